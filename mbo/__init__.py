@@ -1,0 +1,32 @@
+"""Exact dynamics and heat transport for multimode Brownian oscillators.
+
+The names in ``__all__`` are the public interface. The submodules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mbo.errors import AccuracyWarning, StudyError
+
+if TYPE_CHECKING:
+    from mbo.baths.spectrum import Spectrum, parameter
+    from mbo.pipeline.in_memory import solve
+    from mbo.pipeline.operators import master_equation, to_qobj
+
+__version__ = "0.1.0"
+__all__ = ["AccuracyWarning", "Spectrum", "StudyError", "master_equation", "parameter", "solve", "to_qobj"]
+
+# Loaded on first use, so that the command line and the Snakefile start without NumPy.
+_HOMES = {
+    "Spectrum": "mbo.baths.spectrum",
+    "parameter": "mbo.baths.spectrum",
+    "solve": "mbo.pipeline.in_memory",
+    "master_equation": "mbo.pipeline.operators",
+    "to_qobj": "mbo.pipeline.operators",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mbo' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

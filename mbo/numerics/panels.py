@@ -1,0 +1,55 @@
+"""Gauss–Legendre panels, with an error estimate from the highest Legendre coefficients."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+
+import numpy as np
+
+from mbo.numerics.arrays import Array
+
+
+class Rule:
+    def __init__(self, order: int) -> None:
+        self.order = order
+        self.points, self.weights = np.polynomial.legendre.leggauss(order)
+
+    @cached_property
+    def to_legendre(self) -> Array:
+        """values @ to_legendre are the coefficients of the interpolating Legendre series."""
+        polynomials = np.polynomial.legendre.legvander(self.points, self.order - 1)
+        return polynomials * self.weights[:, None] * (np.arange(self.order) + 0.5)
+
+    @cached_property
+    def sum_and_tail(self) -> Array:
+        """values @ sum_and_tail: the integral over [−1, 1], then the two highest coefficients."""
+        return np.column_stack([self.weights, self.to_legendre[:, -2:]])
+
+    def nodes(self, lower: Array, upper: Array) -> Array:
+        return ((upper + lower) / 2)[:, None] + ((upper - lower) / 2)[:, None] * self.points
+
+    def node_weights(self, lower: Array, upper: Array) -> Array:
+        return ((upper - lower) / 2)[:, None] * self.weights
+
+    def integrate(self, values: Array) -> tuple[Array, Array]:
+        """The integral over [−1, 1] and a cautious estimate of its error. The nodes are the last axis."""
+        sums = (values.reshape(-1, self.order) @ self.sum_and_tail).reshape(*values.shape[:-1], 3)
+        return sums[..., 0], np.abs(sums[..., 1]) + np.abs(sums[..., 2])
+
+
+@cache
+def gauss(order: int) -> Rule:
+    return Rule(order)
+
+
+def resolve(function: Callable[[Array], Array], edges: Array, rule: Rule, tolerance: float) -> Array:
+    """Bisect panels until a polynomial on each matches `function` to `tolerance` of its largest value."""
+    lower, upper, found, peak = edges[:-1], edges[1:], [edges], 0.0
+    while 0 < len(lower) < 20_000:  # a function made of noise would never be resolved
+        values = function(rule.nodes(lower, upper))
+        peak = max(peak, float(np.abs(values).max()))
+        rounding = 1e-15 * np.ptp(values, axis=-1) * upper / (upper - lower)
+        rough = (rule.integrate(values)[1] > tolerance * peak + 10 * rounding) & (upper - lower > 1e-11 * upper)
+        middle = (lower[rough] + upper[rough]) / 2
+        found.append(middle)
+        lower, upper = np.concatenate([lower[rough], middle]), np.concatenate([middle, upper[rough]])
+    return np.unique(np.concatenate(found))

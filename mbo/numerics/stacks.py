@@ -1,0 +1,49 @@
+"""Linear algebra on many small matrices, stored with the two matrix axes *first*.
+
+With the batch last, a 2 × 2 inverse is a dozen long vector operations and not one LAPACK call a matrix.
+"""
+
+import numpy as np
+
+from mbo.numerics.arrays import Array
+
+
+def to_front(matrices: Array) -> Array:
+    return np.moveaxis(matrices, (-2, -1), (0, 1))
+
+
+def to_back(matrices: Array) -> Array:
+    return np.moveaxis(matrices, (0, 1), (-2, -1))
+
+
+def product(left: Array, right: Array) -> Array:
+    if not 0 < left.shape[1] <= 3:
+        return to_front(np.ascontiguousarray(to_back(left)) @ np.ascontiguousarray(to_back(right)))
+    total = left[:, 0, None] * right[None, 0]
+    for inner in range(1, left.shape[1]):
+        total += left[:, inner, None] * right[None, inner]
+    return total
+
+
+def inverse(matrices: Array) -> Array:
+    if len(matrices) == 1:
+        return 1 / matrices
+    if len(matrices) != 2:
+        return to_front(np.linalg.inv(to_back(matrices)))
+    (a, b), (c, d) = matrices
+    adjugate = np.array([[d, -b], [-c, a]])
+    adjugate *= 1 / (a * d - b * c)
+    return adjugate
+
+
+def dissipative_phase(matrices: Array) -> Array:
+    """−arg det of complex symmetric matrices with Im ≤ 0, free of any 2π ambiguity.
+
+    Every pivot of such a matrix lies in the lower half plane, so each adds an angle in [0, π].
+    """
+    phase = np.zeros(matrices.shape[2:])
+    while len(matrices):
+        pivot = np.where(matrices[0, 0] == 0, 1e-100, matrices[0, 0])
+        phase += np.arctan2(np.abs(pivot.imag), pivot.real)
+        matrices = matrices[1:, 1:] - matrices[1:, :1] * (matrices[:1, 1:] / pivot)
+    return phase
