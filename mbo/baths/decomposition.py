@@ -39,7 +39,9 @@ def decompose(
     tail = ratio(np.abs(response.amplitudes.sum(axis=-1)), largest(response.amplitudes))
     falloff = np.where(tail < 1e-9, 3, np.where(tail < 1e-4, 2, 1))
     # Currents are small differences of zero-point terms, and these terms are cheap: so aim well below.
-    aim = max(min(tolerance or 1, _THERMAL_TOLERANCE if np.any(fit_error) or not tolerance else 1) / 30, 2e-15)
+    aim = max(
+        min(tolerance or 1, _THERMAL_TOLERANCE if np.any(fit_error) or not tolerance else 1) / 30, 2e-15
+    )
     factor = thermal_factor(temperature, low, high, falloff, aim)
     noise = _noise_by_residues(response, factor.avoiding(response.rates))
 
@@ -53,7 +55,9 @@ def decompose(
     return Decomposition(response, noise, error, check.error(noise), peak)
 
 
-def _response(spectrum: Spectrum, tolerance: float | None, band: tuple[float, float]) -> tuple[Exponentials, Array, Array]:
+def _response(
+    spectrum: Spectrum, tolerance: float | None, band: tuple[float, float]
+) -> tuple[Exponentials, Array, Array]:
     """φ(t) from exact poles where a term has them and a fit where not, the fits' error and their peak."""
     parts, error, peak = [], np.zeros(()), np.zeros(())
     for weight, term in spectrum.terms():
@@ -72,7 +76,9 @@ def _error_of_exact_poles(spectrum: Spectrum, omega: Array) -> Array:
     error = np.zeros(())
     for weight, term in spectrum.terms():
         if (poles := term.poles()) is not None:
-            error = error + weight * largest(poles.laplace(-1j * omega) - term.along_frequency().response(omega))
+            error = error + weight * largest(
+                poles.laplace(-1j * omega) - term.along_frequency().response(omega)
+            )
     return error
 
 
@@ -122,7 +128,9 @@ def _prony(noise: Exponentials, check: _NoiseCheck, tolerance: Array) -> Exponen
         def pick(values: Array, core: int = 0) -> Array:
             return np.broadcast_to(values, batch + values.shape[values.ndim - core :])[(*point, ...)]
 
-        here = _NoiseCheck(pick(check.omega, 1), pick(check.density, 1), pick(check.temperature), pick(check.low))
+        here = _NoiseCheck(
+            pick(check.omega, 1), pick(check.density, 1), pick(check.temperature), pick(check.low)
+        )
         signal = Exponentials(noise.rates[point], noise.amplitudes[point])
         return prony_fit(signal, lambda trial: float(here.error(trial)), float(pick(tolerance)))
 

@@ -38,6 +38,13 @@ class Exponentials:
     def scaled(self, factor: Array) -> "Exponentials":
         return Exponentials(self.rates, self.amplitudes * np.asarray(factor)[..., None])
 
+    def in_units_of(self, frequency: float) -> "Exponentials":
+        return Exponentials(self.rates / frequency, self.amplitudes / frequency)
+
+    def real_if_possible(self) -> "Exponentials":
+        """The same sum in real arithmetic, which is several times faster, if no rate is complex."""
+        return self if self.rates.imag.any() else Exponentials(self.rates.real, self.amplitudes.real)
+
     def sum_terms(self, factors: Array) -> Array:
         """Σ_j amplitudes_j factors[..., i, j]."""
         return (factors @ self.amplitudes[..., None])[..., 0]

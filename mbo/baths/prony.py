@@ -11,7 +11,9 @@ from mbo.baths.exponentials import Exponentials
 from mbo.numerics.arrays import Array
 
 
-def prony_fit(signal: Exponentials, error_of: Callable[[Exponentials], float], tolerance: float) -> Exponentials:
+def prony_fit(
+    signal: Exponentials, error_of: Callable[[Exponentials], float], tolerance: float
+) -> Exponentials:
     """The shortest decaying fit to samples of `signal` with error_of(fit) ≤ tolerance, or else the best."""
     used = signal.amplitudes != 0
     rates, amplitudes = signal.rates[used], signal.amplitudes[used]
@@ -28,7 +30,9 @@ def prony_fit(signal: Exponentials, error_of: Callable[[Exponentials], float], t
     strengths = strengths[order]
     directions = directions[:, order] / np.sqrt(np.maximum(np.abs(strengths), 1e-300))
     best, least = None, np.inf
-    for count in range(1, min(len(rates), np.count_nonzero(np.abs(strengths) > 1e-16 * abs(strengths[0]))) + 1):
+    for count in range(
+        1, min(len(rates), np.count_nonzero(np.abs(strengths) > 1e-16 * abs(strengths[0]))) + 1
+    ):
         kept, signs = directions[:, :count], np.sign(strengths[:count])
         trial = _realise(signs[:, None] * (kept.T @ slopes @ kept), signs, kept.T @ samples)
         if (error := error_of(trial)) < least:

@@ -185,7 +185,9 @@ def _split(values: Array) -> Array:
 def _least_squares(matrix: Array, target: Array) -> Array:
     real = _split(matrix)
     norms = np.linalg.norm(real, axis=0)
-    return lstsq(real / norms, _split(target), cond=1e-14, lapack_driver="gelsy", check_finite=False)[0] / norms
+    return (
+        lstsq(real / norms, _split(target), cond=1e-14, lapack_driver="gelsy", check_finite=False)[0] / norms
+    )
 
 
 def _highest_peaks(errors: Array, count: int) -> Array:

@@ -1,6 +1,6 @@
 """A tabulated spectral density: straight lines between the rows, from the origin, zero past the end."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -23,11 +23,18 @@ class Rows:
         self.landmarks = np.append(self.knots[::8], self.knots[-1])
         self.static = float((self._bend_sum(np.zeros(1), slice(None)) + self._end_jump(np.zeros(1)))[0])
 
+    @staticmethod
+    def of(frequencies: Array, values: Array) -> "Rows":
+        """The same object for the same rows, so that their transform is prepared once."""
+        return _known(Rows(frequencies, values))
+
     def __hash__(self) -> int:
         return hash((self.edges.tobytes(), self.values.tobytes()))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Rows) and np.array_equal([self.edges, self.values], [other.edges, other.values])
+        return isinstance(other, Rows) and np.array_equal(
+            [self.edges, self.values], [other.edges, other.values]
+        )
 
     def real_part(self, omega: Array) -> Array:
         """Re ŝ(−iω) at ascending ω."""
@@ -71,6 +78,11 @@ class Rows:
         end = self.knots[-1]
         gap = np.maximum(np.abs(end - omega), 1e-17 * end)
         return self.values[-1] * (np.log(gap * (end + omega) / self.scale**2) + 2) / np.pi
+
+
+@lru_cache(maxsize=32)
+def _known(rows: Rows) -> Rows:
+    return rows
 
 
 class Table(Spectrum):

@@ -44,7 +44,9 @@ class ThermalFactor:
         return ThermalFactor(self.constant, nodes, join([weights * ~close, shares]))
 
 
-def thermal_factor(temperature: Array, low: Array, high: Array, falloff: Array, tolerance: float) -> ThermalFactor:
+def thermal_factor(
+    temperature: Array, low: Array, high: Array, falloff: Array, tolerance: float
+) -> ThermalFactor:
     """K to the relative `tolerance` for low < ω < high.
 
     Outside, the error may grow as (low/ω)² and as (ω/high)^falloff, where the spectrum makes up for it.
@@ -63,7 +65,9 @@ def thermal_factor(temperature: Array, low: Array, high: Array, falloff: Array, 
         all_nodes[row, : len(nodes)], all_weights[row, : len(nodes)] = nodes, weights
     index = index.reshape(keys.shape[:-1])
     return ThermalFactor(
-        2 * temperature, matsubara[..., None] * all_nodes[index], 4 * temperature[..., None] * all_weights[index]
+        2 * temperature,
+        matsubara[..., None] * all_nodes[index],
+        4 * temperature[..., None] * all_weights[index],
     )
 
 
@@ -72,7 +76,9 @@ def _matsubara_rule(low: float, high: float, falloff: float, tolerance: float) -
     """ν_k and w_k with πx coth πx ≈ 1 + 2 Σ_k w_k x² / (x² + ν_k²), in units of 2πT."""
     end = 3 * high * tolerance ** (-1 / falloff)
     x = np.geomspace(0.05, end, int(10 * np.log(20 * end)))
-    allowed = np.minimum(0.3, tolerance * np.maximum(1, (low / x) ** 2) * np.maximum(1, (x / high) ** falloff))
+    allowed = np.minimum(
+        0.3, tolerance * np.maximum(1, (low / x) ** 2) * np.maximum(1, (x / high) ** falloff)
+    )
     exact = np.pi * x / np.tanh(np.pi * x)
     # Zolotarev's estimate of the nodes needed for each e-fold of x. Below x ≈ 1 the sum is already discrete.
     needed = np.cumsum(np.log(4 / allowed) / np.pi**2 * x / np.hypot(x, 3)) * np.log(x[1] / x[0])
@@ -110,7 +116,7 @@ def _matsubara_measure(end: float) -> tuple[Array, Array]:
 
 def _gauss_nodes(points: Array, weights: Array, matched: Array) -> Array:
     """The nodes of the Gauss rule that is exact for 1/(n² + x²) and its slope at each x in `matched`."""
-    columns = np.sqrt(weights)[:, None] / (points[:, None] ** 2 + matched ** 2)
+    columns = np.sqrt(weights)[:, None] / (points[:, None] ** 2 + matched**2)
     basis = np.linalg.qr(columns / np.linalg.norm(columns, axis=0))[0]
     # Jacobi's SVD keeps the small values accurate, though they span fifteen decades.
     values, _, _, scaling, _, _ = lapack.dgejsv(points[:, None] * basis, joba=2, jobu=3, jobv=3)

@@ -1,5 +1,7 @@
 """Helpers for arrays whose leading axes are a batch."""
 
+from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -46,6 +48,46 @@ def slabs(count: int, cost_each: int, budget: int) -> list[slice]:
     """Cut range(count) into slices that each cost about `budget`."""
     step = max(1, budget // max(1, cost_each))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def safe_inverse(matrices: Array) -> Array:
+    """The inverse, and NaN for those of the batch that are singular."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        singular = (np.linalg.slogdet(matrices)[0] == 0)[..., None, None]
+        return np.where(
+            singular, np.nan, np.linalg.inv(np.where(singular, np.eye(matrices.shape[-1]), matrices))
+        )
+
+
+def shared(operation: Callable[[Array, Array], Array], matrices: Array, vectors: Array) -> Array:
+    """A product or a solve, done once for all the vectors of a batch that meet the same matrix."""
+    batch = np.broadcast_shapes(matrices.shape[:-2], vectors.shape[:-1])
+    own = (1,) * (len(batch) + 2 - matrices.ndim) + matrices.shape[:-2]
+    folded = [axis for axis, size in enumerate(own) if size == 1]
+    ends = list(range(-len(folded), 0))
+    columns = np.moveaxis(np.broadcast_to(vectors, (*batch, vectors.shape[-1])), folded, ends)
+    kept = tuple(size for size in own if size != 1)
+    result = operation(
+        matrices.reshape(kept + matrices.shape[-2:]), columns.reshape(*kept, vectors.shape[-1], -1)
+    )
+    return np.moveaxis(result.reshape(*result.shape[:-1], *(batch[axis] for axis in folded)), ends, folded)
+
+
+def blocks(rows: list[list[Array]]) -> Array:
+    """np.block over the last two axes, with the batch axes broadcast."""
+    batch = np.broadcast_shapes(*(block.shape[:-2] for row in rows for block in row))
+    return np.block([[np.broadcast_to(block, batch + block.shape[-2:]) for block in row] for row in rows])
+
+
+def merged(values: Array, *sizes: int) -> Array:
+    """Reshape the last axes, fusing neighbours in groups of the given sizes."""
+    start = values.ndim - sum(sizes)
+    ends = start + np.cumsum(sizes)
+    return values.reshape(
+        *values.shape[:start], *(prod(values.shape[end - size : end]) for end, size in zip(ends, sizes))
+    )
 
 
 def real_product(left: Array, right: Array) -> Array:

@@ -48,7 +48,9 @@ def resolve(function: Callable[[Array], Array], edges: Array, rule: Rule, tolera
         values = function(rule.nodes(lower, upper))
         peak = max(peak, float(np.abs(values).max()))
         rounding = 1e-15 * np.ptp(values, axis=-1) * upper / (upper - lower)
-        rough = (rule.integrate(values)[1] > tolerance * peak + 10 * rounding) & (upper - lower > 1e-11 * upper)
+        rough = (rule.integrate(values)[1] > tolerance * peak + 10 * rounding) & (
+            upper - lower > 1e-11 * upper
+        )
         middle = (lower[rough] + upper[rough]) / 2
         found.append(middle)
         lower, upper = np.concatenate([lower[rough], middle]), np.concatenate([middle, upper[rough]])

@@ -5,7 +5,7 @@ With the batch last, a 2 × 2 inverse is a dozen long vector operations and not 
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, safe_inverse
 
 
 def to_front(matrices: Array) -> Array:
@@ -25,11 +25,22 @@ def product(left: Array, right: Array) -> Array:
     return total
 
 
+def minus_from_identity(matrices: Array) -> Array:
+    difference = -matrices
+    for index in range(len(matrices)):
+        difference[index, index] += 1
+    return difference
+
+
+def trace_of_product(left: Array, right: Array) -> Array:
+    return np.asarray(np.einsum("ij...,ji...->...", left, right).real)
+
+
 def inverse(matrices: Array) -> Array:
     if len(matrices) == 1:
         return 1 / matrices
     if len(matrices) != 2:
-        return to_front(np.linalg.inv(to_back(matrices)))
+        return to_front(safe_inverse(to_back(matrices)))
     (a, b), (c, d) = matrices
     adjugate = np.array([[d, -b], [-c, a]])
     adjugate *= 1 / (a * d - b * c)
@@ -41,6 +52,10 @@ def dissipative_phase(matrices: Array) -> Array:
 
     Every pivot of such a matrix lies in the lower half plane, so each adds an angle in [0, π].
     """
+    if (half := len(matrices) // 2) > 4:
+        corner, side = matrices[:half, :half], matrices[:half, half:]
+        rest = matrices[half:, half:] - product(side.swapaxes(0, 1), product(inverse(corner), side))
+        return dissipative_phase(corner) + dissipative_phase(rest)
     phase = np.zeros(matrices.shape[2:])
     while len(matrices):
         pivot = np.where(matrices[0, 0] == 0, 1e-100, matrices[0, 0])

@@ -1,0 +1,64 @@
+"""Hashes of code that ignore comments, docstrings, layout and where it is installed."""
+
+import ast
+import hashlib
+from collections.abc import Iterable, Iterator
+from functools import cache
+from pathlib import Path
+
+_ROOT = Path(__file__).parents[2]
+
+
+def digest(*parts: str) -> str:
+    return hashlib.sha256("\0".join(parts).encode(errors="backslashreplace")).hexdigest()
+
+
+def code_hash(modules: Iterable[str]) -> str:
+    """One hash for these modules of mbo and all that they import from it, directly or not."""
+    waiting, seen = list(modules), dict[str, str]()
+    while waiting:
+        if (module := waiting.pop()) not in seen and _source_of(module):
+            seen[module], imports = _read(module)
+            waiting += [*imports, module.rpartition(".")[0]]
+    return digest(*(f"{module} {seen[module]}" for module in sorted(seen)))
+
+
+@cache
+def _source_of(module: str) -> Path | None:
+    if module.partition(".")[0] != "mbo":
+        return None
+    base = _ROOT.joinpath(*module.split("."))
+    # The listing is consulted because some file systems ignore case: mbo.study.Study is not study.py.
+    names = {entry.name for entry in base.parent.iterdir()} if base.parent.is_dir() else set()
+    if base.name in names and (base / "__init__.py").is_file():
+        return base / "__init__.py"
+    return base.with_suffix(".py") if f"{base.name}.py" in names else None
+
+
+@cache
+def _read(module: str) -> tuple[str, list[str]]:
+    source = _source_of(module)
+    assert source is not None
+    tree = ast.parse(source.read_bytes())
+    package = module if source.name == "__init__.py" else module.rpartition(".")[0]
+    imports = list(_strip_and_list_imports(tree, package))
+    return digest(ast.dump(tree, annotate_fields=False)), imports
+
+
+def _strip_and_list_imports(node: ast.AST, package: str) -> Iterator[str]:
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        parents = package.split(".")[: package.count(".") + 2 - node.level] if node.level else []
+        home = ".".join([*parents, *filter(None, [node.module])])
+        yield from (home, *(f"{home}.{alias.name}" for alias in node.names))
+    elif not (isinstance(node, ast.If) and getattr(node.test, "id", None) == "TYPE_CHECKING"):
+        for name in ("body", "orelse", "finalbody", "handlers", "cases"):
+            if isinstance(statements := getattr(node, name, None), list):
+                statements[:] = [
+                    s
+                    for s in statements
+                    if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))
+                ]
+                for statement in statements:
+                    yield from _strip_and_list_imports(statement, package)

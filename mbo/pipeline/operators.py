@@ -1,0 +1,143 @@
+"""The master equation and its states as operators, for use from Python and with QuTiP."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from mbo.errors import AccuracyWarning, UserError
+from mbo.numerics.arrays import Array
+from mbo.pipeline.admission import admit
+from mbo.pipeline.in_memory import computed
+from mbo.pipeline.results import Inputs
+from mbo.pipeline.stages.common import read_baths, relative_response_error
+from mbo.pipeline.stages.density import density_matrices
+from mbo.solvers.coefficients import coefficients
+from mbo.solvers.expansion import expand
+from mbo.solvers.superoperators import Superoperators
+from mbo.solvers.transient import Transient
+from mbo.study.model import Model
+from mbo.study.states import fock_scale, initial_state
+from mbo.study.study import Study
+
+
+class MasterEquation:
+    """The paper's time-local equation in the product Fock basis. Times are in the study's unit."""
+
+    def __init__(self, study: Study) -> None:
+        self._model = model = Model(study, ())
+        decomposition = computed(study, ["decomposition"])["decomposition"]
+        for warning in decomposition.warnings:
+            warnings.warn(warning, AccuracyWarning, stacklevel=3)
+        baths, network = read_baths(Inputs(model, {"decomposition": decomposition})), model.network
+        expansion = expand(network, [bath.response for bath in baths])
+        self._transient = Transient(
+            network, expansion, [bath.noise for bath in baths], *initial_state(model).moments()
+        )
+        self._error, self._time_unit = relative_response_error(baths), study.units["time"].factor
+        self._levels = study.resolved["density_matrix"]["levels"]
+        self._operators = Superoperators(
+            network.frequencies, network.potential, fock_scale(model), self._levels
+        )
+        self._coefficients = lru_cache(maxsize=4)(self._coefficients_at)
+
+    @property
+    def initial_state(self) -> Array:
+        """ρ_S(0)."""
+        size = 2 * self._model.modes
+        return density_matrices(
+            initial_state(self._model), (), np.eye(size)[None], np.zeros((1, size, size)), self._levels
+        )[0]
+
+    def generator(self, time: float) -> Any:
+        """The sparse 𝓛(t) of dρ/dt = 𝓛ρ, where ρ is stacked by columns: `rho.ravel(order="F")`."""
+        weights = self._coefficients(time).sum(axis=0).ravel()
+        return sparse.csr_array(
+            sum(map(lambda w, term: w * term, weights, self._dissipators), self._operators.free)
+            / self._time_unit
+        )
+
+    def auxiliary(self, time: float, state: Any) -> dict[str, Array]:
+        """Each bath's ρ̃_αu(t) for ρ_S(t) = `state`, with the axes (mode, state, state2), in the unit of energy."""
+        rho, size = (
+            np.asarray(state.full() if hasattr(state, "full") else state),
+            self._levels**self._model.modes,
+        )
+        if rho.shape != (size, size):
+            raise ValueError(f"state must be a density matrix of the shape {(size, size)}, not {rho.shape}.")
+        responses = np.array([response @ rho.ravel(order="F") for response in self._operators.responses])
+        return dict(
+            zip(
+                self._model.study.baths,
+                (self._coefficients(time) @ responses).reshape(-1, self._model.modes, size, size).mT,
+            )
+        )
+
+    def to_qutip(self) -> Any:
+        """The Liouvillian as a `qutip.QobjEvo`, for `qutip.mesolve`."""
+        qutip, space = _qutip(), [[self._levels] * self._model.modes] * 2
+        as_qobj = partial(qutip.Qobj, dims=[space, space], superrep="super")
+
+        def weight(index: int) -> Any:
+            return lambda t: float(self._coefficients(t).sum(axis=0).flat[index])
+
+        terms = [
+            [as_qobj(term / self._time_unit), weight(index)] for index, term in enumerate(self._dissipators)
+        ]
+        return qutip.QobjEvo([as_qobj(self._operators.free / self._time_unit), *terms])
+
+    @cached_property
+    def _dissipators(self) -> list[Any]:
+        return self._operators.dissipators()
+
+    def _coefficients_at(self, time: float) -> Array:
+        """With the axes (bath, u, kind and v)."""
+        if not 0 <= time < np.inf:
+            raise ValueError(f"time must be 0 or later, not {time}.")
+        times = np.array([time / self._time_unit])
+        found = coefficients(self._transient, times, self._transient.at(times), self._error)
+        if not found.trusted[0]:
+            raise UserError(
+                f"T(t) is too near singular at t = {time:g} for a master equation. The density stage is exact there."
+            )
+        return np.concatenate(
+            [found.frequency_shift, found.friction, found.anomalous_diffusion, found.diffusion], axis=-1
+        )[0]
+
+
+def master_equation(study: str | os.PathLike[str] | Mapping[str, Any]) -> MasterEquation:
+    """The master equation of a study that has `density_matrix` and no sweep."""
+    resolved = admit(study, "density")[0]
+    if resolved.sweep:
+        raise resolved.document.error(
+            ("sweep",), "a master equation is for one model. Put numbers in place of the swept names."
+        )
+    return MasterEquation(resolved)
+
+
+def to_qobj(density: xr.Dataset) -> Any:
+    """The `qutip.Qobj` of a density dataset at one time and one point, such as `density.sel(time=5)`."""
+    if "density_matrix_real" not in density:
+        raise ValueError("density must be a dataset of the density stage.")
+    matrix = density["density_matrix_real"] + 1j * density["density_matrix_imag"]
+    if others := [str(dim) for dim in matrix.dims if dim not in ("state", "state2")]:
+        raise ValueError(
+            f"density still has the dimensions {', '.join(others)}. Select one value of each with .sel()."
+        )
+    return _qutip().Qobj(
+        matrix.transpose("state", "state2").values,
+        dims=[[density.sizes["level"]] * density.sizes["mode"]] * 2,
+    )
+
+
+def _qutip() -> Any:
+    try:
+        import qutip
+    except ImportError:
+        raise ImportError("This needs QuTiP: pip install 'mbo[qutip]'") from None
+    return qutip

@@ -1,0 +1,30 @@
+"""How far a steady current from a decomposition can be trusted. Both bounds are absolute."""
+
+import numpy as np
+
+from mbo.baths.exponentials import Decomposition
+from mbo.numerics.arrays import Array, ratio
+from mbo.solvers.network import Network
+
+CLOSURE = 1e-7  # the largest residual that DIF may leave
+_ROUNDING = 1e-12
+
+
+def current_bounds(
+    network: Network, site_frequencies: Array, temperatures: list[Array], baths: list[Decomposition]
+) -> tuple[Array, Array]:
+    """The floor, and what the fits of the spectra may add to it.
+
+    A net current is the difference of gross flows of the size Φ Ω (n + ½) in and out of each bath. Rounding
+    and any breach of detailed balance act on all of that, zero-point motion included. A fitted spectrum keeps
+    detailed balance, so its error acts only on the thermal part.
+    """
+    hottest = np.max(np.broadcast_arrays(*temperatures), axis=0)
+    floor, fit = np.zeros(()), np.zeros(())
+    for coupling, bath in zip(network.couplings, baths):
+        shares = ((network.channels @ coupling) * network.channels).sum(axis=-1) * network.frequencies
+        load = shares.sum(axis=-1)
+        quanta = hottest * ratio(load, (shares * site_frequencies).sum(axis=-1))
+        floor = floor + load * (0.5 + quanta) * (_ROUNDING * bath.peak + 2 * bath.noise_error)
+        fit = fit + load * quanta**2 / (1 + quanta) * 2 * bath.response_error
+    return floor, fit

@@ -1,0 +1,78 @@
+"""Integrals of a bath's noise r(t) against the terms exp(λt) of the motion, in closed form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.baths.exponentials import Exponentials
+from mbo.numerics.arrays import Array, ratio
+
+_CLOSE = 1e-3
+
+
+@dataclass(frozen=True)
+class Convolutions:
+    """All but `noise` have the axes (time, term)."""
+
+    noise: Array  # r(t)
+    forward: Array  # m(t) = ∫₀ᵗ exp(λτ) r(τ) dτ
+    backward: Array  # p(t) = ∫₀ᵗ exp(λτ) r(t − τ) dτ
+    accumulated: Array  # ∫₀ᵗ m(τ) dτ
+
+
+def convolve(noise: Exponentials, exponents: Array, times: Array, decays: Array) -> Convolutions:
+    """`decays` is exp(λt)."""
+    gamma, amplitudes, lam = (
+        noise.rates[..., :, None],
+        noise.amplitudes[..., :, None],
+        exponents[..., None, :],
+    )
+    fading = np.exp(-times[:, None] * noise.real_if_possible().rates[..., None, :])
+    once = amplitudes / (gamma - lam)
+    twice = once / (gamma - lam)
+    close = np.abs(gamma + lam) < _CLOSE * np.abs(gamma)
+    apart = np.where(close, 0, amplitudes / np.where(close, 1, gamma + lam))
+    fading = fading.astype(complex)
+    backward = decays * apart.sum(axis=-2, keepdims=True) - fading @ apart
+    *points, term, pole = np.nonzero(np.broadcast_to(close, apart.shape) & (amplitudes != 0))
+    if len(pole):
+        rate, size, exponent = (
+            np.broadcast_to(a, apart.shape)[(*points, term, pole)] for a in (gamma, amplitudes, lam)
+        )
+        np.add.at(backward.mT, (*points, pole), size[:, None] * _divided_difference(exponent, -rate, times))
+    transform = once.sum(axis=-2, keepdims=True)
+    return Convolutions(
+        noise=(fading @ amplitudes)[..., 0].real,
+        forward=transform - decays * (fading @ once),
+        backward=backward,
+        accumulated=transform * times[:, None]
+        - twice.sum(axis=-2, keepdims=True)
+        + decays * (fading @ twice),
+    )
+
+
+def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array) -> Array:
+    """[exp(λ_a t) p_b − m_a] / (λ_a + λ_b) for listed pairs whose sum is nearly zero; axes (time, pair)."""
+    gamma = noise.rates[..., :, None]
+    weights = ratio(noise.amplitudes[..., :, None], gamma + second[..., None, :])
+    inner = weights / (gamma - first[..., None, :])
+    growth = _grown((first + second)[..., None, :], times[:, None])
+    fading = np.exp(-times[:, None] * noise.rates[..., None, :])
+    decays = np.exp(times[:, None] * first[..., None, :])
+    return (
+        growth * weights.sum(axis=-2, keepdims=True)
+        - inner.sum(axis=-2, keepdims=True)
+        + decays * (fading @ inner)
+    )
+
+
+def _grown(rate: Array, times: Array) -> Array:
+    """(exp(rate t) − 1) / rate."""
+    return np.where(rate == 0, times, np.expm1(rate * times) / np.where(rate == 0, 1, rate))
+
+
+def _divided_difference(first: Array, second: Array, times: Array) -> Array:
+    """(exp(first t) − exp(second t)) / (first − second), free of cancellation and of overflow."""
+    swap = first.real < second.real
+    slow, fast = np.where(swap, second, first)[:, None], np.where(swap, first, second)[:, None]
+    return np.exp(slow * times) * _grown(fast - slow, times)

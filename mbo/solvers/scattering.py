@@ -1,0 +1,84 @@
+"""Transmission between baths, and the cumulants of the heat that one frequency carries."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from mbo.numerics import stacks
+from mbo.numerics.arrays import EPSILON, Array
+from mbo.solvers.green import Green
+
+
+class Scattering:
+    """𝔱_αβ = 4 s_α s_β X X† with X = K_αᵀ G K_β, whose trace is 𝒯_αβ, on rows of frequencies."""
+
+    def __init__(self, green: Green, owner: Array, omega: Array) -> None:
+        self.densities, self.green = green.at(owner, omega)
+        self.factors = [green.factor(bath, owner) for bath in range(len(self.densities))]
+        self._amplitudes: dict[tuple[int, int], Array] = {}
+
+    def amplitude(self, first: int, second: int) -> Array:
+        if first > second:
+            return self.amplitude(second, first).swapaxes(0, 1)
+        if (first, second) not in self._amplitudes:
+            outgoing = stacks.product(self.green, self.factors[second])
+            self._amplitudes[first, second] = stacks.product(self.factors[first].swapaxes(0, 1), outgoing)
+        return self._amplitudes[first, second]
+
+    def strength(self, first: int, second: int) -> Array:
+        return 4 * self.densities[first] * self.densities[second]
+
+    def transmission(self, first: int, second: int) -> Array:
+        amplitude = self.amplitude(first, second)
+        return self.strength(first, second) * (amplitude.real**2 + amplitude.imag**2).sum(axis=(0, 1))
+
+    def all_transmissions(self) -> Array:
+        count = len(self.factors)
+        table = np.empty((*self.green.shape[2:], count, count))
+        for first, second in combinations_with_replacement(range(count), 2):
+            table[..., first, second] = table[..., second, first] = self.transmission(first, second)
+        return table
+
+    def rounding(self, first: int, second: int) -> Array:
+        """The 𝒯 that rounding in G alone would give, near the middle of each row."""
+        middle = self.green.shape[-1] // 2
+        sizes = [
+            np.abs(part).max(axis=(0, 1))
+            for part in (self.green[..., middle], self.factors[first][..., 0], self.factors[second][..., 0])
+        ]
+        return self.strength(first, second)[:, middle] * (10 * EPSILON * sizes[0] * sizes[1] * sizes[2]) ** 2
+
+    def matrix(self, first: int, second: int) -> Array:
+        amplitude = self.amplitude(first, second)
+        return stacks.product(amplitude * self.strength(first, second), amplitude.conj().swapaxes(0, 1))
+
+    def cumulants(self, bath: int, occupations: list[Array]) -> tuple[Array, Array]:
+        """The second and third cumulant of the quanta that leave `bath`, with the axes (row, temperature, node).
+
+        They are derivatives of −ln det[1 − Σ_β 𝔱_β (n (1 + n_β)(e^x − 1) + n_β (1 + n)(e^−x − 1))].
+        """
+        own = occupations[bath]
+        others = [other for other in range(len(occupations)) if other != bath]
+        biases = [own - occupations[other] for other in others]
+        activities = [own * (1 + 2 * occupations[other]) + occupations[other] for other in others]
+        matrices = [self.matrix(bath, other)[..., None, :] for other in others]
+        if len(others) == 1:  # only traces of powers are needed, and they hold for every temperature
+            (t,), (bias,), (activity,) = matrices, biases, activities
+            once = np.einsum("ii...->...", t).real
+            twice, thrice = (
+                (once**2, once**3)
+                if len(t) == 1
+                else (stacks.trace_of_product(t, power) for power in (t, stacks.product(t, t)))
+            )
+            squared = bias**2
+            return activity * once + squared * twice, bias * (
+                once + activity * (3 * twice) + squared * (2 * thrice)
+            )
+        d, sigma = (
+            np.asarray(sum(t * weight for t, weight in zip(matrices, weights)))
+            for weights in (biases, activities)
+        )
+        second = np.einsum("ii...->...", sigma).real + stacks.trace_of_product(d, d)
+        return second, np.einsum("ii...->...", d).real + stacks.trace_of_product(
+            d, 3 * sigma + 2 * stacks.product(d, d)
+        )

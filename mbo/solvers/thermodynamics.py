@@ -1,0 +1,15 @@
+"""Equilibrium and entropy production. Baths are the last axis."""
+
+import numpy as np
+
+from mbo.numerics.arrays import Array, ratio
+
+
+def in_equilibrium(temperatures: Array) -> Array:
+    return np.asarray(np.ptp(temperatures, axis=-1) <= 1e-12 * temperatures.max(axis=-1))
+
+
+def entropy_production(heats: Array, temperatures: Array) -> Array:
+    """−Σ_α heat_α / T_α. It is infinite once a bath at T = 0 has taken up heat."""
+    finite = -(heats * ratio(1.0, temperatures)).sum(axis=-1)
+    return np.where(np.where(temperatures == 0, heats, 0).sum(axis=-1) < 0, np.inf, finite)

@@ -1,0 +1,110 @@
+"""What must hold of the matrices of a study at every point of its sweep."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mbo.numerics.arrays import Array, diagonal, largest, outer
+from mbo.solvers.gaussian import uncertainty_margin
+from mbo.study.document import Key
+from mbo.study.entries import Point, names_in
+from mbo.study.study import Study
+
+Fault = tuple[Array, str] | None  # the indices of the first bad value, and what is wrong with it
+_ROUNDING = 1e-9
+
+
+def check_matrices(study: Study) -> None:
+    system, initial = study.resolved["system"], study.resolved["initial"]
+    if "potential" in system:
+        _check(study, ("system", "potential"), system["potential"], _asymmetry)
+    if "force_constants" in system:
+        _check(
+            study, ("system", "force_constants"), system["force_constants"]["values"], _asymmetry, _soft_atom
+        )
+    for name, bath in study.baths.items():
+        coupling = bath["coupling"]
+        entries = list(coupling.values()) if isinstance(coupling, dict) else coupling
+        tests = (_asymmetry, _indefinite) if np.ndim(entries) == 2 else (_negative,)
+        _check(study, ("baths", name, "coupling"), entries, *tests)
+    if "covariance" in initial:
+        _check(study, ("initial", "covariance"), initial["covariance"], _asymmetry, _too_certain)
+    if "cat" in initial:
+        amplitude = initial["cat"]["amplitude"]
+        amplitudes = amplitude.values() if isinstance(amplitude, dict) else amplitude
+        _check(study, ("initial", "cat"), [initial["cat"]["phase"], *amplitudes], _vanishing_cat)
+
+
+def _check(study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:
+    names = set(names_in(entries))
+    for region in study.distinct_regions(names):
+        values = Point(
+            {name: values[part] for (name, values), part in zip(study.sweep.items(), region)}
+        ).array(entries)
+        for test in tests:
+            if fault := test(values):
+                place = study.describe((part.start + index for part, index in zip(region, fault[0])), names)
+                raise study.document.error(key, f"{place.strip()}{', ' * bool(place)}{fault[1]}")
+
+
+def _first(broken: Array) -> Array | None:
+    return np.argwhere(broken)[0] if broken.any() else None
+
+
+def _asymmetry(matrices: Array) -> Fault:
+    if (
+        index := _first(np.abs(matrices - matrices.mT) > _ROUNDING * largest(matrices, 2)[..., None, None])
+    ) is None:
+        return None
+    row, column, here = index[-2] + 1, index[-1] + 1, tuple(index)
+    return index, (
+        f"the matrix is not symmetric: element ({row}, {column}) is {matrices[here]:.10g} "
+        f"but ({column}, {row}) is {matrices.mT[here]:.10g}. Make them equal."
+    )
+
+
+def _negative(values: Array) -> Fault:
+    if (index := _first(values < 0)) is None:
+        return None
+    return (
+        index,
+        f"{values[tuple(index)]:g} is negative, and a coupling must be positive semi-definite. Give 0 or more.",
+    )
+
+
+def _indefinite(matrices: Array) -> Fault:
+    root = np.sqrt(np.abs(diagonal(matrices)))
+    scale = 1 / np.where(root > 0, root, 1e-8 * np.sqrt(largest(matrices, 2))[..., None] + 1e-100)
+    if (index := _first(np.linalg.eigvalsh(matrices * outer(scale, scale))[..., :1] < -_ROUNDING)) is None:
+        return None
+    lowest = np.linalg.eigvalsh(matrices[tuple(index[:-1])])[0]
+    return index, (
+        f"the matrix is not positive semi-definite: it has the eigenvalue {lowest:.3g}. "
+        "Reduce the off-diagonal elements, or give them more digits if the rank is meant to be low."
+    )
+
+
+def _soft_atom(matrices: Array) -> Fault:
+    if (index := _first(diagonal(matrices) <= 0)) is None:
+        return None
+    return (
+        index,
+        f"diagonal element {index[-1] + 1} is not positive, so that mode has no frequency. Make it positive.",
+    )
+
+
+def _too_certain(matrices: Array) -> Fault:
+    if (index := _first(uncertainty_margin(matrices)[..., None] < -_ROUNDING)) is None:
+        return None
+    return index, (
+        "this state violates the uncertainty principle. In the order Q1…Qn, P1…Pn, every mode needs "
+        "⟨δQ²⟩⟨δP²⟩ − ⟨δQδP⟩² ≥ 1/4. Raise the variances, or give a pure state more digits."
+    )
+
+
+def _vanishing_cat(values: Array) -> Fault:
+    norm = 1 + np.cos(values[..., :1]) * np.exp(-2 * (values[..., 1:] ** 2).sum(axis=-1, keepdims=True))
+    if (index := _first(norm < 1e-6)) is None:
+        return None
+    return index, "the two halves of this cat state cancel. Raise the amplitude, or use fock."

@@ -1,0 +1,157 @@
+"""Tables and matrices from text, CSV and .npy files."""
+
+import csv
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mbo.numerics.arrays import Array
+from mbo.study import limits
+from mbo.study.text import NOT_FINITE, NUMBER, Unreadable, decoded, plain, read_bytes, shown, to_float
+
+_COMMENT = re.compile(r"(#|%|!|//|^\s*@).*")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eEdD][+-]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_SPREADSHEETS = (".xlsx", ".xls", ".ods", ".numbers")
+
+
+@dataclass(frozen=True)
+class DataFile:
+    values: Array
+    lines: list[int] | None = None  # of the rows, in a text file
+    header: str = ""
+
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
+
+
+def read_data(path: Path, allow_complex: bool = False) -> DataFile:
+    data = read_bytes(path, limits.DATA_BYTES)
+    if path.suffix.lower() in _SPREADSHEETS:
+        raise Unreadable("it is a workbook. Export the sheet as CSV.")
+    found = (
+        _from_npy(data, allow_complex)
+        if data.startswith(b"\x93NUMPY")
+        else _from_text(decoded(data), allow_complex)
+    )
+    if not np.isfinite(found.values).all():
+        row = int(np.argwhere(~np.isfinite(found.values))[0, 0])
+        raise Unreadable(f"{found.place(row)} has NaN or an infinite value. Correct or remove it.")
+    return found
+
+
+def _from_npy(data: bytes, allow_complex: bool) -> DataFile:
+    try:
+        values = np.load(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, EOFError, MemoryError, SyntaxError):
+        raise Unreadable(
+            "it is cut short, or holds Python objects. Save an array of numbers with numpy.save."
+        ) from None
+    if values.dtype.kind not in ("fiuc" if allow_complex else "fiu") or not values.size:
+        raise Unreadable(
+            f"it holds {values.size} values of type {values.dtype}. Save an array of real numbers."
+        )
+    return DataFile(np.atleast_1d(values).astype(complex if allow_complex else float))
+
+
+def _from_text(text: str, allow_complex: bool) -> DataFile:
+    stripped = (plain(_COMMENT.sub("", line)) for line in text.split("\n"))
+    lines = {number: line for number, line in enumerate(stripped, 1) if line.strip(',;"\t ')}
+    if not lines:
+        raise Unreadable("it has no numbers. Give one row to a line.")
+    separator = _separator(list(lines.values())[len(lines) * 3 // 4])
+    rows = {number: _fields(line, separator) for number, line in lines.items()}
+    for number in list(rows):
+        if not _is_heading(rows[number]):
+            break
+        del rows[number]
+    if not rows:
+        raise Unreadable(
+            "it has no row of numbers. Separate the columns by spaces, tabs, commas or semicolons."
+        )
+    _check_commas(rows, separator)
+    first, values = next(iter(rows)), []
+    for number, fields in rows.items():
+        values.append([_value(field, number, allow_complex) for field in fields])
+        if len(fields) != len(rows[first]):
+            advice = (
+                " With decimal commas, separate the columns by semicolons."
+                if separator == ","
+                else " Make the rows alike."
+            )
+            raise Unreadable(
+                f"line {number} has {len(fields)} columns, but line {first} has {len(rows[first])}.{advice}"
+            )
+    return DataFile(np.array(values), list(rows), "\n".join(text.split("\n")[: first - 1]))
+
+
+def _separator(line: str) -> str | None:
+    if ";" in line:
+        return ";"
+    spaced = _fields(line, None)
+    return "," if "," in line and not (len(spaced) > 1 and all(map(_is_number, spaced))) else None
+
+
+def _fields(line: str, separator: str | None) -> list[str]:
+    if separator and '"' in line and len(line) < csv.field_size_limit():
+        parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        parts = line.split(separator)
+    fields = [part.strip().strip("\"'") for part in parts]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _is_number(field: str) -> bool:
+    return any(pattern.fullmatch(field) for pattern in (NUMBER, _DECIMAL_COMMA, NOT_FINITE))
+
+
+def _is_heading(fields: list[str]) -> bool:
+    """A title or a header has words. A first row of data with a slip in it must not pass for one."""
+    words = [
+        field
+        for field in fields
+        if len(re.findall(r"[^\W\d]", field)) > len(re.findall(r"\d", field)) and not _is_number(field)
+    ]
+    numbers = sum(map(_is_number, fields))
+    if not any(re.search(r"\d", field) or _is_number(field) for field in fields):
+        return True
+    return len(words) > numbers or (
+        not _is_number(fields[0]) and bool(re.match(r"[^\W\d]+(?![\d.,]*\d[.,]|[.,]\d)", fields[0]))
+    )
+
+
+def _check_commas(rows: dict[int, list[str]], separator: str | None) -> None:
+    commas = [
+        (number, field)
+        for number, fields in rows.items()
+        for field in fields
+        if "," in field and _is_number(field)
+    ]
+    if not commas:
+        return
+    points = any("." in field for fields in rows.values() for field in fields)
+    if points or (separator != ";" and all(_THOUSANDS.fullmatch(field) for _, field in commas)):
+        number, field = commas[0]
+        raise Unreadable(
+            f"the comma of {shown(field)} in line {number} could mark decimals or thousands. "
+            "Use one decimal mark throughout, and none for thousands."
+        )
+
+
+def _value(field: str, line: int, allow_complex: bool) -> complex:
+    if NUMBER.fullmatch(field):
+        return to_float(field)
+    if _is_number(field):
+        return np.nan if NOT_FINITE.fullmatch(field) else to_float(field.replace(",", "."))
+    if allow_complex:
+        try:
+            return complex(field.replace("i", "j"))
+        except ValueError:
+            pass
+    what = f"{shown(field)}, which is not a number" if field else "an empty cell"
+    raise Unreadable(f"line {line} has {what}. Correct it, or start the line with # to skip it.")

@@ -1,0 +1,65 @@
+"""Resolves `sweep`. A name takes its unit and its bounds from the places where it is used."""
+
+import unicodedata
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mbo.study import limits
+from mbo.study.document import Document
+from mbo.study.entries import grid_values
+from mbo.study.text import NOT_FINITE, shown
+from mbo.study.units import unit_system
+from mbo.study.values import Reader, Role
+
+
+def swept_names(document: Document, sweep: Any) -> list[str]:
+    if not isinstance(sweep, dict):
+        raise document.error(
+            ("sweep",),
+            f"expected names with their values, such as T_R: [300, 400], but found {shown(sweep)}.",
+        )
+    if len(sweep) > limits.SWEPT_NAMES:
+        raise document.error(
+            ("sweep",), f"{len(sweep)} names are over the limit of {limits.SWEPT_NAMES}. Sweep fewer."
+        )
+    for name in sweep:
+        regular = (
+            name.isidentifier()
+            and name[0] != "_"
+            and len(name) <= 50
+            and unicodedata.is_normalized("NFC", name)
+        )
+        if not regular or NOT_FINITE.fullmatch(name):
+            raise document.error(
+                ("sweep", name),
+                "a sweep's name is a letter followed by letters, digits or _, and is not a number. Rename it.",
+            )
+    return list(sweep)
+
+
+def resolve_name(reader: Reader, name: str, value: Any) -> dict[str, Any]:
+    key, uses = ("sweep", name), reader.uses[name]
+    if not uses:
+        raise reader.error(
+            key, "this name is never used. Put it in place of a number of the model, or remove it."
+        )
+    units = unit_system(reader.units)
+    roles = [Role(role.quantity, unit=role.unit) for _, role, _ in uses]
+    grids = [reader.grid(value, key, role) for role in dict.fromkeys(roles)]
+    values = grid_values(grids[0])
+    if any(not np.array_equal(values, grid_values(other)) for other in grids):
+        raise reader.error(key, "this name is used for quantities with different units. Use a name for each.")
+    if any(role.whole for _, role, _ in uses):
+        # A geometric grid meets whole numbers only to rounding.
+        values = np.where(np.abs(values - values.round()) < 1e-9, values.round(), values)
+    for place, role, sign in uses:
+        if complaint := replace(role, unit=None).complaint(sign * values):
+            raise reader.error(
+                key, f"as {'.'.join(part for part in place if isinstance(part, str))}, {complaint}"
+            )
+    if len(np.unique(values)) < len(values):
+        raise reader.error(key, "a value is repeated, and results are looked up by value. Give each once.")
+    grid = {"values": values.astype(int)} if any(role.whole for _, role, _ in uses) else grids[0]
+    return grid | {"unit": units[roles[0].quantity].label}

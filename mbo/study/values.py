@@ -1,0 +1,220 @@
+"""Reads the values of a study: numbers with units, sweep names, lists, matrices and grids.
+
+Each method returns the resolved form: plain numbers in the study's units, or the name of a sweep.
+"""
+
+import numbers
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mbo.errors import StudyError
+from mbo.study import limits, schema
+from mbo.study.conversion import EXAMPLES, converted
+from mbo.study.data_files import DataFile, read_data
+from mbo.study.document import Document, Key
+from mbo.study.entries import names_in
+from mbo.study.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
+
+_EXTREME = 1e30
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a number stands for, and so which units and values it may have."""
+
+    quantity: str = "number"
+    lowest: float = -np.inf
+    highest: float = np.inf
+    positive: bool = False
+    whole: bool = False
+    unit: str | None = None  # of numbers that name none
+
+    def complaint(self, values: Any) -> str | None:
+        values = np.atleast_1d(np.asarray(values, float))
+        rules = [
+            (~np.isfinite(values), "is not a finite number. Give a number"),
+            (self.positive & (values <= 0), "must be above 0"),
+            (
+                values < self.lowest,
+                "is negative. It must be 0 or more"
+                if self.lowest == 0
+                else f"must be {self.lowest:g} or more",
+            ),
+            (values > self.highest, f"is over the limit of {self.highest:,g}. Reduce it".replace("e+0", "e")),
+            (np.abs(values) > _EXTREME, "is too large to compute with. Rescale the study"),
+            (self.positive & (values < 1 / _EXTREME), "is too small to compute with. Rescale the study"),
+            (self.whole & (values != np.round(values)), "must be a whole number"),
+        ]
+        return next((f"{values[broken][0]:g} {text}." for broken, text in rules if broken.any()), None)
+
+
+ENERGY = Role("energy")
+FREQUENCY = Role("energy", positive=True)
+TEMPERATURE = Role("temperature", lowest=0)
+
+
+class Reader:
+    def __init__(self, document: Document, units: str, swept: Sequence[str]) -> None:
+        self.document, self.units = document, units
+        self.uses: dict[str, list[tuple[Key, Role, int]]] = {name: [] for name in swept}
+
+    def error(self, key: Key, message: str) -> StudyError:
+        return self.document.error(key, message)
+
+    def section(self, kind: type[schema.S], value: Any, key: Key) -> schema.S:
+        return schema.section(self.document, kind, value, key)
+
+    @contextmanager
+    def at(self, key: Key, subject: str = "") -> Iterator[None]:
+        try:
+            yield
+        except Unreadable as problem:
+            raise self.error(key, f"{subject}{problem}") from None
+
+    def choice(self, value: Any, key: Key, options: Sequence[str]) -> str:
+        if not isinstance(value, str) or folded(value) not in options:
+            advice = suggestion(value, options) if isinstance(value, str) else ""
+            raise self.error(key, f"{shown(value)} is not one of {', '.join(options)}.{advice}")
+        return folded(value)
+
+    def flag(self, value: Any, key: Key) -> bool:
+        words = {
+            "true": True,
+            "yes": True,
+            "on": True,
+            "1": True,
+            "false": False,
+            "no": False,
+            "off": False,
+            "0": False,
+        }
+        if not np.isscalar(value) or folded(value) not in words:
+            raise self.error(key, f"expected true or false, but found {shown(value)}.")
+        return words[folded(value)]
+
+    def number(self, value: Any, key: Key, role: Role, sweepable: bool = True) -> Any:
+        if hasattr(value, "magnitude") and hasattr(value, "units"):
+            value = f"{value.magnitude} {value.units:~}"
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        unit = role.unit
+        if isinstance(value, str):
+            text = plain(value)
+            if (name := text.removeprefix("-").strip()) in self.uses:
+                if not sweepable:
+                    raise self.error(key, f"{name} is swept, and this value cannot be. Give a number.")
+                self.uses[name].append((key, role, -1 if text[0] == "-" else 1))
+                return f"-{name}" if text[0] == "-" else name
+            value, unit = self._split(text, key, sweepable, unit)
+        elif isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise self.error(key, f"expected a number, but found {shown(value)}.")
+        number = float(self._checked(float(min(max(value, -1e308), 1e308)), key, replace(role, unit=unit)))
+        return int(number) if role.whole else number + 0.0
+
+    def _split(self, text: str, key: Key, sweepable: bool, unit: str | None) -> tuple[float, str | None]:
+        if NOT_FINITE.fullmatch(text):
+            raise self.error(key, f"{shown(text)} is not a finite number. Give a number.")
+        if not (match := NUMBER.match(text)):
+            name = text.removeprefix("-")
+            if not (sweepable and name.isidentifier()):
+                raise self.error(
+                    key, f"{shown(text)} is not a number" + (" or the name of a sweep." if sweepable else ".")
+                )
+            advice = suggestion(name, self.uses) or " Give a number, or define it under sweep."
+            raise self.error(key, f"{shown(name)} is not a number, and no sweep has that name.{advice}")
+        rest = text[match.end() :].strip()
+        if rest[:1] in tuple(",._*+-:0123456789") and not rest.startswith("1/"):
+            raise self.error(
+                key,
+                f"{shown(text)} is not one number. Use a decimal point, no thousands mark and no arithmetic.",
+            )
+        return to_float(match[0]), rest or unit
+
+    def _checked(self, values: Any, key: Key, role: Role) -> Any:
+        if role.unit is not None:
+            with self.at(key):
+                values = converted(values, str(role.unit), role.quantity, self.units)
+        elif role.quantity == "stiffness" and self.units != "natural" and np.any(values):
+            advice = f"such as {EXAMPLES['stiffness']}: write it after each number, or as {{unit: N/m, values: [...]}}"
+            raise self.error(key, f"force constants need a unit, {advice}.")
+        if complaint := role.complaint(values):
+            raise self.error(key, complaint)
+        return values
+
+    def file(self, name: Any, key: Key, allow_complex: bool = False) -> DataFile:
+        if not isinstance(name, str | os.PathLike) or "\0" in os.fspath(name):
+            raise self.error(key, f"expected the path of a file, but found {shown(name)}.")
+        path = self.document.folder / os.path.expanduser(name)
+        if "\\" in os.fspath(name) and not os.path.exists(path):
+            path = self.document.folder / Path(os.fspath(name).replace("\\", "/"))
+        with self.at(key, f"{path}: "):
+            return read_data(path, allow_complex)
+
+    def array(self, value: Any, key: Key, role: Role, sweepable: bool = True) -> Any:
+        """A list or a list of lists, given inline or as {file, unit}. It is an ndarray unless a name is in it."""
+        if isinstance(value, dict):
+            data = self.section(schema.Data, value, key)
+            if (data.file is None) == (data.values is None):
+                raise self.error(key, "give either file or values.")
+            role = replace(role, unit=data.unit or role.unit)
+            value = data.values if data.file is None else self.file(data.file, (*key, "file")).values
+            if data.file is not None and 1 in value.shape:
+                value = value.ravel()
+        if hasattr(value, "magnitude") and hasattr(value, "units"):
+            value, role = value.magnitude, replace(role, unit=f"{value.units:~}")
+        if hasattr(value, "__array__") and (table := np.asarray(value)).dtype.kind not in "fiu":
+            value = table.tolist()
+        if isinstance(value, list) and value:
+            rows = [row.tolist() if isinstance(row, np.ndarray) else row for row in value]
+            if len({len(row) if isinstance(row, list) else None for row in rows}) > 1:
+                raise self.error(key, "the rows differ in length. Give each the same number of values.")
+            if isinstance(rows[0], list):
+                value = [self._row(row, (*key, index), role, sweepable) for index, row in enumerate(rows)]
+            else:
+                value = self._row(rows, key, role, sweepable)
+            return value if any(names_in(value)) else np.array(value)
+        if not hasattr(value, "__array__") or np.ndim(value) not in (1, 2) or not np.size(value):
+            found = "an empty list" if isinstance(value, list) else shown(value)
+            raise self.error(
+                key, f"expected a list such as [1, 2], a matrix or {{file: NAME}}, but found {found}."
+            )
+        return (self._checked(np.asarray(value, float), key, role) + 0.0).astype(int if role.whole else float)
+
+    def _row(self, row: list[Any], key: Key, role: Role, sweepable: bool) -> list[Any]:
+        if role.unit is None and not role.whole and all(type(item) is float for item in row):
+            return (self._checked(np.array(row), key, role) + 0.0).tolist()  # type: ignore[no-any-return]
+        return [self.number(item, (*key, index), role, sweepable) for index, item in enumerate(row)]
+
+    def grid(self, value: Any, key: Key, role: Role, start: float | None = None) -> dict[str, Any]:
+        """{values} or {start, stop, num, spacing}. `start` is the default, if there is one."""
+        if not isinstance(value, dict) or {"file", "values"} & set(map(folded, value)):
+            values = self.array([value] if np.isscalar(value) else value, key, role, sweepable=False)
+            if values.ndim != 1 or len(values) > limits.GRID_POINTS:
+                raise self.error(
+                    key,
+                    f"expected one list of at most {limits.GRID_POINTS:,} values, or {{start, stop, num}}.",
+                )
+            return {"values": values}
+        grid = self.section(schema.Grid, value, key)
+        if grid.start is None and start is None:
+            raise self.error(key, "the key start is missing. Add it.")
+        role = replace(role, unit=grid.unit or role.unit)
+        found = {
+            "start": start if grid.start is None else self.number(grid.start, (*key, "start"), role, False),
+            "stop": self.number(grid.stop, (*key, "stop"), role, False),
+            "num": self.number(
+                grid.num, (*key, "num"), Role(lowest=1, highest=limits.GRID_POINTS, whole=True), False
+            ),
+            "spacing": self.choice(grid.spacing, (*key, "spacing"), ("linear", "log")),
+        }
+        if found["spacing"] == "log" and not found["start"] * found["stop"] > 0:
+            raise self.error(key, "log spacing needs a start and a stop of one sign, and neither can be 0.")
+        if found["num"] == 1 and found["start"] != found["stop"]:
+            raise self.error((*key, "num"), "one point cannot include both ends. Raise num, or give a list.")
+        return found
