@@ -1,0 +1,34 @@
+"""mbo's workflow. `snakemake --cores all` regenerates the paper; `mbo run` brings its own plan."""
+
+from snakemake.utils import min_version
+
+from mbo.workflow.plan import RULE_NAMES, Plan
+
+min_version("9.27")
+
+plan = Plan.for_workflow(config.get("plan"), workflow.is_main_process)
+
+
+report: "workflow/report/workflow.rst"
+
+
+wildcard_constraints:
+    study=r"[^/.][^/]*",
+
+
+include: "workflow/rules/stages.smk"
+include: "workflow/rules/summaries.smk"
+include: "workflow/rules/figures.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        plan.products(),
+        plan.verdicts(),
+
+
+# A report is most needed when the methods disagree, so it does not wait for the verdicts.
+rule reported:
+    input:
+        plan.products(),

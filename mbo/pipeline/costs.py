@@ -42,6 +42,17 @@ class Costs:
             for name in ("times", "frequencies")
         )
 
+    @property
+    def threads(self) -> int:
+        """BLAS gains from a second thread only on large matrices."""
+        return (
+            1
+            if self.order < 1000 or self.stage in ("decomposition", "bath_fit")
+            else 2
+            if self.order < 3000
+            else 4
+        )
+
     def of_block(self, block: Shape) -> Cost:
         """The cost of a block that is computed at once."""
         if self.stage == "decomposition":

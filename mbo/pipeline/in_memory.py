@@ -12,7 +12,7 @@ from mbo.pipeline.admission import admit, layout_of, what_to_reduce
 from mbo.pipeline.costs import Costs
 from mbo.pipeline.engine import compute, warnings_of
 from mbo.pipeline.graph import STAGES
-from mbo.pipeline.provenance import provenance
+from mbo.pipeline.provenance import identity, versions
 from mbo.pipeline.results import InMemory, Result
 from mbo.pipeline.status import status_words
 from mbo.study.limits import size_in_words
@@ -34,12 +34,12 @@ def solve(study: str | os.PathLike[str] | Mapping[str, Any], stage: str) -> xr.D
     resolved, stages = admit(study, folded(stage))
     results, attributes, fingerprints = computed(resolved, stages), {}, dict[str, str]()
     for name, result in results.items():
-        attributes = provenance(result.layout, fingerprints)
+        attributes = identity(result.layout, fingerprints)
         fingerprints[name] = attributes["fingerprint"]
     result = results[stages[-1]]
     for warning in result.warnings:
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
-    return _dataset(result, attributes | {"warnings": "\n".join(result.warnings)})
+    return as_dataset(result, attributes | versions() | {"warnings": "\n".join(result.warnings)})
 
 
 def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
@@ -56,7 +56,7 @@ def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
     return results
 
 
-def _dataset(result: InMemory, attributes: dict[str, Any]) -> xr.Dataset:
+def as_dataset(result: InMemory, attributes: dict[str, Any]) -> xr.Dataset:
     layout, variables = result.layout, {}
     for name, values in result.arrays.items():
         values = values.squeeze(tuple(axis for axis, has in enumerate(layout.swept(name)) if not has))

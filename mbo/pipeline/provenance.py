@@ -16,7 +16,7 @@ from mbo.pipeline.layout import FORMAT_VERSION, Layout
 _LIBRARIES = ("numpy", "scipy", "xarray", "netCDF4", "pint", "snakemake", "matplotlib")
 
 
-def provenance(layout: Layout, fingerprints: dict[str, str]) -> dict[str, Any]:
+def identity(layout: Layout, fingerprints: dict[str, str]) -> dict[str, Any]:
     """`fingerprints` has those of the upstream stages. A stage reruns when its own changes."""
     study, code = layout.study.to_json(), stage_code_hash(layout.stage)
     inputs = json.dumps({stage: fingerprints[stage] for stage in STAGES[layout.stage].upstream})
@@ -29,7 +29,6 @@ def provenance(layout: Layout, fingerprints: dict[str, str]) -> dict[str, Any]:
         "code_hash": code,
         "input_hashes": inputs,
         "fingerprint": digest(study, code, inputs),
-        **versions(),
     }
 
 

@@ -58,6 +58,18 @@ class Stored:
         )
         return values.astype(bool) if variable.quantity == "flag" else values
 
+    def status(self, region: Region) -> Array:
+        letters = self._letters()[(*region, ...)]
+        words = np.ascontiguousarray(letters).view(f"S{letters.shape[-1]}")[..., 0]
+        return np.full(words.shape, "ok", object) if (words == b"ok").all() else words.astype(str)
+
+    def unstable(self) -> Array:
+        return np.asarray(self._letters()[..., 0] != b"o")
+
+    def _letters(self) -> Any:
+        self.file["status"].set_auto_chartostring(False)
+        return self.file["status"]
+
     def close(self) -> None:
         self.file.close()
 

@@ -11,6 +11,10 @@ def whole(shape: Shape) -> Region:
     return tuple(slice(0, size) for size in shape)
 
 
+def point_at(index: tuple[int, ...]) -> Region:
+    return tuple(slice(position, position + 1) for position in index)
+
+
 def shape_of(region: Region) -> Shape:
     return tuple(part.stop - part.start for part in region)
 

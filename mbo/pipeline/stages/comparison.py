@@ -9,6 +9,7 @@ from mbo.pipeline.layout import CHECKS, METHODS
 from mbo.pipeline.results import Inputs, Result, everywhere, first_of
 from mbo.solvers.comparison import Evidence, compare
 from mbo.study.model import Model
+from mbo.study.regions import point_at
 
 _FAILURES = {
     "currents": "the currents differ by {discrepancy:.1e} of the largest, where {allowed_discrepancy:.1e} is explained",
@@ -46,7 +47,7 @@ def compute(model: Model, inputs: Inputs) -> dict[str, Array]:
 
 def disagreement(result: Result) -> Iterator[str]:
     for index, place in first_of(result, ~everywhere(result, "agrees")):
-        point = tuple(slice(position, position + 1) for position in index)
+        point = point_at(index)
         numbers = {
             name: result.read(name, point).item()
             for name in ("discrepancy", "allowed_discrepancy", "covariance_discrepancy")

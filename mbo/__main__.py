@@ -1,0 +1,5 @@
+import sys
+
+from mbo.cli import main
+
+sys.exit(main())

@@ -1,0 +1,159 @@
+"""The command line. Each command imports what it needs, so that `mbo --help` is instant."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import mbo
+from mbo.errors import UserError
+
+_PASSED_ON = "Other options go to Snakemake, such as --cores 4, --dry-run or --forceall."
+
+
+def main(arguments: list[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+    parser = _parser()
+    options, rest = parser.parse_known_args(arguments)
+    if options.command is None:
+        parser.print_help()
+        return 2
+    if rest and options.command not in ("run", "paper"):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    try:
+        return int(options.action(options, rest))
+    except UserError as problem:
+        print(problem, file=sys.stderr)
+    except OSError as problem:
+        print(f"{problem.filename or 'mbo'}: {problem.strerror}.", file=sys.stderr)
+    except KeyboardInterrupt:
+        print("\nStopped. The same command goes on from here.", file=sys.stderr)
+        return 130
+    return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mbo", description="Exact dynamics and heat transport for networks of quantum oscillators."
+    )
+    parser.add_argument("--version", action="version", version=f"mbo {mbo.__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, purpose: str, action: object, **more: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False, **more
+        )  # type: ignore[arg-type]
+        added.set_defaults(action=action)
+        return added
+
+    paper = command("paper", "regenerate the paper's figures", _run, epilog=_PASSED_ON)
+    run = command(
+        "run",
+        "run studies and draw their figures",
+        _run,
+        epilog=_PASSED_ON,
+        usage="mbo run STUDY [STUDY ...] [options]",
+    )
+    check = command("check", "validate studies, and say what a run would compute", _check)
+    check.add_argument("studies", metavar="STUDY", nargs="+", type=Path)
+    for runner in (paper, run):
+        runner.add_argument(
+            "--out",
+            metavar="DIR",
+            type=Path,
+            default=Path("results"),
+            help="the folder for results (default: results)",
+        )
+        runner.add_argument("--profile", help="slurm, or a Snakemake profile of your own")
+        runner.add_argument(
+            "--report",
+            metavar="FILE.html",
+            nargs="?",
+            const="",
+            help="also write a one-page report (default: DIR/report.html)",
+        )
+        runner.add_argument("--unlock", action="store_true", help="clear the stale lock of a killed run")
+    for sized in (paper, run, check):
+        sized.add_argument(
+            "--chunk-size",
+            metavar="POINTS",
+            type=_positive,
+            help="the most sweep points in one job (default: by their cost)",
+        )
+    command("init", "write a commented study to start from", _init).add_argument(
+        "file", metavar="FILE", type=Path
+    )
+    command("reproduce", "recompute a result from its own file, and compare", _reproduce).add_argument(
+        "results", metavar="RESULT.nc", nargs="+", type=Path
+    )
+    return parser
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def _run(options: argparse.Namespace, rest: list[str]) -> int:
+    from mbo.workflow.launcher import Options, run
+    from mbo.workflow.paths import paper_studies
+
+    # argparse cannot tell a study from the value of an option that it does not know.
+    first_option = next((index for index, word in enumerate(rest) if word.startswith("-")), len(rest))
+    studies = [
+        word
+        for index, word in enumerate(rest)
+        if index < first_option or (word[0] != "-" and word.lower().endswith((".yaml", ".yml")))
+    ]
+    paper = options.command == "paper"
+    if paper == bool(studies):
+        raise UserError(
+            "mbo paper takes no study. Use mbo run STUDY."
+            if paper
+            else "Give a study: mbo run STUDY. mbo init FILE writes one."
+        )
+    if options.report and not options.report.endswith(".html"):
+        raise UserError(
+            f"--report {options.report}: the name of a report ends in .html. Put studies before the options."
+        )
+    report = None if options.report is None else Path(options.report or options.out / "report.html")
+    passed = [word for word in rest if word not in studies]
+    settings = Options(options.out, options.chunk_size, options.profile, report, options.unlock, passed)
+    return run(paper_studies() if paper else list(map(Path, studies)), settings, paper)
+
+
+def _check(options: argparse.Namespace, rest: list[str]) -> int:
+    from mbo.workflow.check import check
+
+    status = 0
+    for path in options.studies:
+        try:
+            print(check(path, options.chunk_size))
+        except UserError as problem:
+            print(problem, file=sys.stderr)
+            status = 1
+    return status
+
+
+def _init(options: argparse.Namespace, rest: list[str]) -> int:
+    from mbo.workflow.paths import BUNDLE
+
+    if options.file.exists():
+        raise UserError(f"{options.file} exists, and is left as it is. Choose another name.")
+    options.file.parent.mkdir(parents=True, exist_ok=True)
+    with options.file.open("xb") as file:
+        file.write((BUNDLE / "config" / "template.yaml").read_bytes())
+    print(f"Wrote {options.file}. Edit it, then try it with mbo check and mbo run.")
+    return 0
+
+
+def _reproduce(options: argparse.Namespace, rest: list[str]) -> int:
+    from mbo.pipeline.reproduction import reproduce
+
+    status = 0
+    for path in options.results:
+        matches, report = reproduce(path)
+        print(report)
+        status |= not matches
+    return status

@@ -1,0 +1,78 @@
+"""A few lines on a finished study: its currents, the verdict and every warning."""
+
+import textwrap
+from collections.abc import Iterator
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from mbo.files import write_text
+from mbo.pipeline.layout import METHODS
+from mbo.pipeline.results import everywhere
+from mbo.pipeline.storage import Stored
+from mbo.reports.words import aligned, counted, described
+from mbo.study.regions import point_at
+
+_ROWS = 10
+
+
+def write(results: dict[str, Stored], path: Path) -> None:
+    study = next(iter(results.values())).layout.study
+    warnings = dict.fromkeys(warning for result in results.values() for warning in result.warnings)
+    lines = [f"{path.parent.name}: {described(study)}", *_currents(results)]
+    prose = [*_unstable(results), *_verdict(results), *(f"Warning: {warning}" for warning in warnings)]
+    write_text(
+        path,
+        "\n".join([*lines, *(textwrap.fill(text, 110, subsequent_indent="  ") for text in prose)]) + "\n",
+    )
+
+
+def _currents(results: dict[str, Stored]) -> Iterator[str]:
+    if not (methods := [method for method in METHODS if method in results]):
+        return
+    study = results[methods[0]].layout.study
+    count, baths = prod(study.shape), list(study.baths)
+    shown = np.unique(np.linspace(0, count - 1, max(1, _ROWS // len(baths))).round().astype(int))
+    rows = [[*study.sweep, "bath", *methods]]
+    for position in shown:
+        index = tuple(map(int, np.unravel_index(position, study.shape)))
+        currents = [results[method].read("steady_current", point_at(index)).ravel() for method in methods]
+        where = [f"{values[at]:.6g}" for values, at in zip(study.sweep.values(), index)]
+        rows += [
+            [*where, bath, *(f"{current[number]:.8e}" for current in currents)]
+            for number, bath in enumerate(baths[: 2 * _ROWS])
+        ]
+    part = f", at {len(shown)} of the points (steady.csv has all)" if len(shown) < count else ""
+    yield f"Steady current out of each bath, in {study.units['current'].label}{part}:"
+    yield aligned(rows)
+
+
+def _unstable(results: dict[str, Stored]) -> Iterator[str]:
+    if result := next((result for result in results.values() if "status" in result.layout.variables), None):
+        unstable = result.unstable()
+        if unstable.any():
+            first = tuple(map(int, np.unravel_index(unstable.argmax(), unstable.shape)))
+            cause = result.status(point_at(first)).item().removeprefix("unstable: ")
+            place = result.layout.study.describe(first)
+            yield f"{unstable.sum():,} of {counted(unstable.size, 'point')} are unstable, and NaN: see status. The first is{place}, where {cause}."
+
+
+def _verdict(results: dict[str, Stored]) -> Iterator[str]:
+    if (comparison := results.get("comparison")) is None:
+        yield "Not compared: the study's stages leave out the comparison."
+    elif not (agrees := everywhere(comparison, "agrees")).all():
+        yield f"Verdict: THE METHODS DISAGREE at {counted(int((~agrees).sum()), 'point')}."
+    else:
+        discrepancy, below = everywhere(comparison, "discrepancy"), everywhere(comparison, "below_floor")
+        measured = discrepancy[~below & np.isfinite(discrepancy)]
+        if not measured.size:
+            yield "Verdict: the methods agree within the floor of EOM and DIF, which is too high to confirm the current."
+        else:
+            why = (
+                ", within the floor and the measured error of the decomposition"
+                if measured.max() > 1e-7
+                else ""
+            )
+            where = " wherever the current is above the floor" if below.any() else ""
+            yield f"Verdict: the three methods agree{why}. They differ by at most {measured.max():.1e} of the current{where}."

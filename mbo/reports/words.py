@@ -1,0 +1,25 @@
+"""Plain text for the terminal."""
+
+from math import prod
+
+from mbo.study.study import Study
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def described(study: Study) -> str:
+    parts = [
+        ("up to " if study.swept_length else "") + counted(study.modes, "mode"),
+        counted(len(study.baths), "bath"),
+    ]
+    if study.sweep:
+        sizes = " × ".join(f"{size:,} {name}" for name, size in zip(study.sweep, study.shape))
+        parts.append(f"{counted(prod(study.shape), 'point')} ({sizes})")
+    return ", ".join(parts)
+
+
+def aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return "\n".join("  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows)

@@ -1,0 +1,56 @@
+"""`mbo check`: what a run would compute, and how large it would be."""
+
+from math import prod
+from pathlib import Path
+
+from mbo.pipeline.admission import layout_of
+from mbo.pipeline.costs import Costs
+from mbo.reports.words import aligned, described
+from mbo.study.limits import size_in_words
+from mbo.study.model import Model
+from mbo.study.study import Study
+from mbo.workflow.folders import check_names
+from mbo.workflow.planner import Admitted, chunk_count
+
+_MOST_WORK = 1e9  # points × modes³ that are worth testing for stability before a run
+
+
+def check(path: Path, chunk_size: int | None) -> str:
+    entry = Admitted.of(path)
+    check_names([path])
+    rows = [["stage", "size", "time", "memory a job", "chunks"]]
+    for stage in entry.stages:
+        costs = Costs(layout_of(stage, entry.study))
+        chunk, seconds = costs.chunk(chunk_size), costs.of_chunk(costs.shape).seconds
+        time = "< 1 s" if seconds < 1 else f"{seconds:.0f} s" if seconds < 200 else f"{seconds / 60:,.0f} min"
+        sizes = costs.layout.size(entry.study.shape), 1e8 + costs.of_chunk(chunk).memory
+        rows.append(
+            [
+                stage,
+                size_in_words(sizes[0]),
+                time,
+                size_in_words(float(f"{sizes[1]:.2g}")),
+                str(chunk_count(costs, chunk)),
+            ]
+        )
+    return "\n".join(
+        [
+            f"{path} is valid: {described(entry.study)}.",
+            *_unstable(entry.study),
+            "A run would compute, by estimate:",
+            aligned(rows),
+        ]
+    )
+
+
+def _unstable(study: Study) -> list[str]:
+    models = prod(size for name, size in zip(study.sweep, study.shape) if name in study.model_names)
+    if models == 1 or models * max(study.modes, 15) ** 3 > _MOST_WORK:
+        return []
+    blocks = (Model(study, region) for region in study.distinct_regions(study.model_names))
+    count = (
+        sum(int((~block.stable).sum()) * prod(block.shape) // block.stable.size for block in blocks)
+        * prod(study.shape)
+        // models
+    )
+    return [f"{count:,} of the points are unstable, and will be NaN."] if count else []
