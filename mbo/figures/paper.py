@@ -90,7 +90,7 @@ def discrepancy(data: Data) -> Figure:
     for axes, (bond, _, name) in zip(all_axes, _bonds(data["comparison"])):
         curve = current.sel(V12=bond)
         for first, second in combinations(_NAMES, 2):
-            gap = abs(curve.sel(method=first) - curve.sel(method=second)) / abs(curve).max()
+            gap = abs(curve.sel({"method": first}) - curve.sel({"method": second})) / abs(curve).max()
             axes.semilogy(
                 curve["T_R"],
                 np.where(gap > 0, gap, np.nan),

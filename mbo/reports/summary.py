@@ -14,7 +14,7 @@ from mbo.pipeline.storage import Stored
 from mbo.reports.words import aligned, counted, described
 from mbo.study.regions import point_at
 
-_ROWS = 10
+_ROWS = 8
 
 
 def write(results: dict[str, Stored], path: Path) -> None:

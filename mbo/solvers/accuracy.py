@@ -3,7 +3,7 @@
 import numpy as np
 
 from mbo.baths.exponentials import Decomposition
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, ratio, stack
 from mbo.solvers.network import Network
 
 CLOSURE = 1e-7  # the largest residual that DIF may leave
@@ -17,14 +17,15 @@ def current_bounds(
 
     A net current is the difference of gross flows of the size Φ Ω (n + ½) in and out of each bath. Rounding
     and any breach of detailed balance act on all of that, zero-point motion included. A fitted spectrum keeps
-    detailed balance, so its error acts only on the thermal part.
+    detailed balance, so its error acts only on the difference in n.
     """
-    hottest = np.max(np.broadcast_arrays(*temperatures), axis=0)
+    hottest, coldest = stack(temperatures).max(axis=-1), stack(temperatures).min(axis=-1)
     floor, fit = np.zeros(()), np.zeros(())
     for coupling, bath in zip(network.couplings, baths):
         shares = ((network.channels @ coupling) * network.channels).sum(axis=-1) * network.frequencies
         load = shares.sum(axis=-1)
-        quanta = hottest * ratio(load, (shares * site_frequencies).sum(axis=-1))
-        floor = floor + load * (0.5 + quanta) * (_ROUNDING * bath.peak + 2 * bath.noise_error)
-        fit = fit + load * quanta**2 / (1 + quanta) * 2 * bath.response_error
+        per_quantum = ratio(load, (shares * site_frequencies).sum(axis=-1))
+        hot, cold = hottest * per_quantum, coldest * per_quantum
+        floor = floor + load * (0.5 + hot) * (_ROUNDING * bath.peak + 2 * bath.noise_error)
+        fit = fit + load * (hot**2 / (1 + hot) - cold**2 / (1 + cold)) * 2 * bath.response_error
     return floor, fit

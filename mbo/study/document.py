@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mbo.errors import StudyError
+from mbo.files import stamp
 from mbo.study import limits
 from mbo.study.text import Unreadable, decoded, folded, read_bytes, shown
 
@@ -19,6 +20,7 @@ class Document:
     folder: Path = Path()
     content: Any = None
     lines: dict[tuple[str, ...], int] = field(default_factory=dict)
+    stamps: dict[str, str] = field(default_factory=dict)  # of the files read
     _values: int = 0
 
     @classmethod
@@ -43,11 +45,15 @@ class Document:
         place = ", ".join(part for part in (self.name, line and f"line {line}", dotted) if part)
         return StudyError(f"{place}: {message}")
 
+    def reading(self, path: Path) -> Path:
+        self.stamps[str(path.absolute())] = stamp(path)
+        return path
+
     def _from_file(self, path: Path) -> Any:
         from ruamel.yaml import YAML, YAMLError
 
         try:
-            text = decoded(read_bytes(path, limits.STUDY_BYTES))
+            text = decoded(read_bytes(self.reading(path), limits.STUDY_BYTES))
             root = YAML(typ="base", pure=True).compose(text)
         except Unreadable as problem:
             advice = " Large matrices belong in files: {file: NAME}." if "limit" in str(problem) else ""

@@ -3,48 +3,50 @@
 from dataclasses import dataclass
 from functools import cache
 
+# In natural units, E is whatever energy the user calls 1.
+_LABELS = {
+    "number": ("1", "1"),
+    "entropy": ("k_B", "k_B"),
+    "energy": ("cm^-1", "E"),
+    "inverse_energy": ("cm", "1/E"),
+    "temperature": ("K", "E/k_B"),
+    "time": ("fs", "hbar/E"),
+    "current": ("W", "E^2/hbar"),
+    "conductance": ("W/K", "k_B E/hbar"),
+    "noise": ("J^2/s", "E^3/hbar"),
+    "third_cumulant": ("J^3/s", "E^4/hbar"),
+    "mass": ("amu", "1"),
+    "stiffness": ("N/m", "1"),
+}
+
 
 @dataclass(frozen=True)
 class Unit:
     label: str
-    factor: float = 1.0  # a solver's number times this is the user's number
 
-
-_PLAIN = {"number": Unit("1"), "entropy": Unit("k_B")}
+    @property
+    def factor(self) -> float:
+        """A solver's number times this is the user's number."""
+        return _factors()[self.label] if self.label in ("K", "fs", "W", "W/K", "J^2/s", "J^3/s", "N/m") else 1.0
 
 
 @cache
 def unit_system(name: str) -> dict[str, Unit]:
-    """The unit of each quantity. In natural units, E is whatever energy the user calls 1."""
-    if name == "natural":
-        labels = {
-            "energy": "E",
-            "inverse_energy": "1/E",
-            "energy_squared": "E^2",
-            "temperature": "E/k_B",
-            "time": "hbar/E",
-            "current": "E^2/hbar",
-            "conductance": "k_B E/hbar",
-            "noise": "E^3/hbar",
-            "third_cumulant": "E^4/hbar",
-            "mass": "1",
-            "stiffness": "1",
-        }
-        return _PLAIN | {quantity: Unit(label) for quantity, label in labels.items()}
-    from scipy import constants
+    return {quantity: Unit(labels[name == "natural"]) for quantity, labels in _LABELS.items()}
+
+
+@cache
+def _factors() -> dict[str, float]:
+    from scipy import constants  # late, since it takes longer to import than a study takes to check
 
     joule = constants.h * constants.c * 100
     per_second = joule / constants.hbar
-    return _PLAIN | {
-        "energy": Unit("cm^-1"),
-        "inverse_energy": Unit("cm"),
-        "energy_squared": Unit("cm^-2"),
-        "temperature": Unit("K", joule / constants.k),
-        "time": Unit("fs", 1e15 / per_second),
-        "current": Unit("W", joule * per_second),
-        "conductance": Unit("W/K", constants.k * per_second),
-        "noise": Unit("J^2/s", joule**2 * per_second),
-        "third_cumulant": Unit("J^3/s", joule**3 * per_second),
-        "mass": Unit("amu"),
-        "stiffness": Unit("N/m", constants.atomic_mass * per_second**2),
+    return {
+        "K": joule / constants.k,
+        "fs": 1e15 / per_second,
+        "W": joule * per_second,
+        "W/K": constants.k * per_second,
+        "J^2/s": joule**2 * per_second,
+        "J^3/s": joule**3 * per_second,
+        "N/m": constants.atomic_mass * per_second**2,
     }

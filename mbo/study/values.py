@@ -154,7 +154,7 @@ class Reader:
         if "\\" in os.fspath(name) and not os.path.exists(path):
             path = self.document.folder / Path(os.fspath(name).replace("\\", "/"))
         with self.at(key, f"{path}: "):
-            return read_data(path, allow_complex)
+            return read_data(self.document.reading(path), allow_complex)
 
     def array(self, value: Any, key: Key, role: Role, sweepable: bool = True) -> Any:
         """A list or a list of lists, given inline or as {file, unit}. It is an ndarray unless a name is in it."""

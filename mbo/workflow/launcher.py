@@ -1,7 +1,6 @@
 """`mbo run` and `mbo paper`: plan, hand over to Snakemake, and say what came of it."""
 
 import importlib.util
-import json
 import os
 import re
 import sys
@@ -9,18 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mbo.errors import UserError
-from mbo.files import write_text
-from mbo.pipeline.fingerprints import digest
-from mbo.workflow.folders import check_names, tidy
+from mbo.workflow.finished import Finished
 from mbo.workflow.lock import clear_stale_lock, hold_lock
-from mbo.workflow.paths import BUNDLE, PLAN, STATE
-from mbo.workflow.plan import Plan
-from mbo.workflow.planner import Admitted, make_plan
-from mbo.workflow.snakemake_run import log_of, snakemake
+from mbo.workflow.paths import BUNDLE, STATE
+from mbo.workflow.snakemake_run import failure_of, log_of, snakemake
 
 # With these Snakemake's own output is the point, and nothing need be computed.
 _INFORMATIVE = re.compile(
-    r"-n\w*|--(dry-?run|dag|d3dag|rulegraph|filegraph|(detailed-)?summary|list.*|lint|delete-.*|touch)(=.*)?|-[SDlt]"
+    r"-n\w*|-[SDlt]|--(dry-?run|d3dag|dag|rulegraph|filegraph|(detailed-)?summary|list.*|lint|delete-.*|touch)(=.*)?"
 )
 _CORES = re.compile(r"(--cores|--jobs)(=.*)?|-[cj](\d*|all)")
 
@@ -36,35 +31,49 @@ class Options:
 
 
 def run(paths: list[Path], options: Options, paper: bool = False) -> int:
-    studies = [Admitted.of(path) for path in dict.fromkeys(paths)]
-    check_names([entry.path for entry in studies])
-    out, arguments = options.out, _arguments(options)
+    out, paths = options.out, list(dict.fromkeys(paths))
     if out.exists() and not out.is_dir():
         raise UserError(f"{out} is a file. Give --out a folder.")
-    hold_lock(out)
-    clear_stale_lock(out, options.unlock)
     if options.unlock:
+        hold_lock(out)
+        clear_stale_lock(out, forced=True)
         print(f"{out} is not locked. Run again without --unlock.")
         return 0
+    finished = Finished(out, paths, paper)
+    only_cores = all(_CORES.fullmatch(word) or word.isdigit() or word == "all" for word in options.snakemake)
+    if only_cores and options.report is None and finished.still_holds():
+        print("Nothing to do: the results are up to date.", file=sys.stderr)
+        _print_summaries(out, paths, paper, complete=True)
+        return 0
+    return _plan_and_run(paths, options, paper, finished)
+
+
+def _plan_and_run(paths: list[Path], options: Options, paper: bool, finished: Finished) -> int:
+    from mbo.workflow.folders import check_names, tidy
+    from mbo.workflow.planner import Admitted, make_plan
+
+    studies, out, arguments = [Admitted.of(path) for path in paths], options.out, _arguments(options)
+    check_names(paths)
+    hold_lock(out)
+    clear_stale_lock(out, forced=False)
     plan = make_plan(studies, out, paper, options.chunk_size)
     if any(map(_INFORMATIVE.fullmatch, options.snakemake)):
         return snakemake(out, arguments, shown=True)
-
-    finished = out / STATE / "finished" / digest(*plan.tasks)[:16]
-    only_cores = all(_CORES.fullmatch(word) or word.isdigit() or word == "all" for word in options.snakemake)
-    if only_cores and finished.is_file() and finished.read_text() == _state(out, plan):
-        print("Nothing to do: the results are up to date.", file=sys.stderr)
-        failure = None
-    else:
-        failure = _compute(out, arguments, plan)
-    if failure is None and (state := _state(out, plan)):
-        if not finished.is_file() or finished.read_text() != state:
-            _tidy(out, studies, plan)
-        write_text(finished, state)
-    _print_summaries(out, plan, complete=failure is None)
-    if paper and failure is None:
-        print(f"The figures are in {out / 'figures'}.")
-    if options.report is not None and all((out / file).exists() for file in plan.products()):
+    failed = snakemake(out, arguments) != 0
+    failure = failure_of(out) if failed else None
+    products, verdicts = ([out / name for name in names] for names in (plan.products(), plan.verdicts()))
+    # Options such as --until and --omit-from end well with only a part done.
+    partial = any(word.startswith(("--until", "-U", "--omit-from", "-O", "--batch", "--allowed-rules")) for word in arguments)
+    complete = not failed and not partial and all(file.exists() for file in products + verdicts)
+    if complete:
+        if "Nothing to be done" in log_of(out).read_text(errors="replace"):
+            print("Nothing to do: the results are up to date.", file=sys.stderr)
+        for entry in studies:
+            if moved := tidy(out, entry.name, entry.study, plan):
+                print(f"Moved {len(moved)} files that the study no longer makes to {out / entry.name / 'outdated'}.", file=sys.stderr)
+        finished.remember({path: stamp for entry in studies for path, stamp in entry.study.document.stamps.items()}, products + verdicts)
+    _print_summaries(out, paths, paper, complete)
+    if options.report is not None and all(file.exists() for file in products):
         _report(out, options.report)
     if failure is not None:
         raise UserError(failure)
@@ -74,9 +83,7 @@ def run(paths: list[Path], options: Options, paper: bool = False) -> int:
 def _arguments(options: Options) -> list[str]:
     if options.profile is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return options.snakemake + (
-            [] if any(map(_CORES.fullmatch, options.snakemake)) else ["--cores", str(cores)]
-        )
+        return options.snakemake + ([] if any(map(_CORES.fullmatch, options.snakemake)) else ["--cores", str(cores)])
     profile = Path(options.profile)
     if options.profile == "slurm" and not any(profile.glob("config*.yaml")):
         if importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
@@ -85,69 +92,15 @@ def _arguments(options: Options) -> list[str]:
     return [*options.snakemake, "--profile", str(profile.resolve()) if profile.exists() else options.profile]
 
 
-def _state(out: Path, plan: Plan) -> str:
-    """The plan, and the stamp of every file of it. While that stands, Snakemake would do nothing."""
-    requests = [
-        file for study in plan.tasks for file in sorted((out / STATE / "requests" / study).glob("*.json"))
-    ]
-    try:
-        stamps = [
-            file.stat()
-            for file in (*requests, *(out / name for name in (*plan.products(), *plan.verdicts())))
-        ]
-    except FileNotFoundError:
-        return ""
-    return digest(
-        (out / PLAN).read_text(), json.dumps([(stamp.st_size, stamp.st_mtime_ns) for stamp in stamps])
-    )
-
-
-def _compute(out: Path, arguments: list[str], plan: Plan) -> str | None:
-    """What went wrong, if anything did."""
-    logs = [out / STATE / "logs" / study for study in plan.tasks]
-    for log in (log for folder in logs for log in folder.glob("*.log")):
-        log.unlink()
-    if snakemake(out, arguments) == 0:
-        return None
-    output = log_of(out).read_text(errors="replace")
-    failed = [
-        log
-        for folder in logs
-        for log in sorted(folder.glob("*.log"))
-        if f"{log.relative_to(out)} (check log" in output
-    ]
-    if messages := {
-        f"{log.parent.name}: {text}": None
-        for log in failed
-        if (text := log.read_text(errors="replace").strip())
-    }:
-        return "\n".join(list(messages)[:5])
-    if failed:
-        jobs = ", ".join(f"{log.parent.name}/{log.stem}" for log in failed[:5])
-        return f"A job was killed ({jobs}), perhaps for its memory. The same command finishes what is missing. See {log_of(out)}."
-    last = [line for line in output.splitlines() if line.strip() and not line.startswith(" " * 10)][-6:]
-    return "\n".join(
-        [f"Snakemake stopped. The same command finishes what is missing. From {log_of(out)}:", *last]
-    )
-
-
-def _tidy(out: Path, studies: list[Admitted], plan: Plan) -> None:
-    for entry in studies:
-        if moved := tidy(out, entry.name, entry.study, plan):
-            print(
-                f"Moved {len(moved)} files that the study no longer makes to {out / entry.name / 'outdated'}.",
-                file=sys.stderr,
-            )
-
-
-def _print_summaries(out: Path, plan: Plan, complete: bool) -> None:
-    for study in plan.tasks:
-        summary = out / study / "summary.txt"
-        newest = max(
-            (file.stat().st_mtime for file in (out / STATE / "requests" / study).glob("*.json")), default=0
-        )
-        if summary.is_file() and (complete or summary.stat().st_mtime >= newest):
-            print(f"{summary.read_text(encoding='utf-8')}Results: {out / study}\n")
+def _print_summaries(out: Path, paths: list[Path], paper: bool, complete: bool) -> None:
+    """After a failure, only those that are newer than all that they rest on."""
+    for name in (path.stem for path in paths):
+        summary = out / name / "summary.txt"
+        sources = [*(out / STATE / "requests" / name).glob("*.json"), *(out / name).glob("*.nc")]
+        if summary.is_file() and (complete or all(summary.stat().st_mtime >= file.stat().st_mtime for file in sources)):
+            print(f"{summary.read_text(encoding='utf-8')}Results: {out / name}\n")
+    if paper and complete:
+        print(f"The figures are in {out / 'figures'}.")
 
 
 def _report(out: Path, report: Path) -> None:

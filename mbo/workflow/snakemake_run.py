@@ -13,6 +13,7 @@ from mbo.workflow.lock import hold_lock
 from mbo.workflow.paths import BUNDLE, PLAN, STATE
 
 _DONE = re.compile(r"^(\d+) of (\d+) steps", re.MULTILINE)
+_FAILED_LOG = re.compile(r"^ +log: (\.mbo/logs/[^/]+/[^/]+?\.log).*\(check log", re.MULTILINE)
 _TOTAL = re.compile(r"^total +(\d+)", re.MULTILINE)
 
 
@@ -54,6 +55,20 @@ def snakemake(out: Path, options: list[str], target: str = "all", shown: bool = 
         raise
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def failure_of(out: Path) -> str:
+    """Why the last run failed, in the words of its jobs where they left any."""
+    output = log_of(out).read_text(errors="replace")
+    failed = [out / name for name in dict.fromkeys(_FAILED_LOG.findall(output)) if (out / name).is_file()]
+    if messages := {f"{log.parent.name}: {text}": None for log in failed if (text := log.read_text(errors="replace").strip())}:
+        return "\n".join(list(messages)[:5])
+    resume = "The same command finishes what is missing."
+    if failed:
+        jobs = ", ".join(f"{log.parent.name}/{log.stem}" for log in failed[:5])
+        return f"A job was killed ({jobs}), perhaps for its memory or time. {resume} See {log_of(out)}."
+    last = [line for line in output.splitlines() if line.strip() and not line.startswith(" " * 10)][-6:]
+    return "\n".join([f"Snakemake stopped. {resume} From {log_of(out)}:", *last])
 
 
 def _stop(child: "subprocess.Popen[bytes]") -> None:
