@@ -15,7 +15,7 @@ def correlation_function(spectrum: Spectrum, temperature: float, scale: float, t
     """
     kinks = spectrum.kinks()
     rule = gauss(16 if len(kinks) < 200 else 6)
-    ladder = scale * 2.0 ** np.arange(-90, 45, 1 if len(kinks) < 200 else 0.25)
+    ladder = scale * 2.0 ** np.arange(-90, 45, 0.5 if len(kinks) < 200 else 0.25)
     edges = np.unique(np.concatenate([ladder, spectrum.landmarks().ravel(), kinks]))
     edges = edges[edges > 0]
     omega, half, middle = rule.nodes(edges[:-1], edges[1:]), np.diff(edges) / 2, (edges[:-1] + edges[1:]) / 2

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mbo.figures.points import Data, entitle, first_stable, spread
-from mbo.figures.style import label, legend, literal, note, panels, zero_line
+from mbo.figures.style import COLOURS, label, legend, literal, note, panels, zero_line
 
 _MOST_MODES = 4
 
@@ -24,14 +24,16 @@ def transient(data: Data) -> Figure:
     figure, (energy, position, current, heat) = panels(2, 2, sharex=True, height=2.2)
     time, style = eom["time"], marks(eom["time"])
     modes = int(eom["mode_energy"].isel(time=0).notnull().sum())
+    displaced = bool(eom["mean"].fillna(0).any())
     for mode in spread(modes, _MOST_MODES):
         if modes > 1:
             energy.plot(
                 time, eom["mode_energy"].isel(mode=mode), linewidth=0.8, label=f"mode {mode + 1}", **style
             )
-        position.plot(
-            time, eom["mean"].isel(quadrature=mode), linewidth=0.8, label=f"mode {mode + 1}", **style
-        )
+        if displaced:
+            position.plot(
+                time, eom["mean"].isel(quadrature=mode), linewidth=0.8, label=f"mode {mode + 1}", **style
+            )
     if modes <= 2 * _MOST_MODES:
         energy.plot(time, eom["energy"], color="black", label="system", **style)
     else:
@@ -39,8 +41,12 @@ def transient(data: Data) -> Figure:
     for bath in eom["bath"].values:
         current.plot(time, eom["heat_current"].sel(bath=bath), linewidth=0.8, label=literal(bath), **style)
         heat.plot(time, eom["heat"].sel(bath=bath), label=literal(bath), **style)
+        if not displaced:
+            position.plot(
+                time, eom["interaction_energy"].sel(bath=bath), linewidth=0.8, label=literal(bath), **style
+            )
     energy.set_ylabel(label("energy", eom["energy"]))
-    position.set_ylabel(r"$\langle Q \rangle$")
+    position.set_ylabel(r"$\langle Q \rangle$" if displaced else label("interaction energy", eom["energy"]))
     current.set(xlabel=label("$t$", time), ylabel=label("current out of the bath", eom["heat_current"]))
     heat.set(xlabel=label("$t$", time), ylabel=label("heat given up", eom["heat"]))
     for axes in (energy, position, current, heat):
@@ -64,9 +70,12 @@ def spectra(data: Data) -> Figure:
     figure, all_axes = panels(len(stages), sharex=True, height=1.9)
     for stage, axes in zip(stages, all_axes):
         values = data[stage][shown[stage][0]].isel(point).sortby("frequency")
+        axes.set_prop_cycle(
+            color=COLOURS[:4], linestyle=["-", "-", "--", "--"]
+        )  # symmetric models have equal curves
         omega, style = values["frequency"], marks(values["frequency"])
         if stage == "landauer":
-            for one, other in islice(combinations(values["bath"].values, 2), 10):
+            for one, other in islice(combinations(values["bath"].values, 2), 4):
                 axes.plot(
                     omega,
                     values.sel(bath=one, bath2=other),

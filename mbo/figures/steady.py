@@ -171,7 +171,7 @@ def temperature_profile(data: Data) -> Figure:
         if bool(profile.isnull().all()):
             note(axes, "NaN: unstable, or a mode never relaxes")
     all_axes[0].set_ylabel(label("temperature", profile))
-    legend(all_axes[0])
+    legend(all_axes[1], loc="center left", bbox_to_anchor=(1, 0.5))
     points.entitle(
         figure, observables, {other: position for other, position in point.items() if other != name}
     )

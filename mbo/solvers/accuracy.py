@@ -3,7 +3,7 @@
 import numpy as np
 
 from mbo.baths.exponentials import Decomposition
-from mbo.numerics.arrays import Array, ratio, stack
+from mbo.numerics.arrays import Array, largest, ratio, stack
 from mbo.solvers.network import Network
 
 CLOSURE = 1e-7  # the largest residual that DIF may leave
@@ -26,6 +26,9 @@ def current_bounds(
         load = shares.sum(axis=-1)
         per_quantum = ratio(load, (shares * site_frequencies).sum(axis=-1))
         hot, cold = hottest * per_quantum, coldest * per_quantum
-        floor = floor + load * (0.5 + hot) * (_ROUNDING * bath.peak + 2 * bath.noise_error)
+        # Many terms, or very fast ones, make the equations stiff and the rounding larger.
+        terms = np.count_nonzero(bath.response.amplitudes, axis=-1)
+        rounding = _ROUNDING * (0.8 + terms / 10 + largest(bath.response.rates) * per_quantum / 100)
+        floor = floor + load * (0.5 + hot) * (rounding * bath.peak + 2 * bath.noise_error)
         fit = fit + load * (hot**2 / (1 + hot) - cold**2 / (1 + cold)) * 2 * bath.response_error
     return floor, fit

@@ -67,12 +67,14 @@ class Closure:
                 merged(drive.laplace.real + drive.laplace.imag, 2),
             ]
         )
+        # σ_i grows as 1/γ_i at slow rates, and pivoting needs unknowns and equations of like size.
+        sizes = join([np.ones(counts[-1]), (1 + 1 / np.abs(gamma)).repeat(m, axis=-1)])
         matrix = self._matrix()
+        matrix *= sizes[..., None, :]
         scale = 1 / largest(matrix)
         matrix *= scale[..., None]
-        x, kept, y, kept_slope, sigma = np.split(
-            shared(np.linalg.solve, matrix, known * scale), counts, axis=-1
-        )
+        solution = sizes * shared(_refined_solve, matrix, known * scale)
+        x, kept, y, kept_slope, sigma = np.split(solution, counts, axis=-1)
         value = self._filled(x.reshape(*x.shape[:-1], n, m), kept, self.pairs, 1)
         slope = self._filled(y.reshape(*y.shape[:-1], n, m), kept_slope, self.offdiagonal, -1)
         sigma = sigma.reshape(*sigma.shape[:-1], -1, m)
@@ -204,3 +206,12 @@ class Closure:
             join([np.zeros((offdiagonal.sum(), size)), dark * np.eye(offdiagonal.sum())], 2),
         ]
         return third, second_derivative
+
+
+def _refined_solve(matrix: Array, known: Array) -> Array:
+    """A direct solve, with one correction if elimination has lost digits."""
+    solution = np.linalg.solve(matrix, known)
+    miss = known - matrix @ solution
+    if (np.abs(miss) > 1e-14 * np.abs(known).max(axis=-2, keepdims=True)).any():
+        solution += np.linalg.solve(matrix, miss)
+    return solution

@@ -39,7 +39,7 @@ class Dif:
         )
         if not any(response.rates.imag.any() for response in responses):
             self.responses = [response.real_if_possible() for response in self.responses]
-        self.squares, self.shapes, self.dark = _separate_dark_modes(self.network)
+        self.squares, self.shapes, self.dark = _separate_dark_modes(self.network, self.responses)
         self.k = self.shapes.mT @ network.channels * ~self.dark[..., None]
         self.memory = memory_of(self.network, self.responses)
         self.closure = Closure(self.squares, self.k, self.memory, self.dark)
@@ -140,10 +140,13 @@ class Dif:
         return Correlation(steady.correlation(q, q), steady.correlation(p, q), laplace)
 
 
-def _separate_dark_modes(network: Network) -> tuple[Array, Array, Array]:
+def _separate_dark_modes(network: Network, responses: list[Exponentials]) -> tuple[Array, Array, Array]:
     """The normal modes, with degenerate ones turned so that each is either coupled or dark."""
     squares, shapes = network.normal_modes
-    total = np.asarray(sum(network.couplings))
+    present = (
+        response.amplitudes.any(axis=-1)[..., None, None] for response in responses
+    )  # a weight can be 0
+    total = np.asarray(sum(coupling * acts for coupling, acts in zip(network.couplings, present)))
     degenerate = np.diff(squares, axis=-1) < 1e-14 * squares[..., -1:]
     if degenerate.any():
         batch = np.broadcast_shapes(squares.shape[:-1], total.shape[:-2])

@@ -50,12 +50,30 @@ def find_undamped(
     narrow = (decay < 0.05 * omega) & (expansion.weights > 1e-3)
     mismatch = np.zeros(omega.shape)
     if any_fitted(spectra):
-        at = np.where(narrow, omega, np.abs(expansion.exponents))
-        weights = loads(network, expansion.probes)
-        exact = [load * shape.along_frequency().spectral_density(at) for load, shape in zip(weights, spectra)]
-        fitted = [load * response.sine_transform(at) for load, response in zip(weights, responses)]
-        miss = np.asarray(sum(np.abs(one - other) for one, other in zip(exact, fitted)))
-        mismatch = narrow * ratio(miss, np.maximum(sum(exact), sum(map(np.abs, fitted))))
+        mismatch = _mismatch(
+            loads(network, expansion.probes), spectra, responses, expansion.exponents, narrow
+        )
     found = narrow & ((decay < DARK * omega) | (mismatch > 0.9))
     felt = (mismatch * expansion.weights.clip(max=1) * ~found).max(axis=-1)
     return Undamped.lowest(found, omega, expansion.shapes[..., : network.modes, :], felt)
+
+
+def _mismatch(
+    weights: list[Array], spectra: list[Spectrum], responses: list[Exponentials], poles: Array, narrow: Array
+) -> Array:
+    """How far the fitted damping of each narrow pole is from the exact one, from 0 to about 1."""
+    size = np.abs(poles)
+    poles = np.where(narrow, poles.real - 1j * np.abs(poles.imag), -1j * size)
+    miss = exact_sum = fitted_sum = shift = stray = np.zeros(())
+    for load, spectrum, response in zip(weights, spectra, responses):
+        exact = load * spectrum.along_frequency().response(-poles.imag)
+        fitted = load * response.sine_transform(-poles.imag)
+        miss, exact_sum, fitted_sum = (
+            miss + np.abs(exact.imag - fitted),
+            exact_sum + exact.imag,
+            fitted_sum + np.abs(fitted),
+        )
+        at_pole = response.sum_terms(ratio(1.0, poles[..., None] + response.rates[..., None, :]))
+        shift, stray = shift + np.abs(exact), stray + np.abs(load * at_pole - exact)
+    # A fit puts poles of its own at a table's edge. They belong to no motion of the exact model.
+    return np.asarray(narrow * (stray < 0.1 * shift) * ratio(miss, np.maximum(exact_sum, fitted_sum)))

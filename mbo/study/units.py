@@ -27,7 +27,9 @@ class Unit:
     @property
     def factor(self) -> float:
         """A solver's number times this is the user's number."""
-        return _factors()[self.label] if self.label in ("K", "fs", "W", "W/K", "J^2/s", "J^3/s", "N/m") else 1.0
+        return (
+            _factors()[self.label] if self.label in ("K", "fs", "W", "W/K", "J^2/s", "J^3/s", "N/m") else 1.0
+        )
 
 
 @cache

@@ -63,15 +63,24 @@ def _plan_and_run(paths: list[Path], options: Options, paper: bool, finished: Fi
     failure = failure_of(out) if failed else None
     products, verdicts = ([out / name for name in names] for names in (plan.products(), plan.verdicts()))
     # Options such as --until and --omit-from end well with only a part done.
-    partial = any(word.startswith(("--until", "-U", "--omit-from", "-O", "--batch", "--allowed-rules")) for word in arguments)
+    partial = any(
+        word.startswith(("--until", "-U", "--omit-from", "-O", "--batch", "--allowed-rules"))
+        for word in arguments
+    )
     complete = not failed and not partial and all(file.exists() for file in products + verdicts)
     if complete:
         if "Nothing to be done" in log_of(out).read_text(errors="replace"):
             print("Nothing to do: the results are up to date.", file=sys.stderr)
         for entry in studies:
             if moved := tidy(out, entry.name, entry.study, plan):
-                print(f"Moved {len(moved)} files that the study no longer makes to {out / entry.name / 'outdated'}.", file=sys.stderr)
-        finished.remember({path: stamp for entry in studies for path, stamp in entry.study.document.stamps.items()}, products + verdicts)
+                print(
+                    f"Moved {len(moved)} files that the study no longer makes to {out / entry.name / 'outdated'}.",
+                    file=sys.stderr,
+                )
+        finished.remember(
+            {path: stamp for entry in studies for path, stamp in entry.study.document.stamps.items()},
+            products + verdicts,
+        )
     _print_summaries(out, paths, paper, complete)
     if options.report is not None and all(file.exists() for file in products):
         _report(out, options.report)
@@ -83,7 +92,9 @@ def _plan_and_run(paths: list[Path], options: Options, paper: bool, finished: Fi
 def _arguments(options: Options) -> list[str]:
     if options.profile is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return options.snakemake + ([] if any(map(_CORES.fullmatch, options.snakemake)) else ["--cores", str(cores)])
+        return options.snakemake + (
+            [] if any(map(_CORES.fullmatch, options.snakemake)) else ["--cores", str(cores)]
+        )
     profile = Path(options.profile)
     if options.profile == "slurm" and not any(profile.glob("config*.yaml")):
         if importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
@@ -97,7 +108,9 @@ def _print_summaries(out: Path, paths: list[Path], paper: bool, complete: bool) 
     for name in (path.stem for path in paths):
         summary = out / name / "summary.txt"
         sources = [*(out / STATE / "requests" / name).glob("*.json"), *(out / name).glob("*.nc")]
-        if summary.is_file() and (complete or all(summary.stat().st_mtime >= file.stat().st_mtime for file in sources)):
+        if summary.is_file() and (
+            complete or all(summary.stat().st_mtime >= file.stat().st_mtime for file in sources)
+        ):
             print(f"{summary.read_text(encoding='utf-8')}Results: {out / name}\n")
     if paper and complete:
         print(f"The figures are in {out / 'figures'}.")

@@ -61,7 +61,11 @@ def failure_of(out: Path) -> str:
     """Why the last run failed, in the words of its jobs where they left any."""
     output = log_of(out).read_text(errors="replace")
     failed = [out / name for name in dict.fromkeys(_FAILED_LOG.findall(output)) if (out / name).is_file()]
-    if messages := {f"{log.parent.name}: {text}": None for log in failed if (text := log.read_text(errors="replace").strip())}:
+    if messages := {
+        f"{log.parent.name}: {text}": None
+        for log in failed
+        if (text := log.read_text(errors="replace").strip())
+    }:
         return "\n".join(list(messages)[:5])
     resume = "The same command finishes what is missing."
     if failed:

@@ -81,7 +81,7 @@ def steady_warnings(result: Result) -> Iterator[str]:
     for index, place in first_of(result, np.isfinite(frequency)):
         yield (
             f"A mode never relaxes{place}: it has the frequency {frequency[index]:.4g}{unit} and is largest on mode "
-            f"{everywhere(result, 'undamped_mode')[index]:.0f}. It is a dark mode, or a bound state in a gap of the spectra. The steady "
+            f"{everywhere(result, 'undamped_mode')[index]:.0f}. It is a dark mode, all but dark, or a bound state in a gap of the spectra. The steady "
             "state then depends on the initial one, so the steady covariance is NaN. Currents and transients hold."
         )
     error = everywhere(result, "damping_error")

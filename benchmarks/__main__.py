@@ -1,0 +1,22 @@
+"""`make bench` measures every row but `heom`. `make bench ROWS="chain heom"` measures only those."""
+
+import os
+import sys
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import mbo
+from benchmarks import models, ratios
+
+ROWS = {
+    "temperatures": ratios.temperatures,
+    "dampings": ratios.dampings,
+    "chain": ratios.chain,
+    "transient": ratios.transient,
+}
+
+if unknown := set(sys.argv[1:]) - set(ROWS):
+    sys.exit(f"No such row: {', '.join(unknown)}. The rows are {', '.join(ROWS)}.")
+mbo.solve(models.junction(), "comparison")  # the imports
+held = [holds for name in sys.argv[1:] or [row for row in ROWS if row != "heom"] for holds in ROWS[name]()]
+sys.exit(not all(held))
