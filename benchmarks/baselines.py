@@ -29,11 +29,11 @@ def landauer_by_quad(bond=800.0, right=475.0, damping=6400.0, left=275.0):
         return quad(integrand, 0, 10, epsabs=0, epsrel=1e-9, limit=200)[0] * WATT / (2 * np.pi)
 
 
-def moments_by_solve_ivp(decomposition, femtoseconds):
+def moments_by_solve_ivp(decomposition, femtoseconds, method):
     """Fig. 2's covariance from the moment equations with memory variables.
 
-    It is given every advantage: the decomposition for nothing, shared memory variables, the stiff noise
-    terms M(t) in closed form, the high-order stepper, and no coefficients or currents to compute.
+    It is given the decomposition for nothing, shared memory variables, the stiff noise terms M(t) in
+    closed form, and no coefficients or currents to compute.
     """
 
     def terms(part, bath):
@@ -64,5 +64,5 @@ def moments_by_solve_ivp(decomposition, femtoseconds):
 
     start = np.concatenate([[-2, -2], np.zeros(6), np.diag([0.5] * 4 + [0] * 4).ravel()])
     times = femtoseconds * FEMTOSECOND
-    states = solve_ivp(slope, (0, times[-1]), start, "DOP853", times, rtol=1e-10, atol=1e-12).y
+    states = solve_ivp(slope, (0, times[-1]), start, method, times, rtol=1e-10, atol=1e-12).y
     return states[8:].T.reshape(-1, 8, 8)[:, :4, :4]

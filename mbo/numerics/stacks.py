@@ -32,6 +32,10 @@ def minus_from_identity(matrices: Array) -> Array:
     return difference
 
 
+def trace(matrices: Array) -> Array:
+    return np.asarray(sum(matrices[index, index] for index in range(len(matrices))))
+
+
 def trace_of_product(left: Array, right: Array) -> Array:
     return np.asarray(np.einsum("ij...,ji...->...", left, right).real)
 

@@ -14,7 +14,7 @@ from mbo.pipeline.layout import Layout
 from mbo.study.regions import Shape, largest_block
 
 _TILE_BYTES, _TILE_SECONDS = 48e6, 1.0
-_CHUNK_BYTES, _CHUNK_SECONDS, _MOST_CHUNKS = 150e6, 10.0, 200
+_CHUNK_BYTES, _CHUNK_SECONDS, _MOST_CHUNKS = 100e6, 5.0, 200
 _TERMS = {"drude": 1, "brownian": 2, "table": 100}  # other kinds are fitted with about 50
 _NOISE_TERMS = 40
 

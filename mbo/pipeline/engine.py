@@ -13,6 +13,10 @@ from mbo.pipeline.status import status_codes
 from mbo.study.model import Model
 from mbo.study.regions import Region, blocks_of, shape_of
 
+# glibc hands every large temporary back to the system, and pays to map the next, until it has seen a
+# block of this size freed. That cost a third of the time of a sweep.
+np.empty(30_000_000, np.uint8)
+
 
 def module_of(stage: str) -> ModuleType:
     """Imported by name, so that one stage's code is no part of another's fingerprint."""

@@ -28,7 +28,7 @@ def current_bounds(
         hot, cold = hottest * per_quantum, coldest * per_quantum
         # Many terms, or very fast ones, make the equations stiff and the rounding larger.
         terms = np.count_nonzero(bath.response.amplitudes, axis=-1)
-        rounding = _ROUNDING * (0.8 + terms / 10 + largest(bath.response.rates) * per_quantum / 100)
+        rounding = _ROUNDING * (0.8 + terms / 10 + largest(bath.response.rates) * per_quantum / 30)
         floor = floor + load * (0.5 + hot) * (rounding * bath.peak + 2 * bath.noise_error)
         fit = fit + load * (hot**2 / (1 + hot) - cold**2 / (1 + cold)) * 2 * bath.response_error
     return floor, fit

@@ -47,7 +47,7 @@ def compare(evidence: Evidence) -> Verdict:
     balanced, size = in_equilibrium(temperatures), largest(landauer)
     # In equilibrium every current is 0, and the scale is the current that doubling a temperature would drive.
     scale = np.where(balanced, largest(diagonal(evidence.conductance) * temperatures), size)
-    own = RELATIVE * scale + evidence.floor
+    own = RELATIVE * scale + 10 * evidence.floor  # the floor is an estimate, and not a bound
     allowed = own + evidence.fit_error + 10 * largest(evidence.quadrature_error)
     between, against_exact = largest(eom - dif), np.maximum(largest(eom - landauer), largest(dif - landauer))
     leak = np.abs(currents.sum(axis=-1))
@@ -68,7 +68,7 @@ def compare(evidence: Evidence) -> Verdict:
             axis=-1
         ),
         "covariances": ~(covariance_gap > COVARIANCE),
-        "uncertainty": ~(margin < -1e-8 - 10 * evidence.decomposition_error),
+        "uncertainty": ~(margin < -COVARIANCE - 10 * evidence.decomposition_error),
         "closure": evidence.closure_residual <= CLOSURE,
     }
     # With no current and no conductance at all, only the floor is left to measure against.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.baths.exponentials import Exponentials
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, join, ratio
 
 _CLOSE = 1e-3
 
@@ -27,13 +27,13 @@ def convolve(noise: Exponentials, exponents: Array, times: Array, decays: Array)
         noise.amplitudes[..., :, None],
         exponents[..., None, :],
     )
-    fading = np.exp(-times[:, None] * noise.real_if_possible().rates[..., None, :])
     once = amplitudes / (gamma - lam)
     twice = once / (gamma - lam)
     close = np.abs(gamma + lam) < _CLOSE * np.abs(gamma)
     apart = np.where(close, 0, amplitudes / np.where(close, 1, gamma + lam))
-    fading = fading.astype(complex)
-    backward = decays * apart.sum(axis=-2, keepdims=True) - fading @ apart
+    faded = _faded(noise, times, join([apart, once, twice, amplitudes], 2))
+    faded_apart, faded_once, faded_twice = np.split(faded[..., :-1], 3, axis=-1)
+    backward = decays * apart.sum(axis=-2, keepdims=True) - faded_apart
     *points, term, pole = np.nonzero(np.broadcast_to(close, apart.shape) & (amplitudes != 0))
     if len(pole):
         rate, size, exponent = (
@@ -42,13 +42,21 @@ def convolve(noise: Exponentials, exponents: Array, times: Array, decays: Array)
         np.add.at(backward.mT, (*points, pole), size[:, None] * _divided_difference(exponent, -rate, times))
     transform = once.sum(axis=-2, keepdims=True)
     return Convolutions(
-        noise=(fading @ amplitudes)[..., 0].real,
-        forward=transform - decays * (fading @ once),
+        noise=faded[..., -1].real,
+        forward=transform - decays * faded_once,
         backward=backward,
-        accumulated=transform * times[:, None]
-        - twice.sum(axis=-2, keepdims=True)
-        + decays * (fading @ twice),
+        accumulated=transform * times[:, None] - twice.sum(axis=-2, keepdims=True) + decays * faded_twice,
     )
+
+
+def _faded(noise: Exponentials, times: Array, columns: Array) -> Array:
+    """Σ_k exp(−γ_k t) columns_k."""
+    exponents = -times[:, None] * noise.real_if_possible().rates[..., None, :]
+    if np.iscomplexobj(exponents):
+        return np.asarray(np.exp(exponents) @ columns)
+    # Numbers on the point of underflow are very slow to compute with.
+    fading = np.exp(np.maximum(exponents, -300, out=exponents), out=exponents)
+    return np.asarray((fading @ np.ascontiguousarray(columns).view(float)).view(complex))
 
 
 def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array) -> Array:
@@ -57,12 +65,11 @@ def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array
     weights = ratio(noise.amplitudes[..., :, None], gamma + second[..., None, :])
     inner = weights / (gamma - first[..., None, :])
     growth = _grown((first + second)[..., None, :], times[:, None])
-    fading = np.exp(-times[:, None] * noise.rates[..., None, :])
     decays = np.exp(times[:, None] * first[..., None, :])
     return (
         growth * weights.sum(axis=-2, keepdims=True)
         - inner.sum(axis=-2, keepdims=True)
-        + decays * (fading @ inner)
+        + decays * _faded(noise, times, inner)
     )
 
 

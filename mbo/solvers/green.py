@@ -56,7 +56,7 @@ class Green:
     def phase(self, owner: Array, omega: Array) -> Array:
         """−arg det χ̂⁻¹, which climbs by π across each pole of G, however narrow."""
         baths = self._baths(owner, omega)[1]
-        trace = np.abs(np.einsum("ii...->...", baths)) + 1e-100 * np.sqrt(self.squares.max())
+        trace = np.abs(stacks.trace(baths)) + 1e-100 * np.sqrt(self.squares.max())
         baths = baths + 1e-13j * np.eye(self.channels)[..., None, None] * trace
         if self.direct:
             return stacks.dissipative_phase(self._stiffness(owner, omega) - baths)

@@ -103,11 +103,7 @@ class _Quadrature:
         """Add the panels that are resolved to the sums, and mark the others."""
         omega, half = self.rule.nodes(panels.lower, panels.upper), (panels.upper - panels.lower)[:, None] / 2
         scattering = Scattering(self.green, panels.owner, omega)
-        with np.errstate(over="ignore", divide="ignore"):
-            occupations = [
-                1 / np.expm1(omega[:, None] * (1 / table[panels.owner])[..., None])
-                for table in self.temperatures
-            ]
+        occupations = [_bose(omega, table[panels.owner]) for table in self.temperatures]
         variances = [n * (1 + n) for n in occupations]
         shape = (len(panels), *self.noise.shape[1:])
         currents, error, response = np.zeros(shape), np.zeros(shape), np.zeros((*shape, shape[-1]))
@@ -139,7 +135,7 @@ class _Quadrature:
                 currents[..., bath] += sign * value
                 error[..., bath] += miss
         rough &= panels.divisible & (not last)
-        noise, third = self._cumulants(scattering, occupations, omega, weights)
+        noise, third = _cumulants(scattering, occupations, omega, weights)
         for total, part in zip(
             (self.currents, self.error, self.response, self.noise, self.third),
             (currents, error, response, noise, third),
@@ -149,18 +145,29 @@ class _Quadrature:
             )
         return rough
 
-    def _cumulants(
-        self, scattering: Scattering, occupations: list[Array], omega: Array, weights: Array
-    ) -> tuple[Array, Array]:
-        found = []
-        for bath in range(len(occupations)):
-            if len(occupations) == 2 and bath == 1:  # what leaves one bath enters the other
-                found.append((found[0][0], -found[0][1]))
-            else:
-                second, third = scattering.cumulants(bath, occupations)
-                squared = (weights * omega**2)[..., None]
-                found.append(((second @ squared)[..., 0], (third @ (squared * omega[..., None]))[..., 0]))
-        return stack([pair[0] for pair in found]), stack([pair[1] for pair in found])
+
+def _cumulants(
+    scattering: Scattering, occupations: list[Array], omega: Array, weights: Array
+) -> tuple[Array, Array]:
+    if len(occupations) == 2:  # what leaves one bath enters the other
+        second, third = scattering.cumulants(0, occupations, omega, weights)
+        return stack([second, second]), stack([third, -third])
+    seconds, thirds = zip(
+        *(scattering.cumulants(bath, occupations, omega, weights) for bath in range(len(occupations)))
+    )
+    return stack(list(seconds)), stack(list(thirds))
+
+
+def _bose(omega: Array, temperatures: Array) -> Array:
+    """n(ω), with the axes (panel, temperature, node). exp is several times faster than expm1."""
+    with np.errstate(over="ignore", divide="ignore"):
+        exponents = omega[:, None] * (1 / temperatures)[..., None]
+        classical = exponents[..., 0] < 0.02
+        exact = np.expm1(exponents[classical])
+        np.exp(exponents, out=exponents)
+    exponents -= 1
+    exponents[classical] = exact
+    return np.reciprocal(exponents, out=exponents)
 
 
 def _estimates(sums: Array, from_rounding: Array, panels: Panels) -> tuple[Array, Array, Array]:

@@ -52,33 +52,43 @@ class Scattering:
         amplitude = self.amplitude(first, second)
         return stacks.product(amplitude * self.strength(first, second), amplitude.conj().swapaxes(0, 1))
 
-    def cumulants(self, bath: int, occupations: list[Array]) -> tuple[Array, Array]:
-        """The second and third cumulant of the quanta that leave `bath`, with the axes (row, temperature, node).
+    def cumulants(
+        self, bath: int, occupations: list[Array], omega: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        """The second and third cumulant of the heat that leaves `bath`, with the axes (row, temperature).
 
-        They are derivatives of −ln det[1 − Σ_β 𝔱_β (n (1 + n_β)(e^x − 1) + n_β (1 + n)(e^−x − 1))].
+        They are derivatives of −ln det[1 − Σ_β 𝔱_β (n (1 + n_β)(e^xω − 1) + n_β (1 + n)(e^−xω − 1))].
         """
         own = occupations[bath]
         others = [other for other in range(len(occupations)) if other != bath]
         biases = [own - occupations[other] for other in others]
         activities = [own * (1 + 2 * occupations[other]) + occupations[other] for other in others]
-        matrices = [self.matrix(bath, other)[..., None, :] for other in others]
+        matrices, weights = [self.matrix(bath, other) for other in others], weights * omega**2
+
+        def summed(values: Array, factor: Array) -> Array:
+            return np.asarray((values @ (weights * factor)[..., None])[..., 0])
+
         if len(others) == 1:  # only traces of powers are needed, and they hold for every temperature
-            (t,), (bias,), (activity,) = matrices, biases, activities
-            once = np.einsum("ii...->...", t).real
-            twice, thrice = (
-                (once**2, once**3)
-                if len(t) == 1
-                else (stacks.trace_of_product(t, power) for power in (t, stacks.product(t, t)))
-            )
-            squared = bias**2
-            return activity * once + squared * twice, bias * (
-                once + activity * (3 * twice) + squared * (2 * thrice)
+            (once, twice, thrice), (bias,), (activity,) = _traces_of_powers(matrices[0]), biases, activities
+            squared = bias * bias
+            second = summed(activity, once) + summed(squared, twice)
+            activity *= bias
+            squared *= bias
+            return second, summed(bias, omega * once) + summed(activity, 3 * omega * twice) + summed(
+                squared, 2 * omega * thrice
             )
         d, sigma = (
-            np.asarray(sum(t * weight for t, weight in zip(matrices, weights)))
-            for weights in (biases, activities)
+            np.asarray(sum(t[..., None, :] * n for t, n in zip(matrices, factors)))
+            for factors in (biases, activities)
         )
-        second = np.einsum("ii...->...", sigma).real + stacks.trace_of_product(d, d)
-        return second, np.einsum("ii...->...", d).real + stacks.trace_of_product(
-            d, 3 * sigma + 2 * stacks.product(d, d)
-        )
+        second = stacks.trace(sigma).real + stacks.trace_of_product(d, d)
+        third = stacks.trace(d).real + stacks.trace_of_product(d, 3 * sigma + 2 * stacks.product(d, d))
+        return summed(second, np.ones(())), summed(third, omega)
+
+
+def _traces_of_powers(t: Array) -> tuple[Array, Array, Array]:
+    once = stacks.trace(t).real
+    twice = (t.real**2 + t.imag**2).sum(axis=(0, 1))
+    if len(t) <= 2:  # by Cayley and Hamilton
+        return once, twice, once * (3 * twice - once * once) / 2
+    return once, twice, stacks.trace_of_product(t, stacks.product(t, t))

@@ -14,6 +14,7 @@ from mbo.numerics.arrays import Array, merged, outer, real_product, stack
 from mbo.solvers.convolutions import Convolutions, convolve, resonant_half
 from mbo.solvers.expansion import Expansion
 from mbo.solvers.network import Network
+from mbo.solvers.response import carried
 from mbo.solvers.steady import Moments
 
 _CANCELLING = 1e3
@@ -48,7 +49,8 @@ class Transient(Moments):
         flows = [self.pull(bath, 1) for bath in self.baths]
         heats = [flow * self.inverse_sums for flow in flows]
         forms = flows + [self.pull(bath, 0) for bath in self.baths] + heats
-        self.forms = stack([merged(form, 2) for form in forms], -2)
+        self.square_forms = stack(forms, -3)
+        self.forms = merged(self.square_forms, 2)
         # By the equation of motion, (λ_a + λ_b) ∫⟨ξ_a ξ_b⟩ dt is its change, less the integrated drive.
         self.heat_drives = [
             stack([-2 * (heat * self.drive(bath)).sum(axis=-1) for heat in heats], -2) for bath in self.baths
@@ -56,6 +58,8 @@ class Transient(Moments):
         initial = merged(self.spread + outer(self.start, self.start), 2)[..., None, :]
         self.heat_offset = real_product(initial, self.forms[..., 2 * len(noises) :, :])
         self.resonant = [self._resonant_pairs(bath) for bath in self.baths]
+        for kernel, (first, second, drives) in zip(self.kernels, self.resonant):
+            kernel[..., first, second] *= drives == 0
 
     @property
     def cost_of_a_time(self) -> int:
@@ -68,10 +72,17 @@ class Transient(Moments):
         lam = expansion.exponents
         decays = np.exp(times[:, None] * lam[..., None, :])
         integrals = [convolve(noise, lam, times, decays) for noise in self.noises]
-        half = np.asarray(sum(self._driven_half(bath, times, decays, integrals[bath]) for bath in self.baths))
-        spread = half + half.mT + outer(decays, decays) * self.spread[..., None, :, :]
+        spread = self._spread_at(times, decays, integrals)
         centre = decays * self.start[..., None, :]
-        values = real_product(merged(spread + outer(centre, centre), 2), self.forms)
+        values = real_product(merged(spread, 2), self.forms)
+        if self.start.any():
+            pulled = centre @ merged(self.square_forms.swapaxes(-3, -2), 1, 2)
+            values = (
+                values
+                + np.einsum(
+                    "...fa,...a->...f", pulled.reshape(*pulled.shape[:-1], 3 * count, -1), centre
+                ).real
+            )
         currents, energies, heats = (
             values[..., :count],
             values[..., count : 2 * count],
@@ -83,14 +94,12 @@ class Transient(Moments):
         own = [self._own_noise(bath, decays, integrals[bath]) for bath in self.baths]
         own_currents, own_energies, own_heats = (stack(list(parts)) for parts in zip(*own))
 
-        with_x = _real_rows(expansion.shapes)[..., None, :, :].mT
-        with_x = _real_moments(spread, lam) @ with_x
+        moments = _real_moments(spread, lam)
+        with_x = (merged(moments, 2, 1) @ _real_rows(expansion.shapes).mT).reshape(*moments.shape[:-1], -1)
         covariance = _real_rows(expansion.shapes)[..., None, :, :] @ with_x
         force_covariances = [
             -_real_rows(force)[..., None, :, :] @ with_x
-            - real_product(
-                felt.mT[..., None, :, :] * integral.forward[..., None, :], expansion.shapes[..., None, :, :]
-            )
+            - carried(felt.mT, integral.forward, expansion.shapes.mT)
             for force, felt, integral in zip(expansion.forces, self.felt, integrals)
         ]
         return Snapshots(
@@ -102,19 +111,22 @@ class Transient(Moments):
             force_covariances=force_covariances,
         )
 
-    def _driven_half(self, bath: int, times: Array, decays: Array, integral: Convolutions) -> Array:
-        half = outer(decays, integral.backward)
-        half -= integral.forward[..., None]
-        half *= self.kernels[bath][..., None, :, :]
-        first, second, drives = self.resonant[bath]
-        if len(first):
-            lam = self.expansion.exponents
-            exact = (
-                resonant_half(self.noises[bath], lam[..., first], lam[..., second], times)
-                * drives[..., None, :]
-            )
-            half[..., first, second] = np.where(drives[..., None, :] != 0, exact, half[..., first, second])
-        return half
+    def _spread_at(self, times: Array, decays: Array, integrals: list[Convolutions]) -> Array:
+        """The covariance of ξ, as half of it plus the transpose."""
+        lam = self.expansion.exponents
+        # Time is the last axis here: with few terms and many times, that makes the loops long.
+        e = np.ascontiguousarray(decays.mT)
+        half = self.spread[..., None] / 2 * e[..., None, :, :]
+        for kernel, integral in zip(self.kernels, integrals):
+            half = half + kernel[..., None] * np.ascontiguousarray(integral.backward.mT)[..., None, :, :]
+        half *= e[..., None, :]
+        for bath, (kernel, integral) in enumerate(zip(self.kernels, integrals)):
+            half -= kernel[..., None] * np.ascontiguousarray(integral.forward.mT)[..., None, :]
+            first, second, drives = self.resonant[bath]
+            if len(first):
+                exact = resonant_half(self.noises[bath], lam[..., first], lam[..., second], times)
+                half[..., first, second, :] += exact.mT * drives[..., None]
+        return np.ascontiguousarray(np.moveaxis(half + half.swapaxes(-3, -2), -1, -3))
 
     def _resonant_pairs(self, bath: int) -> tuple[Array, Array, Array]:
         """Pairs that are strongly driven but hardly damped, such as a bound state's, and their drive."""

@@ -33,7 +33,7 @@ def compute(model: Model, inputs: Inputs) -> dict[str, Array]:
     del steady
     transient = Transient(network, expansion, noises, *initial_state(model).moments())
     times, leading = times / model.study.units["time"].factor, len(model.shape)
-    for part in slabs(len(times), transient.cost_of_a_time, 1 << 15):
+    for part in slabs(len(times), transient.cost_of_a_time, 1 << 17):
         for name, values in _at(
             transient, times[part], relative_response_error(baths), model.study.stores_matrices
         ).items():
