@@ -37,10 +37,10 @@ def decompose(
     high = np.maximum(band[1], largest(sizes * used))
     # With φ(0) = 0 the spectrum falls as ω⁻³. Otherwise it has a Drude tail.
     tail = ratio(np.abs(response.amplitudes.sum(axis=-1)), largest(response.amplitudes))
-    falloff = np.where(tail < 1e-9, 3, np.where(tail < 1e-4, 2, 1))
+    falloff = np.where(tail < 1e-9, 3, np.where(tail < 1e-4, 2, 1.5))
     # Currents are small differences of zero-point terms, and these terms are cheap: so aim well below.
     aim = max(
-        min(tolerance or 1, _THERMAL_TOLERANCE if np.any(fit_error) or not tolerance else 1) / 30, 2e-15
+        min(tolerance or 1, _THERMAL_TOLERANCE if np.any(fit_error) or not tolerance else 1) / 300, 2e-15
     )
     factor = thermal_factor(temperature, low, high, falloff, aim)
     noise = _noise_by_residues(response, factor.avoiding(response.rates))
@@ -48,7 +48,7 @@ def decompose(
     omega = _check_frequencies(response, low, high)
     density = response.sine_transform(omega)
     peak = np.maximum(fit_peak, density.max(axis=-1))
-    check = _NoiseCheck(omega, density, temperature, low)
+    check = _NoiseCheck.of(omega, density, temperature, low, high)
     if method == "prony":
         noise = _prony(noise, check, np.maximum((tolerance or _PRONY_TOLERANCE) * peak / 2, fit_error / 10))
     error = fit_error + _error_of_exact_poles(spectrum, omega)
@@ -111,28 +111,31 @@ class _NoiseCheck:
 
     omega: Array
     density: Array
-    temperature: Array
-    low: Array
+    tanh: Array
+    weight: Array
+
+    @classmethod
+    def of(cls, omega: Array, density: Array, temperature: Array, low: Array, high: Array) -> "_NoiseCheck":
+        # Far below the band an error covers little of the spectrum, and far above it the system cannot follow.
+        weight = omega / (omega + low[..., None]) / np.sqrt(1 + omega / high[..., None])
+        return cls(omega, density, np.tanh(ratio(omega, 2 * temperature[..., None], np.inf)), weight)
 
     def error(self, noise: Exponentials) -> Array:
-        tanh = np.tanh(ratio(self.omega, 2 * self.temperature[..., None], np.inf))
-        # Far below the band, an error counts by the width of the spectrum that it covers.
-        weight = self.omega / (self.omega + self.low[..., None])
-        return largest(weight * (2 * noise.cosine_transform(self.omega) * tanh - self.density))
+        transform = noise.real_if_possible().cosine_transform(self.omega)
+        return largest(self.weight * (2 * transform * self.tanh - self.density))
 
 
 def _prony(noise: Exponentials, check: _NoiseCheck, tolerance: Array) -> Exponentials:
     batch = noise.rates.shape[:-1]
 
     def fit(point: tuple[int, ...]) -> Exponentials:
-        def pick(values: Array, core: int = 0) -> Array:
-            return np.broadcast_to(values, batch + values.shape[values.ndim - core :])[(*point, ...)]
-
         here = _NoiseCheck(
-            pick(check.omega, 1), pick(check.density, 1), pick(check.temperature), pick(check.low)
+            *(np.broadcast_to(values, batch + values.shape[-1:])[point] for values in vars(check).values())
         )
         signal = Exponentials(noise.rates[point], noise.amplitudes[point])
-        return prony_fit(signal, lambda trial: float(here.error(trial)), float(pick(tolerance)))
+        return prony_fit(
+            signal, lambda trial: float(here.error(trial)), float(np.broadcast_to(tolerance, batch)[point])
+        )
 
     fits = [fit(point) for point in np.ndindex(batch)]
     return Exponentials.batch_of(fits, np.arange(len(fits)).reshape(batch))

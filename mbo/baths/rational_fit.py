@@ -58,7 +58,12 @@ def _check_frequencies(shape: Spectrum, aim: float) -> Array:
     lowest, highest = max(_SLOWEST * scale, min(present[0], 1e-4 * edges[1])), 1e3 * present[-1]
     if not len(shape.kinks()):
         lowest = max(lowest, min(present[0], 1e-3 * scale))
-    steps = np.array([0.01, 0.5]) if len(shape.kinks()) else np.arange(0.03, 1, 1 / 16)
+    steps = np.arange(0.03, 1, 1 / 16)
+    if rows := len(
+        shape.kinks()
+    ):  # a smooth fit misses a table most at its rows, and a short one's are sharp
+        near = 0.5 ** np.arange(2, min(12, 2 + 200 // rows))
+        steps = np.concatenate([[0, 0.5], near, 1 - near])
     between = (edges[:-1, None] + np.diff(edges)[:, None] * steps).ravel()
     beyond = edges[-1] * (1 + np.geomspace((edges[-1] - edges[-2]) / edges[-1] / 2, 1, 40))
     ladder = np.geomspace(lowest, highest, int(16 * np.log(highest / lowest)))

@@ -76,15 +76,15 @@ def _matsubara_rule(low: float, high: float, falloff: float, tolerance: float) -
     """ν_k and w_k with πx coth πx ≈ 1 + 2 Σ_k w_k x² / (x² + ν_k²), in units of 2πT."""
     end = 3 * high * tolerance ** (-1 / falloff)
     x = np.geomspace(0.05, end, int(10 * np.log(20 * end)))
-    allowed = np.minimum(
-        0.3, tolerance * np.maximum(1, (low / x) ** 2) * np.maximum(1, (x / high) ** falloff)
-    )
+    allowed = tolerance * np.maximum(1, (low / x) ** 2) * np.maximum(1, (x / high) ** falloff)
     exact = np.pi * x / np.tanh(np.pi * x)
     # Zolotarev's estimate of the nodes needed for each e-fold of x. Below x ≈ 1 the sum is already discrete.
-    needed = np.cumsum(np.log(4 / allowed) / np.pi**2 * x / np.hypot(x, 3)) * np.log(x[1] / x[0])
+    needed = np.cumsum(np.log(4 / np.minimum(0.3, allowed)) / np.pi**2 * x / np.hypot(x, 3)) * np.log(
+        x[1] / x[0]
+    )
     frequencies, multiplicities = _matsubara_measure(30 * end)
     best = (np.inf, x[:0], x[:0])
-    for count in range(int(needed[-1]) + 2, int(needed[-1]) + 12):
+    for count in range(int(needed[-1]) + 2, int(needed[-1]) + 22, 2):
         matched = np.interp((np.arange(count) + 0.5) / count * needed[-1], needed, x)
         nodes = _gauss_nodes(frequencies, multiplicities, matched)
         terms = 2 * x[:, None] ** 2 / (x[:, None] ** 2 + nodes**2) / (exact * allowed)[:, None]

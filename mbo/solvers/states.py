@@ -77,7 +77,7 @@ class Cat:
         overlap = np.exp(-2 * (alpha**2).sum(axis=-1))
         even, odd = (overlap * part(self.phase) for part in (np.cos, np.sin))
         q, p = np.sqrt(2) * join([alpha, zero]), np.sqrt(2) * join([zero, alpha])
-        mean = (odd / (1 + even))[..., None] * p
+        mean = -(odd / (1 + even))[..., None] * p
         spread = (outer(q, q) - even[..., None, None] * outer(p, p)) / (1 + even)[..., None, None]
         return mean, np.eye(q.shape[-1]) / 2 + spread - outer(mean, mean)
 

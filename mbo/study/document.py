@@ -1,8 +1,10 @@
 """A study as typed: a tree of text that remembers its lines. No scalar is interpreted here."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +56,14 @@ class Document:
 
         try:
             text = decoded(read_bytes(self.reading(path), limits.STUDY_BYTES))
+            brackets = re.findall(
+                r"[][{}]", re.sub("#.*", "", text)
+            )  # the parser would take long to find out
+            if (
+                max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
+                > 5 * limits.NESTING
+            ):
+                raise self._too_deep(())
             root = YAML(typ="base", pure=True).compose(text)
         except Unreadable as problem:
             advice = " Large matrices belong in files: {file: NAME}." if "limit" in str(problem) else ""

@@ -1,0 +1,186 @@
+"""`mbo run` as a user meets it."""
+
+import json
+import shutil
+
+import netCDF4
+import pandas as pd
+import pytest
+import xarray as xr
+from PIL import Image
+from support import ROOT, bath, brownian, chain, dimer, error, run_mbo, solve_quietly, write_study
+
+import mbo
+
+NAME, BATH = "it's a $(touch pwned); é, x=1", '=$\\frac{ <b>"_hot'
+STUDY = dimer(
+    bond="v",
+    sweep={"v": [0.2, 0.3, 5], "T": [0.5, 0.8]},
+    times=[0, 1, 2],
+    frequencies=[0.5, 1],
+    density_matrix={"levels": 12},
+)
+STUDY["baths"] = {BATH: bath("T", [0.2, 0]), "cold": STUDY["baths"]["cold"]}
+STAGES = [
+    "decomposition",
+    "response",
+    "eom",
+    "dif",
+    "landauer",
+    "comparison",
+    "observables",
+    "density",
+    "bath_fit",
+]
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a folder é {x}")
+    done = run_mbo("run", write_study(folder / f"{NAME}.yaml", STUDY), "--report", cwd=folder)
+    return folder / "results" / NAME, done
+
+
+def test_the_summary_is_short_and_says_what_matters(run):
+    output = run[1].stdout
+    assert "the three methods agree" in output and "2 of 6 points are unstable" in output and BATH in output
+    assert (
+        len((output + run[1].stderr).splitlines()) < 35
+        and "\r" not in run[1].stderr
+        and "jobs done" in run[1].stderr
+    )
+    assert not list(run[0].parents[1].rglob("pwned"))
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_the_file_is_the_dataset_that_solve_returns(run, stage):
+    xr.testing.assert_identical(xr.load_dataset(run[0] / f"{stage}.nc"), solve_quietly(STUDY, stage))
+
+
+def test_provenance_links_each_result_to_its_inputs_and_keeps_times_apart(run):
+    attributes, upstream = (
+        xr.load_dataset(run[0] / f"{stage}.nc").attrs for stage in ("eom", "decomposition")
+    )
+    assert (attributes["format_version"], attributes["mbo_version"]) == (1, mbo.__version__)
+    assert json.loads(attributes["input_hashes"]) == {"decomposition": upstream["fingerprint"]}
+    assert json.loads(attributes["library_versions"])["xarray"] == xr.__version__
+    record = json.loads((run[0] / "records" / "eom.json").read_text())
+    assert record["threads"] == 1 and record["started"][:10] not in str(attributes)
+    assert attributes["fingerprint"] in Image.open(run[0] / "figures" / "transient.png").info["Source"]
+    assert attributes["fingerprint"].encode() in (run[0] / "figures" / "transient.pdf").read_bytes()
+
+
+def test_the_figures_suit_the_study(run):
+    expected = {
+        "bath-1",
+        "bath-2",
+        "transient",
+        "spectra",
+        "currents",
+        "comparison",
+        "negativity",
+        "populations",
+        "wigner",
+    }
+    assert {path.stem for path in (run[0] / "figures").glob("*.png")} == expected
+
+
+def test_the_table_is_tidy_and_has_units(run):
+    table = pd.read_csv(run[0] / "steady.csv")
+    assert len(table) == 12 and set(table["bath"]) == {f"'{BATH}", "cold"}
+    row = table[(table["v [E]"] == 0.3) & (table["T [E/k_B]"] == 0.5) & (table["bath"] == "cold")]
+    assert (
+        error(
+            row["steady_current_dif [E^2/hbar]"],
+            mbo.solve(dimer(hot=0.5, bond=0.3), "landauer")["steady_current"][1],
+        )
+        < 1e-9
+    )
+    assert table["status"].str.startswith("unstable").sum() == 4
+
+
+def test_the_report_is_one_page_with_everything_in_it(run):
+    page = (run[0].parent / "report.html").read_text()
+    assert page.count("data:image/png") >= 9 and "Wigner function" in page and "solve_eom" in page
+    assert 'src="http' not in page and '<b>"_hot' not in page
+
+
+def test_reproduce_needs_only_the_file_and_notices_a_change(run, tmp_path):
+    copies = [shutil.copy(run[0] / f"{stage}.nc", tmp_path) for stage in STAGES]
+    assert run_mbo("reproduce", *copies, cwd=tmp_path).stdout.count("reproduced.") == len(STAGES)
+    with netCDF4.Dataset(tmp_path / "eom.nc", "a") as file:
+        file["steady_current"][0, 0, 0] *= 1 + 1e-6
+        file.library_versions = json.dumps({"numpy": "1.0"})
+    report = run_mbo("reproduce", "eom.nc", cwd=tmp_path, status=1).stdout
+    assert "MISMATCH in steady_current" in report and "numpy was 1.0" in report
+    with netCDF4.Dataset(tmp_path / "dif.nc", "a") as file:
+        file.study = file.study.replace("0.15", "0.16")
+    assert "altered" in run_mbo("reproduce", "dif.nc", cwd=tmp_path, status=1).stdout
+    (tmp_path / "text.nc").write_text("not netCDF")
+    assert "cannot be opened" in run_mbo("reproduce", "text.nc", cwd=tmp_path, status=1).stderr
+
+
+def test_results_of_format_version_1_still_open_and_reproduce(tmp_path):
+    files = sorted((ROOT / "tests" / "data" / "format-1").glob("*.nc"))
+    assert run_mbo("reproduce", *files, cwd=tmp_path).stdout.count("reproduced.") == 4
+    for path in files:
+        old = xr.load_dataset(path)
+        new = mbo.solve(json.loads(old.attrs["study"]), old.attrs["stage"])
+        assert old.attrs["format_version"] == 1
+        assert all(
+            (new[name].dims, new[name].attrs["units"]) == (old[name].dims, old[name].attrs["units"])
+            for name in old.variables
+        )
+
+
+def test_chunks_merge_into_the_same_bytes(tmp_path):
+    """The points differ in their modes, their poles and their number of terms."""
+    study = chain("N", sweep={"N": [2, 3], "gamma": [3.0, 4.0, 5.0]}, stages=["response", "eom"], times=[1])
+    study["baths"]["left"]["spectrum"] = brownian(2, "gamma")
+    write_study(tmp_path / "s.yaml", study)
+    run_mbo("run", "s.yaml", "--out", "whole", "--omit-from", "draw_figures", cwd=tmp_path)
+    run_mbo("run", "--chunk-size", 2, "s.yaml", "--out", "cut", "--omit-from", "draw_figures", cwd=tmp_path)
+    for stage in ("decomposition", "response", "eom"):
+        assert (tmp_path / f"whole/s/{stage}.nc").read_bytes() == (
+            tmp_path / f"cut/s/{stage}.nc"
+        ).read_bytes()
+    counts = [
+        len(json.loads((tmp_path / out / "s/records/eom.json").read_text())["chunks"])
+        for out in ("whole", "cut")
+    ]
+    assert counts == [0, 4]
+
+
+def test_a_disagreement_fails_the_run_names_the_point_and_keeps_the_datasets(tmp_path):
+    write_study(tmp_path / "s.yaml", dimer(hot="T", sweep={"T": [0.6, 0.9]}, stages=["comparison"]))
+    run_mbo("run", "s.yaml", "--until", "decompose_baths", cwd=tmp_path)
+    with netCDF4.Dataset(tmp_path / "results/s/decomposition.nc", "a") as file:
+        file["noise_amplitude_real"][1, 0] *= 1.001
+    for _ in range(2):
+        assert "The methods disagree at T = 0.9" in run_mbo("run", "s.yaml", cwd=tmp_path, status=1).stderr
+    assert xr.load_dataset(tmp_path / "results/s/comparison.nc")["agrees"].values.tolist() == [True, False]
+
+
+def test_two_studies_with_one_stem_do_not_overwrite_each_other(run, tmp_path):
+    other = write_study(tmp_path / f"{NAME}.yaml", dimer())
+    assert (
+        "holds the results of another study"
+        in run_mbo("run", other, "--out", run[0].parent, cwd=tmp_path, status=1).stderr
+    )
+    assert (
+        "would both write"
+        in run_mbo("run", other, run[0].parents[1] / other.name, cwd=tmp_path, status=1).stderr
+    )
+
+
+def test_init_then_check_and_a_bad_study_starts_nothing(tmp_path):
+    run_mbo("init", "new.yaml", cwd=tmp_path)
+    assert "15 points" in run_mbo("check", "new.yaml", cwd=tmp_path).stdout
+    (tmp_path / "new.yaml").write_text("sytem: 1")
+    assert "left as it is" in run_mbo("init", "new.yaml", cwd=tmp_path, status=1).stderr
+    for action in ("check", "run"):
+        assert (
+            run_mbo(action, "new.yaml", cwd=tmp_path, status=1).stderr
+            == "new.yaml, line 1, sytem: unknown key. Did you mean system?\n"
+        )
+    assert not (tmp_path / "results").exists()
