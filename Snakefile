@@ -1,5 +1,4 @@
-"""mbo's workflow. `snakemake --cores all` regenerates the paper; `mbo run` brings its own plan."""
-
+# `snakemake --cores all` regenerates the paper. `mbo run` brings a plan of its own.
 from snakemake.utils import min_version
 
 from mbo.workflow.plan import RULE_NAMES, Plan
@@ -7,6 +6,7 @@ from mbo.workflow.plan import RULE_NAMES, Plan
 min_version("9.27")
 
 plan = Plan.for_workflow(config.get("plan"), workflow.is_main_process)
+config["summaries"] = plan.summaries()  # for the first page of the report
 
 
 report: "workflow/report/workflow.rst"

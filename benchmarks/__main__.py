@@ -6,13 +6,17 @@ import sys
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import mbo
-from benchmarks import models, ratios
+from benchmarks import commands, growth, heom, models, ratios
 
 ROWS = {
     "temperatures": ratios.temperatures,
     "dampings": ratios.dampings,
     "chain": ratios.chain,
     "transient": ratios.transient,
+    "growth": growth.growth,
+    "startup": commands.startup,
+    "large": commands.large,
+    "heom": heom.heom,
 }
 
 if unknown := set(sys.argv[1:]) - set(ROWS):

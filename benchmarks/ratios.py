@@ -58,7 +58,8 @@ def transient():
     tuned = best_of(3, lambda: moments_by_solve_ivp(decomposition, study["times"], "DOP853"))[0]
     miss = error(dataset["covariance"], expected)
     print(
-        f"     {'transient: baseline':34} {baseline:.3f} s; with DOP853 {tuned:.3f} s, which is {tuned / seconds:.0f} × mbo"
+        f"     {'transient: baseline':34} {baseline:.3f} s; with DOP853 {tuned:.3f} s, "
+        f"which is {tuned / seconds:.0f} × mbo"
     )
     text = f"{seconds:.4f} s, {baseline / seconds:.0f} × (must reach 20), error {miss:.0e}"
     yield report("transient: eom", text, baseline >= 20 * seconds and miss < 1e-8)

@@ -3,6 +3,7 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
 import mbo
 from mbo.errors import UserError
@@ -39,10 +40,10 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"mbo {mbo.__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
 
-    def command(name: str, purpose: str, action: object, **more: str) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, action: object, **more: Any) -> argparse.ArgumentParser:
         added = commands.add_parser(
             name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False, **more
-        )  # type: ignore[arg-type]
+        )
         added.set_defaults(action=action)
         return added
 

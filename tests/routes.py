@@ -1,5 +1,7 @@
 """Other routes to the right answer. They share no code with mbo."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.integrate import quad_vec
 
@@ -16,9 +18,7 @@ def green(omega, potential, baths, frequencies):
 
 def over_frequency(integrand, end=np.inf, points=()):
     edges = [0, *points, end]
-    return sum(
-        quad_vec(integrand, low, high, epsabs=1e-14, epsrel=1e-11)[0] for low, high in zip(edges, edges[1:])
-    )
+    return sum(quad_vec(integrand, low, high, epsabs=1e-14, epsrel=1e-11)[0] for low, high in pairwise(edges))
 
 
 def steady_covariance(potential, baths, frequencies, points=(0.5, 1, 2, 5)):

@@ -116,7 +116,7 @@ class _NoiseCheck:
 
     @classmethod
     def of(cls, omega: Array, density: Array, temperature: Array, low: Array, high: Array) -> "_NoiseCheck":
-        # Far below the band an error covers little of the spectrum, and far above it the system cannot follow.
+        # Far below the band an error covers little spectrum, and far above it the system cannot follow.
         weight = omega / (omega + low[..., None]) / np.sqrt(1 + omega / high[..., None])
         return cls(omega, density, np.tanh(ratio(omega, 2 * temperature[..., None], np.inf)), weight)
 

@@ -174,4 +174,4 @@ class Sum(Spectrum):
     def rearranged(self, change: Callable[[Array], Array]) -> Self:
         weights = tuple(change(np.asarray(weight)) for weight in self.weights)
         parts = tuple(part.rearranged(change) for part in self.parts)
-        return replace(self, weights=weights, parts=parts)  # type: ignore[type-var]
+        return replace(self, weights=weights, parts=parts)

@@ -29,10 +29,9 @@ def prony_fit(
     order = np.argsort(-np.abs(strengths))
     strengths = strengths[order]
     directions = directions[:, order] / np.sqrt(np.maximum(np.abs(strengths), 1e-300))
+    significant = int(np.count_nonzero(np.abs(strengths) > 1e-16 * abs(strengths[0])))
     best, least = None, np.inf
-    for count in range(
-        1, min(len(rates), np.count_nonzero(np.abs(strengths) > 1e-16 * abs(strengths[0]))) + 1
-    ):
+    for count in range(1, min(len(rates), significant) + 1):
         kept, signs = directions[:, :count], np.sign(strengths[:count])
         trial = _realise(signs[:, None] * (kept.T @ slopes @ kept), signs, kept.T @ samples)
         if (error := error_of(trial)) < least:

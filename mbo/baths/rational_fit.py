@@ -28,15 +28,16 @@ class Fit:
 
 
 def fit_spectrum(shape: Spectrum, tolerance: float | None, band: tuple[float, float]) -> Fit:
-    """Fit an unbatched spectrum to `tolerance` of its peak, and closer if it is weak all over the system's band."""
+    """Fit an unbatched spectrum to `tolerance` of its peak, and closer if it is weak in the band."""
     peak = shape.spectral_density(np.array([shape.dispersion().scale])).max()
     weakness = max(shape.spectral_density(np.geomspace(*band, 200)).max() / peak, 1e-3)
     aim = (tolerance or shape.aim) / 2 * 10 ** np.ceil(np.log10(min(weakness, 1)))
-    return _fit(type(shape), shape.identity(), aim, (tolerance or shape.tolerance) / 5)
+    kind: type = type(shape)
+    return _fit(kind, shape.identity(), aim, (tolerance or shape.tolerance) / 5)
 
 
 @lru_cache(maxsize=512)
-def _fit(kind: type[Spectrum], arguments: tuple[Any, ...], aim: float, enough: float) -> Fit:
+def _fit(kind: type, arguments: tuple[Any, ...], aim: float, enough: float) -> Fit:
     shape = kind(*arguments)
     scale, static = shape.dispersion().scale, float(shape.static_response())
     omega = _check_frequencies(shape, aim)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import lru_cache
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
@@ -22,6 +22,7 @@ def parameter(quantity: str = "energy", *, default: Any = MISSING, within: Any =
     return field(default=default, metadata={"quantity": quantity, "within": within})
 
 
+@dataclass_transform(eq_default=False, field_specifiers=(parameter,))
 class Spectrum:
     """The shape s(ω) of a spectral density Φ(ω) = coupling × s(ω).
 
@@ -29,6 +30,7 @@ class Spectrum:
     `spectral_density`. Parameters arrive as arrays that broadcast against ω.
     """
 
+    __dataclass_fields__: ClassVar[dict[str, Any]]
     tolerance: ClassVar[float] = 1e-7  # a fit worse than this warns, unless the study says otherwise
     aim: ClassVar[float] = 1e-7  # where the fit then stops adding terms
 
@@ -78,15 +80,16 @@ class Spectrum:
 
     def dispersion(self) -> Any:
         """The Kramers–Kronig transform of an unbatched spectrum."""
-        return _dispersion(type(self), self.identity())
+        kind: type = type(self)
+        return _dispersion(kind, self.identity())
 
     def identity(self) -> tuple[Any, ...]:
         """The arguments that rebuild an unbatched spectrum, as a key for caches."""
-        values = (getattr(self, key.name) for key in fields(self))  # type: ignore[arg-type]
+        values = (getattr(self, key.name) for key in fields(self))
         return tuple(float(value) if isinstance(value, np.ndarray) else value for value in values)
 
     def parameters(self) -> dict[str, Array]:
-        keys = (key.name for key in fields(self) if "quantity" in key.metadata)  # type: ignore[arg-type]
+        keys = (key.name for key in fields(self) if "quantity" in key.metadata)
         return {key: np.asarray(getattr(self, key), float) for key in keys}
 
     @property
@@ -96,7 +99,7 @@ class Spectrum:
     def rearranged(self, change: Callable[[Array], Array]) -> Self:
         """The same spectrum with `change` applied to the batch axes of every parameter."""
         changed = {key: change(value) for key, value in self.parameters().items()}
-        return replace(self, **changed) if changed else self  # type: ignore[type-var]
+        return replace(self, **changed) if changed else self
 
     def along_frequency(self) -> Self:
         """The same spectrum, ready for an ω of the shape (..., count)."""
@@ -109,10 +112,10 @@ class Spectrum:
             return [self], np.zeros((), int)
         table = np.stack(np.broadcast_arrays(*parameters.values()), axis=-1)
         rows, index = np.unique(table.reshape(-1, len(parameters)), axis=0, return_inverse=True)
-        shapes = [replace(self, **dict(zip(parameters, row))) for row in rows]  # type: ignore[type-var]
+        shapes = [replace(self, **dict(zip(parameters, row))) for row in rows]
         return shapes, index.reshape(table.shape[:-1])
 
 
 @lru_cache(maxsize=256)
-def _dispersion(kind: type[Spectrum], arguments: tuple[Any, ...]) -> Dispersion:
+def _dispersion(kind: type, arguments: tuple[Any, ...]) -> Dispersion:
     return Dispersion(kind(*arguments).spectral_density)

@@ -19,7 +19,7 @@ class Rows:
         self.values = np.concatenate([[0.0], values[positive]])
         self.knots = self.edges[1:]
         self.bends = np.diff(np.diff(self.values) / np.diff(self.edges), append=0.0)
-        self.scale = float(self.edges[max(1, self.values.argmax())])
+        self.scale = float(self.edges[max(1, int(self.values.argmax()))])
         self.landmarks = np.append(self.knots[::8], self.knots[-1])
         self.static = float((self._bend_sum(np.zeros(1), slice(None)) + self._end_jump(np.zeros(1)))[0])
 

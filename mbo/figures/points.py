@@ -52,7 +52,10 @@ def first_stable(dataset: xr.Dataset, variable: str) -> Point:
 def words(dataset: xr.Dataset, point: Point) -> str:
     natural = dataset.attrs["units"] == "natural"
     return ", ".join(
-        f"{literal(name)} = {dataset[name].values[position]:.4g} {'' if natural else unit_of(dataset[name])}".strip()
+        (
+            f"{literal(name)} = {dataset[name].values[position]:.4g} "
+            f"{'' if natural else unit_of(dataset[name])}"
+        ).strip()
         for name, position in point.items()
     )
 

@@ -1,5 +1,7 @@
 """Fig. 1: the modes, bonds and baths of a study."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch
@@ -23,7 +25,7 @@ def schematic(data: Data) -> Figure:
     figure = Figure(figsize=(COLUMN, COLUMN * (2 * top + 0.3) / 5.9))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(-2.95, 2.95), ylim=(-top - 0.3, top), aspect="equal")
     axes.axis("off")
-    centred = {"ha": "center", "va": "center"}
+    centred: dict[str, Any] = {"ha": "center", "va": "center"}
     for mode, y in enumerate(heights):
         axes.add_patch(Circle((0, y), _RADIUS, facecolor="0.93", edgecolor="black", zorder=3))
         axes.text(0, y, f"$Q_{{{mode + 1}}}$", fontsize=10, zorder=4, **centred)

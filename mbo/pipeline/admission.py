@@ -60,11 +60,17 @@ def what_to_reduce(study: Study) -> str:
 def _check_size(study: Study, stages: list[str]) -> None:
     layouts = [layout_of(stage, study) for stage in stages]
     if (total := sum(layout.size(study.shape) for layout in layouts)) > limits.RESULT_BYTES:
-        message = f"the results would take {size_in_words(total)}, over the limit of {size_in_words(limits.RESULT_BYTES)}."
+        message = (
+            f"the results would take {size_in_words(total)}, "
+            f"over the limit of {size_in_words(limits.RESULT_BYTES)}."
+        )
         raise study.document.error((), f"{message} {what_to_reduce(study)}")
     for layout in layouts:
         if (memory := Costs(layout).of_block((1,) * len(study.shape)).memory) > limits.POINT_BYTES:
-            message = f"one point of the {layout.stage} stage needs {size_in_words(memory)} of memory, over the limit of"
+            message = (
+                f"one point of the {layout.stage} stage needs {size_in_words(memory)} of memory, "
+                "over the limit of"
+            )
             unswept = study.restricted(set(study.resolved) - {"sweep"})
             raise study.document.error(
                 (), f"{message} {size_in_words(limits.POINT_BYTES)}. {what_to_reduce(unswept)}"
@@ -94,7 +100,10 @@ def _check_stability(study: Study) -> None:
     assert first is not None
     subject = "the model is unstable"
     if study.model_names:
-        subject = f"every point of the sweep is unstable. For example,{study.describe([0] * len(study.shape), study.model_names)}"
+        subject = (
+            "every point of the sweep is unstable. "
+            f"For example,{study.describe([0] * len(study.shape), study.model_names)}"
+        )
     raise study.document.error(
         ("system",) if first.weakness.without_baths.flat[0] else ("baths",),
         f"{subject}: {instability(first)}",

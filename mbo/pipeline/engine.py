@@ -50,7 +50,8 @@ def compute(layout: Layout, region: Region, upstream: dict[str, Result]) -> dict
 def warnings_of(result: Result, upstream: dict[str, Result]) -> list[str]:
     """A result carries the warnings of those that it was made from."""
     inherited = [warning for source in upstream.values() for warning in source.warnings]
-    own = getattr(module_of(result.layout.stage), "warnings", lambda _: [])(result)
+    module = module_of(result.layout.stage)
+    own = module.warnings(result) if hasattr(module, "warnings") else ()
     return list(dict.fromkeys([*inherited, *own]))
 
 
@@ -85,7 +86,9 @@ def _tile(layout: Layout, model: Model, upstream: dict[str, Result]) -> dict[str
                 wide = np.full(
                     (*values.shape[:axis], PER_MODE[dim] * study.modes, *values.shape[axis + 1 :]), np.nan
                 )
-                wide[(*[slice(None)] * axis, mode_positions(dim, model.modes, study.modes))] = values
+                wide.swapaxes(0, axis)[mode_positions(dim, model.modes, study.modes)] = values.swapaxes(
+                    0, axis
+                )
                 values = wide
         arrays[name] = np.asarray(values)
     return arrays

@@ -29,7 +29,8 @@ def solve(study: str | os.PathLike[str] | Mapping[str, Any], stage: str) -> xr.D
     """
     if folded(stage) not in STAGES:
         raise StudyError(
-            f"{shown(stage)} is not a stage.{suggestion(str(stage), STAGES)} The stages are {', '.join(STAGES)}."
+            f"{shown(stage)} is not a stage.{suggestion(str(stage), STAGES)} The stages are "
+            f"{', '.join(STAGES)}."
         )
     resolved, stages = admit(study, folded(stage))
     results, attributes, fingerprints = computed(resolved, stages), {}, dict[str, str]()
@@ -46,7 +47,10 @@ def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
     layouts = {stage: layout_of(stage, study) for stage in stages}
     needed = sum(layout.size(study.shape) for layout in layouts.values())
     if hasattr(os, "sysconf") and needed > 0.7 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
-        message = f"{size_in_words(needed)} of results will not fit in memory, though mbo run can write them to disk."
+        message = (
+            f"{size_in_words(needed)} of results will not fit in memory, "
+            "though mbo run can write them to disk."
+        )
         raise study.document.error((), f"{message} {what_to_reduce(study)}")
     results: dict[str, InMemory] = {}
     for stage, layout in layouts.items():

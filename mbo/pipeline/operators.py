@@ -63,7 +63,7 @@ class MasterEquation:
         )
 
     def auxiliary(self, time: float, state: Any) -> dict[str, Array]:
-        """Each bath's ρ̃_αu(t) for ρ_S(t) = `state`, with the axes (mode, state, state2), in the unit of energy."""
+        """Each bath's ρ̃_αu(t) for ρ_S(t) = `state`, as an energy, with the axes (mode, state, state2)."""
         rho, size = (
             np.asarray(state.full() if hasattr(state, "full") else state),
             self._levels**self._model.modes,
@@ -103,7 +103,8 @@ class MasterEquation:
         found = coefficients(self._transient, times, self._transient.at(times), self._error)
         if not found.trusted[0]:
             raise UserError(
-                f"T(t) is too near singular at t = {time:g} for a master equation. The density stage is exact there."
+                f"T(t) is too near singular at t = {time:g} for a master equation. "
+                "The density stage is exact there."
             )
         return np.concatenate(
             [found.frequency_shift, found.friction, found.anomalous_diffusion, found.diffusion], axis=-1

@@ -53,7 +53,8 @@ def reproduce(path: Path) -> tuple[bool, str]:
         )
     else:
         lines.append(
-            f"The largest difference is {differences[worst]:.2e}, in {worst}, relative to its size (the limit is {TOLERANCE:.0e})."
+            f"The largest difference is {differences[worst]:.2e}, in {worst}, "
+            f"relative to its size (the limit is {TOLERANCE:.0e})."
         )
     return not mismatched, "\n".join(
         [*lines, *(list(_changes(attributes)) or ["The code and the versions are the same."])]

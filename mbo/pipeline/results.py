@@ -27,9 +27,8 @@ class InMemory:
     warnings: list[str] = field(default_factory=list)
 
     def read(self, name: str, region: Region) -> Array:
-        return self.arrays[name][
-            (*(part if has else slice(None) for part, has in zip(region, self.layout.swept(name))), ...)
-        ]
+        parts = tuple(part if has else slice(None) for part, has in zip(region, self.layout.swept(name)))
+        return np.asarray(self.arrays[name][parts])
 
 
 def everywhere(result: Result, name: str) -> Array:

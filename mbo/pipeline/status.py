@@ -28,10 +28,12 @@ def instability(model: Model) -> str:
     where = f"mode {mode}" if model.modes == 1 else f"a motion that is largest on mode {mode}"
     if weakness.without_baths.flat[0]:
         return (
-            f"V is not positive definite. Even without the baths, {where} has the stiffness {stiffness:.4g}{unit}. "
+            "V is not positive definite. Even without the baths, "
+            f"{where} has the stiffness {stiffness:.4g}{unit}. "
             "Weaken the bonds, or stiffen or pin the modes."
         )
     return (
-        f"the baths soften {where} by {softening:.4g}{unit}, which its stiffness of {stiffness:.4g}{unit} cannot bear. "
+        f"the baths soften {where} by {softening:.4g}{unit}, "
+        f"which its stiffness of {stiffness:.4g}{unit} cannot bear. "
         "Lower the coupling or set counterterm: true."
     )

@@ -47,7 +47,8 @@ class Stored:
             return cls(file, Layout(stage, study.restricted(STAGES[stage].keys)))
         except (AttributeError, KeyError, TypeError, ValueError):
             raise UserError(
-                f"{path}: this is not a result of mbo, or its attributes are damaged. Give a file from mbo run."
+                f"{path}: this is not a result of mbo, or its attributes are damaged. "
+                "Give a file from mbo run."
             ) from None
 
     def read(self, name: str, region: Region) -> Array:

@@ -24,7 +24,7 @@ def write(results: dict[str, Stored], path: Path) -> None:
     prose = [*_unstable(results), *_verdict(results), *(f"Warning: {warning}" for warning in warnings)]
     write_text(
         path,
-        "\n".join([*lines, *(textwrap.fill(text, 110, subsequent_indent="  ") for text in prose)]) + "\n",
+        "\n".join([*lines, *(textwrap.fill(text, 80, subsequent_indent="  ") for text in prose)]) + "\n",
     )
 
 
@@ -43,8 +43,8 @@ def _currents(results: dict[str, Stored]) -> Iterator[str]:
             [*where, bath, *(f"{current[number]:.8e}" for current in currents)]
             for number, bath in enumerate(baths[: 2 * _ROWS])
         ]
-    part = f", at {len(shown)} of the points (steady.csv has all)" if len(shown) < count else ""
-    yield f"Steady current out of each bath, in {study.units['current'].label}{part}:"
+    part = f", at {len(shown)} points (all are in steady.csv)" if len(shown) < count else ""
+    yield f"Steady current out of each bath ({study.units['current'].label}){part}:"
     yield aligned(rows)
 
 
@@ -55,7 +55,10 @@ def _unstable(results: dict[str, Stored]) -> Iterator[str]:
             first = tuple(map(int, np.unravel_index(unstable.argmax(), unstable.shape)))
             cause = result.status(point_at(first)).item().removeprefix("unstable: ")
             place = result.layout.study.describe(first)
-            yield f"{unstable.sum():,} of {counted(unstable.size, 'point')} are unstable, and NaN: see status. The first is{place}, where {cause}."
+            yield (
+                f"{unstable.sum():,} of {counted(unstable.size, 'point')} are unstable, and NaN: "
+                f"see status. The first is{place}, where {cause}."
+            )
 
 
 def _verdict(results: dict[str, Stored]) -> Iterator[str]:
@@ -67,7 +70,10 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         discrepancy, below = everywhere(comparison, "discrepancy"), everywhere(comparison, "below_floor")
         measured = discrepancy[~below & np.isfinite(discrepancy)]
         if not measured.size:
-            yield "Verdict: the methods agree within the floor of EOM and DIF, which is too high to confirm the current."
+            yield (
+                "Verdict: the methods agree within the floor of EOM and DIF, "
+                "which is too high to confirm the current."
+            )
         else:
             why = (
                 ", within the floor and the measured error of the decomposition"
@@ -75,4 +81,7 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
                 else ""
             )
             where = " wherever the current is above the floor" if below.any() else ""
-            yield f"Verdict: the three methods agree{why}. They differ by at most {measured.max():.1e} of the current{where}."
+            yield (
+                f"Verdict: the three methods agree{why}. "
+                f"They differ by at most {measured.max():.1e} of the current{where}."
+            )

@@ -18,7 +18,7 @@ _TABLE_ELEMENTS = 1 << 23
 
 
 def evolved(component: Component, propagator: Array, noise: Array, shift: Array, levels: int) -> Array:
-    """The elements, with an axis for each mode's ket and then its bra, after a displacement and the channel."""
+    """The state displaced and sent through the channel, with an axis for each ket and then each bra."""
     size = propagator.shape[-1]
     unit = np.eye(size // 2)
     to_x = np.block([[unit, unit], [1j * unit, -1j * unit]]) / np.sqrt(2)
@@ -43,9 +43,10 @@ def _along(values: Array, like: Array) -> Array:
 
 def _add_raised(target: Array, source: Array, axis: int, weight: Array) -> None:
     """target += weight × w_axis × source, with the axis counted from the end."""
-    rest = (slice(None),) * (-axis - 1)
-    roots = np.sqrt(np.arange(1, source.shape[axis])).reshape(-1, *[1] * len(rest))
-    target[(..., slice(1, None), *rest)] += _along(weight, source) * roots * source[(..., slice(-1), *rest)]
+    roots = np.sqrt(np.arange(1, source.shape[axis]))
+    np.moveaxis(target, axis, -1)[..., 1:] += (
+        _along(weight, source) * roots * np.moveaxis(source, axis, -1)[..., :-1]
+    )
 
 
 def _gaussian(constant: Array, linear: Array, quadratic: Array, levels: int) -> Array:

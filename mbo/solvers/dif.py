@@ -1,4 +1,4 @@
-"""The discrete imaginary-frequency method: the steady correlation C = S − iχ/2 from its values at the rates."""
+"""The discrete imaginary-frequency method: C = S − iχ/2 from its values at the rates."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.baths.exponentials import Exponentials, partners
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, blocks, diagonal, merged, outer, stack
+from mbo.numerics.arrays import Array, blocks, diagonal, largest, merged, outer, stack
 from mbo.solvers.closure import Closure, Correlation, Drive
 from mbo.solvers.expansion import expand
 from mbo.solvers.memory import memory_of
@@ -144,7 +144,7 @@ def _separate_dark_modes(network: Network, responses: list[Exponentials]) -> tup
     """The normal modes, with degenerate ones turned so that each is either coupled or dark."""
     squares, shapes = network.normal_modes
     present = (
-        response.amplitudes.any(axis=-1)[..., None, None] for response in responses
+        (largest(response.amplitudes) > 0)[..., None, None] for response in responses
     )  # a weight can be 0
     total = np.asarray(sum(coupling * acts for coupling, acts in zip(network.couplings, present)))
     degenerate = np.diff(squares, axis=-1) < 1e-14 * squares[..., -1:]

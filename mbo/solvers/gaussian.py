@@ -18,14 +18,14 @@ def uncertainty_margin(covariance: Array) -> Array:
     """The lowest eigenvalue of W + iσ/2, scaled to a unit diagonal. No state has it below 0."""
     scale = ratio(1.0, np.sqrt(np.abs(diagonal(covariance))), 1.0)
     matrix = (covariance + 0.5j * symplectic_form(covariance.shape[-1] // 2)) * outer(scale, scale)
-    known = np.isfinite(covariance).all(axis=(-2, -1))
+    known = np.asarray(np.isfinite(covariance).all(axis=(-2, -1)))
     return np.where(known, np.linalg.eigvalsh(np.where(known[..., None, None], matrix, 0))[..., 0], np.nan)
 
 
 def symplectic_eigenvalues(covariance: Array) -> Array:
     """The n values ν ≥ ½ of Williamson's normal form."""
     n = covariance.shape[-1] // 2
-    known = np.isfinite(covariance).all(axis=(-2, -1))
+    known = np.asarray(np.isfinite(covariance).all(axis=(-2, -1)))
     covariance = np.where(known[..., None, None], covariance, np.eye(2 * n))
     try:
         root = np.linalg.cholesky(covariance)

@@ -1,6 +1,7 @@
 """The EOM at any time, in closed form: no time is reached by way of an earlier one.
 
-    ⟨ξ_a ξ_b⟩(t) = e_a e_b ⟨ξ_a ξ_b⟩(0) + Σ_α (kicks_a η_α kicks_b) (e_a p_b + e_b p_a − m_a − m_b) / (λ_a + λ_b)
+    ⟨ξ_a ξ_b⟩(t) = e_a e_b ⟨ξ_a ξ_b⟩(0)
+                 + Σ_α (kicks_a η_α kicks_b) (e_a p_b + e_b p_a − m_a − m_b) / (λ_a + λ_b)
 
 where e_a = exp(λ_a t), and m and p are the `Convolutions` of bath α.
 """

@@ -10,7 +10,7 @@ from pydantic import create_model
 
 from mbo.baths.kinds import Function, UserFunction
 from mbo.baths.kramers_kronig import ImproperSpectrum
-from mbo.baths.spectrum import KINDS, Spectrum
+from mbo.baths.spectrum import KINDS
 from mbo.study import limits, schema
 from mbo.study.conversion import converted
 from mbo.study.data_files import DataFile
@@ -41,10 +41,9 @@ def resolve_baths(reader: Reader, value: Any, modes: list[int]) -> dict[str, Any
                 ("baths",), f"{shown(name)} cannot name a bath. Use 1 to 100 printable characters."
             )
         bath = reader.section(schema.Bath, item, key)
-        listed = isinstance(bath.spectrum, list) and bath.spectrum
-        terms = [((*key, "spectrum", index), term) for index, term in enumerate(listed or [])] or [
-            ((*key, "spectrum"), bath.spectrum)
-        ]
+        terms: list[tuple[Key, Any]] = [((*key, "spectrum"), bath.spectrum)]
+        if isinstance(bath.spectrum, list) and bath.spectrum:
+            terms = [((*key, "spectrum", index), term) for index, term in enumerate(bath.spectrum)]
         baths[name] = {
             "temperature": reader.number(bath.temperature, (*key, "temperature"), TEMPERATURE),
             "spectrum": [_term(reader, term, place) for place, term in terms],
@@ -72,8 +71,11 @@ def _term(reader: Reader, value: Any, key: Key) -> dict[str, Any]:
             "weight": weight,
             **_table(reader, reader.section(schema.Table, given, key), key),
         }
-    term, numbers = {"kind": kind, "weight": weight}, reader.section(_keys_of_kind(KINDS[kind]), given, key)
-    for field in fields(KINDS[kind]):  # type: ignore[arg-type]
+    term, parameters = {"kind": kind, "weight": weight}, fields(KINDS[kind])
+    numbers = reader.section(
+        _section_with(tuple((field.name, field.default) for field in parameters)), given, key
+    )
+    for field in parameters:
         lowest, highest = field.metadata.get("within") or (-np.inf, np.inf)
         role = Role(field.metadata.get("quantity", "number"), lowest, highest, positive=True)
         term[field.name] = reader.number(getattr(numbers, field.name), (*key, field.name), role)
@@ -81,11 +83,9 @@ def _term(reader: Reader, value: Any, key: Key) -> dict[str, Any]:
 
 
 @cache
-def _keys_of_kind(kind: type[Spectrum]) -> type[schema.Section]:
-    keys: dict[str, Any] = {
-        key.name: (Any, ... if key.default is MISSING else key.default) for key in fields(kind)
-    }  # type: ignore[arg-type]
-    return create_model(kind.__name__, __base__=schema.Section, **keys)
+def _section_with(defaults: tuple[tuple[str, Any], ...]) -> type[schema.Section]:
+    keys: dict[str, Any] = {name: (Any, ... if default is MISSING else default) for name, default in defaults}
+    return create_model("Term", __base__=schema.Section, **keys)
 
 
 def _function(reader: Reader, function: Any, key: Key) -> UserFunction:
@@ -93,7 +93,7 @@ def _function(reader: Reader, function: Any, key: Key) -> UserFunction:
         raise reader.error(key, "a function can be given only from Python. In a study file, use kind: table.")
     wrapped = UserFunction(function)
     try:
-        Function(wrapped).dispersion()  # type: ignore[call-arg]
+        Function(wrapped).dispersion()
     except ImproperSpectrum as problem:
         raise reader.error(key, f"this function is not a spectral density: {problem}.") from None
     return wrapped
@@ -118,7 +118,8 @@ def _table(reader: Reader, table: schema.Table, key: Key) -> dict[str, Any]:
             omega = converted(omega, str(table.frequency_unit), "energy", reader.units)
         elif reader.units != "natural" and (named := _UNIT_IN_HEADER.search(data.header)):
             raise Unreadable(
-                f"its header mentions {named[1]}. Say what the first column is in, with frequency_unit: {named[1]} or frequency_unit: cm^-1."
+                f"its header mentions {named[1]}. Say what the first column is in, "
+                f"with frequency_unit: {named[1]} or frequency_unit: cm^-1."
             )
     return {"frequencies": omega + 0.0, "values": density + 0.0}
 
@@ -127,8 +128,8 @@ def _checked_rows(data: DataFile) -> Any:
     rows = data.values
     if rows.ndim != 2 or rows.shape[1] != 2:
         raise Unreadable(
-            f"it has {rows.shape[-1] if rows.ndim > 1 else 1} columns, and a table has two: ω and Φ. "
-            "Remove the others. With decimal commas, separate the columns by semicolons."
+            f"a table has two columns, ω and Φ, and this has {rows.shape[-1] if rows.ndim > 1 else 1}. "
+            "Keep just those. With decimal commas, separate the columns by semicolons."
         )
     if not 2 <= len(rows) <= limits.TABLE_ROWS:
         raise Unreadable(f"it has {len(rows):,} rows. Give from 2 to {limits.TABLE_ROWS:,}.")
@@ -138,7 +139,7 @@ def _checked_rows(data: DataFile) -> Any:
         (rows[:, 1] < 0, "has a negative Φ, which no bath has. Set it to 0"),
         (
             np.append(False, steps <= 0),
-            "repeats a frequency or is out of order. Sort the rows, and give each ω once",
+            "repeats a frequency or is out of order. Give ω in the first column, sorted, and each value once",
         ),
         (
             (rows[:, 0] == 0) & (rows[:, 1] > _LARGEST_AT_ZERO * rows[:, 1].max()),

@@ -69,7 +69,8 @@ def _negative(values: Array) -> Fault:
         return None
     return (
         index,
-        f"{values[tuple(index)]:g} is negative, and a coupling must be positive semi-definite. Give 0 or more.",
+        f"{values[tuple(index)]:g} is negative, and a coupling must be positive semi-definite. "
+        "Give 0 or more.",
     )
 
 

@@ -36,7 +36,8 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
         raise Unreadable(f"this is a plain number and takes no unit. Remove {shown(unit)}.")
     if system == "natural":
         raise Unreadable(
-            f"natural units have no scale to convert {shown(unit)} to. Remove the unit, or set units: spectroscopic."
+            f"natural units have no scale to convert {shown(unit)} to. Remove the unit, "
+            "or set units: spectroscopic."
         )
     from scipy import constants
 

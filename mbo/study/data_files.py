@@ -15,6 +15,8 @@ from mbo.study.text import NOT_FINITE, NUMBER, Unreadable, decoded, plain, read_
 _COMMENT = re.compile(r"(#|%|!|//|^\s*@).*")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eEdD][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_WORD = re.compile(r"^(?!(?i:n/?a|null|none)$)(?![^\W\d]?[\d.,]+$).*[^\W\d]")
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _SPREADSHEETS = (".xlsx", ".xls", ".ods", ".numbers")
 
 
@@ -58,14 +60,18 @@ def _from_npy(data: bytes, allow_complex: bool) -> DataFile:
 
 
 def _from_text(text: str, allow_complex: bool) -> DataFile:
+    if failed := _SPREADSHEET_ERROR.search(text):  # it would pass for a comment
+        line = text.count("\n", 0, failed.start()) + 1
+        raise Unreadable(f"line {line} has the spreadsheet error {failed[0]}. Correct or remove it.")
     stripped = (plain(_COMMENT.sub("", line)) for line in text.split("\n"))
     lines = {number: line for number, line in enumerate(stripped, 1) if line.strip(',;"\t ')}
     if not lines:
         raise Unreadable("it has no numbers. Give one row to a line.")
     separator = _separator(list(lines.values())[len(lines) * 3 // 4])
     rows = {number: _fields(line, separator) for number, line in lines.items()}
+    columns = len(next(reversed(rows.values())))
     for number in list(rows):
-        if not _is_heading(rows[number]):
+        if not _is_heading(rows[number], columns):
             break
         del rows[number]
     if not rows:
@@ -92,6 +98,8 @@ def _separator(line: str) -> str | None:
     if ";" in line:
         return ";"
     spaced = _fields(line, None)
+    if "\t" in line and not any(field.endswith(",") for field in spaced):
+        return None
     return "," if "," in line and not (len(spaced) > 1 and all(map(_is_number, spaced))) else None
 
 
@@ -110,19 +118,18 @@ def _is_number(field: str) -> bool:
     return any(pattern.fullmatch(field) for pattern in (NUMBER, _DECIMAL_COMMA, NOT_FINITE))
 
 
-def _is_heading(fields: list[str]) -> bool:
-    """A title or a header has words. A first row of data with a slip in it must not pass for one."""
-    words = [
-        field
-        for field in fields
-        if len(re.findall(r"[^\W\d]", field)) > len(re.findall(r"\d", field)) and not _is_number(field)
-    ]
-    numbers = sum(map(_is_number, fields))
-    if not any(re.search(r"\d", field) or _is_number(field) for field in fields):
-        return True
-    return len(words) > numbers or (
-        not _is_number(fields[0]) and bool(re.match(r"[^\W\d]+(?![\d.,]*\d[.,]|[.,]\d)", fields[0]))
+def _is_heading(fields: list[str], columns: int) -> bool:
+    """A title or a header. A first row of data with a slip in it must not pass for one."""
+    numbers = [field for field in fields if _is_number(field)]
+    words = [field for field in fields if field not in numbers and _WORD.search(field)]
+    if not numbers:
+        return bool(words) or not any(re.search(r"\d", field) for field in fields)
+    if len(fields) != columns:
+        return bool(words)
+    numbered_title = (
+        fields[0].isalpha() and len(fields[0]) > 2 and fields[0] in words and fields[-1].isdigit()
     )
+    return len(words) > len(numbers) or (numbered_title and len(numbers) == 1 and float(numbers[0]) > 0)
 
 
 def _check_commas(rows: dict[int, list[str]], separator: str | None) -> None:

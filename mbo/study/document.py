@@ -113,7 +113,7 @@ class Document:
         if node.id == "sequence":
             return [self._from_node(item, (*key, index)) for index, item in enumerate(node.value)]
         found: dict[str, Any] = {}
-        lines, inherited = {}, []
+        lines, inherited = dict[str, int](), list[Any]()
         for name_node, value in node.value:
             name, line = name_node.value, name_node.start_mark.line + 1
             if name_node.id != "scalar":

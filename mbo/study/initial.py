@@ -72,7 +72,8 @@ def _state(reader: Reader, value: Any, key: Key, modes: int) -> dict[str, Any]:
     if len(levels) != modes or prod(levels) != len(values):
         raise reader.error(
             key,
-            f"{len(values)} basis states do not fit {modes} modes with {levels} levels. Give levels, one for each mode.",
+            f"{len(values)} basis states do not fit {modes} modes with {levels} levels. Give levels, "
+            "one for each mode.",
         )
     values = (
         _normalised_ket(reader, values, key) if values.ndim == 1 else _normalised_matrix(reader, values, key)

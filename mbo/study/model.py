@@ -79,7 +79,7 @@ class Model:
 
     @cached_property
     def network(self) -> Network:
-        """An unstable point gets a harmless potential, so that the batch goes through. Its results are dropped."""
+        """An unstable point gets a harmless potential, so that the batch goes through."""
         frequencies, potential = self.system
         if not self.stable.all():
             harmless = diagonal_matrix(frequencies * np.linspace(1, 1.5, self.modes)) + self.static_response(
@@ -102,13 +102,13 @@ class Model:
         parts = tuple(self._term(term) for term in terms)
         if len(terms) == 1 and terms[0]["weight"] == 1:
             return parts[0]
-        return Sum(tuple(self.point.number(term["weight"]) for term in terms), parts)  # type: ignore[call-arg]
+        return Sum(tuple(self.point.number(term["weight"]) for term in terms), parts)
 
     def _term(self, term: dict[str, Any]) -> Spectrum:
         if term["kind"] == "table":
-            return Table(Rows.of(np.asarray(term["frequencies"], float), np.asarray(term["values"], float)))  # type: ignore[call-arg]
+            return Table(Rows.of(np.asarray(term["frequencies"], float), np.asarray(term["values"], float)))
         if term["kind"] == "function":
-            return Function(term["function"])  # type: ignore[call-arg]
+            return Function(term["function"])
         return KINDS[term["kind"]](
             **{key: self.point.number(term[key]) for key in term if key not in ("kind", "weight")}
         )

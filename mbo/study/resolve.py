@@ -58,10 +58,10 @@ def resolve(document: Document, stages: Sequence[str]) -> Study:
 
 def _sizes(reader: Reader, system: dict[str, Any], sweep: dict[str, Any]) -> list[int]:
     if "chain" not in system:
-        return [len(system.get("frequencies", system.get("masses")))]
+        return [len(system["masses" if "masses" in system else "frequencies"])]
     if isinstance(modes := system["chain"]["modes"], str):
         name = modes.removeprefix("-")
-        return resolve_name(reader, name, sweep[name])["values"].tolist()  # type: ignore[no-any-return]
+        return resolve_name(reader, name, sweep[name])["values"].tolist()
     return [modes]
 
 
@@ -112,7 +112,8 @@ def _density_matrix(reader: Reader, value: Any, resolved: dict[str, Any], modes:
     if len(modes) > 1 or modes[0] > limits.DENSITY_MODES:
         raise reader.error(
             key,
-            f"the density matrix is for a fixed number of modes, up to {limits.DENSITY_MODES}. Remove this key.",
+            f"the density matrix is for a fixed number of modes, up to {limits.DENSITY_MODES}. "
+            "Remove this key.",
         )
     if levels ** modes[0] > limits.FOCK_STATES:
         most = int(limits.FOCK_STATES ** (1 / modes[0]) + 1e-9)

@@ -35,7 +35,7 @@ class Study:
 
     @property
     def baths(self) -> dict[str, dict[str, Any]]:
-        return self.resolved["baths"]  # type: ignore[no-any-return]
+        return self.resolved["baths"]
 
     @property
     def swept_length(self) -> str | None:
@@ -85,7 +85,7 @@ class Study:
         return set().union(*(self.names_of_bath(bath, ("spectrum", "temperature")) for bath in self.baths))
 
     def distinct_regions(self, names: set[str]) -> Iterator[Region]:
-        """Blocks of modest size that meet every combination of `names`, with the others at their first value."""
+        """Small blocks that meet every combination of `names`, with the others at their first value."""
         shape = tuple(size if name in names else 1 for name, size in zip(self.sweep, self.shape))
         start = tuple(1 if name == self.swept_length else size for name, size in zip(self.sweep, shape))
         most = max(1, (1 << 18) // self.modes**2)

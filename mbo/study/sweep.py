@@ -34,7 +34,8 @@ def swept_names(document: Document, sweep: Any) -> list[str]:
         if not regular or NOT_FINITE.fullmatch(name):
             raise document.error(
                 ("sweep", name),
-                "a sweep's name is a letter followed by letters, digits or _, and is not a number. Rename it.",
+                "a sweep's name is a letter followed by letters, digits or _, and is not a number. "
+                "Rename it.",
             )
     return list(sweep)
 

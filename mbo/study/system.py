@@ -31,7 +31,7 @@ def resolve_system(reader: Reader, value: Any) -> dict[str, Any]:
             "chain": {name: reader.number(item, (*key, "chain", name), roles[name]) for name, item in chain}
         }
     atoms = system.masses is not None
-    first, second = given
+    first, second = given[0], given[-1]
     listed = getattr(system, first)
     vector = reader.array(
         [listed] if np.isscalar(listed) else listed,
@@ -80,13 +80,14 @@ def per_mode(
 
 
 def _by_mode(reader: Reader, value: dict[str, Any], key: Key, role: Role, modes: list[int]) -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     for name, item in value.items():
         mode = int(plain(name)) if re.fullmatch(r"[+-]?\d{1,9}", plain(name)) else 0
         if not 0 < abs(mode) <= min(modes):
             raise reader.error(
                 (*key, name),
-                f"there is no mode {shown(name)} in a system of {min(modes)}. Modes count from 1, and -1 is the last.",
+                f"there is no mode {shown(name)} in a system of {min(modes)}. Modes count from 1, "
+                "and -1 is the last.",
             )
         for other in map(int, found):
             if other == mode or (other * mode < 0 and abs(other - mode) - 1 in modes):

@@ -48,7 +48,12 @@ def decoded(data: bytes) -> str:
         encodings = ["utf-8-sig", "cp1252"]
     for encoding in encodings:
         try:
-            text = data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            text = (
+                data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
+                .replace("\r\n", "\n")
+                .replace("\r", "\n")
+                .rstrip("\x1a")
+            )
         except UnicodeDecodeError:
             continue
         if not re.search(r"[\x00-\x08\x0e-\x1f]", text):

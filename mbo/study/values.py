@@ -141,7 +141,10 @@ class Reader:
             with self.at(key):
                 values = converted(values, str(role.unit), role.quantity, self.units)
         elif role.quantity == "stiffness" and self.units != "natural" and np.any(values):
-            advice = f"such as {EXAMPLES['stiffness']}: write it after each number, or as {{unit: N/m, values: [...]}}"
+            advice = (
+                f"such as {EXAMPLES['stiffness']}: write it after each number, "
+                f"or as {{unit: N/m, values: [...]}}"
+            )
             raise self.error(key, f"force constants need a unit, {advice}.")
         if complaint := role.complaint(values):
             raise self.error(key, complaint)
@@ -157,7 +160,7 @@ class Reader:
             return read_data(self.document.reading(path), allow_complex)
 
     def array(self, value: Any, key: Key, role: Role, sweepable: bool = True) -> Any:
-        """A list or a list of lists, given inline or as {file, unit}. It is an ndarray unless a name is in it."""
+        """A list or a matrix, inline or as {file, unit}. It is an ndarray unless a name is in it."""
         if isinstance(value, dict):
             data = self.section(schema.Data, value, key)
             if (data.file is None) == (data.values is None):
@@ -188,7 +191,7 @@ class Reader:
 
     def _row(self, row: list[Any], key: Key, role: Role, sweepable: bool) -> list[Any]:
         if role.unit is None and not role.whole and all(type(item) is float for item in row):
-            return (self._checked(np.array(row), key, role) + 0.0).tolist()  # type: ignore[no-any-return]
+            return (self._checked(np.array(row), key, role) + 0.0).tolist()
         return [self.number(item, (*key, index), role, sweepable) for index, item in enumerate(row)]
 
     def grid(self, value: Any, key: Key, role: Role, start: float | None = None) -> dict[str, Any]:

@@ -29,11 +29,13 @@ def check_names(studies: list[Path]) -> None:
             or len(name.encode()) > 200
         ):
             raise UserError(
-                f"{path}: this name cannot name a folder of results. Use one with no braces or backslash, and no . or ~ first."
+                f"{path}: this name cannot name a folder of results. "
+                "Use one with no braces or backslash, and no . or ~ first."
             )
         if (other := seen.setdefault(name.casefold(), path)) is not path:
             raise UserError(
-                f"{other} and {path} would both write to the folder {name}. Rename one, or run it with another --out."
+                f"{other} and {path} would both write to the folder {name}. Rename one, "
+                "or run it with another --out."
             )
 
 

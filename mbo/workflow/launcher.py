@@ -74,7 +74,8 @@ def _plan_and_run(paths: list[Path], options: Options, paper: bool, finished: Fi
         for entry in studies:
             if moved := tidy(out, entry.name, entry.study, plan):
                 print(
-                    f"Moved {len(moved)} files that the study no longer makes to {out / entry.name / 'outdated'}.",
+                    f"Moved {len(moved)} files that the study no longer makes to "
+                    f"{out / entry.name / 'outdated'}.",
                     file=sys.stderr,
                 )
         finished.remember(

@@ -44,7 +44,8 @@ def clear_stale_lock(out: Path, forced: bool) -> None:
         # Some network file systems keep each machine's locks to itself.
         if not forced and (host != socket.gethostname() or hold_lock(out) is None):
             raise UserError(
-                f"{out} is locked by a run on {host}. If that run has ended, the lock is stale: clear it by adding "
+                f"{out} is locked by a run on {host}. If that run has ended, the lock is stale: "
+                "clear it by adding "
                 f"--unlock to this command, or with rm -r {shlex.quote(str(locks))}"
             )
         shutil.rmtree(locks)

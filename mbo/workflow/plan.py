@@ -99,6 +99,10 @@ class Plan(Paths):
             ]
         return files
 
+    def summaries(self) -> list[str]:
+        files = (Path(self.beside_datasets("summary.txt", study)) for study in self.tasks)
+        return [file.read_text(encoding="utf-8") for file in files if file.is_file()]
+
     def verdicts(self) -> list[str]:
         return [
             self.beside_datasets("records/agreed", study)

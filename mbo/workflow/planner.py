@@ -44,7 +44,8 @@ def chunk_count(costs: Costs, chunk: Shape) -> int:
     count = math.prod(-(-size // step) for size, step in zip(costs.shape, chunk))
     if count > MOST_CHUNKS:
         raise UserError(
-            f"{costs.study.document.name}: {count:,} chunks are over the limit of {MOST_CHUNKS:,}. Raise --chunk-size."
+            f"{costs.study.document.name}: {count:,} chunks are over the limit of {MOST_CHUNKS:,}. "
+            "Raise --chunk-size."
         )
     return count
 

@@ -17,7 +17,6 @@ from mbo.errors import UserError
 from mbo.files import atomic, write_text
 from mbo.pipeline.costs import Costs
 from mbo.pipeline.engine import compute
-from mbo.pipeline.graph import STAGES
 from mbo.pipeline.layout import Layout
 from mbo.pipeline.provenance import versions
 from mbo.pipeline.results import Result

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import qutip
 import routes
-from qutip.core.environment import CFExponent
+from heom_bath import overdamped_environment
 from qutip.solver.heom import HEOMSolver
 from support import REFERENCE, bath, complex_of, dimer, error, natural, reference_study
 
@@ -53,23 +53,12 @@ def test_each_baths_auxiliary_operator_gives_its_interaction_energy():
         )
 
 
-def heom_environment(coupling, temperature):
-    """The overdamped spectrum is the difference of two Drude terms, with the rates 2 ∓ √3."""
-    slow, fast, exponents = 2 - 3**0.5, 2 + 3**0.5, []
-    for rate, sign in ((slow, 1), (fast, -1)):
-        drude = qutip.DrudeLorentzEnvironment(
-            temperature, sign * 2 * coupling / ((fast**2 - slow**2) * rate), rate
-        )
-        pade, remainder = drude.approximate("pade", Nk=1, compute_delta=True)
-        # This puts the Padé form in place of the exact cotangent on the Drude pole.
-        exponents += [*pade.exponents, CFExponent("R", remainder.real * rate, rate)]
-    return qutip.ExponentialBosonicEnvironment(exponents=exponents, T=temperature)
-
-
 def test_qutips_heom_agrees_on_one_mode():
     levels, times, temperatures = 10, [0, 1, 3, 8], (0.8, 1.3)
     lower = qutip.destroy(levels)
-    environments = [(heom_environment(0.05, t), (lower + lower.dag()) / 2**0.5) for t in temperatures]
+    environments = [
+        (overdamped_environment(0.05, t, 1), (lower + lower.dag()) / 2**0.5) for t in temperatures
+    ]
     solver = HEOMSolver(lower.dag() * lower, environments, 5, options={"progress_bar": "", "nsteps": 10**6})
     baths = {f"b{t}": bath(t, [0.05]) for t in temperatures}
     density = mbo.solve(
@@ -81,5 +70,8 @@ def test_qutips_heom_agrees_on_one_mode():
 
 
 def test_the_core_imports_neither_qutip_nor_snakemake():
-    script = "import sys, mbo; mbo.master_equation(sys.argv[1]).generator(1); assert not {'qutip', 'snakemake'} & set(sys.modules)"
+    script = (
+        "import sys, mbo; mbo.master_equation(sys.argv[1]).generator(1); assert not {'qutip', "
+        "'snakemake'} & set(sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", script, REFERENCE / "fock-state.yaml"], check=True)

@@ -65,10 +65,11 @@ def table_of(path, content):
         "omega;Phi\n" + ROWS.replace(" ", ";").replace(".", ",") + ";\n",
         ROWS.replace(" ", "\t").replace(".", ","),
         "".join('"{}","{}"\n'.format(*row.split()) for row in ROWS.replace(".", ",").splitlines()),
+        "Sample 3\n" + ROWS,
         "\n".join(reversed(ROWS.splitlines())),
         ROWS.replace("0.001", "1.0D\u22123"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_table(tmp_path, content):
     found = table_of(tmp_path / "phi.csv", content)
@@ -86,7 +87,9 @@ def test_a_table(tmp_path, content):
         (ROWS.replace("0.001", "O.001"), "line 1 has 'O.001'"),
         (ROWS.replace("0.5", "O.5"), "line 1 has 'O.5'"),
         (ROWS.replace("1.5", "1"), "line 3 repeats a frequency"),
-        (ROWS.replace("\n", " 7\n"), "it has 3 columns"),
+        (ROWS.replace("\n", " 7\n"), "two columns, ω and Φ, and this has 3"),
+        ("omega Phi\n" + ROWS.replace("0.5", "n/a"), "line 2 has 'n/a'"),
+        (ROWS.replace("1.5", "#DIV/0!"), "line 3 has the spreadsheet error"),
         ("0 1\n" + ROWS, "must vanish"),
         ("", "no numbers"),
     ],

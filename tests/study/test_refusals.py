@@ -80,7 +80,8 @@ ADDITIONS = [
         "points are over the limit",
     ),
     (
-        "sweep: {x: {start: 0, stop: 1, num: 99999}}\ninitial: {position: [x, 0]}\ntimes: {stop: 1, num: 99999}",
+        "sweep: {x: {start: 0, stop: 1, num: 99999}}\ninitial: {position: [x, 0]}\ntimes: {stop: 1, "
+        "num: 99999}",
         "Use fewer sweep points or times",
     ),
     ("times: {stop: 1, num: 1e12}", "times.num: 1e+12 is over the limit"),

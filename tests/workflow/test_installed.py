@@ -1,4 +1,4 @@
-"""mbo outside its checkout. The new environments borrow their libraries from this one, so no network is needed."""
+"""mbo outside its checkout. New environments borrow this one's libraries, and need no network."""
 
 import os
 import shutil

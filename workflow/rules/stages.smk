@@ -32,7 +32,7 @@ for stage, rule_name in RULE_NAMES.items():
         output:
             chunk=temp(plan.chunk("{study}", stage, "{chunk}")),
         log:
-            plan.log(stage + "-{chunk}"),
+            plan.log(f"{stage}-{{chunk}}"),
         conda:
             "../envs/mbo.yaml"
         threads: plan.need(stage, "threads", chunk=True)

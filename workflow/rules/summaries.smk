@@ -46,9 +46,9 @@ rule require_agreement:
         verdict=plan.beside_datasets("records/agreed"),
     log:
         plan.log("verdict"),
+    priority: -1
     conda:
         "../envs/mbo.yaml"
-    priority: -1
     resources:
         mem_mb=plan.need("verdict", "mem_mb"),
         runtime=plan.need("verdict", "runtime"),

@@ -80,9 +80,12 @@ def steady_warnings(result: Result) -> Iterator[str]:
     frequency = everywhere(result, "undamped_frequency")
     for index, place in first_of(result, np.isfinite(frequency)):
         yield (
-            f"A mode never relaxes{place}: it has the frequency {frequency[index]:.4g}{unit} and is largest on mode "
-            f"{everywhere(result, 'undamped_mode')[index]:.0f}. It is a dark mode, all but dark, or a bound state in a gap of the spectra. The steady "
-            "state then depends on the initial one, so the steady covariance is NaN. Currents and transients hold."
+            f"A mode never relaxes{place}: "
+            f"it has the frequency {frequency[index]:.4g}{unit} and is largest on mode "
+            f"{everywhere(result, 'undamped_mode')[index]:.0f}. It is a dark mode, all but dark, "
+            "or a bound state in a gap of the spectra. The steady "
+            "state then depends on the initial one, so the steady covariance is NaN. "
+            "Currents and transients hold."
         )
     error = everywhere(result, "damping_error")
     for index, place in first_of(result, error > 0.01):
@@ -95,6 +98,8 @@ def steady_warnings(result: Result) -> Iterator[str]:
         result, driven(result) & (bound > 0.01 * largest(everywhere(result, "steady_current")))
     ):
         yield (
-            f"The steady current of EOM and DIF may be off by over 1%{place}: it lies near or below their floor or the "
-            "error of the fit (current_floor, current_fit_error). Take it from the landauer stage, which has neither."
+            f"The steady current of EOM and DIF may be off by over 1%{place}: "
+            "it lies near or below their floor or the "
+            "error of the fit (current_floor, current_fit_error). Take it from the landauer stage, "
+            "which has neither."
         )

@@ -12,7 +12,10 @@ from mbo.study.model import Model
 from mbo.study.regions import point_at
 
 _FAILURES = {
-    "currents": "the currents differ by {discrepancy:.1e} of the largest, where {allowed_discrepancy:.1e} is explained",
+    "currents": (
+        "the currents differ by {discrepancy:.1e} of the largest, "
+        "where {allowed_discrepancy:.1e} is explained"
+    ),
     "conservation": "the currents do not sum to zero",
     "second_law": "the entropy production is negative",
     "covariances": "the covariances of EOM and DIF differ by {covariance_discrepancy:.1e}",
@@ -55,10 +58,16 @@ def disagreement(result: Result) -> Iterator[str]:
         failed = [
             check for check, passed in zip(CHECKS, result.read("check_passed", point).ravel()) if not passed
         ]
-        yield f"The methods disagree{place}: {'; '.join(_FAILURES[check].format(**numbers) for check in failed)}."
+        yield (
+            f"The methods disagree{place}: "
+            f"{'; '.join(_FAILURES[check].format(**numbers) for check in failed)}."
+        )
 
 
 def warnings(result: Result) -> Iterator[str]:
     for _, place in first_of(result, everywhere(result, "below_floor")):
-        yield f"The current lies below the floor of EOM and DIF{place}. Only Landauer's value holds, and they cannot confirm it."
+        yield (
+            f"The current lies below the floor of EOM and DIF{place}. Only Landauer's value holds, "
+            "and they cannot confirm it."
+        )
     yield from disagreement(result)

@@ -68,6 +68,8 @@ def warnings(result: Result) -> Iterator[str]:
         )
         for _, place in first_of(result, ~(error <= tolerance)):
             yield (
-                f"The decomposition of bath {name} misses its tolerance of {tolerance:.0e}{place}: it reached {error.max():.1e}. "
-                "Everything but the landauer stage carries this error. Smooth a noisy table, or raise decomposition.tolerance."
+                f"The decomposition of bath {name} misses its tolerance of {tolerance:.0e}{place}: "
+                f"it reached {error.max():.1e}. "
+                "Everything but the landauer stage carries this error. Smooth a noisy table, "
+                "or raise decomposition.tolerance."
             )

@@ -63,7 +63,13 @@ def warnings(result: Result) -> Iterator[str]:
         result.layout.study.resolved["density_matrix"]["levels"],
     )
     for _, place in first_of(result, lost > _LOST):
-        yield f"Up to {np.nanmax(lost):.1e} of the population lies beyond {levels} levels{place}. Raise density_matrix.levels."
+        yield (
+            f"Up to {np.nanmax(lost):.1e} of the population lies beyond {levels} levels{place}. "
+            "Raise density_matrix.levels."
+        )
     rounding = np.maximum(everywhere(result, "density_rounding"), -lost)
     for _, place in first_of(result, rounding > _ROUNDING):
-        yield f"Rounding leaves errors of {np.nanmax(rounding):.0e} in the density matrix{place}. The state is too highly excited for this basis."
+        yield (
+            f"Rounding leaves errors of {np.nanmax(rounding):.0e} in the density matrix{place}. "
+            "The state is too highly excited for this basis."
+        )

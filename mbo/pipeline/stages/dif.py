@@ -35,7 +35,10 @@ def compute(model: Model, inputs: Inputs) -> dict[str, Array]:
 def warnings(result: Result) -> Iterator[str]:
     yield from steady_warnings(result)
     for _, place in first_of(result, everywhere(result, "closure_from_eom")):
-        yield f"DIF has too many unknowns{place}, so it took C(0) from the EOM. It only checks that answer: see closure_residual."
+        yield (
+            f"DIF has too many unknowns{place}, so it took C(0) from the EOM. "
+            "It only checks that answer: see closure_residual."
+        )
     residual = everywhere(result, "closure_residual")
     for index, place in first_of(result, residual > CLOSURE):
         yield f"DIF's equations hold only to {residual[index]:.0e}{place}."

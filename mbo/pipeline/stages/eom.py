@@ -67,4 +67,7 @@ def warnings(result: Result) -> Iterator[str]:
     yield from steady_warnings(result)
     error = EPSILON * everywhere(result, "eigenbasis_condition") ** 2
     for index, place in first_of(result, error > 1e-8):
-        yield f"Several poles meet{place}, and rounding may leave the EOM a relative error of {error[index]:.0e}."
+        yield (
+            f"Several poles meet{place}, "
+            f"and rounding may leave the EOM a relative error of {error[index]:.0e}."
+        )

@@ -39,6 +39,7 @@ def warnings(result: Result) -> Iterator[str]:
     )
     for index, place in first_of(result, error > 1e-6):
         yield (
-            f"Landauer's current is good only to about {min(1, error[index]):.0e} of itself{place}. The transmission is lost "
+            f"Landauer's current is good only to about {min(1, error[index]):.0e} of itself{place}. "
+            "The transmission is lost "
             "in rounding, or a resonance is too narrow to resolve: see quadrature_error."
         )

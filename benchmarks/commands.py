@@ -1,0 +1,58 @@
+"""Whole commands in processes of their own: their start-up, their memory and their use of two cores."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks import models
+from benchmarks.timing import report
+
+
+def _measured(*arguments, cwd):
+    """The wall time, and the peak memory in GB of the largest process that it started."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "mbo", *arguments],
+        cwd=cwd,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"mbo {' '.join(arguments)} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def startup():
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = _measured("paper", "--cores", "2", cwd=folder)[0]
+        yield report("mbo paper", f"{seconds:.0f} s on two cores (about 30 or less)", seconds <= 33)
+        _measured("init", "s.yaml", cwd=folder)
+        for name, arguments in (
+            ("--help", ["--help"]),
+            ("check", ["check", "s.yaml"]),
+            ("paper, again", ["paper"]),
+        ):
+            seconds = min(_measured(*arguments, cwd=folder)[0] for _ in range(3))
+            yield report(f"mbo {name}", f"{seconds:.2f} s (under 1)", seconds < 1)
+
+
+def large():
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "chain.yaml").write_text(json.dumps(models.chain(1000)))
+        seconds, memory = _measured("run", "chain.yaml", "--cores", "1", cwd=folder)
+        yield report("mbo run, 1,000 modes", f"{seconds:.0f} s, {memory:.2f} GB (under 4)", memory < 4)
+        Path(folder, "million.yaml").write_text(json.dumps(models.temperature_sweep(1000, 1000)))
+        (one, memory), (two, _) = (
+            _measured("run", "million.yaml", "--cores", cores, "--out", cores, cwd=folder) for cores in "12"
+        )
+        yield report("mbo run, a million points", f"{memory:.2f} GB a job (under 2)", memory < 2)
+        yield report(
+            "two cores against one",
+            f"{two:.0f} s against {one:.0f} s, {one / two:.2f} × (at least 1.6)",
+            one >= 1.6 * two,
+        )
