@@ -8,7 +8,7 @@ from mbo.numerics.arrays import Array, ratio, slabs
 from mbo.numerics.panels import gauss, resolve
 
 _RULE = gauss(16)
-_DECADES = 16  # searched either side of ω = 1
+_DECADES = 16  # searched either side of the centre
 _PROBES_PER_DECADE = 2000
 
 
@@ -19,9 +19,9 @@ class ImproperSpectrum(ValueError):
 class Dispersion:
     """Re ŝ(−iω) = (2/π) P∫₀^∞ x s(x) / (x² − ω²) dx, on panels that resolve s."""
 
-    def __init__(self, density: Callable[[Array], Array]) -> None:
+    def __init__(self, density: Callable[[Array], Array], centre: float) -> None:
         self.density = density
-        probes = np.logspace(-_DECADES, _DECADES, 2 * _DECADES * _PROBES_PER_DECADE + 1)
+        probes = centre * np.logspace(-_DECADES, _DECADES, 2 * _DECADES * _PROBES_PER_DECADE + 1)
         values = _checked_values(density, probes)
         self.scale = float(probes[values.argmax()])
         present = probes[values > 1e-16 * values.max()]

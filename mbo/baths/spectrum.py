@@ -92,6 +92,11 @@ class Spectrum:
         keys = (key.name for key in fields(self) if "quantity" in key.metadata)
         return {key: np.asarray(getattr(self, key), float) for key in keys}
 
+    def energies(self) -> dict[str, Array]:
+        """The parameters that are frequencies."""
+        keys = (key.name for key in fields(self) if key.metadata.get("quantity") == "energy")
+        return {key: np.asarray(getattr(self, key), float) for key in keys}
+
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*(value.shape for value in self.parameters().values()))
@@ -118,4 +123,5 @@ class Spectrum:
 
 @lru_cache(maxsize=256)
 def _dispersion(kind: type, arguments: tuple[Any, ...]) -> Dispersion:
-    return Dispersion(kind(*arguments).spectral_density)
+    spectrum = kind(*arguments)
+    return Dispersion(spectrum.spectral_density, float(next(iter(spectrum.energies().values()), 1.0)))

@@ -34,7 +34,7 @@ def wigner(data: Data) -> Figure:
     moments = range(count) if count <= 4 else sorted({0, max(1, count // 40), max(2, count // 6), count - 1})
     density = density.isel(time=list(moments))
     matrices = (density["density_matrix_real"] + 1j * density["density_matrix_imag"]).values
-    reach = 2.5 + np.sqrt(2 * float((density["population"] * density["level"]).sum("level").max()))
+    reach = 2.5 + np.sqrt(2 * abs(float((density["population"] * density["level"]).sum("level").max())))
     grid = np.linspace(-reach, reach, 141)
     figure, all_axes = panels(
         modes, len(moments), width=PAGE * (len(moments) + 1) / 5, height=1.75, sharex=True, sharey=True

@@ -50,7 +50,9 @@ def transient(data: Data) -> Figure:
     current.set(xlabel=label("$t$", time), ylabel=label("current out of the bath", eom["heat_current"]))
     heat.set(xlabel=label("$t$", time), ylabel=label("heat given up", eom["heat"]))
     for axes in (energy, position, current, heat):
-        legend(axes)
+        legend(
+            axes, loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3, columnspacing=1, handlelength=1.2
+        )
     zero_line(current)
     entitle(figure, data["eom"], point)
     return figure

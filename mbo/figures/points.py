@@ -83,6 +83,8 @@ def sweep_panels(dataset: xr.Dataset) -> tuple[Figure, dict[str, Any]]:
 
 def along(axes: Any, coordinate: xr.DataArray) -> None:
     axes.set_xlabel(label(literal(coordinate.name), coordinate))
+    ends = float(coordinate.min()), float(coordinate.max())
+    axes.update_datalim([(end, 0) for end in ends], updatey=False)  # also where the values are NaN
     if is_geometric(coordinate):
         axes.set_xscale("log")
     elif coordinate.dtype.kind == "i":

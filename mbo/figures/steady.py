@@ -92,7 +92,7 @@ def current_map(data: Data) -> Figure:
     plane = plane.isel({name: points.spread(plane.sizes[name], 400) for name in (x, y)})
     figure, (axes,) = panels(height=3.2)
     axes.set_facecolor("0.8")  # unstable points
-    signed = float(plane.min()) < 0 < float(plane.max())
+    signed = min(-float(plane.min()), float(plane.max())) > 0.02 * float(abs(plane).max())
     colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
     mesh = axes.pcolormesh(_edges(plane[x]), _edges(plane[y]), plane, rasterized=True, **colours)
     points.along(axes, plane[x])

@@ -98,7 +98,9 @@ class Costs:
             )
         if self.stage == "density":
             elements = self.study.resolved["density_matrix"]["levels"] ** (2 * n)
-            return Cost(0, 0), Cost(times * (1e-4 + 2e-7 * elements), 100 * elements)
+            general = bool({"fock", "ket", "density_matrix"} & set(self.study.resolved["initial"]))
+            working = 100 * elements + general * min(3e8, 2000 * elements)
+            return Cost(0, 0), Cost(times * (1e-4 + (2e-7 + 1e-6 * general) * elements), working)
         if self.stage == "bath_fit":
             return Cost(0, 0), Cost(0, 0)
         return Cost(0, 0), Cost(2 * moments, 300 * n**2 * (1 + times * self.study.stores_matrices))

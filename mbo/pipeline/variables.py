@@ -68,6 +68,7 @@ VARIABLES: dict[str, dict[str, Variable]] = {
     "eom": {
         **_FROM_A_DECOMPOSITION,
         **_one("eigenbasis_condition", "", "number", "largest term of the expansion of exp(At)"),
+        **_one("rounding_error", "", "number", "estimate of the relative rounding error of the moments"),
         **_both("interaction_energy", "bath", "energy", "energy of interaction with the bath"),
         **_one("mean", "time quadrature", "number", "mean"),
         **_one("covariance", "time quadrature quadrature2", "number", "covariance"),

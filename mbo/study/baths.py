@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import create_model
 
-from mbo.baths.kinds import Function, UserFunction
-from mbo.baths.kramers_kronig import ImproperSpectrum
+from mbo.baths.kinds import UserFunction
 from mbo.baths.spectrum import KINDS
 from mbo.study import limits, schema
 from mbo.study.conversion import converted
@@ -91,12 +90,7 @@ def _section_with(defaults: tuple[tuple[str, Any], ...]) -> type[schema.Section]
 def _function(reader: Reader, function: Any, key: Key) -> UserFunction:
     if not callable(function):
         raise reader.error(key, "a function can be given only from Python. In a study file, use kind: table.")
-    wrapped = UserFunction(function)
-    try:
-        Function(wrapped).dispersion()
-    except ImproperSpectrum as problem:
-        raise reader.error(key, f"this function is not a spectral density: {problem}.") from None
-    return wrapped
+    return UserFunction(function)
 
 
 def _table(reader: Reader, table: schema.Table, key: Key) -> dict[str, Any]:
@@ -136,6 +130,10 @@ def _checked_rows(data: DataFile) -> Any:
     steps = np.diff(rows[:, 0]) * np.sign(rows[-1, 0] - rows[0, 0])
     faults = [
         (rows[:, 0] < 0, "has a negative frequency. Give Φ for ω ≥ 0 only"),
+        (
+            (rows[:, 0] > 0) & (rows[:, 0] < 1e-30 * rows[:, 0].max()),
+            "has a frequency too small to compute with. Set it to 0",
+        ),
         (rows[:, 1] < 0, "has a negative Φ, which no bath has. Set it to 0"),
         (
             np.append(False, steps <= 0),

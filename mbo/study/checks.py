@@ -1,14 +1,17 @@
-"""What must hold of the matrices of a study at every point of its sweep."""
+"""What must hold of the numbers of a study, taken together, across its sweep."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from mbo.baths.kramers_kronig import ImproperSpectrum
 from mbo.numerics.arrays import Array, diagonal, largest, outer
 from mbo.solvers.gaussian import uncertainty_margin
+from mbo.study import limits
 from mbo.study.document import Key
 from mbo.study.entries import Point, names_in
+from mbo.study.model import Model
 from mbo.study.study import Study
 
 Fault = tuple[Array, str] | None  # the indices of the first bad value, and what is wrong with it
@@ -34,6 +37,31 @@ def check_matrices(study: Study) -> None:
         amplitude = initial["cat"]["amplitude"]
         amplitudes = amplitude.values() if isinstance(amplitude, dict) else amplitude
         _check(study, ("initial", "cat"), [initial["cat"]["phase"], *amplitudes], _vanishing_cat)
+
+
+def check_spectra(study: Study) -> None:
+    """At the corners of the sweep, each bath must be a spectral density that doubles can hold beside the system."""
+    corners = study.corners()
+    for region in corners.distinct_regions(study.model_names):
+        model = Model(corners, region)
+        for name, spectrum in zip(study.baths, model.spectra):
+            key = ("baths", name, "spectrum")
+            for parameter, values in (
+                item for _, term in spectrum.terms() for item in term.energies().items()
+            ):
+                if np.abs(np.log(values[..., None] / model.site_frequencies)).max() > np.log(
+                    limits.FREQUENCY_RATIO
+                ):
+                    advice = "Check its unit, or bring it closer."
+                    raise study.document.error(
+                        (*key, parameter),
+                        "this differs from the system's frequencies by over "
+                        f"{limits.FREQUENCY_RATIO:.0e} times. {advice}",
+                    )
+            try:
+                spectrum.static_response()
+            except ImproperSpectrum as problem:
+                raise study.document.error(key, f"this is not a spectral density: {problem}.") from None
 
 
 def _check(study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from mbo.baths.spectrum import KINDS, Spectrum
 from mbo.study import limits, schema
 from mbo.study.baths import resolve_baths
-from mbo.study.checks import check_matrices
+from mbo.study.checks import check_matrices, check_spectra
 from mbo.study.document import Document
 from mbo.study.entries import grid_values
 from mbo.study.initial import resolve_initial
@@ -53,6 +53,7 @@ def resolve(document: Document, stages: Sequence[str]) -> Study:
         resolved["density_matrix"] = _density_matrix(reader, top.density_matrix, resolved, modes)
     study = Study({key: value for key, value in resolved.items() if value is not None}, document)
     check_matrices(study)
+    check_spectra(study)
     return study
 
 

@@ -105,6 +105,13 @@ class Study:
                 )
         return f" at {', '.join(parts)}" if parts else ""
 
+    def corners(self) -> "Study":
+        """The same study with only the lowest and the highest value of each name."""
+        ends = {
+            name: {"values": np.unique([values.min(), values.max()])} for name, values in self.sweep.items()
+        }
+        return Study(self.resolved | {"sweep": ends})
+
     def restricted(self, keys: Iterable[str]) -> "Study":
         return Study({key: value for key, value in self.resolved.items() if key in keys}, self.document)
 

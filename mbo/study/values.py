@@ -48,7 +48,10 @@ class Role:
             ),
             (values > self.highest, f"is over the limit of {self.highest:,g}. Reduce it".replace("e+0", "e")),
             (np.abs(values) > _EXTREME, "is too large to compute with. Rescale the study"),
-            (self.positive & (values < 1 / _EXTREME), "is too small to compute with. Rescale the study"),
+            (
+                (self.positive or self.lowest == 0) & (values > 0) & (values < 1 / _EXTREME),
+                "is too small to compute with. Rescale the study",
+            ),
             (self.whole & (values != np.round(values)), "must be a whole number"),
         ]
         return next((f"{values[broken][0]:g} {text}." for broken, text in rules if broken.any()), None)
@@ -114,7 +117,7 @@ class Reader:
             value, unit = self._split(text, key, sweepable, unit)
         elif isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise self.error(key, f"expected a number, but found {shown(value)}.")
-        number = float(self._checked(float(min(max(value, -1e308), 1e308)), key, replace(role, unit=unit)))
+        number = float(self._checked(_as_float(value), key, replace(role, unit=unit)))
         return int(number) if role.whole else number + 0.0
 
     def _split(self, text: str, key: Key, sweepable: bool, unit: str | None) -> tuple[float, str | None]:
@@ -165,7 +168,7 @@ class Reader:
             data = self.section(schema.Data, value, key)
             if (data.file is None) == (data.values is None):
                 raise self.error(key, "give either file or values.")
-            role = replace(role, unit=data.unit or role.unit)
+            role = replace(role, unit=role.unit if data.unit is None else str(data.unit))
             value = data.values if data.file is None else self.file(data.file, (*key, "file")).values
             if data.file is not None and 1 in value.shape:
                 value = value.ravel()
@@ -207,7 +210,7 @@ class Reader:
         grid = self.section(schema.Grid, value, key)
         if grid.start is None and start is None:
             raise self.error(key, "the key start is missing. Add it.")
-        role = replace(role, unit=grid.unit or role.unit)
+        role = replace(role, unit=role.unit if grid.unit is None else str(grid.unit))
         found = {
             "start": start if grid.start is None else self.number(grid.start, (*key, "start"), role, False),
             "stop": self.number(grid.stop, (*key, "stop"), role, False),
@@ -221,3 +224,10 @@ class Reader:
         if found["num"] == 1 and found["start"] != found["stop"]:
             raise self.error((*key, "num"), "one point cannot include both ends. Raise num, or give a list.")
         return found
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return float(value)
+    except OverflowError:  # an int of hundreds of digits
+        return np.inf

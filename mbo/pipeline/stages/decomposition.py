@@ -31,8 +31,7 @@ def compute(model: Model, inputs: Inputs) -> dict[str, Array]:
 
 def frequency_band(study: Study) -> tuple[float, float]:
     """One band for the whole sweep, from its corners, so that a bath is decomposed once for every system."""
-    ends = {name: {"values": np.unique([values.min(), values.max()])} for name, values in study.sweep.items()}
-    corners, low, high = Study(study.resolved | {"sweep": ends}), np.inf, 0.0
+    corners, low, high = study.corners(), np.inf, 0.0
     for region in corners.distinct_regions(study.model_names):
         model = Model(corners, region)
         stiffened = model.system[0] * (model.stiffness + diagonal(model.static_response(countered=True)))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.numerics.arrays import EPSILON, Array, diagonal, outer, slabs
+from mbo.numerics.arrays import EPSILON, Array, diagonal, largest, outer, slabs
 from mbo.pipeline.results import Inputs, Result, everywhere, first_of
 from mbo.pipeline.stages.common import read_baths, relative_response_error, steady_variables, steady_warnings
 from mbo.solvers.coefficients import coefficients
@@ -28,6 +28,8 @@ def compute(model: Model, inputs: Inputs) -> dict[str, Array]:
     found = steady_variables(model, baths, steady.currents(), steady.covariance(), undamped)
     found["steady_interaction_energy"] = undamped.blank(steady.interaction_energies(), 1)
     found["eigenbasis_condition"] = expansion.condition
+    stiffness = largest(expansion.exponents) / model.site_frequencies.min(axis=-1)
+    found["rounding_error"] = EPSILON * (expansion.condition**2 + 20 * stiffness)
     if (times := model.study.axis("times")) is None:
         return found
     del steady
@@ -65,9 +67,9 @@ def _at(transient: Transient, times: Array, bath_error: Array, matrices: bool) -
 
 def warnings(result: Result) -> Iterator[str]:
     yield from steady_warnings(result)
-    error = EPSILON * everywhere(result, "eigenbasis_condition") ** 2
+    error = everywhere(result, "rounding_error")
     for index, place in first_of(result, error > 1e-8):
         yield (
-            f"Several poles meet{place}, "
-            f"and rounding may leave the EOM a relative error of {error[index]:.0e}."
+            f"Several poles meet, or lie very far apart{place}, "
+            f"so rounding may leave the EOM a relative error of {error[index]:.0e}."
         )
