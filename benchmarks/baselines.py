@@ -38,9 +38,10 @@ def moments_by_solve_ivp(decomposition, femtoseconds, method):
 
     def terms(part, bath):
         rates, amplitudes = (
-            decomposition[f"{part}_{name}_real"].values[bath] / UNIT for name in ("rate", "amplitude")
+            (decomposition[f"{name}_real"] + 1j * decomposition[f"{name}_imag"]).values[bath] / UNIT
+            for name in (f"{part}_rate", f"{part}_amplitude")
         )
-        return rates[np.isfinite(rates)], amplitudes[np.isfinite(rates)]
+        return (np.real_if_close(values[np.isfinite(rates)]) for values in (rates, amplitudes))
 
     rates, amplitudes = terms("response", 0)
     drift, unit = np.zeros((8, 8)), np.eye(2)
@@ -49,10 +50,9 @@ def moments_by_solve_ivp(decomposition, femtoseconds, method):
     drift[4:, :2], drift[4:, 4:] = np.vstack([unit, unit]), -np.kron(np.diag(rates), unit)
     poles, vectors = np.linalg.eig(drift)
     inject = np.linalg.inv(vectors)[:, 2:4]
-    noise_rates = np.concatenate([terms("noise", bath)[0] for bath in range(2)])
-    noises = np.concatenate(
-        [terms("noise", bath)[1][:, None, None] * (inject @ eta) for bath, eta in enumerate(COUPLINGS)]
-    )
+    noise_rates, sizes = zip(*(terms("noise", bath) for bath in range(2)))
+    noise_rates = np.concatenate(noise_rates)
+    noises = np.concatenate([size[:, None, None] * (inject @ eta) for size, eta in zip(sizes, COUPLINGS)])
     noises = (noises / (noise_rates[:, None] - poles)[..., None]).reshape(len(noise_rates), -1)
     limit = noises.sum(axis=0).reshape(8, 2)
 

@@ -66,12 +66,13 @@ def _plot(timings):
                     label={"landauer": "Landauer"}.get(stage, stage.upper()),
                 )
             guide = (
-                2
+                3
                 * max(timings[name, stage][-1] for stage in stages)
                 * (np.array(sizes[-3:]) / sizes[-1]) ** power
             )
             axes.loglog(sizes[-3:], guide, ":", color="0.4", label="linear" if power == 1 else "cubic")
             axes.set_xlabel(name)
-            axes.legend()
+            axes.set_ylim(min(map(min, timings.values())) / 2, 5 * max(map(max, timings.values())))
+            axes.legend(loc="upper left")
         all_axes[0].set_ylabel("time (s)")
         figure.savefig(PLOT, dpi=150, metadata={"Software": None})

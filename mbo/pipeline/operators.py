@@ -140,5 +140,5 @@ def _qutip() -> Any:
     try:
         import qutip
     except ImportError:
-        raise ImportError("This needs QuTiP: pip install 'mbo[qutip]'") from None
+        raise ImportError("This needs the extra mbo[qutip]: pip install qutip") from None
     return qutip

@@ -7,7 +7,7 @@ import numpy as np
 from mbo.baths.exponentials import Exponentials
 from mbo.numerics.arrays import Array, join, ratio
 
-_CLOSE = 1e-3
+_CLOSE, _GONE = 1e-3, 1e-30
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,18 @@ def convolve(noise: Exponentials, exponents: Array, times: Array, decays: Array)
 
 def _faded(noise: Exponentials, times: Array, columns: Array) -> Array:
     """Σ_k exp(−γ_k t) columns_k."""
-    exponents = -times[:, None] * noise.real_if_possible().rates[..., None, :]
-    if np.iscomplexobj(exponents):
-        return np.asarray(np.exp(exponents) @ columns)
-    # Numbers on the point of underflow are very slow to compute with.
+    rates = noise.rates[..., None, :]
+    exponents = -times[:, None] * rates.real
+    # Numbers on the point of underflow are very slow to compute with, and so are sines.
     fading = np.exp(np.maximum(exponents, -300, out=exponents), out=exponents)
-    return np.asarray((fading @ np.ascontiguousarray(columns).view(float)).view(complex))
+    turning = np.flatnonzero(rates.imag.reshape(-1, noise.count).any(axis=0))
+    sizes = fading[..., turning]
+    fading[..., turning] = 0
+    total = (fading @ np.ascontiguousarray(columns).view(float)).view(complex)
+    alive = np.flatnonzero((sizes > _GONE).any(axis=-1).reshape(-1, len(times)).any(axis=0))
+    phases = np.exp(-1j * times[alive, None] * rates.imag[..., turning])
+    total[..., alive, :] += (sizes[..., alive, :] * phases) @ columns[..., turning, :]
+    return np.asarray(total)
 
 
 def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array) -> Array:

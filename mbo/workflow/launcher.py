@@ -99,7 +99,9 @@ def _arguments(options: Options) -> list[str]:
     profile = Path(options.profile)
     if options.profile == "slurm" and not any(profile.glob("config*.yaml")):
         if importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
-            raise UserError("The SLURM profile needs its plugin: pip install 'mbo[slurm]'")
+            raise UserError(
+                "The SLURM profile needs the extra mbo[slurm]: pip install snakemake-executor-plugin-slurm"
+            )
         profile = BUNDLE / "workflow" / "profiles" / "slurm"
     return [*options.snakemake, "--profile", str(profile.resolve()) if profile.exists() else options.profile]
 
