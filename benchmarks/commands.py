@@ -41,15 +41,21 @@ def startup():
             yield report(f"mbo {name}", f"{seconds:.2f} s (under 1)", seconds < 1)
 
 
+def _million(cores, folder):
+    with tempfile.TemporaryDirectory() as out:
+        return _measured("run", "million.yaml", "--cores", cores, "--out", out, cwd=folder)
+
+
 def large():
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "chain.yaml").write_text(json.dumps(models.chain(1000)))
         seconds, memory = _measured("run", "chain.yaml", "--cores", "1", cwd=folder)
         yield report("mbo run, 1,000 modes", f"{seconds:.0f} s, {memory:.2f} GB (under 4)", memory < 4)
         Path(folder, "million.yaml").write_text(json.dumps(models.temperature_sweep(1000, 1000)))
-        (one, memory), (two, _) = (
-            _measured("run", "million.yaml", "--cores", cores, "--out", cores, cwd=folder) for cores in "12"
-        )
+        # A shared machine's speed drifts over minutes, so the two kinds of run take turns.
+        runs = [_million(cores, folder) for _ in range(3) for cores in "12"]
+        one, two = (min(seconds for seconds, _ in runs[first::2]) for first in (0, 1))
+        memory = max(memory for _, memory in runs)
         yield report("mbo run, a million points", f"{memory:.2f} GB a job (under 2)", memory < 2)
         yield report(
             "two cores against one",
