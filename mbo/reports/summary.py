@@ -35,9 +35,15 @@ def _currents(results: dict[str, Stored]) -> Iterator[str]:
     count, baths = prod(study.shape), list(study.baths)
     shown = np.unique(np.linspace(0, count - 1, max(1, _ROWS // len(baths))).round().astype(int))
     rows = [[*study.sweep, "bath", *methods]]
+    decomposed, floors = [method for method in methods if method != "landauer"], []
     for position in shown:
         index = tuple(map(int, np.unravel_index(position, study.shape)))
         currents = [results[method].read("steady_current", point_at(index)).ravel() for method in methods]
+        for method, current in zip(decomposed, currents):
+            if np.abs(current).min() < (
+                floor := results[method].read("current_floor", point_at(index)).item()
+            ):
+                floors.append(floor)
         where = [f"{values[at]:.6g}" for values, at in zip(study.sweep.values(), index)]
         rows += [
             [*where, bath, *(f"{current[number]:.8e}" for current in currents)]
@@ -46,6 +52,8 @@ def _currents(results: dict[str, Stored]) -> Iterator[str]:
     part = f", at {len(shown)} points (all are in steady.csv)" if len(shown) < count else ""
     yield f"Steady current out of each bath ({study.units['current'].label}){part}:"
     yield aligned(rows)
+    if floors:
+        yield f"EOM and DIF cannot tell a current below {max(floors):.0e} from 0."
 
 
 def _unstable(results: dict[str, Stored]) -> Iterator[str]:

@@ -40,7 +40,7 @@ def check_matrices(study: Study) -> None:
 
 
 def check_spectra(study: Study) -> None:
-    """At the corners of the sweep, each bath must be a spectral density that doubles can hold beside the system."""
+    """At the corners of the sweep, each spectral density must be valid, and of a size that doubles hold."""
     corners = study.corners()
     for region in corners.distinct_regions(study.model_names):
         model = Model(corners, region)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from PIL import Image
-from support import ROOT, bath, brownian, chain, dimer, error, run_mbo, solve_quietly, write_study
+from support import bath, brownian, chain, dimer, error, run_mbo, solve_quietly, write_study
 
 import mbo
 
@@ -120,17 +120,12 @@ def test_reproduce_needs_only_the_file_and_notices_a_change(run, tmp_path):
     assert "cannot be opened" in run_mbo("reproduce", "text.nc", cwd=tmp_path, status=1).stderr
 
 
-def test_results_of_format_version_1_still_open_and_reproduce(tmp_path):
-    files = sorted((ROOT / "tests" / "data" / "format-1").glob("*.nc"))
-    assert run_mbo("reproduce", *files, cwd=tmp_path).stdout.count("reproduced.") == 4
-    for path in files:
-        old = xr.load_dataset(path)
-        new = mbo.solve(json.loads(old.attrs["study"]), old.attrs["stage"])
-        assert old.attrs["format_version"] == 1
-        assert all(
-            (new[name].dims, new[name].attrs["units"]) == (old[name].dims, old[name].attrs["units"])
-            for name in old.variables
-        )
+def test_a_current_that_is_only_rounding_is_marked(tmp_path):
+    write_study(tmp_path / "equal.yaml", dimer(hot=0.3, cold=0.3, stages=["dif"]))
+    write_study(tmp_path / "driven.yaml", dimer(stages=["dif"]))
+    run_mbo("run", "equal.yaml", "driven.yaml", "--omit-from", "draw_figures", cwd=tmp_path)
+    assert "cannot tell a current below" in (tmp_path / "results/equal/summary.txt").read_text()
+    assert "cannot tell" not in (tmp_path / "results/driven/summary.txt").read_text()
 
 
 def test_chunks_merge_into_the_same_bytes(tmp_path):

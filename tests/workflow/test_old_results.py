@@ -1,0 +1,67 @@
+"""Results that come from an earlier release, or from another machine."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import ROOT, dimer, run_mbo, solve_quietly
+
+import mbo
+
+
+def test_results_of_format_version_1_still_open_and_reproduce(tmp_path):
+    files = sorted((ROOT / "tests" / "data" / "format-1").glob("*.nc"))
+    assert run_mbo("reproduce", *files, cwd=tmp_path).stdout.count("reproduced.") == 4
+    for path in files:
+        old = xr.load_dataset(path)
+        new = mbo.solve(json.loads(old.attrs["study"]), old.attrs["stage"])
+        assert old.attrs["format_version"] == 1
+        assert all(
+            (new[name].dims, new[name].attrs["units"]) == (old[name].dims, old[name].attrs["units"])
+            for name in old.variables
+        )
+
+
+def test_another_processors_rounding_is_no_mismatch(tmp_path):
+    """The noise terms at T = 0 are ill-conditioned, and the cryogenic current lies below the floor."""
+    for name, stage in (("zero-temperature", "decomposition"), ("cryogenic", "comparison")):
+        solve_quietly(ROOT / "tests" / "reference" / f"{name}.yaml", stage).to_netcdf(
+            tmp_path / f"{stage}.nc"
+        )
+    older_kernels = os.environ | {"OPENBLAS_CORETYPE": "Nehalem"}
+    report = run_mbo("reproduce", "decomposition.nc", "comparison.nc", cwd=tmp_path, env=older_kernels).stdout
+    assert report.count("reproduced.") == 2
+
+
+def test_terms_are_compared_by_their_sum(tmp_path):
+    dataset = mbo.solve(dimer(), "decomposition")
+    for name in ("noise_rate_real", "noise_rate_imag", "noise_amplitude_real", "noise_amplitude_imag"):
+        dataset[name].values[:, :4] = dataset[name].values[:, 3::-1].copy()
+    dataset.to_netcdf(tmp_path / "reordered.nc")
+    dataset["noise_amplitude_real"].values[0, 3] *= 1 + 1e-6
+    dataset.to_netcdf(tmp_path / "altered.nc")
+    assert "reproduced." in run_mbo("reproduce", "reordered.nc", cwd=tmp_path).stdout
+    report = run_mbo("reproduce", "altered.nc", cwd=tmp_path, status=1).stdout
+    assert "MISMATCH in noise_" in report and "fitted" not in report
+
+
+def test_a_mismatch_after_a_fit_names_the_fit(tmp_path):
+    dataset = mbo.solve(dimer({"kind": "ohmic", "cutoff": 2}), "eom")
+    dataset["steady_current"].values *= 1 + 1e-7
+    dataset.to_netcdf(tmp_path / "eom.nc")
+    assert "The baths were fitted" in run_mbo("reproduce", "eom.nc", cwd=tmp_path, status=1).stdout
+
+
+class Bump(mbo.Spectrum, kind="bump"):
+    width: float = mbo.parameter()
+
+    def spectral_density(self, omega):
+        return omega * np.exp(-((omega / self.width) ** 2))
+
+
+@pytest.mark.parametrize("spectrum", [{"kind": "bump", "width": 2}, lambda omega: omega * np.exp(-omega)])
+def test_a_spectrum_that_was_code_is_refused(spectrum, tmp_path):
+    mbo.solve(dimer(spectrum), "landauer").to_netcdf(tmp_path / "landauer.nc")
+    assert "was Python code" in run_mbo("reproduce", "landauer.nc", cwd=tmp_path, status=1).stderr
