@@ -14,6 +14,7 @@ from mbo.workflow.paths import BUNDLE, PLAN, STATE
 
 _DONE = re.compile(r"^(\d+) of (\d+) steps", re.MULTILINE)
 _FAILED_LOG = re.compile(r"^ +log: (\.mbo/logs/[^/]+/[^/]+?\.log).*\(check log", re.MULTILINE)
+_REFUSED = re.compile(r"sbatch failed\. The error message was '(.*?)'\.$", re.MULTILINE | re.DOTALL)
 _TOTAL = re.compile(r"^total +(\d+)", re.MULTILINE)
 
 
@@ -68,6 +69,11 @@ def failure_of(out: Path) -> str:
     }:
         return "\n".join(list(messages)[:5])
     resume = "The same command finishes what is missing."
+    if refused := _REFUSED.search(output):
+        return (
+            f"SLURM refused a job:\n{refused[1]}\nName a partition and an account that you may use, with "
+            f"--default-resources slurm_partition=NAME slurm_account=NAME. See {log_of(out)}."
+        )
     if failed:
         jobs = ", ".join(f"{log.parent.name}/{log.stem}" for log in failed[:5])
         return f"A job was killed ({jobs}), perhaps for its memory or time. {resume} See {log_of(out)}."
