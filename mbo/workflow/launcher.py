@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import re
+import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -101,6 +102,10 @@ def _arguments(options: Options) -> list[str]:
         if importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
             raise UserError(
                 "The SLURM profile needs the extra mbo[slurm]: pip install snakemake-executor-plugin-slurm"
+            )
+        if shutil.which("sbatch") is None and not any(map(_INFORMATIVE.fullmatch, options.snakemake)):
+            raise UserError(
+                "--profile slurm: there is no sbatch here. Run on a login node, or leave the option out."
             )
         profile = BUNDLE / "workflow" / "profiles" / "slurm"
     return [*options.snakemake, "--profile", str(profile.resolve()) if profile.exists() else options.profile]

@@ -128,6 +128,12 @@ def test_a_current_that_is_only_rounding_is_marked(tmp_path):
     assert "cannot tell" not in (tmp_path / "results/driven/summary.txt").read_text()
 
 
+def test_the_slurm_profile_is_refused_where_there_is_no_slurm(tmp_path):
+    write_study(tmp_path / "s.yaml", dimer())
+    done = run_mbo("run", "s.yaml", "--profile", "slurm", cwd=tmp_path, status=1, env={"PATH": str(tmp_path)})
+    assert "there is no sbatch here" in done.stderr
+
+
 def test_chunks_merge_into_the_same_bytes(tmp_path):
     """The points differ in their modes, their poles and their number of terms."""
     study = chain("N", sweep={"N": [2, 3], "gamma": [3.0, 4.0, 5.0]}, stages=["response", "eom"], times=[1])
