@@ -1,5 +1,6 @@
 """Which figures there are, and the stages that each is drawn from. This imports no matplotlib."""
 
+from mbo.pipeline.layout import METHODS
 from mbo.study.study import Study
 
 PAPER_FIGURES = {
@@ -26,7 +27,7 @@ STUDY_FIGURES = (
 def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
     """The figures that suit a study. A name is its kind, then perhaps a hyphen and a number."""
     resolved, varied = study.resolved, [size for size in study.shape if size > 1]
-    methods = ["eom", "dif", "landauer"]
+    methods = list(METHODS)
     suited = {
         **{f"bath-{number}": ["bath_fit"] for number in range(1, len(study.baths) + 1)},
         "transient": ["eom"] * ("times" in resolved),

@@ -49,6 +49,10 @@ def first_stable(dataset: xr.Dataset, variable: str) -> Point:
     )
 
 
+def without(point: Point, *names: str | None) -> Point:
+    return {name: position for name, position in point.items() if name not in names}
+
+
 def words(dataset: xr.Dataset, point: Point) -> str:
     natural = dataset.attrs["units"] == "natural"
     return ", ".join(
@@ -102,4 +106,4 @@ def is_geometric(coordinate: xr.DataArray) -> bool:
 
 
 def line_through(variable: xr.DataArray, point: Point, name: str) -> xr.DataArray:
-    return variable.isel({other: position for other, position in point.items() if other != name}).sortby(name)
+    return variable.isel(without(point, name)).sortby(name)

@@ -17,7 +17,7 @@ _BATH_X, _RADIUS = 2.25, 0.33
 def schematic(data: Data) -> Figure:
     """The modes stand in a column, with the baths on alternate sides."""
     study = study_of(data["response"])
-    model = Model(study, next(study.distinct_regions(set())))
+    model = Model.at_first_point(study)
     n, unit = model.modes, unit_of(data["response"]["pole_real"])
     frequencies, potential = model.system[0].reshape(n), model.system[1].reshape(n, n)
     heights = 1.7 * ((n - 1) / 2 - np.arange(n))

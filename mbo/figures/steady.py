@@ -74,7 +74,7 @@ def currents(data: Data) -> Figure:
 
 def _finish(axes: Any, dataset: xr.Dataset, point: points.Point, name: str, quantity: str) -> None:
     axes.set_ylabel(quantity)
-    if others := {other: position for other, position in point.items() if other != name}:
+    if others := points.without(point, name):
         axes.set_title(points.words(dataset, others), loc="right")
     zero_line(axes)
 
@@ -83,11 +83,7 @@ def current_map(data: Data) -> Figure:
     best = next(data[method] for method in _METHODS if method in data)
     current = best["steady_current"].isel(bath=0)
     x, y = points.varied(best)[:2]
-    others = {
-        name: position
-        for name, position in points.highest(abs(current), points.swept(best)).items()
-        if name not in (x, y)
-    }
+    others = points.without(points.highest(abs(current), points.swept(best)), x, y)
     plane = current.isel(others).load().sortby([x, y]).transpose(y, x)
     plane = plane.isel({name: points.spread(plane.sizes[name], 400) for name in (x, y)})
     figure, (axes,) = panels(height=3.2)
@@ -172,9 +168,7 @@ def temperature_profile(data: Data) -> Figure:
             note(axes, "NaN: unstable, or a mode never relaxes")
     all_axes[0].set_ylabel(label("temperature", profile))
     legend(all_axes[1], loc="center left", bbox_to_anchor=(1, 0.5))
-    points.entitle(
-        figure, observables, {other: position for other, position in point.items() if other != name}
-    )
+    points.entitle(figure, observables, points.without(point, name))
     return figure
 
 

@@ -29,6 +29,10 @@ def diagonal_matrix(values: Array) -> Array:
     return values[..., None] * np.eye(values.shape[-1])
 
 
+def symmetric(matrices: Array) -> Array:
+    return (matrices + matrices.mT) / 2
+
+
 def outer(left: Array, right: Array) -> Array:
     return left[..., :, None] * right[..., None, :]
 

@@ -5,7 +5,7 @@ With the batch last, a 2 × 2 inverse is a dozen long vector operations and not 
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, safe_inverse
+from mbo.numerics.arrays import Array, merged, outer, safe_inverse
 
 
 def to_front(matrices: Array) -> Array:
@@ -23,6 +23,14 @@ def product(left: Array, right: Array) -> Array:
     for inner in range(1, left.shape[1]):
         total += left[:, inner, None] * right[None, inner]
     return total
+
+
+def weighted_squares(k: Array, weights: Array) -> Array:
+    """kᵀ diag(w) k for each row w of `weights`. Both are given with their batch axes first."""
+    if (size := k.shape[-1]) > 4:
+        return to_front((k.mT[..., None, :, :] * weights[..., None, :]) @ k[..., None, :, :])
+    flat = weights @ merged(outer(k, k), 2)
+    return np.ascontiguousarray(to_front(flat.reshape(*flat.shape[:-1], size, size)))
 
 
 def minus_from_identity(matrices: Array) -> Array:

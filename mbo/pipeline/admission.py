@@ -5,7 +5,7 @@ from typing import Any
 
 from mbo.pipeline.costs import Costs
 from mbo.pipeline.graph import STAGES, with_upstream
-from mbo.pipeline.layout import RESERVED, Layout
+from mbo.pipeline.layout import RESERVED, layout_of
 from mbo.pipeline.status import instability
 from mbo.study import limits
 from mbo.study.document import Document
@@ -36,11 +36,6 @@ def admit(source: Any, wanted: str | None = None) -> tuple[Study, list[str]]:
         _check_initial_quanta(study)
     _check_stability(study)
     return study, stages
-
-
-def layout_of(stage: str, study: Study) -> Layout:
-    """A stage sees only the keys that it depends on."""
-    return Layout(stage, study.restricted(STAGES[stage].keys))
 
 
 def what_to_reduce(study: Study) -> str:

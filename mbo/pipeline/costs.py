@@ -45,19 +45,15 @@ class Costs:
     @property
     def threads(self) -> int:
         """BLAS gains from a second thread only on large matrices."""
-        return (
-            1
-            if self.order < 1000 or self.stage in ("decomposition", "bath_fit")
-            else 2
-            if self.order < 3000
-            else 4
-        )
+        if self.order < 1000 or self.stage in ("decomposition", "bath_fit"):
+            return 1
+        return 2 if self.order < 3000 else 4
 
     def of_block(self, block: Shape) -> Cost:
         """The cost of a block that is computed at once."""
         if self.stage == "decomposition":
             return self._decomposition(block)
-        models, points = self._count(block, self.study.model_names), prod(block)
+        models, points = self.study.combinations(self.study.model_names, block), prod(block)
         per_model, per_point = self._rates
         return Cost(
             models * per_model.seconds + points * per_point.seconds,
@@ -109,24 +105,22 @@ class Costs:
         seconds = memory = 0.0
         prony = self.study.resolved["decomposition"]["method"] == "prony"
         for name, terms in self.terms.items():
-            points = self._count(block, self.study.names_of_bath(name, ("spectrum", "temperature")))
-            fits = self._count(block, self.study.names_of_bath(name, ("spectrum",))) * (terms > 10)
+            points = self.study.combinations(
+                self.study.names_of_bath(name, ("spectrum", "temperature")), block
+            )
+            fits = self.study.combinations(self.study.names_of_bath(name, ("spectrum",)), block) * (
+                terms > 10
+            )
             seconds += points * (terms + _NOISE_TERMS) * (2e-6 + 1e-3 * prony) + 0.3 * fits
             memory += points * (terms + _NOISE_TERMS) * (150 + terms) * 32
         return Cost(seconds + 2e-8 * prod(block), memory + self.layout.size(block))
-
-    def _count(self, block: Shape, names: set[str]) -> int:
-        return prod(size for name, size in zip(self.study.sweep, block) if name in names)
 
     @cached_property
     def _cutting_order(self) -> list[int]:
         """Temperatures are cut last, since their points share the most work."""
         names = list(self.study.sweep)
-        if self.stage == "decomposition":
-            return sorted(
-                range(len(names)), key=lambda axis: names[axis] not in self.study.decomposition_names
-            )
-        return sorted(range(len(names)), key=lambda axis: names[axis] not in self.study.model_names)
+        first = self.study.decomposition_names if self.stage == "decomposition" else self.study.model_names
+        return sorted(range(len(names)), key=lambda axis: names[axis] not in first)
 
     @cached_property
     def shape(self) -> Shape:
@@ -138,7 +132,7 @@ class Costs:
         single = self.of_block((1,) * len(self.shape))
 
         def fits(block: Shape) -> bool:
-            cost, shared = self.of_block(block), self._count(block, self.study.model_names) == 1
+            cost, shared = self.of_block(block), self.study.combinations(self.study.model_names, block) == 1
             return cost.memory <= max(
                 _TILE_BYTES, shared * min(20 * single.memory, single.memory + 5e8)
             ) and (cost.seconds <= max(_TILE_SECONDS, (20 if shared else 1.5) * single.seconds))

@@ -17,7 +17,8 @@ _OVER_THE_CURRENT = ("discrepancy", "allowed_discrepancy", "conservation_error")
 
 def differences(old: xr.Dataset, fresh: xr.Dataset, layout: Layout) -> dict[str, float]:
     """For each variable; infinite if it is missing, or differs in its shape, labels or NaNs."""
-    found = {str(name): _difference(str(name), old, fresh, layout) for name in fresh.variables}
+    omega = float(Model.at_first_point(layout.study).site_frequencies.max())
+    found = {str(name): _difference(str(name), old, fresh, layout, omega) for name in fresh.variables}
     for part in ("response", "noise") if layout.stage == "decomposition" else ():
         # Rounding moves the terms of a decomposition far more than their sum, which is all that counts.
         names = [f"{part}_{key}_{half}" for key in ("rate", "amplitude") for half in ("real", "imag")]
@@ -27,7 +28,7 @@ def differences(old: xr.Dataset, fresh: xr.Dataset, layout: Layout) -> dict[str,
     return found
 
 
-def _difference(name: str, old: xr.Dataset, fresh: xr.Dataset, layout: Layout) -> float:
+def _difference(name: str, old: xr.Dataset, fresh: xr.Dataset, layout: Layout, omega: float) -> float:
     """The largest difference at any point, over the variable's size at that point."""
     if name not in old.variables or dict(old[name].sizes) != dict(fresh[name].sizes):
         return np.inf
@@ -38,18 +39,19 @@ def _difference(name: str, old: xr.Dataset, fresh: xr.Dataset, layout: Layout) -
         return np.inf
     new, was = new.where(np.isfinite(new), 0), was.where(np.isfinite(was), 0)
     size = abs(fresh["steady_current"].variable.fillna(0) if name in _RELATIVE_TO_CURRENT else new)
-    size = size.max([dim for dim in size.dims if dim not in layout.study.sweep]) + _least_size(name, layout)
+    size = size.max([dim for dim in size.dims if dim not in layout.study.sweep]) + _least_size(
+        name, layout, omega
+    )
     if name in _OVER_THE_CURRENT:  # each run may be off by one floor, and ten are allowed
         size = size + 0.2 * fresh["allowed_discrepancy"].variable.fillna(0) / TOLERANCE
     return float((abs(new - was) / size).max())
 
 
-def _least_size(name: str, layout: Layout) -> float:
+def _least_size(name: str, layout: Layout, omega: float) -> float:
     """Below TOLERANCE times this, a difference is rounding in larger terms that cancel."""
     study, variable = layout.study, layout.variables.get(name)
     if variable is None or layout.stage == "landauer":
         return 1e-300
-    omega = float(Model(study, next(study.distinct_regions(set()))).site_frequencies.max())
     scales = {
         "number": 0.1,
         "entropy": 0.1,

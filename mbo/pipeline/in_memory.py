@@ -8,10 +8,11 @@ from typing import Any
 import xarray as xr
 
 from mbo.errors import AccuracyWarning, StudyError
-from mbo.pipeline.admission import admit, layout_of, what_to_reduce
+from mbo.pipeline.admission import admit, what_to_reduce
 from mbo.pipeline.costs import Costs
 from mbo.pipeline.engine import compute, warnings_of
 from mbo.pipeline.graph import STAGES
+from mbo.pipeline.layout import layout_of
 from mbo.pipeline.provenance import identity, versions
 from mbo.pipeline.results import InMemory, Result
 from mbo.pipeline.status import status_words

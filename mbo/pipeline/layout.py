@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from mbo.numerics.arrays import Array
+from mbo.pipeline.graph import STAGES
 from mbo.pipeline.variables import VARIABLES, Variable
 from mbo.study.regions import Region, Shape
 from mbo.study.study import Study
@@ -144,3 +145,8 @@ class Layout:
     def size(self, shape: Shape) -> int:
         """The bytes that a block of points takes."""
         return sum(size * prod(self.leading(name, shape)) for name, size in self._bytes_a_point.items())
+
+
+def layout_of(stage: str, study: Study) -> Layout:
+    """A stage sees only the keys that it depends on."""
+    return Layout(stage, study.restricted(STAGES[stage].keys))

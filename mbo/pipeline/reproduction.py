@@ -68,7 +68,7 @@ def _fit_remark(decomposition: Result | None) -> Iterator[str]:
     if decomposition is None:
         return
     study = decomposition.layout.study
-    spectra = Model(study, next(study.distinct_regions(set()))).spectra
+    spectra = Model.at_first_point(study).spectra
     if study.resolved["decomposition"]["method"] == "prony" or any_fitted(spectra):
         yield (
             f"The baths were fitted, to {everywhere(decomposition, 'decomposition_error').max():.0e}. "

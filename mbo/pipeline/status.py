@@ -22,8 +22,7 @@ def status_words(codes: Array, dtype: str) -> Array:
 
 def instability(model: Model) -> str:
     """The cause at the model's first point."""
-    weakness, unit = model.weakness, model.study.units["energy"].label
-    unit = "" if model.study.resolved["units"] == "natural" else f" {unit}"
+    weakness, unit = model.weakness, model.study.suffix(model.study.units["energy"].label)
     mode, stiffness, softening = weakness.mode.flat[0], weakness.stiffness.flat[0], weakness.softening.flat[0]
     where = f"mode {mode}" if model.modes == 1 else f"a motion that is largest on mode {mode}"
     if weakness.without_baths.flat[0]:

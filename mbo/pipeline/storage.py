@@ -12,8 +12,7 @@ from mbo.errors import UserError
 from mbo.files import atomic
 from mbo.numerics.arrays import Array
 from mbo.pipeline.engine import padded, warnings_of
-from mbo.pipeline.graph import STAGES
-from mbo.pipeline.layout import FORMAT_VERSION, STATUS_LENGTH, Layout
+from mbo.pipeline.layout import FORMAT_VERSION, STATUS_LENGTH, Layout, layout_of
 from mbo.pipeline.results import Result
 from mbo.pipeline.status import status_words
 from mbo.study.regions import Region, shape_of
@@ -43,8 +42,7 @@ class Stored:
                 raise UserError(
                     f"{path}: format version {version} is newer than this mbo knows. Upgrade mbo."
                 )
-            study = Study(json.loads(file.study))
-            return cls(file, Layout(stage, study.restricted(STAGES[stage].keys)))
+            return cls(file, layout_of(stage, Study(json.loads(file.study))))
         except (AttributeError, KeyError, TypeError, ValueError):
             raise UserError(
                 f"{path}: this is not a result of mbo, or its attributes are damaged. "

@@ -9,9 +9,10 @@ import numpy as np
 
 from mbo.files import write_text
 from mbo.pipeline.layout import METHODS
-from mbo.pipeline.results import everywhere
+from mbo.pipeline.results import everywhere, first_of
 from mbo.pipeline.storage import Stored
 from mbo.reports.words import aligned, counted, described
+from mbo.solvers.comparison import RELATIVE
 from mbo.study.regions import point_at
 
 _ROWS = 8
@@ -35,15 +36,15 @@ def _currents(results: dict[str, Stored]) -> Iterator[str]:
     count, baths = prod(study.shape), list(study.baths)
     shown = np.unique(np.linspace(0, count - 1, max(1, _ROWS // len(baths))).round().astype(int))
     rows = [[*study.sweep, "bath", *methods]]
-    decomposed, floors = [method for method in methods if method != "landauer"], []
+    floors = []
     for position in shown:
         index = tuple(map(int, np.unravel_index(position, study.shape)))
         currents = [results[method].read("steady_current", point_at(index)).ravel() for method in methods]
-        for method, current in zip(decomposed, currents):
-            if np.abs(current).min() < (
-                floor := results[method].read("current_floor", point_at(index)).item()
-            ):
-                floors.append(floor)
+        for method, current in zip(methods, currents):
+            if method != "landauer":
+                floor = results[method].read("current_floor", point_at(index)).item()
+                if np.abs(current).min() < floor:
+                    floors.append(floor)
         where = [f"{values[at]:.6g}" for values, at in zip(study.sweep.values(), index)]
         rows += [
             [*where, bath, *(f"{current[number]:.8e}" for current in currents)]
@@ -59,8 +60,7 @@ def _currents(results: dict[str, Stored]) -> Iterator[str]:
 def _unstable(results: dict[str, Stored]) -> Iterator[str]:
     if result := next((result for result in results.values() if "status" in result.layout.variables), None):
         unstable = result.unstable()
-        if unstable.any():
-            first = tuple(map(int, np.unravel_index(unstable.argmax(), unstable.shape)))
+        for first, _ in first_of(result, unstable):
             cause = result.status(point_at(first)).item().removeprefix("unstable: ")
             place = result.layout.study.describe(first)
             yield (
@@ -85,7 +85,7 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         else:
             why = (
                 ", within the floor and the measured error of the decomposition"
-                if measured.max() > 1e-7
+                if measured.max() > RELATIVE
                 else ""
             )
             where = " wherever the current is above the floor" if below.any() else ""

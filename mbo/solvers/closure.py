@@ -79,7 +79,7 @@ class Closure:
         slope = self._filled(y.reshape(*y.shape[:-1], n, m), kept_slope, self.offdiagonal, -1)
         sigma = sigma.reshape(*sigma.shape[:-1], -1, m)
         if np.iscomplexobj(gamma):
-            sigma = self._from_real() @ sigma
+            sigma = self.from_real() @ sigma
         return Correlation(value, slope, self.free * (self._start(value, slope) + sigma @ self.k.mT))
 
     def factors(self, drive: Drive, found: Correlation, force: Array) -> tuple[Array, Array]:
@@ -113,8 +113,8 @@ class Closure:
         matrix[..., pairs[0], pairs[1]] = kept
         return matrix
 
-    def _from_real(self) -> Array:
-        """The matrix that gives σ from the real unknowns Re σ + Im σ."""
+    def from_real(self) -> Array:
+        """The matrix that gives σ, or any value at the rates, from the real Re σ + Im σ."""
         return ((1 + 1j) * np.eye(self.gamma.shape[-1]) + (1 - 1j) * self._swap()) / 2
 
     def _spread(self, pairs: tuple[Array, ...], parity: int) -> Array:

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.baths.exponentials import Exponentials, partners
+from mbo.baths.exponentials import Exponentials
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, blocks, diagonal, largest, merged, outer, stack
+from mbo.numerics.arrays import Array, blocks, diagonal, largest, merged, outer, stack, symmetric
 from mbo.solvers.closure import Closure, Correlation, Drive
 from mbo.solvers.expansion import expand
 from mbo.solvers.memory import memory_of
@@ -66,7 +66,7 @@ class Dif:
         x = self.closure.factors(self.drive, self.found, self.closure.force)[0]
         momenta = to_p @ (self.squares[..., None] * self.found.value + self.k @ x.mT) @ to_p.mT
         mixed = to_p @ self.found.slope @ to_q.mT
-        return blocks([[to_q @ self.found.value @ to_q.mT, mixed.mT], [mixed, (momenta + momenta.mT) / 2]])
+        return blocks([[to_q @ self.found.value @ to_q.mT, mixed.mT], [mixed, symmetric(momenta)]])
 
     def residual(self) -> Array:
         return self.closure.residual(self.drive, self.found)
@@ -93,14 +93,9 @@ class Dif:
 
     def _noise_terms(self, bath: int) -> _NoiseTerms:
         """χ̂ at the noise rates, by Woodbury's identity: an inverse of the size of the channels."""
-        noise, m = self.noises[bath].real_if_possible(), self.k.shape[-1]
+        noise = self.noises[bath].real_if_possible()
         free = 1 / (self.squares[..., None, :] + noise.rates[..., None] ** 2)
-        if m <= 4:
-            bare = free @ merged(outer(self.k, self.k), 2)
-            bare = bare.reshape(*bare.shape[:-1], m, m)
-        else:
-            bare = (self.k.mT[..., None, :, :] * free[..., None, :]) @ self.k[..., None, :, :]
-        bare = np.ascontiguousarray(stacks.to_front(bare))
+        bare = np.ascontiguousarray(stacks.weighted_squares(self.k, free))
         couplings = [stacks.to_front(coupling[..., None, :, :]) for coupling in self.network.couplings]
         baths = sum(
             coupling * response.laplace(noise.rates) for coupling, response in zip(couplings, self.responses)
@@ -135,8 +130,7 @@ class Dif:
         p = bright * self.shapes.mT @ expansion.shapes[..., n:, :]
         laplace = steady.correlation(expansion.memory, q)
         if np.iscomplexobj(self.memory.rates):
-            twin = np.eye(laplace.shape[-2])[partners(self.memory.rates)] @ laplace
-            laplace = ((1 + 1j) * laplace + (1 - 1j) * twin) / 2
+            laplace = self.closure.from_real() @ laplace
         return Correlation(steady.correlation(q, q), steady.correlation(p, q), laplace)
 
 

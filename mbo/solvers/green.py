@@ -8,7 +8,7 @@ import numpy as np
 
 from mbo.baths.spectrum import Spectrum
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, diagonal_matrix, merged, outer
+from mbo.numerics.arrays import Array, diagonal_matrix
 from mbo.solvers.network import Network, range_of
 
 
@@ -91,11 +91,7 @@ class Green:
             np.reciprocal(free, out=free)
         if not np.isfinite(free.sum()):  # a frequency that is exactly that of a normal mode
             return self._bare(owner, np.where(np.isinf(free).any(axis=-1), omega * (1 + 1e-11), omega))
-        k = _rows(self.k, owner)
-        if self.channels > 4:
-            return stacks.to_front((k.mT[:, None] * free[:, :, None]) @ k[:, None])
-        bare = free @ merged(outer(k, k), 2)
-        return np.ascontiguousarray(stacks.to_front(bare.reshape(*omega.shape, self.channels, self.channels)))
+        return stacks.weighted_squares(_rows(self.k, owner), free)
 
 
 def _rows(values: Array, owner: Array) -> Array:

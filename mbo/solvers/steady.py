@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from mbo.baths.exponentials import Exponentials
-from mbo.numerics.arrays import Array, join, real_product, shared, stack
+from mbo.numerics.arrays import Array, join, real_product, shared, stack, symmetric
 from mbo.solvers.expansion import Expansion
 from mbo.solvers.network import Network
 from mbo.solvers.undamped import DARK
@@ -37,7 +37,7 @@ class Moments:
         """The symmetric C with Σ C_ab ξ_a ξ_b = Q · (d/dt)^power of the bath's memory force."""
         rates = self.expansion.exponents[..., None] ** power
         product = (rates * self.expansion.forces[bath].mT) @ self.expansion.probes
-        return -(product + product.mT) / 2
+        return -symmetric(product)
 
 
 class SteadyState(Moments):

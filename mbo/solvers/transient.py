@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.baths.exponentials import Exponentials, partners
-from mbo.numerics.arrays import Array, merged, outer, real_product, stack
+from mbo.numerics.arrays import Array, merged, outer, real_product, stack, symmetric
 from mbo.solvers.convolutions import Convolutions, convolve, resonant_half
 from mbo.solvers.expansion import Expansion
 from mbo.solvers.network import Network
@@ -54,7 +54,8 @@ class Transient(Moments):
         self.forms = merged(self.square_forms, 2)
         # By the equation of motion, (λ_a + λ_b) ∫⟨ξ_a ξ_b⟩ dt is its change, less the integrated drive.
         self.heat_drives = [
-            stack([-2 * (heat * self.drive(bath)).sum(axis=-1) for heat in heats], -2) for bath in self.baths
+            stack([-2 * (heat * drive).sum(axis=-1) for heat in heats], -2)
+            for drive in map(self.drive, self.baths)
         ]
         initial = merged(self.spread + outer(self.start, self.start), 2)[..., None, :]
         self.heat_offset = real_product(initial, self.forms[..., 2 * len(noises) :, :])
@@ -105,7 +106,7 @@ class Transient(Moments):
         ]
         return Snapshots(
             mean=real_product(centre, expansion.shapes),
-            covariance=(covariance + covariance.mT) / 2,
+            covariance=symmetric(covariance),
             currents=currents + own_currents,
             interaction_energies=energies + own_energies,
             heats=heats + own_heats,

@@ -10,7 +10,7 @@ from mbo.numerics.arrays import Array, diagonal, largest, outer
 from mbo.solvers.gaussian import uncertainty_margin
 from mbo.study import limits
 from mbo.study.document import Key
-from mbo.study.entries import Point, names_in
+from mbo.study.entries import names_in
 from mbo.study.model import Model
 from mbo.study.study import Study
 
@@ -67,9 +67,7 @@ def check_spectra(study: Study) -> None:
 def _check(study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:
     names = set(names_in(entries))
     for region in study.distinct_regions(names):
-        values = Point(
-            {name: values[part] for (name, values), part in zip(study.sweep.items(), region)}
-        ).array(entries)
+        values = Model(study, region).point.array(entries)
         for test in tests:
             if fault := test(values):
                 place = study.describe((part.start + index for part, index in zip(region, fault[0])), names)

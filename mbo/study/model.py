@@ -8,11 +8,11 @@ import numpy as np
 from mbo.baths.kinds import Function, Sum
 from mbo.baths.spectrum import KINDS, Spectrum
 from mbo.baths.table import Rows, Table
-from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, outer
+from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, outer, symmetric
 from mbo.solvers.network import Network
 from mbo.solvers.stability import Weakness, is_stable, weakness
 from mbo.study.entries import Point
-from mbo.study.regions import Region, shape_of
+from mbo.study.regions import Region, point_at, shape_of
 from mbo.study.study import Study
 
 
@@ -24,6 +24,10 @@ class Model:
         self.point = Point({name: values[part] for (name, values), part in zip(study.sweep.items(), region)})
         chain = study.resolved["system"].get("chain")
         self.modes = int(self.point.number(chain["modes"]).flat[0]) if chain else study.modes
+
+    @classmethod
+    def at_first_point(cls, study: Study) -> "Model":
+        return cls(study, point_at((0,) * len(study.shape)))
 
     @cached_property
     def system(self) -> tuple[Array, Array]:
@@ -38,12 +42,12 @@ class Model:
         if "masses" in system:  # the paper's `Hspq`
             masses = point.array(system["masses"])
             constants = (
-                _symmetric(point.array(system["force_constants"]["values"]))
+                symmetric(point.array(system["force_constants"]["values"]))
                 / self.study.units["stiffness"].factor
             )
             scale = (masses * diagonal(constants)) ** -0.25
             return np.sqrt(diagonal(constants) / masses), constants * outer(scale, scale)
-        return point.array(system["frequencies"]), _symmetric(point.array(system["potential"]))
+        return point.array(system["frequencies"]), symmetric(point.array(system["potential"]))
 
     @cached_property
     def temperatures(self) -> list[Array]:
@@ -59,7 +63,7 @@ class Model:
     @cached_property
     def couplings(self) -> list[Array]:
         given = [self.point.per_mode(bath["coupling"], self.modes) for bath in self.study.baths.values()]
-        return [_symmetric(eta) if eta.ndim > len(self.shape) + 1 else diagonal_matrix(eta) for eta in given]
+        return [symmetric(eta) if eta.ndim > len(self.shape) + 1 else diagonal_matrix(eta) for eta in given]
 
     def static_response(self, countered: bool) -> Array:
         """Σ_α φ̂_α(0) over the baths that have a counter-term, or over those that have none."""
@@ -112,7 +116,3 @@ class Model:
         return KINDS[term["kind"]](
             **{key: self.point.number(term[key]) for key in term if key not in ("kind", "weight")}
         )
-
-
-def _symmetric(matrices: Array) -> Array:
-    return (matrices + matrices.mT) / 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, diagonal_matrix, join, outer
+from mbo.numerics.arrays import Array, diagonal_matrix, join, outer, symmetric
 from mbo.solvers.gaussian import thermal_variance
 from mbo.solvers.states import Cat, Fock, Gaussian, General, InitialState, State
 from mbo.study.model import Model
@@ -29,7 +29,7 @@ def initial_state(model: Model) -> InitialState:
         state = General(rho.reshape(2 * list(given["levels"])))
     elif "covariance" in initial:
         covariance = point.array(initial["covariance"])
-        state = Gaussian((covariance + covariance.mT) / 2 / outer(scale, scale))
+        state = Gaussian(symmetric(covariance) / outer(scale, scale))
     else:
         given = initial.get("temperature", 0.0)
         temperature = point.number(given)[..., None] if np.isscalar(given) else point.per_mode(given, n)

@@ -93,16 +93,21 @@ class Study:
             shape, largest_block(start, list(range(len(shape))), lambda block: prod(block) <= most)
         )
 
+    def combinations(self, names: set[str], block: Shape) -> int:
+        """How many sets of values `names` take in a block of points."""
+        return prod(size for name, size in zip(self.sweep, block) if name in names)
+
+    def suffix(self, unit: str) -> str:
+        """What follows a number in a message. Natural units go unsaid."""
+        return "" if self.resolved["units"] == "natural" or unit == "1" else f" {unit}"
+
     def describe(self, index: Iterable[int], names: set[str] | None = None) -> str:
         """Words for a point of the sweep, such as " at V12 = 800 cm^-1", or none without a sweep."""
-        parts = []
-        for (name, values), position in zip(self.sweep.items(), index):
-            unit = self.resolved["sweep"][name]["unit"]
-            if names is None or name in names:
-                parts.append(
-                    f"{name} = {values[position]:.6g}"
-                    + ("" if self.resolved["units"] == "natural" or unit == "1" else f" {unit}")
-                )
+        parts = [
+            f"{name} = {values[position]:.6g}{self.suffix(self.resolved['sweep'][name]['unit'])}"
+            for (name, values), position in zip(self.sweep.items(), index)
+            if names is None or name in names
+        ]
         return f" at {', '.join(parts)}" if parts else ""
 
     def corners(self) -> "Study":

@@ -3,8 +3,8 @@
 from math import prod
 from pathlib import Path
 
-from mbo.pipeline.admission import layout_of
 from mbo.pipeline.costs import Costs
+from mbo.pipeline.layout import layout_of
 from mbo.reports.words import aligned, described
 from mbo.study.limits import size_in_words
 from mbo.study.model import Model
@@ -44,7 +44,7 @@ def check(path: Path, chunk_size: int | None) -> str:
 
 
 def _unstable(study: Study) -> list[str]:
-    models = prod(size for name, size in zip(study.sweep, study.shape) if name in study.model_names)
+    models = study.combinations(study.model_names, study.shape)
     if models == 1 or models * max(study.modes, 15) ** 3 > _MOST_WORK:
         return []
     blocks = (Model(study, region) for region in study.distinct_regions(study.model_names))

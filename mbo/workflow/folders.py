@@ -8,9 +8,9 @@ from pathlib import Path
 from mbo.errors import UserError
 from mbo.figures.catalogue import STUDY_FIGURES
 from mbo.files import PARTIAL, write_if_changed
-from mbo.pipeline.admission import layout_of
 from mbo.pipeline.fingerprints import digest
 from mbo.pipeline.graph import STAGES
+from mbo.pipeline.layout import layout_of
 from mbo.pipeline.provenance import identity
 from mbo.study.study import Study
 from mbo.workflow.paths import BUNDLE, STATE, Paths

@@ -30,6 +30,10 @@ class Options:
     unlock: bool
     snakemake: list[str]
 
+    @property
+    def informative(self) -> bool:
+        return any(map(_INFORMATIVE.fullmatch, self.snakemake))
+
 
 def run(paths: list[Path], options: Options, paper: bool = False) -> int:
     out, paths = options.out, list(dict.fromkeys(paths))
@@ -58,7 +62,7 @@ def _plan_and_run(paths: list[Path], options: Options, paper: bool, finished: Fi
     hold_lock(out)
     clear_stale_lock(out, forced=False)
     plan = make_plan(studies, out, paper, options.chunk_size)
-    if any(map(_INFORMATIVE.fullmatch, options.snakemake)):
+    if options.informative:
         return snakemake(out, arguments, shown=True)
     failed = snakemake(out, arguments) != 0
     failure = failure_of(out) if failed else None
@@ -103,7 +107,7 @@ def _arguments(options: Options) -> list[str]:
             raise UserError(
                 "The SLURM profile needs the extra mbo[slurm]: pip install snakemake-executor-plugin-slurm"
             )
-        if shutil.which("sbatch") is None and not any(map(_INFORMATIVE.fullmatch, options.snakemake)):
+        if shutil.which("sbatch") is None and not options.informative:
             raise UserError(
                 "--profile slurm: there is no sbatch here. Run on a login node, or leave the option out."
             )

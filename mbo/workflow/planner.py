@@ -10,10 +10,10 @@ from typing import Any
 from mbo.errors import UserError
 from mbo.figures.catalogue import PAPER_FIGURES, figures_of
 from mbo.files import write_if_changed
-from mbo.pipeline.admission import admit, layout_of
+from mbo.pipeline.admission import admit
 from mbo.pipeline.costs import Cost, Costs
 from mbo.pipeline.fingerprints import code_hash, digest
-from mbo.pipeline.layout import METHODS
+from mbo.pipeline.layout import METHODS, layout_of
 from mbo.pipeline.provenance import identity
 from mbo.study.regions import Shape
 from mbo.study.study import Study

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import routes
-from support import DRUDE, METHODS, OHMIC, bath, dimer, error, natural, solve_quietly, table
+from support import DRUDE, METHODS, OHMIC, bath, complex_of, dimer, error, natural, solve_quietly, table
 
 import mbo
 from mbo.baths.spectrum import KINDS
@@ -74,10 +74,7 @@ def test_a_rough_table_runs_and_reports_its_real_error(values):
     study = dimer(table(OMEGA, values))
     with pytest.warns(mbo.AccuracyWarning, match=r"misses its tolerance of 1e-03: it reached \d"):
         found = mbo.solve(study, "decomposition").sel(bath="hot").dropna("response_term")
-    rates, amplitudes = (
-        found[f"response_{name}_real"].values + 1j * found[f"response_{name}_imag"].values
-        for name in ("rate", "amplitude")
-    )
+    rates, amplitudes = (complex_of(found, f"response_{name}").values for name in ("rate", "amplitude"))
     miss = error((OMEGA * (amplitudes / (rates**2 + OMEGA[:, None] ** 2)).sum(axis=1)).real, values)
     assert 0.9 * miss < found["decomposition_error"] < 5 * miss
     compared = solve_quietly(study, "comparison")

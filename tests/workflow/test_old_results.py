@@ -6,9 +6,10 @@ import os
 import numpy as np
 import pytest
 import xarray as xr
-from support import ROOT, dimer, run_mbo, solve_quietly
+from support import REFERENCE, ROOT, dimer, run_mbo, solve_quietly
 
 import mbo
+from mbo.baths.spectrum import KINDS
 
 
 def test_results_of_format_version_1_still_open_and_reproduce(tmp_path):
@@ -27,9 +28,7 @@ def test_results_of_format_version_1_still_open_and_reproduce(tmp_path):
 def test_another_processors_rounding_is_no_mismatch(tmp_path):
     """The noise terms at T = 0 are ill-conditioned, and the cryogenic current lies below the floor."""
     for name, stage in (("zero-temperature", "decomposition"), ("cryogenic", "comparison")):
-        solve_quietly(ROOT / "tests" / "reference" / f"{name}.yaml", stage).to_netcdf(
-            tmp_path / f"{stage}.nc"
-        )
+        solve_quietly(REFERENCE / f"{name}.yaml", stage).to_netcdf(tmp_path / f"{stage}.nc")
     older_kernels = os.environ | {"OPENBLAS_CORETYPE": "Nehalem"}
     report = run_mbo("reproduce", "decomposition.nc", "comparison.nc", cwd=tmp_path, env=older_kernels).stdout
     assert report.count("reproduced.") == 2
@@ -54,7 +53,7 @@ def test_a_mismatch_after_a_fit_names_the_fit(tmp_path):
     assert "The baths were fitted" in run_mbo("reproduce", "eom.nc", cwd=tmp_path, status=1).stdout
 
 
-class Bump(mbo.Spectrum, kind="bump"):
+class Bump(mbo.Spectrum):
     width: float = mbo.parameter()
 
     def spectral_density(self, omega):
@@ -62,6 +61,7 @@ class Bump(mbo.Spectrum, kind="bump"):
 
 
 @pytest.mark.parametrize("spectrum", [{"kind": "bump", "width": 2}, lambda omega: omega * np.exp(-omega)])
-def test_a_spectrum_that_was_code_is_refused(spectrum, tmp_path):
+def test_a_spectrum_that_was_code_is_refused(spectrum, tmp_path, monkeypatch):
+    monkeypatch.setitem(KINDS, "bump", Bump)
     mbo.solve(dimer(spectrum), "landauer").to_netcdf(tmp_path / "landauer.nc")
     assert "was Python code" in run_mbo("reproduce", "landauer.nc", cwd=tmp_path, status=1).stderr

@@ -76,7 +76,7 @@ def driven(result: Result) -> Array:
 
 def steady_warnings(result: Result) -> Iterator[str]:
     study = result.layout.study
-    unit = "" if study.resolved["units"] == "natural" else " cm^-1"
+    unit = study.suffix(study.units["energy"].label)
     frequency = everywhere(result, "undamped_frequency")
     for index, place in first_of(result, np.isfinite(frequency)):
         yield (

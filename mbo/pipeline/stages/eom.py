@@ -35,10 +35,9 @@ def compute(model: Model, inputs: Inputs) -> dict[str, Array]:
     del steady
     transient = Transient(network, expansion, noises, *initial_state(model).moments())
     times, leading = times / model.study.units["time"].factor, len(model.shape)
+    bath_error = relative_response_error(baths)
     for part in slabs(len(times), transient.cost_of_a_time, 1 << 17):
-        for name, values in _at(
-            transient, times[part], relative_response_error(baths), model.study.stores_matrices
-        ).items():
+        for name, values in _at(transient, times[part], bath_error, model.study.stores_matrices).items():
             if name not in found:
                 found[name] = np.empty(
                     (*values.shape[:leading], len(times), *values.shape[leading + 1 :]), values.dtype
