@@ -1,7 +1,7 @@
 # `snakemake --cores all` regenerates the paper. `mbo run` brings a plan of its own.
 from snakemake.utils import min_version
 
-from mbo.workflow.plan import RULE_NAMES, Plan
+from mbo.jobs.plan import Plan
 
 min_version("9.27")
 

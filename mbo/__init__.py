@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mbo.errors import AccuracyWarning, StudyError
 
 if TYPE_CHECKING:
-    from mbo.baths.spectrum import Spectrum, parameter
+    from mbo.model.spectrum import Spectrum, parameter
     from mbo.pipeline.in_memory import solve
     from mbo.pipeline.operators import master_equation, to_qobj
 
@@ -18,8 +18,8 @@ __all__ = ["AccuracyWarning", "Spectrum", "StudyError", "master_equation", "para
 
 # Loaded on first use, so that the command line and the Snakefile start without NumPy.
 _HOMES = {
-    "Spectrum": "mbo.baths.spectrum",
-    "parameter": "mbo.baths.spectrum",
+    "Spectrum": "mbo.model.spectrum",
+    "parameter": "mbo.model.spectrum",
     "solve": "mbo.pipeline.in_memory",
     "master_equation": "mbo.pipeline.operators",
     "to_qobj": "mbo.pipeline.operators",

@@ -97,8 +97,8 @@ def _positive(text: str) -> int:
 
 
 def _run(options: argparse.Namespace, rest: list[str]) -> int:
-    from mbo.workflow.launcher import Options, run
-    from mbo.workflow.paths import paper_studies
+    from mbo.jobs.paths import paper_studies
+    from mbo.launcher.run import Options, run
 
     # argparse cannot tell a study from the value of an option that it does not know.
     first_option = next((index for index, word in enumerate(rest) if word.startswith("-")), len(rest))
@@ -125,7 +125,7 @@ def _run(options: argparse.Namespace, rest: list[str]) -> int:
 
 
 def _check(options: argparse.Namespace, rest: list[str]) -> int:
-    from mbo.workflow.check import check
+    from mbo.launcher.check import check
 
     status = 0
     for path in options.studies:
@@ -138,7 +138,7 @@ def _check(options: argparse.Namespace, rest: list[str]) -> int:
 
 
 def _init(options: argparse.Namespace, rest: list[str]) -> int:
-    from mbo.workflow.paths import BUNDLE
+    from mbo.jobs.paths import BUNDLE
 
     if options.file.exists():
         raise UserError(f"{options.file} exists, and is left as it is. Choose another name.")

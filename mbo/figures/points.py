@@ -1,6 +1,5 @@
 """Choosing and naming the points of a sweep that a figure shows."""
 
-import json
 import textwrap
 from typing import Any
 
@@ -17,7 +16,7 @@ Point = dict[str, int]
 
 
 def study_of(dataset: xr.Dataset) -> Study:
-    return Study(json.loads(dataset.attrs["study"]))
+    return Study.from_json(dataset.attrs["study"])
 
 
 def swept(dataset: xr.Dataset) -> list[str]:

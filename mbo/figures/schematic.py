@@ -8,8 +8,9 @@ from matplotlib.patches import Circle, FancyBboxPatch
 
 from mbo.figures.points import Data, study_of
 from mbo.figures.style import COLOURS, COLUMN, literal, unit_of
+from mbo.model.system import Local
 from mbo.numerics.arrays import diagonal
-from mbo.study.model import Model
+from mbo.study.block import Block
 
 _BATH_X, _RADIUS = 2.25, 0.33
 
@@ -17,9 +18,9 @@ _BATH_X, _RADIUS = 2.25, 0.33
 def schematic(data: Data) -> Figure:
     """The modes stand in a column, with the baths on alternate sides."""
     study = study_of(data["response"])
-    model = Model.at_first_point(study)
+    model = Block.at_first_point(study).model
     n, unit = model.modes, unit_of(data["response"]["pole_real"])
-    frequencies, potential = model.system[0].reshape(n), model.system[1].reshape(n, n)
+    frequencies, potential = model.system.frequencies.reshape(n), model.system.dense().potential.reshape(n, n)
     heights = 1.7 * ((n - 1) / 2 - np.arange(n))
     top = heights[0] + 0.85
     figure = Figure(figsize=(COLUMN, COLUMN * (2 * top + 0.3) / 5.9))
@@ -37,8 +38,11 @@ def schematic(data: Data) -> Figure:
             axes.text(
                 0.17, y + 0.85, f"$V_{{{mode}{mode + 1}}}$ = {potential[mode - 1, mode]:g}", va="center"
             )
-    strongest, per_side = max(eta.max() for eta in model.couplings), -(-len(study.baths) // 2)
-    for number, (name, eta, temperature) in enumerate(zip(study.baths, model.couplings, model.temperatures)):
+    couplings = [Local(bath.support, bath.static_self_energy()).dense(n) for bath in model.baths]
+    strongest, per_side = max(eta.max() for eta in couplings), -(-len(study.baths) // 2)
+    for number, (name, eta, temperature) in enumerate(
+        zip(study.baths, couplings, model.temperatures.ravel())
+    ):
         side, colour, size = (-1, 1)[number % 2], COLOURS[number % len(COLOURS)], 2 * top / per_side
         middle = top - size * (number // 2 + 0.5)
         axes.add_patch(

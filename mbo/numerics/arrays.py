@@ -94,6 +94,11 @@ def merged(values: Array, *sizes: int) -> Array:
     )
 
 
+def unmerged(values: Array, *shape: int) -> Array:
+    """Split the last axis into several."""
+    return values.reshape(*values.shape[:-1], *shape)
+
+
 def real_product(left: Array, right: Array) -> Array:
     """Re(left @ right.mT) of complex matrices, at half the cost of the complex product."""
     return np.ascontiguousarray(left, complex).view(float) @ np.conjugate(right, order="C").view(float).mT

@@ -3,53 +3,55 @@
 from math import prod
 from typing import Any
 
-from mbo.pipeline.costs import Costs
-from mbo.pipeline.graph import STAGES, with_upstream
-from mbo.pipeline.layout import RESERVED, layout_of
-from mbo.pipeline.status import instability
+from mbo.model import Model
+from mbo.pipeline.tiling import Tiling
+from mbo.results.layout import RESERVED_DIMENSIONS
+from mbo.stages.catalogue import STAGES, layout_of, obstacle_to, stage_named, with_upstream
 from mbo.study import limits
+from mbo.study.block import Block
 from mbo.study.document import Document
 from mbo.study.limits import size_in_words
-from mbo.study.model import Model
 from mbo.study.resolve import resolve
 from mbo.study.study import Study
 
 
 def admit(source: Any, wanted: str | None = None) -> tuple[Study, list[str]]:
     """The study, and the stages to run for `wanted` or else for what the study asks."""
-    document = Document.of(source)
-    study = resolve(document, list(STAGES))
-    for name in RESERVED.intersection(study.sweep):
-        raise document.error(
-            ("sweep", name),
-            f"results have a dimension or a variable of this name. Rename it, say to {name}_1.",
-        )
-    has_density = "density_matrix" in study.resolved
-    applicable = [stage for stage in STAGES if stage != "density" or has_density]
-    stages = with_upstream([wanted] if wanted else study.resolved.get("stages", applicable))
-    if "density" in stages and not has_density:
-        raise document.error(
-            ("stages",) * (not wanted), "the density stage needs density_matrix: {levels: N}. Add that key."
-        )
+    study = resolve(Document.of(source), STAGES)
+    _check_swept_names(study)
+    asked = [wanted] if wanted else study.stages or [name for name in STAGES if not obstacle_to(name, study)]
+    for name in asked:
+        if obstacle := obstacle_to(name, study):
+            raise study.document.error(("stages",) * (not wanted), obstacle)
+    stages = with_upstream(asked)
     _check_size(study, stages)
-    if has_density:
+    if study.density_matrix:
         _check_initial_quanta(study)
     _check_stability(study)
     return study, stages
 
 
-def what_to_reduce(study: Study) -> str:
-    keys = {
-        "sweep": "sweep points",
-        "times": "times",
-        "frequencies": "frequencies",
-        "density_matrix": "levels",
+def what_to_reduce(study: Study, swept: bool = True) -> str:
+    present = {
+        "sweep points": swept and study.grids,
+        "times": study.times,
+        "frequencies": study.frequencies,
+        "levels": study.density_matrix,
+        "modes": True,
     }
-    fewer = [words for key, words in keys.items() if study.resolved.get(key)]
-    lean = "times" in study.resolved and study.stores_matrices and "density_matrix" not in study.resolved
-    return f"Use fewer {' or '.join([*fewer, 'modes'])}" + (
-        ", or set store: {matrices: false}." if lean else "."
-    )
+    lean = study.times and study.stores_matrices and not study.density_matrix
+    fewer = " or ".join(words for words, there in present.items() if there)
+    return f"Use fewer {fewer}" + (", or set store: {matrices: false}." if lean else ".")
+
+
+def _check_swept_names(study: Study) -> None:
+    for name in study.grids:
+        variables = (stage_named(stage).variables.get(name) for stage in STAGES)
+        if name in RESERVED_DIMENSIONS or any(variable and variable.reserved for variable in variables):
+            raise study.document.error(
+                ("sweep", name),
+                f"results have a dimension or a variable of this name. Rename it, say to {name}_1.",
+            )
 
 
 def _check_size(study: Study, stages: list[str]) -> None:
@@ -61,19 +63,21 @@ def _check_size(study: Study, stages: list[str]) -> None:
         )
         raise study.document.error((), f"{message} {what_to_reduce(study)}")
     for layout in layouts:
-        if (memory := Costs(layout).of_block((1,) * len(study.shape)).memory) > limits.POINT_BYTES:
+        tiling = Tiling(stage_named(layout.stage), layout)
+        if (memory := tiling.of_block((1,) * len(study.shape)).memory) > limits.POINT_BYTES:
             message = (
                 f"one point of the {layout.stage} stage needs {size_in_words(memory)} of memory, "
                 "over the limit of"
             )
-            unswept = study.restricted(set(study.resolved) - {"sweep"})
             raise study.document.error(
-                (), f"{message} {size_in_words(limits.POINT_BYTES)}. {what_to_reduce(unswept)}"
+                (), f"{message} {size_in_words(limits.POINT_BYTES)}. {what_to_reduce(study, swept=False)}"
             )
 
 
 def _check_initial_quanta(study: Study) -> None:
-    fock = study.resolved["initial"].get("fock", [])
+    if study.initial is None or study.initial.fock is None:
+        return
+    fock: Any = study.initial.fock
     entries = fock.values() if isinstance(fock, dict) else fock
     quanta = [
         abs(study.sweep[entry.removeprefix("-")]).max() if isinstance(entry, str) else entry
@@ -88,7 +92,7 @@ def _check_initial_quanta(study: Study) -> None:
 def _check_stability(study: Study) -> None:
     first = None
     for region in study.distinct_regions(study.model_names):
-        model = Model(study, region)
+        model = Block(study, region).model
         if model.stable.any():
             return
         first = first or model
@@ -101,5 +105,23 @@ def _check_stability(study: Study) -> None:
         )
     raise study.document.error(
         ("system",) if first.weakness.without_baths.flat[0] else ("baths",),
-        f"{subject}: {instability(first)}",
+        f"{subject}: {_instability(first, study)}",
+    )
+
+
+def _instability(model: Model, study: Study) -> str:
+    """The cause at the model's first point."""
+    weakness, unit = model.weakness, study.suffix(study.units["energy"].label)
+    mode, stiffness, softening = weakness.mode.flat[0], weakness.stiffness.flat[0], weakness.softening.flat[0]
+    where = f"mode {mode}" if model.modes == 1 else f"a motion that is largest on mode {mode}"
+    if weakness.without_baths.flat[0]:
+        return (
+            "V is not positive definite. Even without the baths, "
+            f"{where} has the stiffness {stiffness:.4g}{unit}. "
+            "Weaken the bonds, or stiffen or pin the modes."
+        )
+    return (
+        f"the baths soften {where} by {softening:.4g}{unit}, "
+        f"which its stiffness of {stiffness:.4g}{unit} cannot bear. "
+        "Lower the coupling or set counterterm: true."
     )

@@ -3,45 +3,53 @@
 import os
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, overload
 
+import numpy as np
 import xarray as xr
 
-from mbo.errors import AccuracyWarning, StudyError
+from mbo.errors import AccuracyWarning
 from mbo.pipeline.admission import admit, what_to_reduce
-from mbo.pipeline.costs import Costs
 from mbo.pipeline.engine import compute, warnings_of
-from mbo.pipeline.graph import STAGES
-from mbo.pipeline.layout import layout_of
-from mbo.pipeline.provenance import identity, versions
-from mbo.pipeline.results import InMemory, Result
-from mbo.pipeline.status import status_words
+from mbo.pipeline.tiling import Tiling
+from mbo.results.provenance import versions
+from mbo.results.reading import InMemory, Result
+from mbo.stages.catalogue import identities, layout_of, stage_named
 from mbo.study.limits import size_in_words
 from mbo.study.regions import whole
 from mbo.study.study import Study
-from mbo.study.text import folded, shown, suggestion
+from mbo.study.text import folded
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
-def solve(study: str | os.PathLike[str] | Mapping[str, Any], stage: str) -> xr.Dataset:
+@overload
+def solve(study: Source, stage: str) -> xr.Dataset: ...
+@overload
+def solve(study: Source, stage: None = None) -> xr.DataTree: ...
+def solve(study: Source, stage: str | None = None) -> xr.Dataset | xr.DataTree:
     """The dataset that `stage` stores for a study, which is the path of a YAML file or a mapping.
+
+    With no stage, a tree with a child for each stage that `mbo run` would compute.
 
     Raises `StudyError` for a bad study. Anything missing from the result, or less accurate than was
     asked, gives an `AccuracyWarning` and stands in the attribute `warnings`.
     """
-    if folded(stage) not in STAGES:
-        raise StudyError(
-            f"{shown(stage)} is not a stage.{suggestion(str(stage), STAGES)} The stages are "
-            f"{', '.join(STAGES)}."
-        )
-    resolved, stages = admit(study, folded(stage))
-    results, attributes, fingerprints = computed(resolved, stages), {}, dict[str, str]()
-    for name, result in results.items():
-        attributes = identity(result.layout, fingerprints)
-        fingerprints[name] = attributes["fingerprint"]
-    result = results[stages[-1]]
-    for warning in result.warnings:
+    wanted = None if stage is None else folded(stage)
+    if wanted is not None:
+        stage_named(wanted)
+    resolved, stages = admit(study, wanted)
+    results, attributes = computed(resolved, stages), identities(resolved, stages)
+    returned = [wanted] if wanted else stages
+    for warning in dict.fromkeys(warning for name in returned for warning in results[name].warnings):
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
-    return as_dataset(result, attributes | versions() | {"warnings": "\n".join(result.warnings)})
+    datasets = {
+        name: as_dataset(
+            results[name], attributes[name] | versions() | {"warnings": "\n".join(results[name].warnings)}
+        )
+        for name in returned
+    }
+    return datasets[wanted] if wanted else xr.DataTree.from_dict(datasets)
 
 
 def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
@@ -54,10 +62,11 @@ def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
         )
         raise study.document.error((), f"{message} {what_to_reduce(study)}")
     results: dict[str, InMemory] = {}
-    for stage, layout in layouts.items():
-        upstream: dict[str, Result] = {name: results[name] for name in STAGES[stage].upstream}
-        results[stage] = InMemory(layout, compute(layout, whole(Costs(layout).shape), upstream))
-        results[stage].warnings = warnings_of(results[stage], upstream)
+    for name, layout in layouts.items():
+        stage = stage_named(name)
+        upstream: dict[str, Result] = {source: results[source] for source in stage.reads}
+        results[name] = InMemory(layout, compute(stage, layout, whole(Tiling(stage, layout).shape), upstream))
+        results[name].warnings = warnings_of(stage, results[name], upstream)
     return results
 
 
@@ -65,11 +74,9 @@ def as_dataset(result: InMemory, attributes: dict[str, Any]) -> xr.Dataset:
     layout, variables = result.layout, {}
     for name, values in result.arrays.items():
         values = values.squeeze(tuple(axis for axis, has in enumerate(layout.swept(name)) if not has))
-        variables[name] = (
-            layout.dims(name),
-            status_words(values, "O") if name == "status" else values,
-            layout.attributes(name),
-        )
+        if words := layout.words(name):
+            values = np.array(words, object)[values[..., None]][..., 0]
+        variables[layout.stored(name)] = (layout.dims(name), values, layout.attributes(name))
     return xr.Dataset(
         variables, {name: (name, *entry) for name, entry in layout.coordinates.items()}, attributes
     )

@@ -11,18 +11,19 @@ import xarray as xr
 from scipy import sparse
 
 from mbo.errors import AccuracyWarning, UserError
+from mbo.methods.accuracy import relative_response_error
+from mbo.methods.density import density_matrices
+from mbo.methods.density.superoperators import Superoperators
+from mbo.methods.eom.coefficients import coefficients
+from mbo.methods.eom.transient import Transient
+from mbo.methods.network import Network
+from mbo.methods.response.expansion import expand
 from mbo.numerics.arrays import Array
 from mbo.pipeline.admission import admit
 from mbo.pipeline.in_memory import computed
-from mbo.pipeline.results import Inputs
-from mbo.pipeline.stages.common import read_baths, relative_response_error
-from mbo.pipeline.stages.density import density_matrices
-from mbo.solvers.coefficients import coefficients
-from mbo.solvers.expansion import expand
-from mbo.solvers.superoperators import Superoperators
-from mbo.solvers.transient import Transient
-from mbo.study.model import Model
-from mbo.study.states import fock_scale, initial_state
+from mbo.results.reading import Inputs
+from mbo.stages.decomposition import read_decomposed
+from mbo.study.block import Block
 from mbo.study.study import Study
 
 
@@ -30,19 +31,20 @@ class MasterEquation:
     """The paper's time-local equation in the product Fock basis. Times are in the study's unit."""
 
     def __init__(self, study: Study) -> None:
-        self._model = model = Model(study, ())
-        decomposition = computed(study, ["decomposition"])["decomposition"]
-        for warning in decomposition.warnings:
+        inputs = Inputs(Block(study, ()), dict(computed(study, ["model", "decomposition"])))
+        for warning in inputs.results["decomposition"].warnings:
             warnings.warn(warning, AccuracyWarning, stacklevel=3)
-        baths, network = read_baths(Inputs(model, {"decomposition": decomposition})), model.network
-        expansion = expand(network, [bath.response for bath in baths])
-        self._transient = Transient(
-            network, expansion, [bath.noise for bath in baths], *initial_state(model).moments()
+        self._model = model = read_decomposed(inputs)
+        self._baths, self._levels, self._initial = (
+            list(study.baths),
+            study.levels,
+            inputs.initial_state(model.system),
         )
-        self._error, self._time_unit = relative_response_error(baths), study.units["time"].factor
-        self._levels = study.resolved["density_matrix"]["levels"]
+        network = Network.of(model)
+        self._transient = Transient(network, expand(network), *self._initial.moments())
+        self._error, self._time_unit = relative_response_error(network), study.units["time"].factor
         self._operators = Superoperators(
-            network.frequencies, network.potential, fock_scale(model), self._levels
+            network.frequencies, network.potential, model.system.fock_scale, self._levels
         )
         self._coefficients = lru_cache(maxsize=4)(self._coefficients_at)
 
@@ -51,7 +53,7 @@ class MasterEquation:
         """ρ_S(0)."""
         size = 2 * self._model.modes
         return density_matrices(
-            initial_state(self._model), (), np.eye(size)[None], np.zeros((1, size, size)), self._levels
+            self._initial, (), np.eye(size)[None], np.zeros((1, size, size)), self._levels
         )[0]
 
     def generator(self, time: float) -> Any:
@@ -73,7 +75,7 @@ class MasterEquation:
         responses = np.array([response @ rho.ravel(order="F") for response in self._operators.responses])
         return dict(
             zip(
-                self._model.study.baths,
+                self._baths,
                 (self._coefficients(time) @ responses).reshape(-1, self._model.modes, size, size).mT,
             )
         )

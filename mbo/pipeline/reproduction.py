@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mbo.baths.spectrum import KINDS
 from mbo.errors import UserError
-from mbo.pipeline.differences import TOLERANCE, differences
-from mbo.pipeline.fingerprints import digest
-from mbo.pipeline.graph import with_upstream
+from mbo.model.spectrum import KINDS
 from mbo.pipeline.in_memory import as_dataset, computed
-from mbo.pipeline.provenance import stage_code_hash, versions
-from mbo.pipeline.results import Result, everywhere
-from mbo.pipeline.storage import Stored
-from mbo.solvers.undamped import any_fitted
-from mbo.study.model import Model
+from mbo.results.differences import differences
+from mbo.results.fingerprints import digest
+from mbo.results.provenance import stage_code_hash, versions
+from mbo.results.reading import Result
+from mbo.results.scales import TOLERANCE
+from mbo.stages.catalogue import open_result, with_upstream
 from mbo.study.text import shown
 
 
@@ -26,7 +24,7 @@ def reproduce(path: Path) -> tuple[bool, str]:
     """Whether the values match, and a report."""
     if not path.is_file():
         raise UserError(f"{path}: there is no such file. Give a result, such as results/study/eom.nc.")
-    stored = Stored.open(path)
+    stored = open_result(path)
     stored.close()
     layout, attributes = stored.layout, stored.attributes
     if digest(attributes["study"]) != attributes.get("study_hash"):
@@ -34,7 +32,7 @@ def reproduce(path: Path) -> tuple[bool, str]:
             False,
             f"{path}: MISMATCH. The stored study does not have its stored hash, so the file was altered.",
         )
-    kinds = {term["kind"] for bath in layout.study.baths.values() for term in bath["spectrum"]}
+    kinds = {term.kind for bath in layout.study.baths.values() for term in bath.terms}
     if unknown := sorted(kinds - {*KINDS, "table"}):
         raise UserError(
             f"{path}: the spectrum of kind {shown(unknown[0])} was Python code, which a file cannot hold. "
@@ -42,7 +40,11 @@ def reproduce(path: Path) -> tuple[bool, str]:
         )
     results = computed(layout.study, with_upstream([layout.stage]))
     with xr.open_dataset(path, decode_timedelta=False) as old:
-        found = differences(old, as_dataset(results[layout.stage], {}), layout)
+        fresh = as_dataset(results[layout.stage], {})
+        found = differences(old, fresh, layout)
+        lacking = [str(name) for name in fresh.variables if name not in old.variables]
+        if not set(fresh.data_vars) & set(old.data_vars):
+            return False, f"{path}: MISMATCH. It holds none of the variables of its stage."
     worst = max(found, key=lambda name: found[name])
     mismatched = [name for name, difference in found.items() if difference > TOLERANCE]
     lines = [f"{path}: MISMATCH in {', '.join(mismatched)}." if mismatched else f"{path}: reproduced."]
@@ -50,13 +52,15 @@ def reproduce(path: Path) -> tuple[bool, str]:
         lines.append("The largest difference is 0: every value is the same to the last bit.")
     elif np.isinf(found[worst]):
         lines.append(
-            f"The largest difference is in {worst}, which is missing or differs in its shape, labels or NaNs."
+            f"The largest difference is in {worst}, which is unknown or differs in its shape, labels or NaNs."
         )
     else:
         lines.append(
             f"The largest difference is {found[worst]:.2e}, in {worst}, "
             f"relative to its size (the limit is {TOLERANCE:.0e})."
         )
+    if lacking:
+        lines.append(f"Not compared, since the file lacks them: {', '.join(lacking)}.")
     if mismatched:
         lines += _fit_remark(results.get("decomposition"))
     return not mismatched, "\n".join(
@@ -67,11 +71,12 @@ def reproduce(path: Path) -> tuple[bool, str]:
 def _fit_remark(decomposition: Result | None) -> Iterator[str]:
     if decomposition is None:
         return
-    study = decomposition.layout.study
-    spectra = Model.at_first_point(study).spectra
-    if study.resolved["decomposition"]["method"] == "prony" or any_fitted(spectra):
+    study = decomposition.study
+    if study.fitting.method == "prony" or not all(
+        term.has_poles for bath in study.baths.values() for term in bath.terms
+    ):
         yield (
-            f"The baths were fitted, to {everywhere(decomposition, 'decomposition_error').max():.0e}. "
+            f"The baths were fitted, to {decomposition.everywhere('decomposition_error').max():.0e}. "
             "Another processor or library can lead to another fit that is as good. That moves the poles, "
             "and other results within their stored errors."
         )

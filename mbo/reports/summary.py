@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from mbo.files import write_text
-from mbo.pipeline.layout import METHODS
-from mbo.pipeline.results import everywhere, first_of
-from mbo.pipeline.storage import Stored
+from mbo.methods.agreement import METHODS, RELATIVE
 from mbo.reports.words import aligned, counted, described
-from mbo.solvers.comparison import RELATIVE
+from mbo.results.status import OK
+from mbo.results.storage import Stored
 from mbo.study.regions import point_at
 
 _ROWS = 8
@@ -59,9 +58,11 @@ def _currents(results: dict[str, Stored]) -> Iterator[str]:
 
 def _unstable(results: dict[str, Stored]) -> Iterator[str]:
     if result := next((result for result in results.values() if "status" in result.layout.variables), None):
-        unstable = result.unstable()
-        for first, _ in first_of(result, unstable):
-            cause = result.status(point_at(first)).item().removeprefix("unstable: ")
+        unstable = result.everywhere("status") != OK
+        for first, _ in result.first_of(unstable):
+            cause = result.layout.words("status")[result.read("status", point_at(first)).item()].removeprefix(
+                "unstable: "
+            )
             place = result.layout.study.describe(first)
             yield (
                 f"{unstable.sum():,} of {counted(unstable.size, 'point')} are unstable, and NaN: "
@@ -72,10 +73,10 @@ def _unstable(results: dict[str, Stored]) -> Iterator[str]:
 def _verdict(results: dict[str, Stored]) -> Iterator[str]:
     if (comparison := results.get("comparison")) is None:
         yield "Not compared: the study's stages leave out the comparison."
-    elif not (agrees := everywhere(comparison, "agrees")).all():
+    elif not (agrees := comparison.everywhere("agrees")).all():
         yield f"Verdict: THE METHODS DISAGREE at {counted(int((~agrees).sum()), 'point')}."
     else:
-        discrepancy, below = everywhere(comparison, "discrepancy"), everywhere(comparison, "below_floor")
+        discrepancy, below = comparison.everywhere("discrepancy"), comparison.everywhere("below_floor")
         measured = discrepancy[~below & np.isfinite(discrepancy)]
         if not measured.size:
             yield (

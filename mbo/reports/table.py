@@ -9,7 +9,7 @@ import numpy as np
 
 from mbo.files import atomic
 from mbo.numerics.arrays import Array, diagonal
-from mbo.pipeline.storage import Stored
+from mbo.results.storage import Stored
 from mbo.study.regions import blocks_of, largest_block, shape_of
 
 _FLUCTUATIONS = ("conductance", "current_noise", "third_cumulant", "uncertainty_ratio")
@@ -20,7 +20,7 @@ def write(results: dict[str, Stored], path: Path) -> None:
     study = first.layout.study
     columns = {f"steady_current_{method}": (result, "steady_current") for method, result in results.items()}
     columns |= {name: (results["landauer"], name) for name in _FLUCTUATIONS if "landauer" in results}
-    header = [f"{name} [{grid['unit']}]" for name, grid in study.resolved["sweep"].items()] + [
+    header = [f"{name} [{grid.unit}]" for name, grid in study.grids.items()] + [
         "bath",
         "status",
     ]
@@ -31,6 +31,7 @@ def write(results: dict[str, Stored], path: Path) -> None:
         np.array([f"{value!r}," for value in values.tolist()], object) for values in study.sweep.values()
     ]
     baths = np.array([f"{_cell(bath)}," for bath in study.baths], object)
+    statuses = np.array(first.layout.words("status"), object)
     block = largest_block(
         study.shape, list(range(len(study.shape))), lambda shape: prod(shape) * len(baths) <= 50_000
     )
@@ -41,7 +42,9 @@ def write(results: dict[str, Stored], path: Path) -> None:
             start = np.array("", object)
             for axis in (*(label[part] for label, part in zip(labels, region)), baths):
                 start = start[..., None] + axis
-            status = np.broadcast_to(first.status(region)[..., None], (*shape_of(region), len(baths)))
+            status = np.broadcast_to(
+                statuses[first.read("status", region)[..., None]], (*shape_of(region), len(baths))
+            )
             numbers = (
                 _own(name, result.read(name, region)).ravel().tolist() for result, name in columns.values()
             )

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from mbo.errors import UserError
 from mbo.files import write_text
-from mbo.pipeline.stages.comparison import disagreement
-from mbo.pipeline.storage import Stored
+from mbo.results.storage import Stored
+from mbo.stages.comparison import disagreement
 
 
 def write(results: dict[str, Stored], path: Path) -> None:

@@ -5,51 +5,59 @@ from typing import Any
 
 import numpy as np
 
-from mbo.baths.kramers_kronig import ImproperSpectrum
+from mbo.methods.gaussian import uncertainty_margin
+from mbo.model.bath import ScalarBath
+from mbo.model.kramers_kronig import ImproperSpectrum
 from mbo.numerics.arrays import Array, diagonal, largest, outer
-from mbo.solvers.gaussian import uncertainty_margin
 from mbo.study import limits
+from mbo.study.block import Block
+from mbo.study.coupled_bath import CoupledBath
 from mbo.study.document import Key
-from mbo.study.entries import names_in
-from mbo.study.model import Model
+from mbo.study.entries import PerMode, names_in
+from mbo.study.initial import Initial
 from mbo.study.study import Study
+from mbo.study.systems import Masses, Oscillators
 
 Fault = tuple[Array, str] | None  # the indices of the first bad value, and what is wrong with it
 _ROUNDING = 1e-9
 
 
 def check_matrices(study: Study) -> None:
-    system, initial = study.resolved["system"], study.resolved["initial"]
-    if "potential" in system:
-        _check(study, ("system", "potential"), system["potential"], _asymmetry)
-    if "force_constants" in system:
-        _check(
-            study, ("system", "force_constants"), system["force_constants"]["values"], _asymmetry, _soft_atom
-        )
+    system, initial = study.system, study.initial or Initial()
+    if isinstance(system, Oscillators):
+        _check(study, ("system", "potential"), system.potential, _asymmetry)
+    if isinstance(system, Masses):
+        _check(study, ("system", "force_constants"), system.force_constants, _asymmetry, _soft_atom)
     for name, bath in study.baths.items():
-        coupling = bath["coupling"]
-        entries = list(coupling.values()) if isinstance(coupling, dict) else coupling
-        tests = (_asymmetry, _indefinite) if np.ndim(entries) == 2 else (_negative,)
-        _check(study, ("baths", name, "coupling"), entries, *tests)
-    if "covariance" in initial:
-        _check(study, ("initial", "covariance"), initial["covariance"], _asymmetry, _too_certain)
-    if "cat" in initial:
-        amplitude = initial["cat"]["amplitude"]
-        amplitudes = amplitude.values() if isinstance(amplitude, dict) else amplitude
-        _check(study, ("initial", "cat"), [initial["cat"]["phase"], *amplitudes], _vanishing_cat)
+        if isinstance(bath, CoupledBath):
+            entries = _listed(bath.coupling)
+            tests = (_asymmetry, _indefinite) if np.ndim(entries) == 2 else (_negative,)
+            _check(study, ("baths", name, "coupling"), entries, *tests)
+    if initial.covariance is not None:
+        _check(study, ("initial", "covariance"), initial.covariance, _asymmetry, _too_certain)
+    if initial.cat:
+        _check(
+            study, ("initial", "cat"), [initial.cat.phase, *_listed(initial.cat.amplitude)], _vanishing_cat
+        )
+
+
+def _listed(entries: PerMode) -> Any:
+    return list(entries.values()) if isinstance(entries, dict) else entries
 
 
 def check_spectra(study: Study) -> None:
     """At the corners of the sweep, each spectral density must be valid, and of a size that doubles hold."""
     corners = study.corners()
     for region in corners.distinct_regions(study.model_names):
-        model = Model(corners, region)
-        for name, spectrum in zip(study.baths, model.spectra):
-            key = ("baths", name, "spectrum")
+        block = Block(corners, region)
+        for name, bath in zip(study.baths, block.baths):
+            if not isinstance(bath, ScalarBath):
+                continue
+            key, spectrum = ("baths", name, "spectrum"), bath.spectrum
             for parameter, values in (
                 item for _, term in spectrum.terms() for item in term.energies().items()
             ):
-                if np.abs(np.log(values[..., None] / model.site_frequencies)).max() > np.log(
+                if np.abs(np.log(values[..., None] / block.system.site_frequencies)).max() > np.log(
                     limits.FREQUENCY_RATIO
                 ):
                     advice = "Check its unit, or bring it closer."
@@ -67,7 +75,7 @@ def check_spectra(study: Study) -> None:
 def _check(study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:
     names = set(names_in(entries))
     for region in study.distinct_regions(names):
-        values = Model(study, region).point.array(entries)
+        values = Block(study, region).point.array(entries)
         for test in tests:
             if fault := test(values):
                 place = study.describe((part.start + index for part, index in zip(region, fault[0])), names)

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from mbo.study.text import Unreadable, plain, shown
-from mbo.study.units import unit_system
+from mbo.study.units import Units
 
 EXAMPLES = {
     "energy": "cm^-1, meV, THz or kJ/mol",
@@ -29,7 +29,7 @@ _ALIASES = {
 def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
     """`value` is a number or an array."""
     spelt = _spelt(unit, quantity)
-    own = unit_system(system)[quantity].label
+    own = Units(system)[quantity].label
     if own in (spelt, unit):
         return value
     if quantity not in EXAMPLES:

@@ -1,25 +1,94 @@
 """Resolves `initial`: one kind of state, which position and momentum may displace."""
 
+from dataclasses import dataclass, fields
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
-from mbo.study import limits, schema
+from mbo.methods.gaussian import thermal_variance
+from mbo.model import states
+from mbo.model.system import System
+from mbo.numerics.arrays import Array, diagonal_matrix, join, outer, symmetric
+from mbo.study import limits
 from mbo.study.document import Key
-from mbo.study.system import matrix, per_mode
+from mbo.study.entries import Entries, Entry, PerMode, Point, restored
+from mbo.study.per_mode import matrix, per_mode
 from mbo.study.text import folded, plain
+from mbo.study.units import Units
 from mbo.study.values import TEMPERATURE, Reader, Role
 
 _KINDS = ("temperature", "covariance", "fock", "cat", "ket", "density_matrix")
 _ROUNDING = 1e-6
 
 
-def resolve_initial(reader: Reader, value: Any, modes: list[int]) -> dict[str, Any]:
-    given = {
-        name: item for name, item in reader.section(schema.Initial, value, ("initial",)) if item is not None
-    }
+@dataclass(frozen=True, eq=False)
+class CatForm:
+    amplitude: PerMode
+    phase: Entry
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """Of a ket or a density matrix in the product Fock basis."""
+
+    real: Array
+    imag: Array
+    levels: Array  # of each mode
+
+
+@dataclass(frozen=True, eq=False)
+class Initial:
+    position: PerMode | None = None
+    momentum: PerMode | None = None
+    temperature: Entry | PerMode | None = None
+    covariance: Entries | None = None
+    fock: PerMode | None = None
+    cat: CatForm | None = None
+    ket: Elements | None = None
+    density_matrix: Elements | None = None
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> "Initial":
+        found = {name: restored(value) for name, value in stored.items()}
+        for name, kind in (("cat", CatForm), ("ket", Elements), ("density_matrix", Elements)):
+            if name in found:
+                found[name] = kind(**{key: restored(value) for key, value in found[name].items()})
+        return cls(**found)
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.fock is None and not (self.cat or self.ket or self.density_matrix)
+
+    def build(self, point: Point, system: System, units: Units) -> states.InitialState:
+        moves = ({} if given is None else given for given in (self.position, self.momentum))
+        shift = join([point.per_mode(move, system.modes) for move in moves])
+        return states.InitialState(self._state(point, system, units), shift, system.fock_scale)
+
+    def _state(self, point: Point, system: System, units: Units) -> states.State:
+        n, scale = system.modes, system.fock_scale
+        if self.fock is not None:
+            return states.Fock(point.per_mode(self.fock, n))
+        if self.cat:
+            return states.Cat(point.per_mode(self.cat.amplitude, n), point.number(self.cat.phase))
+        if given := self.ket or self.density_matrix:
+            elements = given.real + 1j * given.imag
+            rho = outer(elements, elements.conj()) if elements.ndim == 1 else elements
+            return states.General(rho.reshape(2 * list(given.levels)))
+        if self.covariance is not None:
+            return states.Gaussian(symmetric(point.array(self.covariance)) / outer(scale, scale))
+        typed = 0.0 if self.temperature is None else self.temperature
+        temperature = (
+            point.number(typed)[..., None]
+            if isinstance(typed, float | int | str)
+            else point.per_mode(typed, n)
+        )
+        variance = thermal_variance(system.site_frequencies, temperature / units["temperature"].factor)
+        return states.Gaussian(diagonal_matrix(join([variance, variance])))
+
+
+def resolve_initial(reader: Reader, value: Any, modes: list[int]) -> Initial:
+    given = reader.section(value, ("initial",), optional=[key.name for key in fields(Initial)])
     if len(kinds := [name for name in _KINDS if name in given]) > 1:
         raise reader.error(
             ("initial", kinds[1]), f"{kinds[0]} and {kinds[1]} each set the whole state. Keep one."
@@ -41,19 +110,19 @@ def resolve_initial(reader: Reader, value: Any, modes: list[int]) -> dict[str, A
             found[name] = matrix(reader, item, key, Role(), 2 * modes[0])
         elif name == "cat":
             described = isinstance(item, dict) and any(folded(word)[:1].isalpha() for word in item)
-            cat = reader.section(schema.Cat, item if described else {"amplitude": item}, key)
-            amplitude = per_mode(reader, cat.amplitude, (*key, "amplitude"), Role(), modes)
-            found[name] = {"amplitude": amplitude, "phase": reader.number(cat.phase, (*key, "phase"), Role())}
+            cat = reader.section(item if described else {"amplitude": item}, key, ["amplitude"], ["phase"])
+            amplitude = per_mode(reader, cat["amplitude"], (*key, "amplitude"), Role(), modes)
+            found[name] = CatForm(amplitude, reader.number(cat.get("phase", 0.0), (*key, "phase"), Role()))
         elif name in ("ket", "density_matrix"):
             found[name] = _state(reader, item, key, modes[0])
         else:
             found[name] = per_mode(
                 reader, item, key, Role(lowest=0, whole=True) if name == "fock" else Role(), modes
             )
-    return found
+    return Initial(**found)
 
 
-def _state(reader: Reader, value: Any, key: Key, modes: int) -> dict[str, Any]:
+def _state(reader: Reader, value: Any, key: Key, modes: int) -> Elements:
     values, levels = _elements(reader, value, key)
     if key[-1] == "ket":
         if values.ndim == modes > 1 and 1 not in values.shape:
@@ -78,7 +147,7 @@ def _state(reader: Reader, value: Any, key: Key, modes: int) -> dict[str, Any]:
     values = (
         _normalised_ket(reader, values, key) if values.ndim == 1 else _normalised_matrix(reader, values, key)
     )
-    return {"real": values.real + 0.0, "imag": values.imag + 0.0, "levels": levels}
+    return Elements(values.real + 0.0, values.imag + 0.0, np.array(levels))
 
 
 def _elements(reader: Reader, value: Any, key: Key) -> tuple[Array, list[int] | None]:
@@ -86,21 +155,21 @@ def _elements(reader: Reader, value: Any, key: Key) -> tuple[Array, list[int] | 
         return np.asarray(value.full(), complex), [int(size) for size in value.dims[0]]
     if not isinstance(value, dict):
         return _complex(reader, value, key), None
-    state = reader.section(schema.State, value, key)
-    if (state.file is None) == (state.real is None):
+    state = reader.section(value, key, optional=("file", "real", "imag", "levels"))
+    if ("file" in state) == ("real" in state):
         raise reader.error(key, "give either file, or real with an optional imag.")
-    if state.file is not None:
-        values = reader.file(state.file, (*key, "file"), allow_complex=True).values.astype(complex)
+    if "file" in state:
+        values = reader.file(state["file"], (*key, "file"), allow_complex=True).values.astype(complex)
     else:
-        values = _complex(reader, state.real, (*key, "real"))
-    if state.imag is not None:
-        if (imag := _complex(reader, state.imag, (*key, "imag"))).shape != values.shape:
+        values = _complex(reader, state["real"], (*key, "real"))
+    if "imag" in state:
+        if (imag := _complex(reader, state["imag"], (*key, "imag"))).shape != values.shape:
             raise reader.error((*key, "imag"), "this must have the shape of the real part.")
         values = values + 1j * imag
-    if state.levels is None:
+    if "levels" not in state:
         return values, None
     return values, reader.array(
-        state.levels, (*key, "levels"), Role(lowest=1, whole=True), False
+        state["levels"], (*key, "levels"), Role(lowest=1, whole=True), False
     ).ravel().tolist()
 
 

@@ -2,87 +2,135 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
-from typing import Any
 
 import numpy as np
 
 from mbo.numerics.arrays import Array
+from mbo.study.bath_form import BathForm
+from mbo.study.baths import restore_bath
 from mbo.study.document import Document
-from mbo.study.entries import grid_values, names_in
+from mbo.study.entries import Grid, as_plain, names_in, plain_fields, restored
+from mbo.study.initial import Initial
 from mbo.study.regions import Region, Shape, blocks_of, largest_block
-from mbo.study.units import Unit, unit_system
+from mbo.study.systems import SystemForm, restore_system
+from mbo.study.units import Units
+
+MODEL_KEYS = ("units", "sweep", "system", "baths")
 
 
 @dataclass(frozen=True)
+class Fitting:
+    method: str = "auto"
+    tolerance: float | None = None
+
+
+@dataclass(frozen=True)
+class Store:
+    matrices: bool = True
+
+
+@dataclass(frozen=True)
+class DensityMatrix:
+    levels: int
+
+
+@dataclass(frozen=True, eq=False)
 class Study:
-    resolved: dict[str, Any]
+    """The fields are the study's keys. Those after `baths` are None if it has none, or a stage sees none."""
+
+    units: Units
+    grids: dict[str, Grid]  # the key `sweep`
+    system: SystemForm
+    baths: dict[str, BathForm]
+    initial: Initial | None = None
+    times: Grid | None = None
+    frequencies: Grid | None = None
+    decomposition: Fitting | None = None
+    store: Store | None = None
+    stages: list[str] | None = None
+    density_matrix: DensityMatrix | None = None
     document: Document = field(default_factory=Document)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Study":
+        stored = json.loads(text)
+
+        def grid(entries: dict[str, object]) -> Grid:
+            return Grid(**{name: restored(value) for name, value in entries.items()})
+
+        restorers = {
+            "initial": Initial.restore,
+            "times": grid,
+            "frequencies": grid,
+            "decomposition": lambda entries: Fitting(**entries),
+            "store": lambda entries: Store(**entries),
+            "stages": list,
+            "density_matrix": lambda entries: DensityMatrix(**entries),
+        }
+        return cls(
+            Units(stored["units"]),
+            {name: grid(entries) for name, entries in stored["sweep"].items()},
+            restore_system(stored["system"]),
+            {name: restore_bath(bath) for name, bath in stored["baths"].items()},
+            **{key: restore(stored[key]) for key, restore in restorers.items() if key in stored},  # type: ignore[operator]
+        )
+
+    def to_json(self) -> str:
+        model = {"units": self.units.name, "sweep": self.grids, "system": self.system, "baths": self.baths}
+        return json.dumps(model | self._optional(), ensure_ascii=False, default=as_plain)
+
+    def _optional(self) -> dict[str, object]:
+        return {
+            key: value
+            for key, value in plain_fields(self).items()
+            if key not in (*MODEL_KEYS, "grids", "document")
+        }
+
+    def restricted(self, keys: Iterable[str]) -> "Study":
+        """With the model, and only these of the other keys."""
+        return replace(self, **dict.fromkeys(self._optional().keys() - set(keys)))  # type: ignore[arg-type]
 
     @cached_property
     def sweep(self) -> dict[str, Array]:
-        return {name: grid_values(grid) for name, grid in self.resolved["sweep"].items()}
+        return {name: grid.points() for name, grid in self.grids.items()}
 
     @cached_property
     def shape(self) -> Shape:
-        return tuple(len(values) for values in self.sweep.values())
-
-    @property
-    def units(self) -> dict[str, Unit]:
-        return unit_system(self.resolved["units"])
-
-    @property
-    def baths(self) -> dict[str, dict[str, Any]]:
-        return self.resolved["baths"]
+        return tuple(map(len, self.grids.values()))
 
     @property
     def swept_length(self) -> str | None:
         """The name that sweeps the length of a chain."""
-        modes = self.resolved["system"].get("chain", {}).get("modes")
-        return modes.removeprefix("-") if isinstance(modes, str) else None
+        return next(names_in(self.system.size), None)
 
     @property
     def modes(self) -> int:
         """The largest number of modes in the sweep."""
-        system = self.resolved["system"]
-        if self.swept_length:
-            return int(np.abs(self.sweep[self.swept_length]).max())
-        return (
-            int(system["chain"]["modes"])
-            if "chain" in system
-            else len(system.get("frequencies", system.get("masses")))
-        )
+        return int(np.abs(self.sweep[self.swept_length]).max() if self.swept_length else self.system.size)
 
     @property
     def stores_matrices(self) -> bool:
-        return bool(self.resolved.get("store", {}).get("matrices", True))
+        return self.store is None or self.store.matrices
 
-    def axis(self, name: str) -> Array | None:
-        """The `times` or the `frequencies`, in the study's units."""
-        return grid_values(self.resolved[name]).astype(float) if name in self.resolved else None
+    @property
+    def fitting(self) -> Fitting:
+        return self.decomposition or Fitting()
 
-    def names_of_bath(self, bath: str, keys: Iterable[str]) -> set[str]:
-        """The swept names that some keys of a bath depend on."""
-        entries = self.baths[bath] | {
-            "spectrum": [term | {"kind": 0.0} for term in self.baths[bath]["spectrum"]]
-        }
-        return set(names_in([entries[key] for key in keys]))
+    @property
+    def levels(self) -> int:
+        return self.density_matrix.levels if self.density_matrix else 0
 
     @cached_property
     def model_names(self) -> set[str]:
         """The swept names that move the poles. The others set only temperatures or the initial state."""
-        system = dict(self.resolved["system"])
-        if "force_constants" in system:
-            system["force_constants"] = system["force_constants"]["values"]
-        return set(names_in(system)).union(
-            *(self.names_of_bath(bath, ("spectrum", "coupling")) for bath in self.baths)
-        )
+        return self.system.names.union(*(bath.names for bath in self.baths.values()))
 
     @cached_property
     def decomposition_names(self) -> set[str]:
-        return set().union(*(self.names_of_bath(bath, ("spectrum", "temperature")) for bath in self.baths))
+        return set().union(*(bath.decomposition_names for bath in self.baths.values()))
 
     def distinct_regions(self, names: set[str]) -> Iterator[Region]:
         """Small blocks that meet every combination of `names`, with the others at their first value."""
@@ -95,16 +143,16 @@ class Study:
 
     def combinations(self, names: set[str], block: Shape) -> int:
         """How many sets of values `names` take in a block of points."""
-        return prod(size for name, size in zip(self.sweep, block) if name in names)
+        return prod(size for name, size in zip(self.grids, block) if name in names)
 
-    def suffix(self, unit: str) -> str:
+    def suffix(self, unit: str | None) -> str:
         """What follows a number in a message. Natural units go unsaid."""
-        return "" if self.resolved["units"] == "natural" or unit == "1" else f" {unit}"
+        return "" if self.units.natural or unit in ("1", None) else f" {unit}"
 
     def describe(self, index: Iterable[int], names: set[str] | None = None) -> str:
         """Words for a point of the sweep, such as " at V12 = 800 cm^-1", or none without a sweep."""
         parts = [
-            f"{name} = {values[position]:.6g}{self.suffix(self.resolved['sweep'][name]['unit'])}"
+            f"{name} = {values[position]:.6g}{self.suffix(self.grids[name].unit)}"
             for (name, values), position in zip(self.sweep.items(), index)
             if names is None or name in names
         ]
@@ -112,19 +160,5 @@ class Study:
 
     def corners(self) -> "Study":
         """The same study with only the lowest and the highest value of each name."""
-        ends = {
-            name: {"values": np.unique([values.min(), values.max()])} for name, values in self.sweep.items()
-        }
-        return Study(self.resolved | {"sweep": ends})
-
-    def restricted(self, keys: Iterable[str]) -> "Study":
-        return Study({key: value for key, value in self.resolved.items() if key in keys}, self.document)
-
-    def to_json(self) -> str:
-        return json.dumps(self.resolved, ensure_ascii=False, default=_as_json)
-
-
-def _as_json(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return getattr(value.function, "__qualname__", type(value.function).__name__)
+        ends = {name: Grid(np.unique([values.min(), values.max()])) for name, values in self.sweep.items()}
+        return replace(self, grids=ends)

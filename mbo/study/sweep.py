@@ -8,9 +8,9 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.document import Document
-from mbo.study.entries import grid_values
+from mbo.study.entries import Grid
 from mbo.study.text import NOT_FINITE, shown
-from mbo.study.units import unit_system
+from mbo.study.units import Units
 from mbo.study.values import Reader, Role
 
 
@@ -40,17 +40,17 @@ def swept_names(document: Document, sweep: Any) -> list[str]:
     return list(sweep)
 
 
-def resolve_name(reader: Reader, name: str, value: Any) -> dict[str, Any]:
+def resolve_name(reader: Reader, name: str, value: Any) -> Grid:
     key, uses = ("sweep", name), reader.uses[name]
     if not uses:
         raise reader.error(
             key, "this name is never used. Put it in place of a number of the model, or remove it."
         )
-    units = unit_system(reader.units)
+    units = Units(reader.units)
     roles = [Role(role.quantity, unit=role.unit) for _, role, _ in uses]
     grids = [reader.grid(value, key, role) for role in dict.fromkeys(roles)]
-    values = grid_values(grids[0])
-    if any(not np.array_equal(values, grid_values(other)) for other in grids):
+    values = grids[0].points()
+    if any(not np.array_equal(values, other.points()) for other in grids):
         raise reader.error(key, "this name is used for quantities with different units. Use a name for each.")
     if any(role.whole for _, role, _ in uses):
         # A geometric grid meets whole numbers only to rounding.
@@ -62,5 +62,5 @@ def resolve_name(reader: Reader, name: str, value: Any) -> dict[str, Any]:
             )
     if len(np.unique(values)) < len(values):
         raise reader.error(key, "a value is repeated, and results are looked up by value. Give each once.")
-    grid = {"values": values.astype(int)} if any(role.whole for _, role, _ in uses) else grids[0]
-    return grid | {"unit": units[roles[0].quantity].label}
+    grid = Grid(values.astype(int)) if any(role.whole for _, role, _ in uses) else grids[0]
+    return replace(grid, unit=units[roles[0].quantity].label)

@@ -1,54 +1,48 @@
 """The two systems of units. Solvers work with ħ = k_B = 1, and in cm⁻¹ if the study is spectroscopic."""
 
 from dataclasses import dataclass
-from functools import cache
+from math import pi
 
-# In natural units, E is whatever energy the user calls 1.
-_LABELS = {
-    "number": ("1", "1"),
-    "entropy": ("k_B", "k_B"),
-    "energy": ("cm^-1", "E"),
-    "inverse_energy": ("cm", "1/E"),
-    "temperature": ("K", "E/k_B"),
-    "time": ("fs", "hbar/E"),
-    "current": ("W", "E^2/hbar"),
-    "conductance": ("W/K", "k_B E/hbar"),
-    "noise": ("J^2/s", "E^3/hbar"),
-    "third_cumulant": ("J^3/s", "E^4/hbar"),
-    "mass": ("amu", "1"),
-    "stiffness": ("N/m", "1"),
+# Exact in the SI, but for CODATA's atomic mass of 2022.
+PLANCK, LIGHT, BOLTZMANN, ATOMIC_MASS = 6.62607015e-34, 299792458.0, 1.380649e-23, 1.66053906892e-27
+_JOULE = PLANCK * LIGHT * 100  # of one cm⁻¹
+_PER_SECOND = _JOULE / (PLANCK / (2 * pi))
+
+# A quantity's spectroscopic unit and its factor, then its natural unit, where E is the energy called 1.
+QUANTITIES = {
+    "number": ("1", 1.0, "1"),
+    "entropy": ("k_B", 1.0, "k_B"),
+    "energy": ("cm^-1", 1.0, "E"),
+    "inverse_energy": ("cm", 1.0, "1/E"),
+    "temperature": ("K", _JOULE / BOLTZMANN, "E/k_B"),
+    "time": ("fs", 1e15 / _PER_SECOND, "hbar/E"),
+    "current": ("W", _JOULE * _PER_SECOND, "E^2/hbar"),
+    "conductance": ("W/K", BOLTZMANN * _PER_SECOND, "k_B E/hbar"),
+    "noise": ("J^2/s", _JOULE**2 * _PER_SECOND, "E^3/hbar"),
+    "third_cumulant": ("J^3/s", _JOULE**3 * _PER_SECOND, "E^4/hbar"),
+    "mass": ("amu", 1.0, "1"),
+    "stiffness": ("N/m", ATOMIC_MASS * _PER_SECOND**2, "1"),
 }
 
 
 @dataclass(frozen=True)
 class Unit:
     label: str
+    factor: float  # a solver's number times this is the user's number
+
+
+@dataclass(frozen=True)
+class Units:
+    name: str
+
+    def __post_init__(self) -> None:
+        if self.name not in ("spectroscopic", "natural"):
+            raise ValueError(f"{self.name!r} is no system of units.")
 
     @property
-    def factor(self) -> float:
-        """A solver's number times this is the user's number."""
-        return (
-            _factors()[self.label] if self.label in ("K", "fs", "W", "W/K", "J^2/s", "J^3/s", "N/m") else 1.0
-        )
+    def natural(self) -> bool:
+        return self.name == "natural"
 
-
-@cache
-def unit_system(name: str) -> dict[str, Unit]:
-    return {quantity: Unit(labels[name == "natural"]) for quantity, labels in _LABELS.items()}
-
-
-@cache
-def _factors() -> dict[str, float]:
-    from scipy import constants  # late, since it takes longer to import than a study takes to check
-
-    joule = constants.h * constants.c * 100
-    per_second = joule / constants.hbar
-    return {
-        "K": joule / constants.k,
-        "fs": 1e15 / per_second,
-        "W": joule * per_second,
-        "W/K": constants.k * per_second,
-        "J^2/s": joule**2 * per_second,
-        "J^3/s": joule**3 * per_second,
-        "N/m": constants.atomic_mass * per_second**2,
-    }
+    def __getitem__(self, quantity: str) -> Unit:
+        label, factor, natural = QUANTITIES[quantity]
+        return Unit(natural, 1.0) if self.natural else Unit(label, factor)

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from mbo.errors import StudyError
-from mbo.study import limits, schema
+from mbo.study import limits
 from mbo.study.conversion import EXAMPLES, converted
 from mbo.study.data_files import DataFile, read_data
 from mbo.study.document import Document, Key
-from mbo.study.entries import names_in
+from mbo.study.entries import Grid, names_in
+from mbo.study.sections import section
 from mbo.study.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
 
 _EXTREME = 1e30
@@ -70,8 +71,10 @@ class Reader:
     def error(self, key: Key, message: str) -> StudyError:
         return self.document.error(key, message)
 
-    def section(self, kind: type[schema.S], value: Any, key: Key) -> schema.S:
-        return schema.section(self.document, kind, value, key)
+    def section(
+        self, value: Any, key: Key, required: Sequence[str] = (), optional: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        return section(self.document, value, key, required, optional)
 
     @contextmanager
     def at(self, key: Key, subject: str = "") -> Iterator[None]:
@@ -165,12 +168,12 @@ class Reader:
     def array(self, value: Any, key: Key, role: Role, sweepable: bool = True) -> Any:
         """A list or a matrix, inline or as {file, unit}. It is an ndarray unless a name is in it."""
         if isinstance(value, dict):
-            data = self.section(schema.Data, value, key)
-            if (data.file is None) == (data.values is None):
+            data = self.section(value, key, optional=("file", "values", "unit"))
+            if ("file" in data) == ("values" in data):
                 raise self.error(key, "give either file or values.")
-            role = replace(role, unit=role.unit if data.unit is None else str(data.unit))
-            value = data.values if data.file is None else self.file(data.file, (*key, "file")).values
-            if data.file is not None and 1 in value.shape:
+            role = replace(role, unit=str(data["unit"]) if "unit" in data else role.unit)
+            value = self.file(data["file"], (*key, "file")).values if "file" in data else data["values"]
+            if "file" in data and 1 in value.shape:
                 value = value.ravel()
         if hasattr(value, "magnitude") and hasattr(value, "units"):
             value, role = value.magnitude, replace(role, unit=f"{value.units:~}")
@@ -197,8 +200,8 @@ class Reader:
             return (self._checked(np.array(row), key, role) + 0.0).tolist()
         return [self.number(item, (*key, index), role, sweepable) for index, item in enumerate(row)]
 
-    def grid(self, value: Any, key: Key, role: Role, start: float | None = None) -> dict[str, Any]:
-        """{values} or {start, stop, num, spacing}. `start` is the default, if there is one."""
+    def grid(self, value: Any, key: Key, role: Role, start: float | None = None) -> Grid:
+        """`start` is the default, if there is one."""
         if not isinstance(value, dict) or {"file", "values"} & set(map(folded, value)):
             values = self.array([value] if np.isscalar(value) else value, key, role, sweepable=False)
             if values.ndim != 1 or len(values) > limits.GRID_POINTS:
@@ -206,24 +209,23 @@ class Reader:
                     key,
                     f"expected one list of at most {limits.GRID_POINTS:,} values, or {{start, stop, num}}.",
                 )
-            return {"values": values}
-        grid = self.section(schema.Grid, value, key)
-        if grid.start is None and start is None:
+            return Grid(values)
+        grid = self.section(value, key, ("stop", "num"), ("start", "spacing", "unit"))
+        role = replace(role, unit=str(grid["unit"]) if "unit" in grid else role.unit)
+        if "start" in grid:
+            start = self.number(grid["start"], (*key, "start"), role, False)
+        if start is None:
             raise self.error(key, "the key start is missing. Add it.")
-        role = replace(role, unit=role.unit if grid.unit is None else str(grid.unit))
-        found = {
-            "start": start if grid.start is None else self.number(grid.start, (*key, "start"), role, False),
-            "stop": self.number(grid.stop, (*key, "stop"), role, False),
-            "num": self.number(
-                grid.num, (*key, "num"), Role(lowest=1, highest=limits.GRID_POINTS, whole=True), False
-            ),
-            "spacing": self.choice(grid.spacing, (*key, "spacing"), ("linear", "log")),
-        }
-        if found["spacing"] == "log" and not found["start"] * found["stop"] > 0:
+        stop = self.number(grid["stop"], (*key, "stop"), role, False)
+        num = self.number(
+            grid["num"], (*key, "num"), Role(lowest=1, highest=limits.GRID_POINTS, whole=True), False
+        )
+        spacing = self.choice(grid.get("spacing", "linear"), (*key, "spacing"), ("linear", "log"))
+        if spacing == "log" and not start * stop > 0:
             raise self.error(key, "log spacing needs a start and a stop of one sign, and neither can be 0.")
-        if found["num"] == 1 and found["start"] != found["stop"]:
+        if num == 1 and start != stop:
             raise self.error((*key, "num"), "one point cannot include both ends. Raise num, or give a list.")
-        return found
+        return Grid(None, start, stop, num, spacing)
 
 
 def _as_float(value: Any) -> float:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import METHODS, bath, brownian, chain, dimer, error, natural, reference_study, solve_quietly
 
 import mbo
-from mbo.pipeline.stages import decomposition, eom
+from mbo.stages import decomposition, eom
 
 between = st.floats
 SPECTRA = st.one_of(
@@ -41,9 +41,11 @@ def test_random_stable_models(study):
 
 
 def spoiled(monkeypatch, stage, variable, change):
-    compute = stage.compute
-    monkeypatch.setattr(
-        stage, "compute", lambda *given: (found := compute(*given)) | {variable: change(found[variable])}
+    compute = stage.STAGE.compute
+    monkeypatch.setitem(
+        vars(stage.STAGE),
+        "compute",
+        lambda *given: (found := compute(*given)) | {variable: change(found[variable])},
     )
 
 

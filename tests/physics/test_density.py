@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from support import bath, chain, complex_of, dimer, error, natural, reference_study
 
 import mbo
-from mbo.solvers.wigner import reduced_to_mode, wigner_function
+from mbo.methods.density.wigner import reduced_to_mode, wigner_function
 
 RANDOM = np.random.default_rng(0).normal(size=(2, 9, 9))
 MIXED = (RANDOM[0] + 1j * RANDOM[1]) @ (RANDOM[0] + 1j * RANDOM[1]).conj().T

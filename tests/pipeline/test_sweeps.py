@@ -4,8 +4,8 @@ import xarray as xr
 from support import OHMIC, brownian, chain, dimer, error, solve_quietly
 
 import mbo
-from mbo.pipeline import costs
-from mbo.pipeline.graph import STAGES
+from mbo.pipeline import tiling
+from mbo.stages.catalogue import STAGES
 
 PHYSICAL = {
     "response": ["propagator", "susceptibility_imag"],
@@ -25,7 +25,7 @@ def model(T="T", v="v", gamma="gamma", x="x", g="g", **more):
 def test_each_point_of_a_sweep_is_that_model_alone(stage, monkeypatch):
     sweep = {"T": [0, 0.9], "v": [0.1, 0.3], "x": [1, 2], "gamma": [0.5, 2, 4], "g": [0.1, 0.2]}
     at_once = mbo.solve(model(sweep=sweep), stage)
-    monkeypatch.setattr(costs, "_TILE_SECONDS", 0)
+    monkeypatch.setattr(tiling, "_TILE_SECONDS", 0)
     in_tiles = mbo.solve(model(sweep=sweep), stage)
     random = np.random.default_rng(0)
     for _ in range(6):

@@ -9,7 +9,7 @@ import xarray as xr
 from support import REFERENCE, ROOT, dimer, run_mbo, solve_quietly
 
 import mbo
-from mbo.baths.spectrum import KINDS
+from mbo.model.spectrum import KINDS
 
 
 def test_results_of_format_version_1_still_open_and_reproduce(tmp_path):
@@ -65,3 +65,13 @@ def test_a_spectrum_that_was_code_is_refused(spectrum, tmp_path, monkeypatch):
     monkeypatch.setitem(KINDS, "bump", Bump)
     mbo.solve(dimer(spectrum), "landauer").to_netcdf(tmp_path / "landauer.nc")
     assert "was Python code" in run_mbo("reproduce", "landauer.nc", cwd=tmp_path, status=1).stderr
+
+
+def test_a_file_that_lacks_a_variable_or_estimated_its_error_otherwise_reproduces(tmp_path):
+    dataset = mbo.solve(dimer(), "eom").drop_vars("steady_interaction_energy")
+    dataset["current_floor"] *= 1e6
+    dataset.to_netcdf(tmp_path / "older.nc")
+    report = run_mbo("reproduce", "older.nc", cwd=tmp_path).stdout
+    assert "reproduced." in report and "lacks them: steady_interaction_energy" in report
+    dataset.drop_vars(list(dataset.data_vars)).to_netcdf(tmp_path / "empty.nc")
+    assert "MISMATCH" in run_mbo("reproduce", "empty.nc", cwd=tmp_path, status=1).stdout

@@ -21,7 +21,7 @@ SUMMARIES = {"summarise_study", "draw_figures"}
 COMPARISON = {"compare_methods", "require_agreement", "tabulate_steady_state", *SUMMARIES}
 EOM = {"solve_eom", "derive_observables", *COMPARISON}
 DECOMPOSED = {"decompose_baths", "sample_baths", "compute_response", "solve_dif", *EOM}
-EVERYTHING = {"integrate_landauer", *DECOMPOSED}
+EVERYTHING = {"resolve_model", "integrate_landauer", *DECOMPOSED}
 
 
 def run(folder, *options):
@@ -64,7 +64,7 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
     before = stamps(folder / "results" / "s")
     edit(folder / "s.yaml", "units:", "# a comment\nunits:")
     edit(folder / "table.txt", "0.0 0.0", "# a comment\n0.0 0.0")
-    edit(folder / "code/mbo/solvers/landauer.py", '"""Steady', '# a comment\n\n"""Reworded. Steady')
+    edit(folder / "code/mbo/methods/landauer/quadrature.py", '"""The', '# a comment\n\n"""Reworded. The')
     for path in [*folder.glob("*.txt"), *(folder / "code").rglob("*.*"), folder / "code" / "Snakefile"]:
         path.touch()
     for _ in ("through Snakemake", "without starting it"):
@@ -81,16 +81,28 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
         ("s.yaml", "times", "decomposition: {tolerance: 1e-2}\ntimes", DECOMPOSED),
         ("table.txt", "\n0.05 ", "\n0.051 ", EVERYTHING),
         ("potential.txt", "1.1", "1.2", EVERYTHING),
-        ("code/mbo/solvers/landauer.py", "total / 20", "total / 21", {"integrate_landauer", *COMPARISON}),
         (
-            "code/mbo/solvers/frequency_grid.py",
+            "code/mbo/methods/landauer/quadrature.py",
+            "total / 20",
+            "total / 21",
+            {"integrate_landauer", *COMPARISON},
+        ),
+        (
+            "code/mbo/model/frequency_grid.py",
             "740 * hottest",
             "741 * hottest",
             {"integrate_landauer", *COMPARISON},
         ),
-        ("code/mbo/solvers/closure.py", "1e-14", "2e-14", {"solve_dif", *COMPARISON}),
-        ("code/mbo/solvers/convolutions.py", "-300", "-301", EOM),
-        ("code/mbo/baths/thermal.py", "/ 20", "/ 21", DECOMPOSED),
+        ("code/mbo/methods/dif/closure.py", "1e-14", "2e-14", {"solve_dif", *COMPARISON}),
+        ("code/mbo/methods/eom/convolutions.py", "-300", "-301", EOM),
+        ("code/mbo/decomposition/thermal.py", "/ 20", "/ 21", DECOMPOSED),
+        (
+            "code/mbo/stages/observables.py",
+            "von Neumann entropy",
+            "entropy",
+            {"derive_observables", "summarise_study"},
+        ),
+        ("code/mbo/stages/landauer.py", "third cumulant of", "skew of", {"integrate_landauer", *COMPARISON}),
         ("code/mbo/figures/style.py", '"0.75"', '"0.7"', {"draw_figures"}),
     ],
 )
@@ -106,7 +118,7 @@ def test_a_real_rerun_leaves_the_other_stages_alone_and_sets_aside_what_is_outda
     run(folder)
     after = stamps(results, "*.nc")
     kept = {name for name in after if before.get(name) == after[name]}
-    assert kept == {"decomposition.nc", "dif.nc", "landauer.nc", "bath_fit.nc"}
+    assert kept == {"model.nc", "decomposition.nc", "dif.nc", "landauer.nc", "bath_fit.nc"}
     assert set(after) - kept == {
         "eom.nc",
         "outdated/response.nc",

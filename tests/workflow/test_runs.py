@@ -22,6 +22,7 @@ STUDY = dimer(
 )
 STUDY["baths"] = {BATH: bath("T", [0.2, 0]), "cold": STUDY["baths"]["cold"]}
 STAGES = [
+    "model",
     "decomposition",
     "response",
     "eom",
@@ -62,7 +63,7 @@ def test_provenance_links_each_result_to_its_inputs_and_keeps_times_apart(run):
         xr.load_dataset(run[0] / f"{stage}.nc").attrs for stage in ("eom", "decomposition")
     )
     assert (attributes["format_version"], attributes["mbo_version"]) == (1, mbo.__version__)
-    assert json.loads(attributes["input_hashes"]) == {"decomposition": upstream["fingerprint"]}
+    assert json.loads(attributes["input_hashes"])["decomposition"] == upstream["fingerprint"]
     assert json.loads(attributes["library_versions"])["xarray"] == xr.__version__
     record = json.loads((run[0] / "records" / "eom.json").read_text())
     assert record["threads"] == 1 and record["started"][:10] not in str(attributes)

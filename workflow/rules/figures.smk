@@ -26,4 +26,4 @@ for drawing in plan.drawings():
             mem_mb=drawing["mem_mb"],
             runtime=drawing["runtime"],
         shell:
-            '"$MBO_PYTHON" -P -m mbo.workflow.job figures {threads} {input.request:q} 2> {log:q}'
+            '"$MBO_PYTHON" -P -m mbo.jobs.job figures {threads} {input.request:q} 2> {log:q}'

@@ -1,5 +1,5 @@
 # A stage of a small study is one job. A large one has a job for each chunk, and its own job merges them.
-for stage, rule_name in RULE_NAMES.items():
+for stage, rule_name in plan.rule_names.items():
 
     rule:
         name:
@@ -21,7 +21,7 @@ for stage, rule_name in RULE_NAMES.items():
         params:
             fingerprint=plan.fingerprint(stage),
         shell:
-            '"$MBO_PYTHON" -P -m mbo.workflow.job stage {threads} {input.request:q} 2> {log:q}'
+            '"$MBO_PYTHON" -P -m mbo.jobs.job stage {threads} {input.request:q} 2> {log:q}'
 
     rule:
         name:
@@ -40,4 +40,4 @@ for stage, rule_name in RULE_NAMES.items():
             mem_mb=plan.need(stage, "mem_mb", chunk=True),
             runtime=plan.need(stage, "runtime", chunk=True),
         shell:
-            '"$MBO_PYTHON" -P -m mbo.workflow.job chunk {threads} {input.request:q} {output.chunk:q} 2> {log:q}'
+            '"$MBO_PYTHON" -P -m mbo.jobs.job chunk {threads} {input.request:q} {output.chunk:q} 2> {log:q}'

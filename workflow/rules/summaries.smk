@@ -17,7 +17,7 @@ rule summarise_study:
         mem_mb=plan.need("summary", "mem_mb"),
         runtime=plan.need("summary", "runtime"),
     shell:
-        '"$MBO_PYTHON" -P -m mbo.workflow.job summary {threads} {input.request:q} {output.summary:q} 2> {log:q}'
+        '"$MBO_PYTHON" -P -m mbo.jobs.job summary {threads} {input.request:q} {output.summary:q} 2> {log:q}'
 
 
 rule tabulate_steady_state:
@@ -34,7 +34,7 @@ rule tabulate_steady_state:
         mem_mb=plan.need("table", "mem_mb"),
         runtime=plan.need("table", "runtime"),
     shell:
-        '"$MBO_PYTHON" -P -m mbo.workflow.job table {threads} {input.request:q} {output.table:q} 2> {log:q}'
+        '"$MBO_PYTHON" -P -m mbo.jobs.job table {threads} {input.request:q} {output.table:q} 2> {log:q}'
 
 
 # Snakemake deletes the outputs of a failed job, so the job that fails is not the one that stores the comparison.
@@ -53,5 +53,5 @@ rule require_agreement:
         mem_mb=plan.need("verdict", "mem_mb"),
         runtime=plan.need("verdict", "runtime"),
     shell:
-        '"$MBO_PYTHON" -P -m mbo.workflow.job verdict {threads} {input.request:q} {output.verdict:q} 2> {log:q}'
+        '"$MBO_PYTHON" -P -m mbo.jobs.job verdict {threads} {input.request:q} {output.verdict:q} 2> {log:q}'
         " || (cat -- {log:q} >&2; exit 1)"

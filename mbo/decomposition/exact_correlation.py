@@ -1,0 +1,35 @@
+"""The exact c(t) of a bath, by quadrature of its spectrum, to hold a decomposition against."""
+
+import numpy as np
+
+from mbo.model.spectrum import Spectrum
+from mbo.numerics.arrays import Array, ratio, slabs
+from mbo.numerics.panels import gauss
+
+
+def correlation_function(spectrum: Spectrum, temperature: float, scale: float, times: Array) -> Array:
+    """(1/π) ∫₀^∞ s(ω) [coth(ω/2T) cos ωt − i sin ωt] dω for t > 0, where s peaks near `scale`.
+
+    Each panel's Legendre series is integrated against exp(−iωt) exactly, so late times cost no more nodes.
+    """
+    from scipy.special import spherical_jn
+
+    kinks = spectrum.kinks()
+    rule = gauss(16 if len(kinks) < 200 else 6)
+    ladder = scale * 2.0 ** np.arange(-90, 45, 0.5 if len(kinks) < 200 else 0.25)
+    edges = np.unique(np.concatenate([ladder, spectrum.landmarks().ravel(), kinks]))
+    edges = edges[edges > 0]
+    omega, half, middle = rule.nodes(edges[:-1], edges[1:]), np.diff(edges) / 2, (edges[:-1] + edges[1:]) / 2
+    density = np.nan_to_num(spectrum.spectral_density(omega))
+    used = density.any(axis=-1)
+    thermal = density / np.tanh(ratio(omega, np.array(2 * temperature), np.inf))
+    orders = np.arange(rule.order)
+    series = (np.stack([thermal, density]) @ rule.to_legendre * (-1j) ** orders * 2 * half[:, None])[:, used]
+    total = np.zeros((2, len(times)), complex)
+    for part in slabs(len(times), series.size, 1 << 20):
+        at = times[part, None]
+        waves = (
+            spherical_jn(orders, (at * half[used])[..., None]) * np.exp(-1j * at * middle[used])[..., None]
+        )
+        total[:, part] = np.einsum("fpk,tpk->ft", series, waves)
+    return np.asarray((total[0].real + 1j * total[1].imag) / np.pi)

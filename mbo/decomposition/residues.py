@@ -1,0 +1,141 @@
+"""A bath as two sums of exponentials, the response φ(t) and the noise r(t) = Re c(t), with their errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.decomposition.prony import prony_fit
+from mbo.decomposition.rational_fit import fit_spectrum
+from mbo.decomposition.thermal import ThermalFactor, thermal_factor
+from mbo.model.exponentials import Decomposition, Exponentials
+from mbo.model.spectrum import Spectrum
+from mbo.numerics.arrays import Array, join, largest, ratio
+
+_PRONY_TOLERANCE = 1e-8
+_THERMAL_TOLERANCE = 1e-10
+
+
+def default_tolerance(spectrum: Spectrum, method: str) -> float:
+    tolerance = max(term.tolerance for _, term in spectrum.terms())
+    return max(tolerance, _PRONY_TOLERANCE) if method == "prony" else tolerance
+
+
+def decompose(
+    spectrum: Spectrum,
+    temperature: Array,
+    band: tuple[float, float],
+    method: str = "auto",
+    tolerance: float | None = None,
+) -> Decomposition:
+    """Decompose a batch of baths for a system whose frequencies lie within `band`."""
+    response, fit_error, fit_peak = _response(spectrum, tolerance, band)
+    used = response.amplitudes != 0
+    sizes = np.abs(response.rates)
+    low = np.minimum(band[0], np.where(used, sizes, np.inf).min(axis=-1))
+    if np.any(fit_error):
+        low = np.maximum(low, 1e-3 * band[0])  # the slowest poles of a fit carry next to no weight
+    high = np.maximum(band[1], largest(sizes * used))
+    # With φ(0) = 0 the spectrum falls as ω⁻³. Otherwise it has a Drude tail.
+    tail = ratio(np.abs(response.amplitudes.sum(axis=-1)), largest(response.amplitudes))
+    falloff = np.where(tail < 1e-9, 3, np.where(tail < 1e-4, 2, 1.5))
+    # Currents are small differences of zero-point terms, and these terms are cheap: so aim well below.
+    aim = max(
+        min(tolerance or 1, _THERMAL_TOLERANCE if np.any(fit_error) or not tolerance else 1) / 300, 2e-15
+    )
+    factor = thermal_factor(temperature, low, high, falloff, aim)
+    noise = _noise_by_residues(response, factor.avoiding(response.rates))
+
+    omega = _check_frequencies(response, low, high)
+    density = response.sine_transform(omega)
+    peak = np.maximum(fit_peak, density.max(axis=-1))
+    check = _NoiseCheck.of(omega, density, temperature, low, high)
+    if method == "prony":
+        noise = _prony(noise, check, np.maximum((tolerance or _PRONY_TOLERANCE) * peak / 2, fit_error / 10))
+    error = fit_error + _error_of_exact_poles(spectrum, omega)
+    return Decomposition(response, noise, error, check.error(noise), peak)
+
+
+def _response(
+    spectrum: Spectrum, tolerance: float | None, band: tuple[float, float]
+) -> tuple[Exponentials, Array, Array]:
+    """φ(t) from exact poles where a term has them and a fit where not, the fits' error and their peak."""
+    parts, error, peak = [], np.zeros(()), np.zeros(())
+    for weight, term in spectrum.terms():
+        poles = term.poles()
+        if poles is None:
+            shapes, index = term.distinct()
+            fits = [fit_spectrum(shape, tolerance, band) for shape in shapes]
+            poles = Exponentials.batch_of([fit.poles for fit in fits], index)
+            error = error + weight * np.array([fit.error for fit in fits])[index]
+            peak = np.maximum(peak, weight * np.array([fit.peak for fit in fits])[index])
+        parts.append(poles.scaled(weight))
+    return Exponentials.sum_of(parts), error, peak
+
+
+def _error_of_exact_poles(spectrum: Spectrum, omega: Array) -> Array:
+    error = np.zeros(())
+    for weight, term in spectrum.terms():
+        if (poles := term.poles()) is not None:
+            error = error + weight * largest(
+                poles.laplace(-1j * omega) - term.along_frequency().response(omega)
+            )
+    return error
+
+
+def _noise_by_residues(response: Exponentials, factor: ThermalFactor) -> Exponentials:
+    """r(t) from the poles of K(ω) Σ_j A_j / (γ_j² + ω²).
+
+    K is used at the γ_j too, never the exact cotangent: only then do the two kinds of term cancel.
+    """
+    gamma, nu = response.rates, factor.nodes
+    inverse_gaps = ratio(1.0, gamma[..., :, None] ** 2 - nu[..., None, :] ** 2)
+    at_gamma = factor.constant[..., None] + gamma**2 * (inverse_gaps @ factor.weights[..., None])[..., 0]
+    at_nu = -factor.weights * nu / 2 * (response.amplitudes[..., None, :] @ inverse_gaps)[..., 0, :]
+    return Exponentials.sum_of(
+        [Exponentials(gamma, response.amplitudes * at_gamma / (2 * gamma)), Exponentials(nu + 0j, at_nu)]
+    )
+
+
+def _check_frequencies(response: Exponentials, low: Array, high: Array) -> Array:
+    """A grid that is dense over the band, reaches far outside it, and meets every resonance."""
+    inside = np.geomspace(low / 10, high * 10, 96, axis=-1)
+    outside = np.geomspace(11, 1e7, 24)
+    resonances = np.abs(response.rates.imag) + response.rates.real * np.sign(response.rates.imag) / 2
+    resonances = np.where(response.amplitudes != 0, np.maximum(resonances, low[..., None]), low[..., None])
+    return join([low[..., None] / outside, inside, high[..., None] * outside, resonances])
+
+
+@dataclass(frozen=True)
+class _NoiseCheck:
+    """Holds a noise against the fluctuation–dissipation theorem with the exact cotangent."""
+
+    omega: Array
+    density: Array
+    tanh: Array
+    weight: Array
+
+    @classmethod
+    def of(cls, omega: Array, density: Array, temperature: Array, low: Array, high: Array) -> "_NoiseCheck":
+        # Far below the band an error covers little spectrum, and far above it the system cannot follow.
+        weight = omega / (omega + low[..., None]) / np.sqrt(1 + omega / high[..., None])
+        return cls(omega, density, np.tanh(ratio(omega, 2 * temperature[..., None], np.inf)), weight)
+
+    def error(self, noise: Exponentials) -> Array:
+        transform = noise.real_if_possible().cosine_transform(self.omega)
+        return largest(self.weight * (2 * transform * self.tanh - self.density))
+
+
+def _prony(noise: Exponentials, check: _NoiseCheck, tolerance: Array) -> Exponentials:
+    batch = noise.rates.shape[:-1]
+
+    def fit(point: tuple[int, ...]) -> Exponentials:
+        here = _NoiseCheck(
+            *(np.broadcast_to(values, batch + values.shape[-1:])[point] for values in vars(check).values())
+        )
+        signal = Exponentials(noise.rates[point], noise.amplitudes[point])
+        return prony_fit(
+            signal, lambda trial: float(here.error(trial)), float(np.broadcast_to(tolerance, batch)[point])
+        )
+
+    fits = [fit(point) for point in np.ndindex(batch)]
+    return Exponentials.batch_of(fits, np.arange(len(fits)).reshape(batch))

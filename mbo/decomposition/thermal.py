@@ -1,0 +1,125 @@
+"""A rational form of the thermal factor, ω coth(ω/2T) ≈ K(ω) = k₀ + Σ_k w_k ω² / (ω² + ν_k²).
+
+The exact factor is that sum over all Matsubara frequencies. A rational Gauss rule shortens the sum, so
+the first ν_k are Matsubara's and the rest grow geometrically. The count grows only with the logarithm
+of the band over the temperature, and one construction serves from T = 0 to the classical limit.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from mbo.numerics.arrays import Array, join
+from mbo.numerics.circles import unit_circle
+from mbo.numerics.panels import gauss
+
+_BAND_STEP = 4.0  # band edges are rounded to its powers, so that nearby temperatures share a rule
+_TOO_CLOSE, _CIRCLE_RADIUS, _CIRCLE_NODES = 8e-3, 0.05, 12
+
+
+@dataclass(frozen=True)
+class ThermalFactor:
+    constant: Array
+    nodes: Array
+    weights: Array
+
+    def avoiding(self, rates: Array) -> "ThermalFactor":
+        """The same function, with every node that lies on one of `rates` spread over a circle.
+
+        A term of K is analytic in its node, so it equals its mean over a circle around that node.
+        """
+        gaps = np.abs(self.nodes[..., None] - rates[..., None, :]).min(axis=-1)
+        close = (gaps < _TOO_CLOSE * self.nodes) & (self.weights != 0)
+        if not close.any():
+            return self
+        nodes, weights = (np.broadcast_to(values, close.shape) for values in (self.nodes, self.weights))
+        first = np.argsort(~close, axis=-1, kind="stable")[..., : close.sum(axis=-1).max()]
+        centres = np.take_along_axis(nodes, first, -1)[..., None]
+        circles = centres * (1 + _CIRCLE_RADIUS * unit_circle(_CIRCLE_NODES))
+        shares = np.take_along_axis(weights * close, first, -1).repeat(_CIRCLE_NODES, -1) / _CIRCLE_NODES
+        nodes = join([nodes + 0j, circles.reshape(shares.shape)])
+        return ThermalFactor(self.constant, nodes, join([weights * ~close, shares]))
+
+
+def thermal_factor(
+    temperature: Array, low: Array, high: Array, falloff: Array, tolerance: float
+) -> ThermalFactor:
+    """K to the relative `tolerance` for low < ω < high.
+
+    Outside, the error may grow as (low/ω)² and as (ω/high)^falloff, where the spectrum makes up for it.
+    """
+    # Colder than this, K is that of T = 0 within the tolerance.
+    temperature = np.maximum(temperature, low * np.sqrt(tolerance) / 20)
+    matsubara = 2 * np.pi * temperature
+    bottom = np.floor(np.log(low / matsubara) / np.log(_BAND_STEP)).clip(0)
+    top = np.ceil(np.log(high / matsubara) / np.log(_BAND_STEP)).clip(0)
+    keys = np.stack(np.broadcast_arrays(bottom, top, falloff), axis=-1)
+    distinct, index = np.unique(keys.reshape(-1, 3), axis=0, return_inverse=True)
+    rules = [_matsubara_rule(_BAND_STEP**a, _BAND_STEP**b, power, tolerance) for a, b, power in distinct]
+    shape = (len(rules), max(len(nodes) for nodes, _ in rules))
+    all_nodes, all_weights = np.ones(shape), np.zeros(shape)
+    for row, (nodes, weights) in enumerate(rules):
+        all_nodes[row, : len(nodes)], all_weights[row, : len(nodes)] = nodes, weights
+    index = index.reshape(keys.shape[:-1])
+    return ThermalFactor(
+        2 * temperature,
+        matsubara[..., None] * all_nodes[index],
+        4 * temperature[..., None] * all_weights[index],
+    )
+
+
+@lru_cache(maxsize=512)
+def _matsubara_rule(low: float, high: float, falloff: float, tolerance: float) -> tuple[Array, Array]:
+    """ν_k and w_k with πx coth πx ≈ 1 + 2 Σ_k w_k x² / (x² + ν_k²), in units of 2πT."""
+    end = 3 * high * tolerance ** (-1 / falloff)
+    x = np.geomspace(0.05, end, int(10 * np.log(20 * end)))
+    allowed = tolerance * np.maximum(1, (low / x) ** 2) * np.maximum(1, (x / high) ** falloff)
+    exact = np.pi * x / np.tanh(np.pi * x)
+    # Zolotarev's estimate of the nodes needed for each e-fold of x. Below x ≈ 1 the sum is already discrete.
+    needed = np.cumsum(np.log(4 / np.minimum(0.3, allowed)) / np.pi**2 * x / np.hypot(x, 3)) * np.log(
+        x[1] / x[0]
+    )
+    frequencies, multiplicities = _matsubara_measure(30 * end)
+    best = (np.inf, x[:0], x[:0])
+    for count in range(int(needed[-1]) + 2, int(needed[-1]) + 22, 2):
+        matched = np.interp((np.arange(count) + 0.5) / count * needed[-1], needed, x)
+        nodes = _gauss_nodes(frequencies, multiplicities, matched)
+        terms = 2 * x[:, None] ** 2 / (x[:, None] ** 2 + nodes**2) / (exact * allowed)[:, None]
+        target = (exact - 1) / (exact * allowed)
+        norms = np.linalg.norm(terms, axis=0)
+        basis, triangle = np.linalg.qr(terms / norms)
+        weights = np.linalg.solve(triangle, basis.T @ target) / norms
+        miss = np.abs(terms @ weights - target).max()
+        best = min(best, (miss, nodes, weights), key=lambda trial: trial[0])
+        if miss <= 1:
+            break
+    return best[1:]
+
+
+def _matsubara_measure(end: float) -> tuple[Array, Array]:
+    """Points and weights that give Σ_{n ≥ 1} f(n) for f(n) = 1/(n² + x²), in ascending order.
+
+    A smooth window hands the sum over to an integral, which by Poisson's formula is exact to rounding.
+    """
+    from scipy.special import erfc
+
+    integers, rule = np.arange(1.0, 28), gauss(14)
+    edges = np.concatenate([[1, 5, 9, 13, 17, 22], np.geomspace(28, end + 84, int(np.log(end + 84)) - 1)])
+    continuum = rule.nodes(edges[:-1], edges[1:]).ravel()
+    shares = rule.node_weights(edges[:-1], edges[1:]).ravel() * erfc((14 - continuum) / 2) / 2
+    points = np.concatenate([integers, continuum, [np.sqrt(3) * edges[-1]]])
+    weights = np.concatenate([erfc((integers - 14) / 2) / 2, shares, [3 * edges[-1]]])
+    order = np.argsort(points)
+    return points[order], weights[order]
+
+
+def _gauss_nodes(points: Array, weights: Array, matched: Array) -> Array:
+    """The nodes of the Gauss rule that is exact for 1/(n² + x²) and its slope at each x in `matched`."""
+    from scipy.linalg import lapack
+
+    columns = np.sqrt(weights)[:, None] / (points[:, None] ** 2 + matched**2)
+    basis = np.linalg.qr(columns / np.linalg.norm(columns, axis=0))[0]
+    # Jacobi's SVD keeps the small values accurate, though they span fifteen decades.
+    values, _, _, scaling, _, _ = lapack.dgejsv(points[:, None] * basis, joba=2, jobu=3, jobv=3)
+    return np.sort(values * scaling[0] / scaling[1])

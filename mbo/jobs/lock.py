@@ -1,0 +1,53 @@
+"""One run at a time in an output folder."""
+
+import errno
+import fcntl
+import os
+import shlex
+import shutil
+import socket
+import sys
+from functools import cache
+from pathlib import Path
+
+from mbo.errors import UserError
+from mbo.jobs.paths import STATE
+
+
+@cache
+def hold_lock(out: Path) -> int | None:
+    """Wait for the folder, and keep it until this process and those that inherit the descriptor end.
+
+    The system drops this lock when they die, so it is never stale. None if the file system has no locks.
+    """
+    (out / STATE).mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(out / STATE / "lock", os.O_RDWR | os.O_CREAT, 0o666)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as problem:
+        if problem.errno not in (errno.EAGAIN, errno.EACCES):
+            return None
+        print(
+            f"Another run is writing to {out}. Waiting for it to end; Ctrl-C stops waiting.",
+            file=sys.stderr,
+            flush=True,
+        )
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+    return descriptor
+
+
+def clear_stale_lock(out: Path, forced: bool) -> None:
+    """Remove the lock that a killed Snakemake leaves, if it is certain that its run has ended."""
+    locks, host_file = out / ".snakemake" / "locks", out / STATE / "host"
+    host = host_file.read_text() if host_file.is_file() else socket.gethostname()
+    if locks.is_dir() and any(locks.iterdir()):
+        # Some network file systems keep each machine's locks to itself.
+        if not forced and (host != socket.gethostname() or hold_lock(out) is None):
+            raise UserError(
+                f"{out} is locked by a run on {host}. If that run has ended, the lock is stale: "
+                "clear it by adding "
+                f"--unlock to this command, or with rm -r {shlex.quote(str(locks))}"
+            )
+        shutil.rmtree(locks)
+        print(f"Cleared the stale lock that a killed run left in {out}, as --unlock would.", file=sys.stderr)
+    host_file.write_text(socket.gethostname())

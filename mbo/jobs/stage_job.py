@@ -1,0 +1,108 @@
+"""A job that computes a stage or one chunk of it, or merges the chunks, and keeps a record of its run."""
+
+import json
+import os
+import resource
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mbo.errors import UserError
+from mbo.files import atomic, write_text
+from mbo.jobs.paths import Paths
+from mbo.pipeline.engine import compute, warnings_of
+from mbo.pipeline.tiling import Tiling
+from mbo.results.provenance import versions
+from mbo.results.reading import Result
+from mbo.results.storage import store
+from mbo.stages.catalogue import layout_of, open_result, stage_named
+from mbo.study.regions import Region, blocks_of
+from mbo.study.study import Study
+
+
+class StageJob:
+    def __init__(self, request: Path, folder: Path) -> None:
+        self.started, self.request, self.folder = time.time(), request, folder
+        self.attributes = json.loads(request.read_text())
+        self.layout = layout_of(self.attributes["stage"], Study.from_json(self.attributes["study"]))
+        self.stage = stage_named(self.layout.stage)
+        cut = json.loads(request.with_suffix(".chunks").read_text())
+        self.regions, self.chunk_names = (
+            list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(cut["shape"]))),
+            cut["names"],
+        )
+        self.upstream: dict[str, Result] = {}
+        for stage, expected in json.loads(self.attributes["input_hashes"]).items():
+            self.upstream[stage] = stored = open_result(folder / f"{stage}.nc")
+            if stored.attributes.get("fingerprint") != expected:
+                raise UserError(
+                    f"{folder / stage}.nc is not from this form of the study. Delete it, and run again."
+                )
+
+    def store_chunk(self, path: Path) -> None:
+        arrays = compute(
+            self.stage, self.layout, self.regions[self.chunk_names.index(path.stem)], self.upstream
+        )
+        notes = json.dumps({"cores": self._cores(arrays), "record": self._record()})
+        with atomic(path) as temporary, temporary.open("wb") as file:
+            np.savez(file, allow_pickle=False, notes=notes, **arrays)
+
+    def store_stage(self) -> None:
+        notes = []
+        for path in self._chunk_paths():
+            with np.load(path) as chunk:
+                notes.append(json.loads(chunk["notes"].item()))
+        if notes:
+            blocks: Any = self._chunks()
+            cores = {
+                name: tuple(map(max, zip(*(note["cores"][name] for note in notes))))
+                for name in self.layout.variables
+            }
+        else:
+            arrays = compute(self.stage, self.layout, self.regions[0], self.upstream)
+            blocks, cores = [(self.regions[0], arrays)], self._cores(arrays)
+        # A job can outlive a killed run, and must then not overwrite the work of the next one.
+        if json.loads(self.request.read_text()) != self.attributes:
+            raise UserError("The study changed while this job ran. Run again.")
+        store(
+            self.folder / f"{self.layout.stage}.nc",
+            self.layout,
+            self.attributes | versions(),
+            blocks,
+            cores,
+            lambda result: warnings_of(self.stage, result, self.upstream),
+        )
+        record = self._record() | {
+            "fingerprint": self.attributes["fingerprint"],
+            "chunks": [note["record"] for note in notes],
+        }
+        write_text(self.folder / "records" / f"{self.layout.stage}.json", json.dumps(record, indent=1))
+
+    def _chunk_paths(self) -> list[Path]:
+        paths = Paths(f"{self.folder.parent}/")
+        return [Path(paths.chunk(self.folder.name, self.layout.stage, name)) for name in self.chunk_names]
+
+    def _chunks(self) -> Iterator[tuple[Region, Any]]:
+        for region, path in zip(self.regions, self._chunk_paths()):
+            with np.load(path) as chunk:
+                yield region, chunk
+
+    def _cores(self, arrays: dict[str, Any]) -> dict[str, tuple[int, ...]]:
+        return {name: values.shape[len(self.layout.study.shape) :] for name, values in arrays.items()}
+
+    def _record(self) -> dict[str, Any]:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return {
+            "started": datetime.fromtimestamp(self.started, UTC).isoformat(timespec="milliseconds"),
+            "seconds": round(time.time() - self.started, 3),
+            "host": socket.gethostname(),
+            "slurm_job": os.environ.get("SLURM_JOB_ID"),
+            "threads": int(os.environ["OMP_NUM_THREADS"]),
+            "peak_memory_mb": round(peak / (1e6 if sys.platform == "darwin" else 1e3)),
+        }

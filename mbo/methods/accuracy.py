@@ -1,0 +1,82 @@
+"""The steady state that EOM and DIF each give, and how far it can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.methods.network import Network
+from mbo.model import Model
+from mbo.numerics.arrays import Array, largest, ratio, stack
+
+DARK = 1e-16  # a mode whose decay rate is less than this share of its frequency is dark
+CLOSURE = 1e-7  # the largest residual that DIF may leave
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Undamped:
+    """The lowest such mode's frequency and its largest site, counted from 1. Both are NaN if none exists."""
+
+    frequency: Array
+    site: Array
+    damping_error: Array  # the relative error of the fitted baths, as the narrow poles feel it
+
+    @classmethod
+    def lowest(cls, found: Array, frequencies: Array, shapes: Array, damping_error: Array) -> "Undamped":
+        frequencies = np.where(found, frequencies, np.inf)
+        which, exists = frequencies.argmin(axis=-1), found.any(axis=-1)
+        sites = np.broadcast_to(np.abs(shapes).round(9).argmax(axis=-2), frequencies.shape)
+        site = np.take_along_axis(sites, which[..., None], -1)[..., 0] + 1
+        return cls(
+            np.where(exists, frequencies.min(axis=-1), np.nan), np.where(exists, site, np.nan), damping_error
+        )
+
+    def blank(self, values: Array, core: int) -> Array:
+        """`values` with NaN wherever a mode never relaxes."""
+        exists = np.isfinite(self.frequency)
+        missing = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
+        return np.where(exists[(..., *[None] * core)], missing, values) if exists.any() else values
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    currents: Array  # (bath)
+    covariance: Array  # (2n, 2n); NaN if a mode never relaxes
+    floor: Array
+    fit_error: Array
+    undamped: Undamped
+
+
+def steady_state_of(
+    model: Model, network: Network, currents: Array, covariance: Array, undamped: Undamped
+) -> SteadyState:
+    return SteadyState(
+        network.by_bath(currents), undamped.blank(covariance, 2), *_current_bounds(model, network), undamped
+    )
+
+
+def relative_response_error(network: Network) -> Array:
+    errors = [ratio(part.response_error, part.peak) for part in network.decompositions]
+    return np.asarray(stack(errors).max(axis=-1))
+
+
+def _current_bounds(model: Model, network: Network) -> tuple[Array, Array]:
+    """The floor, and what the fits of the spectra may add to it. Both are absolute.
+
+    A net current is the difference of gross flows of the size Φ Ω (n + ½) in and out of each bath. Rounding
+    and any breach of detailed balance act on all of that, zero-point motion included. A fitted spectrum keeps
+    detailed balance, so its error acts only on the difference in n.
+    """
+    hottest, coldest = model.temperatures.max(axis=-1), model.temperatures.min(axis=-1)
+    floor, fit = np.zeros(()), np.zeros(())
+    for coupling, bath in zip(network.couplings, network.decompositions):
+        shares = ((network.contacts @ coupling) * network.contacts).sum(axis=-1) * network.frequencies
+        load = shares.sum(axis=-1)
+        per_quantum = ratio(load, (shares * model.system.site_frequencies).sum(axis=-1))
+        hot, cold = hottest * per_quantum, coldest * per_quantum
+        # Many terms, or very fast ones, make the equations stiff and the rounding larger.
+        terms = np.count_nonzero(bath.response.amplitudes, axis=-1)
+        rounding = _ROUNDING * (0.8 + terms / 10 + largest(bath.response.rates) * per_quantum / 30)
+        floor = floor + load * (0.5 + hot) * (rounding * bath.peak + 2 * bath.noise_error)
+        fit = fit + load * (hot**2 / (1 + hot) - cold**2 / (1 + cold)) * 2 * bath.response_error
+    return floor, fit

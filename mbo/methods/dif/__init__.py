@@ -1,0 +1,42 @@
+"""The discrete imaginary-frequency method: the steady C(t) = ⟨Q(t) Qᵀ(0)⟩ from its values at the rates.
+
+    C″ = −ΩVC − Ω Σ_α X_α + Ω Σ_α φ_α ∗ C                          `S155`
+    X_α(t) = 2 Im ∫₀^∞ c_αᵀ(t + τ) Cᵀ(τ) dτ                         `X1`; by `dis` a sum over rates, `X`
+    C̃(ω) = χ̃(ω) Ω⁻¹ [C′(0) − iω C(0) − Ω X̃(ω)]                      `spec`, `CX`
+    J_α = +2 Im ∫₀^∞ tr[ċ_α C] dτ = tr[X_α′(0) − φ_α(0) S(0)]       `heat_current`, `gfr1`, `gfr2`
+
+correlation.py evaluates these. The sign of J_α is the reverse of the paper's, to match `hatI_boson_def`.
+With C = S − iχ/2, the paper leaves S(0) and S′(0) open. closure.py finds them from stationarity, so that
+DIF owes nothing to the EOM.
+"""
+
+from dataclasses import dataclass
+
+from mbo.methods.accuracy import SteadyState, steady_state_of
+from mbo.methods.dif.correlation import Dif
+from mbo.methods.network import Network
+from mbo.methods.response.expansion import expand
+from mbo.methods.response.undamped import any_fitted, find_undamped
+from mbo.model import Model
+from mbo.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Solution:
+    steady: SteadyState
+    closure_residual: Array
+    closure_from_eom: bool
+    correlation: Array | None  # C̃(ω): (frequency, mode, mode2)
+
+
+def solve(model: Model, omega: Array | None = None) -> Solution:
+    network = Network.of(model)
+    dif = Dif(network)
+    # Only a spectrum without poles can have a gap. The response's poles then show a bound state.
+    undamped = find_undamped(model, network, expand(network)) if any_fitted(model) else dif.dark_modes()
+    return Solution(
+        steady_state_of(model, network, dif.currents(), dif.covariance, undamped),
+        dif.residual(),
+        not dif.self_contained,
+        None if omega is None else undamped.blank(dif.spectrum(omega), 3),
+    )

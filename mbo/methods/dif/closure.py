@@ -1,0 +1,246 @@
+"""DIF's linear system, closed by stationarity, in the normal modes of H_S.
+
+There Ω = 1, V = diag(d), the contacts are the columns of k, and X(t) = k x(t). With u_i = Ŝ(γ_i) k reads_i,
+
+    (d + γ_i²) u_i = [S′(0) + γ_i S(0)] k reads_i + k σ_i,        σ_i linear in the kᵀu_l
+    (d_a − d_b) S(0)_ab  = −X(0)_ab + X(0)_ba                      S″(0) is symmetric
+    (d_a − d_b) S′(0)_ab = −Y_ab − Y_ba,   Y = X′(0) − φ(0) S(0)    S‴(0) is antisymmetric
+
+The last two give all of S(0) and S′(0) but the diagonal and the nearly degenerate pairs. That leaves x(0),
+the like factor y of Y, the σ_i and those few elements: O(n) unknowns in place of n².
+
+The unknowns come in three groups: *value* is x(0) and the kept elements of S(0), *slope* is y and the kept
+elements of S′(0), and *sigma* is Re σ + Im σ, which holds a conjugate pair in two real numbers.
+Indices: a and b are normal modes, c and e contacts, and i and l memory variables.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.methods.memory import Memory
+from mbo.model.exponentials import partners
+from mbo.numerics.arrays import Array, blocks, join, largest, merged, outer, ratio, shared, unmerged
+
+
+@dataclass(frozen=True)
+class Source:
+    """What the noise of the baths adds to x(0), to y and to σ."""
+
+    value: Array  # (mode, contact)
+    slope: Array  # (mode, contact)
+    laplace: Array  # (memory, contact)
+
+
+@dataclass(frozen=True)
+class Correlation:
+    value: Array  # S(0)
+    slope: Array  # S′(0)
+    laplace: Array  # u_i, with the axes (memory, mode)
+
+
+class Closure:
+    def __init__(self, squares: Array, contacts: Array, memory: Memory, dark: Array) -> None:
+        self.d, self.k, self.memory, self.dark = squares, contacts, memory, dark
+        self.gamma, self.reads, self.force = memory.rates, memory.reads, memory.total_force
+        self.free = 1 / (squares[..., None, :] + self.gamma[..., None] ** 2)  # (i, a)
+        self.cauchy = 1 / (self.gamma[..., :, None] + self.gamma[..., None, :])  # (i, l)
+        gaps = squares[..., :, None] - squares[..., None, :]
+        strength = largest(contacts)
+        near = np.abs(gaps) < 1e-3 * outer(strength, strength) + 1e-9 * squares[..., None]
+        near = (near & ~outer(dark, dark)).reshape(-1, *gaps.shape[-2:]).any(axis=0)
+        near = near | near.T | np.eye(len(near), dtype=bool)
+        self.inverse_gaps = ratio(1.0 * ~near, gaps)
+        self.pairs = np.nonzero(np.triu(near))
+        self.offdiagonal = np.nonzero(np.triu(near, 1))
+
+    @property
+    def unknowns(self) -> int:
+        n, m = self.k.shape[-2:]
+        return 2 * n * m + len(self.pairs[0]) + len(self.offdiagonal[0]) + m * len(self.reads)
+
+    def solve(self, source: Source) -> Correlation:
+        (n, m), gamma = self.k.shape[-2:], self.gamma
+        counts = np.cumsum([n * m, len(self.pairs[0]), n * m, len(self.offdiagonal[0])])
+        known = join(
+            [
+                merged(source.value, 2),
+                np.zeros(len(self.pairs[0])),
+                merged(source.slope, 2),
+                np.zeros(len(self.offdiagonal[0])),
+                merged(source.laplace.real + source.laplace.imag, 2),
+            ]
+        )
+        # σ_i grows as 1/γ_i at slow rates, and pivoting needs unknowns and equations of like size.
+        sizes = join([np.ones(counts[-1]), (1 + 1 / np.abs(gamma)).repeat(m, axis=-1)])
+        matrix = self._matrix()
+        matrix *= sizes[..., None, :]
+        scale = 1 / largest(matrix)
+        matrix *= scale[..., None]
+        solution = sizes * shared(_refined_solve, matrix, known * scale)
+        x, kept, y, kept_slope, sigma = np.split(solution, counts, axis=-1)
+        value = self._filled(unmerged(x, n, m), kept, self.pairs, 1)
+        slope = self._filled(unmerged(y, n, m), kept_slope, self.offdiagonal, -1)
+        sigma = unmerged(sigma, -1, m)
+        if np.iscomplexobj(gamma):
+            sigma = self.from_real() @ sigma
+        return Correlation(value, slope, self.free * (self._start(value, slope) + sigma @ self.k.mT))
+
+    def factors(self, source: Source, found: Correlation, force: Array) -> tuple[Array, Array]:
+        """x(0) and y of one bath or of all, given its source and its memory force."""
+        changes = self.gamma[..., None] * found.laplace - self.reads @ (found.value @ self.k).mT
+        return source.value - (found.laplace.mT @ force).real, source.slope + (changes.mT @ force).real
+
+    def residual(self, source: Source, found: Correlation) -> Array:
+        """The largest relative violation of the three equations, evaluated afresh."""
+        x, y = self.factors(source, found, self.force)
+        second = self.d[..., None] * found.value + self.k @ x.mT
+        third = self.d[..., None] * found.slope + self.k @ y.mT
+        size = largest(self.d) * largest(found.value, 2)
+        stationarity = np.maximum(largest(second - second.mT, 2), largest(third + third.mT, 2))
+        overlaps = found.laplace @ self.k @ self.reads.T
+        sigma = source.laplace + ((overlaps + overlaps.mT) * self.cauchy) @ self.force
+        miss = found.laplace - self.free * (self._start(found.value, found.slope) + sigma @ self.k.mT)
+        miss = ratio(
+            largest(miss), largest(found.laplace) + largest(found.value, 2)[..., None] * largest(self.free)
+        )
+        return np.maximum(ratio(stationarity, size), miss.max(axis=-1))
+
+    def _start(self, value: Array, slope: Array) -> Array:
+        """[S′(0) + γ_i S(0)] k reads_i."""
+        return self.reads @ (slope @ self.k).mT + self.gamma[..., None] * (self.reads @ (value @ self.k).mT)
+
+    def _filled(self, factor: Array, kept: Array, pairs: tuple[Array, ...], parity: int) -> Array:
+        """S(0) from x(0) for the parity 1, or S′(0) from y for −1, with the kept elements put in."""
+        product = self.k @ factor.mT
+        matrix = -self.inverse_gaps * (product - parity * product.mT)
+        matrix[..., pairs[1], pairs[0]] = parity * kept
+        matrix[..., pairs[0], pairs[1]] = kept
+        return matrix
+
+    def from_real(self) -> Array:
+        """The matrix that gives σ, or any value at the rates, from the real Re σ + Im σ."""
+        return ((1 + 1j) * np.eye(self.gamma.shape[-1]) + (1 - 1j) * self._swap()) / 2
+
+    def _spread(self, pairs: tuple[Array, ...], parity: int) -> Array:
+        """(E_ab + parity E_ba) k for each pair, with the axes (mode, contact, pair)."""
+        (first, second), identity = pairs, np.eye(self.k.shape[-2])
+        across = self.k.mT[..., None, :, :]
+        mirrored = parity * (first != second) * identity[:, None, second]
+        return identity[:, None, first] * across[..., second] + mirrored * across[..., first]
+
+    def _on_contacts(self, pairs: tuple[Array, ...], parity: int) -> Array:
+        """S(0) k in terms of the value unknowns, or S′(0) k of the slope's; the axes are (a, c, unknown).
+
+        (S k)_ac = Σ_b [−(k xᵀ)_ab + parity (k xᵀ)_ba] k_bc / (d_a − d_b) + the kept elements' share
+        """
+        k, m = self.k, self.k.shape[-1]
+        over_gaps = self.inverse_gaps[..., :, None, :] * k.mT[..., None, :, :]  # (a, c, b)
+        from_factor = -over_gaps[..., None] * k[..., :, None, None, :]  # (a, c, b, e), against x_be
+        from_own_row = unmerged(self.inverse_gaps @ merged(outer(k, k), 2), m, m)  # (a, c, e), against x_ae
+        np.einsum("...acae->...ace", from_factor)[...] += parity * from_own_row
+        return join([merged(from_factor, 2), self._spread(pairs, parity)], 3)
+
+    def _matrix(self) -> Array:
+        """Five groups of equations, against the three groups of unknowns."""
+        to_value, to_slope = self._on_contacts(self.pairs, 1), self._on_contacts(self.offdiagonal, -1)
+        kernels = merged(outer(self.force, self.reads), 2)  # force_ie reads_ic: (i, e × c)
+        seen = self.free[..., None] * self.k[..., None, :, :]  # k_ac / (d_a + γ_i²): (i, a, c)
+        x_rows, y_rows = self._factor_rows(to_value, to_slope, kernels, seen)
+        sigma_rows = self._sigma_rows(to_value, to_slope, kernels, seen)
+        third, second = (
+            [*rows, np.zeros((rows[0].shape[-2], sigma_rows[-1].shape[-1]))] for rows in self._pair_rows()
+        )
+        return blocks([x_rows, third, y_rows, second, sigma_rows])
+
+    def _factor_rows(
+        self, to_value: Array, to_slope: Array, kernels: Array, seen: Array
+    ) -> tuple[list[Array], list[Array]]:
+        """The definitions of x(0) and y, with u_i put in. Their rows are (a, e).
+
+        x + Σ_i u_i force_iᵀ = source,        y − Σ_i (γ_i u_i − S(0) k reads_i) force_iᵀ = source
+        """
+        gamma, (n, m) = self.gamma[..., None], self.k.shape[-2:]
+        # Σ_i γ_i^power force_ie reads_ic / (d_a + γ_i²), for the powers 0 and 1: (a, e, c)
+        plain, once = (unmerged((self.free.mT @ terms).real, m, m) for terms in (kernels, gamma * kernels))
+        from_sigma = np.einsum("...ie,...iac->...aeic", self.force, seen)
+
+        def through(moment: Array, unknowns: Array, with_itself: bool = False) -> Array:
+            rows = merged(moment @ unknowns, 2, 1)
+            np.einsum("...jj->...j", rows[..., : n * m])[...] += with_itself
+            return rows
+
+        def on_real_sigma(weights: Array) -> Array:
+            columns = merged(weights, 2, 2)
+            return columns.real - columns.imag
+
+        x_rows = [through(once, to_value, True), through(plain, to_slope), on_real_sigma(from_sigma)]
+        y_rows = [
+            through(self.d[..., None, None] * plain, to_value),  # as 1 − γ²/(d + γ²) = d/(d + γ²)
+            through(-once, to_slope, True),
+            on_real_sigma(-from_sigma * gamma[..., None, None, :, :]),
+        ]
+        return x_rows, y_rows
+
+    def _sigma_rows(self, to_value: Array, to_slope: Array, kernels: Array, seen: Array) -> list[Array]:
+        """The definition of σ, with u_l put in. Its rows are (i, e).
+
+        σ_i − Σ_l force_l (reads_i · kᵀu_l + reads_l · kᵀu_i) / (γ_i + γ_l) = source
+        """
+        m = self.k.shape[-1]
+        mixing = np.einsum(
+            "...il,...le,ic->...ielc", self.cauchy, self.force, self.reads
+        )  # against (kᵀu_l)_c
+        np.einsum("...ieic->...iec", mixing)[...] += unmerged(self.cauchy @ kernels, m, m)
+        # kᵀu_l = seen_lᵀ [S′(0) + γ_l S(0)] k reads_l + seen_lᵀ k σ_l
+        from_slope = np.einsum("...lac,le->...lcae", seen, self.reads)
+        from_value = from_slope * self.gamma[..., None, None, None]
+        feedback = np.einsum("...ielc,...lcf->...ielf", mixing, seen.mT @ self.k[..., None, :, :])
+        if np.iscomplexobj(feedback):
+            feedback = feedback.real + self._swap()[..., None, None, :, :] @ feedback.imag
+
+        def through(start: Array, unknowns: Array) -> Array:
+            rows = merged(mixing, 2, 2) @ merged(start, 2, 2)  # (i × e, a × e′)
+            return -(rows.real + rows.imag) @ merged(unknowns, 2, 1)
+
+        feedback = merged(feedback, 2, 2)
+        return [
+            through(from_value, to_value),
+            through(from_slope, to_slope),
+            np.eye(feedback.shape[-1]) - feedback,
+        ]
+
+    def _swap(self) -> Array:
+        return np.eye(self.gamma.shape[-1])[partners(self.gamma)]
+
+    def _pair_rows(self) -> tuple[list[Array], list[Array]]:
+        """Stationarity on the kept pairs (a, b), against the value and the slope unknowns.
+
+        S‴(0) antisymmetric, also for a = b:    (d_a − d_b) S′(0)_ab + (k yᵀ)_ab + (k yᵀ)_ba = 0
+        S″(0) symmetric, for a ≠ b:             (d_a − d_b) S(0)_ab + (k xᵀ)_ab − (k xᵀ)_ba = 0
+
+        Nothing fixes the elements of a dark mode, so their rows set them to zero.
+        """
+        (first, second), factor_size = self.pairs, self.k.shape[-2] * self.k.shape[-1]
+        gaps = (self.d[..., first] - self.d[..., second])[..., None]
+        dark = (self.dark[..., first] | self.dark[..., second])[..., None]
+        own, apart = np.eye(len(first)), first != second
+
+        def itself_if(dark: Array) -> Array:
+            count = dark.shape[-2]
+            return join([np.zeros((count, factor_size)), dark * np.eye(count)], 2)
+
+        from_y = merged(self._spread(self.pairs, 1), 2, 1).mT  # (pair, a × c)
+        third = [itself_if(dark), ~dark * join([from_y, gaps * own[:, apart]], 2)]
+        from_x = -merged(self._spread(self.offdiagonal, -1), 2, 1).mT
+        gaps, dark = gaps[..., apart, :], dark[..., apart, :]
+        return third, [~dark * join([from_x, gaps * own[apart]], 2), itself_if(dark)]
+
+
+def _refined_solve(matrix: Array, known: Array) -> Array:
+    """A direct solve, with one correction if elimination has lost digits."""
+    solution = np.linalg.solve(matrix, known)
+    miss = known - matrix @ solution
+    if (np.abs(miss) > 1e-14 * np.abs(known).max(axis=-2, keepdims=True)).any():
+        solution += np.linalg.solve(matrix, miss)
+    return solution

@@ -1,0 +1,156 @@
+"""C = S − iχ/2 and the currents, in the normal modes of H_S. `closure` names the symbols."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mbo.methods.accuracy import DARK, Undamped
+from mbo.methods.dif.closure import Closure, Correlation, Source
+from mbo.methods.eom.steady import Lyapunov
+from mbo.methods.memory import memory_of
+from mbo.methods.network import Network
+from mbo.methods.response.expansion import expand
+from mbo.methods.response.propagator import susceptibility
+from mbo.model.exponentials import Exponentials
+from mbo.numerics import stacks
+from mbo.numerics.arrays import Array, blocks, diagonal, largest, merged, outer, stack, symmetric
+
+MAX_UNKNOWNS = 8000
+
+
+@dataclass(frozen=True)
+class _NoiseTerms:
+    """R_k η χ̂(γ_k) = gains_k kᵀ diag(free_k) in the normal modes, for one bath."""
+
+    rates: Array
+    gains: Array  # (term, contact, contact)
+    free: Array  # (term, mode): 1 / (d + γ_k²)
+    closed: Array  # the same times k
+
+
+class Dif:
+    def __init__(self, network: Network) -> None:
+        # The unknowns differ in dimension, so the system is posed in units of a typical frequency.
+        self.unit = 2.0 ** np.round(np.log2(np.max(network.frequencies * diagonal(network.potential))) / 2)
+        self.network = network.in_units_of(self.unit)
+        self.responses, self.noises = self.network.responses, self.network.noises
+        if not any(response.rates.imag.any() for response in self.responses):
+            self.responses = [response.real_if_possible() for response in self.responses]
+        self.squares, self.shapes, self.dark = _separate_dark_modes(self.network, self.responses)
+        self.k = self.shapes.mT @ network.contacts * ~self.dark[..., None]
+        self.memory = memory_of(self.network, self.responses)
+        self.closure = Closure(self.squares, self.k, self.memory, self.dark)
+        self.terms = [self._noise_terms(bath) for bath in range(len(self.noises))]
+        self.sources = [self._source(terms) for terms in self.terms]
+        self.source = Source(
+            *(np.asarray(sum(parts)) for parts in zip(*(vars(d).values() for d in self.sources)))
+        )
+        self.self_contained = self.closure.unknowns <= MAX_UNKNOWNS
+        self.found = self.closure.solve(self.source) if self.self_contained else self._from_the_eom()
+
+    def currents(self) -> Array:
+        """J_α = tr[X_α′(0) − φ_α(0) S(0)]."""
+        slopes = (
+            self.closure.factors(source, self.found, force)[1]
+            for source, force in zip(self.sources, self.memory.forces)
+        )
+        return stack([np.einsum("...ac,...ac->...", self.k, slope) for slope in slopes]) * self.unit**2
+
+    @cached_property
+    def covariance(self) -> Array:
+        """W^QQ = S(0), W^PQ = Ω⁻¹S′(0) and W^PP = −Ω⁻¹S″(0)Ω⁻¹."""
+        to_q, to_p = self.shapes, self.shapes / self.network.frequencies[..., None]
+        x = self.closure.factors(self.source, self.found, self.closure.force)[0]
+        momenta = to_p @ (self.squares[..., None] * self.found.value + self.k @ x.mT) @ to_p.mT
+        mixed = to_p @ self.found.slope @ to_q.mT
+        return blocks([[to_q @ self.found.value @ to_q.mT, mixed.mT], [mixed, symmetric(momenta)]])
+
+    def residual(self) -> Array:
+        return self.closure.residual(self.source, self.found)
+
+    def dark_modes(self) -> Undamped:
+        return Undamped.lowest(self.dark, np.sqrt(self.squares) * self.unit, self.shapes, np.zeros(()))
+
+    def spectrum(self, omega: Array) -> Array:
+        """C̃(ω), the paper's `CX` with Ċ(0) = S′(0) − iΩ/2."""
+        network, n, omega = self.network, self.network.modes, omega / self.unit
+        s = -1j * omega[:, None]
+        pushes = merged(outer(self.closure.force, self.found.laplace), 2)
+        minus_x = (1 / (s + self.memory.rates[..., None, :])) @ pushes
+        for terms in self.terms:
+            pushes = merged(terms.gains @ (self.k.mT[..., None, :, :] * terms.free[..., None, :]), 2)
+            minus_x = minus_x + (1 / (s + terms.rates[..., None, :])) @ pushes
+        minus_x = (
+            network.contacts @ minus_x.reshape(*minus_x.shape[:-1], -1, n) @ self.shapes.mT[..., None, :, :]
+        )
+        moments = self.covariance[..., None, :, :]
+        inertia = s[..., None] / network.frequencies[..., None, :, None]
+        start = moments[..., n:, :n] + inertia * moments[..., :n, :n] - 0.5j * np.eye(n)
+        return susceptibility(network, omega) @ (start + minus_x) / self.unit
+
+    def _noise_terms(self, bath: int) -> _NoiseTerms:
+        """χ̂ at the noise rates, by Woodbury's identity: an inverse of the size of the contacts."""
+        noise = self.noises[bath].real_if_possible()
+        free = 1 / (self.squares[..., None, :] + noise.rates[..., None] ** 2)
+        bare = np.ascontiguousarray(stacks.weighted_squares(self.k, free))
+        couplings = [stacks.to_front(coupling[..., None, :, :]) for coupling in self.network.couplings]
+        baths = sum(
+            coupling * response.laplace(noise.rates) for coupling, response in zip(couplings, self.responses)
+        )
+        dressing = stacks.inverse(stacks.minus_from_identity(stacks.product(bare, np.asarray(baths))))
+        gains = stacks.product(couplings[bath] * noise.amplitudes, dressing)
+        return _NoiseTerms(
+            noise.rates, stacks.to_back(gains), free, stacks.to_back(stacks.product(gains, bare))
+        )
+
+    def _source(self, terms: _NoiseTerms) -> Source:
+        def summed(weights: Array, matrices: Array, vectors: Array) -> Array:
+            total = weights @ merged(matrices, 2)
+            return np.einsum(
+                "...aec,...ac->...ae", total.reshape(*total.shape[:-1], *matrices.shape[-2:]), vectors
+            )
+
+        cauchy = 1 / (self.memory.rates[..., :, None] + terms.rates[..., None, :])
+        laplace = summed(cauchy, terms.closed, self.memory.reads)
+        return Source(
+            value=-summed(terms.free.mT, terms.gains, self.k).real,
+            slope=summed((terms.free * terms.rates[..., None]).mT, terms.gains, self.k).real,
+            laplace=laplace if np.iscomplexobj(self.memory.rates) else laplace.real,
+        )
+
+    def _from_the_eom(self) -> Correlation:
+        """The same unknowns from the Lyapunov equation, for the closure's residual to check."""
+        n, expansion = self.network.modes, expand(self.network)
+        steady = Lyapunov(self.network, expansion)
+        bright = ~self.dark[..., None]
+        q = bright * (self.shapes / self.network.frequencies[..., None]).mT @ expansion.shapes[..., :n, :]
+        p = bright * self.shapes.mT @ expansion.shapes[..., n:, :]
+        laplace = steady.correlation(expansion.memory, q)
+        if np.iscomplexobj(self.memory.rates):
+            laplace = self.closure.from_real() @ laplace
+        return Correlation(steady.correlation(q, q), steady.correlation(p, q), laplace)
+
+
+def _separate_dark_modes(network: Network, responses: list[Exponentials]) -> tuple[Array, Array, Array]:
+    """The normal modes, with degenerate ones turned so that each is either coupled or dark."""
+    squares, shapes = network.system.normal_modes
+    present = (
+        (largest(response.amplitudes) > 0)[..., None, None] for response in responses
+    )  # a weight can be 0
+    total = np.asarray(sum(coupling * acts for coupling, acts in zip(network.couplings, present)))
+    degenerate = np.diff(squares, axis=-1) < 1e-14 * squares[..., -1:]
+    if degenerate.any():
+        batch = np.broadcast_shapes(squares.shape[:-1], total.shape[:-2])
+        shapes = np.broadcast_to(shapes, batch + shapes.shape[-2:]).copy()
+        degenerate = np.broadcast_to(degenerate, batch + degenerate.shape[-1:])
+        total = np.broadcast_to(total, batch + total.shape[-2:])
+        for point in map(tuple, np.argwhere(degenerate.any(axis=-1))):
+            for group in np.split(np.arange(network.modes), np.flatnonzero(~degenerate[point]) + 1):
+                if len(group) > 1:
+                    pushes = shapes[point][:, group].T @ network.contacts @ total[point]
+                    shapes[point][:, group] = shapes[point][:, group] @ np.linalg.svd(pushes)[0]
+    k = shapes.mT @ network.contacts
+    # The square of a vector, unlike a quadratic form, is small to twice the digits when a mode is dark.
+    strength = ((k @ total) ** 2).sum(axis=-1)
+    return squares, shapes, strength <= DARK * squares * np.trace(total, axis1=-2, axis2=-1)[..., None]

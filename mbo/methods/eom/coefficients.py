@@ -1,0 +1,54 @@
+"""The time-local coefficients of each bath, derived from the moments and never the other way round.
+
+    [Γ̃_α Γ_α] = 𝔽_α exp(𝔸t) T(t)⁻¹,      [ζ_α ζ̃_α] = [Γ̃_α Γ_α] W − ½⟨{F_α, δxᵀ}⟩
+
+The first is `Gamma_contri`, and its sum over baths is `separate`. The second groups terms by whose force
+they belong to, and not as the paper's `zetafinal` does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.methods.eom.transient import Snapshots, Transient
+from mbo.methods.response.propagator import carried
+from mbo.numerics.arrays import EPSILON, Array, largest, safe_inverse, stack
+
+_TRUSTED_ERROR = 3e-7
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The axes are (time, bath, mode, mode2). They are NaN at the times that are not `trusted`."""
+
+    frequency_shift: Array
+    friction: Array
+    anomalous_diffusion: Array
+    diffusion: Array
+    trusted: Array
+
+
+def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_error: Array) -> Coefficients:
+    """`bath_error` is the relative error of the decomposed response."""
+    network, expansion = transient.network, transient.expansion
+    sizes = largest(expansion.shapes.mT) * largest(expansion.sources)
+    # The slowest decay is divided out, since it cancels and would underflow.
+    slowest = np.where(sizes > 1e-14, expansion.exponents.real, -np.inf).max(axis=-1, keepdims=True)
+    relative = expansion.exponents - slowest
+    decays = np.exp(times[:, None] * (np.minimum(relative.real, 0) + 1j * relative.imag)[..., None, :])
+    with np.errstate(all="ignore"):
+        inverse = safe_inverse(carried(expansion.shapes, decays, expansion.sources))
+        amplification = largest(inverse, 2)
+        rounding = EPSILON * (np.abs(decays) @ sizes[..., None])[..., 0]
+        trusted = rounding * amplification < _TRUSTED_ERROR
+        # An approximate bath is right to an absolute error, which T⁻¹ magnifies as T decays.
+        error = np.where(bath_error > 1e-14, bath_error, 1e-15 * expansion.has_circles)[..., None]
+        trusted = trusted & (
+            (error == 0) | (amplification * np.exp(-slowest * times) < np.maximum(30, error**-0.5))
+        )
+    inverse = np.where(trusted[..., None, None], inverse, np.nan)
+    gains = [-carried(force, decays, expansion.sources) @ inverse for force in expansion.forces]
+    noises = [gain @ snapshots.covariance - force for gain, force in zip(gains, snapshots.force_covariances)]
+    gain, noise, n = network.contacts @ stack(gains, -3), network.contacts @ stack(noises, -3), network.modes
+    gain, noise = network.by_bath(gain, -3), network.by_bath(noise, -3)
+    return Coefficients(gain[..., :n], gain[..., n:], noise[..., :n], noise[..., n:], trusted)

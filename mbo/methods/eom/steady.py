@@ -1,0 +1,77 @@
+"""The EOM's steady state: one Lyapunov equation, solved term by term of the expansion.
+
+    ⟨ξ_a ξ_b⟩ = −Σ_α (kicks_a η_α kicks_b) [r̂_α(−λ_a) + r̂_α(−λ_b)] / (λ_a + λ_b)
+
+Only r̂ knows the temperatures, so everything else is shared along a sweep of them.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from mbo.methods.accuracy import DARK
+from mbo.methods.network import Network
+from mbo.methods.response.expansion import Expansion
+from mbo.numerics.arrays import Array, join, real_product, shared, stack, symmetric
+
+
+class Moments:
+    """What the steady state and the transient have in common."""
+
+    def __init__(self, network: Network, expansion: Expansion) -> None:
+        self.network, self.expansion, self.noises = network, expansion, network.noises
+        exponents, kicks = expansion.exponents, expansion.kicks
+        self.sums = exponents[..., :, None] + exponents[..., None, :]
+        # A dark pair is never driven, so leaving it out removes the only singularity.
+        damped = np.abs(self.sums) > DARK / 10 * np.abs(exponents)[..., None]
+        self.inverse_sums = damped / np.where(damped, self.sums, 1)
+        self.felt = [kicks @ coupling for coupling in network.couplings]  # (a, contact)
+        self.direct = [(felt * expansion.probes.mT).sum(axis=-1) for felt in self.felt]  # (a)
+        self.transforms = [noise.laplace(-exponents) for noise in self.noises]  # r̂(−λ_a)
+
+    def excitation(self, bath: int) -> Array:
+        """kicks_a η_α kicks_b: how strongly the bath's noise drives the pair (a, b)."""
+        return self.felt[bath] @ self.expansion.kicks.mT
+
+    def pull(self, bath: int, power: int) -> Array:
+        """The symmetric C with Σ C_ab ξ_a ξ_b = Q · (d/dt)^power of the bath's memory force."""
+        rates = self.expansion.exponents[..., None] ** power
+        product = (rates * self.expansion.forces[bath].mT) @ self.expansion.probes
+        return -symmetric(product)
+
+
+class Lyapunov(Moments):
+    @cached_property
+    def _kernels(self) -> list[Array]:
+        return [-self.excitation(bath) * self.inverse_sums for bath in range(len(self.noises))]
+
+    def correlation(self, left: Array, right: Array) -> Array:
+        """The covariance of left ξ with right ξ."""
+        return self._half(left, right) + self._half(right, left).mT
+
+    def covariance(self) -> Array:
+        half = self._half(self.expansion.shapes, self.expansion.shapes)
+        return half + half.mT
+
+    def _half(self, left: Array, right: Array) -> Array:
+        weighted = sum(
+            (left @ kernel) * noise[..., None, :] for kernel, noise in zip(self._kernels, self.transforms)
+        )
+        return real_product(np.asarray(weighted), right)
+
+    def currents(self) -> Array:
+        """J_α = ⟨Q · dF_α/dt⟩, the paper's `current`."""
+        return self._force_moment(1)
+
+    def interaction_energies(self) -> Array:
+        """⟨Q · F_α⟩."""
+        return self._force_moment(0)
+
+    def _force_moment(self, power: int) -> Array:
+        rows = []
+        for bath, direct in enumerate(self.direct):
+            pull = self.pull(bath, power)
+            weights = [2 * np.einsum("...ab,...ab->...a", pull, kernel) for kernel in self._kernels]
+            weights[bath] = weights[bath] - direct * (-self.expansion.exponents) ** power
+            rows.append(join(weights))
+        return shared(np.matmul, stack(rows, -2), join(self.transforms)).real

@@ -1,0 +1,185 @@
+"""The EOM at any time, in closed form: no time is reached by way of an earlier one.
+
+    ⟨ξ_a ξ_b⟩(t) = e_a e_b ⟨ξ_a ξ_b⟩(0)
+                 + Σ_α (kicks_a η_α kicks_b) (e_a p_b + e_b p_a − m_a − m_b) / (λ_a + λ_b)
+
+where e_a = exp(λ_a t), and m and p are the `Convolutions` of bath α. This solves the paper's `appbdotW`.
+"""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from mbo.methods.eom.convolutions import Convolutions, convolve, resonant_half
+from mbo.methods.eom.steady import Moments
+from mbo.methods.network import Network
+from mbo.methods.response.expansion import Expansion
+from mbo.methods.response.propagator import carried
+from mbo.model.exponentials import partners
+from mbo.numerics.arrays import Array, merged, outer, real_product, stack, symmetric, unmerged
+
+_CANCELLING = 1e3
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """Time is the first axis after the batch."""
+
+    mean: Array
+    covariance: Array
+    currents: Array
+    interaction_energies: Array
+    heats: Array
+    force_covariances: list[Array]  # ½⟨{BᵀF_α, δxᵀ}⟩
+
+
+class Transient(Moments):
+    """The axes a and b count the terms of the expansion.
+
+    A bath's current, interaction energy and heat are each a quadratic form Σ_ab C_ab ⟨ξ_a ξ_b⟩, plus what
+    its own noise adds. The axis `form` runs over these three for all baths.
+    """
+
+    def __init__(self, network: Network, expansion: Expansion, mean: Array, covariance: Array) -> None:
+        super().__init__(network, expansion)
+        self.baths = range(len(self.noises))
+        self.start = (expansion.sources @ mean[..., None])[..., 0]  # ⟨ξ_a⟩(0)
+        self.spread = expansion.sources @ covariance @ expansion.sources.mT  # ⟨δξ_a δξ_b⟩(0)
+        self.kernels = [self.excitation(bath) * self.inverse_sums for bath in self.baths]  # (a, b)
+        self.resonant = [self._resonant_pairs(bath) for bath in self.baths]
+        for kernel, (first, second, excitations) in zip(self.kernels, self.resonant):
+            kernel[..., first, second] *= excitations == 0
+
+        flows = [self.pull(bath, 1) for bath in self.baths]
+        # By the equation of motion, (λ_a + λ_b) ∫⟨ξ_a ξ_b⟩ dt is its change, less the integrated noise.
+        heats = [flow * self.inverse_sums for flow in flows]
+        self.forms = stack(flows + [self.pull(bath, 0) for bath in self.baths] + heats, -3)  # (form, a, b)
+        self.heat_from_noise = [  # for each noise: (bath that gives the heat, a)
+            stack([-2 * (heat * excitation).sum(axis=-1) for heat in heats], -2)
+            for excitation in map(self.excitation, self.baths)
+        ]
+        at_start = (self.spread + outer(self.start, self.start))[..., None, :, :]
+        self.heat_offset = _contracted(at_start, self.forms[..., -len(heats) :, :, :])
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.spread.shape[:-2], *(noise.shape[:-1] for noise in self.transforms))
+
+    @property
+    def cost_of_a_time(self) -> int:
+        return prod(self.batch_shape) * self.spread.shape[-1] ** 2
+
+    def at(self, times: Array) -> Snapshots:
+        exponents = self.expansion.exponents
+        decays = np.exp(times[:, None] * exponents[..., None, :])  # e_a: (time, a)
+        integrals = [convolve(noise, exponents, times, decays) for noise in self.noises]
+        centre = decays * self.start[..., None, :]  # ⟨ξ_a⟩: (time, a)
+        spread = self._spread_at(times, decays, integrals)  # ⟨δξ_a δξ_b⟩: (time, a, b)
+        currents, energies, heats = self._exchanges(centre, spread, decays, integrals)
+        covariance, force_covariances = self._covariances(spread, integrals)
+        mean = real_product(centre, self.expansion.shapes)
+        return Snapshots(mean, covariance, currents, energies, heats, force_covariances)
+
+    def _spread_at(self, times: Array, decays: Array, integrals: list[Convolutions]) -> Array:
+        """The formula above, as half_ab + half_ba with
+
+        half_ab = e_a [½ ⟨δξ_a δξ_b⟩(0) e_b + Σ_α kernel_ab p_b] − Σ_α kernel_ab m_a
+        """
+
+        # Time is the last axis here, (a, b, time): with few terms and many times, that makes the loops long.
+        def of_a(values: Array) -> Array:
+            return np.ascontiguousarray(values.mT)[..., :, None, :]
+
+        def of_b(values: Array) -> Array:
+            return np.ascontiguousarray(values.mT)[..., None, :, :]
+
+        half = self.spread[..., None] / 2 * of_b(decays)
+        for kernel, integral in zip(self.kernels, integrals):
+            half = half + kernel[..., None] * of_b(integral.backward)
+        half *= of_a(decays)
+        for kernel, integral in zip(self.kernels, integrals):
+            half -= kernel[..., None] * of_a(integral.forward)
+        exponents = self.expansion.exponents
+        for noise, (first, second, excitations) in zip(self.noises, self.resonant):
+            if len(first):
+                exact = resonant_half(noise, exponents[..., first], exponents[..., second], times)
+                half[..., first, second, :] += exact.mT * excitations[..., None]
+        return np.ascontiguousarray(np.moveaxis(half + half.swapaxes(-3, -2), -1, -3))
+
+    def _exchanges(
+        self, centre: Array, spread: Array, decays: Array, integrals: list[Convolutions]
+    ) -> tuple[Array, Array, Array]:
+        """Currents, interaction energies and heats, each with the axes (time, bath)."""
+        values = _contracted(spread, self.forms)  # (time, form)
+        if self.start.any():
+            values = values + self._forms_of_the_mean(centre)
+        currents, energies, heats = np.split(values, 3, axis=-1)
+        heats = heats - self.heat_offset
+        for integral, weights in zip(integrals, self.heat_from_noise):
+            heats = heats + real_product(integral.accumulated, weights)
+        own = [self._own_noise(bath, decays, integrals[bath]) for bath in self.baths]
+        own_currents, own_energies, own_heats = (stack(list(parts)) for parts in zip(*own))
+        return currents + own_currents, energies + own_energies, heats + own_heats
+
+    def _forms_of_the_mean(self, centre: Array) -> Array:
+        """Σ_ab C_ab ⟨ξ_a⟩⟨ξ_b⟩, with the axes (time, form)."""
+        side_by_side = merged(self.forms.swapaxes(-3, -2), 1, 2)  # (a, form × b)
+        pulled = unmerged(centre @ side_by_side, self.forms.shape[-3], -1)  # (time, form, b)
+        return np.asarray(np.einsum("...fb,...b->...f", pulled, centre).real)
+
+    def _covariances(self, spread: Array, integrals: list[Convolutions]) -> tuple[Array, list[Array]]:
+        """W = shapes ⟨δξ δξᵀ⟩ shapesᵀ, and ½⟨{BᵀF_α, δxᵀ}⟩ of each bath: (time, contact, 2n)."""
+        expansion, shapes = self.expansion, _real_rows(self.expansion.shapes)
+        moments = _real_moments(spread, expansion.exponents)
+        # ⟨δh_a δxᵀ⟩: (time, a, 2n). Times and terms are fused, for one large product.
+        with_x = (merged(moments, 2, 1) @ shapes.mT).reshape(*moments.shape[:-1], -1)
+        forces = []
+        for force, felt, integral in zip(expansion.forces, self.felt, integrals):
+            from_memory = _real_rows(force)[..., None, :, :] @ with_x
+            from_noise = carried(felt.mT, integral.forward, expansion.shapes.mT)
+            forces.append(-from_memory - from_noise)
+        return symmetric(shapes[..., None, :, :] @ with_x), forces
+
+    def _resonant_pairs(self, bath: int) -> tuple[Array, Array, Array]:
+        """Pairs that are strongly driven but hardly damped, such as a bound state's, and their excitation."""
+        lam, excitation = np.abs(self.expansion.exponents), self.excitation(bath)
+        noise = np.abs(self.transforms[bath]).max(axis=tuple(range(self.transforms[bath].ndim - 1)))
+        gaps = np.abs(self.sums)
+        found = (gaps < 1e-4 * lam[..., None]) & (np.abs(excitation) * noise[:, None] > _CANCELLING * gaps)
+        first, second = np.nonzero((found | found.mT).reshape(-1, *found.shape[-2:]).any(axis=0))
+        return first, second, (excitation * (found | found.mT))[..., first, second]
+
+    def _own_noise(self, bath: int, decays: Array, integral: Convolutions) -> tuple[Array, Array, Array]:
+        """What the bath's own noise adds to its current, interaction energy and heat.
+
+        ⟨Q · F^B⟩ = −Σ_a direct_a m_a,        ⟨Q · dF^B/dt⟩ = Σ_a direct_a (λ_a m_a − e_a r)
+        """
+        direct = self.direct[bath][..., None, :]
+        turned = direct * self.expansion.exponents[..., None, :]
+        energy = -real_product(integral.forward, direct)[..., 0]
+        current = (
+            real_product(integral.forward, turned)[..., 0]
+            - integral.noise * real_product(decays, direct)[..., 0]
+        )
+        return current, energy, real_product(integral.accumulated, turned)[..., 0] + energy
+
+
+def _contracted(moments: Array, forms: Array) -> Array:
+    """Σ_ab moments_tab forms_fab, with the axes (time, form)."""
+    return real_product(merged(moments, 2), merged(forms, 2))
+
+
+def _real_rows(rows: Array) -> Array:
+    """Rows that act on h = Re ξ + Im ξ, which holds a conjugate pair in two real numbers."""
+    return rows.real - rows.imag
+
+
+def _real_moments(moments: Array, exponents: Array) -> Array:
+    """⟨h_a h_b⟩ from ⟨ξ_a ξ_b⟩. Real products are four times cheaper."""
+    index = partners(exponents)
+    flat = index.reshape(-1, index.shape[-1])
+    if (flat == flat[0]).all():
+        return moments.imag + moments.real[..., flat[0]]
+    index = index.reshape((1,) * (moments.ndim - index.ndim - 2) + index.shape)
+    return moments.imag + np.take_along_axis(moments.real, index[..., None, None, :], -1)

@@ -1,0 +1,36 @@
+"""Steady transport from the exact self-energies, with no decomposition.
+
+    G = χ̂(−iω),    Φ_α = Im Σ_α                                     `chi`, `Phidef`       model/green.py
+    𝒯_αβ(ω) = 4 tr[Φ_α G Φ_β G†]                                                          scattering.py
+    J_α = Σ_β ∫₀^∞ dω/2π ω 𝒯_αβ (n_α − n_β)                                               quadrature.py
+
+This is what the paper's `gfr1` becomes for harmonic modes, with the sign of `hatI_boson_def`.
+The cumulants of the heat, which the paper leaves open, come from the same scattering amplitudes.
+"""
+
+import numpy as np
+
+from mbo.methods.landauer.quadrature import Quadrature, Transport
+from mbo.methods.landauer.scattering import Scattering
+from mbo.model import Model
+from mbo.model.green import Green
+from mbo.numerics.arrays import Array, slabs
+from mbo.numerics.flat import SharedAxes
+
+
+def transport(model: Model) -> Transport:
+    # Along the axes that change only temperatures, 𝒯 is computed once.
+    axes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1])
+    found = Quadrature(Green(model), [axes.table(bath.temperature) for bath in model.baths]).run()
+    return Transport(*map(axes.restored, vars(found).values()))
+
+
+def transmission(model: Model, omega: Array) -> Array:
+    """𝒯, which is even in ω, with the axes (frequency, bath, bath2)."""
+    green, parts = Green(model), []
+    for part in slabs(len(omega), green.points * green.cost_of_a_node, 1 << 18):
+        at = np.tile(np.where(omega[part] == 0, 1.0, np.abs(omega[part])), (green.points, 1))
+        with np.errstate(all="ignore"):  # exactly on a dark mode, G is infinite and 𝒯 is NaN
+            parts.append(Scattering(green, np.arange(green.points), at).all_transmissions())
+    table = np.where(omega[:, None, None] == 0, 0, np.concatenate(parts, axis=1))
+    return table.reshape(model.batch_shape + table.shape[1:])

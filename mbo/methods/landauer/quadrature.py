@@ -1,0 +1,169 @@
+"""The integrals over frequency, on Gauss panels that are bisected until each is resolved.
+
+A *variant* is one set of temperatures. All variants of a point share its transmission.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from mbo.methods.landauer.scattering import Scattering
+from mbo.model.frequency_grid import Panels, first_panels
+from mbo.model.green import Green
+from mbo.numerics.arrays import EPSILON, Array, ratio, slabs, stack
+from mbo.numerics.panels import Rule, gauss
+
+_TOLERANCE = 1e-10
+_MAX_ROUNDS, _MAX_PANELS_A_POINT = 120, 400_000
+
+
+@dataclass(frozen=True)
+class Transport:
+    currents: Array
+    error: Array
+    conductance: Array
+    noise: Array
+    third_cumulant: Array
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Integrals over ω, with the axes (point or panel, variant, bath)."""
+
+    currents: Array  # Σ_β ω 𝒯_αβ (n_α − n_β)
+    error: Array
+    response: Array  # ω² 𝒯_αβ n_β (1 + n_β), with a last axis for β
+    noise: Array
+    third_cumulant: Array
+
+
+class Quadrature:
+    def __init__(self, green: Green, temperatures: list[Array]) -> None:
+        """Each bath's temperatures have the axes (point, variant)."""
+        self.green, self.temperatures = green, temperatures
+        self.pairs = list(combinations(range(len(temperatures)), 2))
+        self.rule = gauss(20 if sum(len(bath.kinks()) for bath in green.baths) < 200 else 8)
+        shape = (green.points, max(table.shape[1] for table in temperatures), len(temperatures))
+        self.sums = _Sums(*map(np.zeros, (shape, shape, (*shape, shape[-1]), shape, shape)))
+
+    def run(self) -> Transport:
+        warm, sums = np.concatenate([table[table > 0] for table in self.temperatures]), self.sums
+        if self.pairs and len(warm):
+            self._integrate(first_panels(self.green, warm.min(), warm.max()))
+        # ∂n/∂T = ω n (1 + n) / T², so ∂J_α/∂T_β = −response_αβ / T_β², and each column sums to zero.
+        weights = ratio(1.0, stack(self.temperatures) ** 2)
+        conductance = -sums.response * weights[..., None, :]
+        np.einsum("...aa->...a", conductance)[...] = sums.response.sum(axis=-2) * weights
+        parts = (sums.currents, sums.error, conductance, sums.noise, sums.third_cumulant)
+        return Transport(*(part / (2 * np.pi) for part in parts))
+
+    def _integrate(self, panels: Panels) -> None:
+        cost = self.rule.order * (self.green.cost_of_a_node + self.sums.noise[0].size // 2)
+        for done in range(_MAX_ROUNDS):
+            last = done == _MAX_ROUNDS - 1 or len(panels) > _MAX_PANELS_A_POINT * self.green.points
+            rough = [self._add(panels[part], last) for part in slabs(len(panels), cost, 1 << 17)]
+            if not len(panels := panels[np.concatenate(rough)].halves()):
+                break
+
+    def _add(self, panels: Panels, last: bool) -> Array:
+        """Add the panels that are resolved to their points' sums, and mark the others."""
+        nodes = _Nodes(self.green, self.rule, panels, self.temperatures)
+        shape = (len(panels), *self.sums.noise.shape[1:])
+        found = _Sums(np.zeros(shape), np.zeros(shape), np.zeros((*shape, shape[-1])), *nodes.cumulants())
+        rough = np.zeros(len(panels), bool)
+        for first, second in self.pairs:
+            pair = _Pair(nodes, first, second)
+            current, error = pair.current()
+            for bath, other, sign in ((first, second, 1), (second, first, -1)):
+                found.currents[..., bath] += sign * current
+                found.error[..., bath] += error
+                # The response is positive, so unlike a current it gives a scale to judge a panel by.
+                value, miss, floor = pair.response(other)
+                found.response[..., bath, other] = value
+                so_far = panels.sum_by_point(value) + self.sums.response[panels.points, :, bath, other]
+                total = so_far.repeat(panels.counts, axis=0)
+                rough |= (miss > _TOLERANCE * np.maximum(value, total / 20) + floor + 1e-290).any(axis=1)
+        rough &= panels.divisible & (not last)
+        for whole, part in zip(vars(self.sums).values(), vars(found).values()):
+            part[rough] = 0
+            whole[panels.points] += panels.sum_by_point(part)
+        return rough
+
+
+class _Nodes:
+    """What all pairs of baths share at the nodes of some panels."""
+
+    def __init__(self, green: Green, rule: Rule, panels: Panels, temperatures: list[Array]) -> None:
+        self.rule, self.panels, self.contacts = rule, panels, green.contacts
+        self.omega = rule.nodes(panels.lower, panels.upper)  # (panel, node)
+        self.half_width = (panels.upper - panels.lower)[:, None] / 2
+        self.weights = self.half_width * rule.weights
+        self.scattering = Scattering(green, panels.owner, self.omega)
+        self.occupations = [_bose(self.omega, table[panels.owner]) for table in temperatures]
+        self.variances = [n * (1 + n) for n in self.occupations]  # both (panel, variant, node)
+
+    def cumulants(self) -> tuple[Array, Array]:
+        """The second and the third, with the axes (panel, variant, bath)."""
+
+        def of(bath: int) -> tuple[Array, Array]:
+            return self.scattering.cumulants(bath, self.occupations, self.omega, self.weights)
+
+        if len(self.occupations) == 2:  # what leaves one bath enters the other
+            second, third = of(0)
+            return stack([second, second]), stack([third, -third])
+        seconds, thirds = zip(*map(of, range(len(self.occupations))))
+        return stack(list(seconds)), stack(list(thirds))
+
+
+class _Pair:
+    """The integrals between two baths. Each has the axes (panel, variant)."""
+
+    def __init__(self, nodes: _Nodes, first: int, second: int) -> None:
+        self.nodes, self.first, self.second = nodes, first, second
+        flux = nodes.half_width * nodes.omega * nodes.scattering.transmission(first, second)
+        # A thermal factor times this gives the integral of ω𝒯 × factor, and two Legendre coefficients.
+        self.projector = flux[..., None] * nodes.rule.sum_and_tail  # (panel, node, 3)
+        self.rounding = nodes.scattering.rounding(first, second)[:, None]
+
+    def current(self) -> tuple[Array, Array]:
+        """∫ ω 𝒯 (n_first − n_second) dω, and its error."""
+        nodes = self.nodes
+        bias = nodes.occupations[self.first] - nodes.occupations[self.second]
+        ballistic = np.abs(bias @ (nodes.weights * nodes.omega)[..., None])[..., 0]  # with 𝒯 = 1
+        value, miss, floor = _estimates(bias @ self.projector, self.rounding * ballistic, nodes.panels)
+        # A resonance too narrow to resolve carries at most its width, through each contact.
+        unresolved = ~nodes.panels.divisible & (nodes.scattering.strength(self.first, self.second)[:, 0] > 0)
+        return value, miss + floor / 10 + ballistic * (unresolved * nodes.contacts)[:, None]
+
+    def response(self, bath: int) -> tuple[Array, Array, Array]:
+        """∫ ω² 𝒯 n (1 + n) dω with the n of `bath`, and the errors of `_estimates`."""
+        nodes, variance = self.nodes, self.nodes.variances[bath]
+        ballistic = (variance @ (nodes.weights * nodes.omega**2)[..., None])[..., 0]
+        sums = variance @ (self.projector * nodes.omega[..., None])
+        return _estimates(sums, self.rounding * ballistic, nodes.panels)
+
+
+def _bose(omega: Array, temperatures: Array) -> Array:
+    """n(ω), with the axes (panel, variant, node). exp is several times faster than expm1."""
+    with np.errstate(over="ignore", divide="ignore"):
+        exponents = omega[:, None] * (1 / temperatures)[..., None]
+        classical = exponents[..., 0] < 0.02
+        exact = np.expm1(exponents[classical])
+        np.exp(exponents, out=exponents)
+    exponents -= 1
+    exponents[classical] = exact
+    return np.reciprocal(exponents, out=exponents)
+
+
+def _estimates(sums: Array, from_rounding: Array, panels: Panels) -> tuple[Array, Array, Array]:
+    """A panel's integral, its error, and the error that rounding explains and no bisection would remove.
+
+    A Gauss rule has twice the order of its interpolant, so as in QUADPACK the error is the tail of the
+    Legendre series to the power 3/2.
+    """
+    value, tail = sums[..., 0], np.abs(sums[..., 1]) + np.abs(sums[..., 2])
+    size = np.abs(value)
+    miss = tail * np.sqrt(np.minimum(1, 100 * tail / (size + 1e-300)))
+    coarseness = (EPSILON * panels.upper / (panels.upper - panels.lower))[:, None]
+    return value, miss, 2 * np.sqrt(size * from_rounding) + from_rounding + 3 * coarseness * size

@@ -1,0 +1,99 @@
+"""Transmission between baths, and the cumulants of the heat that one frequency carries."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from mbo.model.green import Green
+from mbo.numerics import stacks
+from mbo.numerics.arrays import EPSILON, Array
+
+
+class Scattering:
+    """𝔱_αβ = 4 s_α s_β X X† with X = K_αᵀ G K_β, whose trace is 𝒯_αβ, on rows of frequencies."""
+
+    def __init__(self, green: Green, owner: Array, omega: Array) -> None:
+        broadenings, self.green = green.at(owner, omega)
+        self.densities = [bath.strength for bath in broadenings]
+        self.factors = [bath.factor for bath in broadenings]
+        self._amplitudes: dict[tuple[int, int], Array] = {}
+
+    def amplitude(self, first: int, second: int) -> Array:
+        if first > second:
+            return self.amplitude(second, first).swapaxes(0, 1)
+        if (first, second) not in self._amplitudes:
+            outgoing = stacks.product(self.green, self.factors[second])
+            self._amplitudes[first, second] = stacks.product(self.factors[first].swapaxes(0, 1), outgoing)
+        return self._amplitudes[first, second]
+
+    def strength(self, first: int, second: int) -> Array:
+        return 4 * self.densities[first] * self.densities[second]
+
+    def transmission(self, first: int, second: int) -> Array:
+        amplitude = self.amplitude(first, second)
+        return self.strength(first, second) * (amplitude.real**2 + amplitude.imag**2).sum(axis=(0, 1))
+
+    def all_transmissions(self) -> Array:
+        count = len(self.factors)
+        table = np.empty((*self.green.shape[2:], count, count))
+        for first, second in combinations_with_replacement(range(count), 2):
+            table[..., first, second] = table[..., second, first] = self.transmission(first, second)
+        return table
+
+    def rounding(self, first: int, second: int) -> Array:
+        """The 𝒯 that rounding in G alone would give, near the middle of each row."""
+        middle = self.green.shape[-1] // 2
+        sizes = [
+            np.abs(part).max(axis=(0, 1))
+            for part in map(_in_the_middle, (self.green, self.factors[first], self.factors[second]))
+        ]
+        return self.strength(first, second)[:, middle] * (10 * EPSILON * sizes[0] * sizes[1] * sizes[2]) ** 2
+
+    def matrix(self, first: int, second: int) -> Array:
+        amplitude = self.amplitude(first, second)
+        return stacks.product(amplitude * self.strength(first, second), amplitude.conj().swapaxes(0, 1))
+
+    def cumulants(
+        self, bath: int, occupations: list[Array], omega: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        """The second and third cumulant of the heat that leaves `bath`, with the axes (row, temperature).
+
+        They are derivatives of −ln det[1 − Σ_β 𝔱_β (n (1 + n_β)(e^xω − 1) + n_β (1 + n)(e^−xω − 1))].
+        """
+        own = occupations[bath]
+        others = [other for other in range(len(occupations)) if other != bath]
+        biases = [own - occupations[other] for other in others]
+        activities = [own * (1 + 2 * occupations[other]) + occupations[other] for other in others]
+        matrices, weights = [self.matrix(bath, other) for other in others], weights * omega**2
+
+        def summed(values: Array, factor: Array) -> Array:
+            return np.asarray((values @ (weights * factor)[..., None])[..., 0])
+
+        if len(others) == 1:  # only traces of powers are needed, and they hold for every temperature
+            (once, twice, thrice), (bias,), (activity,) = _traces_of_powers(matrices[0]), biases, activities
+            squared = bias * bias
+            second = summed(activity, once) + summed(squared, twice)
+            activity *= bias
+            squared *= bias
+            return second, summed(bias, omega * once) + summed(activity, 3 * omega * twice) + summed(
+                squared, 2 * omega * thrice
+            )
+        d, sigma = (
+            np.asarray(sum(t[..., None, :] * n for t, n in zip(matrices, factors)))
+            for factors in (biases, activities)
+        )
+        second = stacks.trace(sigma).real + stacks.trace_of_product(d, d)
+        third = stacks.trace(d).real + stacks.trace_of_product(d, 3 * sigma + 2 * stacks.product(d, d))
+        return summed(second, np.ones(())), summed(third, omega)
+
+
+def _in_the_middle(matrices: Array) -> Array:
+    return matrices[..., matrices.shape[-1] // 2]
+
+
+def _traces_of_powers(t: Array) -> tuple[Array, Array, Array]:
+    once = stacks.trace(t).real
+    twice = (t.real**2 + t.imag**2).sum(axis=(0, 1))
+    if len(t) <= 2:  # by Cayley and Hamilton
+        return once, twice, once * (3 * twice - once * once) / 2
+    return once, twice, stacks.trace_of_product(t, stacks.product(t, t))

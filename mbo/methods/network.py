@@ -1,0 +1,78 @@
+"""A decomposed model in the basis of its contacts, which is how EOM and DIF take it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mbo.model import Model
+from mbo.model.exponentials import Decomposition, Exponentials
+from mbo.model.system import DenseSystem
+from mbo.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Network:
+    """Each part of a bath's exponentials acts as a bath of its own, with η_α = B couplings[α] Bᵀ.
+
+    `by_bath` adds up what the parts of one bath contribute.
+    """
+
+    system: DenseSystem  # with the counter-terms
+    contacts: Array  # B: (mode, contact), with no batch
+    couplings: tuple[Array, ...]  # (contact, contact2)
+    decompositions: tuple[Decomposition, ...]
+    first_parts: tuple[int, ...]  # of each bath
+
+    @classmethod
+    def of(cls, model: Model) -> "Network":
+        counts = [len(bath.exponentials) for bath in model.baths]
+        if not all(counts):
+            raise ValueError(f"bath {counts.index(0) + 1} has no exponentials, which EOM and DIF need.")
+        parts = [(model.contacts[bath.support], part) for bath in model.baths for part in bath.exponentials]
+        return cls(
+            model.countered.dense(),
+            model.contacts,
+            tuple(basis.T @ part.coupling @ basis for basis, part in parts),
+            tuple(part.decomposition for _, part in parts),
+            tuple(np.cumsum([0, *counts[:-1]])),
+        )
+
+    @property
+    def modes(self) -> int:
+        return self.system.modes
+
+    @property
+    def frequencies(self) -> Array:
+        return self.system.frequencies
+
+    @property
+    def potential(self) -> Array:
+        return self.system.potential
+
+    @property
+    def responses(self) -> list[Exponentials]:
+        return [part.response for part in self.decompositions]
+
+    @property
+    def noises(self) -> list[Exponentials]:
+        return [part.noise for part in self.decompositions]
+
+    def by_bath(self, values: Array, axis: int = -1) -> Array:
+        if len(self.first_parts) == len(self.couplings):
+            return values
+        return np.asarray(np.add.reduceat(values, self.first_parts, axis))
+
+    def in_units_of(self, frequency: float) -> "Network":
+        return replace(
+            self,
+            system=DenseSystem(self.frequencies / frequency, self.potential / frequency),
+            couplings=tuple(coupling / frequency for coupling in self.couplings),
+            decompositions=tuple(
+                replace(
+                    part,
+                    response=part.response.in_units_of(frequency),
+                    noise=part.noise.in_units_of(frequency),
+                )
+                for part in self.decompositions
+            ),
+        )

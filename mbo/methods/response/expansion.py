@@ -1,0 +1,108 @@
+"""The damped motion as a sum over poles, on which the response and the EOM are built.
+
+With memory variables, y = (Q, P, z) obeys ẏ = 𝔸y − 𝔹 Σ_α F_α^B. Each term of exp(𝔸t) then has an
+amplitude ξ_a with dξ_a/dt = λ_a ξ_a − kicks_a · BᵀF^B, and (Q, P) = Σ_a shapes_a ξ_a.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.methods.memory import Memory, memory_of
+from mbo.methods.network import Network
+from mbo.model.exponentials import Exponentials, partners
+from mbo.numerics.arrays import Array, blocks, diagonal_matrix, largest, ratio
+from mbo.numerics.eigen import exponential_terms
+
+_WEAKLY_DAMPED = 1e-4
+
+
+@dataclass(frozen=True)
+class Expansion:
+    poles: Array  # the eigenvalues of 𝔸; NaN for memory that nothing reads
+    exponents: Array  # λ_a: the poles again, or circles around those that meet
+    shapes: Array  # (2n, a)
+    sources: Array  # (a, 2n): ξ(0) = sources x(0)
+    probes: Array  # (contact, a): BᵀQ = probes ξ
+    kicks: Array  # (a, contact)
+    forces: tuple[Array, ...]  # (contact, a): F_α = F_α^B − B forces[α] ξ
+    memory: Array  # (i, a): Re z_i + Im z_i
+    condition: Array
+
+    @property
+    def weights(self) -> Array:
+        """The share of each term that lies in the system and not in a bath."""
+        return np.asarray(np.abs(np.einsum("...xa,...ax->...a", self.shapes, self.sources)))
+
+    @property
+    def has_circles(self) -> bool:
+        return self.exponents.shape[-1] > self.poles.shape[-1]
+
+
+def expand(network: Network) -> Expansion:
+    responses = network.responses
+    n, memory = network.modes, memory_of(network, responses)
+    # Memory is scaled to be read as strongly as it pushes, so that the conditioning is that of the physics.
+    strength = np.sqrt(sum(largest(force) for force in memory.forces))
+    unscale = ratio(1.0, strength)[..., None]
+    terms = exponential_terms(_drift(network, memory, strength), 2 * n)
+    stored = terms.right[..., 2 * n :, :] * unscale
+    shapes = terms.right[..., : 2 * n, :]
+    probes = network.contacts.T @ shapes[..., :n, :]
+    exponents = _refined(terms.exponents, network, responses, shapes[..., :n, :], probes)
+    count = terms.eigenvalues.shape[-1]
+    plain = (terms.exponents[..., :count] == terms.eigenvalues).all(axis=-1, keepdims=True)
+    unread = plain & (largest(shapes[..., :count].mT) * largest(terms.left[..., :count, :]) == 0)
+    return Expansion(
+        poles=np.where(unread, np.nan, np.where(plain, exponents[..., :count], terms.eigenvalues)),
+        exponents=exponents,
+        shapes=shapes,
+        sources=terms.left,
+        probes=probes,
+        kicks=terms.left[..., n:] @ network.contacts,
+        forces=tuple((force.real - force.imag).mT @ stored for force in memory.forces),
+        memory=stored,
+        condition=terms.condition,
+    )
+
+
+def _drift(network: Network, memory: Memory, strength: Array) -> Array:
+    """𝔸 in real form: a conjugate pair z, z* is held as Re z + Im z and Re z − Im z."""
+    n, count, force = network.modes, memory.rates.shape[-1], memory.total_force
+    pushes = network.contacts @ ((force.real - force.imag) * ratio(1.0, strength)[..., None]).mT
+    reads = strength[..., None] * (memory.reads @ network.contacts.T)
+    turning = memory.rates.imag[..., None] * np.eye(count)[partners(memory.rates)]
+    return blocks(
+        [
+            [np.zeros((n, n)), diagonal_matrix(network.frequencies), np.zeros((n, count))],
+            [-network.potential, np.zeros((n, n)), pushes],
+            [reads, np.zeros((count, n)), -diagonal_matrix(memory.rates.real) - turning],
+        ]
+    )
+
+
+def load_of(coupling: Array, shapes: Array) -> Array:
+    """q†ηq for the shape q of each term, which is a column of `shapes`."""
+    return np.asarray((shapes.conj() * (coupling @ shapes)).real.sum(axis=-2))
+
+
+def _refined(
+    exponents: Array, network: Network, responses: list[Exponentials], shapes: Array, probes: Array
+) -> Array:
+    """Take the decay of narrow poles from their energy balance, Im q†χ̂(λ)⁻¹q = 0.
+
+    An eigensolver finds Re λ to 1e-16 of |λ|, which leaves few digits at the band edge of a long chain.
+    """
+    narrow = np.abs(exponents.real) < _WEAKLY_DAMPED * np.abs(exponents.imag)
+    if not narrow.any():
+        return exponents
+    at = np.where(narrow, exponents, largest(exponents)[..., None])
+    mass = (np.abs(shapes) ** 2 / network.frequencies[..., None]).sum(axis=-2)
+    balance, slope = (at**2).imag * mass, 2 * at.imag * mass
+    for coupling, response in zip(network.couplings, responses):
+        load = load_of(coupling, probes)
+        inverse = ratio(1.0, at[..., None] + response.rates[..., None, :])
+        balance = balance - load * response.sum_terms(inverse).imag
+        slope = slope + load * response.sum_terms(inverse**2).imag
+    step = ratio(balance, slope)
+    return exponents - np.where(narrow & (np.abs(step) < 1e-12 * largest(exponents)[..., None]), step, 0)

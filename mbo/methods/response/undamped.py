@@ -1,0 +1,51 @@
+"""Modes that never relax: a dark mode, which no bath touches, or a bound state in a gap of the spectra."""
+
+import numpy as np
+
+from mbo.methods.accuracy import DARK, Undamped
+from mbo.methods.network import Network
+from mbo.methods.response.expansion import Expansion, load_of
+from mbo.model import Model
+from mbo.model.bath import Bath, ScalarBath
+from mbo.numerics.arrays import Array, ratio
+
+
+def any_fitted(model: Model) -> bool:
+    return any(not isinstance(bath, ScalarBath) or bath.is_fitted for bath in model.baths)
+
+
+def find_undamped(model: Model, network: Network, expansion: Expansion) -> Undamped:
+    """A fit damps a bound state a little. It is known by the exact spectra, which do not."""
+    omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
+    narrow = (decay < 0.05 * omega) & (expansion.weights > 1e-3)
+    mismatch = _mismatch(model, expansion, narrow) if any_fitted(model) else np.zeros(omega.shape)
+    found = narrow & ((decay < DARK * omega) | (mismatch > 0.9))
+    felt = (mismatch * expansion.weights.clip(max=1) * ~found).max(axis=-1)
+    return Undamped.lowest(found, omega, expansion.shapes[..., : network.modes, :], felt)
+
+
+def _mismatch(model: Model, expansion: Expansion, narrow: Array) -> Array:
+    """How far the fitted damping of each narrow pole is from the exact one, from 0 to about 1."""
+    poles = expansion.exponents
+    poles = np.where(narrow, poles.real - 1j * np.abs(poles.imag), -1j * np.abs(poles))
+    miss = exact_sum = fitted_sum = shift = stray = np.zeros(())
+    for bath in model.baths:
+        shapes = expansion.shapes[..., bath.support, :]  # q: (site, term)
+        exact, fitted, at_pole = _felt(bath, shapes, -poles.imag), np.zeros(()), np.zeros(())
+        for part in bath.exponentials:
+            load, response = load_of(part.coupling, shapes), part.decomposition.response
+            fitted = fitted + load * response.sine_transform(-poles.imag)
+            inverse = ratio(1.0, poles[..., None] + response.rates[..., None, :])
+            at_pole = at_pole + load * response.sum_terms(inverse)
+        miss = miss + np.abs(exact.imag - fitted)
+        exact_sum, fitted_sum = exact_sum + exact.imag, fitted_sum + np.abs(fitted)
+        shift, stray = shift + np.abs(exact), stray + np.abs(at_pole - exact)
+    # A fit puts poles of its own at a table's edge. They belong to no motion of the exact model.
+    return np.asarray(narrow * (stray < 0.1 * shift) * ratio(miss, np.maximum(exact_sum, fitted_sum)))
+
+
+def _felt(bath: Bath, shapes: Array, omega: Array) -> Array:
+    """q†Σ(ω)q of each term, at its own frequency."""
+    if isinstance(bath, ScalarBath):
+        return load_of(bath.coupling, shapes) * bath.spectrum.along_frequency().response(omega)
+    return np.asarray(np.einsum("...sa,...ast,...ta->...a", shapes.conj(), bath.self_energy(omega), shapes))

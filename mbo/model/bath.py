@@ -1,0 +1,124 @@
+"""A bath, as the system feels it: a self-energy Σ(ω) = ∫₀^∞ e^(iωt) φ(t) dt, and a temperature.
+
+φ is the response of `phiauv`, and Im Σ is the spectral density Φ of `Phidef`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mbo.model.exponentials import Decomposition
+from mbo.model.spectrum import Spectrum
+from mbo.numerics.arrays import Array, diagonal, outer, ratio
+
+Rearrangement = Callable[[Array, int], Array]  # takes an array, and the number of its axes after the batch
+
+
+@dataclass(frozen=True)
+class Part:
+    """One coupling matrix, with the axes (site, site2), times scalar sums of exponentials."""
+
+    coupling: Array
+    decomposition: Decomposition
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bath(ABC):
+    """A *site* is a mode of the bath's support."""
+
+    support: Array  # ascending modes, from 0
+    temperature: Array
+    counterterm: bool = False  # whether H_S has Σ(0) added to it
+    exponentials: tuple[Part, ...] = ()  # c(t) is their sum, as in `dis`. EOM and DIF need them
+
+    @abstractmethod
+    def self_energy(self, omega: Array) -> Array:
+        """Σ(ω) for ω > 0 with the last axis (node). The result has the axes (node, site, site2)."""
+
+    @abstractmethod
+    def static_self_energy(self) -> Array:
+        """Σ(0), by which the bath softens V."""
+
+    def landmarks(self) -> Array:
+        """Frequencies (..., count) between which Σ has no feature that a quadrature could step over."""
+        return np.empty(0)
+
+    def kinks(self) -> Array:
+        """The frequencies at which Σ is not smooth."""
+        return np.empty(0)
+
+    def reach(self) -> Array:
+        """A matrix ≥ 0, of unit size and without a batch, whose range holds that of Σ."""
+        return np.eye(len(self.support))
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """Of Σ. A bath whose Σ has a batch overrides this and `rearranged`."""
+        return ()
+
+    def rearranged(self, change: Rearrangement) -> Self:
+        """The same bath with `change` applied to the batch axes of all that Σ depends on."""
+        return self
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScalarBath(Bath):
+    """Σ(ω) = η ŝ(−iω), as in the paper's `BO`."""
+
+    coupling: Array  # η, with the axes (site, site2)
+    spectrum: Spectrum
+
+    def self_energy(self, omega: Array) -> Array:
+        response = self.spectrum.along_frequency().response(omega)
+        return response[..., None, None] * self.coupling[..., None, :, :]
+
+    def static_self_energy(self) -> Array:
+        return self.coupling * self.spectrum.static_response()[..., None, None]
+
+    def landmarks(self) -> Array:
+        return self.spectrum.landmarks()
+
+    def kinks(self) -> Array:
+        return self.spectrum.kinks()
+
+    def reach(self) -> Array:
+        return _summed_at_unit_size(self.coupling)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.coupling.shape[:-2], self.spectrum.batch_shape)
+
+    def rearranged(self, change: Rearrangement) -> Self:
+        spectrum = self.spectrum.rearranged(lambda values: change(values, 0))
+        return replace(self, coupling=change(self.coupling, 2), spectrum=spectrum)
+
+    def decomposed(self, decomposition: Decomposition) -> Self:
+        return replace(self, exponentials=(Part(self.coupling, decomposition),))
+
+    @property
+    def is_fitted(self) -> bool:
+        return any(term.poles() is None for _, term in self.spectrum.terms())
+
+
+def _summed_at_unit_size(batch: Array) -> Array:
+    strength = diagonal(batch).max(axis=-1)[..., None, None]
+    return np.asarray((batch * ratio(1.0, strength)).reshape(-1, *batch.shape[-2:]).sum(axis=0))
+
+
+def range_of(matrices: list[Array]) -> Array:
+    """An orthonormal basis, of one column at least, for the ranges of batches of matrices η ≥ 0."""
+    total = np.asarray(sum(map(_summed_at_unit_size, matrices)))
+    used = np.flatnonzero(total.diagonal() > 0)
+    if not len(used):
+        return np.eye(len(total), 1)
+    root = np.sqrt(total.diagonal()[used])
+    weights, directions = np.linalg.eigh(total[np.ix_(used, used)] / outer(root, root))
+    present = weights > 1e-14 * weights[-1]
+    basis = np.zeros((len(total), present.sum()))
+    basis[used] = (
+        np.eye(len(used)) if present.all() else np.linalg.qr(root[:, None] * directions[:, present])[0]
+    )
+    return basis

@@ -1,0 +1,98 @@
+"""The first panels of a quadrature over frequency, placed so that no resonance can hide between nodes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mbo.model.green import Green
+from mbo.numerics.arrays import Array, join, slabs
+
+NARROWEST = 1e-13  # of the frequency
+_LARGEST_TURN = 1.5
+_GROWTH = 3.0001  # of the background panels; never quite a round number, where a dark mode may lie
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Intervals of frequency, in the order of the points that own them."""
+
+    owner: Array
+    lower: Array
+    upper: Array
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    def __getitem__(self, which: Array | slice) -> "Panels":
+        return Panels(self.owner[which], self.lower[which], self.upper[which])
+
+    @classmethod
+    def joined(cls, parts: list["Panels"]) -> "Panels":
+        columns = zip(*((part.owner, part.lower, part.upper) for part in parts))
+        whole = cls(*map(np.concatenate, columns))
+        return whole[np.lexsort((whole.lower, whole.owner))]
+
+    @property
+    def divisible(self) -> Array:
+        return self.upper - self.lower > NARROWEST * self.upper
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.flatnonzero(np.diff(self.owner, prepend=-1))
+
+    @property
+    def points(self) -> Array:
+        """The owners, each once."""
+        return np.asarray(self.owner[self._starts])
+
+    @property
+    def counts(self) -> Array:
+        """How many panels each of `points` has."""
+        return np.diff(self._starts, append=len(self))
+
+    def sum_by_point(self, values: Array) -> Array:
+        """From a first axis of panels to one of `points`."""
+        return np.asarray(np.add.reduceat(values, self._starts))
+
+    def halves(self) -> "Panels":
+        middle = (self.lower + self.upper) / 2
+        lower, upper = np.column_stack([self.lower, middle]), np.column_stack([middle, self.upper])
+        return Panels(self.owner.repeat(2), lower.ravel(), upper.ravel())
+
+
+def first_panels(green: Green, coldest: float, hottest: float) -> Panels:
+    """Bisect a geometric grid until the phase of det G turns little across each panel."""
+    marks = join(
+        [np.zeros(1), *(bath.landmarks() for bath in green.baths), *(bath.kinks() for bath in green.baths)]
+    )
+    lowest, highest = green.bare.span
+    start = 0.7001 * min(coldest, lowest)
+    # Past 740 T the Bose function underflows, and far past every feature it has made the rest negligible.
+    end = min(740 * hottest, 150 * hottest + 2 * max(highest, marks.max()))
+    edges = join([marks, start * _GROWTH ** np.arange(np.log(end / start) / np.log(_GROWTH) + 1)])
+    edges = np.sort(np.broadcast_to(edges, (green.points, edges.shape[-1])).clip(max=end))
+    owner, column = np.nonzero(np.diff(edges) > 0)
+    panels = Panels(owner, edges[owner, column], edges[owner, column + 1])
+    above = _phase(green, panels.owner, panels.upper)
+    below = np.where(panels.lower == 0, 0.0, np.roll(above, 1))
+    done = []
+    while len(panels):
+        turning = (
+            (np.abs(above - below) > _LARGEST_TURN) & panels.divisible & (panels.upper > NARROWEST * start)
+        )
+        done.append(panels[~turning])
+        panels = panels[turning].halves()
+        middle = _phase(green, panels.owner[::2], panels.upper[::2])
+        below, above = (
+            np.column_stack([below[turning], middle]).ravel(),
+            np.column_stack([middle, above[turning]]).ravel(),
+        )
+    return Panels.joined(done)
+
+
+def _phase(green: Green, owner: Array, omega: Array) -> Array:
+    parts = slabs(len(owner), green.cost_of_a_node, 1 << 16)
+    return np.concatenate(
+        [np.empty(0), *(green.phase(owner[part], omega[part, None])[:, 0] for part in parts)]
+    )

@@ -1,0 +1,114 @@
+"""G(ω) = χ̂(−iω) = [V − ω²Ω⁻¹ − Σ_α Σ_α(ω)]⁻¹ between the contacts, from the exact self-energies.
+
+The batch is flat here. `omega` has the axes (row, node), and `owner` names the point of each row.
+Matrices have their own two axes first: (contact, contact2, row, node).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.model import Model
+from mbo.model.bath import Bath, ScalarBath, range_of
+from mbo.numerics import stacks
+from mbo.numerics.arrays import Array, diagonal_matrix
+from mbo.numerics.flat import FlatBatch, rows_of
+
+
+@dataclass(frozen=True)
+class Broadening:
+    """A bath's Φ = strength × K Kᵀ. The columns of K are its scattering channels."""
+
+    strength: Array  # (row, node)
+    factor: Array  # K: (contact, channel, row, node or 1)
+
+
+class Green:
+    def __init__(self, model: Model) -> None:
+        self.batch, system, basis = FlatBatch(model.batch_shape), model.countered, model.contacts
+        self.points, (self.modes, self.contacts) = self.batch.points, basis.shape
+        self.baths = [bath.rearranged(self.batch.flat) for bath in model.baths]
+        self._ports = [
+            _ScalarPort(bath, basis) if isinstance(bath, ScalarBath) else _MatrixPort(bath, basis)
+            for bath in self.baths
+        ]
+        self.bare = system.green(basis, self.batch)
+        # With a bath on every direction G is a plain inverse. Otherwise the other modes are summed out.
+        self._direct = self.modes == self.contacts
+        if self._direct:
+            self._potential, self._inertia = (
+                self.batch.flat(basis.T @ matrix @ basis, 2)
+                for matrix in (system.dense().potential, diagonal_matrix(1 / system.frequencies))
+            )
+
+    @property
+    def cost_of_a_node(self) -> int:
+        return self.modes // 4 + self.contacts**2 * len(self.baths)
+
+    def self_energy(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
+        """Each bath's Φ, and the sum of all Σ."""
+        broadenings, energies = zip(*(port.at(owner, omega) for port in self._ports))
+        return list(broadenings), np.asarray(sum(energies))
+
+    def at(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
+        """Each bath's Φ, and G."""
+        broadenings, sigma = self.self_energy(owner, omega)
+        if self._direct:
+            return broadenings, stacks.inverse(self._dynamic_stiffness(owner, omega) - sigma)
+        bare = self.bare.at(owner, omega)
+        dressing = stacks.inverse(stacks.minus_from_identity(stacks.product(bare, sigma)))
+        return broadenings, stacks.product(dressing, bare)  # Dyson: G = (1 − gΣ)⁻¹ g
+
+    def phase(self, owner: Array, omega: Array) -> Array:
+        """−arg det χ̂⁻¹, which climbs by π across each pole of G, however narrow."""
+        sigma = self.self_energy(owner, omega)[1]
+        size = np.abs(stacks.trace(sigma)) + 1e-100 * self.bare.span[1]
+        sigma = sigma + 1e-13j * np.eye(self.contacts)[..., None, None] * size
+        if self._direct:
+            return stacks.dissipative_phase(self._dynamic_stiffness(owner, omega) - sigma)
+        # det χ̂⁻¹ = det(V − ω²Ω⁻¹) × det(Σ⁻¹ − g) / det Σ⁻¹
+        inverse = stacks.inverse(sigma)
+        return (
+            np.pi * self.bare.count_below(owner, omega)
+            + stacks.dissipative_phase(inverse - self.bare.at(owner, omega))
+            - stacks.dissipative_phase(inverse)
+        )
+
+    def _dynamic_stiffness(self, owner: Array, omega: Array) -> Array:
+        return _for_rows(self._potential, owner) - _for_rows(self._inertia, owner) * omega**2
+
+
+class _MatrixPort:
+    """Any bath in the basis of the contacts. Its Φ is factored anew at each node."""
+
+    def __init__(self, bath: Bath, contacts: Array) -> None:
+        self.bath, self.basis = bath, contacts[bath.support]
+
+    def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
+        sigma = self.bath.rearranged(lambda values, _: rows_of(values, owner)).self_energy(omega)
+        factor = stacks.to_front(self.basis.T @ _square_root(sigma.imag))
+        return Broadening(np.ones(omega.shape), factor), stacks.to_front(self.basis.T @ sigma @ self.basis)
+
+
+class _ScalarPort:
+    """Σ = η ŝ, where η is factored once for all frequencies."""
+
+    def __init__(self, bath: ScalarBath, contacts: Array) -> None:
+        basis, directions = contacts[bath.support], range_of([bath.coupling])
+        self.spectrum, self.coupling = bath.spectrum, basis.T @ bath.coupling @ basis
+        self.factor = basis.T @ directions @ _square_root(directions.T @ bath.coupling @ directions)
+
+    def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
+        response = self.spectrum.rearranged(lambda value: rows_of(value, owner)[:, None]).response(omega)
+        sigma = _for_rows(self.coupling, owner) * response
+        return Broadening(response.imag, _for_rows(self.factor, owner)), sigma
+
+
+def _for_rows(matrices: Array, owner: Array) -> Array:
+    return stacks.to_front(rows_of(matrices, owner))[..., None]
+
+
+def _square_root(matrices: Array) -> Array:
+    """K with KKᵀ = matrices ≥ 0."""
+    weights, directions = np.linalg.eigh(matrices)
+    return np.asarray(directions * np.sqrt(weights.clip(0))[..., None, :])

@@ -1,0 +1,176 @@
+"""The oscillators: H_S = ½ PᵀΩP + ½ QᵀVQ, the paper's `Hspq` in dimensionless Q and P."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from mbo.numerics import stacks
+from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, outer, ratio
+from mbo.numerics.flat import FlatBatch, rows_of
+
+_MARGINAL = 1e-13
+
+
+@dataclass(frozen=True)
+class Local:
+    """A matrix that vanishes outside a few modes, its ascending `support`."""
+
+    support: Array
+    matrix: Array
+
+    @classmethod
+    def total(cls, parts: list["Local"], support: Array) -> "Local":
+        batch = np.broadcast_shapes(*(part.matrix.shape[:-2] for part in parts))
+        matrix = np.zeros((*batch, len(support), len(support)))
+        for part in parts:
+            where = np.searchsorted(support, part.support)
+            matrix[..., where[:, None], where] += part.matrix
+        return cls(support, matrix)
+
+    def dense(self, modes: int) -> Array:
+        return Local.total([self], np.arange(modes)).matrix
+
+
+@dataclass(frozen=True)
+class Weakness:
+    """The softest direction of an unstable model, by its largest mode, and the energies along it."""
+
+    mode: Array
+    stiffness: Array
+    softening: Array
+
+    @property
+    def without_baths(self) -> Array:
+        return self.stiffness <= _MARGINAL * np.abs(self.softening)
+
+
+class BareGreen(Protocol):
+    """g(ω) = Bᵀ [V − ω²Ω⁻¹]⁻¹ B on a flat batch. `omega` has the axes (row, node), and `owner` (row)."""
+
+    span: tuple[float, float]  # bounds on the normal modes' frequencies, over the batch
+
+    def at(self, owner: Array, omega: Array) -> Array:
+        """With the axes (contact, contact2, row, node)."""
+
+    def count_below(self, owner: Array, omega: Array) -> Array:
+        """The number of normal modes below each frequency."""
+
+
+@dataclass(frozen=True, eq=False)
+class System(ABC):
+    """Landauer's route asks only for `green` and the stability, so it never needs V as a full matrix."""
+
+    frequencies: Array  # Ω_u
+
+    @property
+    def modes(self) -> int:
+        return self.frequencies.shape[-1]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.frequencies.shape[:-1], self.diagonal.shape[:-1])
+
+    @property
+    def stiffness(self) -> Array:
+        """V_uu of the isolated oscillators, which define the initial state and the Fock basis."""
+        return np.where(self.diagonal > 0, self.diagonal, self.frequencies)
+
+    @property
+    def site_frequencies(self) -> Array:
+        return np.asarray(np.sqrt(self.frequencies * self.stiffness))
+
+    @property
+    def fock_scale(self) -> Array:
+        """x = scale × x′, where x′ has the vacuum variance ½ in the basis of the isolated oscillators."""
+        length = (self.frequencies / self.stiffness) ** 0.25
+        return np.concatenate([length, 1 / length], axis=-1)
+
+    @property
+    @abstractmethod
+    def diagonal(self) -> Array:
+        """V_uu."""
+
+    @abstractmethod
+    def green(self, contacts: Array, batch: FlatBatch) -> BareGreen:
+        """The Green function without the baths, between the columns of `contacts`."""
+
+    @abstractmethod
+    def dense(self) -> "DenseSystem":
+        """The same system with V in full, for the methods that work on all of its modes."""
+
+    def stiffened(self, added: Local) -> "System":
+        return DenseSystem(self.frequencies, self.dense().potential + added.dense(self.modes))
+
+    def is_stable(self, softening: Local) -> Array:
+        """Whether V − softening is positive definite."""
+        return np.linalg.eigvalsh(self._scaled(softening)[0])[..., 0] > _MARGINAL
+
+    def weakness(self, softening: Local) -> Weakness:
+        scaled, scale = self._scaled(softening)
+        direction = np.linalg.eigh(scaled)[1][..., 0] * scale
+        direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
+        stiffness, loss = (
+            (matrix * outer(direction, direction)).sum(axis=(-2, -1))
+            for matrix in (self.dense().potential, softening.dense(self.modes))
+        )
+        rounding = np.abs(stiffness) < 10 * _MARGINAL * np.abs(self.diagonal).max(axis=-1)
+        return Weakness(
+            np.abs(direction).round(9).argmax(axis=-1) + 1, np.where(rounding, 0, stiffness), loss
+        )
+
+    def harmless_unless(self, stable: Array, softening: Local) -> "System":
+        harmless = diagonal_matrix(self.frequencies * np.linspace(1, 1.5, self.modes))
+        harmless = harmless + softening.dense(self.modes)
+        return DenseSystem(
+            self.frequencies, np.where(stable[..., None, None], self.dense().potential, harmless)
+        )
+
+    def _scaled(self, softening: Local) -> tuple[Array, Array]:
+        """With a unit diagonal, soft and stiff modes are judged alike."""
+        scale = ratio(1.0, np.sqrt(np.abs(self.diagonal)), 1.0)
+        return (self.dense().potential - softening.dense(self.modes)) * outer(scale, scale), scale
+
+
+@dataclass(frozen=True, eq=False)
+class DenseSystem(System):
+    potential: Array  # V
+
+    @property
+    def diagonal(self) -> Array:
+        return diagonal(self.potential)
+
+    @cached_property
+    def normal_modes(self) -> tuple[Array, Array]:
+        """The ascending squared frequencies of H_S, and R with Q = Rq and P = R⁻ᵀp."""
+        root = np.sqrt(self.frequencies)
+        squares, vectors = np.linalg.eigh(self.potential * outer(root, root))
+        return squares, root[..., None] * vectors
+
+    def green(self, contacts: Array, batch: FlatBatch) -> BareGreen:
+        squares, shapes = self.normal_modes
+        return _SumOverModes(batch.flat(squares, 1), batch.flat(shapes.mT @ contacts, 2))
+
+    def dense(self) -> "DenseSystem":
+        return self
+
+
+class _SumOverModes:
+    """g = Σ_a k_a k_aᵀ / (d_a − ω²), with k = RᵀB."""
+
+    def __init__(self, squares: Array, k: Array) -> None:
+        self.squares, self.k = squares, k
+        self.span = float(np.sqrt(squares.min())), float(np.sqrt(squares.max()))
+
+    def at(self, owner: Array, omega: Array) -> Array:
+        free = rows_of(self.squares, owner)[:, None, :] - omega[..., None] ** 2  # (row, node, normal mode)
+        with np.errstate(divide="ignore"):
+            np.reciprocal(free, out=free)
+        if not np.isfinite(free.sum()):  # a frequency that is exactly that of a normal mode
+            return self.at(owner, np.where(np.isinf(free).any(axis=-1), omega * (1 + 1e-11), omega))
+        return stacks.weighted_squares(rows_of(self.k, owner), free)
+
+    def count_below(self, owner: Array, omega: Array) -> Array:
+        return np.asarray((rows_of(self.squares, owner)[:, None, :] < omega[..., None] ** 2).sum(axis=-1))

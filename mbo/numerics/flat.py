@@ -1,0 +1,61 @@
+"""A batch as one axis of points, for work in which points need different numbers of rows.
+
+`owner` then names the point of each row.
+"""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from mbo.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class FlatBatch:
+    shape: tuple[int, ...]
+
+    @property
+    def points(self) -> int:
+        return prod(self.shape)
+
+    def flat(self, values: Array, core: int = 0) -> Array:
+        """With one axis before the last `core`, of length 1 if all points are alike."""
+        own = values.shape[values.ndim - core :]
+        if values.size == prod(own):
+            return values.reshape(1, *own)
+        return np.broadcast_to(values, self.shape + own).reshape(-1, *own)
+
+
+def rows_of(values: Array, owner: Array) -> Array:
+    return values if len(values) == 1 else values[owner]
+
+
+@dataclass(frozen=True)
+class SharedAxes:
+    """A batch as (point, variant), where a point's variants lie along the axes that `points` lacks."""
+
+    points: tuple[int, ...]
+    whole: tuple[int, ...]
+
+    @classmethod
+    def of(cls, points: tuple[int, ...], variants: tuple[int, ...]) -> "SharedAxes":
+        whole = np.broadcast_shapes(points, variants)
+        return cls((1,) * (len(whole) - len(points)) + points, whole)
+
+    @property
+    def _order(self) -> list[int]:
+        return sorted(range(len(self.whole)), key=lambda axis: self.points[axis] == 1)
+
+    def table(self, values: Array) -> Array:
+        """With the axes (point, variant), and one variant if all are alike."""
+        table = np.broadcast_to(values, self.whole).transpose(self._order).reshape(prod(self.points), -1)
+        return table[:, :1] if (table == table[:, :1]).all() else table
+
+    def restored(self, table: Array) -> Array:
+        """From the axes (point, variant, ...) back to the batch."""
+        core, order, points = table.shape[2:], self._order, prod(self.points)
+        table = np.broadcast_to(table, (points, prod(self.whole) // points, *core))
+        return np.moveaxis(
+            table.reshape(tuple(self.whole[axis] for axis in order) + core), range(len(order)), order
+        )

@@ -1,0 +1,76 @@
+"""All stages. Each is loaded by its name, so that one stage's code is no part of another's fingerprint."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mbo.errors import StudyError
+from mbo.results.layout import Layout
+from mbo.results.provenance import identity
+from mbo.stages.declaration import Stage
+from mbo.study.study import Study
+from mbo.study.text import shown, suggestion
+
+if TYPE_CHECKING:
+    from mbo.results.storage import Stored
+
+# In an order in which they can run.
+STAGES = [
+    "model",
+    "decomposition",
+    "response",
+    "eom",
+    "dif",
+    "landauer",
+    "comparison",
+    "observables",
+    "density",
+    "bath_fit",
+]
+
+
+def stage_named(name: str) -> Stage:
+    if name not in STAGES:
+        raise StudyError(
+            f"{shown(name)} is not a stage.{suggestion(name, STAGES)} The stages are {', '.join(STAGES)}."
+        )
+    return import_module(f"mbo.stages.{name}").STAGE
+
+
+def with_upstream(names: Iterable[str]) -> list[str]:
+    """These stages and all that they need."""
+    waiting, needed = list(names), set[str]()
+    while waiting:
+        if (name := waiting.pop()) not in needed:
+            needed.add(name)
+            waiting += stage_named(name).reads
+    return [name for name in STAGES if name in needed]
+
+
+def obstacle_to(name: str, study: Study) -> str | None:
+    return next(filter(None, (stage_named(stage).obstacle(study) for stage in with_upstream([name]))), None)
+
+
+def layout_of(name: str, study: Study) -> Layout:
+    """A stage sees only the keys that it depends on."""
+    stage, keys = (
+        stage_named(name),
+        {key for upstream in with_upstream([name]) for key in stage_named(upstream).keys},
+    )
+    return Layout(name, study.restricted(keys), stage.variables, stage.dimensions)
+
+
+def identities(study: Study, names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """The attributes that identify the result of each stage, and of all that they need."""
+    found: dict[str, dict[str, Any]] = {}
+    for name in with_upstream(names):
+        upstream = {source: found[source]["fingerprint"] for source in stage_named(name).reads}
+        found[name] = identity(layout_of(name, study), upstream)
+    return found
+
+
+def open_result(path: Path) -> "Stored":
+    from mbo.results.storage import Stored  # netCDF4 is slow to import, and `mbo check` needs none
+
+    return Stored.open(path, layout_of)

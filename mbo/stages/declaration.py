@@ -1,0 +1,89 @@
+"""What a stage declares, and the sizes from which it estimates its cost."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from math import prod
+
+from mbo.numerics.arrays import Array
+from mbo.results.reading import Inputs, Result
+from mbo.results.variables import Dimension, Variables
+from mbo.study.regions import Shape
+from mbo.study.study import Study
+
+NOISE_TERMS = 40  # that the thermal factor typically adds to a bath
+_TERMS = {"drude": 1, "brownian": 2, "table": 100}  # other kinds are fitted with about 50
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float = 0.0  # on one core
+    memory: float = 0.0  # bytes of working arrays
+
+
+class Size:
+    def __init__(self, study: Study) -> None:
+        self.study, self.modes, self.baths = study, study.modes, len(study.baths)
+        self.terms = [sum(_TERMS.get(term.kind, 50) for term in bath.terms) for bath in study.baths.values()]
+        self.sites = [len(bath.support(self.modes)) for bath in study.baths.values()]
+        self.contacts = min(self.modes, sum(self.sites))
+        self.memories = sum(terms * sites for terms, sites in zip(self.terms, self.sites))
+        self.order = 2 * self.modes + self.memories  # of 𝔸
+        self.noise_terms = sum(self.terms) + NOISE_TERMS * self.baths
+        self.fitted = max(self.terms) > 10
+        self.times, self.frequencies = (
+            0 if grid is None else len(grid) for grid in (study.times, study.frequencies)
+        )
+        self.table_rows = sum(
+            len(term.values)
+            for bath in study.baths.values()
+            for term in bath.terms
+            if term.values is not None
+        )
+
+    def total(self, block: Shape, per_model: Cost, per_point: Cost) -> Cost:
+        """From the cost of each set of poles, and that of each point beyond it."""
+        models, points = self.study.combinations(self.study.model_names, block), prod(block)
+        return Cost(
+            models * per_model.seconds + points * per_point.seconds,
+            models * per_model.memory + points * per_point.memory,
+        )
+
+    @property
+    def expansion(self) -> Cost:
+        """Of the eigendecomposition of 𝔸."""
+        return Cost(3e-7 * self.order**2 + 1.5e-9 * self.order**3, (130 + 40 * self.baths) * self.order**2)
+
+    @property
+    def spectra(self) -> float:
+        """The seconds for a matrix at each of the study's frequencies."""
+        n = self.modes
+        return self.frequencies * (1e-6 + 3e-10 * n**3 + 1e-8 * self.noise_terms * self.contacts * n)
+
+    @property
+    def moments(self) -> float:
+        """The seconds to go over each covariance of a point."""
+        return (1 + self.times * self.study.stores_matrices) * (
+            3e-6 + 1e-7 * self.modes**2 + 3e-9 * self.modes**3
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stage:
+    """`compute` gives the variables for a block of points in the solvers' units, where a complex array stands
+    for a `complex_pair`. `warnings` reads the finished result, and those upstream, and says what a user must
+    know. A stage that has `STATUS` gets NaN at the points that the model stage marks.
+    """
+
+    reads: tuple[str, ...]  # the stages upstream
+    keys: tuple[str, ...] = ()  # of the study, beyond the model's and those of the stages upstream
+    variables: Variables
+    dimensions: dict[str, Dimension] = field(default_factory=dict)  # beyond those of all stages
+    cost: Callable[[Size, Shape], Cost]  # of a block that is computed at once
+    compute: Callable[[Inputs], dict[str, Array]]
+    warnings: Callable[[Result, dict[str, Result]], Iterable[str]] = lambda result, upstream: ()
+    obstacle: Callable[[Study], str | None] = lambda study: None  # why it does not apply, with the fix
+    cut_first: Callable[[Study], set[str]] = lambda study: (
+        study.model_names
+    )  # the names that share least work
+    first_point_only: bool = False
+    large_matrices: bool = True  # whether it can gain from threads

@@ -1,0 +1,179 @@
+"""The baths as sums of exponentials."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from mbo.decomposition.residues import decompose, default_tolerance
+from mbo.model import Model
+from mbo.model.bath import Bath, ScalarBath
+from mbo.model.exponentials import Decomposition, Exponentials
+from mbo.numerics.arrays import Array, largest, ratio, slabs, stack
+from mbo.results.reading import Inputs, Result
+from mbo.results.scales import Pair, estimate, natural_size
+from mbo.results.variables import Dimension, complex_pair, one, reserved
+from mbo.stages.declaration import NOISE_TERMS, Cost, Size, Stage
+from mbo.stages.model import read_baths, read_model
+from mbo.study.block import Block
+from mbo.study.regions import Shape
+from mbo.study.study import Study
+
+
+def compute(inputs: Inputs) -> dict[str, Array]:
+    fitting, model = inputs.study.fitting, inputs.results["model"]
+    # One band for the whole sweep, so that a bath is decomposed once for every system.
+    band = model.range_of("lowest_frequency")[0] / 4, 2 * model.range_of("highest_frequency")[1]
+    baths = [
+        decompose(bath.spectrum, bath.temperature, band, fitting.method, fitting.tolerance)
+        for bath in scalar(read_baths(inputs))
+    ]
+    found = {
+        "spectrum_peak": stack([bath.peak for bath in baths]),
+        "response_error": stack([ratio(bath.response_error, bath.peak) for bath in baths]),
+        "noise_error": stack([ratio(bath.noise_error, bath.peak) for bath in baths]),
+    }
+    for part in ("response", "noise"):
+        found[f"{part}_rate"], found[f"{part}_amplitude"] = _table([getattr(bath, part) for bath in baths])
+    return found | {"decomposition_error": found["response_error"] + found["noise_error"]}
+
+
+def read_decomposed(inputs: Inputs) -> Model:
+    """The model, with each bath's exponentials."""
+
+    def read(name: str) -> list[Array]:
+        by_bath = np.moveaxis(inputs.read("decomposition", name), len(inputs.block.shape), 0)
+        return [inputs.shared(np.nan_to_num(values)) for values in by_bath]
+
+    responses, noises = (
+        map(_exponentials, read(f"{part}_rate"), read(f"{part}_amplitude")) for part in ("response", "noise")
+    )
+    model = read_model(inputs)
+    columns = zip(responses, noises, read("response_error"), read("noise_error"), read("spectrum_peak"))
+    baths = (
+        bath.decomposed(Decomposition(response, noise, first * peak, second * peak, peak))
+        for bath, (response, noise, first, second, peak) in zip(scalar(model.baths), columns)
+    )
+    return replace(model, baths=tuple(baths))
+
+
+def scalar(baths: tuple[Bath, ...]) -> list[ScalarBath]:
+    """All of them, since `obstacle` admits no other kind."""
+    return [bath for bath in baths if isinstance(bath, ScalarBath)]
+
+
+def obstacle(study: Study) -> str | None:
+    for name, bath in study.baths.items():
+        if not bath.terms:
+            return f"bath {name} has no decomposition into exponentials. Use the landauer stage."
+    return None
+
+
+def _table(parts: list[Exponentials]) -> tuple[Array, Array]:
+    """Rates and amplitudes with the axes (bath, term). The terms in use come first, and NaN follows."""
+    count, missing = (
+        max(1, *(int(np.count_nonzero(part.amplitudes, axis=-1).max()) for part in parts)),
+        complex(np.nan, np.nan),
+    )
+
+    def column(part: Exponentials, values: Array) -> Array:
+        values, unused = np.broadcast_arrays(values, part.amplitudes == 0)
+        ordered = np.take_along_axis(np.where(unused, missing, values), np.argsort(unused, kind="stable"), -1)
+        return np.concatenate([ordered, np.full((*values.shape[:-1], count), missing)], axis=-1)[..., :count]
+
+    rates = stack([column(part, part.rates) for part in parts], -2)
+    return rates, stack([column(part, part.amplitudes) for part in parts], -2)
+
+
+def _exponentials(rates: Array, amplitudes: Array) -> Exponentials:
+    count = max(1, int(np.count_nonzero(rates, axis=-1).max()))
+    rates, amplitudes = rates[..., :count], amplitudes[..., :count]
+    spare = largest(rates)[..., None]
+    return Exponentials(np.where(rates == 0, np.where(spare == 0, 1, spare), rates), amplitudes)
+
+
+def _as_a_sum(pair: Pair) -> float:
+    """Rounding moves the terms far more than their sum, so its Laplace transform is compared."""
+    if natural_size(pair) == 0:
+        return 0.0
+
+    def values(key: str, which: str) -> Array:
+        part = pair.name.partition("_")[0]
+        real, imag = (getattr(pair.sibling(f"{part}_{key}_{half}"), which) for half in ("real", "imag"))
+        return np.asarray((real + 1j * imag).reshape(-1, real.shape[-1]))
+
+    old, new = (_exponentials(values("rate", which), values("amplitude", which)) for which in ("old", "new"))
+    worst = 0.0
+    for rows in slabs(len(new.rates), new.count**2, 1 << 18):
+        was, now = (
+            Exponentials(terms.rates[rows], terms.amplitudes[rows]).laplace(new.rates[rows].conj())
+            for terms in (old, new)
+        )
+        worst = max(worst, float(ratio(largest(now - was), largest(now)).max()))
+    return worst
+
+
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+    study, errors = result.study, result.everywhere("decomposition_error")
+    for number, (name, bath) in enumerate(zip(study.baths, scalar(Block.at_first_point(study).baths))):
+        tolerance = study.fitting.tolerance or default_tolerance(bath.spectrum, study.fitting.method)
+        error = errors[..., number]
+        for _, place in result.first_of(~(error <= tolerance)):
+            yield (
+                f"The decomposition of bath {name} misses its tolerance of {tolerance:.0e}{place}: "
+                f"it reached {error.max():.1e}. "
+                "Everything but the landauer stage carries this error. Smooth a noisy table, "
+                "or raise decomposition.tolerance."
+            )
+
+
+def cost(size: Size, block: Shape) -> Cost:
+    study, seconds, memory = size.study, 2e-8 * prod(block), 0.0
+    for bath, terms in zip(study.baths.values(), size.terms):
+        work = study.combinations(bath.decomposition_names, block) * (terms + NOISE_TERMS)
+        fits = study.combinations(bath.spectrum_names, block) * (terms > 10)
+        seconds += work * (2e-6 + 1e-3 * (study.fitting.method == "prony")) + 0.3 * fits
+        memory += work * (150 + terms) * 32
+    return Cost(seconds, memory)
+
+
+def _names(study: Study) -> set[str]:
+    return study.decomposition_names
+
+
+_TERMS, _ERROR = {"swept": _names, "scale": _as_a_sum}, {"swept": _names, "scale": estimate}
+
+STAGE = Stage(
+    reads=("model",),
+    keys=("decomposition",),
+    variables=reserved(
+        complex_pair(
+            "response_rate", "bath response_term", "energy", "rate of a term of the response", **_TERMS
+        ),
+        complex_pair(
+            "response_amplitude", "bath response_term", "energy", "its amplitude per unit coupling", **_TERMS
+        ),
+        complex_pair("noise_rate", "bath noise_term", "energy", "rate of a term of Re c(t)", **_TERMS),
+        complex_pair(
+            "noise_amplitude", "bath noise_term", "energy", "its amplitude per unit coupling", **_TERMS
+        ),
+        one("spectrum_peak", "bath", "number", "largest value of s(omega)", swept=_names),
+        one("response_error", "bath", "number", "largest error of the response, over the peak", **_ERROR),
+        one("noise_error", "bath", "number", "largest breach of detailed balance, over the peak", **_ERROR),
+        one(
+            "decomposition_error",
+            "bath",
+            "number",
+            "error against the exact spectrum, over its peak",
+            scale=estimate,
+        ),
+    ),
+    dimensions={"response_term": Dimension(size=10), "noise_term": Dimension(size=60)},
+    cost=cost,
+    compute=compute,
+    warnings=warnings,
+    obstacle=obstacle,
+    cut_first=_names,
+    large_matrices=False,
+)

@@ -1,0 +1,104 @@
+"""The reduced density matrix in the product Fock basis of the isolated oscillators."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mbo.methods.density import density_matrices
+from mbo.numerics.arrays import Array, diagonal, largest, slabs
+from mbo.results.reading import Inputs, Result
+from mbo.results.scales import estimate
+from mbo.results.status import OK, STATUS
+from mbo.results.variables import Dimension, complex_pair, one, reserved
+from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.model import read_model
+from mbo.study.regions import Shape
+from mbo.study.study import Study
+
+_LOST, _ROUNDING = 1e-4, 1e-8
+
+
+def compute(inputs: Inputs) -> dict[str, Array]:
+    levels, n, initial = (
+        inputs.study.levels,
+        inputs.block.modes,
+        inputs.initial_state(read_model(inputs).system),
+    )
+    propagator = inputs.read("response", "propagator")
+    noise = (
+        inputs.read("eom", "covariance") - propagator @ initial.moments()[1][..., None, :, :] @ propagator.mT
+    )
+    matrices = np.zeros((*noise.shape[:-2], levels**n, levels**n), complex)
+    rounding = np.zeros(noise.shape[:-2])
+    for point in map(tuple, np.argwhere(inputs.read("model", "status") == OK)):
+        for part in slabs(noise.shape[-3], levels ** (2 * n), 1 << 16):
+            rho = density_matrices(initial, point, propagator[point][part], noise[point][part], levels)
+            matrices[point][part], rounding[point][part] = (
+                (rho + rho.conj().mT) / 2,
+                largest(rho - rho.conj().mT, 2),
+            )
+    joint = diagonal(matrices).real.reshape(*matrices.shape[:-2], *[levels] * n)
+    modes = range(-n, 0)
+    return {
+        "density_matrix": matrices,
+        "population": np.stack(
+            [joint.sum(axis=tuple(other for other in modes if other != mode)) for mode in modes], -2
+        ),
+        "lost_population": 1 - joint.sum(axis=tuple(modes)),
+        "density_rounding": rounding,
+    }
+
+
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+    lost, levels = (result.everywhere("lost_population"), result.study.levels)
+    for _, place in result.first_of(lost > _LOST):
+        yield (
+            f"Up to {np.nanmax(lost):.1e} of the population lies beyond {levels} levels{place}. "
+            "Raise density_matrix.levels."
+        )
+    rounding = np.maximum(result.everywhere("density_rounding"), -lost)
+    for _, place in result.first_of(rounding > _ROUNDING):
+        yield (
+            f"Rounding leaves errors of {np.nanmax(rounding):.0e} in the density matrix{place}. "
+            "The state is too highly excited for this basis."
+        )
+
+
+def obstacle(study: Study) -> str | None:
+    return (
+        None if study.density_matrix else "the density stage needs density_matrix: {levels: N}. Add that key."
+    )
+
+
+def cost(size: Size, block: Shape) -> Cost:
+    elements, initial = size.study.levels ** (2 * size.modes), size.study.initial
+    general = initial is not None and not (initial.is_gaussian or initial.cat)
+    working = 100 * elements + general * min(3e8, 2000 * elements)
+    return size.total(block, Cost(), Cost(size.times * (1e-4 + (2e-7 + 1e-6 * general) * elements), working))
+
+
+def _states(study: Study) -> list[str]:
+    return [",".join(map(str, quanta)) for quanta in np.ndindex((study.levels,) * study.modes)]
+
+
+STAGE = Stage(
+    reads=("model", "response", "eom"),
+    keys=("density_matrix",),
+    variables=reserved(
+        STATUS,
+        one("population", "time mode level", "number", "population of a level"),
+        complex_pair("density_matrix", "time state state2", "number", "reduced density matrix"),
+        one("lost_population", "time", "number", "population beyond the last level"),
+        one(
+            "density_rounding", "time", "number", "largest departure from a Hermitian matrix", scale=estimate
+        ),
+    ),
+    dimensions={
+        "level": Dimension("number of quanta", lambda study: range(study.levels)),
+        "state": Dimension("product Fock state, by the quanta in each mode", _states),
+    },
+    cost=cost,
+    compute=compute,
+    warnings=warnings,
+    obstacle=obstacle,
+)

@@ -1,0 +1,64 @@
+"""The steady state and its correlation spectrum by the discrete imaginary-frequency method."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mbo.methods import dif
+from mbo.methods.accuracy import CLOSURE
+from mbo.methods.dif.correlation import MAX_UNKNOWNS
+from mbo.numerics.arrays import Array
+from mbo.results.reading import Inputs, Result
+from mbo.results.scales import estimate
+from mbo.results.variables import complex_pair, one, reserved
+from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.decomposition import read_decomposed
+from mbo.stages.steady_state import STEADY_STATE, steady_variables, steady_warnings
+from mbo.study.regions import Shape
+
+
+def compute(inputs: Inputs) -> dict[str, Array]:
+    solution = dif.solve(read_decomposed(inputs), inputs.frequencies)
+    found = steady_variables(solution.steady)
+    found |= {
+        "closure_residual": solution.closure_residual,
+        "closure_from_eom": np.array(solution.closure_from_eom),
+    }
+    return found if solution.correlation is None else found | {"correlation": solution.correlation}
+
+
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+    yield from steady_warnings(result, upstream["model"])
+    for _, place in result.first_of(result.everywhere("closure_from_eom")):
+        yield (
+            f"DIF has too many unknowns{place}, so it took C(0) from the EOM. "
+            "It only checks that answer: see closure_residual."
+        )
+    residual = result.everywhere("closure_residual")
+    for index, place in result.first_of(residual > CLOSURE):
+        yield f"DIF's equations hold only to {residual[index]:.0e}{place}."
+
+
+def cost(size: Size, block: Shape) -> Cost:
+    n, m, noise = size.modes, size.contacts, size.noise_terms
+    unknowns = min(MAX_UNKNOWNS, 2 * n * m + 3 * n + m * size.memories)
+    closure = Cost(
+        3e-8 * unknowns**2 + 3e-11 * unknowns**3 + size.fitted * size.expansion.seconds, 40 * unknowns**2
+    )
+    working = 60 * noise * (n + m**2) + 200 * n**2 + size.frequencies * (100 * n**2 + 16 * noise)
+    return size.total(block, closure, Cost(3e-8 * noise * m**2 + size.moments + size.spectra, working))
+
+
+STAGE = Stage(
+    reads=("model", "decomposition"),
+    keys=("frequencies",),
+    variables=STEADY_STATE
+    | reserved(
+        one("closure_residual", "", "number", "largest relative violation of the closure", scale=estimate),
+        one("closure_from_eom", "", "flag", "true if the system was too large, and C(0) came from the EOM"),
+        complex_pair("correlation", "frequency mode mode2", "inverse_energy", "half-sided spectrum of C(t)"),
+    ),
+    cost=cost,
+    compute=compute,
+    warnings=warnings,
+)

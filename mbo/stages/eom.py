@@ -1,0 +1,87 @@
+"""Moments, energies, currents and coefficients from the equations of motion."""
+
+from collections.abc import Iterator
+
+from mbo.methods.eom.solution import solve
+from mbo.numerics.arrays import Array
+from mbo.results.reading import Inputs, Result
+from mbo.results.scales import estimate
+from mbo.results.variables import Variables, one, reserved, steady_and_in_time, stores_matrices
+from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.decomposition import read_decomposed
+from mbo.stages.steady_state import STEADY_STATE, steady_variables, steady_warnings
+from mbo.study.regions import Shape
+
+
+def compute(inputs: Inputs) -> dict[str, Array]:
+    model, times = read_decomposed(inputs), inputs.times
+    initial = None if times is None else inputs.initial_state(model.system)
+    found = solve(model, initial, times, inputs.study.stores_matrices)
+    return {
+        **steady_variables(found.steady),
+        "steady_interaction_energy": found.steady_interaction_energy,
+        "eigenbasis_condition": found.eigenbasis_condition,
+        "rounding_error": found.rounding_error,
+        **found.history,
+    }
+
+
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+    yield from steady_warnings(result, upstream["model"])
+    error = result.everywhere("rounding_error")
+    for index, place in result.first_of(error > 1e-8):
+        yield (
+            f"Several poles meet, or lie very far apart{place}, "
+            f"so rounding may leave the EOM a relative error of {error[index]:.0e}."
+        )
+
+
+def cost(size: Size, block: Shape) -> Cost:
+    order, noise = size.order, size.noise_terms
+    each_time = 3e-6 + 3e-8 * size.baths * order**2 + 4e-10 * order**3
+    working = 16 * order * (noise + 6 * size.modes) + bool(size.times) * (150 + 50 * size.baths) * order**2
+    seconds = 4e-9 * order * noise + 2e-10 * order**3 + size.times * each_time
+    return size.total(block, size.expansion, Cost(seconds, working))
+
+
+def _coefficient(name: str, symbol: str) -> Variables:
+    return one(name, "time bath mode mode2", "energy", f"coefficient {symbol}", applies=stores_matrices)
+
+
+STAGE = Stage(
+    reads=("model", "decomposition"),
+    keys=("initial", "times", "store"),
+    variables=STEADY_STATE
+    | reserved(
+        one("eigenbasis_condition", "", "number", "largest term of the expansion of exp(At)", scale=estimate),
+        one(
+            "rounding_error",
+            "",
+            "number",
+            "estimate of the relative rounding error of the moments",
+            scale=estimate,
+        ),
+        steady_and_in_time("interaction_energy", "bath", "energy", "energy of interaction with the bath"),
+        one("mean", "time quadrature", "number", "mean"),
+        one("covariance", "time quadrature quadrature2", "number", "covariance", applies=stores_matrices),
+        one("heat_current", "time bath", "current", "heat current out of the bath"),
+        one("heat", "time bath", "energy", "heat that the bath has given up"),
+        one("energy", "time", "energy", "energy of the system"),
+        one("mode_energy", "time mode", "energy", "energy of a mode"),
+        one("normal_mode_energy", "time normal_mode", "energy", "energy of a normal mode"),
+        _coefficient("frequency_shift", "Gamma-tilde"),
+        _coefficient("friction", "Gamma"),
+        _coefficient("anomalous_diffusion", "zeta"),
+        _coefficient("diffusion", "zeta-tilde"),
+        one(
+            "coefficients_trusted",
+            "time",
+            "flag",
+            "false where T(t) is too near singular for coefficients",
+            applies=stores_matrices,
+        ),
+    ),
+    cost=cost,
+    compute=compute,
+    warnings=warnings,
+)

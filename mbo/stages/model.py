@@ -1,0 +1,150 @@
+"""The model at each point, as every method then takes it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mbo.model import Model
+from mbo.model.bath import Bath, ScalarBath
+from mbo.model.system import DenseSystem
+from mbo.numerics.arrays import Array, stack
+from mbo.results.reading import Inputs, padded
+from mbo.results.status import OK, STATUS, status_of
+from mbo.results.variables import Dimension, one
+from mbo.stages.declaration import Cost, Size, Stage
+from mbo.study.regions import Shape
+from mbo.study.study import Study
+
+
+def compute(inputs: Inputs) -> dict[str, Array]:
+    block, study = inputs.block, inputs.study
+    model, system, sites = block.model, block.system, _most_sites(study)
+    stiffened = system.stiffness + model.countered.diagonal - system.diagonal
+    found = {
+        "status": status_of(model),
+        "mode_frequency": system.frequencies,
+        "potential_band": _band(system.dense().potential, study.system.diagonals(study.modes)),
+        "lowest_frequency": system.site_frequencies.min(axis=-1),
+        "highest_frequency": np.sqrt(system.frequencies * stiffened).max(axis=-1),
+        "bath_temperature": model.temperatures,
+        "support": stack([padded(bath.support + 1.0, (sites,)) for bath in model.baths], -2),
+        "coupling": stack([padded(_coupling(bath), (sites, sites)) for bath in model.baths], -3),
+    }
+    if (masses := study.system.masses_at(block.point, block.modes)) is not None:
+        found["mass"] = masses
+    return found
+
+
+def read_model(inputs: Inputs) -> Model:
+    """An unstable point gets a harmless system, and the engine blanks what comes of it."""
+    frequencies, band = (
+        inputs.shared(inputs.read("model", name)) for name in ("mode_frequency", "potential_band")
+    )
+    model = Model(DenseSystem(frequencies, _from_band(band)), read_baths(inputs))
+    return model.harmless_unless(inputs.shared(inputs.read("model", "status") == OK))
+
+
+def read_baths(inputs: Inputs) -> tuple[Bath, ...]:
+    """The shapes of the spectra are code, and come from the stored study."""
+    temperatures, couplings = (inputs.read("model", name) for name in ("bath_temperature", "coupling"))
+    baths = []
+    for number, bath in enumerate(inputs.block.baths):
+        if isinstance(bath, ScalarBath):
+            sites = len(bath.support)
+            bath = replace(bath, coupling=inputs.shared(couplings[..., number, :sites, :sites]))
+        baths.append(replace(bath, temperature=inputs.shared(temperatures[..., number])))
+    return tuple(baths)
+
+
+def _band(potential: Array, count: int) -> Array:
+    """V_u,u+offset with the axes (mode, offset), and 0 past the last mode."""
+    rows = np.arange(n := potential.shape[-1])[:, None]
+    columns = rows + np.arange(count)
+    return np.where(columns < n, potential[..., rows, columns.clip(max=n - 1)], 0)
+
+
+def _from_band(band: Array) -> Array:
+    n, count = band.shape[-2:]
+    rows, offsets = np.nonzero(np.arange(n)[:, None] + np.arange(count) < n)
+    potential = np.zeros((*band.shape[:-1], n))
+    potential[..., rows, rows + offsets] = potential[..., rows + offsets, rows] = band[..., rows, offsets]
+    return potential
+
+
+def _coupling(bath: Bath) -> Array:
+    return bath.coupling if isinstance(bath, ScalarBath) else np.full((1, 1), np.nan)
+
+
+def _most_sites(study: Study) -> int:
+    return max(len(bath.support(study.modes)) for bath in study.baths.values())
+
+
+def _of_the_system(study: Study) -> set[str]:
+    return study.system.names
+
+
+def _of_the_model(study: Study) -> set[str]:
+    return study.model_names
+
+
+def _of_the_couplings(study: Study) -> set[str]:
+    return set().union(*(bath.coupling_names for bath in study.baths.values()), {study.swept_length or ""})
+
+
+def cost(size: Size, block: Shape) -> Cost:
+    n = size.modes
+    return size.total(block, Cost(2e-6 + 5e-8 * n**2 + 1e-10 * n**3, 60 * n**2), Cost(2e-8 * size.baths))
+
+
+STAGE = Stage(
+    reads=(),
+    variables={
+        **STATUS,
+        **one("mode_frequency", "mode", "energy", "frequency Omega of a mode", swept=_of_the_system),
+        **one(
+            "potential_band",
+            "mode offset",
+            "energy",
+            "V between mode and mode + offset",
+            swept=_of_the_system,
+        ),
+        **one("mass", "mode", "mass", "mass", applies=lambda study: study.system.has_masses),
+        **one(
+            "lowest_frequency",
+            "",
+            "energy",
+            "lowest frequency of an isolated oscillator",
+            swept=_of_the_system,
+        ),
+        **one(
+            "highest_frequency",
+            "",
+            "energy",
+            "highest such frequency, with counter-terms",
+            swept=_of_the_model,
+        ),
+        **one("bath_temperature", "bath", "temperature", "temperature of the bath"),
+        **one(
+            "support",
+            "bath site",
+            "number",
+            "mode that the bath touches",
+            swept=lambda study: {study.swept_length},
+        ),
+        **one(
+            "coupling",
+            "bath site site2",
+            "energy",
+            "coupling eta between those modes",
+            swept=_of_the_couplings,
+        ),
+    },
+    dimensions={
+        "offset": Dimension(
+            "distance from the diagonal", lambda study: range(study.system.diagonals(study.modes))
+        ),
+        "site": Dimension("place in the bath's support", lambda study: range(1, _most_sites(study) + 1)),
+    },
+    cost=cost,
+    compute=compute,
+)

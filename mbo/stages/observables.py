@@ -1,0 +1,92 @@
+"""Thermodynamic and information measures of the EOM's moments."""
+
+from functools import partial
+
+import numpy as np
+
+from mbo.methods import gaussian
+from mbo.methods.eom.energies import bond_currents, mode_energies
+from mbo.methods.thermodynamics import entropy_production
+from mbo.model import Model
+from mbo.numerics.arrays import Array, diagonal, outer
+from mbo.results.reading import Inputs
+from mbo.results.status import STATUS
+from mbo.results.variables import one, reserved, steady_and_in_time, stores_matrices
+from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.model import read_model
+from mbo.study.regions import Shape
+from mbo.study.study import Study
+
+
+def compute(inputs: Inputs) -> dict[str, Array]:
+    model = read_model(inputs)
+    temperatures, steady = model.temperatures, inputs.read("eom", "steady_covariance")[..., None, :, :]
+    found = {
+        f"steady_{name}": values.squeeze(len(inputs.block.shape))
+        for name, values in _measures(model, steady, steady).items()
+    }
+    found["entropy_production_rate"] = entropy_production(inputs.read("eom", "steady_current"), temperatures)
+    if inputs.has("eom", "covariance"):
+        mean, covariance = inputs.read("eom", "mean"), inputs.read("eom", "covariance")
+        found |= _measures(model, covariance, covariance + outer(mean, mean))
+        start = gaussian.entropy(
+            gaussian.symplectic_eigenvalues(inputs.initial_state(model.system).moments()[1])
+        )
+        # At t = 0 the heat is rounding, which a bath at T = 0 would turn into an infinite entropy.
+        heats = np.where(np.asarray(inputs.times)[:, None] == 0, 0, inputs.read("eom", "heat"))
+        found["entropy_production"] = (
+            found["entropy"] - start[..., None] + entropy_production(heats, temperatures[..., None, :])
+        )
+    return found
+
+
+def _measures(model: Model, covariance: Array, moments: Array) -> dict[str, Array]:
+    frequencies, omega = model.system.frequencies, model.system.site_frequencies[..., None, :]
+    occupation = mode_energies(frequencies, model.system.stiffness, moments) / omega - 0.5
+    symplectic = gaussian.symplectic_eigenvalues(covariance)
+    return {
+        "occupation": occupation,
+        "effective_temperature": gaussian.effective_temperature(omega, occupation),
+        "kinetic_temperature": frequencies[..., None, :] * diagonal(moments)[..., model.modes :],
+        "bond_current": bond_currents(model.countered.dense(), moments),
+        "purity": gaussian.purity(symplectic),
+        "entropy": gaussian.entropy(symplectic),
+        "logarithmic_negativity": gaussian.logarithmic_negativity(covariance),
+    }
+
+
+def cost(size: Size, block: Shape) -> Cost:
+    working = 300 * size.modes**2 * (1 + size.times * size.study.stores_matrices)
+    return size.total(block, Cost(), Cost(2 * size.moments, working))
+
+
+def _moments_fix_it(study: Study) -> bool:
+    return study.stores_matrices and (study.initial is None or study.initial.is_gaussian)
+
+
+_of_any_state = partial(steady_and_in_time, applies=stores_matrices)
+_of_a_gaussian = partial(steady_and_in_time, applies=_moments_fix_it)
+
+STAGE = Stage(
+    reads=("model", "eom"),
+    variables=reserved(
+        STATUS,
+        _of_any_state("occupation", "mode", "number", "occupation of the isolated oscillator's levels"),
+        _of_any_state(
+            "effective_temperature", "mode", "temperature", "temperature that gives the mode's occupation"
+        ),
+        _of_any_state(
+            "kinetic_temperature", "mode", "temperature", "twice the kinetic energy, as a temperature"
+        ),
+        _of_any_state("bond_current", "mode mode2", "current", "energy current from mode to mode2"),
+        _of_a_gaussian("purity", "", "number", "purity"),
+        _of_a_gaussian("entropy", "", "entropy", "von Neumann entropy"),
+        _of_a_gaussian(
+            "logarithmic_negativity", "mode mode2", "number", "logarithmic negativity, to the base e"
+        ),
+        one("entropy_production", "time", "entropy", "entropy produced since t = 0", applies=_moments_fix_it),
+        one("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
+    ),
+    cost=cost,
+    compute=compute,
+)

@@ -1,0 +1,66 @@
+"""The poles, the propagator and the response function."""
+
+import numpy as np
+
+from mbo.methods.network import Network
+from mbo.methods.response.expansion import expand
+from mbo.methods.response.propagator import propagator, susceptibility
+from mbo.numerics.arrays import Array
+from mbo.results.reading import Inputs
+from mbo.results.status import STATUS
+from mbo.results.variables import Dimension, complex_pair, one, reserved, stores_matrices
+from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.decomposition import read_decomposed
+from mbo.study.regions import Shape
+
+
+def compute(inputs: Inputs) -> dict[str, Array]:
+    network = Network.of(read_decomposed(inputs))
+    n, expansion = network.modes, expand(network)
+    slowest_first = -np.sort(-np.where(np.isnan(expansion.poles), complex(np.nan, np.nan), expansion.poles))
+    found = {
+        "pole": slowest_first[..., : np.isfinite(slowest_first).sum(axis=-1).max()],
+        "normal_mode_frequency": np.sqrt(network.system.normal_modes[0]),
+    }
+    if inputs.times is not None and inputs.study.stores_matrices:
+        found["propagator"] = propagator(expansion, inputs.times)
+        found["response_function"] = found["propagator"][..., :n, n:]
+    if inputs.frequencies is not None:
+        found["susceptibility"] = susceptibility(network, inputs.frequencies)
+    return found
+
+
+def cost(size: Size, block: Shape) -> Cost:
+    seconds = size.expansion.seconds + size.spectra + 2e-10 * size.times * size.order**3
+    return size.total(
+        block, Cost(seconds, size.expansion.memory + 50 * size.frequencies * size.modes**2), Cost(1e-7)
+    )
+
+
+STAGE = Stage(
+    reads=("model", "decomposition"),
+    keys=("times", "frequencies", "store"),
+    variables=reserved(
+        STATUS,
+        complex_pair("pole", "pole", "energy", "pole of the response: exp(pole t) is a free motion"),
+        one("normal_mode_frequency", "normal_mode", "energy", "frequency of a normal mode of H_S"),
+        one(
+            "propagator",
+            "time quadrature quadrature2",
+            "number",
+            "propagator T(t) of the means",
+            applies=stores_matrices,
+        ),
+        one(
+            "response_function",
+            "time mode mode2",
+            "number",
+            "response function chi(t)",
+            applies=stores_matrices,
+        ),
+        complex_pair("susceptibility", "frequency mode mode2", "inverse_energy", "susceptibility"),
+    ),
+    dimensions={"pole": Dimension(size=10)},
+    cost=cost,
+    compute=compute,
+)

@@ -1,0 +1,67 @@
+"""What every kind of bath in a study provides. A subclass is known once baths.py imports it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from mbo.model.bath import Bath
+from mbo.numerics.arrays import Array
+from mbo.study.document import Key
+from mbo.study.entries import Entry, Point, names_in, plain_fields, restored
+from mbo.study.spectra import Term
+from mbo.study.values import Reader
+
+FORMS: list[type["BathForm"]] = []
+
+
+@dataclass(frozen=True, eq=False)
+class BathForm(ABC):
+    """Its fields are the bath's keys. The first of `required` selects the kind."""
+
+    required: ClassVar[tuple[str, ...]]
+    optional: ClassVar[tuple[str, ...]] = ()
+
+    temperature: Entry
+
+    def __init_subclass__(cls) -> None:
+        FORMS.append(cls)
+
+    @classmethod
+    @abstractmethod
+    def read(
+        cls, reader: Reader, given: dict[str, Any], key: Key, temperature: Entry, modes: list[int]
+    ) -> Self:
+        """`modes` are the sizes that the system takes."""
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> Self:
+        return cls(**{name: restored(value) for name, value in stored.items()})
+
+    @abstractmethod
+    def support(self, modes: int) -> Array:
+        """The ascending modes that the bath can touch anywhere in the sweep, from 0."""
+
+    @abstractmethod
+    def build(self, point: Point, modes: int, temperature: Array) -> Bath: ...
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """Those of its scalar spectrum. A bath with none has no decomposition, so only Landauer takes it."""
+        return ()
+
+    @property
+    def names(self) -> set[str]:
+        """The swept names that its self-energy depends on."""
+        return self.coupling_names | self.spectrum_names
+
+    @property
+    def coupling_names(self) -> set[str]:
+        return set(names_in(plain_fields(self) | {"temperature": 0.0}))
+
+    @property
+    def spectrum_names(self) -> set[str]:
+        return {name for term in self.terms for name in term.names}
+
+    @property
+    def decomposition_names(self) -> set[str]:
+        return self.spectrum_names | set(names_in(self.temperature))

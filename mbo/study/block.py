@@ -1,0 +1,39 @@
+"""A block of a study's points, and the Model that the study builds there."""
+
+from functools import cached_property
+
+from mbo.model import Model
+from mbo.model.bath import Bath
+from mbo.model.system import System
+from mbo.study.entries import Point
+from mbo.study.regions import Region, point_at, shape_of
+from mbo.study.study import Study
+
+
+class Block:
+    """Arrays have a leading axis for each swept name, of length 1 where they do not depend on it."""
+
+    def __init__(self, study: Study, region: Region) -> None:
+        self.study, self.region, self.shape = study, region, shape_of(region)
+        self.point = Point({name: values[part] for (name, values), part in zip(study.sweep.items(), region)})
+        self.modes = int(self.point.number(study.system.size).flat[0])
+
+    @classmethod
+    def at_first_point(cls, study: Study) -> "Block":
+        return cls(study, point_at((0,) * len(study.shape)))
+
+    @cached_property
+    def system(self) -> System:
+        return self.study.system.build(self.point, self.modes, self.study.units)
+
+    @cached_property
+    def baths(self) -> tuple[Bath, ...]:
+        kelvin = self.study.units["temperature"].factor
+        return tuple(
+            bath.build(self.point, self.modes, self.point.number(bath.temperature) / kelvin)
+            for bath in self.study.baths.values()
+        )
+
+    @cached_property
+    def model(self) -> Model:
+        return Model(self.system, self.baths)
