@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup paper examples test test-cluster lint bench pins
+.PHONY: setup paper examples test test-cluster test-lowest lint bench pins
 
 setup: $(READY)
 
@@ -25,6 +25,12 @@ test: $(READY)
 test-cluster: $(READY)
 	$(BIN)/pytest --quiet -m cluster
 
+# A study with units, on the lowest versions that pyproject.toml declares.
+test-lowest: $(READY)
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct .
+	.venv/lowest/bin/mbo run config/examples/molecular-junction.yaml --out .venv/lowest/results
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -36,6 +42,6 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ROWS)
 
-pins:
-	uv pip compile --universal --no-header --no-annotate --python-version 3.11 --all-extras \
+pins: $(READY)
+	$(BIN)/uv pip compile --universal --no-header --no-annotate --python-version 3.11 --all-extras \
 		pyproject.toml --output-file requirements.txt

@@ -1,28 +1,28 @@
-# `snakemake --cores all` regenerates the paper. `mbo run` brings a plan of its own.
+# Runs the studies that config/config.yaml lists. See docs/running.md.
 from snakemake.utils import min_version
 
-from mbo.jobs.plan import Plan
+from mbo.jobs.locations import DEFAULT_CONFIG
+from mbo.jobs.rules import JOB, Rules
 
 min_version("9.27")
 
-plan = Plan.for_workflow(config.get("plan"), workflow.is_main_process)
-config["summaries"] = plan.summaries()  # for the first page of the report
+if DEFAULT_CONFIG.is_file():
+
+    configfile: str(DEFAULT_CONFIG)
 
 
-report: "workflow/report/workflow.rst"
+plan = Rules.of(config, workflow)
+
+if plan.is_top_level:
+
+    report: "workflow/report/workflow.rst"
 
 
 wildcard_constraints:
     study=r"[^/.][^/]*",
 
 
-include: "workflow/rules/stages.smk"
-include: "workflow/rules/summaries.smk"
-include: "workflow/rules/figures.smk"
-
-
 rule all:
-    default_target: True
     input:
         plan.products(),
         plan.verdicts(),
@@ -32,3 +32,12 @@ rule all:
 rule reported:
     input:
         plan.products(),
+
+
+include: "workflow/rules/stages.smk"
+include: "workflow/rules/summaries.smk"
+include: "workflow/rules/figures.smk"
+
+
+onsuccess:
+    plan.tidy()

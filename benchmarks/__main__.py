@@ -15,6 +15,7 @@ ROWS = {
     "transient": ratios.transient,
     "growth": growth.growth,
     "startup": commands.startup,
+    "small": commands.small_run,
     "large": commands.large,
     "heom": heom.heom,
 }

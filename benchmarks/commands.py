@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 from benchmarks import models
-from benchmarks.timing import report
+from benchmarks.timing import best_of, report
 
 
 def _measured(*arguments, cwd):
@@ -39,6 +39,26 @@ def startup():
         ):
             seconds = min(_measured(*arguments, cwd=folder)[0] for _ in range(3))
             yield report(f"mbo {name}", f"{seconds:.2f} s (under 1)", seconds < 1)
+
+
+def small_run():
+    """The wait after an edit, in units of what importing the libraries takes. The two take turns."""
+    imports = [sys.executable, "-c", "import numpy, scipy.linalg, xarray, netCDF4, matplotlib.pyplot"]
+    with tempfile.TemporaryDirectory() as folder:
+        _measured("init", "s.yaml", cwd=folder)
+        pairs = [
+            (
+                best_of(2, lambda: subprocess.run(imports, check=True))[0],
+                _measured("run", "s.yaml", "--out", f"out{turn}", cwd=folder)[0],
+            )
+            for turn in range(4)
+        ]
+    unit, seconds = map(min, zip(*pairs))
+    yield report(
+        "mbo run, the template",
+        f"{seconds:.1f} s, {seconds / unit:.1f} imports of {unit:.2f} s (at most 6)",
+        seconds <= 6 * unit,
+    )
 
 
 def _million(cores, folder):

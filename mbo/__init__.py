@@ -9,15 +9,26 @@ from typing import TYPE_CHECKING, Any
 from mbo.errors import AccuracyWarning, StudyError
 
 if TYPE_CHECKING:
+    from mbo.jobs.locations import SNAKEFILE
     from mbo.model.spectrum import Spectrum, parameter
     from mbo.pipeline.in_memory import solve
     from mbo.pipeline.operators import master_equation, to_qobj
 
 __version__ = "0.1.0"
-__all__ = ["AccuracyWarning", "Spectrum", "StudyError", "master_equation", "parameter", "solve", "to_qobj"]
+__all__ = [
+    "SNAKEFILE",
+    "AccuracyWarning",
+    "Spectrum",
+    "StudyError",
+    "master_equation",
+    "parameter",
+    "solve",
+    "to_qobj",
+]
 
 # Loaded on first use, so that the command line and the Snakefile start without NumPy.
 _HOMES = {
+    "SNAKEFILE": "mbo.jobs.locations",
     "Spectrum": "mbo.model.spectrum",
     "parameter": "mbo.model.spectrum",
     "solve": "mbo.pipeline.in_memory",

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import mbo
-from mbo.errors import UserError
+from mbo.errors import UserError, explained
 
 _PASSED_ON = "Other options go to Snakemake, such as --cores 4, --dry-run or --forceall."
 
@@ -23,10 +23,8 @@ def main(arguments: list[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
         return int(options.action(options, rest))
-    except UserError as problem:
-        print(problem, file=sys.stderr)
-    except OSError as problem:
-        print(f"{problem.filename or 'mbo'}: {problem.strerror}.", file=sys.stderr)
+    except (UserError, OSError) as problem:
+        print(explained(problem), file=sys.stderr)
     except KeyboardInterrupt:
         print("\nStopped. The same command goes on from here.", file=sys.stderr)
         return 130
@@ -97,31 +95,28 @@ def _positive(text: str) -> int:
 
 
 def _run(options: argparse.Namespace, rest: list[str]) -> int:
-    from mbo.jobs.paths import paper_studies
-    from mbo.launcher.run import Options, run
+    from mbo.jobs.settings import Settings
+    from mbo.launcher.run import run, unlock
+    from mbo.launcher.snakemake_run import Call
 
-    # argparse cannot tell a study from the value of an option that it does not know.
-    first_option = next((index for index, word in enumerate(rest) if word.startswith("-")), len(rest))
-    studies = [
-        word
-        for index, word in enumerate(rest)
-        if index < first_option or (word[0] != "-" and word.lower().endswith((".yaml", ".yml")))
-    ]
-    paper = options.command == "paper"
+    call, paper = Call(rest, options.profile), options.command == "paper"
+    studies = list(dict.fromkeys(map(Path, call.studies)))
     if paper == bool(studies):
         raise UserError(
             "mbo paper takes no study. Use mbo run STUDY."
             if paper
-            else "Give a study: mbo run STUDY. mbo init FILE writes one."
+            else "Give a study, before the options: mbo run STUDY. mbo init FILE writes one."
         )
     if options.report and not options.report.endswith(".html"):
         raise UserError(
             f"--report {options.report}: the name of a report ends in .html. Put studies before the options."
         )
     report = None if options.report is None else Path(options.report or options.out / "report.html")
-    passed = [word for word in rest if word not in studies]
-    settings = Options(options.out, options.chunk_size, options.profile, report, options.unlock, passed)
-    return run(paper_studies() if paper else list(map(Path, studies)), settings, paper)
+    if options.unlock:
+        return unlock(options.out)
+    if paper:
+        return run(Settings.of_the_paper(options.out, options.chunk_size), call, report)
+    return run(Settings(studies, options.out, chunk_size=options.chunk_size), call, report)
 
 
 def _check(options: argparse.Namespace, rest: list[str]) -> int:
@@ -138,7 +133,7 @@ def _check(options: argparse.Namespace, rest: list[str]) -> int:
 
 
 def _init(options: argparse.Namespace, rest: list[str]) -> int:
-    from mbo.jobs.paths import BUNDLE
+    from mbo.jobs.locations import BUNDLE
 
     if options.file.exists():
         raise UserError(f"{options.file} exists, and is left as it is. Choose another name.")

@@ -1,5 +1,7 @@
 """What mbo raises, and what it warns with."""
 
+import errno
+
 
 class UserError(Exception):
     """Something that the user can put right. The command line prints it without a traceback."""
@@ -11,3 +13,10 @@ class StudyError(UserError, ValueError):
 
 class AccuracyWarning(UserWarning):
     """Part of a result is missing, or is less accurate than was asked."""
+
+
+def explained(problem: UserError | OSError) -> str:
+    if not isinstance(problem, OSError):
+        return str(problem)
+    advice = " Free some space, or choose another folder." * (problem.errno in (errno.ENOSPC, errno.EDQUOT))
+    return f"{problem.filename or 'mbo'}: {problem.strerror or problem}.{advice}"

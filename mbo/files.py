@@ -1,5 +1,6 @@
 """Writing files so that a reader, or a crash, never meets half of one."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,8 +19,21 @@ def atomic(path: Path) -> Iterator[Path]:
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
         temporary.replace(path)
+    except (OSError, RuntimeError):
+        _require_space(temporary, path)
+        raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _require_space(temporary: Path, path: Path) -> None:
+    """HDF5 reports a full disk as a vague error, so the system is asked by writing more."""
+    try:
+        with temporary.open("ab") as file:
+            file.write(bytes(1 << 20))
+    except OSError as problem:
+        if problem.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise OSError(problem.errno, problem.strerror, str(path)) from None
 
 
 def write_text(path: Path, text: str) -> None:
@@ -31,12 +45,3 @@ def write_if_changed(path: Path, text: str) -> None:
     """An unchanged file keeps its time stamp, so nothing reruns on its account."""
     if not path.is_file() or path.read_bytes() != text.encode(errors="backslashreplace"):
         write_text(path, text)
-
-
-def stamp(path: Path) -> str:
-    """Something that changes whenever the file does."""
-    try:
-        status = path.stat()
-    except (OSError, ValueError):
-        return "missing"
-    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"

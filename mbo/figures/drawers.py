@@ -5,6 +5,10 @@ from collections.abc import Callable
 from matplotlib.figure import Figure
 
 from mbo.figures import bath_plot, dynamics, fock_states, transport
+from mbo.figures.points import Data
+from mbo.figures.saving import save
+from mbo.figures.ticks import use_plain_ticks
+from mbo.reports.product import Product
 
 DRAWERS: dict[str, Callable[..., Figure]] = {
     "bath": bath_plot.bath,
@@ -18,3 +22,13 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
     "populations": fock_states.populations,
     "wigner": fock_states.wigner,
 }
+
+
+def write(product: Product) -> None:
+    kind, _, number = product.outputs[0].stem.partition("-")
+
+    def draw(data: Data) -> Figure:
+        use_plain_ticks(figure := DRAWERS[kind](data, *([int(number) - 1] if number else [])))
+        return figure
+
+    save(product, draw)

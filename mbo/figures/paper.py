@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from mbo.figures.points import Data
+from mbo.figures.saving import save
 from mbo.figures.schematic import schematic
 from mbo.figures.style import COLOURS, COLUMN, PAGE, label, legend, panels, unit_of, zero_line
+from mbo.reports.product import Product
 
 _BOND_COLOURS = ("black", "red")
 _NAMES = {"eom": "EOM", "dif": "DIF", "landauer": "Landauer"}
@@ -121,3 +123,7 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
     "fig4": currents,
     "fig5": discrepancy,
 }
+
+
+def write(product: Product) -> None:
+    save(product, DRAWERS[product.outputs[0].stem])

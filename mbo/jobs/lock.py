@@ -11,14 +11,18 @@ from functools import cache
 from pathlib import Path
 
 from mbo.errors import UserError
-from mbo.jobs.paths import STATE
+from mbo.jobs.locations import STATE
+
+
+def hold_lock(out: Path) -> int | None:
+    return _hold(out.resolve())
 
 
 @cache
-def hold_lock(out: Path) -> int | None:
-    """Wait for the folder, and keep it until this process and those that inherit the descriptor end.
+def _hold(out: Path) -> int | None:
+    """Wait for the folder, and keep it until this process ends.
 
-    The system drops this lock when they die, so it is never stale. None if the file system has no locks.
+    The system drops this lock when it dies, so it is never stale. None if the file system has no locks.
     """
     (out / STATE).mkdir(parents=True, exist_ok=True)
     descriptor = os.open(out / STATE / "lock", os.O_RDWR | os.O_CREAT, 0o666)

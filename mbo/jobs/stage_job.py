@@ -15,7 +15,8 @@ import numpy as np
 
 from mbo.errors import UserError
 from mbo.files import atomic, write_text
-from mbo.jobs.paths import Paths
+from mbo.jobs.currency import require_fingerprints
+from mbo.jobs.locations import arrangement_of, chunk_of, folder_of
 from mbo.pipeline.engine import compute, warnings_of
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
@@ -27,23 +28,17 @@ from mbo.study.study import Study
 
 
 class StageJob:
-    def __init__(self, request: Path, folder: Path) -> None:
-        self.started, self.request, self.folder = time.time(), request, folder
-        self.attributes = json.loads(request.read_text())
-        self.layout = layout_of(self.attributes["stage"], Study.from_json(self.attributes["study"]))
-        self.stage = stage_named(self.layout.stage)
-        cut = json.loads(request.with_suffix(".chunks").read_text())
-        self.regions, self.chunk_names = (
-            list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(cut["shape"]))),
-            cut["names"],
-        )
-        self.upstream: dict[str, Result] = {}
-        for stage, expected in json.loads(self.attributes["input_hashes"]).items():
-            self.upstream[stage] = stored = open_result(folder / f"{stage}.nc")
-            if stored.attributes.get("fingerprint") != expected:
-                raise UserError(
-                    f"{folder / stage}.nc is not from this form of the study. Delete it, and run again."
-                )
+    def __init__(self, request: Path, attributes: dict[str, Any]) -> None:
+        self.started, self.request, self.folder = time.time(), request, folder_of(request)
+        self.attributes, self.stage = attributes, stage_named(attributes["stage"])
+        self.layout = layout_of(attributes["stage"], Study.from_json(attributes["study"]))
+        cut = json.loads(arrangement_of(request).read_text())
+        self.regions = list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(cut["shape"])))
+        self.chunk_names = cut["chunks"]
+        require_fingerprints(self.folder, json.loads(attributes["input_hashes"]))
+        self.upstream: dict[str, Result] = {
+            stage: open_result(self.folder / f"{stage}.nc") for stage in self.stage.reads
+        }
 
     def store_chunk(self, path: Path) -> None:
         arrays = compute(
@@ -68,7 +63,7 @@ class StageJob:
             arrays = compute(self.stage, self.layout, self.regions[0], self.upstream)
             blocks, cores = [(self.regions[0], arrays)], self._cores(arrays)
         # A job can outlive a killed run, and must then not overwrite the work of the next one.
-        if json.loads(self.request.read_text()) != self.attributes:
+        if json.loads(self.request.read_text())["attributes"] != self.attributes:
             raise UserError("The study changed while this job ran. Run again.")
         store(
             self.folder / f"{self.layout.stage}.nc",
@@ -85,8 +80,10 @@ class StageJob:
         write_text(self.folder / "records" / f"{self.layout.stage}.json", json.dumps(record, indent=1))
 
     def _chunk_paths(self) -> list[Path]:
-        paths = Paths(f"{self.folder.parent}/")
-        return [Path(paths.chunk(self.folder.name, self.layout.stage, name)) for name in self.chunk_names]
+        return [
+            self.folder.parent / chunk_of(self.folder.name, self.layout.stage, name)
+            for name in self.chunk_names
+        ]
 
     def _chunks(self) -> Iterator[tuple[Region, Any]]:
         for region, path in zip(self.regions, self._chunk_paths()):

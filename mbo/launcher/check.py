@@ -4,7 +4,8 @@ from math import prod
 from pathlib import Path
 
 from mbo.jobs.folders import check_names
-from mbo.jobs.requests import Admitted, chunk_count
+from mbo.jobs.planning import Admitted, chunk_count
+from mbo.pipeline.admission import admit
 from mbo.pipeline.tiling import Tiling
 from mbo.reports.words import aligned, described
 from mbo.stages.catalogue import layout_of, stage_named
@@ -16,7 +17,7 @@ _MOST_WORK = 1e9  # points × modes³ that are worth testing for stability befor
 
 
 def check(path: Path, chunk_size: int | None) -> str:
-    entry = Admitted.of(path)
+    entry = Admitted(path, *admit(path))
     check_names([path])
     rows = [["stage", "size", "time", "memory a job", "chunks"]]
     for stage in entry.stages:

@@ -3,12 +3,12 @@
 import textwrap
 from collections.abc import Iterator
 from math import prod
-from pathlib import Path
 
 import numpy as np
 
 from mbo.files import write_text
 from mbo.methods.agreement import METHODS, RELATIVE
+from mbo.reports.product import Product
 from mbo.reports.words import aligned, counted, described
 from mbo.results.status import OK
 from mbo.results.storage import Stored
@@ -17,7 +17,8 @@ from mbo.study.regions import point_at
 _ROWS = 8
 
 
-def write(results: dict[str, Stored], path: Path) -> None:
+def write(product: Product) -> None:
+    results, (path,) = product.results(), product.outputs
     study = next(iter(results.values())).layout.study
     warnings = dict.fromkeys(warning for result in results.values() for warning in result.warnings)
     lines = [f"{path.parent.name}: {described(study)}", *_currents(results)]

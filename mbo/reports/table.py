@@ -3,19 +3,19 @@
 import csv
 import io
 from math import prod
-from pathlib import Path
 
 import numpy as np
 
 from mbo.files import atomic
 from mbo.numerics.arrays import Array, diagonal
-from mbo.results.storage import Stored
+from mbo.reports.product import Product
 from mbo.study.regions import blocks_of, largest_block, shape_of
 
 _FLUCTUATIONS = ("conductance", "current_noise", "third_cumulant", "uncertainty_ratio")
 
 
-def write(results: dict[str, Stored], path: Path) -> None:
+def write(product: Product) -> None:
+    results, (path,) = product.results(), product.outputs
     first = next(iter(results.values()))
     study = first.layout.study
     columns = {f"steady_current_{method}": (result, "steady_current") for method, result in results.items()}

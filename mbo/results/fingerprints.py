@@ -1,10 +1,11 @@
-"""Hashes of code that ignore comments, docstrings, layout and where it is installed."""
+"""Hashes of code that ignore comments, docstrings, layout, its path and the version of Python."""
 
 import ast
 import hashlib
 from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 _ROOT = Path(__file__).parents[2]
 
@@ -42,7 +43,22 @@ def _read(module: str) -> tuple[str, list[str]]:
     tree = ast.parse(source.read_bytes())
     package = module if source.name == "__init__.py" else module.rpartition(".")[0]
     imports = list(_strip_and_list_imports(tree, package))
-    return digest(ast.dump(tree, annotate_fields=False)), imports
+    return digest(canonical(tree)), imports
+
+
+def canonical(node: Any) -> str:
+    """A syntax tree as text. Unlike `ast.dump` it omits what is empty, where Pythons differ."""
+    if isinstance(node, ast.Constant):
+        return ascii(node.value)
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.JoinedStr):
+        node.values = [part for part in node.values if getattr(part, "value", None) != ""]
+    if isinstance(node, ast.AST):
+        values = ((name, getattr(node, name, None)) for name in node._fields if name != "ctx")
+        parts = [f"{name}={canonical(value)}" for name, value in values if value is not None and value != []]
+        return f"{type(node).__name__}({','.join(parts)})"
+    return f"[{','.join(map(canonical, node))}]" if isinstance(node, list) else ascii(node)
 
 
 def _strip_and_list_imports(node: ast.AST, package: str) -> Iterator[str]:

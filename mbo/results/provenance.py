@@ -1,17 +1,25 @@
 """The attributes that say how a result was made. None of them is a time or a host name."""
 
+import hashlib
 import json
 import platform
 import subprocess
+from collections.abc import Iterator
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import mbo
 from mbo.results.fingerprints import code_hash, digest
 from mbo.results.layout import FORMAT_VERSION, Layout
+from mbo.study.block import Block
+from mbo.study.regions import point_at
+from mbo.study.study import Study
 
+_PROBES = np.logspace(-12, 12, 48_001)
 _LIBRARIES = ("numpy", "scipy", "xarray", "netCDF4", "pint", "snakemake", "matplotlib")
 
 
@@ -27,8 +35,19 @@ def identity(layout: Layout, upstream: dict[str, str]) -> dict[str, Any]:
         "study_hash": digest(study),
         "code_hash": code,
         "input_hashes": inputs,
-        "fingerprint": digest(study, code, inputs),
+        "fingerprint": digest(study, code, inputs, *_users_spectra(layout.study)),
     }
+
+
+def _users_spectra(study: Study) -> Iterator[str]:
+    """A function or a class from a script is known by its values, which show whatever it has read too."""
+    for term in (term for bath in study.baths.values() for term in bath.terms if term.is_users_code):
+        for index in dict.fromkeys([(0,) * len(study.shape), tuple(size - 1 for size in study.shape)]):
+            spectrum = term.build(Block(study, point_at(index)).point).rearranged(np.squeeze)
+            with np.errstate(all="ignore"):
+                yield hashlib.sha256(
+                    np.asarray(spectrum.spectral_density(_PROBES), float).tobytes()
+                ).hexdigest()
 
 
 @cache

@@ -30,10 +30,12 @@ class DataFile:
         return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
 
 
-def read_data(path: Path, allow_complex: bool = False) -> DataFile:
+def read_data(path: Path, allow_complex: bool, most_rows: int) -> DataFile:
     data = read_bytes(path, limits.DATA_BYTES)
     if path.suffix.lower() in _SPREADSHEETS:
         raise Unreadable("it is a workbook. Export the sheet as CSV.")
+    if not data.startswith(b"\x93NUMPY"):
+        _check_length(data, most_rows)
     found = (
         _from_npy(data, allow_complex)
         if data.startswith(b"\x93NUMPY")
@@ -43,6 +45,18 @@ def read_data(path: Path, allow_complex: bool = False) -> DataFile:
         row = int(np.argwhere(~np.isfinite(found.values))[0, 0])
         raise Unreadable(f"{found.place(row)} has NaN or an infinite value. Correct or remove it.")
     return found
+
+
+def _check_length(data: bytes, most_rows: int) -> None:
+    """Before any line is parsed. Blank lines and comments are allowed for."""
+    if (lines := max(data.count(b"\n"), data.count(b"\r"))) > 2 * most_rows + 10_000:
+        raise Unreadable(f"it has {lines:,} lines, and the limit is {most_rows:,} rows. Keep fewer.")
+    if len(data) > 2 * limits.DATA_VALUES:
+        separates = np.zeros(256, bool)
+        separates[list(b" \t\r\n,;")] = True
+        gaps = separates[np.frombuffer(data, np.uint8)]
+        if np.count_nonzero(gaps[1:] > gaps[:-1]) > 1.01 * limits.DATA_VALUES:
+            raise Unreadable(f"it has over {limits.DATA_VALUES:,} values. Keep fewer.")
 
 
 def _from_npy(data: bytes, allow_complex: bool) -> DataFile:

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from mbo.errors import StudyError
-from mbo.files import stamp
 from mbo.study import limits
-from mbo.study.text import Unreadable, decoded, folded, read_bytes, shown
+from mbo.study.text import NUMBER, Unreadable, decoded, folded, read_bytes, shown
 
 Key = tuple[str | int, ...]
+_LONG = 200  # the numbers of a longer list are taken at once, and share the line of the list
 
 
 @dataclass
@@ -22,7 +22,6 @@ class Document:
     folder: Path = Path()
     content: Any = None
     lines: dict[tuple[str, ...], int] = field(default_factory=dict)
-    stamps: dict[str, str] = field(default_factory=dict)  # of the files read
     _values: int = 0
 
     @classmethod
@@ -47,15 +46,11 @@ class Document:
         place = ", ".join(part for part in (self.name, line and f"line {line}", dotted) if part)
         return StudyError(f"{place}: {message}")
 
-    def reading(self, path: Path) -> Path:
-        self.stamps[str(path.absolute())] = stamp(path)
-        return path
-
     def _from_file(self, path: Path) -> Any:
         from ruamel.yaml import YAML, YAMLError
 
         try:
-            text = decoded(read_bytes(self.reading(path), limits.STUDY_BYTES))
+            text = decoded(read_bytes(path, limits.STUDY_BYTES))
             brackets = re.findall(
                 r"[][{}]", re.sub("#.*", "", text)
             )  # the parser would take long to find out
@@ -64,7 +59,7 @@ class Document:
                 > 5 * limits.NESTING
             ):
                 raise self._too_deep(())
-            root = YAML(typ="base", pure=True).compose(text)
+            root = _quickly_composed(text) or YAML(typ="base", pure=True).compose(text)
         except Unreadable as problem:
             advice = " Large matrices belong in files: {file: NAME}." if "limit" in str(problem) else ""
             raise self.error((), f"{problem}{advice}") from None
@@ -111,6 +106,9 @@ class Document:
         if node.id == "scalar":
             return None if not node.style and node.value in ("", "~", "null", "Null", "NULL") else node.value
         if node.id == "sequence":
+            if len(node.value) > _LONG and all(map(_is_a_plain_number, node.value)):
+                self._values += len(node.value)
+                return [item.value for item in node.value]
             return [self._from_node(item, (*key, index)) for index, item in enumerate(node.value)]
         found: dict[str, Any] = {}
         lines, inherited = dict[str, int](), list[Any]()
@@ -149,3 +147,19 @@ class Document:
                 return list(value)
             return [self._from_python(item, (*key, index)) for index, item in enumerate(value)]
         return value
+
+
+def _is_a_plain_number(node: Any) -> bool:
+    return node.id == "scalar" and str(node.tag).endswith(":str") and bool(NUMBER.fullmatch(node.value))
+
+
+def _quickly_composed(text: str) -> Any:
+    """A long study by libyaml, which is 20 times as fast. None leaves it, and its faults, to ruamel.yaml."""
+    if len(text) < 50_000 or re.search(r"(?:[-?:] +){50}", text):  # libyaml has no limit on nesting
+        return None
+    import yaml
+
+    try:
+        return yaml.compose(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    except yaml.YAMLError:
+        return None

@@ -55,6 +55,10 @@ class Term:
     def has_poles(self) -> bool:
         return self.kind in KINDS and KINDS[self.kind].poles is not Spectrum.poles
 
+    @property
+    def is_users_code(self) -> bool:
+        return self.function is not None or not KINDS.get(self.kind, Table).__module__.startswith("mbo.")
+
     def build(self, point: Point) -> Spectrum:
         if self.kind == "table":
             return Table(Rows.of(np.asarray(self.frequencies, float), np.asarray(self.values, float)))
@@ -112,7 +116,11 @@ def _table(reader: Reader, given: dict[str, Any], key: Key) -> tuple[Array, Arra
     table = reader.section(given, key, optional=("file", "frequency_unit", "frequencies", "values"))
     source = table.keys() - {"frequency_unit"}
     if source == {"file"}:
-        data, key, subject = reader.file(table["file"], (*key, "file")), (*key, "file"), f"{table['file']}: "
+        data, key, subject = (
+            reader.file(table["file"], (*key, "file"), most_rows=limits.TABLE_ROWS),
+            (*key, "file"),
+            f"{table['file']}: ",
+        )
     elif source == {"frequencies", "values"}:
         columns = [
             reader.array(table[name], (*key, name), Role(), False) for name in ("frequencies", "values")

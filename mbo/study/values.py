@@ -156,14 +156,16 @@ class Reader:
             raise self.error(key, complaint)
         return values
 
-    def file(self, name: Any, key: Key, allow_complex: bool = False) -> DataFile:
+    def file(
+        self, name: Any, key: Key, allow_complex: bool = False, most_rows: int = limits.GRID_POINTS
+    ) -> DataFile:
         if not isinstance(name, str | os.PathLike) or "\0" in os.fspath(name):
             raise self.error(key, f"expected the path of a file, but found {shown(name)}.")
         path = self.document.folder / os.path.expanduser(name)
         if "\\" in os.fspath(name) and not os.path.exists(path):
             path = self.document.folder / Path(os.fspath(name).replace("\\", "/"))
         with self.at(key, f"{path}: "):
-            return read_data(self.document.reading(path), allow_complex)
+            return read_data(path, allow_complex, most_rows)
 
     def array(self, value: Any, key: Key, role: Role, sweepable: bool = True) -> Any:
         """A list or a matrix, inline or as {file, unit}. It is an ndarray unless a name is in it."""
@@ -196,6 +198,9 @@ class Reader:
         return (self._checked(np.asarray(value, float), key, role) + 0.0).astype(int if role.whole else float)
 
     def _row(self, row: list[Any], key: Key, role: Role, sweepable: bool) -> list[Any]:
+        if len(row) > 200 and all(isinstance(item, str) and NUMBER.fullmatch(item) for item in row):
+            values = self._checked(np.array([to_float(item) for item in row]), key, role) + 0.0
+            return values.astype(int if role.whole else float).tolist()
         if role.unit is None and not role.whole and all(type(item) is float for item in row):
             return (self._checked(np.array(row), key, role) + 0.0).tolist()
         return [self.number(item, (*key, index), role, sweepable) for index, item in enumerate(row)]

@@ -143,7 +143,7 @@ def test_quantities_with_units(tmp_path, written, joules):
 
 @pytest.mark.parametrize(
     "path",
-    [*sorted(ROOT.glob("config/**/*.yaml")), *sorted(REFERENCE.glob("*.yaml"))],
+    [ROOT / "config/template.yaml", *sorted(ROOT.glob("config/*/*.yaml")), *sorted(REFERENCE.glob("*.yaml"))],
     ids=lambda path: path.stem,
 )
 def test_a_resolved_study_is_a_study_that_resolves_to_itself(path):

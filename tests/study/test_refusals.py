@@ -7,6 +7,8 @@ import pytest
 from support import dimer
 
 import mbo
+from mbo.pipeline.admission import admit
+from mbo.study import data_files
 
 GOOD = """\
 system:
@@ -139,3 +141,19 @@ def test_a_bad_study_from_python(study, message):
 def test_an_unknown_stage():
     with pytest.raises(mbo.StudyError, match="Did you mean landauer"):
         mbo.solve(dimer(), "landaur")
+
+
+def test_a_huge_table_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
+    (path := tmp_path / "huge.dat").write_bytes(b"1 1\n" * 5_000_000)
+    monkeypatch.delattr(data_files, "_from_text")
+    with pytest.raises(mbo.StudyError, match="5,000,000 lines, and the limit is 100,000 rows"):
+        mbo.solve(dimer({"kind": "table", "file": path}), "landauer")
+
+
+def test_a_long_inline_list_is_read_and_its_faults_are_placed(tmp_path):
+    times = [str(number) for number in range(30_000)]
+    (path := tmp_path / "s.yaml").write_text(f"{GOOD}times: [{', '.join(times)}]")
+    assert admit(path)[0].times.points().tolist() == list(range(30_000))
+    path.write_text(path.read_text().replace(" 700,", " 7OO,"))
+    with pytest.raises(mbo.StudyError, match=r"line 9, times\[701\]"):
+        admit(path)

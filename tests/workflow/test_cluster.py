@@ -2,14 +2,21 @@
 
 import json
 import os
+import re
 import subprocess
+import sys
 import tempfile
+import threading
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
-from support import command, dimer, run_mbo, write_study
+from support import chain, command, dimer, run_mbo, write_study
 
 pytestmark = pytest.mark.cluster
+QUICK = ("--slurm-init-seconds-before-status-checks", 1, "--seconds-between-status-checks", 1)
 
 
 @pytest.fixture
@@ -36,13 +43,14 @@ def slurm():
 
 def test_four_chunks_on_the_cluster_equal_the_local_run(slurm, tmp_path):
     sweep = {"v": [0.1, 0.2, 0.3, 0.4], "T": [0.5, 0.8]}
-    write_study(tmp_path / "my sweep.yaml", dimer(hot="T", bond="v", sweep=sweep, stages=["comparison"]))
+    write_study(tmp_path / "my sweep.yaml", dimer(hot="T", bond="v", sweep=sweep, stages=["eom", "landauer"]))
     run_mbo("run", "my sweep.yaml", "--out", "local", cwd=tmp_path)
     done = slurm(
-        command("run", "my sweep.yaml", "--out", "cluster", "--profile", "slurm", "--chunk-size", 2), tmp_path
+        command("run", "my sweep.yaml", "--out", "cluster", "--profile", "slurm", "--chunk-size", 2, *QUICK),
+        tmp_path,
     )
     assert done.returncode == 0, done.stderr
-    for stage in ("decomposition", "eom", "dif", "landauer", "comparison"):
+    for stage in ("model", "decomposition", "eom", "landauer"):
         local, cluster = (tmp_path / out / "my sweep" for out in ("local", "cluster"))
         assert (cluster / f"{stage}.nc").read_bytes() == (local / f"{stage}.nc").read_bytes()
         jobs = {
@@ -52,9 +60,64 @@ def test_four_chunks_on_the_cluster_equal_the_local_run(slurm, tmp_path):
         assert len(jobs - {None}) == 4
 
 
-def test_a_wrong_partition_is_named(slurm, tmp_path):
+@pytest.mark.parametrize("resource", ["slurm_partition=nowhere", "slurm_account=nowhere"])
+def test_a_refusal_is_passed_on_in_the_executors_words(slurm, tmp_path, resource):
     write_study(tmp_path / "s.yaml", dimer())
-    options = ["--profile", "slurm", "--default-resources", "slurm_partition=nowhere"]
-    done = slurm(command("run", "s.yaml", *options), tmp_path)
+    done = slurm(
+        command("run", "s.yaml", "--profile", "slurm", "--default-resources", resource, *QUICK), tmp_path
+    )
     assert done.returncode == 1
-    assert "SLURM refused a job" in done.stderr and "nowhere" in done.stderr and "killed" not in done.stderr
+    assert "nowhere" in done.stderr and "killed" not in done.stderr and "Traceback" not in done.stderr
+
+
+def test_an_environment_with_a_space_in_its_path_is_refused_before_submitting(slurm, tmp_path):
+    write_study(tmp_path / "s.yaml", dimer())
+    (tmp_path / "my env").symlink_to(sys.prefix)
+    done = slurm(
+        [tmp_path / "my env/bin/python", "-m", "mbo", "run", "s.yaml", "--profile", "slurm"], tmp_path
+    )
+    assert done.returncode == 1 and "path has no space" in done.stderr
+    assert not (tmp_path / "results").exists()
+
+
+def test_a_job_that_does_not_start_is_named_with_its_state(slurm, tmp_path):
+    write_study(tmp_path / "s.yaml", dimer(stages=["model"]))
+    slurm(["scontrol", "update", "PartitionName=local", "State=DOWN"], tmp_path)
+    reopen = threading.Timer(12, slurm, (["scontrol", "update", "PartitionName=local", "State=UP"], tmp_path))
+    reopen.start()
+    impatient = (
+        "import sys, mbo.cli, mbo.launcher.watching as w; w.FIRST_NOTICE = 3; sys.exit(mbo.cli.main())"
+    )
+    done = slurm(
+        [sys.executable, "-c", impatient, "run", "s.yaml", "--profile", "slurm", *map(str, QUICK)], tmp_path
+    )
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"Waiting for resolve_model s \(SLURM job \d+: PENDING", done.stderr)
+
+
+def peaks_by_job(peaks, stop):
+    """Sums the resident memory of each job's processes, in MB. This SLURM has no cgroups to enforce it."""
+    while not stop.wait(0.05):
+        now = Counter()
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                if (names := process.environ()).get("SLURM_JOB_ID") and "SLURM_MEM_PER_NODE" in names:
+                    now[names["SLURM_JOB_ID"], int(names["SLURM_MEM_PER_NODE"])] += (
+                        process.memory_info().rss / 2**20
+                    )
+        peaks |= now
+
+
+@pytest.mark.parametrize("study", ["template", "chain"])
+def test_every_job_stays_within_the_memory_that_it_asks_for(slurm, tmp_path, study):
+    if study == "template":
+        run_mbo("init", "s.yaml", cwd=tmp_path)
+    else:
+        write_study(tmp_path / "s.yaml", chain(1000))
+    peaks, stop = Counter(), threading.Event()
+    threading.Thread(target=peaks_by_job, args=(peaks, stop), daemon=True).start()
+    done = slurm(command("run", "s.yaml", "--profile", "slurm", *QUICK), tmp_path)
+    stop.set()
+    assert done.returncode == 0, done.stderr
+    print(sorted((asked, round(held)) for (_, asked), held in peaks.items()))
+    assert len(peaks) > 10 and all(200 < held < asked for (_, asked), held in peaks.items())

@@ -63,9 +63,13 @@ def test_the_same_command_finishes_only_the_missing_chunks(tmp_path, stop):
 def test_a_second_run_into_one_folder_waits_for_the_first(tmp_path):
     first = start(tmp_path)
     wait_for_chunks(tmp_path, first)
-    assert "Another run is writing" in run_mbo(*RUN, cwd=tmp_path).stderr
+    os.killpg(first.pid, signal.SIGSTOP)
+    second = start(tmp_path)
+    waiting = second.stderr.readline()
+    os.killpg(first.pid, signal.SIGCONT)
     first.communicate()
-    assert first.returncode == 0
+    assert "Another run is writing" in waiting and "Nothing to do" in second.communicate()[1]
+    assert first.returncode == second.returncode == 0
     assert_the_right_result(tmp_path)
 
 

@@ -2,9 +2,16 @@
 
 import os
 import shutil
+import subprocess
+import sys
+import time
 
 import pytest
-from support import ROOT, run_mbo, stamps
+import xarray as xr
+from support import ROOT, dimer, run_mbo, stamps, write_study
+
+import mbo
+from mbo.jobs import job
 
 STUDY = """\
 units: natural
@@ -33,7 +40,7 @@ def run(folder, *options):
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("finished")
-    for part in ("mbo", "workflow"):
+    for part in ("mbo", "workflow", "config"):
         shutil.copytree(ROOT / part, folder / "code" / part)
     shutil.copy(ROOT / "Snakefile", folder / "code")
     (folder / "s.yaml").write_text(STUDY)
@@ -67,8 +74,8 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
     edit(folder / "code/mbo/methods/landauer/quadrature.py", '"""The', '# a comment\n\n"""Reworded. The')
     for path in [*folder.glob("*.txt"), *(folder / "code").rglob("*.*"), folder / "code" / "Snakefile"]:
         path.touch()
-    for _ in ("through Snakemake", "without starting it"):
-        assert "Nothing to do" in run(folder).stderr
+    for options in (["--cores", "1"], []):
+        assert "Nothing to do" in run(folder, *options).stderr
         assert stamps(folder / "results" / "s") == before
 
 
@@ -125,3 +132,81 @@ def test_a_real_rerun_leaves_the_other_stages_alone_and_sets_aside_what_is_outda
         "outdated/comparison.nc",
         "outdated/observables.nc",
     }
+
+
+def current_in(folder):
+    """As the summary prints it, the table holds it and the dataset stores it."""
+    results = folder / "results/s"
+    stored = xr.load_dataset(results / "landauer.nc")["steady_current"].values[0]
+    assert f"{stored:.8e}" in (results / "summary.txt").read_text()
+    assert f"{stored:.12g}" in (results / "steady.csv").read_text()
+    return stored
+
+
+def right_current(folder):
+    return mbo.solve(folder / "s.yaml", "landauer")["steady_current"].values[0]
+
+
+def test_a_dry_run_in_between_does_not_hide_a_change(folder):
+    before = current_in(folder)
+    edit(folder / "s.yaml", "0.8,", "0.9,")
+    assert "integrate_landauer" in run(folder, "-pn").stdout
+    assert f"{right_current(folder):.8e}" in run(folder).stdout
+    assert current_in(folder) == right_current(folder) != before
+
+
+@pytest.mark.parametrize("age", [-3600, 3600], ids=["dated in the past", "dated in the future"])
+def test_older_files_copied_back_are_made_again(folder, finished, age):
+    edit(folder / "s.yaml", "0.8,", "0.9,")
+    run(folder)
+    for names in (["landauer.nc"], ["summary.txt", "steady.csv", "figures/currents.png"]):
+        good = {name: (folder / "results/s" / name).read_bytes() for name in names}
+        for name in names:
+            shutil.copy(finished / "results/s" / name, folder / "results/s" / name)
+            os.utime(folder / "results/s" / name, (time.time() + age,) * 2)
+        assert f"{right_current(folder):.8e}" in run(folder).stdout
+        assert {name: (folder / "results/s" / name).read_bytes() for name in names} == good
+
+
+def test_a_job_refuses_a_dataset_that_was_swapped_after_the_planning(folder):
+    shutil.copy(folder / "results/s/dif.nc", folder / "results/s/landauer.nc")
+    for task, output in (
+        ("summary", "summary.txt"),
+        ("table", "steady.csv"),
+        ("draw-currents", "figures/currents.png"),
+    ):
+        command = [sys.executable, "-P", job.__file__, "1", f".mbo/requests/s/{task}.json", f"s/{output}"]
+        done = subprocess.run(command, cwd=folder / "results", capture_output=True, text=True)
+        assert done.returncode == 1 and "landauer.nc is not from this form of the study" in done.stderr
+
+
+@pytest.mark.parametrize("kept", [0, 0.5, 0.99])
+def test_a_truncated_dataset_is_computed_again(folder, kept):
+    whole = (path := folder / "results/s/eom.nc").read_bytes()
+    path.write_bytes(whole[: int(kept * len(whole))])
+    assert "Verdict" in run(folder).stdout
+    assert path.read_bytes() == whole
+
+
+def test_a_truncated_chunk_is_computed_again(tmp_path):
+    study = dimer(hot="T", sweep={"T": [0.5, 0.8]}, stages=["landauer"])
+    write_study(tmp_path / "s.yaml", study)
+    options = ("run", "s.yaml", "--chunk-size", 1, "--omit-from", "draw_figures")
+    run_mbo(*options, "--notemp", cwd=tmp_path)
+    (tmp_path / "results/s/landauer.nc").unlink()
+    chunk = next(tmp_path.glob("results/.mbo/chunks/s/landauer/*.npz"))
+    chunk.write_bytes(chunk.read_bytes()[:300])
+    run_mbo(*options, cwd=tmp_path)
+    xr.testing.assert_identical(
+        xr.load_dataset(tmp_path / "results/s/landauer.nc"), mbo.solve(study, "landauer")
+    )
+
+
+def test_touching_a_large_result_reruns_nothing(tmp_path):
+    write_study(tmp_path / "s.yaml", dimer(times={"stop": 10, "num": 3000}, stages=["observables"]))
+    run_mbo("run", "s.yaml", cwd=tmp_path)
+    assert (tmp_path / "results/s/eom.nc").stat().st_size > 1e6
+    (tmp_path / "results/s/eom.nc").touch()
+    before = stamps(tmp_path / "results/s")
+    assert "Nothing to do" in run_mbo("run", "s.yaml", cwd=tmp_path).stderr
+    assert stamps(tmp_path / "results/s") == before

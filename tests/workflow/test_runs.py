@@ -11,6 +11,8 @@ from PIL import Image
 from support import bath, brownian, chain, dimer, error, run_mbo, solve_quietly, write_study
 
 import mbo
+from mbo.errors import explained
+from mbo.files import atomic
 
 NAME, BATH = "it's a $(touch pwned); é, x=1", '=$\\frac{ <b>"_hot'
 STUDY = dimer(
@@ -173,6 +175,46 @@ def test_two_studies_with_one_stem_do_not_overwrite_each_other(run, tmp_path):
         "would both write"
         in run_mbo("run", other, run[0].parents[1] / other.name, cwd=tmp_path, status=1).stderr
     )
+
+
+def test_an_options_value_is_not_taken_for_a_study(tmp_path):
+    write_study(tmp_path / "s.yaml", dimer(stages=["landauer"]))
+    (tmp_path / "extra.yaml").write_text("note: 1")
+    run_mbo(
+        "run",
+        "--cores",
+        1,
+        "s.yaml",
+        "--config",
+        "foo=1",
+        "bar=x.yaml",
+        "--configfile",
+        "extra.yaml",
+        cwd=tmp_path,
+    )
+    assert [path.name for path in (tmp_path / "results").glob("[!.]*")] == ["s"]
+    assert (tmp_path / "results/s/landauer.nc").is_file()
+    assert (
+        "for plain snakemake"
+        in run_mbo("run", "s.yaml", "--config", "studies=a.yaml", cwd=tmp_path, status=1).stderr
+    )
+
+
+def test_a_name_that_snakemake_would_take_for_a_variable_is_refused(tmp_path):
+    write_study(tmp_path / "a<b>c.yaml", dimer())
+    assert "cannot name a folder" in run_mbo("run", "a<b>c.yaml", cwd=tmp_path, status=1).stderr
+
+
+def test_a_full_disk_is_named_whatever_hdf5_makes_of_it(tmp_path):
+    with pytest.raises(OSError) as raised, atomic(tmp_path / "eom.nc") as temporary:
+        temporary.symlink_to("/dev/full")
+        raise RuntimeError("NetCDF: HDF error")
+    assert "eom.nc: No space left on device. Free some space" in explained(raised.value)
+    assert not list(tmp_path.iterdir())
+
+
+def test_snakemake_times_each_stage(run):
+    assert pd.read_csv(run[0] / "records" / "eom.tsv", sep="\t")["s"].item() > 0
 
 
 def test_init_then_check_and_a_bad_study_starts_nothing(tmp_path):

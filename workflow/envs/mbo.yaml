@@ -1,6 +1,12 @@
-# What the jobs need. They run in the Python that runs Snakemake, so make this environment once
-# and install mbo in it; requirements.txt has the exact versions.
+# What a job needs, for `snakemake --software-deployment-method conda`. mbo's own code is that of the run.
+# The versions are those of requirements.txt.
 channels: [conda-forge]
 dependencies:
-  - python>=3.11
+  - python=3.11
   - pip
+  - pip:
+      - matplotlib==3.11.2
+      - netcdf4==1.7.6
+      - numpy==2.4.6
+      - scipy==1.17.1
+      - xarray==2026.9.0

@@ -1,29 +1,52 @@
-# Each of the paper's figures has a rule. A study's own figures share one, since starting costs more than drawing.
-for drawing in plan.drawings():
+rule draw_figures:
+    input:
+        unpack(plan.inputs("draw-{figure}")),
+    output:
+        image=report(
+            plan.path("{study}/figures/{figure}.png"),
+            caption="../report/figure.rst",
+            category="{study}",
+            labels={"result": "{figure}"},
+        ),
+        vector=plan.path("{study}/figures/{figure}.pdf"),
+    log:
+        plan.state("logs/{study}/draw-{figure}.log"),
+    wildcard_constraints:
+        figure=plan.names_of("draw"),
+    conda:
+        "../envs/mbo.yaml"
+    resources:
+        mem_mb=plan.need("mem_mb", "draw-{figure}"),
+        runtime=plan.need("runtime", "draw-{figure}"),
+    params:
+        caption=plan.caption("draw-{figure}"),
+    shell:
+        JOB
+
+
+for figure, study in plan.paper_figures.items():
 
     rule:
         name:
-            drawing["rule"]
+            f"draw_{figure}"
         input:
-            request=drawing["request"],
-            datasets=drawing["datasets"],
+            unpack(plan.inputs(f"paper-{figure}", study)),
         output:
-            images=[
-                report(
-                    figure["path"] + ".png",
-                    caption=f"../report/{figure['kind']}.rst",
-                    category=drawing["category"],
-                    labels={"result": figure["label"]},
-                )
-                for figure in drawing["figures"]
-            ],
-            prints=[figure["path"] + ".pdf" for figure in drawing["figures"]],
+            image=report(
+                plan.path(f"figures/{figure}.png"),
+                caption="../report/figure.rst",
+                category="figures of the paper",
+                labels={"result": figure},
+            ),
+            vector=plan.path(f"figures/{figure}.pdf"),
         log:
-            drawing["log"],
+            plan.state(f"logs/{study}/paper-{figure}.log"),
         conda:
             "../envs/mbo.yaml"
         resources:
-            mem_mb=drawing["mem_mb"],
-            runtime=drawing["runtime"],
+            mem_mb=plan.need("mem_mb", f"paper-{figure}", study),
+            runtime=plan.need("runtime", f"paper-{figure}", study),
+        params:
+            caption=plan.caption(f"paper-{figure}", study),
         shell:
-            '"$MBO_PYTHON" -P -m mbo.jobs.job figures {threads} {input.request:q} 2> {log:q}'
+            JOB

@@ -1,57 +1,45 @@
 rule summarise_study:
     input:
-        request=plan.request("{study}", "summary"),
-        datasets=plan.sources("summary"),
+        unpack(plan.inputs("summary")),
     output:
         summary=report(
-            plan.beside_datasets("summary.txt"),
+            plan.path("{study}/summary.txt"),
             caption="../report/summary.rst",
             category="{study}",
             labels={"result": "summary and comparison"},
         ),
     log:
-        plan.log("summary"),
+        plan.state("logs/{study}/summary.log"),
     conda:
         "../envs/mbo.yaml"
     resources:
-        mem_mb=plan.need("summary", "mem_mb"),
-        runtime=plan.need("summary", "runtime"),
+        mem_mb=plan.need("mem_mb", "summary"),
+        runtime=plan.need("runtime", "summary"),
     shell:
-        '"$MBO_PYTHON" -P -m mbo.jobs.job summary {threads} {input.request:q} {output.summary:q} 2> {log:q}'
+        JOB
 
 
-rule tabulate_steady_state:
+use rule summarise_study as tabulate_steady_state with:
     input:
-        request=plan.request("{study}", "table"),
-        datasets=plan.sources("table"),
+        unpack(plan.inputs("table")),
     output:
-        table=plan.beside_datasets("steady.csv"),
+        table=plan.path("{study}/steady.csv"),
     log:
-        plan.log("table"),
-    conda:
-        "../envs/mbo.yaml"
+        plan.state("logs/{study}/table.log"),
     resources:
-        mem_mb=plan.need("table", "mem_mb"),
-        runtime=plan.need("table", "runtime"),
-    shell:
-        '"$MBO_PYTHON" -P -m mbo.jobs.job table {threads} {input.request:q} {output.table:q} 2> {log:q}'
+        mem_mb=plan.need("mem_mb", "table"),
+        runtime=plan.need("runtime", "table"),
 
 
 # Snakemake deletes the outputs of a failed job, so the job that fails is not the one that stores the comparison.
-rule require_agreement:
+use rule summarise_study as require_agreement with:
     input:
-        request=plan.request("{study}", "verdict"),
-        datasets=plan.sources("verdict"),
+        unpack(plan.inputs("verdict")),
     output:
-        verdict=plan.beside_datasets("records/agreed"),
+        verdict=plan.path("{study}/records/agreed"),
     log:
-        plan.log("verdict"),
+        plan.state("logs/{study}/verdict.log"),
     priority: -1
-    conda:
-        "../envs/mbo.yaml"
     resources:
-        mem_mb=plan.need("verdict", "mem_mb"),
-        runtime=plan.need("verdict", "runtime"),
-    shell:
-        '"$MBO_PYTHON" -P -m mbo.jobs.job verdict {threads} {input.request:q} {output.verdict:q} 2> {log:q}'
-        " || (cat -- {log:q} >&2; exit 1)"
+        mem_mb=plan.need("mem_mb", "verdict"),
+        runtime=plan.need("runtime", "verdict"),

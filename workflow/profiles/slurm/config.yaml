@@ -4,5 +4,5 @@ executor: slurm
 jobs: 100
 latency-wait: 60
 slurm-status-command: squeue
-slurm-init-seconds-before-status-checks: 2
-seconds-between-status-checks: 2
+# The shortest time between two calls of squeue. The plugin returns to it whenever a job ends.
+slurm-init-seconds-before-status-checks: 30

@@ -1,0 +1,55 @@
+"""What the report says under each kind of figure."""
+
+CAPTIONS = {
+    "bath": (
+        "One bath at the first point of the sweep: its spectral density and correlation function, "
+        "exact and decomposed, with the residuals below. Both are traces over the modes."
+    ),
+    "comparison": (
+        "The largest difference between the methods' currents, and the difference that their floor "
+        "and measured errors explain. In each panel the worst value over the other swept names is "
+        "shown."
+    ),
+    "current_map": ("The steady current out of the first bath over the two longest sweeps."),
+    "currents": (
+        "The steady current out of each bath by each method. Each panel varies one swept name, "
+        "through the point with the largest current."
+    ),
+    "fig1": ("The model of Fig. 2: the modes, their bond, and the coupling of each bath to each mode."),
+    "fig2": (
+        "The energy of the system, of its two sites and of its two normal modes, from a displaced "
+        "ground state to the steady state."
+    ),
+    "fig3": (
+        "Real and imaginary parts of the half-sided spectrum of the steady position correlations, by "
+        "DIF, for a weak bond (black) and a strong one (red)."
+    ),
+    "fig4": (
+        "The steady current out of the left bath against the temperature of the right one. Curves are"
+        " the EOM and crosses are DIF."
+    ),
+    "fig5": (
+        "The differences between the three methods' currents across Fig. 4, over the largest current "
+        "of each curve."
+    ),
+    "negativity": (
+        "The steady logarithmic negativity between pairs of modes. Above zero a pair is entangled."
+    ),
+    "populations": ("The populations of each mode's most occupied levels against time."),
+    "spectra": (
+        "The spectrum of the steady position correlations, the susceptibility, and the transmission "
+        "between baths."
+    ),
+    "temperature_profile": (
+        "The steady temperature of each mode, from its occupation and from its kinetic energy, with "
+        "the baths' temperatures."
+    ),
+    "transient": (
+        "Energies, mean positions or interaction energies, heat currents and the heat that each bath "
+        "has given up, against time."
+    ),
+    "wigner": (
+        "The Wigner function of each mode at four times, in the quadratures of its isolated "
+        "oscillator. Blue is negative."
+    ),
+}

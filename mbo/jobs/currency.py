@@ -1,0 +1,61 @@
+"""Whether an output is current. It is decided from the file's content, each time, and never remembered."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from mbo.errors import UserError
+from mbo.files import write_if_changed, write_text
+from mbo.jobs.locations import receipt_of
+
+
+def fingerprint_of(dataset: Path) -> str | None:
+    """None if it is missing or cut short, which HDF5 notices as it opens a file."""
+    if not dataset.is_file():
+        return None
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    import netCDF4
+
+    try:
+        with netCDF4.Dataset(dataset) as file:
+            return str(file.fingerprint)
+    except (OSError, AttributeError, RuntimeError, UnicodeError):
+        return None
+
+
+def require_fingerprints(folder: Path, expected: dict[str, str]) -> None:
+    for stage, fingerprint in expected.items():
+        if fingerprint_of(path := folder / f"{stage}.nc") != fingerprint:
+            raise UserError(f"{path} is not from this form of the study. Run again, which recomputes it.")
+
+
+def write_receipt(request: Path, fingerprint: str, outputs: list[Path]) -> None:
+    write_text(receipt_of(request), _receipt(fingerprint, outputs))
+
+
+def has_receipt(request: Path, fingerprint: str, outputs: list[Path]) -> bool:
+    receipt = receipt_of(request)
+    return (
+        all(map(Path.is_file, [receipt, *outputs]))
+        and receipt.read_bytes() == _receipt(fingerprint, outputs).encode()
+    )
+
+
+def _receipt(fingerprint: str, outputs: list[Path]) -> str:
+    def content(path: Path) -> str:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    return "\n".join([fingerprint, *map(content, outputs)])
+
+
+def place_request(path: Path, request: dict[str, Any], outputs: list[Path], current: bool) -> None:
+    """Over stale outputs the request is new in time and in content, so Snakemake remakes them."""
+    stale = [output for output in outputs if not current and output.is_file()]
+    write_if_changed(path, json.dumps(request | ({"renewal": os.urandom(8).hex()} if stale else {})))
+    written = path.stat().st_mtime
+    for output in stale:
+        if output.stat().st_mtime > written - 1:  # a coarse clock, or a copy dated in the future
+            os.utime(output, (written - 2, written - 2))

@@ -1,0 +1,17 @@
+"""What a report or a figure is asked for."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from mbo.results.storage import Stored
+from mbo.stages.catalogue import open_result
+
+
+@dataclass(frozen=True)
+class Product:
+    datasets: dict[str, Path]  # by stage. Their fingerprints have been checked
+    outputs: list[Path]
+    code_hash: str
+
+    def results(self) -> dict[str, Stored]:
+        return {stage: open_result(path) for stage, path in self.datasets.items()}
