@@ -6,13 +6,14 @@ import sys
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import mbo
-from benchmarks import commands, growth, heom, models, ratios
+from benchmarks import commands, digits, growth, heom, models, ratios
 
 ROWS = {
     "temperatures": ratios.temperatures,
     "dampings": ratios.dampings,
     "chain": ratios.chain,
     "transient": ratios.transient,
+    "digits": digits.digits,
     "growth": growth.growth,
     "startup": commands.startup,
     "small": commands.small_run,

@@ -77,6 +77,15 @@ def solve_quietly(study, stage):
         return mbo.solve(study, stage)
 
 
+def spoiled(monkeypatch, stage, variable, change):
+    compute = stage.STAGE.compute
+    monkeypatch.setitem(
+        vars(stage.STAGE),
+        "compute",
+        lambda *given: (found := compute(*given)) | {variable: change(found[variable])},
+    )
+
+
 def error(found, expected):
     """The largest deviation over the largest expected magnitude. NaN fails any limit."""
     found, expected = np.broadcast_arrays(np.asarray(found), np.asarray(expected))

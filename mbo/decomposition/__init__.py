@@ -4,6 +4,7 @@
     r(t) = Re c(t) = Σ_k R_k e^(−γ_k t)     many terms, which cost little
     c(t) = r(t) − iφ(t)/2
 
-`rational_fit` finds φ for a spectrum without poles, `thermal` a rational form of ω coth(ω/2T), and
-`residues` the noise of the two. `prony` shortens that noise.
+`rational_fit` finds φ for a spectrum without poles, by `vector_fitting` and closest in the model's `focus`.
+`thermal` finds a rational form of ω coth(ω/2T), and `residues` the noise of the two.
+`prony` shortens that noise.
 """

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.decomposition.focus import Focus
 from mbo.decomposition.prony import prony_fit
 from mbo.decomposition.rational_fit import fit_spectrum
 from mbo.decomposition.thermal import ThermalFactor, thermal_factor
+from mbo.model.bath import ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.spectrum import Spectrum
 from mbo.numerics.arrays import Array, join, largest, ratio
@@ -26,9 +28,10 @@ def decompose(
     band: tuple[float, float],
     method: str = "auto",
     tolerance: float | None = None,
+    focus: Focus | None = None,
 ) -> Decomposition:
     """Decompose a batch of baths for a system whose frequencies lie within `band`."""
-    response, fit_error, fit_peak = _response(spectrum, tolerance, band)
+    response, fit_error, fit_peak = _response(spectrum, tolerance, band, focus)
     used = response.amplitudes != 0
     sizes = np.abs(response.rates)
     low = np.minimum(band[0], np.where(used, sizes, np.inf).min(axis=-1))
@@ -55,8 +58,17 @@ def decompose(
     return Decomposition(response, noise, error, check.error(noise), peak)
 
 
+def noise_discrepancy(bath: ScalarBath, omega: Array) -> Array:
+    """How far the decomposed noise is from the exact s coth(ω/2T), over the peak's."""
+    (part,), tanh = bath.exponentials, np.tanh(ratio(omega, 2 * bath.temperature[..., None], np.inf))
+    exact = np.nan_to_num(bath.spectrum.along_frequency().spectral_density(omega))
+    return ratio(
+        largest(2 * part.decomposition.noise.cosine_transform(omega) * tanh - exact), part.decomposition.peak
+    )
+
+
 def _response(
-    spectrum: Spectrum, tolerance: float | None, band: tuple[float, float]
+    spectrum: Spectrum, tolerance: float | None, band: tuple[float, float], focus: Focus | None
 ) -> tuple[Exponentials, Array, Array]:
     """φ(t) from exact poles where a term has them and a fit where not, the fits' error and their peak."""
     parts, error, peak = [], np.zeros(()), np.zeros(())
@@ -64,7 +76,7 @@ def _response(
         poles = term.poles()
         if poles is None:
             shapes, index = term.distinct()
-            fits = [fit_spectrum(shape, tolerance, band) for shape in shapes]
+            fits = [fit_spectrum(shape, tolerance, band, focus, float(weight.max())) for shape in shapes]
             poles = Exponentials.batch_of([fit.poles for fit in fits], index)
             error = error + weight * np.array([fit.error for fit in fits])[index]
             peak = np.maximum(peak, weight * np.array([fit.peak for fit in fits])[index])

@@ -46,17 +46,17 @@ def claim_folders(out: Path, studies: list[tuple[Path, Study]]) -> None:
             "hash": digest(study.to_json()),
         }
         record = out / path.stem / "records" / "source.json"
-        if (earlier := _claim_in(record)) and any(record.parents[1].glob("*.nc")):  # noqa: SIM102
-            if earlier["file"] != claim["file"] and earlier["hash"] != claim["hash"]:
-                source = (
-                    earlier["file"]
-                    if earlier["file"].startswith("mbo's")
-                    else os.path.normpath(out / earlier["file"])
-                )
-                raise UserError(
-                    f"{path}: {record.parents[1]} holds the results of another study, {source}. "
-                    "Rename this file, choose another --out, or delete that folder."
-                )
+        earlier = _claim_in(record) if any(record.parents[1].glob("*.nc")) else None
+        if earlier and earlier["file"] != claim["file"] and earlier["hash"] != claim["hash"]:
+            source = (
+                earlier["file"]
+                if earlier["file"].startswith("mbo's")
+                else os.path.normpath(out / earlier["file"])
+            )
+            raise UserError(
+                f"{path}: {record.parents[1]} holds the results of another study, {source}. "
+                "Rename this file, choose another --out, or delete that folder."
+            )
         claims[record] = claim
     for record, claim in claims.items():
         write_if_changed(record, json.dumps(claim))

@@ -128,7 +128,15 @@ class _StudyPlanner:
         )
         task.chunks, task.chunk_needs = chunks, computing
         task.current = fingerprint_of(self.out / task.outputs[0]) == identity["fingerprint"]
-        self._place(stage, task, {"attributes": identity}, work, shape=chunk, chunks=chunks)
+        self._place(
+            stage,
+            task,
+            {"attributes": identity},
+            work,
+            shape=chunk,
+            chunks=chunks,
+            display=self.study.display.as_plain(),
+        )
         return task
 
     def _figures(self, kind: str, module: str, folder: str, figures: dict[str, list[str]]) -> dict[str, Task]:
@@ -150,6 +158,7 @@ class _StudyPlanner:
             "code_hash": code_hash([module]),
             "datasets": {stage: self.identities[stage]["fingerprint"] for stage in reads},
             "outputs": outputs,
+            "display": self.study.display.as_plain(),
         }
         fingerprint, task = digest(json.dumps(request)), Task(outputs, reads, self._needs(cost))
         task.current = has_receipt(

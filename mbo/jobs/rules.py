@@ -30,6 +30,7 @@ RULE_NAMES = {
     "eom": "solve_eom",
     "dif": "solve_dif",
     "landauer": "integrate_landauer",
+    "fourier": "integrate_fourier",
     "comparison": "compare_methods",
     "observables": "derive_observables",
     "density": "evolve_density",

@@ -7,6 +7,7 @@ import socket
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from mbo.results.provenance import versions
 from mbo.results.reading import Result
 from mbo.results.storage import store
 from mbo.stages.catalogue import layout_of, open_result, stage_named
+from mbo.study.display import Display
 from mbo.study.regions import Region, blocks_of
 from mbo.study.study import Study
 
@@ -31,8 +33,9 @@ class StageJob:
     def __init__(self, request: Path, attributes: dict[str, Any]) -> None:
         self.started, self.request, self.folder = time.time(), request, folder_of(request)
         self.attributes, self.stage = attributes, stage_named(attributes["stage"])
-        self.layout = layout_of(attributes["stage"], Study.from_json(attributes["study"]))
         cut = json.loads(arrangement_of(request).read_text())
+        study = replace(Study.from_json(attributes["study"]), display=Display.restore(cut["display"]))
+        self.layout = layout_of(attributes["stage"], study)
         self.regions = list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(cut["shape"])))
         self.chunk_names = cut["chunks"]
         require_fingerprints(self.folder, json.loads(attributes["input_hashes"]))

@@ -10,6 +10,7 @@ from mbo.jobs.currency import require_fingerprints, write_receipt
 from mbo.jobs.locations import folder_of
 from mbo.jobs.stage_job import StageJob
 from mbo.reports.product import Product
+from mbo.study.display import Display
 
 
 def work(request: str, output: str) -> int:
@@ -33,5 +34,7 @@ def _work(path: Path, output: Path) -> None:
     require_fingerprints(folder, request["datasets"])
     outputs = [folder.parent / file for file in request["outputs"]]
     datasets = {stage: folder / f"{stage}.nc" for stage in request["datasets"]}
-    import_module(request["module"]).write(Product(datasets, outputs, request["code_hash"]))
+    import_module(request["module"]).write(
+        Product(datasets, outputs, request["code_hash"], Display.restore(request["display"]))
+    )
     return write_receipt(path, request["fingerprint"], outputs)

@@ -8,7 +8,6 @@ from mbo.methods.network import Network
 from mbo.model import Model
 from mbo.numerics.arrays import Array, largest, ratio, stack
 
-DARK = 1e-16  # a mode whose decay rate is less than this share of its frequency is dark
 CLOSURE = 1e-7  # the largest residual that DIF may leave
 _ROUNDING = 1e-12
 

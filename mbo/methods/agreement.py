@@ -1,4 +1,8 @@
-"""Holds the three methods against each other and against the laws that any right answer obeys."""
+"""Holds the methods against each other, and against the laws that any right answer obeys.
+
+A *gap* is a measured difference. A check fails if its gap is more than the known errors explain. Whether a
+result is *confirmed* is another matter, and rests on the gaps alone.
+"""
 
 from dataclasses import dataclass
 
@@ -7,80 +11,139 @@ import numpy as np
 from mbo.methods.accuracy import CLOSURE
 from mbo.methods.gaussian import uncertainty_margin
 from mbo.methods.thermodynamics import entropy_production, in_equilibrium
-from mbo.numerics.arrays import Array, diagonal, largest, ratio
+from mbo.numerics.arrays import Array, diagonal, largest, outer, ratio
 
 METHODS = ("eom", "dif", "landauer")  # that give steady currents
 RELATIVE = 1e-7  # currents may differ by this share of the largest, beyond the floor and the measured errors
-COVARIANCE = 1e-6
+MOMENTS = 1e-6
+CONFIRMED = 1e-3  # the largest gap of a confirmed result, whatever explains it
+
+Findings = tuple[dict[str, Array], dict[str, Array]]  # measures by name, and whether each check passed
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Currents have the axes (method, bath), in the order of `METHODS`."""
+class Currents:
+    """The axes are (bath), after (method) in the order of `METHODS` for `values`."""
 
+    values: Array
     temperatures: Array
-    currents: Array
-    conductance: Array
+    conductance: Array  # (bath, bath2)
+    exchange: Array
     floor: Array
     fit_error: Array
     quadrature_error: Array
-    decomposition_error: Array
-    closure_residual: Array
-    steady_covariances: tuple[Array, Array]
-    transient_covariance: Array | None
 
 
 @dataclass(frozen=True)
-class Verdict:
-    discrepancy: Array
-    allowed_discrepancy: Array
-    below_floor: Array
-    conservation_error: Array
-    entropy_production_rate: Array
-    covariance_discrepancy: Array
-    uncertainty_margin: Array
-    passed: dict[str, Array]
+class Covariances:
+    eom: Array
+    dif: Array
+    fourier: Array
+    undamped: tuple[Array, Array]  # whether EOM and DIF found a mode that never relaxes
+    closure_residual: Array
+    damping_error: Array  # at narrow resonances, where rounding in a fit shows too
 
 
-def compare(evidence: Evidence) -> Verdict:
-    currents, temperatures = evidence.currents, evidence.temperatures
+@dataclass(frozen=True)
+class History:
+    """The EOM's transient. The first axis is the checked time, but for `covariance` and the energies."""
+
+    response: Array  # χ(t)
+    mean: Array
+    exact_propagator: Array  # by the Fourier integral; NaN outside the checked modes
+    start: Array  # the mean at t = 0
+    scale: Array  # the natural size of each quadrature
+    covariance: Array | None
+    energy_gained: Array  # by the system and its interactions, since t = 0
+    energy_scale: Array
+    heats: Array
+
+
+def compare_currents(found: Currents) -> Findings:
+    currents, temperatures = found.values, found.temperatures
     eom, dif, landauer = np.moveaxis(currents, -2, 0)
-    balanced, size = in_equilibrium(temperatures), largest(landauer)
+    balanced, size, baths = in_equilibrium(temperatures), largest(landauer), temperatures.shape[-1]
     # In equilibrium every current is 0, and the scale is the current that doubling a temperature would drive.
-    scale = np.where(balanced, largest(diagonal(evidence.conductance) * temperatures), size)
-    own = RELATIVE * scale + 10 * evidence.floor  # the floor is an estimate, and not a bound
-    allowed = own + evidence.fit_error + 10 * largest(evidence.quadrature_error)
+    scale = np.where(balanced, largest(diagonal(found.conductance) * temperatures), size)
+    own = RELATIVE * scale + 10 * found.floor  # the floor is an estimate, and not a bound
+    allowed = own + found.fit_error + 10 * largest(found.quadrature_error)
     between, against_exact = largest(eom - dif), np.maximum(largest(eom - landauer), largest(dif - landauer))
     leak = np.abs(currents.sum(axis=-1))
-    slack = (temperatures.shape[-1] * allowed)[..., None, None] * np.ones(temperatures.shape[-1])
-    per_method = temperatures[..., None, :]
+    slack, per_method = (baths * allowed)[..., None, None] * np.ones(baths), temperatures[..., None, :]
     from_cold = np.where(per_method == 0, currents - slack, 0).sum(axis=-1)
-
-    first, second = evidence.steady_covariances
-    covariance_gap = largest(first - second, 2) / largest(first, 2)
-    margin = np.fmin(uncertainty_margin(first), uncertainty_margin(second))
-    if evidence.transient_covariance is not None:
-        margin = np.fmin(margin, uncertainty_margin(evidence.transient_covariance).min(axis=-1))
-    # A covariance is NaN where a mode never relaxes, which is no disagreement. A NaN current is one.
     passed = {
         "currents": (between <= own) & (against_exact <= allowed),
-        "conservation": (leak <= temperatures.shape[-1] * own[..., None]).all(axis=-1),
+        "conservation": (leak <= baths * own[..., None]).all(axis=-1),
         "second_law": ((entropy_production(currents - slack, per_method) >= 0) & (from_cold <= 0)).all(
             axis=-1
         ),
-        "covariances": ~(covariance_gap > COVARIANCE),
-        "uncertainty": ~(margin < -COVARIANCE - 10 * evidence.decomposition_error),
-        "closure": evidence.closure_residual <= CLOSURE,
     }
     # With no current and no conductance at all, only the floor is left to measure against.
-    scale = np.where(scale > 1e-100 * evidence.floor, scale, evidence.floor / RELATIVE)
-    return Verdict(
-        discrepancy=ratio(np.maximum(between, against_exact), scale),
-        allowed_discrepancy=ratio(allowed, scale),
-        below_floor=~balanced & (size < evidence.floor),
-        conservation_error=ratio(leak, scale[..., None]),
-        entropy_production_rate=entropy_production(currents, per_method),
-        covariance_discrepancy=covariance_gap,
-        uncertainty_margin=margin,
-        passed=passed,
+    scale = np.where(scale > 1e-100 * found.floor, scale, found.floor / RELATIVE)
+    # Each bath is judged by its own exchange, so that a weak contact cannot hide behind a strong one.
+    each = np.where(balanced[..., None] | (found.exchange == 0), scale[..., None], found.exchange)
+    gaps = ratio(np.ptp(currents, axis=-2), each)
+    # In equilibrium a current that is rounding is as right as it can be, however cold the baths are.
+    is_rounding = balanced & (largest(currents, 2) <= 10 * found.floor)
+    return {
+        "discrepancy": ratio(np.maximum(between, against_exact), scale),
+        "current_discrepancy": np.where(is_rounding, np.nan, gaps.max(axis=-1)),
+        "allowed_discrepancy": ratio(allowed, scale),
+        "below_floor": ~balanced & (size < found.floor),
+        "conservation_error": ratio(leak, scale[..., None]),
+        "entropy_production_rate": entropy_production(currents, per_method),
+    }, passed
+
+
+def compare_covariances(found: Covariances, explained: Array) -> Findings:
+    """`explained` is the gap from the Fourier integral that the known errors could cause."""
+    between = largest(found.eom - found.dif, 2) / largest(found.eom, 2)
+    exact = np.fmax(*(_gap_of_covariances(other, found.fourier) for other in (found.eom, found.dif)))
+    is_missing = [~np.isfinite(matrix).all(axis=(-2, -1)) for matrix in (found.eom, found.dif)]
+    unexplained = (is_missing[0] & ~found.undamped[0]) | (is_missing[1] & ~found.undamped[1])
+    passed = {
+        "covariances": ~(between > MOMENTS + found.damping_error) & ~unexplained,
+        "closure": found.closure_residual <= CLOSURE,
+        "fourier": ~(exact > MOMENTS + explained),
+    }
+    # A covariance that only some methods have is not confirmed.
+    is_alone = ~(is_missing[0] & is_missing[1]) & np.isnan(exact)
+    return {"covariance_discrepancy": between, "fourier_discrepancy": np.where(is_alone, 1.0, exact)}, passed
+
+
+def compare_history(found: History, steady: Array, explained: Array) -> Findings:
+    """`steady` is the covariance by the Fourier integral."""
+    n, scale = found.response.shape[-1], found.scale
+    natural = found.exact_propagator * outer(1 / scale, scale)[..., None, :, :]
+    is_checked = np.isfinite(natural)
+    # A soft mode swings farther than an isolated oscillator would, so χ may set the scale itself.
+    size = np.maximum(1, largest(np.where(is_checked, natural, 0), 3))
+    response = found.response * outer(1 / scale[..., :n], scale[..., n:])[..., None, :, :]
+    gap = largest(np.where(is_checked[..., :n, n:], response - natural[..., :n, n:], 0), 3) / size
+    if is_checked.all(axis=(-3, -2, -1)).any():
+        start = found.start / scale
+        miss = largest(found.mean / scale[..., None, :] - (natural @ start[..., None, :, None])[..., 0], 2)
+        gap = np.maximum(gap, miss / np.where(start.any(axis=-1), size * largest(start), 1))
+        if found.covariance is not None:  # once the motion has died out, W(t) is the steady covariance
+            settled = np.nan_to_num(_gap_of_covariances(found.covariance[..., -1, :, :], steady))
+            has_died_out = largest(natural[..., -1, :, :], 2) < 1e-9
+            gap = np.maximum(gap, np.where(has_died_out, settled, 0))
+    imbalance = largest(found.energy_gained - found.heats.sum(axis=-1)) / (
+        found.energy_scale + largest(found.heats, 2)
     )
+    passed = {"response": gap <= MOMENTS + explained, "first_law": imbalance <= CONFIRMED}
+    return {"response_discrepancy": gap}, passed
+
+
+def lowest_margin(steady: list[Array], transient: Array | None) -> Array:
+    """Of the uncertainty principle, over all covariances."""
+    margins = [uncertainty_margin(matrix) for matrix in steady]
+    if transient is not None:
+        margins.append(uncertainty_margin(transient).min(axis=-1))
+    return np.asarray(np.fmin.reduce(np.broadcast_arrays(*margins)))
+
+
+def _gap_of_covariances(found: Array, exact: Array) -> Array:
+    """Each element over its two standard deviations, so that small variances count. NaN if none is known."""
+    deviations = np.sqrt(np.abs(diagonal(exact)))
+    return np.asarray(np.fmax.reduce(np.abs(found - exact) / outer(deviations, deviations), axis=(-2, -1)))

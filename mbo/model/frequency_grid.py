@@ -62,15 +62,34 @@ class Panels:
 
 
 def first_panels(green: Green, coldest: float, hottest: float) -> Panels:
-    """Bisect a geometric grid until the phase of det G turns little across each panel."""
-    marks = join(
+    """For integrands that carry a Bose factor."""
+    lowest, highest = green.bare.span
+    # Past 740 T the Bose function underflows, and far past every feature it has made the rest negligible.
+    end = min(740 * hottest, 150 * hottest + 2 * max(highest, _marks(green).max()))
+    return _bisected(green, _ladder(0.7001 * min(coldest, lowest), end), end)
+
+
+def panels_for_everything(green: Green, coldest: float, hottest: float) -> Panels:
+    """For integrands that may fall only as a power, such as that of ⟨P²⟩."""
+    lowest, highest = green.bare.span
+    near = _ladder(0.7001 * min(coldest, lowest), 30 * max(highest, hottest))
+    far = near[-1] * 100.0 ** np.arange(1, 8)
+    return _bisected(green, np.append(near, far), far[-1])
+
+
+def _marks(green: Green) -> Array:
+    return join(
         [np.zeros(1), *(bath.landmarks() for bath in green.baths), *(bath.kinks() for bath in green.baths)]
     )
-    lowest, highest = green.bare.span
-    start = 0.7001 * min(coldest, lowest)
-    # Past 740 T the Bose function underflows, and far past every feature it has made the rest negligible.
-    end = min(740 * hottest, 150 * hottest + 2 * max(highest, marks.max()))
-    edges = join([marks, start * _GROWTH ** np.arange(np.log(end / start) / np.log(_GROWTH) + 1)])
+
+
+def _ladder(start: float, end: float) -> Array:
+    return np.asarray(start * _GROWTH ** np.arange(np.log(end / start) / np.log(_GROWTH) + 1))
+
+
+def _bisected(green: Green, ladder: Array, end: float) -> Panels:
+    """Bisect the ladder's steps until the phase of det G turns little across each panel."""
+    edges, start = join([_marks(green), ladder]), ladder[0]
     edges = np.sort(np.broadcast_to(edges, (green.points, edges.shape[-1])).clip(max=end))
     owner, column = np.nonzero(np.diff(edges) > 0)
     panels = Panels(owner, edges[owner, column], edges[owner, column + 1])

@@ -32,6 +32,7 @@ class Green:
             _ScalarPort(bath, basis) if isinstance(bath, ScalarBath) else _MatrixPort(bath, basis)
             for bath in self.baths
         ]
+        self._system, self._basis, self.frequencies = system, basis, self.batch.flat(system.frequencies, 1)
         self.bare = system.green(basis, self.batch)
         # With a bath on every direction G is a plain inverse. Otherwise the other modes are summed out.
         self._direct = self.modes == self.contacts
@@ -58,6 +59,31 @@ class Green:
         bare = self.bare.at(owner, omega)
         dressing = stacks.inverse(stacks.minus_from_identity(stacks.product(bare, sigma)))
         return broadenings, stacks.product(dressing, bare)  # Dyson: G = (1 − gΣ)⁻¹ g
+
+    def to_modes(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
+        """Each bath's Φ, and G from the contacts to every mode: (mode, contact, row, node)."""
+        if self._direct:
+            broadenings, green = self.at(owner, omega)
+            return broadenings, np.tensordot(self._basis, green, 1)
+        broadenings, sigma = self.self_energy(owner, omega)
+        dressing = stacks.inverse(
+            stacks.minus_from_identity(stacks.product(sigma, self.bare.at(owner, omega)))
+        )
+        return broadenings, self.bare.to_modes(owner, omega, dressing)  # G = g (1 − Σg)⁻¹
+
+    def between(self, modes: Array, owner: Array, omega: Array) -> Array:
+        """G between some modes, where it also has the poles that no contact sees."""
+        if self._direct:
+            inverse = np.tensordot(self._basis[modes], self.at(owner, omega)[1], 1)
+            return np.tensordot(self._basis[modes], inverse, (1, 1))
+        count, chosen = len(modes), (np.arange(self.modes)[:, None] == modes).astype(float)
+        bare = self._system.green(np.hstack([chosen, self._basis]), self.batch).at(owner, omega)
+        sigma, across = self.self_energy(owner, omega)[1], bare[:count, count:]
+        dressing = stacks.inverse(stacks.minus_from_identity(stacks.product(sigma, bare[count:, count:])))
+        scattered = stacks.product(
+            stacks.product(across, stacks.product(dressing, sigma)), across.swapaxes(0, 1)
+        )
+        return bare[:count, :count] + scattered  # G = g + g (1 − Σg)⁻¹ Σ g
 
     def phase(self, owner: Array, omega: Array) -> Array:
         """−arg det χ̂⁻¹, which climbs by π across each pole of G, however narrow."""

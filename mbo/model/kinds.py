@@ -114,7 +114,7 @@ class UserFunction:
         try:
             with np.errstate(all="ignore"):
                 values = np.asarray(self.function(omega.ravel()))
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, IndexError):
             values = np.empty(0)
         if values.shape != (omega.size,):
             values = np.array([self._at(float(at)) for at in omega.ravel()])
@@ -127,6 +127,10 @@ class UserFunction:
             return self.function(omega)
         except ArithmeticError:
             return np.nan
+        except (ValueError, IndexError) as problem:
+            raise ImproperSpectrum(
+                f"it must have a value at every ω > 0, and raised {type(problem).__name__}"
+            ) from None
 
 
 class Function(Spectrum):

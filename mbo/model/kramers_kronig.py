@@ -62,11 +62,17 @@ def _checked_values(density: Callable[[Array], Array], probes: Array) -> Array:
     # Overflow far out in a tail that has already vanished does no harm.
     bordering = finite & ~(np.roll(finite, 1) & np.roll(finite, -1))
     if (harmful := bordering & (values > 1e-9 * peak)).any():
-        raise ImproperSpectrum(f"it is not finite near ω = {probes[harmful][0]:.4g}")
+        raise ImproperSpectrum(f"it is not finite {_where(probes, int(harmful.argmax()))}")
     values = np.where(finite, values, 0.0)
     if values.min() < -1e-14 * peak:
-        raise ImproperSpectrum(f"it is negative at ω = {probes[values.argmin()]:.4g}")
+        raise ImproperSpectrum(f"it is negative {_where(probes, int(np.argmax(values < -1e-14 * peak)))}")
     return values
+
+
+def _where(probes: Array, index: int) -> str:
+    return (
+        "as ω → 0" if index < 2 else "as ω → ∞" if index > len(probes) - 3 else f"at ω = {probes[index]:.4g}"
+    )
 
 
 def _around_narrow_peaks(probes: Array, values: Array) -> Array:

@@ -58,6 +58,9 @@ class BareGreen(Protocol):
     def count_below(self, owner: Array, omega: Array) -> Array:
         """The number of normal modes below each frequency."""
 
+    def to_modes(self, owner: Array, omega: Array, forces: Array) -> Array:
+        """[V − ω²Ω⁻¹]⁻¹ B forces, from (contact, column, row, node) to (mode, column, row, node)."""
+
 
 @dataclass(frozen=True, eq=False)
 class System(ABC):
@@ -151,7 +154,7 @@ class DenseSystem(System):
 
     def green(self, contacts: Array, batch: FlatBatch) -> BareGreen:
         squares, shapes = self.normal_modes
-        return _SumOverModes(batch.flat(squares, 1), batch.flat(shapes.mT @ contacts, 2))
+        return _SumOverModes(batch.flat(squares, 1), batch.flat(shapes, 2), contacts)
 
     def dense(self) -> "DenseSystem":
         return self
@@ -160,17 +163,31 @@ class DenseSystem(System):
 class _SumOverModes:
     """g = Σ_a k_a k_aᵀ / (d_a − ω²), with k = RᵀB."""
 
-    def __init__(self, squares: Array, k: Array) -> None:
-        self.squares, self.k = squares, k
+    def __init__(self, squares: Array, shapes: Array, contacts: Array) -> None:
+        self.squares, self.shapes, self.k = squares, shapes, shapes.mT @ contacts
         self.span = float(np.sqrt(squares.min())), float(np.sqrt(squares.max()))
 
     def at(self, owner: Array, omega: Array) -> Array:
-        free = rows_of(self.squares, owner)[:, None, :] - omega[..., None] ** 2  # (row, node, normal mode)
+        return stacks.weighted_squares(rows_of(self.k, owner), self._free(owner, omega))
+
+    def to_modes(self, owner: Array, omega: Array, forces: Array) -> Array:
+        pushed = stacks.product(stacks.to_front(rows_of(self.k, owner))[..., None], forces)
+        pushed = np.ascontiguousarray(pushed * np.moveaxis(self._free(owner, omega), -1, 0)[:, None])
+        if len(self.shapes) > 1:
+            return stacks.product(stacks.to_front(self.shapes[owner])[..., None], pushed)
+        # One real product for all nodes.
+        return np.asarray(
+            (self.shapes[0] @ pushed.reshape(len(pushed), -1).view(float)).view(complex).reshape(pushed.shape)
+        )
+
+    def _free(self, owner: Array, omega: Array) -> Array:
+        """1 / (d_a − ω²), with the axes (row, node, normal mode)."""
+        free = rows_of(self.squares, owner)[:, None, :] - omega[..., None] ** 2
         with np.errstate(divide="ignore"):
             np.reciprocal(free, out=free)
         if not np.isfinite(free.sum()):  # a frequency that is exactly that of a normal mode
-            return self.at(owner, np.where(np.isinf(free).any(axis=-1), omega * (1 + 1e-11), omega))
-        return stacks.weighted_squares(rows_of(self.k, owner), free)
+            return self._free(owner, np.where(np.isinf(free).any(axis=-1), omega * (1 + 1e-11), omega))
+        return free
 
     def count_below(self, owner: Array, omega: Array) -> Array:
         return np.asarray((rows_of(self.squares, owner)[:, None, :] < omega[..., None] ** 2).sum(axis=-1))

@@ -30,6 +30,21 @@ class Rule:
     def node_weights(self, lower: Array, upper: Array) -> Array:
         return ((upper - lower) / 2)[:, None] * self.weights
 
+    def oscillating_weights(self, lower: Array, upper: Array, times: Array) -> Array:
+        """Weights for ∫ f exp(iωt) dω that are exact for f's Legendre series: (panel, time, node)."""
+        from scipy.special import spherical_jn
+
+        half, middle, orders = (
+            (upper - lower)[:, None] / 2,
+            (upper + lower)[:, None] / 2,
+            np.arange(self.order),
+        )
+        turns, moments = half * times, np.zeros((len(half), len(times), self.order))
+        moments[..., 0] = 1
+        moments[turns > 0] = spherical_jn(orders, turns[turns > 0][:, None])
+        weights = (moments * (2 * 1j**orders)) @ self.to_legendre.T
+        return np.asarray(weights * (half * np.exp(1j * middle * times))[..., None])
+
     def integrate(self, values: Array) -> tuple[Array, Array]:
         """The integral over [−1, 1] and a cautious estimate of its error. The nodes are the last axis."""
         sums = (values.reshape(-1, self.order) @ self.sum_and_tail).reshape(*values.shape[:-1], 3)

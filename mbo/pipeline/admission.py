@@ -111,17 +111,17 @@ def _check_stability(study: Study) -> None:
 
 def _instability(model: Model, study: Study) -> str:
     """The cause at the model's first point."""
-    weakness, unit = model.weakness, study.suffix(study.units["energy"].label)
+    weakness = model.weakness
     mode, stiffness, softening = weakness.mode.flat[0], weakness.stiffness.flat[0], weakness.softening.flat[0]
     where = f"mode {mode}" if model.modes == 1 else f"a motion that is largest on mode {mode}"
     if weakness.without_baths.flat[0]:
         return (
             "V is not positive definite. Even without the baths, "
-            f"{where} has the stiffness {stiffness:.4g}{unit}. "
+            f"{where} has the stiffness {study.quoted(stiffness, 'energy')}. "
             "Weaken the bonds, or stiffen or pin the modes."
         )
     return (
-        f"the baths soften {where} by {softening:.4g}{unit}, "
-        f"which its stiffness of {stiffness:.4g}{unit} cannot bear. "
+        f"the baths soften {where} by {study.quoted(softening, 'energy')}, "
+        f"which its stiffness of {study.quoted(stiffness, 'energy')} cannot bear. "
         "Lower the coupling or set counterterm: true."
     )

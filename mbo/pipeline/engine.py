@@ -5,7 +5,7 @@ import numpy as np
 from mbo.numerics.arrays import Array
 from mbo.pipeline.tiling import Tiling
 from mbo.results.layout import PER_MODE, Layout
-from mbo.results.reading import Inputs, Result, mode_positions, padded
+from mbo.results.reading import Inputs, Result, merged_warnings, mode_positions, padded
 from mbo.results.status import OK
 from mbo.stages.declaration import Stage
 from mbo.study.block import Block
@@ -40,10 +40,12 @@ def compute(stage: Stage, layout: Layout, region: Region, upstream: dict[str, Re
     return arrays
 
 
-def warnings_of(stage: Stage, result: Result, upstream: dict[str, Result]) -> list[str]:
+def warnings_of(stage: Stage, result: Result, upstream: dict[str, Result]) -> dict[str, str]:
     """A result carries the warnings of those that it was made from."""
-    inherited = [warning for source in upstream.values() for warning in source.warnings]
-    return list(dict.fromkeys([*inherited, *stage.warnings(result, upstream)]))
+    found = merged_warnings(upstream.values())
+    for cause, text in stage.warnings(result, upstream):
+        found[cause] = f"{found[cause]} {text}" if cause in found else text
+    return found
 
 
 def _tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array]:

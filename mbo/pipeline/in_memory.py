@@ -13,7 +13,7 @@ from mbo.pipeline.admission import admit, what_to_reduce
 from mbo.pipeline.engine import compute, warnings_of
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
-from mbo.results.reading import InMemory, Result
+from mbo.results.reading import InMemory, Result, merged_warnings, warning_attributes
 from mbo.stages.catalogue import identities, layout_of, stage_named
 from mbo.study.limits import size_in_words
 from mbo.study.regions import whole
@@ -41,11 +41,11 @@ def solve(study: Source, stage: str | None = None) -> xr.Dataset | xr.DataTree:
     resolved, stages = admit(study, wanted)
     results, attributes = computed(resolved, stages), identities(resolved, stages)
     returned = [wanted] if wanted else stages
-    for warning in dict.fromkeys(warning for name in returned for warning in results[name].warnings):
+    for warning in merged_warnings(results[name] for name in returned).values():
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
     datasets = {
         name: as_dataset(
-            results[name], attributes[name] | versions() | {"warnings": "\n".join(results[name].warnings)}
+            results[name], attributes[name] | versions() | warning_attributes(results[name].warnings)
         )
         for name in returned
     }

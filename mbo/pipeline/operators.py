@@ -32,7 +32,7 @@ class MasterEquation:
 
     def __init__(self, study: Study) -> None:
         inputs = Inputs(Block(study, ()), dict(computed(study, ["model", "decomposition"])))
-        for warning in inputs.results["decomposition"].warnings:
+        for warning in inputs.results["decomposition"].warnings.values():
             warnings.warn(warning, AccuracyWarning, stacklevel=3)
         self._model = model = read_decomposed(inputs)
         self._baths, self._levels, self._initial = (

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mbo.results.storage import Stored
 from mbo.stages.catalogue import open_result
+from mbo.study.display import Display
 
 
 @dataclass(frozen=True)
@@ -12,6 +13,7 @@ class Product:
     datasets: dict[str, Path]  # by stage. Their fingerprints have been checked
     outputs: list[Path]
     code_hash: str
+    display: Display
 
     def results(self) -> dict[str, Stored]:
-        return {stage: open_result(path) for stage, path in self.datasets.items()}
+        return {stage: open_result(path, self.display) for stage, path in self.datasets.items()}

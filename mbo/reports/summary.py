@@ -7,11 +7,15 @@ from math import prod
 import numpy as np
 
 from mbo.files import write_text
-from mbo.methods.agreement import METHODS, RELATIVE
+from mbo.methods.agreement import METHODS
+from mbo.numerics.arrays import Array
 from mbo.reports.product import Product
 from mbo.reports.words import aligned, counted, described
+from mbo.results.reading import merged_warnings
 from mbo.results.status import OK
 from mbo.results.storage import Stored
+from mbo.stages.catalogue import obstacle_to
+from mbo.stages.comparison import GAPS, doubts
 from mbo.study.regions import point_at
 
 _ROWS = 8
@@ -20,9 +24,16 @@ _ROWS = 8
 def write(product: Product) -> None:
     results, (path,) = product.results(), product.outputs
     study = next(iter(results.values())).layout.study
-    warnings = dict.fromkeys(warning for result in results.values() for warning in result.warnings)
+    warnings = list(merged_warnings(results.values()).values())
     lines = [f"{path.parent.name}: {described(study)}", *_currents(results)]
-    prose = [*_unstable(results), *_verdict(results), *(f"Warning: {warning}" for warning in warnings)]
+    prose = [*_unstable(results), *_verdict(results)]
+    for doubt in (
+        doubts(results["comparison"])
+        if any("Verdict: unconfirmed" in text for text in prose) and "comparison" in results
+        else ()
+    ):
+        warnings = [warning.replace(doubt, "").strip() for warning in warnings]  # the verdict has said it
+    prose += [f"Warning: {warning}" for warning in warnings if warning]
     write_text(
         path,
         "\n".join([*lines, *(textwrap.fill(text, 80, subsequent_indent="  ") for text in prose)]) + "\n",
@@ -73,25 +84,34 @@ def _unstable(results: dict[str, Stored]) -> Iterator[str]:
 
 def _verdict(results: dict[str, Stored]) -> Iterator[str]:
     if (comparison := results.get("comparison")) is None:
-        yield "Not compared: the study's stages leave out the comparison."
-    elif not (agrees := comparison.everywhere("agrees")).all():
-        yield f"Verdict: THE METHODS DISAGREE at {counted(int((~agrees).sum()), 'point')}."
-    else:
-        discrepancy, below = comparison.everywhere("discrepancy"), comparison.everywhere("below_floor")
-        measured = discrepancy[~below & np.isfinite(discrepancy)]
-        if not measured.size:
-            yield (
-                "Verdict: the methods agree within the floor of EOM and DIF, "
-                "which is too high to confirm the current."
-            )
-        else:
-            why = (
-                ", within the floor and the measured error of the decomposition"
-                if measured.max() > RELATIVE
-                else ""
-            )
-            where = " wherever the current is above the floor" if below.any() else ""
-            yield (
-                f"Verdict: the three methods agree{why}. "
-                f"They differ by at most {measured.max():.1e} of the current{where}."
-            )
+        ran = [stage for stage in (*METHODS, "fourier") if stage in results]
+        reason = f"Only {ran[0]} ran" if len(ran) == 1 else "The methods were not compared"
+        remedy = (
+            ""
+            if obstacle_to("comparison", next(iter(results.values())).study)
+            else " To compare them, add comparison to stages."
+        )
+        yield f"Verdict: unconfirmed. {reason}.{remedy}"
+        return
+    verdict = comparison.everywhere("verdict")
+    confirmed, unconfirmed, failed = (verdict == number for number in range(3))
+
+    def where(found: Array) -> str:
+        return f" at {found.sum():,} of {counted(verdict.size, 'point')}" * (not found.all())
+
+    if failed.any():
+        yield f"Verdict: failed{where(failed)}. THE METHODS DISAGREE."
+    elif unconfirmed.any():
+        reasons = list(doubts(comparison))
+        if results["dif"].everywhere("closure_from_eom").any():
+            reasons.append("DIF borrowed from the EOM. Use the EOM's values, and Landauer's currents.")
+        yield f"Verdict: unconfirmed{where(unconfirmed)}. {' '.join(reasons)}"
+    if confirmed.any():
+        gaps = {
+            what: np.fmax.reduce(comparison.everywhere(name)[confirmed]) for name, (what, _) in GAPS.items()
+        }
+        measured = {what: gap for what, gap in gaps.items() if np.isfinite(gap)}
+        digits = int(-np.log10(max(*measured.values(), 1e-15)))
+        opening = "At the other points the" if (failed | unconfirmed).any() else "Verdict: confirmed. The"
+        listed = ", ".join(f"{what} to {gap:.0e}" for what, gap in measured.items())
+        yield f"{opening} independent methods agree to {digits} digits: {listed}."

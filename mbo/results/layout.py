@@ -27,6 +27,14 @@ def _points(grid: Grid | None) -> Array:
     return np.empty(0) if grid is None else grid.points().astype(float)
 
 
+def checked_times(study: Study) -> Array:
+    """The positions of the few times at which a second method checks the EOM. The last is one."""
+    later = np.flatnonzero(_points(study.times) > 0)
+    if len(later) <= 4:
+        return later if len(later) else np.zeros(1, int)
+    return np.unique(later[(len(later) - 1) // np.array([100, 20, 4, 1])])
+
+
 def _modes(study: Study) -> range:
     return range(1, study.modes + 1)
 
@@ -34,6 +42,7 @@ def _modes(study: Study) -> range:
 # Those that several stages have. A second index of one kind ends in 2.
 _DIMENSIONS = {
     "time": Dimension("time", lambda study: _points(study.times), "time"),
+    "checked_time": Dimension("time", lambda study: _points(study.times)[checked_times(study)], "time"),
     "frequency": Dimension("frequency", lambda study: _points(study.frequencies), "energy"),
     "bath": Dimension("name of the bath", lambda study: list(study.baths)),
     "mode": Dimension("mode", _modes),
@@ -58,7 +67,11 @@ class Layout:
         return {name: variable for name, variable in self.declared.items() if self._applies(variable)}
 
     def _applies(self, variable: Variable) -> bool:
-        grids = {"time": self.study.times, "frequency": self.study.frequencies}
+        grids = {
+            "time": self.study.times,
+            "checked_time": self.study.times,
+            "frequency": self.study.frequencies,
+        }
         has_grids = all(grids[dim] is not None for dim in variable.dims if dim in grids)
         return has_grids and (variable.applies is None or variable.applies(self.study))
 

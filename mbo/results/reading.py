@@ -1,7 +1,7 @@
 """Reading a stage's result, wherever it is kept."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +17,8 @@ from mbo.study.study import Study
 
 
 class Result(ABC):
-    def __init__(self, layout: Layout, warnings: list[str]) -> None:
-        self.layout, self.warnings = layout, warnings
+    def __init__(self, layout: Layout, warnings: dict[str, str]) -> None:
+        self.layout, self.warnings = layout, warnings  # by their causes
         self._ranges: dict[str, tuple[float, float]] = {}
 
     @property
@@ -50,12 +50,24 @@ class Result(ABC):
 
 class InMemory(Result):
     def __init__(self, layout: Layout, arrays: dict[str, Array]) -> None:
-        super().__init__(layout, [])
+        super().__init__(layout, {})
         self.arrays = arrays
 
     def read(self, name: str, region: Region) -> Array:
         parts = tuple(part if has else slice(None) for part, has in zip(region, self.layout.swept(name)))
         return np.asarray(self.arrays[name][parts])
+
+
+def merged_warnings(results: Iterable[Result]) -> dict[str, str]:
+    """One for each cause: the fullest, since a later stage adds to what an earlier one has said."""
+    merged: dict[str, str] = {}
+    for cause, text in (item for result in results for item in result.warnings.items()):
+        merged[cause] = max(merged.get(cause, ""), text, key=len)
+    return merged
+
+
+def warning_attributes(warnings: dict[str, str]) -> dict[str, str]:
+    return {"warnings": "\n".join(warnings.values()), "warning_causes": "\n".join(warnings)}
 
 
 def mode_positions(dim: str, modes: int, most: int) -> Array:

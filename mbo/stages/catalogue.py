@@ -1,6 +1,7 @@
 """All stages. Each is loaded by its name, so that one stage's code is no part of another's fingerprint."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from mbo.errors import StudyError
 from mbo.results.layout import Layout
 from mbo.results.provenance import identity
 from mbo.stages.declaration import Stage
+from mbo.study.display import Display
 from mbo.study.study import Study
 from mbo.study.text import shown, suggestion
 
@@ -23,6 +25,7 @@ STAGES = [
     "eom",
     "dif",
     "landauer",
+    "fourier",
     "comparison",
     "observables",
     "density",
@@ -70,7 +73,9 @@ def identities(study: Study, names: Iterable[str]) -> dict[str, dict[str, Any]]:
     return found
 
 
-def open_result(path: Path) -> "Stored":
+def open_result(path: Path, display: Display | None = None) -> "Stored":
     from mbo.results.storage import Stored  # netCDF4 is slow to import, and `mbo check` needs none
 
-    return Stored.open(path, layout_of)
+    return Stored.open(
+        path, lambda name, study: layout_of(name, replace(study, display=display or Display()))
+    )

@@ -5,50 +5,127 @@ from functools import partial
 
 import numpy as np
 
-from mbo.methods.agreement import METHODS, Evidence, compare
-from mbo.numerics.arrays import Array, stack
+from mbo.decomposition.residues import noise_discrepancy
+from mbo.methods import agreement
+from mbo.methods.agreement import CONFIRMED, METHODS, MOMENTS
+from mbo.methods.eom.energies import system_energy
+from mbo.numerics.arrays import Array, largest, outer, stack
+from mbo.results.layout import checked_times
 from mbo.results.reading import Inputs, Result
 from mbo.results.scales import estimate
-from mbo.results.status import STATUS
+from mbo.results.status import OK, STATUS
 from mbo.results.variables import Dimension, one, reserved
-from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.declaration import Cost, Notice, Size, Stage
+from mbo.stages.decomposition import DECOMPOSITION, read_decomposed, scalar
+from mbo.stages.model import read_model
 from mbo.study.regions import Shape, point_at
 
+VERDICTS = ("confirmed", "unconfirmed", "failed", "unstable")
 _FAILURES = {
     "currents": (
-        "the currents differ by {discrepancy:.1e} of the largest, "
-        "where {allowed_discrepancy:.1e} is explained"
+        "the currents differ by {discrepancy:.1e} of the largest, where {allowed_discrepancy:.1e} is "
+        "explained"
     ),
     "conservation": "the currents do not sum to zero",
     "second_law": "the entropy production is negative",
-    "covariances": "the covariances of EOM and DIF differ by {covariance_discrepancy:.1e}",
+    "covariances": "the covariances of EOM and DIF differ by {covariance_discrepancy:.1e}, or one is missing",
     "uncertainty": "a covariance violates the uncertainty principle",
     "closure": "DIF's equations do not hold",
+    "fourier": "the covariance differs from the Fourier integral by {fourier_discrepancy:.1e}",
+    "response": "the transient differs from the Fourier integral by {response_discrepancy:.1e}",
+    "first_law": "the heats do not add up to the change of energy",
+}
+# The gaps that decide the verdict: what each is of, and which value to use if it is too large.
+GAPS = {
+    "current_discrepancy": ("the currents", "Use Landauer's current."),
+    "fourier_discrepancy": ("the steady covariances", "Use the covariance of the fourier stage."),
+    "response_discrepancy": (
+        "χ(t) and the means",
+        "Use χ(t) of the fourier stage, at the times that it has.",
+    ),
+    "noise_discrepancy": (
+        "the baths' exact and decomposed noise",
+        "Use only the means and Landauer's currents.",
+    ),
 }
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
-    evidence = Evidence(
+    eom, dif, landauer, fourier = (partial(inputs.read, stage) for stage in (*METHODS, "fourier"))
+    currents = agreement.Currents(
+        values=stack([method("steady_current") for method in (eom, dif, landauer)], -2),
         temperatures=inputs.read("model", "bath_temperature"),
-        currents=stack([inputs.read(method, "steady_current") for method in METHODS], -2),
-        conductance=inputs.read("landauer", "conductance"),
-        floor=inputs.read("eom", "current_floor"),
-        fit_error=inputs.read("eom", "current_fit_error"),
-        quadrature_error=inputs.read("landauer", "quadrature_error"),
-        decomposition_error=inputs.read("decomposition", "decomposition_error").max(axis=-1),
-        closure_residual=inputs.read("dif", "closure_residual"),
-        steady_covariances=(inputs.read("eom", "steady_covariance"), inputs.read("dif", "steady_covariance")),
-        transient_covariance=inputs.read("eom", "covariance") if inputs.has("eom", "covariance") else None,
+        conductance=landauer("conductance"),
+        exchange=landauer("heat_exchange"),
+        floor=eom("current_floor"),
+        fit_error=eom("current_fit_error"),
+        quadrature_error=landauer("quadrature_error"),
     )
-    found = dict(vars(compare(evidence)))
-    by_check = found.pop("passed")
-    passed = stack([by_check[check] for check in _FAILURES])
+    covariances = agreement.Covariances(
+        eom("steady_covariance"),
+        dif("steady_covariance"),
+        fourier("steady_covariance"),
+        (np.isfinite(eom("undamped_frequency")), np.isfinite(dif("undamped_frequency"))),
+        dif("closure_residual"),
+        eom("damping_error"),
+    )
+    # Generous, as resonances and soft modes magnify these errors. It decides only what counts as a failure.
+    bath_error = inputs.read("decomposition", "decomposition_error").max(axis=-1)
+    explained = 1000 * bath_error + 10 * (
+        fourier("relative_error") + eom("rounding_error") + eom("damping_error")
+    )
+    findings = [agreement.compare_currents(currents), agreement.compare_covariances(covariances, explained)]
+    transient = eom("covariance") if inputs.has("eom", "covariance") else None
+    if inputs.times is not None:
+        history, allowed = _history(inputs, transient), explained + 10 * eom("transient_error")
+        findings.append(agreement.compare_history(history, covariances.fourier, allowed))
+    found = {name: values for measures, _ in findings for name, values in measures.items()}
+    passed = {name: values for _, checks in findings for name, values in checks.items()}
+    found["uncertainty_margin"] = agreement.lowest_margin([covariances.eom, covariances.dif], transient)
+    passed["uncertainty"] = ~(found["uncertainty_margin"] < -MOMENTS - 10 * bath_error)
+    found.setdefault("response_discrepancy", np.array(np.nan))
+    found["noise_discrepancy"] = _noise_discrepancy(inputs, np.isnan(found["fourier_discrepancy"]))
+
+    by_check = stack([passed.get(check, np.array(True)) for check in _FAILURES])
+    gap = np.fmax.reduce(stack([found[name] for name in GAPS]), axis=-1)
+    is_confirmed = (gap <= CONFIRMED) & ~found["below_floor"] & ~dif("closure_from_eom")
     return found | {
-        "steady_current": evidence.currents,
-        "current_floor": evidence.floor,
-        "check_passed": passed,
-        "agrees": np.asarray(passed.all(axis=-1)),
+        "steady_current": currents.values,
+        "current_floor": currents.floor,
+        "check_passed": by_check,
+        "agrees": np.asarray(by_check.all(axis=-1)),
+        "largest_discrepancy": gap,
+        "verdict": np.where(by_check.all(axis=-1), np.where(is_confirmed, 0, 1), 2),
     }
+
+
+def _history(inputs: Inputs, covariance: Array | None) -> agreement.History:
+    eom, model = partial(inputs.read, "eom"), read_model(inputs)
+    system, (start, spread) = model.countered.dense(), inputs.initial_state(model.system).moments()
+    mean, at_start = eom("mean"), system_energy(system, (spread + outer(start, start))[..., None, :, :])
+    energy = eom("energy") if covariance is None else system_energy(system, covariance + outer(mean, mean))
+    return agreement.History(
+        response=eom("checked_response_function"),
+        mean=mean[..., checked_times(inputs.study), :],
+        exact_propagator=inputs.read("fourier", "propagator"),
+        start=start,
+        scale=model.system.fock_scale,
+        covariance=covariance,
+        energy_gained=energy + eom("interaction_energy").sum(axis=-1) - at_start,
+        energy_scale=largest(energy),
+        heats=eom("heat"),
+    )
+
+
+def _noise_discrepancy(inputs: Inputs, needed: Array) -> Array:
+    """Where no steady covariance exists to show the noise, it is held against the exact spectra directly."""
+    if not (needed & (inputs.read("model", "status") == OK)).any():
+        return np.array(np.nan)
+    model = read_decomposed(inputs)
+    sites = model.system.site_frequencies
+    omega = np.geomspace(sites.min() / 100, 10 * sites.max(), 96)
+    gaps = [noise_discrepancy(bath, omega) for bath in scalar(model.baths)]
+    return np.where(needed, stack(gaps).max(axis=-1), np.nan)
 
 
 def disagreement(result: Result) -> Iterator[str]:
@@ -56,7 +133,8 @@ def disagreement(result: Result) -> Iterator[str]:
         point = point_at(index)
         numbers = {
             name: result.read(name, point).item()
-            for name in ("discrepancy", "allowed_discrepancy", "covariance_discrepancy")
+            for name in result.layout.variables
+            if name.endswith("discrepancy")
         }
         failed = [
             check
@@ -69,13 +147,26 @@ def disagreement(result: Result) -> Iterator[str]:
         )
 
 
-def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
-    for _, place in result.first_of(result.everywhere("below_floor")):
+def doubts(result: Result) -> Iterator[str]:
+    """Why points are unconfirmed, and which value to use there."""
+    doubtful, below = (
+        result.everywhere("verdict") == VERDICTS.index("unconfirmed"),
+        result.everywhere("below_floor"),
+    )
+    for _, place in result.first_of(doubtful & below):
         yield (
-            f"The current lies below the floor of EOM and DIF{place}. Only Landauer's value holds, "
-            "and they cannot confirm it."
+            f"The current lies below the floor of EOM and DIF{place}. Use Landauer's, which they cannot "
+            "confirm."
         )
-    yield from disagreement(result)
+    for name, (what, advice) in GAPS.items():
+        gap = np.where(doubtful & ~(below & (name == "current_discrepancy")), result.everywhere(name), 0)
+        for _, place in result.first_of(gap > CONFIRMED):
+            yield f"Unconfirmed{place}: {what} differ by {np.nanmax(gap):.1e}. {advice}"
+
+
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
+    yield from ((DECOMPOSITION, doubt) for doubt in doubts(result))
+    yield from (("disagreement", text) for text in disagreement(result))
 
 
 def cost(size: Size, block: Shape) -> Cost:
@@ -86,7 +177,7 @@ def cost(size: Size, block: Shape) -> Cost:
 _error = partial(one, scale=estimate)
 
 STAGE = Stage(
-    reads=("model", "decomposition", *METHODS),
+    reads=("model", "decomposition", *METHODS, "fourier"),
     variables=reserved(
         STATUS,
         one("steady_current", "method bath", "current", "steady heat current out of the bath"),
@@ -102,7 +193,39 @@ STAGE = Stage(
         one("entropy_production_rate", "method", "conductance", "steady rate of entropy production"),
         _error("covariance_discrepancy", "", "number", "relative difference of EOM's and DIF's covariance"),
         one("uncertainty_margin", "", "number", "below 0 if a covariance violates the uncertainty principle"),
-    ),
+    )
+    | {
+        **one(
+            "verdict",
+            "",
+            "words",
+            "confirmed, unconfirmed, failed or unstable",
+            words=lambda study: VERDICTS,
+            if_unstable=3,
+        ),
+        **_error(
+            "largest_discrepancy", "", "number", "largest of the four differences that decide the verdict"
+        ),
+        **_error(
+            "current_discrepancy",
+            "",
+            "number",
+            "largest difference between methods, over a bath's own exchange",
+        ),
+        **_error(
+            "fourier_discrepancy",
+            "",
+            "number",
+            "difference of the steady covariance from the Fourier integral",
+        ),
+        **_error(
+            "response_discrepancy",
+            "",
+            "number",
+            "difference of chi(t) and the means from the Fourier integral",
+        ),
+        **_error("noise_discrepancy", "", "number", "difference of the decomposed noise from the exact one"),
+    },
     dimensions={
         "method": Dimension("method", lambda study: METHODS),
         "check": Dimension("check", lambda study: list(_FAILURES)),

@@ -10,6 +10,7 @@ from mbo.results.variables import Dimension, Variables
 from mbo.study.regions import Shape
 from mbo.study.study import Study
 
+Notice = tuple[str, str]  # a cause, and a sentence on it. Sentences on one cause make one warning
 NOISE_TERMS = 40  # that the thermal factor typically adds to a bath
 _TERMS = {"drude": 1, "brownian": 2, "table": 100}  # other kinds are fitted with about 50
 
@@ -80,7 +81,7 @@ class Stage:
     dimensions: dict[str, Dimension] = field(default_factory=dict)  # beyond those of all stages
     cost: Callable[[Size, Shape], Cost]  # of a block that is computed at once
     compute: Callable[[Inputs], dict[str, Array]]
-    warnings: Callable[[Result, dict[str, Result]], Iterable[str]] = lambda result, upstream: ()
+    warnings: Callable[[Result, dict[str, Result]], Iterable[Notice]] = lambda result, upstream: ()
     obstacle: Callable[[Study], str | None] = lambda study: None  # why it does not apply, with the fix
     cut_first: Callable[[Study], set[str]] = lambda study: (
         study.model_names

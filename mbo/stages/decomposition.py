@@ -1,11 +1,13 @@
 """The baths as sums of exponentials."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import prod
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from mbo.decomposition.focus import Focus, focus_of
 from mbo.decomposition.residues import decompose, default_tolerance
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath
@@ -13,12 +15,17 @@ from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.numerics.arrays import Array, largest, ratio, slabs, stack
 from mbo.results.reading import Inputs, Result
 from mbo.results.scales import Pair, estimate, natural_size
+from mbo.results.status import OK
 from mbo.results.variables import Dimension, complex_pair, one, reserved
-from mbo.stages.declaration import NOISE_TERMS, Cost, Size, Stage
+from mbo.stages.declaration import NOISE_TERMS, Cost, Notice, Size, Stage
 from mbo.stages.model import read_baths, read_model
 from mbo.study.block import Block
-from mbo.study.regions import Shape
+from mbo.study.regions import Shape, point_at
 from mbo.study.study import Study
+
+DECOMPOSITION = "decomposition"  # the cause of warnings on a fit, or on the floor
+_MOST_SAMPLES = 32
+_FOCUSES: WeakKeyDictionary[Result, Sequence[Focus | None]] = WeakKeyDictionary()
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
@@ -26,8 +33,8 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     # One band for the whole sweep, so that a bath is decomposed once for every system.
     band = model.range_of("lowest_frequency")[0] / 4, 2 * model.range_of("highest_frequency")[1]
     baths = [
-        decompose(bath.spectrum, bath.temperature, band, fitting.method, fitting.tolerance)
-        for bath in scalar(read_baths(inputs))
+        decompose(bath.spectrum, bath.temperature, band, fitting.method, fitting.tolerance, focus)
+        for bath, focus in zip(scalar(read_baths(inputs)), _focuses(model))
     ]
     found = {
         "spectrum_peak": stack([bath.peak for bath in baths]),
@@ -37,6 +44,44 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     for part in ("response", "noise"):
         found[f"{part}_rate"], found[f"{part}_amplitude"] = _table([getattr(bath, part) for bath in baths])
     return found | {"decomposition_error": found["response_error"] + found["noise_error"]}
+
+
+def _focuses(stored: Result) -> Sequence[Focus | None]:
+    """From a sample of the whole sweep, so that they are the same for every tile."""
+    study = stored.study
+    if all(term.has_poles for bath in study.baths.values() for term in bath.terms):
+        return [None] * len(study.baths)
+    if stored not in _FOCUSES:
+        points = (Inputs(Block(study, point_at(index)), {"model": stored}) for index in _sample_of(study))
+        models = [read_model(point) for point in points if point.read("model", "status").item() == OK]
+        _FOCUSES[stored] = (
+            focus_of(models, study.combinations(study.model_names, study.shape) <= 4)
+            if models
+            else [None] * len(study.baths)
+        )
+    return _FOCUSES[stored]
+
+
+def _sample_of(study: Study) -> list[tuple[int, ...]]:
+    """Names that move the poles are spread over their values, and temperatures take their extremes."""
+    most = _MOST_SAMPLES if study.modes < 200 else 4
+    steps = [
+        size if name in study.model_names else min(size, 1 + (name in study.decomposition_names))
+        for name, size in zip(study.grids, study.shape)
+    ]
+    if prod(steps) <= most:
+        shares = np.array([*np.ndindex(*steps)]) / np.maximum(1, np.array(steps, int) - 1)
+    else:  # a Latin hypercube that has both far corners
+        inner = np.linspace(0, 1, most)[1:-1]
+        shares = np.array(
+            [[0, 1, *np.random.RandomState(axis).permutation(inner)] for axis in range(len(steps))]
+        ).T
+    orders = [np.argsort(values) for values in study.sweep.values()]
+    indices = (
+        tuple(int(order[round(share * (len(order) - 1))]) for order, share in zip(orders, row))
+        for row in shares
+    )
+    return list(dict.fromkeys(indices))
 
 
 def read_decomposed(inputs: Inputs) -> Model:
@@ -114,18 +159,23 @@ def _as_a_sum(pair: Pair) -> float:
     return worst
 
 
-def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     study, errors = result.study, result.everywhere("decomposition_error")
-    for number, (name, bath) in enumerate(zip(study.baths, scalar(Block.at_first_point(study).baths))):
-        tolerance = study.fitting.tolerance or default_tolerance(bath.spectrum, study.fitting.method)
-        error = errors[..., number]
-        for _, place in result.first_of(~(error <= tolerance)):
-            yield (
-                f"The decomposition of bath {name} misses its tolerance of {tolerance:.0e}{place}: "
-                f"it reached {error.max():.1e}. "
-                "Everything but the landauer stage carries this error. Smooth a noisy table, "
-                "or raise decomposition.tolerance."
-            )
+    baths = scalar(Block.at_first_point(study).baths)
+    tolerances = np.array(
+        [study.fitting.tolerance or default_tolerance(bath.spectrum, study.fitting.method) for bath in baths]
+    )
+    missed = ~(errors <= tolerances)
+    for index, place in result.first_of(missed):
+        names = [name for number, name in enumerate(study.baths) if missed[..., number].any()]
+        yield (
+            DECOMPOSITION,
+            (
+                f"The decomposition of bath {' and of '.join(names[:4])} misses its tolerance of "
+                f"{tolerances[index[-1]]:.0e}{place}: it reached {errors[missed].max():.1e}. "
+                "The landauer and fourier stages are free of this error."
+            ),
+        )
 
 
 def cost(size: Size, block: Shape) -> Cost:

@@ -10,7 +10,7 @@ from mbo.results.reading import Inputs, Result
 from mbo.results.scales import estimate
 from mbo.results.status import OK, STATUS
 from mbo.results.variables import Dimension, complex_pair, one, reserved
-from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.model import read_model
 from mbo.study.regions import Shape
 from mbo.study.study import Study
@@ -49,18 +49,24 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     }
 
 
-def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     lost, levels = (result.everywhere("lost_population"), result.study.levels)
     for _, place in result.first_of(lost > _LOST):
         yield (
-            f"Up to {np.nanmax(lost):.1e} of the population lies beyond {levels} levels{place}. "
-            "Raise density_matrix.levels."
+            "levels",
+            (
+                f"Up to {np.nanmax(lost):.1e} of the population lies beyond {levels} levels{place}. "
+                "Raise density_matrix.levels."
+            ),
         )
     rounding = np.maximum(result.everywhere("density_rounding"), -lost)
     for _, place in result.first_of(rounding > _ROUNDING):
         yield (
-            f"Rounding leaves errors of {np.nanmax(rounding):.0e} in the density matrix{place}. "
-            "The state is too highly excited for this basis."
+            "density_rounding",
+            (
+                f"Rounding leaves errors of {np.nanmax(rounding):.0e} in the density matrix{place}. "
+                "The state is too highly excited for this basis."
+            ),
         )
 
 

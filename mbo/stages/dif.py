@@ -11,15 +11,15 @@ from mbo.numerics.arrays import Array
 from mbo.results.reading import Inputs, Result
 from mbo.results.scales import estimate
 from mbo.results.variables import complex_pair, one, reserved
-from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.decomposition import read_decomposed
 from mbo.stages.steady_state import STEADY_STATE, steady_variables, steady_warnings
 from mbo.study.regions import Shape
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
-    solution = dif.solve(read_decomposed(inputs), inputs.frequencies)
-    found = steady_variables(solution.steady)
+    solution = dif.solve(model := read_decomposed(inputs), inputs.frequencies)
+    found = steady_variables(model, solution.steady)
     found |= {
         "closure_residual": solution.closure_residual,
         "closure_from_eom": np.array(solution.closure_from_eom),
@@ -27,21 +27,24 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     return found if solution.correlation is None else found | {"correlation": solution.correlation}
 
 
-def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     yield from steady_warnings(result, upstream["model"])
     for _, place in result.first_of(result.everywhere("closure_from_eom")):
         yield (
-            f"DIF has too many unknowns{place}, so it took C(0) from the EOM. "
-            "It only checks that answer: see closure_residual."
+            "closure",
+            (
+                f"DIF has too many unknowns{place}, so it took C(0) from the EOM. "
+                "It only checks that answer: see closure_residual."
+            ),
         )
     residual = result.everywhere("closure_residual")
     for index, place in result.first_of(residual > CLOSURE):
-        yield f"DIF's equations hold only to {residual[index]:.0e}{place}."
+        yield "closure", f"DIF's equations hold only to {residual[index]:.0e}{place}."
 
 
 def cost(size: Size, block: Shape) -> Cost:
     n, m, noise = size.modes, size.contacts, size.noise_terms
-    unknowns = min(MAX_UNKNOWNS, 2 * n * m + 3 * n + m * size.memories)
+    unknowns = min(MAX_UNKNOWNS, 2 * n * m + 2 * n + m * size.memories)
     closure = Cost(
         3e-8 * unknowns**2 + 3e-11 * unknowns**3 + size.fitted * size.expansion.seconds, 40 * unknowns**2
     )

@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from mbo.methods.eom.solution import solve
+from mbo.methods.response.propagator import response_function
+from mbo.methods.response.undamped import transient_error
 from mbo.numerics.arrays import Array
+from mbo.results.layout import checked_times
 from mbo.results.reading import Inputs, Result
 from mbo.results.scales import estimate
 from mbo.results.variables import Variables, one, reserved, steady_and_in_time, stores_matrices
-from mbo.stages.declaration import Cost, Size, Stage
-from mbo.stages.decomposition import read_decomposed
+from mbo.stages.declaration import Cost, Notice, Size, Stage
+from mbo.stages.decomposition import DECOMPOSITION, read_decomposed
 from mbo.stages.steady_state import STEADY_STATE, steady_variables, steady_warnings
 from mbo.study.regions import Shape
 
@@ -17,8 +22,12 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     model, times = read_decomposed(inputs), inputs.times
     initial = None if times is None else inputs.initial_state(model.system)
     found = solve(model, initial, times, inputs.study.stores_matrices)
+    if times is not None:
+        checked = times[checked_times(inputs.study)]
+        found.history["checked_response_function"] = response_function(found.expansion, checked)
+        found.history["transient_error"] = transient_error(model, found.expansion, times[-1])
     return {
-        **steady_variables(found.steady),
+        **steady_variables(model, found.steady),
         "steady_interaction_energy": found.steady_interaction_energy,
         "eigenbasis_condition": found.eigenbasis_condition,
         "rounding_error": found.rounding_error,
@@ -26,13 +35,26 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     }
 
 
-def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     yield from steady_warnings(result, upstream["model"])
+    drift = result.everywhere("transient_error") if result.study.times else np.zeros(())
+    for index, place in result.first_of(drift > 1e-3):
+        yield (
+            DECOMPOSITION,
+            (
+                f"The fitted spectra move a long-lived resonance{place}, so late times may be off by "
+                f"{min(1, drift[index]):.1%} of its amplitude. The fourier stage has the exact χ(t) at a "
+                "few times."
+            ),
+        )
     error = result.everywhere("rounding_error")
     for index, place in result.first_of(error > 1e-8):
         yield (
-            f"Several poles meet, or lie very far apart{place}, "
-            f"so rounding may leave the EOM a relative error of {error[index]:.0e}."
+            "rounding",
+            (
+                f"Several poles meet, or lie very far apart{place}, "
+                f"so rounding may leave the EOM a relative error of {error[index]:.0e}."
+            ),
         )
 
 
@@ -80,6 +102,15 @@ STAGE = Stage(
             "false where T(t) is too near singular for coefficients",
             applies=stores_matrices,
         ),
+    )
+    | one("checked_response_function", "checked_time mode mode2", "number", "response function chi(t)")
+    | one(
+        "transient_error",
+        "",
+        "number",
+        "drift of the narrow poles of a fit by the last time",
+        scale=estimate,
+        applies=lambda study: study.times is not None,
     ),
     cost=cost,
     compute=compute,

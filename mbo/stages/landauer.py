@@ -12,7 +12,7 @@ from mbo.results.reading import Inputs, Result
 from mbo.results.scales import estimate, own_size
 from mbo.results.status import STATUS
 from mbo.results.variables import one, reserved
-from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.model import read_model
 from mbo.study.regions import Shape
 
@@ -27,6 +27,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     found = {
         "steady_current": flow.currents,
         "quadrature_error": flow.error,
+        "heat_exchange": flow.exchange,
         "conductance": flow.conductance,
         "current_noise": flow.noise,
         "third_cumulant": flow.third_cumulant,
@@ -37,15 +38,18 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     return found
 
 
-def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     error = ratio(
         largest(result.everywhere("quadrature_error")), largest(result.everywhere("steady_current"))
     )
     for index, place in result.first_of(error > 1e-6):
         yield (
-            f"Landauer's current is good only to about {min(1, error[index]):.0e} of itself{place}. "
-            "The transmission is lost "
-            "in rounding, or a resonance is too narrow to resolve: see quadrature_error."
+            "landauer",
+            (
+                f"Landauer's current is good only to about {min(1, error[index]):.0e} of itself{place}. "
+                "The transmission is lost "
+                "in rounding, or a resonance is too narrow to resolve: see quadrature_error."
+            ),
         )
 
 
@@ -75,7 +79,8 @@ STAGE = Stage(
             "uncertainty_ratio", "bath", "entropy", "noise times entropy production, over the squared current"
         ),
         _exact("transmission", "frequency bath bath2", "number", "transmission"),
-    ),
+    )
+    | _exact("heat_exchange", "bath", "current", "sum of the sizes of the currents to each other bath"),
     cost=cost,
     compute=compute,
     warnings=warnings,

@@ -1,5 +1,6 @@
 """The model at each point, as every method then takes it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,10 @@ from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import Array, stack
-from mbo.results.reading import Inputs, padded
+from mbo.results.reading import Inputs, Result, padded
 from mbo.results.status import OK, STATUS, status_of
 from mbo.results.variables import Dimension, one
-from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.study.regions import Shape
 from mbo.study.study import Study
 
@@ -91,6 +92,21 @@ def _of_the_couplings(study: Study) -> set[str]:
     return set().union(*(bath.coupling_names for bath in study.baths.values()), {study.swept_length or ""})
 
 
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
+    tables = (
+        (name, term.values)
+        for name, bath in result.study.baths.items()
+        for term in bath.terms
+        if term.values is not None
+    )
+    if dips := {name: -values.min() / values.max() for name, values in tables if values.min() < 0}:
+        yield (
+            "ripple",
+            f"The table of bath {' and of '.join(dips)} dips below 0 by {max(dips.values()):.0e} of its "
+            "peak. The dips count as 0.",
+        )
+
+
 def cost(size: Size, block: Shape) -> Cost:
     n = size.modes
     return size.total(block, Cost(2e-6 + 5e-8 * n**2 + 1e-10 * n**3, 60 * n**2), Cost(2e-8 * size.baths))
@@ -147,4 +163,5 @@ STAGE = Stage(
     },
     cost=cost,
     compute=compute,
+    warnings=warnings,
 )

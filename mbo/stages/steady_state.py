@@ -5,12 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from mbo.methods.accuracy import SteadyState
+from mbo.methods.landauer import transport
+from mbo.methods.response.undamped import any_fitted
 from mbo.methods.thermodynamics import in_equilibrium
-from mbo.numerics.arrays import Array, largest
+from mbo.model import Model
+from mbo.numerics.arrays import Array, largest, ratio
 from mbo.results.reading import Result
 from mbo.results.scales import estimate
 from mbo.results.status import STATUS
 from mbo.results.variables import one, reserved
+from mbo.stages.declaration import Notice
+from mbo.stages.decomposition import DECOMPOSITION
 
 STEADY_STATE = reserved(
     STATUS,
@@ -35,11 +40,13 @@ STEADY_STATE = reserved(
         "relative error of the fitted spectra at the narrow resonances",
         scale=estimate,
     ),
-)
+) | one("current_error", "", "current", "estimated error of the steady currents", scale=estimate)
+_LIMIT, _LIMIT_WITH_A_TABLE = 1e-4, 1e-3  # of the largest current. A larger error gets a warning
 
 
-def steady_variables(steady: SteadyState) -> dict[str, Array]:
+def steady_variables(model: Model, steady: SteadyState) -> dict[str, Array]:
     return {
+        "current_error": _current_error(model, steady),
         "steady_current": steady.currents,
         "steady_covariance": steady.covariance,
         "current_floor": steady.floor,
@@ -50,33 +57,54 @@ def steady_variables(steady: SteadyState) -> dict[str, Array]:
     }
 
 
-def steady_warnings(result: Result, model: Result) -> Iterator[str]:
-    study = result.study
-    unit = study.suffix(study.units["energy"].label)
-    frequency = result.everywhere("undamped_frequency")
+def _current_error(model: Model, steady: SteadyState) -> Array:
+    """The bounds on a fit's error are loose, so where it could matter it is measured."""
+    bound = 3 * steady.floor + steady.fit_error
+    matters = ~in_equilibrium(model.temperatures) & (bound > _LIMIT / 30 * largest(steady.currents))
+    parts = (part.decomposition for bath in model.baths for part in bath.exponentials)
+    is_approximate = any_fitted(model) or any((part.noise_error > 1e-11 * part.peak).any() for part in parts)
+    if not (is_approximate and matters.any()):
+        return bound
+    exact = transport(model)
+    return largest(steady.currents - exact.currents) + largest(exact.error)
+
+
+def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
+    study, frequency = result.study, result.everywhere("undamped_frequency")
     for index, place in result.first_of(np.isfinite(frequency)):
         yield (
-            f"A mode never relaxes{place}: "
-            f"it has the frequency {frequency[index]:.4g}{unit} and is largest on mode "
-            f"{result.everywhere('undamped_mode')[index]:.0f}. It is a dark mode, all but dark, "
-            "or a bound state in a gap of the spectra. The steady "
-            "state then depends on the initial one, so the steady covariance is NaN. "
-            "Currents and transients hold."
+            "undamped",
+            (
+                f"A mode never relaxes{place}: it has the frequency "
+                f"{study.quoted(frequency[index], 'energy')} and is "
+                f"largest on mode {result.everywhere('undamped_mode')[index]:.0f}. It is a dark mode, all "
+                "but dark, "
+                "or a bound state in a gap of the spectra. The steady state then depends on the initial one, "
+                "so the steady covariance is NaN."
+            ),
         )
     error = result.everywhere("damping_error")
     for index, place in result.first_of(error > 0.01):
         yield (
-            f"The fitted spectra are off by {error[index]:.0%} at a narrow resonance{place}. Its decay, and "
-            "its share of the steady covariance, may be off by as much."
+            DECOMPOSITION,
+            (
+                f"The fitted spectra are off by {error[index]:.0%} at a narrow resonance{place}. Its "
+                "decay, and "
+                "its share of the steady covariance, may be off by as much."
+            ),
         )
-    bound = result.everywhere("current_floor") + result.everywhere("current_fit_error")
-    for _, place in result.first_of(
-        ~in_equilibrium(model.everywhere("bath_temperature"))
-        & (bound > 0.01 * largest(result.everywhere("steady_current")))
-    ):
+    has_table = any(term.kind == "table" for bath in study.baths.values() for term in bath.terms)
+    share = ratio(result.everywhere("current_error"), largest(result.everywhere("steady_current")), np.inf)
+    doubtful = ~in_equilibrium(model.everywhere("bath_temperature")) & (
+        share > (_LIMIT_WITH_A_TABLE if has_table else _LIMIT)
+    )
+    for _, place in result.first_of(doubtful):
+        worst = share[doubtful].max()
         yield (
-            f"The steady current of EOM and DIF may be off by over 1%{place}: "
-            "it lies near or below their floor or the "
-            "error of the fit (current_floor, current_fit_error). Take it from the landauer stage, "
-            "which has neither."
+            DECOMPOSITION,
+            (
+                "The steady current of EOM and DIF may be off by "
+                f"{'over 1%' if worst > 0.01 else f'{worst:.0e} of itself'}"
+                f"{place}, through their floor or a fit (current_error). Take it from the landauer stage."
+            ),
         )

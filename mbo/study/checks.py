@@ -15,29 +15,35 @@ from mbo.study.coupled_bath import CoupledBath
 from mbo.study.document import Key
 from mbo.study.entries import PerMode, names_in
 from mbo.study.initial import Initial
+from mbo.study.spectra import USE_A_TABLE
 from mbo.study.study import Study
 from mbo.study.systems import Masses, Oscillators
+from mbo.study.values import Reader
 
 Fault = tuple[Array, str] | None  # the indices of the first bad value, and what is wrong with it
 _ROUNDING = 1e-9
 
 
-def check_matrices(study: Study) -> None:
+def check_matrices(reader: Reader, study: Study) -> None:
     system, initial = study.system, study.initial or Initial()
     if isinstance(system, Oscillators):
-        _check(study, ("system", "potential"), system.potential, _asymmetry)
+        _check(reader, study, ("system", "potential"), system.potential, _asymmetry)
     if isinstance(system, Masses):
-        _check(study, ("system", "force_constants"), system.force_constants, _asymmetry, _soft_atom)
+        _check(reader, study, ("system", "force_constants"), system.force_constants, _asymmetry, _soft_atom)
     for name, bath in study.baths.items():
         if isinstance(bath, CoupledBath):
             entries = _listed(bath.coupling)
             tests = (_asymmetry, _indefinite) if np.ndim(entries) == 2 else (_negative,)
-            _check(study, ("baths", name, "coupling"), entries, *tests)
+            _check(reader, study, ("baths", name, "coupling"), entries, *tests)
     if initial.covariance is not None:
-        _check(study, ("initial", "covariance"), initial.covariance, _asymmetry, _too_certain)
+        _check(reader, study, ("initial", "covariance"), initial.covariance, _asymmetry, _too_certain)
     if initial.cat:
         _check(
-            study, ("initial", "cat"), [initial.cat.phase, *_listed(initial.cat.amplitude)], _vanishing_cat
+            reader,
+            study,
+            ("initial", "cat"),
+            [initial.cat.phase, *_listed(initial.cat.amplitude)],
+            _vanishing_cat,
         )
 
 
@@ -69,13 +75,19 @@ def check_spectra(study: Study) -> None:
             try:
                 spectrum.static_response()
             except ImproperSpectrum as problem:
-                raise study.document.error(key, f"this is not a spectral density: {problem}.") from None
+                advice = f" {USE_A_TABLE}" * any(
+                    term.function is not None for term in study.baths[name].terms
+                )
+                raise study.document.error(
+                    key, f"this is not a spectral density: {problem}.{advice}"
+                ) from None
 
 
-def _check(study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:
+def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:
     names = set(names_in(entries))
     for region in study.distinct_regions(names):
-        values = Block(study, region).point.array(entries)
+        unit = reader.typed_unit(key, "stiffness" if key[-1] == "force_constants" else "energy")
+        values = Block(study, region).point.array(entries) * (unit.factor if unit else 1)  # quoted as typed
         for test in tests:
             if fault := test(values):
                 place = study.describe((part.start + index for part, index in zip(region, fault[0])), names)

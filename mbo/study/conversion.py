@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from mbo.study.text import Unreadable, plain, shown
-from mbo.study.units import Units
+from mbo.study.units import Unit, Units
 
 EXAMPLES = {
     "energy": "cm^-1, meV, THz or kJ/mol",
@@ -17,20 +17,45 @@ EXAMPLES = {
 }
 _FACTOR = r"[^\W\d]+(?:\^-?\d)?"
 _UNIT = re.compile(rf"(?:1?/)?{_FACTOR}(?:[*/ ]{_FACTOR}){{0,5}}")
+_PREFIXES = {"": "", "micro": "u", "milli": "m", "kilo": "k", "mega": "M", "giga": "G", "tera": "T"}
+_WORDS = {
+    **{
+        f"{word}electron{gap}volt": f"{prefix}eV"
+        for word, prefix in _PREFIXES.items()
+        for gap in ("", " ", "-")
+    },
+    **{f"{word}hertz": f"{prefix}Hz" for word, prefix in _PREFIXES.items()},
+    **dict.fromkeys(
+        ("wavenumber", "wave number", "inverse centimeter", "inverse centimetre", "inverse cm"), "cm^-1"
+    ),
+    **dict.fromkeys(("hartree", "atomic unit"), "hartree"),
+    "rydberg": "rydberg",
+    "kelvin": "K",
+    "joule": "J",
+}
+UNIT_WORDS = {
+    word + plural: unit for word, unit in _WORDS.items() for plural in ("", "s")
+}  # in any letter case
 _ALIASES = {
-    "wavenumber": "cm^-1",
-    "wavenumbers": "cm^-1",
-    "Ha": "hartree",
-    "Hartree": "hartree",
-    "°C": "degC",
+    **dict.fromkeys(("Ha", "Eh", "E_h", "a.u.", "a.u", "A.U.", "au", "AU"), "hartree"),
+    **{
+        "Ryd": "rydberg",
+        "Ry": "rydberg",
+        "°C": "degC",
+        "ev": "eV",
+        "EV": "eV",
+        "mev": "meV",
+        "thz": "THz",
+        "THZ": "THz",
+    },
 }
 
 
 def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
     """`value` is a number or an array."""
-    spelt = _spelt(unit, quantity)
+    text = spelt(unit, quantity)
     own = Units(system)[quantity].label
-    if own in (spelt, unit):
+    if own in (text, unit):
         return value
     if quantity not in EXAMPLES:
         raise Unreadable(f"this is a plain number and takes no unit. Remove {shown(unit)}.")
@@ -43,9 +68,9 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
 
     registry = _registry()
     try:
-        if not _UNIT.fullmatch(spelt):
+        if not _UNIT.fullmatch(text):
             raise ValueError
-        amount = registry.Quantity(value, spelt.removeprefix("/") if spelt[0] != "/" else f"1{spelt}")
+        amount = registry.Quantity(value, f"1{text}" if text[0] == "/" else text)
         amount.to_base_units()
     except Exception:  # pint raises many kinds
         raise Unreadable(
@@ -54,12 +79,12 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
     if (
         amount.check("1/[time]")
         and quantity in ("energy", "temperature")
-        and not re.search("Hz|hertz|rad", spelt)
+        and not re.search("Hz|hertz|rad", text)
     ):
         raise Unreadable(f"{shown(unit)} could be an ordinary or an angular frequency. Write THz or rad/ps.")
     wavenumber = constants.h * constants.c
     in_joules = {"J": 1, "1/m": wavenumber, "K": constants.k, "J/mol": 1 / constants.N_A}
-    in_joules["1/s"] = constants.hbar if "rad" in spelt else constants.h
+    in_joules["1/s"] = constants.hbar if "rad" in text else constants.h
     if quantity in ("energy", "temperature"):
         target = 100 * wavenumber if quantity == "energy" else constants.k
         routes = {base: joules / target for base, joules in in_joules.items()}
@@ -71,10 +96,30 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
     raise Unreadable(f"{shown(unit)} is not a unit of {quantity}. Use one such as {EXAMPLES[quantity]}.")
 
 
-def _spelt(unit: str, quantity: str) -> str:
+def shown_in(unit: str, quantity: str, system: str) -> Unit | None:
+    """The unit, with the factor that takes a stored number to it. None if it is the stored one, or °C."""
+    if spelt(unit, quantity) == Units(system)[quantity].label or converted(0.0, unit, quantity, system) != 0:
+        return None
+    return Unit(
+        spelt(unit, quantity) if len(unit) > 8 and " " in unit else unit,
+        1 / float(converted(1.0, unit, quantity, system)),
+    )
+
+
+def is_a_unit(text: str) -> bool:
+    """Of any quantity."""
+    try:
+        return bool(_UNIT.fullmatch(text)) and not _registry().Quantity(1, text).dimensionless
+    except Exception:  # pint raises many kinds
+        return False
+
+
+def spelt(unit: str, quantity: str) -> str:
     """One spelling for cm-1, cm⁻¹ and cm**-1, and for the several Å."""
     unit = plain(unicodedata.normalize("NFKC", unit)).replace("**", "^").replace("·", "*")
-    unit = re.sub(r"\s*([*/^])\s*", r"\1", _ALIASES.get(unit, unit))
+    unit = re.sub(
+        r"\s*([*/^])\s*", r"\1", UNIT_WORDS.get(unit.lower()) or _ALIASES.get(re.sub(r"\s", "", unit), unit)
+    )
     unit = re.sub(r"(?<=[^\W\d])(?=-?\d)", "^", re.sub(r"\^[({](-?\d)[)}]", r"^\1", unit))
     if quantity == "stiffness":
         unit = (
@@ -82,6 +127,7 @@ def _spelt(unit: str, quantity: str) -> str:
             .replace("Hartree", "hartree")
             .replace("Bohr", "bohr")
         )
+    unit = re.sub(r"^rad[ .*]?([pfn]?s)\^-1$", r"rad/\1", re.sub(r"^cm \^", "cm^", unit))
     return "cm^-1" if unit in ("1/cm", "/cm") else unit
 
 

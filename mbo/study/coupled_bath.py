@@ -9,7 +9,7 @@ from mbo.model.bath import ScalarBath
 from mbo.numerics.arrays import Array, diagonal_matrix, symmetric
 from mbo.study.bath_form import BathForm
 from mbo.study.document import Key
-from mbo.study.entries import Entry, PerMode, Point, mode_index, restored
+from mbo.study.entries import Entry, PerMode, Point, mode_index, names_in, restored
 from mbo.study.per_mode import per_mode
 from mbo.study.spectra import Term, build_spectrum, read_spectrum
 from mbo.study.values import ENERGY, Reader
@@ -27,10 +27,16 @@ class CoupledBath(BathForm):
     def read(
         cls, reader: Reader, given: dict[str, Any], key: Key, temperature: Entry, modes: list[int]
     ) -> Self:
+        read_before = reader.units_read
+        coupling = per_mode(reader, given["coupling"], (*key, "coupling"), ENERGY, modes, allow_matrix=True)
+        entries = np.array(list(coupling.values()) if isinstance(coupling, dict) else coupling, object)
+        kind = "plain" if all(entry in (0, 1) for entry in entries.flat) else "scaled"
+        if reader.units_read > read_before or any(map(reader.has_a_unit, names_in(coupling))):
+            kind = "with a unit"
         return cls(
             temperature,
-            read_spectrum(reader, given["spectrum"], (*key, "spectrum")),
-            per_mode(reader, given["coupling"], (*key, "coupling"), ENERGY, modes, allow_matrix=True),
+            read_spectrum(reader, given["spectrum"], (*key, "spectrum"), kind),
+            coupling,
             reader.flag(given.get("counterterm", False), (*key, "counterterm")),
         )
 

@@ -11,12 +11,13 @@ from mbo.study import limits
 from mbo.study.bath_form import BathForm
 from mbo.study.baths import resolve_baths
 from mbo.study.checks import check_matrices, check_spectra
+from mbo.study.display import typed_display
 from mbo.study.document import Document
 from mbo.study.entries import Grid
 from mbo.study.initial import resolve_initial
 from mbo.study.sections import section
 from mbo.study.study import DensityMatrix, Fitting, Store, Study
-from mbo.study.sweep import resolve_name, swept_names
+from mbo.study.sweep import checked_sweep, resolve_name
 from mbo.study.systems import SystemForm, resolve_system
 from mbo.study.units import Units
 from mbo.study.values import ENERGY, Reader, Role
@@ -38,7 +39,7 @@ def resolve(document: Document, stages: Sequence[str]) -> Study:
     """`stages` are the names that the study may ask for."""
     top = section(document, document.content, (), ("system", "baths"), _OPTIONAL)
     sweep = top.get("sweep", {})
-    reader = Reader(document, "natural", swept_names(document, sweep))
+    reader = Reader(document, "natural", checked_sweep(document, sweep))
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
     system = resolve_system(reader, top["system"])
     modes = _sizes(reader, system, sweep)
@@ -63,9 +64,10 @@ def resolve(document: Document, stages: Sequence[str]) -> Study:
         stages=_stages(reader, top["stages"], stages) if "stages" in top else None,
         document=document,
     )
+    study = replace(study, display=typed_display(reader, study.grids))
     if "density_matrix" in top:
         study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))
-    check_matrices(study)
+    check_matrices(reader, study)
     check_spectra(study)
     return study
 

@@ -1,6 +1,5 @@
 """Resolves a bath's `spectrum`: one term, or a weighted list of them."""
 
-import re
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
@@ -10,17 +9,13 @@ from mbo.model.kinds import Function, Sum, UserFunction
 from mbo.model.spectrum import KINDS, Spectrum
 from mbo.model.tabulated import Rows, Table
 from mbo.numerics.arrays import Array
-from mbo.study import limits
-from mbo.study.conversion import converted
-from mbo.study.data_files import DataFile
 from mbo.study.document import Key
 from mbo.study.entries import Entry, Point, names_in, plain_fields, restored
 from mbo.study.sections import keys_of
-from mbo.study.text import Unreadable
+from mbo.study.tables import read_table
 from mbo.study.values import Reader, Role
 
-_UNIT_IN_HEADER = re.compile(r"[(\[/_] ?(meV|eV|THz|GHz|Hz|[Hh]artree|a\.u\.|rad/[pf]?s)(?![A-Za-z])")
-_LARGEST_AT_ZERO = 0.05
+USE_A_TABLE = "For sampled data, such as an interpolant has, use kind: table with its frequencies and values."
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +56,7 @@ class Term:
 
     def build(self, point: Point) -> Spectrum:
         if self.kind == "table":
-            return Table(Rows.of(np.asarray(self.frequencies, float), np.asarray(self.values, float)))
+            return Table(Rows.of(np.asarray(self.frequencies, float), np.asarray(self.values, float).clip(0)))
         if self.function is not None:
             return Function(self.function)
         return KINDS[self.kind](**{key: point.number(entry) for key, entry in self.parameters.items()})
@@ -74,13 +69,18 @@ def build_spectrum(terms: tuple[Term, ...], point: Point) -> Spectrum:
     return Sum(tuple(point.number(term.weight) for term in terms), parts)
 
 
-def read_spectrum(reader: Reader, value: Any, key: Key) -> tuple[Term, ...]:
+def read_spectrum(reader: Reader, value: Any, key: Key, coupling: str) -> tuple[Term, ...]:
+    """`coupling` is as `read_table` takes it."""
     if isinstance(value, list) and value:
-        return tuple(_term(reader, term, (*key, index)) for index, term in enumerate(value))
-    return (_term(reader, value, key),)
+        return tuple(_term(reader, term, (*key, index), coupling) for index, term in enumerate(value))
+    return (_term(reader, value, key, coupling),)
 
 
-def _term(reader: Reader, value: Any, key: Key) -> Term:
+def _term(reader: Reader, value: Any, key: Key, coupling: str) -> Term:
+    if hasattr(value, "spectral_density") and not callable(value):  # such as an environment of QuTiP
+        raise reader.error(
+            key, f"give a function of ω, such as this object's spectral_density. {USE_A_TABLE}"
+        )
     given = (
         {"function": value}
         if callable(value)
@@ -97,7 +97,7 @@ def _term(reader: Reader, value: Any, key: Key) -> Term:
         raise reader.error(key, f"the key kind is missing. Add one of {', '.join([*KINDS, 'table'])}.")
     kind = reader.choice(given.pop("kind"), (*key, "kind"), [*KINDS, "table"])
     if kind == "table":
-        return Term(kind, weight, {}, *_table(reader, given, key))
+        return Term(kind, weight, {}, *read_table(reader, given, key, coupling))
     return Term(kind, weight, _parameters(reader, KINDS[kind], given, key))
 
 
@@ -110,67 +110,3 @@ def _parameters(reader: Reader, kind: type[Spectrum], given: dict[str, Any], key
         role = Role(own.metadata.get("quantity", "number"), lowest, highest, positive=True)
         found[own.name] = reader.number(given[own.name], (*key, own.name), role)
     return found
-
-
-def _table(reader: Reader, given: dict[str, Any], key: Key) -> tuple[Array, Array]:
-    table = reader.section(given, key, optional=("file", "frequency_unit", "frequencies", "values"))
-    source = table.keys() - {"frequency_unit"}
-    if source == {"file"}:
-        data, key, subject = (
-            reader.file(table["file"], (*key, "file"), most_rows=limits.TABLE_ROWS),
-            (*key, "file"),
-            f"{table['file']}: ",
-        )
-    elif source == {"frequencies", "values"}:
-        columns = [
-            reader.array(table[name], (*key, name), Role(), False) for name in ("frequencies", "values")
-        ]
-        if columns[0].ndim != 1 or columns[0].shape != columns[1].shape:
-            raise reader.error(key, "frequencies and values must be two lists of one length.")
-        data, subject = DataFile(np.column_stack(columns)), ""
-    else:
-        raise reader.error(key, "a table needs either file, or frequencies and values.")
-    with reader.at(key, subject):
-        omega, density = _checked_rows(data).T
-        if "frequency_unit" in table:
-            omega = converted(omega, str(table["frequency_unit"]), "energy", reader.units)
-        elif reader.units != "natural" and (named := _UNIT_IN_HEADER.search(data.header)):
-            raise Unreadable(
-                f"its header mentions {named[1]}. Say what the first column is in, "
-                f"with frequency_unit: {named[1]} or frequency_unit: cm^-1."
-            )
-    return omega + 0.0, density + 0.0
-
-
-def _checked_rows(data: DataFile) -> Any:
-    rows = data.values
-    if rows.ndim != 2 or rows.shape[1] != 2:
-        raise Unreadable(
-            f"a table has two columns, ω and Φ, and this has {rows.shape[-1] if rows.ndim > 1 else 1}. "
-            "Keep just those. With decimal commas, separate the columns by semicolons."
-        )
-    if not 2 <= len(rows) <= limits.TABLE_ROWS:
-        raise Unreadable(f"it has {len(rows):,} rows. Give from 2 to {limits.TABLE_ROWS:,}.")
-    steps = np.diff(rows[:, 0]) * np.sign(rows[-1, 0] - rows[0, 0])
-    faults = [
-        (rows[:, 0] < 0, "has a negative frequency. Give Φ for ω ≥ 0 only"),
-        (
-            (rows[:, 0] > 0) & (rows[:, 0] < 1e-30 * rows[:, 0].max()),
-            "has a frequency too small to compute with. Set it to 0",
-        ),
-        (rows[:, 1] < 0, "has a negative Φ, which no bath has. Set it to 0"),
-        (
-            np.append(False, steps <= 0),
-            "repeats a frequency or is out of order. Give ω in the first column, sorted, and each value once",
-        ),
-        (
-            (rows[:, 0] == 0) & (rows[:, 1] > _LARGEST_AT_ZERO * rows[:, 1].max()),
-            "has Φ > 0 at ω = 0, where it must vanish. If the column is Φ/ω, multiply it by ω",
-        ),
-    ]
-    for broken, text in faults:
-        if broken.any():
-            raise Unreadable(f"{data.place(int(broken.argmax()))} {text}.")
-    if not rows[:, 1].any():
-        raise Unreadable("Φ is 0 in every row. Check the second column.")
-    return rows[np.argsort(rows[:, 0])]

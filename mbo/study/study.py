@@ -11,12 +11,13 @@ import numpy as np
 from mbo.numerics.arrays import Array
 from mbo.study.bath_form import BathForm
 from mbo.study.baths import restore_bath
+from mbo.study.display import Display
 from mbo.study.document import Document
 from mbo.study.entries import Grid, as_plain, names_in, plain_fields, restored
 from mbo.study.initial import Initial
 from mbo.study.regions import Region, Shape, blocks_of, largest_block
 from mbo.study.systems import SystemForm, restore_system
-from mbo.study.units import Units
+from mbo.study.units import Unit, Units
 
 MODEL_KEYS = ("units", "sweep", "system", "baths")
 
@@ -52,6 +53,7 @@ class Study:
     store: Store | None = None
     stages: list[str] | None = None
     density_matrix: DensityMatrix | None = None
+    display: Display = field(default_factory=Display)  # no part of the JSON, as it changes no value
     document: Document = field(default_factory=Document)
 
     @classmethod
@@ -86,7 +88,7 @@ class Study:
         return {
             key: value
             for key, value in plain_fields(self).items()
-            if key not in (*MODEL_KEYS, "grids", "document")
+            if key not in (*MODEL_KEYS, "grids", "display", "document")
         }
 
     def restricted(self, keys: Iterable[str]) -> "Study":
@@ -149,10 +151,19 @@ class Study:
         """What follows a number in a message. Natural units go unsaid."""
         return "" if self.units.natural or unit in ("1", None) else f" {unit}"
 
+    def quoted(self, value: float, quantity: str) -> str:
+        """A number in the study's units, for a message, in the unit that the user has shown to prefer."""
+        unit = self.display.of(quantity, self.units)
+        return f"{value * unit.factor:.4g}{self.suffix(unit.label)}"
+
     def describe(self, index: Iterable[int], names: set[str] | None = None) -> str:
         """Words for a point of the sweep, such as " at V12 = 800 cm^-1", or none without a sweep."""
+        units = {
+            name: self.display.swept.get(name, Unit(grid.unit or "1", 1.0))
+            for name, grid in self.grids.items()
+        }
         parts = [
-            f"{name} = {values[position]:.6g}{self.suffix(self.grids[name].unit)}"
+            f"{name} = {values[position] * units[name].factor:.6g}{self.suffix(units[name].label)}"
             for (name, values), position in zip(self.sweep.items(), index)
             if names is None or name in names
         ]

@@ -14,7 +14,7 @@ from mbo.study.units import Units
 from mbo.study.values import Reader, Role
 
 
-def swept_names(document: Document, sweep: Any) -> list[str]:
+def checked_sweep(document: Document, sweep: Any) -> dict[str, Any]:
     if not isinstance(sweep, dict):
         raise document.error(
             ("sweep",),
@@ -37,7 +37,7 @@ def swept_names(document: Document, sweep: Any) -> list[str]:
                 "a sweep's name is a letter followed by letters, digits or _, and is not a number. "
                 "Rename it.",
             )
-    return list(sweep)
+    return sweep
 
 
 def resolve_name(reader: Reader, name: str, value: Any) -> Grid:
@@ -56,7 +56,10 @@ def resolve_name(reader: Reader, name: str, value: Any) -> Grid:
         # A geometric grid meets whole numbers only to rounding.
         values = np.where(np.abs(values - values.round()) < 1e-9, values.round(), values)
     for place, role, sign in uses:
-        if complaint := replace(role, unit=None).complaint(sign * values):
+        typed = reader.typed_unit(key, role.quantity)
+        if complaint := role.complaint(
+            sign * values, sign * values * (typed.factor if typed else 1), typed.label if typed else None
+        ):
             raise reader.error(
                 key, f"as {'.'.join(part for part in place if isinstance(part, str))}, {complaint}"
             )

@@ -6,7 +6,7 @@ Each method returns the resolved form: plain numbers in the study's units, or th
 import numbers
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,13 @@ import numpy as np
 
 from mbo.errors import StudyError
 from mbo.study import limits
-from mbo.study.conversion import EXAMPLES, converted
+from mbo.study.conversion import EXAMPLES, converted, shown_in
 from mbo.study.data_files import DataFile, read_data
 from mbo.study.document import Document, Key
 from mbo.study.entries import Grid, names_in
 from mbo.study.sections import section
 from mbo.study.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
+from mbo.study.units import Unit
 
 _EXTREME = 1e30
 
@@ -36,8 +37,10 @@ class Role:
     whole: bool = False
     unit: str | None = None  # of numbers that name none
 
-    def complaint(self, values: Any) -> str | None:
-        values = np.atleast_1d(np.asarray(values, float))
+    def complaint(self, values: Any, typed: Any, unit: str | None) -> str | None:
+        """It quotes the value as it was `typed`, in that `unit`."""
+        values, typed = (np.atleast_1d(np.asarray(numbers, float)) for numbers in (values, typed))
+        suffix = f" {unit}" if unit else ""
         rules = [
             (~np.isfinite(values), "is not a finite number. Give a number"),
             (self.positive & (values <= 0), "must be above 0"),
@@ -55,7 +58,7 @@ class Role:
             ),
             (self.whole & (values != np.round(values)), "must be a whole number"),
         ]
-        return next((f"{values[broken][0]:g} {text}." for broken, text in rules if broken.any()), None)
+        return next((f"{typed[broken][0]:g}{suffix} {text}." for broken, text in rules if broken.any()), None)
 
 
 ENERGY = Role("energy")
@@ -64,9 +67,26 @@ TEMPERATURE = Role("temperature", lowest=0)
 
 
 class Reader:
-    def __init__(self, document: Document, units: str, swept: Sequence[str]) -> None:
-        self.document, self.units = document, units
-        self.uses: dict[str, list[tuple[Key, Role, int]]] = {name: [] for name in swept}
+    def __init__(self, document: Document, units: str, sweep: dict[str, Any]) -> None:
+        """`sweep` is as typed."""
+        self.document, self.units, self.sweep = document, units, sweep
+        self.uses: dict[str, list[tuple[Key, Role, int]]] = {name: [] for name in sweep}
+        self.units_read = 0  # how many numbers have named a unit
+        self.typed: list[tuple[Key, str, str | None]] = []  # the place, quantity and unit of each number
+
+    def has_a_unit(self, name: str) -> bool:
+        """Whether the values of a swept name have one."""
+        trial = Reader(self.document, self.units, {})
+        with suppress(StudyError):  # its faults are reported when it is read in earnest
+            trial.grid(self.sweep[name], ("sweep", name), ENERGY)
+        return trial.units_read > 0
+
+    def typed_unit(self, within: Key, quantity: str) -> Unit | None:
+        """That of the first number of a quantity under a key, if it is not the study's own."""
+        unit = next(
+            (unit for key, own, unit in self.typed if own == quantity and key[: len(within)] == within), None
+        )
+        return None if unit is None else shown_in(str(unit), quantity, self.units)
 
     def error(self, key: Key, message: str) -> StudyError:
         return self.document.error(key, message)
@@ -143,7 +163,15 @@ class Reader:
         return to_float(match[0]), rest or unit
 
     def _checked(self, values: Any, key: Key, role: Role) -> Any:
+        typed = values
+        if np.any(values) and (
+            not self.typed
+            or self.typed[-1][1:] != (role.quantity, role.unit)
+            or self.typed[-1][0][:2] != key[:2]
+        ):
+            self.typed.append((key, role.quantity, role.unit))
         if role.unit is not None:
+            self.units_read += 1
             with self.at(key):
                 values = converted(values, str(role.unit), role.quantity, self.units)
         elif role.quantity == "stiffness" and self.units != "natural" and np.any(values):
@@ -152,7 +180,7 @@ class Reader:
                 f"or as {{unit: N/m, values: [...]}}"
             )
             raise self.error(key, f"force constants need a unit, {advice}.")
-        if complaint := role.complaint(values):
+        if complaint := role.complaint(values, typed, role.unit):
             raise self.error(key, complaint)
         return values
 

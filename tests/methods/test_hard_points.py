@@ -92,8 +92,8 @@ def test_a_mode_far_above_the_cutoff_is_hardly_damped_and_stays_accurate():
     study = natural([1], [[1]], {"b": bath(0.5, [0.3], {"kind": "ohmic", "cutoff": 0.04})}, times=[5, 60])
     baths = [(0.5, 0, lambda w: 0.3 * np.pi / 2 * w / 0.04 * np.exp(-w / 0.04))]
     _, covariance, heat = routes.finite_bath(np.eye(1), baths, np.linspace(0, 1.5, 31), [5, 60], [0])
-    with pytest.warns(mbo.AccuracyWarning, match="at a narrow resonance"):
-        eom = mbo.solve(study, "eom")
+    eom = mbo.solve(study, "eom")
+    assert error(eom["steady_covariance"], mbo.solve(study, "fourier")["steady_covariance"]) < 1e-3
     assert error(eom["covariance"], covariance) < 1e-8
     assert error(eom["heat"], heat) < 1e-6
 

@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import METHODS, bath, brownian, chain, dimer, error, natural, reference_study, solve_quietly
+from support import (
+    METHODS,
+    bath,
+    brownian,
+    chain,
+    dimer,
+    error,
+    natural,
+    reference_study,
+    solve_quietly,
+    spoiled,
+)
 
 import mbo
 from mbo.stages import decomposition, eom
@@ -38,15 +49,6 @@ def test_random_stable_models(study):
     assert compared["agrees"]
     assert error(currents[:2], currents[2]) < 1e-8
     assert compared["covariance_discrepancy"] < 1e-8
-
-
-def spoiled(monkeypatch, stage, variable, change):
-    compute = stage.STAGE.compute
-    monkeypatch.setitem(
-        vars(stage.STAGE),
-        "compute",
-        lambda *given: (found := compute(*given)) | {variable: change(found[variable])},
-    )
 
 
 @pytest.mark.parametrize("variable", ["noise_amplitude", "response_amplitude", "noise_rate"])

@@ -102,7 +102,7 @@ def test_an_ambiguous_or_wrong_table_names_the_cause(tmp_path, content, message)
 def test_a_table_whose_header_names_another_unit(tmp_path):
     saved(tmp_path / "phi.csv", "energy (meV), Phi\n10, 1\n20, 0\n")
     text = CLEAN.replace("kind: brownian, frequency: 1600, damping: 6400", "kind: table, file: phi.csv", 1)
-    with pytest.raises(mbo.StudyError, match="frequency_unit: meV"):
+    with pytest.raises(mbo.StudyError, match="unit: meV"):
         resolved(saved(tmp_path / "s.yaml", text))
     found = resolved(saved(tmp_path / "s.yaml", text.replace("phi.csv", "phi.csv, frequency_unit: meV")))
     assert found["baths"]["L"]["spectrum"][0]["frequencies"][0] == pytest.approx(

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -63,9 +64,14 @@ def test_four_chunks_on_the_cluster_equal_the_local_run(slurm, tmp_path):
 @pytest.mark.parametrize("resource", ["slurm_partition=nowhere", "slurm_account=nowhere"])
 def test_a_refusal_is_passed_on_in_the_executors_words(slurm, tmp_path, resource):
     write_study(tmp_path / "s.yaml", dimer())
-    done = slurm(
-        command("run", "s.yaml", "--profile", "slurm", "--default-resources", resource, *QUICK), tmp_path
+    # This SLURM keeps no accounts, so a stand-in refuses one in the words of a SLURM that does.
+    (tmp_path / "sbatch").write_text(
+        '#!/bin/sh\ncase "$*" in *-A*nowhere*) echo "Invalid account: nowhere" >&2; exit 1;; esac\n'
+        f'exec {shutil.which("sbatch")} "$@"\n'
     )
+    (tmp_path / "sbatch").chmod(0o755)
+    run = command("run", "s.yaml", "--profile", "slurm", "--default-resources", resource, *QUICK)
+    done = slurm(["env", f"PATH={tmp_path}:{os.environ['PATH']}", *run], tmp_path)
     assert done.returncode == 1
     assert "nowhere" in done.stderr and "killed" not in done.stderr and "Traceback" not in done.stderr
 
@@ -97,14 +103,17 @@ def test_a_job_that_does_not_start_is_named_with_its_state(slurm, tmp_path):
 
 def peaks_by_job(peaks, stop):
     """Sums the resident memory of each job's processes, in MB. This SLURM has no cgroups to enforce it."""
+    asked = {}
     while not stop.wait(0.05):
-        now = Counter()
+        members, now = {}, Counter()
         for process in psutil.process_iter():
             with suppress(psutil.Error):
-                if (names := process.environ()).get("SLURM_JOB_ID") and "SLURM_MEM_PER_NODE" in names:
-                    now[names["SLURM_JOB_ID"], int(names["SLURM_MEM_PER_NODE"])] += (
-                        process.memory_info().rss / 2**20
-                    )
+                if number := (names := process.environ()).get("SLURM_JOB_ID"):
+                    asked.setdefault(number, int(names.get("SLURM_MEM_PER_NODE", 0)))
+                    members |= dict.fromkeys([process, *process.children(recursive=True)], number)
+        for process, number in members.items():
+            with suppress(psutil.Error):
+                now[number, asked[number]] += process.memory_info().rss / 2**20
         peaks |= now
 
 

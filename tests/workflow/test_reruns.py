@@ -28,7 +28,7 @@ SUMMARIES = {"summarise_study", "draw_figures"}
 COMPARISON = {"compare_methods", "require_agreement", "tabulate_steady_state", *SUMMARIES}
 EOM = {"solve_eom", "derive_observables", *COMPARISON}
 DECOMPOSED = {"decompose_baths", "sample_baths", "compute_response", "solve_dif", *EOM}
-EVERYTHING = {"resolve_model", "integrate_landauer", *DECOMPOSED}
+EVERYTHING = {"resolve_model", "integrate_landauer", "integrate_fourier", *DECOMPOSED}
 
 
 def run(folder, *options):
@@ -82,7 +82,7 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
 @pytest.mark.parametrize(
     ("file", "old", "new", "rules"),
     [
-        ("s.yaml", "[0, 1, 2]", "[0, 1, 3]", {"compute_response", *EOM}),
+        ("s.yaml", "[0, 1, 2]", "[0, 1, 3]", {"compute_response", "integrate_fourier", *EOM}),
         ("s.yaml", "position", "momentum", EOM),
         ("s.yaml", "0.15,", "0.16,", EVERYTHING),
         ("s.yaml", "times", "decomposition: {tolerance: 1e-2}\ntimes", DECOMPOSED),
@@ -92,13 +92,13 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
             "code/mbo/methods/landauer/quadrature.py",
             "total / 20",
             "total / 21",
-            {"integrate_landauer", *COMPARISON},
+            {"integrate_landauer", "solve_dif", *EOM},
         ),
         (
             "code/mbo/model/frequency_grid.py",
             "740 * hottest",
             "741 * hottest",
-            {"integrate_landauer", *COMPARISON},
+            EVERYTHING - {"resolve_model"},
         ),
         ("code/mbo/methods/dif/closure.py", "1e-14", "2e-14", {"solve_dif", *COMPARISON}),
         ("code/mbo/methods/eom/convolutions.py", "-300", "-301", EOM),
@@ -129,6 +129,7 @@ def test_a_real_rerun_leaves_the_other_stages_alone_and_sets_aside_what_is_outda
     assert set(after) - kept == {
         "eom.nc",
         "outdated/response.nc",
+        "outdated/fourier.nc",
         "outdated/comparison.nc",
         "outdated/observables.nc",
     }

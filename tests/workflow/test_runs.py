@@ -1,6 +1,7 @@
 """`mbo run` as a user meets it."""
 
 import json
+import re
 import shutil
 
 import netCDF4
@@ -30,6 +31,7 @@ STAGES = [
     "eom",
     "dif",
     "landauer",
+    "fourier",
     "comparison",
     "observables",
     "density",
@@ -46,7 +48,11 @@ def run(tmp_path_factory):
 
 def test_the_summary_is_short_and_says_what_matters(run):
     output = run[1].stdout
-    assert "the three methods agree" in output and "2 of 6 points are unstable" in output and BATH in output
+    assert (
+        re.search(r"Verdict: confirmed. The independent methods agree to \d+ digits", output)
+        and "2 of 6 points are unstable" in output
+        and BATH in output
+    )
     assert (
         len((output + run[1].stderr).splitlines()) < 35
         and "\r" not in run[1].stderr
@@ -128,6 +134,7 @@ def test_a_current_that_is_only_rounding_is_marked(tmp_path):
     write_study(tmp_path / "driven.yaml", dimer(stages=["dif"]))
     run_mbo("run", "equal.yaml", "driven.yaml", "--omit-from", "draw_figures", cwd=tmp_path)
     assert "cannot tell a current below" in (tmp_path / "results/equal/summary.txt").read_text()
+    assert "Verdict: unconfirmed. Only dif ran" in (tmp_path / "results/driven/summary.txt").read_text()
     assert "cannot tell" not in (tmp_path / "results/driven/summary.txt").read_text()
 
 

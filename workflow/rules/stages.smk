@@ -72,10 +72,18 @@ use rule compute_stage as integrate_landauer with:
         stage="landauer",
 
 
+use rule compute_stage as integrate_fourier with:
+    input:
+        unpack(plan.request_and_chunks),
+        datasets=plan.datasets("model"),
+    wildcard_constraints:
+        stage="fourier",
+
+
 use rule compute_stage as compare_methods with:
     input:
         unpack(plan.request_and_chunks),
-        datasets=plan.datasets("model", "decomposition", "eom", "dif", "landauer"),
+        datasets=plan.datasets("model", "decomposition", "eom", "dif", "landauer", "fourier"),
     wildcard_constraints:
         stage="comparison",
 

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.methods.accuracy import DARK, Undamped
+from mbo.methods.accuracy import Undamped
 from mbo.methods.dif.closure import Closure, Correlation, Source
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.memory import memory_of
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import expand
 from mbo.methods.response.propagator import susceptibility
+from mbo.methods.thermodynamics import DARK
 from mbo.model.exponentials import Exponentials
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, blocks, diagonal, largest, merged, outer, stack, symmetric

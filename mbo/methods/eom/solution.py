@@ -10,7 +10,7 @@ from mbo.methods.eom.energies import mode_energies, normal_mode_energies, system
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.eom.transient import Transient
 from mbo.methods.network import Network
-from mbo.methods.response.expansion import expand
+from mbo.methods.response.expansion import Expansion, expand
 from mbo.methods.response.undamped import find_undamped
 from mbo.model import Model
 from mbo.model.states import InitialState
@@ -23,6 +23,7 @@ class Solution:
     steady_interaction_energy: Array  # (bath)
     eigenbasis_condition: Array
     rounding_error: Array
+    expansion: Expansion
     history: dict[str, Array]  # by the names of `_observed`, with time as the first axis after the batch
 
 
@@ -41,7 +42,7 @@ def solve(
         history = _history(Transient(network, expansion, *initial.moments()), times, matrices)
     stiffness = largest(expansion.exponents) / model.system.site_frequencies.min(axis=-1)
     rounding = EPSILON * (expansion.condition**2 + 20 * stiffness)
-    return Solution(steady, interaction, expansion.condition, rounding, history)
+    return Solution(steady, interaction, expansion.condition, rounding, expansion, history)
 
 
 def _history(transient: Transient, times: Array, matrices: bool) -> dict[str, Array]:

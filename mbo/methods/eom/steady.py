@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.methods.accuracy import DARK
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import Expansion
+from mbo.methods.thermodynamics import DARK
 from mbo.numerics.arrays import Array, join, real_product, shared, stack, symmetric
 
 

@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from mbo.methods.landauer.scattering import Scattering
+from mbo.methods.thermodynamics import bose
 from mbo.model.frequency_grid import Panels, first_panels
 from mbo.model.green import Green
 from mbo.numerics.arrays import EPSILON, Array, ratio, slabs, stack
@@ -22,6 +23,7 @@ _MAX_ROUNDS, _MAX_PANELS_A_POINT = 120, 400_000
 class Transport:
     currents: Array
     error: Array
+    exchange: Array
     conductance: Array
     noise: Array
     third_cumulant: Array
@@ -33,6 +35,7 @@ class _Sums:
 
     currents: Array  # Σ_β ω 𝒯_αβ (n_α − n_β)
     error: Array
+    exchange: Array  # the same sum of magnitudes
     response: Array  # ω² 𝒯_αβ n_β (1 + n_β), with a last axis for β
     noise: Array
     third_cumulant: Array
@@ -45,7 +48,7 @@ class Quadrature:
         self.pairs = list(combinations(range(len(temperatures)), 2))
         self.rule = gauss(20 if sum(len(bath.kinks()) for bath in green.baths) < 200 else 8)
         shape = (green.points, max(table.shape[1] for table in temperatures), len(temperatures))
-        self.sums = _Sums(*map(np.zeros, (shape, shape, (*shape, shape[-1]), shape, shape)))
+        self.sums = _Sums(*map(np.zeros, (shape, shape, shape, (*shape, shape[-1]), shape, shape)))
 
     def run(self) -> Transport:
         warm, sums = np.concatenate([table[table > 0] for table in self.temperatures]), self.sums
@@ -55,7 +58,7 @@ class Quadrature:
         weights = ratio(1.0, stack(self.temperatures) ** 2)
         conductance = -sums.response * weights[..., None, :]
         np.einsum("...aa->...a", conductance)[...] = sums.response.sum(axis=-2) * weights
-        parts = (sums.currents, sums.error, conductance, sums.noise, sums.third_cumulant)
+        parts = (sums.currents, sums.error, sums.exchange, conductance, sums.noise, sums.third_cumulant)
         return Transport(*(part / (2 * np.pi) for part in parts))
 
     def _integrate(self, panels: Panels) -> None:
@@ -70,7 +73,13 @@ class Quadrature:
         """Add the panels that are resolved to their points' sums, and mark the others."""
         nodes = _Nodes(self.green, self.rule, panels, self.temperatures)
         shape = (len(panels), *self.sums.noise.shape[1:])
-        found = _Sums(np.zeros(shape), np.zeros(shape), np.zeros((*shape, shape[-1])), *nodes.cumulants())
+        found = _Sums(
+            np.zeros(shape),
+            np.zeros(shape),
+            np.zeros(shape),
+            np.zeros((*shape, shape[-1])),
+            *nodes.cumulants(),
+        )
         rough = np.zeros(len(panels), bool)
         for first, second in self.pairs:
             pair = _Pair(nodes, first, second)
@@ -78,6 +87,7 @@ class Quadrature:
             for bath, other, sign in ((first, second, 1), (second, first, -1)):
                 found.currents[..., bath] += sign * current
                 found.error[..., bath] += error
+                found.exchange[..., bath] += np.abs(current)
                 # The response is positive, so unlike a current it gives a scale to judge a panel by.
                 value, miss, floor = pair.response(other)
                 found.response[..., bath, other] = value
@@ -100,7 +110,7 @@ class _Nodes:
         self.half_width = (panels.upper - panels.lower)[:, None] / 2
         self.weights = self.half_width * rule.weights
         self.scattering = Scattering(green, panels.owner, self.omega)
-        self.occupations = [_bose(self.omega, table[panels.owner]) for table in temperatures]
+        self.occupations = [bose(self.omega, table[panels.owner]) for table in temperatures]
         self.variances = [n * (1 + n) for n in self.occupations]  # both (panel, variant, node)
 
     def cumulants(self) -> tuple[Array, Array]:
@@ -142,18 +152,6 @@ class _Pair:
         ballistic = (variance @ (nodes.weights * nodes.omega**2)[..., None])[..., 0]
         sums = variance @ (self.projector * nodes.omega[..., None])
         return _estimates(sums, self.rounding * ballistic, nodes.panels)
-
-
-def _bose(omega: Array, temperatures: Array) -> Array:
-    """n(ω), with the axes (panel, variant, node). exp is several times faster than expm1."""
-    with np.errstate(over="ignore", divide="ignore"):
-        exponents = omega[:, None] * (1 / temperatures)[..., None]
-        classical = exponents[..., 0] < 0.02
-        exact = np.expm1(exponents[classical])
-        np.exp(exponents, out=exponents)
-    exponents -= 1
-    exponents[classical] = exact
-    return np.reciprocal(exponents, out=exponents)
 
 
 def _estimates(sums: Array, from_rounding: Array, panels: Panels) -> tuple[Array, Array, Array]:

@@ -1,5 +1,7 @@
 """The propagator T(t) of the means, and the response function in time and in frequency."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mbo.methods.network import Network
@@ -15,6 +17,14 @@ def propagator(expansion: Expansion, times: Array) -> Array:
         decays = np.exp(times[part, None] * expansion.exponents[..., None, :])
         result[..., part, :, :] = carried(expansion.shapes, decays, expansion.sources)
     return result
+
+
+def response_function(expansion: Expansion, times: Array) -> Array:
+    """χ(t) alone."""
+    n = expansion.shapes.shape[-2] // 2
+    return propagator(
+        replace(expansion, shapes=expansion.shapes[..., :n, :], sources=expansion.sources[..., n:]), times
+    )
 
 
 def carried(rows: Array, decays: Array, sources: Array) -> Array:

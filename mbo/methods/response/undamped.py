@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from mbo.methods.accuracy import DARK, Undamped
+from mbo.methods.accuracy import Undamped
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import Expansion, load_of
+from mbo.methods.thermodynamics import DARK
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath
 from mbo.numerics.arrays import Array, ratio
@@ -49,3 +50,27 @@ def _felt(bath: Bath, shapes: Array, omega: Array) -> Array:
     if isinstance(bath, ScalarBath):
         return load_of(bath.coupling, shapes) * bath.spectrum.along_frequency().response(omega)
     return np.asarray(np.einsum("...sa,...ast,...ta->...a", shapes.conj(), bath.self_energy(omega), shapes))
+
+
+def transient_error(model: Model, expansion: Expansion, last: float) -> Array:
+    """How far the narrow poles of a fit drift from the exact ones up to the time `last`, in amplitude."""
+    omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
+    narrow = decay < 0.05 * omega
+    if not any_fitted(model) or not narrow.any():
+        return np.zeros(())
+    omega, miss = np.where(narrow, omega, np.abs(expansion.exponents)), np.zeros(())
+    for bath in model.baths:
+        shapes = expansion.shapes[..., bath.support, :]
+        fitted = (
+            load_of(part.coupling, shapes) * part.decomposition.response.laplace(-1j * omega)
+            for part in bath.exponentials
+        )
+        miss = miss + sum(fitted) - _felt(bath, shapes, omega)
+    # δω = −q†δΣq / (2ω q†Ω⁻¹q), for the share of the pole that lies in the system.
+    inertia = (
+        np.abs(expansion.shapes[..., : model.modes, :]) ** 2 / model.system.frequencies[..., None]
+    ).sum(axis=-2)
+    share = expansion.weights.clip(max=1)
+    drift = share * ratio(miss, 2 * omega * inertia)
+    lifetime = np.minimum(last, ratio(1.0, (decay - drift.imag.clip(0)).clip(0) * np.e, np.inf))
+    return np.asarray((narrow * share * np.minimum(2, np.abs(drift) * lifetime)).max(axis=-1))

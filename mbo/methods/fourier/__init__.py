@@ -1,0 +1,78 @@
+"""Moments and the response as integrals over the exact spectra, with no decomposition.
+
+With G = χ̂(−iω), bath α fills the modes with the density D_α(ω) = G Φ_α G†, and Σ_α D_α = Im G.
+
+    W = Σ_α ∫₀^∞ dω/π (1 + 2n_α) Re[X Φ_α X†],   X = (G, −iωΩ⁻¹G)     `W` as t → ∞           integrals.py
+    χ(t) = (2/π) ∫₀^∞ dω Im G sin ωt                                  `chi`, `tmatirx`       integrals.py
+    Σ_α ∫ dω ω² [D_α]_uu n(ω, T_α) = Σ_α ∫ dω ω² [D_α]_uu n(ω, T_u)   local temperature T_u  thermometer.py
+
+The sum rule χ′(0) = Ω measures what the quadrature has missed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.methods.fourier.integrals import Integrals
+from mbo.methods.fourier.thermometer import local_temperatures, trial_temperatures
+from mbo.model import Model
+from mbo.model.green import Green
+from mbo.numerics.arrays import Array, blocks, diagonal, largest, outer, stack, symmetric
+from mbo.numerics.flat import SharedAxes
+
+MOST_MODES = 64
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Matrices are NaN outside the `checked_modes`."""
+
+    covariance: Array  # (2n, 2n); NaN if one of those modes never relaxes
+    propagator: Array  # T(t): (time, 2n, 2n)
+    local_temperature: Array  # (mode)
+    error: Array  # relative
+
+
+def checked_modes(model: Model) -> Array:
+    """All, or in a large network those that baths touch, since each pair costs an integral."""
+    modes = np.arange(model.modes) if model.modes <= MOST_MODES else model.support
+    return np.unique(modes[np.linspace(0, len(modes) - 1, min(len(modes), MOST_MODES)).round().astype(int)])
+
+
+def solve(model: Model, times: Array) -> Solution:
+    axes, modes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1]), checked_modes(model)
+    tables = [axes.table(bath.temperature) for bath in model.baths]
+    trials = trial_temperatures(stack(tables))
+    found = Integrals(Green(model), modes, tables, trials, times).run()
+
+    def of_the_model(values: Array) -> Array:
+        return values.reshape(axes.points + values.shape[1:])
+
+    frequencies = model.system.frequencies[..., modes]
+    rows, both = frequencies[..., :, None], outer(frequencies, frequencies)
+    plain, once, twice = np.moveaxis(axes.restored(found.moments), -3, 0)  # ∫ ω^k D (1 + 2n) / π
+    mixed = once.imag / rows  # W^PQ
+    covariance = symmetric(blocks([[plain.real, mixed.mT], [mixed, twice.real / both]]))
+    covariance = np.where(of_the_model(found.undamped)[..., None, None], np.nan, covariance)
+
+    chi, slope, curvature = np.moveaxis(of_the_model(found.response), -4, 0)  # each (time, mode, mode2)
+    rows, both = rows[..., None, :, :], both[..., None, :, :]
+    propagator = blocks([[slope / rows.mT, chi], [curvature / both, slope / rows]])
+    missed = largest(diagonal(slope[..., 0, :, :]) / frequencies - 1)
+    return Solution(
+        _among_all(covariance, modes, model.modes),
+        _among_all(propagator[..., 1:, :, :], modes, model.modes),
+        axes.restored(local_temperatures(found.kinetic, found.calibration, trials, stack(tables))),
+        of_the_model(found.error) + missed,
+    )
+
+
+def _among_all(matrices: Array, modes: Array, count: int) -> Array:
+    if len(modes) == count:
+        return matrices
+    where, full = (
+        np.concatenate([modes, count + modes]),
+        np.full((*matrices.shape[:-2], 2 * count, 2 * count), np.nan),
+    )
+    full[..., where[:, None], where] = matrices
+    return full

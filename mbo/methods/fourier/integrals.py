@@ -1,0 +1,191 @@
+"""The integrals of the densities D_α = G Φ_α G†, on panels that resolve them at any temperature.
+
+A *variant* is one set of temperatures, and a *row* is a panel or the window around a narrow pole.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.methods.thermodynamics import DARK, bose
+from mbo.model.frequency_grid import Panels, panels_for_everything
+from mbo.model.green import Green
+from mbo.model.resonances import WINDOW, NarrowPoles, cut_out_narrow_poles
+from mbo.numerics import stacks
+from mbo.numerics.arrays import EPSILON, Array, diagonal, ratio, slabs
+from mbo.numerics.flat import rows_of
+from mbo.numerics.panels import gauss
+
+_MAX_ROUNDS, _MAX_PANELS_A_POINT = 150, 400_000
+_INSIDE = 0.03  # where G is sampled within a window, which is still far outside its pole
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The first axis is the point. Matrices are between the checked modes."""
+
+    moments: Array  # Σ_α ∫ dω/π ω^k D_α (1 + 2n_α): (variant, k, mode, mode2)
+    response: Array  # the k-th derivative of χ: (k, time, mode, mode2), with t = 0 first
+    kinetic: Array  # Σ_α ∫ dω ω² [D_α]_uu n_α: (variant, mode), for all modes
+    calibration: Array  # the same with all baths at one trial temperature: (trial, mode)
+    undamped: Array
+    error: Array
+
+
+class Integrals:
+    def __init__(
+        self, green: Green, modes: Array, temperatures: list[Array], trials: Array, times: Array
+    ) -> None:
+        """Each bath's temperatures have the axes (point, variant)."""
+        self.green, self.modes, self.temperatures, self.trials = green, modes, temperatures, trials
+        self.times, self.hottest = np.append(0.0, times), max(float(table.max()) for table in temperatures)
+        many_kinks = sum(len(bath.kinks()) for bath in green.baths) >= 200
+        # χ(t) needs D itself to this accuracy. The other integrals, by Gauss's rule, get nearly its square.
+        self.rule, self.tolerance = (gauss(8), 1e-5) if many_kinks else (gauss(20), 1e-7)
+        points, variants, size = green.points, max(table.shape[1] for table in temperatures), len(modes)
+        self.sums = Sums(
+            np.zeros((points, variants, 3, size, size), complex),
+            np.zeros((points, 3, len(self.times), size, size)),
+            np.zeros((points, variants, green.modes)),
+            np.zeros((points, len(trials), green.modes)),
+            np.zeros(points, bool),
+            np.zeros(points),
+        )
+        self.totals = np.zeros(points)  # of the measure by which panels are judged
+        self.cost_of_a_node = (
+            green.cost_of_a_node + green.modes * green.contacts + size**2 + 3 * variants + len(trials)
+        )
+
+    def run(self) -> Sums:
+        panels, poles = cut_out_narrow_poles(
+            panels_for_everything(self.green, self.trials.min(initial=np.inf), self.hottest)
+        )
+        for done in range(_MAX_ROUNDS):
+            last = done == _MAX_ROUNDS - 1 or len(panels) > _MAX_PANELS_A_POINT * self.green.points
+            parts = slabs(len(panels), self.rule.order * self.cost_of_a_node, 1 << 19)
+            if not len(
+                panels := panels[
+                    np.concatenate([self._add_panels(panels[part], last) for part in parts])
+                ].halves()
+            ):
+                break
+        for part in slabs(len(poles), self.green.modes * len(self.modes), 1 << 18):
+            self._add_poles(poles[part])
+        self.sums.error[...] = ratio(self.sums.error, self.totals)
+        return self.sums
+
+    def _amplitudes(self, owner: Array, omega: Array) -> list[Array]:
+        """Y_α = G K_α √s_α, so that D_α = Y_α Y_α†, with the axes (mode, channel, row, node)."""
+        broadenings, from_contacts = self.green.to_modes(owner, omega)
+        return [
+            stacks.product(from_contacts, bath.factor * np.sqrt(bath.strength.clip(0)))
+            for bath in broadenings
+        ]
+
+    def _add_panels(self, panels: Panels, last: bool) -> Array:
+        """Add the panels that are resolved, and mark the others."""
+        omega = self.rule.nodes(panels.lower, panels.upper)
+        amplitudes = self._amplitudes(panels.owner, omega)
+        densities = [_squared(amplitude) for amplitude in amplitudes]  # [D_α]_uu: (mode, row, node)
+        fine = ~(rough := self._are_rough(panels, omega, densities, last))
+        if fine.any():
+            panels, amplitudes = panels[fine], [amplitude[:, :, fine] for amplitude in amplitudes]
+            weights = self.rule.node_weights(panels.lower, panels.upper)
+            self._add_steady(
+                panels, omega[fine], weights, amplitudes, [density[:, fine] for density in densities]
+            )
+            self._add_response(panels, omega[fine], amplitudes)
+        return rough
+
+    def _are_rough(self, panels: Panels, omega: Array, densities: list[Array], last: bool) -> Array:
+        """By each bath's tr D, weighted as ⟨Q²⟩ + ⟨P²⟩ at the highest temperature weighs it."""
+        width = panels.upper - panels.lower
+        weight = (
+            width[:, None] / 2 * (1 + 2 * self.hottest / omega) * (1 + (omega / self.green.bare.span[1]) ** 2)
+        )
+        value, tail = self.rule.integrate(np.array([density.sum(axis=0) for density in densities]) * weight)
+        value, tail = value.sum(axis=0), tail.sum(axis=0)
+        so_far = (self.totals[panels.points] + panels.sum_by_point(value)).repeat(panels.counts)
+        rounding = 10 * EPSILON * panels.upper / width * value
+        rough = (tail > self.tolerance * np.maximum(value, so_far / 300) + rounding) & panels.divisible
+        # What is still rough at the end is singular, and its Legendre tail understates its error.
+        errors, rough = np.where(rough, 20 * value, tail), rough & (not last)
+        self.totals[panels.points] += panels.sum_by_point(value * ~rough)
+        self.sums.error[panels.points] += panels.sum_by_point(errors * ~rough)
+        return np.asarray(rough)
+
+    def _add_steady(
+        self, rows: Panels, omega: Array, weights: Array, amplitudes: list[Array], densities: list[Array]
+    ) -> None:
+        powers = (weights[:, None] * omega[:, None] ** np.arange(3)[:, None])[:, None]  # (row, 1, k, node)
+        kinetic = [
+            np.moveaxis(density, 0, -1) * powers[:, 0, 2, :, None] for density in densities
+        ]  # (row, node, mode)
+        for amplitude, density, table in zip(amplitudes, kinetic, self.temperatures):
+            occupation = bose(omega, table[rows.owner])  # (row, variant, node)
+            thermal = ((2 * occupation + 1)[:, :, None] * (powers / np.pi)).reshape(
+                len(rows), -1, omega.shape[1]
+            )
+            moments = rows.sum_by_point(_weighted_densities(amplitude[self.modes], thermal))
+            self.sums.moments[rows.points] += moments.reshape(len(moments), -1, *self.sums.moments.shape[2:])
+            self.sums.kinetic[rows.points] += rows.sum_by_point(occupation @ density)
+        self.sums.calibration[rows.points] += rows.sum_by_point(bose(omega, self.trials[None]) @ sum(kinetic))
+
+    def _add_response(self, panels: Panels, omega: Array, amplitudes: list[Array]) -> None:
+        """χ^(k)(t) = (2/π) Im ∫ (iω)^k Im G e^(iωt) dω, by Filon's rule: late times cost no more nodes."""
+        waves = self.rule.oscillating_weights(panels.lower, panels.upper, self.times)  # (row, time, node)
+        weights = (
+            2 / np.pi * (waves[:, None] * (1j * omega[:, None, None]) ** np.arange(3)[:, None, None]).imag
+        )
+        all_channels = np.concatenate([amplitude[self.modes] for amplitude in amplitudes], axis=1)
+        found = _weighted_densities(all_channels, weights.reshape(len(panels), -1, omega.shape[1])).real
+        self.sums.response[panels.points] += panels.sum_by_point(found).reshape(
+            -1, *self.sums.response.shape[1:]
+        )
+
+    def _add_poles(self, poles: NarrowPoles) -> None:
+        """Near each, G = R / (ω_b − ω − iΓ) + a smooth background."""
+        centre, rows = poles.frequency[:, None], Panels(poles.owner, poles.frequency, poles.frequency)
+        omega = centre * (1 + WINDOW * np.array([-1, 1, -_INSIDE, _INSIDE]))
+        half_width = (omega[:, 1] - omega[:, 0]) / 2
+        edges = self.green.between(self.modes, poles.owner, omega[:, :2]).real
+        residue = stacks.to_back(edges[..., 0] - edges[..., 1]) * half_width[:, None, None] / 2  # R
+
+        # Each D_α falls off as R Γ_α / (ω − ω_b)², and the difference of two distances removes the
+        # background.
+        amplitudes = self._amplitudes(poles.owner, omega)
+        densities = [_squared(amplitude) for amplitude in amplitudes]
+        tails = np.array([-1, -1, 1, 1]) * half_width[:, None] ** 2 / (2 * (_INSIDE**-2 - 1))
+        inertia = 2 * centre / rows_of(self.green.frequencies, poles.owner)  # Σ_u inertia R_uu ≤ 1
+        leak = inertia * (sum(densities) * tails).sum(axis=-1).T  # (pole, mode)
+        share = (inertia[:, self.modes] * diagonal(residue)).sum(axis=-1)
+        is_seen = share > 1e-6
+        decay = np.where(is_seen, ratio(leak[:, self.modes].sum(axis=-1), share), leak.sum(axis=-1))  # Γ
+        relaxes = decay > DARK * poles.frequency
+        decay = np.where(relaxes, decay, 0)
+        area = 2 * np.arctan2(half_width, decay)  # of the Lorentzian within the window
+
+        self.sums.undamped[poles.owner[is_seen & ~relaxes]] = True
+        self._add_steady(rows, omega, tails * ratio(area, decay)[:, None], amplitudes, densities)
+        waves = 2 / np.pi * area[:, None] * np.exp((1j * centre - decay[:, None]) * self.times)
+        motion = (waves[:, None] * (1j * centre[:, None]) ** np.arange(3)[:, None]).imag  # (pole, k, time)
+        self.sums.response[rows.points] += rows.sum_by_point(motion[..., None, None] * residue[:, None, None])
+
+
+def _squared(amplitudes: Array) -> Array:
+    return np.asarray((amplitudes.real**2 + amplitudes.imag**2).sum(axis=1))
+
+
+def _weighted_densities(amplitudes: Array, weights: Array) -> Array:
+    """Σ_node weights Y Y†, from real weights (row, set, node). The result has the axes (row, set,
+    mode, mode2).
+    """
+    modes, channels, rows, _ = amplitudes.shape
+    if modes > 6 and weights.shape[1] < 20:  # no matrix is formed for each node
+        flat = amplitudes.transpose(2, 0, 1, 3).reshape(rows, 1, modes, -1)
+        return np.asarray(flat * np.tile(weights, channels)[:, :, None] @ flat.conj().mT)
+    densities = np.ascontiguousarray(
+        stacks.to_back(stacks.product(amplitudes, amplitudes.conj().swapaxes(0, 1)))
+    )
+    summed = weights @ densities.reshape(rows, -1, modes**2).view(float)
+    return np.asarray(summed.view(complex).reshape(rows, -1, modes, modes))

@@ -1,0 +1,65 @@
+"""The steady covariance, local temperatures and χ(t), from the exact spectra."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mbo.methods.fourier import MOST_MODES, solve
+from mbo.numerics.arrays import Array
+from mbo.results.layout import checked_times
+from mbo.results.reading import Inputs, Result
+from mbo.results.scales import estimate
+from mbo.results.status import STATUS
+from mbo.results.variables import one
+from mbo.stages.declaration import Cost, Notice, Size, Stage
+from mbo.stages.model import read_model
+from mbo.study.regions import Shape
+
+
+def compute(inputs: Inputs) -> dict[str, Array]:
+    model, times = read_model(inputs), inputs.times
+    found = solve(model, np.empty(0) if times is None else times[checked_times(inputs.study)])
+    return {
+        "steady_covariance": found.covariance,
+        "local_temperature": found.local_temperature,
+        "propagator": found.propagator,
+        "response_function": found.propagator[..., : model.modes, model.modes :],
+        "relative_error": found.error,
+    }
+
+
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
+    error = result.everywhere("relative_error")
+    for index, place in result.first_of(error > 1e-4):
+        yield (
+            "fourier",
+            f"The integrals of the fourier stage are good only to about {min(1, error[index]):.0e}{place}.",
+        )
+
+
+def cost(size: Size, block: Shape) -> Cost:
+    n, checked = size.modes, size.modes if size.modes <= MOST_MODES else min(size.contacts, MOST_MODES)
+    nodes = 900 + 100 * n + 8 * size.table_rows
+    each_node = 1e-6 + 1e-7 * n * size.baths + 2e-10 * n**2 * size.contacts + 3e-6 * size.fitted
+    each_node += 1e-8 * checked**2 * size.baths + 3e-10 * size.contacts**3
+    integrals = Cost(nodes * each_node, 5 * nodes + 300 * n**2 + 3000 * n)
+    return size.total(
+        block, integrals, Cost(nodes * size.baths * (1e-8 + 1e-9 * checked**2), 1000 * n + 150 * n**2)
+    )
+
+
+STAGE = Stage(
+    reads=("model",),
+    keys=("times",),
+    variables={
+        **STATUS,
+        **one("steady_covariance", "quadrature quadrature2", "number", "steady covariance"),
+        **one("local_temperature", "mode", "temperature", "local temperature"),
+        **one("propagator", "checked_time quadrature quadrature2", "number", "propagator T(t) of the means"),
+        **one("response_function", "checked_time mode mode2", "number", "response function chi(t)"),
+        **one("relative_error", "", "number", "estimated error of the integrals", scale=estimate),
+    },
+    cost=cost,
+    compute=compute,
+    warnings=warnings,
+)
