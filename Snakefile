@@ -2,7 +2,7 @@
 from snakemake.utils import min_version
 
 from mbo.jobs.locations import DEFAULT_CONFIG
-from mbo.jobs.rules import JOB, Rules
+from mbo.jobs.rules import FIGURE_JOB, JOB, Rules
 
 min_version("9.27")
 

@@ -3,8 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from mbo.figures.points import Data, study_of
-from mbo.figures.style import COLOURS, label, legend, literal, panels, unit_of, zero_line
+from mbo.figures.points import Data, entitle, some_of, study_of
+from mbo.figures.selection import MOST_BATHS
+from mbo.figures.style import COLOURS, axis_label, label, legend, literal, panels, unit_of, zero_line
 
 
 def bath(data: Data, number: int) -> Figure:
@@ -24,17 +25,30 @@ def bath(data: Data, number: int) -> Figure:
         axes.plot(x, decomposed, color=colour, linestyle="--", linewidth=0.9, label=f"{prefix}decomposed")
         size = np.abs(exact).max() or 1
         errors.semilogy(x, np.maximum(np.abs(decomposed - exact) / size, 1e-17), color=colour, linewidth=0.7)
-    energy = unit_of(omega)
-    spectrum.set(ylabel=rf"tr $\Phi(\omega)$ ({energy})", xlim=(0, float(omega.max())))
-    correlation.set(
-        ylabel=rf"tr $c(t)$ ({'E$^2$' if energy == 'E' else 'cm$^{-2}$'})", xlim=(0, float(time.max()))
+    energy = unit_of(fit["coupling_trace"])
+    squared = (
+        energy.replace("-1", "-2")
+        if energy.startswith("cm")
+        else f"{energy}²"
+        if energy.isalpha()
+        else f"[{energy}]²"
     )
-    spectrum_error.set(xlabel=label(r"$\omega$", omega), ylabel="|residual| / peak")
+    spectrum.set(ylabel=rf"tr $\Phi(\omega)$ ({energy})", xlim=(0, float(omega.max())))
+    correlation.set(ylabel=rf"tr $c(t)$ ({squared})", xlim=(0, float(time.max())))
+    spectrum_error.set(xlabel=axis_label(omega), ylabel="|residual| / peak")
     correlation_error.set(xlabel=label("$t$", time), ylabel="|residual| / peak")
     for axes in (spectrum, correlation):
         legend(axes)
         zero_line(axes)
     form = study.baths[fit["bath"].item()]
-    where = study.describe([0] * len(study.shape), form.names | form.decomposition_names)
-    figure.suptitle(f"bath {literal(fit['bath'].item())}{literal(where, 90)}")
+    names = form.names | form.decomposition_names
+    point = {name: 0 for name in study.grids if name in names}
+    entitle(
+        figure,
+        data["model"],
+        point,
+        "the first point of the sweep" * bool(point),
+        some_of(MOST_BATHS, len(study.baths), "baths"),
+        subject=f"bath {literal(fit['bath'].item())}",
+    )
     return figure

@@ -12,7 +12,8 @@ CAPTIONS = {
     ),
     "current_map": ("The steady current out of the first bath over the two longest sweeps."),
     "currents": (
-        "The steady current out of each bath by each method. Each panel varies one swept name, "
+        "The steady current by each method. Of two baths, the hotter is shown. Each panel varies one swept "
+        "name, "
         "through the point with the largest current."
     ),
     "fig1": ("The model of Fig. 2: the modes, their bond, and the coupling of each bath to each mode."),
@@ -33,16 +34,22 @@ CAPTIONS = {
         "of each curve."
     ),
     "negativity": (
-        "The steady logarithmic negativity between pairs of modes. Above zero a pair is entangled."
+        "The logarithmic negativity of pairs of modes, drawn with its sign. Above zero a pair is entangled."
     ),
+    "conductance": "The conductance from a bath to all others, when all are near one temperature.",
+    "cumulants": (
+        "The first three cumulants of the heat that leaves a bath, over time, as that time grows long."
+    ),
+    "equilibrium": "Steady variances, and the energy and heat capacity of the system without counter-terms.",
+    "spectral_current": "Where in frequency the heat flows, at the point with the largest current.",
     "populations": ("The populations of each mode's most occupied levels against time."),
     "spectra": (
         "The spectrum of the steady position correlations, the susceptibility, and the transmission "
         "between baths."
     ),
     "temperature_profile": (
-        "The steady temperature of each mode, from its occupation and from its kinetic energy, with "
-        "the baths' temperatures."
+        "The local temperature of each mode. Diamonds mark the baths' temperatures, on the modes that they "
+        "touch."
     ),
     "transient": (
         "Energies, mean positions or interaction energies, heat currents and the heat that each bath "

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from mbo.figures import bath_plot, dynamics, fock_states, transport
+from mbo.figures import bath_plot, dynamics, fock_states, system_state, transport
 from mbo.figures.points import Data
 from mbo.figures.saving import save
 from mbo.figures.ticks import use_plain_ticks
@@ -17,8 +17,12 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
     "currents": transport.currents,
     "current_map": transport.current_map,
     "comparison": transport.comparison,
-    "temperature_profile": transport.temperature_profile,
-    "negativity": transport.negativity,
+    "temperature_profile": system_state.temperature_profile,
+    "negativity": system_state.negativity,
+    "equilibrium": system_state.equilibrium,
+    "cumulants": transport.cumulants,
+    "spectral_current": transport.spectral_current,
+    "conductance": transport.conductance,
     "populations": fock_states.populations,
     "wigner": fock_states.wigner,
 }

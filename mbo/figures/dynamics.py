@@ -1,21 +1,31 @@
 """A study against time and against frequency, at its first stable point."""
 
-from itertools import combinations, islice
+from itertools import combinations
+from math import comb
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mbo.figures.points import Data, entitle, first_stable, spread
-from mbo.figures.style import COLOURS, label, legend, literal, note, panels, zero_line
+from mbo.figures.points import Data, entitle, first_stable, one_of, some_of, spread, temperatures_at
+from mbo.figures.selection import MOST_BATHS
+from mbo.figures.style import (
+    COLOURS,
+    axis_label,
+    bath_colours,
+    label,
+    legend,
+    legend_beside,
+    literal,
+    marks,
+    note,
+    panels,
+    zero_line,
+)
+from mbo.numerics.arrays import Array
 
 _MOST_MODES = 4
-
-
-def marks(coordinate: xr.DataArray) -> dict[str, Any]:
-    """A line through a few values would pass for the curve between them."""
-    return {"marker": "o", "linestyle": ":"} if coordinate.size < 20 else {}
 
 
 def transient(data: Data) -> Figure:
@@ -38,24 +48,38 @@ def transient(data: Data) -> Figure:
         energy.plot(time, eom["energy"], color="black", label="system", **style)
     else:
         energy.plot(time, eom["energy"] / modes, color="black", label=f"system / {modes}", **style)
-    for bath in eom["bath"].values:
-        current.plot(time, eom["heat_current"].sel(bath=bath), linewidth=0.8, label=literal(bath), **style)
-        heat.plot(time, eom["heat"].sel(bath=bath), label=literal(bath), **style)
+    baths, colours = spread(eom.sizes["bath"], MOST_BATHS), bath_colours(temperatures_at(data, point))
+    for number in baths:
+        own = eom.isel(bath=number)
+        look = style | {"color": colours[number], "label": literal(own["bath"].item(), 20)}
+        current.plot(time, own["heat_current"], linewidth=0.8, **look)
+        heat.plot(time, own["heat"], **look)
         if not displaced:
-            position.plot(
-                time, eom["interaction_energy"].sel(bath=bath), linewidth=0.8, label=literal(bath), **style
-            )
+            position.plot(time, own["interaction_energy"], linewidth=0.8, **look)
     energy.set_ylabel(label("energy", eom["energy"]))
     position.set_ylabel(r"$\langle Q \rangle$" if displaced else label("interaction energy", eom["energy"]))
     current.set(xlabel=label("$t$", time), ylabel=label("current out of the bath", eom["heat_current"]))
     heat.set(xlabel=label("$t$", time), ylabel=label("heat given up", eom["heat"]))
-    for axes in (energy, position, current, heat):
+    for axes in (energy, position) if displaced else (energy,):
         legend(
             axes, loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3, columnspacing=1, handlelength=1.2
         )
+    legend_beside(figure, heat.get_lines(), "bath")
+    _cut_the_first_spike(current, time.values, eom["heat_current"].isel(bath=baths).values)
     zero_line(current)
-    entitle(figure, data["eom"], point)
+    left_out = some_of(min(modes, _MOST_MODES), modes, "modes"), some_of(len(baths), len(colours), "baths")
+    entitle(figure, data["eom"], point, one_of(data["eom"], point), *left_out)
     return figure
+
+
+def _cut_the_first_spike(axes: Any, times: Array, currents: Array) -> None:
+    """Switching the coupling on gives a current that can dwarf all that follows."""
+    later = currents[times > times[0] + 0.02 * np.ptp(times)]
+    if len(later) < 20 or not np.ptp(currents) > 3 * np.ptp(later) > 0:
+        return
+    low, high = min(later.min(), 0), max(later.max(), 0)
+    axes.set_ylim(low - 0.3 * (high - low), high + 0.3 * (high - low))
+    axes.set_title("the peak near $t$ = 0 is cut off", fontsize=7.5, color="0.3")
 
 
 def spectra(data: Data) -> Figure:
@@ -67,8 +91,11 @@ def spectra(data: Data) -> Figure:
         "landauer": ("transmission", "transmission"),
     }
     stages = [
-        stage for stage in data if stage != "landauer" or first.sizes.get("bath", 2) > 1 or len(data) == 1
-    ]
+        stage
+        for stage in shown
+        if stage in data and _has_a_spectrum(data[stage][shown[stage][0]].isel(point))
+    ] or [stage]
+    left_out = set()
     figure, all_axes = panels(len(stages), sharex=True, height=1.9)
     for stage, axes in zip(stages, all_axes):
         values = data[stage][shown[stage][0]].isel(point).sortby("frequency")
@@ -77,21 +104,36 @@ def spectra(data: Data) -> Figure:
         )  # symmetric models have equal curves
         omega, style = values["frequency"], marks(values["frequency"])
         if stage == "landauer":
-            for one, other in islice(combinations(values["bath"].values, 2), 4):
+            for one, other in _strongest_pairs(values):
                 axes.plot(
                     omega,
                     values.sel(bath=one, bath2=other),
-                    label=f"{literal(one)} – {literal(other)}",
+                    label=f"{literal(one, 12)} – {literal(other, 12)}",
                     **style,
                 )
+            left_out.add(some_of(4, comb(values.sizes["bath"], 2), "pairs of baths"))
         else:
             modes = int(np.isfinite(values.isel(frequency=-1, mode2=0)).sum())
             for mode in spread(modes, _MOST_MODES):
                 axes.plot(omega, values.isel(mode=mode, mode2=mode), label=f"$u$ = {mode + 1}", **style)
+            left_out.add(some_of(_MOST_MODES, modes, "modes"))
             if not modes:
                 note(axes, "undefined: a mode never relaxes")
         axes.set_ylabel(label(shown[stage][1], values))
-        legend(axes)
-    all_axes[-1].set_xlabel(label(r"$\omega$", first["frequency"]))
-    entitle(figure, first, point)
+        legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), ncols=1)
+    figure.set_figwidth(figure.get_figwidth() + 0.8)
+    all_axes[-1].set_xlabel(axis_label(first["frequency"]))
+    entitle(figure, first, point, one_of(first, point), *sorted(left_out))
     return figure
+
+
+def _has_a_spectrum(values: xr.DataArray) -> bool:
+    """The correlation is NaN if a mode never relaxes, and one bath transmits to no other."""
+    first = values.isel({dim: 0 for dim in values.dims if dim != "frequency"})
+    return values.sizes.get("bath", 2) > 1 and bool(first.notnull().any())
+
+
+def _strongest_pairs(transmission: xr.DataArray) -> list[tuple[str, str]]:
+    total = transmission.sum("frequency").to_pandas()
+    pairs = list(combinations(total.index, 2)) or [(total.index[0],) * 2]
+    return sorted(pairs, key=lambda pair: -total.loc[pair])[:4]

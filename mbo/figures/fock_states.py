@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
-from mbo.figures.dynamics import marks
-from mbo.figures.points import Data, entitle, first_stable
-from mbo.figures.style import PAGE, label, legend, panels, unit_of
+from mbo.figures.points import Data, entitle, first_stable, one_of
+from mbo.figures.style import PAGE, label, legend, marks, panels, unit_of
 from mbo.methods.density.wigner import reduced_to_mode, wigner_function
 
 
@@ -22,7 +21,7 @@ def populations(data: Data) -> Figure:
         axes.set_ylabel(f"population, mode {levels['mode'].item()}")
         legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), ncols=1)
     all_axes[-1].set_xlabel(label("$t$", population["time"]))
-    entitle(figure, data["density"], point)
+    entitle(figure, data["density"], point, one_of(data["density"], point))
     return figure
 
 
@@ -48,5 +47,5 @@ def wigner(data: Data) -> Figure:
         if mode == 0:
             axes.set_title(f"$t$ = {density['time'].values[moment]:.4g} {unit_of(density['time'])}")
     figure.colorbar(image, ax=list(all_axes), label="$W(q, p)$", shrink=0.8)
-    entitle(figure, data["density"], point)
+    entitle(figure, data["density"], point, one_of(data["density"], point))
     return figure

@@ -1,14 +1,18 @@
 """Choosing and naming the points of a sweep that a figure shows."""
 
-import textwrap
+from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mbo.figures.style import label, literal, panels, unit_of
+from mbo.figures.selection import MOST_BATHS
+from mbo.figures.style import axis_label, literal, name_of, panels, unit_of
+from mbo.figures.ticks import in_powers_of_ten
 from mbo.study.study import Study
 
 Data = dict[str, xr.Dataset]
@@ -16,11 +20,11 @@ Point = dict[str, int]
 
 
 def study_of(dataset: xr.Dataset) -> Study:
-    return Study.from_json(dataset.attrs["study"])
+    return replace(Study.from_json(dataset.attrs["study"]), display=dataset.attrs["display"])
 
 
 def swept(dataset: xr.Dataset) -> list[str]:
-    return list(study_of(dataset).sweep)
+    return list(dataset.attrs["swept"])
 
 
 def varied(dataset: xr.Dataset) -> list[str]:
@@ -52,20 +56,50 @@ def without(point: Point, *names: str | None) -> Point:
     return {name: position for name, position in point.items() if name not in names}
 
 
+def value_of(coordinate: xr.DataArray, position: int) -> str:
+    """Such as T = 300 K. Natural units go unsaid."""
+    value = coordinate.values[position]
+    if isinstance(value, str):
+        return literal(value)
+    unit = "" if "E" in coordinate.attrs.get("units", "").replace("E_h", "") else unit_of(coordinate)
+    number = value if coordinate.dtype.kind == "i" else in_powers_of_ten(f"{value:.4g}").replace("-", "−")
+    return f"{name_of(coordinate)} = {number} {unit}".strip()
+
+
 def words(dataset: xr.Dataset, point: Point) -> str:
-    natural = dataset.attrs["units"] == "natural"
-    return ", ".join(
-        (
-            f"{literal(name)} = {dataset[name].values[position]:.4g} "
-            f"{'' if natural else unit_of(dataset[name])}"
-        ).strip()
-        for name, position in point.items()
-    )
+    return ", ".join(value_of(dataset[name], position) for name, position in point.items())
 
 
-def entitle(figure: Figure, dataset: xr.Dataset, point: Point) -> None:
-    if point:
-        figure.suptitle(textwrap.fill(f"at {words(dataset, point)}", 110, break_long_words=False))
+def entitle(figure: Figure, dataset: xr.Dataset, point: Point, *remarks: str, subject: str = "") -> None:
+    """Says which point of the sweep is shown, and what else is left out."""
+    values = [value_of(dataset[name], position) for name, position in point.items()]
+    lines = [", ".join(values[start : start + 3]) for start in range(0, len(values), 3)]
+    where = " ".join(filter(None, [subject, "at" * bool(lines), ",\n".join(lines)]))
+    if title := "\n".join(filter(None, [where, "; ".join(filter(None, remarks))])):
+        figure.suptitle(title)
+        figure.set_figheight(figure.get_figheight() + 0.15 * title.count("\n"))
+
+
+def one_of(dataset: xr.Dataset, point: Point) -> str:
+    count = prod(dataset.sizes[name] for name in point)
+    return f"one of the sweep's {count:,} points" * (count > 1)
+
+
+def some_of(shown: int, count: int, nouns: str) -> str:
+    return f"{shown} of {count:,} {nouns} shown" * (shown < count)
+
+
+def temperatures_at(data: Data, point: Point) -> Any:
+    """Of the baths. Along a swept name that the point lacks, the mean."""
+    temperature = data["model"]["bath_temperature"].isel(point)
+    return temperature.mean([dim for dim in temperature.dims if dim != "bath"]).fillna(0).values
+
+
+def shown_baths(temperatures: Any) -> list[int]:
+    """Two baths mirror each other in the steady state, so the hotter stands for both."""
+    if len(temperatures) == 2:
+        return [int(np.argmax(temperatures))]
+    return spread(len(temperatures), MOST_BATHS)
 
 
 def spread(count: int, most: int) -> list[int]:
@@ -85,7 +119,7 @@ def sweep_panels(dataset: xr.Dataset) -> tuple[Figure, dict[str, Any]]:
 
 
 def along(axes: Any, coordinate: xr.DataArray) -> None:
-    axes.set_xlabel(label(literal(coordinate.name), coordinate))
+    axes.set_xlabel(axis_label(coordinate))
     ends = float(coordinate.min()), float(coordinate.max())
     axes.update_datalim([(end, 0) for end in ends], updatey=False)  # also where the values are NaN
     if is_geometric(coordinate):
@@ -99,10 +133,24 @@ def is_geometric(coordinate: xr.DataArray) -> bool:
     return bool(
         len(values) > 2
         and values[0] > 0
-        and values[-1] > 30 * values[0]
-        and np.median(values) < 0.25 * values[-1]
+        and values[-1] > 10 * values[0]
+        and np.median(values) < 0.3 * values[-1]
     )
 
 
 def line_through(variable: xr.DataArray, point: Point, name: str) -> xr.DataArray:
     return variable.isel(without(point, name)).sortby(name)
+
+
+def edges(coordinate: xr.DataArray, is_log: bool) -> Any:
+    """Of the cells of a colour map."""
+    values = coordinate.values
+    middles = np.sqrt(values[1:] * values[:-1]) if is_log else (values[1:] + values[:-1]) / 2
+    margin = 0.5 * (coordinate.dtype.kind == "i" and not is_log)
+    return np.concatenate([values[:1] - margin, middles, values[-1:] + margin])
+
+
+def colour_scale(values: xr.DataArray) -> dict[str, Any]:
+    """Centred on 0 if both signs matter."""
+    signed = min(-float(values.min()), float(values.max())) > 0.02 * float(abs(values).max())
+    return {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis", "norm": Normalize()}

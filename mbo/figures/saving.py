@@ -2,6 +2,8 @@
 
 import io
 import json
+import sys
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 
@@ -10,6 +12,7 @@ import xarray as xr
 from fontTools import subset
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 import mbo
 from mbo.figures.points import Data
@@ -24,8 +27,9 @@ getattr(subset.Options, "_drop_tables_default", []).extend(["GSUB", "GPOS", "GDE
 def save(product: Product, draw: Callable[[Data], Figure]) -> None:
     with ExitStack() as files, matplotlib.style.context(["default", STYLE]):
         data = {
-            stage: files.enter_context(
-                xr.open_dataset(path, drop_variables="status", engine="netcdf4", cache=False)
+            stage: _displayed(
+                files.enter_context(xr.open_dataset(path, engine="netcdf4", cache=False, decode_cf=False)),
+                product,
             )
             for stage, path in product.datasets.items()
         }
@@ -36,6 +40,13 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
             "png": {"Source": sources, "Software": creator},
             "pdf": {"Subject": sources, "Creator": creator, "CreationDate": None},
         }
+        if missing := _missing_glyphs(figure):
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            print(
+                f"Warning: the figures' font lacks {' '.join(missing)}, which will show as boxes. Use other "
+                "letters in the names and labels.",
+                file=sys.stderr,
+            )
         # Laid out once, and not within each savefig, which would draw everything an extra time.
         if engine := figure.get_layout_engine():
             FigureCanvasAgg(figure).figure.set_dpi(STYLE["savefig.dpi"])
@@ -44,6 +55,37 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
         for suffix, entries in metadata.items():
             with atomic(product.outputs[0].with_suffix(f".{suffix}")) as temporary:
                 figure.savefig(temporary, format=suffix, metadata=entries)
+
+
+def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
+    """In the units that are shown. As a netCDF scale factor, they let only what is drawn be read."""
+    display, swept = product.display, json.loads(raw.attrs["study"])["sweep"]
+    for name, variable in raw.variables.items():
+        if name in swept:
+            unit = display.swept.get(str(name))
+            variable.attrs |= {"is_swept": 1} | (
+                {"label": display.labels[str(name)]} if name in display.labels else {}
+            )
+        else:
+            unit = display.of_variable(str(name), variable.attrs.get("units", "1"))
+        if unit and unit.factor != 1:
+            variable.attrs |= {"units": unit.label, "scale_factor": unit.factor}
+    unused = [] if product.plot else ["status"]
+    decoded = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, drop_variables=unused)
+    return decoded.assign_attrs(display=display, swept=list(swept))
+
+
+def _missing_glyphs(figure: Figure) -> list[str]:
+    """Tick labels are skipped, as making them is slow. `categories` keeps those that are users' text."""
+    legends = [*figure.legends, *(axes.get_legend() for axes in figure.axes)]
+    drawn = [*figure.texts, *(text for own in legends if own for text in own.get_texts())]
+    texts = [text.get_text() for text in drawn]
+    for axes in figure.axes:
+        texts += [axes.get_title(), axes.get_title("right"), axes.get_xlabel(), axes.get_ylabel()]
+        texts += getattr(axes, "category_labels", [])
+    letters = sorted(letter for letter in set("".join(texts)) if not letter.isascii())
+    known = get_font(findfont(FontProperties())).get_charmap() if letters else {}
+    return [letter for letter in letters if ord(letter) not in known]
 
 
 def warm_up() -> None:

@@ -1,5 +1,8 @@
 """Which figures there are, and the stages that each is drawn from. This imports no matplotlib."""
 
+import numpy as np
+
+from mbo.figures.captions import CAPTIONS
 from mbo.methods.agreement import METHODS
 from mbo.study.study import Study
 from mbo.study.systems import Chain
@@ -11,35 +14,35 @@ PAPER_FIGURES = {
     "fig4": ("paper-currents", ["eom", "dif"]),
     "fig5": ("paper-currents", ["comparison"]),
 }
-STUDY_FIGURES = (
-    "bath",
-    "transient",
-    "spectra",
-    "currents",
-    "current_map",
-    "comparison",
-    "populations",
-    "wigner",
-    "temperature_profile",
-    "negativity",
-)
+STUDY_FIGURES = [kind for kind in CAPTIONS if kind not in PAPER_FIGURES]
+MOST_BATHS = 12
 
 
 def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
     """The figures that suit a study. A name is its kind, then perhaps a hyphen and a number."""
-    varied = [size for size in study.shape if size > 1]
-    methods = list(METHODS)
+    varied, baths = [size for size in study.shape if size > 1], len(study.baths)
+    flows, methods = not study.is_in_equilibrium, list(METHODS)
+    in_time = (
+        study.times is not None and len(study.times) > 1 and study.stores_matrices and study.starts_gaussian
+    )
+    numbers = np.linspace(1, baths, min(baths, MOST_BATHS)).round().astype(int)
     suited = {
-        **{f"bath-{number}": ["bath_fit"] for number in range(1, len(study.baths) + 1)},
+        **{f"bath-{number}": ["bath_fit"] for number in numbers},
         "transient": ["eom"] * bool(study.times),
         "spectra": ["dif", "response", "landauer"] * bool(study.frequencies),
-        "currents": methods * (len(study.baths) > 1),
-        "current_map": methods * (len(study.baths) > 1 and sum(size >= 5 for size in varied) > 1),
-        "comparison": ["comparison"] * bool(varied),
+        "currents": methods * flows,
+        "current_map": methods * (flows and sum(size >= 5 for size in varied) > 1),
+        "cumulants": ["landauer"] * flows,
+        "spectral_current": ["transport_curves"] * flows,
+        "conductance": ["transport_curves"],
+        "comparison": ["comparison"] * (flows and bool(varied)),
+        "equilibrium": ["fourier", "response"] * (not flows and "fourier" in stages),
         "populations": ["density"],
         "wigner": ["density"],
-        "temperature_profile": ["observables"] * (study.modes > 2 or isinstance(study.system, Chain)),
-        "negativity": ["observables"] * (bool(varied) and study.modes > 1),
+        "temperature_profile": ["fourier"]
+        * (baths > 1 and (study.modes > 2 or isinstance(study.system, Chain))),
+        "negativity": ["eom", "response"]
+        * ("observables" in stages and 1 < study.modes <= 64 and bool(varied or in_time)),
     }
     available = {name: [stage for stage in needed if stage in stages] for name, needed in suited.items()}
-    return {name: needed for name, needed in available.items() if needed}
+    return {name: [*needed, "model"] for name, needed in available.items() if needed}

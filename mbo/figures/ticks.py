@@ -14,6 +14,7 @@ from matplotlib.ticker import (
     ScalarFormatter,
 )
 
+_PREFIXES = {-3: "m", -6: "µ", -9: "n", -12: "p", -15: "f", -18: "a"}
 _RAISED = str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻", "+")
 
 
@@ -28,16 +29,57 @@ def in_powers_of_ten(text: str) -> str:
 
 
 class _Linear(ScalarFormatter):
-    def get_offset(self) -> str:
-        return f"×{in_powers_of_ten(offset)}" if (offset := super().get_offset()) else ""
+    """Ticks in units of 10^exponent."""
+
+    def __init__(self, exponent: int) -> None:
+        super().__init__(useOffset=False, useMathText=False)
+        self.unit = 10.0**exponent
+        self.set_scientific(False)
+
+    def set_locs(self, locs: Any) -> None:
+        super().set_locs(list(np.asarray(locs) / self.unit))
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x / self.unit, pos)
 
 
 def use_plain_ticks(figure: Figure) -> None:
-    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+    axes = [axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
+    for axis in [axis for axis in axes if isinstance(axis.get_major_formatter(), ScalarFormatter)]:
+        _linear(axis)
+    for axis in axes:
         if axis.get_scale() == "log":
             _logarithmic(axis)
-        elif type(axis.get_major_formatter()) is ScalarFormatter:
-            axis.set_major_formatter(_Linear(useMathText=False))
+    for panel in figure.axes:
+        _fit_the_label(panel, panel.get_position().height * figure.get_figheight())
+
+
+def _fit_the_label(panel: Any, inches: float) -> None:
+    """The unit gets a line of its own where the label would be longer than the panel is high."""
+    label = panel.get_ylabel()
+    if 0.062 * len(re.sub(r"\\[a-zA-Z]+|[$_^{}]", "", label)) > inches:
+        panel.yaxis.label.set_text(re.sub(r" (\([^()]*\))$", r"\n\1", label))
+
+
+def _linear(axis: Any) -> None:
+    """A power of ten goes into the label, where nothing can cover it."""
+    low, high = axis.get_view_interval()
+    if 0 < abs(high - low) < 1e-6 * abs(high):  # a constant, whose rounding would fill the panel
+        getattr(axis.axes, f"set_{axis.axis_name}lim")(sorted([0.95 * low, 1.05 * high]))
+    size, exponent = max(abs(low), abs(high)), 0
+    if 0 < size < 5e-3 or size >= 1e5:
+        exponent = 3 * int(np.floor(np.log10(2 * size) / 3))
+    axis.set_major_formatter(_Linear(exponent))
+    if exponent and (text := axis.get_label_text()):
+        axis.label.set_text(_with_power(text, exponent))
+
+
+def _with_power(label: str, exponent: int) -> str:
+    if not (parts := re.fullmatch(r"(.*\s)\(([^()]*(?:\([^()]*\))?)\)", label, re.DOTALL)):
+        return f"{label} / 10{raised(exponent)}"
+    if re.fullmatch(r"W(\b.*)?", parts[2]) and exponent in _PREFIXES:
+        return f"{parts[1]}({_PREFIXES[exponent]}{parts[2]})"
+    return f"{parts[1]}(10{raised(exponent)} {parts[2]})"
 
 
 def _logarithmic(axis: Any) -> None:
@@ -49,7 +91,7 @@ def _logarithmic(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
     if decades < 0.5:
         axis.set_major_locator(MaxNLocator(4))
-        axis.set_major_formatter(_Linear(useMathText=False))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: in_powers_of_ten(f"{value:.4g}")))
     elif decades < 2:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     if not 0.5 <= decades <= 4:

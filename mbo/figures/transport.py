@@ -1,84 +1,105 @@
-"""A study's steady state against its swept names."""
+"""A study's steady currents, their fluctuations and their spectrum."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from mbo.figures import points
 from mbo.figures.points import Data
-from mbo.figures.style import COLOURS, label, legend, literal, note, panels, zero_line
-from mbo.study.block import Block
-from mbo.study.regions import point_at
+from mbo.figures.style import (
+    axis_label,
+    bath_colours,
+    categories,
+    label,
+    legend,
+    legend_beside,
+    literal,
+    panels,
+    spans_decades,
+    zero_line,
+)
 
 _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "landauer": ("Landauer", {"marker": ".", "markersize": 3}),
     "eom": ("EOM", {"marker": "o", "markersize": 6, "fillstyle": "none", "markeredgewidth": 0.7}),
     "dif": ("DIF", {"marker": "x", "markeredgewidth": 0.7}),
 }
-_CURRENT = "current out of the bath"
+
+
+def _leading(data: Data, best: xr.Dataset) -> tuple[points.Point, list[int], list[Any]]:
+    """The point of the largest current, the baths to show, and all baths' colours."""
+    point = points.highest(abs(best["steady_current"]), points.swept(best))
+    temperatures = points.temperatures_at(data, {})
+    return point, points.shown_baths(temperatures), bath_colours(temperatures)
+
+
+def _out_of(dataset: xr.Dataset, baths: list[int]) -> str:
+    return f"out of {literal(dataset['bath'].values[baths[0]], 16)}" if len(baths) == 1 else "out of the bath"
+
+
+def _bath_keys(dataset: xr.Dataset, baths: list[int], colours: list[Any]) -> list[Line2D]:
+    keys = [
+        Line2D([], [], color=colours[own], label=literal(dataset["bath"].values[own], 20)) for own in baths
+    ]
+    return keys * (len(keys) > 1)
+
+
+def _left_out(baths: list[int], colours: list[Any]) -> str:
+    return points.some_of(len(baths), len(colours), "baths") * (len(colours) > 2)
 
 
 def currents(data: Data) -> Figure:
     methods = [method for method in _METHODS if method in data]
     best = data[methods[0]]
-    point = points.highest(abs(best["steady_current"]), points.swept(best))
-    baths = [literal(bath) for bath in best["bath"].values]
+    point, baths, colours = _leading(data, best)
     keys = [
         Line2D([], [], color="black", linestyle="", label=_METHODS[method][0], **_METHODS[method][1])
         for method in methods
     ]
     if not points.varied(best):
+        baths = baths if len(colours) == 2 else list(range(len(colours)))
         figure, (axes,) = panels()
-        axes.bar(range(len(baths)), best["steady_current"].isel(point), color="0.85", width=0.5)
         for method in methods:
-            axes.plot(
-                data[method]["steady_current"].isel(point).values,
-                linestyle="",
-                color="black",
-                **_METHODS[method][1],
-            )
-        axes.set_xticks(range(len(baths)), baths, rotation=90 * (len(baths) > 5))
-        axes.set(xlabel="bath", ylabel=label(_CURRENT, best["steady_current"]))
+            values = data[method]["steady_current"].isel(point).values[baths]
+            if method == methods[0]:
+                axes.bar(
+                    range(len(baths)), values, color=[colours[own] for own in baths], width=0.5, alpha=0.6
+                )
+            axes.plot(values, linestyle="", color="black", **_METHODS[method][1])
+        categories(axes, best["bath"].values[baths])
+        axes.set(
+            xlabel="bath",
+            xlim=(-1, len(baths)),
+            ylabel=label("current out of the bath", best["steady_current"]),
+        )
         zero_line(axes)
-    else:
-        figure, by_name = points.sweep_panels(best)
-        for name, axes in by_name.items():
-            for method in methods:
-                lines = points.line_through(data[method]["steady_current"], point, name)
-                for number in range(len(baths)):
-                    style = _METHODS[method][1] | {
-                        "linestyle": "-" if method == methods[0] else "",
-                        "color": COLOURS[number % len(COLOURS)],
-                    }
-                    axes.plot(
-                        lines[name],
-                        lines.isel(bath=number),
-                        markevery=points.spread(lines.sizes[name], 21),
-                        **style,
-                    )
-            _finish(axes, best, point, name, label(_CURRENT, best["steady_current"]))
-        keys += [Line2D([], [], color=colour, label=f" {bath}") for bath, colour in zip(baths, COLOURS)]
-    figure.legend(
-        handles=keys,
-        loc="outside upper center",
-        ncols=min(len(keys), 6),
-        columnspacing=1,
-        handletextpad=0.3,
-        handlelength=1.4,
-    )
+        legend_beside(figure, keys)
+        return figure
+    figure, by_name = points.sweep_panels(best)
+    for name, axes in by_name.items():
+        for method in methods:
+            lines = points.line_through(data[method]["steady_current"], point, name).isel(bath=baths).load()
+            if method == methods[0] and spans_decades(lines):
+                axes.set_yscale("log")
+                axes.set_ylim(
+                    float(lines.min()) / 2, 2 * float(lines.max())
+                )  # the others may be at their floor
+            style = _METHODS[method][1] | {"linestyle": "-" if method == methods[0] else ""}
+            for number, line in zip(baths, lines.transpose("bath", ...)):
+                axes.plot(
+                    line[name], line, markevery=points.spread(line.size, 21), color=colours[number], **style
+                )
+        axes.set_ylabel(label(f"current {_out_of(best, baths)}", best["steady_current"]))
+        if others := points.without(point, name):
+            axes.set_title(points.words(best, others), loc="right")
+        if float(lines.min()) <= 0:
+            zero_line(axes)
+    legend_beside(figure, keys + _bath_keys(best, baths, colours))
+    points.entitle(figure, best, {}, _left_out(baths, colours))
     return figure
-
-
-def _finish(axes: Any, dataset: xr.Dataset, point: points.Point, name: str, quantity: str) -> None:
-    axes.set_ylabel(quantity)
-    if others := points.without(point, name):
-        axes.set_title(points.words(dataset, others), loc="right")
-    zero_line(axes)
 
 
 def current_map(data: Data) -> Figure:
@@ -90,24 +111,99 @@ def current_map(data: Data) -> Figure:
     plane = plane.isel({name: points.spread(plane.sizes[name], 400) for name in (x, y)})
     figure, (axes,) = panels(height=3.2)
     axes.set_facecolor("0.8")  # unstable points
-    signed = min(-float(plane.min()), float(plane.max())) > 0.02 * float(abs(plane).max())
-    colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
-    mesh = axes.pcolormesh(_edges(plane[x]), _edges(plane[y]), plane, rasterized=True, **colours)
+    cells = (points.edges(plane[name], points.is_geometric(plane[name])) for name in (x, y))
+    mesh = axes.pcolormesh(*cells, plane, rasterized=True, **points.colour_scale(plane))
     points.along(axes, plane[x])
-    axes.set(ylabel=label(literal(y), plane[y]), yscale="log" if points.is_geometric(plane[y]) else "linear")
-    figure.colorbar(mesh, label=label(f"current out of {literal(current['bath'].item())}", current))
+    axes.set(ylabel=axis_label(plane[y]), yscale="log" if points.is_geometric(plane[y]) else "linear")
+    figure.colorbar(mesh, label=label(f"current {_out_of(best, [0])}", current))
     points.entitle(figure, best, others)
     return figure
 
 
-def _edges(coordinate: xr.DataArray) -> Any:
-    values = coordinate.values
-    middles = (
-        np.sqrt(values[1:] * values[:-1])
-        if points.is_geometric(coordinate)
-        else (values[1:] + values[:-1]) / 2
+def cumulants(data: Data) -> Figure:
+    landauer = data["landauer"]
+    point, baths, colours = _leading(data, landauer)
+    name = next(iter(points.varied(landauer)), None)
+    shown = {"steady_current": "mean", "current_noise": "variance", "third_cumulant": "third cumulant"}
+    figure, all_axes = panels(1, 3, height=2.3)
+    for axes, (variable, words) in zip(all_axes, shown.items()):
+        values = landauer[variable].isel(points.without(point, name)).isel(bath=baths).load()
+        if name:
+            for number, line in zip(baths, values.sortby(name).transpose("bath", ...)):
+                axes.plot(line[name], line, ".-" if line.size < 30 else "-", color=colours[number])
+            points.along(axes, landauer[name])
+            axes.set_yscale("log" if spans_decades(values) else "linear")
+        else:
+            axes.bar(range(len(baths)), values, color=[colours[own] for own in baths], width=0.5)
+            categories(axes, values["bath"].values)
+            axes.set_xlim(-1, len(baths))
+        axes.set_ylabel(label(f"{words} / time", values))
+    if name and len(baths) > 1:
+        legend_beside(figure, _bath_keys(landauer, baths, colours))
+    subject = f"cumulants of the heat {_out_of(landauer, baths)}"
+    points.entitle(figure, landauer, points.without(point, name), _left_out(baths, colours), subject=subject)
+    return figure
+
+
+def _sampled(data: Data) -> tuple[xr.Dataset, points.Point, list[int], list[Any]]:
+    curves, model = data["transport_curves"], data["model"]
+    names = points.swept(model)
+    index = np.unravel_index(int(curves["sampled_point"]), [model.sizes[name] for name in names])
+    temperatures = points.temperatures_at(data, point := dict(zip(names, map(int, index))))
+    return curves, point, points.shown_baths(temperatures), bath_colours(temperatures)
+
+
+def spectral_current(data: Data) -> Figure:
+    curves, point, baths, colours = _sampled(data)
+    figure, (density, running) = panels(2, sharex=True, height=1.8)
+    omega, sizes = curves["curve_frequency"], abs(curves["spectral_current"]).max("bath")
+    visible = omega.where(sizes >= 2e-3 * sizes.max())
+    low, high = float(visible.min()), float(visible.max())
+    limits = (
+        (1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low) if high > low > high / 2 else (0, float(omega.max()))
     )
-    return np.concatenate([values[:1], middles, values[-1:]])
+    for axes, variable, words in (
+        (density, "spectral_current", "spectral current"),
+        (running, "running_current", "its running integral"),
+    ):
+        for number in baths:
+            axes.plot(omega, curves[variable].isel(bath=number), color=colours[number])
+        axes.set(ylabel=label(words, curves[variable]), xlim=limits)
+        zero_line(axes)
+    running.set_xlabel(axis_label(omega))
+    if len(baths) > 1:
+        legend_beside(figure, _bath_keys(curves, baths, colours))
+    remarks = points.one_of(data["model"], point), _left_out(baths, colours)
+    points.entitle(figure, data["model"], point, *remarks, subject=f"heat {_out_of(curves, baths)}")
+    return figure
+
+
+def conductance(data: Data) -> Figure:
+    curves, point, baths, _ = _sampled(data)
+    colours = bath_colours(points.temperatures_at(data, {}))
+    figure, (axes,) = panels(height=2.7)
+    temperature, values = curves["curve_temperature"], curves["linear_conductance"].isel(bath=baths)
+    for number, line in zip(baths, values.transpose("bath", ...)):
+        axes.semilogx(
+            temperature,
+            line,
+            color=colours[number] if len(baths) > 1 else "black",
+            linewidth=2.4 - 1.6 * (number + 1) / len(colours),
+        )  # so that equal curves show
+    axes.set(
+        xlabel=label("temperature of all baths", temperature),
+        ylabel=label("conductance", values),
+        ylim=(0, None),
+    )
+    axes.margins(x=0)
+    if len(baths) > 1:
+        legend_beside(figure, _bath_keys(curves, baths, colours), "to the rest from")
+    names = points.study_of(curves).model_names
+    point = {name: position for name, position in point.items() if name in names}
+    points.entitle(
+        figure, data["model"], point, points.one_of(data["model"], point), _left_out(baths, colours)
+    )
+    return figure
 
 
 def comparison(data: Data) -> Figure:
@@ -124,84 +220,4 @@ def comparison(data: Data) -> Figure:
             axes.semilogy(worst[name], np.maximum(worst, 1e-17), style, linewidth=0.8, label=words)
         axes.set_ylabel("discrepancy / largest current")
         legend(axes)
-    return figure
-
-
-def temperature_profile(data: Data) -> Figure:
-    observables, study = data["observables"], points.study_of(data["observables"])
-    point = points.first_stable(observables, "steady_occupation")
-    name = study.swept_length or next(iter(points.varied(observables)), None)
-    choices = [{name: position} for position in points.spread(observables.sizes[name], 4)] if name else [{}]
-    figure, all_axes = panels(1, 2, sharey=True, height=2.7)
-    for axes, kind in zip(all_axes, ("effective", "kinetic")):
-        for choice in choices:
-            profile = observables[f"steady_{kind}_temperature"].isel(point | choice)
-            style = "o-" if profile.size < 50 else "-"
-            axes.plot(
-                profile["mode"],
-                profile,
-                style,
-                markersize=2.5,
-                label=points.words(observables, choice) or None,
-            )
-        for bath, entry in list(study.baths.items())[:6]:
-            if (temperature := entry.temperature) != name:
-                temperature = (
-                    Block(study, point_at(tuple(point.values()))).point.number(temperature).item()
-                    if isinstance(temperature, str)
-                    else temperature
-                )
-                axes.axhline(temperature, color="0.5", linestyle=":", linewidth=0.8)
-                axes.annotate(
-                    literal(bath),
-                    (0.98, temperature),
-                    (0, 2),
-                    axes.get_yaxis_transform(),
-                    "offset points",
-                    ha="right",
-                    color="0.35",
-                )
-        axes.set(
-            xlabel="mode", title="from the occupation" if kind == "effective" else "from the kinetic energy"
-        )
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.margins(y=0.1)
-        if bool(profile.isnull().all()):
-            note(axes, "NaN: unstable, or a mode never relaxes")
-    all_axes[0].set_ylabel(label("temperature", profile))
-    legend(all_axes[1], loc="center left", bbox_to_anchor=(1, 0.5))
-    points.entitle(figure, observables, points.without(point, name))
-    return figure
-
-
-def negativity(data: Data) -> Figure:
-    observables = data["observables"]
-    pairs = observables["steady_logarithmic_negativity"]
-    point = points.highest(pairs.isel(mode=0, mode2=1), points.swept(observables))
-    figure, by_name = points.sweep_panels(observables)
-    for name, axes in by_name.items():
-        lines = points.line_through(pairs, point, name).load()
-        strongest = np.triu(lines.fillna(0).max(name).values, 1)
-        ranked = np.column_stack(
-            np.unravel_index(np.argsort(-strongest, axis=None, kind="stable")[:5], strongest.shape)
-        )
-        for first, second in [pair for pair in ranked if strongest[tuple(pair)] > 1e-12] or [(0, 1)]:
-            style = ".-" if lines.sizes[name] < 50 else "-"
-            axes.plot(
-                lines[name],
-                lines.isel(mode=first, mode2=second),
-                style,
-                label=f"modes {first + 1} and {second + 1}",
-            )
-        if strongest.max() <= 1e-12:
-            note(
-                axes,
-                "no pair of modes is entangled"
-                if bool(lines.notnull().any())
-                else "undefined: a mode never relaxes",
-            )
-            axes.set_ylim(-0.05, 1)
-        else:
-            legend(axes)
-        _finish(axes, observables, point, name, "logarithmic negativity")
     return figure

@@ -3,7 +3,7 @@
 import json
 import math
 import zipfile
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +16,19 @@ from mbo.jobs.folders import check_names, claim_folders
 from mbo.jobs.locations import arrangement_of, chunk_of, request_of
 from mbo.jobs.plan import Plan, Task
 from mbo.jobs.settings import Settings
-from mbo.methods.agreement import METHODS
 from mbo.pipeline.admission import admit
+from mbo.pipeline.plots import resolve_plots
 from mbo.pipeline.tiling import Tiling
+from mbo.reports.columns import tabulated_stages
 from mbo.results.fingerprints import code_hash, digest
 from mbo.stages.catalogue import STAGES, identities, layout_of, stage_named
 from mbo.stages.declaration import Cost
+from mbo.study.plot import Plot
 from mbo.study.regions import Shape
 from mbo.study.study import Study
 
 _MOST_CHUNKS = 10_000
+_PLOT_FILES = ("png", "pdf", "csv")
 _PROCESSES_MB = 700  # Python with its libraries, and the two Snakemake processes of a cluster's job
 _SMALL_SECONDS = 2.0  # a shorter job is forked from the warm process
 
@@ -82,7 +85,7 @@ class _StudyPlanner:
         scan = Cost(2e-5 * math.prod(self.study.shape))
         for name, file, reads in (
             ("summary", "summary.txt", self.stages),
-            ("table", "steady.csv", [stage for stage in METHODS if stage in self.stages]),
+            ("table", "steady.csv", tabulated_stages(self.study, self.stages)),
             ("verdict", "records/agreed", [stage for stage in self.stages if stage == "comparison"]),
         ):
             if reads:
@@ -90,9 +93,13 @@ class _StudyPlanner:
         if self.settings.paper:
             figures = {name: reads for name, (study, reads) in PAPER_FIGURES.items() if study == self.name}
             return tasks | self._figures("paper", "mbo.figures.paper", "figures", figures)
-        return tasks | self._figures(
-            "draw", "mbo.figures.drawers", f"{self.name}/figures", figures_of(self.study, self.stages)
-        )
+        plots = resolve_plots(self.study, self.stages)
+        taken = {name.casefold() for name in plots}
+        figures = {
+            name: reads for name, reads in figures_of(self.study, self.stages).items() if name not in taken
+        }
+        tasks |= self._figures("draw", "mbo.figures.drawers", f"{self.name}/figures", figures)
+        return tasks | {f"plot-{name}": self._plot(name, plot) for name, plot in plots.items()}
 
     def outdated(self, tasks: dict[str, Task]) -> list[str]:
         """A stage that is no longer asked for stays, as long as it is true to the study."""
@@ -107,6 +114,8 @@ class _StudyPlanner:
             if file.stem.partition("-")[0] in STUDY_FIGURES
         )
         found += ["steady.csv", "records/agreed", *(f"figures/{file.name}" for file in figures)]
+        for request in (self.out / request_of(self.name, "summary")).parent.glob("plot-*.json"):
+            found += [f"figures/{request.stem.removeprefix('plot-')}.{suffix}" for suffix in _PLOT_FILES]
         wanted = {file for task in tasks.values() for file in task.outputs}
         return [file for name in found if (file := f"{self.name}/{name}") not in wanted]
 
@@ -151,7 +160,18 @@ class _StudyPlanner:
             tasks[f"{kind}-{name}"] = task
         return tasks
 
-    def _product(self, name: str, module: str, outputs: list[str], reads: list[str], cost: Cost) -> Task:
+    def _plot(self, name: str, plot: Plot) -> Task:
+        outputs = [f"{self.name}/figures/{name}.{suffix}" for suffix in _PLOT_FILES]
+        cost = Cost(1.0, min(5e8, 30 * layout_of(plot.stage, self.study).size(self.study.shape)))
+        task = self._product(
+            f"plot-{name}", "mbo.figures.chosen", outputs, [plot.stage], cost, plot=asdict(plot)
+        )
+        task.caption = f"``{plot.y}`` of the {plot.stage} stage against ``{'`` and ``'.join(plot.x)}``."
+        return task
+
+    def _product(
+        self, name: str, module: str, outputs: list[str], reads: list[str], cost: Cost, **more: Any
+    ) -> Task:
         """`module.write` makes it from the datasets."""
         request = {
             "module": module,
@@ -159,6 +179,7 @@ class _StudyPlanner:
             "datasets": {stage: self.identities[stage]["fingerprint"] for stage in reads},
             "outputs": outputs,
             "display": self.study.display.as_plain(),
+            **more,
         }
         fingerprint, task = digest(json.dumps(request)), Task(outputs, reads, self._needs(cost))
         task.current = has_receipt(

@@ -23,6 +23,7 @@ JOB = (
     '"$MBO_PYTHON" -P "$MBO_JOB" {threads} {input.request:q} {output:q} 2> {log:q}'
     " || (cat -- {log:q} >&2; exit 1)"
 )
+FIGURE_JOB = JOB + "; cat -- {log:q} >&2"  # a figure that was made may still warn
 RULE_NAMES = {
     "model": "resolve_model",
     "decomposition": "decompose_baths",
@@ -35,6 +36,7 @@ RULE_NAMES = {
     "observables": "derive_observables",
     "density": "evolve_density",
     "bath_fit": "sample_baths",
+    "transport_curves": "sample_transport",
 }
 _CHECKSUMMED = 1_000_000  # bytes. Snakemake knows a larger input only by its time
 _NOTHING = "(?!)"

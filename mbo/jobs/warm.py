@@ -23,7 +23,13 @@ from importlib import import_module
 from mbo.jobs.job import WARM_ADDRESS, limit_threads
 
 _FOR_STAGES = ("mbo.jobs.work", "scipy.linalg", "scipy.special")
-_FOR_THE_REST = ("mbo.reports.summary", "mbo.reports.table", "mbo.figures.drawers", "mbo.figures.paper")
+_FOR_THE_REST = (
+    "mbo.reports.summary",
+    "mbo.reports.table",
+    "mbo.figures.drawers",
+    "mbo.figures.paper",
+    "mbo.figures.chosen",
+)
 
 
 @cache

@@ -11,6 +11,7 @@ from mbo.jobs.locations import folder_of
 from mbo.jobs.stage_job import StageJob
 from mbo.reports.product import Product
 from mbo.study.display import Display
+from mbo.study.plot import Plot
 
 
 def work(request: str, output: str) -> int:
@@ -34,7 +35,8 @@ def _work(path: Path, output: Path) -> None:
     require_fingerprints(folder, request["datasets"])
     outputs = [folder.parent / file for file in request["outputs"]]
     datasets = {stage: folder / f"{stage}.nc" for stage in request["datasets"]}
+    plot = Plot(**request["plot"]) if "plot" in request else None
     import_module(request["module"]).write(
-        Product(datasets, outputs, request["code_hash"], Display.restore(request["display"]))
+        Product(datasets, outputs, request["code_hash"], Display.restore(request["display"]), plot)
     )
     return write_receipt(path, request["fingerprint"], outputs)

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from mbo.errors import UserError
 from mbo.jobs import warm
+from mbo.jobs.locations import STATE
 from mbo.jobs.lock import clear_stale_lock, hold_lock
-from mbo.jobs.plan import Plan
+from mbo.jobs.plan import Plan, Task
 from mbo.jobs.planning import admit_all, make_plan
 from mbo.jobs.settings import Settings
 from mbo.launcher.snakemake_run import Call, log_of
@@ -50,7 +51,8 @@ def run(settings: Settings, call: Call, report: Path | None) -> int:
         print(f"Moved {len(moved)} files that the study no longer makes to {folders}.", file=sys.stderr)
     for study, tasks in plan.tasks.items():
         if all(task.current for name, task in tasks.items() if task.is_stage or name == "summary"):
-            print(f"{(out / study / 'summary.txt').read_text(encoding='utf-8')}Results: {out / study}\n")
+            summary = (out / study / "summary.txt").read_text(encoding="utf-8")
+            print(f"{summary}{_figure_warnings(out, study, tasks)}Results: {out / study}\n")
     if settings.paper and not missing:
         print(f"The figures are in {out / 'figures'}.")
     if report is not None and missing <= {"verdict"}:
@@ -60,6 +62,15 @@ def run(settings: Settings, call: Call, report: Path | None) -> int:
     if failure:
         raise UserError(failure)
     return 0
+
+
+def _figure_warnings(out: Path, study: str, tasks: dict[str, Task]) -> str:
+    logs = (out / STATE / "logs" / study / f"{name}.log" for name, task in tasks.items() if task.caption)
+    texts = (log.read_text(encoding="utf-8", errors="replace") for log in logs if log.is_file())
+    lines = (
+        line for text in texts for line in text.splitlines(keepends=True) if line.startswith("Warning: ")
+    )
+    return "".join(dict.fromkeys(lines))
 
 
 def _needs_snakemake(plan: Plan, out: Path) -> bool:

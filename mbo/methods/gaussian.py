@@ -54,7 +54,11 @@ def effective_temperature(frequency: Array, occupation: Array) -> Array:
 
 
 def logarithmic_negativity(covariance: Array) -> Array:
-    """max(0, −ln 2ν̃) for each pair of modes, where ν̃ is the lower symplectic value after transposing one."""
+    return np.asarray(np.maximum(0, signed_negativity(covariance)))
+
+
+def signed_negativity(covariance: Array) -> Array:
+    """−ln 2ν̃ for each pair of modes, where ν̃ is the lower symplectic value after transposing one."""
     n = covariance.shape[-1] // 2
     qq, qp, pq, pp = (
         covariance[..., :n, :n],
@@ -78,4 +82,4 @@ def logarithmic_negativity(covariance: Array) -> Array:
     upper = (first**2 + second**2 + 2 * plus * minus + np.sqrt(np.abs(spread))) / 2
     itself = np.eye(n, dtype=bool)
     lower = np.where(itself, 1, determinant / np.where(itself, 1, upper))
-    return np.asarray(np.maximum(0, -np.log(4 * lower) / 2) + 0 * first)
+    return np.asarray(-np.log(4 * lower) / 2 + 0 * first)

@@ -4,6 +4,7 @@ from math import prod
 from typing import Any
 
 from mbo.model import Model
+from mbo.pipeline.plots import resolve_plots
 from mbo.pipeline.tiling import Tiling
 from mbo.results.layout import RESERVED_DIMENSIONS
 from mbo.stages.catalogue import STAGES, layout_of, obstacle_to, stage_named, with_upstream
@@ -19,12 +20,14 @@ def admit(source: Any, wanted: str | None = None) -> tuple[Study, list[str]]:
     """The study, and the stages to run for `wanted` or else for what the study asks."""
     study = resolve(Document.of(source), STAGES)
     _check_swept_names(study)
-    asked = [wanted] if wanted else study.stages or [name for name in STAGES if not obstacle_to(name, study)]
+    own = study.stages or [name for name in STAGES if not obstacle_to(name, study)]
+    asked = [wanted] if wanted else own
     for name in asked:
         if obstacle := obstacle_to(name, study):
             raise study.document.error(("stages",) * (not wanted), obstacle)
     stages = with_upstream(asked)
     _check_size(study, stages)
+    resolve_plots(study, with_upstream(own))
     if study.density_matrix:
         _check_initial_quanta(study)
     _check_stability(study)

@@ -6,6 +6,7 @@ from pathlib import Path
 from mbo.results.storage import Stored
 from mbo.stages.catalogue import open_result
 from mbo.study.display import Display
+from mbo.study.plot import Plot
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class Product:
     outputs: list[Path]
     code_hash: str
     display: Display
+    plot: Plot | None = None
 
     def results(self) -> dict[str, Stored]:
         return {stage: open_result(path, self.display) for stage, path in self.datasets.items()}

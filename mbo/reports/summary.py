@@ -1,8 +1,7 @@
-"""A few lines on a finished study: its currents, the verdict and every warning."""
+"""A few lines on a finished study: its steady state, the verdict and every warning."""
 
 import textwrap
 from collections.abc import Iterator
-from math import prod
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from mbo.files import write_text
 from mbo.methods.agreement import METHODS
 from mbo.numerics.arrays import Array
 from mbo.reports.product import Product
-from mbo.reports.words import aligned, counted, described
+from mbo.reports.steady_lines import steady_lines
+from mbo.reports.words import counted, described
 from mbo.results.reading import merged_warnings
 from mbo.results.status import OK
 from mbo.results.storage import Stored
@@ -18,14 +18,12 @@ from mbo.stages.catalogue import obstacle_to
 from mbo.stages.comparison import GAPS, doubts
 from mbo.study.regions import point_at
 
-_ROWS = 8
-
 
 def write(product: Product) -> None:
     results, (path,) = product.results(), product.outputs
     study = next(iter(results.values())).layout.study
     warnings = list(merged_warnings(results.values()).values())
-    lines = [f"{path.parent.name}: {described(study)}", *_currents(results)]
+    lines = [f"{path.parent.name}: {described(study)}", *steady_lines(results)]
     prose = [*_unstable(results), *_verdict(results)]
     for doubt in (
         doubts(results["comparison"])
@@ -38,34 +36,6 @@ def write(product: Product) -> None:
         path,
         "\n".join([*lines, *(textwrap.fill(text, 80, subsequent_indent="  ") for text in prose)]) + "\n",
     )
-
-
-def _currents(results: dict[str, Stored]) -> Iterator[str]:
-    if not (methods := [method for method in METHODS if method in results]):
-        return
-    study = results[methods[0]].layout.study
-    count, baths = prod(study.shape), list(study.baths)
-    shown = np.unique(np.linspace(0, count - 1, max(1, _ROWS // len(baths))).round().astype(int))
-    rows = [[*study.sweep, "bath", *methods]]
-    floors = []
-    for position in shown:
-        index = tuple(map(int, np.unravel_index(position, study.shape)))
-        currents = [results[method].read("steady_current", point_at(index)).ravel() for method in methods]
-        for method, current in zip(methods, currents):
-            if method != "landauer":
-                floor = results[method].read("current_floor", point_at(index)).item()
-                if np.abs(current).min() < floor:
-                    floors.append(floor)
-        where = [f"{values[at]:.6g}" for values, at in zip(study.sweep.values(), index)]
-        rows += [
-            [*where, bath, *(f"{current[number]:.8e}" for current in currents)]
-            for number, bath in enumerate(baths[: 2 * _ROWS])
-        ]
-    part = f", at {len(shown)} points (all are in steady.csv)" if len(shown) < count else ""
-    yield f"Steady current out of each bath ({study.units['current'].label}){part}:"
-    yield aligned(rows)
-    if floors:
-        yield f"EOM and DIF cannot tell a current below {max(floors):.0e} from 0."
 
 
 def _unstable(results: dict[str, Stored]) -> Iterator[str]:

@@ -1,5 +1,7 @@
-"""Plain text for the terminal."""
+"""Plain text for the terminal and for tables."""
 
+import csv
+import io
 from math import prod
 
 from mbo.study.study import Study
@@ -23,3 +25,10 @@ def described(study: Study) -> str:
 def aligned(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows)]
     return "\n".join("  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows)
+
+
+def csv_cell(text: str) -> str:
+    """Quoted as needed, and never read as a formula by a spreadsheet."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow([f"'{text}" if text.lstrip()[:1] in tuple("=+-@") else text])
+    return line.getvalue()

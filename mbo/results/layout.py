@@ -136,14 +136,18 @@ class Layout:
                 found[self.stored(dim)] = (np.asarray(dimension.labels(study)), attributes)
         return found
 
+    def length(self, dim: str) -> int:
+        """Of a dimension as it is stored; an estimate if it has no labels."""
+        return (
+            len(self.coordinates[dim][0]) if dim in self.coordinates else self.dimension(dim.rstrip("_")).size
+        )
+
     @cached_property
     def _bytes_a_point(self) -> dict[str, int]:
-        def length(dim: str) -> int:
-            return self.dimension(dim).size or len(self.coordinates[self.stored(dim)][0])
-
         widths = {"flag": 1, "words": WORD_LENGTH}
         return {
-            name: widths.get(variable.quantity, 8) * prod(map(length, variable.dims))
+            name: widths.get(variable.quantity, 8)
+            * prod(self.length(self.stored(dim)) for dim in variable.dims)
             for name, variable in self.variables.items()
         }
 

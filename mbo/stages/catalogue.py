@@ -30,6 +30,7 @@ STAGES = [
     "observables",
     "density",
     "bath_fit",
+    "transport_curves",
 ]
 
 

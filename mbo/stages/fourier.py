@@ -1,6 +1,7 @@
 """The steady covariance, local temperatures and χ(t), from the exact spectra."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -18,13 +19,16 @@ from mbo.study.regions import Shape
 
 def compute(inputs: Inputs) -> dict[str, Array]:
     model, times = read_model(inputs), inputs.times
-    found = solve(model, np.empty(0) if times is None else times[checked_times(inputs.study)])
+    checked = np.empty(0) if times is None else times[checked_times(inputs.study)]
+    found = solve(model, checked, inputs.study.is_in_equilibrium)
     return {
         "steady_covariance": found.covariance,
         "local_temperature": found.local_temperature,
         "propagator": found.propagator,
         "response_function": found.propagator[..., : model.modes, model.modes :],
         "relative_error": found.error,
+        "internal_energy": found.energy,
+        "heat_capacity": found.heat_capacity,
     }
 
 
@@ -48,6 +52,7 @@ def cost(size: Size, block: Shape) -> Cost:
     )
 
 
+_in_equilibrium = partial(one, applies=lambda study: study.is_in_equilibrium)
 STAGE = Stage(
     reads=("model",),
     keys=("times",),
@@ -55,6 +60,8 @@ STAGE = Stage(
         **STATUS,
         **one("steady_covariance", "quadrature quadrature2", "number", "steady covariance"),
         **one("local_temperature", "mode", "temperature", "local temperature"),
+        **_in_equilibrium("internal_energy", "", "energy", "steady energy of the system"),
+        **_in_equilibrium("heat_capacity", "", "entropy", "heat capacity"),
         **one("propagator", "checked_time quadrature quadrature2", "number", "propagator T(t) of the means"),
         **one("response_function", "checked_time mode mode2", "number", "response function chi(t)"),
         **one("relative_error", "", "number", "estimated error of the integrals", scale=estimate),

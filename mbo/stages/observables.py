@@ -61,7 +61,7 @@ def cost(size: Size, block: Shape) -> Cost:
 
 
 def _moments_fix_it(study: Study) -> bool:
-    return study.stores_matrices and (study.initial is None or study.initial.is_gaussian)
+    return study.stores_matrices and study.starts_gaussian
 
 
 _of_any_state = partial(steady_and_in_time, applies=stores_matrices)

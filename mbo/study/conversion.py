@@ -14,6 +14,10 @@ EXAMPLES = {
     "time": "fs or ps",
     "mass": "amu",
     "stiffness": "eV/Å^2, mdyn/Å or N/m",
+    "current": "nW or eV/ps",
+    "conductance": "pW/K",
+    "noise": "eV^2/ps",
+    "third_cumulant": "eV^3/ps",
 }
 _FACTOR = r"[^\W\d]+(?:\^-?\d)?"
 _UNIT = re.compile(rf"(?:1?/)?{_FACTOR}(?:[*/ ]{_FACTOR}){{0,5}}")
@@ -90,6 +94,8 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
         routes = {base: joules / target for base, joules in in_joules.items()}
     else:
         routes = {own: 1.0} | ({"g/mol": 1.0} if quantity == "mass" else {})
+    if quantity == "current":
+        routes["1/m/s"] = wavenumber
     for base, factor in routes.items():
         if amount.is_compatible_with(base):
             return amount.to(base).magnitude * factor

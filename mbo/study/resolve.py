@@ -11,13 +11,13 @@ from mbo.study import limits
 from mbo.study.bath_form import BathForm
 from mbo.study.baths import resolve_baths
 from mbo.study.checks import check_matrices, check_spectra
-from mbo.study.display import typed_display
+from mbo.study.display import resolve_display
 from mbo.study.document import Document
 from mbo.study.entries import Grid
 from mbo.study.initial import resolve_initial
 from mbo.study.sections import section
 from mbo.study.study import DensityMatrix, Fitting, Store, Study
-from mbo.study.sweep import checked_sweep, resolve_name
+from mbo.study.sweep import checked_sweep, resolve_name, take_labels
 from mbo.study.systems import SystemForm, resolve_system
 from mbo.study.units import Units
 from mbo.study.values import ENERGY, Reader, Role
@@ -32,6 +32,8 @@ _OPTIONAL = (
     "density_matrix",
     "store",
     "stages",
+    "display",
+    "plots",
 )
 
 
@@ -41,6 +43,7 @@ def resolve(document: Document, stages: Sequence[str]) -> Study:
     sweep = top.get("sweep", {})
     reader = Reader(document, "natural", checked_sweep(document, sweep))
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
+    labels = take_labels(reader)
     system = resolve_system(reader, top["system"])
     modes = _sizes(reader, system, sweep)
     baths = resolve_baths(reader, top["baths"], modes)
@@ -64,7 +67,9 @@ def resolve(document: Document, stages: Sequence[str]) -> Study:
         stages=_stages(reader, top["stages"], stages) if "stages" in top else None,
         document=document,
     )
-    study = replace(study, display=typed_display(reader, study.grids))
+    study = replace(
+        study, display=resolve_display(reader, top.get("display"), grids, labels), plots=top.get("plots")
+    )
     if "density_matrix" in top:
         study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))
     check_matrices(reader, study)

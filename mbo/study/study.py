@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class Study:
     stages: list[str] | None = None
     density_matrix: DensityMatrix | None = None
     display: Display = field(default_factory=Display)  # no part of the JSON, as it changes no value
+    plots: Any = None  # as typed, since only the stages know their variables. See pipeline/plots.py
     document: Document = field(default_factory=Document)
 
     @classmethod
@@ -88,7 +90,7 @@ class Study:
         return {
             key: value
             for key, value in plain_fields(self).items()
-            if key not in (*MODEL_KEYS, "grids", "display", "document")
+            if key not in (*MODEL_KEYS, "grids", "display", "plots", "document")
         }
 
     def restricted(self, keys: Iterable[str]) -> "Study":
@@ -134,6 +136,19 @@ class Study:
     def decomposition_names(self) -> set[str]:
         return set().union(*(bath.decomposition_names for bath in self.baths.values()))
 
+    @property
+    def is_in_equilibrium(self) -> bool:
+        """Whether all baths have one temperature at every point, as a single bath has."""
+        return len({bath.temperature for bath in self.baths.values()}) == 1
+
+    @property
+    def starts_gaussian(self) -> bool:
+        return self.initial is None or self.initial.is_gaussian
+
+    def shown_unit(self, name: str) -> Unit:
+        """That in which a swept name is shown."""
+        return self.display.swept.get(name, Unit(self.grids[name].unit or "1", 1.0))
+
     def distinct_regions(self, names: set[str]) -> Iterator[Region]:
         """Small blocks that meet every combination of `names`, with the others at their first value."""
         shape = tuple(size if name in names else 1 for name, size in zip(self.sweep, self.shape))
@@ -158,10 +173,7 @@ class Study:
 
     def describe(self, index: Iterable[int], names: set[str] | None = None) -> str:
         """Words for a point of the sweep, such as " at V12 = 800 cm^-1", or none without a sweep."""
-        units = {
-            name: self.display.swept.get(name, Unit(grid.unit or "1", 1.0))
-            for name, grid in self.grids.items()
-        }
+        units = {name: self.shown_unit(name) for name in self.grids}
         parts = [
             f"{name} = {values[position] * units[name].factor:.6g}{self.suffix(units[name].label)}"
             for (name, values), position in zip(self.sweep.items(), index)

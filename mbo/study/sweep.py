@@ -9,7 +9,7 @@ import numpy as np
 from mbo.study import limits
 from mbo.study.document import Document
 from mbo.study.entries import Grid
-from mbo.study.text import NOT_FINITE, shown
+from mbo.study.text import NOT_FINITE, folded, shown
 from mbo.study.units import Units
 from mbo.study.values import Reader, Role
 
@@ -38,6 +38,15 @@ def checked_sweep(document: Document, sweep: Any) -> dict[str, Any]:
                 "Rename it.",
             )
     return sweep
+
+
+def take_labels(reader: Reader) -> dict[str, str]:
+    """Those of the swept names. What is left of each entry is then its values."""
+    labels = {}
+    for name, entry in reader.sweep.items():
+        for key in [key for key in entry if folded(key) == "label"] if isinstance(entry, dict) else []:
+            labels[name] = reader.text(entry.pop(key), ("sweep", name, key))
+    return labels
 
 
 def resolve_name(reader: Reader, name: str, value: Any) -> Grid:

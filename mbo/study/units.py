@@ -17,6 +17,7 @@ QUANTITIES = {
     "temperature": ("K", _JOULE / BOLTZMANN, "E/k_B"),
     "time": ("fs", 1e15 / _PER_SECOND, "hbar/E"),
     "current": ("W", _JOULE * _PER_SECOND, "E^2/hbar"),
+    "spectral_current": ("W cm", _JOULE * _PER_SECOND, "E/hbar"),
     "conductance": ("W/K", BOLTZMANN * _PER_SECOND, "k_B E/hbar"),
     "noise": ("J^2/s", _JOULE**2 * _PER_SECOND, "E^3/hbar"),
     "third_cumulant": ("J^3/s", _JOULE**3 * _PER_SECOND, "E^4/hbar"),

@@ -81,6 +81,18 @@ class Reader:
             trial.grid(self.sweep[name], ("sweep", name), ENERGY)
         return trial.units_read > 0
 
+    def quantity_of(self, name: str) -> str:
+        """That of a swept name, once the model has been read."""
+        return self.uses[name][0][1].quantity
+
+    def text(self, value: Any, key: Key) -> str:
+        """A label or a title."""
+        if not np.isscalar(value) or not str(value).isprintable() or len(str(value)) > 200:
+            raise self.error(
+                key, f"expected one line of up to 200 characters, but found {shown(value)}. Quote it."
+            )
+        return str(value)
+
     def typed_unit(self, within: Key, quantity: str) -> Unit | None:
         """That of the first number of a quantity under a key, if it is not the study's own."""
         unit = next(

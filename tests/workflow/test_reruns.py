@@ -28,7 +28,8 @@ SUMMARIES = {"summarise_study", "draw_figures"}
 COMPARISON = {"compare_methods", "require_agreement", "tabulate_steady_state", *SUMMARIES}
 EOM = {"solve_eom", "derive_observables", *COMPARISON}
 DECOMPOSED = {"decompose_baths", "sample_baths", "compute_response", "solve_dif", *EOM}
-EVERYTHING = {"resolve_model", "integrate_landauer", "integrate_fourier", *DECOMPOSED}
+LANDAUER = {"integrate_landauer", "sample_transport"}
+EVERYTHING = {"resolve_model", "integrate_fourier", *LANDAUER, *DECOMPOSED}
 
 
 def run(folder, *options):
@@ -92,7 +93,7 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
             "code/mbo/methods/landauer/quadrature.py",
             "total / 20",
             "total / 21",
-            {"integrate_landauer", "solve_dif", *EOM},
+            {"solve_dif", *LANDAUER, *EOM},
         ),
         (
             "code/mbo/model/frequency_grid.py",
@@ -109,7 +110,7 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
             "entropy",
             {"derive_observables", "summarise_study"},
         ),
-        ("code/mbo/stages/landauer.py", "third cumulant of", "skew of", {"integrate_landauer", *COMPARISON}),
+        ("code/mbo/stages/landauer.py", "third cumulant of", "skew of", LANDAUER | COMPARISON),
         ("code/mbo/figures/style.py", '"0.75"', '"0.7"', {"draw_figures"}),
     ],
 )
@@ -125,7 +126,14 @@ def test_a_real_rerun_leaves_the_other_stages_alone_and_sets_aside_what_is_outda
     run(folder)
     after = stamps(results, "*.nc")
     kept = {name for name in after if before.get(name) == after[name]}
-    assert kept == {"model.nc", "decomposition.nc", "dif.nc", "landauer.nc", "bath_fit.nc"}
+    assert kept == {
+        "model.nc",
+        "decomposition.nc",
+        "dif.nc",
+        "landauer.nc",
+        "bath_fit.nc",
+        "transport_curves.nc",
+    }
     assert set(after) - kept == {
         "eom.nc",
         "outdated/response.nc",

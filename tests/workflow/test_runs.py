@@ -36,6 +36,7 @@ STAGES = [
     "observables",
     "density",
     "bath_fit",
+    "transport_curves",
 ]
 
 
@@ -88,6 +89,9 @@ def test_the_figures_suit_the_study(run):
         "currents",
         "comparison",
         "negativity",
+        "cumulants",
+        "conductance",
+        "spectral_current",
         "populations",
         "wigner",
     }
@@ -130,7 +134,10 @@ def test_reproduce_needs_only_the_file_and_notices_a_change(run, tmp_path):
 
 
 def test_a_current_that_is_only_rounding_is_marked(tmp_path):
-    write_study(tmp_path / "equal.yaml", dimer(hot=0.3, cold=0.3, stages=["dif"]))
+    write_study(
+        tmp_path / "equal.yaml",
+        dimer(hot=0.004, cold=0.003, spectrum=brownian(1, 0.01), strength=1e-9, stages=["dif"]),
+    )
     write_study(tmp_path / "driven.yaml", dimer(stages=["dif"]))
     run_mbo("run", "equal.yaml", "driven.yaml", "--omit-from", "draw_figures", cwd=tmp_path)
     assert "cannot tell a current below" in (tmp_path / "results/equal/summary.txt").read_text()

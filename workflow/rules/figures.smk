@@ -21,7 +21,31 @@ rule draw_figures:
     params:
         caption=plan.caption("draw-{figure}"),
     shell:
-        JOB
+        FIGURE_JOB
+
+
+# Those that a study lists under `plots`.
+use rule draw_figures as draw_plots with:
+    input:
+        unpack(plan.inputs("plot-{figure}")),
+    output:
+        image=report(
+            plan.path("{study}/figures/{figure}.png"),
+            caption="../report/figure.rst",
+            category="{study}",
+            labels={"result": "{figure}"},
+        ),
+        vector=plan.path("{study}/figures/{figure}.pdf"),
+        numbers=plan.path("{study}/figures/{figure}.csv"),
+    log:
+        plan.state("logs/{study}/plot-{figure}.log"),
+    wildcard_constraints:
+        figure=plan.names_of("plot"),
+    resources:
+        mem_mb=plan.need("mem_mb", "plot-{figure}"),
+        runtime=plan.need("runtime", "plot-{figure}"),
+    params:
+        caption=plan.caption("plot-{figure}"),
 
 
 for figure, study in plan.paper_figures.items():

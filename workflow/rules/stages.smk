@@ -112,6 +112,14 @@ use rule compute_stage as sample_baths with:
         stage="bath_fit",
 
 
+use rule compute_stage as sample_transport with:
+    input:
+        unpack(plan.request_and_chunks),
+        datasets=plan.datasets("model", "landauer"),
+    wildcard_constraints:
+        stage="transport_curves",
+
+
 # Each has a name of its own, such as solve_eom_chunk, so that --set-resources can tell them apart.
 for stage, name in plan.chunk_rules.items():
 

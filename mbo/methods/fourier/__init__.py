@@ -31,6 +31,8 @@ class Solution:
     propagator: Array  # T(t): (time, 2n, 2n)
     local_temperature: Array  # (mode)
     error: Array  # relative
+    energy: Array  # ⟨H_S⟩ without counter-terms, and its derivative by T. NaN unless `in_equilibrium`
+    heat_capacity: Array
 
 
 def checked_modes(model: Model) -> Array:
@@ -39,11 +41,14 @@ def checked_modes(model: Model) -> Array:
     return np.unique(modes[np.linspace(0, len(modes) - 1, min(len(modes), MOST_MODES)).round().astype(int)])
 
 
-def solve(model: Model, times: Array) -> Solution:
+def solve(model: Model, times: Array, in_equilibrium: bool = False) -> Solution:
     axes, modes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1]), checked_modes(model)
     tables = [axes.table(bath.temperature) for bath in model.baths]
     trials = trial_temperatures(stack(tables))
-    found = Integrals(Green(model), modes, tables, trials, times).run()
+    potential = model.system.dense().potential if in_equilibrium else None
+    found = Integrals(Green(model), modes, tables, trials, times, potential).run()
+    energy, capacity, counted = np.moveaxis(axes.restored(found.thermal), -1, 0)
+    is_whole = np.abs(counted - model.modes) < 1e-3  # a mode that never relaxes has no steady energy
 
     def of_the_model(values: Array) -> Array:
         return values.reshape(axes.points + values.shape[1:])
@@ -64,6 +69,8 @@ def solve(model: Model, times: Array) -> Solution:
         _among_all(propagator[..., 1:, :, :], modes, model.modes),
         axes.restored(local_temperatures(found.kinetic, found.calibration, trials, stack(tables))),
         of_the_model(found.error) + missed,
+        np.where(is_whole, energy, np.nan),
+        np.where(is_whole, capacity, np.nan),
     )
 
 

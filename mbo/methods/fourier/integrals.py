@@ -12,7 +12,7 @@ from mbo.model.frequency_grid import Panels, panels_for_everything
 from mbo.model.green import Green
 from mbo.model.resonances import WINDOW, NarrowPoles, cut_out_narrow_poles
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, diagonal, ratio, slabs
+from mbo.numerics.arrays import EPSILON, Array, diagonal, ratio, slabs, stack
 from mbo.numerics.flat import rows_of
 from mbo.numerics.panels import gauss
 
@@ -28,15 +28,23 @@ class Sums:
     response: Array  # the k-th derivative of χ: (k, time, mode, mode2), with t = 0 first
     kinetic: Array  # Σ_α ∫ dω ω² [D_α]_uu n_α: (variant, mode), for all modes
     calibration: Array  # the same with all baths at one trial temperature: (trial, mode)
+    thermal: Array  # ⟨H_S⟩, its derivative by T, and the number of modes that they count: (variant, 3)
     undamped: Array
     error: Array
 
 
 class Integrals:
     def __init__(
-        self, green: Green, modes: Array, temperatures: list[Array], trials: Array, times: Array
+        self,
+        green: Green,
+        modes: Array,
+        temperatures: list[Array],
+        trials: Array,
+        times: Array,
+        potential: Array | None = None,
     ) -> None:
-        """Each bath's temperatures have the axes (point, variant)."""
+        """Each bath's temperatures have the axes (point, variant). A `potential` asks for `Sums.thermal`."""
+        self.potential = None if potential is None else green.batch.flat(potential, 2)
         self.green, self.modes, self.temperatures, self.trials = green, modes, temperatures, trials
         self.times, self.hottest = np.append(0.0, times), max(float(table.max()) for table in temperatures)
         many_kinks = sum(len(bath.kinks()) for bath in green.baths) >= 200
@@ -48,6 +56,7 @@ class Integrals:
             np.zeros((points, 3, len(self.times), size, size)),
             np.zeros((points, variants, green.modes)),
             np.zeros((points, len(trials), green.modes)),
+            np.zeros((points, variants, 3)),
             np.zeros(points, bool),
             np.zeros(points),
         )
@@ -130,6 +139,26 @@ class Integrals:
             self.sums.moments[rows.points] += moments.reshape(len(moments), -1, *self.sums.moments.shape[2:])
             self.sums.kinetic[rows.points] += rows.sum_by_point(occupation @ density)
         self.sums.calibration[rows.points] += rows.sum_by_point(bose(omega, self.trials[None]) @ sum(kinetic))
+
+        if self.potential is not None:
+            self._add_thermal(rows, omega, weights, np.concatenate(amplitudes, axis=1), self.potential)
+
+    def _add_thermal(
+        self, rows: Panels, omega: Array, weights: Array, amplitudes: Array, potential: Array
+    ) -> None:
+        """⟨H_S⟩ = ∫ dω/2π (1 + 2n) tr[(V + ω²Ω⁻¹) D], where all baths have one temperature."""
+        by_row = amplitudes.transpose(2, 0, 1, 3)  # (row, mode, channel, node)
+        pulled = rows_of(potential, rows.owner) @ by_row.reshape(*by_row.shape[:2], -1)
+        stretch = (by_row.conj() * pulled.reshape(by_row.shape)).real.sum(axis=(1, 2))
+        inertia = (_squared(amplitudes) / rows_of(self.green.frequencies, rows.owner).T[..., None]).sum(
+            axis=0
+        )
+        density = (weights * (stretch + omega**2 * inertia) / (2 * np.pi))[:, None]
+        n = bose(omega, temperature := self.temperatures[0][rows.owner])
+        warming = n * (1 + n) * omega[:, None] * ratio(1.0, temperature**2)[..., None]  # ∂n/∂T
+        counted = (2 / np.pi * weights * omega * inertia)[:, None]
+        parts = [part.sum(axis=-1) for part in (density * (1 + 2 * n), density * 2 * warming, counted)]
+        self.sums.thermal[rows.points] += rows.sum_by_point(stack(parts))
 
     def _add_response(self, panels: Panels, omega: Array, amplitudes: list[Array]) -> None:
         """χ^(k)(t) = (2/π) Im ∫ (iω)^k Im G e^(iωt) dω, by Filon's rule: late times cost no more nodes."""

@@ -1,0 +1,197 @@
+"""The state of the system: its local temperatures, its equilibrium, and its entanglement."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from mbo.figures import points
+from mbo.figures.points import Data
+from mbo.figures.selection import MOST_BATHS
+from mbo.figures.style import (
+    COLOURS,
+    axis_label,
+    bath_colours,
+    label,
+    legend_beside,
+    line_style,
+    literal,
+    marks,
+    panels,
+    spans_decades,
+    zero_line,
+)
+from mbo.methods.gaussian import signed_negativity
+from mbo.numerics.arrays import Array, diagonal
+
+_GREYS = ("0.7", "0.5", "0.28", "0")
+
+
+def _family(dataset: xr.Dataset, name: str | None) -> list[points.Point]:
+    """A few values of a swept name, in ascending order."""
+    if name is None:
+        return [{}]
+    order = np.argsort(dataset[name].values)
+    return [{name: int(order[position])} for position in points.spread(len(order), 4)]
+
+
+def temperature_profile(data: Data) -> Figure:
+    fourier, model = data["fourier"], data["model"]
+    point = points.first_stable(fourier, "relative_error")
+    name = points.study_of(fourier).swept_length or next(iter(points.varied(fourier)), None)
+    choices, baths = _family(fourier, name), points.spread(model.sizes["bath"], MOST_BATHS)
+    colours = bath_colours(points.temperatures_at(data, points.without(point, name)))
+    figure, (axes,) = panels(height=2.8)
+    keys = []
+    for choice, grey in zip(choices, _GREYS[-len(choices) :]):
+        profile = fourier["local_temperature"].isel(point | choice)
+        style = "o-" if profile.size < 50 else "-"
+        keys += axes.plot(
+            profile["mode"], profile, style, markersize=2.5, color=grey, label=points.words(fourier, choice)
+        )
+        here = model.isel(point | choice, missing_dims="ignore")
+        for colour, support, temperature in zip(
+            colours, here["support"].values, here["bath_temperature"].values
+        ):
+            axes.plot(
+                support,
+                0 * support + temperature,
+                "D",
+                color=colour,
+                zorder=1,
+                markersize=5 if profile.size < 50 else 3,
+            )
+    keys = keys * bool(name) + [
+        Line2D(
+            [],
+            [],
+            marker="D",
+            linestyle="",
+            color=colours[own],
+            label=f"bath {literal(model['bath'].values[own], 20)}",
+        )
+        for own in baths
+    ]
+    axes.set(xlabel="mode", ylabel=label("local temperature", profile))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend_beside(figure, keys)
+    remarks = [points.some_of(len(choices), fourier.sizes[name], "profiles")] if name else []
+    remarks.append(f"{len(baths)} of {len(colours)} baths named" * (len(baths) < len(colours)))
+    points.entitle(figure, fourier, points.without(point, name), *remarks)
+    return figure
+
+
+def equilibrium(data: Data) -> Figure:
+    """Against the longest sweep, for the first mode, or else mode by mode."""
+    fourier = data["fourier"]
+    point, (name, other, *_) = (
+        points.first_stable(fourier, "internal_energy"),
+        [*points.varied(fourier), None, None],
+    )
+    covariance, n = fourier["steady_covariance"], fourier.sizes["mode"]
+    if fourier["internal_energy"].isnull().all() and covariance.isel(point).isnull().all():
+        return _poles(data, point)
+    if name is None:
+        figure, (axes,) = panels()
+        for variances, words, marker in zip(np.split(diagonal(covariance.isel(point).values), 2), "QP", "os"):
+            axes.plot(
+                fourier["mode"], variances, marker, fillstyle="none", label=rf"$\langle {words}^2 \rangle$"
+            )
+        axes.set(
+            xlabel="mode", ylabel="steady variance", ylim=(0, 1.2 * axes.get_ylim()[1]), xlim=(0.5, n + 0.5)
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        legend_beside(figure, axes.get_lines())
+        return figure
+    shown = {
+        r"$\langle Q_1^2 \rangle$": covariance.isel(quadrature=0, quadrature2=0),
+        r"$\langle P_1^2 \rangle$": covariance.isel(quadrature=n, quadrature2=n),
+        "energy": fourier["internal_energy"],
+        "heat capacity": fourier["heat_capacity"],
+    }
+    shown = {words: values for words, values in shown.items() if values.notnull().any()}
+    figure, all_axes = panels(*((2, 2) if len(shown) == 4 else (1, len(shown))), height=2.1, sharex=True)
+    for axes, (words, values) in zip(all_axes, shown.items()):
+        lines = [points.line_through(values, point | choice, name) for choice in _family(fourier, other)]
+        for line, choice in zip(lines, _family(fourier, other)):
+            axes.plot(line[name], line, ".-" if line.size < 30 else "-", label=points.words(fourier, choice))
+        points.along(axes, fourier[name])
+        axes.set(ylabel=label(words, values), yscale="log" if spans_decades(lines) else "linear")
+        if not axes.get_subplotspec().is_last_row():
+            axes.set_xlabel("")
+    if other:
+        legend_beside(figure, all_axes[0].get_lines())
+    remarks = (
+        points.some_of(1, n, "modes' variances"),
+        points.some_of(4, fourier.sizes[other], "curves") if other else "",
+    )
+    points.entitle(figure, fourier, points.without(point, name, other), *remarks)
+    return figure
+
+
+def negativity(data: Data) -> Figure:
+    """−ln 2ν̃ is drawn with its sign, so that it also shows how far a pair is from being entangled."""
+    eom = data["eom"]
+    point, name = points.first_stable(eom, "steady_current"), next(iter(points.varied(eom)), None)
+    curves: list[tuple[xr.DataArray, str]] = []
+    if name and (line := points.line_through(eom["steady_covariance"], point, name)).notnull().any():
+        curves.append((line.isel({name: points.spread(line.sizes[name], 300)}), "steady"))
+    if "covariance" in eom and points.study_of(eom).starts_gaussian:
+        title = f"at {points.words(eom, {name: point[name]})}" if name else ""
+        curves.append(
+            (eom["covariance"].isel(point).isel(time=points.spread(eom.sizes["time"], 2000)), title)
+        )
+    if not curves:
+        return _poles(data, point)
+    signed = [signed_negativity(covariance.values) for covariance, _ in curves]
+    pairs = _nearest_to_entangled(signed)
+    figure, all_axes = panels(1, len(curves), height=2.6)
+    for axes, (covariance, title), values in zip(all_axes, curves, signed):
+        x = covariance[covariance.dims[0]]
+        for number, (first, second) in enumerate(pairs):
+            style: dict[str, Any] = line_style(number) | marks(x)
+            axes.plot(x, values[:, first, second], label=f"modes {first + 1} and {second + 1}", **style)
+        points.along(axes, x) if x.name == name else axes.set_xlabel(axis_label(x))
+        axes.set(title=title, ylabel=r"$-\ln 2\tilde{\nu}$")
+        zero_line(axes)
+    legend_beside(figure, all_axes[0].get_lines()[: len(pairs)])
+    n = signed[0].shape[-1]
+    points.entitle(
+        figure,
+        eom,
+        points.without(point, name),
+        points.some_of(len(pairs), n * (n - 1) // 2, "pairs"),
+        subject="logarithmic negativity (where above 0)",
+    )
+    return figure
+
+
+def _nearest_to_entangled(signed: list[Array]) -> list[tuple[int, int]]:
+    values = np.concatenate(signed)
+    # A product state starts at 0 for every pair, so the mean decides between those.
+    score = np.fmax.reduce(values).clip(1e-9) * 1e6 + np.nan_to_num(values, nan=-10).mean(axis=0)
+    first, second = np.triu_indices(len(score), 1)
+    best = np.argsort(-np.nan_to_num(score[first, second], nan=-np.inf), kind="stable")[:4]
+    return list(zip(first[best], second[best]))
+
+
+def _poles(data: Data, point: points.Point) -> Figure:
+    """In place of a figure of the steady covariance, where there is none: it shows why."""
+    figure, (axes,) = panels()
+    if "response" in data:
+        poles = data["response"].isel(point)
+        axes.plot(abs(poles["pole_imag"]), -poles["pole_real"], "x", color=COLOURS[0])
+        axes.set(
+            xlabel=label("frequency of a motion", poles["pole_imag"]),
+            ylabel=label("its decay rate", poles["pole_real"]),
+        )
+        zero_line(axes)
+    else:
+        model = data["model"].isel(point, missing_dims="ignore")
+        axes.plot(model["mode"], model["mode_frequency"], "o")
+        axes.set(xlabel="mode", ylabel=label("frequency", model["mode_frequency"]))
+    points.entitle(figure, data["model"], point, "no steady covariance: a motion never relaxes")
+    return figure

@@ -1,0 +1,239 @@
+"""Resolves `plots` against the variables that the study's stages will have."""
+
+import re
+from difflib import get_close_matches
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from mbo.results.layout import Layout
+from mbo.stages.catalogue import STAGES, layout_of, obstacle_to, stage_named
+from mbo.study.conversion import EXAMPLES
+from mbo.study.document import Key
+from mbo.study.plot import VALUES, Plot
+from mbo.study.study import Study
+from mbo.study.text import NUMBER, folded, plain, shown, suggestion
+from mbo.study.units import QUANTITIES, Unit
+from mbo.study.values import Reader, Role
+
+_PREFERRED = ("landauer", "eom", "dif", "fourier", "response")  # where several stages have a variable
+_OPTIONS = ("stage", "select", "log", "labels", "limits", "title")
+_NAME = re.compile(r"[^\W_][\w.+ -]{0,59}(?<! )")
+_MOST_CURVES, _MOST_IN_A_COLOUR_BAR, _MOST_MAPS, _MOST_VALUES = 40, 500, 12, 5_000_000
+
+
+def resolve_plots(study: Study, stages: list[str]) -> dict[str, Plot]:
+    reader, given = Reader(study.document, study.units.name, {}), study.plots
+    if given is None:
+        return {}
+    if not isinstance(given, dict) or {"x", "y"} <= {
+        folded(key) for key, own in given.items() if np.isscalar(own)
+    }:
+        raise reader.error(("plots",), "expected each plot under its name, such as flow: {y: heat, x: time}.")
+    seen: dict[str, str] = {}
+    for name in given:
+        if not _NAME.fullmatch(name):
+            raise reader.error(
+                ("plots", name), "this cannot name a file. Use up to 60 letters, digits, spaces and _ . + -."
+            )
+        if seen.setdefault(name.casefold(), name) != name:
+            raise reader.error(
+                ("plots", name), "another plot has this name in another letter case. Rename one."
+            )
+    return {
+        name: _PlotReader(reader, study, stages, ("plots", name), own).plot() for name, own in given.items()
+    }
+
+
+class _PlotReader:
+    def __init__(self, reader: Reader, study: Study, stages: list[str], key: Key, value: Any) -> None:
+        self.reader, self.study, self.key = reader, study, key
+        self.given = reader.section(value, key, ("y", "x"), _OPTIONS)
+        self.layout, self.variable = self._source(stages)
+        self.y, self.dims = self.layout.stored(self.variable), self.layout.dims(self.variable)
+
+    def plot(self) -> Plot:
+        x = [self._dimension(name, (*self.key, "x")) for name in _listed(self.given["x"])]
+        if not 1 <= len(set(x)) == len(x) <= 2:
+            raise self._error("x", "give one dimension for curves, or two different ones for a colour map.")
+        plot = Plot(self.layout.stage, self.y, x, title=self._text("title"))
+        for name, value in self._mapping("select", "{bath: left}").items():
+            dim = self._dimension(name, (*self.key, "select", name))
+            if dim.endswith("2") and value == dim[:-1] and value in self.dims and dim not in x:
+                plot.diagonal[dim] = value
+            else:
+                plot.select[dim] = self._positions(dim, value, (*self.key, "select", name))
+        for name in _listed(self.given.get("log", [])):
+            plot.log.extend(x if folded(name) == "x" else [self._axis(name, x, "log")])
+        for name, value in self._mapping("labels", "{y: variance}").items():
+            plot.labels[self._axis(name, x, "labels")] = self.reader.text(value, (*self.key, "labels", name))
+        for name, value in self._mapping("limits", "{y: [0, 2]}").items():
+            axis = self._axis(name, x, "limits")
+            plot.limits[axis] = self._limits(axis, value, axis in plot.log, (*self.key, "limits", name))
+        self._check_log(plot)
+        self._check_size(plot)
+        return plot
+
+    def _error(self, name: str, message: str) -> Exception:
+        return self.reader.error((*self.key, name), message)
+
+    def _text(self, name: str) -> str:
+        return self.reader.text(self.given.get(name, ""), (*self.key, name))
+
+    def _mapping(self, name: str, example: str) -> dict[str, Any]:
+        if not isinstance(found := self.given.get(name, {}), dict):
+            raise self._error(name, f"expected a mapping such as {example}, but found {shown(found)}.")
+        return found
+
+    def _source(self, running: list[str]) -> tuple[Layout, str]:
+        """The layout of the stage that is drawn, and the variable's declared name."""
+        y, ordered = self._text("y").strip(), list(dict.fromkeys([*_PREFERRED, *STAGES]))
+        layouts = {
+            stage: layout_of(stage, self.study) for stage in ordered if not obstacle_to(stage, self.study)
+        }
+        names = {
+            stage: {alias: name for name in layout.variables for alias in (name, layout.stored(name))}
+            for stage, layout in layouts.items()
+        }
+        having = [stage for stage in layouts if y in names[stage]]
+        if not having:
+            raise self._error("y", self._why_there_is_no(y, {name for own in names.values() for name in own}))
+        if "stage" in self.given:
+            asked = self.reader.choice(self.given["stage"], (*self.key, "stage"), STAGES)
+            if asked not in having:
+                raise self._error("stage", f"the {asked} stage has no {y}. Use {' or '.join(having)}.")
+            having = [asked]
+        if not (stage := next((own for own in having if own in running), None)):
+            raise self._error("y", f"{y} is of the {having[0]} stage, which does not run. Add it to stages.")
+        return layouts[stage], names[stage][y]
+
+    def _why_there_is_no(self, y: str, known: set[str]) -> str:
+        for stage in STAGES:
+            if variable := stage_named(stage).variables.get(y):
+                if obstacle := obstacle_to(stage, self.study):
+                    return obstacle
+                for dim, key in (("time", "times"), ("checked_time", "times"), ("frequency", "frequencies")):
+                    if dim in variable.dims and getattr(self.study, key) is None:
+                        steady = f", or use steady_{y}" * (f"steady_{y}" in known)
+                        return f"{y} needs {key}. Add that key{steady}."
+                return f"this study has no {y}. docs/datasets.md says which studies have it."
+        containing = [name for name in known if y and y.casefold() in name]
+        nearest = get_close_matches(y.casefold(), containing, cutoff=0) or get_close_matches(
+            y.casefold(), known
+        )
+        advice = f" Did you mean {' or '.join(nearest)}?" if nearest else " docs/datasets.md lists them."
+        return f"{shown(y)} is no variable of any stage.{advice}"
+
+    def _dimension(self, name: Any, key: Key) -> str:
+        if isinstance(name, str) and name.strip() in self.dims:
+            return name.strip()
+        listed = (
+            f"Its dimensions are {', '.join(self.dims)}." if self.dims else "It has none, so add a sweep."
+        )
+        raise self.reader.error(
+            key, f"{shown(name)} is no dimension of {self.y}.{suggestion(str(name), self.dims)} {listed}"
+        )
+
+    def _axis(self, name: Any, x: list[str], section: str) -> str:
+        axes = {self.y: VALUES, "colour": VALUES, "color": VALUES} | {dim: dim for dim in x}
+        if (found := ({"x": x[0], "y": VALUES} | axes).get(str(name).strip())) is None:
+            raise self._error(
+                section, f"{shown(name)} is no axis of this plot. Use y, x or {' or '.join(x)}."
+            )
+        return found
+
+    def _unit(self, axis: str) -> tuple[str, Unit]:
+        """An axis' quantity, and the unit in which it is shown."""
+        label = self.layout.unit(self.variable).label
+        if axis != VALUES:
+            label = self.layout.coordinates[axis][1]["units"] if axis in self.layout.coordinates else "1"
+        quantity = next((own for own in QUANTITIES if self.study.units[own].label == label), "number")
+        if axis in self.study.grids:
+            return quantity, self.study.shown_unit(axis)
+        return quantity, self.study.display.of_variable(axis or self.y, label)
+
+    def _number(self, axis: str, value: Any, key: Key) -> tuple[float, bool]:
+        """As it is stored if it names a unit, and whether it does."""
+        quantity = self._unit(axis)[0]
+        if not isinstance(value, str) or NUMBER.fullmatch(plain(value)) or quantity not in EXAMPLES:
+            return self.reader.number(value, key, Role(), False), False
+        return self.reader.number(value, key, Role(quantity), False), True
+
+    def _positions(self, dim: str, value: Any, key: Key) -> list[int]:
+        if dim not in self.layout.coordinates:
+            raise self.reader.error(
+                key, f"{dim} has no labels to select by. Use it as x, or leave it for the curves."
+            )
+        if not (values := _listed(value)):
+            raise self.reader.error(key, "this selects nothing. Give a value, or a list of them.")
+        return list(dict.fromkeys(self._position(dim, own, key) for own in values))
+
+    def _position(self, dim: str, value: Any, key: Key) -> int:
+        labels = self.layout.coordinates[dim][0]
+        if labels.dtype.kind == "U":
+            if str(value) in (known := labels.tolist()):
+                return int(known.index(str(value)))
+            advice = suggestion(str(value), known) or f" Use one such as {', '.join(known[:6])}."
+            raise self.reader.error(key, f"there is no {dim} {shown(value)}.{advice}")
+        (number, has_a_unit), unit = self._number(dim, value, key), self._unit(dim)[1]
+        if labels.dtype.kind == "i" and dim not in self.study.grids and -len(labels) <= number < 0:
+            number = labels[int(number)]
+        # A bare number is in the study's unit, like all others, or else in the one that the plot shows.
+        for wanted in [number] if has_a_unit else [number, number / unit.factor]:
+            nearest = int(np.abs(labels - wanted).argmin())
+            if abs(labels[nearest] - wanted) <= 1e-5 * abs(wanted) + 1e-12 * np.abs(labels).max():
+                return nearest
+        quoted = f"{labels[nearest] * unit.factor:.6g}{self.study.suffix(unit.label)}"
+        raise self.reader.error(key, f"{dim} never has the value {shown(value)}. The nearest is {quoted}.")
+
+    def _limits(self, axis: str, value: Any, is_log: bool, key: Key) -> list[float | None]:
+        if not isinstance(value, list) or len(value) != 2:
+            raise self.reader.error(key, "expected [lowest, highest], where null leaves an end to the data.")
+        ends = [None if end is None else self._number(axis, end, key) for end in value]
+        low, high = (end and end[0] * (self._unit(axis)[1].factor if end[1] else 1) for end in ends)
+        if low is not None and low == high:
+            raise self.reader.error(key, "the two ends are the same. Give a range.")
+        if is_log and any(end is not None and end <= 0 for end in (low, high)):
+            raise self.reader.error(
+                key, "a log axis cannot reach 0. Give ends above 0, or remove it from log."
+            )
+        return [low, high]
+
+    def _check_log(self, plot: Plot) -> None:
+        for dim in set(plot.log) & set(self.layout.coordinates):
+            labels = self.layout.coordinates[dim][0][plot.select.get(dim, slice(None))]
+            if labels.dtype.kind == "U" or labels.min() < 0 or labels.max() == 0:
+                raise self._error("log", f"{dim} is not a positive number. Remove it from log.")
+
+    def _check_size(self, plot: Plot) -> None:
+        sizes = {
+            dim: len(plot.select[dim]) if dim in plot.select else self.layout.length(dim)
+            for dim in self.dims
+            if dim not in plot.diagonal
+        }
+        for dim in plot.x:
+            if sizes[dim] == 1 and (len(plot.x) == 2 or dim in plot.select):
+                raise self._error(
+                    "x", f"{dim} has only one value here. Choose another x, or select more of it."
+                )
+        left = {dim: size for dim, size in sizes.items() if dim not in plot.x and size > 1}
+        has_a_bar = len(left) == 1 and all(self._is_numeric(dim) for dim in left)
+        most = _MOST_MAPS if len(plot.x) == 2 else _MOST_IN_A_COLOUR_BAR if has_a_bar else _MOST_CURVES
+        if (count := prod(left.values())) > most:
+            raise self._error(
+                "select",
+                f"this would draw {count:,} {'maps' if len(plot.x) == 2 else 'curves'}, and {most} can be "
+                f"read. Select values of {' or '.join(left)}.",
+            )
+        if (count := prod(sizes.values())) > _MOST_VALUES:
+            raise self._error(
+                "select", f"{count:,} values are over the limit of {_MOST_VALUES:,}. Select fewer."
+            )
+
+    def _is_numeric(self, dim: str) -> bool:
+        return dim not in self.layout.coordinates or self.layout.coordinates[dim][0].dtype.kind != "U"
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]

@@ -1,0 +1,81 @@
+"""The steady results that the summary and steady.csv list."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.methods.agreement import METHODS
+from mbo.methods.fourier import MOST_MODES
+from mbo.numerics.arrays import Array, diagonal
+from mbo.results.reading import Result
+from mbo.study.display import Display
+from mbo.study.regions import Region
+from mbo.study.study import Study
+from mbo.study.units import Unit
+
+_FLUCTUATIONS = ("conductance", "current_noise", "third_cumulant", "uncertainty_ratio")
+_THERMAL = {
+    "internal_energy": ("fourier", "internal_energy"),
+    "entropy": ("observables", "steady_entropy"),
+    "heat_capacity": ("fourier", "heat_capacity"),
+}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """One variable, or the diagonal of a matrix: a column for each of `titles`."""
+
+    titles: list[str]
+    result: Result
+    name: str
+
+    def unit(self, display: Display) -> Unit:
+        return display.of_variable(self.name, self.result.layout.unit(self.name).label)
+
+    def read(self, region: Region, display: Display) -> Array:
+        """With the axes (bath or 1, column) after the swept names."""
+        dims = self.result.layout.variables[self.name].dims
+        values = self.result.read(self.name, region) * self.unit(display).factor
+        values = diagonal(values) if len(dims) == 2 else values if dims else values[..., None]
+        return np.asarray(values[..., None] if "bath" in dims else values[..., None, :])
+
+
+def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
+    wanted = (*METHODS, "fourier", "observables") if study.is_in_equilibrium else METHODS
+    found = [stage for stage in wanted if stage in stages]
+    return [] if found == ["landauer"] and len(study.baths) == 1 else found
+
+
+def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
+    study = next(iter(results.values())).study
+    if not study.is_in_equilibrium:
+        return current_columns(results) + _of_landauer(results, _FLUCTUATIONS)
+    return thermal_columns(results) + _of_landauer(results, _FLUCTUATIONS[:2] * (len(study.baths) > 1))
+
+
+def current_columns(results: Mapping[str, Result]) -> list[Columns]:
+    return [
+        Columns([f"steady_current_{own}"], results[own], "steady_current")
+        for own in METHODS
+        if own in results
+    ]
+
+
+def thermal_columns(results: Mapping[str, Result]) -> list[Columns]:
+    """In equilibrium the currents are rounding, and these take their place."""
+    found = [
+        Columns([title], results[stage], name)
+        for title, (stage, name) in _THERMAL.items()
+        if stage in results
+    ]
+    modes = next(iter(results.values())).study.modes
+    stages = ("fourier", "eom", "dif") if modes <= MOST_MODES else ("eom", "dif", "fourier")
+    titles = [f"variance_{letter}{mode}" for letter in "QP" for mode in range(1, modes + 1)]
+    return (
+        found + [Columns(titles, results[own], "steady_covariance") for own in stages if own in results][:1]
+    )
+
+
+def _of_landauer(results: Mapping[str, Result], names: tuple[str, ...]) -> list[Columns]:
+    return [Columns([name], results["landauer"], name) for name in names if "landauer" in results]

@@ -1,0 +1,94 @@
+"""The summary's table of the steady state, at a few points of the sweep."""
+
+from collections.abc import Iterator, Mapping
+from math import prod
+
+import numpy as np
+
+from mbo.numerics.arrays import join
+from mbo.reports.columns import Columns, current_columns, steady_columns, tabulated_stages
+from mbo.reports.words import aligned
+from mbo.results.reading import Result
+from mbo.study.regions import point_at
+from mbo.study.study import Study
+
+_ROWS = 8
+
+
+def steady_lines(results: Mapping[str, Result]) -> Iterator[str]:
+    study = next(iter(results.values())).study
+    if tabulated_stages(study, list(results)):
+        yield from (_equilibrium if study.is_in_equilibrium else _currents)(results, study)
+
+
+def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
+    columns, baths = current_columns(results), list(study.baths)[: 2 * _ROWS]
+    unit, shown = columns[0].unit(study.display), _some_points(study, _ROWS // len(baths))
+    rows, floors = [[*_names(study), "bath", *(own.result.layout.stage for own in columns)]], []
+    for index in shown:
+        currents = [own.read(point_at(index), study.display).ravel() for own in columns]
+        for own, current in zip(columns, currents):
+            if "current_floor" in own.result.layout.variables:
+                floor = own.result.read("current_floor", point_at(index)).item() * unit.factor
+                floors += [floor] * bool(np.abs(current).min() < floor)
+        rows += [
+            [*_values(study, index), bath, *(f"{current[number]:.8e}" for current in currents)]
+            for number, bath in enumerate(baths)
+        ]
+    which = "each bath" if len(baths) == len(study.baths) else f"the first {len(baths)} baths"
+    yield (
+        f"Steady current out of {which} "
+        f"({unit.label}){_part(study, len(shown), len(baths) < len(study.baths))}:"
+    )
+    yield aligned(rows)
+    if floors:
+        yield f"EOM and DIF cannot tell a current below {max(floors):.0e} from 0."
+
+
+def _equilibrium(results: Mapping[str, Result], study: Study) -> Iterator[str]:
+    """A column for each point, since there are many quantities. Of modes and baths it has the first."""
+    shown, rows = _some_points(study, 5), list[list[str]]()
+    for own in steady_columns(results):
+        values = join([own.read(point_at(index), study.display)[..., 0, :].reshape(-1, 1) for index in shown])
+        rows += [
+            [_title(own, title, study), *(f"{value:.6g}" for value in row)]
+            for title, row in zip(own.titles, values)
+            if not title.startswith("variance") or int(title[len("variance_Q") :]) <= 3
+        ]
+    swept = [list(row) for row in zip(_names(study), *(_values(study, index) for index in shown))]
+    yield f"In equilibrium, so no heat flows. The steady state{_part(study, len(shown), study.modes > 3)}:"
+    yield aligned(swept + rows)
+
+
+def _title(columns: Columns, title: str, study: Study) -> str:
+    of_a_bath = f" of {next(iter(study.baths))}" * (
+        "bath" in columns.result.layout.variables[columns.name].dims
+    )
+    return (
+        f"{title.replace('_', ' ')}{of_a_bath}{_bracketed(study.suffix(columns.unit(study.display).label))}"
+    )
+
+
+def _some_points(study: Study, most: int) -> list[tuple[int, ...]]:
+    positions = np.unique(np.linspace(0, prod(study.shape) - 1, max(1, most)).round().astype(int))
+    return [tuple(map(int, np.unravel_index(position, study.shape))) for position in positions]
+
+
+def _part(study: Study, points: int, is_cut: bool) -> str:
+    where = f", at {points} point{'s' * (points > 1)}" * (points < prod(study.shape))
+    return where + " (all are in steady.csv)" * bool(where or is_cut)
+
+
+def _names(study: Study) -> list[str]:
+    return [name + _bracketed(study.suffix(study.shown_unit(name).label)) for name in study.grids]
+
+
+def _values(study: Study, index: tuple[int, ...]) -> list[str]:
+    return [
+        f"{values[at] * study.shown_unit(name).factor:.6g}"
+        for (name, values), at in zip(study.sweep.items(), index)
+    ]
+
+
+def _bracketed(suffix: str) -> str:
+    return f" ({suffix.strip()})" if suffix else ""
