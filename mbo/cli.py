@@ -79,6 +79,15 @@ def _parser() -> argparse.ArgumentParser:
             type=_positive,
             help="the most sweep points in one job (default: by their cost)",
         )
+    for changed in (run, check):
+        changed.add_argument(
+            "--set",
+            metavar="NAME=VALUE",
+            type=_assignment,
+            action="append",
+            default=[],
+            help="override one of the study's parameters; may be repeated",
+        )
     command("init", "write a commented study to start from", _init).add_argument(
         "file", metavar="FILE", type=Path
     )
@@ -92,6 +101,13 @@ def _positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(text)
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as k=0.2 or 'T0=250 K'")
+    return name, value
 
 
 def _run(options: argparse.Namespace, rest: list[str]) -> int:
@@ -116,7 +132,11 @@ def _run(options: argparse.Namespace, rest: list[str]) -> int:
         return unlock(options.out)
     if paper:
         return run(Settings.of_the_paper(options.out, options.chunk_size), call, report)
-    return run(Settings(studies, options.out, chunk_size=options.chunk_size), call, report)
+    return run(
+        Settings(studies, options.out, chunk_size=options.chunk_size, overrides=dict(options.set)),
+        call,
+        report,
+    )
 
 
 def _check(options: argparse.Namespace, rest: list[str]) -> int:
@@ -125,7 +145,7 @@ def _check(options: argparse.Namespace, rest: list[str]) -> int:
     status = 0
     for path in options.studies:
         try:
-            print(check(path, options.chunk_size))
+            print(check(path, options.chunk_size, dict(options.set)))
         except UserError as problem:
             print(problem, file=sys.stderr)
             status = 1

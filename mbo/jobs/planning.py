@@ -44,7 +44,7 @@ def admit_all(settings: Settings) -> list[Admitted]:
     """Nothing is written until every study has passed."""
     if settings.out.exists() and not settings.out.is_dir():
         raise UserError(f"{settings.out} is a file. Give a folder for the results.")
-    studies = [Admitted(path, *admit(path)) for path in settings.studies]
+    studies = [Admitted(path, *admit(path, overrides=settings.overrides)) for path in settings.studies]
     check_names(settings.studies)
     return studies
 

@@ -1,7 +1,7 @@
 """Reads the workflow's config."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ class Settings:
     out: Path
     paper: bool = False  # the paper's figures are drawn, in place of each study's own
     chunk_size: int | None = None
+    overrides: dict[str, Any] = field(default_factory=dict)  # of parameters
 
     @classmethod
     def of_the_paper(cls, out: Path, chunk_size: int | None) -> "Settings":
@@ -31,7 +32,7 @@ class Settings:
         out, chunk_size = Path(config.get("results", "results")), config.get("chunk_size")
         if studies == PAPER_STUDIES:
             return cls.of_the_paper(out, chunk_size)
-        return cls(list(dict.fromkeys(map(Path, studies))), out, False, chunk_size)
+        return cls(list(dict.fromkeys(map(Path, studies))), out, False, chunk_size, config.get("set", {}))
 
 
 def check_config(config: dict[str, Any], is_top_level: bool) -> None:

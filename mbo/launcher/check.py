@@ -16,8 +16,8 @@ from mbo.study.study import Study
 _MOST_WORK = 1e9  # points × modes³ that are worth testing for stability before a run
 
 
-def check(path: Path, chunk_size: int | None) -> str:
-    entry = Admitted(path, *admit(path))
+def check(path: Path, chunk_size: int | None, overrides: dict[str, str]) -> str:
+    entry = Admitted(path, *admit(path, overrides=overrides))
     check_names([path])
     rows = [["stage", "size", "time", "memory a job", "chunks"]]
     for stage in entry.stages:

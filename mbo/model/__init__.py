@@ -17,6 +17,7 @@ from mbo.numerics.arrays import Array, stack
 class Model:
     system: System  # without the counter-terms
     baths: tuple[Bath, ...]
+    classical: bool = False  # whether the baths have T/ω in place of n + ½
 
     @property
     def modes(self) -> int:

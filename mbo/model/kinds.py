@@ -10,6 +10,7 @@ import numpy as np
 from mbo.model.exponentials import Exponentials
 from mbo.model.kramers_kronig import ImproperSpectrum
 from mbo.model.spectrum import Spectrum, parameter
+from mbo.numerics.arithmetic import evaluate, parsed
 from mbo.numerics.arrays import Array, join, stack
 from mbo.numerics.circles import lagrange_weights, unit_circle
 
@@ -45,6 +46,9 @@ class Drude(Rational, kind="drude"):
         rate = np.asarray(self.cutoff, complex)[..., None]
         return Exponentials(rate, rate)
 
+    def slope(self) -> Array:
+        return 1 / np.asarray(self.cutoff)
+
     def landmarks(self) -> Array:
         return np.empty(0)
 
@@ -58,6 +62,9 @@ class Brownian(Rational, kind="brownian"):
     def response(self, omega: Array) -> Array:
         detuning = (self.frequency - omega) * (self.frequency + omega)
         return self.frequency**2 / (detuning - 1j * (self.damping * omega))
+
+    def slope(self) -> Array:
+        return np.asarray(self.damping / self.frequency**2)
 
     def poles(self) -> Exponentials:
         frequency, centre = np.broadcast_arrays(self.frequency, np.asarray(self.damping) / 2)
@@ -145,6 +152,30 @@ class Function(Spectrum):
         return np.nan_to_num(super().response(omega))
 
 
+class Formula(Spectrum):
+    """s(ω) from an expression, in which `variable` is ω and the other `names` have the `values`."""
+
+    text: str
+    variable: str
+    names: tuple[str, ...]
+    values: tuple[Any, ...]
+
+    def spectral_density(self, omega: Array) -> Array:
+        return evaluate(parsed(self.text), self.parameters() | {self.variable: omega})
+
+    def response(self, omega: Array) -> Array:
+        return np.nan_to_num(super().response(omega))
+
+    def parameters(self) -> dict[str, Array]:
+        return {name: np.asarray(value, float) for name, value in zip(self.names, self.values)}
+
+    def with_parameters(self, values: dict[str, Any]) -> Self:
+        return replace(self, values=tuple(values[name] for name in self.names))
+
+    def identity(self) -> tuple[Any, ...]:
+        return self.text, self.variable, self.names, tuple(map(float, self.values))
+
+
 class Sum(Spectrum):
     """Σ weight × term."""
 
@@ -165,6 +196,9 @@ class Sum(Spectrum):
 
     def static_response(self) -> Array:
         return self._total(lambda part: part.static_response())
+
+    def slope(self) -> Array:
+        return self._total(lambda part: part.slope())
 
     def landmarks(self) -> Array:
         return join([part.landmarks() for part in self.parts])

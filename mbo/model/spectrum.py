@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import numpy as np
 
 from mbo.model.exponentials import Exponentials
-from mbo.model.kramers_kronig import Dispersion
-from mbo.numerics.arrays import Array
+from mbo.model.kramers_kronig import Dispersion, ImproperSpectrum
+from mbo.numerics.arrays import Array, ratio
 
 KINDS: dict[str, type["Spectrum"]] = {}
 
@@ -63,6 +63,21 @@ class Spectrum:
         shapes, index = self.distinct()
         return np.array([shape.dispersion().static for shape in shapes])[index]
 
+    def slope(self) -> Array:
+        """s′(0), from where s/ω has settled best on its way to ω = 0."""
+        shapes, index = self.distinct()
+        slopes = []
+        for shape in shapes:
+            marks = np.append(shape.landmarks(), list(shape.energies().values()))
+            omega = (marks[marks > 0].min() if marks.any() else 1.0) * 0.1 ** np.arange(16)
+            ratios = shape.spectral_density(omega) / omega
+            change = np.abs(ratio(ratios[:-1], ratios[1:]) - 1)
+            best = len(change) - 1 - int(np.nan_to_num(change, nan=1.0)[::-1].argmin())
+            if not change[best] < 1e-6:
+                raise ImproperSpectrum("friction needs one that is linear at low frequency. Give coupling")
+            slopes.append(ratios[best + 1])
+        return np.array(slopes)[index]
+
     def landmarks(self) -> Array:
         """Frequencies (..., count) between which s has no feature that a quadrature could step over."""
         shapes, index = self.distinct()
@@ -104,7 +119,10 @@ class Spectrum:
     def rearranged(self, change: Callable[[Array], Array]) -> Self:
         """The same spectrum with `change` applied to the batch axes of every parameter."""
         changed = {key: change(value) for key, value in self.parameters().items()}
-        return replace(self, **changed) if changed else self
+        return self.with_parameters(changed) if changed else self
+
+    def with_parameters(self, values: dict[str, Any]) -> Self:
+        return replace(self, **values)
 
     def along_frequency(self) -> Self:
         """The same spectrum, ready for an ω of the shape (..., count)."""
@@ -117,7 +135,7 @@ class Spectrum:
             return [self], np.zeros((), int)
         table = np.stack(np.broadcast_arrays(*parameters.values()), axis=-1)
         rows, index = np.unique(table.reshape(-1, len(parameters)), axis=0, return_inverse=True)
-        shapes = [replace(self, **dict(zip(parameters, row))) for row in rows]
+        shapes = [self.with_parameters(dict(zip(parameters, row))) for row in rows]
         return shapes, index.reshape(table.shape[:-1])
 
 

@@ -1,5 +1,6 @@
 """Loads a study and refuses it, before any work starts, unless its stages can be computed."""
 
+from collections.abc import Mapping
 from math import prod
 from typing import Any
 
@@ -11,14 +12,17 @@ from mbo.stages.catalogue import STAGES, layout_of, obstacle_to, stage_named, wi
 from mbo.study import limits
 from mbo.study.block import Block
 from mbo.study.document import Document
+from mbo.study.entries import Point, names_in
 from mbo.study.limits import size_in_words
 from mbo.study.resolve import resolve
 from mbo.study.study import Study
 
 
-def admit(source: Any, wanted: str | None = None) -> tuple[Study, list[str]]:
+def admit(
+    source: Any, wanted: str | None = None, overrides: Mapping[str, Any] | None = None
+) -> tuple[Study, list[str]]:
     """The study, and the stages to run for `wanted` or else for what the study asks."""
-    study = resolve(Document.of(source), STAGES)
+    study = resolve(Document.of(source), STAGES, overrides)
     _check_swept_names(study)
     own = study.stages or [name for name in STAGES if not obstacle_to(name, study)]
     asked = [wanted] if wanted else own
@@ -48,7 +52,7 @@ def what_to_reduce(study: Study, swept: bool = True) -> str:
 
 
 def _check_swept_names(study: Study) -> None:
-    for name in study.grids:
+    for name in study.columns:
         variables = (stage_named(stage).variables.get(name) for stage in STAGES)
         if name in RESERVED_DIMENSIONS or any(variable and variable.reserved for variable in variables):
             raise study.document.error(
@@ -80,12 +84,7 @@ def _check_size(study: Study, stages: list[str]) -> None:
 def _check_initial_quanta(study: Study) -> None:
     if study.initial is None or study.initial.fock is None:
         return
-    fock: Any = study.initial.fock
-    entries = fock.values() if isinstance(fock, dict) else fock
-    quanta = [
-        abs(study.sweep[entry.removeprefix("-")]).max() if isinstance(entry, str) else entry
-        for entry in entries
-    ]
+    quanta = Point(study.grids).per_mode(study.initial.fock, study.modes).reshape(-1, study.modes).max(axis=0)
     if prod(int(count) + 1 for count in quanta) > limits.FOCK_STATES:
         raise study.document.error(
             ("initial", "fock"), "this state is too high for the density stage. Use fewer quanta."
@@ -95,11 +94,24 @@ def _check_initial_quanta(study: Study) -> None:
 def _check_stability(study: Study) -> None:
     first = None
     for region in study.distinct_regions(study.model_names):
-        model = Block(study, region).model
-        if model.stable.any():
+        block = Block(study, region)
+        if (block.model.stable & ~block.undefined).any():
             return
-        first = first or model
+        first = first or block
     assert first is not None
+    if first.undefined.flat[0]:
+        places = {("system",): study.system.entries} | {
+            ("baths", name): bath.entries for name, bath in study.baths.items()
+        }
+        key = next(key for key, entries in places.items() if first.point.undefined(entries).flat[0])
+        others = study.shape and set(names_in(places[key])) - study.model_names
+        if others:  # a temperature, which may have a value further on
+            return
+        raise study.document.error(
+            key,
+            "no point has a result: an expression has no valid "
+            f"value{study.describe([0] * len(study.shape))}. Check its range.",
+        )
     subject = "the model is unstable"
     if study.model_names:
         subject = (
@@ -107,8 +119,8 @@ def _check_stability(study: Study) -> None:
             f"For example,{study.describe([0] * len(study.shape), study.model_names)}"
         )
     raise study.document.error(
-        ("system",) if first.weakness.without_baths.flat[0] else ("baths",),
-        f"{subject}: {_instability(first, study)}",
+        ("system",) if first.model.weakness.without_baths.flat[0] else ("baths",),
+        f"{subject}: {_instability(first.model, study)}",
     )
 
 

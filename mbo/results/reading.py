@@ -106,7 +106,9 @@ class Inputs:
         return None if self.study.frequencies is None else self.study.frequencies.points().astype(float)
 
     def initial_state(self, system: System) -> InitialState:
-        return (self.study.initial or Initial()).build(self.block.point, system, self.study.units)
+        return (self.study.initial or Initial()).build(
+            self.block.point, system, self.study.units, self.study.classical
+        )
 
     def has(self, stage: str, name: str) -> bool:
         return name in self.results[stage].layout.variables

@@ -2,24 +2,28 @@
 
 import numpy as np
 
-from mbo.model import Model
 from mbo.numerics.arrays import Array
 from mbo.results.variables import one
+from mbo.study.block import Block
 from mbo.study.study import Study
 
 OK = 0
+UNDEFINED = "undefined: an expression has no value"
 
 
 def _words(study: Study) -> list[str]:
     softened = (f"unstable: the baths soften mode {mode}" for mode in range(1, study.modes + 1))
-    return ["ok", "unstable: V is not positive definite", *softened]
+    return ["ok", "unstable: V is not positive definite", *softened, UNDEFINED]
 
 
 STATUS = one("status", "", "words", "ok, or why the point has no result", words=_words)
 
 
-def status_of(model: Model) -> Array:
+def status_of(block: Block) -> Array:
     """The position of each point's words."""
-    if model.stable.all():
-        return np.array(OK)
-    return np.where(model.stable, OK, np.where(model.weakness.without_baths, 1, 1 + model.weakness.mode))
+    model, status = block.model, np.array(OK)
+    if not model.stable.all():
+        status = np.where(
+            model.stable, OK, np.where(model.weakness.without_baths, 1, 1 + model.weakness.mode)
+        )
+    return np.where(block.undefined, _words(block.study).index(UNDEFINED), status)

@@ -13,6 +13,7 @@ from mbo.results.reading import Inputs, Result, padded
 from mbo.results.status import OK, STATUS, status_of
 from mbo.results.variables import Dimension, one
 from mbo.stages.declaration import Cost, Notice, Size, Stage
+from mbo.study.block import Block
 from mbo.study.regions import Shape
 from mbo.study.study import Study
 
@@ -22,7 +23,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     model, system, sites = block.model, block.system, _most_sites(study)
     stiffened = system.stiffness + model.countered.diagonal - system.diagonal
     found = {
-        "status": status_of(model),
+        "status": status_of(block),
         "mode_frequency": system.frequencies,
         "potential_band": _band(system.dense().potential, study.system.diagonals(study.modes)),
         "lowest_frequency": system.site_frequencies.min(axis=-1),
@@ -33,15 +34,37 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     }
     if (masses := study.system.masses_at(block.point, block.modes)) is not None:
         found["mass"] = masses
+    return _without_stand_ins(found, block) if block.undefined.any() else found
+
+
+def _without_stand_ins(found: dict[str, Array], block: Block) -> dict[str, Array]:
+    system, baths = block.study.system, block.study.baths.values()
+    gaps = dict.fromkeys(("mode_frequency", "potential_band", "mass"), block.point.undefined(system.entries))
+    gaps["bath_temperature"] = stack([block.point.undefined(bath.temperature) for bath in baths])
+    gaps["coupling"] = stack(
+        [
+            block.point.undefined([bath.coupling_entries, bath.follows_system and system.entries])
+            for bath in baths
+        ]
+    )
+    for name in gaps.keys() & found.keys():
+        found[name] = np.where(
+            gaps[name][(..., *[None] * (found[name].ndim - gaps[name].ndim))], np.nan, found[name]
+        )
     return found
+
+
+def _or_stand_in(inputs: Inputs, stored: Array, stand_in: Array) -> Array:
+    return inputs.shared(np.where(np.isnan(stored), stand_in, stored) if np.isnan(stored).any() else stored)
 
 
 def read_model(inputs: Inputs) -> Model:
     """An unstable point gets a harmless system, and the engine blanks what comes of it."""
-    frequencies, band = (
-        inputs.shared(inputs.read("model", name)) for name in ("mode_frequency", "potential_band")
+    frequencies = _or_stand_in(
+        inputs, inputs.read("model", "mode_frequency"), inputs.block.system.frequencies
     )
-    model = Model(DenseSystem(frequencies, _from_band(band)), read_baths(inputs))
+    band = _or_stand_in(inputs, inputs.read("model", "potential_band"), np.zeros(()))
+    model = Model(DenseSystem(frequencies, _from_band(band)), read_baths(inputs), inputs.study.classical)
     return model.harmless_unless(inputs.shared(inputs.read("model", "status") == OK))
 
 
@@ -52,8 +75,12 @@ def read_baths(inputs: Inputs) -> tuple[Bath, ...]:
     for number, bath in enumerate(inputs.block.baths):
         if isinstance(bath, ScalarBath):
             sites = len(bath.support)
-            bath = replace(bath, coupling=inputs.shared(couplings[..., number, :sites, :sites]))
-        baths.append(replace(bath, temperature=inputs.shared(temperatures[..., number])))
+            bath = replace(
+                bath, coupling=_or_stand_in(inputs, couplings[..., number, :sites, :sites], bath.coupling)
+            )
+        baths.append(
+            replace(bath, temperature=_or_stand_in(inputs, temperatures[..., number], bath.temperature))
+        )
     return tuple(baths)
 
 
@@ -89,7 +116,8 @@ def _of_the_model(study: Study) -> set[str]:
 
 
 def _of_the_couplings(study: Study) -> set[str]:
-    return set().union(*(bath.coupling_names for bath in study.baths.values()), {study.swept_length or ""})
+    followed = study.system.names if any(bath.follows_system for bath in study.baths.values()) else set()
+    return followed.union(*(bath.coupling_names for bath in study.baths.values()), {study.swept_length or ""})
 
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:

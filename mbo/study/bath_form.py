@@ -5,13 +5,24 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 from mbo.model.bath import Bath
+from mbo.model.system import System
 from mbo.numerics.arrays import Array
 from mbo.study.document import Key
 from mbo.study.entries import Entry, Point, names_in, plain_fields, restored
 from mbo.study.spectra import Term
+from mbo.study.units import Units
 from mbo.study.values import Reader
 
 FORMS: list[type["BathForm"]] = []
+
+
+@dataclass(frozen=True)
+class Host:
+    """The system that a bath is attached to, at a block of points."""
+
+    system: System
+    masses: Array | None
+    units: Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +31,14 @@ class BathForm(ABC):
 
     required: ClassVar[tuple[str, ...]]
     optional: ClassVar[tuple[str, ...]] = ()
+    needs_masses: ClassVar[bool] = False
+    follows_system: ClassVar[bool] = False  # whether its coupling in Q depends on the system's numbers
 
     temperature: Entry
 
     def __init_subclass__(cls) -> None:
-        FORMS.append(cls)
+        if "required" in vars(cls):
+            FORMS.append(cls)
 
     @classmethod
     @abstractmethod
@@ -42,7 +56,7 @@ class BathForm(ABC):
         """The ascending modes that the bath can touch anywhere in the sweep, from 0."""
 
     @abstractmethod
-    def build(self, point: Point, modes: int, temperature: Array) -> Bath: ...
+    def build(self, point: Point, host: Host, temperature: Array) -> Bath: ...
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -55,8 +69,16 @@ class BathForm(ABC):
         return self.coupling_names | self.spectrum_names
 
     @property
+    def coupling_entries(self) -> object:
+        return plain_fields(self) | {"temperature": 0.0}
+
+    @property
+    def entries(self) -> object:
+        return [self.temperature, self.coupling_entries, *(term.entries for term in self.terms)]
+
+    @property
     def coupling_names(self) -> set[str]:
-        return set(names_in(plain_fields(self) | {"temperature": 0.0}))
+        return set(names_in(self.coupling_entries))
 
     @property
     def spectrum_names(self) -> set[str]:

@@ -5,6 +5,8 @@ from functools import cached_property
 from mbo.model import Model
 from mbo.model.bath import Bath
 from mbo.model.system import System
+from mbo.numerics.arrays import Array
+from mbo.study.bath_form import Host
 from mbo.study.entries import Point
 from mbo.study.regions import Region, point_at, shape_of
 from mbo.study.study import Study
@@ -15,7 +17,7 @@ class Block:
 
     def __init__(self, study: Study, region: Region) -> None:
         self.study, self.region, self.shape = study, region, shape_of(region)
-        self.point = Point({name: values[part] for (name, values), part in zip(study.sweep.items(), region)})
+        self.point = Point(study.grids, region)
         self.modes = int(self.point.number(study.system.size).flat[0])
 
     @classmethod
@@ -29,11 +31,18 @@ class Block:
     @cached_property
     def baths(self) -> tuple[Bath, ...]:
         kelvin = self.study.units["temperature"].factor
+        host = Host(self.system, self.study.system.masses_at(self.point, self.modes), self.study.units)
         return tuple(
-            bath.build(self.point, self.modes, self.point.number(bath.temperature) / kelvin)
+            bath.build(self.point, host, self.point.number(bath.temperature) / kelvin)
             for bath in self.study.baths.values()
         )
 
     @cached_property
     def model(self) -> Model:
-        return Model(self.system, self.baths)
+        return Model(self.system, self.baths, self.study.classical)
+
+    @property
+    def undefined(self) -> Array:
+        """Where an expression of the model has no value. The model has stand-ins there."""
+        _ = self.model
+        return self.point.undefined()

@@ -1,5 +1,6 @@
 """What must hold of the numbers of a study, taken together, across its sweep."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,11 +12,12 @@ from mbo.model.kramers_kronig import ImproperSpectrum
 from mbo.numerics.arrays import Array, diagonal, largest, outer
 from mbo.study import limits
 from mbo.study.block import Block
+from mbo.study.contact_baths import FrictionBath
 from mbo.study.coupled_bath import CoupledBath
 from mbo.study.document import Key
-from mbo.study.entries import PerMode, names_in
+from mbo.study.entries import MODE, PerMode, Point, expressions_in, modes_named, names_in
 from mbo.study.initial import Initial
-from mbo.study.spectra import USE_A_TABLE
+from mbo.study.spectra import USE_A_TABLE, build_spectrum
 from mbo.study.study import Study
 from mbo.study.systems import Masses, Oscillators
 from mbo.study.values import Reader
@@ -32,62 +34,90 @@ def check_matrices(reader: Reader, study: Study) -> None:
         _check(reader, study, ("system", "force_constants"), system.force_constants, _asymmetry, _soft_atom)
     for name, bath in study.baths.items():
         if isinstance(bath, CoupledBath):
-            entries = _listed(bath.coupling)
+            entries = _listed(bath.coupling, study.modes)
             tests = (_asymmetry, _indefinite) if np.ndim(entries) == 2 else (_negative,)
             _check(reader, study, ("baths", name, "coupling"), entries, *tests)
     if initial.covariance is not None:
-        _check(reader, study, ("initial", "covariance"), initial.covariance, _asymmetry, _too_certain)
+        _check(
+            reader,
+            study,
+            ("initial", "covariance"),
+            initial.covariance,
+            _asymmetry,
+            _indefinite if study.classical else _too_certain,
+        )
     if initial.cat:
         _check(
             reader,
             study,
             ("initial", "cat"),
-            [initial.cat.phase, *_listed(initial.cat.amplitude)],
+            [initial.cat.phase, *_listed(initial.cat.amplitude, study.modes)],
             _vanishing_cat,
         )
 
 
-def _listed(entries: PerMode) -> Any:
-    return list(entries.values()) if isinstance(entries, dict) else entries
+def _listed(entries: PerMode, modes: int) -> Any:
+    if not isinstance(entries, dict):
+        return entries
+    return [
+        re.sub(rf"\b{MODE}\b", str(mode + 1), entry) if isinstance(entry, str) else entry
+        for key, entry in entries.items()
+        for mode in modes_named(key, modes)
+    ]
 
 
 def check_spectra(study: Study) -> None:
-    """At the corners of the sweep, each spectral density must be valid, and of a size that doubles hold."""
-    corners = study.corners()
-    for region in corners.distinct_regions(study.model_names):
-        block = Block(corners, region)
-        for name, bath in zip(study.baths, block.baths):
-            if not isinstance(bath, ScalarBath):
-                continue
-            key, spectrum = ("baths", name, "spectrum"), bath.spectrum
-            for parameter, values in (
-                item for _, term in spectrum.terms() for item in term.energies().items()
-            ):
-                if np.abs(np.log(values[..., None] / block.system.site_frequencies)).max() > np.log(
-                    limits.FREQUENCY_RATIO
-                ):
-                    advice = "Check its unit, or bring it closer."
-                    raise study.document.error(
-                        (*key, parameter),
-                        "this differs from the system's frequencies by over "
-                        f"{limits.FREQUENCY_RATIO:.0e} times. {advice}",
-                    )
+    """Each spectral density must be valid throughout the sweep, and of a size that doubles hold."""
+    sampled = study.sampled()
+    for name, bath in study.baths.items():
+        key = ("baths", name, "spectrum")
+        for region in sampled.distinct_regions(bath.spectrum_names) if bath.terms else ():
+            spectrum = build_spectrum(bath.terms, Point(sampled.grids, region))
             try:
                 spectrum.static_response()
+                if isinstance(bath, FrictionBath):
+                    spectrum.slope()
             except ImproperSpectrum as problem:
-                advice = f" {USE_A_TABLE}" * any(
-                    term.function is not None for term in study.baths[name].terms
-                )
+                advice = f" {USE_A_TABLE}" * any(term.function is not None for term in bath.terms)
                 raise study.document.error(
                     key, f"this is not a spectral density: {problem}.{advice}"
                 ) from None
+    for region in sampled.distinct_regions(study.model_names):
+        block = Block(sampled, region)
+        for name, built in zip(study.baths, block.baths):
+            terms = built.spectrum.terms() if isinstance(built, ScalarBath) else ()
+            for parameter, values in (item for _, term in terms for item in term.energies().items()):
+                distance = np.abs(np.log(values[..., None] / block.system.site_frequencies)).max(axis=-1)
+                if ((distance > np.log(limits.FREQUENCY_RATIO)) & ~block.undefined).any():
+                    raise study.document.error(
+                        ("baths", name, "spectrum", parameter),
+                        f"this differs from the system's frequencies by over {limits.FREQUENCY_RATIO:.0e} "
+                        "times. Check its unit, or bring it closer.",
+                    )
+
+
+def check_initial(study: Study) -> None:
+    """A point of the model may have no value, but its initial state must have one."""
+    if study.initial is None or not expressions_in(study.initial.entries):
+        return
+    for region in study.distinct_regions({*names_in(study.initial.entries), study.swept_length or ""}):
+        block = Block(study, region)
+        study.initial.build(block.point, block.system, study.units, study.classical)
+        if (index := _first(block.point.undefined(study.initial.entries)[..., None])) is not None:
+            place = study.describe(part.start + at for part, at in zip(region, index))
+            raise study.document.error(
+                ("initial",), f"an expression has no valid value{place}. Bound it with max."
+            )
 
 
 def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:
     names = set(names_in(entries))
     for region in study.distinct_regions(names):
         unit = reader.typed_unit(key, "stiffness" if key[-1] == "force_constants" else "energy")
-        values = Block(study, region).point.array(entries) * (unit.factor if unit else 1)  # quoted as typed
+        point = Point(study.grids, region)
+        values = point.array(entries) * (unit.factor if unit else 1)  # quoted as typed
+        if (undefined := point.undefined()).any():  # such a point gets a status
+            values = np.where(undefined[(..., *[None] * np.ndim(entries))], 0, values)
         for test in tests:
             if fault := test(values):
                 place = study.describe((part.start + index for part, index in zip(region, fault[0])), names)
@@ -133,11 +163,11 @@ def _indefinite(matrices: Array) -> Fault:
 
 
 def _soft_atom(matrices: Array) -> Fault:
-    if (index := _first(diagonal(matrices) <= 0)) is None:
+    if (index := _first(diagonal(matrices) < 0)) is None:
         return None
     return (
         index,
-        f"diagonal element {index[-1] + 1} is not positive, so that mode has no frequency. Make it positive.",
+        f"diagonal element {index[-1] + 1} is negative, so that mode has no frequency. Make it positive.",
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,7 @@ from mbo.study.units import Unit, Units
 EXAMPLES = {
     "energy": "cm^-1, meV, THz or kJ/mol",
     "temperature": "K or meV",
+    "rate": "ps^-1, cm^-1 or meV",
     "time": "fs or ps",
     "mass": "amu",
     "stiffness": "eV/Å^2, mdyn/Å or N/m",
@@ -86,11 +88,13 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
         and not re.search("Hz|hertz|rad", text)
     ):
         raise Unreadable(f"{shown(unit)} could be an ordinary or an angular frequency. Write THz or rad/ps.")
+    if quantity == "rate" and re.search("Hz|hertz", text):
+        raise Unreadable(f"{shown(unit)} could be a plain rate or 2π times one. Write ps^-1 or rad/ps.")
     wavenumber = constants.h * constants.c
     in_joules = {"J": 1, "1/m": wavenumber, "K": constants.k, "J/mol": 1 / constants.N_A}
-    in_joules["1/s"] = constants.hbar if "rad" in text else constants.h
-    if quantity in ("energy", "temperature"):
-        target = 100 * wavenumber if quantity == "energy" else constants.k
+    in_joules["1/s"] = constants.hbar if "rad" in text or quantity == "rate" else constants.h
+    if quantity in ("energy", "temperature", "rate"):
+        target = constants.k if quantity == "temperature" else 100 * wavenumber
         routes = {base: joules / target for base, joules in in_joules.items()}
     else:
         routes = {own: 1.0} | ({"g/mol": 1.0} if quantity == "mass" else {})
@@ -100,6 +104,19 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
         if amount.is_compatible_with(base):
             return amount.to(base).magnitude * factor
     raise Unreadable(f"{shown(unit)} is not a unit of {quantity}. Use one such as {EXAMPLES[quantity]}.")
+
+
+def quantity_of_unit(unit: str, preferred: str, system: str) -> str | None:
+    """What a unit measures. Kelvin and meV can each be a temperature or an energy."""
+    quantities = ("number", "energy", "temperature", "rate", "time", "mass", "stiffness")
+    is_stored_in = [quantity for quantity in quantities if Units(system)[quantity].label == unit]
+    if is_stored_in:
+        return preferred if preferred in is_stored_in else is_stored_in[0]
+    for quantity in sorted(quantities, key=lambda quantity: quantity != preferred):
+        with suppress(Unreadable):
+            if converted(0.0, unit, quantity, system) == 0 or quantity == "temperature":
+                return quantity
+    return None
 
 
 def shown_in(unit: str, quantity: str, system: str) -> Unit | None:

@@ -7,10 +7,10 @@ import numpy as np
 
 from mbo.model.bath import ScalarBath
 from mbo.numerics.arrays import Array, diagonal_matrix, symmetric
-from mbo.study.bath_form import BathForm
+from mbo.study.bath_form import BathForm, Host
 from mbo.study.document import Key
-from mbo.study.entries import Entry, PerMode, Point, mode_index, names_in, restored
-from mbo.study.per_mode import per_mode
+from mbo.study.entries import Entry, PerMode, Point, references_in, restored
+from mbo.study.per_mode import per_mode, touched_by
 from mbo.study.spectra import Term, build_spectrum, read_spectrum
 from mbo.study.values import ENERGY, Reader
 
@@ -31,11 +31,16 @@ class CoupledBath(BathForm):
         coupling = per_mode(reader, given["coupling"], (*key, "coupling"), ENERGY, modes, allow_matrix=True)
         entries = np.array(list(coupling.values()) if isinstance(coupling, dict) else coupling, object)
         kind = "plain" if all(entry in (0, 1) for entry in entries.flat) else "scaled"
-        if reader.units_read > read_before or any(map(reader.has_a_unit, names_in(coupling))):
+        if reader.units_read > read_before or any(map(reader.unit_of, references_in(coupling))):
             kind = "with a unit"
+        spectrum = read_spectrum(reader, given["spectrum"], (*key, "spectrum"), kind)
+        if any(term.kind == "white" for term in spectrum):
+            raise reader.error(
+                (*key, "coupling"), "a white spectrum has no scale for a coupling. Give friction."
+            )
         return cls(
             temperature,
-            read_spectrum(reader, given["spectrum"], (*key, "spectrum"), kind),
+            spectrum,
             coupling,
             reader.flag(given.get("counterterm", False), (*key, "counterterm")),
         )
@@ -50,13 +55,10 @@ class CoupledBath(BathForm):
         return self.spectrum
 
     def support(self, modes: int) -> Array:
-        if isinstance(self.coupling, dict):
-            return np.sort([mode_index(mode, modes) for mode in self.coupling])
-        entries = np.asarray(self.coupling, object if isinstance(self.coupling, list) else float)
-        touched = np.flatnonzero((entries.diagonal() if entries.ndim == 2 else entries) != 0)
-        return touched if len(touched) else np.zeros(1, int)
+        return touched_by(self.coupling, modes)
 
-    def build(self, point: Point, modes: int, temperature: Array) -> ScalarBath:
+    def build(self, point: Point, host: Host, temperature: Array) -> ScalarBath:
+        modes = host.system.modes
         given, sites = point.per_mode(self.coupling, modes), self.support(modes)
         is_matrix = given.ndim == len(point.single) + 2
         return ScalarBath(

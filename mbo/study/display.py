@@ -4,7 +4,6 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from mbo.study.conversion import EXAMPLES, shown_in
-from mbo.study.entries import Grid
 from mbo.study.text import shown
 from mbo.study.units import QUANTITIES, Unit, Units
 from mbo.study.values import Reader
@@ -50,7 +49,7 @@ class Display:
         return cls(**stored | units)
 
 
-def resolve_display(reader: Reader, value: Any, grids: dict[str, Grid], labels: dict[str, str]) -> Display:
+def resolve_display(reader: Reader, value: Any, labels: dict[str, str]) -> Display:
     """By default a quantity has the unit of the first such number of the study, and a swept name its own."""
     asked = {
         name: _asked_unit(reader, name, unit)
@@ -62,9 +61,12 @@ def resolve_display(reader: Reader, value: Any, grids: dict[str, Grid], labels: 
         asked.get("energy") or reader.typed_unit(("frequencies",), "energy") or units["energy"]
     )
     units |= asked
-    quantities = {name: reader.quantity_of(name) for name in grids}
+    quantities = {
+        name: reader.quantity_of(name) for name in reader.uses if reader.quantity_of(name) != "text"
+    }
     swept = {
-        name: asked.get(quantity) or reader.typed_unit(("sweep", name), quantity)
+        name: asked.get(quantity)
+        or reader.typed_unit(("sweep", *reader.references.get(name, name).split(".")), quantity)
         for name, quantity in quantities.items()
     }
     known = {name: unit for name, unit in units.items() if unit}

@@ -12,13 +12,14 @@ from mbo.model.system import System
 from mbo.numerics.arrays import Array, diagonal_matrix, join, outer, symmetric
 from mbo.study import limits
 from mbo.study.document import Key
-from mbo.study.entries import Entries, Entry, PerMode, Point, restored
-from mbo.study.per_mode import matrix, per_mode
+from mbo.study.entries import EachMode, Entries, Entry, PerMode, Point, plain_fields, restored
+from mbo.study.per_mode import each_mode, matrix, per_mode
 from mbo.study.text import folded, plain
 from mbo.study.units import Units
 from mbo.study.values import TEMPERATURE, Reader, Role
 
-_KINDS = ("temperature", "covariance", "fock", "cat", "ket", "density_matrix")
+_QUANTUM_KINDS = ("fock", "cat", "ket", "density_matrix")
+_KINDS = ("temperature", "covariance", *_QUANTUM_KINDS)
 _ROUNDING = 1e-6
 
 
@@ -42,6 +43,7 @@ class Initial:
     position: PerMode | None = None
     momentum: PerMode | None = None
     temperature: Entry | PerMode | None = None
+    squeezing: EachMode | None = None  # r, which takes Q to Q e^(−r) and P to P e^r
     covariance: Entries | None = None
     fock: PerMode | None = None
     cat: CatForm | None = None
@@ -60,12 +62,16 @@ class Initial:
     def is_gaussian(self) -> bool:
         return self.fock is None and not (self.cat or self.ket or self.density_matrix)
 
-    def build(self, point: Point, system: System, units: Units) -> states.InitialState:
+    @property
+    def entries(self) -> object:
+        return [plain_fields(self), self.cat and plain_fields(self.cat)]
+
+    def build(self, point: Point, system: System, units: Units, classical: bool) -> states.InitialState:
         moves = ({} if given is None else given for given in (self.position, self.momentum))
         shift = join([point.per_mode(move, system.modes) for move in moves])
-        return states.InitialState(self._state(point, system, units), shift, system.fock_scale)
+        return states.InitialState(self._state(point, system, units, classical), shift, system.fock_scale)
 
-    def _state(self, point: Point, system: System, units: Units) -> states.State:
+    def _state(self, point: Point, system: System, units: Units, classical: bool) -> states.State:
         n, scale = system.modes, system.fock_scale
         if self.fock is not None:
             return states.Fock(point.per_mode(self.fock, n))
@@ -77,21 +83,27 @@ class Initial:
             return states.General(rho.reshape(2 * list(given.levels)))
         if self.covariance is not None:
             return states.Gaussian(symmetric(point.array(self.covariance)) / outer(scale, scale))
-        typed = 0.0 if self.temperature is None else self.temperature
-        temperature = (
-            point.number(typed)[..., None]
-            if isinstance(typed, float | int | str)
-            else point.per_mode(typed, n)
-        )
-        variance = thermal_variance(system.site_frequencies, temperature / units["temperature"].factor)
-        return states.Gaussian(diagonal_matrix(join([variance, variance])))
+        temperature = point.per_mode(0.0 if self.temperature is None else self.temperature, n)
+        temperature = temperature / units["temperature"].factor
+        frequencies = system.site_frequencies
+        variance = temperature / frequencies if classical else thermal_variance(frequencies, temperature)
+        stretch = 1.0 if self.squeezing is None else np.exp(2 * point.per_mode(self.squeezing, n))
+        return states.Gaussian(diagonal_matrix(join([variance / stretch, variance * stretch])))
 
 
-def resolve_initial(reader: Reader, value: Any, modes: list[int]) -> Initial:
+def resolve_initial(reader: Reader, value: Any, modes: list[int], classical: bool) -> Initial:
     given = reader.section(value, ("initial",), optional=[key.name for key in fields(Initial)])
     if len(kinds := [name for name in _KINDS if name in given]) > 1:
         raise reader.error(
             ("initial", kinds[1]), f"{kinds[0]} and {kinds[1]} each set the whole state. Keep one."
+        )
+    if "squeezing" in given and kinds not in ([], ["temperature"]):
+        raise reader.error(
+            ("initial", "squeezing"), f"this acts on a thermal state, not on {kinds[0]}. Keep one."
+        )
+    if classical and kinds and kinds[0] in _QUANTUM_KINDS:
+        raise reader.error(
+            ("initial", kinds[0]), "this state is not classical. Give temperature or covariance."
         )
     found: dict[str, Any] = {}
     for name, item in given.items():
@@ -101,11 +113,9 @@ def resolve_initial(reader: Reader, value: Any, modes: list[int]) -> Initial:
                 key, "this fits one number of modes, and that number is swept. Use another kind of state."
             )
         if name == "temperature":
-            found[name] = (
-                reader.number(item, key, TEMPERATURE)
-                if np.isscalar(item)
-                else per_mode(reader, item, key, TEMPERATURE, modes)
-            )
+            found[name] = each_mode(reader, item, key, TEMPERATURE, modes)
+        elif name == "squeezing":
+            found[name] = each_mode(reader, item, key, Role(lowest=-10, highest=10), modes)
         elif name == "covariance":
             found[name] = matrix(reader, item, key, Role(), 2 * modes[0])
         elif name == "cat":

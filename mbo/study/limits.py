@@ -1,5 +1,6 @@
 """Limits far above real use. Past them a study is refused at once, before it can exhaust a machine."""
 
+EXTREME = 1e30  # of any number
 MODES = 4_000
 BATHS = 200
 SWEPT_NAMES = 12

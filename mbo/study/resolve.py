@@ -1,6 +1,6 @@
 """From a study as typed to the resolved study: complete, in the study's units, with its files read in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -10,20 +10,25 @@ import numpy as np
 from mbo.study import limits
 from mbo.study.bath_form import BathForm
 from mbo.study.baths import resolve_baths
-from mbo.study.checks import check_matrices, check_spectra
+from mbo.study.cases import declare_names
+from mbo.study.checks import check_initial, check_matrices, check_spectra
 from mbo.study.display import resolve_display
 from mbo.study.document import Document
-from mbo.study.entries import Grid
+from mbo.study.entries import REALISATION, Grid
 from mbo.study.initial import resolve_initial
+from mbo.study.parameters import declare_parameters, recorded_parameters
 from mbo.study.sections import section
-from mbo.study.study import DensityMatrix, Fitting, Store, Study
-from mbo.study.sweep import checked_sweep, resolve_name, take_labels
-from mbo.study.systems import SystemForm, resolve_system
+from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
+from mbo.study.sweep import checked_sweep, resolve_dimension, sizes_of, take_labels
+from mbo.study.systems import resolve_system
 from mbo.study.units import Units
 from mbo.study.values import ENERGY, Reader, Role
 
 _OPTIONAL = (
     "units",
+    "parameters",
+    "statistics",
+    "ensemble",
     "sweep",
     "initial",
     "times",
@@ -37,18 +42,27 @@ _OPTIONAL = (
 )
 
 
-def resolve(document: Document, stages: Sequence[str]) -> Study:
-    """`stages` are the names that the study may ask for."""
+def resolve(document: Document, stages: Sequence[str], overrides: Mapping[str, Any] | None = None) -> Study:
+    """`stages` are the names that the study may ask for. `overrides` are new values of parameters."""
     top = section(document, document.content, (), ("system", "baths"), _OPTIONAL)
-    sweep = top.get("sweep", {})
-    reader = Reader(document, "natural", checked_sweep(document, sweep))
+    sweep, reader = checked_sweep(document, top.get("sweep", {})), Reader(document, "natural", {})
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
-    labels = take_labels(reader)
+    labels = take_labels(reader, sweep)
+    declare_names(reader, sweep)
+    declare_parameters(reader, top.get("parameters", {}), overrides or {})
+    ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
+    statistics = reader.choice(top.get("statistics", "quantum"), ("statistics",), ("quantum", "classical"))
     system = resolve_system(reader, top["system"])
-    modes = _sizes(reader, system, sweep)
-    baths = resolve_baths(reader, top["baths"], modes)
-    initial = resolve_initial(reader, top.get("initial"), modes)
-    grids = {name: resolve_name(reader, name, values) for name, values in sweep.items()}
+    modes = sizes_of(reader, system.size, ("system",))
+    baths = resolve_baths(reader, top["baths"], modes, system)
+    initial = resolve_initial(reader, top.get("initial"), modes, statistics == "classical")
+    grids = {name: resolve_dimension(reader, name) for name in sweep}
+    if ensemble:
+        if not reader.has_drawn:
+            raise reader.error(
+                ("ensemble",), "nothing is random. Put {uniform: [low, high]} in place of a number."
+            )
+        grids |= ensemble.grids
     if (points := prod(map(len, grids.values()))) > limits.SWEEP_POINTS:
         raise reader.error(
             ("sweep",), f"{points:,} points are over the limit of {limits.SWEEP_POINTS:,}. Use fewer values."
@@ -60,6 +74,8 @@ def resolve(document: Document, stages: Sequence[str]) -> Study:
         system,
         baths,
         initial,
+        classical=statistics == "classical",
+        ensemble=ensemble,
         times=_axis(reader, top.get("times"), "times", Role("time", lowest=0)),
         frequencies=_axis(reader, top.get("frequencies"), "frequencies", ENERGY),
         decomposition=_fitting(reader, top.get("decomposition"), baths),
@@ -68,20 +84,30 @@ def resolve(document: Document, stages: Sequence[str]) -> Study:
         document=document,
     )
     study = replace(
-        study, display=resolve_display(reader, top.get("display"), grids, labels), plots=top.get("plots")
+        study, display=resolve_display(reader, top.get("display"), labels), plots=top.get("plots")
     )
     if "density_matrix" in top:
         study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))
+    study = replace(study, parameters=recorded_parameters(reader, overrides or {}))
+    check_initial(study)
     check_matrices(reader, study)
     check_spectra(study)
     return study
 
 
-def _sizes(reader: Reader, system: SystemForm, sweep: dict[str, Any]) -> list[int]:
-    if not isinstance(system.size, str):
-        return [int(system.size)]
-    name = system.size.removeprefix("-")
-    return [abs(int(size)) for size in resolve_name(reader, name, sweep[name]).points()]
+def _ensemble(reader: Reader, value: Any, sweep: dict[str, Any]) -> Ensemble:
+    key = ("ensemble",)
+    given = reader.section(value, key, ["size"], ["seed"])
+    if REALISATION in (*sweep, *reader.uses):
+        raise reader.error(("sweep", REALISATION), "the ensemble has a dimension of this name. Rename it.")
+    size = reader.number(
+        given["size"], (*key, "size"), Role(lowest=1, highest=limits.GRID_POINTS, whole=True), False
+    )
+    reader.seed = reader.number(
+        given.get("seed", 0), (*key, "seed"), Role(lowest=0, highest=2**53, whole=True), False
+    )
+    assert reader.seed is not None
+    return Ensemble(size, reader.seed)
 
 
 def _axis(reader: Reader, value: Any, name: str, role: Role) -> Grid | None:
@@ -125,6 +151,8 @@ def _density_matrix(reader: Reader, value: Any, study: Study, modes: list[int]) 
         Role(lowest=2, whole=True),
         False,
     )
+    if study.classical:
+        raise reader.error(key, "a classical model has no density matrix. Remove this key, or statistics.")
     if len(modes) > 1 or modes[0] > limits.DENSITY_MODES:
         raise reader.error(
             key,

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mbo.model.kinds import Function, Sum, UserFunction
+from mbo.model.kinds import Formula, Function, Sum, UserFunction
 from mbo.model.spectrum import KINDS, Spectrum
 from mbo.model.tabulated import Rows, Table
+from mbo.numerics.arithmetic import names_of
 from mbo.numerics.arrays import Array
 from mbo.study.document import Key
-from mbo.study.entries import Entry, Point, names_in, plain_fields, restored
+from mbo.study.entries import FREQUENCY, Entry, Point, names_in, plain_fields, references_in, restored
 from mbo.study.sections import keys_of
 from mbo.study.tables import read_table
 from mbo.study.values import Reader, Role
@@ -22,16 +23,19 @@ USE_A_TABLE = "For sampled data, such as an interpolant has, use kind: table wit
 class Term:
     kind: str
     weight: Entry
-    parameters: dict[str, Entry] = field(default_factory=dict)  # of a kind with a formula
+    parameters: dict[str, Entry] = field(default_factory=dict)  # of a named kind
     frequencies: Array | None = None  # of a table
     values: Array | None = None
     function: UserFunction | None = None
+    formula: str | None = None
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "Term":
         kind, weight = stored["kind"], stored["weight"]
         if kind == "table":
             return cls(kind, weight, {}, restored(stored["frequencies"]), restored(stored["values"]))
+        if kind == "formula":
+            return cls(kind, weight, formula=stored["formula"])
         return cls(
             kind, weight, {key: stored[key] for key in stored if key not in ("kind", "weight", "function")}
         )
@@ -43,8 +47,12 @@ class Term:
         return plain | plain.pop("parameters")
 
     @property
+    def entries(self) -> object:
+        return [self.weight, self.parameters, self.formula]
+
+    @property
     def names(self) -> set[str]:
-        return set(names_in([self.weight, self.parameters]))
+        return set(names_in(self.entries))
 
     @property
     def has_poles(self) -> bool:
@@ -59,6 +67,9 @@ class Term:
             return Table(Rows.of(np.asarray(self.frequencies, float), np.asarray(self.values, float).clip(0)))
         if self.function is not None:
             return Function(self.function)
+        if self.formula is not None:
+            names = tuple(references_in(self.formula))
+            return Formula(self.formula[1:], FREQUENCY, names, tuple(map(point.number, names)))
         return KINDS[self.kind](**{key: point.number(entry) for key, entry in self.parameters.items()})
 
 
@@ -90,14 +101,21 @@ def _term(reader: Reader, value: Any, key: Key, coupling: str) -> Term:
     if "function" in given and set(given) <= {"function", "kind"}:
         if not callable(given["function"]):
             raise reader.error(
-                key, "a function can be given only from Python. In a study file, use kind: table."
+                key, "a function can be given only from Python. In a study file, use kind: formula or table."
             )
         return Term("function", weight, function=UserFunction(given["function"]))
     if "kind" not in given:
-        raise reader.error(key, f"the key kind is missing. Add one of {', '.join([*KINDS, 'table'])}.")
-    kind = reader.choice(given.pop("kind"), (*key, "kind"), [*KINDS, "table"])
+        raise reader.error(
+            key, f"the key kind is missing. Add one of {', '.join([*KINDS, 'formula', 'table'])}."
+        )
+    kind = reader.choice(given.pop("kind"), (*key, "kind"), [*KINDS, "formula", "table"])
     if kind == "table":
         return Term(kind, weight, {}, *read_table(reader, given, key, coupling))
+    if kind == "formula":
+        text, key = reader.section(given, key, ["formula"])["formula"], (*key, "formula")
+        if FREQUENCY not in names_of(node := reader.expression(text, key, Role("formula"))):
+            raise reader.error(key, "expected an expression in omega, such as omega * exp(-omega / 900).")
+        return Term(kind, weight, formula=reader.as_entry(node, key))
     return Term(kind, weight, _parameters(reader, KINDS[kind], given, key))
 
 

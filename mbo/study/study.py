@@ -14,13 +14,13 @@ from mbo.study.bath_form import BathForm
 from mbo.study.baths import restore_bath
 from mbo.study.display import Display
 from mbo.study.document import Document
-from mbo.study.entries import Grid, as_plain, names_in, plain_fields, restored
+from mbo.study.entries import REALISATION, Grid, Point, as_plain, expressions_in, names_in, plain_fields
 from mbo.study.initial import Initial
 from mbo.study.regions import Region, Shape, blocks_of, largest_block
 from mbo.study.systems import SystemForm, restore_system
 from mbo.study.units import Unit, Units
 
-MODEL_KEYS = ("units", "sweep", "system", "baths")
+MODEL_KEYS = ("units", "parameters", "statistics", "ensemble", "sweep", "system", "baths")
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,28 @@ class DensityMatrix:
     levels: int
 
 
+@dataclass(frozen=True)
+class Ensemble:
+    size: int
+    seed: int
+
+    @property
+    def grids(self) -> dict[str, Grid]:
+        return {REALISATION: Grid(np.arange(1, self.size + 1))}
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """The fields are the study's keys. Those after `baths` are None if it has none, or a stage sees none."""
 
     units: Units
-    grids: dict[str, Grid]  # the key `sweep`
+    grids: dict[str, Grid]  # the key `sweep`, and then the realisations
     system: SystemForm
     baths: dict[str, BathForm]
     initial: Initial | None = None
+    classical: bool = False  # the key `statistics`
+    parameters: dict[str, Any] | None = None  # only a record
+    ensemble: Ensemble | None = None
     times: Grid | None = None
     frequencies: Grid | None = None
     decomposition: Fitting | None = None
@@ -62,13 +75,13 @@ class Study:
     def from_json(cls, text: str) -> "Study":
         stored = json.loads(text)
 
-        def grid(entries: dict[str, object]) -> Grid:
-            return Grid(**{name: restored(value) for name, value in entries.items()})
+        ensemble = Ensemble(**stored["ensemble"]) if "ensemble" in stored else None
 
         restorers = {
             "initial": Initial.restore,
-            "times": grid,
-            "frequencies": grid,
+            "parameters": dict,
+            "times": Grid.restore,
+            "frequencies": Grid.restore,
             "decomposition": lambda entries: Fitting(**entries),
             "store": lambda entries: Store(**entries),
             "stages": list,
@@ -76,21 +89,33 @@ class Study:
         }
         return cls(
             Units(stored["units"]),
-            {name: grid(entries) for name, entries in stored["sweep"].items()},
+            {name: Grid.restore(entries) for name, entries in stored["sweep"].items()}
+            | (ensemble.grids if ensemble else {}),
             restore_system(stored["system"]),
             {name: restore_bath(bath) for name, bath in stored["baths"].items()},
+            classical=stored.get("statistics") == "classical",
+            ensemble=ensemble,
             **{key: restore(stored[key]) for key, restore in restorers.items() if key in stored},  # type: ignore[operator]
         )
 
     def to_json(self) -> str:
-        model = {"units": self.units.name, "sweep": self.grids, "system": self.system, "baths": self.baths}
+        model = {
+            "units": self.units.name,
+            "parameters": self.parameters,
+            "statistics": "classical" if self.classical else None,
+            "ensemble": self.ensemble,
+            "sweep": {name: self.grids[name] for name in self.swept_names},
+            "system": self.system,
+            "baths": self.baths,
+        }
+        model = {key: value for key, value in model.items() if value is not None}
         return json.dumps(model | self._optional(), ensure_ascii=False, default=as_plain)
 
     def _optional(self) -> dict[str, object]:
         return {
             key: value
             for key, value in plain_fields(self).items()
-            if key not in (*MODEL_KEYS, "grids", "display", "plots", "document")
+            if key not in (*MODEL_KEYS, "grids", "classical", "display", "plots", "document")
         }
 
     def restricted(self, keys: Iterable[str]) -> "Study":
@@ -110,10 +135,24 @@ class Study:
         """The name that sweeps the length of a chain."""
         return next(names_in(self.system.size), None)
 
-    @property
+    @cached_property
     def modes(self) -> int:
         """The largest number of modes in the sweep."""
-        return int(np.abs(self.sweep[self.swept_length]).max() if self.swept_length else self.system.size)
+        return int(Point(self.grids).number(self.system.size).max())
+
+    @property
+    def swept_names(self) -> list[str]:
+        """Without the realisations."""
+        return list(self.grids)[: -1 if self.ensemble else None]
+
+    @cached_property
+    def columns(self) -> dict[str, tuple[str, Grid]]:
+        """What tells the points apart, each with its dimension: the swept names, and the tables' columns."""
+        return {
+            column: (name, values)
+            for name, grid in self.grids.items()
+            for column, values in ({name: grid} | (grid.table or {})).items()
+        }
 
     @property
     def stores_matrices(self) -> bool:
@@ -147,7 +186,7 @@ class Study:
 
     def shown_unit(self, name: str) -> Unit:
         """That in which a swept name is shown."""
-        return self.display.swept.get(name, Unit(self.grids[name].unit or "1", 1.0))
+        return self.display.swept.get(name, Unit(self.columns[name][1].unit or "1", 1.0))
 
     def distinct_regions(self, names: set[str]) -> Iterator[Region]:
         """Small blocks that meet every combination of `names`, with the others at their first value."""
@@ -181,7 +220,13 @@ class Study:
         ]
         return f" at {', '.join(parts)}" if parts else ""
 
-    def corners(self) -> "Study":
-        """The same study with only the lowest and the highest value of each name."""
-        ends = {name: Grid(np.unique([values.min(), values.max()])) for name, values in self.sweep.items()}
-        return replace(self, grids=ends)
+    def sampled(self) -> "Study":
+        """With the points that hold the extremes: the ends of each name, unless it is in an expression."""
+        entries = [self.system.entries, *(bath.entries for bath in self.baths.values())]
+        tangled = set(names_in(list(expressions_in(entries))))
+        ends = {
+            name: Grid(np.unique([values.min(), values.max()]))
+            for name, values in self.sweep.items()
+            if name not in tangled and not self.grids[name].table
+        }
+        return replace(self, grids=self.grids | ends)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mbo.study import limits
-from mbo.study.document import Document
-from mbo.study.entries import Grid
-from mbo.study.text import NOT_FINITE, folded, shown
+from mbo.study.document import Document, Key
+from mbo.study.entries import REALISATION, Entry, Grid, Point, names_in, references_in
+from mbo.study.text import NOT_FINITE, NUMBER, folded, shown
 from mbo.study.units import Units
 from mbo.study.values import Reader, Role
 
@@ -25,32 +25,55 @@ def checked_sweep(document: Document, sweep: Any) -> dict[str, Any]:
             ("sweep",), f"{len(sweep)} names are over the limit of {limits.SWEPT_NAMES}. Sweep fewer."
         )
     for name in sweep:
-        regular = (
-            name.isidentifier()
-            and name[0] != "_"
-            and len(name) <= 50
-            and unicodedata.is_normalized("NFC", name)
-        )
-        if not regular or NOT_FINITE.fullmatch(name):
-            raise document.error(
-                ("sweep", name),
-                "a sweep's name is a letter followed by letters, digits or _, and is not a number. "
-                "Rename it.",
-            )
+        check_name(document, name, ("sweep", name))
     return sweep
 
 
-def take_labels(reader: Reader) -> dict[str, str]:
+def check_name(document: Document, name: str, key: Key) -> None:
+    regular = (
+        name.isidentifier() and name[0] != "_" and len(name) <= 50 and unicodedata.is_normalized("NFC", name)
+    )
+    if not regular or NOT_FINITE.fullmatch(name):
+        raise document.error(
+            key, "a name is a letter followed by letters, digits or _, and is not a number. Rename it."
+        )
+
+
+def take_labels(reader: Reader, sweep: dict[str, Any]) -> dict[str, str]:
     """Those of the swept names. What is left of each entry is then its values."""
     labels = {}
-    for name, entry in reader.sweep.items():
+    for name, entry in sweep.items():
         for key in [key for key in entry if folded(key) == "label"] if isinstance(entry, dict) else []:
             labels[name] = reader.text(entry.pop(key), ("sweep", name, key))
     return labels
 
 
-def resolve_name(reader: Reader, name: str, value: Any) -> Grid:
-    key, uses = ("sweep", name), reader.uses[name]
+def resolve_dimension(reader: Reader, name: str) -> Grid:
+    """A swept name, or a table of cases."""
+    columns = [column for column, reference in reader.references.items() if reference == f"{name}.{column}"]
+    if not columns:
+        return resolve_name(reader, name)
+    if not any(reader.uses[column] for column in columns):
+        raise reader.error(("sweep", name), f"no column is ever used. Put {columns[0]} in place of a number.")
+    return Grid(table={column: _column(reader, column) for column in columns})
+
+
+def _column(reader: Reader, name: str) -> Grid:
+    """One that the model does not use is kept, to label the cases."""
+    typed = reader.sweep[name]
+    cells = typed.get("values") if isinstance(typed, dict) else typed
+    if isinstance(cells, list) and all(role.quantity == "text" for _, role, _ in reader.uses[name]):
+        if reader.uses[name] or not all(NUMBER.match(str(cell)) for cell in cells):
+            return Grid(np.array([reader.text(cell, ("sweep", name)) for cell in cells]))
+        reader.mention(name, ("sweep", name), "number")
+    return resolve_name(reader, name)
+
+
+def resolve_name(reader: Reader, name: str) -> Grid:
+    key, value = ("sweep", *reader.references.get(name, name).split(".")), reader.sweep[name]
+    uses = sorted(reader.uses[name], key=lambda use: use[1].quantity == "number")
+    if any(role.unit for _, role, _ in uses):  # an expression takes the values as those places convert them
+        uses = [use for use in uses if use[1] != Role()]
     if not uses:
         raise reader.error(
             key, "this name is never used. Put it in place of a number of the model, or remove it."
@@ -72,7 +95,23 @@ def resolve_name(reader: Reader, name: str, value: Any) -> Grid:
             raise reader.error(
                 key, f"as {'.'.join(part for part in place if isinstance(part, str))}, {complaint}"
             )
-    if len(np.unique(values)) < len(values):
+    if name not in reader.references and len(np.unique(values)) < len(values):
         raise reader.error(key, "a value is repeated, and results are looked up by value. Give each once.")
     grid = Grid(values.astype(int)) if any(role.whole for _, role, _ in uses) else grids[0]
     return replace(grid, unit=units[roles[0].quantity].label)
+
+
+def sizes_of(reader: Reader, size: Entry, key: Key) -> list[int]:
+    """The numbers of modes that a system takes in the sweep."""
+    names = set(names_in(size))
+    if len(names) > 1 or REALISATION in names - set(reader.uses):
+        raise reader.error(key, "the number of modes can follow one swept name, and no random number.")
+    columns = {reference.rpartition(".")[2] for reference in references_in(size)}
+    resolved = {column: resolve_name(reader, column) for column in columns}
+    point = Point({name: resolved.get(name) or Grid(table=resolved) for name in names})
+    sizes = point.number(size)
+    if point.undefined().any():
+        raise reader.error(
+            key, f"the number of modes must be whole, from 1 to {limits.MODES:,}, at every point."
+        )
+    return [abs(int(size)) for size in dict.fromkeys(sizes.flat)]

@@ -1,10 +1,12 @@
 """Reads the values of a study: numbers with units, sweep names, lists, matrices and grids.
 
-Each method returns the resolved form: plain numbers in the study's units, or the name of a sweep.
+Each method returns the resolved form: plain numbers in the study's units, the name of a sweep, or an
+expression in those.
 """
 
 import numbers
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -14,16 +16,30 @@ from typing import Any
 import numpy as np
 
 from mbo.errors import StudyError
+from mbo.numerics.arithmetic import (
+    FUNCTIONS,
+    Malformed,
+    Node,
+    Number,
+    Operation,
+    evaluate,
+    names_of,
+    parse,
+    written,
+)
 from mbo.study import limits
-from mbo.study.conversion import EXAMPLES, converted, shown_in
+from mbo.study.conversion import EXAMPLES, converted, quantity_of_unit, shown_in
 from mbo.study.data_files import DataFile, read_data
 from mbo.study.document import Document, Key
-from mbo.study.entries import Grid, names_in
+from mbo.study.entries import FREQUENCY as FREQUENCY_NAME
+from mbo.study.entries import MODE, REALISATION, Entry, Grid, is_numeric
+from mbo.study.expressions import Translation, is_a_draw, mode_node
 from mbo.study.sections import section
 from mbo.study.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
 from mbo.study.units import Unit
 
-_EXTREME = 1e30
+# After a number. A unit has no such thing: its powers follow a letter or a ^.
+_ARITHMETIC = re.compile(r"^[-*^]|\+|\s-|-\s|-\D|(?<!\^)\(|(?<!\*)[*/]\s*[\d.]")
 
 
 @dataclass(frozen=True)
@@ -51,14 +67,23 @@ class Role:
                 else f"must be {self.lowest:g} or more",
             ),
             (values > self.highest, f"is over the limit of {self.highest:,g}. Reduce it".replace("e+0", "e")),
-            (np.abs(values) > _EXTREME, "is too large to compute with. Rescale the study"),
+            (np.abs(values) > limits.EXTREME, "is too large to compute with. Rescale the study"),
             (
-                (self.positive or self.lowest == 0) & (values > 0) & (values < 1 / _EXTREME),
+                (self.positive or self.lowest == 0) & (values > 0) & (values < 1 / limits.EXTREME),
                 "is too small to compute with. Rescale the study",
             ),
             (self.whole & (values != np.round(values)), "must be a whole number"),
         ]
         return next((f"{typed[broken][0]:g}{suffix} {text}." for broken, text in rules if broken.any()), None)
+
+    def bounding(self, node: Node) -> Node:
+        """An expression that has no value wherever it breaks this role."""
+        if self.whole:
+            node = Operation("whole", (node,))
+        if np.isfinite([self.lowest, self.highest]).any():
+            bounds = np.clip([self.lowest, self.highest], -limits.EXTREME, limits.EXTREME)
+            node = Operation("within", (node, *(Number(float(bound)) for bound in bounds)))
+        return Operation("positive", (node,)) if self.positive else node
 
 
 ENERGY = Role("energy")
@@ -68,22 +93,43 @@ TEMPERATURE = Role("temperature", lowest=0)
 
 class Reader:
     def __init__(self, document: Document, units: str, sweep: dict[str, Any]) -> None:
-        """`sweep` is as typed."""
+        """`sweep` has the values of each swept name or column, as typed."""
         self.document, self.units, self.sweep = document, units, sweep
         self.uses: dict[str, list[tuple[Key, Role, int]]] = {name: [] for name in sweep}
+        self.references: dict[str, str] = {}  # "case.k" for the column k
+        self.parameters: dict[str, Any] = {}  # as typed
+        self.parameters_used: set[str] = set()
+        self.seed: int | None = None  # of the ensemble
+        self.has_drawn = False
+        self._mentioned: set[str] = set()  # the swept names in expressions
         self.units_read = 0  # how many numbers have named a unit
         self.typed: list[tuple[Key, str, str | None]] = []  # the place, quantity and unit of each number
 
-    def has_a_unit(self, name: str) -> bool:
-        """Whether the values of a swept name have one."""
+    def unit_of(self, name: str) -> str | None:
+        """That which the values of a swept name or a column were typed with."""
         trial = Reader(self.document, self.units, {})
+        trial.parameters = self.parameters
         with suppress(StudyError):  # its faults are reported when it is read in earnest
-            trial.grid(self.sweep[name], ("sweep", name), ENERGY)
-        return trial.units_read > 0
+            trial.grid(self.sweep.get(name.rpartition(".")[2]), ("sweep", name), ENERGY)
+        return next((unit for _, _, unit in trial.typed if unit), None)
 
     def quantity_of(self, name: str) -> str:
         """That of a swept name, once the model has been read."""
-        return self.uses[name][0][1].quantity
+        return next((role.quantity for _, role, _ in self.uses[name] if role.quantity != "number"), "number")
+
+    def mention(self, name: str, key: Key, preferred: str) -> tuple[str, str]:
+        """Notes a swept name in an expression. Gives its quantity, "number" if it is bare, and its unit."""
+        self._mentioned.add(name)
+        unit = self.unit_of(name) or next((role.unit for _, role, _ in self.uses[name] if role.unit), None)
+        if unit is None:
+            self.uses[name].append((key, Role(), 1))
+            return "number", ""
+        if not self.uses[name]:
+            self.label_as(name, key, quantity_of_unit(unit, preferred, self.units) or "energy")
+        return self.quantity_of(name), unit
+
+    def label_as(self, name: str, key: Key, quantity: str) -> None:
+        self.uses[name].append((key, Role(quantity), 1))
 
     def text(self, value: Any, key: Key) -> str:
         """A label or a title."""
@@ -136,47 +182,106 @@ class Reader:
             raise self.error(key, f"expected true or false, but found {shown(value)}.")
         return words[folded(value)]
 
-    def number(self, value: Any, key: Key, role: Role, sweepable: bool = True) -> Any:
+    def number(
+        self, value: Any, key: Key, role: Role, sweepable: bool = True, mode: int | str | None = None
+    ) -> Any:
+        """`mode` is the value of u at this place, or MODE if the entry is for many modes."""
         if hasattr(value, "magnitude") and hasattr(value, "units"):
             value = f"{value.magnitude} {value.units:~}"
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         unit = role.unit
+        if is_a_draw(value):
+            return self._expression(value, key, role, sweepable, mode)
         if isinstance(value, str):
             text = plain(value)
-            if (name := text.removeprefix("-").strip()) in self.uses:
+            columns = {reference: column for column, reference in self.references.items()}
+            name = columns.get(name := text.removeprefix("-").strip(), name)
+            if name in self.uses and not self._needs_converting(name, role):
                 if not sweepable:
                     raise self.error(key, f"{name} is swept, and this value cannot be. Give a number.")
                 self.uses[name].append((key, role, -1 if text[0] == "-" else 1))
-                return f"-{name}" if text[0] == "-" else name
-            value, unit = self._split(text, key, sweepable, unit)
+                return "-" * (text[0] == "-") + self.references.get(name, name)
+            if (split := self._split(text, key)) is None:
+                return self._expression(text, key, role, sweepable, mode)
+            value, unit = split[0], split[1] or unit
         elif isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise self.error(key, f"expected a number, but found {shown(value)}.")
         number = float(self._checked(_as_float(value), key, replace(role, unit=unit)))
         return int(number) if role.whole else number + 0.0
 
-    def _split(self, text: str, key: Key, sweepable: bool, unit: str | None) -> tuple[float, str | None]:
+    def _needs_converting(self, name: str, role: Role) -> bool:
+        """Whether an expression has already fixed another unit for the name than this place has."""
+        if name not in self._mentioned:
+            return False
+        if self.unit_of(name) and self.units != "natural":
+            return self.quantity_of(name) != role.quantity
+        return role.unit is not None
+
+    def _split(self, text: str, key: Key) -> tuple[float, str] | None:
+        """One number and its unit, or None for an expression."""
         if NOT_FINITE.fullmatch(text):
             raise self.error(key, f"{shown(text)} is not a finite number. Give a number.")
         if not (match := NUMBER.match(text)):
-            name = text.removeprefix("-")
-            if not (sweepable and name.isidentifier()):
-                raise self.error(
-                    key, f"{shown(text)} is not a number" + (" or the name of a sweep." if sweepable else ".")
-                )
-            advice = suggestion(name, self.uses) or " Give a number, or define it under sweep."
-            raise self.error(key, f"{shown(name)} is not a number, and no sweep has that name.{advice}")
+            return None
         rest = text[match.end() :].strip()
-        if rest[:1] in tuple(",._*+-:0123456789") and not rest.startswith("1/"):
+        if not rest.startswith("1/") and rest[:1] in tuple(",._:0123456789"):
             raise self.error(
-                key,
-                f"{shown(text)} is not one number. Use a decimal point, no thousands mark and no arithmetic.",
+                key, f"{shown(text)} is not one number. Use a decimal point and no thousands mark."
             )
-        return to_float(match[0]), rest or unit
+        if not rest:
+            return to_float(match[0]), ""
+        words = set(re.findall(r"[^\W\d]\w*", rest.replace("N/m", "")))
+        has_names = bool(words & {*self.uses, *self.parameters, *FUNCTIONS, "pi", "u"})
+        if rest[0] == "/" and has_names:
+            return None
+        if quantity_of_unit(rest, "energy", self.units) if has_names else not _ARITHMETIC.search(rest):
+            return to_float(match[0]), rest
+        return None
+
+    def _expression(self, value: Any, key: Key, role: Role, sweepable: bool, mode: int | str | None) -> Entry:
+        node = self.expression(value, key, role, mode)
+        if not (names := names_of(node)):
+            number = float(evaluate(node, {}))
+            number = round(number) if role.whole and abs(number - np.round(number)) < 1e-9 else number + 0.0
+            if complaint := role.complaint(number, number, None):
+                raise self.error(key, f"as an expression, {complaint}")
+            return number
+        if not sweepable and names != {MODE}:
+            raise self.error(key, f"{min(names)} is swept, and this value cannot be. Give a number.")
+        is_resolved = isinstance(value, str) and value.startswith("=")
+        return self.as_entry(node if is_resolved else role.bounding(node), key)
+
+    def expression(self, value: Any, key: Key, role: Role, mode: int | str | None = None) -> Node:
+        """One that starts with "=" is from a resolved study, and stands as it is."""
+        with self.at(key):
+            if not (isinstance(value, str) and value.startswith("=")):
+                return Translation(self, key, role.quantity, role.unit, mode_node(mode)).of(value)
+            try:
+                node = parse(value[1:])
+                evaluate(node, dict.fromkeys(names_of(node), np.ones(1)))
+            except (Malformed, IndexError, OverflowError, MemoryError) as problem:
+                raise Unreadable(f"{shown(value)} is not an expression: {problem}. Remove the =.") from None
+            special = {FREQUENCY_NAME} if role.quantity == "formula" else {MODE} if mode == MODE else set()
+            for name in names_of(node) - special:
+                if name == REALISATION and self.seed is not None:
+                    self.has_drawn = True
+                elif self.references.get(own := name.rpartition(".")[2], own) == name and own in self.uses:
+                    self.mention(own, key, role.quantity)
+                else:
+                    raise Unreadable(f"no sweep is named {shown(name)}. Remove the = to use parameters.")
+            return node
+
+    def as_entry(self, node: Node, key: Key) -> str:
+        try:
+            parse(text := written(node))
+        except Malformed as problem:
+            raise self.error(key, f"with its parameters written in, {problem}.") from None
+        return f"={text}"
 
     def _checked(self, values: Any, key: Key, role: Role) -> Any:
         typed = values
-        if np.any(values) and (
+        if (np.any(values) or role.unit is not None) and (
             not self.typed
             or self.typed[-1][1:] != (role.quantity, role.unit)
             or self.typed[-1][0][:2] != key[:2]
@@ -196,19 +301,28 @@ class Reader:
             raise self.error(key, complaint)
         return values
 
-    def file(
-        self, name: Any, key: Key, allow_complex: bool = False, most_rows: int = limits.GRID_POINTS
-    ) -> DataFile:
+    def path(self, name: Any, key: Key) -> Path:
         if not isinstance(name, str | os.PathLike) or "\0" in os.fspath(name):
             raise self.error(key, f"expected the path of a file, but found {shown(name)}.")
         path = self.document.folder / os.path.expanduser(name)
         if "\\" in os.fspath(name) and not os.path.exists(path):
             path = self.document.folder / Path(os.fspath(name).replace("\\", "/"))
+        return path
+
+    def file(
+        self, name: Any, key: Key, allow_complex: bool = False, most_rows: int = limits.GRID_POINTS
+    ) -> DataFile:
+        path = self.path(name, key)
         with self.at(key, f"{path}: "):
             return read_data(path, allow_complex, most_rows)
 
-    def array(self, value: Any, key: Key, role: Role, sweepable: bool = True) -> Any:
-        """A list or a matrix, inline or as {file, unit}. It is an ndarray unless a name is in it."""
+    def array(
+        self, value: Any, key: Key, role: Role, sweepable: bool = True, first: int | None = None
+    ) -> Any:
+        """A list or a matrix, inline or as {file, unit}. It is an ndarray unless a name is in it.
+
+        `first` is the value of u at the start of a list.
+        """
         if isinstance(value, dict):
             data = self.section(value, key, optional=("file", "values", "unit"))
             if ("file" in data) == ("values" in data):
@@ -226,10 +340,12 @@ class Reader:
             if len({len(row) if isinstance(row, list) else None for row in rows}) > 1:
                 raise self.error(key, "the rows differ in length. Give each the same number of values.")
             if isinstance(rows[0], list):
-                value = [self._row(row, (*key, index), role, sweepable) for index, row in enumerate(rows)]
+                value = [
+                    self._row(row, (*key, index), role, sweepable, None) for index, row in enumerate(rows)
+                ]
             else:
-                value = self._row(rows, key, role, sweepable)
-            return value if any(names_in(value)) else np.array(value)
+                value = self._row(rows, key, role, sweepable, first)
+            return np.array(value) if is_numeric(value) else value
         if not hasattr(value, "__array__") or np.ndim(value) not in (1, 2) or not np.size(value):
             found = "an empty list" if isinstance(value, list) else shown(value)
             raise self.error(
@@ -237,13 +353,16 @@ class Reader:
             )
         return (self._checked(np.asarray(value, float), key, role) + 0.0).astype(int if role.whole else float)
 
-    def _row(self, row: list[Any], key: Key, role: Role, sweepable: bool) -> list[Any]:
+    def _row(self, row: list[Any], key: Key, role: Role, sweepable: bool, first: int | None) -> list[Any]:
         if len(row) > 200 and all(isinstance(item, str) and NUMBER.fullmatch(item) for item in row):
             values = self._checked(np.array([to_float(item) for item in row]), key, role) + 0.0
             return values.astype(int if role.whole else float).tolist()
         if role.unit is None and not role.whole and all(type(item) is float for item in row):
             return (self._checked(np.array(row), key, role) + 0.0).tolist()
-        return [self.number(item, (*key, index), role, sweepable) for index, item in enumerate(row)]
+        return [
+            self.number(item, (*key, index), role, sweepable, None if first is None else first + index)
+            for index, item in enumerate(row)
+        ]
 
     def grid(self, value: Any, key: Key, role: Role, start: float | None = None) -> Grid:
         """`start` is the default, if there is one."""

@@ -47,7 +47,7 @@ CHANGES = [
     ("275", "1e99", "is too large to compute with"),
     ("275", "true", "'true' is not a number"),
     ("275", "4,2", "Use a decimal point"),
-    ("275", "T", "'T' is not a number, and no sweep has that name"),
+    ("275", "T", "'T' is not a number, and no sweep or parameter has that name"),
     ("275", "3 fs", "'fs' is not a unit of temperature"),
     ("275", "3 blips", "'blips' is not a known unit"),
     ("275", "3 K**9**9**9", "is not a known unit"),

@@ -16,3 +16,8 @@ properties:
     description: a whole number above 0, the most sweep points in one job
     type: integer
     minimum: 1
+  set:
+    description: "new values of the studies' parameters, such as {T0: 250 K}"
+    type: object
+    propertyNames: {type: string}
+    additionalProperties: {type: [number, string]}
