@@ -3,11 +3,14 @@
 import numpy as np
 
 from mbo.model.spectrum import Spectrum
+from mbo.model.statistics import inverse_thermal_factor
 from mbo.numerics.arrays import Array, ratio, slabs
 from mbo.numerics.panels import gauss
 
 
-def correlation_function(spectrum: Spectrum, temperature: float, scale: float, times: Array) -> Array:
+def correlation_function(
+    spectrum: Spectrum, temperature: float, scale: float, times: Array, classical: bool = False
+) -> Array:
     """(1/π) ∫₀^∞ s(ω) [coth(ω/2T) cos ωt − i sin ωt] dω for t > 0, where s peaks near `scale`.
 
     Each panel's Legendre series is integrated against exp(−iωt) exactly, so late times cost no more nodes.
@@ -22,7 +25,7 @@ def correlation_function(spectrum: Spectrum, temperature: float, scale: float, t
     omega, half, middle = rule.nodes(edges[:-1], edges[1:]), np.diff(edges) / 2, (edges[:-1] + edges[1:]) / 2
     density = np.nan_to_num(spectrum.spectral_density(omega))
     used = density.any(axis=-1)
-    thermal = density / np.tanh(ratio(omega, np.array(2 * temperature), np.inf))
+    thermal = ratio(density, inverse_thermal_factor(omega, np.array(temperature), classical))
     orders = np.arange(rule.order)
     series = (np.stack([thermal, density]) @ rule.to_legendre * (-1j) ** orders * 2 * half[:, None])[:, used]
     total = np.zeros((2, len(times)), complex)

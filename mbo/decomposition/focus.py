@@ -13,8 +13,9 @@ from mbo.model import Model
 from mbo.model.frequency_grid import panels_for_everything
 from mbo.model.green import Broadening, Green
 from mbo.model.resonances import WINDOW, cut_out_narrow_poles
+from mbo.model.statistics import occupation
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, ratio, slabs
+from mbo.numerics.arrays import Array, slabs
 from mbo.numerics.panels import gauss
 
 _RULE = gauss(6)
@@ -55,8 +56,10 @@ def _sample(model: Model, focuses: list[Focus]) -> None:
     coldest = temperatures[temperatures > 0].min(initial=np.inf)
     panels, poles = cut_out_narrow_poles(panels_for_everything(green, coldest, temperatures.max()))
     nodes, widths = _RULE.nodes(panels.lower, panels.upper), _RULE.node_weights(panels.lower, panels.upper)
+    occupations = occupation(nodes, temperatures[None], model.classical).swapaxes(0, 1)
     parts = [
-        _sensitivities(*green.at(panels.owner[part], nodes[part]), nodes[part], temperatures) * widths[part]
+        _sensitivities(*green.at(panels.owner[part], nodes[part]), nodes[part], occupations[:, part])
+        * widths[part]
         for part in slabs(len(panels), _RULE.order * green.cost_of_a_node, 1 << 18)
     ]
     strength, heat, damping = np.concatenate(parts, axis=2).reshape(3, len(focuses), -1)
@@ -84,18 +87,16 @@ def _sample(model: Model, focuses: list[Focus]) -> None:
             focus.undamped.extend(poles.frequency[shift[:, 0] > 1e-9 * poles.frequency])
 
 
-def _sensitivities(baths: list[Broadening], green: Array, omega: Array, temperatures: Array) -> Array:
+def _sensitivities(baths: list[Broadening], green: Array, omega: Array, occupations: Array) -> Array:
     """Each bath's s, and the densities of its exchange and of its damping per unit s: (3, bath,
     row, node).
     """
-    with np.errstate(over="ignore"):
-        occupations = [1 / np.expm1(ratio(omega, temperature, np.inf)) for temperature in temperatures]
     found = np.zeros((3, len(baths), *omega.shape))
     for number, (bath, own) in enumerate(zip(baths, occupations)):
         emitted = stacks.product(green, bath.factor)  # G K_α
         found[0, number], found[2, number] = bath.strength, omega * (np.abs(emitted) ** 2).sum(axis=(0, 1))
-        for other, occupation in zip(baths, occupations):
+        for other, others_own in zip(baths, occupations):
             if other is not bath:
                 reached = (np.abs(stacks.product(other.factor.swapaxes(0, 1), emitted)) ** 2).sum(axis=(0, 1))
-                found[1, number] += omega * np.abs(own - occupation) * other.strength * reached
+                found[1, number] += omega * np.abs(own - others_own) * other.strength * reached
     return found

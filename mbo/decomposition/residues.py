@@ -7,14 +7,18 @@ import numpy as np
 from mbo.decomposition.focus import Focus
 from mbo.decomposition.prony import prony_fit
 from mbo.decomposition.rational_fit import fit_spectrum
-from mbo.decomposition.thermal import ThermalFactor, thermal_factor
+from mbo.decomposition.thermal import ThermalFactor, classical_factor, thermal_factor
 from mbo.model.bath import ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.spectrum import Spectrum
+from mbo.model.statistics import inverse_thermal_factor
 from mbo.numerics.arrays import Array, join, largest, ratio
 
 _PRONY_TOLERANCE = 1e-8
 _THERMAL_TOLERANCE = 1e-10
+# White noise is cut off this far above the band, where it changes no finite moment by more than rounding
+# does. The quantum error goes as the inverse square, and the classical one as the inverse.
+_WHITE_CUTOFF, _CLASSICAL_WHITE_CUTOFF = 1e5, 1e14
 
 
 def default_tolerance(spectrum: Spectrum, method: str) -> float:
@@ -29,8 +33,15 @@ def decompose(
     method: str = "auto",
     tolerance: float | None = None,
     focus: Focus | None = None,
+    classical: bool = False,
+    hottest: float = 0.0,
 ) -> Decomposition:
-    """Decompose a batch of baths for a system whose frequencies lie within `band`."""
+    """Decompose a batch of baths for a system whose frequencies lie within `band`.
+
+    `hottest` is the highest temperature of any bath.
+    """
+    if spectrum.friction().any():
+        return _white(spectrum.friction(), temperature, band, classical, hottest)
     response, fit_error, fit_peak = _response(spectrum, tolerance, band, focus)
     used = response.amplitudes != 0
     sizes = np.abs(response.rates)
@@ -45,25 +56,49 @@ def decompose(
     aim = max(
         min(tolerance or 1, _THERMAL_TOLERANCE if np.any(fit_error) or not tolerance else 1) / 300, 2e-15
     )
-    factor = thermal_factor(temperature, low, high, falloff, aim)
+    factor = (
+        classical_factor(temperature) if classical else thermal_factor(temperature, low, high, falloff, aim)
+    )
     noise = _noise_by_residues(response, factor.avoiding(response.rates))
 
     omega = _check_frequencies(response, low, high)
     density = response.sine_transform(omega)
     peak = np.maximum(fit_peak, density.max(axis=-1))
-    check = _NoiseCheck.of(omega, density, temperature, low, high)
+    check = _NoiseCheck.of(omega, density, temperature, low, high, classical)
     if method == "prony":
         noise = _prony(noise, check, np.maximum((tolerance or _PRONY_TOLERANCE) * peak / 2, fit_error / 10))
     error = fit_error + _error_of_exact_poles(spectrum, omega)
     return Decomposition(response, noise, error, check.error(noise), peak)
 
 
-def noise_discrepancy(bath: ScalarBath, omega: Array) -> Array:
+def _white(
+    friction: Array, temperature: Array, band: tuple[float, float], classical: bool, hottest: float
+) -> Decomposition:
+    """The friction is exact. The noise is that of a Drude bath, with one cutoff for all white baths."""
+    low, high = map(np.asarray, band)
+    cutoff = max(band[1], np.sqrt(band[1] * hottest)) * (
+        _CLASSICAL_WHITE_CUTOFF if classical else _WHITE_CUTOFF
+    )
+    drude = Exponentials(np.array([cutoff + 0j]), friction[..., None] * cutoff**2 + 0j)
+    if classical:
+        factor = classical_factor(temperature)
+    else:
+        factor = thermal_factor(
+            temperature, low, np.asarray(cutoff), np.asarray(2.0), _THERMAL_TOLERANCE / 300
+        )
+    noise, omega = _noise_by_residues(drude, factor.avoiding(drude.rates)), np.geomspace(low / 100, high, 96)
+    check = _NoiseCheck.of(omega, friction[..., None] * omega, temperature, low, high, classical)
+    no_memory = Exponentials(np.ones(1, complex), np.zeros(1, complex))
+    return Decomposition(no_memory, noise, np.zeros(()), check.error(noise), friction * high, friction)
+
+
+def noise_discrepancy(bath: ScalarBath, omega: Array, classical: bool) -> Array:
     """How far the decomposed noise is from the exact s coth(ω/2T), over the peak's."""
-    (part,), tanh = bath.exponentials, np.tanh(ratio(omega, 2 * bath.temperature[..., None], np.inf))
+    (part,), tanh = bath.exponentials, inverse_thermal_factor(omega, bath.temperature[..., None], classical)
     exact = np.nan_to_num(bath.spectrum.along_frequency().spectral_density(omega))
     return ratio(
-        largest(2 * part.decomposition.noise.cosine_transform(omega) * tanh - exact), part.decomposition.peak
+        largest(2 * part.decomposition.noise.cosine_transform(omega) * tanh - exact * (tanh > 0)),
+        part.decomposition.peak,
     )
 
 
@@ -127,10 +162,13 @@ class _NoiseCheck:
     weight: Array
 
     @classmethod
-    def of(cls, omega: Array, density: Array, temperature: Array, low: Array, high: Array) -> "_NoiseCheck":
+    def of(
+        cls, omega: Array, density: Array, temperature: Array, low: Array, high: Array, classical: bool
+    ) -> "_NoiseCheck":
         # Far below the band an error covers little spectrum, and far above it the system cannot follow.
         weight = omega / (omega + low[..., None]) / np.sqrt(1 + omega / high[..., None])
-        return cls(omega, density, np.tanh(ratio(omega, 2 * temperature[..., None], np.inf)), weight)
+        tanh = inverse_thermal_factor(omega, temperature[..., None], classical)
+        return cls(omega, density, tanh, weight * (tanh > 0))
 
     def error(self, noise: Exponentials) -> Array:
         transform = noise.real_if_possible().cosine_transform(self.omega)

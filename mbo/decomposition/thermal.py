@@ -42,6 +42,11 @@ class ThermalFactor:
         return ThermalFactor(self.constant, nodes, join([weights * ~close, shares]))
 
 
+def classical_factor(temperature: Array) -> ThermalFactor:
+    """K = 2T. Its one node has no weight."""
+    return ThermalFactor(2 * temperature, np.ones(1), np.zeros(1))
+
+
 def thermal_factor(
     temperature: Array, low: Array, high: Array, falloff: Array, tolerance: float
 ) -> ThermalFactor:

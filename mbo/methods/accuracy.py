@@ -6,6 +6,7 @@ import numpy as np
 
 from mbo.methods.network import Network
 from mbo.model import Model
+from mbo.model.free_motions import FreeMotions
 from mbo.numerics.arrays import Array, largest, ratio, stack
 
 CLOSURE = 1e-7  # the largest residual that DIF may leave
@@ -30,6 +31,14 @@ class Undamped:
             np.where(exists, frequencies.min(axis=-1), np.nan), np.where(exists, site, np.nan), damping_error
         )
 
+    def with_motions_adrift(self, free: FreeMotions) -> "Undamped":
+        if not free.adrift.size:
+            return self
+        exist, site = free.adrift_count > 0, np.abs(free.adrift[..., 0]).round(9).argmax(axis=-1) + 1
+        return Undamped(
+            np.where(exist, 0.0, self.frequency), np.where(exist, site, self.site), self.damping_error
+        )
+
     def blank(self, values: Array, core: int) -> Array:
         """`values` with NaN wherever a mode never relaxes."""
         exists = np.isfinite(self.frequency)
@@ -49,9 +58,9 @@ class SteadyState:
 def steady_state_of(
     model: Model, network: Network, currents: Array, covariance: Array, undamped: Undamped
 ) -> SteadyState:
-    return SteadyState(
-        network.by_bath(currents), undamped.blank(covariance, 2), *_current_bounds(model, network), undamped
-    )
+    undamped = undamped.with_motions_adrift(model.free)
+    covariance = model.without_diverging(undamped.blank(covariance, 2))
+    return SteadyState(network.by_bath(currents), covariance, *_current_bounds(model, network), undamped)
 
 
 def relative_response_error(network: Network) -> Array:
@@ -76,6 +85,10 @@ def _current_bounds(model: Model, network: Network) -> tuple[Array, Array]:
         # Many terms, or very fast ones, make the equations stiff and the rounding larger.
         terms = np.count_nonzero(bath.response.amplitudes, axis=-1)
         rounding = _ROUNDING * (0.8 + terms / 10 + largest(bath.response.rates) * per_quantum / 30)
-        floor = floor + load * (0.5 + hot) * (rounding * bath.peak + 2 * bath.noise_error)
-        fit = fit + load * (hot**2 / (1 + hot) - cold**2 / (1 + cold)) * 2 * bath.response_error
+        vacuum = float(not model.classical)
+        floor = floor + load * (vacuum / 2 + hot) * (rounding * bath.peak + 2 * bath.noise_error)
+        fit = (
+            fit
+            + load * (ratio(hot**2, vacuum + hot) - ratio(cold**2, vacuum + cold)) * 2 * bath.response_error
+        )
     return floor, fit

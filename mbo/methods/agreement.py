@@ -40,7 +40,9 @@ class Covariances:
     dif: Array
     fourier: Array
     undamped: tuple[Array, Array]  # whether EOM and DIF found a mode that never relaxes
+    diverging: Array  # the elements that have no steady value
     closure_residual: Array
+    borrowed: Array  # whether DIF took C(0) from the EOM
     damping_error: Array  # at narrow resonances, where rounding in a fit shows too
 
 
@@ -57,6 +59,7 @@ class History:
     energy_gained: Array  # by the system and its interactions, since t = 0
     energy_scale: Array
     heats: Array
+    is_jolted: Array  # by quantum white noise, so that no second moment is finite
 
 
 def compare_currents(found: Currents) -> Findings:
@@ -97,13 +100,14 @@ def compare_currents(found: Currents) -> Findings:
 
 def compare_covariances(found: Covariances, explained: Array) -> Findings:
     """`explained` is the gap from the Fourier integral that the known errors could cause."""
-    between = largest(found.eom - found.dif, 2) / largest(found.eom, 2)
+    eom, dif = (np.where(found.diverging, 0, matrix) for matrix in (found.eom, found.dif))
+    between = ratio(largest(eom - dif, 2), largest(eom, 2))
     exact = np.fmax(*(_gap_of_covariances(other, found.fourier) for other in (found.eom, found.dif)))
-    is_missing = [~np.isfinite(matrix).all(axis=(-2, -1)) for matrix in (found.eom, found.dif)]
+    is_missing = [~np.isfinite(matrix).all(axis=(-2, -1)) for matrix in (eom, dif)]
     unexplained = (is_missing[0] & ~found.undamped[0]) | (is_missing[1] & ~found.undamped[1])
     passed = {
         "covariances": ~(between > MOMENTS + found.damping_error) & ~unexplained,
-        "closure": found.closure_residual <= CLOSURE,
+        "closure": (found.closure_residual <= CLOSURE) | (np.isnan(found.closure_residual) & found.borrowed),
         "fourier": ~(exact > MOMENTS + explained),
     }
     # A covariance that only some methods have is not confirmed.
@@ -131,19 +135,23 @@ def compare_history(found: History, steady: Array, explained: Array) -> Findings
     imbalance = largest(found.energy_gained - found.heats.sum(axis=-1)) / (
         found.energy_scale + largest(found.heats, 2)
     )
-    passed = {"response": gap <= MOMENTS + explained, "first_law": imbalance <= CONFIRMED}
+    passed = {"response": gap <= MOMENTS + explained, "first_law": (imbalance <= CONFIRMED) | found.is_jolted}
     return {"response_discrepancy": gap}, passed
 
 
-def lowest_margin(steady: list[Array], transient: Array | None) -> Array:
-    """Of the uncertainty principle, over all covariances."""
-    margins = [uncertainty_margin(matrix) for matrix in steady]
+def lowest_margin(steady: list[Array], transient: Array | None, classical: bool) -> Array:
+    """Of the uncertainty principle over all covariances, which classically need only be positive."""
+    margins = [uncertainty_margin(matrix, classical) for matrix in steady]
     if transient is not None:
-        margins.append(uncertainty_margin(transient).min(axis=-1))
+        margins.append(uncertainty_margin(transient, classical).min(axis=-1))
     return np.asarray(np.fmin.reduce(np.broadcast_arrays(*margins)))
 
 
 def _gap_of_covariances(found: Array, exact: Array) -> Array:
     """Each element over its two standard deviations, so that small variances count. NaN if none is known."""
     deviations = np.sqrt(np.abs(diagonal(exact)))
-    return np.asarray(np.fmax.reduce(np.abs(found - exact) / outer(deviations, deviations), axis=(-2, -1)))
+    # Beside a variance that diverges, the largest finite element sets the scale.
+    fallback = np.sqrt(np.fmax.reduce(np.abs(exact), axis=(-2, -1)))[..., None]
+    deviations = np.where(np.isnan(deviations), fallback, deviations)
+    gaps = np.abs(found - exact)
+    return np.asarray(np.fmax.reduce(gaps * ratio(1.0, outer(deviations, deviations), 1.0), axis=(-2, -1)))

@@ -14,10 +14,12 @@ def thermal_variance(frequency: Array, temperature: Array) -> Array:
     return np.asarray(0.5 / np.tanh(ratio(frequency, 2 * temperature, np.inf)))
 
 
-def uncertainty_margin(covariance: Array) -> Array:
+def uncertainty_margin(covariance: Array, classical: bool = False) -> Array:
     """The lowest eigenvalue of W + iσ/2, scaled to a unit diagonal. No state has it below 0."""
     scale = ratio(1.0, np.sqrt(np.abs(diagonal(covariance))), 1.0)
-    matrix = (covariance + 0.5j * symplectic_form(covariance.shape[-1] // 2)) * outer(scale, scale)
+    matrix = (covariance + 0.5j * (not classical) * symplectic_form(covariance.shape[-1] // 2)) * outer(
+        scale, scale
+    )
     known = np.asarray(np.isfinite(covariance).all(axis=(-2, -1)))
     return np.where(known, np.linalg.eigvalsh(np.where(known[..., None, None], matrix, 0))[..., 0], np.nan)
 
@@ -44,6 +46,12 @@ def entropy(symplectic: Array) -> Array:
     """Σ (n + 1) ln(n + 1) − n ln n, with n = ν − ½."""
     quanta = np.maximum(symplectic - 0.5, 1e-300)
     return np.asarray((np.log1p(quanta) + quanta * np.log1p(1 / quanta)).sum(axis=-1))
+
+
+def classical_entropy(symplectic: Array) -> Array:
+    """Gibbs's, with cells of the size h: Σ (1 + ln ν)."""
+    with np.errstate(divide="ignore"):
+        return np.asarray((1 + np.log(symplectic)).sum(axis=-1))
 
 
 def effective_temperature(frequency: Array, occupation: Array) -> Array:

@@ -6,7 +6,8 @@ import numpy as np
 
 from mbo.model import Model
 from mbo.model.exponentials import Decomposition, Exponentials
-from mbo.model.system import DenseSystem
+from mbo.model.free_motions import FreeMotions
+from mbo.model.system import DenseSystem, Local
 from mbo.numerics.arrays import Array
 
 
@@ -17,11 +18,12 @@ class Network:
     `by_bath` adds up what the parts of one bath contribute.
     """
 
-    system: DenseSystem  # with the counter-terms
+    system: DenseSystem  # with the counter-terms, and oscillators in place of the motions adrift
     contacts: Array  # B: (mode, contact), with no batch
     couplings: tuple[Array, ...]  # (contact, contact2)
     decompositions: tuple[Decomposition, ...]
     first_parts: tuple[int, ...]  # of each bath
+    free: FreeMotions
 
     @classmethod
     def of(cls, model: Model) -> "Network":
@@ -29,13 +31,21 @@ class Network:
         if not all(counts):
             raise ValueError(f"bath {counts.index(0) + 1} has no exponentials, which EOM and DIF need.")
         parts = [(model.contacts[bath.support], part) for bath in model.baths for part in bath.exponentials]
-        return cls(
-            model.countered.dense(),
+        network = cls(
+            model.anchored.dense(),
             model.contacts,
             tuple(basis.T @ part.coupling @ basis for basis, part in parts),
             tuple(part.decomposition for _, part in parts),
             tuple(np.cumsum([0, *counts[:-1]])),
+            model.free,
         )
+        if not model.free.diffusing.size:
+            return network
+        # A fit's error in Σ(0) would pin a free motion, or make it unstable. So V takes the same error.
+        exact = Local.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
+        error = model.contacts @ sum(network.statics) @ model.contacts.T - exact.dense(model.modes)
+        potential = network.potential + error * model.free.exist[..., None, None]
+        return replace(network, system=DenseSystem(network.frequencies, potential))
 
     @property
     def modes(self) -> int:
@@ -57,21 +67,48 @@ class Network:
     def noises(self) -> list[Exponentials]:
         return [part.noise for part in self.decompositions]
 
+    @property
+    def statics(self) -> list[Array]:
+        """φ̂_α(0) between the contacts."""
+        return [
+            coupling * response.laplace(np.zeros(1)).real[..., None]
+            for coupling, response in zip(self.couplings, self.responses)
+        ]
+
+    @property
+    def frictions(self) -> list[Array]:
+        """Γ_α between the contacts: a force −Γ_α dQ/dt, with no memory."""
+        return [
+            coupling * part.friction[..., None, None]
+            if part.friction.any()
+            else np.zeros(coupling.shape[-2:])
+            for coupling, part in zip(self.couplings, self.decompositions)
+        ]
+
+    @property
+    def friction(self) -> Array:
+        return np.asarray(sum(self.frictions))
+
     def by_bath(self, values: Array, axis: int = -1) -> Array:
         if len(self.first_parts) == len(self.couplings):
             return values
         return np.asarray(np.add.reduceat(values, self.first_parts, axis))
 
     def in_units_of(self, frequency: float) -> "Network":
+        root = np.sqrt(frequency)
         return replace(
             self,
             system=DenseSystem(self.frequencies / frequency, self.potential / frequency),
+            free=FreeMotions(
+                self.free.diffusing / root, self.free.adrift / root, self.frequencies / frequency
+            ),
             couplings=tuple(coupling / frequency for coupling in self.couplings),
             decompositions=tuple(
                 replace(
                     part,
                     response=part.response.in_units_of(frequency),
                     noise=part.noise.in_units_of(frequency),
+                    friction=part.friction * frequency,
                 )
                 for part in self.decompositions
             ),

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from mbo.model.bath import Bath, range_of
-from mbo.model.system import Local, System, Weakness
-from mbo.numerics.arrays import Array, stack
+from mbo.model.free_motions import FreeMotions
+from mbo.model.system import DenseSystem, Local, System, Weakness
+from mbo.numerics.arrays import Array, outer, stack
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,61 @@ class Model:
         if not any(bath.counterterm for bath in self.baths):
             return self.system
         return self.system.stiffened(self.static_self_energy(countered=True))
+
+    @cached_property
+    def free(self) -> FreeMotions:
+        null = self.system.null_space(self.static_self_energy(countered=False))
+        if null is None:
+            return FreeMotions.none(self.system.frequencies)
+        touch = Local.total([Local(bath.support, bath.touch()) for bath in self.baths], self.support)
+        return FreeMotions.among(null, touch.dense(self.modes), self.system.frequencies)
+
+    @cached_property
+    def anchored(self) -> System:
+        """`countered`, with dark oscillators standing in for the motions adrift."""
+        if not self.free.adrift.size:
+            return self.countered
+        return self.countered.stiffened(Local(np.arange(self.modes), self.free.stand_in_potential))
+
+    @cached_property
+    def energy_holder(self) -> DenseSystem:
+        """The H_S whose energy is reported.
+
+        Along a free motion the counter-terms and the interactions would both grow without end, and cancel.
+        There they count as the baths' energy, and the system keeps V − Σ_α Σ_α(0).
+        """
+        countered = self.countered.dense()
+        if not self.free.exist.any():
+            return countered
+        relaxed = self.system.dense().potential - self.static_self_energy(countered=False).dense(self.modes)
+        potential = np.where(self.free.exist[..., None, None], relaxed, countered.potential)
+        return DenseSystem(countered.frequencies, potential)
+
+    @cached_property
+    def friction(self) -> Local:
+        """Γ, the part iωΓ of Σ that has no memory."""
+        return Local.total([Local(bath.support, bath.friction()) for bath in self.baths], self.support)
+
+    @property
+    def has_quantum_white_noise(self) -> Array:
+        return np.asarray(self.friction.matrix.any(axis=(-2, -1)) & (not self.classical))
+
+    @cached_property
+    def diverging(self) -> Array:
+        """The elements of the covariance that have no steady value.
+
+        ⟨QQ⟩ grows along a free motion, and quantum white noise gives ⟨PP⟩ the logarithm of its cutoff.
+        """
+        if not (self.free.diffusing.size or self.has_quantum_white_noise.any()):
+            return np.zeros((1, 1), bool)
+        n, wandering = self.modes, self.free.wandering
+        found = np.zeros((*np.broadcast_shapes(wandering.shape[:-1], self.batch_shape), 2 * n, 2 * n), bool)
+        found[..., :n, :n] = outer(wandering, wandering)
+        found[..., n:, n:] = (self.friction.dense(n) != 0) & (not self.classical)
+        return found
+
+    def without_diverging(self, covariance: Array) -> Array:
+        return np.where(self.diverging, np.nan, covariance) if self.diverging.any() else covariance
 
     @cached_property
     def stable(self) -> Array:

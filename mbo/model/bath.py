@@ -42,6 +42,14 @@ class Bath(ABC):
     def static_self_energy(self) -> Array:
         """Σ(0), by which the bath softens V."""
 
+    def friction(self) -> Array:
+        """Γ, if Σ has a part iωΓ with no memory."""
+        return np.zeros((len(self.support),) * 2)
+
+    def touch(self) -> Array:
+        """As `reach`, for each point of the batch."""
+        return self.reach()
+
     def landmarks(self) -> Array:
         """Frequencies (..., count) between which Σ has no feature that a quadrature could step over."""
         return np.empty(0)
@@ -78,6 +86,14 @@ class ScalarBath(Bath):
     def static_self_energy(self) -> Array:
         return self.coupling * self.spectrum.static_response()[..., None, None]
 
+    def friction(self) -> Array:
+        friction = self.spectrum.friction()
+        return self.coupling * friction[..., None, None] if friction.any() else super().friction()
+
+    def touch(self) -> Array:
+        acting = self.static_self_energy() + self.friction()
+        return acting * ratio(1.0, diagonal(acting).max(axis=-1))[..., None, None]
+
     def landmarks(self) -> Array:
         return self.spectrum.landmarks()
 
@@ -96,6 +112,7 @@ class ScalarBath(Bath):
         return replace(self, coupling=change(self.coupling, 2), spectrum=spectrum)
 
     def decomposed(self, decomposition: Decomposition) -> Self:
+        decomposition = replace(decomposition, friction=self.spectrum.friction())
         return replace(self, exponentials=(Part(self.coupling, decomposition),))
 
     @property

@@ -1,6 +1,6 @@
 """Sums of decaying exponentials: the form in which EOM and DIF see a bath."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -76,6 +76,7 @@ class Decomposition:
     response_error: Array
     noise_error: Array
     peak: Array
+    friction: Array = field(default_factory=lambda: np.zeros(()))  # φ̂(s) has the further term −s × friction
 
 
 def partners(rates: Array) -> Array:

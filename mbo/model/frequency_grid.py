@@ -7,6 +7,7 @@ import numpy as np
 
 from mbo.model.green import Green
 from mbo.numerics.arrays import Array, join, slabs
+from mbo.numerics.flat import rows_of
 
 NARROWEST = 1e-13  # of the frequency
 _LARGEST_TURN = 1.5
@@ -63,6 +64,8 @@ class Panels:
 
 def first_panels(green: Green, coldest: float, hottest: float) -> Panels:
     """For integrands that carry a Bose factor."""
+    if green.classical:
+        return panels_for_everything(green, np.inf, 0.0)
     lowest, highest = green.bare.span
     # Past 740 T the Bose function underflows, and far past every feature it has made the rest negligible.
     end = min(740 * hottest, 150 * hottest + 2 * max(highest, _marks(green).max()))
@@ -94,7 +97,8 @@ def _bisected(green: Green, ladder: Array, end: float) -> Panels:
     owner, column = np.nonzero(np.diff(edges) > 0)
     panels = Panels(owner, edges[owner, column], edges[owner, column + 1])
     above = _phase(green, panels.owner, panels.upper)
-    below = np.where(panels.lower == 0, 0.0, np.roll(above, 1))
+    at_zero = np.pi / 2 * rows_of(green.diffusing, panels.owner)  # half of a pole for each free motion
+    below = np.where(panels.lower == 0, at_zero, np.roll(above, 1))
     done = []
     while len(panels):
         turning = (

@@ -25,7 +25,7 @@ class Broadening:
 
 class Green:
     def __init__(self, model: Model) -> None:
-        self.batch, system, basis = FlatBatch(model.batch_shape), model.countered, model.contacts
+        self.batch, system, basis = FlatBatch(model.batch_shape), model.anchored, model.contacts
         self.points, (self.modes, self.contacts) = self.batch.points, basis.shape
         self.baths = [bath.rearranged(self.batch.flat) for bath in model.baths]
         self._ports = [
@@ -33,6 +33,7 @@ class Green:
             for bath in self.baths
         ]
         self._system, self._basis, self.frequencies = system, basis, self.batch.flat(system.frequencies, 1)
+        self.classical, self.diffusing = model.classical, self.batch.flat(model.free.diffusing_count, 0)
         self.bare = system.green(basis, self.batch)
         # With a bath on every direction G is a plain inverse. Otherwise the other modes are summed out.
         self._direct = self.modes == self.contacts
@@ -41,6 +42,11 @@ class Green:
                 self.batch.flat(basis.T @ matrix @ basis, 2)
                 for matrix in (system.dense().potential, diagonal_matrix(1 / system.frequencies))
             )
+
+    @property
+    def nearly_zero(self) -> float:
+        """A frequency at which the limit ω → 0 is reached, and rounding has not yet pinned a free motion."""
+        return 1e-7 * self.bare.span[0]
 
     @property
     def cost_of_a_node(self) -> int:

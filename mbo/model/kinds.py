@@ -107,6 +107,57 @@ class Ohmic(Normalised, kind="ohmic"):
         return np.pi / 2 * np.exp(self.exponent * np.log(x) - x - np.vectorize(lgamma)(self.exponent))
 
 
+class White(Spectrum, kind="white"):
+    """s(ω) = ω, in the solvers' unit of energy: friction with no memory."""
+
+    tolerance = aim = 1e-9
+
+    def spectral_density(self, omega: Array) -> Array:
+        return np.asarray(omega, float)
+
+    def response(self, omega: Array) -> Array:
+        return 1j * omega
+
+    def poles(self) -> Exponentials:
+        return Exponentials(np.ones(1, complex), np.zeros(1, complex))
+
+    def static_response(self) -> Array:
+        return np.zeros(())
+
+    def friction(self) -> Array:
+        return np.ones(())
+
+    def slope(self) -> Array:
+        return np.ones(())
+
+    def landmarks(self) -> Array:
+        return np.empty(0)
+
+
+class Rubin(Normalised, kind="rubin"):
+    """s(ω) = 2x√(1 − x²) for x = ω/cutoff < 1: the end of a semi-infinite chain."""
+
+    tolerance, aim = 1e-3, 1e-4  # no rational function follows the root at the band's edge closely
+
+    cutoff: Array = parameter()
+
+    def spectral_density(self, omega: Array) -> Array:
+        x = np.minimum(omega / self.cutoff, 1)
+        return np.asarray(2 * x * np.sqrt((1 - x) * (1 + x)))
+
+    def response(self, omega: Array) -> Array:
+        x = omega / self.cutoff
+        root = np.sqrt(np.abs((1 - x) * (1 + x)))
+        return np.where(x < 1, 1 - 2 * x**2 + 2j * x * root, -1 / (x + root) ** 2)
+
+    def slope(self) -> Array:
+        return 2 / np.asarray(self.cutoff)
+
+    def landmarks(self) -> Array:
+        steps = 0.125 ** np.arange(1, 10)
+        return np.asarray(self.cutoff)[..., None] * np.concatenate([1 - steps, [1], 1 + steps])
+
+
 class UserFunction:
     """A Python function of ω, called with arrays if it takes them.
 
@@ -196,6 +247,10 @@ class Sum(Spectrum):
 
     def static_response(self) -> Array:
         return self._total(lambda part: part.static_response())
+
+    def friction(self) -> Array:
+        frictions = [part.friction() for part in self.parts]
+        return self._total(lambda part: part.friction()) if np.any(frictions) else np.zeros(())
 
     def slope(self) -> Array:
         return self._total(lambda part: part.slope())

@@ -63,6 +63,10 @@ class Spectrum:
         shapes, index = self.distinct()
         return np.array([shape.dispersion().static for shape in shapes])[index]
 
+    def friction(self) -> Array:
+        """The factor of a term iω in ŝ(−iω), which has no memory."""
+        return np.zeros(())
+
     def slope(self) -> Array:
         """s′(0), from where s/ω has settled best on its way to ω = 0."""
         shapes, index = self.distinct()

@@ -50,7 +50,7 @@ class Weakness:
 class BareGreen(Protocol):
     """g(ω) = Bᵀ [V − ω²Ω⁻¹]⁻¹ B on a flat batch. `omega` has the axes (row, node), and `owner` (row)."""
 
-    span: tuple[float, float]  # bounds on the normal modes' frequencies, over the batch
+    span: tuple[float, float]  # bounds on the normal modes' frequencies above 0, over the batch
 
     def at(self, owner: Array, omega: Array) -> Array:
         """With the axes (contact, contact2, row, node)."""
@@ -108,8 +108,20 @@ class System(ABC):
         return DenseSystem(self.frequencies, self.dense().potential + added.dense(self.modes))
 
     def is_stable(self, softening: Local) -> Array:
-        """Whether V − softening is positive definite."""
-        return np.linalg.eigvalsh(self._scaled(softening)[0])[..., 0] > _MARGINAL
+        """Whether V − softening is positive semi-definite."""
+        return np.linalg.eigvalsh(self._scaled(softening)[0])[..., 0] > -_MARGINAL
+
+    def null_space(self, softening: Local) -> Array | None:
+        """Of V − softening, with the axes (mode, motion) and zeros as padding. None if no point has one."""
+        scaled, scale = self._scaled(softening)
+        try:
+            np.linalg.cholesky(scaled - _MARGINAL * np.eye(self.modes))
+        except np.linalg.LinAlgError:
+            values, vectors = np.linalg.eigh(scaled)
+            is_null = (np.abs(values) <= _MARGINAL) & (values[..., :1] > -_MARGINAL)
+            if count := int(is_null.sum(axis=-1).max()):
+                return np.asarray((scale[..., None] * vectors * is_null[..., None, :])[..., :count])
+        return None
 
     def weakness(self, softening: Local) -> Weakness:
         scaled, scale = self._scaled(softening)
@@ -165,7 +177,10 @@ class _SumOverModes:
 
     def __init__(self, squares: Array, shapes: Array, contacts: Array) -> None:
         self.squares, self.shapes, self.k = squares, shapes, shapes.mT @ contacts
-        self.span = float(np.sqrt(squares.min())), float(np.sqrt(squares.max()))
+        # A free motion sets no scale. If there is nothing else, Ω does, which is the square of a shape.
+        bound = squares[squares > _MARGINAL * squares.max(axis=-1, keepdims=True)]
+        bound = bound if len(bound) else (shapes**2).sum(axis=-1) ** 2
+        self.span = float(np.sqrt(bound.min())), float(np.sqrt(bound.max()))
 
     def at(self, owner: Array, omega: Array) -> Array:
         return stacks.weighted_squares(rows_of(self.k, owner), self._free(owner, omega))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mbo.decomposition.exact_correlation import correlation_function
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, ratio
 from mbo.results.reading import Inputs
 from mbo.results.variables import Dimension, complex_pair, one, reserved
 from mbo.stages.declaration import Cost, Stage
@@ -23,17 +23,29 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         )
         density = np.nan_to_num(spectrum.spectral_density(probes))
         peak, visible = probes[density.argmax()], probes[density >= 0.05 * density.max()]
+        peak = system if fit.friction.any() else peak  # white friction has none
         omega = _frequencies(
             max(1.5 * system, min(1.2 * visible[-1], 10 * max(peak, system))), probes, density
         )
         times = np.linspace(0, 25 / peak, _SAMPLES + 1)[1:]
+        if fit.friction.any():  # past t = 0, only Re c = −π T² / sinh²(πTt) is left of white noise
+            x = np.pi * bath.temperature.item() * times
+            exact = (
+                -fit.friction.item()
+                * (not model.classical)
+                * ratio(x, np.sinh(x.clip(max=300)), 1.0) ** 2
+                / (np.pi * times**2)
+                + 0j
+            )
+        else:
+            exact = correlation_function(spectrum, bath.temperature.item(), peak, times, model.classical)
         rows.append(
             {
                 "sample_frequency": omega,
                 "exact_spectrum": spectrum.spectral_density(omega),
-                "decomposed_spectrum": fit.response.sine_transform(omega).ravel(),
+                "decomposed_spectrum": (fit.response.sine_transform(omega) + fit.friction * omega).ravel(),
                 "sample_time": times,
-                "exact_correlation": correlation_function(spectrum, bath.temperature.item(), peak, times),
+                "exact_correlation": exact,
                 "decomposed_correlation": (fit.noise.at(times) - 0.5j * fit.response.at(times)).ravel(),
                 "coupling_trace": np.array(np.trace(bath.coupling, axis1=-2, axis2=-1).item()),
             }

@@ -9,6 +9,7 @@ from mbo.decomposition.residues import noise_discrepancy
 from mbo.methods import agreement
 from mbo.methods.agreement import CONFIRMED, METHODS, MOMENTS
 from mbo.methods.eom.energies import system_energy
+from mbo.model import Model
 from mbo.numerics.arrays import Array, largest, outer, stack
 from mbo.results.layout import checked_times
 from mbo.results.reading import Inputs, Result
@@ -66,7 +67,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         dif("steady_covariance"),
         fourier("steady_covariance"),
         (np.isfinite(eom("undamped_frequency")), np.isfinite(dif("undamped_frequency"))),
+        (model := read_model(inputs)).diverging,
         dif("closure_residual"),
+        dif("closure_from_eom"),
         eom("damping_error"),
     )
     # Generous, as resonances and soft modes magnify these errors. It decides only what counts as a failure.
@@ -77,11 +80,13 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     findings = [agreement.compare_currents(currents), agreement.compare_covariances(covariances, explained)]
     transient = eom("covariance") if inputs.has("eom", "covariance") else None
     if inputs.times is not None:
-        history, allowed = _history(inputs, transient), explained + 10 * eom("transient_error")
+        history, allowed = _history(inputs, model, transient), explained + 10 * eom("transient_error")
         findings.append(agreement.compare_history(history, covariances.fourier, allowed))
     found = {name: values for measures, _ in findings for name, values in measures.items()}
     passed = {name: values for _, checks in findings for name, values in checks.items()}
-    found["uncertainty_margin"] = agreement.lowest_margin([covariances.eom, covariances.dif], transient)
+    found["uncertainty_margin"] = agreement.lowest_margin(
+        [covariances.eom, covariances.dif], transient, model.classical
+    )
     passed["uncertainty"] = ~(found["uncertainty_margin"] < -MOMENTS - 10 * bath_error)
     found.setdefault("response_discrepancy", np.array(np.nan))
     found["noise_discrepancy"] = _noise_discrepancy(inputs, np.isnan(found["fourier_discrepancy"]))
@@ -99,9 +104,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     }
 
 
-def _history(inputs: Inputs, covariance: Array | None) -> agreement.History:
-    eom, model = partial(inputs.read, "eom"), read_model(inputs)
-    system, (start, spread) = model.countered.dense(), inputs.initial_state(model.system).moments()
+def _history(inputs: Inputs, model: Model, covariance: Array | None) -> agreement.History:
+    eom = partial(inputs.read, "eom")
+    system, (start, spread) = model.energy_holder, inputs.initial_state(model.system).moments()
     mean, at_start = eom("mean"), system_energy(system, (spread + outer(start, start))[..., None, :, :])
     energy = eom("energy") if covariance is None else system_energy(system, covariance + outer(mean, mean))
     return agreement.History(
@@ -114,6 +119,7 @@ def _history(inputs: Inputs, covariance: Array | None) -> agreement.History:
         energy_gained=energy + eom("interaction_energy").sum(axis=-1) - at_start,
         energy_scale=largest(energy),
         heats=eom("heat"),
+        is_jolted=model.has_quantum_white_noise,
     )
 
 
@@ -124,7 +130,7 @@ def _noise_discrepancy(inputs: Inputs, needed: Array) -> Array:
     model = read_decomposed(inputs)
     sites = model.system.site_frequencies
     omega = np.geomspace(sites.min() / 100, 10 * sites.max(), 96)
-    gaps = [noise_discrepancy(bath, omega) for bath in scalar(model.baths)]
+    gaps = [noise_discrepancy(bath, omega, model.classical) for bath in scalar(model.baths)]
     return np.where(needed, stack(gaps).max(axis=-1), np.nan)
 
 

@@ -20,6 +20,7 @@ from mbo.results.variables import Dimension, complex_pair, one, reserved
 from mbo.stages.declaration import NOISE_TERMS, Cost, Notice, Size, Stage
 from mbo.stages.model import read_baths, read_model
 from mbo.study.block import Block
+from mbo.study.entries import expressions_in, names_in
 from mbo.study.regions import Shape, point_at
 from mbo.study.study import Study
 
@@ -32,8 +33,11 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     fitting, model = inputs.study.fitting, inputs.results["model"]
     # One band for the whole sweep, so that a bath is decomposed once for every system.
     band = model.range_of("lowest_frequency")[0] / 4, 2 * model.range_of("highest_frequency")[1]
+    statistics = inputs.study.classical, model.range_of("bath_temperature")[1]
     baths = [
-        decompose(bath.spectrum, bath.temperature, band, fitting.method, fitting.tolerance, focus)
+        decompose(
+            bath.spectrum, bath.temperature, band, fitting.method, fitting.tolerance, focus, *statistics
+        )
         for bath, focus in zip(scalar(read_baths(inputs)), _focuses(model))
     ]
     found = {
@@ -65,8 +69,11 @@ def _focuses(stored: Result) -> Sequence[Focus | None]:
 def _sample_of(study: Study) -> list[tuple[int, ...]]:
     """Names that move the poles are spread over their values, and temperatures take their extremes."""
     most = _MOST_SAMPLES if study.modes < 200 else 4
+    # The extremes of an expression may lie anywhere.
+    computed = expressions_in([bath.temperature for bath in study.baths.values()])
+    spread = study.model_names | set(names_in(computed))
     steps = [
-        size if name in study.model_names else min(size, 1 + (name in study.decomposition_names))
+        size if name in spread else min(size, 1 + (name in study.decomposition_names))
         for name, size in zip(study.grids, study.shape)
     ]
     if prod(steps) <= most:

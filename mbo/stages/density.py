@@ -71,6 +71,8 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
 
 
 def obstacle(study: Study) -> str | None:
+    if study.classical:
+        return "a classical state has no density matrix. Remove statistics: classical."
     return (
         None if study.density_matrix else "the density stage needs density_matrix: {levels: N}. Add that key."
     )

@@ -14,6 +14,7 @@ from mbo.results.status import STATUS
 from mbo.results.variables import one
 from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.model import read_model
+from mbo.stages.steady_state import divergences
 from mbo.study.regions import Shape
 
 
@@ -33,6 +34,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
 
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
+    yield from divergences(upstream["model"])
     error = result.everywhere("relative_error")
     for index, place in result.first_of(error > 1e-4):
         yield (

@@ -14,6 +14,7 @@ from mbo.results.status import STATUS
 from mbo.results.variables import one, reserved
 from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.model import read_model
+from mbo.study.coupled_bath import CoupledBath
 from mbo.study.regions import Shape
 
 
@@ -34,7 +35,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         "uncertainty_ratio": uncertainty,
     }
     if inputs.frequencies is not None:
-        found["transmission"] = transmission(model, inputs.frequencies)
+        # No heat goes from a bath to itself. Baths of the first release keep the trace that it stored there.
+        is_zero = np.diag([not isinstance(bath, CoupledBath) for bath in inputs.study.baths.values()])
+        found["transmission"] = np.where(is_zero, 0, transmission(model, inputs.frequencies))
     return found
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.system import DenseSystem
-from mbo.numerics.arrays import Array, stack
+from mbo.numerics.arrays import Array, diagonal, stack
 from mbo.results.reading import Inputs, Result, padded
 from mbo.results.status import OK, STATUS, status_of
 from mbo.results.variables import Dimension, one
@@ -22,7 +22,10 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     block, study = inputs.block, inputs.study
     model, system, sites = block.model, block.system, _most_sites(study)
     stiffened = system.stiffness + model.countered.diagonal - system.diagonal
+    drag = diagonal(model.friction.dense(model.modes)) if model.friction.matrix.any() else np.zeros(())
+    stiffened = stiffened + system.frequencies * drag**2  # a rate of friction counts as a frequency
     found = {
+        "free_motions": model.free.diffusing_count + model.free.adrift_count + 0.0,
         "status": status_of(block),
         "mode_frequency": system.frequencies,
         "potential_band": _band(system.dense().potential, study.system.diagonals(study.modes)),
@@ -164,9 +167,10 @@ STAGE = Stage(
             "highest_frequency",
             "",
             "energy",
-            "highest such frequency, with counter-terms",
+            "highest such frequency, with counter-terms and friction",
             swept=_of_the_model,
         ),
+        **one("free_motions", "", "number", "number of motions that nothing pins", swept=_of_the_model),
         **one("bath_temperature", "bath", "temperature", "temperature of the bath"),
         **one(
             "support",

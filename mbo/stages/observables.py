@@ -1,5 +1,6 @@
 """Thermodynamic and information measures of the EOM's moments."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from mbo.model import Model
 from mbo.numerics.arrays import Array, diagonal, outer
 from mbo.results.reading import Inputs
 from mbo.results.status import STATUS
-from mbo.results.variables import one, reserved, steady_and_in_time, stores_matrices
+from mbo.results.variables import Variable, Variables, one, reserved, steady_and_in_time, stores_matrices
 from mbo.stages.declaration import Cost, Size, Stage
 from mbo.stages.model import read_model
 from mbo.study.regions import Shape
@@ -29,30 +30,38 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     if inputs.has("eom", "covariance"):
         mean, covariance = inputs.read("eom", "mean"), inputs.read("eom", "covariance")
         found |= _measures(model, covariance, covariance + outer(mean, mean))
-        start = gaussian.entropy(
-            gaussian.symplectic_eigenvalues(inputs.initial_state(model.system).moments()[1])
+        start = _entropy(
+            model, gaussian.symplectic_eigenvalues(inputs.initial_state(model.system).moments()[1])
         )
         # At t = 0 the heat is rounding, which a bath at T = 0 would turn into an infinite entropy.
         heats = np.where(np.asarray(inputs.times)[:, None] == 0, 0, inputs.read("eom", "heat"))
-        found["entropy_production"] = (
-            found["entropy"] - start[..., None] + entropy_production(heats, temperatures[..., None, :])
-        )
+        with np.errstate(invalid="ignore"):  # a classical state that starts as a point has the entropy −∞
+            gained = found["entropy"] - start[..., None]
+            found["entropy_production"] = gained + entropy_production(heats, temperatures[..., None, :])
     return found
 
 
 def _measures(model: Model, covariance: Array, moments: Array) -> dict[str, Array]:
     frequencies, omega = model.system.frequencies, model.system.site_frequencies[..., None, :]
-    occupation = mode_energies(frequencies, model.system.stiffness, moments) / omega - 0.5
+    occupation = mode_energies(frequencies, model.system.stiffness, moments) / omega
+    if model.classical:
+        temperature = occupation * omega
+    else:
+        temperature = gaussian.effective_temperature(omega, occupation := occupation - 0.5)
     symplectic = gaussian.symplectic_eigenvalues(covariance)
     return {
         "occupation": occupation,
-        "effective_temperature": gaussian.effective_temperature(omega, occupation),
+        "effective_temperature": temperature,
         "kinetic_temperature": frequencies[..., None, :] * diagonal(moments)[..., model.modes :],
         "bond_current": bond_currents(model.countered.dense(), moments),
         "purity": gaussian.purity(symplectic),
-        "entropy": gaussian.entropy(symplectic),
+        "entropy": _entropy(model, symplectic),
         "logarithmic_negativity": gaussian.logarithmic_negativity(covariance),
     }
+
+
+def _entropy(model: Model, symplectic: Array) -> Array:
+    return (gaussian.classical_entropy if model.classical else gaussian.entropy)(symplectic)
 
 
 def cost(size: Size, block: Shape) -> Cost:
@@ -62,6 +71,14 @@ def cost(size: Size, block: Shape) -> Cost:
 
 def _moments_fix_it(study: Study) -> bool:
     return study.stores_matrices and study.starts_gaussian
+
+
+def _if_quantum(variables: Variables) -> Variables:
+    def narrowed(variable: Variable) -> Variable:
+        own = variable.applies
+        return replace(variable, applies=lambda study: not study.classical and (own is None or own(study)))
+
+    return {name: narrowed(variable) for name, variable in variables.items()}
 
 
 _of_any_state = partial(steady_and_in_time, applies=stores_matrices)
@@ -79,10 +96,12 @@ STAGE = Stage(
             "kinetic_temperature", "mode", "temperature", "twice the kinetic energy, as a temperature"
         ),
         _of_any_state("bond_current", "mode mode2", "current", "energy current from mode to mode2"),
-        _of_a_gaussian("purity", "", "number", "purity"),
+        _if_quantum(_of_a_gaussian("purity", "", "number", "purity")),
         _of_a_gaussian("entropy", "", "entropy", "von Neumann entropy"),
-        _of_a_gaussian(
-            "logarithmic_negativity", "mode mode2", "number", "logarithmic negativity, to the base e"
+        _if_quantum(
+            _of_a_gaussian(
+                "logarithmic_negativity", "mode mode2", "number", "logarithmic negativity, to the base e"
+            )
         ),
         one("entropy_production", "time", "entropy", "entropy produced since t = 0", applies=_moments_fix_it),
         one("entropy_production_rate", "", "conductance", "steady rate of entropy production"),

@@ -5,6 +5,7 @@ import numpy as np
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import expand
 from mbo.methods.response.propagator import propagator, susceptibility
+from mbo.model import Model
 from mbo.numerics.arrays import Array
 from mbo.results.reading import Inputs
 from mbo.results.status import STATUS
@@ -15,12 +16,14 @@ from mbo.study.regions import Shape
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
-    network = Network.of(read_decomposed(inputs))
+    network = Network.of(model := read_decomposed(inputs))
     n, expansion = network.modes, expand(network)
-    slowest_first = -np.sort(-np.where(np.isnan(expansion.poles), complex(np.nan, np.nan), expansion.poles))
+    slowest_first = -np.sort(
+        -np.where(np.isnan(expansion.poles), complex(np.nan, np.nan), expansion.true_poles)
+    )
     found = {
         "pole": slowest_first[..., : np.isfinite(slowest_first).sum(axis=-1).max()],
-        "normal_mode_frequency": np.sqrt(network.system.normal_modes[0]),
+        "normal_mode_frequency": _normal_mode_frequencies(model),
     }
     if inputs.times is not None and inputs.study.stores_matrices:
         found["propagator"] = propagator(expansion, inputs.times)
@@ -28,6 +31,12 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     if inputs.frequencies is not None:
         found["susceptibility"] = susceptibility(network, inputs.frequencies)
     return found
+
+
+def _normal_mode_frequencies(model: Model) -> Array:
+    squares = model.energy_holder.normal_modes[0]
+    count = model.free.diffusing_count + model.free.adrift_count
+    return np.asarray(np.sqrt(np.where(np.arange(model.modes) < count[..., None], 0, squares.clip(0))))
 
 
 def cost(size: Size, block: Shape) -> Cost:

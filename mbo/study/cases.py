@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Sized
 from typing import Any
 
 from mbo.study import limits
@@ -49,7 +50,7 @@ def _columns(reader: Reader, entry: Any, key: Key) -> dict[str, Any] | None:
 def _from_columns(reader: Reader, columns: dict[str, Any], key: Key) -> dict[str, Any]:
     cells = [column.get("values") if isinstance(column, dict) else column for column in columns.values()]
     lengths = {
-        len(column) if hasattr(column, "__len__") and not isinstance(column, str) else 0 for column in cells
+        len(column) if isinstance(column, Sized) and not isinstance(column, str) else 0 for column in cells
     }
     if len(lengths) != 1 or 0 in lengths:
         raise reader.error(key, "give each column as a list, and all of one length.")

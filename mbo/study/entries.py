@@ -1,7 +1,7 @@
 """The entries of a resolved study, in which a sweep's name can stand for a number, and their values."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -38,7 +38,7 @@ class Grid:
     def restore(cls, stored: dict[str, Any]) -> "Grid":
         if "table" in stored:
             return cls(table={name: cls.restore(column) for name, column in stored["table"].items()})
-        return cls(**stored | ({"values": np.array(stored["values"])} if "values" in stored else {}))
+        return replace(grid := cls(**stored), values=None if grid.values is None else np.array(grid.values))
 
     def points(self) -> Array:
         if self.table:
@@ -142,7 +142,7 @@ class Point:
         values = evaluate(parsed(entry[1:]), names | {MODE: numbers}) * ones
         if (known := np.abs(values) <= EXTREME).all():
             return values
-        self._gaps[entry] = self._gaps.get(entry, False) | ~known.all(axis=-1)
+        self._gaps[entry] = np.asarray(self._gaps.get(entry, False) | ~known.all(axis=-1))
         return np.where(known, values, values[known][0] if known.any() else 1.0)
 
     def undefined(self, entries: object = None) -> Array:

@@ -260,7 +260,7 @@ class Translation:
 
 
 def mode_node(mode: int | str | None) -> Node | None:
-    return mode if mode in (None, MODE) else Number(float(mode))  # type: ignore[arg-type, return-value]
+    return mode if mode in (None, MODE) else Number(float(mode))
 
 
 def _described(powers: Powers) -> str:

@@ -109,7 +109,7 @@ class _Sites(SystemForm):
         strengths = point.per_mode(entries, len(pairs), self._first_bond())
         # The last row and column are the wall's.
         bonds = np.zeros((*strengths.shape[:-1], modes + 1, modes + 1))
-        np.add.at(bonds, (..., pairs[:, 0], pairs[:, 1]), strengths)
+        np.add.at(bonds.T, (pairs[:, 1], pairs[:, 0]), strengths.T)
         bonds = bonds + bonds.mT
         if (masses := self.masses_at(point, modes)) is None:
             assert self.frequency is not None
@@ -204,7 +204,7 @@ class Lattice(_Sites):
     def pairs(self, modes: int) -> Array:
         sites = np.arange(modes).reshape(-1, int(self.shape[1]))
         across = np.stack([sites[:, :-1].ravel(), sites[:, 1:].ravel()], axis=-1)
-        return np.concatenate([_along(*sites.shape, self.ends), across])  # type: ignore[call-arg]
+        return np.concatenate([_along(*sites.shape, self.ends), across])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

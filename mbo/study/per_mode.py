@@ -53,7 +53,7 @@ def each_mode(reader: Reader, value: Any, key: Key, role: Role, modes: list[int]
         return entry
     found = per_mode(reader, value, key, role, modes)
     for n in modes if isinstance(found, dict) and role.positive else ():
-        if missing := set(range(n)).difference(*(modes_named(name, n) for name in found)):
+        if missing := set(range(n)).difference(*(modes_named(str(name), n) for name in found)):
             raise reader.error(
                 key, f"mode {min(missing) + 1} has no value. Add it, or a range such as 2..-1."
             )

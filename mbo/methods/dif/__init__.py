@@ -12,8 +12,11 @@ DIF owes nothing to the EOM.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mbo.methods.accuracy import SteadyState, steady_state_of
 from mbo.methods.dif.correlation import Dif
+from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import expand
 from mbo.methods.response.undamped import any_fitted, find_undamped
@@ -34,9 +37,16 @@ def solve(model: Model, omega: Array | None = None) -> Solution:
     dif = Dif(network)
     # Only a spectrum without poles can have a gap. The response's poles then show a bound state.
     undamped = find_undamped(model, network, expand(network)) if any_fitted(model) else dif.dark_modes()
-    return Solution(
-        steady_state_of(model, network, dif.currents(), dif.covariance, undamped),
-        dif.residual(),
-        not dif.self_contained,
-        None if omega is None else undamped.blank(dif.spectrum(omega), 3),
-    )
+    currents, covariance, residual = dif.currents(), dif.covariance, dif.residual()
+    if not dif.self_contained and model.free.diffusing.size:  # the EOM's free moments obey no closure
+        borrowed, diffuses = Lyapunov(network, expand(network)), model.free.diffusing_count > 0
+        currents, covariance = borrowed.currents(), borrowed.covariance()
+        residual = np.where(diffuses, np.nan, residual)
+    spectrum = None
+    if omega is not None:  # along a free motion C(0) diverges, and with it C̃
+        diffuses = model.free.diffusing_count[..., None, None, None] > 0
+        spectrum = np.where(
+            diffuses, complex(np.nan, np.nan), undamped.blank(dif.spectrum(omega, model.classical), 3)
+        )
+    steady = steady_state_of(model, network, currents, covariance, undamped)
+    return Solution(steady, residual, not dif.self_contained, spectrum)

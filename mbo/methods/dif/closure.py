@@ -11,6 +11,8 @@ the like factor y of Y, the σ_i and those few elements: O(n) unknowns in place 
 
 The unknowns come in three groups: *value* is x(0) and the kept elements of S(0), *slope* is y and the kept
 elements of S′(0), and *sigma* is Re σ + Im σ, which holds a conjugate pair in two real numbers.
+Friction Γ with no memory adds −S′(0) k Γ to x, S″(0) k Γ to y, and −Γ kᵀ(γ_i u_i − S(0) k reads_i) to σ_i.
+
 Indices: a and b are normal modes, c and e contacts, and i and l memory variables.
 """
 
@@ -18,9 +20,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.methods.dif.soft import SoftMotions
 from mbo.methods.memory import Memory
 from mbo.model.exponentials import partners
-from mbo.numerics.arrays import Array, blocks, join, largest, merged, outer, ratio, shared, unmerged
+from mbo.numerics.arrays import Array, blocks, join, largest, merged, outer, ratio, shared, stack, unmerged
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,9 @@ class Source:
     slope: Array  # (mode, contact)
     laplace: Array  # (memory, contact)
 
+    def __add__(self, other: "Source") -> "Source":
+        return Source(self.value + other.value, self.slope + other.slope, self.laplace + other.laplace)
+
 
 @dataclass(frozen=True)
 class Correlation:
@@ -40,8 +46,9 @@ class Correlation:
 
 
 class Closure:
-    def __init__(self, squares: Array, contacts: Array, memory: Memory, dark: Array) -> None:
+    def __init__(self, squares: Array, contacts: Array, memory: Memory, dark: Array, friction: Array) -> None:
         self.d, self.k, self.memory, self.dark = squares, contacts, memory, dark
+        self.friction = friction  # Γ: (contact, contact2)
         self.gamma, self.reads, self.force = memory.rates, memory.reads, memory.total_force
         self.free = 1 / (squares[..., None, :] + self.gamma[..., None] ** 2)  # (i, a)
         self.cauchy = 1 / (self.gamma[..., :, None] + self.gamma[..., None, :])  # (i, l)
@@ -59,10 +66,67 @@ class Closure:
         n, m = self.k.shape[-2:]
         return 2 * n * m + len(self.pairs[0]) + len(self.offdiagonal[0]) + m * len(self.reads)
 
-    def solve(self, source: Source) -> Correlation:
+    def solve(self, source: Source, soft: SoftMotions | None) -> tuple[Correlation, Array]:
+        """The correlation less the constant part of the `soft` motions, and the unknowns of that part."""
         (n, m), gamma = self.k.shape[-2:], self.gamma
-        counts = np.cumsum([n * m, len(self.pairs[0]), n * m, len(self.offdiagonal[0])])
-        known = join(
+        counts = np.cumsum([n * m, len(self.pairs[0]), n * m, len(self.offdiagonal[0]), m * len(self.reads)])
+        matrix, known = self._matrix(), self._known(source)
+        if soft is not None:
+            matrix = self._bordered(matrix, soft)
+        border = matrix.shape[-1] - counts[-1]
+        known = join([known, np.zeros(border)])
+        # σ_i grows as 1/γ_i at slow rates, and pivoting needs unknowns and equations of like size.
+        sizes = join([np.ones(counts[-2]), (1 + 1 / np.abs(gamma)).repeat(m, axis=-1), np.ones(border)])
+        matrix *= sizes[..., None, :]
+        scale = 1 / largest(matrix)
+        matrix *= scale[..., None]
+        solution = sizes * shared(_refined_solve, matrix, known * scale)
+        x, kept, y, kept_slope, sigma, constants = np.split(solution, counts, axis=-1)
+        value = self._filled(unmerged(x, n, m), kept, self.pairs, 1)
+        slope = self._filled(unmerged(y, n, m), kept_slope, self.offdiagonal, -1)
+        sigma = unmerged(sigma, -1, m)
+        if np.iscomplexobj(gamma):
+            sigma = self.from_real() @ sigma
+        laplace = self.free * (self._start(value, slope) + sigma @ self.k.mT)
+        return Correlation(value, slope, laplace), constants
+
+    def without(self, noise: Array) -> Source:
+        """The source that takes away a noise that never changes, with −x(t) = `noise`."""
+        return Source(noise, np.zeros(noise.shape), -(self.reads @ self.k.mT @ noise) / self.gamma[..., None])
+
+    def total_x(self, source: Source, found: Correlation) -> Array:
+        return source.value - (found.laplace.mT @ self.force).real - found.slope @ self.k @ self.friction
+
+    def curvature(self, source: Source, found: Correlation) -> Array:
+        """−S″(0)."""
+        return self.d[..., None] * found.value + self.k @ self.total_x(source, found).mT
+
+    def y(self, source: Source, found: Correlation, curvature: Array, force: Array, friction: Array) -> Array:
+        """Of one bath or of all, given its source, its memory force and its friction."""
+        y = source.slope + (self._changes(found).mT @ force).real
+        return y - curvature @ self.k @ friction if friction.any() else y
+
+    def residual(self, source: Source, found: Correlation) -> Array:
+        """The largest relative violation of the three equations, evaluated afresh."""
+        second = self.curvature(source, found)
+        y = self.y(source, found, second, self.force, self.friction)
+        third = self.d[..., None] * found.slope + self.k @ y.mT
+        variance = np.maximum(largest(found.value, 2), ratio(largest(second, 2), largest(self.d).clip(1)))
+        size = np.maximum(largest(self.d) * variance, largest(second, 2))
+        stationarity = np.maximum(largest(second - second.mT, 2), largest(third + third.mT, 2))
+        overlaps = found.laplace @ self.k @ self.reads.T
+        sigma = source.laplace + ((overlaps + overlaps.mT) * self.cauchy) @ self.force
+        sigma = sigma - self._changes(found) @ self.k @ self.friction
+        miss = found.laplace - self.free * (self._start(found.value, found.slope) + sigma @ self.k.mT)
+        miss = ratio(largest(miss), largest(found.laplace) + variance[..., None] * largest(self.free))
+        return np.maximum(ratio(stationarity, size), miss.max(axis=-1))
+
+    def _changes(self, found: Correlation) -> Array:
+        """γ_i u_i − S(0) k reads_i."""
+        return self.gamma[..., None] * found.laplace - self.reads @ (found.value @ self.k).mT
+
+    def _known(self, source: Source) -> Array:
+        return join(
             [
                 merged(source.value, 2),
                 np.zeros(len(self.pairs[0])),
@@ -71,40 +135,22 @@ class Closure:
                 merged(source.laplace.real + source.laplace.imag, 2),
             ]
         )
-        # σ_i grows as 1/γ_i at slow rates, and pivoting needs unknowns and equations of like size.
-        sizes = join([np.ones(counts[-1]), (1 + 1 / np.abs(gamma)).repeat(m, axis=-1)])
-        matrix = self._matrix()
-        matrix *= sizes[..., None, :]
-        scale = 1 / largest(matrix)
-        matrix *= scale[..., None]
-        solution = sizes * shared(_refined_solve, matrix, known * scale)
-        x, kept, y, kept_slope, sigma = np.split(solution, counts, axis=-1)
-        value = self._filled(unmerged(x, n, m), kept, self.pairs, 1)
-        slope = self._filled(unmerged(y, n, m), kept_slope, self.offdiagonal, -1)
-        sigma = unmerged(sigma, -1, m)
-        if np.iscomplexobj(gamma):
-            sigma = self.from_real() @ sigma
-        return Correlation(value, slope, self.free * (self._start(value, slope) + sigma @ self.k.mT))
 
-    def factors(self, source: Source, found: Correlation, force: Array) -> tuple[Array, Array]:
-        """x(0) and y of one bath or of all, given its source and its memory force."""
-        changes = self.gamma[..., None] * found.laplace - self.reads @ (found.value @ self.k).mT
-        return source.value - (found.laplace.mT @ force).real, source.slope + (changes.mT @ force).real
-
-    def residual(self, source: Source, found: Correlation) -> Array:
-        """The largest relative violation of the three equations, evaluated afresh."""
-        x, y = self.factors(source, found, self.force)
-        second = self.d[..., None] * found.value + self.k @ x.mT
-        third = self.d[..., None] * found.slope + self.k @ y.mT
-        size = largest(self.d) * largest(found.value, 2)
-        stationarity = np.maximum(largest(second - second.mT, 2), largest(third + third.mT, 2))
-        overlaps = found.laplace @ self.k @ self.reads.T
-        sigma = source.laplace + ((overlaps + overlaps.mT) * self.cauchy) @ self.force
-        miss = found.laplace - self.free * (self._start(found.value, found.slope) + sigma @ self.k.mT)
-        miss = ratio(
-            largest(miss), largest(found.laplace) + largest(found.value, 2)[..., None] * largest(self.free)
+    def _bordered(self, matrix: Array, soft: SoftMotions) -> Array:
+        """With an unknown for each pair of soft motions, and the equation z_i · kᵀS(0)k z_j = 0 for it."""
+        (first, second), units = soft.pairs, np.eye(len(soft.pairs[0]))
+        batch = soft.softness.shape[:-1]
+        columns = [
+            -self._known(self.without(soft.noise(soft.amplitudes(np.broadcast_to(unit, batch + unit.shape)))))
+            for unit in units
+        ]
+        held = (self.k @ soft.forces)[..., first]
+        rows = np.einsum(
+            "...ap,...cp,...acu->...pu", held, soft.forces[..., second], self._on_contacts(self.pairs, 1)
         )
-        return np.maximum(ratio(stationarity, size), miss.max(axis=-1))
+        rows = join([rows, np.zeros((len(units), matrix.shape[-1] - rows.shape[-1]))], 2)
+        absent = (largest(held.mT) * largest((self.k @ soft.forces)[..., second].mT) == 0)[..., None] * units
+        return blocks([[matrix, stack(columns)], [rows, absent]])
 
     def _start(self, value: Array, slope: Array) -> Array:
         """[S′(0) + γ_i S(0)] k reads_i."""
@@ -163,6 +209,7 @@ class Closure:
         gamma, (n, m) = self.gamma[..., None], self.k.shape[-2:]
         # Σ_i γ_i^power force_ie reads_ic / (d_a + γ_i²), for the powers 0 and 1: (a, e, c)
         plain, once = (unmerged((self.free.mT @ terms).real, m, m) for terms in (kernels, gamma * kernels))
+        plain = plain + self.friction[..., None, :, :]
         from_sigma = np.einsum("...ie,...iac->...aeic", self.force, seen)
 
         def through(moment: Array, unknowns: Array, with_itself: bool = False) -> Array:
@@ -180,6 +227,9 @@ class Closure:
             through(-once, to_slope, True),
             on_real_sigma(-from_sigma * gamma[..., None, None, :, :]),
         ]
+        if self.friction.any():  # k xᵀ of S″(0) = −d S(0) − k xᵀ, against x_bc
+            through_x = np.einsum("...ac,...be->...aebc", self.k, self.k @ self.friction)
+            y_rows[0][..., : n * m] += merged(merged(through_x, 2), 2, 1)
         return x_rows, y_rows
 
     def _sigma_rows(self, to_value: Array, to_slope: Array, kernels: Array, seen: Array) -> list[Array]:
@@ -192,6 +242,9 @@ class Closure:
             "...il,...le,ic->...ielc", self.cauchy, self.force, self.reads
         )  # against (kᵀu_l)_c
         np.einsum("...ieic->...iec", mixing)[...] += unmerged(self.cauchy @ kernels, m, m)
+        if self.friction.any():
+            own = np.eye(len(self.reads)) * self.gamma[..., None]
+            mixing = mixing - own[..., :, None, :, None] * self.friction[..., None, :, None, :]
         # kᵀu_l = seen_lᵀ [S′(0) + γ_l S(0)] k reads_l + seen_lᵀ k σ_l
         from_slope = np.einsum("...lac,le->...lcae", seen, self.reads)
         from_value = from_slope * self.gamma[..., None, None, None]
@@ -204,8 +257,12 @@ class Closure:
             return -(rows.real + rows.imag) @ merged(unknowns, 2, 1)
 
         feedback = merged(feedback, 2, 2)
+        on_value = through(from_value, to_value)
+        if self.friction.any():
+            direct = np.einsum("...ae,ic->...ieac", self.k @ self.friction, self.reads)
+            on_value = on_value - merged(merged(direct, 2), 2, 1) @ merged(to_value, 2, 1)
         return [
-            through(from_value, to_value),
+            on_value,
             through(from_slope, to_slope),
             np.eye(feedback.shape[-1]) - feedback,
         ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from mbo.methods.accuracy import Undamped
 from mbo.methods.dif.closure import Closure, Correlation, Source
+from mbo.methods.dif.soft import SoftMotions
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.memory import memory_of
 from mbo.methods.network import Network
@@ -15,7 +16,7 @@ from mbo.methods.response.propagator import susceptibility
 from mbo.methods.thermodynamics import DARK
 from mbo.model.exponentials import Exponentials
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, blocks, diagonal, largest, merged, outer, stack, symmetric
+from mbo.numerics.arrays import Array, blocks, largest, merged, outer, stack, symmetric
 
 MAX_UNKNOWNS = 8000
 
@@ -33,7 +34,7 @@ class _NoiseTerms:
 class Dif:
     def __init__(self, network: Network) -> None:
         # The unknowns differ in dimension, so the system is posed in units of a typical frequency.
-        self.unit = 2.0 ** np.round(np.log2(np.max(network.frequencies * diagonal(network.potential))) / 2)
+        self.unit = 2.0 ** np.round(np.log2(np.max(network.frequencies * network.system.stiffness)) / 2)
         self.network = network.in_units_of(self.unit)
         self.responses, self.noises = self.network.responses, self.network.noises
         if not any(response.rates.imag.any() for response in self.responses):
@@ -41,20 +42,31 @@ class Dif:
         self.squares, self.shapes, self.dark = _separate_dark_modes(self.network, self.responses)
         self.k = self.shapes.mT @ network.contacts * ~self.dark[..., None]
         self.memory = memory_of(self.network, self.responses)
-        self.closure = Closure(self.squares, self.k, self.memory, self.dark)
+        self.closure = Closure(self.squares, self.k, self.memory, self.dark, self.network.friction)
         self.terms = [self._noise_terms(bath) for bath in range(len(self.noises))]
         self.sources = [self._source(terms) for terms in self.terms]
-        self.source = Source(
-            *(np.asarray(sum(parts)) for parts in zip(*(vars(d).values() for d in self.sources)))
-        )
+        self.source = sum(self.sources[1:], self.sources[0])
         self.self_contained = self.closure.unknowns <= MAX_UNKNOWNS
-        self.found = self.closure.solve(self.source) if self.self_contained else self._from_the_eom()
+        self.soft: SoftMotions | None = None
+        if not self.self_contained:
+            self.found = self._from_the_eom()
+            return
+        static = np.asarray(sum(self.network.statics))
+        self.soft = SoftMotions.of(self.squares, self.k, static, network.free.diffusing_count)
+        self.found, constants = self.closure.solve(self.source, self.soft)
+        if self.soft is not None:
+            self.amplitudes = self.soft.amplitudes(constants)
+            self.source = self.source + self.closure.without(self.soft.noise(self.amplitudes))
+
+    @cached_property
+    def _curvature(self) -> Array:
+        return self.closure.curvature(self.source, self.found)
 
     def currents(self) -> Array:
         """J_α = tr[X_α′(0) − φ_α(0) S(0)]."""
         slopes = (
-            self.closure.factors(source, self.found, force)[1]
-            for source, force in zip(self.sources, self.memory.forces)
+            self.closure.y(source, self.found, self._curvature, force, friction)
+            for source, force, friction in zip(self.sources, self.memory.forces, self.network.frictions)
         )
         return stack([np.einsum("...ac,...ac->...", self.k, slope) for slope in slopes]) * self.unit**2
 
@@ -62,22 +74,35 @@ class Dif:
     def covariance(self) -> Array:
         """W^QQ = S(0), W^PQ = Ω⁻¹S′(0) and W^PP = −Ω⁻¹S″(0)Ω⁻¹."""
         to_q, to_p = self.shapes, self.shapes / self.network.frequencies[..., None]
-        x = self.closure.factors(self.source, self.found, self.closure.force)[0]
-        momenta = to_p @ (self.squares[..., None] * self.found.value + self.k @ x.mT) @ to_p.mT
-        mixed = to_p @ self.found.slope @ to_q.mT
-        return blocks([[to_q @ self.found.value @ to_q.mT, mixed.mT], [mixed, symmetric(momenta)]])
+        value, slope = self.found.value, self.found.slope
+        if self.soft is not None:
+            deformation, diffusion = self.soft.diffusion(self.amplitudes, self.k, self._slow_friction())
+            value, slope = value + self.soft.constant(self.amplitudes) + deformation, slope + diffusion
+        momenta, mixed = to_p @ self._curvature @ to_p.mT, to_p @ slope @ to_q.mT
+        return blocks([[to_q @ value @ to_q.mT, mixed.mT], [mixed, symmetric(momenta)]])
+
+    def _slow_friction(self) -> Array:
+        """−φ̂′(0) between the contacts."""
+        lagging = (self.memory.total_force / self.memory.rates[..., None] ** 2).mT @ self.memory.reads
+        return np.asarray(lagging.real + self.network.friction)
 
     def residual(self) -> Array:
         return self.closure.residual(self.source, self.found)
 
     def dark_modes(self) -> Undamped:
-        return Undamped.lowest(self.dark, np.sqrt(self.squares) * self.unit, self.shapes, np.zeros(()))
+        return Undamped.lowest(
+            self.dark, np.sqrt(self.squares.clip(0)) * self.unit, self.shapes, np.zeros(())
+        )
 
-    def spectrum(self, omega: Array) -> Array:
+    def spectrum(self, omega: Array, classical: bool) -> Array:
         """C̃(ω), the paper's `CX` with Ċ(0) = S′(0) − iΩ/2."""
         network, n, omega = self.network, self.network.modes, omega / self.unit
         s = -1j * omega[:, None]
-        pushes = merged(outer(self.closure.force, self.found.laplace), 2)
+        laplace = self.found.laplace
+        if self.soft is not None:
+            constant = self.soft.constant(self.amplitudes)
+            laplace = laplace + self.memory.reads @ self.k.mT @ constant / self.memory.rates[..., None]
+        pushes = merged(outer(self.closure.force, laplace), 2)
         minus_x = (1 / (s + self.memory.rates[..., None, :])) @ pushes
         for terms in self.terms:
             pushes = merged(terms.gains @ (self.k.mT[..., None, :, :] * terms.free[..., None, :]), 2)
@@ -87,7 +112,9 @@ class Dif:
         )
         moments = self.covariance[..., None, :, :]
         inertia = s[..., None] / network.frequencies[..., None, :, None]
-        start = moments[..., n:, :n] + inertia * moments[..., :n, :n] - 0.5j * np.eye(n)
+        start = moments[..., n:, :n] + inertia * moments[..., :n, :n] - 0.5j * np.eye(n) * (not classical)
+        friction = network.contacts @ network.friction @ network.contacts.T
+        start = start + friction[..., None, :, :] @ moments[..., :n, :n]
         return susceptibility(network, omega) @ (start + minus_x) / self.unit
 
     def _noise_terms(self, bath: int) -> _NoiseTerms:
@@ -99,6 +126,8 @@ class Dif:
         baths = sum(
             coupling * response.laplace(noise.rates) for coupling, response in zip(couplings, self.responses)
         )
+        if self.network.friction.any():
+            baths = baths - stacks.to_front(self.network.friction[..., None, :, :]) * noise.rates
         dressing = stacks.inverse(stacks.minus_from_identity(stacks.product(bare, np.asarray(baths))))
         gains = stacks.product(couplings[bath] * noise.amplitudes, dressing)
         return _NoiseTerms(
@@ -136,9 +165,10 @@ class Dif:
 def _separate_dark_modes(network: Network, responses: list[Exponentials]) -> tuple[Array, Array, Array]:
     """The normal modes, with degenerate ones turned so that each is either coupled or dark."""
     squares, shapes = network.system.normal_modes
-    present = (
-        (largest(response.amplitudes) > 0)[..., None, None] for response in responses
-    )  # a weight can be 0
+    present = (  # a weight can be 0
+        (largest(response.amplitudes) + part.friction > 0)[..., None, None]
+        for response, part in zip(responses, network.decompositions)
+    )
     total = np.asarray(sum(coupling * acts for coupling, acts in zip(network.couplings, present)))
     degenerate = np.diff(squares, axis=-1) < 1e-14 * squares[..., -1:]
     if degenerate.any():

@@ -11,10 +11,11 @@ from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.eom.transient import Transient
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import Expansion, expand
+from mbo.methods.response.propagator import propagator
 from mbo.methods.response.undamped import find_undamped
 from mbo.model import Model
 from mbo.model.states import InitialState
-from mbo.numerics.arrays import EPSILON, Array, diagonal, largest, outer, slabs
+from mbo.numerics.arrays import EPSILON, Array, largest, outer, slabs, symmetric
 
 
 @dataclass(frozen=True)
@@ -39,16 +40,18 @@ def solve(
     del lyapunov  # as large as the transient
     history = {}
     if initial is not None and times is not None:
-        history = _history(Transient(network, expansion, *initial.moments()), times, matrices)
+        history = _history(model, initial, Transient(network, expansion, *initial.moments()), times, matrices)
     stiffness = largest(expansion.exponents) / model.system.site_frequencies.min(axis=-1)
     rounding = EPSILON * (expansion.condition**2 + 20 * stiffness)
     return Solution(steady, interaction, expansion.condition, rounding, expansion, history)
 
 
-def _history(transient: Transient, times: Array, matrices: bool) -> dict[str, Array]:
+def _history(
+    model: Model, initial: InitialState, transient: Transient, times: Array, matrices: bool
+) -> dict[str, Array]:
     history, axis = dict[str, Array](), len(transient.batch_shape)
     for part in slabs(len(times), transient.cost_of_a_time, 1 << 17):
-        for name, values in _observed(transient, times[part], matrices).items():
+        for name, values in _observed(model, initial, transient, times[part], matrices).items():
             if name not in history:
                 shape = (*values.shape[:axis], len(times), *values.shape[axis + 1 :])
                 history[name] = np.empty(shape, values.dtype)
@@ -56,20 +59,43 @@ def _history(transient: Transient, times: Array, matrices: bool) -> dict[str, Ar
     return history
 
 
-def _observed(transient: Transient, times: Array, matrices: bool) -> dict[str, Array]:
-    network, now = transient.network, transient.at(times)
-    moments = now.covariance + outer(now.mean, now.mean)
+def _observed(
+    model: Model, initial: InitialState, transient: Transient, times: Array, matrices: bool
+) -> dict[str, Array]:
+    network, now, system = transient.network, transient.at(times), model.energy_holder
+    mean, covariance = now.mean, now.covariance
+    if model.free.adrift.size:
+        (start, spread), flight = initial.moments(), model.free.flight(times)
+        between = propagator(transient.expansion, times) - flight / 2
+        mean = mean + (flight @ start[..., None, :, None])[..., 0]
+        covariance = covariance + 2 * symmetric(flight @ spread[..., None, :, :] @ between.mT)
+    moments = covariance + outer(mean, mean)
     found = {
-        "mean": now.mean,
         "heat_current": network.by_bath(now.currents),
         "heat": network.by_bath(now.heats),
         "interaction_energy": network.by_bath(now.interaction_energies),
-        "energy": system_energy(network.system, moments),
-        "mode_energy": mode_energies(network.frequencies, diagonal(network.potential), moments),
-        "normal_mode_energy": normal_mode_energies(network.system, moments),
+        "energy": system_energy(system, moments),
+        "mode_energy": mode_energies(system.frequencies, system.diagonal, moments),
+        "normal_mode_energy": normal_mode_energies(system, moments),
     }
+    of_the_means = {"mean": mean}
     if matrices:
         local = coefficients(transient, times, now, relative_response_error(network))
-        found |= {"covariance": now.covariance} | vars(local)
-        found["coefficients_trusted"] = found.pop("trusted")
-    return found
+        found |= {
+            "covariance": covariance,
+            "anomalous_diffusion": local.anomalous_diffusion,
+            "diffusion": local.diffusion,
+        }
+        of_the_means |= {
+            "frequency_shift": local.frequency_shift,
+            "friction": local.friction,
+            "coefficients_trusted": local.trusted,
+        }
+    # Switched on at t = 0, quantum white noise gives every second moment the logarithm of its cutoff.
+    if (jolted := model.has_quantum_white_noise[..., None] & (times > 0)).any():
+        axes = len(transient.batch_shape) + 1
+        found = {
+            name: np.where(jolted[(..., *[None] * (values.ndim - axes))], np.nan, values)
+            for name, values in found.items()
+        }
+    return found | of_the_means

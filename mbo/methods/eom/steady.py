@@ -5,6 +5,7 @@
 Only r̂ knows the temperatures, so everything else is shared along a sweep of them.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import Expansion
 from mbo.methods.thermodynamics import DARK
-from mbo.numerics.arrays import Array, join, real_product, shared, stack, symmetric
+from mbo.numerics.arrays import Array, join, outer, real_product, shared, stack, symmetric
 
 
 class Moments:
@@ -24,10 +25,16 @@ class Moments:
         self.sums = exponents[..., :, None] + exponents[..., None, :]
         # A dark pair is never driven, so leaving it out removes the only singularity.
         damped = np.abs(self.sums) > DARK / 10 * np.abs(exponents)[..., None]
+        # Two free motions have no steady moment, and no finite observable has a share of it.
+        damped &= ~outer(expansion.still, expansion.still)
         self.inverse_sums = damped / np.where(damped, self.sums, 1)
         self.felt = [kicks @ coupling for coupling in network.couplings]  # (a, contact)
         self.direct = [(felt * expansion.probes.mT).sum(axis=-1) for felt in self.felt]  # (a)
         self.transforms = [noise.laplace(-exponents) for noise in self.noises]  # r̂(−λ_a)
+
+    def holds_interaction(self, bath: int) -> Array:
+        """Whether the interaction counts as the bath's energy, since apart the two have no finite value."""
+        return np.asarray(self.network.free.exist | self.network.decompositions[bath].friction.any())
 
     def excitation(self, bath: int) -> Array:
         """kicks_a η_α kicks_b: how strongly the bath's noise drives the pair (a, b)."""
@@ -38,6 +45,13 @@ class Moments:
         rates = self.expansion.exponents[..., None] ** power
         product = (rates * self.expansion.forces[bath].mT) @ self.expansion.probes
         return -symmetric(product)
+
+    def work(self, bath: int) -> Array:
+        """The same for dQ/dt · the force beyond the static one, which a free motion does not feel."""
+        expansion = self.expansion
+        lagging = expansion.forces[bath] - self.network.statics[bath] @ expansion.probes
+        lagging = lagging * ~expansion.still[..., None, :]
+        return symmetric(lagging.mT @ (expansion.probes * expansion.exponents[..., None, :]))
 
 
 class Lyapunov(Moments):
@@ -60,17 +74,21 @@ class Lyapunov(Moments):
         return real_product(np.asarray(weighted), right)
 
     def currents(self) -> Array:
-        """J_α = ⟨Q · dF_α/dt⟩, the paper's `current`."""
-        return self._force_moment(1)
+        """J_α = ⟨Q · dF_α/dt⟩, the paper's `current`.
+
+        In a steady state that is the power −⟨dQ/dt · (F_α + φ̂_α(0) Q)⟩, which holds with free motions too.
+        """
+        return self._force_moment(self.work, 1)
 
     def interaction_energies(self) -> Array:
         """⟨Q · F_α⟩."""
-        return self._force_moment(0)
+        held = stack([self.holds_interaction(bath) for bath in range(len(self.noises))])
+        return np.where(held, 0, self._force_moment(lambda bath: self.pull(bath, 0), 0))
 
-    def _force_moment(self, power: int) -> Array:
+    def _force_moment(self, form: Callable[[int], Array], power: int) -> Array:
         rows = []
         for bath, direct in enumerate(self.direct):
-            pull = self.pull(bath, power)
+            pull = form(bath)
             weights = [2 * np.einsum("...ab,...ab->...a", pull, kernel) for kernel in self._kernels]
             weights[bath] = weights[bath] - direct * (-self.expansion.exponents) ** power
             rows.append(join(weights))

@@ -51,10 +51,15 @@ class Transient(Moments):
         for kernel, (first, second, excitations) in zip(self.kernels, self.resonant):
             kernel[..., first, second] *= excitations == 0
 
-        flows = [self.pull(bath, 1) for bath in self.baths]
+        self.held = [self.holds_interaction(bath)[..., None, None] for bath in self.baths]
+        flows = [
+            np.where(held, self.work(bath), self.pull(bath, 1)) if held.any() else self.pull(bath, 1)
+            for bath, held in enumerate(self.held)
+        ]
+        interactions = [self.pull(bath, 0) * ~held for bath, held in enumerate(self.held)]
         # By the equation of motion, (λ_a + λ_b) ∫⟨ξ_a ξ_b⟩ dt is its change, less the integrated noise.
         heats = [flow * self.inverse_sums for flow in flows]
-        self.forms = stack(flows + [self.pull(bath, 0) for bath in self.baths] + heats, -3)  # (form, a, b)
+        self.forms = stack(flows + interactions + heats, -3)  # (form, a, b)
         self.heat_from_noise = [  # for each noise: (bath that gives the heat, a)
             stack([-2 * (heat * excitation).sum(axis=-1) for heat in heats], -2)
             for excitation in map(self.excitation, self.baths)
@@ -142,11 +147,18 @@ class Transient(Moments):
         return symmetric(shapes[..., None, :, :] @ with_x), forces
 
     def _resonant_pairs(self, bath: int) -> tuple[Array, Array, Array]:
-        """Pairs that are strongly driven but hardly damped, such as a bound state's, and their excitation."""
+        """Pairs that are strongly driven but hardly damped, and their excitation.
+
+        They are those of a bound state, and those of motions that are free or nearly so.
+        """
         lam, excitation = np.abs(self.expansion.exponents), self.excitation(bath)
         noise = np.abs(self.transforms[bath]).max(axis=tuple(range(self.transforms[bath].ndim - 1)))
         gaps = np.abs(self.sums)
-        found = (gaps < 1e-4 * lam[..., None]) & (np.abs(excitation) * noise[:, None] > _CANCELLING * gaps)
+        slow = lam < 1e-2 * np.abs(self.noises[bath].rates).min()
+        found = ((gaps < 1e-4 * lam[..., None]) | outer(slow, slow)) & (
+            np.abs(excitation) * noise[:, None] > _CANCELLING * gaps
+        )
+        found = found | outer(self.expansion.still, self.expansion.still)
         first, second = np.nonzero((found | found.mT).reshape(-1, *found.shape[-2:]).any(axis=0))
         return first, second, (excitation * (found | found.mT))[..., first, second]
 
@@ -157,10 +169,11 @@ class Transient(Moments):
         """
         direct = self.direct[bath][..., None, :]
         turned = direct * self.expansion.exponents[..., None, :]
-        energy = -real_product(integral.forward, direct)[..., 0]
+        apart = ~self.held[bath][..., 0]  # otherwise the current is −⟨dQ/dt · F^B⟩ = Σ_a direct_a λ_a m_a
+        energy = -real_product(integral.forward, direct)[..., 0] * apart
         current = (
             real_product(integral.forward, turned)[..., 0]
-            - integral.noise * real_product(decays, direct)[..., 0]
+            - apart * integral.noise * real_product(decays, direct)[..., 0]
         )
         return current, energy, real_product(integral.accumulated, turned)[..., 0] + energy
 

@@ -46,7 +46,8 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False) -> Solution:
     tables = [axes.table(bath.temperature) for bath in model.baths]
     trials = trial_temperatures(stack(tables))
     potential = model.system.dense().potential if in_equilibrium else None
-    found = Integrals(Green(model), modes, tables, trials, times, potential).run()
+    integrals = Integrals(Green(model), modes, tables, trials, times, potential)
+    found = integrals.run()
     energy, capacity, counted = np.moveaxis(axes.restored(found.thermal), -1, 0)
     is_whole = np.abs(counted - model.modes) < 1e-3  # a mode that never relaxes has no steady energy
 
@@ -56,20 +57,34 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False) -> Solution:
     frequencies = model.system.frequencies[..., modes]
     rows, both = frequencies[..., :, None], outer(frequencies, frequencies)
     plain, once, twice = np.moveaxis(axes.restored(found.moments), -3, 0)  # ∫ ω^k D (1 + 2n) / π
-    mixed = once.imag / rows  # W^PQ
-    covariance = symmetric(blocks([[plain.real, mixed.mT], [mixed, twice.real / both]]))
+    positions, mixed = plain.real, once.imag / rows  # W^QQ and W^PQ
+    if model.free.diffusing.size:
+        diffusion, lag = map(axes.restored, integrals.at_zero())
+        wandering = model.free.wandering[..., modes].astype(float)
+        positions = positions + lag * (wandering[..., :, None] - wandering[..., None, :])
+        mixed = mixed + diffusion * wandering[..., None, :] / rows
+    covariance = symmetric(blocks([[positions, mixed.mT], [mixed, twice.real / both]]))
     covariance = np.where(of_the_model(found.undamped)[..., None, None], np.nan, covariance)
 
     chi, slope, curvature = np.moveaxis(of_the_model(found.response), -4, 0)  # each (time, mode, mode2)
     rows, both = rows[..., None, :, :], both[..., None, :, :]
     propagator = blocks([[slope / rows.mT, chi], [curvature / both, slope / rows]])
+    if (
+        model.friction.matrix.any()
+    ):  # such friction has no initial slip, so a displacement relaxes more slowly
+        friction = model.friction.dense(model.modes)[..., None, modes[:, None], modes]
+        started = np.append(0.0, times)[:, None, None] > 0
+        propagator[..., : len(modes)] += propagator[..., len(modes) :] @ friction * started
+    propagator = _among_all(propagator[..., 1:, :, :], modes, model.modes)
+    if model.free.adrift.size:
+        propagator = propagator + model.free.flight(times)
     missed = largest(diagonal(slope[..., 0, :, :]) / frequencies - 1)
     return Solution(
-        _among_all(covariance, modes, model.modes),
-        _among_all(propagator[..., 1:, :, :], modes, model.modes),
+        model.without_diverging(_among_all(covariance, modes, model.modes)),
+        propagator,
         axes.restored(local_temperatures(found.kinetic, found.calibration, trials, stack(tables))),
         of_the_model(found.error) + missed,
-        np.where(is_whole, energy, np.nan),
+        np.where(is_whole & ~model.has_quantum_white_noise, energy, np.nan),
         np.where(is_whole, capacity, np.nan),
     )
 

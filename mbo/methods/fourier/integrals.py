@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.thermodynamics import DARK, bose
+from mbo.methods.thermodynamics import DARK
 from mbo.model.frequency_grid import Panels, panels_for_everything
 from mbo.model.green import Green
 from mbo.model.resonances import WINDOW, NarrowPoles, cut_out_narrow_poles
+from mbo.model.statistics import occupation
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, diagonal, ratio, slabs, stack
 from mbo.numerics.flat import rows_of
@@ -60,15 +61,17 @@ class Integrals:
             np.zeros(points, bool),
             np.zeros(points),
         )
-        self.totals = np.zeros(points)  # of the measure by which panels are judged
+        self.totals, self.errors = np.zeros((2, points, 2))  # of the two measures by which panels are judged
+        self.quantum = float(not green.classical)
         self.cost_of_a_node = (
             green.cost_of_a_node + green.modes * green.contacts + size**2 + 3 * variants + len(trials)
         )
 
     def run(self) -> Sums:
-        panels, poles = cut_out_narrow_poles(
-            panels_for_everything(self.green, self.trials.min(initial=np.inf), self.hottest)
-        )
+        lowest = self.trials.min(initial=np.inf)
+        if self.green.diffusing.any():  # Im G goes as 1/ω, so sin ωt must be smooth on the first panel
+            lowest = min(lowest, 1 / self.times.max(initial=1e-300))
+        panels, poles = cut_out_narrow_poles(panels_for_everything(self.green, lowest, self.hottest))
         for done in range(_MAX_ROUNDS):
             last = done == _MAX_ROUNDS - 1 or len(panels) > _MAX_PANELS_A_POINT * self.green.points
             parts = slabs(len(panels), self.rule.order * self.cost_of_a_node, 1 << 19)
@@ -80,8 +83,24 @@ class Integrals:
                 break
         for part in slabs(len(poles), self.green.modes * len(self.modes), 1 << 18):
             self._add_poles(poles[part])
-        self.sums.error[...] = ratio(self.sums.error, self.totals)
+        self.sums.error[...] = ratio(self.errors, self.totals).max(axis=-1)
         return self.sums
+
+    def at_zero(self) -> tuple[Array, Array]:
+        """The limits of ½ ω² Re S and ½ ω Im S for S = Σ_α D_α (1 + 2n_α): (point, variant, mode, mode2).
+
+        A free coordinate is the integral of its velocity, with a pole at ω = −i0, and gains these by it.
+        """
+        owner, omega = np.arange(self.green.points), self.green.nearly_zero
+        amplitudes = self._amplitudes(owner, np.full((len(owner), 1), omega))
+        limit = sum(
+            _weighted_densities(amplitude[self.modes], table[..., None] * np.ones((len(owner), 1, 1)))
+            for amplitude, table in zip(amplitudes, self.temperatures)
+        )
+        return np.asarray(limit).real * omega, np.asarray(limit).imag
+
+    def _occupation(self, omega: Array, temperatures: Array) -> Array:
+        return occupation(omega, temperatures, self.green.classical)
 
     def _amplitudes(self, owner: Array, omega: Array) -> list[Array]:
         """Y_α = G K_α √s_α, so that D_α = Y_α Y_α†, with the axes (mode, channel, row, node)."""
@@ -107,20 +126,21 @@ class Integrals:
         return rough
 
     def _are_rough(self, panels: Panels, omega: Array, densities: list[Array], last: bool) -> Array:
-        """By each bath's tr D, weighted as ⟨Q²⟩ + ⟨P²⟩ at the highest temperature weighs it."""
-        width = panels.upper - panels.lower
-        weight = (
-            width[:, None] / 2 * (1 + 2 * self.hottest / omega) * (1 + (omega / self.green.bare.span[1]) ** 2)
-        )
-        value, tail = self.rule.integrate(np.array([density.sum(axis=0) for density in densities]) * weight)
-        value, tail = value.sum(axis=0), tail.sum(axis=0)
-        so_far = (self.totals[panels.points] + panels.sum_by_point(value)).repeat(panels.counts)
-        rounding = 10 * EPSILON * panels.upper / width * value
-        rough = (tail > self.tolerance * np.maximum(value, so_far / 300) + rounding) & panels.divisible
+        """By each bath's tr D, weighted as ⟨Q²⟩ and as ⟨P²⟩ at the highest temperature weigh it."""
+        width, (lowest, highest) = panels.upper - panels.lower, self.green.bare.span
+        thermal = width[:, None] / 2 * (self.quantum + 2 * (self.hottest or lowest) / omega)
+        diffuses = rows_of(self.green.diffusing, panels.owner)[:, None] > 0  # then ⟨Q²⟩ itself diverges
+        weight = thermal * np.array([1 / (1 + diffuses * (lowest / omega) ** 2), (omega / highest) ** 2])
+        traces = np.array([density.sum(axis=0) for density in densities])[:, None]
+        value, tail = (part.sum(axis=0).T for part in self.rule.integrate(traces * weight))  # (row, measure)
+        so_far = (self.totals[panels.points] + panels.sum_by_point(value)).repeat(panels.counts, axis=0)
+        rounding = 10 * EPSILON * (panels.upper / width)[:, None] * value
+        rough = (tail > self.tolerance * np.maximum(value, so_far / 300) + rounding).any(axis=1)
+        rough &= panels.divisible
         # What is still rough at the end is singular, and its Legendre tail understates its error.
-        errors, rough = np.where(rough, 20 * value, tail), rough & (not last)
-        self.totals[panels.points] += panels.sum_by_point(value * ~rough)
-        self.sums.error[panels.points] += panels.sum_by_point(errors * ~rough)
+        errors, rough = np.where(rough[:, None], 20 * value, tail), rough & (not last)
+        self.totals[panels.points] += panels.sum_by_point(value * ~rough[:, None])
+        self.errors[panels.points] += panels.sum_by_point(errors * ~rough[:, None])
         return np.asarray(rough)
 
     def _add_steady(
@@ -131,14 +151,16 @@ class Integrals:
             np.moveaxis(density, 0, -1) * powers[:, 0, 2, :, None] for density in densities
         ]  # (row, node, mode)
         for amplitude, density, table in zip(amplitudes, kinetic, self.temperatures):
-            occupation = bose(omega, table[rows.owner])  # (row, variant, node)
-            thermal = ((2 * occupation + 1)[:, :, None] * (powers / np.pi)).reshape(
+            n = self._occupation(omega, table[rows.owner])  # (row, variant, node)
+            thermal = ((2 * n + self.quantum)[:, :, None] * (powers / np.pi)).reshape(
                 len(rows), -1, omega.shape[1]
             )
             moments = rows.sum_by_point(_weighted_densities(amplitude[self.modes], thermal))
             self.sums.moments[rows.points] += moments.reshape(len(moments), -1, *self.sums.moments.shape[2:])
-            self.sums.kinetic[rows.points] += rows.sum_by_point(occupation @ density)
-        self.sums.calibration[rows.points] += rows.sum_by_point(bose(omega, self.trials[None]) @ sum(kinetic))
+            self.sums.kinetic[rows.points] += rows.sum_by_point(n @ density)
+        self.sums.calibration[rows.points] += rows.sum_by_point(
+            self._occupation(omega, self.trials[None]) @ sum(kinetic)
+        )
 
         if self.potential is not None:
             self._add_thermal(rows, omega, weights, np.concatenate(amplitudes, axis=1), self.potential)
@@ -154,10 +176,12 @@ class Integrals:
             axis=0
         )
         density = (weights * (stretch + omega**2 * inertia) / (2 * np.pi))[:, None]
-        n = bose(omega, temperature := self.temperatures[0][rows.owner])
-        warming = n * (1 + n) * omega[:, None] * ratio(1.0, temperature**2)[..., None]  # ∂n/∂T
+        n = self._occupation(omega, temperature := self.temperatures[0][rows.owner])
+        warming = n * (self.quantum + n) * omega[:, None] * ratio(1.0, temperature**2)[..., None]  # ∂n/∂T
         counted = (2 / np.pi * weights * omega * inertia)[:, None]
-        parts = [part.sum(axis=-1) for part in (density * (1 + 2 * n), density * 2 * warming, counted)]
+        parts = [
+            part.sum(axis=-1) for part in (density * (self.quantum + 2 * n), density * 2 * warming, counted)
+        ]
         self.sums.thermal[rows.points] += rows.sum_by_point(stack(parts))
 
     def _add_response(self, panels: Panels, omega: Array, amplitudes: list[Array]) -> None:

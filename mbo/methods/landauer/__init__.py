@@ -29,8 +29,9 @@ def transmission(model: Model, omega: Array) -> Array:
     """𝒯, which is even in ω, with the axes (frequency, bath, bath2)."""
     green, parts = Green(model), []
     for part in slabs(len(omega), green.points * green.cost_of_a_node, 1 << 18):
-        at = np.tile(np.where(omega[part] == 0, 1.0, np.abs(omega[part])), (green.points, 1))
+        at = np.tile(np.where(omega[part] == 0, green.nearly_zero, np.abs(omega[part])), (green.points, 1))
         with np.errstate(all="ignore"):  # exactly on a dark mode, G is infinite and 𝒯 is NaN
             parts.append(Scattering(green, np.arange(green.points), at).all_transmissions())
-    table = np.where(omega[:, None, None] == 0, 0, np.concatenate(parts, axis=1))
+    is_shut = (omega == 0) & (green.diffusing[:, None] == 0)  # only a free motion transmits at ω = 0
+    table = np.where(is_shut[..., None, None], 0, np.concatenate(parts, axis=1))
     return table.reshape(model.batch_shape + table.shape[1:])

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.methods.landauer.scattering import Scattering
-from mbo.methods.thermodynamics import bose
 from mbo.model import Model
 from mbo.model.frequency_grid import first_panels
 from mbo.model.green import Green
+from mbo.model.statistics import occupation
 from mbo.numerics.arrays import Array, ratio, slabs
 from mbo.numerics.panels import gauss
 
@@ -44,14 +44,14 @@ def curves(model: Model) -> Curves:
         with np.errstate(all="ignore"):
             table = np.nan_to_num(Scattering(green, panels.owner[part], nodes[part]).all_transmissions())
         flux = table * (1 - np.eye(len(temperatures))) * nodes[part, :, None, None] / (2 * np.pi)
-        n = bose(nodes[part], temperatures[None]).mT  # (panel, node, bath)
+        n = occupation(nodes[part], temperatures[None], model.classical).mT  # (panel, node, bath)
         currents.append((flux * (n[..., :, None] - n[..., None, :])).sum(axis=-1))
         escapes.append(flux.sum(axis=-1))
     omega, weights = nodes.ravel(), _RULE.node_weights(panels.lower, panels.upper).reshape(-1, 1)
     density, escape = (np.concatenate(parts).reshape(len(omega), -1) for parts in (currents, escapes))
     running = np.cumsum(density * weights, axis=0) - density * weights / 2
-    n = bose(omega[None], trials[None])[0]
-    conductance = (omega * n * (1 + n) / trials[:, None] ** 2) @ (escape * weights)
+    n = occupation(omega[None], trials[None], model.classical)[0]
+    conductance = (omega * n * ((not model.classical) + n) / trials[:, None] ** 2) @ (escape * weights)
     shown = _along_the_curve(omega, density, np.abs(density * weights).sum(axis=1), highest)
     return Curves(omega[shown], density[shown], running[shown], trials, conductance)
 

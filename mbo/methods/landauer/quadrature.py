@@ -9,9 +9,9 @@ from itertools import combinations
 import numpy as np
 
 from mbo.methods.landauer.scattering import Scattering
-from mbo.methods.thermodynamics import bose
 from mbo.model.frequency_grid import Panels, first_panels
 from mbo.model.green import Green
+from mbo.model.statistics import occupation
 from mbo.numerics.arrays import EPSILON, Array, ratio, slabs, stack
 from mbo.numerics.panels import Rule, gauss
 
@@ -110,8 +110,12 @@ class _Nodes:
         self.half_width = (panels.upper - panels.lower)[:, None] / 2
         self.weights = self.half_width * rule.weights
         self.scattering = Scattering(green, panels.owner, self.omega)
-        self.occupations = [bose(self.omega, table[panels.owner]) for table in temperatures]
-        self.variances = [n * (1 + n) for n in self.occupations]  # both (panel, variant, node)
+        self.occupations = [
+            occupation(self.omega, table[panels.owner], green.classical) for table in temperatures
+        ]
+        self.variances = [
+            n * ((not green.classical) + n) for n in self.occupations
+        ]  # both (panel, variant, node)
 
     def cumulants(self) -> tuple[Array, Array]:
         """The second and the third, with the axes (panel, variant, bath)."""

@@ -14,6 +14,7 @@ class Scattering:
 
     def __init__(self, green: Green, owner: Array, omega: Array) -> None:
         broadenings, self.green = green.at(owner, omega)
+        self.quantum = float(not green.classical)
         self.densities = [bath.strength for bath in broadenings]
         self.factors = [bath.factor for bath in broadenings]
         self._amplitudes: dict[tuple[int, int], Array] = {}
@@ -63,7 +64,10 @@ class Scattering:
         own = occupations[bath]
         others = [other for other in range(len(occupations)) if other != bath]
         biases = [own - occupations[other] for other in others]
-        activities = [own * (1 + 2 * occupations[other]) + occupations[other] for other in others]
+        activities = [
+            own * (self.quantum + 2 * occupations[other]) + self.quantum * occupations[other]
+            for other in others
+        ]
         matrices, weights = [self.matrix(bath, other) for other in others], weights * omega**2
 
         def summed(values: Array, factor: Array) -> Array:
@@ -75,15 +79,17 @@ class Scattering:
             second = summed(activity, once) + summed(squared, twice)
             activity *= bias
             squared *= bias
-            return second, summed(bias, omega * once) + summed(activity, 3 * omega * twice) + summed(
-                squared, 2 * omega * thrice
-            )
+            return second, summed(bias, self.quantum * omega * once) + summed(
+                activity, 3 * omega * twice
+            ) + summed(squared, 2 * omega * thrice)
         d, sigma = (
             np.asarray(sum(t[..., None, :] * n for t, n in zip(matrices, factors)))
             for factors in (biases, activities)
         )
         second = stacks.trace(sigma).real + stacks.trace_of_product(d, d)
-        third = stacks.trace(d).real + stacks.trace_of_product(d, 3 * sigma + 2 * stacks.product(d, d))
+        third = self.quantum * stacks.trace(d).real + stacks.trace_of_product(
+            d, 3 * sigma + 2 * stacks.product(d, d)
+        )
         return summed(second, np.ones(())), summed(third, omega)
 
 

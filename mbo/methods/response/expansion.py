@@ -11,10 +11,12 @@ import numpy as np
 from mbo.methods.memory import Memory, memory_of
 from mbo.methods.network import Network
 from mbo.model.exponentials import Exponentials, partners
+from mbo.model.free_motions import FreeMotions
 from mbo.numerics.arrays import Array, blocks, diagonal_matrix, largest, ratio
 from mbo.numerics.eigen import exponential_terms
 
 _WEAKLY_DAMPED = 1e-4
+_STILL = 1e-40  # of the fastest pole: where the poles at 0 are put, to keep conjugate pairs as pairs
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,22 @@ class Expansion:
     forces: tuple[Array, ...]  # (contact, a): F_α = F_α^B − B forces[α] ξ
     memory: Array  # (i, a): Re z_i + Im z_i
     condition: Array
+    still: Array  # (a): whether the term is a free motion, which diffuses
+    free: FreeMotions
 
     @property
     def weights(self) -> Array:
         """The share of each term that lies in the system and not in a bath."""
         return np.asarray(np.abs(np.einsum("...xa,...ax->...a", self.shapes, self.sources)))
+
+    @property
+    def true_poles(self) -> Array:
+        """With 0 for the free motions."""
+        poles = np.where(np.abs(self.poles) < 10 * _STILL * largest(self.exponents)[..., None], 0, self.poles)
+        if not self.free.adrift.size:
+            return poles
+        distance = np.abs(poles.real + 1j * (np.abs(poles.imag) - self.free.stand_in_frequency[..., None]))
+        return np.where(distance.argsort().argsort() < 2 * self.free.adrift_count[..., None], 0, poles)
 
     @property
     def has_circles(self) -> bool:
@@ -50,6 +63,11 @@ def expand(network: Network) -> Expansion:
     shapes = terms.right[..., : 2 * n, :]
     probes = network.contacts.T @ shapes[..., :n, :]
     exponents = _refined(terms.exponents, network, responses, shapes[..., :n, :], probes)
+    still = np.abs(exponents).argsort(kind="stable").argsort() < network.free.diffusing_count[..., None]
+    if still.any():
+        at_rest = _STILL * largest(exponents)[..., None] * (-1 + 1j * np.sign(exponents.imag))
+        exponents = np.where(still, at_rest, exponents)
+    velocities = network.contacts.T @ (network.frequencies[..., None] * shapes[..., n:, :])
     count = terms.eigenvalues.shape[-1]
     plain = (terms.exponents[..., :count] == terms.eigenvalues).all(axis=-1, keepdims=True)
     unread = plain & (largest(shapes[..., :count].mT) * largest(terms.left[..., :count, :]) == 0)
@@ -60,9 +78,14 @@ def expand(network: Network) -> Expansion:
         sources=terms.left,
         probes=probes,
         kicks=terms.left[..., n:] @ network.contacts,
-        forces=tuple((force.real - force.imag).mT @ stored for force in memory.forces),
+        forces=tuple(
+            (force.real - force.imag).mT @ stored - friction @ velocities
+            for force, friction in zip(memory.forces, network.frictions)
+        ),
         memory=stored,
         condition=terms.condition,
+        still=still,
+        free=network.free,
     )
 
 
@@ -72,10 +95,11 @@ def _drift(network: Network, memory: Memory, strength: Array) -> Array:
     pushes = network.contacts @ ((force.real - force.imag) * ratio(1.0, strength)[..., None]).mT
     reads = strength[..., None] * (memory.reads @ network.contacts.T)
     turning = memory.rates.imag[..., None] * np.eye(count)[partners(memory.rates)]
+    friction = network.contacts @ network.friction @ network.contacts.T * network.frequencies[..., None, :]
     return blocks(
         [
             [np.zeros((n, n)), diagonal_matrix(network.frequencies), np.zeros((n, count))],
-            [-network.potential, np.zeros((n, n)), pushes],
+            [-network.potential, -friction, pushes],
             [reads, np.zeros((count, n)), -diagonal_matrix(memory.rates.real) - turning],
         ]
     )
@@ -99,6 +123,8 @@ def _refined(
     at = np.where(narrow, exponents, largest(exponents)[..., None])
     mass = (np.abs(shapes) ** 2 / network.frequencies[..., None]).sum(axis=-2)
     balance, slope = (at**2).imag * mass, 2 * at.imag * mass
+    drag = load_of(network.friction, probes)
+    balance = balance + drag * at.imag
     for coupling, response in zip(network.couplings, responses):
         load = load_of(coupling, probes)
         inverse = ratio(1.0, at[..., None] + response.rates[..., None, :])

@@ -1,7 +1,5 @@
 """The propagator T(t) of the means, and the response function in time and in frequency."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mbo.methods.network import Network
@@ -11,20 +9,24 @@ from mbo.numerics.arrays import Array, diagonal_matrix, real_product, safe_inver
 
 def propagator(expansion: Expansion, times: Array) -> Array:
     """T(t), the upper left block of exp(𝔸t): the paper's `tmatirx`. Its QP block is χ(t) of `chi`."""
-    *batch, size, _ = expansion.shapes.shape
-    result = np.empty((*batch, len(times), size, size))
-    for part in slabs(len(times), expansion.shapes.size, 1 << 18):
-        decays = np.exp(times[part, None] * expansion.exponents[..., None, :])
-        result[..., part, :, :] = carried(expansion.shapes, decays, expansion.sources)
-    return result
+    result = _summed(expansion.shapes, expansion.exponents, expansion.sources, times)
+    return result + expansion.free.flight(times) if expansion.free.adrift.size else result
 
 
 def response_function(expansion: Expansion, times: Array) -> Array:
     """χ(t) alone."""
     n = expansion.shapes.shape[-2] // 2
-    return propagator(
-        replace(expansion, shapes=expansion.shapes[..., :n, :], sources=expansion.sources[..., n:]), times
-    )
+    result = _summed(expansion.shapes[..., :n, :], expansion.exponents, expansion.sources[..., n:], times)
+    return result + expansion.free.flight(times)[..., :n, n:] if expansion.free.adrift.size else result
+
+
+def _summed(shapes: Array, exponents: Array, sources: Array, times: Array) -> Array:
+    *batch, size, _ = shapes.shape
+    result = np.empty((*batch, len(times), size, size))
+    for part in slabs(len(times), shapes.size, 1 << 18):
+        decays = np.exp(times[part, None] * exponents[..., None, :])
+        result[..., part, :, :] = carried(shapes, decays, sources)
+    return result
 
 
 def carried(rows: Array, decays: Array, sources: Array) -> Array:
@@ -37,9 +39,15 @@ def carried(rows: Array, decays: Array, sources: Array) -> Array:
 def susceptibility(network: Network, omega: Array) -> Array:
     """χ̃(ω) = [V − ω²Ω⁻¹ − Σ_α φ̃_α(ω)]⁻¹."""
     inertia = diagonal_matrix(1 / network.frequencies)[..., None, :, :]
-    stiffness = network.potential[..., None, :, :] - omega[:, None, None] ** 2 * inertia
+    potential = (
+        network.potential - network.free.stand_in_potential if network.free.adrift.size else network.potential
+    )
+    stiffness = potential[..., None, :, :] - omega[:, None, None] ** 2 * inertia
     baths = sum(
         response.laplace(-1j * omega)[..., None, None] * coupling[..., None, :, :]
         for response, coupling in zip(network.responses, network.couplings)
     )
-    return safe_inverse(stiffness - network.contacts @ np.asarray(baths) @ network.contacts.T)
+    baths = baths + 1j * omega[:, None, None] * network.friction[..., None, :, :]
+    inverse = safe_inverse(stiffness - network.contacts @ baths @ network.contacts.T)
+    is_pole = network.free.exist[..., None] & (omega == 0)
+    return np.where(is_pole[..., None, None], complex(np.nan, np.nan), inverse) if is_pole.any() else inverse

@@ -35,9 +35,10 @@ def _mismatch(model: Model, expansion: Expansion, narrow: Array) -> Array:
         exact, fitted, at_pole = _felt(bath, shapes, -poles.imag), np.zeros(()), np.zeros(())
         for part in bath.exponentials:
             load, response = load_of(part.coupling, shapes), part.decomposition.response
-            fitted = fitted + load * response.sine_transform(-poles.imag)
+            friction = part.decomposition.friction[..., None]
+            fitted = fitted + load * (response.sine_transform(-poles.imag) - friction * poles.imag)
             inverse = ratio(1.0, poles[..., None] + response.rates[..., None, :])
-            at_pole = at_pole + load * response.sum_terms(inverse)
+            at_pole = at_pole + load * (response.sum_terms(inverse) - friction * poles)
         miss = miss + np.abs(exact.imag - fitted)
         exact_sum, fitted_sum = exact_sum + exact.imag, fitted_sum + np.abs(fitted)
         shift, stray = shift + np.abs(exact), stray + np.abs(at_pole - exact)
@@ -62,7 +63,11 @@ def transient_error(model: Model, expansion: Expansion, last: float) -> Array:
     for bath in model.baths:
         shapes = expansion.shapes[..., bath.support, :]
         fitted = (
-            load_of(part.coupling, shapes) * part.decomposition.response.laplace(-1j * omega)
+            load_of(part.coupling, shapes)
+            * (
+                part.decomposition.response.laplace(-1j * omega)
+                + 1j * omega * part.decomposition.friction[..., None]
+            )
             for part in bath.exponentials
         )
         miss = miss + sum(fitted) - _felt(bath, shapes, omega)
