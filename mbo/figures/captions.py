@@ -16,6 +16,10 @@ CAPTIONS = {
         "name, "
         "through the point with the largest current."
     ),
+    "ensemble": (
+        "The steady current over the ensemble: its mean, standard error and geometric mean along each swept "
+        "name, or with no sweep its distribution."
+    ),
     "fig1": ("The model of Fig. 2: the modes, their bond, and the coupling of each bath to each mode."),
     "fig2": (
         "The energy of the system, of its two sites and of its two normal modes, from a displaced "

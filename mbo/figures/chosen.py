@@ -31,6 +31,7 @@ from mbo.files import atomic
 from mbo.reports.product import Product
 from mbo.reports.words import csv_cell
 from mbo.study.block import Block
+from mbo.study.entries import REALISATION
 from mbo.study.plot import LEGEND_ENTRIES, VALUES, Plot
 
 
@@ -40,6 +41,8 @@ def write(product: Product) -> None:
 
     def draw(data: points.Data) -> Figure:
         values = _selected(data[plot.stage], plot)
+        if plot.averaged:
+            values = points.averaged(values)
         _write_table(values, product.outputs[-1])
         use_plain_ticks(figure := _Drawing(values, plot, data[plot.stage]).figure())
         return figure
@@ -49,14 +52,14 @@ def write(product: Product) -> None:
 
 def _selected(dataset: xr.Dataset, plot: Plot) -> xr.DataArray:
     """With the dimensions of x last. One that has a single value left becomes a scalar coordinate."""
-    values = dataset[plot.y]
+    values = dataset[plot.y].swap_dims(plot.columns)
     values = values.assign_coords(
         {dim: np.arange(1, size + 1) for dim, size in values.sizes.items() if dim not in values.coords}
     )
-    values = values.isel(plot.select).load()
+    values, kept = values.isel(plot.select).load(), [*plot.x, *[REALISATION] * plot.averaged]
     for second, first in plot.diagonal.items():
         values = values.sel({second: values[first]}).drop_vars(second)
-    values = values.squeeze([dim for dim, size in values.sizes.items() if size == 1 and dim not in plot.x])
+    values = values.squeeze([dim for dim, size in values.sizes.items() if size == 1 and dim not in kept])
     return values.transpose(..., *plot.x)
 
 
@@ -75,7 +78,8 @@ def _write_table(values: xr.DataArray, path: Path) -> None:
         )
         return list(spread.values.ravel())
 
-    columns = [*(values[dim] for dim in values.dims), values]
+    others = [own for name, own in values.coords.items() if own.ndim and name not in values.dims]
+    columns = [*(values[dim] for dim in values.dims), *others, values]
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8") as file:
         file.write(",".join(map(title, columns)) + "\n")
         file.writelines(",".join(row) + "\n" for row in zip(*map(cells, columns)))
@@ -111,7 +115,7 @@ class _Drawing:
         self.members = [
             dict(zip(self.family, index)) for index in np.ndindex(values.shape[: len(self.family)])
         ]
-        self.remarks: list[str] = []
+        self.remarks = [f"mean of {dataset.sizes[REALISATION]:,} realisations"] if plot.averaged else []
 
     def figure(self) -> Figure:
         figure = self._maps() if len(self.plot.x) == 2 else self._curves()
@@ -177,6 +181,11 @@ class _Drawing:
                 label=self._name(member),
                 **look | ({"linestyle": ""} if is_text else {}),
             )
+        curves = list(axes.get_lines())
+        if self.plot.averaged:
+            self.remarks[0] += " ± standard error; dashed: geometric mean"
+            for member, curve in zip(self.members, curves):
+                points.draw_spread(axes, positions, self.values.isel(member), curve.get_color())
         if VALUES in self.plot.log:
             linear = self._linear_within()
             axes.set_yscale("symlog", linthresh=linear) if linear else axes.set_yscale(
@@ -189,7 +198,7 @@ class _Drawing:
         if bar:
             figure.colorbar(bar, ax=axes, label=axis_label(self.values[self.family[0]]))
         elif self.family:
-            legend_beside(figure, axes.get_lines())
+            legend_beside(figure, curves)
         return figure
 
     def _looks(self) -> tuple[list[dict[str, Any]], ScalarMappable | None]:

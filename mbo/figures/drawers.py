@@ -15,6 +15,7 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
     "transient": dynamics.transient,
     "spectra": dynamics.spectra,
     "currents": transport.currents,
+    "ensemble": transport.ensemble,
     "current_map": transport.current_map,
     "comparison": transport.comparison,
     "temperature_profile": system_state.temperature_profile,

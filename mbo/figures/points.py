@@ -13,6 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from mbo.figures.selection import MOST_BATHS
 from mbo.figures.style import axis_label, literal, name_of, panels, unit_of
 from mbo.figures.ticks import in_powers_of_ten
+from mbo.numerics.averages import Averages
+from mbo.study.entries import REALISATION
 from mbo.study.study import Study
 
 Data = dict[str, xr.Dataset]
@@ -28,10 +30,28 @@ def swept(dataset: xr.Dataset) -> list[str]:
 
 
 def varied(dataset: xr.Dataset) -> list[str]:
-    """The swept names with several values, longest first."""
-    return sorted(
-        (name for name in swept(dataset) if dataset.sizes[name] > 1), key=lambda name: -dataset.sizes[name]
+    """The swept names with several values, longest first. Realisations are no axis to draw along."""
+    names = (name for name in dataset.attrs["axes"] if dataset.sizes[name] > 1)
+    return sorted(names, key=lambda name: -dataset.sizes[name])
+
+
+def averaged(values: xr.DataArray) -> xr.DataArray:
+    """The mean over the realisations, with the other averages as coordinates."""
+    found = Averages.of(values.values.astype(float), values.dims.index(REALISATION))
+    mean = values.isel({REALISATION: 0}, drop=True).copy(data=found.mean)
+    unit = {"units": values.attrs.get("units", "1")}
+    return mean.assign_coords(
+        realisations=(mean.dims, found.count),
+        standard_error=(mean.dims, found.standard_error, unit),
+        geometric_mean=(mean.dims, found.geometric_mean, unit),
     )
+
+
+def draw_spread(axes: Any, x: Any, mean: xr.DataArray, colour: Any) -> None:
+    """Of a curve that is `averaged`."""
+    error = mean["standard_error"].values
+    axes.fill_between(x, mean.values - error, mean.values + error, color=colour, alpha=0.25, linewidth=0)
+    axes.plot(x, mean["geometric_mean"].values, "--", color=colour, linewidth=0.8)
 
 
 def highest(score: xr.DataArray, names: list[str]) -> Point:

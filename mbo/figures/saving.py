@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 import matplotlib.style
+import numpy as np
 import xarray as xr
 from fontTools import subset
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -19,6 +20,7 @@ from mbo.figures.points import Data
 from mbo.figures.style import STYLE, panels
 from mbo.files import atomic
 from mbo.reports.product import Product
+from mbo.study.study import Study
 
 # A PDF has its glyphs already placed. Subsetting the tables that place them took a fifth of a figure's time.
 getattr(subset.Options, "_drop_tables_default", []).extend(["GSUB", "GPOS", "GDEF", "MATH", "kern"])
@@ -59,9 +61,9 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
 
 def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
     """In the units that are shown. As a netCDF scale factor, they let only what is drawn be read."""
-    display, swept = product.display, json.loads(raw.attrs["study"])["sweep"]
+    display, study = product.display, Study.from_json(raw.attrs["study"])
     for name, variable in raw.variables.items():
-        if name in swept:
+        if name in study.columns:
             unit = display.swept.get(str(name))
             variable.attrs |= {"is_swept": 1} | (
                 {"label": display.labels[str(name)]} if name in display.labels else {}
@@ -72,7 +74,13 @@ def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
             variable.attrs |= {"units": unit.label, "scale_factor": unit.factor}
     unused = [] if product.plot else ["status"]
     decoded = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, drop_variables=unused)
-    return decoded.assign_attrs(display=display, swept=list(swept))
+    for column, (dim, _) in reversed(study.columns.items()):
+        # A default figure draws a table of cases along its first column of distinct numbers.
+        if not product.plot and column != dim and column in decoded.coords:
+            own = decoded[column].variable
+            if own.dtype.kind in "fi" and len(np.unique(own)) == own.size:
+                decoded[dim] = (dim, own.values, {"label": column} | own.attrs)
+    return decoded.assign_attrs(display=display, swept=list(study.grids), axes=study.swept_names)
 
 
 def _missing_glyphs(figure: Figure) -> list[str]:

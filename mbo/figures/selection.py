@@ -20,7 +20,7 @@ MOST_BATHS = 12
 
 def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
     """The figures that suit a study. A name is its kind, then perhaps a hyphen and a number."""
-    varied, baths = [size for size in study.shape if size > 1], len(study.baths)
+    varied, baths = [size for size in study.shape[: len(study.swept_names)] if size > 1], len(study.baths)
     flows, methods = not study.is_in_equilibrium, list(METHODS)
     in_time = (
         study.times is not None and len(study.times) > 1 and study.stores_matrices and study.starts_gaussian
@@ -30,7 +30,8 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         **{f"bath-{number}": ["bath_fit"] for number in numbers},
         "transient": ["eom"] * bool(study.times),
         "spectra": ["dif", "response", "landauer"] * bool(study.frequencies),
-        "currents": methods * flows,
+        "currents": methods * (flows and not study.ensemble),
+        "ensemble": methods * (flows and bool(study.ensemble)),
         "current_map": methods * (flows and sum(size >= 5 for size in varied) > 1),
         "cumulants": ["landauer"] * flows,
         "spectral_current": ["transport_curves"] * flows,
@@ -42,7 +43,12 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         "temperature_profile": ["fourier"]
         * (baths > 1 and (study.modes > 2 or isinstance(study.system, Chain))),
         "negativity": ["eom", "response"]
-        * ("observables" in stages and 1 < study.modes <= 64 and bool(varied or in_time)),
+        * (
+            "observables" in stages
+            and not study.classical
+            and 1 < study.modes <= 64
+            and bool(varied or in_time)
+        ),
     }
     available = {name: [stage for stage in needed if stage in stages] for name, needed in suited.items()}
     return {name: [*needed, "model"] for name, needed in available.items() if needed}

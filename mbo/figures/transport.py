@@ -21,6 +21,7 @@ from mbo.figures.style import (
     spans_decades,
     zero_line,
 )
+from mbo.study.entries import REALISATION
 
 _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "landauer": ("Landauer", {"marker": ".", "markersize": 3}),
@@ -99,6 +100,37 @@ def currents(data: Data) -> Figure:
             zero_line(axes)
     legend_beside(figure, keys + _bath_keys(best, baths, colours))
     points.entitle(figure, best, {}, _left_out(baths, colours))
+    return figure
+
+
+def ensemble(data: Data) -> Figure:
+    best = next(data[method] for method in _METHODS if method in data)
+    point, (bath, *_), colours = _leading(data, best)
+    current, colour = best["steady_current"].isel(bath=bath).load(), colours[bath]
+    mean, point = points.averaged(current), points.without(point, REALISATION)
+    words = label(f"current {_out_of(best, [bath])}", current)
+    if points.varied(best):
+        figure, by_name = points.sweep_panels(best)
+        for name, axes in by_name.items():
+            line = points.line_through(mean, point, name)
+            axes.plot(line[name], line, ".-", color=colour)
+            points.draw_spread(axes, line[name], line, colour)
+            axes.set(ylabel=words, yscale="log" if spans_decades(line) else "linear")
+            axes.set_title(points.words(best, points.without(point, name)), loc="right")
+    else:
+        (figure, (axes,)), mean = panels(), mean.isel(point)
+        axes.hist(current.isel(point).dropna(REALISATION), "sqrt", color=colour, alpha=0.4)
+        axes.axvspan(
+            *(float(mean + sign * mean["standard_error"]) for sign in (-1, 1)), color="0.5", alpha=0.3
+        )
+        axes.axvline(float(mean), color=colour)
+        axes.axvline(float(mean["geometric_mean"]), color=colour, linestyle="--")
+        axes.set(xlabel=words, ylabel="realisations")
+    styles: dict[str, Any] = {"mean ± standard error": "-", "geometric mean": "--"}
+    legend_beside(
+        figure, [Line2D([], [], color=colour, linestyle=own, label=name) for name, own in styles.items()]
+    )
+    figure.suptitle(f"{best.sizes[REALISATION]:,} realisations")
     return figure
 
 

@@ -10,6 +10,8 @@ from mbo.model.free_motions import FreeMotions
 from mbo.model.system import DenseSystem, Local
 from mbo.numerics.arrays import Array
 
+_SOFT = 1e-2
+
 
 @dataclass(frozen=True)
 class Network:
@@ -39,12 +41,15 @@ class Network:
             tuple(np.cumsum([0, *counts[:-1]])),
             model.free,
         )
-        if not model.free.diffusing.size:
+        is_soft = model.free.exist
+        if model.has_fitted_baths:
+            is_soft = model.system.softest(model.static_self_energy(countered=False)) < _SOFT
+        if not is_soft.any():
             return network
-        # A fit's error in Σ(0) would pin a free motion, or make it unstable. So V takes the same error.
+        # A fit's error in Σ(0) would pin a soft motion, or make it unstable. So V takes the same error.
         exact = Local.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
         error = model.contacts @ sum(network.statics) @ model.contacts.T - exact.dense(model.modes)
-        potential = network.potential + error * model.free.exist[..., None, None]
+        potential = network.potential + error * is_soft[..., None, None]
         return replace(network, system=DenseSystem(network.frequencies, potential))
 
     @property

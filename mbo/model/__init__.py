@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.model.bath import Bath, range_of
+from mbo.model.bath import Bath, ScalarBath, range_of
 from mbo.model.free_motions import FreeMotions
 from mbo.model.system import DenseSystem, Local, System, Weakness
 from mbo.numerics.arrays import Array, outer, stack
@@ -96,6 +96,10 @@ class Model:
     def friction(self) -> Local:
         """Γ, the part iωΓ of Σ that has no memory."""
         return Local.total([Local(bath.support, bath.friction()) for bath in self.baths], self.support)
+
+    @property
+    def has_fitted_baths(self) -> bool:
+        return any(not isinstance(bath, ScalarBath) or bath.is_fitted for bath in self.baths)
 
     @property
     def has_quantum_white_noise(self) -> Array:

@@ -101,9 +101,9 @@ def _bisected(green: Green, ladder: Array, end: float) -> Panels:
     below = np.where(panels.lower == 0, at_zero, np.roll(above, 1))
     done = []
     while len(panels):
-        turning = (
-            (np.abs(above - below) > _LARGEST_TURN) & panels.divisible & (panels.upper > NARROWEST * start)
-        )
+        # A nearly free motion turns the phase by only π/2, next to ω = 0.
+        allowed = np.where(panels.lower == 0, _LARGEST_TURN / 2, _LARGEST_TURN)
+        turning = (np.abs(above - below) > allowed) & panels.divisible & (panels.upper > NARROWEST * start)
         done.append(panels[~turning])
         panels = panels[turning].halves()
         middle = _phase(green, panels.owner[::2], panels.upper[::2])

@@ -64,7 +64,7 @@ class BareGreen(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class System(ABC):
-    """Landauer's route asks only for `green` and the stability, so it never needs V as a full matrix."""
+    """Landauer's route asks only for `green`, the stability and the null space, so it never needs V as a full matrix."""
 
     frequencies: Array  # Ω_u
 
@@ -109,7 +109,11 @@ class System(ABC):
 
     def is_stable(self, softening: Local) -> Array:
         """Whether V − softening is positive semi-definite."""
-        return np.linalg.eigvalsh(self._scaled(softening)[0])[..., 0] > -_MARGINAL
+        return self.softest(softening) > -_MARGINAL
+
+    def softest(self, softening: Local) -> Array:
+        """The lowest stiffness of V − softening, over that of the modes that take part."""
+        return np.asarray(np.linalg.eigvalsh(self._scaled(softening)[0])[..., 0])
 
     def null_space(self, softening: Local) -> Array | None:
         """Of V − softening, with the axes (mode, motion) and zeros as padding. None if no point has one."""

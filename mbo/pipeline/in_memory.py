@@ -77,6 +77,5 @@ def as_dataset(result: InMemory, attributes: dict[str, Any]) -> xr.Dataset:
         if words := layout.words(name):
             values = np.array(words, object)[values[..., None]][..., 0]
         variables[layout.stored(name)] = (layout.dims(name), values, layout.attributes(name))
-    return xr.Dataset(
-        variables, {name: (name, *entry) for name, entry in layout.coordinates.items()}, attributes
-    )
+    coordinates = {name: (name, *entry) for name, entry in layout.coordinates.items()}
+    return xr.Dataset(variables, coordinates | layout.case_columns, attributes)

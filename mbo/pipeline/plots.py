@@ -11,6 +11,7 @@ from mbo.results.layout import Layout
 from mbo.stages.catalogue import STAGES, layout_of, obstacle_to, stage_named
 from mbo.study.conversion import EXAMPLES
 from mbo.study.document import Key
+from mbo.study.entries import REALISATION
 from mbo.study.plot import VALUES, Plot
 from mbo.study.study import Study
 from mbo.study.text import NUMBER, folded, plain, shown, suggestion
@@ -52,13 +53,25 @@ class _PlotReader:
         self.given = reader.section(value, key, ("y", "x"), _OPTIONS)
         self.layout, self.variable = self._source(stages)
         self.y, self.dims = self.layout.stored(self.variable), self.layout.dims(self.variable)
+        self.coordinates, self.columns = dict(self.layout.coordinates), dict[str, str]()
+        select = self.given.get("select")
+        for name in map(str, [*_listed(self.given["x"]), *(select if isinstance(select, dict) else ())]):
+            if name in self.layout.case_columns and (dim := self.layout.case_columns[name][0]) in self.dims:
+                self.columns[dim], self.coordinates[name] = name, self.layout.case_columns[name][1:]
+                self.dims = tuple(name if own == dim else own for own in self.dims)
 
     def plot(self) -> Plot:
         x = [self._dimension(name, (*self.key, "x")) for name in _listed(self.given["x"])]
         if not 1 <= len(set(x)) == len(x) <= 2:
             raise self._error("x", "give one dimension for curves, or two different ones for a colour map.")
-        plot = Plot(self.layout.stage, self.y, x, title=self._text("title"))
-        for name, value in self._mapping("select", "{bath: left}").items():
+        select = self._mapping("select", "{bath: left}")
+        averaged = self.study.ensemble is not None and REALISATION in set(self.dims) - {*x, *select}
+        if averaged and self.layout.variables[self.variable].quantity == "words":
+            raise self._error("y", f"{self.y} has no mean. Put {REALISATION} in x, or select one.")
+        plot = Plot(
+            self.layout.stage, self.y, x, title=self._text("title"), columns=self.columns, averaged=averaged
+        )
+        for name, value in select.items():
             dim = self._dimension(name, (*self.key, "select", name))
             if dim.endswith("2") and value == dim[:-1] and value in self.dims and dim not in x:
                 plot.diagonal[dim] = value
@@ -147,9 +160,9 @@ class _PlotReader:
         """An axis' quantity, and the unit in which it is shown."""
         label = self.layout.unit(self.variable).label
         if axis != VALUES:
-            label = self.layout.coordinates[axis][1]["units"] if axis in self.layout.coordinates else "1"
+            label = self.coordinates[axis][1]["units"] if axis in self.coordinates else "1"
         quantity = next((own for own in QUANTITIES if self.study.units[own].label == label), "number")
-        if axis in self.study.grids:
+        if axis in self.study.columns:
             return quantity, self.study.shown_unit(axis)
         return quantity, self.study.display.of_variable(axis or self.y, label)
 
@@ -161,23 +174,25 @@ class _PlotReader:
         return self.reader.number(value, key, Role(quantity), False), True
 
     def _positions(self, dim: str, value: Any, key: Key) -> list[int]:
-        if dim not in self.layout.coordinates:
+        if dim not in self.coordinates:
             raise self.reader.error(
                 key, f"{dim} has no labels to select by. Use it as x, or leave it for the curves."
             )
         if not (values := _listed(value)):
             raise self.reader.error(key, "this selects nothing. Give a value, or a list of them.")
-        return list(dict.fromkeys(self._position(dim, own, key) for own in values))
+        labels = self.coordinates[dim][0]  # a column of a table may repeat a value
+        found = (np.flatnonzero(labels == labels[self._position(dim, own, key)]) for own in values)
+        return list(dict.fromkeys(np.concatenate(list(found)).tolist()))
 
     def _position(self, dim: str, value: Any, key: Key) -> int:
-        labels = self.layout.coordinates[dim][0]
+        labels = self.coordinates[dim][0]
         if labels.dtype.kind == "U":
             if str(value) in (known := labels.tolist()):
                 return int(known.index(str(value)))
             advice = suggestion(str(value), known) or f" Use one such as {', '.join(known[:6])}."
             raise self.reader.error(key, f"there is no {dim} {shown(value)}.{advice}")
         (number, has_a_unit), unit = self._number(dim, value, key), self._unit(dim)[1]
-        if labels.dtype.kind == "i" and dim not in self.study.grids and -len(labels) <= number < 0:
+        if labels.dtype.kind == "i" and dim not in self.study.columns and -len(labels) <= number < 0:
             number = labels[int(number)]
         # A bare number is in the study's unit, like all others, or else in the one that the plot shows.
         for wanted in [number] if has_a_unit else [number, number / unit.factor]:
@@ -201,14 +216,14 @@ class _PlotReader:
         return [low, high]
 
     def _check_log(self, plot: Plot) -> None:
-        for dim in set(plot.log) & set(self.layout.coordinates):
-            labels = self.layout.coordinates[dim][0][plot.select.get(dim, slice(None))]
+        for dim in set(plot.log) & set(self.coordinates):
+            labels = self.coordinates[dim][0][plot.select.get(dim, slice(None))]
             if labels.dtype.kind == "U" or labels.min() < 0 or labels.max() == 0:
                 raise self._error("log", f"{dim} is not a positive number. Remove it from log.")
 
     def _check_size(self, plot: Plot) -> None:
         sizes = {
-            dim: len(plot.select[dim]) if dim in plot.select else self.layout.length(dim)
+            dim: len(plot.select[dim]) if dim in plot.select else self._length(dim)
             for dim in self.dims
             if dim not in plot.diagonal
         }
@@ -218,6 +233,7 @@ class _PlotReader:
                     "x", f"{dim} has only one value here. Choose another x, or select more of it."
                 )
         left = {dim: size for dim, size in sizes.items() if dim not in plot.x and size > 1}
+        left = {dim: size for dim, size in left.items() if not (plot.averaged and dim == REALISATION)}
         has_a_bar = len(left) == 1 and all(self._is_numeric(dim) for dim in left)
         most = _MOST_MAPS if len(plot.x) == 2 else _MOST_IN_A_COLOUR_BAR if has_a_bar else _MOST_CURVES
         if (count := prod(left.values())) > most:
@@ -231,8 +247,11 @@ class _PlotReader:
                 "select", f"{count:,} values are over the limit of {_MOST_VALUES:,}. Select fewer."
             )
 
+    def _length(self, dim: str) -> int:
+        return len(self.coordinates[dim][0]) if dim in self.coordinates else self.layout.length(dim)
+
     def _is_numeric(self, dim: str) -> bool:
-        return dim not in self.layout.coordinates or self.layout.coordinates[dim][0].dtype.kind != "U"
+        return dim not in self.coordinates or self.coordinates[dim][0].dtype.kind != "U"
 
 
 def _listed(value: Any) -> list[Any]:

@@ -1,13 +1,14 @@
 """The steady results that the summary and steady.csv list."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mbo.methods.agreement import METHODS
 from mbo.methods.fourier import MOST_MODES
 from mbo.numerics.arrays import Array, diagonal
+from mbo.numerics.averages import NAMES, Averages
 from mbo.results.reading import Result
 from mbo.study.display import Display
 from mbo.study.regions import Region
@@ -29,14 +30,27 @@ class Columns:
     titles: list[str]
     result: Result
     name: str
+    average: str | None = None  # over the realisations, as a field of `Averages`
 
     def unit(self, display: Display) -> Unit:
         return display.of_variable(self.name, self.result.layout.unit(self.name).label)
 
+    def averaged(self) -> list["Columns"]:
+        return [
+            replace(self, titles=[f"{title}_{name}" for title in self.titles], average=name) for name in NAMES
+        ]
+
     def read(self, region: Region, display: Display) -> Array:
         """With the axes (bath or 1, column) after the swept names."""
         dims = self.result.layout.variables[self.name].dims
-        values = self.result.read(self.name, region) * self.unit(display).factor
+        if self.average:
+            values = self.result.read(self.name, (*region[:-1], slice(0, self.result.study.shape[-1])))
+            values = np.expand_dims(
+                getattr(Averages.of(values, len(region) - 1), self.average), len(region) - 1
+            )
+        else:
+            values = self.result.read(self.name, region)
+        values = values * self.unit(display).factor
         values = diagonal(values) if len(dims) == 2 else values if dims else values[..., None]
         return np.asarray(values[..., None] if "bath" in dims else values[..., None, :])
 
@@ -52,6 +66,15 @@ def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
     if not study.is_in_equilibrium:
         return current_columns(results) + _of_landauer(results, _FLUCTUATIONS)
     return thermal_columns(results) + _of_landauer(results, _FLUCTUATIONS[:2] * (len(study.baths) > 1))
+
+
+def averaged_columns(results: Mapping[str, Result]) -> list[Columns]:
+    """Over an ensemble: of the best method's current, or in equilibrium of what takes its place."""
+    study = next(iter(results.values())).study
+    if study.ensemble is None:
+        return []
+    columns = thermal_columns(results) if study.is_in_equilibrium else current_columns(results)[-1:]
+    return [average for own in columns for average in own.averaged()]
 
 
 def current_columns(results: Mapping[str, Result]) -> list[Columns]:

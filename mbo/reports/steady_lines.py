@@ -1,14 +1,16 @@
 """The summary's table of the steady state, at a few points of the sweep."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from math import prod
 
 import numpy as np
 
 from mbo.numerics.arrays import join
-from mbo.reports.columns import Columns, current_columns, steady_columns, tabulated_stages
+from mbo.reports.columns import Columns, averaged_columns, current_columns, steady_columns, tabulated_stages
 from mbo.reports.words import aligned
 from mbo.results.reading import Result
+from mbo.study.display import Display
 from mbo.study.regions import point_at
 from mbo.study.study import Study
 
@@ -18,7 +20,28 @@ _ROWS = 8
 def steady_lines(results: Mapping[str, Result]) -> Iterator[str]:
     study = next(iter(results.values())).study
     if tabulated_stages(study, list(results)):
-        yield from (_equilibrium if study.is_in_equilibrium else _currents)(results, study)
+        table = _ensemble if study.ensemble else _equilibrium if study.is_in_equilibrium else _currents
+        yield from table(results, study)
+
+
+def _ensemble(results: Mapping[str, Result], study: Study) -> Iterator[str]:
+    """Of the first of the columns, and the first bath."""
+    if not (columns := averaged_columns(results)[:3]):
+        return
+    first, shape = columns[0], study.shape[:-1]
+    positions = np.unique(np.linspace(0, prod(shape) - 1, 2 * _ROWS).round().astype(int))
+    rows = [[*_names(study)[:-1], "mean", "standard error", "geometric mean", "realisations"]]
+    for position in positions:
+        index = (*map(int, np.unravel_index(position, shape)), 0)
+        values = [own.read(point_at(index), study.display).flat[0] for own in columns]
+        count = replace(first, average="count").read(point_at(index), Display()).flat[0]
+        rows.append([*_values(study, index)[:-1], *map("{:.{}e}".format, values, (5, 1, 5)), f"{count:.0f}"])
+    title = _title(first, first.titles[0].removesuffix("_mean"), study)
+    if not study.is_in_equilibrium:
+        unit = first.unit(study.display).label
+        title = f"steady current out of {next(iter(study.baths))} ({unit}), by {first.result.layout.stage}"
+    yield f"Over the ensemble, the {title} (all values are in steady.csv):"
+    yield aligned(rows)
 
 
 def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
@@ -80,14 +103,12 @@ def _part(study: Study, points: int, is_cut: bool) -> str:
 
 
 def _names(study: Study) -> list[str]:
-    return [name + _bracketed(study.suffix(study.shown_unit(name).label)) for name in study.grids]
+    return [name + _bracketed(study.suffix(study.shown_unit(name).label)) for name in study.columns]
 
 
 def _values(study: Study, index: tuple[int, ...]) -> list[str]:
-    return [
-        f"{values[at] * study.shown_unit(name).factor:.6g}"
-        for (name, values), at in zip(study.sweep.items(), index)
-    ]
+    positions = dict(zip(study.grids, index))
+    return [study.shown_value(column, positions[dim]) for column, (dim, _) in study.columns.items()]
 
 
 def _bracketed(suffix: str) -> str:

@@ -16,7 +16,6 @@ from mbo.results.status import OK
 from mbo.results.storage import Stored
 from mbo.stages.catalogue import obstacle_to
 from mbo.stages.comparison import GAPS, doubts
-from mbo.study.regions import point_at
 
 
 def write(product: Product) -> None:
@@ -40,16 +39,16 @@ def write(product: Product) -> None:
 
 def _unstable(results: dict[str, Stored]) -> Iterator[str]:
     if result := next((result for result in results.values() if "status" in result.layout.variables), None):
-        unstable = result.everywhere("status") != OK
-        for first, _ in result.first_of(unstable):
-            cause = result.layout.words("status")[result.read("status", point_at(first)).item()].removeprefix(
-                "unstable: "
-            )
-            place = result.layout.study.describe(first)
-            yield (
-                f"{unstable.sum():,} of {counted(unstable.size, 'point')} are unstable, and NaN: "
-                f"see status. The first is{place}, where {cause}."
-            )
+        status, words = result.everywhere("status"), result.layout.words("status")
+        kinds = np.array([word.partition(":")[0] for word in words])
+        for kind in dict.fromkeys(kinds[OK + 1 :]):
+            found = (kinds == kind)[status]
+            for first, _ in result.first_of(found):
+                cause = words[status[first]].partition(": ")[2]
+                yield (
+                    f"{found.sum():,} of {counted(found.size, 'point')} are {kind}, and NaN: see status. The "
+                    f"first is{result.study.describe(first)}, where {cause}."
+                )
 
 
 def _verdict(results: dict[str, Stored]) -> Iterator[str]:

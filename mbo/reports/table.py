@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.files import atomic
 from mbo.numerics.arrays import Array, join
-from mbo.reports.columns import steady_columns
+from mbo.reports.columns import averaged_columns, steady_columns
 from mbo.reports.product import Product
 from mbo.reports.words import csv_cell
 from mbo.study.regions import blocks_of, largest_block, shape_of
@@ -16,18 +16,21 @@ from mbo.study.regions import blocks_of, largest_block, shape_of
 def write(product: Product) -> None:
     results, (path,) = product.results(), product.outputs
     first, display = next(iter(results.values())), product.display.as_asked()
-    study, columns = replace(first.study, display=display), steady_columns(results)
+    study, columns = (
+        replace(first.study, display=display),
+        steady_columns(results) + averaged_columns(results),
+    )
     titles = [f"{title} [{own.unit(display).label}]" for own in columns for title in own.titles]
     header = [
-        *(f"{name} [{study.shown_unit(name).label}]" for name in study.grids),
+        *(f"{name} [{study.shown_unit(name).label}]" for name in study.columns),
         "bath",
         "status",
         *titles,
     ]
-    labels = [
-        np.array([f"{value!r}," for value in _shown(values, study.shown_unit(name).factor)], object)
-        for name, values in study.sweep.items()
-    ]
+    labels = [np.full(size, "", object) for size in study.shape]
+    for column, (dim, grid) in study.columns.items():
+        texts = _cells(grid.points(), study.shown_unit(column).factor)
+        labels[list(study.grids).index(dim)] += np.array([f"{cell}," for cell in texts], object)
     baths = np.array([f"{csv_cell(bath)}," for bath in study.baths], object)
     statuses = np.array(first.layout.words("status"), object)
     block = largest_block(
@@ -51,6 +54,8 @@ def write(product: Product) -> None:
             file.writelines(map(row.__mod__, zip(start.ravel().tolist(), status.ravel().tolist(), *cells)))
 
 
-def _shown(values: Array, factor: float) -> list[float]:
-    """A conversion must not turn 5 into 4.999999999999999."""
-    return values.tolist() if factor == 1 else [float(f"{value:.14g}") for value in values * factor]
+def _cells(values: Array, factor: float) -> list[str]:
+    if values.dtype.kind == "U":
+        return [csv_cell(text) for text in values.tolist()]
+    # A conversion must not turn 5 into 4.999999999999999.
+    return list(map(repr, values.tolist() if factor == 1 else [float(f"{x:.14g}") for x in values * factor]))

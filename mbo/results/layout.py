@@ -77,7 +77,7 @@ class Layout:
 
     def stored(self, name: str) -> str:
         """The name of a variable or a dimension in the dataset, where swept names come first."""
-        while name in self.study.grids:
+        while name in self.study.columns:
             name += "_"
         return name
 
@@ -135,6 +135,15 @@ class Layout:
                 }
                 found[self.stored(dim)] = (np.asarray(dimension.labels(study)), attributes)
         return found
+
+    @cached_property
+    def case_columns(self) -> dict[str, tuple[str, Array, dict[str, str]]]:
+        """The columns of tables of cases, which are further coordinates along their dimension."""
+        return {
+            column: (dim, grid.points(), {"units": grid.unit or "1", "long_name": column})
+            for column, (dim, grid) in self.study.columns.items()
+            if column != dim and dim in self.coordinates
+        }
 
     def length(self, dim: str) -> int:
         """Of a dimension as it is stored; an estimate if it has no labels."""

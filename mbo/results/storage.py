@@ -97,12 +97,16 @@ def store(
 
 
 def _define(file: Any, layout: Layout, cores: dict[str, tuple[int, ...]]) -> None:
-    for name, (values, attributes) in layout.coordinates.items():
+    for name, (values, _) in layout.coordinates.items():
         file.createDimension(name, len(values))
+    own = {name: (name, *entry) for name, entry in layout.coordinates.items()}
+    for name, (dim, values, attributes) in (own | layout.case_columns).items():
         text = values.dtype.kind == "U"
-        coordinate = file.createVariable(name, str if text else values.dtype, (name,))
+        coordinate = file.createVariable(name, str if text else values.dtype, (dim,))
         coordinate.setncatts(attributes)
         coordinate[:] = values.astype(object) if text else values
+    if layout.case_columns:
+        file.coordinates = " ".join(layout.case_columns)  # xarray's convention
     for name, variable in layout.variables.items():
         sizes, dims = dict(zip(map(layout.stored, variable.dims), cores[name])), layout.dims(name)
         kind, marks = "f8", {}

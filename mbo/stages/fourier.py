@@ -13,8 +13,8 @@ from mbo.results.scales import estimate
 from mbo.results.status import STATUS
 from mbo.results.variables import one
 from mbo.stages.declaration import Cost, Notice, Size, Stage
+from mbo.stages.divergences import divergences
 from mbo.stages.model import read_model
-from mbo.stages.steady_state import divergences
 from mbo.study.regions import Shape
 
 

@@ -49,14 +49,20 @@ def _measures(model: Model, covariance: Array, moments: Array) -> dict[str, Arra
     else:
         temperature = gaussian.effective_temperature(omega, occupation := occupation - 0.5)
     symplectic = gaussian.symplectic_eigenvalues(covariance)
-    return {
+    quantum = (
+        {}
+        if model.classical
+        else {
+            "purity": gaussian.purity(symplectic),
+            "logarithmic_negativity": gaussian.logarithmic_negativity(covariance),
+        }
+    )
+    return quantum | {
         "occupation": occupation,
         "effective_temperature": temperature,
         "kinetic_temperature": frequencies[..., None, :] * diagonal(moments)[..., model.modes :],
-        "bond_current": bond_currents(model.countered.dense(), moments),
-        "purity": gaussian.purity(symplectic),
+        "bond_current": bond_currents(model.energy_holder, moments),
         "entropy": _entropy(model, symplectic),
-        "logarithmic_negativity": gaussian.logarithmic_negativity(covariance),
     }
 
 

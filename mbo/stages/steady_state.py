@@ -6,7 +6,6 @@ import numpy as np
 
 from mbo.methods.accuracy import SteadyState
 from mbo.methods.landauer import transport
-from mbo.methods.response.undamped import any_fitted
 from mbo.methods.thermodynamics import in_equilibrium
 from mbo.model import Model
 from mbo.numerics.arrays import Array, largest, ratio
@@ -16,6 +15,7 @@ from mbo.results.status import STATUS
 from mbo.results.variables import one, reserved
 from mbo.stages.declaration import Notice
 from mbo.stages.decomposition import DECOMPOSITION
+from mbo.stages.divergences import divergences
 
 STEADY_STATE = reserved(
     STATUS,
@@ -62,31 +62,13 @@ def _current_error(model: Model, steady: SteadyState) -> Array:
     bound = 3 * steady.floor + steady.fit_error
     matters = ~in_equilibrium(model.temperatures) & (bound > _LIMIT / 30 * largest(steady.currents))
     parts = (part.decomposition for bath in model.baths for part in bath.exponentials)
-    is_approximate = any_fitted(model) or any((part.noise_error > 1e-11 * part.peak).any() for part in parts)
+    is_approximate = model.has_fitted_baths or any(
+        (part.noise_error > 1e-11 * part.peak).any() for part in parts
+    )
     if not (is_approximate and matters.any()):
         return bound
     exact = transport(model)
     return largest(steady.currents - exact.currents) + largest(exact.error)
-
-
-def divergences(model: Result) -> Iterator[Notice]:
-    study, free = model.study, model.everywhere("free_motions")
-    for index, place in model.first_of(free > 0):
-        motions = "one free motion" if free[index] == 1 else f"{free[index]:.0f} free motions"
-        yield (
-            "diverging",
-            f"Nothing pins the system{place}: it has {motions}. ⟨Q²⟩ grows without end there, so its "
-            "steady value is NaN, as is all that needs it. Currents and local temperatures are exact.",
-        )
-    white = [name for name, bath in study.baths.items() if any(term.kind == "white" for term in bath.terms)]
-    if white and not study.classical:
-        in_time = " So does every second moment after t = 0, and only the means have a transient."
-        yield (
-            "diverging",
-            f"With quantum white noise, ⟨P²⟩ diverges on the modes of bath {' and of '.join(white[:3])}"
-            f"{' and others' * (len(white) > 3)}, and is NaN.{in_time * (study.times is not None)} "
-            "Steady currents are exact. For finite values, use kind: drude with a cutoff.",
-        )
 
 
 def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
@@ -116,7 +98,8 @@ def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
         yield (
             DECOMPOSITION,
             (
-                f"The fitted spectra are off by {error[index]:.0%} at a narrow resonance{place}. Its "
+                f"The fitted spectra are off by {error[index]:.0%} at a narrow resonance or a "
+                f"slow motion{place}. Its "
                 "decay, and "
                 "its share of the steady covariance, may be off by as much."
             ),

@@ -69,7 +69,11 @@ def _baths(
             value,
             key,
             (),
-            ["temperature", "each", *(own for form in FORMS for own in (*form.required, *form.optional))],
+            [
+                "temperature",
+                "each",
+                *dict.fromkeys(own for form in FORMS for own in (*form.required, *form.optional)),
+            ],
         )
     given = reader.section(value, key, ("temperature", *form.required), (*form.optional, "each"))
     if "each" not in given:

@@ -19,3 +19,7 @@ class Plot:
     labels: dict[str, str] = field(default_factory=dict)
     limits: dict[str, list[float | None]] = field(default_factory=dict)  # in the units that are shown
     title: str = ""
+    columns: dict[str, str] = field(
+        default_factory=dict
+    )  # a table of cases, and the column that stands for it
+    averaged: bool = False  # over the realisations

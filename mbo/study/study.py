@@ -188,6 +188,10 @@ class Study:
         """That in which a swept name is shown."""
         return self.display.swept.get(name, Unit(self.columns[name][1].unit or "1", 1.0))
 
+    def shown_value(self, column: str, position: int) -> str:
+        value = self.columns[column][1].cached_points[position]
+        return str(value) if isinstance(value, str) else f"{value * self.shown_unit(column).factor:.6g}"
+
     def distinct_regions(self, names: set[str]) -> Iterator[Region]:
         """Small blocks that meet every combination of `names`, with the others at their first value."""
         shape = tuple(size if name in names else 1 for name, size in zip(self.sweep, self.shape))
@@ -212,11 +216,12 @@ class Study:
 
     def describe(self, index: Iterable[int], names: set[str] | None = None) -> str:
         """Words for a point of the sweep, such as " at V12 = 800 cm^-1", or none without a sweep."""
-        units = {name: self.shown_unit(name) for name in self.grids}
+        positions = dict(zip(self.grids, index))
         parts = [
-            f"{name} = {values[position] * units[name].factor:.6g}{self.suffix(units[name].label)}"
-            for (name, values), position in zip(self.sweep.items(), index)
-            if names is None or name in names
+            f"{column} = {self.shown_value(column, positions[dim])}"
+            + self.suffix(self.shown_unit(column).label)
+            for column, (dim, _) in self.columns.items()
+            if dim in positions and (names is None or dim in names)
         ]
         return f" at {', '.join(parts)}" if parts else ""
 

@@ -62,8 +62,8 @@ def test_the_walk_throughs_add_a_stage_and_a_bath_with_one_file_and_one_line_eac
         ("stages/catalogue.py", '"bath_fit"', '"bath_fit", "stiffest"'),
         (
             "study/baths.py",
-            "from mbo.study import limits",
-            "import mbo.study.lagging\nfrom mbo.study import limits",
+            "from mbo.study.bath_form import",
+            "import mbo.study.lagging\nfrom mbo.study.bath_form import",
         ),
     ):
         (path := tmp_path / "mbo" / file).write_text(path.read_text().replace(old, new))

@@ -84,6 +84,9 @@ class UniformChain(System):
     def dense(self):
         raise AssertionError("Landauer asked for V in full")
 
+    def null_space(self, softening):
+        return None
+
     def green(self, contacts, batch):
         return StandingWaves(contacts)
 

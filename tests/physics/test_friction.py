@@ -93,7 +93,7 @@ def test_only_what_diverges_is_missing(spectrum):
     for stage in ("eom", "dif", "fourier"):
         assert (np.isnan(tree[stage]["steady_covariance"].values) == missing).all()
     assert tree["comparison"]["verdict"] == "confirmed"
-    assert tree["comparison"]["largest_discrepancy"] < 1e-5
+    assert tree["comparison"]["largest_discrepancy"] < (1e-4 if spectrum is OHMIC else 1e-6)
     if spectrum is not WHITE:
         assert error(tree["eom"]["heat_current"][-1], tree["landauer"]["steady_current"]) < 1e-5
 

@@ -19,7 +19,7 @@ from mbo.methods.dif.correlation import Dif
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import expand
-from mbo.methods.response.undamped import any_fitted, find_undamped
+from mbo.methods.response.undamped import find_undamped
 from mbo.model import Model
 from mbo.numerics.arrays import Array
 
@@ -36,7 +36,7 @@ def solve(model: Model, omega: Array | None = None) -> Solution:
     network = Network.of(model)
     dif = Dif(network)
     # Only a spectrum without poles can have a gap. The response's poles then show a bound state.
-    undamped = find_undamped(model, network, expand(network)) if any_fitted(model) else dif.dark_modes()
+    undamped = find_undamped(model, network, expand(network)) if model.has_fitted_baths else dif.dark_modes()
     currents, covariance, residual = dif.currents(), dif.covariance, dif.residual()
     if not dif.self_contained and model.free.diffusing.size:  # the EOM's free moments obey no closure
         borrowed, diffuses = Lyapunov(network, expand(network)), model.free.diffusing_count > 0

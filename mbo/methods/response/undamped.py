@@ -8,21 +8,38 @@ from mbo.methods.response.expansion import Expansion, load_of
 from mbo.methods.thermodynamics import DARK
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath
-from mbo.numerics.arrays import Array, ratio
-
-
-def any_fitted(model: Model) -> bool:
-    return any(not isinstance(bath, ScalarBath) or bath.is_fitted for bath in model.baths)
+from mbo.numerics.arrays import EPSILON, Array, largest, ratio
 
 
 def find_undamped(model: Model, network: Network, expansion: Expansion) -> Undamped:
     """A fit damps a bound state a little. It is known by the exact spectra, which do not."""
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
     narrow = (decay < 0.05 * omega) & (expansion.weights > 1e-3)
-    mismatch = _mismatch(model, expansion, narrow) if any_fitted(model) else np.zeros(omega.shape)
+    mismatch = _mismatch(model, expansion, narrow) if model.has_fitted_baths else np.zeros(omega.shape)
     found = narrow & ((decay < DARK * omega) | (mismatch > 0.9))
     felt = (mismatch * expansion.weights.clip(max=1) * ~found).max(axis=-1)
+    felt = np.maximum(felt, _error_of_slow_motions(model, expansion))
     return Undamped.lowest(found, omega, expansion.shapes[..., : network.modes, :], felt)
+
+
+def _error_of_slow_motions(model: Model, expansion: Expansion) -> Array:
+    """Rounding in the rate of a nearly free motion, and a fit's error in the friction on a slow one."""
+    sizes = np.abs(expansion.exponents)
+    slowest = np.where((expansion.weights > 0.1) & ~expansion.still, sizes, np.inf).min(axis=-1)
+    error = 10 * EPSILON * largest(sizes) / slowest
+    lowest = model.system.site_frequencies.min()
+    if not (model.has_fitted_baths and (slow := (expansion.weights > 0.1) & (sizes < 1e-2 * lowest)).any()):
+        return np.asarray(error)
+    omega = sizes.clip(1e-7 * lowest, lowest)
+    for bath in model.baths:
+        shapes, fitted = expansion.shapes[..., bath.support, :] * slow[..., None, :], np.zeros(())
+        exact = _felt(bath, shapes, omega).imag
+        for part in bath.exponentials:
+            fit = part.decomposition
+            density = fit.response.sine_transform(omega) + fit.friction[..., None] * omega
+            fitted = fitted + load_of(part.coupling, shapes) * density
+        error = np.maximum(error, largest(ratio(fitted - exact, np.maximum(exact, np.abs(fitted)))))
+    return np.asarray(error)
 
 
 def _mismatch(model: Model, expansion: Expansion, narrow: Array) -> Array:
@@ -57,7 +74,7 @@ def transient_error(model: Model, expansion: Expansion, last: float) -> Array:
     """How far the narrow poles of a fit drift from the exact ones up to the time `last`, in amplitude."""
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
     narrow = decay < 0.05 * omega
-    if not any_fitted(model) or not narrow.any():
+    if not model.has_fitted_baths or not narrow.any():
         return np.zeros(())
     omega, miss = np.where(narrow, omega, np.abs(expansion.exponents)), np.zeros(())
     for bath in model.baths:

@@ -1,0 +1,73 @@
+"""Each study of the gallery, against a closed form or another route."""
+
+import numpy as np
+from ruamel.yaml import YAML
+from scipy.linalg import solve_continuous_lyapunov
+from support import ROOT, error, solve_quietly
+
+
+def example(name):
+    return YAML(typ="safe").load(ROOT / "config" / "examples" / f"{name}.yaml") | {"plots": None}
+
+
+def test_the_damped_oscillator_has_the_variances_of_the_matsubara_sum():
+    found = solve_quietly(example("damped-oscillator"), "eom")["steady_covariance"].sel(T=0.5)
+    nu = np.pi * np.arange(1, 2_000_000)
+    for gamma in (0.1, 10):
+        drag = nu * gamma * 10 / (10 + nu)
+        tail = (1 + 10 * gamma) / (np.pi * nu[-1])
+        position = 0.5 * (1 + 2 * (1 / (1 + nu**2 + drag)).sum()) + 1 / (np.pi * nu[-1])
+        momentum = 0.5 * (1 + 2 * ((1 + drag) / (1 + nu**2 + drag)).sum()) + tail
+        assert error(np.diag(found.sel(gamma=gamma)), [position, momentum]) < 1e-9
+
+
+def test_the_classical_chain_has_the_current_of_rieder_lebowitz_and_lieb():
+    study = example("classical-chain")
+    study["sweep"] = {"N": [32], "gamma": [0.1, 0.5, 1]}
+    tree, gamma = solve_quietly(study, None), np.array([0.1, 0.5, 1])
+    nu = 1 / gamma**2
+    expected = (1 + nu / 2 - nu / 2 * np.sqrt(1 + 4 / nu)) / (2 * gamma)
+    assert error(tree["comparison"]["steady_current"].sel(N=32, bath="hot"), expected[:, None]) < 1e-9
+    assert error(tree["fourier"]["local_temperature"].sel(mode=slice(14, 19)), 1.5) < 1e-8
+
+
+def test_a_perfect_chain_has_the_quantum_of_conductance():
+    found = solve_quietly(example("conductance-quantum"), "landauer")["conductance"]
+    cold = found.sel(bath="left", bath2="left", T=slice(0, 0.05))
+    assert error(cold / cold["T"], np.pi / 6) < 1e-9
+
+
+def test_random_masses_carry_the_current_of_their_lyapunov_equation():
+    study = example("random-masses")
+    study["sweep"]["N"], study["ensemble"]["size"] = [16], 3
+    tree = solve_quietly(study, None)
+    for wall in (0, 1):
+        for realisation in (1, 3):
+            at = {"N": 16, "wall": wall, "realisation": realisation}
+            masses = tree["model"]["mass"].sel(at).values
+            # In stretches and velocities, which leave out the free motion.
+            stretch = np.diff(np.eye(16), axis=0, prepend=0, append=0)[1 - wall : 16 + wall]
+            stretch = np.linalg.qr(stretch)[1] if wall else stretch
+            rates, size = np.isin(np.arange(16), [0, 15]) * 1.0, len(stretch)
+            drift = np.block(
+                [[np.zeros((size, size)), stretch], [-stretch.T / masses[:, None], -np.diag(rates)]]
+            )
+            noise = np.append(np.zeros(size), 2 * rates * np.linspace(2, 1, 16) / masses)
+            kinetic = masses[0] * solve_continuous_lyapunov(drift, -np.diag(noise))[size, size]
+            assert error(tree["landauer"]["steady_current"].sel(at).sel(bath="hot"), 2 - kinetic) < 1e-8
+
+
+def test_entanglement_in_a_common_bath_ends_in_the_phases_of_paz_and_roncaglia():
+    """The difference of the modes stays squeezed and turns, while their sum reaches equilibrium."""
+    study = example("common-bath") | {"times": [0, *np.linspace(150, 150 + np.pi, 30)]}
+    found = solve_quietly(study, "observables")["logarithmic_negativity"].sel(mode=1, mode2=2)[:, 1:]
+    alone = study | {"system": {"frequencies": [1], "potential": [[1]]}, "initial": None, "times": None}
+    alone["baths"] = {"common": study["baths"]["common"] | {"coupling": [4]}}
+    for row, steady in zip(found, solve_quietly(alone, "fourier")["steady_covariance"].values):
+        for time, value in zip(found["time"].values, row.values):
+            turn = np.array([[np.cos(time), np.sin(time)], [-np.sin(time), np.cos(time)]])
+            dark = turn @ np.diag(np.exp([-1.0, 1.0]) / 2) @ turn.T
+            both = steady[0, 0] * dark[1, 1] + steady[1, 1] * dark[0, 0]
+            lowest = (both - np.sqrt(both**2 - np.linalg.det(steady))) / 2
+            assert abs(value - max(0, -np.log(4 * lowest) / 2)) < 1e-6
+    assert [(bool((row > 0).all()), bool((row > 0).any())) for row in found] == [(1, 1), (0, 1), (0, 0)]
