@@ -42,12 +42,12 @@ class Network:
             model.free,
         )
         is_soft = model.free.exist
+        exact = Local.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
         if model.has_fitted_baths:
-            is_soft = model.system.softest(model.static_self_energy(countered=False)) < _SOFT
+            is_soft = model.countered.softest(exact) < _SOFT
         if not is_soft.any():
             return network
         # A fit's error in Σ(0) would pin a soft motion, or make it unstable. So V takes the same error.
-        exact = Local.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
         error = model.contacts @ sum(network.statics) @ model.contacts.T - exact.dense(model.modes)
         potential = network.potential + error * is_soft[..., None, None]
         return replace(network, system=DenseSystem(network.frequencies, potential))

@@ -24,11 +24,14 @@ def find_undamped(model: Model, network: Network, expansion: Expansion) -> Undam
 
 def _error_of_slow_motions(model: Model, expansion: Expansion) -> Array:
     """Rounding in the rate of a nearly free motion, and a fit's error in the friction on a slow one."""
-    sizes = np.abs(expansion.exponents)
-    slowest = np.where((expansion.weights > 0.1) & ~expansion.still, sizes, np.inf).min(axis=-1)
-    error = 10 * EPSILON * largest(sizes) / slowest
-    lowest = model.system.site_frequencies.min()
-    if not (model.has_fitted_baths and (slow := (expansion.weights > 0.1) & (sizes < 1e-2 * lowest)).any()):
+    sizes, n = np.abs(expansion.exponents), model.modes
+    # Each term's share of the static susceptibility, and so of ⟨Q²⟩.
+    static = largest(expansion.shapes[..., :n, :].mT) * largest(expansion.sources[..., n:]) / sizes
+    static = np.where(expansion.still, 0, static)
+    matters, lowest = static > 1e-3 * largest(static)[..., None], model.system.site_frequencies.min()
+    error = 10 * EPSILON * largest(sizes) / np.where(matters, sizes, np.inf).min(axis=-1)
+    slow = expansion.still | (matters & (sizes < 1e-2 * lowest))
+    if not (model.has_fitted_baths and slow.any()):
         return np.asarray(error)
     omega = sizes.clip(1e-7 * lowest, lowest)
     for bath in model.baths:
