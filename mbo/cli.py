@@ -88,8 +88,15 @@ def _parser() -> argparse.ArgumentParser:
             default=[],
             help="override one of the study's parameters; may be repeated",
         )
-    command("init", "write a commented study to start from", _init).add_argument(
-        "file", metavar="FILE", type=Path
+    init = command("init", "write a commented study to start from", _init)
+    init.add_argument(
+        "file", metavar="FILE", type=Path, nargs="?", default=Path("study.yaml"), help="default: study.yaml"
+    )
+    init.add_argument(
+        "--structure", metavar="HESSIAN", type=Path, help="a molecule, to put between two baths"
+    )
+    init.add_argument(
+        "--geometry", metavar="XYZ", type=Path, help="its atoms, if the Hessian's file has none"
     )
     command("reproduce", "recompute a result from its own file, and compare", _reproduce).add_argument(
         "results", metavar="RESULT.nc", nargs="+", type=Path
@@ -153,13 +160,9 @@ def _check(options: argparse.Namespace, rest: list[str]) -> int:
 
 
 def _init(options: argparse.Namespace, rest: list[str]) -> int:
-    from mbo.jobs.locations import BUNDLE
+    from mbo.launcher.first_study import write_first_study
 
-    if options.file.exists():
-        raise UserError(f"{options.file} exists, and is left as it is. Choose another name.")
-    options.file.parent.mkdir(parents=True, exist_ok=True)
-    with options.file.open("xb") as file:
-        file.write((BUNDLE / "config" / "template.yaml").read_bytes())
+    write_first_study(options.file, options.structure, options.geometry)
     print(f"Wrote {options.file}. Edit it, then try it with mbo check and mbo run.")
     return 0
 

@@ -1,15 +1,17 @@
 """A bath as two sums of exponentials, the response φ(t) and the noise r(t) = Re c(t), with their errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mbo.decomposition.focus import Focus
+from mbo.decomposition.lead_fit import fit_lead
 from mbo.decomposition.prony import prony_fit
 from mbo.decomposition.rational_fit import fit_spectrum
 from mbo.decomposition.thermal import ThermalFactor, classical_factor, thermal_factor
-from mbo.model.bath import ScalarBath
+from mbo.model.bath import Bath
 from mbo.model.exponentials import Decomposition, Exponentials
+from mbo.model.lead import Lead
 from mbo.model.spectrum import Spectrum
 from mbo.model.statistics import inverse_thermal_factor
 from mbo.numerics.arrays import Array, join, largest, ratio
@@ -43,15 +45,60 @@ def decompose(
     if spectrum.friction().any():
         return _white(spectrum.friction(), temperature, band, classical, hottest)
     response, fit_error, fit_peak = _response(spectrum, tolerance, band, focus)
+    found = _with_noise(response, fit_error, fit_peak, temperature, band, method, tolerance, classical)
+    omega = _check_frequencies(response, *_range_of(response, fit_error, band))
+    return replace(found, response_error=fit_error + _error_of_exact_poles(spectrum, omega))
+
+
+def decompose_lead(
+    lead: Lead, band: tuple[float, float], tolerance: float | None, classical: bool
+) -> Decomposition:
+    """Each array has an axis for the parts, before any for the terms. All parts have the same rates."""
+    fits = [fit_lead(wire, tolerance) for wire in lead.wires]
+    parts = [
+        Exponentials.batch_of(
+            [Exponentials(fit.response.rates, fit.response.amplitudes[part]) for fit in fits], lead.which
+        )
+        for part in range(len(fits[0].response.amplitudes))
+    ]
+    response = Exponentials(parts[0].rates[..., None, :], np.stack([part.amplitudes for part in parts], -2))
+    error, peak = (
+        np.array([getattr(fit, name) for fit in fits])[lead.which][..., None] for name in ("error", "peak")
+    )
+    return _with_noise(
+        response, error, peak, lead.temperature[..., None], band, "auto", None, classical, alike=True
+    )
+
+
+def _range_of(response: Exponentials, fit_error: Array, band: tuple[float, float]) -> tuple[Array, Array]:
+    """The frequencies over which the thermal factor must hold."""
     used = response.amplitudes != 0
     sizes = np.abs(response.rates)
     low = np.minimum(band[0], np.where(used, sizes, np.inf).min(axis=-1))
     if np.any(fit_error):
         low = np.maximum(low, 1e-3 * band[0])  # the slowest poles of a fit carry next to no weight
     high = np.maximum(band[1], largest(sizes * used))
+    return low, high
+
+
+def _with_noise(
+    response: Exponentials,
+    fit_error: Array,
+    fit_peak: Array,
+    temperature: Array,
+    band: tuple[float, float],
+    method: str,
+    tolerance: float | None,
+    classical: bool,
+    alike: bool = False,
+) -> Decomposition:
+    """If the last axis of the batch is to be `alike`, it gets one thermal factor."""
+    low, high = _range_of(response, fit_error, band)
     # With φ(0) = 0 the spectrum falls as ω⁻³. Otherwise it has a Drude tail.
     tail = ratio(np.abs(response.amplitudes.sum(axis=-1)), largest(response.amplitudes))
     falloff = np.where(tail < 1e-9, 3, np.where(tail < 1e-4, 2, 1.5))
+    if alike:
+        low, high, falloff = low.min(-1, keepdims=True), high.max(-1, keepdims=True), np.array(1.5)
     # Currents are small differences of zero-point terms, and these terms are cheap: so aim well below.
     aim = max(
         min(tolerance or 1, _THERMAL_TOLERANCE if np.any(fit_error) or not tolerance else 1) / 300, 2e-15
@@ -67,8 +114,7 @@ def decompose(
     check = _NoiseCheck.of(omega, density, temperature, low, high, classical)
     if method == "prony":
         noise = _prony(noise, check, np.maximum((tolerance or _PRONY_TOLERANCE) * peak / 2, fit_error / 10))
-    error = fit_error + _error_of_exact_poles(spectrum, omega)
-    return Decomposition(response, noise, error, check.error(noise), peak)
+    return Decomposition(response, noise, fit_error, check.error(noise), peak)
 
 
 def _white(
@@ -92,14 +138,15 @@ def _white(
     return Decomposition(no_memory, noise, np.zeros(()), check.error(noise), friction * high, friction)
 
 
-def noise_discrepancy(bath: ScalarBath, omega: Array, classical: bool) -> Array:
-    """How far the decomposed noise is from the exact s coth(ω/2T), over the peak's."""
-    (part,), tanh = bath.exponentials, inverse_thermal_factor(omega, bath.temperature[..., None], classical)
-    exact = np.nan_to_num(bath.spectrum.along_frequency().spectral_density(omega))
-    return ratio(
-        largest(2 * part.decomposition.noise.cosine_transform(omega) * tanh - exact * (tanh > 0)),
-        part.decomposition.peak,
-    )
+def noise_discrepancy(bath: Bath, omega: Array, classical: bool) -> Array:
+    """How far the decomposed noise is from the exact Φ coth(ω/2T), over the peak's."""
+    tanh = inverse_thermal_factor(omega, bath.temperature[..., None], classical)
+    miss, size = -np.nan_to_num(bath.self_energy(omega).imag) * (tanh > 0)[..., None, None], np.zeros(())
+    for part in bath.exponentials:
+        density = 2 * part.decomposition.noise.cosine_transform(omega) * tanh
+        miss = miss + density[..., None, None] * part.coupling[..., None, :, :]
+        size = np.maximum(size, part.decomposition.peak * largest(part.coupling, 2))
+    return ratio(largest(miss, 3), size)
 
 
 def _response(

@@ -44,7 +44,7 @@ class Problem:
     def improved(self, rates: Array) -> Exponentials:
         for _ in range(3):
             rates = self._relocate(rates)
-        return _exponentials(rates, _least_squares(*self._damped_rows(rates)))
+        return self.through(rates)
 
     def pinned(self, poles: Exponentials, where: Array) -> Exponentials:
         """The nearest amplitudes that meet the response all but exactly at some frequencies."""
@@ -103,26 +103,39 @@ class Problem:
         narrowest = np.maximum(narrowest, 0.03 * (np.abs(moved.imag) - self.omega[-1]))
         return paired(np.maximum(np.abs(moved.real), narrowest) + 1j * moved.imag)
 
+    def through(self, rates: Array) -> Exponentials:
+        """The best amplitudes for these rates."""
+        return _exponentials(rates, _least_squares(*self._damped_rows(rates)))
+
+    def everywhere(self, rates: Array) -> Array:
+        """Frequencies at which a sum of such terms shows all of its dips."""
+        around = rates.imag[:, None] + rates.real[:, None] * np.linspace(-4, 4, 33)
+        far = np.geomspace(self.omega[0] / 1e3, max(self.omega[-1], np.abs(rates).max()) * 1e2, 1500)
+        return np.unique(np.concatenate([self.omega[self.samples], around[around > 0], far]))
+
     def passive(self, poles: Exponentials) -> Exponentials:
         """The nearest amplitudes with s ≥ 0, without which a weakly damped mode could grow."""
+        omega = self.everywhere(poles.rates)
+        if poles.sine_transform(omega).min() >= 0:
+            return poles
+        return self.above(poles, omega, np.zeros(len(omega)), self.errors(poles).max())
+
+    def above(self, poles: Exponentials, omega: Array, floor: Array, error: float) -> Exponentials:
+        """The best amplitudes with s ≥ `floor` at these frequencies. `error` is the size of the change."""
         from scipy.linalg import solve_triangular
         from scipy.optimize import nnls
 
         rates = poles.rates
-        around = rates.imag[:, None] + rates.real[:, None] * np.linspace(-4, 4, 33)
-        far = np.geomspace(self.omega[0] / 1e3, max(self.omega[-1], np.abs(rates).max()) * 1e2, 1500)
-        omega = np.unique(np.concatenate([self.omega[self.samples], around[around > 0], far]))
-        if poles.sine_transform(omega).min() >= 0:
-            return poles
-        error = self.errors(poles).max()
         basis, target = (_split(values) for values in self._damped_rows(rates))
         norms = np.linalg.norm(basis, axis=0)
         orthogonal, triangle = np.linalg.qr(np.vstack([basis / norms, 1e-13 * np.eye(len(rates))]))
         best = orthogonal[: len(target)].T @ target
         # With y = triangle × coefficients, this is a least-distance problem, whose dual is non-negative.
         density = solve_triangular(triangle, (_basis(rates, omega).imag / norms).T, trans="T").T
-        density /= np.linalg.norm(density, axis=1)[:, None]
-        shortfall = 0.05 - density @ best / error  # the margin covers the gaps between the frequencies
+        sizes = np.linalg.norm(density, axis=1)
+        density /= sizes[:, None]
+        # The margin covers the gaps between the frequencies.
+        shortfall = 0.05 + (floor / sizes - density @ best) / error
         dual_matrix = np.vstack([density.T, shortfall])
         goal = np.append(np.zeros(len(rates)), 1.0)
         try:

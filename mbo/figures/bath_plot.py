@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from mbo.figures.points import Data, entitle, some_of, study_of
 from mbo.figures.selection import MOST_BATHS
-from mbo.figures.style import COLOURS, axis_label, label, legend, literal, panels, unit_of, zero_line
+from mbo.figures.style import COLOURS, axis_label, label, legend, literal, note, panels, unit_of, zero_line
 
 
 def bath(data: Data, number: int) -> Figure:
@@ -21,8 +21,13 @@ def bath(data: Data, number: int) -> Figure:
     ]
     for (axes, errors, x, name, prefix), colour in zip(curves, (COLOURS[0], *COLOURS)):
         exact, decomposed = (strength * fit[f"{which}_{name}"].values for which in ("exact", "decomposed"))
+        axes.plot(
+            x, decomposed, color=colour, linestyle="--", linewidth=0.9, label=f"{prefix}decomposed", zorder=3
+        )
+        if np.isnan(exact).all():
+            note(errors, "a lead has no exact c(t) here") if prefix == "Re, " else errors.set_yticks([])
+            continue
         axes.plot(x, exact, color=colour, linewidth=2.6, alpha=0.4, label=f"{prefix}exact")
-        axes.plot(x, decomposed, color=colour, linestyle="--", linewidth=0.9, label=f"{prefix}decomposed")
         size = np.abs(exact).max() or 1
         errors.semilogy(x, np.maximum(np.abs(decomposed - exact) / size, 1e-17), color=colour, linewidth=0.7)
     energy = unit_of(fit["coupling_trace"])

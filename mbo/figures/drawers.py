@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from mbo.figures import bath_plot, dynamics, fock_states, system_state, transport
+from mbo.figures import bath_plot, dynamics, fock_states, junction, system_state, transport
 from mbo.figures.points import Data
 from mbo.figures.saving import save
 from mbo.figures.ticks import use_plain_ticks
@@ -19,6 +19,8 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
     "current_map": transport.current_map,
     "comparison": transport.comparison,
     "temperature_profile": system_state.temperature_profile,
+    "molecule": junction.molecule,
+    "eigenchannels": junction.eigenchannels,
     "negativity": system_state.negativity,
     "equilibrium": system_state.equilibrium,
     "cumulants": transport.cumulants,

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mbo.figures.selection import MOST_BATHS
-from mbo.figures.style import axis_label, literal, name_of, panels, unit_of
+from mbo.figures.style import axis_label, categories, literal, name_of, panels, unit_of
 from mbo.figures.ticks import in_powers_of_ten
 from mbo.numerics.averages import Averages
 from mbo.study.entries import REALISATION
@@ -79,6 +79,7 @@ def without(point: Point, *names: str | None) -> Point:
 def value_of(coordinate: xr.DataArray, position: int) -> str:
     """Such as T = 300 K. Natural units go unsaid."""
     value = coordinate.values[position]
+    value = coordinate.attrs["names"][value] if "names" in coordinate.attrs else value
     if isinstance(value, str):
         return literal(value)
     unit = "" if "E" in coordinate.attrs.get("units", "").replace("E_h", "") else unit_of(coordinate)
@@ -142,7 +143,9 @@ def along(axes: Any, coordinate: xr.DataArray) -> None:
     axes.set_xlabel(axis_label(coordinate))
     ends = float(coordinate.min()), float(coordinate.max())
     axes.update_datalim([(end, 0) for end in ends], updatey=False)  # also where the values are NaN
-    if is_geometric(coordinate):
+    if "names" in coordinate.attrs:
+        categories(axes, coordinate.attrs["names"])
+    elif is_geometric(coordinate):
         axes.set_xscale("log")
     elif coordinate.dtype.kind == "i":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
+from pathlib import PurePath
 
 import matplotlib.style
 import numpy as np
@@ -80,7 +81,22 @@ def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
             own = decoded[column].variable
             if own.dtype.kind in "fi" and len(np.unique(own)) == own.size:
                 decoded[dim] = (dim, own.values, {"label": column} | own.attrs)
+    for name in study.grids:
+        if not product.plot and name in decoded.coords and decoded[name].dtype.kind in "OU":
+            files = decoded[name].values.tolist()
+            decoded[name] = (
+                name,
+                np.arange(len(files)),
+                decoded[name].attrs | {"names": _short_names(files)},
+            )
     return decoded.assign_attrs(display=display, swept=list(study.grids), axes=study.swept_names)
+
+
+def _short_names(paths: list[str]) -> list[str]:
+    """Without the folders and the file name that all of them share."""
+    parts = [PurePath(path).parts for path in paths]
+    shared = set.intersection(*map(set, parts)) if len(parts) > 1 else set()
+    return ["/".join(part for part in own if part not in shared) or path for own, path in zip(parts, paths)]
 
 
 def _missing_glyphs(figure: Figure) -> list[str]:

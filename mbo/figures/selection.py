@@ -41,11 +41,13 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         "populations": ["density"],
         "wigner": ["density"],
         "temperature_profile": ["fourier"]
-        * (baths > 1 and (study.modes > 2 or isinstance(study.system, Chain))),
+        * (baths > 1 and not study.structure and (study.modes > 2 or isinstance(study.system, Chain))),
+        "molecule": ["fourier"] * (study.structure is not None),
+        "eigenchannels": ["transport_curves"] * study.is_a_junction,
         "negativity": ["eom", "response"]
         * (
             "observables" in stages
-            and not study.classical
+            and not (study.classical or study.structure)
             and 1 < study.modes <= 64
             and bool(varied or in_time)
         ),

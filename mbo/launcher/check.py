@@ -7,6 +7,7 @@ from mbo.jobs.folders import check_names
 from mbo.jobs.planning import Admitted, chunk_count
 from mbo.pipeline.admission import admit
 from mbo.pipeline.tiling import Tiling
+from mbo.reports.junction import structure_lines
 from mbo.reports.words import aligned, described
 from mbo.stages.catalogue import layout_of, stage_named
 from mbo.study.block import Block
@@ -37,6 +38,7 @@ def check(path: Path, chunk_size: int | None, overrides: dict[str, str]) -> str:
     return "\n".join(
         [
             f"{path} is valid: {described(entry.study)}.",
+            *structure_lines(entry.study, with_frequencies=True),
             *_unstable(entry.study),
             "A run would compute, by estimate:",
             aligned(rows),

@@ -50,6 +50,10 @@ class Network:
         # A fit's error in Σ(0) would pin a soft motion, or make it unstable. So V takes the same error.
         error = model.contacts @ sum(network.statics) @ model.contacts.T - exact.dense(model.modes)
         potential = network.potential + error * is_soft[..., None, None]
+        if model.free.diffusing.size:  # and what rounding in an exact Σ(0) has left of a pin goes too
+            shapes, relaxed = model.free.diffusing, network.potential - exact.dense(model.modes)
+            dual = shapes / network.frequencies[..., None]
+            potential = potential - dual @ (shapes.mT @ relaxed @ shapes) @ dual.mT
         return replace(network, system=DenseSystem(network.frequencies, potential))
 
     @property

@@ -19,6 +19,7 @@ class Model:
     system: System  # without the counter-terms
     baths: tuple[Bath, ...]
     classical: bool = False  # whether the baths have T/ω in place of n + ½
+    tolerance: float | None = None  # relative, of integrals and sums; None for nearly all digits
 
     @property
     def modes(self) -> int:
@@ -63,9 +64,13 @@ class Model:
             return self.system
         return self.system.stiffened(self.static_self_energy(countered=True))
 
+    @property
+    def _margin(self) -> float:
+        return max(bath.static_precision for bath in self.baths)
+
     @cached_property
     def free(self) -> FreeMotions:
-        null = self.system.null_space(self.static_self_energy(countered=False))
+        null = self.system.null_space(self.static_self_energy(countered=False), self._margin)
         if null is None:
             return FreeMotions.none(self.system.frequencies)
         touch = Local.total([Local(bath.support, bath.touch()) for bath in self.baths], self.support)
@@ -124,7 +129,7 @@ class Model:
 
     @cached_property
     def stable(self) -> Array:
-        return np.asarray(self.system.is_stable(self.static_self_energy(countered=False)))
+        return np.asarray(self.system.is_stable(self.static_self_energy(countered=False), self._margin))
 
     @cached_property
     def weakness(self) -> Weakness:

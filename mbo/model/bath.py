@@ -6,7 +6,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Part:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Bath(ABC):
     """A *site* is a mode of the bath's support."""
+
+    static_precision: ClassVar[float] = 1e-13  # of Σ(0). A stiffness below this share counts as none
 
     support: Array  # ascending modes, from 0
     temperature: Array
@@ -56,6 +58,10 @@ class Bath(ABC):
 
     def kinks(self) -> Array:
         """The frequencies at which Σ is not smooth."""
+        return np.empty(0)
+
+    def band_edges(self) -> Array:
+        """The frequencies at which Σ has a root singularity."""
         return np.empty(0)
 
     def reach(self) -> Array:

@@ -81,9 +81,8 @@ def panels_for_everything(green: Green, coldest: float, hottest: float) -> Panel
 
 
 def _marks(green: Green) -> Array:
-    return join(
-        [np.zeros(1), *(bath.landmarks() for bath in green.baths), *(bath.kinks() for bath in green.baths)]
-    )
+    marks = ([bath.landmarks(), bath.kinks()] for bath in green.baths)
+    return join([np.zeros(1), green.band_edges, *(part for own in marks for part in own)])
 
 
 def _ladder(start: float, end: float) -> Array:

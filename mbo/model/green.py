@@ -34,6 +34,9 @@ class Green:
         ]
         self._system, self._basis, self.frequencies = system, basis, self.batch.flat(system.frequencies, 1)
         self.classical, self.diffusing = model.classical, self.batch.flat(model.free.diffusing_count, 0)
+        edges = np.sort(np.concatenate([bath.band_edges() for bath in model.baths]))
+        self.band_edges = edges[np.diff(edges, prepend=0) > 1e-9 * edges]
+        self.tolerance = model.tolerance
         self.bare = system.green(basis, self.batch)
         # With a bath on every direction G is a plain inverse. Otherwise the other modes are summed out.
         self._direct = self.modes == self.contacts
@@ -46,7 +49,7 @@ class Green:
     @property
     def nearly_zero(self) -> float:
         """A frequency at which the limit ω → 0 is reached, and rounding has not yet pinned a free motion."""
-        return 1e-7 * self.bare.span[0]
+        return max(1e-7 * self.bare.span[0], 2e-6 * self.band_edges.max(initial=0))
 
     @property
     def cost_of_a_node(self) -> int:

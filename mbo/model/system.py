@@ -64,7 +64,7 @@ class BareGreen(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class System(ABC):
-    """Landauer's route asks only for `green`, the stability and the null space, so it never needs V as a full matrix."""
+    """Landauer's route asks only for `green`, the stability and the null space, and never for V in full."""
 
     frequencies: Array  # Ω_u
 
@@ -107,22 +107,22 @@ class System(ABC):
     def stiffened(self, added: Local) -> "System":
         return DenseSystem(self.frequencies, self.dense().potential + added.dense(self.modes))
 
-    def is_stable(self, softening: Local) -> Array:
+    def is_stable(self, softening: Local, margin: float) -> Array:
         """Whether V − softening is positive semi-definite."""
-        return self.softest(softening) > -_MARGINAL
+        return self.softest(softening) > -margin
 
     def softest(self, softening: Local) -> Array:
         """The lowest stiffness of V − softening, over that of the modes that take part."""
         return np.asarray(np.linalg.eigvalsh(self._scaled(softening)[0])[..., 0])
 
-    def null_space(self, softening: Local) -> Array | None:
+    def null_space(self, softening: Local, margin: float) -> Array | None:
         """Of V − softening, with the axes (mode, motion) and zeros as padding. None if no point has one."""
         scaled, scale = self._scaled(softening)
         try:
-            np.linalg.cholesky(scaled - _MARGINAL * np.eye(self.modes))
+            np.linalg.cholesky(scaled - margin * np.eye(self.modes))
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(scaled)
-            is_null = (np.abs(values) <= _MARGINAL) & (values[..., :1] > -_MARGINAL)
+            is_null = (np.abs(values) <= margin) & (values[..., :1] > -margin)
             if count := int(is_null.sum(axis=-1).max()):
                 return np.asarray((scale[..., None] * vectors * is_null[..., None, :])[..., :count])
         return None

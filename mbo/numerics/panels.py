@@ -30,6 +30,15 @@ class Rule:
     def node_weights(self, lower: Array, upper: Array) -> Array:
         return ((upper - lower) / 2)[:, None] * self.weights
 
+    def crowded_nodes(self, lower: Array, upper: Array, roots: Array) -> tuple[Array, Array]:
+        """Nodes, and dω/dx at them, after a substitution that makes a root at a panel's end smooth."""
+        below, above = (np.isin(end, roots)[:, None] for end in (lower, upper))
+        u = (self.points + 1) / 2
+        cases = [below & above, below, above]
+        share = np.select(cases, [u * u * (3 - 2 * u), u * u, u * (2 - u)], u)
+        slope = np.select(cases, [6 * u * (1 - u), 2 * u, 2 * (1 - u)], 1.0)
+        return lower[:, None] + (upper - lower)[:, None] * share, (upper - lower)[:, None] / 2 * slope
+
     def oscillating_weights(self, lower: Array, upper: Array, times: Array) -> Array:
         """Weights for ∫ f exp(iωt) dω that are exact for f's Legendre series: (panel, time, node)."""
         from scipy.special import spherical_jn

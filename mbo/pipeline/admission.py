@@ -8,11 +8,12 @@ from mbo.model import Model
 from mbo.pipeline.plots import resolve_plots
 from mbo.pipeline.tiling import Tiling
 from mbo.results.layout import RESERVED_DIMENSIONS
-from mbo.stages.catalogue import STAGES, layout_of, obstacle_to, stage_named, with_upstream
+from mbo.stages.catalogue import STAGES, layout_of, obstacle_to, runs_by_default, stage_named, with_upstream
 from mbo.study import limits
 from mbo.study.block import Block
 from mbo.study.document import Document
 from mbo.study.entries import Point, names_in
+from mbo.study.lead_checks import MEND
 from mbo.study.limits import size_in_words
 from mbo.study.resolve import resolve
 from mbo.study.study import Study
@@ -24,7 +25,7 @@ def admit(
     """The study, and the stages to run for `wanted` or else for what the study asks."""
     study = resolve(Document.of(source), STAGES, overrides)
     _check_swept_names(study)
-    own = study.stages or [name for name in STAGES if not obstacle_to(name, study)]
+    own = study.stages or [name for name in STAGES if runs_by_default(name, study)]
     asked = [wanted] if wanted else own
     for name in asked:
         if obstacle := obstacle_to(name, study):
@@ -129,11 +130,18 @@ def _instability(model: Model, study: Study) -> str:
     weakness = model.weakness
     mode, stiffness, softening = weakness.mode.flat[0], weakness.stiffness.flat[0], weakness.softening.flat[0]
     where = f"mode {mode}" if model.modes == 1 else f"a motion that is largest on mode {mode}"
+    if study.has_leads:
+        return (
+            f"with the leads attached, {where} has a negative stiffness. The system's diagonal must hold the "
+            f"contacts' springs. {MEND} if it does, but for rounding."
+        )
     if weakness.without_baths.flat[0]:
         return (
             "V is not positive definite. Even without the baths, "
             f"{where} has the stiffness {study.quoted(stiffness, 'energy')}. "
             "Weaken the bonds, or stiffen or pin the modes."
+            + " Give a molecule's Hessian as structure, which frees its rigid motions."
+            * (study.system.has_masses and model.modes % 3 == 0)
         )
     return (
         f"the baths soften {where} by {study.quoted(softening, 'energy')}, "

@@ -30,12 +30,14 @@ def _ensemble(results: Mapping[str, Result], study: Study) -> Iterator[str]:
         return
     first, shape = columns[0], study.shape[:-1]
     positions = np.unique(np.linspace(0, prod(shape) - 1, 2 * _ROWS).round().astype(int))
-    rows = [[*_names(study)[:-1], "mean", "standard error", "geometric mean", "realisations"]]
+    rows = [[*names_of_points(study)[:-1], "mean", "standard error", "geometric mean", "realisations"]]
     for position in positions:
         index = (*map(int, np.unravel_index(position, shape)), 0)
         values = [own.read(point_at(index), study.display).flat[0] for own in columns]
         count = replace(first, average="count").read(point_at(index), Display()).flat[0]
-        rows.append([*_values(study, index)[:-1], *map("{:.{}e}".format, values, (5, 1, 5)), f"{count:.0f}"])
+        rows.append(
+            [*values_of_point(study, index)[:-1], *map("{:.{}e}".format, values, (5, 1, 5)), f"{count:.0f}"]
+        )
     title = _title(first, first.titles[0].removesuffix("_mean"), study)
     if not study.is_in_equilibrium:
         unit = first.unit(study.display).label
@@ -47,7 +49,7 @@ def _ensemble(results: Mapping[str, Result], study: Study) -> Iterator[str]:
 def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     columns, baths = current_columns(results), list(study.baths)[: 2 * _ROWS]
     unit, shown = columns[0].unit(study.display), _some_points(study, _ROWS // len(baths))
-    rows, floors = [[*_names(study), "bath", *(own.result.layout.stage for own in columns)]], []
+    rows, floors = [[*names_of_points(study), "bath", *(own.result.layout.stage for own in columns)]], []
     for index in shown:
         currents = [own.read(point_at(index), study.display).ravel() for own in columns]
         for own, current in zip(columns, currents):
@@ -55,7 +57,7 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
                 floor = own.result.read("current_floor", point_at(index)).item() * unit.factor
                 floors += [floor] * bool(np.abs(current).min() < floor)
         rows += [
-            [*_values(study, index), bath, *(f"{current[number]:.8e}" for current in currents)]
+            [*values_of_point(study, index), bath, *(f"{current[number]:.8e}" for current in currents)]
             for number, bath in enumerate(baths)
         ]
     which = "each bath" if len(baths) == len(study.baths) else f"the first {len(baths)} baths"
@@ -78,7 +80,9 @@ def _equilibrium(results: Mapping[str, Result], study: Study) -> Iterator[str]:
             for title, row in zip(own.titles, values)
             if not title.startswith("variance") or int(title[len("variance_Q") :]) <= 3
         ]
-    swept = [list(row) for row in zip(_names(study), *(_values(study, index) for index in shown))]
+    swept = [
+        list(row) for row in zip(names_of_points(study), *(values_of_point(study, index) for index in shown))
+    ]
     yield f"In equilibrium, so no heat flows. The steady state{_part(study, len(shown), study.modes > 3)}:"
     yield aligned(swept + rows)
 
@@ -102,11 +106,11 @@ def _part(study: Study, points: int, is_cut: bool) -> str:
     return where + " (all are in steady.csv)" * bool(where or is_cut)
 
 
-def _names(study: Study) -> list[str]:
+def names_of_points(study: Study) -> list[str]:
     return [name + _bracketed(study.suffix(study.shown_unit(name).label)) for name in study.columns]
 
 
-def _values(study: Study, index: tuple[int, ...]) -> list[str]:
+def values_of_point(study: Study, index: tuple[int, ...]) -> list[str]:
     positions = dict(zip(study.grids, index))
     return [study.shown_value(column, positions[dim]) for column, (dim, _) in study.columns.items()]
 

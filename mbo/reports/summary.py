@@ -8,6 +8,7 @@ import numpy as np
 from mbo.files import write_text
 from mbo.methods.agreement import METHODS
 from mbo.numerics.arrays import Array
+from mbo.reports.junction import conductance_lines, structure_lines
 from mbo.reports.product import Product
 from mbo.reports.steady_lines import steady_lines
 from mbo.reports.words import counted, described
@@ -22,7 +23,12 @@ def write(product: Product) -> None:
     results, (path,) = product.results(), product.outputs
     study = next(iter(results.values())).layout.study
     warnings = list(merged_warnings(results.values()).values())
-    lines = [f"{path.parent.name}: {described(study)}", *steady_lines(results)]
+    lines = [
+        f"{path.parent.name}: {described(study)}",
+        *structure_lines(study),
+        *steady_lines(results),
+        *conductance_lines(results),
+    ]
     prose = [*_unstable(results), *_verdict(results)]
     for doubt in (
         doubts(results["comparison"])
@@ -55,11 +61,15 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
     if (comparison := results.get("comparison")) is None:
         ran = [stage for stage in (*METHODS, "fourier") if stage in results]
         reason = f"Only {ran[0]} ran" if len(ran) == 1 else "The methods were not compared"
-        remedy = (
-            ""
-            if obstacle_to("comparison", next(iter(results.values())).study)
-            else " To compare them, add comparison to stages."
-        )
+        study, remedy = next(iter(results.values())).study, " To compare them, add comparison to stages."
+        if obstacle := obstacle_to("comparison", study):
+            remedy = f" The others were left out, as {obstacle.partition('. ')[0]}."
+        if study.has_leads and "landauer" in results:
+            decimation, unitarity = (
+                np.nanmax(results["landauer"].everywhere(f"{name}_error"))
+                for name in ("self_energy", "unitarity")
+            )
+            remedy += f" The leads' self-energy agrees with decimation to {decimation:.0e}, and scattering is unitary to {unitarity:.0e}."
         yield f"Verdict: unconfirmed. {reason}.{remedy}"
         return
     verdict = comparison.everywhere("verdict")

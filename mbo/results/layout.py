@@ -46,6 +46,7 @@ _DIMENSIONS = {
     "frequency": Dimension("frequency", lambda study: _points(study.frequencies), "energy"),
     "bath": Dimension("name of the bath", lambda study: list(study.baths)),
     "mode": Dimension("mode", _modes),
+    "atom": Dimension("atom", lambda study: range(1, study.modes // 3 + 1)),
     "normal_mode": Dimension("normal mode of H_S, by ascending frequency", _modes),
     "quadrature": Dimension(
         "position or momentum", lambda study: [f"{letter}{mode}" for letter in "QP" for mode in _modes(study)]

@@ -3,11 +3,13 @@
 import numpy as np
 
 from mbo.decomposition.exact_correlation import correlation_function
+from mbo.model.bath import Bath, ScalarBath
+from mbo.model.lead import Lead
 from mbo.numerics.arrays import Array, ratio
 from mbo.results.reading import Inputs
 from mbo.results.variables import Dimension, complex_pair, one, reserved
 from mbo.stages.declaration import Cost, Stage
-from mbo.stages.decomposition import read_decomposed, scalar
+from mbo.stages.decomposition import read_decomposed
 from mbo.study.study import Study
 
 _SAMPLES = 400
@@ -15,42 +17,63 @@ _SAMPLES = 400
 
 def compute(inputs: Inputs) -> dict[str, Array]:
     model = read_decomposed(inputs)
-    rows, system = [], float(model.system.site_frequencies.max())
-    for bath in scalar(model.baths):
-        spectrum, fit = bath.spectrum.rearranged(np.squeeze), bath.exponentials[0].decomposition
-        probes = np.union1d(
-            system * np.geomspace(1e-6, 1e6, 2400), spectrum.landmarks()[spectrum.landmarks() > 0]
-        )
-        density = np.nan_to_num(spectrum.spectral_density(probes))
-        peak, visible = probes[density.argmax()], probes[density >= 0.05 * density.max()]
-        peak = system if fit.friction.any() else peak  # white friction has none
-        omega = _frequencies(
-            max(1.5 * system, min(1.2 * visible[-1], 10 * max(peak, system))), probes, density
-        )
-        times = np.linspace(0, 25 / peak, _SAMPLES + 1)[1:]
-        if fit.friction.any():  # past t = 0, only Re c = −π T² / sinh²(πTt) is left of white noise
-            x = np.pi * bath.temperature.item() * times
-            exact = (
-                -fit.friction.item()
-                * (not model.classical)
-                * ratio(x, np.sinh(x.clip(max=300)), 1.0) ** 2
-                / (np.pi * times**2)
-                + 0j
-            )
-        else:
-            exact = correlation_function(spectrum, bath.temperature.item(), peak, times, model.classical)
-        rows.append(
-            {
-                "sample_frequency": omega,
-                "exact_spectrum": spectrum.spectral_density(omega),
-                "decomposed_spectrum": (fit.response.sine_transform(omega) + fit.friction * omega).ravel(),
-                "sample_time": times,
-                "exact_correlation": exact,
-                "decomposed_correlation": (fit.noise.at(times) - 0.5j * fit.response.at(times)).ravel(),
-                "coupling_trace": np.array(np.trace(bath.coupling, axis1=-2, axis2=-1).item()),
-            }
-        )
+    system = float(model.system.site_frequencies.max())
+    rows = [
+        _of_a_lead(bath) if isinstance(bath, Lead) else _of_a_spectrum(bath, system, model.classical)
+        for bath in model.baths
+    ]
     return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+
+
+def _of_a_spectrum(bath: Bath, system: float, classical: bool) -> dict[str, Array]:
+    assert isinstance(bath, ScalarBath)
+    spectrum, fit = bath.spectrum.rearranged(np.squeeze), bath.exponentials[0].decomposition
+    probes = np.union1d(
+        system * np.geomspace(1e-6, 1e6, 2400), spectrum.landmarks()[spectrum.landmarks() > 0]
+    )
+    density = np.nan_to_num(spectrum.spectral_density(probes))
+    peak, visible = probes[density.argmax()], probes[density >= 0.05 * density.max()]
+    peak = system if fit.friction.any() else peak  # white friction has none
+    omega = _frequencies(max(1.5 * system, min(1.2 * visible[-1], 10 * max(peak, system))), probes, density)
+    times = np.linspace(0, 25 / peak, _SAMPLES + 1)[1:]
+    if fit.friction.any():  # past t = 0, only Re c = −π T² / sinh²(πTt) is left of white noise
+        x = np.pi * bath.temperature.item() * times
+        shape = ratio(x, np.sinh(x.clip(max=300)), 1.0) ** 2 / (np.pi * times**2)
+        exact = -fit.friction.item() * (not classical) * shape + 0j
+    else:
+        exact = correlation_function(spectrum, bath.temperature.item(), peak, times, classical)
+    return {
+        "sample_frequency": omega,
+        "exact_spectrum": spectrum.spectral_density(omega),
+        "decomposed_spectrum": (fit.response.sine_transform(omega) + fit.friction * omega).ravel(),
+        "sample_time": times,
+        "exact_correlation": exact,
+        "decomposed_correlation": (fit.noise.at(times) - 0.5j * fit.response.at(times)).ravel(),
+        "coupling_trace": _trace(bath.coupling),
+    }
+
+
+def _of_a_lead(lead: Lead) -> dict[str, Array]:
+    """Its trace, over that of Σ(0). The exact c(t) is left out."""
+    top, size = lead.band_edges()[-1], _trace(lead.static_self_energy())
+    omega, times = (np.linspace(0, end, _SAMPLES + 1)[1:] for end in (1.2 * top, 50 / top))
+    parts = [(_trace(part.coupling) / size, part.decomposition) for part in lead.exponentials]
+    correlations = (share * (fit.noise.at(times) - 0.5j * fit.response.at(times)) for share, fit in parts)
+    return {
+        "sample_frequency": omega,
+        "exact_spectrum": np.trace(lead.self_energy(omega).imag, axis1=-2, axis2=-1).ravel() / size,
+        "decomposed_spectrum": np.ravel(
+            sum(share * fit.response.sine_transform(omega) for share, fit in parts)
+        ),
+        "sample_time": times,
+        "exact_correlation": np.full(_SAMPLES, complex(np.nan, np.nan)),
+        "decomposed_correlation": np.ravel(sum(correlations)),
+        "coupling_trace": size,
+    }
+
+
+def _trace(matrix: Array) -> Array:
+    return np.array(np.trace(matrix, axis1=-2, axis2=-1).item())
 
 
 def _frequencies(highest: float, probes: Array, density: Array) -> Array:

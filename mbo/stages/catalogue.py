@@ -56,6 +56,12 @@ def obstacle_to(name: str, study: Study) -> str | None:
     return next(filter(None, (stage_named(stage).obstacle(study) for stage in with_upstream([name]))), None)
 
 
+def runs_by_default(name: str, study: Study) -> bool:
+    return not obstacle_to(name, study) and all(
+        stage_named(own).by_default(study) for own in with_upstream([name])
+    )
+
+
 def layout_of(name: str, study: Study) -> Layout:
     """A stage sees only the keys that it depends on."""
     stage, keys = (

@@ -17,7 +17,7 @@ from mbo.results.scales import estimate
 from mbo.results.status import OK, STATUS
 from mbo.results.variables import Dimension, one, reserved
 from mbo.stages.declaration import Cost, Notice, Size, Stage
-from mbo.stages.decomposition import DECOMPOSITION, read_decomposed, scalar
+from mbo.stages.decomposition import DECOMPOSITION, read_decomposed
 from mbo.stages.model import read_model
 from mbo.study.regions import Shape, point_at
 
@@ -130,7 +130,7 @@ def _noise_discrepancy(inputs: Inputs, needed: Array) -> Array:
     model = read_decomposed(inputs)
     sites = model.system.site_frequencies
     omega = np.geomspace(sites.min() / 100, 10 * sites.max(), 96)
-    gaps = [noise_discrepancy(bath, omega, model.classical) for bath in scalar(model.baths)]
+    gaps = [noise_discrepancy(bath, omega, model.classical) for bath in model.baths]
     return np.where(needed, stack(gaps).max(axis=-1), np.nan)
 
 

@@ -7,6 +7,7 @@ from math import prod
 from mbo.numerics.arrays import Array
 from mbo.results.reading import Inputs, Result
 from mbo.results.variables import Dimension, Variables
+from mbo.study.leads import LeadForm
 from mbo.study.regions import Shape
 from mbo.study.study import Study
 
@@ -24,8 +25,13 @@ class Cost:
 class Size:
     def __init__(self, study: Study) -> None:
         self.study, self.modes, self.baths = study, study.modes, len(study.baths)
-        self.terms = [sum(_TERMS.get(term.kind, 50) for term in bath.terms) for bath in study.baths.values()]
-        self.sites = [len(bath.support(self.modes)) for bath in study.baths.values()]
+        self.terms = [
+            sum(_TERMS.get(term.kind, 50) for term in bath.terms) or 100 for bath in study.baths.values()
+        ]
+        # The seconds for the self-energies of all leads at one frequency.
+        layers = (len(bath.onsite) for bath in study.baths.values() if isinstance(bath, LeadForm))
+        self.leads = sum(3e-4 + 1e-7 * size**3 for size in layers)
+        self.sites = [bath.most_sites(self.modes) for bath in study.baths.values()]
         self.contacts = min(self.modes, sum(self.sites))
         self.memories = sum(terms * sites for terms, sites in zip(self.terms, self.sites))
         self.order = 2 * self.modes + self.memories  # of 𝔸
@@ -86,5 +92,6 @@ class Stage:
     cut_first: Callable[[Study], set[str]] = lambda study: (
         study.model_names
     )  # the names that share least work
+    by_default: Callable[[Study], bool] = lambda study: True  # if not, it is too slow to run unasked
     first_point_only: bool = False
     large_matrices: bool = True  # whether it can gain from threads

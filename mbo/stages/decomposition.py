@@ -8,12 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from mbo.decomposition.focus import Focus, focus_of
-from mbo.decomposition.residues import decompose, default_tolerance
+from mbo.decomposition.lead_fit import TOLERANCE, part_couplings
+from mbo.decomposition.residues import decompose, decompose_lead, default_tolerance
 from mbo.model import Model
-from mbo.model.bath import Bath, ScalarBath
+from mbo.model.bath import Bath, Part, ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
-from mbo.numerics.arrays import Array, largest, ratio, slabs, stack
-from mbo.results.reading import Inputs, Result
+from mbo.model.lead import Lead
+from mbo.numerics.arrays import Array, largest, outer, ratio, slabs, stack
+from mbo.results.reading import Inputs, Result, padded
 from mbo.results.scales import Pair, estimate, natural_size
 from mbo.results.status import OK
 from mbo.results.variables import Dimension, complex_pair, one, reserved
@@ -34,12 +36,24 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     # One band for the whole sweep, so that a bath is decomposed once for every system.
     band = model.range_of("lowest_frequency")[0] / 4, 2 * model.range_of("highest_frequency")[1]
     statistics = inputs.study.classical, model.range_of("bath_temperature")[1]
-    baths = [
-        decompose(
-            bath.spectrum, bath.temperature, band, fitting.method, fitting.tolerance, focus, *statistics
-        )
-        for bath, focus in zip(scalar(read_baths(inputs)), _focuses(model))
-    ]
+    baths, leads = [], dict[int, Decomposition]()
+    for number, (bath, focus) in enumerate(zip(read_baths(inputs), _focuses(model))):
+        if isinstance(bath, Lead):
+            leads[number] = decompose_lead(bath, band, fitting.tolerance, inputs.study.classical)
+            baths.append(_outline(leads[number]))
+        else:
+            assert isinstance(bath, ScalarBath)
+            baths.append(
+                decompose(
+                    bath.spectrum,
+                    bath.temperature,
+                    band,
+                    fitting.method,
+                    fitting.tolerance,
+                    focus,
+                    *statistics,
+                )
+            )
     found = {
         "spectrum_peak": stack([bath.peak for bath in baths]),
         "response_error": stack([ratio(bath.response_error, bath.peak) for bath in baths]),
@@ -47,7 +61,31 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     }
     for part in ("response", "noise"):
         found[f"{part}_rate"], found[f"{part}_amplitude"] = _table([getattr(bath, part) for bath in baths])
+        if leads:
+            found[f"lead_{part}_amplitude"] = _lead_table(leads, baths, part, found[f"{part}_rate"].shape[-1])
     return found | {"decomposition_error": found["response_error"] + found["noise_error"]}
+
+
+def _outline(lead: Decomposition) -> Decomposition:
+    """The rates and the worst errors of a lead's parts, with an amplitude of 1 for each term in use."""
+    response, noise = (
+        Exponentials(own.rates[..., 0, :], np.array(own.amplitudes.any(axis=-2), complex))
+        for own in (lead.response, lead.noise)
+    )
+    return Decomposition(response, noise, *map(largest, (lead.response_error, lead.noise_error, lead.peak)))
+
+
+def _lead_table(
+    leads: dict[int, Decomposition], outlines: list[Decomposition], name: str, count: int
+) -> Array:
+    """The amplitudes with the axes (bath, part, term), in the order of `_table`."""
+    parts = max(getattr(lead, name).amplitudes.shape[-2] for lead in leads.values())
+    rows = [np.full((parts, count), complex(np.nan, np.nan))] * len(outlines)
+    for number, lead in leads.items():
+        amplitudes, unused = getattr(lead, name).amplitudes, getattr(outlines[number], name).amplitudes == 0
+        ordered = np.take_along_axis(amplitudes, np.argsort(unused, kind="stable")[..., None, :], -1)
+        rows[number] = padded(ordered[..., :count], (parts, count))
+    return stack(rows, -3)
 
 
 def _focuses(stored: Result) -> Sequence[Focus | None]:
@@ -103,22 +141,40 @@ def read_decomposed(inputs: Inputs) -> Model:
     )
     model = read_model(inputs)
     columns = zip(responses, noises, read("response_error"), read("noise_error"), read("spectrum_peak"))
-    baths = (
-        bath.decomposed(Decomposition(response, noise, first * peak, second * peak, peak))
-        for bath, (response, noise, first, second, peak) in zip(scalar(model.baths), columns)
-    )
+    baths: list[Bath] = []
+    for number, (bath, (response, noise, first, second, peak)) in enumerate(zip(model.baths, columns)):
+        found = Decomposition(response, noise, first * peak, second * peak, peak)
+        if isinstance(bath, Lead):
+            amplitudes = (read(f"lead_{part}_amplitude")[number] for part in ("response", "noise"))
+            baths.append(_with_parts(bath, found, *amplitudes))
+        else:
+            assert isinstance(bath, ScalarBath)
+            baths.append(bath.decomposed(found))
     return replace(model, baths=tuple(baths))
 
 
-def scalar(baths: tuple[Bath, ...]) -> list[ScalarBath]:
-    """All of them, since `obstacle` admits no other kind."""
-    return [bath for bath in baths if isinstance(bath, ScalarBath)]
+def _with_parts(lead: Lead, outline: Decomposition, responses: Array, noises: Array) -> Lead:
+    def own(terms: Exponentials, amplitudes: Array) -> Exponentials:
+        return Exponentials(*np.broadcast_arrays(terms.rates, amplitudes[..., : terms.count]))
+
+    parts = (
+        Part(
+            coupling * outer(lead.scale, lead.scale),
+            replace(
+                outline,
+                response=own(outline.response, responses[..., part, :]),
+                noise=own(outline.noise, noises[..., part, :]),
+            ),
+        )
+        for part, coupling in enumerate(part_couplings(len(lead.support)))
+    )
+    return replace(lead, exponentials=tuple(parts))
 
 
 def obstacle(study: Study) -> str | None:
     for name, bath in study.baths.items():
-        if not bath.terms:
-            return f"bath {name} has no decomposition into exponentials. Use the landauer stage."
+        if bath.obstacle:
+            return f"bath {name} {bath.obstacle}. Use the landauer stage."
     return None
 
 
@@ -168,9 +224,16 @@ def _as_a_sum(pair: Pair) -> float:
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     study, errors = result.study, result.everywhere("decomposition_error")
-    baths = scalar(Block.at_first_point(study).baths)
     tolerances = np.array(
-        [study.fitting.tolerance or default_tolerance(bath.spectrum, study.fitting.method) for bath in baths]
+        [
+            study.fitting.tolerance
+            or (
+                default_tolerance(bath.spectrum, study.fitting.method)
+                if isinstance(bath, ScalarBath)
+                else TOLERANCE
+            )
+            for bath in Block.at_first_point(study).baths
+        ]
     )
     missed = ~(errors <= tolerances)
     for index, place in result.first_of(missed):
@@ -201,6 +264,8 @@ def _names(study: Study) -> set[str]:
 
 _TERMS, _ERROR = {"swept": _names, "scale": _as_a_sum}, {"swept": _names, "scale": estimate}
 
+# Rounding moves these far more than their sums, which every later stage holds to account.
+_OF_LEADS = {"swept": _names, "scale": estimate, "applies": lambda study: study.has_leads}
 STAGE = Stage(
     reads=("model",),
     keys=("decomposition",),
@@ -225,8 +290,22 @@ STAGE = Stage(
             "error against the exact spectrum, over its peak",
             scale=estimate,
         ),
+    )
+    | complex_pair(
+        "lead_response_amplitude",
+        "bath part response_term",
+        "number",
+        "amplitude in a lead's part",
+        **_OF_LEADS,
+    )
+    | complex_pair(
+        "lead_noise_amplitude", "bath part noise_term", "number", "amplitude in a lead's part", **_OF_LEADS
     ),
-    dimensions={"response_term": Dimension(size=10), "noise_term": Dimension(size=60)},
+    dimensions={
+        "part": Dimension(size=6),
+        "response_term": Dimension(size=10),
+        "noise_term": Dimension(size=60),
+    },
     cost=cost,
     compute=compute,
     warnings=warnings,

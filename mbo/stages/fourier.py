@@ -8,21 +8,27 @@ import numpy as np
 from mbo.methods.fourier import MOST_MODES, solve
 from mbo.numerics.arrays import Array
 from mbo.results.layout import checked_times
-from mbo.results.reading import Inputs, Result
+from mbo.results.reading import Inputs, Result, padded
 from mbo.results.scales import estimate
 from mbo.results.status import STATUS
 from mbo.results.variables import one
 from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.divergences import divergences
-from mbo.stages.model import read_model
+from mbo.stages.model import of_atoms, read_model
 from mbo.study.regions import Shape
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
     model, times = read_model(inputs), inputs.times
     checked = np.empty(0) if times is None else times[checked_times(inputs.study)]
-    found = solve(model, checked, inputs.study.is_in_equilibrium)
-    return {
+    found = solve(model, checked, inputs.study.is_in_equilibrium, inputs.study.structure is not None)
+    atoms, count = {}, inputs.study.modes // 3
+    if found.atom_temperature is not None and found.atom_current is not None:
+        atoms = {
+            "atom_temperature": padded(found.atom_temperature, (count,)),
+            "atom_current": padded(found.atom_current, (count, count)),
+        }
+    return atoms | {
         "steady_covariance": found.covariance,
         "local_temperature": found.local_temperature,
         "propagator": found.propagator,
@@ -46,7 +52,9 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
 def cost(size: Size, block: Shape) -> Cost:
     n, checked = size.modes, size.modes if size.modes <= MOST_MODES else min(size.contacts, MOST_MODES)
     nodes = 900 + 100 * n + 8 * size.table_rows
-    each_node = 1e-6 + 1e-7 * n * size.baths + 2e-10 * n**2 * size.contacts + 3e-6 * size.fitted
+    each_node = (
+        1e-6 + 1e-7 * n * size.baths + 2e-10 * n**2 * size.contacts + 3e-6 * size.fitted + 5 * size.leads
+    )
     each_node += 1e-8 * checked**2 * size.baths + 3e-10 * size.contacts**3
     integrals = Cost(nodes * each_node, 5 * nodes + 300 * n**2 + 3000 * n)
     return size.total(
@@ -62,6 +70,8 @@ STAGE = Stage(
         **STATUS,
         **one("steady_covariance", "quadrature quadrature2", "number", "steady covariance"),
         **one("local_temperature", "mode", "temperature", "local temperature"),
+        **of_atoms("atom_temperature", "atom", "temperature", "local temperature"),
+        **of_atoms("atom_current", "atom atom2", "current", "heat flow from atom to atom2"),
         **_in_equilibrium("internal_energy", "", "energy", "steady energy of the system"),
         **_in_equilibrium("heat_capacity", "", "entropy", "heat capacity"),
         **one("propagator", "checked_time quadrature quadrature2", "number", "propagator T(t) of the means"),
@@ -69,6 +79,7 @@ STAGE = Stage(
         **one("relative_error", "", "number", "estimated error of the integrals", scale=estimate),
     },
     cost=cost,
+    by_default=lambda study: not study.has_rich_leads,
     compute=compute,
     warnings=warnings,
 )

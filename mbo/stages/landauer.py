@@ -5,17 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from mbo.methods.landauer import transmission, transport
+from mbo.methods.landauer import check_leads, transmission, transport
 from mbo.methods.thermodynamics import entropy_production, in_equilibrium
 from mbo.numerics.arrays import Array, largest, ratio
 from mbo.results.reading import Inputs, Result
 from mbo.results.scales import estimate, own_size
 from mbo.results.status import STATUS
-from mbo.results.variables import one, reserved
+from mbo.results.variables import Dimension, Variable, one, reserved
 from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.model import read_model
 from mbo.study.coupled_bath import CoupledBath
 from mbo.study.regions import Shape
+from mbo.study.study import Study
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
@@ -37,15 +38,29 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     if inputs.frequencies is not None:
         # No heat goes from a bath to itself. Baths of the first release keep the trace that it stored there.
         is_zero = np.diag([not isinstance(bath, CoupledBath) for bath in inputs.study.baths.values()])
-        found["transmission"] = np.where(is_zero, 0, transmission(model, inputs.frequencies))
+        table, found["channel_transmission"] = transmission(
+            model, inputs.frequencies, channel_count(inputs.study)
+        )
+        found["transmission"] = np.where(is_zero, 0, table)
+    if inputs.study.has_leads:
+        found["self_energy_error"], found["unitarity_error"] = check_leads(model)
     return found
+
+
+def channel_count(study: Study) -> int:
+    first, *others = (bath.most_sites(study.modes) for bath in study.baths.values())
+    return min(first, sum(others)) * study.is_a_junction
+
+
+CHANNEL = Dimension("eigenchannel, by falling transmission", lambda study: range(1, channel_count(study) + 1))
 
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     error = ratio(
         largest(result.everywhere("quadrature_error")), largest(result.everywhere("steady_current"))
     )
-    for index, place in result.first_of(error > 1e-6):
+    is_rich = result.study.has_rich_leads
+    for index, place in result.first_of(error > max(1e-6, 3 * (result.study.tolerance or 1e-5 * is_rich))):
         yield (
             "landauer",
             (
@@ -55,14 +70,24 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
             ),
         )
 
+    for name in _OF_LEADS if result.study.has_leads else ():
+        for index, place in result.first_of((miss := result.everywhere(name)) > 1e-5):
+            yield "leads", f"The leads' self-energy is in doubt{place}: {name} is {miss[index]:.0e}."
+
 
 def cost(size: Size, block: Shape) -> Cost:
     nodes = 250 * (1 + size.modes) + 8 * size.table_rows
-    each_node = 1e-7 + 2e-9 * size.modes + 3e-10 * size.contacts**3 + 3e-6 * size.fitted
-    transmissions = Cost(nodes * each_node + size.spectra, 5 * nodes + 50 * size.modes**2)
+    each_node = 1e-7 + 2e-9 * size.modes + 3e-10 * size.contacts**3 + 3e-6 * size.fitted + size.leads
+    transmissions = Cost(
+        nodes * each_node + size.spectra + size.frequencies * size.leads, 5 * nodes + 50 * size.modes**2
+    )
     return size.total(block, transmissions, Cost(nodes * 6e-9 * size.baths**2, 500 * size.baths**2))
 
 
+_OF_LEADS = {
+    "self_energy_error": "difference of the leads' self-energy from that by decimation",
+    "unitarity_error": "departure of the scattering matrix from a unitary one",
+}
 # Nothing cancels here, so even the smallest values keep their relative accuracy.
 _exact = partial(one, scale=own_size)
 
@@ -83,7 +108,19 @@ STAGE = Stage(
         ),
         _exact("transmission", "frequency bath bath2", "number", "transmission"),
     )
-    | _exact("heat_exchange", "bath", "current", "sum of the sizes of the currents to each other bath"),
+    | _exact("heat_exchange", "bath", "current", "sum of the sizes of the currents to each other bath")
+    | one(
+        "channel_transmission",
+        "frequency channel",
+        "number",
+        "transmission of an eigenchannel",
+        applies=lambda study: study.is_a_junction,
+    )
+    | {
+        name: Variable((), "number", words, estimate, applies=lambda study: study.has_leads)
+        for name, words in _OF_LEADS.items()
+    },
+    dimensions={"channel": CHANNEL},
     cost=cost,
     compute=compute,
     warnings=warnings,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from mbo.results.status import OK, STATUS, status_of
 from mbo.results.variables import Dimension, one
 from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.study.block import Block
+from mbo.study.lead_checks import sum_rule_faults
 from mbo.study.regions import Shape
 from mbo.study.study import Study
 
@@ -37,6 +39,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     }
     if (masses := study.system.masses_at(block.point, block.modes)) is not None:
         found["mass"] = masses
+    if study.structure:
+        molecule, atoms = study.structure.molecule_at(block.point), study.modes // 3
+        found["atom_position"] = padded(molecule.positions, (atoms, 3))
     return _without_stand_ins(found, block) if block.undefined.any() else found
 
 
@@ -67,7 +72,12 @@ def read_model(inputs: Inputs) -> Model:
         inputs, inputs.read("model", "mode_frequency"), inputs.block.system.frequencies
     )
     band = _or_stand_in(inputs, inputs.read("model", "potential_band"), np.zeros(()))
-    model = Model(DenseSystem(frequencies, _from_band(band)), read_baths(inputs), inputs.study.classical)
+    model = Model(
+        DenseSystem(frequencies, _from_band(band)),
+        read_baths(inputs),
+        inputs.study.classical,
+        inputs.study.tolerance,
+    )
     return model.harmless_unless(inputs.shared(inputs.read("model", "status") == OK))
 
 
@@ -107,7 +117,7 @@ def _coupling(bath: Bath) -> Array:
 
 
 def _most_sites(study: Study) -> int:
-    return max(len(bath.support(study.modes)) for bath in study.baths.values())
+    return max(bath.most_sites(study.modes) for bath in study.baths.values())
 
 
 def _of_the_system(study: Study) -> set[str]:
@@ -124,6 +134,9 @@ def _of_the_couplings(study: Study) -> set[str]:
 
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
+    yield from (("sum_rule", fault) for fault in sum_rule_faults(result.study))
+    if result.study.structure:
+        yield from (("structure", doubt) for doubt in result.study.structure.doubts())
     tables = (
         (name, term.values)
         for name, bath in result.study.baths.items()
@@ -143,6 +156,7 @@ def cost(size: Size, block: Shape) -> Cost:
     return size.total(block, Cost(2e-6 + 5e-8 * n**2 + 1e-10 * n**3, 60 * n**2), Cost(2e-8 * size.baths))
 
 
+of_atoms = partial(one, applies=lambda study: study.structure is not None)
 STAGE = Stage(
     reads=(),
     variables={
@@ -170,6 +184,9 @@ STAGE = Stage(
             "highest such frequency, with counter-terms and friction",
             swept=_of_the_model,
         ),
+        **of_atoms(
+            "atom_position", "atom axis", "length", "position", swept=lambda study: {study.swept_length}
+        ),
         **one("free_motions", "", "number", "number of motions that nothing pins", swept=_of_the_model),
         **one("bath_temperature", "bath", "temperature", "temperature of the bath"),
         **one(
@@ -188,6 +205,7 @@ STAGE = Stage(
         ),
     },
     dimensions={
+        "axis": Dimension("axis", lambda study: list("xyz")),
         "offset": Dimension(
             "distance from the diagonal", lambda study: range(study.system.diagonals(study.modes))
         ),

@@ -81,7 +81,14 @@ def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
             f"{undamped.sum():,} of {undamped.size:,} points have a localised mode that never relaxes, as is "
             "usual with disorder. Their steady covariance is NaN, and their currents hold.",
         )
-    for index, place in result.first_of(undamped & (study.ensemble is None)):
+    undamped = undamped & (study.ensemble is None)
+    for _, place in result.first_of(undamped & (frequency == 0)):
+        yield (
+            "undamped",
+            f"A free motion touches no bath{place}, as a turn about the axis through two contacts "
+            "does. It never relaxes, so the steady covariance is NaN.",
+        )
+    for index, place in result.first_of(undamped & (frequency > 0)):
         yield (
             "undamped",
             (
@@ -104,7 +111,9 @@ def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
                 "its share of the steady covariance, may be off by as much."
             ),
         )
-    has_table = any(term.kind == "table" for bath in study.baths.values() for term in bath.terms)
+    has_table = study.has_leads or any(
+        term.kind == "table" for bath in study.baths.values() for term in bath.terms
+    )
     share = ratio(result.everywhere("current_error"), largest(result.everywhere("steady_current")), np.inf)
     doubtful = ~in_equilibrium(model.everywhere("bath_temperature")) & (
         share > (_LIMIT_WITH_A_TABLE if has_table else _LIMIT)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from mbo.methods.landauer import transmission
 from mbo.methods.landauer.curves import SAMPLES, TEMPERATURES, curves
 from mbo.numerics.arrays import Array, largest, ratio
 from mbo.results.reading import Inputs, Result
@@ -23,8 +24,14 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     position = int(np.argmax(sizes >= (1 - 1e-6) * sizes.max()))  # rounding must not decide between equals
     index = tuple(map(int, np.unravel_index(position, sizes.shape)))
     there = Inputs(Block(inputs.study, point_at(index)), inputs.results)
-    found, exact = curves(read_model(there)), there.read("landauer", "steady_current").ravel()
+    found, exact = curves(model := read_model(there)), there.read("landauer", "steady_current").ravel()
+    channels = (
+        transmission(model, found.frequency, landauer.channel_count(inputs.study))[1]
+        if inputs.study.is_a_junction
+        else np.empty(0)
+    )
     return {
+        "curve_channel_transmission": channels.reshape(SAMPLES, -1),
         "sampled_point": np.array(float(position)),
         "curve_frequency": found.frequency,
         "spectral_current": found.spectral_current,
@@ -62,13 +69,24 @@ STAGE = Stage(
         **_at_one_point("curve_frequency", "sample", "energy", "frequency"),
         **_at_one_point("spectral_current", "sample bath", "spectral_current", "current per unit frequency"),
         **_at_one_point("running_current", "sample bath", "current", "current below this frequency"),
+        **_at_one_point(
+            "curve_channel_transmission",
+            "sample channel",
+            "number",
+            "transmission of an eigenchannel",
+            applies=lambda study: study.is_a_junction,
+        ),
         **_at_one_point("curve_temperature", "trial", "temperature", "temperature of all baths"),
         **_at_one_point("linear_conductance", "trial bath", "conductance", "conductance to the other baths"),
         **_at_one_point(
             "curve_error", "", "number", "miss of Landauer's current, over its size", scale=estimate
         ),
     },
-    dimensions={"sample": Dimension(size=SAMPLES), "trial": Dimension(size=TEMPERATURES)},
+    dimensions={
+        "channel": landauer.CHANNEL,
+        "sample": Dimension(size=SAMPLES),
+        "trial": Dimension(size=TEMPERATURES),
+    },
     cost=cost,
     compute=compute,
     warnings=warnings,

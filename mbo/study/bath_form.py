@@ -23,6 +23,7 @@ class Host:
     system: System
     masses: Array | None
     units: Units
+    variant: int = 0  # which of several structures it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +56,24 @@ class BathForm(ABC):
     def support(self, modes: int) -> Array:
         """The ascending modes that the bath can touch anywhere in the sweep, from 0."""
 
+    def most_sites(self, modes: int) -> int:
+        return len(self.support(modes))
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why it cannot be decomposed."""
+        return None if self.terms else "has no decomposition into exponentials"
+
+    @property
+    def is_fitted(self) -> bool:
+        return not all(term.has_poles for term in self.terms)
+
     @abstractmethod
     def build(self, point: Point, host: Host, temperature: Array) -> Bath: ...
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        """Those of its scalar spectrum. A bath with none has no decomposition, so only Landauer takes it."""
+        """Those of its scalar spectrum."""
         return ()
 
     @property

@@ -5,6 +5,7 @@ from typing import Any
 
 from mbo.study import (
     contact_baths,  # noqa: F401  (importing a form makes it known)
+    leads,  # noqa: F401
     limits,
 )
 from mbo.study.bath_form import FORMS, BathForm
@@ -64,6 +65,8 @@ def _baths(
         raise reader.error((*key, "counterterm"), f"{strength} settles the counter-term. Remove this key.")
     if form.needs_masses and not system.has_masses:
         raise reader.error((*key, strength), "this needs a system of masses. Give those, or use friction.")
+    if form is CoupledBath and "atoms" in typed:
+        raise reader.error((*key, "atoms"), "a bath on atoms needs friction or spring. Give one of those.")
     if not strengths:  # so that a misspelling of any of them is named
         reader.section(
             value,
@@ -80,6 +83,8 @@ def _baths(
         temperature = reader.number(given["temperature"], (*key, "temperature"), TEMPERATURE)
         yield name, form.read(reader, given, key, temperature, modes)
         return
+    if "atoms" in given or "lead" in given:
+        raise reader.error((*key, "each"), "each is for baths on single modes. Write these baths one by one.")
     if len(modes) > 1:
         raise reader.error(
             (*key, "each"), "the number of baths cannot be swept. Fix the length, and use --set."

@@ -18,7 +18,7 @@ class Block:
     def __init__(self, study: Study, region: Region) -> None:
         self.study, self.region, self.shape = study, region, shape_of(region)
         self.point = Point(study.grids, region)
-        self.modes = int(self.point.number(study.system.size).flat[0])
+        self.modes = int(study.system.modes_at(self.point).flat[0])
 
     @classmethod
     def at_first_point(cls, study: Study) -> "Block":
@@ -31,7 +31,12 @@ class Block:
     @cached_property
     def baths(self) -> tuple[Bath, ...]:
         kelvin = self.study.units["temperature"].factor
-        host = Host(self.system, self.study.system.masses_at(self.point, self.modes), self.study.units)
+        host = Host(
+            self.system,
+            self.study.system.masses_at(self.point, self.modes),
+            self.study.units,
+            self.study.system.variant_at(self.point),
+        )
         return tuple(
             bath.build(self.point, host, self.point.number(bath.temperature) / kelvin)
             for bath in self.study.baths.values()
@@ -39,7 +44,7 @@ class Block:
 
     @cached_property
     def model(self) -> Model:
-        return Model(self.system, self.baths, self.study.classical)
+        return Model(self.system, self.baths, self.study.classical, self.study.tolerance)
 
     @property
     def undefined(self) -> Array:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mbo.study.coupled_bath import CoupledBath
 from mbo.study.document import Key
 from mbo.study.entries import MODE, PerMode, Point, expressions_in, modes_named, names_in
 from mbo.study.initial import Initial
+from mbo.study.molecule import ASYMMETRY
 from mbo.study.spectra import USE_A_TABLE, build_spectrum
 from mbo.study.study import Study
 from mbo.study.systems import Masses, Oscillators
@@ -31,7 +33,14 @@ def check_matrices(reader: Reader, study: Study) -> None:
     if isinstance(system, Oscillators):
         _check(reader, study, ("system", "potential"), system.potential, _asymmetry)
     if isinstance(system, Masses):
-        _check(reader, study, ("system", "force_constants"), system.force_constants, _asymmetry, _soft_atom)
+        _check(
+            reader,
+            study,
+            ("system", "force_constants"),
+            system.force_constants,
+            partial(_asymmetry, allowed=ASYMMETRY),
+            _soft_atom,
+        )
     for name, bath in study.baths.items():
         if isinstance(bath, CoupledBath):
             entries = _listed(bath.coupling, study.modes)
@@ -128,9 +137,9 @@ def _first(broken: Array) -> Array | None:
     return np.argwhere(broken)[0] if broken.any() else None
 
 
-def _asymmetry(matrices: Array) -> Fault:
+def _asymmetry(matrices: Array, allowed: float = _ROUNDING) -> Fault:
     if (
-        index := _first(np.abs(matrices - matrices.mT) > _ROUNDING * largest(matrices, 2)[..., None, None])
+        index := _first(np.abs(matrices - matrices.mT) > allowed * largest(matrices, 2)[..., None, None])
     ) is None:
         return None
     row, column, here = index[-2] + 1, index[-1] + 1, tuple(index)

@@ -4,13 +4,16 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from mbo.model.bath import ScalarBath
 from mbo.model.spectrum import Spectrum
 from mbo.numerics.arrays import Array, diagonal_matrix, ratio
+from mbo.study.atoms import atoms_named, elements_of
 from mbo.study.bath_form import BathForm, Host
 from mbo.study.document import Key
-from mbo.study.entries import Entry, PerMode, Point, restored
-from mbo.study.per_mode import per_mode, touched_by
+from mbo.study.entries import MODE, EachMode, Entry, Point, restored
+from mbo.study.per_mode import is_one_number, per_mode, touched_by
 from mbo.study.spectra import Term, build_spectrum, read_spectrum
 from mbo.study.units import Units
 from mbo.study.values import Reader, Role
@@ -19,28 +22,46 @@ from mbo.study.values import Reader, Role
 @dataclass(frozen=True, eq=False)
 class ContactBath(BathForm):
     quantity: ClassVar[str]
-    optional, follows_system = ("unit",), True
+    optional, follows_system = ("unit", "atoms"), True
     spectrum: tuple[Term, ...]
-    strength: PerMode
+    strength: EachMode  # one entry, if there are `atoms`
     unit: str
+    atoms: list[list[int]] | None = None  # for each structure, from 1
 
     @classmethod
     def read(
         cls, reader: Reader, given: dict[str, Any], key: Key, temperature: Entry, modes: list[int]
     ) -> Self:
         name, role = cls.required[0], Role(cls.quantity, lowest=0, unit=given.get("unit"))
-        strength = per_mode(reader, given[name], (*key, name), role, modes)
+        atoms, strength = None, given[name]
+        if "atoms" not in given:
+            if reader.elements and is_one_number(strength):
+                raise reader.error(
+                    key, "the key atoms is missing. Add those that the bath touches, such as [1]."
+                )
+            strength = per_mode(reader, strength, (*key, name), role, modes)
+        elif is_one_number(strength):
+            strength = reader.number(strength, (*key, name), role, mode=MODE)
+            atoms = _atoms(reader, given["atoms"], (*key, "atoms"), modes)
+        else:
+            raise reader.error((*key, name), "with atoms, this is one number for x, y and z alike.")
         spectrum = read_spectrum(reader, given["spectrum"], (*key, "spectrum"), "shape")
         if any(term.kind == "white" for term in spectrum) and (name != "friction" or len(spectrum) > 1):
             raise reader.error(
                 (*key, "spectrum"), "white stands alone, and with friction. Make it a bath of its own."
             )
-        return cls(temperature, spectrum, strength, Units(reader.units)[cls.quantity].label)
+        return cls(temperature, spectrum, strength, Units(reader.units)[cls.quantity].label, atoms)
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> Self:
         terms = tuple(map(Term.restore, stored["spectrum"]))
-        return cls(stored["temperature"], terms, restored(stored[cls.required[0]]), stored["unit"])
+        return cls(
+            stored["temperature"],
+            terms,
+            restored(stored[cls.required[0]]),
+            stored["unit"],
+            stored.get("atoms"),
+        )
 
     def as_plain(self) -> dict[str, Any]:
         return {
@@ -48,7 +69,7 @@ class ContactBath(BathForm):
             "spectrum": self.spectrum,
             self.required[0]: self.strength,
             "unit": self.unit,
-        }
+        } | ({"atoms": self.atoms} if self.atoms else {})
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -58,15 +79,21 @@ class ContactBath(BathForm):
     def coupling_entries(self) -> object:
         return [self.strength, *(term.entries for term in self.terms)]
 
-    def support(self, modes: int) -> Array:
+    def support(self, modes: int, variant: int = 0) -> Array:
+        if self.atoms:
+            return np.asarray(3 * np.array(self.atoms[variant])[:, None] + np.arange(-3, 0)).ravel()
+        assert not isinstance(self.strength, float | str)
         return touched_by(self.strength, modes)
+
+    def most_sites(self, modes: int) -> int:
+        return 3 * max(map(len, self.atoms)) if self.atoms else super().most_sites(modes)
 
     @abstractmethod
     def _per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
         """The strength that η = 1 would have, with the axis (mode)."""
 
     def build(self, point: Point, host: Host, temperature: Array) -> ScalarBath:
-        sites, spectrum = self.support(host.system.modes), build_spectrum(self.spectrum, point)
+        sites, spectrum = self.support(host.system.modes, host.variant), build_spectrum(self.spectrum, point)
         strength = point.per_mode(self.strength, host.system.modes) / host.units[self.quantity].factor
         coupling = ratio(strength, self._per_coupling(spectrum, host))[..., sites]
         return ScalarBath(
@@ -76,6 +103,15 @@ class ContactBath(BathForm):
             coupling=diagonal_matrix(coupling),
             spectrum=spectrum,
         )
+
+
+def _atoms(reader: Reader, value: Any, key: Key, modes: list[int]) -> list[list[int]]:
+    structures = elements_of(reader, modes, key)
+    is_for_each = isinstance(value, list) and len(value) == len(structures) and isinstance(value[0], list)
+    return [
+        [atom + 1 for atom in atoms_named(reader, names, key, elements)]
+        for names, elements in zip(value if is_for_each else [value] * len(structures), structures)
+    ]
 
 
 class FrictionBath(ContactBath):

@@ -98,6 +98,8 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
         routes = {base: joules / target for base, joules in in_joules.items()}
     else:
         routes = {own: 1.0} | ({"g/mol": 1.0} if quantity == "mass" else {})
+    if quantity in ("stiffness", "quartic"):
+        routes[f"{own}/mol"] = 1 / constants.N_A
     if quantity == "current":
         routes["1/m/s"] = wavenumber
     for base, factor in routes.items():
@@ -144,12 +146,13 @@ def spelt(unit: str, quantity: str) -> str:
         r"\s*([*/^])\s*", r"\1", UNIT_WORDS.get(unit.lower()) or _ALIASES.get(re.sub(r"\s", "", unit), unit)
     )
     unit = re.sub(r"(?<=[^\W\d])(?=-?\d)", "^", re.sub(r"\^[({](-?\d)[)}]", r"^\1", unit))
-    if quantity == "stiffness":
+    if quantity in ("stiffness", "quartic"):
         unit = (
             re.sub(r"\b(Å|A|[Aa]ng|Angstrom)\b", "angstrom", unit)
             .replace("Hartree", "hartree")
             .replace("Bohr", "bohr")
         )
+        unit = re.sub(r"/\((\w+)[ *](\w+\^2)\)$", r"/\1/\2", unit)
     unit = re.sub(r"^rad[ .*]?([pfn]?s)\^-1$", r"rad/\1", re.sub(r"^cm \^", "cm^", unit))
     return "cm^-1" if unit in ("1/cm", "/cm") else unit
 

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from dataclasses import dataclass
+from math import isqrt
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,8 @@ class DataFile:
         return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
 
 
-def read_data(path: Path, allow_complex: bool, most_rows: int) -> DataFile:
+def read_data(path: Path, allow_complex: bool, most_rows: int, wrapped: bool = False) -> DataFile:
+    """If the rows of a square matrix may be `wrapped`, lines of unequal length are read as one."""
     data = read_bytes(path, limits.DATA_BYTES)
     if path.suffix.lower() in _SPREADSHEETS:
         raise Unreadable("it is a workbook. Export the sheet as CSV.")
@@ -39,7 +41,7 @@ def read_data(path: Path, allow_complex: bool, most_rows: int) -> DataFile:
     found = (
         _from_npy(data, allow_complex)
         if data.startswith(b"\x93NUMPY")
-        else _from_text(decoded(data), allow_complex)
+        else _from_text(decoded(data), allow_complex, wrapped)
     )
     if not np.isfinite(found.values).all():
         row = int(np.argwhere(~np.isfinite(found.values))[0, 0])
@@ -73,7 +75,7 @@ def _from_npy(data: bytes, allow_complex: bool) -> DataFile:
     return DataFile(np.atleast_1d(values).astype(complex if allow_complex else float))
 
 
-def _from_text(text: str, allow_complex: bool) -> DataFile:
+def _from_text(text: str, allow_complex: bool, wrapped: bool) -> DataFile:
     if failed := _SPREADSHEET_ERROR.search(text):  # it would pass for a comment
         line = text.count("\n", 0, failed.start()) + 1
         raise Unreadable(f"line {line} has the spreadsheet error {failed[0]}. Correct or remove it.")
@@ -81,6 +83,8 @@ def _from_text(text: str, allow_complex: bool) -> DataFile:
     lines = {number: line for number, line in enumerate(stripped, 1) if line.strip(',;"\t ')}
     if not lines:
         raise Unreadable("it has no numbers. Give one row to a line.")
+    if wrapped and list(lines.values())[-1].strip() == "$end":
+        lines.popitem()
     separator = _separator(list(lines.values())[len(lines) * 3 // 4])
     rows = {number: _fields(line, separator) for number, line in lines.items()}
     columns = len(next(reversed(rows.values())))
@@ -94,6 +98,15 @@ def _from_text(text: str, allow_complex: bool) -> DataFile:
         )
     _check_commas(rows, separator)
     first, values = next(iter(rows)), []
+    counts = [len(fields) for fields in rows.values()]
+    if (
+        wrapped
+        and len(set(counts)) > 1
+        and (n := isqrt(sum(counts))) ** 2 == sum(counts)
+        and max(counts) < len(counts)
+    ):
+        flat = [_value(field, number, False) for number, fields in rows.items() for field in fields]
+        return DataFile(np.reshape(flat, (n, n)))
     for number, fields in rows.items():
         values.append([_value(field, number, allow_complex) for field in fields])
         if len(fields) != len(rows[first]):

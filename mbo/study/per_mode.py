@@ -17,8 +17,17 @@ _MODES = re.compile(r"all|([+-]?\d{1,9})(?:\s*(?:\.\.|-|to)\s*([+-]?\d{1,9})(?:\
 
 def matrix(reader: Reader, value: Any, key: Key, role: Role, size: int) -> Entries:
     found = reader.array([value] if np.isscalar(value) else value, key, role)
-    if np.shape(found) == (1,) and size == 1:
-        return found[None] if isinstance(found, np.ndarray) else [found]
+    return square(reader, found, key, size, wrapped=size == 1)
+
+
+def square(reader: Reader, found: Any, key: Key, size: int, wrapped: bool = True) -> Entries:
+    """If it may be `wrapped`, any size² values are its rows in turn."""
+    if wrapped and np.size(found) == size**2:
+        return (
+            found.reshape(size, size)
+            if isinstance(found, np.ndarray)
+            else np.array(found, object).reshape(size, size).tolist()
+        )
     if np.shape(found) != (size, size):
         raise reader.error(key, f"{_described(found)}, where a {size} × {size} matrix is needed.")
     return found
@@ -60,7 +69,7 @@ def each_mode(reader: Reader, value: Any, key: Key, role: Role, modes: list[int]
     return found
 
 
-def mode_range(reader: Reader, name: Any, key: Key, modes: list[int]) -> str:
+def mode_range(reader: Reader, name: Any, key: Key, modes: list[int], noun: str = "mode") -> str:
     """The resolved spelling of a mode, such as -1, or of a range, such as 2-5, 2..-2 or all."""
     match = _MODES.fullmatch(folded(plain(str(name))))
     parts = [int(part) for part in match.groups() if part] if match else [0]
@@ -68,12 +77,12 @@ def mode_range(reader: Reader, name: Any, key: Key, modes: list[int]) -> str:
     if not all(0 < abs(mode) <= min(modes) for mode in (first, last) if mode is not None) or step == 0:
         raise reader.error(
             key,
-            f"there is no mode {shown(name)} in a system of {min(modes)}. Modes count from 1, "
+            f"there is no {noun} {shown(name)} in a system of {min(modes)}. {noun.title()}s count from 1, "
             "and -1 is the last. A range is written 2..-2.",
         )
     resolved = "..".join(str(part) for part in (first, last, step) if part is not None)
     if not len(modes_named(resolved, max(modes))):
-        raise reader.error(key, f"the range {shown(name)} holds no mode. Put the lower one first.")
+        raise reader.error(key, f"the range {shown(name)} holds no {noun}. Put the lower one first.")
     return resolved
 
 

@@ -16,12 +16,15 @@ from mbo.study.display import resolve_display
 from mbo.study.document import Document
 from mbo.study.entries import REALISATION, Grid
 from mbo.study.initial import resolve_initial
+from mbo.study.lead_checks import check_leads
+from mbo.study.lead_layers import attach_leads
+from mbo.study.leads import names_a_lead
 from mbo.study.parameters import declare_parameters, recorded_parameters
 from mbo.study.sections import section
 from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
-from mbo.study.sweep import checked_sweep, resolve_dimension, sizes_of, take_labels
+from mbo.study.sweep import checked_sweep, resolve_dimension, take_labels
 from mbo.study.systems import resolve_system
-from mbo.study.units import Units
+from mbo.study.units import Unit, Units
 from mbo.study.values import ENERGY, Reader, Role
 
 _OPTIONAL = (
@@ -29,6 +32,7 @@ _OPTIONAL = (
     "parameters",
     "statistics",
     "ensemble",
+    "tolerance",
     "sweep",
     "initial",
     "times",
@@ -40,6 +44,7 @@ _OPTIONAL = (
     "display",
     "plots",
 )
+_TOLERANCE = Role(lowest=1e-12, highest=1e-2)
 
 
 def resolve(document: Document, stages: Sequence[str], overrides: Mapping[str, Any] | None = None) -> Study:
@@ -52,9 +57,10 @@ def resolve(document: Document, stages: Sequence[str], overrides: Mapping[str, A
     declare_parameters(reader, top.get("parameters", {}), overrides or {})
     ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
     statistics = reader.choice(top.get("statistics", "quantum"), ("statistics",), ("quantum", "classical"))
+    reader.has_leads = names_a_lead(top["baths"])
     system = resolve_system(reader, top["system"])
-    modes = sizes_of(reader, system.size, ("system",))
-    baths = resolve_baths(reader, top["baths"], modes, system)
+    modes = system.sizes(reader)
+    system, baths = attach_leads(reader, system, resolve_baths(reader, top["baths"], modes, system))
     initial = resolve_initial(reader, top.get("initial"), modes, statistics == "classical")
     grids = {name: resolve_dimension(reader, name) for name in sweep}
     if ensemble:
@@ -76,6 +82,9 @@ def resolve(document: Document, stages: Sequence[str], overrides: Mapping[str, A
         initial,
         classical=statistics == "classical",
         ensemble=ensemble,
+        tolerance=reader.number(top["tolerance"], ("tolerance",), _TOLERANCE, False)
+        if "tolerance" in top
+        else None,
         times=_axis(reader, top.get("times"), "times", Role("time", lowest=0)),
         frequencies=_axis(reader, top.get("frequencies"), "frequencies", ENERGY),
         decomposition=_fitting(reader, top.get("decomposition"), baths),
@@ -88,10 +97,16 @@ def resolve(document: Document, stages: Sequence[str], overrides: Mapping[str, A
     )
     if "density_matrix" in top:
         study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))
+    if study.is_a_junction and not study.units.natural:
+        study = replace(
+            study,
+            display=replace(study.display, units={"conductance": Unit("pW/K", 1e12)} | study.display.units),
+        )
     study = replace(study, parameters=recorded_parameters(reader, overrides or {}))
     check_initial(study)
     check_matrices(reader, study)
     check_spectra(study)
+    check_leads(study)
     return study
 
 

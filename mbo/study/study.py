@@ -16,11 +16,13 @@ from mbo.study.display import Display
 from mbo.study.document import Document
 from mbo.study.entries import REALISATION, Grid, Point, as_plain, expressions_in, names_in, plain_fields
 from mbo.study.initial import Initial
+from mbo.study.leads import LeadForm
 from mbo.study.regions import Region, Shape, blocks_of, largest_block
+from mbo.study.structure import Structure
 from mbo.study.systems import SystemForm, restore_system
 from mbo.study.units import Unit, Units
 
-MODEL_KEYS = ("units", "parameters", "statistics", "ensemble", "sweep", "system", "baths")
+MODEL_KEYS = ("units", "parameters", "statistics", "ensemble", "tolerance", "sweep", "system", "baths")
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Study:
     classical: bool = False  # the key `statistics`
     parameters: dict[str, Any] | None = None  # only a record
     ensemble: Ensemble | None = None
+    tolerance: float | None = None
     times: Grid | None = None
     frequencies: Grid | None = None
     decomposition: Fitting | None = None
@@ -80,6 +83,7 @@ class Study:
         restorers = {
             "initial": Initial.restore,
             "parameters": dict,
+            "tolerance": float,
             "times": Grid.restore,
             "frequencies": Grid.restore,
             "decomposition": lambda entries: Fitting(**entries),
@@ -104,6 +108,7 @@ class Study:
             "parameters": self.parameters,
             "statistics": "classical" if self.classical else None,
             "ensemble": self.ensemble,
+            "tolerance": self.tolerance,
             "sweep": {name: self.grids[name] for name in self.swept_names},
             "system": self.system,
             "baths": self.baths,
@@ -132,13 +137,13 @@ class Study:
 
     @property
     def swept_length(self) -> str | None:
-        """The name that sweeps the length of a chain."""
+        """The name that sweeps the length of a chain, or the structure."""
         return next(names_in(self.system.size), None)
 
     @cached_property
     def modes(self) -> int:
         """The largest number of modes in the sweep."""
-        return int(Point(self.grids).number(self.system.size).max())
+        return int(self.system.modes_at(Point(self.grids)).max())
 
     @property
     def swept_names(self) -> list[str]:
@@ -179,6 +184,23 @@ class Study:
     def is_in_equilibrium(self) -> bool:
         """Whether all baths have one temperature at every point, as a single bath has."""
         return len({bath.temperature for bath in self.baths.values()}) == 1
+
+    @property
+    def structure(self) -> Structure | None:
+        return self.system if isinstance(self.system, Structure) else None
+
+    @property
+    def has_leads(self) -> bool:
+        return any(isinstance(bath, LeadForm) for bath in self.baths.values())
+
+    @property
+    def has_rich_leads(self) -> bool:
+        """Too rich to fit, and slow at each frequency."""
+        return any(isinstance(bath, LeadForm) and bath.obstacle for bath in self.baths.values())
+
+    @property
+    def is_a_junction(self) -> bool:
+        return len(self.baths) > 1 and (self.structure is not None or self.has_leads)
 
     @property
     def starts_gaussian(self) -> bool:
@@ -232,6 +254,6 @@ class Study:
         ends = {
             name: Grid(np.unique([values.min(), values.max()]))
             for name, values in self.sweep.items()
-            if name not in tangled and not self.grids[name].table
+            if name not in tangled and not self.grids[name].table and values.dtype.kind != "U"
         }
         return replace(self, grids=self.grids | ends)

@@ -51,6 +51,10 @@ def take_labels(reader: Reader, sweep: dict[str, Any]) -> dict[str, str]:
 def resolve_dimension(reader: Reader, name: str) -> Grid:
     """A swept name, or a table of cases."""
     columns = [column for column, reference in reader.references.items() if reference == f"{name}.{column}"]
+    if not columns and any(role.quantity == "text" for _, role, _ in reader.uses[name]):
+        if len(np.unique((grid := _column(reader, name)).points())) < len(grid):
+            raise reader.error(("sweep", name), "a file is repeated. Give each once.")
+        return grid
     if not columns:
         return resolve_name(reader, name)
     if not any(reader.uses[column] for column in columns):
@@ -64,7 +68,11 @@ def _column(reader: Reader, name: str) -> Grid:
     cells = typed.get("values") if isinstance(typed, dict) else typed
     if isinstance(cells, list) and all(role.quantity == "text" for _, role, _ in reader.uses[name]):
         if reader.uses[name] or not all(NUMBER.match(str(cell)) for cell in cells):
-            return Grid(np.array([reader.text(cell, ("sweep", name)) for cell in cells]))
+            return Grid(
+                np.array(
+                    [str(cell) if reader.uses[name] else reader.text(cell, ("sweep", name)) for cell in cells]
+                )
+            )
         reader.mention(name, ("sweep", name), "number")
     return resolve_name(reader, name)
 

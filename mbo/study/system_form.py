@@ -8,6 +8,7 @@ import numpy as np
 from mbo.model.system import DenseSystem, System
 from mbo.numerics.arrays import Array, diagonal, outer
 from mbo.study.entries import Entry, Point, names_in, plain_fields, restored
+from mbo.study.sweep import sizes_of
 from mbo.study.units import Units
 from mbo.study.values import Reader
 
@@ -27,6 +28,17 @@ class SystemForm(ABC):
     @abstractmethod
     def size(self) -> Entry:
         """The number of modes."""
+
+    def sizes(self, reader: Reader) -> list[int]:
+        """The numbers of modes that it takes in the sweep."""
+        return sizes_of(reader, self.size, ("system",))
+
+    def modes_at(self, point: Point) -> Array:
+        return point.number(self.size)
+
+    def variant_at(self, point: Point) -> int:
+        """Which of several structures a block has."""
+        return 0
 
     @abstractmethod
     def build(self, point: Point, modes: int, units: Units) -> System: ...
@@ -56,6 +68,9 @@ class SystemForm(ABC):
 def of_masses(masses: Array, constants: Array) -> DenseSystem:
     """The paper's `Hspq`, with Ω_u = √(k_uu/m_u) and Q_u = q_u √(m_u Ω_u). Where k_uu ≤ 0, Ω_u is 1."""
     own = diagonal(constants)
+    own = np.where(own > 1e-14 * own.max(axis=-1, keepdims=True), own, 0)  # as across a diatomic molecule
     frequencies = np.sqrt(np.where(own > 0, own / masses, 1.0))
-    scale = (masses * frequencies) ** -0.5
+    scale = (masses * frequencies) ** -0.5 * (
+        (own > 0) | (np.abs(constants) > 1e-14 * own.max(axis=-1)[..., None, None]).any(axis=-1)
+    )
     return DenseSystem(frequencies, constants * outer(scale, scale))

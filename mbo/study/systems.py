@@ -10,7 +10,8 @@ from mbo.numerics.arrays import Array, symmetric
 from mbo.study import limits
 from mbo.study.entries import Entries, Point, restored
 from mbo.study.networks import Chain, Lattice, Network
-from mbo.study.per_mode import is_one_number, matrix
+from mbo.study.per_mode import is_one_number, matrix, square
+from mbo.study.structure import Structure
 from mbo.study.system_form import SystemForm, of_masses
 from mbo.study.units import Units
 from mbo.study.values import ENERGY, FREQUENCY, Reader, Role
@@ -50,9 +51,16 @@ class Masses(SystemForm):
 
     @classmethod
     def read(cls, reader: Reader, given: dict[str, Any]) -> Self:
-        masses = _one_for_each_mode(reader, given, "masses", Role("mass", positive=True))
+        masses: Any = _one_for_each_mode(reader, given, "masses", Role("mass", positive=True))
         key = (*_KEY, "force_constants")
-        constants = matrix(reader, given["force_constants"], key, Role("stiffness"), len(masses))
+        constants = reader.array(
+            [value] if np.isscalar(value := given["force_constants"]) else value, key, Role("stiffness")
+        )
+        if np.size(constants) == (3 * len(masses)) ** 2:  # a mass for each atom
+            masses = (
+                masses.repeat(3) if isinstance(masses, np.ndarray) else [own for own in masses for _ in "xyz"]
+            )
+        constants = square(reader, constants, key, len(masses))
         return cls(masses, constants, Units(reader.units)["stiffness"].label)
 
     @classmethod
@@ -79,7 +87,7 @@ class Masses(SystemForm):
         return of_masses(point.array(self.masses), constants)
 
 
-FORMS: tuple[type[SystemForm], ...] = (Oscillators, Masses, Chain, Lattice, Network)
+FORMS: tuple[type[SystemForm], ...] = (Oscillators, Masses, Chain, Lattice, Network, Structure)
 
 
 def resolve_system(reader: Reader, value: Any) -> SystemForm:

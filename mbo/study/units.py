@@ -22,6 +22,7 @@ QUANTITIES = {
     "noise": ("J^2/s", _JOULE**2 * _PER_SECOND, "E^3/hbar"),
     "third_cumulant": ("J^3/s", _JOULE**3 * _PER_SECOND, "E^4/hbar"),
     "mass": ("amu", 1.0, "1"),
+    "length": ("angstrom", 1.0, "1"),
     "rate": ("cm^-1", 1.0, "E"),
     "stiffness": ("N/m", ATOMIC_MASS * _PER_SECOND**2, "1"),
 }

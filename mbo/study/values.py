@@ -101,6 +101,8 @@ class Reader:
         self.parameters_used: set[str] = set()
         self.seed: int | None = None  # of the ensemble
         self.has_drawn = False
+        self.elements: list[list[str]] = []  # of each structure, once the system has been read
+        self.has_leads = False
         self._mentioned: set[str] = set()  # the swept names in expressions
         self.units_read = 0  # how many numbers have named a unit
         self.typed: list[tuple[Key, str, str | None]] = []  # the place, quantity and unit of each number
@@ -310,11 +312,16 @@ class Reader:
         return path
 
     def file(
-        self, name: Any, key: Key, allow_complex: bool = False, most_rows: int = limits.GRID_POINTS
+        self,
+        name: Any,
+        key: Key,
+        allow_complex: bool = False,
+        most_rows: int = limits.GRID_POINTS,
+        wrapped: bool = False,
     ) -> DataFile:
         path = self.path(name, key)
         with self.at(key, f"{path}: "):
-            return read_data(path, allow_complex, most_rows)
+            return read_data(path, allow_complex, most_rows, wrapped)
 
     def array(
         self, value: Any, key: Key, role: Role, sweepable: bool = True, first: int | None = None
@@ -328,7 +335,12 @@ class Reader:
             if ("file" in data) == ("values" in data):
                 raise self.error(key, "give either file or values.")
             role = replace(role, unit=str(data["unit"]) if "unit" in data else role.unit)
-            value = self.file(data["file"], (*key, "file")).values if "file" in data else data["values"]
+            wrapped = role.quantity == "stiffness"
+            value = (
+                self.file(data["file"], (*key, "file"), wrapped=wrapped).values
+                if "file" in data
+                else data["values"]
+            )
             if "file" in data and 1 in value.shape:
                 value = value.ravel()
         if hasattr(value, "magnitude") and hasattr(value, "units"):

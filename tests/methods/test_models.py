@@ -84,7 +84,7 @@ class UniformChain(System):
     def dense(self):
         raise AssertionError("Landauer asked for V in full")
 
-    def null_space(self, softening):
+    def null_space(self, softening, margin):
         return None
 
     def green(self, contacts, batch):

@@ -8,5 +8,6 @@ dependencies:
       - matplotlib==3.11.2
       - netcdf4==1.7.6
       - numpy==2.4.6
+      - periodictable==2.1.0
       - scipy==1.17.1
       - xarray==2026.9.0

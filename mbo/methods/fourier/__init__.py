@@ -17,7 +17,7 @@ from mbo.methods.fourier.integrals import Integrals
 from mbo.methods.fourier.thermometer import local_temperatures, trial_temperatures
 from mbo.model import Model
 from mbo.model.green import Green
-from mbo.numerics.arrays import Array, blocks, diagonal, largest, outer, stack, symmetric
+from mbo.numerics.arrays import Array, blocks, diagonal, largest, outer, stack, symmetric, unmerged
 from mbo.numerics.flat import SharedAxes
 
 MOST_MODES = 64
@@ -33,6 +33,8 @@ class Solution:
     error: Array  # relative
     energy: Array  # ⟨H_S⟩ without counter-terms, and its derivative by T. NaN unless `in_equilibrium`
     heat_capacity: Array
+    atom_temperature: Array | None = None  # (atom)
+    atom_current: Array | None = None  # from one atom to another: (atom, atom2)
 
 
 def checked_modes(model: Model) -> Array:
@@ -41,12 +43,12 @@ def checked_modes(model: Model) -> Array:
     return np.unique(modes[np.linspace(0, len(modes) - 1, min(len(modes), MOST_MODES)).round().astype(int)])
 
 
-def solve(model: Model, times: Array, in_equilibrium: bool = False) -> Solution:
+def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: bool = False) -> Solution:
     axes, modes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1]), checked_modes(model)
     tables = [axes.table(bath.temperature) for bath in model.baths]
     trials = trial_temperatures(stack(tables))
     potential = model.system.dense().potential if in_equilibrium else None
-    integrals = Integrals(Green(model), modes, tables, trials, times, potential)
+    integrals = Integrals(Green(model), modes, tables, trials, times, potential, has_atoms)
     found = integrals.run()
     energy, capacity, counted = np.moveaxis(axes.restored(found.thermal), -1, 0)
     is_whole = np.abs(counted - model.modes) < 1e-3  # a mode that never relaxes has no steady energy
@@ -79,6 +81,18 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False) -> Solution:
     if model.free.adrift.size:
         propagator = propagator + model.free.flight(times)
     missed = largest(diagonal(slope[..., 0, :, :]) / frequencies - 1)
+    atoms = []
+    if has_atoms:
+        masses = 1 / integrals.green.frequencies[:, None]  # by which Q² counts in the kinetic energy
+        kinetic, calibration = (
+            unmerged(own * masses, model.modes // 3, 3).sum(axis=-1)
+            for own in (found.kinetic, found.calibration)
+        )
+        atoms.append(axes.restored(local_temperatures(kinetic, calibration, trials, stack(tables))))
+        # From u to v flows V_uv (⟨Q_v dQ_u/dt⟩ − ⟨Q_u dQ_v/dt⟩) / 2, and the zero-point motion drops out.
+        currents = model.system.dense().potential * axes.restored(found.flows)
+        count = model.modes // 3
+        atoms.append(currents.reshape(*currents.shape[:-2], count, 3, count, 3).sum(axis=(-3, -1)))
     return Solution(
         model.without_diverging(_among_all(covariance, modes, model.modes)),
         propagator,
@@ -86,6 +100,7 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False) -> Solution:
         of_the_model(found.error) + missed,
         np.where(is_whole & ~model.has_quantum_white_noise, energy, np.nan),
         np.where(is_whole, capacity, np.nan),
+        *atoms,
     )
 
 

@@ -30,6 +30,7 @@ class Sums:
     kinetic: Array  # Σ_α ∫ dω ω² [D_α]_uu n_α: (variant, mode), for all modes
     calibration: Array  # the same with all baths at one trial temperature: (trial, mode)
     thermal: Array  # ⟨H_S⟩, its derivative by T, and the number of modes that they count: (variant, 3)
+    flows: Array  # Σ_α ∫ dω/π 2 n_α ω Im D_α between all modes: (variant, mode, mode2), if they are wanted
     undamped: Array
     error: Array
 
@@ -43,6 +44,7 @@ class Integrals:
         trials: Array,
         times: Array,
         potential: Array | None = None,
+        with_flows: bool = False,
     ) -> None:
         """Each bath's temperatures have the axes (point, variant). A `potential` asks for `Sums.thermal`."""
         self.potential = None if potential is None else green.batch.flat(potential, 2)
@@ -58,13 +60,19 @@ class Integrals:
             np.zeros((points, variants, green.modes)),
             np.zeros((points, len(trials), green.modes)),
             np.zeros((points, variants, 3)),
+            np.zeros((points, variants, *[green.modes * with_flows] * 2)),
             np.zeros(points, bool),
             np.zeros(points),
         )
         self.totals, self.errors = np.zeros((2, points, 2))  # of the two measures by which panels are judged
         self.quantum = float(not green.classical)
         self.cost_of_a_node = (
-            green.cost_of_a_node + green.modes * green.contacts + size**2 + 3 * variants + len(trials)
+            green.cost_of_a_node
+            + green.modes * green.contacts
+            + size**2
+            + self.sums.flows[0].size // 10
+            + 3 * variants
+            + len(trials)
         )
 
     def run(self) -> Sums:
@@ -157,6 +165,9 @@ class Integrals:
             )
             moments = rows.sum_by_point(_weighted_densities(amplitude[self.modes], thermal))
             self.sums.moments[rows.points] += moments.reshape(len(moments), -1, *self.sums.moments.shape[2:])
+            if self.sums.flows.size:
+                flows = _weighted_densities(amplitude, n * (2 / np.pi * powers[:, :, 1])).imag
+                self.sums.flows[rows.points] += rows.sum_by_point(flows)
             self.sums.kinetic[rows.points] += rows.sum_by_point(n @ density)
         self.sums.calibration[rows.points] += rows.sum_by_point(
             self._occupation(omega, self.trials[None]) @ sum(kinetic)

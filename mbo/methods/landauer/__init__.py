@@ -14,7 +14,8 @@ from mbo.methods.landauer.quadrature import Quadrature, Transport
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model import Model
 from mbo.model.green import Green
-from mbo.numerics.arrays import Array, slabs
+from mbo.model.lead import Lead
+from mbo.numerics.arrays import Array, largest, slabs, stack
 from mbo.numerics.flat import SharedAxes
 
 
@@ -25,13 +26,38 @@ def transport(model: Model) -> Transport:
     return Transport(*map(axes.restored, vars(found).values()))
 
 
-def transmission(model: Model, omega: Array) -> Array:
-    """𝒯, which is even in ω, with the axes (frequency, bath, bath2)."""
+def transmission(model: Model, omega: Array, channels: int = 0) -> tuple[Array, Array]:
+    """𝒯, which is even in ω, with the axes (frequency, bath, bath2), and so many of its eigenchannels."""
     green, parts = Green(model), []
     for part in slabs(len(omega), green.points * green.cost_of_a_node, 1 << 18):
         at = np.tile(np.where(omega[part] == 0, green.nearly_zero, np.abs(omega[part])), (green.points, 1))
         with np.errstate(all="ignore"):  # exactly on a dark mode, G is infinite and 𝒯 is NaN
-            parts.append(Scattering(green, np.arange(green.points), at).all_transmissions())
-    is_shut = (omega == 0) & (green.diffusing[:, None] == 0)  # only a free motion transmits at ω = 0
-    table = np.where(is_shut[..., None, None], 0, np.concatenate(parts, axis=1))
-    return table.reshape(model.batch_shape + table.shape[1:])
+            scattering = Scattering(green, np.arange(green.points), at)
+            table = scattering.all_transmissions()
+            parts.append((table, scattering.eigenchannels(channels) if channels else table[..., 0, :0]))
+    is_open = (omega != 0) | (green.diffusing[:, None] > 0)  # only a free motion transmits at ω = 0
+    table, values = (np.concatenate(own, axis=1) for own in zip(*parts))
+    table, values = np.where(is_open[..., None, None], table, 0), values * is_open[..., None]
+    return table.reshape(model.batch_shape + table.shape[1:]), values.reshape(
+        model.batch_shape + values.shape[1:]
+    )
+
+
+def check_leads(model: Model) -> tuple[Array, Array]:
+    """At eight frequencies: how far Σ is from that by decimation, and how far 𝕊 is from unitary."""
+    green, shares = Green(model), (np.arange(8) + 0.382) / 8
+    misses = []
+    for lead in (bath for bath in model.baths if isinstance(bath, Lead)):
+        errors = [
+            largest(
+                wire.self_energy(omega := shares * wire.top)
+                - (other := np.array([*map(wire.by_decimation, omega)])),
+                3,
+            )
+            / largest(other, 3)
+            for wire in lead.wires
+        ]
+        misses.append(np.array(errors)[lead.which])
+    at = np.tile(shares * green.band_edges[-1], (green.points, 1))
+    unitarity = largest(Scattering(green, np.arange(green.points), at).unitarity_error())
+    return largest(stack(misses)), unitarity.reshape(model.batch_shape)

@@ -36,7 +36,8 @@ def curves(model: Model) -> Curves:
         2 * max(highest, *temperatures),
         TEMPERATURES,
     )
-    panels = first_panels(green, trials[0], trials[-1]).halves()
+    panels = first_panels(green, trials[0], trials[-1])
+    panels = panels if len(green.band_edges) else panels.halves()  # a lead is slow, and its panels are many
     while len(panels) < _FEWEST_PANELS:
         panels = panels.halves()
     nodes, currents, escapes = _RULE.nodes(panels.lower, panels.upper), [], []

@@ -11,11 +11,12 @@ import numpy as np
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model.frequency_grid import Panels, first_panels
 from mbo.model.green import Green
+from mbo.model.lead import MOST_FITTED_SITES, Lead
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import EPSILON, Array, ratio, slabs, stack
 from mbo.numerics.panels import Rule, gauss
 
-_TOLERANCE = 1e-10
+_TOLERANCE, _OF_RICH_LEADS = 1e-10, 1e-5
 _MAX_ROUNDS, _MAX_PANELS_A_POINT = 120, 400_000
 
 
@@ -46,7 +47,13 @@ class Quadrature:
         """Each bath's temperatures have the axes (point, variant)."""
         self.green, self.temperatures = green, temperatures
         self.pairs = list(combinations(range(len(temperatures)), 2))
-        self.rule = gauss(20 if sum(len(bath.kinks()) for bath in green.baths) < 200 else 8)
+        self.tolerance = green.tolerance or (
+            _OF_RICH_LEADS
+            if any(isinstance(bath, Lead) and len(bath.support) > MOST_FITTED_SITES for bath in green.baths)
+            else _TOLERANCE
+        )
+        is_smooth = sum(len(bath.kinks()) for bath in green.baths) < 200
+        self.rule = gauss(20 if is_smooth and self.tolerance < 1e-7 else 8)
         shape = (green.points, max(table.shape[1] for table in temperatures), len(temperatures))
         self.sums = _Sums(*map(np.zeros, (shape, shape, shape, (*shape, shape[-1]), shape, shape)))
 
@@ -93,7 +100,7 @@ class Quadrature:
                 found.response[..., bath, other] = value
                 so_far = panels.sum_by_point(value) + self.sums.response[panels.points, :, bath, other]
                 total = so_far.repeat(panels.counts, axis=0)
-                rough |= (miss > _TOLERANCE * np.maximum(value, total / 20) + floor + 1e-290).any(axis=1)
+                rough |= (miss > self.tolerance * np.maximum(value, total / 20) + floor + 1e-290).any(axis=1)
         rough &= panels.divisible & (not last)
         for whole, part in zip(vars(self.sums).values(), vars(found).values()):
             part[rough] = 0
@@ -106,8 +113,11 @@ class _Nodes:
 
     def __init__(self, green: Green, rule: Rule, panels: Panels, temperatures: list[Array]) -> None:
         self.rule, self.panels, self.contacts = rule, panels, green.contacts
-        self.omega = rule.nodes(panels.lower, panels.upper)  # (panel, node)
-        self.half_width = (panels.upper - panels.lower)[:, None] / 2
+        if len(green.band_edges):
+            self.omega, self.half_width = rule.crowded_nodes(panels.lower, panels.upper, green.band_edges)
+        else:
+            self.omega = rule.nodes(panels.lower, panels.upper)  # (panel, node)
+            self.half_width = (panels.upper - panels.lower)[:, None] / 2
         self.weights = self.half_width * rule.weights
         self.scattering = Scattering(green, panels.owner, self.omega)
         self.occupations = [

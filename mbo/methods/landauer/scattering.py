@@ -6,7 +6,7 @@ import numpy as np
 
 from mbo.model.green import Green
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array
+from mbo.numerics.arrays import EPSILON, Array, join, largest
 
 
 class Scattering:
@@ -53,6 +53,20 @@ class Scattering:
     def matrix(self, first: int, second: int) -> Array:
         amplitude = self.amplitude(first, second)
         return stacks.product(amplitude * self.strength(first, second), amplitude.conj().swapaxes(0, 1))
+
+    def eigenchannels(self, count: int) -> Array:
+        """The largest transmissions from the first bath to all others: (row, node, channel)."""
+        matrix = np.asarray(sum(self.matrix(0, other) for other in range(1, len(self.factors))))
+        values = np.linalg.eigvalsh(np.nan_to_num(stacks.to_back(matrix)))[..., ::-1].clip(0)
+        return np.concatenate([values, np.zeros((*values.shape[:-1], count))], axis=-1)[..., :count]
+
+    def unitarity_error(self) -> Array:
+        """The largest element of 𝕊†𝕊 − 1, for 𝕊 = 1 + 2i KᵀGK."""
+        channels = join(
+            [stacks.to_back(k * np.sqrt(s.clip(0))) for k, s in zip(self.factors, self.densities)], 2
+        )
+        matrix = np.eye(channels.shape[-1]) + 2j * channels.mT @ stacks.to_back(self.green) @ channels
+        return largest(matrix.conj().mT @ matrix - np.eye(channels.shape[-1]), 2)
 
     def cumulants(
         self, bath: int, occupations: list[Array], omega: Array, weights: Array

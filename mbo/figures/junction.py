@@ -1,0 +1,137 @@
+"""A molecule with its temperatures and its flow of heat, and the eigenchannels that carry it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from periodictable import elements
+
+from mbo.figures import points
+from mbo.figures.points import Data
+from mbo.figures.style import PAGE, axis_label, label, legend_beside, line_style, literal, panels, unit_of
+from mbo.numerics.arrays import Array
+from mbo.study.block import Block
+from mbo.study.regions import point_at
+
+_WEAKEST_ARROW, _MOST_CHANNELS = 0.1, 6
+
+
+def molecule(data: Data) -> Figure:
+    fourier, study = data["fourier"], points.study_of(data["fourier"])
+    point = points.highest(fourier["atom_temperature"].notnull().sum("atom") * 1.0, points.swept(fourier))
+    assert study.structure is not None
+    atoms = study.structure.molecule_at(Block(study, point_at(tuple(point.values()))).point)
+    here = fourier.isel(point).isel(atom=slice(len(atoms.elements)), atom2=slice(len(atoms.elements)))
+    radii = np.array([elements.symbol(element).covalent_radius or 1.5 for element in atoms.elements])
+    plane, depth = _projected(atoms.positions)
+    extent = np.ptp(plane, axis=0) + 3
+    figure, (axes,) = panels(width=PAGE, height=float(np.clip(5.8 * extent[1] / extent[0], 1.8, 5)) + 0.3)
+    inch = min(5.8 / extent[0], 5 / extent[1])  # of one Å
+
+    distances = np.linalg.norm(atoms.positions[:, None] - atoms.positions, axis=-1)
+    bonds = np.argwhere(np.triu(distances < 1.2 * (radii[:, None] + radii), 1))
+    axes.add_collection(LineCollection(list(plane[bonds]), colors="0.75", linewidths=6 * inch, zorder=0))
+    baths, order = points.temperatures_at(data, point), np.argsort(depth)
+    temperatures = here["atom_temperature"]
+    low, high = min(baths), max(baths)
+    dots = axes.scatter(
+        *plane[order].T,
+        s=(72 * inch * (0.25 + 0.4 * radii[order])) ** 2,
+        c=temperatures.values[order],
+        cmap="coolwarm",
+        norm=Normalize(low, high) if high > low else None,
+        edgecolors="0.2",
+        linewidths=0.5,
+        plotnonfinite=True,
+    )
+    for position, element in zip(plane, atoms.elements) if inch > 0.2 else ():
+        axes.annotate(
+            element,
+            position,
+            ha="center",
+            va="center",
+            fontsize=min(9, 22 * inch) * (0.7 if element == "H" else 1),
+        )
+    figure.colorbar(dots, ax=axes, label=label("temperature", temperatures), shrink=0.9, pad=0.02)
+    supports = data["model"]["support"].isel(point, missing_dims="ignore")
+    for name, support in list(zip(study.baths, supports.values))[:12]:
+        touched = plane[(support[np.isfinite(support)].astype(int) - 1) // 3]
+        axes.annotate(
+            literal(name, 16), (touched[:, 0].mean(), touched[:, 1].max() + 0.7), ha="center", style="italic"
+        )
+    axes.set(aspect="equal", xlim=_ends(plane[:, 0]), ylim=_ends(plane[:, 1]))
+    axes.set_axis_off()
+    remark = ""
+    if not study.is_in_equilibrium and high > low:
+        flows = here["atom_current"]
+        _arrows(axes, plane, flows.values, 0.15 + 0.2 * radii)
+        remark = (
+            f"widest arrow: {float(flows.max()):.3g} {unit_of(flows)}; those below {_WEAKEST_ARROW:.0%} "
+            "of it are left out"
+        )
+    points.entitle(figure, fourier, point, remark, subject=atoms.formula)
+    return figure
+
+
+def _ends(values: Array) -> tuple[float, float]:
+    return float(values.min()) - 1.2, float(values.max()) + 1.4
+
+
+def _projected(positions: Array) -> tuple[Array, Array]:
+    """Along the longest axis, and tilted about it so that atoms do not hide each other."""
+    centred = positions - positions.mean(axis=0)
+    directions = np.linalg.svd(centred)[2]
+    x, y, z = directions @ centred.T
+    x, y = x * (np.sign(-x[0]) or 1), y * (np.sign(y[np.abs(y).argmax()]) or 1)
+
+    def clearance(angle: float) -> float:
+        plane = np.column_stack([x, np.cos(angle) * y + np.sin(angle) * z])
+        return float(np.sort(np.linalg.norm(plane[:, None] - plane, axis=-1))[:, 1:2].clip(max=0.9).sum())
+
+    angle = max(np.linspace(0, np.pi, 24, endpoint=False), key=clearance)
+    return np.column_stack([x, np.cos(angle) * y + np.sin(angle) * z]), np.cos(angle) * z - np.sin(angle) * y
+
+
+def _arrows(axes: Any, plane: Array, flows: Array, radii: Array) -> None:
+    for source, target in np.argwhere(flows > _WEAKEST_ARROW * flows.max()):
+        step, share = plane[target] - plane[source], flows[source, target] / flows.max()
+        length = np.linalg.norm(step)
+        if length > (gap := radii[source] + radii[target]):
+            start, width = plane[source] + step * radii[source] / length, 0.14 * share
+            axes.arrow(
+                *start,
+                *step * (1 - gap / length),
+                width=width,
+                head_width=0.1 + 1.6 * width,
+                head_length=min(0.3, (length - gap) / 2),
+                length_includes_head=True,
+                color="black",
+                linewidth=0,
+                zorder=2,
+            )
+
+
+def eigenchannels(data: Data) -> Figure:
+    curves, model = data["transport_curves"], data["model"]
+    names = points.swept(model)
+    point = dict(
+        zip(
+            names,
+            map(int, np.unravel_index(int(curves["sampled_point"]), [model.sizes[own] for own in names])),
+        )
+    )
+    omega, values = curves["curve_frequency"], curves["curve_channel_transmission"]
+    figure, (axes,) = panels(height=2.7)
+    axes.plot(omega, values.sum("channel"), color="black", linewidth=1.4, label="all")
+    count = int((values.max("sample") > 1e-3 * values.max()).sum())
+    for number in range(min(count, _MOST_CHANNELS)):
+        axes.plot(
+            omega, values.isel(channel=number), linewidth=0.8, label=str(number + 1), **line_style(number)
+        )
+    axes.set(xlabel=axis_label(omega), ylabel="transmission", xlim=(0, float(omega.max())), ylim=(0, None))
+    legend_beside(figure, axes.get_lines(), "channel")
+    remarks = points.one_of(model, point), points.some_of(_MOST_CHANNELS, count, "channels")
+    points.entitle(figure, model, point, *remarks)
+    return figure

@@ -1,0 +1,69 @@
+"""Words on a molecule and its contacts, for `mbo check` and the summary."""
+
+import textwrap
+from collections.abc import Iterator, Mapping
+from math import prod
+
+import numpy as np
+
+from mbo.reports.steady_lines import names_of_points, values_of_point
+from mbo.reports.words import aligned
+from mbo.results.reading import Result
+from mbo.study.contact_baths import ContactBath
+from mbo.study.regions import point_at
+from mbo.study.study import Study
+
+_MOST = 8
+
+
+def structure_lines(study: Study, with_frequencies: bool = False) -> Iterator[str]:
+    molecules = study.structure.molecules if study.structure else {}
+    for variant, (name, molecule) in enumerate(
+        list(molecules.items())[: None if with_frequencies else _MOST]
+    ):
+        contacts = []
+        for bath, form in study.baths.items():
+            support = (
+                form.support(0, variant)
+                if isinstance(form, ContactBath) and form.atoms
+                else form.support(len(molecule.hessian))
+            )
+            atoms = [molecule.label(atom) for atom in np.unique(support // 3)]
+            contacts.append(
+                f"{bath} on {', '.join(atoms[:6])}{f' and {len(atoms) - 6} more' * (len(atoms) > 6)}"
+            )
+        text = f"{f'{name}: ' * (len(molecules) > 1)}{molecule.formula}, with {'; '.join(contacts[:_MOST])}."
+        if molecule.asymmetry:
+            text += f" An asymmetry of {molecule.asymmetry:.0e} was removed."
+        if molecule.rigid_frequency:
+            text += (
+                f" Rigid motions of up to {molecule.rigid_frequency:.2g} cm^-1 were projected out, "
+                "which moved the "
+                f"vibrations by at most {molecule.frequency_change:.1g} cm^-1."
+            )
+        yield textwrap.fill(text, 80, subsequent_indent="  ")
+        if with_frequencies and not study.has_leads:
+            listed = " ".join(f"{own:.1f}" for own in molecule.frequencies() if abs(own) > 0.05)
+            yield textwrap.fill(
+                f"Frequencies (cm^-1): {listed}", 80, initial_indent="  ", subsequent_indent="    "
+            )
+
+
+def conductance_lines(results: Mapping[str, Result]) -> Iterator[str]:
+    """J/ΔT between two baths. In equilibrium, the summary's table has the conductance already."""
+    best = next((results[stage] for stage in ("landauer", "eom", "dif") if stage in results), None)
+    if best is None or not (study := best.study).is_a_junction or study.is_in_equilibrium or study.ensemble:
+        return
+    if not (is_a_pair := len(study.baths) == 2) and best.layout.stage != "landauer":
+        return
+    unit, rows = study.display.of("conductance", study.units), [[*names_of_points(study), "conductance"]]
+    for position in np.unique(np.linspace(0, prod(study.shape) - 1, _MOST).round().astype(int)):
+        point = point_at(index := tuple(map(int, np.unravel_index(position, study.shape))))
+        bias = -np.diff(results["model"].read("bath_temperature", point).ravel())[0]
+        if is_a_pair and bias:
+            value = best.read("steady_current", point).flat[0] / bias
+        else:
+            value = best.read("conductance", point).flat[0] if best.layout.stage == "landauer" else np.nan
+        rows.append([*values_of_point(study, index), f"{value * unit.factor:.5g}{study.suffix(unit.label)}"])
+    what = "J/ΔT" if is_a_pair else f"∂J/∂T of {next(iter(study.baths))}"
+    yield f"Conductance, {what}:" + (f"\n{aligned(rows)}" if study.shape else f" {rows[1][0]}")

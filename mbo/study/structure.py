@@ -1,0 +1,204 @@
+"""`system: {structure: …}`: a molecule from a Hessian file, or one for each value of a swept name."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from mbo.model.system import System
+from mbo.numerics.arrays import Array, stack
+from mbo.study import limits
+from mbo.study.atoms import atoms_named
+from mbo.study.document import Key
+from mbo.study.entries import MODE, Entry, Point
+from mbo.study.hessian_files import Found, from_ase, geometry_beside, read_file
+from mbo.study.molecule import Molecule
+from mbo.study.system_form import SystemForm, of_masses
+from mbo.study.text import Unreadable
+from mbo.study.units import Units
+from mbo.study.values import Reader, Role
+
+_KEY = ("system", "structure")
+_HELD = 50.0  # cm⁻¹: more than an optimised molecule's rigid motions have
+
+
+@dataclass(frozen=True, eq=False)
+class Structure(SystemForm):
+    keys = ("structure",)
+    molecules: dict[str, Molecule]  # by the file, as it was typed
+    masses: list[dict[str, Entry]]  # for each molecule, those that the study changes, by the atom's number
+    swept: str | None = None  # the name whose values are the files
+
+    @classmethod
+    def read(cls, reader: Reader, given: dict[str, Any]) -> Self:
+        value = given["structure"] if isinstance(given["structure"], dict) else {"file": given["structure"]}
+        if reader.units == "natural":
+            raise reader.error(_KEY, "a structure has real units. Remove units: natural.")
+        own = reader.section(value, _KEY, (), ("file", "geometry", "masses", "project", "molecules"))
+        if not own.keys() & {"file", "molecules"}:
+            raise reader.error(_KEY, "the key file is missing. Add the path of the Hessian.")
+        swept, files = _values(reader, own.get("file"), (*_KEY, "file"))
+        molecules = (
+            _stored(reader, own["molecules"]) if "molecules" in own else _read_all(reader, own, swept, files)
+        )
+        reader.elements = [molecule.elements for molecule in molecules.values()]
+        if max(map(len, reader.elements)) > limits.MODES // 3:
+            raise reader.error(
+                _KEY, f"it is over the limit of {limits.MODES // 3:,} atoms. Use a smaller one."
+            )
+        changes = own.get("masses", {})
+        changes = changes if "molecules" in own and isinstance(changes, list) else [changes] * len(molecules)
+        return cls(molecules, [_masses(reader, *pair) for pair in zip(changes, reader.elements)], swept)
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> Self:
+        own = stored["structure"]
+        molecules = {name: Molecule.restore(molecule) for name, molecule in own["molecules"].items()}
+        return cls(molecules, own["masses"], own.get("file"))
+
+    def as_plain(self) -> dict[str, Any]:
+        swept = {"file": self.swept} if self.swept else {}
+        return {"structure": swept | {"masses": self.masses, "molecules": self.molecules}}
+
+    @property
+    def size(self) -> Entry:
+        return self.swept or self.sizes(None)[0]
+
+    def sizes(self, reader: Reader | None) -> list[int]:
+        return list(dict.fromkeys(len(molecule.hessian) for molecule in self.molecules.values()))
+
+    def modes_at(self, point: Point) -> Array:
+        if not self.swept:
+            return super().modes_at(point)
+        return np.asarray(
+            np.vectorize(lambda name: len(self.molecules[name].hessian))(point.values[self.swept])
+        )
+
+    @property
+    def entries(self) -> object:
+        return [self.swept, self.masses]
+
+    def variant_at(self, point: Point) -> int:
+        return list(self.molecules).index(point.values[self.swept].flat[0]) if self.swept else 0
+
+    def molecule_at(self, point: Point) -> Molecule:
+        return list(self.molecules.values())[self.variant_at(point)]
+
+    def masses_at(self, point: Point, modes: int) -> Array:
+        changed, own = self.masses[self.variant_at(point)], self.molecule_at(point).masses
+        masses = [
+            point.each(changed.get(str(atom), float(mass)), np.array([atom]))[..., 0]
+            for atom, mass in enumerate(own, 1)
+        ]
+        return stack(masses).repeat(3, axis=-1)
+
+    def build(self, point: Point, modes: int, units: Units) -> System:
+        return of_masses(
+            self.masses_at(point, modes), self.molecule_at(point).hessian / units["stiffness"].factor
+        )
+
+    def doubts(self) -> Iterator[str]:
+        for name, own in self.molecules.items():
+            subject = name if self.swept else "The structure"
+            if own.rigid_frequency > _HELD:
+                yield (
+                    f"{subject} had a rigid motion of {own.rigid_frequency:.0f} cm^-1, which was "
+                    "projected out. If it is held in place, set project: false. "
+                    "If not, optimise it more tightly."
+                )
+            if own.imaginary_frequency > 0.1:
+                yield (
+                    f"{subject} had the imaginary frequency {own.imaginary_frequency:.1f}i cm^-1, which "
+                    "was taken for noise and made real."
+                )
+
+    def with_hessian(self, hessian: Array) -> Self:
+        return replace(
+            self, molecules={name: replace(own, hessian=hessian) for name, own in self.molecules.items()}
+        )
+
+
+def _values(reader: Reader, value: Any, key: Key) -> tuple[str | None, list[Any]]:
+    """The swept name that `value` is, if any, and the values that it takes."""
+    if not isinstance(value, str):
+        return None, [value]
+    name = {reference: column for column, reference in reader.references.items()}.get(value, value)
+    if name not in reader.uses:
+        return None, [value]
+    reader.uses[name].append((key, Role("text"), 1))
+    typed = reader.sweep[name]
+    files = typed.get("values") if isinstance(typed, dict) else typed
+    if not (isinstance(files, list) and files and all(isinstance(own, str | os.PathLike) for own in files)):
+        raise reader.error(("sweep", name), "expected a list of the paths of structure files.")
+    files[:] = map(os.fspath, files)
+    return reader.references.get(name, name), files
+
+
+def _read_all(
+    reader: Reader, given: dict[str, Any], swept: str | None, files: list[Any]
+) -> dict[str, Molecule]:
+    along, geometries = _values(reader, given.get("geometry"), key := (*_KEY, "geometry"))
+    if along and along.partition(".")[0] != (swept or "").partition(".")[0]:
+        raise reader.error(key, "this must move with file. Make the two columns of one table of cases.")
+    project = reader.flag(given["project"], (*_KEY, "project")) if "project" in given else None
+    return {
+        os.fspath(file) if swept else "structure": _molecule(reader, file, geometry, project)
+        for file, geometry in zip(files, geometries if along else geometries * len(files))
+    }
+
+
+def _found(reader: Reader, source: Any, key: Key) -> tuple[Found, str]:
+    path = reader.path(source, key) if isinstance(source, str | os.PathLike) else None
+    with reader.at(key, subject := f"{path}: " if path else ""):
+        return (read_file(path) if path else from_ase(source)), subject
+
+
+def _molecule(reader: Reader, file: Any, geometry: Any, project: bool | None) -> Molecule:
+    found, subject = _found(reader, file, key := (*_KEY, "file"))
+    if found.hessian is None:
+        raise reader.error(
+            key, f"{subject}it has no Hessian. Give the whole file of a frequency calculation."
+        )
+    if found.elements is None and geometry is None:
+        if (beside := geometry_beside(reader.path(file, key))) is None:
+            raise reader.error(key, f"{subject}it has no atoms. Add geometry, with their .xyz or coord file.")
+        geometry = beside.absolute()
+    if geometry is not None:
+        atoms, place = _found(reader, geometry, (*_KEY, "geometry"))
+        if atoms.elements is None:
+            raise reader.error((*_KEY, "geometry"), f"{place}it has no atoms. Give an .xyz or coord file.")
+        found = found.with_atoms_of(atoms)
+    with reader.at(key, subject):
+        molecule = found.molecule().symmetrised()
+        if reader.has_leads:  # it is cut from a wire, and its ends are held by the leads
+            return molecule
+        if not found.is_held if project is None else project:
+            molecule = molecule.projected(rotations=not found.is_periodic)
+        return molecule.at_a_minimum()
+
+
+def _stored(reader: Reader, value: Any) -> dict[str, Molecule]:
+    """Those of a resolved study."""
+    with reader.at((*_KEY, "molecules")):
+        try:
+            molecules = {name: Molecule.restore(own) for name, own in value.items()}
+            for own in molecules.values():
+                Found(own.hessian, own.elements, own.positions.reshape(-1, 3), own.masses).molecule()
+        except (AttributeError, KeyError, TypeError, ValueError):
+            molecules = {}
+        if not molecules:
+            raise Unreadable("only mbo writes this key. Give file.")
+    return molecules
+
+
+def _masses(reader: Reader, value: Any, elements: list[str]) -> dict[str, Entry]:
+    key, found = (*_KEY, "masses"), dict[str, Entry]()
+    if not isinstance(value, dict):
+        raise reader.error(key, "expected masses by element or by atom, such as {H: 2.014, 3: 13.003}.")
+    named = {name: atoms_named(reader, name, (*key, name), elements) for name in value}
+    for name in sorted(named, key=lambda name: -len(named[name])):  # one atom wins over its element
+        mass = reader.number(value[name], (*key, name), Role("mass", positive=True), mode=MODE)
+        found |= {str(atom + 1): mass for atom in named[name]}
+    return found
