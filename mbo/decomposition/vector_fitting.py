@@ -44,16 +44,16 @@ class Problem:
     def improved(self, rates: Array) -> Exponentials:
         for _ in range(3):
             rates = self._relocate(rates)
-        return self.through(rates)
+        return from_coefficients(rates, least_squares(*self._damped_rows(rates)))
 
     def pinned(self, poles: Exponentials, where: Array) -> Exponentials:
         """The nearest amplitudes that meet the response all but exactly at some frequencies."""
         if not where.any():
             return poles
         basis, _ = self._damped_rows(poles.rates)
-        rows = np.vstack([basis, _PINNED * _basis(poles.rates, self.omega[where])])
-        change = _least_squares(rows, np.append(np.zeros(len(basis)), -_PINNED * self.misses(poles)[where]))
-        return Exponentials(poles.rates, poles.amplitudes + _exponentials(poles.rates, change).amplitudes)
+        rows = np.vstack([basis, _PINNED * real_basis(poles.rates, self.omega[where])])
+        change = least_squares(rows, np.append(np.zeros(len(basis)), -_PINNED * self.misses(poles)[where]))
+        return Exponentials(poles.rates, poles.amplitudes + from_coefficients(poles.rates, change).amplitudes)
 
     def extended(self, poles: Exponentials) -> Array:
         """The rates, with new ones where the weighted error is largest."""
@@ -79,7 +79,7 @@ class Problem:
     def _rows(self, rates: Array) -> tuple[Array, Array]:
         """The basis and the target at ω = 0 and at the samples."""
         weights = np.append(100, self.weights[self.samples])  # ŝ(0) decides stability
-        return _basis(rates, np.append(0.0, self.omega[self.samples])) * weights[
+        return real_basis(rates, np.append(0.0, self.omega[self.samples])) * weights[
             :, None
         ], self._targets() * weights
 
@@ -94,7 +94,10 @@ class Problem:
     def _relocate(self, rates: Array) -> Array:
         basis, target = self._rows(rates)
         weighted = -self._targets()[:, None] * basis
-        feedback = _least_squares(np.hstack([basis, weighted]), target)[len(rates) :]
+        feedback = least_squares(np.hstack([basis, weighted]), target)[len(rates) :]
+        return self._moved(rates, feedback)
+
+    def _moved(self, rates: Array, feedback: Array) -> Array:
         matrix = np.diag(rates.real) + feedback
         matrix[np.arange(len(rates)), partners(rates)] += rates.imag
         moved = np.linalg.eigvals(matrix).astype(complex)
@@ -103,39 +106,26 @@ class Problem:
         narrowest = np.maximum(narrowest, 0.03 * (np.abs(moved.imag) - self.omega[-1]))
         return paired(np.maximum(np.abs(moved.real), narrowest) + 1j * moved.imag)
 
-    def through(self, rates: Array) -> Exponentials:
-        """The best amplitudes for these rates."""
-        return _exponentials(rates, _least_squares(*self._damped_rows(rates)))
-
-    def everywhere(self, rates: Array) -> Array:
-        """Frequencies at which a sum of such terms shows all of its dips."""
-        around = rates.imag[:, None] + rates.real[:, None] * np.linspace(-4, 4, 33)
-        far = np.geomspace(self.omega[0] / 1e3, max(self.omega[-1], np.abs(rates).max()) * 1e2, 1500)
-        return np.unique(np.concatenate([self.omega[self.samples], around[around > 0], far]))
-
     def passive(self, poles: Exponentials) -> Exponentials:
         """The nearest amplitudes with s ≥ 0, without which a weakly damped mode could grow."""
-        omega = self.everywhere(poles.rates)
-        if poles.sine_transform(omega).min() >= 0:
-            return poles
-        return self.above(poles, omega, np.zeros(len(omega)), self.errors(poles).max())
-
-    def above(self, poles: Exponentials, omega: Array, floor: Array, error: float) -> Exponentials:
-        """The best amplitudes with s ≥ `floor` at these frequencies. `error` is the size of the change."""
         from scipy.linalg import solve_triangular
         from scipy.optimize import nnls
 
         rates = poles.rates
-        basis, target = (_split(values) for values in self._damped_rows(rates))
+        around = rates.imag[:, None] + rates.real[:, None] * np.linspace(-4, 4, 33)
+        far = np.geomspace(self.omega[0] / 1e3, max(self.omega[-1], np.abs(rates).max()) * 1e2, 1500)
+        omega = np.unique(np.concatenate([self.omega[self.samples], around[around > 0], far]))
+        if poles.sine_transform(omega).min() >= 0:
+            return poles
+        error = self.errors(poles).max()
+        basis, target = (stacked_parts(values) for values in self._damped_rows(rates))
         norms = np.linalg.norm(basis, axis=0)
         orthogonal, triangle = np.linalg.qr(np.vstack([basis / norms, 1e-13 * np.eye(len(rates))]))
         best = orthogonal[: len(target)].T @ target
         # With y = triangle × coefficients, this is a least-distance problem, whose dual is non-negative.
-        density = solve_triangular(triangle, (_basis(rates, omega).imag / norms).T, trans="T").T
-        sizes = np.linalg.norm(density, axis=1)
-        density /= sizes[:, None]
-        # The margin covers the gaps between the frequencies.
-        shortfall = 0.05 + (floor / sizes - density @ best) / error
+        density = solve_triangular(triangle, (real_basis(rates, omega).imag / norms).T, trans="T").T
+        density /= np.linalg.norm(density, axis=1)[:, None]
+        shortfall = 0.05 - density @ best / error  # the margin covers the gaps between the frequencies
         dual_matrix = np.vstack([density.T, shortfall])
         goal = np.append(np.zeros(len(rates)), 1.0)
         try:
@@ -143,30 +133,31 @@ class Problem:
         except RuntimeError:
             return poles  # the solvers warn if a mode then grows
         step = -error * residual[:-1] / residual[-1]
-        return _exponentials(rates, solve_triangular(triangle, best + step) / norms)
+        return from_coefficients(rates, solve_triangular(triangle, best + step) / norms)
 
 
-def _basis(rates: Array, omega: Array) -> Array:
+def real_basis(rates: Array, omega: Array) -> Array:
     """Combinations of 1/(γ − iω) and its partner that take real coefficients."""
     simple = 1 / (rates - 1j * omega[:, None])
     return ((1 - 1j) * simple + (1 + 1j) * simple[:, partners(rates)]) / 2
 
 
-def _exponentials(rates: Array, coefficients: Array) -> Exponentials:
+def from_coefficients(rates: Array, coefficients: Array) -> Exponentials:
     return Exponentials(rates, ((1 - 1j) * coefficients + (1 + 1j) * coefficients[partners(rates)]) / 2)
 
 
-def _split(values: Array) -> Array:
+def stacked_parts(values: Array) -> Array:
     return np.concatenate([values.real, values.imag])
 
 
-def _least_squares(matrix: Array, target: Array) -> Array:
+def least_squares(matrix: Array, target: Array) -> Array:
     from scipy.linalg import lstsq
 
-    real = _split(matrix)
+    real = stacked_parts(matrix)
     norms = np.linalg.norm(real, axis=0)
     return (
-        lstsq(real / norms, _split(target), cond=1e-14, lapack_driver="gelsy", check_finite=False)[0] / norms
+        lstsq(real / norms, stacked_parts(target), cond=1e-14, lapack_driver="gelsy", check_finite=False)[0]
+        / norms
     )
 
 

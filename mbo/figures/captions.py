@@ -37,7 +37,7 @@ CAPTIONS = {
         "The differences between the three methods' currents across Fig. 4, over the largest current "
         "of each curve."
     ),
-    "molecule": "The atoms, coloured by their local temperature, with arrows as wide as the flow of heat between them.",
+    "molecule": "The atoms, coloured by their local temperature, with the net flow of heat along each bond.",
     "eigenchannels": "The transmission from the first bath to the others, and its eigenchannels.",
     "negativity": (
         "The logarithmic negativity of pairs of modes, drawn with its sign. Above zero a pair is entangled."

@@ -31,7 +31,8 @@ def molecule(data: Data) -> Figure:
     inch = min(5.8 / extent[0], 5 / extent[1])  # of one Å
 
     distances = np.linalg.norm(atoms.positions[:, None] - atoms.positions, axis=-1)
-    bonds = np.argwhere(np.triu(distances < 1.2 * (radii[:, None] + radii), 1))
+    is_bonded = distances < 1.2 * (radii[:, None] + radii)
+    bonds = np.argwhere(np.triu(is_bonded, 1))
     axes.add_collection(LineCollection(list(plane[bonds]), colors="0.75", linewidths=6 * inch, zorder=0))
     baths, order = points.temperatures_at(data, point), np.argsort(depth)
     temperatures = here["atom_temperature"]
@@ -65,10 +66,13 @@ def molecule(data: Data) -> Figure:
     axes.set_axis_off()
     remark = ""
     if not study.is_in_equilibrium and high > low:
-        flows = here["atom_current"]
+        flows = here["atom_current"].copy(
+            data=_along_bonds(here["atom_current"].values, distances, is_bonded)
+        )
         _arrows(axes, plane, flows.values, 0.15 + 0.2 * radii)
         remark = (
-            f"widest arrow: {float(flows.max()):.3g} {unit_of(flows)}; those below {_WEAKEST_ARROW:.0%} "
+            f"widest arrow, of the net flow along a bond: {float(flows.max()):.4g} {unit_of(flows)}; "
+            f"those below {_WEAKEST_ARROW:.0%} "
             "of it are left out"
         )
     points.entitle(figure, fourier, point, remark, subject=atoms.formula)
@@ -88,10 +92,25 @@ def _projected(positions: Array) -> tuple[Array, Array]:
 
     def clearance(angle: float) -> float:
         plane = np.column_stack([x, np.cos(angle) * y + np.sin(angle) * z])
-        return float(np.sort(np.linalg.norm(plane[:, None] - plane, axis=-1))[:, 1:2].clip(max=0.9).sum())
+        nearest = np.sort(np.linalg.norm(plane[:, None] - plane, axis=-1))[:, 1:2]
+        return float(nearest.clip(max=0.7).sum() + 0.1 * np.abs(np.cos(angle)))
 
     angle = max(np.linspace(0, np.pi, 24, endpoint=False), key=clearance)
     return np.column_stack([x, np.cos(angle) * y + np.sin(angle) * z]), np.cos(angle) * z - np.sin(angle) * y
+
+
+def _along_bonds(flows: Array, distances: Array, is_bonded: Array) -> Array:
+    """Each pair's flow, led along the shortest path of bonds. That removes the eddies of the angle forces."""
+    from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
+
+    links = np.maximum(distances * is_bonded, minimum_spanning_tree(distances).toarray())
+    lengths, before = shortest_path(links, directed=False, return_predecessors=True)
+    routed = np.zeros(flows.shape)
+    for source, passing in enumerate(np.triu(flows, 1)):
+        for atom in np.argsort(-lengths[source])[:-1]:
+            routed[before[source, atom], atom] += passing[atom]
+            passing[before[source, atom]] += passing[atom]
+    return routed - routed.T
 
 
 def _arrows(axes: Any, plane: Array, flows: Array, radii: Array) -> None:
@@ -99,7 +118,7 @@ def _arrows(axes: Any, plane: Array, flows: Array, radii: Array) -> None:
         step, share = plane[target] - plane[source], flows[source, target] / flows.max()
         length = np.linalg.norm(step)
         if length > (gap := radii[source] + radii[target]):
-            start, width = plane[source] + step * radii[source] / length, 0.14 * share
+            start, width = plane[source] + step * radii[source] / length, 0.1 * share
             axes.arrow(
                 *start,
                 *step * (1 - gap / length),

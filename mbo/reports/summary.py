@@ -69,7 +69,8 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
                 np.nanmax(results["landauer"].everywhere(f"{name}_error"))
                 for name in ("self_energy", "unitarity")
             )
-            remedy += f" The leads' self-energy agrees with decimation to {decimation:.0e}, and scattering is unitary to {unitarity:.0e}."
+            remedy += f" The leads' self-energy agrees with decimation to {decimation:.0e},"
+            remedy += f" and scattering is unitary to {unitarity:.0e}."
         yield f"Verdict: unconfirmed. {reason}.{remedy}"
         return
     verdict = comparison.everywhere("verdict")

@@ -1,0 +1,115 @@
+"""Semi-infinite leads, against whole numbers, Rubin's closed form and the reference set."""
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.vibrations import VibrationsData
+from support import ROOT, error, reference_study, solve_quietly
+
+import mbo
+from mbo.methods.landauer import transmission
+from mbo.pipeline.admission import admit
+from mbo.study.block import Block
+
+TUBE = ROOT / "config" / "examples" / "data" / "nanotube"
+
+
+def perfect(masses, onsite, hopping, **more):
+    def lead(outwards):
+        return {"masses": masses, "onsite": onsite, "hopping": outwards, "contact": outwards}
+
+    baths = {
+        "L": {"temperature": 0.9, "lead": lead(hopping.T)},
+        "R": {"temperature": 0.3, "lead": lead(hopping)},
+    }
+    return {
+        "units": "natural",
+        "system": {"masses": masses, "force_constants": onsite},
+        "baths": baths,
+        **more,
+    }
+
+
+def transmitted(study, omega):
+    """Without the currents, which would take far longer."""
+    return transmission(Block.at_first_point(admit(study, "landauer")[0]).model, np.array(omega))[0][:, 0, 1]
+
+
+def two_masses(first, second, **more):
+    """Its hopping is singular."""
+    return perfect(
+        np.array([first, second]), np.array([[2.0, -1], [-1, 2]]), np.array([[0, 0], [-1.0, 0]]), **more
+    )
+
+
+def test_a_perfect_nanotube_transmits_whole_numbers():
+    unit = 16.02176634 / (1.66053906892e-27 * (2 * np.pi * 2.99792458e10) ** 2)  # eV/Å², for cm⁻¹ and amu
+    onsite, hopping = (np.load(TUBE / f"{name}.npy") * unit for name in ("onsite", "hopping-right"))
+    omega = np.concatenate([np.geomspace(0.01, 10, 7), np.linspace(33, 1850, 23)])
+    found = transmitted(perfect(np.full(48, 12.011), onsite, hopping), omega)
+    bonds = hopping * np.exp(1j * np.linspace(0, np.pi, 801))[:, None, None]
+    above = np.linalg.eigvalsh(onsite + bonds + bonds.conj().mT)[..., None] / 12.011 > omega**2
+    assert np.abs(found[:7] - 4).max() < 1e-3
+    assert np.abs(found - np.diff(above, axis=0).sum(axis=(0, 1)))[7:].max() < 1e-7
+
+
+def test_the_nanotube_with_a_defect_has_the_reference_transmission():
+    found = transmitted(ROOT / "config" / "examples" / "nanotube.yaml", [5, 205, 575, 1105, 1605])
+    assert error(found, [3.98215885759, 5.9051832761, 5.11711171541, 10.7284442931, 2.97340300053]) < 1e-7
+
+
+def test_bands_that_cross_are_no_obstacle():
+    assert error(transmitted(two_masses(1, 1), [1e-5, 1, np.sqrt(2), 1.999, 2.1]), [1, 1, 1, 1, 0]) < 1e-6
+
+
+def test_a_chain_as_a_lead_is_rubins_bath_in_time_too():
+    rubin = reference_study(
+        "rubin-defect", times=[0, 2, 9], initial={"position": [0, 1, 0]}, sweep={"m": [1, 2.5]}
+    )
+    leads = rubin | {
+        "system": {"masses": [1, "m", 1], "force_constants": 2 * np.eye(3) - np.eye(3, k=1) - np.eye(3, k=-1)}
+    }
+    wire = {"masses": 1, "onsite": 2, "hopping": -1}
+    leads["baths"] = {
+        "left": {"temperature": 0.9, "lead": wire | {"contact": [-1, 0, 0]}},
+        "right": {"temperature": 0.3, "lead": wire | {"contact": [0, 0, -1]}},
+    }
+    found, expected = (solve_quietly(study, None) for study in (leads, rubin))
+    assert error(found["landauer"]["steady_current"], expected["landauer"]["steady_current"]) < 1e-9
+    assert error(found["eom"]["mean"][..., 1], expected["eom"]["mean"][..., 1]) < 1e-3
+    assert error(found["eom"]["steady_current"], expected["landauer"]["steady_current"]) < 1e-4
+    assert found["comparison"]["agrees"].all()
+
+
+def test_a_lead_whose_self_energy_diverges_is_fitted():
+    found = solve_quietly(two_masses(1, 2), "comparison")
+    assert found["current_discrepancy"] < 1e-3
+    assert found["agrees"]
+
+
+@pytest.mark.parametrize(("miss", "complaint"), [(1e-5, mbo.AccuracyWarning), (-1e-5, mbo.StudyError)])
+def test_a_broken_sum_rule_is_named_and_its_remedy_works(miss, complaint):
+    study = perfect(np.ones(1), np.array([[2 + miss]]), -np.eye(1), frequencies=[1e-3])
+    with pytest.raises(complaint, match="sum_rule: true"):
+        mbo.solve(study, "landauer")
+    study["baths"]["L"]["lead"]["sum_rule"] = True
+    assert error(mbo.solve(study, "landauer")["transmission"][0, 0, 1], 1) < 1e-8
+
+
+def wire_of_atoms(first, last, count=9):
+    """Springs to the nearest and the second neighbours, in all three directions."""
+    springs = 3 * np.eye(count, k=1) + 0.5 * np.eye(count, k=2)
+    springs = springs + springs.T
+    hessian = np.kron(np.diag(springs.sum(axis=1)) - springs, np.diag([1, 0.4, 0.3]))
+    atoms = Atoms(f"Au{count}", np.outer(np.arange(count), [2.6, 0, 0]))
+    baths = {
+        "L": {"temperature": 310, "lead": {"atoms": first}},
+        "R": {"temperature": 290, "lead": {"atoms": last}},
+    }
+    return {"system": {"structure": VibrationsData.from_2d(atoms, hessian)}, "baths": baths}
+
+
+def test_a_lead_may_be_the_outermost_layer_of_a_structure():
+    with pytest.raises(mbo.StudyError, match="too thin"):
+        mbo.solve(wire_of_atoms([1], [9]), "model")
+    assert error(transmitted(wire_of_atoms([1, 2], [8, 9]), [0.01, 30, 75, 100, 140]), [3, 3, 2, 1, 0]) < 1e-6
