@@ -1,8 +1,7 @@
 """A lead's Σ(ω) as Σ_j R_j / (γ_j − iω), with symmetric matrices R_j and Im Σ ≥ 0.
 
 All elements share their rates, which vector fitting moves for all of them at once. Passivity is then imposed
-by
-cutting planes: each direction v and frequency at which vᵀ Im Σ v dips below 0 becomes a linear constraint.
+by cutting planes: each direction v and frequency where vᵀ Im Σ v dips below 0 becomes a linear constraint.
 """
 
 from dataclasses import dataclass
@@ -84,7 +83,8 @@ class _MatrixProblem(Problem):
     def improved(self, rates: Array) -> Exponentials:
         for _ in range(3):
             rates = self._relocate(rates)
-        return self._with(rates, np.linalg.lstsq(*map(stacked_parts, self._damped_rows(rates)))[0])
+        rows, values = map(stacked_parts, self._damped_rows(rates))
+        return self._with(rates, np.linalg.lstsq(rows, values)[0])
 
     def misses(self, poles: Exponentials) -> Array:
         return largest(poles.laplace(-1j * self.omega).T - self.exact)

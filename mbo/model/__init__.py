@@ -66,7 +66,7 @@ class Model:
 
     @property
     def _margin(self) -> float:
-        return max(bath.static_precision for bath in self.baths)
+        return max(bath.static_precision() for bath in self.baths)
 
     @cached_property
     def free(self) -> FreeMotions:
@@ -129,7 +129,9 @@ class Model:
 
     @cached_property
     def stable(self) -> Array:
-        return np.asarray(self.system.is_stable(self.static_self_energy(countered=False), self._margin))
+        found = [(bath.support, *bath.softening()) for bath in self.baths if not bath.counterterm]
+        softening = Local.total([Local(support, matrix) for support, matrix, _ in found], self.support)
+        return np.asarray(self.system.is_stable(softening, max([1e-13, *(own[-1] for own in found)])))
 
     @cached_property
     def weakness(self) -> Weakness:

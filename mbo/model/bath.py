@@ -6,7 +6,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -29,8 +29,6 @@ class Part:
 class Bath(ABC):
     """A *site* is a mode of the bath's support."""
 
-    static_precision: ClassVar[float] = 1e-13  # of Σ(0). A stiffness below this share counts as none
-
     support: Array  # ascending modes, from 0
     temperature: Array
     counterterm: bool = False  # whether H_S has Σ(0) added to it
@@ -43,6 +41,14 @@ class Bath(ABC):
     @abstractmethod
     def static_self_energy(self) -> Array:
         """Σ(0), by which the bath softens V."""
+
+    def static_precision(self) -> float:
+        """Of Σ(0). A stiffness below this share counts as none."""
+        return 1e-13
+
+    def softening(self) -> tuple[Array, float]:
+        """The Σ(0) by which stability is judged, and the share of a stiffness that may be negative."""
+        return self.static_self_energy(), self.static_precision()
 
     def friction(self) -> Array:
         """Γ, if Σ has a part iωΓ with no memory."""

@@ -14,8 +14,6 @@ MOST_FITTED_SITES = 6  # a lead on more modes is *rich*
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Lead(Bath):
-    static_precision = 1e-8
-
     wires: tuple[Wire, ...]  # the different ones of the batch
     which: Array  # each point's
     scale: Array  # q/Q of each site
@@ -28,9 +26,16 @@ class Lead(Bath):
         return found * outer(self.scale, self.scale)[..., None, :, :]
 
     def static_self_energy(self) -> Array:
-        return np.asarray(
-            np.array([wire.static for wire in self.wires])[self.which] * outer(self.scale, self.scale)
-        )
+        return self._of_each_point([wire.static for wire in self.wires])
+
+    def softening(self) -> tuple[Array, float]:
+        return self._of_each_point([wire.softening for wire in self.wires]), 1e-7
+
+    def static_precision(self) -> float:
+        return max(wire.static_precision for wire in self.wires)
+
+    def _of_each_point(self, matrices: list[Array]) -> Array:
+        return np.asarray(np.array(matrices)[self.which] * outer(self.scale, self.scale))
 
     def band_edges(self) -> Array:
         return np.unique(np.concatenate([self.wires[number].edges for number in np.unique(self.which)]))

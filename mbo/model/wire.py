@@ -13,6 +13,7 @@ from mbo.numerics.arrays import Array, outer, symmetric
 
 _RUNNING = 1e-6  # a Bloch factor λ this close to the unit circle is that of a running wave
 _SLOWEST = 1e-6  # of the top frequency. Below, ω² is lost in the rounding of the force constants
+_CREEP = 1e-4  # of the top frequency
 _CROSSING = 1e-8
 
 
@@ -55,10 +56,25 @@ class Wire:
         return self._at(_SLOWEST)
 
     @cached_property
+    def _near_zero(self) -> list[Array]:
+        """Σ(is) at s, 2s and 4s. Along the imaginary axis all waves decay."""
+        return [self._of_square(-((step * _SLOWEST) ** 2))[0].real for step in (5, 10, 20)]
+
+    @property
     def static(self) -> Array:
-        """Σ(0), extrapolated along the imaginary axis, where all waves decay."""
-        near, far = (self._of_square(-((step * _SLOWEST) ** 2))[0].real for step in (5, 10))
-        return 2 * near - far
+        """Σ(0), extrapolated along a line."""
+        return 2 * self._near_zero[0] - self._near_zero[1]
+
+    @property
+    def static_precision(self) -> float:
+        """Waves that bend the wire have ω ∝ k², and bring a term in √s that the line misses."""
+        near, middle, far = self._near_zero
+        return max(1e-8, float(np.abs(2 * near - 3 * middle + far).max() / np.abs(near).max()))
+
+    @cached_property
+    def softening(self) -> Array:
+        """Σ(0), or Σ(is) if the wire bends: a bend that grows more slowly than s is no instability."""
+        return self.static if self.static_precision < 1e-7 else self._of_square(-(_CREEP**2))[0].real
 
     def _of_square(self, square: float) -> tuple[Array, bool]:
         dynamic = self.onsite - square * np.eye(len(self.onsite))
@@ -69,23 +85,16 @@ class Wire:
 
     def _outgoing(self, dynamic: Array) -> tuple[Array, bool]:
         """A basis of the waves (a, b) that decay or run outwards, and whether they were told apart."""
-        from scipy.linalg import lapack
-
         (n, rank), p, q = self.p.shape, self.p, self.q
         # Aψ_n = −Q a_n − P b_n+1, Pᵀψ_n = a_n+1 and Qᵀψ_n = b_n. What is orthogonal to the left sides is
         # free of ψ.
         free = np.linalg.qr(np.vstack([dynamic, p.T, q.T]), "complete")[0][:, n:].T
         layer, of_a, of_b = free[:, :n], free[:, n : n + rank], free[:, n + rank :]
         here, following = np.hstack([layer @ q, -of_b]), np.hstack([of_a, -layer @ p])
-        # An ordered QZ: first the waves that decay, then those that run.
-        s, t, _, real, imag, beta, left, basis, *_ = lapack.dgges(lambda *_: 0, here, following)
-        counts = []
-        for limit in (1 + _RUNNING, 1 - _RUNNING):
-            inside = np.hypot(real, imag) < limit * np.abs(beta)
-            s, t, real, imag, beta, left, basis, *_ = lapack.dtgsen(
-                inside, s, t, left, basis, ijob=0, wantq=0, lwork=8 * rank + 16, liwork=1
-            )
-            counts.append(int(inside.sum()))
+        try:
+            s, t, basis, counts = _ordered_qz(here, following)
+        except np.linalg.LinAlgError:  # real blocks of two cannot always be swapped
+            s, t, basis, counts = _ordered_qz(here + 0j, following + 0j)
         decaying, running = min(counts[1], rank), slice(counts[1], counts[0])
         if decaying == rank:
             return basis[:, :rank], True
@@ -149,6 +158,24 @@ class Wire:
     @property
     def top(self) -> float:
         return float(self.edges[-1])
+
+
+def _ordered_qz(here: Array, following: Array) -> tuple[Array, Array, Array, list[int]]:
+    """First the waves that decay, then those that run. The counts are of both kinds, and of the first."""
+    from scipy.linalg import get_lapack_funcs
+
+    decompose, reorder = get_lapack_funcs(("gges", "tgsen"), (here,))
+    s, t, _, *alpha, beta, left, basis, _, failed = decompose(lambda *_: 0, here, following, jobvsl=0)
+    counts, left = [], np.empty_like(basis)
+    for limit in (1 + _RUNNING, 1 - _RUNNING):
+        inside = np.linalg.norm(alpha, axis=0) < limit * np.abs(beta)
+        s, t, *alpha, beta, left, basis, _, _, _, _, stuck = reorder(
+            inside, s, t, left, basis, ijob=0, wantq=0, lwork=4 * len(here) + 16, liwork=1
+        )
+        if failed or stuck:
+            raise np.linalg.LinAlgError("the waves of a lead could not be ordered")
+        counts.append(int(inside.sum()))
+    return s, t, basis, counts
 
 
 @lru_cache(maxsize=256)
