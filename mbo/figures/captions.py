@@ -16,6 +16,7 @@ CAPTIONS = {
         "name, "
         "through the point with the largest current."
     ),
+    "cycle": "Variances, heat currents and the power over one period of the limit cycle.",
     "ensemble": (
         "The steady current over the ensemble: its mean, standard error and geometric mean along each swept "
         "name, or with no sweep its distribution."

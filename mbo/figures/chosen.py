@@ -192,7 +192,10 @@ class _Drawing:
                 "log", nonpositive="mask"
             )
         self._finish(axes, "x", x)
-        axes.set(ylabel=self._label(VALUES), ylim=self.plot.limits.get(VALUES))
+        if (ends := self.plot.limits.get(VALUES)) and None in ends:  # the free end gets a margin of the whole
+            axes.update_datalim([(0, end) for end in ends if end is not None], updatex=False)
+            axes.autoscale_view()
+        axes.set(ylabel=self._label(VALUES), ylim=ends)
         if self.words:
             categories(axes, self.words, "y")
         if bar:
@@ -205,7 +208,9 @@ class _Drawing:
         """The style of each curve, and a colour bar if there are too many for a legend."""
         if self.family == ["bath"]:
             temperatures = Block.at_first_point(self.study).model.temperatures.ravel()
-            if not any(isinstance(bath.temperature, str) for bath in self.study.baths.values()):
+            if not any(
+                isinstance(bath.temperature, str) or bath.is_probe for bath in self.study.baths.values()
+            ):
                 colours = dict(zip(self.study.baths, bath_colours(temperatures)))
                 return [{"color": colours[name]} for name in self.values["bath"].values], None
         if len(self.family) != 1 or _is_text(coordinate := self.values[self.family[0]]):
@@ -260,4 +265,4 @@ class _Drawing:
 
 def _described(coordinate: xr.DataArray, position: int) -> str:
     text = points.value_of(coordinate, position)
-    return f"bath {text}" if str(coordinate.name).startswith("bath") else text
+    return f"{coordinate.name} {text}" if coordinate.name in ("bath", "bath2") else text

@@ -13,6 +13,7 @@ from mbo.reports.product import Product
 DRAWERS: dict[str, Callable[..., Figure]] = {
     "bath": bath_plot.bath,
     "transient": dynamics.transient,
+    "cycle": dynamics.cycle,
     "spectra": dynamics.spectra,
     "currents": transport.currents,
     "ensemble": transport.ensemble,

@@ -8,7 +8,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mbo.figures.points import Data, entitle, first_stable, one_of, some_of, spread, temperatures_at
+from mbo.figures.points import (
+    Data,
+    entitle,
+    first_stable,
+    highest,
+    one_of,
+    some_of,
+    spread,
+    swept,
+    temperatures_at,
+)
 from mbo.figures.selection import MOST_BATHS
 from mbo.figures.style import (
     COLOURS,
@@ -69,6 +79,38 @@ def transient(data: Data) -> Figure:
     zero_line(current)
     left_out = some_of(min(modes, _MOST_MODES), modes, "modes"), some_of(len(baths), len(colours), "baths")
     entitle(figure, data["eom"], point, one_of(data["eom"], point), *left_out)
+    return figure
+
+
+def cycle(data: Data) -> Figure:
+    point = highest(abs(data["eom"]["steady_power"]), swept(data["eom"]))
+    eom, (figure, (spread_of, flows)) = data["eom"].isel(point), panels(2, sharex=True, height=2.0)
+    phase, modes = eom["cycle_power"].dims[0], eom.sizes["quadrature"] // 2
+
+    def draw(axes: Any, values: xr.DataArray, **look: Any) -> None:  # the period closes on itself
+        axes.plot(np.append(eom[phase] / (2 * np.pi), 1), np.append(values, values[0]), **look)
+
+    for mode in spread(modes, _MOST_MODES):
+        draw(
+            spread_of,
+            eom["cycle_covariance"].isel(quadrature=mode, quadrature2=mode),
+            label=f"mode {mode + 1}",
+        )
+    baths, colours = spread(eom.sizes["bath"], MOST_BATHS), bath_colours(temperatures_at(data, point))
+    for number in baths:
+        own = eom["cycle_heat_current"].isel(bath=number)
+        draw(flows, own, color=colours[number], label=f"from {literal(own['bath'].item(), 16)}")
+    draw(flows, eom["cycle_power"], color="black", label="from the drive")
+    spread_of.set_ylabel(r"$\langle \delta Q^2 \rangle$")
+    flows.set(xlabel="time / period", ylabel=label("flow of energy", eom["cycle_power"]), xlim=(0, 1))
+    zero_line(flows)
+    for axes in (spread_of, flows):
+        legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), ncols=1)
+    if eom["cycle_power"].isnull().all():
+        note(flows, "there is no limit cycle: see the summary")
+    figure.set_figwidth(figure.get_figwidth() + 1)
+    left_out = some_of(min(modes, _MOST_MODES), modes, "modes"), some_of(len(baths), len(colours), "baths")
+    entitle(figure, data["eom"], point, one_of(data["eom"], point), *left_out, subject="limit cycle")
     return figure
 
 

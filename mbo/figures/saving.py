@@ -37,6 +37,8 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
             for stage, path in product.datasets.items()
         }
         figure, creator = draw(data), f"mbo {mbo.__version__}"
+        if Study.from_json(next(iter(data.values())).attrs["study"]).quartic:
+            figure.supxlabel("approximate: self-consistent harmonic", fontsize=7.5, color="0.3")
         fingerprints = {stage: dataset.attrs["fingerprint"] for stage, dataset in data.items()}
         sources = json.dumps({"datasets": fingerprints, "code_hash": product.code_hash})
         metadata = {

@@ -52,5 +52,8 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
             and bool(varied or in_time)
         ),
     }
+    if study.drive:  # the others show what only a static model has
+        static = ("cumulants", "temperature_profile", "molecule", "negativity")
+        suited = {name: own for name, own in suited.items() if name not in static} | {"cycle": ["eom"]}
     available = {name: [stage for stage in needed if stage in stages] for name, needed in suited.items()}
     return {name: [*needed, "model"] for name, needed in available.items() if needed}

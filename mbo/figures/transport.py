@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from mbo.figures import points
 from mbo.figures.points import Data
+from mbo.figures.selection import MOST_BATHS
 from mbo.figures.style import (
     axis_label,
     bath_colours,
@@ -34,7 +35,9 @@ def _leading(data: Data, best: xr.Dataset) -> tuple[points.Point, list[int], lis
     """The point of the largest current, the baths to show, and all baths' colours."""
     point = points.highest(abs(best["steady_current"]), points.swept(best))
     temperatures = points.temperatures_at(data, {})
-    return point, points.shown_baths(temperatures), bath_colours(temperatures)
+    is_driven = "steady_power" in best  # then two baths do not mirror each other
+    shown = points.spread(len(temperatures), MOST_BATHS) if is_driven else points.shown_baths(temperatures)
+    return point, shown, bath_colours(temperatures)
 
 
 def _out_of(dataset: xr.Dataset, baths: list[int]) -> str:

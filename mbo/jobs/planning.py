@@ -120,7 +120,10 @@ class _StudyPlanner:
         return [file for name in found if (file := f"{self.name}/{name}") not in wanted]
 
     def _stage(self, stage: str) -> Task:
-        identity, tiling = self.identities[stage], Tiling(stage_named(stage), layout_of(stage, self.study))
+        identity, tiling = (
+            self.identities[stage],
+            Tiling(stage_named(stage, self.study), layout_of(stage, self.study)),
+        )
         chunk = tiling.chunk(self.settings.chunk_size)
         count, tag = chunk_count(tiling, chunk), digest(identity["fingerprint"], str(chunk))[:12]
         chunks = [f"{tag}-{index}" for index in range(count)] if count > 1 else []

@@ -113,7 +113,13 @@ class Rules:
         return {"request": self._request(study, stage, task), "chunks": chunks}
 
     def datasets(self, *stages: str) -> Callable[[Wildcards], list[str]]:
-        return lambda wildcards: self._datasets(wildcards.study, stages, self._task(wildcards, "{stage}")[2])
+        """Those that the study's stage reads, which under a drive leaves out DIF."""
+
+        def paths(wildcards: Wildcards) -> list[str]:
+            task = self._task(wildcards, "{stage}")[2]
+            return self._datasets(wildcards.study, [stage for stage in stages if stage in task.reads], task)
+
+        return paths
 
     def upstream(self, wildcards: Wildcards) -> list[str]:
         return self.datasets(*self._task(wildcards, "{stage}")[2].reads)(wildcards)

@@ -32,9 +32,9 @@ from mbo.study.study import Study
 class StageJob:
     def __init__(self, request: Path, attributes: dict[str, Any]) -> None:
         self.started, self.request, self.folder = time.time(), request, folder_of(request)
-        self.attributes, self.stage = attributes, stage_named(attributes["stage"])
         cut = json.loads(arrangement_of(request).read_text())
         study = replace(Study.from_json(attributes["study"]), display=Display.restore(cut["display"]))
+        self.attributes, self.stage = attributes, stage_named(attributes["stage"], study)
         self.layout = layout_of(attributes["stage"], study)
         self.regions = list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(cut["shape"])))
         self.chunk_names = cut["chunks"]

@@ -7,7 +7,7 @@ from mbo.jobs.folders import check_names
 from mbo.jobs.planning import Admitted, chunk_count
 from mbo.pipeline.admission import admit
 from mbo.pipeline.tiling import Tiling
-from mbo.reports.junction import structure_lines
+from mbo.reports.junction_lines import structure_lines
 from mbo.reports.words import aligned, described
 from mbo.stages.catalogue import layout_of, stage_named
 from mbo.study.block import Block
@@ -22,7 +22,7 @@ def check(path: Path, chunk_size: int | None, overrides: dict[str, str]) -> str:
     check_names([path])
     rows = [["stage", "size", "time", "memory a job", "chunks"]]
     for stage in entry.stages:
-        costs = Tiling(stage_named(stage), layout_of(stage, entry.study))
+        costs = Tiling(stage_named(stage, entry.study), layout_of(stage, entry.study))
         chunk, seconds = costs.chunk(chunk_size), costs.of_chunk(costs.shape).seconds
         time = "< 1 s" if seconds < 1 else f"{seconds:.0f} s" if seconds < 200 else f"{seconds / 60:,.0f} min"
         sizes = costs.layout.size(entry.study.shape), 1e8 + costs.of_chunk(chunk).memory

@@ -60,7 +60,7 @@ def steady_state_of(
 ) -> SteadyState:
     undamped = undamped.with_motions_adrift(model.free)
     covariance = model.without_diverging(undamped.blank(covariance, 2))
-    return SteadyState(network.by_bath(currents), covariance, *_current_bounds(model, network), undamped)
+    return SteadyState(network.by_bath(currents), covariance, *current_bounds(model, network), undamped)
 
 
 def relative_response_error(network: Network) -> Array:
@@ -68,7 +68,7 @@ def relative_response_error(network: Network) -> Array:
     return np.asarray(stack(errors).max(axis=-1))
 
 
-def _current_bounds(model: Model, network: Network) -> tuple[Array, Array]:
+def current_bounds(model: Model, network: Network) -> tuple[Array, Array]:
     """The floor, and what the fits of the spectra may add to it. Both are absolute.
 
     A net current is the difference of gross flows of the size Φ Ω (n + ½) in and out of each bath. Rounding

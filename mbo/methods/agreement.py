@@ -32,6 +32,7 @@ class Currents:
     floor: Array
     fit_error: Array
     quadrature_error: Array
+    probes: Array  # whether each bath is one
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ def compare_currents(found: Currents) -> Findings:
     from_cold = np.where(per_method == 0, currents - slack, 0).sum(axis=-1)
     passed = {
         "currents": (between <= own) & (against_exact <= allowed),
+        "probes": largest(currents * found.probes, 2) <= allowed + RELATIVE * largest(found.exchange),
         "conservation": (leak <= baths * own[..., None]).all(axis=-1),
         "second_law": ((entropy_production(currents - slack, per_method) >= 0) & (from_cold <= 0)).all(
             axis=-1
@@ -85,7 +87,7 @@ def compare_currents(found: Currents) -> Findings:
     scale = np.where(scale > 1e-100 * found.floor, scale, found.floor / RELATIVE)
     # Each bath is judged by its own exchange, so that a weak contact cannot hide behind a strong one.
     each = np.where(balanced[..., None] | (found.exchange == 0), scale[..., None], found.exchange)
-    gaps = ratio(np.ptp(currents, axis=-2), each)
+    gaps = ratio(np.maximum(np.ptp(currents, axis=-2), np.abs(currents).max(axis=-2) * found.probes), each)
     # In equilibrium a current that is rounding is as right as it can be, however cold the baths are.
     is_rounding = balanced & (largest(currents, 2) <= 10 * found.floor)
     return {
@@ -102,7 +104,7 @@ def compare_covariances(found: Covariances, explained: Array) -> Findings:
     """`explained` is the gap from the Fourier integral that the known errors could cause."""
     eom, dif = (np.where(found.diverging, 0, matrix) for matrix in (found.eom, found.dif))
     between = ratio(largest(eom - dif, 2), largest(eom, 2))
-    exact = np.fmax(*(_gap_of_covariances(other, found.fourier) for other in (found.eom, found.dif)))
+    exact = np.fmax(*(gap_of_covariances(other, found.fourier) for other in (found.eom, found.dif)))
     is_missing = [~np.isfinite(matrix).all(axis=(-2, -1)) for matrix in (eom, dif)]
     unexplained = (is_missing[0] & ~found.undamped[0]) | (is_missing[1] & ~found.undamped[1])
     passed = {
@@ -129,7 +131,7 @@ def compare_history(found: History, steady: Array, explained: Array) -> Findings
         miss = largest(found.mean / scale[..., None, :] - (natural @ start[..., None, :, None])[..., 0], 2)
         gap = np.maximum(gap, miss / np.where(start.any(axis=-1), size * largest(start), 1))
         if found.covariance is not None:  # once the motion has died out, W(t) is the steady covariance
-            settled = np.nan_to_num(_gap_of_covariances(found.covariance[..., -1, :, :], steady))
+            settled = np.nan_to_num(gap_of_covariances(found.covariance[..., -1, :, :], steady))
             has_died_out = largest(natural[..., -1, :, :], 2) < 1e-9
             gap = np.maximum(gap, np.where(has_died_out, settled, 0))
     imbalance = largest(found.energy_gained - found.heats.sum(axis=-1)) / (
@@ -147,7 +149,7 @@ def lowest_margin(steady: list[Array], transient: Array | None, classical: bool)
     return np.asarray(np.fmin.reduce(np.broadcast_arrays(*margins)))
 
 
-def _gap_of_covariances(found: Array, exact: Array) -> Array:
+def gap_of_covariances(found: Array, exact: Array) -> Array:
     """Each element over its two standard deviations, so that small variances count. NaN if none is known."""
     deviations = np.sqrt(np.abs(diagonal(exact)))
     # Beside a variance that diverges, the largest finite element sets the scale.

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mbo.model.bath import Bath, ScalarBath, range_of
+from mbo.model.drive import Drive
 from mbo.model.free_motions import FreeMotions
 from mbo.model.system import DenseSystem, Local, System, Weakness
 from mbo.numerics.arrays import Array, outer, stack
@@ -20,6 +21,7 @@ class Model:
     baths: tuple[Bath, ...]
     classical: bool = False  # whether the baths have T/ω in place of n + ½
     tolerance: float | None = None  # relative, of integrals and sums; None for nearly all digits
+    drive: Drive | None = None
 
     @property
     def modes(self) -> int:
@@ -33,7 +35,8 @@ class Model:
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """Of all that moves the poles, which temperatures do not."""
-        return np.broadcast_shapes(self.system.batch_shape, *(bath.batch_shape for bath in self.baths))
+        parts = (self.system, *self.baths, self.drive)
+        return np.broadcast_shapes(*(part.batch_shape for part in parts if part is not None))
 
     @cached_property
     def support(self) -> Array:

@@ -103,6 +103,7 @@ def _bisected(green: Green, ladder: Array, end: float) -> Panels:
         # A nearly free motion turns the phase by only π/2, next to ω = 0.
         allowed = np.where(panels.lower == 0, _LARGEST_TURN / 2, _LARGEST_TURN)
         turning = (np.abs(above - below) > allowed) & panels.divisible & (panels.upper > NARROWEST * start)
+        turning[turning] = _could_hide_a_pole(green, panels[turning])
         done.append(panels[~turning])
         panels = panels[turning].halves()
         middle = _phase(green, panels.owner[::2], panels.upper[::2])
@@ -111,6 +112,12 @@ def _bisected(green: Green, ladder: Array, end: float) -> Panels:
             np.column_stack([middle, above[turning]]).ravel(),
         )
     return Panels.joined(done)
+
+
+def _could_hide_a_pole(green: Green, panels: Panels) -> Array:
+    parts, middle = slabs(len(panels), green.cost_of_a_node, 1 << 18), (panels.lower + panels.upper) / 2
+    widths = [green.least_width(panels.owner[part], middle[part, None])[:, 0] for part in parts]
+    return np.asarray(panels.upper - panels.lower > 4 * np.concatenate([np.empty(0), *widths]))
 
 
 def _phase(green: Green, owner: Array, omega: Array) -> Array:

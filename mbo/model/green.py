@@ -11,8 +11,10 @@ import numpy as np
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath, range_of
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, diagonal_matrix
+from mbo.numerics.arrays import Array, diagonal, diagonal_matrix
 from mbo.numerics.flat import FlatBatch, rows_of
+
+_FEW_CONTACTS = 6
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,25 @@ class Green:
 
     @property
     def cost_of_a_node(self) -> int:
-        return self.modes // 4 + self.contacts**2 * len(self.baths)
+        return self.modes // 4 + self.contacts**2 * min(len(self.baths), 4)
 
     def self_energy(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         """Each bath's Φ, and the sum of all Σ."""
         broadenings, energies = zip(*(port.at(owner, omega) for port in self._ports))
-        return list(broadenings), np.asarray(sum(energies))
+        if self.contacts <= _FEW_CONTACTS:
+            return list(broadenings), np.asarray(sum(energies))
+        total = stacks.to_front(np.zeros((*omega.shape, self.contacts, self.contacts), complex))
+        for port, energy in zip(self._ports, energies):
+            total[np.ix_(port.rows, port.rows)] += energy
+        return list(broadenings), total
+
+    def least_width(self, owner: Array, omega: Array) -> Array:
+        """A lower bound on the half width of any pole near ω, by Gershgorin. It needs a bath on every mode."""
+        if not self._direct or self.contacts <= _FEW_CONTACTS:
+            return np.zeros(omega.shape)
+        density = stacks.to_back(self.self_energy(owner, omega)[1].imag)
+        lowest = (2 * diagonal(density) - np.abs(density).sum(axis=-1)).min(axis=-1)
+        return np.asarray(lowest * self.frequencies.min() / (2 * omega))
 
     def at(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         """Each bath's Φ, and G."""
@@ -118,11 +133,13 @@ class _MatrixPort:
 
     def __init__(self, bath: Bath, contacts: Array) -> None:
         self.bath, self.basis = bath, contacts[bath.support]
+        self.rows = _contacts_reached(self.basis)
 
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
         sigma = self.bath.rearranged(lambda values, _: rows_of(values, owner)).self_energy(omega)
         factor = stacks.to_front(self.basis.T @ _square_root(sigma.imag))
-        return Broadening(np.ones(omega.shape), factor), stacks.to_front(self.basis.T @ sigma @ self.basis)
+        own = self.basis[:, self.rows]
+        return Broadening(np.ones(omega.shape), factor), stacks.to_front(own.T @ sigma @ own)
 
 
 class _ScalarPort:
@@ -130,13 +147,19 @@ class _ScalarPort:
 
     def __init__(self, bath: ScalarBath, contacts: Array) -> None:
         basis, directions = contacts[bath.support], range_of([bath.coupling])
-        self.spectrum, self.coupling = bath.spectrum, basis.T @ bath.coupling @ basis
+        self.spectrum, self.rows = bath.spectrum, _contacts_reached(basis)
+        self.coupling = basis[:, self.rows].T @ bath.coupling @ basis[:, self.rows]
         self.factor = basis.T @ directions @ _square_root(directions.T @ bath.coupling @ directions)
 
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
         response = self.spectrum.rearranged(lambda value: rows_of(value, owner)[:, None]).response(omega)
         sigma = _for_rows(self.coupling, owner) * response
         return Broadening(response.imag, _for_rows(self.factor, owner)), sigma
+
+
+def _contacts_reached(basis: Array) -> Array:
+    """Those between which a port gives its Σ. Few contacts are not worth telling apart."""
+    return np.flatnonzero(basis.any(axis=0) | (basis.shape[1] <= _FEW_CONTACTS))
 
 
 def _for_rows(matrices: Array, owner: Array) -> Array:

@@ -3,6 +3,7 @@
 `owner` then names the point of each row.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
 
@@ -59,3 +60,36 @@ class SharedAxes:
         return np.moveaxis(
             table.reshape(tuple(self.whole[axis] for axis in order) + core), range(len(order)), order
         )
+
+
+@dataclass(frozen=True)
+class OnePoint:
+    """A point of a batch, for work that shares nothing with the next. Its variants stay a batch."""
+
+    shape: tuple[int, ...]
+    index: tuple[int, ...]
+
+    def variants(self, values: Array, core: int) -> Array:
+        """The part of an array that belongs to this point."""
+        leading = range(-1, core - values.ndim - 1, -1)
+        for axis in (axis for axis in leading if -axis <= len(self.shape) and self.shape[axis] > 1):
+            values = values.take([self.index[axis] % values.shape[axis - core]], axis - core)
+        return values
+
+    def own(self, values: Array, core: int) -> Array:
+        """Of an array that its variants share, with no batch."""
+        return self.variants(values, core).reshape(values.shape[values.ndim - core :])
+
+
+def point_by_point(
+    shape: tuple[int, ...], whole: tuple[int, ...], solve: Callable[[OnePoint], dict[str, Array]]
+) -> dict[str, Array]:
+    """`solve` gives arrays whose leading axes are those of `whole`, with the variants of one point."""
+    shape, found = (1,) * (len(whole) - len(shape)) + shape, dict[str, Array]()
+    for index in np.ndindex(shape):
+        region = tuple(slice(at, at + 1) if size > 1 else slice(None) for at, size in zip(index, shape))
+        for name, values in solve(OnePoint(shape, index)).items():
+            if name not in found:
+                found[name] = np.full(whole + values.shape[len(whole) :], np.nan)
+            found[name][region] = values
+    return found

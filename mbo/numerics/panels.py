@@ -79,3 +79,13 @@ def resolve(function: Callable[[Array], Array], edges: Array, rule: Rule, tolera
         found.append(middle)
         lower, upper = np.concatenate([lower[rough], middle]), np.concatenate([middle, upper[rough]])
     return np.unique(np.concatenate(found))
+
+
+def gauss_error(sums: Array) -> Array:
+    """From the last axis of `sum_and_tail`.
+
+    A Gauss rule has twice the order of its interpolant, so as in QUADPACK the error is the tail of the
+    Legendre series to the power 3/2.
+    """
+    tail = np.abs(sums[..., 1]) + np.abs(sums[..., 2])
+    return np.asarray(tail * np.sqrt(np.minimum(1, 100 * tail / (np.abs(sums[..., 0]) + 1e-300))))

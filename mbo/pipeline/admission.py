@@ -30,9 +30,9 @@ def admit(
     for name in asked:
         if obstacle := obstacle_to(name, study):
             raise study.document.error(("stages",) * (not wanted), obstacle)
-    stages = with_upstream(asked)
+    stages = with_upstream(asked, study)
     _check_size(study, stages)
-    resolve_plots(study, with_upstream(own))
+    resolve_plots(study, with_upstream(own, study))
     if study.density_matrix:
         _check_initial_quanta(study)
     _check_stability(study)
@@ -71,7 +71,7 @@ def _check_size(study: Study, stages: list[str]) -> None:
         )
         raise study.document.error((), f"{message} {what_to_reduce(study)}")
     for layout in layouts:
-        tiling = Tiling(stage_named(layout.stage), layout)
+        tiling = Tiling(stage_named(layout.stage, study), layout)
         if (memory := tiling.of_block((1,) * len(study.shape)).memory) > limits.POINT_BYTES:
             message = (
                 f"one point of the {layout.stage} stage needs {size_in_words(memory)} of memory, "
@@ -101,7 +101,7 @@ def _check_stability(study: Study) -> None:
         first = first or block
     assert first is not None
     if first.undefined.flat[0]:
-        places = {("system",): study.system.entries} | {
+        places = {("system",): study.system.entries, **study.further_entries} | {
             ("baths", name): bath.entries for name, bath in study.baths.items()
         }
         key = next(key for key, entries in places.items() if first.point.undefined(entries).flat[0])

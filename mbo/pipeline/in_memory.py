@@ -63,7 +63,7 @@ def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
         raise study.document.error((), f"{message} {what_to_reduce(study)}")
     results: dict[str, InMemory] = {}
     for name, layout in layouts.items():
-        stage = stage_named(name)
+        stage = stage_named(name, study)
         upstream: dict[str, Result] = {source: results[source] for source in stage.reads}
         results[name] = InMemory(layout, compute(stage, layout, whole(Tiling(stage, layout).shape), upstream))
         results[name].warnings = warnings_of(stage, results[name], upstream)

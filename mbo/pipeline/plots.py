@@ -123,7 +123,9 @@ class _PlotReader:
 
     def _why_there_is_no(self, y: str, known: set[str]) -> str:
         for stage in STAGES:
-            if variable := stage_named(stage).variables.get(y):
+            if y in stage_named(stage).variables and y not in stage_named(stage, self.study).variables:
+                return f"{y} belongs to a static model, and is left out under a drive. Plot another variable."
+            if variable := stage_named(stage, self.study).variables.get(y):
                 if obstacle := obstacle_to(stage, self.study):
                     return obstacle
                 for dim, key in (("time", "times"), ("checked_time", "times"), ("frequency", "frequencies")):

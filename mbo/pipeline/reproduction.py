@@ -16,7 +16,8 @@ from mbo.results.fingerprints import digest
 from mbo.results.provenance import stage_code_hash, versions
 from mbo.results.reading import Result
 from mbo.results.scales import TOLERANCE
-from mbo.stages.catalogue import open_result, with_upstream
+from mbo.stages.catalogue import module_of, open_result, with_upstream
+from mbo.study.study import Study
 from mbo.study.text import shown
 
 
@@ -38,7 +39,7 @@ def reproduce(path: Path) -> tuple[bool, str]:
             f"{path}: the spectrum of kind {shown(unknown[0])} was Python code, which a file cannot hold. "
             "Run its script again."
         )
-    results = computed(layout.study, with_upstream([layout.stage]))
+    results = computed(layout.study, with_upstream([layout.stage], layout.study))
     with xr.open_dataset(path, decode_timedelta=False) as old:
         fresh = as_dataset(results[layout.stage], {})
         found = differences(old, fresh, layout)
@@ -97,5 +98,7 @@ def _changes(attributes: dict[str, Any]) -> Iterator[str]:
     for name, now in listed(versions()).items():
         if then.get(name) != now:
             yield f"Changed: {name} was {then.get(name, 'unknown')}, and is {now}."
-    if attributes.get("code_hash") != stage_code_hash(attributes["stage"]):
+    if attributes.get("code_hash") != stage_code_hash(
+        module_of(attributes["stage"], Study.from_json(attributes["study"]))
+    ):
         yield f"Changed: the code of the {attributes['stage']} stage."

@@ -58,11 +58,15 @@ class Columns:
 def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
     wanted = (*METHODS, "fourier", "observables") if study.is_in_equilibrium else METHODS
     found = [stage for stage in wanted if stage in stages]
-    return [] if found == ["landauer"] and len(study.baths) == 1 else found
+    return [] if found == ["landauer"] and len(study.baths) == 1 and not study.drive else found
 
 
 def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
     study = next(iter(results.values())).study
+    if study.drive:
+        best = results.get("landauer") or results["eom"]
+        machine = ("steady_power", "performance", "carnot_performance")
+        return current_columns(results) + [Columns([name], best, name) for name in machine]
     if not study.is_in_equilibrium:
         return current_columns(results) + _of_landauer(results, _FLUCTUATIONS)
     return thermal_columns(results) + _of_landauer(results, _FLUCTUATIONS[:2] * (len(study.baths) > 1))

@@ -62,12 +62,13 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
         ]
     which = "each bath" if len(baths) == len(study.baths) else f"the first {len(baths)} baths"
     yield (
-        f"Steady current out of {which} "
+        f"{'Mean' if study.drive else 'Steady'} current out of {which} "
         f"({unit.label}){_part(study, len(shown), len(baths) < len(study.baths))}:"
     )
     yield aligned(rows)
     if floors:
-        yield f"EOM and DIF cannot tell a current below {max(floors):.0e} from 0."
+        methods = "The EOM" if study.drive else "EOM and DIF"
+        yield f"{methods} cannot tell a current below {max(floors):.0e} from 0."
 
 
 def _equilibrium(results: Mapping[str, Result], study: Study) -> Iterator[str]:

@@ -8,7 +8,8 @@ import numpy as np
 from mbo.files import write_text
 from mbo.methods.agreement import METHODS
 from mbo.numerics.arrays import Array
-from mbo.reports.junction import conductance_lines, structure_lines
+from mbo.reports.junction_lines import conductance_lines, structure_lines
+from mbo.reports.machine_lines import machine_lines
 from mbo.reports.product import Product
 from mbo.reports.steady_lines import steady_lines
 from mbo.reports.words import counted, described
@@ -16,7 +17,7 @@ from mbo.results.reading import merged_warnings
 from mbo.results.status import OK
 from mbo.results.storage import Stored
 from mbo.stages.catalogue import obstacle_to
-from mbo.stages.comparison import GAPS, doubts
+from mbo.stages.comparison import VERDICTS, doubts, gaps_of
 
 
 def write(product: Product) -> None:
@@ -29,7 +30,7 @@ def write(product: Product) -> None:
         *steady_lines(results),
         *conductance_lines(results),
     ]
-    prose = [*_unstable(results), *_verdict(results)]
+    prose = [*machine_lines(results), *_unstable(results), *_verdict(results)]
     for doubt in (
         doubts(results["comparison"])
         if any("Verdict: unconfirmed" in text for text in prose) and "comparison" in results
@@ -83,15 +84,20 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         yield f"Verdict: failed{where(failed)}. THE METHODS DISAGREE."
     elif unconfirmed.any():
         reasons = list(doubts(comparison))
-        if results["dif"].everywhere("closure_from_eom").any():
+        if "dif" in results and results["dif"].everywhere("closure_from_eom").any():
             reasons.append("DIF borrowed from the EOM. Use the EOM's values, and Landauer's currents.")
         yield f"Verdict: unconfirmed{where(unconfirmed)}. {' '.join(reasons)}"
     if confirmed.any():
         gaps = {
-            what: np.fmax.reduce(comparison.everywhere(name)[confirmed]) for name, (what, _) in GAPS.items()
+            what: np.fmax.reduce(comparison.everywhere(name)[confirmed])
+            for name, (what, _) in gaps_of(comparison).items()
         }
         measured = {what: gap for what, gap in gaps.items() if np.isfinite(gap)}
         digits = int(-np.log10(max(*measured.values(), 1e-15)))
         opening = "At the other points the" if (failed | unconfirmed).any() else "Verdict: confirmed. The"
         listed = ", ".join(f"{what} to {gap:.0e}" for what, gap in measured.items())
         yield f"{opening} independent methods agree to {digits} digits: {listed}."
+    if comparison.study.drive and not (verdict == VERDICTS.index("unstable")).all():
+        yield "DIF does not apply under a drive. The verdict is on the limit cycle, by EOM and sidebands."
+    if comparison.study.quartic:
+        yield "This verdict covers only the harmonic model that stands in for the quartic terms."

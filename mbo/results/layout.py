@@ -6,6 +6,7 @@ from math import prod
 
 import numpy as np
 
+from mbo.model.drive import cycle_phases
 from mbo.numerics.arrays import Array
 from mbo.results.variables import Dimension, Variable, Variables
 from mbo.study.entries import Grid
@@ -44,6 +45,9 @@ _DIMENSIONS = {
     "time": Dimension("time", lambda study: _points(study.times), "time"),
     "checked_time": Dimension("time", lambda study: _points(study.times)[checked_times(study)], "time"),
     "frequency": Dimension("frequency", lambda study: _points(study.frequencies), "energy"),
+    "phase": Dimension(
+        "phase of the drive", lambda study: cycle_phases(study.drive.harmonics if study.drive else 0)
+    ),
     "bath": Dimension("name of the bath", lambda study: list(study.baths)),
     "mode": Dimension("mode", _modes),
     "atom": Dimension("atom", lambda study: range(1, study.modes // 3 + 1)),
@@ -62,6 +66,7 @@ class Layout:
     study: Study  # with only the keys that the stage depends on
     declared: Variables
     own_dimensions: dict[str, Dimension]
+    module: str  # that declares the stage
 
     @cached_property
     def variables(self) -> Variables:

@@ -25,7 +25,7 @@ _LIBRARIES = ("numpy", "scipy", "xarray", "netCDF4", "pint", "snakemake", "matpl
 
 def identity(layout: Layout, upstream: dict[str, str]) -> dict[str, Any]:
     """`upstream` has the fingerprints of the stages that it reads. A stage reruns when its own changes."""
-    study, code = layout.study.to_json(), stage_code_hash(layout.stage)
+    study, code = layout.study.to_json(), stage_code_hash(layout.module)
     inputs = json.dumps(upstream)
     return {
         "format_version": FORMAT_VERSION,
@@ -51,8 +51,8 @@ def _users_spectra(study: Study) -> Iterator[str]:
 
 
 @cache
-def stage_code_hash(stage: str) -> str:
-    return code_hash([f"mbo.stages.{stage}", "mbo.pipeline.engine", "mbo.results.storage"])
+def stage_code_hash(module: str) -> str:
+    return code_hash([module, "mbo.pipeline.engine", "mbo.results.storage"])
 
 
 @cache

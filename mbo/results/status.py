@@ -9,11 +9,18 @@ from mbo.study.study import Study
 
 OK = 0
 UNDEFINED = "undefined: an expression has no value"
+PARAMETRIC = "unstable: the drive is in resonance"
+TOO_MANY_HARMONICS = "unconverged: the drive is too slow"
+UNSETTLED_PROBES = "unconverged: a probe has no balance"
+UNSETTLED_SHIFT = "unconverged: no steady quartic shift"
+
+
+_LAST = (UNDEFINED, PARAMETRIC, TOO_MANY_HARMONICS, UNSETTLED_PROBES, UNSETTLED_SHIFT)
 
 
 def _words(study: Study) -> list[str]:
     softened = (f"unstable: the baths soften mode {mode}" for mode in range(1, study.modes + 1))
-    return ["ok", "unstable: V is not positive definite", *softened, UNDEFINED]
+    return ["ok", "unstable: V is not positive definite", *softened, *_LAST]
 
 
 STATUS = one("status", "", "words", "ok, or why the point has no result", words=_words)
@@ -26,4 +33,13 @@ def status_of(block: Block) -> Array:
         status = np.where(
             model.stable, OK, np.where(model.weakness.without_baths, 1, 1 + model.weakness.mode)
         )
-    return np.where(block.undefined, _words(block.study).index(UNDEFINED), status)
+    return np.where(block.undefined, _position(block.study, UNDEFINED), status)
+
+
+def marked(status: Array, study: Study, where: Array, words: str) -> Array:
+    """An earlier cause stays."""
+    return np.where(where & (status == OK), _position(study, words), status)
+
+
+def _position(study: Study, words: str) -> int:
+    return 2 + study.modes + _LAST.index(words)

@@ -34,48 +34,64 @@ STAGES = [
 ]
 
 
-def stage_named(name: str) -> Stage:
+# Those that have a module of their own under a drive, such as driven_eom.py.
+_DRIVEN = ("model", "response", "eom", "landauer", "fourier", "comparison")
+
+
+def module_of(name: str, study: Study | None) -> str:
     if name not in STAGES:
         raise StudyError(
             f"{shown(name)} is not a stage.{suggestion(name, STAGES)} The stages are {', '.join(STAGES)}."
         )
-    return import_module(f"mbo.stages.{name}").STAGE
+    if study and study.drive and name in _DRIVEN:
+        return f"mbo.stages.driven_{name}"
+    if study and name == "model" and (study.quartic or study.probes.any()):
+        return "mbo.stages.settled_model"
+    return f"mbo.stages.{name}"
 
 
-def with_upstream(names: Iterable[str]) -> list[str]:
+def stage_named(name: str, study: Study | None = None) -> Stage:
+    """As a study runs it, or else for a static harmonic model."""
+    return import_module(module_of(name, study)).STAGE
+
+
+def with_upstream(names: Iterable[str], study: Study) -> list[str]:
     """These stages and all that they need."""
     waiting, needed = list(names), set[str]()
     while waiting:
         if (name := waiting.pop()) not in needed:
             needed.add(name)
-            waiting += stage_named(name).reads
+            waiting += stage_named(name, study).reads
     return [name for name in STAGES if name in needed]
 
 
 def obstacle_to(name: str, study: Study) -> str | None:
-    return next(filter(None, (stage_named(stage).obstacle(study) for stage in with_upstream([name]))), None)
+    return next(
+        filter(None, (stage_named(stage, study).obstacle(study) for stage in with_upstream([name], study))),
+        None,
+    )
 
 
 def runs_by_default(name: str, study: Study) -> bool:
     return not obstacle_to(name, study) and all(
-        stage_named(own).by_default(study) for own in with_upstream([name])
+        stage_named(own, study).by_default(study) for own in with_upstream([name], study)
     )
 
 
 def layout_of(name: str, study: Study) -> Layout:
     """A stage sees only the keys that it depends on."""
     stage, keys = (
-        stage_named(name),
-        {key for upstream in with_upstream([name]) for key in stage_named(upstream).keys},
+        stage_named(name, study),
+        {key for upstream in with_upstream([name], study) for key in stage_named(upstream, study).keys},
     )
-    return Layout(name, study.restricted(keys), stage.variables, stage.dimensions)
+    return Layout(name, study.restricted(keys), stage.variables, stage.dimensions, module_of(name, study))
 
 
 def identities(study: Study, names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """The attributes that identify the result of each stage, and of all that they need."""
     found: dict[str, dict[str, Any]] = {}
-    for name in with_upstream(names):
-        upstream = {source: found[source]["fingerprint"] for source in stage_named(name).reads}
+    for name in with_upstream(names, study):
+        upstream = {source: found[source]["fingerprint"] for source in stage_named(name, study).reads}
         found[name] = identity(layout_of(name, study), upstream)
     return found
 

@@ -20,6 +20,7 @@ from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.decomposition import DECOMPOSITION, read_decomposed
 from mbo.stages.model import read_model
 from mbo.study.regions import Shape, point_at
+from mbo.study.study import Study
 
 VERDICTS = ("confirmed", "unconfirmed", "failed", "unstable")
 _FAILURES = {
@@ -35,6 +36,8 @@ _FAILURES = {
     "fourier": "the covariance differs from the Fourier integral by {fourier_discrepancy:.1e}",
     "response": "the transient differs from the Fourier integral by {response_discrepancy:.1e}",
     "first_law": "the heats do not add up to the change of energy",
+    "probes": "a probe takes up heat",
+    "power": "the currents and the drive's power do not sum to zero",
 }
 # The gaps that decide the verdict: what each is of, and which value to use if it is too large.
 GAPS = {
@@ -61,6 +64,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         floor=eom("current_floor"),
         fit_error=eom("current_fit_error"),
         quadrature_error=landauer("quadrature_error"),
+        probes=inputs.study.probes,
     )
     covariances = agreement.Covariances(
         eom("steady_covariance"),
@@ -91,7 +95,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     found.setdefault("response_discrepancy", np.array(np.nan))
     found["noise_discrepancy"] = _noise_discrepancy(inputs, np.isnan(found["fourier_discrepancy"]))
 
-    by_check = stack([passed.get(check, np.array(True)) for check in _FAILURES])
+    by_check = stack([passed.get(check, np.array(True)) for check in _checks(inputs.study)])
     gap = np.fmax.reduce(stack([found[name] for name in GAPS]), axis=-1)
     is_confirmed = (gap <= CONFIRMED) & ~found["below_floor"] & ~dif("closure_from_eom")
     return found | {
@@ -102,6 +106,14 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         "largest_discrepancy": gap,
         "verdict": np.where(by_check.all(axis=-1), np.where(is_confirmed, 0, 1), 2),
     }
+
+
+def _checks(study: Study) -> list[str]:
+    return [name for name in _FAILURES if name != "power" and (name != "probes" or study.probes.any())]
+
+
+def gaps_of(result: Result) -> dict[str, tuple[str, str]]:
+    return {name: words for name, words in GAPS.items() if name in result.layout.variables}
 
 
 def _history(inputs: Inputs, model: Model, covariance: Array | None) -> agreement.History:
@@ -136,16 +148,14 @@ def _noise_discrepancy(inputs: Inputs, needed: Array) -> Array:
 
 def disagreement(result: Result) -> Iterator[str]:
     for index, place in result.first_of(~result.everywhere("agrees")):
-        point = point_at(index)
+        point, checks = point_at(index), result.layout.coordinates["check"][0]
         numbers = {
             name: result.read(name, point).item()
             for name in result.layout.variables
             if name.endswith("discrepancy")
         }
         failed = [
-            check
-            for check, passed in zip(_FAILURES, result.read("check_passed", point).ravel())
-            if not passed
+            check for check, passed in zip(checks, result.read("check_passed", point).ravel()) if not passed
         ]
         yield (
             f"The methods disagree{place}: "
@@ -164,7 +174,7 @@ def doubts(result: Result) -> Iterator[str]:
             f"The current lies below the floor of EOM and DIF{place}. Use Landauer's, which they cannot "
             "confirm."
         )
-    for name, (what, advice) in GAPS.items():
+    for name, (what, advice) in gaps_of(result).items():
         gap = np.where(doubtful & ~(below & (name == "current_discrepancy")), result.everywhere(name), 0)
         for _, place in result.first_of(gap > CONFIRMED):
             yield f"Unconfirmed{place}: {what} differ by {np.nanmax(gap):.1e}. {advice}"
@@ -234,7 +244,7 @@ STAGE = Stage(
     },
     dimensions={
         "method": Dimension("method", lambda study: METHODS),
-        "check": Dimension("check", lambda study: list(_FAILURES)),
+        "check": Dimension("check", _checks),
     },
     cost=cost,
     compute=compute,

@@ -61,6 +61,19 @@ class Size:
         return Cost(3e-7 * self.order**2 + 1.5e-9 * self.order**3, (130 + 40 * self.baths) * self.order**2)
 
     @property
+    def sidebands(self) -> int:
+        """As a moderate drive needs them."""
+        return 1 + 12 * (self.study.drive.harmonics if self.study.drive else 0)
+
+    @property
+    def floquet(self) -> Cost:
+        """Of the eigendecomposition under a drive, which is done for one point at a time."""
+        terms = min(3000, self.order * self.sidebands)
+        return Cost(
+            2e-3 + 5e-7 * terms**2 + 1.5e-9 * terms**3, (400 + 100 * self.baths) * min(3000, 2 * terms) ** 2
+        )
+
+    @property
     def spectra(self) -> float:
         """The seconds for a matrix at each of the study's frequencies."""
         n = self.modes

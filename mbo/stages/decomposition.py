@@ -91,7 +91,8 @@ def _lead_table(
 def _focuses(stored: Result) -> Sequence[Focus | None]:
     """From a sample of the whole sweep, so that they are the same for every tile."""
     study = stored.study
-    if all(term.has_poles for bath in study.baths.values() for term in bath.terms):
+    # Where a static model feels a bath says little of where a driven one does.
+    if study.drive or all(term.has_poles for bath in study.baths.values() for term in bath.terms):
         return [None] * len(study.baths)
     if stored not in _FOCUSES:
         points = (Inputs(Block(study, point_at(index)), {"model": stored}) for index in _sample_of(study))

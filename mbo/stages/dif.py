@@ -15,6 +15,7 @@ from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.decomposition import read_decomposed
 from mbo.stages.steady_state import STEADY_STATE, steady_variables, steady_warnings
 from mbo.study.regions import Shape
+from mbo.study.study import Study
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
@@ -42,6 +43,12 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
         yield "closure", f"DIF's equations hold only to {residual[index]:.0e}{place}."
 
 
+def obstacle(study: Study) -> str | None:
+    return (
+        "DIF needs a stationary state, which a drive prevents. Use eom or landauer." if study.drive else None
+    )
+
+
 def cost(size: Size, block: Shape) -> Cost:
     n, m, noise = size.modes, size.contacts, size.noise_terms
     unknowns = min(MAX_UNKNOWNS, 2 * n * m + 2 * n + m * size.memories)
@@ -64,4 +71,5 @@ STAGE = Stage(
     cost=cost,
     compute=compute,
     warnings=warnings,
+    obstacle=obstacle,
 )

@@ -21,7 +21,9 @@ from mbo.study.regions import Shape
 def compute(inputs: Inputs) -> dict[str, Array]:
     model, times = read_model(inputs), inputs.times
     checked = np.empty(0) if times is None else times[checked_times(inputs.study)]
-    found = solve(model, checked, inputs.study.is_in_equilibrium, inputs.study.structure is not None)
+    # The energy of the harmonic model that stands in for quartic terms is not theirs.
+    with_energy = inputs.study.is_in_equilibrium and not inputs.study.quartic
+    found = solve(model, checked, with_energy, inputs.study.structure is not None)
     atoms, count = {}, inputs.study.modes // 3
     if found.atom_temperature is not None and found.atom_current is not None:
         atoms = {

@@ -23,16 +23,13 @@ from mbo.study.study import Study
 def compute(inputs: Inputs) -> dict[str, Array]:
     block, study = inputs.block, inputs.study
     model, system, sites = block.model, block.system, _most_sites(study)
-    stiffened = system.stiffness + model.countered.diagonal - system.diagonal
-    drag = diagonal(model.friction.dense(model.modes)) if model.friction.matrix.any() else np.zeros(())
-    stiffened = stiffened + system.frequencies * drag**2  # a rate of friction counts as a frequency
     found = {
         "free_motions": model.free.diffusing_count + model.free.adrift_count + 0.0,
         "status": status_of(block),
         "mode_frequency": system.frequencies,
         "potential_band": _band(system.dense().potential, study.system.diagonals(study.modes)),
         "lowest_frequency": system.site_frequencies.min(axis=-1),
-        "highest_frequency": np.sqrt(system.frequencies * stiffened).max(axis=-1),
+        "highest_frequency": highest_frequency(model),
         "bath_temperature": model.temperatures,
         "support": stack([padded(bath.support + 1.0, (sites,)) for bath in model.baths], -2),
         "coupling": stack([padded(_coupling(bath), (sites, sites)) for bath in model.baths], -3),
@@ -43,6 +40,14 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         molecule, atoms = study.structure.molecule_at(block.point), study.modes // 3
         found["atom_position"] = padded(molecule.positions, (atoms, 3))
     return _without_stand_ins(found, block) if block.undefined.any() else found
+
+
+def highest_frequency(model: Model) -> Array:
+    system = model.system
+    stiffened = system.stiffness + model.countered.diagonal - system.diagonal
+    drag = np.zeros((*model.friction.matrix.shape[:-2], model.modes))
+    drag[..., model.support] = diagonal(model.friction.matrix)  # a rate of friction counts as a frequency
+    return np.asarray(np.sqrt(system.frequencies * (stiffened + system.frequencies * drag**2)).max(axis=-1))
 
 
 def _without_stand_ins(found: dict[str, Array], block: Block) -> dict[str, Array]:
@@ -72,11 +77,15 @@ def read_model(inputs: Inputs) -> Model:
         inputs, inputs.read("model", "mode_frequency"), inputs.block.system.frequencies
     )
     band = _or_stand_in(inputs, inputs.read("model", "potential_band"), np.zeros(()))
+    study, potential = inputs.study, _from_band(band)
+    if study.quartic:
+        potential = potential + _or_stand_in(inputs, inputs.read("model", "anharmonic_shift"), np.zeros(()))
     model = Model(
-        DenseSystem(frequencies, _from_band(band)),
+        DenseSystem(frequencies, potential),
         read_baths(inputs),
-        inputs.study.classical,
-        inputs.study.tolerance,
+        study.classical,
+        study.tolerance,
+        inputs.block.drive,
     )
     return model.harmless_unless(inputs.shared(inputs.read("model", "status") == OK))
 

@@ -9,6 +9,7 @@ from mbo.methods import gaussian
 from mbo.methods.eom.energies import bond_currents, mode_energies
 from mbo.methods.thermodynamics import entropy_production
 from mbo.model import Model
+from mbo.model.drive import cycle_phases
 from mbo.numerics.arrays import Array, diagonal, outer
 from mbo.results.reading import Inputs
 from mbo.results.status import STATUS
@@ -21,15 +22,18 @@ from mbo.study.study import Study
 
 def compute(inputs: Inputs) -> dict[str, Array]:
     model = read_model(inputs)
-    temperatures, steady = model.temperatures, inputs.read("eom", "steady_covariance")[..., None, :, :]
-    found = {
-        f"steady_{name}": values.squeeze(len(inputs.block.shape))
-        for name, values in _measures(model, steady, steady).items()
-    }
+    temperatures, axis = model.temperatures, len(inputs.block.shape)
+    if model.drive:
+        mean, phases = inputs.read("eom", "cycle_mean"), cycle_phases(model.drive.harmonics)
+        steady = _measures(model, inputs.read("eom", "cycle_covariance"), mean, phases)
+    else:
+        steady = _measures(model, inputs.read("eom", "steady_covariance")[..., None, :, :], np.zeros(1))
+    found = {f"steady_{name}": values.mean(axis) for name, values in steady.items()}
     found["entropy_production_rate"] = entropy_production(inputs.read("eom", "steady_current"), temperatures)
     if inputs.has("eom", "covariance"):
         mean, covariance = inputs.read("eom", "mean"), inputs.read("eom", "covariance")
-        found |= _measures(model, covariance, covariance + outer(mean, mean))
+        phases_then = model.drive.frequency[..., None] * np.asarray(inputs.times) if model.drive else None
+        found |= _measures(model, covariance, mean, phases_then)
         start = _entropy(
             model, gaussian.symplectic_eigenvalues(inputs.initial_state(model.system).moments()[1])
         )
@@ -41,7 +45,10 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     return found
 
 
-def _measures(model: Model, covariance: Array, moments: Array) -> dict[str, Array]:
+def _measures(model: Model, covariance: Array, mean: Array, phases: Array | None = None) -> dict[str, Array]:
+    """`phases` are those of a drive, at each time."""
+    moments = covariance + outer(mean, mean)
+    added = model.drive.at(phases)[0] if model.drive and phases is not None else np.zeros(())
     frequencies, omega = model.system.frequencies, model.system.site_frequencies[..., None, :]
     occupation = mode_energies(frequencies, model.system.stiffness, moments) / omega
     if model.classical:
@@ -61,7 +68,7 @@ def _measures(model: Model, covariance: Array, moments: Array) -> dict[str, Arra
         "occupation": occupation,
         "effective_temperature": temperature,
         "kinetic_temperature": frequencies[..., None, :] * diagonal(moments)[..., model.modes :],
-        "bond_current": bond_currents(model.energy_holder, moments),
+        "bond_current": bond_currents(model.energy_holder, moments, added),
         "entropy": _entropy(model, symplectic),
     }
 

@@ -51,6 +51,8 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
 
 
 def obstacle(study: Study) -> str | None:
+    if study.drive:
+        return "under a drive, heat changes its frequency and has no such curves. Remove this stage."
     return (
         None if len(study.baths) > 1 else "transport needs two baths or more. Add one, or remove this stage."
     )

@@ -13,6 +13,7 @@ from mbo.study.spectra import Term
 from mbo.study.units import Units
 from mbo.study.values import Reader
 
+PROBE = {"probe": True}  # a probe's temperature in a resolved study, where a word would be a swept name
 FORMS: list[type["BathForm"]] = []
 
 
@@ -35,7 +36,7 @@ class BathForm(ABC):
     needs_masses: ClassVar[bool] = False
     follows_system: ClassVar[bool] = False  # whether its coupling in Q depends on the system's numbers
 
-    temperature: Entry
+    temperature: Any  # an entry, or PROBE
 
     def __init_subclass__(cls) -> None:
         if "required" in vars(cls):
@@ -58,6 +59,10 @@ class BathForm(ABC):
 
     def most_sites(self, modes: int) -> int:
         return len(self.support(modes))
+
+    @property
+    def is_probe(self) -> bool:
+        return bool(self.temperature == PROBE)
 
     @property
     def obstacle(self) -> str | None:

@@ -8,13 +8,14 @@ from mbo.study import (
     leads,  # noqa: F401
     limits,
 )
-from mbo.study.bath_form import FORMS, BathForm
+from mbo.study.bath_form import FORMS, PROBE, BathForm
 from mbo.study.coupled_bath import CoupledBath
+from mbo.study.document import Key
 from mbo.study.entries import modes_named
 from mbo.study.per_mode import is_one_number, mode_range
 from mbo.study.sections import keys_of
 from mbo.study.system_form import SystemForm
-from mbo.study.text import shown
+from mbo.study.text import folded, shown
 from mbo.study.values import TEMPERATURE, Reader
 
 
@@ -80,7 +81,7 @@ def _baths(
         )
     given = reader.section(value, key, ("temperature", *form.required), (*form.optional, "each"))
     if "each" not in given:
-        temperature = reader.number(given["temperature"], (*key, "temperature"), TEMPERATURE)
+        temperature = _temperature(reader, given["temperature"], key)
         yield name, form.read(reader, given, key, temperature, modes)
         return
     if "atoms" in given or "lead" in given:
@@ -94,9 +95,19 @@ def _baths(
     ranges = given["each"] if isinstance(given["each"], list) else [given["each"]]
     for text in ranges:
         for mode in modes_named(mode_range(reader, text, (*key, "each"), modes), modes[0]) + 1:
-            temperature = reader.number(given["temperature"], (*key, "temperature"), TEMPERATURE, mode=mode)
+            temperature = _temperature(reader, given["temperature"], key, mode=mode)
             own = given | {strength: {str(mode): given[strength]}}
             yield f"{name}{mode}", form.read(reader, own, key, temperature, modes)
+
+
+def _temperature(reader: Reader, value: Any, key: Key, mode: int | None = None) -> Any:
+    """A swept name or a parameter that is called probe keeps its meaning."""
+    is_word = isinstance(value, str) and folded(value) == "probe"
+    if is_word and value.strip() not in (*reader.uses, *reader.parameters):
+        return PROBE
+    if isinstance(value, dict) and value == PROBE:
+        return PROBE
+    return reader.number(value, (*key, "temperature"), TEMPERATURE, mode=mode)
 
 
 def _form_of(given: dict[str, Any]) -> type[BathForm]:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 from mbo.model import Model
 from mbo.model.bath import Bath
+from mbo.model.drive import Drive
 from mbo.model.system import System
 from mbo.numerics.arrays import Array
 from mbo.study.bath_form import Host
@@ -37,17 +38,30 @@ class Block:
             self.study.units,
             self.study.system.variant_at(self.point),
         )
-        return tuple(
-            bath.build(self.point, host, self.point.number(bath.temperature) / kelvin)
+        return tuple(  # the model stage finds a probe's temperature
+            bath.build(
+                self.point, host, self.point.number(0.0 if bath.is_probe else bath.temperature) / kelvin
+            )
             for bath in self.study.baths.values()
         )
 
     @cached_property
+    def drive(self) -> Drive | None:
+        return self.study.drive.build(self.point, self.modes) if self.study.drive else None
+
+    @cached_property
     def model(self) -> Model:
-        return Model(self.system, self.baths, self.study.classical, self.study.tolerance)
+        return Model(self.system, self.baths, self.study.classical, self.study.tolerance, self.drive)
+
+    @cached_property
+    def quartic_terms(self) -> tuple[Array, Array] | None:
+        study = self.study
+        if study.quartic is None:
+            return None
+        return study.quartic.terms(self.point, study.system, self.system.frequencies, study.units)
 
     @property
     def undefined(self) -> Array:
         """Where an expression of the model has no value. The model has stand-ins there."""
-        _ = self.model
+        _ = self.model, self.quartic_terms
         return self.point.undefined()

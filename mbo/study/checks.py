@@ -46,6 +46,9 @@ def check_matrices(reader: Reader, study: Study) -> None:
             entries = _listed(bath.coupling, study.modes)
             tests = (_asymmetry, _indefinite) if np.ndim(entries) == 2 else (_negative,)
             _check(reader, study, ("baths", name, "coupling"), entries, *tests)
+    for at, term in enumerate(study.drive.terms if study.drive else ()):
+        if term.potential is not None:
+            _check(reader, study, ("drive", "terms", at, "potential"), term.potential, _asymmetry)
     if initial.covariance is not None:
         _check(
             reader,

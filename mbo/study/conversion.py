@@ -16,6 +16,7 @@ EXAMPLES = {
     "time": "fs or ps",
     "mass": "amu",
     "stiffness": "eV/Å^2, mdyn/Å or N/m",
+    "quartic": "eV/Å^4",
     "current": "nW or eV/ps",
     "conductance": "pW/K",
     "noise": "eV^2/ps",
@@ -110,7 +111,7 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
 
 def quantity_of_unit(unit: str, preferred: str, system: str) -> str | None:
     """What a unit measures. Kelvin and meV can each be a temperature or an energy."""
-    quantities = ("number", "energy", "temperature", "rate", "time", "mass", "stiffness")
+    quantities = ("number", "energy", "temperature", "rate", "time", "mass", "stiffness", "quartic")
     is_stored_in = [quantity for quantity in quantities if Units(system)[quantity].label == unit]
     if is_stored_in:
         return preferred if preferred in is_stored_in else is_stored_in[0]
@@ -152,7 +153,7 @@ def spelt(unit: str, quantity: str) -> str:
             .replace("Hartree", "hartree")
             .replace("Bohr", "bohr")
         )
-        unit = re.sub(r"/\((\w+)[ *](\w+\^2)\)$", r"/\1/\2", unit)
+        unit = re.sub(r"/\((\w+)[ *](\w+\^[24])\)$", r"/\1/\2", unit)
     unit = re.sub(r"^rad[ .*]?([pfn]?s)\^-1$", r"rad/\1", re.sub(r"^cm \^", "cm^", unit))
     return "cm^-1" if unit in ("1/cm", "/cm") else unit
 

@@ -36,6 +36,7 @@ _POWERS: dict[str, Powers] = {
     "time": (-1, 0),
     "mass": (0, 1),
     "stiffness": (2, 1),
+    "quartic": (3, 2),
 }
 
 

@@ -27,7 +27,7 @@ _COUNT = Role(lowest=1, highest=limits.MODES, whole=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Sites(SystemForm):
+class Sites(SystemForm):
     frequency: EachMode | None = None
     bond: EachMode | None = None
     mass: EachMode | None = None
@@ -39,7 +39,7 @@ class _Sites(SystemForm):
     def pairs(self, modes: int) -> Array:
         """The two modes of each bond, from 0, with the axes (bond, end)."""
 
-    def _first_bond(self) -> int:
+    def first_bond(self) -> int:
         """The value of u at it."""
         return 1
 
@@ -71,7 +71,7 @@ class _Sites(SystemForm):
         if is_one_number(value := given.get(name, 0.0)):
             entries = reader.number(value, key, _bond_role(given), mode=MODE)
         else:
-            entries = reader.array(value, key, _bond_role(given), first=self._first_bond())
+            entries = reader.array(value, key, _bond_role(given), first=self.first_bond())
             if len(counts) > 1 or np.shape(entries) != (counts[0],):
                 walls = ", those to a wall among them" * bool((self.pairs(sizes[0]) == WALL).any())
                 listed = f", or a list of {counts[0]}: one for each {name}{walls}" * (len(counts) == 1)
@@ -106,7 +106,7 @@ class _Sites(SystemForm):
     def build(self, point: Point, modes: int, units: Units) -> System:
         pairs, entries = self.pairs(modes), self.bond if self.spring is None else self.spring
         assert entries is not None
-        strengths = point.per_mode(entries, len(pairs), self._first_bond())
+        strengths = point.per_mode(entries, len(pairs), self.first_bond())
         # The last row and column are the wall's.
         bonds = np.zeros((*strengths.shape[:-1], modes + 1, modes + 1))
         np.add.at(bonds.T, (pairs[:, 1], pairs[:, 0]), strengths.T)
@@ -144,7 +144,7 @@ def _along(columns: int, rows: int, ends: list[str] | None) -> Array:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Chain(_Sites):
+class Chain(Sites):
     """Bond u joins the modes u and u + 1, so that to the left wall is bond 0."""
 
     keys = ("chain",)
@@ -165,12 +165,12 @@ class Chain(_Sites):
     def pairs(self, modes: int) -> Array:
         return _along(modes, 1, self.ends)
 
-    def _first_bond(self) -> int:
+    def first_bond(self) -> int:
         return 0 if self.ends and self.ends[0] == "fixed" else 1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Lattice(_Sites):
+class Lattice(Sites):
     """`shape` is [length, width]. Modes count across the width first, and `ends` close the length."""
 
     keys = ("lattice",)
@@ -208,7 +208,7 @@ class Lattice(_Sites):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Network(_Sites):
+class Network(Sites):
     """A bond is [u, v], or [u, v, strength] if it has one of its own."""
 
     keys = ("network",)

@@ -12,15 +12,18 @@ from mbo.study.bath_form import BathForm
 from mbo.study.baths import resolve_baths
 from mbo.study.cases import declare_names
 from mbo.study.checks import check_initial, check_matrices, check_spectra
+from mbo.study.combinations import check_combinations
 from mbo.study.display import resolve_display
 from mbo.study.document import Document
+from mbo.study.drive_form import DriveForm
 from mbo.study.entries import REALISATION, Grid
 from mbo.study.initial import resolve_initial
 from mbo.study.lead_checks import check_leads
 from mbo.study.lead_layers import attach_leads
 from mbo.study.leads import names_a_lead
 from mbo.study.parameters import declare_parameters, recorded_parameters
-from mbo.study.sections import section
+from mbo.study.quartic import Quartic
+from mbo.study.sections import keys_of, section
 from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
 from mbo.study.sweep import checked_sweep, resolve_dimension, take_labels
 from mbo.study.systems import resolve_system
@@ -34,6 +37,7 @@ _OPTIONAL = (
     "ensemble",
     "tolerance",
     "sweep",
+    "drive",
     "initial",
     "times",
     "frequencies",
@@ -61,6 +65,9 @@ def resolve(document: Document, stages: Sequence[str], overrides: Mapping[str, A
     system = resolve_system(reader, top["system"])
     modes = system.sizes(reader)
     system, baths = attach_leads(reader, system, resolve_baths(reader, top["baths"], modes, system))
+    drive = DriveForm.read(reader, top["drive"], modes) if "drive" in top else None
+    typed = keys_of(document, top["system"], ("system",), "").get("quartic")
+    quartic = None if typed is None else Quartic.read(reader, typed, system, modes)
     initial = resolve_initial(reader, top.get("initial"), modes, statistics == "classical")
     grids = {name: resolve_dimension(reader, name) for name in sweep}
     if ensemble:
@@ -82,6 +89,8 @@ def resolve(document: Document, stages: Sequence[str], overrides: Mapping[str, A
         initial,
         classical=statistics == "classical",
         ensemble=ensemble,
+        drive=drive,
+        quartic=quartic,
         tolerance=reader.number(top["tolerance"], ("tolerance",), _TOLERANCE, False)
         if "tolerance" in top
         else None,
@@ -107,6 +116,7 @@ def resolve(document: Document, stages: Sequence[str], overrides: Mapping[str, A
     check_matrices(reader, study)
     check_spectra(study)
     check_leads(study)
+    check_combinations(study)
     return study
 
 

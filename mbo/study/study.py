@@ -14,15 +14,27 @@ from mbo.study.bath_form import BathForm
 from mbo.study.baths import restore_bath
 from mbo.study.display import Display
 from mbo.study.document import Document
+from mbo.study.drive_form import DriveForm
 from mbo.study.entries import REALISATION, Grid, Point, as_plain, expressions_in, names_in, plain_fields
 from mbo.study.initial import Initial
 from mbo.study.leads import LeadForm
+from mbo.study.quartic import Quartic
 from mbo.study.regions import Region, Shape, blocks_of, largest_block
 from mbo.study.structure import Structure
 from mbo.study.systems import SystemForm, restore_system
 from mbo.study.units import Unit, Units
 
-MODEL_KEYS = ("units", "parameters", "statistics", "ensemble", "tolerance", "sweep", "system", "baths")
+MODEL_KEYS = (
+    "units",
+    "parameters",
+    "statistics",
+    "ensemble",
+    "tolerance",
+    "sweep",
+    "system",
+    "baths",
+    "drive",
+)
 
 
 @dataclass(frozen=True)
@@ -64,6 +76,8 @@ class Study:
     parameters: dict[str, Any] | None = None  # only a record
     ensemble: Ensemble | None = None
     tolerance: float | None = None
+    drive: DriveForm | None = None
+    quartic: Quartic | None = None  # typed within `system`
     times: Grid | None = None
     frequencies: Grid | None = None
     decomposition: Fitting | None = None
@@ -80,10 +94,12 @@ class Study:
 
         ensemble = Ensemble(**stored["ensemble"]) if "ensemble" in stored else None
 
+        quartic = stored["system"].pop("quartic", None)
         restorers = {
             "initial": Initial.restore,
             "parameters": dict,
             "tolerance": float,
+            "drive": DriveForm.restore,
             "times": Grid.restore,
             "frequencies": Grid.restore,
             "decomposition": lambda entries: Fitting(**entries),
@@ -99,6 +115,7 @@ class Study:
             {name: restore_bath(bath) for name, bath in stored["baths"].items()},
             classical=stored.get("statistics") == "classical",
             ensemble=ensemble,
+            quartic=quartic and Quartic.restore(quartic),
             **{key: restore(stored[key]) for key, restore in restorers.items() if key in stored},  # type: ignore[operator]
         )
 
@@ -110,8 +127,9 @@ class Study:
             "ensemble": self.ensemble,
             "tolerance": self.tolerance,
             "sweep": {name: self.grids[name] for name in self.swept_names},
-            "system": self.system,
+            "system": as_plain(self.system) | {"quartic": self.quartic} if self.quartic else self.system,
             "baths": self.baths,
+            "drive": self.drive,
         }
         model = {key: value for key, value in model.items() if value is not None}
         return json.dumps(model | self._optional(), ensure_ascii=False, default=as_plain)
@@ -120,7 +138,7 @@ class Study:
         return {
             key: value
             for key, value in plain_fields(self).items()
-            if key not in (*MODEL_KEYS, "grids", "classical", "display", "plots", "document")
+            if key not in (*MODEL_KEYS, "grids", "classical", "quartic", "display", "plots", "document")
         }
 
     def restricted(self, keys: Iterable[str]) -> "Study":
@@ -174,16 +192,32 @@ class Study:
     @cached_property
     def model_names(self) -> set[str]:
         """The swept names that move the poles. The others set only temperatures or the initial state."""
-        return self.system.names.union(*(bath.names for bath in self.baths.values()))
+        shifting = self.quartic and [bath.temperature for bath in self.baths.values()]
+        names = set(names_in([self.further_entries, shifting]))
+        return names.union(self.system.names, *(bath.names for bath in self.baths.values()))
+
+    @property
+    def further_entries(self) -> dict[tuple[str, ...], object]:
+        """Of the drive and the quartic terms, by their keys."""
+        parts = {("drive",): self.drive, ("system", "quartic"): self.quartic}
+        return {key: part.entries for key, part in parts.items() if part}
+
+    @property
+    def probes(self) -> Array:
+        return np.array([bath.is_probe for bath in self.baths.values()])
 
     @cached_property
     def decomposition_names(self) -> set[str]:
-        return set().union(*(bath.decomposition_names for bath in self.baths.values()))
+        moving_probes = self.model_names | {self.swept_length or ""} if self.probes.any() else set()
+        return moving_probes.union(*(bath.decomposition_names for bath in self.baths.values())) - {""}
 
     @property
     def is_in_equilibrium(self) -> bool:
-        """Whether all baths have one temperature at every point, as a single bath has."""
-        return len({bath.temperature for bath in self.baths.values()}) == 1
+        """Whether all baths have one temperature at every point, and nothing drives the system."""
+        return (
+            not self.drive
+            and len({bath.temperature for bath in self.baths.values() if not bath.is_probe}) == 1
+        )
 
     @property
     def structure(self) -> Structure | None:
@@ -249,7 +283,7 @@ class Study:
 
     def sampled(self) -> "Study":
         """With the points that hold the extremes: the ends of each name, unless it is in an expression."""
-        entries = [self.system.entries, *(bath.entries for bath in self.baths.values())]
+        entries = [self.system.entries, self.further_entries, *(bath.entries for bath in self.baths.values())]
         tangled = set(names_in(list(expressions_in(entries))))
         ends = {
             name: Grid(np.unique([values.min(), values.max()]))

@@ -91,7 +91,8 @@ FORMS: tuple[type[SystemForm], ...] = (Oscillators, Masses, Chain, Lattice, Netw
 
 
 def resolve_system(reader: Reader, value: Any) -> SystemForm:
-    given = reader.section(value, _KEY, optional=[key for form in FORMS for key in form.keys])
+    given = reader.section(value, _KEY, optional=[*(key for form in FORMS for key in form.keys), "quartic"])
+    given.pop("quartic", None)  # quartic.py reads it
     for form in FORMS:
         if set(given) == set(form.keys):
             return form.read(reader, given)

@@ -5,6 +5,7 @@ from math import pi
 
 # Exact in the SI, but for CODATA's atomic mass of 2022.
 PLANCK, LIGHT, BOLTZMANN, ATOMIC_MASS = 6.62607015e-34, 299792458.0, 1.380649e-23, 1.66053906892e-27
+_ELECTRONVOLT = 1.602176634e-19
 _JOULE = PLANCK * LIGHT * 100  # of one cm⁻¹
 _PER_SECOND = _JOULE / (PLANCK / (2 * pi))
 
@@ -25,6 +26,11 @@ QUANTITIES = {
     "length": ("angstrom", 1.0, "1"),
     "rate": ("cm^-1", 1.0, "E"),
     "stiffness": ("N/m", ATOMIC_MASS * _PER_SECOND**2, "1"),
+    "quartic": (
+        "eV/angstrom^4",
+        _JOULE / _ELECTRONVOLT * (1e-20 * ATOMIC_MASS * _PER_SECOND**2 / _JOULE) ** 2,
+        "1",
+    ),
 }
 
 

@@ -70,7 +70,7 @@ def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array
     gamma = noise.rates[..., :, None]
     weights = ratio(noise.amplitudes[..., :, None], gamma + second[..., None, :])
     inner = weights / (gamma - first[..., None, :])
-    growth = _grown((first + second)[..., None, :], times[:, None])
+    growth = grown((first + second)[..., None, :], times[:, None])
     decays = np.exp(times[:, None] * first[..., None, :])
     return (
         growth * weights.sum(axis=-2, keepdims=True)
@@ -79,7 +79,7 @@ def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array
     )
 
 
-def _grown(rate: Array, times: Array) -> Array:
+def grown(rate: Array, times: Array) -> Array:
     """(exp(rate t) − 1) / rate."""
     return np.where(rate == 0, times, np.expm1(rate * times) / np.where(rate == 0, 1, rate))
 
@@ -88,4 +88,4 @@ def _divided_difference(first: Array, second: Array, times: Array) -> Array:
     """(exp(first t) − exp(second t)) / (first − second), free of cancellation and of overflow."""
     swap = first.real < second.real
     slow, fast = np.where(swap, second, first)[:, None], np.where(swap, first, second)[:, None]
-    return np.exp(slow * times) * _grown(fast - slow, times)
+    return np.exp(slow * times) * grown(fast - slow, times)

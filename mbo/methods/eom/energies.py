@@ -26,8 +26,9 @@ def normal_mode_energies(system: DenseSystem, moments: Array) -> Array:
     return (kinetic + squares[..., None, :] * (to_q * (moments[..., :n, :n] @ to_q)).sum(axis=-2)) / 2
 
 
-def bond_currents(system: DenseSystem, moments: Array) -> Array:
+def bond_currents(system: DenseSystem, moments: Array, added: Array) -> Array:
     """From u to v, ½ V_uv ⟨Q_v dQ_u/dt − Q_u dQ_v/dt⟩: each bond's energy is shared by its two ends."""
     n = system.modes
-    power = system.potential[..., None, :, :] * system.frequencies[..., None, :, None] * moments[..., n:, :n]
+    potential = system.potential[..., None, :, :] + added  # by a drive, at each time
+    power = potential * system.frequencies[..., None, :, None] * moments[..., n:, :n]
     return (power - power.mT) / 2

@@ -113,10 +113,9 @@ class Integrals:
     def _amplitudes(self, owner: Array, omega: Array) -> list[Array]:
         """Y_α = G K_α √s_α, so that D_α = Y_α Y_α†, with the axes (mode, channel, row, node)."""
         broadenings, from_contacts = self.green.to_modes(owner, omega)
-        return [
-            stacks.product(from_contacts, bath.factor * np.sqrt(bath.strength.clip(0)))
-            for bath in broadenings
-        ]
+        factors = [bath.factor * np.sqrt(bath.strength.clip(0)) for bath in broadenings]
+        joined = stacks.product(from_contacts, np.concatenate(factors, axis=1))
+        return np.split(joined, np.cumsum([factor.shape[1] for factor in factors[:-1]], dtype=int), axis=1)
 
     def _add_panels(self, panels: Panels, last: bool) -> Array:
         """Add the panels that are resolved, and mark the others."""

@@ -8,13 +8,13 @@ from itertools import combinations
 
 import numpy as np
 
-from mbo.methods.landauer.scattering import Scattering
+from mbo.methods.landauer.scattering import MANY_BATHS, Scattering
 from mbo.model.frequency_grid import Panels, first_panels
 from mbo.model.green import Green
 from mbo.model.lead import MOST_FITTED_SITES, Lead
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import EPSILON, Array, ratio, slabs, stack
-from mbo.numerics.panels import Rule, gauss
+from mbo.numerics.panels import Rule, gauss, gauss_error
 
 _TOLERANCE, _OF_RICH_LEADS = 1e-10, 1e-5
 _MAX_ROUNDS, _MAX_PANELS_A_POINT = 120, 400_000
@@ -69,7 +69,8 @@ class Quadrature:
         return Transport(*(part / (2 * np.pi) for part in parts))
 
     def _integrate(self, panels: Panels) -> None:
-        cost = self.rule.order * (self.green.cost_of_a_node + self.sums.noise[0].size // 2)
+        each_variant = self.sums.response if len(self.temperatures) > MANY_BATHS else self.sums.noise
+        cost = self.rule.order * (self.green.cost_of_a_node + each_variant[0].size // 2)
         for done in range(_MAX_ROUNDS):
             last = done == _MAX_ROUNDS - 1 or len(panels) > _MAX_PANELS_A_POINT * self.green.points
             rough = [self._add(panels[part], last) for part in slabs(len(panels), cost, 1 << 17)]
@@ -78,16 +79,18 @@ class Quadrature:
 
     def _add(self, panels: Panels, last: bool) -> Array:
         """Add the panels that are resolved to their points' sums, and mark the others."""
-        nodes = _Nodes(self.green, self.rule, panels, self.temperatures)
-        shape = (len(panels), *self.sums.noise.shape[1:])
-        found = _Sums(
-            np.zeros(shape),
-            np.zeros(shape),
-            np.zeros(shape),
-            np.zeros((*shape, shape[-1])),
-            *nodes.cumulants(),
-        )
-        rough = np.zeros(len(panels), bool)
+        nodes = Nodes(self.green, self.rule, panels, self.temperatures)
+        found, rough = (self._at_once if len(self.temperatures) > MANY_BATHS else self._by_pairs)(nodes)
+        rough &= panels.divisible & (not last)
+        for whole, part in zip(vars(self.sums).values(), vars(found).values()):
+            part[rough] = 0
+            whole[panels.points] += panels.sum_by_point(part)
+        return rough
+
+    def _by_pairs(self, nodes: "Nodes") -> tuple[_Sums, Array]:
+        shape = (len(nodes.panels), *self.sums.noise.shape[1:])
+        found = _Sums(*map(np.zeros, (shape, shape, shape, (*shape, shape[-1]))), *nodes.cumulants())  # type: ignore[call-arg]
+        rough = np.zeros(len(nodes.panels), bool)
         for first, second in self.pairs:
             pair = _Pair(nodes, first, second)
             current, error = pair.current()
@@ -96,19 +99,38 @@ class Quadrature:
                 found.error[..., bath] += error
                 found.exchange[..., bath] += np.abs(current)
                 # The response is positive, so unlike a current it gives a scale to judge a panel by.
-                value, miss, floor = pair.response(other)
-                found.response[..., bath, other] = value
-                so_far = panels.sum_by_point(value) + self.sums.response[panels.points, :, bath, other]
-                total = so_far.repeat(panels.counts, axis=0)
-                rough |= (miss > self.tolerance * np.maximum(value, total / 20) + floor + 1e-290).any(axis=1)
-        rough &= panels.divisible & (not last)
-        for whole, part in zip(vars(self.sums).values(), vars(found).values()):
-            part[rough] = 0
-            whole[panels.points] += panels.sum_by_point(part)
-        return rough
+                estimates = pair.response(other)
+                found.response[..., bath, other] = estimates[0]
+                rough |= self.are_rough(nodes.panels, estimates, self.sums.response[..., bath, other])
+        return found, rough
+
+    def _at_once(self, nodes: "Nodes") -> tuple[_Sums, Array]:
+        """Panels are judged by each bath's sums over the others, and not by every pair."""
+        panels, flux, n = nodes.panels, nodes.flux(), nodes.stacked_occupations()
+        by_variant = n.transpose(0, 3, 1, 2)  # (panel, variant, node, bath)
+        variance = by_variant * ((not self.green.classical) + by_variant) * nodes.omega[:, None, :, None]
+        flows = flux[:, None] * (by_variant[..., :, None] - by_variant[..., None, :])
+        gross = nodes.estimates(np.abs(flows).sum(axis=-1), by_variant)
+        response = nodes.estimates(flux.sum(axis=-1)[:, None] * variance, variance)
+        found = _Sums(
+            np.einsum("pvnab,n->pva", flows, self.rule.weights),
+            gross[1] + gross[2] / 10 + ~panels.divisible[:, None, None] * nodes.ballistic(by_variant),
+            gross[0],
+            np.einsum("pnab,pvnb->pvab", flux, variance * self.rule.weights[:, None]),
+            *nodes.scattering.all_cumulants(n, nodes.omega, nodes.weights),
+        )
+        rough = self.are_rough(panels, response, self.sums.response.sum(axis=-2))
+        return found, rough | self.are_rough(panels, gross, self.sums.exchange)
+
+    def are_rough(self, panels: Panels, estimates: tuple[Array, Array, Array], so_far: Array) -> Array:
+        """By the `_estimates` of positive integrals, whose sums `so_far` have the first axis (point)."""
+        value, miss, floor = estimates
+        total = (panels.sum_by_point(value) + so_far[panels.points]).repeat(panels.counts, axis=0)
+        rough = miss > self.tolerance * np.maximum(value, total / 20) + floor + 1e-290
+        return np.asarray(rough.reshape(len(panels), -1).any(axis=1))
 
 
-class _Nodes:
+class Nodes:
     """What all pairs of baths share at the nodes of some panels."""
 
     def __init__(self, green: Green, rule: Rule, panels: Panels, temperatures: list[Array]) -> None:
@@ -127,6 +149,25 @@ class _Nodes:
             n * ((not green.classical) + n) for n in self.occupations
         ]  # both (panel, variant, node)
 
+    def flux(self) -> Array:
+        """ω 𝒯 dω/dx between different baths: (panel, node, bath, bath2)."""
+        table = self.scattering.all_transmissions() * (1 - np.eye(len(self.occupations)))
+        return np.asarray(table * (self.half_width * self.omega)[..., None, None])
+
+    def stacked_occupations(self) -> Array:
+        """With the axes (panel, node, bath, variant)."""
+        return stack(self.occupations, -2).transpose(0, 3, 2, 1)
+
+    def ballistic(self, factor: Array) -> Array:
+        """∫ ω × factor dω, from (panel, variant, node, bath): the most that one channel could carry."""
+        return np.asarray(np.einsum("pvnb,pn->pvb", factor, self.weights * self.omega))
+
+    def estimates(self, integrand: Array, factor: Array) -> tuple[Array, Array, Array]:
+        """The `_estimates` of a sum of `flux` times a thermal `factor`, both (panel, variant, node, bath)."""
+        sums = integrand.mT @ self.rule.sum_and_tail
+        from_rounding = (100 * EPSILON) ** 2 * self.ballistic(factor).max(axis=-1, keepdims=True)
+        return _estimates(sums, from_rounding, self.panels)
+
     def cumulants(self) -> tuple[Array, Array]:
         """The second and the third, with the axes (panel, variant, bath)."""
 
@@ -143,7 +184,7 @@ class _Nodes:
 class _Pair:
     """The integrals between two baths. Each has the axes (panel, variant)."""
 
-    def __init__(self, nodes: _Nodes, first: int, second: int) -> None:
+    def __init__(self, nodes: Nodes, first: int, second: int) -> None:
         self.nodes, self.first, self.second = nodes, first, second
         flux = nodes.half_width * nodes.omega * nodes.scattering.transmission(first, second)
         # A thermal factor times this gives the integral of ω𝒯 × factor, and two Legendre coefficients.
@@ -169,13 +210,7 @@ class _Pair:
 
 
 def _estimates(sums: Array, from_rounding: Array, panels: Panels) -> tuple[Array, Array, Array]:
-    """A panel's integral, its error, and the error that rounding explains and no bisection would remove.
-
-    A Gauss rule has twice the order of its interpolant, so as in QUADPACK the error is the tail of the
-    Legendre series to the power 3/2.
-    """
-    value, tail = sums[..., 0], np.abs(sums[..., 1]) + np.abs(sums[..., 2])
-    size = np.abs(value)
-    miss = tail * np.sqrt(np.minimum(1, 100 * tail / (size + 1e-300)))
-    coarseness = (EPSILON * panels.upper / (panels.upper - panels.lower))[:, None]
+    """A panel's integral, its error, and the error that rounding explains and no bisection would remove."""
+    value, size, miss = sums[..., 0], np.abs(sums[..., 0]), gauss_error(sums)
+    coarseness = (EPSILON * panels.upper / (panels.upper - panels.lower))[(..., *[None] * (value.ndim - 1))]
     return value, miss, 2 * np.sqrt(size * from_rounding) + from_rounding + 3 * coarseness * size

@@ -1,12 +1,15 @@
 """Transmission between baths, and the cumulants of the heat that one frequency carries."""
 
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from mbo.model.green import Green
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, join, largest
+from mbo.numerics.arrays import EPSILON, Array, join, largest, symmetric
+
+MANY_BATHS = 8  # past this, all pairs come from one scattering matrix
 
 
 class Scattering:
@@ -34,8 +37,34 @@ class Scattering:
         amplitude = self.amplitude(first, second)
         return self.strength(first, second) * (amplitude.real**2 + amplitude.imag**2).sum(axis=(0, 1))
 
+    @cached_property
+    def channels(self) -> Array:
+        """All baths' K √s side by side: (row, node, contact, channel)."""
+        pairs = zip(self.factors, self.densities)
+        return join([stacks.to_back(k * np.sqrt(s.clip(0))) for k, s in pairs], 2)
+
+    @cached_property
+    def between_channels(self) -> Array:
+        """X = KᵀGK for all baths at once: (row, node, channel, channel2)."""
+
+        def projected(matrices: Array) -> Array:  # K is real, so each product is a real one
+            return np.asarray((self.channels.mT @ np.ascontiguousarray(matrices).view(float)).view(complex))
+
+        return projected(projected(stacks.to_back(self.green)).mT)
+
+    @cached_property
+    def channel_counts(self) -> Array:
+        return np.array([factor.shape[1] for factor in self.factors])
+
+    def by_bath(self, values: Array, axis: int) -> Array:
+        """Sums over each bath's channels."""
+        counts = self.channel_counts
+        return values if counts.max() == 1 else np.add.reduceat(values, counts.cumsum() - counts, axis)
+
     def all_transmissions(self) -> Array:
         count = len(self.factors)
+        if count > MANY_BATHS:
+            return symmetric(4 * self.by_bath(self.by_bath(np.abs(self.between_channels) ** 2, -1), -2))
         table = np.empty((*self.green.shape[2:], count, count))
         for first, second in combinations_with_replacement(range(count), 2):
             table[..., first, second] = table[..., second, first] = self.transmission(first, second)
@@ -62,11 +91,33 @@ class Scattering:
 
     def unitarity_error(self) -> Array:
         """The largest element of 𝕊†𝕊 − 1, for 𝕊 = 1 + 2i KᵀGK."""
-        channels = join(
-            [stacks.to_back(k * np.sqrt(s.clip(0))) for k, s in zip(self.factors, self.densities)], 2
+        identity = np.eye(self.channels.shape[-1])
+        matrix = identity + 2j * self.between_channels
+        return largest(matrix.conj().mT @ matrix - identity, 2)
+
+    def all_cumulants(self, n: Array, omega: Array, weights: Array) -> tuple[Array, Array]:
+        """As `cumulants`, with a last axis for the bath. `n` has the axes (row, node, bath, variant)."""
+        second, third, counts = np.zeros(n.shape), np.zeros(n.shape), self.channel_counts
+        for count in np.unique(counts):
+            baths = np.flatnonzero(counts == count)
+            x = self.between_channels[..., (counts.cumsum() - counts)[baths, None] + np.arange(count), :]
+            # 𝔱_αβ, with the axes (channel, channel2, row, node, α, β)
+            x = np.moveaxis(x, -2, 0)
+            t = 4 * self.by_bath(np.abs(x[None]) ** 2 if count == 1 else x[:, None] * x.conj(), -1)
+            t[..., np.arange(len(baths)), baths] = 0
+            own, leaving, arriving = n[..., baths, :], t.sum(axis=-1, keepdims=True), t @ n
+            d = own * leaving - arriving
+            sigma = own * (self.quantum * leaving + 2 * arriving) + self.quantum * arriving
+            second[..., baths, :], third[..., baths, :] = self._of_bias_and_activity(d, sigma)
+        return (
+            np.einsum("rn,rnbv->rvb", weights * omega**2, second),
+            np.einsum("rn,rnbv->rvb", weights * omega**3, third),
         )
-        matrix = np.eye(channels.shape[-1]) + 2j * channels.mT @ stacks.to_back(self.green) @ channels
-        return largest(matrix.conj().mT @ matrix - np.eye(channels.shape[-1]), 2)
+
+    def _of_bias_and_activity(self, d: Array, sigma: Array) -> tuple[Array, Array]:
+        second = stacks.trace(sigma).real + stacks.trace_of_product(d, d)
+        cubic = stacks.trace_of_product(d, 3 * sigma + 2 * stacks.product(d, d))
+        return second, self.quantum * stacks.trace(d).real + cubic
 
     def cumulants(
         self, bath: int, occupations: list[Array], omega: Array, weights: Array
@@ -100,10 +151,7 @@ class Scattering:
             np.asarray(sum(t[..., None, :] * n for t, n in zip(matrices, factors)))
             for factors in (biases, activities)
         )
-        second = stacks.trace(sigma).real + stacks.trace_of_product(d, d)
-        third = self.quantum * stacks.trace(d).real + stacks.trace_of_product(
-            d, 3 * sigma + 2 * stacks.product(d, d)
-        )
+        second, third = self._of_bias_and_activity(d, sigma)
         return summed(second, np.ones(())), summed(third, omega)
 
 

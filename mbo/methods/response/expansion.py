@@ -12,7 +12,7 @@ from mbo.methods.memory import Memory, memory_of
 from mbo.methods.network import Network
 from mbo.model.exponentials import Exponentials, partners
 from mbo.model.free_motions import FreeMotions
-from mbo.numerics.arrays import Array, blocks, diagonal_matrix, largest, ratio
+from mbo.numerics.arrays import Array, blocks, diagonal_matrix, join, largest, ratio
 from mbo.numerics.eigen import exponential_terms
 
 _WEAKLY_DAMPED = 1e-4
@@ -53,13 +53,9 @@ class Expansion:
 
 
 def expand(network: Network) -> Expansion:
-    responses = network.responses
-    n, memory = network.modes, memory_of(network, responses)
-    # Memory is scaled to be read as strongly as it pushes, so that the conditioning is that of the physics.
-    strength = np.sqrt(sum(largest(force) for force in memory.forces))
-    unscale = ratio(1.0, strength)[..., None]
-    terms = exponential_terms(_drift(network, memory, strength), 2 * n)
-    stored = terms.right[..., 2 * n :, :] * unscale
+    n, responses, (drift, forces, unscale) = network.modes, network.responses, equations_of_motion(network)
+    terms = exponential_terms(drift, 2 * n)
+    stored = terms.right[..., 2 * n :, :] * unscale[..., None]
     shapes = terms.right[..., : 2 * n, :]
     probes = network.contacts.T @ shapes[..., :n, :]
     exponents = _refined(terms.exponents, network, responses, shapes[..., :n, :], probes)
@@ -67,7 +63,6 @@ def expand(network: Network) -> Expansion:
     if still.any():
         at_rest = _STILL * largest(exponents)[..., None] * (-1 + 1j * np.sign(exponents.imag))
         exponents = np.where(still, at_rest, exponents)
-    velocities = network.contacts.T @ (network.frequencies[..., None] * shapes[..., n:, :])
     count = terms.eigenvalues.shape[-1]
     plain = (terms.exponents[..., :count] == terms.eigenvalues).all(axis=-1, keepdims=True)
     unread = plain & (largest(shapes[..., :count].mT) * largest(terms.left[..., :count, :]) == 0)
@@ -78,15 +73,32 @@ def expand(network: Network) -> Expansion:
         sources=terms.left,
         probes=probes,
         kicks=terms.left[..., n:] @ network.contacts,
-        forces=tuple(
-            (force.real - force.imag).mT @ stored - friction @ velocities
-            for force, friction in zip(memory.forces, network.frictions)
-        ),
+        forces=tuple(force @ terms.right for force in forces),
         memory=stored,
         condition=terms.condition,
         still=still,
         free=network.free,
     )
+
+
+def equations_of_motion(network: Network) -> tuple[Array, list[Array], Array]:
+    """𝔸, the rows f_α (contact, y) with F_α = F_α^B − B f_α y, and the factors that take y's memory to z."""
+    memory, n = memory_of(network, network.responses), network.modes
+    # Memory is scaled to be read as strongly as it pushes, so that the conditioning is that of the physics.
+    strength = np.sqrt(sum(largest(force) for force in memory.forces))
+    unscale, velocities = ratio(1.0, strength), network.contacts.T * network.frequencies[..., None, :]
+    forces = [
+        join(
+            [
+                np.zeros((len(network.contacts.T), n)),
+                -friction @ velocities if friction.any() else np.zeros(network.contacts.T.shape),
+                (force.real - force.imag).mT * unscale[..., None, :],
+            ],
+            2,
+        )
+        for force, friction in zip(memory.forces, network.frictions)
+    ]
+    return _drift(network, memory, strength), forces, unscale
 
 
 def _drift(network: Network, memory: Memory, strength: Array) -> Array:

@@ -1,0 +1,32 @@
+"""What a driven model does, as a machine. Baths are the last axis."""
+
+import numpy as np
+
+from mbo.numerics.arrays import Array, ratio
+
+OPERATIONS = ("none", "cools", "pumps", "does work", "only heats")
+
+
+def operation(currents: Array, power: Array, temperatures: Array, error: Array) -> dict[str, Array]:
+    """The position in OPERATIONS, the coefficient of performance and Carnot's. Flows below `error` are 0.
+
+    It *cools* if it takes heat from the coldest baths, and *pumps* if it takes heat from a bath that is as
+    warm as all others. Carnot's value is for two temperatures.
+    """
+    cold, hot = temperatures.min(axis=-1), temperatures.max(axis=-1)
+    is_cold, is_hot = temperatures == cold[..., None], temperatures == hot[..., None]
+    drawn, from_cold = currents.clip(0).sum(axis=-1), (currents * is_cold).sum(axis=-1)
+    cases = [
+        (cold < hot) & (from_cold > error),
+        (cold == hot) & (drawn > error),
+        power < -error,
+        power > error,
+    ]
+    of_the_hot = ratio(-power, (currents * is_hot).sum(axis=-1))
+    performance = np.select(cases, [ratio(from_cold, power), ratio(drawn, power), of_the_hot, np.nan], np.nan)
+    carnot = np.select(cases, [ratio(cold, hot - cold), np.inf, 1 - ratio(cold, hot), np.nan], np.nan)
+    return {
+        "operation": np.select(cases, [1, 2, 3, 4], 0),
+        "performance": performance,
+        "carnot_performance": np.where((is_cold | is_hot).all(axis=-1), carnot, np.nan),
+    }

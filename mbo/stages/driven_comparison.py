@@ -1,0 +1,128 @@
+"""The two methods that apply under a drive, side by side, and the laws of thermodynamics."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mbo.methods.agreement import CONFIRMED, METHODS, MOMENTS, RELATIVE, gap_of_covariances, lowest_margin
+from mbo.methods.eom.energies import system_energy
+from mbo.methods.thermodynamics import entropy_production
+from mbo.numerics.arrays import Array, join, largest, outer, ratio, stack
+from mbo.results.reading import Inputs
+from mbo.results.scales import estimate
+from mbo.results.variables import Dimension, one
+from mbo.stages import comparison
+from mbo.stages.model import read_model
+
+_METHODS = [method for method in METHODS if method != "dif"]
+_CHECKS = ("currents", "power", "second_law", "uncertainty", "fourier", "first_law")
+
+
+def compute(inputs: Inputs) -> dict[str, Array]:
+    eom, landauer, fourier = (partial(inputs.read, stage) for stage in (*_METHODS, "fourier"))
+    model = read_model(inputs)
+    currents = stack([method("steady_current") for method in (eom, landauer)], -2)
+    power = stack([method("steady_power") for method in (eom, landauer)])
+    flows, floor = join([currents, power[..., None]], 2), eom("current_floor")  # (method, flow)
+    scale, bath_error = (
+        largest(flows[..., 1, :]),
+        inputs.read("decomposition", "decomposition_error").max(axis=-1),
+    )
+    own_error = eom("floquet_error") + eom("rounding_error")
+    error = largest(landauer("quadrature_error")) + landauer("power_error")
+    allowed = (
+        (RELATIVE + 10 * own_error + 100 * bath_error) * scale
+        + 10 * (floor + error)
+        + eom("current_fit_error")
+    )
+    gap, leak = largest(flows[..., 0, :] - flows[..., 1, :]), np.abs(flows.sum(axis=-1))
+    is_idle = largest(flows, 2) <= 10 * (floor + error)  # in equilibrium, with a drive that does nothing
+    slack, temperatures = currents - allowed[..., None, None], model.temperatures[..., None, :]
+    covariance_gap = np.fmax(
+        gap_of_covariances(eom("steady_covariance"), fourier("steady_covariance")),
+        gap_of_covariances(eom("cycle_covariance")[..., 0, :, :], fourier("cycle_start_covariance")),
+    )
+    margin = lowest_margin(
+        [*np.moveaxis(eom("cycle_covariance"), -3, 0)],
+        eom("covariance") if inputs.has("eom", "covariance") else None,
+        model.classical,
+    )
+    explained = 1000 * bath_error + 10 * (fourier("relative_error") + own_error)
+    passed = {
+        "currents": gap <= allowed,
+        "power": (leak <= flows.shape[-1] * allowed[..., None]).all(axis=-1),
+        "second_law": (entropy_production(slack, temperatures) >= 0).all(axis=-1)
+        & (np.where(temperatures == 0, slack, 0).sum(axis=-1) <= 0).all(axis=-1),
+        "uncertainty": ~(margin < -MOMENTS - 10 * (bath_error + own_error)),
+        "fourier": ~(covariance_gap > MOMENTS + explained),
+        "first_law": ~(_imbalance(inputs) > CONFIRMED),
+    }
+    # Each bath is judged by its own current, down to a thousandth of the largest flow.
+    each = np.maximum(np.abs(flows[..., 1, :]), 1e-3 * scale[..., None])
+    current_gap = np.where(is_idle, np.nan, largest(ratio(flows[..., 0, :] - flows[..., 1, :], each, 1.0)))
+    is_alone = np.isfinite(eom("steady_covariance")).any(axis=(-2, -1)) & np.isnan(covariance_gap)
+    covariance_gap = np.where(is_alone, 1.0, covariance_gap)
+    by_check, worst = stack([passed[check] for check in _CHECKS]), np.fmax(current_gap, covariance_gap)
+    below_floor = ~is_idle & (scale < floor)
+    return {
+        "steady_current": currents,
+        "steady_power": power,
+        "discrepancy": ratio(gap, scale),
+        "allowed_discrepancy": ratio(allowed, scale),
+        "current_discrepancy": current_gap,
+        "fourier_discrepancy": covariance_gap,
+        "largest_discrepancy": worst,
+        "first_law_error": ratio(leak, scale[..., None]),
+        "entropy_production_rate": entropy_production(currents, temperatures),
+        "uncertainty_margin": margin,
+        "current_floor": floor,
+        "below_floor": below_floor,
+        "check_passed": by_check,
+        "agrees": np.asarray(by_check.all(axis=-1)),
+        "verdict": np.where(by_check.all(axis=-1), np.where((worst <= CONFIRMED) & ~below_floor, 0, 1), 2),
+    }
+
+
+def _imbalance(inputs: Inputs) -> Array:
+    """Of the energy at every time, against the heats and the work."""
+    if inputs.times is None:
+        return np.zeros(())
+    eom, model = partial(inputs.read, "eom"), read_model(inputs)
+    assert model.drive is not None
+    (mean, spread), n = inputs.initial_state(model.system).moments(), model.modes
+    moments, (potential, force) = (spread + outer(mean, mean))[..., None, :, :], model.drive.at(np.zeros(1))
+    start = (
+        system_energy(model.energy_holder, moments)
+        + (potential * moments[..., :n, :n]).sum(axis=(-2, -1)) / 2
+    )
+    start = start - (force * mean[..., None, :n]).sum(axis=-1)
+    gained = eom("energy") + eom("interaction_energy").sum(axis=-1) - start
+    miss = largest(gained - eom("heat").sum(axis=-1) - eom("work"))
+    return ratio(miss, largest(eom("energy")) + largest(eom("heat"), 2))
+
+
+_KEPT = (
+    "status steady_current discrepancy allowed_discrepancy current_discrepancy fourier_discrepancy "
+    "largest_discrepancy entropy_production_rate uncertainty_margin current_floor below_floor check_passed "
+    "agrees verdict"
+)
+
+STAGE = replace(
+    comparison.STAGE,
+    reads=("model", "decomposition", *_METHODS, "fourier"),
+    variables={name: comparison.STAGE.variables[name] for name in _KEPT.split()}
+    | one("steady_power", "method", "current", "mean power that the drive puts in")
+    | one(
+        "first_law_error",
+        "method",
+        "number",
+        "sum of the currents and the power, over the largest",
+        scale=estimate,
+    ),
+    dimensions={
+        "method": Dimension("method; DIF needs stationarity, and does not apply", lambda study: _METHODS),
+        "check": Dimension("check", lambda study: _CHECKS),
+    },
+    compute=compute,
+)

@@ -1,0 +1,28 @@
+"""The covariance under a drive, by sidebands."""
+
+from dataclasses import replace
+
+from mbo.methods import sidebands
+from mbo.numerics.arrays import Array
+from mbo.results.reading import Inputs
+from mbo.results.status import OK
+from mbo.results.variables import one
+from mbo.stages import driven_landauer, fourier
+from mbo.stages.model import read_model
+
+
+def compute(inputs: Inputs) -> dict[str, Array]:
+    model = read_model(inputs)
+    found = sidebands.covariance(model, inputs.block.shape, inputs.read("model", "status") == OK)
+    return found | {name: model.without_diverging(found[name]) for name in found if "covariance" in name}
+
+
+STAGE = replace(
+    fourier.STAGE,
+    keys=(),
+    variables={name: fourier.STAGE.variables[name] for name in ("status", "relative_error")}
+    | one("steady_covariance", "quadrature quadrature2", "number", "mean covariance")
+    | one("cycle_start_covariance", "quadrature quadrature2", "number", "covariance at the cycle's phase 0"),
+    cost=driven_landauer.cost,
+    compute=compute,
+)

@@ -1,0 +1,38 @@
+"""Refuses what drives, probes and quartic terms cannot be combined with."""
+
+from mbo.study import limits
+from mbo.study.block import Block
+from mbo.study.quartic import KEY
+from mbo.study.study import Study
+
+
+def check_combinations(study: Study) -> None:
+    error, probes = study.document.error, [name for name, bath in study.baths.items() if bath.is_probe]
+    if len(probes) == len(study.baths):
+        raise error(("baths", probes[0], "temperature"), "every bath is a probe. Give one a temperature.")
+    if study.quartic and study.times is not None:
+        raise error(KEY, "its shift is that of the steady state, and does not hold in time. Remove times.")
+    if study.quartic and study.has_rich_leads:
+        raise error(KEY, "with a lead on so many modes, each iteration would take hours. Remove this key.")
+    if study.drive is None:
+        return
+    if probes:
+        raise error(
+            ("drive",), f"probes are solved for a static model only. Give bath {probes[0]} a temperature."
+        )
+    if study.quartic:
+        raise error(("drive",), "the shift of quartic terms would vary over a period. Remove quartic.")
+    if study.frequencies is not None:
+        raise error(
+            ("frequencies",), "a driven model is not stationary, so it has no spectra. Remove this key."
+        )
+    if study.modes > limits.DRIVEN_MODES:
+        raise error(("drive",), f"a driven model may have up to {limits.DRIVEN_MODES} modes. Use fewer.")
+    for name, bath in study.baths.items():
+        if bath.obstacle:
+            raise error(("drive",), f"its stability is not known, as bath {name} {bath.obstacle}. Remove it.")
+    for region in study.distinct_regions(study.model_names):
+        if Block(study, region).model.free.exist.any():
+            raise error(
+                ("drive",), "the system has a free motion, which has no limit cycle. Pin it, or fix an end."
+            )
