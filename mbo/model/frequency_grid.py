@@ -92,6 +92,8 @@ def _ladder(start: float, end: float) -> Array:
 def _bisected(green: Green, ladder: Array, end: float) -> Panels:
     """Bisect the ladder's steps until the phase of det G turns little across each panel."""
     edges, start = join([_marks(green), ladder]), ladder[0]
+    if green.has_rich_leads:
+        return _evenly_cut(green, np.unique(edges.clip(max=end)))
     edges = np.sort(np.broadcast_to(edges, (green.points, edges.shape[-1])).clip(max=end))
     owner, column = np.nonzero(np.diff(edges) > 0)
     panels = Panels(owner, edges[owner, column], edges[owner, column + 1])
@@ -112,6 +114,22 @@ def _bisected(green: Green, ladder: Array, end: float) -> Panels:
             np.column_stack([middle, above[turning]]).ravel(),
         )
     return Panels.joined(done)
+
+
+def _evenly_cut(green: Green, edges: Array) -> Panels:
+    """With rich leads the phase is too slow and too noisy to follow.
+
+    A resonance that hides between these nodes is narrow, and carries no more than its width.
+    """
+    top, step = green.band_edges[-1], green.band_edges[-1] * 3 * green.tolerance**0.5
+    cuts = np.where(edges[1:] <= top, np.ceil(np.diff(edges) / max(step, top / 2000)), 1).astype(int)
+    inner = [
+        np.linspace(low, high, count, endpoint=False) for low, high, count in zip(edges, edges[1:], cuts)
+    ]
+    edges = np.concatenate([*inner, edges[-1:]])
+    return Panels(
+        np.arange(green.points).repeat(len(edges) - 1), *np.tile([edges[:-1], edges[1:]], green.points)
+    )
 
 
 def _could_hide_a_pole(green: Green, panels: Panels) -> Array:

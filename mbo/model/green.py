@@ -10,6 +10,7 @@ import numpy as np
 
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath, range_of
+from mbo.model.lead import Lead
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, diagonal, diagonal_matrix
 from mbo.numerics.flat import FlatBatch, rows_of
@@ -38,7 +39,8 @@ class Green:
         self.classical, self.diffusing = model.classical, self.batch.flat(model.free.diffusing_count, 0)
         edges = np.sort(np.concatenate([bath.band_edges() for bath in model.baths]))
         self.band_edges = edges[np.diff(edges, prepend=0) > 1e-9 * edges]
-        self.tolerance = model.tolerance
+        self.has_rich_leads = any(isinstance(bath, Lead) and bath.is_rich for bath in model.baths)
+        self.tolerance = model.tolerance or (1e-5 if self.has_rich_leads else 1e-10)
         self.bare = system.green(basis, self.batch)
         # With a bath on every direction G is a plain inverse. Otherwise the other modes are summed out.
         self._direct = self.modes == self.contacts

@@ -18,6 +18,10 @@ class Lead(Bath):
     which: Array  # each point's
     scale: Array  # q/Q of each site
 
+    @property
+    def is_rich(self) -> bool:
+        return len(self.support) > MOST_FITTED_SITES
+
     def self_energy(self, omega: Array) -> Array:
         omega, which = np.broadcast_arrays(omega, self.which[..., None])
         found = np.empty((*omega.shape, len(self.support), len(self.support)), complex)

@@ -9,9 +9,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from mbo.model.bloch_waves import ordered_waves
 from mbo.numerics.arrays import Array, outer, symmetric
 
-_RUNNING = 1e-6  # a Bloch factor λ this close to the unit circle is that of a running wave
 _SLOWEST = 1e-6  # of the top frequency. Below, ω² is lost in the rounding of the force constants
 _CREEP = 1e-4  # of the top frequency
 _CROSSING = 1e-8
@@ -78,12 +78,12 @@ class Wire:
 
     def _of_square(self, square: float) -> tuple[Array, bool]:
         dynamic = self.onsite - square * np.eye(len(self.onsite))
-        outgoing, is_clear = self._outgoing(dynamic)
+        outgoing, is_clear = self._outgoing(dynamic, is_slow=square < 1e-4)
         a, b = np.split(outgoing, 2)  # b = Qᵀψ_n follows from a = Pᵀψ_n−1, so that HF = P b a⁻¹ Pᵀ
         surface = dynamic + self.p @ b @ np.linalg.solve(a, self.p.T)
         return symmetric(self.contact @ np.linalg.solve(surface, self.contact.T)), is_clear
 
-    def _outgoing(self, dynamic: Array) -> tuple[Array, bool]:
+    def _outgoing(self, dynamic: Array, is_slow: bool) -> tuple[Array, bool]:
         """A basis of the waves (a, b) that decay or run outwards, and whether they were told apart."""
         (n, rank), p, q = self.p.shape, self.p, self.q
         # Aψ_n = −Q a_n − P b_n+1, Pᵀψ_n = a_n+1 and Qᵀψ_n = b_n. What is orthogonal to the left sides is
@@ -91,10 +91,7 @@ class Wire:
         free = np.linalg.qr(np.vstack([dynamic, p.T, q.T]), "complete")[0][:, n:].T
         layer, of_a, of_b = free[:, :n], free[:, n : n + rank], free[:, n + rank :]
         here, following = np.hstack([layer @ q, -of_b]), np.hstack([of_a, -layer @ p])
-        try:
-            s, t, basis, counts = _ordered_qz(here, following)
-        except np.linalg.LinAlgError:  # real blocks of two cannot always be swapped
-            s, t, basis, counts = _ordered_qz(here + 0j, following + 0j)
+        s, t, basis, counts = ordered_waves(here, following, is_slow)
         decaying, running = min(counts[1], rank), slice(counts[1], counts[0])
         if decaying == rank:
             return basis[:, :rank], True
@@ -158,24 +155,6 @@ class Wire:
     @property
     def top(self) -> float:
         return float(self.edges[-1])
-
-
-def _ordered_qz(here: Array, following: Array) -> tuple[Array, Array, Array, list[int]]:
-    """First the waves that decay, then those that run. The counts are of both kinds, and of the first."""
-    from scipy.linalg import get_lapack_funcs
-
-    decompose, reorder = get_lapack_funcs(("gges", "tgsen"), (here,))
-    s, t, _, *alpha, beta, left, basis, _, failed = decompose(lambda *_: 0, here, following, jobvsl=0)
-    counts, left = [], np.empty_like(basis)
-    for limit in (1 + _RUNNING, 1 - _RUNNING):
-        inside = np.linalg.norm(alpha, axis=0) < limit * np.abs(beta)
-        s, t, *alpha, beta, left, basis, _, _, _, _, stuck = reorder(
-            inside, s, t, left, basis, ijob=0, wantq=0, lwork=4 * len(here) + 16, liwork=1
-        )
-        if failed or stuck:
-            raise np.linalg.LinAlgError("the waves of a lead could not be ordered")
-        counts.append(int(inside.sum()))
-    return s, t, basis, counts
 
 
 @lru_cache(maxsize=256)

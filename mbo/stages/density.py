@@ -28,11 +28,16 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     noise = (
         inputs.read("eom", "covariance") - propagator @ initial.moments()[1][..., None, :, :] @ propagator.mT
     )
+    pushed = np.zeros(noise.shape[:-1])
+    if inputs.study.drive:
+        pushed = inputs.read("eom", "mean") - (propagator @ initial.moments()[0][..., None, :, None])[..., 0]
     matrices = np.zeros((*noise.shape[:-2], levels**n, levels**n), complex)
     rounding = np.zeros(noise.shape[:-2])
     for point in map(tuple, np.argwhere(inputs.read("model", "status") == OK)):
         for part in slabs(noise.shape[-3], levels ** (2 * n), 1 << 16):
-            rho = density_matrices(initial, point, propagator[point][part], noise[point][part], levels)
+            rho = density_matrices(
+                initial, point, propagator[point][part], noise[point][part], pushed[point][part], levels
+            )
             matrices[point][part], rounding[point][part] = (
                 (rho + rho.conj().mT) / 2,
                 largest(rho - rho.conj().mT, 2),

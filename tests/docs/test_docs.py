@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import xarray as xr
 from support import DRUDE, ROOT, bath, dimer, error, run_mbo, write_study
 
 import mbo
-from mbo.stages.catalogue import STAGES, stage_named
+from mbo.stages.catalogue import STAGES
 
 PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -39,7 +40,12 @@ def test_the_page_on_datasets_names_every_variable():
     named = set(re.findall(r"`(\w+)`", page))
     named |= {f"{name}_{part}" for name in re.findall(r"`(\w+)`†", page) for part in ("real", "imag")}
     named |= {f"steady_{name}" for name in re.findall(r"`(\w+)`‡", page)}
-    assert {name for stage in STAGES for name in stage_named(stage).variables} - named == set()
+    modules = (
+        import_module(f"mbo.stages.{path.stem}") for path in (ROOT / "mbo" / "stages").glob("[a-z]*.py")
+    )
+    stages = [module.STAGE for module in modules if hasattr(module, "STAGE")]
+    assert len(stages) > len(STAGES)
+    assert {name for stage in stages for name in stage.variables} - named == set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

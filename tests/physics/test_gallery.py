@@ -71,3 +71,28 @@ def test_entanglement_in_a_common_bath_ends_in_the_phases_of_paz_and_roncaglia()
             lowest = (both - np.sqrt(both**2 - np.linalg.det(steady))) / 2
             assert abs(value - max(0, -np.log(4 * lowest) / 2)) < 1e-6
     assert [(bool((row > 0).all()), bool((row > 0).any())) for row in found] == [(1, 1), (0, 1), (0, 0)]
+
+
+def test_the_refrigerator_cools_where_the_cold_mode_has_more_quanta():
+    study = example("refrigerator") | {"sweep": {"w": [1.7], "T_cold": [0.11, 0.16]}}
+    found = solve_quietly(study, "landauer").sel(w=1.7)  # the threshold is 0.5 × 0.6 / 2.3 = 0.13
+    assert found["operation"].values.tolist() == ["does work", "cools"]
+    assert error(found["performance"][0], 1 - 0.6 / 2.3) < 0.15
+    assert error(found["performance"][1], 0.6 / 1.7) < 0.15
+    assert error(found["carnot_performance"][1], 0.16 / 0.34) < 1e-14
+
+
+def test_the_rectifier_is_symmetric_without_its_quartic_term():
+    study = example("rectifier") | {"sweep": {"lam": [0, 0.02], "bias": [0.6], "direction": [-1, 1]}}
+    harmonic, quartic = solve_quietly(study, "landauer")["heat_exchange"].sel(bath="left", bias=0.6)
+    assert error(harmonic[0], harmonic[1]) < 1e-10
+    assert error(quartic, [0.0116340350954, 0.0121808820699]) < 1e-8
+
+
+def test_a_chain_of_probes_has_the_conductivity_of_bonetto_lebowitz_and_lukkarinen():
+    study = example("probe-chain") | {"sweep": {"gamma": [0.5, 1]}}
+    study["system"]["chain"]["modes"] = 40
+    tree = solve_quietly(study | {"stages": ["landauer"]}, None)
+    temperature = tree["model"]["bath_temperature"].values
+    found = tree["landauer"]["steady_current"].sel(bath="hot") / (temperature[:, 19] - temperature[:, 20])
+    assert error(found, 1 / np.array([0.5, 1]) / (2.25 + np.sqrt(0.25 * 4.25))) < 1e-5

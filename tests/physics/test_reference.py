@@ -16,7 +16,7 @@ solved = cache(solve_quietly)
 
 
 def test_every_case_is_here():
-    assert len({check.values[0] for check in CHECKS}) == 26
+    assert len({check.values[0] for check in CHECKS}) == 30
 
 
 @pytest.mark.parametrize(("study", "stage", "check"), CHECKS)

@@ -15,9 +15,12 @@ from mbo.numerics.arrays import Array, outer
 
 
 def density_matrices(
-    initial: InitialState, point: tuple[int, ...], propagator: Array, noise: Array, levels: int
+    initial: InitialState, point: tuple[int, ...], propagator: Array, noise: Array, pushed: Array, levels: int
 ) -> Array:
-    """ρ_S at one point of the batch, with the axes (time, state, state2), from T(t) and the noise's W(t)."""
+    """ρ_S at one point of the batch, with the axes (time, state, state2), from T(t) and the noise's W(t).
+
+    `pushed` is the mean that forces would give a system at rest.
+    """
 
     def pick(values: Array) -> Array:
         return values[(*(min(position, size - 1) for position, size in zip(point, values.shape)), ...)]
@@ -27,6 +30,7 @@ def density_matrices(
         propagator * outer(1 / scale, scale),
         noise / outer(scale, scale),
         pick(initial.shift) / scale,
+        pushed / scale,
     )
     total = sum(evolved(component, *in_fock_basis, levels) for component in initial.state.components(pick))
     return np.asarray(total).reshape(len(propagator), levels ** (len(scale) // 2), -1)

@@ -17,7 +17,9 @@ from mbo.numerics.arrays import Array
 _TABLE_ELEMENTS = 1 << 23
 
 
-def evolved(component: Component, propagator: Array, noise: Array, shift: Array, levels: int) -> Array:
+def evolved(
+    component: Component, propagator: Array, noise: Array, shift: Array, pushed: Array, levels: int
+) -> Array:
     """The state displaced and sent through the map, with an axis for each ket and then each bra."""
     size = propagator.shape[-1]
     unit = np.eye(size // 2)
@@ -25,7 +27,7 @@ def evolved(component: Component, propagator: Array, noise: Array, shift: Array,
     swap = np.roll(np.eye(size), size // 2, axis=0)
     husimi = propagator @ component.covariance @ propagator.mT + noise + np.eye(size) / 2
     precision = np.linalg.inv(husimi)
-    mean = propagator @ (component.mean + shift)
+    mean = propagator @ (component.mean + shift) + pushed
     pull = (precision @ mean[..., None])[..., 0]
     constant = component.weight * np.exp(-(mean * pull).sum(axis=-1) / 2) / np.sqrt(np.linalg.det(husimi))
     gaussian = _gaussian(constant, pull @ to_x, swap - to_x.T @ precision @ to_x, levels)

@@ -11,12 +11,10 @@ import numpy as np
 from mbo.methods.landauer.scattering import MANY_BATHS, Scattering
 from mbo.model.frequency_grid import Panels, first_panels
 from mbo.model.green import Green
-from mbo.model.lead import MOST_FITTED_SITES, Lead
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import EPSILON, Array, ratio, slabs, stack
 from mbo.numerics.panels import Rule, gauss, gauss_error
 
-_TOLERANCE, _OF_RICH_LEADS = 1e-10, 1e-5
 _MAX_ROUNDS, _MAX_PANELS_A_POINT = 120, 400_000
 
 
@@ -47,11 +45,7 @@ class Quadrature:
         """Each bath's temperatures have the axes (point, variant)."""
         self.green, self.temperatures = green, temperatures
         self.pairs = list(combinations(range(len(temperatures)), 2))
-        self.tolerance = green.tolerance or (
-            _OF_RICH_LEADS
-            if any(isinstance(bath, Lead) and len(bath.support) > MOST_FITTED_SITES for bath in green.baths)
-            else _TOLERANCE
-        )
+        self.tolerance = green.tolerance
         is_smooth = sum(len(bath.kinks()) for bath in green.baths) < 200
         self.rule = gauss(20 if is_smooth and self.tolerance < 1e-7 else 8)
         shape = (green.points, max(table.shape[1] for table in temperatures), len(temperatures))
