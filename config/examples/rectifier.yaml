@@ -12,4 +12,4 @@ baths:
   left: {temperature: 0.8 + direction * bias, spectrum: {kind: brownian, frequency: 2, damping: 4}, coupling: [0.4, 0], counterterm: true}
   right: {temperature: 0.8 - direction * bias, spectrum: {kind: brownian, frequency: 2, damping: 4}, coupling: [0, 0.4], counterterm: true}
 plots:
-  rectification: {y: heat_exchange, x: bias, select: {bath: left, lam: 0.02}, labels: {y: size of the current}}
+  rectification: {y: heat_exchange, x: bias, select: {bath: left, lam: 0.02}, labels: {y: size of the current (E²/ħ)}}

@@ -13,4 +13,4 @@ drive:
   frequency: w
   terms: [{potential: [[0, 0.06], [0.06, 0]]}]
 plots:
-  cooling: {y: steady_current, x: [w, T_cold], select: {bath: cold}, labels: {y: cooling power}}
+  cooling: {y: steady_current, x: [w, T_cold], select: {bath: cold}, labels: {y: cooling power (E²/ħ)}}

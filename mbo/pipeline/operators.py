@@ -31,6 +31,10 @@ class MasterEquation:
     """The paper's time-local equation in the product Fock basis. Times are in the study's unit."""
 
     def __init__(self, study: Study) -> None:
+        if study.drive:
+            raise study.document.error(
+                ("drive",), "the master equation is for a static model. Use the density stage."
+            )
         inputs = Inputs(Block(study, ()), dict(computed(study, ["model", "decomposition"])))
         for warning in inputs.results["decomposition"].warnings.values():
             warnings.warn(warning, AccuracyWarning, stacklevel=3)
@@ -53,7 +57,7 @@ class MasterEquation:
         """ρ_S(0)."""
         size = 2 * self._model.modes
         return density_matrices(
-            self._initial, (), np.eye(size)[None], np.zeros((1, size, size)), self._levels
+            self._initial, (), np.eye(size)[None], np.zeros((1, size, size)), np.zeros(size), self._levels
         )[0]
 
     def generator(self, time: float) -> Any:

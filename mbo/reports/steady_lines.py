@@ -47,7 +47,8 @@ def _ensemble(results: Mapping[str, Result], study: Study) -> Iterator[str]:
 
 
 def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
-    columns, baths = current_columns(results), list(study.baths)[: 2 * _ROWS]
+    terminals = [(number, name) for number, name in enumerate(study.baths) if not study.probes[number]]
+    columns, baths = current_columns(results), terminals[: 2 * _ROWS]
     unit, shown = columns[0].unit(study.display), _some_points(study, _ROWS // len(baths))
     rows, floors = [[*names_of_points(study), "bath", *(own.result.layout.stage for own in columns)]], []
     for index in shown:
@@ -55,12 +56,13 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
         for own, current in zip(columns, currents):
             if "current_floor" in own.result.layout.variables:
                 floor = own.result.read("current_floor", point_at(index)).item() * unit.factor
-                floors += [floor] * bool(np.abs(current).min() < floor)
+                floors += [floor] * bool(np.abs(current[~study.probes]).min() < floor)
         rows += [
             [*values_of_point(study, index), bath, *(f"{current[number]:.8e}" for current in currents)]
-            for number, bath in enumerate(baths)
+            for number, bath in baths
         ]
-    which = "each bath" if len(baths) == len(study.baths) else f"the first {len(baths)} baths"
+    which = "each bath" if len(baths) == len(terminals) else f"the first {len(baths)} baths"
+    which += " but the probes" * bool(study.probes.any())
     yield (
         f"{'Mean' if study.drive else 'Steady'} current out of {which} "
         f"({unit.label}){_part(study, len(shown), len(baths) < len(study.baths))}:"

@@ -8,7 +8,7 @@ import numpy as np
 from mbo.methods.agreement import CONFIRMED, METHODS, MOMENTS, RELATIVE, gap_of_covariances, lowest_margin
 from mbo.methods.eom.energies import system_energy
 from mbo.methods.thermodynamics import entropy_production
-from mbo.numerics.arrays import Array, join, largest, outer, ratio, stack
+from mbo.numerics.arrays import Array, diagonal, join, largest, outer, ratio, stack
 from mbo.results.reading import Inputs
 from mbo.results.scales import estimate
 from mbo.results.variables import Dimension, one
@@ -48,7 +48,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         eom("covariance") if inputs.has("eom", "covariance") else None,
         model.classical,
     )
-    explained = 1000 * bath_error + 10 * (fourier("relative_error") + own_error)
+    variances = np.abs(diagonal(eom("steady_covariance")))  # the errors are shares of the largest
+    spread = np.nan_to_num(ratio(np.fmax.reduce(variances, axis=-1), np.fmin.reduce(variances, axis=-1)))
+    explained = 1000 * bath_error + 10 * (fourier("relative_error") + own_error) * np.maximum(1, spread)
     passed = {
         "currents": gap <= allowed,
         "power": (leak <= flows.shape[-1] * allowed[..., None]).all(axis=-1),

@@ -53,11 +53,21 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         blank(_SECOND_MOMENTS, jolted.reshape(*jolted.shape[:axes], -1))
         found |= _energies(model, times, found["mean"], found["covariance"])
     floor, fit = current_bounds(model, Network.of(model))
+    floor = floor + _floor_of_the_power(model, found["floquet_error"], found["cycle_mean"])
     # A drive moves zero-point motion too, so a fit's error acts on more than the difference in n.
     error = inputs.read("decomposition", "response_error").max(axis=-1)
     flows = np.abs(found["steady_current"]).sum(axis=-1) + np.abs(found["steady_power"])
     found |= {"current_floor": floor, "current_fit_error": fit + 10 * error * flows}
     return found | operation(found["steady_current"], found["steady_power"], model.temperatures, 10 * floor)
+
+
+def _floor_of_the_power(model: Model, truncation: Array, mean: Array) -> Array:
+    """The mean power is what remains of a far larger sloshing of energy, in and out."""
+    assert model.drive is not None
+    drive, swing = model.drive, largest(np.nan_to_num(mean, nan=1), 2)
+    moments = 1 + model.temperatures.max(axis=-1) / model.system.site_frequencies.min(axis=-1) + swing**2
+    sloshing = largest(drive.potentials, 3) * moments + largest(drive.forces, 2) * swing
+    return np.asarray((1e-13 + truncation**2) * drive.harmonics * drive.frequency * sloshing)
 
 
 def _energies(model: Model, times: Array, mean: Array, covariance: Array) -> dict[str, Array]:

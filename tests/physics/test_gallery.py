@@ -74,12 +74,12 @@ def test_entanglement_in_a_common_bath_ends_in_the_phases_of_paz_and_roncaglia()
 
 
 def test_the_refrigerator_cools_where_the_cold_mode_has_more_quanta():
-    study = example("refrigerator") | {"sweep": {"w": [1.7], "T_cold": [0.11, 0.16]}}
+    study = example("refrigerator") | {"sweep": {"w": [1.7], "T_cold": [0.05, 0.11, 0.16, 0.45]}}
     found = solve_quietly(study, "landauer").sel(w=1.7)  # the threshold is 0.5 × 0.6 / 2.3 = 0.13
-    assert found["operation"].values.tolist() == ["does work", "cools"]
-    assert error(found["performance"][0], 1 - 0.6 / 2.3) < 0.15
-    assert error(found["performance"][1], 0.6 / 1.7) < 0.15
-    assert error(found["carnot_performance"][1], 0.16 / 0.34) < 1e-14
+    assert found["operation"].values.tolist() == ["does work"] * 2 + ["cools"] * 2
+    of_otto = found["performance"][[0, -1]] / [1 - 0.6 / 2.3, 0.6 / 1.7]  # which the line widths lower
+    assert ((of_otto > 0.9) & (of_otto < 1)).all()
+    assert error(found["carnot_performance"][[0, -1]], [0.9, 9]) < 1e-14
 
 
 def test_the_rectifier_is_symmetric_without_its_quartic_term():
