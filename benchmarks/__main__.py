@@ -6,9 +6,17 @@ import sys
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import mbo
-from benchmarks import commands, digits, growth, heom, models, ratios
+from benchmarks import commands, digits, growth, heom, junctions, models, ratios
 
 ROWS = {
+    "script": ratios.script,
+    "cutoffs": ratios.cutoffs,
+    "baths": junctions.many_baths,
+    "probes": junctions.probes,
+    "long": junctions.long_chain,
+    "random": junctions.random_chains,
+    "nanotube": junctions.nanotube,
+    "refrigerator": junctions.refrigerator,
     "temperatures": ratios.temperatures,
     "dampings": ratios.dampings,
     "chain": ratios.chain,

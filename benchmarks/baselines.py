@@ -1,8 +1,8 @@
-"""The scripts that a user would write for the paper's model, in units of 1600 cm⁻¹."""
+"""The scripts that a user would write and other routes to check by. The paper's model is in 1600 cm⁻¹."""
 
 import numpy as np
 from scipy import constants
-from scipy.integrate import quad, solve_ivp
+from scipy.integrate import quad, quad_vec, solve_ivp
 
 UNIT = 1600.0
 JOULE = constants.h * constants.c * 100 * UNIT
@@ -66,3 +66,89 @@ def moments_by_solve_ivp(decomposition, femtoseconds, method):
     times = femtoseconds * FEMTOSECOND
     states = solve_ivp(slope, (0, times[-1]), start, method, times, rtol=1e-10, atol=1e-12).y
     return states[8:].T.reshape(-1, 8, 8)[:, :4, :4]
+
+
+def sweep_by_numpy(bonds, rights):
+    """J_L in W on 34 Gauss panels that were picked for this model, with the axes (bond, right)."""
+    x, w = np.polynomial.legendre.leggauss(16)
+    edges = np.concatenate([[0], np.geomspace(0.01, 0.3, 8), np.linspace(0.35, 1.6, 22), [2.2, 3.5, 6, 10]])
+    half = np.diff(edges)[:, None] / 2
+    omega, weights = (edges[:-1, None] + half * (1 + x)).ravel(), (half * w).ravel()
+    s = 1 / (1 - omega**2 - 4j * omega)
+    potential = np.eye(2) + bonds[:, None, None, None] / UNIT * (1 - np.eye(2))
+    green = np.linalg.inv(potential - (omega**2 + 0.3 * s)[:, None, None] * np.eye(2))
+    passed = 4 * s.imag**2 * np.einsum("a,...ab,b->...", [0.2, 0.1], np.abs(green) ** 2, [0.1, 0.2])
+    with np.errstate(over="ignore"):
+        n = 1 / np.expm1(omega / (KELVIN * np.append(275.0, rights))[:, None])
+    return passed * omega * weights @ (n[0] - n[1:]).T * WATT / (2 * np.pi)
+
+
+def endless_chain_current():
+    """Of `models.chain`: a long chain's 𝒯, averaged over its fringes, is that of two contacts in series."""
+
+    def integrand(k):
+        omega = np.sqrt(1 - 0.6 * np.cos(k))
+        sigma = np.array([0.25, 0.15]) * 4 / (4 - omega**2 - 5j * omega)
+        contacts = 4 * sigma.imag * 0.3 * np.sin(k) / np.abs(0.3 * np.exp(-1j * k) - sigma) ** 2
+        bias = 1 / np.expm1(omega) - 1 / np.expm1(omega / 0.3)
+        return 0.3 * np.sin(k) * bias / (np.sum(1 / contacts) - 1)
+
+    return quad(integrand, 0, np.pi, epsabs=0, epsrel=1e-12)[0] / (2 * np.pi)
+
+
+def chain_current_by_lyapunov(masses):
+    """Of `models.random_chains`, from the equation for ⟨y yᵀ⟩ in the eigenbasis of the drift."""
+    n, ends = len(masses), np.zeros(len(masses))
+    ends[[0, -1]] = 1
+    springs = (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)) / np.sqrt(np.outer(masses, masses))
+    poles, shapes = np.linalg.eig(np.block([[np.zeros((n, n)), np.eye(n)], [-springs, -np.diag(ends)]]))
+    kicks, sums = np.linalg.inv(shapes)[:, n], poles[:, None] + poles
+    pulled = shapes[-1] * kicks  # how the hot end's noise reaches the cold end's velocity
+    return -2 * (pulled @ np.where(np.abs(sums) > 1e-12, 1 / np.where(sums == 0, 1, sums), 0) @ pulled).real
+
+
+def refrigerator_by_quad_vec(frequency, cold):
+    """The cold bath's current by the sideband formula, with three sidebands on each side."""
+    orders, modes = np.arange(-3, 4), np.array([0.6, 2.3])
+    couplings, dampings = np.array([0.02, 0.05]), np.array([0.5, 1.0])
+    driving = np.kron(np.eye(7, k=1) + np.eye(7, k=-1), [[0, 0.03], [0.03, 0]])
+
+    def integrand(omega):
+        shifted = (omega + orders * frequency)[:, None]
+        sigma = couplings * modes**2 / (modes**2 - shifted**2 - 1j * dampings * shifted)
+        stiffness = np.diag((modes + couplings - shifted**2 / modes - sigma).ravel()) + driving
+        green = np.linalg.inv(stiffness)[::2, 6:8]
+        flux = 4 * shifted * sigma.imag[:, :1] * np.abs(green) ** 2 * sigma.imag[3]  # (k, source)
+        n = 1 / np.expm1(shifted / np.atleast_1d(cold))
+        return flux.sum(axis=1) @ n - flux[:, 0].sum() * n[3] - flux[:, 1].sum() / np.expm1(omega / 0.5)
+
+    with np.errstate(over="ignore"):
+        return np.squeeze(quad_vec(integrand, 0, 15, epsabs=0, epsrel=1e-8)[0]) / (2 * np.pi)
+
+
+def nanotube_by_sisl(folder, omega):
+    """𝒯 at frequencies in cm⁻¹, from sisl's recursive self-energies and one solve of the device."""
+    import sisl
+    from scipy import sparse
+
+    def load(name):
+        return np.load(folder / f"{name}.npy")
+
+    masses = np.loadtxt(folder / "masses.txt")
+    roots = np.sqrt(masses.repeat(336 // len(masses)))
+    mass = np.loadtxt(folder / "lead-masses.txt").flat[0]
+    cell = sisl.Geometry(np.zeros((48, 3)), sisl.Atom(6), sisl.Lattice([1, 1, 1], nsc=[3, 1, 1]))
+    blocks = {0: load("onsite"), 1: load("hopping-right"), -1: load("hopping-left")}
+    rows = np.hstack([blocks[offset] for offset in cell.lattice.sc_off[:, 0]]) / mass
+    wire = sisl.Hamiltonian.fromsp(cell, sparse.csr_matrix(rows))
+    leads = [sisl.RecursiveSI(wire, direction, eta=0) for direction in ("-A", "+A")]
+    device, found = load("device") / np.outer(roots, roots), []
+    unit = constants.e * 1e20 / constants.atomic_mass / (200 * np.pi * constants.c) ** 2
+    for square in omega**2 / unit:
+        left, right = (lead.self_energy(square + 1e-10j) for lead in leads)
+        inverse = square * np.eye(336) - device + 0j
+        inverse[:48, :48] -= left
+        inverse[-48:, -48:] -= right
+        across = np.linalg.solve(inverse, np.eye(336, 48))[-48:]
+        found.append(4 * np.trace(right.imag @ across @ left.imag @ across.conj().T).real)
+    return np.array(found)

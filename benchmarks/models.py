@@ -47,3 +47,44 @@ def chain(modes):
             "right": {"temperature": 0.3, "spectrum": spectrum, "coupling": {-1: 0.15}},
         },
     }
+
+
+def bath_on_each(modes, temperature):
+    spectrum = {"kind": "drude", "cutoff": 6.0}
+    return {
+        "units": "natural",
+        "system": {"chain": {"modes": modes, "mass": 1, "spring": 1, "pinning": 0.5}},
+        "baths": {
+            "left": {"temperature": 1.2, "spectrum": spectrum, "friction": {1: 0.5}},
+            "right": {"temperature": 0.15, "spectrum": spectrum, "friction": {-1: 0.5}},
+            "site": {"each": "2..-2", "temperature": temperature, "spectrum": spectrum, "friction": 0.2},
+        },
+    }
+
+
+def random_chains(modes, size):
+    return {
+        "units": "natural",
+        "statistics": "classical",
+        "ensemble": {"size": size, "seed": 1},
+        "tolerance": 1e-4,
+        "stages": ["landauer"],
+        "system": {"chain": {"modes": modes, "mass": {"uniform": [0.5, 1.5]}, "spring": 1}},
+        "baths": {
+            "hot": {"temperature": 2, "spectrum": {"kind": "white"}, "friction": {1: 1}},
+            "cold": {"temperature": 1, "spectrum": {"kind": "white"}, "friction": {-1: 1}},
+        },
+    }
+
+
+def ohmic_cutoffs():
+    spectrum = {"kind": "ohmic", "cutoff": "wc"}
+    return {
+        "units": "natural",
+        "sweep": {"wc": grid(0.5, 5, 100)},
+        "system": {"frequencies": [1.0, 1.1], "potential": [[1.0, 0.25], [0.25, 1.1]]},
+        "baths": {
+            "hot": {"temperature": 0.8, "spectrum": spectrum, "coupling": [0.2, 0]},
+            "cold": {"temperature": 0.15, "spectrum": spectrum, "coupling": [0, 0.15]},
+        },
+    }

@@ -1,12 +1,20 @@
 """mbo against what a user would write. Each row yields whether its speed and its accuracy hold."""
 
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
 import numpy as np
 from scipy.linalg import eig
 
 import mbo
 from benchmarks import models
-from benchmarks.baselines import landauer_by_quad, moments_by_solve_ivp
-from benchmarks.timing import METHODS, best_of, error, report, solving
+from benchmarks.baselines import landauer_by_quad, moments_by_solve_ivp, sweep_by_numpy
+from benchmarks.timing import METHODS, best_of, error, estimated, report, solving
+
+RELEASE = "f698a16"
 
 
 def _sweep(name, study, swept, argument, must):
@@ -33,6 +41,52 @@ def temperatures():
     yield from _sweep("temperatures", models.temperature_sweep(), "T_R", "right", 100)
 
 
+def script():
+    """The methods and the script take turns, since a shared machine's speed drifts."""
+    study, best = models.temperature_sweep(), {}
+    works = {method: partial(mbo.solve, study, method) for method in METHODS}
+    works["script"] = partial(sweep_by_numpy, np.linspace(160, 800, 100), np.linspace(25, 475, 100))
+    for _ in range(7):
+        for name, work in works.items():
+            best[name] = min(best.get(name, (np.inf,)), best_of(2, work), key=lambda timed: timed[0])
+    baseline, expected = best.pop("script")
+    for method, (seconds, dataset) in best.items():
+        most = 2 if seconds == min(own for own, _ in best.values()) else 4
+        miss = error(dataset["steady_current"].sel(bath="L"), expected)
+        text = f"{seconds:.3f} s, {seconds / baseline:.1f} × the script's {baseline:.3f} (at most {most}), error {miss:.0e}"
+        yield report(f"script: {method}", text, seconds <= most * baseline and miss < 1e-10)
+        yield estimated(study, seconds, method)
+
+
+def cutoffs():
+    """Each run is a new process, so nothing has been fitted yet. The time is after the imports."""
+    root, study = Path(__file__).parents[1], models.ohmic_cutoffs()
+    code = (
+        f"import mbo, time, scipy.linalg, scipy.optimize, scipy.special; mbo.solve({models.junction()}, "
+        f"'eom');"
+        f"start = time.perf_counter(); mbo.solve({study}, 'eom'); print(time.perf_counter() - start)"
+    )
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=root, check=True, capture_output=True
+        ).stdout
+        subprocess.run(["tar", "x"], input=archive, cwd=release, check=True)
+        runs = [
+            [
+                float(subprocess.check_output([sys.executable, "-c", code], cwd=folder))
+                for folder in (release, root)
+            ]
+            for _ in range(3)
+        ]
+    before, seconds = np.min(runs, axis=0)
+    miss = error(*(mbo.solve(study, method)["steady_current"].values for method in ("eom", "landauer")))
+    text = (
+        f"{seconds:.2f} s, {before / seconds:.1f} × as fast as the release (must reach 3), error {miss:.0e}"
+    )
+    yield report("cutoffs: eom", text, before >= 3 * seconds and miss < 1e-5)
+    yield estimated(study, seconds, "eom")
+
+
 def dampings():
     yield from _sweep("dampings", models.damping_sweep(), "gamma", "damping", 30)
 
@@ -54,12 +108,8 @@ def transient():
     study = models.transient()
     seconds, dataset = solving(study, "eom", repeats=25)
     decomposition = mbo.solve(study, "decomposition")
-    baseline, expected = best_of(3, lambda: moments_by_solve_ivp(decomposition, study["times"], "RK45"))
-    tuned = best_of(3, lambda: moments_by_solve_ivp(decomposition, study["times"], "DOP853"))[0]
+    baseline, expected = best_of(5, lambda: moments_by_solve_ivp(decomposition, study["times"], "DOP853"))
     miss = error(dataset["covariance"], expected)
-    print(
-        f"     {'transient: baseline':34} {baseline:.3f} s; with DOP853 {tuned:.3f} s, "
-        f"which is {tuned / seconds:.0f} × mbo"
-    )
-    text = f"{seconds:.4f} s, {baseline / seconds:.0f} × (must reach 20), error {miss:.0e}"
+    text = f"{seconds:.4f} s, {baseline / seconds:.0f} × DOP853's {baseline:.3f} (must reach 20), error {miss:.0e}"
     yield report("transient: eom", text, baseline >= 20 * seconds and miss < 1e-8)
+    yield estimated(study, seconds, "eom")

@@ -23,6 +23,7 @@ from mbo.reports.columns import tabulated_stages
 from mbo.results.fingerprints import code_hash, digest
 from mbo.stages.catalogue import STAGES, identities, layout_of, stage_named
 from mbo.stages.declaration import Cost
+from mbo.study import limits
 from mbo.study.plot import Plot
 from mbo.study.regions import Shape
 from mbo.study.study import Study
@@ -76,8 +77,15 @@ class _StudyPlanner:
         self.identities = identities(self.study, self.stages)
         # Every job holds the study and its matrices, and warnings look at a few numbers of every point.
         text = max(len(identity["study"]) for identity in self.identities.values())
+        size = (
+            self.study.modes
+            if self.study.modes <= limits.MODES
+            else self.study.system.diagonals(self.study.modes)
+        )
         self.overhead = (
-            20 * text + 100 * self.study.modes**2 + 50 * len(self.study.baths) * math.prod(self.study.shape)
+            20 * text
+            + 100 * self.study.modes * size
+            + 50 * len(self.study.baths) * math.prod(self.study.shape)
         )
 
     def tasks(self) -> dict[str, Task]:

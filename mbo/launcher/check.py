@@ -14,6 +14,7 @@ from mbo.study.block import Block
 from mbo.study.limits import size_in_words
 from mbo.study.study import Study
 
+JOB_BYTES = 2.5e8  # Python, its libraries, and the slabs that the solvers work in
 _MOST_WORK = 1e9  # points × modes³ that are worth testing for stability before a run
 
 
@@ -25,7 +26,7 @@ def check(path: Path, chunk_size: int | None, overrides: dict[str, str]) -> str:
         costs = Tiling(stage_named(stage, entry.study), layout_of(stage, entry.study))
         chunk, seconds = costs.chunk(chunk_size), costs.of_chunk(costs.shape).seconds
         time = "< 1 s" if seconds < 1 else f"{seconds:.0f} s" if seconds < 200 else f"{seconds / 60:,.0f} min"
-        sizes = costs.layout.size(entry.study.shape), 1e8 + costs.of_chunk(chunk).memory
+        sizes = costs.layout.size(entry.study.shape), JOB_BYTES + costs.of_chunk(chunk).memory
         rows.append(
             [
                 stage,

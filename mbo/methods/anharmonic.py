@@ -28,7 +28,7 @@ class QuarticTerms:
 
 
 def shifted(model: Model, shift: Array) -> Model:
-    return replace(model, system=model.system.stiffened(Local(np.arange(model.modes), shift)))
+    return replace(model, system=model.system.dense().stiffened(Local(np.arange(model.modes), shift)))
 
 
 def self_consistent(

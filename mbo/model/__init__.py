@@ -77,7 +77,7 @@ class Model:
         if null is None:
             return FreeMotions.none(self.system.frequencies)
         touch = Local.total([Local(bath.support, bath.touch()) for bath in self.baths], self.support)
-        return FreeMotions.among(null, touch.dense(self.modes), self.system.frequencies)
+        return FreeMotions.among(null, touch, self.system.frequencies)
 
     @cached_property
     def anchored(self) -> System:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.model.system import Local
 from mbo.numerics.arrays import Array, blocks, largest
 
 _UNTOUCHED = 1e-14  # the square of a motion's amplitude on the baths' sites
@@ -24,15 +25,16 @@ class FreeMotions:
     frequencies: Array  # Ω
 
     @classmethod
-    def among(cls, null: Array, touch: Array, frequencies: Array) -> "FreeMotions":
+    def among(cls, null: Array, touch: Local, frequencies: Array) -> "FreeMotions":
         """`null` spans them, with padding. `touch` ≥ 0 has the range of all self-energies, and unit size."""
-        batch = np.broadcast_shapes(null.shape[:-2], touch.shape[:-2], frequencies.shape[:-1])
-        null, touch = (np.broadcast_to(array, batch + array.shape[-2:]) for array in (null, touch))
+        batch = np.broadcast_shapes(null.shape[:-2], touch.matrix.shape[:-2], frequencies.shape[:-1])
+        null, felt_by = (np.broadcast_to(array, batch + array.shape[-2:]) for array in (null, touch.matrix))
         roots = np.broadcast_to(np.sqrt(frequencies), null.shape[:-1])[..., None]
         diffusing, adrift = np.zeros(null.shape), np.zeros(null.shape)
         for point in map(tuple, np.argwhere(null.any(axis=(-2, -1)))):
             basis = np.linalg.qr(null[point][:, null[point].any(axis=0)])[0]
-            felt, turned = np.linalg.eigh(basis.T @ touch[point] @ basis)  # the untouched come first
+            touched = basis[touch.support]
+            felt, turned = np.linalg.eigh(touched.T @ felt_by[point] @ touched)  # the untouched come first
             shapes = roots[point] * np.linalg.qr(basis @ turned / roots[point])[0]
             dark = int((felt < _UNTOUCHED).sum())
             adrift[point][:, :dark], diffusing[point][:, : len(felt) - dark] = (

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mbo.model.faint_resonances import FaintResonances
 from mbo.model.green import Green
 from mbo.numerics.arrays import Array, join, slabs
 from mbo.numerics.flat import rows_of
@@ -62,22 +63,26 @@ class Panels:
         return Panels(self.owner.repeat(2), lower.ravel(), upper.ravel())
 
 
-def first_panels(green: Green, coldest: float, hottest: float) -> Panels:
+def first_panels(
+    green: Green, coldest: float, hottest: float, faint: FaintResonances | None = None
+) -> Panels:
     """For integrands that carry a Bose factor."""
     if green.classical:
-        return panels_for_everything(green, np.inf, 0.0)
+        return panels_for_everything(green, np.inf, 0.0, faint)
     lowest, highest = green.bare.span
     # Past 740 T the Bose function underflows, and far past every feature it has made the rest negligible.
     end = min(740 * hottest, 150 * hottest + 2 * max(highest, _marks(green).max()))
-    return _bisected(green, _ladder(0.7001 * min(coldest, lowest), end), end)
+    return _bisected(green, _ladder(0.7001 * min(coldest, lowest), end), end, faint)
 
 
-def panels_for_everything(green: Green, coldest: float, hottest: float) -> Panels:
+def panels_for_everything(
+    green: Green, coldest: float, hottest: float, faint: FaintResonances | None = None
+) -> Panels:
     """For integrands that may fall only as a power, such as that of ⟨P²⟩."""
     lowest, highest = green.bare.span
     near = _ladder(0.7001 * min(coldest, lowest), 30 * max(highest, hottest))
     far = near[-1] * 100.0 ** np.arange(1, 8)
-    return _bisected(green, np.append(near, far), far[-1])
+    return _bisected(green, np.append(near, far), far[-1], faint)
 
 
 def _marks(green: Green) -> Array:
@@ -89,7 +94,7 @@ def _ladder(start: float, end: float) -> Array:
     return np.asarray(start * _GROWTH ** np.arange(np.log(end / start) / np.log(_GROWTH) + 1))
 
 
-def _bisected(green: Green, ladder: Array, end: float) -> Panels:
+def _bisected(green: Green, ladder: Array, end: float, faint: FaintResonances | None) -> Panels:
     """Bisect the ladder's steps until the phase of det G turns little across each panel."""
     edges, start = join([_marks(green), ladder]), ladder[0]
     if green.has_rich_leads:
@@ -97,22 +102,32 @@ def _bisected(green: Green, ladder: Array, end: float) -> Panels:
     edges = np.sort(np.broadcast_to(edges, (green.points, edges.shape[-1])).clip(max=end))
     owner, column = np.nonzero(np.diff(edges) > 0)
     panels = Panels(owner, edges[owner, column], edges[owner, column + 1])
-    above = _phase(green, panels.owner, panels.upper)
-    at_zero = np.pi / 2 * rows_of(green.diffusing, panels.owner)  # half of a pole for each free motion
-    below = np.where(panels.lower == 0, at_zero, np.roll(above, 1))
+
+    def probed(owner: Array, omega: Array) -> Array:
+        """The phase, and √𝒯 if it is wanted."""
+        phase = _phase(green, owner, omega)
+        return np.column_stack([phase, faint.amplitude(owner, omega)]) if faint else phase[:, None]
+
+    above = probed(panels.owner, panels.upper)
+    # Each free motion is half of a pole at 0. There √𝒯 is at most 1.
+    at_zero = np.pi / 2 * rows_of(green.diffusing, panels.owner) * np.ones(len(panels))
+    at_zero = np.column_stack([at_zero, np.ones(len(panels))])[:, : above.shape[1]]
+    ends = np.stack([np.where(panels.lower[:, None] == 0, at_zero, np.roll(above, 1, axis=0)), above], axis=1)
     done = []
     while len(panels):
         # A nearly free motion turns the phase by only π/2, next to ω = 0.
-        allowed = np.where(panels.lower == 0, _LARGEST_TURN / 2, _LARGEST_TURN)
-        turning = (np.abs(above - below) > allowed) & panels.divisible & (panels.upper > NARROWEST * start)
-        turning[turning] = _could_hide_a_pole(green, panels[turning])
-        done.append(panels[~turning])
-        panels = panels[turning].halves()
-        middle = _phase(green, panels.owner[::2], panels.upper[::2])
-        below, above = (
-            np.column_stack([below[turning], middle]).ravel(),
-            np.column_stack([middle, above[turning]]).ravel(),
+        allowed, turn = (
+            np.where(panels.lower == 0, _LARGEST_TURN / 2, _LARGEST_TURN),
+            np.abs(ends[:, 1, 0] - ends[:, 0, 0]),
         )
+        turning = (turn > allowed) & panels.divisible & (panels.upper > NARROWEST * start)
+        turning[turning] = _could_hide_a_pole(green, panels[turning])
+        if faint:
+            limits = np.column_stack([panels.lower, panels.upper])
+            turning &= ~faint.among(panels.owner, limits, ends[..., 1], turn, turning)
+        done.append(panels[~turning])
+        panels, ends = panels[turning].halves(), ends[turning].repeat(2, axis=0)
+        ends[::2, 1] = ends[1::2, 0] = probed(panels.owner[::2], panels.upper[::2])
     return Panels.joined(done)
 
 
@@ -133,6 +148,8 @@ def _evenly_cut(green: Green, edges: Array) -> Panels:
 
 
 def _could_hide_a_pole(green: Green, panels: Panels) -> Array:
+    if green.modes > green.contacts:
+        return np.ones(len(panels), bool)
     parts, middle = slabs(len(panels), green.cost_of_a_node, 1 << 18), (panels.lower + panels.upper) / 2
     widths = [green.least_width(panels.owner[part], middle[part, None])[:, 0] for part in parts]
     return np.asarray(panels.upper - panels.lower > 4 * np.concatenate([np.empty(0), *widths]))

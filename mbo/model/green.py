@@ -57,7 +57,7 @@ class Green:
 
     @property
     def cost_of_a_node(self) -> int:
-        return self.modes // 4 + self.contacts**2 * min(len(self.baths), 4)
+        return self.bare.cost + self.contacts**2 * min(len(self.baths), 4)
 
     def self_energy(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         """Each bath's Φ, and the sum of all Σ."""

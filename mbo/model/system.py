@@ -30,6 +30,9 @@ class Local:
             matrix[..., where[:, None], where] += part.matrix
         return cls(support, matrix)
 
+    def __neg__(self) -> "Local":
+        return Local(self.support, -self.matrix)
+
     def dense(self, modes: int) -> Array:
         return Local.total([self], np.arange(modes)).matrix
 
@@ -51,6 +54,7 @@ class BareGreen(Protocol):
     """g(ω) = Bᵀ [V − ω²Ω⁻¹]⁻¹ B on a flat batch. `omega` has the axes (row, node), and `owner` (row)."""
 
     span: tuple[float, float]  # bounds on the normal modes' frequencies above 0, over the batch
+    cost: int  # of the working arrays for one frequency
 
     def at(self, owner: Array, omega: Array) -> Array:
         """With the axes (contact, contact2, row, node)."""
@@ -104,6 +108,10 @@ class System(ABC):
     def dense(self) -> "DenseSystem":
         """The same system with V in full, for the methods that work on all of its modes."""
 
+    def times(self, vectors: Array) -> Array:
+        """V times the columns of `vectors`."""
+        return np.asarray(self.dense().potential @ vectors)
+
     def stiffened(self, added: Local) -> "System":
         return DenseSystem(self.frequencies, self.dense().potential + added.dense(self.modes))
 
@@ -127,14 +135,16 @@ class System(ABC):
                 return np.asarray((scale[..., None] * vectors * is_null[..., None, :])[..., :count])
         return None
 
-    def weakness(self, softening: Local) -> Weakness:
+    def softest_direction(self, softening: Local) -> Array:
         scaled, scale = self._scaled(softening)
-        direction = np.linalg.eigh(scaled)[1][..., 0] * scale
+        return np.asarray(np.linalg.eigh(scaled)[1][..., 0] * scale)
+
+    def weakness(self, softening: Local) -> Weakness:
+        direction = self.softest_direction(softening)
         direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
-        stiffness, loss = (
-            (matrix * outer(direction, direction)).sum(axis=(-2, -1))
-            for matrix in (self.dense().potential, softening.dense(self.modes))
-        )
+        stiffness = (direction * self.times(direction[..., None])[..., 0]).sum(axis=-1)
+        touched = direction[..., softening.support]
+        loss = (softening.matrix * outer(touched, touched)).sum(axis=(-2, -1))
         rounding = np.abs(stiffness) < 10 * _MARGINAL * np.abs(self.diagonal).max(axis=-1)
         return Weakness(
             np.abs(direction).round(9).argmax(axis=-1) + 1, np.where(rounding, 0, stiffness), loss
@@ -184,6 +194,7 @@ class _SumOverModes:
         # A free motion sets no scale. If there is nothing else, Ω does, which is the square of a shape.
         bound = squares[squares > _MARGINAL * squares.max(axis=-1, keepdims=True)]
         bound = bound if len(bound) else (shapes**2).sum(axis=-1) ** 2
+        self.cost = squares.shape[-1] // 4
         self.span = float(np.sqrt(bound.min())), float(np.sqrt(bound.max()))
 
     def at(self, owner: Array, omega: Array) -> Array:

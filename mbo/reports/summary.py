@@ -64,7 +64,8 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         reason = f"Only {ran[0]} ran" if len(ran) == 1 else "The methods were not compared"
         study, remedy = next(iter(results.values())).study, " To compare them, add comparison to stages."
         if obstacle := obstacle_to("comparison", study):
-            remedy = f" The others were left out, as {obstacle.partition('. ')[0]}."
+            missing = ", ".join(stage for stage in (*METHODS, "fourier") if stage not in results)
+            remedy = f" The others were left out ({missing}), as {obstacle.partition('. ')[0]}."
         if study.has_leads and "landauer" in results:
             decimation, unitarity = (
                 np.nanmax(results["landauer"].everywhere(f"{name}_error"))

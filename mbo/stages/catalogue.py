@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from mbo.errors import StudyError
 from mbo.results.layout import Layout
 from mbo.results.provenance import identity
-from mbo.stages.declaration import Stage
+from mbo.stages.declaration import Size, Stage
+from mbo.study import limits
 from mbo.study.display import Display
 from mbo.study.study import Study
 from mbo.study.text import shown, suggestion
@@ -66,10 +67,23 @@ def with_upstream(names: Iterable[str], study: Study) -> list[str]:
 
 
 def obstacle_to(name: str, study: Study) -> str | None:
-    return next(
-        filter(None, (stage_named(stage, study).obstacle(study) for stage in with_upstream([name], study))),
-        None,
-    )
+    stages = with_upstream([name], study)
+    found = (stage_named(stage, study).obstacle(study) or _too_large(stage, study) for stage in stages)
+    return next(filter(None, found), None)
+
+
+def _too_large(name: str, study: Study) -> str | None:
+    """Landauer's route is the last to go, and is refused by its memory as a whole study is."""
+    if study.modes < 1000 or name in ("model", "landauer"):
+        return None
+    if study.modes > limits.MODES:
+        return f"the {name} stage takes up to {limits.MODES:,} modes. Use the landauer stage."
+    memory = stage_named(name, study).cost(Size(study), (1,) * len(study.shape)).memory
+    if memory > limits.POINT_BYTES and study.times is None and study.frequencies is None:
+        return (
+            f"the {name} stage would need {limits.size_in_words(memory)} of memory. Use the landauer stage."
+        )
+    return None
 
 
 def runs_by_default(name: str, study: Study) -> bool:

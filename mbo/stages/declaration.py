@@ -25,6 +25,8 @@ class Cost:
 class Size:
     def __init__(self, study: Study) -> None:
         self.study, self.modes, self.baths = study, study.modes, len(study.baths)
+        is_banded = study.system.band_order(self.modes) is not None
+        self.band = study.system.diagonals(self.modes) * is_banded  # its diagonals, or 0 if V is kept in full
         self.terms = [
             sum(_TERMS.get(term.kind, 50) for term in bath.terms) or 100 for bath in study.baths.values()
         ]

@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 
 from mbo.model import Model
+from mbo.model.banded import BandedSystem
 from mbo.model.bath import Bath, ScalarBath
-from mbo.model.system import DenseSystem
+from mbo.model.system import DenseSystem, System
+from mbo.numerics import bands
 from mbo.numerics.arrays import Array, diagonal, stack
 from mbo.results.reading import Inputs, Result, padded
 from mbo.results.status import OK, STATUS, status_of
@@ -16,6 +18,7 @@ from mbo.results.variables import Dimension, one
 from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.study.block import Block
 from mbo.study.lead_checks import sum_rule_faults
+from mbo.study.networks import Network
 from mbo.study.regions import Shape
 from mbo.study.study import Study
 
@@ -27,7 +30,8 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         "free_motions": model.free.diffusing_count + model.free.adrift_count + 0.0,
         "status": status_of(block),
         "mode_frequency": system.frequencies,
-        "potential_band": _band(system.dense().potential, study.system.diagonals(study.modes)),
+        "potential_band": _band(system, study.system.diagonals(study.modes)),
+        "band_mode": system.order + 1.0 if isinstance(system, BandedSystem) else np.empty(0),
         "lowest_frequency": system.site_frequencies.min(axis=-1),
         "highest_frequency": highest_frequency(model),
         "bath_temperature": model.temperatures,
@@ -77,11 +81,17 @@ def read_model(inputs: Inputs) -> Model:
         inputs, inputs.read("model", "mode_frequency"), inputs.block.system.frequencies
     )
     band = _or_stand_in(inputs, inputs.read("model", "potential_band"), np.zeros(()))
-    study, potential = inputs.study, _from_band(band)
+    study, order = inputs.study, inputs.study.system.band_order(inputs.block.modes)
+    system = (
+        DenseSystem(frequencies, bands.to_matrix(band))
+        if order is None
+        else BandedSystem(frequencies, band, order)
+    )
     if study.quartic:
-        potential = potential + _or_stand_in(inputs, inputs.read("model", "anharmonic_shift"), np.zeros(()))
+        shift = _or_stand_in(inputs, inputs.read("model", "anharmonic_shift"), np.zeros(()))
+        system = DenseSystem(frequencies, system.dense().potential + shift)
     model = Model(
-        DenseSystem(frequencies, potential),
+        system,
         read_baths(inputs),
         study.classical,
         study.tolerance,
@@ -106,19 +116,14 @@ def read_baths(inputs: Inputs) -> tuple[Bath, ...]:
     return tuple(baths)
 
 
-def _band(potential: Array, count: int) -> Array:
-    """V_u,u+offset with the axes (mode, offset), and 0 past the last mode."""
-    rows = np.arange(n := potential.shape[-1])[:, None]
-    columns = rows + np.arange(count)
-    return np.where(columns < n, potential[..., rows, columns.clip(max=n - 1)], 0)
+def _band(system: System, count: int) -> Array:
+    if not isinstance(system, BandedSystem):
+        return bands.of_matrix(system.dense().potential, count)
+    return system.band
 
 
-def _from_band(band: Array) -> Array:
-    n, count = band.shape[-2:]
-    rows, offsets = np.nonzero(np.arange(n)[:, None] + np.arange(count) < n)
-    potential = np.zeros((*band.shape[:-1], n))
-    potential[..., rows, rows + offsets] = potential[..., rows + offsets, rows] = band[..., rows, offsets]
-    return potential
+def _is_reordered(study: Study) -> bool:
+    return isinstance(study.system, Network) and study.system.band_order(study.modes) is not None
 
 
 def _coupling(bath: Bath) -> Array:
@@ -162,6 +167,10 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
 
 def cost(size: Size, block: Shape) -> Cost:
     n = size.modes
+    if size.band:
+        return size.total(
+            block, Cost(3e-4 + 1e-6 * n * size.band, (500 + 100 * size.band) * n), Cost(2e-8 * size.baths)
+        )
     return size.total(block, Cost(2e-6 + 5e-8 * n**2 + 1e-10 * n**3, 60 * n**2), Cost(2e-8 * size.baths))
 
 
@@ -177,6 +186,14 @@ STAGE = Stage(
             "energy",
             "V between mode and mode + offset",
             swept=_of_the_system,
+        ),
+        **one(
+            "band_mode",
+            "mode",
+            "number",
+            "mode at this place in the band",
+            swept=lambda study: set(),
+            applies=_is_reordered,
         ),
         **one("mass", "mode", "mass", "mass", applies=lambda study: study.system.has_masses),
         **one(

@@ -14,6 +14,9 @@ def check_combinations(study: Study) -> None:
         raise error(KEY, "its shift is that of the steady state, and does not hold in time. Remove times.")
     if study.quartic and study.has_rich_leads:
         raise error(KEY, "with a lead on so many modes, each iteration would take hours. Remove this key.")
+    if study.modes > limits.MODES and (study.quartic or study.system.band_order(study.modes) is None):
+        cause = "quartic terms need" if study.quartic else "its bonds fit no narrow band, so it needs"
+        raise error(("system",), f"{cause} V in full, which is for up to {limits.MODES:,} modes. Use fewer.")
     if study.drive is None:
         return
     if probes:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, largest, outer
+from mbo.numerics.arrays import Array, largest
 from mbo.study.block import Block
 from mbo.study.entries import Point
 from mbo.study.lead_layers import directions_of, translations
@@ -66,8 +66,10 @@ def sum_rule_faults(study: Study) -> Iterator[str]:
             return
         pulled = pulled + contact @ shifts
     roots = np.sqrt(study.system.masses_at(block.point, block.modes) * block.system.frequencies).ravel()
-    stiffness = at_first(block.system.dense().potential) * outer(roots, roots)
-    miss = largest(stiffness @ translations(directions, block.modes) + pulled, 2) / largest(stiffness, 2)
+    forces = roots[:, None] * at_first(
+        block.system.times(roots[:, None] * translations(directions, block.modes))
+    )
+    miss = largest(forces + pulled, 2) / largest(block.system.diagonal.ravel() * roots**2)
     if _ROUNDING < miss < _MEANT:
         yield (
             f"With its leads, the system misses the acoustic sum rule by {miss:.0e} of its stiffness, "

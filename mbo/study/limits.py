@@ -1,7 +1,8 @@
 """Limits far above real use. Past them a study is refused at once, before it can exhaust a machine."""
 
 EXTREME = 1e30  # of any number
-MODES = 4_000
+MODES = 4_000  # of a full matrix, and for every stage but Landauer's
+SPARSE_MODES = 100_000  # of a chain, a lattice or a network
 BATHS = 200
 HARMONICS = 16  # of a drive
 DRIVEN_MODES = 64

@@ -6,11 +6,14 @@ with V_uv = `bond`.
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from mbo.model.banded import BandedSystem
 from mbo.model.system import DenseSystem, System
+from mbo.numerics import bands
 from mbo.numerics.arrays import Array, diagonal_matrix
 from mbo.study import limits
 from mbo.study.document import Key
@@ -23,7 +26,8 @@ from mbo.study.units import Units
 from mbo.study.values import ENERGY, FREQUENCY, Reader, Role
 
 WALL = -1  # in place of a mode
-_COUNT = Role(lowest=1, highest=limits.MODES, whole=True)
+_LARGE = 400  # modes, from which V is kept as a band
+_COUNT = Role(lowest=1, highest=limits.SPARSE_MODES, whole=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,14 +103,27 @@ class Sites(SystemForm):
     def masses_at(self, point: Point, modes: int) -> Array | None:
         return None if self.mass is None else point.per_mode(self.mass, modes)
 
+    def band_order(self, modes: int) -> Array | None:
+        if modes < _LARGE:
+            return None
+        return order if 8 * self._width(modes, order := self._narrow_order(modes)) < modes else None
+
+    def _narrow_order(self, modes: int) -> Array:
+        return np.arange(modes)
+
+    def _width(self, modes: int, order: Array | None) -> int:
+        pairs, places = self.pairs(modes), np.arange(modes) if order is None else np.argsort(order)
+        return int(np.ptp(places[pairs[(pairs != WALL).all(axis=1)]], axis=1).max(initial=0))
+
     def diagonals(self, modes: int) -> int:
-        pairs = self.pairs(modes)
-        return 1 + int(np.ptp(pairs[(pairs != WALL).all(axis=1)], axis=1).max(initial=0))
+        return 1 + self._width(modes, self.band_order(modes))
 
     def build(self, point: Point, modes: int, units: Units) -> System:
         pairs, entries = self.pairs(modes), self.bond if self.spring is None else self.spring
         assert entries is not None
         strengths = point.per_mode(entries, len(pairs), self.first_bond())
+        if (order := self.band_order(modes)) is not None:
+            return self._banded(point, order, strengths, units)
         # The last row and column are the wall's.
         bonds = np.zeros((*strengths.shape[:-1], modes + 1, modes + 1))
         np.add.at(bonds.T, (pairs[:, 1], pairs[:, 0]), strengths.T)
@@ -119,6 +136,28 @@ class Sites(SystemForm):
             0.0 if self.pinning is None else self.pinning, modes
         )
         return of_masses(masses, (diagonal_matrix(own) - bonds[..., :-1, :-1]) / units["stiffness"].factor)
+
+    def _banded(self, point: Point, order: Array, strengths: Array, units: Units) -> BandedSystem:
+        """As `build` and `of_masses` have it."""
+        modes, pairs = len(order), self.pairs(len(order))
+        inner, places = (pairs != WALL).all(axis=1), np.argsort(order)
+        first, second = np.sort(places[pairs[inner]]).T
+        bonds = np.zeros((*strengths.shape[:-1], modes, 1 + self._width(modes, order)))
+        bonds[..., first, second - first] = strengths[..., inner]
+        main = np.eye(1, bonds.shape[-1])
+        if (masses := self.masses_at(point, modes)) is None:
+            assert self.frequency is not None
+            frequencies = point.per_mode(self.frequency, modes)
+            return BandedSystem(frequencies, bonds + frequencies[..., order, None] * main, order)
+        own = np.zeros((*strengths.shape[:-1], modes + 1))
+        for end in pairs.T:
+            np.add.at(own.T, end, strengths.T)
+        own = own[..., :-1] + point.per_mode(0.0 if self.pinning is None else self.pinning, modes)
+        constants = (own[..., order, None] * main - bonds) / units["stiffness"].factor
+        frequencies = np.sqrt(np.where(own > 0, own / units["stiffness"].factor / masses, 1.0))
+        return BandedSystem(
+            frequencies, bands.scaled(constants, (masses * frequencies)[..., order] ** -0.5), order
+        )
 
 
 def _bond_role(given: dict[str, Any]) -> Role:
@@ -187,9 +226,10 @@ class Lattice(Sites):
             for at, count in enumerate(lattice["shape"])
         )
         sizes = [width * size for size in sizes_of(reader, length, key)]
-        if max(sizes) > limits.MODES:
+        if max(sizes) > limits.SPARSE_MODES:
             raise reader.error(
-                (*key, "shape"), f"{max(sizes):,} modes are over the limit of {limits.MODES:,}. Use fewer."
+                (*key, "shape"),
+                f"{max(sizes):,} modes are over the limit of {limits.SPARSE_MODES:,}. Use fewer.",
             )
         sites = cls(
             shape=[length, width], ends=_ends(reader, lattice, key), **cls._sites(reader, lattice, sizes)
@@ -257,3 +297,13 @@ class Network(Sites):
 
     def pairs(self, modes: int) -> Array:
         return self.bonds - 1
+
+    def _narrow_order(self, modes: int) -> Array:
+        return self._by_cuthill_and_mckee
+
+    @cached_property
+    def _by_cuthill_and_mckee(self) -> Array:
+        from scipy.sparse import coo_array, csgraph
+
+        graph = coo_array((np.ones(len(self.bonds)), tuple(self.pairs(self.modes).T)), (self.modes,) * 2)
+        return np.array(csgraph.reverse_cuthill_mckee(graph.tocsr()), int)

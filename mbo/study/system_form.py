@@ -50,6 +50,10 @@ class SystemForm(ABC):
     def has_masses(self) -> bool:
         return type(self).masses_at is not SystemForm.masses_at
 
+    def band_order(self, modes: int) -> Array | None:
+        """The order of the modes in which V is a narrow band, if it is worth keeping as one."""
+        return None
+
     def diagonals(self, modes: int) -> int:
         """How many diagonals of V can be other than 0, from the main one up."""
         return modes

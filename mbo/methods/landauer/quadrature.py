@@ -9,13 +9,15 @@ from itertools import combinations
 import numpy as np
 
 from mbo.methods.landauer.scattering import MANY_BATHS, Scattering
+from mbo.model.faint_resonances import FaintResonances
 from mbo.model.frequency_grid import Panels, first_panels
 from mbo.model.green import Green
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import EPSILON, Array, ratio, slabs, stack
 from mbo.numerics.panels import Rule, gauss, gauss_error
 
-_MAX_ROUNDS, _MAX_PANELS_A_POINT = 120, 400_000
+_LONG = 64  # modes, from which it pays to look for faint resonances
+_MAX_ROUNDS, _MAX_PANELS_A_POINT = 120, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,11 @@ class Quadrature:
     def run(self) -> Transport:
         warm, sums = np.concatenate([table[table > 0] for table in self.temperatures]), self.sums
         if self.pairs and len(warm):
-            self._integrate(first_panels(self.green, warm.min(), warm.max()))
+            may_skip = len(self.pairs) == 1 and self.green.modes >= _LONG
+            faint = FaintResonances(self.green, warm.min(), warm.max()) if may_skip else None
+            self._integrate(first_panels(self.green, warm.min(), warm.max(), faint))
+            if faint:
+                sums.error[...] += faint.share[:, None, None] * sums.exchange
         # ∂n/∂T = ω n (1 + n) / T², so ∂J_α/∂T_β = −response_αβ / T_β², and each column sums to zero.
         weights = ratio(1.0, stack(self.temperatures) ** 2)
         conductance = -sums.response * weights[..., None, :]

@@ -1,0 +1,95 @@
+"""A system whose V is a band, after any reordering of its modes. Nothing here grows as modes²."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mbo.model.banded_green import BandGreen, ChainGreen
+from mbo.model.system import BareGreen, DenseSystem, Local, System
+from mbo.numerics import bands
+from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.flat import FlatBatch
+
+_SMALL = 2_000  # up to so many modes, normal modes are faster than a recursion in matrices
+
+
+@dataclass(frozen=True, eq=False)
+class BandedSystem(System):
+    band: Array  # V between the modes at `place` and `place` + offset: (place, offset)
+    order: Array  # the mode at each place
+
+    @cached_property
+    def places(self) -> Array:
+        return np.argsort(self.order)
+
+    @property
+    def diagonal(self) -> Array:
+        return self.band[..., self.places, 0]
+
+    def dense(self) -> DenseSystem:
+        return self._dense
+
+    @cached_property
+    def _dense(self) -> DenseSystem:
+        return DenseSystem(
+            self.frequencies, bands.to_matrix(self.band)[..., self.places[:, None], self.places]
+        )
+
+    def times(self, vectors: Array) -> Array:
+        return bands.product(self.band, vectors[..., self.order, :])[..., self.places, :]
+
+    def green(self, contacts: Array, batch: FlatBatch) -> BareGreen:
+        band, frequencies = batch.flat(self.band, 2), batch.flat(self.frequencies[..., self.order], 1)
+        parts = (band, frequencies, contacts[self.order], lambda: self.dense().green(contacts, batch))
+        if band.shape[-1] == 2 and band[:, :-1, 1].all() and not contacts[self.order[1:-1]].any():
+            return ChainGreen(*parts)
+        return BandGreen(*parts) if self.modes > _SMALL else self.dense().green(contacts, batch)
+
+    def stiffened(self, added: Local) -> "BandedSystem":
+        places = self.places[added.support]
+        is_used = added.matrix.reshape(-1, *added.matrix.shape[-2:]).any(axis=0)
+        first, second = np.nonzero(is_used & (places[:, None] <= places))
+        offsets = places[second] - places[first]
+        batch = np.broadcast_shapes(self.band.shape[:-2], added.matrix.shape[:-2])
+        band = np.zeros((*batch, self.modes, max(self.band.shape[-1], offsets.max(initial=0) + 1)))
+        band[..., : self.band.shape[-1]] = self.band
+        band[..., places[first], offsets] += added.matrix[..., first, second]
+        return replace(self, band=band)
+
+    def is_stable(self, softening: Local, margin: float) -> Array:
+        scaled = self._scaled_band(softening)[0]
+        found = [bands.exceeds(own, -margin) for own in scaled.reshape(-1, *scaled.shape[-2:])]
+        return np.reshape(found, scaled.shape[:-2])
+
+    def null_space(self, softening: Local, margin: float) -> Array | None:
+        (scaled, scale), found = self._scaled_band(softening), {}
+        for point in np.ndindex(scaled.shape[:-2]):
+            if not bands.exceeds(scaled[point], margin) and bands.exceeds(scaled[point], -margin):
+                found[point] = bands.null_space(scaled[point], margin)
+        if not (count := max((own.shape[1] for own in found.values()), default=0)):
+            return None
+        null = np.zeros((*scaled.shape[:-1], count))
+        for point, own in found.items():
+            null[point][:, : own.shape[1]] = own
+        return np.asarray((scale[..., None] * null)[..., self.places, :])
+
+    def softest_direction(self, softening: Local) -> Array:
+        scaled, scale = self._scaled_band(softening)
+        found = [bands.lowest_vector(own) for own in scaled.reshape(-1, *scaled.shape[-2:])]
+        return np.asarray((np.reshape(found, scaled.shape[:-1]) * scale)[..., self.places])
+
+    def harmless_unless(self, stable: Array, softening: Local) -> System:
+        harmless = np.zeros((*self.frequencies.shape, self.band.shape[-1]))
+        harmless[..., 0] = self.frequencies[..., self.order]
+        harmless[..., :-1, 1:2] = 1e-3 * self.frequencies.min()  # bonds keep the fast path of a chain
+        stand_in = replace(self, band=harmless).stiffened(softening)
+        band = np.pad(
+            self.band, [(0, 0)] * (self.band.ndim - 1) + [(0, stand_in.band.shape[-1] - self.band.shape[-1])]
+        )
+        return replace(self, band=np.where(stable[..., None, None], band, stand_in.band))
+
+    def _scaled_band(self, softening: Local) -> tuple[Array, Array]:
+        """With a unit diagonal, soft and stiff modes are judged alike."""
+        scale = ratio(1.0, np.sqrt(np.abs(self.band[..., 0])), 1.0)
+        return bands.scaled(self.stiffened(-softening).band, scale), scale
