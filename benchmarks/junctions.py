@@ -107,7 +107,7 @@ def nanotube():
     miss = error(found["conductance"][0, 0], finer)
     text = f"{seconds:.0f} s, {seconds / inverse:,.0f} inverses (at most 10,000), error {miss:.0e}"
     yield report("nanotube: conductance", text, seconds <= 1e4 * inverse and miss < 1e-5)
-    yield estimated(path, seconds, "landauer", traced=False)
+    yield estimated(path, seconds, "landauer")
 
 
 def refrigerator():
@@ -122,6 +122,7 @@ def refrigerator():
             2500 / 8 * baseline / seconds,
             error(found["steady_current"].values[(*sample.T, 0)], expected),
         )
-        text = f"{seconds:.2f} s, {ratio:.0f} × (must reach 100), {50 / 8 * by_rows / seconds:.1f} × one call a row"
+        text = f"{seconds:.2f} s, {ratio:.0f} × (must reach 100), "
+        text += f"{50 / 8 * by_rows / seconds:.1f} × one call a row"
         yield report(f"refrigerator: {method}", f"{text}, error {miss:.0e}", ratio >= 100 and miss < 1e-7)
         yield estimated(study, seconds, method)

@@ -53,7 +53,7 @@ def script():
     for method, (seconds, dataset) in best.items():
         most = 2 if seconds == min(own for own, _ in best.values()) else 4
         miss = error(dataset["steady_current"].sel(bath="L"), expected)
-        text = f"{seconds:.3f} s, {seconds / baseline:.1f} × the script's {baseline:.3f} (at most {most}), error {miss:.0e}"
+        text = f"{seconds:.3f} s, {seconds / baseline:.1f} × the script (at most {most}), error {miss:.0e}"
         yield report(f"script: {method}", text, seconds <= most * baseline and miss < 1e-10)
         yield estimated(study, seconds, method)
 
@@ -110,6 +110,6 @@ def transient():
     decomposition = mbo.solve(study, "decomposition")
     baseline, expected = best_of(5, lambda: moments_by_solve_ivp(decomposition, study["times"], "DOP853"))
     miss = error(dataset["covariance"], expected)
-    text = f"{seconds:.4f} s, {baseline / seconds:.0f} × DOP853's {baseline:.3f} (must reach 20), error {miss:.0e}"
+    text = f"{seconds:.4f} s, {baseline / seconds:.0f} × DOP853 (must reach 20), error {miss:.0e}"
     yield report("transient: eom", text, baseline >= 20 * seconds and miss < 1e-8)
     yield estimated(study, seconds, "eom")

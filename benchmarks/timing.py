@@ -1,7 +1,9 @@
 """Timing, and the lines of the report."""
 
+import pickle
+import subprocess
+import sys
 import time
-import tracemalloc
 
 import numpy as np
 
@@ -37,16 +39,15 @@ def report(name, text, holds):
     return holds
 
 
-def estimated(study, seconds, stage, most=np.inf, traced=True):
-    """Holds the estimates of `mbo check` against the time taken, and against the peak of the arrays."""
+def estimated(study, seconds, stage, most=np.inf):
+    """Holds the estimates of `mbo check` against the time taken, and against a fresh process's memory."""
     resolved, stages = admit(study, stage)
     tilings = [Tiling(stage_named(name, resolved), layout_of(name, resolved)) for name in stages]
     factor = sum(own.of_chunk(own.shape).seconds for own in tilings) / seconds
-    allowed, peak = JOB_BYTES + max(own.of_chunk(own.chunk()).memory for own in tilings), 0
-    if traced:
-        tracemalloc.start()
-        mbo.solve(study, stage)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-    text = f"{factor:.2g} × the time, and {allowed / 1e6:.0f} MB" + f" for {peak / 1e6:.0f}" * traced
+    allowed = JOB_BYTES + max(own.of_chunk(own.chunk()).memory for own in tilings)
+    code = "import mbo, pickle, sys; mbo.solve(*pickle.load(sys.stdin.buffer));"
+    code += "print(open('/proc/self/status').read())"
+    status = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps((study, stage)))
+    peak = 1024 * int(status.partition(b"VmHWM:")[2].split()[0])
+    text = f"{factor:.2g} × the time, and {allowed / 1e6:.0f} MB for {peak / 1e6:.0f}"
     return report("  its estimate", text, 0.2 <= factor <= 5 and peak <= min(allowed, most))

@@ -5,13 +5,16 @@ that count are the bath's exchange of heat, and the damping of the motion that i
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mbo.model import Model
+from mbo.model.bath import Bath, ScalarBath
 from mbo.model.frequency_grid import panels_for_everything
 from mbo.model.green import Broadening, Green
+from mbo.model.kinds import Ohmic
 from mbo.model.resonances import WINDOW, cut_out_narrow_poles
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
@@ -28,7 +31,16 @@ class Focus:
     reach: float  # in ln ω: how far from a sampled resonance those of the other models may lie
     results: list[tuple[Array, Array]] = field(default_factory=list)
     undamped: list[float] = field(default_factory=list)  # the frequencies of modes that a fit must not damp
+    units: list[float] = field(default_factory=list)  # of each result's nodes: the cutoff of an ohmic bath
     fits: dict[Any, Any] = field(default_factory=dict)  # those that were refined for it
+
+    @cached_property
+    def at_unit_scale(self) -> "Focus":
+        """Over the cutoff of each model, so that one fit serves them all."""
+        results = [
+            (nodes / unit, sensitivity) for (nodes, sensitivity), unit in zip(self.results, self.units)
+        ]
+        return Focus(self.reach, results)
 
     def on_grid(self, omega: Array) -> Array:
         """The sensitivities to an error that is linear between these frequencies: (result, frequency)."""
@@ -68,23 +80,29 @@ def _sample(model: Model, focuses: list[Focus]) -> None:
         apart = 1 - 1 / (1 + ((nodes.ravel() / frequency - 1) / 0.05) ** 2)
         heat, damping = heat * apart, damping * apart
     exchanges = (heat * strength).sum(axis=-1)
-    for focus, exchange, own_heat, own_damping in zip(focuses, exchanges, heat, damping):
+    for focus, bath, exchange, own_heat, own_damping in zip(focuses, model.baths, exchanges, heat, damping):
         for sensitivity, size in (
             (own_heat, max(exchange, 1e-3 * exchanges.max())),
             (own_damping, (damping * strength).sum()),
         ):
             if size > 0:
                 focus.results.append((nodes.ravel(), sensitivity / size))
+                focus.units.append(_unit_of(bath))
     if len(poles):
         edges = poles.frequency[:, None] * (1 + WINDOW * np.array([-1, 1]))
         broadenings, around = green.at(poles.owner, edges)
         residue = (around[..., :1] - around[..., 1:]).real * (WINDOW * poles.frequency[:, None] / 2)
-        for focus, bath in zip(focuses, broadenings):
+        for focus, own in zip(focuses, broadenings):
             # tr[η R] is the shift of the pole for a unit of ŝ.
             shift = stacks.trace(
-                stacks.product(bath.factor.swapaxes(0, 1), stacks.product(residue, bath.factor))
+                stacks.product(own.factor.swapaxes(0, 1), stacks.product(residue, own.factor))
             )
             focus.undamped.extend(poles.frequency[shift[:, 0] > 1e-9 * poles.frequency])
+
+
+def _unit_of(bath: Bath) -> float:
+    term = next(bath.spectrum.terms())[1] if isinstance(bath, ScalarBath) else None
+    return float(term.at_unit_scale()[1].item()) if isinstance(term, Ohmic) else 1.0
 
 
 def _sensitivities(baths: list[Broadening], green: Array, omega: Array, occupations: Array) -> Array:

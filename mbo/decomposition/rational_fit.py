@@ -1,6 +1,6 @@
 """Poles for a spectrum that has none of its own: fitted over all frequencies, then refined for a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from mbo.decomposition.focus import Focus
 from mbo.decomposition.vector_fitting import Problem
 from mbo.model.exponentials import Exponentials
+from mbo.model.kinds import Ohmic
 from mbo.model.spectrum import Spectrum
 from mbo.numerics.arrays import Array
 
@@ -48,6 +49,26 @@ def fit_spectrum(
         target = tolerance or min(10 * shape.tolerance, 1e-4)
         focus.fits[key, weight] = fitting.refined(poles, focus, weight, target)
     return focus.fits[key, weight]
+
+
+def fit_ohmic(
+    shape: Spectrum,
+    tolerance: float | None,
+    band: tuple[float, float],
+    focus: Focus | None = None,
+    weight: float = 1.0,
+) -> Fit:
+    """As `fit_spectrum`, from the fit at the cutoff 1."""
+    assert isinstance(shape, Ohmic)
+    unit, cutoff = shape.at_unit_scale()
+    fit = fit_spectrum(
+        unit,
+        tolerance,
+        (band[0] / cutoff.item(), band[1] / cutoff.item()),
+        focus and focus.at_unit_scale,
+        weight,
+    )
+    return replace(fit, poles=fit.poles.in_units_of(1 / cutoff.item()))
 
 
 @lru_cache(maxsize=128)

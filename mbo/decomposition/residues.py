@@ -7,10 +7,11 @@ import numpy as np
 from mbo.decomposition.focus import Focus
 from mbo.decomposition.lead_fit import fit_lead
 from mbo.decomposition.prony import prony_fit
-from mbo.decomposition.rational_fit import fit_spectrum
+from mbo.decomposition.rational_fit import fit_ohmic, fit_spectrum
 from mbo.decomposition.thermal import ThermalFactor, classical_factor, thermal_factor
 from mbo.model.bath import Bath
 from mbo.model.exponentials import Decomposition, Exponentials
+from mbo.model.kinds import Ohmic
 from mbo.model.lead import Lead
 from mbo.model.spectrum import Spectrum
 from mbo.model.statistics import inverse_thermal_factor
@@ -158,10 +159,13 @@ def _response(
         poles = term.poles()
         if poles is None:
             shapes, index = term.distinct()
-            fits = [fit_spectrum(shape, tolerance, band, focus, float(weight.max())) for shape in shapes]
-            poles = Exponentials.batch_of([fit.poles for fit in fits], index)
-            error = error + weight * np.array([fit.error for fit in fits])[index]
-            peak = np.maximum(peak, weight * np.array([fit.peak for fit in fits])[index])
+            # A bound state pins a fit to one frequency, which differs from cutoff to cutoff.
+            is_alone = len(list(spectrum.terms())) == 1 and not (focus and focus.undamped)
+            fit = fit_ohmic if isinstance(term, Ohmic) and is_alone else fit_spectrum
+            fits = [fit(shape, tolerance, band, focus, float(weight.max())) for shape in shapes]
+            poles = Exponentials.batch_of([own.poles for own in fits], index)
+            error = error + weight * np.array([own.error for own in fits])[index]
+            peak = np.maximum(peak, weight * np.array([own.peak for own in fits])[index])
         parts.append(poles.scaled(weight))
     return Exponentials.sum_of(parts), error, peak
 

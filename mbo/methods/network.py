@@ -1,12 +1,15 @@
 """A decomposed model in the basis of its contacts, which is how EOM and DIF take it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
 
 import numpy as np
 
 from mbo.model import Model
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.free_motions import FreeMotions
+from mbo.model.shared_rates import on_shared_rates
 from mbo.model.system import DenseSystem, Local
 from mbo.numerics.arrays import Array
 
@@ -75,6 +78,17 @@ class Network:
     @property
     def noises(self) -> list[Exponentials]:
         return [part.noise for part in self.decompositions]
+
+    @cached_property
+    def steady_noises(self) -> list[Exponentials]:
+        """The same, on shared rates if several systems meet the same sweep of temperatures."""
+        systems = np.broadcast_shapes(self.system.batch_shape, *(own.shape[:-2] for own in self.couplings))
+
+        def meets_many(noise: Exponentials) -> bool:
+            own = noise.rates.shape[:-1]
+            return prod(systems) >= 8 and prod(np.broadcast_shapes(systems, own)) == prod(systems) * prod(own)
+
+        return [on_shared_rates(noise) if meets_many(noise) else noise for noise in self.noises]
 
     @property
     def statics(self) -> list[Array]:

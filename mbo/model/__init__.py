@@ -105,7 +105,7 @@ class Model:
         """Γ, the part iωΓ of Σ that has no memory."""
         return Local.total([Local(bath.support, bath.friction()) for bath in self.baths], self.support)
 
-    @property
+    @cached_property
     def has_fitted_baths(self) -> bool:
         return any(not isinstance(bath, ScalarBath) or bath.is_fitted for bath in self.baths)
 

@@ -7,10 +7,8 @@ import numpy as np
 
 from mbo.model.system import BareGreen
 from mbo.numerics import bands, stacks
-from mbo.numerics.arrays import Array, slabs
+from mbo.numerics.arrays import Array, stack
 from mbo.numerics.flat import rows_of
-
-_AT_ONCE, _STRETCH = 4096, 16  # frequencies and sites whose numbers fit in the cache
 
 
 class _Recursion:
@@ -43,58 +41,33 @@ class ChainGreen(_Recursion):
     """
 
     @cached_property
-    def _coefficients(self) -> list[Array]:
-        """Of ψ_u, of −ω²ψ_u and of −ψ_u−1, each with the axes (site, point)."""
+    def _coefficients(self) -> Array:
         bonds = np.pad(np.abs(self.band[:, :-1, 1]), [(0, 0), (1, 1)], constant_values=1)
-        parts = np.broadcast_arrays(
-            *(own / bonds[:, 1:] for own in (self.band[..., 0], self.inertia, bonds[:, :-1]))
+        return np.ascontiguousarray(
+            stack([self.band[..., 0], self.inertia, bonds[:, :-1]]) / bonds[:, 1:, None]
         )
-        return [np.ascontiguousarray(own.T) for own in parts]
+
+    @cached_property
+    def _signs_and_sizes(self) -> tuple[Array, Array]:
+        return np.prod(-np.sign(self.band[:, :-1, 1]), axis=1), np.abs(self._coefficients).max(axis=(0, 1))
 
     def at(self, owner: Array, omega: Array) -> Array:
-        ends, signs = np.empty((2, 2, *omega.shape)), np.prod(-np.sign(self.band[:, :-1, 1]), axis=1)
-        for part in slabs(len(owner), omega.shape[1], _AT_ONCE):
-            *_, (history, scale) = self._swept(owner[part], omega[part], 2)
-            (last, _), (beyond, other) = history[-2:].swapaxes(-1, -2)
-            across = np.exp(-scale.T) * rows_of(signs, owner[part])[:, None]
-            ends[:, :, part] = np.array([[-other, across], [across, last]]) / np.where(
-                beyond == 0, 1e-17, beyond
-            )
-        touched = self.contacts[[0, -1]]
-        return np.asarray(np.einsum("ac,bd,ab...->cd...", touched, touched, ends))
+        last, beyond, other, unit, _ = self._swept(owner, omega)
+        across, touched = unit * rows_of(self._signs_and_sizes[0], owner)[:, None], self.contacts[[0, -1]]
+        ends = np.array([[-other, across], [across, last]]) / np.where(beyond == 0, 1e-17, beyond)
+        return np.tensordot(np.einsum("ac,bd->cdab", touched, touched), ends, 2)
 
     def count_below(self, owner: Array, omega: Array) -> Array:
         """By Sturm, that of the changes of sign in u."""
-        counts = np.zeros(omega.shape, int)
-        for part in slabs(len(owner), omega.shape[1], _AT_ONCE):
-            for history, _ in self._swept(owner[part], omega[part], 1):
-                signs = np.signbit(history[1:, 0])
-                counts[part] += (signs[1:] != signs[:-1]).sum(axis=0, dtype=np.uint8).T
-        return counts
+        return np.asarray(self._swept(owner, omega)[-1])
 
-    def _swept(self, owner: Array, omega: Array, solutions: int) -> Iterator[tuple[Array, Array]]:
-        """For each stretch of sites, ψ as (site, solution, node, row), and the log of what it was divided by."""
-        squares, (plain, inertial, behind) = np.ascontiguousarray(omega.T**2), self._coefficients
-        is_shared = plain.shape[1] == 1 or owner[0] == owner[-1]
-        points = owner[:1] % plain.shape[1] if is_shared else owner
-        growth = np.abs(plain).max() + inertial.max() * squares.max() + behind.max() + 2
-        steps = int(np.clip(250 // np.log10(growth), 1, _STRETCH))  # before ψ could overflow
-        psi, scale = np.zeros((steps + 2, solutions, *squares.shape)), np.zeros(squares.shape)
-        psi[-1, 0], psi[-2, 1:] = 1, 1
-        factors, spare, sites, count = np.empty((steps, *squares.shape)), psi[0].copy(), list(psi), steps
-        for start in range(0, len(plain), steps):
-            size = np.abs(psi[count : count + 2, 0]).sum(axis=0)
-            psi[:2], scale = psi[count : count + 2] / size, scale + np.log(size)
-            own, mass, last = (
-                values[start : start + steps, None, points] for values in (plain, inertial, behind)
-            )
-            count = len(own)
-            np.subtract(own, np.multiply(mass, squares, out=factors[:count]), out=factors[:count])
-            for at, ratio in enumerate(last.ravel().tolist() if is_shared else last):
-                np.multiply(sites[at + 1], factors[at], out=sites[at + 2])
-                is_even = is_shared and ratio == 1
-                sites[at + 2] -= sites[at] if is_even else np.multiply(sites[at], ratio, out=spare)
-            yield psi[: count + 2], scale
+    def _swept(self, owner: Array, omega: Array) -> Array:
+        from mbo.model.chain_kernel import swept  # numba is slow to import
+
+        squares, points = omega.ravel() ** 2, (owner % len(self._coefficients)).repeat(omega.shape[1])
+        growth = 2 + self._signs_and_sizes[1] @ [1, squares.max(initial=0), 1]
+        stretch = int(np.clip(150 // np.log10(growth), 1, 32))  # before ψ could overflow
+        return np.asarray(swept(self._coefficients, points, squares, stretch).reshape(5, *omega.shape))
 
 
 class BandGreen(_Recursion):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, join
+from mbo.numerics.arrays import Array, join, shared
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class Exponentials:
 
     def sum_terms(self, factors: Array) -> Array:
         """Σ_j amplitudes_j factors[..., i, j]."""
+        if self.rates.size < self.amplitudes.size:  # the rates are shared, and so are the factors
+            return shared(np.matmul, factors, self.amplitudes)
         return (factors @ self.amplitudes[..., None])[..., 0]
 
     def at(self, times: Array) -> Array:
@@ -63,8 +65,9 @@ class Exponentials:
 
     def cosine_transform(self, omega: Array) -> Array:
         """∫₀^∞ f(t) cos ωt dt, which is ½ Φ coth(ω/2T) when f is the noise r."""
-        rates = self.rates[..., None, :]
-        return self.sum_terms(rates / (omega[..., None] ** 2 + rates**2)).real
+        denominators = omega[..., None] ** 2 + self.rates[..., None, :] ** 2
+        weighted = Exponentials(self.rates, self.amplitudes * self.rates)
+        return weighted.sum_terms(np.reciprocal(denominators, out=denominators)).real
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from mbo.model.statistics import occupation
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, slabs
 
-_SHARE = 0.3  # of the tolerance, for all of them together
+_SHARE = 0.1  # of the tolerance, for all of them together
 
 
 class FaintResonances:
@@ -30,16 +30,16 @@ class FaintResonances:
         """A bound on what was skipped, over what was found: (point)."""
         return np.asarray((self.skipped / (self.found + 1e-300)).max(axis=-1))
 
-    def amplitude(self, owner: Array, omega: Array) -> Array:
-        """√𝒯."""
-        found = [np.empty(0)]
+    def phase_and_amplitude(self, owner: Array, omega: Array) -> Array:
+        """That of det G and √𝒯, side by side."""
+        found = [np.empty((0, 2))]
         for part in slabs(len(owner), self.green.cost_of_a_node, 1 << 18):
-            (first, second), green = self.green.at(owner[part], omega[part, None])
+            where = owner[part], omega[part, None]
+            (first, second), green = self.green.at(*where, bare := self.green.bare.at(*where))
             passed = stacks.product(first.factor.swapaxes(0, 1), stacks.product(green, second.factor))
-            found.append(
-                (4 * first.strength * second.strength * (np.abs(passed) ** 2).sum(axis=(0, 1)))[:, 0]
-            )
-        return np.sqrt(np.concatenate(found).clip(0))
+            square = 4 * first.strength * second.strength * (np.abs(passed) ** 2).sum(axis=(0, 1))
+            found.append(np.hstack([self.green.phase(*where, bare), np.sqrt(square.clip(0))]))
+        return np.concatenate(found)
 
     def among(self, owner: Array, edges: Array, amplitudes: Array, turn: Array, turning: Array) -> Array:
         """Marks the panels that hold one faint resonance. `edges` and `amplitudes` are (panel, end)."""

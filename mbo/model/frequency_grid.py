@@ -105,8 +105,7 @@ def _bisected(green: Green, ladder: Array, end: float, faint: FaintResonances | 
 
     def probed(owner: Array, omega: Array) -> Array:
         """The phase, and √𝒯 if it is wanted."""
-        phase = _phase(green, owner, omega)
-        return np.column_stack([phase, faint.amplitude(owner, omega)]) if faint else phase[:, None]
+        return faint.phase_and_amplitude(owner, omega) if faint else _phase(green, owner, omega)[:, None]
 
     above = probed(panels.owner, panels.upper)
     # Each free motion is half of a pole at 0. There √𝒯 is at most 1.

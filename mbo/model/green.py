@@ -77,12 +77,12 @@ class Green:
         lowest = (2 * diagonal(density) - np.abs(density).sum(axis=-1)).min(axis=-1)
         return np.asarray(lowest * self.frequencies.min() / (2 * omega))
 
-    def at(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
-        """Each bath's Φ, and G."""
+    def at(self, owner: Array, omega: Array, bare: Array | None = None) -> tuple[list[Broadening], Array]:
+        """Each bath's Φ, and G. `bare` is g there, if it is known."""
         broadenings, sigma = self.self_energy(owner, omega)
         if self._direct:
             return broadenings, stacks.inverse(self._dynamic_stiffness(owner, omega) - sigma)
-        bare = self.bare.at(owner, omega)
+        bare = self.bare.at(owner, omega) if bare is None else bare
         dressing = stacks.inverse(stacks.minus_from_identity(stacks.product(bare, sigma)))
         return broadenings, stacks.product(dressing, bare)  # Dyson: G = (1 − gΣ)⁻¹ g
 
@@ -111,7 +111,7 @@ class Green:
         )
         return bare[:count, :count] + scattered  # G = g + g (1 − Σg)⁻¹ Σ g
 
-    def phase(self, owner: Array, omega: Array) -> Array:
+    def phase(self, owner: Array, omega: Array, bare: Array | None = None) -> Array:
         """−arg det χ̂⁻¹, which climbs by π across each pole of G, however narrow."""
         sigma = self.self_energy(owner, omega)[1]
         size = np.abs(stacks.trace(sigma)) + 1e-100 * self.bare.span[1]
@@ -122,7 +122,7 @@ class Green:
         inverse = stacks.inverse(sigma)
         return (
             np.pi * self.bare.count_below(owner, omega)
-            + stacks.dissipative_phase(inverse - self.bare.at(owner, omega))
+            + stacks.dissipative_phase(inverse - (self.bare.at(owner, omega) if bare is None else bare))
             - stacks.dissipative_phase(inverse)
         )
 

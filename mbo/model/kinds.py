@@ -106,6 +106,18 @@ class Ohmic(Normalised, kind="ohmic"):
         x = omega / self.cutoff
         return np.pi / 2 * np.exp(self.exponent * np.log(x) - x - np.vectorize(lgamma)(self.exponent))
 
+    def at_unit_scale(self) -> tuple["Ohmic", Array]:
+        """The shape that every cutoff shares, so that it is transformed and fitted once, and the cutoff."""
+        return replace(self, cutoff=np.ones(())), np.asarray(self.cutoff)
+
+    def response(self, omega: Array) -> Array:
+        shape, cutoff = self.at_unit_scale()
+        return Spectrum.response(shape, omega / cutoff)
+
+    def landmarks(self) -> Array:
+        shape, cutoff = self.at_unit_scale()
+        return np.asarray(Spectrum.landmarks(shape) * cutoff[..., None])
+
 
 class White(Spectrum, kind="white"):
     """s(ω) = ω, in the solvers' unit of energy: friction with no memory."""

@@ -25,7 +25,8 @@ def admit(
     """The study, and the stages to run for `wanted` or else for what the study asks."""
     study = resolve(Document.of(source), STAGES, overrides)
     _check_swept_names(study)
-    own = study.stages or [name for name in STAGES if runs_by_default(name, study)]
+    own = [wanted] if wanted and not study.plots else study.stages
+    own = own or [name for name in STAGES if runs_by_default(name, study)]
     asked = [wanted] if wanted else own
     for name in asked:
         if obstacle := obstacle_to(name, study):

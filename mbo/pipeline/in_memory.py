@@ -76,6 +76,8 @@ def as_dataset(result: InMemory, attributes: dict[str, Any]) -> xr.Dataset:
         values = values.squeeze(tuple(axis for axis, has in enumerate(layout.swept(name)) if not has))
         if words := layout.words(name):
             values = np.array(words, object)[values[..., None]][..., 0]
-        variables[layout.stored(name)] = (layout.dims(name), values, layout.attributes(name))
+        variables[layout.stored(name)] = xr.Variable(
+            layout.dims(name), values, layout.attributes(name), fastpath=values.ndim > 0
+        )
     coordinates = {name: (name, *entry) for name, entry in layout.coordinates.items()}
     return xr.Dataset(variables, coordinates | layout.case_columns, attributes)

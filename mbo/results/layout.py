@@ -159,10 +159,13 @@ class Layout:
 
     @cached_property
     def _bytes_a_point(self) -> dict[str, int]:
-        widths = {"flag": 1, "words": WORD_LENGTH}
+        widths, dims = (
+            {"flag": 1, "words": WORD_LENGTH},
+            {dim for own in self.variables.values() for dim in own.dims},
+        )
+        lengths = {dim: self.length(self.stored(dim)) for dim in dims}
         return {
-            name: widths.get(variable.quantity, 8)
-            * prod(self.length(self.stored(dim)) for dim in variable.dims)
+            name: widths.get(variable.quantity, 8) * prod(lengths[dim] for dim in variable.dims)
             for name, variable in self.variables.items()
         }
 

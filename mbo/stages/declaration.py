@@ -32,7 +32,7 @@ class Size:
         ]
         # The seconds for the self-energies of all leads at one frequency.
         layers = (len(bath.onsite) for bath in study.baths.values() if isinstance(bath, LeadForm))
-        self.leads = sum(3e-4 + 1e-7 * size**3 for size in layers)
+        self.leads = sum(3e-4 + 4e-8 * size**3 for size in layers)
         self.sites = [bath.most_sites(self.modes) for bath in study.baths.values()]
         self.contacts = min(self.modes, sum(self.sites))
         self.memories = sum(terms * sites for terms, sites in zip(self.terms, self.sites))
@@ -48,6 +48,14 @@ class Size:
             for term in bath.terms
             if term.values is not None
         )
+
+    def shares_rates(self, block: Shape) -> bool:
+        """Whether many systems meet a long sweep of temperatures: see model/shared_rates.py."""
+        study = self.study
+        if study.model_names & study.decomposition_names or self.times or self.frequencies:
+            return False
+        counts = {study.combinations(bath.decomposition_names, block) for bath in study.baths.values()}
+        return min(counts - {1}, default=0) >= 24 and study.combinations(study.model_names, block) >= 8
 
     def total(self, block: Shape, per_model: Cost, per_point: Cost) -> Cost:
         """From the cost of each set of poles, and that of each point beyond it."""

@@ -55,6 +55,7 @@ def cost(size: Size, block: Shape) -> Cost:
     closure = Cost(
         3e-8 * unknowns**2 + 3e-11 * unknowns**3 + size.fitted * size.expansion.seconds, 40 * unknowns**2
     )
+    noise //= 1 + 5 * size.shares_rates(block)
     working = 60 * noise * (n + m**2) + 200 * n**2 + size.frequencies * (100 * n**2 + 16 * noise)
     return size.total(block, closure, Cost(3e-8 * noise * m**2 + size.moments + size.spectra, working))
 

@@ -61,7 +61,10 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
 def cost(size: Size, block: Shape) -> Cost:
     order, noise = size.order, size.noise_terms
     each_time = 3e-6 + 3e-8 * size.baths * order**2 + 4e-10 * order**3
-    working = 16 * order * (noise + 6 * size.modes) + bool(size.times) * (150 + 50 * size.baths) * order**2
+    working = (
+        16 * order * (noise / (1 + 3 * size.shares_rates(block)) + 6 * size.modes)
+        + bool(size.times) * (150 + 50 * size.baths) * order**2
+    )
     seconds = 4e-9 * order * noise + 2e-10 * order**3 + size.times * each_time
     return size.total(block, size.expansion, Cost(seconds, working))
 

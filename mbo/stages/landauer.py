@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from mbo.methods.landauer import check_leads, transmission, transport
+from mbo.methods.landauer.scattering import MANY_BATHS
 from mbo.methods.thermodynamics import entropy_production, in_equilibrium
 from mbo.numerics.arrays import Array, largest, ratio
 from mbo.results.reading import Inputs, Result
@@ -78,10 +79,23 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
 def cost(size: Size, block: Shape) -> Cost:
     nodes = 250 * (1 + size.modes) + 8 * size.table_rows
     each_node = 1e-7 + 2e-9 * size.modes + 3e-10 * size.contacts**3 + 3e-6 * size.fitted + size.leads
-    transmissions = Cost(
-        nodes * each_node + size.spectra + size.frequencies * size.leads, 5 * nodes + 50 * size.modes**2
+    memory = 50 * size.modes**2
+    if size.band:  # a recursion in numbers for a chain, and otherwise in matrices
+        is_chain = size.band == 2 and size.contacts <= 2
+        nodes, memory = 70 * size.modes, 3000 * size.modes
+        each_site = 7e-10 if is_chain else 2e-9 if size.modes <= 2000 else 1e-7 * size.band
+        each_node, memory = 1e-6 + each_site * size.modes, memory + (each_site == 2e-9) * 50 * size.modes**2
+    if size.baths > MANY_BATHS and size.contacts == size.modes:  # all resonances are broad
+        nodes, each_node = 1500, 3e-6 * size.baths + 6e-10 * size.contacts**3 + 3e-6 * size.fitted
+    if size.study.has_rich_leads:
+        nodes = 3500
+    spectra = size.frequencies * each_node if size.band else size.spectra + size.frequencies * size.leads
+    transmissions = Cost(nodes * each_node + spectra, 5 * nodes + memory)
+    return size.total(
+        block,
+        transmissions,
+        Cost(nodes * 6e-9 * size.baths**2 / (1 + 3 * size.shares_rates(block)), 500 * size.baths**2),
     )
-    return size.total(block, transmissions, Cost(nodes * 6e-9 * size.baths**2, 500 * size.baths**2))
 
 
 _OF_LEADS = {

@@ -7,6 +7,7 @@ dependencies:
   - pip:
       - matplotlib==3.11.2
       - netcdf4==1.7.6
+      - numba==0.68.1
       - numpy==2.4.6
       - periodictable==2.1.0
       - scipy==1.17.1

@@ -34,7 +34,7 @@ class Solution:
 
 def solve(model: Model, omega: Array | None = None) -> Solution:
     network = Network.of(model)
-    dif = Dif(network)
+    dif = Dif(network, with_spectrum=omega is not None)
     # Only a spectrum without poles can have a gap. The response's poles then show a bound state.
     undamped = find_undamped(model, network, expand(network)) if model.has_fitted_baths else dif.dark_modes()
     currents, covariance, residual = dif.currents(), dif.covariance, dif.residual()

@@ -101,15 +101,15 @@ class Closure:
         """−S″(0)."""
         return self.d[..., None] * found.value + self.k @ self.total_x(source, found).mT
 
-    def y(self, source: Source, found: Correlation, curvature: Array, force: Array, friction: Array) -> Array:
-        """Of one bath or of all, given its source, its memory force and its friction."""
-        y = source.slope + (self._changes(found).mT @ force).real
-        return y - curvature @ self.k @ friction if friction.any() else y
+    def lag(self, found: Correlation, curvature: Array, force: Array, friction: Array) -> Array:
+        """y less its source, for one bath or for all, given its memory force and its friction."""
+        lag = (self._changes(found).mT @ force).real
+        return lag - curvature @ self.k @ friction if friction.any() else lag
 
     def residual(self, source: Source, found: Correlation) -> Array:
         """The largest relative violation of the three equations, evaluated afresh."""
         second = self.curvature(source, found)
-        y = self.y(source, found, second, self.force, self.friction)
+        y = source.slope + self.lag(found, second, self.force, self.friction)
         third = self.d[..., None] * found.slope + self.k @ y.mT
         variance = np.maximum(largest(found.value, 2), ratio(largest(second, 2), largest(self.d).clip(1)))
         size = np.maximum(largest(self.d) * variance, largest(second, 2))

@@ -1,5 +1,6 @@
 """C = S − iχ/2 and the currents, in the normal modes of H_S. `closure` names the symbols."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from mbo.methods.accuracy import Undamped
 from mbo.methods.dif.closure import Closure, Correlation, Source
+from mbo.methods.dif.schur import by_schur
 from mbo.methods.dif.soft import SoftMotions
+from mbo.methods.dif.unit_sources import Mixture, in_unit_sources
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.memory import memory_of
 from mbo.methods.network import Network
@@ -16,9 +19,10 @@ from mbo.methods.response.propagator import susceptibility
 from mbo.methods.thermodynamics import DARK
 from mbo.model.exponentials import Exponentials
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, blocks, largest, merged, outer, stack, symmetric
+from mbo.numerics.arrays import Array, blocks, largest, merged, outer, shared, stack, symmetric, unmerged
 
 MAX_UNKNOWNS = 8000
+_DIRECT = 3000  # unknowns. Past them a Schur form is faster, if the contacts are many
 
 
 @dataclass(frozen=True)
@@ -29,10 +33,11 @@ class _NoiseTerms:
     gains: Array  # (term, contact, contact)
     free: Array  # (term, mode): 1 / (d + γ_k²)
     closed: Array  # the same times k
+    weights: Array | None  # R_k, if it varies where the rates do not and is left out of the above
 
 
 class Dif:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, with_spectrum: bool = True) -> None:
         # The unknowns differ in dimension, so the system is posed in units of a typical frequency.
         self.unit = 2.0 ** np.round(np.log2(np.max(network.frequencies * network.system.stiffness)) / 2)
         self.network = network.in_units_of(self.unit)
@@ -43,20 +48,24 @@ class Dif:
         self.k = self.shapes.mT @ network.contacts * ~self.dark[..., None]
         self.memory = memory_of(self.network, self.responses)
         self.closure = Closure(self.squares, self.k, self.memory, self.dark, self.network.friction)
-        self.terms = [self._noise_terms(bath) for bath in range(len(self.noises))]
+        noises = self.noises if with_spectrum else self.network.steady_noises
+        self.terms = [self._noise_terms(bath, noise) for bath, noise in enumerate(noises)]
         self.sources = [self._source(terms) for terms in self.terms]
         self.source = sum(self.sources[1:], self.sources[0])
-        self.self_contained = self.closure.unknowns <= MAX_UNKNOWNS
-        self.soft: SoftMotions | None = None
-        if not self.self_contained:
-            self.found = self._from_the_eom()
-            return
-        static = np.asarray(sum(self.network.statics))
+        static, is_small = np.asarray(sum(self.network.statics)), self.closure.unknowns <= _DIRECT
         self.soft = SoftMotions.of(self.squares, self.k, static, network.free.diffusing_count)
-        self.found, constants = self.closure.solve(self.source, self.soft)
-        if self.soft is not None:
-            self.amplitudes = self.soft.amplitudes(constants)
-            self.source = self.source + self.closure.without(self.soft.noise(self.amplitudes))
+        self.self_contained, self.mixture = True, Mixture(None)
+        if self.soft is None and not is_small and self.k.shape[-1] > 8:
+            self.found = by_schur(self.closure, self.source)
+        elif self.closure.unknowns > MAX_UNKNOWNS:
+            self.self_contained, self.soft, self.found = False, None, self._from_the_eom()
+        else:
+            if self.soft is None and not (with_spectrum or self.dark.any()):
+                self.source, self.mixture = in_unit_sources(self.closure, self.source)
+            self.found, constants = self.closure.solve(self.source, self.soft)
+            if self.soft is not None:
+                self.amplitudes = self.soft.amplitudes(constants)
+                self.source = self.source + self.closure.without(self.soft.noise(self.amplitudes))
 
     @cached_property
     def _curvature(self) -> Array:
@@ -64,11 +73,15 @@ class Dif:
 
     def currents(self) -> Array:
         """J_α = tr[X_α′(0) − φ_α(0) S(0)]."""
-        slopes = (
-            self.closure.y(source, self.found, self._curvature, force, friction)
-            for source, force, friction in zip(self.sources, self.memory.forces, self.network.frictions)
+
+        def traced(slopes: Iterable[Array]) -> Array:
+            return stack([np.einsum("...ac,...ac->...", self.k, slope) for slope in slopes])
+
+        answers = traced(
+            self.closure.lag(self.found, self._curvature, force, friction)
+            for force, friction in zip(self.memory.forces, self.network.frictions)
         )
-        return stack([np.einsum("...ac,...ac->...", self.k, slope) for slope in slopes]) * self.unit**2
+        return (traced(source.slope for source in self.sources) + self.mixture.of(answers, 1)) * self.unit**2
 
     @cached_property
     def covariance(self) -> Array:
@@ -79,7 +92,7 @@ class Dif:
             deformation, diffusion = self.soft.diffusion(self.amplitudes, self.k, self._slow_friction())
             value, slope = value + self.soft.constant(self.amplitudes) + deformation, slope + diffusion
         momenta, mixed = to_p @ self._curvature @ to_p.mT, to_p @ slope @ to_q.mT
-        return blocks([[to_q @ value @ to_q.mT, mixed.mT], [mixed, symmetric(momenta)]])
+        return self.mixture.of(blocks([[to_q @ value @ to_q.mT, mixed.mT], [mixed, symmetric(momenta)]]), 2)
 
     def _slow_friction(self) -> Array:
         """−φ̂′(0) between the contacts."""
@@ -87,7 +100,7 @@ class Dif:
         return np.asarray(lagging.real + self.network.friction)
 
     def residual(self) -> Array:
-        return self.closure.residual(self.source, self.found)
+        return self.mixture.worst(self.closure.residual(self.source, self.found))
 
     def dark_modes(self) -> Undamped:
         return Undamped.lowest(
@@ -117,25 +130,35 @@ class Dif:
         start = start + friction[..., None, :, :] @ moments[..., :n, :n]
         return susceptibility(network, omega) @ (start + minus_x) / self.unit
 
-    def _noise_terms(self, bath: int) -> _NoiseTerms:
+    @cached_property
+    def _couplings(self) -> Array:
+        """With the axes (bath, contact × contact2)."""
+        return merged(stack(list(self.network.couplings), -3), 1, 2)
+
+    def _noise_terms(self, bath: int, noise: Exponentials) -> _NoiseTerms:
         """χ̂ at the noise rates, by Woodbury's identity: an inverse of the size of the contacts."""
-        noise = self.noises[bath].real_if_possible()
+        is_shared, noise = noise is not self.noises[bath], noise.real_if_possible()
         free = 1 / (self.squares[..., None, :] + noise.rates[..., None] ** 2)
         bare = np.ascontiguousarray(stacks.weighted_squares(self.k, free))
-        couplings = [stacks.to_front(coupling[..., None, :, :]) for coupling in self.network.couplings]
-        baths = sum(
-            coupling * response.laplace(noise.rates) for coupling, response in zip(couplings, self.responses)
-        )
-        if self.network.friction.any():
-            baths = baths - stacks.to_front(self.network.friction[..., None, :, :]) * noise.rates
-        dressing = stacks.inverse(stacks.minus_from_identity(stacks.product(bare, np.asarray(baths))))
-        gains = stacks.product(couplings[bath] * noise.amplitudes, dressing)
+        responses = stack([response.laplace(noise.rates) for response in self.responses])  # (term, bath)
+        baths = unmerged(responses @ self._couplings, *self.closure.friction.shape[-2:])
+        if self.closure.friction.any():
+            baths = baths - self.closure.friction[..., None, :, :] * noise.rates[..., None, None]
+        baths = np.ascontiguousarray(stacks.to_front(baths))
+        own = stacks.to_front(self.network.couplings[bath][..., None, :, :])
+        dressing = stacks.inverse(stacks.minus_from_identity(stacks.product(bare, baths)))
+        gains = stacks.product(own * (1 if is_shared else noise.amplitudes), dressing)
+        closed = stacks.to_back(stacks.product(gains, bare))
         return _NoiseTerms(
-            noise.rates, stacks.to_back(gains), free, stacks.to_back(stacks.product(gains, bare))
+            noise.rates, stacks.to_back(gains), free, closed, noise.amplitudes if is_shared else None
         )
 
     def _source(self, terms: _NoiseTerms) -> Source:
         def summed(weights: Array, matrices: Array, vectors: Array) -> Array:
+            if terms.weights is not None:
+                each = vectors @ merged(np.moveaxis(matrices, (-3, -1), (-1, -3)), 2)  # (a, e × term)
+                each = unmerged(each, -1, weights.shape[-1]) * weights[..., None, :]
+                return unmerged(shared(np.matmul, merged(each, 2, 1), terms.weights), *each.shape[-3:-1])
             total = weights @ merged(matrices, 2)
             return np.einsum(
                 "...aec,...ac->...ae", total.reshape(*total.shape[:-1], *matrices.shape[-2:]), vectors

@@ -30,7 +30,7 @@ class Moments:
         self.inverse_sums = damped / np.where(damped, self.sums, 1)
         self.felt = [kicks @ coupling for coupling in network.couplings]  # (a, contact)
         self.direct = [(felt * expansion.probes.mT).sum(axis=-1) for felt in self.felt]  # (a)
-        self.transforms = [noise.laplace(-exponents) for noise in self.noises]  # r̂(−λ_a)
+        self.transforms = [noise.laplace(-exponents) for noise in network.steady_noises]  # r̂(−λ_a)
 
     def holds_interaction(self, bath: int) -> Array:
         """Whether the interaction counts as the bath's energy, since apart the two have no finite value."""

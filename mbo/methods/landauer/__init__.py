@@ -12,6 +12,7 @@ import numpy as np
 
 from mbo.methods.landauer.quadrature import Quadrature, Transport
 from mbo.methods.landauer.scattering import Scattering
+from mbo.methods.landauer.temperature_sweep import suits, swept_transport
 from mbo.model import Model
 from mbo.model.green import Green
 from mbo.model.lead import Lead
@@ -22,7 +23,8 @@ from mbo.numerics.flat import SharedAxes
 def transport(model: Model) -> Transport:
     # Along the axes that change only temperatures, 𝒯 is computed once.
     axes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1])
-    found = Quadrature(Green(model), [axes.table(bath.temperature) for bath in model.baths]).run()
+    green, tables = Green(model), [axes.table(bath.temperature) for bath in model.baths]
+    found = swept_transport(green, tables) if suits(green, tables) else Quadrature(green, tables).run()
     return Transport(*map(axes.restored, vars(found).values()))
 
 

@@ -61,6 +61,10 @@ class Quadrature:
             self._integrate(first_panels(self.green, warm.min(), warm.max(), faint))
             if faint:
                 sums.error[...] += faint.share[:, None, None] * sums.exchange
+        return self.transport()
+
+    def transport(self) -> Transport:
+        sums = self.sums
         # ∂n/∂T = ω n (1 + n) / T², so ∂J_α/∂T_β = −response_αβ / T_β², and each column sums to zero.
         weights = ratio(1.0, stack(self.temperatures) ** 2)
         conductance = -sums.response * weights[..., None, :]
@@ -73,7 +77,8 @@ class Quadrature:
         cost = self.rule.order * (self.green.cost_of_a_node + each_variant[0].size // 2)
         for done in range(_MAX_ROUNDS):
             last = done == _MAX_ROUNDS - 1 or len(panels) > _MAX_PANELS_A_POINT * self.green.points
-            rough = [self._add(panels[part], last) for part in slabs(len(panels), cost, 1 << 17)]
+            budget = 1 << 17 if self.green.modes < _LONG else 1 << 20  # a recursion wants long vectors
+            rough = [self._add(panels[part], last) for part in slabs(len(panels), cost, budget)]
             if not len(panels := panels[np.concatenate(rough)].halves()):
                 break
 
@@ -92,7 +97,7 @@ class Quadrature:
         found = _Sums(*map(np.zeros, (shape, shape, shape, (*shape, shape[-1]))), *nodes.cumulants())  # type: ignore[call-arg]
         rough = np.zeros(len(nodes.panels), bool)
         for first, second in self.pairs:
-            pair = _Pair(nodes, first, second)
+            pair = Pair(nodes, first, second)
             current, error = pair.current()
             for bath, other, sign in ((first, second, 1), (second, first, -1)):
                 found.currents[..., bath] += sign * current
@@ -126,7 +131,8 @@ class Quadrature:
         """By the `_estimates` of positive integrals, whose sums `so_far` have the first axis (point)."""
         value, miss, floor = estimates
         total = (panels.sum_by_point(value) + so_far[panels.points]).repeat(panels.counts, axis=0)
-        rough = miss > self.tolerance * np.maximum(value, total / 20) + floor + 1e-290
+        shares = max(20, self.green.modes // 2)  # about so many panels come near their limit
+        rough = miss > self.tolerance * np.maximum(value, total / shares) + floor + 1e-290
         return np.asarray(rough.reshape(len(panels), -1).any(axis=1))
 
 
@@ -181,7 +187,7 @@ class Nodes:
         return stack(list(seconds)), stack(list(thirds))
 
 
-class _Pair:
+class Pair:
     """The integrals between two baths. Each has the axes (panel, variant)."""
 
     def __init__(self, nodes: Nodes, first: int, second: int) -> None:

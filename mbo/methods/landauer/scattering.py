@@ -139,7 +139,7 @@ class Scattering:
             return np.asarray((values @ (weights * factor)[..., None])[..., 0])
 
         if len(others) == 1:  # only traces of powers are needed, and they hold for every temperature
-            (once, twice, thrice), (bias,), (activity,) = _traces_of_powers(matrices[0]), biases, activities
+            (once, twice, thrice), (bias,), (activity,) = traces_of_powers(matrices[0]), biases, activities
             squared = bias * bias
             second = summed(activity, once) + summed(squared, twice)
             activity *= bias
@@ -159,7 +159,7 @@ def _in_the_middle(matrices: Array) -> Array:
     return matrices[..., matrices.shape[-1] // 2]
 
 
-def _traces_of_powers(t: Array) -> tuple[Array, Array, Array]:
+def traces_of_powers(t: Array) -> tuple[Array, Array, Array]:
     once = stacks.trace(t).real
     twice = (t.real**2 + t.imag**2).sum(axis=(0, 1))
     if len(t) <= 2:  # by Cayley and Hamilton
