@@ -1,7 +1,5 @@
 """The studies that are timed."""
 
-import numpy as np
-
 
 def junction(bond=800.0, right=475.0, damping=6400.0, left=275.0, **more):
     """The paper's model."""
@@ -32,9 +30,7 @@ def damping_sweep(bonds=100, dampings=100):
 
 def transient(times=2001, stop=600.0):
     """Fig. 2."""
-    return junction(
-        right=500.0, left=50.0, initial={"position": [-2.0, -2.0]}, times=np.linspace(0, stop, times)
-    )
+    return junction(right=500.0, left=50.0, initial={"position": [-2.0, -2.0]}, times=grid(0, stop, times))
 
 
 def chain(modes):

@@ -106,9 +106,12 @@ def chain():
 
 def transient():
     study = models.transient()
-    seconds, dataset = solving(study, "eom", repeats=25)
-    decomposition = mbo.solve(study, "decomposition")
-    baseline, expected = best_of(5, lambda: moments_by_solve_ivp(decomposition, study["times"], "DOP853"))
+    decomposition, times = mbo.solve(study, "decomposition"), np.linspace(**study["times"])
+    turns = [
+        (solving(study, "eom", 10), best_of(1, lambda: moments_by_solve_ivp(decomposition, times, "DOP853")))
+        for _ in range(5)
+    ]
+    (seconds, dataset), (baseline, expected) = (min(own, key=lambda timed: timed[0]) for own in zip(*turns))
     miss = error(dataset["covariance"], expected)
     text = f"{seconds:.4f} s, {baseline / seconds:.0f} × DOP853 (must reach 20), error {miss:.0e}"
     yield report("transient: eom", text, baseline >= 20 * seconds and miss < 1e-8)

@@ -10,6 +10,8 @@ def occupation(omega: Array, temperatures: Array, classical: bool) -> Array:
 
     Classically it is T/ω, and the 1 drops out of 1 + n and of 1 + 2n.
     """
+    if not temperatures.any():
+        return np.zeros(np.broadcast_shapes(temperatures[..., None].shape, omega[:, None].shape))
     return temperatures[..., None] / omega[:, None] if classical else _bose(omega, temperatures)
 
 

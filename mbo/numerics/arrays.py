@@ -14,7 +14,11 @@ EPSILON = float(np.finfo(float).eps)
 def join(arrays: list[Array], core: int = 1) -> Array:
     """Concatenate along the last axis, broadcasting all but the last `core` axes."""
     batch = np.broadcast_shapes(*(array.shape[:-core] for array in arrays))
-    return np.concatenate([np.broadcast_to(array, batch + array.shape[-core:]) for array in arrays], axis=-1)
+    return np.concatenate([_with_batch(array, batch, core) for array in arrays], axis=-1)
+
+
+def _with_batch(array: Array, batch: tuple[int, ...], core: int) -> Array:
+    return array if array.shape[:-core] == batch else np.broadcast_to(array, batch + array.shape[-core:])
 
 
 def stack(arrays: list[Array], axis: int = -1) -> Array:
@@ -39,6 +43,9 @@ def outer(left: Array, right: Array) -> Array:
 
 def largest(values: Array, core: int = 1) -> Array:
     """The largest magnitude over the last `core` axes."""
+    leading = values.shape[: values.ndim - core]
+    if 0 < values.size <= 32 * prod(leading) and prod(leading) >= 200:  # NumPy is slow along a short axis
+        return np.abs(values.reshape(prod(leading), -1).T, order="C").max(axis=0).reshape(leading)
     return np.abs(values).max(axis=tuple(range(-core, 0)), initial=0.0)
 
 
@@ -82,7 +89,7 @@ def shared(operation: Callable[[Array, Array], Array], matrices: Array, vectors:
 def blocks(rows: list[list[Array]]) -> Array:
     """np.block over the last two axes, with the batch axes broadcast."""
     batch = np.broadcast_shapes(*(block.shape[:-2] for row in rows for block in row))
-    return np.block([[np.broadcast_to(block, batch + block.shape[-2:]) for block in row] for row in rows])
+    return np.block([[_with_batch(block, batch, 2) for block in row] for row in rows])
 
 
 def merged(values: Array, *sizes: int) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -92,6 +93,7 @@ def runs_by_default(name: str, study: Study) -> bool:
     )
 
 
+@lru_cache(maxsize=len(STAGES))
 def layout_of(name: str, study: Study) -> Layout:
     """A stage sees only the keys that it depends on."""
     stage, keys = (

@@ -93,5 +93,6 @@ STAGE = Stage(
     compute=compute,
     warnings=warnings,
     obstacle=obstacle,
+    by_default=lambda study: not study.has_rich_leads,
     first_point_only=True,
 )

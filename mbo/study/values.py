@@ -55,6 +55,9 @@ class Role:
 
     def complaint(self, values: Any, typed: Any, unit: str | None) -> str | None:
         """It quotes the value as it was `typed`, in that `unit`."""
+        is_usual = isinstance(values, float) and 1 / limits.EXTREME < values < limits.EXTREME
+        if is_usual and self.lowest <= values <= self.highest and not self.whole:
+            return None
         values, typed = (np.atleast_1d(np.asarray(numbers, float)) for numbers in (values, typed))
         suffix = f" {unit}" if unit else ""
         rules = [

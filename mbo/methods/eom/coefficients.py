@@ -12,7 +12,7 @@ import numpy as np
 
 from mbo.methods.eom.transient import Snapshots, Transient
 from mbo.methods.response.propagator import carried
-from mbo.numerics.arrays import EPSILON, Array, largest, safe_inverse, stack
+from mbo.numerics.arrays import EPSILON, Array, join, largest, safe_inverse
 
 _TRUSTED_ERROR = 3e-7
 
@@ -47,8 +47,12 @@ def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_
             (error == 0) | (amplification * np.exp(-slowest * times) < np.maximum(30, error**-0.5))
         )
     inverse = np.where(trusted[..., None, None], inverse, np.nan)
-    gains = [-carried(force, decays, expansion.sources) @ inverse for force in expansion.forces]
-    noises = [gain @ snapshots.covariance - force for gain, force in zip(gains, snapshots.force_covariances)]
-    gain, noise, n = network.contacts @ stack(gains, -3), network.contacts @ stack(noises, -3), network.modes
+    # The rows of all baths are stacked, for one product at each time.
+    n, forces = network.modes, join([force.mT for force in expansion.forces], 2).mT
+    gain = carried(-forces, decays, expansion.sources) @ inverse
+    noise = gain @ snapshots.covariance - join([force.mT for force in snapshots.force_covariances], 2).mT
+    gain, noise = (own.reshape(*own.shape[:-2], len(expansion.forces), -1, 2 * n) for own in (gain, noise))
+    if not np.array_equal(network.contacts, np.eye(n)):
+        gain, noise = network.contacts @ gain, network.contacts @ noise
     gain, noise = network.by_bath(gain, -3), network.by_bath(noise, -3)
     return Coefficients(gain[..., :n], gain[..., n:], noise[..., :n], noise[..., n:], trusted)

@@ -54,12 +54,14 @@ def _faded(noise: Exponentials, times: Array, columns: Array) -> Array:
     rates = noise.rates[..., None, :]
     exponents = -times[:, None] * rates.real
     # Numbers on the point of underflow are very slow to compute with, and so are sines.
-    fading = np.exp(np.maximum(exponents, -300, out=exponents), out=exponents)
+    fading = np.exp(exponents, out=np.zeros(exponents.shape), where=exponents > -120)
     turning = np.flatnonzero(rates.imag.reshape(-1, noise.count).any(axis=0))
     sizes = fading[..., turning]
     fading[..., turning] = 0
     total = (fading @ np.ascontiguousarray(columns).view(float)).view(complex)
     alive = np.flatnonzero((sizes > _GONE).any(axis=-1).reshape(-1, len(times)).any(axis=0))
+    if not len(alive):
+        return np.asarray(total)
     phases = np.exp(-1j * times[alive, None] * rates.imag[..., turning])
     total[..., alive, :] += (sizes[..., alive, :] * phases) @ columns[..., turning, :]
     return np.asarray(total)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mbo.model.system import DenseSystem
-from mbo.numerics.arrays import Array, diagonal
+from mbo.numerics.arrays import Array, diagonal, merged
 
 
 def mode_energies(frequencies: Array, stiffness: Array, moments: Array) -> Array:
@@ -21,9 +21,15 @@ def system_energy(system: DenseSystem, moments: Array) -> Array:
 def normal_mode_energies(system: DenseSystem, moments: Array) -> Array:
     """½⟨p²⟩ + ½ω²⟨q²⟩ for the normal modes of H_S, by ascending frequency."""
     n, (squares, shapes) = system.modes, system.normal_modes
-    to_p, to_q = shapes[..., None, :, :], (shapes / system.frequencies[..., None])[..., None, :, :]
-    kinetic = (to_p * (moments[..., n:, n:] @ to_p)).sum(axis=-2)
-    return (kinetic + squares[..., None, :] * (to_q * (moments[..., :n, :n] @ to_q)).sum(axis=-2)) / 2
+
+    def along(block: Array, directions: Array) -> Array:
+        pulled = merged(block, 2, 1) @ directions  # times and modes are fused, for one large product
+        return np.asarray(
+            np.einsum("...tua,...ua->...ta", pulled.reshape(*pulled.shape[:-2], -1, n, n), directions)
+        )
+
+    stretch = along(moments[..., :n, :n], shapes / system.frequencies[..., None])
+    return (along(moments[..., n:, n:], shapes) + squares[..., None, :] * stretch) / 2
 
 
 def bond_currents(system: DenseSystem, moments: Array, added: Array) -> Array:

@@ -32,7 +32,7 @@ def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
     result = Quadrature(green, temperatures)
     sums, quantum, traces = result.sums, float(not green.classical), _Traces(green, temperatures)
     panels, omega, columns = traces.kept()
-    for points in slabs(green.points, 1, 64):
+    for points in slabs(green.points, 1, 128):
         own = slice(*np.searchsorted(panels.owner, [points.start, points.stop]))
         _, first, place = np.unique(
             panels.lower[own] + 1j * panels.upper[own], return_index=True, return_inverse=True
@@ -65,7 +65,7 @@ class _Traces(Quadrature):
 
     def __init__(self, green: Green, temperatures: list[Array]) -> None:
         warm = np.concatenate([table[0][table[0] > 0] for table in temperatures])
-        trials = np.geomspace(warm.min(), warm.max(), 2 + int(np.log2(warm.max() / warm.min())))
+        trials = np.geomspace(warm.min(), warm.max(), 2 + int(np.log(warm.max() / warm.min())))
         super().__init__(green, [np.tile(trials, (green.points, 1)), np.zeros((green.points, 1))])
         self.parts: list[tuple[Array, ...]] = []
         self.run()
