@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup paper examples test test-cluster test-lowest lint bench pins
+.PHONY: setup paper examples test test-slow test-cluster test-lowest lint bench pins
 
 setup: $(READY)
 
@@ -21,6 +21,9 @@ examples: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest --quiet --numprocesses auto --dist loadfile
+
+test-slow: $(READY)
+	$(BIN)/pytest --quiet --numprocesses auto --dist loadfile -m slow
 
 test-cluster: $(READY)
 	$(BIN)/pytest --quiet -m cluster

@@ -70,7 +70,7 @@ class Green:
         return list(broadenings), total
 
     def least_width(self, owner: Array, omega: Array) -> Array:
-        """A lower bound on the half width of any pole near ω, by Gershgorin. It needs a bath on every mode."""
+        """A lower bound on the half width of poles near ω, by Gershgorin. It needs a bath on every mode."""
         if not self._direct or self.contacts <= _FEW_CONTACTS:
             return np.zeros(omega.shape)
         density = stacks.to_back(self.self_energy(owner, omega)[1].imag)

@@ -70,6 +70,7 @@ def test_a_mixed_sum_is_two_baths_at_one_temperature():
     ],
     ids=["noisy", "narrow peaks far apart"],
 )
+@pytest.mark.slow
 def test_a_rough_table_runs_and_reports_its_real_error(values):
     study = dimer(table(OMEGA, values))
     with pytest.warns(mbo.AccuracyWarning, match=r"misses its tolerance of 1e-03: it reached \d"):

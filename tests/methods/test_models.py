@@ -92,7 +92,7 @@ class UniformChain(System):
 
 
 class StandingWaves:
-    span = (0.6, 1.3)
+    span, cost = (0.6, 1.3), 3
 
     def __init__(self, contacts):
         numbers = np.arange(1, len(contacts) + 1)

@@ -83,7 +83,7 @@ def test_a_run_says_which_stages_were_too_large(tmp_path):
     write_study(tmp_path / "s.yaml", chain(4100, tolerance=1e-4))
     summary = " ".join(run_mbo("run", "s.yaml", cwd=tmp_path).stdout.split())
     assert "left out (eom, dif, fourier)" in summary
-    with pytest.raises(mbo.StudyError, match="up to 4,000 modes. Use the landauer stage"):
+    with pytest.raises(mbo.StudyError, match=r"up to 4,000 modes\. Use the landauer stage"):
         mbo.solve(tmp_path / "s.yaml", "eom")
 
 

@@ -66,7 +66,7 @@ CHANGES = [
     (
         "frequencies: [1600, 1600]\n  potential: [[1600, 800], [800, 1600]]",
         "chain: {modes: 1e6, frequency: 1, bond: 0}",
-        "over the limit of 4,000",
+        "over the limit of 100,000",
     ),
 ]
 ADDITIONS = [

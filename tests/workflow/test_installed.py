@@ -53,6 +53,7 @@ def install(home, requirement):
     call(home / "env/bin/python", "-m", "pip", "install", *options, requirement, cwd=home)
 
 
+@pytest.mark.slow
 def test_from_a_wheel_and_again_from_the_same_wheel(source, home):
     call(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=source)
     wheel = next(source.glob("dist/*.whl"))
@@ -66,6 +67,7 @@ def test_from_a_wheel_and_again_from_the_same_wheel(source, home):
     assert stamps(home / "les résultats", "*.nc") == before
 
 
+@pytest.mark.slow
 def test_from_a_git_url(source, home):
     author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
     for step in (["init"], ["add", "."], [*author, "commit", "-m", "A copy"]):
@@ -80,6 +82,7 @@ def test_from_a_git_url(source, home):
     assert "draw_fig4" in call(home / "env/bin/mbo", "paper", "--dry-run", cwd=home)
 
 
+@pytest.mark.slow
 def test_plain_snakemake_regenerates_the_paper_once(source):
     snakemake = (sys.executable, "-m", "snakemake", "--cores", "all")
     call(*snakemake, cwd=source)

@@ -43,6 +43,7 @@ def assert_the_right_result(folder):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_the_same_command_finishes_only_the_missing_chunks(tmp_path, stop):
     process = start(tmp_path)
     wait_for_chunks(tmp_path, process)
@@ -60,6 +61,7 @@ def test_the_same_command_finishes_only_the_missing_chunks(tmp_path, stop):
     assert_the_right_result(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_second_run_into_one_folder_waits_for_the_first(tmp_path):
     first = start(tmp_path)
     wait_for_chunks(tmp_path, first)
@@ -84,6 +86,7 @@ def test_a_lock_from_another_machine_is_explained_and_can_be_cleared(tmp_path):
     assert not locks.exists()
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     reader, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))

@@ -23,6 +23,7 @@ def snakemake(*arguments, cwd, status=0, snakefile=mbo.SNAKEFILE):
     return done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_a_config_file_and_then_a_config_option(tmp_path):
     write_study(tmp_path / "a.yaml", STUDY)
     (tmp_path / "mine.yaml").write_text("studies: [a.yaml]\nresults: my out")

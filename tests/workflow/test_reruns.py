@@ -91,8 +91,8 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
         ("potential.txt", "1.1", "1.2", EVERYTHING),
         (
             "code/mbo/methods/landauer/quadrature.py",
-            "total / 20",
-            "total / 21",
+            "floor / 10",
+            "floor / 11",
             {"solve_dif", *LANDAUER, *EOM},
         ),
         (
@@ -102,7 +102,7 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
             EVERYTHING - {"resolve_model"},
         ),
         ("code/mbo/methods/dif/closure.py", "1e-14", "2e-14", {"solve_dif", *COMPARISON}),
-        ("code/mbo/methods/eom/convolutions.py", "-300", "-301", EOM),
+        ("code/mbo/methods/eom/convolutions.py", "-120", "-121", EOM),
         ("code/mbo/decomposition/thermal.py", "/ 20", "/ 21", DECOMPOSED),
         (
             "code/mbo/stages/observables.py",
@@ -165,6 +165,7 @@ def test_a_dry_run_in_between_does_not_hide_a_change(folder):
 
 
 @pytest.mark.parametrize("age", [-3600, 3600], ids=["dated in the past", "dated in the future"])
+@pytest.mark.slow
 def test_older_files_copied_back_are_made_again(folder, finished, age):
     edit(folder / "s.yaml", "0.8,", "0.9,")
     run(folder)
@@ -190,6 +191,7 @@ def test_a_job_refuses_a_dataset_that_was_swapped_after_the_planning(folder):
 
 
 @pytest.mark.parametrize("kept", [0, 0.5, 0.99])
+@pytest.mark.slow
 def test_a_truncated_dataset_is_computed_again(folder, kept):
     whole = (path := folder / "results/s/eom.nc").read_bytes()
     path.write_bytes(whole[: int(kept * len(whole))])
@@ -197,6 +199,7 @@ def test_a_truncated_dataset_is_computed_again(folder, kept):
     assert path.read_bytes() == whole
 
 
+@pytest.mark.slow
 def test_a_truncated_chunk_is_computed_again(tmp_path):
     study = dimer(hot="T", sweep={"T": [0.5, 0.8]}, stages=["landauer"])
     write_study(tmp_path / "s.yaml", study)
@@ -211,6 +214,7 @@ def test_a_truncated_chunk_is_computed_again(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_touching_a_large_result_reruns_nothing(tmp_path):
     write_study(tmp_path / "s.yaml", dimer(times={"stop": 10, "num": 3000}, stages=["observables"]))
     run_mbo("run", "s.yaml", cwd=tmp_path)

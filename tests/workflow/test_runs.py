@@ -151,6 +151,7 @@ def test_the_slurm_profile_is_refused_where_there_is_no_slurm(tmp_path):
     assert "there is no sbatch here" in done.stderr
 
 
+@pytest.mark.slow
 def test_chunks_merge_into_the_same_bytes(tmp_path):
     """The points differ in their modes, their poles and their number of terms."""
     study = chain("N", sweep={"N": [2, 3], "gamma": [3.0, 4.0, 5.0]}, stages=["response", "eom"], times=[1])
@@ -191,6 +192,7 @@ def test_two_studies_with_one_stem_do_not_overwrite_each_other(run, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_options_value_is_not_taken_for_a_study(tmp_path):
     write_study(tmp_path / "s.yaml", dimer(stages=["landauer"]))
     (tmp_path / "extra.yaml").write_text("note: 1")
