@@ -22,6 +22,7 @@ _THERMAL_TOLERANCE = 1e-10
 # White noise is cut off this far above the band, where it changes no finite moment by more than rounding
 # does. The quantum error goes as the inverse square, and the classical one as the inverse.
 _WHITE_CUTOFF, _CLASSICAL_WHITE_CUTOFF = 1e5, 1e14
+_STEPS, _OUTSIDE = np.linspace(0, 1, 96), np.geomspace(11, 1e7, 24)
 
 
 def default_tolerance(spectrum: Spectrum, method: str) -> float:
@@ -196,11 +197,10 @@ def _noise_by_residues(response: Exponentials, factor: ThermalFactor) -> Exponen
 
 def _check_frequencies(response: Exponentials, low: Array, high: Array) -> Array:
     """A grid that is dense over the band, reaches far outside it, and meets every resonance."""
-    inside = np.geomspace(low / 10, high * 10, 96, axis=-1)
-    outside = np.geomspace(11, 1e7, 24)
+    inside = low[..., None] / 10 * (100 * high / low)[..., None] ** _STEPS
     resonances = np.abs(response.rates.imag) + response.rates.real * np.sign(response.rates.imag) / 2
     resonances = np.where(response.amplitudes != 0, np.maximum(resonances, low[..., None]), low[..., None])
-    return join([low[..., None] / outside, inside, high[..., None] * outside, resonances])
+    return join([low[..., None] / _OUTSIDE, inside, high[..., None] * _OUTSIDE, resonances])
 
 
 @dataclass(frozen=True)

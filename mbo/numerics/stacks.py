@@ -9,11 +9,11 @@ from mbo.numerics.arrays import Array, merged, outer, safe_inverse
 
 
 def to_front(matrices: Array) -> Array:
-    return np.moveaxis(matrices, (-2, -1), (0, 1))
+    return matrices.transpose(-2, -1, *range(matrices.ndim - 2))
 
 
 def to_back(matrices: Array) -> Array:
-    return np.moveaxis(matrices, (0, 1), (-2, -1))
+    return matrices.transpose(*range(2, matrices.ndim), 0, 1)
 
 
 def product(left: Array, right: Array) -> Array:

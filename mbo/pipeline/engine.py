@@ -23,6 +23,10 @@ def compute(stage: Stage, layout: Layout, region: Region, upstream: dict[str, Re
         shared = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(tile, region)]
         for name, values in _tile(stage, layout, Inputs(Block(layout.study, tile), upstream)).items():
             has, core = layout.swept(name), values.shape[len(tile) :]
+            is_whole = tile == region and values.shape == layout.leading(name, shape_of(tile)) + core
+            if is_whole and values.dtype.kind == "f":
+                arrays[name] = values  # the change of units has already copied it
+                continue
             source, target = (
                 tuple(
                     slice(start - part.start, stop - part.start) if swept else slice(1)
@@ -59,7 +63,7 @@ def _tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array]:
         values = values.reshape((1,) * (len(block.shape) + len(variable.dims) - values.ndim) + values.shape)
         is_number = variable.quantity not in ("flag", "words")
         if is_number:
-            values = values * layout.unit(name).factor
+            values = np.multiply(values, layout.unit(name).factor, order="C")
         if name != "status" and not known.all():
             missing = np.array(np.nan if is_number else variable.if_unstable, values.dtype)
             values = np.where(known[(..., *[None] * len(variable.dims))], values, missing)

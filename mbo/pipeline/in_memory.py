@@ -77,7 +77,7 @@ def as_dataset(result: InMemory, attributes: dict[str, Any]) -> xr.Dataset:
         if words := layout.words(name):
             values = np.array(words, object)[values[..., None]][..., 0]
         variables[layout.stored(name)] = xr.Variable(
-            layout.dims(name), values, layout.attributes(name), fastpath=values.ndim > 0
+            layout.dims(name), values, layout.attributes(name), fastpath=True
         )
     coordinates = {name: (name, *entry) for name, entry in layout.coordinates.items()}
     return xr.Dataset(variables, coordinates | layout.case_columns, attributes)

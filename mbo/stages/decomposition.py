@@ -134,8 +134,8 @@ def read_decomposed(inputs: Inputs) -> Model:
     """The model, with each bath's exponentials."""
 
     def read(name: str) -> list[Array]:
-        by_bath = np.moveaxis(inputs.read("decomposition", name), len(inputs.block.shape), 0)
-        return [inputs.shared(np.nan_to_num(values)) for values in by_bath]
+        by_bath = np.moveaxis(np.nan_to_num(inputs.read("decomposition", name)), len(inputs.block.shape), 0)
+        return [inputs.shared(values) for values in by_bath]
 
     responses, noises = (
         map(_exponentials, read(f"{part}_rate"), read(f"{part}_amplitude")) for part in ("response", "noise")

@@ -35,7 +35,10 @@ def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_
     # The slowest decay is divided out, since it cancels and would underflow.
     slowest = np.where(sizes > 1e-14, expansion.exponents.real, -np.inf).max(axis=-1, keepdims=True)
     relative = expansion.exponents - slowest
-    decays = np.exp(times[:, None] * (np.minimum(relative.real, 0) + 1j * relative.imag)[..., None, :])
+    if (-slowest * times.max() < 100).all() and (relative.real <= 0).all():
+        decays = snapshots.decays * np.exp(-slowest * times)[..., None]
+    else:
+        decays = np.exp(times[:, None] * (np.minimum(relative.real, 0) + 1j * relative.imag)[..., None, :])
     with np.errstate(all="ignore"):
         inverse = safe_inverse(carried(expansion.shapes, decays, expansion.sources))
         amplification = largest(inverse, 2)

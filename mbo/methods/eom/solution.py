@@ -50,7 +50,10 @@ def _history(
     model: Model, initial: InitialState, transient: Transient, times: Array, matrices: bool
 ) -> dict[str, Array]:
     history, axis = dict[str, Array](), len(transient.batch_shape)
-    for part in slabs(len(times), transient.cost_of_a_time, 1 << 17):
+    parts = list(slabs(len(times), transient.cost_of_a_time, 1 << 17))
+    if len(parts) == 1:
+        return _observed(model, initial, transient, times, matrices)
+    for part in parts:
         for name, values in _observed(model, initial, transient, times[part], matrices).items():
             if name not in history:
                 shape = (*values.shape[:axis], len(times), *values.shape[axis + 1 :])

@@ -32,6 +32,7 @@ class Snapshots:
     interaction_energies: Array
     heats: Array
     force_covariances: list[Array]  # ½⟨{BᵀF_α, δxᵀ}⟩
+    decays: Array  # e_a
 
 
 class Transient(Moments):
@@ -39,6 +40,9 @@ class Transient(Moments):
 
     A bath's current, interaction energy and heat are each a quadratic form Σ_ab C_ab ⟨ξ_a ξ_b⟩, plus what
     its own noise adds. The axis `form` runs over these three for all baths.
+
+    Forms and moments are kept for h = Re ξ + Im ξ, which holds a conjugate pair in two real numbers. Real
+    products are four times cheaper.
     """
 
     def __init__(self, network: Network, expansion: Expansion, mean: Array, covariance: Array) -> None:
@@ -46,10 +50,11 @@ class Transient(Moments):
         self.baths = range(len(self.noises))
         self.start = (expansion.sources @ mean[..., None])[..., 0]  # ⟨ξ_a⟩(0)
         self.spread = expansion.sources @ covariance @ expansion.sources.mT  # ⟨δξ_a δξ_b⟩(0)
-        self.kernels = [self.excitation(bath) * self.inverse_sums for bath in self.baths]  # (a, b)
+        kernels = [self.excitation(bath) * self.inverse_sums for bath in self.baths]  # (a, b)
         self.resonant = [self._resonant_pairs(bath) for bath in self.baths]
-        for kernel, (first, second, excitations) in zip(self.kernels, self.resonant):
+        for kernel, (first, second, excitations) in zip(kernels, self.resonant):
             kernel[..., first, second] *= excitations == 0
+        self.weights = stack([self.spread / 2, *kernels])  # (a, b, 1 + α)
 
         self.held = [self.holds_interaction(bath)[..., None, None] for bath in self.baths]
         flows = [
@@ -59,13 +64,15 @@ class Transient(Moments):
         interactions = [self.pull(bath, 0) * ~held for bath, held in enumerate(self.held)]
         # By the equation of motion, (λ_a + λ_b) ∫⟨ξ_a ξ_b⟩ dt is its change, less the integrated noise.
         heats = [flow * self.inverse_sums for flow in flows]
-        self.forms = stack(flows + interactions + heats, -3)  # (form, a, b)
+        forms = symmetric(stack(flows + interactions + heats, -3))
+        self.partners = partners(expansion.exponents)
+        self.forms = _in_real_terms(forms.conj(), self.partners[..., None, :], -1)  # (form, a, b)
         self.heat_from_noise = [  # for each noise: (bath that gives the heat, a)
             stack([-2 * (heat * excitation).sum(axis=-1) for heat in heats], -2)
             for excitation in map(self.excitation, self.baths)
         ]
-        at_start = (self.spread + outer(self.start, self.start))[..., None, :, :]
-        self.heat_offset = _contracted(at_start, self.forms[..., -len(heats) :, :, :])
+        at_start = merged(self.spread + outer(self.start, self.start), 2)[..., None, :]
+        self.heat_offset = real_product(at_start, merged(forms[..., -len(heats) :, :, :], 2))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -80,45 +87,40 @@ class Transient(Moments):
         decays = np.exp(times[:, None] * exponents[..., None, :])  # e_a: (time, a)
         integrals = [convolve(noise, exponents, times, decays) for noise in self.noises]
         centre = decays * self.start[..., None, :]  # ⟨ξ_a⟩: (time, a)
-        spread = self._spread_at(times, decays, integrals)  # ⟨δξ_a δξ_b⟩: (time, a, b)
+        spread = self._spread_at(times, decays, integrals)  # ⟨δh_a δh_b⟩: (time, a, b)
         currents, energies, heats = self._exchanges(centre, spread, decays, integrals)
         covariance, force_covariances = self._covariances(spread, integrals)
         mean = real_product(centre, self.expansion.shapes)
-        return Snapshots(mean, covariance, currents, energies, heats, force_covariances)
+        return Snapshots(mean, covariance, currents, energies, heats, force_covariances, decays)
 
     def _spread_at(self, times: Array, decays: Array, integrals: list[Convolutions]) -> Array:
         """The formula above, as half_ab + half_ba with
 
-        half_ab = e_a [½ ⟨δξ_a δξ_b⟩(0) e_b + Σ_α kernel_ab p_b] − Σ_α kernel_ab m_a
+        half_ab = [½ e_a ⟨δξ_a δξ_b⟩(0) + Σ_α p_a kernel_ab] e_b − Σ_α m_a kernel_ab
         """
-
         # Time is the last axis here, (a, b, time): with few terms and many times, that makes the loops long.
-        def of_a(values: Array) -> Array:
-            return np.ascontiguousarray(values.mT)[..., :, None, :]
-
-        def of_b(values: Array) -> Array:
-            return np.ascontiguousarray(values.mT)[..., None, :, :]
-
-        half = self.spread[..., None] / 2 * of_b(decays)
-        for kernel, integral in zip(self.kernels, integrals):
-            half = half + kernel[..., None] * of_b(integral.backward)
-        half *= of_a(decays)
-        for kernel, integral in zip(self.kernels, integrals):
-            half -= kernel[..., None] * of_a(integral.forward)
+        earlier = stack(
+            [decays.mT, *(integral.backward.mT for integral in integrals)], -2
+        )  # (a, 1 + α, time)
+        forward = stack([integral.forward.mT for integral in integrals], -2)
+        half = self.weights @ earlier
+        half *= np.ascontiguousarray(decays.mT)[..., None, :, :]
+        half -= self.weights[..., 1:] @ forward
         exponents = self.expansion.exponents
         for noise, (first, second, excitations) in zip(self.noises, self.resonant):
             if len(first):
                 exact = resonant_half(noise, exponents[..., first], exponents[..., second], times)
                 half[..., first, second, :] += exact.mT * excitations[..., None]
+        half = _in_real_terms(half, self.partners, -2)
         return np.ascontiguousarray(np.moveaxis(half + half.swapaxes(-3, -2), -1, -3))
 
     def _exchanges(
         self, centre: Array, spread: Array, decays: Array, integrals: list[Convolutions]
     ) -> tuple[Array, Array, Array]:
         """Currents, interaction energies and heats, each with the axes (time, bath)."""
-        values = _contracted(spread, self.forms)  # (time, form)
+        values = merged(spread, 2) @ merged(self.forms, 2).mT  # (time, form)
         if self.start.any():
-            values = values + self._forms_of_the_mean(centre)
+            values = values + self._forms_of_the_mean(centre.real + centre.imag)
         currents, energies, heats = np.split(values, 3, axis=-1)
         heats = heats - self.heat_offset
         for integral, weights in zip(integrals, self.heat_from_noise):
@@ -128,17 +130,16 @@ class Transient(Moments):
         return currents + own_currents, energies + own_energies, heats + own_heats
 
     def _forms_of_the_mean(self, centre: Array) -> Array:
-        """Σ_ab C_ab ⟨ξ_a⟩⟨ξ_b⟩, with the axes (time, form)."""
+        """Σ_ab C_ab ⟨h_a⟩⟨h_b⟩, with the axes (time, form)."""
         side_by_side = merged(self.forms.swapaxes(-3, -2), 1, 2)  # (a, form × b)
         pulled = unmerged(centre @ side_by_side, self.forms.shape[-3], -1)  # (time, form, b)
-        return np.asarray(np.einsum("...fb,...b->...f", pulled, centre).real)
+        return np.asarray(np.einsum("...fb,...b->...f", pulled, centre))
 
     def _covariances(self, spread: Array, integrals: list[Convolutions]) -> tuple[Array, list[Array]]:
         """W = shapes ⟨δξ δξᵀ⟩ shapesᵀ, and ½⟨{BᵀF_α, δxᵀ}⟩ of each bath: (time, contact, 2n)."""
         expansion, shapes = self.expansion, _real_rows(self.expansion.shapes)
-        moments = _real_moments(spread, expansion.exponents)
         # ⟨δh_a δxᵀ⟩: (time, a, 2n). Times and terms are fused, for one large product.
-        with_x = (merged(moments, 2, 1) @ shapes.mT).reshape(*moments.shape[:-1], -1)
+        with_x = (merged(spread, 2, 1) @ shapes.mT).reshape(*spread.shape[:-1], -1)
         forces = []
         for force, felt, integral in zip(expansion.forces, self.felt, integrals):
             from_memory = _real_rows(force)[..., None, :, :] @ with_x
@@ -178,21 +179,15 @@ class Transient(Moments):
         return current, energy, real_product(integral.accumulated, turned)[..., 0] + energy
 
 
-def _contracted(moments: Array, forms: Array) -> Array:
-    """Σ_ab moments_tab forms_fab, with the axes (time, form)."""
-    return real_product(merged(moments, 2), merged(forms, 2))
-
-
 def _real_rows(rows: Array) -> Array:
-    """Rows that act on h = Re ξ + Im ξ, which holds a conjugate pair in two real numbers."""
+    """Rows that act on h, from those that act on ξ."""
     return rows.real - rows.imag
 
 
-def _real_moments(moments: Array, exponents: Array) -> Array:
-    """⟨h_a h_b⟩ from ⟨ξ_a ξ_b⟩. Real products are four times cheaper."""
-    index = partners(exponents)
-    flat = index.reshape(-1, index.shape[-1])
+def _in_real_terms(pairs: Array, partner: Array, axis: int) -> Array:
+    """⟨h_a h_b⟩ = Im ⟨ξ_a ξ_b⟩ + Re ⟨ξ_a ξ_b′⟩, where b lies along `axis` and b′ is its conjugate."""
+    flat = partner.reshape(-1, partner.shape[-1])
     if (flat == flat[0]).all():
-        return moments.imag + moments.real[..., flat[0]]
-    index = index.reshape((1,) * (moments.ndim - index.ndim - 2) + index.shape)
-    return moments.imag + np.take_along_axis(moments.real, index[..., None, None, :], -1)
+        return pairs.imag + pairs.real.take(flat[0], axis)
+    index = partner[..., None, :, None] if axis == -2 else partner[..., None, :]
+    return pairs.imag + np.take_along_axis(pairs.real, index[(None,) * (pairs.ndim - index.ndim)], axis)

@@ -97,7 +97,7 @@ class Quadrature:
         found = _Sums(*map(np.zeros, (shape, shape, shape, (*shape, shape[-1]))), *nodes.cumulants())  # type: ignore[call-arg]
         rough = np.zeros(len(nodes.panels), bool)
         for first, second in self.pairs:
-            pair = Pair(nodes, first, second)
+            pair = Pair(nodes, first, second, nodes.scattering.transmission(first, second))
             current, error = pair.current()
             for bath, other, sign in ((first, second, 1), (second, first, -1)):
                 found.currents[..., bath] += sign * current
@@ -190,9 +190,9 @@ class Nodes:
 class Pair:
     """The integrals between two baths. Each has the axes (panel, variant)."""
 
-    def __init__(self, nodes: Nodes, first: int, second: int) -> None:
+    def __init__(self, nodes: Nodes, first: int, second: int, transmission: Array) -> None:
         self.nodes, self.first, self.second = nodes, first, second
-        flux = nodes.half_width * nodes.omega * nodes.scattering.transmission(first, second)
+        flux = nodes.half_width * nodes.omega * transmission
         # A thermal factor times this gives the integral of ω𝒯 × factor, and two Legendre coefficients.
         self.projector = flux[..., None] * nodes.rule.sum_and_tail  # (panel, node, 3)
         self.rounding = nodes.scattering.rounding(first, second)[:, None]
@@ -203,9 +203,16 @@ class Pair:
         bias = nodes.occupations[self.first] - nodes.occupations[self.second]
         ballistic = np.abs(bias @ (nodes.weights * nodes.omega)[..., None])[..., 0]  # with 𝒯 = 1
         value, miss, floor = _estimates(bias @ self.projector, self.rounding * ballistic, nodes.panels)
-        # A resonance too narrow to resolve carries at most its width, through each contact.
-        unresolved = ~nodes.panels.divisible & (nodes.scattering.strength(self.first, self.second)[:, 0] > 0)
-        return value, miss + floor / 10 + ballistic * (unresolved * nodes.contacts)[:, None]
+        return value, miss + floor / 10 + self.unresolved(bias, np.ones(()))
+
+    def unresolved(self, factor: Array, energy: Array) -> Array:
+        """A resonance too narrow to resolve carries at most its width, through each contact."""
+        nodes = self.nodes
+        if nodes.panels.divisible.all():
+            return np.zeros(())
+        narrow = ~nodes.panels.divisible & (nodes.scattering.strength(self.first, self.second)[:, 0] > 0)
+        most = np.abs(factor @ (nodes.weights * nodes.omega * energy)[..., None])[..., 0]
+        return np.asarray(most * (narrow * nodes.contacts)[:, None])
 
     def response(self, bath: int) -> tuple[Array, Array, Array]:
         """∫ ω² 𝒯 n (1 + n) dω with the n of `bath`, and the errors of `_estimates`."""

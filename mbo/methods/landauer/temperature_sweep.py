@@ -55,8 +55,9 @@ def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
             sums.response[points, :, 1, 0] += (once * nodes) @ (n * (quantum + n))
             sums.noise[points] += second[..., None]
             sums.third_cumulant[points] += third[..., None] * [1, -1]
-    worst = ratio(traces.sums.error, traces.sums.exchange).max(axis=(1, 2), keepdims=True)  # of the trials
-    sums.error[...] = worst * sums.exchange
+    # A current is the integral of the conductance over T, so its relative error is at most that one's.
+    worst = ratio(traces.sums.error[..., 0], traces.sums.response[..., 1, 0]).max(axis=1)
+    sums.error[...] = worst[:, None, None] * sums.exchange
     return result.transport()
 
 
@@ -77,16 +78,14 @@ class _Traces(Quadrature):
 
     def _add(self, panels: Panels, last: bool) -> Array:
         nodes = Nodes(self.green, self.rule, panels, self.temperatures)
-        pair, so_far = Pair(nodes, 0, 1), self.sums.response[..., 1, 0]
-        estimates, (current, error) = pair.response(0), pair.current()
+        traces = traces_of_powers(nodes.scattering.matrix(0, 1))
+        pair, so_far = Pair(nodes, 0, 1, traces[0]), self.sums.response[..., 1, 0]
+        value, miss, floor = estimates = pair.response(0)
         rough = self.are_rough(panels, estimates, so_far) & panels.divisible & (not last)
-        for whole, part in (
-            (so_far, estimates[0]),
-            (self.sums.exchange[..., 0], current),
-            (self.sums.error[..., 0], error),
-        ):
+        error = miss + floor / 10 + pair.unresolved(nodes.variances[0], nodes.omega)
+        for whole, part in ((so_far, value), (self.sums.error[..., 0], error)):
             whole[panels.points] += panels.sum_by_point(part * ~rough[:, None])
-        columns = np.stack(traces_of_powers(nodes.scattering.matrix(0, 1)), axis=1) * nodes.weights[:, None]
+        columns = np.stack(traces, axis=1) * nodes.weights[:, None]
         self.parts.append(
             tuple(own[~rough] for own in (panels.owner, panels.lower, panels.upper, nodes.omega, columns))
         )
