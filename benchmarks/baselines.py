@@ -127,7 +127,7 @@ def refrigerator_by_quad_vec(frequency, cold):
 
 
 def nanotube_by_sisl(folder, omega):
-    """𝒯 at frequencies in cm⁻¹, from sisl's recursive self-energies and one solve of the device."""
+    """𝒯 at frequencies in cm⁻¹, from sisl's one recursion for both leads and one solve of the device."""
     import sisl
     from scipy import sparse
 
@@ -141,11 +141,11 @@ def nanotube_by_sisl(folder, omega):
     blocks = {0: load("onsite"), 1: load("hopping-right"), -1: load("hopping-left")}
     rows = np.hstack([blocks[offset] for offset in cell.lattice.sc_off[:, 0]]) / mass
     wire = sisl.Hamiltonian.fromsp(cell, sparse.csr_matrix(rows))
-    leads = [sisl.RecursiveSI(wire, direction, eta=0) for direction in ("-A", "+A")]
+    leads = sisl.RecursiveSI(wire, "+A", eta=0)
     device, found = load("device") / np.outer(roots, roots), []
     unit = constants.e * 1e20 / constants.atomic_mass / (200 * np.pi * constants.c) ** 2
     for square in omega**2 / unit:
-        left, right = (lead.self_energy(square + 1e-10j) for lead in leads)
+        left, right = leads.self_energy_lr(square + 1e-10j)
         inverse = square * np.eye(336) - device + 0j
         inverse[:48, :48] -= left
         inverse[-48:, -48:] -= right

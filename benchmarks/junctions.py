@@ -1,7 +1,7 @@
 """The sizes of real junctions. Most limits are in units of one `numpy.linalg.eigh` of 3,000 × 3,000."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +15,9 @@ from benchmarks.baselines import (
     nanotube_by_sisl,
     refrigerator_by_quad_vec,
 )
-from benchmarks.timing import best_of, error, estimated, report, solving
+from benchmarks.timing import best_of, error, estimated, in_turns, report, solving
 from mbo.methods.landauer import transmission, transport
+from mbo.model import thinning
 from mbo.pipeline.admission import admit
 from mbo.study.block import Block
 from mbo.study.units import Units
@@ -89,10 +90,18 @@ def random_chains():
 def nanotube():
     path = EXAMPLES / "nanotube.yaml"
     model, omega = Block.at_first_point(admit(path)[0]).model, np.linspace(45, 1745, 30)
-    seconds, found = best_of(3, lambda: transmission(model, omega)[0][:, 0, 1])
-    baseline, expected = best_of(2, lambda: nanotube_by_sisl(EXAMPLES / "data" / "nanotube", omega))
+
+    def ours():
+        thinning._known.cache_clear()  # or a second turn would find the first one's self-energies
+        return transmission(model, omega)[0][:, 0, 1]
+
+    theirs = partial(nanotube_by_sisl, EXAMPLES / "data" / "nanotube")
+    (seconds, found), (baseline, expected), (setting_up, _) = in_turns(
+        6, ours, partial(theirs, omega), partial(theirs, omega[:0])
+    )
+    baseline -= setting_up
     text = (
-        f"{seconds / 0.03:.0f} ms, sisl {baseline / 0.03:.0f} ms: {baseline / seconds:.1f} × (must reach 3)"
+        f"{seconds / 0.03:.1f} ms, sisl {baseline / 0.03:.0f} ms: {baseline / seconds:.1f} × (must reach 3)"
     )
     miss = error(found, expected)
     yield report(

@@ -26,6 +26,12 @@ def best_of(repeats, work):
     return min(seconds), result
 
 
+def in_turns(turns, *works):
+    """`best_of` for each. They take turns, since a shared machine's speed drifts."""
+    timed = [[best_of(1, work) for work in works] for _ in range(turns)]
+    return [min(own, key=lambda pair: pair[0]) for own in zip(*timed)]
+
+
 def solving(study, stage, repeats=3):
     return best_of(repeats, lambda: mbo.solve(study, stage))
 

@@ -83,8 +83,8 @@ class Green:
         if self._direct:
             return broadenings, stacks.inverse(self._dynamic_stiffness(owner, omega) - sigma)
         bare = self.bare.at(owner, omega) if bare is None else bare
-        dressing = stacks.inverse(stacks.minus_from_identity(stacks.product(bare, sigma)))
-        return broadenings, stacks.product(dressing, bare)  # Dyson: G = (1 − gΣ)⁻¹ g
+        dressing = stacks.minus_from_identity(stacks.product(bare, sigma))
+        return broadenings, stacks.solve(dressing, bare)  # Dyson: G = (1 − gΣ)⁻¹ g
 
     def to_modes(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         """Each bath's Φ, and G from the contacts to every mode: (mode, contact, row, node)."""

@@ -10,11 +10,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mbo.model.bloch_waves import ordered_waves
+from mbo.model.thinning import Thinning
 from mbo.numerics.arrays import Array, outer, symmetric
 
 _SLOWEST = 1e-6  # of the top frequency. Below, ω² is lost in the rounding of the force constants
 _CREEP = 1e-4  # of the top frequency
 _CROSSING = 1e-8
+_THICK = 16  # the rank of H from which thinning pays
 
 
 class Wire:
@@ -24,7 +26,10 @@ class Wire:
         """`contact` has the axes (site, mode of a layer). Its rows keep their Cartesian coordinates."""
         weights = masses**-0.5
         onsite, hopping = symmetric(onsite) * outer(weights, weights), hopping * outer(weights, weights)
-        self.unit = float(np.sqrt(np.linalg.norm(onsite, 2) + 2 * np.linalg.norm(hopping, 2)))
+        # A wire and its mirror image agree on which of them is which, and to the last bit on their unit.
+        self._is_mirrored = hopping.tobytes() > hopping.T.tobytes()
+        one_way = hopping.T if self._is_mirrored else hopping
+        self.unit = float(np.sqrt(np.linalg.norm(onsite, 2) + 2 * np.linalg.norm(one_way, 2)))
         self.onsite, self.hopping = onsite / self.unit**2, hopping / self.unit**2
         self.contact = contact * weights / self.unit
         # H = P Qᵀ, in its rank, which takes the waves with λ = 0 and ∞ out of the problem.
@@ -77,8 +82,13 @@ class Wire:
         return self.static if self.static_precision < 1e-7 else self._of_square(-(_CREEP**2))[0].real
 
     def _of_square(self, square: float) -> tuple[Array, bool]:
+        is_slow = square < 1e-4
+        if self.p.shape[1] > _THICK and not is_slow:
+            thinning = Thinning.of(self.onsite, self.hopping.T if self._is_mirrored else self.hopping)
+            if greens := thinning.greens(square):
+                return symmetric(self.contact @ greens[self._is_mirrored] @ self.contact.T), True
         dynamic = self.onsite - square * np.eye(len(self.onsite))
-        outgoing, is_clear = self._outgoing(dynamic, is_slow=square < 1e-4)
+        outgoing, is_clear = self._outgoing(dynamic, is_slow)
         a, b = np.split(outgoing, 2)  # b = Qᵀψ_n follows from a = Pᵀψ_n−1, so that HF = P b a⁻¹ Pᵀ
         surface = dynamic + self.p @ b @ np.linalg.solve(a, self.p.T)
         return symmetric(self.contact @ np.linalg.solve(surface, self.contact.T)), is_clear

@@ -3,6 +3,8 @@
 With the batch last, a 2 × 2 inverse is a dozen long vector operations and not one LAPACK call a matrix.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from mbo.numerics.arrays import Array, merged, outer, safe_inverse
@@ -57,6 +59,13 @@ def inverse(matrices: Array) -> Array:
     adjugate = np.array([[d, -b], [-c, a]])
     adjugate *= 1 / (a * d - b * c)
     return adjugate
+
+
+def solve(matrices: Array, right: Array) -> Array:
+    if len(matrices) > 2:
+        with suppress(np.linalg.LinAlgError):
+            return to_front(np.linalg.solve(to_back(matrices), to_back(right)))
+    return product(inverse(matrices), right)
 
 
 def dissipative_phase(matrices: Array) -> Array:

@@ -32,7 +32,7 @@ class Size:
         ]
         # The seconds for the self-energies of all leads at one frequency.
         layers = (len(bath.onsite) for bath in study.baths.values() if isinstance(bath, LeadForm))
-        self.leads = sum(3e-4 + 4e-8 * size**3 for size in layers)
+        self.leads = sum(3e-4 + 2e-8 * size**3 for size in layers)
         self.sites = [bath.most_sites(self.modes) for bath in study.baths.values()]
         self.contacts = min(self.modes, sum(self.sites))
         self.memories = sum(terms * sites for terms, sites in zip(self.terms, self.sites))

@@ -8,6 +8,8 @@ from support import ROOT, error, reference_study, solve_quietly
 
 import mbo
 from mbo.methods.landauer import transmission
+from mbo.model.thinning import Thinning
+from mbo.model.wire import Wire
 from mbo.pipeline.admission import admit
 from mbo.study.block import Block
 
@@ -56,6 +58,31 @@ def test_a_perfect_nanotube_transmits_whole_numbers():
 def test_the_nanotube_with_a_defect_has_the_reference_transmission():
     found = transmitted(ROOT / "config" / "examples" / "nanotube.yaml", [5, 205, 575, 1105, 1605])
     assert error(found, [3.98215885759, 5.9051832761, 5.11711171541, 10.7284442931, 2.97340300053]) < 1e-7
+
+
+@pytest.mark.parametrize("rank", [20, 24])
+def test_a_thick_wire_and_its_mirror_image_have_the_self_energy_of_decimation(rank, monkeypatch):
+    random = np.random.default_rng(rank)
+    here, there = random.normal(size=(2, 24, rank))  # springs, each along a direction of either layer
+    onsite, hopping = here @ here.T + there @ there.T + 3 * np.eye(24), -here @ there.T
+    for own in (hopping, hopping.T):
+        wire = Wire(np.linspace(1, 2, 24), onsite, own, np.eye(24))
+        omega = np.linspace(0.05, 1.05, 9) * wire.top
+        found = wire.self_energy(omega)
+        assert max(map(error, found, map(wire.by_decimation, omega))) < 1e-6  # what its broadening leaves
+        with monkeypatch.context() as patch:
+            patch.setattr(Thinning, "_greens", lambda self, square: None)
+            patch.setattr(Thinning, "of", Thinning)
+            assert max(map(error, found, wire.self_energy(omega))) < 1e-9
+        quick = Thinning(wire.onsite, wire.hopping)
+        assert sum(quick.greens(square) is not None for square in (omega / wire.unit) ** 2) >= 6
+
+
+def test_thinning_gives_way_where_its_layers_resonate():
+    """Twenty chains of unit masses and springs, with ω = 2 sin(k/2) and Σ = exp(ik)."""
+    wire = Wire(np.ones(20), 2 * np.eye(20), -np.eye(20), np.eye(20))
+    k = np.pi * np.array([1 / 16, 1 / 8, 1 / 4, 1 / 4 + 1e-7, 1 / 2, 0.3, 15 / 16])
+    assert error(wire.self_energy(2 * np.sin(k / 2)), np.exp(1j * k)[:, None, None] * np.eye(20)) < 1e-9
 
 
 def test_bands_that_cross_are_no_obstacle():
