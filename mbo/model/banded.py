@@ -11,8 +11,6 @@ from mbo.numerics import bands
 from mbo.numerics.arrays import Array, ratio
 from mbo.numerics.flat import FlatBatch
 
-_SMALL = 2_000  # up to so many modes, normal modes are faster than a recursion in matrices
-
 
 @dataclass(frozen=True, eq=False)
 class BandedSystem(System):
@@ -44,7 +42,7 @@ class BandedSystem(System):
         parts = (band, frequencies, contacts[self.order], lambda: self.dense().green(contacts, batch))
         if band.shape[-1] == 2 and band[:, :-1, 1].all() and not contacts[self.order[1:-1]].any():
             return ChainGreen(*parts)
-        return BandGreen(*parts) if self.modes > _SMALL else self.dense().green(contacts, batch)
+        return BandGreen(*parts)
 
     def stiffened(self, added: Local) -> "BandedSystem":
         places = self.places[added.support]

@@ -1,14 +1,16 @@
 """g(ω) = Bᵀ [V − ω²Ω⁻¹]⁻¹ B of a band, by recursions along it that take many frequencies at once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from mbo.model.system import BareGreen
-from mbo.numerics import bands, stacks
+from mbo.numerics import bands
 from mbo.numerics.arrays import Array, stack
 from mbo.numerics.flat import rows_of
+
+_MOST_GROWTH = 1e6
 
 
 class _Recursion:
@@ -21,7 +23,7 @@ class _Recursion:
         squares = np.abs(bands.scaled(band, np.sqrt(frequencies)))
         highest = np.sqrt(bands.product(squares, np.ones((band.shape[1], 1))).max())  # by Gershgorin
         self.span = float(np.sqrt(squares[..., 0][squares[..., 0] > 0].min())) / band.shape[1], float(highest)
-        self.cost = 4 * band.shape[-1] ** 2
+        self.cost = 16
 
     @cached_property
     def _dense(self) -> BareGreen:
@@ -71,43 +73,48 @@ class ChainGreen(_Recursion):
 
 
 class BandGreen(_Recursion):
-    """Slices as thick as the band couple only to their neighbours, and are eliminated in turn.
+    """V − ω²Ω⁻¹ = L D Lᵀ, place by place. With the loads y = L⁻¹B, g = Σ_u y_u y_uᵀ / D_u.
 
-    With pivots D_s = A_s − H_sᵀ D_s−1⁻¹ H_s and loads y_s = B_s − H_sᵀ D_s−1⁻¹ y_s−1, g = Σ_s y_sᵀ D_s⁻¹ y_s.
+    No rows are swapped, so a pivot near 0 costs digits. Such a frequency is solved again by LAPACK.
     """
 
     def at(self, owner: Array, omega: Array) -> Array:
-        total, passed = np.zeros((*[self.contacts.shape[1]] * 2, *omega.shape)), np.zeros(())
-        for rows, _, inverse, onwards in self._pivots(owner, omega):
-            load = self.contacts[rows, :, None, None] - passed
-            moved = stacks.product(inverse, load)
-            total += stacks.product(load.swapaxes(0, 1), moved)
-            passed = stacks.product(onwards.swapaxes(0, 1), moved)
-        return total
+        green, _, growth = self._eliminated(owner, omega)
+        for row, node in zip(*np.nonzero(~(growth < _MOST_GROWTH))):
+            green[..., row, node] = self._with_swaps(owner[row] % len(self.band), omega[row, node] ** 2)
+        return green
 
     def count_below(self, owner: Array, omega: Array) -> Array:
-        """By Sylvester's law of inertia, that of the pivots' negative eigenvalues."""
-        counts = np.zeros(omega.shape, int)
-        for _, pivot, _, _ in self._pivots(owner, omega):
-            values = (
-                stacks.to_back(pivot)[..., 0]
-                if len(pivot) == 1
-                else np.linalg.eigvalsh(stacks.to_back(pivot))
-            )
-            counts += (values < 0).sum(axis=-1)
-        return counts
+        """By Sylvester's law of inertia, that of the negative pivots."""
+        return self._eliminated(owner, omega)[1]
 
-    def _pivots(self, owner: Array, omega: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
-        # A round frequency can make a pivot exactly singular.
-        width, felt, squares = max(1, self.band.shape[-1] - 1), np.zeros(()), omega**2 * (1 + 3e-13)
-        for start in range(0, len(self.contacts), width):
-            rows = slice(start, start + width)
-            size, both = len(self.contacts[rows]), bands.to_matrix(self.band[:, start : start + 2 * width])
-            both = stacks.to_front(rows_of(both, owner))[..., None]
-            pivot = both[:size, :size] - felt + np.zeros(omega.shape)
-            np.einsum("aa...->a...", pivot)[...] -= (
-                rows_of(self.inertia[:, rows], owner).T[..., None] * squares
+    @cached_property
+    def _as_reached(self) -> tuple[Array, Array, Array]:
+        """The contacts in the order in which the band meets them, that order, and how many it has met."""
+        first = (self.contacts != 0).argmax(axis=0)
+        order = np.argsort(first, kind="stable")
+        reached = np.searchsorted(first[order], np.arange(len(self.contacts)), side="right")
+        return np.ascontiguousarray(self.contacts[:, order]), order, reached
+
+    def _eliminated(self, owner: Array, omega: Array) -> tuple[Array, Array, Array]:
+        from mbo.model.band_kernel import eliminated  # numba is slow to import
+
+        (contacts, order, reached), points = self._as_reached, owner % len(self.band)
+        green = np.empty((len(order), len(order), *omega.shape))
+        negative, growth = np.empty(omega.shape), np.empty(omega.shape)
+        for point in np.unique(points):
+            own, inertia = points == point, self.inertia[point % len(self.inertia)].copy()
+            found = eliminated(self.band[point].copy(), inertia, contacts, reached, omega[own].ravel() ** 2)
+            green[:, :, own], negative[own], growth[own] = (
+                part.reshape(*part.shape[:-1], -1, omega.shape[1]) for part in found
             )
-            inverse, onwards = stacks.inverse(pivot), both[:size, size:]
-            yield rows, pivot, inverse, onwards
-            felt = stacks.product(onwards.swapaxes(0, 1), stacks.product(inverse, onwards))
+        place = np.argsort(order)
+        return green[np.minimum(place[:, None], place), np.maximum(place[:, None], place)], negative, growth
+
+    def _with_swaps(self, point: int, square: float) -> Array:
+        band = self.band[point].copy()
+        band[:, 0] -= square * self.inertia[point % len(self.inertia)]
+        try:
+            return np.asarray(self.contacts.T @ bands.solve(band, self.contacts))
+        except np.linalg.LinAlgError:  # a frequency that is exactly that of a normal mode
+            return self._with_swaps(point, square * (1 + 2e-11) + 1e-100)

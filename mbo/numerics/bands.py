@@ -35,6 +35,15 @@ def product(band: Array, vectors: Array) -> Array:
     return np.asarray(total)
 
 
+def solve(band: Array, vectors: Array) -> Array:
+    """For one matrix, which need not be definite."""
+    from scipy.linalg import solve_banded
+
+    width = band.shape[1] - 1
+    above = [np.roll(band[:, offset], offset) for offset in range(width, 0, -1)]
+    return np.asarray(solve_banded((width, width), np.array([*above, *band.T]), vectors))
+
+
 def exceeds(band: Array, value: float) -> bool:
     """Whether all eigenvalues of one matrix do."""
     return _factor(band, value) is not None

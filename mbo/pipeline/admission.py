@@ -65,22 +65,24 @@ def _check_swept_names(study: Study) -> None:
 
 def _check_size(study: Study, stages: list[str]) -> None:
     layouts = [layout_of(stage, study) for stage in stages]
+    could_do_with_less = (
+        study.modes >= 100 and not (study.times or study.drive) and set(stages) - {"model", "landauer"}
+    )
+    other_way = " For currents and transmissions alone, set stages: [landauer]." * bool(could_do_with_less)
     if (total := sum(layout.size(study.shape) for layout in layouts)) > limits.RESULT_BYTES:
         message = (
             f"the results would take {size_in_words(total)}, "
             f"over the limit of {size_in_words(limits.RESULT_BYTES)}."
         )
-        raise study.document.error((), f"{message} {what_to_reduce(study)}")
+        raise study.document.error((), f"{message} {what_to_reduce(study)}{other_way}")
     for layout in layouts:
         tiling = Tiling(stage_named(layout.stage, study), layout)
         if (memory := tiling.of_block((1,) * len(study.shape)).memory) > limits.POINT_BYTES:
             message = (
                 f"one point of the {layout.stage} stage needs {size_in_words(memory)} of memory, "
-                "over the limit of"
+                f"over the limit of {size_in_words(limits.POINT_BYTES)}."
             )
-            raise study.document.error(
-                (), f"{message} {size_in_words(limits.POINT_BYTES)}. {what_to_reduce(study, swept=False)}"
-            )
+            raise study.document.error((), f"{message} {what_to_reduce(study, swept=False)}{other_way}")
 
 
 def _check_initial_quanta(study: Study) -> None:

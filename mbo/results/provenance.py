@@ -20,7 +20,7 @@ from mbo.study.regions import point_at
 from mbo.study.study import Study
 
 _PROBES = np.logspace(-12, 12, 48_001)
-_LIBRARIES = ("numpy", "scipy", "xarray", "netCDF4", "pint", "snakemake", "matplotlib")
+_LIBRARIES = ("numpy", "scipy", "numba", "xarray", "netCDF4", "pint", "snakemake", "matplotlib")
 
 
 def identity(layout: Layout, upstream: dict[str, str]) -> dict[str, Any]:

@@ -78,7 +78,7 @@ def _too_large(name: str, study: Study) -> str | None:
     if study.modes < 1000 or name in ("model", "landauer"):
         return None
     if study.modes > limits.MODES:
-        return f"the {name} stage takes up to {limits.MODES:,} modes. Use the landauer stage."
+        return f"all methods but Landauer's take up to {limits.MODES:,} modes. Use the landauer stage."
     memory = stage_named(name, study).cost(Size(study), (1,) * len(study.shape)).memory
     if memory > limits.POINT_BYTES and study.times is None and study.frequencies is None:
         return (

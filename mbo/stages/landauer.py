@@ -80,11 +80,15 @@ def cost(size: Size, block: Shape) -> Cost:
     nodes = 250 * (1 + size.modes) + 8 * size.table_rows
     each_node = 1e-7 + 2e-9 * size.modes + 3e-10 * size.contacts**3 + 3e-6 * size.fitted + size.leads
     memory = 50 * size.modes**2
-    if size.band:  # a recursion in numbers for a chain, and otherwise in matrices
-        is_chain = size.band == 2 and size.contacts <= 2
-        nodes, memory = 70 * size.modes, 3000 * size.modes
-        each_site = 7e-10 if is_chain else 2e-9 if size.modes <= 2000 else 1e-7 * size.band
-        each_node, memory = 1e-6 + each_site * size.modes, memory + (each_site == 2e-9) * 50 * size.modes**2
+    if size.band:
+        touched = {site for bath in size.study.baths.values() for site in bath.support(size.modes)}
+        is_chain, width, m = size.band == 2 and touched <= {0, size.modes - 1}, size.band, size.contacts
+        each_site = 7e-10 if is_chain else 3e-9 + 2.5e-10 * (width**2 + width * m + m**2 / 4)
+        nodes, memory = (
+            70 * size.modes,
+            (3000 + 80 * (width + m)) * size.modes + 1500 * (width + m) ** 2 + 30_000_000,
+        )
+        each_node += 1e-6 + 2e-7 * m**2 + (each_site - 2e-9) * size.modes
     if size.baths > MANY_BATHS and size.contacts == size.modes:  # all resonances are broad
         nodes, each_node = 1500, 3e-6 * size.baths + 6e-10 * size.contacts**3 + 3e-6 * size.fitted
     if size.study.has_rich_leads:

@@ -34,15 +34,17 @@ def with_friction(system, first=1, second=-1, **more):
         ),
         with_friction({"chain": {"modes": SIZE, "mass": "1 + u / 90", "spring": 1}}, 5, 40),
         with_friction({"lattice": {"shape": [24, 3], **RANDOM}}, "1..3", -1, ensemble={"size": 1}),
+        with_friction(
+            {"lattice": {"shape": [25, 3], "mass": 1, "spring": "k"}}, 1, "-2..-1", sweep={"k": [1, 2]}
+        ),
         with_friction({"network": {"modes": SIZE, "bonds": RING, **RANDOM}}, 1, 30, ensemble={"size": 1}),
     ],
-    ids=["random", "free", "unstable", "inner contacts", "lattice", "ring"],
+    ids=["random", "free", "unstable", "inner contacts", "lattice", "even lattice", "ring"],
 )
 def test_a_band_gives_what_the_full_matrix_gives(study, monkeypatch):
-    study = study | {"frequencies": [0.01, 0.77, 1.3], "stages": ["landauer"]}
+    study = study | {"frequencies": [0.01, 0.77, 1, 1.3, 2**0.5, 2], "stages": ["landauer"]}
     expected = solve_quietly(study, None)
     monkeypatch.setattr(networks, "_LARGE", 50)
-    monkeypatch.setattr(banded, "_SMALL", 50)
     monkeypatch.setattr(banded.BandedSystem, "dense", lambda self: pytest.fail("it was made dense"))
     found = solve_quietly(study, None)
     assert (found["model"]["free_motions"] == expected["model"]["free_motions"]).all()
@@ -127,3 +129,10 @@ def test_one_ohmic_fit_serves_every_cutoff():
     study = dimer(OHMIC | {"cutoff": "c"}, sweep={"c": [0.3, 1, 7, 100]})
     study["baths"]["third"] = bath(0.4, [0.01, 0.01], OHMIC | {"cutoff": "2 * c", "exponent": 2})
     assert mbo.solve(study, "comparison")["current_discrepancy"].max() < 1e-5
+
+
+def test_a_study_that_is_too_large_for_one_stage_names_the_stage_that_can_run():
+    study = chain(1500, frequencies={"stop": 2, "num": 300})
+    with pytest.raises(mbo.StudyError, match=r"set stages: \[landauer\]"):
+        admit(study)
+    assert admit(study | {"stages": ["landauer"]})[1] == ["model", "landauer"]
