@@ -1,30 +1,26 @@
 """Whole commands in processes of their own: their start-up, their memory and their use of two cores."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from benchmarks import models
 from benchmarks.timing import best_of, report
 
+# A child's peak memory starts from its parent's, so a small process stands between the command and us.
+_WATCHER = """import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
 
 def _measured(*arguments, cwd):
     """The wall time, and the peak memory in GB of the largest process that it started."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "mbo", *arguments],
-        cwd=cwd,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"mbo {' '.join(arguments)} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "mbo", *arguments]
+    seconds, peak = map(float, subprocess.check_output(command, cwd=cwd).split())
+    return seconds, peak / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def startup():

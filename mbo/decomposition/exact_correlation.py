@@ -26,13 +26,17 @@ def correlation_function(
     density = np.nan_to_num(spectrum.spectral_density(omega))
     used = density.any(axis=-1)
     thermal = ratio(density, inverse_thermal_factor(omega, np.array(temperature), classical))
-    orders = np.arange(rule.order)
+    # Far below 1/t, exp(−iωt) is its power series, and the panels enter by their moments in ω.
+    orders, low = np.arange(rule.order), edges[1:] * times.max() < 1e-3
+    weighted = np.stack([thermal, density])[:, low] * half[low, None] * rule.weights
+    moments = np.einsum("fpn,pnk->fk", weighted, (omega[low, :, None] * times.max()) ** np.arange(6))
+    total = moments / [1, 1, 2, 6, 24, 120] @ (-1j * times / times.max()) ** np.arange(6)[:, None]
+    used &= ~low
     series = (np.stack([thermal, density]) @ rule.to_legendre * (-1j) ** orders * 2 * half[:, None])[:, used]
-    total = np.zeros((2, len(times)), complex)
     for part in slabs(len(times), series.size, 1 << 20):
         at = times[part, None]
         waves = (
             spherical_jn(orders, (at * half[used])[..., None]) * np.exp(-1j * at * middle[used])[..., None]
         )
-        total[:, part] = np.einsum("fpk,tpk->ft", series, waves)
+        total[:, part] += np.einsum("fpk,tpk->ft", series, waves)
     return np.asarray((total[0].real + 1j * total[1].imag) / np.pi)

@@ -7,24 +7,24 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import PurePath
+from typing import Any
 
 import matplotlib.style
 import numpy as np
 import xarray as xr
-from fontTools import subset
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
 import mbo
+from mbo.figures import fonts
 from mbo.figures.points import Data
 from mbo.figures.style import STYLE, panels
 from mbo.files import atomic
 from mbo.reports.product import Product
 from mbo.study.study import Study
 
-# A PDF has its glyphs already placed. Subsetting the tables that place them took a fifth of a figure's time.
-getattr(subset.Options, "_drop_tables_default", []).extend(["GSUB", "GPOS", "GDEF", "MATH", "kern"])
+fonts.embed_quickly()
 
 
 def save(product: Product, draw: Callable[[Data], Figure]) -> None:
@@ -59,7 +59,8 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
             figure.set_layout_engine(None)
         for suffix, entries in metadata.items():
             with atomic(product.outputs[0].with_suffix(f".{suffix}")) as temporary:
-                figure.savefig(temporary, format=suffix, metadata=entries)
+                quicker: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if suffix == "png" else {}
+                figure.savefig(temporary, format=suffix, metadata=entries, **quicker)
 
 
 def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
@@ -122,4 +123,5 @@ def warm_up() -> None:
         axes.set_xlabel(r"$\omega$")
         for suffix in ("pdf", "png"):
             figure.savefig(io.BytesIO(), format=suffix)
+    fonts.read_ahead()
     xr.Dataset({"x": ("t", [0.0])}, {"t": [0.0]}).sel(t=0.0)

@@ -24,6 +24,9 @@ from mbo.jobs.job import WARM_ADDRESS, limit_threads
 
 _FOR_STAGES = ("mbo.jobs.work", "scipy.linalg", "scipy.special")
 _FOR_THE_REST = (
+    "mbo.stages.comparison",
+    "mbo.stages.observables",
+    "mbo.stages.dif",
     "mbo.reports.summary",
     "mbo.reports.table",
     "mbo.figures.drawers",

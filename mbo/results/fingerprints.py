@@ -2,12 +2,15 @@
 
 import ast
 import hashlib
+import json
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 _ROOT = Path(__file__).parents[2]
+_THIS_FILE = hashlib.sha256(Path(__file__).read_bytes()).digest()
 
 
 def digest(*parts: str) -> str:
@@ -30,20 +33,37 @@ def _source_of(module: str) -> Path | None:
         return None
     base = _ROOT.joinpath(*module.split("."))
     # The listing is consulted because some file systems ignore case: mbo.study.Study is not study.py.
-    names = {entry.name for entry in base.parent.iterdir()} if base.parent.is_dir() else set()
+    names = _listing(base.parent)
     if base.name in names and (base / "__init__.py").is_file():
         return base / "__init__.py"
     return base.with_suffix(".py") if f"{base.name}.py" in names else None
 
 
 @cache
+def _listing(folder: Path) -> set[str]:
+    return {entry.name for entry in folder.iterdir()} if folder.is_dir() else set()
+
+
+@cache
 def _read(module: str) -> tuple[str, list[str]]:
     source = _source_of(module)
     assert source is not None
-    tree = ast.parse(source.read_bytes())
+    # Parsing every module would take longer than all else in a run that has nothing to do. So the answer
+    # is kept beside Python's own cache, under the hash of the text and of this file.
+    text, kept = source.read_bytes(), source.parent / "__pycache__" / f"{source.stem}.hash"
+    key = hashlib.sha256(module.encode() + text + _THIS_FILE).hexdigest()
+    with suppress(OSError, ValueError):
+        stored_key, own_hash, *imports = json.loads(kept.read_bytes())  # a torn file is no JSON
+        if stored_key == key:
+            return own_hash, imports
+    tree = ast.parse(text)
     package = module if source.name == "__init__.py" else module.rpartition(".")[0]
-    imports = list(_strip_and_list_imports(tree, package))
-    return digest(canonical(tree)), imports
+    imports = [name for name in _strip_and_list_imports(tree, package) if name.startswith("mbo")]
+    own_hash = digest(canonical(tree))
+    with suppress(OSError):
+        kept.parent.mkdir(exist_ok=True)
+        kept.write_text(json.dumps([key, own_hash, *imports]))
+    return own_hash, imports
 
 
 def canonical(node: Any) -> str:
