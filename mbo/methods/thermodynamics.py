@@ -13,5 +13,7 @@ def in_equilibrium(temperatures: Array) -> Array:
 
 def entropy_production(heats: Array, temperatures: Array) -> Array:
     """−Σ_α heat_α / T_α. It is infinite once a bath at T = 0 has taken up heat."""
-    finite = -(heats * ratio(1.0, temperatures)).sum(axis=-1)
+    finite = -np.einsum("...a,...a->...", heats, ratio(1.0, temperatures))
+    if temperatures.all():
+        return np.asarray(finite)
     return np.where(np.where(temperatures == 0, heats, 0).sum(axis=-1) < 0, np.inf, finite)

@@ -5,6 +5,7 @@ Matrices have their own two axes first: (contact, contact2, row, node).
 """
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from mbo.model.bath import Bath, ScalarBath, range_of
 from mbo.model.lead import Lead
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, diagonal, diagonal_matrix
-from mbo.numerics.flat import FlatBatch, rows_of
+from mbo.numerics.flat import FlatBatch, once_for_like_rows, rows_of
 
 _FEW_CONTACTS = 6
 
@@ -150,11 +151,13 @@ class _ScalarPort:
     def __init__(self, bath: ScalarBath, contacts: Array) -> None:
         basis, directions = contacts[bath.support], range_of([bath.coupling])
         self.spectrum, self.rows = bath.spectrum, _contacts_reached(basis)
+        self.is_shared = prod(bath.spectrum.batch_shape) == 1
         self.coupling = basis[:, self.rows].T @ bath.coupling @ basis[:, self.rows]
         self.factor = basis.T @ directions @ _square_root(directions.T @ bath.coupling @ directions)
 
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
-        response = self.spectrum.rearranged(lambda value: rows_of(value, owner)[:, None]).response(omega)
+        at = self.spectrum.rearranged(lambda value: rows_of(value, owner)[:, None]).response
+        response = once_for_like_rows(at, omega) if self.is_shared else at(omega)
         sigma = _for_rows(self.coupling, owner) * response
         return Broadening(response.imag, _for_rows(self.factor, owner)), sigma
 

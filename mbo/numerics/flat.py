@@ -32,6 +32,15 @@ def rows_of(values: Array, owner: Array) -> Array:
     return values if len(values) == 1 else values[owner]
 
 
+def once_for_like_rows(function: Callable[[Array], Array], rows: Array) -> Array:
+    """For the nodes of panels, which points mostly share. A panel is known by its first and last node."""
+    if len(rows) < 128 or rows.shape[1] < 4:
+        return function(rows)
+    _, first, index = np.unique(rows[:, 0], return_index=True, return_inverse=True)
+    pays = 2 * len(first) < len(rows) and (rows[first, -1][index] == rows[:, -1]).all()
+    return function(rows[first]).take(index, axis=0) if pays else function(rows)
+
+
 @dataclass(frozen=True)
 class SharedAxes:
     """A batch as (point, variant), where a point's variants lie along the axes that `points` lacks."""

@@ -4,7 +4,7 @@ A *tile* is the block of points that the solvers take at once. It depends on the
 values do not depend, to the last bit, on the *chunks* that jobs are given.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import prod
 
 from mbo.results.layout import Layout
@@ -15,10 +15,15 @@ _TILE_BYTES, _TILE_SECONDS = 48e6, 1.0
 _CHUNK_BYTES, _CHUNK_SECONDS, _MOST_CHUNKS = 100e6, 5.0, 200
 
 
+@lru_cache(maxsize=16)
+def _size_of(layout: Layout) -> Size:
+    return Size(layout.study)
+
+
 class Tiling:
     def __init__(self, stage: Stage, layout: Layout) -> None:
         self.stage, self.layout, self.study = stage, layout, layout.study
-        self.size = Size(self.study)
+        self.size = _size_of(layout)
         self.shape = (1,) * len(self.study.shape) if stage.first_point_only else self.study.shape
         names, first = list(self.study.grids), stage.cut_first(self.study)
         self._cutting_order = sorted(range(len(names)), key=lambda axis: names[axis] not in first)

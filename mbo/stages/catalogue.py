@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -54,7 +54,12 @@ def module_of(name: str, study: Study | None) -> str:
 
 def stage_named(name: str, study: Study | None = None) -> Stage:
     """As a study runs it, or else for a static harmonic model."""
-    return import_module(module_of(name, study)).STAGE
+    return _declared_in(module_of(name, study))
+
+
+@cache
+def _declared_in(module: str) -> Stage:
+    return import_module(module).STAGE
 
 
 def with_upstream(names: Iterable[str], study: Study) -> list[str]:

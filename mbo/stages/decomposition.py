@@ -225,6 +225,8 @@ def _as_a_sum(pair: Pair) -> float:
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     study, errors = result.study, result.everywhere("decomposition_error")
+    if (errors <= (study.fitting.tolerance or 1e-12)).all():  # below the default of every kind
+        return
     tolerances = np.array(
         [
             study.fitting.tolerance

@@ -53,10 +53,15 @@ class Role:
     whole: bool = False
     unit: str | None = None  # of numbers that name none
 
+    def _is_usual(self, value: float) -> bool:
+        """A quick test that spares most numbers the rules below."""
+        has_a_size = 1 / limits.EXTREME < abs(value) < limits.EXTREME or value == 0
+        is_within = self.lowest <= value <= self.highest and (value > 0 or not self.positive)
+        return has_a_size and is_within and not self.whole
+
     def complaint(self, values: Any, typed: Any, unit: str | None) -> str | None:
         """It quotes the value as it was `typed`, in that `unit`."""
-        is_usual = isinstance(values, float) and 1 / limits.EXTREME < values < limits.EXTREME
-        if is_usual and self.lowest <= values <= self.highest and not self.whole:
+        if np.size(values) <= 16 and all(map(self._is_usual, np.ravel(values).tolist())):
             return None
         values, typed = (np.atleast_1d(np.asarray(numbers, float)) for numbers in (values, typed))
         suffix = f" {unit}" if unit else ""

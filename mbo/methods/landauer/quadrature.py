@@ -14,6 +14,7 @@ from mbo.model.frequency_grid import Panels, first_panels
 from mbo.model.green import Green
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import EPSILON, Array, ratio, slabs, stack
+from mbo.numerics.flat import once_for_like_rows
 from mbo.numerics.panels import Rule, gauss, gauss_error
 
 _LONG = 64  # modes, from which it pays to look for faint resonances
@@ -68,7 +69,7 @@ class Quadrature:
         # ∂n/∂T = ω n (1 + n) / T², so ∂J_α/∂T_β = −response_αβ / T_β², and each column sums to zero.
         weights = ratio(1.0, stack(self.temperatures) ** 2)
         conductance = -sums.response * weights[..., None, :]
-        np.einsum("...aa->...a", conductance)[...] = sums.response.sum(axis=-2) * weights
+        np.einsum("...aa->...a", conductance)[...] = np.einsum("...ab->...b", sums.response) * weights
         parts = (sums.currents, sums.error, sums.exchange, conductance, sums.noise, sums.third_cumulant)
         return Transport(*(part / (2 * np.pi) for part in parts))
 
@@ -148,12 +149,14 @@ class Nodes:
             self.half_width = (panels.upper - panels.lower)[:, None] / 2
         self.weights = self.half_width * rule.weights
         self.scattering = Scattering(green, panels.owner, self.omega)
-        self.occupations = [
-            occupation(self.omega, table[panels.owner], green.classical) for table in temperatures
-        ]
-        self.variances = [
-            n * ((not green.classical) + n) for n in self.occupations
-        ]  # both (panel, variant, node)
+        # Both have the axes (panel, variant, node).
+        self.occupations = [self._occupation(table, green.classical) for table in temperatures]
+        self.variances = [n * ((not green.classical) + n) for n in self.occupations]
+
+    def _occupation(self, table: Array, classical: bool) -> Array:
+        if table.any() and (table == table[0]).all():
+            return once_for_like_rows(lambda omega: occupation(omega, table[:1], classical), self.omega)
+        return occupation(self.omega, table[self.panels.owner], classical)
 
     def flux(self) -> Array:
         """ω 𝒯 dω/dx between different baths: (panel, node, bath, bath2)."""
