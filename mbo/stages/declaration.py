@@ -49,6 +49,11 @@ class Size:
             if term.values is not None
         )
 
+    @property
+    def has_only_broad_resonances(self) -> bool:
+        """As with a bath on each of many modes, where few panels of frequency are needed."""
+        return self.baths > 8 and self.contacts == self.modes
+
     def shares_rates(self, block: Shape) -> bool:
         """Whether many systems meet a long sweep of temperatures: see model/shared_rates.py."""
         study = self.study

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from mbo.methods.fourier import MOST_MODES, solve
-from mbo.methods.landauer.scattering import MANY_BATHS
 from mbo.numerics.arrays import Array
 from mbo.results.layout import checked_times
 from mbo.results.reading import Inputs, Result, padded
@@ -59,7 +58,7 @@ def cost(size: Size, block: Shape) -> Cost:
         1e-6 + 1e-7 * n * size.baths + 2e-10 * n**2 * size.contacts + 3e-6 * size.fitted + 5 * size.leads
     )
     each_node += 1e-8 * checked**2 * size.baths + 3e-10 * size.contacts**3
-    if size.baths > MANY_BATHS and size.contacts == n:  # all resonances are broad
+    if size.has_only_broad_resonances:
         nodes, each_node = 1500, 1e-5 * size.baths + 1.2e-9 * n**3 + 3e-6 * size.fitted
     integrals = Cost(nodes * each_node, 5 * nodes + 300 * n**2 + 3000 * n)
     return size.total(

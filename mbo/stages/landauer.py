@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from mbo.methods.landauer import check_leads, transmission, transport
-from mbo.methods.landauer.scattering import MANY_BATHS
 from mbo.methods.thermodynamics import entropy_production, in_equilibrium
 from mbo.numerics.arrays import Array, largest, ratio
 from mbo.results.reading import Inputs, Result
@@ -89,7 +88,7 @@ def cost(size: Size, block: Shape) -> Cost:
             (3000 + 80 * (width + m)) * size.modes + 1500 * (width + m) ** 2 + 30_000_000,
         )
         each_node += 1e-6 + 2e-7 * m**2 + (each_site - 2e-9) * size.modes
-    if size.baths > MANY_BATHS and size.contacts == size.modes:  # all resonances are broad
+    if size.has_only_broad_resonances:
         nodes, each_node = 1500, 3e-6 * size.baths + 6e-10 * size.contacts**3 + 3e-6 * size.fitted
     if size.study.has_rich_leads:
         nodes = 3500

@@ -50,11 +50,10 @@ class Transient(Moments):
         self.baths = range(len(self.noises))
         self.start = (expansion.sources @ mean[..., None])[..., 0]  # ⟨ξ_a⟩(0)
         self.spread = expansion.sources @ covariance @ expansion.sources.mT  # ⟨δξ_a δξ_b⟩(0)
-        kernels = [self.excitation(bath) * self.inverse_sums for bath in self.baths]  # (a, b)
+        self.kernels = [self.excitation(bath) * self.inverse_sums for bath in self.baths]  # (a, b)
         self.resonant = [self._resonant_pairs(bath) for bath in self.baths]
-        for kernel, (first, second, excitations) in zip(kernels, self.resonant):
+        for kernel, (first, second, excitations) in zip(self.kernels, self.resonant):
             kernel[..., first, second] *= excitations == 0
-        self.weights = stack([self.spread / 2, *kernels])  # (a, b, 1 + α)
 
         self.held = [self.holds_interaction(bath)[..., None, None] for bath in self.baths]
         flows = [
@@ -96,23 +95,31 @@ class Transient(Moments):
     def _spread_at(self, times: Array, decays: Array, integrals: list[Convolutions]) -> Array:
         """The formula above, as half_ab + half_ba with
 
-        half_ab = [½ e_a ⟨δξ_a δξ_b⟩(0) + Σ_α p_a kernel_ab] e_b − Σ_α m_a kernel_ab
+        half_ab = e_a [½ ⟨δξ_a δξ_b⟩(0) e_b + Σ_α kernel_ab p_b] − Σ_α kernel_ab m_a
         """
+
         # Time is the last axis here, (a, b, time): with few terms and many times, that makes the loops long.
-        earlier = stack(
-            [decays.mT, *(integral.backward.mT for integral in integrals)], -2
-        )  # (a, 1 + α, time)
-        forward = stack([integral.forward.mT for integral in integrals], -2)
-        half = self.weights @ earlier
-        half *= np.ascontiguousarray(decays.mT)[..., None, :, :]
-        half -= self.weights[..., 1:] @ forward
+        def of_a(values: Array) -> Array:
+            return np.ascontiguousarray(values.mT)[..., :, None, :]
+
+        def of_b(values: Array) -> Array:
+            return np.ascontiguousarray(values.mT)[..., None, :, :]
+
+        half = np.empty((*self.batch_shape, *self.spread.shape[-2:], len(times)), complex)
+        np.multiply(self.spread[..., None] / 2, of_b(decays), out=half)
+        term = np.empty_like(half)
+        for kernel, integral in zip(self.kernels, integrals):
+            half += np.multiply(kernel[..., None], of_b(integral.backward), out=term)
+        half *= of_a(decays)
+        for kernel, integral in zip(self.kernels, integrals):
+            half -= np.multiply(kernel[..., None], of_a(integral.forward), out=term)
         exponents = self.expansion.exponents
         for noise, (first, second, excitations) in zip(self.noises, self.resonant):
             if len(first):
                 exact = resonant_half(noise, exponents[..., first], exponents[..., second], times)
                 half[..., first, second, :] += exact.mT * excitations[..., None]
-        half = _in_real_terms(half, self.partners, -2)
-        return np.ascontiguousarray(np.moveaxis(half + half.swapaxes(-3, -2), -1, -3))
+        whole = np.add(half, half.swapaxes(-3, -2), out=term)
+        return np.ascontiguousarray(np.moveaxis(_in_real_terms(whole, self.partners, -2), -1, -3))
 
     def _exchanges(
         self, centre: Array, spread: Array, decays: Array, integrals: list[Convolutions]
