@@ -4,10 +4,11 @@ import json
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from benchmarks import models
-from benchmarks.timing import best_of, report
+from benchmarks.timing import best_of, in_turns, report
 
 # A child's peak memory starts from its parent's, so a small process stands between the command and us.
 _WATCHER = """import resource, subprocess, sys, time
@@ -21,6 +22,11 @@ def _measured(*arguments, cwd):
     command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "mbo", *arguments]
     seconds, peak = map(float, subprocess.check_output(command, cwd=cwd).split())
     return seconds, peak / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def _run_afresh(*arguments, cwd):
+    with tempfile.TemporaryDirectory() as out:
+        return _measured("run", *arguments, "--out", out, cwd=cwd)
 
 
 def startup():
@@ -38,28 +44,17 @@ def startup():
 
 
 def small_run():
-    """The wait after an edit, in units of what importing the libraries takes. The two take turns."""
+    """The wait after an edit, in units of what importing the libraries takes."""
     imports = [sys.executable, "-c", "import numpy, scipy.linalg, xarray, netCDF4, matplotlib.pyplot"]
     with tempfile.TemporaryDirectory() as folder:
         _measured("init", "s.yaml", cwd=folder)
-        pairs = [
-            (
-                best_of(2, lambda: subprocess.run(imports, check=True))[0],
-                _measured("run", "s.yaml", "--out", f"out{turn}", cwd=folder)[0],
-            )
-            for turn in range(4)
-        ]
-    unit, seconds = map(min, zip(*pairs))
+        importing = partial(best_of, 2, lambda: subprocess.run(imports, check=True))
+        (unit, _), (seconds, _) = in_turns(4, importing, partial(_run_afresh, "s.yaml", cwd=folder))
     yield report(
         "mbo run, the template",
         f"{seconds:.1f} s, {seconds / unit:.1f} imports of {unit:.2f} s (at most 6)",
         seconds <= 6 * unit,
     )
-
-
-def _million(cores, folder):
-    with tempfile.TemporaryDirectory() as out:
-        return _measured("run", "million.yaml", "--cores", cores, "--out", out, cwd=folder)
 
 
 def large():
@@ -69,7 +64,7 @@ def large():
         yield report("mbo run, 1,000 modes", f"{seconds:.0f} s, {memory:.2f} GB (under 4)", memory < 4)
         Path(folder, "million.yaml").write_text(json.dumps(models.temperature_sweep(1000, 1000)))
         # A shared machine's speed drifts over minutes, so the two kinds of run take turns.
-        runs = [_million(cores, folder) for _ in range(3) for cores in "12"]
+        runs = [_run_afresh("million.yaml", "--cores", cores, cwd=folder) for _ in range(3) for cores in "12"]
         one, two = (min(seconds for seconds, _ in runs[first::2]) for first in (0, 1))
         memory = max(memory for _, memory in runs)
         yield report("mbo run, a million points", f"{memory:.2f} GB a job (under 2)", memory < 2)

@@ -97,7 +97,7 @@ def nanotube():
 
     theirs = partial(nanotube_by_sisl, EXAMPLES / "data" / "nanotube")
     (seconds, found), (baseline, expected), (setting_up, _) = in_turns(
-        6, ours, partial(theirs, omega), partial(theirs, omega[:0])
+        6, *(partial(best_of, 1, work) for work in (ours, partial(theirs, omega), partial(theirs, omega[:0])))
     )
     baseline -= setting_up
     text = (

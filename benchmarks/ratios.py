@@ -12,7 +12,7 @@ from scipy.linalg import eig
 import mbo
 from benchmarks import models
 from benchmarks.baselines import landauer_by_quad, moments_by_solve_ivp, sweep_by_numpy
-from benchmarks.timing import METHODS, best_of, error, estimated, report, solving
+from benchmarks.timing import METHODS, best_of, error, estimated, in_turns, report, solving
 
 RELEASE = "f698a16"
 
@@ -42,14 +42,12 @@ def temperatures():
 
 
 def script():
-    """The methods and the script take turns, since a shared machine's speed drifts."""
-    study, best = models.temperature_sweep(), {}
-    works = {method: partial(mbo.solve, study, method) for method in METHODS}
-    works["script"] = partial(sweep_by_numpy, np.linspace(160, 800, 100), np.linspace(25, 475, 100))
-    for _ in range(7):
-        for name, work in works.items():
-            best[name] = min(best.get(name, (np.inf,)), best_of(2, work), key=lambda timed: timed[0])
-    baseline, expected = best.pop("script")
+    study = models.temperature_sweep()
+    by_numpy = partial(sweep_by_numpy, np.linspace(160, 800, 100), np.linspace(25, 475, 100))
+    *ours, (baseline, expected) = in_turns(
+        7, *(partial(solving, study, method, 2) for method in METHODS), partial(best_of, 2, by_numpy)
+    )
+    best = dict(zip(METHODS, ours))
     for method, (seconds, dataset) in best.items():
         most = 2 if seconds == min(own for own, _ in best.values()) else 4
         miss = error(dataset["steady_current"].sel(bath="L"), expected)
@@ -107,11 +105,10 @@ def chain():
 def transient():
     study = models.transient()
     decomposition, times = mbo.solve(study, "decomposition"), np.linspace(**study["times"])
-    turns = [
-        (solving(study, "eom", 10), best_of(1, lambda: moments_by_solve_ivp(decomposition, times, "DOP853")))
-        for _ in range(5)
-    ]
-    (seconds, dataset), (baseline, expected) = (min(own, key=lambda timed: timed[0]) for own in zip(*turns))
+    by_solve_ivp = partial(moments_by_solve_ivp, decomposition, times, "DOP853")
+    (seconds, dataset), (baseline, expected) = in_turns(
+        5, partial(solving, study, "eom", 10), partial(best_of, 1, by_solve_ivp)
+    )
     miss = error(dataset["covariance"], expected)
     text = f"{seconds:.4f} s, {baseline / seconds:.0f} × DOP853 (must reach 20), error {miss:.0e}"
     yield report("transient: eom", text, baseline >= 20 * seconds and miss < 1e-8)

@@ -26,9 +26,9 @@ def best_of(repeats, work):
     return min(seconds), result
 
 
-def in_turns(turns, *works):
-    """`best_of` for each. They take turns, since a shared machine's speed drifts."""
-    timed = [[best_of(1, work) for work in works] for _ in range(turns)]
+def in_turns(turns, *timings):
+    """The best (seconds, result) of each timing. They take turns, since a shared machine's speed drifts."""
+    timed = [[timing() for timing in timings] for _ in range(turns)]
     return [min(own, key=lambda pair: pair[0]) for own in zip(*timed)]
 
 
