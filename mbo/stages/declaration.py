@@ -52,6 +52,7 @@ class Size:
     @property
     def has_only_broad_resonances(self) -> bool:
         """As with a bath on each of many modes, where few panels of frequency are needed."""
+        # The 8 is Landauer's MANY_BATHS. Importing it would make every stage rerun when that method changes.
         return self.baths > 8 and self.contacts == self.modes
 
     def shares_rates(self, block: Shape) -> bool:

@@ -77,17 +77,16 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
 
 def cost(size: Size, block: Shape) -> Cost:
     nodes = 250 * (1 + size.modes) + 8 * size.table_rows
-    each_node = 1e-7 + 2e-9 * size.modes + 3e-10 * size.contacts**3 + 3e-6 * size.fitted + size.leads
-    memory = 50 * size.modes**2
+    each_node = 1e-7 + 3e-10 * size.contacts**3 + 3e-6 * size.fitted + size.leads
+    each_site, memory = 2e-9, 50 * size.modes**2
     if size.band:
         touched = {site for bath in size.study.baths.values() for site in bath.support(size.modes)}
         is_chain, width, m = size.band == 2 and touched <= {0, size.modes - 1}, size.band, size.contacts
+        nodes = 70 * size.modes
+        each_node += 1e-6 + 2e-7 * m**2
         each_site = 7e-10 if is_chain else 3e-9 + 2.5e-10 * (width**2 + width * m + m**2 / 4)
-        nodes, memory = (
-            70 * size.modes,
-            (3000 + 80 * (width + m)) * size.modes + 1500 * (width + m) ** 2 + 30_000_000,
-        )
-        each_node += 1e-6 + 2e-7 * m**2 + (each_site - 2e-9) * size.modes
+        memory = (3000 + 80 * (width + m)) * size.modes + 1500 * (width + m) ** 2 + 30_000_000
+    each_node += each_site * size.modes
     if size.has_only_broad_resonances:
         nodes, each_node = 1500, 3e-6 * size.baths + 6e-10 * size.contacts**3 + 3e-6 * size.fitted
     if size.study.has_rich_leads:

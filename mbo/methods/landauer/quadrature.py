@@ -204,25 +204,28 @@ class Pair:
         """∫ ω 𝒯 (n_first − n_second) dω, and its error."""
         nodes = self.nodes
         bias = nodes.occupations[self.first] - nodes.occupations[self.second]
-        ballistic = np.abs(bias @ (nodes.weights * nodes.omega)[..., None])[..., 0]  # with 𝒯 = 1
-        value, miss, floor = _estimates(bias @ self.projector, self.rounding * ballistic, nodes.panels)
-        return value, miss + floor / 10 + self.unresolved(bias, np.ones(()))
-
-    def unresolved(self, factor: Array, energy: Array) -> Array:
-        """A resonance too narrow to resolve carries at most its width, through each contact."""
-        nodes = self.nodes
-        if nodes.panels.divisible.all():
-            return np.zeros(())
-        narrow = ~nodes.panels.divisible & (nodes.scattering.strength(self.first, self.second)[:, 0] > 0)
-        most = np.abs(factor @ (nodes.weights * nodes.omega * energy)[..., None])[..., 0]
-        return np.asarray(most * (narrow * nodes.contacts)[:, None])
+        estimates = _estimates(bias @ self.projector, self.rounding * self._ballistic(bias, 1), nodes.panels)
+        return estimates[0], self.error(estimates, bias, 1)
 
     def response(self, bath: int) -> tuple[Array, Array, Array]:
         """∫ ω² 𝒯 n (1 + n) dω with the n of `bath`, and the errors of `_estimates`."""
         nodes, variance = self.nodes, self.nodes.variances[bath]
-        ballistic = (variance @ (nodes.weights * nodes.omega**2)[..., None])[..., 0]
         sums = variance @ (self.projector * nodes.omega[..., None])
-        return _estimates(sums, self.rounding * ballistic, nodes.panels)
+        return _estimates(sums, self.rounding * self._ballistic(variance, 2), nodes.panels)
+
+    def error(self, estimates: tuple[Array, Array, Array], factor: Array, power: int) -> Array:
+        """The whole error of ∫ ω^power 𝒯 × factor dω, from its `_estimates`."""
+        nodes, (_, miss, floor) = self.nodes, estimates
+        error = miss + floor / 10
+        if nodes.panels.divisible.all():
+            return error
+        # A resonance too narrow to resolve carries at most its width, through each contact.
+        narrow = ~nodes.panels.divisible & (nodes.scattering.strength(self.first, self.second)[:, 0] > 0)
+        return error + self._ballistic(factor, power) * (narrow * nodes.contacts)[:, None]
+
+    def _ballistic(self, factor: Array, power: int) -> Array:
+        """|∫ ω^power × factor dω|, which is the integral with 𝒯 = 1."""
+        return np.abs(factor @ (self.nodes.weights * self.nodes.omega**power)[..., None])[..., 0]
 
 
 def _estimates(sums: Array, from_rounding: Array, panels: Panels) -> tuple[Array, Array, Array]:

@@ -80,10 +80,10 @@ class _Traces(Quadrature):
         nodes = Nodes(self.green, self.rule, panels, self.temperatures)
         traces = traces_of_powers(nodes.scattering.matrix(0, 1))
         pair, so_far = Pair(nodes, 0, 1, traces[0]), self.sums.response[..., 1, 0]
-        value, miss, floor = estimates = pair.response(0)
+        estimates = pair.response(0)
         rough = self.are_rough(panels, estimates, so_far) & panels.divisible & (not last)
-        error = miss + floor / 10 + pair.unresolved(nodes.variances[0], nodes.omega)
-        for whole, part in ((so_far, value), (self.sums.error[..., 0], error)):
+        error = pair.error(estimates, nodes.variances[0], 2)
+        for whole, part in ((so_far, estimates[0]), (self.sums.error[..., 0], error)):
             whole[panels.points] += panels.sum_by_point(part * ~rough[:, None])
         columns = np.stack(traces, axis=1) * nodes.weights[:, None]
         self.parts.append(

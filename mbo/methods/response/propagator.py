@@ -4,7 +4,7 @@ import numpy as np
 
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import Expansion
-from mbo.numerics.arrays import Array, diagonal_matrix, real_product, safe_inverse, slabs
+from mbo.numerics.arrays import Array, diagonal_matrix, merged, real_product, safe_inverse, slabs, unmerged
 
 
 def propagator(expansion: Expansion, times: Array) -> Array:
@@ -33,10 +33,9 @@ def carried(rows: Array, decays: Array, sources: Array) -> Array:
     """Σ_a rows_a decays_a(t) sources_a, with the axes (time, row, column)."""
     if sources.shape[-1] <= 8 and decays.shape[-2] >= 64:  # few columns and many times: pair them up first
         pairs = rows[..., :, None, :] * sources.mT[..., None, :, :]  # (row, column, a)
-        flat = real_product(decays, pairs.reshape(*pairs.shape[:-3], -1, pairs.shape[-1]))
-        return flat.reshape(*flat.shape[:-1], *pairs.shape[-3:-1])
+        return unmerged(real_product(decays, merged(pairs, 2, 1)), *pairs.shape[-3:-1])
     weighted = rows[..., None, :, :] * decays[..., :, None, :]
-    flat = real_product(weighted.reshape(*weighted.shape[:-3], -1, weighted.shape[-1]), sources.mT)
+    flat = real_product(merged(weighted, 2, 1), sources.mT)
     return flat.reshape(*flat.shape[:-2], *weighted.shape[-3:-1], -1)
 
 
