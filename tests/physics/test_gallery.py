@@ -79,6 +79,9 @@ def test_the_refrigerator_cools_where_the_cold_mode_has_more_quanta():
     assert found["operation"].values.tolist() == ["does work"] * 2 + ["cools"] * 2
     of_otto = found["performance"][[0, -1]] / [1 - 0.6 / 2.3, 0.6 / 1.7]
     assert (abs(of_otto - 1) < 0.1).all()  # a quantum's energy is sharp only to the line's width
+    assert of_otto[0] < 1  # the widths lower the engine's efficiency
+    by_floquet = solve_quietly(study, "eom").sel(w=1.7)
+    assert error(found["performance"][[0, -1]], by_floquet["performance"][[0, -1]]) < 1e-7
     assert error(found["carnot_performance"][[0, -1]], [0.9, 9]) < 1e-14
 
 
