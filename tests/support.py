@@ -13,6 +13,7 @@ import mbo
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
+SPECIAL_CASES = ROOT / "tests" / "special_cases"
 METHODS = ("eom", "dif", "landauer")
 DRUDE = {"kind": "drude", "cutoff": 3.0}
 OHMIC = {"kind": "ohmic", "cutoff": 1.0}
