@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ class Found:
     masses: Array | None = None
     is_periodic: bool = False
     is_held: bool = False  # by atoms that were left out of the Hessian
+    cell: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
     def with_atoms_of(self, geometry: "Found") -> "Found":
         return replace(geometry, hessian=self.hessian, is_held=self.is_held)
@@ -51,7 +52,7 @@ class Found:
             if self.masses.shape != masses.shape or not ((self.masses > 0) & (self.masses < 1e8)).all():
                 raise Unreadable(f"it does not have a mass above 0 for each atom, {_DAMAGED}")
             masses = np.where(np.abs(self.masses / masses - 1) > _ISOTOPE, self.masses, masses)
-        return Molecule(self.elements, self.positions, masses, self.hessian)
+        return Molecule(self.elements, self.positions, masses, self.hessian, cell=self.cell)
 
 
 def read_file(path: Path) -> Found:
@@ -92,7 +93,8 @@ def from_ase(value: Any) -> Found:
         return replace(atoms, hessian=hessian, is_held=len(hessian) < 3 * len(whole))
     if hasattr(value, "get_chemical_symbols"):
         elements = [_element(symbol) for symbol in value.get_chemical_symbols()]
-        return Found(None, elements, value.get_positions(), value.get_masses(), bool(value.pbc.any()))
+        cell = np.array(value.cell)[value.pbc]
+        return Found(None, elements, value.get_positions(), value.get_masses(), len(cell) > 0, cell=cell)
     raise Unreadable(f"expected the path of a file, or ASE's Vibrations, but found {shown(value)}.")
 
 
@@ -221,6 +223,7 @@ def _ase_json(text: str) -> Found:
             atoms["masses"][moved] if "masses" in atoms else None,
             bool(np.any(atoms.get("pbc"))),
             len(moved) < len(atoms["numbers"]),
+            np.reshape(atoms.get("cell", np.zeros(9)), (3, 3))[np.array(atoms.get("pbc", [0] * 3), bool)],
         )
     except Unreadable:
         raise

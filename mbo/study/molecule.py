@@ -1,7 +1,7 @@
 """A structure's atoms and Hessian, and what must be done to a computed Hessian before it can be used."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,18 @@ class Molecule:
     rigid_frequency: float = 0.0  # the largest that a rigid motion had before it was projected out, in cm⁻¹
     frequency_change: float = 0.0  # the most by which that moved a vibration
     imaginary_frequency: float = 0.0  # the largest that was made real
+    # The lattice vectors of the periodic directions alone, as (direction, axis) in Å. A molecule has none.
+    cell: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "Molecule":
         arrays: Any = {name: np.array(stored[name], float) for name in ("positions", "masses", "hessian")}
+        arrays["cell"] = np.array(stored.get("cell", []), float).reshape(-1, 3)
         return cls(**stored | arrays)
+
+    @property
+    def is_periodic(self) -> bool:
+        return len(self.cell) > 0
 
     @property
     def formula(self) -> str:
