@@ -1,4 +1,4 @@
-"""A few lines on a finished study: its steady state, the verdict and every warning."""
+"""A few lines on a finished study: its steady state, the verdict, and every note and warning."""
 
 import textwrap
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from mbo.reports.machine_lines import machine_lines
 from mbo.reports.product import Product
 from mbo.reports.steady_lines import steady_lines
 from mbo.reports.words import counted, described
-from mbo.results.reading import merged_warnings
+from mbo.results.reading import merged_notes, merged_warnings
 from mbo.results.status import OK
 from mbo.results.storage import Stored
 from mbo.stages.catalogue import obstacle_to
@@ -37,6 +37,7 @@ def write(product: Product) -> None:
         else ()
     ):
         warnings = [warning.replace(doubt, "").strip() for warning in warnings]  # the verdict has said it
+    prose += [f"Note: {note}" for note in merged_notes(results.values())]
     prose += [f"Warning: {warning}" for warning in warnings if warning]
     write_text(
         path,

@@ -19,6 +19,7 @@ from mbo.study.study import Study
 class Result(ABC):
     def __init__(self, layout: Layout, warnings: dict[str, str]) -> None:
         self.layout, self.warnings = layout, warnings  # by their causes
+        self.notes: list[str] = []
         self._ranges: dict[str, tuple[float, float]] = {}
 
     @property
@@ -68,6 +69,16 @@ def merged_warnings(results: Iterable[Result]) -> dict[str, str]:
 
 def warning_attributes(warnings: dict[str, str]) -> dict[str, str]:
     return {"warnings": "\n".join(warnings.values()), "warning_causes": "\n".join(warnings)}
+
+
+def merged_notes(results: Iterable[Result]) -> list[str]:
+    """Return the notes of several results in order, with each note once."""
+    return list(dict.fromkeys(note for result in results for note in result.notes))
+
+
+def note_attributes(notes: list[str]) -> dict[str, str]:
+    """Return the attribute in which a dataset keeps its notes, one to a line."""
+    return {"notes": "\n".join(notes)}
 
 
 def mode_positions(dim: str, modes: int, most: int) -> Array:

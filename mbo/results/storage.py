@@ -12,7 +12,7 @@ from mbo.errors import UserError
 from mbo.files import atomic
 from mbo.numerics.arrays import Array
 from mbo.results.layout import FORMAT_VERSION, WORD_LENGTH, Layout
-from mbo.results.reading import Result, padded, warning_attributes
+from mbo.results.reading import Result, note_attributes, padded, warning_attributes
 from mbo.study.regions import Region, blocks_of, largest_block, shape_of
 from mbo.study.study import Study
 
@@ -24,6 +24,7 @@ class Stored(Result):
         self.file, self.attributes = file, {name: file.getncattr(name) for name in file.ncattrs()}
         texts = [line for line in self.attributes.get("warnings", "").split("\n") if line]
         super().__init__(layout, dict(zip(self.attributes.get("warning_causes", "").split() or texts, texts)))
+        self.notes = self.attributes.get("notes", "").splitlines()
         file.set_auto_mask(False)
         file.set_auto_chartostring(False)
 
@@ -81,6 +82,7 @@ def store(
     blocks: Iterable[tuple[Region, Any]],
     cores: dict[str, tuple[int, ...]],
     warnings_of: Callable[[Result], dict[str, str]],
+    notes_of: Callable[[Result], list[str]] = lambda result: [],
 ) -> None:
     """Write `blocks`, which map names to arrays. `cores` has each variable's shape after the swept axes."""
     with atomic(path) as temporary, netCDF4.Dataset(temporary, "w") as file:
@@ -93,7 +95,8 @@ def store(
                 if variable.quantity == "words":
                     values = np.array(layout.words(name), f"S{WORD_LENGTH}")[values[..., None]].view("S1")
                 file[layout.stored(name)][(*index, ...)] = values
-        file.setncatts(warning_attributes(warnings_of(Stored(file, layout))))
+        result = Stored(file, layout)
+        file.setncatts(warning_attributes(warnings_of(result)) | note_attributes(notes_of(result)))
 
 
 def _define(file: Any, layout: Layout, cores: dict[str, tuple[int, ...]]) -> None:

@@ -105,9 +105,14 @@ class Size:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stage:
-    """`compute` gives the variables for a block of points in the solvers' units, where a complex array stands
-    for a `complex_pair`. `warnings` reads the finished result, and those upstream, and says what a user must
-    know. A stage that has `STATUS` gets NaN at the points that the model stage marks.
+    """A stage declares one dataset: what it reads, its variables, its cost and how it is computed.
+
+    `compute` gives the variables for a block of points in the solvers' units, where a complex array stands
+    for a `complex_pair`. A stage that has `STATUS` gets NaN at the points that the model stage marks.
+
+    `warnings` and `notes` read the finished result, and those upstream. A warning says that a number may
+    mislead, or that the user should act. A note says what is worth knowing and needs no action, so it raises
+    no Python warning. Both are stored with the result, pass on to later stages, and appear in the summary.
     """
 
     reads: tuple[str, ...]  # the stages upstream
@@ -117,6 +122,7 @@ class Stage:
     cost: Callable[[Size, Shape], Cost]  # of a block that is computed at once
     compute: Callable[[Inputs], dict[str, Array]]
     warnings: Callable[[Result, dict[str, Result]], Iterable[Notice]] = lambda result, upstream: ()
+    notes: Callable[[Result, dict[str, Result]], Iterable[str]] = lambda result, upstream: ()
     obstacle: Callable[[Study], str | None] = lambda study: None  # why it does not apply, with the fix
     cut_first: Callable[[Study], set[str]] = lambda study: (
         study.model_names

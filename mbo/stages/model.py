@@ -16,6 +16,7 @@ from mbo.results.reading import Inputs, Result, padded
 from mbo.results.status import OK, STATUS, status_of
 from mbo.results.variables import Dimension, one
 from mbo.stages.declaration import Cost, Notice, Size, Stage
+from mbo.stages.divergences import rigid_motion_notes
 from mbo.study.block import Block
 from mbo.study.lead_checks import sum_rule_faults
 from mbo.study.networks import Network
@@ -165,6 +166,10 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
         )
 
 
+def notes(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+    yield from rigid_motion_notes(result)
+
+
 def cost(size: Size, block: Shape) -> Cost:
     n = size.modes
     if size.band:
@@ -240,4 +245,5 @@ STAGE = Stage(
     cost=cost,
     compute=compute,
     warnings=warnings,
+    notes=notes,
 )

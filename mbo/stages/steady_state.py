@@ -15,7 +15,7 @@ from mbo.results.status import STATUS
 from mbo.results.variables import one, reserved
 from mbo.stages.declaration import Notice
 from mbo.stages.decomposition import DECOMPOSITION
-from mbo.stages.divergences import divergences
+from mbo.stages.divergences import divergences, moves_only_rigidly
 
 STEADY_STATE = reserved(
     STATUS,
@@ -74,7 +74,7 @@ def _current_error(model: Model, steady: SteadyState) -> Array:
 def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
     yield from divergences(model)
     study, frequency = result.study, result.everywhere("undamped_frequency")
-    undamped = np.isfinite(frequency)
+    undamped = np.isfinite(frequency) & ~((frequency == 0) & moves_only_rigidly(model))
     if study.ensemble is not None and undamped.any():
         yield (
             "undamped",
