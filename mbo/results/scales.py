@@ -1,7 +1,7 @@
 """How far a stored variable lies from a fresh one, on scales that do not magnify rounding."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,26 @@ def natural_size(pair: Pair) -> float:
         "conductance": 1e-3 * omega,
     }
     return own_size(pair, least.get(pair.quantity, 1e-250))
+
+
+def as_a_set(pair: Pair) -> float:
+    """Compare one part of a list of complex numbers, such as poles, whose order means nothing.
+
+    Poles are stored by their real parts. Where those are equal, rounding decides the order, and so it
+    changes from one processor to another. Each stored number is therefore paired with a fresh one such
+    that the distances are least.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    name = pair.name.rpartition("_")[0]
+    real, imaginary = pair.sibling(f"{name}_real"), pair.sibling(f"{name}_imag")
+    if max(natural_size(real), natural_size(imaginary)) <= TOLERANCE:  # they are in the same order
+        return natural_size(pair)
+    old, new = real.old + 1j * imaginary.old, real.new + 1j * imaginary.new
+    partners = np.empty(old.shape, int)
+    for point in np.ndindex(old.shape[:-1]):
+        _, partners[point] = linear_sum_assignment(np.abs(new[point][:, None] - old[point]))
+    return natural_size(replace(pair, old=np.take_along_axis(pair.old, partners, axis=-1)))
 
 
 def estimate(pair: Pair) -> float:
