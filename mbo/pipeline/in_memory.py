@@ -11,9 +11,10 @@ import xarray as xr
 from mbo.errors import AccuracyWarning
 from mbo.pipeline.admission import admit, what_to_reduce
 from mbo.pipeline.engine import compute, warnings_of
+from mbo.pipeline.notes import notes_of
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
-from mbo.results.reading import InMemory, Result, merged_warnings, warning_attributes
+from mbo.results.reading import InMemory, Result, merged_warnings, note_attributes, warning_attributes
 from mbo.stages.catalogue import identities, layout_of, stage_named
 from mbo.study.limits import size_in_words
 from mbo.study.regions import whole
@@ -33,19 +34,25 @@ def solve(study: Source, stage: str | None = None) -> xr.Dataset | xr.DataTree:
     With no stage, a tree with a child for each stage that `mbo run` would compute.
 
     Raises `StudyError` for a bad study. Anything missing from the result, or less accurate than was
-    asked, gives an `AccuracyWarning` and stands in the attribute `warnings`.
+    asked, gives an `AccuracyWarning` and stands in the attribute `warnings`. What needs no action stands
+    in the attribute `notes`.
     """
     wanted = None if stage is None else folded(stage)
     if wanted is not None:
         stage_named(wanted)
     resolved, stages = admit(study, wanted)
-    results, attributes = computed(resolved, stages), identities(resolved, stages)
+    attributes = identities(resolved, stages)  # first, in case the code is edited during a long solve
+    results = computed(resolved, stages)
     returned = [wanted] if wanted else stages
     for warning in merged_warnings(results[name] for name in returned).values():
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
     datasets = {
         name: as_dataset(
-            results[name], attributes[name] | versions() | warning_attributes(results[name].warnings)
+            results[name],
+            attributes[name]
+            | versions()
+            | warning_attributes(results[name].warnings)
+            | note_attributes(results[name].notes),
         )
         for name in returned
     }
@@ -67,6 +74,7 @@ def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
         upstream: dict[str, Result] = {source: results[source] for source in stage.reads}
         results[name] = InMemory(layout, compute(stage, layout, whole(Tiling(stage, layout).shape), upstream))
         results[name].warnings = warnings_of(stage, results[name], upstream)
+        results[name].notes = notes_of(stage, results[name], upstream)
     return results
 
 
