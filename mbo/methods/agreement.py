@@ -18,6 +18,10 @@ RELATIVE = 1e-7  # currents may differ by this share of the largest, beyond the 
 MOMENTS = 1e-6
 CONFIRMED = 1e-3  # the largest gap of a confirmed result, whatever explains it
 
+# Of a thermal variance. A classical system that starts at rest has variances that grow from 0 as t³, and no
+# sum of exponentials gives those to a relative accuracy.
+_NEGLIGIBLE_VARIANCE = 1e-7
+
 Findings = tuple[dict[str, Array], dict[str, Array]]  # measures by name, and whether each check passed
 
 
@@ -139,6 +143,21 @@ def compare_history(found: History, steady: Array, explained: Array) -> Findings
     )
     passed = {"response": gap <= MOMENTS + explained, "first_law": (imbalance <= CONFIRMED) | found.is_jolted}
     return {"response_discrepancy": gap}, passed
+
+
+def gap_of_transients(found: Array, exact: Array, typical_variances: Array) -> Array:
+    """Return the largest difference between two covariances W(t), each element over its standard deviations.
+
+    Parameters
+    ----------
+    found, exact : (..., time, 2n, 2n)
+        The covariances. Times at which `found` is NaN are left out.
+    typical_variances : (..., time, 2n)
+        A variance far below this is judged on an absolute scale. Give 0 where it must be right as it is.
+    """
+    deviations = np.sqrt(np.abs(diagonal(exact)) + _NEGLIGIBLE_VARIANCE * typical_variances)
+    gaps = np.abs(found - exact) * ratio(1.0, outer(deviations, deviations), 1.0)
+    return np.asarray(np.fmax.reduce(gaps, axis=(-3, -2, -1)))
 
 
 def lowest_margin(steady: list[Array], transient: Array | None, classical: bool) -> Array:

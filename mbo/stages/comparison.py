@@ -8,9 +8,11 @@ import numpy as np
 from mbo.decomposition.residues import noise_discrepancy
 from mbo.methods import agreement
 from mbo.methods.agreement import CONFIRMED, METHODS, MOMENTS
-from mbo.methods.eom.energies import system_energy
+from mbo.methods.eom.energies import mode_energies, system_energy
+from mbo.methods.matrix_exponential import snapshot
+from mbo.methods.network import Network
 from mbo.model import Model
-from mbo.numerics.arrays import Array, largest, outer, stack
+from mbo.numerics.arrays import Array, diagonal, join, largest, outer, ratio, stack
 from mbo.results.layout import checked_times
 from mbo.results.reading import Inputs, Result
 from mbo.results.scales import estimate
@@ -19,6 +21,7 @@ from mbo.results.variables import Dimension, one, reserved
 from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.decomposition import DECOMPOSITION, read_decomposed
 from mbo.stages.model import read_model
+from mbo.stages.stored_errors import STORED_ERROR, doubt_from_stored_errors, largest_stored_error
 from mbo.study.regions import Shape, point_at
 from mbo.study.study import Study
 
@@ -35,6 +38,8 @@ _FAILURES = {
     "closure": "DIF's equations do not hold",
     "fourier": "the covariance differs from the Fourier integral by {fourier_discrepancy:.1e}",
     "response": "the transient differs from the Fourier integral by {response_discrepancy:.1e}",
+    "transient": "W(t) differs from that by a matrix exponential by {transient_discrepancy:.1e}",
+    "start": "W(0) is not the covariance of the initial state",
     "first_law": "the heats do not add up to the change of energy",
     "probes": "a probe takes up heat",
     "power": "the currents and the drive's power do not sum to zero",
@@ -47,6 +52,7 @@ GAPS = {
         "χ(t) and the means",
         "Use χ(t) of the fourier stage, at the times that it has.",
     ),
+    "transient_discrepancy": ("the covariances in time", "Use only the means and the steady state."),
     "noise_discrepancy": (
         "the baths' exact and decomposed noise",
         "Use only the means and Landauer's currents.",
@@ -86,18 +92,22 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     if inputs.times is not None:
         history, allowed = _history(inputs, model, transient), explained + 10 * eom("transient_error")
         findings.append(agreement.compare_history(history, covariances.fourier, allowed))
+        findings.append(_check_transient(inputs, 10 * eom("rounding_error")))
     found = {name: values for measures, _ in findings for name, values in measures.items()}
     passed = {name: values for _, checks in findings for name, values in checks.items()}
     found["uncertainty_margin"] = agreement.lowest_margin(
         [covariances.eom, covariances.dif], transient, model.classical
     )
     passed["uncertainty"] = ~(found["uncertainty_margin"] < -MOMENTS - 10 * bath_error)
-    found.setdefault("response_discrepancy", np.array(np.nan))
+    for name in ("response_discrepancy", "transient_discrepancy"):
+        found.setdefault(name, np.array(np.nan))
     found["noise_discrepancy"] = _noise_discrepancy(inputs, np.isnan(found["fourier_discrepancy"]))
 
     by_check = stack([passed.get(check, np.array(True)) for check in _checks(inputs.study)])
     gap = np.fmax.reduce(stack([found[name] for name in GAPS]), axis=-1)
-    is_confirmed = (gap <= CONFIRMED) & ~found["below_floor"] & ~dif("closure_from_eom")
+    found |= largest_stored_error(inputs)
+    is_confirmed = (np.fmax(gap, found["largest_stored_error"]) <= CONFIRMED) & ~found["below_floor"]
+    is_confirmed &= ~dif("closure_from_eom")
     return found | {
         "steady_current": currents.values,
         "current_floor": currents.floor,
@@ -109,7 +119,11 @@ def compute(inputs: Inputs) -> dict[str, Array]:
 
 
 def _checks(study: Study) -> list[str]:
-    return [name for name in _FAILURES if name != "power" and (name != "probes" or study.probes.any())]
+    return [
+        name
+        for name in _FAILURES
+        if name not in ("power", "start") and (name != "probes" or study.probes.any())
+    ]
 
 
 def gaps_of(result: Result) -> dict[str, tuple[str, str]]:
@@ -133,6 +147,28 @@ def _history(inputs: Inputs, model: Model, covariance: Array | None) -> agreemen
         heats=eom("heat"),
         is_jolted=model.has_quantum_white_noise,
     )
+
+
+def _check_transient(inputs: Inputs, rounding: Array) -> agreement.Findings:
+    """Hold the EOM's W(t) to a matrix exponential, at t = 0 and at the checked times."""
+    model, times = read_decomposed(inputs), np.asarray(inputs.times)
+    positions = np.union1d(checked_times(inputs.study), np.flatnonzero(times == 0))
+    network, spread = Network.of(model), inputs.initial_state(model.system).moments()[1]
+    snapshots = [snapshot(network, time) for time in times[positions]]
+    exact = stack([now.propagator @ spread @ now.propagator.mT + now.noise for now in snapshots], -3)
+    hottest = model.temperatures.max(axis=-1, keepdims=True) / model.system.site_frequencies
+    thermal = join([hottest, hottest]) * model.system.fock_scale**2
+    thermal = (thermal + diagonal(spread))[..., None, :] * (times[positions, None] > 0)
+    if inputs.has("eom", "covariance"):
+        found = inputs.read("eom", "covariance")[..., positions, :, :]
+        gap = agreement.gap_of_transients(found, exact, thermal)
+    else:  # without the matrices, the modes' energies show W(t)
+        system, mean = model.energy_holder, inputs.read("eom", "mean")[..., positions, :]
+        energies = mode_energies(system.frequencies, system.diagonal, exact + outer(mean, mean))
+        misses = inputs.read("eom", "mode_energy")[..., positions, :] - energies
+        gap = np.fmax.reduce(ratio(largest(misses), largest(energies, 2)[..., None]), axis=-1)
+    explained = rounding + 10 * (snapshots[-1].rounding_error + inputs.read("eom", "transient_error"))
+    return {"transient_discrepancy": gap}, {"transient": ~(gap > MOMENTS + explained)}
 
 
 def _noise_discrepancy(inputs: Inputs, needed: Array) -> Array:
@@ -178,6 +214,7 @@ def doubts(result: Result) -> Iterator[str]:
         gap = np.where(doubtful & ~(below & (name == "current_discrepancy")), result.everywhere(name), 0)
         for _, place in result.first_of(gap > CONFIRMED):
             yield f"Unconfirmed{place}: {what} differ by {np.nanmax(gap):.1e}. {advice}"
+    yield from doubt_from_stored_errors(result, doubtful & ~below)
 
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
@@ -187,7 +224,11 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
 
 def cost(size: Size, block: Shape) -> Cost:
     working = 300 * size.modes**2 * (1 + size.times * size.study.stores_matrices)
-    return size.total(block, Cost(), Cost(2 * size.moments, working))
+    # A matrix exponential at each of four times takes about a dozen doublings.
+    columns = size.order + 4 * size.noise_terms * max(size.sites)
+    doubling = Cost(2e-6 * size.order + 2e-10 * size.order**2 * columns, 50 * size.order * columns)
+    checks = Cost(48 * doubling.seconds, doubling.memory) if size.times and not size.study.drive else Cost()
+    return size.total(block, Cost(), Cost(2 * size.moments + checks.seconds, working + checks.memory))
 
 
 _error = partial(one, scale=estimate)
@@ -219,9 +260,7 @@ STAGE = Stage(
             words=lambda study: VERDICTS,
             if_unstable=3,
         ),
-        **_error(
-            "largest_discrepancy", "", "number", "largest of the four differences that decide the verdict"
-        ),
+        **_error("largest_discrepancy", "", "number", "largest of the differences that decide the verdict"),
         **_error(
             "current_discrepancy",
             "",
@@ -240,6 +279,8 @@ STAGE = Stage(
             "number",
             "difference of chi(t) and the means from the Fourier integral",
         ),
+        **_error("transient_discrepancy", "", "number", "difference of W(t) from a matrix exponential"),
+        **STORED_ERROR,
         **_error("noise_discrepancy", "", "number", "difference of the decomposed noise from the exact one"),
     },
     dimensions={

@@ -14,9 +14,10 @@ from mbo.results.scales import estimate
 from mbo.results.variables import Dimension, one
 from mbo.stages import comparison
 from mbo.stages.model import read_model
+from mbo.stages.stored_errors import largest_stored_error
 
 _METHODS = [method for method in METHODS if method != "dif"]
-_CHECKS = ("currents", "power", "second_law", "uncertainty", "fourier", "first_law")
+_CHECKS = ("currents", "power", "second_law", "uncertainty", "fourier", "start", "first_law")
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
@@ -58,6 +59,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         & (np.where(temperatures == 0, slack, 0).sum(axis=-1) <= 0).all(axis=-1),
         "uncertainty": ~(margin < -MOMENTS - 10 * (bath_error + own_error)),
         "fourier": ~(covariance_gap > MOMENTS + explained),
+        "start": ~(_gap_at_the_start(inputs) > MOMENTS),
         "first_law": ~(_imbalance(inputs) > CONFIRMED),
     }
     # Each bath is judged by its own current, down to a thousandth of the largest flow.
@@ -66,8 +68,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     is_alone = np.isfinite(eom("steady_covariance")).any(axis=(-2, -1)) & np.isnan(covariance_gap)
     covariance_gap = np.where(is_alone, 1.0, covariance_gap)
     by_check, worst = stack([passed[check] for check in _CHECKS]), np.fmax(current_gap, covariance_gap)
-    below_floor = ~is_idle & (scale < floor)
-    return {
+    below_floor, stored = ~is_idle & (scale < floor), largest_stored_error(inputs)
+    is_confirmed = (np.fmax(worst, stored["largest_stored_error"]) <= CONFIRMED) & ~below_floor
+    return stored | {
         "steady_current": currents,
         "steady_power": power,
         "discrepancy": ratio(gap, scale),
@@ -82,8 +85,16 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         "below_floor": below_floor,
         "check_passed": by_check,
         "agrees": np.asarray(by_check.all(axis=-1)),
-        "verdict": np.where(by_check.all(axis=-1), np.where((worst <= CONFIRMED) & ~below_floor, 0, 1), 2),
+        "verdict": np.where(by_check.all(axis=-1), np.where(is_confirmed, 0, 1), 2),
     }
+
+
+def _gap_at_the_start(inputs: Inputs) -> Array:
+    """Return how far W(0) is from the covariance of the initial state."""
+    if not inputs.has("eom", "covariance") or np.asarray(inputs.times)[0] > 0:
+        return np.zeros(())
+    spread = inputs.initial_state(read_model(inputs).system).moments()[1]
+    return gap_of_covariances(inputs.read("eom", "covariance")[..., 0, :, :], spread)
 
 
 def _imbalance(inputs: Inputs) -> Array:
@@ -107,7 +118,7 @@ def _imbalance(inputs: Inputs) -> Array:
 _KEPT = (
     "status steady_current discrepancy allowed_discrepancy current_discrepancy fourier_discrepancy "
     "largest_discrepancy entropy_production_rate uncertainty_margin current_floor below_floor check_passed "
-    "agrees verdict"
+    "agrees verdict largest_stored_error source_of_stored_error"
 )
 
 STAGE = replace(
