@@ -8,7 +8,9 @@ from typing import Any
 
 from mbo.errors import UserError
 from mbo.files import write_if_changed, write_text
+from mbo.jobs.imported_code import IMPORTED_SOURCES
 from mbo.jobs.locations import receipt_of
+from mbo.results.fingerprints import code_hash
 
 
 def fingerprint_of(dataset: Path) -> str | None:
@@ -31,6 +33,19 @@ def require_fingerprints(folder: Path, expected: dict[str, str]) -> None:
             raise UserError(f"{path} is not from this form of the study. Run again, which recomputes it.")
 
 
+def require_planned_code(modules: list[str], planned_hash: str) -> None:
+    """Refuse to go on unless this job runs the code whose hash it is to stamp on its result.
+
+    A job calls this before its work, so as to waste no time, and again before it stores anything, because
+    some modules are imported only when they are first needed.
+    """
+    if code_hash(modules, IMPORTED_SOURCES) != planned_hash:
+        raise UserError(
+            f"The code of mbo in {Path(__file__).parents[1]} is not the code that this run was planned with, "
+            "so this job keeps no result. Run again, and do not edit or reinstall mbo during a run."
+        )
+
+
 def write_receipt(request: Path, fingerprint: str, outputs: list[Path]) -> None:
     write_text(receipt_of(request), _receipt(fingerprint, outputs))
 
@@ -44,11 +59,13 @@ def has_receipt(request: Path, fingerprint: str, outputs: list[Path]) -> bool:
 
 
 def _receipt(fingerprint: str, outputs: list[Path]) -> str:
-    def content(path: Path) -> str:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+    return "\n".join([fingerprint, *map(content_hash, outputs)])
 
-    return "\n".join([fingerprint, *map(content, outputs)])
+
+def content_hash(path: Path) -> str:
+    """Return the hash of a file's bytes, as a receipt holds it."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def place_request(path: Path, request: dict[str, Any], outputs: list[Path], current: bool) -> None:

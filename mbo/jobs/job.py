@@ -50,6 +50,9 @@ def main(threads: str, request: str, output: str, *_: str) -> int:
         return status
     limit_threads(threads)
     sys.path.append(os.path.dirname(os.path.dirname(os.path.dirname(__file__))))  # for a conda environment
+    from mbo.jobs.imported_code import record_imports
+
+    record_imports()
     from mbo.jobs.work import work
 
     return work(request, output)

@@ -16,11 +16,12 @@ import numpy as np
 
 from mbo.errors import UserError
 from mbo.files import atomic, write_text
-from mbo.jobs.currency import require_fingerprints
+from mbo.jobs.currency import require_fingerprints, require_planned_code
 from mbo.jobs.locations import arrangement_of, chunk_of, folder_of
 from mbo.pipeline.engine import compute, warnings_of
+from mbo.pipeline.notes import notes_of
 from mbo.pipeline.tiling import Tiling
-from mbo.results.provenance import versions
+from mbo.results.provenance import stage_modules, versions
 from mbo.results.reading import Result
 from mbo.results.storage import store
 from mbo.stages.catalogue import layout_of, open_result, stage_named
@@ -36,6 +37,7 @@ class StageJob:
         study = replace(Study.from_json(attributes["study"]), display=Display.restore(cut["display"]))
         self.attributes, self.stage = attributes, stage_named(attributes["stage"], study)
         self.layout = layout_of(attributes["stage"], study)
+        self._require_planned_code()
         self.regions = list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(cut["shape"])))
         self.chunk_names = cut["chunks"]
         require_fingerprints(self.folder, json.loads(attributes["input_hashes"]))
@@ -47,6 +49,7 @@ class StageJob:
         arrays = compute(
             self.stage, self.layout, self.regions[self.chunk_names.index(path.stem)], self.upstream
         )
+        self._require_planned_code()
         notes = json.dumps({"cores": self._cores(arrays), "record": self._record()})
         with atomic(path) as temporary, temporary.open("wb") as file:
             np.savez(file, allow_pickle=False, notes=notes, **arrays)
@@ -75,12 +78,22 @@ class StageJob:
             blocks,
             cores,
             lambda result: warnings_of(self.stage, result, self.upstream),
+            self._notes_then_check_code,
         )
         record = self._record() | {
             "fingerprint": self.attributes["fingerprint"],
             "chunks": [note["record"] for note in notes],
         }
         write_text(self.folder / "records" / f"{self.layout.stage}.json", json.dumps(record, indent=1))
+
+    def _notes_then_check_code(self, result: Result) -> list[str]:
+        """Return the result's notes. They are the last of the stage's code to run before the file is kept."""
+        notes = notes_of(self.stage, result, self.upstream)
+        self._require_planned_code()
+        return notes
+
+    def _require_planned_code(self) -> None:
+        require_planned_code(stage_modules(self.layout.module), self.attributes["code_hash"])
 
     def _chunk_paths(self) -> list[Path]:
         return [

@@ -20,6 +20,7 @@ from contextlib import suppress
 from functools import cache, partial
 from importlib import import_module
 
+from mbo.jobs.imported_code import record_imports
 from mbo.jobs.job import WARM_ADDRESS, limit_threads
 
 _FOR_STAGES = ("mbo.jobs.work", "scipy.linalg", "scipy.special")
@@ -60,6 +61,7 @@ def _serve(listener: socket.socket) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # children are not waited for
     gc.disable()  # a collection would copy every shared page into the child that makes it
     limit_threads("1")
+    record_imports()
     for module in _FOR_STAGES:
         import_module(module)
     import_module("mbo.results.provenance").versions()

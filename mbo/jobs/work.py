@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from mbo.errors import UserError, explained
-from mbo.jobs.currency import require_fingerprints, write_receipt
+from mbo.jobs.currency import require_fingerprints, require_planned_code, write_receipt
 from mbo.jobs.locations import folder_of
 from mbo.jobs.stage_job import StageJob
 from mbo.reports.product import Product
@@ -36,7 +36,9 @@ def _work(path: Path, output: Path) -> None:
     outputs = [folder.parent / file for file in request["outputs"]]
     datasets = {stage: folder / f"{stage}.nc" for stage in request["datasets"]}
     plot = Plot(**request["plot"]) if "plot" in request else None
-    import_module(request["module"]).write(
-        Product(datasets, outputs, request["code_hash"], Display.restore(request["display"]), plot)
-    )
+    writer = import_module(request["module"])
+    require_planned_code([request["module"]], request["code_hash"])
+    writer.write(Product(datasets, outputs, request["code_hash"], Display.restore(request["display"]), plot))
+    # If this fails, the outputs get no receipt, and Snakemake deletes them.
+    require_planned_code([request["module"]], request["code_hash"])
     return write_receipt(path, request["fingerprint"], outputs)

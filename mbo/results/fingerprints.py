@@ -3,7 +3,7 @@
 import ast
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -17,12 +17,16 @@ def digest(*parts: str) -> str:
     return hashlib.sha256("\0".join(parts).encode(errors="backslashreplace")).hexdigest()
 
 
-def code_hash(modules: Iterable[str]) -> str:
-    """One hash for these modules of mbo and all that they import from it, directly or not."""
+def code_hash(modules: Iterable[str], sources: Mapping[str, bytes] | None = None) -> str:
+    """Return one hash for these modules of mbo and all that they import from it, directly or not.
+
+    `sources` gives the text of some modules by their names. Each of the others is read from its file,
+    once in the life of this process.
+    """
     waiting, seen = list(modules), dict[str, str]()
     while waiting:
         if (module := waiting.pop()) not in seen and _source_of(module):
-            seen[module], imports = _read(module)
+            seen[module], imports = _read(module, (sources or {}).get(module))
             waiting += [*imports, module.rpartition(".")[0]]
     return digest(*(f"{module} {seen[module]}" for module in sorted(seen)))
 
@@ -45,12 +49,14 @@ def _listing(folder: Path) -> set[str]:
 
 
 @cache
-def _read(module: str) -> tuple[str, list[str]]:
+def _read(module: str, text: bytes | None) -> tuple[str, list[str]]:
+    """Return the hash of one module's text, by default that in its file, and the names that it imports."""
     source = _source_of(module)
     assert source is not None
+    text = source.read_bytes() if text is None else text
     # Parsing every module would take longer than all else in a run that has nothing to do. So the answer
     # is kept beside Python's own cache, under the hash of the text and of this file.
-    text, kept = source.read_bytes(), source.parent / "__pycache__" / f"{source.stem}.hash"
+    kept = source.parent / "__pycache__" / f"{source.stem}.hash"
     key = hashlib.sha256(module.encode() + text + _THIS_FILE).hexdigest()
     with suppress(OSError, ValueError):
         stored_key, own_hash, *imports = json.loads(kept.read_bytes())  # a torn file is no JSON

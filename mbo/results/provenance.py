@@ -50,9 +50,14 @@ def _users_spectra(study: Study) -> Iterator[str]:
                 ).hexdigest()
 
 
+def stage_modules(module: str) -> list[str]:
+    """Return a stage's own module and those that run and store it. Their imports are the stage's code."""
+    return [module, "mbo.pipeline.engine", "mbo.results.storage"]
+
+
 @cache
 def stage_code_hash(module: str) -> str:
-    return code_hash([module, "mbo.pipeline.engine", "mbo.results.storage"])
+    return code_hash(stage_modules(module))
 
 
 @cache
