@@ -7,6 +7,10 @@ from pathlib import Path
 
 from mbo.files import PARTIAL, write_if_changed
 from mbo.jobs.locations import STATE
+from mbo.jobs.outdated import set_aside
+from mbo.results.fingerprints import digest
+
+_SCRAP = f".{'[0-9a-f]' * 24}{PARTIAL}"  # the names that `mbo.files.atomic` gives
 
 
 @dataclass
@@ -20,6 +24,7 @@ class Task:
     chunks: list[str] = field(default_factory=list)
     chunk_needs: dict[str, int] = field(default_factory=dict)
     caption: str = ""
+    fingerprint: str = ""  # of the study, the code and the datasets that its outputs come from
 
     @property
     def is_stage(self) -> bool:
@@ -47,20 +52,26 @@ class Plan:
     def all_tasks(self) -> list[tuple[str, str, Task]]:
         return [(study, name, task) for study, own in self.tasks.items() for name, task in own.items()]
 
+    @property
+    def study_fingerprints(self) -> dict[str, str]:
+        """One hash for each study, which changes whenever any of its outputs would."""
+        return {
+            study: digest(*(task.fingerprint for task in tasks.values()))
+            for study, tasks in self.tasks.items()
+        }
+
     def tidy(self, out: Path) -> list[Path]:
         """After a good run: drop its scraps, and set aside what is outdated. Returns where that went."""
         for study, own in self.tasks.items():
             shutil.rmtree(out / STATE / "chunks" / study, ignore_errors=True)
-            for scrap in (out / study).rglob(f".*{PARTIAL}"):
+            for scrap in (out / study).rglob(_SCRAP):
                 scrap.unlink(missing_ok=True)
             chunks = {f"{stage}-{chunk}" for stage, task in own.items() for chunk in task.chunks}
             for record in (out / study).glob("records/chunks/*.tsv"):
                 if record.stem not in chunks:
                     record.unlink()
-        moved = []
-        for name in self.outdated:
-            if (out / name).is_file():
-                moved.append(out / Path(name).parts[0] / "outdated" / Path(name).name)
-                moved[-1].parent.mkdir(exist_ok=True)
-                (out / name).replace(moved[-1])
-        return moved
+        return [
+            set_aside(out / name, out / Path(name).parts[0] / "outdated")
+            for name in self.outdated
+            if (out / name).is_file()
+        ]

@@ -14,6 +14,7 @@ from mbo.files import write_if_changed
 from mbo.jobs.currency import fingerprint_of, has_receipt, place_request
 from mbo.jobs.folders import check_names, claim_folders
 from mbo.jobs.locations import arrangement_of, chunk_of, request_of
+from mbo.jobs.outdated import unwanted_products
 from mbo.jobs.plan import Plan, Task
 from mbo.jobs.settings import Settings
 from mbo.pipeline.admission import admit
@@ -110,22 +111,22 @@ class _StudyPlanner:
         return tasks | {f"plot-{name}": self._plot(name, plot) for name, plot in plots.items()}
 
     def outdated(self, tasks: dict[str, Task]) -> list[str]:
-        """A stage that is no longer asked for stays, as long as it is true to the study."""
-        folder, found = self.out / self.name, []
+        """List the files that mbo wrote for an earlier form of the study, and does not write for this one.
+
+        The dataset of a stage that is no longer asked for stays, as long as it is true to the study.
+        """
+        folder, names = self.out / self.name, ["records/agreed"]
         left = [stage for stage in STAGES if stage not in tasks and (folder / f"{stage}.nc").is_file()]
         for stage, identity in identities(self.study, left).items():
-            if stage in left and fingerprint_of(folder / f"{stage}.nc") != identity["fingerprint"]:
-                found += [f"{stage}.nc", f"records/{stage}.json", f"records/{stage}.tsv"]
-        figures = (
-            file
-            for file in folder.glob("figures/*.p[dn][fg]")
-            if file.stem.partition("-")[0] in STUDY_FIGURES
-        )
-        found += ["steady.csv", "records/agreed", *(f"figures/{file.name}" for file in figures)]
-        for request in (self.out / request_of(self.name, "summary")).parent.glob("plot-*.json"):
-            found += [f"figures/{request.stem.removeprefix('plot-')}.{suffix}" for suffix in _PLOT_FILES]
+            # A file with no fingerprint is not one of our datasets.
+            if stage in left and fingerprint_of(folder / f"{stage}.nc") not in (
+                None,
+                identity["fingerprint"],
+            ):
+                names += [f"{stage}.nc", f"records/{stage}.json", f"records/{stage}.tsv"]
         wanted = {file for task in tasks.values() for file in task.outputs}
-        return [file for name in found if (file := f"{self.name}/{name}") not in wanted]
+        records = [file for name in names if (file := f"{self.name}/{name}") not in wanted]
+        return list(dict.fromkeys([*records, *unwanted_products(self.out, self.name, STUDY_FIGURES, wanted)]))
 
     def _stage(self, stage: str) -> Task:
         identity, tiling = (
@@ -147,7 +148,8 @@ class _StudyPlanner:
             self._needs(merging) if chunks else computing,
         )
         task.chunks, task.chunk_needs = chunks, computing
-        task.current = fingerprint_of(self.out / task.outputs[0]) == identity["fingerprint"]
+        task.fingerprint = identity["fingerprint"]
+        task.current = fingerprint_of(self.out / task.outputs[0]) == task.fingerprint
         self._place(
             stage,
             task,
@@ -192,7 +194,8 @@ class _StudyPlanner:
             "display": self.study.display.as_plain(),
             **more,
         }
-        fingerprint, task = digest(json.dumps(request)), Task(outputs, reads, self._needs(cost))
+        fingerprint = digest(json.dumps(request))
+        task = Task(outputs, reads, self._needs(cost), fingerprint=fingerprint)
         task.current = has_receipt(
             self.out / request_of(self.name, name), fingerprint, [self.out / file for file in outputs]
         )

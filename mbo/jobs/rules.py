@@ -1,5 +1,6 @@
 """The plan as the rules in workflow/rules use it."""
 
+import argparse
 import os
 import re
 import sys
@@ -12,8 +13,10 @@ from snakemake.io import ancient
 
 from mbo.errors import UserError, explained
 from mbo.jobs import job, warm
+from mbo.jobs.account import ensure_name_and_home, ensure_writable_caches
 from mbo.jobs.locations import STATE, chunk_of, request_of
 from mbo.jobs.lock import hold_lock
+from mbo.jobs.notices import mark_what_is_old, record_report
 from mbo.jobs.plan import Plan, Task
 from mbo.jobs.settings import Settings, check_config
 from mbo.results.fingerprints import digest
@@ -54,6 +57,7 @@ class Rules:
     @classmethod
     def of(cls, config: dict[str, Any], workflow: Any) -> "Rules":
         is_top_level = Path(str(workflow.current_basedir)) == Path(str(workflow.basedir))
+        ensure_name_and_home()
         in_conda = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
         os.environ.update(MBO_PYTHON="python" if in_conda else sys.executable, MBO_JOB=job.__file__)
         if in_conda or not workflow.is_main_process:
@@ -201,7 +205,19 @@ def _planned(config: dict[str, Any], workflow: Any, is_top_level: bool) -> tuple
 
     studies = admit_all(settings)
     hold_lock(settings.out)
+    ensure_writable_caches(settings.out)
     (plan := make_plan(studies, settings)).write(path)
+    if not workflow.output_settings.dryrun:
+        mark_what_is_old(plan, settings.out)
+        if report := _report_asked_for():
+            record_report(plan, settings.out, report)
     if not all(task.current for _, _, task in plan.all_tasks):
         warm.start()
     return plan, settings.out
+
+
+def _report_asked_for() -> Path | None:
+    """Return the file of `snakemake --report`, which a Snakefile can learn only from the command line."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--report", type=Path, nargs="?", const=Path("report.html"))
+    return parser.parse_known_args()[0].report

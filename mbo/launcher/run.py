@@ -7,8 +7,10 @@ from pathlib import Path
 
 from mbo.errors import UserError
 from mbo.jobs import warm
+from mbo.jobs.account import ensure_writable_caches
 from mbo.jobs.locations import STATE
 from mbo.jobs.lock import clear_stale_lock, hold_lock
+from mbo.jobs.notices import mark_what_is_old, record_report
 from mbo.jobs.plan import Plan, Task
 from mbo.jobs.planning import admit_all, make_plan
 from mbo.jobs.settings import Settings
@@ -31,9 +33,11 @@ def run(settings: Settings, call: Call, report: Path | None) -> int:
     call.check()
     hold_lock(out)
     clear_stale_lock(out, forced=False)
+    ensure_writable_caches(out)
     plan = make_plan(studies, settings)
     if call.is_informative:
         return call.show(plan, out)
+    mark_what_is_old(plan, out)
     failure = None
     if _needs_snakemake(plan, out) or call.has_options:
         if call.is_local:
@@ -56,6 +60,7 @@ def run(settings: Settings, call: Call, report: Path | None) -> int:
     if settings.paper and not missing:
         print(f"The figures are in {out / 'figures'}.")
     if report is not None and missing <= {"verdict"}:
+        record_report(plan, out, report)
         if not Call.for_a_report(report).report(plan, out):
             raise UserError(f"The report could not be made. See {log_of(out)}.")
         print(f"Report: {report}")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from mbo.errors import UserError
+from mbo.jobs.account import ensure_name_and_home
 from mbo.jobs.locations import BUNDLE, SNAKEFILE, STATE
 from mbo.jobs.plan import Plan
 
@@ -49,6 +50,7 @@ def log_of(out: Path) -> Path:
 class Call:
     def __init__(self, words: list[str], profile: str | None = None) -> None:
         """`words` are the studies and the options for Snakemake, as typed."""
+        ensure_name_and_home()
         self.has_options = profile is not None or any(word.startswith("-") for word in words)
         self.studies = words
         self._parsed: Any = None
@@ -65,7 +67,7 @@ class Call:
     def _parse(self, words: list[str]) -> None:
         from snakemake.cli import get_argument_parser, parse_args
 
-        words = [*_ALWAYS, "--snakefile", SNAKEFILE, *words]
+        words = [*_ALWAYS, *_without_our_default_profile(), "--snakefile", SNAKEFILE, *words]
         # The parser takes one run of plain words, so a study that follows an option is left over.
         later = [
             word for word in get_argument_parser().parse_known_args(words)[1] if not word.startswith("-")
@@ -163,6 +165,16 @@ class Call:
         if interrupted:  # Snakemake has cancelled its jobs, and swallowed it
             raise KeyboardInterrupt
         return ended_well
+
+
+def _without_our_default_profile() -> list[str]:
+    """Return the options that skip the profile beside our Snakefile, but not one of the user's own.
+
+    The launcher finds a place for the caches by itself, and Snakemake would announce the profile on each run.
+    """
+    default = Path("profiles", "default")
+    is_users_own = default.exists() and default.resolve() != BUNDLE / default
+    return [] if is_users_own else ["--workflow-profile", "none"]
 
 
 def _require_sbatch() -> None:

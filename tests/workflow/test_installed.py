@@ -25,7 +25,7 @@ def call(*command, cwd):
 
 @pytest.fixture
 def source(tmp_path):
-    for name in ("mbo", "workflow", "config"):
+    for name in ("mbo", "workflow", "config", "profiles"):
         shutil.copytree(ROOT / name, tmp_path / "source" / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("Snakefile", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, tmp_path / "source")
