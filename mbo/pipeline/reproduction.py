@@ -34,7 +34,7 @@ def reproduce(path: Path) -> tuple[bool, str]:
             f"{path}: MISMATCH. The stored study does not have its stored hash, so the file was altered.",
         )
     kinds = {term.kind for bath in layout.study.baths.values() for term in bath.terms}
-    if unknown := sorted(kinds - {*KINDS, "table"}):
+    if unknown := sorted(kinds - {*KINDS, "formula", "table"}):
         raise UserError(
             f"{path}: the spectrum of kind {shown(unknown[0])} was Python code, which a file cannot hold. "
             "Run its script again."
