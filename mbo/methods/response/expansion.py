@@ -40,8 +40,9 @@ class Expansion:
 
     @property
     def true_poles(self) -> Array:
-        """With 0 for the free motions."""
-        poles = np.where(np.abs(self.poles) < 10 * _STILL * largest(self.exponents)[..., None], 0, self.poles)
+        """The poles, with an exact 0 for each free motion."""
+        rank = np.abs(self.poles).argsort(kind="stable").argsort()
+        poles = np.where(rank < self.free.diffusing_count[..., None], 0, self.poles)
         if not self.free.adrift.size:
             return poles
         distance = np.abs(poles.real + 1j * (np.abs(poles.imag) - self.free.stand_in_frequency[..., None]))
