@@ -8,6 +8,7 @@ from mbo.methods.response.propagator import propagator, susceptibility
 from mbo.model import Model
 from mbo.numerics.arrays import Array
 from mbo.results.reading import Inputs
+from mbo.results.scales import as_a_set
 from mbo.results.status import STATUS
 from mbo.results.variables import Dimension, complex_pair, one, reserved, stores_matrices
 from mbo.stages.declaration import Cost, Size, Stage
@@ -51,7 +52,9 @@ STAGE = Stage(
     keys=("times", "frequencies", "store"),
     variables=reserved(
         STATUS,
-        complex_pair("pole", "pole", "energy", "pole of the response: exp(pole t) is a free motion"),
+        complex_pair(
+            "pole", "pole", "energy", "pole of the response: exp(pole t) is a free motion", scale=as_a_set
+        ),
         one("normal_mode_frequency", "normal_mode", "energy", "frequency of a normal mode of H_S"),
         one(
             "propagator",
