@@ -36,9 +36,20 @@ class MasterEquation:
                 ("drive",), "the master equation is for a static model. Use the density stage."
             )
         inputs = Inputs(Block(study, ()), dict(computed(study, ["model", "decomposition"])))
+        self._model = model = read_decomposed(inputs)
+        if model.has_quantum_white_noise.any():
+            name = next(
+                name for name, bath in study.baths.items() if any(term.kind == "white" for term in bath.terms)
+            )
+            warnings.warn(
+                f"With the quantum white noise of bath {name}, the diffusion coefficients of the master "
+                "equation diverge. The generator is finite only through an internal cutoff, and holds for "
+                "nothing but the means. Use kind: drude with a cutoff.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
         for warning in inputs.results["decomposition"].warnings.values():
             warnings.warn(warning, AccuracyWarning, stacklevel=3)
-        self._model = model = read_decomposed(inputs)
         self._baths, self._levels, self._initial = (
             list(study.baths),
             study.levels,
