@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.methods.eom.solution import solve
+from mbo.methods.eom.solution import LARGEST_ERROR, solve
 from mbo.methods.response.propagator import response_function
-from mbo.methods.response.undamped import transient_error
 from mbo.numerics.arrays import Array
 from mbo.results.layout import checked_times
 from mbo.results.reading import Inputs, Result
@@ -25,7 +24,6 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     if times is not None:
         checked = times[checked_times(inputs.study)]
         found.history["checked_response_function"] = response_function(found.expansion, checked)
-        found.history["transient_error"] = transient_error(model, found.expansion, times[-1])
     return {
         **steady_variables(model, found.steady),
         "steady_interaction_energy": found.steady_interaction_energy,
@@ -38,13 +36,14 @@ def compute(inputs: Inputs) -> dict[str, Array]:
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     yield from steady_warnings(result, upstream["model"])
     drift = result.everywhere("transient_error") if result.study.times else np.zeros(())
-    for index, place in result.first_of(drift > 1e-3):
+    for index, place in result.first_of(drift > LARGEST_ERROR):
         yield (
             DECOMPOSITION,
             (
-                f"The fitted spectra move a long-lived resonance{place}, so late times may be off by "
-                f"{min(1, drift[index]):.1%} of its amplitude. The fourier stage has the exact χ(t) at a "
-                "few times."
+                f"Late times may be off by {min(1, drift[index]):.1%}{place}, because a small error in a "
+                "long-lived resonance or a slow motion builds up. Where that spoils the spread of a slow "
+                "motion, its ⟨Q²⟩ is NaN. End the times earlier. If a spectrum is fitted, the fourier stage "
+                "has the exact χ(t) at a few times."
             ),
         )
     error = result.everywhere("rounding_error")
@@ -111,7 +110,7 @@ STAGE = Stage(
         "transient_error",
         "",
         "number",
-        "drift of the narrow poles of a fit by the last time",
+        "estimate of the relative error that builds up by the last time",
         scale=estimate,
         applies=lambda study: study.times is not None,
     ),

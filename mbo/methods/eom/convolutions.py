@@ -20,8 +20,14 @@ class Convolutions:
     accumulated: Array  # ∫₀ᵗ m(τ) dτ
 
 
-def convolve(noise: Exponentials, exponents: Array, times: Array, decays: Array) -> Convolutions:
-    """`decays` is exp(λt)."""
+def convolve(
+    noise: Exponentials, exponents: Array, times: Array, decays: Array, is_white: bool = False
+) -> Convolutions:
+    """Integrate the noise against each term exp(λt), whose values at the `times` are `decays`.
+
+    White noise has acted in full after any time, however short. So its integrals jump at t = 0, and they are
+    given just after the jump, where the friction that balances them acts too.
+    """
     gamma, amplitudes, lam = (
         noise.rates[..., :, None],
         noise.amplitudes[..., :, None],
@@ -32,6 +38,8 @@ def convolve(noise: Exponentials, exponents: Array, times: Array, decays: Array)
     close = np.abs(gamma + lam) < _CLOSE * np.abs(gamma)
     apart = np.where(close, 0, amplitudes / np.where(close, 1, gamma + lam))
     faded = _faded(noise, times, join([apart, once, twice, amplitudes], 2))
+    if is_white:
+        faded = np.zeros_like(faded)
     faded_apart, faded_once, faded_twice = np.split(faded[..., :-1], 3, axis=-1)
     backward = decays * apart.sum(axis=-2, keepdims=True) - faded_apart
     *points, term, pole = np.nonzero(np.broadcast_to(close, apart.shape) & (amplitudes != 0))

@@ -6,16 +6,18 @@ import numpy as np
 
 from mbo.methods.accuracy import SteadyState, relative_response_error, steady_state_of
 from mbo.methods.eom.coefficients import coefficients
+from mbo.methods.eom.diffusion import variance_error
 from mbo.methods.eom.energies import mode_energies, normal_mode_energies, system_energy
 from mbo.methods.eom.steady import Lyapunov
-from mbo.methods.eom.transient import Transient
+from mbo.methods.eom.transient import Transient, carried_covariance
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import Expansion, expand
-from mbo.methods.response.propagator import propagator
-from mbo.methods.response.undamped import find_undamped
+from mbo.methods.response.undamped import drift_of_poles, find_undamped
 from mbo.model import Model
 from mbo.model.states import InitialState
-from mbo.numerics.arrays import EPSILON, Array, largest, outer, slabs, symmetric
+from mbo.numerics.arrays import EPSILON, Array, diagonal, join, largest, outer, ratio, slabs, stack
+
+LARGEST_ERROR = 1e-3  # a transient that may be off by more than this gets a warning, and a variance is NaN
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ def solve(
     history = {}
     if initial is not None and times is not None:
         history = _history(model, initial, Transient(network, expansion, *initial.moments()), times, matrices)
+        from_noise = history.pop("variance_error").max(axis=-1)
+        history["transient_error"] = drift_of_poles(model, expansion, times[-1]) + from_noise
     stiffness = largest(expansion.exponents) / model.system.site_frequencies.min(axis=-1)
     rounding = EPSILON * (expansion.condition**2 + 20 * stiffness)
     return Solution(steady, interaction, expansion.condition, rounding, expansion, history)
@@ -66,13 +70,14 @@ def _observed(
     model: Model, initial: InitialState, transient: Transient, times: Array, matrices: bool
 ) -> dict[str, Array]:
     network, now, system = transient.network, transient.at(times), model.energy_holder
-    mean, covariance = now.mean, now.covariance
+    (start, spread), propagator, covariance = initial.moments(), now.propagator, now.covariance
     if model.free.adrift.size:
-        (start, spread), flight = initial.moments(), model.free.flight(times)
-        between = propagator(transient.expansion, times) - flight / 2
-        mean = mean + (flight @ start[..., None, :, None])[..., 0]
-        covariance = covariance + 2 * symmetric(flight @ spread[..., None, :, :] @ between.mT)
+        propagator = propagator + model.free.flight(times)
+        covariance = carried_covariance(propagator, spread) + now.noise_covariance
+    mean = (propagator @ start[..., None, :, None])[..., 0]
     moments = covariance + outer(mean, mean)
+    variances = np.abs(diagonal(covariance)[..., : model.modes])
+    error = ratio(variance_error(model, network, transient.expansion, times), variances)
     found = {
         "heat_current": network.by_bath(now.currents),
         "heat": network.by_bath(now.heats),
@@ -83,6 +88,9 @@ def _observed(
     }
     of_the_means = {"mean": mean}
     if matrices:
+        if (is_lost := error > LARGEST_ERROR).any():
+            is_lost = join([is_lost, np.zeros_like(is_lost)])  # the momenta do not spread
+            covariance = np.where(outer(is_lost, is_lost), np.nan, covariance)
         local = coefficients(transient, times, now, relative_response_error(network))
         found |= {
             "covariance": covariance,
@@ -101,4 +109,10 @@ def _observed(
             name: np.where(jolted[(..., *[None] * (values.ndim - axes))], np.nan, values)
             for name, values in found.items()
         }
-    return found | of_the_means
+    # The heat current of such a bath has no finite value even at t = 0, where the noise sets in.
+    if model.has_quantum_white_noise.any():
+        frictions = stack([friction.any(axis=(-2, -1)) for friction in network.frictions])
+        is_white = network.by_bath(frictions.astype(int)) > 0
+        found["heat_current"] = np.where(is_white[..., None, :], np.nan, found["heat_current"])
+    error = np.where(jolted, 0, error.max(axis=-1))
+    return found | of_the_means | {"variance_error": error}

@@ -15,7 +15,7 @@ from mbo.methods.eom.convolutions import Convolutions, convolve, resonant_half
 from mbo.methods.eom.steady import Moments
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import Expansion
-from mbo.methods.response.propagator import carried
+from mbo.methods.response.propagator import carried, summed_propagator
 from mbo.model.exponentials import partners
 from mbo.numerics.arrays import Array, merged, outer, real_product, stack, symmetric, unmerged
 
@@ -26,8 +26,9 @@ _CANCELLING = 1e3
 class Snapshots:
     """Time is the first axis after the batch."""
 
-    mean: Array
-    covariance: Array
+    propagator: Array  # T(t), with dark oscillators in place of the motions adrift
+    covariance: Array  # T W(0) Tᵀ + noise_covariance
+    noise_covariance: Array  # what the baths' noise has added to W
     currents: Array
     interaction_energies: Array
     heats: Array
@@ -49,6 +50,7 @@ class Transient(Moments):
         super().__init__(network, expansion)
         self.baths = range(len(self.noises))
         self.start = (expansion.sources @ mean[..., None])[..., 0]  # ⟨ξ_a⟩(0)
+        self.initial_covariance = covariance
         self.spread = expansion.sources @ covariance @ expansion.sources.mT  # ⟨δξ_a δξ_b⟩(0)
         self.kernels = [self.excitation(bath) * self.inverse_sums for bath in self.baths]  # (a, b)
         self.resonant = [self._resonant_pairs(bath) for bath in self.baths]
@@ -84,18 +86,43 @@ class Transient(Moments):
     def at(self, times: Array) -> Snapshots:
         exponents = self.expansion.exponents
         decays = np.exp(times[:, None] * exponents[..., None, :])  # e_a: (time, a)
-        integrals = [convolve(noise, exponents, times, decays) for noise in self.noises]
+        integrals = [
+            convolve(noise, exponents, times, decays, is_white=bool(part.friction.any()))
+            for noise, part in zip(self.noises, self.network.decompositions)
+        ]
         centre = decays * self.start[..., None, :]  # ⟨ξ_a⟩: (time, a)
-        spread = self._spread_at(times, decays, integrals)  # ⟨δh_a δh_b⟩: (time, a, b)
-        currents, energies, heats = self._exchanges(centre, spread, decays, integrals)
-        covariance, force_covariances = self._covariances(spread, integrals)
-        mean = real_product(centre, self.expansion.shapes)
-        return Snapshots(mean, covariance, currents, energies, heats, force_covariances, decays)
+        spread = self._spread_of_the_noise(times, decays, integrals)  # ⟨δh_a δh_b⟩: (time, a, b)
+        spread[..., times == 0, :, :] = 0
+        shapes = _real_rows(self.expansion.shapes)
+        # ⟨δh_a δxᵀ⟩: (time, a, 2n). Times and terms are fused, for one large product.
+        with_x = (merged(spread, 2, 1) @ shapes.mT).reshape(*spread.shape[:-1], -1)
+        noise_covariance = symmetric(shapes[..., None, :, :] @ with_x)
 
-    def _spread_at(self, times: Array, decays: Array, integrals: list[Convolutions]) -> Array:
-        """The formula above, as half_ab + half_ba with
+        # W(0) is carried by T(t) and not term by term, where the rounding of a large variance would
+        # swamp a small one.
+        propagator = summed_propagator(self.expansion, times)
+        amplitudes = decays[..., None] * self.expansion.sources[..., None, :, :]
+        amplitudes = amplitudes.real + amplitudes.imag  # from x(0) to h(t): (time, a, 2n)
+        with_start = amplitudes @ self.initial_covariance[..., None, :, :]
+        currents, energies, heats = self._exchanges(
+            centre, spread + with_start @ amplitudes.mT, decays, integrals
+        )
+        energies[..., times == 0, :] = heats[..., times == 0, :] = 0
+        return Snapshots(
+            propagator=propagator,
+            covariance=carried_covariance(propagator, self.initial_covariance) + noise_covariance,
+            noise_covariance=noise_covariance,
+            currents=currents,
+            interaction_energies=energies,
+            heats=heats,
+            force_covariances=self._force_covariances(with_x + with_start @ propagator.mT, integrals),
+            decays=decays,
+        )
 
-        half_ab = e_a [½ ⟨δξ_a δξ_b⟩(0) e_b + Σ_α kernel_ab p_b] − Σ_α kernel_ab m_a
+    def _spread_of_the_noise(self, times: Array, decays: Array, integrals: list[Convolutions]) -> Array:
+        """Return the sum over baths in the formula above, as half_ab + half_ba with
+
+        half_ab = Σ_α kernel_ab (e_a p_b − m_a)
         """
 
         # Time is the last axis here, (a, b, time): with few terms and many times, that makes the loops long.
@@ -105,8 +132,7 @@ class Transient(Moments):
         def of_b(values: Array) -> Array:
             return np.ascontiguousarray(values.mT)[..., None, :, :]
 
-        half = np.empty((*self.batch_shape, *self.spread.shape[-2:], len(times)), complex)
-        np.multiply(self.spread[..., None] / 2, of_b(decays), out=half)
+        half = np.zeros((*self.batch_shape, *self.spread.shape[-2:], len(times)), complex)
         term = np.empty_like(half)
         for kernel, integral in zip(self.kernels, integrals):
             half += np.multiply(kernel[..., None], of_b(integral.backward), out=term)
@@ -142,17 +168,14 @@ class Transient(Moments):
         pulled = unmerged(centre @ side_by_side, self.forms.shape[-3], -1)  # (time, form, b)
         return np.asarray(np.einsum("...fb,...b->...f", pulled, centre))
 
-    def _covariances(self, spread: Array, integrals: list[Convolutions]) -> tuple[Array, list[Array]]:
-        """W = shapes ⟨δξ δξᵀ⟩ shapesᵀ, and ½⟨{BᵀF_α, δxᵀ}⟩ of each bath: (time, contact, 2n)."""
-        expansion, shapes = self.expansion, _real_rows(self.expansion.shapes)
-        # ⟨δh_a δxᵀ⟩: (time, a, 2n). Times and terms are fused, for one large product.
-        with_x = (merged(spread, 2, 1) @ shapes.mT).reshape(*spread.shape[:-1], -1)
-        forces = []
+    def _force_covariances(self, with_x: Array, integrals: list[Convolutions]) -> list[Array]:
+        """Return ½⟨{BᵀF_α, δxᵀ}⟩ of each bath, with the axes (time, contact, 2n), from ⟨δh_a δxᵀ⟩."""
+        expansion, forces = self.expansion, []
         for force, felt, integral in zip(expansion.forces, self.felt, integrals):
             from_memory = _real_rows(force)[..., None, :, :] @ with_x
             from_noise = carried(felt.mT, integral.forward, expansion.shapes.mT)
             forces.append(-from_memory - from_noise)
-        return symmetric(shapes[..., None, :, :] @ with_x), forces
+        return forces
 
     def _resonant_pairs(self, bath: int) -> tuple[Array, Array, Array]:
         """Pairs that are strongly driven but hardly damped, and their excitation.
@@ -184,6 +207,11 @@ class Transient(Moments):
             - apart * integral.noise * real_product(decays, direct)[..., 0]
         )
         return current, energy, real_product(integral.accumulated, turned)[..., 0] + energy
+
+
+def carried_covariance(propagator: Array, covariance: Array) -> Array:
+    """Return T(t) W(0) T(t)ᵀ, with the axes (time, 2n, 2n)."""
+    return symmetric(propagator @ covariance[..., None, :, :] @ propagator.mT)
 
 
 def _real_rows(rows: Array) -> Array:

@@ -89,14 +89,19 @@ class Flows:
         for order, z in enumerate(self.rates):
             total = total + (amplitudes * grown(exponents + z, times[:, None])) @ crossed[order].T
             decays = np.exp(times[:, None] * (exponents + z))
-            for noise, integral, weights in zip(self.moments.noises, now.integrals, from_noise[order]):
+            parts = zip(self.moments.noises, self.motion.is_white, now.integrals, from_noise[order])
+            for noise, is_white, integral, weights in parts:
                 summed = integral.accumulated  # ∫ e^(zt) m_a dt
                 if order:
-                    shifted = convolve(noise, exponents + z, times, decays).forward
+                    shifted = convolve(noise, exponents + z, times, decays, is_white).forward
                     summed = (waves[:, order, None] * integral.forward - shifted) / z
                 total = total + summed @ weights.T
         energies = self.observed(now)["interaction_energy"]
-        return {"heat": total.real[..., :-1] + energies, "work": total.real[..., -1]}
+        started = times > 0  # at t = 0 the sums above leave only rounding
+        return {
+            "heat": (total.real[..., :-1] + energies) * started[:, None],
+            "work": total.real[..., -1] * started,
+        }
 
     @cached_property
     def _factors(self) -> list[tuple[Array, Array]]:

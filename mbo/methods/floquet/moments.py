@@ -94,13 +94,18 @@ class DrivenMoments:
         rows, decays = motion.rows(phases), np.exp(times[:, None] * motion.exponents)
         faded = rows * decays[:, None]
         carried = real_product(faded, motion.sources.T)  # from y(0) to y(t)
+        carried[times == 0] = np.eye(len(motion.drift))
         from_x = carried[..., : 2 * self.n]
         total = from_x @ covariance[..., None, :, :] @ from_x.mT
-        integrals = [convolve(noise, motion.exponents, times, decays) for noise in self.noises]
+        integrals = [
+            convolve(noise, motion.exponents, times, decays, is_white)
+            for noise, is_white in zip(self.noises, motion.is_white)
+        ]
         for part, integral in enumerate(integrals):
             kernel = self.kernel(part)
             half = real_product(rows * integral.backward[..., None, :], faded @ kernel)
             half -= real_product(rows * integral.forward[..., None, :], rows @ kernel)
+            half[..., times == 0, :, :] = 0
             total = total + 2 * symmetric(half)
         return Instants(
             phases,

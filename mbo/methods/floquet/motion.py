@@ -32,7 +32,7 @@ class Motion:
     forces: list[Array]  # f of each part of a bath: (contact, y)
     couplings: list[Array]  # η of each part
     owners: Array  # (part, bath): 1 where the part is of that bath
-    has_friction: Array  # (bath)
+    is_white: Array  # (part): whether it is friction with no memory
     exponents: Array  # λ_a
     shapes: Array  # (j, y, a)
     sources: Array  # (a, y): ξ(0) = sources y(0)
@@ -40,6 +40,11 @@ class Motion:
     growth_rate: float
     truncation: float  # the amplitude that reaches the last harmonics
     converged: bool
+
+    @property
+    def has_friction(self) -> Array:
+        """Whether each bath has a white part."""
+        return np.asarray(self.is_white @ self.owners > 0)
 
     @property
     def harmonics(self) -> int:
@@ -96,7 +101,7 @@ class Equations:
             [point.own(force, 2) for force in self.forces],
             [point.own(coupling, 2) for coupling in network.couplings],
             owners,
-            np.array([part.friction.any() for part in network.decompositions]) @ owners > 0,
+            np.array([part.friction.any() for part in network.decompositions]),
             -np.abs(exponents.real) + 1j * exponents.imag,  # of a stable motion, only spurious terms can grow
             np.ascontiguousarray(shapes),
             sources,

@@ -4,28 +4,50 @@ import numpy as np
 
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import Expansion
-from mbo.numerics.arrays import Array, diagonal_matrix, merged, real_product, safe_inverse, slabs, unmerged
+from mbo.numerics.arrays import (
+    Array,
+    diagonal_matrix,
+    largest,
+    merged,
+    real_product,
+    safe_inverse,
+    slabs,
+    unmerged,
+)
 
 
 def propagator(expansion: Expansion, times: Array) -> Array:
     """T(t), the upper left block of exp(𝔸t): the paper's `tmatirx`. Its QP block is χ(t) of `chi`."""
-    result = _summed(expansion.shapes, expansion.exponents, expansion.sources, times)
+    result = summed_propagator(expansion, times)
     return result + expansion.free.flight(times) if expansion.free.adrift.size else result
+
+
+def summed_propagator(expansion: Expansion, times: Array) -> Array:
+    """Return T(t) as the sum over poles gives it, with dark oscillators in place of the motions adrift."""
+    start = np.eye(expansion.shapes.shape[-2])
+    return _summed(expansion.shapes, expansion.exponents, expansion.sources, times, start)
 
 
 def response_function(expansion: Expansion, times: Array) -> Array:
     """χ(t) alone."""
     n = expansion.shapes.shape[-2] // 2
-    result = _summed(expansion.shapes[..., :n, :], expansion.exponents, expansion.sources[..., n:], times)
+    shapes, sources = expansion.shapes[..., :n, :], expansion.sources[..., n:]
+    result = _summed(shapes, expansion.exponents, sources, times, np.zeros((n, n)))
     return result + expansion.free.flight(times)[..., :n, n:] if expansion.free.adrift.size else result
 
 
-def _summed(shapes: Array, exponents: Array, sources: Array, times: Array) -> Array:
+def _summed(shapes: Array, exponents: Array, sources: Array, times: Array, start: Array) -> Array:
+    """Sum the terms at each time. `start` is the exact value of the sum at t = 0."""
     *batch, size, _ = shapes.shape
     result = np.empty((*batch, len(times), size, size))
     for part in slabs(len(times), shapes.size, 1 << 18):
-        decays = np.exp(times[part, None] * exponents[..., None, :])
+        phases = times[part, None] * exponents[..., None, :]
+        decays = np.exp(phases)
+        # At early times only the change is summed, so that small elements are not lost in rounding.
+        early = times[part] * largest(exponents)[..., None] < 1
+        decays[early] = np.expm1(phases[early])
         result[..., part, :, :] = carried(shapes, decays, sources)
+        result[..., part, :, :][early] += start
     return result
 
 

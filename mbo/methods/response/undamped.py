@@ -73,7 +73,18 @@ def _felt(bath: Bath, shapes: Array, omega: Array) -> Array:
     return np.asarray(np.einsum("...sa,...ast,...ta->...a", shapes.conj(), bath.self_energy(omega), shapes))
 
 
-def transient_error(model: Model, expansion: Expansion, last: float) -> Array:
+def drift_of_poles(model: Model, expansion: Expansion, last: float) -> Array:
+    """Estimate the relative error in the motion's amplitude, up to the time `last`, from misplaced poles.
+
+    An error δλ in a pole grows to δλ t for as long as its term lives. Both a fit and rounding cause one.
+    """
+    lifetime = np.minimum(last, ratio(1.0, np.e * np.abs(expansion.exponents.real), np.inf))
+    shift = EPSILON * largest(expansion.exponents)[..., None] * ~expansion.still
+    rounding = (expansion.weights.clip(max=1) * np.minimum(2, shift * lifetime)).max(axis=-1)
+    return np.asarray(rounding + _drift_of_fitted_poles(model, expansion, last))
+
+
+def _drift_of_fitted_poles(model: Model, expansion: Expansion, last: float) -> Array:
     """How far the narrow poles of a fit drift from the exact ones up to the time `last`, in amplitude."""
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
     narrow = decay < 0.05 * omega
