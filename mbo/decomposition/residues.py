@@ -22,6 +22,9 @@ _THERMAL_TOLERANCE = 1e-10
 # White noise is cut off this far above the band, where it changes no finite moment by more than rounding
 # does. The quantum error goes as the inverse square, and the classical one as the inverse.
 _WHITE_CUTOFF, _CLASSICAL_WHITE_CUTOFF = 1e5, 1e14
+# A free motion feels the noise down to ω = 1/t. The thermal factor then holds this far below the band, which
+# serves until rounding takes over. It costs terms only in a bath that is colder than the band.
+_DIFFUSIVE_REACH = 1e-6
 _STEPS, _OUTSIDE = np.linspace(0, 1, 96), np.geomspace(11, 1e7, 24)
 
 
@@ -39,21 +42,24 @@ def decompose(
     focus: Focus | None = None,
     classical: bool = False,
     hottest: float = 0.0,
+    diffuses: bool = False,
 ) -> Decomposition:
     """Decompose a batch of baths for a system whose frequencies lie within `band`.
 
-    `hottest` is the highest temperature of any bath.
+    `hottest` is the highest temperature of any bath, and `diffuses` says whether the system has a free motion.
     """
     if spectrum.friction().any():
         return _white(spectrum.friction(), temperature, band, classical, hottest)
     response, fit_error, fit_peak = _response(spectrum, tolerance, band, focus)
-    found = _with_noise(response, fit_error, fit_peak, temperature, band, method, tolerance, classical)
+    found = _with_noise(
+        response, fit_error, fit_peak, temperature, band, method, tolerance, classical, diffuses
+    )
     omega = _check_frequencies(response, *_range_of(response, fit_error, band))
     return replace(found, response_error=fit_error + _error_of_exact_poles(spectrum, omega))
 
 
 def decompose_lead(
-    lead: Lead, band: tuple[float, float], tolerance: float | None, classical: bool
+    lead: Lead, band: tuple[float, float], tolerance: float | None, classical: bool, diffuses: bool = False
 ) -> Decomposition:
     """Each array has an axis for the parts, before any for the terms. All parts have the same rates."""
     fits = [fit_lead(wire, tolerance) for wire in lead.wires]
@@ -68,7 +74,16 @@ def decompose_lead(
         np.array([getattr(fit, name) for fit in fits])[lead.which][..., None] for name in ("error", "peak")
     )
     return _with_noise(
-        response, error, peak, lead.temperature[..., None], band, "auto", None, classical, alike=True
+        response,
+        error,
+        peak,
+        lead.temperature[..., None],
+        band,
+        "auto",
+        None,
+        classical,
+        diffuses,
+        alike=True,
     )
 
 
@@ -92,6 +107,7 @@ def _with_noise(
     method: str,
     tolerance: float | None,
     classical: bool,
+    diffuses: bool,
     alike: bool = False,
 ) -> Decomposition:
     """If the last axis of the batch is to be `alike`, it gets one thermal factor."""
@@ -105,8 +121,11 @@ def _with_noise(
     aim = max(
         min(tolerance or 1, _THERMAL_TOLERANCE if np.any(fit_error) or not tolerance else 1) / 300, 2e-15
     )
+    slowest = low * _DIFFUSIVE_REACH if diffuses else low
     factor = (
-        classical_factor(temperature) if classical else thermal_factor(temperature, low, high, falloff, aim)
+        classical_factor(temperature)
+        if classical
+        else thermal_factor(temperature, slowest, high, falloff, aim)
     )
     noise = _noise_by_residues(response, factor.avoiding(response.rates))
 

@@ -36,10 +36,11 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     # One band for the whole sweep, so that a bath is decomposed once for every system.
     band = model.range_of("lowest_frequency")[0] / 4, 2 * model.range_of("highest_frequency")[1]
     statistics = inputs.study.classical, model.range_of("bath_temperature")[1]
+    diffuses = bool(model.range_of("free_motions")[1] > 0)
     baths, leads = [], dict[int, Decomposition]()
     for number, (bath, focus) in enumerate(zip(read_baths(inputs), _focuses(model))):
         if isinstance(bath, Lead):
-            leads[number] = decompose_lead(bath, band, fitting.tolerance, inputs.study.classical)
+            leads[number] = decompose_lead(bath, band, fitting.tolerance, inputs.study.classical, diffuses)
             baths.append(_outline(leads[number]))
         else:
             assert isinstance(bath, ScalarBath)
@@ -52,6 +53,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
                     fitting.tolerance,
                     focus,
                     *statistics,
+                    diffuses=diffuses,
                 )
             )
     found = {
