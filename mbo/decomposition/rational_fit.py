@@ -38,7 +38,9 @@ def fit_spectrum(
     `focus` is that of a bath in which the spectrum is a term with this `weight`.
     """
     peak = shape.spectral_density(np.array([shape.dispersion().scale])).max()
-    weakness = max(shape.spectral_density(np.geomspace(*band, 200)).max() / peak, 1e-3)
+    in_band = shape.spectral_density(np.geomspace(*band, 200)).max()
+    # If the band lies in a gap, a closer fit everywhere is wasted: the focus knows the modes to be met there.
+    weakness = 1.0 if in_band == 0 and focus is not None else max(in_band / peak, 1e-3)
     aim = (tolerance or shape.aim) / 2 * 10 ** np.ceil(np.log10(min(weakness, 1)))
     kind: type = type(shape)
     key = (kind, shape.identity(), aim, (tolerance or shape.tolerance) / 5)
