@@ -1,12 +1,13 @@
 """The steady state and its correlation spectrum by the discrete imaginary-frequency method."""
 
 from collections.abc import Iterator
+from math import prod
 
 import numpy as np
 
 from mbo.methods import dif
 from mbo.methods.accuracy import CLOSURE
-from mbo.methods.dif.correlation import MAX_UNKNOWNS
+from mbo.methods.dif.correlation import direct_seconds, schur_is_faster, schur_seconds
 from mbo.numerics.arrays import Array
 from mbo.results.reading import Inputs, Result
 from mbo.results.scales import estimate
@@ -51,10 +52,15 @@ def obstacle(study: Study) -> str | None:
 
 def cost(size: Size, block: Shape) -> Cost:
     n, m, noise = size.modes, size.contacts, size.noise_terms
-    unknowns = min(MAX_UNKNOWNS, 2 * n * m + 2 * n + m * size.memories)
-    closure = Cost(
-        3e-8 * unknowns**2 + 3e-11 * unknowns**3 + size.fitted * size.expansion.seconds, 40 * unknowns**2
-    )
+    unknowns = 2 * n * m + 2 * n + m * size.memories
+    points = prod(block) // size.study.combinations(size.study.model_names, block)
+    if schur_is_faster(unknowns, size.order, points):
+        seconds, memory = schur_seconds(size.order, points), 130 * size.order**2
+    else:
+        seconds, memory = direct_seconds(unknowns), 40 * unknowns**2
+    if size.fitted:  # the poles are then needed too, to find bound states
+        seconds, memory = seconds + size.expansion.seconds, max(memory, size.expansion.memory)
+    closure = Cost(seconds, memory)
     noise //= 1 + 5 * size.shares_rates(block)
     working = 60 * noise * (n + m**2) + 200 * n**2 + size.frequencies * (100 * n**2 + 16 * noise)
     return size.total(block, closure, Cost(3e-8 * noise * m**2 + size.moments + size.spectra, working))

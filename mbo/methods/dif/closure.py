@@ -62,6 +62,11 @@ class Closure:
         self.offdiagonal = np.nonzero(np.triu(near, 1))
 
     @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """Return the batch shape of the equations, which leaves out what only their source depends on."""
+        return np.broadcast_shapes(self.k.shape[:-2], self.force.shape[:-2], self.free.shape[:-2])
+
+    @property
     def unknowns(self) -> int:
         n, m = self.k.shape[-2:]
         return 2 * n * m + len(self.pairs[0]) + len(self.offdiagonal[0]) + m * len(self.reads)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
@@ -22,7 +23,25 @@ from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, blocks, largest, merged, outer, shared, stack, symmetric, unmerged
 
 MAX_UNKNOWNS = 8000
-_DIRECT = 3000  # unknowns. Past them a Schur form is faster, if the contacts are many
+_ALWAYS_DIRECT = 1500  # unknowns. So few take under a second as one linear system, which keeps more digits
+_TOO_SOFT = 1e-7  # a Schur form keeps the ⟨Q²⟩ of a nearly free motion, and loses rounding over its softness
+
+
+def direct_seconds(unknowns: int) -> float:
+    """Estimate the time on one core to build the closure as one linear system, and to solve it."""
+    return 6e-8 * unknowns**2 + 5e-11 * unknowns**3
+
+
+def schur_seconds(order: int, points: int) -> float:
+    """Estimate the time on one core for a Schur form of this order, which `points` sources share."""
+    return 3e-7 * order**2 + (3e-10 + 4e-10 * points) * order**3
+
+
+def schur_is_faster(unknowns: int, order: int, points: int) -> bool:
+    """Tell whether to solve the closure by a Schur form, if `points` sources share each system."""
+    if unknowns <= _ALWAYS_DIRECT:
+        return False
+    return unknowns > MAX_UNKNOWNS or schur_seconds(order, points) < direct_seconds(unknowns)
 
 
 @dataclass(frozen=True)
@@ -52,20 +71,29 @@ class Dif:
         self.terms = [self._noise_terms(bath, noise) for bath, noise in enumerate(noises)]
         self.sources = [self._source(terms) for terms in self.terms]
         self.source = sum(self.sources[1:], self.sources[0])
-        static, is_small = np.asarray(sum(self.network.statics)), self.closure.unknowns <= _DIRECT
+        static = np.asarray(sum(self.network.statics))
         self.soft = SoftMotions.of(self.squares, self.k, static, network.free.diffusing_count)
         self.self_contained, self.mixture = True, Mixture(None)
-        if self.soft is None and not is_small and self.k.shape[-1] > 8:
-            self.found = by_schur(self.closure, self.source)
+        if self._suits_a_schur_form():
+            self.found, constants = by_schur(self.closure, self.source, self.soft)
         elif self.closure.unknowns > MAX_UNKNOWNS:
             self.self_contained, self.soft, self.found = False, None, self._from_the_eom()
         else:
             if self.soft is None and not (with_spectrum or self.dark.any()):
                 self.source, self.mixture = in_unit_sources(self.closure, self.source)
             self.found, constants = self.closure.solve(self.source, self.soft)
-            if self.soft is not None:
-                self.amplitudes = self.soft.amplitudes(constants)
-                self.source = self.source + self.closure.without(self.soft.noise(self.amplitudes))
+        if self.soft is not None:
+            self.amplitudes = self.soft.amplitudes(constants)
+            self.source = self.source + self.closure.without(self.soft.noise(self.amplitudes))
+
+    def _suits_a_schur_form(self) -> bool:
+        """Tell whether a Schur form is both faster than one linear system, and accurate enough."""
+        if self.soft is not None and (~self.soft.is_free & (self.soft.softness < _TOO_SOFT)).any():
+            return False
+        order = 2 * self.network.modes + len(self.memory.reads)
+        systems = self.closure.batch_shape
+        points = prod(np.broadcast_shapes(systems, self.source.value.shape[:-2])) // prod(systems)
+        return schur_is_faster(self.closure.unknowns, order, points)
 
     @cached_property
     def _curvature(self) -> Array:

@@ -27,8 +27,7 @@ def in_unit_sources(closure: Closure, source: Source) -> tuple[Source, Mixture]:
     """The source stays as it is unless its points far outnumber the systems."""
     real = source.laplace.real + source.laplace.imag
     weights = join([merged(part, 2) for part in (source.value, source.slope, real)])
-    systems = np.broadcast_shapes(closure.k.shape[:-2], closure.force.shape[:-2], closure.free.shape[:-2])
-    if prod(weights.shape[:-1]) < 3 * (count := weights.shape[-1]) * prod(systems):
+    if prod(weights.shape[:-1]) < 3 * (count := weights.shape[-1]) * prod(closure.batch_shape):
         return source, Mixture(None)
     n, m = closure.k.shape[-2:]
     units = np.eye(count).reshape(count, *[1] * (weights.ndim - 1), -1, m)
