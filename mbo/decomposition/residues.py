@@ -46,7 +46,7 @@ def decompose(
 ) -> Decomposition:
     """Decompose a batch of baths for a system whose frequencies lie within `band`.
 
-    `hottest` is the highest temperature of any bath, and `diffuses` says whether the system has a free motion.
+    `hottest` is the highest temperature of any bath. A system that `diffuses` has a free motion.
     """
     if spectrum.friction().any():
         return _white(spectrum.friction(), temperature, band, classical, hottest)

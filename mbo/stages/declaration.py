@@ -13,7 +13,7 @@ from mbo.study.study import Study
 
 Notice = tuple[str, str]  # a cause, and a sentence on it. Sentences on one cause make one warning
 NOISE_TERMS = 40  # that the thermal factor typically adds to a bath
-_TERMS = {"drude": 1, "white": 1, "brownian": 2, "table": 100}  # other kinds are fitted with about 50
+_TERMS = {"drude": 1, "white": 1, "brownian": 2, "table": 100, "rubin": 100}  # other fits take about 50
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ cube of the order of A, whatever the number of contacts. As in `closure`, a conj
 variables is held as the two real numbers Re + Im.
 
 A free motion f is a null vector F = (f, 0, reads kᵀ f / γ) of A. In an orthonormal basis that starts with the
-null vectors, A = [[0, A₁₂], [0, A₂₂]]. The constant noise that `soft` takes away, N = −F K hᵀ with a symmetric
-K and the holding forces h = (0, k z, 0), has no block 22. So the equations are solved one after the other:
+null vectors, A = [[0, A₁₂], [0, A₂₂]]. The constant noise that `soft` takes away, N = −F K hᵀ with a
+symmetric K and the holding forces h = (0, k z, 0), has no block 22. So the blocks are solved in turn:
 
     A₂₂ Z₂₂ + Z₂₂ A₂₂ᵀ = −(N + Nᵀ)₂₂
     A₂₂ Z₂₁ + Z₂₂ A₁₂ᵀ = −(N + Nᵀ)₂₁                    Z₂₁ is linear in K
