@@ -11,6 +11,8 @@ from mbo.numerics import bands
 from mbo.numerics.arrays import Array, ratio
 from mbo.numerics.flat import FlatBatch
 
+_LOOSE_FREQUENCY = 0.8137  # over the highest site frequency. Any would do, and this one is never round
+
 
 @dataclass(frozen=True, eq=False)
 class BandedSystem(System):
@@ -50,10 +52,44 @@ class BandedSystem(System):
         first, second = np.nonzero(is_used & (places[:, None] <= places))
         offsets = places[second] - places[first]
         batch = np.broadcast_shapes(self.band.shape[:-2], added.matrix.shape[:-2])
-        band = np.zeros((*batch, self.modes, max(self.band.shape[-1], offsets.max(initial=0) + 1)))
+        width = max(self.band.shape[-1], offsets.max(initial=0) + 1)
+        band = np.zeros((*batch, self.modes, width), np.result_type(float, added.matrix))
         band[..., : self.band.shape[-1]] = self.band
         band[..., places[first], offsets] += added.matrix[..., first, second]
         return replace(self, band=band)
+
+    def solve(self, batch: FlatBatch, owner: Array, omega: Array, sigma: Local, forces: Array) -> Array:
+        all_bands, all_frequencies = batch.flat(self.band, 2), batch.flat(self.frequencies, 1)
+        places, displacements = self.places[sigma.support], np.empty(forces.shape, complex)
+        for row, point in enumerate(owner):
+            alone = replace(self, band=all_bands[point % len(all_bands)])
+            band = alone.stiffened(Local(sigma.support, -sigma.matrix[row])).band
+            inertial = omega[row] ** 2 / all_frequencies[point % len(all_frequencies), self.order]
+            size = np.abs(band).max() + inertial.max()
+            band[:, 0] -= inertial
+            right = np.zeros((self.modes, forces.shape[-1]), complex)
+            right[places] = forces[row]
+            displacements[row] = bands.solve(band, right, size)[places]
+        return displacements
+
+    def without_loose_parts(self, support: Array) -> "BandedSystem":
+        """Replace the modes that no path of bonds joins to `support` by uncoupled, identical oscillators.
+
+        The Green function on `support` stays the same. It loses the free motions of the loose parts, and
+        their many dark modes become one, which a quadrature has to find only once.
+        """
+        if self.band.shape[-1] > 1 and self.band[..., :-1, 1].all():  # each place is bound to the next
+            return self
+        is_loose = np.empty(self.band.shape[:-1], bool)
+        for point in np.ndindex(self.band.shape[:-2]):
+            labels = bands.components(self.band[point])
+            is_loose[point] = ~np.isin(labels, labels[self.places[support]])
+        if not is_loose.any():
+            return self
+        frequency = _LOOSE_FREQUENCY * self.site_frequencies.max(axis=-1, keepdims=True)
+        stiffness = frequency**2 / self.frequencies[..., self.order]
+        oscillators = stiffness[..., None] * np.eye(1, self.band.shape[-1])
+        return replace(self, band=np.where(is_loose[..., None], oscillators, self.band))
 
     def is_stable(self, softening: Local, margin: float) -> Array:
         scaled = self._scaled_band(softening)[0]

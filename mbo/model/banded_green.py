@@ -113,8 +113,7 @@ class BandGreen(_Recursion):
 
     def _with_swaps(self, point: int, square: float) -> Array:
         band = self.band[point].copy()
-        band[:, 0] -= square * self.inertia[point % len(self.inertia)]
-        try:
-            return np.asarray(self.contacts.T @ bands.solve(band, self.contacts))
-        except np.linalg.LinAlgError:  # a frequency that is exactly that of a normal mode
-            return self._with_swaps(point, square * (1 + 2e-11) + 1e-100)
+        inertial = square * self.inertia[point % len(self.inertia)]
+        size = np.abs(band).max() + inertial.max()
+        band[:, 0] -= inertial
+        return np.asarray(self.contacts.T @ bands.solve(band, self.contacts, size))

@@ -34,11 +34,10 @@ class FaintResonances:
         """That of det G and √𝒯, side by side."""
         found = [np.empty((0, 2))]
         for part in slabs(len(owner), self.green.cost_of_a_node, 1 << 18):
-            where = owner[part], omega[part, None]
-            (first, second), green = self.green.at(*where, bare := self.green.bare.at(*where))
+            (first, second), green, phase = self.green.with_phase(owner[part], omega[part, None])
             passed = stacks.product(first.factor.swapaxes(0, 1), stacks.product(green, second.factor))
             square = 4 * first.strength * second.strength * (np.abs(passed) ** 2).sum(axis=(0, 1))
-            found.append(np.hstack([self.green.phase(*where, bare), np.sqrt(square.clip(0))]))
+            found.append(np.hstack([phase, np.sqrt(square.clip(0))]))
         return np.concatenate(found)
 
     def among(self, owner: Array, edges: Array, amplitudes: Array, turn: Array, turning: Array) -> Array:
@@ -50,6 +49,6 @@ class FaintResonances:
         np.add.at(self.found, owner[~turning], np.nan_to_num(least[~turning]))
         bound = 2 * weights.max(axis=-1) * amplitudes.max(axis=-1, keepdims=True)
         allowed = _SHARE * self.green.tolerance * self.found[owner] / self.green.modes**0.5
-        faint = turning & (turn < 1.5 * np.pi) & (bound < allowed).all(axis=-1)
+        faint = turning & (turn < 1.5 * np.pi) & (bound <= allowed).all(axis=-1)
         np.add.at(self.skipped, owner[faint], bound[faint])
         return np.asarray(faint)

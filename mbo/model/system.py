@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, outer, ratio
+from mbo.numerics.arrays import EPSILON, Array, diagonal, diagonal_matrix, largest, outer, ratio, slabs
 from mbo.numerics.flat import FlatBatch, rows_of
 
 _MARGINAL = 1e-13
@@ -115,6 +115,38 @@ class System(ABC):
     def stiffened(self, added: Local) -> "System":
         return DenseSystem(self.frequencies, self.dense().potential + added.dense(self.modes))
 
+    def solve(self, batch: FlatBatch, owner: Array, omega: Array, sigma: Local, forces: Array) -> Array:
+        """Solve [V − ω²Ω⁻¹ − Σ] x = f on all modes by elimination, with no use of the normal modes.
+
+        Parameters
+        ----------
+        batch : FlatBatch
+            The batch whose points `owner` names.
+        owner, omega : (row)
+            The point and the frequency of each row.
+        sigma : Local
+            The self-energy, with the axes (row, site, site2).
+        forces : (row, site, column)
+            The forces f on the support of `sigma`.
+
+        Returns
+        -------
+        (row, site, column)
+            The displacements x on the same sites.
+        """
+        potential, frequencies = batch.flat(self.dense().potential, 2), batch.flat(self.frequencies, 1)
+        sites, displacements = sigma.support, np.empty(forces.shape, complex)
+        for part in slabs(len(owner), self.modes**2, 1 << 18):
+            inertial = diagonal_matrix(omega[part, None] ** 2 / rows_of(frequencies, owner[part]))
+            matrices = (rows_of(potential, owner[part]) - inertial).astype(complex)
+            matrices[:, sites[:, None], sites] -= sigma.matrix[part]
+            right = np.zeros((len(matrices), self.modes, forces.shape[-1]), complex)
+            right[:, sites] = forces[part]
+            size = largest(matrices, 2) + largest(inertial, 2)
+            solution = stacks.pivoted_solve(stacks.to_front(matrices), stacks.to_front(right), size)
+            displacements[part] = stacks.to_back(solution)[:, sites]
+        return displacements
+
     def is_stable(self, softening: Local, margin: float) -> Array:
         """Whether V − softening is positive semi-definite."""
         return self.softest(softening) > -margin
@@ -215,8 +247,10 @@ class _SumOverModes:
         free = rows_of(self.squares, owner)[:, None, :] - omega[..., None] ** 2
         with np.errstate(divide="ignore"):
             np.reciprocal(free, out=free)
-        if not np.isfinite(free.sum()):  # a frequency that is exactly that of a normal mode
-            return self._free(owner, np.where(np.isinf(free).any(axis=-1), omega * (1 + 1e-11), omega))
+        if not np.isfinite(free.sum()):
+            # Exactly on a normal mode, d_a − ω² is given the size of its rounding error. A dark mode then
+            # adds nothing, and a bright one makes g so large that `Green` turns to its pinned system.
+            free = np.where(np.isinf(free), 1 / (EPSILON * omega[..., None] ** 2), free)
         return free
 
     def count_below(self, owner: Array, omega: Array) -> Array:

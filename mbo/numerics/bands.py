@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import EPSILON, Array
 
 
 def of_matrix(matrix: Array, count: int) -> Array:
@@ -35,13 +35,32 @@ def product(band: Array, vectors: Array) -> Array:
     return np.asarray(total)
 
 
-def solve(band: Array, vectors: Array) -> Array:
-    """For one matrix, which need not be definite."""
-    from scipy.linalg import solve_banded
+def solve(band: Array, vectors: Array, size: float) -> Array:
+    """Solve A x = b with row swaps, for one real or complex matrix that need not be definite.
+
+    `size` is that of the terms that were added up to give A. A pivot of exactly 0 is replaced by their
+    rounding error. If b has no part along the null vector, then x is right in every other direction.
+    """
+    from scipy.linalg import get_lapack_funcs
 
     width = band.shape[1] - 1
     above = [np.roll(band[:, offset], offset) for offset in range(width, 0, -1)]
-    return np.asarray(solve_banded((width, width), np.array([*above, *band.T]), vectors))
+    storage = np.vstack([np.zeros((width, len(band))), *above, band.T])  # swaps fill the first rows
+    factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (storage, vectors))
+    factors, swaps, _ = factorise(storage, width, width)
+    pivots = factors[2 * width]
+    pivots[pivots == 0] = EPSILON * size
+    return np.asarray(substitute(factors, width, width, vectors, swaps)[0])
+
+
+def components(band: Array) -> Array:
+    """Label the rows of one matrix, so that rows share a label if nonzero elements connect them."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    rows, offsets = np.nonzero(band)
+    graph = coo_array((np.ones(len(rows)), (rows, rows + offsets)), shape=(len(band), len(band)))
+    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def exceeds(band: Array, value: float) -> bool:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, merged, outer, safe_inverse
+from mbo.numerics.arrays import EPSILON, Array, merged, outer, safe_inverse
 
 
 def to_front(matrices: Array) -> Array:
@@ -66,6 +66,35 @@ def solve(matrices: Array, right: Array) -> Array:
         with suppress(np.linalg.LinAlgError):
             return to_front(np.linalg.solve(to_back(matrices), to_back(right)))
     return product(inverse(matrices), right)
+
+
+def largest(matrices: Array) -> Array:
+    """Return the largest real or imaginary part of each matrix, in magnitude."""
+    return np.asarray(np.maximum(np.abs(matrices.real), np.abs(matrices.imag)).max(axis=(0, 1)))
+
+
+def pivoted_solve(matrices: Array, right: Array, size: Array) -> Array:
+    """Solve A x = b by elimination with row swaps, even where A is singular.
+
+    If b has no part along a null vector of A, then x is right in every other direction.
+
+    Parameters
+    ----------
+    matrices : (n, n, ...)
+        The matrices A.
+    right : (n, column, ...)
+        The right-hand sides b.
+    size : (...)
+        The size of the terms that were added up to give A. A singular matrix gets their rounding error
+        on its diagonal, as a negative imaginary part.
+    """
+    matrices, right = to_back(matrices), to_back(right)
+    try:
+        return to_front(np.linalg.solve(matrices, right))
+    except np.linalg.LinAlgError:
+        rounding = 4 * EPSILON * size * (np.linalg.slogdet(matrices)[0] == 0)
+        regular = matrices - 1j * rounding[..., None, None] * np.eye(matrices.shape[-1])
+        return to_front(np.linalg.solve(regular, right))
 
 
 def dissipative_phase(matrices: Array) -> Array:

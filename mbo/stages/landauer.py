@@ -18,6 +18,9 @@ from mbo.study.coupled_bath import CoupledBath
 from mbo.study.regions import Shape
 from mbo.study.study import Study
 
+DOUBTFUL_TRANSMISSION = 1e-5  # as for the leads' self-energy, whose own error shows in the unitarity
+TRANSMISSION_ERROR = "departure of the transmission from unitarity or from a direct solve"
+
 
 def compute(inputs: Inputs) -> dict[str, Array]:
     model = read_model(inputs)
@@ -34,11 +37,12 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         "current_noise": flow.noise,
         "third_cumulant": flow.third_cumulant,
         "uncertainty_ratio": uncertainty,
+        "transmission_error": np.zeros(model.batch_shape),
     }
     if inputs.frequencies is not None:
         # No heat goes from a bath to itself. Baths of the first release keep the trace that it stored there.
         is_zero = np.diag([not isinstance(bath, CoupledBath) for bath in inputs.study.baths.values()])
-        table, found["channel_transmission"] = transmission(
+        table, found["channel_transmission"], found["transmission_error"] = transmission(
             model, inputs.frequencies, channel_count(inputs.study)
         )
         found["transmission"] = np.where(is_zero, 0, table)
@@ -70,9 +74,23 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
             ),
         )
 
+    error = result.everywhere("transmission_error")
+    for index, place in result.first_of(error > DOUBTFUL_TRANSMISSION):
+        yield transmission_warning(error[index], place)
+
     for name in _OF_LEADS if result.study.has_leads else ():
         for index, place in result.first_of((miss := result.everywhere(name)) > 1e-5):
             yield "leads", f"The leads' self-energy is in doubt{place}: {name} is {miss[index]:.0e}."
+
+
+def transmission_warning(error: float, place: str) -> Notice:
+    """Word the warning for a stored transmission that failed its checks."""
+    return (
+        "transmission",
+        f"The transmission is good only to about {min(1, error):.0e}{place}. It is not unitary, or it "
+        "differs from a direct solve, as happens on a resonance that is narrower than rounding: "
+        "see transmission_error.",
+    )
 
 
 def cost(size: Size, block: Shape) -> Cost:
@@ -125,6 +143,7 @@ STAGE = Stage(
         _exact("transmission", "frequency bath bath2", "number", "transmission"),
     )
     | _exact("heat_exchange", "bath", "current", "sum of the sizes of the currents to each other bath")
+    | one("transmission_error", "", "number", TRANSMISSION_ERROR, scale=estimate)
     | one(
         "channel_transmission",
         "frequency channel",

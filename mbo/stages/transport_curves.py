@@ -25,11 +25,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     index = tuple(map(int, np.unravel_index(position, sizes.shape)))
     there = Inputs(Block(inputs.study, point_at(index)), inputs.results)
     found, exact = curves(model := read_model(there)), there.read("landauer", "steady_current").ravel()
-    channels = (
-        transmission(model, found.frequency, landauer.channel_count(inputs.study))[1]
-        if inputs.study.is_a_junction
-        else np.empty(0)
-    )
+    channels, error = np.empty(0), np.zeros(())
+    if inputs.study.is_a_junction:
+        _, channels, error = transmission(model, found.frequency, landauer.channel_count(inputs.study))
     return {
         "curve_channel_transmission": channels.reshape(SAMPLES, -1),
         "sampled_point": np.array(float(position)),
@@ -39,6 +37,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         "curve_temperature": found.temperature,
         "linear_conductance": found.conductance,
         "curve_error": ratio(largest(found.running_current[-1] - exact), largest(exact)),
+        "transmission_error": error.reshape(()),
     }
 
 
@@ -48,6 +47,8 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
             "curves",
             f"The running integral of the spectral current misses Landauer's current by {error:.0e} of it.",
         )
+    if (error := result.everywhere("transmission_error").item()) > landauer.DOUBTFUL_TRANSMISSION:
+        yield landauer.transmission_warning(error, " in the transport curves")
 
 
 def obstacle(study: Study) -> str | None:
@@ -83,6 +84,7 @@ STAGE = Stage(
         **_at_one_point(
             "curve_error", "", "number", "miss of Landauer's current, over its size", scale=estimate
         ),
+        **_at_one_point("transmission_error", "", "number", landauer.TRANSMISSION_ERROR, scale=estimate),
     },
     dimensions={
         "channel": landauer.CHANNEL,

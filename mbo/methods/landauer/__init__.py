@@ -13,41 +13,25 @@ import numpy as np
 from mbo.methods.landauer.quadrature import Quadrature, Transport
 from mbo.methods.landauer.scattering import Scattering
 from mbo.methods.landauer.temperature_sweep import suits, swept_transport
+from mbo.methods.landauer.transmission_spectrum import transmission as transmission
 from mbo.model import Model
 from mbo.model.green import Green
 from mbo.model.lead import Lead
-from mbo.numerics.arrays import Array, largest, slabs, stack
+from mbo.numerics.arrays import Array, largest, stack
 from mbo.numerics.flat import SharedAxes
 
 
 def transport(model: Model) -> Transport:
     # Along the axes that change only temperatures, 𝒯 is computed once.
     axes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1])
-    green, tables = Green(model), [axes.table(bath.temperature) for bath in model.baths]
+    green, tables = Green.for_transport(model), [axes.table(bath.temperature) for bath in model.baths]
     found = swept_transport(green, tables) if suits(green, tables) else Quadrature(green, tables).run()
     return Transport(*map(axes.restored, vars(found).values()))
 
 
-def transmission(model: Model, omega: Array, channels: int = 0) -> tuple[Array, Array]:
-    """𝒯, which is even in ω, with the axes (frequency, bath, bath2), and so many of its eigenchannels."""
-    green, parts = Green(model), []
-    for part in slabs(len(omega), green.points * green.cost_of_a_node, 1 << 18):
-        at = np.tile(np.where(omega[part] == 0, green.nearly_zero, np.abs(omega[part])), (green.points, 1))
-        with np.errstate(all="ignore"):  # exactly on a dark mode, G is infinite and 𝒯 is NaN
-            scattering = Scattering(green, np.arange(green.points), at)
-            table = scattering.all_transmissions()
-            parts.append((table, scattering.eigenchannels(channels) if channels else table[..., 0, :0]))
-    is_open = (omega != 0) | (green.diffusing[:, None] > 0)  # only a free motion transmits at ω = 0
-    table, values = (np.concatenate(own, axis=1) for own in zip(*parts))
-    table, values = np.where(is_open[..., None, None], table, 0), values * is_open[..., None]
-    return table.reshape(model.batch_shape + table.shape[1:]), values.reshape(
-        model.batch_shape + values.shape[1:]
-    )
-
-
 def check_leads(model: Model) -> tuple[Array, Array]:
     """At eight frequencies: how far Σ is from that by decimation, and how far 𝕊 is from unitary."""
-    green, shares = Green(model), (np.arange(8) + 0.382) / 8
+    green, shares = Green.for_transport(model), (np.arange(8) + 0.382) / 8
     misses = []
     for lead in (bath for bath in model.baths if isinstance(bath, Lead)):
         errors = [

@@ -29,7 +29,7 @@ class Curves:
 
 
 def curves(model: Model) -> Curves:
-    green, temperatures = Green(model), model.temperatures.ravel()
+    green, temperatures = Green.for_transport(model), model.temperatures.ravel()
     (lowest, highest), warm = green.bare.span, temperatures[temperatures > 0]
     trials = np.geomspace(
         min(max(lowest, highest / 300) / 20, warm.min(initial=np.inf) / 2),

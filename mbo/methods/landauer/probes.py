@@ -31,7 +31,7 @@ def with_probes_settled(model: Model, probes: Array) -> tuple[Model, Array]:
     found[..., ~probes], found[..., probes] = given, given.max(axis=-1, keepdims=True)
     settled = np.array(np.ptp(given, axis=-1) == 0)
     if not settled.all():
-        table = _Table(Green(model), given)
+        table = _Table(Green.for_transport(model), given)
         for point in range(len(found)):
             omega, flux = table.of(point)
             variants = np.flatnonzero(~settled[point])

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from mbo.model.green import Green
+from mbo.model.green import Broadening, Green
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, join, largest, symmetric
 
@@ -17,6 +17,9 @@ class Scattering:
 
     def __init__(self, green: Green, owner: Array, omega: Array) -> None:
         broadenings, self.green = green.at(owner, omega)
+        self._keep(green, broadenings)
+
+    def _keep(self, green: Green, broadenings: list[Broadening]) -> None:
         self.quantum = float(not green.classical)
         self.densities = [bath.strength for bath in broadenings]
         self.factors = [bath.factor for bath in broadenings]
@@ -65,7 +68,7 @@ class Scattering:
         count = len(self.factors)
         if count > MANY_BATHS:
             return symmetric(4 * self.by_bath(self.by_bath(np.abs(self.between_channels) ** 2, -1), -2))
-        table = np.empty((*self.green.shape[2:], count, count))
+        table = np.empty((*self.densities[0].shape, count, count))
         for first, second in combinations_with_replacement(range(count), 2):
             table[..., first, second] = table[..., second, first] = self.transmission(first, second)
         return table
@@ -153,6 +156,30 @@ class Scattering:
         )
         second, third = self._of_bias_and_activity(d, sigma)
         return summed(second, np.ones(())), summed(third, omega)
+
+
+class SolvedScattering(Scattering):
+    """The same amplitudes from a solve for G K. This is slower, but is right exactly on a dark mode too.
+
+    With `by_elimination`, each row has one node, and the solve is on all modes at once.
+    """
+
+    def __init__(self, green: Green, owner: Array, omega: Array, by_elimination: bool = False) -> None:
+        broadenings, sigma = green.self_energy(owner, omega)
+        self._keep(green, broadenings)
+        respond = green.response_by_elimination if by_elimination else green.response_to
+        waves = respond(stacks.to_front(self.channels), sigma, owner, omega)
+        self.between_channels = self.channels.mT @ stacks.to_back(waves)
+
+    def amplitude(self, first: int, second: int) -> Array:
+        ends = self.channel_counts.cumsum()
+        rows, columns = (
+            slice(ends[bath] - self.channel_counts[bath], ends[bath]) for bath in (first, second)
+        )
+        return stacks.to_front(self.between_channels[..., rows, columns])
+
+    def strength(self, first: int, second: int) -> Array:
+        return np.array(4.0)  # the channels already hold the roots of the densities
 
 
 def _in_the_middle(matrices: Array) -> Array:
