@@ -5,15 +5,35 @@ import numpy as np
 from mbo.numerics.arrays import Array, ratio
 
 DARK = 1e-16  # a mode whose decay rate is less than this share of its frequency never relaxes
+FLOOR_MARGIN = 10  # the floor of a current is an estimate, so rounding may reach this many times it
 
 
 def in_equilibrium(temperatures: Array) -> Array:
     return np.asarray(np.ptp(temperatures, axis=-1) <= 1e-12 * temperatures.max(axis=-1))
 
 
-def entropy_production(heats: Array, temperatures: Array) -> Array:
-    """−Σ_α heat_α / T_α. It is infinite once a bath at T = 0 has taken up heat."""
+def entropy_production(heats: Array, temperatures: Array, rounding: Array | float = 0.0) -> Array:
+    """Return the entropy that the baths gain, −Σ_α heat_α / T_α, or its rate if the heats are currents.
+
+    A bath at T = 0 that takes up heat makes it infinite. So that the sign of a rounding error cannot decide
+    this, heat within `rounding` counts as none wherever a bath is at T = 0.
+
+    Parameters
+    ----------
+    heats : (..., bath)
+        The heat, or the current, out of each bath.
+    temperatures : (..., bath)
+        The baths' temperatures.
+    rounding : (..., bath), or anything that broadcasts to it
+        The absolute error of `heats`.
+
+    Returns
+    -------
+    (...)
+        The entropy in units of k_B, or its rate. It is NaN where a heat is.
+    """
+    is_cold, is_rounding = temperatures == 0, np.abs(heats) <= rounding
     finite = -np.einsum("...a,...a->...", heats, ratio(1.0, temperatures))
-    if temperatures.all():
-        return np.asarray(finite)
-    return np.where(np.where(temperatures == 0, heats, 0).sum(axis=-1) < 0, np.inf, finite)
+    is_idle = is_cold.any(axis=-1) & is_rounding.all(axis=-1)
+    heats_a_cold_bath = (is_cold & (heats < 0) & ~is_rounding).any(axis=-1)
+    return np.where(heats_a_cold_bath, np.inf, np.where(is_idle, 0.0, finite))

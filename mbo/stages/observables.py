@@ -7,10 +7,10 @@ import numpy as np
 
 from mbo.methods import gaussian
 from mbo.methods.eom.energies import bond_currents, mode_energies
-from mbo.methods.thermodynamics import entropy_production
+from mbo.methods.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model
 from mbo.model.drive import cycle_phases
-from mbo.numerics.arrays import Array, diagonal, outer
+from mbo.numerics.arrays import Array, diagonal, largest, outer
 from mbo.results.reading import Inputs
 from mbo.results.status import STATUS
 from mbo.results.variables import Variable, Variables, one, reserved, steady_and_in_time, stores_matrices
@@ -18,6 +18,8 @@ from mbo.stages.declaration import Cost, Size, Stage
 from mbo.stages.model import read_model
 from mbo.study.regions import Shape
 from mbo.study.study import Study
+
+_HEAT_ROUNDING = 1e-12  # of the energies whose differences the heats are
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
@@ -29,7 +31,10 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     else:
         steady = _measures(model, inputs.read("eom", "steady_covariance")[..., None, :, :], np.zeros(1))
     found = {f"steady_{name}": values.mean(axis) for name, values in steady.items()}
-    found["entropy_production_rate"] = entropy_production(inputs.read("eom", "steady_current"), temperatures)
+    currents, floor = (inputs.read("eom", name) for name in ("steady_current", "current_floor"))
+    found["entropy_production_rate"] = entropy_production(
+        currents, temperatures, FLOOR_MARGIN * floor[..., None]
+    )
     if inputs.has("eom", "covariance"):
         mean, covariance = inputs.read("eom", "mean"), inputs.read("eom", "covariance")
         phases_then = model.drive.frequency[..., None] * np.asarray(inputs.times) if model.drive else None
@@ -37,11 +42,13 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         start = _entropy(
             model, gaussian.symplectic_eigenvalues(inputs.initial_state(model.system).moments()[1])
         )
-        # At t = 0 the heat is rounding, which a bath at T = 0 would turn into an infinite entropy.
+        # No heat has flowed at t = 0, whatever rounding has left there.
         heats = np.where(np.asarray(inputs.times)[:, None] == 0, 0, inputs.read("eom", "heat"))
+        rounding = _HEAT_ROUNDING * (np.abs(inputs.read("eom", "energy")) + largest(heats))
+        of_baths = entropy_production(heats, temperatures[..., None, :], rounding[..., None])
         with np.errstate(invalid="ignore"):  # a classical state that starts as a point has the entropy −∞
             gained = found["entropy"] - start[..., None]
-            found["entropy_production"] = gained + entropy_production(heats, temperatures[..., None, :])
+            found["entropy_production"] = gained + of_baths
     return found
 
 
