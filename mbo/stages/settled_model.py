@@ -34,7 +34,10 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     )
     is_known = (status == OK)[..., None]
     if study.quartic:
+        # A quartic term pins a motion that the harmonic part leaves free, so they are counted anew.
+        free_motions = model.free.diffusing_count + model.free.adrift_count
         found |= {
+            "free_motions": np.where(status == OK, free_motions, np.nan),
             "anharmonic_shift": np.where(is_known[..., None], shift, np.nan),
             "shift_over_width": np.where(status == OK, shift_over_width(model, shift), np.nan),
             "highest_frequency": np.fmax(found["highest_frequency"], plain.highest_frequency(model)),
