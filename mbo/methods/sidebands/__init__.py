@@ -45,7 +45,9 @@ def covariance(model: Model, whole: tuple[int, ...], wanted: Array) -> dict[str,
     def solve(ladder: Ladder, temperatures: Array) -> dict[str, Array]:
         tolerance, size = model.tolerance or 1e-10, 2 * model.modes
         # At an instant, the error goes as the amplitude of the last sideband and not as its square.
-        found = integrate(ladder, kernels.of_covariance, temperatures, tolerance, tolerance**1.4)
+        found = integrate(
+            ladder, kernels.of_covariance, temperatures, tolerance, tolerance**1.4, kernels.covariance_scales
+        )
         matrices = np.where(found.missed[:, None] < 1e-4, found.values, np.nan)
         return {
             "steady_covariance": unmerged(matrices, 2, size, size)[:, 0],

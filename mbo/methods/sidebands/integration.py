@@ -25,18 +25,30 @@ class Integral:
     errors: Array  # of the gross sums, from the panels and the sidebands
     missed: Array  # of the commutator, by a mode that never relaxes or a resonance that no panel found
     sidebands: int
+    value_error: Array  # the largest error of a value over its scale, or 0 if the values have no scales
 
     @property
     def relative_error(self) -> Array:
-        return np.asarray(ratio(self.errors, self.gross).max(axis=-1))
+        return np.asarray(np.maximum(ratio(self.errors, self.gross).max(axis=-1), self.value_error))
 
 
 def integrate(
-    ladder: Ladder, integrand: Integrand, temperatures: Array, tolerance: float, cut: float
+    ladder: Ladder,
+    integrand: Integrand,
+    temperatures: Array,
+    tolerance: float,
+    cut: float,
+    scales_of: Callable[[Array], Array] | None = None,
 ) -> Integral:
-    """`temperatures` are (variant, bath). The last sidebands may hold the share `cut` of a gross sum."""
+    """Integrate over ω for each set of `temperatures`, which have the axes (variant, bath).
+
+    Panels are judged by the gross sums, of which the last sidebands may hold the share `cut`. A faint
+    resonance of a far sideband enters those as the square of its amplitude, but enters a value in which
+    sidebands interfere as the amplitude itself. For such values, `scales_of` gives the size against which
+    each is measured, and they then judge the panels too.
+    """
     panels, rungs = _first_panels(ladder, temperatures), 3
-    totals = dict.fromkeys(("values", "gross", "errors", "commutator"), np.zeros(()))
+    totals = dict.fromkeys(("values", "tails", "gross", "errors", "commutator"), np.zeros(()))
     for done in range(_MOST_ROUNDS):
         while True:
             found = _on_panels(ladder, integrand, temperatures, panels, rungs)
@@ -47,18 +59,25 @@ def integrate(
             needed = rungs * np.log(cut) / np.log(min(share, 0.5))  # if they fall off geometrically
             rungs = min(2 * rungs, int(needed) + 1)
         width = (panels.upper - panels.lower)[:, None, None]
-        rounding = 3 * EPSILON * panels.upper[:, None, None] / width * found["gross"]
+        precision = 3 * EPSILON * panels.upper[:, None, None] / width
+        rounding = precision * found["gross"]
         allowed = tolerance * np.maximum(found["gross"], scale / 20) + rounding + 1e-290
-        rough = (found["errors"] > allowed).any(axis=(1, 2)) & panels.divisible
-        rough &= done < _MOST_ROUNDS - 1 and len(panels) < _MOST_PANELS
+        rough = (found["errors"] > allowed).any(axis=(1, 2))
+        if scales_of is not None:
+            whole = scales_of(totals["values"] + found["values"].sum(axis=0))
+            allowed = tolerance * whole + 10 * precision * scales_of(found["values"])
+            rough |= (found["tails"] > allowed).any(axis=(1, 2))
+        rough &= panels.divisible & (done < _MOST_ROUNDS - 1 and len(panels) < _MOST_PANELS)
         found["errors"] = found["errors"] + found["outermost"] + 10 * rounding
         totals = {name: total + found[name][~rough].sum(axis=0) for name, total in totals.items()}
         if not len(panels := panels[rough].halves()):
             break
     missed = np.full(len(temperatures), abs(totals["commutator"] - 1))
-    return Integral(
-        totals["values"], totals["gross"][:, :-1], totals["errors"][:, :-1], missed, rungs * ladder.step
-    )
+    value_error = np.zeros(len(temperatures))
+    if scales_of is not None:
+        value_error = ratio(totals["tails"], scales_of(totals["values"])).max(axis=-1)
+    gross, errors = totals["gross"][:, :-1], totals["errors"][:, :-1]
+    return Integral(totals["values"], gross, errors, missed, rungs * ladder.step, value_error)
 
 
 def _on_panels(
@@ -81,9 +100,11 @@ def _on_panels(
         gross = _summed(factors, np.concatenate([kernels.gross, counted], axis=1), _RULE.sum_and_tail)
         plain = _RULE.weights[:, None]
         outermost = _summed(factors, np.concatenate([kernels.outermost, 0 * counted], axis=1), plain)
+        values = _summed(factors, kernels.values, _RULE.sum_and_tail)
         parts.append(
             {
-                "values": _summed(factors, kernels.values, plain)[..., 0],
+                "values": values[..., 0],
+                "tails": np.abs(values[..., 1:]).sum(axis=-1),  # the highest Legendre coefficients
                 "gross": gross[..., 0],
                 "errors": gauss_error(gross),
                 "outermost": outermost[..., 0],

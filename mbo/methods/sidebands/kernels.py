@@ -6,7 +6,9 @@ import numpy as np
 
 from mbo.methods.sidebands.ladder import Ladder, Sidebands
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, diagonal, largest, outer, unmerged
+
+_LEAST_VARIANCE = 1e-6  # of the largest. A mode that no bath reaches has only rounding to be measured against
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,17 @@ def of_covariance(ladder: Ladder, bands: Sidebands) -> Kernels:
         np.array([*own, vacuum / 2 * np.sum(own, axis=0)]) * (2 / np.pi) for own in (values, gross)
     )
     return _summed(ladder, bands, next(with_vacuum), next(with_vacuum), filled)
+
+
+def covariance_scales(values: Array) -> Array:
+    """Return the product of the two standard deviations that belong to each quantity of `of_covariance`.
+
+    The quantities are the last axis, both of their integrals `values` and of the result.
+    """
+    size = round((values.shape[-1] / 2) ** 0.5)
+    variances = np.abs(diagonal(unmerged(values, 2, size, size)))
+    deviations = np.sqrt(variances + _LEAST_VARIANCE * largest(variances)[..., None])
+    return outer(deviations, deviations).reshape(values.shape)
 
 
 def _from_bath(ladder: Ladder, bands: Sidebands, source: int) -> tuple[Array, Array]:
