@@ -10,7 +10,7 @@ from mbo.numerics.arrays import Array
 from mbo.results.layout import checked_times
 from mbo.results.reading import Inputs, Result, padded
 from mbo.results.scales import estimate
-from mbo.results.status import STATUS
+from mbo.results.status import OK, STATUS
 from mbo.results.variables import one
 from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.divergences import divergences
@@ -43,11 +43,26 @@ def compute(inputs: Inputs) -> dict[str, Array]:
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     yield from divergences(upstream["model"])
+    yield from _missing_energy(result)
     error = result.everywhere("relative_error")
     for index, place in result.first_of(error > 1e-4):
         yield (
             "fourier",
             f"The integrals of the fourier stage are good only to about {min(1, error[index]):.0e}{place}.",
+        )
+
+
+def _missing_energy(result: Result) -> Iterator[Notice]:
+    """Say why an energy is NaN. Quartic terms and quantum white noise have warnings of their own."""
+    if not result.study.is_in_equilibrium or result.study.quartic:
+        return
+    is_missing = np.isnan(result.everywhere("heat_capacity")) & (result.everywhere("status") == OK)
+    for _, place in result.first_of(is_missing):
+        yield (
+            "undamped",
+            f"The internal energy and the heat capacity are NaN{place}. A mode never relaxes, because no "
+            "bath touches it or because it lies outside the baths' bands, so its energy depends on how it "
+            "started. To give it a steady energy, add a weak bath with kind: drude on all modes.",
         )
 
 

@@ -16,7 +16,6 @@ import numpy as np
 from mbo.methods.fourier.integrals import Integrals
 from mbo.methods.fourier.thermometer import local_temperatures, trial_temperatures
 from mbo.model import Model
-from mbo.model.green import Green
 from mbo.numerics.arrays import Array, blocks, diagonal, largest, outer, stack, symmetric, unmerged
 from mbo.numerics.flat import SharedAxes
 
@@ -47,8 +46,8 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
     axes, modes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1]), checked_modes(model)
     tables = [axes.table(bath.temperature) for bath in model.baths]
     trials = trial_temperatures(stack(tables))
-    potential = model.system.dense().potential if in_equilibrium else None
-    integrals = Integrals(Green(model), modes, tables, trials, times, potential, has_atoms)
+    potential = _potential_of_the_energy(model) if in_equilibrium else None
+    integrals = Integrals(model, modes, tables, trials, times, potential, has_atoms)
     found = integrals.run()
     energy, capacity, counted = np.moveaxis(axes.restored(found.thermal), -1, 0)
     is_whole = np.abs(counted - model.modes) < 1e-3  # a mode that never relaxes has no steady energy
@@ -102,6 +101,22 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
         np.where(is_whole, capacity, np.nan),
         *atoms,
     )
+
+
+def _potential_of_the_energy(model: Model) -> Array:
+    """Return the V whose energy is reported, which has no counter-terms.
+
+    A bath without a counter-term, such as a lead, leaves its contact springs Σ(0) in V. Along a free motion
+    their energy would grow without end, so there it counts as the bath's, as in `Model.energy_holder`.
+    """
+    potential = model.system.dense().potential
+    if not model.free.diffusing.size:
+        return potential
+    relaxed = potential - model.static_self_energy(countered=False).dense(model.modes)
+    # Σ(0) has an error of its own, which the diverging ⟨Q²⟩ would magnify unless the motion is projected out.
+    shapes = model.free.diffusing
+    internal = np.eye(model.modes) - shapes @ (shapes / model.system.frequencies[..., None]).mT
+    return np.where(model.free.exist[..., None, None], internal.mT @ relaxed @ internal, potential)
 
 
 def _among_all(matrices: Array, modes: Array, count: int) -> Array:

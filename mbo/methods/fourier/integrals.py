@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.methods.fourier.diffusion import Diffusion
 from mbo.methods.thermodynamics import DARK
+from mbo.model import Model
 from mbo.model.frequency_grid import Panels, panels_for_everything
 from mbo.model.green import Green
 from mbo.model.resonances import WINDOW, NarrowPoles, cut_out_narrow_poles
@@ -19,6 +21,7 @@ from mbo.numerics.panels import gauss
 
 _MAX_ROUNDS, _MAX_PANELS_A_POINT = 150, 400_000
 _INSIDE = 0.03  # where G is sampled within a window, which is still far outside its pole
+_FREQUENCY_ROUNDING = 2 * EPSILON  # relative, of a pole: from rounding in G, and then in ωt
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Sums:
 class Integrals:
     def __init__(
         self,
-        green: Green,
+        model: Model,
         modes: Array,
         temperatures: list[Array],
         trials: Array,
@@ -47,6 +50,8 @@ class Integrals:
         with_flows: bool = False,
     ) -> None:
         """Each bath's temperatures have the axes (point, variant). A `potential` asks for `Sums.thermal`."""
+        green = Green(model)
+        self.diffusion = Diffusion(model, green) if model.free.diffusing.size else None
         self.potential = None if potential is None else green.batch.flat(potential, 2)
         self.green, self.modes, self.temperatures, self.trials = green, modes, temperatures, trials
         self.times, self.hottest = np.append(0.0, times), max(float(table.max()) for table in temperatures)
@@ -65,6 +70,7 @@ class Integrals:
             np.zeros(points),
         )
         self.totals, self.errors = np.zeros((2, points, 2))  # of the two measures by which panels are judged
+        self.phase_errors = np.zeros(points)  # of χ(t), from modes that swing for very long
         self.quantum = float(not green.classical)
         self.cost_of_a_node = (
             green.cost_of_a_node
@@ -91,7 +97,7 @@ class Integrals:
                 break
         for part in slabs(len(poles), self.green.modes * len(self.modes), 1 << 18):
             self._add_poles(poles[part])
-        self.sums.error[...] = ratio(self.errors, self.totals).max(axis=-1)
+        self.sums.error[...] = ratio(self.errors, self.totals).max(axis=-1) + self.phase_errors
         return self.sums
 
     def at_zero(self) -> tuple[Array, Array]:
@@ -114,7 +120,10 @@ class Integrals:
         """Y_α = G K_α √s_α, so that D_α = Y_α Y_α†, with the axes (mode, channel, row, node)."""
         broadenings, from_contacts = self.green.to_modes(owner, omega)
         factors = [bath.factor * np.sqrt(bath.strength.clip(0)) for bath in broadenings]
-        joined = stacks.product(from_contacts, np.concatenate(factors, axis=1))
+        forces = np.concatenate(factors, axis=1)
+        joined = stacks.product(from_contacts, forces)
+        if self.diffusion is not None:
+            joined = self.diffusion.refined(owner, omega, forces, joined)
         return np.split(joined, np.cumsum([factor.shape[1] for factor in factors[:-1]], dtype=int), axis=1)
 
     def _add_panels(self, panels: Panels, last: bool) -> Array:
@@ -187,7 +196,10 @@ class Integrals:
         )
         density = (weights * (stretch + omega**2 * inertia) / (2 * np.pi))[:, None]
         n = self._occupation(omega, temperature := self.temperatures[0][rows.owner])
-        warming = n * (self.quantum + n) * omega[:, None] * ratio(1.0, temperature**2)[..., None]  # ∂n/∂T
+        if self.green.classical:  # ∂n/∂T, which classically holds at T = 0 too
+            warming = np.ones(n.shape) / omega[:, None]
+        else:
+            warming = n * (1 + n) * omega[:, None] * ratio(1.0, temperature**2)[..., None]
         counted = (2 / np.pi * weights * omega * inertia)[:, None]
         parts = [
             part.sum(axis=-1) for part in (density * (self.quantum + 2 * n), density * 2 * warming, counted)
@@ -211,8 +223,8 @@ class Integrals:
         centre, rows = poles.frequency[:, None], Panels(poles.owner, poles.frequency, poles.frequency)
         omega = centre * (1 + WINDOW * np.array([-1, 1, -_INSIDE, _INSIDE]))
         half_width = (omega[:, 1] - omega[:, 0]) / 2
-        edges = self.green.between(self.modes, poles.owner, omega[:, :2]).real
-        residue = stacks.to_back(edges[..., 0] - edges[..., 1]) * half_width[:, None, None] / 2  # R
+        around = stacks.to_back(self.green.between(self.modes, poles.owner, omega).real)
+        residue, detuning, spread = _located(omega - centre, around)
 
         # Each D_α falls off as R Γ_α / (ω − ω_b)², and the difference of two distances removes the
         # background.
@@ -230,9 +242,40 @@ class Integrals:
 
         self.sums.undamped[poles.owner[is_seen & ~relaxes]] = True
         self._add_steady(rows, omega, tails * ratio(area, decay)[:, None], amplitudes, densities)
-        waves = 2 / np.pi * area[:, None] * np.exp((1j * centre - decay[:, None]) * self.times)
+        remaining = np.exp(-decay[:, None] * self.times)
+        phases = np.exp(1j * centre * self.times) * np.exp(1j * (detuning * is_seen)[:, None] * self.times)
+        waves = 2 / np.pi * area[:, None] * remaining * phases
+        # The phase is lost as the frequency's error times t, for as long as the mode still swings.
+        blur = (spread + _FREQUENCY_ROUNDING * poles.frequency)[:, None] * self.times
+        lost = is_seen * share.clip(max=1) * (remaining * blur.clip(max=1)).max(axis=-1)
+        np.maximum.at(self.phase_errors, poles.owner, lost)
         motion = (waves[:, None] * (1j * centre[:, None]) ** np.arange(3)[:, None]).imag  # (pole, k, time)
         self.sums.response[rows.points] += rows.sum_by_point(motion[..., None, None] * residue[:, None, None])
+
+
+def _located(offsets: Array, green: Array) -> tuple[Array, Array, Array]:
+    """Return a narrow pole's residue R, its distance δ from the window's centre, and the spread of δ.
+
+    Bisection finds the pole only to 1e-13, which would spoil the phase of χ(t) after 10⁷ periods. At the
+    offset x from the centre, G = −R/x − Rδ/x² + a background, and two pairs of samples separate the three.
+    If the window holds several poles, then Rδ is a matrix of its own and δ has a spread.
+
+    Parameters
+    ----------
+    offsets : (pole, 4)
+        The samples' x: below and above the centre at the window's edges, and then the same inside it.
+    green : (pole, 4, mode, mode2)
+        Re G at those samples.
+    """
+    x = offsets[..., None, None]
+    residue = (green[:, 0] - green[:, 1]) / (1 / x[:, 1] - 1 / x[:, 0])
+    rest = green + residue[:, None] / x
+    outer_minus_inner = np.array([1, 1, -1, -1])[:, None, None]
+    moment = -(rest * outer_minus_inner).sum(axis=1) / (outer_minus_inner / x**2).sum(axis=1)  # Rδ
+    size = (residue**2).sum(axis=(1, 2))
+    detuning = ratio((moment * residue).sum(axis=(1, 2)), size)
+    misfit = ((moment - detuning[:, None, None] * residue) ** 2).sum(axis=(1, 2))
+    return residue, detuning, np.sqrt(ratio(misfit, size))
 
 
 def _squared(amplitudes: Array) -> Array:

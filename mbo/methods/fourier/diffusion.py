@@ -1,0 +1,59 @@
+"""Keeps the response along a diffusing motion accurate as ω → 0.
+
+Along a free motion f, the stiffness χ̂⁻¹ = V − ω²Ω⁻¹ − Σ(ω) is only about −iωγ. It is the remainder of terms
+as large as the stiffest bond, whose rounding acts as a false spring, and the integrals magnify that as 1/ω².
+But fᵀ[V − Σ(0)] = 0 exactly, so the amplitude Y = G k that a force k drives must obey
+
+    −fᵀ [ω²Ω⁻¹ + Σ(ω) − Σ(0)] Y = fᵀ k
+
+in which V does not appear. Adding to Y the free motion that restores this balance removes the false spring.
+"""
+
+import numpy as np
+
+from mbo.model import Model
+from mbo.model.green import Green
+from mbo.numerics import stacks
+from mbo.numerics.arrays import Array, diagonal_matrix
+from mbo.numerics.flat import rows_of
+
+
+class Diffusion:
+    """The diffusing motions of a batch of models, on the flat batch of their Green function."""
+
+    def __init__(self, model: Model, green: Green) -> None:
+        static = sum(model.static_self_energy(countered).dense(model.modes) for countered in (False, True))
+        self.green, self.contacts = green, model.contacts
+        self.shapes = green.batch.flat(model.free.diffusing, 2)
+        self.static = green.batch.flat(self.contacts.T @ static @ self.contacts, 2)
+
+    def refined(self, owner: Array, omega: Array, forces: Array, amplitudes: Array) -> Array:
+        """Return the amplitudes with the balance of forces along each free motion restored.
+
+        Parameters
+        ----------
+        owner : (row)
+            The point of the batch that each row belongs to.
+        omega : (row, node)
+            The frequencies.
+        forces : (contact, channel, row, node)
+            The forces k on the contacts.
+        amplitudes : (mode, channel, row, node)
+            The amplitudes Y = G k.
+        """
+        # Above the lowest vibration, inertia outweighs the false spring by the full precision of a double.
+        slow = omega.max(axis=-1) < self.green.bare.span[0]
+        if not slow.any():
+            return amplitudes
+        owner, omega = owner[slow], omega[slow]
+        shapes, static = (rows_of(table, owner)[:, None] for table in (self.shapes, self.static))
+        inertia = shapes.mT / rows_of(self.green.frequencies, owner)[:, None, None]
+        touched = shapes.mT @ self.contacts
+        drag = stacks.to_back(self.green.self_energy(owner, omega)[1]) - static
+        stiffness = -(omega[..., None, None] ** 2 * inertia + touched @ drag @ self.contacts.T)  # fᵀχ̂⁻¹
+        pushes, motions = (stacks.to_back(values[:, :, slow]) for values in (forces, amplitudes))
+        padding = diagonal_matrix(1.0 * ~shapes.any(axis=-2))  # for points with fewer free motions
+        missing = np.linalg.solve(stiffness @ shapes + padding, touched @ pushes - stiffness @ motions)
+        refined = amplitudes.copy()
+        refined[:, :, slow] += stacks.to_front(shapes @ missing)
+        return refined
