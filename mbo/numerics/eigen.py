@@ -5,7 +5,8 @@ The eigenbasis is the fast path. It can be ill-conditioned in two ways, and a Sc
 - An eigenvalue is repeated and has all its eigenvectors, as with identical axes, but the eigensolver returns
   nearly parallel ones. They are replaced by an orthonormal basis of their space.
 - Eigenvalues meet and their eigenvectors merge, as at critical damping. They are replaced by their invariant
-  subspace, and a circle of simple poles around them.
+  subspace, and a circle of simple poles around them. The circle is small beside their decay rate, so it holds
+  at all times. Eigenvalues that meet at 0 have no decay rate, and their circle holds only up to a given time.
 """
 
 from dataclasses import dataclass
@@ -19,9 +20,12 @@ from mbo.numerics.circles import lagrange_weights, unit_circle
 _ILL_CONDITIONED = 150.0  # second moments lose the square of this
 _CIRCLE_POLES, _CIRCLE_RADIUS = 20, 1 / 6  # of the decay rate; the error is radius^poles
 _MEETING = 0.03  # eigenvalues meet within this share of their decay rate, which is well inside a circle
+# The circle around 0 has the radius 1/horizon. In that unit, it takes in eigenvalues up to the first size,
+# and its centre is moved to the second, so that no two of its poles add up to 0.
+_NEAR_ZERO, _CENTRE_NEAR_ZERO = 0.5, -0.3
 # Rounding splits a repeated eigenvalue by ε times its condition, in units of the matrix's largest element.
 # So its copies are sought from the first of these distances to the last.
-_SPLITTINGS = (1e-14, 1e-12, 1e-10)
+_SPLITTINGS = (1e-10, 1e-12, 1e-14)
 _ROUNDING = 200 * EPSILON  # of the largest element: what a Schur form leaves of an exact zero
 
 
@@ -34,9 +38,10 @@ class Terms:
     right: Array  # (row, a)
     left: Array  # (a, input)
     condition: Array  # the largest element of any term
+    encircles_zero: Array  # whether a circle stands in for the eigenvalues at 0
 
 
-def exponential_terms(matrices: Array, inputs: int) -> Terms:
+def exponential_terms(matrices: Array, inputs: int, horizon: float = np.inf) -> Terms:
     """Write exp(At) as a sum of simple exponentials, also where A has no basis of eigenvectors.
 
     Parameters
@@ -45,6 +50,8 @@ def exponential_terms(matrices: Array, inputs: int) -> Terms:
         Real matrices A.
     inputs
         How many columns of exp(At) are wanted, counted from the first.
+    horizon
+        The last time at which the sum must hold. Only a finite one lets eigenvalues that meet at 0 be mended.
 
     Returns
     -------
@@ -55,13 +62,16 @@ def exponential_terms(matrices: Array, inputs: int) -> Terms:
     left = safe_inverse(right)[..., :inputs]
     sizes = _sizes(right, left)
     condition = np.array(sizes.max(axis=-1))
-    mended = {}
+    mended, encircles_zero = {}, np.zeros(condition.shape, bool)
     for point in map(tuple, np.argwhere(condition > _ILL_CONDITIONED)):
-        terms = _mended_terms(matrices[point], values[point], right[point], sizes[point], inputs)
+        subspaces = _InvariantSubspaces(matrices[point], values[point])
+        around_zero = subspaces.cluster_at_zero(horizon)
+        terms = _mended_terms(subspaces, right[point], sizes[point], inputs, around_zero)
         if (better := _sizes(*terms[1:]).max()) < condition[point]:
             mended[point], condition[point] = terms, better
+            encircles_zero[point] = bool(around_zero)
     if not mended:
-        return Terms(values, values, right, left, condition)
+        return Terms(values, values, right, left, condition, encircles_zero)
     extra = max(len(terms[0]) for terms in mended.values()) - values.shape[-1]
     spare = np.broadcast_to(-np.abs(values).max(axis=-1, keepdims=True), (*values.shape[:-1], extra))
     exponents = np.concatenate([values, spare], axis=-1)
@@ -73,7 +83,7 @@ def exponential_terms(matrices: Array, inputs: int) -> Terms:
         right[point][:, :count], left[point][:count] = new_right, new_left
         if count == values.shape[-1]:  # with no circle, the exponents are the eigenvalues
             values[point] = new_exponents
-    return Terms(values, exponents, right, left, condition)
+    return Terms(values, exponents, right, left, condition, encircles_zero)
 
 
 def _sizes(right: Array, left: Array) -> Array:
@@ -90,11 +100,7 @@ class _Cluster:
     basis: Array  # (row, member): orthonormal, and real if the cluster lies on the real axis
     centre: complex
     offset: Array  # A − centre, in that basis
-
-    @property
-    def radius(self) -> float:
-        """The radius of the circle that can stand in for the cluster."""
-        return _CIRCLE_RADIUS * abs(self.centre.real)
+    radius: float  # of the circle that can stand in for the cluster
 
     @property
     def fits_a_circle(self) -> bool:
@@ -135,31 +141,49 @@ class _InvariantSubspaces:
             clusters.append(cluster)
             if cluster.centre.imag:  # each conjugate directly follows its eigenvalue
                 mirror = cluster.basis.conj(), cluster.centre.conjugate(), cluster.offset.conj()
-                clusters.append(_Cluster(members + 1, *mirror))
+                clusters.append(_Cluster(members + 1, *mirror, cluster.radius))
         return clusters
+
+    def cluster_at_zero(self, horizon: float) -> list[_Cluster]:
+        """Return the cluster of eigenvalues that hardly act before the `horizon`, if there are several."""
+        members = np.flatnonzero(np.abs(self.values) < _NEAR_ZERO / horizon)
+        if len(members) < 2:
+            return []
+        selected = np.abs(self._schur[0].diagonal()) < _NEAR_ZERO / horizon
+        if selected.sum() != len(members):
+            return []
+        basis, centre = self._basis(selected, is_real=True), _CENTRE_NEAR_ZERO / horizon
+        offset = basis.T @ self.matrix @ basis - centre * np.eye(len(members))
+        return [_Cluster(members, basis, complex(centre), offset, 1 / horizon)]
 
     def _cluster(self, members: Array, reach: float) -> _Cluster | None:
         """Return None if the Schur form has another number of eigenvalues there."""
-        from scipy.linalg.lapack import ztrsen
-
-        (triangle, vectors), inside, count = self._schur, self.values[members], len(members)
-        selected = np.abs(triangle.diagonal()[:, None] - inside).min(axis=1) < reach / 2
+        inside, count = self.values[members], len(members)
+        selected = np.abs(self._schur[0].diagonal()[:, None] - inside).min(axis=1) < reach / 2
         if selected.sum() != count:
             return None
-        basis = ztrsen(selected, triangle, vectors, job="N")[1][:, :count]
-        if inside.imag.min() <= 0:
-            # The space is real, but the Schur vectors are not. A real exponent needs a real term.
-            basis = np.linalg.svd(np.hstack([basis.real, basis.imag]), full_matrices=False)[0][:, :count]
+        basis = self._basis(selected, is_real=inside.imag.min() <= 0)
         block = basis.conj().T @ (self.matrix @ basis)
         centre = block.trace() / count
-        return _Cluster(members, basis, complex(centre), block - centre * np.eye(count))
+        offset = block - centre * np.eye(count)
+        return _Cluster(members, basis, complex(centre), offset, _CIRCLE_RADIUS * abs(centre.real))
+
+    def _basis(self, selected: Array, is_real: bool) -> Array:
+        """Return an orthonormal basis for the `selected` eigenvalues of the Schur form."""
+        from scipy.linalg.lapack import ztrsen
+
+        count = selected.sum()
+        basis = ztrsen(selected, *self._schur, job="N")[1][:, :count]
+        if is_real:  # the space is real, but the Schur vectors are not, and a real exponent needs a real term
+            basis = np.linalg.svd(np.hstack([basis.real, basis.imag]), full_matrices=False)[0][:, :count]
+        return np.asarray(basis)
 
 
 def _mended_terms(
-    matrix: Array, values: Array, vectors: Array, sizes: Array, inputs: int
+    subspaces: _InvariantSubspaces, vectors: Array, sizes: Array, inputs: int, around_zero: list[_Cluster]
 ) -> tuple[Array, Array, Array]:
     """Return the exponents, `right` and `left` of one matrix whose eigenbasis is ill-conditioned."""
-    subspaces, scale = _InvariantSubspaces(matrix, values), np.abs(matrix).max()
+    values, scale = subspaces.values, np.abs(subspaces.matrix).max()
     exponents, basis = values.copy(), vectors.copy()
 
     def doubtful(sizes: Array) -> Array:
@@ -167,7 +191,7 @@ def _mended_terms(
         return np.asarray(large | np.isin(values, values[large].conj()))
 
     suspects, repeated = doubtful(sizes), np.zeros(len(values), bool)
-    for splitting in reversed(_SPLITTINGS):
+    for splitting in _SPLITTINGS:
         for cluster in subspaces.clusters(np.full(len(values), splitting * scale), suspects & ~repeated):
             if largest(cluster.offset, 2) < _ROUNDING * scale:
                 exponents[cluster.members], basis[:, cluster.members] = cluster.centre, cluster.basis
@@ -177,12 +201,14 @@ def _mended_terms(
 
     meeting = subspaces.clusters(_MEETING * np.abs(values.real), doubtful(sizes))
     meeting = [cluster for cluster in meeting if cluster.fits_a_circle and _needs_a_circle(cluster, scale)]
-    simple = np.ones(len(values), bool)
-    for cluster in meeting:
-        basis[:, cluster.members], simple[cluster.members] = cluster.basis, False
+    simple, encircled = np.ones(len(values), bool), []
+    for cluster in around_zero + meeting:
+        if simple[cluster.members].all():
+            basis[:, cluster.members], simple[cluster.members] = cluster.basis, False
+            encircled.append(cluster)
     dual = safe_inverse(basis)[:, :inputs]
     parts = [(exponents[simple], basis[:, simple], dual[simple])]
-    parts += [_circle(cluster, dual[cluster.members]) for cluster in meeting]
+    parts += [_circle(cluster, dual[cluster.members]) for cluster in encircled]
     all_exponents, rights, lefts = zip(*parts)
     return _in_conjugate_pairs(np.concatenate(all_exponents), np.hstack(rights), np.vstack(lefts))
 

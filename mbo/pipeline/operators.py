@@ -17,6 +17,7 @@ from mbo.methods.density.superoperators import Superoperators
 from mbo.methods.eom.coefficients import coefficients
 from mbo.methods.eom.transient import Transient
 from mbo.methods.network import Network
+from mbo.methods.response.epochs import epochs
 from mbo.methods.response.expansion import expand
 from mbo.numerics.arrays import Array
 from mbo.pipeline.admission import admit
@@ -117,7 +118,11 @@ class MasterEquation:
         if not 0 <= time < np.inf:
             raise ValueError(f"time must be 0 or later, not {time}.")
         times = np.array([time / self._time_unit])
-        found = coefficients(self._transient, times, self._transient.at(times), self._error)
+        transient = self._transient
+        _, expansion = next(epochs(transient.network, transient.expansion, times))
+        if expansion is not transient.expansion:
+            transient = Transient(transient.network, expansion, *self._initial.moments())
+        found = coefficients(transient, times, transient.at(times), self._error)
         if not found.trusted[0]:
             raise UserError(
                 f"T(t) is too near singular at t = {time:g} for a master equation. "

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mbo.methods.eom.solution import LARGEST_ERROR, solve
+from mbo.methods.response.epochs import over_epochs
 from mbo.methods.response.propagator import response_function
 from mbo.numerics.arrays import Array
 from mbo.results.layout import checked_times
@@ -23,7 +24,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     found = solve(model, initial, times, inputs.study.stores_matrices)
     if times is not None:
         checked = times[checked_times(inputs.study)]
-        found.history["checked_response_function"] = response_function(found.expansion, checked)
+        found.history["checked_response_function"] = over_epochs(
+            response_function, found.network, found.expansion, checked
+        )
     return {
         **steady_variables(model, found.steady),
         "steady_interaction_energy": found.steady_interaction_energy,
@@ -40,10 +43,10 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
         yield (
             DECOMPOSITION,
             (
-                f"Late times may be off by {min(1, drift[index]):.1%}{place}, because a small error in a "
-                "long-lived resonance or a slow motion builds up. Where that spoils the spread of a slow "
-                "motion, its ⟨Q²⟩ is NaN. End the times earlier. If a spectrum is fitted, the fourier stage "
-                "has the exact χ(t) at a few times."
+                f"Late times may be off by {min(1, drift[index]):.1%}{place}, because a small error builds "
+                "up in a long-lived resonance, a slow motion or a heat. Where that spoils the spread of a "
+                "slow motion, its ⟨Q²⟩ is NaN. End the times earlier. If a spectrum is fitted, the fourier "
+                "stage has the exact χ(t) at a few times."
             ),
         )
     error = result.everywhere("rounding_error")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mbo.methods.network import Network
+from mbo.methods.response.epochs import over_epochs
 from mbo.methods.response.expansion import expand
 from mbo.methods.response.propagator import propagator, susceptibility
 from mbo.model import Model
@@ -27,7 +28,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         "normal_mode_frequency": _normal_mode_frequencies(model),
     }
     if inputs.times is not None and inputs.study.stores_matrices:
-        found["propagator"] = propagator(expansion, inputs.times)
+        found["propagator"] = over_epochs(propagator, network, expansion, inputs.times)
         found["response_function"] = found["propagator"][..., :n, n:]
     if inputs.frequencies is not None:
         found["susceptibility"] = susceptibility(network, inputs.frequencies)

@@ -1,9 +1,10 @@
 """How long the decomposed noise can be trusted along a motion that is free, or nearly so.
 
-A rational thermal factor holds only down to some frequency, but by the time t a slow motion has felt the noise
-down to ω = 1/t. If the noise's cosine transform is off by δC(ω), then a variance is off by
+A rational thermal factor holds only down to some frequency, but by the time t a slow motion has felt the
+noise down to ω = 1/t. If the noise's cosine transform is off by δC(ω), then a variance is off by
 
-    δ⟨Q_u²⟩(t) = (2/π) Σ_α ∫₀^∞ dω δC_α(ω) g_u η_α g_u†,     g_u = Σ_a shapes_ua kicks_a ∫₀ᵗ exp((λ_a + iω)τ) dτ
+    δ⟨Q_u²⟩(t) = (2/π) Σ_α ∫₀^∞ dω δC_α(ω) g_u η_α g_u†
+    g_u = Σ_a shapes_ua kicks_a ∫₀ᵗ exp((λ_a + iω)τ) dτ
 
 This module bounds that integral, with the sum over the slow terms.
 """

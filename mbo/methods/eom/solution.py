@@ -11,6 +11,7 @@ from mbo.methods.eom.energies import mode_energies, normal_mode_energies, system
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.eom.transient import Transient, carried_covariance
 from mbo.methods.network import Network
+from mbo.methods.response.epochs import epochs
 from mbo.methods.response.expansion import Expansion, expand
 from mbo.methods.response.undamped import drift_of_poles, find_undamped
 from mbo.model import Model
@@ -26,6 +27,7 @@ class Solution:
     steady_interaction_energy: Array  # (bath)
     eigenbasis_condition: Array
     rounding_error: Array
+    network: Network
     expansion: Expansion
     history: dict[str, Array]  # by the names of `_observed`, with time as the first axis after the batch
 
@@ -42,28 +44,34 @@ def solve(
     del lyapunov  # as large as the transient
     history = {}
     if initial is not None and times is not None:
-        history = _history(model, initial, Transient(network, expansion, *initial.moments()), times, matrices)
-        from_noise = history.pop("variance_error").max(axis=-1)
-        history["transient_error"] = drift_of_poles(model, expansion, times[-1]) + from_noise
+        history = _history(model, initial, network, expansion, times, matrices)
     stiffness = largest(expansion.exponents) / model.system.site_frequencies.min(axis=-1)
     rounding = EPSILON * (expansion.condition**2 + 20 * stiffness)
-    return Solution(steady, interaction, expansion.condition, rounding, expansion, history)
+    return Solution(steady, interaction, expansion.condition, rounding, network, expansion, history)
 
 
 def _history(
-    model: Model, initial: InitialState, transient: Transient, times: Array, matrices: bool
+    model: Model, initial: InitialState, network: Network, expansion: Expansion, times: Array, matrices: bool
 ) -> dict[str, Array]:
-    history, axis = dict[str, Array](), len(transient.batch_shape)
-    parts = list(slabs(len(times), transient.cost_of_a_time, 1 << 17))
-    if len(parts) == 1:
-        return _observed(model, initial, transient, times, matrices)
-    for part in parts:
-        for name, values in _observed(model, initial, transient, times[part], matrices).items():
-            if name not in history:
-                shape = (*values.shape[:axis], len(times), *values.shape[axis + 1 :])
-                history[name] = np.empty(shape, values.dtype)
-            history[name][(*[slice(None)] * axis, part)] = values
-    return history
+    """Return all that `_observed` gives at the `times`, and the estimate of its relative error."""
+    history, error = dict[str, Array](), np.zeros(())
+    for span, accurate in epochs(network, expansion, times):
+        transient, last = Transient(network, accurate, *initial.moments()), times[span][-1]
+        axis = len(transient.batch_shape)
+        for slab in slabs(span.stop - span.start, transient.cost_of_a_time, 1 << 17):
+            part = slice(span.start + slab.start, span.start + slab.stop)
+            observed = _observed(model, initial, transient, times[part], matrices)
+            error = np.maximum(error, observed.pop("error").max(axis=-1))
+            if slab.stop - slab.start == len(times):
+                history = observed
+                break
+            for name, values in observed.items():
+                if name not in history:
+                    shape = (*values.shape[:axis], len(times), *values.shape[axis + 1 :])
+                    history[name] = np.empty(shape, values.dtype)
+                history[name][(*[slice(None)] * axis, part)] = values
+        error = np.maximum(error, drift_of_poles(model, accurate, last) + EPSILON * accurate.condition**2)
+    return history | {"transient_error": error}
 
 
 def _observed(
@@ -77,7 +85,7 @@ def _observed(
     mean = (propagator @ start[..., None, :, None])[..., 0]
     moments = covariance + outer(mean, mean)
     variances = np.abs(diagonal(covariance)[..., : model.modes])
-    error = ratio(variance_error(model, network, transient.expansion, times), variances)
+    of_variances = ratio(variance_error(model, network, transient.expansion, times), variances)
     found = {
         "heat_current": network.by_bath(now.currents),
         "heat": network.by_bath(now.heats),
@@ -86,9 +94,12 @@ def _observed(
         "mode_energy": mode_energies(system.frequencies, system.diagonal, moments),
         "normal_mode_energy": normal_mode_energies(system, moments),
     }
+    energy_scale = largest(found["heat"]) + largest(found["mode_energy"])
+    of_heats = ratio(transient.current_rounding[..., None] * times, energy_scale)
+    error = np.maximum(of_variances.max(axis=-1), of_heats)
     of_the_means = {"mean": mean}
     if matrices:
-        if (is_lost := error > LARGEST_ERROR).any():
+        if (is_lost := of_variances > LARGEST_ERROR).any():
             is_lost = join([is_lost, np.zeros_like(is_lost)])  # the momenta do not spread
             covariance = np.where(outer(is_lost, is_lost), np.nan, covariance)
         local = coefficients(transient, times, now, relative_response_error(network))
@@ -114,5 +125,4 @@ def _observed(
         frictions = stack([friction.any(axis=(-2, -1)) for friction in network.frictions])
         is_white = network.by_bath(frictions.astype(int)) > 0
         found["heat_current"] = np.where(is_white[..., None, :], np.nan, found["heat_current"])
-    error = np.where(jolted, 0, error.max(axis=-1))
-    return found | of_the_means | {"variance_error": error}
+    return found | of_the_means | {"error": np.where(jolted, 0, error)}

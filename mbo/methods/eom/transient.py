@@ -17,9 +17,10 @@ from mbo.methods.network import Network
 from mbo.methods.response.expansion import Expansion
 from mbo.methods.response.propagator import carried, summed_propagator
 from mbo.model.exponentials import partners
-from mbo.numerics.arrays import Array, merged, outer, real_product, stack, symmetric, unmerged
+from mbo.numerics.arrays import EPSILON, Array, merged, outer, real_product, stack, symmetric, unmerged
 
 _CANCELLING = 1e3
+_ROUNDINGS = 10  # about so many enter each term of a current
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,15 @@ class Transient(Moments):
     @property
     def cost_of_a_time(self) -> int:
         return prod(self.batch_shape) * self.spread.shape[-1] ** 2
+
+    @property
+    def current_rounding(self) -> Array:
+        """The rounding error of the steady currents, by which each heat drifts in a unit of time."""
+        terms = (
+            (np.abs(weights) * np.abs(transform)[..., None, :]).sum(axis=(-2, -1))
+            for weights, transform in zip(self.heat_from_noise, self.transforms)
+        )
+        return np.asarray(_ROUNDINGS * EPSILON * sum(terms))
 
     def at(self, times: Array) -> Snapshots:
         exponents = self.expansion.exponents

@@ -4,4 +4,5 @@
     T(t) = [[χ′Ω⁻¹, χ], [Ω⁻¹χ″Ω⁻¹, Ω⁻¹χ′]]                               `tmatirx`, `Appa6`      propagator.py
 
 expansion.py writes both as a sum over poles, and undamped.py finds the poles that do not decay.
+epochs.py serves free motions that hardly feel any friction.
 """

@@ -53,14 +53,16 @@ class Expansion:
         return self.exponents.shape[-1] > self.poles.shape[-1]
 
 
-def expand(network: Network) -> Expansion:
+def expand(network: Network, horizon: float = np.inf) -> Expansion:
+    """Write the network's motion as a sum over poles, which holds up to the time `horizon`."""
     n, responses, (drift, forces, unscale) = network.modes, network.responses, equations_of_motion(network)
-    terms = exponential_terms(drift, 2 * n)
+    terms = exponential_terms(drift, 2 * n, horizon)
     stored = terms.right[..., 2 * n :, :] * unscale[..., None]
     shapes = terms.right[..., : 2 * n, :]
     probes = network.contacts.T @ shapes[..., :n, :]
     exponents = _refined(terms.exponents, network, responses, shapes[..., :n, :], probes)
     still = np.abs(exponents).argsort(kind="stable").argsort() < network.free.diffusing_count[..., None]
+    still = still & ~terms.encircles_zero[..., None]
     if still.any():
         at_rest = _STILL * largest(exponents)[..., None] * (-1 + 1j * np.sign(exponents.imag))
         exponents = np.where(still, at_rest, exponents)
