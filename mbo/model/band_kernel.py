@@ -1,16 +1,14 @@
 """The elimination of `BandGreen`, compiled. Its inner loops run over frequencies, and so are vectorised."""
 
-from contextlib import suppress
-
-import numba
 import numpy as np
 
 from mbo.numerics.arrays import Array
+from mbo.numerics.compiled import compiled
 
 _AT_ONCE = 128
 
 
-@numba.njit(fastmath={"contract"}, error_model="numpy")
+@compiled
 def eliminated(
     band: Array, inertia: Array, contacts: Array, reached: Array, squares: Array
 ) -> tuple[Array, Array, Array]:
@@ -68,7 +66,3 @@ def eliminated(
         green[:, :, start : start + size] = total
         negative[start : start + size], growth[start : start + size] = below, worst
     return green, negative, growth
-
-
-with suppress(RuntimeError):  # no folder can be written to
-    eliminated.enable_caching()

@@ -1,16 +1,14 @@
 """The recursion of `ChainGreen`, compiled. Its inner loop runs over frequencies, and so is vectorised."""
 
-from contextlib import suppress
-
-import numba
 import numpy as np
 
 from mbo.numerics.arrays import Array
+from mbo.numerics.compiled import compiled
 
 _AT_ONCE = 256
 
 
-@numba.njit(fastmath={"contract"}, error_model="numpy")
+@compiled
 def swept(coefficients: Array, owner: Array, squares: Array, stretch: int) -> Array:
     """u_n, u_n+1, v_n+1 and 1, all over one positive number, and then the changes of sign in u.
 
@@ -43,7 +41,3 @@ def swept(coefficients: Array, owner: Array, squares: Array, stretch: int) -> Ar
             found[3, start + at], found[4, start + at] = unit[at], changes[at]
         start = stop
     return found
-
-
-with suppress(RuntimeError):  # no folder can be written to
-    swept.enable_caching()

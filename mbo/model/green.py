@@ -71,6 +71,7 @@ class Green:
         ]
         self._system, self._basis, self.frequencies = system, basis, self.batch.flat(system.frequencies, 1)
         self.classical, self.diffusing = model.classical, self.batch.flat(model.free.diffusing_count, 0)
+        self.diffusing_on_contacts = self.batch.flat(basis.T @ model.free.diffusing, 2)
         edges = np.sort(np.concatenate([bath.band_edges() for bath in model.baths]))
         self.band_edges = edges[np.diff(edges, prepend=0) > 1e-9 * edges]
         self.has_rich_leads = any(isinstance(bath, Lead) and bath.is_rich for bath in model.baths)

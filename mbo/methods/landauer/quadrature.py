@@ -38,9 +38,27 @@ class _Sums:
     currents: Array  # Σ_β ω 𝒯_αβ (n_α − n_β)
     error: Array
     exchange: Array  # the same sum of magnitudes
-    response: Array  # ω² 𝒯_αβ n_β (1 + n_β), with a last axis for β
+    response: Array  # ω² 𝒯_αβ times the `thermal_response` of β, with a last axis for β
     noise: Array
     third_cumulant: Array
+
+
+def thermal_response(n: Array, omega: Array, classical: bool) -> Array:
+    """Return n (1 + n) = (T²/ω) ∂n/∂T, which weighs the conductance, with the shape of the occupations n.
+
+    Classically ∂n/∂T = 1/ω at every temperature. The factor T² is then left out, so that T = 0 is no 0/0.
+    """
+    return np.broadcast_to(1 / omega**2, n.shape) if classical else n * (1 + n)
+
+
+def warm_temperatures(temperatures: list[Array], classical: bool) -> Array:
+    """Return the temperatures at which the integrals have to be resolved, as a flat array.
+
+    If all baths are at T = 0, there are none in quantum statistics, where even the conductance vanishes.
+    The classical conductance does not depend on the temperature, so any one serves.
+    """
+    warm = np.concatenate([table[table > 0] for table in temperatures])
+    return np.ones(1) if classical and not len(warm) else warm
 
 
 class Quadrature:
@@ -55,7 +73,7 @@ class Quadrature:
         self.sums = _Sums(*map(np.zeros, (shape, shape, shape, (*shape, shape[-1]), shape, shape)))
 
     def run(self) -> Transport:
-        warm, sums = np.concatenate([table[table > 0] for table in self.temperatures]), self.sums
+        warm, sums = warm_temperatures(self.temperatures, self.green.classical), self.sums
         if self.pairs and len(warm):
             may_skip = len(self.pairs) == 1 and self.green.modes >= _LONG
             faint = FaintResonances(self.green, warm.min(), warm.max()) if may_skip else None
@@ -66,8 +84,9 @@ class Quadrature:
 
     def transport(self) -> Transport:
         sums = self.sums
-        # ∂n/∂T = ω n (1 + n) / T², so ∂J_α/∂T_β = −response_αβ / T_β², and each column sums to zero.
-        weights = ratio(1.0, stack(self.temperatures) ** 2)
+        # ∂J_α/∂T_β = −response_αβ / T_β², or classically −response_αβ, and each column sums to zero.
+        temperatures = stack(self.temperatures)
+        weights = np.ones(temperatures.shape) if self.green.classical else ratio(1.0, temperatures**2)
         conductance = -sums.response * weights[..., None, :]
         np.einsum("...aa->...a", conductance)[...] = np.einsum("...ab->...b", sums.response) * weights
         parts = (sums.currents, sums.error, sums.exchange, conductance, sums.noise, sums.third_cumulant)
@@ -114,7 +133,8 @@ class Quadrature:
         """Panels are judged by each bath's sums over the others, and not by every pair."""
         panels, flux, n = nodes.panels, nodes.flux(), nodes.stacked_occupations()
         by_variant = n.transpose(0, 3, 1, 2)  # (panel, variant, node, bath)
-        variance = by_variant * ((not self.green.classical) + by_variant) * nodes.omega[:, None, :, None]
+        omega = nodes.omega[:, None, :, None]
+        variance = thermal_response(by_variant, omega, self.green.classical) * omega
         flows = flux[:, None] * (by_variant[..., :, None] - by_variant[..., None, :])
         gross = nodes.estimates(np.abs(flows).sum(axis=-1), by_variant)
         response = nodes.estimates(flux.sum(axis=-1)[:, None] * variance, variance)
@@ -151,7 +171,7 @@ class Nodes:
         self.scattering = Scattering(green, panels.owner, self.omega)
         # Both have the axes (panel, variant, node).
         self.occupations = [self._occupation(table, green.classical) for table in temperatures]
-        self.variances = [n * ((not green.classical) + n) for n in self.occupations]
+        self.variances = [thermal_response(n, self.omega[:, None], green.classical) for n in self.occupations]
 
     def _occupation(self, table: Array, classical: bool) -> Array:
         if table.any() and (table == table[0]).all():
@@ -208,7 +228,7 @@ class Pair:
         return estimates[0], self.error(estimates, bias, 1)
 
     def response(self, bath: int) -> tuple[Array, Array, Array]:
-        """∫ ω² 𝒯 n (1 + n) dω with the n of `bath`, and the errors of `_estimates`."""
+        """Return ∫ ω² 𝒯 dω times the `thermal_response` of `bath`, and the errors of `_estimates`."""
         nodes, variance = self.nodes, self.nodes.variances[bath]
         sums = variance @ (self.projector * nodes.omega[..., None])
         return _estimates(sums, self.rounding * self._ballistic(variance, 2), nodes.panels)

@@ -6,7 +6,7 @@ thermal factors are computed once for each, and every sum is one product of matr
 
 import numpy as np
 
-from mbo.methods.landauer.quadrature import Nodes, Pair, Quadrature, Transport
+from mbo.methods.landauer.quadrature import Nodes, Pair, Quadrature, Transport, thermal_response
 from mbo.methods.landauer.scattering import traces_of_powers
 from mbo.model.frequency_grid import Panels
 from mbo.model.green import Green
@@ -51,8 +51,9 @@ def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
             third += (2 * thrice * nodes**2) @ (bias * bias * bias)
             sums.currents[points] += current[..., None] * [1, -1]
             sums.exchange[points] += np.abs(current)[..., None]
-            sums.response[points, :, 0, 1] += (once * nodes) @ (other * (quantum + other))
-            sums.response[points, :, 1, 0] += (once * nodes) @ (n * (quantum + n))
+            for row, column, occupied in ((0, 1, other), (1, 0, n)):
+                response = thermal_response(occupied, nodes[:, None], green.classical)
+                sums.response[points, :, row, column] += (once * nodes) @ response
             sums.noise[points] += second[..., None]
             sums.third_cumulant[points] += third[..., None] * [1, -1]
     # A current is the integral of the conductance over T, so its relative error is at most that one's.

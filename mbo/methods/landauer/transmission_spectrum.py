@@ -12,6 +12,7 @@ from mbo.numerics.arrays import Array, largest, slabs
 # A spectrum that is lower than this everywhere is judged on this scale, since rounding alone gives about
 # 1e-32 between baths that nothing connects.
 _OPAQUE = 1e-10
+_OHMIC = 1e-3  # how far √(Φ/ω) may change between two tiny frequencies, and still count as a constant
 
 
 class Spectra(NamedTuple):
@@ -39,28 +40,65 @@ def transmission(model: Model, omega: Array, channels: int = 0) -> Spectra:
     Spectra
         Its error is the larger of two measurements. One is how far the scattering matrix is from unitary,
         at any frequency. The other is how far 𝒯 is from a direct solve, over the largest 𝒯 between two
-        baths, at the frequency of that peak and at the least unitary one.
+        baths, at the frequency of that peak and at the least unitary one. At ω = 0, how far the limit
+        is from settled takes the place of the direct solve.
     """
-    green, parts = Green.for_transport(model), []
-    points, nodes = np.arange(green.points), np.where(omega == 0, green.nearly_zero, np.abs(omega))
-    for part in slabs(len(omega), green.points * green.cost_of_a_node, 1 << 18):
-        scattering = SolvedScattering(green, points, np.tile(nodes[part], (green.points, 1)))
-        table = scattering.all_transmissions()
-        eigenchannels = scattering.eigenchannels(channels) if channels else table[..., 0, :0]
-        parts.append((table, eigenchannels, scattering.unitarity_error()))
-    table, eigenchannels, nonunitarity = (np.concatenate(columns, axis=1) for columns in zip(*parts))
-
-    is_open = (omega != 0) | (green.diffusing[:, None] > 0)  # only a free motion transmits at ω = 0
-    is_open = np.broadcast_to(is_open, nonunitarity.shape)
-    table[~is_open], eigenchannels[~is_open], nonunitarity[~is_open] = 0, 0, 0
-
-    between_baths = 1 - np.eye(table.shape[-1])
-    heights = largest(table * between_baths, 2)
-    scale, error = np.maximum(largest(heights), _OPAQUE), largest(nonunitarity)
-    for checked in np.unique([heights.argmax(axis=1), nonunitarity.argmax(axis=1)], axis=0):
-        direct = SolvedScattering(green, points, nodes[checked, None], by_elimination=True)
-        miss = largest((direct.all_transmissions()[:, 0] - table[points, checked]) * between_baths, 2)
-        error = np.maximum(error, is_open[points, checked] * miss / scale)
+    green, is_zero = Green.for_transport(model), omega == 0
+    table = np.zeros((green.points, len(omega), len(model.baths), len(model.baths)))
+    eigenchannels, error = np.zeros((green.points, len(omega), channels)), np.zeros(green.points)
+    if not is_zero.all():
+        table[:, ~is_zero], eigenchannels[:, ~is_zero], error = _at(green, np.abs(omega[~is_zero]), channels)
+    if is_zero.any() and green.diffusing.any():  # only a free motion transmits at ω = 0
+        table[:, is_zero], eigenchannels[:, is_zero], unsettled = _at_zero(green, channels)
+        error = np.maximum(error, unsettled)
     return Spectra(
         *(values.reshape(model.batch_shape + values.shape[1:]) for values in (table, eigenchannels, error))
     )
+
+
+def _at(green: Green, omega: Array, channels: int) -> Spectra:
+    """Return the spectra of the flat batch at positive frequencies."""
+    points, parts = np.arange(green.points), []
+    for part in slabs(len(omega), green.points * green.cost_of_a_node, 1 << 18):
+        parts.append(
+            _measured(SolvedScattering(green, points, np.tile(omega[part], (green.points, 1))), channels)
+        )
+    table, eigenchannels, nonunitarity = (np.concatenate(columns, axis=1) for columns in zip(*parts))
+    heights = _largest_between_baths(table)
+    scale, error = np.maximum(largest(heights), _OPAQUE), largest(nonunitarity)
+    for checked in np.unique([heights.argmax(axis=1), nonunitarity.argmax(axis=1)], axis=0):
+        direct = SolvedScattering(green, points, omega[checked, None], by_elimination=True)
+        miss = _largest_between_baths(direct.all_transmissions()[:, 0] - table[points, checked])
+        error = np.maximum(error, miss / scale)
+    return Spectra(table, eigenchannels, error)
+
+
+def _at_zero(green: Green, channels: int) -> Spectra:
+    """Return the limit ω → 0 for the flat batch, with a frequency axis of length 1.
+
+    If the free motions f feel an Ohmic friction, Φ ∝ ω, it outweighs their inertia however weak it is.
+    Then G → i f (fᵀΦf)⁻¹ fᵀ, and KᵀGK is i times the projector on the columns of Kᵀf. Other spectra have no
+    such closed form, and are evaluated at a tiny frequency. Four times that frequency shows the error.
+    """
+    omega = np.tile([green.nearly_zero, 4 * green.nearly_zero], (green.points, 1))
+    scattering = SolvedScattering(green, np.arange(green.points), omega)
+    pushed = scattering.channels.mT @ green.diffusing_on_contacts[:, None]
+    directions, strengths, _ = np.linalg.svd(pushed, full_matrices=False)
+    exists = np.arange(strengths.shape[-1]) < green.diffusing[:, None]  # the other motions pad the batch
+    doubles = np.abs(strengths[:, 1] - 2 * strengths[:, 0]) < _OHMIC * strengths[:, 1]
+    is_ohmic = (doubles | ~exists).all(axis=-1)  # also true with no free motion, where the projector is 0
+    projector = (directions * exists[:, None, None, :]) @ directions.mT
+    scattering.between_channels[is_ohmic] = 1j * projector[is_ohmic]
+    table, eigenchannels, nonunitarity = _measured(scattering, channels)
+    error = np.maximum(nonunitarity[:, 0], _largest_between_baths(table[:, 1] - table[:, 0]))
+    return Spectra(table[:, :1], eigenchannels[:, :1], error)
+
+
+def _measured(scattering: SolvedScattering, channels: int) -> tuple[Array, Array, Array]:
+    table = scattering.all_transmissions()
+    eigenchannels = scattering.eigenchannels(channels) if channels else table[..., 0, :0]
+    return table, eigenchannels, scattering.unitarity_error()
+
+
+def _largest_between_baths(table: Array) -> Array:
+    return largest(table * (1 - np.eye(table.shape[-1])), 2)
