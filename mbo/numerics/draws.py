@@ -3,18 +3,29 @@
 They come from the raw bits of a counter-based generator, which NumPy keeps the same in every version.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mbo.numerics.arrays import Array
 
 
 def _fractions(seed: Array, stream: Array, realisation: Array, mode: Array) -> tuple[Array, Array]:
-    """Two independent numbers in (0, 1)."""
+    """Return two independent numbers in (0, 1) for each realisation and mode."""
     rows, row = np.unique(realisation, return_inverse=True)
-    key, count = np.array([seed, stream], np.uint64), 2 * int(np.max(mode)) + 2
-    bits = np.array([np.random.Philox(key=key, counter=[0, 0, 0, int(at)]).random_raw(count) for at in rows])
+    # Each step of the counter gives four numbers, for two modes. The steps before the first mode are skipped.
+    skipped = int(np.min(mode)) // 2
+    column = 2 * mode.astype(int) - 4 * skipped
+    generator = np.random.Philox(key=np.array([seed, stream], np.uint64))
+    start: Any = generator.state  # resetting one generator is several times faster than making many
+    counter = start["state"]["counter"] = [skipped, 0, 0, 0]
+    bits = np.empty((len(rows), int(np.max(column)) + 2), np.uint64)
+    for position, number in enumerate(rows.astype(int).tolist()):
+        counter[3] = number
+        generator.state = start
+        bits[position] = generator.random_raw(bits.shape[1])
     fractions = ((bits >> np.uint64(12)) + 0.5) / 2.0**52
-    row, column = row.reshape(realisation.shape), 2 * mode.astype(int)
+    row = row.reshape(realisation.shape)
     return fractions[row, column], fractions[row, column + 1]
 
 

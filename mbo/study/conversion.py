@@ -1,12 +1,12 @@
 """Numbers that carry a unit, such as "6.2 meV", in the spectroscopic unit of their quantity."""
 
 import re
-import unicodedata
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from mbo.study.text import Unreadable, plain, shown
+from mbo.study.text import Unreadable, shown
+from mbo.study.unit_names import is_in_hertz, is_molecular, misplaces_the_mole, names_in_unit, spelt
 from mbo.study.units import Unit, Units
 
 EXAMPLES = {
@@ -24,38 +24,6 @@ EXAMPLES = {
 }
 _FACTOR = r"[^\W\d]+(?:\^-?\d)?"
 _UNIT = re.compile(rf"(?:1?/)?{_FACTOR}(?:[*/ ]{_FACTOR}){{0,5}}")
-_PREFIXES = {"": "", "micro": "u", "milli": "m", "kilo": "k", "mega": "M", "giga": "G", "tera": "T"}
-_WORDS = {
-    **{
-        f"{word}electron{gap}volt": f"{prefix}eV"
-        for word, prefix in _PREFIXES.items()
-        for gap in ("", " ", "-")
-    },
-    **{f"{word}hertz": f"{prefix}Hz" for word, prefix in _PREFIXES.items()},
-    **dict.fromkeys(
-        ("wavenumber", "wave number", "inverse centimeter", "inverse centimetre", "inverse cm"), "cm^-1"
-    ),
-    **dict.fromkeys(("hartree", "atomic unit"), "hartree"),
-    "rydberg": "rydberg",
-    "kelvin": "K",
-    "joule": "J",
-}
-UNIT_WORDS = {
-    word + plural: unit for word, unit in _WORDS.items() for plural in ("", "s")
-}  # in any letter case
-_ALIASES = {
-    **dict.fromkeys(("Ha", "Eh", "E_h", "a.u.", "a.u", "A.U.", "au", "AU"), "hartree"),
-    **{
-        "Ryd": "rydberg",
-        "Ry": "rydberg",
-        "°C": "degC",
-        "ev": "eV",
-        "EV": "eV",
-        "mev": "meV",
-        "thz": "THz",
-        "THZ": "THz",
-    },
-}
 
 
 def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
@@ -83,14 +51,17 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
         raise Unreadable(
             f"{shown(unit)} is not a known unit. Use one such as {EXAMPLES[quantity]}."
         ) from None
+    _check_names(unit, text, quantity)
     if (
         amount.check("1/[time]")
         and quantity in ("energy", "temperature")
         and not re.search("Hz|hertz|rad", text)
     ):
         raise Unreadable(f"{shown(unit)} could be an ordinary or an angular frequency. Write THz or rad/ps.")
-    if quantity == "rate" and re.search("Hz|hertz", text):
+    if quantity == "rate" and is_in_hertz(text):
         raise Unreadable(f"{shown(unit)} could be a plain rate or 2π times one. Write ps^-1 or rad/ps.")
+    if quantity in ("stiffness", "quartic") and is_in_hertz(text) and "rad" not in text:
+        raise Unreadable(f"in {shown(unit)}, Hz could be cycles or radians. Use {EXAMPLES[quantity]}.")
     wavenumber = constants.h * constants.c
     in_joules = {"J": 1, "1/m": wavenumber, "K": constants.k, "J/mol": 1 / constants.N_A}
     in_joules["1/s"] = constants.hbar if "rad" in text or quantity == "rate" else constants.h
@@ -115,6 +86,8 @@ def quantity_of_unit(unit: str, preferred: str, system: str) -> str | None:
     is_stored_in = [quantity for quantity in quantities if Units(system)[quantity].label == unit]
     if is_stored_in:
         return preferred if preferred in is_stored_in else is_stored_in[0]
+    if spelt(unit, "energy") == "hartree" and preferred not in ("temperature", "rate"):
+        preferred = "energy"  # au could be any quantity, and the place tells which only where it stands alone
     for quantity in sorted(quantities, key=lambda quantity: quantity != preferred):
         with suppress(Unreadable):
             if converted(0.0, unit, quantity, system) == 0 or quantity == "temperature":
@@ -140,22 +113,22 @@ def is_a_unit(text: str) -> bool:
         return False
 
 
-def spelt(unit: str, quantity: str) -> str:
-    """One spelling for cm-1, cm⁻¹ and cm**-1, and for the several Å."""
-    unit = plain(unicodedata.normalize("NFKC", unit)).replace("**", "^").replace("·", "*")
-    unit = re.sub(
-        r"\s*([*/^])\s*", r"\1", UNIT_WORDS.get(unit.lower()) or _ALIASES.get(re.sub(r"\s", "", unit), unit)
-    )
-    unit = re.sub(r"(?<=[^\W\d])(?=-?\d)", "^", re.sub(r"\^[({](-?\d)[)}]", r"^\1", unit))
-    if quantity in ("stiffness", "quartic"):
-        unit = (
-            re.sub(r"\b(Å|A|[Aa]ng|Angstrom)\b", "angstrom", unit)
-            .replace("Hartree", "hartree")
-            .replace("Bohr", "bohr")
+def _check_names(unit: str, text: str, quantity: str) -> None:
+    """Refuse a unit that pint reads, but as something that the user is unlikely to mean."""
+    factors = []
+    for word in names_in_unit(text):
+        prefix, name, _ = next(iter(_registry().parse_unit_name(word)), ("", word, ""))
+        if not is_molecular(prefix, name):
+            raise Unreadable(
+                f"{shown(unit)} is not a known unit of {quantity}: {word} would be the "
+                f"{prefix}{name.replace('_', ' ')}. Use one such as {EXAMPLES[quantity]}."
+            )
+        factors.append((prefix, name))
+    if misplaces_the_mole(factors):
+        raise Unreadable(
+            f"{shown(unit)} would be off by Avogadro's number. Write kcal and kJ with /mol, "
+            "and eV, hartree and Ry without it."
         )
-        unit = re.sub(r"/\((\w+)[ *](\w+\^[24])\)$", r"/\1/\2", unit)
-    unit = re.sub(r"^rad[ .*]?([pfn]?s)\^-1$", r"rad/\1", re.sub(r"^cm \^", "cm^", unit))
-    return "cm^-1" if unit in ("1/cm", "/cm") else unit
 
 
 @cache

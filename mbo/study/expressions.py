@@ -19,10 +19,11 @@ from mbo.numerics.arithmetic import (
     names_of,
     parse,
 )
-from mbo.study.conversion import converted, quantity_of_unit
+from mbo.study.conversion import EXAMPLES, converted, quantity_of_unit
 from mbo.study.document import Key
 from mbo.study.entries import FREQUENCY, MODE, REALISATION
 from mbo.study.text import Unreadable, folded, plain, shown, suggestion
+from mbo.study.unit_names import is_in_hertz
 from mbo.study.units import Units
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ class _Amount:
     powers: Powers = _BARE
     factor: float = 1.0  # the solvers' number times this is the node's
     terms: frozenset[str] = frozenset()  # bare swept names that are added, and so share its unit
+    hertz: float = 0  # the power to which numbers that were typed in Hz enter its unit
 
 
 class Translation:
@@ -63,10 +65,16 @@ class Translation:
         self.is_formula = quantity == "formula"
         self._open: list[str] = []  # the parameters being written in
         self._nodes = 0
+        self._has_operations = False
         self._units_met = {quantity}
 
     def of(self, value: Any) -> Node:
         amount = self._value(value, self.key)
+        if self.quantity == "rate" and amount.hertz:
+            raise Unreadable(
+                "this rate comes from a number in Hz, which could be a plain rate or 2π times one. "
+                "Write that number in ps^-1 or rad/ps."
+            )
         if "hertz" in self._units_met and "time" in self._units_met:
             raise Unreadable("with a time, Hz could be cycles or radians. Write rad/ps, or the time itself.")
         if self.is_formula:
@@ -98,10 +106,13 @@ class Translation:
             return self._number(node)
         if isinstance(node, str):
             return self._name(node)
+        self._has_operations = True
         operands = [self._node(operand) for operand in node.operands]
         found = self._operation(node, operands)
         if found.powers == _BARE:
             found = self._in_unit(found, 1.0)
+        else:
+            found = replace(found, hertz=_power_of_hertz(node.name, operands, found))
         if names_of(found.node):
             return found
         if not np.isfinite(value := float(evaluate(found.node, {}))):
@@ -116,15 +127,17 @@ class Translation:
         ):
             raise Unreadable(f"an operator is missing before {number.unit}. Write * for a product.")
         quantity = quantity_of_unit(number.unit, self.quantity, self.reader.units)
+        if not self._has_operations and self.quantity in EXAMPLES:
+            quantity = self.quantity  # a parameter that stands alone is read as if it were typed here
         value = converted(number.value, number.unit, quantity or "energy", self.reader.units)
         assert quantity is not None
         self.reader.units_read += 1
         self.reader.typed.append((self.key, quantity, number.unit))
-        return self._measured(Number(float(value)), quantity, number.unit)
+        return self._measured(Number(float(value)), quantity, is_in_hertz(number.unit))
 
-    def _measured(self, node: Node, quantity: str, typed: str) -> _Amount:
-        self._units_met |= {"time" if quantity == "rate" else quantity, "hertz" * ("hz" in typed.lower())}
-        amount = _Amount(node, _POWERS.get(quantity, _BARE), self.units[quantity].factor)
+    def _measured(self, node: Node, quantity: str, in_hertz: bool) -> _Amount:
+        self._units_met |= {"time" if quantity == "rate" else quantity, "hertz" * in_hertz}
+        amount = _Amount(node, _POWERS.get(quantity, _BARE), self.units[quantity].factor, hertz=in_hertz)
         is_checked = not (self.is_formula or self.units.natural)
         return amount if is_checked else _Amount(self._in_unit(amount, 1.0).node)
 
@@ -137,7 +150,7 @@ class Translation:
             node = reader.references.get(name, name)
             if quantity == "number":
                 return _Amount(node, terms=frozenset([name]))
-            return self._measured(node, quantity, typed)
+            return self._measured(node, quantity, any(map(is_in_hertz, [typed, *reader.units_of(name)])))
         if name in reader.parameters:
             if name in self._open:
                 raise reader.error(("parameters", name), "this depends on itself. Give it a value.")
@@ -232,7 +245,8 @@ class Translation:
     def _in_unit(amount: _Amount, factor: float) -> _Amount:
         if isclose(ratio := factor / amount.factor, 1, rel_tol=1e-14):
             return amount
-        return _Amount(Operation("*", (amount.node, Number(float(ratio)))), amount.powers, factor)
+        scaled = Operation("*", (amount.node, Number(float(ratio))))
+        return _Amount(scaled, amount.powers, factor, hertz=amount.hertz)
 
     def _draw(self, value: dict[str, Any], key: Key) -> _Amount:
         reader = self.reader
@@ -256,8 +270,21 @@ class Translation:
             nodes = [node for pair in zip(nodes, map(shares.of, weights)) for node in pair]
         reader.has_drawn = True
         stream = crc32(".".join(map(str, key)).encode())
-        source = (Number(float(reader.seed)), Number(float(stream)), REALISATION, self.mode or Number(0.0))
-        return replace(amounts[0], node=Operation(kind, (*source, *nodes)), terms=frozenset())
+        # A parameter names one number, so its draw must not depend on the mode at which it is used.
+        mode = Number(0.0) if key[0] == "parameters" or self.mode is None else self.mode
+        source = (Number(float(reader.seed)), Number(float(stream)), REALISATION, mode)
+        hertz = max((amount.hertz for amount in amounts), key=abs)
+        return replace(amounts[0], node=Operation(kind, (*source, *nodes)), terms=frozenset(), hertz=hertz)
+
+
+def _power_of_hertz(operation: str, operands: list[_Amount], result: _Amount) -> float:
+    """Return the power of Hz in the result of an operation. In a ratio of two frequencies it cancels."""
+    first, last = operands[0], operands[-1]
+    if operation in ("*", "/"):
+        return first.hertz + (last.hertz if operation == "*" else -last.hertz)
+    if operation in ("**", "sqrt"):
+        return first.hertz and first.hertz * result.powers[0] / (first.powers[0] or 1)
+    return max((operand.hertz for operand in operands), key=abs)
 
 
 def mode_node(mode: int | str | None) -> Node | None:

@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mbo.study.conversion import UNIT_WORDS, is_a_unit, spelt
+from mbo.study.conversion import is_a_unit
+from mbo.study.unit_names import UNIT_WORDS, spelt
 
 _SYMBOL = (
     r"cm\s?(?:\^|\*\*)?\s?[({]?-1[)}]?|1\s?/\s?cm"

@@ -6,11 +6,12 @@ import numpy as np
 
 from mbo.numerics.arrays import Array
 from mbo.study import limits
-from mbo.study.conversion import converted, spelt
+from mbo.study.conversion import converted
 from mbo.study.data_files import DataFile
 from mbo.study.document import Key
 from mbo.study.headers import Header, read_header
 from mbo.study.text import Unreadable, folded, shown, suggestion
+from mbo.study.unit_names import spelt
 from mbo.study.values import Reader, Role
 
 RIPPLE = 1e-3  # of the peak. A smaller dip below 0 counts as 0

@@ -112,16 +112,23 @@ class Reader:
         self.elements: list[list[str]] = []  # of each structure, once the system has been read
         self.has_leads = False
         self._mentioned: set[str] = set()  # the swept names in expressions
+        self._swept_units: dict[str, list[str]] = {}
         self.units_read = 0  # how many numbers have named a unit
         self.typed: list[tuple[Key, str, str | None]] = []  # the place, quantity and unit of each number
 
+    def units_of(self, name: str) -> list[str]:
+        """Return the units with which the values of a swept name or a column were typed."""
+        if name not in self._swept_units:
+            trial = Reader(self.document, self.units, {})
+            trial.parameters = self.parameters
+            with suppress(StudyError):  # its faults are reported when it is read in earnest
+                trial.grid(self.sweep.get(name.rpartition(".")[2]), ("sweep", name), ENERGY)
+            self._swept_units[name] = list(dict.fromkeys(unit for _, _, unit in trial.typed if unit))
+        return self._swept_units[name]
+
     def unit_of(self, name: str) -> str | None:
-        """That which the values of a swept name or a column were typed with."""
-        trial = Reader(self.document, self.units, {})
-        trial.parameters = self.parameters
-        with suppress(StudyError):  # its faults are reported when it is read in earnest
-            trial.grid(self.sweep.get(name.rpartition(".")[2]), ("sweep", name), ENERGY)
-        return next((unit for _, _, unit in trial.typed if unit), None)
+        """Return the first unit with which the values of a swept name or a column were typed."""
+        return next(iter(self.units_of(name)), None)
 
     def quantity_of(self, name: str) -> str:
         """That of a swept name, once the model has been read."""
