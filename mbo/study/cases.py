@@ -1,18 +1,28 @@
 """Tables of cases: a dimension of the sweep along which several names move together."""
 
-import csv
-import io
 import re
 from collections.abc import Sized
+from statistics import median_high
 from typing import Any
 
 from mbo.study import limits
+from mbo.study.cells import (
+    DECIMAL_COMMA,
+    cells_of,
+    check_decimal_commas,
+    content_lines,
+    is_heading,
+    is_number,
+)
 from mbo.study.document import Key
 from mbo.study.sweep import check_name
-from mbo.study.text import decoded, folded, read_bytes
+from mbo.study.text import NUMBER, Unreadable, decoded, folded, plain, read_bytes
 from mbo.study.values import Reader
 
 _HEADING = re.compile(r"\s*(.*?)\s*(?:[\[(]\s*(.+?)\s*[\])])?\s*", re.DOTALL)
+_COMMENT = re.compile(r"^\s*#")  # only whole lines, since a label or a path may hold any character
+_SPACES_BETWEEN_CELLS = re.compile(r" +(?![ \[(])")  # a unit in brackets stays with its name
+_NUMBER_WITH_COMMA = re.compile(rf"{DECIMAL_COMMA.pattern}(?=$|\s|[^\W\d])")  # but not 1,3-butadiene
 
 
 def declare_names(reader: Reader, sweep: dict[str, Any]) -> None:
@@ -58,32 +68,81 @@ def _from_columns(reader: Reader, columns: dict[str, Any], key: Key) -> dict[str
 
 
 def _from_csv(reader: Reader, name: str, key: Key) -> dict[str, Any]:
-    """The first row names the columns, each with perhaps a unit in brackets."""
+    """Read a file in which a row of names, each perhaps with a unit in brackets, heads the cases."""
     path = reader.path(name, key)
     with reader.at(key, f"{path}: "):
-        text = decoded(read_bytes(path, limits.STUDY_BYTES))
-    lines = [line for line in text.split("\n") if line.strip(" \t,;") and not line.lstrip().startswith("#")]
-    delimiter = next((mark for mark in ";\t," if lines and mark in lines[0]), ",")
-    try:
-        rows = list(csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as problem:
-        raise reader.error(key, f"{path} is not a CSV file ({problem}). Check its quotes.") from None
-    if len(rows) < 2:
-        raise reader.error(key, f"{path} needs a row of names, then a row for each case.")
-    for number, row in enumerate(rows[1:], 1):
-        if len(row) != len(rows[0]) or not all(cell.strip() for cell in row):
-            raise reader.error(
-                key, f"{path}: case {number} does not have {len(rows[0])} values. Complete it."
-            )
-    columns: dict[str, Any] = {}
-    for heading, *cells in zip(*rows):
-        match = _HEADING.fullmatch(heading)
-        assert match is not None
-        if match[1] in columns:
-            raise reader.error(key, f"{path}: two columns are named {match[1]}. Rename one.")
-        if delimiter == ";":  # as spreadsheets write where the comma is the decimal mark
-            cells = [re.sub(r"^\s*([+-]?\d*),(\d)", r"\1.\2", cell) for cell in cells]
-        columns[match[1]] = {"values": [cell.strip() for cell in cells]} | (
-            {"unit": match[2]} if match[2] else {}
+        rows, separator = _rows(decoded(read_bytes(path, limits.STUDY_BYTES)))
+        headings, cases = _split_off_header(rows)
+        check_decimal_commas(
+            {line: [_leading_number(cell) for cell in cells] for line, cells in cases.items()}, separator
         )
+        columns: dict[str, Any] = {}
+        for heading, *cells in zip(headings, *cases.values()):
+            column, unit = _name_and_unit(heading)
+            if column in columns:
+                raise Unreadable(f"two columns are named {column}. Rename one.")
+            values = [cell.replace(",", ".", 1) if _NUMBER_WITH_COMMA.match(cell) else cell for cell in cells]
+            if column:  # the index that pandas and R write has no name
+                columns[column] = {"values": values} | ({"unit": unit} if unit else {})
     return columns
+
+
+def _rows(text: str) -> tuple[dict[int, list[str]], str | None]:
+    """Return the cells of each line, by its number, and the separator. A cell may be 3 meV, with a space."""
+    lines, separator = content_lines(text, _COMMENT)
+    lines = _commented_header(text, lines) | lines
+    last = re.sub(r'"[^"]*"', "", next(reversed(lines.values()), ""))
+    separator = separator or next((mark for mark in ";\t," if mark in last.strip()), None)
+    if separator in (None, ",") and len(last.split()) > 1 and all(map(is_number, plain(last).split())):
+        lines = {number: _SPACES_BETWEEN_CELLS.sub("\t", line.strip()) for number, line in lines.items()}
+        separator = "\t"
+    return {number: cells_of(line, separator or ",") for number, line in lines.items()}, separator
+
+
+def _commented_header(text: str, lines: dict[int, str]) -> dict[int, str]:
+    """Return the comment above a table that starts with numbers, where `numpy.savetxt` puts the names."""
+    first = next(iter(lines), 1)
+    if first == 1 or not all(map(is_number, re.findall(r"[^\s,;]+", plain(lines[first])))):
+        return {}
+    above = text.split("\n")[first - 2]
+    return {first - 1: above.lstrip("# \t")} if _COMMENT.match(above) else {}
+
+
+def _split_off_header(rows: dict[int, list[str]]) -> tuple[list[str], dict[int, list[str]]]:
+    """Return the row of names and the cases below it. Titles above it are passed over."""
+    width = median_high(map(len, rows.values())) if rows else 0
+    width = max(width, len(next(reversed(rows.values()), [])))
+    header = None
+    for line, cells in rows.items():
+        if len(cells) >= width and _is_row_of_names(cells):
+            header = line
+            break
+        if not is_heading(cells, width) or (len(cells) >= width and all(map(_leading_number, cells))):
+            break
+        header = line  # if no better row follows, what is wrong with this one is reported
+    cases = {line: cells for line, cells in rows.items() if header is not None and line > header}
+    if header is None or not cases:
+        raise Unreadable("it needs a row of names such as k,T [K], then a row for each case.")
+    for number, (line, cells) in enumerate(cases.items(), 1):
+        if len(cells) != len(rows[header]) or not all(cells):
+            raise Unreadable(
+                f"case {number} does not have {len(rows[header])} values. "
+                f"Give line {line} one value for each name in line {header}."
+            )
+    return rows[header], cases
+
+
+def _is_row_of_names(cells: list[str]) -> bool:
+    return any(cells) and all(_name_and_unit(cell)[0].isidentifier() for cell in cells if cell)
+
+
+def _name_and_unit(heading: str) -> tuple[str, str | None]:
+    match = _HEADING.fullmatch(heading)
+    assert match is not None
+    return match[1], match[2]
+
+
+def _leading_number(cell: str) -> str:
+    """Return the number of a cell such as 1,5 meV, or nothing for a label or an expression."""
+    number = _NUMBER_WITH_COMMA.match(cell) or NUMBER.fullmatch(cell.partition(" ")[0])
+    return number[0] if number else ""

@@ -1,6 +1,5 @@
 """Tables and matrices from text, CSV and .npy files."""
 
-import csv
 import io
 import re
 from dataclasses import dataclass
@@ -11,13 +10,11 @@ import numpy as np
 
 from mbo.numerics.arrays import Array
 from mbo.study import limits
+from mbo.study.cells import cells_of, check_decimal_commas, content_lines, is_heading, is_number
 from mbo.study.text import NOT_FINITE, NUMBER, Unreadable, decoded, plain, read_bytes, shown, to_float
 
-_COMMENT = re.compile(r"(#|%|!|//|^\s*@).*")
-_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eEdD][+-]?\d+)?", re.ASCII)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_WORD = re.compile(r"^(?!(?i:n/?a|null|none)$)(?![^\W\d]?[\d.,]+$).*[^\W\d]")
-_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)")
+# A % that ends a cell, as in 12.5%, starts no comment. Dropping it would change the number a hundredfold.
+_COMMENT = re.compile(r"""#|(?<!\d)%|%(?!["']?\s*(?:$|[,;]|[-+.]?\d))|!|//|^\s*@""")
 _SPREADSHEETS = (".xlsx", ".xls", ".ods", ".numbers")
 
 
@@ -76,27 +73,24 @@ def _from_npy(data: bytes, allow_complex: bool) -> DataFile:
 
 
 def _from_text(text: str, allow_complex: bool, wrapped: bool) -> DataFile:
-    if failed := _SPREADSHEET_ERROR.search(text):  # it would pass for a comment
-        line = text.count("\n", 0, failed.start()) + 1
-        raise Unreadable(f"line {line} has the spreadsheet error {failed[0]}. Correct or remove it.")
-    stripped = (plain(_COMMENT.sub("", line)) for line in text.split("\n"))
-    lines = {number: line for number, line in enumerate(stripped, 1) if line.strip(',;"\t ')}
+    content, declared = content_lines(text, _COMMENT)
+    lines = {number: plain(line) for number, line in content.items()}
     if not lines:
         raise Unreadable("it has no numbers. Give one row to a line.")
     if wrapped and list(lines.values())[-1].strip() == "$end":
         lines.popitem()
-    separator = _separator(list(lines.values())[len(lines) * 3 // 4])
-    rows = {number: _fields(line, separator) for number, line in lines.items()}
+    separator = declared or _separator(list(lines.values())[len(lines) * 3 // 4])
+    rows = {number: cells_of(line, separator) for number, line in lines.items()}
     columns = len(next(reversed(rows.values())))
     for number in list(rows):
-        if not _is_heading(rows[number], columns):
+        if not is_heading(rows[number], columns):
             break
         del rows[number]
     if not rows:
         raise Unreadable(
             "it has no row of numbers. Separate the columns by spaces, tabs, commas or semicolons."
         )
-    _check_commas(rows, separator)
+    check_decimal_commas(rows, separator)
     first, values = next(iter(rows)), []
     counts = [len(fields) for fields in rows.values()]
     if (
@@ -124,63 +118,16 @@ def _from_text(text: str, allow_complex: bool, wrapped: bool) -> DataFile:
 def _separator(line: str) -> str | None:
     if ";" in line:
         return ";"
-    spaced = _fields(line, None)
+    spaced = cells_of(line, None)
     if "\t" in line and not any(field.endswith(",") for field in spaced):
         return None
-    return "," if "," in line and not (len(spaced) > 1 and all(map(_is_number, spaced))) else None
-
-
-def _fields(line: str, separator: str | None) -> list[str]:
-    if separator and '"' in line and len(line) < csv.field_size_limit():
-        parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
-        parts = line.split(separator)
-    fields = [part.strip().strip("\"'") for part in parts]
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
-
-
-def _is_number(field: str) -> bool:
-    return any(pattern.fullmatch(field) for pattern in (NUMBER, _DECIMAL_COMMA, NOT_FINITE))
-
-
-def _is_heading(fields: list[str], columns: int) -> bool:
-    """A title or a header. A first row of data with a slip in it must not pass for one."""
-    numbers = [field for field in fields if _is_number(field)]
-    words = [field for field in fields if field not in numbers and _WORD.search(field)]
-    if not numbers:
-        return bool(words) or not any(re.search(r"\d", field) for field in fields)
-    if len(fields) != columns:
-        return bool(words)
-    numbered_title = (
-        fields[0].isalpha() and len(fields[0]) > 2 and fields[0] in words and fields[-1].isdigit()
-    )
-    return len(words) > len(numbers) or (numbered_title and len(numbers) == 1 and float(numbers[0]) > 0)
-
-
-def _check_commas(rows: dict[int, list[str]], separator: str | None) -> None:
-    commas = [
-        (number, field)
-        for number, fields in rows.items()
-        for field in fields
-        if "," in field and _is_number(field)
-    ]
-    if not commas:
-        return
-    points = any("." in field for fields in rows.values() for field in fields)
-    if points or (separator != ";" and all(_THOUSANDS.fullmatch(field) for _, field in commas)):
-        number, field = commas[0]
-        raise Unreadable(
-            f"the comma of {shown(field)} in line {number} could mark decimals or thousands. "
-            "Use one decimal mark throughout, and none for thousands."
-        )
+    return "," if "," in line and not (len(spaced) > 1 and all(map(is_number, spaced))) else None
 
 
 def _value(field: str, line: int, allow_complex: bool) -> complex:
     if NUMBER.fullmatch(field):
         return to_float(field)
-    if _is_number(field):
+    if is_number(field):
         return np.nan if NOT_FINITE.fullmatch(field) else to_float(field.replace(",", "."))
     if allow_complex:
         try:
