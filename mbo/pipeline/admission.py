@@ -1,6 +1,7 @@
 """Loads a study and refuses it, before any work starts, unless its stages can be computed."""
 
 from collections.abc import Mapping
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -16,6 +17,7 @@ from mbo.study.entries import Point, names_in
 from mbo.study.lead_checks import MEND
 from mbo.study.limits import size_in_words
 from mbo.study.resolve import resolve
+from mbo.study.sampling import is_testable, thinned
 from mbo.study.study import Study
 
 
@@ -23,21 +25,32 @@ def admit(
     source: Any, wanted: str | None = None, overrides: Mapping[str, Any] | None = None
 ) -> tuple[Study, list[str]]:
     """The study, and the stages to run for `wanted` or else for what the study asks."""
-    study = resolve(Document.of(source), STAGES, overrides)
-    _check_swept_names(study)
+    study = resolve(Document.of(source), STAGES, overrides, partial(_affordable_stages, wanted=wanted))
+    stages = _affordable_stages(study, wanted)
+    resolve_plots(study, with_upstream(_own_stages(study, wanted), study))
+    if study.density_matrix:
+        _check_initial_quanta(study)
+    if is_testable(study):
+        _check_stability(study)
+    return study, stages
+
+
+def _own_stages(study: Study, wanted: str | None) -> list[str]:
+    """Return the stages that the study's plots may draw on."""
     own = [wanted] if wanted and not study.plots else study.stages
-    own = own or [name for name in STAGES if runs_by_default(name, study)]
-    asked = [wanted] if wanted else own
+    return own or [name for name in STAGES if runs_by_default(name, study)]
+
+
+def _affordable_stages(study: Study, wanted: str | None) -> list[str]:
+    """Return the stages to run, or refuse the study if they cannot take it. No model is built for this."""
+    _check_swept_names(study)
+    asked = [wanted] if wanted else _own_stages(study, wanted)
     for name in asked:
         if obstacle := obstacle_to(name, study):
             raise study.document.error(("stages",) * (not wanted), obstacle)
     stages = with_upstream(asked, study)
     _check_size(study, stages)
-    resolve_plots(study, with_upstream(own, study))
-    if study.density_matrix:
-        _check_initial_quanta(study)
-    _check_stability(study)
-    return study, stages
+    return stages
 
 
 def what_to_reduce(study: Study, swept: bool = True) -> str:
@@ -96,9 +109,10 @@ def _check_initial_quanta(study: Study) -> None:
 
 
 def _check_stability(study: Study) -> None:
-    first = None
-    for region in study.distinct_regions(study.model_names):
-        block = Block(study, region)
+    """Refuse a study in which no point has a result. Of a large sweep, only a sample is tested."""
+    first, sample = None, thinned(study, study.model_names)
+    for region in sample.distinct_regions(study.model_names):
+        block = Block(sample, region)
         if (block.model.stable & ~block.undefined).any():
             return
         first = first or block
@@ -118,10 +132,14 @@ def _check_stability(study: Study) -> None:
         )
     subject = "the model is unstable"
     if study.model_names:
-        subject = (
-            "every point of the sweep is unstable. "
-            f"For example,{study.describe([0] * len(study.shape), study.model_names)}"
-        )
+        subject = "every point of the sweep is unstable."
+        if sample is not study:
+            tested = sample.combinations(study.model_names, sample.shape)
+            subject = (
+                f"every point is unstable in a sample of {tested:,} from across the sweep. "
+                "If a small part of it is stable, sweep only that part."
+            )
+        subject += f" For example,{study.describe([0] * len(study.shape), study.model_names)}"
     raise study.document.error(
         ("system",) if first.model.weakness.without_baths.flat[0] else ("baths",),
         f"{subject}: {_instability(first.model, study)}",

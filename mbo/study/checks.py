@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from mbo.study.document import Key
 from mbo.study.entries import MODE, PerMode, Point, expressions_in, modes_named, names_in
 from mbo.study.initial import Initial
 from mbo.study.molecule import ASYMMETRY
+from mbo.study.sampling import is_testable, thinned
 from mbo.study.spectra import USE_A_TABLE, build_spectrum
 from mbo.study.study import Study
 from mbo.study.systems import Masses, Oscillators
@@ -80,7 +82,7 @@ def _listed(entries: PerMode, modes: int) -> Any:
 
 def check_spectra(study: Study) -> None:
     """Each spectral density must be valid throughout the sweep, and of a size that doubles hold."""
-    sampled = study.sampled()
+    sampled = thinned(study.sampled(), study.model_names)
     for name, bath in study.baths.items():
         key = ("baths", name, "spectrum")
         for region in sampled.distinct_regions(bath.spectrum_names) if bath.terms else ():
@@ -94,7 +96,7 @@ def check_spectra(study: Study) -> None:
                 raise study.document.error(
                     key, f"this is not a spectral density: {problem}.{advice}"
                 ) from None
-    for region in sampled.distinct_regions(study.model_names):
+    for region in sampled.distinct_regions(study.model_names) if is_testable(study) else ():
         block = Block(sampled, region)
         for name, built in zip(study.baths, block.baths):
             terms = built.spectrum.terms() if isinstance(built, ScalarBath) else ()
@@ -124,7 +126,9 @@ def check_initial(study: Study) -> None:
 
 def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:
     names = set(names_in(entries))
-    for region in study.distinct_regions(names):
+    if names and np.ndim(entries) == 2 and entries == [list(column) for column in zip(*entries)]:
+        tests = tuple(test for test in tests if test is not _asymmetry)  # it is symmetric as typed
+    for region in study.distinct_regions(names, np.size(entries)) if tests else ():
         unit = reader.typed_unit(key, "stiffness" if key[-1] == "force_constants" else "energy")
         point = Point(study.grids, region)
         values = point.array(entries) * (unit.factor if unit else 1)  # quoted as typed
@@ -165,7 +169,11 @@ def _negative(values: Array) -> Fault:
 def _indefinite(matrices: Array) -> Fault:
     root = np.sqrt(np.abs(diagonal(matrices)))
     scale = 1 / np.where(root > 0, root, 1e-8 * np.sqrt(largest(matrices, 2))[..., None] + 1e-100)
-    if (index := _first(np.linalg.eigvalsh(matrices * outer(scale, scale))[..., :1] < -_ROUNDING)) is None:
+    scaled = matrices * outer(scale, scale)
+    with suppress(np.linalg.LinAlgError):  # this clears a large sweep much faster than eigenvalues do
+        np.linalg.cholesky(scaled + _ROUNDING * np.eye(scaled.shape[-1]))
+        return None
+    if (index := _first(np.linalg.eigvalsh(scaled)[..., :1] < -_ROUNDING)) is None:
         return None
     lowest = np.linalg.eigvalsh(matrices[tuple(index[:-1])])[0]
     return index, (

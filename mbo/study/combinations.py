@@ -3,6 +3,7 @@
 from mbo.study import limits
 from mbo.study.block import Block
 from mbo.study.quartic import KEY
+from mbo.study.sampling import thinned
 from mbo.study.study import Study
 
 
@@ -34,8 +35,15 @@ def check_combinations(study: Study) -> None:
     for name, bath in study.baths.items():
         if bath.obstacle:
             raise error(("drive",), f"its stability is not known, as bath {name} {bath.obstacle}. Remove it.")
-    for region in study.distinct_regions(study.model_names):
-        if Block(study, region).model.free.exist.any():
-            raise error(
+
+
+def check_drive_has_a_cycle(study: Study) -> None:
+    """Refuse a driven system that has a free motion, since that has no limit cycle."""
+    if study.drive is None:
+        return
+    sample = thinned(study, study.model_names)
+    for region in sample.distinct_regions(study.model_names):
+        if Block(sample, region).model.free.exist.any():
+            raise study.document.error(
                 ("drive",), "the system has a free motion, which has no limit cycle. Pin it, or fix an end."
             )

@@ -3,6 +3,7 @@
 EXTREME = 1e30  # of any number
 MODES = 4_000  # of a full matrix, and for every stage but Landauer's
 SPARSE_MODES = 100_000  # of a chain, a lattice or a network
+SWEPT_MODES = 20_000_000  # summed over the lengths that a sweep gives a chain or a lattice
 BATHS = 200
 HARMONICS = 16  # of a drive
 DRIVEN_MODES = 64

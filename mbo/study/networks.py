@@ -27,6 +27,7 @@ from mbo.study.values import ENERGY, FREQUENCY, Reader, Role
 
 WALL = -1  # in place of a mode
 _LARGE = 400  # modes, from which V is kept as a band
+_WIDE = limits.MODES // 8  # sites across a lattice, from which its band is ordered along the length
 _COUNT = Role(lowest=1, highest=limits.SPARSE_MODES, whole=True)
 
 
@@ -166,6 +167,16 @@ def _bond_role(given: dict[str, Any]) -> Role:
     )
 
 
+def _check_total_modes(reader: Reader, sizes: list[int], key: Key) -> None:
+    """Refuse a sweep of too many long systems, before the bonds of each are listed."""
+    if sum(sizes) > limits.SWEPT_MODES:
+        raise reader.error(
+            key,
+            f"the {len(sizes):,} lengths of the sweep have {sum(sizes):,} modes in all, over the limit of "
+            f"{limits.SWEPT_MODES:,}. Sweep fewer lengths.",
+        )
+
+
 def _ends(reader: Reader, given: dict[str, Any], key: Key) -> list[str] | None:
     if "mass" not in given:
         return None
@@ -194,6 +205,7 @@ class Chain(Sites):
     def read(cls, reader: Reader, given: dict[str, Any]) -> Self:
         key, chain = ("system", "chain"), cls._given(reader, given["chain"], ["modes"], ["ends"])
         sizes = sizes_of(reader, modes := reader.number(chain["modes"], (*key, "modes"), _COUNT), key)
+        _check_total_modes(reader, sizes, key)
         sites = cls(modes=modes, ends=_ends(reader, chain, key), **cls._sites(reader, chain, sizes))
         return sites._with_bonds(reader, chain, sizes)
 
@@ -231,6 +243,7 @@ class Lattice(Sites):
                 (*key, "shape"),
                 f"{max(sizes):,} modes are over the limit of {limits.SPARSE_MODES:,}. Use fewer.",
             )
+        _check_total_modes(reader, sizes, key)
         sites = cls(
             shape=[length, width], ends=_ends(reader, lattice, key), **cls._sites(reader, lattice, sizes)
         )
@@ -245,6 +258,17 @@ class Lattice(Sites):
         sites = np.arange(modes).reshape(-1, int(self.shape[1]))
         across = np.stack([sites[:, :-1].ravel(), sites[:, 1:].ravel()], axis=-1)
         return np.concatenate([_along(*sites.shape, self.ends), across])
+
+    def _narrow_order(self, modes: int) -> Array:
+        """Count along the length first if the lattice is wide, so that the band spans its short side.
+
+        A lattice that fits a full matrix keeps the plain order, in which `potential_band` is stored. All the
+        lengths of a sweep share one order, since their bands are stored in one array.
+        """
+        length, width = self.shape
+        if width > _WIDE and (modes > limits.MODES or isinstance(length, str)):
+            return np.arange(modes).reshape(-1, int(width)).T.ravel()
+        return np.arange(modes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,6 +1,6 @@
 """From a study as typed to the resolved study: complete, in the study's units, with its files read in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -12,7 +12,7 @@ from mbo.study.bath_form import BathForm
 from mbo.study.baths import resolve_baths
 from mbo.study.cases import declare_names
 from mbo.study.checks import check_initial, check_matrices, check_spectra
-from mbo.study.combinations import check_combinations
+from mbo.study.combinations import check_combinations, check_drive_has_a_cycle
 from mbo.study.display import resolve_display
 from mbo.study.document import Document
 from mbo.study.drive_form import DriveForm
@@ -51,8 +51,24 @@ _OPTIONAL = (
 _TOLERANCE = Role(lowest=1e-12, highest=1e-2)
 
 
-def resolve(document: Document, stages: Sequence[str], overrides: Mapping[str, Any] | None = None) -> Study:
-    """`stages` are the names that the study may ask for. `overrides` are new values of parameters."""
+def resolve(
+    document: Document,
+    stages: Sequence[str],
+    overrides: Mapping[str, Any] | None,
+    check_size: Callable[[Study], object],
+) -> Study:
+    """Read a study as typed, and return it resolved and checked.
+
+    Parameters
+    ----------
+    stages
+        The names of the stages that the study may ask for.
+    overrides
+        New values of parameters, as `--set` gives them.
+    check_size
+        Refuses a study that is too large for its stages. It is called before the checks that build models,
+        which such a study could keep busy for hours.
+    """
     top = section(document, document.content, (), ("system", "baths"), _OPTIONAL)
     sweep, reader = checked_sweep(document, top.get("sweep", {})), Reader(document, "natural", {})
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
@@ -112,11 +128,13 @@ def resolve(document: Document, stages: Sequence[str], overrides: Mapping[str, A
             display=replace(study.display, units={"conductance": Unit("pW/K", 1e12)} | study.display.units),
         )
     study = replace(study, parameters=recorded_parameters(reader, overrides or {}))
+    check_combinations(study)
+    check_size(study)
     check_initial(study)
     check_matrices(reader, study)
     check_spectra(study)
     check_leads(study)
-    check_combinations(study)
+    check_drive_has_a_cycle(study)
     return study
 
 

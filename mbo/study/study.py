@@ -248,11 +248,14 @@ class Study:
         value = self.columns[column][1].cached_points[position]
         return str(value) if isinstance(value, str) else f"{value * self.shown_unit(column).factor:.6g}"
 
-    def distinct_regions(self, names: set[str]) -> Iterator[Region]:
-        """Small blocks that meet every combination of `names`, with the others at their first value."""
+    def distinct_regions(self, names: set[str], values_per_point: int | None = None) -> Iterator[Region]:
+        """Return small blocks that meet every combination of `names`, with the others at their first value.
+
+        A block is sized for `values_per_point` numbers at each point, by default those of a full matrix.
+        """
         shape = tuple(size if name in names else 1 for name, size in zip(self.sweep, self.shape))
         start = tuple(1 if name == self.swept_length else size for name, size in zip(self.sweep, shape))
-        most = max(1, (1 << 18) // self.modes**2)
+        most = max(1, (1 << 18) // (values_per_point or self.modes**2))
         return blocks_of(
             shape, largest_block(start, list(range(len(shape))), lambda block: prod(block) <= most)
         )
