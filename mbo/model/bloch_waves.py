@@ -25,6 +25,21 @@ def ordered_waves(here: Array, following: Array, is_slow: bool) -> Ordered:
         return _ordered_qz(here + 0j, following + 0j)
 
 
+def decaying_waves(here: Array, following: Array) -> Array:
+    """Return a basis of the half of the waves with the smallest |λ|.
+
+    At a complex frequency no wave runs, so these are the waves that decay outwards.
+    """
+    from scipy.linalg import ordqz
+
+    def is_in_the_smaller_half(alpha: Array, beta: Array) -> Array:
+        sizes = np.arctan2(np.abs(alpha), np.abs(beta))  # It rises with |λ|, and is finite at λ = ∞.
+        return np.asarray(sizes.argsort().argsort() < len(sizes) // 2)
+
+    basis = ordqz(here, following, sort=is_in_the_smaller_half, output="complex")[-1]
+    return np.asarray(basis[:, : len(here) // 2])
+
+
 def _shifted_schur(here: Array, following: Array, shift: float) -> Ordered:
     """Through the plain eigenvalues 1 / (λ − shift), which is several times faster than QZ."""
     from scipy.linalg import lapack

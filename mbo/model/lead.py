@@ -33,7 +33,7 @@ class Lead(Bath):
         return self._of_each_point([wire.static for wire in self.wires])
 
     def softening(self) -> tuple[Array, float]:
-        return self._of_each_point([wire.softening for wire in self.wires]), 1e-7
+        return self._of_each_point([wire.softening for wire in self.wires]), Wire.softening_precision
 
     def static_precision(self) -> float:
         return max(wire.static_precision for wire in self.wires)

@@ -2,25 +2,36 @@
 
 With A = onsite − ω² masses and H the hopping outwards, the layers obey Hᵀψ_n−1 + Aψ_n + Hψ_n+1 = 0.
 If F carries a layer to the next for the waves that decay or run outwards, g = (A + HF)⁻¹. No broadening
-enters.
+enters, except where the outgoing waves cannot be told from the others: on a band edge, a crossing of bands, a
+flat band or a surface state. There Σ is the limit from complex frequencies, at which every wave decays.
 """
 
+from contextlib import suppress
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mbo.model.bloch_waves import ordered_waves
+from mbo.model.bloch_waves import decaying_waves, ordered_waves
 from mbo.model.thinning import Thinning
-from mbo.numerics.arrays import Array, outer, symmetric
+from mbo.numerics.arrays import Array, outer, ratio, symmetric
 
 _SLOWEST = 1e-6  # of the top frequency. Below, ω² is lost in the rounding of the force constants
 _CREEP = 1e-4  # of the top frequency
-_CROSSING = 1e-8
+_CROSSING = 1e-8  # Two waves whose Bloch factors are closer than this are mixed by rounding.
+_ON_A_POLE = 1e-9  # Nearer than this to a flat band or a surface state, rounding swamps the rest of Σ.
+# The imaginary part that ω² gets where a limit is taken, over ω². Rounding leaves 1e-16 over it, and the
+# extrapolation leaves its power 3/2. It is never less than the floor, which must stand clear of rounding.
+_BROADENING, _LEAST_BROADENING = 1e-7, 1e-14
+_DIVERGING = 1e-2  # A Σ that changes by this share of itself between those broadenings has no limit.
+_STEPS_ASIDE = 3e-8, 1e-6  # Such a Σ is taken at a ω² that is higher by one of these shares.
+_GAIN = 1e-6  # The share of Σ by which rounding alone may make Im Σ negative.
 _THICK = 16  # the rank of H from which thinning pays
 
 
 class Wire:
     """In mass-weighted coordinates, and in units of a bound on its top frequency."""
+
+    softening_precision = 1e-7  # A system that `softening` outweighs by less than this share is still stable.
 
     def __init__(self, masses: Array, onsite: Array, hopping: Array, contact: Array) -> None:
         """`contact` has the axes (site, mode of a layer). Its rows keep their Cartesian coordinates."""
@@ -50,11 +61,7 @@ class Wire:
     def _at(self, omega: float) -> Array:
         if omega < _SLOWEST:
             return np.asarray(self.static + (self._slowest - self.static) * (omega / _SLOWEST))
-        found, is_clear = self._of_square(omega**2)
-        if is_clear:
-            return found
-        # Where two bands cross, the waves mix. Σ is smooth there, so it is the mean of its neighbours.
-        return sum(self._of_square((omega * (1 + side * 30 * _CROSSING)) ** 2)[0] for side in (-1, 1)) / 2  # type: ignore[return-value]
+        return self._of_square(omega**2)
 
     @cached_property
     def _slowest(self) -> Array:
@@ -63,7 +70,7 @@ class Wire:
     @cached_property
     def _near_zero(self) -> list[Array]:
         """Σ(is) at s, 2s and 4s. Along the imaginary axis all waves decay."""
-        return [self._of_square(-((step * _SLOWEST) ** 2))[0].real for step in (5, 10, 20)]
+        return [self._of_square(-((step * _SLOWEST) ** 2)).real for step in (5, 10, 20)]
 
     @property
     def static(self) -> Array:
@@ -74,46 +81,99 @@ class Wire:
     def static_precision(self) -> float:
         """Waves that bend the wire have ω ∝ k², and bring a term in √s that the line misses."""
         near, middle, far = self._near_zero
-        return max(1e-8, float(np.abs(2 * near - 3 * middle + far).max() / np.abs(near).max()))
+        return max(1e-8, float(ratio(np.abs(2 * near - 3 * middle + far).max(), np.abs(near).max())))
 
     @cached_property
     def softening(self) -> Array:
         """Σ(0), or Σ(is) if the wire bends: a bend that grows more slowly than s is no instability."""
-        return self.static if self.static_precision < 1e-7 else self._of_square(-(_CREEP**2))[0].real
+        return self.static if self.static_precision < 1e-7 else self._of_square(-(_CREEP**2)).real
 
-    def _of_square(self, square: float) -> tuple[Array, bool]:
+    def _of_square(self, square: float) -> Array:
+        """Return Σ at a real ω², which is negative for an imaginary frequency."""
+        if not (np.abs(self._flat_bands - square) < _ON_A_POLE * square).any():
+            with suppress(np.linalg.LinAlgError):
+                self_energy = self._without_broadening(square)
+                if _ON_A_POLE * np.abs(self_energy).max() <= np.abs(self.contact).max() ** 2:
+                    return self_energy
+        return self._limit_of_no_broadening(square)
+
+    def _without_broadening(self, square: float) -> Array:
+        """Return Σ from the waves at a real ω². Raise LinAlgError if they cannot be told apart."""
         is_slow = square < 1e-4
         if self.p.shape[1] > _THICK and not is_slow:
             thinning = Thinning.of(self.onsite, self.hopping.T if self._is_mirrored else self.hopping)
             if greens := thinning.greens(square):
-                return symmetric(self.contact @ greens[self._is_mirrored] @ self.contact.T), True
+                return symmetric(self.contact @ greens[self._is_mirrored] @ self.contact.T)
         dynamic = self.onsite - square * np.eye(len(self.onsite))
-        outgoing, is_clear = self._outgoing(dynamic, is_slow)
-        a, b = np.split(outgoing, 2)  # b = Qᵀψ_n follows from a = Pᵀψ_n−1, so that HF = P b a⁻¹ Pᵀ
-        surface = dynamic + self.p @ b @ np.linalg.solve(a, self.p.T)
-        return symmetric(self.contact @ np.linalg.solve(surface, self.contact.T)), is_clear
+        self_energy = self._from_waves(dynamic, self._outgoing(dynamic, is_slow))
+        if np.linalg.eigvalsh(self_energy.imag)[0] < -_GAIN * np.abs(self_energy).max():
+            raise np.linalg.LinAlgError("the lead would feed energy in")
+        return self_energy
 
-    def _outgoing(self, dynamic: Array, is_slow: bool) -> tuple[Array, bool]:
-        """A basis of the waves (a, b) that decay or run outwards, and whether they were told apart."""
+    def _limit_of_no_broadening(self, square: float) -> Array:
+        """Return the limit of Σ(ω² + iη) as η → 0, from three values of η.
+
+        The weights cancel the term in η, and the term in √η that a band edge brings. Where Σ diverges, it is
+        taken just beside ω on the real axis, since a broadened pole would carry heat that a true one cannot.
+        """
+        least = max(_BROADENING * abs(square), _LEAST_BROADENING)
+        near, middle, far = (self._broadened(square + 1j * multiple * least) for multiple in (1, 4, 16))
+        if np.abs(near - far).max() > _DIVERGING * np.abs(near).max():
+            for step in _STEPS_ASIDE:
+                with suppress(np.linalg.LinAlgError):
+                    return self._without_broadening(square * (1 + step))
+        return (8 * near - 6 * middle + far) / 3
+
+    def _broadened(self, square: complex) -> Array:
+        dynamic = self.onsite - square * np.eye(len(self.onsite))
+        return self._from_waves(dynamic, decaying_waves(*self._pencil(dynamic)))
+
+    def _from_waves(self, dynamic: Array, outgoing: Array) -> Array:
+        """Return Σ = C g Cᵀ, given a basis of the outgoing waves (a, b) = (Pᵀψ_n−1, Qᵀψ_n).
+
+        Under a force f, the first layer obeys Aψ + P b c = f, and it starts the waves c with a c = Pᵀψ.
+        Solving both at once needs no inverse of a, which is singular next to a surface state.
+        """
+        a, b = np.split(outgoing, 2)
+        forces = np.vstack([self.contact.T, np.zeros((len(a), len(self.contact)))])
+        motion = np.linalg.solve(np.block([[dynamic, self.p @ b], [self.p.T, -a]]), forces)
+        return symmetric(self.contact @ motion[: len(dynamic)])
+
+    def _pencil(self, dynamic: Array) -> tuple[Array, Array]:
+        """Return the matrices of  here (a, b)_n = following (a, b)_n+1,  which carry a wave one layer on."""
         (n, rank), p, q = self.p.shape, self.p, self.q
         # Aψ_n = −Q a_n − P b_n+1, Pᵀψ_n = a_n+1 and Qᵀψ_n = b_n. What is orthogonal to the left sides is
         # free of ψ.
-        free = np.linalg.qr(np.vstack([dynamic, p.T, q.T]), "complete")[0][:, n:].T
+        free = np.linalg.qr(np.vstack([dynamic, p.T, q.T]), "complete")[0][:, n:].conj().T
         layer, of_a, of_b = free[:, :n], free[:, n : n + rank], free[:, n + rank :]
-        here, following = np.hstack([layer @ q, -of_b]), np.hstack([of_a, -layer @ p])
-        s, t, basis, counts = ordered_waves(here, following, is_slow)
-        decaying, running = min(counts[1], rank), slice(counts[1], counts[0])
+        return np.hstack([layer @ q, -of_b]), np.hstack([of_a, -layer @ p])
+
+    def _outgoing(self, dynamic: Array, is_slow: bool) -> Array:
+        """Return a basis of the waves (a, b) that decay or run outwards. Raise LinAlgError if in doubt."""
+        rank = self.p.shape[1]
+        s, t, basis, (bounded, decaying) = ordered_waves(*self._pencil(dynamic), is_slow)
+        if bounded + decaying != 2 * rank:
+            raise np.linalg.LinAlgError("as many waves must grow as decay")
         if decaying == rank:
-            return basis[:, :rank], True
+            return basis[:, :rank]
+        running = slice(decaying, bounded)
         factors, vectors = np.linalg.eig(np.linalg.solve(t[running, running], s[running, running]))
         waves = basis[:, running] @ vectors
         overlaps = waves[:rank].conj().T @ waves[rank:]
         flux = 0.5j * (overlaps - overlaps.conj().T)  # −Im ψ_n−1† H ψ_n, which has the group velocity's sign
-        order = np.argsort(-flux.diagonal().real)
-        out, back = order[: rank - decaying], order[rank - decaying :]
-        is_clear = np.abs(factors[out, None] - factors[back]).min(initial=1) > _CROSSING
-        is_clear &= np.linalg.eigvalsh(flux[np.ix_(out, out)])[0] > -1e-6 * np.abs(flux).max()
-        return np.hstack([basis[:, :decaying], waves[:, out]]), bool(is_clear)
+        out, back = np.split(np.argsort(-flux.diagonal().real), 2)
+        # Just outside a band, two waves part from each other away from the unit circle, and neither runs.
+        gaps = np.abs(factors[out, None] - factors[back]).min(axis=1)
+        are_apart = (gaps > np.maximum(_CROSSING, 10 * np.abs(np.abs(factors[out]) - 1))).all()
+        if not (are_apart and np.linalg.eigvalsh(flux[np.ix_(out, out)])[0] > -1e-6 * np.abs(flux).max()):
+            raise np.linalg.LinAlgError("the outgoing waves are mixed with the incoming ones")
+        return np.hstack([basis[:, :decaying], waves[:, out]])
+
+    @cached_property
+    def _flat_bands(self) -> Array:
+        """The ω² of the bands that do not depend on k, and so are the same at two arbitrary wavenumbers."""
+        first, second = self.squares(np.array([0.7, 2.1]))
+        return np.asarray(first[np.abs(first[:, None] - second).min(axis=1) < _ON_A_POLE * first])
 
     def by_decimation(self, omega: float) -> Array:
         """A second route to Σ (López Sancho and others, 1985), with its broadening extrapolated away."""
