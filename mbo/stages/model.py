@@ -18,7 +18,7 @@ from mbo.results.variables import Dimension, one
 from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.divergences import rigid_motion_notes
 from mbo.study.block import Block
-from mbo.study.lead_checks import sum_rule_faults
+from mbo.study.lead_checks import lead_doubts
 from mbo.study.networks import Network
 from mbo.study.regions import Shape
 from mbo.study.study import Study
@@ -149,7 +149,7 @@ def _of_the_couplings(study: Study) -> set[str]:
 
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
-    yield from (("sum_rule", fault) for fault in sum_rule_faults(result.study))
+    yield from lead_doubts(result.study)
     if result.study.structure:
         yield from (("structure", doubt) for doubt in result.study.structure.doubts())
     tables = (

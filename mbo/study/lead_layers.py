@@ -1,4 +1,4 @@
-"""Takes leads out of a structure's outermost layers, and imposes the acoustic sum rule if asked to."""
+"""Takes leads out of a structure's outermost layers, and mends the acoustic sum rule and numerical noise."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,31 +8,38 @@ import numpy as np
 from mbo.numerics.arrays import Array, largest, symmetric
 from mbo.study.bath_form import BathForm
 from mbo.study.document import Key
+from mbo.study.lead_noise import ROUNDING, Junction, without_noise
 from mbo.study.leads import LeadForm
 from mbo.study.molecule import Molecule
 from mbo.study.structure import Structure
 from mbo.study.system_form import SystemForm
 from mbo.study.systems import Masses
+from mbo.study.units import Units
 from mbo.study.values import Reader
 
 _SAME_PLACE = 0.1  # Å
 _FAR_FORCES = 1e-3  # of the largest force constant. Less may reach beyond the next layer, and is dropped
+_MUCH_BETTER = 0.1  # A structure that misses the sum rule by less than this share of its cut is not to blame.
 
 
 def attach_leads(
     reader: Reader, system: SystemForm, baths: dict[str, BathForm]
 ) -> tuple[SystemForm, dict[str, BathForm]]:
+    """Return the system and the baths, with each lead's matrices filled in and mended."""
     leads = {name: bath for name, bath in baths.items() if isinstance(bath, LeadForm)}
+    if not leads:
+        return system, baths
     if isinstance(system, Structure) and (
         layers := {name: own.layer for name, own in leads.items() if own.layer}
     ):
         (molecule,) = system.molecules.values()
-        hessian = molecule.hessian.copy()
+        hessian, dropped = molecule.hessian.copy(), 0.0
         for name, layer in layers.items():
             others = [atom for other, own in layers.items() if other != name for atom in own]
-            leads[name] = _cut(
+            leads[name], far_forces = _cut(
                 reader, ("baths", name, "lead", "atoms"), leads[name], molecule, others, hessian
             )
+            dropped += far_forces
             outer = [
                 system.masses[0].get(str(atom + 1), molecule.masses[atom]) for atom in layer for _ in "xyz"
             ]
@@ -40,9 +47,96 @@ def attach_leads(
                 leads[name], masses=outer if any(isinstance(own, str) for own in outer) else np.array(outer)
             )
         system = system.with_hessian(hessian)
+        if can_be_mended(system, leads) and (miss := _miss_from_cutting(molecule, hessian, leads, dropped)):
+            leads |= {name: replace(leads[name], sum_rule=True, end_mismatch=miss) for name in layers}
     if asking := [name for name, lead in leads.items() if lead.sum_rule]:
         system, leads = _with_sum_rule(reader, ("baths", asking[0], "lead", "sum_rule"), system, leads)
+    if reader.units != "natural" and can_be_mended(system, leads):
+        system, leads = _without_noise(system, leads, Units(reader.units)["stiffness"].factor)
     return system, baths | leads
+
+
+def can_be_mended(system: SystemForm, leads: dict[str, LeadForm]) -> bool:
+    """Return whether all forces of the system and its leads are plain numbers, which no sweep changes."""
+    matrices = [part for lead in leads.values() for part in (lead.onsite, lead.hopping, lead.contact)]
+    return all(isinstance(matrix, np.ndarray) for matrix in (_stiffness_of(system), *matrices))
+
+
+def _stiffness_of(system: SystemForm) -> Any:
+    if isinstance(system, Structure):
+        return next(iter(system.molecules.values())).hessian
+    return system.force_constants if isinstance(system, Masses) else None
+
+
+def _with_stiffness(system: SystemForm, stiffness: Array) -> SystemForm:
+    if isinstance(system, Masses):
+        return replace(system, force_constants=stiffness)
+    assert isinstance(system, Structure)
+    return system.with_hessian(stiffness)
+
+
+def _matrices_of(lead: LeadForm) -> tuple[Array, Array, Array]:
+    return np.asarray(lead.onsite), np.asarray(lead.hopping), np.asarray(lead.contact)
+
+
+def _miss_from_cutting(
+    molecule: Molecule, hessian: Array, leads: dict[str, LeadForm], dropped: float
+) -> float:
+    """Return the junction's miss of the sum rule, over its largest force, if the cut caused it, or else 0.
+
+    Cutting drops the far forces and repeats those of the ends. Left alone, the difference would pin every
+    atom, and shut the acoustic bands at low frequency. A miss that the structure itself has may be meant.
+    """
+    if any(len(lead.onsite) % 3 for lead in leads.values()):
+        return 0.0
+    shifts = translations(3, len(hessian))
+    forces, miss = hessian @ shifts, 0.0
+    for onsite, hopping, contact in map(_matrices_of, leads.values()):
+        layer_shifts = translations(3, len(onsite))
+        forces = forces + contact @ layer_shifts
+        miss = max(miss, float(largest((onsite + hopping + hopping.T) @ layer_shifts, 2)))
+    miss, scale = max(miss, float(largest(forces, 2))), float(largest(hessian, 2))
+    is_from_the_cut = miss < 2 * dropped or largest(molecule.hessian @ shifts, 2) < _MUCH_BETTER * miss
+    return miss / scale if is_from_the_cut and miss > ROUNDING * scale else 0.0
+
+
+def _without_noise(
+    system: SystemForm, leads: dict[str, LeadForm], factor: float
+) -> tuple[SystemForm, dict[str, LeadForm]]:
+    """Make a small imaginary frequency real. `factor` is the solvers' unit of stiffness in the study's."""
+    stiffness, parts = _stiffness_of(system), [_matrices_of(lead) for lead in leads.values()]
+    if not all(hopping.any() and contact.any() for _, hopping, contact in parts):
+        return system, leads  # Such a lead is refused later.
+    if isinstance(system, Structure):
+        masses: Any = next(iter(system.molecules.values())).masses.repeat(3)
+    else:
+        assert isinstance(system, Masses)
+        masses = system.masses
+    # Masses decide only what counts as noise. A swept one is taken as hydrogen's, which forgives least.
+    system_masses, *lead_masses = (
+        np.array([1.0 if isinstance(mass, str) else mass for mass in typed], float)
+        for typed in (masses, *(lead.masses for lead in leads.values()))
+    )
+    directions = min(_directions(system, onsite + hopping + hopping.T) for onsite, hopping, _ in parts)
+    junction = Junction(
+        system_masses,
+        stiffness / factor,
+        [(own, a / factor, b / factor, c / factor) for own, (a, b, c) in zip(lead_masses, parts)],
+        directions if len(stiffness) % directions == 0 else 1,
+    )
+    if (mended := without_noise(junction)) is None:
+        return system, leads
+    junction, frequency = mended
+    return _with_stiffness(system, junction.stiffness * factor), {
+        name: replace(
+            lead,
+            onsite=onsite * factor,
+            hopping=hopping * factor,
+            contact=contact * factor,
+            imaginary_frequency=frequency,
+        )
+        for (name, lead), (_, onsite, hopping, contact) in zip(leads.items(), junction.leads)
+    }
 
 
 def _modes(atoms: Any) -> Array:
@@ -51,14 +145,17 @@ def _modes(atoms: Any) -> Array:
 
 def _cut(
     reader: Reader, key: Key, lead: LeadForm, molecule: Molecule, others: list[int], hessian: Array
-) -> LeadForm:
-    """The second layer has both of its neighbours, so it gives `onsite`. `hessian` is changed."""
+) -> tuple[LeadForm, float]:
+    """Return the lead that repeats a layer, and the sum of the far forces that were dropped from one mode.
+
+    The second layer has both of its neighbours, so it gives `onsite`. `hessian` is changed in place.
+    """
     assert lead.layer is not None
     if (following := _next_layer(molecule, lead.layer)) is None:
         raise reader.error(
             key,
             "these atoms do not repeat further in. Name one whole period of the wire, at the "
-            "structure's end.",
+            "structure's end. The structure must hold those atoms twice over, so it may have to be longer.",
         )
     outer, inner, whole = _modes(lead.layer), _modes(following), molecule.hessian
     far = np.setdiff1d(np.arange(len(whole)), np.concatenate([outer, inner]))
@@ -74,7 +171,9 @@ def _cut(
     hessian[np.ix_(outer, outer)], hessian[np.ix_(outer, far)], hessian[np.ix_(far, outer)] = onsite, 0, 0
     contact = np.zeros((len(whole), len(outer)))
     contact[outer] = hopping
-    return replace(lead, onsite=onsite, hopping=hopping, contact=contact, layer=None)
+    far_forces = np.abs(whole[np.ix_(outer, within)])
+    dropped = max(far_forces.sum(axis=axis).max(initial=0) for axis in (0, 1))
+    return replace(lead, onsite=onsite, hopping=hopping, contact=contact, layer=None), float(dropped)
 
 
 def _next_layer(molecule: Molecule, layer: list[int]) -> list[int] | None:
@@ -103,20 +202,20 @@ def directions_of(bulk: Array) -> int:
     return 3 if is_spatial else 1
 
 
+def _directions(system: SystemForm, bulk: Array) -> int:
+    """Return the number of modes of one atom of a lead, which beside a structure is 3 if it can be."""
+    return 3 if isinstance(system, Structure) and len(bulk) % 3 == 0 else directions_of(bulk)
+
+
 def _with_sum_rule(
     reader: Reader, key: Key, system: SystemForm, leads: dict[str, LeadForm]
 ) -> tuple[SystemForm, dict[str, LeadForm]]:
-    stiffness: Any = getattr(system, "force_constants", None)
-    if isinstance(system, Structure):
-        stiffness = next(iter(system.molecules.values())).hessian
-    matrices: Any = [(lead.onsite, lead.hopping, lead.contact) for lead in leads.values()]
-    if not all(
-        isinstance(own, np.ndarray) for own in [stiffness, *(part for own in matrices for part in own)]
-    ):
+    if not can_be_mended(system, leads):
         raise reader.error(key, "this needs a structure or force_constants, with no swept force. Remove it.")
-    pulled = np.zeros(())
+    stiffness, pulled = _stiffness_of(system), np.zeros(())
+    matrices = [_matrices_of(lead) for lead in leads.values()]
     for name, (onsite, hopping, contact) in zip(leads, matrices):
-        directions = directions_of(onsite + hopping + hopping.T)
+        directions = _directions(system, onsite + hopping + hopping.T)
         shifts = translations(directions, len(onsite))
         onsite = _balanced(onsite, (hopping + hopping.T) @ shifts, shifts)
         # The first layer is held by the contact as every other is by the layer before it.
@@ -127,10 +226,7 @@ def _with_sum_rule(
             pulled + contact @ shifts,
         )
     stiffness = _balanced(stiffness, pulled, translations(directions, len(stiffness)))
-    if isinstance(system, Masses):
-        return replace(system, force_constants=stiffness), leads
-    assert isinstance(system, Structure)
-    return system.with_hessian(stiffness), leads
+    return _with_stiffness(system, stiffness), leads
 
 
 def _balanced(matrix: Array, pulled: Array, shifts: Array) -> Array:

@@ -18,6 +18,7 @@ from mbo.study.units import Units
 from mbo.study.values import Reader, Role
 
 _MATRICES = ("onsite", "hopping", "contact")
+_RECORDS = ("imaginary_frequency", "end_mismatch")
 
 
 def names_a_lead(baths: Any) -> bool:
@@ -36,6 +37,9 @@ class LeadForm(BathForm):
     # What lead_layers.py has yet to do. A resolved study has neither.
     layer: list[int] | None = None
     sum_rule: bool = False
+    # What it has done unasked, for the warnings. A stored study keeps these.
+    imaginary_frequency: float = 0.0  # The largest that was made real, in cm⁻¹.
+    end_mismatch: float = 0.0  # By how much the cut missed the sum rule, over the largest force constant.
 
     @classmethod
     def read(
@@ -43,8 +47,19 @@ class LeadForm(BathForm):
     ) -> Self:
         key, unit = (*key, "lead"), Units(reader.units)["stiffness"].label
         by_atoms = isinstance(given["lead"], dict) and "atoms" in map(folded, given["lead"])
+        # Only a resolved study has records, so no message offers them as keys.
+        records: dict[str, Any] = {
+            name: reader.number(given["lead"][name], (*key, name), Role(lowest=0), False)
+            for name in _RECORDS
+            if isinstance(given["lead"], dict) and name in given["lead"]
+        }
         own = reader.section(
-            given["lead"], key, ["atoms"] if by_atoms else ["masses", *_MATRICES], ["sum_rule", "unit"]
+            {name: value for name, value in given["lead"].items() if name not in records}
+            if records
+            else given["lead"],
+            key,
+            ["atoms"] if by_atoms else ["masses", *_MATRICES],
+            ["sum_rule", "unit"],
         )
         sum_rule = reader.flag(own.get("sum_rule", False), (*key, "sum_rule"))
         if len(modes) > 1 or len(reader.elements) > 1:
@@ -82,19 +97,20 @@ class LeadForm(BathForm):
         onsite, hopping = (
             square(reader, matrix, (*key, name), size) for name, matrix in zip(_MATRICES, (onsite, hopping))
         )
-        return cls(
-            temperature, masses, onsite, hopping, _reshaped(contact, modes[0], size), unit, None, sum_rule
-        )
+        contact = _reshaped(contact, modes[0], size)
+        return cls(temperature, masses, onsite, hopping, contact, unit, None, sum_rule, **records)
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> Self:
         own = stored["lead"]
         masses, onsite, hopping, contact = (restored(own[name]) for name in ("masses", *_MATRICES))
-        return cls(stored["temperature"], masses, onsite, hopping, contact, own["unit"])
+        records = {name: own[name] for name in _RECORDS if name in own}
+        return cls(stored["temperature"], masses, onsite, hopping, contact, own["unit"], **records)
 
     def as_plain(self) -> dict[str, Any]:
         lead = {name: getattr(self, name) for name in ("masses", *_MATRICES, "unit")}
-        return {"temperature": self.temperature, "lead": lead}
+        records = {name: getattr(self, name) for name in _RECORDS if getattr(self, name)}
+        return {"temperature": self.temperature, "lead": lead | records}
 
     @property
     def coupling_entries(self) -> object:
