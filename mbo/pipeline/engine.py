@@ -1,15 +1,18 @@
 """Computes a stage for a region of the sweep, tile by tile. Jobs and `mbo.solve` both come here."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mbo.numerics.arrays import Array
 from mbo.pipeline.tiling import Tiling
 from mbo.results.layout import PER_MODE, Layout
 from mbo.results.reading import Inputs, Result, merged_warnings, mode_positions, padded
-from mbo.results.status import OK
-from mbo.stages.declaration import Stage
+from mbo.results.status import NOT_A_NUMBER, OK, marked
+from mbo.stages.declaration import Notice, Stage
+from mbo.stages.missing_values import EXCUSES
 from mbo.study.block import Block
-from mbo.study.regions import Region, blocks_of, shape_of
+from mbo.study.regions import Region, blocks_of, point_at, shape_of
 
 # glibc hands every large temporary back to the system, and pays to map the next, until it has seen a
 # block of this size freed. That cost a third of the time of a sweep.
@@ -47,7 +50,7 @@ def compute(stage: Stage, layout: Layout, region: Region, upstream: dict[str, Re
 def warnings_of(stage: Stage, result: Result, upstream: dict[str, Result]) -> dict[str, str]:
     """A result carries the warnings of those that it was made from."""
     found = merged_warnings(upstream.values())
-    for cause, text in stage.warnings(result, upstream):
+    for cause, text in (*stage.warnings(result, upstream), *_stray_nan_warning(result)):
         found[cause] = f"{found[cause]} {text}" if cause in found else text
     return found
 
@@ -58,6 +61,9 @@ def _tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array]:
     if "status" in layout.variables and "status" not in found:
         found["status"] = inputs.read("model", "status")
         known = found["status"] == OK
+        found["status"] = marked(
+            found["status"], inputs.study, _has_stray_nan(layout, inputs, found), NOT_A_NUMBER
+        )
     for name, variable in layout.variables.items():
         values = np.asarray(found[name] if name in found else getattr(found[name[:-5]], name[-4:]))
         values = values.reshape((1,) * (len(block.shape) + len(variable.dims) - values.ndim) + values.shape)
@@ -69,6 +75,35 @@ def _tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array]:
             values = np.where(known[(..., *[None] * len(variable.dims))], values, missing)
         arrays[name] = _widened(np.asarray(values), variable.dims, block)
     return arrays
+
+
+def _has_stray_nan(layout: Layout, inputs: Inputs, found: dict[str, Array]) -> Array:
+    """Mark the points at which a variable holds a NaN that nothing explains."""
+    with_nan = {}
+    for name, variable in layout.variables.items():
+        name = name if name in found else name[:-5]
+        if (is_nan := np.isnan(found[name])).any():
+            with_nan[name] = is_nan.any(axis=tuple(range(-len(variable.dims), 0)))
+    stray = np.array(False)
+    if with_nan:
+        excuses = EXCUSES[layout.stage](inputs, found) if layout.stage in EXCUSES else {}
+        for name, points in with_nan.items():
+            stray = stray | (points & ~np.asarray(excuses.get(name, False)))
+    return stray
+
+
+def _stray_nan_warning(result: Result) -> Iterator[Notice]:
+    if "status" not in result.layout.variables:
+        return
+    is_stray = result.everywhere("status") == result.layout.words("status").index(NOT_A_NUMBER)
+    for index, place in result.first_of(is_stray):
+        numbers = (name for name, variable in result.layout.variables.items() if variable.quantity != "words")
+        names = [name for name in numbers if np.isnan(result.read(name, point_at(index))).any()]
+        yield (
+            "not_a_number",
+            f"The {result.layout.stage} stage gave NaN for no known reason{place}: see its status. Do not "
+            f"trust its other values there. The variables with NaN are {', '.join(names)}.",
+        )
 
 
 def _widened(values: Array, dims: tuple[str, ...], block: Block) -> Array:

@@ -33,6 +33,7 @@ def write(product: Product) -> None:
         labels[list(study.grids).index(dim)] += np.array([f"{cell}," for cell in texts], object)
     baths = np.array([f"{csv_cell(bath)}," for bath in study.baths], object)
     statuses = np.array(first.layout.words("status"), object)
+    with_status = [result for result in results.values() if "status" in result.layout.variables]
     block = largest_block(
         study.shape,
         list(range(len(study.shape))),
@@ -45,9 +46,8 @@ def write(product: Product) -> None:
             start = np.array("", object)
             for axis in (*(label[part] for label, part in zip(labels, region)), baths):
                 start = start[..., None] + axis
-            status = np.broadcast_to(
-                statuses[first.read("status", region)[..., None]], (*shape_of(region), len(baths))
-            )
+            worst = np.maximum.reduce([result.read("status", region) for result in with_status])
+            status = np.broadcast_to(statuses[worst[..., None]], (*shape_of(region), len(baths)))
             blocks = (own.read(region, display) for own in columns)
             numbers = join([np.broadcast_to(own, (*status.shape, own.shape[-1])) for own in blocks])
             cells = numbers.reshape(-1, len(titles)).T.tolist()

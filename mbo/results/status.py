@@ -13,9 +13,10 @@ PARAMETRIC = "unstable: the drive is in resonance"
 TOO_MANY_HARMONICS = "unconverged: the drive is too slow"
 UNSETTLED_PROBES = "unconverged: a probe has no balance"
 UNSETTLED_SHIFT = "unconverged: no steady quartic shift"
+NOT_A_NUMBER = "failed: a value came out as NaN"
 
 
-_LAST = (UNDEFINED, PARAMETRIC, TOO_MANY_HARMONICS, UNSETTLED_PROBES, UNSETTLED_SHIFT)
+_LAST = (UNDEFINED, PARAMETRIC, TOO_MANY_HARMONICS, UNSETTLED_PROBES, UNSETTLED_SHIFT, NOT_A_NUMBER)
 
 
 def _words(study: Study) -> list[str]:

@@ -18,7 +18,7 @@ from support import (
 
 import mbo
 from mbo.methods.dif import correlation
-from mbo.stages import decomposition, dif, eom, landauer
+from mbo.stages import decomposition, dif, driven_eom, eom, fourier, landauer, observables, response
 
 OMEGA = np.linspace(0, 16, 801)
 SPECTRA = {"poles": brownian(), "ohmic": OHMIC, "table": table(OMEGA, np.pi / 2 * OMEGA * np.exp(-OMEGA))}
@@ -127,3 +127,83 @@ def test_bound_states_keep_their_amplitude_across_a_sweep():
     )
     found = solve_quietly(study | {"sweep": {"v": {"start": 1.6, "stop": 2.4, "num": 40}}}, "comparison")
     assert found["response_discrepancy"].max() < 1e-3
+
+
+def at_the_position(position):
+    def change(values):
+        values = values.copy()
+        values[position] *= 1.01
+        return values
+
+    return change
+
+
+@pytest.mark.parametrize("position", range(4))
+def test_a_spoiled_covariance_fails_at_the_start_and_at_each_checked_time(monkeypatch, position):
+    spoiled(monkeypatch, eom, "covariance", at_the_position(position))
+    with pytest.warns(mbo.AccuracyWarning, match="matrix exponential"):
+        found = mbo.solve(dimer(**MOTION), "comparison")
+    assert found["verdict"] == "failed" and not found["check_passed"].sel(check="transient")
+
+
+def test_without_matrices_the_energies_of_the_modes_are_checked(monkeypatch):
+    study = dimer(**MOTION, store={"matrices": False})
+    assert mbo.solve(study, "comparison")["transient_discrepancy"] < 1e-11
+    spoiled(monkeypatch, eom, "mode_energy", at_the_position(2))
+    with pytest.warns(mbo.AccuracyWarning, match="matrix exponential"):
+        assert mbo.solve(study, "comparison")["verdict"] == "failed"
+
+
+def test_a_driven_transient_must_begin_with_the_initial_state(monkeypatch):
+    study = dimer(**MOTION, drive={"frequency": 0.7, "terms": [{"potential": [[0.05, 0], [0, 0]]}]})
+    assert mbo.solve(study, "comparison")["verdict"] == "confirmed"
+    spoiled(monkeypatch, driven_eom, "covariance", at_the_position(0))
+    with pytest.warns(mbo.AccuracyWarning, match="initial state"):
+        assert mbo.solve(study, "comparison")["verdict"] == "failed"
+
+
+@pytest.mark.parametrize(
+    ("stage", "variable"),
+    [
+        (decomposition, "decomposition_error"),
+        (eom, "transient_error"),
+        (eom, "rounding_error"),
+        (eom, "current_error"),
+        (dif, "current_error"),
+        (landauer, "quadrature_error"),
+        (landauer, "transmission_error"),
+        (fourier, "relative_error"),
+    ],
+)
+def test_a_stage_that_doubts_itself_is_not_confirmed(monkeypatch, stage, variable):
+    spoiled(monkeypatch, stage, variable, lambda own: own + 2e-3)
+    with pytest.warns(mbo.AccuracyWarning) as warned:
+        found = mbo.solve(dimer(**MOTION, frequencies=[0.5, 1]), "comparison")
+    assert found["verdict"] == "unconfirmed" and found["largest_discrepancy"] < 1e-9
+    assert any(f"({variable})" in str(warning.message) for warning in warned)
+
+
+@pytest.mark.parametrize(
+    ("stage", "variable"),
+    [
+        (eom, "steady_covariance"),
+        (eom, "heat"),
+        (dif, "steady_current"),
+        (landauer, "steady_current"),
+        (landauer, "transmission"),
+        (fourier, "steady_covariance"),
+        (response, "propagator"),
+        (observables, "steady_occupation"),
+    ],
+)
+def test_an_unexplained_nan_gets_a_status_and_a_warning(monkeypatch, stage, variable):
+    def lost_at_the_second_point(values):
+        values = values.copy()
+        values[1] = np.nan
+        return values
+
+    spoiled(monkeypatch, stage, variable, lost_at_the_second_point)
+    study = dimer(bond="v", sweep={"v": [0.1, 0.2]}, frequencies=[0.5], **MOTION)
+    with pytest.warns(mbo.AccuracyWarning, match=f"NaN for no known reason at v = 0.2.*{variable}"):
+        found = mbo.solve(study, stage.__name__.rpartition(".")[2])
+    assert found["status"].values.tolist() == ["ok", "failed: a value came out as NaN"]
