@@ -10,8 +10,8 @@ import numpy as np
 
 from mbo.methods.accuracy import CLOSURE
 from mbo.methods.gaussian import uncertainty_margin
-from mbo.methods.thermodynamics import entropy_production, in_equilibrium
-from mbo.numerics.arrays import Array, diagonal, largest, outer, ratio
+from mbo.methods.thermodynamics import FLOOR_MARGIN, entropy_production, in_equilibrium
+from mbo.numerics.arrays import Array, diagonal, largest, outer, ratio, stack
 
 METHODS = ("eom", "dif", "landauer")  # that give steady currents
 RELATIVE = 1e-7  # currents may differ by this share of the largest, beyond the floor and the measured errors
@@ -94,13 +94,14 @@ def compare_currents(found: Currents) -> Findings:
     gaps = ratio(np.maximum(np.ptp(currents, axis=-2), np.abs(currents).max(axis=-2) * found.probes), each)
     # In equilibrium a current that is rounding is as right as it can be, however cold the baths are.
     is_rounding = balanced & (largest(currents, 2) <= 10 * found.floor)
+    rounding = stack([FLOOR_MARGIN * found.floor[..., None]] * 2 + [found.quadrature_error], -2)
     return {
         "discrepancy": ratio(np.maximum(between, against_exact), scale),
         "current_discrepancy": np.where(is_rounding, np.nan, gaps.max(axis=-1)),
         "allowed_discrepancy": ratio(allowed, scale),
         "below_floor": ~balanced & (size < found.floor),
         "conservation_error": ratio(leak, scale[..., None]),
-        "entropy_production_rate": entropy_production(currents, per_method),
+        "entropy_production_rate": entropy_production(currents, per_method, rounding),
     }, passed
 
 

@@ -135,6 +135,7 @@ def _history(inputs: Inputs, model: Model, covariance: Array | None) -> agreemen
     system, (start, spread) = model.energy_holder, inputs.initial_state(model.system).moments()
     mean, at_start = eom("mean"), system_energy(system, (spread + outer(start, start))[..., None, :, :])
     energy = eom("energy") if covariance is None else system_energy(system, covariance + outer(mean, mean))
+    energy = np.where(np.isnan(energy), eom("energy"), energy)  # ⟨Q²⟩ of a free motion may be unknown
     return agreement.History(
         response=eom("checked_response_function"),
         mean=mean[..., checked_times(inputs.study), :],

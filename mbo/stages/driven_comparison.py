@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.methods.agreement import CONFIRMED, METHODS, MOMENTS, RELATIVE, gap_of_covariances, lowest_margin
 from mbo.methods.eom.energies import system_energy
-from mbo.methods.thermodynamics import entropy_production
+from mbo.methods.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.numerics.arrays import Array, diagonal, join, largest, outer, ratio, stack
 from mbo.results.reading import Inputs
 from mbo.results.scales import estimate
@@ -79,7 +79,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         "fourier_discrepancy": covariance_gap,
         "largest_discrepancy": worst,
         "first_law_error": ratio(leak, scale[..., None]),
-        "entropy_production_rate": entropy_production(currents, temperatures),
+        "entropy_production_rate": entropy_production(
+            currents, temperatures, FLOOR_MARGIN * stack([floor, error])[..., None]
+        ),
         "uncertainty_margin": margin,
         "current_floor": floor,
         "below_floor": below_floor,

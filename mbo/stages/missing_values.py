@@ -70,7 +70,7 @@ def _of_landauer(inputs: Inputs, found: dict[str, Array]) -> Excuses:
 
 def _of_fourier(inputs: Inputs, found: dict[str, Array]) -> Excuses:
     is_partial = inputs.block.modes > 64  # then only the modes that baths touch have their integrals
-    has_no_limit = found["never_relaxes"] | _diverges(inputs)
+    has_no_limit = found.get("never_relaxes", np.array(True)) | _diverges(inputs)
     return {
         **dict.fromkeys(("steady_covariance", "cycle_start_covariance"), has_no_limit | is_partial),
         **dict.fromkeys(("propagator", "response_function"), is_partial),
