@@ -98,6 +98,7 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument(
         "--geometry", metavar="XYZ", type=Path, help="its atoms, if the Hessian's file has none"
     )
+    init.add_argument("--unit", metavar="UNIT", help="that of a bare matrix, such as hartree/bohr^2")
     command("reproduce", "recompute a result from its own file, and compare", _reproduce).add_argument(
         "results", metavar="RESULT.nc", nargs="+", type=Path
     )
@@ -162,7 +163,7 @@ def _check(options: argparse.Namespace, rest: list[str]) -> int:
 def _init(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.launcher.first_study import write_first_study
 
-    write_first_study(options.file, options.structure, options.geometry)
+    write_first_study(options.file, options.structure, options.geometry, options.unit)
     print(f"Wrote {options.file}. Edit it, then try it with mbo check and mbo run.")
     return 0
 
@@ -172,7 +173,12 @@ def _reproduce(options: argparse.Namespace, rest: list[str]) -> int:
 
     status = 0
     for path in options.results:
-        matches, report = reproduce(path)
-        print(report)
-        status |= not matches
+        try:
+            matches, report = reproduce(path)
+        except (UserError, OSError) as problem:  # one refusal must not hide the files after it
+            print(explained(problem), file=sys.stderr)
+            status = 1
+        else:
+            print(report)
+            status |= not matches
     return status

@@ -9,26 +9,34 @@ import numpy as np
 from mbo.errors import UserError
 from mbo.jobs.locations import BUNDLE
 from mbo.pipeline.admission import admit
+from mbo.study.atoms import in_words
+from mbo.study.molecule import Molecule
+from mbo.study.periodic_cell import CONTACT_DISTANCE, nearest_images, unwrapped
 
 _FOR_A_STRUCTURE = """\
 # {formula}, between two contacts. Try it with `mbo check FILE`, then `mbo run FILE`.
 # The contacts are those of gold, whose phonons end at 160 cm^-1: change them to suit yours.
-system:
-  structure: {{{files}}}
+{remarks}system:
+  structure: {{{keys}, numbering: file}}
 baths:
   hot: {{temperature: 320, spectrum: {{kind: rubin, cutoff: 160}}, atoms: [{first}], spring: 1.4 eV/Å^2}}
   cold: {{temperature: 280, spectrum: {{kind: rubin, cutoff: 160}}, atoms: [{last}], spring: 1.4 eV/Å^2}}
 """
 
 
-def write_first_study(path: Path, structure: Path | None, geometry: Path | None) -> None:
+def write_first_study(
+    path: Path, structure: Path | None, geometry: Path | None, unit: str | None = None
+) -> None:
+    """Write the template or, given a Hessian, a study with a bath on each end of its structure."""
     if path.exists():
         raise UserError(f"{path} exists, and is left as it is. Choose another name.")
-    if geometry and not structure:
-        raise UserError("--geometry goes with --structure. Give the Hessian too.")
+    if (geometry or unit) and not structure:
+        raise UserError(
+            f"--{'geometry' if geometry else 'unit'} goes with --structure. Give the Hessian too."
+        )
     files = {key: file for key, file in (("file", structure), ("geometry", geometry)) if file}
     text = (
-        _for_a_structure(files, path.parent)
+        _for_a_structure(files, unit, path.parent)
         if files
         else (BUNDLE / "config" / "template.yaml").read_text("utf-8")
     )
@@ -37,20 +45,46 @@ def write_first_study(path: Path, structure: Path | None, geometry: Path | None)
         file.write(text)
 
 
-def _for_a_structure(files: dict[str, Path], folder: Path) -> str:
-    """The ends are the two atoms farthest apart, other than hydrogen if there are two such."""
-    bath = {"temperature": 300, "spectrum": {"kind": "drude", "cutoff": 100}, "atoms": [1], "friction": 1}
-    structure = admit({"system": {"structure": files}, "baths": {"any": bath}}, "model")[0].structure
+def _for_a_structure(files: dict[str, Path], unit: str | None, folder: Path) -> str:
+    bath = {"temperature": 300, "spectrum": {"kind": "drude", "cutoff": 100}, "atoms": "all", "friction": 1}
+    trial = {"system": {"structure": {**files, "unit": unit, "numbering": "file"}}, "baths": {"any": bath}}
+    structure = admit(trial, "model")[0].structure
     assert structure is not None
     (molecule,) = structure.molecules.values()
+    first, last = _ends(molecule, files["file"])
+    keys = {key: os.path.relpath(file.resolve(), folder.resolve()) for key, file in files.items()}
+    keys |= {"unit": unit} if unit else {}
+    remarks = [f"The frozen atoms are left out: {in_words(molecule.frozen)}."] if molecule.frozen else []
+    if molecule.bonded_directions():
+        remarks.append(
+            "The structure is periodic, so heat also crosses the cell's boundary. For a wire, give each"
+        )
+        remarks.append(
+            "bath a lead in place of its contact, such as lead: {atoms: [1..4]} for the first period."
+        )
+    return _FOR_A_STRUCTURE.format(
+        formula=molecule.formula,
+        remarks="".join(f"# {remark}\n" for remark in remarks),
+        keys=", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()),
+        first=molecule.label(first),
+        last=molecule.label(last),
+    )
+
+
+def _ends(molecule: Molecule, file: Path) -> tuple[int, int]:
+    """Return the two moving atoms that are farthest apart, other than hydrogen if there are two such.
+
+    Where the structure goes on into the next cell, the distance is that to an atom's nearest image.
+    """
     heavy = np.array(molecule.elements) != "H"
     atoms = np.flatnonzero(heavy | (heavy.sum() < 2))
-    distances = np.linalg.norm(molecule.positions[atoms, None] - molecule.positions[atoms], axis=-1)
-    first, last = (
-        molecule.label(int(atoms[at])) for at in np.unravel_index(distances.argmax(), distances.shape)
-    )
-    paths = (
-        f"{key}: {json.dumps(os.path.relpath(file.resolve(), folder.resolve()), ensure_ascii=False)}"
-        for key, file in files.items()
-    )
-    return _FOR_A_STRUCTURE.format(formula=molecule.formula, files=", ".join(paths), first=first, last=last)
+    positions = unwrapped(molecule.positions, molecule.cell)[atoms]
+    bonded_cell = molecule.cell[molecule.bonded_directions()]
+    distances = np.linalg.norm(nearest_images(positions[:, None] - positions, bonded_cell), axis=-1)
+    if len(bonded_cell) and len(atoms) > 1 and distances.max() < CONTACT_DISTANCE and not molecule.frozen:
+        raise UserError(
+            f"{file}: the structure is periodic, and its cell is so small that all of its atoms touch, so it "
+            "has no two ends for the baths. Compute the Hessian of a longer cell."
+        )
+    first, last = np.unravel_index(distances.argmax(), distances.shape)
+    return int(atoms[first]), int(atoms[last])

@@ -9,6 +9,7 @@ import numpy as np
 from mbo.reports.steady_lines import names_of_points, values_of_point
 from mbo.reports.words import aligned
 from mbo.results.reading import Result
+from mbo.study.atoms import in_words
 from mbo.study.contact_baths import ContactBath
 from mbo.study.regions import point_at
 from mbo.study.study import Study
@@ -33,6 +34,12 @@ def structure_lines(study: Study, with_frequencies: bool = False) -> Iterator[st
                 f"{bath} on {', '.join(atoms[:6])}{f' and {len(atoms) - 6} more' * (len(atoms) > 6)}"
             )
         text = f"{f'{name}: ' * (len(molecules) > 1)}{molecule.formula}, with {'; '.join(contacts[:_MOST])}."
+        if molecule.geometry_file:
+            text += f" The geometry is that of {molecule.geometry_file}."
+        if molecule.frozen:
+            text += f" Frozen and left out, by their numbers in the file: {in_words(molecule.frozen)}."
+        if molecule.is_periodic:
+            text += f" It is periodic in {len(molecule.cell)} direction{'s' * (len(molecule.cell) > 1)}."
         if molecule.asymmetry:
             text += f" An asymmetry of {molecule.asymmetry:.0e} was removed."
         if molecule.rigid_frequency:

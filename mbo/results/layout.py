@@ -50,7 +50,7 @@ _DIMENSIONS = {
     ),
     "bath": Dimension("name of the bath", lambda study: list(study.baths)),
     "mode": Dimension("mode", _modes),
-    "atom": Dimension("atom", lambda study: range(1, study.modes // 3 + 1)),
+    "atom": Dimension("atom", lambda study: study.structure.atom_numbers() if study.structure else []),
     "normal_mode": Dimension("normal mode of H_S, by ascending frequency", _modes),
     "quadrature": Dimension(
         "position or momentum", lambda study: [f"{letter}{mode}" for letter in "QP" for mode in _modes(study)]

@@ -9,18 +9,17 @@ import numpy as np
 
 from mbo.model.system import System
 from mbo.numerics.arrays import Array, stack
-from mbo.study import limits
-from mbo.study.atoms import atoms_named
+from mbo.study.atoms import MovingAtoms, atoms_named, in_words
 from mbo.study.document import Key
 from mbo.study.entries import MODE, Entry, Point
-from mbo.study.hessian_files import Found, from_ase, geometry_beside, read_file
 from mbo.study.molecule import Molecule
+from mbo.study.structure_reading import KEY, Options, check_numbers, read_molecule
 from mbo.study.system_form import SystemForm, of_masses
 from mbo.study.text import Unreadable
 from mbo.study.units import Units
 from mbo.study.values import Reader, Role
 
-_KEY = ("system", "structure")
+_KEYS = ("file", "geometry", "unit", "masses", "frozen", "numbering", "project", "molecules")
 _HELD = 50.0  # cm⁻¹: more than an optimised molecule's rigid motions have
 
 
@@ -35,19 +34,19 @@ class Structure(SystemForm):
     def read(cls, reader: Reader, given: dict[str, Any]) -> Self:
         value = given["structure"] if isinstance(given["structure"], dict) else {"file": given["structure"]}
         if reader.units == "natural":
-            raise reader.error(_KEY, "a structure has real units. Remove units: natural.")
-        own = reader.section(value, _KEY, (), ("file", "geometry", "masses", "project", "molecules"))
+            raise reader.error(KEY, "a structure has real units. Remove units: natural.")
+        own = reader.section(value, KEY, (), _KEYS)
         if not own.keys() & {"file", "molecules"}:
-            raise reader.error(_KEY, "the key file is missing. Add the path of the Hessian.")
-        swept, files = _values(reader, own.get("file"), (*_KEY, "file"))
-        molecules = (
-            _stored(reader, own["molecules"]) if "molecules" in own else _read_all(reader, own, swept, files)
-        )
-        reader.elements = [molecule.elements for molecule in molecules.values()]
-        if max(map(len, reader.elements)) > limits.MODES // 3:
-            raise reader.error(
-                _KEY, f"it is over the limit of {limits.MODES // 3:,} atoms. Use a smaller one."
-            )
+            raise reader.error(KEY, "the key file is missing. Add the path of the Hessian.")
+        swept, files = _values(reader, own.get("file"), (*KEY, "file"))
+        if "molecules" in own:
+            # A resolved study has only the moving atoms, and its baths count those.
+            molecules = _stored(reader, own["molecules"])
+            reader.elements = [molecule.elements for molecule in molecules.values()]
+        else:
+            structures = _read_all(reader, own, swept, files)
+            molecules = {name: molecule for name, (molecule, _) in structures.items()}
+            reader.elements = [atoms for _, atoms in structures.values()]
         changes = own.get("masses", {})
         changes = changes if "molecules" in own and isinstance(changes, list) else [changes] * len(molecules)
         return cls(molecules, [_masses(reader, *pair) for pair in zip(changes, reader.elements)], swept)
@@ -99,9 +98,33 @@ class Structure(SystemForm):
             self.masses_at(point, modes), self.molecule_at(point).hessian / units["stiffness"].factor
         )
 
-    def doubts(self) -> Iterator[str]:
+    def atom_numbers(self) -> list[int]:
+        """Return the labels of the results' atoms: the study's numbers, if its structures agree on them."""
+        lists = [own.numbers or list(range(1, len(own.elements) + 1)) for own in self.molecules.values()]
+        longest = max(lists, key=len)
+        agree = all(numbers == longest[: len(numbers)] for numbers in lists)
+        return longest if agree else list(range(1, len(longest) + 1))
+
+    def doubts(self, has_leads: bool = False) -> Iterator[str]:
+        """Yield a warning for each way in which a structure may not be what the user thinks it is."""
         for name, own in self.molecules.items():
             subject = name if self.swept else "The structure"
+            if own.numbering_doubt:
+                yield f"{subject} {own.numbering_doubt}"
+            if own.frozen and not (own.is_held or own.rigid_frequency or has_leads):
+                yield (
+                    f"{subject} is not held by its frozen atoms {in_words(own.frozen)}, as happens when a "
+                    "program projects out the rigid motions. If they should hold it, compute the Hessian "
+                    "with no atom frozen, and name them under frozen."
+                )
+            if own.misfit:
+                yield (
+                    f"{subject} has its atoms from {own.geometry_file}, which misses the Hessian's "
+                    f"rotational sum rule by {own.misfit:.0%}. Under geometry, give the file that it was "
+                    "computed at."
+                )
+            if own.is_periodic and not has_leads:
+                yield f"{subject} {_periodic_doubt(own)}"
             if own.rigid_frequency > _HELD:
                 yield (
                     f"{subject} had a rigid motion of {own.rigid_frequency:.0f} cm^-1, which was "
@@ -118,6 +141,20 @@ class Structure(SystemForm):
         return replace(
             self, molecules={name: replace(own, hessian=hessian) for name, own in self.molecules.items()}
         )
+
+
+def _periodic_doubt(molecule: Molecule) -> str:
+    if bonded := molecule.bonded_directions():
+        vectors = " and ".join(f"({x:.3g}, {y:.3g}, {z:.3g}) Å" for x, y, z in molecule.cell[bonded])
+        return (
+            f"is periodic, and touches its own images along {vectors}. The results are those of one cell "
+            "that is closed on itself (k = 0), in which heat also crosses the cell's boundary. For a wire, "
+            "make the baths leads. For a surface, check that a wider cell gives the same."
+        )
+    return (
+        "is in a periodic cell, so its rotations were not projected out. If it is a lone molecule, give it "
+        "without the cell."
+    )
 
 
 def _values(reader: Reader, value: Any, key: Key) -> tuple[str | None, list[Any]]:
@@ -138,54 +175,31 @@ def _values(reader: Reader, value: Any, key: Key) -> tuple[str | None, list[Any]
 
 def _read_all(
     reader: Reader, given: dict[str, Any], swept: str | None, files: list[Any]
-) -> dict[str, Molecule]:
-    along, geometries = _values(reader, given.get("geometry"), key := (*_KEY, "geometry"))
+) -> dict[str, tuple[Molecule, MovingAtoms]]:
+    along, geometries = _values(reader, given.get("geometry"), key := (*KEY, "geometry"))
     if along and along.partition(".")[0] != (swept or "").partition(".")[0]:
         raise reader.error(key, "this must move with file. Make the two columns of one table of cases.")
-    project = reader.flag(given["project"], (*_KEY, "project")) if "project" in given else None
+    options = Options(
+        reader.text(given["unit"], (*KEY, "unit")) if "unit" in given else None,
+        given.get("frozen"),
+        reader.choice(given["numbering"], (*KEY, "numbering"), ("file", "hessian"))
+        if "numbering" in given
+        else None,
+        reader.flag(given["project"], (*KEY, "project")) if "project" in given else None,
+    )
     return {
-        os.fspath(file) if swept else "structure": _molecule(reader, file, geometry, project)
+        os.fspath(file) if swept else "structure": read_molecule(reader, file, geometry, options)
         for file, geometry in zip(files, geometries if along else geometries * len(files))
     }
 
 
-def _found(reader: Reader, source: Any, key: Key) -> tuple[Found, str]:
-    path = reader.path(source, key) if isinstance(source, str | os.PathLike) else None
-    with reader.at(key, subject := f"{path}: " if path else ""):
-        return (read_file(path) if path else from_ase(source)), subject
-
-
-def _molecule(reader: Reader, file: Any, geometry: Any, project: bool | None) -> Molecule:
-    found, subject = _found(reader, file, key := (*_KEY, "file"))
-    if found.hessian is None:
-        raise reader.error(
-            key, f"{subject}it has no Hessian. Give the whole file of a frequency calculation."
-        )
-    if found.elements is None and geometry is None:
-        if (beside := geometry_beside(reader.path(file, key))) is None:
-            raise reader.error(key, f"{subject}it has no atoms. Add geometry, with their .xyz or coord file.")
-        geometry = beside.absolute()
-    if geometry is not None:
-        atoms, place = _found(reader, geometry, (*_KEY, "geometry"))
-        if atoms.elements is None:
-            raise reader.error((*_KEY, "geometry"), f"{place}it has no atoms. Give an .xyz or coord file.")
-        found = found.with_atoms_of(atoms)
-    with reader.at(key, subject):
-        molecule = found.molecule().symmetrised()
-        if reader.has_leads:  # it is cut from a wire, and its ends are held by the leads
-            return molecule
-        if not found.is_held if project is None else project:
-            molecule = molecule.projected(rotations=not found.is_periodic)
-        return molecule.at_a_minimum()
-
-
 def _stored(reader: Reader, value: Any) -> dict[str, Molecule]:
     """Those of a resolved study."""
-    with reader.at((*_KEY, "molecules")):
+    with reader.at((*KEY, "molecules")):
         try:
             molecules = {name: Molecule.restore(own) for name, own in value.items()}
             for own in molecules.values():
-                Found(own.hessian, own.elements, own.positions.reshape(-1, 3), own.masses).molecule()
+                check_numbers(own)
         except (AttributeError, KeyError, TypeError, ValueError):
             molecules = {}
         if not molecules:
@@ -194,10 +208,10 @@ def _stored(reader: Reader, value: Any) -> dict[str, Molecule]:
 
 
 def _masses(reader: Reader, value: Any, elements: list[str]) -> dict[str, Entry]:
-    key, found = (*_KEY, "masses"), dict[str, Entry]()
+    key, found = (*KEY, "masses"), dict[str, Entry]()
     if not isinstance(value, dict):
         raise reader.error(key, "expected masses by element or by atom, such as {H: 2.014, 3: 13.003}.")
-    named = {name: atoms_named(reader, name, (*key, name), elements) for name in value}
+    named = {name: atoms_named(reader, name, (*key, name), elements, skip_frozen=True) for name in value}
     for name in sorted(named, key=lambda name: -len(named[name])):  # one atom wins over its element
         mass = reader.number(value[name], (*key, name), Role("mass", positive=True), mode=MODE)
         found |= {str(atom + 1): mass for atom in named[name]}

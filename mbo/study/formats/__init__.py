@@ -1,0 +1,1 @@
+"""The files of quantum chemistry programs, with one module for each program."""

@@ -1,0 +1,82 @@
+"""What a Hessian or geometry file holds, and the pieces from which every format is parsed."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mbo.numerics.arrays import Array
+from mbo.study.text import NUMBER, Unreadable, shown, to_float
+
+# CODATA 2022, in Å, J and J.
+BOHR, _ELECTRONVOLT, _HARTREE = 0.529177210544, 1.602176634e-19, 4.3597447222060e-18
+# The two usual units of a Hessian, in N/m.
+HARTREE_PER_BOHR2, EV_PER_ANGSTROM2 = _HARTREE / (BOHR * 1e-10) ** 2, _ELECTRONVOLT / 1e-20
+DAMAGED = "so it is cut short or damaged. Copy it again from the calculation."
+
+# The words of each row of each $group. The first row is the rest of the group's own line.
+Groups = dict[str, list[list[str]]]
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What one file holds, in Å, amu and N/m. Atoms count from 0, in the order of the file."""
+
+    hessian: Array | None = None
+    elements: list[str] = field(default_factory=list)
+    positions: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    masses: dict[int, float] = field(default_factory=dict)  # of the atoms for which the file gives one
+    cell: Array = field(default_factory=lambda: np.zeros((0, 3)))  # the periodic lattice vectors, as rows
+    displaced: list[int] | None = None  # the atoms that the Hessian has rows for, if those are not all
+    fixed: list[int] = field(default_factory=list)  # the atoms that the file marks as fixed
+    geometry_file: str | None = None  # the name of the file that gave the atoms, if that is another one
+
+    def with_atoms_of(self, geometry: "Contents", name: str | None) -> "Contents":
+        """Take the atoms from another file, and keep what only the Hessian's own file says about them."""
+        return replace(
+            self,
+            elements=geometry.elements,
+            positions=geometry.positions,
+            masses=self.masses | geometry.masses,
+            cell=geometry.cell if len(geometry.cell) else self.cell,
+            displaced=self.displaced if len(geometry.elements) == len(self.elements) else None,
+            fixed=geometry.fixed,
+            geometry_file=name,
+        )
+
+
+def element_of(name: str | int) -> str:
+    """Return the symbol for an atomic number, or for a label such as `c` or `Au3`."""
+    from periodictable import elements
+
+    symbols = {element.number: element.symbol for element in elements if element.number}
+    symbol = symbols.get(int(name)) if str(name).isdecimal() else str(name).rstrip("0123456789").capitalize()
+    if symbol not in symbols.values():
+        raise Unreadable(f"{shown(name)} is no element. Remove dummy atoms, and set isotopes under masses.")
+    return str(symbol)
+
+
+def numbers(words: list[str], what: str) -> Array:
+    """Convert words to numbers. `what` names the part of the file, for the message if one is no number."""
+    if (bad := next((word for word in words if not NUMBER.fullmatch(word)), None)) is not None:
+        raise Unreadable(f"{what} has {shown(bad)}, which is not a number, {DAMAGED}")
+    return np.array([to_float(word) for word in words])
+
+
+def atom_table(rows: list[list[str]], count: int, element_column: int, x_column: int) -> Contents:
+    """Read `count` rows that each have an element, and x, y and z side by side, in the file's own unit."""
+    if not count or len(rows) != count or any(len(row) <= max(element_column, x_column + 2) for row in rows):
+        raise Unreadable(f"its list of atoms is not complete, {DAMAGED}")
+    positions = numbers([word for row in rows for word in row[x_column : x_column + 3]], "the list of atoms")
+    return Contents(None, [element_of(row[element_column]) for row in rows], positions.reshape(-1, 3))
+
+
+def groups_of(text: str) -> Groups:
+    """Split a file of ORCA, Turbomole or xtb into its $groups, without the comments."""
+    groups = {}
+    for part in re.split(r"^[ \t]*\$", text, flags=re.M)[1:]:
+        heading, *lines = part.split("\n")
+        rows = [words for line in lines if (words := line.partition("#")[0].split())]
+        name, *rest = heading.split() or [""]
+        groups[name] = [rest, *rows]
+    return groups
