@@ -20,41 +20,49 @@ def atoms_without_forces(hessian: Array) -> list[int]:
 
 
 def undo_projection(hessian: Array, positions: Array) -> Array:
-    """Return the Hessian with zeros for the atoms that xtb froze, or unchanged if it froze none.
+    """Return the Hessian with zeros for the atoms that xtb kept still, or unchanged if there are none.
 
-    xtb clears the rows of frozen atoms, puts a constant c on their diagonal, and then writes P H P, where P
-    removes the rigid motions of the whole structure. That fills the rows again, and lets the other atoms
-    float. It can be undone: the frozen atoms can complete any motion x of the others to a vector y = P y,
-    and then yᵀ (P H P − c) y = xᵀ (H − c) x.
+    xtb alters the rows of such atoms, and then writes P H P, where P removes the rigid motions of the whole
+    structure. That fills the rows again, and lets the other atoms float. It can be undone, because the frozen
+    atoms can complete any motion x of the others to a vector y = P y. With A the block of the moving atoms,
+    and xᵀ M x the squared length of the completion, yᵀ P H P y = xᵀ B x, where
+
+        B = A + c M                for `$fix freeze:`, which clears the rows but for c on their diagonal,
+        B = A + (A M + M A) / 2    for `$fix atoms:`, which clears the forces on them and then symmetrises.
     """
+    from scipy.linalg import solve_continuous_lyapunov
+
     rigid, scale = rigid_motions(positions), largest(hessian, 2)
     leftover, limit = np.abs(hessian @ rigid).max(), _EXACT * scale
     if len(positions) < 4 or leftover > _PROJECTED * scale or atoms_without_forces(hessian):
         return hessian
-    if leftover > limit and (np.abs(np.linalg.eigvalsh(symmetric(hessian))) < 10 * _ZERO * scale).sum() > 6:
-        limit = (
-            leftover  # more than the rigid motions are exactly free, so it is the geometry that is inexact
-        )
-    stiffness, is_decoupled = _stretches(symmetric(hessian), positions, limit)
-    frozen = np.flatnonzero(is_decoupled.any(axis=1))
-    if not 0 < len(frozen) < len(positions) or is_decoupled.sum() != len(frozen) * (len(frozen) - 1):
+    eigenvalues = np.linalg.eigvalsh(symmetric(hessian)) / scale
+    if (np.abs(eigenvalues) < 10 * _ZERO).sum() > 6:
+        # More than the rigid motions are exactly free, so a leftover is the fault of an inexact geometry.
+        limit = max(limit, leftover)
+    stiffness, is_frozen_pair = _stretches(symmetric(hessian), positions, limit)
+    if is_halved := not is_frozen_pair.any() and eigenvalues[0] < -_EXACT:
+        is_frozen_pair = (np.abs(stiffness) < limit) & ~np.eye(len(positions), dtype=bool)
+    frozen = np.flatnonzero(is_frozen_pair.any(axis=1))
+    if not 0 < len(frozen) < len(positions) or is_frozen_pair.sum() != len(frozen) * (len(frozen) - 1):
         return hessian
-    constant, held = float(stiffness[is_decoupled].mean()), modes_of(frozen)
+    constant, held = float(stiffness[is_frozen_pair].mean()), modes_of(frozen)
     sizes = np.linalg.svd(rigid[held], compute_uv=False)
     if sizes[-1] < _ON_A_LINE * sizes[0]:
         if abs(constant) > limit or rigid.shape[1] < 6:  # symmetric molecules have such stretches too
             return hessian
         raise Unreadable(
-            f"atoms {', '.join(str(atom + 1) for atom in frozen)} were frozen, and the rigid motions were then "
-            "projected out, which cannot be undone for atoms on one line. Compute the Hessian with no atom "
-            "frozen, and name those atoms under frozen."
+            f"atoms {', '.join(str(atom + 1) for atom in frozen)} were frozen, and the rigid motions were "
+            "then projected out, which mbo cannot undo for atoms on one line. Compute the Hessian with no "
+            "atom frozen, and name those atoms under frozen."
         )
     moving = np.setdiff1d(np.arange(len(hessian)), held)
     completed = np.eye(len(hessian))[:, moving]
     completed[held] = -np.linalg.pinv(rigid[held].T) @ rigid[moving].T
+    b, m = completed.T @ hessian @ completed, completed[held].T @ completed[held]
     restored = np.zeros_like(hessian)
     restored[np.ix_(moving, moving)] = (
-        completed.T @ hessian @ completed - constant * completed[held].T @ completed[held]
+        solve_continuous_lyapunov((np.eye(len(m)) + m) / 2, b) if is_halved else b - constant * m
     )
     return restored
 

@@ -264,7 +264,7 @@ def _misfits(molecule: Molecule) -> Array:
 
 
 def _with_fit_checked(molecule: Molecule, whole: Molecule, turns_freely: bool) -> Molecule:
-    """Refuse a geometry that would spoil the projection of rotations. Elsewhere, note a misfit for a warning."""
+    """Refuse a geometry that would spoil the projection of rotations. Any other misfit gets a warning."""
     if turns_freely and (misfit := _misfits(whole).max()) > MISFIT:
         source = f"the geometry in {whole.geometry_file}" if whole.geometry_file else "its geometry"
         raise Unreadable(

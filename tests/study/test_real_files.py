@@ -101,7 +101,8 @@ def coord(positions, option="", marked=()):
 
 
 @pytest.mark.parametrize(
-    "way", ["zeros", "xtb", "xtb-constant", "coord", "extxyz", "FixAtoms", "FixCartesian", "key", "partial"]
+    "way",
+    ["zeros", "xtb", "xtb-constant", "fix", "coord", "extxyz", "FixAtoms", "FixCartesian", "key", "partial"],
 )
 def test_frozen_atoms_are_left_out_and_named_however_they_are_stated(tmp_path, way):
     frozen, fixed = [0, 5, 8], BUTANE.copy()
@@ -111,6 +112,9 @@ def test_frozen_atoms_are_left_out_and_named_however_they_are_stated(tmp_path, w
     elif way.startswith("xtb"):
         diagonal = np.diag(np.isin(range(42), modes(frozen)) * (2.0 if "constant" in way else 0.0))
         structure = xtb_folder(tmp_path, projected(cleared(frozen) + diagonal))
+    elif way == "fix":  # xtb's `$fix atoms:` clears the forces on those atoms
+        forces = HESSIAN * ~np.isin(range(42), modes(frozen))[:, None]
+        structure = xtb_folder(tmp_path, projected((forces + forces.T) / 2))
     elif way == "coord":
         (tmp_path / "coord").write_text(coord(BUTANE.positions / BOHR, marked=frozen))
         structure = xtb_folder(tmp_path, geometry=None)
