@@ -39,7 +39,9 @@ def at_the_last_time(values):
 def hotter(monkeypatch):
     decompose = decomposition.decompose
     monkeypatch.setattr(
-        decomposition, "decompose", lambda spectrum, t, *rest: decompose(spectrum, 2 * t, *rest)
+        decomposition,
+        "decompose",
+        lambda spectrum, t, *rest, **more: decompose(spectrum, 2 * t, *rest, **more),
     )
 
 
