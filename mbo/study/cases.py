@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sized
+from itertools import zip_longest
 from statistics import median_high
 from typing import Any
 
@@ -14,12 +15,14 @@ from mbo.study.cells import (
     is_heading,
     is_number,
 )
+from mbo.study.conversion import quantity_of_unit
 from mbo.study.document import Key
 from mbo.study.sweep import check_name
 from mbo.study.text import NUMBER, Unreadable, decoded, folded, plain, read_bytes
 from mbo.study.values import Reader
 
 _HEADING = re.compile(r"\s*(.*?)\s*(?:[\[(]\s*(.+?)\s*[\])])?\s*", re.DOTALL)
+_NO_UNIT = ("", "-")  # in a row of units
 _COMMENT = re.compile(r"^\s*#")  # only whole lines, since a label or a path may hold any character
 _SPACES_BETWEEN_CELLS = re.compile(r" +(?![ \[(])")  # a unit in brackets stays with its name
 _NUMBER_WITH_COMMA = re.compile(rf"{DECIMAL_COMMA.pattern}(?=$|\s|[^\W\d])")  # but not 1,3-butadiene
@@ -72,7 +75,7 @@ def _from_csv(reader: Reader, name: str, key: Key) -> dict[str, Any]:
     path = reader.path(name, key)
     with reader.at(key, f"{path}: "):
         rows, separator = _rows(decoded(read_bytes(path, limits.STUDY_BYTES)))
-        headings, cases = _split_off_header(rows)
+        headings, cases = _split_off_header(rows, _parameter_names(reader))
         check_decimal_commas(
             {line: [_leading_number(cell) for cell in cells] for line, cells in cases.items()}, separator
         )
@@ -108,8 +111,13 @@ def _commented_header(text: str, lines: dict[int, str]) -> dict[int, str]:
     return {first - 1: above.lstrip("# \t")} if _COMMENT.match(above) else {}
 
 
-def _split_off_header(rows: dict[int, list[str]]) -> tuple[list[str], dict[int, list[str]]]:
-    """Return the row of names and the cases below it. Titles above it are passed over."""
+def _split_off_header(
+    rows: dict[int, list[str]], parameters: set[str]
+) -> tuple[list[str], dict[int, list[str]]]:
+    """Return the row of names and the cases below it. Titles above it are passed over.
+
+    A row of units below the names is joined to them. A row of `parameters` is a case, whatever their names.
+    """
     width = median_high(map(len, rows.values())) if rows else 0
     width = max(width, len(next(reversed(rows.values()), [])))
     header = None
@@ -123,13 +131,37 @@ def _split_off_header(rows: dict[int, list[str]]) -> tuple[list[str], dict[int, 
     cases = {line: cells for line, cells in rows.items() if header is not None and line > header}
     if header is None or not cases:
         raise Unreadable("it needs a row of names such as k,T [K], then a row for each case.")
+    headings, below = rows[header], min(cases)
+    if len(cases) > 1 and len(cases[below]) <= len(headings) and _is_row_of_units(cases[below], parameters):
+        units = [cell.strip("[]() ") for cell in cases.pop(below)]
+        headings = [
+            name if unit in _NO_UNIT or _name_and_unit(name)[1] == unit else f"{name} [{unit}]"
+            for name, unit in zip_longest(headings, units, fillvalue="")
+        ]
     for number, (line, cells) in enumerate(cases.items(), 1):
         if len(cells) != len(rows[header]) or not all(cells):
             raise Unreadable(
                 f"case {number} does not have {len(rows[header])} values. "
                 f"Give line {line} one value for each name in line {header}."
             )
-    return rows[header], cases
+    return headings, cases
+
+
+def _parameter_names(reader: Reader) -> set[str]:
+    """Return the names under `parameters`, which the reader learns only after those of the sweep."""
+    typed = next(
+        (value for key, value in reader.document.content.items() if folded(key) == "parameters"), None
+    )
+    return set(typed) if isinstance(typed, dict) else set()
+
+
+def _is_row_of_units(cells: list[str], parameters: set[str]) -> bool:
+    units = {cell.strip("[]() ") for cell in cells}.difference(_NO_UNIT)
+    return (
+        bool(units)
+        and parameters.isdisjoint(re.findall(r"\w+", " ".join(cells)))
+        and all(not is_number(unit) and quantity_of_unit(unit, "energy", "spectroscopic") for unit in units)
+    )
 
 
 def _is_row_of_names(cells: list[str]) -> bool:

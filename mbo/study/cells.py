@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections.abc import Iterable
 
 from mbo.study.text import NOT_FINITE, NUMBER, Unreadable, plain, shown
 
@@ -77,16 +76,17 @@ def check_decimal_commas(rows: dict[int, list[str]], separator: str | None) -> N
     commas = [
         (line, cell) for line, cells in rows.items() for cell in cells if "," in cell and is_number(cell)
     ]
-    if commas and (
-        any(map(_has_decimal_point, rows.values()))
-        or (separator != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas))
-    ):
+    if not commas:
+        return
+    points = [cell for cells in rows.values() for cell in cells if "." in cell and is_number(cell)]
+    if separator == ";":  # there a comma marks decimals, unless the table has points too
+        marked = [*points, *(cell for _, cell in commas)]
+        is_unclear = bool(points) and any(_THOUSANDS.fullmatch(cell.replace(".", ",")) for cell in marked)
+    else:
+        is_unclear = bool(points) or all(_THOUSANDS.fullmatch(cell) for _, cell in commas)
+    if is_unclear:
         line, cell = commas[0]
         raise Unreadable(
             f"the comma of {shown(cell)} in line {line} could mark decimals or thousands. "
             "Use one decimal mark throughout, and none for thousands."
         )
-
-
-def _has_decimal_point(cells: Iterable[str]) -> bool:
-    return any("." in cell and is_number(cell) for cell in cells)

@@ -28,6 +28,7 @@ def numbers_in(text, folder):
         "Run 7, second try\n\nCases,,\nk,T,\n0.1,2,\n0.25,3,\n,,\n",
         "k,T\n0.1,2,\n0.25,3,\n",
         "sep=;\nk;T\n0,1;2\n0,25;3\n",
+        "k;T\n0,1;2\n2.5e-1;3\n",
         "sep=|\nk|T\n0.1|2\n0.25|3\n",
         '"sep=,"\n"k","T"\n"0,1","2"\n"0,25","3"\n',
         "Cases; all of them\nk\tT\n0,1\t2\n0,25\t3\n",
@@ -38,6 +39,22 @@ def numbers_in(text, folder):
 def test_both_kinds_of_table_are_read_alike(text, tmp_path):
     assert cases_in(text, tmp_path) == {"k": [0.1, 0.25], "T": [2, 3]}
     np.testing.assert_array_equal(numbers_in(text, tmp_path), [[0.1, 2], [0.25, 3]])
+
+
+def test_a_row_of_units_is_no_case_unless_it_names_parameters(tmp_path):
+    (path := tmp_path / "cases.csv").write_text("k,T\nK,mK\n2,3000\n")
+    study = dimer(hot="T", bond="k", sweep={"case": {"table": str(path)}})
+    named = admit(study | {"parameters": {"K": 0.1, "mK": 7}})[0]
+    assert named.grids["case"].table["T"].points().tolist() == [7, 3000]
+    path.write_text("k,T\n-,[mK]\n0.1,3000\n")
+    measured = admit(study | {"units": "spectroscopic"})[0]
+    assert measured.grids["case"].table["T"].points() == pytest.approx([3])
+
+
+@pytest.mark.parametrize("text", ["k;T\n0,1;1.500\n", "k;T\n0.1;1,500\n", "k\tT\n0\t1,500\n"])
+def test_a_mark_that_could_be_for_thousands_is_refused(text, tmp_path):
+    with pytest.raises(mbo.StudyError, match="could mark decimals or thousands"):
+        cases_in(text, tmp_path)
 
 
 def test_labels_are_kept_as_typed(tmp_path):
