@@ -14,7 +14,7 @@ from mbo.study import limits
 from mbo.study.block import Block
 from mbo.study.document import Document
 from mbo.study.entries import Point, names_in
-from mbo.study.lead_checks import MEND
+from mbo.study.lead_checks import instability_advice
 from mbo.study.limits import size_in_words
 from mbo.study.resolve import resolve
 from mbo.study.sampling import is_testable, thinned
@@ -152,10 +152,7 @@ def _instability(model: Model, study: Study) -> str:
     mode, stiffness, softening = weakness.mode.flat[0], weakness.stiffness.flat[0], weakness.softening.flat[0]
     where = f"mode {mode}" if model.modes == 1 else f"a motion that is largest on mode {mode}"
     if study.has_leads:
-        return (
-            f"with the leads attached, {where} has a negative stiffness. The system's diagonal must hold the "
-            f"contacts' springs. {MEND} if it does, but for rounding."
-        )
+        return f"with the leads attached, {where} has a negative stiffness. {instability_advice(study)}"
     if weakness.without_baths.flat[0]:
         return (
             "V is not positive definite. Even without the baths, "
