@@ -157,10 +157,8 @@ def _parameter_names(reader: Reader) -> set[str]:
 
 def _is_row_of_units(cells: list[str], parameters: set[str]) -> bool:
     units = {cell.strip("[]() ") for cell in cells}.difference(_NO_UNIT)
-    return (
-        bool(units)
-        and parameters.isdisjoint(re.findall(r"\w+", " ".join(cells)))
-        and all(not is_number(unit) and quantity_of_unit(unit, "energy", "spectroscopic") for unit in units)
+    return parameters.isdisjoint(re.findall(r"\w+", " ".join(cells))) and all(
+        not is_number(unit) and quantity_of_unit(unit, "energy", "spectroscopic") for unit in units
     )
 
 
