@@ -75,3 +75,29 @@ def test_a_file_that_lacks_a_variable_or_estimated_its_error_otherwise_reproduce
     assert "reproduced." in report and "lacks them: steady_interaction_energy" in report
     dataset.drop_vars(list(dataset.data_vars)).to_netcdf(tmp_path / "empty.nc")
     assert "MISMATCH" in run_mbo("reproduce", "empty.nc", cwd=tmp_path, status=1).stdout
+
+
+def test_a_formula_reproduces_and_a_refusal_does_not_stop_the_later_files(tmp_path):
+    formula = {"kind": "formula", "formula": "omega * exp(-omega / width)"}
+    mbo.solve(dimer(formula, sweep={"width": [1, 2]}), "landauer").to_netcdf(tmp_path / "formula.nc")
+    mbo.solve(dimer(lambda omega: omega * np.exp(-omega)), "model").to_netcdf(tmp_path / "code.nc")
+    (tmp_path / "text.nc").write_text("not netCDF")
+    done = run_mbo("reproduce", "absent.nc", "text.nc", "code.nc", "formula.nc", cwd=tmp_path, status=1)
+    assert "formula.nc: reproduced." in done.stdout
+    assert [line.partition(":")[0] for line in done.stderr.splitlines()] == [
+        "absent.nc",
+        "text.nc",
+        "code.nc",
+    ]
+
+
+def test_poles_may_come_in_any_order_but_must_be_the_same_poles(tmp_path):
+    dataset = mbo.solve(dimer(bond="v", sweep={"v": [0.1, 0.25]}), "response")
+    real, imaginary = dataset["pole_real"].values, dataset["pole_imag"].values
+    real[1], imaginary[1] = real[1, ::-1].copy(), imaginary[1, ::-1].copy()
+    dataset.to_netcdf(tmp_path / "reordered.nc")
+    # Both parts keep their sets of values, but they no longer make the same complex numbers.
+    imaginary[1] = imaginary[1, ::-1].copy()
+    dataset.to_netcdf(tmp_path / "mispaired.nc")
+    report = run_mbo("reproduce", "reordered.nc", "mispaired.nc", cwd=tmp_path, status=1).stdout
+    assert "reordered.nc: reproduced." in report and "mispaired.nc: MISMATCH in pole_" in report
