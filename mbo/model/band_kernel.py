@@ -6,6 +6,9 @@ from mbo.numerics.arrays import Array
 from mbo.numerics.compiled import compiled
 
 _AT_ONCE = 128
+# A pivot of this share of V_uu counts as a multiplier of 1. One that is lost in rounding then counts as
+# a large one, even where no bond follows it.
+_SMALL_PIVOT = 1e-8
 
 
 @compiled
@@ -36,6 +39,7 @@ def eliminated(
                 pivot = rows[own, 0, at] + (stiffness - mass * x[at])
                 inverse[at] = 1 / (pivot if pivot != 0 else 1e-17 * stiffness + 1e-100)
                 below[at] += 1.0 if pivot < 0 else 0.0
+                worst[at] = max(worst[at], _SMALL_PIVOT * abs(stiffness * inverse[at]))
             for offset in range(1, width):
                 bond = band[place, offset]
                 for at in range(size):

@@ -31,7 +31,9 @@ from mbo.numerics.flat import FlatBatch, once_for_like_rows, rows_of
 
 _FEW_CONTACTS = 6
 _LARGEST_DRESSING = 1e5  # Dyson's equation multiplies rounding errors by |gΣ|, so this keeps 11 digits
-_PINNING = 0.6180339887  # S over the sites' stiffness. It is not round, lest g′ have poles at round numbers
+# S over the sites' stiffness. With an algebraic number, such as the golden ratio, the pinned system of some
+# round model would share a normal mode with the bare one.
+_PINNING = np.pi / 4.3
 _NOISE_IN_DENSITY = 8 * EPSILON  # an eigenvalue of Φ below this share of Σ is rounding, and no channel
 
 

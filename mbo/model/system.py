@@ -12,6 +12,7 @@ from mbo.numerics.arrays import EPSILON, Array, diagonal, diagonal_matrix, large
 from mbo.numerics.flat import FlatBatch, rows_of
 
 _MARGINAL = 1e-13
+_DEGENERATE = 64 * EPSILON  # squared frequencies that are closer than this share differ only by rounding
 
 
 @dataclass(frozen=True)
@@ -218,11 +219,17 @@ class DenseSystem(System):
         return self
 
 
+def _with_degeneracies_exact(squares: Array) -> Array:
+    """Give degenerate modes one value, so that their huge terms in g cannot cancel at a frequency between."""
+    is_new = np.diff(squares, prepend=-np.inf) > _DEGENERATE * np.abs(squares)
+    return np.maximum.accumulate(np.where(is_new, squares, -np.inf), axis=-1)
+
+
 class _SumOverModes:
     """g = Σ_a k_a k_aᵀ / (d_a − ω²), with k = RᵀB."""
 
     def __init__(self, squares: Array, shapes: Array, contacts: Array) -> None:
-        self.squares, self.shapes, self.k = squares, shapes, shapes.mT @ contacts
+        self.squares, self.shapes, self.k = _with_degeneracies_exact(squares), shapes, shapes.mT @ contacts
         # A free motion sets no scale. If there is nothing else, Ω does, which is the square of a shape.
         bound = squares[squares > _MARGINAL * squares.max(axis=-1, keepdims=True)]
         bound = bound if len(bound) else (shapes**2).sum(axis=-1) ** 2

@@ -1,8 +1,13 @@
 """Symmetric band matrices, stored with the axes (row, offset) and zeros past the last column."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mbo.numerics.arrays import EPSILON, Array
+
+_LOST_PIVOT = 16 * EPSILON  # below this share of a matrix's size, a pivot is only rounding error
+_SMALL = 32  # rows, up to which a full diagonalisation is faster than inverse iteration
 
 
 def of_matrix(matrix: Array, count: int) -> Array:
@@ -38,8 +43,9 @@ def product(band: Array, vectors: Array) -> Array:
 def solve(band: Array, vectors: Array, size: float) -> Array:
     """Solve A x = b with row swaps, for one real or complex matrix that need not be definite.
 
-    `size` is that of the terms that were added up to give A. A pivot of exactly 0 is replaced by their
-    rounding error. If b has no part along the null vector, then x is right in every other direction.
+    `size` is that of the terms that were added up to give A. If A is singular within their rounding, the
+    diagonal is raised by a little more than that. All null vectors then have eigenvalues of one sign, whose
+    huge terms in x cannot cancel. If b has no part along them, x is right in every other direction.
     """
     from scipy.linalg import get_lapack_funcs
 
@@ -48,8 +54,10 @@ def solve(band: Array, vectors: Array, size: float) -> Array:
     storage = np.vstack([np.zeros((width, len(band))), *above, band.T])  # swaps fill the first rows
     factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (storage, vectors))
     factors, swaps, _ = factorise(storage, width, width)
-    pivots = factors[2 * width]
-    pivots[pivots == 0] = EPSILON * size
+    if np.abs(factors[2 * width]).min() < _LOST_PIVOT * size:
+        storage[2 * width] += 4 * _LOST_PIVOT * size
+        factors, swaps, _ = factorise(storage, width, width)
+        factors[2 * width, factors[2 * width] == 0] = EPSILON * size
     return np.asarray(substitute(factors, width, width, vectors, swaps)[0])
 
 
@@ -69,7 +77,33 @@ def exceeds(band: Array, value: float) -> bool:
 
 
 def null_space(band: Array, margin: float) -> Array:
-    """The eigenvectors within `margin` of 0, of a matrix that exceeds −margin."""
+    """Return the eigenvectors within `margin` of 0, as columns, of a matrix that exceeds −margin.
+
+    Parts of the matrix that nothing connects are solved apart, since a diluted lattice has very many.
+    """
+    parts = [(rows, _connected_null_space(part, margin)) for rows, part in _connected_parts(band)]
+    null, column = np.zeros((len(band), sum(vectors.shape[1] for _, vectors in parts))), 0
+    for rows, vectors in parts:
+        null[rows, column : column + vectors.shape[1]] = vectors
+        column += vectors.shape[1]
+    return null
+
+
+def _connected_parts(band: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield the rows of each connected part of a matrix, and the band between them."""
+    labels = components(band)
+    for rows in np.split(np.argsort(labels, kind="stable"), np.bincount(labels).cumsum()[:-1]):
+        first, offsets = np.nonzero(band[rows])
+        second = np.searchsorted(rows, rows[first] + offsets)
+        part = np.zeros((len(rows), 1 + (second - first).max(initial=0)))
+        part[first, second - first] = band[rows[first], offsets]
+        yield rows, part
+
+
+def _connected_null_space(band: Array, margin: float) -> Array:
+    if len(band) <= _SMALL:
+        values, vectors = np.linalg.eigh(to_matrix(band))
+        return np.asarray(vectors[:, values <= margin])
     count = 4
     while True:
         values, vectors = _lowest(band, -2 * margin, count)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import DRUDE, SPECIAL_CASES, error, solve_quietly
+from support import DRUDE, error, solve_quietly
 
 import mbo
 from mbo.methods.landauer import transmission, transport
@@ -14,6 +14,7 @@ from mbo.numerics import bands
 from mbo.pipeline.admission import admit
 from mbo.study import networks
 from mbo.study.block import Block
+from mbo.study.study import Study
 
 WHITE = {"kind": "white"}
 
@@ -160,7 +161,9 @@ def test_a_free_chain_transmits_the_ratio_of_its_frictions_at_zero_frequency(fri
 @pytest.mark.parametrize("stage", ["landauer", "transport_curves"])
 @pytest.mark.parametrize("fault", ["not unitary", "unitary"])
 def test_a_spoiled_green_function_shows_in_the_transmission_error(stage, fault, monkeypatch):
-    study = SPECIAL_CASES / "on-a-mode.yaml"
+    chain = {"chain": {"modes": 5, "mass": 1, "spring": 1}}
+    study = between_white_baths(chain, {1: 1}, {-1: 1}, frequencies=[0.5, 0.9])
+    monkeypatch.setattr(Study, "is_a_junction", True)  # so that the curves store a transmission
     assert mbo.solve(study, stage)["transmission_error"] < 1e-9
     # Any real g gives a unitary scattering matrix, so only the direct solve can see the second fault.
     owner, name = (Green, "response_to") if fault == "not unitary" else (system._SumOverModes, "at")
