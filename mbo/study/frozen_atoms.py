@@ -32,7 +32,7 @@ def undo_projection(hessian: Array, positions: Array) -> Array:
     """
     from scipy.linalg import solve_continuous_lyapunov
 
-    rigid, scale = rigid_motions(positions), largest(hessian, 2)
+    rigid, scale = rigid_motions(positions), float(largest(hessian, 2))
     leftover, limit = np.abs(hessian @ rigid).max(), _EXACT * scale
     if len(positions) < 4 or leftover > _PROJECTED * scale or atoms_without_forces(hessian):
         return hessian

@@ -13,6 +13,7 @@ from mbo.study import limits
 from mbo.study.atoms import MovingAtoms, atoms_named, in_words
 from mbo.study.formats.ase_data import from_ase
 from mbo.study.formats.contents import DAMAGED, Contents
+from mbo.study.formats.turbomole import input_fixing_one_atom
 from mbo.study.frozen_atoms import atoms_without_forces, undo_projection
 from mbo.study.geometry_fit import MISFIT, misfits
 from mbo.study.hessian_files import geometries_beside, read_file
@@ -51,6 +52,8 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
             contents = _with_geometry_beside(contents, path)
         whole, displaced = _displaced_atoms(reader, contents, options)
         molecule, atoms = _without_frozen_atoms(reader, contents, whole, displaced, options)
+        if path and path.name == "hessian" and options.frozen is None and not molecule.frozen:
+            _refuse_one_fixed_atom(path)
         molecule = molecule.symmetrised()
         # With leads it is cut from a wire, whose ends they hold.
         is_free = not reader.has_leads and (
@@ -240,6 +243,15 @@ def _without_frozen_atoms(
         else None,
     )
     return molecule, atoms
+
+
+def _refuse_one_fixed_atom(path: Path) -> None:
+    if file := input_fixing_one_atom(path.parent):
+        raise Unreadable(
+            f"the xtb input {file.name} beside it fixes one atom, which spoils the Hessian that xtb writes. "
+            "Compute it without $fix, and name the atom under frozen. If that input was not used for this "
+            "Hessian, add frozen: []."
+        )
 
 
 def _numbering_doubt(contents: Contents, counted: list[int], frozen: list[str]) -> str:

@@ -165,6 +165,13 @@ def test_frozen_atoms_whose_hold_was_projected_away_are_reported(tmp_path):
     assert "not held by its frozen atoms Au15" in warnings_of(structure)
 
 
+def test_an_xtb_input_that_fixes_one_atom_is_noticed(tmp_path):
+    (tmp_path / "xtb.inp").write_text("$fix\n freeze: 3\n$end\n")
+    with pytest.raises(mbo.StudyError, match=r"xtb\.inp beside it fixes one atom"):
+        study_of(xtb_folder(tmp_path, projected(cleared([2]))))
+    assert_frequencies(xtb_folder(tmp_path) | {"frozen": []})
+
+
 def test_numbering_decides_which_atoms_a_study_means():
     assert "its atom 1 is the file's Au5" in warnings_of({"file": SLAB})
     for numbering, conductance in ((None, 37.9), ("hessian", 37.9), ("file", 33.9)):

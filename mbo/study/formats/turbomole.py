@@ -22,6 +22,7 @@ from mbo.study.formats.contents import (
 from mbo.study.text import Unreadable, decoded, read_bytes
 
 _CELL_PARAMETERS = {1: 1, 2: 3, 3: 6}  # how many lengths and angles $cell has, by $periodic
+_MOST_INPUTS, _INPUT_BYTES = 200, 10_000  # an xtb input has any name, but is small and in a small folder
 
 
 def read_turbomole(groups: Groups, path: Path) -> Contents:
@@ -44,6 +45,17 @@ def read_turbomole(groups: Groups, path: Path) -> Contents:
                 group = referred.get(name) or referred.get("hessian", [])
             return replace(contents, hessian=_hessian(group))
     return contents
+
+
+def input_fixing_one_atom(folder: Path) -> Path | None:
+    """Return an xtb input in this folder whose $fix names one atom, which the Hessian does not show."""
+    for file in sorted(folder.glob("*"))[:_MOST_INPUTS]:
+        with suppress(Unreadable):
+            rows = groups_of(decoded(read_bytes(file, _INPUT_BYTES))).get("fix", [])
+            lists = re.findall(r"(?:atoms|freeze) *:(.*)", "\n".join(map(" ".join, rows)))
+            if len(lists) == 1 and lists[0].strip().isdecimal():
+                return file
+    return None
 
 
 def _groups_in(path: Path) -> Groups:
