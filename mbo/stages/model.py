@@ -151,7 +151,7 @@ def _of_the_couplings(study: Study) -> set[str]:
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     yield from lead_doubts(result.study)
     if result.study.structure:
-        yield from (("structure", doubt) for doubt in result.study.structure.doubts())
+        yield from (("structure", doubt) for doubt in result.study.structure.doubts(result.study.has_leads))
     tables = (
         (name, term.values)
         for name, bath in result.study.baths.items()

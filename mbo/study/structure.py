@@ -105,7 +105,7 @@ class Structure(SystemForm):
         agree = all(numbers == longest[: len(numbers)] for numbers in lists)
         return longest if agree else list(range(1, len(longest) + 1))
 
-    def doubts(self, has_leads: bool = False) -> Iterator[str]:
+    def doubts(self, has_leads: bool) -> Iterator[str]:
         """Yield a warning for each way in which a structure may not be what the user thinks it is."""
         for name, own in self.molecules.items():
             subject = name if self.swept else "The structure"
