@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, diagonal, outer, ratio
+from mbo.numerics.arrays import EPSILON, Array, diagonal, outer, ratio
 
 
 def symplectic_form(modes: int) -> Array:
@@ -22,6 +22,17 @@ def uncertainty_margin(covariance: Array, classical: bool = False) -> Array:
     )
     known = np.asarray(np.isfinite(covariance).all(axis=(-2, -1)))
     return np.where(known, np.linalg.eigvalsh(np.where(known[..., None, None], matrix, 0))[..., 0], np.nan)
+
+
+def determinant_error(covariance: Array) -> Array:
+    """Return the relative error that rounding the elements of W leaves in its determinant, from 0 to 1.
+
+    The purity, the entropy and the negativity have about the same error. It is large for a state that is
+    strongly squeezed along a direction that mixes quadratures. A W with a variance of 0 has none.
+    """
+    narrowest = uncertainty_margin(covariance, classical=True)
+    is_singular = (diagonal(covariance) == 0).any(axis=-1)
+    return np.where(is_singular, 0, EPSILON / np.maximum(narrowest, EPSILON))
 
 
 def symplectic_eigenvalues(covariance: Array) -> Array:
