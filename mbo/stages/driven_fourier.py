@@ -20,9 +20,10 @@ def compute(inputs: Inputs) -> dict[str, Array]:
 STAGE = replace(
     fourier.STAGE,
     keys=(),
-    variables={name: fourier.STAGE.variables[name] for name in ("status", "relative_error")}
+    variables={name: fourier.STAGE.variables[name] for name in ("status", "relative_error", "never_relaxes")}
     | one("steady_covariance", "quadrature quadrature2", "number", "mean covariance")
     | one("cycle_start_covariance", "quadrature quadrature2", "number", "covariance at the cycle's phase 0"),
     cost=driven_landauer.cost,
     compute=compute,
+    notes=lambda result, upstream: (),  # sidebands give every element, whatever the size
 )

@@ -10,20 +10,19 @@ from mbo.numerics.arrays import Array
 from mbo.results.layout import checked_times
 from mbo.results.reading import Inputs, Result, padded
 from mbo.results.scales import estimate
-from mbo.results.status import OK, STATUS
+from mbo.results.status import STATUS
 from mbo.results.variables import one
 from mbo.stages.declaration import Cost, Notice, Size, Stage
-from mbo.stages.divergences import divergences
+from mbo.stages.divergences import divergences, moves_only_rigidly
 from mbo.stages.model import of_atoms, read_model
 from mbo.study.regions import Shape
+from mbo.study.study import Study
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
     model, times = read_model(inputs), inputs.times
     checked = np.empty(0) if times is None else times[checked_times(inputs.study)]
-    # The energy of the harmonic model that stands in for quartic terms is not theirs.
-    with_energy = inputs.study.is_in_equilibrium and not inputs.study.quartic
-    found = solve(model, checked, with_energy, inputs.study.structure is not None)
+    found = solve(model, checked, _has_energy(inputs.study), inputs.study.structure is not None)
     atoms, count = {}, inputs.study.modes // 3
     if found.atom_temperature is not None and found.atom_current is not None:
         atoms = {
@@ -38,12 +37,13 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         "relative_error": found.error,
         "internal_energy": found.energy,
         "heat_capacity": found.heat_capacity,
+        "never_relaxes": found.never_relaxes,
     }
 
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
     yield from divergences(upstream["model"])
-    yield from _missing_energy(result)
+    yield from _undamped_modes(result, upstream["model"])
     error = result.everywhere("relative_error")
     for index, place in result.first_of(error > 1e-4):
         yield (
@@ -52,18 +52,30 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
         )
 
 
-def _missing_energy(result: Result) -> Iterator[Notice]:
-    """Say why an energy is NaN. Quartic terms and quantum white noise have warnings of their own."""
-    if not result.study.is_in_equilibrium or result.study.quartic:
-        return
-    is_missing = np.isnan(result.everywhere("heat_capacity")) & (result.everywhere("status") == OK)
-    for _, place in result.first_of(is_missing):
+def _undamped_modes(result: Result, model: Result) -> Iterator[Notice]:
+    """Yield the warning on steady values that are NaN because a mode never relaxes."""
+    is_lost = result.everywhere("never_relaxes") & ~moves_only_rigidly(model)
+    energy = " So are the internal energy and the heat capacity." * _has_energy(result.study)
+    for _, place in result.first_of(is_lost):
         yield (
             "undamped",
-            f"The internal energy and the heat capacity are NaN{place}. A mode never relaxes, because no "
-            "bath touches it or because it lies outside the baths' bands, so its energy depends on how it "
-            "started. To give it a steady energy, add a weak bath with kind: drude on all modes.",
+            f"A mode never relaxes{place}, because no bath touches it or because it lies outside the baths' "
+            "bands. Its state depends on how it started, so the steady covariance of the fourier stage "
+            f"is NaN.{energy} To give it a steady state, add a weak bath of kind drude on all modes.",
         )
+
+
+def notes(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
+    if result.study.modes > MOST_MODES:
+        yield (
+            f"Past {MOST_MODES} modes, the fourier stage gives its matrices only between modes that baths "
+            "touch. The other elements are NaN."
+        )
+
+
+def _has_energy(study: Study) -> bool:
+    # The energy of the harmonic model that stands in for quartic terms is not theirs.
+    return study.is_in_equilibrium and not study.quartic and not study.drive
 
 
 def cost(size: Size, block: Shape) -> Cost:
@@ -96,9 +108,13 @@ STAGE = Stage(
         **one("propagator", "checked_time quadrature quadrature2", "number", "propagator T(t) of the means"),
         **one("response_function", "checked_time mode mode2", "number", "response function chi(t)"),
         **one("relative_error", "", "number", "estimated error of the integrals", scale=estimate),
+        **one(
+            "never_relaxes", "", "flag", "true if an undamped mode leaves steady values NaN", scale=estimate
+        ),
     },
     cost=cost,
     by_default=lambda study: not study.has_rich_leads,
     compute=compute,
     warnings=warnings,
+    notes=notes,
 )

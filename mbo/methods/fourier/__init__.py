@@ -32,6 +32,7 @@ class Solution:
     error: Array  # relative
     energy: Array  # ⟨H_S⟩ without counter-terms, and its derivative by T. NaN unless `in_equilibrium`
     heat_capacity: Array
+    never_relaxes: Array  # whether a mode that never relaxes has made a steady value NaN
     atom_temperature: Array | None = None  # (atom)
     atom_current: Array | None = None  # from one atom to another: (atom, atom2)
 
@@ -92,13 +93,19 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
         currents = model.system.dense().potential * axes.restored(found.flows)
         count = model.modes // 3
         atoms.append(currents.reshape(*currents.shape[:-2], count, 3, count, 3).sum(axis=(-3, -1)))
+    thermometer = axes.restored(local_temperatures(found.kinetic, found.calibration, trials, stack(tables)))
+    is_unreached = of_the_model((found.calibration[:, -1:] == 0).any(axis=(1, 2))) & np.isnan(
+        thermometer
+    ).any(axis=-1)
+    never_relaxes = of_the_model(found.undamped) | (in_equilibrium & ~is_whole) | is_unreached
     return Solution(
         model.without_diverging(_among_all(covariance, modes, model.modes)),
         propagator,
-        axes.restored(local_temperatures(found.kinetic, found.calibration, trials, stack(tables))),
+        thermometer,
         of_the_model(found.error) + missed,
         np.where(is_whole & ~model.has_quantum_white_noise, energy, np.nan),
         np.where(is_whole, capacity, np.nan),
+        never_relaxes,
         *atoms,
     )
 

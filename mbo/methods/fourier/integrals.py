@@ -21,6 +21,9 @@ from mbo.numerics.panels import gauss
 
 _MAX_ROUNDS, _MAX_PANELS_A_POINT = 150, 400_000
 _INSIDE = 0.03  # where G is sampled within a window, which is still far outside its pole
+# The first panel ends below the slowest rate of relaxation. At this share of it, the limit ω → 0 is reached
+# to the square of the share.
+_BELOW_RELAXATION = 1e-4
 _FREQUENCY_ROUNDING = 2 * EPSILON  # relative, of a pole: from rounding in G, and then in ωt
 
 
@@ -71,6 +74,7 @@ class Integrals:
         )
         self.totals, self.errors = np.zeros((2, points, 2))  # of the two measures by which panels are judged
         self.phase_errors = np.zeros(points)  # of χ(t), from modes that swing for very long
+        self.nearly_zero = np.full(points, green.nearly_zero)
         self.quantum = float(not green.classical)
         self.cost_of_a_node = (
             green.cost_of_a_node
@@ -86,6 +90,9 @@ class Integrals:
         if self.green.diffusing.any():  # Im G goes as 1/ω, so sin ωt must be smooth on the first panel
             lowest = min(lowest, 1 / self.times.max(initial=1e-300))
         panels, poles = cut_out_narrow_poles(panels_for_everything(self.green, lowest, self.hottest))
+        if not self.green.band_edges.size:  # a lead's Σ is not known any closer to 0
+            first = panels[panels.lower == 0]
+            np.minimum.at(self.nearly_zero, first.owner, _BELOW_RELAXATION * first.upper)
         for done in range(_MAX_ROUNDS):
             last = done == _MAX_ROUNDS - 1 or len(panels) > _MAX_PANELS_A_POINT * self.green.points
             parts = slabs(len(panels), self.rule.order * self.cost_of_a_node, 1 << 19)
@@ -105,13 +112,13 @@ class Integrals:
 
         A free coordinate is the integral of its velocity, with a pole at ω = −i0, and gains these by it.
         """
-        owner, omega = np.arange(self.green.points), self.green.nearly_zero
-        amplitudes = self._amplitudes(owner, np.full((len(owner), 1), omega))
+        owner, omega = np.arange(self.green.points), self.nearly_zero[:, None]
+        amplitudes = self._amplitudes(owner, omega)
         limit = sum(
             _weighted_densities(amplitude[self.modes], table[..., None] * np.ones((len(owner), 1, 1)))
             for amplitude, table in zip(amplitudes, self.temperatures)
         )
-        return np.asarray(limit).real * omega, np.asarray(limit).imag
+        return np.asarray(limit).real * omega[..., None, None], np.asarray(limit).imag
 
     def _occupation(self, omega: Array, temperatures: Array) -> Array:
         return occupation(omega, temperatures, self.green.classical)

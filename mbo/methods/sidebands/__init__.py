@@ -19,6 +19,8 @@ from mbo.model import Model
 from mbo.numerics.arrays import Array, unmerged
 from mbo.numerics.flat import OnePoint, point_by_point
 
+_LARGEST_MISS = 1e-4  # of the commutator. More is the weight of a mode that no bath fills
+
 
 def transport(model: Model, whole: tuple[int, ...], wanted: Array) -> dict[str, Array]:
     """The mean currents and power, at the points that are `wanted`."""
@@ -48,14 +50,17 @@ def covariance(model: Model, whole: tuple[int, ...], wanted: Array) -> dict[str,
         found = integrate(
             ladder, kernels.of_covariance, temperatures, tolerance, tolerance**1.4, kernels.covariance_scales
         )
-        matrices = np.where(found.missed[:, None] < 1e-4, found.values, np.nan)
+        never_relaxes = ~(found.missed < _LARGEST_MISS)
+        matrices = np.where(never_relaxes[:, None], np.nan, found.values)
         return {
             "steady_covariance": unmerged(matrices, 2, size, size)[:, 0],
             "cycle_start_covariance": unmerged(matrices, 2, size, size)[:, 1],
             "relative_error": found.missed + found.relative_error,
+            "never_relaxes": never_relaxes,
         }
 
-    return _solved(model, whole, wanted, solve)
+    solved = _solved(model, whole, wanted, solve)
+    return solved | {"never_relaxes": solved["never_relaxes"].astype(bool)}
 
 
 def _solved(
