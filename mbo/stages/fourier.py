@@ -54,7 +54,8 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
 
 def _undamped_modes(result: Result, model: Result) -> Iterator[Notice]:
     """Yield the warning on steady values that are NaN because a mode never relaxes."""
-    is_lost = result.everywhere("never_relaxes") & ~moves_only_rigidly(model)
+    # The note on a structure's rigid motions explains its covariance, but not a missing energy.
+    is_lost = result.everywhere("never_relaxes") & (~moves_only_rigidly(model) | _has_energy(result.study))
     energy = " So are the internal energy and the heat capacity." * _has_energy(result.study)
     for _, place in result.first_of(is_lost):
         yield (

@@ -109,7 +109,7 @@ def test_the_local_temperature_solves_its_equation():
 )
 def test_the_local_temperature_lies_between_the_baths_even_where_a_mode_never_relaxes(study):
     found, temperatures = (
-        mbo.solve(study, "fourier")["local_temperature"],
+        solve_quietly(study, "fourier")["local_temperature"],
         [b["temperature"] for b in study["baths"].values()],
     )
     assert ((min(temperatures) < found) & (found < max(temperatures))).all()
