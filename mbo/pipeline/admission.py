@@ -158,7 +158,7 @@ def _instability(model: Model, study: Study) -> str:
             "V is not positive definite. Even without the baths, "
             f"{where} has the stiffness {study.quoted(stiffness, 'energy')}. "
             "Weaken the bonds, or stiffen or pin the modes."
-            + " Give a molecule's Hessian as structure: {file, unit, geometry}, which frees its rigid motions."
+            + " Give a molecule's Hessian as structure: {file, unit, geometry}, to free its rigid motions."
             * (study.system.has_masses and model.modes % 3 == 0)
         )
     return (
