@@ -1,5 +1,6 @@
 """Takes an expression as typed to one in the study's units, with its parameters written in."""
 
+import re
 from dataclasses import dataclass, replace
 from math import isclose, pi
 from typing import TYPE_CHECKING, Any
@@ -52,6 +53,9 @@ class _Amount:
     factor: float = 1.0  # the solvers' number times this is the node's
     terms: frozenset[str] = frozenset()  # bare swept names that are added, and so share its unit
     hertz: float = 0  # the power to which numbers that were typed in Hz enter its unit
+
+
+_OFFSET_SCALE = re.compile(r"(°|deg)[CF]|celsius|fahrenheit", re.IGNORECASE)
 
 
 class Translation:
@@ -107,6 +111,8 @@ class Translation:
         if isinstance(node, str):
             return self._name(node)
         self._has_operations = True
+        if node.name in ("+", "-"):
+            self._refuse_a_step_in_celsius(*node.operands)
         operands = [self._node(operand) for operand in node.operands]
         found = self._operation(node, operands)
         if found.powers == _BARE:
@@ -118,6 +124,18 @@ class Translation:
         if not np.isfinite(value := float(evaluate(found.node, {}))):
             raise Unreadable(f"this expression has no finite value, at its {node.name}. Check its numbers.")
         return replace(found, node=Number(value))
+
+    def _refuse_a_step_in_celsius(self, start: Node, step: Node) -> None:
+        """Refuse `T0 + 5 °C`, which would add 278 K. Two readings in °C may be averaged or subtracted."""
+
+        def is_a_reading(node: Node) -> bool:
+            return isinstance(node, Number) and bool(_OFFSET_SCALE.fullmatch(node.unit or ""))
+
+        if is_a_reading(step) and not is_a_reading(start):
+            raise Unreadable(
+                "°C and °F name a temperature, and not a step in one. Write the step in K, after the "
+                "temperature."
+            )
 
     def _number(self, number: Number) -> _Amount:
         if number.unit is None:
@@ -270,8 +288,12 @@ class Translation:
             nodes = [node for pair in zip(nodes, map(shares.of, weights)) for node in pair]
         reader.has_drawn = True
         stream = crc32(".".join(map(str, key)).encode())
-        # A parameter names one number, so its draw must not depend on the mode at which it is used.
-        mode = Number(0.0) if key[0] == "parameters" or self.mode is None else self.mode
+        mode = Number(0.0) if self.mode is None else self.mode
+        if key[0] == "parameters":
+            # A parameter is one number, unless all that it does is to stand for many modes at once.
+            is_disorder = self.mode == MODE and key[1] not in reader.single_draws
+            (reader.draws_by_mode if is_disorder else reader.single_draws).add(key[1])
+            mode = mode if is_disorder else Number(0.0)
         source = (Number(float(reader.seed)), Number(float(stream)), REALISATION, mode)
         hertz = max((amount.hertz for amount in amounts), key=abs)
         return replace(amounts[0], node=Operation(kind, (*source, *nodes)), terms=frozenset(), hertz=hertz)

@@ -1,6 +1,6 @@
 """From a study as typed to the resolved study: complete, in the study's units, with its files read in."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -56,6 +56,7 @@ def resolve(
     stages: Sequence[str],
     overrides: Mapping[str, Any] | None,
     check_size: Callable[[Study], object],
+    single_draws: Iterable[str | int] = (),
 ) -> Study:
     """Read a study as typed, and return it resolved and checked.
 
@@ -68,10 +69,13 @@ def resolve(
     check_size
         Refuses a study that is too large for its stages. It is called before the checks that build models,
         which such a study could keep busy for hours.
+    single_draws
+        The drawn parameters that a first reading has found to be one number.
     """
     top = section(document, document.content, (), ("system", "baths"), _OPTIONAL)
     sweep, reader = checked_sweep(document, top.get("sweep", {})), Reader(document, "natural", {})
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
+    reader.single_draws.update(single_draws)
     labels = take_labels(reader, sweep)
     declare_names(reader, sweep)
     declare_parameters(reader, top.get("parameters", {}), overrides or {})
@@ -85,6 +89,8 @@ def resolve(
     typed = keys_of(document, top["system"], ("system",), "").get("quartic")
     quartic = None if typed is None else Quartic.read(reader, typed, system, modes)
     initial = resolve_initial(reader, top.get("initial"), modes, statistics == "classical")
+    if reader.single_draws & reader.draws_by_mode:  # a later place has shown how to read an earlier one
+        return resolve(document, stages, overrides, check_size, reader.single_draws)
     grids = {name: resolve_dimension(reader, name) for name in sweep}
     if ensemble:
         if not reader.has_drawn:

@@ -109,6 +109,9 @@ class Reader:
         self.parameters_used: set[str] = set()
         self.seed: int | None = None  # of the ensemble
         self.has_drawn = False
+        # The drawn parameters that stand for one number somewhere, and those that differ from mode to mode.
+        self.single_draws: set[str | int] = set()
+        self.draws_by_mode: set[str | int] = set()
         self.elements: list[list[str]] = []  # of each structure, once the system has been read
         self.has_leads = False
         self._mentioned: set[str] = set()  # the swept names in expressions

@@ -116,7 +116,7 @@ def test_a_drawn_parameter_has_one_value():
     assert frequencies[0] != frequencies[1]
 
 
-def test_only_a_draw_in_its_place_differs_between_modes():
+def test_a_draw_differs_between_modes_unless_it_also_stands_for_one_number():
     def masses(mass, **more):
         baths = {"L": {"temperature": 1, "spectrum": {"kind": "drude", "cutoff": 2}, "friction": {1: 0.1}}}
         system = {"chain": {"modes": 3, "mass": mass, "spring": 1}}
@@ -125,7 +125,8 @@ def test_only_a_draw_in_its_place_differs_between_modes():
 
     draw = {"uniform": [1, 2]}
     assert len(np.unique(masses(draw))) == 6
-    named = masses("m", parameters={"m": draw})
+    assert len(np.unique(masses("m", parameters={"m": draw}))) == 6
+    named = masses("m", parameters={"m": draw}, initial={"position": ["m", 0, 0]}, times=[1])
     assert (named == named[:, :1]).all()
     np.testing.assert_allclose(masses(["m", "2 * m", "m * u"], parameters={"m": draw}), named * [1, 2, 3])
 
@@ -137,3 +138,14 @@ def test_draws_are_the_bits_of_one_generator_for_each_realisation(modes):
     for number, row in zip((5, 2), drawn):
         bits = np.random.Philox(key=[3, 9], counter=[0, 0, 0, number]).random_raw(700)[2 * modes]
         np.testing.assert_array_equal(row, ((bits >> np.uint64(12)) + 0.5) / 2.0**52)
+
+
+def test_a_step_in_celsius_is_refused_and_the_advice_works():
+    def temperature(typed):
+        baths = {"L": {"temperature": typed, "spectrum": {"kind": "drude", "cutoff": 200}, "coupling": [10]}}
+        study = {"system": {"frequencies": [100], "potential": [[100]]}, "baths": baths}
+        return mbo.solve(study | {"parameters": {"T0": "25 °C"}}, "model")["bath_temperature"].item()
+
+    with pytest.raises(mbo.StudyError, match="Write the step in K"):
+        temperature("T0 + 5 °C")
+    assert temperature("T0 + 5 K") == pytest.approx(303.15)
