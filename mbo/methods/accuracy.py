@@ -6,11 +6,13 @@ import numpy as np
 
 from mbo.methods.network import Network
 from mbo.model import Model
-from mbo.model.free_motions import FreeMotions
+from mbo.model.bath import ScalarBath
 from mbo.numerics.arrays import Array, largest, ratio, stack
 
 CLOSURE = 1e-7  # the largest residual that DIF may leave
 _ROUNDING = 1e-12
+# Over the lowest site frequency. So far below the other modes, the free motions act alone.
+_SLOW_FREQUENCIES = np.geomspace(1e-11, 1e-2, 64)
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,9 @@ class Undamped:
             np.where(exists, frequencies.min(axis=-1), np.nan), np.where(exists, site, np.nan), damping_error
         )
 
-    def with_motions_adrift(self, free: FreeMotions) -> "Undamped":
-        if not free.adrift.size:
-            return self
-        exist, site = free.adrift_count > 0, np.abs(free.adrift[..., 0]).round(9).argmax(axis=-1) + 1
+    def with_free_motion(self, shape: Array) -> "Undamped":
+        """Add a free motion that never relaxes, at the points where its `shape` (mode) is not zero."""
+        exist, site = shape.any(axis=-1), np.abs(shape).round(9).argmax(axis=-1) + 1
         return Undamped(
             np.where(exist, 0.0, self.frequency), np.where(exist, site, self.site), self.damping_error
         )
@@ -58,9 +59,37 @@ class SteadyState:
 def steady_state_of(
     model: Model, network: Network, currents: Array, covariance: Array, undamped: Undamped
 ) -> SteadyState:
-    undamped = undamped.with_motions_adrift(model.free)
+    if model.free.diffusing.size:
+        undamped = undamped.with_free_motion(model.ballistic_motion)
+    if model.free.adrift.size:
+        undamped = undamped.with_free_motion(model.free.adrift[..., 0])
     covariance = model.without_diverging(undamped.blank(covariance, 2))
     return SteadyState(network.by_bath(currents), covariance, *current_bounds(model, network), undamped)
+
+
+def _flow_through_false_friction(model: Model) -> Array:
+    """Estimate the current that the fits' errors send through free motions, per unit of temperature.
+
+    A free motion has G = −1/[ω² + Σ(ω) − Σ(0)], and an error δΦ changes its transmission by 4 δΦ Φ |G|².
+    Where the true friction is super-ohmic, even a tiny δΦ is all of Φ, and the change is of order 1.
+    """
+    if not (model.free.diffusing.size and model.has_fitted_baths):
+        return np.zeros(())
+    omega = _SLOW_FREQUENCIES * model.system.site_frequencies.min()
+    inverse_green, miss = omega**2, np.zeros(())
+    for bath in model.baths:
+        shapes = model.free.diffusing[..., bath.support, :]
+        for part in bath.exponentials:
+            fit = part.decomposition
+            load = (shapes * (part.coupling @ shapes)).sum(axis=-2)[..., None]  # (motion, 1)
+            change = fit.response.laplace(-1j * omega) - fit.response.laplace(np.zeros(1))
+            change = change + 1j * omega * fit.friction[..., None]
+            inverse_green = inverse_green + load * change[..., None, :]
+            if isinstance(bath, ScalarBath):
+                exact = bath.spectrum.along_frequency().spectral_density(omega)
+                miss = miss + load * np.abs(change.imag - exact)[..., None, :]
+    transmission = (4 * miss * (np.abs(inverse_green.imag) + miss) / np.abs(inverse_green) ** 2).clip(max=1)
+    return np.asarray(transmission.sum(axis=-2) @ np.gradient(omega) / (2 * np.pi))
 
 
 def relative_response_error(network: Network) -> Array:
@@ -76,7 +105,7 @@ def current_bounds(model: Model, network: Network) -> tuple[Array, Array]:
     detailed balance, so its error acts only on the difference in n.
     """
     hottest, coldest = model.temperatures.max(axis=-1), model.temperatures.min(axis=-1)
-    floor, fit = np.zeros(()), np.zeros(())
+    floor, fit = np.zeros(()), (hottest - coldest) * _flow_through_false_friction(model)
     for coupling, bath in zip(network.couplings, network.decompositions):
         shares = ((network.contacts @ coupling) * network.contacts).sum(axis=-1) * network.frequencies
         load = shares.sum(axis=-1)

@@ -10,9 +10,12 @@ import numpy as np
 
 from mbo.model.bath import Bath, ScalarBath, range_of
 from mbo.model.drive import Drive
-from mbo.model.free_motions import FreeMotions
+from mbo.model.free_motions import FreeMotions, moving_modes
 from mbo.model.system import DenseSystem, Local, System, Weakness
 from mbo.numerics.arrays import Array, outer, stack
+
+_SLOW = 1e-5  # of the lowest site frequency: where a spectrum's power law at ω = 0 is read off
+_EXPONENT_MARGIN = 0.01  # covers what a cutoff adds to the exponent there
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,31 @@ class Model:
         touch = Local.total([Local(bath.support, bath.touch()) for bath in self.baths], self.support)
         return FreeMotions.among(null, touch, self.system.frequencies)
 
+    def _free_motions_beyond(self, exponent: float) -> Array:
+        """Return the diffusing motions that feel only spectra which fall faster than ω^exponent at ω = 0."""
+        omega = _SLOW * self.system.site_frequencies.min() * np.array([0.1, 1])
+
+        def touch(bath: Bath) -> Array:
+            if not isinstance(bath, ScalarBath):
+                return bath.touch()
+            density = bath.spectrum.along_frequency().spectral_density(omega)
+            counts = density[..., 0] * 10 ** (exponent + _EXPONENT_MARGIN) > density[..., 1]
+            return np.asarray(bath.touch() * counts[..., None, None])
+
+        touches = [Local(bath.support, touch(bath)) for bath in self.baths]
+        return self.free.unfelt_by(Local.total(touches, self.support))
+
+    @cached_property
+    def ballistic_motion(self) -> Array:
+        """The shape (mode) of a free motion that baths touch but never slow down, or zeros if none exists.
+
+        Where s(ω) falls faster than ω² towards ω = 0, a bath only adds mass to a uniform motion. Its velocity
+        then keeps a memory of the initial state for ever.
+        """
+        if not self.free.diffusing.size:
+            return np.zeros(self.modes)
+        return self._free_motions_beyond(2)[..., 0]
+
     @cached_property
     def anchored(self) -> System:
         """`countered`, with dark oscillators standing in for the motions adrift."""
@@ -118,12 +146,16 @@ class Model:
         """The elements of the covariance that have no steady value.
 
         ⟨QQ⟩ grows along a free motion, and quantum white noise gives ⟨PP⟩ the logarithm of its cutoff.
+        Under super-ohmic friction ⟨QQ⟩ grows faster than t, and so ⟨QP⟩ grows too.
         """
         if not (self.free.diffusing.size or self.has_quantum_white_noise.any()):
             return np.zeros((1, 1), bool)
         n, wandering = self.modes, self.free.wandering
         found = np.zeros((*np.broadcast_shapes(wandering.shape[:-1], self.batch_shape), 2 * n, 2 * n), bool)
         found[..., :n, :n] = outer(wandering, wandering)
+        if self.free.diffusing.size:
+            speeding = moving_modes(self._free_motions_beyond(1))
+            found[..., :n, n:] = found[..., n:, :n] = outer(speeding, speeding)
         found[..., n:, n:] = (self.friction.dense(n) != 0) & (not self.classical)
         return found
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.model.system import Local
-from mbo.numerics.arrays import Array, blocks, largest
+from mbo.numerics.arrays import Array, blocks, diagonal_matrix, largest, ratio
 
 _UNTOUCHED = 1e-14  # the square of a motion's amplitude on the baths' sites
 _AT_REST = 1e-7  # a mode's amplitude in a free motion, over the largest
@@ -63,8 +63,18 @@ class FreeMotions:
     @property
     def wandering(self) -> Array:
         """Whether each mode takes part in a diffusing motion."""
-        amplitude = np.sqrt((self.diffusing**2).sum(axis=-1))
-        return np.asarray(amplitude > _AT_REST * largest(amplitude)[..., None])
+        return moving_modes(self.diffusing)
+
+    def unfelt_by(self, touch: Local) -> Array:
+        """Return the diffusing motions that `touch` does not reach, with the axes (mode, motion).
+
+        They come first, and columns of zeros follow. `touch` is as in `among`.
+        """
+        shapes = self.diffusing * ratio(1.0, np.linalg.norm(self.diffusing, axis=-2, keepdims=True))
+        on_sites = shapes[..., touch.support, :]
+        padding = diagonal_matrix(1.0 * ~shapes.any(axis=-2))
+        felt, turned = np.linalg.eigh(on_sites.mT @ touch.matrix @ on_sites + padding)
+        return np.asarray(shapes @ turned * (felt[..., None, :] < _UNTOUCHED))
 
     @property
     def stand_in_frequency(self) -> Array:
@@ -90,6 +100,12 @@ class FreeMotions:
                 [omega * np.sin(omega * t) * (dual @ dual.mT), kept.mT],
             ]
         )
+
+
+def moving_modes(shapes: Array) -> Array:
+    """Tell whether each mode takes part in any of the motions with these `shapes` (mode, motion)."""
+    amplitude = np.sqrt((shapes**2).sum(axis=-1))
+    return np.asarray(amplitude > _AT_REST * largest(amplitude)[..., None])
 
 
 def _without_padding(shapes: Array) -> Array:

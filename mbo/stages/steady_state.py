@@ -86,7 +86,8 @@ def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
         yield (
             "undamped",
             f"A free motion touches no bath{place}, as a turn about the axis through two contacts "
-            "does. It never relaxes, so the steady covariance is NaN.",
+            "does, or only baths whose spectra fall faster than ω² towards ω = 0. "
+            "It never relaxes, so the steady covariance is NaN.",
         )
     for index, place in result.first_of(undamped & (frequency > 0)):
         yield (

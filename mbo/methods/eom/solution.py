@@ -6,9 +6,9 @@ import numpy as np
 
 from mbo.methods.accuracy import SteadyState, relative_response_error, steady_state_of
 from mbo.methods.eom.coefficients import coefficients
+from mbo.methods.eom.comoving import steady_moments
 from mbo.methods.eom.diffusion import variance_error
 from mbo.methods.eom.energies import mode_energies, normal_mode_energies, system_energy
-from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.eom.transient import Transient, carried_covariance
 from mbo.methods.network import Network
 from mbo.methods.response.epochs import epochs
@@ -38,15 +38,17 @@ def solve(
     """The steady state, and the way there from `initial`. `matrices` adds W(t) and the coefficients."""
     network = Network.of(model)
     expansion = expand(network)
-    lyapunov, undamped = Lyapunov(network, expansion), find_undamped(model, network, expansion)
-    steady = steady_state_of(model, network, lyapunov.currents(), lyapunov.covariance(), undamped)
-    interaction = undamped.blank(network.by_bath(lyapunov.interaction_energies()), 1)
-    del lyapunov  # as large as the transient
+    moments, undamped = steady_moments(network, expansion), find_undamped(model, network, expansion)
+    steady = steady_state_of(model, network, moments.currents, moments.covariance, undamped)
+    interaction = undamped.blank(network.by_bath(moments.interaction_energies), 1)
     history = {}
     if initial is not None and times is not None:
         history = _history(model, initial, network, expansion, times, matrices)
     stiffness = largest(expansion.exponents) / model.system.site_frequencies.min(axis=-1)
-    rounding = EPSILON * (expansion.condition**2 + 20 * stiffness)
+    # The plain expansion serves the transient, and the ⟨QP⟩ of a steady covariance.
+    only_currents = np.isfinite(steady.undamped.frequency) & (not history)
+    condition = np.where(only_currents, moments.condition, expansion.condition)
+    rounding = EPSILON * (condition**2 + 20 * stiffness)
     return Solution(steady, interaction, expansion.condition, rounding, network, expansion, history)
 
 

@@ -51,7 +51,14 @@ class Moments:
         expansion = self.expansion
         lagging = expansion.forces[bath] - self.network.statics[bath] @ expansion.probes
         lagging = lagging * ~expansion.still[..., None, :]
-        return symmetric(lagging.mT @ (expansion.probes * expansion.exponents[..., None, :]))
+        return symmetric(lagging.mT @ self.velocities)
+
+    @cached_property
+    def velocities(self) -> Array:
+        """Return Bᵀ dQ/dt = BᵀΩP of each term, with the axes (contact, a). A free motion has none."""
+        network, expansion = self.network, self.expansion
+        momenta = expansion.shapes[..., network.modes :, :] * ~expansion.still[..., None, :]
+        return np.asarray(network.contacts.T @ (network.frequencies[..., None] * momenta))
 
 
 class Lyapunov(Moments):
@@ -78,18 +85,20 @@ class Lyapunov(Moments):
 
         In a steady state that is the power −⟨dQ/dt · (F_α + φ̂_α(0) Q)⟩, which holds with free motions too.
         """
-        return self._force_moment(self.work, 1)
+        direct = [-(felt * self.velocities.mT).sum(axis=-1) for felt in self.felt]
+        return self._force_moment(self.work, direct)
 
     def interaction_energies(self) -> Array:
         """⟨Q · F_α⟩."""
         held = stack([self.holds_interaction(bath) for bath in range(len(self.noises))])
-        return np.where(held, 0, self._force_moment(lambda bath: self.pull(bath, 0), 0))
+        return np.where(held, 0, self._force_moment(lambda bath: self.pull(bath, 0), self.direct))
 
-    def _force_moment(self, form: Callable[[int], Array], power: int) -> Array:
+    def _force_moment(self, form: Callable[[int], Array], directs: list[Array]) -> Array:
+        """Add the moment of each bath's memory force, given by its `form`, to that of its own noise."""
         rows = []
-        for bath, direct in enumerate(self.direct):
+        for bath, direct in enumerate(directs):
             pull = form(bath)
             weights = [2 * np.einsum("...ab,...ab->...a", pull, kernel) for kernel in self._kernels]
-            weights[bath] = weights[bath] - direct * (-self.expansion.exponents) ** power
+            weights[bath] = weights[bath] - direct
             rows.append(join(weights))
         return shared(np.matmul, stack(rows, -2), join(self.transforms)).real

@@ -53,16 +53,23 @@ class Expansion:
         return self.exponents.shape[-1] > self.poles.shape[-1]
 
 
-def expand(network: Network, horizon: float = np.inf) -> Expansion:
-    """Write the network's motion as a sum over poles, which holds up to the time `horizon`."""
+def expand(network: Network, horizon: float = np.inf, comoving: bool = False) -> Expansion:
+    """Write the network's motion as a sum over poles, which holds up to the time `horizon`.
+
+    If `comoving`, the position along each free motion is made to decay, as `eom.comoving` explains.
+    """
     n, responses, (drift, forces, unscale) = network.modes, network.responses, equations_of_motion(network)
+    if comoving:
+        drift = drift - _recentring(drift, network.free)
     terms = exponential_terms(drift, 2 * n, horizon)
     stored = terms.right[..., 2 * n :, :] * unscale[..., None]
     shapes = terms.right[..., : 2 * n, :]
     probes = network.contacts.T @ shapes[..., :n, :]
-    exponents = _refined(terms.exponents, network, responses, shapes[..., :n, :], probes)
+    # In the comoving frame only the velocity still has a term's true shape.
+    motions = network.frequencies[..., None] * shapes[..., n:, :] if comoving else shapes[..., :n, :]
+    exponents = _refined(terms.exponents, network, responses, motions, network.contacts.T @ motions)
     still = np.abs(exponents).argsort(kind="stable").argsort() < network.free.diffusing_count[..., None]
-    still = still & ~terms.encircles_zero[..., None]
+    still = still & ~terms.encircles_zero[..., None] & (not comoving)
     if still.any():
         at_rest = _STILL * largest(exponents)[..., None] * (-1 + 1j * np.sign(exponents.imag))
         exponents = np.where(still, at_rest, exponents)
@@ -82,6 +89,20 @@ def expand(network: Network, horizon: float = np.inf) -> Expansion:
         still=still,
         free=network.free,
     )
+
+
+def _recentring(drift: Array, free: FreeMotions) -> Array:
+    """Return rate × F Hᵀ, where the columns of F are the null vectors of 𝔸 and H reads their amplitudes.
+
+    Taking it from 𝔸 moves the poles at 0 to −rate, and changes other eigenvectors only by multiples of F.
+    """
+    shapes, n = free.diffusing, free.diffusing.shape[-2]
+    memory = -np.linalg.solve(drift[..., 2 * n :, 2 * n :], drift[..., 2 * n :, :n] @ shapes)
+    null = blocks([[shapes], [np.zeros(shapes.shape)], [memory]])
+    dual = blocks(
+        [[shapes / free.frequencies[..., None]], [np.zeros((drift.shape[-1] - n, shapes.shape[-1]))]]
+    )
+    return np.asarray(free.stand_in_frequency[..., None, None] * null @ dual.mT)
 
 
 def equations_of_motion(network: Network) -> tuple[Array, list[Array], Array]:

@@ -31,6 +31,8 @@ def _error_of_slow_motions(model: Model, expansion: Expansion) -> Array:
     matters, lowest = static > 1e-3 * largest(static)[..., None], model.system.site_frequencies.min()
     error = 10 * EPSILON * largest(sizes) / np.where(matters, sizes, np.inf).min(axis=-1)
     slow = expansion.still | (matters & (sizes < 1e-2 * lowest))
+    # A velocity that never relaxes leaves no steady covariance for a fit's friction to spoil.
+    slow = slow & ~model.ballistic_motion.any(axis=-1, keepdims=True)
     if not (model.has_fitted_baths and slow.any()):
         return np.asarray(error)
     omega = sizes.clip(1e-7 * lowest, lowest)

@@ -1,0 +1,40 @@
+"""The steady state of a system whose free motions feel little or no friction.
+
+A free motion is a pole at 0, and its velocity is a pole at −friction/mass. If the friction is weak or
+super-ohmic the two all but meet, and sums over them lose every digit. But no current depends on where the
+system is along a free motion. So the position is made to decay, which moves its pole away and leaves all
+other poles, and all moments that do not involve that position, exactly as they were.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.methods.eom.steady import Lyapunov
+from mbo.methods.network import Network
+from mbo.methods.response.expansion import Expansion, expand
+from mbo.numerics.arrays import Array, join, outer
+
+_ILL_CONDITIONED = 300.0  # the currents lose about 1e-14 times its square, which is then 1e-9
+
+
+@dataclass(frozen=True)
+class SteadyMoments:
+    currents: Array  # (part of a bath)
+    covariance: Array  # (2n, 2n)
+    interaction_energies: Array  # (part of a bath)
+    condition: Array  # of the expansion that gave the currents
+
+
+def steady_moments(network: Network, expansion: Expansion) -> SteadyMoments:
+    """Solve the Lyapunov equation, in the comoving frame wherever a free motion spoils the `expansion`."""
+    lyapunov = Lyapunov(network, expansion)
+    currents, covariance, condition = lyapunov.currents(), lyapunov.covariance(), expansion.condition
+    spoiled = (condition > _ILL_CONDITIONED) & (network.free.diffusing_count > 0)
+    if spoiled.any():
+        comoving = Lyapunov(network, expand(network, comoving=True))
+        invariant = join([~network.free.wandering, np.ones(network.modes, bool)]) & spoiled[..., None]
+        currents = np.where(spoiled[..., None], comoving.currents(), currents)
+        covariance = np.where(outer(invariant, invariant), comoving.covariance(), covariance)
+        condition = np.where(spoiled, comoving.expansion.condition, condition)
+    return SteadyMoments(currents, covariance, lyapunov.interaction_energies(), condition)
