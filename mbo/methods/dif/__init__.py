@@ -34,9 +34,13 @@ class Solution:
 
 def solve(model: Model, omega: Array | None = None) -> Solution:
     network = Network.of(model)
-    dif = Dif(network, with_spectrum=omega is not None)
     # Only a spectrum without poles can have a gap. The response's poles then show a bound state.
-    undamped = find_undamped(model, network, expand(network)) if model.has_fitted_baths else dif.dark_modes()
+    bound = find_undamped(model, network, expand(network)) if model.has_fitted_baths else None
+    relaxes = (model.free.adrift_count == 0) & ~model.ballistic_motion.any(axis=-1)
+    if bound is not None:
+        relaxes = relaxes & np.isnan(bound.frequency)
+    dif = Dif(network, omega is not None, relaxes)
+    undamped = bound or dif.dark_modes()
     currents, covariance, residual = dif.currents(), dif.covariance, dif.residual()
     if not dif.self_contained and model.free.diffusing.size:  # the EOM's free moments obey no closure
         borrowed, diffuses = Lyapunov(network, expand(network)), model.free.diffusing_count > 0

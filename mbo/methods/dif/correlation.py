@@ -56,7 +56,8 @@ class _NoiseTerms:
 
 
 class Dif:
-    def __init__(self, network: Network, with_spectrum: bool = True) -> None:
+    def __init__(self, network: Network, with_spectrum: bool = True, relaxes: Array | bool = True) -> None:
+        """Solve the closure. Where `relaxes` is false there is no steady covariance to find."""
         # The unknowns differ in dimension, so the system is posed in units of a typical frequency.
         self.unit = 2.0 ** np.round(np.log2(np.max(network.frequencies * network.system.stiffness)) / 2)
         self.network = network.in_units_of(self.unit)
@@ -74,8 +75,11 @@ class Dif:
         static = np.asarray(sum(self.network.statics))
         self.soft = SoftMotions.of(self.squares, self.k, static, network.free.diffusing_count)
         self.self_contained, self.mixture = True, Mixture(None)
-        if self._suits_a_schur_form():
-            self.found, constants = by_schur(self.closure, self.source, self.soft)
+        needs_moments = np.asarray(relaxes & ~self.dark.any(axis=-1))
+        if self._suits_a_schur_form() and (
+            solution := by_schur(self.closure, self.source, self.soft, needs_moments)
+        ):
+            self.found, constants = solution
         elif self.closure.unknowns > MAX_UNKNOWNS:
             self.self_contained, self.soft, self.found = False, None, self._from_the_eom()
         else:

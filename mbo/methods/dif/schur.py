@@ -29,10 +29,19 @@ from mbo.numerics.lyapunov import triangular_lyapunov
 
 # Each correction gains as many digits as the first answer had, so one this small leaves only rounding.
 _SETTLED, _MOST_CORRECTIONS = 1e-7, 3
+# A slower decay, in units of a typical frequency, is lost in rounding. A bound state has one, and its moments
+# would be rounding over rounding, anew in each correction. So the Schur form, but not A, gets this decay.
+_UNRESOLVED = 1e-13
 
 
-def by_schur(closure: Closure, source: Source, soft: SoftMotions | None) -> tuple[Correlation, Array]:
-    """Return the same as `Closure.solve`, but take out only those `soft` motions that are exactly free."""
+def by_schur(
+    closure: Closure, source: Source, soft: SoftMotions | None, needs_moments: Array
+) -> tuple[Correlation, Array] | None:
+    """Return the same as `Closure.solve`, but take out only those `soft` motions that are exactly free.
+
+    The moments of a mode that is hardly damped do not settle. That spoils no current, but at a point that
+    `needs_moments` the result is None.
+    """
     n, drift = closure.k.shape[-2], _drift(closure)
     noise = blocks([[-source.value], [source.slope], [source.laplace.real + source.laplace.imag]])
     null, holding = _free_motions(closure, soft)
@@ -42,7 +51,7 @@ def by_schur(closure: Closure, source: Source, soft: SoftMotions | None) -> tupl
     scales[..., 2 * n :] = np.sqrt(np.where(pushes * reads > 0, ratio(pushes, reads), 1))
     rows = scales[..., None]
     arrays = (rows * drift / rows.mT, rows * null, holding, rows * noise, closure.k)
-    batch = np.broadcast_shapes(*(array.shape[:-2] for array in arrays))
+    batch = np.broadcast_shapes(needs_moments.shape, *(array.shape[:-2] for array in arrays))
     drift, null, holding, noise, k = (np.broadcast_to(array, batch + array.shape[-2:]) for array in arrays)
 
     columns = np.empty((*batch, drift.shape[-1], n))
@@ -54,7 +63,9 @@ def by_schur(closure: Closure, source: Source, soft: SoftMotions | None) -> tupl
             solver = _DeflatedSolver(drift[point], null[point][:, is_free], holding[point][:, is_free])
         half = np.zeros(drift.shape[-2:])
         half[:, n : 2 * n] = noise[point] @ k[point].T
-        moments, constants[point][np.ix_(is_free, is_free)] = solver.solve(half + half.T)
+        moments, constants[point][np.ix_(is_free, is_free)], settled = solver.solve(half + half.T, 2 * n)
+        if not settled and np.broadcast_to(needs_moments, batch)[point]:
+            return None
         columns[point] = moments[:, :n]
 
     value, slope, laplace = np.split(columns / rows, [n, 2 * n], axis=-2)
@@ -103,11 +114,13 @@ class _DeflatedSolver:
         self.drift, self.null, self.holding = drift, null, holding
         free, bound = np.hsplit(np.linalg.qr(null, "complete")[0], [null.shape[1]])
         self.triangle, turn = schur(bound.T @ drift @ bound)  # A₂₂
+        decays = np.einsum("ii->i", self.triangle)
+        decays[np.abs(decays) < _UNRESOLVED] = -_UNRESOLVED
         self.free, self.bound = free, bound @ turn
         self.upper = self.free.T @ drift @ self.bound  # A₁₂
 
-    def solve(self, noise: Array) -> tuple[Array, Array]:
-        """Return Z and K, given N + Nᵀ.
+    def solve(self, noise: Array, watched: int) -> tuple[Array, Array, bool]:
+        """Return Z and K, given N + Nᵀ, and whether the moments of the first `watched` variables settled.
 
         A Schur form is only accurate relative to the fastest rate, and the rates of a fit span ten decades.
         Solving again, for what the first answer misses, restores the digits of the slow ones.
@@ -117,9 +130,11 @@ class _DeflatedSolver:
             change = self.drift @ moments - self.null @ constants @ self.holding.T
             more_moments, more_constants = self._solve_once(change + change.T + noise)
             moments, constants = moments + more_moments, constants + more_constants
-            if largest(more_moments, 2) < _SETTLED * largest(moments, 2):
-                break
-        return moments, constants
+            if largest(more_moments[:watched, :watched], 2) <= _SETTLED * largest(
+                moments[:watched, :watched], 2
+            ):
+                return moments, constants, True
+        return moments, constants, False
 
     def _solve_once(self, noise: Array) -> tuple[Array, Array]:
         from scipy.linalg import solve_continuous_lyapunov
