@@ -14,7 +14,7 @@ from mbo.numerics.arrays import EPSILON, Array, largest, ratio
 def find_undamped(model: Model, network: Network, expansion: Expansion) -> Undamped:
     """A fit damps a bound state a little. It is known by the exact spectra, which do not."""
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
-    narrow = (decay < 0.05 * omega) & (expansion.weights > 1e-3)
+    narrow = (omega > 0) & (decay < 0.05 * omega) & (expansion.weights > 1e-3)
     mismatch = _mismatch(model, expansion, narrow) if model.has_fitted_baths else np.zeros(omega.shape)
     found = narrow & ((decay < DARK * omega) | (mismatch > 0.9))
     felt = (mismatch * expansion.weights.clip(max=1) * ~found).max(axis=-1)
@@ -89,7 +89,7 @@ def drift_of_poles(model: Model, expansion: Expansion, last: float) -> Array:
 def _drift_of_fitted_poles(model: Model, expansion: Expansion, last: float) -> Array:
     """How far the narrow poles of a fit drift from the exact ones up to the time `last`, in amplitude."""
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
-    narrow = decay < 0.05 * omega
+    narrow = (omega > 0) & (decay < 0.05 * omega)
     if not model.has_fitted_baths or not narrow.any():
         return np.zeros(())
     omega, miss = np.where(narrow, omega, np.abs(expansion.exponents)), np.zeros(())
