@@ -55,6 +55,11 @@ def test_a_free_chain_between_super_ohmic_baths_carries_landauers_current(spectr
     assert_currents_match_landauer(on_axes(FREE_CHAIN, spectrum=spectrum), tolerance)
 
 
+@pytest.mark.parametrize("axes", [1, 2])
+def test_a_free_particle_beside_a_super_ohmic_bath_at_zero_temperature(axes):
+    assert_currents_match_landauer(on_axes(np.zeros((1, 1)), axes, ohmic(3), (1.0, 0.0)), 1e-4)
+
+
 def test_a_free_chain_with_hardly_any_friction_carries_landauers_current():
     assert_currents_match_landauer(on_axes(FREE_CHAIN, axes=2, strength=1e-5), 1e-6)
 

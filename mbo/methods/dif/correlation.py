@@ -20,10 +20,24 @@ from mbo.methods.response.propagator import susceptibility
 from mbo.methods.thermodynamics import DARK
 from mbo.model.exponentials import Exponentials
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, blocks, largest, merged, outer, shared, stack, symmetric, unmerged
+from mbo.numerics.arrays import (
+    EPSILON,
+    Array,
+    blocks,
+    largest,
+    merged,
+    outer,
+    shared,
+    stack,
+    symmetric,
+    unmerged,
+)
 
 MAX_UNKNOWNS = 8000
 _ALWAYS_DIRECT = 1500  # unknowns. So few take under a second as one linear system, which keeps more digits
+# At the slowest noise rates a free motion makes χ̂⁻¹ round to exactly 0. Those terms carry no weight, and a
+# shift that is no multiple of the last digit keeps them finite.
+_BELOW_ROUNDING = EPSILON / 3
 _TOO_SOFT = 1e-7  # a Schur form keeps the ⟨Q²⟩ of a nearly free motion, and loses rounding over its softness
 
 
@@ -178,7 +192,9 @@ class Dif:
             baths = baths - self.closure.friction[..., None, :, :] * noise.rates[..., None, None]
         baths = np.ascontiguousarray(stacks.to_front(baths))
         own = stacks.to_front(self.network.couplings[bath][..., None, :, :])
-        dressing = stacks.inverse(stacks.minus_from_identity(stacks.product(bare, baths)))
+        screening = stacks.minus_from_identity(stacks.product(bare, baths))
+        np.einsum("cc...->c...", screening)[...] += _BELOW_ROUNDING
+        dressing = stacks.inverse(screening)
         gains = stacks.product(own * (1 if is_shared else noise.amplitudes), dressing)
         closed = stacks.to_back(stacks.product(gains, bare))
         return _NoiseTerms(
