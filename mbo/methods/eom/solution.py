@@ -45,8 +45,8 @@ def solve(
     if initial is not None and times is not None:
         history = _history(model, initial, network, expansion, times, matrices)
     stiffness = largest(expansion.exponents) / model.system.site_frequencies.min(axis=-1)
-    # The plain expansion serves the transient, and the ⟨QP⟩ of a steady covariance.
-    only_currents = np.isfinite(steady.undamped.frequency) & (not history)
+    # The plain expansion gives the ⟨QP⟩ of a steady covariance. A transient has its own estimate.
+    only_currents = np.isfinite(steady.undamped.frequency)
     condition = np.where(only_currents, moments.condition, expansion.condition)
     rounding = EPSILON * (condition**2 + 20 * stiffness)
     return Solution(steady, interaction, expansion.condition, rounding, network, expansion, history)
