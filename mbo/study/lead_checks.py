@@ -16,7 +16,6 @@ from mbo.study.study import Study
 
 _MEANT = 1e-3  # A miss of the sum rule above this share of the largest stiffness is a pin that was meant.
 _UNLIKE_ENDS = 1e-2  # A cut that misses the sum rule by more has repeated forces that are not the wire's.
-MEND = "Add sum_rule: true to the lead"
 _AUDIBLE = 0.1  # An imaginary frequency below this, in cm⁻¹, is made real without a word, as in a molecule.
 
 
@@ -105,7 +104,7 @@ def _miss(onsite: Array, hopping: Array) -> float:
 
 def _sum_rule_advice(study: Study) -> str:
     if can_be_mended(study.system, _leads(study)):
-        return f"{MEND}."
+        return "Add sum_rule: true to the lead."
     return "Correct the diagonal force constants, so that the forces on each mode add up to 0."
 
 
@@ -138,7 +137,7 @@ def _sum_rule_faults(study: Study) -> Iterator[str]:
     forces = roots[:, None] * at_first(
         block.system.times(roots[:, None] * translations(directions, block.modes))
     )
-    miss = largest(forces + pulled, 2) / largest(block.system.diagonal.ravel() * roots**2)
+    miss = float(largest(forces + pulled, 2) / largest(block.system.diagonal.ravel() * roots**2))
     if ROUNDING < miss < _MEANT:
         yield (
             f"With its leads, the system misses the acoustic sum rule by {miss:.0e} of its stiffness, "

@@ -219,7 +219,7 @@ def _with_sum_rule(
         shifts = translations(directions, len(onsite))
         onsite = _balanced(onsite, (hopping + hopping.T) @ shifts, shifts)
         # The first layer is held by the contact as every other is by the layer before it.
-        own = translations(directions, len(contact)) * contact.any(axis=1)[:, None]
+        own = translations(directions, len(contact)) * contact.any(axis=1, keepdims=True)
         contact = contact + np.linalg.pinv(own).T @ (shifts.T @ hopping - own.T @ contact)
         leads[name], pulled = (
             replace(leads[name], onsite=onsite, contact=contact, sum_rule=False),

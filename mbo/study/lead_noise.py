@@ -60,7 +60,7 @@ class Junction:
         """Return the junction with a spring between the centres of the neighbouring layers of each lead."""
         stiffness, leads = self.stiffness, []
         for masses, onsite, hopping, contact in self.leads:
-            touched = self._sizes(contact).any(axis=1)
+            touched = np.asarray(self._sizes(contact).any(axis=1), float)
             layer = np.ones(len(onsite) // self.directions)
             end, centre = (
                 np.kron(atoms[:, None] / atoms.sum(), np.eye(self.directions)) for atoms in (touched, layer)

@@ -177,3 +177,16 @@ def test_a_structure_that_repeats_across_the_flow_gets_a_warning(study):
 )
 def test_a_wire_in_vacuum_gets_no_warning(study):
     assert mbo.solve(study, "model").attrs["warnings"] == ""
+
+
+def test_an_unstable_junction_is_sent_to_the_sum_rule_only_if_that_helps():
+    study = perfect(np.ones(1), 2 * np.eye(1), -np.eye(1))
+    study["system"]["force_constants"] = [[2 - 1e-4]]
+    with pytest.raises(mbo.StudyError, match="sum_rule: true"):
+        mbo.solve(study, "model")
+    study["baths"]["L"]["lead"]["sum_rule"] = True
+    assert error(transmitted(study, [1e-3]), [1]) < 1e-8
+    study = noisy_ladder(0)
+    study["system"]["force_constants"]["values"] = 2 * np.eye(2) - np.array([[1, -1], [-1, 1]]) / 4
+    with pytest.raises(mbo.StudyError, match="at no minimum"):
+        mbo.solve(study, "model")
