@@ -4,6 +4,8 @@ import numpy as np
 
 from mbo.numerics.arrays import EPSILON, Array, diagonal, outer, ratio
 
+LARGEST_DETERMINANT_ERROR = 1e-3  # beyond this, the purity, the entropy and the negativity are not given
+
 
 def symplectic_form(modes: int) -> Array:
     return np.eye(2 * modes, k=modes) - np.eye(2 * modes, k=-modes)

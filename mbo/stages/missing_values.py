@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mbo.methods.gaussian import LARGEST_DETERMINANT_ERROR
 from mbo.numerics.arrays import Array
 from mbo.results.reading import Inputs
 
@@ -87,6 +88,8 @@ def _of_the_observables(inputs: Inputs, found: dict[str, Array]) -> Excuses:
         return np.isnan(values).any(axis=tuple(range(len(inputs.block.shape), values.ndim)))
 
     steady, in_time = is_missing("steady_covariance"), is_missing("covariance")
+    if "determinant_error" in found:
+        in_time = in_time | (found["determinant_error"] > LARGEST_DETERMINANT_ERROR).any(axis=-1)
     return {name: steady if name.startswith("steady_") else in_time for name in found}
 
 

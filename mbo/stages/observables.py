@@ -1,5 +1,6 @@
 """Thermodynamic and information measures of the EOM's moments."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -11,15 +12,17 @@ from mbo.methods.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model
 from mbo.model.drive import cycle_phases
 from mbo.numerics.arrays import Array, diagonal, largest, outer
-from mbo.results.reading import Inputs
+from mbo.results.reading import Inputs, Result
+from mbo.results.scales import estimate
 from mbo.results.status import STATUS
 from mbo.results.variables import Variable, Variables, one, reserved, steady_and_in_time, stores_matrices
-from mbo.stages.declaration import Cost, Size, Stage
+from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.model import read_model
 from mbo.study.regions import Shape
 from mbo.study.study import Study
 
 _HEAT_ROUNDING = 1e-12  # of the energies whose differences the heats are
+_OF_THE_DETERMINANT = ("purity", "entropy", "logarithmic_negativity")
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
@@ -39,6 +42,11 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         mean, covariance = inputs.read("eom", "mean"), inputs.read("eom", "covariance")
         phases_then = model.drive.frequency[..., None] * np.asarray(inputs.times) if model.drive else None
         found |= _measures(model, covariance, mean, phases_then)
+        found["determinant_error"] = gaussian.determinant_error(covariance)
+        is_lost = found["determinant_error"] > gaussian.LARGEST_DETERMINANT_ERROR
+        for name in found.keys() & _OF_THE_DETERMINANT:
+            where = is_lost[(..., *[None] * (found[name].ndim - is_lost.ndim))]
+            found[name] = np.where(where, np.nan, found[name])
         start = _entropy(
             model, gaussian.symplectic_eigenvalues(inputs.initial_state(model.system).moments()[1])
         )
@@ -84,6 +92,18 @@ def _entropy(model: Model, symplectic: Array) -> Array:
     return (gaussian.classical_entropy if model.classical else gaussian.entropy)(symplectic)
 
 
+def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
+    if "determinant_error" not in result.layout.variables:
+        return
+    error = result.everywhere("determinant_error")
+    for _, place in result.first_of(error > gaussian.LARGEST_DETERMINANT_ERROR):
+        yield (
+            "squeezing",
+            f"At some times the state is so strongly squeezed{place} that rounding in the covariance hides "
+            "its narrow direction. The purity, the entropies and the negativity are NaN there.",
+        )
+
+
 def cost(size: Size, block: Shape) -> Cost:
     working = 300 * size.modes**2 * (1 + size.times * size.study.stores_matrices)
     return size.total(block, Cost(), Cost(2 * size.moments, working))
@@ -125,7 +145,16 @@ STAGE = Stage(
         ),
         one("entropy_production", "time", "entropy", "entropy produced since t = 0", applies=_moments_fix_it),
         one("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
+    )
+    | one(
+        "determinant_error",
+        "time",
+        "number",
+        "relative error that rounding leaves in the determinant of the covariance",
+        scale=estimate,
+        applies=_moments_fix_it,
     ),
     cost=cost,
     compute=compute,
+    warnings=warnings,
 )

@@ -181,6 +181,17 @@ def test_a_squeezed_variance_keeps_its_relative_accuracy():
     assert np.abs(measures.logarithmic_negativity).max() < 1e-6
 
 
+def test_measures_that_rounding_hides_are_nan_with_a_warning():
+    study = special_case("strong-squeezing", times=[0, 1e-9, 0.1])
+    study["baths"]["b"]["coupling"] = [0.05, 0]  # no noise widens the second mode, which only turns
+    with pytest.warns(mbo.AccuracyWarning) as caught:
+        found = mbo.solve(study, "observables")
+    assert any("strongly squeezed" in str(warning.message) for warning in caught)
+    assert found.status == "ok"
+    assert error(found.purity[:2], 1) < 1e-6
+    assert np.isnan(found.purity[2]) and np.isnan(found.logarithmic_negativity[2]).all()
+
+
 def test_a_free_particle_spreads_as_a_logarithm_until_it_is_flagged():
     with pytest.warns(mbo.AccuracyWarning) as caught:
         found = mbo.solve(special_case("slow-diffusion", times=[1e6, 1e9, 1e16]), "eom")

@@ -124,7 +124,7 @@ def _observed(
         }
     # The heat current of such a bath has no finite value even at t = 0, where the noise sets in.
     if model.has_quantum_white_noise.any():
-        frictions = stack([friction.any(axis=(-2, -1)) for friction in network.frictions])
-        is_white = network.by_bath(frictions.astype(int)) > 0
+        frictions = stack([largest(friction, 2) for friction in network.frictions])
+        is_white = network.by_bath(frictions) > 0
         found["heat_current"] = np.where(is_white[..., None, :], np.nan, found["heat_current"])
     return found | of_the_means | {"error": np.where(jolted, 0, error)}
