@@ -7,8 +7,8 @@ import numpy as np
 from mbo.methods.accuracy import SteadyState, relative_response_error, steady_state_of
 from mbo.methods.eom.coefficients import coefficients
 from mbo.methods.eom.comoving import steady_moments
-from mbo.methods.eom.diffusion import variance_error
 from mbo.methods.eom.energies import mode_energies, normal_mode_energies, system_energy
+from mbo.methods.eom.slow_noise import variance_error
 from mbo.methods.eom.transient import Transient, carried_covariance
 from mbo.methods.network import Network
 from mbo.methods.response.epochs import epochs
