@@ -60,8 +60,8 @@ def _undamped_modes(result: Result, model: Result) -> Iterator[Notice]:
     for _, place in result.first_of(is_lost):
         yield (
             "undamped",
-            f"A mode never relaxes{place}, because no bath touches it or because it lies outside the baths' "
-            "bands. Its state depends on how it started, so the steady covariance of the fourier stage "
+            f"A mode never relaxes{place}, because no bath touches it or none has friction at its "
+            "frequency. Its state depends on how it started, so the steady covariance of the fourier stage "
             f"is NaN.{energy} To give it a steady state, add a weak bath of kind drude on all modes.",
         )
 

@@ -41,6 +41,22 @@ def test_a_free_mass_diffuses_as_einstein_has_it_however_weak_the_friction(frict
     assert error(covariance[0, 1], 2 / friction) < 1e-7
 
 
+def test_a_free_mass_coasts_through_a_super_ohmic_bath_with_the_mass_that_it_drags():
+    spectrum = {"kind": "formula", "formula": "omega**3 * exp(-omega)"}
+    study = {
+        "units": "natural",
+        "system": {"masses": [1], "force_constants": [[0]]},
+        "baths": {"L": bath(1, [0.5], spectrum, counterterm=True)},
+        "times": [0, 300, 400],
+    }
+    with pytest.warns(mbo.AccuracyWarning, match="Nothing pins|never relaxes"):
+        found = mbo.solve(study, "fourier")
+    dragged = 2 / np.pi * 0.5  # (2/π) ∫ Φ/ω³ dω
+    velocity = np.diff(found["response_function"].values[-2:, 0, 0]) / 100
+    assert error(velocity, 1 / (1 + dragged)) < 1e-4
+    assert found["never_relaxes"] and found["steady_covariance"].isnull().all()
+
+
 @pytest.mark.parametrize(("harmonic", "frequency"), [(2, 0.3828), (1, 0.5)])
 def test_faint_sidebands_count_in_the_covariance_at_an_instant(harmonic, frequency):
     study = special_case("driven-white")

@@ -16,10 +16,23 @@ import numpy as np
 from mbo.methods.fourier.integrals import Integrals
 from mbo.methods.fourier.thermometer import local_temperatures, trial_temperatures
 from mbo.model import Model
-from mbo.numerics.arrays import Array, blocks, diagonal, largest, outer, stack, symmetric, unmerged
+from mbo.numerics.arrays import (
+    Array,
+    blocks,
+    diagonal,
+    diagonal_matrix,
+    largest,
+    outer,
+    stack,
+    symmetric,
+    unmerged,
+)
 from mbo.numerics.flat import SharedAxes
 
 MOST_MODES = 64
+_LEAST_COASTING = (
+    1e-4  # the share of a velocity that may last, before the steady state is said to depend on it
+)
 
 
 @dataclass(frozen=True)
@@ -66,9 +79,15 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
         positions = positions + lag * (wandering[..., :, None] - wandering[..., None, :])
         mixed = mixed + diffusion * wandering[..., None, :] / rows
     covariance = symmetric(blocks([[positions, mixed.mT], [mixed, twice.real / both]]))
-    covariance = np.where(of_the_model(found.undamped)[..., None, None], np.nan, covariance)
+    undamped = of_the_model(found.undamped)
 
     chi, slope, curvature = np.moveaxis(of_the_model(found.response), -4, 0)  # each (time, mode, mode2)
+    if integrals.diffusion is not None and (coasts := of_the_model(integrals.diffusion.coasts())).any():
+        weight = _coasting_weight(model, modes, slope[..., 0, :, :]) * coasts[..., None, None]
+        chi = chi + weight[..., None, :, :] * np.append(0.0, times)[:, None, None]
+        slope = slope + weight[..., None, :, :]
+        undamped = undamped | (largest(weight / np.sqrt(both), 2) > _LEAST_COASTING)
+    covariance = np.where(undamped[..., None, None], np.nan, covariance)
     rows, both = rows[..., None, :, :], both[..., None, :, :]
     propagator = blocks([[slope / rows.mT, chi], [curvature / both, slope / rows]])
     if (
@@ -97,7 +116,7 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
     is_unreached = of_the_model((found.calibration[:, -1:] == 0).any(axis=(1, 2))) & np.isnan(
         thermometer
     ).any(axis=-1)
-    never_relaxes = of_the_model(found.undamped) | (in_equilibrium & ~is_whole) | is_unreached
+    never_relaxes = undamped | (in_equilibrium & ~is_whole) | is_unreached
     return Solution(
         model.without_diverging(_among_all(covariance, modes, model.modes)),
         propagator,
@@ -108,6 +127,17 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
         never_relaxes,
         *atoms,
     )
+
+
+def _coasting_weight(model: Model, modes: Array, initial_slope: Array) -> Array:
+    """Return the weight w of Im G at ω = 0, by which χ(t) gains w t.
+
+    It is what the sum rule χ′(0) = Ω lacks along the free motions. In all other directions the sum rule
+    remains a check.
+    """
+    shapes = model.free.diffusing[..., modes, :]
+    along = shapes @ np.linalg.pinv(shapes)
+    return np.asarray(along @ (diagonal_matrix(model.system.frequencies[..., modes]) - initial_slope) @ along)
 
 
 def _potential_of_the_energy(model: Model) -> Array:

@@ -14,8 +14,11 @@ import numpy as np
 from mbo.model import Model
 from mbo.model.green import Green
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, diagonal_matrix
+from mbo.numerics.arrays import Array, diagonal_matrix, largest
 from mbo.numerics.flat import rows_of
+
+_STEEP = 10**1.4  # the growth of Φ over a decade. Beyond the power 1.4, the panels miss weight near ω = 0
+_ROUNDING = 1e-14  # of the strongest friction. A weaker one cannot be told from none
 
 
 class Diffusion:
@@ -26,6 +29,22 @@ class Diffusion:
         self.green, self.contacts = green, model.contacts
         self.shapes = green.batch.flat(model.free.diffusing, 2)
         self.static = green.batch.flat(self.contacts.T @ static @ self.contacts, 2)
+
+    def coasts(self) -> Array:
+        """Return whether, at each point, some free motion feels no friction in the limit ω → 0.
+
+        Under a super-ohmic bath such a motion keeps a part of its velocity for very long, or for ever. That
+        is a weight of Im G at ω = 0, which no panel holds.
+        """
+        owner, omega = np.arange(self.green.points), self.green.nearly_zero
+        touched = rows_of(self.shapes, owner).mT @ self.contacts
+        sigma = self.green.self_energy(owner, np.tile([omega, 10 * omega], (len(owner), 1)))[1]
+        density = touched[:, None] @ stacks.to_back(sigma.imag) @ touched.mT[:, None]
+        # Padding adds eigenvalues of 0, after which the weakest true friction comes.
+        weakest = (~self.shapes.any(axis=-2)).sum(axis=-1).clip(max=self.shapes.shape[-1] - 1)
+        lower, upper = np.linalg.eigvalsh(density)[owner, :, weakest].T
+        is_super_ohmic = (upper > _STEEP * lower) | (lower <= _ROUNDING * largest(density[:, 0], 2))
+        return np.asarray(is_super_ohmic & self.shapes.any(axis=(-2, -1)))
 
     def refined(self, owner: Array, omega: Array, forces: Array, amplitudes: Array) -> Array:
         """Return the amplitudes with the balance of forces along each free motion restored.
