@@ -71,7 +71,9 @@ class Diffusion:
         drag = stacks.to_back(self.green.self_energy(owner, omega)[1]) - static
         stiffness = -(omega[..., None, None] ** 2 * inertia + touched @ drag @ self.contacts.T)  # fᵀχ̂⁻¹
         pushes, motions = (stacks.to_back(values[:, :, slow]) for values in (forces, amplitudes))
-        padding = diagonal_matrix(1.0 * ~shapes.any(axis=-2))  # for points with fewer free motions
+        padding = diagonal_matrix(
+            np.where(shapes.any(axis=-2), 0.0, 1.0)
+        )  # for points with fewer free motions
         missing = np.linalg.solve(stiffness @ shapes + padding, touched @ pushes - stiffness @ motions)
         refined = amplitudes.copy()
         refined[:, :, slow] += stacks.to_front(shapes @ missing)
