@@ -6,7 +6,7 @@ from pathlib import Path
 from mbo.study import limits
 from mbo.study.formats.ase_data import geometry_format, read_ase_geometry, read_ase_json
 from mbo.study.formats.contents import Contents, groups_of
-from mbo.study.formats.gaussian import read_fchk
+from mbo.study.formats.fchk import read_fchk
 from mbo.study.formats.geometries import is_molfile, read_molfile, read_xyz
 from mbo.study.formats.orca import read_orca
 from mbo.study.formats.turbomole import read_turbomole
