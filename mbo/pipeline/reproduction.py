@@ -16,7 +16,7 @@ from mbo.results.fingerprints import digest
 from mbo.results.provenance import stage_code_hash, versions
 from mbo.results.reading import Result
 from mbo.results.scales import TOLERANCE
-from mbo.stages.catalogue import module_of, open_result, with_upstream
+from mbo.stages.catalogue import module_of, obstacle_to, open_result, with_upstream
 from mbo.study.study import Study
 from mbo.study.text import shown
 
@@ -39,6 +39,8 @@ def reproduce(path: Path) -> tuple[bool, str]:
             f"{path}: the spectrum of kind {shown(unknown[0])} was Python code, which a file cannot hold. "
             "Run its script again."
         )
+    if obstacle_to(layout.stage, layout.study):
+        return False, f"{path}: MISMATCH. Its study has no {layout.stage} stage, so the file was altered."
     results = computed(layout.study, with_upstream([layout.stage], layout.study))
     with xr.open_dataset(path, decode_timedelta=False) as old:
         fresh = as_dataset(results[layout.stage], {})

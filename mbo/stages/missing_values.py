@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mbo.methods.gaussian import LARGEST_DETERMINANT_ERROR
+from mbo.methods.gaussian import LARGEST_DETERMINANT_ERROR
 from mbo.numerics.arrays import Array
 from mbo.results.reading import Inputs
 
@@ -71,7 +72,7 @@ def _of_landauer(inputs: Inputs, found: dict[str, Array]) -> Excuses:
 
 def _of_fourier(inputs: Inputs, found: dict[str, Array]) -> Excuses:
     is_partial = inputs.block.modes > 64  # then only the modes that baths touch have their integrals
-    has_no_limit = found.get("never_relaxes", np.array(True)) | _diverges(inputs)
+    has_no_limit = found["never_relaxes"] | _diverges(inputs)
     return {
         **dict.fromkeys(("steady_covariance", "cycle_start_covariance"), has_no_limit | is_partial),
         **dict.fromkeys(("propagator", "response_function"), is_partial),
@@ -88,6 +89,7 @@ def _of_the_observables(inputs: Inputs, found: dict[str, Array]) -> Excuses:
         return np.isnan(values).any(axis=tuple(range(len(inputs.block.shape), values.ndim)))
 
     steady, in_time = is_missing("steady_covariance"), is_missing("covariance")
+    in_time = in_time | (found.get("determinant_error", np.zeros(1)) > LARGEST_DETERMINANT_ERROR).any(axis=-1)
     if "determinant_error" in found:
         in_time = in_time | (found["determinant_error"] > LARGEST_DETERMINANT_ERROR).any(axis=-1)
     return {name: steady if name.startswith("steady_") else in_time for name in found}
