@@ -55,7 +55,7 @@ def cost(size: Size, block: Shape) -> Cost:
     unknowns = 2 * n * m + 2 * n + m * size.memories
     points = prod(block) // size.study.combinations(size.study.model_names, block)
     if schur_is_faster(unknowns, size.order, points):
-        seconds, memory = schur_seconds(size.order, points), 130 * size.order**2
+        seconds, memory = schur_seconds(size.order, points), 130.0 * size.order**2
     else:
         seconds, memory = direct_seconds(unknowns), 40 * unknowns**2
     if size.fitted:  # the poles are then needed too, to find bound states
