@@ -108,6 +108,15 @@ class BandedSystem(System):
             null[point][:, : own.shape[1]] = own
         return np.asarray((scale[..., None] * null)[..., self.places, :])
 
+    def nullity(self, softening: Local, margin: float) -> Array:
+        """Count the motions of `null_space` at each point. A long diluted band has too many to store."""
+        scaled = self._scaled_band(softening)[0]
+        counts = np.zeros(scaled.shape[:-2], int)
+        for point in np.ndindex(counts.shape):
+            if not bands.exceeds(scaled[point], margin) and bands.exceeds(scaled[point], -margin):
+                counts[point] = bands.nullity(scaled[point], margin)
+        return counts
+
     def softest_direction(self, softening: Local) -> Array:
         scaled, scale = self._scaled_band(softening)
         found = [bands.lowest_vector(own) for own in scaled.reshape(-1, *scaled.shape[-2:])]

@@ -89,6 +89,11 @@ def null_space(band: Array, margin: float) -> Array:
     return null
 
 
+def nullity(band: Array, margin: float) -> int:
+    """Count the columns of `null_space`, without the memory that they would take."""
+    return sum(_connected_null_space(part, margin).shape[1] for _, part in _connected_parts(band))
+
+
 def _connected_parts(band: Array) -> Iterator[tuple[Array, Array]]:
     """Yield the rows of each connected part of a matrix, and the band between them."""
     labels = components(band)

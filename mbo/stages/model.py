@@ -28,7 +28,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     block, study = inputs.block, inputs.study
     model, system, sites = block.model, block.system, _most_sites(study)
     found = {
-        "free_motions": model.free.diffusing_count + model.free.adrift_count + 0.0,
+        "free_motions": _count_free_motions(model) + 0.0,
         "status": status_of(block),
         "mode_frequency": system.frequencies,
         "potential_band": _band(system, study.system.diagonals(study.modes)),
@@ -45,6 +45,13 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         molecule, atoms = study.structure.molecule_at(block.point), study.modes // 3
         found["atom_position"] = padded(molecule.positions, (atoms, 3))
     return _without_stand_ins(found, block) if block.undefined.any() else found
+
+
+def _count_free_motions(model: Model) -> Array:
+    if isinstance(model.system, BandedSystem):  # their shapes could fill the memory, so they are only counted
+        margin = max(bath.static_precision() for bath in model.baths)
+        return model.system.nullity(model.static_self_energy(countered=False), margin)
+    return np.asarray(model.free.diffusing_count + model.free.adrift_count)
 
 
 def highest_frequency(model: Model) -> Array:

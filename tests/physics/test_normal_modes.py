@@ -217,3 +217,12 @@ def test_each_diluted_lattice_of_an_ensemble_stays_a_narrow_band(monkeypatch):
     found = solve_quietly(study, "landauer")
     for name in ("steady_current", "transmission"):
         assert error(found[name], expected[name]) < 1e-8
+
+
+def test_each_piece_of_a_cut_chain_is_a_free_motion_and_no_heat_passes():
+    springs = np.ones(1999)
+    springs[4::5] = 0
+    chain = {"chain": {"modes": 2000, "mass": 1, "spring": springs.tolist(), "ends": "free"}}
+    tree = solve_quietly(between_white_baths(chain, {1: 1}, {-1: 1}, stages=["landauer"]), None)
+    assert tree["model"]["free_motions"] == 400
+    assert np.abs(tree["landauer"]["steady_current"]).max() < 1e-20
