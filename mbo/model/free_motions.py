@@ -72,7 +72,7 @@ class FreeMotions:
         """
         shapes = self.diffusing * ratio(1.0, np.linalg.norm(self.diffusing, axis=-2, keepdims=True))
         on_sites = shapes[..., touch.support, :]
-        padding = diagonal_matrix(1.0 * ~shapes.any(axis=-2))
+        padding = diagonal_matrix(np.where(shapes.any(axis=-2), 0.0, 1.0))
         felt, turned = np.linalg.eigh(on_sites.mT @ touch.matrix @ on_sites + padding)
         return np.asarray(shapes @ turned * (felt[..., None, :] < _UNTOUCHED))
 

@@ -37,7 +37,7 @@ class Result(ABC):
         """Over the whole sweep. It is read once, however many tiles ask."""
         if name not in self._ranges:
             values = self.everywhere(name)
-            self._ranges[name] = float(np.nanmin(values)), float(np.nanmax(values))
+            self._ranges[name] = float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))
         return self._ranges[name]
 
     def first_of(self, found: Array) -> Iterator[tuple[tuple[int, ...], str]]:

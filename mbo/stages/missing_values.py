@@ -5,24 +5,25 @@ of ours: the engine then gives the point a status, and the stage a warning.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from mbo.methods.gaussian import LARGEST_DETERMINANT_ERROR
-from mbo.methods.gaussian import LARGEST_DETERMINANT_ERROR
+from mbo.methods.gaussian import LARGEST_DETERMINANT_ERROR, uncertainty_margin
 from mbo.numerics.arrays import Array
 from mbo.results.reading import Inputs
 
 # For each variable that may hold NaN, whether it may at each point.
-Excuses = dict[str, Array | bool]
+Excuses = dict[str, Any]
 
+_FLAT = 1e-12  # a classical state that is this narrow in some direction has no entropy
 _COEFFICIENTS = ("frequency_shift", "friction", "anomalous_diffusion", "diffusion")
 _OF_SECOND_MOMENTS = (
     *("covariance", "heat_current", "heat", "energy", "mode_energy", "normal_mode_energy"),
     *("interaction_energy", "power", "work"),
 )
 _OF_THE_CYCLE = ("cycle_mean", "cycle_covariance", "cycle_power", "cycle_heat_current")
-_OF_MACHINES = {"performance": True, "carnot_performance": True}  # a model that only heats has none
+_OF_MACHINES: Excuses = {"performance": True, "carnot_performance": True}  # a model that only heats has none
 
 
 def _has_quantum_white_noise(inputs: Inputs) -> bool:
@@ -36,7 +37,7 @@ def _diverges(inputs: Inputs) -> Array:
 
 
 def _of_the_response(inputs: Inputs, found: dict[str, Array]) -> Excuses:
-    on_a_pole = False
+    on_a_pole: Any = False
     if inputs.frequencies is not None:  # the susceptibility is infinite there
         poles, omega = found["pole"][..., None], np.abs(inputs.frequencies)
         on_a_pole = (np.abs(poles - 1j * omega) <= 1e-9 * omega).any(axis=(-2, -1))
@@ -86,13 +87,17 @@ def _of_the_observables(inputs: Inputs, found: dict[str, Array]) -> Excuses:
         if not inputs.has("eom", name):
             return np.array(False)
         values = inputs.read("eom", name)
-        return np.isnan(values).any(axis=tuple(range(len(inputs.block.shape), values.ndim)))
+        return np.asarray(np.isnan(values).any(axis=tuple(range(len(inputs.block.shape), values.ndim))))
 
     steady, in_time = is_missing("steady_covariance"), is_missing("covariance")
     in_time = in_time | (found.get("determinant_error", np.zeros(1)) > LARGEST_DETERMINANT_ERROR).any(axis=-1)
     if "determinant_error" in found:
         in_time = in_time | (found["determinant_error"] > LARGEST_DETERMINANT_ERROR).any(axis=-1)
-    return {name: steady if name.startswith("steady_") else in_time for name in found}
+    excuses: Excuses = {name: steady if name.startswith("steady_") else in_time for name in found}
+    if inputs.study.classical and inputs.has("eom", "covariance"):
+        is_a_point = ~(uncertainty_margin(inputs.read("eom", "covariance"), True) > _FLAT).all(axis=-1)
+        excuses |= dict.fromkeys(("entropy", "entropy_production"), in_time | is_a_point)
+    return excuses
 
 
 def _of_the_density(inputs: Inputs, found: dict[str, Array]) -> Excuses:

@@ -1,7 +1,7 @@
 """Hold `mbo.solve` to the stored values in tests/reference and tests/special_cases.
 
-Each NAME.yaml has its values in NAME.json, as a list of checks. A check names a variable, the stages that must
-give it, its dimensions, its values and a tolerance. It may also have these keys:
+Each NAME.yaml has its values in NAME.json, as a list of checks. A check names a variable, the stages that
+must give it, its dimensions, its values and a tolerance. It may also have these keys:
 
     isel          the positions to compare, by dimension
     scale         what the deviation is divided by, in place of the largest expected magnitude
