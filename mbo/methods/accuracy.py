@@ -7,7 +7,7 @@ import numpy as np
 from mbo.methods.network import Network
 from mbo.model import Model
 from mbo.model.bath import ScalarBath
-from mbo.numerics.arrays import Array, largest, ratio, stack
+from mbo.numerics.arrays import EPSILON, Array, largest, ratio, stack
 
 CLOSURE = 1e-7  # the largest residual that DIF may leave
 _ROUNDING = 1e-12
@@ -105,7 +105,8 @@ def current_bounds(model: Model, network: Network) -> tuple[Array, Array]:
     detailed balance, so its error acts only on the difference in n.
     """
     hottest, coldest = model.temperatures.max(axis=-1), model.temperatures.min(axis=-1)
-    floor, fit = np.zeros(()), (hottest - coldest) * _flow_through_false_friction(model)
+    floor = (hottest - coldest) * _flow_through_false_springs(network)
+    fit = (hottest - coldest) * _flow_through_false_friction(model)
     for coupling, bath in zip(network.couplings, network.decompositions):
         shares = ((network.contacts @ coupling) * network.contacts).sum(axis=-1) * network.frequencies
         load = shares.sum(axis=-1)
@@ -121,3 +122,21 @@ def current_bounds(model: Model, network: Network) -> tuple[Array, Array]:
             + load * (ratio(hot**2, vacuum + hot) - ratio(cold**2, vacuum + cold)) * 2 * bath.response_error
         )
     return floor, fit
+
+
+def _flow_through_false_springs(network: Network) -> Array:
+    """Return the conductance that rounding in V can add to or take from the free motions.
+
+    Rounding pins a free motion at a squared frequency ω₀² of about ε times the highest. With the friction
+    rate γ the motion conducts at most γ, and the pin changes the share ω₀²/(ω₀² + γ²) of that.
+    """
+    if not network.free.diffusing.size:
+        return np.zeros(())
+    drag = network.friction + sum(
+        coupling * (response.amplitudes / response.rates**2).sum(axis=-1).real[..., None, None]
+        for coupling, response in zip(network.couplings, network.responses)
+    )
+    touched = network.contacts.T @ network.free.diffusing
+    rates = np.abs(np.linalg.eigvalsh(touched.mT @ drag @ touched))
+    pin = EPSILON * (network.frequencies * network.system.stiffness).max(axis=-1, keepdims=True)
+    return np.asarray((rates * pin / (pin + rates**2)).sum(axis=-1))

@@ -174,6 +174,8 @@ def gap_of_covariances(found: Array, exact: Array) -> Array:
     deviations = np.sqrt(np.abs(diagonal(exact)))
     # Beside a variance that diverges, the largest finite element sets the scale.
     fallback = np.sqrt(np.fmax.reduce(np.abs(exact), axis=(-2, -1)))[..., None]
-    deviations = np.where(np.isnan(deviations), fallback, deviations)
+    # By Cauchy and Schwarz, that deviation is also at least any of its covariances over the other deviation.
+    least = np.fmax.reduce(ratio(np.abs(exact), deviations[..., None, :]), axis=-1)
+    deviations = np.where(np.isnan(deviations), np.fmax(fallback, least), deviations)
     gaps = np.abs(found - exact)
     return np.asarray(np.fmax.reduce(gaps * ratio(1.0, outer(deviations, deviations), 1.0), axis=(-2, -1)))

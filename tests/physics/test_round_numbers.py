@@ -4,10 +4,14 @@ Every stage runs, so the methods check each other, and no reference is needed.
 """
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from ruamel.yaml import YAML
+from support import SPECIAL_CASES
 
 import mbo
 
@@ -78,3 +82,15 @@ def test_three_identical_axes_equal_one_and_both_are_confirmed(parameters):
     for axis in range(3):
         assert_close(three["eom"]["covariance"][:, axis::3, axis::3], one["eom"]["covariance"])
         assert_close(three["fourier"]["local_temperature"][axis::3], one["fourier"]["local_temperature"])
+
+
+@pytest.mark.parametrize("friction", [1, 0.1, 0.01])
+def test_a_linear_molecule_in_weak_friction_is_confirmed(friction):
+    study = YAML(typ="safe").load(SPECIAL_CASES / "linear-molecule.yaml")
+    for bath in study["baths"].values():
+        bath["friction"] = dict.fromkeys(bath["friction"], friction)
+    # Rounding pins the free motions a little, which the currents feel if the friction is weak enough.
+    with pytest.warns(mbo.AccuracyWarning, match="floor") if friction < 0.1 else nullcontext():
+        found = solved(study)
+    assert found["comparison"]["verdict"] == "confirmed"
+    assert_close(found["eom"]["steady_covariance"], found["fourier"]["steady_covariance"])

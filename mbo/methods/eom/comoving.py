@@ -13,7 +13,7 @@ import numpy as np
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.network import Network
 from mbo.methods.response.expansion import Expansion, expand
-from mbo.numerics.arrays import Array, join, outer
+from mbo.numerics.arrays import Array, join, ratio, real_product
 
 _ILL_CONDITIONED = 300.0  # the currents lose about 1e-14 times its square, which is then 1e-9
 
@@ -33,8 +33,28 @@ def steady_moments(network: Network, expansion: Expansion) -> SteadyMoments:
     spoiled = (condition > _ILL_CONDITIONED) & (network.free.diffusing_count > 0)
     if spoiled.any():
         comoving = Lyapunov(network, expand(network, comoving=True))
-        invariant = join([~network.free.wandering, np.ones(network.modes, bool)]) & spoiled[..., None]
+        invariant = join([~network.free.wandering, np.ones(network.modes, bool)])
+        has_a_limit = (invariant[..., :, None] | invariant[..., None, :]) & spoiled[..., None, None]
+        lag = _moments_with_the_lag(comoving)
         currents = np.where(spoiled[..., None], comoving.currents(), currents)
-        covariance = np.where(outer(invariant, invariant), comoving.covariance(), covariance)
+        covariance = np.where(has_a_limit, comoving.covariance() + lag + lag.mT, covariance)
         condition = np.where(spoiled, comoving.expansion.condition, condition)
     return SteadyMoments(currents, covariance, lyapunov.interaction_energies(), condition)
+
+
+def _moments_with_the_lag(comoving: Lyapunov) -> Array:
+    """Return the covariance of x with the distance by which the comoving frame has moved, as (..., 2n, 2n).
+
+    That distance is κ ∫X dt, where X = Σ_b h_b ξ_b is the position in the frame and κ its rate of decay. By
+    the equation of motion, λ_b ∫ξ_b dt is ξ_b less the amplitude of a pole at 0 that gets the same kicks.
+    """
+    expansion, free, n = comoving.expansion, comoving.network.free, comoving.network.modes
+    inverse_exponents = ratio(1.0, expansion.exponents)
+    positions = (free.diffusing / free.frequencies[..., None]).mT @ expansion.shapes[..., :n, :]
+    distances = free.stand_in_frequency[..., None, None] * positions * inverse_exponents[..., None, :]
+    moments = comoving.correlation(expansion.shapes, distances)
+    for felt, transform, noise in zip(comoving.felt, comoving.transforms, comoving.network.steady_noises):
+        weights = (transform + noise.laplace(np.zeros(1))) * inverse_exponents
+        kicked = (expansion.shapes * weights[..., None, :]) @ felt
+        moments = moments + real_product(kicked, distances @ expansion.kicks)
+    return join([moments @ free.diffusing.mT, np.zeros((2 * n, n))], 2)

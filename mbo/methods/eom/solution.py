@@ -45,10 +45,7 @@ def solve(
     if initial is not None and times is not None:
         history = _history(model, initial, network, expansion, times, matrices)
     stiffness = largest(expansion.exponents) / model.system.site_frequencies.min(axis=-1)
-    # The plain expansion gives the ⟨QP⟩ of a steady covariance. A transient has its own estimate.
-    only_currents = np.isfinite(steady.undamped.frequency)
-    condition = np.where(only_currents, moments.condition, expansion.condition)
-    rounding = EPSILON * (condition**2 + 20 * stiffness)
+    rounding = EPSILON * (moments.condition**2 + 20 * stiffness)  # a transient has its own estimate
     return Solution(steady, interaction, expansion.condition, rounding, network, expansion, history)
 
 
