@@ -1,11 +1,11 @@
 """How far a stored variable lies from a fresh one, on scales that do not magnify rounding."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, replace, replace
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, ratio
 
 TOLERANCE = 1e-9
 
@@ -30,6 +30,11 @@ def own_size(pair: Pair, least: float = 1e-300) -> float:
     """The largest difference at any point, over the variable's size at that point."""
     size = np.abs(pair.new).max(axis=tuple(range(pair.swept_axes, pair.new.ndim)), keepdims=True)
     return float((np.abs(pair.new - pair.old) / (size + least)).max())
+
+
+def by_reciprocals(pair: Pair) -> float:
+    """Compare the reciprocals of a ratio whose denominator may be rounding, as a probe's current is."""
+    return own_size(replace(pair, old=ratio(1.0, pair.old), new=ratio(1.0, pair.new)))
 
 
 def natural_size(pair: Pair) -> float:

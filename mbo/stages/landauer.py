@@ -9,7 +9,7 @@ from mbo.methods.landauer import check_leads, transmission, transport
 from mbo.methods.thermodynamics import entropy_production, in_equilibrium
 from mbo.numerics.arrays import Array, largest, ratio
 from mbo.results.reading import Inputs, Result
-from mbo.results.scales import estimate, own_size
+from mbo.results.scales import by_reciprocals, estimate, own_size
 from mbo.results.status import STATUS
 from mbo.results.variables import Dimension, Variable, one, reserved
 from mbo.stages.declaration import Cost, Notice, Size, Stage
@@ -137,8 +137,12 @@ STAGE = Stage(
         ),
         _exact("current_noise", "bath", "noise", "variance of the heat, over time"),
         _exact("third_cumulant", "bath", "third_cumulant", "third cumulant of the heat, over time"),
-        _exact(
-            "uncertainty_ratio", "bath", "entropy", "noise times entropy production, over the squared current"
+        one(
+            "uncertainty_ratio",
+            "bath",
+            "entropy",
+            "noise times entropy production, over the squared current",
+            scale=by_reciprocals,
         ),
         _exact("transmission", "frequency bath bath2", "number", "transmission"),
     )
