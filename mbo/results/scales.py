@@ -1,7 +1,7 @@
 """How far a stored variable lies from a fresh one, on scales that do not magnify rounding."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
