@@ -17,7 +17,7 @@ from benchmarks.baselines import (
 )
 from benchmarks.timing import best_of, error, estimated, in_turns, report, solving
 from mbo.methods.landauer import transmission, transport
-from mbo.model import thinning
+from mbo.model.leads import thinning
 from mbo.pipeline.admission import admit
 from mbo.study.block import Block
 from mbo.study.units import Units

@@ -10,8 +10,8 @@ import numpy as np
 import mbo
 from mbo.launcher.check import JOB_BYTES
 from mbo.pipeline.admission import admit
+from mbo.pipeline.catalogue import layout_of, stage_named
 from mbo.pipeline.tiling import Tiling
-from mbo.stages.catalogue import layout_of, stage_named
 
 METHODS = ("eom", "dif", "landauer")
 

@@ -10,7 +10,7 @@ from mbo.errors import AccuracyWarning, StudyError
 
 if TYPE_CHECKING:
     from mbo.jobs.locations import SNAKEFILE
-    from mbo.model.spectrum import Spectrum, parameter
+    from mbo.model.spectra.spectrum import Spectrum, parameter
     from mbo.pipeline.in_memory import solve
     from mbo.pipeline.operators import master_equation, to_qobj
 
@@ -29,8 +29,8 @@ __all__ = [
 # Loaded on first use, so that the command line and the Snakefile start without NumPy.
 _HOMES = {
     "SNAKEFILE": "mbo.jobs.locations",
-    "Spectrum": "mbo.model.spectrum",
-    "parameter": "mbo.model.spectrum",
+    "Spectrum": "mbo.model.spectra.spectrum",
+    "parameter": "mbo.model.spectra.spectrum",
     "solve": "mbo.pipeline.in_memory",
     "master_equation": "mbo.pipeline.operators",
     "to_qobj": "mbo.pipeline.operators",

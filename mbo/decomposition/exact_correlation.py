@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.model.spectrum import Spectrum
+from mbo.model.spectra.spectrum import Spectrum
 from mbo.model.statistics import inverse_thermal_factor
 from mbo.numerics.arrays import Array, ratio, slabs
 from mbo.numerics.panels import gauss

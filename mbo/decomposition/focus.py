@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from mbo.green.dressed import Broadening, Green
+from mbo.green.first_panels import panels_for_everything
+from mbo.green.narrow_poles import WINDOW, cut_out_narrow_poles
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath
-from mbo.model.frequency_grid import panels_for_everything
-from mbo.model.green import Broadening, Green
-from mbo.model.kinds import Ohmic
-from mbo.model.resonances import WINDOW, cut_out_narrow_poles
+from mbo.model.spectra.kinds import Ohmic
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, slabs

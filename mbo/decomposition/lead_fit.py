@@ -18,7 +18,7 @@ from mbo.decomposition.vector_fitting import (
     stacked_parts,
 )
 from mbo.model.exponentials import Exponentials
-from mbo.model.wire import Wire
+from mbo.model.leads.wire import Wire
 from mbo.numerics.arrays import Array, largest, outer
 
 TOLERANCE = 1e-3  # of the typical Im Σ, in the root mean square over the bands

@@ -9,8 +9,8 @@ import numpy as np
 from mbo.decomposition.focus import Focus
 from mbo.decomposition.vector_fitting import Problem
 from mbo.model.exponentials import Exponentials
-from mbo.model.kinds import Ohmic
-from mbo.model.spectrum import Spectrum
+from mbo.model.spectra.kinds import Ohmic
+from mbo.model.spectra.spectrum import Spectrum
 from mbo.numerics.arrays import Array
 
 _SLOWEST = 1e-10  # of the peak frequency; slower parts of a sub-ohmic bath are lumped, keeping ŝ(0)

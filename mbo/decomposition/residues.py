@@ -11,9 +11,9 @@ from mbo.decomposition.rational_fit import fit_ohmic, fit_spectrum
 from mbo.decomposition.thermal import ThermalFactor, classical_factor, thermal_factor
 from mbo.model.bath import Bath
 from mbo.model.exponentials import Decomposition, Exponentials
-from mbo.model.kinds import Ohmic
-from mbo.model.lead import Lead
-from mbo.model.spectrum import Spectrum
+from mbo.model.leads.lead import Lead
+from mbo.model.spectra.kinds import Ohmic
+from mbo.model.spectra.spectrum import Spectrum
 from mbo.model.statistics import inverse_thermal_factor
 from mbo.numerics.arrays import Array, join, largest, ratio
 

@@ -9,7 +9,7 @@ from mbo.decomposition.residues import decompose, decompose_lead
 from mbo.model import Model
 from mbo.model.bath import Bath, Part, ScalarBath
 from mbo.model.exponentials import Exponentials
-from mbo.model.lead import Lead
+from mbo.model.leads.lead import Lead
 from mbo.numerics.arrays import outer
 
 

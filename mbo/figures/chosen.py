@@ -31,8 +31,8 @@ from mbo.files import atomic
 from mbo.reports.product import Product
 from mbo.reports.words import csv_cell
 from mbo.study.block import Block
-from mbo.study.entries import REALISATION
 from mbo.study.plot import LEGEND_ENTRIES, VALUES, Plot
+from mbo.study.sweep.entries import REALISATION
 
 
 def write(product: Product) -> None:

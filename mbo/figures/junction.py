@@ -13,7 +13,7 @@ from mbo.figures.points import Data
 from mbo.figures.style import PAGE, axis_label, label, legend_beside, line_style, literal, panels, unit_of
 from mbo.numerics.arrays import Array
 from mbo.study.block import Block
-from mbo.study.regions import point_at
+from mbo.study.sweep.regions import point_at
 
 _WEAKEST_ARROW, _MOST_CHANNELS = 0.1, 6
 

@@ -14,8 +14,8 @@ from mbo.figures.selection import MOST_BATHS
 from mbo.figures.style import axis_label, categories, literal, name_of, panels, unit_of
 from mbo.figures.ticks import in_powers_of_ten
 from mbo.numerics.averages import Averages
-from mbo.study.entries import REALISATION
 from mbo.study.study import Study
+from mbo.study.sweep.entries import REALISATION
 
 Data = dict[str, xr.Dataset]
 Point = dict[str, int]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mbo.figures.captions import CAPTIONS
-from mbo.methods.agreement import METHODS
+from mbo.methods.comparison.agreement import METHODS
 from mbo.study.study import Study
-from mbo.study.systems import Chain
+from mbo.study.systems.systems import Chain
 
 PAPER_FIGURES = {
     "fig1": ("paper-transient", ["response"]),

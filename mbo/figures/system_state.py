@@ -24,7 +24,7 @@ from mbo.figures.style import (
     spans_decades,
     zero_line,
 )
-from mbo.methods.gaussian import signed_negativity
+from mbo.methods.observables.gaussian import signed_negativity
 from mbo.numerics.arrays import Array, diagonal
 
 _GREYS = ("0.7", "0.5", "0.28", "0")

@@ -22,7 +22,7 @@ from mbo.figures.style import (
     spans_decades,
     zero_line,
 )
-from mbo.study.entries import REALISATION
+from mbo.study.sweep.entries import REALISATION
 
 _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "landauer": ("Landauer", {"marker": ".", "markersize": 3}),

@@ -11,8 +11,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from mbo.jobs.currency import content_hash
 from mbo.jobs.locations import receipt_of, request_of
+from mbo.jobs.staleness import content_hash
 
 _NUMBERED_FIGURE = re.compile(r"bath-\d+")
 # How each kind of file shows that mbo wrote it: a figure by its metadata, and the table by its header.

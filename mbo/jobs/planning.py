@@ -7,27 +7,27 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from mbo.datasets.declaration import Cost
 from mbo.errors import UserError
 from mbo.figures.captions import CAPTIONS
 from mbo.figures.selection import PAPER_FIGURES, STUDY_FIGURES, figures_of
 from mbo.files import write_if_changed
-from mbo.jobs.currency import fingerprint_of, has_receipt, place_request
 from mbo.jobs.folders import check_names, claim_folders
 from mbo.jobs.locations import arrangement_of, chunk_of, request_of
 from mbo.jobs.outdated import unwanted_products
 from mbo.jobs.plan import Plan, Task
 from mbo.jobs.settings import Settings
+from mbo.jobs.staleness import fingerprint_of, has_receipt, place_request
 from mbo.pipeline.admission import admit
+from mbo.pipeline.catalogue import STAGES, identities, layout_of, stage_named
 from mbo.pipeline.plots import resolve_plots
 from mbo.pipeline.tiling import Tiling
 from mbo.reports.columns import tabulated_stages
 from mbo.results.fingerprints import code_hash, digest
-from mbo.stages.catalogue import STAGES, identities, layout_of, stage_named
-from mbo.stages.declaration import Cost
 from mbo.study import limits
 from mbo.study.plot import Plot
-from mbo.study.regions import Shape
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape
 
 _MOST_CHUNKS = 10_000
 _PLOT_FILES = ("png", "pdf", "csv")

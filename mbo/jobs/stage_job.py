@@ -14,20 +14,20 @@ from typing import Any
 
 import numpy as np
 
+from mbo.datasets.reading import Result
 from mbo.errors import UserError
 from mbo.files import atomic, write_text
-from mbo.jobs.currency import require_fingerprints, require_planned_code
 from mbo.jobs.locations import arrangement_of, chunk_of, folder_of
+from mbo.jobs.staleness import require_fingerprints, require_planned_code
+from mbo.pipeline.catalogue import layout_of, open_result, stage_named
 from mbo.pipeline.engine import compute, warnings_of
 from mbo.pipeline.notes import notes_of
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import stage_modules, versions
-from mbo.results.reading import Result
 from mbo.results.storage import store
-from mbo.stages.catalogue import layout_of, open_result, stage_named
 from mbo.study.display import Display
-from mbo.study.regions import Region, blocks_of
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Region, blocks_of
 
 
 class StageJob:

@@ -6,9 +6,9 @@ from importlib import import_module
 from pathlib import Path
 
 from mbo.errors import UserError, explained
-from mbo.jobs.currency import require_fingerprints, require_planned_code, write_receipt
 from mbo.jobs.locations import folder_of
 from mbo.jobs.stage_job import StageJob
+from mbo.jobs.staleness import require_fingerprints, require_planned_code, write_receipt
 from mbo.reports.product import Product
 from mbo.study.display import Display
 from mbo.study.plot import Plot

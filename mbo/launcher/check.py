@@ -6,10 +6,10 @@ from pathlib import Path
 from mbo.jobs.folders import check_names
 from mbo.jobs.planning import Admitted, chunk_count
 from mbo.pipeline.admission import admit
+from mbo.pipeline.catalogue import layout_of, stage_named
 from mbo.pipeline.tiling import Tiling
 from mbo.reports.junction_lines import structure_lines
 from mbo.reports.words import aligned, described
-from mbo.stages.catalogue import layout_of, stage_named
 from mbo.study.block import Block
 from mbo.study.limits import size_in_words
 from mbo.study.study import Study

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.model.banded_green import BandGreen, ChainGreen
+from mbo.green.banded_green import BandGreen, ChainGreen
 from mbo.model.system import BareGreen, DenseSystem, Local, System
 from mbo.numerics import bands
 from mbo.numerics.arrays import Array, ratio

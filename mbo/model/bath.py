@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from mbo.model.exponentials import Decomposition
-from mbo.model.spectrum import Spectrum
+from mbo.model.spectra.spectrum import Spectrum
 from mbo.numerics.arrays import Array, diagonal, outer, ratio
 
 Rearrangement = Callable[[Array, int], Array]  # takes an array, and the number of its axes after the batch

@@ -5,20 +5,20 @@ from functools import partial
 from math import prod
 from typing import Any
 
+from mbo.datasets.layout import RESERVED_DIMENSIONS
 from mbo.model import Model
+from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, runs_by_default, stage_named, with_upstream
 from mbo.pipeline.plots import resolve_plots
 from mbo.pipeline.tiling import Tiling
-from mbo.results.layout import RESERVED_DIMENSIONS
-from mbo.stages.catalogue import STAGES, layout_of, obstacle_to, runs_by_default, stage_named, with_upstream
 from mbo.study import limits
+from mbo.study.baths.lead_checks import instability_advice
 from mbo.study.block import Block
-from mbo.study.document import Document
-from mbo.study.entries import Point, names_in
-from mbo.study.lead_checks import instability_advice
 from mbo.study.limits import size_in_words
-from mbo.study.resolve import resolve
-from mbo.study.sampling import is_testable, thinned
+from mbo.study.reading.document import Document
+from mbo.study.reading.resolve import resolve
+from mbo.study.reading.sampling import is_testable, thinned
 from mbo.study.study import Study
+from mbo.study.sweep.entries import Point, names_in
 
 
 def admit(

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mbo.datasets.declaration import Notice, Stage
+from mbo.datasets.layout import PER_MODE, Layout
+from mbo.datasets.missing_values import EXCUSES
+from mbo.datasets.reading import Inputs, Result, merged_warnings, mode_positions, padded
+from mbo.datasets.status import NOT_A_NUMBER, OK, marked
 from mbo.numerics.arrays import Array
 from mbo.pipeline.tiling import Tiling
-from mbo.results.layout import PER_MODE, Layout
-from mbo.results.reading import Inputs, Result, merged_warnings, mode_positions, padded
-from mbo.results.status import NOT_A_NUMBER, OK, marked
-from mbo.stages.declaration import Notice, Stage
-from mbo.stages.missing_values import EXCUSES
 from mbo.study.block import Block
-from mbo.study.regions import Region, blocks_of, point_at, shape_of
+from mbo.study.sweep.regions import Region, blocks_of, point_at, shape_of
 
 # glibc hands every large temporary back to the system, and pays to map the next, until it has seen a
 # block of this size freed. That cost a third of the time of a sweep.

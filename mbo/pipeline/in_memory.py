@@ -8,18 +8,18 @@ from typing import Any, overload
 import numpy as np
 import xarray as xr
 
+from mbo.datasets.reading import InMemory, Result, merged_warnings, note_attributes, warning_attributes
 from mbo.errors import AccuracyWarning
 from mbo.pipeline.admission import admit, what_to_reduce
+from mbo.pipeline.catalogue import identities, layout_of, stage_named
 from mbo.pipeline.engine import compute, warnings_of
 from mbo.pipeline.notes import notes_of
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
-from mbo.results.reading import InMemory, Result, merged_warnings, note_attributes, warning_attributes
-from mbo.stages.catalogue import identities, layout_of, stage_named
 from mbo.study.limits import size_in_words
-from mbo.study.regions import whole
+from mbo.study.reading.text import folded
 from mbo.study.study import Study
-from mbo.study.text import folded
+from mbo.study.sweep.regions import whole
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 

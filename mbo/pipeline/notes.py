@@ -1,7 +1,7 @@
 """Collects the notes of a finished stage, which say what is worth knowing and needs no action."""
 
-from mbo.results.reading import Result, merged_notes
-from mbo.stages.declaration import Stage
+from mbo.datasets.declaration import Stage
+from mbo.datasets.reading import Result, merged_notes
 
 
 def notes_of(stage: Stage, result: Result, upstream: dict[str, Result]) -> list[str]:

@@ -10,19 +10,19 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from mbo.datasets.reading import Inputs
 from mbo.errors import AccuracyWarning, UserError
-from mbo.methods.accuracy import relative_response_error
 from mbo.methods.density import density_matrices
 from mbo.methods.density.superoperators import Superoperators
+from mbo.methods.embedding.accuracy import relative_response_error
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.epochs import epochs
+from mbo.methods.embedding.expansion import expand
 from mbo.methods.eom.coefficients import coefficients
 from mbo.methods.eom.transient import Transient
-from mbo.methods.network import Network
-from mbo.methods.response.epochs import epochs
-from mbo.methods.response.expansion import expand
 from mbo.numerics.arrays import Array
 from mbo.pipeline.admission import admit
 from mbo.pipeline.in_memory import computed
-from mbo.results.reading import Inputs
 from mbo.stages.decomposition import read_decomposed
 from mbo.study.block import Block
 from mbo.study.study import Study

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from mbo.results.layout import Layout
-from mbo.stages.catalogue import STAGES, layout_of, obstacle_to, stage_named
-from mbo.study.conversion import EXAMPLES
-from mbo.study.document import Key
-from mbo.study.entries import REALISATION
+from mbo.datasets.layout import Layout
+from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, stage_named
 from mbo.study.plot import VALUES, Plot
+from mbo.study.reading.conversion import EXAMPLES
+from mbo.study.reading.document import Key
+from mbo.study.reading.text import NUMBER, folded, plain, shown, suggestion
+from mbo.study.reading.values import Reader, Role
 from mbo.study.study import Study
-from mbo.study.text import NUMBER, folded, plain, shown, suggestion
+from mbo.study.sweep.entries import REALISATION
 from mbo.study.units import QUANTITIES, Unit
-from mbo.study.values import Reader, Role
 
 _PREFERRED = ("landauer", "eom", "dif", "fourier", "response")  # where several stages have a variable
 _OPTIONS = ("stage", "select", "log", "labels", "limits", "title")

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mbo.datasets.reading import Result
+from mbo.datasets.scales import TOLERANCE
 from mbo.errors import UserError
-from mbo.model.spectrum import KINDS
+from mbo.model.spectra.spectrum import KINDS
+from mbo.pipeline.catalogue import module_of, obstacle_to, open_result, with_upstream
 from mbo.pipeline.in_memory import as_dataset, computed
 from mbo.results.differences import differences
 from mbo.results.fingerprints import digest
 from mbo.results.provenance import stage_code_hash, versions
-from mbo.results.reading import Result
-from mbo.results.scales import TOLERANCE
-from mbo.stages.catalogue import module_of, obstacle_to, open_result, with_upstream
+from mbo.study.reading.text import shown
 from mbo.study.study import Study
-from mbo.study.text import shown
 
 
 def reproduce(path: Path) -> tuple[bool, str]:

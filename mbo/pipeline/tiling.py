@@ -7,9 +7,9 @@ values do not depend, to the last bit, on the *chunks* that jobs are given.
 from functools import cached_property, lru_cache
 from math import prod
 
-from mbo.results.layout import Layout
-from mbo.stages.declaration import Cost, Size, Stage
-from mbo.study.regions import Shape, largest_block
+from mbo.datasets.declaration import Cost, Size, Stage
+from mbo.datasets.layout import Layout
+from mbo.study.sweep.regions import Shape, largest_block
 
 _TILE_BYTES, _TILE_SECONDS = 48e6, 1.0
 _CHUNK_BYTES, _CHUNK_SECONDS, _MOST_CHUNKS = 100e6, 5.0, 200

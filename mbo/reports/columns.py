@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mbo.methods.agreement import METHODS
+from mbo.datasets.reading import Result
+from mbo.methods.comparison.agreement import METHODS
 from mbo.methods.fourier import MOST_MODES
 from mbo.numerics.arrays import Array, diagonal
 from mbo.numerics.averages import NAMES, Averages
-from mbo.results.reading import Result
 from mbo.study.display import Display
-from mbo.study.regions import Region
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Region
 from mbo.study.units import Unit
 
 _FLUCTUATIONS = ("conductance", "current_noise", "third_cumulant", "uncertainty_ratio")

@@ -6,13 +6,13 @@ from math import prod
 
 import numpy as np
 
+from mbo.datasets.reading import Result
 from mbo.reports.steady_lines import names_of_points, values_of_point
 from mbo.reports.words import aligned
-from mbo.results.reading import Result
-from mbo.study.atoms import in_words
-from mbo.study.contact_baths import ContactBath
-from mbo.study.regions import point_at
+from mbo.study.baths.contact_baths import ContactBath
 from mbo.study.study import Study
+from mbo.study.sweep.regions import point_at
+from mbo.study.systems.atoms import in_words
 
 _MOST = 8
 

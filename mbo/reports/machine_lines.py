@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mbo.methods.machine import OPERATIONS
+from mbo.datasets.reading import Result
+from mbo.methods.observables.machine import OPERATIONS
 from mbo.reports.words import counted
-from mbo.results.reading import Result
 
 
 def machine_lines(results: Mapping[str, Result]) -> Iterator[str]:

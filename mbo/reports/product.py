@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from mbo.pipeline.catalogue import open_result
 from mbo.results.storage import Stored
-from mbo.stages.catalogue import open_result
 from mbo.study.display import Display
 from mbo.study.plot import Plot
 

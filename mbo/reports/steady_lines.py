@@ -6,13 +6,13 @@ from math import prod
 
 import numpy as np
 
+from mbo.datasets.reading import Result
 from mbo.numerics.arrays import join
 from mbo.reports.columns import Columns, averaged_columns, current_columns, steady_columns, tabulated_stages
 from mbo.reports.words import aligned
-from mbo.results.reading import Result
 from mbo.study.display import Display
-from mbo.study.regions import point_at
 from mbo.study.study import Study
+from mbo.study.sweep.regions import point_at
 
 _ROWS = 8
 

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mbo.datasets.reading import merged_notes, merged_warnings
+from mbo.datasets.status import OK
 from mbo.files import write_text
-from mbo.methods.agreement import METHODS
+from mbo.methods.comparison.agreement import METHODS
 from mbo.numerics.arrays import Array
+from mbo.pipeline.catalogue import obstacle_to
 from mbo.reports.junction_lines import conductance_lines, structure_lines
 from mbo.reports.machine_lines import machine_lines
 from mbo.reports.product import Product
 from mbo.reports.steady_lines import steady_lines
 from mbo.reports.words import counted, described
-from mbo.results.reading import merged_notes, merged_warnings
-from mbo.results.status import OK
 from mbo.results.storage import Stored
-from mbo.stages.catalogue import obstacle_to
 from mbo.stages.comparison import VERDICTS, doubts, gaps_of
 
 

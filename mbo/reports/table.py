@@ -10,7 +10,7 @@ from mbo.numerics.arrays import Array, join
 from mbo.reports.columns import averaged_columns, steady_columns
 from mbo.reports.product import Product
 from mbo.reports.words import csv_cell
-from mbo.study.regions import blocks_of, largest_block, shape_of
+from mbo.study.sweep.regions import blocks_of, largest_block, shape_of
 
 
 def write(product: Product) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from mbo.results.layout import Layout
-from mbo.results.scales import Pair, estimate
+from mbo.datasets.layout import Layout
+from mbo.datasets.scales import Pair, estimate
 from mbo.study.block import Block
 
 

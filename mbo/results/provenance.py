@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 import mbo
+from mbo.datasets.layout import FORMAT_VERSION, Layout
 from mbo.results.fingerprints import code_hash, digest
-from mbo.results.layout import FORMAT_VERSION, Layout
 from mbo.study.block import Block
-from mbo.study.regions import point_at
 from mbo.study.study import Study
+from mbo.study.sweep.regions import point_at
 
 _PROBES = np.logspace(-12, 12, 48_001)
 _LIBRARIES = ("numpy", "scipy", "numba", "xarray", "netCDF4", "pint", "snakemake", "matplotlib")

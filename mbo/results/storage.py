@@ -8,13 +8,13 @@ from typing import Any
 import netCDF4
 import numpy as np
 
+from mbo.datasets.layout import FORMAT_VERSION, WORD_LENGTH, Layout
+from mbo.datasets.reading import Result, note_attributes, padded, warning_attributes
 from mbo.errors import UserError
 from mbo.files import atomic
 from mbo.numerics.arrays import Array
-from mbo.results.layout import FORMAT_VERSION, WORD_LENGTH, Layout
-from mbo.results.reading import Result, note_attributes, padded, warning_attributes
-from mbo.study.regions import Region, blocks_of, largest_block, shape_of
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Region, blocks_of, largest_block, shape_of
 
 
 class Stored(Result):

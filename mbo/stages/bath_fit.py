@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Stage
+from mbo.datasets.reading import Inputs
+from mbo.datasets.variables import Dimension, complex_pair, one, reserved
 from mbo.decomposition.exact_correlation import correlation_function
 from mbo.model.bath import Bath, ScalarBath
-from mbo.model.lead import Lead
+from mbo.model.leads.lead import Lead
 from mbo.numerics.arrays import Array, ratio
-from mbo.results.reading import Inputs
-from mbo.results.variables import Dimension, complex_pair, one, reserved
-from mbo.stages.declaration import Cost, Stage
 from mbo.stages.decomposition import read_decomposed
 from mbo.study.study import Study
 

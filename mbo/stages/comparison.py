@@ -5,25 +5,25 @@ from functools import partial
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.layout import checked_times
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.scales import estimate
+from mbo.datasets.status import OK, STATUS
+from mbo.datasets.stored_errors import STORED_ERROR, doubt_from_stored_errors, largest_stored_error
+from mbo.datasets.variables import Dimension, one, reserved
 from mbo.decomposition.residues import noise_discrepancy
-from mbo.methods import agreement
-from mbo.methods.agreement import CONFIRMED, METHODS, MOMENTS
-from mbo.methods.eom.energies import mode_energies, system_energy
-from mbo.methods.matrix_exponential import snapshot
-from mbo.methods.network import Network
+from mbo.methods.comparison import agreement
+from mbo.methods.comparison.agreement import CONFIRMED, METHODS, MOMENTS
+from mbo.methods.comparison.matrix_exponential import snapshot
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.observables.energies import mode_energies, system_energy
 from mbo.model import Model
 from mbo.numerics.arrays import Array, diagonal, join, largest, outer, ratio, stack
-from mbo.results.layout import checked_times
-from mbo.results.reading import Inputs, Result
-from mbo.results.scales import estimate
-from mbo.results.status import OK, STATUS
-from mbo.results.variables import Dimension, one, reserved
-from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.decomposition import DECOMPOSITION, read_decomposed
 from mbo.stages.model import read_model
-from mbo.stages.stored_errors import STORED_ERROR, doubt_from_stored_errors, largest_stored_error
-from mbo.study.regions import Shape, point_at
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape, point_at
 
 VERDICTS = ("confirmed", "unconfirmed", "failed", "unstable")
 _FAILURES = {

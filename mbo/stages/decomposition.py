@@ -7,24 +7,24 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from mbo.datasets.declaration import NOISE_TERMS, Cost, Notice, Size, Stage
+from mbo.datasets.reading import Inputs, Result, padded
+from mbo.datasets.scales import Pair, estimate, natural_size
+from mbo.datasets.status import OK
+from mbo.datasets.variables import Dimension, complex_pair, one, reserved
 from mbo.decomposition.focus import Focus, focus_of
 from mbo.decomposition.lead_fit import TOLERANCE, part_couplings
 from mbo.decomposition.residues import decompose, decompose_lead, default_tolerance
 from mbo.model import Model
 from mbo.model.bath import Bath, Part, ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
-from mbo.model.lead import Lead
+from mbo.model.leads.lead import Lead
 from mbo.numerics.arrays import Array, largest, outer, ratio, slabs, stack
-from mbo.results.reading import Inputs, Result, padded
-from mbo.results.scales import Pair, estimate, natural_size
-from mbo.results.status import OK
-from mbo.results.variables import Dimension, complex_pair, one, reserved
-from mbo.stages.declaration import NOISE_TERMS, Cost, Notice, Size, Stage
 from mbo.stages.model import read_baths, read_model
 from mbo.study.block import Block
-from mbo.study.entries import expressions_in, names_in
-from mbo.study.regions import Shape, point_at
 from mbo.study.study import Study
+from mbo.study.sweep.entries import expressions_in, names_in
+from mbo.study.sweep.regions import Shape, point_at
 
 DECOMPOSITION = "decomposition"  # the cause of warnings on a fit, or on the floor
 _MOST_SAMPLES = 32

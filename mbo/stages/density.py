@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.scales import estimate
+from mbo.datasets.status import OK, STATUS
+from mbo.datasets.variables import Dimension, complex_pair, one, reserved
 from mbo.methods.density import density_matrices
 from mbo.numerics.arrays import Array, diagonal, largest, slabs
-from mbo.results.reading import Inputs, Result
-from mbo.results.scales import estimate
-from mbo.results.status import OK, STATUS
-from mbo.results.variables import Dimension, complex_pair, one, reserved
-from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.model import read_model
-from mbo.study.regions import Shape
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape
 
 _LOST, _ROUNDING = 1e-4, 1e-8
 

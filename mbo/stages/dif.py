@@ -5,18 +5,18 @@ from math import prod
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.scales import estimate
+from mbo.datasets.steady_state import STEADY_STATE, steady_variables, steady_warnings
+from mbo.datasets.variables import complex_pair, one, reserved
 from mbo.methods import dif
-from mbo.methods.accuracy import CLOSURE
 from mbo.methods.dif.correlation import direct_seconds, schur_is_faster, schur_seconds
+from mbo.methods.embedding.accuracy import CLOSURE
 from mbo.numerics.arrays import Array
-from mbo.results.reading import Inputs, Result
-from mbo.results.scales import estimate
-from mbo.results.variables import complex_pair, one, reserved
-from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.decomposition import read_decomposed
-from mbo.stages.steady_state import STEADY_STATE, steady_variables, steady_warnings
-from mbo.study.regions import Shape
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:

@@ -5,16 +5,23 @@ from functools import partial
 
 import numpy as np
 
-from mbo.methods.agreement import CONFIRMED, METHODS, MOMENTS, RELATIVE, gap_of_covariances, lowest_margin
-from mbo.methods.eom.energies import system_energy
-from mbo.methods.thermodynamics import FLOOR_MARGIN, entropy_production
+from mbo.datasets.reading import Inputs
+from mbo.datasets.scales import estimate
+from mbo.datasets.stored_errors import largest_stored_error
+from mbo.datasets.variables import Dimension, one
+from mbo.methods.comparison.agreement import (
+    CONFIRMED,
+    METHODS,
+    MOMENTS,
+    RELATIVE,
+    gap_of_covariances,
+    lowest_margin,
+)
+from mbo.methods.observables.energies import system_energy
+from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.numerics.arrays import Array, diagonal, join, largest, outer, ratio, stack
-from mbo.results.reading import Inputs
-from mbo.results.scales import estimate
-from mbo.results.variables import Dimension, one
 from mbo.stages import comparison
 from mbo.stages.model import read_model
-from mbo.stages.stored_errors import largest_stored_error
 
 _METHODS = [method for method in METHODS if method != "dif"]
 _CHECKS = ("currents", "power", "second_law", "uncertainty", "fourier", "start", "first_law")

@@ -5,24 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from mbo.methods import floquet
-from mbo.methods.accuracy import current_bounds
-from mbo.methods.eom.energies import mode_energies, system_energy
-from mbo.methods.machine import operation
-from mbo.methods.network import Network
+from mbo.datasets.declaration import Cost, Notice, Size
+from mbo.datasets.divergences import divergences
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.scales import estimate
+from mbo.datasets.status import OK
+from mbo.datasets.variables import one
+from mbo.methods.embedding.accuracy import current_bounds
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.eom import floquet
+from mbo.methods.observables.energies import mode_energies, system_energy
+from mbo.methods.observables.machine import operation
 from mbo.model import Model
 from mbo.numerics.arrays import Array, largest, outer, ratio
-from mbo.results.reading import Inputs, Result
-from mbo.results.scales import estimate
-from mbo.results.status import OK
-from mbo.results.variables import one
 from mbo.stages import eom
-from mbo.stages.declaration import Cost, Notice, Size
 from mbo.stages.decomposition import DECOMPOSITION, read_decomposed
-from mbo.stages.divergences import divergences
 from mbo.stages.driven_model import MARGINAL
 from mbo.stages.driven_steady_state import MEAN_FLOWS
-from mbo.study.regions import Shape
+from mbo.study.sweep.regions import Shape
 
 _OF_THE_CYCLE = ("steady_covariance", "cycle_mean", "cycle_covariance", "cycle_power", "cycle_heat_current")
 _SECOND_MOMENTS = ("covariance", "heat_current", "interaction_energy", "power", "heat", "work")

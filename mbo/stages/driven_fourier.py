@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from mbo.methods import sidebands
+from mbo.datasets.reading import Inputs
+from mbo.datasets.status import OK
+from mbo.datasets.variables import one
+from mbo.methods.landauer import sidebands
 from mbo.numerics.arrays import Array
-from mbo.results.reading import Inputs
-from mbo.results.status import OK
-from mbo.results.variables import one
 from mbo.stages import driven_landauer, fourier
 from mbo.stages.model import read_model
 

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.methods import sidebands
-from mbo.methods.machine import operation
+from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.scales import estimate
+from mbo.datasets.status import OK
+from mbo.datasets.variables import one
+from mbo.methods.landauer import sidebands
+from mbo.methods.observables.machine import operation
 from mbo.numerics.arrays import Array, largest, ratio
-from mbo.results.reading import Inputs, Result
-from mbo.results.scales import estimate
-from mbo.results.status import OK
-from mbo.results.variables import one
-from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.driven_steady_state import MEAN_FLOWS
 from mbo.stages.model import read_model
-from mbo.study.regions import Shape
+from mbo.study.sweep.regions import Shape
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:

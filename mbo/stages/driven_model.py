@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Notice, Size
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.status import OK, PARAMETRIC, TOO_MANY_HARMONICS, marked
+from mbo.datasets.variables import one
 from mbo.decomposition.responses import with_responses
-from mbo.methods import floquet
+from mbo.methods.eom import floquet
 from mbo.numerics.arrays import Array
-from mbo.results.reading import Inputs, Result
-from mbo.results.status import OK, PARAMETRIC, TOO_MANY_HARMONICS, marked
-from mbo.results.variables import one
 from mbo.stages import model as plain
-from mbo.stages.declaration import Cost, Notice, Size
-from mbo.study.regions import Shape
+from mbo.study.sweep.regions import Shape
 
 MARGINAL = 1e-12  # a growth rate below this share of the highest frequency is rounding
 

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from mbo.methods import floquet
+from mbo.datasets.reading import Inputs
+from mbo.datasets.status import OK
+from mbo.methods.eom import floquet
 from mbo.numerics.arrays import Array
-from mbo.results.reading import Inputs
-from mbo.results.status import OK
 from mbo.stages import response
 from mbo.stages.decomposition import read_decomposed
 from mbo.stages.driven_model import cost

@@ -1,9 +1,9 @@
 """The variables that the stages `eom` and `landauer` share under a drive."""
 
-from mbo.methods.machine import OPERATIONS
-from mbo.results.scales import estimate
-from mbo.results.status import STATUS
-from mbo.results.variables import one
+from mbo.datasets.scales import estimate
+from mbo.datasets.status import STATUS
+from mbo.datasets.variables import one
+from mbo.methods.observables.machine import OPERATIONS
 
 MEAN_FLOWS = {
     **STATUS,

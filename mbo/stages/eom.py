@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.layout import checked_times
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.scales import estimate
+from mbo.datasets.steady_state import STEADY_STATE, steady_variables, steady_warnings
+from mbo.datasets.variables import Variables, one, reserved, steady_and_in_time, stores_matrices
+from mbo.methods.embedding.epochs import over_epochs
+from mbo.methods.embedding.propagator import response_function
 from mbo.methods.eom.solution import LARGEST_ERROR, solve
-from mbo.methods.response.epochs import over_epochs
-from mbo.methods.response.propagator import response_function
 from mbo.numerics.arrays import Array
-from mbo.results.layout import checked_times
-from mbo.results.reading import Inputs, Result
-from mbo.results.scales import estimate
-from mbo.results.variables import Variables, one, reserved, steady_and_in_time, stores_matrices
-from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.decomposition import DECOMPOSITION, read_decomposed
-from mbo.stages.steady_state import STEADY_STATE, steady_variables, steady_warnings
-from mbo.study.regions import Shape
+from mbo.study.sweep.regions import Shape
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:

@@ -5,18 +5,18 @@ from functools import partial
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.divergences import divergences, moves_only_rigidly
+from mbo.datasets.layout import checked_times
+from mbo.datasets.reading import Inputs, Result, padded
+from mbo.datasets.scales import estimate
+from mbo.datasets.status import STATUS
+from mbo.datasets.variables import one
 from mbo.methods.fourier import MOST_MODES, solve
 from mbo.numerics.arrays import Array
-from mbo.results.layout import checked_times
-from mbo.results.reading import Inputs, Result, padded
-from mbo.results.scales import estimate
-from mbo.results.status import STATUS
-from mbo.results.variables import one
-from mbo.stages.declaration import Cost, Notice, Size, Stage
-from mbo.stages.divergences import divergences, moves_only_rigidly
 from mbo.stages.model import of_atoms, read_model
-from mbo.study.regions import Shape
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:

@@ -5,18 +5,18 @@ from functools import partial
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.scales import by_reciprocals, estimate, own_size
+from mbo.datasets.status import STATUS
+from mbo.datasets.variables import Dimension, Variable, one, reserved
 from mbo.methods.landauer import check_leads, transmission, transport
-from mbo.methods.thermodynamics import entropy_production, in_equilibrium
+from mbo.methods.observables.thermodynamics import entropy_production, in_equilibrium
 from mbo.numerics.arrays import Array, largest, ratio
-from mbo.results.reading import Inputs, Result
-from mbo.results.scales import by_reciprocals, estimate, own_size
-from mbo.results.status import STATUS
-from mbo.results.variables import Dimension, Variable, one, reserved
-from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.model import read_model
-from mbo.study.coupled_bath import CoupledBath
-from mbo.study.regions import Shape
+from mbo.study.baths.coupled_bath import CoupledBath
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape
 
 DOUBTFUL_TRANSMISSION = 1e-5  # as for the leads' self-energy, whose own error shows in the unitarity
 TRANSMISSION_ERROR = "departure of the transmission from unitarity or from a direct solve"

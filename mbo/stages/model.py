@@ -6,22 +6,22 @@ from functools import partial
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.divergences import rigid_motion_notes
+from mbo.datasets.reading import Inputs, Result, padded
+from mbo.datasets.status import OK, STATUS, status_of
+from mbo.datasets.variables import Dimension, one
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.system import DenseSystem, System
 from mbo.numerics import bands
 from mbo.numerics.arrays import Array, diagonal, stack
-from mbo.results.reading import Inputs, Result, padded
-from mbo.results.status import OK, STATUS, status_of
-from mbo.results.variables import Dimension, one
-from mbo.stages.declaration import Cost, Notice, Size, Stage
-from mbo.stages.divergences import rigid_motion_notes
+from mbo.study.baths.lead_checks import lead_doubts
 from mbo.study.block import Block
-from mbo.study.lead_checks import lead_doubts
-from mbo.study.networks import Network
-from mbo.study.regions import Shape
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape
+from mbo.study.systems.networks import Network
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:

@@ -6,20 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from mbo.methods import gaussian
-from mbo.methods.eom.energies import bond_currents, mode_energies
-from mbo.methods.thermodynamics import FLOOR_MARGIN, entropy_production
+from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.scales import estimate
+from mbo.datasets.status import STATUS
+from mbo.datasets.variables import Variable, Variables, one, reserved, steady_and_in_time, stores_matrices
+from mbo.methods.observables import gaussian
+from mbo.methods.observables.energies import bond_currents, mode_energies
+from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model
 from mbo.model.drive import cycle_phases
 from mbo.numerics.arrays import Array, diagonal, largest, outer
-from mbo.results.reading import Inputs, Result
-from mbo.results.scales import estimate
-from mbo.results.status import STATUS
-from mbo.results.variables import Variable, Variables, one, reserved, steady_and_in_time, stores_matrices
-from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.model import read_model
-from mbo.study.regions import Shape
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape
 
 _HEAT_ROUNDING = 1e-12  # of the energies whose differences the heats are
 _OF_THE_DETERMINANT = ("purity", "entropy", "logarithmic_negativity")

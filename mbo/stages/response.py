@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from mbo.methods.network import Network
-from mbo.methods.response.epochs import over_epochs
-from mbo.methods.response.expansion import expand
-from mbo.methods.response.propagator import propagator, susceptibility
+from mbo.datasets.declaration import Cost, Size, Stage
+from mbo.datasets.reading import Inputs
+from mbo.datasets.scales import as_a_set
+from mbo.datasets.status import STATUS
+from mbo.datasets.variables import Dimension, complex_pair, one, reserved, stores_matrices
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.epochs import over_epochs
+from mbo.methods.embedding.expansion import expand
+from mbo.methods.embedding.propagator import propagator, susceptibility
 from mbo.model import Model
 from mbo.numerics.arrays import Array
-from mbo.results.reading import Inputs
-from mbo.results.scales import as_a_set
-from mbo.results.status import STATUS
-from mbo.results.variables import Dimension, complex_pair, one, reserved, stores_matrices
-from mbo.stages.declaration import Cost, Size, Stage
 from mbo.stages.decomposition import read_decomposed
-from mbo.study.regions import Shape
+from mbo.study.sweep.regions import Shape
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Notice, Size
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.status import OK, UNSETTLED_PROBES, UNSETTLED_SHIFT, marked
+from mbo.datasets.variables import one
 from mbo.methods.anharmonic import QuarticTerms, self_consistent, shift_over_width
 from mbo.methods.landauer.probes import with_probes_settled
 from mbo.model import Model
 from mbo.numerics.arrays import Array
-from mbo.results.reading import Inputs, Result
-from mbo.results.status import OK, UNSETTLED_PROBES, UNSETTLED_SHIFT, marked
-from mbo.results.variables import one
 from mbo.stages import fourier, landauer
 from mbo.stages import model as plain
-from mbo.stages.declaration import Cost, Notice, Size
-from mbo.study.regions import Shape
+from mbo.study.sweep.regions import Shape
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:

@@ -5,18 +5,18 @@ from functools import partial
 
 import numpy as np
 
+from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.scales import estimate
+from mbo.datasets.variables import Dimension, one
 from mbo.methods.landauer import transmission
 from mbo.methods.landauer.curves import SAMPLES, TEMPERATURES, curves
 from mbo.numerics.arrays import Array, largest, ratio
-from mbo.results.reading import Inputs, Result
-from mbo.results.scales import estimate
-from mbo.results.variables import Dimension, one
 from mbo.stages import landauer
-from mbo.stages.declaration import Cost, Notice, Size, Stage
 from mbo.stages.model import read_model
 from mbo.study.block import Block
-from mbo.study.regions import Shape, point_at
 from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape, point_at
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:

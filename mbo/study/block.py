@@ -7,10 +7,10 @@ from mbo.model.bath import Bath
 from mbo.model.drive import Drive
 from mbo.model.system import System
 from mbo.numerics.arrays import Array
-from mbo.study.bath_form import Host
-from mbo.study.entries import Point
-from mbo.study.regions import Region, point_at, shape_of
+from mbo.study.baths.bath_form import Host
 from mbo.study.study import Study
+from mbo.study.sweep.entries import Point
+from mbo.study.sweep.regions import Region, point_at, shape_of
 
 
 class Block:

@@ -3,10 +3,10 @@
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from mbo.study.conversion import EXAMPLES, shown_in
-from mbo.study.text import shown
+from mbo.study.reading.conversion import EXAMPLES, shown_in
+from mbo.study.reading.text import shown
+from mbo.study.reading.values import Reader
 from mbo.study.units import QUANTITIES, Unit, Units
-from mbo.study.values import Reader
 
 _KEYS = {quantity: quantity for quantity in EXAMPLES} | {"frequency": "energy"}
 

@@ -8,10 +8,10 @@ import numpy as np
 from mbo.model.drive import Drive
 from mbo.numerics.arrays import symmetric
 from mbo.study import limits
-from mbo.study.document import Key
-from mbo.study.entries import Entries, Entry, PerMode, Point, restored
-from mbo.study.per_mode import matrix, per_mode
-from mbo.study.values import ENERGY, FREQUENCY, Reader, Role
+from mbo.study.reading.document import Key
+from mbo.study.reading.per_mode import matrix, per_mode
+from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
+from mbo.study.sweep.entries import Entries, Entry, PerMode, Point, restored
 
 
 @dataclass(frozen=True, eq=False)

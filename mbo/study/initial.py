@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from mbo.methods.gaussian import thermal_variance
+from mbo.methods.observables.gaussian import thermal_variance
 from mbo.model import states
 from mbo.model.system import System
 from mbo.numerics.arrays import Array, diagonal_matrix, join, outer, symmetric
 from mbo.study import limits
-from mbo.study.document import Key
-from mbo.study.entries import EachMode, Entries, Entry, PerMode, Point, plain_fields, restored
-from mbo.study.per_mode import each_mode, matrix, per_mode
-from mbo.study.text import folded, plain
+from mbo.study.reading.document import Key
+from mbo.study.reading.per_mode import each_mode, matrix, per_mode
+from mbo.study.reading.text import folded, plain
+from mbo.study.reading.values import TEMPERATURE, Reader, Role
+from mbo.study.sweep.entries import EachMode, Entries, Entry, PerMode, Point, plain_fields, restored
 from mbo.study.units import Units
-from mbo.study.values import TEMPERATURE, Reader, Role
 
 _QUANTUM_KINDS = ("fock", "cat", "ket", "density_matrix")
 _KINDS = ("temperature", "covariance", *_QUANTUM_KINDS)

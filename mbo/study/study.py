@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from mbo.numerics.arrays import Array
-from mbo.study.bath_form import BathForm
-from mbo.study.baths import restore_bath
+from mbo.study.baths.bath_form import BathForm
+from mbo.study.baths.baths import restore_bath
+from mbo.study.baths.leads import LeadForm
 from mbo.study.display import Display
-from mbo.study.document import Document
 from mbo.study.drive_form import DriveForm
-from mbo.study.entries import REALISATION, Grid, Point, as_plain, expressions_in, names_in, plain_fields
 from mbo.study.initial import Initial
-from mbo.study.leads import LeadForm
-from mbo.study.quartic import Quartic
-from mbo.study.regions import Region, Shape, blocks_of, largest_block
-from mbo.study.structure import Structure
-from mbo.study.systems import SystemForm, restore_system
+from mbo.study.reading.document import Document
+from mbo.study.sweep.entries import REALISATION, Grid, Point, as_plain, expressions_in, names_in, plain_fields
+from mbo.study.sweep.regions import Region, Shape, blocks_of, largest_block
+from mbo.study.systems.quartic import Quartic
+from mbo.study.systems.structure import Structure
+from mbo.study.systems.systems import SystemForm, restore_system
 from mbo.study.units import Unit, Units
 
 MODEL_KEYS = (

@@ -7,8 +7,8 @@ from scipy.special import polygamma
 from mbo.decomposition.exact_correlation import correlation_function
 from mbo.decomposition.residues import decompose
 from mbo.decomposition.thermal import thermal_factor
-from mbo.model.kinds import Brownian, Drude, Function, Ohmic, UserFunction
-from mbo.model.tabulated import Rows, Table
+from mbo.model.spectra.kinds import Brownian, Drude, Function, Ohmic, UserFunction
+from mbo.model.spectra.tabulated import Rows, Table
 
 BAND, TIMES = (0.25, 2.0), np.geomspace(0.01, 1e4, 40)
 number = np.array

@@ -8,7 +8,7 @@ import routes
 from support import DRUDE, METHODS, OHMIC, bath, complex_of, dimer, error, natural, solve_quietly, table
 
 import mbo
-from mbo.model.spectrum import KINDS
+from mbo.model.spectra.spectrum import KINDS
 
 OMEGA = np.linspace(0, 20, 2000)
 SMOOTH = np.pi / 2 * OMEGA * np.exp(-OMEGA)

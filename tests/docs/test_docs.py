@@ -13,7 +13,7 @@ import xarray as xr
 from support import DRUDE, ROOT, bath, dimer, error, run_mbo, write_study
 
 import mbo
-from mbo.stages.catalogue import STAGES
+from mbo.pipeline.catalogue import STAGES
 
 PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -68,8 +68,8 @@ def test_the_walk_throughs_add_a_stage_and_a_bath_with_one_file_and_one_line_eac
         ("stages/catalogue.py", '"bath_fit"', '"bath_fit", "stiffest"'),
         (
             "study/baths.py",
-            "from mbo.study.bath_form import",
-            "import mbo.study.lagging\nfrom mbo.study.bath_form import",
+            "from mbo.study.baths.bath_form import",
+            "import mbo.study.lagging\nfrom mbo.study.baths.bath_form import",
         ),
     ):
         (path := tmp_path / "mbo" / file).write_text(path.read_text().replace(old, new))

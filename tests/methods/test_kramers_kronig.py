@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from support import SPECIAL_CASES, bath, error, natural
 
 import mbo
-from mbo.model.kramers_kronig import Dispersion, ImproperSpectrum
+from mbo.model.spectra.kramers_kronig import Dispersion, ImproperSpectrum
 
 OMEGA = np.geomspace(1e-4, 1e6, 300)
 

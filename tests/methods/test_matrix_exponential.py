@@ -5,11 +5,11 @@ import pytest
 from support import error
 
 from mbo.decomposition.residues import decompose
-from mbo.methods.matrix_exponential import snapshot
-from mbo.methods.network import Network
+from mbo.methods.comparison.matrix_exponential import snapshot
+from mbo.methods.embedding.decomposed_model import Network
 from mbo.model import Model
 from mbo.model.bath import ScalarBath
-from mbo.model.kinds import White
+from mbo.model.spectra.kinds import White
 from mbo.model.system import DenseSystem
 
 TEMPERATURE, FRICTION = 2.0, 0.5

@@ -12,7 +12,7 @@ from mbo.methods import dif, landauer
 from mbo.methods.eom.solution import solve
 from mbo.model import Model
 from mbo.model.bath import Bath, Part, ScalarBath
-from mbo.model.kinds import Brownian
+from mbo.model.spectra.kinds import Brownian
 from mbo.model.states import Gaussian, InitialState
 from mbo.model.system import DenseSystem, System
 

@@ -6,7 +6,7 @@ from ruamel.yaml import YAML
 from support import DRUDE, SPECIAL_CASES, bath, error, natural, reference_study, solve_quietly
 
 import mbo
-from mbo.methods.thermodynamics import entropy_production
+from mbo.methods.observables.thermodynamics import entropy_production
 
 LEAD = {"masses": [1], "onsite": [[2]], "hopping": [[-1]], "contact": [[-1]]}
 

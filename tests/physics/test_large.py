@@ -8,8 +8,8 @@ import mbo
 from mbo.methods.landauer import transmission
 from mbo.model import banded
 from mbo.pipeline.admission import admit
-from mbo.study import networks
 from mbo.study.block import Block
+from mbo.study.systems import networks
 
 SIZE = 72
 RANDOM = {"mass": {"uniform": [0.5, 1.5]}, "spring": 1}

@@ -6,8 +6,8 @@ from support import ROOT, error, reference_study, solve_quietly
 from wires import perfect, transmitted, two_masses, wire_of_atoms
 
 import mbo
-from mbo.model.thinning import Thinning
-from mbo.model.wire import Wire
+from mbo.model.leads.thinning import Thinning
+from mbo.model.leads.wire import Wire
 
 TUBE = ROOT / "config" / "examples" / "data" / "nanotube"
 

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from support import DRUDE, error, solve_quietly
 
 import mbo
+from mbo.green.dressed import Green
 from mbo.methods.landauer import transmission, transport
 from mbo.model import Model, banded, system
-from mbo.model.green import Green
 from mbo.numerics import bands
 from mbo.pipeline.admission import admit
-from mbo.study import networks
 from mbo.study.block import Block
 from mbo.study.study import Study
+from mbo.study.systems import networks
 
 WHITE = {"kind": "white"}
 

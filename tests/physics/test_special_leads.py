@@ -8,7 +8,7 @@ from support import SPECIAL_CASES, error
 from wires import perfect, transmitted, two_masses, wire_of_atoms
 
 import mbo
-from mbo.model.wire import Wire
+from mbo.model.leads.wire import Wire
 from mbo.pipeline.admission import admit
 from mbo.study.study import Study
 

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, dimer
 
 import mbo
-from mbo.model.spectrum import KINDS
+from mbo.model.spectra.spectrum import KINDS
 from mbo.results.fingerprints import canonical
 
 OTHER_PYTHONS = sorted(

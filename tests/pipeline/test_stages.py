@@ -8,10 +8,10 @@ import xarray as xr
 from support import ROOT, chain, dimer, error
 
 import mbo
-from mbo.results.variables import one
+from mbo.datasets.declaration import Stage
+from mbo.datasets.variables import one
+from mbo.pipeline.catalogue import STAGES, layout_of, stage_named
 from mbo.stages import model
-from mbo.stages.catalogue import STAGES, layout_of, stage_named
-from mbo.stages.declaration import Stage
 from mbo.study.units import Units
 
 

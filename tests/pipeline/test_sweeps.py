@@ -5,7 +5,7 @@ from support import OHMIC, brownian, chain, dimer, error, solve_quietly
 
 import mbo
 from mbo.pipeline import tiling
-from mbo.stages.catalogue import STAGES
+from mbo.pipeline.catalogue import STAGES
 
 PHYSICAL = {
     "response": ["propagator", "susceptibility_imag"],

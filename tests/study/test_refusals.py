@@ -8,7 +8,7 @@ from support import dimer
 
 import mbo
 from mbo.pipeline.admission import admit
-from mbo.study import data_files
+from mbo.study.formats import data_files
 
 GOOD = """\
 system:

@@ -7,7 +7,7 @@ from support import DRUDE, bath, natural
 import mbo
 from mbo.pipeline.admission import admit
 from mbo.study.block import Block
-from mbo.study.networks import Sites
+from mbo.study.systems.networks import Sites
 
 RANDOM = {"uniform": [0.5, 1.5]}
 

@@ -10,7 +10,7 @@ from support import bath, dimer
 
 import mbo
 from mbo.pipeline.admission import admit
-from mbo.study.conversion import EXAMPLES, converted
+from mbo.study.reading.conversion import EXAMPLES, converted
 
 WAVENUMBER = constants.h * constants.c * 100
 EV, HARTREE = constants.e / WAVENUMBER, constants.value("Hartree energy") / WAVENUMBER

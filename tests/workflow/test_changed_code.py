@@ -91,7 +91,7 @@ def test_the_check_is_of_what_was_imported_and_not_of_what_the_files_hold(folder
 from pathlib import Path
 from mbo.jobs.imported_code import record_imports
 record_imports()
-from mbo.jobs.currency import require_planned_code
+from mbo.jobs.staleness import require_planned_code
 from mbo.results.fingerprints import code_hash
 
 path = Path({str(path)!r})

@@ -9,7 +9,7 @@ import xarray as xr
 from support import REFERENCE, ROOT, dimer, run_mbo, solve_quietly
 
 import mbo
-from mbo.model.spectrum import KINDS
+from mbo.model.spectra.spectrum import KINDS
 
 
 def test_results_of_format_version_1_still_open_and_reproduce(tmp_path):

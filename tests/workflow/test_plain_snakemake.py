@@ -11,7 +11,7 @@ from support import ROOT, dimer, write_study
 
 import mbo
 from mbo.jobs.rules import RULE_NAMES
-from mbo.stages.catalogue import STAGES, stage_named
+from mbo.pipeline.catalogue import STAGES, stage_named
 
 STUDY = dimer(stages=["landauer"])
 

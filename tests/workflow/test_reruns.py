@@ -96,7 +96,7 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
             {"solve_dif", *LANDAUER, *EOM},
         ),
         (
-            "code/mbo/model/frequency_grid.py",
+            "code/mbo/green/first_panels.py",
             "740 * hottest",
             "741 * hottest",
             EVERYTHING - {"resolve_model"},

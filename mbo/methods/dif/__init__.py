@@ -14,12 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.accuracy import SteadyState, steady_state_of
 from mbo.methods.dif.correlation import Dif
+from mbo.methods.embedding.accuracy import SteadyState, steady_state_of
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.expansion import expand
+from mbo.methods.embedding.undamped import find_undamped
 from mbo.methods.eom.steady import Lyapunov
-from mbo.methods.network import Network
-from mbo.methods.response.expansion import expand
-from mbo.methods.response.undamped import find_undamped
 from mbo.model import Model
 from mbo.numerics.arrays import Array
 

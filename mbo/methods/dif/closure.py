@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.methods.dif.soft import SoftMotions
-from mbo.methods.memory import Memory
+from mbo.methods.embedding.memory import Memory
 from mbo.model.exponentials import partners
 from mbo.numerics.arrays import Array, blocks, join, largest, merged, outer, ratio, shared, stack, unmerged
 

@@ -7,17 +7,17 @@ from math import prod
 
 import numpy as np
 
-from mbo.methods.accuracy import Undamped
 from mbo.methods.dif.closure import Closure, Correlation, Source
 from mbo.methods.dif.schur import by_schur
 from mbo.methods.dif.soft import SoftMotions
 from mbo.methods.dif.unit_sources import Mixture, in_unit_sources
+from mbo.methods.embedding.accuracy import Undamped
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.expansion import expand
+from mbo.methods.embedding.memory import memory_of
+from mbo.methods.embedding.propagator import susceptibility
 from mbo.methods.eom.steady import Lyapunov
-from mbo.methods.memory import memory_of
-from mbo.methods.network import Network
-from mbo.methods.response.expansion import expand
-from mbo.methods.response.propagator import susceptibility
-from mbo.methods.thermodynamics import DARK
+from mbo.methods.observables.thermodynamics import DARK
 from mbo.model.exponentials import Exponentials
 from mbo.numerics import stacks
 from mbo.numerics.arrays import (

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.methods.embedding.propagator import carried
 from mbo.methods.eom.transient import Snapshots, Transient
-from mbo.methods.response.propagator import carried
 from mbo.numerics.arrays import EPSILON, Array, join, largest, safe_inverse
 
 _TRUSTED_ERROR = 3e-7

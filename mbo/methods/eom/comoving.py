@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.expansion import Expansion, expand
 from mbo.methods.eom.steady import Lyapunov
-from mbo.methods.network import Network
-from mbo.methods.response.expansion import Expansion, expand
 from mbo.numerics.arrays import Array, join, ratio, real_product
 
 _ILL_CONDITIONED = 300.0  # the currents lose about 1e-14 times its square, which is then 1e-9

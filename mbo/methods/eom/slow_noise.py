@@ -11,9 +11,9 @@ This module bounds that integral, with the sum over the slow terms.
 
 import numpy as np
 
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.expansion import Expansion
 from mbo.methods.eom.convolutions import grown
-from mbo.methods.network import Network
-from mbo.methods.response.expansion import Expansion
 from mbo.model import Model
 from mbo.model.exponentials import Decomposition
 from mbo.model.statistics import inverse_thermal_factor

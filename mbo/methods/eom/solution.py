@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.accuracy import SteadyState, relative_response_error, steady_state_of
+from mbo.methods.embedding.accuracy import SteadyState, relative_response_error, steady_state_of
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.epochs import epochs
+from mbo.methods.embedding.expansion import Expansion, expand
+from mbo.methods.embedding.undamped import drift_of_poles, find_undamped
 from mbo.methods.eom.coefficients import coefficients
 from mbo.methods.eom.comoving import steady_moments
-from mbo.methods.eom.energies import mode_energies, normal_mode_energies, system_energy
 from mbo.methods.eom.slow_noise import variance_error
 from mbo.methods.eom.transient import Transient, carried_covariance
-from mbo.methods.network import Network
-from mbo.methods.response.epochs import epochs
-from mbo.methods.response.expansion import Expansion, expand
-from mbo.methods.response.undamped import drift_of_poles, find_undamped
+from mbo.methods.observables.energies import mode_energies, normal_mode_energies, system_energy
 from mbo.model import Model
 from mbo.model.states import InitialState
 from mbo.numerics.arrays import EPSILON, Array, diagonal, join, largest, outer, ratio, slabs, stack

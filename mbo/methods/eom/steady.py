@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.methods.network import Network
-from mbo.methods.response.expansion import Expansion
-from mbo.methods.thermodynamics import DARK
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.expansion import Expansion
+from mbo.methods.observables.thermodynamics import DARK
 from mbo.numerics.arrays import Array, join, outer, real_product, shared, stack, symmetric
 
 

@@ -11,11 +11,11 @@ from math import prod
 
 import numpy as np
 
+from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.expansion import Expansion
+from mbo.methods.embedding.propagator import carried, summed_propagator
 from mbo.methods.eom.convolutions import Convolutions, convolve, resonant_half
 from mbo.methods.eom.steady import Moments
-from mbo.methods.network import Network
-from mbo.methods.response.expansion import Expansion
-from mbo.methods.response.propagator import carried, summed_propagator
 from mbo.model.exponentials import partners
 from mbo.numerics.arrays import EPSILON, Array, merged, outer, real_product, stack, symmetric, unmerged
 

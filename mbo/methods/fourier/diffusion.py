@@ -11,8 +11,8 @@ in which V does not appear. Adding to Y the free motion that restores this balan
 
 import numpy as np
 
+from mbo.green.dressed import Green
 from mbo.model import Model
-from mbo.model.green import Green
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, diagonal_matrix, largest
 from mbo.numerics.flat import rows_of

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.green.dressed import Green
+from mbo.green.first_panels import Panels, panels_for_everything
+from mbo.green.narrow_poles import WINDOW, NarrowPoles, cut_out_narrow_poles
 from mbo.methods.fourier.diffusion import Diffusion
-from mbo.methods.thermodynamics import DARK
+from mbo.methods.observables.thermodynamics import DARK
 from mbo.model import Model
-from mbo.model.frequency_grid import Panels, panels_for_everything
-from mbo.model.green import Green
-from mbo.model.resonances import WINDOW, NarrowPoles, cut_out_narrow_poles
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, diagonal, ratio, slabs, stack

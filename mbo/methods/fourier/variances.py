@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mbo.green.dressed import Green
+from mbo.green.first_panels import panels_for_everything
+from mbo.green.narrow_poles import cut_out_narrow_poles
 from mbo.model import Model
-from mbo.model.frequency_grid import panels_for_everything
-from mbo.model.green import Green
-from mbo.model.resonances import cut_out_narrow_poles
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, slabs

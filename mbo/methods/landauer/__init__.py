@@ -10,13 +10,13 @@ The cumulants of the heat, which the paper leaves open, come from the same scatt
 
 import numpy as np
 
+from mbo.green.dressed import Green
 from mbo.methods.landauer.quadrature import Quadrature, Transport
 from mbo.methods.landauer.scattering import Scattering
 from mbo.methods.landauer.temperature_sweep import suits, swept_transport
 from mbo.methods.landauer.transmission_spectrum import transmission as transmission
 from mbo.model import Model
-from mbo.model.green import Green
-from mbo.model.lead import Lead
+from mbo.model.leads.lead import Lead
 from mbo.numerics.arrays import Array, largest, stack
 from mbo.numerics.flat import SharedAxes
 

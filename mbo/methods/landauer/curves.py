@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.green.dressed import Green
+from mbo.green.first_panels import first_panels
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model import Model
-from mbo.model.frequency_grid import first_panels
-from mbo.model.green import Green
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import Array, ratio, slabs
 from mbo.numerics.panels import gauss

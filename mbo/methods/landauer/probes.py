@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mbo.green.dressed import Green
+from mbo.green.first_panels import Panels
 from mbo.methods.landauer.quadrature import Nodes, Quadrature
 from mbo.model import Model
-from mbo.model.frequency_grid import Panels
-from mbo.model.green import Green
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import Array, largest, safe_inverse, slabs, stack
 from mbo.numerics.flat import SharedAxes

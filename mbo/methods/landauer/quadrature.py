@@ -8,10 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
+from mbo.green.dressed import Green
+from mbo.green.faint_resonances import FaintResonances
+from mbo.green.first_panels import Panels, first_panels
 from mbo.methods.landauer.scattering import MANY_BATHS, Scattering
-from mbo.model.faint_resonances import FaintResonances
-from mbo.model.frequency_grid import Panels, first_panels
-from mbo.model.green import Green
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import EPSILON, Array, ratio, slabs, stack
 from mbo.numerics.flat import once_for_like_rows

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from mbo.model.green import Broadening, Green
+from mbo.green.dressed import Broadening, Green
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, join, largest, symmetric
 

@@ -6,10 +6,10 @@ thermal factors are computed once for each, and every sum is one product of matr
 
 import numpy as np
 
+from mbo.green.dressed import Green
+from mbo.green.first_panels import Panels
 from mbo.methods.landauer.quadrature import Nodes, Pair, Quadrature, Transport, thermal_response
 from mbo.methods.landauer.scattering import traces_of_powers
-from mbo.model.frequency_grid import Panels
-from mbo.model.green import Green
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import Array, ratio, slabs
 

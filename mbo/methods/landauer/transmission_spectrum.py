@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mbo.green.dressed import Green
 from mbo.methods.landauer.scattering import SolvedScattering
 from mbo.model import Model
-from mbo.model.green import Green
 from mbo.numerics.arrays import Array, largest, slabs
 
 # A spectrum that is lower than this everywhere is judged on this scale, since rounding alone gives about

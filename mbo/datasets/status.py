@@ -1,0 +1,46 @@
+"""Why a point has no result."""
+
+import numpy as np
+
+from mbo.datasets.variables import one
+from mbo.numerics.arrays import Array
+from mbo.study.block import Block
+from mbo.study.study import Study
+
+OK = 0
+UNDEFINED = "undefined: an expression has no value"
+PARAMETRIC = "unstable: the drive is in resonance"
+TOO_MANY_HARMONICS = "unconverged: the drive is too slow"
+UNSETTLED_PROBES = "unconverged: a probe has no balance"
+UNSETTLED_SHIFT = "unconverged: no steady quartic shift"
+NOT_A_NUMBER = "failed: a value came out as NaN"
+
+
+_LAST = (UNDEFINED, PARAMETRIC, TOO_MANY_HARMONICS, UNSETTLED_PROBES, UNSETTLED_SHIFT, NOT_A_NUMBER)
+
+
+def _words(study: Study) -> list[str]:
+    softened = (f"unstable: the baths soften mode {mode}" for mode in range(1, study.modes + 1))
+    return ["ok", "unstable: V is not positive definite", *softened, *_LAST]
+
+
+STATUS = one("status", "", "words", "ok, or why the point has no result", words=_words)
+
+
+def status_of(block: Block) -> Array:
+    """The position of each point's words."""
+    model, status = block.model, np.array(OK)
+    if not model.stable.all():
+        status = np.where(
+            model.stable, OK, np.where(model.weakness.without_baths, 1, 1 + model.weakness.mode)
+        )
+    return np.where(block.undefined, _position(block.study, UNDEFINED), status)
+
+
+def marked(status: Array, study: Study, where: Array, words: str) -> Array:
+    """An earlier cause stays."""
+    return np.where(where & (status == OK), _position(study, words), status)
+
+
+def _position(study: Study, words: str) -> int:
+    return 2 + study.modes + _LAST.index(words)

@@ -1,0 +1,232 @@
+"""A semi-infinite periodic wire, and the self-energy Σ = C g Cᵀ that it puts on what it touches.
+
+With A = onsite − ω² masses and H the hopping outwards, the layers obey Hᵀψ_n−1 + Aψ_n + Hψ_n+1 = 0.
+If F carries a layer to the next for the waves that decay or run outwards, g = (A + HF)⁻¹. No broadening
+enters, except where the outgoing waves cannot be told from the others: on a band edge, a crossing of bands, a
+flat band or a surface state. There Σ is the limit from complex frequencies, at which every wave decays.
+"""
+
+from contextlib import suppress
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from mbo.model.leads.bloch_waves import decaying_waves, ordered_waves
+from mbo.model.leads.thinning import Thinning
+from mbo.numerics.arrays import Array, outer, ratio, symmetric
+
+_SLOWEST = 1e-6  # of the top frequency. Below, ω² is lost in the rounding of the force constants
+_CREEP = 1e-4  # of the top frequency
+_CROSSING = 1e-8  # Two waves whose Bloch factors are closer than this are mixed by rounding.
+_ON_A_POLE = 1e-9  # Nearer than this to a flat band or a surface state, rounding swamps the rest of Σ.
+# The imaginary part that ω² gets where a limit is taken, over ω². Rounding leaves 1e-16 over it, and the
+# extrapolation leaves its power 3/2. It is never less than the floor, which must stand clear of rounding.
+_BROADENING, _LEAST_BROADENING = 1e-7, 1e-14
+_DIVERGING = 1e-2  # A Σ that changes by this share of itself between those broadenings has no limit.
+_STEPS_ASIDE = 3e-8, 1e-6  # Such a Σ is taken at a ω² that is higher by one of these shares.
+_GAIN = 1e-6  # The share of Σ by which rounding alone may make Im Σ negative.
+_THICK = 16  # the rank of H from which thinning pays
+
+
+class Wire:
+    """In mass-weighted coordinates, and in units of a bound on its top frequency."""
+
+    softening_precision = 1e-7  # A system that `softening` outweighs by less than this share is still stable.
+
+    def __init__(self, masses: Array, onsite: Array, hopping: Array, contact: Array) -> None:
+        """`contact` has the axes (site, mode of a layer). Its rows keep their Cartesian coordinates."""
+        weights = masses**-0.5
+        onsite, hopping = symmetric(onsite) * outer(weights, weights), hopping * outer(weights, weights)
+        # A wire and its mirror image agree on which of them is which, and to the last bit on their unit.
+        self._is_mirrored = hopping.tobytes() > hopping.T.tobytes()
+        one_way = hopping.T if self._is_mirrored else hopping
+        self.unit = float(np.sqrt(np.linalg.norm(onsite, 2) + 2 * np.linalg.norm(one_way, 2)))
+        self.onsite, self.hopping = onsite / self.unit**2, hopping / self.unit**2
+        self.contact = contact * weights / self.unit
+        # H = P Qᵀ, in its rank, which takes the waves with λ = 0 and ∞ out of the problem.
+        left, strengths, right = np.linalg.svd(self.hopping)
+        kept = strengths > 1e-14 * strengths[0]
+        self.p, self.q = left[:, kept] * np.sqrt(strengths[kept]), right[kept].T * np.sqrt(strengths[kept])
+
+    @staticmethod
+    def of(*matrices: Array) -> "Wire":
+        """The same object for the same numbers, so that its bands and its fit are found once."""
+        return _known(tuple((np.asarray(own, float).tobytes(), own.shape) for own in matrices))
+
+    def self_energy(self, omega: Array) -> Array:
+        """With the axes (…, site, site2). Rows of a batch often share their frequencies."""
+        distinct, index = np.unique(omega, return_inverse=True)
+        return np.array([self._at(own / self.unit) for own in distinct])[index.reshape(omega.shape)]
+
+    def _at(self, omega: float) -> Array:
+        if omega < _SLOWEST:
+            return np.asarray(self.static + (self._slowest - self.static) * (omega / _SLOWEST))
+        return self._of_square(omega**2)
+
+    @cached_property
+    def _slowest(self) -> Array:
+        return self._at(_SLOWEST)
+
+    @cached_property
+    def _near_zero(self) -> list[Array]:
+        """Σ(is) at s, 2s and 4s. Along the imaginary axis all waves decay."""
+        return [self._of_square(-((step * _SLOWEST) ** 2)).real for step in (5, 10, 20)]
+
+    @property
+    def static(self) -> Array:
+        """Σ(0), extrapolated along a line."""
+        return 2 * self._near_zero[0] - self._near_zero[1]
+
+    @property
+    def static_precision(self) -> float:
+        """Waves that bend the wire have ω ∝ k², and bring a term in √s that the line misses."""
+        near, middle, far = self._near_zero
+        return max(1e-8, float(ratio(np.abs(2 * near - 3 * middle + far).max(), np.abs(near).max())))
+
+    @cached_property
+    def softening(self) -> Array:
+        """Σ(0), or Σ(is) if the wire bends: a bend that grows more slowly than s is no instability."""
+        return self.static if self.static_precision < 1e-7 else self._of_square(-(_CREEP**2)).real
+
+    def _of_square(self, square: float) -> Array:
+        """Return Σ at a real ω², which is negative for an imaginary frequency."""
+        if not (np.abs(self._flat_bands - square) < _ON_A_POLE * square).any():
+            with suppress(np.linalg.LinAlgError):
+                self_energy = self._without_broadening(square)
+                if _ON_A_POLE * np.abs(self_energy).max() <= np.abs(self.contact).max() ** 2:
+                    return self_energy
+        return self._limit_of_no_broadening(square)
+
+    def _without_broadening(self, square: float) -> Array:
+        """Return Σ from the waves at a real ω². Raise LinAlgError if they cannot be told apart."""
+        is_slow = square < 1e-4
+        if self.p.shape[1] > _THICK and not is_slow:
+            thinning = Thinning.of(self.onsite, self.hopping.T if self._is_mirrored else self.hopping)
+            if greens := thinning.greens(square):
+                return symmetric(self.contact @ greens[self._is_mirrored] @ self.contact.T)
+        dynamic = self.onsite - square * np.eye(len(self.onsite))
+        self_energy = self._from_waves(dynamic, self._outgoing(dynamic, is_slow))
+        if np.linalg.eigvalsh(self_energy.imag)[0] < -_GAIN * np.abs(self_energy).max():
+            raise np.linalg.LinAlgError("the lead would feed energy in")
+        return self_energy
+
+    def _limit_of_no_broadening(self, square: float) -> Array:
+        """Return the limit of Σ(ω² + iη) as η → 0, from three values of η.
+
+        The weights cancel the term in η, and the term in √η that a band edge brings. Where Σ diverges, it is
+        taken just beside ω on the real axis, since a broadened pole would carry heat that a true one cannot.
+        """
+        least = max(_BROADENING * abs(square), _LEAST_BROADENING)
+        near, middle, far = (self._broadened(square + 1j * multiple * least) for multiple in (1, 4, 16))
+        if np.abs(near - far).max() > _DIVERGING * np.abs(near).max():
+            for step in _STEPS_ASIDE:
+                with suppress(np.linalg.LinAlgError):
+                    return self._without_broadening(square * (1 + step))
+        return (8 * near - 6 * middle + far) / 3
+
+    def _broadened(self, square: complex) -> Array:
+        dynamic = self.onsite - square * np.eye(len(self.onsite))
+        return self._from_waves(dynamic, decaying_waves(*self._pencil(dynamic)))
+
+    def _from_waves(self, dynamic: Array, outgoing: Array) -> Array:
+        """Return Σ = C g Cᵀ, given a basis of the outgoing waves (a, b) = (Pᵀψ_n−1, Qᵀψ_n).
+
+        Under a force f, the first layer obeys Aψ + P b c = f, and it starts the waves c with a c = Pᵀψ.
+        Solving both at once needs no inverse of a, which is singular next to a surface state.
+        """
+        a, b = np.split(outgoing, 2)
+        forces = np.vstack([self.contact.T, np.zeros((len(a), len(self.contact)))])
+        motion = np.linalg.solve(np.block([[dynamic, self.p @ b], [self.p.T, -a]]), forces)
+        return symmetric(self.contact @ motion[: len(dynamic)])
+
+    def _pencil(self, dynamic: Array) -> tuple[Array, Array]:
+        """Return the matrices of  here (a, b)_n = following (a, b)_n+1,  which carry a wave one layer on."""
+        (n, rank), p, q = self.p.shape, self.p, self.q
+        # Aψ_n = −Q a_n − P b_n+1, Pᵀψ_n = a_n+1 and Qᵀψ_n = b_n. What is orthogonal to the left sides is
+        # free of ψ.
+        free = np.linalg.qr(np.vstack([dynamic, p.T, q.T]), "complete")[0][:, n:].conj().T
+        layer, of_a, of_b = free[:, :n], free[:, n : n + rank], free[:, n + rank :]
+        return np.hstack([layer @ q, -of_b]), np.hstack([of_a, -layer @ p])
+
+    def _outgoing(self, dynamic: Array, is_slow: bool) -> Array:
+        """Return a basis of the waves (a, b) that decay or run outwards. Raise LinAlgError if in doubt."""
+        rank = self.p.shape[1]
+        s, t, basis, (bounded, decaying) = ordered_waves(*self._pencil(dynamic), is_slow)
+        if bounded + decaying != 2 * rank:
+            raise np.linalg.LinAlgError("as many waves must grow as decay")
+        if decaying == rank:
+            return basis[:, :rank]
+        running = slice(decaying, bounded)
+        factors, vectors = np.linalg.eig(np.linalg.solve(t[running, running], s[running, running]))
+        waves = basis[:, running] @ vectors
+        overlaps = waves[:rank].conj().T @ waves[rank:]
+        flux = 0.5j * (overlaps - overlaps.conj().T)  # −Im ψ_n−1† H ψ_n, which has the group velocity's sign
+        out, back = np.split(np.argsort(-flux.diagonal().real), 2)
+        # Just outside a band, two waves part from each other away from the unit circle, and neither runs.
+        gaps = np.abs(factors[out, None] - factors[back]).min(axis=1)
+        are_apart = (gaps > np.maximum(_CROSSING, 10 * np.abs(np.abs(factors[out]) - 1))).all()
+        if not (are_apart and np.linalg.eigvalsh(flux[np.ix_(out, out)])[0] > -1e-6 * np.abs(flux).max()):
+            raise np.linalg.LinAlgError("the outgoing waves are mixed with the incoming ones")
+        return np.hstack([basis[:, :decaying], waves[:, out]])
+
+    @cached_property
+    def _flat_bands(self) -> Array:
+        """The ω² of the bands that do not depend on k, and so are the same at two arbitrary wavenumbers."""
+        first, second = self.squares(np.array([0.7, 2.1]))
+        return np.asarray(first[np.abs(first[:, None] - second).min(axis=1) < _ON_A_POLE * first])
+
+    def by_decimation(self, omega: float) -> Array:
+        """A second route to Σ (López Sancho and others, 1985), with its broadening extrapolated away."""
+        found = []
+        for broadening in (1e-7, 2e-7):
+            surface = bulk = self.onsite - (omega / self.unit + 1j * broadening) ** 2 * np.eye(
+                len(self.onsite)
+            )
+            outwards, inwards = self.hopping + 0j, self.hopping.T + 0j
+            for _ in range(60):
+                forth, back = np.split(np.linalg.solve(bulk, np.hstack([outwards, inwards])), 2, axis=1)
+                surface, bulk = surface - outwards @ back, bulk - outwards @ back - inwards @ forth
+                outwards, inwards = -outwards @ forth, -inwards @ back
+                if np.abs(outwards).max() * np.abs(inwards).max() < 1e-32:
+                    break
+            found.append(self.contact @ np.linalg.solve(surface, self.contact.T))
+        return np.asarray(2 * found[0] - found[1])
+
+    def squares(self, wavenumbers: Array) -> Array:
+        """ω²(k) of each band in the wire's unit, ascending."""
+        bond = self.hopping * np.exp(1j * wavenumbers)[..., None, None]
+        return np.asarray(np.linalg.eigvalsh(self.onsite + bond + bond.conj().mT))
+
+    @cached_property
+    def bands(self) -> Array:
+        """`squares` from k = 0 to π."""
+        return self.squares(np.linspace(0, np.pi, 65))
+
+    @cached_property
+    def edges(self) -> Array:
+        """The frequencies at which a band turns, and Σ has a root singularity."""
+        slopes, step = np.diff(self.bands, axis=0), np.pi / 64
+        at, band = np.nonzero(slopes[:-1] * slopes[1:] < 0)
+        value = self.bands[at + 1, band]
+        wavenumber, curvature = (at + 1.0) * step, np.zeros(len(at))
+        for _ in range(5):  # by ever smaller parabolas
+            trio = self.squares(wavenumber[:, None] + step * np.array([-1, 0, 1]))[
+                np.arange(len(band)), :, band
+            ]
+            before, value, after = trio.T
+            curvature = before - 2 * value + after
+            shift = ((before - after) / (2 * np.where(curvature == 0, 1, curvature))).clip(-1, 1)
+            wavenumber, step, value = wavenumber + step * shift, step / 5, value - curvature * shift**2 / 2
+        is_smooth = np.abs(curvature) < 1e3 * step**2  # and no kink, at which two bands cross
+        squares = np.sort(np.concatenate([self.bands[0], self.bands[-1], value[is_smooth]]))
+        edges = np.sqrt(squares[squares > (10 * _SLOWEST) ** 2])
+        return np.asarray(self.unit * edges[np.diff(edges, prepend=0) > 1e-9])
+
+    @property
+    def top(self) -> float:
+        return float(self.edges[-1])
+
+
+@lru_cache(maxsize=256)
+def _known(matrices: tuple[tuple[bytes, tuple[int, ...]], ...]) -> Wire:
+    return Wire(*(np.frombuffer(data).reshape(shape) for data, shape in matrices))

@@ -1,0 +1,235 @@
+"""Takes leads out of a structure's outermost layers, and mends the acoustic sum rule and numerical noise."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mbo.numerics.arrays import Array, largest, symmetric
+from mbo.study.baths.bath_form import BathForm
+from mbo.study.baths.lead_noise import ROUNDING, Junction, without_noise
+from mbo.study.baths.leads import LeadForm
+from mbo.study.reading.document import Key
+from mbo.study.reading.values import Reader
+from mbo.study.systems.molecule import Molecule
+from mbo.study.systems.structure import Structure
+from mbo.study.systems.system_form import SystemForm
+from mbo.study.systems.systems import Masses
+from mbo.study.units import Units
+
+_SAME_PLACE = 0.1  # Å
+_FAR_FORCES = 1e-3  # of the largest force constant. Less may reach beyond the next layer, and is dropped
+_MUCH_BETTER = 0.1  # A structure that misses the sum rule by less than this share of its cut is not to blame.
+
+
+def attach_leads(
+    reader: Reader, system: SystemForm, baths: dict[str, BathForm]
+) -> tuple[SystemForm, dict[str, BathForm]]:
+    """Return the system and the baths, with each lead's matrices filled in and mended."""
+    leads = {name: bath for name, bath in baths.items() if isinstance(bath, LeadForm)}
+    if not leads:
+        return system, baths
+    if isinstance(system, Structure) and (
+        layers := {name: own.layer for name, own in leads.items() if own.layer}
+    ):
+        (molecule,) = system.molecules.values()
+        hessian, dropped = molecule.hessian.copy(), 0.0
+        for name, layer in layers.items():
+            others = [atom for other, own in layers.items() if other != name for atom in own]
+            leads[name], far_forces = _cut(
+                reader, ("baths", name, "lead", "atoms"), leads[name], molecule, others, hessian
+            )
+            dropped += far_forces
+            outer = [
+                system.masses[0].get(str(atom + 1), molecule.masses[atom]) for atom in layer for _ in "xyz"
+            ]
+            leads[name] = replace(
+                leads[name], masses=outer if any(isinstance(own, str) for own in outer) else np.array(outer)
+            )
+        system = system.with_hessian(hessian)
+        if can_be_mended(system, leads) and (miss := _miss_from_cutting(molecule, hessian, leads, dropped)):
+            leads |= {name: replace(leads[name], sum_rule=True, end_mismatch=miss) for name in layers}
+    if asking := [name for name, lead in leads.items() if lead.sum_rule]:
+        system, leads = _with_sum_rule(reader, ("baths", asking[0], "lead", "sum_rule"), system, leads)
+    if reader.units != "natural" and can_be_mended(system, leads):
+        system, leads = _without_noise(system, leads, Units(reader.units)["stiffness"].factor)
+    return system, baths | leads
+
+
+def can_be_mended(system: SystemForm, leads: dict[str, LeadForm]) -> bool:
+    """Return whether all forces of the system and its leads are plain numbers, which no sweep changes."""
+    matrices = [part for lead in leads.values() for part in (lead.onsite, lead.hopping, lead.contact)]
+    return all(isinstance(matrix, np.ndarray) for matrix in (_stiffness_of(system), *matrices))
+
+
+def _stiffness_of(system: SystemForm) -> Any:
+    if isinstance(system, Structure):
+        return next(iter(system.molecules.values())).hessian
+    return system.force_constants if isinstance(system, Masses) else None
+
+
+def _with_stiffness(system: SystemForm, stiffness: Array) -> SystemForm:
+    if isinstance(system, Masses):
+        return replace(system, force_constants=stiffness)
+    assert isinstance(system, Structure)
+    return system.with_hessian(stiffness)
+
+
+def _matrices_of(lead: LeadForm) -> tuple[Array, Array, Array]:
+    return np.asarray(lead.onsite), np.asarray(lead.hopping), np.asarray(lead.contact)
+
+
+def _miss_from_cutting(
+    molecule: Molecule, hessian: Array, leads: dict[str, LeadForm], dropped: float
+) -> float:
+    """Return the junction's miss of the sum rule, over its largest force, if the cut caused it, or else 0.
+
+    Cutting drops the far forces and repeats those of the ends. Left alone, the difference would pin every
+    atom, and shut the acoustic bands at low frequency. A miss that the structure itself has may be meant.
+    """
+    if any(len(lead.onsite) % 3 for lead in leads.values()):
+        return 0.0
+    shifts = translations(3, len(hessian))
+    forces, miss = hessian @ shifts, 0.0
+    for onsite, hopping, contact in map(_matrices_of, leads.values()):
+        layer_shifts = translations(3, len(onsite))
+        forces = forces + contact @ layer_shifts
+        miss = max(miss, float(largest((onsite + hopping + hopping.T) @ layer_shifts, 2)))
+    miss, scale = max(miss, float(largest(forces, 2))), float(largest(hessian, 2))
+    is_from_the_cut = miss < 2 * dropped or largest(molecule.hessian @ shifts, 2) < _MUCH_BETTER * miss
+    return miss / scale if is_from_the_cut and miss > ROUNDING * scale else 0.0
+
+
+def _without_noise(
+    system: SystemForm, leads: dict[str, LeadForm], factor: float
+) -> tuple[SystemForm, dict[str, LeadForm]]:
+    """Make a small imaginary frequency real. `factor` is the solvers' unit of stiffness in the study's."""
+    stiffness, parts = _stiffness_of(system), [_matrices_of(lead) for lead in leads.values()]
+    if not all(hopping.any() and contact.any() for _, hopping, contact in parts):
+        return system, leads  # Such a lead is refused later.
+    if isinstance(system, Structure):
+        masses: Any = next(iter(system.molecules.values())).masses.repeat(3)
+    else:
+        assert isinstance(system, Masses)
+        masses = system.masses
+    # Masses decide only what counts as noise. A swept one is taken as hydrogen's, which forgives least.
+    system_masses, *lead_masses = (
+        np.array([1.0 if isinstance(mass, str) else mass for mass in typed], float)
+        for typed in (masses, *(lead.masses for lead in leads.values()))
+    )
+    directions = min(_directions(system, onsite + hopping + hopping.T) for onsite, hopping, _ in parts)
+    junction = Junction(
+        system_masses,
+        stiffness / factor,
+        [(own, a / factor, b / factor, c / factor) for own, (a, b, c) in zip(lead_masses, parts)],
+        directions if len(stiffness) % directions == 0 else 1,
+    )
+    if (mended := without_noise(junction)) is None:
+        return system, leads
+    junction, frequency = mended
+    return _with_stiffness(system, junction.stiffness * factor), {
+        name: replace(
+            lead,
+            onsite=onsite * factor,
+            hopping=hopping * factor,
+            contact=contact * factor,
+            imaginary_frequency=frequency,
+        )
+        for (name, lead), (_, onsite, hopping, contact) in zip(leads.items(), junction.leads)
+    }
+
+
+def _modes(atoms: Any) -> Array:
+    return np.asarray(3 * np.array(atoms, int)[:, None] + np.arange(3)).ravel()
+
+
+def _cut(
+    reader: Reader, key: Key, lead: LeadForm, molecule: Molecule, others: list[int], hessian: Array
+) -> tuple[LeadForm, float]:
+    """Return the lead that repeats a layer, and the sum of the far forces that were dropped from one mode.
+
+    The second layer has both of its neighbours, so it gives `onsite`. `hessian` is changed in place.
+    """
+    assert lead.layer is not None
+    if (following := _next_layer(molecule, lead.layer)) is None:
+        raise reader.error(
+            key,
+            "these atoms do not repeat further in. Name one whole period of the wire, at the "
+            "structure's end. The structure must hold those atoms twice over, so it may have to be longer.",
+        )
+    outer, inner, whole = _modes(lead.layer), _modes(following), molecule.hessian
+    far = np.setdiff1d(np.arange(len(whole)), np.concatenate([outer, inner]))
+    # In a periodic cell the two ends touch, and that is no force within the structure.
+    within = np.setdiff1d(far, _modes(others))
+    if (share := largest(whole[np.ix_(outer, within)], 2) / largest(whole, 2)) > _FAR_FORCES:
+        raise reader.error(
+            key,
+            f"forces of {share:.1%} of the largest reach beyond the next layer, so this one is too thin. "
+            "Name the atoms of two periods, or of more.",
+        )
+    onsite, hopping = whole[np.ix_(inner, inner)], whole[np.ix_(inner, outer)]
+    hessian[np.ix_(outer, outer)], hessian[np.ix_(outer, far)], hessian[np.ix_(far, outer)] = onsite, 0, 0
+    contact = np.zeros((len(whole), len(outer)))
+    contact[outer] = hopping
+    far_forces = np.abs(whole[np.ix_(outer, within)])
+    dropped = max(far_forces.sum(axis=axis).max(initial=0) for axis in (0, 1))
+    return replace(lead, onsite=onsite, hopping=hopping, contact=contact, layer=None), float(dropped)
+
+
+def _next_layer(molecule: Molecule, layer: list[int]) -> list[int] | None:
+    """The image of each atom under the shortest translation that takes the layer onto other atoms."""
+    positions, elements = molecule.positions, np.array(molecule.elements)
+    rest = np.setdiff1d(np.arange(len(elements)), layer)
+    shifts = positions[rest[elements[rest] == elements[layer[0]]]] - positions[layer[0]]
+    for shift in sorted(shifts, key=lambda shift: float(np.linalg.norm(shift))):
+        distances = np.linalg.norm(positions[layer][:, None] + shift - positions[rest], axis=-1)
+        distances[elements[layer][:, None] != elements[rest]] = np.inf
+        if (distances.min(axis=1) < _SAME_PLACE).all():
+            return list(rest[distances.argmin(axis=1)])
+    return None
+
+
+def translations(per_site: int, modes: int) -> Array:
+    return np.tile(np.eye(per_site), (modes // per_site, 1))
+
+
+def directions_of(bulk: Array) -> int:
+    """3 if a layer's onsite + hopping + hoppingᵀ is nearest to that of atoms in space, and otherwise 1."""
+    is_spatial = (
+        len(bulk) % 3 == 0
+        and largest(bulk @ translations(3, len(bulk)), 2) < 0.05 * largest(bulk, 2) + 1e-300
+    )
+    return 3 if is_spatial else 1
+
+
+def _directions(system: SystemForm, bulk: Array) -> int:
+    """Return the number of modes of one atom of a lead, which beside a structure is 3 if it can be."""
+    return 3 if isinstance(system, Structure) and len(bulk) % 3 == 0 else directions_of(bulk)
+
+
+def _with_sum_rule(
+    reader: Reader, key: Key, system: SystemForm, leads: dict[str, LeadForm]
+) -> tuple[SystemForm, dict[str, LeadForm]]:
+    if not can_be_mended(system, leads):
+        raise reader.error(key, "this needs a structure or force_constants, with no swept force. Remove it.")
+    stiffness, pulled = _stiffness_of(system), np.zeros(())
+    matrices = [_matrices_of(lead) for lead in leads.values()]
+    for name, (onsite, hopping, contact) in zip(leads, matrices):
+        directions = _directions(system, onsite + hopping + hopping.T)
+        shifts = translations(directions, len(onsite))
+        onsite = _balanced(onsite, (hopping + hopping.T) @ shifts, shifts)
+        # The first layer is held by the contact as every other is by the layer before it.
+        own = translations(directions, len(contact)) * contact.any(axis=1, keepdims=True)
+        contact = contact + np.linalg.pinv(own).T @ (shifts.T @ hopping - own.T @ contact)
+        leads[name], pulled = (
+            replace(leads[name], onsite=onsite, contact=contact, sum_rule=False),
+            pulled + contact @ shifts,
+        )
+    stiffness = _balanced(stiffness, pulled, translations(directions, len(stiffness)))
+    return _with_stiffness(system, stiffness), leads
+
+
+def _balanced(matrix: Array, pulled: Array, shifts: Array) -> Array:
+    """The nearest symmetric matrix with matrix × shifts + pulled = 0."""
+    residue, dual = symmetric(matrix) @ shifts + pulled, np.linalg.pinv(shifts)
+    return symmetric(matrix - 2 * residue @ dual + dual.T @ (shifts.T @ residue) @ dual)

@@ -1,0 +1,196 @@
+"""Reads a tabulated spectrum: which columns, in which units, and whether its rows are a spectral density."""
+
+from typing import Any
+
+import numpy as np
+
+from mbo.numerics.arrays import Array
+from mbo.study import limits
+from mbo.study.formats.data_files import DataFile
+from mbo.study.formats.headers import Header, read_header
+from mbo.study.reading.conversion import converted
+from mbo.study.reading.document import Key
+from mbo.study.reading.text import Unreadable, folded, shown, suggestion
+from mbo.study.reading.unit_names import spelt
+from mbo.study.reading.values import Reader, Role
+
+RIPPLE = 1e-3  # of the peak. A smaller dip below 0 counts as 0
+_LARGEST_AT_ZERO = 0.05
+_OPTIONS = ("frequency_unit", "column", "unit")
+
+
+def read_table(reader: Reader, given: dict[str, Any], key: Key, coupling: str) -> tuple[Array, Array]:
+    """ω and Φ in the study's unit. `coupling` is "with a unit", "plain" if it is all 0 and 1, or "scaled"."""
+    table = reader.section(given, key, optional=("file", "frequencies", "values", *_OPTIONS))
+    source = table.keys() - set(_OPTIONS)
+    if source == {"file"}:
+        key, subject = (*key, "file"), f"{table['file']}: "
+        data = reader.file(table["file"], key, most_rows=limits.TABLE_ROWS)
+    elif source == {"frequencies", "values"}:
+        columns = [
+            reader.array(table[name], (*key, name), Role(), False) for name in ("frequencies", "values")
+        ]
+        if columns[0].ndim != 1 or columns[0].shape != columns[1].shape:
+            raise reader.error(key, "frequencies and values must be two lists of one length.")
+        data, subject = DataFile(np.column_stack(columns)), ""
+    else:
+        raise reader.error(key, "a table needs either file, or frequencies and values.")
+    with reader.at(key, subject):
+        count = data.values.shape[-1] if data.values.ndim == 2 else 1
+        header = read_header(data.header, count)
+        column = _column(table.get("column"), header, count)
+        omega, density = _checked_rows(data, column).T
+        if reader.units == "natural":
+            _check_natural(header, column, table)
+        else:
+            omega = _in_wavenumbers(omega, _frequency_unit(header, column, table))
+            density = _in_wavenumbers(density, _density_unit(header, column, table, coupling))
+    return omega + 0.0, density + 0.0
+
+
+def _column(chosen: Any, header: Header, count: int) -> int:
+    if count < 2 or (count > 2 and chosen is None):
+        choice = f"Choose Φ with column: 2, or up to {count}." if count > 2 else "Give both."
+        raise Unreadable(
+            f"a table has two columns, ω and Φ, and this has {count}. {choice} "
+            "With decimal commas, separate the columns by semicolons."
+        )
+    if chosen is None:
+        return 1
+    named = [
+        number
+        for number, own in enumerate(header.columns)
+        if folded(chosen) in (folded(own.label), folded(own.name))
+    ]
+    if folded(chosen).isdecimal() and len(folded(chosen)) < 9:
+        named = [int(folded(chosen)) - 1]
+    if len(named) != 1 or not 0 < named[0] < count:
+        near = suggestion(str(chosen), [own.name for own in header.columns[1:] if own.name])
+        raise Unreadable(
+            f"column {shown(chosen)} is not one column of Φ.{near} The first is ω, so give a number from "
+            f"2 to {count}."
+        )
+    return named[0]
+
+
+def _frequency_unit(header: Header, column: int, table: dict[str, Any]) -> str | None:
+    named, given = header.columns[0].unit, table.get("frequency_unit")
+    if given is not None:
+        if (
+            named
+            and _factor(named)
+            and not np.isclose(_factor(named), converted(1.0, str(given), "energy", "spectroscopic"), 1e-9, 0)
+        ):
+            raise Unreadable(
+                f"its header puts ω in {named}, and frequency_unit is {given}. Correct one of them."
+            )
+        return str(given)
+    if (unclear := named or header.stray_unit or _foreign(header.columns[column].unit)) and not (
+        named and _factor(named)
+    ):
+        example = unclear if _factor(unclear) else "THz, or rad/ps for an angular frequency,"
+        raise Unreadable(
+            f"its header mentions {unclear}. Say what ω is in, with frequency_unit: {example} or "
+            "frequency_unit: cm^-1."
+        )
+    return named
+
+
+def _density_unit(header: Header, column: int, table: dict[str, Any], coupling: str) -> str | None:
+    """Φ is the column times the coupling, so only one of the two can carry a unit."""
+    first, named, given = header.columns[0].unit, header.columns[column].unit, table.get("unit")
+    if given is not None:
+        if folded(given) == "1":
+            return None
+        if coupling == "with a unit" and _foreign(str(given)):
+            raise Unreadable("both unit and coupling give Φ a unit. Remove that of coupling, or set unit: 1.")
+        if (
+            named
+            and _factor(named)
+            and _factor(str(given))
+            and not np.isclose(_factor(named), _factor(str(given)), 1e-9, 0)
+        ):
+            raise Unreadable(
+                f"its header puts Φ in {named}, and unit is {given}. Correct one, or set unit: 1 to take "
+                "the numbers as they stand."
+            )
+        return str(given)
+    # Φ is often in the unit of ω without saying so. A study that gives frequency_unit has always meant cm⁻¹.
+    mentioned = _foreign(named or header.stray_unit or (None if "frequency_unit" in table else first))
+    if coupling == "with a unit" or not mentioned:
+        return None
+    is_arbitrary = spelt(mentioned, "energy") == "hartree" and "u" in mentioned.lower() and first != mentioned
+    if named and _factor(named) and coupling == "plain" and not is_arbitrary:
+        return named
+    example = mentioned if _factor(mentioned) else "meV, say,"
+    raise Unreadable(
+        f"its header mentions {mentioned}. Say what Φ is in, with unit: {example} or take the numbers as "
+        "they stand, with unit: 1."
+    )
+
+
+def _check_natural(header: Header, column: int, table: dict[str, Any]) -> None:
+    """The unit of the table is then the study's E, which both columns must share."""
+    for name in ("frequency_unit", "unit"):
+        if name in table and folded(table[name]) != "1":
+            converted(1.0, str(table[name]), "energy", "natural")
+    first, second = header.columns[0].unit, header.columns[column].unit
+    if first and second and spelt(first, "energy") != spelt(second, "energy") and "unit" not in table:
+        raise Unreadable(
+            f"its header puts ω in {first} and Φ in {second}, and natural units cannot convert them. "
+            "Set units: spectroscopic, or take the numbers as they stand, with unit: 1."
+        )
+
+
+def _factor(unit: str) -> float:
+    """0 if it is no unit of energy."""
+    try:
+        return float(converted(1.0, unit, "energy", "spectroscopic"))
+    except Unreadable:
+        return 0.0
+
+
+def _foreign(unit: str | None) -> str | None:
+    return unit if unit and spelt(unit, "energy") != "cm^-1" else None
+
+
+def _in_wavenumbers(values: Array, unit: str | None) -> Array:
+    return values if unit is None else np.asarray(converted(values, unit, "energy", "spectroscopic"))
+
+
+def _checked_rows(data: DataFile, column: int) -> Array:
+    """Those for ω ≥ 0, in ascending order."""
+    omega, density = (rows := data.values[:, [0, column]]).T
+    if not 2 <= len(rows) <= limits.TABLE_ROWS:
+        raise Unreadable(f"it has {len(rows):,} rows. Give from 2 to {limits.TABLE_ROWS:,}.")
+    rows, peak = rows[np.argsort(omega)], density[omega >= 0].max(initial=0)
+    mirrored = np.interp(-omega, rows[:, 0], rows[:, 1], right=np.nan)
+    faults = [
+        (
+            np.append(False, np.diff(omega) * np.sign(omega[-1] - omega[0]) <= 0),
+            "repeats a frequency or is out of order. Give ω in the first column, sorted, and each value once",
+        ),
+        (
+            (omega < 0)
+            & ((np.abs(density + mirrored) > _LARGEST_AT_ZERO * peak) | (density > RIPPLE * peak)),
+            "has a negative frequency, at which Φ is not −Φ(−ω). Give the spectral density, which is "
+            "odd, or only its rows for ω ≥ 0",
+        ),
+        (
+            (omega > 0) & (omega < 1e-30 * omega.max()),
+            "has a frequency too small to compute with. Set it to 0",
+        ),
+        ((omega >= 0) & (density < -RIPPLE * peak), "has a negative Φ, which no bath has. Set it to 0"),
+        (
+            (omega == 0) & (density > _LARGEST_AT_ZERO * peak),
+            "has Φ > 0 at ω = 0, where it must vanish. If the column is Φ/ω, multiply it by ω",
+        ),
+    ]
+    for broken, text in faults:
+        if broken.any():
+            raise Unreadable(f"{data.place(int(broken.argmax()))} {text}.")
+    # A two-sided axis may miss 0 by rounding.
+    rows = rows[rows[:, 0] >= (1e-12 * omega.max() if omega.min() < 0 else 0)]
+    if len(rows) < 2 or not (rows[rows[:, 0] > 0, 1] > 0).any():
+        raise Unreadable(f"Φ is 0 at every ω above 0. Check column {column + 1}.")
+    return np.asarray(rows)

@@ -1,0 +1,207 @@
+"""What must hold of the numbers of a study, taken together, across its sweep."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mbo.methods.observables.gaussian import uncertainty_margin
+from mbo.model.bath import ScalarBath
+from mbo.model.spectra.kramers_kronig import ImproperSpectrum
+from mbo.numerics.arrays import Array, diagonal, largest, outer
+from mbo.study import limits
+from mbo.study.baths.contact_baths import FrictionBath
+from mbo.study.baths.coupled_bath import CoupledBath
+from mbo.study.baths.spectra import USE_A_TABLE, build_spectrum
+from mbo.study.block import Block
+from mbo.study.initial import Initial
+from mbo.study.reading.document import Key
+from mbo.study.reading.sampling import is_testable, thinned
+from mbo.study.reading.values import Reader
+from mbo.study.study import Study
+from mbo.study.sweep.entries import MODE, PerMode, Point, expressions_in, modes_named, names_in
+from mbo.study.systems.molecule import ASYMMETRY
+from mbo.study.systems.systems import Masses, Oscillators
+
+Fault = tuple[Array, str] | None  # the indices of the first bad value, and what is wrong with it
+_ROUNDING = 1e-9
+
+
+def check_matrices(reader: Reader, study: Study) -> None:
+    system, initial = study.system, study.initial or Initial()
+    if isinstance(system, Oscillators):
+        _check(reader, study, ("system", "potential"), system.potential, _asymmetry)
+    if isinstance(system, Masses):
+        _check(
+            reader,
+            study,
+            ("system", "force_constants"),
+            system.force_constants,
+            partial(_asymmetry, allowed=ASYMMETRY),
+            _soft_atom,
+        )
+    for name, bath in study.baths.items():
+        if isinstance(bath, CoupledBath):
+            entries = _listed(bath.coupling, study.modes)
+            tests = (_asymmetry, _indefinite) if np.ndim(entries) == 2 else (_negative,)
+            _check(reader, study, ("baths", name, "coupling"), entries, *tests)
+    for at, term in enumerate(study.drive.terms if study.drive else ()):
+        if term.potential is not None:
+            _check(reader, study, ("drive", "terms", at, "potential"), term.potential, _asymmetry)
+    if initial.covariance is not None:
+        _check(
+            reader,
+            study,
+            ("initial", "covariance"),
+            initial.covariance,
+            _asymmetry,
+            _indefinite if study.classical else _too_certain,
+        )
+    if initial.cat:
+        _check(
+            reader,
+            study,
+            ("initial", "cat"),
+            [initial.cat.phase, *_listed(initial.cat.amplitude, study.modes)],
+            _vanishing_cat,
+        )
+
+
+def _listed(entries: PerMode, modes: int) -> Any:
+    if not isinstance(entries, dict):
+        return entries
+    return [
+        re.sub(rf"\b{MODE}\b", str(mode + 1), entry) if isinstance(entry, str) else entry
+        for key, entry in entries.items()
+        for mode in modes_named(key, modes)
+    ]
+
+
+def check_spectra(study: Study) -> None:
+    """Each spectral density must be valid throughout the sweep, and of a size that doubles hold."""
+    sampled = thinned(study.sampled(), study.model_names)
+    for name, bath in study.baths.items():
+        key = ("baths", name, "spectrum")
+        for region in sampled.distinct_regions(bath.spectrum_names) if bath.terms else ():
+            spectrum = build_spectrum(bath.terms, Point(sampled.grids, region))
+            try:
+                spectrum.static_response()
+                if isinstance(bath, FrictionBath):
+                    spectrum.slope()
+            except ImproperSpectrum as problem:
+                advice = f" {USE_A_TABLE}" * any(term.function is not None for term in bath.terms)
+                raise study.document.error(
+                    key, f"this is not a spectral density: {problem}.{advice}"
+                ) from None
+    for region in sampled.distinct_regions(study.model_names) if is_testable(study) else ():
+        block = Block(sampled, region)
+        for name, built in zip(study.baths, block.baths):
+            terms = built.spectrum.terms() if isinstance(built, ScalarBath) else ()
+            for parameter, values in (item for _, term in terms for item in term.energies().items()):
+                distance = np.abs(np.log(values[..., None] / block.system.site_frequencies)).max(axis=-1)
+                if ((distance > np.log(limits.FREQUENCY_RATIO)) & ~block.undefined).any():
+                    raise study.document.error(
+                        ("baths", name, "spectrum", parameter),
+                        f"this differs from the system's frequencies by over {limits.FREQUENCY_RATIO:.0e} "
+                        "times. Check its unit, or bring it closer.",
+                    )
+
+
+def check_initial(study: Study) -> None:
+    """A point of the model may have no value, but its initial state must have one."""
+    if study.initial is None or not expressions_in(study.initial.entries):
+        return
+    for region in study.distinct_regions({*names_in(study.initial.entries), study.swept_length or ""}):
+        block = Block(study, region)
+        study.initial.build(block.point, block.system, study.units, study.classical)
+        if (index := _first(block.point.undefined(study.initial.entries)[..., None])) is not None:
+            place = study.describe(part.start + at for part, at in zip(region, index))
+            raise study.document.error(
+                ("initial",), f"an expression has no valid value{place}. Bound it with max."
+            )
+
+
+def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:
+    names = set(names_in(entries))
+    if names and np.ndim(entries) == 2 and entries == [list(column) for column in zip(*entries)]:
+        tests = tuple(test for test in tests if test is not _asymmetry)  # it is symmetric as typed
+    for region in study.distinct_regions(names, np.size(entries)) if tests else ():
+        unit = reader.typed_unit(key, "stiffness" if key[-1] == "force_constants" else "energy")
+        point = Point(study.grids, region)
+        values = point.array(entries) * (unit.factor if unit else 1)  # quoted as typed
+        if (undefined := point.undefined()).any():  # such a point gets a status
+            values = np.where(undefined[(..., *[None] * np.ndim(entries))], 0, values)
+        for test in tests:
+            if fault := test(values):
+                place = study.describe((part.start + index for part, index in zip(region, fault[0])), names)
+                raise study.document.error(key, f"{place.strip()}{', ' * bool(place)}{fault[1]}")
+
+
+def _first(broken: Array) -> Array | None:
+    return np.argwhere(broken)[0] if broken.any() else None
+
+
+def _asymmetry(matrices: Array, allowed: float = _ROUNDING) -> Fault:
+    if (
+        index := _first(np.abs(matrices - matrices.mT) > allowed * largest(matrices, 2)[..., None, None])
+    ) is None:
+        return None
+    row, column, here = index[-2] + 1, index[-1] + 1, tuple(index)
+    return index, (
+        f"the matrix is not symmetric: element ({row}, {column}) is {matrices[here]:.10g} "
+        f"but ({column}, {row}) is {matrices.mT[here]:.10g}. Make them equal."
+    )
+
+
+def _negative(values: Array) -> Fault:
+    if (index := _first(values < 0)) is None:
+        return None
+    return (
+        index,
+        f"{values[tuple(index)]:g} is negative, and a coupling must be positive semi-definite. "
+        "Give 0 or more.",
+    )
+
+
+def _indefinite(matrices: Array) -> Fault:
+    root = np.sqrt(np.abs(diagonal(matrices)))
+    scale = 1 / np.where(root > 0, root, 1e-8 * np.sqrt(largest(matrices, 2))[..., None] + 1e-100)
+    scaled = matrices * outer(scale, scale)
+    with suppress(np.linalg.LinAlgError):  # this clears a large sweep much faster than eigenvalues do
+        np.linalg.cholesky(scaled + _ROUNDING * np.eye(scaled.shape[-1]))
+        return None
+    if (index := _first(np.linalg.eigvalsh(scaled)[..., :1] < -_ROUNDING)) is None:
+        return None
+    lowest = np.linalg.eigvalsh(matrices[tuple(index[:-1])])[0]
+    return index, (
+        f"the matrix is not positive semi-definite: it has the eigenvalue {lowest:.3g}. "
+        "Reduce the off-diagonal elements, or give them more digits if the rank is meant to be low."
+    )
+
+
+def _soft_atom(matrices: Array) -> Fault:
+    if (index := _first(diagonal(matrices) < 0)) is None:
+        return None
+    return (
+        index,
+        f"diagonal element {index[-1] + 1} is negative, so that mode has no frequency. Make it positive.",
+    )
+
+
+def _too_certain(matrices: Array) -> Fault:
+    if (index := _first(uncertainty_margin(matrices)[..., None] < -_ROUNDING)) is None:
+        return None
+    return index, (
+        "this state violates the uncertainty principle. In the order Q1…Qn, P1…Pn, every mode needs "
+        "⟨δQ²⟩⟨δP²⟩ − ⟨δQδP⟩² ≥ 1/4. Raise the variances, or give a pure state more digits."
+    )
+
+
+def _vanishing_cat(values: Array) -> Fault:
+    norm = 1 + np.cos(values[..., :1]) * np.exp(-2 * (values[..., 1:] ** 2).sum(axis=-1, keepdims=True))
+    if (index := _first(norm < 1e-6)) is None:
+        return None
+    return index, "the two halves of this cat state cancel. Raise the amplitude, or use fock."

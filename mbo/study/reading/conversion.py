@@ -1,0 +1,138 @@
+"""Numbers that carry a unit, such as "6.2 meV", in the spectroscopic unit of their quantity."""
+
+import re
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from mbo.study.reading.text import Unreadable, shown
+from mbo.study.reading.unit_names import is_in_hertz, is_molecular, misplaces_the_mole, names_in_unit, spelt
+from mbo.study.units import Unit, Units
+
+EXAMPLES = {
+    "energy": "cm^-1, meV, THz or kJ/mol",
+    "temperature": "K or meV",
+    "rate": "ps^-1, cm^-1 or meV",
+    "time": "fs or ps",
+    "mass": "amu",
+    "stiffness": "eV/Å^2, mdyn/Å or N/m",
+    "quartic": "eV/Å^4",
+    "current": "nW or eV/ps",
+    "conductance": "pW/K",
+    "noise": "eV^2/ps",
+    "third_cumulant": "eV^3/ps",
+}
+_FACTOR = r"[^\W\d]+(?:\^-?\d)?"
+_UNIT = re.compile(rf"(?:1?/)?{_FACTOR}(?:[*/ ]{_FACTOR}){{0,5}}")
+
+
+def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
+    """`value` is a number or an array."""
+    text = spelt(unit, quantity)
+    own = Units(system)[quantity].label
+    if own in (text, unit):
+        return value
+    if quantity not in EXAMPLES:
+        raise Unreadable(f"this is a plain number and takes no unit. Remove {shown(unit)}.")
+    if system == "natural":
+        raise Unreadable(
+            f"natural units have no scale to convert {shown(unit)} to. Remove the unit, "
+            "or set units: spectroscopic."
+        )
+    from scipy import constants
+
+    registry = _registry()
+    try:
+        if not _UNIT.fullmatch(text):
+            raise ValueError
+        amount = registry.Quantity(value, f"1{text}" if text[0] == "/" else text)
+        amount.to_base_units()
+    except Exception:  # pint raises many kinds
+        raise Unreadable(
+            f"{shown(unit)} is not a known unit. Use one such as {EXAMPLES[quantity]}."
+        ) from None
+    _check_names(unit, text, quantity)
+    if (
+        amount.check("1/[time]")
+        and quantity in ("energy", "temperature")
+        and not re.search("Hz|hertz|rad", text)
+    ):
+        raise Unreadable(f"{shown(unit)} could be an ordinary or an angular frequency. Write THz or rad/ps.")
+    if quantity == "rate" and is_in_hertz(text):
+        raise Unreadable(f"{shown(unit)} could be a plain rate or 2π times one. Write ps^-1 or rad/ps.")
+    if quantity in ("stiffness", "quartic") and is_in_hertz(text) and "rad" not in text:
+        raise Unreadable(f"in {shown(unit)}, Hz could be cycles or radians. Use {EXAMPLES[quantity]}.")
+    wavenumber = constants.h * constants.c
+    in_joules = {"J": 1, "1/m": wavenumber, "K": constants.k, "J/mol": 1 / constants.N_A}
+    in_joules["1/s"] = constants.hbar if "rad" in text or quantity == "rate" else constants.h
+    if quantity in ("energy", "temperature", "rate"):
+        target = constants.k if quantity == "temperature" else 100 * wavenumber
+        routes = {base: joules / target for base, joules in in_joules.items()}
+    else:
+        routes = {own: 1.0} | ({"g/mol": 1.0} if quantity == "mass" else {})
+    if quantity in ("stiffness", "quartic"):
+        routes[f"{own}/mol"] = 1 / constants.N_A
+    if quantity == "current":
+        routes["1/m/s"] = wavenumber
+    for base, factor in routes.items():
+        if amount.is_compatible_with(base):
+            return amount.to(base).magnitude * factor
+    raise Unreadable(f"{shown(unit)} is not a unit of {quantity}. Use one such as {EXAMPLES[quantity]}.")
+
+
+def quantity_of_unit(unit: str, preferred: str, system: str) -> str | None:
+    """What a unit measures. Kelvin and meV can each be a temperature or an energy."""
+    quantities = ("number", "energy", "temperature", "rate", "time", "mass", "stiffness", "quartic")
+    is_stored_in = [quantity for quantity in quantities if Units(system)[quantity].label == unit]
+    if is_stored_in:
+        return preferred if preferred in is_stored_in else is_stored_in[0]
+    if spelt(unit, "energy") == "hartree" and preferred not in ("temperature", "rate"):
+        preferred = "energy"  # au could be any quantity, and the place tells which only where it stands alone
+    for quantity in sorted(quantities, key=lambda quantity: quantity != preferred):
+        with suppress(Unreadable):
+            if converted(0.0, unit, quantity, system) == 0 or quantity == "temperature":
+                return quantity
+    return None
+
+
+def shown_in(unit: str, quantity: str, system: str) -> Unit | None:
+    """The unit, with the factor that takes a stored number to it. None if it is the stored one, or °C."""
+    if spelt(unit, quantity) == Units(system)[quantity].label or converted(0.0, unit, quantity, system) != 0:
+        return None
+    return Unit(
+        spelt(unit, quantity) if len(unit) > 8 and " " in unit else unit,
+        1 / float(converted(1.0, unit, quantity, system)),
+    )
+
+
+def is_a_unit(text: str) -> bool:
+    """Of any quantity."""
+    try:
+        return bool(_UNIT.fullmatch(text)) and not _registry().Quantity(1, text).dimensionless
+    except Exception:  # pint raises many kinds
+        return False
+
+
+def _check_names(unit: str, text: str, quantity: str) -> None:
+    """Refuse a unit that pint reads, but as something that the user is unlikely to mean."""
+    factors = []
+    for word in names_in_unit(text):
+        prefix, name, _ = next(iter(_registry().parse_unit_name(word)), ("", word, ""))
+        if not is_molecular(prefix, name):
+            raise Unreadable(
+                f"{shown(unit)} is not a known unit of {quantity}: {word} would be the "
+                f"{prefix}{name.replace('_', ' ')}. Use one such as {EXAMPLES[quantity]}."
+            )
+        factors.append((prefix, name))
+    if misplaces_the_mole(factors):
+        raise Unreadable(
+            f"{shown(unit)} would be off by Avogadro's number. Write kcal and kJ with /mol, "
+            "and eV, hartree and Ry without it."
+        )
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()

@@ -1,0 +1,165 @@
+"""A study as typed: a tree of text that remembers its lines. No scalar is interpreted here."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+from mbo.errors import StudyError
+from mbo.study import limits
+from mbo.study.reading.text import NUMBER, Unreadable, decoded, folded, read_bytes, shown
+
+Key = tuple[str | int, ...]
+_LONG = 200  # the numbers of a longer list are taken at once, and share the line of the list
+
+
+@dataclass
+class Document:
+    name: str = "study"
+    folder: Path = Path()
+    content: Any = None
+    lines: dict[tuple[str, ...], int] = field(default_factory=dict)
+    _values: int = 0
+
+    @classmethod
+    def of(cls, source: Any) -> "Document":
+        if isinstance(source, Mapping):
+            document = cls()
+            document.content = document._from_python(source, ())
+        elif isinstance(source, str | os.PathLike):
+            document = cls(os.fspath(source), Path(source).parent)
+            document.content = document._from_file(Path(source))
+        else:
+            raise StudyError(f"A study is the path of a YAML file or a mapping, not {shown(source)}.")
+        return document
+
+    def error(self, key: Key, message: str, line: int | None = None) -> StudyError:
+        """An error that names the file, the line and the key. List positions count from 1."""
+        path = tuple(map(folded, key))
+        line = line or next(
+            (self.lines[path[:end]] for end in range(len(path), 0, -1) if path[:end] in self.lines), None
+        )
+        dotted = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part[:60]}" for part in key)[1:]
+        place = ", ".join(part for part in (self.name, line and f"line {line}", dotted) if part)
+        return StudyError(f"{place}: {message}")
+
+    def _from_file(self, path: Path) -> Any:
+        from ruamel.yaml import YAML, YAMLError
+
+        try:
+            text = decoded(read_bytes(path, limits.STUDY_BYTES))
+            brackets = re.findall(
+                r"[][{}]", re.sub("#.*", "", text)
+            )  # the parser would take long to find out
+            if (
+                max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
+                > 5 * limits.NESTING
+            ):
+                raise self._too_deep(())
+            root = _quickly_composed(text) or YAML(typ="base", pure=True).compose(text)
+        except Unreadable as problem:
+            advice = " Large matrices belong in files: {file: NAME}." if "limit" in str(problem) else ""
+            raise self.error((), f"{problem}{advice}") from None
+        except RecursionError:
+            raise self._too_deep(()) from None
+        except (YAMLError, AssertionError) as problem:
+            raise self._not_yaml(problem, text) from None
+        return None if root is None else self._from_node(root, ())
+
+    def _not_yaml(self, problem: Exception, text: str) -> StudyError:
+        mark, opened = getattr(problem, "problem_mark", None), getattr(problem, "context_mark", None)
+        line = mark.line + 1 if mark else None
+        cause = getattr(problem, "problem", None) or str(problem).splitlines()[0]
+        if line and "\t" in "".join(text.split("\n")[line - 1 : line]):
+            advice = "YAML does not allow a tab here: use spaces."
+        elif opened and line and opened.line + 1 != line:
+            advice = f"Check the indentation, brackets and quotes from line {opened.line + 1} on."
+        else:
+            advice = "Check the indentation, brackets and quotes."
+        return self.error((), f"this is not valid YAML ({cause}). {advice}", line)
+
+    def _count(self, key: Key, limit: int) -> None:
+        self._values += 1
+        if len(key) > limits.NESTING:
+            raise self._too_deep(key[:3])
+        if self._values > limit:
+            raise self.error(
+                key[:1], f"the study has over {limit:,} values. Use fewer aliases, or put matrices in files."
+            )
+
+    def _too_deep(self, key: Key) -> StudyError:
+        return self.error(
+            key, f"this is nested more than {limits.NESTING} levels deep, or contains itself. Flatten it."
+        )
+
+    def _from_node(self, node: Any, key: Key) -> Any:
+        self._count(key, limits.STUDY_VALUES)
+        if len(key) <= 5:
+            self.lines.setdefault(tuple(map(folded, key)), node.start_mark.line + 1)
+        if node.tag and not str(node.tag).endswith(
+            (":str", ":seq", ":map", ":int", ":float", ":bool", ":null")
+        ):
+            raise self.error(key, f"the tag {shown(str(node.tag))} means nothing in a study. Remove it.")
+        if node.id == "scalar":
+            return None if not node.style and node.value in ("", "~", "null", "Null", "NULL") else node.value
+        if node.id == "sequence":
+            if len(node.value) > _LONG and all(map(_is_a_plain_number, node.value)):
+                self._values += len(node.value)
+                return [item.value for item in node.value]
+            return [self._from_node(item, (*key, index)) for index, item in enumerate(node.value)]
+        found: dict[str, Any] = {}
+        lines, inherited = dict[str, int](), list[Any]()
+        for name_node, value in node.value:
+            name, line = name_node.value, name_node.start_mark.line + 1
+            if name_node.id != "scalar":
+                raise self.error(key, "a key must be a plain name. Check the brackets.", line)
+            if name == "<<":
+                inherited += value.value if value.id == "sequence" else [value]
+                continue
+            if name in found:
+                raise self.error(
+                    (*key, name), f"this key is repeated from line {lines[name]}. Keep one.", line
+                )
+            lines[name] = self.lines[tuple(map(folded, (*key, name)))] = line
+            found[name] = self._from_node(value, (*key, name))
+        for parent in inherited:
+            if not isinstance(defaults := self._from_node(parent, (*key, "<<")), dict):
+                raise self.error(key, "<< must refer to a mapping.")
+            found |= {name: value for name, value in defaults.items() if name not in found}
+        return found
+
+    def _from_python(self, value: Any, key: Key) -> Any:
+        self._count(key, 20 * limits.STUDY_VALUES)
+        if isinstance(value, Mapping):
+            found = {str(name): self._from_python(item, (*key, str(name))) for name, item in value.items()}
+            if len(found) < len(value):
+                raise self.error(key, "a key is repeated, once as a number and once as text. Keep one.")
+            return found
+        if isinstance(value, list | tuple | range):
+            if len(value) > limits.GRID_POINTS:
+                raise self.error(
+                    key, f"{len(value):,} values are over the limit of {limits.GRID_POINTS:,}. Use fewer."
+                )
+            if all(type(item) in (float, int) for item in value):
+                return list(value)
+            return [self._from_python(item, (*key, index)) for index, item in enumerate(value)]
+        return value
+
+
+def _is_a_plain_number(node: Any) -> bool:
+    return node.id == "scalar" and str(node.tag).endswith(":str") and bool(NUMBER.fullmatch(node.value))
+
+
+def _quickly_composed(text: str) -> Any:
+    """A long study by libyaml, which is 20 times as fast. None leaves it, and its faults, to ruamel.yaml."""
+    if len(text) < 50_000 or re.search(r"(?:[-?:] +){50}", text):  # libyaml has no limit on nesting
+        return None
+    import yaml
+
+    try:
+        return yaml.compose(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    except yaml.YAMLError:
+        return None

@@ -1,0 +1,324 @@
+"""Takes an expression as typed to one in the study's units, with its parameters written in."""
+
+import re
+from dataclasses import dataclass, replace
+from math import isclose, pi
+from typing import TYPE_CHECKING, Any
+from zlib import crc32
+
+import numpy as np
+
+from mbo.numerics.arithmetic import (
+    FUNCTIONS,
+    HIGHEST_POWER,
+    LONGEST,
+    Malformed,
+    Node,
+    Number,
+    Operation,
+    evaluate,
+    names_of,
+    parse,
+)
+from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit
+from mbo.study.reading.document import Key
+from mbo.study.reading.text import Unreadable, folded, plain, shown, suggestion
+from mbo.study.reading.unit_names import is_in_hertz
+from mbo.study.sweep.entries import FREQUENCY, MODE, REALISATION
+from mbo.study.units import Units
+
+if TYPE_CHECKING:
+    from mbo.study.reading.values import Reader
+
+DRAWS = ("uniform", "normal", "choice")
+Powers = tuple[float, float]  # of energy and of mass, with ħ = k_B = 1
+_BARE: Powers = (0, 0)
+_POWERS: dict[str, Powers] = {
+    **dict.fromkeys(("energy", "temperature", "rate"), (1, 0)),
+    "time": (-1, 0),
+    "mass": (0, 1),
+    "stiffness": (2, 1),
+    "quartic": (3, 2),
+}
+
+
+def is_a_draw(value: Any) -> bool:
+    return isinstance(value, dict) and any(folded(key) in DRAWS for key in value)
+
+
+@dataclass(frozen=True)
+class _Amount:
+    node: Node
+    powers: Powers = _BARE
+    factor: float = 1.0  # the solvers' number times this is the node's
+    terms: frozenset[str] = frozenset()  # bare swept names that are added, and so share its unit
+    hertz: float = 0  # the power to which numbers that were typed in Hz enter its unit
+
+
+_OFFSET_SCALE = re.compile(r"(°|deg)[CF]|celsius|fahrenheit", re.IGNORECASE)
+
+
+class Translation:
+    """Of one expression at its place. `mode` is what `u` stands for there, if anything."""
+
+    def __init__(
+        self, reader: "Reader", key: Key, quantity: str, unit: str | None, mode: Node | None
+    ) -> None:
+        self.reader, self.key, self.quantity, self.unit, self.mode = reader, key, quantity, unit, mode
+        self.units, self.powers = Units(reader.units), _POWERS.get(quantity, _BARE)
+        self.is_formula = quantity == "formula"
+        self._open: list[str] = []  # the parameters being written in
+        self._nodes = 0
+        self._has_operations = False
+        self._units_met = {quantity}
+
+    def of(self, value: Any) -> Node:
+        amount = self._value(value, self.key)
+        if self.quantity == "rate" and amount.hertz:
+            raise Unreadable(
+                "this rate comes from a number in Hz, which could be a plain rate or 2π times one. "
+                "Write that number in ps^-1 or rad/ps."
+            )
+        if "hertz" in self._units_met and "time" in self._units_met:
+            raise Unreadable("with a time, Hz could be cycles or radians. Write rad/ps, or the time itself.")
+        if self.is_formula:
+            return amount.node
+        return self._in_unit(self._like(amount, self.powers), self.units[self.quantity].factor).node
+
+    def _value(self, value: Any, key: Key) -> _Amount:
+        if is_a_draw(value):
+            return self._draw(value, key)
+        if hasattr(value, "magnitude") and hasattr(value, "units"):
+            return self._number(Number(float(value.magnitude), f"{value.units:~}"))
+        if isinstance(value, bool) or not np.isscalar(value):
+            raise self.reader.error(key, f"expected a number or an expression, but found {shown(value)}.")
+        try:
+            return self._node(parse(plain(str(value)), self._is_a_name))
+        except Malformed as problem:
+            raise self.reader.error(
+                key, f"{shown(value)} is not a number or an expression: {problem}."
+            ) from None
+
+    def _is_a_name(self, word: str) -> bool:
+        return word in (*self.reader.uses, *self.reader.parameters, *FUNCTIONS, "pi", "u", "omega")
+
+    def _node(self, node: Node) -> _Amount:
+        self._nodes += 1
+        if self._nodes > LONGEST // 10:
+            raise Unreadable("with its parameters written in, this expression is too long. Simplify it.")
+        if isinstance(node, Number):
+            return self._number(node)
+        if isinstance(node, str):
+            return self._name(node)
+        self._has_operations = True
+        if node.name in ("+", "-"):
+            self._refuse_a_step_in_celsius(*node.operands)
+        operands = [self._node(operand) for operand in node.operands]
+        found = self._operation(node, operands)
+        if found.powers == _BARE:
+            found = self._in_unit(found, 1.0)
+        else:
+            found = replace(found, hertz=_power_of_hertz(node.name, operands, found))
+        if names_of(found.node):
+            return found
+        if not np.isfinite(value := float(evaluate(found.node, {}))):
+            raise Unreadable(f"this expression has no finite value, at its {node.name}. Check its numbers.")
+        return replace(found, node=Number(value))
+
+    def _refuse_a_step_in_celsius(self, start: Node, step: Node) -> None:
+        """Refuse `T0 + 5 °C`, which would add 278 K. Two readings in °C may be averaged or subtracted."""
+
+        def is_a_reading(node: Node) -> bool:
+            return isinstance(node, Number) and bool(_OFFSET_SCALE.fullmatch(node.unit or ""))
+
+        if is_a_reading(step) and not is_a_reading(start):
+            raise Unreadable(
+                "°C and °F name a temperature, and not a step in one. Write the step in K, after the "
+                "temperature."
+            )
+
+    def _number(self, number: Number) -> _Amount:
+        if number.unit is None:
+            return _Amount(number)
+        if number.unit in (*self.reader.uses, *self.reader.parameters, "pi") and (
+            self.units.natural or quantity_of_unit(number.unit, self.quantity, self.reader.units) is None
+        ):
+            raise Unreadable(f"an operator is missing before {number.unit}. Write * for a product.")
+        quantity = quantity_of_unit(number.unit, self.quantity, self.reader.units)
+        if not self._has_operations and self.quantity in EXAMPLES:
+            quantity = self.quantity  # a parameter that stands alone is read as if it were typed here
+        value = converted(number.value, number.unit, quantity or "energy", self.reader.units)
+        assert quantity is not None
+        self.reader.units_read += 1
+        self.reader.typed.append((self.key, quantity, number.unit))
+        return self._measured(Number(float(value)), quantity, is_in_hertz(number.unit))
+
+    def _measured(self, node: Node, quantity: str, in_hertz: bool) -> _Amount:
+        self._units_met |= {"time" if quantity == "rate" else quantity, "hertz" * in_hertz}
+        amount = _Amount(node, _POWERS.get(quantity, _BARE), self.units[quantity].factor, hertz=in_hertz)
+        is_checked = not (self.is_formula or self.units.natural)
+        return amount if is_checked else _Amount(self._in_unit(amount, 1.0).node)
+
+    def _name(self, name: str) -> _Amount:
+        reader = self.reader
+        if self.is_formula and name == "omega":
+            return _Amount(FREQUENCY)
+        if name in reader.uses:
+            quantity, typed = reader.mention(name, self.key, self.quantity)
+            node = reader.references.get(name, name)
+            if quantity == "number":
+                return _Amount(node, terms=frozenset([name]))
+            return self._measured(node, quantity, any(map(is_in_hertz, [typed, *reader.units_of(name)])))
+        if name in reader.parameters:
+            if name in self._open:
+                raise reader.error(("parameters", name), "this depends on itself. Give it a value.")
+            if len(self._open) > 20:
+                raise Unreadable("its parameters refer to each other over 20 deep. Simplify them.")
+            reader.parameters_used.add(name)
+            self._open.append(name)
+            amount = self._value(reader.parameters[name], ("parameters", name))
+            self._open.pop()
+            return amount
+        if name == "pi":
+            return _Amount(Number(pi))
+        if name == "u" and self.mode is not None:
+            return _Amount(self.mode)
+        advice = suggestion(name, [*reader.uses, *reader.parameters])
+        raise Unreadable(
+            f"{shown(name)} is not a number, and no sweep or parameter has that name."
+            + (advice or " Give a number, or define it under sweep or parameters.")
+        )
+
+    def _operation(self, node: Operation, operands: list[_Amount]) -> _Amount:
+        name, first, last = node.name, operands[0], operands[-1]
+        if name.isidentifier() and name != "negative":
+            if name not in FUNCTIONS:
+                raise Unreadable(f"there is no function {shown(name)}. Use {', '.join(FUNCTIONS)}.")
+            if (len(operands) > 1) != (name in ("min", "max")):
+                raise Unreadable(
+                    f"{name} takes {'one number' if len(operands) > 1 else 'two numbers or more'}."
+                )
+        if name in ("+", "-", "negative", "abs", "min", "max"):
+            alike = self._alike(operands)
+            terms = frozenset[str]().union(*(amount.terms for amount in alike))
+            return replace(
+                alike[0], node=Operation(name, tuple(amount.node for amount in alike)), terms=terms
+            )
+        applied = Operation(name, tuple(amount.node for amount in operands))
+        if name in ("*", "/"):
+            sign = 1 if name == "*" else -1
+            powers = (first.powers[0] + sign * last.powers[0], first.powers[1] + sign * last.powers[1])
+            is_a_share = name == "/" and node.operands[1] == last.node and isinstance(last.node, Number)
+            return _Amount(
+                applied, powers, first.factor * last.factor**sign, first.terms if is_a_share else frozenset()
+            )
+        if name != "sqrt" and last.powers != _BARE:
+            raise Unreadable(
+                f"{name} needs a plain number, but is given {_described(last.powers)}. Divide by one."
+            )
+        power = 0.5 if name == "sqrt" else last.node.value if isinstance(last.node, Number) else None
+        if name == "**" and abs(power or 0) > HIGHEST_POWER:
+            raise Unreadable(f"the power {power:g} is over the limit of {HIGHEST_POWER}. Use exp.")
+        if first.powers == _BARE:
+            return _Amount(applied)
+        if power is None or abs(power) > 12:
+            raise Unreadable(
+                "a number with a unit needs a fixed power, of 12 at most. Divide by its unit first."
+            )
+        return _Amount(applied, (first.powers[0] * power, first.powers[1] * power), first.factor**power)
+
+    def _alike(self, amounts: list[_Amount]) -> list[_Amount]:
+        """In one unit, so that they can be added or compared."""
+        measured = [amount for amount in amounts if amount.powers != _BARE]
+        if not measured:
+            return amounts
+        return [
+            self._in_unit(self._like(amount, measured[0].powers), measured[0].factor) for amount in amounts
+        ]
+
+    def _like(self, amount: _Amount, powers: Powers) -> _Amount:
+        """A bare number takes the unit of the place, as it does when it stands alone."""
+        if amount.powers != _BARE:
+            if not np.allclose(amount.powers, powers):
+                raise Unreadable(
+                    f"the units do not fit: this has {_described(amount.powers)} "
+                    f"where {_described(powers)} belongs. Check the unit of each number."
+                )
+            return amount
+        if amount.node == Number(0.0):
+            return replace(amount, powers=powers)
+        if powers != self.powers or (self.quantity == "stiffness" and not (self.unit or self.units.natural)):
+            raise Unreadable(f"a number with no unit stands for {_described(powers)} here. Give it its unit.")
+        factor = self.units[self.quantity].factor
+        if self.unit is None:
+            for name in amount.terms:
+                self.reader.label_as(name, self.key, self.quantity)
+        elif converted(0.0, self.unit, self.quantity, self.reader.units):
+            raise Unreadable(f"{self.unit} does not start at absolute zero. Use K in an expression.")
+        else:
+            factor /= converted(1.0, self.unit, self.quantity, self.reader.units)
+        return _Amount(amount.node, powers, factor)
+
+    @staticmethod
+    def _in_unit(amount: _Amount, factor: float) -> _Amount:
+        if isclose(ratio := factor / amount.factor, 1, rel_tol=1e-14):
+            return amount
+        scaled = Operation("*", (amount.node, Number(float(ratio))))
+        return _Amount(scaled, amount.powers, factor, hertz=amount.hertz)
+
+    def _draw(self, value: dict[str, Any], key: Key) -> _Amount:
+        reader = self.reader
+        kind = next(folded(name) for name in value if folded(name) in DRAWS)
+        given = reader.section(value, key, [kind], ["weights"] * (kind == "choice"))
+        if reader.seed is None:
+            raise reader.error(key, "a random number needs an ensemble. Add ensemble: {size: 100, seed: 1}.")
+        listed = given[kind]
+        if not isinstance(listed, list) or not (
+            1 <= len(listed) <= 30 if kind == "choice" else len(listed) == 2
+        ):
+            form = {"uniform": "[low, high]", "normal": "[mean, sd]", "choice": "a list of up to 30 values"}
+            raise reader.error((*key, kind), f"expected {form[kind]}.")
+        amounts = self._alike([self._value(item, (*key, kind, at)) for at, item in enumerate(listed)])
+        nodes = [amount.node for amount in amounts]
+        if kind == "choice":
+            weights = given.get("weights", [1] * len(listed))
+            if not isinstance(weights, list) or len(weights) != len(listed):
+                raise reader.error((*key, "weights"), f"expected {len(listed)} weights, one for each value.")
+            shares = Translation(reader, (*key, "weights"), "number", None, self.mode)
+            nodes = [node for pair in zip(nodes, map(shares.of, weights)) for node in pair]
+        reader.has_drawn = True
+        stream = crc32(".".join(map(str, key)).encode())
+        mode = Number(0.0) if self.mode is None else self.mode
+        if key[0] == "parameters":
+            # A parameter is one number, unless all that it does is to stand for many modes at once.
+            is_disorder = self.mode == MODE and key[1] not in reader.single_draws
+            (reader.draws_by_mode if is_disorder else reader.single_draws).add(key[1])
+            mode = mode if is_disorder else Number(0.0)
+        source = (Number(float(reader.seed)), Number(float(stream)), REALISATION, mode)
+        hertz = max((amount.hertz for amount in amounts), key=abs)
+        return replace(amounts[0], node=Operation(kind, (*source, *nodes)), terms=frozenset(), hertz=hertz)
+
+
+def _power_of_hertz(operation: str, operands: list[_Amount], result: _Amount) -> float:
+    """Return the power of Hz in the result of an operation. In a ratio of two frequencies it cancels."""
+    first, last = operands[0], operands[-1]
+    if operation in ("*", "/"):
+        return first.hertz + (last.hertz if operation == "*" else -last.hertz)
+    if operation in ("**", "sqrt"):
+        return first.hertz and first.hertz * result.powers[0] / (first.powers[0] or 1)
+    return max((operand.hertz for operand in operands), key=abs)
+
+
+def mode_node(mode: int | str | None) -> Node | None:
+    return mode if mode in (None, MODE) else Number(float(mode))
+
+
+def _described(powers: Powers) -> str:
+    names = {
+        _BARE: "a plain number",
+        (1, 0): "an energy",
+        (-1, 0): "a time",
+        (0, 1): "a mass",
+        (2, 1): "a stiffness",
+    }
+    return names.get(powers, f"energy^{powers[0]:g} × mass^{powers[1]:g}")

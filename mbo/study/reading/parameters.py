@@ -1,0 +1,44 @@
+"""Resolves `parameters`, and the overrides of `--set`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mbo.study.reading.expressions import is_a_draw
+from mbo.study.reading.text import NUMBER, plain, shown, suggestion, to_float
+from mbo.study.reading.values import Reader
+from mbo.study.sweep.dimensions import check_name
+
+
+def declare_parameters(reader: Reader, value: Any, overrides: Mapping[str, Any]) -> None:
+    if not isinstance(value, dict):
+        raise reader.error(
+            ("parameters",), f"expected names with values, such as T0: 300 K, but found {shown(value)}."
+        )
+    for name in overrides:
+        if name not in value:
+            advice = suggestion(name, value) or " Add it under parameters, and put it in place of a number."
+            raise reader.error(("parameters",), f"--set {shown(name)}: there is no such parameter.{advice}")
+    for name, item in (value | dict(overrides)).items():
+        check_name(reader.document, name, key := ("parameters", name))
+        if name in reader.uses:
+            raise reader.error(key, "this name is also swept. Remove it here or there.")
+        if hasattr(item, "magnitude") and hasattr(item, "units"):
+            item = f"{item.magnitude} {item.units:~}"
+        if isinstance(item, bool) or not (np.isscalar(item) or is_a_draw(item)):
+            raise reader.error(key, f"expected a number or an expression, but found {shown(item)}.")
+        reader.parameters[name] = item
+
+
+def recorded_parameters(reader: Reader, overrides: Mapping[str, Any]) -> dict[str, Any] | None:
+    """They are written into the entries, and kept to say where those came from."""
+    for name in overrides.keys() - reader.parameters_used:
+        raise reader.error(
+            ("parameters", name),
+            "--set would change nothing, as this is never used. Put it in place of a number.",
+        )
+    return {
+        name: to_float(plain(item)) if isinstance(item, str) and NUMBER.fullmatch(plain(item)) else item
+        for name, item in reader.parameters.items()
+    } or None

@@ -1,0 +1,221 @@
+"""From a study as typed to the resolved study: complete, in the study's units, with its files read in."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from mbo.study import limits
+from mbo.study.baths.bath_form import BathForm
+from mbo.study.baths.baths import resolve_baths
+from mbo.study.baths.lead_checks import check_leads
+from mbo.study.baths.lead_layers import attach_leads
+from mbo.study.baths.leads import names_a_lead
+from mbo.study.display import resolve_display
+from mbo.study.drive_form import DriveForm
+from mbo.study.initial import resolve_initial
+from mbo.study.reading.checks import check_initial, check_matrices, check_spectra
+from mbo.study.reading.combinations import check_combinations, check_drive_has_a_cycle
+from mbo.study.reading.document import Document
+from mbo.study.reading.parameters import declare_parameters, recorded_parameters
+from mbo.study.reading.sections import keys_of, section
+from mbo.study.reading.values import ENERGY, Reader, Role
+from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
+from mbo.study.sweep.cases import declare_names
+from mbo.study.sweep.dimensions import checked_sweep, resolve_dimension, take_labels
+from mbo.study.sweep.entries import REALISATION, Grid
+from mbo.study.systems.quartic import Quartic
+from mbo.study.systems.systems import resolve_system
+from mbo.study.units import Unit, Units
+
+_OPTIONAL = (
+    "units",
+    "parameters",
+    "statistics",
+    "ensemble",
+    "tolerance",
+    "sweep",
+    "drive",
+    "initial",
+    "times",
+    "frequencies",
+    "decomposition",
+    "density_matrix",
+    "store",
+    "stages",
+    "display",
+    "plots",
+)
+_TOLERANCE = Role(lowest=1e-12, highest=1e-2)
+
+
+def resolve(
+    document: Document,
+    stages: Sequence[str],
+    overrides: Mapping[str, Any] | None,
+    check_size: Callable[[Study], object],
+    single_draws: Iterable[str | int] = (),
+) -> Study:
+    """Read a study as typed, and return it resolved and checked.
+
+    Parameters
+    ----------
+    stages
+        The names of the stages that the study may ask for.
+    overrides
+        New values of parameters, as `--set` gives them.
+    check_size
+        Refuses a study that is too large for its stages. It is called before the checks that build models,
+        which such a study could keep busy for hours.
+    single_draws
+        The drawn parameters that a first reading has found to be one number.
+    """
+    top = section(document, document.content, (), ("system", "baths"), _OPTIONAL)
+    sweep, reader = checked_sweep(document, top.get("sweep", {})), Reader(document, "natural", {})
+    reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
+    reader.single_draws.update(single_draws)
+    labels = take_labels(reader, sweep)
+    declare_names(reader, sweep)
+    declare_parameters(reader, top.get("parameters", {}), overrides or {})
+    ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
+    statistics = reader.choice(top.get("statistics", "quantum"), ("statistics",), ("quantum", "classical"))
+    reader.has_leads = names_a_lead(top["baths"])
+    system = resolve_system(reader, top["system"])
+    modes = system.sizes(reader)
+    system, baths = attach_leads(reader, system, resolve_baths(reader, top["baths"], modes, system))
+    drive = DriveForm.read(reader, top["drive"], modes) if "drive" in top else None
+    typed = keys_of(document, top["system"], ("system",), "").get("quartic")
+    quartic = None if typed is None else Quartic.read(reader, typed, system, modes)
+    initial = resolve_initial(reader, top.get("initial"), modes, statistics == "classical")
+    if reader.single_draws & reader.draws_by_mode:  # a later place has shown how to read an earlier one
+        return resolve(document, stages, overrides, check_size, reader.single_draws)
+    grids = {name: resolve_dimension(reader, name) for name in sweep}
+    if ensemble:
+        if not reader.has_drawn:
+            raise reader.error(
+                ("ensemble",), "nothing is random. Put {uniform: [low, high]} in place of a number."
+            )
+        grids |= ensemble.grids
+    if (points := prod(map(len, grids.values()))) > limits.SWEEP_POINTS:
+        raise reader.error(
+            ("sweep",), f"{points:,} points are over the limit of {limits.SWEEP_POINTS:,}. Use fewer values."
+        )
+    store = reader.section(top.get("store"), ("store",), optional=["matrices"])
+    study = Study(
+        Units(reader.units),
+        grids,
+        system,
+        baths,
+        initial,
+        classical=statistics == "classical",
+        ensemble=ensemble,
+        drive=drive,
+        quartic=quartic,
+        tolerance=reader.number(top["tolerance"], ("tolerance",), _TOLERANCE, False)
+        if "tolerance" in top
+        else None,
+        times=_axis(reader, top.get("times"), "times", Role("time", lowest=0)),
+        frequencies=_axis(reader, top.get("frequencies"), "frequencies", ENERGY),
+        decomposition=_fitting(reader, top.get("decomposition"), baths),
+        store=Store(reader.flag(store.get("matrices", True), ("store", "matrices"))),
+        stages=_stages(reader, top["stages"], stages) if "stages" in top else None,
+        document=document,
+    )
+    study = replace(
+        study, display=resolve_display(reader, top.get("display"), labels), plots=top.get("plots")
+    )
+    if "density_matrix" in top:
+        study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))
+    if study.is_a_junction and not study.units.natural:
+        study = replace(
+            study,
+            display=replace(study.display, units={"conductance": Unit("pW/K", 1e12)} | study.display.units),
+        )
+    study = replace(study, parameters=recorded_parameters(reader, overrides or {}))
+    check_combinations(study)
+    check_size(study)
+    check_initial(study)
+    check_matrices(reader, study)
+    check_spectra(study)
+    check_leads(study)
+    check_drive_has_a_cycle(study)
+    return study
+
+
+def _ensemble(reader: Reader, value: Any, sweep: dict[str, Any]) -> Ensemble:
+    key = ("ensemble",)
+    given = reader.section(value, key, ["size"], ["seed"])
+    if REALISATION in (*sweep, *reader.uses):
+        raise reader.error(("sweep", REALISATION), "the ensemble has a dimension of this name. Rename it.")
+    size = reader.number(
+        given["size"], (*key, "size"), Role(lowest=1, highest=limits.GRID_POINTS, whole=True), False
+    )
+    reader.seed = reader.number(
+        given.get("seed", 0), (*key, "seed"), Role(lowest=0, highest=2**53, whole=True), False
+    )
+    assert reader.seed is not None
+    return Ensemble(size, reader.seed)
+
+
+def _axis(reader: Reader, value: Any, name: str, role: Role) -> Grid | None:
+    if value is None:
+        return None
+    grid = reader.grid(value, (name,), role, start=0.0)
+    values = grid.points()
+    if name == "times" and (np.diff(values) <= 0).any():
+        raise reader.error((name,), "times must ascend. Sort them, and give each once.")
+    if len(np.unique(values)) < len(values):
+        raise reader.error((name,), "a value is repeated. Give each once.")
+    return grid
+
+
+def _fitting(reader: Reader, value: Any, baths: dict[str, BathForm]) -> Fitting:
+    key = ("decomposition",)
+    given = reader.section(value, key, optional=("method", "tolerance"))
+    method = reader.choice(given.get("method", "auto"), (*key, "method"), ("auto", "poles", "prony"))
+    for name, term in ((name, term) for name, bath in baths.items() for term in bath.terms):
+        if method == "poles" and not term.has_poles:
+            raise reader.error(
+                (*key, "method"),
+                f"the {term.kind} spectrum of bath {name} has no exact poles. Use auto or prony.",
+            )
+    if "tolerance" not in given:
+        return Fitting(method)
+    role = Role(highest=0.5, positive=True)
+    return Fitting(method, reader.number(given["tolerance"], (*key, "tolerance"), role, False))
+
+
+def _stages(reader: Reader, value: Any, known: Sequence[str]) -> list[str]:
+    names = value if isinstance(value, list) and value else [value]
+    return [reader.choice(name, ("stages", index), known) for index, name in enumerate(names)]
+
+
+def _density_matrix(reader: Reader, value: Any, study: Study, modes: list[int]) -> DensityMatrix:
+    key = ("density_matrix",)
+    levels = reader.number(
+        reader.section(value, key, ["levels"])["levels"],
+        (*key, "levels"),
+        Role(lowest=2, whole=True),
+        False,
+    )
+    if study.classical:
+        raise reader.error(key, "a classical model has no density matrix. Remove this key, or statistics.")
+    if len(modes) > 1 or modes[0] > limits.DENSITY_MODES:
+        raise reader.error(
+            key,
+            f"the density matrix is for a fixed number of modes, up to {limits.DENSITY_MODES}. "
+            "Remove this key.",
+        )
+    if levels ** modes[0] > limits.FOCK_STATES:
+        most = int(limits.FOCK_STATES ** (1 / modes[0]) + 1e-9)
+        raise reader.error(
+            (*key, "levels"),
+            f"{levels ** modes[0]:,} basis states would not fit in memory. Use at most {most} levels.",
+        )
+    if study.times is None or not study.stores_matrices:
+        raise reader.error(
+            key, "the density matrix needs times, and the stored matrices. Add times, and leave out store."
+        )
+    return DensityMatrix(levels)

@@ -1,0 +1,429 @@
+"""Reads the values of a study: numbers with units, sweep names, lists, matrices and grids.
+
+Each method returns the resolved form: plain numbers in the study's units, the name of a sweep, or an
+expression in those.
+"""
+
+import numbers
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mbo.errors import StudyError
+from mbo.numerics.arithmetic import (
+    FUNCTIONS,
+    Malformed,
+    Node,
+    Number,
+    Operation,
+    evaluate,
+    names_of,
+    parse,
+    written,
+)
+from mbo.study import limits
+from mbo.study.formats.data_files import DataFile, read_data
+from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit, shown_in
+from mbo.study.reading.document import Document, Key
+from mbo.study.reading.expressions import Translation, is_a_draw, mode_node
+from mbo.study.reading.sections import section
+from mbo.study.reading.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
+from mbo.study.sweep.entries import FREQUENCY as FREQUENCY_NAME
+from mbo.study.sweep.entries import MODE, REALISATION, Entry, Grid, is_numeric
+from mbo.study.units import Unit
+
+# After a number. A unit has no such thing: its powers follow a letter or a ^.
+_ARITHMETIC = re.compile(r"^[-*^]|\+|\s-|-\s|-\D|(?<!\^)\(|(?<!\*)[*/]\s*[\d.]")
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a number stands for, and so which units and values it may have."""
+
+    quantity: str = "number"
+    lowest: float = -np.inf
+    highest: float = np.inf
+    positive: bool = False
+    whole: bool = False
+    unit: str | None = None  # of numbers that name none
+
+    def _is_usual(self, value: float) -> bool:
+        """A quick test that spares most numbers the rules below."""
+        has_a_size = 1 / limits.EXTREME < abs(value) < limits.EXTREME or value == 0
+        is_within = self.lowest <= value <= self.highest and (value > 0 or not self.positive)
+        return has_a_size and is_within and not self.whole
+
+    def complaint(self, values: Any, typed: Any, unit: str | None) -> str | None:
+        """It quotes the value as it was `typed`, in that `unit`."""
+        if np.size(values) <= 16 and all(map(self._is_usual, np.ravel(values).tolist())):
+            return None
+        values, typed = (np.atleast_1d(np.asarray(numbers, float)) for numbers in (values, typed))
+        suffix = f" {unit}" if unit else ""
+        rules = [
+            (~np.isfinite(values), "is not a finite number. Give a number"),
+            (self.positive & (values <= 0), "must be above 0"),
+            (
+                values < self.lowest,
+                "is negative. It must be 0 or more"
+                if self.lowest == 0
+                else f"must be {self.lowest:g} or more",
+            ),
+            (values > self.highest, f"is over the limit of {self.highest:,g}. Reduce it".replace("e+0", "e")),
+            (np.abs(values) > limits.EXTREME, "is too large to compute with. Rescale the study"),
+            (
+                (self.positive or self.lowest == 0) & (values > 0) & (values < 1 / limits.EXTREME),
+                "is too small to compute with. Rescale the study",
+            ),
+            (self.whole & (values != np.round(values)), "must be a whole number"),
+        ]
+        return next((f"{typed[broken][0]:g}{suffix} {text}." for broken, text in rules if broken.any()), None)
+
+    def bounding(self, node: Node) -> Node:
+        """An expression that has no value wherever it breaks this role."""
+        if self.whole:
+            node = Operation("whole", (node,))
+        if np.isfinite([self.lowest, self.highest]).any():
+            bounds = np.clip([self.lowest, self.highest], -limits.EXTREME, limits.EXTREME)
+            node = Operation("within", (node, *(Number(float(bound)) for bound in bounds)))
+        return Operation("positive", (node,)) if self.positive else node
+
+
+ENERGY = Role("energy")
+FREQUENCY = Role("energy", positive=True)
+TEMPERATURE = Role("temperature", lowest=0)
+
+
+class Reader:
+    def __init__(self, document: Document, units: str, sweep: dict[str, Any]) -> None:
+        """`sweep` has the values of each swept name or column, as typed."""
+        self.document, self.units, self.sweep = document, units, sweep
+        self.uses: dict[str, list[tuple[Key, Role, int]]] = {name: [] for name in sweep}
+        self.references: dict[str, str] = {}  # "case.k" for the column k
+        self.parameters: dict[str, Any] = {}  # as typed
+        self.parameters_used: set[str] = set()
+        self.seed: int | None = None  # of the ensemble
+        self.has_drawn = False
+        # The drawn parameters that stand for one number somewhere, and those that differ from mode to mode.
+        self.single_draws: set[str | int] = set()
+        self.draws_by_mode: set[str | int] = set()
+        self.elements: list[list[str]] = []  # of each structure, once the system has been read
+        self.has_leads = False
+        self._mentioned: set[str] = set()  # the swept names in expressions
+        self._swept_units: dict[str, list[str]] = {}
+        self.units_read = 0  # how many numbers have named a unit
+        self.typed: list[tuple[Key, str, str | None]] = []  # the place, quantity and unit of each number
+
+    def units_of(self, name: str) -> list[str]:
+        """Return the units with which the values of a swept name or a column were typed."""
+        if name not in self._swept_units:
+            trial = Reader(self.document, self.units, {})
+            trial.parameters = self.parameters
+            with suppress(StudyError):  # its faults are reported when it is read in earnest
+                trial.grid(self.sweep.get(name.rpartition(".")[2]), ("sweep", name), ENERGY)
+            self._swept_units[name] = list(dict.fromkeys(unit for _, _, unit in trial.typed if unit))
+        return self._swept_units[name]
+
+    def unit_of(self, name: str) -> str | None:
+        """Return the first unit with which the values of a swept name or a column were typed."""
+        return next(iter(self.units_of(name)), None)
+
+    def quantity_of(self, name: str) -> str:
+        """That of a swept name, once the model has been read."""
+        return next((role.quantity for _, role, _ in self.uses[name] if role.quantity != "number"), "number")
+
+    def mention(self, name: str, key: Key, preferred: str) -> tuple[str, str]:
+        """Notes a swept name in an expression. Gives its quantity, "number" if it is bare, and its unit."""
+        self._mentioned.add(name)
+        unit = self.unit_of(name) or next((role.unit for _, role, _ in self.uses[name] if role.unit), None)
+        if unit is None:
+            self.uses[name].append((key, Role(), 1))
+            return "number", ""
+        if not self.uses[name]:
+            self.label_as(name, key, quantity_of_unit(unit, preferred, self.units) or "energy")
+        return self.quantity_of(name), unit
+
+    def label_as(self, name: str, key: Key, quantity: str) -> None:
+        self.uses[name].append((key, Role(quantity), 1))
+
+    def text(self, value: Any, key: Key) -> str:
+        """A label or a title."""
+        if not np.isscalar(value) or not str(value).isprintable() or len(str(value)) > 200:
+            raise self.error(
+                key, f"expected one line of up to 200 characters, but found {shown(value)}. Quote it."
+            )
+        return str(value)
+
+    def typed_unit(self, within: Key, quantity: str) -> Unit | None:
+        """That of the first number of a quantity under a key, if it is not the study's own."""
+        unit = next(
+            (unit for key, own, unit in self.typed if own == quantity and key[: len(within)] == within), None
+        )
+        return None if unit is None else shown_in(str(unit), quantity, self.units)
+
+    def error(self, key: Key, message: str) -> StudyError:
+        return self.document.error(key, message)
+
+    def section(
+        self, value: Any, key: Key, required: Sequence[str] = (), optional: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        return section(self.document, value, key, required, optional)
+
+    @contextmanager
+    def at(self, key: Key, subject: str = "") -> Iterator[None]:
+        try:
+            yield
+        except Unreadable as problem:
+            raise self.error(key, f"{subject}{problem}") from None
+
+    def choice(self, value: Any, key: Key, options: Sequence[str]) -> str:
+        if not isinstance(value, str) or folded(value) not in options:
+            advice = suggestion(value, options) if isinstance(value, str) else ""
+            raise self.error(key, f"{shown(value)} is not one of {', '.join(options)}.{advice}")
+        return folded(value)
+
+    def flag(self, value: Any, key: Key) -> bool:
+        words = {
+            "true": True,
+            "yes": True,
+            "on": True,
+            "1": True,
+            "false": False,
+            "no": False,
+            "off": False,
+            "0": False,
+        }
+        if not np.isscalar(value) or folded(value) not in words:
+            raise self.error(key, f"expected true or false, but found {shown(value)}.")
+        return words[folded(value)]
+
+    def number(
+        self, value: Any, key: Key, role: Role, sweepable: bool = True, mode: int | str | None = None
+    ) -> Any:
+        """`mode` is the value of u at this place, or MODE if the entry is for many modes."""
+        if hasattr(value, "magnitude") and hasattr(value, "units"):
+            value = f"{value.magnitude} {value.units:~}"
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        unit = role.unit
+        if is_a_draw(value):
+            return self._expression(value, key, role, sweepable, mode)
+        if isinstance(value, str):
+            text = plain(value)
+            columns = {reference: column for column, reference in self.references.items()}
+            name = columns.get(name := text.removeprefix("-").strip(), name)
+            if name in self.uses and not self._needs_converting(name, role):
+                if not sweepable:
+                    raise self.error(key, f"{name} is swept, and this value cannot be. Give a number.")
+                self.uses[name].append((key, role, -1 if text[0] == "-" else 1))
+                return "-" * (text[0] == "-") + self.references.get(name, name)
+            if (split := self._split(text, key)) is None:
+                return self._expression(text, key, role, sweepable, mode)
+            value, unit = split[0], split[1] or unit
+        elif isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise self.error(key, f"expected a number, but found {shown(value)}.")
+        number = float(self._checked(_as_float(value), key, replace(role, unit=unit)))
+        return int(number) if role.whole else number + 0.0
+
+    def _needs_converting(self, name: str, role: Role) -> bool:
+        """Whether an expression has already fixed another unit for the name than this place has."""
+        if name not in self._mentioned:
+            return False
+        if self.unit_of(name) and self.units != "natural":
+            return self.quantity_of(name) != role.quantity
+        return role.unit is not None
+
+    def _split(self, text: str, key: Key) -> tuple[float, str] | None:
+        """One number and its unit, or None for an expression."""
+        if NOT_FINITE.fullmatch(text):
+            raise self.error(key, f"{shown(text)} is not a finite number. Give a number.")
+        if not (match := NUMBER.match(text)):
+            return None
+        rest = text[match.end() :].strip()
+        if not rest.startswith("1/") and rest[:1] in tuple(",._:0123456789"):
+            raise self.error(
+                key, f"{shown(text)} is not one number. Use a decimal point and no thousands mark."
+            )
+        if not rest:
+            return to_float(match[0]), ""
+        words = set(re.findall(r"[^\W\d]\w*", rest.replace("N/m", "")))
+        has_names = bool(words & {*self.uses, *self.parameters, *FUNCTIONS, "pi", "u"})
+        if rest[0] == "/" and has_names:
+            return None
+        if quantity_of_unit(rest, "energy", self.units) if has_names else not _ARITHMETIC.search(rest):
+            return to_float(match[0]), rest
+        return None
+
+    def _expression(self, value: Any, key: Key, role: Role, sweepable: bool, mode: int | str | None) -> Entry:
+        node = self.expression(value, key, role, mode)
+        if not (names := names_of(node)):
+            number = float(evaluate(node, {}))
+            number = round(number) if role.whole and abs(number - np.round(number)) < 1e-9 else number + 0.0
+            if complaint := role.complaint(number, number, None):
+                raise self.error(key, f"as an expression, {complaint}")
+            return number
+        if not sweepable and names != {MODE}:
+            raise self.error(key, f"{min(names)} is swept, and this value cannot be. Give a number.")
+        is_resolved = isinstance(value, str) and value.startswith("=")
+        return self.as_entry(node if is_resolved else role.bounding(node), key)
+
+    def expression(self, value: Any, key: Key, role: Role, mode: int | str | None = None) -> Node:
+        """One that starts with "=" is from a resolved study, and stands as it is."""
+        with self.at(key):
+            if not (isinstance(value, str) and value.startswith("=")):
+                return Translation(self, key, role.quantity, role.unit, mode_node(mode)).of(value)
+            try:
+                node = parse(value[1:])
+                evaluate(node, dict.fromkeys(names_of(node), np.ones(1)))
+            except (Malformed, IndexError, OverflowError, MemoryError) as problem:
+                raise Unreadable(f"{shown(value)} is not an expression: {problem}. Remove the =.") from None
+            special = {FREQUENCY_NAME} if role.quantity == "formula" else {MODE} if mode == MODE else set()
+            for name in names_of(node) - special:
+                if name == REALISATION and self.seed is not None:
+                    self.has_drawn = True
+                elif self.references.get(own := name.rpartition(".")[2], own) == name and own in self.uses:
+                    self.mention(own, key, role.quantity)
+                else:
+                    raise Unreadable(f"no sweep is named {shown(name)}. Remove the = to use parameters.")
+            return node
+
+    def as_entry(self, node: Node, key: Key) -> str:
+        try:
+            parse(text := written(node))
+        except Malformed as problem:
+            raise self.error(key, f"with its parameters written in, {problem}.") from None
+        return f"={text}"
+
+    def _checked(self, values: Any, key: Key, role: Role) -> Any:
+        typed = values
+        if (np.any(values) or role.unit is not None) and (
+            not self.typed
+            or self.typed[-1][1:] != (role.quantity, role.unit)
+            or self.typed[-1][0][:2] != key[:2]
+        ):
+            self.typed.append((key, role.quantity, role.unit))
+        if role.unit is not None:
+            self.units_read += 1
+            with self.at(key):
+                values = converted(values, str(role.unit), role.quantity, self.units)
+        elif role.quantity == "stiffness" and self.units != "natural" and np.any(values):
+            advice = (
+                f"such as {EXAMPLES['stiffness']}: write it after each number, "
+                f"or as {{unit: N/m, values: [...]}}"
+            )
+            raise self.error(key, f"force constants need a unit, {advice}.")
+        if complaint := role.complaint(values, typed, role.unit):
+            raise self.error(key, complaint)
+        return values
+
+    def path(self, name: Any, key: Key) -> Path:
+        if not isinstance(name, str | os.PathLike) or "\0" in os.fspath(name):
+            raise self.error(key, f"expected the path of a file, but found {shown(name)}.")
+        path = self.document.folder / os.path.expanduser(name)
+        if "\\" in os.fspath(name) and not os.path.exists(path):
+            path = self.document.folder / Path(os.fspath(name).replace("\\", "/"))
+        return path
+
+    def file(
+        self,
+        name: Any,
+        key: Key,
+        allow_complex: bool = False,
+        most_rows: int = limits.GRID_POINTS,
+        wrapped: bool = False,
+    ) -> DataFile:
+        path = self.path(name, key)
+        with self.at(key, f"{path}: "):
+            return read_data(path, allow_complex, most_rows, wrapped)
+
+    def array(
+        self, value: Any, key: Key, role: Role, sweepable: bool = True, first: int | None = None
+    ) -> Any:
+        """A list or a matrix, inline or as {file, unit}. It is an ndarray unless a name is in it.
+
+        `first` is the value of u at the start of a list.
+        """
+        if isinstance(value, dict):
+            data = self.section(value, key, optional=("file", "values", "unit"))
+            if ("file" in data) == ("values" in data):
+                raise self.error(key, "give either file or values.")
+            role = replace(role, unit=str(data["unit"]) if "unit" in data else role.unit)
+            wrapped = role.quantity == "stiffness"
+            value = (
+                self.file(data["file"], (*key, "file"), wrapped=wrapped).values
+                if "file" in data
+                else data["values"]
+            )
+            if "file" in data and 1 in value.shape:
+                value = value.ravel()
+        if hasattr(value, "magnitude") and hasattr(value, "units"):
+            value, role = value.magnitude, replace(role, unit=f"{value.units:~}")
+        if hasattr(value, "__array__") and (table := np.asarray(value)).dtype.kind not in "fiu":
+            value = table.tolist()
+        if isinstance(value, list) and value:
+            rows = [row.tolist() if isinstance(row, np.ndarray) else row for row in value]
+            if len({len(row) if isinstance(row, list) else None for row in rows}) > 1:
+                raise self.error(key, "the rows differ in length. Give each the same number of values.")
+            if isinstance(rows[0], list):
+                value = [
+                    self._row(row, (*key, index), role, sweepable, None) for index, row in enumerate(rows)
+                ]
+            else:
+                value = self._row(rows, key, role, sweepable, first)
+            return np.array(value) if is_numeric(value) else value
+        if not hasattr(value, "__array__") or np.ndim(value) not in (1, 2) or not np.size(value):
+            found = "an empty list" if isinstance(value, list) else shown(value)
+            raise self.error(
+                key, f"expected a list such as [1, 2], a matrix or {{file: NAME}}, but found {found}."
+            )
+        return (self._checked(np.asarray(value, float), key, role) + 0.0).astype(int if role.whole else float)
+
+    def _row(self, row: list[Any], key: Key, role: Role, sweepable: bool, first: int | None) -> list[Any]:
+        if len(row) > 200 and all(isinstance(item, str) and NUMBER.fullmatch(item) for item in row):
+            values = self._checked(np.array([to_float(item) for item in row]), key, role) + 0.0
+            return values.astype(int if role.whole else float).tolist()
+        if role.unit is None and not role.whole and all(type(item) is float for item in row):
+            return (self._checked(np.array(row), key, role) + 0.0).tolist()
+        return [
+            self.number(item, (*key, index), role, sweepable, None if first is None else first + index)
+            for index, item in enumerate(row)
+        ]
+
+    def grid(self, value: Any, key: Key, role: Role, start: float | None = None) -> Grid:
+        """`start` is the default, if there is one."""
+        if not isinstance(value, dict) or {"file", "values"} & set(map(folded, value)):
+            values = self.array([value] if np.isscalar(value) else value, key, role, sweepable=False)
+            if values.ndim != 1 or len(values) > limits.GRID_POINTS:
+                raise self.error(
+                    key,
+                    f"expected one list of at most {limits.GRID_POINTS:,} values, or {{start, stop, num}}.",
+                )
+            return Grid(values)
+        grid = self.section(value, key, ("stop", "num"), ("start", "spacing", "unit"))
+        role = replace(role, unit=str(grid["unit"]) if "unit" in grid else role.unit)
+        if "start" in grid:
+            start = self.number(grid["start"], (*key, "start"), role, False)
+        if start is None:
+            raise self.error(key, "the key start is missing. Add it.")
+        stop = self.number(grid["stop"], (*key, "stop"), role, False)
+        num = self.number(
+            grid["num"], (*key, "num"), Role(lowest=1, highest=limits.GRID_POINTS, whole=True), False
+        )
+        spacing = self.choice(grid.get("spacing", "linear"), (*key, "spacing"), ("linear", "log"))
+        if spacing == "log" and not start * stop > 0:
+            raise self.error(key, "log spacing needs a start and a stop of one sign, and neither can be 0.")
+        if num == 1 and start != stop:
+            raise self.error((*key, "num"), "one point cannot include both ends. Raise num, or give a list.")
+        return Grid(None, start, stop, num, spacing)
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return float(value)
+    except OverflowError:  # an int of hundreds of digits
+        return np.inf

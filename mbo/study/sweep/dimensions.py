@@ -1,0 +1,125 @@
+"""Resolves `sweep`. A name takes its unit and its bounds from the places where it is used."""
+
+import unicodedata
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mbo.study import limits
+from mbo.study.reading.document import Document, Key
+from mbo.study.reading.text import NOT_FINITE, NUMBER, folded, shown
+from mbo.study.reading.values import Reader, Role
+from mbo.study.sweep.entries import REALISATION, Entry, Grid, Point, names_in, references_in
+from mbo.study.units import Units
+
+
+def checked_sweep(document: Document, sweep: Any) -> dict[str, Any]:
+    if not isinstance(sweep, dict):
+        raise document.error(
+            ("sweep",),
+            f"expected names with their values, such as T_R: [300, 400], but found {shown(sweep)}.",
+        )
+    if len(sweep) > limits.SWEPT_NAMES:
+        raise document.error(
+            ("sweep",), f"{len(sweep)} names are over the limit of {limits.SWEPT_NAMES}. Sweep fewer."
+        )
+    for name in sweep:
+        check_name(document, name, ("sweep", name))
+    return sweep
+
+
+def check_name(document: Document, name: str, key: Key) -> None:
+    regular = (
+        name.isidentifier() and name[0] != "_" and len(name) <= 50 and unicodedata.is_normalized("NFC", name)
+    )
+    if not regular or NOT_FINITE.fullmatch(name):
+        raise document.error(
+            key, "a name is a letter followed by letters, digits or _, and is not a number. Rename it."
+        )
+
+
+def take_labels(reader: Reader, sweep: dict[str, Any]) -> dict[str, str]:
+    """Those of the swept names. What is left of each entry is then its values."""
+    labels = {}
+    for name, entry in sweep.items():
+        for key in [key for key in entry if folded(key) == "label"] if isinstance(entry, dict) else []:
+            labels[name] = reader.text(entry.pop(key), ("sweep", name, key))
+    return labels
+
+
+def resolve_dimension(reader: Reader, name: str) -> Grid:
+    """A swept name, or a table of cases."""
+    columns = [column for column, reference in reader.references.items() if reference == f"{name}.{column}"]
+    if not columns and any(role.quantity == "text" for _, role, _ in reader.uses[name]):
+        if len(np.unique((grid := _column(reader, name)).points())) < len(grid):
+            raise reader.error(("sweep", name), "a file is repeated. Give each once.")
+        return grid
+    if not columns:
+        return resolve_name(reader, name)
+    if not any(reader.uses[column] for column in columns):
+        raise reader.error(("sweep", name), f"no column is ever used. Put {columns[0]} in place of a number.")
+    return Grid(table={column: _column(reader, column) for column in columns})
+
+
+def _column(reader: Reader, name: str) -> Grid:
+    """One that the model does not use is kept, to label the cases."""
+    typed = reader.sweep[name]
+    cells = typed.get("values") if isinstance(typed, dict) else typed
+    if isinstance(cells, list) and all(role.quantity == "text" for _, role, _ in reader.uses[name]):
+        if reader.uses[name] or not all(NUMBER.match(str(cell)) for cell in cells):
+            return Grid(
+                np.array(
+                    [str(cell) if reader.uses[name] else reader.text(cell, ("sweep", name)) for cell in cells]
+                )
+            )
+        reader.mention(name, ("sweep", name), "number")
+    return resolve_name(reader, name)
+
+
+def resolve_name(reader: Reader, name: str) -> Grid:
+    key, value = ("sweep", *reader.references.get(name, name).split(".")), reader.sweep[name]
+    uses = sorted(reader.uses[name], key=lambda use: use[1].quantity == "number")
+    if any(role.unit for _, role, _ in uses):  # an expression takes the values as those places convert them
+        uses = [use for use in uses if use[1] != Role()]
+    if not uses:
+        raise reader.error(
+            key, "this name is never used. Put it in place of a number of the model, or remove it."
+        )
+    units = Units(reader.units)
+    roles = [Role(role.quantity, unit=role.unit) for _, role, _ in uses]
+    grids = [reader.grid(value, key, role) for role in dict.fromkeys(roles)]
+    values = grids[0].points()
+    if any(not np.array_equal(values, other.points()) for other in grids):
+        raise reader.error(key, "this name is used for quantities with different units. Use a name for each.")
+    if any(role.whole for _, role, _ in uses):
+        # A geometric grid meets whole numbers only to rounding.
+        values = np.where(np.abs(values - values.round()) < 1e-9, values.round(), values)
+    for place, role, sign in uses:
+        typed = reader.typed_unit(key, role.quantity)
+        if complaint := role.complaint(
+            sign * values, sign * values * (typed.factor if typed else 1), typed.label if typed else None
+        ):
+            raise reader.error(
+                key, f"as {'.'.join(part for part in place if isinstance(part, str))}, {complaint}"
+            )
+    if name not in reader.references and len(np.unique(values)) < len(values):
+        raise reader.error(key, "a value is repeated, and results are looked up by value. Give each once.")
+    grid = Grid(values.astype(int)) if any(role.whole for _, role, _ in uses) else grids[0]
+    return replace(grid, unit=units[roles[0].quantity].label)
+
+
+def sizes_of(reader: Reader, size: Entry, key: Key) -> list[int]:
+    """The numbers of modes that a system takes in the sweep."""
+    names = set(names_in(size))
+    if len(names) > 1 or REALISATION in names - set(reader.uses):
+        raise reader.error(key, "the number of modes can follow one swept name, and no random number.")
+    columns = {reference.rpartition(".")[2] for reference in references_in(size)}
+    resolved = {column: resolve_name(reader, column) for column in columns}
+    point = Point({name: resolved.get(name) or Grid(table=resolved) for name in names})
+    sizes = point.number(size)
+    if point.undefined().any():
+        raise reader.error(
+            key, f"the number of modes must be whole, from 1 to {limits.MODES:,}, at every point."
+        )
+    return [abs(int(size)) for size in dict.fromkeys(sizes.flat)]

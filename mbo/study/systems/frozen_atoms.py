@@ -1,0 +1,87 @@
+"""Recognises, from a Hessian itself, the atoms that its program kept frozen."""
+
+import numpy as np
+
+from mbo.numerics.arrays import Array, largest, symmetric
+from mbo.study.reading.text import Unreadable
+from mbo.study.systems.molecule import modes_of, rigid_motions
+
+_ZERO = 1e-9  # of the largest element: the last digit that programs print
+_EXACT = 2e-5  # of the largest element: what coordinates rounded to 1e-4 Å leave of an exact relation
+_PROJECTED = 5e-3  # of the largest element: the most force that a fitting geometry's rigid motions meet
+_ON_A_LINE = 1e-3  # atoms whose weakest rigid motion is this share of their strongest lie on one line
+
+
+def atoms_without_forces(hessian: Array) -> list[int]:
+    """Return the atoms whose own block of the Hessian is 0, as most programs write a frozen atom."""
+    count = len(hessian) // 3
+    own_blocks = np.einsum("iaib->iab", hessian.reshape(count, 3, count, 3))
+    return list(np.flatnonzero(largest(own_blocks, 2) <= _ZERO * largest(hessian, 2)).tolist())
+
+
+def undo_projection(hessian: Array, positions: Array) -> Array:
+    """Return the Hessian with zeros for the atoms that xtb kept still, or unchanged if there are none.
+
+    xtb alters the rows of such atoms, and then writes P H P, where P removes the rigid motions of the whole
+    structure. That fills the rows again, and lets the other atoms float. It can be undone, because the frozen
+    atoms can complete any motion x of the others to a vector y = P y. With A the block of the moving atoms,
+    and xᵀ M x the squared length of the completion, yᵀ P H P y = xᵀ B x, where
+
+        B = A + c M                for `$fix freeze:`, which clears the rows but for c on their diagonal,
+        B = A + (A M + M A) / 2    for `$fix atoms:`, which clears the forces on them and then symmetrises.
+    """
+    from scipy.linalg import solve_continuous_lyapunov
+
+    rigid, scale = rigid_motions(positions), float(largest(hessian, 2))
+    leftover, limit = np.abs(hessian @ rigid).max(), _EXACT * scale
+    if len(positions) < 4 or leftover > _PROJECTED * scale or atoms_without_forces(hessian):
+        return hessian
+    eigenvalues = np.linalg.eigvalsh(symmetric(hessian)) / scale
+    if (np.abs(eigenvalues) < 10 * _ZERO).sum() > 6:
+        # More than the rigid motions are exactly free, so a leftover is the fault of an inexact geometry.
+        limit = max(limit, leftover)
+    stiffness, is_frozen_pair = _stretches(symmetric(hessian), positions, limit)
+    if is_halved := not is_frozen_pair.any() and eigenvalues[0] < -_EXACT:
+        is_frozen_pair = (np.abs(stiffness) < limit) & ~np.eye(len(positions), dtype=bool)
+    frozen = np.flatnonzero(is_frozen_pair.any(axis=1))
+    if not 0 < len(frozen) < len(positions) or is_frozen_pair.sum() != len(frozen) * (len(frozen) - 1):
+        return hessian
+    constant, held = float(stiffness[is_frozen_pair].mean()), modes_of(frozen)
+    sizes = np.linalg.svd(rigid[held], compute_uv=False)
+    if sizes[-1] < _ON_A_LINE * sizes[0]:
+        if abs(constant) > limit or rigid.shape[1] < 6:  # symmetric molecules have such stretches too
+            return hessian
+        raise Unreadable(
+            f"atoms {', '.join(str(atom + 1) for atom in frozen)} were frozen, and the rigid motions were "
+            "then projected out, which mbo cannot undo for atoms on one line. Compute the Hessian with no "
+            "atom frozen, and name those atoms under frozen."
+        )
+    moving = np.setdiff1d(np.arange(len(hessian)), held)
+    completed = np.eye(len(hessian))[:, moving]
+    completed[held] = -np.linalg.pinv(rigid[held].T) @ rigid[moving].T
+    b, m = completed.T @ hessian @ completed, completed[held].T @ completed[held]
+    restored = np.zeros_like(hessian)
+    restored[np.ix_(moving, moving)] = (
+        solve_continuous_lyapunov((np.eye(len(m)) + m) / 2, b) if is_halved else b - constant * m
+    )
+    return restored
+
+
+def _stretches(hessian: Array, positions: Array, limit: float) -> tuple[Array, Array]:
+    """Return the stiffness of pulling each pair of atoms apart, and whether that is an eigenvector.
+
+    Such a stretch has no part of a rigid motion. So between two frozen atoms it stays an eigenvector after
+    the projection, while between any others it pulls on their neighbours.
+    """
+    count = len(positions)
+    separations = positions - positions[:, None]
+    lengths = np.linalg.norm(separations, axis=-1, keepdims=True)
+    directions = separations / np.where(lengths > 0, lengths, 1)
+
+    def expectation(matrix: Array) -> Array:
+        blocks = matrix.reshape(count, 3, count, 3)
+        own = np.einsum("ija,iab,ijb->ij", directions, np.einsum("iaib->iab", blocks), directions)
+        return np.asarray((own + own.T) / 2 - np.einsum("ija,iajb,ijb->ij", directions, blocks, directions))
+
+    stiffness = expectation(hessian)
+    return stiffness, (expectation(hessian @ hessian) - stiffness**2 < limit**2) & (lengths[..., 0] > 0)
