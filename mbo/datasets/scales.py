@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, safe_divide
 
 TOLERANCE = 1e-9
 
@@ -34,7 +34,7 @@ def own_size(pair: Pair, least: float = 1e-300) -> float:
 
 def by_reciprocals(pair: Pair) -> float:
     """Compare the reciprocals of a ratio whose denominator may be rounding, as a probe's current is."""
-    return own_size(replace(pair, old=ratio(1.0, pair.old), new=ratio(1.0, pair.new)))
+    return own_size(replace(pair, old=safe_divide(1.0, pair.old), new=safe_divide(1.0, pair.new)))
 
 
 def natural_size(pair: Pair) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.datasets.variables import one
+from mbo.datasets.variables import declare
 from mbo.numerics.arrays import Array
 from mbo.study.block import Block
 from mbo.study.study import Study
@@ -24,7 +24,7 @@ def _words(study: Study) -> list[str]:
     return ["ok", "unstable: V is not positive definite", *softened, *_LAST]
 
 
-STATUS = one("status", "", "words", "ok, or why the point has no result", words=_words)
+STATUS = declare("status", "", "words", "ok, or why the point has no result", words=_words)
 
 
 def status_of(block: Block) -> Array:
@@ -32,7 +32,7 @@ def status_of(block: Block) -> Array:
     model, status = block.model, np.array(OK)
     if not model.stable.all():
         status = np.where(
-            model.stable, OK, np.where(model.weakness.without_baths, 1, 1 + model.weakness.mode)
+            model.stable, OK, np.where(model.softest_motion.without_baths, 1, 1 + model.softest_motion.mode)
         )
     return np.where(block.undefined, _position(block.study, UNDEFINED), status)
 

@@ -9,38 +9,38 @@ from mbo.datasets.divergences import divergences, moves_only_rigidly
 from mbo.datasets.reading import Result
 from mbo.datasets.scales import estimate
 from mbo.datasets.status import STATUS
-from mbo.datasets.variables import one, reserved
+from mbo.datasets.variables import declare, reserved
 from mbo.methods.embedding.accuracy import SteadyState
 from mbo.methods.landauer import transport
 from mbo.methods.observables.thermodynamics import in_equilibrium
 from mbo.model import Model
-from mbo.numerics.arrays import Array, largest, ratio
+from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.stages.decomposition import DECOMPOSITION
 
 STEADY_STATE = reserved(
     STATUS,
-    one("steady_current", "bath", "current", "steady heat current out of the bath"),
-    one("steady_covariance", "quadrature quadrature2", "number", "steady covariance"),
-    one(
+    declare("steady_current", "bath", "current", "steady heat current out of the bath"),
+    declare("steady_covariance", "quadrature quadrature2", "number", "steady covariance"),
+    declare(
         "current_floor", "", "current", "absolute floor of the steady currents of EOM and DIF", scale=estimate
     ),
-    one(
+    declare(
         "current_fit_error",
         "",
         "current",
         "bound on the steady currents' error from fitted spectra",
         scale=estimate,
     ),
-    one("undamped_frequency", "", "energy", "frequency of the lowest mode that never relaxes"),
-    one("undamped_mode", "", "number", "mode on which it is largest"),
-    one(
+    declare("undamped_frequency", "", "energy", "frequency of the lowest mode that never relaxes"),
+    declare("undamped_mode", "", "number", "mode on which it is largest"),
+    declare(
         "damping_error",
         "",
         "number",
         "relative error of the fitted spectra at the narrow resonances",
         scale=estimate,
     ),
-) | one("current_error", "", "current", "estimated error of the steady currents", scale=estimate)
+) | declare("current_error", "", "current", "estimated error of the steady currents", scale=estimate)
 _LIMIT, _LIMIT_WITH_A_TABLE = 1e-4, 1e-3  # of the largest current. A larger error gets a warning
 
 
@@ -60,7 +60,7 @@ def steady_variables(model: Model, steady: SteadyState) -> dict[str, Array]:
 def _current_error(model: Model, steady: SteadyState) -> Array:
     """The bounds on a fit's error are loose, so where it could matter it is measured."""
     bound = 3 * steady.floor + steady.fit_error
-    matters = ~in_equilibrium(model.temperatures) & (bound > _LIMIT / 30 * largest(steady.currents))
+    matters = ~in_equilibrium(model.temperatures) & (bound > _LIMIT / 30 * max_abs(steady.currents))
     parts = (part.decomposition for bath in model.baths for part in bath.exponentials)
     is_approximate = model.has_fitted_baths or any(
         (part.noise_error > 1e-11 * part.peak).any() for part in parts
@@ -68,7 +68,7 @@ def _current_error(model: Model, steady: SteadyState) -> Array:
     if not (is_approximate and matters.any()):
         return bound
     exact = transport(model)
-    return largest(steady.currents - exact.currents) + largest(exact.error)
+    return max_abs(steady.currents - exact.currents) + max_abs(exact.error)
 
 
 def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
@@ -115,7 +115,9 @@ def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
     has_table = study.has_leads or any(
         term.kind == "table" for bath in study.baths.values() for term in bath.terms
     )
-    share = ratio(result.everywhere("current_error"), largest(result.everywhere("steady_current")), np.inf)
+    share = safe_divide(
+        result.everywhere("current_error"), max_abs(result.everywhere("steady_current")), np.inf
+    )
     doubtful = ~in_equilibrium(model.everywhere("bath_temperature")) & (
         share > (_LIMIT_WITH_A_TABLE if has_table else _LIMIT)
     )

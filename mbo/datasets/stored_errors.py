@@ -10,10 +10,10 @@ import numpy as np
 
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
-from mbo.datasets.variables import one
+from mbo.datasets.variables import declare
 from mbo.methods.comparison.agreement import CONFIRMED
 from mbo.methods.observables.thermodynamics import in_equilibrium
-from mbo.numerics.arrays import Array, largest, ratio, stack
+from mbo.numerics.arrays import Array, max_abs, safe_divide, stack
 
 # Each is a stage and one of its variables. An error of a current counts over the largest current.
 _ERRORS = (
@@ -33,9 +33,9 @@ _ERRORS = (
     "fourier relative_error",
 )
 
-STORED_ERROR = one(
+STORED_ERROR = declare(
     "largest_stored_error", "", "number", "largest relative error that a stage estimates", scale=estimate
-) | one(
+) | declare(
     "source_of_stored_error",
     "",
     "words",
@@ -55,13 +55,13 @@ def _relative(inputs: Inputs, stage: str, name: str) -> Array:
     if stage not in inputs.results or not inputs.has(stage, name):
         return np.zeros(())
     variable = inputs.results[stage].layout.variables[name]
-    error = largest(inputs.read(stage, name), len(variable.dims))
+    error = max_abs(inputs.read(stage, name), len(variable.dims))
     if variable.quantity != "current":
         return error
-    flow = largest(inputs.read("landauer", "steady_current"))
+    flow = max_abs(inputs.read("landauer", "steady_current"))
     if inputs.study.drive:  # a drive that does nothing leaves flows that are 0 within their error
-        return np.where(flow > 10 * inputs.read("eom", "current_floor"), ratio(error, flow), 0)
-    return np.where(in_equilibrium(inputs.read("model", "bath_temperature")), 0, ratio(error, flow))
+        return np.where(flow > 10 * inputs.read("eom", "current_floor"), safe_divide(error, flow), 0)
+    return np.where(in_equilibrium(inputs.read("model", "bath_temperature")), 0, safe_divide(error, flow))
 
 
 def doubt_from_stored_errors(comparison: Result, unconfirmed: Array) -> Iterator[str]:

@@ -39,18 +39,18 @@ class Dimension:
     size: int = 0
 
 
-def one(name: str, dims: str, quantity: str, long_name: str, **more: Any) -> Variables:
+def declare(name: str, dims: str, quantity: str, long_name: str, **more: Any) -> Variables:
     return {name: Variable(tuple(dims.split()), quantity, long_name, **more)}
 
 
 def complex_pair(name: str, dims: str, quantity: str, long_name: str, **more: Any) -> Variables:
-    real = one(f"{name}_real", dims, quantity, f"{long_name}, real part", **more)
-    return real | one(f"{name}_imag", dims, quantity, f"{long_name}, imaginary part", **more)
+    real = declare(f"{name}_real", dims, quantity, f"{long_name}, real part", **more)
+    return real | declare(f"{name}_imag", dims, quantity, f"{long_name}, imaginary part", **more)
 
 
 def steady_and_in_time(name: str, dims: str, quantity: str, long_name: str, **in_time: Any) -> Variables:
-    steady = one(f"steady_{name}", dims, quantity, f"steady {long_name}")
-    return steady | one(name, f"time {dims}", quantity, long_name, **in_time)
+    steady = declare(f"steady_{name}", dims, quantity, f"steady {long_name}")
+    return steady | declare(name, f"time {dims}", quantity, long_name, **in_time)
 
 
 def reserved(*groups: Variables) -> Variables:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mbo.model.spectra.spectrum import Spectrum
 from mbo.model.statistics import inverse_thermal_factor
-from mbo.numerics.arrays import Array, ratio, slabs
+from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
 from mbo.numerics.panels import gauss
 
 
@@ -25,7 +25,7 @@ def correlation_function(
     omega, half, middle = rule.nodes(edges[:-1], edges[1:]), np.diff(edges) / 2, (edges[:-1] + edges[1:]) / 2
     density = np.nan_to_num(spectrum.spectral_density(omega))
     used = density.any(axis=-1)
-    thermal = ratio(density, inverse_thermal_factor(omega, np.array(temperature), classical))
+    thermal = safe_divide(density, inverse_thermal_factor(omega, np.array(temperature), classical))
     # Far below 1/t, exp(−iωt) is its power series, and the panels enter by their moments in ω.
     orders, low = np.arange(rule.order), edges[1:] * times.max() < 1e-3
     weighted = np.stack([thermal, density])[:, low] * half[low, None] * rule.weights
@@ -33,7 +33,7 @@ def correlation_function(
     total = moments / [1, 1, 2, 6, 24, 120] @ (-1j * times / times.max()) ** np.arange(6)[:, None]
     used &= ~low
     series = (np.stack([thermal, density]) @ rule.to_legendre * (-1j) ** orders * 2 * half[:, None])[:, used]
-    for part in slabs(len(times), series.size, 1 << 20):
+    for part in slices_by_cost(len(times), series.size, 1 << 20):
         at = times[part, None]
         waves = (
             spherical_jn(orders, (at * half[used])[..., None]) * np.exp(-1j * at * middle[used])[..., None]

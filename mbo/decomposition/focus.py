@@ -18,7 +18,7 @@ from mbo.model.bath import Bath, ScalarBath
 from mbo.model.spectra.kinds import Ohmic
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, slabs
+from mbo.numerics.arrays import Array, slices_by_cost
 from mbo.numerics.panels import gauss
 
 _RULE = gauss(6)
@@ -72,7 +72,7 @@ def _sample(model: Model, focuses: list[Focus]) -> None:
     parts = [
         _sensitivities(*green.at(panels.owner[part], nodes[part]), nodes[part], occupations[:, part])
         * widths[part]
-        for part in slabs(len(panels), _RULE.order * green.cost_of_a_node, 1 << 18)
+        for part in slices_by_cost(len(panels), _RULE.order * green.cost_of_a_node, 1 << 18)
     ]
     strength, heat, damping = np.concatenate(parts, axis=2).reshape(3, len(focuses), -1)
     strength = strength / widths.ravel()

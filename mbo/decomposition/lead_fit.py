@@ -19,7 +19,7 @@ from mbo.decomposition.vector_fitting import (
 )
 from mbo.model.exponentials import Exponentials
 from mbo.model.leads.wire import Wire
-from mbo.numerics.arrays import Array, largest, outer
+from mbo.numerics.arrays import Array, max_abs, outer
 
 TOLERANCE = 1e-3  # of the typical Im Σ, in the root mean square over the bands
 _NEAREST = 1e-6  # that samples come to a band edge
@@ -45,7 +45,7 @@ def fit_lead(wire: Wire, tolerance: float | None) -> LeadFit:
     ladder = [np.geomspace(1e-4, 0.02, 40), np.linspace(0.02, 1.2, 500), np.geomspace(1.2, 1e3, 70)]
     omega = np.unique(np.concatenate([*ladder, edges]))
     exact = wire.self_energy(omega * wire.top)
-    sizes, widths = largest(exact.imag, 2), np.gradient(omega)
+    sizes, widths = max_abs(exact.imag, 2), np.gradient(omega)
     peak = float(np.sqrt(sizes) @ widths / widths[sizes > 1e-9 * sizes.max()].sum()) ** 2
     problem = _MatrixProblem(omega, exact / peak, wire.static / peak, (tolerance or TOLERANCE) / 30)
     poles = problem.passive(problem.fitted())
@@ -64,7 +64,7 @@ class _MatrixProblem(Problem):
     def __init__(self, omega: Array, exact: Array, static: Array, aim: float) -> None:
         self.sites, self.elements = len(static), np.triu_indices(len(static))
         # Where Σ diverges, G vanishes, so there it is the relative error that counts.
-        self.relative = 1 / (largest(exact, 2) / 3).clip(1)
+        self.relative = 1 / (max_abs(exact, 2) / 3).clip(1)
         self.shares = np.gradient(omega) * (omega < 1.2) / 1.2
         # A current is an integral, so an error counts by the width over which it persists.
         weights = self.relative * np.sqrt(np.gradient(omega) / np.minimum(omega, 1) / 2e-3).clip(0.03, 1)
@@ -87,7 +87,7 @@ class _MatrixProblem(Problem):
         return self._with(rates, np.linalg.lstsq(rows, values)[0])
 
     def misses(self, poles: Exponentials) -> Array:
-        return largest(poles.laplace(-1j * self.omega).T - self.exact)
+        return max_abs(poles.laplace(-1j * self.omega).T - self.exact)
 
     def mean_error(self, poles: Exponentials) -> float:
         return float(np.sqrt(self.shares @ (self.relative * self.misses(poles)) ** 2))

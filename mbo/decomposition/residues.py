@@ -15,7 +15,7 @@ from mbo.model.leads.lead import Lead
 from mbo.model.spectra.kinds import Ohmic
 from mbo.model.spectra.spectrum import Spectrum
 from mbo.model.statistics import inverse_thermal_factor
-from mbo.numerics.arrays import Array, join, largest, ratio
+from mbo.numerics.arrays import Array, concatenate, max_abs, safe_divide
 
 _PRONY_TOLERANCE = 1e-8
 _THERMAL_TOLERANCE = 1e-10
@@ -94,7 +94,7 @@ def _range_of(response: Exponentials, fit_error: Array, band: tuple[float, float
     low = np.minimum(band[0], np.where(used, sizes, np.inf).min(axis=-1))
     if np.any(fit_error):
         low = np.maximum(low, 1e-3 * band[0])  # the slowest poles of a fit carry next to no weight
-    high = np.maximum(band[1], largest(sizes * used))
+    high = np.maximum(band[1], max_abs(sizes * used))
     return low, high
 
 
@@ -113,7 +113,7 @@ def _with_noise(
     """If the last axis of the batch is to be `alike`, it gets one thermal factor."""
     low, high = _range_of(response, fit_error, band)
     # With φ(0) = 0 the spectrum falls as ω⁻³. Otherwise it has a Drude tail.
-    tail = ratio(np.abs(response.amplitudes.sum(axis=-1)), largest(response.amplitudes))
+    tail = safe_divide(np.abs(response.amplitudes.sum(axis=-1)), max_abs(response.amplitudes))
     falloff = np.where(tail < 1e-9, 3, np.where(tail < 1e-4, 2, 1.5))
     if alike:
         low, high, falloff = low.min(-1, keepdims=True), high.max(-1, keepdims=True), np.array(1.5)
@@ -166,8 +166,8 @@ def noise_discrepancy(bath: Bath, omega: Array, classical: bool) -> Array:
     for part in bath.exponentials:
         density = 2 * part.decomposition.noise.cosine_transform(omega) * tanh
         miss = miss + density[..., None, None] * part.coupling[..., None, :, :]
-        size = np.maximum(size, part.decomposition.peak * largest(part.coupling, 2))
-    return ratio(largest(miss, 3), size)
+        size = np.maximum(size, part.decomposition.peak * max_abs(part.coupling, 2))
+    return safe_divide(max_abs(miss, 3), size)
 
 
 def _response(
@@ -194,7 +194,7 @@ def _error_of_exact_poles(spectrum: Spectrum, omega: Array) -> Array:
     error = np.zeros(())
     for weight, term in spectrum.terms():
         if (poles := term.poles()) is not None:
-            error = error + weight * largest(
+            error = error + weight * max_abs(
                 poles.laplace(-1j * omega) - term.along_frequency().response(omega)
             )
     return error
@@ -206,7 +206,7 @@ def _noise_by_residues(response: Exponentials, factor: ThermalFactor) -> Exponen
     K is used at the γ_j too, never the exact cotangent: only then do the two kinds of term cancel.
     """
     gamma, nu = response.rates, factor.nodes
-    inverse_gaps = ratio(1.0, gamma[..., :, None] ** 2 - nu[..., None, :] ** 2)
+    inverse_gaps = safe_divide(1.0, gamma[..., :, None] ** 2 - nu[..., None, :] ** 2)
     at_gamma = factor.constant[..., None] + gamma**2 * (inverse_gaps @ factor.weights[..., None])[..., 0]
     at_nu = -factor.weights * nu / 2 * (response.amplitudes[..., None, :] @ inverse_gaps)[..., 0, :]
     return Exponentials.sum_of(
@@ -219,7 +219,7 @@ def _check_frequencies(response: Exponentials, low: Array, high: Array) -> Array
     inside = low[..., None] / 10 * (100 * high / low)[..., None] ** _STEPS
     resonances = np.abs(response.rates.imag) + response.rates.real * np.sign(response.rates.imag) / 2
     resonances = np.where(response.amplitudes != 0, np.maximum(resonances, low[..., None]), low[..., None])
-    return join([low[..., None] / _OUTSIDE, inside, high[..., None] * _OUTSIDE, resonances])
+    return concatenate([low[..., None] / _OUTSIDE, inside, high[..., None] * _OUTSIDE, resonances])
 
 
 @dataclass(frozen=True)
@@ -242,7 +242,7 @@ class _NoiseCheck:
 
     def error(self, noise: Exponentials) -> Array:
         transform = noise.real_if_possible().cosine_transform(self.omega)
-        return largest(self.weight * (2 * transform * self.tanh - self.density))
+        return max_abs(self.weight * (2 * transform * self.tanh - self.density))
 
 
 def _prony(noise: Exponentials, check: _NoiseCheck, tolerance: Array) -> Exponentials:

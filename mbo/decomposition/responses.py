@@ -7,7 +7,7 @@ import numpy as np
 from mbo.decomposition.lead_fit import part_couplings
 from mbo.decomposition.residues import decompose, decompose_lead
 from mbo.model import Model
-from mbo.model.bath import Bath, Part, ScalarBath
+from mbo.model.bath import Bath, CorrelationPart, ScalarBath
 from mbo.model.exponentials import Exponentials
 from mbo.model.leads.lead import Lead
 from mbo.numerics.arrays import outer
@@ -23,7 +23,9 @@ def with_responses(model: Model, band: tuple[float, float]) -> Model:
         found = decompose_lead(replace(bath, temperature=np.array(band[1])), band, None, False)
         rates, amplitudes = found.response.rates[..., 0, :], found.response.amplitudes
         parts = (
-            Part(coupling * outer(bath.scale, bath.scale), replace(found, response=Exponentials(rates, own)))
+            CorrelationPart(
+                coupling * outer(bath.scale, bath.scale), replace(found, response=Exponentials(rates, own))
+            )
             for coupling, own in zip(part_couplings(len(bath.support)), np.moveaxis(amplitudes, -2, 0))
         )
         return replace(bath, exponentials=tuple(parts))

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, join
+from mbo.numerics.arrays import Array, concatenate
 from mbo.numerics.circles import unit_circle
 from mbo.numerics.panels import gauss
 
@@ -38,8 +38,8 @@ class ThermalFactor:
         centres = np.take_along_axis(nodes, first, -1)[..., None]
         circles = centres * (1 + _CIRCLE_RADIUS * unit_circle(_CIRCLE_NODES))
         shares = np.take_along_axis(weights * close, first, -1).repeat(_CIRCLE_NODES, -1) / _CIRCLE_NODES
-        nodes = join([nodes + 0j, circles.reshape(shares.shape)])
-        return ThermalFactor(self.constant, nodes, join([weights * ~close, shares]))
+        nodes = concatenate([nodes + 0j, circles.reshape(shares.shape)])
+        return ThermalFactor(self.constant, nodes, concatenate([weights * ~close, shares]))
 
 
 def classical_factor(temperature: Array) -> ThermalFactor:

@@ -7,7 +7,7 @@ It works by least squares in real arithmetic, so noise is averaged and conjugate
 import numpy as np
 
 from mbo.model.exponentials import Exponentials, paired, partners
-from mbo.numerics.arrays import Array, slabs
+from mbo.numerics.arrays import Array, slices_by_cost
 
 MAX_TERMS = 160
 _MAX_SAMPLES = 2500
@@ -63,7 +63,7 @@ class Problem:
         return paired(np.concatenate([poles.rates, *(self._pair_at(index, errors) for index in worst)]))
 
     def misses(self, poles: Exponentials) -> Array:
-        parts = slabs(len(self.omega), poles.count, 1 << 18)
+        parts = slices_by_cost(len(self.omega), poles.count, 1 << 18)
         return np.asarray(
             np.concatenate([poles.laplace(-1j * self.omega[part]) for part in parts]) - self.exact
         )

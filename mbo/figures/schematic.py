@@ -8,7 +8,7 @@ from matplotlib.patches import Circle, FancyBboxPatch
 
 from mbo.figures.points import Data, study_of
 from mbo.figures.style import COLOURS, COLUMN, literal, unit_of
-from mbo.model.system import Local
+from mbo.model.system import LocalMatrix
 from mbo.numerics.arrays import diagonal
 from mbo.study.block import Block
 
@@ -38,7 +38,7 @@ def schematic(data: Data) -> Figure:
             axes.text(
                 0.17, y + 0.85, f"$V_{{{mode}{mode + 1}}}$ = {potential[mode - 1, mode]:g}", va="center"
             )
-    couplings = [Local(bath.support, bath.static_self_energy()).dense(n) for bath in model.baths]
+    couplings = [LocalMatrix(bath.support, bath.static_self_energy()).dense(n) for bath in model.baths]
     strongest, per_side = max(eta.max() for eta in couplings), -(-len(study.baths) // 2)
     for number, (name, eta, temperature) in enumerate(
         zip(study.baths, couplings, model.temperatures.ravel())

@@ -8,7 +8,7 @@ import numpy as np
 from mbo.model.system import BareGreen
 from mbo.numerics import bands
 from mbo.numerics.arrays import Array, stack
-from mbo.numerics.flat import rows_of
+from mbo.numerics.flat import select_points
 
 _MOST_GROWTH = 1e6
 
@@ -55,7 +55,10 @@ class ChainGreen(_Recursion):
 
     def at(self, owner: Array, omega: Array) -> Array:
         last, beyond, other, unit, _ = self._swept(owner, omega)
-        across, touched = unit * rows_of(self._signs_and_sizes[0], owner)[:, None], self.contacts[[0, -1]]
+        across, touched = (
+            unit * select_points(self._signs_and_sizes[0], owner)[:, None],
+            self.contacts[[0, -1]],
+        )
         ends = np.array([[-other, across], [across, last]]) / np.where(beyond == 0, 1e-17, beyond)
         return np.tensordot(np.einsum("ac,bd->cdab", touched, touched), ends, 2)
 

@@ -24,10 +24,10 @@ from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import Bath, ScalarBath, range_of
 from mbo.model.leads.lead import Lead
-from mbo.model.system import BareGreen, Local, System
+from mbo.model.system import BareGreen, LocalMatrix, System
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, diagonal, diagonal_matrix, largest, outer, ratio
-from mbo.numerics.flat import FlatBatch, once_for_like_rows, rows_of
+from mbo.numerics.arrays import EPSILON, Array, diagonal, diagonal_matrix, max_abs, outer, safe_divide
+from mbo.numerics.flat import FlatBatch, once_for_like_rows, select_points
 
 _FEW_CONTACTS = 6
 _LARGEST_DRESSING = 1e5  # Dyson's equation multiplies rounding errors by |gΣ|, so this keeps 11 digits
@@ -63,7 +63,7 @@ class Green:
 
     def __init__(self, model: Model, system: System | None = None) -> None:
         self.batch, basis = FlatBatch(model.batch_shape), model.contacts
-        system, self._support = system or model.anchored, model.support
+        system, self._support = system or model.with_free_modes_pinned, model.support
         self._unbatched_baths = model.baths
         self.points, (self.modes, self.contacts) = self.batch.points, basis.shape
         self.baths = [bath.rearranged(self.batch.flat) for bath in model.baths]
@@ -76,8 +76,10 @@ class Green:
         self.diffusing_on_contacts = self.batch.flat(basis.T @ model.free.diffusing, 2)
         edges = np.sort(np.concatenate([bath.band_edges() for bath in model.baths]))
         self.band_edges = edges[np.diff(edges, prepend=0) > 1e-9 * edges]
-        self.has_rich_leads = any(isinstance(bath, Lead) and bath.is_rich for bath in model.baths)
-        self.tolerance = model.tolerance or (1e-5 if self.has_rich_leads else 1e-10)
+        self.has_multichannel_leads = any(
+            isinstance(bath, Lead) and bath.is_multichannel for bath in model.baths
+        )
+        self.tolerance = model.tolerance or (1e-5 if self.has_multichannel_leads else 1e-10)
         self.bare = system.green(basis, self.batch)
         # With a bath on every direction G is a plain inverse. Otherwise the other modes are summed out.
         self._direct = self.modes == self.contacts
@@ -97,7 +99,7 @@ class Green:
             return cls(model)
         connected = model.system.without_loose_parts(model.support)
         model = model if connected is model.system else replace(model, system=connected)
-        return cls(model, model.countered)
+        return cls(model, model.with_counterterms)
 
     @property
     def nearly_zero(self) -> float:
@@ -156,7 +158,9 @@ class Green:
             on_sites[:, own[:, None] & own] = 1
         on_sites *= basis @ stacks.to_back(sigma)[:, 0] @ basis.T
         pushes = basis @ stacks.to_back(forces)[:, 0]
-        moved = self._system.solve(self.batch, owner, omega[:, 0], Local(self._support, on_sites), pushes)
+        moved = self._system.solve(
+            self.batch, owner, omega[:, 0], LocalMatrix(self._support, on_sites), pushes
+        )
         return stacks.to_front((basis.T @ moved)[:, None])
 
     def to_modes(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
@@ -223,14 +227,14 @@ class Green:
         return Dyson(bare, sigma, dressing, (rows, nodes))
 
     @cached_property
-    def _springs(self) -> Local:
+    def _springs(self) -> LocalMatrix:
         """The springs that pin the contacts. Each bath adds its own, so that a band stays narrow."""
         springs = []
         for bath in self._unbatched_baths:
             stiffness = _PINNING * self._system.stiffness[..., bath.support].mean(axis=-1)
-            reach = bath.reach() / (largest(bath.reach(), 2) or 1)
-            springs.append(Local(bath.support, stiffness[..., None, None] * reach))
-        return Local.total(springs, self._support)
+            reach = bath.reach() / (max_abs(bath.reach(), 2) or 1)
+            springs.append(LocalMatrix(bath.support, stiffness[..., None, None] * reach))
+        return LocalMatrix.total(springs, self._support)
 
     @cached_property
     def _springs_on_contacts(self) -> Array:
@@ -306,8 +310,8 @@ class _MatrixPort:
         self.rows = _contacts_reached(self.basis)
 
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
-        sigma = self.bath.rearranged(lambda values, _: rows_of(values, owner)).self_energy(omega)
-        noise = _NOISE_IN_DENSITY * largest(sigma, 2)[..., None]
+        sigma = self.bath.rearranged(lambda values, _: select_points(values, owner)).self_energy(omega)
+        noise = _NOISE_IN_DENSITY * max_abs(sigma, 2)[..., None]
         factor = stacks.to_front(self.basis.T @ _square_root(sigma.imag, noise))
         own = self.basis[:, self.rows]
         return Broadening(np.ones(omega.shape), factor), stacks.to_front(own.T @ sigma @ own)
@@ -324,7 +328,7 @@ class _ScalarPort:
         self.factor = basis.T @ directions @ _graded_square_root(directions.T @ bath.coupling @ directions)
 
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
-        at = self.spectrum.rearranged(lambda value: rows_of(value, owner)[:, None]).response
+        at = self.spectrum.rearranged(lambda value: select_points(value, owner)[:, None]).response
         response = once_for_like_rows(at, omega) if self.is_shared else at(omega)
         sigma = _for_rows(self.coupling, owner) * response
         return Broadening(response.imag, _for_rows(self.factor, owner)), sigma
@@ -336,7 +340,7 @@ def _contacts_reached(basis: Array) -> Array:
 
 
 def _for_rows(matrices: Array, owner: Array) -> Array:
-    return stacks.to_front(rows_of(matrices, owner))[..., None]
+    return stacks.to_front(select_points(matrices, owner))[..., None]
 
 
 def _square_root(matrices: Array, noise: Array | float) -> Array:
@@ -348,5 +352,5 @@ def _square_root(matrices: Array, noise: Array | float) -> Array:
 def _graded_square_root(couplings: Array) -> Array:
     """Return K with KKᵀ = couplings. They are scaled to a unit diagonal, so that a weak one is not noise."""
     roots = np.sqrt(diagonal(couplings).clip(0))
-    scaled = ratio(couplings, outer(roots, roots))
+    scaled = safe_divide(couplings, outer(roots, roots))
     return np.asarray(roots[..., None] * _square_root(scaled, _NOISE_IN_DENSITY * roots.shape[-1]))

@@ -9,7 +9,7 @@ import numpy as np
 from mbo.green.dressed import Green
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, slabs
+from mbo.numerics.arrays import Array, slices_by_cost
 
 _SHARE = 0.1  # of the tolerance, for all of them together
 
@@ -33,7 +33,7 @@ class FaintResonances:
     def phase_and_amplitude(self, owner: Array, omega: Array) -> Array:
         """That of det G and √𝒯, side by side."""
         found = [np.empty((0, 2))]
-        for part in slabs(len(owner), self.green.cost_of_a_node, 1 << 18):
+        for part in slices_by_cost(len(owner), self.green.cost_of_a_node, 1 << 18):
             (first, second), green, phase = self.green.with_phase(owner[part], omega[part, None])
             passed = stacks.product(first.factor.swapaxes(0, 1), stacks.product(green, second.factor))
             square = 4 * first.strength * second.strength * (np.abs(passed) ** 2).sum(axis=(0, 1))

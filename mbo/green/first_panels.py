@@ -7,8 +7,8 @@ import numpy as np
 
 from mbo.green.dressed import Green
 from mbo.green.faint_resonances import FaintResonances
-from mbo.numerics.arrays import Array, join, slabs
-from mbo.numerics.flat import rows_of
+from mbo.numerics.arrays import Array, concatenate, slices_by_cost
+from mbo.numerics.flat import select_points
 
 NARROWEST = 1e-13  # of the frequency
 _LARGEST_TURN = 1.5
@@ -87,7 +87,7 @@ def panels_for_everything(
 
 def _marks(green: Green) -> Array:
     marks = ([bath.landmarks(), bath.kinks()] for bath in green.baths)
-    return join([np.zeros(1), green.band_edges, *(part for own in marks for part in own)])
+    return concatenate([np.zeros(1), green.band_edges, *(part for own in marks for part in own)])
 
 
 def _ladder(start: float, end: float) -> Array:
@@ -96,8 +96,8 @@ def _ladder(start: float, end: float) -> Array:
 
 def _bisected(green: Green, ladder: Array, end: float, faint: FaintResonances | None) -> Panels:
     """Bisect the ladder's steps until the phase of det G turns little across each panel."""
-    edges, start = join([_marks(green), ladder]), ladder[0]
-    if green.has_rich_leads:
+    edges, start = concatenate([_marks(green), ladder]), ladder[0]
+    if green.has_multichannel_leads:
         return _evenly_cut(green, np.unique(edges.clip(max=end)))
     edges = np.sort(np.broadcast_to(edges, (green.points, edges.shape[-1])).clip(max=end))
     owner, column = np.nonzero(np.diff(edges) > 0)
@@ -109,7 +109,7 @@ def _bisected(green: Green, ladder: Array, end: float, faint: FaintResonances | 
 
     above = probed(panels.owner, panels.upper)
     # Each free motion is half of a pole at 0. There √𝒯 is at most 1.
-    at_zero = np.pi / 2 * rows_of(green.diffusing, panels.owner) * np.ones(len(panels))
+    at_zero = np.pi / 2 * select_points(green.diffusing, panels.owner) * np.ones(len(panels))
     at_zero = np.column_stack([at_zero, np.ones(len(panels))])[:, : above.shape[1]]
     ends = np.stack([np.where(panels.lower[:, None] == 0, at_zero, np.roll(above, 1, axis=0)), above], axis=1)
     done = []
@@ -149,13 +149,16 @@ def _evenly_cut(green: Green, edges: Array) -> Panels:
 def _could_hide_a_pole(green: Green, panels: Panels) -> Array:
     if green.modes > green.contacts:
         return np.ones(len(panels), bool)
-    parts, middle = slabs(len(panels), green.cost_of_a_node, 1 << 18), (panels.lower + panels.upper) / 2
+    parts, middle = (
+        slices_by_cost(len(panels), green.cost_of_a_node, 1 << 18),
+        (panels.lower + panels.upper) / 2,
+    )
     widths = [green.least_width(panels.owner[part], middle[part, None])[:, 0] for part in parts]
     return np.asarray(panels.upper - panels.lower > 4 * np.concatenate([np.empty(0), *widths]))
 
 
 def _phase(green: Green, owner: Array, omega: Array) -> Array:
-    parts = slabs(len(owner), green.cost_of_a_node, 1 << 16)
+    parts = slices_by_cost(len(owner), green.cost_of_a_node, 1 << 16)
     return np.concatenate(
         [np.empty(0), *(green.phase(owner[part], omega[part, None])[:, 0] for part in parts)]
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from mbo.model import Model
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, largest
+from mbo.numerics.arrays import Array, max_abs
 from mbo.numerics.flat import OnePoint
 
 MOST_SIDEBANDS = 400  # on each side
@@ -31,7 +31,7 @@ class Sidebands:
 class Ladder:
     def __init__(self, model: Model, point: OnePoint, driven: bool) -> None:
         assert model.drive is not None
-        system, drive = model.countered.dense(), model.drive.rearranged(point.own)
+        system, drive = model.with_counterterms.dense(), model.drive.rearranged(point.own)
         self.frequencies, self.potential = point.own(system.frequencies, 1), point.own(system.potential, 2)
         self.baths, self.classical = [bath.rearranged(point.own) for bath in model.baths], model.classical
         self.frequency, self.step = float(drive.frequency), drive.harmonics
@@ -114,7 +114,7 @@ class Ladder:
                 matrix = matrix + coupling + coupling.conj().T
                 pushes[count + order], pushes[count - order] = force, force.conj()
             q = spsolve(matrix.tocsc(), pushes.ravel()).reshape(pushes.shape)
-            if largest(q[: self.step], 2) <= 1e-9 * largest(q, 2) or count > MOST_SIDEBANDS:
+            if max_abs(q[: self.step], 2) <= 1e-9 * max_abs(q, 2) or count > MOST_SIDEBANDS:
                 break
             count *= 2
         flows = [

@@ -12,8 +12,8 @@ import numpy as np
 
 from mbo.methods.fourier.variances import variances
 from mbo.model import Model
-from mbo.model.system import DenseSystem, Local
-from mbo.numerics.arrays import Array, largest, ratio
+from mbo.model.system import DenseSystem, LocalMatrix
+from mbo.numerics.arrays import Array, max_abs, safe_divide
 
 _MOST_STEPS, _CONVERGED = 60, 1e-10
 
@@ -28,7 +28,7 @@ class QuarticTerms:
 
 
 def shifted(model: Model, shift: Array) -> Model:
-    return replace(model, system=model.system.dense().stiffened(Local(np.arange(model.modes), shift)))
+    return replace(model, system=model.system.dense().stiffened(LocalMatrix(np.arange(model.modes), shift)))
 
 
 def self_consistent(
@@ -44,12 +44,12 @@ def self_consistent(
         wanted = np.where(terms.strengths > 0, 3 * terms.strengths * variances(harmonic, terms.directions), 0)
         is_lost = is_lost | np.isnan(wanted).any(axis=-1)
         miss = np.where(is_lost[..., None], 0, wanted - stiffness)
-        converged = largest(miss) <= _CONVERGED * largest(stiffness)
+        converged = max_abs(miss) <= _CONVERGED * max_abs(stiffness)
         if converged.all():
             break
         if step:  # Aitken's relaxation, which is the secant method for one term
             change = miss - last
-            secant = -stride * ratio((last * change).sum(axis=-1), (change**2).sum(axis=-1))[..., None]
+            secant = -stride * safe_divide((last * change).sum(axis=-1), (change**2).sum(axis=-1))[..., None]
             stride = np.where(secant > 0, secant, stride).clip(0.1, 1.5)
         moved = np.maximum(stiffness + stride * miss, stiffness / 10)
         stiffness, last = np.where(converged[..., None], stiffness, moved), miss
@@ -65,4 +65,6 @@ def shift_over_width(harmonic: Model, shift: Array) -> Array:
     for bath in harmonic.baths:
         own = shapes[..., bath.support, :]
         damped = damped + np.einsum("...sa,...ast,...ta->...a", own, bath.self_energy(omega).imag, own)
-    return np.where(moved > 1e-10 * largest(moved)[..., None], ratio(moved, damped, np.inf), 0).max(axis=-1)
+    return np.where(moved > 1e-10 * max_abs(moved)[..., None], safe_divide(moved, damped, np.inf), 0).max(
+        axis=-1
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from mbo.model.bath import Bath, ScalarBath, range_of
 from mbo.model.drive import Drive
 from mbo.model.free_motions import FreeMotions, moving_modes
-from mbo.model.system import DenseSystem, Local, System, Weakness
+from mbo.model.system import DenseSystem, LocalMatrix, SoftestMotion, System
 from mbo.numerics.arrays import Array, outer, stack
 
 _SLOW = 1e-5  # of the lowest site frequency: where a spectrum's power law at ω = 0 is read off
@@ -52,19 +52,23 @@ class Model:
 
         A chain with a bath on each end has two contacts, however long it is.
         """
-        reach = Local.total([Local(bath.support, bath.reach()) for bath in self.baths], self.support)
+        reach = LocalMatrix.total(
+            [LocalMatrix(bath.support, bath.reach()) for bath in self.baths], self.support
+        )
         directions = range_of([reach.matrix])
         basis = np.zeros((self.modes, directions.shape[1]))
         basis[self.support] = directions
         return basis
 
-    def static_self_energy(self, countered: bool) -> Local:
+    def static_self_energy(self, countered: bool) -> LocalMatrix:
         """Σ_α Σ_α(0) over the baths that have a counter-term, or over those that have none."""
         baths = [bath for bath in self.baths if bath.counterterm == countered]
-        return Local.total([Local(bath.support, bath.static_self_energy()) for bath in baths], self.support)
+        return LocalMatrix.total(
+            [LocalMatrix(bath.support, bath.static_self_energy()) for bath in baths], self.support
+        )
 
     @cached_property
-    def countered(self) -> System:
+    def with_counterterms(self) -> System:
         """H_S as the equations of motion have it, with the counter-terms."""
         if not any(bath.counterterm for bath in self.baths):
             return self.system
@@ -79,7 +83,9 @@ class Model:
         null = self.system.null_space(self.static_self_energy(countered=False), self._margin)
         if null is None:
             return FreeMotions.none(self.system.frequencies)
-        touch = Local.total([Local(bath.support, bath.touch()) for bath in self.baths], self.support)
+        touch = LocalMatrix.total(
+            [LocalMatrix(bath.support, bath.touch()) for bath in self.baths], self.support
+        )
         return FreeMotions.among(null, touch, self.system.frequencies)
 
     def _free_motions_beyond(self, exponent: float) -> Array:
@@ -93,8 +99,8 @@ class Model:
             counts = density[..., 0] * 10 ** (exponent + _EXPONENT_MARGIN) > density[..., 1]
             return np.asarray(bath.touch() * counts[..., None, None])
 
-        touches = [Local(bath.support, touch(bath)) for bath in self.baths]
-        return self.free.unfelt_by(Local.total(touches, self.support))
+        touches = [LocalMatrix(bath.support, touch(bath)) for bath in self.baths]
+        return self.free.unfelt_by(LocalMatrix.total(touches, self.support))
 
     @cached_property
     def ballistic_motion(self) -> Array:
@@ -108,20 +114,22 @@ class Model:
         return self._free_motions_beyond(2)[..., 0]
 
     @cached_property
-    def anchored(self) -> System:
+    def with_free_modes_pinned(self) -> System:
         """`countered`, with dark oscillators standing in for the motions adrift."""
-        if not self.free.adrift.size:
-            return self.countered
-        return self.countered.stiffened(Local(np.arange(self.modes), self.free.stand_in_potential))
+        if not self.free.undamped.size:
+            return self.with_counterterms
+        return self.with_counterterms.stiffened(
+            LocalMatrix(np.arange(self.modes), self.free.stand_in_potential)
+        )
 
     @cached_property
-    def energy_holder(self) -> DenseSystem:
+    def system_for_energies(self) -> DenseSystem:
         """The H_S whose energy is reported.
 
         Along a free motion the counter-terms and the interactions would both grow without end, and cancel.
         There they count as the baths' energy, and the system keeps V − Σ_α Σ_α(0).
         """
-        countered = self.countered.dense()
+        countered = self.with_counterterms.dense()
         if not self.free.exist.any():
             return countered
         relaxed = self.system.dense().potential - self.static_self_energy(countered=False).dense(self.modes)
@@ -129,9 +137,11 @@ class Model:
         return DenseSystem(countered.frequencies, potential)
 
     @cached_property
-    def friction(self) -> Local:
+    def friction(self) -> LocalMatrix:
         """Γ, the part iωΓ of Σ that has no memory."""
-        return Local.total([Local(bath.support, bath.friction()) for bath in self.baths], self.support)
+        return LocalMatrix.total(
+            [LocalMatrix(bath.support, bath.friction()) for bath in self.baths], self.support
+        )
 
     @cached_property
     def has_fitted_baths(self) -> bool:
@@ -150,7 +160,7 @@ class Model:
         """
         if not (self.free.diffusing.size or self.has_quantum_white_noise.any()):
             return np.zeros((1, 1), bool)
-        n, wandering = self.modes, self.free.wandering
+        n, wandering = self.modes, self.free.is_diffusing
         found = np.zeros((*np.broadcast_shapes(wandering.shape[:-1], self.batch_shape), 2 * n, 2 * n), bool)
         found[..., :n, :n] = outer(wandering, wandering)
         if self.free.diffusing.size:
@@ -165,15 +175,19 @@ class Model:
     @cached_property
     def stable(self) -> Array:
         found = [(bath.support, *bath.softening()) for bath in self.baths if not bath.counterterm]
-        softening = Local.total([Local(support, matrix) for support, matrix, _ in found], self.support)
+        softening = LocalMatrix.total(
+            [LocalMatrix(support, matrix) for support, matrix, _ in found], self.support
+        )
         return np.asarray(self.system.is_stable(softening, max([1e-13, *(own[-1] for own in found)])))
 
     @cached_property
-    def weakness(self) -> Weakness:
-        return self.system.weakness(self.static_self_energy(countered=False))
+    def softest_motion(self) -> SoftestMotion:
+        return self.system.softest_motion(self.static_self_energy(countered=False))
 
-    def harmless_unless(self, stable: Array) -> "Model":
+    def replace_unstable_points(self, stable: Array) -> "Model":
         """With some stable system at the other points, so that the batch goes through."""
         if stable.all():
             return self
-        return replace(self, system=self.system.harmless_unless(stable, self.static_self_energy(False)))
+        return replace(
+            self, system=self.system.replace_unstable_points(stable, self.static_self_energy(False))
+        )

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from mbo.green.banded_green import BandGreen, ChainGreen
-from mbo.model.system import BareGreen, DenseSystem, Local, System
+from mbo.model.system import BareGreen, DenseSystem, LocalMatrix, System
 from mbo.numerics import bands
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, safe_divide
 from mbo.numerics.flat import FlatBatch
 
 _LOOSE_FREQUENCY = 0.8137  # over the highest site frequency. Any would do, and this one is never round
@@ -46,7 +46,7 @@ class BandedSystem(System):
             return ChainGreen(*parts)
         return BandGreen(*parts)
 
-    def stiffened(self, added: Local) -> "BandedSystem":
+    def stiffened(self, added: LocalMatrix) -> "BandedSystem":
         places = self.places[added.support]
         is_used = added.matrix.reshape(-1, *added.matrix.shape[-2:]).any(axis=0)
         first, second = np.nonzero(is_used & (places[:, None] <= places))
@@ -58,12 +58,12 @@ class BandedSystem(System):
         band[..., places[first], offsets] += added.matrix[..., first, second]
         return replace(self, band=band)
 
-    def solve(self, batch: FlatBatch, owner: Array, omega: Array, sigma: Local, forces: Array) -> Array:
+    def solve(self, batch: FlatBatch, owner: Array, omega: Array, sigma: LocalMatrix, forces: Array) -> Array:
         all_bands, all_frequencies = batch.flat(self.band, 2), batch.flat(self.frequencies, 1)
         places, displacements = self.places[sigma.support], np.empty(forces.shape, complex)
         for row, point in enumerate(owner):
             alone = replace(self, band=all_bands[point % len(all_bands)])
-            band = alone.stiffened(Local(sigma.support, -sigma.matrix[row])).band
+            band = alone.stiffened(LocalMatrix(sigma.support, -sigma.matrix[row])).band
             inertial = omega[row] ** 2 / all_frequencies[point % len(all_frequencies), self.order]
             size = np.abs(band).max() + inertial.max()
             band[:, 0] -= inertial
@@ -91,12 +91,12 @@ class BandedSystem(System):
         oscillators = stiffness[..., None] * np.eye(1, self.band.shape[-1])
         return replace(self, band=np.where(is_loose[..., None], oscillators, self.band))
 
-    def is_stable(self, softening: Local, margin: float) -> Array:
+    def is_stable(self, softening: LocalMatrix, margin: float) -> Array:
         scaled = self._scaled_band(softening)[0]
         found = [bands.exceeds(own, -margin) for own in scaled.reshape(-1, *scaled.shape[-2:])]
         return np.reshape(found, scaled.shape[:-2])
 
-    def null_space(self, softening: Local, margin: float) -> Array | None:
+    def null_space(self, softening: LocalMatrix, margin: float) -> Array | None:
         (scaled, scale), found = self._scaled_band(softening), {}
         for point in np.ndindex(scaled.shape[:-2]):
             if not bands.exceeds(scaled[point], margin) and bands.exceeds(scaled[point], -margin):
@@ -108,7 +108,7 @@ class BandedSystem(System):
             null[point][:, : own.shape[1]] = own
         return np.asarray((scale[..., None] * null)[..., self.places, :])
 
-    def nullity(self, softening: Local, margin: float) -> Array:
+    def nullity(self, softening: LocalMatrix, margin: float) -> Array:
         """Count the motions of `null_space` at each point. A long diluted band has too many to store."""
         scaled = self._scaled_band(softening)[0]
         counts = np.zeros(scaled.shape[:-2], int)
@@ -117,12 +117,12 @@ class BandedSystem(System):
                 counts[point] = bands.nullity(scaled[point], margin)
         return counts
 
-    def softest_direction(self, softening: Local) -> Array:
+    def softest_direction(self, softening: LocalMatrix) -> Array:
         scaled, scale = self._scaled_band(softening)
         found = [bands.lowest_vector(own) for own in scaled.reshape(-1, *scaled.shape[-2:])]
         return np.asarray((np.reshape(found, scaled.shape[:-1]) * scale)[..., self.places])
 
-    def harmless_unless(self, stable: Array, softening: Local) -> System:
+    def replace_unstable_points(self, stable: Array, softening: LocalMatrix) -> System:
         harmless = np.zeros((*self.frequencies.shape, self.band.shape[-1]))
         harmless[..., 0] = self.frequencies[..., self.order]
         harmless[..., :-1, 1:2] = 1e-3 * self.frequencies.min()  # bonds keep the fast path of a chain
@@ -132,7 +132,7 @@ class BandedSystem(System):
         )
         return replace(self, band=np.where(stable[..., None, None], band, stand_in.band))
 
-    def _scaled_band(self, softening: Local) -> tuple[Array, Array]:
+    def _scaled_band(self, softening: LocalMatrix) -> tuple[Array, Array]:
         """With a unit diagonal, soft and stiff modes are judged alike."""
-        scale = ratio(1.0, np.sqrt(np.abs(self.band[..., 0])), 1.0)
+        scale = safe_divide(1.0, np.sqrt(np.abs(self.band[..., 0])), 1.0)
         return bands.scaled(self.stiffened(-softening).band, scale), scale

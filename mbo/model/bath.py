@@ -12,13 +12,13 @@ import numpy as np
 
 from mbo.model.exponentials import Decomposition
 from mbo.model.spectra.spectrum import Spectrum
-from mbo.numerics.arrays import Array, diagonal, outer, ratio
+from mbo.numerics.arrays import Array, diagonal, outer, safe_divide
 
 Rearrangement = Callable[[Array, int], Array]  # takes an array, and the number of its axes after the batch
 
 
 @dataclass(frozen=True)
-class Part:
+class CorrelationPart:
     """One coupling matrix, with the axes (site, site2), times scalar sums of exponentials."""
 
     coupling: Array
@@ -32,7 +32,7 @@ class Bath(ABC):
     support: Array  # ascending modes, from 0
     temperature: Array
     counterterm: bool = False  # whether H_S has Σ(0) added to it
-    exponentials: tuple[Part, ...] = ()  # c(t) is their sum, as in `dis`. EOM and DIF need them
+    exponentials: tuple[CorrelationPart, ...] = ()  # c(t) is their sum, as in `dis`. EOM and DIF need them
 
     @abstractmethod
     def self_energy(self, omega: Array) -> Array:
@@ -104,7 +104,7 @@ class ScalarBath(Bath):
 
     def touch(self) -> Array:
         acting = self.static_self_energy() + self.friction()
-        return acting * ratio(1.0, diagonal(acting).max(axis=-1))[..., None, None]
+        return acting * safe_divide(1.0, diagonal(acting).max(axis=-1))[..., None, None]
 
     def landmarks(self) -> Array:
         return self.spectrum.landmarks()
@@ -125,7 +125,7 @@ class ScalarBath(Bath):
 
     def decomposed(self, decomposition: Decomposition) -> Self:
         decomposition = replace(decomposition, friction=self.spectrum.friction())
-        return replace(self, exponentials=(Part(self.coupling, decomposition),))
+        return replace(self, exponentials=(CorrelationPart(self.coupling, decomposition),))
 
     @property
     def is_fitted(self) -> bool:
@@ -134,7 +134,7 @@ class ScalarBath(Bath):
 
 def _summed_at_unit_size(batch: Array) -> Array:
     strength = diagonal(batch).max(axis=-1)[..., None, None]
-    return np.asarray((batch * ratio(1.0, strength)).reshape(-1, *batch.shape[-2:]).sum(axis=0))
+    return np.asarray((batch * safe_divide(1.0, strength)).reshape(-1, *batch.shape[-2:]).sum(axis=0))
 
 
 def range_of(matrices: list[Array]) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, join, shared
+from mbo.numerics.arrays import Array, concatenate, once_per_matrix
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,10 @@ class Exponentials:
 
     @classmethod
     def sum_of(cls, parts: list["Exponentials"]) -> "Exponentials":
-        rates, amplitudes = join([part.rates for part in parts]), join([part.amplitudes for part in parts])
+        rates, amplitudes = (
+            concatenate([part.rates for part in parts]),
+            concatenate([part.amplitudes for part in parts]),
+        )
         return cls(*np.broadcast_arrays(rates, amplitudes))
 
     @classmethod
@@ -48,7 +51,7 @@ class Exponentials:
     def sum_terms(self, factors: Array) -> Array:
         """Σ_j amplitudes_j factors[..., i, j]."""
         if self.rates.size < self.amplitudes.size:  # the rates are shared, and so are the factors
-            return shared(np.matmul, factors, self.amplitudes)
+            return once_per_matrix(np.matmul, factors, self.amplitudes)
         return (factors @ self.amplitudes[..., None])[..., 0]
 
     def at(self, times: Array) -> Array:

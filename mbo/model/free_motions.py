@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.model.system import Local
-from mbo.numerics.arrays import Array, blocks, diagonal_matrix, largest, ratio
+from mbo.model.system import LocalMatrix
+from mbo.numerics.arrays import Array, blocks, diagonal_matrix, max_abs, safe_divide
 
 _UNTOUCHED = 1e-14  # the square of a motion's amplitude on the baths' sites
 _AT_REST = 1e-7  # a mode's amplitude in a free motion, over the largest
@@ -21,11 +21,11 @@ class FreeMotions:
     """Shapes f with the axes (mode, motion) and fᵀΩ⁻¹f = 1. Columns of zeros pad the batch."""
 
     diffusing: Array
-    adrift: Array
+    undamped: Array
     frequencies: Array  # Ω
 
     @classmethod
-    def among(cls, null: Array, touch: Local, frequencies: Array) -> "FreeMotions":
+    def among(cls, null: Array, touch: LocalMatrix, frequencies: Array) -> "FreeMotions":
         """`null` spans them, with padding. `touch` ≥ 0 has the range of all self-energies, and unit size."""
         batch = np.broadcast_shapes(null.shape[:-2], touch.matrix.shape[:-2], frequencies.shape[:-1])
         null, felt_by = (np.broadcast_to(array, batch + array.shape[-2:]) for array in (null, touch.matrix))
@@ -53,24 +53,24 @@ class FreeMotions:
         return np.asarray(self.diffusing.any(axis=-2).sum(axis=-1))
 
     @property
-    def adrift_count(self) -> Array:
-        return np.asarray(self.adrift.any(axis=-2).sum(axis=-1))
+    def undamped_count(self) -> Array:
+        return np.asarray(self.undamped.any(axis=-2).sum(axis=-1))
 
     @property
     def exist(self) -> Array:
-        return np.asarray(self.diffusing_count + self.adrift_count > 0)
+        return np.asarray(self.diffusing_count + self.undamped_count > 0)
 
     @property
-    def wandering(self) -> Array:
+    def is_diffusing(self) -> Array:
         """Whether each mode takes part in a diffusing motion."""
         return moving_modes(self.diffusing)
 
-    def unfelt_by(self, touch: Local) -> Array:
+    def unfelt_by(self, touch: LocalMatrix) -> Array:
         """Return the diffusing motions that `touch` does not reach, with the axes (mode, motion).
 
         They come first, and columns of zeros follow. `touch` is as in `among`.
         """
-        shapes = self.diffusing * ratio(1.0, np.linalg.norm(self.diffusing, axis=-2, keepdims=True))
+        shapes = self.diffusing * safe_divide(1.0, np.linalg.norm(self.diffusing, axis=-2, keepdims=True))
         on_sites = shapes[..., touch.support, :]
         padding = diagonal_matrix(np.where(shapes.any(axis=-2), 0.0, 1.0))
         felt, turned = np.linalg.eigh(on_sites.mT @ touch.matrix @ on_sites + padding)
@@ -83,14 +83,14 @@ class FreeMotions:
 
     @property
     def stand_in_potential(self) -> Array:
-        dual = self.adrift / self.frequencies[..., None]
+        dual = self.undamped / self.frequencies[..., None]
         return np.asarray(self.stand_in_frequency[..., None, None] ** 2 * (dual @ dual.mT))
 
-    def flight(self, times: Array) -> Array:
+    def free_flight(self, times: Array) -> Array:
         """T(t) of the motions adrift, less that of the oscillators that stand in: (time, 2n, 2n)."""
         shape, dual = (
-            self.adrift[..., None, :, :],
-            (self.adrift / self.frequencies[..., None])[..., None, :, :],
+            self.undamped[..., None, :, :],
+            (self.undamped / self.frequencies[..., None])[..., None, :, :],
         )
         omega, t = self.stand_in_frequency[..., None, None, None], times[:, None, None]
         kept = (1 - np.cos(omega * t)) * (shape @ dual.mT)
@@ -105,7 +105,7 @@ class FreeMotions:
 def moving_modes(shapes: Array) -> Array:
     """Tell whether each mode takes part in any of the motions with these `shapes` (mode, motion)."""
     amplitude = np.sqrt((shapes**2).sum(axis=-1))
-    return np.asarray(amplitude > _AT_REST * largest(amplitude)[..., None])
+    return np.asarray(amplitude > _AT_REST * max_abs(amplitude)[..., None])
 
 
 def _without_padding(shapes: Array) -> Array:

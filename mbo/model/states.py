@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, diagonal_matrix, join, outer
+from mbo.numerics.arrays import Array, concatenate, diagonal_matrix, outer
 
 Pick = Callable[[Array], Array]  # takes one point from a batch
 
@@ -56,7 +56,9 @@ class Fock:
     quanta: Array
 
     def moments(self) -> tuple[Array, Array]:
-        return np.zeros(2 * self.quanta.shape[-1]), diagonal_matrix(join([self.quanta, self.quanta]) + 0.5)
+        return np.zeros(2 * self.quanta.shape[-1]), diagonal_matrix(
+            concatenate([self.quanta, self.quanta]) + 0.5
+        )
 
     def components(self, pick: Pick) -> Iterator[Component]:
         quanta = 2 * tuple(int(count) for count in pick(self.quanta))
@@ -76,7 +78,7 @@ class Cat:
         alpha, zero = self.amplitude, 0 * self.amplitude
         overlap = np.exp(-2 * (alpha**2).sum(axis=-1))
         even, odd = (overlap * part(self.phase) for part in (np.cos, np.sin))
-        q, p = np.sqrt(2) * join([alpha, zero]), np.sqrt(2) * join([zero, alpha])
+        q, p = np.sqrt(2) * concatenate([alpha, zero]), np.sqrt(2) * concatenate([zero, alpha])
         mean = -(odd / (1 + even))[..., None] * p
         spread = (outer(q, q) - even[..., None, None] * outer(p, p)) / (1 + even)[..., None, None]
         return mean, np.eye(q.shape[-1]) / 2 + spread - outer(mean, mean)

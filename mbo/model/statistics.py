@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, safe_divide
 
 
 def occupation(omega: Array, temperatures: Array, classical: bool) -> Array:
@@ -30,5 +30,5 @@ def _bose(omega: Array, temperatures: Array) -> Array:
 def inverse_thermal_factor(omega: Array, temperature: Array, classical: bool) -> Array:
     """1 / (1 + 2n): tanh(ω/2T), or classically ω/2T. Classical noise at T = 0 vanishes, and so does this."""
     if classical:
-        return ratio(omega, 2 * temperature)
-    return np.asarray(np.tanh(ratio(omega, 2 * temperature, np.inf)))
+        return safe_divide(omega, 2 * temperature)
+    return np.asarray(np.tanh(safe_divide(omega, 2 * temperature, np.inf)))

@@ -8,22 +8,31 @@ from typing import Protocol
 import numpy as np
 
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, diagonal, diagonal_matrix, largest, outer, ratio, slabs
-from mbo.numerics.flat import FlatBatch, rows_of
+from mbo.numerics.arrays import (
+    EPSILON,
+    Array,
+    diagonal,
+    diagonal_matrix,
+    max_abs,
+    outer,
+    safe_divide,
+    slices_by_cost,
+)
+from mbo.numerics.flat import FlatBatch, select_points
 
 _MARGINAL = 1e-13
 _DEGENERATE = 64 * EPSILON  # squared frequencies that are closer than this share differ only by rounding
 
 
 @dataclass(frozen=True)
-class Local:
+class LocalMatrix:
     """A matrix that vanishes outside a few modes, its ascending `support`."""
 
     support: Array
     matrix: Array
 
     @classmethod
-    def total(cls, parts: list["Local"], support: Array) -> "Local":
+    def total(cls, parts: list["LocalMatrix"], support: Array) -> "LocalMatrix":
         batch = np.broadcast_shapes(*(part.matrix.shape[:-2] for part in parts))
         matrix = np.zeros((*batch, len(support), len(support)))
         for part in parts:
@@ -31,15 +40,15 @@ class Local:
             matrix[..., where[:, None], where] += part.matrix
         return cls(support, matrix)
 
-    def __neg__(self) -> "Local":
-        return Local(self.support, -self.matrix)
+    def __neg__(self) -> "LocalMatrix":
+        return LocalMatrix(self.support, -self.matrix)
 
     def dense(self, modes: int) -> Array:
-        return Local.total([self], np.arange(modes)).matrix
+        return LocalMatrix.total([self], np.arange(modes)).matrix
 
 
 @dataclass(frozen=True)
-class Weakness:
+class SoftestMotion:
     """The softest direction of an unstable model, by its largest mode, and the energies along it."""
 
     mode: Array
@@ -113,10 +122,10 @@ class System(ABC):
         """V times the columns of `vectors`."""
         return np.asarray(self.dense().potential @ vectors)
 
-    def stiffened(self, added: Local) -> "System":
+    def stiffened(self, added: LocalMatrix) -> "System":
         return DenseSystem(self.frequencies, self.dense().potential + added.dense(self.modes))
 
-    def solve(self, batch: FlatBatch, owner: Array, omega: Array, sigma: Local, forces: Array) -> Array:
+    def solve(self, batch: FlatBatch, owner: Array, omega: Array, sigma: LocalMatrix, forces: Array) -> Array:
         """Solve [V − ω²Ω⁻¹ − Σ] x = f on all modes by elimination, with no use of the normal modes.
 
         Parameters
@@ -137,26 +146,26 @@ class System(ABC):
         """
         potential, frequencies = batch.flat(self.dense().potential, 2), batch.flat(self.frequencies, 1)
         sites, displacements = sigma.support, np.empty(forces.shape, complex)
-        for part in slabs(len(owner), self.modes**2, 1 << 18):
-            inertial = diagonal_matrix(omega[part, None] ** 2 / rows_of(frequencies, owner[part]))
-            matrices = (rows_of(potential, owner[part]) - inertial).astype(complex)
+        for part in slices_by_cost(len(owner), self.modes**2, 1 << 18):
+            inertial = diagonal_matrix(omega[part, None] ** 2 / select_points(frequencies, owner[part]))
+            matrices = (select_points(potential, owner[part]) - inertial).astype(complex)
             matrices[:, sites[:, None], sites] -= sigma.matrix[part]
             right = np.zeros((len(matrices), self.modes, forces.shape[-1]), complex)
             right[:, sites] = forces[part]
-            size = largest(matrices, 2) + largest(inertial, 2)
+            size = max_abs(matrices, 2) + max_abs(inertial, 2)
             solution = stacks.pivoted_solve(stacks.to_front(matrices), stacks.to_front(right), size)
             displacements[part] = stacks.to_back(solution)[:, sites]
         return displacements
 
-    def is_stable(self, softening: Local, margin: float) -> Array:
+    def is_stable(self, softening: LocalMatrix, margin: float) -> Array:
         """Whether V − softening is positive semi-definite."""
         return self.softest(softening) > -margin
 
-    def softest(self, softening: Local) -> Array:
+    def softest(self, softening: LocalMatrix) -> Array:
         """The lowest stiffness of V − softening, over that of the modes that take part."""
         return np.asarray(np.linalg.eigvalsh(self._scaled(softening)[0])[..., 0])
 
-    def null_space(self, softening: Local, margin: float) -> Array | None:
+    def null_space(self, softening: LocalMatrix, margin: float) -> Array | None:
         """Of V − softening, with the axes (mode, motion) and zeros as padding. None if no point has one."""
         scaled, scale = self._scaled(softening)
         try:
@@ -168,31 +177,31 @@ class System(ABC):
                 return np.asarray((scale[..., None] * vectors * is_null[..., None, :])[..., :count])
         return None
 
-    def softest_direction(self, softening: Local) -> Array:
+    def softest_direction(self, softening: LocalMatrix) -> Array:
         scaled, scale = self._scaled(softening)
         return np.asarray(np.linalg.eigh(scaled)[1][..., 0] * scale)
 
-    def weakness(self, softening: Local) -> Weakness:
+    def softest_motion(self, softening: LocalMatrix) -> SoftestMotion:
         direction = self.softest_direction(softening)
         direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
         stiffness = (direction * self.times(direction[..., None])[..., 0]).sum(axis=-1)
         touched = direction[..., softening.support]
         loss = (softening.matrix * outer(touched, touched)).sum(axis=(-2, -1))
         rounding = np.abs(stiffness) < 10 * _MARGINAL * np.abs(self.diagonal).max(axis=-1)
-        return Weakness(
+        return SoftestMotion(
             np.abs(direction).round(9).argmax(axis=-1) + 1, np.where(rounding, 0, stiffness), loss
         )
 
-    def harmless_unless(self, stable: Array, softening: Local) -> "System":
+    def replace_unstable_points(self, stable: Array, softening: LocalMatrix) -> "System":
         harmless = diagonal_matrix(self.frequencies * np.linspace(1, 1.5, self.modes))
         harmless = harmless + softening.dense(self.modes)
         return DenseSystem(
             self.frequencies, np.where(stable[..., None, None], self.dense().potential, harmless)
         )
 
-    def _scaled(self, softening: Local) -> tuple[Array, Array]:
+    def _scaled(self, softening: LocalMatrix) -> tuple[Array, Array]:
         """With a unit diagonal, soft and stiff modes are judged alike."""
-        scale = ratio(1.0, np.sqrt(np.abs(self.diagonal)), 1.0)
+        scale = safe_divide(1.0, np.sqrt(np.abs(self.diagonal)), 1.0)
         return (self.dense().potential - softening.dense(self.modes)) * outer(scale, scale), scale
 
 
@@ -237,10 +246,10 @@ class _SumOverModes:
         self.span = float(np.sqrt(bound.min())), float(np.sqrt(bound.max()))
 
     def at(self, owner: Array, omega: Array) -> Array:
-        return stacks.weighted_squares(rows_of(self.k, owner), self._free(owner, omega))
+        return stacks.weighted_squares(select_points(self.k, owner), self._free(owner, omega))
 
     def to_modes(self, owner: Array, omega: Array, forces: Array) -> Array:
-        pushed = stacks.product(stacks.to_front(rows_of(self.k, owner))[..., None], forces)
+        pushed = stacks.product(stacks.to_front(select_points(self.k, owner))[..., None], forces)
         pushed = np.ascontiguousarray(pushed * np.moveaxis(self._free(owner, omega), -1, 0)[:, None])
         if len(self.shapes) > 1:
             return stacks.product(stacks.to_front(self.shapes[owner])[..., None], pushed)
@@ -251,7 +260,7 @@ class _SumOverModes:
 
     def _free(self, owner: Array, omega: Array) -> Array:
         """1 / (d_a − ω²), with the axes (row, node, normal mode)."""
-        free = rows_of(self.squares, owner)[:, None, :] - omega[..., None] ** 2
+        free = select_points(self.squares, owner)[:, None, :] - omega[..., None] ** 2
         with np.errstate(divide="ignore"):
             np.reciprocal(free, out=free)
         if not np.isfinite(free.sum()):
@@ -261,4 +270,6 @@ class _SumOverModes:
         return free
 
     def count_below(self, owner: Array, omega: Array) -> Array:
-        return np.asarray((rows_of(self.squares, owner)[:, None, :] < omega[..., None] ** 2).sum(axis=-1))
+        return np.asarray(
+            (select_points(self.squares, owner)[:, None, :] < omega[..., None] ** 2).sum(axis=-1)
+        )

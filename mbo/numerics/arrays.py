@@ -11,7 +11,7 @@ Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
 
 
-def join(arrays: list[Array], core: int = 1) -> Array:
+def concatenate(arrays: list[Array], core: int = 1) -> Array:
     """Concatenate along the last axis, broadcasting all but the last `core` axes."""
     batch = np.broadcast_shapes(*(array.shape[:-core] for array in arrays))
     return np.concatenate([_with_batch(array, batch, core) for array in arrays], axis=-1)
@@ -41,7 +41,7 @@ def outer(left: Array, right: Array) -> Array:
     return left[..., :, None] * right[..., None, :]
 
 
-def largest(values: Array, core: int = 1) -> Array:
+def max_abs(values: Array, core: int = 1) -> Array:
     """The largest magnitude over the last `core` axes."""
     leading = values.shape[: values.ndim - core]
     if 0 < values.size <= 32 * prod(leading) and prod(leading) >= 200:  # NumPy is slow along a short axis
@@ -49,13 +49,13 @@ def largest(values: Array, core: int = 1) -> Array:
     return np.abs(values).max(axis=tuple(range(-core, 0)), initial=0.0)
 
 
-def ratio(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
+def safe_divide(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
     """numerator / denominator, and `otherwise` where the denominator is zero."""
     usable = denominator != 0
     return np.where(usable, numerator / np.where(usable, denominator, 1), otherwise)
 
 
-def slabs(count: int, cost_each: int, budget: int) -> list[slice]:
+def slices_by_cost(count: int, cost_each: int, budget: int) -> list[slice]:
     """Cut range(count) into slices that each cost about `budget`."""
     step = max(1, budget // max(1, cost_each))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
@@ -72,7 +72,7 @@ def safe_inverse(matrices: Array) -> Array:
         )
 
 
-def shared(operation: Callable[[Array, Array], Array], matrices: Array, vectors: Array) -> Array:
+def once_per_matrix(operation: Callable[[Array, Array], Array], matrices: Array, vectors: Array) -> Array:
     """A product or a solve, done once for all the vectors of a batch that meet the same matrix."""
     batch = np.broadcast_shapes(matrices.shape[:-2], vectors.shape[:-1])
     own = (1,) * (len(batch) + 2 - matrices.ndim) + matrices.shape[:-2]
@@ -92,7 +92,7 @@ def blocks(rows: list[list[Array]]) -> Array:
     return np.block([[_with_batch(block, batch, 2) for block in row] for row in rows])
 
 
-def merged(values: Array, *sizes: int) -> Array:
+def merge_axes(values: Array, *sizes: int) -> Array:
     """Reshape the last axes, fusing neighbours in groups of the given sizes."""
     start = values.ndim - sum(sizes)
     ends = start + np.cumsum(sizes)
@@ -101,7 +101,7 @@ def merged(values: Array, *sizes: int) -> Array:
     )
 
 
-def unmerged(values: Array, *shape: int) -> Array:
+def split_axis(values: Array, *shape: int) -> Array:
     """Split the last axis into several."""
     return values.reshape(*values.shape[:-1], *shape)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, safe_divide
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,13 @@ class Averages:
     def of(cls, values: Array, axis: int) -> "Averages":
         known = np.isfinite(values)
         values, count = np.where(known, values, 0), known.sum(axis)
-        mean = ratio(values.sum(axis), count, np.nan)
+        mean = safe_divide(values.sum(axis), count, np.nan)
         squares = (known * (values - np.expand_dims(mean, axis)) ** 2).sum(axis)
         with np.errstate(divide="ignore"):
             logarithm = np.log(np.abs(np.where(known, values, 1))).sum(axis) / count.clip(1)
         is_mixed = (values > 0).any(axis) & (values < 0).any(axis)
         geometric = np.where(is_mixed, np.nan, np.sign(mean) * np.exp(logarithm))
-        return cls(mean, np.sqrt(ratio(squares, count * (count - 1.0), np.nan)), geometric, count)
+        return cls(mean, np.sqrt(safe_divide(squares, count * (count - 1.0), np.nan)), geometric, count)
 
 
 NAMES = ("mean", "standard_error", "geometric_mean")

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.numerics.arrays import EPSILON, Array, largest, safe_inverse
+from mbo.numerics.arrays import EPSILON, Array, max_abs, safe_inverse
 from mbo.numerics.circles import lagrange_weights, unit_circle
 
 _ILL_CONDITIONED = 150.0  # second moments lose the square of this
@@ -109,7 +109,7 @@ class _Cluster:
             return False
         with np.errstate(all="ignore"):
             remainder = np.linalg.matrix_power(self.offset / self.centre.real, _CIRCLE_POLES)
-            return bool(largest(remainder, 2) < _ROUNDING)
+            return bool(max_abs(remainder, 2) < _ROUNDING)
 
 
 class _InvariantSubspaces:
@@ -193,7 +193,7 @@ def _mended_terms(
     suspects, repeated = doubtful(sizes), np.zeros(len(values), bool)
     for splitting in _SPLITTINGS:
         for cluster in subspaces.clusters(np.full(len(values), splitting * scale), suspects & ~repeated):
-            if largest(cluster.offset, 2) < _ROUNDING * scale:
+            if max_abs(cluster.offset, 2) < _ROUNDING * scale:
                 exponents[cluster.members], basis[:, cluster.members] = cluster.centre, cluster.basis
                 repeated[cluster.members] = True
     if repeated.any():
@@ -214,7 +214,7 @@ def _mended_terms(
 
 
 def _needs_a_circle(cluster: _Cluster, scale: float) -> bool:
-    return bool(largest(cluster.offset, 2) >= _ROUNDING * scale)
+    return bool(max_abs(cluster.offset, 2) >= _ROUNDING * scale)
 
 
 def _circle(cluster: _Cluster, dual: Array) -> tuple[Array, Array, Array]:

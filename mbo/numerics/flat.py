@@ -28,7 +28,7 @@ class FlatBatch:
         return np.broadcast_to(values, self.shape + own).reshape(-1, *own)
 
 
-def rows_of(values: Array, owner: Array) -> Array:
+def select_points(values: Array, owner: Array) -> Array:
     return values if len(values) == 1 else values[owner]
 
 

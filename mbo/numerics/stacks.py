@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mbo.numerics.arrays import EPSILON, Array, merged, outer, safe_inverse
+from mbo.numerics.arrays import EPSILON, Array, merge_axes, outer, safe_inverse
 
 
 def to_front(matrices: Array) -> Array:
@@ -31,7 +31,7 @@ def weighted_squares(k: Array, weights: Array) -> Array:
     """kᵀ diag(w) k for each row w of `weights`. Both are given with their batch axes first."""
     if (size := k.shape[-1]) > 4:
         return to_front((k.mT[..., None, :, :] * weights[..., None, :]) @ k[..., None, :, :])
-    flat = weights @ merged(outer(k, k), 2)
+    flat = weights @ merge_axes(outer(k, k), 2)
     return np.ascontiguousarray(to_front(flat.reshape(*flat.shape[:-1], size, size)))
 
 

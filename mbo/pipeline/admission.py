@@ -141,14 +141,14 @@ def _check_stability(study: Study) -> None:
             )
         subject += f" For example,{study.describe([0] * len(study.shape), study.model_names)}"
     raise study.document.error(
-        ("system",) if first.model.weakness.without_baths.flat[0] else ("baths",),
+        ("system",) if first.model.softest_motion.without_baths.flat[0] else ("baths",),
         f"{subject}: {_instability(first.model, study)}",
     )
 
 
 def _instability(model: Model, study: Study) -> str:
     """The cause at the model's first point."""
-    weakness = model.weakness
+    weakness = model.softest_motion
     mode, stiffness, softening = weakness.mode.flat[0], weakness.stiffness.flat[0], weakness.softening.flat[0]
     where = f"mode {mode}" if model.modes == 1 else f"a motion that is largest on mode {mode}"
     if study.has_leads:

@@ -15,7 +15,7 @@ from mbo.errors import AccuracyWarning, UserError
 from mbo.methods.density import density_matrices
 from mbo.methods.density.superoperators import Superoperators
 from mbo.methods.embedding.accuracy import relative_response_error
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.epochs import epochs
 from mbo.methods.embedding.expansion import expand
 from mbo.methods.eom.coefficients import coefficients
@@ -56,7 +56,7 @@ class MasterEquation:
             study.levels,
             inputs.initial_state(model.system),
         )
-        network = Network.of(model)
+        network = DecomposedModel.of(model)
         self._transient = Transient(network, expand(network), *self._initial.moments())
         self._error, self._time_unit = relative_response_error(network), study.units["time"].factor
         self._operators = Superoperators(

@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from mbo.datasets.reading import Result
-from mbo.numerics.arrays import join
+from mbo.numerics.arrays import concatenate
 from mbo.reports.columns import Columns, averaged_columns, current_columns, steady_columns, tabulated_stages
 from mbo.reports.words import aligned
 from mbo.study.display import Display
@@ -77,7 +77,9 @@ def _equilibrium(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     """A column for each point, since there are many quantities. Of modes and baths it has the first."""
     shown, rows = _some_points(study, 5), list[list[str]]()
     for own in steady_columns(results):
-        values = join([own.read(point_at(index), study.display)[..., 0, :].reshape(-1, 1) for index in shown])
+        values = concatenate(
+            [own.read(point_at(index), study.display)[..., 0, :].reshape(-1, 1) for index in shown]
+        )
         rows += [
             [_title(own, title, study), *(f"{value:.6g}" for value in row)]
             for title, row in zip(own.titles, values)

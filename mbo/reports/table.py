@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from mbo.files import atomic
-from mbo.numerics.arrays import Array, join
+from mbo.numerics.arrays import Array, concatenate
 from mbo.reports.columns import averaged_columns, steady_columns
 from mbo.reports.product import Product
 from mbo.reports.words import csv_cell
@@ -49,7 +49,7 @@ def write(product: Product) -> None:
             worst = np.maximum.reduce([result.read("status", region) for result in with_status])
             status = np.broadcast_to(statuses[worst[..., None]], (*shape_of(region), len(baths)))
             blocks = (own.read(region, display) for own in columns)
-            numbers = join([np.broadcast_to(own, (*status.shape, own.shape[-1])) for own in blocks])
+            numbers = concatenate([np.broadcast_to(own, (*status.shape, own.shape[-1])) for own in blocks])
             cells = numbers.reshape(-1, len(titles)).T.tolist()
             file.writelines(map(row.__mod__, zip(start.ravel().tolist(), status.ravel().tolist(), *cells)))
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from mbo.datasets.declaration import Cost, Stage
 from mbo.datasets.reading import Inputs
-from mbo.datasets.variables import Dimension, complex_pair, one, reserved
+from mbo.datasets.variables import Dimension, complex_pair, declare, reserved
 from mbo.decomposition.exact_correlation import correlation_function
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.leads.lead import Lead
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, safe_divide
 from mbo.stages.decomposition import read_decomposed
 from mbo.study.study import Study
 
@@ -38,7 +38,7 @@ def _of_a_spectrum(bath: Bath, system: float, classical: bool) -> dict[str, Arra
     times = np.linspace(0, 25 / peak, _SAMPLES + 1)[1:]
     if fit.friction.any():  # past t = 0, only Re c = −π T² / sinh²(πTt) is left of white noise
         x = np.pi * bath.temperature.item() * times
-        shape = ratio(x, np.sinh(x.clip(max=300)), 1.0) ** 2 / (np.pi * times**2)
+        shape = safe_divide(x, np.sinh(x.clip(max=300)), 1.0) ** 2 / (np.pi * times**2)
         exact = -fit.friction.item() * (not classical) * shape + 0j
     else:
         exact = correlation_function(spectrum, bath.temperature.item(), peak, times, classical)
@@ -92,10 +92,10 @@ def _none(study: Study) -> set[str]:
 STAGE = Stage(
     reads=("model", "decomposition"),
     variables=reserved(
-        one("sample_frequency", "bath sample", "energy", "frequency of a sample", swept=_none),
-        one("exact_spectrum", "bath sample", "number", "exact s(omega)", swept=_none),
-        one("decomposed_spectrum", "bath sample", "number", "decomposed s(omega)", swept=_none),
-        one("sample_time", "bath sample", "time", "time of a sample", swept=_none),
+        declare("sample_frequency", "bath sample", "energy", "frequency of a sample", swept=_none),
+        declare("exact_spectrum", "bath sample", "number", "exact s(omega)", swept=_none),
+        declare("decomposed_spectrum", "bath sample", "number", "decomposed s(omega)", swept=_none),
+        declare("sample_time", "bath sample", "time", "time of a sample", swept=_none),
         complex_pair(
             "exact_correlation", "bath sample", "energy", "exact c(t) per unit coupling", swept=_none
         ),
@@ -106,7 +106,7 @@ STAGE = Stage(
             "decomposed c(t) per unit coupling",
             swept=_none,
         ),
-        one("coupling_trace", "bath", "energy", "trace of the coupling", swept=_none),
+        declare("coupling_trace", "bath", "energy", "trace of the coupling", swept=_none),
     ),
     dimensions={"sample": Dimension(size=_SAMPLES)},
     cost=lambda size, block: Cost(0.1 * size.baths, 5e7),

@@ -11,15 +11,15 @@ from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_errors import STORED_ERROR, doubt_from_stored_errors, largest_stored_error
-from mbo.datasets.variables import Dimension, one, reserved
+from mbo.datasets.variables import Dimension, declare, reserved
 from mbo.decomposition.residues import noise_discrepancy
 from mbo.methods.comparison import agreement
 from mbo.methods.comparison.agreement import CONFIRMED, METHODS, MOMENTS
 from mbo.methods.comparison.matrix_exponential import snapshot
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.observables.energies import mode_energies, system_energy
 from mbo.model import Model
-from mbo.numerics.arrays import Array, diagonal, join, largest, outer, ratio, stack
+from mbo.numerics.arrays import Array, concatenate, diagonal, max_abs, outer, safe_divide, stack
 from mbo.stages.decomposition import DECOMPOSITION, read_decomposed
 from mbo.stages.model import read_model
 from mbo.study.study import Study
@@ -132,7 +132,7 @@ def gaps_of(result: Result) -> dict[str, tuple[str, str]]:
 
 def _history(inputs: Inputs, model: Model, covariance: Array | None) -> agreement.History:
     eom = partial(inputs.read, "eom")
-    system, (start, spread) = model.energy_holder, inputs.initial_state(model.system).moments()
+    system, (start, spread) = model.system_for_energies, inputs.initial_state(model.system).moments()
     mean, at_start = eom("mean"), system_energy(system, (spread + outer(start, start))[..., None, :, :])
     energy = eom("energy") if covariance is None else system_energy(system, covariance + outer(mean, mean))
     energy = np.where(np.isnan(energy), eom("energy"), energy)  # ⟨Q²⟩ of a free motion may be unknown
@@ -144,7 +144,7 @@ def _history(inputs: Inputs, model: Model, covariance: Array | None) -> agreemen
         scale=model.system.fock_scale,
         covariance=covariance,
         energy_gained=energy + eom("interaction_energy").sum(axis=-1) - at_start,
-        energy_scale=largest(energy),
+        energy_scale=max_abs(energy),
         heats=eom("heat"),
         is_jolted=model.has_quantum_white_noise,
     )
@@ -154,20 +154,20 @@ def _check_transient(inputs: Inputs, rounding: Array) -> agreement.Findings:
     """Hold the EOM's W(t) to a matrix exponential, at t = 0 and at the checked times."""
     model, times = read_decomposed(inputs), np.asarray(inputs.times)
     positions = np.union1d(checked_times(inputs.study), np.flatnonzero(times == 0))
-    network, spread = Network.of(model), inputs.initial_state(model.system).moments()[1]
+    network, spread = DecomposedModel.of(model), inputs.initial_state(model.system).moments()[1]
     snapshots = [snapshot(network, time) for time in times[positions]]
     exact = stack([now.propagator @ spread @ now.propagator.mT + now.noise for now in snapshots], -3)
     hottest = model.temperatures.max(axis=-1, keepdims=True) / model.system.site_frequencies
-    thermal = join([hottest, hottest]) * model.system.fock_scale**2
+    thermal = concatenate([hottest, hottest]) * model.system.fock_scale**2
     thermal = (thermal + diagonal(spread))[..., None, :] * (times[positions, None] > 0)
     if inputs.has("eom", "covariance"):
         found = inputs.read("eom", "covariance")[..., positions, :, :]
         gap = agreement.gap_of_transients(found, exact, thermal)
     else:  # without the matrices, the modes' energies show W(t)
-        system, mean = model.energy_holder, inputs.read("eom", "mean")[..., positions, :]
+        system, mean = model.system_for_energies, inputs.read("eom", "mean")[..., positions, :]
         energies = mode_energies(system.frequencies, system.diagonal, exact + outer(mean, mean))
         misses = inputs.read("eom", "mode_energy")[..., positions, :] - energies
-        gap = np.fmax.reduce(ratio(largest(misses), largest(energies, 2)[..., None]), axis=-1)
+        gap = np.fmax.reduce(safe_divide(max_abs(misses), max_abs(energies, 2)[..., None]), axis=-1)
     explained = rounding + 10 * (snapshots[-1].rounding_error + inputs.read("eom", "transient_error"))
     return {"transient_discrepancy": gap}, {"transient": ~(gap > MOMENTS + explained)}
 
@@ -232,28 +232,30 @@ def cost(size: Size, block: Shape) -> Cost:
     return size.total(block, Cost(), Cost(2 * size.moments + checks.seconds, working + checks.memory))
 
 
-_error = partial(one, scale=estimate)
+_error = partial(declare, scale=estimate)
 
 STAGE = Stage(
     reads=("model", "decomposition", *METHODS, "fourier"),
     variables=reserved(
         STATUS,
-        one("steady_current", "method bath", "current", "steady heat current out of the bath"),
+        declare("steady_current", "method bath", "current", "steady heat current out of the bath"),
         _error("discrepancy", "", "number", "largest difference between methods, over the largest current"),
         _error(
             "allowed_discrepancy", "", "number", "discrepancy that the floor and the measured errors explain"
         ),
-        one("agrees", "", "flag", "true unless a check failed", if_unstable=True),
-        one("check_passed", "check", "flag", "true unless this check failed", if_unstable=True),
+        declare("agrees", "", "flag", "true unless a check failed", if_unstable=True),
+        declare("check_passed", "check", "flag", "true unless this check failed", if_unstable=True),
         _error("current_floor", "", "current", "absolute floor of the steady currents of EOM and DIF"),
         _error("below_floor", "", "flag", "true if the current lies below the floor of EOM and DIF"),
         _error("conservation_error", "method", "number", "sum of the currents, over the largest"),
-        one("entropy_production_rate", "method", "conductance", "steady rate of entropy production"),
+        declare("entropy_production_rate", "method", "conductance", "steady rate of entropy production"),
         _error("covariance_discrepancy", "", "number", "relative difference of EOM's and DIF's covariance"),
-        one("uncertainty_margin", "", "number", "below 0 if a covariance violates the uncertainty principle"),
+        declare(
+            "uncertainty_margin", "", "number", "below 0 if a covariance violates the uncertainty principle"
+        ),
     )
     | {
-        **one(
+        **declare(
             "verdict",
             "",
             "words",

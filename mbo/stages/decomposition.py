@@ -11,15 +11,15 @@ from mbo.datasets.declaration import NOISE_TERMS, Cost, Notice, Size, Stage
 from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.scales import Pair, estimate, natural_size
 from mbo.datasets.status import OK
-from mbo.datasets.variables import Dimension, complex_pair, one, reserved
+from mbo.datasets.variables import Dimension, complex_pair, declare, reserved
 from mbo.decomposition.focus import Focus, focus_of
 from mbo.decomposition.lead_fit import TOLERANCE, part_couplings
 from mbo.decomposition.residues import decompose, decompose_lead, default_tolerance
 from mbo.model import Model
-from mbo.model.bath import Bath, Part, ScalarBath
+from mbo.model.bath import Bath, CorrelationPart, ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.leads.lead import Lead
-from mbo.numerics.arrays import Array, largest, outer, ratio, slabs, stack
+from mbo.numerics.arrays import Array, max_abs, outer, safe_divide, slices_by_cost, stack
 from mbo.stages.model import read_baths, read_model
 from mbo.study.block import Block
 from mbo.study.study import Study
@@ -58,8 +58,8 @@ def compute(inputs: Inputs) -> dict[str, Array]:
             )
     found = {
         "spectrum_peak": stack([bath.peak for bath in baths]),
-        "response_error": stack([ratio(bath.response_error, bath.peak) for bath in baths]),
-        "noise_error": stack([ratio(bath.noise_error, bath.peak) for bath in baths]),
+        "response_error": stack([safe_divide(bath.response_error, bath.peak) for bath in baths]),
+        "noise_error": stack([safe_divide(bath.noise_error, bath.peak) for bath in baths]),
     }
     for part in ("response", "noise"):
         found[f"{part}_rate"], found[f"{part}_amplitude"] = _table([getattr(bath, part) for bath in baths])
@@ -74,7 +74,7 @@ def _outline(lead: Decomposition) -> Decomposition:
         Exponentials(own.rates[..., 0, :], np.array(own.amplitudes.any(axis=-2), complex))
         for own in (lead.response, lead.noise)
     )
-    return Decomposition(response, noise, *map(largest, (lead.response_error, lead.noise_error, lead.peak)))
+    return Decomposition(response, noise, *map(max_abs, (lead.response_error, lead.noise_error, lead.peak)))
 
 
 def _lead_table(
@@ -161,7 +161,7 @@ def _with_parts(lead: Lead, outline: Decomposition, responses: Array, noises: Ar
         return Exponentials(*np.broadcast_arrays(terms.rates, amplitudes[..., : terms.count]))
 
     parts = (
-        Part(
+        CorrelationPart(
             coupling * outer(lead.scale, lead.scale),
             replace(
                 outline,
@@ -200,7 +200,7 @@ def _table(parts: list[Exponentials]) -> tuple[Array, Array]:
 def _exponentials(rates: Array, amplitudes: Array) -> Exponentials:
     count = max(1, int(np.count_nonzero(rates, axis=-1).max()))
     rates, amplitudes = rates[..., :count], amplitudes[..., :count]
-    spare = largest(rates)[..., None]
+    spare = max_abs(rates)[..., None]
     return Exponentials(np.where(rates == 0, np.where(spare == 0, 1, spare), rates), amplitudes)
 
 
@@ -216,12 +216,12 @@ def _as_a_sum(pair: Pair) -> float:
 
     old, new = (_exponentials(values("rate", which), values("amplitude", which)) for which in ("old", "new"))
     worst = 0.0
-    for rows in slabs(len(new.rates), new.count**2, 1 << 18):
+    for rows in slices_by_cost(len(new.rates), new.count**2, 1 << 18):
         was, now = (
             Exponentials(terms.rates[rows], terms.amplitudes[rows]).laplace(new.rates[rows].conj())
             for terms in (old, new)
         )
-        worst = max(worst, float(ratio(largest(now - was), largest(now)).max()))
+        worst = max(worst, float(safe_divide(max_abs(now - was), max_abs(now)).max()))
     return worst
 
 
@@ -287,10 +287,12 @@ STAGE = Stage(
         complex_pair(
             "noise_amplitude", "bath noise_term", "energy", "its amplitude per unit coupling", **_TERMS
         ),
-        one("spectrum_peak", "bath", "number", "largest value of s(omega)", swept=_names),
-        one("response_error", "bath", "number", "largest error of the response, over the peak", **_ERROR),
-        one("noise_error", "bath", "number", "largest breach of detailed balance, over the peak", **_ERROR),
-        one(
+        declare("spectrum_peak", "bath", "number", "largest value of s(omega)", swept=_names),
+        declare("response_error", "bath", "number", "largest error of the response, over the peak", **_ERROR),
+        declare(
+            "noise_error", "bath", "number", "largest breach of detailed balance, over the peak", **_ERROR
+        ),
+        declare(
             "decomposition_error",
             "bath",
             "number",

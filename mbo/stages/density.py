@@ -8,9 +8,9 @@ from mbo.datasets.declaration import Cost, Notice, Size, Stage
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
 from mbo.datasets.status import OK, STATUS
-from mbo.datasets.variables import Dimension, complex_pair, one, reserved
+from mbo.datasets.variables import Dimension, complex_pair, declare, reserved
 from mbo.methods.density import density_matrices
-from mbo.numerics.arrays import Array, diagonal, largest, slabs
+from mbo.numerics.arrays import Array, diagonal, max_abs, slices_by_cost
 from mbo.stages.model import read_model
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
@@ -34,13 +34,13 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     matrices = np.zeros((*noise.shape[:-2], levels**n, levels**n), complex)
     rounding = np.zeros(noise.shape[:-2])
     for point in map(tuple, np.argwhere(inputs.read("model", "status") == OK)):
-        for part in slabs(noise.shape[-3], levels ** (2 * n), 1 << 16):
+        for part in slices_by_cost(noise.shape[-3], levels ** (2 * n), 1 << 16):
             rho = density_matrices(
                 initial, point, propagator[point][part], noise[point][part], pushed[point][part], levels
             )
             matrices[point][part], rounding[point][part] = (
                 (rho + rho.conj().mT) / 2,
-                largest(rho - rho.conj().mT, 2),
+                max_abs(rho - rho.conj().mT, 2),
             )
     joint = diagonal(matrices).real.reshape(*matrices.shape[:-2], *[levels] * n)
     modes = range(-n, 0)
@@ -99,10 +99,10 @@ STAGE = Stage(
     keys=("density_matrix",),
     variables=reserved(
         STATUS,
-        one("population", "time mode level", "number", "population of a level"),
+        declare("population", "time mode level", "number", "population of a level"),
         complex_pair("density_matrix", "time state state2", "number", "reduced density matrix"),
-        one("lost_population", "time", "number", "population beyond the last level"),
-        one(
+        declare("lost_population", "time", "number", "population beyond the last level"),
+        declare(
             "density_rounding", "time", "number", "largest departure from a Hermitian matrix", scale=estimate
         ),
     ),

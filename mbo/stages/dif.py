@@ -9,7 +9,7 @@ from mbo.datasets.declaration import Cost, Notice, Size, Stage
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
 from mbo.datasets.steady_state import STEADY_STATE, steady_variables, steady_warnings
-from mbo.datasets.variables import complex_pair, one, reserved
+from mbo.datasets.variables import complex_pair, declare, reserved
 from mbo.methods import dif
 from mbo.methods.dif.correlation import direct_seconds, schur_is_faster, schur_seconds
 from mbo.methods.embedding.accuracy import CLOSURE
@@ -71,8 +71,12 @@ STAGE = Stage(
     keys=("frequencies",),
     variables=STEADY_STATE
     | reserved(
-        one("closure_residual", "", "number", "largest relative violation of the closure", scale=estimate),
-        one("closure_from_eom", "", "flag", "true if the system was too large, and C(0) came from the EOM"),
+        declare(
+            "closure_residual", "", "number", "largest relative violation of the closure", scale=estimate
+        ),
+        declare(
+            "closure_from_eom", "", "flag", "true if the system was too large, and C(0) came from the EOM"
+        ),
         complex_pair("correlation", "frequency mode mode2", "inverse_energy", "half-sided spectrum of C(t)"),
     ),
     cost=cost,

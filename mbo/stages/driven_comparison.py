@@ -8,7 +8,7 @@ import numpy as np
 from mbo.datasets.reading import Inputs
 from mbo.datasets.scales import estimate
 from mbo.datasets.stored_errors import largest_stored_error
-from mbo.datasets.variables import Dimension, one
+from mbo.datasets.variables import Dimension, declare
 from mbo.methods.comparison.agreement import (
     CONFIRMED,
     METHODS,
@@ -19,7 +19,7 @@ from mbo.methods.comparison.agreement import (
 )
 from mbo.methods.observables.energies import system_energy
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
-from mbo.numerics.arrays import Array, diagonal, join, largest, outer, ratio, stack
+from mbo.numerics.arrays import Array, concatenate, diagonal, max_abs, outer, safe_divide, stack
 from mbo.stages import comparison
 from mbo.stages.model import read_model
 
@@ -32,20 +32,20 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     model = read_model(inputs)
     currents = stack([method("steady_current") for method in (eom, landauer)], -2)
     power = stack([method("steady_power") for method in (eom, landauer)])
-    flows, floor = join([currents, power[..., None]], 2), eom("current_floor")  # (method, flow)
+    flows, floor = concatenate([currents, power[..., None]], 2), eom("current_floor")  # (method, flow)
     scale, bath_error = (
-        largest(flows[..., 1, :]),
+        max_abs(flows[..., 1, :]),
         inputs.read("decomposition", "decomposition_error").max(axis=-1),
     )
     own_error = eom("floquet_error") + eom("rounding_error")
-    error = largest(landauer("quadrature_error")) + landauer("power_error")
+    error = max_abs(landauer("quadrature_error")) + landauer("power_error")
     allowed = (
         (RELATIVE + 10 * own_error + 100 * bath_error) * scale
         + 10 * (floor + error)
         + eom("current_fit_error")
     )
-    gap, leak = largest(flows[..., 0, :] - flows[..., 1, :]), np.abs(flows.sum(axis=-1))
-    is_idle = largest(flows, 2) <= 10 * (floor + error)  # in equilibrium, with a drive that does nothing
+    gap, leak = max_abs(flows[..., 0, :] - flows[..., 1, :]), np.abs(flows.sum(axis=-1))
+    is_idle = max_abs(flows, 2) <= 10 * (floor + error)  # in equilibrium, with a drive that does nothing
     slack, temperatures = currents - allowed[..., None, None], model.temperatures[..., None, :]
     covariance_gap = np.fmax(
         gap_of_covariances(eom("steady_covariance"), fourier("steady_covariance")),
@@ -57,7 +57,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         model.classical,
     )
     variances = np.abs(diagonal(eom("steady_covariance")))  # the errors are shares of the largest
-    spread = np.nan_to_num(ratio(np.fmax.reduce(variances, axis=-1), np.fmin.reduce(variances, axis=-1)))
+    spread = np.nan_to_num(
+        safe_divide(np.fmax.reduce(variances, axis=-1), np.fmin.reduce(variances, axis=-1))
+    )
     explained = 1000 * bath_error + 10 * (fourier("relative_error") + own_error) * np.maximum(1, spread)
     passed = {
         "currents": gap <= allowed,
@@ -71,7 +73,9 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     }
     # Each bath is judged by its own current, down to a thousandth of the largest flow.
     each = np.maximum(np.abs(flows[..., 1, :]), 1e-3 * scale[..., None])
-    current_gap = np.where(is_idle, np.nan, largest(ratio(flows[..., 0, :] - flows[..., 1, :], each, 1.0)))
+    current_gap = np.where(
+        is_idle, np.nan, max_abs(safe_divide(flows[..., 0, :] - flows[..., 1, :], each, 1.0))
+    )
     is_alone = np.isfinite(eom("steady_covariance")).any(axis=(-2, -1)) & np.isnan(covariance_gap)
     covariance_gap = np.where(is_alone, 1.0, covariance_gap)
     by_check, worst = stack([passed[check] for check in _CHECKS]), np.fmax(current_gap, covariance_gap)
@@ -80,12 +84,12 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     return stored | {
         "steady_current": currents,
         "steady_power": power,
-        "discrepancy": ratio(gap, scale),
-        "allowed_discrepancy": ratio(allowed, scale),
+        "discrepancy": safe_divide(gap, scale),
+        "allowed_discrepancy": safe_divide(allowed, scale),
         "current_discrepancy": current_gap,
         "fourier_discrepancy": covariance_gap,
         "largest_discrepancy": worst,
-        "first_law_error": ratio(leak, scale[..., None]),
+        "first_law_error": safe_divide(leak, scale[..., None]),
         "entropy_production_rate": entropy_production(
             currents, temperatures, FLOOR_MARGIN * stack([floor, error])[..., None]
         ),
@@ -115,13 +119,13 @@ def _imbalance(inputs: Inputs) -> Array:
     (mean, spread), n = inputs.initial_state(model.system).moments(), model.modes
     moments, (potential, force) = (spread + outer(mean, mean))[..., None, :, :], model.drive.at(np.zeros(1))
     start = (
-        system_energy(model.energy_holder, moments)
+        system_energy(model.system_for_energies, moments)
         + (potential * moments[..., :n, :n]).sum(axis=(-2, -1)) / 2
     )
     start = start - (force * mean[..., None, :n]).sum(axis=-1)
     gained = eom("energy") + eom("interaction_energy").sum(axis=-1) - start
-    miss = largest(gained - eom("heat").sum(axis=-1) - eom("work"))
-    return ratio(miss, largest(eom("energy")) + largest(eom("heat"), 2))
+    miss = max_abs(gained - eom("heat").sum(axis=-1) - eom("work"))
+    return safe_divide(miss, max_abs(eom("energy")) + max_abs(eom("heat"), 2))
 
 
 _KEPT = (
@@ -134,8 +138,8 @@ STAGE = replace(
     comparison.STAGE,
     reads=("model", "decomposition", *_METHODS, "fourier"),
     variables={name: comparison.STAGE.variables[name] for name in _KEPT.split()}
-    | one("steady_power", "method", "current", "mean power that the drive puts in")
-    | one(
+    | declare("steady_power", "method", "current", "mean power that the drive puts in")
+    | declare(
         "first_law_error",
         "method",
         "number",

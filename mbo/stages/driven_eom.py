@@ -10,14 +10,14 @@ from mbo.datasets.divergences import divergences
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
 from mbo.datasets.status import OK
-from mbo.datasets.variables import one
+from mbo.datasets.variables import declare
 from mbo.methods.embedding.accuracy import current_bounds
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.eom import floquet
 from mbo.methods.observables.energies import mode_energies, system_energy
 from mbo.methods.observables.machine import operation
 from mbo.model import Model
-from mbo.numerics.arrays import Array, largest, outer, ratio
+from mbo.numerics.arrays import Array, max_abs, outer, safe_divide
 from mbo.stages import eom
 from mbo.stages.decomposition import DECOMPOSITION, read_decomposed
 from mbo.stages.driven_model import MARGINAL
@@ -52,7 +52,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         jolted = np.broadcast_to(model.has_quantum_white_noise, inputs.block.shape)[..., None] & (times > 0)
         blank(_SECOND_MOMENTS, jolted.reshape(*jolted.shape[:axes], -1))
         found |= _energies(model, times, found["mean"], found["covariance"])
-    floor, fit = current_bounds(model, Network.of(model))
+    floor, fit = current_bounds(model, DecomposedModel.of(model))
     floor = floor + _floor_of_the_power(model, found["floquet_error"], found["cycle_mean"])
     # A drive moves zero-point motion too, so a fit's error acts on more than the difference in n.
     error = inputs.read("decomposition", "response_error").max(axis=-1)
@@ -64,15 +64,15 @@ def compute(inputs: Inputs) -> dict[str, Array]:
 def _floor_of_the_power(model: Model, truncation: Array, mean: Array) -> Array:
     """The mean power is what remains of a far larger sloshing of energy, in and out."""
     assert model.drive is not None
-    drive, swing = model.drive, largest(np.nan_to_num(mean, nan=1), 2)
+    drive, swing = model.drive, max_abs(np.nan_to_num(mean, nan=1), 2)
     moments = 1 + model.temperatures.max(axis=-1) / model.system.site_frequencies.min(axis=-1) + swing**2
-    sloshing = largest(drive.potentials, 3) * moments + largest(drive.forces, 2) * swing
+    sloshing = max_abs(drive.potentials, 3) * moments + max_abs(drive.forces, 2) * swing
     return np.asarray((1e-13 + truncation**2) * drive.harmonics * drive.frequency * sloshing)
 
 
 def _energies(model: Model, times: Array, mean: Array, covariance: Array) -> dict[str, Array]:
     assert model.drive is not None
-    system, n, moments = model.energy_holder, model.modes, covariance + outer(mean, mean)
+    system, n, moments = model.system_for_energies, model.modes, covariance + outer(mean, mean)
     potential, force = model.drive.at(model.drive.frequency[..., None] * times)
     driven = (potential * moments[..., :n, :n]).sum(axis=(-2, -1)) / 2 - (force * mean[..., :n]).sum(axis=-1)
     return {
@@ -99,7 +99,7 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
             f"The EOM is good only to about {error[index]:.0e}{place}: see floquet_error and rounding_error.",
         )
     bound = 3 * result.everywhere("current_floor") + result.everywhere("current_fit_error")
-    share = ratio(bound, largest(result.everywhere("steady_current")), np.inf)
+    share = safe_divide(bound, max_abs(result.everywhere("steady_current")), np.inf)
     for _, place in result.first_of(share > 1e-3):
         yield (
             DECOMPOSITION,
@@ -129,16 +129,18 @@ STAGE = replace(
     eom.STAGE,
     variables={
         **MEAN_FLOWS,
-        **one("steady_covariance", "quadrature quadrature2", "number", "mean covariance"),
+        **declare("steady_covariance", "quadrature quadrature2", "number", "mean covariance"),
         **{name: eom.STAGE.variables[name] for name in _KEPT.split()},
-        **one("cycle_mean", "phase quadrature", "number", "mean on the limit cycle"),
-        **one("cycle_covariance", "phase quadrature quadrature2", "number", "covariance on the limit cycle"),
-        **one("cycle_heat_current", "phase bath", "current", "heat current on the limit cycle"),
-        **one("cycle_power", "phase", "current", "power on the limit cycle"),
-        **one("power", "time", "current", "power that the drive puts in"),
-        **one("work", "time", "energy", "work that the drive has done"),
-        **one("harmonics", "", "number", "number of harmonics of the motion", scale=estimate),
-        **one("floquet_error", "", "number", "amplitude in the last harmonics", scale=estimate),
+        **declare("cycle_mean", "phase quadrature", "number", "mean on the limit cycle"),
+        **declare(
+            "cycle_covariance", "phase quadrature quadrature2", "number", "covariance on the limit cycle"
+        ),
+        **declare("cycle_heat_current", "phase bath", "current", "heat current on the limit cycle"),
+        **declare("cycle_power", "phase", "current", "power on the limit cycle"),
+        **declare("power", "time", "current", "power that the drive puts in"),
+        **declare("work", "time", "energy", "work that the drive has done"),
+        **declare("harmonics", "", "number", "number of harmonics of the motion", scale=estimate),
+        **declare("floquet_error", "", "number", "amplitude in the last harmonics", scale=estimate),
     },
     cost=cost,
     compute=compute,

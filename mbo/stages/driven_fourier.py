@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mbo.datasets.reading import Inputs
 from mbo.datasets.status import OK
-from mbo.datasets.variables import one
+from mbo.datasets.variables import declare
 from mbo.methods.landauer import sidebands
 from mbo.numerics.arrays import Array
 from mbo.stages import driven_landauer, fourier
@@ -21,8 +21,10 @@ STAGE = replace(
     fourier.STAGE,
     keys=(),
     variables={name: fourier.STAGE.variables[name] for name in ("status", "relative_error", "never_relaxes")}
-    | one("steady_covariance", "quadrature quadrature2", "number", "mean covariance")
-    | one("cycle_start_covariance", "quadrature quadrature2", "number", "covariance at the cycle's phase 0"),
+    | declare("steady_covariance", "quadrature quadrature2", "number", "mean covariance")
+    | declare(
+        "cycle_start_covariance", "quadrature quadrature2", "number", "covariance at the cycle's phase 0"
+    ),
     cost=driven_landauer.cost,
     compute=compute,
     notes=lambda result, upstream: (),  # sidebands give every element, whatever the size

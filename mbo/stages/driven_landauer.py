@@ -8,10 +8,10 @@ from mbo.datasets.declaration import Cost, Notice, Size, Stage
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
 from mbo.datasets.status import OK
-from mbo.datasets.variables import one
+from mbo.datasets.variables import declare
 from mbo.methods.landauer import sidebands
 from mbo.methods.observables.machine import operation
-from mbo.numerics.arrays import Array, largest, ratio
+from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.stages.driven_steady_state import MEAN_FLOWS
 from mbo.stages.model import read_model
 from mbo.study.sweep.regions import Shape
@@ -20,13 +20,13 @@ from mbo.study.sweep.regions import Shape
 def compute(inputs: Inputs) -> dict[str, Array]:
     model = read_model(inputs)
     found = sidebands.transport(model, inputs.block.shape, inputs.read("model", "status") == OK)
-    error = 10 * (largest(found["quadrature_error"]) + found["power_error"])
+    error = 10 * (max_abs(found["quadrature_error"]) + found["power_error"])
     return found | operation(found["steady_current"], found["steady_power"], model.temperatures, error)
 
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
-    error = np.fmax(largest(result.everywhere("quadrature_error")), result.everywhere("power_error"))
-    share = ratio(error, largest(result.everywhere("steady_current")))
+    error = np.fmax(max_abs(result.everywhere("quadrature_error")), result.everywhere("power_error"))
+    share = safe_divide(error, max_abs(result.everywhere("steady_current")))
     tolerance = result.study.tolerance or 0
     for index, place in result.first_of(share > max(1e-6, 100 * tolerance)):
         yield (
@@ -58,10 +58,10 @@ STAGE = Stage(
     reads=("model",),
     variables={
         **MEAN_FLOWS,
-        **one("quadrature_error", "bath", "current", "estimated error of the current", scale=estimate),
-        **one("power_error", "", "current", "estimated error of the power", scale=estimate),
-        **one("sidebands", "", "number", "number of sidebands on each side", scale=estimate),
-        **one("sum_rule_error", "", "number", "share of [Q, P] that the integral misses", scale=estimate),
+        **declare("quadrature_error", "bath", "current", "estimated error of the current", scale=estimate),
+        **declare("power_error", "", "current", "estimated error of the power", scale=estimate),
+        **declare("sidebands", "", "number", "number of sidebands on each side", scale=estimate),
+        **declare("sum_rule_error", "", "number", "share of [Q, P] that the integral misses", scale=estimate),
     },
     cost=cost,
     compute=compute,

@@ -8,7 +8,7 @@ import numpy as np
 from mbo.datasets.declaration import Cost, Notice, Size
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import OK, PARAMETRIC, TOO_MANY_HARMONICS, marked
-from mbo.datasets.variables import one
+from mbo.datasets.variables import declare
 from mbo.decomposition.responses import with_responses
 from mbo.methods.eom import floquet
 from mbo.numerics.arrays import Array
@@ -20,7 +20,7 @@ MARGINAL = 1e-12  # a growth rate below this share of the highest frequency is r
 
 def compute(inputs: Inputs) -> dict[str, Array]:
     found, block, study = plain.compute(inputs), inputs.block, inputs.study
-    model = block.model.harmless_unless(block.model.stable)
+    model = block.model.replace_unstable_points(block.model.stable)
     assert model.drive is not None
     highest = found["highest_frequency"] + model.drive.harmonics * model.drive.frequency
     band = float(found["lowest_frequency"].min()) / 4, 2 * float(highest.max())
@@ -61,8 +61,10 @@ def cost(size: Size, block: Shape) -> Cost:
 STAGE = replace(
     plain.STAGE,
     variables=plain.STAGE.variables
-    | one("growth_rate", "", "energy", "largest real part of a Floquet exponent")
-    | one("drive_frequency", "", "energy", "frequency of the drive", swept=lambda study: study.model_names),
+    | declare("growth_rate", "", "energy", "largest real part of a Floquet exponent")
+    | declare(
+        "drive_frequency", "", "energy", "frequency of the drive", swept=lambda study: study.model_names
+    ),
     cost=cost,
     compute=compute,
     warnings=warnings,

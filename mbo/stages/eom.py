@@ -9,7 +9,7 @@ from mbo.datasets.layout import checked_times
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
 from mbo.datasets.steady_state import STEADY_STATE, steady_variables, steady_warnings
-from mbo.datasets.variables import Variables, one, reserved, steady_and_in_time, stores_matrices
+from mbo.datasets.variables import Variables, declare, reserved, steady_and_in_time, stores_matrices
 from mbo.methods.embedding.epochs import over_epochs
 from mbo.methods.embedding.propagator import response_function
 from mbo.methods.eom.solution import LARGEST_ERROR, solve
@@ -72,7 +72,7 @@ def cost(size: Size, block: Shape) -> Cost:
 
 
 def _coefficient(name: str, symbol: str) -> Variables:
-    return one(name, "time bath mode mode2", "energy", f"coefficient {symbol}", applies=stores_matrices)
+    return declare(name, "time bath mode mode2", "energy", f"coefficient {symbol}", applies=stores_matrices)
 
 
 STAGE = Stage(
@@ -80,8 +80,10 @@ STAGE = Stage(
     keys=("initial", "times", "store"),
     variables=STEADY_STATE
     | reserved(
-        one("eigenbasis_condition", "", "number", "largest term of the expansion of exp(At)", scale=estimate),
-        one(
+        declare(
+            "eigenbasis_condition", "", "number", "largest term of the expansion of exp(At)", scale=estimate
+        ),
+        declare(
             "rounding_error",
             "",
             "number",
@@ -89,18 +91,18 @@ STAGE = Stage(
             scale=estimate,
         ),
         steady_and_in_time("interaction_energy", "bath", "energy", "energy of interaction with the bath"),
-        one("mean", "time quadrature", "number", "mean"),
-        one("covariance", "time quadrature quadrature2", "number", "covariance", applies=stores_matrices),
-        one("heat_current", "time bath", "current", "heat current out of the bath"),
-        one("heat", "time bath", "energy", "heat that the bath has given up"),
-        one("energy", "time", "energy", "energy of the system"),
-        one("mode_energy", "time mode", "energy", "energy of a mode"),
-        one("normal_mode_energy", "time normal_mode", "energy", "energy of a normal mode"),
+        declare("mean", "time quadrature", "number", "mean"),
+        declare("covariance", "time quadrature quadrature2", "number", "covariance", applies=stores_matrices),
+        declare("heat_current", "time bath", "current", "heat current out of the bath"),
+        declare("heat", "time bath", "energy", "heat that the bath has given up"),
+        declare("energy", "time", "energy", "energy of the system"),
+        declare("mode_energy", "time mode", "energy", "energy of a mode"),
+        declare("normal_mode_energy", "time normal_mode", "energy", "energy of a normal mode"),
         _coefficient("frequency_shift", "Gamma-tilde"),
         _coefficient("friction", "Gamma"),
         _coefficient("anomalous_diffusion", "zeta"),
         _coefficient("diffusion", "zeta-tilde"),
-        one(
+        declare(
             "coefficients_trusted",
             "time",
             "flag",
@@ -108,8 +110,8 @@ STAGE = Stage(
             applies=stores_matrices,
         ),
     )
-    | one("checked_response_function", "checked_time mode mode2", "number", "response function chi(t)")
-    | one(
+    | declare("checked_response_function", "checked_time mode mode2", "number", "response function chi(t)")
+    | declare(
         "transient_error",
         "",
         "number",

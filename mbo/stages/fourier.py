@@ -11,7 +11,7 @@ from mbo.datasets.layout import checked_times
 from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.scales import estimate
 from mbo.datasets.status import STATUS
-from mbo.datasets.variables import one
+from mbo.datasets.variables import declare
 from mbo.methods.fourier import MOST_MODES, solve
 from mbo.numerics.arrays import Array
 from mbo.stages.model import of_atoms, read_model
@@ -94,27 +94,29 @@ def cost(size: Size, block: Shape) -> Cost:
     )
 
 
-_in_equilibrium = partial(one, applies=lambda study: study.is_in_equilibrium)
+_in_equilibrium = partial(declare, applies=lambda study: study.is_in_equilibrium)
 STAGE = Stage(
     reads=("model",),
     keys=("times",),
     variables={
         **STATUS,
-        **one("steady_covariance", "quadrature quadrature2", "number", "steady covariance"),
-        **one("local_temperature", "mode", "temperature", "local temperature"),
+        **declare("steady_covariance", "quadrature quadrature2", "number", "steady covariance"),
+        **declare("local_temperature", "mode", "temperature", "local temperature"),
         **of_atoms("atom_temperature", "atom", "temperature", "local temperature"),
         **of_atoms("atom_current", "atom atom2", "current", "heat flow from atom to atom2"),
         **_in_equilibrium("internal_energy", "", "energy", "steady energy of the system"),
         **_in_equilibrium("heat_capacity", "", "entropy", "heat capacity"),
-        **one("propagator", "checked_time quadrature quadrature2", "number", "propagator T(t) of the means"),
-        **one("response_function", "checked_time mode mode2", "number", "response function chi(t)"),
-        **one("relative_error", "", "number", "estimated error of the integrals", scale=estimate),
-        **one(
+        **declare(
+            "propagator", "checked_time quadrature quadrature2", "number", "propagator T(t) of the means"
+        ),
+        **declare("response_function", "checked_time mode mode2", "number", "response function chi(t)"),
+        **declare("relative_error", "", "number", "estimated error of the integrals", scale=estimate),
+        **declare(
             "never_relaxes", "", "flag", "true if an undamped mode leaves steady values NaN", scale=estimate
         ),
     },
     cost=cost,
-    by_default=lambda study: not study.has_rich_leads,
+    by_default=lambda study: not study.has_multichannel_leads,
     compute=compute,
     warnings=warnings,
     notes=notes,

@@ -9,10 +9,10 @@ from mbo.datasets.declaration import Cost, Notice, Size, Stage
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import by_reciprocals, estimate, own_size
 from mbo.datasets.status import STATUS
-from mbo.datasets.variables import Dimension, Variable, one, reserved
+from mbo.datasets.variables import Dimension, Variable, declare, reserved
 from mbo.methods.landauer import check_leads, transmission, transport
 from mbo.methods.observables.thermodynamics import entropy_production, in_equilibrium
-from mbo.numerics.arrays import Array, largest, ratio
+from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.stages.model import read_model
 from mbo.study.baths.coupled_bath import CoupledBath
 from mbo.study.study import Study
@@ -28,7 +28,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     currents = np.where(in_equilibrium(temperatures)[..., None], np.nan, flow.currents)
     production = entropy_production(flow.currents, temperatures)[..., None]
     with np.errstate(invalid="ignore"):
-        uncertainty = ratio(flow.noise, currents, np.nan) * ratio(production, currents, np.nan)
+        uncertainty = safe_divide(flow.noise, currents, np.nan) * safe_divide(production, currents, np.nan)
     found = {
         "steady_current": flow.currents,
         "quadrature_error": flow.error,
@@ -60,11 +60,13 @@ CHANNEL = Dimension("eigenchannel, by falling transmission", lambda study: range
 
 
 def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
-    error = ratio(
-        largest(result.everywhere("quadrature_error")), largest(result.everywhere("steady_current"))
+    error = safe_divide(
+        max_abs(result.everywhere("quadrature_error")), max_abs(result.everywhere("steady_current"))
     )
-    is_rich = result.study.has_rich_leads
-    for index, place in result.first_of(error > max(1e-6, 3 * (result.study.tolerance or 1e-5 * is_rich))):
+    is_multichannel = result.study.has_multichannel_leads
+    for index, place in result.first_of(
+        error > max(1e-6, 3 * (result.study.tolerance or 1e-5 * is_multichannel))
+    ):
         yield (
             "landauer",
             (
@@ -107,7 +109,7 @@ def cost(size: Size, block: Shape) -> Cost:
     each_node += each_site * size.modes
     if size.has_only_broad_resonances:
         nodes, each_node = 1500, 3e-6 * size.baths + 6e-10 * size.contacts**3 + 3e-6 * size.fitted
-    if size.study.has_rich_leads:
+    if size.study.has_multichannel_leads:
         nodes = 3500
     spectra = size.frequencies * each_node if size.band else size.spectra + size.frequencies * size.leads
     transmissions = Cost(nodes * each_node + spectra, 5 * nodes + memory)
@@ -123,7 +125,7 @@ _OF_LEADS = {
     "unitarity_error": "departure of the scattering matrix from a unitary one",
 }
 # Nothing cancels here, so even the smallest values keep their relative accuracy.
-_exact = partial(one, scale=own_size)
+_exact = partial(declare, scale=own_size)
 
 STAGE = Stage(
     reads=("model",),
@@ -131,13 +133,13 @@ STAGE = Stage(
     variables=reserved(
         STATUS,
         _exact("steady_current", "bath", "current", "steady heat current out of the bath"),
-        one("quadrature_error", "bath", "current", "estimated error of the current", scale=estimate),
+        declare("quadrature_error", "bath", "current", "estimated error of the current", scale=estimate),
         _exact(
             "conductance", "bath bath2", "conductance", "derivative of bath's current by bath2's temperature"
         ),
         _exact("current_noise", "bath", "noise", "variance of the heat, over time"),
         _exact("third_cumulant", "bath", "third_cumulant", "third cumulant of the heat, over time"),
-        one(
+        declare(
             "uncertainty_ratio",
             "bath",
             "entropy",
@@ -147,8 +149,8 @@ STAGE = Stage(
         _exact("transmission", "frequency bath bath2", "number", "transmission"),
     )
     | _exact("heat_exchange", "bath", "current", "sum of the sizes of the currents to each other bath")
-    | one("transmission_error", "", "number", TRANSMISSION_ERROR, scale=estimate)
-    | one(
+    | declare("transmission_error", "", "number", TRANSMISSION_ERROR, scale=estimate)
+    | declare(
         "channel_transmission",
         "frequency channel",
         "number",

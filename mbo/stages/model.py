@@ -10,7 +10,7 @@ from mbo.datasets.declaration import Cost, Notice, Size, Stage
 from mbo.datasets.divergences import rigid_motion_notes
 from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.status import OK, STATUS, status_of
-from mbo.datasets.variables import Dimension, one
+from mbo.datasets.variables import Dimension, declare
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import Bath, ScalarBath
@@ -21,7 +21,7 @@ from mbo.study.baths.lead_checks import lead_doubts
 from mbo.study.block import Block
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
-from mbo.study.systems.networks import Network
+from mbo.study.systems.networks import BondNetwork
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
@@ -51,12 +51,12 @@ def _count_free_motions(model: Model) -> Array:
     if isinstance(model.system, BandedSystem):  # their shapes could fill the memory, so they are only counted
         margin = max(bath.static_precision() for bath in model.baths)
         return model.system.nullity(model.static_self_energy(countered=False), margin)
-    return np.asarray(model.free.diffusing_count + model.free.adrift_count)
+    return np.asarray(model.free.diffusing_count + model.free.undamped_count)
 
 
 def highest_frequency(model: Model) -> Array:
     system = model.system
-    stiffened = system.stiffness + model.countered.diagonal - system.diagonal
+    stiffened = system.stiffness + model.with_counterterms.diagonal - system.diagonal
     drag = np.zeros((*model.friction.matrix.shape[:-2], model.modes))
     drag[..., model.support] = diagonal(model.friction.matrix)  # a rate of friction counts as a frequency
     return np.asarray(np.sqrt(system.frequencies * (stiffened + system.frequencies * drag**2)).max(axis=-1))
@@ -105,7 +105,7 @@ def read_model(inputs: Inputs) -> Model:
         study.tolerance,
         inputs.block.drive,
     )
-    return model.harmless_unless(inputs.shared(inputs.read("model", "status") == OK))
+    return model.replace_unstable_points(inputs.shared(inputs.read("model", "status") == OK))
 
 
 def read_baths(inputs: Inputs) -> tuple[Bath, ...]:
@@ -131,7 +131,7 @@ def _band(system: System, count: int) -> Array:
 
 
 def _is_reordered(study: Study) -> bool:
-    return isinstance(study.system, Network) and study.system.band_order(study.modes) is not None
+    return isinstance(study.system, BondNetwork) and study.system.band_order(study.modes) is not None
 
 
 def _coupling(bath: Bath) -> Array:
@@ -186,20 +186,20 @@ def cost(size: Size, block: Shape) -> Cost:
     return size.total(block, Cost(2e-6 + 5e-8 * n**2 + 1e-10 * n**3, 60 * n**2), Cost(2e-8 * size.baths))
 
 
-of_atoms = partial(one, applies=lambda study: study.structure is not None)
+of_atoms = partial(declare, applies=lambda study: study.structure is not None)
 STAGE = Stage(
     reads=(),
     variables={
         **STATUS,
-        **one("mode_frequency", "mode", "energy", "frequency Omega of a mode", swept=_of_the_system),
-        **one(
+        **declare("mode_frequency", "mode", "energy", "frequency Omega of a mode", swept=_of_the_system),
+        **declare(
             "potential_band",
             "mode offset",
             "energy",
             "V between mode and mode + offset",
             swept=_of_the_system,
         ),
-        **one(
+        **declare(
             "band_mode",
             "mode",
             "number",
@@ -207,15 +207,15 @@ STAGE = Stage(
             swept=lambda study: set(),
             applies=_is_reordered,
         ),
-        **one("mass", "mode", "mass", "mass", applies=lambda study: study.system.has_masses),
-        **one(
+        **declare("mass", "mode", "mass", "mass", applies=lambda study: study.system.has_masses),
+        **declare(
             "lowest_frequency",
             "",
             "energy",
             "lowest frequency of an isolated oscillator",
             swept=_of_the_system,
         ),
-        **one(
+        **declare(
             "highest_frequency",
             "",
             "energy",
@@ -225,16 +225,16 @@ STAGE = Stage(
         **of_atoms(
             "atom_position", "atom axis", "length", "position", swept=lambda study: {study.swept_length}
         ),
-        **one("free_motions", "", "number", "number of motions that nothing pins", swept=_of_the_model),
-        **one("bath_temperature", "bath", "temperature", "temperature of the bath"),
-        **one(
+        **declare("free_motions", "", "number", "number of motions that nothing pins", swept=_of_the_model),
+        **declare("bath_temperature", "bath", "temperature", "temperature of the bath"),
+        **declare(
             "support",
             "bath site",
             "number",
             "mode that the bath touches",
             swept=lambda study: {study.swept_length},
         ),
-        **one(
+        **declare(
             "coupling",
             "bath site site2",
             "energy",

@@ -10,13 +10,13 @@ from mbo.datasets.declaration import Cost, Notice, Size, Stage
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
 from mbo.datasets.status import STATUS
-from mbo.datasets.variables import Variable, Variables, one, reserved, steady_and_in_time, stores_matrices
+from mbo.datasets.variables import Variable, Variables, declare, reserved, steady_and_in_time, stores_matrices
 from mbo.methods.observables import gaussian
 from mbo.methods.observables.energies import bond_currents, mode_energies
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model
 from mbo.model.drive import cycle_phases
-from mbo.numerics.arrays import Array, diagonal, largest, outer
+from mbo.numerics.arrays import Array, diagonal, max_abs, outer
 from mbo.stages.model import read_model
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
@@ -52,7 +52,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         )
         # No heat has flowed at t = 0, whatever rounding has left there.
         heats = np.where(np.asarray(inputs.times)[:, None] == 0, 0, inputs.read("eom", "heat"))
-        rounding = _HEAT_ROUNDING * (np.abs(inputs.read("eom", "energy")) + largest(heats))
+        rounding = _HEAT_ROUNDING * (np.abs(inputs.read("eom", "energy")) + max_abs(heats))
         of_baths = entropy_production(heats, temperatures[..., None, :], rounding[..., None])
         with np.errstate(invalid="ignore"):  # a classical state that starts as a point has the entropy −∞
             gained = found["entropy"] - start[..., None]
@@ -83,7 +83,7 @@ def _measures(model: Model, covariance: Array, mean: Array, phases: Array | None
         "occupation": occupation,
         "effective_temperature": temperature,
         "kinetic_temperature": frequencies[..., None, :] * diagonal(moments)[..., model.modes :],
-        "bond_current": bond_currents(model.energy_holder, moments, added),
+        "bond_current": bond_currents(model.system_for_energies, moments, added),
         "entropy": _entropy(model, symplectic),
     }
 
@@ -143,10 +143,12 @@ STAGE = Stage(
                 "logarithmic_negativity", "mode mode2", "number", "logarithmic negativity, to the base e"
             )
         ),
-        one("entropy_production", "time", "entropy", "entropy produced since t = 0", applies=_moments_fix_it),
-        one("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
+        declare(
+            "entropy_production", "time", "entropy", "entropy produced since t = 0", applies=_moments_fix_it
+        ),
+        declare("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
     )
-    | one(
+    | declare(
         "determinant_error",
         "time",
         "number",

@@ -6,8 +6,8 @@ from mbo.datasets.declaration import Cost, Size, Stage
 from mbo.datasets.reading import Inputs
 from mbo.datasets.scales import as_a_set
 from mbo.datasets.status import STATUS
-from mbo.datasets.variables import Dimension, complex_pair, one, reserved, stores_matrices
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.datasets.variables import Dimension, complex_pair, declare, reserved, stores_matrices
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.epochs import over_epochs
 from mbo.methods.embedding.expansion import expand
 from mbo.methods.embedding.propagator import propagator, susceptibility
@@ -18,7 +18,7 @@ from mbo.study.sweep.regions import Shape
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
-    network = Network.of(model := read_decomposed(inputs))
+    network = DecomposedModel.of(model := read_decomposed(inputs))
     n, expansion = network.modes, expand(network)
     slowest_first = -np.sort(
         -np.where(np.isnan(expansion.poles), complex(np.nan, np.nan), expansion.true_poles)
@@ -36,8 +36,8 @@ def compute(inputs: Inputs) -> dict[str, Array]:
 
 
 def _normal_mode_frequencies(model: Model) -> Array:
-    squares = model.energy_holder.normal_modes[0]
-    count = model.free.diffusing_count + model.free.adrift_count
+    squares = model.system_for_energies.normal_modes[0]
+    count = model.free.diffusing_count + model.free.undamped_count
     return np.asarray(np.sqrt(np.where(np.arange(model.modes) < count[..., None], 0, squares.clip(0))))
 
 
@@ -56,15 +56,15 @@ STAGE = Stage(
         complex_pair(
             "pole", "pole", "energy", "pole of the response: exp(pole t) is a free motion", scale=as_a_set
         ),
-        one("normal_mode_frequency", "normal_mode", "energy", "frequency of a normal mode of H_S"),
-        one(
+        declare("normal_mode_frequency", "normal_mode", "energy", "frequency of a normal mode of H_S"),
+        declare(
             "propagator",
             "time quadrature quadrature2",
             "number",
             "propagator T(t) of the means",
             applies=stores_matrices,
         ),
-        one(
+        declare(
             "response_function",
             "time mode mode2",
             "number",

@@ -8,7 +8,7 @@ import numpy as np
 from mbo.datasets.declaration import Cost, Notice, Size
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import OK, UNSETTLED_PROBES, UNSETTLED_SHIFT, marked
-from mbo.datasets.variables import one
+from mbo.datasets.variables import declare
 from mbo.methods.anharmonic import QuarticTerms, self_consistent, shift_over_width
 from mbo.methods.landauer.probes import with_probes_settled
 from mbo.model import Model
@@ -20,7 +20,9 @@ from mbo.study.sweep.regions import Shape
 
 def compute(inputs: Inputs) -> dict[str, Array]:
     found, block, study = plain.compute(inputs), inputs.block, inputs.study
-    model = block.model.harmless_unless(inputs.shared(np.broadcast_to(found["status"] == OK, block.shape)))
+    model = block.model.replace_unstable_points(
+        inputs.shared(np.broadcast_to(found["status"] == OK, block.shape))
+    )
 
     def settle(model: Model) -> tuple[Model, Array]:
         return with_probes_settled(model, study.probes) if study.probes.any() else (model, np.array(True))
@@ -35,7 +37,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     is_known = (status == OK)[..., None]
     if study.quartic:
         # A quartic term pins a motion that the harmonic part leaves free, so they are counted anew.
-        free_motions = model.free.diffusing_count + model.free.adrift_count
+        free_motions = model.free.diffusing_count + model.free.undamped_count
         found |= {
             "free_motions": np.where(status == OK, free_motions, np.nan),
             "anharmonic_shift": np.where(is_known[..., None], shift, np.nan),
@@ -100,13 +102,13 @@ STAGE = replace(
     | {
         name: replace(variable, applies=lambda study: study.quartic is not None)
         for name, variable in (
-            one(
+            declare(
                 "anharmonic_shift",
                 "mode mode2",
                 "energy",
                 "shift of V, in the self-consistent harmonic approximation",
             )
-            | one("shift_over_width", "", "number", "largest shift of a normal mode, over its line width")
+            | declare("shift_over_width", "", "number", "largest shift of a normal mode, over its line width")
         ).items()
     },
     cost=cost,

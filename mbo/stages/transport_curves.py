@@ -8,10 +8,10 @@ import numpy as np
 from mbo.datasets.declaration import Cost, Notice, Size, Stage
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
-from mbo.datasets.variables import Dimension, one
+from mbo.datasets.variables import Dimension, declare
 from mbo.methods.landauer import transmission
 from mbo.methods.landauer.curves import SAMPLES, TEMPERATURES, curves
-from mbo.numerics.arrays import Array, largest, ratio
+from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.stages import landauer
 from mbo.stages.model import read_model
 from mbo.study.block import Block
@@ -20,7 +20,7 @@ from mbo.study.sweep.regions import Shape, point_at
 
 
 def compute(inputs: Inputs) -> dict[str, Array]:
-    sizes = np.nan_to_num(largest(inputs.results["landauer"].everywhere("steady_current")), nan=-1)
+    sizes = np.nan_to_num(max_abs(inputs.results["landauer"].everywhere("steady_current")), nan=-1)
     position = int(np.argmax(sizes >= (1 - 1e-6) * sizes.max()))  # rounding must not decide between equals
     index = tuple(map(int, np.unravel_index(position, sizes.shape)))
     there = Inputs(Block(inputs.study, point_at(index)), inputs.results)
@@ -36,7 +36,7 @@ def compute(inputs: Inputs) -> dict[str, Array]:
         "running_current": found.running_current,
         "curve_temperature": found.temperature,
         "linear_conductance": found.conductance,
-        "curve_error": ratio(largest(found.running_current[-1] - exact), largest(exact)),
+        "curve_error": safe_divide(max_abs(found.running_current[-1] - exact), max_abs(exact)),
         "transmission_error": error.reshape(()),
     }
 
@@ -64,7 +64,7 @@ def cost(size: Size, block: Shape) -> Cost:
     return Cost(0.05 + 2 * work.seconds, 5e7 + 20 * work.memory)
 
 
-_at_one_point = partial(one, swept=lambda study: set())
+_at_one_point = partial(declare, swept=lambda study: set())
 STAGE = Stage(
     reads=("model", "landauer"),
     variables={
@@ -95,6 +95,6 @@ STAGE = Stage(
     compute=compute,
     warnings=warnings,
     obstacle=obstacle,
-    by_default=lambda study: not study.has_rich_leads,
+    by_default=lambda study: not study.has_multichannel_leads,
     first_point_only=True,
 )

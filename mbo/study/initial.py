@@ -9,7 +9,7 @@ import numpy as np
 from mbo.methods.observables.gaussian import thermal_variance
 from mbo.model import states
 from mbo.model.system import System
-from mbo.numerics.arrays import Array, diagonal_matrix, join, outer, symmetric
+from mbo.numerics.arrays import Array, concatenate, diagonal_matrix, outer, symmetric
 from mbo.study import limits
 from mbo.study.reading.document import Key
 from mbo.study.reading.per_mode import each_mode, matrix, per_mode
@@ -68,7 +68,7 @@ class Initial:
 
     def build(self, point: Point, system: System, units: Units, classical: bool) -> states.InitialState:
         moves = ({} if given is None else given for given in (self.position, self.momentum))
-        shift = join([point.per_mode(move, system.modes) for move in moves])
+        shift = concatenate([point.per_mode(move, system.modes) for move in moves])
         return states.InitialState(self._state(point, system, units, classical), shift, system.fock_scale)
 
     def _state(self, point: Point, system: System, units: Units, classical: bool) -> states.State:
@@ -88,7 +88,7 @@ class Initial:
         frequencies = system.site_frequencies
         variance = temperature / frequencies if classical else thermal_variance(frequencies, temperature)
         stretch = 1.0 if self.squeezing is None else np.exp(2 * point.per_mode(self.squeezing, n))
-        return states.Gaussian(diagonal_matrix(join([variance / stretch, variance * stretch])))
+        return states.Gaussian(diagonal_matrix(concatenate([variance / stretch, variance * stretch])))
 
 
 def resolve_initial(reader: Reader, value: Any, modes: list[int], classical: bool) -> Initial:

@@ -228,7 +228,7 @@ class Study:
         return any(isinstance(bath, LeadForm) for bath in self.baths.values())
 
     @property
-    def has_rich_leads(self) -> bool:
+    def has_multichannel_leads(self) -> bool:
         """Too rich to fit, and slow at each frequency."""
         return any(isinstance(bath, LeadForm) and bath.obstacle for bath in self.baths.values())
 

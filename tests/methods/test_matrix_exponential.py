@@ -6,7 +6,7 @@ from support import error
 
 from mbo.decomposition.residues import decompose
 from mbo.methods.comparison.matrix_exponential import snapshot
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.model import Model
 from mbo.model.bath import ScalarBath
 from mbo.model.spectra.kinds import White
@@ -23,7 +23,9 @@ def brownian_particles(count, stiffness):
         spectrum=White(),
     )
     bath = bath.decomposed(decompose(bath.spectrum, bath.temperature, (0.1, 2.0), classical=True))
-    return Network.of(Model(DenseSystem(np.ones(count), stiffness * np.eye(count)), (bath,), classical=True))
+    return DecomposedModel.of(
+        Model(DenseSystem(np.ones(count), stiffness * np.eye(count)), (bath,), classical=True)
+    )
 
 
 @pytest.mark.parametrize("time", [0.1, 3.0, 1e4])

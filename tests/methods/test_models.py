@@ -11,7 +11,7 @@ from mbo.decomposition.residues import decompose
 from mbo.methods import dif, landauer
 from mbo.methods.eom.solution import solve
 from mbo.model import Model
-from mbo.model.bath import Bath, Part, ScalarBath
+from mbo.model.bath import Bath, CorrelationPart, ScalarBath
 from mbo.model.spectra.kinds import Brownian
 from mbo.model.states import Gaussian, InitialState
 from mbo.model.system import DenseSystem, System
@@ -41,7 +41,7 @@ class TwoTerms(Bath):
 @pytest.fixture(scope="module")
 def with_a_matrix_bath():
     parts = tuple(
-        Part(eta, scalar_bath(0.8, BOTH, eta, damping).exponentials[0].decomposition)
+        CorrelationPart(eta, scalar_bath(0.8, BOTH, eta, damping).exponentials[0].decomposition)
         for eta, damping in TERMS
     )
     hot = TwoTerms(support=BOTH, temperature=np.array(0.8), exponentials=parts)

@@ -9,7 +9,7 @@ from support import ROOT, chain, dimer, error
 
 import mbo
 from mbo.datasets.declaration import Stage
-from mbo.datasets.variables import one
+from mbo.datasets.variables import declare
 from mbo.pipeline.catalogue import STAGES, layout_of, stage_named
 from mbo.stages import model
 from mbo.study.units import Units
@@ -66,7 +66,7 @@ def test_a_swept_name_wins_over_a_later_variable(name):
 
 def test_an_unknown_unit_or_stage_or_a_missing_cost_is_an_error():
     with pytest.raises(ValueError, match="has no unit"):
-        one("power", "", "wattage", "power")
+        declare("power", "", "wattage", "power")
     with pytest.raises(KeyError):
         Units("natural")["wattage"]
     with pytest.raises(mbo.StudyError, match="is not a stage"):

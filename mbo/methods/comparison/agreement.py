@@ -11,7 +11,7 @@ import numpy as np
 from mbo.methods.embedding.accuracy import CLOSURE
 from mbo.methods.observables.gaussian import uncertainty_margin
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production, in_equilibrium
-from mbo.numerics.arrays import Array, diagonal, largest, outer, ratio, stack
+from mbo.numerics.arrays import Array, diagonal, max_abs, outer, safe_divide, stack
 
 METHODS = ("eom", "dif", "landauer")  # that give steady currents
 RELATIVE = 1e-7  # currents may differ by this share of the largest, beyond the floor and the measured errors
@@ -70,18 +70,18 @@ class History:
 def compare_currents(found: Currents) -> Findings:
     currents, temperatures = found.values, found.temperatures
     eom, dif, landauer = np.moveaxis(currents, -2, 0)
-    balanced, size, baths = in_equilibrium(temperatures), largest(landauer), temperatures.shape[-1]
+    balanced, size, baths = in_equilibrium(temperatures), max_abs(landauer), temperatures.shape[-1]
     # In equilibrium every current is 0, and the scale is the current that doubling a temperature would drive.
-    scale = np.where(balanced, largest(diagonal(found.conductance) * temperatures), size)
+    scale = np.where(balanced, max_abs(diagonal(found.conductance) * temperatures), size)
     own = RELATIVE * scale + 10 * found.floor  # the floor is an estimate, and not a bound
-    allowed = own + found.fit_error + 10 * largest(found.quadrature_error)
-    between, against_exact = largest(eom - dif), np.maximum(largest(eom - landauer), largest(dif - landauer))
+    allowed = own + found.fit_error + 10 * max_abs(found.quadrature_error)
+    between, against_exact = max_abs(eom - dif), np.maximum(max_abs(eom - landauer), max_abs(dif - landauer))
     leak = np.abs(currents.sum(axis=-1))
     slack, per_method = (baths * allowed)[..., None, None] * np.ones(baths), temperatures[..., None, :]
     from_cold = np.where(per_method == 0, currents - slack, 0).sum(axis=-1)
     passed = {
         "currents": (between <= own) & (against_exact <= allowed),
-        "probes": largest(currents * found.probes, 2) <= allowed + RELATIVE * largest(found.exchange),
+        "probes": max_abs(currents * found.probes, 2) <= allowed + RELATIVE * max_abs(found.exchange),
         "conservation": (leak <= baths * own[..., None]).all(axis=-1),
         "second_law": ((entropy_production(currents - slack, per_method) >= 0) & (from_cold <= 0)).all(
             axis=-1
@@ -91,16 +91,18 @@ def compare_currents(found: Currents) -> Findings:
     scale = np.where(scale > 1e-100 * found.floor, scale, found.floor / RELATIVE)
     # Each bath is judged by its own exchange, so that a weak contact cannot hide behind a strong one.
     each = np.where(balanced[..., None] | (found.exchange == 0), scale[..., None], found.exchange)
-    gaps = ratio(np.maximum(np.ptp(currents, axis=-2), np.abs(currents).max(axis=-2) * found.probes), each)
+    gaps = safe_divide(
+        np.maximum(np.ptp(currents, axis=-2), np.abs(currents).max(axis=-2) * found.probes), each
+    )
     # In equilibrium a current that is rounding is as right as it can be, however cold the baths are.
-    is_rounding = balanced & (largest(currents, 2) <= 10 * found.floor)
+    is_rounding = balanced & (max_abs(currents, 2) <= 10 * found.floor)
     rounding = stack([FLOOR_MARGIN * found.floor[..., None]] * 2 + [found.quadrature_error], -2)
     return {
-        "discrepancy": ratio(np.maximum(between, against_exact), scale),
+        "discrepancy": safe_divide(np.maximum(between, against_exact), scale),
         "current_discrepancy": np.where(is_rounding, np.nan, gaps.max(axis=-1)),
-        "allowed_discrepancy": ratio(allowed, scale),
+        "allowed_discrepancy": safe_divide(allowed, scale),
         "below_floor": ~balanced & (size < found.floor),
-        "conservation_error": ratio(leak, scale[..., None]),
+        "conservation_error": safe_divide(leak, scale[..., None]),
         "entropy_production_rate": entropy_production(currents, per_method, rounding),
     }, passed
 
@@ -108,7 +110,7 @@ def compare_currents(found: Currents) -> Findings:
 def compare_covariances(found: Covariances, explained: Array) -> Findings:
     """`explained` is the gap from the Fourier integral that the known errors could cause."""
     eom, dif = (np.where(found.diverging, 0, matrix) for matrix in (found.eom, found.dif))
-    between = ratio(largest(eom - dif, 2), largest(eom, 2))
+    between = safe_divide(max_abs(eom - dif, 2), max_abs(eom, 2))
     exact = np.fmax(*(gap_of_covariances(other, found.fourier) for other in (found.eom, found.dif)))
     is_missing = [~np.isfinite(matrix).all(axis=(-2, -1)) for matrix in (eom, dif)]
     unexplained = (is_missing[0] & ~found.undamped[0]) | (is_missing[1] & ~found.undamped[1])
@@ -128,19 +130,19 @@ def compare_history(found: History, steady: Array, explained: Array) -> Findings
     natural = found.exact_propagator * outer(1 / scale, scale)[..., None, :, :]
     is_checked = np.isfinite(natural)
     # A soft mode swings farther than an isolated oscillator would, so χ may set the scale itself.
-    size = np.maximum(1, largest(np.where(is_checked, natural, 0), 3))
+    size = np.maximum(1, max_abs(np.where(is_checked, natural, 0), 3))
     response = found.response * outer(1 / scale[..., :n], scale[..., n:])[..., None, :, :]
-    gap = largest(np.where(is_checked[..., :n, n:], response - natural[..., :n, n:], 0), 3) / size
+    gap = max_abs(np.where(is_checked[..., :n, n:], response - natural[..., :n, n:], 0), 3) / size
     if is_checked.all(axis=(-3, -2, -1)).any():
         start = found.start / scale
-        miss = largest(found.mean / scale[..., None, :] - (natural @ start[..., None, :, None])[..., 0], 2)
-        gap = np.maximum(gap, miss / np.where(start.any(axis=-1), size * largest(start), 1))
+        miss = max_abs(found.mean / scale[..., None, :] - (natural @ start[..., None, :, None])[..., 0], 2)
+        gap = np.maximum(gap, miss / np.where(start.any(axis=-1), size * max_abs(start), 1))
         if found.covariance is not None:  # once the motion has died out, W(t) is the steady covariance
             settled = np.nan_to_num(gap_of_covariances(found.covariance[..., -1, :, :], steady))
-            has_died_out = largest(natural[..., -1, :, :], 2) < 1e-9
+            has_died_out = max_abs(natural[..., -1, :, :], 2) < 1e-9
             gap = np.maximum(gap, np.where(has_died_out, settled, 0))
-    imbalance = largest(found.energy_gained - found.heats.sum(axis=-1)) / (
-        found.energy_scale + largest(found.heats, 2)
+    imbalance = max_abs(found.energy_gained - found.heats.sum(axis=-1)) / (
+        found.energy_scale + max_abs(found.heats, 2)
     )
     passed = {"response": gap <= MOMENTS + explained, "first_law": (imbalance <= CONFIRMED) | found.is_jolted}
     return {"response_discrepancy": gap}, passed
@@ -157,7 +159,7 @@ def gap_of_transients(found: Array, exact: Array, typical_variances: Array) -> A
         A variance far below this is judged on an absolute scale. Give 0 where it must be right as it is.
     """
     deviations = np.sqrt(np.abs(diagonal(exact)) + _NEGLIGIBLE_VARIANCE * typical_variances)
-    gaps = np.abs(found - exact) * ratio(1.0, outer(deviations, deviations), 1.0)
+    gaps = np.abs(found - exact) * safe_divide(1.0, outer(deviations, deviations), 1.0)
     return np.asarray(np.fmax.reduce(gaps, axis=(-3, -2, -1)))
 
 
@@ -175,7 +177,9 @@ def gap_of_covariances(found: Array, exact: Array) -> Array:
     # Beside a variance that diverges, the largest finite element sets the scale.
     fallback = np.sqrt(np.fmax.reduce(np.abs(exact), axis=(-2, -1)))[..., None]
     # By Cauchy and Schwarz, that deviation is also at least any of its covariances over the other deviation.
-    least = np.fmax.reduce(ratio(np.abs(exact), deviations[..., None, :]), axis=-1)
+    least = np.fmax.reduce(safe_divide(np.abs(exact), deviations[..., None, :]), axis=-1)
     deviations = np.where(np.isnan(deviations), np.fmax(fallback, least), deviations)
     gaps = np.abs(found - exact)
-    return np.asarray(np.fmax.reduce(gaps * ratio(1.0, outer(deviations, deviations), 1.0), axis=(-2, -1)))
+    return np.asarray(
+        np.fmax.reduce(gaps * safe_divide(1.0, outer(deviations, deviations), 1.0), axis=(-2, -1))
+    )

@@ -21,11 +21,11 @@ from math import factorial
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import equations_of_motion
 from mbo.model.bath import range_of
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import EPSILON, Array, merged, real_product, unmerged
+from mbo.numerics.arrays import EPSILON, Array, merge_axes, real_product, split_axis
 from mbo.numerics.panels import gauss
 
 # The first span has ‖𝔸‖t ≤ ½, where the Taylor series is exact to rounding after this many terms.
@@ -54,7 +54,7 @@ class _NoiseIntegrals:
     backward: Array
 
 
-def snapshot(network: Network, time: float) -> Snapshot:
+def snapshot(network: DecomposedModel, time: float) -> Snapshot:
     """Return the propagator and the noise's covariance at one time.
 
     Parameters
@@ -75,8 +75,8 @@ def snapshot(network: Network, time: float) -> Snapshot:
         covariance = _doubled_covariance(change + np.eye(drift.shape[-1]), covariance, parts, span)
         change, span = 2 * change + change @ change, 2 * span
     propagator = change[..., :size, :size] + np.eye(size)
-    if network.free.adrift.size:
-        propagator = propagator + network.free.flight(np.array([time]))[..., 0, :, :]
+    if network.free.undamped.size:
+        propagator = propagator + network.free.free_flight(np.array([time]))[..., 0, :, :]
     return Snapshot(propagator, covariance[..., :size, :size], EPSILON * (1 + speed * time))
 
 
@@ -88,7 +88,7 @@ def _exponential_less_one(step: Array) -> Array:
     return total
 
 
-def _first_span(network: Network, drift: Array, span: float) -> tuple[Array, list[_NoiseIntegrals]]:
+def _first_span(network: DecomposedModel, drift: Array, span: float) -> tuple[Array, list[_NoiseIntegrals]]:
     """Return N, and every bath's M_k and P_k, from the Taylor series u(s) = Σ_j u_j (s/span)^j."""
     lags, early, late, both = _integrals_of_powers()
     into_momenta = np.eye(drift.shape[-1], network.modes, -network.modes) @ network.contacts
@@ -105,7 +105,7 @@ def _first_span(network: Network, drift: Array, span: float) -> tuple[Array, lis
         correlation = (noise.amplitudes[..., None, :] @ decays)[..., 0, :].real  # r at the lags
         weights = span**2 * np.tensordot(correlation, both, 1)  # (j, j2)
         weighted = coupling[..., None, :, :] @ series @ weights[..., None, :, :]
-        covariance = covariance + merged(weighted, 2) @ merged(series, 2).mT
+        covariance = covariance + merge_axes(weighted, 2) @ merge_axes(series, 2).mT
         parts.append(_NoiseIntegrals(noise, coupling, forward, backward))
     return covariance, parts
 
@@ -116,14 +116,14 @@ def _doubled_covariance(
     """Return N of twice the span, and bring each part's M_k and P_k to that span too."""
 
     def carried(integrals: Array) -> Array:
-        flat = np.ascontiguousarray(merged(integrals, 2)).view(float)  # E is real, and so is the product
-        return unmerged((exponential @ flat).view(complex), *integrals.shape[-2:])
+        flat = np.ascontiguousarray(merge_axes(integrals, 2)).view(float)  # E is real, and so is the product
+        return split_axis((exponential @ flat).view(complex), *integrals.shape[-2:])
 
     covariance = covariance + exponential @ covariance @ exponential.mT
     for part in parts:
         later = carried(part.forward)
         weighted = part.coupling[..., None, :, :] @ later * part.noise.amplitudes[..., None, None, :]
-        cross = real_product(merged(weighted, 2), merged(part.backward, 2))
+        cross = real_product(merge_axes(weighted, 2), merge_axes(part.backward, 2))
         covariance = covariance + cross + cross.mT
         fading = np.exp(-span * part.noise.rates)[..., None, None, :]
         part.forward = part.forward + fading * later

@@ -16,7 +16,7 @@ import numpy as np
 
 from mbo.methods.dif.correlation import Dif
 from mbo.methods.embedding.accuracy import SteadyState, steady_state_of
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import expand
 from mbo.methods.embedding.undamped import find_undamped
 from mbo.methods.eom.steady import Lyapunov
@@ -33,10 +33,10 @@ class Solution:
 
 
 def solve(model: Model, omega: Array | None = None) -> Solution:
-    network = Network.of(model)
+    network = DecomposedModel.of(model)
     # Only a spectrum without poles can have a gap. The response's poles then show a bound state.
     bound = find_undamped(model, network, expand(network)) if model.has_fitted_baths else None
-    relaxes = (model.free.adrift_count == 0) & ~model.ballistic_motion.any(axis=-1)
+    relaxes = (model.free.undamped_count == 0) & ~model.ballistic_motion.any(axis=-1)
     if bound is not None:
         relaxes = relaxes & np.isnan(bound.frequency)
     dif = Dif(network, omega is not None, relaxes)

@@ -23,7 +23,18 @@ import numpy as np
 from mbo.methods.dif.soft import SoftMotions
 from mbo.methods.embedding.memory import Memory
 from mbo.model.exponentials import partners
-from mbo.numerics.arrays import Array, blocks, join, largest, merged, outer, ratio, shared, stack, unmerged
+from mbo.numerics.arrays import (
+    Array,
+    blocks,
+    concatenate,
+    max_abs,
+    merge_axes,
+    once_per_matrix,
+    outer,
+    safe_divide,
+    split_axis,
+    stack,
+)
 
 
 @dataclass(frozen=True)
@@ -53,11 +64,11 @@ class Closure:
         self.free = 1 / (squares[..., None, :] + self.gamma[..., None] ** 2)  # (i, a)
         self.cauchy = 1 / (self.gamma[..., :, None] + self.gamma[..., None, :])  # (i, l)
         gaps = squares[..., :, None] - squares[..., None, :]
-        strength = largest(contacts)
+        strength = max_abs(contacts)
         near = np.abs(gaps) < 1e-3 * outer(strength, strength) + 1e-9 * squares[..., None]
         near = (near & ~outer(dark, dark)).reshape(-1, *gaps.shape[-2:]).any(axis=0)
         near = near | near.T | np.eye(len(near), dtype=bool)
-        self.inverse_gaps = ratio(1.0 * ~near, gaps)
+        self.inverse_gaps = safe_divide(1.0 * ~near, gaps)
         self.pairs = np.nonzero(np.triu(near))
         self.offdiagonal = np.nonzero(np.triu(near, 1))
 
@@ -79,17 +90,19 @@ class Closure:
         if soft is not None:
             matrix = self._bordered(matrix, soft)
         border = matrix.shape[-1] - counts[-1]
-        known = join([known, np.zeros(border)])
+        known = concatenate([known, np.zeros(border)])
         # σ_i grows as 1/γ_i at slow rates, and pivoting needs unknowns and equations of like size.
-        sizes = join([np.ones(counts[-2]), (1 + 1 / np.abs(gamma)).repeat(m, axis=-1), np.ones(border)])
+        sizes = concatenate(
+            [np.ones(counts[-2]), (1 + 1 / np.abs(gamma)).repeat(m, axis=-1), np.ones(border)]
+        )
         matrix *= sizes[..., None, :]
-        scale = 1 / largest(matrix)
+        scale = 1 / max_abs(matrix)
         matrix *= scale[..., None]
-        solution = sizes * shared(_refined_solve, matrix, known * scale)
+        solution = sizes * once_per_matrix(_refined_solve, matrix, known * scale)
         x, kept, y, kept_slope, sigma, constants = np.split(solution, counts, axis=-1)
-        value = self._filled(unmerged(x, n, m), kept, self.pairs, 1)
-        slope = self._filled(unmerged(y, n, m), kept_slope, self.offdiagonal, -1)
-        sigma = unmerged(sigma, -1, m)
+        value = self._filled(split_axis(x, n, m), kept, self.pairs, 1)
+        slope = self._filled(split_axis(y, n, m), kept_slope, self.offdiagonal, -1)
+        sigma = split_axis(sigma, -1, m)
         if np.iscomplexobj(gamma):
             sigma = self.from_real() @ sigma
         laplace = self.free * (self._start(value, slope) + sigma @ self.k.mT)
@@ -116,28 +129,30 @@ class Closure:
         second = self.curvature(source, found)
         y = source.slope + self.lag(found, second, self.force, self.friction)
         third = self.d[..., None] * found.slope + self.k @ y.mT
-        variance = np.maximum(largest(found.value, 2), ratio(largest(second, 2), largest(self.d).clip(1)))
-        size = np.maximum(largest(self.d) * variance, largest(second, 2))
-        stationarity = np.maximum(largest(second - second.mT, 2), largest(third + third.mT, 2))
+        variance = np.maximum(
+            max_abs(found.value, 2), safe_divide(max_abs(second, 2), max_abs(self.d).clip(1))
+        )
+        size = np.maximum(max_abs(self.d) * variance, max_abs(second, 2))
+        stationarity = np.maximum(max_abs(second - second.mT, 2), max_abs(third + third.mT, 2))
         overlaps = found.laplace @ self.k @ self.reads.T
         sigma = source.laplace + ((overlaps + overlaps.mT) * self.cauchy) @ self.force
         sigma = sigma - self._changes(found) @ self.k @ self.friction
         miss = found.laplace - self.free * (self._start(found.value, found.slope) + sigma @ self.k.mT)
-        miss = ratio(largest(miss), largest(found.laplace) + variance[..., None] * largest(self.free))
-        return np.maximum(ratio(stationarity, size), miss.max(axis=-1))
+        miss = safe_divide(max_abs(miss), max_abs(found.laplace) + variance[..., None] * max_abs(self.free))
+        return np.maximum(safe_divide(stationarity, size), miss.max(axis=-1))
 
     def _changes(self, found: Correlation) -> Array:
         """γ_i u_i − S(0) k reads_i."""
         return self.gamma[..., None] * found.laplace - self.reads @ (found.value @ self.k).mT
 
     def _known(self, source: Source) -> Array:
-        return join(
+        return concatenate(
             [
-                merged(source.value, 2),
+                merge_axes(source.value, 2),
                 np.zeros(len(self.pairs[0])),
-                merged(source.slope, 2),
+                merge_axes(source.slope, 2),
                 np.zeros(len(self.offdiagonal[0])),
-                merged(source.laplace.real + source.laplace.imag, 2),
+                merge_axes(source.laplace.real + source.laplace.imag, 2),
             ]
         )
 
@@ -153,8 +168,8 @@ class Closure:
         rows = np.einsum(
             "...ap,...cp,...acu->...pu", held, soft.forces[..., second], self._on_contacts(self.pairs, 1)
         )
-        rows = join([rows, np.zeros((len(units), matrix.shape[-1] - rows.shape[-1]))], 2)
-        absent = (largest(held.mT) * largest((self.k @ soft.forces)[..., second].mT) == 0)[..., None] * units
+        rows = concatenate([rows, np.zeros((len(units), matrix.shape[-1] - rows.shape[-1]))], 2)
+        absent = (max_abs(held.mT) * max_abs((self.k @ soft.forces)[..., second].mT) == 0)[..., None] * units
         return blocks([[matrix, stack(columns)], [rows, absent]])
 
     def _start(self, value: Array, slope: Array) -> Array:
@@ -188,14 +203,16 @@ class Closure:
         k, m = self.k, self.k.shape[-1]
         over_gaps = self.inverse_gaps[..., :, None, :] * k.mT[..., None, :, :]  # (a, c, b)
         from_factor = -over_gaps[..., None] * k[..., :, None, None, :]  # (a, c, b, e), against x_be
-        from_own_row = unmerged(self.inverse_gaps @ merged(outer(k, k), 2), m, m)  # (a, c, e), against x_ae
+        from_own_row = split_axis(
+            self.inverse_gaps @ merge_axes(outer(k, k), 2), m, m
+        )  # (a, c, e), against x_ae
         np.einsum("...acae->...ace", from_factor)[...] += parity * from_own_row
-        return join([merged(from_factor, 2), self._spread(pairs, parity)], 3)
+        return concatenate([merge_axes(from_factor, 2), self._spread(pairs, parity)], 3)
 
     def _matrix(self) -> Array:
         """Five groups of equations, against the three groups of unknowns."""
         to_value, to_slope = self._on_contacts(self.pairs, 1), self._on_contacts(self.offdiagonal, -1)
-        kernels = merged(outer(self.force, self.reads), 2)  # force_ie reads_ic: (i, e × c)
+        kernels = merge_axes(outer(self.force, self.reads), 2)  # force_ie reads_ic: (i, e × c)
         seen = self.free[..., None] * self.k[..., None, :, :]  # k_ac / (d_a + γ_i²): (i, a, c)
         x_rows, y_rows = self._factor_rows(to_value, to_slope, kernels, seen)
         sigma_rows = self._sigma_rows(to_value, to_slope, kernels, seen)
@@ -213,17 +230,17 @@ class Closure:
         """
         gamma, (n, m) = self.gamma[..., None], self.k.shape[-2:]
         # Σ_i γ_i^power force_ie reads_ic / (d_a + γ_i²), for the powers 0 and 1: (a, e, c)
-        plain, once = (unmerged((self.free.mT @ terms).real, m, m) for terms in (kernels, gamma * kernels))
+        plain, once = (split_axis((self.free.mT @ terms).real, m, m) for terms in (kernels, gamma * kernels))
         plain = plain + self.friction[..., None, :, :]
         from_sigma = np.einsum("...ie,...iac->...aeic", self.force, seen)
 
         def through(moment: Array, unknowns: Array, with_itself: bool = False) -> Array:
-            rows = merged(moment @ unknowns, 2, 1)
+            rows = merge_axes(moment @ unknowns, 2, 1)
             np.einsum("...jj->...j", rows[..., : n * m])[...] += with_itself
             return rows
 
         def on_real_sigma(weights: Array) -> Array:
-            columns = merged(weights, 2, 2)
+            columns = merge_axes(weights, 2, 2)
             return columns.real - columns.imag
 
         x_rows = [through(once, to_value, True), through(plain, to_slope), on_real_sigma(from_sigma)]
@@ -234,7 +251,7 @@ class Closure:
         ]
         if self.friction.any():  # k xᵀ of S″(0) = −d S(0) − k xᵀ, against x_bc
             through_x = np.einsum("...ac,...be->...aebc", self.k, self.k @ self.friction)
-            y_rows[0][..., : n * m] += merged(merged(through_x, 2), 2, 1)
+            y_rows[0][..., : n * m] += merge_axes(merge_axes(through_x, 2), 2, 1)
         return x_rows, y_rows
 
     def _sigma_rows(self, to_value: Array, to_slope: Array, kernels: Array, seen: Array) -> list[Array]:
@@ -246,7 +263,7 @@ class Closure:
         mixing = np.einsum(
             "...il,...le,ic->...ielc", self.cauchy, self.force, self.reads
         )  # against (kᵀu_l)_c
-        np.einsum("...ieic->...iec", mixing)[...] += unmerged(self.cauchy @ kernels, m, m)
+        np.einsum("...ieic->...iec", mixing)[...] += split_axis(self.cauchy @ kernels, m, m)
         if self.friction.any():
             own = np.eye(len(self.reads)) * self.gamma[..., None]
             mixing = mixing - own[..., :, None, :, None] * self.friction[..., None, :, None, :]
@@ -258,14 +275,14 @@ class Closure:
             feedback = feedback.real + self._swap()[..., None, None, :, :] @ feedback.imag
 
         def through(start: Array, unknowns: Array) -> Array:
-            rows = merged(mixing, 2, 2) @ merged(start, 2, 2)  # (i × e, a × e′)
-            return -(rows.real + rows.imag) @ merged(unknowns, 2, 1)
+            rows = merge_axes(mixing, 2, 2) @ merge_axes(start, 2, 2)  # (i × e, a × e′)
+            return -(rows.real + rows.imag) @ merge_axes(unknowns, 2, 1)
 
-        feedback = merged(feedback, 2, 2)
+        feedback = merge_axes(feedback, 2, 2)
         on_value = through(from_value, to_value)
         if self.friction.any():
             direct = np.einsum("...ae,ic->...ieac", self.k @ self.friction, self.reads)
-            on_value = on_value - merged(merged(direct, 2), 2, 1) @ merged(to_value, 2, 1)
+            on_value = on_value - merge_axes(merge_axes(direct, 2), 2, 1) @ merge_axes(to_value, 2, 1)
         return [
             on_value,
             through(from_slope, to_slope),
@@ -290,13 +307,13 @@ class Closure:
 
         def itself_if(dark: Array) -> Array:
             count = dark.shape[-2]
-            return join([np.zeros((count, factor_size)), dark * np.eye(count)], 2)
+            return concatenate([np.zeros((count, factor_size)), dark * np.eye(count)], 2)
 
-        from_y = merged(self._spread(self.pairs, 1), 2, 1).mT  # (pair, a × c)
-        third = [itself_if(dark), ~dark * join([from_y, gaps * own[:, apart]], 2)]
-        from_x = -merged(self._spread(self.offdiagonal, -1), 2, 1).mT
+        from_y = merge_axes(self._spread(self.pairs, 1), 2, 1).mT  # (pair, a × c)
+        third = [itself_if(dark), ~dark * concatenate([from_y, gaps * own[:, apart]], 2)]
+        from_x = -merge_axes(self._spread(self.offdiagonal, -1), 2, 1).mT
         gaps, dark = gaps[..., apart, :], dark[..., apart, :]
-        return third, [~dark * join([from_x, gaps * own[apart]], 2), itself_if(dark)]
+        return third, [~dark * concatenate([from_x, gaps * own[apart]], 2), itself_if(dark)]
 
 
 def _refined_solve(matrix: Array, known: Array) -> Array:

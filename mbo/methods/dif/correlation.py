@@ -12,7 +12,7 @@ from mbo.methods.dif.schur import by_schur
 from mbo.methods.dif.soft import SoftMotions
 from mbo.methods.dif.unit_sources import Mixture, in_unit_sources
 from mbo.methods.embedding.accuracy import Undamped
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import expand
 from mbo.methods.embedding.memory import memory_of
 from mbo.methods.embedding.propagator import susceptibility
@@ -24,13 +24,13 @@ from mbo.numerics.arrays import (
     EPSILON,
     Array,
     blocks,
-    largest,
-    merged,
+    max_abs,
+    merge_axes,
+    once_per_matrix,
     outer,
-    shared,
+    split_axis,
     stack,
     symmetric,
-    unmerged,
 )
 
 MAX_UNKNOWNS = 8000
@@ -70,7 +70,9 @@ class _NoiseTerms:
 
 
 class Dif:
-    def __init__(self, network: Network, with_spectrum: bool = True, relaxes: Array | bool = True) -> None:
+    def __init__(
+        self, network: DecomposedModel, with_spectrum: bool = True, relaxes: Array | bool = True
+    ) -> None:
         """Solve the closure. Where `relaxes` is false there is no steady covariance to find."""
         # The unknowns differ in dimension, so the system is posed in units of a typical frequency.
         self.unit = 2.0 ** np.round(np.log2(np.max(network.frequencies * network.system.stiffness)) / 2)
@@ -161,10 +163,10 @@ class Dif:
         if self.soft is not None:
             constant = self.soft.constant(self.amplitudes)
             laplace = laplace + self.memory.reads @ self.k.mT @ constant / self.memory.rates[..., None]
-        pushes = merged(outer(self.closure.force, laplace), 2)
+        pushes = merge_axes(outer(self.closure.force, laplace), 2)
         minus_x = (1 / (s + self.memory.rates[..., None, :])) @ pushes
         for terms in self.terms:
-            pushes = merged(terms.gains @ (self.k.mT[..., None, :, :] * terms.free[..., None, :]), 2)
+            pushes = merge_axes(terms.gains @ (self.k.mT[..., None, :, :] * terms.free[..., None, :]), 2)
             minus_x = minus_x + (1 / (s + terms.rates[..., None, :])) @ pushes
         minus_x = (
             network.contacts @ minus_x.reshape(*minus_x.shape[:-1], -1, n) @ self.shapes.mT[..., None, :, :]
@@ -179,7 +181,7 @@ class Dif:
     @cached_property
     def _couplings(self) -> Array:
         """With the axes (bath, contact × contact2)."""
-        return merged(stack(list(self.network.couplings), -3), 1, 2)
+        return merge_axes(stack(list(self.network.couplings), -3), 1, 2)
 
     def _noise_terms(self, bath: int, noise: Exponentials) -> _NoiseTerms:
         """χ̂ at the noise rates, by Woodbury's identity: an inverse of the size of the contacts."""
@@ -187,7 +189,7 @@ class Dif:
         free = 1 / (self.squares[..., None, :] + noise.rates[..., None] ** 2)
         bare = np.ascontiguousarray(stacks.weighted_squares(self.k, free))
         responses = stack([response.laplace(noise.rates) for response in self.responses])  # (term, bath)
-        baths = unmerged(responses @ self._couplings, *self.closure.friction.shape[-2:])
+        baths = split_axis(responses @ self._couplings, *self.closure.friction.shape[-2:])
         if self.closure.friction.any():
             baths = baths - self.closure.friction[..., None, :, :] * noise.rates[..., None, None]
         baths = np.ascontiguousarray(stacks.to_front(baths))
@@ -204,10 +206,12 @@ class Dif:
     def _source(self, terms: _NoiseTerms) -> Source:
         def summed(weights: Array, matrices: Array, vectors: Array) -> Array:
             if terms.weights is not None:
-                each = vectors @ merged(np.moveaxis(matrices, (-3, -1), (-1, -3)), 2)  # (a, e × term)
-                each = unmerged(each, -1, weights.shape[-1]) * weights[..., None, :]
-                return unmerged(shared(np.matmul, merged(each, 2, 1), terms.weights), *each.shape[-3:-1])
-            total = weights @ merged(matrices, 2)
+                each = vectors @ merge_axes(np.moveaxis(matrices, (-3, -1), (-1, -3)), 2)  # (a, e × term)
+                each = split_axis(each, -1, weights.shape[-1]) * weights[..., None, :]
+                return split_axis(
+                    once_per_matrix(np.matmul, merge_axes(each, 2, 1), terms.weights), *each.shape[-3:-1]
+                )
+            total = weights @ merge_axes(matrices, 2)
             return np.einsum(
                 "...aec,...ac->...ae", total.reshape(*total.shape[:-1], *matrices.shape[-2:]), vectors
             )
@@ -233,11 +237,13 @@ class Dif:
         return Correlation(steady.correlation(q, q), steady.correlation(p, q), laplace)
 
 
-def _separate_dark_modes(network: Network, responses: list[Exponentials]) -> tuple[Array, Array, Array]:
+def _separate_dark_modes(
+    network: DecomposedModel, responses: list[Exponentials]
+) -> tuple[Array, Array, Array]:
     """The normal modes, with degenerate ones turned so that each is either coupled or dark."""
     squares, shapes = network.system.normal_modes
     present = (  # a weight can be 0
-        (largest(response.amplitudes) + part.friction > 0)[..., None, None]
+        (max_abs(response.amplitudes) + part.friction > 0)[..., None, None]
         for response, part in zip(responses, network.decompositions)
     )
     total = np.asarray(sum(coupling * acts for coupling, acts in zip(network.couplings, present)))

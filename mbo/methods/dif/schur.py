@@ -24,7 +24,7 @@ import numpy as np
 from mbo.methods.dif.closure import Closure, Correlation, Source
 from mbo.methods.dif.soft import SoftMotions
 from mbo.model.exponentials import partners
-from mbo.numerics.arrays import Array, blocks, diagonal_matrix, largest, ratio
+from mbo.numerics.arrays import Array, blocks, diagonal_matrix, max_abs, safe_divide
 from mbo.numerics.lyapunov import triangular_lyapunov
 
 # Each correction gains as many digits as the first answer had, so one this small leaves only rounding.
@@ -47,8 +47,8 @@ def by_schur(
     null, holding = _free_motions(closure, soft)
     # Each memory variable is scaled to be read as strongly as it pushes, which keeps A well conditioned.
     scales = np.ones(drift.shape[:-1])
-    pushes, reads = largest(drift[..., n : 2 * n, 2 * n :].mT), largest(drift[..., 2 * n :, :n])
-    scales[..., 2 * n :] = np.sqrt(np.where(pushes * reads > 0, ratio(pushes, reads), 1))
+    pushes, reads = max_abs(drift[..., n : 2 * n, 2 * n :].mT), max_abs(drift[..., 2 * n :, :n])
+    scales[..., 2 * n :] = np.sqrt(np.where(pushes * reads > 0, safe_divide(pushes, reads), 1))
     rows = scales[..., None]
     arrays = (rows * drift / rows.mT, rows * null, holding, rows * noise, closure.k)
     batch = np.broadcast_shapes(needs_moments.shape, *(array.shape[:-2] for array in arrays))
@@ -130,7 +130,7 @@ class _DeflatedSolver:
             change = self.drift @ moments - self.null @ constants @ self.holding.T
             more_moments, more_constants = self._solve_once(change + change.T + noise)
             moments, constants = moments + more_moments, constants + more_constants
-            if largest(more_moments[:watched, :watched], 2) <= _SETTLED * largest(
+            if max_abs(more_moments[:watched, :watched], 2) <= _SETTLED * max_abs(
                 moments[:watched, :watched], 2
             ):
                 return moments, constants, True

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, diagonal_matrix, largest, outer, ratio
+from mbo.numerics.arrays import Array, diagonal_matrix, max_abs, outer, safe_divide
 
 _SOFT, _FREE = 1e-5, 1e-40
 
@@ -27,7 +27,7 @@ class SoftMotions:
     def of(cls, squares: Array, k: Array, static: Array, free_count: Array) -> "SoftMotions | None":
         """They are the shapes that springs on all contacts hold with hardly any force."""
         relaxed = diagonal_matrix(squares) - k @ static @ k.mT
-        spring = ratio(np.maximum(largest(squares), 1), largest(k, 2) ** 2, 1.0)[..., None, None]
+        spring = safe_divide(np.maximum(max_abs(squares), 1), max_abs(k, 2) ** 2, 1.0)[..., None, None]
         held = np.linalg.solve(relaxed + spring * k @ k.mT, k)
         softness, forces = np.linalg.eigh(np.eye(k.shape[-1]) - spring * k.mT @ held)
         if not (count := int(np.maximum((softness < _SOFT).sum(axis=-1), free_count).max())):

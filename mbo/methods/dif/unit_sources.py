@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from mbo.methods.dif.closure import Closure, Source
-from mbo.numerics.arrays import Array, join, merged, shared, unmerged
+from mbo.numerics.arrays import Array, concatenate, merge_axes, once_per_matrix, split_axis
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,8 @@ class Mixture:
     def of(self, answers: Array, core: int) -> Array:
         if self.weights is None:
             return answers
-        columns = np.moveaxis(merged(answers, core), 0, -1)
-        return unmerged(shared(np.matmul, columns, self.weights), *answers.shape[-core:])
+        columns = np.moveaxis(merge_axes(answers, core), 0, -1)
+        return split_axis(once_per_matrix(np.matmul, columns, self.weights), *answers.shape[-core:])
 
     def worst(self, residuals: Array) -> Array:
         return residuals if self.weights is None else residuals.max(axis=0)
@@ -26,7 +26,7 @@ class Mixture:
 def in_unit_sources(closure: Closure, source: Source) -> tuple[Source, Mixture]:
     """The source stays as it is unless its points far outnumber the systems."""
     real = source.laplace.real + source.laplace.imag
-    weights = join([merged(part, 2) for part in (source.value, source.slope, real)])
+    weights = concatenate([merge_axes(part, 2) for part in (source.value, source.slope, real)])
     if prod(weights.shape[:-1]) < 3 * (count := weights.shape[-1]) * prod(closure.batch_shape):
         return source, Mixture(None)
     n, m = closure.k.shape[-2:]

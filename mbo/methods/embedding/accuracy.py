@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.model import Model
 from mbo.model.bath import ScalarBath
-from mbo.numerics.arrays import EPSILON, Array, largest, ratio, stack
+from mbo.numerics.arrays import EPSILON, Array, max_abs, safe_divide, stack
 
 CLOSURE = 1e-7  # the largest residual that DIF may leave
 _ROUNDING = 1e-12
@@ -57,12 +57,12 @@ class SteadyState:
 
 
 def steady_state_of(
-    model: Model, network: Network, currents: Array, covariance: Array, undamped: Undamped
+    model: Model, network: DecomposedModel, currents: Array, covariance: Array, undamped: Undamped
 ) -> SteadyState:
     if model.free.diffusing.size:
         undamped = undamped.with_free_motion(model.ballistic_motion)
-    if model.free.adrift.size:
-        undamped = undamped.with_free_motion(model.free.adrift[..., 0])
+    if model.free.undamped.size:
+        undamped = undamped.with_free_motion(model.free.undamped[..., 0])
     covariance = model.without_diverging(undamped.blank(covariance, 2))
     return SteadyState(network.by_bath(currents), covariance, *current_bounds(model, network), undamped)
 
@@ -92,12 +92,12 @@ def _flow_through_false_friction(model: Model) -> Array:
     return np.asarray(transmission.sum(axis=-2) @ np.gradient(omega) / (2 * np.pi))
 
 
-def relative_response_error(network: Network) -> Array:
-    errors = [ratio(part.response_error, part.peak) for part in network.decompositions]
+def relative_response_error(network: DecomposedModel) -> Array:
+    errors = [safe_divide(part.response_error, part.peak) for part in network.decompositions]
     return np.asarray(stack(errors).max(axis=-1))
 
 
-def current_bounds(model: Model, network: Network) -> tuple[Array, Array]:
+def current_bounds(model: Model, network: DecomposedModel) -> tuple[Array, Array]:
     """The floor, and what the fits of the spectra may add to it. Both are absolute.
 
     A net current is the difference of gross flows of the size Φ Ω (n + ½) in and out of each bath. Rounding
@@ -110,21 +110,24 @@ def current_bounds(model: Model, network: Network) -> tuple[Array, Array]:
     for coupling, bath in zip(network.couplings, network.decompositions):
         shares = ((network.contacts @ coupling) * network.contacts).sum(axis=-1) * network.frequencies
         load = shares.sum(axis=-1)
-        per_quantum = ratio(load, (shares * model.system.site_frequencies).sum(axis=-1))
+        per_quantum = safe_divide(load, (shares * model.system.site_frequencies).sum(axis=-1))
         hot, cold = hottest * per_quantum, coldest * per_quantum
         # Many terms, or very fast ones, make the equations stiff and the rounding larger.
         terms = np.count_nonzero(bath.response.amplitudes, axis=-1)
-        rounding = _ROUNDING * (0.8 + terms / 10 + largest(bath.response.rates) * per_quantum / 30)
+        rounding = _ROUNDING * (0.8 + terms / 10 + max_abs(bath.response.rates) * per_quantum / 30)
         vacuum = float(not model.classical)
         floor = floor + load * (vacuum / 2 + hot) * (rounding * bath.peak + 2 * bath.noise_error)
         fit = (
             fit
-            + load * (ratio(hot**2, vacuum + hot) - ratio(cold**2, vacuum + cold)) * 2 * bath.response_error
+            + load
+            * (safe_divide(hot**2, vacuum + hot) - safe_divide(cold**2, vacuum + cold))
+            * 2
+            * bath.response_error
         )
     return floor, fit
 
 
-def _flow_through_false_springs(network: Network) -> Array:
+def _flow_through_false_springs(network: DecomposedModel) -> Array:
     """Return the conductance that rounding in V can add to or take from the free motions.
 
     Rounding pins a free motion at a squared frequency ω₀² of about ε times the highest. With the friction

@@ -10,14 +10,14 @@ from mbo.methods.embedding.shared_rates import on_shared_rates
 from mbo.model import Model
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.free_motions import FreeMotions
-from mbo.model.system import DenseSystem, Local
+from mbo.model.system import DenseSystem, LocalMatrix
 from mbo.numerics.arrays import Array
 
 _SOFT = 1e-2
 
 
 @dataclass(frozen=True)
-class Network:
+class DecomposedModel:
     """Each part of a bath's exponentials acts as a bath of its own, with η_α = B couplings[α] Bᵀ.
 
     `by_bath` adds up what the parts of one bath contribute.
@@ -31,13 +31,13 @@ class Network:
     free: FreeMotions
 
     @classmethod
-    def of(cls, model: Model) -> "Network":
+    def of(cls, model: Model) -> "DecomposedModel":
         counts = [len(bath.exponentials) for bath in model.baths]
         if not all(counts):
             raise ValueError(f"bath {counts.index(0) + 1} has no exponentials, which EOM and DIF need.")
         parts = [(model.contacts[bath.support], part) for bath in model.baths for part in bath.exponentials]
         network = cls(
-            model.anchored.dense(),
+            model.with_free_modes_pinned.dense(),
             model.contacts,
             tuple(basis.T @ part.coupling @ basis for basis, part in parts),
             tuple(part.decomposition for _, part in parts),
@@ -45,9 +45,9 @@ class Network:
             model.free,
         )
         is_soft = model.free.exist
-        exact = Local.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
+        exact = LocalMatrix.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
         if model.has_fitted_baths:
-            is_soft = model.countered.softest(exact) < _SOFT
+            is_soft = model.with_counterterms.softest(exact) < _SOFT
         if not is_soft.any():
             return network
         # A fit's error in Σ(0) would pin a soft motion, or make it unstable. So V takes the same error.
@@ -117,13 +117,13 @@ class Network:
             return values
         return np.asarray(np.add.reduceat(values, self.first_parts, axis))
 
-    def in_units_of(self, frequency: float) -> "Network":
+    def in_units_of(self, frequency: float) -> "DecomposedModel":
         root = np.sqrt(frequency)
         return replace(
             self,
             system=DenseSystem(self.frequencies / frequency, self.potential / frequency),
             free=FreeMotions(
-                self.free.diffusing / root, self.free.adrift / root, self.frequencies / frequency
+                self.free.diffusing / root, self.free.undamped / root, self.frequencies / frequency
             ),
             couplings=tuple(coupling / frequency for coupling in self.couplings),
             decompositions=tuple(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion, expand
 from mbo.numerics.arrays import Array
 
@@ -17,7 +17,7 @@ _COASTING = 3e3  # a term of this size costs the second moments seven digits
 _EPOCH_RATIO = 10.0  # of an epoch's end to its start. Its earliest moments lose the cube of this
 
 
-def epochs(network: Network, expansion: Expansion, times: Array) -> Iterator[tuple[slice, Expansion]]:
+def epochs(network: DecomposedModel, expansion: Expansion, times: Array) -> Iterator[tuple[slice, Expansion]]:
     """Cut the ascending `times` into ranges, and give each an expansion that is accurate there.
 
     In all models but those that coast, there is one range, and it has the given `expansion`.
@@ -33,7 +33,10 @@ def epochs(network: Network, expansion: Expansion, times: Array) -> Iterator[tup
 
 
 def over_epochs(
-    matrices: Callable[[Expansion, Array], Array], network: Network, expansion: Expansion, times: Array
+    matrices: Callable[[Expansion, Array], Array],
+    network: DecomposedModel,
+    expansion: Expansion,
+    times: Array,
 ) -> Array:
     """Evaluate a function such as `propagator` in each epoch, and join the results along the time axis."""
     parts = [matrices(accurate, times[span]) for span, accurate in epochs(network, expansion, times)]

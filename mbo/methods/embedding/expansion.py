@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.memory import Memory, memory_of
 from mbo.model.exponentials import Exponentials, partners
 from mbo.model.free_motions import FreeMotions
-from mbo.numerics.arrays import Array, blocks, diagonal_matrix, join, largest, ratio
+from mbo.numerics.arrays import Array, blocks, concatenate, diagonal_matrix, max_abs, safe_divide
 from mbo.numerics.eigen import exponential_terms
 
 _WEAKLY_DAMPED = 1e-4
@@ -43,17 +43,17 @@ class Expansion:
         """The poles, with an exact 0 for each free motion."""
         rank = np.abs(self.poles).argsort(kind="stable").argsort()
         poles = np.where(rank < self.free.diffusing_count[..., None], 0, self.poles)
-        if not self.free.adrift.size:
+        if not self.free.undamped.size:
             return poles
         distance = np.abs(poles.real + 1j * (np.abs(poles.imag) - self.free.stand_in_frequency[..., None]))
-        return np.where(distance.argsort().argsort() < 2 * self.free.adrift_count[..., None], 0, poles)
+        return np.where(distance.argsort().argsort() < 2 * self.free.undamped_count[..., None], 0, poles)
 
     @property
     def has_circles(self) -> bool:
         return self.exponents.shape[-1] > self.poles.shape[-1]
 
 
-def expand(network: Network, horizon: float = np.inf, comoving: bool = False) -> Expansion:
+def expand(network: DecomposedModel, horizon: float = np.inf, comoving: bool = False) -> Expansion:
     """Write the network's motion as a sum over poles, which holds up to the time `horizon`.
 
     If `comoving`, the position along each free motion is made to decay, as `eom.comoving` explains.
@@ -71,11 +71,11 @@ def expand(network: Network, horizon: float = np.inf, comoving: bool = False) ->
     still = np.abs(exponents).argsort(kind="stable").argsort() < network.free.diffusing_count[..., None]
     still = still & ~terms.encircles_zero[..., None] & (not comoving)
     if still.any():
-        at_rest = _STILL * largest(exponents)[..., None] * (-1 + 1j * np.sign(exponents.imag))
+        at_rest = _STILL * max_abs(exponents)[..., None] * (-1 + 1j * np.sign(exponents.imag))
         exponents = np.where(still, at_rest, exponents)
     count = terms.eigenvalues.shape[-1]
     plain = (terms.exponents[..., :count] == terms.eigenvalues).all(axis=-1, keepdims=True)
-    unread = plain & (largest(shapes[..., :count].mT) * largest(terms.left[..., :count, :]) == 0)
+    unread = plain & (max_abs(shapes[..., :count].mT) * max_abs(terms.left[..., :count, :]) == 0)
     return Expansion(
         poles=np.where(unread, np.nan, np.where(plain, exponents[..., :count], terms.eigenvalues)),
         exponents=exponents,
@@ -105,14 +105,14 @@ def _recentring(drift: Array, free: FreeMotions) -> Array:
     return np.asarray(free.stand_in_frequency[..., None, None] * null @ dual.mT)
 
 
-def equations_of_motion(network: Network) -> tuple[Array, list[Array], Array]:
+def equations_of_motion(network: DecomposedModel) -> tuple[Array, list[Array], Array]:
     """𝔸, the rows f_α (contact, y) with F_α = F_α^B − B f_α y, and the factors that take y's memory to z."""
     memory, n = memory_of(network, network.responses), network.modes
     # Memory is scaled to be read as strongly as it pushes, so that the conditioning is that of the physics.
-    strength = np.sqrt(sum(largest(force) for force in memory.forces))
-    unscale, velocities = ratio(1.0, strength), network.contacts.T * network.frequencies[..., None, :]
+    strength = np.sqrt(sum(max_abs(force) for force in memory.forces))
+    unscale, velocities = safe_divide(1.0, strength), network.contacts.T * network.frequencies[..., None, :]
     forces = [
-        join(
+        concatenate(
             [
                 np.zeros((len(network.contacts.T), n)),
                 -friction @ velocities if friction.any() else np.zeros(network.contacts.T.shape),
@@ -125,10 +125,10 @@ def equations_of_motion(network: Network) -> tuple[Array, list[Array], Array]:
     return _drift(network, memory, strength), forces, unscale
 
 
-def _drift(network: Network, memory: Memory, strength: Array) -> Array:
+def _drift(network: DecomposedModel, memory: Memory, strength: Array) -> Array:
     """𝔸 in real form: a conjugate pair z, z* is held as Re z + Im z and Re z − Im z."""
     n, count, force = network.modes, memory.rates.shape[-1], memory.total_force
-    pushes = network.contacts @ ((force.real - force.imag) * ratio(1.0, strength)[..., None]).mT
+    pushes = network.contacts @ ((force.real - force.imag) * safe_divide(1.0, strength)[..., None]).mT
     reads = strength[..., None] * (memory.reads @ network.contacts.T)
     turning = memory.rates.imag[..., None] * np.eye(count)[partners(memory.rates)]
     friction = network.contacts @ network.friction @ network.contacts.T * network.frequencies[..., None, :]
@@ -147,7 +147,7 @@ def load_of(coupling: Array, shapes: Array) -> Array:
 
 
 def _refined(
-    exponents: Array, network: Network, responses: list[Exponentials], shapes: Array, probes: Array
+    exponents: Array, network: DecomposedModel, responses: list[Exponentials], shapes: Array, probes: Array
 ) -> Array:
     """Take the decay of narrow poles from their energy balance, Im q†χ̂(λ)⁻¹q = 0.
 
@@ -156,15 +156,15 @@ def _refined(
     narrow = np.abs(exponents.real) < _WEAKLY_DAMPED * np.abs(exponents.imag)
     if not narrow.any():
         return exponents
-    at = np.where(narrow, exponents, largest(exponents)[..., None])
+    at = np.where(narrow, exponents, max_abs(exponents)[..., None])
     mass = (np.abs(shapes) ** 2 / network.frequencies[..., None]).sum(axis=-2)
     balance, slope = (at**2).imag * mass, 2 * at.imag * mass
     drag = load_of(network.friction, probes)
     balance = balance + drag * at.imag
     for coupling, response in zip(network.couplings, responses):
         load = load_of(coupling, probes)
-        inverse = ratio(1.0, at[..., None] + response.rates[..., None, :])
+        inverse = safe_divide(1.0, at[..., None] + response.rates[..., None, :])
         balance = balance - load * response.sum_terms(inverse).imag
         slope = slope + load * response.sum_terms(inverse**2).imag
-    step = ratio(balance, slope)
-    return exponents - np.where(narrow & (np.abs(step) < 1e-12 * largest(exponents)[..., None]), step, 0)
+    step = safe_divide(balance, slope)
+    return exponents - np.where(narrow & (np.abs(step) < 1e-12 * max_abs(exponents)[..., None]), step, 0)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.model.bath import range_of
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import Array, join, merged
+from mbo.numerics.arrays import Array, concatenate, merge_axes
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Memory:
         return np.asarray(sum(self.forces))
 
 
-def memory_of(network: Network, responses: list[Exponentials]) -> Memory:
+def memory_of(network: DecomposedModel, responses: list[Exponentials]) -> Memory:
     groups: dict[tuple[tuple[int, ...], bytes], list[int]] = {}
     for bath, response in enumerate(responses):
         groups.setdefault((response.rates.shape, response.rates.tobytes()), []).append(bath)
@@ -41,7 +41,9 @@ def memory_of(network: Network, responses: list[Exponentials]) -> Memory:
         for bath, response in enumerate(responses):
             if bath in baths:
                 pushes = (network.couplings[bath] @ directions)[..., None]
-                forces[bath].append(merged(pushes * response.amplitudes[..., None, None, :], 1, 2))
+                forces[bath].append(merge_axes(pushes * response.amplitudes[..., None, None, :], 1, 2))
             else:
                 forces[bath].append(np.zeros(reads[-1].shape))
-    return Memory(join(rates), join(reads, 2).T, tuple(join(parts, 2).mT for parts in forces))
+    return Memory(
+        concatenate(rates), concatenate(reads, 2).T, tuple(concatenate(parts, 2).mT for parts in forces)
+    )

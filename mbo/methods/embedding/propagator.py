@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion
 from mbo.numerics.arrays import (
     Array,
     diagonal_matrix,
-    largest,
-    merged,
+    max_abs,
+    merge_axes,
     real_product,
     safe_inverse,
-    slabs,
-    unmerged,
+    slices_by_cost,
+    split_axis,
 )
 
 
 def propagator(expansion: Expansion, times: Array) -> Array:
     """T(t), the upper left block of exp(𝔸t): the paper's `tmatirx`. Its QP block is χ(t) of `chi`."""
     result = summed_propagator(expansion, times)
-    return result + expansion.free.flight(times) if expansion.free.adrift.size else result
+    return result + expansion.free.free_flight(times) if expansion.free.undamped.size else result
 
 
 def summed_propagator(expansion: Expansion, times: Array) -> Array:
@@ -33,18 +33,18 @@ def response_function(expansion: Expansion, times: Array) -> Array:
     n = expansion.shapes.shape[-2] // 2
     shapes, sources = expansion.shapes[..., :n, :], expansion.sources[..., n:]
     result = _summed(shapes, expansion.exponents, sources, times, np.zeros((n, n)))
-    return result + expansion.free.flight(times)[..., :n, n:] if expansion.free.adrift.size else result
+    return result + expansion.free.free_flight(times)[..., :n, n:] if expansion.free.undamped.size else result
 
 
 def _summed(shapes: Array, exponents: Array, sources: Array, times: Array, start: Array) -> Array:
     """Sum the terms at each time. `start` is the exact value of the sum at t = 0."""
     *batch, size, _ = shapes.shape
     result = np.empty((*batch, len(times), size, size))
-    for part in slabs(len(times), shapes.size, 1 << 18):
+    for part in slices_by_cost(len(times), shapes.size, 1 << 18):
         phases = times[part, None] * exponents[..., None, :]
         decays = np.exp(phases)
         # At early times only the change is summed, so that small elements are not lost in rounding.
-        early = times[part] * largest(exponents)[..., None] < 1
+        early = times[part] * max_abs(exponents)[..., None] < 1
         decays[early] = np.expm1(phases[early])
         result[..., part, :, :] = carried(shapes, decays, sources)
         result[..., part, :, :][early] += start
@@ -55,17 +55,19 @@ def carried(rows: Array, decays: Array, sources: Array) -> Array:
     """Σ_a rows_a decays_a(t) sources_a, with the axes (time, row, column)."""
     if sources.shape[-1] <= 8 and decays.shape[-2] >= 64:  # few columns and many times: pair them up first
         pairs = rows[..., :, None, :] * sources.mT[..., None, :, :]  # (row, column, a)
-        return unmerged(real_product(decays, merged(pairs, 2, 1)), *pairs.shape[-3:-1])
+        return split_axis(real_product(decays, merge_axes(pairs, 2, 1)), *pairs.shape[-3:-1])
     weighted = rows[..., None, :, :] * decays[..., :, None, :]
-    flat = real_product(merged(weighted, 2, 1), sources.mT)
+    flat = real_product(merge_axes(weighted, 2, 1), sources.mT)
     return flat.reshape(*flat.shape[:-2], *weighted.shape[-3:-1], -1)
 
 
-def susceptibility(network: Network, omega: Array) -> Array:
+def susceptibility(network: DecomposedModel, omega: Array) -> Array:
     """χ̃(ω) = [V − ω²Ω⁻¹ − Σ_α φ̃_α(ω)]⁻¹."""
     inertia = diagonal_matrix(1 / network.frequencies)[..., None, :, :]
     potential = (
-        network.potential - network.free.stand_in_potential if network.free.adrift.size else network.potential
+        network.potential - network.free.stand_in_potential
+        if network.free.undamped.size
+        else network.potential
     )
     stiffness = potential[..., None, :, :] - omega[:, None, None] ** 2 * inertia
     baths = sum(

@@ -3,15 +3,15 @@
 import numpy as np
 
 from mbo.methods.embedding.accuracy import Undamped
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion, load_of
 from mbo.methods.observables.thermodynamics import DARK
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath
-from mbo.numerics.arrays import EPSILON, Array, largest, ratio
+from mbo.numerics.arrays import EPSILON, Array, max_abs, safe_divide
 
 
-def find_undamped(model: Model, network: Network, expansion: Expansion) -> Undamped:
+def find_undamped(model: Model, network: DecomposedModel, expansion: Expansion) -> Undamped:
     """A fit damps a bound state a little. It is known by the exact spectra, which do not."""
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
     narrow = (omega > 0) & (decay < 0.05 * omega) & (expansion.weights > 1e-3)
@@ -26,10 +26,10 @@ def _error_of_slow_motions(model: Model, expansion: Expansion) -> Array:
     """Rounding in the rate of a nearly free motion, and a fit's error in the friction on a slow one."""
     sizes, n = np.abs(expansion.exponents), model.modes
     # Each term's share of the static susceptibility, and so of ⟨Q²⟩.
-    static = largest(expansion.shapes[..., :n, :].mT) * largest(expansion.sources[..., n:]) / sizes
+    static = max_abs(expansion.shapes[..., :n, :].mT) * max_abs(expansion.sources[..., n:]) / sizes
     static = np.where(expansion.still, 0, static)
-    matters, lowest = static > 1e-3 * largest(static)[..., None], model.system.site_frequencies.min()
-    error = 10 * EPSILON * largest(sizes) / np.where(matters, sizes, np.inf).min(axis=-1)
+    matters, lowest = static > 1e-3 * max_abs(static)[..., None], model.system.site_frequencies.min()
+    error = 10 * EPSILON * max_abs(sizes) / np.where(matters, sizes, np.inf).min(axis=-1)
     slow = expansion.still | (matters & (sizes < 1e-2 * lowest))
     # A velocity that never relaxes leaves no steady covariance for a fit's friction to spoil.
     slow = slow & ~model.ballistic_motion.any(axis=-1, keepdims=True)
@@ -43,7 +43,7 @@ def _error_of_slow_motions(model: Model, expansion: Expansion) -> Array:
             fit = part.decomposition
             density = fit.response.sine_transform(omega) + fit.friction[..., None] * omega
             fitted = fitted + load_of(part.coupling, shapes) * density
-        error = np.maximum(error, largest(ratio(fitted - exact, np.maximum(exact, np.abs(fitted)))))
+        error = np.maximum(error, max_abs(safe_divide(fitted - exact, np.maximum(exact, np.abs(fitted)))))
     return np.asarray(error)
 
 
@@ -59,13 +59,13 @@ def _mismatch(model: Model, expansion: Expansion, narrow: Array) -> Array:
             load, response = load_of(part.coupling, shapes), part.decomposition.response
             friction = part.decomposition.friction[..., None]
             fitted = fitted + load * (response.sine_transform(-poles.imag) - friction * poles.imag)
-            inverse = ratio(1.0, poles[..., None] + response.rates[..., None, :])
+            inverse = safe_divide(1.0, poles[..., None] + response.rates[..., None, :])
             at_pole = at_pole + load * (response.sum_terms(inverse) - friction * poles)
         miss = miss + np.abs(exact.imag - fitted)
         exact_sum, fitted_sum = exact_sum + exact.imag, fitted_sum + np.abs(fitted)
         shift, stray = shift + np.abs(exact), stray + np.abs(at_pole - exact)
     # A fit puts poles of its own at a table's edge. They belong to no motion of the exact model.
-    return np.asarray(narrow * (stray < 0.1 * shift) * ratio(miss, np.maximum(exact_sum, fitted_sum)))
+    return np.asarray(narrow * (stray < 0.1 * shift) * safe_divide(miss, np.maximum(exact_sum, fitted_sum)))
 
 
 def _felt(bath: Bath, shapes: Array, omega: Array) -> Array:
@@ -80,8 +80,8 @@ def drift_of_poles(model: Model, expansion: Expansion, last: float) -> Array:
 
     An error δλ in a pole grows to δλ t for as long as its term lives. Both a fit and rounding cause one.
     """
-    lifetime = np.minimum(last, ratio(1.0, np.e * np.abs(expansion.exponents.real), np.inf))
-    shift = EPSILON * largest(expansion.exponents)[..., None] * ~expansion.still
+    lifetime = np.minimum(last, safe_divide(1.0, np.e * np.abs(expansion.exponents.real), np.inf))
+    shift = EPSILON * max_abs(expansion.exponents)[..., None] * ~expansion.still
     rounding = (expansion.weights.clip(max=1) * np.minimum(2, shift * lifetime)).max(axis=-1)
     return np.asarray(rounding + _drift_of_fitted_poles(model, expansion, last))
 
@@ -109,6 +109,6 @@ def _drift_of_fitted_poles(model: Model, expansion: Expansion, last: float) -> A
         np.abs(expansion.shapes[..., : model.modes, :]) ** 2 / model.system.frequencies[..., None]
     ).sum(axis=-2)
     share = expansion.weights.clip(max=1)
-    drift = share * ratio(miss, 2 * omega * inertia)
-    lifetime = np.minimum(last, ratio(1.0, (decay - drift.imag.clip(0)).clip(0) * np.e, np.inf))
+    drift = share * safe_divide(miss, 2 * omega * inertia)
+    lifetime = np.minimum(last, safe_divide(1.0, (decay - drift.imag.clip(0)).clip(0) * np.e, np.inf))
     return np.asarray((narrow * share * np.minimum(2, np.abs(drift) * lifetime)).max(axis=-1))

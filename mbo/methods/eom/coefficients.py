@@ -12,7 +12,7 @@ import numpy as np
 
 from mbo.methods.embedding.propagator import carried
 from mbo.methods.eom.transient import Snapshots, Transient
-from mbo.numerics.arrays import EPSILON, Array, join, largest, safe_inverse
+from mbo.numerics.arrays import EPSILON, Array, concatenate, max_abs, safe_inverse
 
 _TRUSTED_ERROR = 3e-7
 
@@ -31,7 +31,7 @@ class Coefficients:
 def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_error: Array) -> Coefficients:
     """`bath_error` is the relative error of the decomposed response."""
     network, expansion = transient.network, transient.expansion
-    sizes = largest(expansion.shapes.mT) * largest(expansion.sources)
+    sizes = max_abs(expansion.shapes.mT) * max_abs(expansion.sources)
     # The slowest decay is divided out, since it cancels and would underflow.
     slowest = np.where(sizes > 1e-14, expansion.exponents.real, -np.inf).max(axis=-1, keepdims=True)
     relative = expansion.exponents - slowest
@@ -41,7 +41,7 @@ def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_
         decays = np.exp(times[:, None] * (np.minimum(relative.real, 0) + 1j * relative.imag)[..., None, :])
     with np.errstate(all="ignore"):
         inverse = safe_inverse(carried(expansion.shapes, decays, expansion.sources))
-        amplification = largest(inverse, 2)
+        amplification = max_abs(inverse, 2)
         rounding = EPSILON * (np.abs(decays) @ sizes[..., None])[..., 0]
         trusted = rounding * amplification < _TRUSTED_ERROR
         # An approximate bath is right to an absolute error, which T⁻¹ magnifies as T decays.
@@ -51,9 +51,11 @@ def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_
         )
     inverse = np.where(trusted[..., None, None], inverse, np.nan)
     # The rows of all baths are stacked, for one product at each time.
-    n, forces = network.modes, join([force.mT for force in expansion.forces], 2).mT
+    n, forces = network.modes, concatenate([force.mT for force in expansion.forces], 2).mT
     gain = carried(-forces, decays, expansion.sources) @ inverse
-    noise = gain @ snapshots.covariance - join([force.mT for force in snapshots.force_covariances], 2).mT
+    noise = (
+        gain @ snapshots.covariance - concatenate([force.mT for force in snapshots.force_covariances], 2).mT
+    )
     gain, noise = (own.reshape(*own.shape[:-2], len(expansion.forces), -1, 2 * n) for own in (gain, noise))
     if not np.array_equal(network.contacts, np.eye(n)):
         gain, noise = network.contacts @ gain, network.contacts @ noise

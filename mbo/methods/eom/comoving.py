@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion, expand
 from mbo.methods.eom.steady import Lyapunov
-from mbo.numerics.arrays import Array, join, ratio, real_product
+from mbo.numerics.arrays import Array, concatenate, real_product, safe_divide
 
 _ILL_CONDITIONED = 300.0  # the currents lose about 1e-14 times its square, which is then 1e-9
 
@@ -26,14 +26,14 @@ class SteadyMoments:
     condition: Array  # of the expansion that gave the currents
 
 
-def steady_moments(network: Network, expansion: Expansion) -> SteadyMoments:
+def steady_moments(network: DecomposedModel, expansion: Expansion) -> SteadyMoments:
     """Solve the Lyapunov equation, in the comoving frame wherever a free motion spoils the `expansion`."""
     lyapunov = Lyapunov(network, expansion)
     currents, covariance, condition = lyapunov.currents(), lyapunov.covariance(), expansion.condition
     spoiled = (condition > _ILL_CONDITIONED) & (network.free.diffusing_count > 0)
     if spoiled.any():
         comoving = Lyapunov(network, expand(network, comoving=True))
-        invariant = join([~network.free.wandering, np.ones(network.modes, bool)])
+        invariant = concatenate([~network.free.is_diffusing, np.ones(network.modes, bool)])
         has_a_limit = (invariant[..., :, None] | invariant[..., None, :]) & spoiled[..., None, None]
         lag = _moments_with_the_lag(comoving)
         currents = np.where(spoiled[..., None], comoving.currents(), currents)
@@ -49,7 +49,7 @@ def _moments_with_the_lag(comoving: Lyapunov) -> Array:
     the equation of motion, λ_b ∫ξ_b dt is ξ_b less the amplitude of a pole at 0 that gets the same kicks.
     """
     expansion, free, n = comoving.expansion, comoving.network.free, comoving.network.modes
-    inverse_exponents = ratio(1.0, expansion.exponents)
+    inverse_exponents = safe_divide(1.0, expansion.exponents)
     positions = (free.diffusing / free.frequencies[..., None]).mT @ expansion.shapes[..., :n, :]
     distances = free.stand_in_frequency[..., None, None] * positions * inverse_exponents[..., None, :]
     moments = comoving.correlation(expansion.shapes, distances)
@@ -57,4 +57,4 @@ def _moments_with_the_lag(comoving: Lyapunov) -> Array:
         weights = (transform + noise.laplace(np.zeros(1))) * inverse_exponents
         kicked = (expansion.shapes * weights[..., None, :]) @ felt
         moments = moments + real_product(kicked, distances @ expansion.kicks)
-    return join([moments @ free.diffusing.mT, np.zeros((2 * n, n))], 2)
+    return concatenate([moments @ free.diffusing.mT, np.zeros((2 * n, n))], 2)

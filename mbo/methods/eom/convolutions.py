@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import Array, join, ratio
+from mbo.numerics.arrays import Array, concatenate, safe_divide
 
 _CLOSE, _GONE = 1e-3, 1e-30
 
@@ -37,7 +37,7 @@ def convolve(
     twice = once / (gamma - lam)
     close = np.abs(gamma + lam) < _CLOSE * np.abs(gamma)
     apart = np.where(close, 0, amplitudes / np.where(close, 1, gamma + lam))
-    faded = _faded(noise, times, join([apart, once, twice, amplitudes], 2))
+    faded = _faded(noise, times, concatenate([apart, once, twice, amplitudes], 2))
     if is_white:
         faded = np.zeros_like(faded)
     faded_apart, faded_once, faded_twice = np.split(faded[..., :-1], 3, axis=-1)
@@ -78,7 +78,7 @@ def _faded(noise: Exponentials, times: Array, columns: Array) -> Array:
 def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array) -> Array:
     """[exp(λ_a t) p_b − m_a] / (λ_a + λ_b) for listed pairs whose sum is nearly zero; axes (time, pair)."""
     gamma = noise.rates[..., :, None]
-    weights = ratio(noise.amplitudes[..., :, None], gamma + second[..., None, :])
+    weights = safe_divide(noise.amplitudes[..., :, None], gamma + second[..., None, :])
     inner = weights / (gamma - first[..., None, :])
     growth = grown((first + second)[..., None, :], times[:, None])
     decays = np.exp(times[:, None] * first[..., None, :])

@@ -11,20 +11,20 @@ This module bounds that integral, with the sum over the slow terms.
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion
 from mbo.methods.eom.convolutions import grown
 from mbo.model import Model
 from mbo.model.exponentials import Decomposition
 from mbo.model.statistics import inverse_thermal_factor
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, safe_divide
 
 _SLOW = 1e-2  # of the lowest frequency of a site. The decomposition's own check covers all that is faster
 _STEP = 0.5  # in ln ω, which is fine enough for an estimate
 _FLAT_BELOW = 1e-2  # of 1/t: g is constant below this, so lower frequencies add next to nothing
 
 
-def variance_error(model: Model, network: Network, expansion: Expansion, times: Array) -> Array:
+def variance_error(model: Model, network: DecomposedModel, expansion: Expansion, times: Array) -> Array:
     """Estimate the absolute error that the baths' noise at low frequencies leaves in each ⟨Q²⟩.
 
     Returns
@@ -62,5 +62,5 @@ def _noise_error(part: Decomposition, temperature: Array, frequency: float, clas
     """Return |δC(ω)|, by the fluctuation-dissipation theorem, with a last axis of length 1."""
     omega = np.array([frequency])
     density = part.response.sine_transform(omega) + part.friction[..., None] * omega
-    exact = ratio(density / 2, inverse_thermal_factor(omega, temperature[..., None], classical))
+    exact = safe_divide(density / 2, inverse_thermal_factor(omega, temperature[..., None], classical))
     return np.asarray(np.abs(part.noise.cosine_transform(omega) - exact))

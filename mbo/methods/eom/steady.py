@@ -10,16 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion
 from mbo.methods.observables.thermodynamics import DARK
-from mbo.numerics.arrays import Array, join, outer, real_product, shared, stack, symmetric
+from mbo.numerics.arrays import Array, concatenate, once_per_matrix, outer, real_product, stack, symmetric
 
 
 class Moments:
     """What the steady state and the transient have in common."""
 
-    def __init__(self, network: Network, expansion: Expansion) -> None:
+    def __init__(self, network: DecomposedModel, expansion: Expansion) -> None:
         self.network, self.expansion, self.noises = network, expansion, network.noises
         exponents, kicks = expansion.exponents, expansion.kicks
         self.sums = exponents[..., :, None] + exponents[..., None, :]
@@ -100,5 +100,5 @@ class Lyapunov(Moments):
             pull = form(bath)
             weights = [2 * np.einsum("...ab,...ab->...a", pull, kernel) for kernel in self._kernels]
             weights[bath] = weights[bath] - direct
-            rows.append(join(weights))
-        return shared(np.matmul, stack(rows, -2), join(self.transforms)).real
+            rows.append(concatenate(weights))
+        return once_per_matrix(np.matmul, stack(rows, -2), concatenate(self.transforms)).real

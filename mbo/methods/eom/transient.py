@@ -11,13 +11,13 @@ from math import prod
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion
 from mbo.methods.embedding.propagator import carried, summed_propagator
 from mbo.methods.eom.convolutions import Convolutions, convolve, resonant_half
 from mbo.methods.eom.steady import Moments
 from mbo.model.exponentials import partners
-from mbo.numerics.arrays import EPSILON, Array, merged, outer, real_product, stack, symmetric, unmerged
+from mbo.numerics.arrays import EPSILON, Array, merge_axes, outer, real_product, split_axis, stack, symmetric
 
 _CANCELLING = 1e3
 _ROUNDINGS = 10  # about so many enter each term of a current
@@ -47,7 +47,9 @@ class Transient(Moments):
     products are four times cheaper.
     """
 
-    def __init__(self, network: Network, expansion: Expansion, mean: Array, covariance: Array) -> None:
+    def __init__(
+        self, network: DecomposedModel, expansion: Expansion, mean: Array, covariance: Array
+    ) -> None:
         super().__init__(network, expansion)
         self.baths = range(len(self.noises))
         self.start = (expansion.sources @ mean[..., None])[..., 0]  # ⟨ξ_a⟩(0)
@@ -73,8 +75,8 @@ class Transient(Moments):
             stack([-2 * (heat * excitation).sum(axis=-1) for heat in heats], -2)
             for excitation in map(self.excitation, self.baths)
         ]
-        at_start = merged(self.spread + outer(self.start, self.start), 2)[..., None, :]
-        self.heat_offset = real_product(at_start, merged(forms[..., -len(heats) :, :, :], 2))
+        at_start = merge_axes(self.spread + outer(self.start, self.start), 2)[..., None, :]
+        self.heat_offset = real_product(at_start, merge_axes(forms[..., -len(heats) :, :, :], 2))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -105,7 +107,7 @@ class Transient(Moments):
         spread[..., times == 0, :, :] = 0
         shapes = _real_rows(self.expansion.shapes)
         # ⟨δh_a δxᵀ⟩: (time, a, 2n). Times and terms are fused, for one large product.
-        with_x = (merged(spread, 2, 1) @ shapes.mT).reshape(*spread.shape[:-1], -1)
+        with_x = (merge_axes(spread, 2, 1) @ shapes.mT).reshape(*spread.shape[:-1], -1)
         noise_covariance = symmetric(shapes[..., None, :, :] @ with_x)
 
         # W(0) is carried by T(t) and not term by term, where the rounding of a large variance would
@@ -161,7 +163,7 @@ class Transient(Moments):
         self, centre: Array, spread: Array, decays: Array, integrals: list[Convolutions]
     ) -> tuple[Array, Array, Array]:
         """Currents, interaction energies and heats, each with the axes (time, bath)."""
-        values = merged(spread, 2) @ merged(self.forms, 2).mT  # (time, form)
+        values = merge_axes(spread, 2) @ merge_axes(self.forms, 2).mT  # (time, form)
         if self.start.any():
             values = values + self._forms_of_the_mean(centre.real + centre.imag)
         currents, energies, heats = np.split(values, 3, axis=-1)
@@ -174,8 +176,8 @@ class Transient(Moments):
 
     def _forms_of_the_mean(self, centre: Array) -> Array:
         """Σ_ab C_ab ⟨h_a⟩⟨h_b⟩, with the axes (time, form)."""
-        side_by_side = merged(self.forms.swapaxes(-3, -2), 1, 2)  # (a, form × b)
-        pulled = unmerged(centre @ side_by_side, self.forms.shape[-3], -1)  # (time, form, b)
+        side_by_side = merge_axes(self.forms.swapaxes(-3, -2), 1, 2)  # (a, form × b)
+        pulled = split_axis(centre @ side_by_side, self.forms.shape[-3], -1)  # (time, form, b)
         return np.asarray(np.einsum("...fb,...b->...f", pulled, centre))
 
     def _force_covariances(self, with_x: Array, integrals: list[Convolutions]) -> list[Array]:

@@ -21,11 +21,11 @@ from mbo.numerics.arrays import (
     blocks,
     diagonal,
     diagonal_matrix,
-    largest,
+    max_abs,
     outer,
+    split_axis,
     stack,
     symmetric,
-    unmerged,
 )
 from mbo.numerics.flat import SharedAxes
 
@@ -75,7 +75,7 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
     positions, mixed = plain.real, once.imag / rows  # W^QQ and W^PQ
     if model.free.diffusing.size:
         diffusion, lag = map(axes.restored, integrals.at_zero())
-        wandering = model.free.wandering[..., modes].astype(float)
+        wandering = model.free.is_diffusing[..., modes].astype(float)
         positions = positions + lag * (wandering[..., :, None] - wandering[..., None, :])
         mixed = mixed + diffusion * wandering[..., None, :] / rows
     covariance = symmetric(blocks([[positions, mixed.mT], [mixed, twice.real / both]]))
@@ -86,7 +86,7 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
         weight = _coasting_weight(model, modes, slope[..., 0, :, :]) * coasts[..., None, None]
         chi = chi + weight[..., None, :, :] * np.append(0.0, times)[:, None, None]
         slope = slope + weight[..., None, :, :]
-        undamped = undamped | (largest(weight / np.sqrt(both), 2) > _LEAST_COASTING)
+        undamped = undamped | (max_abs(weight / np.sqrt(both), 2) > _LEAST_COASTING)
     covariance = np.where(undamped[..., None, None], np.nan, covariance)
     rows, both = rows[..., None, :, :], both[..., None, :, :]
     propagator = blocks([[slope / rows.mT, chi], [curvature / both, slope / rows]])
@@ -97,14 +97,14 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
         started = np.append(0.0, times)[:, None, None] > 0
         propagator[..., : len(modes)] += propagator[..., len(modes) :] @ friction * started
     propagator = _among_all(propagator[..., 1:, :, :], modes, model.modes)
-    if model.free.adrift.size:
-        propagator = propagator + model.free.flight(times)
-    missed = largest(diagonal(slope[..., 0, :, :]) / frequencies - 1)
+    if model.free.undamped.size:
+        propagator = propagator + model.free.free_flight(times)
+    missed = max_abs(diagonal(slope[..., 0, :, :]) / frequencies - 1)
     atoms = []
     if has_atoms:
         masses = 1 / integrals.green.frequencies[:, None]  # by which Q² counts in the kinetic energy
         kinetic, calibration = (
-            unmerged(own * masses, model.modes // 3, 3).sum(axis=-1)
+            split_axis(own * masses, model.modes // 3, 3).sum(axis=-1)
             for own in (found.kinetic, found.calibration)
         )
         atoms.append(axes.restored(local_temperatures(kinetic, calibration, trials, stack(tables))))
@@ -144,7 +144,7 @@ def _potential_of_the_energy(model: Model) -> Array:
     """Return the V whose energy is reported, which has no counter-terms.
 
     A bath without a counter-term, such as a lead, leaves its contact springs Σ(0) in V. Along a free motion
-    their energy would grow without end, so there it counts as the bath's, as in `Model.energy_holder`.
+    their energy would grow without end, so there it counts as the bath's, as in `Model.system_for_energies`.
     """
     potential = model.system.dense().potential
     if not model.free.diffusing.size:

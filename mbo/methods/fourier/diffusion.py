@@ -14,8 +14,8 @@ import numpy as np
 from mbo.green.dressed import Green
 from mbo.model import Model
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, diagonal_matrix, largest
-from mbo.numerics.flat import rows_of
+from mbo.numerics.arrays import Array, diagonal_matrix, max_abs
+from mbo.numerics.flat import select_points
 
 _STEEP = 10**1.4  # the growth of Φ over a decade. Beyond the power 1.4, the panels miss weight near ω = 0
 _ROUNDING = 1e-14  # of the strongest friction. A weaker one cannot be told from none
@@ -37,13 +37,13 @@ class Diffusion:
         is a weight of Im G at ω = 0, which no panel holds.
         """
         owner, omega = np.arange(self.green.points), self.green.nearly_zero
-        touched = rows_of(self.shapes, owner).mT @ self.contacts
+        touched = select_points(self.shapes, owner).mT @ self.contacts
         sigma = self.green.self_energy(owner, np.tile([omega, 10 * omega], (len(owner), 1)))[1]
         density = touched[:, None] @ stacks.to_back(sigma.imag) @ touched.mT[:, None]
         # Padding adds eigenvalues of 0, after which the weakest true friction comes.
         weakest = (~self.shapes.any(axis=-2)).sum(axis=-1).clip(max=self.shapes.shape[-1] - 1)
         lower, upper = np.linalg.eigvalsh(density)[owner, :, weakest].T
-        is_super_ohmic = (upper > _STEEP * lower) | (lower <= _ROUNDING * largest(density[:, 0], 2))
+        is_super_ohmic = (upper > _STEEP * lower) | (lower <= _ROUNDING * max_abs(density[:, 0], 2))
         return np.asarray(is_super_ohmic & self.shapes.any(axis=(-2, -1)))
 
     def refined(self, owner: Array, omega: Array, forces: Array, amplitudes: Array) -> Array:
@@ -65,8 +65,8 @@ class Diffusion:
         if not slow.any():
             return amplitudes
         owner, omega = owner[slow], omega[slow]
-        shapes, static = (rows_of(table, owner)[:, None] for table in (self.shapes, self.static))
-        inertia = shapes.mT / rows_of(self.green.frequencies, owner)[:, None, None]
+        shapes, static = (select_points(table, owner)[:, None] for table in (self.shapes, self.static))
+        inertia = shapes.mT / select_points(self.green.frequencies, owner)[:, None, None]
         touched = shapes.mT @ self.contacts
         drag = stacks.to_back(self.green.self_energy(owner, omega)[1]) - static
         stiffness = -(omega[..., None, None] ** 2 * inertia + touched @ drag @ self.contacts.T)  # fᵀχ̂⁻¹

@@ -15,8 +15,8 @@ from mbo.methods.observables.thermodynamics import DARK
 from mbo.model import Model
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, diagonal, ratio, slabs, stack
-from mbo.numerics.flat import rows_of
+from mbo.numerics.arrays import EPSILON, Array, diagonal, safe_divide, slices_by_cost, stack
+from mbo.numerics.flat import select_points
 from mbo.numerics.panels import gauss
 
 _MAX_ROUNDS, _MAX_PANELS_A_POINT = 150, 400_000
@@ -95,16 +95,16 @@ class Integrals:
             np.minimum.at(self.nearly_zero, first.owner, _BELOW_RELAXATION * first.upper)
         for done in range(_MAX_ROUNDS):
             last = done == _MAX_ROUNDS - 1 or len(panels) > _MAX_PANELS_A_POINT * self.green.points
-            parts = slabs(len(panels), self.rule.order * self.cost_of_a_node, 1 << 19)
+            parts = slices_by_cost(len(panels), self.rule.order * self.cost_of_a_node, 1 << 19)
             if not len(
                 panels := panels[
                     np.concatenate([self._add_panels(panels[part], last) for part in parts])
                 ].halves()
             ):
                 break
-        for part in slabs(len(poles), self.green.modes * len(self.modes), 1 << 18):
+        for part in slices_by_cost(len(poles), self.green.modes * len(self.modes), 1 << 18):
             self._add_poles(poles[part])
-        self.sums.error[...] = ratio(self.errors, self.totals).max(axis=-1) + self.phase_errors
+        self.sums.error[...] = safe_divide(self.errors, self.totals).max(axis=-1) + self.phase_errors
         return self.sums
 
     def at_zero(self) -> tuple[Array, Array]:
@@ -152,7 +152,7 @@ class Integrals:
         """By each bath's tr D, weighted as ⟨Q²⟩ and as ⟨P²⟩ at the highest temperature weigh it."""
         width, (lowest, highest) = panels.upper - panels.lower, self.green.bare.span
         thermal = width[:, None] / 2 * (self.quantum + 2 * (self.hottest or lowest) / omega)
-        diffuses = rows_of(self.green.diffusing, panels.owner)[:, None] > 0  # then ⟨Q²⟩ itself diverges
+        diffuses = select_points(self.green.diffusing, panels.owner)[:, None] > 0  # then ⟨Q²⟩ itself diverges
         weight = thermal * np.array([1 / (1 + diffuses * (lowest / omega) ** 2), (omega / highest) ** 2])
         traces = np.array([density.sum(axis=0) for density in densities])[:, None]
         value, tail = (part.sum(axis=0).T for part in self.rule.integrate(traces * weight))  # (row, measure)
@@ -196,9 +196,9 @@ class Integrals:
     ) -> None:
         """⟨H_S⟩ = ∫ dω/2π (1 + 2n) tr[(V + ω²Ω⁻¹) D], where all baths have one temperature."""
         by_row = amplitudes.transpose(2, 0, 1, 3)  # (row, mode, channel, node)
-        pulled = rows_of(potential, rows.owner) @ by_row.reshape(*by_row.shape[:2], -1)
+        pulled = select_points(potential, rows.owner) @ by_row.reshape(*by_row.shape[:2], -1)
         stretch = (by_row.conj() * pulled.reshape(by_row.shape)).real.sum(axis=(1, 2))
-        inertia = (_squared(amplitudes) / rows_of(self.green.frequencies, rows.owner).T[..., None]).sum(
+        inertia = (_squared(amplitudes) / select_points(self.green.frequencies, rows.owner).T[..., None]).sum(
             axis=0
         )
         density = (weights * (stretch + omega**2 * inertia) / (2 * np.pi))[:, None]
@@ -206,7 +206,7 @@ class Integrals:
         if self.green.classical:  # ∂n/∂T, which classically holds at T = 0 too
             warming = np.ones(n.shape) / omega[:, None]
         else:
-            warming = n * (1 + n) * omega[:, None] * ratio(1.0, temperature**2)[..., None]
+            warming = n * (1 + n) * omega[:, None] * safe_divide(1.0, temperature**2)[..., None]
         counted = (2 / np.pi * weights * omega * inertia)[:, None]
         parts = [
             part.sum(axis=-1) for part in (density * (self.quantum + 2 * n), density * 2 * warming, counted)
@@ -238,17 +238,19 @@ class Integrals:
         amplitudes = self._amplitudes(poles.owner, omega)
         densities = [_squared(amplitude) for amplitude in amplitudes]
         tails = np.array([-1, -1, 1, 1]) * half_width[:, None] ** 2 / (2 * (_INSIDE**-2 - 1))
-        inertia = 2 * centre / rows_of(self.green.frequencies, poles.owner)  # Σ_u inertia R_uu ≤ 1
+        inertia = 2 * centre / select_points(self.green.frequencies, poles.owner)  # Σ_u inertia R_uu ≤ 1
         leak = inertia * (sum(densities) * tails).sum(axis=-1).T  # (pole, mode)
         share = (inertia[:, self.modes] * diagonal(residue)).sum(axis=-1)
         is_seen = share > 1e-6
-        decay = np.where(is_seen, ratio(leak[:, self.modes].sum(axis=-1), share), leak.sum(axis=-1))  # Γ
+        decay = np.where(
+            is_seen, safe_divide(leak[:, self.modes].sum(axis=-1), share), leak.sum(axis=-1)
+        )  # Γ
         relaxes = decay > DARK * poles.frequency
         decay = np.where(relaxes, decay, 0)
         area = 2 * np.arctan2(half_width, decay)  # of the Lorentzian within the window
 
         self.sums.undamped[poles.owner[is_seen & ~relaxes]] = True
-        self._add_steady(rows, omega, tails * ratio(area, decay)[:, None], amplitudes, densities)
+        self._add_steady(rows, omega, tails * safe_divide(area, decay)[:, None], amplitudes, densities)
         remaining = np.exp(-decay[:, None] * self.times)
         phases = np.exp(1j * centre * self.times) * np.exp(1j * (detuning * is_seen)[:, None] * self.times)
         waves = 2 / np.pi * area[:, None] * remaining * phases
@@ -280,9 +282,9 @@ def _located(offsets: Array, green: Array) -> tuple[Array, Array, Array]:
     outer_minus_inner = np.array([1, 1, -1, -1])[:, None, None]
     moment = -(rest * outer_minus_inner).sum(axis=1) / (outer_minus_inner / x**2).sum(axis=1)  # Rδ
     size = (residue**2).sum(axis=(1, 2))
-    detuning = ratio((moment * residue).sum(axis=(1, 2)), size)
+    detuning = safe_divide((moment * residue).sum(axis=(1, 2)), size)
     misfit = ((moment - detuning[:, None, None] * residue) ** 2).sum(axis=(1, 2))
-    return residue, detuning, np.sqrt(ratio(misfit, size))
+    return residue, detuning, np.sqrt(safe_divide(misfit, size))
 
 
 def _squared(amplitudes: Array) -> Array:

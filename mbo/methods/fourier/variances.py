@@ -8,8 +8,8 @@ from mbo.green.narrow_poles import cut_out_narrow_poles
 from mbo.model import Model
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, slabs
-from mbo.numerics.flat import rows_of
+from mbo.numerics.arrays import EPSILON, Array, slices_by_cost
+from mbo.numerics.flat import select_points
 from mbo.numerics.panels import gauss
 
 _RULE, _TOLERANCE, _MOST_ROUNDS = gauss(20), 1e-8, 60
@@ -28,7 +28,7 @@ def variances(model: Model, directions: Array) -> Array:
     cost = _RULE.order * (green.cost_of_a_node + (green.modes + along.shape[-1]) * green.contacts)
     for _ in range(_MOST_ROUNDS):
         rough = []
-        for own in (panels[part] for part in slabs(len(panels), cost, 1 << 19)):
+        for own in (panels[part] for part in slices_by_cost(len(panels), cost, 1 << 19)):
             omega, width = _RULE.nodes(own.lower, own.upper), (own.upper - own.lower)[:, None, None]
             integrands = _integrands(green, own.owner, omega, along, temperatures)
             value, tail = (part * width / 2 for part in _RULE.integrate(integrands))
@@ -48,10 +48,10 @@ def variances(model: Model, directions: Array) -> Array:
 def _integrands(green: Green, owner: Array, omega: Array, along: Array, temperatures: Array) -> Array:
     """With the axes (row, integral, direction, node)."""
     broadenings, to_modes = green.to_modes(owner, omega)
-    seen = stacks.product(stacks.to_front(rows_of(along, owner).mT)[..., None], to_modes)
+    seen = stacks.product(stacks.to_front(select_points(along, owner).mT)[..., None], to_modes)
     densities = np.array(  # (bath, direction, row, node)
         [(np.abs(stacks.product(seen, own.factor)) ** 2).sum(axis=1) * own.strength for own in broadenings]
     )
-    n = occupation(omega, rows_of(temperatures, owner), green.classical)
+    n = occupation(omega, select_points(temperatures, owner), green.classical)
     thermal = np.einsum("bdrn,rbn->rdn", densities, 2 * n + (not green.classical))
     return np.stack([thermal, 2 * omega[:, None] * densities.sum(axis=0).swapaxes(0, 1)], axis=1) / np.pi

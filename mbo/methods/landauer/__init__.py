@@ -17,7 +17,7 @@ from mbo.methods.landauer.temperature_sweep import suits, swept_transport
 from mbo.methods.landauer.transmission_spectrum import transmission as transmission
 from mbo.model import Model
 from mbo.model.leads.lead import Lead
-from mbo.numerics.arrays import Array, largest, stack
+from mbo.numerics.arrays import Array, max_abs, stack
 from mbo.numerics.flat import SharedAxes
 
 
@@ -35,15 +35,15 @@ def check_leads(model: Model) -> tuple[Array, Array]:
     misses = []
     for lead in (bath for bath in model.baths if isinstance(bath, Lead)):
         errors = [
-            largest(
+            max_abs(
                 wire.self_energy(omega := shares * wire.top)
                 - (other := np.array([*map(wire.by_decimation, omega)])),
                 3,
             )
-            / largest(other, 3)
+            / max_abs(other, 3)
             for wire in lead.wires
         ]
         misses.append(np.array(errors)[lead.which])
     at = np.tile(shares * green.band_edges[-1], (green.points, 1))
-    unitarity = largest(Scattering(green, np.arange(green.points), at).unitarity_error())
-    return largest(stack(misses)), unitarity.reshape(model.batch_shape)
+    unitarity = max_abs(Scattering(green, np.arange(green.points), at).unitarity_error())
+    return max_abs(stack(misses)), unitarity.reshape(model.batch_shape)

@@ -12,7 +12,7 @@ from mbo.green.first_panels import first_panels
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model import Model
 from mbo.model.statistics import occupation
-from mbo.numerics.arrays import Array, ratio, slabs
+from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
 from mbo.numerics.panels import gauss
 
 SAMPLES, TEMPERATURES = 1000, 80
@@ -41,7 +41,9 @@ def curves(model: Model) -> Curves:
     while len(panels) < _FEWEST_PANELS:
         panels = panels.halves()
     nodes, currents, escapes = _RULE.nodes(panels.lower, panels.upper), [], []
-    for part in slabs(len(panels), _RULE.order * (green.cost_of_a_node + len(temperatures) ** 2), 1 << 19):
+    for part in slices_by_cost(
+        len(panels), _RULE.order * (green.cost_of_a_node + len(temperatures) ** 2), 1 << 19
+    ):
         with np.errstate(all="ignore"):
             table = np.nan_to_num(Scattering(green, panels.owner[part], nodes[part]).all_transmissions())
         flux = table * (1 - np.eye(len(temperatures))) * nodes[part, :, None, None] / (2 * np.pi)
@@ -63,5 +65,5 @@ def _along_the_curve(omega: Array, density: Array, shares: Array, highest: float
     end = np.searchsorted(passed, (1 - 1e-4) * passed[-1]) if passed[-1] else np.searchsorted(omega, highest)
     end = min(len(omega), np.searchsorted(omega, 1.1 * omega[min(end, len(omega) - 1)]) + 1)
     climbed = np.cumsum(np.abs(np.diff(density[:end], axis=0, prepend=0)).sum(axis=1))
-    length = omega[:end] / omega[end - 1] + ratio(climbed, climbed[-1])
+    length = omega[:end] / omega[end - 1] + safe_divide(climbed, climbed[-1])
     return np.searchsorted(length, np.linspace(0, length[-1], SAMPLES)).clip(max=end - 1)

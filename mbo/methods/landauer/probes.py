@@ -15,7 +15,7 @@ from mbo.green.first_panels import Panels
 from mbo.methods.landauer.quadrature import Nodes, Quadrature
 from mbo.model import Model
 from mbo.model.statistics import occupation
-from mbo.numerics.arrays import Array, largest, safe_inverse, slabs, stack
+from mbo.numerics.arrays import Array, max_abs, safe_inverse, slices_by_cost, stack
 from mbo.numerics.flat import SharedAxes
 
 _MOST_STEPS, _CONVERGED = 100, 1e-11
@@ -35,7 +35,7 @@ def with_probes_settled(model: Model, probes: Array) -> tuple[Model, Array]:
         for point in range(len(found)):
             omega, flux = table.of(point)
             variants = np.flatnonzero(~settled[point])
-            for part in slabs(len(variants), len(probes) * (len(omega) + len(probes)), 1 << 21):
+            for part in slices_by_cost(len(variants), len(probes) * (len(omega) + len(probes)), 1 << 21):
                 at = point, variants[part]
                 found[at], settled[at] = _newton(omega, flux, found[at], probes, model.classical)
     temperatures = np.moveaxis(axes.restored(found), -1, 0)
@@ -94,7 +94,7 @@ def _newton(omega: Array, flux: Array, start: Array, probes: Array, classical: b
             jacobian = -(slope.swapaxes(0, 1) @ flux[probes]).transpose(1, 2, 0) / taken[..., None]
             jacobian[:, own, own] = (slope * escape).sum(axis=-1) / given
             step = (safe_inverse(np.nan_to_num(jacobian)) @ np.log(taken / given)[..., None])[..., 0]
-            size = largest(step)
+            size = max_abs(step)
             change = np.exp(np.nan_to_num(step / np.maximum(1, 2 * size)[:, None]))
         temperatures[:, probes] = (temperatures[:, probes] * change).clip(lowest, highest)
         if not (size > _CONVERGED).any():

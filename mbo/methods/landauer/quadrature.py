@@ -13,7 +13,7 @@ from mbo.green.faint_resonances import FaintResonances
 from mbo.green.first_panels import Panels, first_panels
 from mbo.methods.landauer.scattering import MANY_BATHS, Scattering
 from mbo.model.statistics import occupation
-from mbo.numerics.arrays import EPSILON, Array, ratio, slabs, stack
+from mbo.numerics.arrays import EPSILON, Array, safe_divide, slices_by_cost, stack
 from mbo.numerics.flat import once_for_like_rows
 from mbo.numerics.panels import Rule, gauss, gauss_error
 
@@ -86,7 +86,7 @@ class Quadrature:
         sums = self.sums
         # ∂J_α/∂T_β = −response_αβ / T_β², or classically −response_αβ, and each column sums to zero.
         temperatures = stack(self.temperatures)
-        weights = np.ones(temperatures.shape) if self.green.classical else ratio(1.0, temperatures**2)
+        weights = np.ones(temperatures.shape) if self.green.classical else safe_divide(1.0, temperatures**2)
         conductance = -sums.response * weights[..., None, :]
         np.einsum("...aa->...a", conductance)[...] = np.einsum("...ab->...b", sums.response) * weights
         parts = (sums.currents, sums.error, sums.exchange, conductance, sums.noise, sums.third_cumulant)
@@ -98,7 +98,7 @@ class Quadrature:
         for done in range(_MAX_ROUNDS):
             last = done == _MAX_ROUNDS - 1 or len(panels) > _MAX_PANELS_A_POINT * self.green.points
             budget = 1 << 17 if self.green.modes < _LONG else 1 << 20  # a recursion wants long vectors
-            rough = [self._add(panels[part], last) for part in slabs(len(panels), cost, budget)]
+            rough = [self._add(panels[part], last) for part in slices_by_cost(len(panels), cost, budget)]
             if not len(panels := panels[np.concatenate(rough)].halves()):
                 break
 

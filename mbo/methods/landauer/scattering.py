@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.green.dressed import Broadening, Green
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, join, largest, symmetric
+from mbo.numerics.arrays import EPSILON, Array, concatenate, max_abs, symmetric
 
 MANY_BATHS = 8  # past this, all pairs come from one scattering matrix
 
@@ -44,7 +44,7 @@ class Scattering:
     def channels(self) -> Array:
         """All baths' K √s side by side: (row, node, contact, channel)."""
         pairs = zip(self.factors, self.densities)
-        return join([stacks.to_back(k * np.sqrt(s.clip(0))) for k, s in pairs], 2)
+        return concatenate([stacks.to_back(k * np.sqrt(s.clip(0))) for k, s in pairs], 2)
 
     @cached_property
     def between_channels(self) -> Array:
@@ -96,7 +96,7 @@ class Scattering:
         """The largest element of 𝕊†𝕊 − 1, for 𝕊 = 1 + 2i KᵀGK."""
         identity = np.eye(self.channels.shape[-1])
         matrix = identity + 2j * self.between_channels
-        return largest(matrix.conj().mT @ matrix - identity, 2)
+        return max_abs(matrix.conj().mT @ matrix - identity, 2)
 
     def all_cumulants(self, n: Array, omega: Array, weights: Array) -> tuple[Array, Array]:
         """As `cumulants`, with a last axis for the bath. `n` has the axes (row, node, bath, variant)."""

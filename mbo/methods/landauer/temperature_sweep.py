@@ -11,7 +11,7 @@ from mbo.green.first_panels import Panels
 from mbo.methods.landauer.quadrature import Nodes, Pair, Quadrature, Transport, thermal_response
 from mbo.methods.landauer.scattering import traces_of_powers
 from mbo.model.statistics import occupation
-from mbo.numerics.arrays import Array, ratio, slabs
+from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
 
 
 def suits(green: Green, temperatures: list[Array]) -> bool:
@@ -32,12 +32,12 @@ def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
     result = Quadrature(green, temperatures)
     sums, quantum, traces = result.sums, float(not green.classical), _Traces(green, temperatures)
     panels, omega, columns = traces.kept()
-    for points in slabs(green.points, 1, 128):
+    for points in slices_by_cost(green.points, 1, 128):
         own = slice(*np.searchsorted(panels.owner, [points.start, points.stop]))
         _, first, place = np.unique(
             panels.lower[own] + 1j * panels.upper[own], return_index=True, return_inverse=True
         )
-        for part in slabs(len(first), omega.shape[1] * sums.noise.shape[1], 1 << 19):
+        for part in slices_by_cost(len(first), omega.shape[1] * sums.noise.shape[1], 1 << 19):
             nodes, here = omega[own][first[part]].ravel(), (place >= part.start) & (place < part.stop)
             table = np.zeros((3, points.stop - points.start, part.stop - part.start, omega.shape[1]))
             table[:, panels.owner[own][here] - points.start, place[here] - part.start] = columns[:, own][
@@ -57,7 +57,7 @@ def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
             sums.noise[points] += second[..., None]
             sums.third_cumulant[points] += third[..., None] * [1, -1]
     # A current is the integral of the conductance over T, so its relative error is at most that one's.
-    worst = ratio(traces.sums.error[..., 0], traces.sums.response[..., 1, 0]).max(axis=1)
+    worst = safe_divide(traces.sums.error[..., 0], traces.sums.response[..., 1, 0]).max(axis=1)
     sums.error[...] = worst[:, None, None] * sums.exchange
     return result.transport()
 

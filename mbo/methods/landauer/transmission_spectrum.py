@@ -7,7 +7,7 @@ import numpy as np
 from mbo.green.dressed import Green
 from mbo.methods.landauer.scattering import SolvedScattering
 from mbo.model import Model
-from mbo.numerics.arrays import Array, largest, slabs
+from mbo.numerics.arrays import Array, max_abs, slices_by_cost
 
 # A spectrum that is lower than this everywhere is judged on this scale, since rounding alone gives about
 # 1e-32 between baths that nothing connects.
@@ -59,13 +59,13 @@ def transmission(model: Model, omega: Array, channels: int = 0) -> Spectra:
 def _at(green: Green, omega: Array, channels: int) -> Spectra:
     """Return the spectra of the flat batch at positive frequencies."""
     points, parts = np.arange(green.points), []
-    for part in slabs(len(omega), green.points * green.cost_of_a_node, 1 << 18):
+    for part in slices_by_cost(len(omega), green.points * green.cost_of_a_node, 1 << 18):
         parts.append(
             _measured(SolvedScattering(green, points, np.tile(omega[part], (green.points, 1))), channels)
         )
     table, eigenchannels, nonunitarity = (np.concatenate(columns, axis=1) for columns in zip(*parts))
     heights = _largest_between_baths(table)
-    scale, error = np.maximum(largest(heights), _OPAQUE), largest(nonunitarity)
+    scale, error = np.maximum(max_abs(heights), _OPAQUE), max_abs(nonunitarity)
     for checked in np.unique([heights.argmax(axis=1), nonunitarity.argmax(axis=1)], axis=0):
         direct = SolvedScattering(green, points, omega[checked, None], by_elimination=True)
         miss = _largest_between_baths(direct.all_transmissions()[:, 0] - table[points, checked])
@@ -101,4 +101,4 @@ def _measured(scattering: SolvedScattering, channels: int) -> tuple[Array, Array
 
 
 def _largest_between_baths(table: Array) -> Array:
-    return largest(table * (1 - np.eye(table.shape[-1])), 2)
+    return max_abs(table * (1 - np.eye(table.shape[-1])), 2)

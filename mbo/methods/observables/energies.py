@@ -3,7 +3,7 @@
 import numpy as np
 
 from mbo.model.system import DenseSystem
-from mbo.numerics.arrays import Array, diagonal, merged
+from mbo.numerics.arrays import Array, diagonal, merge_axes
 
 
 def mode_energies(frequencies: Array, stiffness: Array, moments: Array) -> Array:
@@ -23,7 +23,7 @@ def normal_mode_energies(system: DenseSystem, moments: Array) -> Array:
     n, (squares, shapes) = system.modes, system.normal_modes
 
     def along(block: Array, directions: Array) -> Array:
-        pulled = merged(block, 2, 1) @ directions  # times and modes are fused, for one large product
+        pulled = merge_axes(block, 2, 1) @ directions  # times and modes are fused, for one large product
         return np.asarray(
             np.einsum("...tua,...ua->...ta", pulled.reshape(*pulled.shape[:-2], -1, n, n), directions)
         )

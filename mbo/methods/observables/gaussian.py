@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.numerics.arrays import EPSILON, Array, diagonal, outer, ratio
+from mbo.numerics.arrays import EPSILON, Array, diagonal, outer, safe_divide
 
 LARGEST_DETERMINANT_ERROR = 1e-3  # beyond this, the purity, the entropy and the negativity are not given
 
@@ -13,12 +13,12 @@ def symplectic_form(modes: int) -> Array:
 
 def thermal_variance(frequency: Array, temperature: Array) -> Array:
     """n + ½."""
-    return np.asarray(0.5 / np.tanh(ratio(frequency, 2 * temperature, np.inf)))
+    return np.asarray(0.5 / np.tanh(safe_divide(frequency, 2 * temperature, np.inf)))
 
 
 def uncertainty_margin(covariance: Array, classical: bool = False) -> Array:
     """The lowest eigenvalue of W + iσ/2, scaled to a unit diagonal. No state has it below 0."""
-    scale = ratio(1.0, np.sqrt(np.abs(diagonal(covariance))), 1.0)
+    scale = safe_divide(1.0, np.sqrt(np.abs(diagonal(covariance))), 1.0)
     matrix = (covariance + 0.5j * (not classical) * symplectic_form(covariance.shape[-1] // 2)) * outer(
         scale, scale
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, safe_divide
 
 OPERATIONS = ("none", "cools", "pumps", "does work", "only heats")
 
@@ -22,9 +22,13 @@ def operation(currents: Array, power: Array, temperatures: Array, error: Array) 
         power < -error,
         power > error,
     ]
-    of_the_hot = ratio(-power, (currents * is_hot).sum(axis=-1))
-    performance = np.select(cases, [ratio(from_cold, power), ratio(drawn, power), of_the_hot, np.nan], np.nan)
-    carnot = np.select(cases, [ratio(cold, hot - cold), np.inf, 1 - ratio(cold, hot), np.nan], np.nan)
+    of_the_hot = safe_divide(-power, (currents * is_hot).sum(axis=-1))
+    performance = np.select(
+        cases, [safe_divide(from_cold, power), safe_divide(drawn, power), of_the_hot, np.nan], np.nan
+    )
+    carnot = np.select(
+        cases, [safe_divide(cold, hot - cold), np.inf, 1 - safe_divide(cold, hot), np.nan], np.nan
+    )
     return {
         "operation": np.select(cases, [1, 2, 3, 4], 0),
         "performance": performance,

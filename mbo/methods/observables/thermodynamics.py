@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, safe_divide
 
 DARK = 1e-16  # a mode whose decay rate is less than this share of its frequency never relaxes
 FLOOR_MARGIN = 10  # the floor of a current is an estimate, so rounding may reach this many times it
@@ -33,7 +33,7 @@ def entropy_production(heats: Array, temperatures: Array, rounding: Array | floa
         The entropy in units of k_B, or its rate. It is NaN where a heat is.
     """
     is_cold, is_rounding = temperatures == 0, np.abs(heats) <= rounding
-    finite = -np.einsum("...a,...a->...", heats, ratio(1.0, temperatures))
+    finite = -np.einsum("...a,...a->...", heats, safe_divide(1.0, temperatures))
     is_idle = is_cold.any(axis=-1) & is_rounding.all(axis=-1)
     heats_a_cold_bath = (is_cold & (heats < 0) & ~is_rounding).any(axis=-1)
     return np.where(heats_a_cold_bath, np.inf, np.where(is_idle, 0.0, finite))

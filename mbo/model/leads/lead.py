@@ -19,7 +19,7 @@ class Lead(Bath):
     scale: Array  # q/Q of each site
 
     @property
-    def is_rich(self) -> bool:
+    def is_multichannel(self) -> bool:
         return len(self.support) > MOST_FITTED_SITES
 
     def self_energy(self, omega: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from mbo.model.leads.bloch_waves import decaying_waves, ordered_waves
 from mbo.model.leads.thinning import Thinning
-from mbo.numerics.arrays import Array, outer, ratio, symmetric
+from mbo.numerics.arrays import Array, outer, safe_divide, symmetric
 
 _SLOWEST = 1e-6  # of the top frequency. Below, ω² is lost in the rounding of the force constants
 _CREEP = 1e-4  # of the top frequency
@@ -81,7 +81,7 @@ class Wire:
     def static_precision(self) -> float:
         """Waves that bend the wire have ω ∝ k², and bring a term in √s that the line misses."""
         near, middle, far = self._near_zero
-        return max(1e-8, float(ratio(np.abs(2 * near - 3 * middle + far).max(), np.abs(near).max())))
+        return max(1e-8, float(safe_divide(np.abs(2 * near - 3 * middle + far).max(), np.abs(near).max())))
 
     @cached_property
     def softening(self) -> Array:

@@ -11,7 +11,7 @@ from mbo.model.exponentials import Exponentials
 from mbo.model.spectra.kramers_kronig import ImproperSpectrum
 from mbo.model.spectra.spectrum import Spectrum, parameter
 from mbo.numerics.arithmetic import evaluate, parsed
-from mbo.numerics.arrays import Array, join, stack
+from mbo.numerics.arrays import Array, concatenate, stack
 from mbo.numerics.circles import lagrange_weights, unit_circle
 
 # Within this relative splitting of critical damping, the two poles give way to a circle of poles.
@@ -84,8 +84,8 @@ class Brownian(Rational, kind="brownian"):
         circle = centre[..., None] + radius[..., None] * unit_circle(_CIRCLE_POLES)
         spare = np.ones(_CIRCLE_POLES - 2)
         return Exponentials(
-            np.where(critical[..., None], circle, join([rates, centre[..., None] * spare])),
-            np.where(critical[..., None], weights, join([amplitudes, 0 * spare])),
+            np.where(critical[..., None], circle, concatenate([rates, centre[..., None] * spare])),
+            np.where(critical[..., None], weights, concatenate([amplitudes, 0 * spare])),
         )
 
     def landmarks(self) -> Array:
@@ -268,7 +268,7 @@ class Sum(Spectrum):
         return self._total(lambda part: part.slope())
 
     def landmarks(self) -> Array:
-        return join([part.landmarks() for part in self.parts])
+        return concatenate([part.landmarks() for part in self.parts])
 
     def kinks(self) -> Array:
         return np.unique(np.concatenate([part.kinks() for part in self.parts]))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mbo.model.spectra.oscillating_tail import Density, OscillatingTail
-from mbo.numerics.arrays import Array, ratio, slabs
+from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
 from mbo.numerics.panels import gauss, resolve
 
 _RULE = gauss(16)
@@ -76,7 +76,7 @@ class Dispersion:
             here = cells == cell
             real[here] = self._sum_over_nodes(int(cell), omega[here], omega[here] * density[here])
         low, high = self.edges[[0, -1]]
-        ends = np.abs(ratio((high - omega) * (low + omega), (high + omega) * (low - omega), 1))
+        ends = np.abs(safe_divide((high - omega) * (low + omega), (high + omega) * (low - omega), 1))
         tails = self.above * (omega < high) + self.below * (omega < low)
         real += density * np.log(np.maximum(ends, 1e-300)) / np.pi + tails
         return real + self.tail.real_part(omega) if self.tail else real
@@ -91,7 +91,7 @@ class Dispersion:
             of_moments, of_weights = np.polynomial.chebyshev.chebval(within, coefficients)
             total += of_moments - moment * of_weights
         nodes, moments, weights = self.nodes[near], self.moments[near], self.weights[near]
-        for part in slabs(len(omega), len(nodes), 1 << 16):
+        for part in slices_by_cost(len(omega), len(nodes), 1 << 16):
             gaps = (nodes - omega[part, None]) * (nodes + omega[part, None])
             gaps[gaps == 0] = np.inf
             total[part] += ((moments - moment[part, None]) / gaps) @ weights

@@ -9,7 +9,7 @@ import numpy as np
 
 from mbo.model.exponentials import Exponentials
 from mbo.model.spectra.kramers_kronig import Dispersion, ImproperSpectrum
-from mbo.numerics.arrays import Array, ratio
+from mbo.numerics.arrays import Array, safe_divide
 
 KINDS: dict[str, type["Spectrum"]] = {}
 
@@ -75,7 +75,7 @@ class Spectrum:
             marks = np.append(shape.landmarks(), list(shape.energies().values()))
             omega = (marks[marks > 0].min() if marks.any() else 1.0) * 0.1 ** np.arange(16)
             ratios = shape.spectral_density(omega) / omega
-            change = np.abs(ratio(ratios[:-1], ratios[1:]) - 1)
+            change = np.abs(safe_divide(ratios[:-1], ratios[1:]) - 1)
             best = len(change) - 1 - int(np.nan_to_num(change, nan=1.0)[::-1].argmin())
             if not change[best] < 1e-6:
                 raise ImproperSpectrum("friction needs one that is linear at low frequency. Give coupling")

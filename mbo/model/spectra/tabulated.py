@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mbo.model.spectra.spectrum import Spectrum
-from mbo.numerics.arrays import Array, slabs
+from mbo.numerics.arrays import Array, slices_by_cost
 
 _FAR_FIELD_DEGREE = 19
 
@@ -67,7 +67,7 @@ class Rows:
     def _bend_sum(self, omega: Array, rows: slice) -> Array:
         """(1/π) Σ bend × [(x − ω) ln|x − ω| + (x + ω) ln(x + ω)] over the rows x, free of cancellation."""
         x, total = self.knots[rows], np.empty(len(omega))
-        for part in slabs(len(omega), len(x), 1 << 16):
+        for part in slices_by_cost(len(omega), len(x), 1 << 16):
             at = omega[part, None]
             gap = np.maximum(np.abs(x - at), 1e-17 * x)
             kernel = x * np.log(gap * (x + at) / self.scale**2) + at * np.log1p(2 * np.minimum(x, at) / gap)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mbo.model.bath import ScalarBath
 from mbo.model.spectra.spectrum import Spectrum
-from mbo.numerics.arrays import Array, diagonal_matrix, ratio
+from mbo.numerics.arrays import Array, diagonal_matrix, safe_divide
 from mbo.study.baths.bath_form import BathForm, Host
 from mbo.study.baths.spectra import Term, build_spectrum, read_spectrum
 from mbo.study.reading.document import Key
@@ -95,7 +95,7 @@ class ContactBath(BathForm):
     def build(self, point: Point, host: Host, temperature: Array) -> ScalarBath:
         sites, spectrum = self.support(host.system.modes, host.variant), build_spectrum(self.spectrum, point)
         strength = point.per_mode(self.strength, host.system.modes) / host.units[self.quantity].factor
-        coupling = ratio(strength, self._per_coupling(spectrum, host))[..., sites]
+        coupling = safe_divide(strength, self._per_coupling(spectrum, host))[..., sites]
         return ScalarBath(
             support=sites,
             temperature=temperature,

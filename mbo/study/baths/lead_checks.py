@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, largest, ratio
+from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.study.baths.lead_layers import can_be_mended, directions_of, translations
 from mbo.study.baths.lead_noise import ROUNDING
 from mbo.study.baths.lead_periodicity import repeats_across_the_flow
@@ -26,9 +26,9 @@ def check_leads(study: Study) -> None:
         for region in study.distinct_regions(lead.names):
             point = Point(study.grids, region)
             onsite, hopping, contact = map(point.array, (lead.onsite, lead.hopping, lead.contact))
-            if (largest(onsite - onsite.mT, 2) > ASYMMETRY * largest(onsite, 2)).any():
+            if (max_abs(onsite - onsite.mT, 2) > ASYMMETRY * max_abs(onsite, 2)).any():
                 raise study.document.error((*key, "onsite"), "the matrix is not symmetric. Check its rows.")
-            if not (largest(hopping, 2).all() and contact.any()):
+            if not (max_abs(hopping, 2).all() and contact.any()):
                 raise study.document.error(
                     key, "hopping or contact is zero, so no heat can leave. Give their springs."
                 )
@@ -99,7 +99,9 @@ def instability_advice(study: Study) -> str:
 def _miss(onsite: Array, hopping: Array) -> float:
     """Return by how much a wire misses the acoustic sum rule, over its largest force constant."""
     bulk = onsite + hopping + hopping.T
-    return float(ratio(largest(bulk @ translations(directions_of(bulk), len(bulk)), 2), largest(onsite, 2)))
+    return float(
+        safe_divide(max_abs(bulk @ translations(directions_of(bulk), len(bulk)), 2), max_abs(onsite, 2))
+    )
 
 
 def _sum_rule_advice(study: Study) -> str:
@@ -137,7 +139,7 @@ def _sum_rule_faults(study: Study) -> Iterator[str]:
     forces = roots[:, None] * at_first(
         block.system.times(roots[:, None] * translations(directions, block.modes))
     )
-    miss = float(largest(forces + pulled, 2) / largest(block.system.diagonal.ravel() * roots**2))
+    miss = float(max_abs(forces + pulled, 2) / max_abs(block.system.diagonal.ravel() * roots**2))
     if ROUNDING < miss < _MEANT:
         yield (
             f"With its leads, the system misses the acoustic sum rule by {miss:.0e} of its stiffness, "

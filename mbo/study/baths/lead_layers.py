@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, largest, symmetric
+from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.lead_noise import ROUNDING, Junction, without_noise
 from mbo.study.baths.leads import LeadForm
@@ -94,9 +94,9 @@ def _miss_from_cutting(
     for onsite, hopping, contact in map(_matrices_of, leads.values()):
         layer_shifts = translations(3, len(onsite))
         forces = forces + contact @ layer_shifts
-        miss = max(miss, float(largest((onsite + hopping + hopping.T) @ layer_shifts, 2)))
-    miss, scale = max(miss, float(largest(forces, 2))), float(largest(hessian, 2))
-    is_from_the_cut = miss < 2 * dropped or largest(molecule.hessian @ shifts, 2) < _MUCH_BETTER * miss
+        miss = max(miss, float(max_abs((onsite + hopping + hopping.T) @ layer_shifts, 2)))
+    miss, scale = max(miss, float(max_abs(forces, 2))), float(max_abs(hessian, 2))
+    is_from_the_cut = miss < 2 * dropped or max_abs(molecule.hessian @ shifts, 2) < _MUCH_BETTER * miss
     return miss / scale if is_from_the_cut and miss > ROUNDING * scale else 0.0
 
 
@@ -161,7 +161,7 @@ def _cut(
     far = np.setdiff1d(np.arange(len(whole)), np.concatenate([outer, inner]))
     # In a periodic cell the two ends touch, and that is no force within the structure.
     within = np.setdiff1d(far, _modes(others))
-    if (share := largest(whole[np.ix_(outer, within)], 2) / largest(whole, 2)) > _FAR_FORCES:
+    if (share := max_abs(whole[np.ix_(outer, within)], 2) / max_abs(whole, 2)) > _FAR_FORCES:
         raise reader.error(
             key,
             f"forces of {share:.1%} of the largest reach beyond the next layer, so this one is too thin. "
@@ -197,7 +197,7 @@ def directions_of(bulk: Array) -> int:
     """3 if a layer's onsite + hopping + hoppingᵀ is nearest to that of atoms in space, and otherwise 1."""
     is_spatial = (
         len(bulk) % 3 == 0
-        and largest(bulk @ translations(3, len(bulk)), 2) < 0.05 * largest(bulk, 2) + 1e-300
+        and max_abs(bulk @ translations(3, len(bulk)), 2) < 0.05 * max_abs(bulk, 2) + 1e-300
     )
     return 3 if is_spatial else 1
 

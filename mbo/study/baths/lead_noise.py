@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mbo.model.leads.wire import Wire
-from mbo.numerics.arrays import Array, outer, ratio, symmetric
+from mbo.numerics.arrays import Array, outer, safe_divide, symmetric
 from mbo.study.systems.molecule import NOISE
 
 ROUNDING = 1e-9  # A miss below this share of the largest stiffness is rounding, and needs no remedy.
@@ -45,7 +45,7 @@ class Junction:
                 return False
             relaxed[np.ix_(sites, sites)] -= wire.softening
             margin = max(margin, wire.softening_precision)
-        scale = ratio(1.0, np.sqrt(sizes), 1.0)
+        scale = safe_divide(1.0, np.sqrt(sizes), 1.0)
         return bool(np.linalg.eigvalsh(relaxed * outer(scale, scale))[0] > -margin)
 
     def buckles(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from mbo.methods.observables.gaussian import uncertainty_margin
 from mbo.model.bath import ScalarBath
 from mbo.model.spectra.kramers_kronig import ImproperSpectrum
-from mbo.numerics.arrays import Array, diagonal, largest, outer
+from mbo.numerics.arrays import Array, diagonal, max_abs, outer
 from mbo.study import limits
 from mbo.study.baths.contact_baths import FrictionBath
 from mbo.study.baths.coupled_bath import CoupledBath
@@ -146,7 +146,7 @@ def _first(broken: Array) -> Array | None:
 
 def _asymmetry(matrices: Array, allowed: float = _ROUNDING) -> Fault:
     if (
-        index := _first(np.abs(matrices - matrices.mT) > allowed * largest(matrices, 2)[..., None, None])
+        index := _first(np.abs(matrices - matrices.mT) > allowed * max_abs(matrices, 2)[..., None, None])
     ) is None:
         return None
     row, column, here = index[-2] + 1, index[-1] + 1, tuple(index)
@@ -168,7 +168,7 @@ def _negative(values: Array) -> Fault:
 
 def _indefinite(matrices: Array) -> Fault:
     root = np.sqrt(np.abs(diagonal(matrices)))
-    scale = 1 / np.where(root > 0, root, 1e-8 * np.sqrt(largest(matrices, 2))[..., None] + 1e-100)
+    scale = 1 / np.where(root > 0, root, 1e-8 * np.sqrt(max_abs(matrices, 2))[..., None] + 1e-100)
     scaled = matrices * outer(scale, scale)
     with suppress(np.linalg.LinAlgError):  # this clears a large sweep much faster than eigenvalues do
         np.linalg.cholesky(scaled + _ROUNDING * np.eye(scaled.shape[-1]))

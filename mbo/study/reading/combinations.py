@@ -13,7 +13,7 @@ def check_combinations(study: Study) -> None:
         raise error(("baths", probes[0], "temperature"), "every bath is a probe. Give one a temperature.")
     if study.quartic and study.times is not None:
         raise error(KEY, "its shift is that of the steady state, and does not hold in time. Remove times.")
-    if study.quartic and study.has_rich_leads:
+    if study.quartic and study.has_multichannel_leads:
         raise error(KEY, "with a lead on so many modes, each iteration would take hours. Remove this key.")
     if study.modes > limits.MODES and (study.quartic or study.system.band_order(study.modes) is None):
         cause = "quartic terms need" if study.quartic else "its bonds fit no narrow band, so it needs"

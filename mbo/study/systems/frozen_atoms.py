@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, largest, symmetric
+from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.reading.text import Unreadable
 from mbo.study.systems.molecule import modes_of, rigid_motions
 
@@ -16,7 +16,7 @@ def atoms_without_forces(hessian: Array) -> list[int]:
     """Return the atoms whose own block of the Hessian is 0, as most programs write a frozen atom."""
     count = len(hessian) // 3
     own_blocks = np.einsum("iaib->iab", hessian.reshape(count, 3, count, 3))
-    return list(np.flatnonzero(largest(own_blocks, 2) <= _ZERO * largest(hessian, 2)).tolist())
+    return list(np.flatnonzero(max_abs(own_blocks, 2) <= _ZERO * max_abs(hessian, 2)).tolist())
 
 
 def undo_projection(hessian: Array, positions: Array) -> Array:
@@ -32,7 +32,7 @@ def undo_projection(hessian: Array, positions: Array) -> Array:
     """
     from scipy.linalg import solve_continuous_lyapunov
 
-    rigid, scale = rigid_motions(positions), float(largest(hessian, 2))
+    rigid, scale = rigid_motions(positions), float(max_abs(hessian, 2))
     leftover, limit = np.abs(hessian @ rigid).max(), _EXACT * scale
     if len(positions) < 4 or leftover > _PROJECTED * scale or atoms_without_forces(hessian):
         return hessian

@@ -10,7 +10,7 @@ side vanishes for the right geometry, even if it was not optimised.
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, largest, symmetric
+from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.systems.periodic_cell import bonded_directions, nearest_images
 
 # Real files miss the rule by up to 0.003, and a geometry that is turned by one degree by about 0.01.
@@ -46,5 +46,5 @@ def misfits(hessian: Array, positions: Array, cell: Array) -> Array:
     missed = np.linalg.norm(symmetric(np.stack(turned, axis=-1)), axis=(1, 2)) / typical
     drift = np.linalg.norm(blocks.sum(axis=2), axis=(1, 2))
     is_free = drift < _HELD * strengths.diagonal()
-    noise = largest(hessian - hessian.T, 2) / largest(hessian, 2) + drift / strengths.max()
+    noise = max_abs(hessian - hessian.T, 2) / max_abs(hessian, 2) + drift / strengths.max()
     return np.asarray((missed - _NOISE_MARGIN * noise).clip(min=0) * is_free)

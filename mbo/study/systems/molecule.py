@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, largest, outer, symmetric
+from mbo.numerics.arrays import Array, max_abs, outer, symmetric
 from mbo.study.reading.text import Unreadable
 from mbo.study.systems.periodic_cell import bonded_directions
 from mbo.study.units import QUANTITIES
@@ -58,7 +58,7 @@ class Molecule:
     def is_held(self) -> bool:
         """Whether moving all atoms together meets a restoring force."""
         translations = np.tile(np.eye(3), (len(self.elements), 1))
-        return bool(largest(self.hessian @ translations, 2) > _NO_FORCE * largest(self.hessian, 2))
+        return bool(max_abs(self.hessian @ translations, 2) > _NO_FORCE * max_abs(self.hessian, 2))
 
     @property
     def formula(self) -> str:
@@ -90,7 +90,7 @@ class Molecule:
         return f"{self.elements[atom]}{self.numbers[atom] if self.numbers else atom + 1}"
 
     def symmetrised(self) -> "Molecule":
-        asymmetry = float(largest(self.hessian - self.hessian.T, 2) / largest(self.hessian, 2))
+        asymmetry = float(max_abs(self.hessian - self.hessian.T, 2) / max_abs(self.hessian, 2))
         if asymmetry > 5 * ASYMMETRY:
             raise Unreadable(
                 f"its Hessian is asymmetric by {asymmetry:.0%}, so the file is damaged. Write it again."
@@ -108,8 +108,8 @@ class Molecule:
         vibrations = np.sort(unprojected[np.argsort(np.abs(unprojected))[count:]])
         return self._with_dynamical(
             internal @ kept @ internal.T,
-            rigid_frequency=float(largest(_signed_roots(np.linalg.eigvalsh(rigid.T @ before @ rigid)))),
-            frequency_change=float(largest(_signed_roots(np.linalg.eigvalsh(kept)) - vibrations)),
+            rigid_frequency=float(max_abs(_signed_roots(np.linalg.eigvalsh(rigid.T @ before @ rigid)))),
+            frequency_change=float(max_abs(_signed_roots(np.linalg.eigvalsh(kept)) - vibrations)),
         )
 
     def at_a_minimum(self) -> "Molecule":

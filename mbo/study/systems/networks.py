@@ -272,7 +272,7 @@ class Lattice(Sites):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Network(Sites):
+class BondNetwork(Sites):
     """A bond is [u, v], or [u, v, strength] if it has one of its own."""
 
     keys = ("network",)

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, join
+from mbo.numerics.arrays import Array, concatenate
 from mbo.study.reading.document import Key
 from mbo.study.reading.per_mode import each_mode, is_one_number
 from mbo.study.reading.text import folded
@@ -64,8 +64,8 @@ class Quartic:
         ends = np.eye(n, n + 1)[:, np.concatenate(pairs)]  # the last column is the wall's
         directions = ends[..., 0] - ends[..., 1]
         if (masses := system.masses_at(point, n)) is None:
-            return join(strengths), directions
-        return join(strengths) / units["quartic"].factor, directions / np.sqrt(masses * frequencies)[
+            return concatenate(strengths), directions
+        return concatenate(strengths) / units["quartic"].factor, directions / np.sqrt(masses * frequencies)[
             ..., None
         ]
 

@@ -11,7 +11,7 @@ from mbo.study import limits
 from mbo.study.reading.per_mode import is_one_number, matrix, square
 from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
 from mbo.study.sweep.entries import Entries, Point, restored
-from mbo.study.systems.networks import Chain, Lattice, Network
+from mbo.study.systems.networks import BondNetwork, Chain, Lattice
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm, of_masses
 from mbo.study.units import Units
@@ -87,7 +87,7 @@ class Masses(SystemForm):
         return of_masses(point.array(self.masses), constants)
 
 
-FORMS: tuple[type[SystemForm], ...] = (Oscillators, Masses, Chain, Lattice, Network, Structure)
+FORMS: tuple[type[SystemForm], ...] = (Oscillators, Masses, Chain, Lattice, BondNetwork, Structure)
 
 
 def resolve_system(reader: Reader, value: Any) -> SystemForm:

@@ -18,7 +18,7 @@ from mbo.methods.eom.floquet.moments import DrivenMoments
 from mbo.methods.eom.floquet.motion import Equations, Motion
 from mbo.model import Model
 from mbo.model.drive import cycle_phases
-from mbo.numerics.arrays import Array, slabs
+from mbo.numerics.arrays import Array, slices_by_cost
 from mbo.numerics.flat import OnePoint, point_by_point
 
 
@@ -41,7 +41,7 @@ def propagator(model: Model, whole: tuple[int, ...], times: Array, wanted: Array
         found = np.full((len(times), size, size), np.nan)
         if point.variants(wanted, 0).any():
             motion = equations.at(point)
-            for part in slabs(len(times), motion.sources.size, 1 << 19):
+            for part in slices_by_cost(len(times), motion.sources.size, 1 << 19):
                 rows = motion.rows(motion.drive.frequency * times[part])[:, :size]
                 decays = np.exp(times[part, None, None] * motion.exponents)
                 found[part] = (rows * decays @ motion.sources[:, :size]).real
@@ -99,7 +99,7 @@ def _solve_point(
     mean, covariance = with_all_axes(start[0], 1), with_all_axes(start[1], 2)
     variants = np.prod(np.broadcast_shapes(means.shape[:-1], mean.shape[:-1], covariance.shape[:-2]))
     history = []
-    for part in slabs(len(times), int(variants) * motion.sources.size, 1 << 19):
+    for part in slices_by_cost(len(times), int(variants) * motion.sources.size, 1 << 19):
         now = moments.in_time(times[part], mean, covariance)
         history.append(flows.observed(now) | flows.since_the_start(now, mean, covariance))
     return found | {name: np.concatenate([own[name] for own in history], axes) for name in history[0]}

@@ -15,7 +15,7 @@ import numpy as np
 
 from mbo.methods.eom.convolutions import convolve, grown
 from mbo.methods.eom.floquet.moments import DrivenMoments, Instants
-from mbo.numerics.arrays import Array, join, outer, real_product, stack, symmetric
+from mbo.numerics.arrays import Array, concatenate, outer, real_product, stack, symmetric
 
 
 class Flows:
@@ -40,7 +40,9 @@ class Flows:
         for part in range(len(self.motion.couplings)):
             own = -2 * np.einsum("fab,ab->fa", forms, self.moments.kernel(part))
             weights.append(own + self._own_noise(part, 0))
-        of_noise = real_product(join(self.moments.transforms)[..., None, :], join(weights))[..., 0, :]
+        of_noise = real_product(concatenate(self.moments.transforms)[..., None, :], concatenate(weights))[
+            ..., 0, :
+        ]
         return np.asarray(of_noise + self._of_the_forced_motion[0][0].real)
 
     def observed(self, now: Instants) -> dict[str, Array]:

@@ -13,7 +13,7 @@ import numpy as np
 from mbo.methods.eom.convolutions import Convolutions, convolve
 from mbo.methods.eom.floquet.motion import Motion
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import EPSILON, Array, largest, real_product, stack, symmetric
+from mbo.numerics.arrays import EPSILON, Array, max_abs, real_product, stack, symmetric
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,13 @@ class DrivenMoments:
     def rounding_error(self) -> Array:
         sizes = np.abs(self.motion.shapes[:, : 2 * self.n]).max(axis=(0, 1))
         errors = [
-            largest(noise * sizes * (np.abs(self.kernel(part)) @ sizes))
+            max_abs(noise * sizes * (np.abs(self.kernel(part)) @ sizes))
             for part, noise in enumerate(self.transforms)
         ]
         # An exponent is known to ε of the largest, and its real part divides the covariance.
         slowest = max(-self.motion.growth_rate, 1e-300)
         spread = np.abs(self.motion.exponents).max() / slowest
-        scale = largest(self.mean_covariance(), 2) + 1e-300
+        scale = max_abs(self.mean_covariance(), 2) + 1e-300
         return np.minimum(1, EPSILON * (stack(errors).sum(axis=-1) / scale + spread))
 
     def mean_covariance(self) -> Array:

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import Network
+from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import equations_of_motion
 from mbo.model import Model
 from mbo.model.drive import Drive
-from mbo.numerics.arrays import Array, largest, ratio
+from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.numerics.eigen import exponential_terms
 from mbo.numerics.flat import OnePoint
 
@@ -68,7 +68,7 @@ def basis(phases: Array, harmonics: int) -> Array:
 class Equations:
     def __init__(self, model: Model) -> None:
         assert model.drive is not None
-        self.network, self.drive = Network.of(model), model.drive
+        self.network, self.drive = DecomposedModel.of(model), model.drive
         self.drift, self.forces, _ = equations_of_motion(self.network)
         self.batch_shape = np.broadcast_shapes(self.drift.shape[:-2], model.batch_shape)
         # An error in a mean goes as the square of the truncation, and one at an instant as less than it.
@@ -85,8 +85,10 @@ class Equations:
             shapes, sources = terms.right[0].reshape(2 * count + 1, len(drift), -1), terms.left[0]
             forced = -np.linalg.solve(lifted, pushes) if pushes.any() else pushes
             forced = forced.reshape(shapes.shape[:2])
-            weights = np.abs(shapes[:, : 2 * n]).max(axis=1) * largest(sources)  # (j, a)
-            edge = max(weights[-2 * step :].max(), ratio(largest(forced[-2 * step :], 2), largest(forced, 2)))
+            weights = np.abs(shapes[:, : 2 * n]).max(axis=1) * max_abs(sources)  # (j, a)
+            edge = max(
+                weights[-2 * step :].max(), safe_divide(max_abs(forced[-2 * step :], 2), max_abs(forced, 2))
+            )
             if edge <= self.target or count == most:
                 break
             needed = count * np.log(self.target) / np.log(min(edge, 0.5))  # if they fall off geometrically

@@ -16,7 +16,7 @@ from mbo.green.sidebands import Ladder
 from mbo.methods.landauer.sidebands import kernels
 from mbo.methods.landauer.sidebands.integration import integrate
 from mbo.model import Model
-from mbo.numerics.arrays import Array, unmerged
+from mbo.numerics.arrays import Array, split_axis
 from mbo.numerics.flat import OnePoint, point_by_point
 
 _LARGEST_MISS = 1e-4  # of the commutator. More is the weight of a mode that no bath fills
@@ -53,8 +53,8 @@ def covariance(model: Model, whole: tuple[int, ...], wanted: Array) -> dict[str,
         never_relaxes = ~(found.missed < _LARGEST_MISS)
         matrices = np.where(never_relaxes[:, None], np.nan, found.values)
         return {
-            "steady_covariance": unmerged(matrices, 2, size, size)[:, 0],
-            "cycle_start_covariance": unmerged(matrices, 2, size, size)[:, 1],
+            "steady_covariance": split_axis(matrices, 2, size, size)[:, 0],
+            "cycle_start_covariance": split_axis(matrices, 2, size, size)[:, 1],
             "relative_error": found.missed + found.relative_error,
             "never_relaxes": never_relaxes,
         }

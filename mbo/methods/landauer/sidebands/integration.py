@@ -9,7 +9,7 @@ from mbo.green.first_panels import Panels
 from mbo.green.sidebands import MOST_SIDEBANDS, Ladder, Sidebands
 from mbo.methods.landauer.sidebands.kernels import Kernels
 from mbo.model.statistics import occupation
-from mbo.numerics.arrays import EPSILON, Array, ratio, slabs
+from mbo.numerics.arrays import EPSILON, Array, safe_divide, slices_by_cost
 from mbo.numerics.panels import gauss, gauss_error
 
 _RULE, _MOST_ROUNDS, _MOST_PANELS = gauss(20), 60, 100_000
@@ -29,7 +29,7 @@ class Integral:
 
     @property
     def relative_error(self) -> Array:
-        return np.asarray(np.maximum(ratio(self.errors, self.gross).max(axis=-1), self.value_error))
+        return np.asarray(np.maximum(safe_divide(self.errors, self.gross).max(axis=-1), self.value_error))
 
 
 def integrate(
@@ -53,7 +53,7 @@ def integrate(
         while True:
             found = _on_panels(ladder, integrand, temperatures, panels, rungs)
             scale = totals["gross"] + found["gross"].sum(axis=0)
-            share = ratio(found["outermost"].sum(axis=0), scale).max()
+            share = safe_divide(found["outermost"].sum(axis=0), scale).max()
             if share <= cut or rungs * ladder.step >= MOST_SIDEBANDS:
                 break
             needed = rungs * np.log(cut) / np.log(min(share, 0.5))  # if they fall off geometrically
@@ -75,7 +75,7 @@ def integrate(
     missed = np.full(len(temperatures), abs(totals["commutator"] - 1))
     value_error = np.zeros(len(temperatures))
     if scales_of is not None:
-        value_error = ratio(totals["tails"], scales_of(totals["values"])).max(axis=-1)
+        value_error = safe_divide(totals["tails"], scales_of(totals["values"])).max(axis=-1)
     gross, errors = totals["gross"][:, :-1], totals["errors"][:, :-1]
     return Integral(totals["values"], gross, errors, missed, rungs * ladder.step, value_error)
 
@@ -88,7 +88,7 @@ def _on_panels(
     cost = _RULE.order * (
         (2 * rungs + 1) * ladder.step**2 * (ladder.modes + count) ** 2 + count * len(temperatures)
     )
-    for own in (panels[part] for part in slabs(len(panels), cost, 1 << 18)):
+    for own in (panels[part] for part in slices_by_cost(len(panels), cost, 1 << 18)):
         omega, half = _RULE.nodes(own.lower, own.upper), (own.upper - own.lower)[:, None] / 2
         kernels = integrand(ladder, ladder.at(omega.ravel(), rungs))
         factors = np.ones((len(own), len(temperatures), count, _RULE.order))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mbo.green.sidebands import Ladder, Sidebands
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, diagonal, largest, outer, unmerged
+from mbo.numerics.arrays import Array, diagonal, max_abs, outer, split_axis
 
 _LEAST_VARIANCE = 1e-6  # of the largest. A mode that no bath reaches has only rounding to be measured against
 
@@ -81,8 +81,8 @@ def covariance_scales(values: Array) -> Array:
     The quantities are the last axis, both of their integrals `values` and of the result.
     """
     size = round((values.shape[-1] / 2) ** 0.5)
-    variances = np.abs(diagonal(unmerged(values, 2, size, size)))
-    deviations = np.sqrt(variances + _LEAST_VARIANCE * largest(variances)[..., None])
+    variances = np.abs(diagonal(split_axis(values, 2, size, size)))
+    deviations = np.sqrt(variances + _LEAST_VARIANCE * max_abs(variances)[..., None])
     return outer(deviations, deviations).reshape(values.shape)
 
 
