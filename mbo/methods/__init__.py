@@ -1,4 +1,4 @@
 """A Model in, arrays out. Each method's folder opens with its equations.
 
-Names in backquotes, such as `Hspq`, are the labels of equations in the paper's LaTeX source.
+Names in backquotes, such as Eq. (1), are the labels of equations in the paper's LaTeX source.
 """

@@ -1,4 +1,4 @@
-"""What every method takes: H = H_S + Σ_αu Q_u F_αu + Σ_α h_α, the paper's `Hspq` and `2`.
+"""What every method takes: H = H_S + Σ_αu Q_u F_αu + Σ_α h_α, the paper's Eq. (1) and Eq. (2).
 
 ħ = k_B = 1. The leading axes of every array are a batch of models, with length 1 where they are alike.
 """

@@ -1,6 +1,6 @@
 """A bath, as the system feels it: a self-energy Σ(ω) = ∫₀^∞ e^(iωt) φ(t) dt, and a temperature.
 
-φ is the response of `phiauv`, and Im Σ is the spectral density Φ of `Phidef`.
+φ is the response of Eq. (20), and Im Σ is the spectral density Φ of Eq. (33).
 """
 
 from abc import ABC, abstractmethod
@@ -32,7 +32,7 @@ class Bath(ABC):
     support: Array  # ascending modes, from 0
     temperature: Array
     counterterm: bool = False  # whether H_S has Σ(0) added to it
-    exponentials: tuple[CorrelationPart, ...] = ()  # c(t) is their sum, as in `dis`. EOM and DIF need them
+    exponentials: tuple[CorrelationPart, ...] = ()  # c(t) is their sum, as in Eq. (36). EOM and DIF need them
 
     @abstractmethod
     def self_energy(self, omega: Array) -> Array:
@@ -86,7 +86,7 @@ class Bath(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScalarBath(Bath):
-    """Σ(ω) = η ŝ(−iω), as in the paper's `BO`."""
+    """Σ(ω) = η ŝ(−iω), as in the paper's Eq. (43)."""
 
     coupling: Array  # η, with the axes (site, site2)
     spectrum: Spectrum

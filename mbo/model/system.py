@@ -1,4 +1,4 @@
-"""The oscillators: H_S = ½ PᵀΩP + ½ QᵀVQ, the paper's `Hspq` in dimensionless Q and P."""
+"""The oscillators: H_S = ½ PᵀΩP + ½ QᵀVQ, the paper's Eq. (1) in dimensionless Q and P."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

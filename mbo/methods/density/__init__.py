@@ -1,8 +1,8 @@
 """The reduced density matrix, in the product Fock basis of the isolated oscillators.
 
-    dρ/dt = −i[H_S, ρ] − i Σ_αu [Q_u, ρ̃_αu],  ρ̃_αu = tr_B[F_αu ρ_T]   `e67`, `defrho`   superoperators.py
-    ρ̃_αu in terms of Q⊕, P⊕, Q⊖ and P⊖                                `varrhonew1`, `defop1`
-    x(t) = T(t) x(0) + Gaussian noise                                 `nonlocal`        bargmann.py
+    dρ/dt = −i[H_S, ρ] − i Σ_αu [Q_u, ρ̃_αu],  ρ̃_αu = tr_B[F_αu ρ_T]   Eq. (7), Eq. (6)   superoperators.py
+    ρ̃_αu in terms of Q⊕, P⊕, Q⊖ and P⊖                                Eq. (8), Eq. (9)
+    x(t) = T(t) x(0) + Gaussian noise                                 Eq. (11)        bargmann.py
 
 ρ(t) comes from the last, which is smooth where the coefficients of the first have poles.
 """

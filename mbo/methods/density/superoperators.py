@@ -1,4 +1,4 @@
-"""The operators of the paper's master equation (`e67`, `varrhonew1`) in a truncated Fock basis.
+"""The operators of the paper's master equation (Eq. (7), Eq. (8)) in a truncated Fock basis.
 
     dρ/dt = −i[H_S, ρ] − i Σ_αu [Q_u, ρ̃_αu]
     ρ̃_αu  = Σ_v (Γ̃_αuv Q_v⊕ + Γ_αuv P_v⊕ + ζ̃_αuv Q_v⊖ − ζ_αuv P_v⊖) ρ

@@ -1,11 +1,11 @@
 """The discrete imaginary-frequency method: the steady C(t) = ⟨Q(t) Qᵀ(0)⟩ from its values at the rates.
 
-    C″ = −ΩVC − Ω Σ_α X_α + Ω Σ_α φ_α ∗ C                          `S155`
-    X_α(t) = 2 Im ∫₀^∞ c_αᵀ(t + τ) Cᵀ(τ) dτ                         `X1`; by `dis` a sum over rates, `X`
-    C̃(ω) = χ̃(ω) Ω⁻¹ [C′(0) − iω C(0) − Ω X̃(ω)]                      `spec`, `CX`
-    J_α = +2 Im ∫₀^∞ tr[ċ_α C] dτ = tr[X_α′(0) − φ_α(0) S(0)]       `heat_current`, `gfr1`, `gfr2`
+    C″ = −ΩVC − Ω Σ_α X_α + Ω Σ_α φ_α ∗ C                          Eq. (37)
+    X_α(t) = 2 Im ∫₀^∞ c_αᵀ(t + τ) Cᵀ(τ) dτ                         Eq. (39); by Eq. (36) a sum over rates, Eq. (40)
+    C̃(ω) = χ̃(ω) Ω⁻¹ [C′(0) − iω C(0) − Ω X̃(ω)]                      Eq. (34), Eq. (38)
+    J_α = +2 Im ∫₀^∞ tr[ċ_α C] dτ = tr[X_α′(0) − φ_α(0) S(0)]       Eq. (30), Eq. (32), Eq. (42)
 
-correlation.py evaluates these. The sign of J_α is the reverse of the paper's, to match `hatI_boson_def`.
+correlation.py evaluates these. The sign of J_α is the reverse of the paper's, to match Eq. (25).
 With C = S − iχ/2, the paper leaves S(0) and S′(0) open. closure.py finds them from stationarity, so that
 DIF owes nothing to the EOM.
 """

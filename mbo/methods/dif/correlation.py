@@ -156,7 +156,7 @@ class Dif:
         )
 
     def spectrum(self, omega: Array, classical: bool) -> Array:
-        """C̃(ω), the paper's `CX` with Ċ(0) = S′(0) − iΩ/2."""
+        """C̃(ω), the paper's Eq. (38) with Ċ(0) = S′(0) − iΩ/2."""
         network, n, omega = self.network, self.network.modes, omega / self.unit
         s = -1j * omega[:, None]
         laplace = self.found.laplace

@@ -17,7 +17,7 @@ from mbo.numerics.arrays import (
 
 
 def propagator(expansion: Expansion, times: Array) -> Array:
-    """T(t), the upper left block of exp(𝔸t): the paper's `tmatirx`. Its QP block is χ(t) of `chi`."""
+    """T(t), the upper left block of exp(𝔸t): the paper's Eq. (12). Its QP block is χ(t) of Eq. (10)."""
     result = summed_propagator(expansion, times)
     return result + expansion.free.free_flight(times) if expansion.free.undamped.size else result
 

@@ -2,8 +2,8 @@
 
     [Γ̃_α Γ_α] = 𝔽_α exp(𝔸t) T(t)⁻¹,      [ζ_α ζ̃_α] = [Γ̃_α Γ_α] W − ½⟨{F_α, δxᵀ}⟩
 
-The first is `Gamma_contri`, and its sum over baths is `separate`. The second groups terms by whose force
-they belong to, and not as the paper's `zetafinal` does.
+The first is Eq. (19), and its sum over baths is Eq. (18). The second groups terms by whose force
+they belong to, and not as the paper's Eq. (22) does.
 """
 
 from dataclasses import dataclass

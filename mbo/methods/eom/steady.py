@@ -81,7 +81,7 @@ class Lyapunov(Moments):
         return real_product(np.asarray(weighted), right)
 
     def currents(self) -> Array:
-        """J_α = ⟨Q · dF_α/dt⟩, the paper's `current`.
+        """J_α = ⟨Q · dF_α/dt⟩, the paper's Eq. (26).
 
         In a steady state that is the power −⟨dQ/dt · (F_α + φ̂_α(0) Q)⟩, which holds with free motions too.
         """

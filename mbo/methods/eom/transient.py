@@ -3,7 +3,7 @@
     ⟨ξ_a ξ_b⟩(t) = e_a e_b ⟨ξ_a ξ_b⟩(0)
                  + Σ_α (kicks_a η_α kicks_b) (e_a p_b + e_b p_a − m_a − m_b) / (λ_a + λ_b)
 
-where e_a = exp(λ_a t), and m and p are the `Convolutions` of bath α. This solves the paper's `appbdotW`.
+where e_a = exp(λ_a t), and m and p are the `Convolutions` of bath α. This solves the paper's Eq. (A15).
 """
 
 from dataclasses import dataclass

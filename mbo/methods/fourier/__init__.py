@@ -2,8 +2,8 @@
 
 With G = χ̂(−iω), bath α fills the modes with the density D_α(ω) = G Φ_α G†, and Σ_α D_α = Im G.
 
-    W = Σ_α ∫₀^∞ dω/π (1 + 2n_α) Re[X Φ_α X†],   X = (G, −iωΩ⁻¹G)     `W` as t → ∞           integrals.py
-    χ(t) = (2/π) ∫₀^∞ dω Im G sin ωt                                  `chi`, `tmatirx`       integrals.py
+    W = Σ_α ∫₀^∞ dω/π (1 + 2n_α) Re[X Φ_α X†],   X = (G, −iωΩ⁻¹G)     Eq. (A14) as t → ∞           integrals.py
+    χ(t) = (2/π) ∫₀^∞ dω Im G sin ωt                                  Eq. (10), Eq. (12)       integrals.py
     Σ_α ∫ dω ω² [D_α]_uu n(ω, T_α) = Σ_α ∫ dω ω² [D_α]_uu n(ω, T_u)   local temperature T_u  thermometer.py
 
 The sum rule χ′(0) = Ω measures what the quadrature has missed.

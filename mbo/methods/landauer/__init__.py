@@ -1,10 +1,10 @@
 """Steady transport from the exact self-energies, with no decomposition.
 
-    G = χ̂(−iω),    Φ_α = Im Σ_α                                     `chi`, `Phidef`       model/green.py
+    G = χ̂(−iω),    Φ_α = Im Σ_α                                     Eq. (10), Eq. (33)       model/green.py
     𝒯_αβ(ω) = 4 tr[Φ_α G Φ_β G†]                                                          scattering.py
     J_α = Σ_β ∫₀^∞ dω/2π ω 𝒯_αβ (n_α − n_β)                                               quadrature.py
 
-This is what the paper's `gfr1` becomes for harmonic modes, with the sign of `hatI_boson_def`.
+This is what the paper's Eq. (32) becomes for harmonic modes, with the sign of Eq. (25).
 The cumulants of the heat, which the paper leaves open, come from the same scattering amplitudes.
 """
 

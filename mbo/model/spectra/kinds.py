@@ -54,7 +54,7 @@ class Drude(Rational, kind="drude"):
 
 
 class Brownian(Rational, kind="brownian"):
-    """s(ω) = Im Ω² / (Ω² − ω² − iγω), the paper's `BO`."""
+    """s(ω) = Im Ω² / (Ω² − ω² − iγω), the paper's Eq. (43)."""
 
     frequency: Array = parameter()
     damping: Array = parameter()

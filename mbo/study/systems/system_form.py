@@ -70,7 +70,7 @@ class SystemForm(ABC):
 
 
 def of_masses(masses: Array, constants: Array) -> DenseSystem:
-    """The paper's `Hspq`, with Ω_u = √(k_uu/m_u) and Q_u = q_u √(m_u Ω_u). Where k_uu ≤ 0, Ω_u is 1."""
+    """The paper's Eq. (1), with Ω_u = √(k_uu/m_u) and Q_u = q_u √(m_u Ω_u). Where k_uu ≤ 0, Ω_u is 1."""
     own = diagonal(constants)
     own = np.where(own > 1e-14 * own.max(axis=-1, keepdims=True), own, 0)  # as across a diatomic molecule
     frequencies = np.sqrt(np.where(own > 0, own / masses, 1.0))
