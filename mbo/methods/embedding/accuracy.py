@@ -55,6 +55,18 @@ class SteadyState:
     fit_error: Array
     undamped: Undamped
 
+    def variables(self) -> dict[str, Array]:
+        """Return these results under the names that the stages store."""
+        return {
+            "steady_current": self.currents,
+            "steady_covariance": self.covariance,
+            "current_floor": self.floor,
+            "current_fit_error": self.fit_error,
+            "undamped_frequency": self.undamped.frequency,
+            "undamped_mode": self.undamped.site,
+            "damping_error": self.undamped.damping_error,
+        }
+
 
 def steady_state_of(
     model: Model, network: DecomposedModel, currents: Array, covariance: Array, undamped: Undamped

@@ -90,6 +90,7 @@ def _solve_point(
         "steady_power": means[..., -1],
         "steady_covariance": moments.mean_covariance(),
         "floquet_error": np.full((1,) * axes, motion.truncation),
+        "growth_rate": np.full((1,) * axes, motion.growth_rate),
         "harmonics": np.full((1,) * axes, motion.harmonics),
         "rounding_error": moments.rounding_error(),
     }

@@ -1,0 +1,53 @@
+"""Landauer's formula as a method: steady currents, and what else follows from the transmission."""
+
+import numpy as np
+
+from mbo.methods.landauer import check_leads, sidebands, transmission, transport
+from mbo.methods.method import Method, Request
+from mbo.methods.observables.machine import operation
+from mbo.methods.observables.thermodynamics import entropy_production, in_equilibrium
+from mbo.model import Model
+from mbo.model.leads.lead import Lead
+from mbo.numerics.arrays import Array, max_abs, safe_divide
+
+
+def _solve(model: Model, request: Request) -> dict[str, Array]:
+    return _periodic(model, request) if model.drive else _static(model, request)
+
+
+def _static(model: Model, request: Request) -> dict[str, Array]:
+    flow, temperatures = transport(model), model.temperatures
+    currents = np.where(in_equilibrium(temperatures)[..., None], np.nan, flow.currents)
+    production = entropy_production(flow.currents, temperatures)[..., None]
+    with np.errstate(invalid="ignore"):
+        uncertainty = safe_divide(flow.noise, currents, np.nan) * safe_divide(production, currents, np.nan)
+    variables = {
+        "steady_current": flow.currents,
+        "quadrature_error": flow.error,
+        "heat_exchange": flow.exchange,
+        "conductance": flow.conductance,
+        "current_noise": flow.noise,
+        "third_cumulant": flow.third_cumulant,
+        "uncertainty_ratio": uncertainty,
+        "transmission_error": np.zeros(model.batch_shape),
+    }
+    if request.frequencies is not None:
+        names = ("transmission", "channel_transmission", "transmission_error")
+        variables |= dict(zip(names, transmission(model, request.frequencies, request.channels)))
+    if any(isinstance(bath, Lead) for bath in model.baths):
+        variables["self_energy_error"], variables["unitarity_error"] = check_leads(model)
+    return variables
+
+
+def _periodic(model: Model, request: Request) -> dict[str, Array]:
+    flows = sidebands.transport(model, request.shape, request.is_wanted)
+    error = 10 * (max_abs(flows["quadrature_error"]) + flows["power_error"])
+    return flows | operation(flows["steady_current"], flows["steady_power"], model.temperatures, error)
+
+
+METHOD = Method(
+    title="Landauer",
+    solve=_solve,
+    provides={"steady_current": ("quadrature_error",), "steady_power": ("power_error",)},
+    errors=("quadrature_error", "power_error", "transmission_error", "self_energy_error", "unitarity_error"),
+)
