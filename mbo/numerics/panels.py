@@ -1,37 +1,71 @@
-"""Gauss–Legendre panels, with an error estimate from the highest Legendre coefficients."""
+"""Gauss–Legendre quadrature on panels, with its error estimate and Filon's rule for oscillating integrals.
+
+The values of f at the N nodes of a panel fix a Legendre series f(x) ≈ Σ_n a_n P_n(x) on −1 ≤ x ≤ 1. Its two
+highest coefficients, the *tail*, tell how well the panel resolves f. Filon's rule integrates that series
+against a wave exactly, by
+
+    ∫ P_n(x) exp(iθx) dx = 2 iⁿ j_n(θ),
+
+with the spherical Bessel functions j_n. A fast wave therefore needs no more nodes than a slow one.
+"""
 
 from collections.abc import Callable
 from functools import cache, cached_property
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, slices_by_cost
+
+# Below this θ, two terms of the power series give j_n(θ) to rounding, and are much faster than SciPy.
+_SMALL_ANGLE = 1e-4
+# Filon's rule forms this many Bessel functions at once, which bounds its memory.
+_BESSEL_FUNCTIONS_AT_ONCE = 1 << 19
+# A function that is made of noise is never resolved, so `resolve` stops at this many rough panels.
+_MOST_ROUGH_PANELS = 20_000
+# A jump is never resolved either, so `resolve` stops at panels of this width relative to their position.
+_NARROWEST_PANEL = 1e-11
+# The relative rounding of a node, some ε, with a margin of ten for how it shows in the tail.
+_NODE_ROUNDING = 1e-14
+# The faster convergence of the integral is only trusted once the tail is below this share of the integral.
+_CONVERGING_TAIL = 1e-2
+_TINY = 1e-300  # keeps 0/0 out of the estimate for an integrand that vanishes
 
 
 class Rule:
+    """The Gauss–Legendre rule with `order` nodes, whose `points` and `weights` are those for −1 ≤ x ≤ 1.
+
+    The methods take the ends of the panels as `lower` and `upper`, each with the shape (panel,).
+    """
+
     def __init__(self, order: int) -> None:
         self.order = order
         self.points, self.weights = np.polynomial.legendre.leggauss(order)
 
     @cached_property
     def to_legendre(self) -> Array:
-        """values @ to_legendre are the coefficients of the interpolating Legendre series."""
+        """The matrix (node, n) for which `values @ to_legendre` are the Legendre coefficients a_n."""
         polynomials = np.polynomial.legendre.legvander(self.points, self.order - 1)
         return polynomials * self.weights[:, None] * (np.arange(self.order) + 0.5)
 
     @cached_property
     def sum_and_tail(self) -> Array:
-        """values @ sum_and_tail: the integral over [−1, 1], then the two highest coefficients."""
+        """The matrix (node, 3) that takes values to their integral over x and the two highest a_n."""
         return np.column_stack([self.weights, self.to_legendre[:, -2:]])
 
     def nodes(self, lower: Array, upper: Array) -> Array:
+        """Return the nodes of each panel, with the axes (panel, node)."""
         return ((upper + lower) / 2)[:, None] + ((upper - lower) / 2)[:, None] * self.points
 
     def node_weights(self, lower: Array, upper: Array) -> Array:
+        """Return the weights that belong to `nodes`, with the axes (panel, node)."""
         return ((upper - lower) / 2)[:, None] * self.weights
 
     def crowded_nodes(self, lower: Array, upper: Array, roots: Array) -> tuple[Array, Array]:
-        """Nodes, and dω/dx at them, after a substitution that makes a root at a panel's end smooth."""
+        """Return nodes that crowd towards square-root singularities, such as the band edges of a lead.
+
+        Where a panel ends at one of the `roots`, ω is made quadratic in x there, so that √(ω − root) is
+        smooth in x. Both the nodes ω and the slopes dω/dx are returned with the axes (panel, node).
+        """
         below, above = (np.isin(end, roots)[:, None] for end in (lower, upper))
         u = (self.points + 1) / 2
         cases = [below & above, below, above]
@@ -39,53 +73,119 @@ class Rule:
         slope = np.select(cases, [6 * u * (1 - u), 2 * u, 2 * (1 - u)], 1.0)
         return lower[:, None] + (upper - lower)[:, None] * share, (upper - lower)[:, None] / 2 * slope
 
-    def oscillating_weights(self, lower: Array, upper: Array, times: Array) -> Array:
-        """Weights for ∫ f exp(iωt) dω that are exact for f's Legendre series: (panel, time, node)."""
-        from scipy.special import spherical_jn
-
-        half, middle, orders = (
-            (upper - lower)[:, None] / 2,
-            (upper + lower)[:, None] / 2,
-            np.arange(self.order),
-        )
-        turns, moments = half * times, np.zeros((len(half), len(times), self.order))
-        moments[..., 0] = 1
-        moments[turns > 0] = spherical_jn(orders, turns[turns > 0][:, None])
-        weights = (moments * (2 * 1j**orders)) @ self.to_legendre.T
-        return np.asarray(weights * (half * np.exp(1j * middle * times))[..., None])
-
     def integrate(self, values: Array) -> tuple[Array, Array]:
-        """The integral over [−1, 1] and a cautious estimate of its error. The nodes are the last axis."""
+        """Return the integral of `values` (..., node) over −1 ≤ x ≤ 1, and the size of the Legendre tail.
+
+        The tail is the error of the series itself, and so a cautious estimate for that of its integral.
+        """
         sums = (values.reshape(-1, self.order) @ self.sum_and_tail).reshape(*values.shape[:-1], 3)
-        return sums[..., 0], np.abs(sums[..., 1]) + np.abs(sums[..., 2])
+        return sums[..., 0], legendre_tail(sums)
+
+    def oscillating_weights(self, lower: Array, upper: Array, times: Array) -> Array:
+        """Return the weights of Filon's rule for ∫ f(ω) exp(iωt) dω, with the axes (panel, time, node).
+
+        They multiply f at `nodes`. The `times` (time,) must not be negative.
+        """
+        return np.asarray(self._legendre_transforms(lower, upper, times) @ self.to_legendre.T)
+
+    def fourier_integral(self, values: Array, lower: Array, upper: Array, times: Array) -> Array:
+        """Return ∫ f(ω) exp(iωt) dω over all panels together, by Filon's rule.
+
+        Parameters
+        ----------
+        values : (..., panel, node)
+            The function f at `nodes`.
+        lower, upper : (panel,)
+            The ends of the panels.
+        times : (time,)
+            The times t, which must not be negative.
+
+        Returns
+        -------
+        (..., time)
+            The complex integrals.
+        """
+        series = values @ self.to_legendre
+        integrals = np.empty((*values.shape[:-2], len(times)), complex)
+        for some in slices_by_cost(len(times), max(1, len(lower)) * self.order, _BESSEL_FUNCTIONS_AT_ONCE):
+            transforms = self._legendre_transforms(lower, upper, times[some])
+            integrals[..., some] = np.tensordot(series, transforms, ((-2, -1), (0, 2)))
+        return integrals
+
+    def _legendre_transforms(self, lower: Array, upper: Array, times: Array) -> Array:
+        """Return ∫ P_n exp(iωt) dω over each panel, with the axes (panel, time, n)."""
+        half_width = (upper - lower)[:, None] / 2
+        middle = (upper + lower)[:, None] / 2
+        bessel = _spherical_bessel(self.order, half_width * times)
+        phases = 2 * half_width * np.exp(1j * middle * times)
+        return np.asarray(bessel * 1j ** np.arange(self.order) * phases[..., None])
 
 
 @cache
 def gauss(order: int) -> Rule:
+    """Return the Gauss–Legendre rule with `order` nodes, which is built only once."""
     return Rule(order)
 
 
-def resolve(function: Callable[[Array], Array], edges: Array, rule: Rule, tolerance: float) -> Array:
-    """Bisect panels until a polynomial on each matches `function` to `tolerance` of its largest value."""
-    lower, upper, found, peak = edges[:-1], edges[1:], [edges], 0.0
-    while 0 < len(lower) < 20_000:  # a function made of noise would never be resolved
-        values = function(rule.nodes(lower, upper))
-        peak = max(peak, float(np.abs(values).max()))
-        rounding = 1e-15 * np.ptp(values, axis=-1) * upper / (upper - lower)
-        rough = (rule.integrate(values)[1] > tolerance * peak + 10 * rounding) & (
-            upper - lower > 1e-11 * upper
-        )
-        middle = (lower[rough] + upper[rough]) / 2
-        found.append(middle)
-        lower, upper = np.concatenate([lower[rough], middle]), np.concatenate([middle, upper[rough]])
-    return np.unique(np.concatenate(found))
+def legendre_tail(sums: Array) -> Array:
+    """Return the size of the two highest Legendre coefficients, from `values @ Rule.sum_and_tail`."""
+    return np.asarray(np.abs(sums[..., 1]) + np.abs(sums[..., 2]))
 
 
 def gauss_error(sums: Array) -> Array:
-    """From the last axis of `sum_and_tail`.
+    """Estimate the error of a Gauss integral, from the `sums` (..., 3) that are `values @ Rule.sum_and_tail`.
 
-    A Gauss rule has twice the order of its interpolant, so as in QUADPACK the error is the tail of the
-    Legendre series to the power 3/2.
+    A Gauss rule has twice the order of the series through its nodes. As in QUADPACK, the error is therefore
+    taken to fall as the tail of that series to the power 3/2.
     """
-    tail = np.abs(sums[..., 1]) + np.abs(sums[..., 2])
-    return np.asarray(tail * np.sqrt(np.minimum(1, 100 * tail / (np.abs(sums[..., 0]) + 1e-300))))
+    tail = legendre_tail(sums)
+    relative_tail = tail / (np.abs(sums[..., 0]) + _TINY)
+    return np.asarray(tail * np.sqrt(np.minimum(1, relative_tail / _CONVERGING_TAIL)))
+
+
+def resolve(function: Callable[[Array], Array], edges: Array, rule: Rule, tolerance: float) -> Array:
+    """Find panels on which polynomials can stand in for a function.
+
+    Parameters
+    ----------
+    function : callable
+        It maps an array (panel, node) of positions to real values of the same shape.
+    edges : (edge,)
+        The rising ends of the first panels.
+    rule : Rule
+        Its nodes fix the polynomial on each panel.
+    tolerance : float
+        The error that a polynomial may have, relative to the largest value of the function.
+
+    Returns
+    -------
+    (edge,)
+        The rising ends of the panels, which include the first ones.
+    """
+    lower, upper = edges[:-1], edges[1:]
+    all_edges, peak = [edges], 0.0
+    while 0 < len(lower) < _MOST_ROUGH_PANELS:
+        values = function(rule.nodes(lower, upper))
+        peak = max(peak, float(np.abs(values).max()))
+        rounding = _NODE_ROUNDING * np.ptp(values, axis=-1) * upper / (upper - lower)
+        rough = rule.integrate(values)[1] > tolerance * peak + rounding
+        rough &= upper - lower > _NARROWEST_PANEL * upper
+        middle = (lower[rough] + upper[rough]) / 2
+        all_edges.append(middle)
+        lower, upper = np.concatenate([lower[rough], middle]), np.concatenate([middle, upper[rough]])
+    return np.unique(np.concatenate(all_edges))
+
+
+def _spherical_bessel(count: int, angles: Array) -> Array:
+    """Return j_n(θ) for n < `count`, along a new last axis."""
+    from scipy.special import spherical_jn
+
+    orders = np.arange(count)
+    is_small = angles < _SMALL_ANGLE
+    small = angles[is_small][:, None]
+    bessel = np.empty((*angles.shape, count))
+    # The series is j_n(θ) = θⁿ / (2n + 1)!! × [1 − θ² / (4n + 6) + …].
+    leading = np.cumprod(np.where(orders > 0, small / (2 * orders + 1), 1.0), axis=-1)
+    bessel[is_small] = leading * (1 - small**2 / (4 * orders + 6))
+    bessel[~is_small] = spherical_jn(orders, angles[~is_small][:, None])
+    return bessel
