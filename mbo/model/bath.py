@@ -27,9 +27,9 @@ class CorrelationPart:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Bath(ABC):
-    """A *site* is a mode of the bath's support."""
+    """A bath. A *site* is one of the quadratures that it touches."""
 
-    support: Array  # ascending modes, from 0
+    support: Array  # ascending quadratures, from 0: u is Q_u, and n + u is P_u
     temperature: Array
     counterterm: bool = False  # whether H_S has Σ(0) added to it
     exponentials: tuple[CorrelationPart, ...] = ()  # c(t) is their sum, as in Eq. (36). EOM and DIF need them
@@ -52,6 +52,14 @@ class Bath(ABC):
 
     def friction(self) -> Array:
         """Γ, if Σ has a part iωΓ with no memory."""
+        return np.zeros((len(self.support),) * 2)
+
+    def markovian_drift(self) -> Array:
+        """Return the rates Γ (..., site, site2) that the bath adds directly to the motion, as ẋ = … + Γx."""
+        return np.zeros((len(self.support),) * 2)
+
+    def markovian_diffusion(self) -> Array:
+        """Return the rates D (..., site, site2) at which the bath adds directly to the covariance."""
         return np.zeros((len(self.support),) * 2)
 
     def touch(self) -> Array:

@@ -1,12 +1,14 @@
 """The oscillators: H_S = ½ PᵀΩP + ½ QᵀVQ, the paper's Eq. (1) in dimensionless Q and P."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from mbo.model.hamiltonian import MARGINAL_STIFFNESS, Hamiltonian
+from mbo.model.hamiltonian import LocalMatrix as LocalMatrix
 from mbo.numerics import stacks
 from mbo.numerics.arrays import (
     EPSILON,
@@ -15,49 +17,11 @@ from mbo.numerics.arrays import (
     diagonal_matrix,
     max_abs,
     outer,
-    safe_divide,
     slices_by_cost,
 )
 from mbo.numerics.flat import FlatBatch, select_points
 
-_MARGINAL = 1e-13
 _DEGENERATE = 64 * EPSILON  # squared frequencies that are closer than this share differ only by rounding
-
-
-@dataclass(frozen=True)
-class LocalMatrix:
-    """A matrix that vanishes outside a few modes, its ascending `support`."""
-
-    support: Array
-    matrix: Array
-
-    @classmethod
-    def total(cls, parts: list["LocalMatrix"], support: Array) -> "LocalMatrix":
-        batch = np.broadcast_shapes(*(part.matrix.shape[:-2] for part in parts))
-        matrix = np.zeros((*batch, len(support), len(support)))
-        for part in parts:
-            where = np.searchsorted(support, part.support)
-            matrix[..., where[:, None], where] += part.matrix
-        return cls(support, matrix)
-
-    def __neg__(self) -> "LocalMatrix":
-        return LocalMatrix(self.support, -self.matrix)
-
-    def dense(self, modes: int) -> Array:
-        return LocalMatrix.total([self], np.arange(modes)).matrix
-
-
-@dataclass(frozen=True)
-class SoftestMotion:
-    """The softest direction of an unstable model, by its largest mode, and the energies along it."""
-
-    mode: Array
-    stiffness: Array
-    softening: Array
-
-    @property
-    def without_baths(self) -> Array:
-        return self.stiffness <= _MARGINAL * np.abs(self.softening)
 
 
 class BareGreen(Protocol):
@@ -77,7 +41,7 @@ class BareGreen(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class System(ABC):
+class System(Hamiltonian):
     """Landauer's route asks only for `green`, the stability and the null space, and never for V in full."""
 
     frequencies: Array  # Ω_u
@@ -96,14 +60,23 @@ class System(ABC):
         return np.where(self.diagonal > 0, self.diagonal, self.frequencies)
 
     @property
-    def site_frequencies(self) -> Array:
-        return np.asarray(np.sqrt(self.frequencies * self.stiffness))
+    def isolated_oscillators(self) -> tuple[Array, Array]:
+        """The coefficients `stiffness` and Ω of the isolated oscillators."""
+        return self.stiffness, self.frequencies
 
     @property
-    def fock_scale(self) -> Array:
-        """x = scale × x′, where x′ has the vacuum variance ½ in the basis of the isolated oscillators."""
-        length = (self.frequencies / self.stiffness) ** 0.25
-        return np.concatenate([length, 1 / length], axis=-1)
+    def stiffness_matrix(self) -> Array:
+        """The potential V in full."""
+        return self.dense().potential
+
+    @property
+    def matrix(self) -> Array:
+        """The matrix M = diag(V, Ω), with the axes (..., 2n, 2n)."""
+        n = self.modes
+        matrix = np.zeros((*self.batch_shape, 2 * n, 2 * n))
+        matrix[..., :n, :n] = self.stiffness_matrix
+        matrix[..., n:, n:] = diagonal_matrix(self.frequencies)
+        return matrix
 
     @property
     @abstractmethod
@@ -117,10 +90,6 @@ class System(ABC):
     @abstractmethod
     def dense(self) -> "DenseSystem":
         """The same system with V in full, for the methods that work on all of its modes."""
-
-    def times(self, vectors: Array) -> Array:
-        """V times the columns of `vectors`."""
-        return np.asarray(self.dense().potential @ vectors)
 
     def stiffened(self, added: LocalMatrix) -> "System":
         return DenseSystem(self.frequencies, self.dense().potential + added.dense(self.modes))
@@ -161,10 +130,6 @@ class System(ABC):
         """Whether V − softening is positive semi-definite."""
         return self.softest(softening) > -margin
 
-    def softest(self, softening: LocalMatrix) -> Array:
-        """The lowest stiffness of V − softening, over that of the modes that take part."""
-        return np.asarray(np.linalg.eigvalsh(self._scaled(softening)[0])[..., 0])
-
     def null_space(self, softening: LocalMatrix, margin: float) -> Array | None:
         """Of V − softening, with the axes (mode, motion) and zeros as padding. None if no point has one."""
         scaled, scale = self._scaled(softening)
@@ -177,32 +142,12 @@ class System(ABC):
                 return np.asarray((scale[..., None] * vectors * is_null[..., None, :])[..., :count])
         return None
 
-    def softest_direction(self, softening: LocalMatrix) -> Array:
-        scaled, scale = self._scaled(softening)
-        return np.asarray(np.linalg.eigh(scaled)[1][..., 0] * scale)
-
-    def softest_motion(self, softening: LocalMatrix) -> SoftestMotion:
-        direction = self.softest_direction(softening)
-        direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
-        stiffness = (direction * self.times(direction[..., None])[..., 0]).sum(axis=-1)
-        touched = direction[..., softening.support]
-        loss = (softening.matrix * outer(touched, touched)).sum(axis=(-2, -1))
-        rounding = np.abs(stiffness) < 10 * _MARGINAL * np.abs(self.diagonal).max(axis=-1)
-        return SoftestMotion(
-            np.abs(direction).round(9).argmax(axis=-1) + 1, np.where(rounding, 0, stiffness), loss
-        )
-
     def replace_unstable_points(self, stable: Array, softening: LocalMatrix) -> "System":
         harmless = diagonal_matrix(self.frequencies * np.linspace(1, 1.5, self.modes))
         harmless = harmless + softening.dense(self.modes)
         return DenseSystem(
             self.frequencies, np.where(stable[..., None, None], self.dense().potential, harmless)
         )
-
-    def _scaled(self, softening: LocalMatrix) -> tuple[Array, Array]:
-        """With a unit diagonal, soft and stiff modes are judged alike."""
-        scale = safe_divide(1.0, np.sqrt(np.abs(self.diagonal)), 1.0)
-        return (self.dense().potential - softening.dense(self.modes)) * outer(scale, scale), scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +185,7 @@ class _SumOverModes:
     def __init__(self, squares: Array, shapes: Array, contacts: Array) -> None:
         self.squares, self.shapes, self.k = _with_degeneracies_exact(squares), shapes, shapes.mT @ contacts
         # A free motion sets no scale. If there is nothing else, Ω does, which is the square of a shape.
-        bound = squares[squares > _MARGINAL * squares.max(axis=-1, keepdims=True)]
+        bound = squares[squares > MARGINAL_STIFFNESS * squares.max(axis=-1, keepdims=True)]
         bound = bound if len(bound) else (shapes**2).sum(axis=-1) ** 2
         self.cost = squares.shape[-1] // 4
         self.span = float(np.sqrt(bound.min())), float(np.sqrt(bound.max()))

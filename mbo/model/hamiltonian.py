@@ -1,0 +1,233 @@
+"""Any quadratic Hamiltonian, H_S = ½ xᵀMx in the quadratures x = (Q_1…Q_n, P_1…P_n).
+
+The quadratures are dimensionless, with [x_a, x_b] = iσ_ab, so M is an energy. The paper's Eq. (1) is the
+special case M = diag(V, Ω), which `mbo.model.system` holds.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, max_abs, outer, safe_divide
+
+# A stiffness below this share of the diagonal counts as none. It is some hundreds of rounding errors, which
+# is what an eigenvalue of a large matrix can carry.
+MARGINAL_STIFFNESS = 1e-13
+
+
+@dataclass(frozen=True)
+class LocalMatrix:
+    """A matrix that vanishes outside a few quadratures.
+
+    Attributes
+    ----------
+    support : (site)
+        The ascending indices of those quadratures. The index u is Q_u, and n + u is P_u.
+    matrix : (..., site, site2)
+        The elements between them.
+    """
+
+    support: Array
+    matrix: Array
+
+    @classmethod
+    def total(cls, parts: list["LocalMatrix"], support: Array) -> "LocalMatrix":
+        """Add up real matrices on a `support` that holds all of theirs."""
+        batch = np.broadcast_shapes(*(part.matrix.shape[:-2] for part in parts))
+        matrix = np.zeros((*batch, len(support), len(support)))
+        for part in parts:
+            where = np.searchsorted(support, part.support)
+            matrix[..., where[:, None], where] += part.matrix
+        return cls(support, matrix)
+
+    def __neg__(self) -> "LocalMatrix":
+        return LocalMatrix(self.support, -self.matrix)
+
+    def dense(self, size: int) -> Array:
+        """Return the matrix in full, with the axes (..., size, size)."""
+        return LocalMatrix.total([self], np.arange(size)).matrix
+
+
+@dataclass(frozen=True)
+class SoftestMotion:
+    """The unit direction in which a model is softest, from which an error message explains an instability.
+
+    Attributes
+    ----------
+    mode : (...)
+        The mode that moves most, counted from 1.
+    stiffness, softening : (...)
+        The system's stiffness along the direction, and what the baths take from it. Both are energies.
+    """
+
+    mode: Array
+    stiffness: Array
+    softening: Array
+
+    @property
+    def without_baths(self) -> Array:
+        """Whether the system has no stiffness along this direction even without its baths."""
+        return self.stiffness <= MARGINAL_STIFFNESS * np.abs(self.softening)
+
+
+class Hamiltonian(ABC):
+    """The system's Hamiltonian, H_S = ½ xᵀMx.
+
+    Stability is judged on the *stiffness matrix* K, the block of M that the baths can soften. In general
+    that is all of M, and for a `System` it is V.
+    """
+
+    @property
+    @abstractmethod
+    def modes(self) -> int:
+        """The number n of oscillators."""
+
+    @property
+    @abstractmethod
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch of Hamiltonians."""
+
+    @property
+    @abstractmethod
+    def matrix(self) -> Array:
+        """The real symmetric matrix M, with the axes (..., 2n, 2n)."""
+
+    @property
+    @abstractmethod
+    def isolated_oscillators(self) -> tuple[Array, Array]:
+        """The positive coefficients (..., mode) of ½Q_u² and ½P_u² that define each mode's Fock basis."""
+
+    @property
+    @abstractmethod
+    def stiffness_matrix(self) -> Array:
+        """The matrix K in full."""
+
+    @abstractmethod
+    def stiffened(self, added: LocalMatrix) -> "Hamiltonian":
+        """Return the Hamiltonian with a matrix added to K."""
+
+    @abstractmethod
+    def is_stable(self, softening: LocalMatrix, margin: float) -> Array:
+        """Tell at each point whether the system stays bound when the baths lower K by `softening`.
+
+        A stiffness within the share `margin` of the diagonal counts as zero.
+        """
+
+    @abstractmethod
+    def replace_unstable_points(self, stable: Array, softening: LocalMatrix) -> "Hamiltonian":
+        """Put a Hamiltonian that withstands `softening` at the points that are not `stable`."""
+
+    @property
+    def diagonal(self) -> Array:
+        """The diagonal of K."""
+        return diagonal(self.stiffness_matrix)
+
+    @property
+    def site_frequencies(self) -> Array:
+        """The frequencies (..., mode) of the isolated oscillators, which are positive and set the scales."""
+        stiffness, inverse_mass = self.isolated_oscillators
+        return np.asarray(np.sqrt(inverse_mass * stiffness))
+
+    @property
+    def fock_scale(self) -> Array:
+        """The factors (..., 2n) in x = scale × x′, where x′ has variance ½ in the isolated ground state."""
+        stiffness, inverse_mass = self.isolated_oscillators
+        length = (inverse_mass / stiffness) ** 0.25
+        return np.concatenate([length, 1 / length], axis=-1)
+
+    def energy(self, moments: Array) -> Array:
+        """Return ⟨H_S⟩ = ½ tr(M X), from the symmetrised second moments X with the axes (..., 2n, 2n).
+
+        A moment that M does not weigh is left out, so it may be NaN.
+        """
+        matrix = self.matrix
+        return np.asarray(np.where(matrix != 0, matrix * moments, 0).sum(axis=(-2, -1)) / 2)
+
+    def general(self) -> "GeneralHamiltonian":
+        """Return the same Hamiltonian with M in full."""
+        return GeneralHamiltonian(self.matrix)
+
+    def times(self, vectors: Array) -> Array:
+        """Multiply the columns of `vectors` by K."""
+        return np.asarray(self.stiffness_matrix @ vectors)
+
+    def softest(self, softening: LocalMatrix) -> Array:
+        """Return the lowest eigenvalue of K − softening, scaled so that K has a unit diagonal."""
+        return np.asarray(np.linalg.eigvalsh(self._scaled(softening)[0])[..., 0])
+
+    def softest_direction(self, softening: LocalMatrix) -> Array:
+        """Return the direction that belongs to `softest`, with any length."""
+        scaled, scale = self._scaled(softening)
+        return np.asarray(np.linalg.eigh(scaled)[1][..., 0] * scale)
+
+    def softest_motion(self, softening: LocalMatrix) -> SoftestMotion:
+        """Describe the softest direction of K − softening."""
+        direction = self.softest_direction(softening)
+        direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
+        stiffness = (direction * self.times(direction[..., None])[..., 0]).sum(axis=-1)
+        is_rounding = np.abs(stiffness) < 10 * MARGINAL_STIFFNESS * max_abs(self.diagonal)
+        on_sites = direction[..., softening.support]
+        loss = (softening.matrix * outer(on_sites, on_sites)).sum(axis=(-2, -1))
+        # Rounding the amplitudes makes the first of several equivalent modes the one that is named.
+        mode = np.abs(direction).round(9).argmax(axis=-1) % self.modes + 1
+        return SoftestMotion(mode, np.where(is_rounding, 0, stiffness), loss)
+
+    def _scaled(self, softening: LocalMatrix) -> tuple[Array, Array]:
+        """Return K − softening, scaled so that soft and stiff modes are judged alike, and the scale."""
+        scale = safe_divide(1.0, np.sqrt(np.abs(self.diagonal)), 1.0)
+        softened = self.stiffness_matrix - softening.dense(scale.shape[-1])
+        return softened * outer(scale, scale), scale
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralHamiltonian(Hamiltonian):
+    """A Hamiltonian with any real symmetric M, which `coefficients` holds with the axes (..., 2n, 2n)."""
+
+    coefficients: Array
+
+    @property
+    def modes(self) -> int:
+        """The number n of oscillators."""
+        return self.coefficients.shape[-1] // 2
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch of Hamiltonians."""
+        return self.coefficients.shape[:-2]
+
+    @property
+    def matrix(self) -> Array:
+        """The real symmetric matrix M, with the axes (..., 2n, 2n)."""
+        return self.coefficients
+
+    @property
+    def stiffness_matrix(self) -> Array:
+        """All of M, since a bath may touch any quadrature."""
+        return self.coefficients
+
+    @property
+    def isolated_oscillators(self) -> tuple[Array, Array]:
+        """The sizes of M's diagonal on Q and on P. Where one is zero, the other or M's size stands in."""
+        on_q, on_p = np.split(np.abs(self.diagonal), 2, axis=-1)
+        size = max_abs(self.coefficients, 2)[..., None]
+        stand_in = np.where(on_q + on_p > 0, on_q + on_p, np.where(size > 0, size, 1.0))
+        return np.where(on_q > 0, on_q, stand_in), np.where(on_p > 0, on_p, stand_in)
+
+    def stiffened(self, added: LocalMatrix) -> "GeneralHamiltonian":
+        """Return the Hamiltonian with a matrix added to M."""
+        return GeneralHamiltonian(self.coefficients + added.dense(2 * self.modes))
+
+    def is_stable(self, softening: LocalMatrix, margin: float) -> Array:
+        """Tell whether M − softening is positive definite, so that the total energy has a minimum.
+
+        That is sufficient for stability. An indefinite M, as in a rotating frame, can be stable too, but
+        only the eigenvalues of the drift show it.
+        """
+        return self.softest(softening) > margin
+
+    def replace_unstable_points(self, stable: Array, softening: LocalMatrix) -> "GeneralHamiltonian":
+        """Put uncoupled oscillators of distinct frequencies at the points that are not `stable`."""
+        frequencies = np.tile(self.site_frequencies * np.linspace(1, 1.5, self.modes), 2)
+        stand_in = diagonal_matrix(frequencies) + softening.dense(2 * self.modes)
+        return GeneralHamiltonian(np.where(stable[..., None, None], self.coefficients, stand_in))
