@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any
 
@@ -15,6 +15,7 @@ from mbo.study.baths.baths import restore_bath
 from mbo.study.baths.leads import LeadForm
 from mbo.study.display import Display
 from mbo.study.drive_form import DriveForm
+from mbo.study.form import from_plain
 from mbo.study.initial import Initial
 from mbo.study.reading.document import Document
 from mbo.study.sweep.entries import REALISATION, Grid, Point, as_plain, expressions_in, names_in, plain_fields
@@ -100,8 +101,8 @@ class Study:
             "parameters": dict,
             "tolerance": float,
             "drive": DriveForm.restore,
-            "times": Grid.restore,
-            "frequencies": Grid.restore,
+            "times": partial(from_plain, Grid),
+            "frequencies": partial(from_plain, Grid),
             "decomposition": lambda entries: Fitting(**entries),
             "store": lambda entries: Store(**entries),
             "stages": list,
@@ -109,7 +110,7 @@ class Study:
         }
         return cls(
             Units(stored["units"]),
-            {name: Grid.restore(entries) for name, entries in stored["sweep"].items()}
+            {name: from_plain(Grid, entries) for name, entries in stored["sweep"].items()}
             | (ensemble.grids if ensemble else {}),
             restore_system(stored["system"]),
             {name: restore_bath(bath) for name, bath in stored["baths"].items()},

@@ -10,9 +10,9 @@ from mbo.numerics.arrays import Array, diagonal_matrix, symmetric
 from mbo.study.baths.bath_form import BathForm, Host
 from mbo.study.baths.spectra import Term, build_spectrum, read_spectrum
 from mbo.study.reading.document import Key
-from mbo.study.reading.per_mode import per_mode, touched_by
+from mbo.study.reading.per_mode import per_mode
 from mbo.study.reading.values import ENERGY, Reader
-from mbo.study.sweep.entries import Entry, PerMode, Point, references_in, restored
+from mbo.study.sweep.entries import Entry, PerMode, Point, references_in, restored, touched_by
 
 
 @dataclass(frozen=True, eq=False)

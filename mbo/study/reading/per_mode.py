@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
 from mbo.study.reading.document import Key
 from mbo.study.reading.expressions import is_a_draw
 from mbo.study.reading.text import folded, plain, shown
@@ -108,13 +107,3 @@ def _described(values: Any) -> str:
     return (
         f"{shape[0]} value{'s' * (shape[0] > 1)}" if len(shape) == 1 else f"a {shape[0]} × {shape[1]} matrix"
     )
-
-
-def touched_by(entries: PerMode, modes: int) -> Array:
-    """The ascending modes, from 0, at which entries can be other than 0. There is at least one."""
-    if isinstance(entries, dict):
-        touched = np.sort(np.concatenate([modes_named(key, modes) for key in entries]))
-    else:
-        values = np.asarray(entries, object if isinstance(entries, list) else float)
-        touched = np.flatnonzero((values.diagonal() if values.ndim == 2 else values) != 0)
-    return touched if len(touched) else np.zeros(1, int)

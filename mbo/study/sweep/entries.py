@@ -1,54 +1,90 @@
-"""The entries of a resolved study, in which a sweep's name can stand for a number, and their values."""
+"""The entries of a resolved study, in which a swept name can stand for a number, and their values.
+
+An entry is one of three things:
+
+- a number in the study's units;
+- a swept name, perhaps with a minus sign. The column k of a table of cases has the name "case.k";
+- "=" followed by an expression in swept names, in the study's units.
+
+A `Grid` holds the values of one swept name, and a `Point` turns entries into arrays for a block of the sweep.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property, reduce
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import PlainSerializer, PlainValidator
 
 from mbo.numerics.arithmetic import evaluate, names_of, parsed
 from mbo.numerics.arrays import Array
+from mbo.study.form import Form, StoredArray, to_plain, without_numpy
 from mbo.study.limits import EXTREME
 
-# A number in the study's units, a swept name with perhaps a minus sign, or "=" and an expression in those
-# units. The column k of a table of cases is the name "case.k".
-Entry = float | str
-Entries = Array | list[Entry] | list[list[Entry]]  # a list only if a name is in it
-PerMode = Entries | dict[str, Entry]  # the latter by mode or range of modes, with the others at 0
-EachMode = Entry | PerMode  # one entry holds for all of them
-
-MODE, FREQUENCY = "_u", "_omega"  # u and omega in an expression. No swept name starts with _
+# The names that u and omega have in a resolved expression. No swept name starts with an underscore.
+MODE, FREQUENCY = "_u", "_omega"
+# The dimension of the sweep that counts the members of a random ensemble.
 REALISATION = "realisation"
 
 
+def as_entries(value: Any) -> Any:
+    """Return a list that holds only numbers as an array, and any other entries as they are."""
+    return np.array(value) if isinstance(value, list) and is_numeric(value) else value
+
+
+restored = as_entries
+
+
+def _stored_as(json_type: Any) -> PlainValidator:
+    return PlainValidator(as_entries, json_schema_input_type=json_type)
+
+
+_AS_LISTS = PlainSerializer(without_numpy)
+_One = float | str
+_Listed = list[_One] | list[list[_One]]
+_ByMode = dict[str, _One]
+
+Entry = Annotated[_One, _stored_as(_One), _AS_LISTS]
+# A vector or a matrix. It is a list only if a swept name is in it.
+Entries = Annotated[Array | _Listed, _stored_as(_Listed), _AS_LISTS]
+# The same, or a mapping from a mode or a range of modes to an entry, with the other modes at 0.
+PerMode = Annotated[Array | _Listed | _ByMode, _stored_as(_Listed | _ByMode), _AS_LISTS]
+# The same, or one entry that holds for all modes.
+EachMode = Annotated[_One | Array | _Listed | _ByMode, _stored_as(_One | _Listed | _ByMode), _AS_LISTS]
+
+
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """Either `values`, or `start`, `stop`, `num` and `spacing`, or the columns of a `table` of cases."""
+class Grid(Form):
+    """The values along one axis: a list, an evenly spaced range, or the columns of a table of cases."""
 
-    values: Array | None = None
+    values: StoredArray | None = None
+    """The values, one by one."""
     start: float | None = None
+    """The first value of a range."""
     stop: float | None = None
+    """The last value of a range."""
     num: int | None = None
+    """The number of values in a range."""
     spacing: str | None = None
-    unit: str | None = None  # of a swept name
+    """Whether the steps of a range are equal (linear) or grow by equal factors (log)."""
+    unit: str | None = None
+    """The unit of a swept name."""
     table: "dict[str, Grid] | None" = None
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "Grid":
-        if "table" in stored:
-            return cls(table={name: cls.restore(column) for name, column in stored["table"].items()})
-        return replace(grid := cls(**stored), values=None if grid.values is None else np.array(grid.values))
+    """The columns of a table of cases, which move together."""
 
     def points(self) -> Array:
+        """Return the values as a new vector. Those of a table are the numbers of its cases, from 1."""
         if self.table:
             return np.arange(1, len(next(iter(self.table.values()))) + 1)
         if self.start is None or self.stop is None or self.num is None:
             return np.asarray(self.values)
-        return (np.geomspace if self.spacing == "log" else np.linspace)(self.start, self.stop, self.num)
+        spaced = np.geomspace if self.spacing == "log" else np.linspace
+        return spaced(self.start, self.stop, self.num)
 
     @cached_property
     def cached_points(self) -> Array:
+        """The values, computed once. They must not be changed."""
         return self.points()
 
     def __len__(self) -> int:
@@ -60,73 +96,97 @@ def _texts_in(value: object) -> Iterator[str]:
         yield value
     elif isinstance(value, list | tuple | dict):
         for item in value.values() if isinstance(value, dict) else value:
-            if type(item) is not float:
+            if type(item) is not float:  # A large matrix would otherwise cost a call for each element.
                 yield from _texts_in(item)
 
 
 def expressions_in(value: object) -> set[str]:
+    """Return the expressions among entries, which may be nested in lists and mappings."""
     return {text for text in _texts_in(value) if text.startswith("=")}
 
 
 def references_in(value: object) -> Iterator[str]:
-    """The swept names and columns in entries."""
+    """Yield the swept names and the columns, such as "case.k", that nested entries refer to."""
     for text in _texts_in(value):
         names = names_of(parsed(text[1:])) if text.startswith("=") else {text.removeprefix("-")}
         yield from sorted(names - {MODE, FREQUENCY})
 
 
 def names_in(value: object) -> Iterator[str]:
-    """The dimensions of the sweep that entries depend on."""
+    """Yield the dimensions of the sweep that nested entries depend on, perhaps more than once."""
     return (reference.partition(".")[0] for reference in references_in(value))
 
 
 def is_numeric(value: object) -> bool:
+    """Return whether nested entries are all numbers, so that no sweep changes them."""
     return next(_texts_in(value), None) is None
 
 
 def as_plain(value: Any) -> Any:
-    """A part of a resolved study as it could be typed, for JSON."""
+    """Return a part of a resolved study as it could be typed, for JSON."""
     if hasattr(value, "as_plain"):
         return value.as_plain()
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if is_dataclass(value):
-        return plain_fields(value)
-    raise TypeError(f"{type(value).__name__} is no part of a study")
+    if isinstance(value, Form):
+        return to_plain(value)
+    return plain_fields(value) if is_dataclass(value) else value.tolist()
 
 
 def plain_fields(value: Any) -> dict[str, Any]:
-    return {key.name: item for key in fields(value) if (item := getattr(value, key.name)) is not None}
-
-
-def restored(value: Any) -> Any:
-    """An entry back from JSON."""
-    return np.array(value) if isinstance(value, list) and is_numeric(value) else value
+    """Return the fields of a dataclass by their names, without those that are None."""
+    values = {field.name: getattr(value, field.name) for field in fields(value)}
+    return {name: item for name, item in values.items() if item is not None}
 
 
 def modes_named(key: str, modes: int) -> Array:
-    """From 0, for a key such as "3", "-1" or "2..-2", or with a step "1..9..2"."""
+    """Return the indices, from 0, of the modes that a key names in a system of `modes` modes.
+
+    A key counts from 1, or backwards from -1. It is one mode such as "3", a range such as "2..-2", which
+    includes both ends, or a range with a step such as "1..9..2".
+    """
     first, *rest = map(int, key.split(".."))
-    start, stop = ((mode - 1 if mode > 0 else modes + mode) for mode in (first, rest[0] if rest else first))
-    return np.arange(start, stop + 1, rest[1] if len(rest) > 1 else 1)
+    last = rest[0] if rest else first
+    step = rest[1] if len(rest) > 1 else 1
+    start, stop = (mode - 1 if mode > 0 else modes + mode for mode in (first, last))
+    return np.arange(start, stop + 1, step)
+
+
+def touched_by(entries: PerMode, modes: int) -> Array:
+    """Return the ascending modes, from 0, at which entries can be other than 0. There is at least one."""
+    if isinstance(entries, dict):
+        touched = np.sort(np.concatenate([modes_named(key, modes) for key in entries]))
+    else:
+        values = np.asarray(entries, object if isinstance(entries, list) else float)
+        touched = np.flatnonzero((values.diagonal() if values.ndim == 2 else values) != 0)
+    return touched if len(touched) else np.zeros(1, int)
 
 
 class Point:
-    """The swept values of a block of points. Every array that it builds has one leading axis a name.
+    """The swept values at a block of points, with which entries are turned into arrays.
 
-    Where an expression has no value it gets a stand-in, so that the batch goes through. See `undefined`.
+    Every array that is built has one leading axis for each swept name, written "..." below. An axis has the
+    length 1 where the array does not depend on that name. Where an expression has no value it gets a
+    stand-in, so that the rest of the batch can be solved, and `undefined` tells where that happened.
+
+    Parameters
+    ----------
+    grids
+        The dimensions of the sweep, in order.
+    region
+        The slice of each dimension that the block covers. By default it is the whole sweep.
     """
 
     def __init__(self, grids: dict[str, Grid], region: tuple[slice, ...] | None = None) -> None:
-        self.single, self.values = (1,) * len(grids), {}
+        self.single = (1,) * len(grids)  # The leading shape of what depends on no name.
+        self.values: dict[str, Array] = {}
         for axis, (name, grid) in enumerate(grids.items()):
             columns = {f"{name}.{column}": values for column, values in (grid.table or {}).items()}
             for reference, values in ({name: grid} | columns).items():
                 taken = values.cached_points[region[axis] if region else slice(None)]
                 self.values[reference] = taken.reshape(*self.single[:axis], -1, *self.single[axis + 1 :])
-        self._gaps: dict[str, Array] = {}
+        self._gaps: dict[str, Array] = {}  # Where each expression has been found to have no value.
 
     def number(self, entry: Entry) -> Array:
+        """Return the values of one entry, with the shape (...)."""
         if not isinstance(entry, str):
             return np.full(self.single, float(entry))
         if entry.startswith("="):
@@ -134,45 +194,47 @@ class Point:
         return (-1.0 if entry[0] == "-" else 1.0) * self.values[entry.removeprefix("-")]
 
     def each(self, entry: Entry, numbers: Array) -> Array:
-        """With a last axis for the `numbers` that u takes."""
+        """Return the values of one entry for each of the `numbers` that u takes, as (..., number)."""
         ones = np.ones((*self.single, len(numbers)))
         if not (isinstance(entry, str) and entry.startswith("=")):
             return self.number(entry)[..., None] * ones
         names = {name: self.values[name][..., None] for name in references_in(entry)}
         values = evaluate(parsed(entry[1:]), names | {MODE: numbers}) * ones
-        if (known := np.abs(values) <= EXTREME).all():
+        is_defined = np.abs(values) <= EXTREME
+        if is_defined.all():
             return values
-        self._gaps[entry] = np.asarray(self._gaps.get(entry, False) | ~known.all(axis=-1))
-        return np.where(known, values, values[known][0] if known.any() else 1.0)
+        self._gaps[entry] = np.asarray(self._gaps.get(entry, False) | ~is_defined.all(axis=-1))
+        return np.where(is_defined, values, values[is_defined][0] if is_defined.any() else 1.0)
 
     def undefined(self, entries: object = None) -> Array:
-        """Where an expression among `entries`, or any at all, has been found to have no value."""
+        """Return where an expression has had no value so far: one among `entries`, or by default any."""
         among = self._gaps.keys() if entries is None else self._gaps.keys() & expressions_in(entries)
         return reduce(np.logical_or, (self._gaps[entry] for entry in among), np.zeros(self.single, bool))
 
     def array(self, entries: Entries) -> Array:
+        """Return the values of a vector or a matrix of entries, as (..., row) or (..., row, column)."""
         if is_numeric(entries):
             values = np.asarray(entries, float)
             return values.reshape(self.single + values.shape)
         table = np.array(entries, object)
-        named = np.vectorize(lambda entry: isinstance(entry, str))(table)
-        numbers = {entry: self.number(entry) for entry in set(table[named])}
+        is_swept = np.vectorize(lambda entry: isinstance(entry, str))(table)
+        numbers = {entry: self.number(entry) for entry in set(table[is_swept])}
         batch = np.broadcast_shapes(*(number.shape for number in numbers.values()))
-        values = np.broadcast_to(np.where(named, 0, table).astype(float), batch + table.shape).copy()
-        for index in map(tuple, np.argwhere(named)):
+        values = np.broadcast_to(np.where(is_swept, 0, table).astype(float), batch + table.shape).copy()
+        for index in map(tuple, np.argwhere(is_swept)):
             values[(..., *index)] = numbers[table[index]]
         return values
 
     def per_mode(self, entries: EachMode, modes: int, first: int = 1) -> Array:
-        """`first` is the value of u at the start of the axis."""
+        """Return a value for each mode, as (..., mode). `first` is the value of u at the first of them."""
         if isinstance(entries, float | int | str):
             return self.each(entries, np.arange(first, first + modes))
         if not isinstance(entries, dict):
             return self.array(entries)
-        parts = [
-            (at := modes_named(key, modes), self.each(entry, at + first)) for key, entry in entries.items()
-        ]
-        values = np.zeros((*np.broadcast_shapes(self.single, *(part.shape[:-1] for _, part in parts)), modes))
-        for at, part in parts:
-            values[..., at] = part
+        ranges = [modes_named(key, modes) for key in entries]
+        pieces = [self.each(entry, indices + first) for indices, entry in zip(ranges, entries.values())]
+        batch = np.broadcast_shapes(self.single, *(piece.shape[:-1] for piece in pieces))
+        values = np.zeros((*batch, modes))
+        for indices, piece in zip(ranges, pieces):
+            values[..., indices] = piece
         return values
