@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs, safe_divide
-from mbo.study.baths.lead_layers import can_be_mended, directions_of, translations
-from mbo.study.baths.lead_noise import ROUNDING
+from mbo.study.reading.baths.lead_layers import can_be_mended, directions_of, translations
+from mbo.study.reading.baths.lead_noise import ROUNDING
 from mbo.study.baths.lead_periodicity import repeats_across_the_flow
 from mbo.study.baths.leads import LeadForm
 from mbo.study.block import Block

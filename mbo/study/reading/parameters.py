@@ -8,7 +8,7 @@ import numpy as np
 from mbo.study.reading.expressions import is_a_draw
 from mbo.study.reading.text import NUMBER, plain, shown, suggestion, to_float
 from mbo.study.reading.values import Reader
-from mbo.study.sweep.dimensions import check_name
+from mbo.study.reading.sweep.dimensions import check_name
 
 
 def declare_parameters(reader: Reader, value: Any, overrides: Mapping[str, Any]) -> None:

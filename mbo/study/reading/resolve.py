@@ -11,7 +11,7 @@ from mbo.study import limits
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.baths import resolve_baths
 from mbo.study.baths.lead_checks import check_leads
-from mbo.study.baths.lead_layers import attach_leads
+from mbo.study.reading.baths.lead_layers import attach_leads
 from mbo.study.baths.leads import names_a_lead
 from mbo.study.display import resolve_display
 from mbo.study.drive_form import DriveForm
@@ -23,8 +23,8 @@ from mbo.study.reading.parameters import declare_parameters, recorded_parameters
 from mbo.study.reading.sections import keys_of, section
 from mbo.study.reading.values import ENERGY, Reader, Role
 from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
-from mbo.study.sweep.cases import declare_names
-from mbo.study.sweep.dimensions import checked_sweep, resolve_dimension, take_labels
+from mbo.study.reading.sweep.cases import declare_names
+from mbo.study.reading.sweep.dimensions import checked_sweep, resolve_dimension, take_labels
 from mbo.study.sweep.entries import REALISATION, Grid
 from mbo.study.systems.quartic import Quartic
 from mbo.study.systems.systems import resolve_system

@@ -20,7 +20,7 @@ from mbo.study.reading.document import Key
 from mbo.study.reading.per_mode import each_mode, is_one_number
 from mbo.study.reading.sections import keys_of
 from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
-from mbo.study.sweep.dimensions import sizes_of
+from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.sweep.entries import MODE, EachMode, Entry, Point, plain_fields, restored
 from mbo.study.systems.system_form import SystemForm, of_masses
 from mbo.study.units import Units

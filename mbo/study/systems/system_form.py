@@ -8,7 +8,7 @@ import numpy as np
 from mbo.model.system import DenseSystem, System
 from mbo.numerics.arrays import Array, diagonal, outer
 from mbo.study.reading.values import Reader
-from mbo.study.sweep.dimensions import sizes_of
+from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.sweep.entries import Entry, Point, names_in, plain_fields, restored
 from mbo.study.units import Units
 

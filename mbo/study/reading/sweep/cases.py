@@ -19,7 +19,7 @@ from mbo.study.reading.conversion import quantity_of_unit
 from mbo.study.reading.document import Key
 from mbo.study.reading.text import NUMBER, Unreadable, decoded, folded, plain, read_bytes
 from mbo.study.reading.values import Reader
-from mbo.study.sweep.dimensions import check_name
+from mbo.study.reading.sweep.dimensions import check_name
 
 _HEADING = re.compile(r"\s*(.*?)\s*(?:[\[(]\s*(.+?)\s*[\])])?\s*", re.DOTALL)
 _NO_UNIT = ("", "-")  # in a row of units

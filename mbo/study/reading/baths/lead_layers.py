@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.baths.bath_form import BathForm
-from mbo.study.baths.lead_noise import ROUNDING, Junction, without_noise
+from mbo.study.reading.baths.lead_noise import ROUNDING, Junction, without_noise
 from mbo.study.baths.leads import LeadForm
 from mbo.study.reading.document import Key
 from mbo.study.reading.values import Reader
