@@ -1,72 +1,100 @@
-"""The elimination of `BandGreen`, compiled. Its inner loops run over frequencies, and so are vectorised."""
+"""The compiled loops of `BandGreen`, which factorise V − ω²Ω⁻¹ = L D Lᵀ one place after another.
+
+The innermost loops run over frequencies, so that the compiler can vectorise them.
+"""
 
 import numpy as np
 
 from mbo.numerics.arrays import Array
 from mbo.numerics.compiled import compiled
 
-_AT_ONCE = 128
+_FREQUENCIES_AT_ONCE = 128  # The working arrays of so many fit in the processor's fastest cache.
 # A pivot of this share of V_uu counts as a multiplier of 1. One that is lost in rounding then counts as
 # a large one, even where no bond follows it.
 _SMALL_PIVOT = 1e-8
+# A pivot of exactly 0 is replaced by this share of V_uu, which is below its rounding error. The floor serves
+# where V_uu is 0 too.
+_ROUNDED_PIVOT, _PIVOT_FLOOR = 1e-17, 1e-100
+_NEGLIGIBLE_LOAD = 1e-120  # Smaller loads are dropped, since arithmetic close to underflow is very slow.
 
 
 @compiled
-def eliminated(
-    band: Array, inertia: Array, contacts: Array, reached: Array, squares: Array
+def eliminate_band(
+    band: Array, inertia: Array, contacts: Array, met: Array, squares: Array
 ) -> tuple[Array, Array, Array]:
-    """For one system: g (contact, contact2, frequency), the negative pivots, and the largest multiplier.
+    """Compute g = Σ_u y_u y_uᵀ / D_u for one system, where y = L⁻¹B are the loads.
 
-    Only the first `reached[place]` contacts have touched the band up to a place. g is left upper triangular.
+    Parameters
+    ----------
+    band : (place, offset)
+        The elements of V between `place` and `place + offset`.
+    inertia : (place)
+        The diagonal of Ω⁻¹.
+    contacts : (place, contact)
+        The directions B, in the order in which the band meets them.
+    met : (place)
+        How many contacts have touched the band up to each place. The others still have no load.
+    squares : (frequency)
+        The values of ω².
+
+    Returns
+    -------
+    green : (contact, contact2, frequency)
+        The upper triangle of g.
+    negative : (frequency)
+        The number of negative pivots D_u.
+    multiplier : (frequency)
+        The largest element of L, by which rounding errors have grown.
     """
-    (modes, width), count = band.shape, contacts.shape[1]
-    green, negative, growth = (
-        np.zeros((count, count, len(squares))),
-        np.zeros(len(squares)),
-        np.zeros(len(squares)),
-    )
-    for start in range(0, len(squares), _AT_ONCE):
-        x = squares[start : start + _AT_ONCE].copy()
-        size = len(x)
-        # What the rows so far add to the next few, which take turns in the first axis.
+    modes, width = band.shape
+    count = contacts.shape[1]
+    green = np.zeros((count, count, len(squares)))
+    negative, multiplier = np.zeros(len(squares)), np.zeros(len(squares))
+    for start in range(0, len(squares), _FREQUENCIES_AT_ONCE):
+        square = squares[start : start + _FREQUENCIES_AT_ONCE].copy()
+        size = len(square)
+        # These hold what the places so far add to the next few, which take turns in the first axis.
         rows, loads = np.zeros((width, width, size)), np.zeros((width, count, size))
         total, inverse, factor = np.zeros((count, count, size)), np.empty(size), np.empty(size)
         below, worst = np.zeros(size), np.zeros(size)
         for place in range(modes):
-            own, active = place % width, reached[place]
+            slot, active = place % width, met[place]
             stiffness, mass = band[place, 0], inertia[place]
+            # Complete this place's pivot, its row and its loads.
             for at in range(size):
-                pivot = rows[own, 0, at] + (stiffness - mass * x[at])
-                inverse[at] = 1 / (pivot if pivot != 0 else 1e-17 * stiffness + 1e-100)
+                pivot = rows[slot, 0, at] + (stiffness - mass * square[at])
+                inverse[at] = 1 / (pivot if pivot != 0 else _ROUNDED_PIVOT * stiffness + _PIVOT_FLOOR)
                 below[at] += 1.0 if pivot < 0 else 0.0
                 worst[at] = max(worst[at], _SMALL_PIVOT * abs(stiffness * inverse[at]))
             for offset in range(1, width):
                 bond = band[place, offset]
                 for at in range(size):
-                    rows[own, offset, at] += bond
+                    rows[slot, offset, at] += bond
             for contact in range(active):
                 touch = contacts[place, contact]
-                for at in range(size):  # numbers on the point of underflow are very slow
-                    load = loads[own, contact, at] + touch
-                    loads[own, contact, at] = load if abs(load) > 1e-120 else 0.0
+                for at in range(size):
+                    load = loads[slot, contact, at] + touch
+                    loads[slot, contact, at] = load if abs(load) > _NEGLIGIBLE_LOAD else 0.0
+            # Add its term to g.
             for contact in range(active):
                 for at in range(size):
-                    factor[at] = loads[own, contact, at] * inverse[at]
+                    factor[at] = loads[slot, contact, at] * inverse[at]
                 for other in range(contact, active):
                     for at in range(size):
-                        total[contact, other, at] += factor[at] * loads[own, other, at]
+                        total[contact, other, at] += factor[at] * loads[slot, other, at]
+            # Eliminate it from the places that follow.
             for offset in range(1, width):
                 later = (place + offset) % width
                 for at in range(size):
-                    factor[at] = rows[own, offset, at] * inverse[at]
+                    factor[at] = rows[slot, offset, at] * inverse[at]
                     worst[at] = max(worst[at], abs(factor[at]))
                 for beyond in range(width - offset):
                     for at in range(size):
-                        rows[later, beyond, at] -= factor[at] * rows[own, offset + beyond, at]
+                        rows[later, beyond, at] -= factor[at] * rows[slot, offset + beyond, at]
                 for contact in range(active):
                     for at in range(size):
-                        loads[later, contact, at] -= factor[at] * loads[own, contact, at]
-            rows[own], loads[own, :active] = 0.0, 0.0
+                        loads[later, contact, at] -= factor[at] * loads[slot, contact, at]
+            rows[slot], loads[slot, :active] = 0.0, 0.0
         green[:, :, start : start + size] = total
-        negative[start : start + size], growth[start : start + size] = below, worst
-    return green, negative, growth
+        negative[start : start + size], multiplier[start : start + size] = below, worst
+    return green, negative, multiplier

@@ -1,0 +1,153 @@
+"""The Green function g(ω) = Bᵀ K(ω)⁻¹ B of a system without its baths, between the contacts B.
+
+K is the dynamic stiffness. For H_S = ½ xᵀMx it acts on the quadratures x = (Q, P). In a mechanical model,
+which has M = diag(V, Ω) and baths on Q only, P = Ω⁻¹ dQ/dt is eliminated, and K acts on the positions:
+
+    K(ω) = M − iωσ        in phase space, where σ is the symplectic form
+    K(ω) = V − ω²Ω⁻¹      on the positions
+
+Both are Hermitian at real ω. `BareGreen` inverts K at each frequency, which is right for any M, even one that
+is not positive. Its subclasses give the same results faster for mechanical models.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
+from mbo.model.system import Hamiltonian, LocalMatrix
+from mbo.numerics import stacks
+from mbo.numerics.arrays import Array, slices_by_cost
+from mbo.numerics.flat import FlatBatch, select_points
+
+# A squared frequency below this share of the largest is the rounding error of a free motion's zero.
+_ROUNDED_ZERO = 1e-13
+
+
+def symplectic_form(modes: int) -> Array:
+    """Return σ = [[0, 1], [−1, 0]] in blocks of the size `modes`, for which [x_a, x_b] = iσ_ab."""
+    return np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(modes))
+
+
+def for_rows(matrices: Array, owner: Array) -> Array:
+    """Turn matrices with the axes (point, i, j) into those of each row, with the axes (i, j, row, 1)."""
+    return stacks.to_front(select_points(matrices, owner))[..., None]
+
+
+@dataclass(frozen=True)
+class DynamicStiffness:
+    """The matrix K(ω) = static − ω^power × inertia, whose two terms have the axes (point, i, j)."""
+
+    static: Array  # M or V
+    inertia: Array  # iσ or Ω⁻¹
+    power: int  # 1 or 2
+
+    def at(self, owner: Array, omega: Array) -> Array:
+        """Return K(ω), with the axes (i, j, row, node)."""
+        return for_rows(self.static, owner) - for_rows(self.inertia, owner) * omega**self.power
+
+    def size_of_terms(self, owner: Array, omega: Array) -> Array:
+        """Return the size of the terms of K(ω), which sets its rounding error. The axes are (row, node)."""
+        static, inertia = (stacks.largest(for_rows(term, owner)) for term in (self.static, self.inertia))
+        return np.asarray(static + inertia * omega**self.power)
+
+    def projected(self, basis: Array) -> "DynamicStiffness":
+        """Return Bᵀ K B for the columns B of `basis`."""
+        return DynamicStiffness(basis.T @ self.static @ basis, basis.T @ self.inertia @ basis, self.power)
+
+
+class BareGreen:
+    """The Green function of any quadratic Hamiltonian without baths.
+
+    Parameters
+    ----------
+    system : Hamiltonian
+        The Hamiltonian H_S.
+    contacts : (coordinate, contact)
+        The directions B between which g is wanted.
+    batch : FlatBatch
+        The batch whose points `owner` names in each method.
+    """
+
+    def __init__(self, system: Hamiltonian, contacts: Array, batch: FlatBatch) -> None:
+        self.system = system
+        self.contacts = contacts
+        self.batch = batch
+
+    @cached_property
+    def stiffness(self) -> DynamicStiffness:
+        """The dynamic stiffness between all coordinates."""
+        inertia = 1j * symplectic_form(self.system.modes)
+        return DynamicStiffness(self.batch.flat(self.system.matrix, 2), inertia[None], 1)
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The lowest and the highest frequency of a normal mode in the batch, apart from free motions."""
+        rates = np.linalg.eigvals(symplectic_form(self.system.modes) @ self.system.matrix)
+        return span_of(np.abs(rates) ** 2, self.system.site_frequencies)
+
+    @property
+    def cost(self) -> int:
+        """The number of elements in the working arrays for one frequency."""
+        return len(self.contacts) ** 2
+
+    def at(self, owner: Array, omega: Array) -> Array:
+        """Return g(ω), with the axes (contact, contact2, row, node)."""
+        unit_forces = np.eye(self.contacts.shape[1])[..., None, None]
+        return np.tensordot(self.contacts.T, self.to_coordinates(owner, omega, unit_forces), 1)
+
+    def count_below(self, owner: Array, omega: Array) -> Array:
+        """Count the negative eigenvalues of K(ω). If H_S is positive, these are the normal modes below ω."""
+        eigenvalues = np.linalg.eigvalsh(stacks.to_back(self.stiffness.at(owner, omega)))
+        return np.asarray((eigenvalues < 0).sum(axis=-1))
+
+    def to_coordinates(self, owner: Array, omega: Array, forces: Array) -> Array:
+        """Return the response K(ω)⁻¹ B f of all coordinates to forces f on the contacts.
+
+        The forces have the axes (contact, column, row, node), and the result (coordinate, column, row, node).
+        """
+        return stacks.pivoted_solve(
+            self.stiffness.at(owner, omega),
+            np.tensordot(self.contacts, forces, 1),
+            self.stiffness.size_of_terms(owner, omega),
+        )
+
+    def solve_with_baths(self, owner: Array, omega: Array, sigma: LocalMatrix, forces: Array) -> Array:
+        """Solve [K(ω) − Σ] x = f on all coordinates by elimination, with no use of g.
+
+        Parameters
+        ----------
+        owner, omega : (row)
+            The point and the frequency of each row.
+        sigma : LocalMatrix
+            The self-energy, with the axes (row, site, site2).
+        forces : (row, site, column)
+            The forces f on the support of `sigma`.
+
+        Returns
+        -------
+        (row, site, column)
+            The displacements x on the same sites.
+        """
+        sites, coordinates = sigma.support, len(self.contacts)
+        displacements = np.empty(forces.shape, complex)
+        for rows in slices_by_cost(len(owner), coordinates**2, ELEMENTS_AT_ONCE):
+            matrices = self.stiffness.at(owner[rows], omega[rows, None])[..., 0].astype(complex)
+            matrices[np.ix_(sites, sites)] -= stacks.to_front(sigma.matrix[rows])
+            right = np.zeros((coordinates, forces.shape[-1], matrices.shape[-1]), complex)
+            right[sites] = stacks.to_front(forces[rows])
+            size = self.stiffness.size_of_terms(owner[rows], omega[rows, None])[:, 0]
+            solution = stacks.pivoted_solve(matrices, right, size + stacks.largest(matrices))
+            displacements[rows] = stacks.to_back(solution[sites])
+        return displacements
+
+
+def span_of(squares: Array, fallback: Array) -> tuple[float, float]:
+    """Return the lowest and the highest frequency, from squared frequencies with the last axis (mode).
+
+    A free motion sets no scale. If there is nothing else, the frequencies `fallback` do.
+    """
+    vibrations = np.sqrt(squares[squares > _ROUNDED_ZERO * squares.max(axis=-1, keepdims=True)])
+    frequencies = vibrations if len(vibrations) else fallback
+    return float(frequencies.min()), float(frequencies.max())

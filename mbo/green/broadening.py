@@ -1,0 +1,82 @@
+"""The baths' self-energies Σ_α(ω) and spectral densities Φ_α(ω) = Im Σ_α(ω), in the basis of the contacts.
+
+Φ_α, the paper's Eq. (33), is kept as a product s K Kᵀ. Transmissions and noise are then sums of squares of
+the amplitudes G K, which rounding cannot make negative.
+"""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from mbo.green.bare import for_rows
+from mbo.green.switching_sizes import FEW_CONTACTS
+from mbo.model.bath import Bath, ScalarBath, range_of
+from mbo.numerics import stacks
+from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide
+from mbo.numerics.flat import once_for_like_rows, select_points
+
+_ROUNDING = 8 * EPSILON  # An eigenvalue of Φ below this share of Σ is rounding, and is no channel.
+
+
+@dataclass(frozen=True)
+class Broadening:
+    """A bath's spectral density Φ = strength × K Kᵀ. The columns of K are its scattering channels."""
+
+    strength: Array  # (row, node)
+    factor: Array  # K, which is real: (contact, channel, row, node or 1)
+
+
+class MatrixPort:
+    """Any bath as the contacts see it. Its Φ is factored anew at each frequency."""
+
+    def __init__(self, bath: Bath, contacts: Array) -> None:
+        self.bath = bath
+        self.basis = contacts[bath.support]
+        self.reached = _contacts_reached(self.basis)
+
+    def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
+        """Return Φ, and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
+        sigma = self.bath.rearranged(lambda values, _: select_points(values, owner)).self_energy(omega)
+        noise = _ROUNDING * max_abs(sigma, 2)[..., None]
+        factor = stacks.to_front(self.basis.T @ _square_root(sigma.imag, noise))
+        basis = self.basis[:, self.reached]
+        return Broadening(np.ones(omega.shape), factor), stacks.to_front(basis.T @ sigma @ basis)
+
+
+class ScalarPort:
+    """A bath with Σ(ω) = η ŝ(−iω), as in Eq. (43). Its coupling η is factored once for all frequencies."""
+
+    def __init__(self, bath: ScalarBath, contacts: Array) -> None:
+        basis = contacts[bath.support]
+        directions = range_of([bath.coupling])
+        self.spectrum = bath.spectrum
+        self.reached = _contacts_reached(basis)
+        self.is_shared = prod(bath.spectrum.batch_shape) == 1  # All points then have the same spectrum.
+        self.coupling = basis[:, self.reached].T @ bath.coupling @ basis[:, self.reached]
+        self.factor = basis.T @ directions @ _graded_square_root(directions.T @ bath.coupling @ directions)
+
+    def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
+        """Return Φ, and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
+        spectrum = self.spectrum.rearranged(lambda value: select_points(value, owner)[:, None])
+        response = once_for_like_rows(spectrum.response, omega) if self.is_shared else spectrum.response(omega)
+        sigma = for_rows(self.coupling, owner) * response
+        return Broadening(response.imag, for_rows(self.factor, owner)), sigma
+
+
+def _contacts_reached(basis: Array) -> Array:
+    """Return the contacts between which a port gives its Σ: those that it touches, or all if they are few."""
+    return np.flatnonzero(basis.any(axis=0) | (basis.shape[1] <= FEW_CONTACTS))
+
+
+def _square_root(matrices: Array, noise: Array | float) -> Array:
+    """Return K with KKᵀ = matrices ≥ 0. Eigenvalues up to `noise` count as 0."""
+    weights, directions = np.linalg.eigh(matrices)
+    return np.asarray(directions * np.sqrt(np.where(weights <= noise, 0, weights))[..., None, :])
+
+
+def _graded_square_root(couplings: Array) -> Array:
+    """Return K with KKᵀ = couplings. They are scaled to a unit diagonal, so that a weak one is not noise."""
+    roots = np.sqrt(diagonal(couplings).clip(0))
+    scaled = safe_divide(couplings, outer(roots, roots))
+    return np.asarray(roots[..., None] * _square_root(scaled, _ROUNDING * roots.shape[-1]))
