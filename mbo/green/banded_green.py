@@ -11,7 +11,7 @@ import numpy as np
 
 from mbo.green.sum_over_modes import SumOverModes
 from mbo.model.banded import BandedSystem
-from mbo.model.system import LocalMatrix
+from mbo.model.hamiltonian import LocalMatrix
 from mbo.numerics import bands
 from mbo.numerics.arrays import Array, stack
 from mbo.numerics.flat import FlatBatch, select_points
@@ -40,7 +40,7 @@ class BandGreen(SumOverModes):
 
     @cached_property
     def span(self) -> tuple[float, float]:
-        """An estimate of the lowest frequency, as in a uniform chain, and Gershgorin's bound on the highest."""
+        """The lowest frequency, estimated as in a uniform chain, and Gershgorin's bound on the highest."""
         squares = np.abs(bands.scaled(self._band, self._inertia**-0.5))
         on_sites = squares[..., 0]
         lowest = np.sqrt(on_sites[on_sites > 0].min()) / self.system.modes
@@ -62,7 +62,7 @@ class BandGreen(SumOverModes):
         return green
 
     def count_below(self, owner: Array, omega: Array) -> Array:
-        """Count the normal modes below each frequency, as the negative pivots (Sylvester's law of inertia)."""
+        """Count the normal modes below each frequency, as the negative pivots, by Sylvester's law."""
         return self._eliminate(owner, omega)[1]
 
     def solve_with_baths(self, owner: Array, omega: Array, sigma: LocalMatrix, forces: Array) -> Array:
@@ -86,7 +86,7 @@ class BandGreen(SumOverModes):
 
     @cached_property
     def _contacts_as_met(self) -> tuple[Array, Array, Array]:
-        """The contacts in the order in which the band meets them, that order, and how many each place has met."""
+        """The contacts in the order that the band meets them, that order, and the count at each place."""
         first_place = (self._contacts_by_place != 0).argmax(axis=0)
         order = np.argsort(first_place, kind="stable")
         met = np.searchsorted(first_place[order], np.arange(self.system.modes), side="right")
@@ -103,7 +103,9 @@ class BandGreen(SumOverModes):
         for point in np.unique(points):
             rows = points == point
             inertia = self._inertia[point % len(self._inertia)].copy()
-            results = eliminate_band(self._band[point].copy(), inertia, contacts, met, omega[rows].ravel() ** 2)
+            results = eliminate_band(
+                self._band[point].copy(), inertia, contacts, met, omega[rows].ravel() ** 2
+            )
             green[:, :, rows], negative[rows], multiplier[rows] = (
                 values.reshape(*values.shape[:-1], -1, omega.shape[1]) for values in results
             )

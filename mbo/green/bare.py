@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
-from mbo.model.system import Hamiltonian, LocalMatrix
+from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, slices_by_cost
 from mbo.numerics.flat import FlatBatch, select_points

@@ -55,7 +55,11 @@ def recur_along_chain(coefficients: Array, owner: Array, squares: Array, stretch
                     v[at], v_before[at] = scale * v[at], scale * v_before[at]
                     unit[at] = scale * unit[at] if unit[at] > _NEGLIGIBLE else 0.0
         for at in range(size):
-            results[0, start + at], results[1, start + at], results[2, start + at] = u_before[at], u[at], v[at]
+            results[0, start + at], results[1, start + at], results[2, start + at] = (
+                u_before[at],
+                u[at],
+                v[at],
+            )
             results[3, start + at], results[4, start + at] = unit[at], changes[at]
         start = stop
     return results

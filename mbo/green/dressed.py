@@ -27,10 +27,11 @@ from mbo.green.switching_sizes import FEW_CONTACTS
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import ScalarBath
+from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
 from mbo.model.leads.lead import Lead
-from mbo.model.system import Hamiltonian, LocalMatrix, System
+from mbo.model.system import System
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs
+from mbo.numerics.arrays import EPSILON, Array, concatenate, diagonal, max_abs
 from mbo.numerics.flat import FlatBatch
 
 _LARGEST_DRESSING = 1e5  # Dyson's equation multiplies rounding errors by |gΣ|, so this keeps 11 digits.
@@ -300,7 +301,7 @@ class Green:
     def _springs(self) -> LocalMatrix:
         """The springs S that pin the contacts. Each bath adds its own, so that a band stays narrow."""
         # This is the diagonal of M for the isolated oscillators: V_uu and then Ω_u in a mechanical model.
-        isolated = np.tile(self._system.site_frequencies, 2) / self._system.fock_scale**2
+        isolated = concatenate(list(self._system.isolated_oscillators))
         springs = []
         for bath in self._model.baths:
             stiffness = _PINNING * isolated[..., bath.support].mean(axis=-1)

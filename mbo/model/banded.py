@@ -5,11 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.green.banded_green import BandGreen, ChainGreen
-from mbo.model.system import BareGreen, DenseSystem, LocalMatrix, System
+from mbo.model.system import DenseSystem, LocalMatrix, System
 from mbo.numerics import bands
 from mbo.numerics.arrays import Array, safe_divide
-from mbo.numerics.flat import FlatBatch
 
 _LOOSE_FREQUENCY = 0.8137  # over the highest site frequency. Any would do, and this one is never round
 
@@ -39,13 +37,6 @@ class BandedSystem(System):
     def times(self, vectors: Array) -> Array:
         return bands.product(self.band, vectors[..., self.order, :])[..., self.places, :]
 
-    def green(self, contacts: Array, batch: FlatBatch) -> BareGreen:
-        band, frequencies = batch.flat(self.band, 2), batch.flat(self.frequencies[..., self.order], 1)
-        parts = (band, frequencies, contacts[self.order], lambda: self.dense().green(contacts, batch))
-        if band.shape[-1] == 2 and band[:, :-1, 1].all() and not contacts[self.order[1:-1]].any():
-            return ChainGreen(*parts)
-        return BandGreen(*parts)
-
     def stiffened(self, added: LocalMatrix) -> "BandedSystem":
         places = self.places[added.support]
         is_used = added.matrix.reshape(-1, *added.matrix.shape[-2:]).any(axis=0)
@@ -57,20 +48,6 @@ class BandedSystem(System):
         band[..., : self.band.shape[-1]] = self.band
         band[..., places[first], offsets] += added.matrix[..., first, second]
         return replace(self, band=band)
-
-    def solve(self, batch: FlatBatch, owner: Array, omega: Array, sigma: LocalMatrix, forces: Array) -> Array:
-        all_bands, all_frequencies = batch.flat(self.band, 2), batch.flat(self.frequencies, 1)
-        places, displacements = self.places[sigma.support], np.empty(forces.shape, complex)
-        for row, point in enumerate(owner):
-            alone = replace(self, band=all_bands[point % len(all_bands)])
-            band = alone.stiffened(LocalMatrix(sigma.support, -sigma.matrix[row])).band
-            inertial = omega[row] ** 2 / all_frequencies[point % len(all_frequencies), self.order]
-            size = np.abs(band).max() + inertial.max()
-            band[:, 0] -= inertial
-            right = np.zeros((self.modes, forces.shape[-1]), complex)
-            right[places] = forces[row]
-            displacements[row] = bands.solve(band, right, size)[places]
-        return displacements
 
     def without_loose_parts(self, support: Array) -> "BandedSystem":
         """Replace the modes that no path of bonds joins to `support` by uncoupled, identical oscillators.

@@ -98,13 +98,13 @@ def pivoted_solve(matrices: Array, right: Array, size: Array) -> Array:
 
 
 def dissipative_phase(matrices: Array) -> Array:
-    """−arg det of complex symmetric matrices with Im ≤ 0, free of any 2π ambiguity.
+    """Return −arg det of matrices A with (A − A†)/2i ≤ 0, free of any 2π ambiguity.
 
     Every pivot of such a matrix lies in the lower half plane, so each adds an angle in [0, π].
     """
     if (half := len(matrices) // 2) > 4:
         corner, side = matrices[:half, :half], matrices[:half, half:]
-        rest = matrices[half:, half:] - product(side.swapaxes(0, 1), product(inverse(corner), side))
+        rest = matrices[half:, half:] - product(matrices[half:, :half], product(inverse(corner), side))
         return dissipative_phase(corner) + dissipative_phase(rest)
     phase = np.zeros(matrices.shape[2:])
     while len(matrices):

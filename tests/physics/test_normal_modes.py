@@ -8,8 +8,9 @@ from support import DRUDE, error, solve_quietly
 
 import mbo
 from mbo.green.dressed import Green
+from mbo.green.sum_over_modes import SumOverModes
 from mbo.methods.landauer import transmission, transport
-from mbo.model import Model, banded, system
+from mbo.model import Model, banded
 from mbo.numerics import bands
 from mbo.pipeline.admission import admit
 from mbo.study.block import Block
@@ -117,7 +118,7 @@ def test_every_form_of_the_green_function_is_right_on_the_modes(form):
     # Each Q is the displacement times the root of its frequency Ω.
     expected = np.linalg.inv(matrices).transpose(1, 2, 0)[:, :, None] * model.system.frequencies[0]
     assert error(green.at(owner, omega)[1], expected[[0, -1]][:, [0, -1]]) < 1e-12
-    assert error(green.to_modes(owner, omega)[1], expected[:, [0, -1]]) < 1e-12
+    assert error(green.to_coordinates(owner, omega)[1], expected[:, [0, -1]]) < 1e-12
     assert error(green.between(np.arange(5), owner, omega), expected) < 1e-12
     turns = np.exp(1j * green.phase(owner, omega)[0]) * np.linalg.slogdet(matrices)[0]
     assert error(turns, 1) < 1e-10
@@ -166,7 +167,7 @@ def test_a_spoiled_green_function_shows_in_the_transmission_error(stage, fault, 
     monkeypatch.setattr(Study, "is_a_junction", True)  # so that the curves store a transmission
     assert mbo.solve(study, stage)["transmission_error"] < 1e-9
     # Any real g gives a unitary scattering matrix, so only the direct solve can see the second fault.
-    owner, name = (Green, "response_to") if fault == "not unitary" else (system._SumOverModes, "at")
+    owner, name = (Green, "response_to") if fault == "not unitary" else (SumOverModes, "at")
     original = getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *arguments: 1.1 * original(*arguments))
     with pytest.warns(mbo.AccuracyWarning) as caught:
@@ -212,7 +213,9 @@ def test_each_diluted_lattice_of_an_ensemble_stays_a_narrow_band(monkeypatch):
     expected = solve_quietly(study, "landauer")
     assert expected["steady_current"].max() > 0.01
     monkeypatch.setattr(networks, "_LARGE", 50)
-    monkeypatch.setattr(Model, "anchored", property(lambda self: pytest.fail("its band was filled")))
+    monkeypatch.setattr(
+        Model, "with_free_modes_pinned", property(lambda self: pytest.fail("its band was filled"))
+    )
     monkeypatch.setattr(banded.BandedSystem, "dense", lambda self: pytest.fail("it was made dense"))
     found = solve_quietly(study, "landauer")
     for name in ("steady_current", "transmission"):

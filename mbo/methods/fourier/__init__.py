@@ -102,7 +102,7 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
     missed = max_abs(diagonal(slope[..., 0, :, :]) / frequencies - 1)
     atoms = []
     if has_atoms:
-        masses = 1 / integrals.green.frequencies[:, None]  # by which Q² counts in the kinetic energy
+        masses = 1 / integrals.frequencies[:, None]  # by which Q² counts in the kinetic energy
         kinetic, calibration = (
             split_axis(own * masses, model.modes // 3, 3).sum(axis=-1)
             for own in (found.kinetic, found.calibration)

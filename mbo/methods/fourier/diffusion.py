@@ -28,6 +28,7 @@ class Diffusion:
         static = sum(model.static_self_energy(countered).dense(model.modes) for countered in (False, True))
         self.green, self.contacts = green, model.contacts
         self.shapes = green.batch.flat(model.free.diffusing, 2)
+        self.frequencies = green.batch.flat(model.system.frequencies, 1)
         self.static = green.batch.flat(self.contacts.T @ static @ self.contacts, 2)
 
     def coasts(self) -> Array:
@@ -66,7 +67,7 @@ class Diffusion:
             return amplitudes
         owner, omega = owner[slow], omega[slow]
         shapes, static = (select_points(table, owner)[:, None] for table in (self.shapes, self.static))
-        inertia = shapes.mT / select_points(self.green.frequencies, owner)[:, None, None]
+        inertia = shapes.mT / select_points(self.frequencies, owner)[:, None, None]
         touched = shapes.mT @ self.contacts
         drag = stacks.to_back(self.green.self_energy(owner, omega)[1]) - static
         stiffness = -(omega[..., None, None] ** 2 * inertia + touched @ drag @ self.contacts.T)  # fᵀχ̂⁻¹

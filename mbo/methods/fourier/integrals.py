@@ -54,6 +54,7 @@ class Integrals:
     ) -> None:
         """Each bath's temperatures have the axes (point, variant). A `potential` asks for `Sums.thermal`."""
         green = Green(model)
+        self.frequencies = green.batch.flat(model.system.frequencies, 1)
         self.diffusion = Diffusion(model, green) if model.free.diffusing.size else None
         self.potential = None if potential is None else green.batch.flat(potential, 2)
         self.green, self.modes, self.temperatures, self.trials = green, modes, temperatures, trials
@@ -125,7 +126,7 @@ class Integrals:
 
     def _amplitudes(self, owner: Array, omega: Array) -> list[Array]:
         """Y_α = G K_α √s_α, so that D_α = Y_α Y_α†, with the axes (mode, channel, row, node)."""
-        broadenings, from_contacts = self.green.to_modes(owner, omega)
+        broadenings, from_contacts = self.green.to_coordinates(owner, omega)
         factors = [bath.factor * np.sqrt(bath.strength.clip(0)) for bath in broadenings]
         forces = np.concatenate(factors, axis=1)
         joined = stacks.product(from_contacts, forces)
@@ -198,7 +199,7 @@ class Integrals:
         by_row = amplitudes.transpose(2, 0, 1, 3)  # (row, mode, channel, node)
         pulled = select_points(potential, rows.owner) @ by_row.reshape(*by_row.shape[:2], -1)
         stretch = (by_row.conj() * pulled.reshape(by_row.shape)).real.sum(axis=(1, 2))
-        inertia = (_squared(amplitudes) / select_points(self.green.frequencies, rows.owner).T[..., None]).sum(
+        inertia = (_squared(amplitudes) / select_points(self.frequencies, rows.owner).T[..., None]).sum(
             axis=0
         )
         density = (weights * (stretch + omega**2 * inertia) / (2 * np.pi))[:, None]
@@ -238,7 +239,7 @@ class Integrals:
         amplitudes = self._amplitudes(poles.owner, omega)
         densities = [_squared(amplitude) for amplitude in amplitudes]
         tails = np.array([-1, -1, 1, 1]) * half_width[:, None] ** 2 / (2 * (_INSIDE**-2 - 1))
-        inertia = 2 * centre / select_points(self.green.frequencies, poles.owner)  # Σ_u inertia R_uu ≤ 1
+        inertia = 2 * centre / select_points(self.frequencies, poles.owner)  # Σ_u inertia R_uu ≤ 1
         leak = inertia * (sum(densities) * tails).sum(axis=-1).T  # (pole, mode)
         share = (inertia[:, self.modes] * diagonal(residue)).sum(axis=-1)
         is_seen = share > 1e-6

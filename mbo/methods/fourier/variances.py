@@ -47,7 +47,7 @@ def variances(model: Model, directions: Array) -> Array:
 
 def _integrands(green: Green, owner: Array, omega: Array, along: Array, temperatures: Array) -> Array:
     """With the axes (row, integral, direction, node)."""
-    broadenings, to_modes = green.to_modes(owner, omega)
+    broadenings, to_modes = green.to_coordinates(owner, omega)
     seen = stacks.product(stacks.to_front(select_points(along, owner).mT)[..., None], to_modes)
     densities = np.array(  # (bath, direction, row, node)
         [(np.abs(stacks.product(seen, own.factor)) ** 2).sum(axis=1) * own.strength for own in broadenings]
