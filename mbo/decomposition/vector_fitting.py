@@ -1,164 +1,170 @@
-"""Stable, passive poles for a sampled response.
+"""Stable poles for a sampled response, Σ(ω) ≈ Σ_j A_j / (γ_j − iω) with symmetric matrices A_j.
 
-Vector fitting (Gustavsen and Semlyen, 1999) moves the poles, and new ones go where the error is largest.
-It works by least squares in real arithmetic, so noise is averaged and conjugate pairs stay exact.
+Vector fitting (Gustavsen and Semlyen, 1999) fits σ(ω) Σ(ω) and σ(ω) = 1 + Σ_j f_j / (γ_j − iω) with the same
+rates γ_j, which is a linear problem, and takes the zeros of σ as better rates. New rates go where the error
+is largest. All is done by least squares in real arithmetic, so noise is averaged and conjugate pairs stay
+exact. The elements of the matrix share their rates, and a scalar response is the 1 × 1 case.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from mbo.decomposition.passivity import passive_coefficients
 from mbo.model.exponentials import Exponentials, paired, partners
 from mbo.numerics.arrays import Array, slices_by_cost
 
-MAX_TERMS = 160
-_MAX_SAMPLES = 2500
-_PINNED = 1e6  # the weight of a frequency that is to be met exactly
+MAX_TERMS = 160  # each term enlarges the equations of motion, and more seldom improve a fit
+_RELOCATIONS = 3  # the rates need not settle, since they move again whenever new ones are added
+_STATIC_WEIGHT = 100  # Σ(0) decides whether the model is stable, so its error counts for more
+_PINNED_WEIGHT = 1e6  # the weight of a frequency that is to be met all but exactly
+_RANK_CUTOFF = 1e-14  # directions of a least-squares problem that are weaker than this are rounding
+_WIDTH_BEYOND_GRID = 0.03  # a pole above the last frequency is at least this share of its distance wide
+_ELEMENTS_AT_ONCE = 1 << 18  # temporary arrays of this size stay in the processor's cache
+# Passivity is checked across each pole, in units of its width, and on a grid that reaches far past all poles.
+_ACROSS_A_POLE = np.linspace(-4, 4, 65)
+_FAR_BELOW, _FAR_ABOVE, _FAR_POINTS = 1e-3, 1e2, 2000
 
 
-class Problem:
-    """A response to be fitted, with frequency and height scaled to its peak. Its errors count with
-    `weights`.
+class VectorFit:
+    """A response to be fitted, whose frequencies and values are scaled to be of order 1.
+
+    The amplitudes of its fits have the axes (element, term), for the elements of the upper triangle.
+
+    Parameters
+    ----------
+    omega : (frequency,)
+        The ascending frequencies at which the error is measured.
+    exact : (frequency, site, site2)
+        The response Σ(ω).
+    static : (site, site2)
+        The response Σ(0).
+    aim : float
+        The error that is aimed at. It sets the price of large amplitudes.
+    weights : (frequency,)
+        How much an error counts at each frequency.
+    stride : int
+        The fit starts from every `stride`-th frequency, and takes in others where it misses them.
     """
 
     def __init__(
-        self, omega: Array, exact: Array, static: float, aim: float, weights: Array | None = None
+        self, omega: Array, exact: Array, static: Array, aim: float, weights: Array, stride: int = 1
     ) -> None:
-        self.omega, self.exact, self.static, self.aim = omega, exact, static, aim
-        self.weights, self.spacing = np.ones(len(omega)) if weights is None else weights, np.gradient(omega)
-        stride = max(3, len(omega) // _MAX_SAMPLES) | 1
+        first, second = np.triu_indices(len(static))
+        self.exact, self.static = exact[:, first, second], static[first, second]
+        self.omega, self.aim, self.weights = omega, aim, weights
         self.samples = np.arange(0, len(omega), stride)
 
-    def search(self, enough: float, roughness: float) -> Exponentials:
-        """Add poles until the aim is met, or the error is `enough` and all that is left is `roughness`."""
-        rates, trials = np.array([1 + 1j, 1 - 1j]), []
+    def trials(self, rates: Array | None = None) -> Iterator[Exponentials]:
+        """Yield ever longer fits without end, starting from `rates` or else from one conjugate pair."""
+        rates = np.array([1 + 1j, 1 - 1j]) if rates is None else rates
         while True:
-            errors = self.errors(poles := self.improved(rates))
-            trials.append((float(np.sqrt(np.mean(errors**2))), poles))
-            if errors.max() <= self.aim / 2 or (errors.max() <= enough and trials[-1][0] <= 1.5 * roughness):
-                return self.passive(poles)
-            best = min(trials, key=lambda trial: trial[0])
-            earlier = [rms for rms, tried in trials if 1.7 * tried.count + 8 <= poles.count]
-            if poles.count >= MAX_TERMS or (earlier and best[0] > 0.75 * min(earlier)):
-                return self.passive(best[1])
-            rates = self.extended(poles)
+            for _ in range(_RELOCATIONS):
+                rates = self._relocated(rates)
+            poles = _from_coefficients(rates, _least_squares(*self._damped_rows(rates)))
+            yield poles
+            rates = self._extended(poles)
 
-    def improved(self, rates: Array) -> Exponentials:
-        for _ in range(3):
-            rates = self._relocate(rates)
-        return from_coefficients(rates, least_squares(*self._damped_rows(rates)))
+    def misses(self, poles: Exponentials) -> Array:
+        """Return the fit less the exact response, with the axes (frequency, element)."""
+        chunks = slices_by_cost(len(self.omega), poles.count, _ELEMENTS_AT_ONCE)
+        fitted = np.concatenate([poles.laplace(-1j * self.omega[chunk]).T for chunk in chunks])
+        return np.asarray(fitted - self.exact)
+
+    def errors(self, poles: Exponentials) -> Array:
+        """Return the largest error of any element at each frequency."""
+        return np.asarray(np.abs(self.misses(poles)).max(axis=-1))
+
+    def passive(self, poles: Exponentials, error: float) -> Exponentials:
+        """Return the nearest fit with the same rates that has Im Σ ≥ 0, given the `error` of `poles`."""
+        rates = poles.rates
+        across = rates.imag[:, None] + rates.real[:, None] * _ACROSS_A_POLE
+        highest = max(self.omega[-1], np.abs(rates).max())
+        far = np.geomspace(self.omega[0] * _FAR_BELOW, highest * _FAR_ABOVE, _FAR_POINTS)
+        omega = np.unique(np.concatenate([self.omega[self.samples], across[across > 0], far]))
+        densities = _real_basis(rates, omega).imag
+        return _from_coefficients(rates, passive_coefficients(*self._damped_rows(rates), densities, error))
 
     def pinned(self, poles: Exponentials, where: Array) -> Exponentials:
-        """The nearest amplitudes that meet the response all but exactly at some frequencies."""
+        """Return the nearest fit with the same rates that is all but exact at the frequencies `where`."""
         if not where.any():
             return poles
-        basis, _ = self._damped_rows(poles.rates)
-        rows = np.vstack([basis, _PINNED * real_basis(poles.rates, self.omega[where])])
-        change = least_squares(rows, np.append(np.zeros(len(basis)), -_PINNED * self.misses(poles)[where]))
-        return Exponentials(poles.rates, poles.amplitudes + from_coefficients(poles.rates, change).amplitudes)
+        basis, target = self._damped_rows(poles.rates)
+        pins = _PINNED_WEIGHT * _stacked(_real_basis(poles.rates, self.omega[where]))
+        corrections = -_PINNED_WEIGHT * _stacked(self.misses(poles)[where])
+        change = _least_squares(np.vstack([basis, pins]), np.vstack([np.zeros(target.shape), corrections]))
+        amplitudes = poles.amplitudes + _from_coefficients(poles.rates, change).amplitudes
+        return Exponentials(poles.rates, amplitudes)
 
-    def extended(self, poles: Exponentials) -> Array:
-        """The rates, with new ones where the weighted error is largest."""
+    def _extended(self, poles: Exponentials) -> Array:
+        """Return the rates with a new pair at each of the worst peaks of the error, and sample those."""
         errors = self.errors(poles) * self.weights
         worst = _highest_peaks(errors, 1 + poles.count // 10)
         self.samples = np.union1d(self.samples, np.clip(worst[:, None] + [-1, 0, 1], 0, len(errors) - 1))
         return paired(np.concatenate([poles.rates, *(self._pair_at(index, errors) for index in worst)]))
 
-    def misses(self, poles: Exponentials) -> Array:
-        parts = slices_by_cost(len(self.omega), poles.count, 1 << 18)
-        return np.asarray(
-            np.concatenate([poles.laplace(-1j * self.omega[part]) for part in parts]) - self.exact
-        )
-
-    def errors(self, poles: Exponentials) -> Array:
-        return np.abs(self.misses(poles))
-
     def _pair_at(self, index: int, errors: Array) -> Array:
-        """A new pair of poles as wide as the error's peak."""
-        elsewhere = np.abs(self.omega - self.omega[index])[errors < errors[index] / 2]
-        return min(elsewhere.min(initial=np.inf), self.omega[index]) + self.omega[index] * np.array([1j, -1j])
+        """Return a conjugate pair of rates that is as wide as the error's peak at this index."""
+        centre = self.omega[index]
+        half_width = np.abs(self.omega - centre)[errors < errors[index] / 2].min(initial=np.inf)
+        return np.asarray(min(half_width, centre) + centre * np.array([1j, -1j]))
 
-    def _rows(self, rates: Array) -> tuple[Array, Array]:
-        """The basis and the target at ω = 0 and at the samples."""
-        weights = np.append(100, self.weights[self.samples])  # ŝ(0) decides stability
-        return real_basis(rates, np.append(0.0, self.omega[self.samples])) * weights[
-            :, None
-        ], self._targets() * weights
-
-    def _targets(self) -> Array:
-        return np.append(self.static, self.exact[self.samples])
+    def _rows(self, rates: Array) -> tuple[Array, Array, Array]:
+        """Return the weighted basis, the response and the weights, at ω = 0 and at the samples."""
+        weights = np.append(_STATIC_WEIGHT, self.weights[self.samples])[:, None]
+        basis = _real_basis(rates, np.append(0.0, self.omega[self.samples]))
+        return basis * weights, np.vstack([self.static, self.exact[self.samples]]), weights
 
     def _damped_rows(self, rates: Array) -> tuple[Array, Array]:
-        """The same, with a price on large amplitudes, whose cancellation would cost the solvers digits."""
-        basis, target = self._rows(rates)
-        return np.vstack([basis, np.diag(self.aim / 10 / rates.real)]), np.pad(target, (0, len(rates)))
+        """Return the real least-squares problem for the coefficients, as its matrix and its target.
 
-    def _relocate(self, rates: Array) -> Array:
-        basis, target = self._rows(rates)
-        weighted = -self._targets()[:, None] * basis
-        feedback = least_squares(np.hstack([basis, weighted]), target)[len(rates) :]
-        return self._moved(rates, feedback)
+        Its last rows put a price on large amplitudes, whose cancellation would cost the methods digits.
+        """
+        basis, response, weights = self._rows(rates)
+        prices = np.diag(self.aim / 10 / rates.real)
+        target = np.pad(_stacked(response * weights), [(0, len(rates)), (0, 0)])
+        return np.vstack([_stacked(basis), prices]), target
 
-    def _moved(self, rates: Array, feedback: Array) -> Array:
-        matrix = np.diag(rates.real) + feedback
+    def _relocated(self, rates: Array) -> Array:
+        """Return the zeros of σ as new rates, mirrored to be stable."""
+        basis, response, weights = self._rows(rates)
+        # Each element's amplitudes are projected out, and what is left fixes the common σ.
+        span = np.linalg.qr(_stacked(basis))[0]
+        triangles = []
+        for element in response.T[..., None]:
+            block = _stacked(element * np.hstack([-basis, weights]))
+            triangles.append(np.linalg.qr(block - span @ (span.T @ block), "r"))
+        rows = np.vstack(triangles)
+        matrix = np.diag(rates.real) + _least_squares(rows[:, :-1], rows[:, -1:]).T
         matrix[np.arange(len(rates)), partners(rates)] += rates.imag
-        moved = np.linalg.eigvals(matrix).astype(complex)
+        zeros = np.linalg.eigvals(matrix).astype(complex)
         # A pole narrower than the grid could spike between two points unseen.
-        narrowest = np.interp(np.abs(moved.imag), self.omega, self.spacing)
-        narrowest = np.maximum(narrowest, 0.03 * (np.abs(moved.imag) - self.omega[-1]))
-        return paired(np.maximum(np.abs(moved.real), narrowest) + 1j * moved.imag)
-
-    def passive(self, poles: Exponentials) -> Exponentials:
-        """The nearest amplitudes with s ≥ 0, without which a weakly damped mode could grow."""
-        from scipy.linalg import solve_triangular
-        from scipy.optimize import nnls
-
-        rates = poles.rates
-        around = rates.imag[:, None] + rates.real[:, None] * np.linspace(-4, 4, 33)
-        far = np.geomspace(self.omega[0] / 1e3, max(self.omega[-1], np.abs(rates).max()) * 1e2, 1500)
-        omega = np.unique(np.concatenate([self.omega[self.samples], around[around > 0], far]))
-        if poles.sine_transform(omega).min() >= 0:
-            return poles
-        error = self.errors(poles).max()
-        basis, target = (stacked_parts(values) for values in self._damped_rows(rates))
-        norms = np.linalg.norm(basis, axis=0)
-        orthogonal, triangle = np.linalg.qr(np.vstack([basis / norms, 1e-13 * np.eye(len(rates))]))
-        best = orthogonal[: len(target)].T @ target
-        # With y = triangle × coefficients, this is a least-distance problem, whose dual is non-negative.
-        density = solve_triangular(triangle, (real_basis(rates, omega).imag / norms).T, trans="T").T
-        density /= np.linalg.norm(density, axis=1)[:, None]
-        shortfall = 0.05 - density @ best / error  # the margin covers the gaps between the frequencies
-        dual_matrix = np.vstack([density.T, shortfall])
-        goal = np.append(np.zeros(len(rates)), 1.0)
-        try:
-            residual = dual_matrix @ nnls(dual_matrix, goal, maxiter=100 * len(omega))[0] - goal
-        except RuntimeError:
-            return poles  # the solvers warn if a mode then grows
-        step = -error * residual[:-1] / residual[-1]
-        return from_coefficients(rates, solve_triangular(triangle, best + step) / norms)
+        spacing = np.interp(np.abs(zeros.imag), self.omega, np.gradient(self.omega))
+        narrowest = np.maximum(spacing, _WIDTH_BEYOND_GRID * (np.abs(zeros.imag) - self.omega[-1]))
+        return paired(np.maximum(np.abs(zeros.real), narrowest) + 1j * zeros.imag)
 
 
-def real_basis(rates: Array, omega: Array) -> Array:
-    """Combinations of 1/(γ − iω) and its partner that take real coefficients."""
+def _real_basis(rates: Array, omega: Array) -> Array:
+    """Return the combinations of 1/(γ − iω) and its conjugate partner that take real coefficients."""
     simple = 1 / (rates - 1j * omega[:, None])
     return ((1 - 1j) * simple + (1 + 1j) * simple[:, partners(rates)]) / 2
 
 
-def from_coefficients(rates: Array, coefficients: Array) -> Exponentials:
-    return Exponentials(rates, ((1 - 1j) * coefficients + (1 + 1j) * coefficients[partners(rates)]) / 2)
+def _from_coefficients(rates: Array, coefficients: Array) -> Exponentials:
+    """Return the fit that has these coefficients of `_real_basis`, given with the axes (term, element)."""
+    return Exponentials(rates, ((1 - 1j) * coefficients + (1 + 1j) * coefficients[partners(rates)]).T / 2)
 
 
-def stacked_parts(values: Array) -> Array:
-    return np.concatenate([values.real, values.imag])
+def _stacked(rows: Array) -> Array:
+    return np.concatenate([rows.real, rows.imag])
 
 
-def least_squares(matrix: Array, target: Array) -> Array:
+def _least_squares(matrix: Array, target: Array) -> Array:
     from scipy.linalg import lstsq
 
-    real = stacked_parts(matrix)
-    norms = np.linalg.norm(real, axis=0)
-    return (
-        lstsq(real / norms, stacked_parts(target), cond=1e-14, lapack_driver="gelsy", check_finite=False)[0]
-        / norms
-    )
+    norms = np.linalg.norm(matrix, axis=0)
+    solution = lstsq(matrix / norms, target, cond=_RANK_CUTOFF, lapack_driver="gelsy", check_finite=False)[0]
+    return np.asarray(solution / norms[:, None])
 
 
 def _highest_peaks(errors: Array, count: int) -> Array:
