@@ -4,7 +4,14 @@
     r(t) = Re c(t) = Σ_k R_k e^(−γ_k t)     many terms, which cost little
     c(t) = r(t) − iφ(t)/2
 
-`rational_fit` finds φ for a spectrum without poles, by `vector_fitting` and closest in the model's `focus`.
-`thermal` finds a rational form of ω coth(ω/2T), and `residues` the noise of the two.
-`prony` shortens that noise.
+`responses.with_exponentials` does this for a bath of any kind, in these steps:
+
+1. The response φ comes from the poles of the spectrum. A spectrum that has none is fitted, by `rational_fit`
+   if it is scalar and by `lead_fit` if it is a matrix. Both use `vector_fitting` and `passivity`, and `focus`
+   tells where the model needs a scalar fit to be closest.
+2. `thermal` finds a rational form of ω coth(ω/2T).
+3. `residues` finds the noise r from the poles of those two, and measures the errors.
+4. `prony` shortens the noise, if the study asks for that.
+
+`exact_correlation` gives c(t) by quadrature, for comparison.
 """

@@ -10,17 +10,30 @@ import numpy as np
 from mbo.model.exponentials import Exponentials
 from mbo.numerics.arrays import Array
 
+_EARLIEST, _LATEST = (
+    0.03,
+    10,
+)  # the samples span from this share of the fastest decay to so many of the slowest
+_SAMPLES_PER_E_FOLD, _SAMPLES_PER_OSCILLATING_TERM = 5, 8
+_ROUNDING = 1e-16  # an eigenvalue of the Hankel matrix below this share of the largest holds no signal
+_TINY = 1e-300  # keeps an eigenvalue of exactly 0 from being divided by
+
 
 def prony_fit(
     signal: Exponentials, error_of: Callable[[Exponentials], float], tolerance: float
 ) -> Exponentials:
-    """The shortest decaying fit to samples of `signal` with error_of(fit) ≤ tolerance, or else the best."""
+    """Return the shortest decaying fit to `signal` with error_of(fit) ≤ tolerance, or else the best.
+
+    The signal r(t) has no batch. Within the leading eigenvectors of the matrix r(t_i + t_j), the matrix
+    −r′(t_i + t_j) generates the evolution in time, so its eigenvalues are the new rates.
+    """
     used = signal.amplitudes != 0
     rates, amplitudes = signal.rates[used], signal.amplitudes[used]
     if not used.any():
         return signal
-    first, last = 0.03 / np.abs(rates).max(), 10 / rates.real.min()
-    times = np.geomspace(first, last, int(5 * np.log(last / first)) + 8 * np.count_nonzero(rates.imag))
+    first, last = _EARLIEST / np.abs(rates).max(), _LATEST / rates.real.min()
+    for_oscillations = _SAMPLES_PER_OSCILLATING_TERM * np.count_nonzero(rates.imag)
+    times = np.geomspace(first, last, int(_SAMPLES_PER_E_FOLD * np.log(last / first)) + for_oscillations)
     decays = np.exp(-np.outer(times, rates)) * np.sqrt(np.gradient(times))[:, None]
     hankel = ((decays * amplitudes) @ decays.T).real
     slopes = ((decays * (amplitudes * rates)) @ decays.T).real
@@ -28,13 +41,14 @@ def prony_fit(
     strengths, directions = np.linalg.eigh(hankel)
     order = np.argsort(-np.abs(strengths))
     strengths = strengths[order]
-    directions = directions[:, order] / np.sqrt(np.maximum(np.abs(strengths), 1e-300))
-    significant = int(np.count_nonzero(np.abs(strengths) > 1e-16 * abs(strengths[0])))
+    directions = directions[:, order] / np.sqrt(np.maximum(np.abs(strengths), _TINY))
+    significant = int(np.count_nonzero(np.abs(strengths) > _ROUNDING * abs(strengths[0])))
     best, least = None, np.inf
     for count in range(1, min(len(rates), significant) + 1):
         kept, signs = directions[:, :count], np.sign(strengths[:count])
         trial = _realise(signs[:, None] * (kept.T @ slopes @ kept), signs, kept.T @ samples)
-        if (error := error_of(trial)) < least:
+        error = error_of(trial)
+        if error < least:
             best, least = trial, error
         if least <= tolerance:
             break
@@ -42,7 +56,7 @@ def prony_fit(
 
 
 def _realise(generator: Array, signs: Array, start: Array) -> Exponentials:
-    """The decaying terms of startᵀ exp(−generator t) (signs × start)."""
+    """Return the decaying terms of startᵀ exp(−generator t) (signs × start)."""
     rates, vectors = np.linalg.eig(generator)  # LAPACK lists conjugates as `Exponentials` needs them
     amplitudes = (start @ vectors) * np.linalg.solve(vectors, signs * start)
     decaying = rates.real > 0

@@ -1,4 +1,11 @@
-"""A bath as two sums of exponentials, the response φ(t) and the noise r(t) = Re c(t), with their errors."""
+"""A bath as two sums of exponentials, the response φ(t) and the noise r(t) = Re c(t), with their errors.
+
+    φ(t) = Σ_j A_j e^(−γ_j t),        s(ω) = Σ_j A_j ω / (γ_j² + ω²)
+    r(t) = (1/π) ∫₀^∞ s(ω) coth(ω/2T) cos ωt dω
+
+With ω coth(ω/2T) in the rational form K(ω) of `thermal`, the last integral is a sum of residues. The noise
+thus has a term for each rate γ_j of the response, and one for each node ν_k of K, as in Eq. (36).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -17,18 +24,27 @@ from mbo.model.spectra.spectrum import Spectrum
 from mbo.model.statistics import inverse_thermal_factor
 from mbo.numerics.arrays import Array, concatenate, max_abs, safe_divide
 
-_PRONY_TOLERANCE = 1e-8
+_PRONY_TOLERANCE = 1e-8  # Prony's method loses about half of the digits
 _THERMAL_TOLERANCE = 1e-10
+# Currents are small differences of zero-point terms, and thermal terms are cheap. So the thermal factor aims
+# this many times below the tolerance, but not below what rounding lets it reach.
+_THERMAL_MARGIN, _CLOSEST_THERMAL_AIM = 300, 2e-15
+_SLOWEST_FITTED = 1e-3  # the poles of a fit that lie this far below the band carry next to no weight
+# With φ(0) = 0 a spectrum falls as ω⁻³, and otherwise it has a Drude tail. Below these shares of the largest
+# amplitude, φ(0) is taken for rounding, and for the error of a fit.
+_NO_TAIL, _FAINT_TAIL = 1e-9, 1e-4
 # White noise is cut off this far above the band, where it changes no finite moment by more than rounding
 # does. The quantum error goes as the inverse square, and the classical one as the inverse.
 _WHITE_CUTOFF, _CLASSICAL_WHITE_CUTOFF = 1e5, 1e14
 # A free motion feels the noise down to ω = 1/t. The thermal factor then holds this far below the band, which
 # serves until rounding takes over. It costs terms only in a bath that is colder than the band.
 _DIFFUSIVE_REACH = 1e-6
+# Errors are checked at these steps in ln ω across the band, and at these factors outside it.
 _STEPS, _OUTSIDE = np.linspace(0, 1, 96), np.geomspace(11, 1e7, 24)
 
 
 def default_tolerance(spectrum: Spectrum, method: str) -> float:
+    """Return the error, over the peak of the spectrum, that is allowed if a study names no tolerance."""
     tolerance = max(term.tolerance for _, term in spectrum.terms())
     return max(tolerance, _PRONY_TOLERANCE) if method == "prony" else tolerance
 
@@ -44,24 +60,52 @@ def decompose(
     hottest: float = 0.0,
     diffuses: bool = False,
 ) -> Decomposition:
-    """Decompose a batch of baths for a system whose frequencies lie within `band`.
+    """Decompose a batch of scalar baths into exponentials.
 
-    `hottest` is the highest temperature of any bath. A system that `diffuses` has a free motion.
+    Parameters
+    ----------
+    spectrum : Spectrum
+        The spectral density s(ω), which may have a batch.
+    temperature : (...)
+        The temperature, as an energy.
+    band : (float, float)
+        The range of the system's frequencies.
+    method : str
+        With "prony", the noise is shortened by Prony's method.
+    tolerance : float, optional
+        The error allowed, over the peak of s(ω).
+    focus : Focus, optional
+        Where the model feels this bath, so that a fit can be closest there.
+    classical : bool
+        Whether 2T/ω takes the place of coth(ω/2T).
+    hottest : float
+        The highest temperature of any bath, which sets the cutoff of white noise.
+    diffuses : bool
+        Whether the system has a free motion, which feels the noise far below the band.
+
+    Returns
+    -------
+    Decomposition
+        The response and the noise per unit coupling, with the axes (..., term), and their errors.
     """
     if spectrum.friction().any():
         return _white(spectrum.friction(), temperature, band, classical, hottest)
     response, fit_error, fit_peak = _response(spectrum, tolerance, band, focus)
-    found = _with_noise(
+    decomposition = _with_noise(
         response, fit_error, fit_peak, temperature, band, method, tolerance, classical, diffuses
     )
     omega = _check_frequencies(response, *_range_of(response, fit_error, band))
-    return replace(found, response_error=fit_error + _error_of_exact_poles(spectrum, omega))
+    return replace(decomposition, response_error=fit_error + _error_of_exact_poles(spectrum, omega))
 
 
 def decompose_lead(
     lead: Lead, band: tuple[float, float], tolerance: float | None, classical: bool, diffuses: bool = False
 ) -> Decomposition:
-    """Each array has an axis for the parts, before any for the terms. All parts have the same rates."""
+    """Decompose a batch of leads into the parts of `part_couplings`, which all have the same rates.
+
+    The arguments are those of `decompose`. The amplitudes of the result have the axes (..., part, term), its
+    rates (..., 1, term), and its errors and peak broadcast to (..., part).
+    """
     fits = [fit_lead(wire, tolerance) for wire in lead.wires]
     parts = [
         Exponentials.batch_of(
@@ -83,17 +127,17 @@ def decompose_lead(
         None,
         classical,
         diffuses,
-        alike=True,
+        shares_rates=True,
     )
 
 
 def _range_of(response: Exponentials, fit_error: Array, band: tuple[float, float]) -> tuple[Array, Array]:
-    """The frequencies over which the thermal factor must hold."""
+    """Return the lowest and the highest frequency at which the thermal factor must hold."""
     used = response.amplitudes != 0
     sizes = np.abs(response.rates)
     low = np.minimum(band[0], np.where(used, sizes, np.inf).min(axis=-1))
     if np.any(fit_error):
-        low = np.maximum(low, 1e-3 * band[0])  # the slowest poles of a fit carry next to no weight
+        low = np.maximum(low, _SLOWEST_FITTED * band[0])
     high = np.maximum(band[1], max_abs(sizes * used))
     return low, high
 
@@ -108,19 +152,18 @@ def _with_noise(
     tolerance: float | None,
     classical: bool,
     diffuses: bool,
-    alike: bool = False,
+    shares_rates: bool = False,
 ) -> Decomposition:
-    """If the last axis of the batch is to be `alike`, it gets one thermal factor."""
+    """Complete a response with its noise. With `shares_rates`, the last batch axis gets one thermal factor."""
     low, high = _range_of(response, fit_error, band)
-    # With φ(0) = 0 the spectrum falls as ω⁻³. Otherwise it has a Drude tail.
     tail = safe_divide(np.abs(response.amplitudes.sum(axis=-1)), max_abs(response.amplitudes))
-    falloff = np.where(tail < 1e-9, 3, np.where(tail < 1e-4, 2, 1.5))
-    if alike:
+    falloff = np.where(tail < _NO_TAIL, 3, np.where(tail < _FAINT_TAIL, 2, 1.5))
+    if shares_rates:
         low, high, falloff = low.min(-1, keepdims=True), high.max(-1, keepdims=True), np.array(1.5)
-    # Currents are small differences of zero-point terms, and these terms are cheap: so aim well below.
-    aim = max(
-        min(tolerance or 1, _THERMAL_TOLERANCE if np.any(fit_error) or not tolerance else 1) / 300, 2e-15
-    )
+    thermal_tolerance = tolerance or _THERMAL_TOLERANCE
+    if np.any(fit_error):  # a loose tolerance is then meant for the fit
+        thermal_tolerance = min(thermal_tolerance, _THERMAL_TOLERANCE)
+    aim = max(min(thermal_tolerance, 1) / _THERMAL_MARGIN, _CLOSEST_THERMAL_AIM)
     slowest = low * _DIFFUSIVE_REACH if diffuses else low
     factor = (
         classical_factor(temperature)
@@ -141,7 +184,10 @@ def _with_noise(
 def _white(
     friction: Array, temperature: Array, band: tuple[float, float], classical: bool, hottest: float
 ) -> Decomposition:
-    """The friction is exact. The noise is that of a Drude bath, with one cutoff for all white baths."""
+    """Decompose a bath with no memory.
+
+    Its friction is exact. Its noise is that of a Drude bath, with one cutoff for all white baths.
+    """
     low, high = map(np.asarray, band)
     cutoff = max(band[1], np.sqrt(band[1] * hottest)) * (
         _CLASSICAL_WHITE_CUTOFF if classical else _WHITE_CUTOFF
@@ -151,16 +197,32 @@ def _white(
         factor = classical_factor(temperature)
     else:
         factor = thermal_factor(
-            temperature, low, np.asarray(cutoff), np.asarray(2.0), _THERMAL_TOLERANCE / 300
+            temperature, low, np.asarray(cutoff), np.asarray(2.0), _THERMAL_TOLERANCE / _THERMAL_MARGIN
         )
-    noise, omega = _noise_by_residues(drude, factor.avoiding(drude.rates)), np.geomspace(low / 100, high, 96)
+    noise = _noise_by_residues(drude, factor.avoiding(drude.rates))
+    omega = np.geomspace(low / 100, high, 96)
     check = _NoiseCheck.of(omega, friction[..., None] * omega, temperature, low, high, classical)
     no_memory = Exponentials(np.ones(1, complex), np.zeros(1, complex))
     return Decomposition(no_memory, noise, np.zeros(()), check.error(noise), friction * high, friction)
 
 
 def noise_discrepancy(bath: Bath, omega: Array, classical: bool) -> Array:
-    """How far the decomposed noise is from the exact Φ coth(ω/2T), over the peak's."""
+    """Return how far a bath's decomposed noise is from the exact Φ coth(ω/2T).
+
+    Parameters
+    ----------
+    bath : Bath
+        A bath with its exponentials.
+    omega : (..., frequency)
+        The frequencies at which the two are compared.
+    classical : bool
+        Whether 2T/ω takes the place of coth(ω/2T).
+
+    Returns
+    -------
+    (...)
+        The largest error of the Φ(ω) that the noise implies, over the peak of Φ.
+    """
     tanh = inverse_thermal_factor(omega, bath.temperature[..., None], classical)
     miss, size = -np.nan_to_num(bath.self_energy(omega).imag) * (tanh > 0)[..., None, None], np.zeros(())
     for part in bath.exponentials:
@@ -173,7 +235,7 @@ def noise_discrepancy(bath: Bath, omega: Array, classical: bool) -> Array:
 def _response(
     spectrum: Spectrum, tolerance: float | None, band: tuple[float, float], focus: Focus | None
 ) -> tuple[Exponentials, Array, Array]:
-    """φ(t) from exact poles where a term has them and a fit where not, the fits' error and their peak."""
+    """Return φ(t), from exact poles where a term has them or else a fit, and the fits' error and peak."""
     parts, error, peak = [], np.zeros(()), np.zeros(())
     for weight, term in spectrum.terms():
         poles = term.poles()
@@ -183,14 +245,15 @@ def _response(
             is_alone = len(list(spectrum.terms())) == 1 and not (focus and focus.undamped)
             fit = fit_ohmic if isinstance(term, Ohmic) and is_alone else fit_spectrum
             fits = [fit(shape, tolerance, band, focus, float(weight.max())) for shape in shapes]
-            poles = Exponentials.batch_of([own.poles for own in fits], index)
-            error = error + weight * np.array([own.error for own in fits])[index]
-            peak = np.maximum(peak, weight * np.array([own.peak for own in fits])[index])
+            poles = Exponentials.batch_of([one.poles for one in fits], index)
+            error = error + weight * np.array([one.error for one in fits])[index]
+            peak = np.maximum(peak, weight * np.array([one.peak for one in fits])[index])
         parts.append(poles.scaled(weight))
     return Exponentials.sum_of(parts), error, peak
 
 
 def _error_of_exact_poles(spectrum: Spectrum, omega: Array) -> Array:
+    """Return how far the terms that have poles are from their own formulas for ŝ, which shows rounding."""
     error = np.zeros(())
     for weight, term in spectrum.terms():
         if (poles := term.poles()) is not None:
@@ -201,9 +264,9 @@ def _error_of_exact_poles(spectrum: Spectrum, omega: Array) -> Array:
 
 
 def _noise_by_residues(response: Exponentials, factor: ThermalFactor) -> Exponentials:
-    """r(t) from the poles of K(ω) Σ_j A_j / (γ_j² + ω²).
+    """Return the noise r(t), from the poles of K(ω) Σ_j A_j / (γ_j² + ω²).
 
-    K is used at the γ_j too, never the exact cotangent: only then do the two kinds of term cancel.
+    K is used at the γ_j too, and never the exact cotangent, because only then do the two kinds of term cancel.
     """
     gamma, nu = response.rates, factor.nodes
     inverse_gaps = safe_divide(1.0, gamma[..., :, None] ** 2 - nu[..., None, :] ** 2)
@@ -215,7 +278,7 @@ def _noise_by_residues(response: Exponentials, factor: ThermalFactor) -> Exponen
 
 
 def _check_frequencies(response: Exponentials, low: Array, high: Array) -> Array:
-    """A grid that is dense over the band, reaches far outside it, and meets every resonance."""
+    """Return a grid that is dense over the band, reaches far outside it, and meets every resonance."""
     inside = low[..., None] / 10 * (100 * high / low)[..., None] ** _STEPS
     resonances = np.abs(response.rates.imag) + response.rates.real * np.sign(response.rates.imag) / 2
     resonances = np.where(response.amplitudes != 0, np.maximum(resonances, low[..., None]), low[..., None])
@@ -224,7 +287,7 @@ def _check_frequencies(response: Exponentials, low: Array, high: Array) -> Array
 
 @dataclass(frozen=True)
 class _NoiseCheck:
-    """Holds a noise against the fluctuation–dissipation theorem with the exact cotangent."""
+    """The fluctuation–dissipation theorem on a grid, 2 tanh(ω/2T) ∫₀^∞ r(t) cos ωt dt = s(ω)."""
 
     omega: Array
     density: Array
@@ -241,11 +304,13 @@ class _NoiseCheck:
         return cls(omega, density, tanh, weight * (tanh > 0))
 
     def error(self, noise: Exponentials) -> Array:
+        """Return the largest weighted violation of the theorem by this noise, in the units of s(ω)."""
         transform = noise.real_if_possible().cosine_transform(self.omega)
         return max_abs(self.weight * (2 * transform * self.tanh - self.density))
 
 
 def _prony(noise: Exponentials, check: _NoiseCheck, tolerance: Array) -> Exponentials:
+    """Shorten the noise at each point of the batch, as far as the check stays within `tolerance`."""
     batch = noise.rates.shape[:-1]
 
     def fit(point: tuple[int, ...]) -> Exponentials:

@@ -1,33 +1,89 @@
-"""A model with its baths' responses as exponentials, for the questions that need no noise."""
+"""The way into this folder: a bath of any kind, returned with its correlation function as exponentials.
 
-from dataclasses import replace
+    c(t) = Σ_parts coupling × [r(t) − iφ(t)/2]          Eq. (36)
+
+A scalar bath has one part. A bath whose self-energy is a full matrix has one for each of its independent
+elements. A new kind of bath joins by registering a function with `_parts`.
+"""
+
+from dataclasses import dataclass, replace
+from functools import singledispatch
 
 import numpy as np
 
+from mbo.decomposition.focus import Focus
 from mbo.decomposition.lead_fit import part_couplings
 from mbo.decomposition.residues import decompose, decompose_lead
 from mbo.model import Model
 from mbo.model.bath import Bath, CorrelationPart, ScalarBath
-from mbo.model.exponentials import Exponentials
+from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.leads.lead import Lead
-from mbo.numerics.arrays import outer
+from mbo.numerics.arrays import max_abs, outer
+
+
+@dataclass(frozen=True)
+class DecompositionSettings:
+    """What the decomposition of a bath must know of the rest of the model, and how accurate it is to be."""
+
+    band: tuple[float, float]  # the range of the system's frequencies
+    method: str = "auto"  # "prony" shortens the noise of a scalar bath
+    tolerance: float | None = None  # over the peak of the spectrum; None stands for each kind's default
+    classical: bool = False
+    hottest: float = 0.0  # the highest temperature of any bath
+    diffuses: bool = False  # whether the system has a free motion, which feels the slowest noise
+
+
+def with_exponentials(bath: Bath, settings: DecompositionSettings, focus: Focus | None = None) -> Bath:
+    """Return the same bath with its `exponentials`, which EOM and DIF need.
+
+    All its parts have the same rates, and carry the errors and the peak of the whole bath. A fit is made
+    closest where the `focus` says that the model feels it.
+    """
+    return replace(bath, exponentials=_parts(bath, settings, focus))
 
 
 def with_responses(model: Model, band: tuple[float, float]) -> Model:
-    """Its noise is that of some temperature."""
+    """Return the model with its baths as exponentials, for questions such as stability that need no noise.
 
-    def decomposed(bath: Bath) -> Bath:
-        if isinstance(bath, ScalarBath):
-            return bath.decomposed(decompose(bath.spectrum, np.array(band[1]), band))
-        assert isinstance(bath, Lead)
-        found = decompose_lead(replace(bath, temperature=np.array(band[1])), band, None, False)
-        rates, amplitudes = found.response.rates[..., 0, :], found.response.amplitudes
-        parts = (
-            CorrelationPart(
-                coupling * outer(bath.scale, bath.scale), replace(found, response=Exponentials(rates, own))
-            )
-            for coupling, own in zip(part_couplings(len(bath.support)), np.moveaxis(amplitudes, -2, 0))
+    `band` is the range of the system's frequencies. The noise is not to be used: it is that of a temperature
+    at the top of the band, which takes few terms.
+    """
+    settings, warm = DecompositionSettings(band), np.array(band[1])
+    baths = (
+        replace(bath, exponentials=_parts(replace(bath, temperature=warm), settings, None))
+        for bath in model.baths
+    )
+    return replace(model, baths=tuple(baths))
+
+
+@singledispatch
+def _parts(bath: Bath, settings: DecompositionSettings, focus: Focus | None) -> tuple[CorrelationPart, ...]:
+    raise TypeError(f"A bath of the class {type(bath).__name__} cannot be decomposed into exponentials.")
+
+
+@_parts.register
+def _scalar_parts(
+    bath: ScalarBath, settings: DecompositionSettings, focus: Focus | None
+) -> tuple[CorrelationPart, ...]:
+    return bath.decomposed(
+        decompose(bath.spectrum, bath.temperature, focus=focus, **vars(settings))
+    ).exponentials
+
+
+@_parts.register
+def _lead_parts(
+    lead: Lead, settings: DecompositionSettings, focus: Focus | None
+) -> tuple[CorrelationPart, ...]:
+    whole = decompose_lead(lead, settings.band, settings.tolerance, settings.classical, settings.diffuses)
+    errors_and_peak = [max_abs(values) for values in (whole.response_error, whole.noise_error, whole.peak)]
+
+    def terms_of(part: int, terms: Exponentials) -> Exponentials:
+        return Exponentials(*np.broadcast_arrays(terms.rates[..., 0, :], terms.amplitudes[..., part, :]))
+
+    return tuple(
+        CorrelationPart(
+            coupling * outer(lead.scale, lead.scale),
+            Decomposition(terms_of(part, whole.response), terms_of(part, whole.noise), *errors_and_peak),
         )
-        return replace(bath, exponentials=tuple(parts))
-
-    return replace(model, baths=tuple(map(decomposed, model.baths)))
+        for part, coupling in enumerate(part_couplings(len(lead.support)))
+    )

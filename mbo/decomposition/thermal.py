@@ -15,17 +15,23 @@ from mbo.numerics.circles import unit_circle
 from mbo.numerics.panels import gauss
 
 _BAND_STEP = 4.0  # band edges are rounded to its powers, so that nearby temperatures share a rule
-_TOO_CLOSE, _CIRCLE_RADIUS, _CIRCLE_NODES = 8e-3, 0.05, 12
+# A node within this share of a rate of the response would give two huge terms that cancel.
+_TOO_CLOSE = 8e-3
+# The mean over a circle of this relative radius errs by about radius ** nodes, which is rounding.
+_CIRCLE_RADIUS, _CIRCLE_NODES = 0.05, 12
+_SPARE_NODES = 22  # the search for a rule gives up this far above the estimated count, and takes the best
 
 
 @dataclass(frozen=True)
 class ThermalFactor:
-    constant: Array
-    nodes: Array
-    weights: Array
+    """The function K(ω) = k₀ + Σ_k w_k ω² / (ω² + ν_k²), for a batch of temperatures."""
+
+    constant: Array  # k₀: (...)
+    nodes: Array  # ν_k: (..., node)
+    weights: Array  # w_k: (..., node), where 0 is padding
 
     def avoiding(self, rates: Array) -> "ThermalFactor":
-        """The same function, with every node that lies on one of `rates` spread over a circle.
+        """Return the same function, with every node that lies on one of `rates` spread over a circle.
 
         A term of K is analytic in its node, so it equals its mean over a circle around that node.
         """
@@ -43,16 +49,17 @@ class ThermalFactor:
 
 
 def classical_factor(temperature: Array) -> ThermalFactor:
-    """K = 2T. Its one node has no weight."""
+    """Return the classical limit K = 2T, whose one node has no weight."""
     return ThermalFactor(2 * temperature, np.ones(1), np.zeros(1))
 
 
 def thermal_factor(
     temperature: Array, low: Array, high: Array, falloff: Array, tolerance: float
 ) -> ThermalFactor:
-    """K to the relative `tolerance` for low < ω < high.
+    """Return a K(ω) that equals ω coth(ω/2T) to the relative `tolerance` for low < ω < high.
 
-    Outside, the error may grow as (low/ω)² and as (ω/high)^falloff, where the spectrum makes up for it.
+    Outside that range the error may grow as (low/ω)² and as (ω/high)^falloff, since the spectrum makes up for
+    it. The four arrays broadcast to the batch of the result.
     """
     # Colder than this, K is that of T = 0 within the tolerance.
     temperature = np.maximum(temperature, low * np.sqrt(tolerance) / 20)
@@ -76,18 +83,17 @@ def thermal_factor(
 
 @lru_cache(maxsize=512)
 def _matsubara_rule(low: float, high: float, falloff: float, tolerance: float) -> tuple[Array, Array]:
-    """ν_k and w_k with πx coth πx ≈ 1 + 2 Σ_k w_k x² / (x² + ν_k²), in units of 2πT."""
+    """Return ν_k and w_k such that πx coth πx ≈ 1 + 2 Σ_k w_k x² / (x² + ν_k²), where x = ω / 2πT."""
     end = 3 * high * tolerance ** (-1 / falloff)
     x = np.geomspace(0.05, end, int(10 * np.log(20 * end)))
     allowed = tolerance * np.maximum(1, (low / x) ** 2) * np.maximum(1, (x / high) ** falloff)
     exact = np.pi * x / np.tanh(np.pi * x)
     # Zolotarev's estimate of the nodes needed for each e-fold of x. Below x ≈ 1 the sum is already discrete.
-    needed = np.cumsum(np.log(4 / np.minimum(0.3, allowed)) / np.pi**2 * x / np.hypot(x, 3)) * np.log(
-        x[1] / x[0]
-    )
+    per_e_fold = np.log(4 / np.minimum(0.3, allowed)) / np.pi**2 * x / np.hypot(x, 3)
+    needed = np.cumsum(per_e_fold) * np.log(x[1] / x[0])
     frequencies, multiplicities = _matsubara_measure(30 * end)
     best = (np.inf, x[:0], x[:0])
-    for count in range(int(needed[-1]) + 2, int(needed[-1]) + 22, 2):
+    for count in range(int(needed[-1]) + 2, int(needed[-1]) + _SPARE_NODES, 2):
         matched = np.interp((np.arange(count) + 0.5) / count * needed[-1], needed, x)
         nodes = _gauss_nodes(frequencies, multiplicities, matched)
         terms = 2 * x[:, None] ** 2 / (x[:, None] ** 2 + nodes**2) / (exact * allowed)[:, None]
@@ -103,16 +109,18 @@ def _matsubara_rule(low: float, high: float, falloff: float, tolerance: float) -
 
 
 def _matsubara_measure(end: float) -> tuple[Array, Array]:
-    """Points and weights that give Σ_{n ≥ 1} f(n) for f(n) = 1/(n² + x²), in ascending order.
+    """Return ascending points and their weights, which give Σ_{n ≥ 1} f(n) for f(n) = 1/(n² + x²).
 
     A smooth window hands the sum over to an integral, which by Poisson's formula is exact to rounding.
     """
     from scipy.special import erfc
 
+    # The window ½ erfc((n − 14) / 2) falls from 1 to 0, within rounding, between n = 1 and n = 28.
     integers, rule = np.arange(1.0, 28), gauss(14)
     edges = np.concatenate([[1, 5, 9, 13, 17, 22], np.geomspace(28, end + 84, int(np.log(end + 84)) - 1)])
     continuum = rule.nodes(edges[:-1], edges[1:]).ravel()
     shares = rule.node_weights(edges[:-1], edges[1:]).ravel() * erfc((14 - continuum) / 2) / 2
+    # One last point stands for the integral beyond the last edge.
     points = np.concatenate([integers, continuum, [np.sqrt(3) * edges[-1]]])
     weights = np.concatenate([erfc((integers - 14) / 2) / 2, shares, [3 * edges[-1]]])
     order = np.argsort(points)
@@ -120,7 +128,7 @@ def _matsubara_measure(end: float) -> tuple[Array, Array]:
 
 
 def _gauss_nodes(points: Array, weights: Array, matched: Array) -> Array:
-    """The nodes of the Gauss rule that is exact for 1/(n² + x²) and its slope at each x in `matched`."""
+    """Return the nodes of the Gauss rule that is exact for 1/(n² + x²) and its slope at each `matched` x."""
     from scipy.linalg import lapack
 
     columns = np.sqrt(weights)[:, None] / (points[:, None] ** 2 + matched**2)
