@@ -1,4 +1,4 @@
-"""A bath as sums of exponentials, the paper's Eq. (36), with the response and the noise kept apart:
+"""A bath as sums of exponentials, the paper's Eq. (36), with the response and the noise kept apart.
 
     φ(t) = Σ_j A_j e^(−γ_j t)               Eq. (20); few terms, which enlarge the equations of motion
     r(t) = Re c(t) = Σ_k R_k e^(−γ_k t)     many terms, which cost little

@@ -61,7 +61,7 @@ def passive_coefficients(basis: Array, target: Array, densities: Array, error: f
 def _dips(elements: Array) -> tuple[Array, Array]:
     """Find the negative local minima of the eigenvalues of Im Σ, given with the axes (frequency, element).
 
-    Return the index of each one's frequency, and the weights of the elements in vᵀ Im Σ v for its eigenvector.
+    Return the index of each one's frequency, and the weights of the elements in vᵀ Im Σ v along it.
     """
     sites = int(np.sqrt(2 * elements.shape[1]))  # there are sites × (sites + 1) / 2 elements
     first, second = np.triu_indices(sites)

@@ -170,7 +170,7 @@ class _Fitting:
         largest = max(3 * _size(poles), _HARMLESS_SIZE)
 
         def excess(trial: Exponentials) -> float:
-            """Return a score that is below 1 if the results have converged and the fit is no worse elsewhere."""
+            """Return less than 1 if the results have converged and the fit is no worse elsewhere."""
             misses = fit.misses(trial)[:, 0]
             if np.abs(misses).max() > max(overall, _SPOILED) or _size(trial) > largest:
                 return np.inf

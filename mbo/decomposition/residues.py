@@ -154,7 +154,7 @@ def _with_noise(
     diffuses: bool,
     shares_rates: bool = False,
 ) -> Decomposition:
-    """Complete a response with its noise. With `shares_rates`, the last batch axis gets one thermal factor."""
+    """Complete a response with its noise. With `shares_rates`, the last batch axis has one K(ω)."""
     low, high = _range_of(response, fit_error, band)
     tail = safe_divide(np.abs(response.amplitudes.sum(axis=-1)), max_abs(response.amplitudes))
     falloff = np.where(tail < _NO_TAIL, 3, np.where(tail < _FAINT_TAIL, 2, 1.5))
@@ -235,7 +235,7 @@ def noise_discrepancy(bath: Bath, omega: Array, classical: bool) -> Array:
 def _response(
     spectrum: Spectrum, tolerance: float | None, band: tuple[float, float], focus: Focus | None
 ) -> tuple[Exponentials, Array, Array]:
-    """Return φ(t), from exact poles where a term has them or else a fit, and the fits' error and peak."""
+    """Return φ(t), from each term's exact poles or else a fit, with the error and the peak of the fits."""
     parts, error, peak = [], np.zeros(()), np.zeros(())
     for weight, term in spectrum.terms():
         poles = term.poles()
@@ -253,7 +253,7 @@ def _response(
 
 
 def _error_of_exact_poles(spectrum: Spectrum, omega: Array) -> Array:
-    """Return how far the terms that have poles are from their own formulas for ŝ, which shows rounding."""
+    """Return the rounding error of the terms that have poles, against their own formulas for ŝ."""
     error = np.zeros(())
     for weight, term in spectrum.terms():
         if (poles := term.poles()) is not None:
