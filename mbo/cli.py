@@ -121,9 +121,10 @@ def _assignment(text: str) -> tuple[str, str]:
 def _run(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.jobs.settings import Settings
     from mbo.launcher.run import run, unlock
-    from mbo.launcher.snakemake_run import Call
+    from mbo.launcher.snakemake_run import SnakemakeCall
 
-    call, paper = Call(rest, options.profile), options.command == "paper"
+    call = SnakemakeCall(rest, options.profile)
+    paper = options.command == "paper"
     studies = list(dict.fromkeys(map(Path, call.studies)))
     if paper == bool(studies):
         raise UserError(

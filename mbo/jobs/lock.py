@@ -12,6 +12,7 @@ from pathlib import Path
 
 from mbo.errors import UserError
 from mbo.jobs.locations import STATE
+from mbo.jobs.snakemake_gaps import lock_folder
 
 
 def hold_lock(out: Path) -> int | None:
@@ -42,7 +43,8 @@ def _hold(out: Path) -> int | None:
 
 def clear_stale_lock(out: Path, forced: bool) -> None:
     """Remove the lock that a killed Snakemake leaves, if it is certain that its run has ended."""
-    locks, host_file = out / ".snakemake" / "locks", out / STATE / "host"
+    locks = lock_folder(out)
+    host_file = out / STATE / "host"
     host = host_file.read_text() if host_file.is_file() else socket.gethostname()
     if locks.is_dir() and any(locks.iterdir()):
         # Some network file systems keep each machine's locks to itself.

@@ -72,8 +72,5 @@ def _recorded_reports(out: Path) -> dict[str, dict[str, str]]:
 
 
 def _rewrite(path: Path, content: bytes) -> None:
-    """Replace a file's content but keep its time, so that Snakemake does not take it for a new result."""
-    before = path.stat()
     with atomic(path) as temporary:
         temporary.write_bytes(content)
-        os.utime(temporary, ns=(before.st_atime_ns, before.st_mtime_ns))

@@ -53,6 +53,11 @@ class Plan:
         return [(study, name, task) for study, own in self.tasks.items() for name, task in own.items()]
 
     @property
+    def is_current(self) -> bool:
+        """Whether there is nothing to do."""
+        return all(task.current for _, _, task in self.all_tasks)
+
+    @property
     def study_fingerprints(self) -> dict[str, str]:
         """One hash for each study, which changes whenever any of its outputs would."""
         return {

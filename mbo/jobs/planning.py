@@ -17,7 +17,7 @@ from mbo.jobs.locations import arrangement_of, chunk_of, request_of
 from mbo.jobs.outdated import unwanted_products
 from mbo.jobs.plan import Plan, Task
 from mbo.jobs.settings import Settings
-from mbo.jobs.staleness import fingerprint_of, has_receipt, place_request
+from mbo.jobs.staleness import fingerprint_of, has_receipt
 from mbo.pipeline.admission import admit
 from mbo.pipeline.catalogue import STAGES, identities, layout_of, stage_named
 from mbo.pipeline.plots import resolve_plots
@@ -152,7 +152,6 @@ class _StudyPlanner:
         task.current = fingerprint_of(self.out / task.outputs[0]) == task.fingerprint
         self._place(
             stage,
-            task,
             {"attributes": identity},
             work,
             shape=chunk,
@@ -199,12 +198,12 @@ class _StudyPlanner:
         task.current = has_receipt(
             self.out / request_of(self.name, name), fingerprint, [self.out / file for file in outputs]
         )
-        self._place(name, task, request | {"fingerprint": fingerprint}, cost)
+        self._place(name, request | {"fingerprint": fingerprint}, cost)
         return task
 
-    def _place(self, name: str, task: Task, request: dict[str, Any], cost: Cost, **cut: Any) -> None:
+    def _place(self, name: str, request: dict[str, Any], cost: Cost, **cut: Any) -> None:
         path = self.out / request_of(self.name, name)
-        place_request(path, request, [self.out / file for file in task.outputs], task.current)
+        write_if_changed(path, json.dumps(request))
         write_if_changed(arrangement_of(path), json.dumps({"small": cost.seconds < _SMALL_SECONDS, **cut}))
 
     def _needs(self, cost: Cost, threads: int = 1) -> dict[str, int]:

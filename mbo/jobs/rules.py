@@ -1,18 +1,21 @@
-"""The plan as the rules in workflow/rules use it."""
+"""Presents the plan of a run to the Snakefile and to the rules in workflow/rules.
 
-import argparse
+The plan decides from the content of the files which tasks are current. Snakemake is told to remake the
+others, and does the rest: it orders the jobs, runs them, and reruns whatever lies downstream of them.
+"""
+
 import os
 import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from snakemake.io import ancient
 
 from mbo.errors import UserError, explained
-from mbo.jobs import job, warm
+from mbo.jobs import job, snakemake_gaps, warm
 from mbo.jobs.account import ensure_name_and_home, ensure_writable_caches
 from mbo.jobs.locations import STATE, chunk_of, request_of
 from mbo.jobs.lock import hold_lock
@@ -21,12 +24,15 @@ from mbo.jobs.plan import Plan, Task
 from mbo.jobs.settings import Settings, check_config
 from mbo.results.fingerprints import digest
 
-# The paths come from the environment, since in `params` a moved environment would count as a change.
+# The shell command of every rule. The paths of Python and of the script come from the environment, because
+# Snakemake would rerun everything if they were in `params` and the installation were moved.
 JOB = (
     '"$MBO_PYTHON" -P "$MBO_JOB" {threads} {input.request:q} {output:q} 2> {log:q}'
     " || (cat -- {log:q} >&2; exit 1)"
 )
 FIGURE_JOB = JOB + "; cat -- {log:q} >&2"  # a figure that was made may still warn
+
+# The rule of each stage. One that is not listed here, such as a new method, gets the rule compute_STAGE.
 RULE_NAMES = {
     "model": "resolve_model",
     "decomposition": "decompose_baths",
@@ -41,8 +47,7 @@ RULE_NAMES = {
     "bath_fit": "sample_baths",
     "transport_curves": "sample_transport",
 }
-_CHECKSUMMED = 1_000_000  # bytes. Snakemake knows a larger input only by its time
-_NOTHING = "(?!)"
+_MATCHES_NOTHING = "(?!)"
 
 Wildcards = Any
 Files = dict[str, str | list[str]]
@@ -50,139 +55,141 @@ Files = dict[str, str | list[str]]
 
 @dataclass(frozen=True)
 class Rules:
+    """The paths, inputs and resources of the rules, as the plan gives them.
+
+    Several methods return a function that Snakemake calls with a job's wildcards. They take the `task` and
+    the `study` as patterns, such as "draw-{figure}", which those wildcards fill in.
+
+    Attributes
+    ----------
+    plan : Plan
+        Every task of every study.
+    out : Path
+        The folder of results, as seen from Snakemake's working folder.
+    is_top_level : bool
+        False if mbo is a module of the user's own workflow.
+    """
+
     plan: Plan
-    out: Path  # as Snakemake sees it
-    is_top_level: bool  # and not a module of the user's workflow
+    out: Path
+    is_top_level: bool
 
     @classmethod
-    def of(cls, config: dict[str, Any], workflow: Any) -> "Rules":
-        is_top_level = Path(str(workflow.current_basedir)) == Path(str(workflow.basedir))
+    def of(cls, config: dict[str, Any], workflow: Any) -> Self:
+        """Make or read the plan for a Snakefile's `config` and `workflow`, and prepare for its jobs."""
+        snakemake_gaps.attach(workflow)
         ensure_name_and_home()
+        is_top_level = Path(str(workflow.current_basedir)) == Path(str(workflow.basedir))
         in_conda = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
         os.environ.update(MBO_PYTHON="python" if in_conda else sys.executable, MBO_JOB=job.__file__)
         if in_conda or not workflow.is_main_process:
-            os.environ[job.WARM_ADDRESS] = ""
+            os.environ[job.WARM_ADDRESS] = ""  # these jobs must start their own Python
         if "plan" in config and is_top_level:  # from the launcher, which works inside the folder of results
-            found = cls(Plan.read(Path(config["plan"])), Path(), is_top_level)
+            rules = cls(Plan.read(Path(config["plan"])), Path(), is_top_level)
         else:
             try:
-                found = cls(*_planned(config, workflow, is_top_level), is_top_level)
+                rules = cls(*_plan_from_config(config, workflow, is_top_level), is_top_level)
             except (UserError, OSError) as problem:
                 sys.exit(explained(problem))
         if is_top_level:
-            config["summaries"] = found._summaries()  # for the first page of the report
-        return found
+            config["summaries"] = rules._summaries()  # for the first page of the report
+        return rules
 
     def path(self, name: str) -> str:
+        """Return Snakemake's path for a file in the folder of results."""
         return str(self.out / name)
 
     def state(self, name: str) -> str:
+        """Return Snakemake's path for a file in the hidden folder that holds a run's logs and chunks."""
         return self.path(f"{STATE}/{name}")
 
     def products(self) -> list[str]:
-        return [
-            self.path(file)
-            for _, name, task in self.plan.all_tasks
-            if name != "verdict"
-            for file in task.outputs
-        ]
+        """List every dataset, summary, table and figure of the run."""
+        tasks = (task for _, name, task in self.plan.all_tasks if name != "verdict")
+        return [self.path(file) for task in tasks for file in task.outputs]
 
     def verdicts(self) -> list[str]:
+        """List the files that are written only if a study's methods agree."""
         return [self.path(task.outputs[0]) for _, name, task in self.plan.all_tasks if name == "verdict"]
 
     @property
-    def chunk_rules(self) -> dict[str, str]:
-        stages = [*RULE_NAMES, *(name for _, name, task in self.plan.all_tasks if task.is_stage)]
-        return {stage: f"{RULE_NAMES.get(stage, f'compute_{stage}')}_chunk" for stage in stages}
+    def stage_rules(self) -> dict[str, str]:
+        """The name of each stage's rule. Named rules always exist, so that a profile may refer to them."""
+        planned = {name: f"compute_{name}" for _, name, task in self.plan.all_tasks if task.is_stage}
+        return planned | RULE_NAMES
 
-    @property
-    def stages_without_a_rule(self) -> str:
-        return "|".join(self.chunk_rules.keys() - RULE_NAMES.keys()) or _NOTHING
-
-    def names_of(self, kind: str) -> str:
-        """A pattern for the figures of a kind."""
-        names = {
-            name.removeprefix(f"{kind}-") for _, name, _ in self.plan.all_tasks if name.startswith(f"{kind}-")
+    def figures(self, kind: str) -> dict[str, str]:
+        """Map each figure of a kind ("draw", "plot" or "paper") to a study that it is drawn from."""
+        return {
+            name.removeprefix(f"{kind}-"): study
+            for study, name, _ in self.plan.all_tasks
+            if name.startswith(f"{kind}-")
         }
-        return "|".join(map(re.escape, sorted(names))) or _NOTHING
 
-    @property
-    def paper_figures(self) -> dict[str, str]:
-        """The study that each is drawn from."""
-        return {name[6:]: study for study, name, _ in self.plan.all_tasks if name.startswith("paper-")}
+    def figure_pattern(self, kind: str) -> str:
+        """Return a regular expression that matches just the names of the figures of a kind."""
+        return "|".join(map(re.escape, sorted(self.figures(kind)))) or _MATCHES_NOTHING
 
-    def request_and_chunks(self, wildcards: Wildcards) -> Files:
-        study, stage, task = self._task(wildcards, "{stage}")
-        chunks = [self.path(chunk_of(study, stage, name)) for name in task.chunks]
-        return {"request": self._request(study, stage, task), "chunks": chunks}
+    def inputs(self, task: str, study: str = "{study}") -> Callable[[Wildcards], Files]:
+        """Return the input function of a task, which gives its request, its datasets and its chunks.
 
-    def datasets(self, *stages: str) -> Callable[[Wildcards], list[str]]:
-        """Those that the study's stage reads, which under a drive leaves out DIF."""
-
-        def paths(wildcards: Wildcards) -> list[str]:
-            task = self._task(wildcards, "{stage}")[2]
-            return self._datasets(wildcards.study, [stage for stage in stages if stage in task.reads], task)
-
-        return paths
-
-    def upstream(self, wildcards: Wildcards) -> list[str]:
-        return self.datasets(*self._task(wildcards, "{stage}")[2].reads)(wildcards)
-
-    def chunk_inputs(self, wildcards: Wildcards) -> Files:
-        """A chunk has its fingerprint in its name, so no change of an input can outdate it."""
-        study, stage, task = self._task(wildcards, "{stage}")
-        datasets = [ancient(self.path(f"{study}/{source}.nc")) for source in task.reads]
-        return {"request": ancient(self.path(request_of(study, stage))), "datasets": datasets}
-
-    def inputs(self, name: str, study: str = "{study}") -> Callable[[Wildcards], Files]:
-        """The request of a task that is no stage, and the datasets that it reads."""
+        Snakemake calls it for each job that the targets need. That is also the moment at which a task
+        that is not current is marked to be remade.
+        """
 
         def files(wildcards: Wildcards) -> Files:
-            own, named, task = self._task(wildcards, name, study)
+            study_name, task_name, planned = self._look_up(wildcards, task, study)
+            datasets = [self.path(f"{study_name}/{stage}.nc") for stage in planned.reads]
+            outputs = [self.path(file) for file in planned.outputs]
+            if planned.current:  # a large dataset that was only touched must not outdate it
+                is_large = snakemake_gaps.is_known_only_by_its_time
+                datasets = [ancient(path) if is_large(path) else path for path in datasets]
+            else:
+                snakemake_gaps.force(filter(os.path.exists, outputs))
             return {
-                "request": self._request(own, named, task),
-                "datasets": self._datasets(own, task.reads, task),
+                "request": ancient(self.path(request_of(study_name, task_name))),
+                "chunks": [self.path(chunk_of(study_name, task_name, chunk)) for chunk in planned.chunks],
+                "datasets": datasets,
             }
 
         return files
 
-    def need(self, resource: str, name: str = "{stage}", study: str = "{study}") -> Callable[..., int]:
-        """Memory and time grow with each of Snakemake's `--retries`."""
+    def chunk_inputs(self, wildcards: Wildcards) -> Files:
+        """Return the inputs of a chunk. None can outdate it, since it has its fingerprint in its name."""
+        study, stage, task = self._look_up(wildcards, "{stage}", "{study}")
+        datasets = [ancient(self.path(f"{study}/{source}.nc")) for source in task.reads]
+        return {"request": ancient(self.path(request_of(study, stage))), "datasets": datasets}
+
+    def need(self, resource: str, task: str = "{stage}", study: str = "{study}") -> Callable[..., int]:
+        """Return the function for a job's "threads", "mem_mb" or "runtime".
+
+        Memory and time grow with each of Snakemake's `--retries`.
+        """
 
         def amount(wildcards: Wildcards, attempt: int = 1) -> int:
-            task = self._task(wildcards, name, study)[2]
-            needed = (task.chunk_needs if hasattr(wildcards, "chunk") else task.needs)[resource]
-            return needed if resource == "threads" else needed * attempt
+            *_, planned = self._look_up(wildcards, task, study)
+            needs = planned.chunk_needs if hasattr(wildcards, "chunk") else planned.needs
+            return needs[resource] if resource == "threads" else needs[resource] * attempt
 
         return amount
 
-    def caption(self, name: str, study: str = "{study}") -> Callable[[Wildcards], str]:
-        return lambda wildcards: self._task(wildcards, name, study)[2].caption
+    def caption(self, task: str, study: str = "{study}") -> Callable[[Wildcards], str]:
+        """Return the function that gives a figure's caption in the report."""
+        return lambda wildcards: self._look_up(wildcards, task, study)[2].caption
 
     def tidy(self) -> None:
+        """Tidy the folder of results after a complete run of plain Snakemake. The launcher does its own."""
         if self.out != Path() and all(map(os.path.exists, self.products())):
             self.plan.tidy(self.out)
 
-    def _task(self, wildcards: Wildcards, name: str, study: str = "{study}") -> tuple[str, str, Task]:
-        study, name = (pattern.format(**dict(wildcards.items())) for pattern in (study, name))
+    def _look_up(self, wildcards: Wildcards, task: str, study: str) -> tuple[str, str, Task]:
+        """Fill in both patterns, and return the name of the study, the name of the task, and the task."""
+        study, task = (pattern.format(**dict(wildcards.items())) for pattern in (study, task))
         if study not in self.plan.tasks:
             raise UserError(f"No study named {study} is listed under studies in the config.")
-        if name not in self.plan.tasks[study]:
-            raise UserError(f"The study {study} has no {name}. Add it, or what it needs, to its stages.")
-        return study, name, self.plan.tasks[study][name]
-
-    def _request(self, study: str, name: str, task: Task) -> str:
-        """The plan renews the request of a task that is not current, and Snakemake then reruns it."""
-        path = self.path(request_of(study, name))
-        return ancient(path) if task.current else path
-
-    def _datasets(self, study: str, stages: Any, reader: Task) -> list[str]:
-        """A large dataset that was only touched must not outdate what is current."""
-        paths = [self.path(f"{study}/{stage}.nc") for stage in stages]
-        large = (os.path.isfile(path) and os.path.getsize(path) >= _CHECKSUMMED for path in paths)
-        return [
-            ancient(path) if is_large and reader.current else path for path, is_large in zip(paths, large)
-        ]
+        if task not in self.plan.tasks[study]:
+            raise UserError(f"The study {study} has no {task}. Add it, or what it needs, to its stages.")
+        return study, task, self.plan.tasks[study][task]
 
     def _summaries(self) -> list[str]:
         return [
@@ -193,31 +200,30 @@ class Rules:
         ]
 
 
-def _planned(config: dict[str, Any], workflow: Any, is_top_level: bool) -> tuple[Plan, Path]:
-    """The main process plans, and a cluster's jobs read that plan."""
+def _plan_from_config(config: dict[str, Any], workflow: Any, is_top_level: bool) -> tuple[Plan, Path]:
+    """Return the plan of a run of plain Snakemake, and its folder of results.
+
+    The main process makes the plan and stores it. Each job on a cluster reads the Snakefile again, and then
+    only reads that plan.
+    """
     if workflow.is_main_process:
         check_config(config, is_top_level)
     settings = Settings.from_config(config)
+    # Two modules of one workflow may share a folder of results, so the plan is named after its studies.
     path = settings.out / STATE / f"plan-{digest(*(study.name for study in settings.studies))[:12]}.json"
     if not workflow.is_main_process:
         return Plan.read(path), settings.out
-    from mbo.jobs.planning import admit_all, make_plan
+    from mbo.jobs.planning import admit_all, make_plan  # this loads NumPy, which a cluster's jobs avoid
 
     studies = admit_all(settings)
     hold_lock(settings.out)
     ensure_writable_caches(settings.out)
-    (plan := make_plan(studies, settings)).write(path)
+    plan = make_plan(studies, settings)
+    plan.write(path)
     if not workflow.output_settings.dryrun:
         mark_what_is_old(plan, settings.out)
-        if report := _report_asked_for():
+        if report := snakemake_gaps.requested_report():
             record_report(plan, settings.out, report)
-    if not all(task.current for _, _, task in plan.all_tasks):
+    if not plan.is_current:
         warm.start()
     return plan, settings.out
-
-
-def _report_asked_for() -> Path | None:
-    """Return the file of `snakemake --report`, which a Snakefile can learn only from the command line."""
-    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-    parser.add_argument("--report", type=Path, nargs="?", const=Path("report.html"))
-    return parser.parse_known_args()[0].report

@@ -1,13 +1,11 @@
 """Whether an output is current. It is decided from the file's content, each time, and never remembered."""
 
 import hashlib
-import json
 import os
 from pathlib import Path
-from typing import Any
 
 from mbo.errors import UserError
-from mbo.files import write_if_changed, write_text
+from mbo.files import write_text
 from mbo.jobs.imported_code import IMPORTED_SOURCES
 from mbo.jobs.locations import receipt_of
 from mbo.results.fingerprints import code_hash
@@ -66,13 +64,3 @@ def content_hash(path: Path) -> str:
     """Return the hash of a file's bytes, as a receipt holds it."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def place_request(path: Path, request: dict[str, Any], outputs: list[Path], current: bool) -> None:
-    """Over stale outputs the request is new in time and in content, so Snakemake remakes them."""
-    stale = [output for output in outputs if not current and output.is_file()]
-    write_if_changed(path, json.dumps(request | ({"renewal": os.urandom(8).hex()} if stale else {})))
-    written = path.stat().st_mtime
-    for output in stale:
-        if output.stat().st_mtime > written - 1:  # a coarse clock, or a copy dated in the future
-            os.utime(output, (written - 2, written - 2))

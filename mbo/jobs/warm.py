@@ -25,9 +25,6 @@ from mbo.jobs.job import WARM_ADDRESS, limit_threads
 
 _FOR_STAGES = ("mbo.jobs.work", "scipy.linalg", "scipy.special")
 _FOR_THE_REST = (
-    "mbo.stages.comparison",
-    "mbo.stages.observables",
-    "mbo.stages.dif",
     "mbo.reports.summary",
     "mbo.reports.table",
     "mbo.figures.drawers",
@@ -65,8 +62,10 @@ def _serve(listener: socket.socket) -> None:
     for module in _FOR_STAGES:
         import_module(module)
     import_module("mbo.results.provenance").versions()
+    catalogue = import_module("mbo.pipeline.catalogue")
     # The first stages run while the plotting libraries load.
     later: list[Callable[[], object]] = [
+        *(partial(catalogue.stage_named, name) for name in catalogue.STAGES),
         *(partial(import_module, name) for name in _FOR_THE_REST),
         _warm_up_figures,
     ]

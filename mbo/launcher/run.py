@@ -1,4 +1,4 @@
-"""`mbo run` and `mbo paper`: plan, hand over to Snakemake, and say what came of it."""
+"""`mbo run` and `mbo paper`: plan the run, hand it to Snakemake, and say what came of it."""
 
 import atexit
 import gc
@@ -14,22 +14,41 @@ from mbo.jobs.notices import mark_what_is_old, record_report
 from mbo.jobs.plan import Plan, Task
 from mbo.jobs.planning import admit_all, make_plan
 from mbo.jobs.settings import Settings
-from mbo.launcher.snakemake_run import Call, log_of
+from mbo.launcher.snakemake_run import SnakemakeCall
 
-_UP_TO_DATE = "Nothing to do: the results are up to date."
+# Importing the libraries makes about this many objects and no garbage, so a collection would find nothing.
+_OBJECTS_BEFORE_COLLECTING = 200_000
 
 
 def unlock(out: Path) -> int:
+    """Clear the lock that a killed run left in a folder of results, and return the exit status."""
     hold_lock(out)
     clear_stale_lock(out, forced=True)
     print(f"{out} is not locked. Run again without --unlock.")
     return 0
 
 
-def run(settings: Settings, call: Call, report: Path | None) -> int:
-    gc.set_threshold(200_000)  # imports make many objects and no garbage
-    atexit.register(gc.freeze)
-    out, studies = settings.out, admit_all(settings)
+def run(settings: Settings, call: SnakemakeCall, report: Path | None) -> int:
+    """Bring the results of some studies up to date, and print their summaries.
+
+    Parameters
+    ----------
+    settings : Settings
+        The studies, and the folder for their results.
+    call : SnakemakeCall
+        The user's options for Snakemake.
+    report : Path or None
+        Where to write an HTML report, if one is wanted.
+
+    Returns
+    -------
+    int
+        The exit status. A job that fails raises a UserError, after the finished studies have been printed.
+    """
+    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
+    atexit.register(gc.freeze)  # this spares the last collection, as Python exits
+    out = settings.out
+    studies = admit_all(settings)
     call.check()
     hold_lock(out)
     clear_stale_lock(out, forced=False)
@@ -37,53 +56,54 @@ def run(settings: Settings, call: Call, report: Path | None) -> int:
     plan = make_plan(studies, settings)
     if call.is_informative:
         return call.show(plan, out)
+
     mark_what_is_old(plan, out)
-    failure = None
-    if _needs_snakemake(plan, out) or call.has_options:
+    failure, job_count = None, 0
+    if call.has_options or not plan.is_current or _has_edited_datasets(plan, out):
         if call.is_local:
             warm.start()
-        failure, jobs = call.run(plan, out)
-        plan = make_plan(studies, settings)
-        if not failure and not jobs:
-            print(_UP_TO_DATE, file=sys.stderr)
-    else:
-        print(_UP_TO_DATE, file=sys.stderr)
-    # Options such as --until and --omit-from end well with only a part done.
+        failure, job_count = call.run(plan, out)
+        plan = make_plan(studies, settings)  # to learn what is current now
+    if not failure and not job_count:
+        print("Nothing to do: the results are up to date.", file=sys.stderr)
+
+    # Options such as --until and --omit-from end well with only some of the tasks done.
     missing = {name for _, name, task in plan.all_tasks if not task.current}
     if not missing and (moved := plan.tidy(out)):
         folders = " and ".join(dict.fromkeys(str(file.parent) for file in moved))
         print(f"Moved {len(moved)} files that the study no longer makes to {folders}.", file=sys.stderr)
-    for study, tasks in plan.tasks.items():
-        if all(task.current for name, task in tasks.items() if task.is_stage or name == "summary"):
-            summary = (out / study / "summary.txt").read_text(encoding="utf-8")
-            print(f"{summary}{_figure_warnings(out, study, tasks)}Results: {out / study}\n")
+    _print_summaries(plan, out)
     if settings.paper and not missing:
         print(f"The figures are in {out / 'figures'}.")
     if report is not None and missing <= {"verdict"}:
         record_report(plan, out, report)
-        if not Call.for_a_report(report).report(plan, out):
-            raise UserError(f"The report could not be made. See {log_of(out)}.")
+        SnakemakeCall.write_report(plan, out, report)
         print(f"Report: {report}")
     if failure:
         raise UserError(failure)
     return 0
 
 
-def _figure_warnings(out: Path, study: str, tasks: dict[str, Task]) -> str:
-    logs = (out / STATE / "logs" / study / f"{name}.log" for name, task in tasks.items() if task.caption)
-    texts = (log.read_text(encoding="utf-8", errors="replace") for log in logs if log.is_file())
-    lines = (
-        line for text in texts for line in text.splitlines(keepends=True) if line.startswith("Warning: ")
-    )
-    return "".join(dict.fromkeys(lines))
-
-
-def _needs_snakemake(plan: Plan, out: Path) -> bool:
-    """Not if every output is current, and no dataset was written to after its study's summary."""
-    if not all(task.current for _, _, task in plan.all_tasks):
-        return True
+def _has_edited_datasets(plan: Plan, out: Path) -> bool:
+    """Say whether a dataset is newer than its study's summary. Snakemake then looks at what has changed."""
     return any(
         (out / task.outputs[0]).stat().st_mtime > (out / study / "summary.txt").stat().st_mtime
         for study, _, task in plan.all_tasks
         if task.is_stage
     )
+
+
+def _print_summaries(plan: Plan, out: Path) -> None:
+    """Print the summary of each study whose datasets and summary are current."""
+    for study, tasks in plan.tasks.items():
+        if all(task.current for name, task in tasks.items() if task.is_stage or name == "summary"):
+            summary = (out / study / "summary.txt").read_text(encoding="utf-8")
+            print(f"{summary}{_figure_warnings(out, study, tasks)}Results: {out / study}\n")
+
+
+def _figure_warnings(out: Path, study: str, tasks: dict[str, Task]) -> str:
+    """Collect the lines of warning that the jobs of a study's figures wrote to their logs, each once."""
+    logs = (out / STATE / "logs" / study / f"{name}.log" for name, task in tasks.items() if task.caption)
+    texts = (log.read_text(encoding="utf-8", errors="replace") for log in logs if log.is_file())
+    lines = (line for text in texts for line in text.splitlines(keepends=True))
+    return "".join(dict.fromkeys(line for line in lines if line.startswith("Warning: ")))

@@ -1,174 +1,161 @@
-"""One call of Snakemake, in this process. Snakemake's own parser reads the options."""
+"""Calls Snakemake within this process. Snakemake's own parser reads the options, so all of them work."""
 
 import importlib.util
 import os
 import shutil
-import signal
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TextIO
 
 from mbo.errors import UserError
+from mbo.jobs import snakemake_gaps
 from mbo.jobs.account import ensure_name_and_home
 from mbo.jobs.locations import BUNDLE, SNAKEFILE, STATE
 from mbo.jobs.plan import Plan
+from mbo.launcher.watching import Watcher
 
 _PLAN = f"{STATE}/plan.json"
-_ALWAYS = [
-    "--rerun-triggers",
-    "mtime",
-    "params",
-    "--rerun-incomplete",
-    "--keep-going",
-    "--scheduler",
-    "greedy",
-]
-# With these Snakemake's own output is the point, and nothing is computed.
-_INFORMATIVE = (
-    "dryrun",
-    "dag",
-    "d3dag",
-    "rulegraph",
-    "filegraph",
-    "summary",
-    "detailed_summary",
-    "lint",
-    "touch",
-    "list_",
-    "delete_",
-    "print_compilation",
-)
+# These come before the user's options, which can override them. The fingerprints already cover the code and
+# the set of inputs, and the greedy scheduler starts jobs without first solving a linear program.
+_OUR_OPTIONS = "--rerun-triggers mtime params --rerun-incomplete --keep-going --scheduler greedy"
+# With these options nothing is computed, and Snakemake's own output is what the user wants to see.
+_INFORMATIVE = "dryrun dag d3dag rulegraph filegraph summary detailed_summary lint touch print_compilation"
+_INFORMATIVE_PREFIXES = ("list_", "delete_")
 
 
 def log_of(out: Path) -> Path:
+    """Return the file in a folder of results that holds Snakemake's own output."""
     return out / STATE / "snakemake.log"
 
 
-class Call:
+class SnakemakeCall:
+    """The part of a command line that is meant for Snakemake, and the means to carry it out.
+
+    Snakemake is slow to import, so it is loaded only if there are options to parse or jobs to run.
+
+    Parameters
+    ----------
+    words : list of str
+        The studies and Snakemake's options, as they were typed.
+    profile : str, optional
+        "slurm" for the profile that comes with mbo, or one of the user's own.
+    """
+
     def __init__(self, words: list[str], profile: str | None = None) -> None:
-        """`words` are the studies and the options for Snakemake, as typed."""
         ensure_name_and_home()
-        self.has_options = profile is not None or any(word.startswith("-") for word in words)
-        self.studies = words
-        self._parsed: Any = None
-        if profile == "slurm" and not any(word.startswith("-") for word in words):
+        has_dashes = any(word.startswith("-") for word in words)
+        if profile == "slurm" and not has_dashes:  # with options, it may be a dry run that needs no SLURM
             _require_sbatch()
-        if self.has_options:
-            self._parse([*words, *(["--profile", _profile(profile)] if profile else [])])
+        self.has_options = has_dashes or profile is not None
+        self._words = [*words, *(["--profile", _find_profile(profile)] if profile else [])]
 
-    @classmethod
-    def for_a_report(cls, report: Path) -> "Call":
-        report.parent.mkdir(parents=True, exist_ok=True)
-        return cls(["--report", str(report.resolve())])
-
-    def _parse(self, words: list[str]) -> None:
+    @cached_property
+    def _parsed(self) -> tuple[Any, Any, list[str]]:
+        """Snakemake's parser, the options that it has read, and the words that are studies."""
         from snakemake.cli import get_argument_parser, parse_args
 
-        words = [*_ALWAYS, *_without_our_default_profile(), "--snakefile", SNAKEFILE, *words]
+        words = [*_OUR_OPTIONS.split(), *_without_our_profile(), "--snakefile", SNAKEFILE]
+        if not self.has_options:
+            return *parse_args(words), self._words
+        words += self._words
         # The parser takes one run of plain words, so a study that follows an option is left over.
-        later = [
-            word for word in get_argument_parser().parse_known_args(words)[1] if not word.startswith("-")
-        ]
-        self._parsed = parse_args([word for word in words if word not in later])
-        self.studies = [*self._arguments.targets, *later]
+        _, left_over = get_argument_parser().parse_known_args(words)
+        later_studies = [word for word in left_over if not word.startswith("-")]
+        parser, options = parse_args([word for word in words if word not in later_studies])
+        return parser, options, [*options.targets, *later_studies]
 
     @property
-    def _arguments(self) -> Any:
-        if self._parsed is None:
-            self._parse([])
+    def _options(self) -> Any:
         return self._parsed[1]
 
     @property
+    def studies(self) -> list[str]:
+        """The words that are neither an option nor an option's value."""
+        return self._parsed[2] if self.has_options else self._words
+
+    @property
     def is_informative(self) -> bool:
+        """Whether the options ask for information, such as a dry run, in place of results."""
         return self.has_options and any(
             value
-            for name, value in vars(self._arguments).items()
-            if any(name == own or (own.endswith("_") and name.startswith(own)) for own in _INFORMATIVE)
+            for name, value in vars(self._options).items()
+            if name in _INFORMATIVE.split() or name.startswith(_INFORMATIVE_PREFIXES)
         )
 
     @property
     def is_local(self) -> bool:
-        return not self.has_options or self._arguments.executor in (None, "local")
+        """Whether the jobs run on this machine."""
+        return not self.has_options or self._options.executor in (None, "local")
 
     def check(self) -> None:
-        """Refuse what would fail, or be ignored, after the start."""
+        """Refuse the options that would fail, or be ignored, once the run has started."""
         if not self.has_options:
             return
         from snakemake.cli import parse_config
 
-        arguments = self._arguments
-        if taken := {"studies", "results", "plan"} & set(parse_config(arguments.config)):
+        if reserved := {"studies", "results", "plan"} & set(parse_config(self._options.config)):
             raise UserError(
-                f"--config {min(taken)}: this is for plain snakemake. Use mbo run STUDY --out DIR."
+                f"--config {min(reserved)}: this is for plain snakemake. Use mbo run STUDY --out DIR."
             )
-        if arguments.configfile:
+        if self._options.configfile:
             print(
                 "--configfile: mbo run takes its studies and its folder from the command line.",
                 file=sys.stderr,
             )
-        if arguments.executor == "slurm" and not self.is_informative:
+        if self._options.executor == "slurm" and not self.is_informative:
             _require_sbatch()
-            for path in (sys.executable, SNAKEFILE):
-                if not all(letter.isalnum() or letter in "/._-+@,=:%" for letter in path):
-                    raise UserError(
-                        f"{path}: Snakemake's SLURM plugin does not quote this path, so jobs would fail. "
-                        "Install mbo in an environment whose path has no space or other special character."
-                    )
+            snakemake_gaps.require_paths_without_quotes([sys.executable, SNAKEFILE])
 
     def show(self, plan: Plan, out: Path) -> int:
-        return int(not self._execute(plan, out, "all"))
-
-    def report(self, plan: Plan, out: Path) -> bool:
-        with _output_to(log_of(out), (1, 2)):
-            return self._execute(plan, out, "reported")
+        """Carry out an informative call, with Snakemake's output on the terminal, and return its status."""
+        return 0 if self._execute(plan, out, "all") else 1
 
     def run(self, plan: Plan, out: Path) -> tuple[str | None, int]:
-        """Why it failed, if it did, and the number of jobs."""
-        from mbo.launcher.watching import Watcher
-
+        """Run the jobs with a display of progress. Return why the run failed, or None, and their number."""
         log_of(out).unlink(missing_ok=True)
-        with _output_to(log_of(out), (1, 2)) as terminal, Watcher(terminal) as watcher:
+        with _output_to(log_of(out)) as terminal, Watcher(terminal) as watcher:
             ended_well = self._execute(plan, out, "all")
-        return None if ended_well else watcher.failure(out, log_of(out)), watcher.total
+        on_slurm = self._options.executor == "slurm"
+        return None if ended_well else watcher.failure(out, log_of(out), on_slurm), watcher.total
+
+    @classmethod
+    def write_report(cls, plan: Plan, out: Path, report: Path) -> None:
+        """Have Snakemake write its HTML report of a finished run to the file `report`."""
+        report.parent.mkdir(parents=True, exist_ok=True)
+        with _output_to(log_of(out)):
+            ended_well = cls(["--report", str(report.resolve())])._execute(plan, out, "reported")
+        if not ended_well:
+            raise UserError(f"The report could not be made. See {log_of(out)}.")
 
     def _execute(self, plan: Plan, out: Path, target: str) -> bool:
-        """It works inside `out`, so that no rule sees the path of that folder."""
+        """Call Snakemake for a target rule, and return whether it ended well.
+
+        It works inside `out`, so that no character in the path of that folder can be taken for a wildcard.
+        """
         from snakemake.cli import args_to_api
 
         plan.write(out / _PLAN)
-        arguments, interrupted = self._arguments, []
-        arguments.targets, arguments.config = {target}, [*(arguments.config or []), f"plan={_PLAN}"]
-        arguments.configfile = [Path(file).absolute() for file in arguments.configfile or []]
-        if self.is_local and arguments.cores is None and arguments.jobs is None:
-            arguments.cores = (
-                len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-            )
-
-        def interrupt(*_: object) -> None:
-            interrupted.append(True)
-            raise KeyboardInterrupt
-
-        previous = signal.signal(signal.SIGINT, interrupt)
-        try:
-            with chdir(out):
-                ended_well = bool(args_to_api(arguments, self._parsed[0]))
-        finally:
-            signal.signal(signal.SIGINT, previous)
-            for thread in threading.enumerate():
-                if isinstance(
-                    thread, threading.Timer
-                ):  # of Snakemake's rate limit; each would delay the exit
-                    thread.cancel()
-        if interrupted:  # Snakemake has cancelled its jobs, and swallowed it
-            raise KeyboardInterrupt
-        return ended_well
+        parser, options, _ = self._parsed
+        options.targets = {target}
+        options.config = [*(options.config or []), f"plan={_PLAN}"]
+        options.configfile = [Path(file).absolute() for file in options.configfile or []]
+        if self.is_local:
+            snakemake_gaps.lift_default_rate_limit(options, parser)
+            if options.cores is None and options.jobs is None:
+                options.cores = _available_cores()
+        with snakemake_gaps.passing_on_interrupts(), chdir(out):
+            return bool(args_to_api(options, parser))
 
 
-def _without_our_default_profile() -> list[str]:
-    """Return the options that skip the profile beside our Snakefile, but not one of the user's own.
+def _available_cores() -> int | None:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+
+
+def _without_our_profile() -> list[str]:
+    """Return the options that skip the default profile beside our Snakefile, but not one of the user's own.
 
     The launcher finds a place for the caches by itself, and Snakemake would announce the profile on each run.
     """
@@ -182,32 +169,35 @@ def _require_sbatch() -> None:
         raise UserError("--profile: there is no sbatch here. Run on a login node, or leave the option out.")
 
 
-def _profile(name: str) -> str:
+def _find_profile(name: str) -> str:
+    """Return the absolute path of a profile's folder, or else its name for Snakemake to look up."""
     path = Path(name)
     if name == "slurm" and not any(path.glob("config*.yaml")):
         if importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
             raise UserError(
-                "The SLURM profile needs the extra mbo[slurm]: pip install snakemake-executor-plugin-slurm"
+                "The SLURM profile needs the extra mbo[slurm]: "
+                "pip install 'snakemake-executor-plugin-slurm==2.8.*'"
             )
         path = BUNDLE / "workflow" / "profiles" / "slurm"
     return str(path.resolve()) if path.exists() else name
 
 
 @contextmanager
-def _output_to(path: Path, descriptors: tuple[int, ...]) -> Iterator[TextIO]:
-    """Redirects this process and its children. Gives the stream that standard error was before."""
+def _output_to(path: Path) -> Iterator[TextIO]:
+    """Append all that this process and its children print to a file, and yield the former standard error."""
+    stdout, stderr = 1, 2
     sys.stdout.flush()
-    saved = {descriptor: os.dup(descriptor) for descriptor in descriptors}
+    saved = {descriptor: os.dup(descriptor) for descriptor in (stdout, stderr)}
     try:
         with (
             open(path, "ab") as log,
-            open(saved[2], "w", errors="backslashreplace", closefd=False) as terminal,
+            open(saved[stderr], "w", errors="backslashreplace", closefd=False) as terminal,
         ):
-            for descriptor in descriptors:
+            for descriptor in saved:
                 os.dup2(log.fileno(), descriptor)
             yield terminal
     finally:
-        with suppress(OSError):  # a full disk
+        with suppress(OSError):  # a full disk must not keep the streams from being restored
             sys.stdout.flush()
         for descriptor, original in saved.items():
             os.dup2(original, descriptor)

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import shutil
 import subprocess
 import threading
@@ -10,78 +9,104 @@ import time
 from pathlib import Path
 from typing import Any, Self, TextIO
 
-from snakemake.logging import logger
+from mbo.jobs.snakemake_gaps import cluster_job_ids, without_the_sbatch_call
 
-FIRST_NOTICE, _LONGEST_SILENCE = 45.0, 600.0  # seconds without a job ending
-_SUBMITTED = re.compile(r"Job (\d+) has been submitted with SLURM jobid (\d+)")
+# When no job ends, the user is told what the run waits for. The pauses between these notices double from
+# the first to the longest. In seconds; the first is longer than the 30 s between two polls of SLURM.
+FIRST_NOTICE = 45.0
+_LONGEST_SILENCE = 600.0
+_MOST_JOBS_NAMED = 4  # in one notice, so that it stays a few lines long
+_MOST_CAUSES = 5  # in the message of a failed run, for the same reason
+_FULL_DISK_BYTES = 1_000_000  # with less space than this, even the message of a job may have been lost
 _GONE = "no longer listed"
-_BOILERPLATE = ("Exiting because", "At least one job did not complete", "WorkflowError:\nAt least one")
 
 
-class Watcher(logging.Filter):
+class Watcher(logging.Handler):
+    """A log handler that shows the progress of the Snakemake run within its `with` block.
+
+    Parameters
+    ----------
+    terminal : TextIO
+        Where to show it. A real terminal gets a bar, and any other stream a line for each tenth of the jobs.
+
+    Attributes
+    ----------
+    total : int
+        The number of jobs in the run.
+    """
+
     def __init__(self, terminal: TextIO) -> None:
-        self.terminal, self.total, self._tenth = terminal, 0, -1
+        super().__init__()
+        self.terminal = terminal
+        self.total = 0
+        self._tenths_shown = -1
         self._bar: Any = None
-        self._running: dict[int, str] = {}
-        self._slurm_ids: dict[int, str] = {}
-        self._failed: list[logging.LogRecord] = []
-        self._errors: list[str] = []
-        self._last_change, self._ended = time.monotonic(), threading.Event()
+        self._running: dict[int, str] = {}  # the rule and the study, by Snakemake's number for the job
+        self._failed_jobs: list[Any] = []  # their job_error events
+        self._other_errors: list[str] = []
+        self._last_change = time.monotonic()
+        self._ended = threading.Event()
 
     def __enter__(self) -> Self:
-        logger.addFilter(self)  # Snakemake clears its handlers as it starts, but not its filters
-        threading.Thread(target=self._keep_watch, daemon=True).start()
+        logging.getLogger("snakemake").addHandler(self)
+        threading.Thread(target=self._report_silences, daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        logger.removeFilter(self)
+        logging.getLogger("snakemake").removeHandler(self)
         self._ended.set()
         if self._bar is not None:
             self._bar.close()
 
-    def filter(self, record: Any) -> bool:
-        event = getattr(record, "event", None)
-        if event == "run_info":
-            self._show(0, record.stats["total"])
-        elif event == "progress":
-            self._show(record.done, record.total)
-        elif event == "job_info":
-            self._running[record.jobid] = " ".join([record.rule_name, *dict(record.wildcards).values()][:2])
-        elif event == "job_finished":
-            self._running.pop(record.job_id, None)
-        elif event == "job_error":
-            self._running.pop(record.jobid, None)
-            self._failed.append(record)
-        elif submitted := _SUBMITTED.match(str(record.msg)):
-            self._slurm_ids[int(submitted[1])] = submitted[2]
-        elif record.levelno >= logging.ERROR and not record.getMessage().startswith(_BOILERPLATE):
-            self._errors.append(record.getMessage())
-        return True
+    def emit(self, record: Any) -> None:
+        """Take note of an event. Its name and fields are those of Snakemake's interface for loggers."""
+        match getattr(record, "event", None):
+            case "run_info":
+                self._show_progress(0, record.stats["total"])
+            case "progress":
+                self._show_progress(record.done, record.total)
+            case "job_info":
+                words = [record.rule_name, *dict(record.wildcards).values()]
+                self._running[record.jobid] = " ".join(words[:2])
+            case "job_finished":
+                self._running.pop(record.job_id, None)
+            case "job_error":
+                self._running.pop(record.jobid, None)
+                self._failed_jobs.append(record)
+            case _ if record.levelno >= logging.ERROR:
+                self._other_errors.append(record.getMessage())
 
-    def failure(self, out: Path, log: Path) -> str:
-        """In the words of the jobs where they left any, and otherwise in those of the executor."""
-        causes = [_cause(record, out) for record in self._failed] or self._errors or ["Snakemake stopped."]
-        if shutil.disk_usage(out).free < 1_000_000:
-            causes = [f"There is no space left on the disk of {out}. Free some, or choose another --out."]
-        advice = [f"Snakemake's own output is in {log}."] * (not self._failed)
-        if any(
-            "slurm" in cause.lower() and re.search("account|partition", cause.lower()) for cause in causes
-        ):
-            advice.insert(
-                0, "Name those that you may use: --default-resources slurm_partition=NAME slurm_account=NAME"
+    def failure(self, out: Path, log: Path, on_slurm: bool) -> str:
+        """Explain why the run failed, in the words of its jobs or else in those of Snakemake.
+
+        `out` is the folder of results, and `log` is the file that holds Snakemake's own output.
+        """
+        if shutil.disk_usage(out).free < _FULL_DISK_BYTES:
+            return f"There is no space left on the disk of {out}. Free some, or choose another --out."
+        causes = [_cause(job, out) for job in self._failed_jobs] or self._other_errors
+        lines = list(dict.fromkeys(causes))[:_MOST_CAUSES] or ["Snakemake stopped."]
+        # A job opens its log as it starts, so failures without any log are refusals to start.
+        if on_slurm and not any((out / str(job.log[0])).exists() for job in self._failed_jobs if job.log):
+            lines.append(
+                "If SLURM refused the partition or the account, name those that you may use: "
+                "--default-resources slurm_partition=NAME slurm_account=NAME"
             )
-        return "\n".join([*list(dict.fromkeys(causes))[:5], *advice])
+        if not self._failed_jobs:
+            lines.append(f"Snakemake's own output is in {log}.")
+        return "\n".join(lines)
 
-    def _show(self, done: int, total: int) -> None:
-        self.total, self._last_change = total, time.monotonic()
+    def _show_progress(self, done: int, total: int) -> None:
+        self.total = total
+        self._last_change = time.monotonic()
+        tenths = 10 * done // max(1, total)
         if self.terminal.isatty() and os.environ.get("TERM") != "dumb":
             if self._bar is None:
                 from tqdm import tqdm
 
                 self._bar = tqdm(total=total, unit="job", leave=False, dynamic_ncols=True, file=self.terminal)
             self._bar.update(done - self._bar.n)
-        elif (tenth := 10 * done // max(1, total)) > self._tenth:
-            self._tenth = tenth
+        elif tenths > self._tenths_shown:
+            self._tenths_shown = tenths
             self._say(f"{done} of {total} jobs done")
 
     def _say(self, text: str) -> None:
@@ -90,54 +115,59 @@ class Watcher(logging.Filter):
         else:
             self._bar.write(text, file=self.terminal)
 
-    def _keep_watch(self) -> None:
+    def _report_silences(self) -> None:
         since, due = self._last_change, FIRST_NOTICE
         while not self._ended.wait(1):
             if since != self._last_change:
                 since, due = self._last_change, FIRST_NOTICE
-            if (silence := time.monotonic() - since) >= due and self._running:
+            silence = time.monotonic() - since
+            running = dict(self._running)  # a copy, as Snakemake's threads go on changing it
+            if silence >= due and running:
                 due += min(due, _LONGEST_SILENCE)
-                self._say(f"No job has ended for {silence:.0f} s. {self._awaited()}")
-
-    def _awaited(self) -> str:
-        running = dict(self._running)
-        states = _slurm_states([self._slurm_ids[job] for job in running if job in self._slurm_ids])
-        stuck = {number for number, state in states.items() if state.startswith(("PREEMPTED", _GONE))}
-
-        def described(job: int) -> str:
-            number = self._slurm_ids.get(job)
-            return (
-                f"{running[job]} (SLURM job {number}: {states.get(number, 'state unknown')})"
-                if number
-                else running[job]
-            )
-
-        first = sorted(running, key=lambda job: self._slurm_ids.get(job) not in stuck)[:4]
-        more = f" and {len(running) - len(first)} more" if len(running) > len(first) else ""
-        advice = (
-            " Snakemake may wait for ever for a job that is preempted or gone. Press Ctrl-C and run again."
-        )
-        return f"Waiting for {', '.join(map(described, first))}{more}.{advice * bool(stuck)}"
+                awaited = describe_wait(running, cluster_job_ids(running))
+                self._say(f"No job has ended for {silence:.0f} s. {awaited}")
 
 
-def _slurm_states(numbers: list[str]) -> dict[str, str]:
-    if not numbers:
+def describe_wait(running: dict[int, str], slurm_ids: dict[int, str]) -> str:
+    """Say which jobs a run waits for, and in what state SLURM has them.
+
+    Both arguments go by Snakemake's number for a job, and give its description and its id in SLURM.
+    Jobs that are preempted or gone come first, because the SLURM plugin counts them as running.
+    """
+    states = _slurm_states(slurm_ids)
+    stuck = {job for job, state in states.items() if state.startswith(("PREEMPTED", _GONE))}
+    named = [
+        f"{running[job]} (SLURM job {slurm_ids[job]}: {states.get(job, 'state unknown')})"
+        if job in slurm_ids
+        else running[job]
+        for job in sorted(running, key=lambda job: job not in stuck)[:_MOST_JOBS_NAMED]
+    ]
+    more = f" and {len(running) - len(named)} more" if len(running) > len(named) else ""
+    advice = " Snakemake may wait for ever for a job that is preempted or gone. Press Ctrl-C and run again."
+    return f"Waiting for {', '.join(named)}{more}.{advice if stuck else ''}"
+
+
+def _slurm_states(slurm_ids: dict[int, str]) -> dict[int, str]:
+    """Ask SLURM for the state of each job and the reason for it. The answer is empty if SLURM gives none."""
+    if not slurm_ids:
         return {}
     try:
         command = ["squeue", "--me", "--noheader", "--states=all", "--format=%i|%T|%r"]
-        listed = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True).stdout
+        listing = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True).stdout
     except (OSError, subprocess.SubprocessError):
         return {}
-    rows = [line.strip().split("|") for line in listed.splitlines()]
-    states = {row[0]: ", ".join(part for part in row[1:] if part != "None") for row in rows}
-    return {number: states.get(number, _GONE) for number in numbers}
+    rows = [line.strip().split("|") for line in listing.splitlines()]
+    states = {row[0]: ", ".join(field for field in row[1:] if field != "None") for row in rows}
+    return {job: states.get(slurm_id, _GONE) for job, slurm_id in slurm_ids.items()}
 
 
-def _cause(record: Any, out: Path) -> str:
-    own, *others = [out / str(name) for name in record.log] or [out / "no log"]
-    if own.is_file() and (text := own.read_text(errors="replace").strip()):
-        return f"{own.parent.name}: {text}"
-    message = str(record.rule_msg or "").split("\n    sbatch call:")[0].strip()
-    tails = [log.read_text(errors="replace").strip().splitlines()[-3:] for log in others if log.is_file()]
-    said = "\n".join(filter(None, [message, *(line for tail in tails for line in tail)]))
-    return said or f"{record.rule_name} left no message, so it was probably killed. Run again to go on."
+def _cause(job_error: Any, out: Path) -> str:
+    """Return a failed job's own message, or else the executor's message and the end of its logs."""
+    job_log, *executor_logs = [out / str(name) for name in job_error.log] or [out / "no log"]
+    if job_log.is_file() and (text := job_log.read_text(errors="replace").strip()):
+        return f"{job_log.parent.name}: {text}"  # the log's folder is named after the study
+    lines = [without_the_sbatch_call(str(job_error.rule_msg or ""))]
+    for log in filter(Path.is_file, executor_logs):
+        lines += log.read_text(errors="replace").strip().splitlines()[-3:]
+    message = "\n".join(filter(None, lines))
+    return message or f"{job_error.rule_name} left no message, so it was probably killed. Run again to go on."

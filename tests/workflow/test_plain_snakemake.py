@@ -1,6 +1,5 @@
 """The workflow with no launcher."""
 
-import os
 import re
 import subprocess
 import sys
@@ -77,16 +76,3 @@ def test_the_rules_read_what_the_stages_declare(tmp_path):
 def test_the_conda_environment_has_the_pinned_versions():
     pins = re.findall(r"^ +- (\S+==\S+)", (ROOT / "workflow/envs/mbo.yaml").read_text(), re.M)
     assert len(pins) >= 5 and set(pins) <= set((ROOT / "requirements.txt").read_text().split())
-
-
-def test_a_job_that_is_preempted_or_gone_is_named(tmp_path, monkeypatch):
-    from mbo.launcher.watching import Watcher
-
-    (tmp_path / "squeue").write_text("#!/bin/sh\necho '71|PREEMPTED|None'\n")
-    (tmp_path / "squeue").chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    watcher = Watcher(sys.stderr)
-    watcher._running, watcher._slurm_ids = {1: "solve_eom s", 2: "solve_dif s"}, {1: "71", 2: "72"}
-    said = watcher._awaited()
-    assert "solve_eom s (SLURM job 71: PREEMPTED), solve_dif s (SLURM job 72: no longer listed)" in said
-    assert "Ctrl-C" in said

@@ -1,3 +1,4 @@
+# This rule draws the figures that mbo chooses for a study.
 rule draw_figures:
     input:
         unpack(plan.inputs("draw-{figure}")),
@@ -12,7 +13,7 @@ rule draw_figures:
     log:
         plan.state("logs/{study}/draw-{figure}.log"),
     wildcard_constraints:
-        figure=plan.names_of("draw"),
+        figure=plan.figure_pattern("draw"),
     conda:
         "../envs/mbo.yaml"
     resources:
@@ -24,7 +25,7 @@ rule draw_figures:
         FIGURE_JOB
 
 
-# Those that a study lists under `plots`.
+# This rule draws the figures that a study lists under `plots`, each with a table of its numbers.
 use rule draw_figures as draw_plots with:
     input:
         unpack(plan.inputs("plot-{figure}")),
@@ -40,7 +41,7 @@ use rule draw_figures as draw_plots with:
     log:
         plan.state("logs/{study}/plot-{figure}.log"),
     wildcard_constraints:
-        figure=plan.names_of("plot"),
+        figure=plan.figure_pattern("plot"),
     resources:
         mem_mb=plan.need("mem_mb", "plot-{figure}"),
         runtime=plan.need("runtime", "plot-{figure}"),
@@ -48,7 +49,7 @@ use rule draw_figures as draw_plots with:
         caption=plan.caption("plot-{figure}"),
 
 
-for figure, study in plan.paper_figures.items():
+for figure, study in plan.figures("paper").items():
 
     rule:
         name:
