@@ -1,86 +1,65 @@
-"""Resolves `drive`."""
+"""The periodic `drive` of a resolved study.
+
+Each term adds (½ QᵀWQ − F · Q) cos(k ω_d t + φ) to the Hamiltonian, where W is its `potential`, F its
+`force`, k its `harmonic` and φ its `phase`, and ω_d is the drive's `frequency`.
+"""
 
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
-from mbo.model.drive import Drive
+from mbo.model.drive import PeriodicDrive
 from mbo.numerics.arrays import symmetric
-from mbo.study import limits
-from mbo.study.reading.document import Key
-from mbo.study.reading.per_mode import matrix, per_mode
-from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
-from mbo.study.sweep.entries import Entries, Entry, PerMode, Point, restored
+from mbo.study.form import Form
+from mbo.study.sweep.entries import Entries, Entry, PerMode, Point
 
 
 @dataclass(frozen=True, eq=False)
-class DriveTerm:
-    """(½ QᵀpotentialQ − force · Q) cos(harmonic × frequency × t + phase)."""
+class DriveTerm(Form):
+    """A potential and a force that oscillate together, at one harmonic of the drive's frequency."""
 
     harmonic: int
+    """The multiple k of the drive's frequency at which the term oscillates."""
     phase: Entry
+    """The phase φ of the cosine at the time 0, in radians."""
     potential: Entries | None = None
+    """The amplitude W of the change in the matrix V, as an energy."""
     force: PerMode | None = None
+    """The amplitude F of the force on each mode, as an energy."""
 
 
 @dataclass(frozen=True, eq=False)
-class DriveForm:
+class DriveForm(Form):
+    """A periodic drive, in which swept names may stand for numbers."""
+
     frequency: Entry
+    """The fundamental frequency ω_d, as an energy."""
     terms: list[DriveTerm]
-
-    @classmethod
-    def read(cls, reader: Reader, value: Any, sizes: list[int]) -> Self:
-        key = ("drive",)
-        given = reader.section(value, key, ("frequency", "terms"))
-        if len(sizes) > 1 or len(reader.elements) > 1:
-            raise reader.error(key, "with a drive, the size of the system cannot be swept. Use --set.")
-        terms = given["terms"] if isinstance(given["terms"], list) and given["terms"] else [given["terms"]]
-        return cls(
-            reader.number(given["frequency"], (*key, "frequency"), FREQUENCY),
-            [_term(reader, term, (*key, "terms", at), sizes[0]) for at, term in enumerate(terms)],
-        )
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> Self:
-        terms = ({name: restored(value) for name, value in term.items()} for term in stored["terms"])
-        return cls(stored["frequency"], [DriveTerm(**term) for term in terms])
+    """The terms, which add up."""
 
     @property
     def entries(self) -> object:
+        """All the numbers that a sweep could change."""
         return [self.frequency, *([term.phase, term.potential, term.force] for term in self.terms)]
 
     @property
     def harmonics(self) -> int:
+        """The highest harmonic of any term."""
         return max(term.harmonic for term in self.terms)
 
-    def build(self, point: Point, modes: int) -> Drive:
+    def build(self, point: Point, modes: int) -> PeriodicDrive:
+        """Return the drive at a block of the sweep, for a system of `modes` modes.
+
+        The model holds the coefficient of each e^(−ikω_d t) with k ≥ 1. That of cos(k ω_d t + φ) is ½ e^(−iφ).
+        """
         potentials = np.zeros((*point.single, self.harmonics, modes, modes), complex)
         forces = np.zeros(potentials.shape[:-1], complex)
         for term in self.terms:
-            share = (
-                np.eye(self.harmonics)[term.harmonic - 1]
-                * np.exp(-1j * point.number(term.phase))[..., None]
-                / 2
-            )
+            phasor = np.exp(-1j * point.number(term.phase))[..., None] / 2
+            coefficients = np.eye(self.harmonics)[term.harmonic - 1] * phasor  # (..., harmonic)
             if term.potential is not None:
-                own = symmetric(point.array(term.potential))
-                potentials = potentials + share[..., None, None] * own[..., None, :, :]
+                amplitude = symmetric(point.array(term.potential))
+                potentials = potentials + coefficients[..., None, None] * amplitude[..., None, :, :]
             if term.force is not None:
-                forces = forces + share[..., None] * point.per_mode(term.force, modes)[..., None, :]
-        return Drive(point.number(self.frequency), potentials, forces)
-
-
-def _term(reader: Reader, value: Any, key: Key, modes: int) -> DriveTerm:
-    given = reader.section(value, key, (), ("potential", "force", "harmonic", "phase"))
-    if not given.keys() & {"potential", "force"}:
-        raise reader.error(key, "this drives nothing. Give a potential or a force.")
-    order = Role(lowest=1, highest=limits.HARMONICS, whole=True)
-    return DriveTerm(
-        reader.number(given.get("harmonic", 1), (*key, "harmonic"), order, False),
-        reader.number(given.get("phase", 0), (*key, "phase"), Role()),
-        matrix(reader, given["potential"], (*key, "potential"), ENERGY, modes)
-        if "potential" in given
-        else None,
-        per_mode(reader, given["force"], (*key, "force"), ENERGY, [modes]) if "force" in given else None,
-    )
+                forces = forces + coefficients[..., None] * point.per_mode(term.force, modes)[..., None, :]
+        return PeriodicDrive(point.number(self.frequency), potentials, forces)

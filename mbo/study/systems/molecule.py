@@ -1,53 +1,65 @@
-"""A structure's atoms and Hessian, and what must be done to a computed Hessian before it can be used."""
+"""The atoms and the Hessian of a structure, with a record of what was done to them when they were read."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Annotated, Self
 
 import numpy as np
+from pydantic import AfterValidator
 
 from mbo.numerics.arrays import Array, max_abs, outer, symmetric
-from mbo.study.reading.text import Unreadable
+from mbo.study.form import Form, StoredArray
 from mbo.study.systems.periodic_cell import bonded_directions
 from mbo.study.units import QUANTITIES
 
-ASYMMETRY = 1e-2  # of the largest element. Finite differences leave less
-NOISE = 10.0  # cm⁻¹. An imaginary frequency below this is taken for numerical noise
-_NO_FORCE = 1e-6  # of the largest element. A projection leaves less, in the digits that are printed
-_LINEAR = (
-    1e-3  # a rotation this much smaller than the translations is that of a linear molecule about its axis
-)
-_STIFFNESS = QUANTITIES["stiffness"][1]  # N/m for 1 amu × (1 cm⁻¹)²
+ASYMMETRY = 1e-2  # Finite differences leave a Hessian asymmetric by less than this share of its largest element.
+NOISE = 10.0  # An imaginary frequency below this, in cm⁻¹, is taken for numerical noise.
+MOST_LISTED = 8  # A message names at most so many atoms, which fit on one line.
+_NO_FORCE = 1e-6  # A projection leaves less than this share of the largest element, in the printed digits.
+_STIFFNESS = QUANTITIES["stiffness"][1]  # This many N/m give 1 amu the frequency 1 cm⁻¹.
+
+_Floats = Annotated[StoredArray, AfterValidator(lambda values: values.astype(float))]
+# JSON keeps no shape for an empty list.
+_Vectors = Annotated[_Floats, AfterValidator(lambda values: values.reshape(-1, 3))]
 
 
 @dataclass(frozen=True, eq=False)
-class Molecule:
-    """The atoms of a structure that move, with their Hessian and a record of what was done to it."""
+class Molecule(Form):
+    """The atoms of a structure that move, and the forces between them."""
 
     elements: list[str]
-    positions: Array  # (atom, axis), in Å
-    masses: Array  # (atom), in amu
-    hessian: Array  # in N/m, over x, y, z of atom 1, then of atom 2…
-    asymmetry: float = 0.0  # that was removed, over the largest element
-    rigid_frequency: float = 0.0  # the largest that a rigid motion had before it was projected out, in cm⁻¹
-    frequency_change: float = 0.0  # the most by which that moved a vibration
-    imaginary_frequency: float = 0.0  # the largest that was made real
-    # The lattice vectors of the periodic directions alone, as (direction, axis) in Å. A molecule has none.
-    cell: Array = field(default_factory=lambda: np.zeros((0, 3)))
-    frozen: list[str] | None = None  # the atoms that were left out, named by their numbers in the file
-    numbers: list[int] | None = None  # by which the study knows the atoms, unless those are 1, 2, 3…
-    numbering_doubt: str | None = None  # a warning, if the study should say how it counts the atoms
-    geometry_file: str | None = None  # the name of the file that gave the atoms, if it is not the Hessian's
-    misfit: float | None = None  # of the rotational sum rule, if it deserves a warning
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "Molecule":
-        arrays: Any = {name: np.array(stored[name], float) for name in ("positions", "masses", "hessian")}
-        arrays["cell"] = np.array(stored.get("cell", []), float).reshape(-1, 3)
-        return cls(**stored | arrays)
+    """The chemical symbol of each atom."""
+    positions: _Floats
+    """The x, y and z of each atom, in Å."""
+    masses: _Floats
+    """The mass of each atom, in amu."""
+    hessian: _Floats
+    """The force constants in N/m, over x, y and z of the first atom, then of the second, and so on."""
+    asymmetry: float = 0.0
+    """The asymmetry that was removed from the Hessian, as a share of its largest element."""
+    rigid_frequency: float = 0.0
+    """The highest frequency that a rigid motion had before it was projected out, in cm⁻¹."""
+    frequency_change: float = 0.0
+    """The most by which that projection moved a vibration, in cm⁻¹."""
+    imaginary_frequency: float = 0.0
+    """The largest imaginary frequency that was made real, in cm⁻¹."""
+    cell: _Vectors = field(default_factory=lambda: np.zeros((0, 3)))
+    """The lattice vector of each periodic direction, in Å. A lone molecule has none."""
+    frozen: list[str] | None = None
+    """The atoms that were left out, named by their numbers in the file."""
+    numbers: list[int] | None = None
+    """The numbers by which the study knows the atoms, unless those are 1, 2, 3 and so on."""
+    numbering_doubt: str | None = None
+    """A warning, if the study should say how it counts the atoms."""
+    geometry_file: str | None = None
+    """The name of the file that gave the atoms, if that is not the Hessian's."""
+    misfit: float | None = None
+    """The share by which the geometry misses the rotational sum rule, if that deserves a warning."""
 
     @property
     def is_periodic(self) -> bool:
+        """Whether the atoms are those of one cell that repeats."""
         return len(self.cell) > 0
 
     def bonded_directions(self) -> list[int]:
@@ -62,89 +74,42 @@ class Molecule:
 
     @property
     def formula(self) -> str:
-        """In Hill's order."""
+        """The chemical formula in Hill's order: carbon and hydrogen first, and the rest alphabetically."""
         counts = Counter(self.elements)
         first = ("C", "H") if "C" in counts else ()
         order = sorted(counts, key=lambda element: (element not in first, element))
         return "".join(f"{element}{counts[element] if counts[element] > 1 else ''}" for element in order)
 
     @property
-    def _roots(self) -> Array:
+    def root_masses(self) -> Array:
+        """The square root of each mode's mass in amu."""
         return np.sqrt(self.masses.repeat(3))
 
     @property
-    def _dynamical(self) -> Array:
-        return self.hessian / _STIFFNESS / outer(self._roots, self._roots)
+    def dynamical_matrix(self) -> Array:
+        """The mass-weighted Hessian H_uv / √(m_u m_v) in cm⁻², whose eigenvalues are the ω²."""
+        return self.hessian / _STIFFNESS / outer(self.root_masses, self.root_masses)
 
-    def _with_dynamical(self, matrix: Array, **notes: Any) -> "Molecule":
-        return replace(
-            self, hessian=symmetric(matrix) * _STIFFNESS * outer(self._roots, self._roots), **notes
-        )
+    def with_dynamical_matrix(self, matrix: Array) -> Self:
+        """Return the molecule with the Hessian that has this `dynamical_matrix`."""
+        return replace(self, hessian=symmetric(matrix) * _STIFFNESS * outer(self.root_masses, self.root_masses))
 
     def frequencies(self) -> Array:
-        """Ascending, in cm⁻¹, and negative where they are imaginary."""
-        return _signed_roots(np.linalg.eigvalsh(self._dynamical))
+        """Return the normal-mode frequencies in cm⁻¹, ascending. An imaginary one is given as negative."""
+        return frequencies_of(self.dynamical_matrix)
 
     def label(self, atom: int) -> str:
-        """Return the name by which the study knows a moving atom, such as Au10."""
+        """Return the name, such as Au10, by which the study knows the moving atom with this index."""
         return f"{self.elements[atom]}{self.numbers[atom] if self.numbers else atom + 1}"
 
-    def symmetrised(self) -> "Molecule":
-        asymmetry = float(max_abs(self.hessian - self.hessian.T, 2) / max_abs(self.hessian, 2))
-        if asymmetry > 5 * ASYMMETRY:
-            raise Unreadable(
-                f"its Hessian is asymmetric by {asymmetry:.0%}, so the file is damaged. Write it again."
-            )
-        return replace(self, hessian=symmetric(self.hessian), asymmetry=asymmetry)
 
-    def projected(self, rotations: bool) -> "Molecule":
-        """With the rigid motions exactly free."""
-        centred = self.positions - self.masses @ self.positions / self.masses.sum()
-        motions = _displacements(centred)[:, : 6 if rotations else 3]
-        basis, sizes, _ = np.linalg.svd(self._roots[:, None] * motions)
-        count = int((sizes > _LINEAR * sizes[:3].min()).sum())  # a linear molecule has five
-        rigid, internal, before = basis[:, :count], basis[:, count:], self._dynamical
-        kept, unprojected = internal.T @ before @ internal, self.frequencies()
-        vibrations = np.sort(unprojected[np.argsort(np.abs(unprojected))[count:]])
-        return self._with_dynamical(
-            internal @ kept @ internal.T,
-            rigid_frequency=float(max_abs(_signed_roots(np.linalg.eigvalsh(rigid.T @ before @ rigid)))),
-            frequency_change=float(max_abs(_signed_roots(np.linalg.eigvalsh(kept)) - vibrations)),
-        )
-
-    def at_a_minimum(self) -> "Molecule":
-        squares, shapes = np.linalg.eigh(self._dynamical)
-        if squares[0] > -1e-14 * squares[-1]:
-            return self
-        if (frequency := float(np.sqrt(-squares[0]))) > NOISE:
-            shares = ((shapes[:, 0] / self._roots) ** 2).reshape(-1, 3).sum(axis=1)
-            moving = [
-                self.label(atom) for atom in np.argsort(-shares)[:4] if shares[atom] > 0.1 * shares.max()
-            ]
-            raise Unreadable(
-                f"it has the imaginary frequency {frequency:.1f}i cm^-1, mostly on "
-                f"{', '.join(moving)}, so it is "
-                "at no minimum. Displace it along that mode, optimise it, and compute the Hessian again."
-            )
-        return self._with_dynamical(shapes * np.abs(squares) @ shapes.T, imaginary_frequency=frequency)
-
-
-def modes_of(atoms: Any) -> Array:
-    """Return the modes x, y and z of each of these atoms in turn. Both count from 0."""
-    return np.asarray(3 * np.array(atoms, int)[:, None] + np.arange(3)).ravel()
-
-
-def rigid_motions(positions: Array) -> Array:
-    """Return an orthonormal basis of the translations and rotations, as (mode, motion), without masses."""
-    basis, sizes, _ = np.linalg.svd(_displacements(positions - positions.mean(axis=0)), full_matrices=False)
-    return np.asarray(basis[:, sizes > _LINEAR * sizes[:3].min()])
-
-
-def _displacements(positions: Array) -> Array:
-    """Return the three translations and then the three rotations about the origin, as (mode, motion)."""
-    translations = [np.tile(axis, len(positions)) for axis in np.eye(3)]
-    return np.array(translations + [np.cross(axis, positions).ravel() for axis in np.eye(3)]).T
-
-
-def _signed_roots(squares: Array) -> Array:
+def frequencies_of(dynamical_matrix: Array) -> Array:
+    """Return the square roots of a matrix's eigenvalues, ascending. An imaginary one is given as negative."""
+    squares = np.linalg.eigvalsh(dynamical_matrix)
     return np.asarray(np.sign(squares) * np.sqrt(np.abs(squares)))
+
+
+def in_words(labels: Sequence[str]) -> str:
+    """Join the names of atoms for a message, and shorten a long list."""
+    more = len(labels) - MOST_LISTED
+    return ", ".join(labels[:MOST_LISTED]) + f" and {more} more" * (more > 0)

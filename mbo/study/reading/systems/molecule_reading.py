@@ -16,10 +16,12 @@ from mbo.study.formats.hessian_files import geometries_beside, read_file
 from mbo.study.formats.turbomole import input_fixing_one_atom
 from mbo.study.reading.text import Unreadable
 from mbo.study.reading.values import Reader, Role
-from mbo.study.systems.atoms import MovingAtoms, atoms_named, in_words
-from mbo.study.systems.frozen_atoms import atoms_without_forces, undo_projection
-from mbo.study.systems.geometry_fit import MISFIT, misfits
-from mbo.study.systems.molecule import Molecule, modes_of
+from mbo.study.reading.systems.atom_names import atoms_named
+from mbo.study.reading.systems.moving_atoms import MovingAtoms
+from mbo.study.reading.systems.hessian_repair import at_a_minimum, modes_of, projected, symmetrised
+from mbo.study.reading.systems.frozen_atoms import atoms_without_forces, undo_projection
+from mbo.study.reading.systems.geometry_fit import MISFIT, misfits
+from mbo.study.systems.molecule import Molecule, in_words
 
 KEY = ("system", "structure")
 _FILE, _GEOMETRY, _UNIT, _FROZEN = ((*KEY, name) for name in ("file", "geometry", "unit", "frozen"))
@@ -54,7 +56,7 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
         molecule, atoms = _without_frozen_atoms(reader, contents, whole, displaced, options)
         if path and path.name == "hessian" and options.frozen is None and not molecule.frozen:
             _refuse_one_fixed_atom(path)
-        molecule = molecule.symmetrised()
+        molecule = symmetrised(molecule)
         # With leads it is cut from a wire, whose ends they hold.
         is_free = not reader.has_leads and (
             not molecule.frozen if options.project is None else options.project
@@ -62,8 +64,8 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
         turns_freely = is_free and not molecule.is_periodic
         molecule = _with_fit_checked(molecule, whole, turns_freely and not molecule.frozen)
         if is_free:
-            molecule = molecule.projected(rotations=turns_freely)
-        return molecule if reader.has_leads else molecule.at_a_minimum(), atoms
+            molecule = projected(molecule, rotations=turns_freely)
+        return molecule if reader.has_leads else at_a_minimum(molecule), atoms
 
 
 def check_numbers(molecule: Molecule) -> None:
@@ -172,10 +174,10 @@ def _molecule_of(contents: Contents, atoms: list[int]) -> Molecule:
     stated = np.array([contents.masses.get(atom, mass) for atom, mass in zip(atoms, standard)])
     masses = np.where(np.abs(stated / standard - 1) <= _ISOTOPE, standard, stated)
     molecule = Molecule(
-        symbols,
-        contents.positions[atoms],
-        masses,
-        contents.hessian,
+        elements=symbols,
+        positions=contents.positions[atoms],
+        masses=masses,
+        hessian=contents.hessian,
         cell=contents.cell,
         geometry_file=contents.geometry_file,
     )
@@ -189,8 +191,8 @@ def _frozen_by_choice(reader: Reader, contents: Contents, options: Options, coun
         return contents.fixed
     if isinstance(options.frozen, list) and not options.frozen:
         return []
-    named = atoms_named(reader, options.frozen, _FROZEN, [contents.elements[atom] for atom in counted])
-    return [counted[atom] for atom in named]
+    atoms = MovingAtoms.all_of([contents.elements[atom] for atom in counted])
+    return [counted[atom] for atom in atoms_named(reader, options.frozen, _FROZEN, atoms)]
 
 
 def _displaced_atoms(reader: Reader, contents: Contents, options: Options) -> tuple[Molecule, list[int]]:
@@ -221,18 +223,15 @@ def _without_frozen_atoms(
     moving = [displaced[row] for row in rows]
     number_of = {atom: number for number, atom in enumerate(counted, 1)}
     is_marked = options.frozen is None and bool(chosen.intersection(displaced) - forceless)
-    atoms = MovingAtoms(
-        [contents.elements[atom] for atom in counted],
-        numbers := [number_of[atom] for atom in moving],
-        " To let the atoms move that the file only marks as fixed, add frozen: [] to the structure."
-        * is_marked,
-    )
+    advice = " To let the atoms move that the file only marks as fixed, add frozen: [] to the structure."
+    numbers = [number_of[atom] for atom in moving]
+    atoms = MovingAtoms([contents.elements[atom] for atom in counted], numbers, advice if is_marked else "")
     frozen = [f"{contents.elements[atom]}{atom + 1}" for atom in sorted(set(every_atom) - set(moving))]
     is_renumbered = counted != every_atom
     is_unasked = bool(forceless) or is_marked or is_renumbered or (bool(frozen) and options.frozen is None)
     molecule = replace(
         whole,
-        elements=list(atoms),
+        elements=[contents.elements[atom] for atom in moving],
         positions=whole.positions[rows],
         masses=whole.masses[rows],
         hessian=hessian[np.ix_(modes_of(rows), modes_of(rows))],

@@ -1,0 +1,38 @@
+"""Reads `drive`: a frequency, and the terms that oscillate at its harmonics."""
+
+from typing import Any
+
+from mbo.study import limits
+from mbo.study.drive_form import DriveForm, DriveTerm
+from mbo.study.reading.document import Key
+from mbo.study.reading.per_mode import matrix, per_mode
+from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
+
+_HARMONIC = Role(lowest=1, highest=limits.HARMONICS, whole=True)
+
+
+def read_drive(reader: Reader, value: Any, sizes: list[int]) -> DriveForm:
+    """Read the drive of a system that has these numbers of modes over the sweep."""
+    key = ("drive",)
+    typed = reader.section(value, key, ("frequency", "terms"))
+    if len(sizes) > 1 or len(reader.elements) > 1:
+        raise reader.error(key, "with a drive, the size of the system cannot be swept. Use --set.")
+    terms = typed["terms"] if isinstance(typed["terms"], list) and typed["terms"] else [typed["terms"]]
+    return DriveForm(
+        frequency=reader.number(typed["frequency"], (*key, "frequency"), FREQUENCY),
+        terms=[_term(reader, term, (*key, "terms", index), sizes[0]) for index, term in enumerate(terms)],
+    )
+
+
+def _term(reader: Reader, value: Any, key: Key, modes: int) -> DriveTerm:
+    typed = reader.section(value, key, (), ("potential", "force", "harmonic", "phase"))
+    if not typed.keys() & {"potential", "force"}:
+        raise reader.error(key, "this drives nothing. Give a potential or a force.")
+    return DriveTerm(
+        harmonic=reader.number(typed.get("harmonic", 1), (*key, "harmonic"), _HARMONIC, sweepable=False),
+        phase=reader.number(typed.get("phase", 0), (*key, "phase"), Role()),
+        potential=matrix(reader, typed["potential"], (*key, "potential"), ENERGY, modes)
+        if "potential" in typed
+        else None,
+        force=per_mode(reader, typed["force"], (*key, "force"), ENERGY, [modes]) if "force" in typed else None,
+    )

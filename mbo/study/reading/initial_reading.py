@@ -1,0 +1,150 @@
+"""Reads `initial`: one kind of state, which a position and a momentum may displace."""
+
+from dataclasses import fields
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from mbo.numerics.arrays import Array
+from mbo.study import limits
+from mbo.study.initial import CatForm, FockElements, Initial
+from mbo.study.reading.document import Key
+from mbo.study.reading.per_mode import each_mode, matrix, per_mode
+from mbo.study.reading.text import folded, plain
+from mbo.study.reading.values import TEMPERATURE, Reader, Role
+
+_QUANTUM_KINDS = ("fock", "cat", "ket", "density_matrix")
+_KINDS = ("temperature", "covariance", *_QUANTUM_KINDS)
+_SQUEEZING = Role(lowest=-10, highest=10)  # at r = 10 the two variances differ by more than a float resolves
+_ROUNDING = 1e-6  # elements typed to six decimals may miss being Hermitian or positive by this much
+_TRACE_ROUNDING = 1e-3  # populations typed to three decimals, such as thirds, may miss a sum of 1 by this
+
+
+def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) -> Initial:
+    """Read the initial state of a system whose numbers of modes over the sweep are `modes`."""
+    typed = reader.section(value, ("initial",), optional=[field.name for field in fields(Initial)])
+    kinds = [name for name in _KINDS if name in typed]
+    if len(kinds) > 1:
+        raise reader.error(
+            ("initial", kinds[1]), f"{kinds[0]} and {kinds[1]} each set the whole state. Keep one."
+        )
+    if "squeezing" in typed and kinds not in ([], ["temperature"]):
+        raise reader.error(
+            ("initial", "squeezing"), f"this acts on a thermal state, not on {kinds[0]}. Keep one."
+        )
+    if classical and kinds and kinds[0] in _QUANTUM_KINDS:
+        raise reader.error(
+            ("initial", kinds[0]), "this state is not classical. Give temperature or covariance."
+        )
+    resolved: dict[str, Any] = {}
+    for name, item in typed.items():
+        key = ("initial", name)
+        if name in ("covariance", "ket", "density_matrix") and len(modes) > 1:
+            raise reader.error(
+                key, "this fits one number of modes, and that number is swept. Use another kind of state."
+            )
+        if name == "temperature":
+            resolved[name] = each_mode(reader, item, key, TEMPERATURE, modes)
+        elif name == "squeezing":
+            resolved[name] = each_mode(reader, item, key, _SQUEEZING, modes)
+        elif name == "covariance":
+            resolved[name] = matrix(reader, item, key, Role(), 2 * modes[0])
+        elif name == "cat":
+            has_keys = isinstance(item, dict) and any(folded(word)[:1].isalpha() for word in item)
+            cat = reader.section(item if has_keys else {"amplitude": item}, key, ["amplitude"], ["phase"])
+            amplitude = per_mode(reader, cat["amplitude"], (*key, "amplitude"), Role(), modes)
+            phase = reader.number(cat.get("phase", 0.0), (*key, "phase"), Role())
+            resolved[name] = CatForm(amplitude=amplitude, phase=phase)
+        elif name in ("ket", "density_matrix"):
+            resolved[name] = _fock_elements(reader, item, key, modes[0])
+        else:
+            role = Role(lowest=0, whole=True) if name == "fock" else Role()
+            resolved[name] = per_mode(reader, item, key, role, modes)
+    return Initial(**resolved)
+
+
+def _fock_elements(reader: Reader, value: Any, key: Key, modes: int) -> FockElements:
+    """Read a ket or a density matrix, as the end of `key` says, and normalise it."""
+    values, levels = _values_and_levels(reader, value, key)
+    if key[-1] == "ket":
+        if values.ndim == modes > 1 and 1 not in values.shape:
+            levels = levels or list(values.shape)
+        elif sum(size > 1 for size in values.shape) > 1:
+            raise reader.error(key, "a ket is one list of amplitudes. For a matrix, use density_matrix.")
+        values = values.ravel()
+    elif values.ndim != 2 or len(values) != values.shape[1]:
+        raise reader.error(key, "a density matrix is square. For a list of amplitudes, use ket.")
+    if len(values) > limits.FOCK_STATES:
+        raise reader.error(
+            key,
+            f"{len(values):,} basis states are over the limit of {limits.FOCK_STATES:,}. Use fewer levels.",
+        )
+    levels = levels or [round(len(values) ** (1 / modes))] * modes
+    if len(levels) != modes or prod(levels) != len(values):
+        raise reader.error(
+            key,
+            f"{len(values)} basis states do not fit {modes} modes with {levels} levels. Give levels, "
+            "one for each mode.",
+        )
+    values = (_normalised_ket if values.ndim == 1 else _normalised_matrix)(reader, values, key)
+    # Adding 0.0 turns −0.0 into 0.0, so that equal states are stored alike.
+    return FockElements(real=values.real + 0.0, imag=values.imag + 0.0, levels=levels)
+
+
+def _values_and_levels(reader: Reader, value: Any, key: Key) -> tuple[Array, list[int] | None]:
+    """Return the complex elements as they were typed, and each mode's number of levels if it was given."""
+    if hasattr(value, "full") and hasattr(value, "dims"):  # a qutip.Qobj
+        return np.asarray(value.full(), complex), [int(size) for size in value.dims[0]]
+    if not isinstance(value, dict):
+        return _complex(reader, value, key), None
+    state = reader.section(value, key, optional=("file", "real", "imag", "levels"))
+    if ("file" in state) == ("real" in state):
+        raise reader.error(key, "give either file, or real with an optional imag.")
+    if "file" in state:
+        values = reader.file(state["file"], (*key, "file"), allow_complex=True).values.astype(complex)
+    else:
+        values = _complex(reader, state["real"], (*key, "real"))
+    if "imag" in state:
+        if (imag := _complex(reader, state["imag"], (*key, "imag"))).shape != values.shape:
+            raise reader.error((*key, "imag"), "this must have the shape of the real part.")
+        values = values + 1j * imag
+    if "levels" not in state:
+        return values, None
+    levels = reader.array(state["levels"], (*key, "levels"), Role(lowest=1, whole=True), sweepable=False)
+    return values, levels.ravel().tolist()
+
+
+def _complex(reader: Reader, value: Any, key: Key) -> Array:
+    """Read complex numbers, which may have i for j, and Fortran's d for the e of an exponent."""
+    def number(entry: Any) -> complex:
+        if isinstance(entry, str):
+            entry = plain(entry).lower().replace(" ", "").replace("i", "j").replace("d", "e")
+        return complex(entry)
+
+    try:
+        values = np.vectorize(number, otypes=[complex])(np.array(value, object))
+    except (TypeError, ValueError, OverflowError):
+        values = np.array(np.nan)
+    if not (values.ndim and values.size and np.isfinite(values).all()):
+        raise reader.error(
+            key, "expected finite numbers such as [0.6, 0.8j], in rows of one length, or {file: NAME}."
+        )
+    return np.asarray(values)
+
+
+def _normalised_ket(reader: Reader, ket: Array, key: Key) -> Array:
+    if not (norm := np.linalg.norm(ket)):
+        raise reader.error(key, "every amplitude is 0. Give at least one.")
+    return np.asarray(ket / norm)
+
+
+def _normalised_matrix(reader: Reader, rho: Array, key: Key) -> Array:
+    if np.abs(rho - rho.conj().T).max() > _ROUNDING:
+        raise reader.error(key, "the matrix is not Hermitian. Make it equal to its conjugate transpose.")
+    trace = rho.trace().real
+    if abs(trace - 1) > _TRACE_ROUNDING:
+        raise reader.error(key, f"the trace is {trace:.6g}. Divide by it, so that it is 1.")
+    if (lowest := np.linalg.eigvalsh(rho)[0]) < -_ROUNDING:
+        raise reader.error(key, f"the matrix has the negative eigenvalue {lowest:.3g}. Give a positive one.")
+    return np.asarray((rho + rho.conj().T) / (2 * trace))
