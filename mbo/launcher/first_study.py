@@ -9,8 +9,7 @@ import numpy as np
 from mbo.errors import UserError
 from mbo.jobs.locations import BUNDLE
 from mbo.pipeline.admission import admit
-from mbo.study.systems.atoms import in_words
-from mbo.study.systems.molecule import Molecule
+from mbo.study.systems.molecule import Molecule, in_words
 from mbo.study.systems.periodic_cell import CONTACT_DISTANCE, nearest_images, unwrapped
 
 _FOR_A_STRUCTURE = """\

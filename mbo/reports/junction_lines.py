@@ -12,7 +12,7 @@ from mbo.reports.words import aligned
 from mbo.study.baths.contact_baths import ContactBath
 from mbo.study.study import Study
 from mbo.study.sweep.regions import point_at
-from mbo.study.systems.atoms import in_words
+from mbo.study.systems.molecule import in_words
 
 _MOST = 8
 

@@ -15,14 +15,15 @@ from mbo.study.baths.baths import restore_bath
 from mbo.study.baths.leads import LeadForm
 from mbo.study.display import Display
 from mbo.study.drive_form import DriveForm
-from mbo.study.form import from_plain
+from mbo.study.form import from_plain, to_plain
 from mbo.study.initial import Initial
 from mbo.study.reading.document import Document
 from mbo.study.sweep.entries import REALISATION, Grid, Point, as_plain, expressions_in, names_in, plain_fields
 from mbo.study.sweep.regions import Region, Shape, blocks_of, largest_block
 from mbo.study.systems.quartic import Quartic
 from mbo.study.systems.structure import Structure
-from mbo.study.systems.systems import SystemForm, restore_system
+from mbo.study.systems.system_form import SystemForm
+from mbo.study.systems.systems import AnySystem
 from mbo.study.units import Unit, Units
 
 MODEL_KEYS = (
@@ -97,10 +98,10 @@ class Study:
 
         quartic = stored["system"].pop("quartic", None)
         restorers = {
-            "initial": Initial.restore,
+            "initial": partial(from_plain, Initial),
             "parameters": dict,
             "tolerance": float,
-            "drive": DriveForm.restore,
+            "drive": partial(from_plain, DriveForm),
             "times": partial(from_plain, Grid),
             "frequencies": partial(from_plain, Grid),
             "decomposition": lambda entries: Fitting(**entries),
@@ -112,11 +113,11 @@ class Study:
             Units(stored["units"]),
             {name: from_plain(Grid, entries) for name, entries in stored["sweep"].items()}
             | (ensemble.grids if ensemble else {}),
-            restore_system(stored["system"]),
+            from_plain(AnySystem, stored["system"]),
             {name: restore_bath(bath) for name, bath in stored["baths"].items()},
             classical=stored.get("statistics") == "classical",
             ensemble=ensemble,
-            quartic=quartic and Quartic.restore(quartic),
+            quartic=quartic and from_plain(Quartic, quartic),
             **{key: restore(stored[key]) for key, restore in restorers.items() if key in stored},  # type: ignore[operator]
         )
 
@@ -128,7 +129,7 @@ class Study:
             "ensemble": self.ensemble,
             "tolerance": self.tolerance,
             "sweep": {name: self.grids[name] for name in self.swept_names},
-            "system": as_plain(self.system) | {"quartic": self.quartic} if self.quartic else self.system,
+            "system": to_plain(self.system, AnySystem) | ({"quartic": self.quartic} if self.quartic else {}),
             "baths": self.baths,
             "drive": self.drive,
         }

@@ -13,9 +13,9 @@ from mbo.study.baths.bath_form import BathForm, Host
 from mbo.study.baths.spectra import Term, build_spectrum, read_spectrum
 from mbo.study.reading.document import Key
 from mbo.study.reading.per_mode import is_one_number, per_mode
+from mbo.study.reading.systems.atom_names import atoms_named, elements_of
 from mbo.study.reading.values import Reader, Role
 from mbo.study.sweep.entries import MODE, EachMode, Entry, Point, restored, touched_by
-from mbo.study.systems.atoms import atoms_named, elements_of
 from mbo.study.units import Units
 
 

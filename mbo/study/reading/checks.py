@@ -39,7 +39,7 @@ def check_matrices(reader: Reader, study: Study) -> None:
             reader,
             study,
             ("system", "force_constants"),
-            system.force_constants,
+            system.force_constants.values,
             partial(_asymmetry, allowed=ASYMMETRY),
             _soft_atom,
         )

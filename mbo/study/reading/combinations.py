@@ -3,8 +3,8 @@
 from mbo.study import limits
 from mbo.study.block import Block
 from mbo.study.reading.sampling import thinned
+from mbo.study.reading.systems.quartic_reading import KEY
 from mbo.study.study import Study
-from mbo.study.systems.quartic import KEY
 
 
 def check_combinations(study: Study) -> None:

@@ -34,5 +34,7 @@ def _term(reader: Reader, value: Any, key: Key, modes: int) -> DriveTerm:
         potential=matrix(reader, typed["potential"], (*key, "potential"), ENERGY, modes)
         if "potential" in typed
         else None,
-        force=per_mode(reader, typed["force"], (*key, "force"), ENERGY, [modes]) if "force" in typed else None,
+        force=per_mode(reader, typed["force"], (*key, "force"), ENERGY, [modes])
+        if "force" in typed
+        else None,
     )

@@ -117,6 +117,7 @@ def _values_and_levels(reader: Reader, value: Any, key: Key) -> tuple[Array, lis
 
 def _complex(reader: Reader, value: Any, key: Key) -> Array:
     """Read complex numbers, which may have i for j, and Fortran's d for the e of an exponent."""
+
     def number(entry: Any) -> complex:
         if isinstance(entry, str):
             entry = plain(entry).lower().replace(" ", "").replace("i", "j").replace("d", "e")

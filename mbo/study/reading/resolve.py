@@ -11,23 +11,23 @@ from mbo.study import limits
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.baths import resolve_baths
 from mbo.study.baths.lead_checks import check_leads
-from mbo.study.reading.baths.lead_layers import attach_leads
 from mbo.study.baths.leads import names_a_lead
 from mbo.study.display import resolve_display
-from mbo.study.drive_form import DriveForm
-from mbo.study.initial import resolve_initial
+from mbo.study.reading.baths.lead_layers import attach_leads
 from mbo.study.reading.checks import check_initial, check_matrices, check_spectra
 from mbo.study.reading.combinations import check_combinations, check_drive_has_a_cycle
 from mbo.study.reading.document import Document
+from mbo.study.reading.drive_reading import read_drive
+from mbo.study.reading.initial_reading import read_initial
 from mbo.study.reading.parameters import declare_parameters, recorded_parameters
 from mbo.study.reading.sections import keys_of, section
-from mbo.study.reading.values import ENERGY, Reader, Role
-from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
 from mbo.study.reading.sweep.cases import declare_names
 from mbo.study.reading.sweep.dimensions import checked_sweep, resolve_dimension, take_labels
+from mbo.study.reading.systems.quartic_reading import read_quartic
+from mbo.study.reading.systems.system_reading import read_system, sizes_in_sweep
+from mbo.study.reading.values import ENERGY, Reader, Role
+from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
 from mbo.study.sweep.entries import REALISATION, Grid
-from mbo.study.systems.quartic import Quartic
-from mbo.study.systems.systems import resolve_system
 from mbo.study.units import Unit, Units
 
 _OPTIONAL = (
@@ -82,13 +82,13 @@ def resolve(
     ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
     statistics = reader.choice(top.get("statistics", "quantum"), ("statistics",), ("quantum", "classical"))
     reader.has_leads = names_a_lead(top["baths"])
-    system = resolve_system(reader, top["system"])
-    modes = system.sizes(reader)
+    system = read_system(reader, top["system"])
+    modes = sizes_in_sweep(reader, system)
     system, baths = attach_leads(reader, system, resolve_baths(reader, top["baths"], modes, system))
-    drive = DriveForm.read(reader, top["drive"], modes) if "drive" in top else None
+    drive = read_drive(reader, top["drive"], modes) if "drive" in top else None
     typed = keys_of(document, top["system"], ("system",), "").get("quartic")
-    quartic = None if typed is None else Quartic.read(reader, typed, system, modes)
-    initial = resolve_initial(reader, top.get("initial"), modes, statistics == "classical")
+    quartic = None if typed is None else read_quartic(reader, typed, system, modes)
+    initial = read_initial(reader, top.get("initial"), modes, statistics == "classical")
     if reader.single_draws & reader.draws_by_mode:  # a later place has shown how to read an earlier one
         return resolve(document, stages, overrides, check_size, reader.single_draws)
     grids = {name: resolve_dimension(reader, name) for name in sweep}

@@ -33,6 +33,7 @@ from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit, 
 from mbo.study.reading.document import Document, Key
 from mbo.study.reading.expressions import Translation, is_a_draw, mode_node
 from mbo.study.reading.sections import section
+from mbo.study.reading.systems.moving_atoms import MovingAtoms
 from mbo.study.reading.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
 from mbo.study.sweep.entries import FREQUENCY as FREQUENCY_NAME
 from mbo.study.sweep.entries import MODE, REALISATION, Entry, Grid, is_numeric
@@ -112,7 +113,7 @@ class Reader:
         # The drawn parameters that stand for one number somewhere, and those that differ from mode to mode.
         self.single_draws: set[str | int] = set()
         self.draws_by_mode: set[str | int] = set()
-        self.elements: list[list[str]] = []  # of each structure, once the system has been read
+        self.elements: list[MovingAtoms] = []  # of each structure, once the system has been read
         self.has_leads = False
         self._mentioned: set[str] = set()  # the swept names in expressions
         self._swept_units: dict[str, list[str]] = {}

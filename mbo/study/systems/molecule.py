@@ -13,7 +13,9 @@ from mbo.study.form import Form, StoredArray
 from mbo.study.systems.periodic_cell import bonded_directions
 from mbo.study.units import QUANTITIES
 
-ASYMMETRY = 1e-2  # Finite differences leave a Hessian asymmetric by less than this share of its largest element.
+ASYMMETRY = (
+    1e-2  # Finite differences leave a Hessian asymmetric by less than this share of its largest element.
+)
 NOISE = 10.0  # An imaginary frequency below this, in cm⁻¹, is taken for numerical noise.
 MOST_LISTED = 8  # A message names at most so many atoms, which fit on one line.
 _NO_FORCE = 1e-6  # A projection leaves less than this share of the largest element, in the printed digits.
@@ -92,7 +94,9 @@ class Molecule(Form):
 
     def with_dynamical_matrix(self, matrix: Array) -> Self:
         """Return the molecule with the Hessian that has this `dynamical_matrix`."""
-        return replace(self, hessian=symmetric(matrix) * _STIFFNESS * outer(self.root_masses, self.root_masses))
+        return replace(
+            self, hessian=symmetric(matrix) * _STIFFNESS * outer(self.root_masses, self.root_masses)
+        )
 
     def frequencies(self) -> Array:
         """Return the normal-mode frequencies in cm⁻¹, ascending. An imaginary one is given as negative."""

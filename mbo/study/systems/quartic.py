@@ -31,7 +31,9 @@ class Quartic(Form):
         """All the numbers that a sweep could change."""
         return [self.modes, self.bonds]
 
-    def terms(self, point: Point, system: SystemForm, frequencies: Array, units: Units) -> tuple[Array, Array]:
+    def terms(
+        self, point: Point, system: SystemForm, frequencies: Array, units: Units
+    ) -> tuple[Array, Array]:
         """Return the terms as Σ_t ¼ λ_t (d_t · Q)⁴, at a block of the sweep.
 
         Parameters

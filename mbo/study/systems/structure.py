@@ -72,7 +72,10 @@ class Structure(SystemForm):
 
     def atom_numbers(self) -> list[int]:
         """Return the labels of the results' atoms: the study's numbers, if its structures agree on them."""
-        numberings = [molecule.numbers or list(range(1, len(molecule.elements) + 1)) for molecule in self.molecules.values()]
+        numberings = [
+            molecule.numbers or list(range(1, len(molecule.elements) + 1))
+            for molecule in self.molecules.values()
+        ]
         longest = max(numberings, key=len)
         agree = all(numbers == longest[: len(numbers)] for numbers in numberings)
         return longest if agree else list(range(1, len(longest) + 1))
@@ -128,5 +131,3 @@ def _periodic_doubt(molecule: Molecule) -> str:
         "is in a periodic cell, so its rotations were not projected out. If it is a lone molecule, give it "
         "without the cell."
     )
-
-

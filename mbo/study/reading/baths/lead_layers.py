@@ -7,8 +7,8 @@ import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.baths.bath_form import BathForm
-from mbo.study.reading.baths.lead_noise import ROUNDING, Junction, without_noise
 from mbo.study.baths.leads import LeadForm
+from mbo.study.reading.baths.lead_noise import ROUNDING, Junction, without_noise
 from mbo.study.reading.document import Key
 from mbo.study.reading.values import Reader
 from mbo.study.systems.molecule import Molecule
@@ -65,12 +65,12 @@ def can_be_mended(system: SystemForm, leads: dict[str, LeadForm]) -> bool:
 def _stiffness_of(system: SystemForm) -> Any:
     if isinstance(system, Structure):
         return next(iter(system.molecules.values())).hessian
-    return system.force_constants if isinstance(system, Masses) else None
+    return system.force_constants.values if isinstance(system, Masses) else None
 
 
 def _with_stiffness(system: SystemForm, stiffness: Array) -> SystemForm:
     if isinstance(system, Masses):
-        return replace(system, force_constants=stiffness)
+        return replace(system, force_constants=replace(system.force_constants, values=stiffness))
     assert isinstance(system, Structure)
     return system.with_hessian(stiffness)
 

@@ -25,7 +25,9 @@ def symmetrised(molecule: Molecule) -> Molecule:
     hessian = molecule.hessian
     asymmetry = float(max_abs(hessian - hessian.T, 2) / max_abs(hessian, 2))
     if asymmetry > _DAMAGED_ASYMMETRY:
-        raise Unreadable(f"its Hessian is asymmetric by {asymmetry:.0%}, so the file is damaged. Write it again.")
+        raise Unreadable(
+            f"its Hessian is asymmetric by {asymmetry:.0%}, so the file is damaged. Write it again."
+        )
     return replace(molecule, hessian=symmetric(hessian), asymmetry=asymmetry)
 
 

@@ -9,8 +9,8 @@ from mbo.study import limits
 from mbo.study.reading.document import Key
 from mbo.study.reading.per_mode import each_mode, is_one_number
 from mbo.study.reading.sections import keys_of
+from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
-from mbo.study.sweep.dimensions import sizes_of
 from mbo.study.sweep.entries import MODE
 from mbo.study.systems.networks import WALL, BondNetwork, Chain, Lattice, Sites
 from mbo.study.units import Units
@@ -69,7 +69,9 @@ def read_network(reader: Reader, value: Any) -> BondNetwork:
     return _with_values(reader, BondNetwork(modes=modes, bonds=pairs), typed, [modes])
 
 
-def _section(reader: Reader, value: Any, key: Key, required: list[str], optional: list[str]) -> dict[str, Any]:
+def _section(
+    reader: Reader, value: Any, key: Key, required: list[str], optional: list[str]
+) -> dict[str, Any]:
     """Check the keys, which are those of oscillators or those of masses. Only masses take the `optional`."""
     names = keys_of(reader.document, value, key, ", ".join([*required, "mass", "spring"])).keys()
     if names & {"mass", "spring", "pinning"} and not names & {"frequency", "bond"}:
@@ -86,7 +88,11 @@ def _with_values(reader: Reader, sites: _Sites, typed: dict[str, Any], sizes: li
     if "mass" in typed:
         bond_role = Role("stiffness", unit=str(typed["unit"]) if "unit" in typed else None)
         values["unit"] = Units(reader.units)["stiffness"].label
-    for name, role in (("frequency", FREQUENCY), ("mass", Role("mass", positive=True)), ("pinning", bond_role)):
+    for name, role in (
+        ("frequency", FREQUENCY),
+        ("mass", Role("mass", positive=True)),
+        ("pinning", bond_role),
+    ):
         if name in typed:
             values[name] = each_mode(reader, typed[name], (*key, name), role, sizes)
     name = _bond_name(typed)

@@ -26,7 +26,12 @@ def read_quartic(reader: Reader, value: Any, system: SystemForm, sizes: list[int
     bonds = _bonds(reader, typed["bonds"], role, system, min(sizes)) if "bonds" in typed else None
     if modes is None and bonds is None:
         raise reader.error(KEY, "this has no term. Give modes or bonds a value.")
-    if system.has_masses and reader.units != "natural" and not role.unit and reader.units_read == units_before:
+    if (
+        system.has_masses
+        and reader.units != "natural"
+        and not role.unit
+        and reader.units_read == units_before
+    ):
         raise reader.error(KEY, "with masses this needs a unit. Write {modes: ..., unit: eV/Å^4}.")
     return Quartic(modes=modes, bonds=bonds, unit=Units(reader.units)[quantity].label)
 

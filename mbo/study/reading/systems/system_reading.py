@@ -7,10 +7,10 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.reading.per_mode import is_one_number, matrix, square
+from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.reading.systems.network_reading import read_chain, read_lattice, read_network
 from mbo.study.reading.systems.structure_reading import read_structure
 from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
-from mbo.study.sweep.dimensions import sizes_of
 from mbo.study.sweep.entries import Entries
 from mbo.study.systems.networks import BondNetwork, Chain, Lattice
 from mbo.study.systems.structure import Structure
@@ -23,7 +23,9 @@ _KEY = ("system",)
 
 def read_system(reader: Reader, value: Any) -> SystemForm:
     """Return the form of the system that was typed as `value`. Its `quartic` is left to `read_quartic`."""
-    typed = reader.section(value, _KEY, optional=[*(key for form in _READERS for key in form.keys), "quartic"])
+    typed = reader.section(
+        value, _KEY, optional=[*(key for form in _READERS for key in form.keys), "quartic"]
+    )
     typed.pop("quartic", None)
     for form, read in _READERS.items():
         if set(typed) == set(form.keys):
