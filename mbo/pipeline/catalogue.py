@@ -13,7 +13,7 @@ from mbo.errors import StudyError
 from mbo.results.provenance import identity
 from mbo.study import limits
 from mbo.study.display import Display
-from mbo.study.reading.text import shown, suggestion
+from mbo.study.formats.text import shown, suggestion
 from mbo.study.study import Study
 
 if TYPE_CHECKING:

@@ -16,8 +16,8 @@ from mbo.pipeline.engine import compute, warnings_of
 from mbo.pipeline.notes import notes_of
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
+from mbo.study.formats.text import folded
 from mbo.study.limits import size_in_words
-from mbo.study.reading.text import folded
 from mbo.study.study import Study
 from mbo.study.sweep.regions import whole
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from mbo.datasets.layout import Layout
 from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, stage_named
+from mbo.study.formats.text import NUMBER, folded, plain, shown, suggestion
 from mbo.study.plot import VALUES, Plot
 from mbo.study.reading.conversion import EXAMPLES
 from mbo.study.reading.document import Key
-from mbo.study.reading.text import NUMBER, folded, plain, shown, suggestion
 from mbo.study.reading.values import Reader, Role
 from mbo.study.study import Study
 from mbo.study.sweep.entries import REALISATION

@@ -17,7 +17,7 @@ from mbo.pipeline.in_memory import as_dataset, computed
 from mbo.results.differences import differences
 from mbo.results.fingerprints import digest
 from mbo.results.provenance import stage_code_hash, versions
-from mbo.study.reading.text import shown
+from mbo.study.formats.text import shown
 from mbo.study.study import Study
 
 

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from mbo.study.formats.text import shown
 from mbo.study.reading.conversion import EXAMPLES, shown_in
-from mbo.study.reading.text import shown
 from mbo.study.reading.values import Reader
 from mbo.study.units import QUANTITIES, Unit, Units
 

@@ -7,7 +7,7 @@ from support import SPECIAL_CASES, dimer
 import mbo
 from mbo.pipeline.admission import admit
 from mbo.study.formats.data_files import read_data
-from mbo.study.reading.text import Unreadable
+from mbo.study.formats.text import Unreadable
 
 
 def cases_in(text, folder):

@@ -8,8 +8,8 @@ from support import SPECIAL_CASES
 import mbo
 from mbo.numerics import draws
 from mbo.pipeline.admission import admit
+from mbo.study.formats.text import Unreadable
 from mbo.study.reading.conversion import converted
-from mbo.study.reading.text import Unreadable
 
 HARTREE, BOHR = constants.value("Hartree energy"), constants.value("Bohr radius")
 WAVENUMBER = 100 * constants.h * constants.c

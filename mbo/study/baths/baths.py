@@ -10,10 +10,10 @@ from mbo.study.baths import (
 )
 from mbo.study.baths.bath_form import FORMS, PROBE, BathForm
 from mbo.study.baths.coupled_bath import CoupledBath
+from mbo.study.formats.text import folded, shown
 from mbo.study.reading.document import Key
 from mbo.study.reading.per_mode import is_one_number, mode_range
 from mbo.study.reading.sections import keys_of
-from mbo.study.reading.text import folded, shown
 from mbo.study.reading.values import TEMPERATURE, Reader
 from mbo.study.sweep.entries import modes_named
 from mbo.study.systems.system_form import SystemForm

@@ -9,10 +9,10 @@ from mbo.model.leads.lead import MOST_FITTED_SITES, Lead
 from mbo.model.leads.wire import Wire
 from mbo.numerics.arrays import Array
 from mbo.study.baths.bath_form import BathForm, Host
+from mbo.study.formats.text import folded
 from mbo.study.reading.document import Key
 from mbo.study.reading.per_mode import is_one_number, square
 from mbo.study.reading.systems.atom_names import atoms_named
-from mbo.study.reading.text import folded
 from mbo.study.reading.values import Reader, Role
 from mbo.study.sweep.entries import Entries, Entry, Point, restored
 from mbo.study.units import Units

@@ -10,7 +10,7 @@ from mbo.model.spectra.spectrum import KINDS, Spectrum
 from mbo.model.spectra.tabulated import Rows, Table
 from mbo.numerics.arithmetic import names_of
 from mbo.numerics.arrays import Array
-from mbo.study.formats.tables import read_table
+from mbo.study.reading.baths.tables import read_table
 from mbo.study.reading.document import Key
 from mbo.study.reading.sections import keys_of
 from mbo.study.reading.values import Reader, Role

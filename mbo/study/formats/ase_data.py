@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mbo.study.formats.contents import EV_PER_ANGSTROM2, Contents, element_of
-from mbo.study.reading.text import Unreadable, shown
+from mbo.study.formats.text import Unreadable, shown
 
 # ASE's name of each format, by a file's suffix or else its name.
 _GEOMETRY_FORMATS = {

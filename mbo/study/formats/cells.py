@@ -3,7 +3,7 @@
 import csv
 import re
 
-from mbo.study.reading.text import NOT_FINITE, NUMBER, Unreadable, plain, shown
+from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, plain, shown
 
 DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eEdD][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")

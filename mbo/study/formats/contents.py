@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mbo.numerics.arrays import Array
-from mbo.study.reading.text import NUMBER, Unreadable, shown, to_float
+from mbo.study.formats.text import NUMBER, Unreadable, shown, to_float
 
 # CODATA 2022, in Å, J and J.
 BOHR, _ELECTRONVOLT, _HARTREE = 0.529177210544, 1.602176634e-19, 4.3597447222060e-18

@@ -11,7 +11,7 @@ import numpy as np
 from mbo.numerics.arrays import Array
 from mbo.study import limits
 from mbo.study.formats.cells import cells_of, check_decimal_commas, content_lines, is_heading, is_number
-from mbo.study.reading.text import NOT_FINITE, NUMBER, Unreadable, decoded, plain, read_bytes, shown, to_float
+from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, decoded, plain, read_bytes, shown, to_float
 
 # A % that ends a cell, as in 12.5%, starts no comment. Dropping it would change the number a hundredfold.
 _COMMENT = re.compile(r"""#|(?<!\d)%|%(?!["']?\s*(?:$|[,;]|[-+.]?\d))|!|//|^\s*@""")

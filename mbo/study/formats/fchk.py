@@ -6,7 +6,7 @@ import numpy as np
 
 from mbo.numerics.arrays import Array
 from mbo.study.formats.contents import BOHR, DAMAGED, HARTREE_PER_BOHR2, Contents, element_of, numbers
-from mbo.study.reading.text import Unreadable
+from mbo.study.formats.text import Unreadable
 
 _FROZEN = -2  # an atom's entry in the array MicOpt
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.numerics.arrays import Array
 from mbo.study.formats.contents import DAMAGED, Contents, atom_table, numbers
-from mbo.study.reading.text import Unreadable
+from mbo.study.formats.text import Unreadable
 
 
 def read_xyz(text: str) -> Contents:

@@ -9,8 +9,8 @@ from mbo.study.formats.contents import Contents, groups_of
 from mbo.study.formats.fchk import read_fchk
 from mbo.study.formats.geometries import is_molfile, read_molfile, read_xyz
 from mbo.study.formats.orca import read_orca
+from mbo.study.formats.text import decoded, read_bytes
 from mbo.study.formats.turbomole import read_turbomole
-from mbo.study.reading.text import decoded, read_bytes
 
 _USUAL_NAMES = ("xtbopt.xyz", "xtbopt.coord", "coord")  # where xtb and Turbomole leave the geometry
 _GEOMETRY_SUFFIXES = (".xyz", ".extxyz", ".coord", ".tmol", ".mol", ".sdf")

@@ -6,7 +6,7 @@ import numpy as np
 
 from mbo.numerics.arrays import Array
 from mbo.study.formats.contents import BOHR, DAMAGED, HARTREE_PER_BOHR2, Contents, Groups, atom_table, numbers
-from mbo.study.reading.text import Unreadable
+from mbo.study.formats.text import Unreadable
 
 
 def read_orca(groups: Groups) -> Contents:

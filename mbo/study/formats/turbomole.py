@@ -19,7 +19,7 @@ from mbo.study.formats.contents import (
     groups_of,
     numbers,
 )
-from mbo.study.reading.text import Unreadable, decoded, read_bytes
+from mbo.study.formats.text import Unreadable, decoded, read_bytes
 
 _CELL_PARAMETERS = {1: 1, 2: 3, 3: 6}  # how many lengths and angles $cell has, by $periodic
 _MOST_INPUTS, _INPUT_BYTES = 200, 10_000  # an xtb input has any name, but is small and in a small folder

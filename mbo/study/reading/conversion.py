@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from mbo.study.reading.text import Unreadable, shown
+from mbo.study.formats.text import Unreadable, shown
 from mbo.study.reading.unit_names import is_in_hertz, is_molecular, misplaces_the_mole, names_in_unit, spelt
 from mbo.study.units import Unit, Units
 

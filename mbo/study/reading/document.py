@@ -10,7 +10,7 @@ from typing import Any
 
 from mbo.errors import StudyError
 from mbo.study import limits
-from mbo.study.reading.text import NUMBER, Unreadable, decoded, folded, read_bytes, shown
+from mbo.study.formats.text import NUMBER, Unreadable, decoded, folded, read_bytes, shown
 
 Key = tuple[str | int, ...]
 _LONG = 200  # the numbers of a longer list are taken at once, and share the line of the list

@@ -20,9 +20,9 @@ from mbo.numerics.arithmetic import (
     names_of,
     parse,
 )
+from mbo.study.formats.text import Unreadable, folded, plain, shown, suggestion
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit
 from mbo.study.reading.document import Key
-from mbo.study.reading.text import Unreadable, folded, plain, shown, suggestion
 from mbo.study.reading.unit_names import is_in_hertz
 from mbo.study.sweep.entries import FREQUENCY, MODE, REALISATION
 from mbo.study.units import Units

@@ -8,10 +8,10 @@ import numpy as np
 
 from mbo.numerics.arrays import Array
 from mbo.study import limits
+from mbo.study.formats.text import folded, plain
 from mbo.study.initial import CatForm, FockElements, Initial
 from mbo.study.reading.document import Key
 from mbo.study.reading.per_mode import each_mode, matrix, per_mode
-from mbo.study.reading.text import folded, plain
 from mbo.study.reading.values import TEMPERATURE, Reader, Role
 
 _QUANTUM_KINDS = ("fock", "cat", "ket", "density_matrix")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mbo.study.formats.text import NUMBER, plain, shown, suggestion, to_float
 from mbo.study.reading.expressions import is_a_draw
-from mbo.study.reading.text import NUMBER, plain, shown, suggestion, to_float
-from mbo.study.reading.values import Reader
 from mbo.study.reading.sweep.dimensions import check_name
+from mbo.study.reading.values import Reader
 
 
 def declare_parameters(reader: Reader, value: Any, overrides: Mapping[str, Any]) -> None:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from mbo.study.formats.text import folded, shown, suggestion
 from mbo.study.reading.document import Document, Key
-from mbo.study.reading.text import folded, shown, suggestion
 
 
 def keys_of(document: Document, value: Any, key: Key, example: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ has no place in molecular physics is refused.
 import re
 import unicodedata
 
-from mbo.study.reading.text import plain
+from mbo.study.formats.text import plain
 
 _PREFIXES = {"": "", "micro": "u", "milli": "m", "kilo": "k", "mega": "M", "giga": "G", "tera": "T"}
 _WORDS = {

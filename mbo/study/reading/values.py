@@ -29,12 +29,12 @@ from mbo.numerics.arithmetic import (
 )
 from mbo.study import limits
 from mbo.study.formats.data_files import DataFile, read_data
+from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit, shown_in
 from mbo.study.reading.document import Document, Key
 from mbo.study.reading.expressions import Translation, is_a_draw, mode_node
 from mbo.study.reading.sections import section
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
-from mbo.study.reading.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
 from mbo.study.sweep.entries import FREQUENCY as FREQUENCY_NAME
 from mbo.study.sweep.entries import MODE, REALISATION, Entry, Grid, is_numeric
 from mbo.study.units import Unit

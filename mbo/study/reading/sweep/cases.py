@@ -15,11 +15,11 @@ from mbo.study.formats.cells import (
     is_heading,
     is_number,
 )
+from mbo.study.formats.text import NUMBER, Unreadable, decoded, folded, plain, read_bytes
 from mbo.study.reading.conversion import quantity_of_unit
 from mbo.study.reading.document import Key
-from mbo.study.reading.text import NUMBER, Unreadable, decoded, folded, plain, read_bytes
-from mbo.study.reading.values import Reader
 from mbo.study.reading.sweep.dimensions import check_name
+from mbo.study.reading.values import Reader
 
 _HEADING = re.compile(r"\s*(.*?)\s*(?:[\[(]\s*(.+?)\s*[\])])?\s*", re.DOTALL)
 _NO_UNIT = ("", "-")  # in a row of units

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mbo.study import limits
+from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, shown
 from mbo.study.reading.document import Document, Key
-from mbo.study.reading.text import NOT_FINITE, NUMBER, folded, shown
 from mbo.study.reading.values import Reader, Role
 from mbo.study.sweep.entries import REALISATION, Entry, Grid, Point, names_in, references_in
 from mbo.study.units import Units

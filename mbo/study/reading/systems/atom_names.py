@@ -3,10 +3,10 @@
 import re
 from typing import Any
 
+from mbo.study.formats.text import folded, plain, shown
 from mbo.study.reading.document import Key
 from mbo.study.reading.per_mode import mode_range
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
-from mbo.study.reading.text import folded, plain, shown
 from mbo.study.reading.values import Reader
 from mbo.study.sweep.entries import modes_named
 from mbo.study.systems.molecule import MOST_LISTED, in_words

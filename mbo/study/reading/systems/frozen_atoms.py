@@ -3,8 +3,8 @@
 import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs, symmetric
+from mbo.study.formats.text import Unreadable
 from mbo.study.reading.systems.hessian_repair import modes_of, rigid_motions
-from mbo.study.reading.text import Unreadable
 
 _ZERO = 1e-9  # of the largest element: the last digit that programs print
 _EXACT = 2e-5  # of the largest element: what coordinates rounded to 1e-4 Å leave of an exact relation

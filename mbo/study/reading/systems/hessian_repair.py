@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs, symmetric
-from mbo.study.reading.text import Unreadable
+from mbo.study.formats.text import Unreadable
 from mbo.study.systems.molecule import ASYMMETRY, NOISE, Molecule, frequencies_of
 
 _DAMAGED_ASYMMETRY = 5 * ASYMMETRY  # no method of calculation leaves this much

@@ -13,13 +13,13 @@ from mbo.study import limits
 from mbo.study.formats.ase_data import from_ase
 from mbo.study.formats.contents import DAMAGED, Contents
 from mbo.study.formats.hessian_files import geometries_beside, read_file
+from mbo.study.formats.text import Unreadable
 from mbo.study.formats.turbomole import input_fixing_one_atom
 from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.reading.systems.frozen_atoms import atoms_without_forces, undo_projection
 from mbo.study.reading.systems.geometry_fit import MISFIT, misfits
 from mbo.study.reading.systems.hessian_repair import at_a_minimum, modes_of, projected, symmetrised
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
-from mbo.study.reading.text import Unreadable
 from mbo.study.reading.values import Reader, Role
 from mbo.study.systems.molecule import Molecule, in_words
 

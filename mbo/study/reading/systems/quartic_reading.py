@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from mbo.study.formats.text import folded
 from mbo.study.reading.per_mode import each_mode, is_one_number
-from mbo.study.reading.text import folded
 from mbo.study.reading.values import Reader, Role
 from mbo.study.sweep.entries import MODE
 from mbo.study.systems.networks import Sites

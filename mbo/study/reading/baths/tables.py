@@ -7,10 +7,10 @@ import numpy as np
 from mbo.numerics.arrays import Array
 from mbo.study import limits
 from mbo.study.formats.data_files import DataFile
-from mbo.study.formats.headers import Header, read_header
+from mbo.study.formats.text import Unreadable, folded, shown, suggestion
+from mbo.study.reading.baths.headers import Header, read_header
 from mbo.study.reading.conversion import converted
 from mbo.study.reading.document import Key
-from mbo.study.reading.text import Unreadable, folded, shown, suggestion
 from mbo.study.reading.unit_names import spelt
 from mbo.study.reading.values import Reader, Role
 
