@@ -1,4 +1,4 @@
-"""ASE's objects, the JSON of its VibrationsData, and the geometry formats that are left to ASE."""
+"""Reads ASE's objects, the JSON of its VibrationsData, and the geometry formats that are left to ASE."""
 
 import json
 from dataclasses import replace
@@ -17,6 +17,8 @@ _GEOMETRY_FORMATS = {
     ".cif": "cif",
     **dict.fromkeys((".vasp", ".poscar", ".contcar", "poscar", "contcar"), "vasp"),
 }
+# The constraints that fix atoms, each with the key under which ASE stores those atoms.
+_FIXED_ATOMS_KEY = {"FixAtoms": "indices", "FixCartesian": "a"}
 
 
 def from_ase(value: Any) -> Contents:
@@ -26,7 +28,7 @@ def from_ase(value: Any) -> Contents:
     if hasattr(value, "get_hessian_2d"):
         return _with_hessian(from_ase(value.get_atoms()), value.get_hessian_2d(), value.get_indices())
     if hasattr(value, "get_chemical_symbols"):
-        fixing = (one for one in value.constraints if type(one).__name__ in ("FixAtoms", "FixCartesian"))
+        fixing = (rule for rule in value.constraints if type(rule).__name__ in _FIXED_ATOMS_KEY)
         return Contents(
             None,
             [element_of(symbol) for symbol in value.get_chemical_symbols()],
@@ -95,8 +97,8 @@ def _unpack_array(item: dict[str, Any]) -> Any:
 
 def _fixed_atoms(constraints: list[dict[str, Any]], count: int) -> list[int]:
     """Return the atoms that ASE leaves out of a vibrational analysis by default."""
-    argument = {"FixAtoms": "indices", "FixCartesian": "a"}
-    lists = (np.ravel(one["kwargs"][argument[one["name"]]]) for one in constraints if one["name"] in argument)
+    fixing = (rule for rule in constraints if rule["name"] in _FIXED_ATOMS_KEY)
+    lists = (np.ravel(rule["kwargs"][_FIXED_ATOMS_KEY[rule["name"]]]) for rule in fixing)
     return sorted({range(count)[int(atom)] for atoms in lists for atom in atoms})
 
 

@@ -6,10 +6,13 @@ import re
 from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, plain, shown
 
 DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eEdD][+-]?\d+)?", re.ASCII)
+# A number such as 1,234 reads as well with a thousands mark as with a decimal comma.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# A word has a letter, and is neither a mark for a missing value nor a number with one mistyped character.
 _WORD = re.compile(r"^(?!(?i:n/?a|null|none)$)(?![^\W\d]?[\d.,]+$).*[^\W\d]")
 _DECLARED_SEPARATOR = re.compile(r'(?i)\A(\s*)"?sep=([,;|\t ])"?[,;\t ]*$', re.MULTILINE)
 _END_OF_CELL = r"""(?=["']? *(?:$|[,;|\t])| +[-+.]?\d)"""
+# These are what spreadsheets and programs write in place of a number that they could not compute.
 _FAILED_CELL = re.compile(
     r"(?i:#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!))"
     # Newer errors and translated ones, such as #SPILL!, #WERT!, #¡VALOR!, #N/D and #NV.
@@ -67,6 +70,7 @@ def is_heading(cells: list[str], columns: int) -> bool:
         return bool(words) or not any(re.search(r"\d", cell) for cell in cells)
     if len(cells) != columns:
         return bool(words)
+    # A title such as "Sample 3" has as many cells as a row of two columns.
     numbered_title = cells[0].isalpha() and len(cells[0]) > 2 and cells[0] in words and cells[-1].isdigit()
     return len(words) > len(numbers) or (numbered_title and len(numbers) == 1 and float(numbers[0]) > 0)
 

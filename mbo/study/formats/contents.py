@@ -1,4 +1,4 @@
-"""What a Hessian or geometry file holds, and the pieces from which every format is parsed."""
+"""Defines what a Hessian or geometry file holds, and the steps of parsing that all formats share."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -8,10 +8,11 @@ import numpy as np
 from mbo.numerics.arrays import Array
 from mbo.study.formats.text import NUMBER, Unreadable, shown, to_float
 
-# CODATA 2022, in Å, J and J.
+# CODATA's values of 2022. The Bohr radius is in Å, and the two energies are in J.
 BOHR, _ELECTRONVOLT, _HARTREE = 0.529177210544, 1.602176634e-19, 4.3597447222060e-18
 # The two usual units of a Hessian, in N/m.
 HARTREE_PER_BOHR2, EV_PER_ANGSTROM2 = _HARTREE / (BOHR * 1e-10) ** 2, _ELECTRONVOLT / 1e-20
+# This ends every message about a file that breaks its own format.
 DAMAGED = "so it is cut short or damaged. Copy it again from the calculation."
 
 # The words of each row of each $group. The first row is the rest of the group's own line.
@@ -20,7 +21,7 @@ Groups = dict[str, list[list[str]]]
 
 @dataclass(frozen=True)
 class Contents:
-    """What one file holds, in Å, amu and N/m. Atoms count from 0, in the order of the file."""
+    """The Hessian and the atoms of one file, in N/m, Å and amu. Atoms count from 0, in the file's order."""
 
     hessian: Array | None = None
     elements: list[str] = field(default_factory=list)

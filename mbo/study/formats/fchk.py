@@ -1,4 +1,4 @@
-"""Gaussian's formatted checkpoint file, .fchk, which Q-Chem also writes."""
+"""Reads Gaussian's formatted checkpoint file, .fchk, which Q-Chem also writes."""
 
 import re
 
@@ -8,7 +8,7 @@ from mbo.numerics.arrays import Array
 from mbo.study.formats.contents import BOHR, DAMAGED, HARTREE_PER_BOHR2, Contents, element_of, numbers
 from mbo.study.formats.text import Unreadable
 
-_FROZEN = -2  # an atom's entry in the array MicOpt
+_FROZEN = -2  # A frozen atom has this entry in the array MicOpt.
 
 
 def read_fchk(text: str) -> Contents:
@@ -32,6 +32,7 @@ def read_fchk(text: str) -> Contents:
 
 
 def _hessian(text: str, atoms: int) -> Array | None:
+    """Return the Hessian in N/m from the lower triangle that the file holds, or None if it has none."""
     lower_triangle, size = _array(text, "Cartesian Force Constants"), 3 * atoms
     if not len(lower_triangle):
         return None

@@ -1,4 +1,4 @@
-"""Files that hold atoms and no Hessian: plain and extended .xyz, and MDL's .mol and .sdf."""
+"""Reads the files that hold atoms and no Hessian: plain and extended .xyz, and MDL's .mol and .sdf."""
 
 import re
 from dataclasses import replace
@@ -14,23 +14,16 @@ def read_xyz(text: str) -> Contents:
     """Read the first frame, with the cell, masses and fixed atoms that the extended format may give."""
     count, comment, *lines = (text.lstrip() + "\n").split("\n")
     rows = [line.split() for line in lines[: int(count)]]
+    # The extended format has pairs of key=value in the comment line.
     pairs = re.findall(r"""(\w+) *= *("[^"]*"|'[^']*'|\[.*?\](?![],])|\S+)""", comment)
     keys = {key.lower(): re.sub(r"""["'\[\],]""", " ", value).strip() for key, value in pairs}
     columns = _columns(keys.get("properties", ""))
     atoms = atom_table(rows, int(count), columns.get("species", [0])[0], columns.get("pos", [1])[0])
-    if any(
-        len(row) <= column
-        for row in rows
-        for name in ("masses", "move_mask")
-        for column in columns.get(name, [])
-    ):
+    mass_columns, move_columns = columns.get("masses", []), columns.get("move_mask", [])
+    if any(len(row) <= column for row in rows for column in mass_columns + move_columns):
         raise Unreadable(f"its list of atoms lacks a column, {DAMAGED}")
-    masses = numbers([row[column] for row in rows for column in columns.get("masses", [])[:1]], "its masses")
-    fixed = [
-        atom
-        for atom, row in enumerate(rows)
-        if any(row[column][0] in "Ff" for column in columns.get("move_mask", []))
-    ]
+    masses = numbers([row[column] for row in rows for column in mass_columns[:1]], "its masses")
+    fixed = [atom for atom, row in enumerate(rows) if any(row[column][0] in "Ff" for column in move_columns)]
     return replace(atoms, masses=dict(enumerate(masses)), cell=_cell(keys), fixed=fixed)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from mbo.study import limits
 from mbo.study.formats.ase_data import geometry_format, read_ase_geometry, read_ase_json
 from mbo.study.formats.contents import Contents, groups_of
+from mbo.study.formats.data_files import NPY_MAGIC
 from mbo.study.formats.fchk import read_fchk
 from mbo.study.formats.geometries import is_molfile, read_molfile, read_xyz
 from mbo.study.formats.orca import read_orca
@@ -20,7 +21,7 @@ _MOST_GEOMETRIES = 20  # each one is read and tried, so a folder of thousands mu
 def read_file(path: Path) -> Contents | None:
     """Read a file in the format that its content shows. Return None if it is in no program's format."""
     data = read_bytes(path, limits.DATA_BYTES)
-    if data.startswith(b"\x93NUMPY"):
+    if data.startswith(NPY_MAGIC):
         return None
     text = decoded(data)
     groups = groups_of(text)

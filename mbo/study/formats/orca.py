@@ -1,4 +1,4 @@
-"""ORCA's .hess file."""
+"""Reads ORCA's .hess file, whose Hessian and positions are in atomic units."""
 
 from dataclasses import replace
 
@@ -16,9 +16,10 @@ def read_orca(groups: Groups) -> Contents:
             raise Unreadable(f"it has no whole ${name}, {DAMAGED}")
     if "end" not in groups and next(reversed(groups)) == "atoms":
         raise Unreadable(f"it has no $end, {DAMAGED}")
-    (_, (size, *_), *hessian_rows), (_, (count, *_), *atom_rows) = groups["hessian"], groups["atoms"]
-    hessian = _matrix(hessian_rows, int(size))
-    atoms = atom_table(atom_rows, int(count), element_column=0, x_column=2)
+    # Below its name, each group has a line with its size, and then its rows.
+    hessian = _matrix(groups["hessian"][2:], int(groups["hessian"][1][0]))
+    atom_rows = groups["atoms"][2:]
+    atoms = atom_table(atom_rows, int(groups["atoms"][1][0]), element_column=0, x_column=2)
     return replace(
         atoms,
         hessian=hessian * HARTREE_PER_BOHR2,

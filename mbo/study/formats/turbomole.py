@@ -1,4 +1,7 @@
-"""Turbomole's `control`, `coord` and `hessian`. xtb writes the last two as well."""
+"""Reads Turbomole's `control`, `coord` and `hessian`, of which xtb writes the last two as well.
+
+Each is a series of $groups in atomic units, and a group may name another file that holds its data.
+"""
 
 import re
 from contextlib import suppress
@@ -28,9 +31,8 @@ _MOST_INPUTS, _INPUT_BYTES = 200, 10_000  # an xtb input has any name, but is sm
 def read_turbomole(groups: Groups, path: Path) -> Contents:
     """Read one of these files, with the masses and the cell of the `control` file that it belongs to."""
     control = _control_of(path)
-    groups = {
-        name: control[name] for name in ("atoms", "periodic", "cell", "lattice") if name in control
-    } | groups
+    shared = {name: control[name] for name in ("atoms", "periodic", "cell", "lattice") if name in control}
+    groups = shared | groups
     contents = Contents(masses=_masses(groups.get("atoms", [])), cell=_cell(groups))
     coord_file = _file_of(groups.get("coord", []))
     if coord_file and coord_file != path.name and (path.parent / coord_file).is_file():
@@ -59,6 +61,7 @@ def input_fixing_one_atom(folder: Path) -> Path | None:
 
 
 def _groups_in(path: Path) -> Groups:
+    """Return the groups of a file that the one being read refers to."""
     try:
         return groups_of(decoded(read_bytes(path, limits.DATA_BYTES)))
     except Unreadable as problem:
@@ -82,6 +85,7 @@ def _control_of(path: Path) -> Groups:
 
 
 def _with_atoms(contents: Contents, coord: list[list[str]]) -> Contents:
+    """Add the atoms of $coord, which are in bohr unless it says Å or fractions. An f marks a fixed atom."""
     options, *rows = coord
     atoms, unit = atom_table(rows, len(rows), element_column=3, x_column=0), " ".join(options).lower()
     axes = np.eye(3) * (1 if "ang" in unit else BOHR)
@@ -101,9 +105,11 @@ def _cell(groups: Groups) -> Array:
     name = "lattice" if "lattice" in groups else "cell"
     if stated not in (["1"], ["2"], ["3"]) or name not in groups:
         raise Unreadable("its $periodic needs 1, 2 or 3 directions, and a $cell or $lattice. Add them.")
-    directions, (options, *rows) = int(stated[0]), groups[name]
+    directions = int(stated[0])
+    options, *rows = groups[name]
     values = numbers([word for row in rows for word in row], f"${name}")
-    unit, cell = 1 if "ang" in " ".join(options).lower() else BOHR, np.zeros((directions, 3))
+    unit = 1 if "ang" in " ".join(options).lower() else BOHR
+    cell = np.zeros((directions, 3))
     if name == "lattice" and len(values) in (directions**2, 3 * directions):
         cell[:, : len(values) // directions] = values.reshape(directions, -1)
     elif name == "cell" and len(values) == _CELL_PARAMETERS[directions]:
@@ -138,10 +144,12 @@ def _masses(atoms_group: list[list[str]]) -> dict[int, float]:
 
 
 def _hessian(group: list[list[str]]) -> Array:
+    """Return the matrix of $hessian in N/m."""
     # Wide negative values run into the ones before them. Turbomole starts each row with whole counters.
     words = [word for row in group[1:] for word in re.sub(r"(?<=\d)-", " -", " ".join(row)).split()]
     words = [word for word in words if not word.isdecimal()]
     values, size = numbers(words, "$hessian"), round(len(words) ** 0.5)
+    # A file that is cut within its last number shows it only by that number's missing decimals.
     decimals = [len(word.partition(".")[2]) for word in words[-2:]]
     if not size or size**2 != len(values) or size % 3 or decimals[-1] < decimals[0]:
         raise Unreadable(f"its $hessian has {len(values):,} values, which make no whole matrix, {DAMAGED}")

@@ -1,4 +1,4 @@
-"""Distances and neighbours in a periodic structure.
+"""Finds distances and neighbours in a periodic structure.
 
 A `cell` is the lattice vectors of the periodic directions alone, with the axes (direction, axis), in Å.
 """
@@ -47,7 +47,8 @@ def bonded_directions(positions: Array, cell: Array) -> list[int]:
     """Return the rows of `cell` along which the structure touches its own images. The rest are vacuum."""
     from scipy.spatial import KDTree
 
-    joined, bonded = unwrapped(positions, cell), np.zeros(len(cell), bool)
+    joined = unwrapped(positions, cell)
+    bonded = np.zeros(len(cell), bool)
     atoms = KDTree(joined)
     for steps in product((-1, 0, 1), repeat=len(cell)):
         if atoms.query(joined + np.array(steps) @ cell)[0].min() < CONTACT_DISTANCE:

@@ -14,14 +14,32 @@ from mbo.study.reading.document import Key
 from mbo.study.reading.unit_names import spelt
 from mbo.study.reading.values import Reader, Role
 
-RIPPLE = 1e-3  # of the peak. A smaller dip below 0 counts as 0
+RIPPLE = 1e-3  # A Fourier transform may leave dips below 0 of this share of the peak, and they count as 0.
+# Noise may put this share of the peak at ω = 0, or between Φ(ω) and −Φ(−ω). More suggests another quantity.
 _LARGEST_AT_ZERO = 0.05
+_SMALLEST_FREQUENCY = 1e-30  # The powers of a frequency below this share of the largest could underflow.
+_AXIS_ROUNDING = 1e-12  # An axis from −ω to ω may miss 0 by this share of its end.
+_SAME_UNIT = 1e-9  # Two spellings of one unit have factors that differ by less than this share.
 _OPTIONS = ("frequency_unit", "column", "unit")
 
 
-def read_table(reader: Reader, given: dict[str, Any], key: Key, coupling: str) -> tuple[Array, Array]:
-    """ω and Φ in the study's unit. `coupling` is "with a unit", "plain" if it is all 0 and 1, or "scaled"."""
-    table = reader.section(given, key, optional=("file", "frequencies", "values", *_OPTIONS))
+def read_table(reader: Reader, typed: dict[str, Any], key: Key, coupling: str) -> tuple[Array, Array]:
+    """Read a tabulated spectral density, from a file or from two lists.
+
+    Parameters
+    ----------
+    reader, typed, key
+        The study's reader, the table's keys as they were typed, and where they stand.
+    coupling
+        How the bath's coupling was typed: "with a unit", "plain" if it is all 0 and 1, or else "scaled".
+        It multiplies the table, and so decides whether a unit in the header applies.
+
+    Returns
+    -------
+    omega, density : (row,)
+        The ascending frequencies ω ≥ 0 and Φ(ω), both in the study's unit of energy.
+    """
+    table = reader.section(typed, key, optional=("file", "frequencies", "values", *_OPTIONS))
     source = table.keys() - set(_OPTIONS)
     if source == {"file"}:
         key, subject = (*key, "file"), f"{table['file']}: "
@@ -45,10 +63,11 @@ def read_table(reader: Reader, given: dict[str, Any], key: Key, coupling: str) -
         else:
             omega = _in_wavenumbers(omega, _frequency_unit(header, column, table))
             density = _in_wavenumbers(density, _density_unit(header, column, table, coupling))
-    return omega + 0.0, density + 0.0
+    return omega + 0.0, density + 0.0  # Adding 0.0 turns −0.0 into 0.0.
 
 
 def _column(chosen: Any, header: Header, count: int) -> int:
+    """Return the index of the column of Φ, which the study chooses by its number or its name."""
     if count < 2 or (count > 2 and chosen is None):
         choice = f"Choose Φ with column: 2, or up to {count}." if count > 2 else "Give both."
         raise Unreadable(
@@ -57,15 +76,14 @@ def _column(chosen: Any, header: Header, count: int) -> int:
         )
     if chosen is None:
         return 1
+    word = folded(chosen)
     named = [
-        number
-        for number, own in enumerate(header.columns)
-        if folded(chosen) in (folded(own.label), folded(own.name))
+        i for i, column in enumerate(header.columns) if word in (folded(column.label), folded(column.name))
     ]
-    if folded(chosen).isdecimal() and len(folded(chosen)) < 9:
-        named = [int(folded(chosen)) - 1]
+    if word.isdecimal() and len(word) < 9:  # A longer number is no column, and int() refuses a huge one.
+        named = [int(word) - 1]
     if len(named) != 1 or not 0 < named[0] < count:
-        near = suggestion(str(chosen), [own.name for own in header.columns[1:] if own.name])
+        near = suggestion(str(chosen), [column.name for column in header.columns[1:] if column.name])
         raise Unreadable(
             f"column {shown(chosen)} is not one column of Φ.{near} The first is ω, so give a number from "
             f"2 to {count}."
@@ -74,20 +92,16 @@ def _column(chosen: Any, header: Header, count: int) -> int:
 
 
 def _frequency_unit(header: Header, column: int, table: dict[str, Any]) -> str | None:
-    named, given = header.columns[0].unit, table.get("frequency_unit")
-    if given is not None:
-        if (
-            named
-            and _factor(named)
-            and not np.isclose(_factor(named), converted(1.0, str(given), "energy", "spectroscopic"), 1e-9, 0)
-        ):
+    """Return the unit of ω, or None for cm⁻¹. Refuse to guess if the header leaves it in doubt."""
+    named, stated = header.columns[0].unit, table.get("frequency_unit")
+    if stated is not None:
+        if _contradict(named, str(stated)):
             raise Unreadable(
-                f"its header puts ω in {named}, and frequency_unit is {given}. Correct one of them."
+                f"its header puts ω in {named}, and frequency_unit is {stated}. Correct one of them."
             )
-        return str(given)
-    if (unclear := named or header.stray_unit or _foreign(header.columns[column].unit)) and not (
-        named and _factor(named)
-    ):
+        return str(stated)
+    unclear = named or header.stray_unit or _foreign(header.columns[column].unit)
+    if unclear and not _factor(named):
         example = unclear if _factor(unclear) else "THz, or rad/ps for an angular frequency,"
         raise Unreadable(
             f"its header mentions {unclear}. Say what ω is in, with frequency_unit: {example} or "
@@ -97,30 +111,29 @@ def _frequency_unit(header: Header, column: int, table: dict[str, Any]) -> str |
 
 
 def _density_unit(header: Header, column: int, table: dict[str, Any], coupling: str) -> str | None:
-    """Φ is the column times the coupling, so only one of the two can carry a unit."""
-    first, named, given = header.columns[0].unit, header.columns[column].unit, table.get("unit")
-    if given is not None:
-        if folded(given) == "1":
+    """Return the unit of the column of Φ, or None if its numbers are taken as they stand.
+
+    Φ is the column times the coupling, so only one of the two can carry a unit.
+    """
+    first, named, stated = header.columns[0].unit, header.columns[column].unit, table.get("unit")
+    if stated is not None:
+        if folded(stated) == "1":
             return None
-        if coupling == "with a unit" and _foreign(str(given)):
+        if coupling == "with a unit" and _foreign(str(stated)):
             raise Unreadable("both unit and coupling give Φ a unit. Remove that of coupling, or set unit: 1.")
-        if (
-            named
-            and _factor(named)
-            and _factor(str(given))
-            and not np.isclose(_factor(named), _factor(str(given)), 1e-9, 0)
-        ):
+        if _contradict(named, str(stated)):
             raise Unreadable(
-                f"its header puts Φ in {named}, and unit is {given}. Correct one, or set unit: 1 to take "
+                f"its header puts Φ in {named}, and unit is {stated}. Correct one, or set unit: 1 to take "
                 "the numbers as they stand."
             )
-        return str(given)
-    # Φ is often in the unit of ω without saying so. A study that gives frequency_unit has always meant cm⁻¹.
+        return str(stated)
+    # Φ is often in the unit of ω without saying so. With frequency_unit, a bare Φ is in cm⁻¹.
     mentioned = _foreign(named or header.stray_unit or (None if "frequency_unit" in table else first))
     if coupling == "with a unit" or not mentioned:
         return None
+    # "a.u." means arbitrary units as often as atomic ones, unless ω is in them too.
     is_arbitrary = spelt(mentioned, "energy") == "hartree" and "u" in mentioned.lower() and first != mentioned
-    if named and _factor(named) and coupling == "plain" and not is_arbitrary:
+    if _factor(named) and coupling == "plain" and not is_arbitrary:
         return named
     example = mentioned if _factor(mentioned) else "meV, say,"
     raise Unreadable(
@@ -130,7 +143,7 @@ def _density_unit(header: Header, column: int, table: dict[str, Any], coupling: 
 
 
 def _check_natural(header: Header, column: int, table: dict[str, Any]) -> None:
-    """The unit of the table is then the study's E, which both columns must share."""
+    """Refuse units that differ. In natural units both columns are in the study's unit of energy."""
     for name in ("frequency_unit", "unit"):
         if name in table and folded(table[name]) != "1":
             converted(1.0, str(table[name]), "energy", "natural")
@@ -142,15 +155,22 @@ def _check_natural(header: Header, column: int, table: dict[str, Any]) -> None:
         )
 
 
-def _factor(unit: str) -> float:
-    """0 if it is no unit of energy."""
+def _factor(unit: str | None) -> float:
+    """Return the size of a unit in cm⁻¹, or 0 if it is no unit of energy."""
     try:
-        return float(converted(1.0, unit, "energy", "spectroscopic"))
+        return float(converted(1.0, unit, "energy", "spectroscopic")) if unit else 0.0
     except Unreadable:
         return 0.0
 
 
+def _contradict(first: str | None, second: str) -> bool:
+    """Tell whether both are units of energy, and differ."""
+    factors = _factor(first), _factor(second)
+    return all(factors) and not np.isclose(*factors, _SAME_UNIT, 0)
+
+
 def _foreign(unit: str | None) -> str | None:
+    """Return a unit if it is not cm⁻¹, and otherwise None."""
     return unit if unit and spelt(unit, "energy") != "cm^-1" else None
 
 
@@ -159,8 +179,9 @@ def _in_wavenumbers(values: Array, unit: str | None) -> Array:
 
 
 def _checked_rows(data: DataFile, column: int) -> Array:
-    """Those for ω ≥ 0, in ascending order."""
-    omega, density = (rows := data.values[:, [0, column]]).T
+    """Return the rows (ω, Φ) for ω ≥ 0 in ascending order, or refuse what is no spectral density."""
+    rows = data.values[:, [0, column]]
+    omega, density = rows.T
     if not 2 <= len(rows) <= limits.TABLE_ROWS:
         raise Unreadable(f"it has {len(rows):,} rows. Give from 2 to {limits.TABLE_ROWS:,}.")
     rows, peak = rows[np.argsort(omega)], density[omega >= 0].max(initial=0)
@@ -177,7 +198,7 @@ def _checked_rows(data: DataFile, column: int) -> Array:
             "odd, or only its rows for ω ≥ 0",
         ),
         (
-            (omega > 0) & (omega < 1e-30 * omega.max()),
+            (omega > 0) & (omega < _SMALLEST_FREQUENCY * omega.max()),
             "has a frequency too small to compute with. Set it to 0",
         ),
         ((omega >= 0) & (density < -RIPPLE * peak), "has a negative Φ, which no bath has. Set it to 0"),
@@ -189,8 +210,7 @@ def _checked_rows(data: DataFile, column: int) -> Array:
     for broken, text in faults:
         if broken.any():
             raise Unreadable(f"{data.place(int(broken.argmax()))} {text}.")
-    # A two-sided axis may miss 0 by rounding.
-    rows = rows[rows[:, 0] >= (1e-12 * omega.max() if omega.min() < 0 else 0)]
+    rows = rows[rows[:, 0] >= (_AXIS_ROUNDING * omega.max() if omega.min() < 0 else 0)]
     if len(rows) < 2 or not (rows[rows[:, 0] > 0, 1] > 0).any():
         raise Unreadable(f"Φ is 0 at every ω above 0. Check column {column + 1}.")
     return np.asarray(rows)

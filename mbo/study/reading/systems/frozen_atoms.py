@@ -1,4 +1,7 @@
-"""Recognises, from a Hessian itself, the atoms that its program kept frozen."""
+"""Recognises, from a Hessian itself, the atoms that its program kept frozen.
+
+A Hessian has the shape (3 × atom, 3 × atom), and positions have the shape (atom, axis).
+"""
 
 import numpy as np
 
@@ -6,17 +9,19 @@ from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.formats.text import Unreadable
 from mbo.study.reading.systems.hessian_repair import modes_of, rigid_motions
 
-_ZERO = 1e-9  # of the largest element: the last digit that programs print
-_EXACT = 2e-5  # of the largest element: what coordinates rounded to 1e-4 Å leave of an exact relation
-_PROJECTED = 5e-3  # of the largest element: the most force that a fitting geometry's rigid motions meet
-_ON_A_LINE = 1e-3  # atoms whose weakest rigid motion is this share of their strongest lie on one line
+# These four are shares of the Hessian's largest element.
+_ZERO = 1e-9  # This is the last digit that programs print.
+_FREE = 10 * _ZERO  # The rounding of many elements adds up to this in the eigenvalue of a free motion.
+_EXACT = 2e-5  # Coordinates that are rounded to 1e-4 Å leave this much of an exact relation.
+_PROJECTED = 5e-3  # After a projection, the rigid motions of a fitting geometry meet at most this force.
+_ON_A_LINE = 1e-3  # Atoms whose weakest rigid motion is this share of their strongest lie on one line.
 
 
 def atoms_without_forces(hessian: Array) -> list[int]:
     """Return the atoms whose own block of the Hessian is 0, as most programs write a frozen atom."""
     count = len(hessian) // 3
-    own_blocks = np.einsum("iaib->iab", hessian.reshape(count, 3, count, 3))
-    return list(np.flatnonzero(max_abs(own_blocks, 2) <= _ZERO * max_abs(hessian, 2)).tolist())
+    diagonal_blocks = np.einsum("iaib->iab", hessian.reshape(count, 3, count, 3))
+    return list(np.flatnonzero(max_abs(diagonal_blocks, 2) <= _ZERO * max_abs(hessian, 2)).tolist())
 
 
 def undo_projection(hessian: Array, positions: Array) -> Array:
@@ -32,21 +37,26 @@ def undo_projection(hessian: Array, positions: Array) -> Array:
     """
     from scipy.linalg import solve_continuous_lyapunov
 
-    rigid, scale = rigid_motions(positions), float(max_abs(hessian, 2))
-    leftover, limit = np.abs(hessian @ rigid).max(), _EXACT * scale
+    rigid = rigid_motions(positions)
+    scale = float(max_abs(hessian, 2))
+    leftover = np.abs(hessian @ rigid).max()
+    limit = _EXACT * scale
     if len(positions) < 4 or leftover > _PROJECTED * scale or atoms_without_forces(hessian):
         return hessian
     eigenvalues = np.linalg.eigvalsh(symmetric(hessian)) / scale
-    if (np.abs(eigenvalues) < 10 * _ZERO).sum() > 6:
+    if (np.abs(eigenvalues) < _FREE).sum() > 6:
         # More than the rigid motions are exactly free, so a leftover is the fault of an inexact geometry.
         limit = max(limit, leftover)
     stiffness, is_frozen_pair = _stretches(symmetric(hessian), positions, limit)
-    if is_halved := not is_frozen_pair.any() and eigenvalues[0] < -_EXACT:
+    # The second form leaves negative eigenvalues, and its frozen pairs show only by having no stiffness.
+    is_halved = not is_frozen_pair.any() and eigenvalues[0] < -_EXACT
+    if is_halved:
         is_frozen_pair = (np.abs(stiffness) < limit) & ~np.eye(len(positions), dtype=bool)
     frozen = np.flatnonzero(is_frozen_pair.any(axis=1))
     if not 0 < len(frozen) < len(positions) or is_frozen_pair.sum() != len(frozen) * (len(frozen) - 1):
         return hessian
-    constant, held = float(stiffness[is_frozen_pair].mean()), modes_of(frozen)
+    constant = float(stiffness[is_frozen_pair].mean())  # c
+    held = modes_of(frozen)
     sizes = np.linalg.svd(rigid[held], compute_uv=False)
     if sizes[-1] < _ON_A_LINE * sizes[0]:
         if abs(constant) > limit or rigid.shape[1] < 6:  # symmetric molecules have such stretches too
@@ -59,7 +69,8 @@ def undo_projection(hessian: Array, positions: Array) -> Array:
     moving = np.setdiff1d(np.arange(len(hessian)), held)
     completed = np.eye(len(hessian))[:, moving]
     completed[held] = -np.linalg.pinv(rigid[held].T) @ rigid[moving].T
-    b, m = completed.T @ hessian @ completed, completed[held].T @ completed[held]
+    b = completed.T @ hessian @ completed
+    m = completed[held].T @ completed[held]
     restored = np.zeros_like(hessian)
     restored[np.ix_(moving, moving)] = (
         solve_continuous_lyapunov((np.eye(len(m)) + m) / 2, b) if is_halved else b - constant * m
@@ -79,9 +90,13 @@ def _stretches(hessian: Array, positions: Array, limit: float) -> tuple[Array, A
     directions = separations / np.where(lengths > 0, lengths, 1)
 
     def expectation(matrix: Array) -> Array:
+        """Return sᵀ matrix s for the normalised stretch s of each pair."""
         blocks = matrix.reshape(count, 3, count, 3)
-        own = np.einsum("ija,iab,ijb->ij", directions, np.einsum("iaib->iab", blocks), directions)
-        return np.asarray((own + own.T) / 2 - np.einsum("ija,iajb,ijb->ij", directions, blocks, directions))
+        one_end = np.einsum("ija,iab,ijb->ij", directions, np.einsum("iaib->iab", blocks), directions)
+        return np.asarray(
+            (one_end + one_end.T) / 2 - np.einsum("ija,iajb,ijb->ij", directions, blocks, directions)
+        )
 
     stiffness = expectation(hessian)
-    return stiffness, (expectation(hessian @ hessian) - stiffness**2 < limit**2) & (lengths[..., 0] > 0)
+    variance = expectation(hessian @ hessian) - stiffness**2  # It vanishes for an eigenvector alone.
+    return stiffness, (variance < limit**2) & (lengths[..., 0] > 0)

@@ -26,8 +26,11 @@ def misfits(hessian: Array, positions: Array, cell: Array) -> Array:
     Parameters
     ----------
     hessian : (3 × atom, 3 × atom)
-    positions : (atom, axis), in Å
-    cell : (direction, axis), in Å
+        The force constants, in any unit.
+    positions : (atom, axis)
+        The geometry to be tested, in Å.
+    cell : (direction, axis)
+        The lattice vectors of the periodic directions, in Å.
 
     Returns
     -------
@@ -44,6 +47,7 @@ def misfits(hessian: Array, positions: Array, cell: Array) -> Array:
         return np.zeros(count)
     turned = [np.einsum("ibjc,ijc->ib", blocks, np.cross(axis, separations)) for axis in np.eye(3)]
     missed = np.linalg.norm(symmetric(np.stack(turned, axis=-1)), axis=(1, 2)) / typical
+    # The translational sum rule, Σ_j H_ij = 0, holds for any geometry, so what it misses measures noise.
     drift = np.linalg.norm(blocks.sum(axis=2), axis=(1, 2))
     is_free = drift < _HELD * strengths.diagonal()
     noise = max_abs(hessian - hessian.T, 2) / max_abs(hessian, 2) + drift / strengths.max()

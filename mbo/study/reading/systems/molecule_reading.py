@@ -1,4 +1,12 @@
-"""Reads the files of `system.structure`, and settles their geometry, frozen atoms and rigid motions."""
+"""Reads the files of one structure, and settles its geometry, its frozen atoms and its rigid motions.
+
+Four lists of atoms appear, each as indices into the geometry file, from 0:
+
+- every atom of the file;
+- the `displaced` atoms, for which the Hessian has rows;
+- the `moving` atoms, which are the displaced ones that are not frozen, and which alone enter the model;
+- the `counted` atoms, which the study's numbers refer to. They are either all atoms or the displaced ones.
+"""
 
 import os
 from dataclasses import dataclass, replace
@@ -25,7 +33,7 @@ from mbo.study.systems.molecule import Molecule, in_words
 
 KEY = ("system", "structure")
 _FILE, _GEOMETRY, _UNIT, _FROZEN = ((*KEY, name) for name in ("file", "geometry", "unit", "frozen"))
-_ISOTOPE = 0.03  # a file's mass that is this far from the standard weight was meant
+_ISOTOPE = 0.03  # A file's mass within this share of the standard weight is replaced by that weight.
 _HUGE = 1e8  # no length, mass or force constant of a structure comes near this
 _EQUAL_FIT = 1e-4  # misfits this close differ by the rounding of coordinates, so the likelier file is taken
 _GIVE_A_GEOMETRY = "an .xyz, .mol or coord file"
@@ -57,10 +65,10 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
         if path and path.name == "hessian" and options.frozen is None and not molecule.frozen:
             _refuse_one_fixed_atom(path)
         molecule = symmetrised(molecule)
-        # With leads it is cut from a wire, whose ends they hold.
-        is_free = not reader.has_leads and (
-            not molecule.frozen if options.project is None else options.project
-        )
+        is_unheld = not molecule.frozen if options.project is None else options.project
+        is_free = (
+            is_unheld and not reader.has_leads
+        )  # With leads it is cut from a wire, whose ends they hold.
         turns_freely = is_free and not molecule.is_periodic
         molecule = _with_fit_checked(molecule, whole, turns_freely and not molecule.frozen)
         if is_free:
@@ -77,9 +85,8 @@ def check_numbers(molecule: Molecule) -> None:
             f"the Hessian is for {len(molecule.hessian) / 3:g} atoms, and the {source} has {count}. Give the "
             "two files of one calculation, and name under frozen any atoms that the Hessian leaves out."
         )
-    if not all(
-        (np.abs(array) < _HUGE).all() for array in (molecule.hessian, molecule.positions, molecule.cell)
-    ):
+    arrays = (molecule.hessian, molecule.positions, molecule.cell)
+    if not all((np.abs(array) < _HUGE).all() for array in arrays):
         raise Unreadable(f"it has NaN or a huge value, {DAMAGED}")
     if molecule.masses.shape != (count,) or not ((molecule.masses > 0) & (molecule.masses < _HUGE)).all():
         raise Unreadable(f"it does not have a mass above 0 for each atom, {DAMAGED}")
@@ -90,10 +97,12 @@ def check_numbers(molecule: Molecule) -> None:
 
 
 def _path(reader: Reader, source: Any, key: tuple[str, ...]) -> Path | None:
+    """Return the path of a file, or None if the source is one of ASE's objects."""
     return reader.path(source, key) if isinstance(source, str | os.PathLike) else None
 
 
 def _read_hessian(reader: Reader, source: Any, unit: str | None) -> Contents:
+    """Read a program's file, one of ASE's objects, or a bare matrix in `unit`."""
     path = _path(reader, source, _FILE)
     contents = read_file(path) if path else from_ase(source)
     if contents is None:
@@ -105,7 +114,8 @@ def _read_hessian(reader: Reader, source: Any, unit: str | None) -> Contents:
                 "takes --unit and --geometry."
             )
         values = reader.file(source, _FILE, wrapped=True).values
-        if (size := isqrt(values.size)) ** 2 != values.size or size % 3:
+        size = isqrt(values.size)
+        if size**2 != values.size or size % 3:
             raise Unreadable(
                 f"its {values.size:,} values make no square matrix with three rows for each atom. Give the "
                 "whole Hessian, with no row or column numbers."
@@ -129,6 +139,7 @@ def _read_geometry(path: Path) -> Contents:
 
 
 def _with_geometry(reader: Reader, contents: Contents, source: Any) -> Contents:
+    """Take the atoms from the geometry that the study names."""
     path = _path(reader, source, _GEOMETRY)
     with reader.at(_GEOMETRY, f"{path}: " if path else ""):
         atoms = _read_geometry(path) if path else from_ase(source)
@@ -154,7 +165,8 @@ def _with_geometry_beside(contents: Contents, path: Path) -> Contents:
         raise Unreadable(f"it has no atoms. Add geometry, with {_GIVE_A_GEOMETRY}.{unreadable}")
     least = min(misfit for misfit, _ in candidates)
     best, *rivals = (candidate for misfit, candidate in candidates if misfit <= least + _EQUAL_FIT)
-    if least < MISFIT and (rival := next((one for one in rivals if one.elements != best.elements), None)):
+    rival = next((other for other in rivals if other.elements != best.elements), None)
+    if rival and least < MISFIT:
         raise Unreadable(
             f"both {best.geometry_file} and {rival.geometry_file} fit it, and their elements differ. Name "
             "the right one under geometry."
@@ -210,6 +222,10 @@ def _displaced_atoms(reader: Reader, contents: Contents, options: Options) -> tu
 def _without_frozen_atoms(
     reader: Reader, contents: Contents, whole: Molecule, displaced: list[int], options: Options
 ) -> tuple[Molecule, MovingAtoms]:
+    """Remove the frozen atoms from `whole`, and return the rest with the way in which the study counts them.
+
+    An atom is frozen if the study or the file says so, or if the Hessian has no forces on it.
+    """
     every_atom = list(range(len(contents.elements)))
     # A Hessian that does not say which atoms it leaves out has only the file's numbers to go by.
     counts_file = options.numbering == "file" or (contents.displaced is None and options.numbering is None)
@@ -228,6 +244,7 @@ def _without_frozen_atoms(
     atoms = MovingAtoms([contents.elements[atom] for atom in counted], numbers, advice if is_marked else "")
     frozen = [f"{contents.elements[atom]}{atom + 1}" for atom in sorted(set(every_atom) - set(moving))]
     is_renumbered = counted != every_atom
+    # The numbering deserves a warning if atoms were left out or reordered without the study's asking.
     is_unasked = bool(forceless) or is_marked or is_renumbered or (bool(frozen) and options.frozen is None)
     molecule = replace(
         whole,
@@ -245,6 +262,7 @@ def _without_frozen_atoms(
 
 
 def _refuse_one_fixed_atom(path: Path) -> None:
+    """Refuse an xtb Hessian with one fixed atom, which only the input file beside it reveals."""
     if file := input_fixing_one_atom(path.parent):
         raise Unreadable(
             f"the xtb input {file.name} beside it fixes one atom, which spoils the Hessian that xtb writes. "
