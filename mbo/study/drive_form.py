@@ -50,7 +50,7 @@ class DriveForm(Form):
     def build(self, point: Point, modes: int) -> PeriodicDrive:
         """Return the drive at a block of the sweep, for a system of `modes` modes.
 
-        The model holds the coefficient of each e^(−ikω_d t) with k ≥ 1. That of cos(k ω_d t + φ) is ½ e^(−iφ).
+        The model holds the coefficient of each e^(−ikω_d t) with k ≥ 1. In the cosine that is ½ e^(−iφ).
         """
         potentials = np.zeros((*point.single, self.harmonics, modes, modes), complex)
         forces = np.zeros(potentials.shape[:-1], complex)

@@ -124,7 +124,7 @@ def _cell(groups: Groups) -> Array:
 
 
 def _masses(atoms_group: list[list[str]]) -> dict[int, float]:
-    """Read entries of $atoms such as `h 5-7,9 \\ basis =h def2-SVP \\ mass =2.0141`."""
+    r"""Read entries of $atoms such as `h 5-7,9 \ basis =h def2-SVP \ mass =2.0141`."""
     masses: dict[int, float] = {}
     atoms: list[int] = []
     for line in (" ".join(row) for row in atoms_group):

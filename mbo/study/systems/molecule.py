@@ -13,9 +13,8 @@ from mbo.study.form import Form, StoredArray
 from mbo.study.systems.periodic_cell import bonded_directions
 from mbo.study.units import QUANTITIES
 
-ASYMMETRY = (
-    1e-2  # Finite differences leave a Hessian asymmetric by less than this share of its largest element.
-)
+# Finite differences leave a Hessian asymmetric by less than this share of its largest element.
+ASYMMETRY = 1e-2
 NOISE = 10.0  # An imaginary frequency below this, in cm⁻¹, is taken for numerical noise.
 MOST_LISTED = 8  # A message names at most so many atoms, which fit on one line.
 _NO_FORCE = 1e-6  # A projection leaves less than this share of the largest element, in the printed digits.

@@ -27,7 +27,7 @@ WALL = -1  # It stands in for a mode at the far end of a bond to a wall, and ind
 # V is kept as a band from `_LARGE` modes on, if there are over `_NARROW` times as many modes as the band is
 # wide. Smaller or wider systems gain little from it, and full matrices serve every method.
 _LARGE, _NARROW = 400, 8
-# A lattice with more sites across than this is too wide for a band at any size that fits a full matrix.
+# With more sites across than this, no lattice that fits a full matrix has a narrow band in the plain order.
 _WIDE = limits.MODES // _NARROW
 
 
@@ -71,7 +71,7 @@ class Sites(SystemForm):
         return None if self.mass is None else point.per_mode(self.mass, modes)
 
     def band_order(self, modes: int) -> Array | None:
-        """Return the order of the modes in which V is a narrow band, or None if V is kept as a full matrix."""
+        """Return the order of the modes in which V is a narrow band, or None if V is a full matrix."""
         if modes < _LARGE:
             return None
         order = self._narrow_order(modes)

@@ -95,8 +95,8 @@ class Structure(SystemForm):
             if molecule.misfit:
                 yield (
                     f"{subject} has its atoms from {molecule.geometry_file}, which misses the Hessian's "
-                    f"rotational sum rule by {molecule.misfit:.0%}. Under geometry, give the file that it was "
-                    "computed at."
+                    f"rotational sum rule by {molecule.misfit:.0%}. Under geometry, give the file that it "
+                    "was computed at."
                 )
             if molecule.is_periodic and not has_leads:
                 yield f"{subject} {_periodic_doubt(molecule)}"
@@ -108,8 +108,8 @@ class Structure(SystemForm):
                 )
             if molecule.imaginary_frequency > _SHOWN:
                 yield (
-                    f"{subject} had the imaginary frequency {molecule.imaginary_frequency:.1f}i cm^-1, which "
-                    "was taken for noise and made real."
+                    f"{subject} had the imaginary frequency {molecule.imaginary_frequency:.1f}i cm^-1, "
+                    "which was taken for noise and made real."
                 )
 
     def with_hessian(self, hessian: Array) -> Self:

@@ -68,7 +68,7 @@ class SystemForm(Form, ABC):
         return type(self).masses_at is not SystemForm.masses_at
 
     def band_order(self, modes: int) -> Array | None:
-        """Return the order of the modes in which V is a narrow band, or None if V is kept as a full matrix."""
+        """Return the order of the modes in which V is a narrow band, or None if V is a full matrix."""
         return None
 
     def diagonals(self, modes: int) -> int:

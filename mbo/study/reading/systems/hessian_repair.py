@@ -16,7 +16,7 @@ _DAMAGED_ASYMMETRY = 5 * ASYMMETRY  # no method of calculation leaves this much
 # A rotation this much smaller than the translations is that of a linear molecule about its axis.
 _LINEAR = 1e-3
 _ROUNDING = 1e-14  # of the largest ω². A free motion's ω² may fall this far below 0 in floating point
-# A message names up to so many atoms of an unstable mode, if they have this share of the largest one's motion.
+# A message names up to so many atoms of an unstable mode, if they have this share of the largest motion.
 _MOST_NAMED, _NOTABLE_SHARE = 4, 0.1
 
 
