@@ -266,7 +266,7 @@ def _error_of_exact_poles(spectrum: Spectrum, omega: Array) -> Array:
 def _noise_by_residues(response: Exponentials, factor: ThermalFactor) -> Exponentials:
     """Return the noise r(t), from the poles of K(ω) Σ_j A_j / (γ_j² + ω²).
 
-    K is used at the γ_j too, and never the exact cotangent, because only then do the two kinds of term cancel.
+    K is used at the γ_j too, never the exact cotangent, since only then do the two kinds of term cancel.
     """
     gamma, nu = response.rates, factor.nodes
     inverse_gaps = safe_divide(1.0, gamma[..., :, None] ** 2 - nu[..., None, :] ** 2)

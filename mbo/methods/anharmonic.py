@@ -15,32 +15,62 @@ from mbo.model import Model
 from mbo.model.system import DenseSystem, LocalMatrix
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 
-_MOST_STEPS, _CONVERGED = 60, 1e-10
+_CONVERGED = 1e-10  # the relative change of the stiffness at which it is far below any error of the method
+_MOST_STEPS = 60  # the iteration converges about as the secant method does, so it has failed by then
+_STRIDES = 0.1, 1.5  # a step takes between these shares of the miss, so that it neither stalls nor overshoots
+_LOWEST_SQUARE = 1e-12  # a free motion is given this share of the highest ω², so that it has a width
+_UNMOVED = 1e-10  # a mode that moves by less than this share of the largest shift has only moved by rounding
 
 
 @dataclass(frozen=True)
 class QuarticTerms:
+    """The terms Σ_d ¼ λ_d (d · Q)⁴ of the potential, each with a strength λ_d and a direction d."""
+
     strengths: Array  # λ_d: (direction)
     directions: Array  # (mode, direction)
 
     def shift(self, stiffness: Array) -> Array:
+        """Return the shift Σ_d stiffness_d d dᵀ of V, with the axes (..., mode, mode2)."""
         return np.asarray((self.directions * stiffness[..., None, :]) @ self.directions.mT)
 
 
 def shifted(model: Model, shift: Array) -> Model:
+    """Return the model with `shift`, which has the axes (..., mode, mode2), added to its potential V."""
     return replace(model, system=model.system.dense().stiffened(LocalMatrix(np.arange(model.modes), shift)))
 
 
 def self_consistent(
     model: Model, terms: QuarticTerms, settle: Callable[[Model], tuple[Model, Array]]
 ) -> tuple[Model, Array, Array]:
-    """The harmonic model that results, the shift, and whether they converged. `settle` adjusts any probes."""
+    """Iterate the stiffness 3 λ_d ⟨(d · Q)²⟩ of each quartic term until the steady state reproduces it.
+
+    Parameters
+    ----------
+    model : Model
+        The model without its quartic terms.
+    terms : QuarticTerms
+        Those terms.
+    settle : callable
+        It takes a harmonic model, and returns it with the temperatures of any probe baths adjusted, and
+        whether those converged.
+
+    Returns
+    -------
+    harmonic : Model
+        The harmonic model that stands for the anharmonic one.
+    shift : (..., mode, mode2)
+        What was added to its V.
+    converged : (...)
+        Whether both the stiffness and the probes converged.
+    """
     shapes = (model.temperatures.shape[:-1], terms.strengths.shape[:-1], terms.directions.shape[:-2])
     ones = np.ones((*np.broadcast_shapes(model.batch_shape, *shapes), 1))
     stiffness = 1.5 * terms.strengths * (terms.directions**2).sum(axis=-2) * ones  # as in the ground state
-    stride, last, is_lost = ones / 2, np.zeros(stiffness.shape), np.array(False)
+    stride, last_miss = ones / 2, np.zeros(stiffness.shape)
+    is_lost = np.array(False)  # where a variance diverges, so that there is nothing to converge to
     for step in range(_MOST_STEPS):
-        harmonic, settled = settle(shifted(model, shift := terms.shift(stiffness)))
+        shift = terms.shift(stiffness)
+        harmonic, settled = settle(shifted(model, shift))
         wanted = np.where(terms.strengths > 0, 3 * terms.strengths * variances(harmonic, terms.directions), 0)
         is_lost = is_lost | np.isnan(wanted).any(axis=-1)
         miss = np.where(is_lost[..., None], 0, wanted - stiffness)
@@ -48,23 +78,31 @@ def self_consistent(
         if converged.all():
             break
         if step:  # Aitken's relaxation, which is the secant method for one term
-            change = miss - last
-            secant = -stride * safe_divide((last * change).sum(axis=-1), (change**2).sum(axis=-1))[..., None]
-            stride = np.where(secant > 0, secant, stride).clip(0.1, 1.5)
+            change = miss - last_miss
+            secant = (
+                -stride * safe_divide((last_miss * change).sum(axis=-1), (change**2).sum(axis=-1))[..., None]
+            )
+            stride = np.where(secant > 0, secant, stride).clip(*_STRIDES)
         moved = np.maximum(stiffness + stride * miss, stiffness / 10)
-        stiffness, last = np.where(converged[..., None], stiffness, moved), miss
+        stiffness, last_miss = np.where(converged[..., None], stiffness, moved), miss
     return harmonic, shift, converged & settled & ~is_lost
 
 
 def shift_over_width(harmonic: Model, shift: Array) -> Array:
-    """The largest δω_a / Γ_a of the normal modes, with δω = RᵀδV R / 2ω and the full width Γ = RᵀΦR / ω."""
+    """Return the largest δω / Γ of the normal modes, which must be small for the approximation to hold.
+
+    A mode with the shape R moves by δω = RᵀδV R / 2ω, and has the full width Γ = RᵀΦR / ω. The arguments are
+    the first two results of `self_consistent`, and the result has the shape of their batch.
+    """
     relaxed = harmonic.system.dense().potential - harmonic.static_self_energy(False).dense(harmonic.modes)
     squares, shapes = DenseSystem(harmonic.system.frequencies, relaxed).normal_modes
-    omega = np.sqrt(squares.clip(1e-12 * squares.max(axis=-1, keepdims=True)))
+    omega = np.sqrt(squares.clip(_LOWEST_SQUARE * squares.max(axis=-1, keepdims=True)))
     moved, damped = (shapes * (shift @ shapes)).sum(axis=-2) / 2, np.zeros(())
     for bath in harmonic.baths:
-        own = shapes[..., bath.support, :]
-        damped = damped + np.einsum("...sa,...ast,...ta->...a", own, bath.self_energy(omega).imag, own)
-    return np.where(moved > 1e-10 * max_abs(moved)[..., None], safe_divide(moved, damped, np.inf), 0).max(
+        on_sites = shapes[..., bath.support, :]
+        damped = damped + np.einsum(
+            "...sa,...ast,...ta->...a", on_sites, bath.self_energy(omega).imag, on_sites
+        )
+    return np.where(moved > _UNMOVED * max_abs(moved)[..., None], safe_divide(moved, damped, np.inf), 0).max(
         axis=-1
     )

@@ -1,10 +1,11 @@
 """The reduced density matrix, in the product Fock basis of the isolated oscillators.
 
-    dρ/dt = −i[H_S, ρ] − i Σ_αu [Q_u, ρ̃_αu],  ρ̃_αu = tr_B[F_αu ρ_T]   Eq. (7), Eq. (6)   superoperators.py
-    ρ̃_αu in terms of Q⊕, P⊕, Q⊖ and P⊖                                Eq. (8), Eq. (9)
-    x(t) = T(t) x(0) + Gaussian noise                                 Eq. (11)        bargmann.py
+    dρ/dt = −i[H_S, ρ] − i Σ_αu [Q_u, ρ̃_αu],    ρ̃_αu = tr_B[F_αu ρ_T]       Eqs. (6) and (7)
+    x(t) = T(t) x(0) + Gaussian noise                                       Eq. (11)
 
-ρ(t) comes from the last, which is smooth where the coefficients of the first have poles.
+`superoperators` holds the operators of the first equation. ρ(t) itself comes from the second, by `bargmann`,
+because that map is smooth where the coefficients of the master equation have poles. `wigner` turns one mode's
+density matrix into its Wigner function.
 """
 
 import numpy as np
@@ -17,9 +18,27 @@ from mbo.numerics.arrays import Array, outer
 def density_matrices(
     initial: InitialState, point: tuple[int, ...], propagator: Array, noise: Array, pushed: Array, levels: int
 ) -> Array:
-    """ρ_S at one point of the batch, with the axes (time, state, state2), from T(t) and the noise's W(t).
+    """Return the system's density matrix ρ_S(t) at one point of the batch.
 
-    `pushed` is the mean that forces would give a system at rest.
+    Parameters
+    ----------
+    initial : InitialState
+        The initial states of the batch.
+    point : tuple of int
+        The index of the point in that batch.
+    propagator : (time, 2n, 2n)
+        The propagator T(t) of x = (Q1…Qn, P1…Pn) at that point.
+    noise : (time, 2n, 2n)
+        The covariance W(t) that the baths' noise alone builds up.
+    pushed : (time, 2n) or (2n,)
+        The mean that external forces would give a system at rest.
+    levels : int
+        The number of Fock states that are kept for each mode.
+
+    Returns
+    -------
+    (time, state, state2)
+        The elements between the levelsⁿ product states, in which the last mode counts fastest.
     """
 
     def pick(values: Array) -> Array:

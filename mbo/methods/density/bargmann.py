@@ -1,9 +1,13 @@
-"""ρ_S(t) from the Gaussian map x → T x + noise, which is smooth where the master equation is singular.
+"""The density matrix after the Gaussian map x → T x + noise, in the Bargmann representation.
 
-A density matrix is held as its Bargmann function F(w) = Σ ρ_jk z^j z′^k / √(j! k!), with w = (z, z′).
-The map takes F to   c exp(½ wAw + bw) [exp(½ ∂C∂) F](Bw + shift).
-Multiplying by w only raises levels, so the elements below the cut-off are exact whatever lies above it.
-Arrays have a leading axis of times.
+A density matrix is held as the function F(w) = Σ ρ_jk z^j z′^k / √(j! k!), with w = (z, z′). The map takes
+F to
+
+    c exp(½ wAw + bw) [exp(½ ∂C∂) F](Bw + shift)
+
+where c, A, b, B and C follow from T and from the covariance of the Husimi function. Multiplying by w only
+raises levels, so the elements below the cut-off are exact whatever lies above it. Arrays have a leading axis
+of times.
 """
 
 from itertools import combinations_with_replacement
@@ -14,13 +18,17 @@ import numpy as np
 from mbo.model.states import Component
 from mbo.numerics.arrays import Array
 
-_TABLE_ELEMENTS = 1 << 23
+_TABLE_ELEMENTS = 1 << 23  # a table of powers may take 128 MB
 
 
 def evolved(
     component: Component, propagator: Array, noise: Array, shift: Array, pushed: Array, levels: int
 ) -> Array:
-    """The state displaced and sent through the map, with an axis for each ket and then each bra."""
+    """Displace one component of a state by `shift`, send it through the map, and return its elements.
+
+    The arguments are those of `density_matrices`, in the quadratures of the Fock basis. The result has the
+    axis of times, then an axis of `levels` for each mode's ket, and then one for each mode's bra.
+    """
     size = propagator.shape[-1]
     unit = np.eye(size // 2)
     to_x = np.block([[unit, unit], [1j * unit, -1j * unit]]) / np.sqrt(2)
@@ -39,12 +47,12 @@ def evolved(
 
 
 def _along(values: Array, like: Array) -> Array:
-    """One number for each time, against an array whose first axis is time."""
+    """Reshape one number for each time, so that it broadcasts against an array whose first axis is time."""
     return values.reshape(-1, *[1] * (like.ndim - 1))
 
 
 def _add_raised(target: Array, source: Array, axis: int, weight: Array) -> None:
-    """target += weight × w_axis × source, with the axis counted from the end."""
+    """Add weight × w_axis × source to the target in place. The axis is counted from the end."""
     roots = np.sqrt(np.arange(1, source.shape[axis]))
     np.moveaxis(target, axis, -1)[..., 1:] += (
         _along(weight, source) * roots * np.moveaxis(source, axis, -1)[..., :-1]
@@ -52,7 +60,7 @@ def _add_raised(target: Array, source: Array, axis: int, weight: Array) -> None:
 
 
 def _gaussian(constant: Array, linear: Array, quadratic: Array, levels: int) -> Array:
-    """The elements of c exp(½ wAw + bw), by the recurrence of the Hermite polynomials, one axis at a time."""
+    """Return the elements of c exp(½ wAw + bw), by the Hermite recurrence along one axis at a time."""
     size, known = linear.shape[-1], constant.astype(complex)
     for axis in range(-1, -size - 1, -1):
         layers = [known]
@@ -68,7 +76,7 @@ def _gaussian(constant: Array, linear: Array, quadratic: Array, levels: int) -> 
 
 
 def _smoothed(elements: Array, kernel: Array) -> Array:
-    """exp(½ ∂C∂) F, as a product of commuting factors whose series end."""
+    """Return exp(½ ∂C∂) F for the kernel C, as a product of commuting factors whose series end."""
 
     def lowered(values: Array, axis: int) -> Array:
         moved = np.moveaxis(values, axis + 1, -1)
@@ -77,15 +85,15 @@ def _smoothed(elements: Array, kernel: Array) -> Array:
     total = np.broadcast_to(elements, (len(kernel), *elements.shape)).astype(complex)
     for first, second in combinations_with_replacement(range(elements.ndim), 2):
         term, weight, order = total, kernel[:, first, second] / (1 + (first == second)), 1
-        while (term := lowered(lowered(term, first), second)).size:
-            term = term * _along(weight / order, term)
+        while min(term.shape[first + 1], term.shape[second + 1]) > 1 + (first == second):
+            term = lowered(lowered(term, first), second) * _along(weight / order, term)
             total[tuple(map(slice, term.shape))] += term
             order += 1
     return total
 
 
 def _substituted(polynomial: Array, matrix: Array, shift: Array, gaussian: Array) -> Array:
-    """polynomial(matrix w + shift) × gaussian."""
+    """Return the elements of polynomial(matrix w + shift) × gaussian."""
     size = matrix.shape[-1]
 
     def times_variable(values: Array, variable: int, level: int) -> Array:

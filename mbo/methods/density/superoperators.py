@@ -1,9 +1,9 @@
-"""The operators of the paper's master equation (Eq. (7), Eq. (8)) in a truncated Fock basis.
+"""The operators of the paper's master equation in a truncated Fock basis.
 
-    dρ/dt = −i[H_S, ρ] − i Σ_αu [Q_u, ρ̃_αu]
-    ρ̃_αu  = Σ_v (Γ̃_αuv Q_v⊕ + Γ_αuv P_v⊕ + ζ̃_αuv Q_v⊖ − ζ_αuv P_v⊖) ρ
+    dρ/dt = −i[H_S, ρ] − i Σ_αu [Q_u, ρ̃_αu]                                 Eq. (7)
+    ρ̃_αu  = Σ_v (Γ̃_αuv Q_v⊕ + Γ_αuv P_v⊕ + ζ̃_αuv Q_v⊖ − ζ_αuv P_v⊖) ρ       Eq. (8)
 
-with A⊕ρ = ½{A, ρ} and A⊖ρ = −i[A, ρ]. They act on ρ stacked column by column, as QuTiP's do.
+Here A⊕ρ = ½{A, ρ} and A⊖ρ = −i[A, ρ]. They act on ρ stacked column by column, as QuTiP's do.
 """
 
 from typing import Any
@@ -44,11 +44,12 @@ class Superoperators:
         ]
 
     def dissipators(self) -> list[Any]:
-        """The term that each coefficient multiplies, in the order (u, kind of coefficient, v)."""
+        """Return the term that each coefficient multiplies, in the order (u, kind of coefficient, v)."""
         return [kick @ response for kick in self.kicks for response in self.responses]
 
 
 def _sides(operator: Any) -> tuple[Any, Any]:
+    """Return the superoperators that multiply ρ by the operator from the left, and from the right."""
     unit = sparse.identity(operator.shape[0])
     return sparse.kron(unit, operator, format="csr"), sparse.kron(operator.T, unit, format="csr")
 

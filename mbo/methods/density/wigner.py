@@ -5,8 +5,14 @@ from scipy.special import gammaln, xlogy
 
 from mbo.numerics.arrays import Array
 
+_NEGLIGIBLE = 1e-12  # smaller elements of ρ are rounding, and skipping them shortens the sums
+
 
 def reduced_to_mode(rho: Array, mode: int, modes: int) -> Array:
+    """Trace all modes but `mode`, counted from 0, out of a density matrix of `modes` modes.
+
+    `rho` has the axes (state, state2) of the product Fock basis, and the result (level, level2).
+    """
     levels = round(len(rho) ** (1 / modes))
     return np.asarray(
         np.einsum("aibajb->ij", rho.reshape(2 * (levels**mode, levels, levels ** (modes - mode - 1))))
@@ -14,12 +20,28 @@ def reduced_to_mode(rho: Array, mode: int, modes: int) -> Array:
 
 
 def wigner_function(rho: Array, q: Array, p: Array) -> Array:
-    """Each diagonal of ρ is summed over normalised Laguerre functions, which never overflow."""
+    """Return the Wigner function of one mode, normalised so that ∫ W dq dp = 1.
+
+    Each diagonal of ρ is summed over normalised Laguerre functions of 2(q² + p²), which never overflow.
+
+    Parameters
+    ----------
+    rho : (level, level2)
+        The density matrix in the Fock basis.
+    q, p : (...)
+        The dimensionless quadratures at which W is wanted.
+
+    Returns
+    -------
+    (...)
+        The real W(q, p).
+    """
     x, turn = 2 * (q**2 + p**2), np.exp(1j * np.arctan2(p, q))
     total = np.zeros(x.shape)
     for offset in range(len(rho)):
         elements = rho.diagonal(offset)
-        if not (used := np.flatnonzero(np.abs(elements) > 1e-12)).size:
+        used = np.flatnonzero(np.abs(elements) > _NEGLIGIBLE)
+        if not used.size:
             continue
         before, term = 0 * x, np.exp((xlogy(offset, x) - x - gammaln(offset + 1)) / 2)
         series = np.zeros(x.shape, complex)

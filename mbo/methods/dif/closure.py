@@ -1,19 +1,21 @@
 """DIF's linear system, closed by stationarity, in the normal modes of H_S.
 
-There Ω = 1, V = diag(d), the contacts are the columns of k, and X(t) = k x(t). With u_i = Ŝ(γ_i) k reads_i,
+In those modes Ω = 1 and V = diag(d). The contacts are the columns of k, and X(t) = k x(t)ᵀ. The baths'
+response between the contacts is φ(t) = Σ_i force_i reads_iᵀ e^(−γ_i t), with one *memory variable* i for each
+term. S(t) is the symmetrised correlation of Q, and Ŝ its Laplace transform. With u_i = Ŝ(γ_i) k reads_i,
 
     (d + γ_i²) u_i = [S′(0) + γ_i S(0)] k reads_i + k σ_i,        σ_i linear in the kᵀu_l
     (d_a − d_b) S(0)_ab  = −X(0)_ab + X(0)_ba                      S″(0) is symmetric
     (d_a − d_b) S′(0)_ab = −Y_ab − Y_ba,   Y = X′(0) − φ(0) S(0)    S‴(0) is antisymmetric
 
-The last two give all of S(0) and S′(0) but the diagonal and the nearly degenerate pairs. That leaves x(0),
-the like factor y of Y, the σ_i and those few elements: O(n) unknowns in place of n².
+The last two give all of S(0) and S′(0) but the diagonal and the nearly degenerate pairs, which are *kept* as
+unknowns. The others are x(0), the factor y of Y = k yᵀ, and the σ_i. That makes O(n) unknowns in place of n².
 
 The unknowns come in three groups: *value* is x(0) and the kept elements of S(0), *slope* is y and the kept
 elements of S′(0), and *sigma* is Re σ + Im σ, which holds a conjugate pair in two real numbers.
 Friction Γ with no memory adds −S′(0) k Γ to x, S″(0) k Γ to y, and −Γ kᵀ(γ_i u_i − S(0) k reads_i) to σ_i.
 
-Indices: a and b are normal modes, c and e contacts, and i and l memory variables.
+The indices a and b count normal modes, c and e contacts, and i and l memory variables.
 """
 
 from dataclasses import dataclass
@@ -36,6 +38,13 @@ from mbo.numerics.arrays import (
     stack,
 )
 
+# Dividing by d_a − d_b would lose digits for a pair of modes whose gap is below the first share of the
+# product of their contacts, or the second share of d. The elements of such a pair are kept as unknowns.
+_NEAR_FOR_COUPLING, _NEAR_FOR_ROUNDING = 1e-3, 1e-9
+_CLEAN_RESIDUAL = (
+    1e-14  # a solve that misses by less has only rounding left, which a correction cannot remove
+)
+
 
 @dataclass(frozen=True)
 class Source:
@@ -51,21 +60,42 @@ class Source:
 
 @dataclass(frozen=True)
 class Correlation:
+    """The solution of the closure, from which the whole correlation function S(t) follows."""
+
     value: Array  # S(0)
     slope: Array  # S′(0)
     laplace: Array  # u_i, with the axes (memory, mode)
 
 
 class Closure:
+    """The equations above for a batch of systems, which can be solved for any source.
+
+    Parameters
+    ----------
+    squares : (..., mode)
+        The squared frequencies d of the normal modes.
+    contacts : (..., mode, contact)
+        The contacts k in the normal modes.
+    memory : Memory
+        The rates γ_i of the memory variables, with what each reads and the force that it exerts.
+    dark : (..., mode)
+        Which modes no bath touches. Their moments are set to 0.
+    friction : (..., contact, contact2)
+        The friction Γ that has no memory.
+    """
+
     def __init__(self, squares: Array, contacts: Array, memory: Memory, dark: Array, friction: Array) -> None:
         self.d, self.k, self.memory, self.dark = squares, contacts, memory, dark
         self.friction = friction  # Γ: (contact, contact2)
         self.gamma, self.reads, self.force = memory.rates, memory.reads, memory.total_force
-        self.free = 1 / (squares[..., None, :] + self.gamma[..., None] ** 2)  # (i, a)
+        self.resolvent = 1 / (squares[..., None, :] + self.gamma[..., None] ** 2)  # (i, a)
         self.cauchy = 1 / (self.gamma[..., :, None] + self.gamma[..., None, :])  # (i, l)
         gaps = squares[..., :, None] - squares[..., None, :]
         strength = max_abs(contacts)
-        near = np.abs(gaps) < 1e-3 * outer(strength, strength) + 1e-9 * squares[..., None]
+        near = (
+            np.abs(gaps)
+            < _NEAR_FOR_COUPLING * outer(strength, strength) + _NEAR_FOR_ROUNDING * squares[..., None]
+        )
         near = (near & ~outer(dark, dark)).reshape(-1, *gaps.shape[-2:]).any(axis=0)
         near = near | near.T | np.eye(len(near), dtype=bool)
         self.inverse_gaps = safe_divide(1.0 * ~near, gaps)
@@ -75,15 +105,16 @@ class Closure:
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """Return the batch shape of the equations, which leaves out what only their source depends on."""
-        return np.broadcast_shapes(self.k.shape[:-2], self.force.shape[:-2], self.free.shape[:-2])
+        return np.broadcast_shapes(self.k.shape[:-2], self.force.shape[:-2], self.resolvent.shape[:-2])
 
     @property
     def unknowns(self) -> int:
+        """The number of real unknowns of one system."""
         n, m = self.k.shape[-2:]
         return 2 * n * m + len(self.pairs[0]) + len(self.offdiagonal[0]) + m * len(self.reads)
 
     def solve(self, source: Source, soft: SoftMotions | None) -> tuple[Correlation, Array]:
-        """The correlation less the constant part of the `soft` motions, and the unknowns of that part."""
+        """Return the correlation less the constant part of the `soft` motions, and that part's unknowns."""
         (n, m), gamma = self.k.shape[-2:], self.gamma
         counts = np.cumsum([n * m, len(self.pairs[0]), n * m, len(self.offdiagonal[0]), m * len(self.reads)])
         matrix, known = self._matrix(), self._known(source)
@@ -105,47 +136,57 @@ class Closure:
         sigma = split_axis(sigma, -1, m)
         if np.iscomplexobj(gamma):
             sigma = self.from_real() @ sigma
-        laplace = self.free * (self._start(value, slope) + sigma @ self.k.mT)
+        laplace = self.resolvent * (self._start(value, slope) + sigma @ self.k.mT)
         return Correlation(value, slope, laplace), constants
 
     def without(self, noise: Array) -> Source:
-        """The source that takes away a noise that never changes, with −x(t) = `noise`."""
+        """Return the source that takes away a noise that never changes, with −x(t) = `noise`."""
         return Source(noise, np.zeros(noise.shape), -(self.reads @ self.k.mT @ noise) / self.gamma[..., None])
 
-    def total_x(self, source: Source, found: Correlation) -> Array:
-        return source.value - (found.laplace.mT @ self.force).real - found.slope @ self.k @ self.friction
+    def total_x(self, source: Source, correlation: Correlation) -> Array:
+        """Return x(0) of all baths together, with the axes (mode, contact)."""
+        return (
+            source.value
+            - (correlation.laplace.mT @ self.force).real
+            - correlation.slope @ self.k @ self.friction
+        )
 
-    def curvature(self, source: Source, found: Correlation) -> Array:
-        """−S″(0)."""
-        return self.d[..., None] * found.value + self.k @ self.total_x(source, found).mT
+    def curvature(self, source: Source, correlation: Correlation) -> Array:
+        """Return −S″(0) = d S(0) + k x(0)ᵀ, which is the covariance of the velocities."""
+        return self.d[..., None] * correlation.value + self.k @ self.total_x(source, correlation).mT
 
-    def lag(self, found: Correlation, curvature: Array, force: Array, friction: Array) -> Array:
-        """y less its source, for one bath or for all, given its memory force and its friction."""
-        lag = (self._changes(found).mT @ force).real
+    def lag(self, correlation: Correlation, curvature: Array, force: Array, friction: Array) -> Array:
+        """Return y less its source, for one bath or for all, given its memory force and its friction."""
+        lag = (self._changes(correlation).mT @ force).real
         return lag - curvature @ self.k @ friction if friction.any() else lag
 
-    def residual(self, source: Source, found: Correlation) -> Array:
-        """The largest relative violation of the three equations, evaluated afresh."""
-        second = self.curvature(source, found)
-        y = source.slope + self.lag(found, second, self.force, self.friction)
-        third = self.d[..., None] * found.slope + self.k @ y.mT
+    def residual(self, source: Source, correlation: Correlation) -> Array:
+        """Return the largest relative violation of the three equations, evaluated afresh."""
+        second = self.curvature(source, correlation)
+        y = source.slope + self.lag(correlation, second, self.force, self.friction)
+        third = self.d[..., None] * correlation.slope + self.k @ y.mT
         variance = np.maximum(
-            max_abs(found.value, 2), safe_divide(max_abs(second, 2), max_abs(self.d).clip(1))
+            max_abs(correlation.value, 2), safe_divide(max_abs(second, 2), max_abs(self.d).clip(1))
         )
         size = np.maximum(max_abs(self.d) * variance, max_abs(second, 2))
         stationarity = np.maximum(max_abs(second - second.mT, 2), max_abs(third + third.mT, 2))
-        overlaps = found.laplace @ self.k @ self.reads.T
+        overlaps = correlation.laplace @ self.k @ self.reads.T
         sigma = source.laplace + ((overlaps + overlaps.mT) * self.cauchy) @ self.force
-        sigma = sigma - self._changes(found) @ self.k @ self.friction
-        miss = found.laplace - self.free * (self._start(found.value, found.slope) + sigma @ self.k.mT)
-        miss = safe_divide(max_abs(miss), max_abs(found.laplace) + variance[..., None] * max_abs(self.free))
+        sigma = sigma - self._changes(correlation) @ self.k @ self.friction
+        miss = correlation.laplace - self.resolvent * (
+            self._start(correlation.value, correlation.slope) + sigma @ self.k.mT
+        )
+        miss = safe_divide(
+            max_abs(miss), max_abs(correlation.laplace) + variance[..., None] * max_abs(self.resolvent)
+        )
         return np.maximum(safe_divide(stationarity, size), miss.max(axis=-1))
 
-    def _changes(self, found: Correlation) -> Array:
-        """γ_i u_i − S(0) k reads_i."""
-        return self.gamma[..., None] * found.laplace - self.reads @ (found.value @ self.k).mT
+    def _changes(self, correlation: Correlation) -> Array:
+        """Return γ_i u_i − S(0) k reads_i, which is the transform of S′(t) k reads_i at γ_i."""
+        return self.gamma[..., None] * correlation.laplace - self.reads @ (correlation.value @ self.k).mT
 
     def _known(self, source: Source) -> Array:
+        """Return the right-hand side, in the order of the rows of `_matrix`."""
         return concatenate(
             [
                 merge_axes(source.value, 2),
@@ -157,7 +198,7 @@ class Closure:
         )
 
     def _bordered(self, matrix: Array, soft: SoftMotions) -> Array:
-        """With an unknown for each pair of soft motions, and the equation z_i · kᵀS(0)k z_j = 0 for it."""
+        """Add an unknown for each pair of soft motions, and the equation z_i · kᵀS(0)k z_j = 0 for it."""
         (first, second), units = soft.pairs, np.eye(len(soft.pairs[0]))
         batch = soft.softness.shape[:-1]
         columns = [
@@ -173,11 +214,11 @@ class Closure:
         return blocks([[matrix, stack(columns)], [rows, absent]])
 
     def _start(self, value: Array, slope: Array) -> Array:
-        """[S′(0) + γ_i S(0)] k reads_i."""
+        """Return [S′(0) + γ_i S(0)] k reads_i, with the axes (memory, mode)."""
         return self.reads @ (slope @ self.k).mT + self.gamma[..., None] * (self.reads @ (value @ self.k).mT)
 
     def _filled(self, factor: Array, kept: Array, pairs: tuple[Array, ...], parity: int) -> Array:
-        """S(0) from x(0) for the parity 1, or S′(0) from y for −1, with the kept elements put in."""
+        """Return S(0) from x(0) for the parity 1, or S′(0) from y for −1, with the kept elements put in."""
         product = self.k @ factor.mT
         matrix = -self.inverse_gaps * (product - parity * product.mT)
         matrix[..., pairs[1], pairs[0]] = parity * kept
@@ -185,35 +226,37 @@ class Closure:
         return matrix
 
     def from_real(self) -> Array:
-        """The matrix that gives σ, or any value at the rates, from the real Re σ + Im σ."""
+        """Return the matrix that gives σ, or any value at the rates, from the real Re σ + Im σ."""
         return ((1 + 1j) * np.eye(self.gamma.shape[-1]) + (1 - 1j) * self._swap()) / 2
 
     def _spread(self, pairs: tuple[Array, ...], parity: int) -> Array:
-        """(E_ab + parity E_ba) k for each pair, with the axes (mode, contact, pair)."""
+        """Return (E_ab + parity E_ba) k for each pair, with the axes (mode, contact, pair).
+
+        E_ab is the matrix whose only element is a 1 in row a and column b.
+        """
         (first, second), identity = pairs, np.eye(self.k.shape[-2])
         across = self.k.mT[..., None, :, :]
         mirrored = parity * (first != second) * identity[:, None, second]
         return identity[:, None, first] * across[..., second] + mirrored * across[..., first]
 
     def _on_contacts(self, pairs: tuple[Array, ...], parity: int) -> Array:
-        """S(0) k in terms of the value unknowns, or S′(0) k of the slope's; the axes are (a, c, unknown).
+        """Express S(0) k in the value unknowns, or S′(0) k in the slope's, with the axes (a, c, unknown).
 
         (S k)_ac = Σ_b [−(k xᵀ)_ab + parity (k xᵀ)_ba] k_bc / (d_a − d_b) + the kept elements' share
         """
         k, m = self.k, self.k.shape[-1]
         over_gaps = self.inverse_gaps[..., :, None, :] * k.mT[..., None, :, :]  # (a, c, b)
         from_factor = -over_gaps[..., None] * k[..., :, None, None, :]  # (a, c, b, e), against x_be
-        from_own_row = split_axis(
-            self.inverse_gaps @ merge_axes(outer(k, k), 2), m, m
-        )  # (a, c, e), against x_ae
+        # This has the axes (a, c, e), and multiplies x_ae.
+        from_own_row = split_axis(self.inverse_gaps @ merge_axes(outer(k, k), 2), m, m)
         np.einsum("...acae->...ace", from_factor)[...] += parity * from_own_row
         return concatenate([merge_axes(from_factor, 2), self._spread(pairs, parity)], 3)
 
     def _matrix(self) -> Array:
-        """Five groups of equations, against the three groups of unknowns."""
+        """Return the matrix of the linear system, which has five groups of rows and three of columns."""
         to_value, to_slope = self._on_contacts(self.pairs, 1), self._on_contacts(self.offdiagonal, -1)
         kernels = merge_axes(outer(self.force, self.reads), 2)  # force_ie reads_ic: (i, e × c)
-        seen = self.free[..., None] * self.k[..., None, :, :]  # k_ac / (d_a + γ_i²): (i, a, c)
+        seen = self.resolvent[..., None] * self.k[..., None, :, :]  # k_ac / (d_a + γ_i²): (i, a, c)
         x_rows, y_rows = self._factor_rows(to_value, to_slope, kernels, seen)
         sigma_rows = self._sigma_rows(to_value, to_slope, kernels, seen)
         third, second = (
@@ -224,13 +267,15 @@ class Closure:
     def _factor_rows(
         self, to_value: Array, to_slope: Array, kernels: Array, seen: Array
     ) -> tuple[list[Array], list[Array]]:
-        """The definitions of x(0) and y, with u_i put in. Their rows are (a, e).
+        """Return the rows (a, e) that define x(0) and y, with u_i put in.
 
         x + Σ_i u_i force_iᵀ = source,        y − Σ_i (γ_i u_i − S(0) k reads_i) force_iᵀ = source
         """
         gamma, (n, m) = self.gamma[..., None], self.k.shape[-2:]
         # Σ_i γ_i^power force_ie reads_ic / (d_a + γ_i²), for the powers 0 and 1: (a, e, c)
-        plain, once = (split_axis((self.free.mT @ terms).real, m, m) for terms in (kernels, gamma * kernels))
+        plain, once = (
+            split_axis((self.resolvent.mT @ terms).real, m, m) for terms in (kernels, gamma * kernels)
+        )
         plain = plain + self.friction[..., None, :, :]
         from_sigma = np.einsum("...ie,...iac->...aeic", self.force, seen)
 
@@ -255,18 +300,17 @@ class Closure:
         return x_rows, y_rows
 
     def _sigma_rows(self, to_value: Array, to_slope: Array, kernels: Array, seen: Array) -> list[Array]:
-        """The definition of σ, with u_l put in. Its rows are (i, e).
+        """Return the rows (i, e) that define σ, with u_l put in.
 
         σ_i − Σ_l force_l (reads_i · kᵀu_l + reads_l · kᵀu_i) / (γ_i + γ_l) = source
         """
         m = self.k.shape[-1]
-        mixing = np.einsum(
-            "...il,...le,ic->...ielc", self.cauchy, self.force, self.reads
-        )  # against (kᵀu_l)_c
+        # This multiplies (kᵀu_l)_c.
+        mixing = np.einsum("...il,...le,ic->...ielc", self.cauchy, self.force, self.reads)
         np.einsum("...ieic->...iec", mixing)[...] += split_axis(self.cauchy @ kernels, m, m)
         if self.friction.any():
-            own = np.eye(len(self.reads)) * self.gamma[..., None]
-            mixing = mixing - own[..., :, None, :, None] * self.friction[..., None, :, None, :]
+            rates = np.eye(len(self.reads)) * self.gamma[..., None]
+            mixing = mixing - rates[..., :, None, :, None] * self.friction[..., None, :, None, :]
         # kᵀu_l = seen_lᵀ [S′(0) + γ_l S(0)] k reads_l + seen_lᵀ k σ_l
         from_slope = np.einsum("...lac,le->...lcae", seen, self.reads)
         from_value = from_slope * self.gamma[..., None, None, None]
@@ -290,10 +334,11 @@ class Closure:
         ]
 
     def _swap(self) -> Array:
+        """Return the matrix that exchanges each memory variable with its conjugate."""
         return np.eye(self.gamma.shape[-1])[partners(self.gamma)]
 
     def _pair_rows(self) -> tuple[list[Array], list[Array]]:
-        """Stationarity on the kept pairs (a, b), against the value and the slope unknowns.
+        """Return the rows that make the kept pairs (a, b) stationary, for the value and slope unknowns.
 
         S‴(0) antisymmetric, also for a = b:    (d_a − d_b) S′(0)_ab + (k yᵀ)_ab + (k yᵀ)_ba = 0
         S″(0) symmetric, for a ≠ b:             (d_a − d_b) S(0)_ab + (k xᵀ)_ab − (k xᵀ)_ba = 0
@@ -303,23 +348,23 @@ class Closure:
         (first, second), factor_size = self.pairs, self.k.shape[-2] * self.k.shape[-1]
         gaps = (self.d[..., first] - self.d[..., second])[..., None]
         dark = (self.dark[..., first] | self.dark[..., second])[..., None]
-        own, apart = np.eye(len(first)), first != second
+        identity, apart = np.eye(len(first)), first != second
 
         def itself_if(dark: Array) -> Array:
             count = dark.shape[-2]
             return concatenate([np.zeros((count, factor_size)), dark * np.eye(count)], 2)
 
         from_y = merge_axes(self._spread(self.pairs, 1), 2, 1).mT  # (pair, a × c)
-        third = [itself_if(dark), ~dark * concatenate([from_y, gaps * own[:, apart]], 2)]
+        third = [itself_if(dark), ~dark * concatenate([from_y, gaps * identity[:, apart]], 2)]
         from_x = -merge_axes(self._spread(self.offdiagonal, -1), 2, 1).mT
         gaps, dark = gaps[..., apart, :], dark[..., apart, :]
-        return third, [~dark * concatenate([from_x, gaps * own[apart]], 2), itself_if(dark)]
+        return third, [~dark * concatenate([from_x, gaps * identity[apart]], 2), itself_if(dark)]
 
 
 def _refined_solve(matrix: Array, known: Array) -> Array:
-    """A direct solve, with one correction if elimination has lost digits."""
+    """Solve a linear system directly, with one correction if elimination has lost digits."""
     solution = np.linalg.solve(matrix, known)
     miss = known - matrix @ solution
-    if (np.abs(miss) > 1e-14 * np.abs(known).max(axis=-2, keepdims=True)).any():
+    if (np.abs(miss) > _CLEAN_RESIDUAL * np.abs(known).max(axis=-2, keepdims=True)).any():
         solution += np.linalg.solve(matrix, miss)
     return solution

@@ -1,4 +1,4 @@
-"""The discrete imaginary-frequency method as a method: the steady state and its correlation spectrum."""
+"""The declaration of DIF: the models that it applies to, and the quantities that it provides."""
 
 import numpy as np
 

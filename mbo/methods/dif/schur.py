@@ -1,6 +1,7 @@
 """The closure by one Schur form, for systems whose unknowns would be too many for one matrix.
 
-With S(0), S′(0) and the u_i as blocks of one symmetric matrix Z, its equations are  A Z + Z Aᵀ = −N − Nᵀ,
+The symbols are those of `closure`. With S(0), S′(0) and the u_i as blocks of one symmetric matrix Z, its
+equations are the Lyapunov equation A Z + Z Aᵀ = −N − Nᵀ, where
 
     A = [[0, 1, 0], [−d, −kΓkᵀ, k forceᵀ], [reads kᵀ, 0, −γ]],        N = [0, (−x; y; σ) kᵀ, 0]
 
@@ -106,7 +107,7 @@ def _free_motions(closure: Closure, soft: SoftMotions | None) -> tuple[Array, Ar
 
 
 class _DeflatedSolver:
-    """Solves the three equations above for one drift A, with its null vectors F and holding forces h."""
+    """A solver of the three equations above, for one drift A with its null vectors F and holding forces h."""
 
     def __init__(self, drift: Array, null: Array, holding: Array) -> None:
         from scipy.linalg import schur
@@ -130,13 +131,13 @@ class _DeflatedSolver:
             change = self.drift @ moments - self.null @ constants @ self.holding.T
             more_moments, more_constants = self._solve_once(change + change.T + noise)
             moments, constants = moments + more_moments, constants + more_constants
-            if max_abs(more_moments[:watched, :watched], 2) <= _SETTLED * max_abs(
-                moments[:watched, :watched], 2
-            ):
+            correction = max_abs(more_moments[:watched, :watched], 2)
+            if correction <= _SETTLED * max_abs(moments[:watched, :watched], 2):
                 return moments, constants, True
         return moments, constants, False
 
     def _solve_once(self, noise: Array) -> tuple[Array, Array]:
+        """Return Z and K, given N + Nᵀ, without any correction."""
         from scipy.linalg import solve_continuous_lyapunov
 
         free, bound = self.free, self.bound

@@ -1,0 +1,1 @@
+"""Quantities that follow from moments and currents, whichever method found those."""

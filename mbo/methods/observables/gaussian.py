@@ -1,23 +1,43 @@
-"""What a covariance matrix says of a state. The order is Q1…Qn, P1…Pn."""
+"""What the covariance matrix W = ½⟨{δx, δxᵀ}⟩ says of a Gaussian state.
+
+The order is x = (Q1…Qn, P1…Pn), with [Q, P] = i. The units have ħ = k_B = 1.
+"""
 
 import numpy as np
 
 from mbo.numerics.arrays import EPSILON, Array, diagonal, outer, safe_divide
 
 LARGEST_DETERMINANT_ERROR = 1e-3  # beyond this, the purity, the entropy and the negativity are not given
+_EMPTY = 1e-12  # an occupation below this is rounding, whose logarithm would pass for a temperature
+_TINY = 1e-300  # stands for an occupation of 0, at which n ln n vanishes
 
 
 def symplectic_form(modes: int) -> Array:
+    """Return the 2n × 2n matrix σ of the commutators, [x_a, x_b] = iσ_ab."""
     return np.eye(2 * modes, k=modes) - np.eye(2 * modes, k=-modes)
 
 
 def thermal_variance(frequency: Array, temperature: Array) -> Array:
-    """n + ½."""
+    """Return n + ½ = ½ coth(ω/2T), the variance of each quadrature of a thermal oscillator."""
     return np.asarray(0.5 / np.tanh(safe_divide(frequency, 2 * temperature, np.inf)))
 
 
 def uncertainty_margin(covariance: Array, classical: bool = False) -> Array:
-    """The lowest eigenvalue of W + iσ/2, scaled to a unit diagonal. No state has it below 0."""
+    """Return how far a covariance is from violating the uncertainty relation W + iσ/2 ≥ 0.
+
+    Parameters
+    ----------
+    covariance : (..., 2n, 2n)
+        The covariance matrix W.
+    classical : bool
+        Whether to leave σ out, so that W need only be positive.
+
+    Returns
+    -------
+    (...)
+        The lowest eigenvalue of that matrix, scaled to a unit diagonal. No state has it below 0. It is NaN
+        where W is not finite.
+    """
     scale = safe_divide(1.0, np.sqrt(np.abs(diagonal(covariance))), 1.0)
     matrix = (covariance + 0.5j * (not classical) * symplectic_form(covariance.shape[-1] // 2)) * outer(
         scale, scale
@@ -38,7 +58,18 @@ def determinant_error(covariance: Array) -> Array:
 
 
 def symplectic_eigenvalues(covariance: Array) -> Array:
-    """The n values ν ≥ ½ of Williamson's normal form."""
+    """Return the values ν ≥ ½ of Williamson's normal form, which are the moduli of the eigenvalues of σW.
+
+    Parameters
+    ----------
+    covariance : (..., 2n, 2n)
+        The covariance matrix W.
+
+    Returns
+    -------
+    (..., n)
+        The values in descending order. They are NaN where W is not finite or not positive.
+    """
     n = covariance.shape[-1] // 2
     known = np.asarray(np.isfinite(covariance).all(axis=(-2, -1)))
     covariance = np.where(known[..., None, None], covariance, np.eye(2 * n))
@@ -52,34 +83,48 @@ def symplectic_eigenvalues(covariance: Array) -> Array:
 
 
 def purity(symplectic: Array) -> Array:
+    """Return the purity tr ρ² = Π 1/(2ν), from the symplectic eigenvalues ν along the last axis."""
     return np.asarray(np.prod(0.5 / np.maximum(symplectic, 0.5), axis=-1))
 
 
 def entropy(symplectic: Array) -> Array:
-    """Σ (n + 1) ln(n + 1) − n ln n, with n = ν − ½."""
-    quanta = np.maximum(symplectic - 0.5, 1e-300)
+    """Return von Neumann's entropy Σ [(n + 1) ln(n + 1) − n ln n], with n = ν − ½ along the last axis."""
+    quanta = np.maximum(symplectic - 0.5, _TINY)
     return np.asarray((np.log1p(quanta) + quanta * np.log1p(1 / quanta)).sum(axis=-1))
 
 
 def classical_entropy(symplectic: Array) -> Array:
-    """Gibbs's, with cells of the size h: Σ (1 + ln ν)."""
+    """Return Gibbs's entropy Σ (1 + ln ν) for cells of the size h, with ν along the last axis."""
     with np.errstate(divide="ignore"):
         return np.asarray((1 + np.log(symplectic)).sum(axis=-1))
 
 
 def effective_temperature(frequency: Array, occupation: Array) -> Array:
-    """The temperature at which an isolated oscillator has this occupation."""
-    # Below this an occupation is rounding, whose logarithm would pass for a temperature.
-    empty = occupation < 1e-12
+    """Return T = ω / ln(1 + 1/n), at which an isolated oscillator has the occupation n."""
+    empty = occupation < _EMPTY
     return np.where(empty, 0.0, frequency / np.log1p(1 / np.where(empty, 1, occupation)))
 
 
 def logarithmic_negativity(covariance: Array) -> Array:
+    """Return the entanglement max(0, −ln 2ν̃) of each pair of modes, as `signed_negativity` defines it."""
     return np.asarray(np.maximum(0, signed_negativity(covariance)))
 
 
 def signed_negativity(covariance: Array) -> Array:
-    """−ln 2ν̃ for each pair of modes, where ν̃ is the lower symplectic value after transposing one."""
+    """Return −ln 2ν̃ for each pair of modes, which is positive if the pair is entangled.
+
+    Here ν̃ is the pair's lower symplectic eigenvalue after the momentum of one mode is reversed.
+
+    Parameters
+    ----------
+    covariance : (..., 2n, 2n)
+        The covariance matrix W.
+
+    Returns
+    -------
+    (..., mode, mode2)
+        The value for each pair. On the diagonal it is −ln 2, which means no entanglement.
+    """
     n = covariance.shape[-1] // 2
     qq, qp, pq, pp = (
         covariance[..., :n, :n],
@@ -93,6 +138,7 @@ def signed_negativity(covariance: Array) -> Array:
     row, column = lean[..., :, None], lean[..., None, :]
     a, b = qq * outer(to_q, to_q), (qp - column * qq) * outer(to_q, 1 / to_q)
     c, d = b.mT, (pp - row * qp - column * pq + row * column * qq) / outer(to_q, to_q)
+    # Local rotations bring the block between two modes to diag(plus, −minus), which gives the invariants.
     aligned, opposed = np.hypot(a + d, b - c) / 2, np.hypot(a - d, b + c) / 2
     first, second = local[..., :, None], local[..., None, :]
     plus, minus = opposed + aligned, opposed - aligned

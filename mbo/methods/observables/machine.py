@@ -1,4 +1,4 @@
-"""What a driven model does, as a machine. Baths are the last axis."""
+"""What a periodically driven model does as a thermal machine, and how well it does it."""
 
 import numpy as np
 
@@ -8,10 +8,26 @@ OPERATIONS = ("none", "cools", "pumps", "does work", "only heats")
 
 
 def operation(currents: Array, power: Array, temperatures: Array, error: Array) -> dict[str, Array]:
-    """The position in OPERATIONS, the coefficient of performance and Carnot's. Flows below `error` are 0.
+    """Classify a machine by its currents and its power, averaged over a period.
 
     It *cools* if it takes heat from the coldest baths, and *pumps* if it takes heat from a bath that is as
-    warm as all others. Carnot's value is for two temperatures.
+    warm as all others. Otherwise it *does work* if the power is negative, and *only heats* if it is positive.
+
+    Parameters
+    ----------
+    currents, temperatures : (..., bath)
+        The heat current out of each bath, and its temperature.
+    power : (...)
+        The power that the drive puts in.
+    error : (...)
+        The error of those flows. A smaller flow counts as none.
+
+    Returns
+    -------
+    dict of (...)
+        "operation" is the index into `OPERATIONS`. "performance" is the heat drawn over the power, or an
+        engine's efficiency. "carnot_performance" is Carnot's bound on it, or NaN if the baths have more than
+        two temperatures.
     """
     cold, hot = temperatures.min(axis=-1), temperatures.max(axis=-1)
     is_cold, is_hot = temperatures == cold[..., None], temperatures == hot[..., None]

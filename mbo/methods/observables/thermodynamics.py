@@ -1,4 +1,4 @@
-"""Equilibrium and entropy production. Baths are the last axis."""
+"""Whether baths are in equilibrium with each other, and the entropy that heat produces in them."""
 
 import numpy as np
 
@@ -6,10 +6,12 @@ from mbo.numerics.arrays import Array, safe_divide
 
 DARK = 1e-16  # a mode whose decay rate is less than this share of its frequency never relaxes
 FLOOR_MARGIN = 10  # the floor of a current is an estimate, so rounding may reach this many times it
+_SAME_TEMPERATURE = 1e-12  # converting units can leave equal temperatures apart by up to this share
 
 
 def in_equilibrium(temperatures: Array) -> Array:
-    return np.asarray(np.ptp(temperatures, axis=-1) <= 1e-12 * temperatures.max(axis=-1))
+    """Tell, for each point of the batch, whether the temperatures (..., bath) are all the same."""
+    return np.asarray(np.ptp(temperatures, axis=-1) <= _SAME_TEMPERATURE * temperatures.max(axis=-1))
 
 
 def entropy_production(heats: Array, temperatures: Array, rounding: Array | float = 0.0) -> Array:
