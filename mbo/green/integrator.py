@@ -8,8 +8,8 @@ A current, for example, may cancel to zero, so it is judged by the conductance. 
 
 holds for every measure, and is bisected otherwise. Here `size` is the measure on this panel, `error` is its
 estimated error, and `total` is the measure on all panels seen so far. The first term of the maximum accepts a
-panel that is accurate in itself, and the second accepts one that is too small to matter. The `rounding` is the
-error that no bisection would remove.
+panel that is accurate in itself, and the second accepts one that is too small to matter. The `rounding` is
+the error that no bisection would remove.
 
 All points of a sweep are integrated together, but each has panels of its own.
 """
@@ -170,7 +170,7 @@ def _accept(
 
 
 def add_by_point(sums: Array, panels: Panels, values: Array, accepted: Array) -> None:
-    """Add the `values` (panel, ...) of the `accepted` panels to their owners' `sums` (point, ...), in place."""
+    """Add the `values` (panel, ...) of the `accepted` panels to their owners' `sums` (point, ...)."""
     sums[panels.points] += panels.sum_by_point(np.where(_along_panels(accepted, values), values, 0))
 
 

@@ -1,49 +1,71 @@
-"""Steady transport from the exact self-energies, with no decomposition.
+"""Steady transport by Landauer's formula, from the exact self-energies and with no decomposition.
 
-    G = χ̂(−iω),    Φ_α = Im Σ_α                                     Eq. (10), Eq. (33)       model/green.py
-    𝒯_αβ(ω) = 4 tr[Φ_α G Φ_β G†]                                                          scattering.py
-    J_α = Σ_β ∫₀^∞ dω/2π ω 𝒯_αβ (n_α − n_β)                                               quadrature.py
+    G = χ̂(−iω),    Φ_α = Im Σ_α                         Eq. (10) and Eq. (33)       green/dressed.py
+    𝒯_αβ(ω) = 4 tr[Φ_α G Φ_β G†]                                                    scattering.py
+    J_α = Σ_β ∫₀^∞ dω/2π ω 𝒯_αβ (n_α − n_β)                                         quadrature.py
 
-This is what the paper's Eq. (32) becomes for harmonic modes, with the sign of Eq. (25).
-The cumulants of the heat, which the paper leaves open, come from the same scattering amplitudes.
+This is what the paper's Eq. (32) becomes for harmonic modes, with the sign of Eq. (25): J_α is the heat that
+leaves bath α. The transmission 𝒯_αβ is from bath β into bath α, and need not equal 𝒯_βα. The cumulants of
+the heat, which the paper leaves open, come from the same scattering amplitudes. A periodic drive is treated
+in `driven_currents.py`.
 """
 
 import numpy as np
 
 from mbo.green.dressed import Green
-from mbo.methods.landauer.quadrature import Quadrature, Transport
+from mbo.methods.landauer.quadrature import Transport, integrate_transport
 from mbo.methods.landauer.scattering import Scattering
-from mbo.methods.landauer.temperature_sweep import suits, swept_transport
+from mbo.methods.landauer.temperature_sweep import is_temperature_sweep, swept_transport
 from mbo.methods.landauer.transmission_spectrum import transmission as transmission
 from mbo.model import Model
 from mbo.model.leads.lead import Lead
 from mbo.numerics.arrays import Array, max_abs, stack
 from mbo.numerics.flat import SharedAxes
 
+# Leads are checked at these shares of their highest frequency. The offset avoids round numbers, where a band
+# edge may lie.
+_CHECKED_SHARES = (np.arange(8) + 0.382) / 8
+
 
 def transport(model: Model) -> Transport:
-    # Along the axes that change only temperatures, 𝒯 is computed once.
+    """Return the steady currents J_α = Σ_β ∫₀^∞ dω/2π ω 𝒯_αβ (n_α − n_β), and what else follows from 𝒯.
+
+    Parameters
+    ----------
+    model : Model
+        A batch of stable models. Along the axes that change only temperatures, 𝒯 is computed once.
+
+    Returns
+    -------
+    Transport
+        The currents, their errors, the conductance and the cumulants, with the batch's axes first.
+    """
     axes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1])
-    green, tables = Green.for_transport(model), [axes.table(bath.temperature) for bath in model.baths]
-    found = swept_transport(green, tables) if suits(green, tables) else Quadrature(green, tables).run()
-    return Transport(*map(axes.restored, vars(found).values()))
+    green = Green.for_transport(model)
+    temperatures = [axes.table(bath.temperature) for bath in model.baths]
+    solve = swept_transport if is_temperature_sweep(green, temperatures) else integrate_transport
+    return Transport(*map(axes.restored, vars(solve(green, temperatures)).values()))
 
 
 def check_leads(model: Model) -> tuple[Array, Array]:
-    """At eight frequencies: how far Σ is from that by decimation, and how far 𝕊 is from unitary."""
-    green, shares = Green.for_transport(model), (np.arange(8) + 0.382) / 8
-    misses = []
+    """Check the self-energies of a model's leads at eight frequencies across their bands.
+
+    Returns
+    -------
+    self_energy_error : (...)
+        The largest relative difference between a lead's Σ and that by decimation, an independent route.
+    unitarity_error : (...)
+        The largest element of 𝕊†𝕊 − 1, for the scattering matrix 𝕊 between all baths.
+    """
+    errors_by_lead = []
     for lead in (bath for bath in model.baths if isinstance(bath, Lead)):
-        errors = [
-            max_abs(
-                wire.self_energy(omega := shares * wire.top)
-                - (other := np.array([*map(wire.by_decimation, omega)])),
-                3,
-            )
-            / max_abs(other, 3)
-            for wire in lead.wires
-        ]
-        misses.append(np.array(errors)[lead.which])
-    at = np.tile(shares * green.band_edges[-1], (green.points, 1))
-    unitarity = max_abs(Scattering(green, np.arange(green.points), at).unitarity_error())
-    return max_abs(stack(misses)), unitarity.reshape(model.batch_shape)
+        errors = []
+        for wire in lead.wires:
+            omega = _CHECKED_SHARES * wire.top
+            by_decimation = np.array([*map(wire.by_decimation, omega)])
+            errors.append(max_abs(wire.self_energy(omega) - by_decimation, 3) / max_abs(by_decimation, 3))
+        errors_by_lead.append(np.array(errors)[lead.which])
+    green = Green.for_transport(model)
+    omega = np.tile(_CHECKED_SHARES * green.band_edges[-1], (green.points, 1))
+    unitarity_error = max_abs(Scattering(green, np.arange(green.points), omega).unitarity_error())
+    return max_abs(stack(errors_by_lead)), unitarity_error.reshape(model.batch_shape)

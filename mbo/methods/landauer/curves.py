@@ -1,6 +1,8 @@
-"""Curves for a figure, of a model with one point: where in frequency the heat flows, and G(T).
+"""Curves for the figures of a model with one point: where in frequency the heat flows, and the conductance.
 
-dJ_α/dω = (ω/2π) Σ_β 𝒯_αβ (n_α − n_β)         G_α(T) = ∫ dω (ω/2π) Σ_β≠α 𝒯_αβ ∂n/∂T
+    dJ_α/dω = (ω/2π) Σ_β 𝒯_αβ (n_α − n_β),         G_α(T) = ∫ dω (ω/2π) Σ_β≠α 𝒯_αβ ∂n/∂T
+
+The curves are only drawn, so fixed panels that resolve each resonance are accurate enough.
 """
 
 from dataclasses import dataclass
@@ -12,46 +14,59 @@ from mbo.green.first_panels import first_panels
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model import Model
 from mbo.model.statistics import occupation
+from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
 from mbo.numerics.panels import gauss
 
-SAMPLES, TEMPERATURES = 1000, 80
-_RULE, _FEWEST_PANELS = gauss(8), 500
+SAMPLES = 1000  # the number of frequencies that are stored, about one for each pixel of a figure
+TEMPERATURES = 80  # the number of temperatures, which draws a smooth curve over several decades
+_RULE = gauss(8)
+_FEWEST_PANELS = 500  # gives four nodes for each sample to be chosen from
+_NUMBERS_AT_ONCE = 1 << 19  # bounds the memory
+# The conductance is drawn from this share of the lowest mode's frequency, where that mode is frozen out.
+_FROZEN = 1 / 20
+_WIDEST_SPAN = 300  # modes that are this much softer than the stiffest one do not stretch the curve further
+# The spectrum is drawn up to where all but this share of the heat has passed, and then by this factor further.
+_UNSEEN_HEAT = 1e-4
+_MARGIN = 1.1
 
 
 @dataclass(frozen=True)
 class Curves:
-    frequency: Array  # (sample)
-    spectral_current: Array  # (sample, bath)
-    running_current: Array  # its integral from 0
-    temperature: Array  # (trial)
-    conductance: Array  # (trial, bath), with all baths at that temperature
+    """The curves of one model, with ħ = k_B = 1."""
+
+    frequency: Array  # (sample,)
+    spectral_current: Array  # dJ_α/dω: (sample, bath)
+    running_current: Array  # its integral from 0: (sample, bath)
+    temperature: Array  # (trial,)
+    conductance: Array  # G_α with all baths at that temperature: (trial, bath)
 
 
 def curves(model: Model) -> Curves:
+    """Return the spectral currents and the conductance against temperature, of a model with one point."""
     green, temperatures = Green.for_transport(model), model.temperatures.ravel()
-    (lowest, highest), warm = green.bare.span, temperatures[temperatures > 0]
-    trials = np.geomspace(
-        min(max(lowest, highest / 300) / 20, warm.min(initial=np.inf) / 2),
-        2 * max(highest, *temperatures),
-        TEMPERATURES,
-    )
+    lowest, highest = green.bare.span
+    frozen = _FROZEN * max(lowest, highest / _WIDEST_SPAN)
+    coldest = min(frozen, temperatures[temperatures > 0].min(initial=np.inf) / 2)
+    trials = np.geomspace(coldest, 2 * max(highest, *temperatures), TEMPERATURES)
     panels = first_panels(green, trials[0], trials[-1])
     panels = panels if len(green.band_edges) else panels.halves()  # a lead is slow, and its panels are many
     while len(panels) < _FEWEST_PANELS:
         panels = panels.halves()
-    nodes, currents, escapes = _RULE.nodes(panels.lower, panels.upper), [], []
-    for part in slices_by_cost(
-        len(panels), _RULE.order * (green.cost_of_a_node + len(temperatures) ** 2), 1 << 19
-    ):
+
+    nodes = _RULE.nodes(panels.lower, panels.upper)
+    currents, escapes = [], []
+    cost = _RULE.order * (green.cost_of_a_node + len(temperatures) ** 2)
+    for some in slices_by_cost(len(panels), cost, _NUMBERS_AT_ONCE):
         with np.errstate(all="ignore"):
-            table = np.nan_to_num(Scattering(green, panels.owner[part], nodes[part]).all_transmissions())
-        flux = table * (1 - np.eye(len(temperatures))) * nodes[part, :, None, None] / (2 * np.pi)
-        n = occupation(nodes[part], temperatures[None], model.classical).mT  # (panel, node, bath)
+            table = np.nan_to_num(Scattering(green, panels.owner[some], nodes[some]).transmissions)
+        flux = stacks.to_back(table * nodes[some] / (2 * np.pi)) * (1 - np.eye(len(temperatures)))
+        n = occupation(nodes[some], temperatures[None], model.classical).mT  # (panel, node, bath)
         currents.append((flux * (n[..., :, None] - n[..., None, :])).sum(axis=-1))
         escapes.append(flux.sum(axis=-1))
+
     omega, weights = nodes.ravel(), _RULE.node_weights(panels.lower, panels.upper).reshape(-1, 1)
-    density, escape = (np.concatenate(parts).reshape(len(omega), -1) for parts in (currents, escapes))
+    density, escape = (np.concatenate(pieces).reshape(len(omega), -1) for pieces in (currents, escapes))
     running = np.cumsum(density * weights, axis=0) - density * weights / 2
     n = occupation(omega[None], trials[None], model.classical)[0]
     conductance = (omega * n * ((not model.classical) + n) / trials[:, None] ** 2) @ (escape * weights)
@@ -59,11 +74,17 @@ def curves(model: Model) -> Curves:
     return Curves(omega[shown], density[shown], running[shown], trials, conductance)
 
 
-def _along_the_curve(omega: Array, density: Array, shares: Array, highest: float) -> Array:
-    """Nodes that are evenly spread along the graph, up to where all but 1e-4 of the heat has passed."""
-    passed = np.cumsum(shares)
-    end = np.searchsorted(passed, (1 - 1e-4) * passed[-1]) if passed[-1] else np.searchsorted(omega, highest)
-    end = min(len(omega), np.searchsorted(omega, 1.1 * omega[min(end, len(omega) - 1)]) + 1)
+def _along_the_curve(omega: Array, density: Array, heat: Array, highest: float) -> Array:
+    """Choose nodes that are evenly spread along the graph of `density`, so that narrow peaks are drawn too.
+
+    Each node carries some `heat`. If none flows, the graph ends near the `highest` normal mode.
+    """
+    passed = np.cumsum(heat)
+    if passed[-1]:
+        end = np.searchsorted(passed, (1 - _UNSEEN_HEAT) * passed[-1])
+    else:
+        end = np.searchsorted(omega, highest)
+    end = min(len(omega), np.searchsorted(omega, _MARGIN * omega[min(end, len(omega) - 1)]) + 1)
     climbed = np.cumsum(np.abs(np.diff(density[:end], axis=0, prepend=0)).sum(axis=1))
     length = omega[:end] / omega[end - 1] + safe_divide(climbed, climbed[-1])
     return np.searchsorted(length, np.linspace(0, length[-1], SAMPLES)).clip(max=end - 1)

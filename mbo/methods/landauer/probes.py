@@ -1,9 +1,12 @@
-"""The temperatures at which probes take no net heat.
+"""The temperatures of probes, which are baths that settle where they take no net heat.
 
-    out_p = ∫ dω ω Σ_β 𝒯_pβ n_p,        in_p = ∫ dω ω Σ_β 𝒯_pβ n_β
+A probe p gives and takes the heat
 
-𝒯 is tabulated once. Newton's method then solves ln out_p = ln in_p for ln T_p, where even Bose factors far
-below a gap are nearly linear.
+    out_p = ∫ dω ω Σ_β 𝒯_pβ n_p,        in_p = ∫ dω ω Σ_β 𝒯_pβ n_β,
+
+where the sums leave out β = p. The transmission 𝒯 is tabulated once. Newton's method then solves
+ln out_p = ln in_p for ln T_p, in which even Bose factors far below a gap are nearly linear.
+A *variant* is one set of temperatures of the other baths.
 """
 
 from dataclasses import replace
@@ -11,92 +14,111 @@ from dataclasses import replace
 import numpy as np
 
 from mbo.green.dressed import Green
-from mbo.green.first_panels import Panels
-from mbo.methods.landauer.quadrature import Nodes, Quadrature
+from mbo.green.integrator import Evaluation
+from mbo.methods.landauer.quadrature import Nodes, integrate_on_nodes, trial_temperatures
 from mbo.model import Model
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import Array, max_abs, safe_inverse, slices_by_cost, stack
 from mbo.numerics.flat import SharedAxes
 
-_MOST_STEPS, _CONVERGED = 100, 1e-11
+_LARGEST_STEP = 0.5  # in ln T, which keeps Newton's method where its linearisation holds
+_MOST_STEPS = 100  # enough to cross twenty decades at the largest step
+_CONVERGED = 1e-11  # a step in ln T that is below the error of the quadrature
+_SETTLED = 100 * _CONVERGED  # rounding may keep the steps of many probes above `_CONVERGED`, but not above this
 _COLDEST = 1e-4  # of the hottest bath: how far down the table is resolved beside a bath at T = 0
+_NUMBERS_AT_ONCE = 1 << 21  # bounds the memory of Newton's method
 
 
 def with_probes_settled(model: Model, probes: Array) -> tuple[Model, Array]:
-    """`probes` marks baths. The flag is false where they did not settle, and they then have some stand-in."""
+    """Give each probe the temperature at which its steady current vanishes.
+
+    Parameters
+    ----------
+    model : Model
+        A batch of models. The temperatures that it has for the probes are ignored.
+    probes : (bath,)
+        It is true for the baths that are probes.
+
+    Returns
+    -------
+    model : Model
+        The same models with the probes' temperatures.
+    settled : (...)
+        It is false where no solution was found. The probes there have some finite stand-in.
+    """
     fixed = stack([bath.temperature for bath, is_probe in zip(model.baths, probes) if not is_probe])
     axes = SharedAxes.of(model.batch_shape, fixed.shape[:-1])
-    given = stack([axes.table(column) for column in np.moveaxis(fixed, -1, 0)])  # (point, variant, bath)
-    found = np.empty((*given.shape[:2], len(probes)))
-    found[..., ~probes], found[..., probes] = given, given.max(axis=-1, keepdims=True)
-    settled = np.array(np.ptp(given, axis=-1) == 0)
+    fixed = stack([axes.table(column) for column in np.moveaxis(fixed, -1, 0)])  # (point, variant, bath)
+    temperatures = np.empty((*fixed.shape[:2], len(probes)))
+    temperatures[..., ~probes] = fixed
+    temperatures[..., probes] = fixed.max(axis=-1, keepdims=True)
+    settled = np.array(np.ptp(fixed, axis=-1) == 0)  # in equilibrium this first guess is the solution
     if not settled.all():
-        table = _Table(Green.for_transport(model), given)
-        for point in range(len(found)):
-            omega, flux = table.of(point)
+        tables = _tabulate_flux(Green.for_transport(model), fixed)
+        for point in range(len(temperatures)):
+            omega, flux = map(np.concatenate, zip(*tables.pop(point)))
             variants = np.flatnonzero(~settled[point])
-            for part in slices_by_cost(len(variants), len(probes) * (len(omega) + len(probes)), 1 << 21):
-                at = point, variants[part]
-                found[at], settled[at] = _newton(omega, flux, found[at], probes, model.classical)
-    temperatures = np.moveaxis(axes.restored(found), -1, 0)
+            cost = len(probes) * (len(omega) + len(probes))
+            for some in slices_by_cost(len(variants), cost, _NUMBERS_AT_ONCE):
+                at = point, variants[some]
+                temperatures[at], settled[at] = _newton(omega, flux, temperatures[at], probes, model.classical)
     baths = (
-        replace(bath, temperature=own) if is_probe else bath
-        for bath, own, is_probe in zip(model.baths, temperatures, probes)
+        replace(bath, temperature=temperature) if is_probe else bath
+        for bath, temperature, is_probe in zip(
+            model.baths, np.moveaxis(axes.restored(temperatures), -1, 0), probes
+        )
     )
     return replace(model, baths=tuple(baths)), axes.restored(settled)
 
 
-class _Table(Quadrature):
-    """Keeps the nodes, on panels that are resolved at every temperature that a probe could take."""
+def _tabulate_flux(green: Green, fixed: Array) -> dict[int, list[tuple[Array, Array]]]:
+    """Tabulate ω𝒯 on panels that serve every temperature that a probe could take.
 
-    def __init__(self, green: Green, given: Array) -> None:
-        hottest = given.max()
-        coldest = np.where(given > 0, given, _COLDEST * given.max(axis=-1, keepdims=True))
-        coldest = coldest[coldest > 0].min()
-        trials = np.geomspace(coldest, hottest, 1 if green.classical else 2 + int(np.log(hottest / coldest)))
-        super().__init__(green, [np.tile(trials, (green.points, 1))] * len(green.baths))
-        self.kept: list[list[tuple[Array, Array]]] = [[] for _ in range(green.points)]
-        self.run()
+    Those lie between the `fixed` temperatures (point, variant, bath). Each point gets a list of pieces. A
+    piece holds the nodes ω (node,), and ω𝒯 times the weights (node, bath, bath2) with zeros on its diagonal.
+    """
+    coldest = np.where(fixed > 0, fixed, _COLDEST * fixed.max(axis=-1, keepdims=True))
+    trials = trial_temperatures(coldest[coldest > 0].min(), fixed.max())
+    trials = trials[:1] if green.classical else trials  # classically the temperature is only a factor
+    count = len(green.baths)
+    tables: dict[int, list[tuple[Array, Array]]] = {point: [] for point in range(green.points)}
 
-    def of(self, point: int) -> tuple[Array, Array]:
-        """ω, and ω 𝒯 times the weights: (node, bath, bath2)."""
-        omega, flux = map(np.concatenate, zip(*self.kept[point]))
-        self.kept[point] = []
-        return omega.ravel(), flux.reshape(-1, *flux.shape[2:])
+    def evaluate(nodes: Nodes) -> Evaluation:
+        def keep(accepted: Array) -> None:
+            flux = (nodes.scattering.transmissions * nodes.omega * nodes.weights).transpose(2, 3, 0, 1)
+            flux = flux * (1 - np.eye(count))
+            for point in nodes.panels.points:
+                rows = accepted & (nodes.panels.owner == point)
+                tables[point].append((nodes.omega[rows].ravel(), flux[rows].reshape(-1, count, count)))
 
-    def _add(self, panels: Panels, last: bool) -> Array:
-        nodes = Nodes(self.green, self.rule, panels, self.temperatures)
-        flux, n = nodes.flux(), nodes.occupations[0][..., None]
-        estimates = nodes.estimates(flux.sum(axis=-1)[:, None] * n, n)
-        rough = self.are_rough(panels, estimates, self.sums.exchange) & panels.divisible & (not last)
-        self.sums.exchange[panels.points] += panels.sum_by_point(estimates[0] * ~rough[:, None, None])
-        for point in panels.points:
-            fine = ~rough & (panels.owner == point)
-            self.kept[point].append((nodes.omega[fine], flux[fine] * self.rule.weights[:, None, None]))
-        return np.asarray(rough)
+        # Only each bath's sum over the others enters the balance, so single pairs need not be resolved.
+        flows = nodes.integrals(nodes.occupations([trials[None]]), 1)
+        return Evaluation(flows.value.sum(-1), flows.truncation.sum(-1), keep, flows.rounding.sum(-1))
+
+    integrate_on_nodes(evaluate, green, trials, len(trials))
+    return tables
 
 
 def _newton(omega: Array, flux: Array, start: Array, probes: Array, classical: bool) -> tuple[Array, Array]:
-    """Temperatures have the axes (variant, bath)."""
-    flux, temperatures = (
-        np.ascontiguousarray(flux[:, probes].transpose(2, 0, 1)),
-        start.copy(),
-    )  # (β, node, p)
-    escape, own = flux.sum(axis=0).T, np.arange(probes.sum())
+    """Return the temperatures (variant, bath) that are reached from `start`, and whether each row settled."""
+    flux = np.ascontiguousarray(flux[:, probes].transpose(2, 0, 1))  # (source, node, probe)
+    escape = flux.sum(axis=0).T
+    diagonal = np.arange(probes.sum())
     lowest, highest = start.min(axis=-1, keepdims=True), start.max(axis=-1, keepdims=True)
+    temperatures = start.copy()
     for _ in range(_MOST_STEPS):
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # a probe that nothing reaches has 0/0, and does not settle
             n = occupation(omega[None], temperatures.reshape(1, -1), classical).reshape(*start.shape, -1)
-            warm = n[:, probes]
-            slope = warm * ((not classical) + warm) * omega / temperatures[:, probes, None]  # ∂n/∂ln T
-            taken = (n.swapaxes(0, 1) @ flux).sum(axis=0)
-            given = (warm * escape).sum(axis=-1)
-            jacobian = -(slope.swapaxes(0, 1) @ flux[probes]).transpose(1, 2, 0) / taken[..., None]
-            jacobian[:, own, own] = (slope * escape).sum(axis=-1) / given
-            step = (safe_inverse(np.nan_to_num(jacobian)) @ np.log(taken / given)[..., None])[..., 0]
+            probe_n = n[:, probes]
+            slope = probe_n * ((not classical) + probe_n) * omega / temperatures[:, probes, None]  # ∂n/∂ln T
+            heat_in = (n.swapaxes(0, 1) @ flux).sum(axis=0)
+            heat_out = (probe_n * escape).sum(axis=-1)
+            jacobian = -(slope.swapaxes(0, 1) @ flux[probes]).transpose(1, 2, 0) / heat_in[..., None]
+            jacobian[:, diagonal, diagonal] = (slope * escape).sum(axis=-1) / heat_out
+            step = (safe_inverse(np.nan_to_num(jacobian)) @ np.log(heat_in / heat_out)[..., None])[..., 0]
             size = max_abs(step)
-            change = np.exp(np.nan_to_num(step / np.maximum(1, 2 * size)[:, None]))
+            change = np.exp(np.nan_to_num(step / np.maximum(1, size / _LARGEST_STEP)[:, None]))
         temperatures[:, probes] = (temperatures[:, probes] * change).clip(lowest, highest)
         if not (size > _CONVERGED).any():
             break
-    return temperatures, size < 100 * _CONVERGED
+    return temperatures, size < _SETTLED

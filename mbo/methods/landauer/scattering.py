@@ -1,194 +1,207 @@
-"""Transmission between baths, and the cumulants of the heat that one frequency carries."""
+"""Scattering between baths: the transmission, and the cumulants of the heat that one frequency carries.
+
+Each bath's spectral density is factored as Φ_α = K_α K_αᵀ, and the columns of K_α are its *channels*. With
+the Green function G between the contacts, the amplitudes between all channels are X = KᵀGK, and
+
+    𝕊 = 1 + 2iX,        𝔱_αβ = 4 X_αβ X_αβ†,        𝒯_αβ = tr 𝔱_αβ.
+
+The scattering matrix 𝕊 is unitary, and 𝒯_αβ is the transmission from bath β into bath α. It differs from 𝒯_βα
+if H_S breaks time reversal, but unitarity still gives Σ_β 𝒯_αβ = Σ_β 𝒯_βα.
+
+The cumulants of the heat that leaves bath α are ∫ dω/2π of the derivatives at x = 0 of
+
+    −ln det[1 − Σ_β 𝔱_αβ (n_α (1 + n_β)(e^xω − 1) + n_β (1 + n_α)(e^−xω − 1))].
+
+With the *bias* n_α − n_β and the *activity* n_α + n_β + 2 n_α n_β, let B and A be the sums over β ≠ α of 𝔱_αβ
+times each. The second cumulant is then ω² tr(A + B²), and the third is ω³ tr(B + 3AB + 2B³). Classical
+statistics keeps only the terms of the highest order in n.
+"""
 
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from mbo.green.dressed import Broadening, Green
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, concatenate, max_abs, symmetric
+from mbo.numerics.arrays import EPSILON, Array, max_abs
 
-MANY_BATHS = 8  # past this, all pairs come from one scattering matrix
+_ROUNDING_IN_GREEN = 10 * EPSILON  # the error of any element of G, relative to its largest one
 
 
 class Scattering:
-    """𝔱_αβ = 4 s_α s_β X X† with X = K_αᵀ G K_β, whose trace is 𝒯_αβ, on rows of frequencies."""
+    """The amplitudes X between all channels, at the frequencies `omega` (row, node).
+
+    `owner` (row,) names the point of the flat batch that each row belongs to. Matrices have their own two
+    axes first, so that `channels` is K with the axes (contact, channel, row, node), and `amplitudes` is X
+    with the axes (channel, channel2, row, node).
+    """
 
     def __init__(self, green: Green, owner: Array, omega: Array) -> None:
-        broadenings, self.green = green.at(owner, omega)
-        self._keep(green, broadenings)
+        broadenings, self._between_contacts = green.at(owner, omega)
+        self._set_channels(broadenings)
+        self.amplitudes = self._on_channels(stacks.product(self._between_contacts, self.channels))
 
-    def _keep(self, green: Green, broadenings: list[Broadening]) -> None:
-        self.quantum = float(not green.classical)
-        self.densities = [bath.strength for bath in broadenings]
-        self.factors = [bath.factor for bath in broadenings]
-        self._amplitudes: dict[tuple[int, int], Array] = {}
+    def _set_channels(self, broadenings: list[Broadening]) -> None:
+        factors = [bath.factor * np.sqrt(bath.strength.clip(0)) for bath in broadenings]
+        self.channels = np.concatenate(factors, axis=1)
+        self._counts = np.array([factor.shape[1] for factor in factors])
 
-    def amplitude(self, first: int, second: int) -> Array:
-        if first > second:
-            return self.amplitude(second, first).swapaxes(0, 1)
-        if (first, second) not in self._amplitudes:
-            outgoing = stacks.product(self.green, self.factors[second])
-            self._amplitudes[first, second] = stacks.product(self.factors[first].swapaxes(0, 1), outgoing)
-        return self._amplitudes[first, second]
+    def _on_channels(self, waves: Array) -> Array:
+        return stacks.product(self.channels.swapaxes(0, 1), waves)
 
-    def strength(self, first: int, second: int) -> Array:
-        return 4 * self.densities[first] * self.densities[second]
-
-    def transmission(self, first: int, second: int) -> Array:
-        amplitude = self.amplitude(first, second)
-        return self.strength(first, second) * (amplitude.real**2 + amplitude.imag**2).sum(axis=(0, 1))
+    def _sum_by_bath(self, values: Array) -> Array:
+        """Sum the first axis over the channels of each bath."""
+        if (self._counts == 1).all():
+            return values
+        return np.tensordot(np.eye(len(self._counts)).repeat(self._counts, axis=1), values, 1)
 
     @cached_property
-    def channels(self) -> Array:
-        """All baths' K √s side by side: (row, node, contact, channel)."""
-        pairs = zip(self.factors, self.densities)
-        return concatenate([stacks.to_back(k * np.sqrt(s.clip(0))) for k, s in pairs], 2)
+    def transmissions(self) -> Array:
+        """The transmissions 𝒯 from `bath2` into `bath`, with the axes (bath, bath2, row, node)."""
+        squares = 4 * (self.amplitudes.real**2 + self.amplitudes.imag**2)
+        return self._sum_by_bath(self._sum_by_bath(squares.swapaxes(0, 1)).swapaxes(0, 1))
+
+    def transmissions_from_rounding(self) -> Array:
+        """Return the 𝒯 that rounding in G alone would give at each row's middle, as (bath, bath2, row)."""
+        middle = self.channels.shape[-1] // 2
+        error = _ROUNDING_IN_GREEN * np.abs(self._between_contacts[..., middle]).max(axis=(0, 1))
+        strengths = self._sum_by_bath((self.channels[..., middle] ** 2).max(axis=0)) / self._counts[:, None]
+        return np.asarray(4 * strengths[:, None] * strengths * error**2)
+
+    def matrices(self, targets: Array, sources: Array) -> Array:
+        """Return 𝔱_αβ with the axes (channel, channel2, α, β, row, node), and with zeros where α = β.
+
+        The baths α are the `targets`, which all have the same number of channels. So do the `sources` β.
+        """
+        rows, columns = self._channels_of(targets), self._channels_of(sources)
+        block = self.amplitudes[rows[:, None, :, None], columns[None, :, None, :]]
+        weights = 4.0 * (targets[:, None] != sources)[..., None, None]
+        matrices = stacks.product(block * weights, block.conj().swapaxes(0, 1))
+        return matrices.real if len(rows) == 1 else matrices
+
+    def _channels_of(self, baths: Array) -> Array:
+        """Return the channels of baths that have equally many, with the axes (channel, bath)."""
+        starts = self._counts.cumsum() - self._counts
+        return np.asarray(starts[baths] + np.arange(self._counts[baths[0]])[:, None])
 
     @cached_property
-    def between_channels(self) -> Array:
-        """X = KᵀGK for all baths at once: (row, node, channel, channel2)."""
+    def _groups(self) -> list[Array]:
+        """The baths, grouped by their number of channels so that each group can be treated at once."""
+        return [np.flatnonzero(self._counts == count) for count in np.unique(self._counts)]
 
-        def projected(matrices: Array) -> Array:  # K is real, so each product is a real one
-            return np.asarray((self.channels.mT @ np.ascontiguousarray(matrices).view(float)).view(complex))
-
-        return projected(projected(stacks.to_back(self.green)).mT)
-
-    @cached_property
-    def channel_counts(self) -> Array:
-        return np.array([factor.shape[1] for factor in self.factors])
-
-    def by_bath(self, values: Array, axis: int) -> Array:
-        """Sums over each bath's channels."""
-        counts = self.channel_counts
-        return values if counts.max() == 1 else np.add.reduceat(values, counts.cumsum() - counts, axis)
-
-    def all_transmissions(self) -> Array:
-        count = len(self.factors)
-        if count > MANY_BATHS:
-            return symmetric(4 * self.by_bath(self.by_bath(np.abs(self.between_channels) ** 2, -1), -2))
-        table = np.empty((*self.densities[0].shape, count, count))
-        for first, second in combinations_with_replacement(range(count), 2):
-            table[..., first, second] = table[..., second, first] = self.transmission(first, second)
-        return table
-
-    def rounding(self, first: int, second: int) -> Array:
-        """The 𝒯 that rounding in G alone would give, near the middle of each row."""
-        middle = self.green.shape[-1] // 2
-        sizes = [
-            np.abs(part).max(axis=(0, 1))
-            for part in map(_in_the_middle, (self.green, self.factors[first], self.factors[second]))
-        ]
-        return self.strength(first, second)[:, middle] * (10 * EPSILON * sizes[0] * sizes[1] * sizes[2]) ** 2
-
-    def matrix(self, first: int, second: int) -> Array:
-        amplitude = self.amplitude(first, second)
-        return stacks.product(amplitude * self.strength(first, second), amplitude.conj().swapaxes(0, 1))
+    def from_other_baths(self) -> Array:
+        """Return the sum of 𝔱_αβ over all β ≠ α for the first bath α, as (channel, channel2, row, node)."""
+        arriving = self.amplitudes[: self._counts[0], self._counts[0] :]
+        return stacks.product(4 * arriving, arriving.conj().swapaxes(0, 1))
 
     def eigenchannels(self, count: int) -> Array:
-        """The largest transmissions from the first bath to all others: (row, node, channel)."""
-        matrix = np.asarray(sum(self.matrix(0, other) for other in range(1, len(self.factors))))
-        values = np.linalg.eigvalsh(np.nan_to_num(stacks.to_back(matrix)))[..., ::-1].clip(0)
+        """Return the `count` largest transmissions between the first bath and all others.
+
+        They have the axes (row, node, channel), and are padded with zeros.
+        """
+        matrices = np.nan_to_num(stacks.to_back(self.from_other_baths()))
+        values = np.linalg.eigvalsh(matrices)[..., ::-1].clip(0)
         return np.concatenate([values, np.zeros((*values.shape[:-1], count))], axis=-1)[..., :count]
 
     def unitarity_error(self) -> Array:
-        """The largest element of 𝕊†𝕊 − 1, for 𝕊 = 1 + 2i KᵀGK."""
-        identity = np.eye(self.channels.shape[-1])
-        matrix = identity + 2j * self.between_channels
+        """Return the largest element of 𝕊†𝕊 − 1, with the axes (row, node)."""
+        identity = np.eye(len(self.amplitudes))
+        matrix = identity + 2j * stacks.to_back(self.amplitudes)
         return max_abs(matrix.conj().mT @ matrix - identity, 2)
 
-    def all_cumulants(self, n: Array, omega: Array, weights: Array) -> tuple[Array, Array]:
-        """As `cumulants`, with a last axis for the bath. `n` has the axes (row, node, bath, variant)."""
-        second, third, counts = np.zeros(n.shape), np.zeros(n.shape), self.channel_counts
-        for count in np.unique(counts):
-            baths = np.flatnonzero(counts == count)
-            x = self.between_channels[..., (counts.cumsum() - counts)[baths, None] + np.arange(count), :]
-            # 𝔱_αβ, with the axes (channel, channel2, row, node, α, β)
-            x = np.moveaxis(x, -2, 0)
-            t = 4 * self.by_bath(np.abs(x[None]) ** 2 if count == 1 else x[:, None] * x.conj(), -1)
-            t[..., np.arange(len(baths)), baths] = 0
-            own, leaving, arriving = n[..., baths, :], t.sum(axis=-1, keepdims=True), t @ n
-            d = own * leaving - arriving
-            sigma = own * (self.quantum * leaving + 2 * arriving) + self.quantum * arriving
-            second[..., baths, :], third[..., baths, :] = self._of_bias_and_activity(d, sigma)
-        return (
-            np.einsum("rn,rnbv->rvb", weights * omega**2, second),
-            np.einsum("rn,rnbv->rvb", weights * omega**3, third),
-        )
+    def cumulants(self, n: Array, omega: Array, weights: Array, classical: bool) -> Array:
+        """Return the second and third cumulant of the heat that leaves each bath, summed over the nodes.
 
-    def _of_bias_and_activity(self, d: Array, sigma: Array) -> tuple[Array, Array]:
-        second = stacks.trace(sigma).real + stacks.trace_of_product(d, d)
-        cubic = stacks.trace_of_product(d, 3 * sigma + 2 * stacks.product(d, d))
-        return second, self.quantum * stacks.trace(d).real + cubic
+        Parameters
+        ----------
+        n : (bath, row, variant, node)
+            The occupations, for each set of temperatures.
+        omega, weights : (row, node)
+            The nodes and the weights of the quadrature.
+        classical : bool
+            Whether the statistics is classical.
 
-    def cumulants(
-        self, bath: int, occupations: list[Array], omega: Array, weights: Array
-    ) -> tuple[Array, Array]:
-        """The second and third cumulant of the heat that leaves `bath`, with the axes (row, temperature).
-
-        They are derivatives of −ln det[1 − Σ_β 𝔱_β (n (1 + n_β)(e^xω − 1) + n_β (1 + n)(e^−xω − 1))].
+        Returns
+        -------
+        (2, bath, row, variant)
+            The two integrals, without their factor 1/2π.
         """
-        own = occupations[bath]
-        others = [other for other in range(len(occupations)) if other != bath]
-        biases = [own - occupations[other] for other in others]
-        activities = [
-            own * (self.quantum + 2 * occupations[other]) + self.quantum * occupations[other]
-            for other in others
-        ]
-        matrices, weights = [self.matrix(bath, other) for other in others], weights * omega**2
-
-        def summed(values: Array, factor: Array) -> Array:
-            return np.asarray((values @ (weights * factor)[..., None])[..., 0])
-
-        if len(others) == 1:  # only traces of powers are needed, and they hold for every temperature
-            (once, twice, thrice), (bias,), (activity,) = traces_of_powers(matrices[0]), biases, activities
-            squared = bias * bias
-            second = summed(activity, once) + summed(squared, twice)
-            activity *= bias
-            squared *= bias
-            return second, summed(bias, self.quantum * omega * once) + summed(
-                activity, 3 * omega * twice
-            ) + summed(squared, 2 * omega * thrice)
-        d, sigma = (
-            np.asarray(sum(t[..., None, :] * n for t, n in zip(matrices, factors)))
-            for factors in (biases, activities)
-        )
-        second, third = self._of_bias_and_activity(d, sigma)
-        return summed(second, np.ones(())), summed(third, omega)
+        if len(n) == 2:
+            traces = (traces_of_powers(self.from_other_baths()) * weights)[..., None]
+            second, third = two_bath_cumulants(traces, n[0], n[1], omega[..., None], classical)
+            return np.array([[second, second], [third, -third]])[..., 0]  # what leaves one enters the other
+        cumulants = np.empty((2, *n.shape[:-1]))
+        for targets in self._groups:
+            bias = activity = np.zeros(())
+            for sources in self._groups:
+                matrices = self.matrices(targets, sources)
+                bias, activity = (
+                    total + np.einsum("ijabrn,abrvn->ijarvn", matrices, factor)
+                    for total, factor in zip(
+                        (bias, activity), _bias_and_activity(n[targets, None], n[sources], classical)
+                    )
+                )
+            second = stacks.trace(activity).real + stacks.trace_of_product(bias, bias)
+            third = stacks.trace_of_product(bias, 3 * activity + 2 * stacks.product(bias, bias))
+            third += (not classical) * stacks.trace(bias).real
+            cumulants[0, targets] = (second @ (weights * omega**2)[..., None])[..., 0]
+            cumulants[1, targets] = (third @ (weights * omega**3)[..., None])[..., 0]
+        return cumulants
 
 
 class SolvedScattering(Scattering):
-    """The same amplitudes from a solve for G K. This is slower, but is right exactly on a dark mode too.
+    """The same amplitudes from a solve for GK. This is slower, but is right exactly on a dark mode too.
 
     With `by_elimination`, each row has one node, and the solve is on all modes at once.
     """
 
     def __init__(self, green: Green, owner: Array, omega: Array, by_elimination: bool = False) -> None:
         broadenings, sigma = green.self_energy(owner, omega)
-        self._keep(green, broadenings)
+        self._set_channels(broadenings)
         respond = green.response_by_elimination if by_elimination else green.response_to
-        waves = respond(stacks.to_front(self.channels), sigma, owner, omega)
-        self.between_channels = self.channels.mT @ stacks.to_back(waves)
-
-    def amplitude(self, first: int, second: int) -> Array:
-        ends = self.channel_counts.cumsum()
-        rows, columns = (
-            slice(ends[bath] - self.channel_counts[bath], ends[bath]) for bath in (first, second)
-        )
-        return stacks.to_front(self.between_channels[..., rows, columns])
-
-    def strength(self, first: int, second: int) -> Array:
-        return np.array(4.0)  # the channels already hold the roots of the densities
+        self.amplitudes = self._on_channels(respond(self.channels, sigma, owner, omega))
 
 
-def _in_the_middle(matrices: Array) -> Array:
-    return matrices[..., matrices.shape[-1] // 2]
-
-
-def traces_of_powers(t: Array) -> tuple[Array, Array, Array]:
+def traces_of_powers(t: Array) -> Array:
+    """Return tr 𝔱, tr 𝔱² and tr 𝔱³ along a new first axis, for Hermitian 𝔱 (channel, channel2, ...)."""
     once = stacks.trace(t).real
     twice = (t.real**2 + t.imag**2).sum(axis=(0, 1))
-    if len(t) <= 2:  # by Cayley and Hamilton
-        return once, twice, once * (3 * twice - once * once) / 2
-    return once, twice, stacks.trace_of_product(t, stacks.product(t, t))
+    if len(t) <= 2:  # by the theorem of Cayley and Hamilton
+        return np.array([once, twice, once * (3 * twice - once * once) / 2])
+    return np.array([once, twice, stacks.trace_of_product(t, stacks.product(t, t))])
+
+
+def two_bath_cumulants(
+    traces: Array, n: Array, other_n: Array, omega: Array, classical: bool
+) -> tuple[Array, Array]:
+    """Return the second and third cumulant of the heat that leaves the first of two baths.
+
+    With two baths A and B are multiples of one 𝔱, whose traces then serve for every temperature.
+
+    Parameters
+    ----------
+    traces : (3, ..., node, system)
+        The `traces_of_powers` of 𝔱 for some systems, times the weights of the quadrature.
+    n, other_n : (..., variant, node)
+        The occupations of the two baths.
+    omega : (..., node, 1)
+        The nodes.
+    classical : bool
+        Whether the statistics is classical.
+
+    Returns
+    -------
+    second, third : (..., variant, system)
+        The two integrals, without their factor 1/2π.
+    """
+    once, twice, thrice = traces * omega**2
+    bias, activity = _bias_and_activity(n, other_n, classical)
+    squared_bias = bias * bias
+    second = activity @ once + squared_bias @ twice
+    third = (activity * bias) @ (3 * omega * twice) + (squared_bias * bias) @ (2 * omega * thrice)
+    return second, third if classical else third + bias @ (omega * once)
+
+
+def _bias_and_activity(n: Array, other_n: Array, classical: bool) -> tuple[Array, Array]:
+    stimulated = 2 * n * other_n
+    return n - other_n, stimulated if classical else stimulated + n + other_n

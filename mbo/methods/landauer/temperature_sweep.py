@@ -1,93 +1,118 @@
-"""The integrals between two baths, where many systems meet one long sweep of temperatures.
+"""Landauer's integrals between two baths, where many systems meet one long sweep of temperatures.
 
-Panels are judged at a few temperatures. Bisection gives different systems mostly the same panels, so the
-thermal factors are computed once for each, and every sum is one product of matrices.
+Panels are judged at a few temperatures only, and the traces of the transmission matrix 𝔱 are kept at their
+nodes. Bisection gives different systems mostly the same panels, so the thermal factors are computed once for
+each distinct panel, and every integral is one product of matrices, (variant, node) times (node, system).
+A *variant* is one pair of temperatures.
 """
 
 import numpy as np
 
 from mbo.green.dressed import Green
 from mbo.green.first_panels import Panels
-from mbo.methods.landauer.quadrature import Nodes, Pair, Quadrature, Transport, thermal_response
-from mbo.methods.landauer.scattering import traces_of_powers
+from mbo.green.integrator import Evaluation, add_by_point
+from mbo.methods.landauer.quadrature import (
+    MANY_MODES,
+    Nodes,
+    Transport,
+    integrate_on_nodes,
+    thermal_response,
+    trial_temperatures,
+)
+from mbo.methods.landauer.scattering import traces_of_powers, two_bath_cumulants
 from mbo.model.statistics import occupation
-from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
+from mbo.numerics.arrays import Array, safe_divide, slices_by_cost, stack
+
+# With fewer variants or systems than these, finding the distinct panels costs more than sharing them saves.
+_FEWEST_VARIANTS = 24
+_FEWEST_SYSTEMS = 4
+# Each system gets zeros on the panels of the others, so that too many systems at once would waste the product.
+_SYSTEMS_AT_ONCE = 128
+_OCCUPATIONS_AT_ONCE = 1 << 19  # bounds the memory
 
 
-def suits(green: Green, temperatures: list[Array]) -> bool:
+def is_temperature_sweep(green: Green, temperatures: list[Array]) -> bool:
+    """Tell whether `swept_transport` applies and pays. Each bath's temperatures are (point, variant)."""
     is_shared = all((table == table[0]).all() for table in temperatures)
-    is_long = max(table.shape[1] for table in temperatures) >= 24
+    is_long = max(table.shape[1] for table in temperatures) >= _FEWEST_VARIANTS
     is_warm = any(table.any() for table in temperatures)
-    return (
-        len(temperatures) == 2
-        and is_warm
-        and is_shared
-        and is_long
-        and green.points >= 4
-        and green.modes < 64
-    )
+    has_many_small_systems = green.points >= _FEWEST_SYSTEMS and green.modes < MANY_MODES
+    return len(temperatures) == 2 and is_warm and is_shared and is_long and has_many_small_systems
 
 
 def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
-    result = Quadrature(green, temperatures)
-    sums, quantum, traces = result.sums, float(not green.classical), _Traces(green, temperatures)
-    panels, omega, columns = traces.kept()
-    for points in slices_by_cost(green.points, 1, 128):
-        own = slice(*np.searchsorted(panels.owner, [points.start, points.stop]))
-        _, first, place = np.unique(
-            panels.lower[own] + 1j * panels.upper[own], return_index=True, return_inverse=True
-        )
-        for part in slices_by_cost(len(first), omega.shape[1] * sums.noise.shape[1], 1 << 19):
-            nodes, here = omega[own][first[part]].ravel(), (place >= part.start) & (place < part.stop)
-            table = np.zeros((3, points.stop - points.start, part.stop - part.start, omega.shape[1]))
-            table[:, panels.owner[own][here] - points.start, place[here] - part.start] = columns[:, own][
-                :, here
-            ]
-            once, twice, thrice = table.reshape(3, table.shape[1], -1) * nodes
-            n, other = (occupation(nodes[None], bath[:1], green.classical)[0].T for bath in temperatures)
-            bias, activity = n - other, n * (quantum + 2 * other) + quantum * other  # (node, variant)
-            current, second = once @ bias, (once * nodes) @ activity + (twice * nodes) @ bias**2
-            third = (quantum * once * nodes**2) @ bias + (3 * twice * nodes**2) @ (activity * bias)
-            third += (2 * thrice * nodes**2) @ (bias * bias * bias)
-            sums.currents[points] += current[..., None] * [1, -1]
-            sums.exchange[points] += np.abs(current)[..., None]
-            for row, column, occupied in ((0, 1, other), (1, 0, n)):
-                response = thermal_response(occupied, nodes[:, None], green.classical)
-                sums.response[points, :, row, column] += (once * nodes) @ response
-            sums.noise[points] += second[..., None]
-            sums.third_cumulant[points] += third[..., None] * [1, -1]
+    """Return the transport with the leading axes (point, variant), which each bath's temperatures have."""
+    panels, omega, traces, relative_error = _tabulate_traces(green, temperatures)
+    variants = max(table.shape[1] for table in temperatures)
+    integrals = np.zeros((5, variants, green.points))
+    for systems in slices_by_cost(green.points, 1, _SYSTEMS_AT_ONCE):
+        rows = np.arange(*np.searchsorted(panels.owner, [systems.start, systems.stop]))
+        ends = panels.lower[rows] + 1j * panels.upper[rows]  # one number, so that `unique` compares both
+        _, distinct, place = np.unique(ends, return_index=True, return_inverse=True)
+        for some in slices_by_cost(len(distinct), omega.shape[1] * variants, _OCCUPATIONS_AT_ONCE):
+            is_here = (place >= some.start) & (place < some.stop)
+            here = rows[is_here]
+            table = np.zeros((3, systems.stop - systems.start, some.stop - some.start, omega.shape[1]))
+            table[:, panels.owner[here] - systems.start, place[is_here] - some.start] = traces[:, here]
+            table = table.reshape(3, table.shape[1], -1).mT
+            nodes = omega[rows[distinct[some]]].ravel()
+            for total, integral in zip(integrals, _integrals(table, nodes, temperatures, green.classical)):
+                total[:, systems] += integral
+    current, into_first, into_second, noise, third = integrals.mT
+    exchange = np.abs(current)
     # A current is the integral of the conductance over T, so its relative error is at most that one's.
-    worst = safe_divide(traces.sums.error[..., 0], traces.sums.response[..., 1, 0]).max(axis=1)
-    sums.error[...] = worst[:, None, None] * sums.exchange
-    return result.transport()
+    first_bath = np.stack([current, relative_error[:, None] * exchange, exchange, noise, third], axis=1)
+    by_bath = np.stack([first_bath, first_bath * np.array([-1, 1, 1, 1, -1])[:, None]], axis=-1)
+    response = stack([into_first, into_second])[..., None]
+    return Transport.from_integrals(by_bath, response, temperatures, green.classical)
 
 
-class _Traces(Quadrature):
-    """Keeps tr 𝔱, tr 𝔱² and tr 𝔱³ at the nodes, each times the weights."""
+def _integrals(traces: Array, omega: Array, temperatures: list[Array], classical: bool) -> list[Array]:
+    """Sum over the nodes `omega` (node,), given the weighted `traces` (3, node, system).
 
-    def __init__(self, green: Green, temperatures: list[Array]) -> None:
-        warm = np.concatenate([table[0][table[0] > 0] for table in temperatures])
-        trials = np.geomspace(warm.min(), warm.max(), 2 + int(np.log(warm.max() / warm.min())))
-        super().__init__(green, [np.tile(trials, (green.points, 1)), np.zeros((green.points, 1))])
-        self.parts: list[tuple[Array, ...]] = []
-        self.run()
+    The result lists the first bath's current, the response of each bath to the other's temperature, and the
+    two cumulants. Each has the axes (variant, system).
+    """
+    n, other_n = (occupation(omega[None], table[:1], classical)[0] for table in temperatures)
+    flux = traces[0] * omega[:, None]
+    responses = [thermal_response(source, omega, classical) @ (flux * omega[:, None]) for source in (other_n, n)]
+    return [(n - other_n) @ flux, *responses, *two_bath_cumulants(traces, n, other_n, omega[:, None], classical)]
 
-    def kept(self) -> tuple[Panels, Array, Array]:
-        owner, lower, upper, omega, columns = map(np.concatenate, zip(*self.parts))
-        order = np.argsort(owner, kind="stable")
-        return Panels(owner, lower, upper)[order], omega[order], columns[order].swapaxes(0, 1)
 
-    def _add(self, panels: Panels, last: bool) -> Array:
-        nodes = Nodes(self.green, self.rule, panels, self.temperatures)
-        traces = traces_of_powers(nodes.scattering.matrix(0, 1))
-        pair, so_far = Pair(nodes, 0, 1, traces[0]), self.sums.response[..., 1, 0]
-        estimates = pair.response(0)
-        rough = self.are_rough(panels, estimates, so_far) & panels.divisible & (not last)
-        error = pair.error(estimates, nodes.variances[0], 2)
-        for whole, part in ((so_far, estimates[0]), (self.sums.error[..., 0], error)):
-            whole[panels.points] += panels.sum_by_point(part * ~rough[:, None])
-        columns = np.stack(traces, axis=1) * nodes.weights[:, None]
-        self.parts.append(
-            tuple(own[~rough] for own in (panels.owner, panels.lower, panels.upper, nodes.omega, columns))
-        )
-        return np.asarray(rough)
+def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, Array, Array, Array]:
+    """Find panels that serve all temperatures of the sweep.
+
+    Returns
+    -------
+    panels : Panels
+        The accepted panels, in the order of their owners.
+    omega : (panel, node)
+        Their nodes.
+    traces : (3, panel, node)
+        The traces of 𝔱, 𝔱² and 𝔱³, times the weights.
+    relative_error : (point,)
+        The largest relative error of the conductance at any trial temperature.
+    """
+    warm = np.concatenate([table[0][table[0] > 0] for table in temperatures])
+    trials = trial_temperatures(warm.min(), warm.max())
+    errors = np.zeros((green.points, len(trials), 2, 1))
+    kept = []
+
+    def evaluate(nodes: Nodes) -> Evaluation:
+        n = nodes.occupations([trials[None]])
+        responses = nodes.integrals(thermal_response(n, nodes.omega[:, None], green.classical), 2)
+
+        def keep(accepted: Array) -> None:
+            add_by_point(errors, nodes.panels, responses.error, accepted)
+            traces = traces_of_powers(nodes.scattering.from_other_baths()) * nodes.weights
+            panels = nodes.panels
+            columns = (panels.owner, panels.lower, panels.upper, nodes.omega, traces.swapaxes(0, 1))
+            kept.append([column[accepted] for column in columns])
+
+        return responses.as_measures(keep)
+
+    total, neglected = integrate_on_nodes(evaluate, green, trials, len(trials))
+    owner, lower, upper, omega, traces = map(np.concatenate, zip(*kept))
+    order = np.argsort(owner, kind="stable")
+    relative_error = safe_divide(errors, total).max(axis=(1, 2, 3)) + neglected
+    return Panels(owner, lower, upper)[order], omega[order], traces[order].swapaxes(0, 1), relative_error

@@ -1,4 +1,8 @@
-"""The transmission at given frequencies, and the measurement of its error."""
+"""The transmission 𝒯_αβ = 4 tr[Φ_α G Φ_β G†] at given frequencies, and the measurement of its error.
+
+Users choose round frequencies, which may lie exactly on a normal mode or at ω = 0. So the amplitudes here
+come from a solve that is right on a dark mode too, and ω = 0 is taken as a limit.
+"""
 
 from typing import NamedTuple
 
@@ -7,18 +11,20 @@ import numpy as np
 from mbo.green.dressed import Green
 from mbo.methods.landauer.scattering import SolvedScattering
 from mbo.model import Model
+from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, max_abs, slices_by_cost
 
 # A spectrum that is lower than this everywhere is judged on this scale, since rounding alone gives about
 # 1e-32 between baths that nothing connects.
 _OPAQUE = 1e-10
 _OHMIC = 1e-3  # how far √(Φ/ω) may change between two tiny frequencies, and still count as a constant
+_NUMBERS_AT_ONCE = 1 << 18  # bounds the memory
 
 
 class Spectra(NamedTuple):
     """The transmission of a batch of models, whose axes come first."""
 
-    transmission: Array  # (..., frequency, bath, bath2)
+    transmission: Array  # (..., frequency, bath, bath2), from `bath2` into `bath`
     eigenchannels: Array  # (..., frequency, channel), from the first bath to all others
     error: Array  # (...)
 
@@ -31,7 +37,7 @@ def transmission(model: Model, omega: Array, channels: int = 0) -> Spectra:
     model : Model
         A batch of models.
     omega : (frequency)
-        The frequencies. 𝒯 is even in ω, and at ω = 0 it is the limit from above.
+        The frequencies. 𝒯 is evaluated at |ω|, and at ω = 0 it is the limit from above.
     channels : int
         How many eigenchannels to return.
 
@@ -58,17 +64,17 @@ def transmission(model: Model, omega: Array, channels: int = 0) -> Spectra:
 
 def _at(green: Green, omega: Array, channels: int) -> Spectra:
     """Return the spectra of the flat batch at positive frequencies."""
-    points, parts = np.arange(green.points), []
-    for part in slices_by_cost(len(omega), green.points * green.cost_of_a_node, 1 << 18):
-        parts.append(
-            _measured(SolvedScattering(green, points, np.tile(omega[part], (green.points, 1))), channels)
-        )
-    table, eigenchannels, nonunitarity = (np.concatenate(columns, axis=1) for columns in zip(*parts))
+    points = np.arange(green.points)
+    pieces = [
+        _measured(SolvedScattering(green, points, np.tile(omega[some], (green.points, 1))), channels)
+        for some in slices_by_cost(len(omega), green.points * green.cost_of_a_node, _NUMBERS_AT_ONCE)
+    ]
+    table, eigenchannels, nonunitarity = (np.concatenate(columns, axis=1) for columns in zip(*pieces))
     heights = _largest_between_baths(table)
     scale, error = np.maximum(max_abs(heights), _OPAQUE), max_abs(nonunitarity)
     for checked in np.unique([heights.argmax(axis=1), nonunitarity.argmax(axis=1)], axis=0):
         direct = SolvedScattering(green, points, omega[checked, None], by_elimination=True)
-        miss = _largest_between_baths(direct.all_transmissions()[:, 0] - table[points, checked])
+        miss = _largest_between_baths(stacks.to_back(direct.transmissions)[:, 0] - table[points, checked])
         error = np.maximum(error, miss / scale)
     return Spectra(table, eigenchannels, error)
 
@@ -82,20 +88,21 @@ def _at_zero(green: Green, channels: int) -> Spectra:
     """
     omega = np.tile([green.nearly_zero, 4 * green.nearly_zero], (green.points, 1))
     scattering = SolvedScattering(green, np.arange(green.points), omega)
-    pushed = scattering.channels.mT @ green.diffusing_on_contacts[:, None]
+    pushed = stacks.to_back(scattering.channels).mT @ green.diffusing_on_contacts[:, None]
     directions, strengths, _ = np.linalg.svd(pushed, full_matrices=False)
     exists = np.arange(strengths.shape[-1]) < green.diffusing[:, None]  # the other motions pad the batch
     doubles = np.abs(strengths[:, 1] - 2 * strengths[:, 0]) < _OHMIC * strengths[:, 1]
     is_ohmic = (doubles | ~exists).all(axis=-1)  # also true with no free motion, where the projector is 0
     projector = (directions * exists[:, None, None, :]) @ directions.mT
-    scattering.between_channels[is_ohmic] = 1j * projector[is_ohmic]
+    stacks.to_back(scattering.amplitudes)[is_ohmic] = 1j * projector[is_ohmic]
     table, eigenchannels, nonunitarity = _measured(scattering, channels)
     error = np.maximum(nonunitarity[:, 0], _largest_between_baths(table[:, 1] - table[:, 0]))
     return Spectra(table[:, :1], eigenchannels[:, :1], error)
 
 
 def _measured(scattering: SolvedScattering, channels: int) -> tuple[Array, Array, Array]:
-    table = scattering.all_transmissions()
+    """Return 𝒯, its eigenchannels and the error in unitarity, each with the leading axes (row, node)."""
+    table = stacks.to_back(scattering.transmissions)
     eigenchannels = scattering.eigenchannels(channels) if channels else table[..., 0, :0]
     return table, eigenchannels, scattering.unitarity_error()
 
