@@ -1,127 +1,193 @@
-"""The sidebands G_k of one model. Matrices have their own two axes first: (mode, column, sideband, node).
+"""The Green function of a periodically driven model, from the exact self-energies.
 
-With M harmonics, M neighbouring sidebands make a *rung*. Only neighbouring rungs couple, so the system is
-solved as a continued fraction of matrices, from both ends to the rung that holds k = 0.
+A force at the frequency ω moves the system at all *sidebands* ω_k = ω + kω_d. With the amplitudes M_m of the
+drive, where M_−m is the complex conjugate of M_m, the responses G_k solve
+
+    [K(ω_k) − Σ(ω_k)] G_k + Σ_m M_m G_k−m = δ_k0.
+
+The dynamic stiffness is K(ω) = M − iωσ, and the *coordinates* are all 2n quadratures. If the model is
+mechanical and only V and the forces on Q are driven, K(ω) = V − ω²Ω⁻¹ between the n positions is enough.
+
+If the highest harmonic is m, then m neighbouring sidebands make a *rung* of a ladder. Only neighbouring rungs
+couple, so the equations are solved as a continued fraction of matrices, from both ends to the rung that holds
+k = 0. Matrices have their own two axes first, as in (coordinate, column, sideband, node).
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.green.bare import symplectic_form
 from mbo.model import Model
+from mbo.model.drive import PeriodicDrive
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, max_abs
 from mbo.numerics.flat import OnePoint
 
-MOST_SIDEBANDS = 400  # on each side
+MOST_SIDEBANDS = 400  # on each side. A drive that needs more is so slow that time steps serve better
+# This share of ω_d stands in for ω = 0, where some spectra are 0/0. A lead's Σ is lost in rounding below it.
+_NEARLY_ZERO = 1e-13
+_FIRST_HARMONICS = 8  # of the forced motion, for each harmonic of the drive. They are doubled as needed
+_LAST_HARMONIC = 1e-9  # the share of its last amplitude, whose square is lost in the rounding of the flows
 
 
 @dataclass(frozen=True)
 class Sidebands:
-    orders: Array  # k
+    """The solution at some frequencies ω, which are the nodes."""
+
+    orders: Array  # k: (sideband,)
     omega: Array  # ω_k: (sideband, node)
-    densities: list[Array]  # Φ_α(ω_k) between the bath's sites
-    green: Array  # G_k, with a column for each source
+    densities: list[Array]  # each bath's Φ(ω_k), which is odd in ω_k: (site, site2, sideband, node)
+    green: Array  # G_k, with a column for each site of any bath: (coordinate, column, sideband, node)
 
     @property
     def centre(self) -> int:
+        """The index of the sideband k = 0."""
         return int(-self.orders[0])
 
 
 class Ladder:
+    """The equations for the sidebands of one `point` of a model. Unless it is `driven`, the drive is off.
+
+    Attributes
+    ----------
+    frequency : float
+        The drive's frequency ω_d.
+    step : int
+        The highest harmonic of the drive, which is the number of sidebands in a rung.
+    potentials : (harmonic, coordinate, coordinate2)
+        The amplitudes M_m for m = 1, 2…
+    momentum_scale : (mode,)
+        The positive coefficients Ω of ½P² in the isolated oscillators.
+    resonances : (frequency,)
+        The frequencies of the normal modes without the baths and the drive.
+    """
+
     def __init__(self, model: Model, point: OnePoint, driven: bool) -> None:
-        assert model.drive is not None
-        system, drive = model.with_counterterms.dense(), model.drive.rearranged(point.own)
-        self.frequencies, self.potential = point.own(system.frequencies, 1), point.own(system.potential, 2)
-        self.baths, self.classical = [bath.rearranged(point.own) for bath in model.baths], model.classical
+        assert isinstance(model.time_dependence, PeriodicDrive)
+        system, drive = model.with_counterterms, model.time_dependence.rearranged(point.own)
+        self.modes, self.classical = model.modes, model.classical
+        self.baths = [bath.rearranged(point.own) for bath in model.baths]
+        self.momentum_scale = point.own(system.isolated_oscillators[1], 1)
+        self._support = model.support
+        self._in_phase_space = drive.in_phase_space or not model.is_mechanical
+        if self._in_phase_space:
+            drive, sigma = drive.general(), symplectic_form(self.modes)
+            self._static, self._inertia = point.own(system.matrix, 2), 1j * sigma
+            squares = np.abs(np.linalg.eigvals(sigma @ self._static)) ** 2
+        else:
+            self._static, self._inertia = (
+                point.own(system.stiffness_matrix, 2),
+                np.diag(1 / self.momentum_scale),
+            )
+            root = np.sqrt(self.momentum_scale)
+            squares = np.linalg.eigvalsh(self._static * np.outer(root, root))
+        self.resonances = np.sqrt(squares.clip(np.finfo(float).tiny))
+        self.coordinates = len(self._static)
         self.frequency, self.step = float(drive.frequency), drive.harmonics
-        self.potentials, self.forces = drive.potentials * driven, drive.forces * driven
-        self.modes, self.support = model.modes, model.support
-        self.columns = [np.searchsorted(self.support, bath.support) for bath in self.baths]
-        # V_(k−l) within a rung, and from the rung below.
-        zero = np.zeros((self.step, self.modes, self.modes))
-        by_order = np.concatenate([zero[:1], self.potentials, zero, self.potentials[::-1].conj()])
+        self.potentials, self._forces = drive.potentials * driven, drive.forces * driven
+        # The blocks M_(k−l) couple the sidebands within a rung, and to those of the rung below.
+        zeros = np.zeros(self.potentials.shape, complex)
+        by_order = np.concatenate([zeros[:1], self.potentials, zeros, self.potentials[::-1].conj()])
         gaps = np.subtract.outer(np.arange(self.step), np.arange(self.step))
-        self.within, self.from_below = (
-            by_order[gaps + offset].swapaxes(1, 2).reshape(self.step * self.modes, -1, 1)
+        self._within, self._from_below = (
+            by_order[gaps + offset].swapaxes(1, 2).reshape(self.step * self.coordinates, -1, 1)
             for offset in (0, self.step)
         )
 
-    @property
-    def resonances(self) -> Array:
-        """Those of H_S, which only seed the panels."""
-        root = np.sqrt(self.frequencies)
-        return np.asarray(np.sqrt(np.linalg.eigvalsh(self.potential * np.outer(root, root)).clip(1e-300)))
-
     def at(self, omega: Array, rungs: int) -> Sidebands:
-        """The response to a force at ω on each mode of the support, with so many rungs on each side."""
+        """Solve for forces at the frequencies `omega` (node,), with so many `rungs` on each side of k = 0."""
         orders = np.arange(-rungs * self.step, (rungs + 1) * self.step)
         shifted = omega + orders[:, None] * self.frequency
         stiffness, densities = self._stiffness(shifted)
-        n, size = self.modes, self.step * self.modes
+        size = self.coordinates
 
         def rung(number: int) -> Array:
-            block = np.broadcast_to(self.within, (size, size, len(omega))).copy()
-            for at in range(self.step):
-                own = slice(at * n, (at + 1) * n)
-                block[own, own] = stiffness[:, :, (number + rungs) * self.step + at]
+            block = np.broadcast_to(self._within, (*self._within.shape[:2], len(omega))).copy()
+            for sideband in range(self.step):
+                rows = slice(sideband * size, (sideband + 1) * size)
+                block[rows, rows] = stiffness[:, :, (number + rungs) * self.step + sideband]
             return block
 
-        from_above, centre, carriers = self.from_below.conj().swapaxes(0, 1), rung(0), {}
-        for side, inward, outward in ((1, self.from_below, from_above), (-1, from_above, self.from_below)):
-            felt = np.zeros(())
+        # The response on each rung is its `ratios` times that on the next rung towards the centre.
+        from_above = self._from_below.conj().swapaxes(0, 1)
+        centre, ratios = rung(0), {}
+        for side, inward, outward in ((1, self._from_below, from_above), (-1, from_above, self._from_below)):
+            from_outer_rungs = np.zeros(())
             for number in range(side * rungs, 0, -side):
-                carriers[number] = -stacks.product(stacks.inverse(rung(number) + felt), inward)
-                felt = stacks.product(outward, carriers[number])
-            centre = centre + felt
-        found = {0: stacks.inverse(centre)[:, self.support]}
-        for number in sorted(carriers, key=abs):
-            found[number] = stacks.product(carriers[number], found[number - np.sign(number)])
-        green = np.array([found[number] for number in sorted(found)]).reshape(len(orders), n, -1, len(omega))
+                ratios[number] = -stacks.product(stacks.inverse(rung(number) + from_outer_rungs), inward)
+                from_outer_rungs = stacks.product(outward, ratios[number])
+            centre = centre + from_outer_rungs
+        responses = {0: stacks.inverse(centre)[:, self._support]}
+        for number in sorted(ratios, key=abs):
+            responses[number] = stacks.product(ratios[number], responses[number - np.sign(number)])
+        green = np.array([responses[number] for number in sorted(responses)])
+        green = green.reshape(len(orders), size, -1, len(omega))
         return Sidebands(orders, shifted, densities, np.ascontiguousarray(np.moveaxis(green, 0, 2)))
 
+    def from_bath(self, bands: Sidebands, source: int) -> tuple[Array, Array]:
+        """Return G_k from the sites of one bath, and G_k Φ(ω), as (coordinate, site, sideband, node)."""
+        green = bands.green[:, np.searchsorted(self._support, self.baths[source].support)]
+        return green, stacks.product(green, bands.densities[source][:, :, bands.centre, None])
+
+    def momenta(self, bands: Sidebands, response: Array) -> Array:
+        """Return the rows for P of a `response` from `from_bath`. A mechanical model has P = −iω_k Ω⁻¹ Q."""
+        if self._in_phase_space:
+            return response[self.modes :]
+        return np.asarray(-1j * bands.omega / self.momentum_scale[:, None, None, None] * response)
+
     def _stiffness(self, omega: Array) -> tuple[Array, list[Array]]:
-        """χ̂⁻¹ and each Φ, at frequencies of either sign."""
-        stiffness = np.empty((self.modes, self.modes, *omega.shape), complex)
-        stiffness[...] = self.potential[..., None, None]
-        for mode, frequency in enumerate(self.frequencies):
-            stiffness[mode, mode] -= omega**2 / frequency
-        densities, at = [], np.maximum(np.abs(omega), 1e-13 * self.frequency).ravel()
+        """Return K − Σ and each bath's Φ, at frequencies (sideband, node) of either sign."""
+        inertia = self._inertia[..., None, None] * (omega if self._in_phase_space else omega**2)
+        stiffness = (self._static[..., None, None] - inertia).astype(complex)
+        nearly_zero = _NEARLY_ZERO * self.frequency
+        densities = []
         for bath in self.baths:
-            sigma = stacks.to_front(bath.self_energy(at).reshape(*omega.shape, len(bath.support), -1))
-            densities.append(sigma.imag * np.sign(omega))
+            lowest = nearly_zero if len(bath.band_edges()) else 0.0
+            positive = np.where(np.abs(omega) > lowest, np.abs(omega), nearly_zero)
+            sigma = bath.self_energy(positive.ravel()).reshape(*omega.shape, len(bath.support), -1)
+            sigma = stacks.to_front(sigma)
+            densities.append(sigma.imag * (omega / positive))
             stiffness[np.ix_(bath.support, bath.support)] -= sigma.real + 1j * densities[-1]
         return stiffness, densities
 
     def forced_flows(self) -> Array:
-        """What the periodic mean ⟨Q⟩ = Σ_k q_k e^(−ikω_d t) adds to each current, and then to the power."""
-        if not self.forces.any():
+        """Return what the mean motion adds to each bath's current, and then to the power, as (bath + 1,).
+
+        The forces drive a periodic mean Σ_k x_k e^(−ikω_d t). It adds −Σ_k kω_d x_k† Φ_α(kω_d) x_k to the
+        current J_α, and the mean of ½ xᵀṀx − ḟ · x over a period to the power.
+        """
+        if not self._forces.any():
             return np.zeros(len(self.baths) + 1)
+        count = _FIRST_HARMONICS * self.step
+        while True:
+            omega, densities, forces, mean = self._forced_motion(count)
+            if max_abs(mean[: self.step], 2) <= _LAST_HARMONIC * max_abs(mean, 2) or count > MOST_SIDEBANDS:
+                break
+            count *= 2
+        currents = [
+            -np.einsum("k,ku,uvk,kv", omega, mean[:, bath.support].conj(), phi[..., 0], mean[:, bath.support])
+            for bath, phi in zip(self.baths, densities)
+        ]
+        power = (1j * omega[:, None] * forces * mean.conj()).sum()
+        for order, potential in enumerate(self.potentials, 1):
+            power -= 1j * order * self.frequency * (mean[order:].conj() * (mean[:-order] @ potential)).sum()
+        return np.array([*currents, power]).real
+
+    def _forced_motion(self, count: int) -> tuple[Array, list[Array], Array, Array]:
+        """Return kω_d, each Φ there, and the amplitudes f_k and x_k (k, coordinate), for |k| ≤ `count`."""
         from scipy import sparse
         from scipy.sparse.linalg import spsolve
 
-        count = 8 * self.step
-        while True:
-            omega = np.arange(-count, count + 1) * self.frequency
-            stiffness, densities = self._stiffness(omega[:, None])
-            for bath in self.baths:  # at ω = 0 itself, which a sub-ohmic Σ nears only slowly
-                near = bath.self_energy(np.array([1e-13 * self.frequency])).real[0]
-                stiffness[bath.support[:, None], bath.support, count, 0] += near - bath.static_self_energy()
-            matrix = sparse.block_diag(list(stacks.to_back(stiffness[..., 0])))
-            pushes = np.zeros((len(omega), self.modes), complex)
-            for order, (potential, force) in enumerate(zip(self.potentials, self.forces), 1):
-                coupling = sparse.kron(sparse.eye(len(omega), k=-order), potential)
-                matrix = matrix + coupling + coupling.conj().T
-                pushes[count + order], pushes[count - order] = force, force.conj()
-            q = spsolve(matrix.tocsc(), pushes.ravel()).reshape(pushes.shape)
-            if max_abs(q[: self.step], 2) <= 1e-9 * max_abs(q, 2) or count > MOST_SIDEBANDS:
-                break
-            count *= 2
-        flows = [
-            -np.einsum("k,ku,uvk,kv", omega, q[:, bath.support].conj(), density[..., 0], q[:, bath.support])
-            for bath, density in zip(self.baths, densities)
-        ]
-        power = (1j * omega[:, None] * pushes * q.conj()).sum()  # −ḟ · ⟨Q⟩
-        for order, potential in enumerate(self.potentials, 1):
-            power -= 1j * order * self.frequency * (q[order:].conj() * (q[:-order] @ potential)).sum()
-        return np.array([*flows, power]).real
+        omega = np.arange(-count, count + 1) * self.frequency
+        stiffness, densities = self._stiffness(omega[:, None])
+        for bath in self.baths:  # k = 0 needs Σ at ω = 0 itself, which a sub-ohmic Σ nears only slowly
+            near = bath.self_energy(np.array([_NEARLY_ZERO * self.frequency])).real[0]
+            stiffness[bath.support[:, None], bath.support, count, 0] += near - bath.static_self_energy()
+        matrix = sparse.block_diag(list(stacks.to_back(stiffness[..., 0])))
+        forces = np.zeros((len(omega), self.coordinates), complex)
+        for order, (potential, force) in enumerate(zip(self.potentials, self._forces), 1):
+            coupling = sparse.kron(sparse.eye(len(omega), k=-order), potential)
+            matrix = matrix + coupling + coupling.conj().T
+            forces[count + order], forces[count - order] = force, force.conj()
+        return omega, densities, forces, spsolve(matrix.tocsc(), forces.ravel()).reshape(forces.shape)

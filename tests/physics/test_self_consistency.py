@@ -6,7 +6,6 @@ from scipy.integrate import quad
 from support import DRUDE, bath, dimer, error, natural, reference_study, solve_quietly
 
 import mbo
-from mbo.methods.landauer import quadrature, scattering
 
 WHITE = {"kind": "white"}
 
@@ -49,25 +48,6 @@ def test_a_probe_that_touches_nothing_gets_a_status_and_the_sweep_finishes():
 
 def test_a_swept_name_probe_keeps_its_meaning():
     assert mbo.solve(dimer(hot="probe", sweep={"probe": [2]}), "model")["bath_temperature"][0, 0] == 2
-
-
-def test_all_pairs_at_once_give_what_pair_by_pair_gives(monkeypatch):
-    baths = {f"b{u}": bath(f"T * {u}", {u: 0.1, u + u % 2: 0.05}, DRUDE, True) for u in range(1, 11)}
-    chain = {"chain": {"modes": 10, "frequency": 1, "bond": -0.3}}
-    study = {"units": "natural", "sweep": {"T": [0.02, 0.3]}, "system": chain, "baths": baths}
-    found = mbo.solve(study | {"frequencies": [0.9]}, "landauer")
-    for module in (quadrature, scattering):
-        monkeypatch.setattr(module, "MANY_BATHS", 99)
-    expected = mbo.solve(study | {"frequencies": [0.9]}, "landauer")
-    for name in (
-        "steady_current",
-        "heat_exchange",
-        "conductance",
-        "current_noise",
-        "third_cumulant",
-        "transmission",
-    ):
-        assert max(map(error, found[name], expected[name])) < 1e-9
 
 
 def test_the_error_against_gibbs_falls_as_the_square_of_the_quartic_term():

@@ -26,7 +26,7 @@ _NUMBERS_AT_ONCE = 1 << 19  # bounds the memory
 # The conductance is drawn from this share of the lowest mode's frequency, where that mode is frozen out.
 _FROZEN = 1 / 20
 _WIDEST_SPAN = 300  # modes that are this much softer than the stiffest one do not stretch the curve further
-# The spectrum is drawn up to where all but this share of the heat has passed, and then by this factor further.
+# The spectrum is drawn up to where all but this share of the heat has passed, and by this factor further.
 _UNSEEN_HEAT = 1e-4
 _MARGIN = 1.1
 

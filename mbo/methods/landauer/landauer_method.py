@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mbo.methods.landauer import check_leads, sidebands, transmission, transport
+from mbo.methods.landauer import check_leads, transmission, transport
+from mbo.methods.landauer.driven_currents import driven_transport
 from mbo.methods.method import Method, Request
 from mbo.methods.observables.machine import operation
 from mbo.methods.observables.thermodynamics import entropy_production, in_equilibrium
@@ -10,12 +11,19 @@ from mbo.model import Model
 from mbo.model.leads.lead import Lead
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 
+# A flow has to exceed its estimated error by this factor before its sign decides how the machine operates.
+_ERROR_MARGIN = 10
+
 
 def _solve(model: Model, request: Request) -> dict[str, Array]:
-    return _periodic(model, request) if model.drive else _static(model, request)
+    return _periodic(model, request) if model.time_dependence else _static(model, request)
 
 
 def _static(model: Model, request: Request) -> dict[str, Array]:
+    """Return the steady transport, and the transmission if frequencies are asked for.
+
+    The uncertainty ratio is noise × entropy production / J², which is undefined in equilibrium.
+    """
     flow, temperatures = transport(model), model.temperatures
     currents = np.where(in_equilibrium(temperatures)[..., None], np.nan, flow.currents)
     production = entropy_production(flow.currents, temperatures)[..., None]
@@ -40,8 +48,9 @@ def _static(model: Model, request: Request) -> dict[str, Array]:
 
 
 def _periodic(model: Model, request: Request) -> dict[str, Array]:
-    flows = sidebands.transport(model, request.shape, request.is_wanted)
-    error = 10 * (max_abs(flows["quadrature_error"]) + flows["power_error"])
+    """Return the mean flows under a periodic drive, and how the system operates as a thermal machine."""
+    flows = driven_transport(model, request.shape, request.is_wanted)
+    error = _ERROR_MARGIN * (max_abs(flows["quadrature_error"]) + flows["power_error"])
     return flows | operation(flows["steady_current"], flows["steady_power"], model.temperatures, error)
 
 

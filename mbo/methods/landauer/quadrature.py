@@ -97,13 +97,17 @@ def integrate_transport(green: Green, temperatures: list[Array]) -> Transport:
 
     def evaluate(nodes: Nodes) -> Evaluation:
         n = nodes.occupations(temperatures)
-        responses = nodes.integrals(thermal_response(n, nodes.omega[:, None], green.classical)[nodes.others], 2)
+        responses = nodes.integrals(
+            thermal_response(n, nodes.omega[:, None], green.classical)[nodes.others], 2
+        )
 
         def keep(accepted: Array) -> None:
             flows = nodes.integrals(n[:, None] - n[nodes.others], 1)
             sums = [values.sum(axis=-1) for values in (flows.value, flows.error, np.abs(flows.value))]
             cumulants = nodes.scattering.cumulants(n, nodes.omega, nodes.weights, green.classical)
-            add_by_point(by_bath, nodes.panels, np.stack([*sums, *np.moveaxis(cumulants, 1, -1)], 1), accepted)
+            add_by_point(
+                by_bath, nodes.panels, np.stack([*sums, *np.moveaxis(cumulants, 1, -1)], 1), accepted
+            )
 
         return responses.as_measures(keep)
 
@@ -170,7 +174,7 @@ class PairIntegrals:
 
 
 class Nodes:
-    """The nodes `omega` and the `weights` of a batch of panels, both (panel, node), and the scattering there."""
+    """The scattering at the nodes of some panels. The nodes `omega` and the `weights` are (panel, node)."""
 
     def __init__(self, green: Green, rule: Rule, panels: Panels) -> None:
         self._green, self._rule, self.panels = green, rule, panels

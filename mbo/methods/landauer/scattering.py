@@ -21,7 +21,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.green.dressed import Broadening, Green
+from mbo.green.broadening import Broadening
+from mbo.green.dressed import Green
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, max_abs
 

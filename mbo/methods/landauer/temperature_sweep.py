@@ -26,7 +26,7 @@ from mbo.numerics.arrays import Array, safe_divide, slices_by_cost, stack
 # With fewer variants or systems than these, finding the distinct panels costs more than sharing them saves.
 _FEWEST_VARIANTS = 24
 _FEWEST_SYSTEMS = 4
-# Each system gets zeros on the panels of the others, so that too many systems at once would waste the product.
+# Each system gets zeros on the panels of the others, so too many systems at once would waste the product.
 _SYSTEMS_AT_ONCE = 128
 _OCCUPATIONS_AT_ONCE = 1 << 19  # bounds the memory
 
@@ -75,8 +75,14 @@ def _integrals(traces: Array, omega: Array, temperatures: list[Array], classical
     """
     n, other_n = (occupation(omega[None], table[:1], classical)[0] for table in temperatures)
     flux = traces[0] * omega[:, None]
-    responses = [thermal_response(source, omega, classical) @ (flux * omega[:, None]) for source in (other_n, n)]
-    return [(n - other_n) @ flux, *responses, *two_bath_cumulants(traces, n, other_n, omega[:, None], classical)]
+    responses = [
+        thermal_response(source, omega, classical) @ (flux * omega[:, None]) for source in (other_n, n)
+    ]
+    return [
+        (n - other_n) @ flux,
+        *responses,
+        *two_bath_cumulants(traces, n, other_n, omega[:, None], classical),
+    ]
 
 
 def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, Array, Array, Array]:
