@@ -1,14 +1,18 @@
-"""What mbo raises, and what it warns with."""
+"""The exceptions that mbo raises, and the warning that it gives."""
 
 import errno
 
 
 class UserError(Exception):
-    """Something that the user can put right. The command line prints it without a traceback."""
+    """The user can put this problem right, so the command line prints it without a traceback."""
 
 
 class StudyError(UserError, ValueError):
     """A study cannot be solved as written. The message says where, and what to change."""
+
+
+class ModelError(UserError, ValueError):
+    """The arrays of a model built in Python make no valid model. The message says which, and why."""
 
 
 class AccuracyWarning(UserWarning):
@@ -16,7 +20,10 @@ class AccuracyWarning(UserWarning):
 
 
 def explained(problem: UserError | OSError) -> str:
+    """Return the one-line message that the command line prints for a problem."""
     if not isinstance(problem, OSError):
         return str(problem)
-    advice = " Free some space, or choose another folder." * (problem.errno in (errno.ENOSPC, errno.EDQUOT))
+    advice = (
+        " Free some space, or choose another folder." if problem.errno in (errno.ENOSPC, errno.EDQUOT) else ""
+    )
     return f"{problem.filename or 'mbo'}: {problem.strerror or problem}.{advice}"

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-PARTIAL = ".partial"
+PARTIAL = ".partial"  # the ending of a file that is still being written
+_TRIAL_BYTES = 1 << 20  # more than the slack in any file system's last block
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` if the block ends well."""
+    """Yield a temporary path, whose file takes the place of `path` if the block ends without an error."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{os.urandom(12).hex()}{PARTIAL}")
     try:
@@ -27,21 +28,25 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def _require_space(temporary: Path, path: Path) -> None:
-    """HDF5 reports a full disk as a vague error, so the system is asked by writing more."""
+    """Raise a plain OSError if the disk is full.
+
+    HDF5 reports a full disk as a vague error, so the system is asked by writing more.
+    """
     try:
         with temporary.open("ab") as file:
-            file.write(bytes(1 << 20))
+            file.write(bytes(_TRIAL_BYTES))
     except OSError as problem:
         if problem.errno in (errno.ENOSPC, errno.EDQUOT):
             raise OSError(problem.errno, problem.strerror, str(path)) from None
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a text file in UTF-8, all at once or not at all."""
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def write_if_changed(path: Path, text: str) -> None:
-    """An unchanged file keeps its time stamp, so nothing reruns on its account."""
+    """Write a text file unless it holds that text already, so that its time stamp triggers no rerun."""
     if not path.is_file() or path.read_bytes() != text.encode(errors="backslashreplace"):
         write_text(path, text)

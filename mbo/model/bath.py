@@ -1,6 +1,7 @@
-"""A bath, as the system feels it: a self-energy Σ(ω) = ∫₀^∞ e^(iωt) φ(t) dt, and a temperature.
+"""A bath as the system feels it: a self-energy Σ(ω) = ∫₀^∞ e^(iωt) φ(t) dt, and a temperature.
 
-φ is the response of Eq. (20), and Im Σ is the spectral density Φ of Eq. (33).
+Here φ(t) = i⟨[F(t), F(0)]⟩ is the response of the bath's forces, the paper's Eq. (20). The spectral density
+of Eq. (33) is Φ(ω) = Im Σ(ω). All of Σ, Φ, ω and the temperature are energies.
 """
 
 from abc import ABC, abstractmethod
@@ -11,15 +12,20 @@ from typing import Self
 import numpy as np
 
 from mbo.model.exponentials import Decomposition
+from mbo.model.hamiltonian import MARGINAL_STIFFNESS
 from mbo.model.spectra.spectrum import Spectrum
+from mbo.model.validation import require_real, require_real_symmetric, require_support
 from mbo.numerics.arrays import Array, diagonal, outer, safe_divide
 
-Rearrangement = Callable[[Array, int], Array]  # takes an array, and the number of its axes after the batch
+# A rearrangement changes the batch axes of an array. It is also told how many axes follow the batch.
+Rearrangement = Callable[[Array, int], Array]
+
+_LEAST_WEIGHT = 1e-14  # of the largest eigenvalue of a coupling; a smaller one is the rounding of a zero
 
 
 @dataclass(frozen=True)
 class CorrelationPart:
-    """One coupling matrix, with the axes (site, site2), times scalar sums of exponentials."""
+    """One term of a bath's correlation function: a coupling (..., site, site2) times sums of exponentials."""
 
     coupling: Array
     decomposition: Decomposition
@@ -27,31 +33,67 @@ class CorrelationPart:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Bath(ABC):
-    """A bath. A *site* is one of the quadratures that it touches."""
+    """The interface of every bath. A new kind needs only `self_energy` and `static_self_energy`.
 
-    support: Array  # ascending quadratures, from 0: u is Q_u, and n + u is P_u
+    A *site* is one of the quadratures that the bath touches. Since Σ is a matrix between the sites, the bath
+    can couple to any linear combination of them.
+
+    Attributes
+    ----------
+    support : (site)
+        The ascending indices of the sites. The index u is Q_u, and n + u is P_u, with u counted from 0.
+    temperature : (...)
+        The temperature, as an energy.
+    counterterm : bool
+        Whether Σ(0) is added to the system's Hamiltonian, so that the bath does not soften it.
+    exponentials : tuple
+        The parts whose sum is the correlation function, as in Eq. (36). They are empty until the bath has
+        been decomposed, and only the methods that work in time need them.
+    """
+
+    support: Array
     temperature: Array
-    counterterm: bool = False  # whether H_S has Σ(0) added to it
-    exponentials: tuple[CorrelationPart, ...] = ()  # c(t) is their sum, as in Eq. (36). EOM and DIF need them
+    counterterm: bool = False
+    exponentials: tuple[CorrelationPart, ...] = ()
+
+    def check(self, name: str, modes: int) -> None:
+        """Raise a ModelError that calls the bath `name`, unless it can act on a system of so many modes."""
+        require_support(f"The support of {name}", self.support, modes)
+        require_real(f"The temperature of {name}", self.temperature)
+        self._check_coupling(name)
+
+    def _check_coupling(self, name: str) -> None:
+        require_real_symmetric(f"Σ(0) of {name}", self.static_self_energy(), len(self.support))
 
     @abstractmethod
     def self_energy(self, omega: Array) -> Array:
-        """Σ(ω) for ω > 0 with the last axis (node). The result has the axes (node, site, site2)."""
+        """Return the retarded self-energy Σ(ω).
+
+        Parameters
+        ----------
+        omega : (..., node)
+            Frequencies above 0.
+
+        Returns
+        -------
+        (..., node, site, site2)
+            Complex symmetric matrices, whose imaginary part is the spectral density Φ(ω) ≥ 0.
+        """
 
     @abstractmethod
     def static_self_energy(self) -> Array:
-        """Σ(0), by which the bath softens V."""
+        """Return Σ(0), by which the bath softens the system, with the axes (..., site, site2)."""
 
     def static_precision(self) -> float:
-        """Of Σ(0). A stiffness below this share counts as none."""
-        return 1e-13
+        """Return the relative precision of Σ(0). A stiffness below this share counts as none."""
+        return MARGINAL_STIFFNESS
 
     def softening(self) -> tuple[Array, float]:
-        """The Σ(0) by which stability is judged, and the share of a stiffness that may be negative."""
+        """Return the Σ(0) by which stability is judged, and the share of a stiffness that may be negative."""
         return self.static_self_energy(), self.static_precision()
 
     def friction(self) -> Array:
-        """Γ, if Σ has a part iωΓ with no memory."""
+        """Return the matrix Γ (..., site, site2) in the part iωΓ of Σ, which has no memory."""
         return np.zeros((len(self.support),) * 2)
 
     def markovian_drift(self) -> Array:
@@ -63,80 +105,102 @@ class Bath(ABC):
         return np.zeros((len(self.support),) * 2)
 
     def touch(self) -> Array:
-        """As `reach`, for each point of the batch."""
+        """Return, for each point of the batch, a matrix ≥ 0 of unit size whose range holds that of Σ."""
         return self.reach()
 
     def landmarks(self) -> Array:
-        """Frequencies (..., count) between which Σ has no feature that a quadrature could step over."""
+        """Return frequencies (..., count) between which Σ has no feature that a quadrature could miss."""
         return np.empty(0)
 
     def kinks(self) -> Array:
-        """The frequencies at which Σ is not smooth."""
+        """Return the frequencies at which the slope of Σ jumps."""
         return np.empty(0)
 
     def band_edges(self) -> Array:
-        """The frequencies at which Σ has a root singularity."""
+        """Return the frequencies at which Σ has a square-root singularity."""
         return np.empty(0)
 
     def reach(self) -> Array:
-        """A matrix ≥ 0, of unit size and without a batch, whose range holds that of Σ."""
+        """Return one matrix ≥ 0 of unit size whose range holds that of Σ at all points of the batch."""
         return np.eye(len(self.support))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """Of Σ. A bath whose Σ has a batch overrides this and `rearranged`."""
+        """The batch shape of Σ. A bath whose Σ has a batch overrides this and `rearranged`."""
         return ()
 
     def rearranged(self, change: Rearrangement) -> Self:
-        """The same bath with `change` applied to the batch axes of all that Σ depends on."""
+        """Return the same bath with `change` applied to the batch axes of all that Σ depends on."""
         return self
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScalarBath(Bath):
-    """Σ(ω) = η ŝ(−iω), as in the paper's Eq. (43)."""
+    """A bath whose self-energy is one matrix times one function, Σ(ω) = η ŝ(−iω), as in Eq. (43).
 
-    coupling: Array  # η, with the axes (site, site2)
+    Attributes
+    ----------
+    coupling : (..., site, site2)
+        The real symmetric matrix η ≥ 0, which is an energy.
+    spectrum : Spectrum
+        The shape s(ω) = Im ŝ(−iω) of the spectral density.
+    """
+
+    coupling: Array
     spectrum: Spectrum
 
+    def _check_coupling(self, name: str) -> None:
+        require_real_symmetric(f"The coupling of {name}", self.coupling, len(self.support))
+
     def self_energy(self, omega: Array) -> Array:
+        """Return η ŝ(−iω), with the axes (..., node, site, site2)."""
         response = self.spectrum.along_frequency().response(omega)
         return response[..., None, None] * self.coupling[..., None, :, :]
 
     def static_self_energy(self) -> Array:
+        """Return η ŝ(0)."""
         return self.coupling * self.spectrum.static_response()[..., None, None]
 
     def friction(self) -> Array:
+        """Return η times the part of the spectrum that has no memory."""
         friction = self.spectrum.friction()
         return self.coupling * friction[..., None, None] if friction.any() else super().friction()
 
     def touch(self) -> Array:
+        """Return η at unit size, or zeros at the points where the bath does not act."""
         acting = self.static_self_energy() + self.friction()
         return acting * safe_divide(1.0, diagonal(acting).max(axis=-1))[..., None, None]
 
     def landmarks(self) -> Array:
+        """Return the spectrum's landmarks."""
         return self.spectrum.landmarks()
 
     def kinks(self) -> Array:
+        """Return the spectrum's kinks."""
         return self.spectrum.kinks()
 
     def reach(self) -> Array:
+        """Return the sum of η over the batch, with each point at unit size."""
         return _summed_at_unit_size(self.coupling)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The batch shape of the coupling and the spectrum."""
         return np.broadcast_shapes(self.coupling.shape[:-2], self.spectrum.batch_shape)
 
     def rearranged(self, change: Rearrangement) -> Self:
+        """Return the same bath with `change` applied to the batch axes of the coupling and the spectrum."""
         spectrum = self.spectrum.rearranged(lambda values: change(values, 0))
         return replace(self, coupling=change(self.coupling, 2), spectrum=spectrum)
 
     def decomposed(self, decomposition: Decomposition) -> Self:
+        """Return the same bath with its `exponentials`, given the decomposition of its spectrum."""
         decomposition = replace(decomposition, friction=self.spectrum.friction())
         return replace(self, exponentials=(CorrelationPart(self.coupling, decomposition),))
 
     @property
     def is_fitted(self) -> bool:
+        """Whether some term of the spectrum has no exact poles, and so must be fitted."""
         return any(term.poles() is None for _, term in self.spectrum.terms())
 
 
@@ -146,16 +210,28 @@ def _summed_at_unit_size(batch: Array) -> Array:
 
 
 def range_of(matrices: list[Array]) -> Array:
-    """An orthonormal basis, of one column at least, for the ranges of batches of matrices η ≥ 0."""
+    """Return an orthonormal basis for the ranges of some matrices η ≥ 0, however their sizes differ.
+
+    Parameters
+    ----------
+    matrices : list of (..., site, site2)
+        Batches of real symmetric matrices.
+
+    Returns
+    -------
+    (site, direction)
+        The basis. It has one column even if all the matrices vanish.
+    """
     total = np.asarray(sum(map(_summed_at_unit_size, matrices)))
     used = np.flatnonzero(total.diagonal() > 0)
     if not len(used):
         return np.eye(len(total), 1)
     root = np.sqrt(total.diagonal()[used])
     weights, directions = np.linalg.eigh(total[np.ix_(used, used)] / outer(root, root))
-    present = weights > 1e-14 * weights[-1]
-    basis = np.zeros((len(total), present.sum()))
-    basis[used] = (
-        np.eye(len(used)) if present.all() else np.linalg.qr(root[:, None] * directions[:, present])[0]
-    )
+    is_present = weights > _LEAST_WEIGHT * weights[-1]
+    basis = np.zeros((len(total), is_present.sum()))
+    if is_present.all():
+        basis[used] = np.eye(len(used))
+    else:
+        basis[used] = np.linalg.qr(root[:, None] * directions[:, is_present])[0]
     return basis

@@ -6,7 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from mbo.errors import ModelError
 from mbo.model.bath import Rearrangement
+from mbo.model.validation import require_real, require_shape, require_symmetric
 from mbo.numerics.arrays import Array
 
 _PHASES_PER_HARMONIC = 32  # draws the fastest harmonic of the drive as a smooth curve
@@ -15,10 +17,9 @@ _PHASES_PER_HARMONIC = 32  # draws the fastest harmonic of the drive as a smooth
 class TimeDependence(ABC):
     """A change δM(t) of the Hamiltonian's matrix, and a force f(t)."""
 
-    @property
     @abstractmethod
-    def modes(self) -> int:
-        """The number n of oscillators that it is meant for."""
+    def check(self, modes: int) -> None:
+        """Raise a ModelError unless this can act on a system of so many modes."""
 
     @property
     @abstractmethod
@@ -55,7 +56,7 @@ class TimeDependence(ABC):
 
 @dataclass(frozen=True, eq=False)
 class PeriodicDrive(TimeDependence):
-    """A drive δM(t) = Σ_m (M_m e^(−imω_d t) + c.c.), with f(t) likewise, for m = 1, 2…
+    """A drive δM(t) = Σ_m (M_m e^(−imω_d t) + c.c.), with f(t) likewise, summed over the harmonics m ≥ 1.
 
     Attributes
     ----------
@@ -75,10 +76,16 @@ class PeriodicDrive(TimeDependence):
     forces: Array
     in_phase_space: bool = False
 
-    @property
-    def modes(self) -> int:
-        """The number n of oscillators that it is meant for."""
-        return self.forces.shape[-1] // (2 if self.in_phase_space else 1)
+    def check(self, modes: int) -> None:
+        """Raise a ModelError unless the amplitudes are symmetric and fit a system of so many modes."""
+        size = 2 * modes if self.in_phase_space else modes
+        require_real("The drive's frequency", self.frequency)
+        require_symmetric("The drive's array of potentials", self.potentials, size)
+        if self.potentials.ndim < 3:
+            raise ModelError(
+                "The drive's potentials have no axis for the harmonics. Put one before the matrix."
+            )
+        require_shape("The drive's array of forces", self.forces, self.harmonics, size)
 
     @property
     def period(self) -> Array:
@@ -108,7 +115,7 @@ class PeriodicDrive(TimeDependence):
         """Return the same drive with amplitudes on all 2n quadratures."""
         if self.in_phase_space:
             return self
-        batch, momenta = [(0, 0)], [(0, self.modes)]
+        batch, momenta = [(0, 0)], [(0, self.forces.shape[-1])]
         potentials = np.pad(self.potentials, batch * (self.potentials.ndim - 2) + momenta * 2)
         forces = np.pad(self.forces, batch * (self.forces.ndim - 1) + momenta)
         return replace(self, potentials=potentials, forces=forces, in_phase_space=True)

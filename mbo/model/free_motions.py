@@ -1,63 +1,87 @@
 """Motions that nothing pins: the null space of V − Σ_α Σ_α(0).
 
-Those that a bath touches diffuse. The others, such as a molecule's turning about the axis through its two
-contacts, are *adrift*: exactly decoupled from all else, they move as q + pt. A solver has no pole for that
-motion, so it gets them as dark oscillators, and `flight` exchanges the one motion for the other afterwards.
+Those that a bath touches *diffuse*. The others are *undamped*, such as a molecule's turning about the axis
+through its two contacts. They are exactly decoupled from all else, and move as q + pt. A solver has no pole
+for that motion, so it is given dark oscillators in their place, which no bath feels. Afterwards `free_flight`
+exchanges the oscillation for the uniform motion.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.model.system import LocalMatrix
+from mbo.model.hamiltonian import LocalMatrix
 from mbo.numerics.arrays import Array, blocks, diagonal_matrix, max_abs, safe_divide
 
-_UNTOUCHED = 1e-14  # the square of a motion's amplitude on the baths' sites
-_AT_REST = 1e-7  # a mode's amplitude in a free motion, over the largest
+_UNTOUCHED = 1e-14  # a motion whose squared amplitude on the baths' sites is below this is there by rounding
+_AT_REST = 1e-7  # the same limit for an amplitude: that of a mode in a free motion, over the largest
+# The frequency of a dark oscillator that stands in for a free motion, over the system's highest. Any would
+# do, and this one is unlikely to meet a frequency that a user has typed.
+STAND_IN_FREQUENCY = 0.8137
 
 
 @dataclass(frozen=True)
 class FreeMotions:
-    """Shapes f with the axes (mode, motion) and fᵀΩ⁻¹f = 1. Columns of zeros pad the batch."""
+    """The free motions of a mechanical model.
+
+    Attributes
+    ----------
+    diffusing, undamped : (..., mode, motion)
+        The shapes f of the motions, with fᵀΩ⁻¹f = 1. Columns of zeros pad the points that have fewer.
+    frequencies : (..., mode)
+        The system's Ω, which plays the part of the inverse masses.
+    """
 
     diffusing: Array
     undamped: Array
-    frequencies: Array  # Ω
+    frequencies: Array
 
     @classmethod
     def among(cls, null: Array, touch: LocalMatrix, frequencies: Array) -> "FreeMotions":
-        """`null` spans them, with padding. `touch` ≥ 0 has the range of all self-energies, and unit size."""
+        """Split a null space into the motions that baths touch and those that they do not.
+
+        Parameters
+        ----------
+        null : (..., mode, motion)
+            Any basis of the null space, padded with columns of zeros.
+        touch : LocalMatrix
+            A matrix ≥ 0 of unit size, whose range is that of all the self-energies.
+        frequencies : (..., mode)
+            The system's Ω.
+        """
         batch = np.broadcast_shapes(null.shape[:-2], touch.matrix.shape[:-2], frequencies.shape[:-1])
         null, felt_by = (np.broadcast_to(array, batch + array.shape[-2:]) for array in (null, touch.matrix))
         roots = np.broadcast_to(np.sqrt(frequencies), null.shape[:-1])[..., None]
-        diffusing, adrift = np.zeros(null.shape), np.zeros(null.shape)
+        diffusing, undamped = np.zeros(null.shape), np.zeros(null.shape)
         for point in map(tuple, np.argwhere(null.any(axis=(-2, -1)))):
             basis = np.linalg.qr(null[point][:, null[point].any(axis=0)])[0]
             touched = basis[touch.support]
             felt, turned = np.linalg.eigh(touched.T @ felt_by[point] @ touched)  # the untouched come first
             shapes = roots[point] * np.linalg.qr(basis @ turned / roots[point])[0]
             dark = int((felt < _UNTOUCHED).sum())
-            adrift[point][:, :dark], diffusing[point][:, : len(felt) - dark] = (
-                shapes[:, :dark],
-                shapes[:, dark:],
-            )
-        return cls(_without_padding(diffusing), _without_padding(adrift), frequencies)
+            undamped[point][:, :dark] = shapes[:, :dark]
+            diffusing[point][:, : len(felt) - dark] = shapes[:, dark:]
+        return cls(_without_padding(diffusing), _without_padding(undamped), frequencies)
 
     @classmethod
     def none(cls, frequencies: Array) -> "FreeMotions":
+        """Return the free motions of a model that has none."""
         empty = np.zeros((frequencies.shape[-1], 0))
         return cls(empty, empty, frequencies)
 
     @property
     def diffusing_count(self) -> Array:
+        """The number of diffusing motions at each point."""
         return np.asarray(self.diffusing.any(axis=-2).sum(axis=-1))
 
     @property
     def undamped_count(self) -> Array:
+        """The number of undamped motions at each point."""
         return np.asarray(self.undamped.any(axis=-2).sum(axis=-1))
 
     @property
     def exist(self) -> Array:
+        """Whether each point has a free motion of either kind."""
         return np.asarray(self.diffusing_count + self.undamped_count > 0)
 
     @property
@@ -78,26 +102,36 @@ class FreeMotions:
 
     @property
     def stand_in_frequency(self) -> Array:
-        """Of the dark oscillators. Any would do; this one is of the system's size, and never round."""
-        return np.asarray(0.8137 * self.frequencies.max(axis=-1))
+        """The frequency (...) of the dark oscillators that stand in for the undamped motions."""
+        return np.asarray(STAND_IN_FREQUENCY * self.frequencies.max(axis=-1))
 
     @property
     def stand_in_potential(self) -> Array:
+        """The addition (..., mode, mode2) to V that turns the undamped motions into dark oscillators."""
         dual = self.undamped / self.frequencies[..., None]
         return np.asarray(self.stand_in_frequency[..., None, None] ** 2 * (dual @ dual.mT))
 
     def free_flight(self, times: Array) -> Array:
-        """T(t) of the motions adrift, less that of the oscillators that stand in: (time, 2n, 2n)."""
-        shape, dual = (
-            self.undamped[..., None, :, :],
-            (self.undamped / self.frequencies[..., None])[..., None, :, :],
-        )
+        """Return what must be added to the propagator T(t) to set the undamped motions free again.
+
+        Parameters
+        ----------
+        times : (time)
+            The times, in inverse energy.
+
+        Returns
+        -------
+        (..., time, 2n, 2n)
+            The propagator of the uniform motion, less that of the dark oscillators.
+        """
+        shape = self.undamped[..., None, :, :]
+        dual = (self.undamped / self.frequencies[..., None])[..., None, :, :]
         omega, t = self.stand_in_frequency[..., None, None, None], times[:, None, None]
-        kept = (1 - np.cos(omega * t)) * (shape @ dual.mT)
+        retained = (1 - np.cos(omega * t)) * (shape @ dual.mT)
         return blocks(
             [
-                [kept, (t - np.sin(omega * t) / omega) * (shape @ shape.mT)],
-                [omega * np.sin(omega * t) * (dual @ dual.mT), kept.mT],
+                [retained, (t - np.sin(omega * t) / omega) * (shape @ shape.mT)],
+                [omega * np.sin(omega * t) * (dual @ dual.mT), retained.mT],
             ]
         )
 

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.errors import ModelError
+from mbo.model.validation import require_real_symmetric
 from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, max_abs, outer, safe_divide
 
 # A stiffness below this share of the diagonal counts as none. It is some hundreds of rounding errors, which
@@ -102,6 +104,10 @@ class Hamiltonian(ABC):
     @abstractmethod
     def stiffness_matrix(self) -> Array:
         """The matrix K in full."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise a ModelError unless the arrays are real, symmetric and of matching shapes."""
 
     @abstractmethod
     def stiffened(self, added: LocalMatrix) -> "Hamiltonian":
@@ -213,6 +219,13 @@ class GeneralHamiltonian(Hamiltonian):
         size = max_abs(self.coefficients, 2)[..., None]
         stand_in = np.where(on_q + on_p > 0, on_q + on_p, np.where(size > 0, size, 1.0))
         return np.where(on_q > 0, on_q, stand_in), np.where(on_p > 0, on_p, stand_in)
+
+    def check(self) -> None:
+        """Raise a ModelError unless M is real, symmetric and of even order."""
+        shape = self.coefficients.shape
+        if len(shape) < 2 or shape[-1] % 2 or not shape[-1]:
+            raise ModelError(f"The matrix M has the shape {shape}. Give it 2n rows and columns for n modes.")
+        require_real_symmetric("The matrix M", self.coefficients, 2 * self.modes)
 
     def stiffened(self, added: LocalMatrix) -> "GeneralHamiltonian":
         """Return the Hamiltonian with a matrix added to M."""

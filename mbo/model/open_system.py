@@ -1,17 +1,23 @@
-"""What every method takes: H = H_S + Σ_αu Q_u F_αu + Σ_α h_α, the paper's Eq. (1) and Eq. (2).
+"""The model that every method takes: H = H_S + Σ_αu x_u F_αu + Σ_α h_α.
 
-ħ = k_B = 1. The leading axes of every array are a batch of models, with length 1 where they are alike.
+H_S = ½ xᵀMx is the system, h_α is bath α, and F_αu is that bath's force on the quadrature x_u. The paper's
+Eq. (1) and Eq. (2) are the *mechanical* case, in which M = diag(V, Ω) and the baths touch only positions.
+
+A bath softens the system by its static self-energy Σ_α(0). A counter-term adds Σ_α(0) to M, which cancels
+that softening.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from mbo.errors import ModelError
 from mbo.model.bath import Bath, ScalarBath, range_of
 from mbo.model.drive import DriveByPhase, PeriodicDrive, TimeDependence
 from mbo.model.free_motions import FreeMotions, moving_modes
-from mbo.model.hamiltonian import Hamiltonian, LocalMatrix, SoftestMotion
+from mbo.model.hamiltonian import MARGINAL_STIFFNESS, Hamiltonian, LocalMatrix, SoftestMotion
 from mbo.model.system import DenseSystem, System
 from mbo.numerics.arrays import Array, outer, stack
 
@@ -21,11 +27,57 @@ _EXPONENT_MARGIN = 0.01  # covers what a cutoff adds to the exponent there
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    system: Hamiltonian  # without the counter-terms
+    """A system of oscillators between baths, or a batch of such systems.
+
+    Attributes
+    ----------
+    system
+        The Hamiltonian H_S, without the counter-terms.
+    baths
+        One or more baths.
+    classical
+        Whether the baths' oscillators hold T/ω quanta in place of n + ½.
+    tolerance
+        The relative accuracy asked of integrals and sums. None asks for nearly all digits.
+    time_dependence
+        How H_S changes in time, if it does.
+
+    Raises
+    ------
+    ModelError
+        If a matrix is complex, asymmetric or of the wrong shape, or a bath touches what the system lacks.
+    """
+
+    system: Hamiltonian
     baths: tuple[Bath, ...]
-    classical: bool = False  # whether the baths have T/ω in place of n + ½
-    tolerance: float | None = None  # relative, of integrals and sums; None for nearly all digits
+    classical: bool = False
+    tolerance: float | None = None
     time_dependence: TimeDependence | None = None
+
+    def __post_init__(self) -> None:
+        self.system.check()
+        if not self.baths:
+            raise ModelError("The model has no bath. Give it one, which may have a coupling of 0.")
+        for number, bath in enumerate(self.baths):
+            bath.check(f"baths[{number}]", self.modes)
+        if self.time_dependence is not None:
+            self.time_dependence.check(self.modes)
+
+    @property
+    def modes(self) -> int:
+        """The number n of oscillators."""
+        return self.system.modes
+
+    @property
+    def temperatures(self) -> Array:
+        """The baths' temperatures, as energies with the axes (..., bath)."""
+        return stack([bath.temperature for bath in self.baths])
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch. Temperatures are left out, because they do not move the poles."""
+        parts = (self.system, *self.baths, self.time_dependence)
+        return np.broadcast_shapes(*(part.batch_shape for part in parts if part is not None))
 
     @cached_property
     def drive(self) -> PeriodicDrive | None:
@@ -36,13 +88,13 @@ class Model:
     @cached_property
     def is_mechanical(self) -> bool:
         """Whether M = diag(V, Ω) and the baths touch only positions, as in the paper."""
-        return isinstance(self.system, System) and bool((self.support < self.modes).all())
+        return isinstance(self.system, System) and bool(self.support[-1] < self.modes)
 
     @property
     def mechanical_system(self) -> System:
         """The system as V and Ω, for code that serves only mechanical models."""
         if not (self.is_mechanical and isinstance(self.system, System)):
-            raise ValueError("This needs a system given by V and Ω, with baths that touch only positions.")
+            raise ModelError("This needs a system given by V and Ω, with baths that touch only positions.")
         return self.system
 
     @cached_property
@@ -50,25 +102,14 @@ class Model:
         """The system in a form whose stiffness matrix spans all that the baths touch."""
         return self.system if self.is_mechanical else self.system.general()
 
-    @property
-    def modes(self) -> int:
-        return self.system.modes
-
-    @property
-    def temperatures(self) -> Array:
-        """With the axis (bath)."""
-        return stack([bath.temperature for bath in self.baths])
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """Of all that moves the poles, which temperatures do not."""
-        parts = (self.system, *self.baths, self.time_dependence)
-        return np.broadcast_shapes(*(part.batch_shape for part in parts if part is not None))
-
     @cached_property
     def support(self) -> Array:
-        """The quadratures that some bath touches, from 0."""
+        """The ascending quadratures that some bath touches. The index u is Q_u, and n + u is P_u."""
         return np.unique(np.concatenate([bath.support for bath in self.baths]))
+
+    def _total(self, matrix_of: Callable[[Bath], Array], baths: Iterable[Bath]) -> LocalMatrix:
+        """Add up one matrix from each of these baths, on the support of the whole model."""
+        return LocalMatrix.total([LocalMatrix(bath.support, matrix_of(bath)) for bath in baths], self.support)
 
     @cached_property
     def phase_space_contacts(self) -> Array:
@@ -76,10 +117,7 @@ class Model:
 
         A chain with a bath on each end has two contacts, however long it is.
         """
-        reach = LocalMatrix.total(
-            [LocalMatrix(bath.support, bath.reach()) for bath in self.baths], self.support
-        )
-        directions = range_of([reach.matrix])
+        directions = range_of([self._total(lambda bath: bath.reach(), self.baths).matrix])
         basis = np.zeros((2 * self.modes, directions.shape[1]))
         basis[self.support] = directions
         return basis
@@ -90,18 +128,9 @@ class Model:
         return self.phase_space_contacts[: self.mechanical_system.modes]
 
     def static_self_energy(self, countered: bool) -> LocalMatrix:
-        """Σ_α Σ_α(0) over the baths that have a counter-term, or over those that have none."""
+        """Return Σ_α Σ_α(0) over the baths that have a counter-term, or over those that have none."""
         baths = [bath for bath in self.baths if bath.counterterm == countered]
-        return LocalMatrix.total(
-            [LocalMatrix(bath.support, bath.static_self_energy()) for bath in baths], self.support
-        )
-
-    @cached_property
-    def with_counterterms(self) -> Hamiltonian:
-        """H_S as the equations of motion have it, with the counter-terms."""
-        if not any(bath.counterterm for bath in self.baths):
-            return self._hamiltonian
-        return self._hamiltonian.stiffened(self.static_self_energy(countered=True))
+        return self._total(lambda bath: bath.static_self_energy(), baths)
 
     @property
     def static_precision(self) -> float:
@@ -109,17 +138,30 @@ class Model:
         return max(bath.static_precision() for bath in self.baths)
 
     @cached_property
+    def with_counterterms(self) -> Hamiltonian:
+        """H_S with the counter-terms. It is a `System` if the model is mechanical, and general otherwise."""
+        if not any(bath.counterterm for bath in self.baths):
+            return self._hamiltonian
+        return self._hamiltonian.stiffened(self.static_self_energy(countered=True))
+
+    @cached_property
     def free(self) -> FreeMotions:
+        """The motions that nothing pins. Only a mechanical model can have any."""
+        if self.is_mechanical:
+            system = self.mechanical_system
+            null = system.null_space(self.static_self_energy(countered=False), self.static_precision)
+            if null is not None:
+                touch = self._total(lambda bath: bath.touch(), self.baths)
+                return FreeMotions.among(null, touch, system.frequencies)
+        _, inverse_masses = self.system.isolated_oscillators
+        return FreeMotions.none(inverse_masses)
+
+    @cached_property
+    def free_motion_count(self) -> Array:
+        """The number of free motions at each point, found without storing their shapes."""
         if not self.is_mechanical:
-            return FreeMotions.none(self.system.isolated_oscillators[1])
-        system = self.mechanical_system
-        null = system.null_space(self.static_self_energy(countered=False), self.static_precision)
-        if null is None:
-            return FreeMotions.none(system.frequencies)
-        touch = LocalMatrix.total(
-            [LocalMatrix(bath.support, bath.touch()) for bath in self.baths], self.support
-        )
-        return FreeMotions.among(null, touch, system.frequencies)
+            return np.zeros((), int)
+        return self.mechanical_system.nullity(self.static_self_energy(countered=False), self.static_precision)
 
     def _free_motions_beyond(self, exponent: float) -> Array:
         """Return the diffusing motions that feel only spectra which fall faster than ω^exponent at ω = 0."""
@@ -129,11 +171,10 @@ class Model:
             if not isinstance(bath, ScalarBath):
                 return bath.touch()
             density = bath.spectrum.along_frequency().spectral_density(omega)
-            counts = density[..., 0] * 10 ** (exponent + _EXPONENT_MARGIN) > density[..., 1]
-            return np.asarray(bath.touch() * counts[..., None, None])
+            falls_slowly = density[..., 0] * 10 ** (exponent + _EXPONENT_MARGIN) > density[..., 1]
+            return np.asarray(bath.touch() * falls_slowly[..., None, None])
 
-        touches = [LocalMatrix(bath.support, touch(bath)) for bath in self.baths]
-        return self.free.unfelt_by(LocalMatrix.total(touches, self.support))
+        return self.free.unfelt_by(self._total(touch, self.baths))
 
     @cached_property
     def ballistic_motion(self) -> Array:
@@ -148,16 +189,15 @@ class Model:
 
     @cached_property
     def with_free_modes_pinned(self) -> Hamiltonian:
-        """`countered`, with dark oscillators standing in for the motions adrift."""
+        """`with_counterterms`, in which a dark oscillator stands in for each undamped free motion."""
         if not self.free.undamped.size:
             return self.with_counterterms
-        return self.with_counterterms.stiffened(
-            LocalMatrix(np.arange(self.modes), self.free.stand_in_potential)
-        )
+        pinning = LocalMatrix(np.arange(self.modes), self.free.stand_in_potential)
+        return self.with_counterterms.stiffened(pinning)
 
     @cached_property
     def system_for_energies(self) -> Hamiltonian:
-        """The H_S whose energy is reported.
+        """The H_S whose energy is reported, which is `with_counterterms` unless a motion is free.
 
         Along a free motion the counter-terms and the interactions would both grow without end, and cancel.
         There they count as the baths' energy, and the system keeps V − Σ_α Σ_α(0).
@@ -173,58 +213,63 @@ class Model:
 
     @cached_property
     def friction(self) -> LocalMatrix:
-        """Γ, the part iωΓ of Σ that has no memory."""
-        return LocalMatrix.total(
-            [LocalMatrix(bath.support, bath.friction()) for bath in self.baths], self.support
-        )
+        """The dimensionless matrix Γ in the part iωΓ of the total self-energy, which has no memory."""
+        return self._total(lambda bath: bath.friction(), self.baths)
 
     @cached_property
     def has_fitted_baths(self) -> bool:
+        """Whether some bath's response has no exact poles, so that its exponentials come from a fit."""
         return any(not isinstance(bath, ScalarBath) or bath.is_fitted for bath in self.baths)
 
     @property
     def has_quantum_white_noise(self) -> Array:
+        """Whether each point has a quantum bath with no cutoff, whose zero-point noise diverges."""
         return np.asarray(self.friction.matrix.any(axis=(-2, -1)) & (not self.classical))
 
     @cached_property
     def diverging(self) -> Array:
-        """The elements of the covariance that have no steady value.
+        """A mask, which broadcasts to (..., 2n, 2n), of the covariance's elements that have no steady value.
 
         ⟨QQ⟩ grows along a free motion, and quantum white noise gives ⟨PP⟩ the logarithm of its cutoff.
         Under super-ohmic friction ⟨QQ⟩ grows faster than t, and so ⟨QP⟩ grows too.
         """
         if not (self.free.diffusing.size or self.has_quantum_white_noise.any()):
             return np.zeros((1, 1), bool)
-        n, wandering = self.modes, self.free.is_diffusing
-        found = np.zeros((*np.broadcast_shapes(wandering.shape[:-1], self.batch_shape), 2 * n, 2 * n), bool)
-        found[..., :n, :n] = outer(wandering, wandering)
+        n, is_diffusing = self.modes, self.free.is_diffusing
+        batch = np.broadcast_shapes(is_diffusing.shape[:-1], self.batch_shape)
+        mask = np.zeros((*batch, 2 * n, 2 * n), bool)
+        mask[..., :n, :n] = outer(is_diffusing, is_diffusing)
         if self.free.diffusing.size:
-            speeding = moving_modes(self._free_motions_beyond(1))
-            found[..., :n, n:] = found[..., n:, :n] = outer(speeding, speeding)
-        # White noise on a quadrature drives its conjugate, which is n places further on.
-        is_rough = np.roll(self.friction.dense(2 * n) != 0, n, axis=(-2, -1))
-        found |= is_rough & (not self.classical)
-        return found
+            is_superdiffusing = moving_modes(self._free_motions_beyond(1))
+            mask[..., :n, n:] = mask[..., n:, :n] = outer(is_superdiffusing, is_superdiffusing)
+        if not self.classical:
+            # Noise on a quadrature drives its conjugate, which lies n places further on.
+            mask |= np.roll(self.friction.dense(2 * n) != 0, n, axis=(-2, -1))
+        return mask
 
     def without_diverging(self, covariance: Array) -> Array:
+        """Return a covariance (..., 2n, 2n) with NaN for the elements that have no steady value."""
         return np.where(self.diverging, np.nan, covariance) if self.diverging.any() else covariance
 
     @cached_property
     def stable(self) -> Array:
-        found = [(bath.support, *bath.softening()) for bath in self.baths if not bath.counterterm]
-        softening = LocalMatrix.total(
-            [LocalMatrix(support, matrix) for support, matrix, _ in found], self.support
-        )
-        return np.asarray(self._hamiltonian.is_stable(softening, max([1e-13, *(own[-1] for own in found)])))
+        """Whether the system withstands, at each point, the baths that have no counter-term.
+
+        That needs M − Σ_α Σ_α(0) to be positive definite. A mechanical model may also have free motions.
+        """
+        baths = [bath for bath in self.baths if not bath.counterterm]
+        margin = max([MARGINAL_STIFFNESS, *(bath.softening()[1] for bath in baths)])
+        softening = self._total(lambda bath: bath.softening()[0], baths)
+        return np.asarray(self._hamiltonian.is_stable(softening, margin))
 
     @cached_property
     def softest_motion(self) -> SoftestMotion:
+        """The direction in which the system with its baths is softest, to explain an instability."""
         return self._hamiltonian.softest_motion(self.static_self_energy(countered=False))
 
     def replace_unstable_points(self, stable: Array) -> "Model":
-        """With some stable system at the other points, so that the batch goes through."""
+        """Put some stable system at the points that are not `stable`, so that the batch can be solved."""
         if stable.all():
             return self
-        return replace(
-            self, system=self._hamiltonian.replace_unstable_points(stable, self.static_self_energy(False))
-        )
+        softening = self.static_self_energy(countered=False)
+        return replace(self, system=self._hamiltonian.replace_unstable_points(stable, softening))

@@ -1,4 +1,8 @@
-"""The oscillators: H_S = ½ PᵀΩP + ½ QᵀVQ, the paper's Eq. (1) in dimensionless Q and P."""
+"""The mechanical Hamiltonian, H_S = ½ PᵀΩP + ½ QᵀVQ, which is the paper's Eq. (1) in dimensionless Q and P.
+
+It is the special case M = diag(V, Ω) of a `Hamiltonian`, with a real symmetric V and a diagonal Ω. Its
+methods are faster, because they work on n positions in place of 2n quadratures.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -6,33 +10,46 @@ from functools import cached_property
 
 import numpy as np
 
+from mbo.errors import ModelError
 from mbo.model.hamiltonian import Hamiltonian
 from mbo.model.hamiltonian import LocalMatrix as LocalMatrix
-from mbo.numerics.arrays import (
-    Array,
-    diagonal,
-    diagonal_matrix,
-    outer,
-)
+from mbo.model.validation import require_real, require_real_symmetric
+from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, outer
 
 
 @dataclass(frozen=True, eq=False)
 class System(Hamiltonian):
-    """Landauer's route asks only for the stability and the null space, and never for V in full."""
+    """A mechanical Hamiltonian. Each subclass stores the potential V in its own way.
 
-    frequencies: Array  # Ω_u
+    Attributes
+    ----------
+    frequencies : (..., mode)
+        The diagonal of Ω. Each Ω_u is a positive energy, and acts as an inverse mass.
+    """
+
+    frequencies: Array
+
+    def check(self) -> None:
+        """Raise a ModelError unless Ω is real and positive."""
+        require_real("The array of frequencies Ω", self.frequencies)
+        if not self.frequencies.ndim or (self.frequencies <= 0).any():
+            raise ModelError(
+                "The frequencies Ω are not all positive. Give one positive number for each mode."
+            )
 
     @property
     def modes(self) -> int:
+        """The number n of oscillators."""
         return self.frequencies.shape[-1]
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch of systems."""
         return np.broadcast_shapes(self.frequencies.shape[:-1], self.diagonal.shape[:-1])
 
     @property
     def stiffness(self) -> Array:
-        """V_uu of the isolated oscillators, which define the initial state and the Fock basis."""
+        """The stiffness (..., mode) of each isolated oscillator: V_uu, or Ω_u where V_uu is not positive."""
         return np.where(self.diagonal > 0, self.diagonal, self.frequencies)
 
     @property
@@ -57,23 +74,37 @@ class System(Hamiltonian):
     @property
     @abstractmethod
     def diagonal(self) -> Array:
-        """V_uu."""
+        """The elements V_uu, with the axes (..., mode)."""
 
     @abstractmethod
     def dense(self) -> "DenseSystem":
-        """The same system with V in full, for the methods that work on all of its modes."""
+        """Return the same system with V in full, for the methods that work on all of its modes."""
 
     def stiffened(self, added: LocalMatrix) -> "System":
-        return DenseSystem(self.frequencies, self.dense().potential + added.dense(self.modes))
+        """Return the system with a matrix added to V."""
+        return DenseSystem(self.frequencies, self.stiffness_matrix + added.dense(self.modes))
 
     def is_stable(self, softening: LocalMatrix, margin: float) -> Array:
-        """Whether V − softening is positive semi-definite."""
+        """Tell whether V − softening is positive semi-definite, so that free motions count as stable."""
         return self.softest(softening) > -margin
 
     def null_space(self, softening: LocalMatrix, margin: float) -> Array | None:
-        """Of V − softening, with the axes (mode, motion) and zeros as padding. None if no point has one."""
+        """Return the null space of V − softening, or None if no stable point of the batch has one.
+
+        Parameters
+        ----------
+        softening : LocalMatrix
+            The static self-energy of the baths that have no counter-term.
+        margin : float
+            The share of V's diagonal below which a stiffness counts as none.
+
+        Returns
+        -------
+        (..., mode, motion) or None
+            A basis at each point, padded with columns of zeros. It is not normalised.
+        """
         scaled, scale = self._scaled(softening)
-        try:
+        try:  # Most systems have no null space, which a Cholesky factor shows far sooner than eigenvalues.
             np.linalg.cholesky(scaled - margin * np.eye(self.modes))
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(scaled)
@@ -82,28 +113,51 @@ class System(Hamiltonian):
                 return np.asarray((scale[..., None] * vectors * is_null[..., None, :])[..., :count])
         return None
 
+    def nullity(self, softening: LocalMatrix, margin: float) -> Array:
+        """Count the motions of `null_space` at each point."""
+        null = self.null_space(softening, margin)
+        return np.zeros((), int) if null is None else np.asarray(null.any(axis=-2).sum(axis=-1))
+
     def replace_unstable_points(self, stable: Array, softening: LocalMatrix) -> "System":
-        harmless = diagonal_matrix(self.frequencies * np.linspace(1, 1.5, self.modes))
-        harmless = harmless + softening.dense(self.modes)
+        """Put uncoupled oscillators of distinct frequencies at the points that are not `stable`."""
+        stand_in = diagonal_matrix(self.frequencies * np.linspace(1, 1.5, self.modes))
+        stand_in = stand_in + softening.dense(self.modes)
         return DenseSystem(
-            self.frequencies, np.where(stable[..., None, None], self.dense().potential, harmless)
+            self.frequencies, np.where(stable[..., None, None], self.stiffness_matrix, stand_in)
         )
 
 
 @dataclass(frozen=True, eq=False)
 class DenseSystem(System):
-    potential: Array  # V
+    """A mechanical Hamiltonian whose `potential` V is stored in full, with the axes (..., mode, mode2)."""
+
+    potential: Array
+
+    def check(self) -> None:
+        """Raise a ModelError unless Ω is positive, and V is real, symmetric and of the same order."""
+        super().check()
+        require_real_symmetric("The potential V", self.potential, self.modes)
 
     @property
     def diagonal(self) -> Array:
+        """The elements V_uu, with the axes (..., mode)."""
         return diagonal(self.potential)
 
     @cached_property
     def normal_modes(self) -> tuple[Array, Array]:
-        """The ascending squared frequencies of H_S, and R with Q = Rq and P = R⁻ᵀp."""
+        """The normal modes, in whose coordinates H_S = ½ Σ_a (p_a² + ω_a² q_a²).
+
+        Returns
+        -------
+        squares : (..., normal mode)
+            The ascending squared frequencies ω_a², which are the eigenvalues of √Ω V √Ω.
+        shapes : (..., mode, normal mode)
+            The matrix R with Q = Rq and P = R⁻ᵀp.
+        """
         root = np.sqrt(self.frequencies)
         squares, vectors = np.linalg.eigh(self.potential * outer(root, root))
         return squares, root[..., None] * vectors
 
     def dense(self) -> "DenseSystem":
+        """Return this system, which has V in full already."""
         return self

@@ -1,0 +1,1 @@
+"""Leads: baths that are semi-infinite periodic wires, whose self-energy comes from their Bloch waves."""

@@ -1,4 +1,13 @@
-"""The pencil  here ψ = λ following ψ  of a wire, in a Schur form that is ordered by |λ|."""
+"""The Bloch waves of a wire at one frequency, sorted by the way in which they travel.
+
+A wave is multiplied by its Bloch factor λ from each layer to the next. With the hopping written as H = P Qᵀ,
+it is known by the vector w = (a, b) = (Pᵀψ_n−1, Qᵀψ_n), and solves the generalised eigenproblem
+
+    here w = λ following w.
+
+This pair of matrices is the *pencil*. A wave is outgoing if it decays, |λ| < 1, or if it runs, |λ| = 1, and
+its energy flux −Im a†b is positive. Half of the waves are outgoing.
+"""
 
 from contextlib import suppress
 
@@ -7,16 +16,77 @@ import numpy as np
 from mbo.numerics.arrays import Array
 
 _RUNNING = 1e-6  # a Bloch factor λ this close to the unit circle is that of a running wave
-_SHIFTS = (-0.37, 2.3, 0.61)
+_CROSSING = 1e-8  # two waves whose Bloch factors are closer than this are mixed by rounding
+_BACKFLOW = 1e-6  # the share of the largest flux that rounding alone may give the wrong sign
+_SHIFTS = (-0.37, 2.3, 0.61)  # arbitrary points off the unit circle; one of them is far from every λ
+_LARGEST_SHIFTED = 1e3  # a shifted matrix with a larger element would lose over three digits
+_LARGEST_FOR_QZ = 24  # the order of the pencil up to which QZ is about as fast as the shifted Schur form
+_NEARLY_ZERO = 1e-30  # stands in for an eigenvalue 1/(λ − shift) of exactly 0, so that λ is huge but finite
 Ordered = tuple[Array, Array, Array, list[int]]
 
 
-def ordered_waves(here: Array, following: Array, is_slow: bool) -> Ordered:
-    """Triangles s and t, and a basis: first the waves that decay, then those that run.
+def outgoing_waves(here: Array, following: Array, is_slow: bool) -> Array:
+    """Return a basis (2 rank, rank) of the waves that decay or run outwards, at a real frequency.
 
-    The counts are of both kinds, and of the first. Slow waves have λ next to 1, and need all digits.
+    A Schur form keeps this accurate even where the decaying waves have no basis of eigenvectors. `is_slow`
+    says that the frequency is low, so that some λ lie next to 1 and need all digits.
+
+    Raises
+    ------
+    LinAlgError
+        If the outgoing waves cannot be told from the incoming ones.
     """
-    for shift in _SHIFTS if len(here) > 24 and not is_slow else ():
+    rank = len(here) // 2
+    s, t, basis, (bounded, decaying) = _ordered_waves(here, following, is_slow)
+    if bounded + decaying != 2 * rank:
+        raise np.linalg.LinAlgError("as many waves must grow as decay")
+    if decaying == rank:
+        return basis[:, :rank]
+    running = slice(decaying, bounded)
+    factors, vectors = np.linalg.eig(np.linalg.solve(t[running, running], s[running, running]))
+    waves = basis[:, running] @ vectors
+    out, back = _split_by_direction(factors, waves)
+    # Just outside a band, two waves part from each other away from the unit circle, and neither runs.
+    gaps = np.abs(factors[out, None] - factors[back]).min(axis=1)
+    are_apart = (gaps > np.maximum(_CROSSING, 10 * np.abs(np.abs(factors[out]) - 1))).all()
+    overlaps = waves[:rank].conj().T @ waves[rank:]
+    flux = 0.5j * (overlaps - overlaps.conj().T)  # the flux of any superposition is a form in this matrix
+    if not (are_apart and np.linalg.eigvalsh(flux[np.ix_(out, out)])[0] > -_BACKFLOW * np.abs(flux).max()):
+        raise np.linalg.LinAlgError("the outgoing waves are mixed with the incoming ones")
+    return np.hstack([basis[:, :decaying], waves[:, out]])
+
+
+def waves_both_ways(here: Array, following: Array) -> tuple[Array, Array, float]:
+    """Return the outgoing waves, the incoming waves, and the least distance between their λ, up to 1.
+
+    One plain eigenproblem gives both sets. That is quicker than `outgoing_waves` but has none of its
+    safeguards, so the caller must check what it computes from them.
+    """
+    inverse_gaps, waves = np.linalg.eig(_shift_inverted(here, following, _SHIFTS[0]))
+    factors = _SHIFTS[0] + 1 / np.where(inverse_gaps == 0, _NEARLY_ZERO, inverse_gaps)
+    out, back = _split_by_direction(factors, waves)
+    return waves[:, out], waves[:, back], np.abs(factors[out, None] - factors[back]).min(initial=1)
+
+
+def _split_by_direction(factors: Array, waves: Array) -> list[Array]:
+    """Return the indices of the outgoing half of some waves of unit length, and those of the other half."""
+    a, b = np.split(waves, 2)
+    flux = -(a.conj() * b).sum(axis=0).imag  # it has the group velocity's sign, and is at most ½
+    growth = np.abs(factors) - 1
+    return np.split(np.argsort(np.where(np.abs(growth) < _RUNNING, -flux, np.sign(growth))), 2)
+
+
+def _shift_inverted(here: Array, following: Array, shift: float) -> Array:
+    """Return the matrix that has the pencil's waves, with the eigenvalues 1 / (λ − shift)."""
+    return np.linalg.solve(here - shift * following, following)
+
+
+def _ordered_waves(here: Array, following: Array, is_slow: bool) -> Ordered:
+    """Return a Schur form of the pencil in which the decaying waves come first, and the running waves next.
+
+    The result holds the triangles s and t, the basis, and the counts of the waves with |λ| ≤ 1 and |λ| < 1.
+    """
+    for shift in _SHIFTS if len(here) > _LARGEST_FOR_QZ and not is_slow else ():
         with suppress(np.linalg.LinAlgError):
             return _shifted_schur(here, following, shift)
     try:
@@ -41,11 +111,11 @@ def decaying_waves(here: Array, following: Array) -> Array:
 
 
 def _shifted_schur(here: Array, following: Array, shift: float) -> Ordered:
-    """Through the plain eigenvalues 1 / (λ − shift), which is several times faster than QZ."""
+    """Order the waves through the plain eigenvalues 1 / (λ − shift), several times faster than QZ does."""
     from scipy.linalg import lapack
 
-    matrix = np.linalg.solve(here - shift * following, following)
-    if not np.abs(matrix).max() < 1e3:
+    matrix = _shift_inverted(here, following, shift)
+    if not np.abs(matrix).max() < _LARGEST_SHIFTED:
         raise np.linalg.LinAlgError("the shift is too near a wave")
     t, _, real, imag, basis, _, failed = lapack.dgees(lambda *_: 0, matrix, lwork=64 * len(here))
     counts: list[int] = []
@@ -59,6 +129,7 @@ def _shifted_schur(here: Array, following: Array, shift: float) -> Ordered:
 
 
 def _ordered_qz(here: Array, following: Array) -> Ordered:
+    """Order the waves by the QZ algorithm, which keeps all digits."""
     from scipy.linalg import get_lapack_funcs
 
     decompose, reorder = get_lapack_funcs(("gges", "tgsen"), (here,))

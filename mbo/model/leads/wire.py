@@ -11,13 +11,16 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mbo.model.leads.bloch_waves import decaying_waves, ordered_waves
+from mbo.model.leads.bloch_waves import decaying_waves, outgoing_waves
 from mbo.model.leads.thinning import Thinning
+from mbo.model.validation import require_real, require_shape
 from mbo.numerics.arrays import Array, outer, safe_divide, symmetric
 
 _SLOWEST = 1e-6  # of the top frequency. Below, ω² is lost in the rounding of the force constants
-_CREEP = 1e-4  # of the top frequency
-_CROSSING = 1e-8  # Two waves whose Bloch factors are closer than this are mixed by rounding.
+_CREEP = 1e-4  # of the top frequency. A bend that grows at a lower rate than this is no instability.
+_SLOW_SQUARE = 1e-4  # Below this ω², acoustic waves have λ so near to 1 that no shortcut keeps enough digits.
+_STATIC_PRECISION = 1e-8  # Rounding leaves this share of Σ(0) in doubt, even in a wire that cannot bend.
+_RANK = 1e-14  # A singular value of H below this share of the largest is the rounding of a zero.
 _ON_A_POLE = 1e-9  # Nearer than this to a flat band or a surface state, rounding swamps the rest of Σ.
 # The imaginary part that ω² gets where a limit is taken, over ω². Rounding leaves 1e-16 over it, and the
 # extrapolation leaves its power 3/2. It is never less than the floor, which must stand clear of rounding.
@@ -26,16 +29,38 @@ _DIVERGING = 1e-2  # A Σ that changes by this share of itself between those bro
 _STEPS_ASIDE = 3e-8, 1e-6  # Such a Σ is taken at a ω² that is higher by one of these shares.
 _GAIN = 1e-6  # The share of Σ by which rounding alone may make Im Σ negative.
 _THICK = 16  # the rank of H from which thinning pays
+# Decimation has this broadening and twice it, whose square is what the extrapolation leaves. Each step
+# doubles the length, and it ends once the product of the hoppings is below the square of rounding.
+_DECIMATION_BROADENING, _MOST_DECIMATIONS, _DECOUPLED = 1e-7, 60, 1e-32
+_WAVENUMBER_STEPS = 64  # from k = 0 to π; enough to bracket each turn of a band
+_KINK = 1e3  # A band whose curvature d²ω²/dk² seems larger than this has a kink, where two bands cross.
+_SAME_EDGE = 1e-9  # of the top frequency. Closer edges are one edge, which was found twice.
 
 
 class Wire:
-    """In mass-weighted coordinates, and in units of a bound on its top frequency."""
+    """A semi-infinite stack of identical layers, each of which is bound only to its neighbours.
+
+    The blocks are kept in mass-weighted coordinates, and in units of `unit`, a bound on the top frequency.
+
+    Parameters
+    ----------
+    masses : (coordinate)
+        The mass of each Cartesian coordinate of a layer.
+    onsite, hopping : (coordinate, coordinate2)
+        The real force constants within a layer, and from a layer to the next one outwards.
+    contact : (site, coordinate)
+        The real force constants C between the system's sites and the first layer.
+    """
 
     softening_precision = 1e-7  # A system that `softening` outweighs by less than this share is still stable.
 
     def __init__(self, masses: Array, onsite: Array, hopping: Array, contact: Array) -> None:
-        """`contact` has the axes (site, mode of a layer). Its rows keep their Cartesian coordinates."""
-        weights = masses**-0.5
+        size = np.size(masses)
+        shapes = {"masses": (size,), "onsite": (size, size), "hopping": (size, size), "contact": (size,)}
+        for (name, shape), block in zip(shapes.items(), (masses, onsite, hopping, contact)):
+            require_real(f"A lead's array `{name}`", block)
+            require_shape(f"A lead's array `{name}`", block, *shape)
+        weights = np.asarray(masses, float) ** -0.5
         onsite, hopping = symmetric(onsite) * outer(weights, weights), hopping * outer(weights, weights)
         # A wire and its mirror image agree on which of them is which, and to the last bit on their unit.
         self._is_mirrored = hopping.tobytes() > hopping.T.tobytes()
@@ -45,20 +70,25 @@ class Wire:
         self.contact = contact * weights / self.unit
         # H = P Qᵀ, in its rank, which takes the waves with λ = 0 and ∞ out of the problem.
         left, strengths, right = np.linalg.svd(self.hopping)
-        kept = strengths > 1e-14 * strengths[0]
+        kept = strengths > _RANK * strengths[0]
         self.p, self.q = left[:, kept] * np.sqrt(strengths[kept]), right[kept].T * np.sqrt(strengths[kept])
 
     @staticmethod
     def of(*matrices: Array) -> "Wire":
-        """The same object for the same numbers, so that its bands and its fit are found once."""
-        return _known(tuple((np.asarray(own, float).tobytes(), own.shape) for own in matrices))
+        """Return the same wire for the same arguments, so that its bands and its fit are found once."""
+        return _known(tuple((block.tobytes(), block.dtype, block.shape) for block in matrices))
 
     def self_energy(self, omega: Array) -> Array:
-        """With the axes (…, site, site2). Rows of a batch often share their frequencies."""
+        """Return Σ(ω) between the sites' Cartesian coordinates, in the unit of the force constants.
+
+        For `omega` of any shape (...), the result has the axes (..., site, site2). A frequency that is
+        repeated, as in the rows of a batch, is solved only once.
+        """
         distinct, index = np.unique(omega, return_inverse=True)
-        return np.array([self._at(own / self.unit) for own in distinct])[index.reshape(omega.shape)]
+        return np.array([self._at(value / self.unit) for value in distinct])[index.reshape(omega.shape)]
 
     def _at(self, omega: float) -> Array:
+        """Return Σ at one frequency in the wire's unit. Below `_SLOWEST`, it is interpolated from Σ(0)."""
         if omega < _SLOWEST:
             return np.asarray(self.static + (self._slowest - self.static) * (omega / _SLOWEST))
         return self._of_square(omega**2)
@@ -69,24 +99,29 @@ class Wire:
 
     @cached_property
     def _near_zero(self) -> list[Array]:
-        """Σ(is) at s, 2s and 4s. Along the imaginary axis all waves decay."""
+        """The values Σ(is) at a small s, at 2s and at 4s. Along the imaginary axis all waves decay."""
         return [self._of_square(-((step * _SLOWEST) ** 2)).real for step in (5, 10, 20)]
 
     @property
     def static(self) -> Array:
-        """Σ(0), extrapolated along a line."""
+        """The static self-energy Σ(0), extrapolated along a line from imaginary frequencies."""
         return 2 * self._near_zero[0] - self._near_zero[1]
 
     @property
     def static_precision(self) -> float:
-        """Waves that bend the wire have ω ∝ k², and bring a term in √s that the line misses."""
+        """The relative error of `static`.
+
+        Waves that bend the wire have ω ∝ k², and bring a term in √s that the extrapolation misses.
+        """
         near, middle, far = self._near_zero
-        return max(1e-8, float(safe_divide(np.abs(2 * near - 3 * middle + far).max(), np.abs(near).max())))
+        off_the_line = np.abs(2 * near - 3 * middle + far).max()
+        return max(_STATIC_PRECISION, float(safe_divide(off_the_line, np.abs(near).max())))
 
     @cached_property
     def softening(self) -> Array:
-        """Σ(0), or Σ(is) if the wire bends: a bend that grows more slowly than s is no instability."""
-        return self.static if self.static_precision < 1e-7 else self._of_square(-(_CREEP**2)).real
+        """The self-energy that decides stability: Σ(0), or Σ(is) at a small rate s if the wire bends."""
+        bends = self.static_precision >= self.softening_precision
+        return self._of_square(-(_CREEP**2)).real if bends else self.static
 
     def _of_square(self, square: float) -> Array:
         """Return Σ at a real ω², which is negative for an imaginary frequency."""
@@ -99,13 +134,13 @@ class Wire:
 
     def _without_broadening(self, square: float) -> Array:
         """Return Σ from the waves at a real ω². Raise LinAlgError if they cannot be told apart."""
-        is_slow = square < 1e-4
+        is_slow = square < _SLOW_SQUARE
         if self.p.shape[1] > _THICK and not is_slow:
             thinning = Thinning.of(self.onsite, self.hopping.T if self._is_mirrored else self.hopping)
             if greens := thinning.greens(square):
                 return symmetric(self.contact @ greens[self._is_mirrored] @ self.contact.T)
         dynamic = self.onsite - square * np.eye(len(self.onsite))
-        self_energy = self._from_waves(dynamic, self._outgoing(dynamic, is_slow))
+        self_energy = self._from_waves(dynamic, outgoing_waves(*self._pencil(dynamic), is_slow))
         if np.linalg.eigvalsh(self_energy.imag)[0] < -_GAIN * np.abs(self_energy).max():
             raise np.linalg.LinAlgError("the lead would feed energy in")
         return self_energy
@@ -125,6 +160,7 @@ class Wire:
         return (8 * near - 6 * middle + far) / 3
 
     def _broadened(self, square: complex) -> Array:
+        """Return Σ at a complex ω²."""
         dynamic = self.onsite - square * np.eye(len(self.onsite))
         return self._from_waves(dynamic, decaying_waves(*self._pencil(dynamic)))
 
@@ -141,33 +177,13 @@ class Wire:
 
     def _pencil(self, dynamic: Array) -> tuple[Array, Array]:
         """Return the matrices of  here (a, b)_n = following (a, b)_n+1,  which carry a wave one layer on."""
-        (n, rank), p, q = self.p.shape, self.p, self.q
+        p, q = self.p, self.q
+        n, rank = p.shape
         # Aψ_n = −Q a_n − P b_n+1, Pᵀψ_n = a_n+1 and Qᵀψ_n = b_n. What is orthogonal to the left sides is
         # free of ψ.
         free = np.linalg.qr(np.vstack([dynamic, p.T, q.T]), "complete")[0][:, n:].conj().T
         layer, of_a, of_b = free[:, :n], free[:, n : n + rank], free[:, n + rank :]
         return np.hstack([layer @ q, -of_b]), np.hstack([of_a, -layer @ p])
-
-    def _outgoing(self, dynamic: Array, is_slow: bool) -> Array:
-        """Return a basis of the waves (a, b) that decay or run outwards. Raise LinAlgError if in doubt."""
-        rank = self.p.shape[1]
-        s, t, basis, (bounded, decaying) = ordered_waves(*self._pencil(dynamic), is_slow)
-        if bounded + decaying != 2 * rank:
-            raise np.linalg.LinAlgError("as many waves must grow as decay")
-        if decaying == rank:
-            return basis[:, :rank]
-        running = slice(decaying, bounded)
-        factors, vectors = np.linalg.eig(np.linalg.solve(t[running, running], s[running, running]))
-        waves = basis[:, running] @ vectors
-        overlaps = waves[:rank].conj().T @ waves[rank:]
-        flux = 0.5j * (overlaps - overlaps.conj().T)  # −Im ψ_n−1† H ψ_n, which has the group velocity's sign
-        out, back = np.split(np.argsort(-flux.diagonal().real), 2)
-        # Just outside a band, two waves part from each other away from the unit circle, and neither runs.
-        gaps = np.abs(factors[out, None] - factors[back]).min(axis=1)
-        are_apart = (gaps > np.maximum(_CROSSING, 10 * np.abs(np.abs(factors[out]) - 1))).all()
-        if not (are_apart and np.linalg.eigvalsh(flux[np.ix_(out, out)])[0] > -1e-6 * np.abs(flux).max()):
-            raise np.linalg.LinAlgError("the outgoing waves are mixed with the incoming ones")
-        return np.hstack([basis[:, :decaying], waves[:, out]])
 
     @cached_property
     def _flat_bands(self) -> Array:
@@ -176,57 +192,60 @@ class Wire:
         return np.asarray(first[np.abs(first[:, None] - second).min(axis=1) < _ON_A_POLE * first])
 
     def by_decimation(self, omega: float) -> Array:
-        """A second route to Σ (López Sancho and others, 1985), with its broadening extrapolated away."""
-        found = []
-        for broadening in (1e-7, 2e-7):
-            surface = bulk = self.onsite - (omega / self.unit + 1j * broadening) ** 2 * np.eye(
-                len(self.onsite)
-            )
+        """Return Σ at one frequency by a second route, the decimation of López Sancho and others (1985).
+
+        It needs a broadening, which is extrapolated away.
+        """
+        self_energies = []
+        for broadening in (_DECIMATION_BROADENING, 2 * _DECIMATION_BROADENING):
+            square = (omega / self.unit + 1j * broadening) ** 2
+            surface = bulk = self.onsite - square * np.eye(len(self.onsite))
             outwards, inwards = self.hopping + 0j, self.hopping.T + 0j
-            for _ in range(60):
+            for _ in range(_MOST_DECIMATIONS):
                 forth, back = np.split(np.linalg.solve(bulk, np.hstack([outwards, inwards])), 2, axis=1)
                 surface, bulk = surface - outwards @ back, bulk - outwards @ back - inwards @ forth
                 outwards, inwards = -outwards @ forth, -inwards @ back
-                if np.abs(outwards).max() * np.abs(inwards).max() < 1e-32:
+                if np.abs(outwards).max() * np.abs(inwards).max() < _DECOUPLED:
                     break
-            found.append(self.contact @ np.linalg.solve(surface, self.contact.T))
-        return np.asarray(2 * found[0] - found[1])
+            self_energies.append(self.contact @ np.linalg.solve(surface, self.contact.T))
+        return np.asarray(2 * self_energies[0] - self_energies[1])
 
     def squares(self, wavenumbers: Array) -> Array:
-        """ω²(k) of each band in the wire's unit, ascending."""
+        """Return each band's ω² (..., band) in the wire's unit, at wavenumbers in radians a layer."""
         bond = self.hopping * np.exp(1j * wavenumbers)[..., None, None]
         return np.asarray(np.linalg.eigvalsh(self.onsite + bond + bond.conj().mT))
 
     @cached_property
     def bands(self) -> Array:
-        """`squares` from k = 0 to π."""
-        return self.squares(np.linspace(0, np.pi, 65))
+        """The squared frequencies (wavenumber, band) on an even grid from k = 0 to π."""
+        return self.squares(np.linspace(0, np.pi, _WAVENUMBER_STEPS + 1))
 
     @cached_property
     def edges(self) -> Array:
-        """The frequencies at which a band turns, and Σ has a root singularity."""
-        slopes, step = np.diff(self.bands, axis=0), np.pi / 64
+        """The ascending frequencies at which a band turns, so that Σ has a square-root singularity."""
+        slopes, step = np.diff(self.bands, axis=0), np.pi / _WAVENUMBER_STEPS
         at, band = np.nonzero(slopes[:-1] * slopes[1:] < 0)
         value = self.bands[at + 1, band]
         wavenumber, curvature = (at + 1.0) * step, np.zeros(len(at))
-        for _ in range(5):  # by ever smaller parabolas
-            trio = self.squares(wavenumber[:, None] + step * np.array([-1, 0, 1]))[
-                np.arange(len(band)), :, band
-            ]
-            before, value, after = trio.T
+        for _ in range(5):  # Each turning point is refined by ever smaller parabolas.
+            around = self.squares(wavenumber[:, None] + step * np.array([-1, 0, 1]))
+            before, value, after = around[np.arange(len(band)), :, band].T
             curvature = before - 2 * value + after
             shift = ((before - after) / (2 * np.where(curvature == 0, 1, curvature))).clip(-1, 1)
-            wavenumber, step, value = wavenumber + step * shift, step / 5, value - curvature * shift**2 / 2
-        is_smooth = np.abs(curvature) < 1e3 * step**2  # and no kink, at which two bands cross
+            wavenumber = wavenumber + step * shift
+            value = value - curvature * shift**2 / 2
+            step /= 5
+        is_smooth = np.abs(curvature) < _KINK * step**2
         squares = np.sort(np.concatenate([self.bands[0], self.bands[-1], value[is_smooth]]))
         edges = np.sqrt(squares[squares > (10 * _SLOWEST) ** 2])
-        return np.asarray(self.unit * edges[np.diff(edges, prepend=0) > 1e-9])
+        return np.asarray(self.unit * edges[np.diff(edges, prepend=0) > _SAME_EDGE])
 
     @property
     def top(self) -> float:
+        """The highest frequency at which a wave runs."""
         return float(self.edges[-1])
 
 
 @lru_cache(maxsize=256)
-def _known(matrices: tuple[tuple[bytes, tuple[int, ...]], ...]) -> Wire:
-    return Wire(*(np.frombuffer(data).reshape(shape) for data, shape in matrices))
+def _known(matrices: tuple[tuple[bytes, np.dtype, tuple[int, ...]], ...]) -> Wire:
+    return Wire(*(np.frombuffer(data, dtype).reshape(shape) for data, dtype, shape in matrices))
