@@ -1,4 +1,5 @@
-# Runs the studies that config/config.yaml lists. See docs/running.md.
+# This workflow runs the studies that config/config.yaml lists, as docs/running.md describes.
+# The object `plan` knows every task of those studies, and gives the rules their files and resources.
 from snakemake.utils import min_version
 
 from mbo.jobs.locations import DEFAULT_CONFIG

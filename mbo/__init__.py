@@ -26,8 +26,9 @@ __all__ = [
     "to_qobj",
 ]
 
-# Loaded on first use, so that the command line and the Snakefile start without NumPy.
-_HOMES = {
+# The module of each name that is loaded on first use, so that the command line and the Snakefile can start
+# without NumPy.
+_LAZY_MODULES = {
     "SNAKEFILE": "mbo.jobs.locations",
     "Spectrum": "mbo.model.spectra.spectrum",
     "parameter": "mbo.model.spectra.spectrum",
@@ -38,6 +39,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module 'mbo' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_LAZY_MODULES[name]), name)

@@ -1,4 +1,8 @@
-"""The command line. Each command imports what it needs, so that `mbo --help` is instant."""
+"""Reads the command line, and calls the command that it names.
+
+Each command imports what it needs, so that `mbo --help` is instant. A command takes the options that were
+recognised here and the `rest` of the words, which are for Snakemake, and returns the exit status.
+"""
 
 import argparse
 import sys
@@ -9,11 +13,14 @@ import mbo
 from mbo.errors import UserError, explained
 
 _PASSED_ON = "Other options go to Snakemake, such as --cores 4, --dry-run or --forceall."
+_INTERRUPTED = 130  # the exit status by which shells report Ctrl-C
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Run `mbo` with these arguments, by default those of the process, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+        if hasattr(stream, "reconfigure"):  # a terminal that lacks a letter, such as ω, must not end the run
+            stream.reconfigure(errors="backslashreplace")
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
     if options.command is None:
@@ -27,7 +34,7 @@ def main(arguments: list[str] | None = None) -> int:
         print(explained(problem), file=sys.stderr)
     except KeyboardInterrupt:
         print("\nStopped. The same command goes on from here.", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
     return 1
 
 
@@ -55,32 +62,32 @@ def _parser() -> argparse.ArgumentParser:
     )
     check = command("check", "validate studies, and say what a run would compute", _check)
     check.add_argument("studies", metavar="STUDY", nargs="+", type=Path)
-    for runner in (paper, run):
-        runner.add_argument(
+    for subparser in (paper, run):
+        subparser.add_argument(
             "--out",
             metavar="DIR",
             type=Path,
             default=Path("results"),
             help="the folder for results (default: results)",
         )
-        runner.add_argument("--profile", help="slurm, or a Snakemake profile of your own")
-        runner.add_argument(
+        subparser.add_argument("--profile", help="slurm, or a Snakemake profile of your own")
+        subparser.add_argument(
             "--report",
             metavar="FILE.html",
             nargs="?",
             const="",
             help="also write a one-page report (default: DIR/report.html)",
         )
-        runner.add_argument("--unlock", action="store_true", help="clear the stale lock of a killed run")
-    for sized in (paper, run, check):
-        sized.add_argument(
+        subparser.add_argument("--unlock", action="store_true", help="clear the stale lock of a killed run")
+    for subparser in (paper, run, check):
+        subparser.add_argument(
             "--chunk-size",
             metavar="POINTS",
             type=_positive,
             help="the most sweep points in one job (default: by their cost)",
         )
-    for changed in (run, check):
-        changed.add_argument(
+    for subparser in (run, check):
+        subparser.add_argument(
             "--set",
             metavar="NAME=VALUE",
             type=_assignment,
@@ -99,9 +106,8 @@ def _parser() -> argparse.ArgumentParser:
         "--geometry", metavar="XYZ", type=Path, help="its atoms, if the Hessian's file has none"
     )
     init.add_argument("--unit", metavar="UNIT", help="that of a bare matrix, such as hartree/bohr^2")
-    command("reproduce", "recompute a result from its own file, and compare", _reproduce).add_argument(
-        "results", metavar="RESULT.nc", nargs="+", type=Path
-    )
+    reproduce = command("reproduce", "recompute a result from its own file, and compare", _reproduce)
+    reproduce.add_argument("results", metavar="RESULT.nc", nargs="+", type=Path)
     return parser
 
 
@@ -126,12 +132,10 @@ def _run(options: argparse.Namespace, rest: list[str]) -> int:
     call = SnakemakeCall(rest, options.profile)
     paper = options.command == "paper"
     studies = list(dict.fromkeys(map(Path, call.studies)))
-    if paper == bool(studies):
-        raise UserError(
-            "mbo paper takes no study. Use mbo run STUDY."
-            if paper
-            else "Give a study, before the options: mbo run STUDY. mbo init FILE writes one."
-        )
+    if paper and studies:
+        raise UserError("mbo paper takes no study. Use mbo run STUDY.")
+    if not paper and not studies:
+        raise UserError("Give a study, before the options: mbo run STUDY. mbo init FILE writes one.")
     if options.report and not options.report.endswith(".html"):
         raise UserError(
             f"--report {options.report}: the name of a report ends in .html. Put studies before the options."
@@ -140,12 +144,10 @@ def _run(options: argparse.Namespace, rest: list[str]) -> int:
     if options.unlock:
         return unlock(options.out)
     if paper:
-        return run(Settings.of_the_paper(options.out, options.chunk_size), call, report)
-    return run(
-        Settings(studies, options.out, chunk_size=options.chunk_size, overrides=dict(options.set)),
-        call,
-        report,
-    )
+        settings = Settings.of_the_paper(options.out, options.chunk_size)
+    else:
+        settings = Settings(studies, options.out, chunk_size=options.chunk_size, overrides=dict(options.set))
+    return run(settings, call, report)
 
 
 def _check(options: argparse.Namespace, rest: list[str]) -> int:

@@ -1,6 +1,8 @@
-"""What every rule runs: `python job.py THREADS REQUEST OUTPUT…`.
+"""The script that every rule runs, as `python job.py THREADS REQUEST OUTPUT…`.
 
-A small job is handed to the run's warm process, so this script imports next to nothing until it must.
+The request is a JSON file that says what to compute. Importing the libraries takes longer than a small job,
+so such a job is handed to the run's warm process (see warm.py), which has imported them already. That is why
+this script imports next to nothing until it must do the work itself.
 """
 
 import json
@@ -8,7 +10,7 @@ import os
 import socket
 import sys
 
-WARM_ADDRESS = "MBO_WARM"
+WARM_ADDRESS = "MBO_WARM"  # the environment variable with the path of the warm process's socket
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -19,25 +21,25 @@ _THREAD_VARIABLES = (
 
 
 def limit_threads(threads: str) -> None:
-    """Before NumPy is imported. A finished file is never written again, so HDF5 needs no locks."""
+    """Set the number of threads for linear algebra. This works only before NumPy is imported."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, threads))
+    # Some clusters' file systems have no locks. HDF5 needs none, as a finished file is never written again.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 
-def _handed_over(request: str, output: str) -> int | None:
-    """The exit status, or None if the job must run here."""
+def _hand_over(request: str, output: str) -> int | None:
+    """Have the warm process do the job. Return its exit status, or None if the job must run here."""
     with (
         open(f"{os.path.splitext(request)[0]}.how", "rb") as arrangement,
-        socket.socket(socket.AF_UNIX) as line,
+        socket.socket(socket.AF_UNIX) as connection,
     ):
         if not json.load(arrangement)["small"] or not os.environ.get(WARM_ADDRESS):
             return None
         try:
-            line.connect(os.environ[WARM_ADDRESS])
-            socket.send_fds(
-                line, [json.dumps([os.getcwd(), request, output]).encode()], [sys.stderr.fileno()]
-            )
-            status = line.recv(1)
+            connection.connect(os.environ[WARM_ADDRESS])
+            message = json.dumps([os.getcwd(), request, output]).encode()
+            socket.send_fds(connection, [message], [sys.stderr.fileno()])  # so that it writes to our log
+            status = connection.recv(1)
         except OSError:
             return None
     if not status:
@@ -46,10 +48,13 @@ def _handed_over(request: str, output: str) -> int | None:
 
 
 def main(threads: str, request: str, output: str, *_: str) -> int:
-    if threads == "1" and (status := _handed_over(request, output)) is not None:
+    """Carry out a request, here or in the warm process, and return the exit status."""
+    status = _hand_over(request, output) if threads == "1" else None
+    if status is not None:
         return status
     limit_threads(threads)
-    sys.path.append(os.path.dirname(os.path.dirname(os.path.dirname(__file__))))  # for a conda environment
+    # A conda environment that Snakemake has made holds the libraries, but not mbo itself.
+    sys.path.append(os.path.dirname(os.path.dirname(os.path.dirname(__file__))))
     from mbo.jobs.imported_code import record_imports
 
     record_imports()
@@ -62,4 +67,4 @@ if __name__ == "__main__":
     try:
         sys.exit(main(*sys.argv[1:]))
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(130)  # as shells report Ctrl-C

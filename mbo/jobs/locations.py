@@ -1,34 +1,44 @@
-"""Where things lie: the bundled workflow, and the files of a run."""
+"""Says where the bundled workflow lies, and where a run keeps its hidden files.
+
+A folder of results holds one folder for each study, and the hidden folder `STATE`. That one holds the logs,
+the chunks of sweeps that are not yet merged, and up to three files for each task:
+
+- its *request* (.json), which states all that decides the task's outputs;
+- its *arrangement* (.how), which states how the job is run and cut into chunks, and decides no value;
+- its *receipt* (.done), with the hashes of its outputs. A dataset needs none, as it holds its fingerprint.
+"""
 
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+# The folder with the Snakefile, workflow/ and config/: inside an installed package, or else the checkout.
 BUNDLE = _PACKAGE / "bundled" if (_PACKAGE / "bundled" / "Snakefile").is_file() else _PACKAGE.parent
 SNAKEFILE = str(BUNDLE / "Snakefile")
 DEFAULT_CONFIG = BUNDLE / "config" / "config.yaml"
-STATE = ".mbo"  # in the folder of results
-PAPER_STUDIES = [f"config/paper/paper-{part}.yaml" for part in ("transient", "spectra", "currents")]
+PAPER_STUDIES = [f"config/paper/paper-{topic}.yaml" for topic in ("transient", "spectra", "currents")]
+STATE = ".mbo"
 
 
 def request_of(study: str, task: str) -> str:
-    """What a job is asked to do, from the folder of results."""
+    """Return the path of a task's request, relative to the folder of results."""
     return f"{STATE}/requests/{study}/{task}.json"
 
 
 def chunk_of(study: str, stage: str, name: str) -> str:
+    """Return the path of one chunk of a stage, relative to the folder of results."""
     return f"{STATE}/chunks/{study}/{stage}/{name}.npz"
 
 
 def folder_of(request: Path) -> Path:
-    """That of the request's study."""
+    """Return the folder of the study that a request belongs to."""
     return request.parents[3] / request.parent.name
 
 
 def arrangement_of(request: Path) -> Path:
-    """How the job is run and cut, which changes no value and so must cause no rerun."""
+    """Return the path of the arrangement that goes with a request."""
     return request.with_suffix(".how")
 
 
 def receipt_of(request: Path) -> Path:
-    """The hashes of a figure or a table, which unlike a dataset cannot vouch for itself."""
+    """Return the path of the receipt that goes with a request."""
     return request.with_suffix(".done")

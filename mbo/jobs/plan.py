@@ -1,4 +1,7 @@
-"""The plan of a run: every task of every study. This imports no NumPy, as each cluster job reads it."""
+"""The plan of a run, which lists every task of every study and says which of them are current.
+
+The plan is made in planning.py. This module imports no NumPy, because each job on a cluster reads the plan.
+"""
 
 import json
 import shutil
@@ -15,42 +18,78 @@ _SCRAP = f".{'[0-9a-f]' * 24}{PARTIAL}"  # the names that `mbo.files.atomic` giv
 
 @dataclass
 class Task:
-    """A stage under its own name, or `summary`, `table`, `verdict`, or a figure as `KIND-NAME`."""
+    """One thing that a run makes for a study: a dataset, the summary, the table, the verdict or a figure.
 
-    outputs: list[str]  # from the folder of results
-    reads: list[str]  # stages
-    needs: dict[str, int]  # threads, mem_mb and runtime
-    current: bool = False  # whether its outputs are there, whole, and from this study and code
+    Attributes
+    ----------
+    outputs : list of str
+        Its files, relative to the folder of results.
+    reads : list of str
+        The stages whose datasets it needs.
+    needs : dict
+        The "threads", "mem_mb" and "runtime" (in minutes) of its job.
+    current : bool
+        Whether its outputs exist, are whole, and come from the present study and code.
+    chunks : list of str
+        The names of the chunks that its job merges. It is empty if that job computes the whole sweep.
+    chunk_needs : dict
+        The same as `needs`, for the job of each chunk.
+    caption : str
+        A figure's caption in the report.
+    fingerprint : str
+        The hash of the study, the code and the datasets that its outputs come from.
+    """
+
+    outputs: list[str]
+    reads: list[str]
+    needs: dict[str, int]
+    current: bool = False
     chunks: list[str] = field(default_factory=list)
     chunk_needs: dict[str, int] = field(default_factory=dict)
     caption: str = ""
-    fingerprint: str = ""  # of the study, the code and the datasets that its outputs come from
+    fingerprint: str = ""
 
     @property
     def is_stage(self) -> bool:
+        """Whether the task makes a dataset."""
         return self.outputs[0].endswith(".nc")
 
 
 @dataclass
 class Plan:
-    tasks: dict[str, dict[str, Task]]  # by study, then by name
-    outdated: list[str]  # files that an earlier form of a study made
+    """All the tasks of a run.
+
+    Attributes
+    ----------
+    tasks : dict
+        The tasks by the name of their study, and then by their own name. That is the name of a stage,
+        "summary", "table" or "verdict". A figure is "draw-NAME" if mbo chose it, "plot-NAME" if the study
+        asked for it, and "paper-NAME" if it is one of the paper's.
+    outdated : list of str
+        The files that an earlier form of a study made, relative to the folder of results.
+    """
+
+    tasks: dict[str, dict[str, Task]]
+    outdated: list[str]
 
     @classmethod
     def read(cls, path: Path) -> "Plan":
+        """Read a plan that `write` has stored."""
         stored = json.loads(path.read_text(encoding="utf-8"))
-        tasks = {
-            study: {name: Task(**task) for name, task in own.items()}
-            for study, own in stored["tasks"].items()
+        by_study = {
+            study: {name: Task(**task) for name, task in tasks.items()}
+            for study, tasks in stored["tasks"].items()
         }
-        return cls(tasks, stored["outdated"])
+        return cls(by_study, stored["outdated"])
 
     def write(self, path: Path) -> None:
+        """Store the plan as JSON."""
         write_if_changed(path, json.dumps(asdict(self)))
 
     @property
     def all_tasks(self) -> list[tuple[str, str, Task]]:
-        return [(study, name, task) for study, own in self.tasks.items() for name, task in own.items()]
+        """Every task, each with the name of its study and its own name."""
+        return [(study, name, task) for study, tasks in self.tasks.items() for name, task in tasks.items()]
 
     @property
     def is_current(self) -> bool:
@@ -66,12 +105,15 @@ class Plan:
         }
 
     def tidy(self, out: Path) -> list[Path]:
-        """After a good run: drop its scraps, and set aside what is outdated. Returns where that went."""
-        for study, own in self.tasks.items():
+        """Clean the folder of results after a complete run, and return the new paths of the files it moved.
+
+        Chunks, half-written files and the records of other chunks are deleted. Outdated files are moved.
+        """
+        for study, tasks in self.tasks.items():
             shutil.rmtree(out / STATE / "chunks" / study, ignore_errors=True)
             for scrap in (out / study).rglob(_SCRAP):
                 scrap.unlink(missing_ok=True)
-            chunks = {f"{stage}-{chunk}" for stage, task in own.items() for chunk in task.chunks}
+            chunks = {f"{stage}-{chunk}" for stage, task in tasks.items() for chunk in task.chunks}
             for record in (out / study).glob("records/chunks/*.tsv"):
                 if record.stem not in chunks:
                     record.unlink()

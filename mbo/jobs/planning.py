@@ -1,4 +1,8 @@
-"""Turns studies into the plan of a run, and into the request of each job."""
+"""Turns studies into the plan of a run, and writes the request that each job will read.
+
+For every task it works out the fingerprint that the outputs should have, whether they have it already, and
+the memory and time to ask for. The estimates of cost are rough, and decide no value.
+"""
 
 import json
 import math
@@ -29,21 +33,30 @@ from mbo.study.plot import Plot
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
-_MOST_CHUNKS = 10_000
+_MOST_CHUNKS = 10_000  # of one stage. So many jobs suggest a slip in --chunk-size, and would flood a queue
 _PLOT_FILES = ("png", "pdf", "csv")
 _PROCESSES_MB = 700  # Python with its libraries, and the two Snakemake processes of a cluster's job
-_SMALL_SECONDS = 2.0  # a shorter job is forked from the warm process
+_MEMORY_MARGIN = 1.5  # on the estimate of a job's memory
+_TIME_MARGIN = 6  # on that of its time, since a cluster's node may be much slower
+_START_MINUTES = 5  # for importing and compiling on a busy file system
+_SMALL_SECONDS = 2.0  # a shorter job would spend most of its time on imports, so the warm process does it
+_SCAN_SECONDS = 2e-5  # for a summary or a table to go over one point of the sweep
+_FIGURE_SECONDS = 1.0
+_MERGED_BYTES_PER_SECOND = 2e7
+_MOST_PLOT_BYTES = 5e8  # a plot reads only one variable, however large the dataset is
 
 
 @dataclass(frozen=True)
 class Admitted:
+    """A study that has passed every check, with its file and the stages to run, in their order."""
+
     path: Path
     study: Study
     stages: list[str]
 
 
 def admit_all(settings: Settings) -> list[Admitted]:
-    """Nothing is written until every study has passed."""
+    """Read and check all the studies of a run. This writes nothing, so a refusal leaves no trace."""
     if settings.out.exists() and not settings.out.is_dir():
         raise UserError(f"{settings.out} is a file. Give a folder for the results.")
     studies = [Admitted(path, *admit(path, overrides=settings.overrides)) for path in settings.studies]
@@ -52,7 +65,8 @@ def admit_all(settings: Settings) -> list[Admitted]:
 
 
 def chunk_count(tiling: Tiling, chunk: Shape) -> int:
-    count = math.prod(-(-size // step) for size, step in zip(tiling.shape, chunk))
+    """Return how many chunks of this shape cover a stage's sweep, and refuse too many."""
+    count = math.prod(math.ceil(size / step) for size, step in zip(tiling.shape, chunk))
     if count > _MOST_CHUNKS:
         raise UserError(
             f"{tiling.study.document.name}: {count:,} chunks are over the limit of {_MOST_CHUNKS:,}. "
@@ -62,36 +76,43 @@ def chunk_count(tiling: Tiling, chunk: Shape) -> int:
 
 
 def make_plan(studies: list[Admitted], settings: Settings) -> Plan:
+    """Return the plan of a run, and write the request of each task into the folder of results."""
     claim_folders(settings.out, [(entry.path, entry.study) for entry in studies])
     plan = Plan({}, [])
     for entry in studies:
         planner = _StudyPlanner(entry, settings)
-        plan.tasks[planner.name] = tasks = planner.tasks()
+        tasks = planner.tasks()
+        plan.tasks[planner.name] = tasks
         plan.outdated += planner.outdated(tasks)
     return plan
 
 
 class _StudyPlanner:
+    """Plans the tasks of one study."""
+
     def __init__(self, entry: Admitted, settings: Settings) -> None:
-        self.name, self.study, self.stages = entry.path.stem, entry.study, entry.stages
-        self.settings, self.out = settings, settings.out
+        self.name = entry.path.stem
+        self.study = entry.study
+        self.stages = entry.stages
+        self.settings = settings
+        self.out = settings.out
         self.identities = identities(self.study, self.stages)
-        # Every job holds the study and its matrices, and warnings look at a few numbers of every point.
-        text = max(len(identity["study"]) for identity in self.identities.values())
-        size = (
-            self.study.modes
-            if self.study.modes <= limits.MODES
-            else self.study.system.diagonals(self.study.modes)
-        )
-        self.overhead = (
-            20 * text
-            + 100 * self.study.modes * size
-            + 50 * len(self.study.baths) * math.prod(self.study.shape)
-        )
+        self.shared_bytes = self._bytes_in_every_job()
+
+    def _bytes_in_every_job(self) -> int:
+        """Estimate the memory that any job of this study needs before it does its own work."""
+        study = self.study
+        letters = max(len(identity["study"]) for identity in self.identities.values())
+        columns = study.modes if study.modes <= limits.MODES else study.system.diagonals(study.modes)
+        parsed_study = 20 * letters  # Python's objects are far larger than their JSON
+        matrices = 100 * study.modes * columns  # about a dozen copies, dense or banded
+        warnings = 50 * len(study.baths) * math.prod(study.shape)  # they look at a few numbers of each point
+        return parsed_study + matrices + warnings
 
     def tasks(self) -> dict[str, Task]:
+        """Return the study's tasks by name: its stages, then its reports, then its figures."""
         tasks = {stage: self._stage(stage) for stage in self.stages}
-        scan = Cost(2e-5 * math.prod(self.study.shape))
+        scan = Cost(_SCAN_SECONDS * math.prod(self.study.shape))
         for name, file, reads in (
             ("summary", "summary.txt", self.stages),
             ("table", "steady.csv", tabulated_stages(self.study, self.stages)),
@@ -115,32 +136,34 @@ class _StudyPlanner:
 
         The dataset of a stage that is no longer asked for stays, as long as it is true to the study.
         """
-        folder, names = self.out / self.name, ["records/agreed"]
-        left = [stage for stage in STAGES if stage not in tasks and (folder / f"{stage}.nc").is_file()]
-        for stage, identity in identities(self.study, left).items():
-            # A file with no fingerprint is not one of our datasets.
-            if stage in left and fingerprint_of(folder / f"{stage}.nc") not in (
-                None,
-                identity["fingerprint"],
-            ):
+        folder = self.out / self.name
+        names = ["records/agreed"]
+        dropped = [stage for stage in STAGES if stage not in tasks and (folder / f"{stage}.nc").is_file()]
+        for stage, identity in identities(self.study, dropped).items():
+            stored = fingerprint_of(folder / f"{stage}.nc") if stage in dropped else None
+            if stored not in (None, identity["fingerprint"]):  # a file with none is not one of our datasets
                 names += [f"{stage}.nc", f"records/{stage}.json", f"records/{stage}.tsv"]
         wanted = {file for task in tasks.values() for file in task.outputs}
         records = [file for name in names if (file := f"{self.name}/{name}") not in wanted]
         return list(dict.fromkeys([*records, *unwanted_products(self.out, self.name, STUDY_FIGURES, wanted)]))
 
     def _stage(self, stage: str) -> Task:
+        """Plan a stage as one job, or as a job for each chunk and one that merges them."""
         identity, tiling = (
             self.identities[stage],
             Tiling(stage_named(stage, self.study), layout_of(stage, self.study)),
         )
         chunk = tiling.chunk(self.settings.chunk_size)
-        count, tag = chunk_count(tiling, chunk), digest(identity["fingerprint"], str(chunk))[:12]
+        count = chunk_count(tiling, chunk)
+        # A chunk is named after what it holds, so one that an earlier run has left is either right or unused.
+        tag = digest(identity["fingerprint"], str(chunk))[:12]
         chunks = [f"{tag}-{index}" for index in range(count)] if count > 1 else []
         for path in (self.out / chunk_of(self.name, stage, name) for name in chunks):
-            if path.is_file() and not zipfile.is_zipfile(path):
+            if path.is_file() and not zipfile.is_zipfile(path):  # it was cut short
                 path.unlink()
         work = tiling.of_chunk(chunk)
-        merging = Cost(tiling.layout.size(self.study.shape) / 2e7, 3 * tiling.layout.size(chunk))
+        merge_seconds = tiling.layout.size(self.study.shape) / _MERGED_BYTES_PER_SECOND
+        merging = Cost(merge_seconds, 3 * tiling.layout.size(chunk))  # as it is read, padded and written
         computing = self._needs(work, tiling.threads)
         task = Task(
             [f"{self.name}/{stage}.nc"],
@@ -150,7 +173,7 @@ class _StudyPlanner:
         task.chunks, task.chunk_needs = chunks, computing
         task.fingerprint = identity["fingerprint"]
         task.current = fingerprint_of(self.out / task.outputs[0]) == task.fingerprint
-        self._place(
+        self._write_request(
             stage,
             {"attributes": identity},
             work,
@@ -161,20 +184,24 @@ class _StudyPlanner:
         return task
 
     def _figures(self, kind: str, module: str, folder: str, figures: dict[str, list[str]]) -> dict[str, Task]:
+        """Plan figures that one module draws. `figures` gives the stages that each of them reads."""
         tasks = {}
         for name, reads in figures.items():
             one_point = sum(
                 layout_of(stage, self.study).size((1,) * len(self.study.shape)) for stage in reads
             )
             outputs = [f"{folder}/{name}.{suffix}" for suffix in ("png", "pdf")]
-            task = self._product(f"{kind}-{name}", module, outputs, reads, Cost(1.0, 2 * one_point))
+            cost = Cost(_FIGURE_SECONDS, 2 * one_point)
+            task = self._product(f"{kind}-{name}", module, outputs, reads, cost)
             task.caption = CAPTIONS[name.partition("-")[0]]
             tasks[f"{kind}-{name}"] = task
         return tasks
 
     def _plot(self, name: str, plot: Plot) -> Task:
+        """Plan a figure that the study lists under `plots`."""
         outputs = [f"{self.name}/figures/{name}.{suffix}" for suffix in _PLOT_FILES]
-        cost = Cost(1.0, min(5e8, 30 * layout_of(plot.stage, self.study).size(self.study.shape)))
+        dataset_bytes = layout_of(plot.stage, self.study).size(self.study.shape)
+        cost = Cost(_FIGURE_SECONDS, min(_MOST_PLOT_BYTES, 30 * dataset_bytes))  # Matplotlib makes copies
         task = self._product(
             f"plot-{name}", "mbo.figures.chosen", outputs, [plot.stage], cost, plot=asdict(plot)
         )
@@ -184,7 +211,7 @@ class _StudyPlanner:
     def _product(
         self, name: str, module: str, outputs: list[str], reads: list[str], cost: Cost, **more: Any
     ) -> Task:
-        """`module.write` makes it from the datasets."""
+        """Plan a task whose outputs the function `write` of a module makes from stored datasets."""
         request = {
             "module": module,
             "code_hash": code_hash([module]),
@@ -198,18 +225,20 @@ class _StudyPlanner:
         task.current = has_receipt(
             self.out / request_of(self.name, name), fingerprint, [self.out / file for file in outputs]
         )
-        self._place(name, request | {"fingerprint": fingerprint}, cost)
+        self._write_request(name, request | {"fingerprint": fingerprint}, cost)
         return task
 
-    def _place(self, name: str, request: dict[str, Any], cost: Cost, **cut: Any) -> None:
+    def _write_request(self, name: str, request: dict[str, Any], cost: Cost, **arrangement: Any) -> None:
+        """Write a task's request, and beside it the arrangement of its job."""
         path = self.out / request_of(self.name, name)
         write_if_changed(path, json.dumps(request))
-        write_if_changed(arrangement_of(path), json.dumps({"small": cost.seconds < _SMALL_SECONDS, **cut}))
+        arrangement["small"] = cost.seconds < _SMALL_SECONDS
+        write_if_changed(arrangement_of(path), json.dumps(arrangement))
 
     def _needs(self, cost: Cost, threads: int = 1) -> dict[str, int]:
-        """With room for a slower machine, and for the estimate to be wrong."""
+        """Return the resources to ask Snakemake for, in megabytes and minutes, with their margins."""
         return {
             "threads": threads,
-            "mem_mb": _PROCESSES_MB + math.ceil(1.5 * (cost.memory + self.overhead) / 1e6),
-            "runtime": 5 + math.ceil(cost.seconds / 10),
+            "mem_mb": _PROCESSES_MB + math.ceil(_MEMORY_MARGIN * (cost.memory + self.shared_bytes) / 1e6),
+            "runtime": _START_MINUTES + math.ceil(_TIME_MARGIN * cost.seconds / 60),
         }

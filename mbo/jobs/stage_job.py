@@ -1,4 +1,9 @@
-"""A job that computes a stage or one chunk of it, or merges the chunks, and keeps a record of its run."""
+"""The job that computes a stage, computes one chunk of its sweep, or merges its chunks.
+
+A chunk is an .npz file with the stage's arrays on a block of sweep points. A variable's *core* is its shape
+after the swept axes. Cores can differ between chunks, as with the number of poles, so the merged dataset
+takes the largest and pads the others.
+"""
 
 import json
 import os
@@ -31,30 +36,43 @@ from mbo.study.sweep.regions import Region, blocks_of
 
 
 class StageJob:
+    """A stage of one study, ready to be computed from the datasets in that study's folder.
+
+    Parameters
+    ----------
+    request : Path
+        The file of the stage's request.
+    attributes : dict
+        The attributes that the plan gives to the dataset, among them the study and the fingerprint.
+    """
+
     def __init__(self, request: Path, attributes: dict[str, Any]) -> None:
-        self.started, self.request, self.folder = time.time(), request, folder_of(request)
-        cut = json.loads(arrangement_of(request).read_text())
-        study = replace(Study.from_json(attributes["study"]), display=Display.restore(cut["display"]))
+        self.started = time.time()
+        self.request = request
+        self.folder = folder_of(request)
+        arrangement = json.loads(arrangement_of(request).read_text())
+        study = replace(Study.from_json(attributes["study"]), display=Display.restore(arrangement["display"]))
         self.attributes, self.stage = attributes, stage_named(attributes["stage"], study)
         self.layout = layout_of(attributes["stage"], study)
         self._require_planned_code()
-        self.regions = list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(cut["shape"])))
-        self.chunk_names = cut["chunks"]
+        self.regions = list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(arrangement["shape"])))
+        self.chunk_names = arrangement["chunks"]
         require_fingerprints(self.folder, json.loads(attributes["input_hashes"]))
         self.upstream: dict[str, Result] = {
             stage: open_result(self.folder / f"{stage}.nc") for stage in self.stage.reads
         }
 
     def store_chunk(self, path: Path) -> None:
-        arrays = compute(
-            self.stage, self.layout, self.regions[self.chunk_names.index(path.stem)], self.upstream
-        )
+        """Compute the chunk that the file `path` is named after, and store it there."""
+        region = self.regions[self.chunk_names.index(path.stem)]
+        arrays = compute(self.stage, self.layout, region, self.upstream)
         self._require_planned_code()
         notes = json.dumps({"cores": self._cores(arrays), "record": self._record()})
         with atomic(path) as temporary, temporary.open("wb") as file:
             np.savez(file, allow_pickle=False, notes=notes, **arrays)
 
     def store_stage(self) -> None:
+        """Store the dataset, from its chunks if it has any, and beside it the record of how its jobs ran."""
         notes = []
         for path in self._chunk_paths():
             with np.load(path) as chunk:
@@ -110,7 +128,8 @@ class StageJob:
         return {name: values.shape[len(self.layout.study.shape) :] for name, values in arrays.items()}
 
     def _record(self) -> dict[str, Any]:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        """Return the times, host and memory of this job. They stay out of the dataset, whose bytes repeat."""
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes on macOS, and else kilobytes
         return {
             "started": datetime.fromtimestamp(self.started, UTC).isoformat(timespec="milliseconds"),
             "seconds": round(time.time() - self.started, 3),

@@ -1,4 +1,8 @@
-"""Whether an output is current. It is decided from the file's content, each time, and never remembered."""
+"""Decides from a file's content whether it is current, and keeps a job from using what is not.
+
+A dataset holds its own fingerprint: the hash of the study, the code and the datasets that it came from. A
+figure or a table has a receipt in the run's hidden folder, with that fingerprint and the hash of its bytes.
+"""
 
 import hashlib
 import os
@@ -12,7 +16,7 @@ from mbo.results.fingerprints import code_hash
 
 
 def fingerprint_of(dataset: Path) -> str | None:
-    """None if it is missing or cut short, which HDF5 notices as it opens a file."""
+    """Return the fingerprint in a dataset's file, or None if the file is missing, cut short or not ours."""
     if not dataset.is_file():
         return None
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
@@ -26,8 +30,10 @@ def fingerprint_of(dataset: Path) -> str | None:
 
 
 def require_fingerprints(folder: Path, expected: dict[str, str]) -> None:
+    """Refuse to go on unless the datasets in a study's folder have the `expected` fingerprints, by stage."""
     for stage, fingerprint in expected.items():
-        if fingerprint_of(path := folder / f"{stage}.nc") != fingerprint:
+        path = folder / f"{stage}.nc"
+        if fingerprint_of(path) != fingerprint:
             raise UserError(f"{path} is not from this form of the study. Run again, which recomputes it.")
 
 
@@ -45,10 +51,12 @@ def require_planned_code(modules: list[str], planned_hash: str) -> None:
 
 
 def write_receipt(request: Path, fingerprint: str, outputs: list[Path]) -> None:
+    """Record that these outputs, as they are now, were made for this fingerprint."""
     write_text(receipt_of(request), _receipt(fingerprint, outputs))
 
 
 def has_receipt(request: Path, fingerprint: str, outputs: list[Path]) -> bool:
+    """Say whether the outputs were made for this fingerprint, and have not changed since."""
     receipt = receipt_of(request)
     return (
         all(map(Path.is_file, [receipt, *outputs]))

@@ -1,9 +1,10 @@
-"""Carries out one request."""
+"""Carries out one request of the plan: a stage, a chunk of one, or a product such as a figure."""
 
 import json
 import sys
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from mbo.errors import UserError, explained
 from mbo.jobs.locations import folder_of
@@ -15,9 +16,12 @@ from mbo.study.plot import Plot
 
 
 def work(request: str, output: str) -> int:
-    """The exit status."""
+    """Do the job that the file `request` describes, and return its exit status.
+
+    `output` is the job's first output. It tells the chunks of a stage apart, since they share a request.
+    """
     try:
-        _work(Path(request), Path(output))
+        _carry_out(Path(request), Path(output))
     except (UserError, OSError) as problem:
         print(explained(problem), file=sys.stderr)
     except MemoryError:
@@ -27,11 +31,19 @@ def work(request: str, output: str) -> int:
     return 1
 
 
-def _work(path: Path, output: Path) -> None:
-    request, folder = json.loads(path.read_text()), folder_of(path)
-    if "attributes" in request:
-        job = StageJob(path, request["attributes"])
-        return job.store_chunk(output) if output.suffix == ".npz" else job.store_stage()
+def _carry_out(path: Path, output: Path) -> None:
+    request = json.loads(path.read_text())
+    if "attributes" not in request:  # only a dataset has them
+        _write_product(path, request)
+    elif output.suffix == ".npz":
+        StageJob(path, request["attributes"]).store_chunk(output)
+    else:
+        StageJob(path, request["attributes"]).store_stage()
+
+
+def _write_product(path: Path, request: dict[str, Any]) -> None:
+    """Have the module that the request names write a summary, a table, a verdict or a figure."""
+    folder = folder_of(path)
     require_fingerprints(folder, request["datasets"])
     outputs = [folder.parent / file for file in request["outputs"]]
     datasets = {stage: folder / f"{stage}.nc" for stage in request["datasets"]}
@@ -41,4 +53,4 @@ def _work(path: Path, output: Path) -> None:
     writer.write(Product(datasets, outputs, request["code_hash"], Display.restore(request["display"]), plot))
     # If this fails, the outputs get no receipt, and Snakemake deletes them.
     require_planned_code([request["module"]], request["code_hash"])
-    return write_receipt(path, request["fingerprint"], outputs)
+    write_receipt(path, request["fingerprint"], outputs)

@@ -1,0 +1,1 @@
+"""The commands `mbo run`, `mbo paper`, `mbo check` and `mbo init`, and what they print."""

@@ -1,10 +1,10 @@
-"""`mbo check`: what a run would compute, and how large it would be."""
+"""`mbo check`, which validates a study and estimates what a run of it would cost."""
 
 from math import prod
 from pathlib import Path
 
 from mbo.jobs.folders import check_names
-from mbo.jobs.planning import Admitted, chunk_count
+from mbo.jobs.planning import chunk_count
 from mbo.pipeline.admission import admit
 from mbo.pipeline.catalogue import layout_of, stage_named
 from mbo.pipeline.tiling import Tiling
@@ -16,48 +16,51 @@ from mbo.study.study import Study
 
 JOB_BYTES = 2.5e8  # Python, its libraries, and the slabs that the solvers work in
 _MOST_WORK = 1e9  # points × modes³ that are worth testing for stability before a run
+_OVERHEAD_MODES = 15  # a smaller model takes as long to test as one of this size
+_LONGEST_IN_SECONDS = 200  # a longer time is easier to read in minutes
 
 
 def check(path: Path, chunk_size: int | None, overrides: dict[str, str]) -> str:
-    entry = Admitted(path, *admit(path, overrides=overrides))
+    """Return the text that `mbo check` prints for a study file, or raise a UserError if it is not valid.
+
+    `chunk_size` is the most sweep points in one job, and `overrides` has new values of its parameters.
+    """
+    study, stages = admit(path, overrides=overrides)
     check_names([path])
     rows = [["stage", "size", "time", "memory a job", "chunks"]]
-    for stage in entry.stages:
-        costs = Tiling(stage_named(stage, entry.study), layout_of(stage, entry.study))
-        chunk, seconds = costs.chunk(chunk_size), costs.of_chunk(costs.shape).seconds
-        time = "< 1 s" if seconds < 1 else f"{seconds:.0f} s" if seconds < 200 else f"{seconds / 60:,.0f} min"
-        sizes = costs.layout.size(entry.study.shape), JOB_BYTES + costs.of_chunk(chunk).memory
-        rows.append(
-            [
-                stage,
-                size_in_words(sizes[0]),
-                time,
-                size_in_words(float(f"{sizes[1]:.2g}")),
-                str(chunk_count(costs, chunk)),
-            ]
-        )
+    for stage in stages:
+        tiling = Tiling(stage_named(stage, study), layout_of(stage, study))
+        chunk = tiling.chunk(chunk_size)
+        size = size_in_words(tiling.layout.size(study.shape))
+        time = _time_in_words(tiling.of_chunk(tiling.shape).seconds)
+        job_bytes = JOB_BYTES + tiling.of_chunk(chunk).memory
+        memory = size_in_words(float(f"{job_bytes:.2g}"))
+        rows.append([stage, size, time, memory, str(chunk_count(tiling, chunk))])
     return "\n".join(
         [
-            f"{path} is valid: {described(entry.study)}.",
-            *structure_lines(entry.study, with_frequencies=True),
-            *_unstable(entry.study),
+            f"{path} is valid: {described(study)}.",
+            *structure_lines(study, with_frequencies=True),
+            *_unstable(study),
             "A run would compute, by estimate:",
             aligned(rows),
         ]
     )
 
 
+def _time_in_words(seconds: float) -> str:
+    if seconds < 1:
+        return "< 1 s"
+    return f"{seconds:.0f} s" if seconds < _LONGEST_IN_SECONDS else f"{seconds / 60:,.0f} min"
+
+
 def _unstable(study: Study) -> list[str]:
+    """Return a line that counts a sweep's unstable points, if there are any and it is quick to tell."""
     models = study.combinations(study.model_names, study.shape)
-    if models == 1 or models * max(study.modes, 15) ** 3 > _MOST_WORK:
+    if models == 1 or models * max(study.modes, _OVERHEAD_MODES) ** 3 > _MOST_WORK:
         return []
     blocks = (Block(study, region) for region in study.distinct_regions(study.model_names))
-    count = (
-        sum(
-            int((~block.model.stable).sum()) * prod(block.shape) // block.model.stable.size
-            for block in blocks
-        )
-        * prod(study.shape)
-        // models
+    unstable_models = sum(
+        int((~block.model.stable).sum()) * prod(block.shape) // block.model.stable.size for block in blocks
     )
+    count = unstable_models * prod(study.shape) // models  # each model recurs at, say, every temperature
     return [f"{count:,} of the points are unstable, and will be NaN."] if count else []

@@ -1,4 +1,4 @@
-"""`mbo init`: a study to start from."""
+"""`mbo init`, which writes a study for the user to start from."""
 
 import json
 import os
@@ -26,7 +26,19 @@ baths:
 def write_first_study(
     path: Path, structure: Path | None, geometry: Path | None, unit: str | None = None
 ) -> None:
-    """Write the template or, given a Hessian, a study with a bath on each end of its structure."""
+    """Write the commented template or, given a Hessian, a study with a bath on each end of its structure.
+
+    Parameters
+    ----------
+    path : Path
+        The study file to write. It must not exist yet.
+    structure : Path or None
+        The file of a Hessian.
+    geometry : Path or None
+        An XYZ file with the atoms, if the Hessian's file has none.
+    unit : str, optional
+        The unit of a Hessian that is a bare matrix.
+    """
     if path.exists():
         raise UserError(f"{path} exists, and is left as it is. Choose another name.")
     if (geometry or unit) and not structure:
@@ -45,6 +57,8 @@ def write_first_study(
 
 
 def _for_a_structure(files: dict[str, Path], unit: str | None, folder: Path) -> str:
+    """Return the text of a study in `folder` for the structure in these files."""
+    # A study with any bath at all reads the files, and refuses bad ones in the same words as a run would.
     bath = {"temperature": 300, "spectrum": {"kind": "drude", "cutoff": 100}, "atoms": "all", "friction": 1}
     trial = {"system": {"structure": {**files, "unit": unit, "numbering": "file"}}, "baths": {"any": bath}}
     structure = admit(trial, "model")[0].structure

@@ -16,7 +16,7 @@ from mbo.jobs.planning import admit_all, make_plan
 from mbo.jobs.settings import Settings
 from mbo.launcher.snakemake_run import SnakemakeCall
 
-# Importing the libraries makes about this many objects and no garbage, so a collection would find nothing.
+# Importing the libraries makes many objects and no garbage, so Python's frequent collections only cost time.
 _OBJECTS_BEFORE_COLLECTING = 200_000
 
 

@@ -1,4 +1,4 @@
-"""Holds a stored dataset against a fresh one."""
+"""Measures how far a stored dataset lies from one that has just been computed, for `mbo reproduce`."""
 
 import numpy as np
 import xarray as xr
@@ -7,40 +7,62 @@ from mbo.datasets.layout import Layout
 from mbo.datasets.scales import Pair, estimate
 from mbo.study.block import Block
 
+_TINY = 1e-300  # near the smallest float. It only keeps a coordinate of zero from giving 0/0
+
 
 def differences(old: xr.Dataset, fresh: xr.Dataset, layout: Layout) -> dict[str, float]:
-    """For each variable that both have; infinite if it differs in its shape, labels or NaNs."""
-    frequency = float(Block.at_first_point(layout.study).system.site_frequencies.max())
-    fresh = _without_later_labels(fresh, old)
+    """Return the relative difference between two datasets in each variable of the older one.
+
+    Parameters
+    ----------
+    old, fresh : xarray.Dataset
+        The stored result of a stage, and the same stage computed again.
+    layout : Layout
+        The stage's layout. Each of its variables declares the scale on which it is compared.
+
+    Returns
+    -------
+    dict of str to float
+        The dimensionless difference, by the stored name of each variable and coordinate. It is infinite if
+        the fresh dataset lacks the variable, or if the two differ in their shape, labels or NaNs. Estimates
+        of error are left out.
+    """
+    frequency_scale = float(Block.at_first_point(layout.study).system.site_frequencies.max())
+    fresh = _without_newer_checks(fresh, old)
 
     def pair(name: str) -> Pair:
-        variable, factor = layout.variables[name], layout.unit(name).factor
+        """Return the old and fresh values of a variable in internal units, with zero where not finite."""
+        factor = layout.unit(name).factor
         was, new = (
-            np.nan_to_num(one[layout.stored(name)].values / factor, posinf=0, neginf=0)
-            for one in (old, fresh)
+            np.nan_to_num(dataset[layout.stored(name)].values / factor, posinf=0, neginf=0)
+            for dataset in (old, fresh)
         )
-        return Pair(name, variable.quantity, was, new, sum(layout.swept(name)), frequency, pair)
+        quantity = layout.variables[name].quantity
+        return Pair(name, quantity, was, new, sum(layout.swept(name)), frequency_scale, pair)
 
-    found = {str(name): np.inf for name in old.variables if name not in fresh.variables}
+    difference = {str(name): np.inf for name in old.variables if name not in fresh.variables}
     declared = {layout.stored(name): name for name in layout.variables}
     for stored in (str(name) for name in fresh.variables if name in old.variables):
-        was, new, name = old[stored].values, fresh[stored].values, declared.get(stored)
+        was, new = old[stored].values, fresh[stored].values
+        name = declared.get(stored)  # None for a coordinate
         if name and layout.variables[name].scale is estimate:
             continue
         if was.shape != new.shape or (was.dtype.kind == "f") != (new.dtype.kind == "f"):
-            found[stored] = np.inf
+            difference[stored] = np.inf
         elif new.dtype.kind != "f":
-            found[stored] = 0.0 if (was == new).all() else np.inf
+            difference[stored] = 0.0 if (was == new).all() else np.inf
         elif (np.isfinite(was) != np.isfinite(new)).any():
-            found[stored] = np.inf
+            difference[stored] = np.inf
         elif name:
-            found[stored] = layout.variables[name].scale(pair(name))
+            difference[stored] = layout.variables[name].scale(pair(name))
         else:
-            found[stored] = float((np.abs(new - was) / (np.abs(new) + 1e-300)).max())
-    return found
+            difference[stored] = float((np.abs(new - was) / (np.abs(new) + _TINY)).max())
+    return difference
 
 
-def _without_later_labels(fresh: xr.Dataset, old: xr.Dataset) -> xr.Dataset:
-    """A later release may have more checks."""
-    known = old["check"].values if "check" in old.dims else ()
-    return fresh.sel(check=known) if len(known) and np.isin(known, fresh["check"]).all() else fresh
+def _without_newer_checks(fresh: xr.Dataset, old: xr.Dataset) -> xr.Dataset:
+    """Drop from a fresh comparison the checks that were added after the old one was stored."""
+    old_checks = old["check"].values if "check" in old.dims else ()
+    if len(old_checks) and np.isin(old_checks, fresh["check"]).all():
+        return fresh.sel(check=old_checks)
+    return fresh

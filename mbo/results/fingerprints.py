@@ -1,4 +1,8 @@
-"""Hashes of code that ignore comments, docstrings, layout, its path and the version of Python."""
+"""Hashes the code of mbo, so that a result is recomputed just when the code that made it has changed.
+
+A module is hashed by its syntax tree without the docstrings. So comments, layout, the path of the file and
+the version of Python make no difference. Its imports are read from that tree, and nothing is executed.
+"""
 
 import ast
 import hashlib
@@ -14,6 +18,7 @@ _THIS_FILE = hashlib.sha256(Path(__file__).read_bytes()).digest()
 
 
 def digest(*parts: str) -> str:
+    """Return the SHA-256 hash of a sequence of strings, in hexadecimal."""
     return hashlib.sha256("\0".join(parts).encode(errors="backslashreplace")).hexdigest()
 
 
@@ -23,16 +28,19 @@ def code_hash(modules: Iterable[str], sources: Mapping[str, bytes] | None = None
     `sources` gives the text of some modules by their names. Each of the others is read from its file,
     once in the life of this process.
     """
-    waiting, seen = list(modules), dict[str, str]()
+    waiting = list(modules)
+    hashes: dict[str, str] = {}
     while waiting:
-        if (module := waiting.pop()) not in seen and _source_of(module):
-            seen[module], imports = _read(module, (sources or {}).get(module))
-            waiting += [*imports, module.rpartition(".")[0]]
-    return digest(*(f"{module} {seen[module]}" for module in sorted(seen)))
+        module = waiting.pop()
+        if module not in hashes and _source_of(module):
+            hashes[module], imports = _hash_and_imports(module, (sources or {}).get(module))
+            waiting += [*imports, module.rpartition(".")[0]]  # importing a module runs its package too
+    return digest(*(f"{module} {hashes[module]}" for module in sorted(hashes)))
 
 
 @cache
 def _source_of(module: str) -> Path | None:
+    """Return the file of a module of mbo, or None if the name is of anything else, such as a class."""
     if module.partition(".")[0] != "mbo":
         return None
     base = _ROOT.joinpath(*module.split("."))
@@ -49,31 +57,34 @@ def _listing(folder: Path) -> set[str]:
 
 
 @cache
-def _read(module: str, text: bytes | None) -> tuple[str, list[str]]:
+def _hash_and_imports(module: str, text: bytes | None) -> tuple[str, list[str]]:
     """Return the hash of one module's text, by default that in its file, and the names that it imports."""
     source = _source_of(module)
     assert source is not None
     text = source.read_bytes() if text is None else text
     # Parsing every module would take longer than all else in a run that has nothing to do. So the answer
     # is kept beside Python's own cache, under the hash of the text and of this file.
-    kept = source.parent / "__pycache__" / f"{source.stem}.hash"
+    cached = source.parent / "__pycache__" / f"{source.stem}.hash"
     key = hashlib.sha256(module.encode() + text + _THIS_FILE).hexdigest()
     with suppress(OSError, ValueError):
-        stored_key, own_hash, *imports = json.loads(kept.read_bytes())  # a torn file is no JSON
+        stored_key, tree_hash, *imports = json.loads(cached.read_bytes())  # a torn file is no JSON
         if stored_key == key:
-            return own_hash, imports
+            return tree_hash, imports
     tree = ast.parse(text)
     package = module if source.name == "__init__.py" else module.rpartition(".")[0]
     imports = [name for name in _strip_and_list_imports(tree, package) if name.startswith("mbo")]
-    own_hash = digest(canonical(tree))
+    tree_hash = digest(canonical(tree))
     with suppress(OSError):
-        kept.parent.mkdir(exist_ok=True)
-        kept.write_text(json.dumps([key, own_hash, *imports]))
-    return own_hash, imports
+        cached.parent.mkdir(exist_ok=True)
+        cached.write_text(json.dumps([key, tree_hash, *imports]))
+    return tree_hash, imports
 
 
 def canonical(node: Any) -> str:
-    """A syntax tree as text. Unlike `ast.dump` it omits what is empty, where Pythons differ."""
+    """Return a syntax tree as text that is the same in every version of Python.
+
+    Unlike `ast.dump`, it omits empty fields and the empty pieces of f-strings, in which versions differ.
+    """
     if isinstance(node, ast.Constant):
         return ascii(node.value)
     if isinstance(node, ast.Name):
@@ -87,7 +98,16 @@ def canonical(node: Any) -> str:
     return f"[{','.join(map(canonical, node))}]" if isinstance(node, list) else ascii(node)
 
 
+def _is_docstring(statement: ast.AST) -> bool:
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
+
+
 def _strip_and_list_imports(node: ast.AST, package: str) -> Iterator[str]:
+    """Remove the docstrings from a syntax tree in place, and yield every name that it imports.
+
+    Imports within functions count, but those under `if TYPE_CHECKING` never run and do not. `package` is
+    the one from which relative imports start.
+    """
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
@@ -97,10 +117,6 @@ def _strip_and_list_imports(node: ast.AST, package: str) -> Iterator[str]:
     elif not (isinstance(node, ast.If) and getattr(node.test, "id", None) == "TYPE_CHECKING"):
         for name in ("body", "orelse", "finalbody", "handlers", "cases"):
             if isinstance(statements := getattr(node, name, None), list):
-                statements[:] = [
-                    s
-                    for s in statements
-                    if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))
-                ]
+                statements[:] = [statement for statement in statements if not _is_docstring(statement)]
                 for statement in statements:
                     yield from _strip_and_list_imports(statement, package)

@@ -1,4 +1,8 @@
-"""Results as netCDF files, written and read a block at a time."""
+"""Writes and reads results as netCDF files, one block of sweep points at a time.
+
+A large sweep thus never has to fit in memory. The files follow xarray's conventions, so `xarray.load_dataset`
+gives the same dataset as `mbo.solve`. A variable's *core* is its shape after the swept axes.
+"""
 
 from collections.abc import Callable, Iterable
 from math import prod
@@ -16,20 +20,28 @@ from mbo.numerics.arrays import Array
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Region, blocks_of, largest_block, shape_of
 
+_WORDS_AT_ONCE = 1e6  # words take far more memory than their numbers, so they are read in blocks of this many
+
 
 class Stored(Result):
-    """An open result file."""
+    """A result that is read on demand from an open netCDF `file`, whose global `attributes` it also holds."""
 
     def __init__(self, file: Any, layout: Layout) -> None:
-        self.file, self.attributes = file, {name: file.getncattr(name) for name in file.ncattrs()}
+        self.file = file
+        self.attributes = {name: file.getncattr(name) for name in file.ncattrs()}
         texts = [line for line in self.attributes.get("warnings", "").split("\n") if line]
-        super().__init__(layout, dict(zip(self.attributes.get("warning_causes", "").split() or texts, texts)))
+        causes = self.attributes.get("warning_causes", "").split() or texts  # older files name no causes
+        super().__init__(layout, dict(zip(causes, texts)))
         self.notes = self.attributes.get("notes", "").splitlines()
         file.set_auto_mask(False)
         file.set_auto_chartostring(False)
 
     @classmethod
     def open(cls, path: Path, layout_of: Callable[[str, Study], Layout]) -> "Stored":
+        """Open a result file, or raise a UserError if it is not one that this version can read.
+
+        `layout_of` gives the layout for the name of the stage and the study that the file holds.
+        """
         try:
             file = netCDF4.Dataset(path)
         except (OSError, UnicodeError) as problem:
@@ -49,29 +61,44 @@ class Stored(Result):
             ) from None
 
     def read(self, name: str, region: Region) -> Array:
+        """Return a variable's values on a block of sweep points, in the units in which they are stored.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name, as its stage declares it.
+        region : tuple of slice
+            The block, with one slice for each swept axis.
+
+        Returns
+        -------
+        (*sweep, *core)
+            The values. A swept axis that the variable lacks has length 1. A variable of words, such as the
+            status, comes as the position of each word in the layout's list.
+        """
         layout, variable = self.layout, self.layout.variables[name]
         if variable.quantity == "words":
-            return self._positions(name, region)
+            return self._word_positions(name, region)
         values = np.asarray(self.file[layout.stored(name)][(*layout.index(name, region), ...)])
         core = values.shape[values.ndim - len(variable.dims) :]
         values = values.reshape(layout.leading(name, shape_of(region)) + core)
         return values.astype(bool) if variable.quantity == "flag" else values
 
-    def _positions(self, name: str, region: Region) -> Array:
-        """Of each point's word among the variable's words. Letters are read in blocks, as they are large."""
+    def _word_positions(self, name: str, region: Region) -> Array:
+        """Return the position of each point's word in the list of the words that the variable can take."""
         shape, known = shape_of(region), self.layout.words(name)
-        found: Any = np.zeros(shape, np.int32)
-        for block in blocks_of(
-            shape, largest_block(shape, list(range(len(shape))), lambda size: prod(size) < 1e6)
-        ):
-            where = (slice(part.start + at.start, part.stop + at.start) for part, at in zip(block, region))
+        positions: Any = np.zeros(shape, np.int32)
+        block_shape = largest_block(shape, list(range(len(shape))), lambda size: prod(size) < _WORDS_AT_ONCE)
+        for block in blocks_of(shape, block_shape):
+            where = (slice(cut.start + axis.start, cut.stop + axis.start) for cut, axis in zip(block, region))
             letters = np.ascontiguousarray(self.file[self.layout.stored(name)][(*where, ...)])
             words = letters.view(f"S{letters.shape[-1]}")[..., 0]
             for word in np.unique(words[words != known[0].encode()]):
-                found[(*block, ...)][words == word] = known.index(word.decode())
-        return found
+                positions[(*block, ...)][words == word] = known.index(word.decode())
+        return positions
 
     def close(self) -> None:
+        """Close the file."""
         self.file.close()
 
 
@@ -84,7 +111,23 @@ def store(
     warnings_of: Callable[[Result], dict[str, str]],
     notes_of: Callable[[Result], list[str]] = lambda result: [],
 ) -> None:
-    """Write `blocks`, which map names to arrays. `cores` has each variable's shape after the swept axes."""
+    """Write a stage's result to a netCDF file, which appears only once it is complete.
+
+    Parameters
+    ----------
+    path : Path
+        The file to write.
+    layout : Layout
+        The stage's variables, dimensions and coordinates.
+    attributes : dict
+        The global attributes, which hold the provenance.
+    blocks : iterable of (region, mapping)
+        Blocks that cover the sweep, each with its arrays (*sweep, *core) by name, in the units to store.
+    cores : dict
+        The largest core of each variable over all blocks. Smaller ones are padded.
+    warnings_of, notes_of : callable
+        Each is called with the written result. They return its warnings, by their cause, and its notes.
+    """
     with atomic(path) as temporary, netCDF4.Dataset(temporary, "w") as file:
         file.setncatts(attributes)
         _define(file, layout, cores)
@@ -100,10 +143,11 @@ def store(
 
 
 def _define(file: Any, layout: Layout, cores: dict[str, tuple[int, ...]]) -> None:
+    """Create the file's dimensions and its empty variables, and write its coordinates."""
     for name, (values, _) in layout.coordinates.items():
         file.createDimension(name, len(values))
-    own = {name: (name, *entry) for name, entry in layout.coordinates.items()}
-    for name, (dim, values, attributes) in (own | layout.case_columns).items():
+    axes = {name: (name, *entry) for name, entry in layout.coordinates.items()}
+    for name, (dim, values, attributes) in (axes | layout.case_columns).items():
         text = values.dtype.kind == "U"
         coordinate = file.createVariable(name, str if text else values.dtype, (dim,))
         coordinate.setncatts(attributes)
