@@ -88,15 +88,15 @@ class Structure(SystemForm):
                 yield f"{subject} {molecule.numbering_doubt}"
             if molecule.frozen and not (molecule.is_held or molecule.rigid_frequency or has_leads):
                 yield (
-                    f"{subject} is not held by its frozen atoms {in_words(molecule.frozen)}, as happens when a "
-                    "program projects out the rigid motions. If they should hold it, compute the Hessian "
-                    "with no atom frozen, and name them under frozen."
+                    f"{subject} is not held by its frozen atoms {in_words(molecule.frozen)}, as happens "
+                    "when a program projects out the rigid motions. If they should hold it, compute the "
+                    "Hessian with no atom frozen, and name them under frozen."
                 )
             if molecule.misfit:
                 yield (
-                    f"{subject} has its atoms from {molecule.geometry_file}, which misses the Hessian's "
-                    f"rotational sum rule by {molecule.misfit:.0%}. Under geometry, give the file that it "
-                    "was computed at."
+                    f"{subject} has its atoms from {molecule.geometry_file}, which misses the "
+                    f"Hessian's rotational sum rule by {molecule.misfit:.0%}. Under geometry, give the file "
+                    "that it was computed at."
                 )
             if molecule.is_periodic and not has_leads:
                 yield f"{subject} {_periodic_doubt(molecule)}"

@@ -66,9 +66,8 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
             _refuse_one_fixed_atom(path)
         molecule = symmetrised(molecule)
         is_unheld = not molecule.frozen if options.project is None else options.project
-        is_free = (
-            is_unheld and not reader.has_leads
-        )  # With leads it is cut from a wire, whose ends they hold.
+        # With leads it is cut from a wire, whose ends they hold.
+        is_free = is_unheld and not reader.has_leads
         turns_freely = is_free and not molecule.is_periodic
         molecule = _with_fit_checked(molecule, whole, turns_freely and not molecule.frozen)
         if is_free:
