@@ -1,4 +1,4 @@
-"""A bath, exact against decomposed."""
+"""The figure that holds a bath's decomposition against its exact spectrum and correlation function."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -7,8 +7,11 @@ from mbo.figures.points import Data, entitle, some_of, study_of
 from mbo.figures.selection import MOST_BATHS
 from mbo.figures.style import COLOURS, axis_label, label, legend, literal, note, panels, unit_of, zero_line
 
+_LOG_FLOOR = 1e-17  # a residual of exactly 0 is drawn here, just below rounding
+
 
 def bath(data: Data, number: int) -> Figure:
+    """Draw Φ(ω) and c(t) of the bath with this index, exact and decomposed, with the residuals below."""
     fit, study = data["bath_fit"].isel(bath=number), study_of(data["bath_fit"])
     figure, (spectrum, correlation, spectrum_error, correlation_error) = panels(
         2, 2, height=1.9, sharex="col", height_ratios=[2, 1]
@@ -29,7 +32,9 @@ def bath(data: Data, number: int) -> Figure:
             continue
         axes.plot(x, exact, color=colour, linewidth=2.6, alpha=0.4, label=f"{prefix}exact")
         size = np.abs(exact).max() or 1
-        errors.semilogy(x, np.maximum(np.abs(decomposed - exact) / size, 1e-17), color=colour, linewidth=0.7)
+        errors.semilogy(
+            x, np.maximum(np.abs(decomposed - exact) / size, _LOG_FLOOR), color=colour, linewidth=0.7
+        )
     energy = unit_of(fit["coupling_trace"])
     squared = (
         energy.replace("-1", "-2")

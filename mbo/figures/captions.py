@@ -13,8 +13,7 @@ CAPTIONS = {
     "current_map": ("The steady current out of the first bath over the two longest sweeps."),
     "currents": (
         "The steady current by each method. Of two baths, the hotter is shown. Each panel varies one swept "
-        "name, "
-        "through the point with the largest current."
+        "name, through the point with the largest current."
     ),
     "cycle": "Variances, heat currents and the power over one period of the limit cycle.",
     "ensemble": (

@@ -34,8 +34,11 @@ from mbo.study.block import Block
 from mbo.study.plot import LEGEND_ENTRIES, VALUES, Plot
 from mbo.study.sweep.entries import REALISATION
 
+_DEEPEST_LOG = 1e-6  # a scale with both signs is linear below this share of the largest value, at the least
+
 
 def write(product: Product) -> None:
+    """Draw and save the product's plot, and write the numbers that it shows as a CSV file."""
     assert product.plot is not None
     plot = product.plot
 
@@ -44,14 +47,18 @@ def write(product: Product) -> None:
         if plot.averaged:
             values = points.averaged(values)
         _write_table(values, product.outputs[-1])
-        use_plain_ticks(figure := _Drawing(values, plot, data[plot.stage]).figure())
+        figure = _Drawing(values, plot, data[plot.stage]).figure()
+        use_plain_ticks(figure)
         return figure
 
     save(product, draw)
 
 
 def _selected(dataset: xr.Dataset, plot: Plot) -> xr.DataArray:
-    """With the dimensions of x last. One that has a single value left becomes a scalar coordinate."""
+    """Return the values to plot, with the dimensions of x last.
+
+    A dimension that has a single value left becomes a scalar coordinate.
+    """
     values = dataset[plot.y].swap_dims(plot.columns)
     values = values.assign_coords(
         {dim: np.arange(1, size + 1) for dim, size in values.sizes.items() if dim not in values.coords}
@@ -64,21 +71,27 @@ def _selected(dataset: xr.Dataset, plot: Plot) -> xr.DataArray:
 
 
 def _write_table(values: xr.DataArray, path: Path) -> None:
+    """Write a row for each value, with a column for each coordinate and the units in the header."""
+
     def title(variable: xr.DataArray) -> str:
         unit = variable.attrs.get("units", "1")
         return csv_cell(str(variable.name) + f" [{unit}]" * (unit != "1"))
 
     def cells(variable: xr.DataArray) -> list[str]:
         texts = [
-            csv_cell(own) if isinstance(own, str) else f"{own:.15g}"
-            for own in variable.values.ravel().tolist()
+            csv_cell(cell) if isinstance(cell, str) else f"{cell:.15g}"
+            for cell in variable.values.ravel().tolist()
         ]
         spread = xr.Variable(variable.dims, np.array(texts, object).reshape(variable.shape)).set_dims(
             values.sizes
         )
         return list(spread.values.ravel())
 
-    others = [own for name, own in values.coords.items() if own.ndim and name not in values.dims]
+    others = [
+        coordinate
+        for name, coordinate in values.coords.items()
+        if coordinate.ndim and name not in values.dims
+    ]
     columns = [*(values[dim] for dim in values.dims), *others, values]
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8") as file:
         file.write(",".join(map(title, columns)) + "\n")
@@ -90,12 +103,18 @@ def _is_text(variable: xr.DataArray) -> bool:
 
 
 def _within(ascending: Any, limits: list[float | None]) -> slice:
-    """With the values just outside, so that a curve reaches the frame."""
+    """Return the slice within the limits, with one more value at each end so that curves reach the frame."""
     low, high = sorted(default if end is None else end for end, default in zip(limits, (-np.inf, np.inf)))
     return slice(max(0, np.searchsorted(ascending, low, "right") - 1), np.searchsorted(ascending, high) + 1)
 
 
 class _Drawing:
+    """A plot in the making: curves if it has one x, or colour maps if it has two.
+
+    The dimensions that are not along x form the `family`, and each of its `members` gets a curve or a map.
+    Values that are text are drawn as their positions in `words`.
+    """
+
     def __init__(self, values: xr.DataArray, plot: Plot, dataset: xr.Dataset) -> None:
         self.plot, self.study, self.words = plot, points.study_of(dataset), list[str]()
         if _is_text(values) or values.dtype == bool:  # such as the verdict
@@ -118,10 +137,15 @@ class _Drawing:
         self.remarks = [f"mean of {dataset.sizes[REALISATION]:,} realisations"] if plot.averaged else []
 
     def figure(self) -> Figure:
+        """Draw the plot, with a title that says which values are held fixed."""
         figure = self._maps() if len(self.plot.x) == 2 else self._curves()
         if self.values.isnull().all():
             note(figure.axes[0], "every value is NaN: see the summary")
-        fixed = [_described(own.expand_dims("one"), 0) for own in self.values.coords.values() if not own.ndim]
+        fixed = [
+            _described(coordinate.expand_dims("one"), 0)
+            for coordinate in self.values.coords.values()
+            if not coordinate.ndim
+        ]
         lines = (
             [literal(self.plot.title, 200)]
             if self.plot.title
@@ -132,6 +156,7 @@ class _Drawing:
         return figure
 
     def _label(self, axis: str) -> str:
+        """Return the label of a dimension, or that of the values if the name is empty."""
         variable = self.values[axis] if axis else self.values
         if axis not in self.plot.labels:
             name = variable.attrs.get("long_name", "")
@@ -149,6 +174,7 @@ class _Drawing:
         return xr.DataArray(np.arange(coordinate.size)) if _is_text(coordinate) else coordinate
 
     def _finish(self, axes: Any, letter: str, dim: str) -> None:
+        """Give the axis `letter` the label, the scale and the limits of a dimension."""
         axis, coordinate = getattr(axes, f"{letter}axis"), self.values[dim]
         axes.set(**{f"{letter}label": self._label(dim)})
         if dim in self.plot.log:
@@ -161,16 +187,24 @@ class _Drawing:
             axes.set(**{f"{letter}lim": self.plot.limits[dim]})
 
     def _linear_within(self) -> float | None:
-        """A log scale would hide negative values without a word, so with any it is linear near 0."""
+        """Return the size below which a logarithmic scale must be linear, or None if it need not be.
+
+        A plain logarithmic scale would hide negative values without a word. Hidden zeros get a remark.
+        """
         sizes = np.abs(self.values.values[np.abs(self.values.values) > 0])
         if len(sizes) and not (self.values < 0).any():
             if zeros := int((self.values == 0).sum()):
                 self.remarks.append(f"{zeros:,} value{'s' * (zeros > 1)} of 0 not shown")
             return None
-        return float(10 ** np.floor(np.log10(max(sizes.min(), 1e-6 * sizes.max())))) if len(sizes) else 1.0
+        return (
+            float(10 ** np.floor(np.log10(max(sizes.min(), _DEEPEST_LOG * sizes.max()))))
+            if len(sizes)
+            else 1.0
+        )
 
     def _curves(self) -> Figure:
-        (x,), (figure, (axes,)) = self.plot.x, panels(height=2.9)
+        (x,) = self.plot.x
+        figure, (axes,) = panels(height=2.9)
         looks, bar = self._looks()
         is_text, positions = _is_text(self.values[x]), self._positions(x)
         for member, look in zip(self.members, looks):
@@ -188,9 +222,10 @@ class _Drawing:
                 points.draw_spread(axes, positions, self.values.isel(member), curve.get_color())
         if VALUES in self.plot.log:
             linear = self._linear_within()
-            axes.set_yscale("symlog", linthresh=linear) if linear else axes.set_yscale(
-                "log", nonpositive="mask"
-            )
+            if linear:
+                axes.set_yscale("symlog", linthresh=linear)
+            else:
+                axes.set_yscale("log", nonpositive="mask")
         self._finish(axes, "x", x)
         if (ends := self.plot.limits.get(VALUES)) and None in ends:  # the free end gets a margin of the whole
             axes.update_datalim([(0, end) for end in ends if end is not None], updatex=False)
@@ -205,7 +240,7 @@ class _Drawing:
         return figure
 
     def _looks(self) -> tuple[list[dict[str, Any]], ScalarMappable | None]:
-        """The style of each curve, and a colour bar if there are too many for a legend."""
+        """Return the style of each curve, and a colour bar if there are too many for a legend."""
         if self.family == ["bath"]:
             temperatures = Block.at_first_point(self.study).model.temperatures.ravel()
             if not any(
@@ -225,7 +260,8 @@ class _Drawing:
         return [{"color": colour, "linewidth": 0.8} for colour in bar.to_rgba(coordinate.values)], bar
 
     def _maps(self) -> Figure:
-        (x, y), columns = self.plot.x, min(3, len(self.members)) if len(self.members) != 4 else 2
+        x, y = self.plot.x
+        columns = min(3, len(self.members)) if len(self.members) != 4 else 2
         rows = -(-len(self.members) // columns)
         figure, all_axes = panels(rows, columns, height=3.2 if prod((rows, columns)) == 1 else 2.3)
         scale = self._colour_scale()

@@ -1,4 +1,4 @@
-"""The figures that suit any study, by kind."""
+"""The function that draws each kind of default figure."""
 
 from collections.abc import Callable
 
@@ -33,10 +33,12 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
 
 
 def write(product: Product) -> None:
+    """Draw and save the figure that the product's file name asks for, such as "currents" or "bath-2"."""
     kind, _, number = product.outputs[0].stem.partition("-")
 
     def draw(data: Data) -> Figure:
-        use_plain_ticks(figure := DRAWERS[kind](data, *([int(number) - 1] if number else [])))
+        figure = DRAWERS[kind](data, int(number) - 1) if number else DRAWERS[kind](data)
+        use_plain_ticks(figure)
         return figure
 
     save(product, draw)

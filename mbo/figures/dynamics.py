@@ -1,4 +1,4 @@
-"""A study against time and against frequency, at its first stable point."""
+"""The figures against time and against frequency, each at one point of the sweep."""
 
 from itertools import combinations
 from math import comb
@@ -35,10 +35,14 @@ from mbo.figures.style import (
 )
 from mbo.numerics.arrays import Array
 
-_MOST_MODES = 4
+_MOST_MODES = 4  # more curves in one panel cannot be told apart
 
 
 def transient(data: Data) -> Figure:
+    """Draw the energies, the mean positions, the heat currents and the heats against time.
+
+    If the system is not displaced, the interaction energies take the place of the positions.
+    """
     point = first_stable(data["eom"], "steady_current")
     eom = data["eom"].isel(point)
     figure, (energy, position, current, heat) = panels(2, 2, sharex=True, height=2.2)
@@ -60,12 +64,12 @@ def transient(data: Data) -> Figure:
         energy.plot(time, eom["energy"] / modes, color="black", label=f"system / {modes}", **style)
     baths, colours = spread(eom.sizes["bath"], MOST_BATHS), bath_colours(temperatures_at(data, point))
     for number in baths:
-        own = eom.isel(bath=number)
-        look = style | {"color": colours[number], "label": literal(own["bath"].item(), 20)}
-        current.plot(time, own["heat_current"], linewidth=0.8, **look)
-        heat.plot(time, own["heat"], **look)
+        of_bath = eom.isel(bath=number)
+        look = style | {"color": colours[number], "label": literal(of_bath["bath"].item(), 20)}
+        current.plot(time, of_bath["heat_current"], linewidth=0.8, **look)
+        heat.plot(time, of_bath["heat"], **look)
         if not displaced:
-            position.plot(time, own["interaction_energy"], linewidth=0.8, **look)
+            position.plot(time, of_bath["interaction_energy"], linewidth=0.8, **look)
     energy.set_ylabel(label("energy", eom["energy"]))
     position.set_ylabel(r"$\langle Q \rangle$" if displaced else label("interaction energy", eom["energy"]))
     current.set(xlabel=label("$t$", time), ylabel=label("current out of the bath", eom["heat_current"]))
@@ -83,8 +87,10 @@ def transient(data: Data) -> Figure:
 
 
 def cycle(data: Data) -> Figure:
+    """Draw the variances and the flows of energy over one period, where the drive's power is largest."""
     point = highest(abs(data["eom"]["steady_power"]), swept(data["eom"]))
-    eom, (figure, (spread_of, flows)) = data["eom"].isel(point), panels(2, sharex=True, height=2.0)
+    eom = data["eom"].isel(point)
+    figure, (variances, flows) = panels(2, sharex=True, height=2.0)
     phase, modes = eom["cycle_power"].dims[0], eom.sizes["quadrature"] // 2
 
     def draw(axes: Any, values: xr.DataArray, **look: Any) -> None:  # the period closes on itself
@@ -92,19 +98,19 @@ def cycle(data: Data) -> Figure:
 
     for mode in spread(modes, _MOST_MODES):
         draw(
-            spread_of,
+            variances,
             eom["cycle_covariance"].isel(quadrature=mode, quadrature2=mode),
             label=f"mode {mode + 1}",
         )
     baths, colours = spread(eom.sizes["bath"], MOST_BATHS), bath_colours(temperatures_at(data, point))
     for number in baths:
-        own = eom["cycle_heat_current"].isel(bath=number)
-        draw(flows, own, color=colours[number], label=f"from {literal(own['bath'].item(), 16)}")
+        of_bath = eom["cycle_heat_current"].isel(bath=number)
+        draw(flows, of_bath, color=colours[number], label=f"from {literal(of_bath['bath'].item(), 16)}")
     draw(flows, eom["cycle_power"], color="black", label="from the drive")
-    spread_of.set_ylabel(r"$\langle \delta Q^2 \rangle$")
+    variances.set_ylabel(r"$\langle \delta Q^2 \rangle$")
     flows.set(xlabel="time / period", ylabel=label("flow of energy", eom["cycle_power"]), xlim=(0, 1))
     zero_line(flows)
-    for axes in (spread_of, flows):
+    for axes in (variances, flows):
         legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), ncols=1)
     if eom["cycle_power"].isnull().all():
         note(flows, "there is no limit cycle: see the summary")
@@ -115,7 +121,7 @@ def cycle(data: Data) -> Figure:
 
 
 def _cut_the_first_spike(axes: Any, times: Array, currents: Array) -> None:
-    """Switching the coupling on gives a current that can dwarf all that follows."""
+    """Scale the axis to the later currents, if switching the coupling on gives one that dwarfs them."""
     later = currents[times > times[0] + 0.02 * np.ptp(times)]
     if len(later) < 20 or not np.ptp(currents) > 3 * np.ptp(later) > 0:
         return
@@ -125,6 +131,7 @@ def _cut_the_first_spike(axes: Any, times: Array, currents: Array) -> None:
 
 
 def spectra(data: Data) -> Figure:
+    """Draw the correlation spectrum, the susceptibility and the transmission, if they were computed."""
     stage, first = next(iter(data.items()))
     point = first_stable(first, "pole_real" if stage == "response" else "steady_current")
     shown = {
@@ -170,12 +177,13 @@ def spectra(data: Data) -> Figure:
 
 
 def _has_a_spectrum(values: xr.DataArray) -> bool:
-    """The correlation is NaN if a mode never relaxes, and one bath transmits to no other."""
+    """Tell whether there is a curve to draw. There is none if a mode never relaxes, or for a lone bath."""
     first = values.isel({dim: 0 for dim in values.dims if dim != "frequency"})
     return values.sizes.get("bath", 2) > 1 and bool(first.notnull().any())
 
 
 def _strongest_pairs(transmission: xr.DataArray) -> list[tuple[str, str]]:
+    """Return the four pairs of baths between which the transmission is largest."""
     total = transmission.sum("frequency").to_pandas()
     pairs = list(combinations(total.index, 2)) or [(total.index[0],) * 2]
     return sorted(pairs, key=lambda pair: -total.loc[pair])[:4]

@@ -10,6 +10,7 @@ from mbo.methods.density.wigner import reduced_to_mode, wigner_function
 
 
 def populations(data: Data) -> Figure:
+    """Draw the populations of each mode's six most occupied levels against time."""
     point = first_stable(data["density"], "lost_population")
     population = data["density"]["population"].isel(point).load()
     figure, all_axes = panels(population.sizes["mode"], sharex=True, height=2.3)
@@ -26,6 +27,7 @@ def populations(data: Data) -> Figure:
 
 
 def wigner(data: Data) -> Figure:
+    """Draw the Wigner function of each mode at up to four times."""
     point = first_stable(data["density"], "lost_population")
     density = data["density"].isel(point)
     modes, count = density.sizes["mode"], density.sizes["time"]

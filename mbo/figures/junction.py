@@ -15,10 +15,13 @@ from mbo.numerics.arrays import Array
 from mbo.study.block import Block
 from mbo.study.sweep.regions import point_at
 
-_WEAKEST_ARROW, _MOST_CHANNELS = 0.1, 6
+_WEAKEST_ARROW = 0.1  # arrows below this share of the largest flow would only clutter the molecule
+_MOST_CHANNELS = 6  # more curves cannot be told apart
+_OPEN_CHANNEL = 1e-3  # a channel that never reaches this share of the largest would lie on the axis
 
 
 def molecule(data: Data) -> Figure:
+    """Draw the atoms in the colours of their local temperatures, with the flow of heat along the bonds."""
     fourier, study = data["fourier"], points.study_of(data["fourier"])
     point = points.highest(fourier["atom_temperature"].notnull().sum("atom") * 1.0, points.swept(fourier))
     assert study.structure is not None
@@ -84,7 +87,10 @@ def _ends(values: Array) -> tuple[float, float]:
 
 
 def _projected(positions: Array) -> tuple[Array, Array]:
-    """Along the longest axis, and tilted about it so that atoms do not hide each other."""
+    """Return the atoms' positions in the plane of the figure, and their depths.
+
+    The longest axis is horizontal, and the molecule is tilted about it so that atoms do not hide each other.
+    """
     centred = positions - positions.mean(axis=0)
     directions = np.linalg.svd(centred)[2]
     x, y, z = directions @ centred.T
@@ -100,7 +106,10 @@ def _projected(positions: Array) -> tuple[Array, Array]:
 
 
 def _along_bonds(flows: Array, distances: Array, is_bonded: Array) -> Array:
-    """Each pair's flow, led along the shortest path of bonds. That removes the eddies of the angle forces."""
+    """Return the flows between atoms after each is led along the shortest path of bonds.
+
+    That removes the eddies of the angle forces, which act between atoms that are not bonded.
+    """
     from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
     links = np.maximum(distances * is_bonded, minimum_spanning_tree(distances).toarray())
@@ -114,6 +123,7 @@ def _along_bonds(flows: Array, distances: Array, is_bonded: Array) -> Array:
 
 
 def _arrows(axes: Any, plane: Array, flows: Array, radii: Array) -> None:
+    """Draw an arrow for each strong flow, from rim to rim of the atoms, and as wide as the flow."""
     for source, target in np.argwhere(flows > _WEAKEST_ARROW * flows.max()):
         step, share = plane[target] - plane[source], flows[source, target] / flows.max()
         length = np.linalg.norm(step)
@@ -133,18 +143,13 @@ def _arrows(axes: Any, plane: Array, flows: Array, radii: Array) -> None:
 
 
 def eigenchannels(data: Data) -> Figure:
+    """Draw the transmission out of the first bath against frequency, with its largest eigenchannels."""
     curves, model = data["transport_curves"], data["model"]
-    names = points.swept(model)
-    point = dict(
-        zip(
-            names,
-            map(int, np.unravel_index(int(curves["sampled_point"]), [model.sizes[own] for own in names])),
-        )
-    )
+    point = points.sampled_point(data)
     omega, values = curves["curve_frequency"], curves["curve_channel_transmission"]
     figure, (axes,) = panels(height=2.7)
     axes.plot(omega, values.sum("channel"), color="black", linewidth=1.4, label="all")
-    count = int((values.max("sample") > 1e-3 * values.max()).sum())
+    count = int((values.max("sample") > _OPEN_CHANNEL * values.max()).sum())
     for number in range(min(count, _MOST_CHANNELS)):
         axes.plot(
             omega, values.isel(channel=number), linewidth=0.8, label=str(number + 1), **line_style(number)

@@ -20,6 +20,7 @@ _RIGHT_TEMPERATURE = r"$T_\mathrm{R}$"
 
 
 def _bonds(dataset: xr.Dataset) -> list[tuple[float, str, str]]:
+    """Return the value of V₁₂, the colour and the label for each of the paper's two bonds."""
     bonds = dataset["V12"]
     return [
         (bond, colour, f"$V_{{12}}$ = {bond:g} {unit_of(bonds)}")
@@ -28,6 +29,7 @@ def _bonds(dataset: xr.Dataset) -> list[tuple[float, str, str]]:
 
 
 def energies(data: Data) -> Figure:
+    """Draw Fig. 2: the energies of the system, of its sites and of its normal modes against time."""
     eom = data["eom"]
     figure, (whole, early) = panels(1, 2, height=2.5, width_ratios=[2, 1], sharey=True)
     curves = {
@@ -48,6 +50,7 @@ def energies(data: Data) -> Figure:
 
 
 def spectra(data: Data) -> Figure:
+    """Draw Fig. 3: the real and imaginary parts of the correlation spectrum C̃(ω), for both bonds."""
     dif = data["dif"]
     elements = [(1, 1), (2, 2), (1, 2)]
     figure, all_axes = panels(2, len(elements), width=PAGE, height=1.9, sharex=True, sharey="row")
@@ -71,6 +74,7 @@ def spectra(data: Data) -> Figure:
 
 
 def currents(data: Data) -> Figure:
+    """Draw Fig. 4: the steady current against the right bath's temperature, by the EOM and by DIF."""
     figure, (axes,) = panels(width=COLUMN, height=2.4)
     for bond, colour, name in _bonds(data["eom"]):
         eom, dif = (1e9 * data[method]["steady_current"].sel(V12=bond, bath="L") for method in ("eom", "dif"))
@@ -87,6 +91,7 @@ def currents(data: Data) -> Figure:
 
 
 def discrepancy(data: Data) -> Figure:
+    """Draw the differences between the methods' currents across Fig. 4, over the largest current."""
     current = data["comparison"]["steady_current"].sel(bath="L")
     figure, all_axes = panels(2, width=COLUMN, height=1.6, sharex=True, sharey=True)
     for axes, (bond, _, name) in zip(all_axes, _bonds(data["comparison"])):
@@ -126,4 +131,5 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
 
 
 def write(product: Product) -> None:
+    """Draw and save the figure that the product's file name asks for, such as "fig2"."""
     save(product, DRAWERS[product.outputs[0].stem])

@@ -17,45 +17,47 @@ from mbo.numerics.averages import Averages
 from mbo.study.study import Study
 from mbo.study.sweep.entries import REALISATION
 
-Data = dict[str, xr.Dataset]
-Point = dict[str, int]
+Data = dict[str, xr.Dataset]  # the datasets that a figure is drawn from, by stage
+Point = dict[str, int]  # a position along each of some swept names
 
 
 def study_of(dataset: xr.Dataset) -> Study:
+    """Return the study that a dataset stores, with the units that are shown."""
     return replace(Study.from_json(dataset.attrs["study"]), display=dataset.attrs["display"])
 
 
 def swept(dataset: xr.Dataset) -> list[str]:
+    """Return the names of all the dimensions of the sweep."""
     return list(dataset.attrs["swept"])
 
 
 def varied(dataset: xr.Dataset) -> list[str]:
-    """The swept names with several values, longest first. Realisations are no axis to draw along."""
+    """Return the swept names that have several values, longest first, without the realisations."""
     names = (name for name in dataset.attrs["axes"] if dataset.sizes[name] > 1)
     return sorted(names, key=lambda name: -dataset.sizes[name])
 
 
 def averaged(values: xr.DataArray) -> xr.DataArray:
-    """The mean over the realisations, with the other averages as coordinates."""
-    found = Averages.of(values.values.astype(float), values.dims.index(REALISATION))
-    mean = values.isel({REALISATION: 0}, drop=True).copy(data=found.mean)
+    """Return the mean over the realisations, with the other averages as its coordinates."""
+    averages = Averages.of(values.values.astype(float), values.dims.index(REALISATION))
+    mean = values.isel({REALISATION: 0}, drop=True).copy(data=averages.mean)
     unit = {"units": values.attrs.get("units", "1")}
     return mean.assign_coords(
-        realisations=(mean.dims, found.count),
-        standard_error=(mean.dims, found.standard_error, unit),
-        geometric_mean=(mean.dims, found.geometric_mean, unit),
+        realisations=(mean.dims, averages.count),
+        standard_error=(mean.dims, averages.standard_error, unit),
+        geometric_mean=(mean.dims, averages.geometric_mean, unit),
     )
 
 
 def draw_spread(axes: Any, x: Any, mean: xr.DataArray, colour: Any) -> None:
-    """Of a curve that is `averaged`."""
+    """Draw the standard error as a band, and the geometric mean dashed, for a result of `averaged`."""
     error = mean["standard_error"].values
     axes.fill_between(x, mean.values - error, mean.values + error, color=colour, alpha=0.25, linewidth=0)
     axes.plot(x, mean["geometric_mean"].values, "--", color=colour, linewidth=0.8)
 
 
 def highest(score: xr.DataArray, names: list[str]) -> Point:
-    """The point at which `score` is largest, over any other dimensions that it has."""
+    """Return the point along `names` at which `score` is largest, over any other dimensions that it has."""
     score = score.fillna(-np.inf).max([dim for dim in score.dims if dim not in names])
     return {
         str(dim): int(position)
@@ -64,6 +66,7 @@ def highest(score: xr.DataArray, names: list[str]) -> Point:
 
 
 def first_stable(dataset: xr.Dataset, variable: str) -> Point:
+    """Return the first point of the sweep at which the variable is not NaN."""
     names = swept(dataset)
     return highest(
         dataset[variable].isel({dim: 0 for dim in dataset[variable].dims if dim not in names}).notnull()
@@ -72,12 +75,23 @@ def first_stable(dataset: xr.Dataset, variable: str) -> Point:
     )
 
 
+def sampled_point(data: Data) -> Point:
+    """Return the point of the sweep at which the transport curves were computed."""
+    model = data["model"]
+    names = swept(model)
+    index = np.unravel_index(
+        int(data["transport_curves"]["sampled_point"]), [model.sizes[name] for name in names]
+    )
+    return dict(zip(names, map(int, index)))
+
+
 def without(point: Point, *names: str | None) -> Point:
+    """Return the point without these names, so that it selects whole lines along them."""
     return {name: position for name, position in point.items() if name not in names}
 
 
 def value_of(coordinate: xr.DataArray, position: int) -> str:
-    """Such as T = 300 K. Natural units go unsaid."""
+    """Return one value of a coordinate as text, such as "T = 300 K". Natural units are left out."""
     value = coordinate.values[position]
     value = coordinate.attrs["names"][value] if "names" in coordinate.attrs else value
     if isinstance(value, str):
@@ -88,11 +102,12 @@ def value_of(coordinate: xr.DataArray, position: int) -> str:
 
 
 def words(dataset: xr.Dataset, point: Point) -> str:
+    """Return the values of the swept names at a point, as one line of text."""
     return ", ".join(value_of(dataset[name], position) for name, position in point.items())
 
 
 def entitle(figure: Figure, dataset: xr.Dataset, point: Point, *remarks: str, subject: str = "") -> None:
-    """Says which point of the sweep is shown, and what else is left out."""
+    """Give the figure a title that says which point of the sweep is shown, and what is left out."""
     values = [value_of(dataset[name], position) for name, position in point.items()]
     lines = [", ".join(values[start : start + 3]) for start in range(0, len(values), 3)]
     where = " ".join(filter(None, [subject, "at" * bool(lines), ",\n".join(lines)]))
@@ -102,34 +117,36 @@ def entitle(figure: Figure, dataset: xr.Dataset, point: Point, *remarks: str, su
 
 
 def one_of(dataset: xr.Dataset, point: Point) -> str:
+    """Return the remark that only one point of the sweep is shown, or nothing if there is only one."""
     count = prod(dataset.sizes[name] for name in point)
     return f"one of the sweep's {count:,} points" * (count > 1)
 
 
 def some_of(shown: int, count: int, nouns: str) -> str:
+    """Return a remark such as "4 of 9 modes shown", or nothing if all are shown."""
     return f"{shown} of {count:,} {nouns} shown" * (shown < count)
 
 
 def temperatures_at(data: Data, point: Point) -> Any:
-    """Of the baths. Along a swept name that the point lacks, the mean."""
+    """Return the baths' temperatures at a point, averaged along any swept name that the point lacks."""
     temperature = data["model"]["bath_temperature"].isel(point)
     return temperature.mean([dim for dim in temperature.dims if dim != "bath"]).fillna(0).values
 
 
 def shown_baths(temperatures: Any) -> list[int]:
-    """Two baths mirror each other in the steady state, so the hotter stands for both."""
+    """Return the baths to show. Two mirror each other in the steady state, so the hotter stands for both."""
     if len(temperatures) == 2:
         return [int(np.argmax(temperatures))]
     return spread(len(temperatures), MOST_BATHS)
 
 
 def spread(count: int, most: int) -> list[int]:
-    """At most so many positions, with both ends."""
+    """Return at most `most` evenly spread positions among `count`, including both ends."""
     return sorted({round(position) for position in np.linspace(0, count - 1, min(count, most))})
 
 
 def sweep_panels(dataset: xr.Dataset) -> tuple[Figure, dict[str, Any]]:
-    """A panel for each varied name, with that name along it."""
+    """Return a figure with a panel for each varied name, and those panels by name."""
     names = varied(dataset)
     figure, axes = panels(-(-len(names) // 2), min(2, len(names)), height=2.7)
     for spare in axes[len(names) :]:
@@ -140,6 +157,7 @@ def sweep_panels(dataset: xr.Dataset) -> tuple[Figure, dict[str, Any]]:
 
 
 def along(axes: Any, coordinate: xr.DataArray) -> None:
+    """Label and scale the horizontal axis for a swept coordinate."""
     axes.set_xlabel(axis_label(coordinate))
     ends = float(coordinate.min()), float(coordinate.max())
     axes.update_datalim([(end, 0) for end in ends], updatey=False)  # also where the values are NaN
@@ -152,6 +170,7 @@ def along(axes: Any, coordinate: xr.DataArray) -> None:
 
 
 def is_geometric(coordinate: xr.DataArray) -> bool:
+    """Tell whether a coordinate's values are so spread that they want a logarithmic axis."""
     values = np.sort(coordinate.values)
     return bool(
         len(values) > 2
@@ -162,11 +181,12 @@ def is_geometric(coordinate: xr.DataArray) -> bool:
 
 
 def line_through(variable: xr.DataArray, point: Point, name: str) -> xr.DataArray:
+    """Return the variable along one swept name, in ascending order, with the others fixed at the point."""
     return variable.isel(without(point, name)).sortby(name)
 
 
 def edges(coordinate: xr.DataArray, is_log: bool) -> Any:
-    """Of the cells of a colour map."""
+    """Return the edges of the cells of a colour map that has one cell for each value of the coordinate."""
     values = coordinate.values
     middles = np.sqrt(values[1:] * values[:-1]) if is_log else (values[1:] + values[:-1]) / 2
     margin = 0.5 * (coordinate.dtype.kind == "i" and not is_log)
@@ -174,6 +194,6 @@ def edges(coordinate: xr.DataArray, is_log: bool) -> Any:
 
 
 def colour_scale(values: xr.DataArray) -> dict[str, Any]:
-    """Centred on 0 if both signs matter."""
+    """Return the colour map and its norm for some values, centred on 0 if both signs matter."""
     signed = min(-float(values.min()), float(values.max())) > 0.02 * float(abs(values).max())
     return {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis", "norm": Normalize()}

@@ -17,17 +17,18 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
 import mbo
-from mbo.figures import fonts
 from mbo.figures.points import Data
 from mbo.figures.style import STYLE, panels
 from mbo.files import atomic
 from mbo.reports.product import Product
 from mbo.study.study import Study
 
-fonts.embed_quickly()
-
 
 def save(product: Product, draw: Callable[[Data], Figure]) -> None:
+    """Open the product's datasets, draw a figure from them, and save it as PNG and PDF.
+
+    Both files record the fingerprints of the datasets and the hash of the code that drew them.
+    """
     with ExitStack() as files, matplotlib.style.context(["default", STYLE]):
         data = {
             stage: _displayed(
@@ -64,7 +65,10 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
 
 
 def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
-    """In the units that are shown. As a netCDF scale factor, they let only what is drawn be read."""
+    """Return a dataset in the units that are shown, with the labels and axes that figures need.
+
+    The units go in as netCDF scale factors, so that only what is drawn has to be read.
+    """
     display, study = product.display, Study.from_json(raw.attrs["study"])
     for name, variable in raw.variables.items():
         if name in study.columns:
@@ -81,9 +85,9 @@ def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
     for column, (dim, _) in reversed(study.columns.items()):
         # A default figure draws a table of cases along its first column of distinct numbers.
         if not product.plot and column != dim and column in decoded.coords:
-            own = decoded[column].variable
-            if own.dtype.kind in "fi" and len(np.unique(own)) == own.size:
-                decoded[dim] = (dim, own.values, {"label": column} | own.attrs)
+            values = decoded[column].variable
+            if values.dtype.kind in "fi" and len(np.unique(values)) == values.size:
+                decoded[dim] = (dim, values.values, {"label": column} | values.attrs)
     for name in study.grids:
         if not product.plot and name in decoded.coords and decoded[name].dtype.kind in "OU":
             files = decoded[name].values.tolist()
@@ -96,16 +100,21 @@ def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
 
 
 def _short_names(paths: list[str]) -> list[str]:
-    """Without the folders and the file name that all of them share."""
+    """Return the paths without the folders and the file name that all of them share."""
     parts = [PurePath(path).parts for path in paths]
     shared = set.intersection(*map(set, parts)) if len(parts) > 1 else set()
-    return ["/".join(part for part in own if part not in shared) or path for own, path in zip(parts, paths)]
+    return [
+        "/".join(part for part in pieces if part not in shared) or path for pieces, path in zip(parts, paths)
+    ]
 
 
 def _missing_glyphs(figure: Figure) -> list[str]:
-    """Tick labels are skipped, as making them is slow. `categories` keeps those that are users' text."""
+    """Return the letters of the figure's text that its font lacks.
+
+    Tick labels are skipped, as making them is slow. `categories` keeps those that are users' text.
+    """
     legends = [*figure.legends, *(axes.get_legend() for axes in figure.axes)]
-    drawn = [*figure.texts, *(text for own in legends if own for text in own.get_texts())]
+    drawn = [*figure.texts, *(text for legend in legends if legend for text in legend.get_texts())]
     texts = [text.get_text() for text in drawn]
     for axes in figure.axes:
         texts += [axes.get_title(), axes.get_title("right"), axes.get_xlabel(), axes.get_ylabel()]
@@ -123,5 +132,4 @@ def warm_up() -> None:
         axes.set_xlabel(r"$\omega$")
         for suffix in ("pdf", "png"):
             figure.savefig(io.BytesIO(), format=suffix)
-    fonts.read_ahead()
     xr.Dataset({"x": ("t", [0.0])}, {"t": [0.0]}).sel(t=0.0)

@@ -1,4 +1,4 @@
-"""Fig. 1: the modes, bonds and baths of a study."""
+"""The paper's Fig. 1, a schematic of the modes, the bonds and the baths of a study."""
 
 from typing import Any
 
@@ -12,11 +12,11 @@ from mbo.model.system import LocalMatrix
 from mbo.numerics.arrays import diagonal
 from mbo.study.block import Block
 
-_BATH_X, _RADIUS = 2.25, 0.33
+_BATH_X, _RADIUS = 2.25, 0.33  # the distance of the baths from the middle, and the radius of a mode's circle
 
 
 def schematic(data: Data) -> Figure:
-    """The modes stand in a column, with the baths on alternate sides."""
+    """Draw the modes in a column, joined by springs, with the baths on alternate sides."""
     study = study_of(data["response"])
     model = Block.at_first_point(study).model
     n, unit = model.modes, unit_of(data["response"]["pole_real"])

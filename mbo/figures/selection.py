@@ -15,11 +15,14 @@ PAPER_FIGURES = {
     "fig5": ("paper-currents", ["comparison"]),
 }
 STUDY_FIGURES = [kind for kind in CAPTIONS if kind not in PAPER_FIGURES]
-MOST_BATHS = 12
+MOST_BATHS = 12  # more baths in one figure cannot be told apart
 
 
 def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
-    """The figures that suit a study. A name is its kind, then perhaps a hyphen and a number."""
+    """Return the figures that suit a study, each with those of the `stages` that it is drawn from.
+
+    A figure's name is its kind, followed by a hyphen and a number if there are several of that kind.
+    """
     varied, baths = [size for size in study.shape[: len(study.swept_names)] if size > 1], len(study.baths)
     flows, methods = not study.is_in_equilibrium, list(METHODS)
     in_time = (
@@ -54,6 +57,6 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
     }
     if study.drive:  # the others show what only a static model has
         static = ("cumulants", "temperature_profile", "molecule", "negativity")
-        suited = {name: own for name, own in suited.items() if name not in static} | {"cycle": ["eom"]}
+        suited = {name: needed for name, needed in suited.items() if name not in static} | {"cycle": ["eom"]}
     available = {name: [stage for stage in needed if stage in stages] for name, needed in suited.items()}
     return {name: [*needed, "model"] for name, needed in available.items() if needed}

@@ -36,6 +36,9 @@ _GREEK = [
     "Omega",
 ]
 _SYMBOL = re.compile(rf"({'|'.join(_GREEK)}|[A-Za-z])(?:_([A-Za-z0-9_]{{1,20}})|([0-9]{{1,9}}))?")
+_MOST_LEGEND_LINES = 12  # a longer legend would cover its panel
+_FEW_VALUES = 20  # a line through fewer values would pass for the curve between them
+_MOST_CATEGORIES = 24  # more names along an axis would overlap
 STYLE: dict[str, Any] = {
     "font.size": 8.5,
     "axes.titlesize": 8.5,
@@ -60,7 +63,7 @@ STYLE: dict[str, Any] = {
 def panels(
     rows: int = 1, columns: int = 1, width: float | None = None, height: float = 2.4, **sharing: Any
 ) -> tuple[Figure, Any]:
-    """A figure and its axes as a flat array. `height` is that of a row."""
+    """Return a figure and its axes as a flat array. `height` is that of one row, in inches."""
     figure = Figure(
         figsize=(width or (1.4 * COLUMN if columns == 1 else PAGE), rows * height + 0.3), layout="constrained"
     )
@@ -68,13 +71,13 @@ def panels(
 
 
 def literal(text: object, longest: int = 30) -> str:
-    """A user's name, which must not be read as mathematics."""
+    """Return a user's text, shortened if need be, and escaped so that it is not read as mathematics."""
     text = str(text)
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
 def symbol(name: object) -> str:
-    """T_probe and V12 with a subscript, and gamma in Greek. Only letters and digits become mathematics."""
+    """Typeset a name: T_probe and V12 get a subscript, and gamma becomes Greek. Others stay as text."""
     if not (parts := _SYMBOL.fullmatch(str(name))):
         return literal(name)
     index = (parts[2] or parts[3] or "").replace("_", ",")
@@ -82,7 +85,7 @@ def symbol(name: object) -> str:
 
 
 def name_of(coordinate: xr.DataArray) -> str:
-    """The study's label for a coordinate, or else its symbol."""
+    """Return the study's label for a coordinate, or else its symbol."""
     if "label" in coordinate.attrs:
         return literal(coordinate.attrs["label"], 200)
     if "is_swept" in coordinate.attrs:
@@ -93,30 +96,33 @@ def name_of(coordinate: xr.DataArray) -> str:
 
 
 def axis_label(coordinate: xr.DataArray) -> str:
+    """Return the name of a coordinate with its unit."""
     return label(name_of(coordinate), coordinate)
 
 
 def unit_of(variable: xr.DataArray) -> str:
+    """Return the unit of a variable, typeset, or an empty string if it has none."""
     unit = re.sub(r"\^(-?\d)", r"$^{\1}$", variable.attrs.get("units", "1"))
     unit = re.sub(r"\bu(?=(s|K|eV|W)\b)", "µ", unit)
     return "" if unit == "1" else unit.replace("hbar", "ħ").replace("k_B", r"$k_\mathrm{B}$")
 
 
 def label(name: str, variable: xr.DataArray) -> str:
+    """Return the name, followed by the variable's unit in brackets if it has one."""
     return f"{name} ({unit})" if (unit := unit_of(variable)) else name
 
 
 def legend(axes: Any, **options: Any) -> None:
-    """Lines are named one by one, since matplotlib would skip a name that begins with _."""
+    """Draw a panel's legend. Lines are named one by one, since matplotlib skips names that begin with _."""
     lines = [line for line in axes.get_lines() if not line.get_label().startswith("_child")]
-    if 0 < len(lines) <= 12:
+    if 0 < len(lines) <= _MOST_LEGEND_LINES:
         options.setdefault("ncols", 1 + len(lines) // 5)
         for text, line in zip(axes.legend(lines, ["·"] * len(lines), **options).get_texts(), lines):
             text.set_text(line.get_label())
 
 
 def legend_beside(figure: Figure, handles: list[Any], title: str | None = None) -> None:
-    """Outside the panels, where it covers nothing. The figure grows by its width."""
+    """Draw a legend outside the panels, where it covers nothing. The figure grows by its width."""
     columns = -(-len(handles) // max(4, int(5 * (figure.get_figheight() - 0.7))))
     drawn = figure.legend(
         handles,
@@ -134,7 +140,7 @@ def legend_beside(figure: Figure, handles: list[Any], title: str | None = None) 
 
 
 def line_style(number: int) -> dict[str, Any]:
-    """Distinct for 42 curves."""
+    """Return the colour and the dashes of the curve with this number, which are distinct for 42 curves."""
     dashes = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
     return {
         "color": COLOURS[number % len(COLOURS)],
@@ -143,22 +149,22 @@ def line_style(number: int) -> dict[str, Any]:
 
 
 def bath_colours(temperatures: Any) -> list[Any]:
-    """From blue to red by the rank of each temperature. Equal ones differ in shade, within one hue."""
+    """Return a colour for each bath, from blue to red by rank of temperature. Equal ones differ in shade."""
     levels, rank = np.unique(temperatures, return_inverse=True)
     hues = _COLD_TO_HOT(rank / (len(levels) - 1))[:, :3] if len(levels) > 1 else np.full((len(rank), 3), 0.15)
     earlier = np.array(
-        [np.sum(rank[:number] == own) / np.sum(rank == own) for number, own in enumerate(rank)]
+        [np.sum(rank[:number] == level) / np.sum(rank == level) for number, level in enumerate(rank)]
     )
     return [tuple(colour) for colour in hues + (1 - hues) * 0.8 * earlier[:, None]]
 
 
 def marks(coordinate: xr.DataArray) -> dict[str, Any]:
-    """A line through a few values would pass for the curve between them."""
-    return {"marker": "o", "linestyle": ":"} if coordinate.size < 20 else {}
+    """Return the style that marks each value of a coordinate, if it has too few for a smooth curve."""
+    return {"marker": "o", "linestyle": ":"} if coordinate.size < _FEW_VALUES else {}
 
 
 def spans_decades(values: Any) -> bool:
-    """Whether a linear axis would press most of these values, all above 0, against its end."""
+    """Tell whether the values are positive, and a linear axis would press most of them against its end."""
     values = np.asarray(values, float)
     values = values[np.isfinite(values)]
     return bool(
@@ -170,17 +176,19 @@ def spans_decades(values: Any) -> bool:
 
 
 def zero_line(axes: Any) -> None:
+    """Draw a faint line at 0, unless the vertical axis is logarithmic."""
     if axes.get_yscale() == "linear":
         axes.axhline(0, color="0.75", linewidth=0.6, zorder=0)
 
 
 def note(axes: Any, text: str) -> None:
+    """Write a remark in the middle of a panel, such as why it is empty."""
     axes.text(0.5, 0.6, text, transform=axes.transAxes, ha="center", color="0.35")
 
 
 def categories(axes: Any, names: Any, letter: str = "x") -> None:
-    """Names along an axis, turned if they would collide."""
-    shown = list(range(0, len(names), -(-len(names) // 24)))
+    """Put names along the axis `letter`, turned upright if they would collide."""
+    shown = list(range(0, len(names), -(-len(names) // _MOST_CATEGORIES)))
     labels = [literal(names[position], 20) for position in shown]
     axes.category_labels = getattr(axes, "category_labels", []) + labels  # for the check of the glyphs
     is_crowded = letter == "x" and len(shown) * max(map(len, labels)) > 20

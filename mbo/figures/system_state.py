@@ -31,7 +31,7 @@ _GREYS = ("0.7", "0.5", "0.28", "0")
 
 
 def _family(dataset: xr.Dataset, name: str | None) -> list[points.Point]:
-    """A few values of a swept name, in ascending order."""
+    """Return up to four values of a swept name, in ascending order, each of which gets a curve."""
     if name is None:
         return [{}]
     order = np.argsort(dataset[name].values)
@@ -39,6 +39,7 @@ def _family(dataset: xr.Dataset, name: str | None) -> list[points.Point]:
 
 
 def temperature_profile(data: Data) -> Figure:
+    """Draw the local temperature of each mode, with each bath's temperature on the modes that it touches."""
     fourier, model = data["fourier"], data["model"]
     point = points.first_stable(fourier, "relative_error")
     name = points.study_of(fourier).swept_length or next(iter(points.varied(fourier)), None)
@@ -70,10 +71,10 @@ def temperature_profile(data: Data) -> Figure:
             [],
             marker="D",
             linestyle="",
-            color=colours[own],
-            label=f"bath {literal(model['bath'].values[own], 20)}",
+            color=colours[bath],
+            label=f"bath {literal(model['bath'].values[bath], 20)}",
         )
-        for own in baths
+        for bath in baths
     ]
     axes.set(xlabel="mode", ylabel=label("local temperature", profile))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -85,12 +86,13 @@ def temperature_profile(data: Data) -> Figure:
 
 
 def equilibrium(data: Data) -> Figure:
-    """Against the longest sweep, for the first mode, or else mode by mode."""
+    """Draw the first mode's variances, the energy and the heat capacity along the longest sweep.
+
+    With no sweep, draw the variances mode by mode.
+    """
     fourier = data["fourier"]
-    point, (name, other, *_) = (
-        points.first_stable(fourier, "internal_energy"),
-        [*points.varied(fourier), None, None],
-    )
+    point = points.first_stable(fourier, "internal_energy")
+    name, other, *_ = [*points.varied(fourier), None, None]
     covariance, n = fourier["steady_covariance"], fourier.sizes["mode"]
     if fourier["internal_energy"].isnull().all() and covariance.isel(point).isnull().all():
         return _poles(data, point)
@@ -133,7 +135,10 @@ def equilibrium(data: Data) -> Figure:
 
 
 def negativity(data: Data) -> Figure:
-    """−ln 2ν̃ is drawn with its sign, so that it also shows how far a pair is from being entangled."""
+    """Draw −ln 2ν̃ for the most entangled pairs of modes, along the sweep and against time.
+
+    It is drawn with its sign, so that it also shows how far a pair is from being entangled.
+    """
     eom = data["eom"]
     point, name = points.first_stable(eom, "steady_current"), next(iter(points.varied(eom)), None)
     curves: list[tuple[xr.DataArray, str]] = []
@@ -170,6 +175,7 @@ def negativity(data: Data) -> Figure:
 
 
 def _nearest_to_entangled(signed: list[Array]) -> list[tuple[int, int]]:
+    """Return the four pairs of modes that are most entangled, or else come nearest to it."""
     values = np.concatenate(signed)
     # A product state starts at 0 for every pair, so the mean decides between those.
     score = np.fmax.reduce(values).clip(1e-9) * 1e6 + np.nan_to_num(values, nan=-10).mean(axis=0)
@@ -179,7 +185,7 @@ def _nearest_to_entangled(signed: list[Array]) -> list[tuple[int, int]]:
 
 
 def _poles(data: Data, point: points.Point) -> Figure:
-    """In place of a figure of the steady covariance, where there is none: it shows why."""
+    """Draw the poles in place of a steady covariance that does not exist, since they show why."""
     figure, (axes,) = panels()
     if "response" in data:
         poles = data["response"].isel(point)

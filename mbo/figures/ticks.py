@@ -1,4 +1,4 @@
-"""Tick labels in plain text. Parsing each as mathematics takes a third of a figure's time."""
+"""Tick labels in plain text, because parsing each as mathematics would take a third of a figure's time."""
 
 import re
 from typing import Any
@@ -15,21 +15,24 @@ from matplotlib.ticker import (
 )
 
 _PREFIXES = {-3: "m", -6: "µ", -9: "n", -12: "p", -15: "f", -18: "a"}
+_FLAT = 1e-6  # values that vary by less than this share are a constant, whose rounding would fill the panel
+_PLAIN_FROM, _PLAIN_TO = 5e-3, 1e5  # outside this range, the labels of a linear axis would be too long
 _RAISED = str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻", "+")
 
 
 def raised(exponent: object) -> str:
+    """Return an exponent in superscript characters."""
     return str(exponent).translate(_RAISED)
 
 
 def in_powers_of_ten(text: str) -> str:
-    """2e-05 as 2×10⁻⁵, and 1e-05 as 10⁻⁵."""
+    """Rewrite 2e-05 as 2×10⁻⁵, and 1e-05 as 10⁻⁵."""
     text = re.sub(r"e([-−+]?)0*(\d+)", lambda match: f"×10{raised(match[1] + match[2])}", text)
     return re.sub(r"^1×", "", text)
 
 
 class _Linear(ScalarFormatter):
-    """Ticks in units of 10^exponent."""
+    """A formatter that labels the ticks in units of 10^exponent."""
 
     def __init__(self, exponent: int) -> None:
         super().__init__(useOffset=False, useMathText=False)
@@ -44,6 +47,7 @@ class _Linear(ScalarFormatter):
 
 
 def use_plain_ticks(figure: Figure) -> None:
+    """Give every axis of a finished figure short tick labels in plain text."""
     axes = [axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
     for axis in [axis for axis in axes if isinstance(axis.get_major_formatter(), ScalarFormatter)]:
         _linear(axis)
@@ -55,19 +59,19 @@ def use_plain_ticks(figure: Figure) -> None:
 
 
 def _fit_the_label(panel: Any, inches: float) -> None:
-    """The unit gets a line of its own where the label would be longer than the panel is high."""
+    """Give the unit a line of its own if the label would be longer than the panel is high."""
     label = panel.get_ylabel()
     if 0.062 * len(re.sub(r"\\[a-zA-Z]+|[$_^{}]", "", label)) > inches:
         panel.yaxis.label.set_text(re.sub(r" (\([^()]*\))$", r"\n\1", label))
 
 
 def _linear(axis: Any) -> None:
-    """A power of ten goes into the label, where nothing can cover it."""
+    """Format a linear axis. A power of ten goes into its label, where nothing can cover it."""
     low, high = axis.get_view_interval()
-    if 0 < abs(high - low) < 1e-6 * abs(high):  # a constant, whose rounding would fill the panel
+    if 0 < abs(high - low) < _FLAT * abs(high):
         getattr(axis.axes, f"set_{axis.axis_name}lim")(sorted([0.95 * low, 1.05 * high]))
     size, exponent = max(abs(low), abs(high)), 0
-    if 0 < size < 5e-3 or size >= 1e5:
+    if 0 < size < _PLAIN_FROM or size >= _PLAIN_TO:
         exponent = 3 * int(np.floor(np.log10(2 * size) / 3))
     axis.set_major_formatter(_Linear(exponent))
     if exponent and (text := axis.get_label_text()):
@@ -75,6 +79,7 @@ def _linear(axis: Any) -> None:
 
 
 def _with_power(label: str, exponent: int) -> str:
+    """Put a power of ten into a label, as a prefix of the watt or else as a factor."""
     if not (parts := re.fullmatch(r"(.*\s)\(([^()]*(?:\([^()]*\))?)\)", label, re.DOTALL)):
         return f"{label} / 10{raised(exponent)}"
     if re.fullmatch(r"W(\b.*)?", parts[2]) and exponent in _PREFIXES:
@@ -83,6 +88,7 @@ def _with_power(label: str, exponent: int) -> str:
 
 
 def _logarithmic(axis: Any) -> None:
+    """Format a logarithmic axis, with ticks that suit the number of its decades."""
     low, high = sorted(axis.get_view_interval())
     decades, plain = np.log10(high / low), low > 5e-4 and high < 2e4
     axis.set_major_formatter(

@@ -24,6 +24,9 @@ from mbo.figures.style import (
 )
 from mbo.study.sweep.entries import REALISATION
 
+_VISIBLE = 2e-3  # a spectral current below this share of its peak is within a line's width of the axis
+_LOG_FLOOR = 1e-17  # a discrepancy of exactly 0 is drawn here, just below rounding
+
 _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "landauer": ("Landauer", {"marker": ".", "markersize": 3}),
     "eom": ("EOM", {"marker": "o", "markersize": 6, "fillstyle": "none", "markeredgewidth": 0.7}),
@@ -32,7 +35,7 @@ _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def _leading(data: Data, best: xr.Dataset) -> tuple[points.Point, list[int], list[Any]]:
-    """The point of the largest current, the baths to show, and all baths' colours."""
+    """Return the point of the largest current, the baths to show, and the colours of all baths."""
     point = points.highest(abs(best["steady_current"]), points.swept(best))
     temperatures = points.temperatures_at(data, {})
     is_driven = "steady_power" in best  # then two baths do not mirror each other
@@ -46,7 +49,8 @@ def _out_of(dataset: xr.Dataset, baths: list[int]) -> str:
 
 def _bath_keys(dataset: xr.Dataset, baths: list[int], colours: list[Any]) -> list[Line2D]:
     keys = [
-        Line2D([], [], color=colours[own], label=literal(dataset["bath"].values[own], 20)) for own in baths
+        Line2D([], [], color=colours[number], label=literal(dataset["bath"].values[number], 20))
+        for number in baths
     ]
     return keys * (len(keys) > 1)
 
@@ -56,6 +60,7 @@ def _left_out(baths: list[int], colours: list[Any]) -> str:
 
 
 def currents(data: Data) -> Figure:
+    """Draw the steady currents by each method, along each varied name, or as bars if there is none."""
     methods = [method for method in _METHODS if method in data]
     best = data[methods[0]]
     point, baths, colours = _leading(data, best)
@@ -70,7 +75,11 @@ def currents(data: Data) -> Figure:
             values = data[method]["steady_current"].isel(point).values[baths]
             if method == methods[0]:
                 axes.bar(
-                    range(len(baths)), values, color=[colours[own] for own in baths], width=0.5, alpha=0.6
+                    range(len(baths)),
+                    values,
+                    color=[colours[number] for number in baths],
+                    width=0.5,
+                    alpha=0.6,
                 )
             axes.plot(values, linestyle="", color="black", **_METHODS[method][1])
         categories(axes, best["bath"].values[baths])
@@ -107,6 +116,7 @@ def currents(data: Data) -> Figure:
 
 
 def ensemble(data: Data) -> Figure:
+    """Draw the mean current of an ensemble along each varied name, or its histogram if there is none."""
     best = next(data[method] for method in _METHODS if method in data)
     point, (bath, *_), colours = _leading(data, best)
     current, colour = best["steady_current"].isel(bath=bath).load(), colours[bath]
@@ -131,13 +141,15 @@ def ensemble(data: Data) -> Figure:
         axes.set(xlabel=words, ylabel="realisations")
     styles: dict[str, Any] = {"mean ± standard error": "-", "geometric mean": "--"}
     legend_beside(
-        figure, [Line2D([], [], color=colour, linestyle=own, label=name) for name, own in styles.items()]
+        figure,
+        [Line2D([], [], color=colour, linestyle=dashes, label=name) for name, dashes in styles.items()],
     )
     figure.suptitle(f"{best.sizes[REALISATION]:,} realisations")
     return figure
 
 
 def current_map(data: Data) -> Figure:
+    """Draw the current out of the first bath as a colour map over the two longest sweeps."""
     best = next(data[method] for method in _METHODS if method in data)
     current = best["steady_current"].isel(bath=0)
     x, y = points.varied(best)[:2]
@@ -156,6 +168,7 @@ def current_map(data: Data) -> Figure:
 
 
 def cumulants(data: Data) -> Figure:
+    """Draw the first three cumulants of the heat, per unit of time, along the longest sweep."""
     landauer = data["landauer"]
     point, baths, colours = _leading(data, landauer)
     name = next(iter(points.varied(landauer)), None)
@@ -169,7 +182,7 @@ def cumulants(data: Data) -> Figure:
             points.along(axes, landauer[name])
             axes.set_yscale("log" if spans_decades(values) else "linear")
         else:
-            axes.bar(range(len(baths)), values, color=[colours[own] for own in baths], width=0.5)
+            axes.bar(range(len(baths)), values, color=[colours[number] for number in baths], width=0.5)
             categories(axes, values["bath"].values)
             axes.set_xlim(-1, len(baths))
         axes.set_ylabel(label(f"{words} / time", values))
@@ -181,18 +194,18 @@ def cumulants(data: Data) -> Figure:
 
 
 def _sampled(data: Data) -> tuple[xr.Dataset, points.Point, list[int], list[Any]]:
-    curves, model = data["transport_curves"], data["model"]
-    names = points.swept(model)
-    index = np.unravel_index(int(curves["sampled_point"]), [model.sizes[name] for name in names])
-    temperatures = points.temperatures_at(data, point := dict(zip(names, map(int, index))))
+    """Return the transport curves, their point of the sweep, the baths to show, and all baths' colours."""
+    curves, point = data["transport_curves"], points.sampled_point(data)
+    temperatures = points.temperatures_at(data, point)
     return curves, point, points.shown_baths(temperatures), bath_colours(temperatures)
 
 
 def spectral_current(data: Data) -> Figure:
+    """Draw the heat current per unit of frequency, and its running integral."""
     curves, point, baths, colours = _sampled(data)
     figure, (density, running) = panels(2, sharex=True, height=1.8)
     omega, sizes = curves["curve_frequency"], abs(curves["spectral_current"]).max("bath")
-    visible = omega.where(sizes >= 2e-3 * sizes.max())
+    visible = omega.where(sizes >= _VISIBLE * sizes.max())
     low, high = float(visible.min()), float(visible.max())
     limits = (
         (1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low) if high > low > high / 2 else (0, float(omega.max()))
@@ -214,6 +227,7 @@ def spectral_current(data: Data) -> Figure:
 
 
 def conductance(data: Data) -> Figure:
+    """Draw the linear conductance from a bath to all others against their common temperature."""
     curves, point, baths, _ = _sampled(data)
     colours = bath_colours(points.temperatures_at(data, {}))
     figure, (axes,) = panels(height=2.7)
@@ -242,6 +256,7 @@ def conductance(data: Data) -> Figure:
 
 
 def comparison(data: Data) -> Figure:
+    """Draw the measured and the allowed discrepancy between the methods, along each varied name."""
     compared = data["comparison"]
     figure, by_name = points.sweep_panels(compared)
     for name, axes in by_name.items():
@@ -252,7 +267,7 @@ def comparison(data: Data) -> Figure:
             worst = (
                 compared[variable].max([dim for dim in compared[variable].dims if dim != name]).sortby(name)
             )
-            axes.semilogy(worst[name], np.maximum(worst, 1e-17), style, linewidth=0.8, label=words)
+            axes.semilogy(worst[name], np.maximum(worst, _LOG_FLOOR), style, linewidth=0.8, label=words)
         axes.set_ylabel("discrepancy / largest current")
         legend(axes)
     return figure

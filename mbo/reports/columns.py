@@ -25,7 +25,7 @@ _THERMAL = {
 
 @dataclass(frozen=True)
 class Columns:
-    """One variable, or the diagonal of a matrix: a column for each of `titles`."""
+    """A stored variable, or the diagonal of a stored matrix, as one column for each of `titles`."""
 
     titles: list[str]
     result: Result
@@ -33,15 +33,17 @@ class Columns:
     average: str | None = None  # over the realisations, as a field of `Averages`
 
     def unit(self, display: Display) -> Unit:
+        """Return the unit in which the values are shown."""
         return display.of_variable(self.name, self.result.layout.unit(self.name).label)
 
     def averaged(self) -> list["Columns"]:
+        """Return the same columns once for each kind of average over the realisations."""
         return [
             replace(self, titles=[f"{title}_{name}" for title in self.titles], average=name) for name in NAMES
         ]
 
     def read(self, region: Region, display: Display) -> Array:
-        """With the axes (bath or 1, column) after the swept names."""
+        """Return the values over a region of the sweep, with the axes (*swept names, bath or 1, column)."""
         dims = self.result.layout.variables[self.name].dims
         if self.average:
             values = self.result.read(self.name, (*region[:-1], slice(0, self.result.study.shape[-1])))
@@ -56,12 +58,14 @@ class Columns:
 
 
 def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
+    """Return those of the stages whose steady results are listed, which are none if there is no table."""
     wanted = (*METHODS, "fourier", "observables") if study.is_in_equilibrium else METHODS
-    found = [stage for stage in wanted if stage in stages]
-    return [] if found == ["landauer"] and len(study.baths) == 1 and not study.drive else found
+    present = [stage for stage in wanted if stage in stages]
+    return [] if present == ["landauer"] and len(study.baths) == 1 and not study.drive else present
 
 
 def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
+    """Return the columns that suit the study, which may be driven, carry heat, or be in equilibrium."""
     study = next(iter(results.values())).study
     if study.drive:
         best = results.get("landauer") or results["eom"]
@@ -73,25 +77,26 @@ def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
 
 
 def averaged_columns(results: Mapping[str, Result]) -> list[Columns]:
-    """Over an ensemble: of the best method's current, or in equilibrium of what takes its place."""
+    """Return an ensemble's averages of the best current, or in equilibrium of the thermal columns."""
     study = next(iter(results.values())).study
     if study.ensemble is None:
         return []
     columns = thermal_columns(results) if study.is_in_equilibrium else current_columns(results)[-1:]
-    return [average for own in columns for average in own.averaged()]
+    return [average for group in columns for average in group.averaged()]
 
 
 def current_columns(results: Mapping[str, Result]) -> list[Columns]:
+    """Return the steady current by each method that ran."""
     return [
-        Columns([f"steady_current_{own}"], results[own], "steady_current")
-        for own in METHODS
-        if own in results
+        Columns([f"steady_current_{stage}"], results[stage], "steady_current")
+        for stage in METHODS
+        if stage in results
     ]
 
 
 def thermal_columns(results: Mapping[str, Result]) -> list[Columns]:
-    """In equilibrium the currents are rounding, and these take their place."""
-    found = [
+    """Return the energy, entropy, heat capacity and variances, which are listed when no heat flows."""
+    columns = [
         Columns([title], results[stage], name)
         for title, (stage, name) in _THERMAL.items()
         if stage in results
@@ -100,7 +105,8 @@ def thermal_columns(results: Mapping[str, Result]) -> list[Columns]:
     stages = ("fourier", "eom", "dif") if modes <= MOST_MODES else ("eom", "dif", "fourier")
     titles = [f"variance_{letter}{mode}" for letter in "QP" for mode in range(1, modes + 1)]
     return (
-        found + [Columns(titles, results[own], "steady_covariance") for own in stages if own in results][:1]
+        columns
+        + [Columns(titles, results[stage], "steady_covariance") for stage in stages if stage in results][:1]
     )
 
 

@@ -14,13 +14,17 @@ from mbo.study.study import Study
 from mbo.study.sweep.regions import point_at
 from mbo.study.systems.molecule import in_words
 
-_MOST = 8
+_MOST_LISTED = 8  # so that the summary fits on a screen
 
 
 def structure_lines(study: Study, with_frequencies: bool = False) -> Iterator[str]:
+    """Yield a paragraph on each molecule: its formula, its contacts, and what was mended on reading it.
+
+    With `with_frequencies`, every molecule is described, and its vibrational frequencies follow.
+    """
     molecules = study.structure.molecules if study.structure else {}
     for variant, (name, molecule) in enumerate(
-        list(molecules.items())[: None if with_frequencies else _MOST]
+        list(molecules.items())[: None if with_frequencies else _MOST_LISTED]
     ):
         contacts = []
         for bath, form in study.baths.items():
@@ -33,7 +37,8 @@ def structure_lines(study: Study, with_frequencies: bool = False) -> Iterator[st
             contacts.append(
                 f"{bath} on {', '.join(atoms[:6])}{f' and {len(atoms) - 6} more' * (len(atoms) > 6)}"
             )
-        text = f"{f'{name}: ' * (len(molecules) > 1)}{molecule.formula}, with {'; '.join(contacts[:_MOST])}."
+        text = f"{name}: " * (len(molecules) > 1)
+        text += f"{molecule.formula}, with {'; '.join(contacts[:_MOST_LISTED])}."
         if molecule.geometry_file:
             text += f" The geometry is that of {molecule.geometry_file}."
         if molecule.frozen:
@@ -50,21 +55,26 @@ def structure_lines(study: Study, with_frequencies: bool = False) -> Iterator[st
             )
         yield textwrap.fill(text, 80, subsequent_indent="  ")
         if with_frequencies and not study.has_leads:
-            listed = " ".join(f"{own:.1f}" for own in molecule.frequencies() if abs(own) > 0.05)
+            listed = " ".join(
+                f"{frequency:.1f}" for frequency in molecule.frequencies() if abs(frequency) > 0.05
+            )
             yield textwrap.fill(
                 f"Frequencies (cm^-1): {listed}", 80, initial_indent="  ", subsequent_indent="    "
             )
 
 
 def conductance_lines(results: Mapping[str, Result]) -> Iterator[str]:
-    """J/ΔT between two baths. In equilibrium, the summary's table has the conductance already."""
+    """Yield a junction's conductance at a few points, which is J/ΔT if it has two baths.
+
+    In equilibrium nothing is yielded, since the summary's table has the conductance already.
+    """
     best = next((results[stage] for stage in ("landauer", "eom", "dif") if stage in results), None)
     if best is None or not (study := best.study).is_a_junction or study.is_in_equilibrium or study.ensemble:
         return
     if not (is_a_pair := len(study.baths) == 2) and best.layout.stage != "landauer":
         return
     unit, rows = study.display.of("conductance", study.units), [[*names_of_points(study), "conductance"]]
-    for position in np.unique(np.linspace(0, prod(study.shape) - 1, _MOST).round().astype(int)):
+    for position in np.unique(np.linspace(0, prod(study.shape) - 1, _MOST_LISTED).round().astype(int)):
         point = point_at(index := tuple(map(int, np.unravel_index(position, study.shape))))
         bias = -np.diff(results["model"].read("bath_temperature", point).ravel())[0]
         if is_a_pair and bias:

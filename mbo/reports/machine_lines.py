@@ -10,24 +10,24 @@ from mbo.reports.words import counted
 
 
 def machine_lines(results: Mapping[str, Result]) -> Iterator[str]:
-    """For each kind of operation, the point with the largest useful flow."""
+    """Yield a sentence for each way in which the machine operates, on its largest useful flow."""
     result = results.get("landauer") or results.get("eom")
     if result is None or not (study := result.study).drive:
         return
     operation, power = result.everywhere("operation"), result.everywhere("steady_power")
     performance, carnot = result.everywhere("performance"), result.everywhere("carnot_performance")
     for number, words in enumerate(OPERATIONS):
-        found = (operation == number) & np.isfinite(power)
-        if not found.any():
+        operates = (operation == number) & np.isfinite(power)
+        if not operates.any():
             continue
-        where = f" at {found.sum():,} of {counted(found.size, 'point')}" * (found.size > 1)
+        where = f" at {operates.sum():,} of {counted(operates.size, 'point')}" * (operates.size > 1)
         if words == "none":
             yield f"The drive does no measurable work{where}."
             continue
         useful = np.abs(power) * (performance if words in ("cools", "pumps") else 1)
-        best = np.unravel_index(np.where(found, useful, -1).argmax(), found.shape)
+        best = np.unravel_index(np.where(operates, useful, -1).argmax(), operates.shape)
         flow = {"only heats": "takes in", "does work": "gives out"}.get(words, "draws")
-        most = f"At most,{study.describe(map(int, best))}, it" if found.size > 1 else "It"
+        most = f"At most,{study.describe(map(int, best))}, it" if operates.size > 1 else "It"
         text = f"The machine {words}{where}. {most} {flow} {study.quoted(float(useful[best]), 'current')}"
         if words != "only heats":
             measure = "an efficiency" if words == "does work" else "a coefficient of performance"

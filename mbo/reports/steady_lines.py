@@ -14,10 +14,11 @@ from mbo.study.display import Display
 from mbo.study.study import Study
 from mbo.study.sweep.regions import point_at
 
-_ROWS = 8
+_ROWS = 8  # so that the summary fits on a screen
 
 
 def steady_lines(results: Mapping[str, Result]) -> Iterator[str]:
+    """Yield the heading and the table of the steady state that suit the study."""
     study = next(iter(results.values())).study
     if tabulated_stages(study, list(results)):
         table = _ensemble if study.ensemble else _equilibrium if study.is_in_equilibrium else _currents
@@ -25,7 +26,7 @@ def steady_lines(results: Mapping[str, Result]) -> Iterator[str]:
 
 
 def _ensemble(results: Mapping[str, Result], study: Study) -> Iterator[str]:
-    """Of the first of the columns, and the first bath."""
+    """Yield the averages over an ensemble, of the first quantity and the first bath."""
     if not (columns := averaged_columns(results)[:3]):
         return
     first, shape = columns[0], study.shape[:-1]
@@ -33,7 +34,7 @@ def _ensemble(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     rows = [[*names_of_points(study)[:-1], "mean", "standard error", "geometric mean", "realisations"]]
     for position in positions:
         index = (*map(int, np.unravel_index(position, shape)), 0)
-        values = [own.read(point_at(index), study.display).flat[0] for own in columns]
+        values = [group.read(point_at(index), study.display).flat[0] for group in columns]
         count = replace(first, average="count").read(point_at(index), Display()).flat[0]
         rows.append(
             [*values_of_point(study, index)[:-1], *map("{:.{}e}".format, values, (5, 1, 5)), f"{count:.0f}"]
@@ -47,15 +48,16 @@ def _ensemble(results: Mapping[str, Result], study: Study) -> Iterator[str]:
 
 
 def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
+    """Yield each bath's current by each method, and a remark if one lies below a method's floor."""
     terminals = [(number, name) for number, name in enumerate(study.baths) if not study.probes[number]]
     columns, baths = current_columns(results), terminals[: 2 * _ROWS]
     unit, shown = columns[0].unit(study.display), _some_points(study, _ROWS // len(baths))
-    rows, floors = [[*names_of_points(study), "bath", *(own.result.layout.stage for own in columns)]], []
+    rows, floors = [[*names_of_points(study), "bath", *(group.result.layout.stage for group in columns)]], []
     for index in shown:
-        currents = [own.read(point_at(index), study.display).ravel() for own in columns]
-        for own, current in zip(columns, currents):
-            if "current_floor" in own.result.layout.variables:
-                floor = own.result.read("current_floor", point_at(index)).item() * unit.factor
+        currents = [group.read(point_at(index), study.display).ravel() for group in columns]
+        for group, current in zip(columns, currents):
+            if "current_floor" in group.result.layout.variables:
+                floor = group.result.read("current_floor", point_at(index)).item() * unit.factor
                 floors += [floor] * bool(np.abs(current[~study.probes]).min() < floor)
         rows += [
             [*values_of_point(study, index), bath, *(f"{current[number]:.8e}" for current in currents)]
@@ -65,7 +67,7 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     which += " but the probes" * bool(study.probes.any())
     yield (
         f"{'Mean' if study.drive else 'Steady'} current out of {which} "
-        f"({unit.label}){_part(study, len(shown), len(baths) < len(study.baths))}:"
+        f"({unit.label}){_left_out(study, len(shown), len(baths) < len(study.baths))}:"
     )
     yield aligned(rows)
     if floors:
@@ -74,21 +76,22 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
 
 
 def _equilibrium(results: Mapping[str, Result], study: Study) -> Iterator[str]:
-    """A column for each point, since there are many quantities. Of modes and baths it has the first."""
+    """Yield a table with a column for each point and a row for each quantity of the first modes."""
     shown, rows = _some_points(study, 5), list[list[str]]()
-    for own in steady_columns(results):
+    for group in steady_columns(results):
         values = concatenate(
-            [own.read(point_at(index), study.display)[..., 0, :].reshape(-1, 1) for index in shown]
+            [group.read(point_at(index), study.display)[..., 0, :].reshape(-1, 1) for index in shown]
         )
         rows += [
-            [_title(own, title, study), *(f"{value:.6g}" for value in row)]
-            for title, row in zip(own.titles, values)
+            [_title(group, title, study), *(f"{value:.6g}" for value in row)]
+            for title, row in zip(group.titles, values)
             if not title.startswith("variance") or int(title[len("variance_Q") :]) <= 3
         ]
     swept = [
         list(row) for row in zip(names_of_points(study), *(values_of_point(study, index) for index in shown))
     ]
-    yield f"In equilibrium, so no heat flows. The steady state{_part(study, len(shown), study.modes > 3)}:"
+    left_out = _left_out(study, len(shown), study.modes > 3)
+    yield f"In equilibrium, so no heat flows. The steady state{left_out}:"
     yield aligned(swept + rows)
 
 
@@ -106,16 +109,19 @@ def _some_points(study: Study, most: int) -> list[tuple[int, ...]]:
     return [tuple(map(int, np.unravel_index(position, study.shape))) for position in positions]
 
 
-def _part(study: Study, points: int, is_cut: bool) -> str:
+def _left_out(study: Study, points: int, is_cut: bool) -> str:
+    """Return the words that say if a table leaves out points or rows, and where to find those."""
     where = f", at {points} point{'s' * (points > 1)}" * (points < prod(study.shape))
     return where + " (all are in steady.csv)" * bool(where or is_cut)
 
 
 def names_of_points(study: Study) -> list[str]:
+    """Return the headings of the columns that identify a point of the sweep, with their units."""
     return [name + _bracketed(study.suffix(study.shown_unit(name).label)) for name in study.columns]
 
 
 def values_of_point(study: Study, index: tuple[int, ...]) -> list[str]:
+    """Return the cells that identify the point with this index, in the order of `names_of_points`."""
     positions = dict(zip(study.grids, index))
     return [study.shown_value(column, positions[dim]) for column, (dim, _) in study.columns.items()]
 

@@ -21,6 +21,7 @@ from mbo.stages.comparison import VERDICTS, doubts, gaps_of
 
 
 def write(product: Product) -> None:
+    """Write the summary of a study from its stored datasets."""
     results, (path,) = product.results(), product.outputs
     study = next(iter(results.values())).layout.study
     warnings = list(merged_warnings(results.values()).values())
@@ -46,20 +47,22 @@ def write(product: Product) -> None:
 
 
 def _unstable(results: dict[str, Stored]) -> Iterator[str]:
+    """Yield a sentence for each reason why points have no result, with the first such point."""
     if result := next((result for result in results.values() if "status" in result.layout.variables), None):
         status, words = result.everywhere("status"), result.layout.words("status")
         kinds = np.array([word.partition(":")[0] for word in words])
         for kind in dict.fromkeys(kinds[OK + 1 :]):
-            found = (kinds == kind)[status]
-            for first, _ in result.first_of(found):
+            points = (kinds == kind)[status]
+            for first, _ in result.first_of(points):
                 cause = words[status[first]].partition(": ")[2]
                 yield (
-                    f"{found.sum():,} of {counted(found.size, 'point')} are {kind}, and NaN: see status. The "
-                    f"first is{result.study.describe(first)}, where {cause}."
+                    f"{points.sum():,} of {counted(points.size, 'point')} are {kind}, and NaN: see status. "
+                    f"The first is{result.study.describe(first)}, where {cause}."
                 )
 
 
 def _verdict(results: dict[str, Stored]) -> Iterator[str]:
+    """Yield the sentences that say whether the independent methods agree, and to how many digits."""
     if (comparison := results.get("comparison")) is None:
         ran = [stage for stage in (*METHODS, "fourier") if stage in results]
         reason = f"Only {ran[0]} ran" if len(ran) == 1 else "The methods were not compared"
@@ -79,8 +82,8 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
     verdict = comparison.everywhere("verdict")
     confirmed, unconfirmed, failed = (verdict == number for number in range(3))
 
-    def where(found: Array) -> str:
-        return f" at {found.sum():,} of {counted(verdict.size, 'point')}" * (not found.all())
+    def where(points: Array) -> str:
+        return f" at {points.sum():,} of {counted(verdict.size, 'point')}" * (not points.all())
 
     if failed.any():
         yield f"Verdict: failed{where(failed)}. THE METHODS DISAGREE."

@@ -12,15 +12,18 @@ from mbo.reports.product import Product
 from mbo.reports.words import csv_cell
 from mbo.study.sweep.regions import blocks_of, largest_block, shape_of
 
+_CELLS_AT_ONCE = 400_000  # the table is written in blocks, so that a large sweep needs little memory
+
 
 def write(product: Product) -> None:
+    """Write the table of a study's steady results from its stored datasets."""
     results, (path,) = product.results(), product.outputs
     first, display = next(iter(results.values())), product.display.as_asked()
     study, columns = (
         replace(first.study, display=display),
         steady_columns(results) + averaged_columns(results),
     )
-    titles = [f"{title} [{own.unit(display).label}]" for own in columns for title in own.titles]
+    titles = [f"{title} [{group.unit(display).label}]" for group in columns for title in group.titles]
     header = [
         *(f"{name} [{study.shown_unit(name).label}]" for name in study.columns),
         "bath",
@@ -37,7 +40,7 @@ def write(product: Product) -> None:
     block = largest_block(
         study.shape,
         list(range(len(study.shape))),
-        lambda shape: prod(shape) * len(baths) * len(titles) <= 400_000,
+        lambda shape: prod(shape) * len(baths) * len(titles) <= _CELLS_AT_ONCE,
     )
     row = "%s%s" + ",%.12g" * len(titles) + "\n"
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8") as file:
@@ -48,13 +51,16 @@ def write(product: Product) -> None:
                 start = start[..., None] + axis
             worst = np.maximum.reduce([result.read("status", region) for result in with_status])
             status = np.broadcast_to(statuses[worst[..., None]], (*shape_of(region), len(baths)))
-            blocks = (own.read(region, display) for own in columns)
-            numbers = concatenate([np.broadcast_to(own, (*status.shape, own.shape[-1])) for own in blocks])
+            blocks = (group.read(region, display) for group in columns)
+            numbers = concatenate(
+                [np.broadcast_to(values, (*status.shape, values.shape[-1])) for values in blocks]
+            )
             cells = numbers.reshape(-1, len(titles)).T.tolist()
             file.writelines(map(row.__mod__, zip(start.ravel().tolist(), status.ravel().tolist(), *cells)))
 
 
 def _cells(values: Array, factor: float) -> list[str]:
+    """Return the values of a swept name as cells, after multiplying numbers by the unit's factor."""
     if values.dtype.kind == "U":
         return [csv_cell(text) for text in values.tolist()]
     # A conversion must not turn 5 into 4.999999999999999.

@@ -8,10 +8,12 @@ from mbo.study.study import Study
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 mode" or "3 modes"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def described(study: Study) -> str:
+    """Return the size of a study in a few words: its modes, its baths and its points."""
     parts = [
         ("up to " if study.swept_length else "") + counted(study.modes, "mode"),
         counted(len(study.baths), "bath"),
@@ -23,12 +25,13 @@ def described(study: Study) -> str:
 
 
 def aligned(rows: list[list[str]]) -> str:
+    """Return rows of cells as indented lines, with each column aligned to the right."""
     widths = [max(map(len, column)) for column in zip(*rows)]
     return "\n".join("  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows)
 
 
 def csv_cell(text: str) -> str:
-    """Quoted as needed, and never read as a formula by a spreadsheet."""
+    """Return text as a CSV cell that is quoted as needed, and that no spreadsheet reads as a formula."""
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow([f"'{text}" if text.lstrip()[:1] in tuple("=+-@") else text])
     return line.getvalue()
