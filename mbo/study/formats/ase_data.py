@@ -46,13 +46,12 @@ def read_ase_json(text: str) -> Contents:
         stored = json.loads(text, object_hook=_unpack_array)
         atoms = stored["atoms"]
         count, is_periodic = len(atoms["numbers"]), np.array(atoms.get("pbc", [False] * 3), bool)
+        masses = np.array(atoms["masses"], float).reshape(count) if "masses" in atoms else []
         contents = Contents(
             None,
             [element_of(f"{number:g}") for number in atoms["numbers"]],
             np.array(atoms["positions"], float).reshape(count, 3),
-            masses=dict(enumerate(np.array(atoms["masses"], float).reshape(count)))
-            if "masses" in atoms
-            else {},
+            masses=dict(enumerate(masses)),
             cell=np.array(atoms.get("cell", np.zeros(9)), float).reshape(3, 3)[is_periodic],
             fixed=_fixed_atoms(atoms.get("constraints", []), count),
         )

@@ -16,6 +16,7 @@ from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, decoded, plai
 # A % that ends a cell, as in 12.5%, starts no comment. Dropping it would change the number a hundredfold.
 _COMMENT = re.compile(r"""#|(?<!\d)%|%(?!["']?\s*(?:$|[,;]|[-+.]?\d))|!|//|^\s*@""")
 _SPREADSHEETS = (".xlsx", ".xls", ".ods", ".numbers")
+USE_SEMICOLONS = " With decimal commas, separate the columns by semicolons."
 NPY_MAGIC = b"\x93NUMPY"  # Every .npy file starts with these bytes.
 # The quick checks of a file's length allow a blank line after each row, so many lines of header and
 # comments, and so many words in all for each number.
@@ -129,11 +130,7 @@ def _from_text(text: str, allow_complex: bool, wrapped: bool) -> DataFile:
     for number, cells in rows.items():
         values.append([_value(cell, number, allow_complex) for cell in cells])
         if len(cells) != len(rows[first]):
-            advice = (
-                " With decimal commas, separate the columns by semicolons."
-                if separator == ","
-                else " Make the rows alike."
-            )
+            advice = USE_SEMICOLONS if separator == "," else " Make the rows alike."
             raise Unreadable(
                 f"line {number} has {len(cells)} columns, but line {first} has {len(rows[first])}.{advice}"
             )

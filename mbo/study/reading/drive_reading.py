@@ -28,13 +28,11 @@ def _term(reader: Reader, value: Any, key: Key, modes: int) -> DriveTerm:
     typed = reader.section(value, key, (), ("potential", "force", "harmonic", "phase"))
     if not typed.keys() & {"potential", "force"}:
         raise reader.error(key, "this drives nothing. Give a potential or a force.")
-    return DriveTerm(
-        harmonic=reader.number(typed.get("harmonic", 1), (*key, "harmonic"), _HARMONIC, sweepable=False),
-        phase=reader.number(typed.get("phase", 0), (*key, "phase"), Role()),
-        potential=matrix(reader, typed["potential"], (*key, "potential"), ENERGY, modes)
-        if "potential" in typed
-        else None,
-        force=per_mode(reader, typed["force"], (*key, "force"), ENERGY, [modes])
-        if "force" in typed
-        else None,
-    )
+    harmonic = reader.number(typed.get("harmonic", 1), (*key, "harmonic"), _HARMONIC, sweepable=False)
+    phase = reader.number(typed.get("phase", 0), (*key, "phase"), Role())
+    potential = force = None
+    if "potential" in typed:
+        potential = matrix(reader, typed["potential"], (*key, "potential"), ENERGY, modes)
+    if "force" in typed:
+        force = per_mode(reader, typed["force"], (*key, "force"), ENERGY, [modes])
+    return DriveTerm(harmonic, phase, potential, force)

@@ -78,12 +78,8 @@ def _labels(line: str, count: int) -> list[str] | None:
     """Split a line at the first separator that gives `count` labels, or return None if none does."""
     masked = _BRACKETS.sub(lambda match: re.sub(r"[\s,;|]", "\0", match[0]), line)
     for separator in (r";", r",", r"\t+", r"\|", r"\s{2,}", r"\s+", None):
-        pieces = (
-            [piece for piece in re.split(separator, masked) if piece.strip()]
-            if separator
-            else _grouped(masked)
-        )
-        labels = [piece.replace("\0", " ").strip().strip("\"'") for piece in pieces]
+        pieces = re.split(separator, masked) if separator else _grouped(masked)
+        labels = [piece.replace("\0", " ").strip().strip("\"'") for piece in pieces if piece.strip()]
         is_split_at_a_unit = (
             separator == r"\s+" and len(_grouped(masked)) < count and not all(map(_unit_of, labels))
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from mbo.numerics.arrays import Array
 from mbo.study import limits
-from mbo.study.formats.data_files import DataFile
+from mbo.study.formats.data_files import USE_SEMICOLONS, DataFile
 from mbo.study.formats.text import Unreadable, folded, shown, suggestion
 from mbo.study.reading.baths.headers import Header, read_header
 from mbo.study.reading.conversion import converted
@@ -70,10 +70,7 @@ def _column(chosen: Any, header: Header, count: int) -> int:
     """Return the index of the column of Φ, which the study chooses by its number or its name."""
     if count < 2 or (count > 2 and chosen is None):
         choice = f"Choose Φ with column: 2, or up to {count}." if count > 2 else "Give both."
-        raise Unreadable(
-            f"a table has two columns, ω and Φ, and this has {count}. {choice} "
-            "With decimal commas, separate the columns by semicolons."
-        )
+        raise Unreadable(f"a table has two columns, ω and Φ, and this has {count}. {choice}{USE_SEMICOLONS}")
     if chosen is None:
         return 1
     word = folded(chosen)

@@ -11,7 +11,8 @@ side vanishes for the right geometry, even if it was not optimised.
 import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs, symmetric
-from mbo.study.systems.periodic_cell import bonded_directions, nearest_images
+from mbo.study.systems.molecule import Molecule
+from mbo.study.systems.periodic_cell import nearest_images
 
 # Real files miss the rule by up to 0.003, and a geometry that is turned by one degree by about 0.01.
 MISFIT = 0.01
@@ -20,25 +21,17 @@ _HELD = 0.02  # an atom that misses the translational rule by this share is tied
 _SHORTEST_PERIOD = 10.0  # Å. In a shorter cell, one block of the Hessian sums the forces of several images
 
 
-def misfits(hessian: Array, positions: Array, cell: Array) -> Array:
+def misfits(molecule: Molecule) -> Array:
     """Return by how much each atom misses the rotational sum rule, beyond the Hessian's own noise.
-
-    Parameters
-    ----------
-    hessian : (3 × atom, 3 × atom)
-        The force constants, in any unit.
-    positions : (atom, axis)
-        The geometry to be tested, in Å.
-    cell : (direction, axis)
-        The lattice vectors of the periodic directions, in Å.
 
     Returns
     -------
     (atom,)
         The misfit over the typical size of the sum's terms. It is 0 where the rule says nothing.
     """
+    hessian, positions, cell = molecule.hessian, molecule.positions, molecule.cell
     count = len(positions)
-    periods = np.linalg.norm(cell[bonded_directions(positions, cell)], axis=1) if len(cell) else np.zeros(0)
+    periods = np.linalg.norm(cell[molecule.bonded_directions()], axis=1) if len(cell) else np.zeros(0)
     blocks = symmetric(hessian).reshape(count, 3, count, 3)
     separations = nearest_images(positions - positions[:, None], cell)
     strengths = np.linalg.norm(blocks, axis=(1, 3))

@@ -156,7 +156,7 @@ def _with_geometry_beside(contents: Contents, path: Path) -> Contents:
             unreadable = unreadable or f" As for {file.name}, {problem}"
             continue
         try:
-            misfit = _misfits(_molecule_of(candidate, list(range(len(candidate.elements))))).max()
+            misfit = misfits(_molecule_of(candidate, list(range(len(candidate.elements))))).max()
         except Unreadable:  # if no other file fits, this one's fault is reported when it is used
             misfit = np.inf
         candidates.append((misfit, candidate))
@@ -245,6 +245,7 @@ def _without_frozen_atoms(
     is_renumbered = counted != every_atom
     # The numbering deserves a warning if atoms were left out or reordered without the study's asking.
     is_unasked = bool(forceless) or is_marked or is_renumbered or (bool(frozen) and options.frozen is None)
+    is_in_doubt = is_unasked and options.numbering is None
     molecule = replace(
         whole,
         elements=[contents.elements[atom] for atom in moving],
@@ -253,9 +254,7 @@ def _without_frozen_atoms(
         hessian=hessian[np.ix_(modes_of(rows), modes_of(rows))],
         numbers=numbers if numbers != list(range(1, len(rows) + 1)) else None,
         frozen=frozen or None,
-        numbering_doubt=_numbering_doubt(contents, counted, frozen)
-        if options.numbering is None and is_unasked
-        else None,
+        numbering_doubt=_numbering_doubt(contents, counted, frozen) if is_in_doubt else None,
     )
     return molecule, atoms
 
@@ -287,13 +286,9 @@ def _numbering_doubt(contents: Contents, counted: list[int], frozen: list[str]) 
     )
 
 
-def _misfits(molecule: Molecule) -> Array:
-    return misfits(molecule.hessian, molecule.positions, molecule.cell)
-
-
 def _with_fit_checked(molecule: Molecule, whole: Molecule, turns_freely: bool) -> Molecule:
     """Refuse a geometry that would spoil the projection of rotations. Any other misfit gets a warning."""
-    if turns_freely and (misfit := _misfits(whole).max()) > MISFIT:
+    if turns_freely and (misfit := misfits(whole).max()) > MISFIT:
         source = f"the geometry in {whole.geometry_file}" if whole.geometry_file else "its geometry"
         raise Unreadable(
             f"{source} does not fit the Hessian: it misses the rotational sum rule by {misfit:.0%}. Under "
@@ -301,6 +296,6 @@ def _with_fit_checked(molecule: Molecule, whole: Molecule, turns_freely: bool) -
             "cell if it is periodic. If the structure is held in place, set project: false."
         )
     # The atoms at which a structure is held or cut need not obey the rule, so the median decides.
-    if not turns_freely and whole.geometry_file and (misfit := np.median(_misfits(whole))) > MISFIT:
+    if not turns_freely and whole.geometry_file and (misfit := np.median(misfits(whole))) > MISFIT:
         return replace(molecule, misfit=float(misfit))
     return molecule
