@@ -46,7 +46,7 @@ def read_ase_json(text: str) -> Contents:
         stored = json.loads(text, object_hook=_unpack_array)
         atoms = stored["atoms"]
         count, is_periodic = len(atoms["numbers"]), np.array(atoms.get("pbc", [False] * 3), bool)
-        masses = np.array(atoms["masses"], float).reshape(count) if "masses" in atoms else []
+        masses: Any = np.array(atoms["masses"], float).reshape(count) if "masses" in atoms else []
         contents = Contents(
             None,
             [element_of(f"{number:g}") for number in atoms["numbers"]],

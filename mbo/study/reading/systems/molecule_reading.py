@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
 from mbo.study import limits
 from mbo.study.formats.ase_data import from_ase
 from mbo.study.formats.contents import DAMAGED, Contents
