@@ -72,7 +72,7 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
     before = stamps(folder / "results" / "s")
     edit(folder / "s.yaml", "units:", "# a comment\nunits:")
     edit(folder / "table.txt", "0.0 0.0", "# a comment\n0.0 0.0")
-    edit(folder / "code/mbo/methods/landauer/quadrature.py", '"""The', '# a comment\n\n"""Reworded. The')
+    edit(folder / "code/mbo/decomposition/thermal.py", '"""', '# a comment\n\n"""Reworded. ')
     for path in [*folder.glob("*.txt"), *(folder / "code").rglob("*.*"), folder / "code" / "Snakefile"]:
         path.touch()
     for options in (["--cores", "1"], []):
@@ -89,33 +89,29 @@ def test_nothing_reruns_for_comments_or_touched_files(folder):
         ("s.yaml", "times", "decomposition: {tolerance: 1e-2}\ntimes", DECOMPOSED),
         ("table.txt", "\n0.05 ", "\n0.051 ", EVERYTHING),
         ("potential.txt", "1.1", "1.2", EVERYTHING),
-        (
-            "code/mbo/methods/landauer/quadrature.py",
-            "floor / 10",
-            "floor / 11",
-            {"solve_dif", *LANDAUER, *EOM},
-        ),
-        (
-            "code/mbo/green/first_panels.py",
-            "740 * hottest",
-            "741 * hottest",
-            EVERYTHING - {"resolve_model"},
-        ),
-        ("code/mbo/methods/dif/closure.py", "1e-14", "2e-14", {"solve_dif", *COMPARISON}),
-        ("code/mbo/methods/eom/convolutions.py", "-120", "-121", EOM),
-        ("code/mbo/decomposition/thermal.py", "/ 20", "/ 21", DECOMPOSED),
-        (
-            "code/mbo/stages/observables.py",
-            "von Neumann entropy",
-            "entropy",
-            {"derive_observables", "summarise_study"},
-        ),
-        ("code/mbo/stages/landauer.py", "third cumulant of", "skew of", LANDAUER | COMPARISON),
-        ("code/mbo/figures/style.py", '"0.75"', '"0.7"', {"draw_figures"}),
     ],
 )
-def test_what_a_change_reruns(folder, file, old, new, rules):
+def test_what_a_change_of_the_study_reruns(folder, file, old, new, rules):
     edit(folder / file, old, new)
+    assert planned(folder) == rules
+
+
+@pytest.mark.parametrize(
+    ("module", "rules"),
+    [
+        ("methods/landauer/quadrature.py", {"solve_dif", *LANDAUER, *EOM}),
+        ("green/first_panels.py", EVERYTHING - {"resolve_model"}),
+        ("methods/dif/closure.py", {"solve_dif", *COMPARISON}),
+        ("methods/eom/convolutions.py", EOM),
+        ("decomposition/thermal.py", DECOMPOSED),
+        ("stages/observables.py", {"derive_observables", "summarise_study"}),
+        ("stages/landauer.py", LANDAUER | COMPARISON),
+        ("figures/style.py", {"draw_figures"}),
+    ],
+)
+def test_what_a_change_of_the_code_reruns(folder, module, rules):
+    path = folder / "code/mbo" / module
+    path.write_text(path.read_text() + "\nEDITED = True\n")
     assert planned(folder) == rules
 
 

@@ -118,19 +118,19 @@ def test_the_report_is_one_page_with_everything_in_it(run):
     assert 'src="http' not in page and '<b>"_hot' not in page
 
 
-def test_reproduce_needs_only_the_file_and_notices_a_change(run, tmp_path):
+def test_reproduce_needs_only_the_file_and_notices_a_change(run, tmp_path, mbo_here):
     copies = [shutil.copy(run[0] / f"{stage}.nc", tmp_path) for stage in STAGES]
     assert run_mbo("reproduce", *copies, cwd=tmp_path).stdout.count("reproduced.") == len(STAGES)
     with netCDF4.Dataset(tmp_path / "eom.nc", "a") as file:
         file["steady_current"][0, 0, 0] *= 1 + 1e-6
         file.library_versions = json.dumps({"numpy": "1.0"})
-    report = run_mbo("reproduce", "eom.nc", cwd=tmp_path, status=1).stdout
+    report = mbo_here("reproduce", "eom.nc", status=1).stdout
     assert "MISMATCH in steady_current" in report and "numpy was 1.0" in report
     with netCDF4.Dataset(tmp_path / "dif.nc", "a") as file:
         file.study = file.study.replace("0.15", "0.16")
-    assert "altered" in run_mbo("reproduce", "dif.nc", cwd=tmp_path, status=1).stdout
+    assert "altered" in mbo_here("reproduce", "dif.nc", status=1).stdout
     (tmp_path / "text.nc").write_text("not netCDF")
-    assert "cannot be opened" in run_mbo("reproduce", "text.nc", cwd=tmp_path, status=1).stderr
+    assert "cannot be opened" in mbo_here("reproduce", "text.nc", status=1).stderr
 
 
 def test_a_current_that_is_only_rounding_is_marked(tmp_path):
@@ -233,11 +233,11 @@ def test_snakemake_times_each_stage(run):
     assert pd.read_csv(run[0] / "records" / "eom.tsv", sep="\t")["s"].item() > 0
 
 
-def test_init_then_check_and_a_bad_study_starts_nothing(tmp_path):
-    run_mbo("init", "new.yaml", cwd=tmp_path)
-    assert "15 points" in run_mbo("check", "new.yaml", cwd=tmp_path).stdout
+def test_init_then_check_and_a_bad_study_starts_nothing(tmp_path, mbo_here):
+    mbo_here("init", "new.yaml")
+    assert "15 points" in mbo_here("check", "new.yaml").stdout
     (tmp_path / "new.yaml").write_text("sytem: 1")
-    assert "left as it is" in run_mbo("init", "new.yaml", cwd=tmp_path, status=1).stderr
+    assert "left as it is" in mbo_here("init", "new.yaml", status=1).stderr
     for action in ("check", "run"):
         assert (
             run_mbo(action, "new.yaml", cwd=tmp_path, status=1).stderr
