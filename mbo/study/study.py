@@ -1,151 +1,169 @@
-"""A resolved study. It is itself a valid study, needs no other file, and is stored in every result."""
+"""A resolved study: complete, in one system of units, and with all its data files read in.
+
+Every result stores its study as JSON. That text is itself a valid study file, and needs no other file.
+"""
 
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import prod
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import AliasPath, Field, PlainSerializer, PlainValidator, field_serializer, model_serializer, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from mbo.numerics.arrays import Array
 from mbo.study.baths.bath_form import BathForm
-from mbo.study.baths.baths import restore_bath
-from mbo.study.baths.leads import LeadForm
+from mbo.study.baths.baths import AnyBath
+from mbo.study.baths.leads import Layers, LeadForm
 from mbo.study.display import Display
 from mbo.study.drive_form import DriveForm
-from mbo.study.form import from_plain, to_plain
+from mbo.study.form import Form, without_numpy, from_plain, to_plain
 from mbo.study.initial import Initial
-from mbo.study.reading.document import Document
+from mbo.study.origin import Origin
 from mbo.study.sweep.entries import REALISATION, Grid, Point, as_plain, expressions_in, names_in, plain_fields
 from mbo.study.sweep.regions import Region, Shape, blocks_of, largest_block
 from mbo.study.systems.quartic import Quartic
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
-from mbo.study.systems.systems import AnySystem
+from mbo.study.systems.systems import Annotated, Any, LiteralSystem
 from mbo.study.units import Unit, Units
 
-MODEL_KEYS = (
-    "units",
-    "parameters",
-    "statistics",
-    "ensemble",
-    "tolerance",
-    "sweep",
-    "system",
-    "baths",
-    "drive",
-)
+# The keys that are no part of the model. A stage sees only those of them that it declares.
+_STAGE_KEYS = {"initial", "times", "frequencies", "decomposition", "store", "stages", "density_matrix"}
+_VALUES_IN_A_BLOCK = 1 << 18  # These take 2 MB, so that a pass over a large sweep needs little memory.
+
+_UnitsByName = Annotated[Units, PlainValidator(Units, json_schema_input_type=Literal["spectroscopic", "natural"]), PlainSerializer(lambda units: units.name)]
+_NOT_STORED = Field(exclude=True)
 
 
 @dataclass(frozen=True)
-class Fitting:
+class Fitting(Form):
+    """How the baths' correlation functions are decomposed into exponentials."""
+
     method: str = "auto"
+    """Either poles for exact poles, prony for a fit, or auto for poles wherever a spectrum has them."""
     tolerance: float | None = None
+    """The relative error that a decomposition may have."""
 
 
 @dataclass(frozen=True)
-class Store:
+class Store(Form):
+    """What the results keep."""
+
     matrices: bool = True
+    """Whether the full matrices of moments are stored."""
 
 
 @dataclass(frozen=True)
-class DensityMatrix:
+class DensityMatrix(Form):
+    """The request for the reduced density matrix in the Fock basis."""
+
     levels: int
+    """The number of Fock levels of each mode."""
 
 
 @dataclass(frozen=True)
-class Ensemble:
+class Ensemble(Form):
+    """The realisations of a study that has random numbers."""
+
     size: int
+    """The number of realisations."""
     seed: int
+    """The seed of the random numbers."""
 
     @property
     def grids(self) -> dict[str, Grid]:
+        """The dimension that the ensemble adds to the sweep."""
         return {REALISATION: Grid(np.arange(1, self.size + 1))}
 
 
-@dataclass(frozen=True, eq=False)
-class Study:
-    """The fields are the study's keys. Those after `baths` are None if it has none, or a stage sees none."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study(Form):
+    """A resolved study. Its fields are the study's keys, and are None where it has none."""
 
-    units: Units
-    grids: dict[str, Grid]  # the key `sweep`, and then the realisations
-    system: SystemForm
-    baths: dict[str, BathForm]
-    initial: Initial | None = None
-    classical: bool = False  # the key `statistics`
-    parameters: dict[str, Any] | None = None  # only a record
+    units: _UnitsByName
+    """The system of units: spectroscopic (cm⁻¹, K, fs), or natural (ħ = k_B = 1)."""
+    parameters: dict[str, Any] | None = None
+    """Named numbers. They have been written into the entries, and are kept only as a record."""
+    statistics: Literal["classical"] | None = None
+    """Whether the baths and the initial state are classical. By default they are quantum."""
     ensemble: Ensemble | None = None
+    """The realisations of the random numbers."""
     tolerance: float | None = None
+    """The relative accuracy that the methods aim for."""
+    grids: Annotated[dict[str, Grid], Field(alias="sweep")]
+    """The values of each swept name. An ensemble adds its realisations as the last dimension."""
+    system: AnySystem
+    """The oscillators and their couplings."""
+    baths: dict[str, AnyBath]
+    """The baths, by their names."""
     drive: DriveForm | None = None
-    quartic: Quartic | None = None  # typed within `system`
+    """A periodic modulation of the potential, or a periodic force."""
+    quartic: Annotated[Quartic | None, Field(validation_alias=AliasPath("system", "quartic"))] = None
+    """The quartic terms of the potential, which are typed and stored within `system`."""
+    initial: Initial | None = None
+    """The state of the system at time 0."""
     times: Grid | None = None
+    """The times at which the dynamics is wanted."""
     frequencies: Grid | None = None
+    """The frequencies at which spectra are wanted."""
     decomposition: Fitting | None = None
+    """How the baths are decomposed into exponentials."""
     store: Store | None = None
+    """What the results keep."""
     stages: list[str] | None = None
+    """The stages to run."""
     density_matrix: DensityMatrix | None = None
-    display: Display = field(default_factory=Display)  # no part of the JSON, as it changes no value
-    plots: Any = None  # as typed, since only the stages know their variables. See pipeline/plots.py
-    document: Document = field(default_factory=Document)
+    """The request for the reduced density matrix."""
+    # The fields below change no value, and so they are not stored with the study.
+    display: Annotated[Display, _NOT_STORED] = field(default_factory=Display)
+    """The units and labels in which numbers are shown."""
+    plots: Annotated[Any, _NOT_STORED] = None
+    """The chosen plots as they were typed, since only the stages know their variables."""
+    document: Annotated[SkipJsonSchema[Origin], _NOT_STORED] = field(default_factory=Origin)
+    """Where the study was typed, for errors that name a line."""
 
     @classmethod
     def from_json(cls, text: str) -> "Study":
-        stored = json.loads(text)
-
-        ensemble = Ensemble(**stored["ensemble"]) if "ensemble" in stored else None
-
-        quartic = stored["system"].pop("quartic", None)
-        restorers = {
-            "initial": partial(from_plain, Initial),
-            "parameters": dict,
-            "tolerance": float,
-            "drive": partial(from_plain, DriveForm),
-            "times": partial(from_plain, Grid),
-            "frequencies": partial(from_plain, Grid),
-            "decomposition": lambda entries: Fitting(**entries),
-            "store": lambda entries: Store(**entries),
-            "stages": list,
-            "density_matrix": lambda entries: DensityMatrix(**entries),
-        }
-        return cls(
-            Units(stored["units"]),
-            {name: from_plain(Grid, entries) for name, entries in stored["sweep"].items()}
-            | (ensemble.grids if ensemble else {}),
-            from_plain(AnySystem, stored["system"]),
-            {name: restore_bath(bath) for name, bath in stored["baths"].items()},
-            classical=stored.get("statistics") == "classical",
-            ensemble=ensemble,
-            quartic=quartic and from_plain(Quartic, quartic),
-            **{key: restore(stored[key]) for key, restore in restorers.items() if key in stored},  # type: ignore[operator]
-        )
+        """Return the study that `to_json` has stored."""
+        study: Study = from_plain(cls, json.loads(text))
+        return study
 
     def to_json(self) -> str:
-        model = {
-            "units": self.units.name,
-            "parameters": self.parameters,
-            "statistics": "classical" if self.classical else None,
-            "ensemble": self.ensemble,
-            "tolerance": self.tolerance,
-            "sweep": {name: self.grids[name] for name in self.swept_names},
-            "system": to_plain(self.system, AnySystem) | ({"quartic": self.quartic} if self.quartic else {}),
-            "baths": self.baths,
-            "drive": self.drive,
-        }
-        model = {key: value for key, value in model.items() if value is not None}
-        return json.dumps(model | self._optional(), ensure_ascii=False, default=as_plain)
+        """Return the study as JSON, which is itself a valid study file."""
+        return json.dumps(to_plain(self), ensure_ascii=False, default=without_numpy)
 
-    def _optional(self) -> dict[str, object]:
-        return {
-            key: value
-            for key, value in plain_fields(self).items()
-            if key not in (*MODEL_KEYS, "grids", "classical", "quartic", "display", "plots", "document")
-        }
+    @field_serializer("grids", mode="wrap")
+    def _leave_out_realisations(self, grids: dict[str, Grid], store: Any) -> Any:
+        return store({name: grids[name] for name in self.swept_names})
+
+    @model_validator(mode="after")
+    def _add_realisations(self) -> "Study":
+        return replace(self, grids=self.grids | self.ensemble.grids) if self.ensemble else self
+
+    @model_serializer(mode="wrap")
+    def _put_quartic_within_system(self, store: Any) -> Any:
+        stored = store(self)
+        if self.quartic:
+            stored["system"]["quartic"] = stored.pop("quartic")
+        return stored
 
     def restricted(self, keys: Iterable[str]) -> "Study":
-        """With the model, and only these of the other keys."""
-        return replace(self, **dict.fromkeys(self._optional().keys() - set(keys)))  # type: ignore[arg-type]
+        """Return the study with its model, and with only these of its other keys."""
+        return replace(self, **dict.fromkeys(_STAGE_KEYS - set(keys)))  # type: ignore[arg-type]
+
+    @property
+    def classical(self) -> bool:
+        """Whether the statistics are classical."""
+        return self.statistics == "classical"
+
+    @property
+    def leads(self) -> dict[str, Layers]:
+        """The layers of each bath that is a lead, by the bath's name."""
+        return {name: bath.lead for name, bath in self.baths.items() if isinstance(bath, LeadForm)}
 
     @cached_property
     def sweep(self) -> dict[str, Array]:
@@ -227,7 +245,7 @@ class Study:
 
     @property
     def has_leads(self) -> bool:
-        return any(isinstance(bath, LeadForm) for bath in self.baths.values())
+        return bool(self.leads)
 
     @property
     def has_multichannel_leads(self) -> bool:
@@ -257,7 +275,7 @@ class Study:
         """
         shape = tuple(size if name in names else 1 for name, size in zip(self.sweep, self.shape))
         start = tuple(1 if name == self.swept_length else size for name, size in zip(self.sweep, shape))
-        most = max(1, (1 << 18) // (values_per_point or self.modes**2))
+        most = max(1, _VALUES_IN_A_BLOCK // (values_per_point or self.modes**2))
         return blocks_of(
             shape, largest_block(start, list(range(len(shape))), lambda block: prod(block) <= most)
         )
@@ -289,10 +307,10 @@ class Study:
     def sampled(self) -> "Study":
         """With the points that hold the extremes: the ends of each name, unless it is in an expression."""
         entries = [self.system.entries, self.further_entries, *(bath.entries for bath in self.baths.values())]
-        tangled = set(names_in(list(expressions_in(entries))))
+        in_expressions = set(names_in(list(expressions_in(entries))))
         ends = {
             name: Grid(np.unique([values.min(), values.max()]))
             for name, values in self.sweep.items()
-            if name not in tangled and not self.grids[name].table and values.dtype.kind != "U"
+            if name not in in_expressions and not self.grids[name].table and values.dtype.kind != "U"
         }
         return replace(self, grids=self.grids | ends)

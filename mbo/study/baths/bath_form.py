@@ -1,20 +1,19 @@
-"""What every kind of bath in a study provides. A subclass is known once baths.py imports it."""
+"""What every kind of bath in a resolved study provides. The kinds are listed in baths.py."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 from mbo.model.bath import Bath
 from mbo.model.system import System
 from mbo.numerics.arrays import Array
 from mbo.study.baths.spectra import Term
-from mbo.study.reading.document import Key
-from mbo.study.reading.values import Reader
-from mbo.study.sweep.entries import Entry, Point, names_in, plain_fields, restored
+from mbo.study.form import Form
+from mbo.study.sweep.entries import Point, names_in, plain_fields
 from mbo.study.units import Units
 
-PROBE = {"probe": True}  # a probe's temperature in a resolved study, where a word would be a swept name
-FORMS: list[type["BathForm"]] = []
+# The temperature of a self-consistent probe. It is no word, because a word would be a swept name.
+PROBE = {"probe": True}
 
 
 @dataclass(frozen=True)
@@ -22,86 +21,91 @@ class Host:
     """The system that a bath is attached to, at a block of points."""
 
     system: System
-    masses: Array | None
+    masses: Array | None  # They have the shape (..., mode), if the study gives any.
     units: Units
-    variant: int = 0  # which of several structures it is
+    variant: int = 0  # The position of the system among the structures that are swept.
 
 
 @dataclass(frozen=True, eq=False)
-class BathForm(ABC):
-    """Its fields are the bath's keys. The first of `required` selects the kind."""
+class BathForm(Form, ABC):
+    """A bath as a resolved study states it. Its fields are the bath's keys."""
 
-    required: ClassVar[tuple[str, ...]]
+    required: ClassVar[tuple[str, ...]]  # The keys that must be typed. The first selects this kind of bath.
     optional: ClassVar[tuple[str, ...]] = ()
     needs_masses: ClassVar[bool] = False
-    follows_system: ClassVar[bool] = False  # whether its coupling in Q depends on the system's numbers
+    follows_system: ClassVar[bool] = False  # Whether its coupling to Q depends on the system's numbers.
 
-    temperature: Any  # an entry, or PROBE
-
-    def __init_subclass__(cls) -> None:
-        if "required" in vars(cls):
-            FORMS.append(cls)
-
-    @classmethod
-    @abstractmethod
-    def read(
-        cls, reader: Reader, given: dict[str, Any], key: Key, temperature: Entry, modes: list[int]
-    ) -> Self:
-        """`modes` are the sizes that the system takes."""
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> Self:
-        return cls(**{name: restored(value) for name, value in stored.items()})
+    temperature: Any
+    """The temperature, or {probe: true} for the one at which the bath exchanges no heat."""
 
     @abstractmethod
     def support(self, modes: int) -> Array:
-        """The ascending modes that the bath can touch anywhere in the sweep, from 0."""
+        """Return the ascending modes, from 0, that the bath can touch in a system of `modes` modes."""
+
+    @abstractmethod
+    def build(self, point: Point, host: Host, temperature: Array) -> Bath:
+        """Return the bath at a block of points, in the solvers' units.
+
+        Parameters
+        ----------
+        point
+            The swept values of the block.
+        host
+            The system at those points.
+        temperature : (...)
+            The energy k_B T, in the solvers' units.
+        """
 
     def most_sites(self, modes: int) -> int:
+        """Return the largest number of modes that the bath touches at any point of the sweep."""
         return len(self.support(modes))
 
     @property
+    def terms(self) -> tuple[Term, ...]:
+        """The terms of the scalar spectrum. A bath with a matrix self-energy of its own has none."""
+        return ()
+
+    @property
     def is_probe(self) -> bool:
+        """Whether the temperature is to be found, as that at which the bath exchanges no heat."""
         return bool(self.temperature == PROBE)
 
     @property
     def obstacle(self) -> str | None:
-        """Why it cannot be decomposed."""
+        """Why the bath cannot be decomposed into exponentials, as words that follow its name, or None."""
         return None if self.terms else "has no decomposition into exponentials"
 
     @property
     def is_fitted(self) -> bool:
+        """Whether the decomposition needs a fit, because the spectrum has no exact poles."""
         return not all(term.has_poles for term in self.terms)
-
-    @abstractmethod
-    def build(self, point: Point, host: Host, temperature: Array) -> Bath: ...
-
-    @property
-    def terms(self) -> tuple[Term, ...]:
-        """Those of its scalar spectrum."""
-        return ()
-
-    @property
-    def names(self) -> set[str]:
-        """The swept names that its self-energy depends on."""
-        return self.coupling_names | self.spectrum_names
 
     @property
     def coupling_entries(self) -> object:
+        """The entries that the coupling to the system depends on."""
         return plain_fields(self) | {"temperature": 0.0}
 
     @property
     def entries(self) -> object:
+        """All entries of the bath, nested in lists and mappings."""
         return [self.temperature, self.coupling_entries, *(term.entries for term in self.terms)]
 
     @property
     def coupling_names(self) -> set[str]:
+        """The swept names that the coupling depends on."""
         return set(names_in(self.coupling_entries))
 
     @property
     def spectrum_names(self) -> set[str]:
-        return {name for term in self.terms for name in term.names}
+        """The swept names that the shape of the spectrum depends on."""
+        return set(names_in([term.entries for term in self.terms]))
+
+    @property
+    def names(self) -> set[str]:
+        """The swept names that the self-energy depends on."""
+        return self.coupling_names | self.spectrum_names
 
     @property
     def decomposition_names(self) -> set[str]:
+        """The swept names that the exponentials depend on, which are those of spectrum and temperature."""
         return self.spectrum_names | set(names_in(self.temperature))

@@ -1,101 +1,76 @@
-"""Baths given as a `friction` rate or a `spring`. Both have the counter-term, and so pin nothing."""
+"""Baths whose strength is given in mechanical terms: as a friction rate γ, or as a spring constant k.
+
+Each is a bath with the spectral density Φ(ω) = η s(ω), and a diagonal coupling η that follows from
+
+    η = γ / (Ω s′(0))      for friction, which then damps a slow motion as q̈ + γq̇;
+    η = k / (m Ω ŝ(0))     for a spring, which is then the static self-energy in the coordinate q.
+
+Here Ω and m are a mode's frequency and mass, and ŝ(0) is the static self-energy of the spectrum s. Both kinds
+have the counter-term, and so they pin nothing.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Annotated, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from mbo.model.bath import ScalarBath
 from mbo.model.spectra.spectrum import Spectrum
 from mbo.numerics.arrays import Array, diagonal_matrix, safe_divide
 from mbo.study.baths.bath_form import BathForm, Host
-from mbo.study.baths.spectra import Term, build_spectrum, read_spectrum
-from mbo.study.reading.document import Key
-from mbo.study.reading.per_mode import is_one_number, per_mode
-from mbo.study.reading.systems.atom_names import atoms_named, elements_of
-from mbo.study.reading.values import Reader, Role
-from mbo.study.sweep.entries import MODE, EachMode, Entry, Point, restored, touched_by
-from mbo.study.units import Units
+from mbo.study.baths.spectra import Term, build_spectrum
+from mbo.study.sweep.entries import EachMode, Point, touched_by
 
 
 @dataclass(frozen=True, eq=False)
 class ContactBath(BathForm):
-    quantity: ClassVar[str]
-    optional, follows_system = ("unit", "atoms"), True
+    """What baths of friction and of springs have in common."""
+
+    quantity: ClassVar[str]  # What the strength measures, as a key of units.QUANTITIES.
+    optional = ("unit", "atoms")
+    follows_system = True
+
     spectrum: tuple[Term, ...]
-    strength: EachMode  # one entry, if there are `atoms`
+    """The terms whose weighted sum is the shape s(ω) of the spectral density."""
+    strength: EachMode
     unit: str
-    atoms: list[list[int]] | None = None  # for each structure, from 1
-
-    @classmethod
-    def read(
-        cls, reader: Reader, given: dict[str, Any], key: Key, temperature: Entry, modes: list[int]
-    ) -> Self:
-        name, role = cls.required[0], Role(cls.quantity, lowest=0, unit=given.get("unit"))
-        atoms, strength = None, given[name]
-        if "atoms" not in given:
-            if reader.elements and is_one_number(strength):
-                raise reader.error(
-                    key, "the key atoms is missing. Add those that the bath touches, such as [1]."
-                )
-            strength = per_mode(reader, strength, (*key, name), role, modes)
-        elif is_one_number(strength):
-            strength = reader.number(strength, (*key, name), role, mode=MODE)
-            atoms = _atoms(reader, given["atoms"], (*key, "atoms"), modes)
-        else:
-            raise reader.error((*key, name), "with atoms, this is one number for x, y and z alike.")
-        spectrum = read_spectrum(reader, given["spectrum"], (*key, "spectrum"), "shape")
-        if any(term.kind == "white" for term in spectrum) and (name != "friction" or len(spectrum) > 1):
-            raise reader.error(
-                (*key, "spectrum"), "white stands alone, and with friction. Make it a bath of its own."
-            )
-        return cls(temperature, spectrum, strength, Units(reader.units)[cls.quantity].label, atoms)
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> Self:
-        terms = tuple(map(Term.restore, stored["spectrum"]))
-        return cls(
-            stored["temperature"],
-            terms,
-            restored(stored[cls.required[0]]),
-            stored["unit"],
-            stored.get("atoms"),
-        )
-
-    def as_plain(self) -> dict[str, Any]:
-        return {
-            "temperature": self.temperature,
-            "spectrum": self.spectrum,
-            self.required[0]: self.strength,
-            "unit": self.unit,
-        } | ({"atoms": self.atoms} if self.atoms else {})
+    """The unit of the friction or the spring."""
+    atoms: list[list[int]] | None = None
+    """The atoms that the bath touches along x, y and z, counted from 1, for each structure."""
 
     @property
     def terms(self) -> tuple[Term, ...]:
+        """The terms of the scalar spectrum."""
         return self.spectrum
 
     @property
     def coupling_entries(self) -> object:
+        """The entries that η depends on, which include those of the spectrum."""
         return [self.strength, *(term.entries for term in self.terms)]
 
     def support(self, modes: int, variant: int = 0) -> Array:
+        """Return the ascending modes, from 0, that the bath touches in the structure number `variant`."""
         if self.atoms:
             return np.asarray(3 * np.array(self.atoms[variant])[:, None] + np.arange(-3, 0)).ravel()
         assert not isinstance(self.strength, float | str)
         return touched_by(self.strength, modes)
 
     def most_sites(self, modes: int) -> int:
+        """Return the largest number of modes that the bath touches in any structure."""
         return 3 * max(map(len, self.atoms)) if self.atoms else super().most_sites(modes)
 
     @abstractmethod
-    def _per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
-        """The strength that η = 1 would have, with the axis (mode)."""
+    def _strength_per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
+        """Return the friction or the spring that η = 1 would give, with the shape (..., mode)."""
 
     def build(self, point: Point, host: Host, temperature: Array) -> ScalarBath:
-        sites, spectrum = self.support(host.system.modes, host.variant), build_spectrum(self.spectrum, point)
+        """Return the bath at a block of points, with the coupling η that gives the wanted strength."""
+        sites = self.support(host.system.modes, host.variant)
+        spectrum = build_spectrum(self.spectrum, point)
         strength = point.per_mode(self.strength, host.system.modes) / host.units[self.quantity].factor
-        coupling = safe_divide(strength, self._per_coupling(spectrum, host))[..., sites]
+        coupling = safe_divide(strength, self._strength_per_coupling(spectrum, host))[..., sites]
         return ScalarBath(
             support=sites,
             temperature=temperature,
@@ -105,29 +80,31 @@ class ContactBath(BathForm):
         )
 
 
-def _atoms(reader: Reader, value: Any, key: Key, modes: list[int]) -> list[list[int]]:
-    structures = elements_of(reader, modes, key)
-    is_for_each = isinstance(value, list) and len(value) == len(structures) and isinstance(value[0], list)
-    return [
-        [atom + 1 for atom in atoms_named(reader, names, key, elements)]
-        for names, elements in zip(value if is_for_each else [value] * len(structures), structures)
-    ]
-
-
+@dataclass(frozen=True, eq=False)
 class FrictionBath(ContactBath):
-    """q̈ + γq̇ at low frequency, so η = γ / (Ω s′(0))."""
+    """A bath that damps slow motions at a given rate."""
 
-    required, quantity = ("friction", "spectrum"), "rate"
+    required = ("friction", "spectrum")
+    quantity = "rate"
 
-    def _per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
+    strength: Annotated[EachMode, Field(alias="friction")]
+    """The rate γ in q̈ + γq̇ for each mode, or one rate for all of the atoms."""
+
+    def _strength_per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
         return host.system.frequencies * spectrum.slope()[..., None]
 
 
+@dataclass(frozen=True, eq=False)
 class SpringBath(ContactBath):
-    """Σ(0) is the spring k before the counter-term, so η = k / (mΩ ŝ(0))."""
+    """A bath that is tied to the system by springs of a given stiffness."""
 
-    required, quantity, needs_masses = ("spring", "spectrum"), "stiffness", True
+    required = ("spring", "spectrum")
+    quantity = "stiffness"
+    needs_masses = True
 
-    def _per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
+    strength: Annotated[EachMode, Field(alias="spring")]
+    """The spring constant for each mode, or one constant for all of the atoms."""
+
+    def _strength_per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
         assert host.masses is not None
         return host.masses * host.system.frequencies * spectrum.static_response()[..., None]

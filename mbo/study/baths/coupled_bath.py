@@ -1,72 +1,49 @@
-"""A bath given as `coupling` × `spectrum`."""
+"""A bath that is given as a coupling matrix η times a scalar spectrum s, so that Φ(ω) = η s(ω)."""
 
 from dataclasses import dataclass
-from typing import Any, Self
-
-import numpy as np
 
 from mbo.model.bath import ScalarBath
 from mbo.numerics.arrays import Array, diagonal_matrix, symmetric
 from mbo.study.baths.bath_form import BathForm, Host
-from mbo.study.baths.spectra import Term, build_spectrum, read_spectrum
-from mbo.study.reading.document import Key
-from mbo.study.reading.per_mode import per_mode
-from mbo.study.reading.values import ENERGY, Reader
-from mbo.study.sweep.entries import Entry, PerMode, Point, references_in, restored, touched_by
+from mbo.study.baths.spectra import Term, build_spectrum
+from mbo.study.sweep.entries import PerMode, Point, touched_by
 
 
 @dataclass(frozen=True, eq=False)
 class CoupledBath(BathForm):
-    required, optional = ("coupling", "spectrum"), ("counterterm",)
+    """A bath whose spectral density is its `coupling` times its `spectrum`."""
+
+    required = ("coupling", "spectrum")
+    optional = ("counterterm",)
 
     spectrum: tuple[Term, ...]
+    """The terms whose weighted sum is the shape s(ω) of the spectral density."""
     coupling: PerMode
+    """The energy η for each mode, or a positive semi-definite matrix between the modes."""
     counterterm: bool
-
-    @classmethod
-    def read(
-        cls, reader: Reader, given: dict[str, Any], key: Key, temperature: Entry, modes: list[int]
-    ) -> Self:
-        read_before = reader.units_read
-        coupling = per_mode(reader, given["coupling"], (*key, "coupling"), ENERGY, modes, allow_matrix=True)
-        entries = np.array(list(coupling.values()) if isinstance(coupling, dict) else coupling, object)
-        kind = "plain" if all(entry in (0, 1) for entry in entries.flat) else "scaled"
-        if reader.units_read > read_before or any(map(reader.unit_of, references_in(coupling))):
-            kind = "with a unit"
-        spectrum = read_spectrum(reader, given["spectrum"], (*key, "spectrum"), kind)
-        if any(term.kind == "white" for term in spectrum):
-            raise reader.error(
-                (*key, "coupling"), "a white spectrum has no scale for a coupling. Give friction."
-            )
-        return cls(
-            temperature,
-            spectrum,
-            coupling,
-            reader.flag(given.get("counterterm", False), (*key, "counterterm")),
-        )
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> Self:
-        terms = tuple(map(Term.restore, stored["spectrum"]))
-        return cls(stored["temperature"], terms, restored(stored["coupling"]), stored["counterterm"])
+    """Whether the system's potential is raised by Σ(0), which cancels the softening by the bath."""
 
     @property
     def terms(self) -> tuple[Term, ...]:
+        """The terms of the scalar spectrum."""
         return self.spectrum
 
     def support(self, modes: int) -> Array:
+        """Return the ascending modes, from 0, whose coupling can be other than 0."""
         return touched_by(self.coupling, modes)
 
     def build(self, point: Point, host: Host, temperature: Array) -> ScalarBath:
-        modes = host.system.modes
-        given, sites = point.per_mode(self.coupling, modes), self.support(modes)
-        is_matrix = given.ndim == len(point.single) + 2
+        """Return the bath at a block of points, with its coupling cut down to the modes that it touches."""
+        sites = self.support(host.system.modes)
+        coupling = point.per_mode(self.coupling, host.system.modes)
+        if coupling.ndim == len(point.single) + 2:
+            coupling = symmetric(coupling[..., sites[:, None], sites])
+        else:
+            coupling = diagonal_matrix(coupling[..., sites])
         return ScalarBath(
             support=sites,
             temperature=temperature,
             counterterm=self.counterterm,
-            coupling=symmetric(given[..., sites[:, None], sites])
-            if is_matrix
-            else diagonal_matrix(given[..., sites]),
+            coupling=coupling,
             spectrum=build_spectrum(self.spectrum, point),
         )

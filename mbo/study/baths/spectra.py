@@ -1,68 +1,76 @@
-"""Resolves a bath's `spectrum`: one term, or a weighted list of them."""
+"""The shape of a bath's spectral density in a resolved study: a sum s(ω) = Σ weight × term(ω)."""
 
-from dataclasses import MISSING, dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import PlainSerializer, PlainValidator, model_serializer, model_validator
 
 from mbo.model.spectra.kinds import Formula, Function, Sum, UserFunction
 from mbo.model.spectra.spectrum import KINDS, Spectrum
 from mbo.model.spectra.tabulated import Rows, Table
-from mbo.numerics.arithmetic import names_of
-from mbo.numerics.arrays import Array
-from mbo.study.reading.baths.tables import read_table
-from mbo.study.reading.document import Key
-from mbo.study.reading.sections import keys_of
-from mbo.study.reading.values import Reader, Role
-from mbo.study.sweep.entries import FREQUENCY, Entry, Point, names_in, plain_fields, references_in, restored
+from mbo.study.form import Form, StoredArray
+from mbo.study.sweep.entries import FREQUENCY, Entry, Point, references_in
 
-USE_A_TABLE = "For sampled data, such as an interpolant has, use kind: table with its frequencies and values."
+# Only the name of a Python function can be stored, so a restored study has no function.
+_StoredByName = Annotated[
+    UserFunction | None,
+    PlainValidator(lambda name: None, json_schema_input_type=str),
+    PlainSerializer(lambda function: function.name),
+]
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class Term(Form):
+    """One term of a spectrum: a named shape, a table, a formula or a Python function."""
+
     kind: str
+    """The name of a shape such as drude, or else table, formula or function."""
     weight: Entry
-    parameters: dict[str, Entry] = field(default_factory=dict)  # of a named kind
-    frequencies: Array | None = None  # of a table
-    values: Array | None = None
-    function: UserFunction | None = None
+    """The factor with which the term enters the sum."""
+    parameters: dict[str, Entry] = field(default_factory=dict)
+    """The parameters of a named shape, such as its cutoff. They are typed and stored beside `kind`."""
+    frequencies: StoredArray | None = None
+    """The ascending frequencies of a table."""
+    values: StoredArray | None = None
+    """The values of a table at its frequencies."""
+    function: _StoredByName = None
+    """A Python function of ω."""
     formula: str | None = None
+    """An expression in omega."""
 
+    # Users can add shapes with parameters of any name, so those cannot be fields.
+    @model_validator(mode="before")
     @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "Term":
-        kind, weight = stored["kind"], stored["weight"]
-        if kind == "table":
-            return cls(kind, weight, {}, restored(stored["frequencies"]), restored(stored["values"]))
-        if kind == "formula":
-            return cls(kind, weight, formula=stored["formula"])
-        return cls(
-            kind, weight, {key: stored[key] for key in stored if key not in ("kind", "weight", "function")}
-        )
+    def _gather_parameters(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        if stored["kind"] in ("table", "formula", "function"):
+            return stored
+        parameters = dict(stored)
+        return {"kind": parameters.pop("kind"), "weight": parameters.pop("weight"), "parameters": parameters}
 
-    def as_plain(self) -> dict[str, Any]:
-        plain = plain_fields(self)
-        if self.function is not None:
-            plain["function"] = self.function.name
-        return plain | plain.pop("parameters")
+    @model_serializer(mode="wrap")
+    def _spread_parameters(self, store: Any) -> Any:
+        stored = store(self)
+        parameters = stored.pop("parameters")
+        return stored | parameters
 
     @property
     def entries(self) -> object:
+        """The entries of the term that a sweep can change."""
         return [self.weight, self.parameters, self.formula]
 
     @property
-    def names(self) -> set[str]:
-        return set(names_in(self.entries))
-
-    @property
     def has_poles(self) -> bool:
+        """Whether the poles of the shape are known exactly, so that it needs no fit."""
         return self.kind in KINDS and KINDS[self.kind].poles is not Spectrum.poles
 
     @property
     def is_users_code(self) -> bool:
+        """Whether the term is computed by a function or a class from outside mbo."""
         return self.function is not None or not KINDS.get(self.kind, Table).__module__.startswith("mbo.")
 
     def build(self, point: Point) -> Spectrum:
+        """Return the term at a block of points, without its weight."""
         if self.kind == "table":
             return Table(Rows.of(np.asarray(self.frequencies, float), np.asarray(self.values, float).clip(0)))
         if self.function is not None:
@@ -74,57 +82,8 @@ class Term:
 
 
 def build_spectrum(terms: tuple[Term, ...], point: Point) -> Spectrum:
-    parts = tuple(term.build(point) for term in terms)
+    """Return the weighted sum of the terms at a block of points."""
+    shapes = tuple(term.build(point) for term in terms)
     if len(terms) == 1 and terms[0].weight == 1:
-        return parts[0]
-    return Sum(tuple(point.number(term.weight) for term in terms), parts)
-
-
-def read_spectrum(reader: Reader, value: Any, key: Key, coupling: str) -> tuple[Term, ...]:
-    """`coupling` is as `read_table` takes it."""
-    if isinstance(value, list) and value:
-        return tuple(_term(reader, term, (*key, index), coupling) for index, term in enumerate(value))
-    return (_term(reader, value, key, coupling),)
-
-
-def _term(reader: Reader, value: Any, key: Key, coupling: str) -> Term:
-    if hasattr(value, "spectral_density") and not callable(value):  # such as an environment of QuTiP
-        raise reader.error(
-            key, f"give a function of ω, such as this object's spectral_density. {USE_A_TABLE}"
-        )
-    given = (
-        {"function": value}
-        if callable(value)
-        else keys_of(reader.document, value, key, "kind: drude, cutoff: 900")
-    )
-    weight = reader.number(given.pop("weight", 1.0), (*key, "weight"), Role(lowest=0))
-    if "function" in given and set(given) <= {"function", "kind"}:
-        if not callable(given["function"]):
-            raise reader.error(
-                key, "a function can be given only from Python. In a study file, use kind: formula or table."
-            )
-        return Term("function", weight, function=UserFunction(given["function"]))
-    if "kind" not in given:
-        raise reader.error(
-            key, f"the key kind is missing. Add one of {', '.join([*KINDS, 'formula', 'table'])}."
-        )
-    kind = reader.choice(given.pop("kind"), (*key, "kind"), [*KINDS, "formula", "table"])
-    if kind == "table":
-        return Term(kind, weight, {}, *read_table(reader, given, key, coupling))
-    if kind == "formula":
-        text, key = reader.section(given, key, ["formula"])["formula"], (*key, "formula")
-        if FREQUENCY not in names_of(node := reader.expression(text, key, Role("formula"))):
-            raise reader.error(key, "expected an expression in omega, such as omega * exp(-omega / 900).")
-        return Term(kind, weight, formula=reader.as_entry(node, key))
-    return Term(kind, weight, _parameters(reader, KINDS[kind], given, key))
-
-
-def _parameters(reader: Reader, kind: type[Spectrum], given: dict[str, Any], key: Key) -> dict[str, Entry]:
-    defaults = {own.name: own.default for own in fields(kind) if own.default is not MISSING}
-    required = [own.name for own in fields(kind) if own.name not in defaults]
-    given, found = defaults | reader.section(given, key, required, list(defaults)), {}
-    for own in fields(kind):
-        lowest, highest = own.metadata.get("within") or (-np.inf, np.inf)
-        role = Role(own.metadata.get("quantity", "number"), lowest, highest, positive=True)
-        found[own.name] = reader.number(given[own.name], (*key, own.name), role)
-    return found
+        return shapes[0]
+    return Sum(tuple(point.number(term.weight) for term in terms), shapes)

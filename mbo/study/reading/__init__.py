@@ -1,0 +1,1 @@
+"""The readers, which turn a study as typed into a resolved study. Start at `resolve.resolve`."""

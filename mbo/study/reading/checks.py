@@ -15,7 +15,8 @@ from mbo.numerics.arrays import Array, diagonal, max_abs, outer
 from mbo.study import limits
 from mbo.study.baths.contact_baths import FrictionBath
 from mbo.study.baths.coupled_bath import CoupledBath
-from mbo.study.baths.spectra import USE_A_TABLE, build_spectrum
+from mbo.study.baths.spectra import build_spectrum
+from mbo.study.reading.baths.spectrum_reading import USE_A_TABLE
 from mbo.study.block import Block
 from mbo.study.initial import Initial
 from mbo.study.reading.document import Key

@@ -12,17 +12,15 @@ from mbo.errors import StudyError
 from mbo.study import limits
 from mbo.study.formats.text import NUMBER, Unreadable, decoded, folded, read_bytes, shown
 
-Key = tuple[str | int, ...]
-_LONG = 200  # the numbers of a longer list are taken at once, and share the line of the list
+from mbo.study.origin import Key, Origin
 
 
 @dataclass
-class Document:
-    name: str = "study"
-    folder: Path = Path()
+class Document(Origin):
+    """A study as typed: nested mappings and lists in `content`, whose scalars from a file are text."""
+
     content: Any = None
-    lines: dict[tuple[str, ...], int] = field(default_factory=dict)
-    _values: int = 0
+    _values: int = 0  # How many have been met, since YAML's aliases can multiply a short file without end.
 
     @classmethod
     def of(cls, source: Any) -> "Document":
@@ -35,16 +33,6 @@ class Document:
         else:
             raise StudyError(f"A study is the path of a YAML file or a mapping, not {shown(source)}.")
         return document
-
-    def error(self, key: Key, message: str, line: int | None = None) -> StudyError:
-        """An error that names the file, the line and the key. List positions count from 1."""
-        path = tuple(map(folded, key))
-        line = line or next(
-            (self.lines[path[:end]] for end in range(len(path), 0, -1) if path[:end] in self.lines), None
-        )
-        dotted = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part[:60]}" for part in key)[1:]
-        place = ", ".join(part for part in (self.name, line and f"line {line}", dotted) if part)
-        return StudyError(f"{place}: {message}")
 
     def _from_file(self, path: Path) -> Any:
         from ruamel.yaml import YAML, YAMLError
@@ -59,7 +47,7 @@ class Document:
                 > 5 * limits.NESTING
             ):
                 raise self._too_deep(())
-            root = _quickly_composed(text) or YAML(typ="base", pure=True).compose(text)
+            root = YAML(typ="base", pure=True).compose(text)
         except Unreadable as problem:
             advice = " Large matrices belong in files: {file: NAME}." if "limit" in str(problem) else ""
             raise self.error((), f"{problem}{advice}") from None
@@ -98,7 +86,7 @@ class Document:
     def _from_node(self, node: Any, key: Key) -> Any:
         self._count(key, limits.STUDY_VALUES)
         if len(key) <= 5:
-            self.lines.setdefault(tuple(map(folded, key)), node.start_mark.line + 1)
+            self.lines.setdefault(self.spelling(key), node.start_mark.line + 1)
         if node.tag and not str(node.tag).endswith(
             (":str", ":seq", ":map", ":int", ":float", ":bool", ":null")
         ):
@@ -106,11 +94,8 @@ class Document:
         if node.id == "scalar":
             return None if not node.style and node.value in ("", "~", "null", "Null", "NULL") else node.value
         if node.id == "sequence":
-            if len(node.value) > _LONG and all(map(_is_a_plain_number, node.value)):
-                self._values += len(node.value)
-                return [item.value for item in node.value]
             return [self._from_node(item, (*key, index)) for index, item in enumerate(node.value)]
-        found: dict[str, Any] = {}
+        mapping: dict[str, Any] = {}
         lines, inherited = dict[str, int](), list[Any]()
         for name_node, value in node.value:
             name, line = name_node.value, name_node.start_mark.line + 1
@@ -119,25 +104,25 @@ class Document:
             if name == "<<":
                 inherited += value.value if value.id == "sequence" else [value]
                 continue
-            if name in found:
+            if name in mapping:
                 raise self.error(
                     (*key, name), f"this key is repeated from line {lines[name]}. Keep one.", line
                 )
-            lines[name] = self.lines[tuple(map(folded, (*key, name)))] = line
-            found[name] = self._from_node(value, (*key, name))
+            lines[name] = self.lines[self.spelling((*key, name))] = line
+            mapping[name] = self._from_node(value, (*key, name))
         for parent in inherited:
             if not isinstance(defaults := self._from_node(parent, (*key, "<<")), dict):
                 raise self.error(key, "<< must refer to a mapping.")
-            found |= {name: value for name, value in defaults.items() if name not in found}
-        return found
+            mapping |= {name: value for name, value in defaults.items() if name not in mapping}
+        return mapping
 
     def _from_python(self, value: Any, key: Key) -> Any:
         self._count(key, 20 * limits.STUDY_VALUES)
         if isinstance(value, Mapping):
-            found = {str(name): self._from_python(item, (*key, str(name))) for name, item in value.items()}
-            if len(found) < len(value):
+            mapping = {str(name): self._from_python(item, (*key, str(name))) for name, item in value.items()}
+            if len(mapping) < len(value):
                 raise self.error(key, "a key is repeated, once as a number and once as text. Keep one.")
-            return found
+            return mapping
         if isinstance(value, list | tuple | range):
             if len(value) > limits.GRID_POINTS:
                 raise self.error(
@@ -147,19 +132,3 @@ class Document:
                 return list(value)
             return [self._from_python(item, (*key, index)) for index, item in enumerate(value)]
         return value
-
-
-def _is_a_plain_number(node: Any) -> bool:
-    return node.id == "scalar" and str(node.tag).endswith(":str") and bool(NUMBER.fullmatch(node.value))
-
-
-def _quickly_composed(text: str) -> Any:
-    """A long study by libyaml, which is 20 times as fast. None leaves it, and its faults, to ruamel.yaml."""
-    if len(text) < 50_000 or re.search(r"(?:[-?:] +){50}", text):  # libyaml has no limit on nesting
-        return None
-    import yaml
-
-    try:
-        return yaml.compose(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-    except yaml.YAMLError:
-        return None

@@ -9,10 +9,10 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.baths.bath_form import BathForm
-from mbo.study.baths.baths import resolve_baths
-from mbo.study.baths.lead_checks import check_leads
-from mbo.study.baths.leads import names_a_lead
-from mbo.study.display import resolve_display
+from mbo.study.reading.baths.bath_reading import read_baths
+from mbo.study.reading.baths.lead_reading import check_leads
+from mbo.study.reading.baths.lead_reading import names_a_lead
+from mbo.study.reading.display_reading import read_display
 from mbo.study.reading.baths.lead_layers import attach_leads
 from mbo.study.reading.checks import check_initial, check_matrices, check_spectra
 from mbo.study.reading.combinations import check_combinations, check_drive_has_a_cycle
@@ -77,14 +77,14 @@ def resolve(
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
     reader.single_draws.update(single_draws)
     labels = take_labels(reader, sweep)
-    declare_names(reader, sweep)
+    declare_names(reader, sweep, top.get("parameters"))
     declare_parameters(reader, top.get("parameters", {}), overrides or {})
     ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
     statistics = reader.choice(top.get("statistics", "quantum"), ("statistics",), ("quantum", "classical"))
     reader.has_leads = names_a_lead(top["baths"])
     system = read_system(reader, top["system"])
     modes = sizes_in_sweep(reader, system)
-    system, baths = attach_leads(reader, system, resolve_baths(reader, top["baths"], modes, system))
+    system, baths = attach_leads(reader, system, read_baths(reader, top["baths"], modes, system))
     drive = read_drive(reader, top["drive"], modes) if "drive" in top else None
     typed = keys_of(document, top["system"], ("system",), "").get("quartic")
     quartic = None if typed is None else read_quartic(reader, typed, system, modes)
@@ -104,12 +104,7 @@ def resolve(
         )
     store = reader.section(top.get("store"), ("store",), optional=["matrices"])
     study = Study(
-        Units(reader.units),
-        grids,
-        system,
-        baths,
-        initial,
-        classical=statistics == "classical",
+units=Units(reader.units), grids=grids, system=system, baths=baths, initial=initial, statistics="classical" if statistics == "classical" else None,
         ensemble=ensemble,
         drive=drive,
         quartic=quartic,
@@ -124,7 +119,7 @@ def resolve(
         document=document,
     )
     study = replace(
-        study, display=resolve_display(reader, top.get("display"), labels), plots=top.get("plots")
+        study, display=read_display(reader, top.get("display"), labels), plots=top.get("plots")
     )
     if "density_matrix" in top:
         study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))

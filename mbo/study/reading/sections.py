@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from mbo.study.formats.text import folded, shown, suggestion
-from mbo.study.reading.document import Document, Key
+from mbo.study.origin import Key, Origin
 
 
-def keys_of(document: Document, value: Any, key: Key, example: str) -> dict[str, Any]:
+def keys_of(document: Origin, value: Any, key: Key, example: str) -> dict[str, Any]:
     """A mapping with its keys in lower case."""
     if not isinstance(value, dict):
         raise document.error(key, f"expected keys such as {example}, but found {shown(value)}.")
@@ -20,7 +20,7 @@ def keys_of(document: Document, value: Any, key: Key, example: str) -> dict[str,
 
 
 def section(
-    document: Document, value: Any, key: Key, required: Sequence[str] = (), optional: Sequence[str] = ()
+    document: Origin, value: Any, key: Key, required: Sequence[str] = (), optional: Sequence[str] = ()
 ) -> dict[str, Any]:
     """The values as typed, in the order of the names given. An optional key with no value is left out."""
     known = [*required, *optional]

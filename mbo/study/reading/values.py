@@ -31,7 +31,7 @@ from mbo.study import limits
 from mbo.study.formats.data_files import DataFile, read_data
 from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit, shown_in
-from mbo.study.reading.document import Document, Key
+from mbo.study.origin import Key, Origin
 from mbo.study.reading.expressions import Translation, is_a_draw, mode_node
 from mbo.study.reading.sections import section
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
@@ -54,21 +54,11 @@ class Role:
     whole: bool = False
     unit: str | None = None  # of numbers that name none
 
-    def _is_usual(self, value: float) -> bool:
-        """A quick test that spares most numbers the rules below."""
-        has_a_size = 1 / limits.EXTREME < abs(value) < limits.EXTREME or value == 0
-        is_within = self.lowest <= value <= self.highest and (value > 0 or not self.positive)
-        return has_a_size and is_within and not self.whole
-
     def complaint(self, values: Any, typed: Any, unit: str | None) -> str | None:
         """It quotes the value as it was `typed`, in that `unit`."""
-        if np.size(values) <= 16 and all(map(self._is_usual, np.ravel(values).tolist())):
-            return None
-        values, typed = (np.atleast_1d(np.asarray(numbers, float)) for numbers in (values, typed))
-        suffix = f" {unit}" if unit else ""
         rules = [
             (~np.isfinite(values), "is not a finite number. Give a number"),
-            (self.positive & (values <= 0), "must be above 0"),
+            (self.positive and values <= 0, "must be above 0"),
             (
                 values < self.lowest,
                 "is negative. It must be 0 or more"
@@ -76,14 +66,18 @@ class Role:
                 else f"must be {self.lowest:g} or more",
             ),
             (values > self.highest, f"is over the limit of {self.highest:,g}. Reduce it".replace("e+0", "e")),
-            (np.abs(values) > limits.EXTREME, "is too large to compute with. Rescale the study"),
+            (abs(values) > limits.EXTREME, "is too large to compute with. Rescale the study"),
             (
-                (self.positive or self.lowest == 0) & (values > 0) & (values < 1 / limits.EXTREME),
+                (self.positive or self.lowest == 0) and (values > 0) & (values < 1 / limits.EXTREME),
                 "is too small to compute with. Rescale the study",
             ),
-            (self.whole & (values != np.round(values)), "must be a whole number"),
+            (self.whole and values != np.rint(values), "must be a whole number"),
         ]
-        return next((f"{typed[broken][0]:g}{suffix} {text}." for broken, text in rules if broken.any()), None)
+        for is_broken, text in rules:
+            if np.count_nonzero(is_broken):
+                suffix = f" {unit}" if unit else ""
+                return f"{np.ravel(typed)[np.argmax(is_broken)]:g}{suffix} {text}."
+        return None
 
     def bounding(self, node: Node) -> Node:
         """An expression that has no value wherever it breaks this role."""
@@ -101,7 +95,7 @@ TEMPERATURE = Role("temperature", lowest=0)
 
 
 class Reader:
-    def __init__(self, document: Document, units: str, sweep: dict[str, Any]) -> None:
+    def __init__(self, document: Origin, units: str, sweep: dict[str, Any]) -> None:
         """`sweep` has the values of each swept name or column, as typed."""
         self.document, self.units, self.sweep = document, units, sweep
         self.uses: dict[str, list[tuple[Key, Role, int]]] = {name: [] for name in sweep}

@@ -33,7 +33,6 @@ def as_entries(value: Any) -> Any:
     return np.array(value) if isinstance(value, list) and is_numeric(value) else value
 
 
-restored = as_entries
 
 
 def _stored_as(json_type: Any) -> PlainValidator:
@@ -120,15 +119,6 @@ def names_in(value: object) -> Iterator[str]:
 def is_numeric(value: object) -> bool:
     """Return whether nested entries are all numbers, so that no sweep changes them."""
     return next(_texts_in(value), None) is None
-
-
-def as_plain(value: Any) -> Any:
-    """Return a part of a resolved study as it could be typed, for JSON."""
-    if hasattr(value, "as_plain"):
-        return value.as_plain()
-    if isinstance(value, Form):
-        return to_plain(value)
-    return plain_fields(value) if is_dataclass(value) else value.tolist()
 
 
 def plain_fields(value: Any) -> dict[str, Any]:

@@ -7,8 +7,12 @@ import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.baths.bath_form import BathForm
-from mbo.study.baths.leads import LeadForm
-from mbo.study.reading.baths.lead_noise import ROUNDING, Junction, without_noise
+from mbo.study.baths.leads import Layers, LeadForm
+from mbo.study.baths.sum_rule import ROUNDING, can_be_mended, directions_of, force_constants_of, translations
+from mbo.study.reading.baths.lead_reading import TypedLead
+from mbo.study.sweep.entries import as_entries
+from mbo.study.reading.systems.hessian_repair import modes_of
+from mbo.study.reading.baths.lead_noise import Junction, without_noise
 from mbo.study.reading.document import Key
 from mbo.study.reading.values import Reader
 from mbo.study.systems.molecule import Molecule
@@ -17,8 +21,8 @@ from mbo.study.systems.system_form import SystemForm
 from mbo.study.systems.systems import Masses
 from mbo.study.units import Units
 
-_SAME_PLACE = 0.1  # Å
-_FAR_FORCES = 1e-3  # of the largest force constant. Less may reach beyond the next layer, and is dropped
+_SAME_PLACE = 0.1  # In Å. Relaxing a wire moves its atoms by less, and no two atoms are so close.
+_FAR_FORCES = 1e-3  # Forces beyond the next layer are dropped if they are below this share of the largest.
 _MUCH_BETTER = 0.1  # A structure that misses the sum rule by less than this share of its cut is not to blame.
 
 
@@ -26,46 +30,38 @@ def attach_leads(
     reader: Reader, system: SystemForm, baths: dict[str, BathForm]
 ) -> tuple[SystemForm, dict[str, BathForm]]:
     """Return the system and the baths, with each lead's matrices filled in and mended."""
-    leads = {name: bath for name, bath in baths.items() if isinstance(bath, LeadForm)}
-    if not leads:
+    typed = {name: bath for name, bath in baths.items() if isinstance(bath, TypedLead)}
+    if not typed:
         return system, baths
-    if isinstance(system, Structure) and (
-        layers := {name: own.layer for name, own in leads.items() if own.layer}
-    ):
-        (molecule,) = system.molecules.values()
-        hessian, dropped = molecule.hessian.copy(), 0.0
-        for name, layer in layers.items():
-            others = [atom for other, own in layers.items() if other != name for atom in own]
-            leads[name], far_forces = _cut(
-                reader, ("baths", name, "lead", "atoms"), leads[name], molecule, others, hessian
-            )
-            dropped += far_forces
-            outer = [
-                system.masses[0].get(str(atom + 1), molecule.masses[atom]) for atom in layer for _ in "xyz"
-            ]
-            leads[name] = replace(
-                leads[name], masses=outer if any(isinstance(own, str) for own in outer) else np.array(outer)
-            )
-        system = system.with_hessian(hessian)
-        if can_be_mended(system, leads) and (miss := _miss_from_cutting(molecule, hessian, leads, dropped)):
-            leads |= {name: replace(leads[name], sum_rule=True, end_mismatch=miss) for name in layers}
-    if asking := [name for name, lead in leads.items() if lead.sum_rule]:
+    leads = {name: bath.lead for name, bath in typed.items()}
+    layers = {name: bath.atoms for name, bath in typed.items() if bath.atoms}
+    if layers:
+        assert isinstance(system, Structure)
+        system, leads = _cut_from_structure(reader, system, leads, layers)
+    asking = [name for name in leads if typed[name].sum_rule or (name in layers and leads[name].end_mismatch)]
+    if asking:
         system, leads = _with_sum_rule(reader, ("baths", asking[0], "lead", "sum_rule"), system, leads)
-    if reader.units != "natural" and can_be_mended(system, leads):
+    if reader.units != "natural" and can_be_mended(system, leads.values()):
         system, leads = _without_noise(system, leads, Units(reader.units)["stiffness"].factor)
-    return system, baths | leads
+    return system, baths | {name: LeadForm(typed[name].temperature, lead) for name, lead in leads.items()}
 
 
-def can_be_mended(system: SystemForm, leads: dict[str, LeadForm]) -> bool:
-    """Return whether all forces of the system and its leads are plain numbers, which no sweep changes."""
-    matrices = [part for lead in leads.values() for part in (lead.onsite, lead.hopping, lead.contact)]
-    return all(isinstance(matrix, np.ndarray) for matrix in (_stiffness_of(system), *matrices))
-
-
-def _stiffness_of(system: SystemForm) -> Any:
-    if isinstance(system, Structure):
-        return next(iter(system.molecules.values())).hessian
-    return system.force_constants.values if isinstance(system, Masses) else None
+def _cut_from_structure(reader: Reader, system: Structure, leads: dict[str, Layers], layers: dict[str, list[int]]) -> tuple[SystemForm, dict[str, Layers]]:
+    """Fill in the leads that are given by the atoms of a layer, and record if that spoils the sum rule."""
+    (molecule,) = system.molecules.values()
+    hessian = molecule.hessian.copy()
+    dropped = 0.0
+    for name, layer in layers.items():
+        others = [atom for other, atoms in layers.items() if other != name for atom in atoms]
+        key = ("baths", name, "lead", "atoms")
+        onsite, hopping, contact, far_forces = _cut(reader, key, layer, molecule, others, hessian)
+        dropped += far_forces
+        masses = [system.masses[0].get(str(atom + 1), molecule.masses[atom]) for atom in layer for _ in "xyz"]
+        leads[name] = Layers(as_entries(masses), onsite, hopping, contact, leads[name].unit)
+    system = system.with_hessian(hessian)
+    if can_be_mended(system, leads.values()) and (miss := _miss_from_cutting(molecule, hessian, leads, dropped)):
+        leads |= {name: replace(leads[name], end_mismatch=miss) for name in layers}
+    return system, leads
 
 
 def _with_stiffness(system: SystemForm, stiffness: Array) -> SystemForm:
@@ -75,12 +71,12 @@ def _with_stiffness(system: SystemForm, stiffness: Array) -> SystemForm:
     return system.with_hessian(stiffness)
 
 
-def _matrices_of(lead: LeadForm) -> tuple[Array, Array, Array]:
+def _matrices_of(lead: Layers) -> tuple[Array, Array, Array]:
     return np.asarray(lead.onsite), np.asarray(lead.hopping), np.asarray(lead.contact)
 
 
 def _miss_from_cutting(
-    molecule: Molecule, hessian: Array, leads: dict[str, LeadForm], dropped: float
+    molecule: Molecule, hessian: Array, leads: dict[str, Layers], dropped: float
 ) -> float:
     """Return the junction's miss of the sum rule, over its largest force, if the cut caused it, or else 0.
 
@@ -101,11 +97,11 @@ def _miss_from_cutting(
 
 
 def _without_noise(
-    system: SystemForm, leads: dict[str, LeadForm], factor: float
-) -> tuple[SystemForm, dict[str, LeadForm]]:
+    system: SystemForm, leads: dict[str, Layers], factor: float
+) -> tuple[SystemForm, dict[str, Layers]]:
     """Make a small imaginary frequency real. `factor` is the solvers' unit of stiffness in the study's."""
-    stiffness, parts = _stiffness_of(system), [_matrices_of(lead) for lead in leads.values()]
-    if not all(hopping.any() and contact.any() for _, hopping, contact in parts):
+    stiffness, matrices = force_constants_of(system), [_matrices_of(lead) for lead in leads.values()]
+    if not all(hopping.any() and contact.any() for _, hopping, contact in matrices):
         return system, leads  # Such a lead is refused later.
     if isinstance(system, Structure):
         masses: Any = next(iter(system.molecules.values())).masses.repeat(3)
@@ -117,11 +113,11 @@ def _without_noise(
         np.array([1.0 if isinstance(mass, str) else mass for mass in typed], float)
         for typed in (masses, *(lead.masses for lead in leads.values()))
     )
-    directions = min(_directions(system, onsite + hopping + hopping.T) for onsite, hopping, _ in parts)
+    directions = min(_directions(system, onsite + hopping + hopping.T) for onsite, hopping, _ in matrices)
     junction = Junction(
         system_masses,
         stiffness / factor,
-        [(own, a / factor, b / factor, c / factor) for own, (a, b, c) in zip(lead_masses, parts)],
+        [(layer_masses, onsite / factor, hopping / factor, contact / factor) for layer_masses, (onsite, hopping, contact) in zip(lead_masses, matrices)],
         directions if len(stiffness) % directions == 0 else 1,
     )
     if (mended := without_noise(junction)) is None:
@@ -139,28 +135,24 @@ def _without_noise(
     }
 
 
-def _modes(atoms: Any) -> Array:
-    return np.asarray(3 * np.array(atoms, int)[:, None] + np.arange(3)).ravel()
-
-
 def _cut(
-    reader: Reader, key: Key, lead: LeadForm, molecule: Molecule, others: list[int], hessian: Array
-) -> tuple[LeadForm, float]:
-    """Return the lead that repeats a layer, and the sum of the far forces that were dropped from one mode.
+    reader: Reader, key: Key, layer: list[int], molecule: Molecule, others: list[int], hessian: Array
+) -> tuple[Array, Array, Array, float]:
+    """Return onsite, hopping and contact of the lead that repeats a layer, and the far forces dropped.
 
-    The second layer has both of its neighbours, so it gives `onsite`. `hessian` is changed in place.
+    The last is their largest sum on one mode. The second layer has both of its neighbours, so it gives
+    `onsite`. `others` are the atoms of the other leads, and `hessian` is changed in place.
     """
-    assert lead.layer is not None
-    if (following := _next_layer(molecule, lead.layer)) is None:
+    if (following := _next_layer(molecule, layer)) is None:
         raise reader.error(
             key,
             "these atoms do not repeat further in. Name one whole period of the wire, at the "
             "structure's end. The structure must hold those atoms twice over, so it may have to be longer.",
         )
-    outer, inner, whole = _modes(lead.layer), _modes(following), molecule.hessian
+    outer, inner, whole = modes_of(layer), modes_of(following), molecule.hessian
     far = np.setdiff1d(np.arange(len(whole)), np.concatenate([outer, inner]))
     # In a periodic cell the two ends touch, and that is no force within the structure.
-    within = np.setdiff1d(far, _modes(others))
+    within = np.setdiff1d(far, modes_of(others))
     if (share := max_abs(whole[np.ix_(outer, within)], 2) / max_abs(whole, 2)) > _FAR_FORCES:
         raise reader.error(
             key,
@@ -173,11 +165,11 @@ def _cut(
     contact[outer] = hopping
     far_forces = np.abs(whole[np.ix_(outer, within)])
     dropped = max(far_forces.sum(axis=axis).max(initial=0) for axis in (0, 1))
-    return replace(lead, onsite=onsite, hopping=hopping, contact=contact, layer=None), float(dropped)
+    return onsite, hopping, contact, float(dropped)
 
 
 def _next_layer(molecule: Molecule, layer: list[int]) -> list[int] | None:
-    """The image of each atom under the shortest translation that takes the layer onto other atoms."""
+    """Return the image of each atom under the shortest translation that takes the layer onto other atoms."""
     positions, elements = molecule.positions, np.array(molecule.elements)
     rest = np.setdiff1d(np.arange(len(elements)), layer)
     shifts = positions[rest[elements[rest] == elements[layer[0]]]] - positions[layer[0]]
@@ -189,47 +181,33 @@ def _next_layer(molecule: Molecule, layer: list[int]) -> list[int] | None:
     return None
 
 
-def translations(per_site: int, modes: int) -> Array:
-    return np.tile(np.eye(per_site), (modes // per_site, 1))
-
-
-def directions_of(bulk: Array) -> int:
-    """3 if a layer's onsite + hopping + hoppingᵀ is nearest to that of atoms in space, and otherwise 1."""
-    is_spatial = (
-        len(bulk) % 3 == 0
-        and max_abs(bulk @ translations(3, len(bulk)), 2) < 0.05 * max_abs(bulk, 2) + 1e-300
-    )
-    return 3 if is_spatial else 1
-
-
 def _directions(system: SystemForm, bulk: Array) -> int:
     """Return the number of modes of one atom of a lead, which beside a structure is 3 if it can be."""
     return 3 if isinstance(system, Structure) and len(bulk) % 3 == 0 else directions_of(bulk)
 
 
 def _with_sum_rule(
-    reader: Reader, key: Key, system: SystemForm, leads: dict[str, LeadForm]
-) -> tuple[SystemForm, dict[str, LeadForm]]:
-    if not can_be_mended(system, leads):
+    reader: Reader, key: Key, system: SystemForm, leads: dict[str, Layers]
+) -> tuple[SystemForm, dict[str, Layers]]:
+    """Return the system and its leads, with the least change that makes them obey the acoustic sum rule."""
+    if not can_be_mended(system, leads.values()):
         raise reader.error(key, "this needs a structure or force_constants, with no swept force. Remove it.")
-    stiffness, pulled = _stiffness_of(system), np.zeros(())
+    stiffness, pulled = force_constants_of(system), np.zeros(())
     matrices = [_matrices_of(lead) for lead in leads.values()]
     for name, (onsite, hopping, contact) in zip(leads, matrices):
         directions = _directions(system, onsite + hopping + hopping.T)
         shifts = translations(directions, len(onsite))
         onsite = _balanced(onsite, (hopping + hopping.T) @ shifts, shifts)
         # The first layer is held by the contact as every other is by the layer before it.
-        own = translations(directions, len(contact)) * contact.any(axis=1, keepdims=True)
-        contact = contact + np.linalg.pinv(own).T @ (shifts.T @ hopping - own.T @ contact)
-        leads[name], pulled = (
-            replace(leads[name], onsite=onsite, contact=contact, sum_rule=False),
-            pulled + contact @ shifts,
-        )
+        touched = translations(directions, len(contact)) * contact.any(axis=1, keepdims=True)
+        contact = contact + np.linalg.pinv(touched).T @ (shifts.T @ hopping - touched.T @ contact)
+        leads[name] = replace(leads[name], onsite=onsite, contact=contact)
+        pulled = pulled + contact @ shifts
     stiffness = _balanced(stiffness, pulled, translations(directions, len(stiffness)))
     return _with_stiffness(system, stiffness), leads
 
 
 def _balanced(matrix: Array, pulled: Array, shifts: Array) -> Array:
-    """The nearest symmetric matrix with matrix × shifts + pulled = 0."""
+    """Return the nearest symmetric matrix with matrix × shifts + pulled = 0."""
     residue, dual = symmetric(matrix) @ shifts + pulled, np.linalg.pinv(shifts)
     return symmetric(matrix - 2 * residue @ dual + dual.T @ (shifts.T @ residue) @ dual)

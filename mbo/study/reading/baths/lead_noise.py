@@ -17,9 +17,9 @@ import numpy as np
 
 from mbo.model.leads.wire import Wire
 from mbo.numerics.arrays import Array, outer, safe_divide, symmetric
+from mbo.study.baths.sum_rule import ROUNDING
 from mbo.study.systems.molecule import NOISE
 
-ROUNDING = 1e-9  # A miss below this share of the largest stiffness is rounding, and needs no remedy.
 # The range of the added springs, over the largest force constant. A wire that needs more is at no minimum.
 _WEAKEST, _STRONGEST = 1e-9, 0.05
 _BISECTIONS = 9  # They find a spring, or the frequency, to a few percent.

@@ -28,10 +28,11 @@ _SPACES_BETWEEN_CELLS = re.compile(r" +(?![ \[(])")  # a unit in brackets stays 
 _NUMBER_WITH_COMMA = re.compile(rf"{DECIMAL_COMMA.pattern}(?=$|\s|[^\W\d])")  # but not 1,3-butadiene
 
 
-def declare_names(reader: Reader, sweep: dict[str, Any]) -> None:
+def declare_names(reader: Reader, sweep: dict[str, Any], parameters: Any) -> None:
     """Tells the reader of each swept name, and of each column of a table."""
+    parameter_names = set(parameters) if isinstance(parameters, dict) else set()
     for name, entry in sweep.items():
-        columns = _columns(reader, entry, ("sweep", name))
+        columns = _columns(reader, entry, ("sweep", name), parameter_names)
         for column in columns or ():
             check_name(reader.document, column, ("sweep", name, column))
             if column in sweep or column in reader.sweep:
@@ -41,11 +42,11 @@ def declare_names(reader: Reader, sweep: dict[str, Any]) -> None:
     reader.uses = {name: [] for name in reader.sweep}
 
 
-def _columns(reader: Reader, entry: Any, key: Key) -> dict[str, Any] | None:
+def _columns(reader: Reader, entry: Any, key: Key, parameters: set[str]) -> dict[str, Any] | None:
     if isinstance(entry, dict) and "table" in map(folded, entry):
         entry = reader.section(entry, key, ["table"])["table"]
         if isinstance(entry, str):
-            return _from_csv(reader, entry, (*key, "table"))
+            return _from_csv(reader, entry, (*key, "table"), parameters)
         if isinstance(entry, dict):
             return _from_columns(reader, entry, key)
         if not (isinstance(entry, list) and entry and isinstance(entry[0], dict)):
@@ -70,12 +71,12 @@ def _from_columns(reader: Reader, columns: dict[str, Any], key: Key) -> dict[str
     return columns
 
 
-def _from_csv(reader: Reader, name: str, key: Key) -> dict[str, Any]:
+def _from_csv(reader: Reader, name: str, key: Key, parameters: set[str]) -> dict[str, Any]:
     """Read a file in which a row of names, each perhaps with a unit in brackets, heads the cases."""
     path = reader.path(name, key)
     with reader.at(key, f"{path}: "):
         rows, separator = _rows(decoded(read_bytes(path, limits.STUDY_BYTES)))
-        headings, cases = _split_off_header(rows, _parameter_names(reader))
+        headings, cases = _split_off_header(rows, parameters)
         check_decimal_commas(
             {line: [_leading_number(cell) for cell in cells] for line, cells in cases.items()}, separator
         )
@@ -145,14 +146,6 @@ def _split_off_header(
                 f"Give line {line} one value for each name in line {header}."
             )
     return headings, cases
-
-
-def _parameter_names(reader: Reader) -> set[str]:
-    """Return the names under `parameters`, which the reader learns only after those of the sweep."""
-    typed = next(
-        (value for key, value in reader.document.content.items() if folded(key) == "parameters"), None
-    )
-    return set(typed) if isinstance(typed, dict) else set()
 
 
 def _is_row_of_units(cells: list[str], parameters: set[str]) -> bool:

@@ -8,13 +8,13 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, shown
-from mbo.study.reading.document import Document, Key
+from mbo.study.origin import Key, Origin
 from mbo.study.reading.values import Reader, Role
 from mbo.study.sweep.entries import REALISATION, Entry, Grid, Point, names_in, references_in
 from mbo.study.units import Units
 
 
-def checked_sweep(document: Document, sweep: Any) -> dict[str, Any]:
+def checked_sweep(document: Origin, sweep: Any) -> dict[str, Any]:
     if not isinstance(sweep, dict):
         raise document.error(
             ("sweep",),
@@ -29,7 +29,7 @@ def checked_sweep(document: Document, sweep: Any) -> dict[str, Any]:
     return sweep
 
 
-def check_name(document: Document, name: str, key: Key) -> None:
+def check_name(document: Origin, name: str, key: Key) -> None:
     regular = (
         name.isidentifier() and name[0] != "_" and len(name) <= 50 and unicodedata.is_normalized("NFC", name)
     )

@@ -1,0 +1,122 @@
+"""Reads the key `baths`: tells the kind of each bath, and hands it to the reader of that kind."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from mbo.study import limits
+from mbo.study.baths.bath_form import PROBE, BathForm
+from mbo.study.baths.coupled_bath import CoupledBath
+from mbo.study.formats.text import folded, shown
+from mbo.study.reading.document import Key
+from mbo.study.reading.per_mode import is_one_number, mode_range
+from mbo.study.reading.sections import keys_of
+from mbo.study.reading.values import TEMPERATURE, Reader
+from mbo.study.sweep.entries import modes_named
+from mbo.study.systems.system_form import SystemForm
+
+
+from mbo.study.baths.contact_baths import FrictionBath, SpringBath
+from mbo.study.baths.leads import LeadForm
+from mbo.study.reading.baths.lead_reading import read_lead
+from mbo.study.reading.baths.scalar_reading import read_contact_bath, read_coupled_bath
+from mbo.study.sweep.entries import Entry
+
+# The reader of each kind of bath. It is given the bath's keys as typed, the path to them, the temperature,
+# which has been read already, and the numbers of modes that the system takes in the sweep.
+READERS: dict[type[BathForm], Callable[[Reader, dict[str, Any], Key, Entry, list[int]], BathForm]] = {
+    FrictionBath: partial(read_contact_bath, FrictionBath),
+    SpringBath: partial(read_contact_bath, SpringBath),
+    LeadForm: read_lead,
+    CoupledBath: read_coupled_bath,
+}
+
+
+def read_baths(reader: Reader, value: Any, sizes: list[int], system: SystemForm) -> dict[str, BathForm]:
+    """Return the baths by their names. `sizes` are the numbers of modes that the system takes."""
+    key = ("baths",)
+    if not isinstance(value, dict) or not value:
+        raise reader.error(
+            key, "expected one bath or more, each under its name, such as L: {temperature: ...}."
+        )
+    _check_count(reader, len(value))
+    for name in value:
+        if not (name.strip() and name.isprintable() and len(name) <= 100):
+            raise reader.error(key, f"{shown(name)} cannot name a bath. Use 1 to 100 printable characters.")
+    baths: dict[str, BathForm] = {}
+    for name, item in value.items():
+        for full_name, bath in _baths(reader, name, item, sizes, system):
+            if full_name in baths:
+                raise reader.error((*key, name), f"two baths would be named {full_name}. Rename one.")
+            baths[full_name] = bath
+            _check_count(reader, len(baths))
+    return baths
+
+
+def _check_count(reader: Reader, count: int) -> None:
+    if count > limits.BATHS:
+        raise reader.error(
+            ("baths",), f"{count} baths are over the limit of {limits.BATHS}. Join those at one temperature."
+        )
+
+
+def _baths(
+    reader: Reader, name: str, value: Any, sizes: list[int], system: SystemForm
+) -> Iterator[tuple[str, BathForm]]:
+    """Yield one bath with its name. With `each`, yield one on each mode, named with the mode's number."""
+    key = ("baths", name)
+    typed = keys_of(reader.document, value, key, "temperature, spectrum, coupling")
+    if len(strengths := [form.required[0] for form in READERS if form.required[0] in typed]) > 1:
+        raise reader.error(
+            (*key, strengths[1]), f"{' and '.join(strengths)} each set the strength. Keep one."
+        )
+    form = next((form for form in READERS if form.required[0] in typed), CoupledBath)
+    strength = form.required[0]
+    if form.follows_system and "counterterm" in typed:
+        raise reader.error((*key, "counterterm"), f"{strength} settles the counter-term. Remove this key.")
+    if form.needs_masses and not system.has_masses:
+        raise reader.error((*key, strength), "this needs a system of masses. Give those, or use friction.")
+    if form is CoupledBath and "atoms" in typed:
+        raise reader.error((*key, "atoms"), "a bath on atoms needs friction or spring. Give one of those.")
+    if not strengths:  # so that a misspelling of any of them is named
+        reader.section(
+            value,
+            key,
+            (),
+            [
+                "temperature",
+                "each",
+                *dict.fromkeys(word for form in READERS for word in (*form.required, *form.optional)),
+            ],
+        )
+    typed = reader.section(value, key, ("temperature", *form.required), (*form.optional, "each"))
+    if "each" not in typed:
+        temperature = _temperature(reader, typed["temperature"], key)
+        yield name, READERS[form](reader, typed, key, temperature, sizes)
+        return
+    if "atoms" in typed or "lead" in typed:
+        raise reader.error((*key, "each"), "each is for baths on single modes. Write these baths one by one.")
+    if len(sizes) > 1:
+        raise reader.error(
+            (*key, "each"), "the number of baths cannot be swept. Fix the length, and use --set."
+        )
+    if not is_one_number(typed[strength]):
+        raise reader.error((*key, strength), "with each, this is one number or an expression in u.")
+    ranges = typed["each"] if isinstance(typed["each"], list) else [typed["each"]]
+    for text in ranges:
+        for mode in modes_named(mode_range(reader, text, (*key, "each"), sizes), sizes[0]) + 1:
+            temperature = _temperature(reader, typed["temperature"], key, mode=mode)
+            on_one_mode = typed | {strength: {str(mode): typed[strength]}}
+            yield f"{name}{mode}", READERS[form](reader, on_one_mode, key, temperature, sizes)
+
+
+def _temperature(reader: Reader, value: Any, key: Key, mode: int | None = None) -> Any:
+    """Read a temperature or the word probe. A swept name or a parameter of that name keeps its meaning."""
+    is_word = isinstance(value, str) and folded(value) == "probe"
+    if is_word and value.strip() not in (*reader.uses, *reader.parameters):
+        return PROBE
+    if isinstance(value, dict) and value == PROBE:
+        return PROBE
+    return reader.number(value, (*key, "temperature"), TEMPERATURE, mode=mode)
+
+

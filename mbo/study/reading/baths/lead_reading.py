@@ -1,0 +1,132 @@
+"""Reads a bath that is given as a `lead`, and refuses a wire that cannot carry heat."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mbo.numerics.arrays import max_abs
+from mbo.study.baths.bath_form import BathForm
+from mbo.study.baths.lead_checks import sum_rule_advice
+from mbo.study.baths.leads import Layers, LeadForm
+from mbo.study.baths.sum_rule import DELIBERATE_PIN, ROUNDING, miss_of_wire
+from mbo.study.origin import Key
+from mbo.study.reading.per_mode import is_one_number, square
+from mbo.study.formats.text import folded
+from mbo.study.reading.values import Reader, Role
+from mbo.study.study import Study
+from mbo.study.sweep.entries import Entry, Point, as_entries
+from mbo.study.reading.systems.atom_names import atoms_named
+from mbo.study.systems.molecule import ASYMMETRY
+from mbo.study.units import Units
+
+_MATRICES = ("onsite", "hopping", "contact")
+_RECORDS = ("imaginary_frequency", "end_mismatch")
+
+
+@dataclass(frozen=True, eq=False)
+class TypedLead(LeadForm):
+    """A lead as it was typed, with what `lead_layers.attach_leads` must do once all baths are known."""
+
+    atoms: list[int] | None  # The atoms, from 0, of the layer that is to be repeated to give the matrices.
+    sum_rule: bool  # Whether the acoustic sum rule is to be imposed.
+
+
+def names_a_lead(baths: Any) -> bool:
+    """Return whether the key `baths`, as typed and not yet checked, holds a lead."""
+    typed_baths = baths.values() if isinstance(baths, dict) else ()
+    return any(isinstance(bath, dict) and "lead" in map(folded, bath) for bath in typed_baths)
+
+
+def read_lead(
+    reader: Reader, typed: dict[str, Any], key: Key, temperature: Entry, sizes: list[int]
+) -> BathForm:
+    """Read a lead, which is given by its matrices, or by the atoms of one end of a structure."""
+    key, value = (*key, "lead"), typed["lead"]
+    unit = Units(reader.units)["stiffness"].label
+    records: dict[str, Any] = {}
+    if isinstance(value, dict):  # Only a resolved study has records, so no message offers them as keys.
+        for name in filter(value.__contains__, _RECORDS):
+            records[name] = reader.number(value[name], (*key, name), Role(lowest=0), False) or None
+        value = {name: item for name, item in value.items() if name not in records}
+    by_atoms = isinstance(value, dict) and "atoms" in map(folded, value)
+    lead = reader.section(value, key, ["atoms"] if by_atoms else ["masses", *_MATRICES], ["sum_rule", "unit"])
+    sum_rule = reader.flag(lead.get("sum_rule", False), (*key, "sum_rule"))
+    if len(sizes) > 1 or len(reader.elements) > 1:
+        raise reader.error(
+            key, "with a lead, the size of the system cannot be swept. Use --set, or several studies."
+        )
+    if not by_atoms:
+        masses, onsite, hopping, contact = _read_matrices(reader, lead, key, sizes[0])
+        return TypedLead(
+            temperature, Layers(masses, onsite, hopping, contact, unit, **records), None, sum_rule
+        )
+    if not reader.elements:
+        raise reader.error(key, "atoms need a structure. Give masses, onsite, hopping and contact.")
+    atoms = atoms_named(reader, lead["atoms"], (*key, "atoms"), reader.elements[0])
+    empty = np.empty(0)
+    return TypedLead(temperature, Layers(empty, empty, empty, empty, unit), atoms, sum_rule)
+
+
+def _read_matrices(reader: Reader, lead: dict[str, Any], key: Key, modes: int) -> tuple[Any, Any, Any, Any]:
+    """Return the entries of masses, onsite, hopping and contact, for a system of `modes` modes."""
+
+    def array(name: str, role: Role) -> Any:
+        return reader.array([lead[name]] if is_one_number(lead[name]) else lead[name], (*key, name), role)
+
+    masses = array("masses", Role("mass", positive=True))
+    onsite, hopping, contact = (array(name, Role("stiffness", unit=lead.get("unit"))) for name in _MATRICES)
+    if np.ndim(masses) != 1:
+        raise reader.error(
+            (*key, "masses"), "expected one list, with a mass for each mode or atom of a layer."
+        )
+    if np.size(onsite) == (3 * len(masses)) ** 2:  # There is one mass for each atom.
+        masses = as_entries(np.array(masses, object).repeat(3).tolist())
+    size = len(masses)
+    if np.shape(contact) not in ((modes, size), (modes * size,)):
+        raise reader.error(
+            (*key, "contact"),
+            f"this needs {modes} rows, one for each mode of the system, and {size} columns for a layer.",
+        )
+    return (
+        masses,
+        square(reader, onsite, (*key, "onsite"), size),
+        square(reader, hopping, (*key, "hopping"), size),
+        as_entries(np.array(contact, object).reshape(modes, size).tolist()),
+    )
+
+
+def check_leads(study: Study) -> None:
+    """Refuse a lead that is asymmetric, that carries nothing, or that has an imaginary band."""
+    for name, lead in study.leads.items():
+        key = ("baths", name, "lead")
+        for region in study.distinct_regions(study.baths[name].names):
+            point = Point(study.grids, region)
+            onsite, hopping, contact = map(point.array, lead.matrices)
+            if (max_abs(onsite - onsite.mT, 2) > ASYMMETRY * max_abs(onsite, 2)).any():
+                raise study.document.error((*key, "onsite"), "the matrix is not symmetric. Check its rows.")
+            if not (max_abs(hopping, 2).all() and contact.any()):
+                raise study.document.error(
+                    key, "hopping or contact is zero, so no heat can leave. Give their springs."
+                )
+            batch = (
+                matrix.reshape(-1, *matrix.shape[-2:]) for matrix in np.broadcast_arrays(onsite, hopping)
+            )
+            misses_sum_rule = max(map(miss_of_wire, *batch)) > ROUNDING
+            for wire in lead.wires_at(point, study.units)[0]:
+                lowest = wire.bands.min()  # This is ω², over the square of the wire's unit.
+                if lowest > -ROUNDING:
+                    continue
+                frequency = study.quoted(wire.unit * np.sqrt(-lowest), "energy")
+                # A band that is soft at k = 0 may be a twist, which the sum rule does not touch.
+                if wire.bands[0, 0] < lowest / 2 and lowest > -DELIBERATE_PIN and misses_sum_rule:
+                    advice = f"It misses the acoustic sum rule. {sum_rule_advice(study)}"
+                else:
+                    advice = (
+                        "If the layer is too thin for the range of the forces, make it two periods. "
+                        "Otherwise the wire is at no minimum: relax it and its period, and compute the "
+                        "forces again."
+                    )
+                raise study.document.error(
+                    key, f"a band has the imaginary frequency i × {frequency}. {advice}"
+                )

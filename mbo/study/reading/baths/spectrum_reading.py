@@ -1,0 +1,77 @@
+"""Reads a bath's `spectrum`, which is one term or a weighted list of them."""
+
+from dataclasses import MISSING, fields
+from typing import Any
+
+import numpy as np
+
+from mbo.model.spectra.kinds import Formula, Function, Sum, UserFunction
+from mbo.model.spectra.spectrum import KINDS, Spectrum
+from mbo.model.spectra.tabulated import Rows, Table
+from mbo.numerics.arithmetic import names_of
+from mbo.numerics.arrays import Array
+from mbo.study.reading.baths.tables import read_table
+from mbo.study.reading.document import Key
+from mbo.study.reading.sections import keys_of
+from mbo.study.reading.values import Reader, Role
+from mbo.study.sweep.entries import FREQUENCY, Entry, Point, names_in, plain_fields, references_in, restored
+
+from mbo.study.baths.spectra import Term
+
+USE_A_TABLE = "For sampled data, such as an interpolant has, use kind: table with its frequencies and values."
+
+
+def read_spectrum(reader: Reader, value: Any, key: Key, coupling: str) -> tuple[Term, ...]:
+    """Return the terms of a spectrum.
+
+    `coupling` says what multiplies the spectrum, which decides the unit of a table's values. It is "plain" for
+    zeros and ones, "scaled" for other bare numbers, "with a unit", or "shape" for a friction or a spring.
+    """
+    if isinstance(value, list) and value:
+        return tuple(_term(reader, term, (*key, index), coupling) for index, term in enumerate(value))
+    return (_term(reader, value, key, coupling),)
+
+
+def _term(reader: Reader, value: Any, key: Key, coupling: str) -> Term:
+    if hasattr(value, "spectral_density") and not callable(value):  # such as an environment of QuTiP
+        raise reader.error(
+            key, f"give a function of ω, such as this object's spectral_density. {USE_A_TABLE}"
+        )
+    typed = (
+        {"function": value}
+        if callable(value)
+        else keys_of(reader.document, value, key, "kind: drude, cutoff: 900")
+    )
+    weight = reader.number(typed.pop("weight", 1.0), (*key, "weight"), Role(lowest=0))
+    if "function" in typed and set(typed) <= {"function", "kind"}:
+        if not callable(typed["function"]):
+            raise reader.error(
+                key, "a function can be given only from Python. In a study file, use kind: formula or table."
+            )
+        return Term("function", weight, function=UserFunction(typed["function"]))
+    if "kind" not in typed:
+        raise reader.error(
+            key, f"the key kind is missing. Add one of {', '.join([*KINDS, 'formula', 'table'])}."
+        )
+    kind = reader.choice(typed.pop("kind"), (*key, "kind"), [*KINDS, "formula", "table"])
+    if kind == "table":
+        return Term(kind, weight, {}, *read_table(reader, typed, key, coupling))
+    if kind == "formula":
+        text, key = reader.section(typed, key, ["formula"])["formula"], (*key, "formula")
+        if FREQUENCY not in names_of(node := reader.expression(text, key, Role("formula"))):
+            raise reader.error(key, "expected an expression in omega, such as omega * exp(-omega / 900).")
+        return Term(kind, weight, formula=reader.as_entry(node, key))
+    return Term(kind, weight, _parameters(reader, KINDS[kind], typed, key))
+
+
+def _parameters(reader: Reader, kind: type[Spectrum], typed: dict[str, Any], key: Key) -> dict[str, Entry]:
+    """Read the parameters of a named shape. Its dataclass fields declare their defaults, units and bounds."""
+    defaults = {field.name: field.default for field in fields(kind) if field.default is not MISSING}
+    required = [field.name for field in fields(kind) if field.name not in defaults]
+    typed = defaults | reader.section(typed, key, required, list(defaults))
+    parameters = {}
+    for field in fields(kind):
+        lowest, highest = field.metadata.get("within") or (-np.inf, np.inf)
+        role = Role(field.metadata.get("quantity", "number"), lowest, highest, positive=True)
+        parameters[field.name] = reader.number(typed[field.name], (*key, field.name), role)
+    return parameters
