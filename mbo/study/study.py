@@ -6,36 +6,46 @@ Every result stores its study as JSON. That text is itself a valid study file, a
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AliasPath, Field, PlainSerializer, PlainValidator, field_serializer, model_serializer, model_validator
+from pydantic import (
+    AliasPath,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    field_serializer,
+    model_serializer,
+    model_validator,
+)
 from pydantic.json_schema import SkipJsonSchema
 
 from mbo.numerics.arrays import Array
-from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.baths import AnyBath
 from mbo.study.baths.leads import Layers, LeadForm
 from mbo.study.display import Display
 from mbo.study.drive_form import DriveForm
-from mbo.study.form import Form, without_numpy, from_plain, to_plain
+from mbo.study.form import Form, from_plain, to_plain, without_numpy
 from mbo.study.initial import Initial
 from mbo.study.origin import Origin
-from mbo.study.sweep.entries import REALISATION, Grid, Point, as_plain, expressions_in, names_in, plain_fields
+from mbo.study.sweep.entries import REALISATION, Grid, Point, expressions_in, names_in
 from mbo.study.sweep.regions import Region, Shape, blocks_of, largest_block
 from mbo.study.systems.quartic import Quartic
 from mbo.study.systems.structure import Structure
-from mbo.study.systems.system_form import SystemForm
-from mbo.study.systems.systems import Annotated, Any, LiteralSystem
+from mbo.study.systems.systems import AnySystem
 from mbo.study.units import Unit, Units
 
 # The keys that are no part of the model. A stage sees only those of them that it declares.
 _STAGE_KEYS = {"initial", "times", "frequencies", "decomposition", "store", "stages", "density_matrix"}
 _VALUES_IN_A_BLOCK = 1 << 18  # These take 2 MB, so that a pass over a large sweep needs little memory.
 
-_UnitsByName = Annotated[Units, PlainValidator(Units, json_schema_input_type=Literal["spectroscopic", "natural"]), PlainSerializer(lambda units: units.name)]
+_UnitsByName = Annotated[
+    Units,
+    PlainValidator(Units, json_schema_input_type=Literal["spectroscopic", "natural"]),
+    PlainSerializer(lambda units: units.name),
+]
 _NOT_STORED = Field(exclude=True)
 
 

@@ -118,7 +118,7 @@ def test_a_soft_mode_of_a_wire_is_forgiven_as_in_a_molecule():
 
 def test_a_stored_study_remembers_what_was_forgiven():
     resolved = admit(noisy_ladder(0.44), "model")[0]
-    assert 0.42 < Study.from_json(resolved.to_json()).baths["L"].imaginary_frequency < 0.46
+    assert 0.42 < Study.from_json(resolved.to_json()).leads["L"].imaginary_frequency < 0.46
 
 
 def test_a_wire_that_buckles_slightly_is_forgiven():

@@ -16,10 +16,10 @@ from mbo.study import limits
 from mbo.study.baths.contact_baths import FrictionBath
 from mbo.study.baths.coupled_bath import CoupledBath
 from mbo.study.baths.spectra import build_spectrum
-from mbo.study.reading.baths.spectrum_reading import USE_A_TABLE
 from mbo.study.block import Block
 from mbo.study.initial import Initial
-from mbo.study.reading.document import Key
+from mbo.study.origin import Key
+from mbo.study.reading.baths.spectrum_reading import USE_A_TABLE
 from mbo.study.reading.sampling import is_testable, thinned
 from mbo.study.reading.values import Reader
 from mbo.study.study import Study

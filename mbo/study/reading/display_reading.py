@@ -6,7 +6,7 @@ from mbo.study.display import QUANTITY_OF, Display
 from mbo.study.formats.text import shown
 from mbo.study.reading.conversion import EXAMPLES, shown_in
 from mbo.study.reading.values import Reader
-from mbo.study.units import QUANTITIES, Unit, Units
+from mbo.study.units import Unit, Units
 
 _KEYS = {quantity: quantity for quantity in EXAMPLES} | QUANTITY_OF
 

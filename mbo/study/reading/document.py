@@ -3,15 +3,14 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from mbo.errors import StudyError
 from mbo.study import limits
-from mbo.study.formats.text import NUMBER, Unreadable, decoded, folded, read_bytes, shown
-
+from mbo.study.formats.text import Unreadable, decoded, read_bytes, shown
 from mbo.study.origin import Key, Origin
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from mbo.study import limits
 from mbo.study.drive_form import DriveForm, DriveTerm
-from mbo.study.reading.document import Key
+from mbo.study.origin import Key
 from mbo.study.reading.per_mode import matrix, per_mode
 from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
 

@@ -21,8 +21,8 @@ from mbo.numerics.arithmetic import (
     parse,
 )
 from mbo.study.formats.text import Unreadable, folded, plain, shown, suggestion
+from mbo.study.origin import Key
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit
-from mbo.study.reading.document import Key
 from mbo.study.reading.unit_names import is_in_hertz
 from mbo.study.sweep.entries import FREQUENCY, MODE, REALISATION
 from mbo.study.units import Units

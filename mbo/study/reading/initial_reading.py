@@ -10,7 +10,7 @@ from mbo.numerics.arrays import Array
 from mbo.study import limits
 from mbo.study.formats.text import folded, plain
 from mbo.study.initial import CatForm, FockElements, Initial
-from mbo.study.reading.document import Key
+from mbo.study.origin import Key
 from mbo.study.reading.per_mode import each_mode, matrix, per_mode
 from mbo.study.reading.values import TEMPERATURE, Reader, Role
 

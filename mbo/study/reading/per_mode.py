@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mbo.study.formats.text import folded, plain, shown
-from mbo.study.reading.document import Key
+from mbo.study.origin import Key
 from mbo.study.reading.expressions import is_a_draw
 from mbo.study.reading.values import Reader, Role
 from mbo.study.sweep.entries import MODE, EachMode, Entries, Entry, PerMode, modes_named

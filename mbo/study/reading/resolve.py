@@ -10,12 +10,11 @@ import numpy as np
 from mbo.study import limits
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.reading.baths.bath_reading import read_baths
-from mbo.study.reading.baths.lead_reading import check_leads
-from mbo.study.reading.baths.lead_reading import names_a_lead
-from mbo.study.reading.display_reading import read_display
 from mbo.study.reading.baths.lead_layers import attach_leads
+from mbo.study.reading.baths.lead_reading import check_leads, names_a_lead
 from mbo.study.reading.checks import check_initial, check_matrices, check_spectra
 from mbo.study.reading.combinations import check_combinations, check_drive_has_a_cycle
+from mbo.study.reading.display_reading import read_display
 from mbo.study.reading.document import Document
 from mbo.study.reading.drive_reading import read_drive
 from mbo.study.reading.initial_reading import read_initial
@@ -104,7 +103,12 @@ def resolve(
         )
     store = reader.section(top.get("store"), ("store",), optional=["matrices"])
     study = Study(
-units=Units(reader.units), grids=grids, system=system, baths=baths, initial=initial, statistics="classical" if statistics == "classical" else None,
+        units=Units(reader.units),
+        grids=grids,
+        system=system,
+        baths=baths,
+        initial=initial,
+        statistics="classical" if statistics == "classical" else None,
         ensemble=ensemble,
         drive=drive,
         quartic=quartic,
@@ -118,9 +122,7 @@ units=Units(reader.units), grids=grids, system=system, baths=baths, initial=init
         stages=_stages(reader, top["stages"], stages) if "stages" in top else None,
         document=document,
     )
-    study = replace(
-        study, display=read_display(reader, top.get("display"), labels), plots=top.get("plots")
-    )
+    study = replace(study, display=read_display(reader, top.get("display"), labels), plots=top.get("plots"))
     if "density_matrix" in top:
         study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))
     if study.is_a_junction and not study.units.natural:

@@ -30,8 +30,8 @@ from mbo.numerics.arithmetic import (
 from mbo.study import limits
 from mbo.study.formats.data_files import DataFile, read_data
 from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
-from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit, shown_in
 from mbo.study.origin import Key, Origin
+from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit, shown_in
 from mbo.study.reading.expressions import Translation, is_a_draw, mode_node
 from mbo.study.reading.sections import section
 from mbo.study.reading.systems.moving_atoms import MovingAtoms

@@ -10,7 +10,7 @@ A `Grid` holds the values of one swept name, and a `Point` turns entries into ar
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, reduce
 from typing import Annotated, Any
 
@@ -19,7 +19,7 @@ from pydantic import PlainSerializer, PlainValidator
 
 from mbo.numerics.arithmetic import evaluate, names_of, parsed
 from mbo.numerics.arrays import Array
-from mbo.study.form import Form, StoredArray, to_plain, without_numpy
+from mbo.study.form import Form, StoredArray, without_numpy
 from mbo.study.limits import EXTREME
 
 # The names that u and omega have in a resolved expression. No swept name starts with an underscore.
@@ -31,8 +31,6 @@ REALISATION = "realisation"
 def as_entries(value: Any) -> Any:
     """Return a list that holds only numbers as an array, and any other entries as they are."""
     return np.array(value) if isinstance(value, list) and is_numeric(value) else value
-
-
 
 
 def _stored_as(json_type: Any) -> PlainValidator:

@@ -6,21 +6,18 @@ from typing import Any
 
 from mbo.study import limits
 from mbo.study.baths.bath_form import PROBE, BathForm
+from mbo.study.baths.contact_baths import FrictionBath, SpringBath
 from mbo.study.baths.coupled_bath import CoupledBath
+from mbo.study.baths.leads import LeadForm
 from mbo.study.formats.text import folded, shown
-from mbo.study.reading.document import Key
+from mbo.study.origin import Key
+from mbo.study.reading.baths.lead_reading import read_lead
+from mbo.study.reading.baths.scalar_reading import read_contact_bath, read_coupled_bath
 from mbo.study.reading.per_mode import is_one_number, mode_range
 from mbo.study.reading.sections import keys_of
 from mbo.study.reading.values import TEMPERATURE, Reader
-from mbo.study.sweep.entries import modes_named
+from mbo.study.sweep.entries import Entry, modes_named
 from mbo.study.systems.system_form import SystemForm
-
-
-from mbo.study.baths.contact_baths import FrictionBath, SpringBath
-from mbo.study.baths.leads import LeadForm
-from mbo.study.reading.baths.lead_reading import read_lead
-from mbo.study.reading.baths.scalar_reading import read_contact_bath, read_coupled_bath
-from mbo.study.sweep.entries import Entry
 
 # The reader of each kind of bath. It is given the bath's keys as typed, the path to them, the temperature,
 # which has been read already, and the numbers of modes that the system takes in the sweep.
@@ -118,5 +115,3 @@ def _temperature(reader: Reader, value: Any, key: Key, mode: int | None = None) 
     if isinstance(value, dict) and value == PROBE:
         return PROBE
     return reader.number(value, (*key, "temperature"), TEMPERATURE, mode=mode)
-
-

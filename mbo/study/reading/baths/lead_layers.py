@@ -9,12 +9,12 @@ from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.leads import Layers, LeadForm
 from mbo.study.baths.sum_rule import ROUNDING, can_be_mended, directions_of, force_constants_of, translations
-from mbo.study.reading.baths.lead_reading import TypedLead
-from mbo.study.sweep.entries import as_entries
-from mbo.study.reading.systems.hessian_repair import modes_of
+from mbo.study.origin import Key
 from mbo.study.reading.baths.lead_noise import Junction, without_noise
-from mbo.study.reading.document import Key
+from mbo.study.reading.baths.lead_reading import TypedLead
+from mbo.study.reading.systems.hessian_repair import modes_of
 from mbo.study.reading.values import Reader
+from mbo.study.sweep.entries import as_entries
 from mbo.study.systems.molecule import Molecule
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
@@ -46,7 +46,9 @@ def attach_leads(
     return system, baths | {name: LeadForm(typed[name].temperature, lead) for name, lead in leads.items()}
 
 
-def _cut_from_structure(reader: Reader, system: Structure, leads: dict[str, Layers], layers: dict[str, list[int]]) -> tuple[SystemForm, dict[str, Layers]]:
+def _cut_from_structure(
+    reader: Reader, system: Structure, leads: dict[str, Layers], layers: dict[str, list[int]]
+) -> tuple[SystemForm, dict[str, Layers]]:
     """Fill in the leads that are given by the atoms of a layer, and record if that spoils the sum rule."""
     (molecule,) = system.molecules.values()
     hessian = molecule.hessian.copy()
@@ -59,7 +61,9 @@ def _cut_from_structure(reader: Reader, system: Structure, leads: dict[str, Laye
         masses = [system.masses[0].get(str(atom + 1), molecule.masses[atom]) for atom in layer for _ in "xyz"]
         leads[name] = Layers(as_entries(masses), onsite, hopping, contact, leads[name].unit)
     system = system.with_hessian(hessian)
-    if can_be_mended(system, leads.values()) and (miss := _miss_from_cutting(molecule, hessian, leads, dropped)):
+    if can_be_mended(system, leads.values()) and (
+        miss := _miss_from_cutting(molecule, hessian, leads, dropped)
+    ):
         leads |= {name: replace(leads[name], end_mismatch=miss) for name in layers}
     return system, leads
 
@@ -75,9 +79,7 @@ def _matrices_of(lead: Layers) -> tuple[Array, Array, Array]:
     return np.asarray(lead.onsite), np.asarray(lead.hopping), np.asarray(lead.contact)
 
 
-def _miss_from_cutting(
-    molecule: Molecule, hessian: Array, leads: dict[str, Layers], dropped: float
-) -> float:
+def _miss_from_cutting(molecule: Molecule, hessian: Array, leads: dict[str, Layers], dropped: float) -> float:
     """Return the junction's miss of the sum rule, over its largest force, if the cut caused it, or else 0.
 
     Cutting drops the far forces and repeats those of the ends. Left alone, the difference would pin every
@@ -117,7 +119,10 @@ def _without_noise(
     junction = Junction(
         system_masses,
         stiffness / factor,
-        [(layer_masses, onsite / factor, hopping / factor, contact / factor) for layer_masses, (onsite, hopping, contact) in zip(lead_masses, matrices)],
+        [
+            (layer_masses, onsite / factor, hopping / factor, contact / factor)
+            for layer_masses, (onsite, hopping, contact) in zip(lead_masses, matrices)
+        ],
         directions if len(stiffness) % directions == 0 else 1,
     )
     if (mended := without_noise(junction)) is None:

@@ -10,13 +10,13 @@ from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.lead_checks import sum_rule_advice
 from mbo.study.baths.leads import Layers, LeadForm
 from mbo.study.baths.sum_rule import DELIBERATE_PIN, ROUNDING, miss_of_wire
+from mbo.study.formats.text import folded
 from mbo.study.origin import Key
 from mbo.study.reading.per_mode import is_one_number, square
-from mbo.study.formats.text import folded
+from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.reading.values import Reader, Role
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Entry, Point, as_entries
-from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.systems.molecule import ASYMMETRY
 from mbo.study.units import Units
 

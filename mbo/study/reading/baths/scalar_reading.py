@@ -9,13 +9,15 @@ from mbo.study.baths.coupled_bath import CoupledBath
 from mbo.study.origin import Key
 from mbo.study.reading.baths.spectrum_reading import read_spectrum
 from mbo.study.reading.per_mode import is_one_number, per_mode
+from mbo.study.reading.systems.atom_names import atoms_named, elements_of
 from mbo.study.reading.values import ENERGY, Reader, Role
 from mbo.study.sweep.entries import MODE, Entry, references_in
-from mbo.study.reading.systems.atom_names import atoms_named, elements_of
 from mbo.study.units import Units
 
 
-def read_coupled_bath(reader: Reader, typed: dict[str, Any], key: Key, temperature: Entry, sizes: list[int]) -> CoupledBath:
+def read_coupled_bath(
+    reader: Reader, typed: dict[str, Any], key: Key, temperature: Entry, sizes: list[int]
+) -> CoupledBath:
     """Read a bath that is given by `coupling` and `spectrum`."""
     read_before = reader.units_read
     coupling = per_mode(reader, typed["coupling"], (*key, "coupling"), ENERGY, sizes, allow_matrix=True)
@@ -25,9 +27,7 @@ def read_coupled_bath(reader: Reader, typed: dict[str, Any], key: Key, temperatu
         multiplier = "with a unit"
     spectrum = read_spectrum(reader, typed["spectrum"], (*key, "spectrum"), multiplier)
     if any(term.kind == "white" for term in spectrum):
-        raise reader.error(
-            (*key, "coupling"), "a white spectrum has no scale for a coupling. Give friction."
-        )
+        raise reader.error((*key, "coupling"), "a white spectrum has no scale for a coupling. Give friction.")
     return CoupledBath(
         temperature,
         spectrum,
@@ -36,15 +36,20 @@ def read_coupled_bath(reader: Reader, typed: dict[str, Any], key: Key, temperatu
     )
 
 
-def read_contact_bath(form: type[ContactBath], reader: Reader, typed: dict[str, Any], key: Key, temperature: Entry, sizes: list[int]) -> ContactBath:
+def read_contact_bath(
+    form: type[ContactBath],
+    reader: Reader,
+    typed: dict[str, Any],
+    key: Key,
+    temperature: Entry,
+    sizes: list[int],
+) -> ContactBath:
     """Read a bath that is given by `friction` or by `spring`, whichever `form` is for."""
     name, role = form.required[0], Role(form.quantity, lowest=0, unit=typed.get("unit"))
     atoms, strength = None, typed[name]
     if "atoms" not in typed:
         if reader.elements and is_one_number(strength):
-            raise reader.error(
-                key, "the key atoms is missing. Add those that the bath touches, such as [1]."
-            )
+            raise reader.error(key, "the key atoms is missing. Add those that the bath touches, such as [1].")
         strength = per_mode(reader, strength, (*key, name), role, sizes)
     elif is_one_number(strength):
         strength = reader.number(strength, (*key, name), role, mode=MODE)
@@ -67,5 +72,3 @@ def _atoms(reader: Reader, value: Any, key: Key, sizes: list[int]) -> list[list[
         [atom + 1 for atom in atoms_named(reader, names, key, elements)]
         for names, elements in zip(value if is_for_each else [value] * len(structures), structures)
     ]
-
-

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from mbo.model.spectra.kinds import Formula, Function, Sum, UserFunction
+from mbo.model.spectra.kinds import UserFunction
 from mbo.model.spectra.spectrum import KINDS, Spectrum
-from mbo.model.spectra.tabulated import Rows, Table
 from mbo.numerics.arithmetic import names_of
-from mbo.numerics.arrays import Array
+from mbo.study.baths.spectra import Term
+from mbo.study.origin import Key
 from mbo.study.reading.baths.tables import read_table
-from mbo.study.reading.document import Key
 from mbo.study.reading.sections import keys_of
 from mbo.study.reading.values import Reader, Role
-from mbo.study.sweep.entries import FREQUENCY, Entry, Point, names_in, plain_fields, references_in, restored
-
-from mbo.study.baths.spectra import Term
+from mbo.study.sweep.entries import FREQUENCY, Entry
 
 USE_A_TABLE = "For sampled data, such as an interpolant has, use kind: table with its frequencies and values."
 

@@ -8,9 +8,9 @@ from mbo.numerics.arrays import Array
 from mbo.study import limits
 from mbo.study.formats.data_files import USE_SEMICOLONS, DataFile
 from mbo.study.formats.text import Unreadable, folded, shown, suggestion
+from mbo.study.origin import Key
 from mbo.study.reading.baths.headers import Header, read_header
 from mbo.study.reading.conversion import converted
-from mbo.study.reading.document import Key
 from mbo.study.reading.unit_names import spelt
 from mbo.study.reading.values import Reader, Role
 

@@ -16,8 +16,8 @@ from mbo.study.formats.cells import (
     is_number,
 )
 from mbo.study.formats.text import NUMBER, Unreadable, decoded, folded, plain, read_bytes
+from mbo.study.origin import Key
 from mbo.study.reading.conversion import quantity_of_unit
-from mbo.study.reading.document import Key
 from mbo.study.reading.sweep.dimensions import check_name
 from mbo.study.reading.values import Reader
 

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from mbo.study.formats.text import folded, plain, shown
-from mbo.study.reading.document import Key
+from mbo.study.origin import Key
 from mbo.study.reading.per_mode import mode_range
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
 from mbo.study.reading.values import Reader

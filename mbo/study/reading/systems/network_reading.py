@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mbo.study import limits
-from mbo.study.reading.document import Key
+from mbo.study.origin import Key
 from mbo.study.reading.per_mode import each_mode, is_one_number
 from mbo.study.reading.sections import keys_of
 from mbo.study.reading.sweep.dimensions import sizes_of

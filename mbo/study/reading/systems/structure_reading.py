@@ -5,7 +5,7 @@ from typing import Any
 
 from mbo.study.form import from_plain
 from mbo.study.formats.text import Unreadable
-from mbo.study.reading.document import Key
+from mbo.study.origin import Key
 from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.reading.systems.molecule_reading import KEY, Options, check_numbers, read_molecule
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
