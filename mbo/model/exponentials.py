@@ -1,4 +1,8 @@
-"""Sums of decaying exponentials: the form in which EOM and DIF see a bath."""
+"""Sums of decaying exponentials, the form in which the methods that work in time see a bath.
+
+The paper's Eq. (36) writes a bath's correlation function in this way. Its imaginary part gives the response
+φ(t), and its real part is the noise r(t).
+"""
 
 from dataclasses import dataclass, field
 
@@ -9,9 +13,14 @@ from mbo.numerics.arrays import Array, concatenate, once_per_matrix
 
 @dataclass(frozen=True)
 class Exponentials:
-    """f(t) = Σ_j amplitudes_j exp(−rates_j t), a real function. The last axis counts the terms.
+    """A real function of time, f(t) = Σ_j amplitudes_j exp(−rates_j t), or a batch of them.
 
-    A rate with Im > 0 is directly followed by its conjugate. A term of amplitude 0 is padding.
+    Attributes
+    ----------
+    rates : (..., term)
+        The complex decay rates. A rate with Im > 0 is directly followed by its conjugate.
+    amplitudes : (..., term)
+        The complex amplitudes. A term of amplitude 0 is padding.
     """
 
     rates: Array
@@ -19,15 +28,14 @@ class Exponentials:
 
     @classmethod
     def sum_of(cls, parts: list["Exponentials"]) -> "Exponentials":
-        rates, amplitudes = (
-            concatenate([part.rates for part in parts]),
-            concatenate([part.amplitudes for part in parts]),
-        )
+        """Return the sum of several functions, which has the terms of them all."""
+        rates = concatenate([part.rates for part in parts])
+        amplitudes = concatenate([part.amplitudes for part in parts])
         return cls(*np.broadcast_arrays(rates, amplitudes))
 
     @classmethod
     def batch_of(cls, parts: list["Exponentials"], index: Array) -> "Exponentials":
-        """A batch with the shape of `index`, which picks from unbatched `parts`."""
+        """Return a batch with the shape of `index`, whose elements pick from the unbatched `parts`."""
         shape = (len(parts), max(part.count for part in parts))
         rates, amplitudes = np.ones(shape, complex), np.zeros(shape, complex)
         for row, part in enumerate(parts):
@@ -36,38 +44,42 @@ class Exponentials:
 
     @property
     def count(self) -> int:
+        """The number of terms, padding included."""
         return self.rates.shape[-1]
 
     def scaled(self, factor: Array) -> "Exponentials":
+        """Return the function times a factor with the shape of the batch."""
         return Exponentials(self.rates, self.amplitudes * np.asarray(factor)[..., None])
 
     def in_units_of(self, frequency: float) -> "Exponentials":
+        """Return the function with its rates and amplitudes measured in units of `frequency`."""
         return Exponentials(self.rates / frequency, self.amplitudes / frequency)
 
     def real_if_possible(self) -> "Exponentials":
-        """The same sum in real arithmetic, which is several times faster, if no rate is complex."""
+        """Return the same sum in real arithmetic, which is several times faster, if no rate is complex."""
         return self if self.rates.imag.any() else Exponentials(self.rates.real, self.amplitudes.real)
 
     def sum_terms(self, factors: Array) -> Array:
-        """Σ_j amplitudes_j factors[..., i, j]."""
+        """Return Σ_j amplitudes_j factors[..., i, j], with the axes (..., i)."""
         if self.rates.size < self.amplitudes.size:  # the rates are shared, and so are the factors
             return once_per_matrix(np.matmul, factors, self.amplitudes)
         return (factors @ self.amplitudes[..., None])[..., 0]
 
     def at(self, times: Array) -> Array:
+        """Return f(t) along the last axis of `times`."""
         return self.sum_terms(np.exp(-times[..., None] * self.rates[..., None, :])).real
 
     def laplace(self, s: Array) -> Array:
-        """f̂(s) = Σ_j amplitudes_j / (s + rates_j), along the last axis of `s`."""
+        """Return the Laplace transform Σ_j amplitudes_j / (s + rates_j) along the last axis of `s`."""
         denominators = s[..., None] + self.rates[..., None, :]
         return self.sum_terms(np.reciprocal(denominators, out=denominators))
 
     def sine_transform(self, omega: Array) -> Array:
-        """∫₀^∞ f(t) sin ωt dt, which is the spectral density when f is the response φ."""
+        """Return ∫₀^∞ f(t) sin ωt dt, which is the spectral density when f is the response φ."""
         return omega * self.sum_terms(1 / (omega[..., None] ** 2 + self.rates[..., None, :] ** 2)).real
 
     def cosine_transform(self, omega: Array) -> Array:
-        """∫₀^∞ f(t) cos ωt dt, which is ½ Φ coth(ω/2T) when f is the noise r."""
+        """Return ∫₀^∞ f(t) cos ωt dt, which is ½ Φ coth(ω/2T) when f is the noise r."""
         denominators = omega[..., None] ** 2 + self.rates[..., None, :] ** 2
         weighted = Exponentials(self.rates, self.amplitudes * self.rates)
         return weighted.sum_terms(np.reciprocal(denominators, out=denominators)).real
@@ -75,18 +87,30 @@ class Exponentials:
 
 @dataclass(frozen=True)
 class Decomposition:
-    """Per unit coupling. The errors are absolute, in the units of s(ω), whose largest value is `peak`."""
+    """A bath's response and noise as sums of exponentials, per unit coupling.
+
+    Attributes
+    ----------
+    response, noise : Exponentials
+        The functions φ(t) and r(t).
+    response_error, noise_error : (...)
+        The absolute errors of their spectra, in the units of s(ω).
+    peak : (...)
+        The largest value of s(ω), against which those errors are judged.
+    friction : (...)
+        The part with no memory. The Laplace transform of φ has the further term −s × friction.
+    """
 
     response: Exponentials
     noise: Exponentials
     response_error: Array
     noise_error: Array
     peak: Array
-    friction: Array = field(default_factory=lambda: np.zeros(()))  # φ̂(s) has the further term −s × friction
+    friction: Array = field(default_factory=lambda: np.zeros(()))
 
 
 def partners(rates: Array) -> Array:
-    """The index of each rate's conjugate."""
+    """Return the index of each rate's conjugate, for rates in the order of `Exponentials`."""
     return np.arange(rates.shape[-1]) + np.sign(rates.imag).astype(int)
 
 

@@ -1,14 +1,27 @@
-"""How a bath's oscillators are occupied."""
+"""The thermal occupation of a bath's oscillators, in quantum and in classical statistics."""
 
 import numpy as np
 
 from mbo.numerics.arrays import Array, safe_divide
 
+_SMALL_EXPONENT = 0.02  # below this ω/T, exp − 1 loses over 50 rounding errors, so expm1 must be used
+
 
 def occupation(omega: Array, temperatures: Array, classical: bool) -> Array:
-    """n(ω), with the axes (row, temperature, node).
+    """Return the Bose occupation n(ω) = 1 / (exp(ω/T) − 1), or its classical limit T/ω.
 
-    Classically it is T/ω, and the 1 drops out of 1 + n and of 1 + 2n.
+    Parameters
+    ----------
+    omega : (row, node)
+        Frequencies above 0, which ascend along each row.
+    temperatures : (row, temperature)
+        The temperatures, as energies. They may be 0.
+    classical : bool
+        Whether to return T/ω. The caller must then also drop the 1 from 1 + n and from 1 + 2n.
+
+    Returns
+    -------
+    (row, temperature, node)
     """
     if not temperatures.any():
         return np.zeros(np.broadcast_shapes(temperatures[..., None].shape, omega[:, None].shape))
@@ -16,19 +29,22 @@ def occupation(omega: Array, temperatures: Array, classical: bool) -> Array:
 
 
 def _bose(omega: Array, temperatures: Array) -> Array:
-    """exp is several times faster than expm1."""
+    """Return the Bose occupation. It uses exp where it can, which is several times faster than expm1."""
     with np.errstate(over="ignore", divide="ignore"):
         exponents = omega[:, None] * (1 / temperatures)[..., None]
-        classical = exponents[..., 0] < 0.02
-        exact = np.expm1(exponents[classical])
+        is_hot = exponents[..., 0] < _SMALL_EXPONENT
+        exact = np.expm1(exponents[is_hot])
         np.exp(exponents, out=exponents)
     exponents -= 1
-    exponents[classical] = exact
+    exponents[is_hot] = exact
     return np.reciprocal(exponents, out=exponents)
 
 
 def inverse_thermal_factor(omega: Array, temperature: Array, classical: bool) -> Array:
-    """1 / (1 + 2n): tanh(ω/2T), or classically ω/2T. Classical noise at T = 0 vanishes, and so does this."""
+    """Return 1 / (1 + 2n), which is tanh(ω/2T), or classically ω/2T.
+
+    Classical noise vanishes at T = 0, and the result is then 0 as well. The arguments broadcast.
+    """
     if classical:
         return safe_divide(omega, 2 * temperature)
     return np.asarray(np.tanh(safe_divide(omega, 2 * temperature, np.inf)))

@@ -1,0 +1,1 @@
+"""Linear algebra, quadrature and arithmetic, with no physics in them."""

@@ -1,4 +1,8 @@
-"""Arithmetic from text, on arrays of doubles. Nothing is ever handed to Python's own parser."""
+"""Arithmetic from text, on arrays of doubles.
+
+`parse` turns an expression into a tree, `evaluate` computes the tree, and `written` turns it back into
+text. Nothing is ever handed to Python's own parser, so an expression cannot run code.
+"""
 
 import re
 from collections.abc import Callable, Mapping
@@ -11,13 +15,16 @@ import numpy as np
 from mbo.numerics import draws
 from mbo.numerics.arrays import Array
 
+# These limits on characters, nesting and exponents are far above any formula that a person would type.
+# They keep a mistaken one from exhausting Python's stack or overflowing.
 LONGEST, DEEPEST, HIGHEST_POWER = 4_000, 50, 100
+_WHOLE = 1e-9  # a number this close to a whole one differs from it only by the rounding of its arithmetic
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)?)|(?P<mark>\*\*|[-+*/(),^]))"
 )
 _UNIT = re.compile(r"\s*((?:a\.u\b\.?|a_?0|°?[^\W\d]+)(?:(?:\^|\*\*)?-?[0-9]|⁻?[¹²³])?)")
-_STRENGTH = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 4}  # a sign has 3
+_STRENGTH = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 4}  # how tightly each operator binds; a sign has 3
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh", "abs")},
@@ -34,7 +41,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     # Only a resolved study has the rest. Outside its bounds a number has no value.
     "positive": lambda value: np.where(value > 0, value, np.nan),
     "within": lambda value, low, high: np.where((low <= value) & (value <= high), value, np.nan),
-    "whole": lambda value: np.where(np.abs(value - np.round(value)) < 1e-9, np.round(value), np.nan),
+    "whole": lambda value: np.where(np.abs(value - np.round(value)) < _WHOLE, np.round(value), np.nan),
     "uniform": draws.uniform,
     "normal": draws.normal,
     "choice": draws.choice,
@@ -43,17 +50,21 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Malformed(ValueError):
-    """What is wrong with an expression."""
+    """An expression cannot be read or computed. The message says what is wrong, and how to mend it."""
 
 
 @dataclass(frozen=True)
 class Number:
+    """A number in an expression, with the unit that was typed after it."""
+
     value: float
     unit: str | None = None
 
 
 @dataclass(frozen=True)
 class Operation:
+    """An operator or a function, applied to its operands."""
+
     name: str  # an operator or a function
     operands: tuple["Node", ...]
 
@@ -62,7 +73,10 @@ Node = Number | str | Operation  # a str is a name
 
 
 def parse(text: str, is_a_name: Callable[[str], bool] = lambda word: True) -> Node:
-    """`is_a_name` tells where a unit ends, as in `3 N/m / k`."""
+    """Return the tree of an expression, or raise Malformed.
+
+    `is_a_name` tells which words are names, and so where a unit ends, as in `3 N/m / k`.
+    """
     if len(text) > LONGEST:
         raise Malformed(f"it has over {LONGEST:,} characters. Shorten it")
     parser = _Parser(text.rstrip(), is_a_name)
@@ -76,11 +90,13 @@ parsed = lru_cache(maxsize=4096)(parse)
 
 
 class _Parser:
+    """A parser that descends by the precedence of the operators, moving `position` along the text."""
+
     def __init__(self, text: str, is_a_name: Callable[[str], bool]) -> None:
         self.text, self.position, self.is_a_name = text, 0, is_a_name
 
     def expression(self, weakest: int, depth: int) -> Node:
-        """Up to the first operator that binds no more strongly than `weakest`."""
+        """Read up to the first operator that binds no more strongly than `weakest`."""
         node = self._operand(depth)
         while (mark := self._mark()) in _STRENGTH and _STRENGTH[mark] > weakest:
             self._take()
@@ -110,6 +126,7 @@ class _Parser:
         return Operation("negative", (signed,)) if token["mark"] == "-" else signed
 
     def _unit(self) -> str | None:
+        """Read the unit after a number, if there is one."""
         if not (first := _UNIT.match(self.text, self.position)):
             return None
         start, self.position = self.position, first.end()
@@ -129,6 +146,7 @@ class _Parser:
         return node
 
     def _mark(self) -> str:
+        """Return the operator, bracket or comma that comes next, without moving past it."""
         token = _TOKEN.match(self.text, self.position)
         return (token["mark"] or "").replace("^", "**") if token else ""
 
@@ -143,7 +161,7 @@ class _Parser:
 
 
 def written(node: Node, weakest: int = 0) -> str:
-    """Text that parses to the same values."""
+    """Return text that parses to the same values. It is bracketed if it binds less than `weakest`."""
     if isinstance(node, str):
         return node
     if isinstance(node, Number):
@@ -160,13 +178,14 @@ def written(node: Node, weakest: int = 0) -> str:
 
 
 def names_of(node: Node) -> set[str]:
+    """Return the names whose values an expression needs."""
     if isinstance(node, Operation):
         return set().union(*map(names_of, node.operands))
     return {node} if isinstance(node, str) else set()
 
 
 def evaluate(node: Node, values: Mapping[str, Array]) -> Array:
-    """NaN or infinite where it has no value."""
+    """Compute an expression from the values of its names. It is NaN or infinite where it has no value."""
     if isinstance(node, str):
         return np.asarray(values[node], float)
     if isinstance(node, Number):

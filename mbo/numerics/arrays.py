@@ -1,4 +1,7 @@
-"""Helpers for arrays whose leading axes are a batch."""
+"""Helpers for arrays whose leading axes are a batch.
+
+The axes that follow the batch are the *core*: one for a vector, and two for a matrix.
+"""
 
 from collections.abc import Callable
 from math import prod
@@ -9,6 +12,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
+CACHED_ELEMENTS = 1 << 16  # a working array of so many doubles, half a megabyte, stays in the cache
+# NumPy reduces slowly along a short axis. With at most so many elements in each of at least so many rows,
+# a transposed copy is up to ten times faster. With long rows it is slower.
+_SHORT_ROW, _MANY_ROWS = 32, 200
 
 
 def concatenate(arrays: list[Array], core: int = 1) -> Array:
@@ -22,35 +29,41 @@ def _with_batch(array: Array, batch: tuple[int, ...], core: int) -> Array:
 
 
 def stack(arrays: list[Array], axis: int = -1) -> Array:
+    """Stack arrays along a new axis, after broadcasting them to one shape."""
     return np.stack(np.broadcast_arrays(*arrays), axis=axis)
 
 
 def diagonal(matrices: Array) -> Array:
+    """Return a read-only view (..., n) of the diagonals of matrices (..., n, n)."""
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
 def diagonal_matrix(values: Array) -> Array:
+    """Return the matrices (..., n, n) that have the values (..., n) on their diagonals."""
     return values[..., None] * np.eye(values.shape[-1])
 
 
 def symmetric(matrices: Array) -> Array:
+    """Return the symmetric part (A + Aᵀ)/2 of each matrix."""
     return (matrices + matrices.mT) / 2
 
 
 def outer(left: Array, right: Array) -> Array:
+    """Return the outer products (..., m, n) of vectors (..., m) and (..., n)."""
     return left[..., :, None] * right[..., None, :]
 
 
 def max_abs(values: Array, core: int = 1) -> Array:
-    """The largest magnitude over the last `core` axes."""
+    """Return the largest magnitude over the last `core` axes, or 0 if they are empty."""
     leading = values.shape[: values.ndim - core]
-    if 0 < values.size <= 32 * prod(leading) and prod(leading) >= 200:  # NumPy is slow along a short axis
-        return np.abs(values.reshape(prod(leading), -1).T, order="C").max(axis=0).reshape(leading)
+    rows = prod(leading)
+    if rows >= _MANY_ROWS and 0 < values.size <= _SHORT_ROW * rows:
+        return np.abs(values.reshape(rows, -1).T, order="C").max(axis=0).reshape(leading)
     return np.abs(values).max(axis=tuple(range(-core, 0)), initial=0.0)
 
 
 def safe_divide(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
-    """numerator / denominator, and `otherwise` where the denominator is zero."""
+    """Return numerator / denominator, and `otherwise` where the denominator is zero."""
     usable = denominator != 0
     return np.where(usable, numerator / np.where(usable, denominator, 1), otherwise)
 
@@ -62,24 +75,36 @@ def slices_by_cost(count: int, cost_each: int, budget: int) -> list[slice]:
 
 
 def safe_inverse(matrices: Array) -> Array:
-    """The inverse, and NaN for those of the batch that are singular."""
+    """Return the inverse of each matrix, and NaN for those that are singular."""
     try:
         return np.linalg.inv(matrices)
     except np.linalg.LinAlgError:
         singular = (np.linalg.slogdet(matrices)[0] == 0)[..., None, None]
-        return np.where(
-            singular, np.nan, np.linalg.inv(np.where(singular, np.eye(matrices.shape[-1]), matrices))
-        )
+        regular = np.where(singular, np.eye(matrices.shape[-1]), matrices)
+        return np.where(singular, np.nan, np.linalg.inv(regular))
 
 
 def once_per_matrix(operation: Callable[[Array, Array], Array], matrices: Array, vectors: Array) -> Array:
-    """A product or a solve, done once for all the vectors of a batch that meet the same matrix."""
+    """Apply a product or a solve once to all the vectors of a batch that meet the same matrix.
+
+    Parameters
+    ----------
+    operation
+        A function of matrices and columns, such as `np.matmul` or `np.linalg.solve`.
+    matrices : (..., m, n)
+    vectors : (..., n)
+        Their batches broadcast. The axes along which the matrices are alike become columns.
+
+    Returns
+    -------
+    (..., m)
+    """
     batch = np.broadcast_shapes(matrices.shape[:-2], vectors.shape[:-1])
-    own = (1,) * (len(batch) + 2 - matrices.ndim) + matrices.shape[:-2]
-    folded = [axis for axis, size in enumerate(own) if size == 1]
+    matrix_batch = (1,) * (len(batch) + 2 - matrices.ndim) + matrices.shape[:-2]
+    folded = [axis for axis, size in enumerate(matrix_batch) if size == 1]
     ends = list(range(-len(folded), 0))
     columns = np.moveaxis(np.broadcast_to(vectors, (*batch, vectors.shape[-1])), folded, ends)
-    kept = tuple(size for size in own if size != 1)
+    kept = tuple(size for size in matrix_batch if size != 1)
     result = operation(
         matrices.reshape(kept + matrices.shape[-2:]), columns.reshape(*kept, vectors.shape[-1], -1)
     )
@@ -87,13 +112,13 @@ def once_per_matrix(operation: Callable[[Array, Array], Array], matrices: Array,
 
 
 def blocks(rows: list[list[Array]]) -> Array:
-    """np.block over the last two axes, with the batch axes broadcast."""
+    """Assemble block matrices over the last two axes, as np.block does, with the batch axes broadcast."""
     batch = np.broadcast_shapes(*(block.shape[:-2] for row in rows for block in row))
     return np.block([[_with_batch(block, batch, 2) for block in row] for row in rows])
 
 
 def merge_axes(values: Array, *sizes: int) -> Array:
-    """Reshape the last axes, fusing neighbours in groups of the given sizes."""
+    """Fuse the last axes in groups of these sizes. The sizes 2, 1 turn (..., a, b, c) into (..., ab, c)."""
     start = values.ndim - sum(sizes)
     ends = start + np.cumsum(sizes)
     return values.reshape(
@@ -107,5 +132,5 @@ def split_axis(values: Array, *shape: int) -> Array:
 
 
 def real_product(left: Array, right: Array) -> Array:
-    """Re(left @ right.mT) of complex matrices, at half the cost of the complex product."""
+    """Return Re(left @ right.mT) for complex matrices, at half the cost of the complex product."""
     return np.ascontiguousarray(left, complex).view(float) @ np.conjugate(right, order="C").view(float).mT

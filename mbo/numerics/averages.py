@@ -9,7 +9,7 @@ from mbo.numerics.arrays import Array, safe_divide
 
 @dataclass(frozen=True)
 class Averages:
-    """Over the realisations that have a value, of which there are `count`."""
+    """The statistics of a quantity over the realisations that have a value, of which there are `count`."""
 
     mean: Array
     standard_error: Array
@@ -18,6 +18,7 @@ class Averages:
 
     @classmethod
     def of(cls, values: Array, axis: int) -> "Averages":
+        """Average along the `axis` of the realisations, leaving out values that are not finite."""
         known = np.isfinite(values)
         values, count = np.where(known, values, 0), known.sum(axis)
         mean = safe_divide(values.sum(axis), count, np.nan)

@@ -1,4 +1,8 @@
-"""Symmetric band matrices, stored with the axes (row, offset) and zeros past the last column."""
+"""Symmetric band matrices.
+
+A band has the axes (..., row, offset), and holds the element A[row, row + offset]. Places past the last
+column hold zeros.
+"""
 
 from collections.abc import Iterator
 
@@ -8,15 +12,20 @@ from mbo.numerics.arrays import EPSILON, Array
 
 _LOST_PIVOT = 16 * EPSILON  # below this share of a matrix's size, a pivot is only rounding error
 _SMALL = 32  # rows, up to which a full diagonalisation is faster than inverse iteration
+_BISECTIONS = 45  # they narrow the bracket of the lowest eigenvalue to 3e-14 of its first width
+_INVERSE_ITERATIONS = 6  # from a shift that close, each one gains several digits
 
 
 def of_matrix(matrix: Array, count: int) -> Array:
-    rows = np.arange(n := matrix.shape[-1])[:, None]
+    """Return the band of the first `count` diagonals of symmetric matrices (..., n, n)."""
+    n = matrix.shape[-1]
+    rows = np.arange(n)[:, None]
     columns = rows + np.arange(count)
     return np.where(columns < n, matrix[..., rows, columns.clip(max=n - 1)], 0)
 
 
 def to_matrix(band: Array) -> Array:
+    """Return the full matrices (..., n, n) of real bands."""
     n, count = band.shape[-2:]
     rows, offsets = np.nonzero(np.arange(n)[:, None] + np.arange(count) < n)
     matrix = np.zeros((*band.shape[:-1], n))
@@ -25,7 +34,7 @@ def to_matrix(band: Array) -> Array:
 
 
 def scaled(band: Array, scale: Array) -> Array:
-    """Rows and columns alike."""
+    """Return the band of D A D, where D is the diagonal matrix of `scale` (..., row)."""
     n, count = band.shape[-2:]
     return np.asarray(
         band * scale[..., None] * scale[..., (np.arange(n)[:, None] + np.arange(count)).clip(max=n - 1)]
@@ -33,6 +42,7 @@ def scaled(band: Array, scale: Array) -> Array:
 
 
 def product(band: Array, vectors: Array) -> Array:
+    """Return A times the columns of `vectors` (..., row, column)."""
     total = band[..., :1] * vectors
     for offset in range(1, band.shape[-1]):
         total[..., :-offset, :] += band[..., :-offset, offset, None] * vectors[..., offset:, :]
@@ -72,7 +82,7 @@ def components(band: Array) -> Array:
 
 
 def exceeds(band: Array, value: float) -> bool:
-    """Whether all eigenvalues of one matrix do."""
+    """Tell whether all eigenvalues of one matrix exceed `value`."""
     return _factor(band, value) is not None
 
 
@@ -106,6 +116,7 @@ def _connected_parts(band: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def _connected_null_space(band: Array, margin: float) -> Array:
+    """Return the null vectors of one connected matrix, seeking more until one of them is not null."""
     if len(band) <= _SMALL:
         values, vectors = np.linalg.eigh(to_matrix(band))
         return np.asarray(vectors[:, values <= margin])
@@ -118,14 +129,16 @@ def _connected_null_space(band: Array, margin: float) -> Array:
 
 
 def lowest_vector(band: Array) -> Array:
+    """Return the eigenvector of the lowest eigenvalue of one matrix, which bisection brackets."""
     below, above = -2 * np.abs(band).sum(axis=1).max() * band.shape[1] - 1, band[:, 0].min()
-    for _ in range(45):
+    for _ in range(_BISECTIONS):
         middle = (below + above) / 2
         below, above = (middle, above) if exceeds(band, middle) else (below, middle)
     return np.asarray(_lowest(band, below, 1)[1][:, 0])
 
 
 def _factor(band: Array, shift: float) -> Array | None:
+    """Return the Cholesky factor of A − shift, or None if that is not positive definite."""
     from scipy.linalg import lapack
 
     factor, failed = lapack.dpbtrf((band - shift * np.eye(1, band.shape[1])).T, lower=1)
@@ -133,11 +146,11 @@ def _factor(band: Array, shift: float) -> Array | None:
 
 
 def _lowest(band: Array, shift: float, count: int) -> tuple[Array, Array]:
-    """By inverse iteration from a shift just below them."""
+    """Return the `count` lowest eigenvalues and their vectors, by inverse iteration from a lower shift."""
     from scipy.linalg import cho_solve_banded
 
     factor, vectors = _factor(band, shift), np.random.RandomState(0).normal(size=(len(band), count))
-    for _ in range(6):
+    for _ in range(_INVERSE_ITERATIONS):
         vectors = np.linalg.qr(cho_solve_banded((factor, True), vectors))[0]
     values, turned = np.linalg.eigh(vectors.T @ product(band, vectors))
     return values, vectors @ turned

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 
+# Multiplications and additions may fuse, and a division by zero gives infinity, as it does in NumPy.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 
 

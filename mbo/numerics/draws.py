@@ -1,6 +1,8 @@
 """Random numbers that are a function of (seed, stream, realisation, mode), and of nothing else.
 
-They come from the raw bits of a counter-based generator, which NumPy keeps the same in every version.
+A value therefore does not depend on how a sweep is cut into tiles. The seed and the stream are single
+numbers, and the other arguments broadcast. The values come from the raw bits of a counter-based generator,
+which NumPy keeps the same in every version.
 """
 
 from typing import Any
@@ -30,22 +32,26 @@ def _fractions(seed: Array, stream: Array, realisation: Array, mode: Array) -> t
 
 
 def uniform(seed: Array, stream: Array, realisation: Array, mode: Array, low: Array, high: Array) -> Array:
+    """Draw numbers evenly between `low` and `high`. They are NaN where those are in the wrong order."""
     return np.where(low <= high, low + (high - low) * _fractions(seed, stream, realisation, mode)[0], np.nan)
 
 
 def normal(seed: Array, stream: Array, realisation: Array, mode: Array, mean: Array, spread: Array) -> Array:
-    """By the Box–Muller transform."""
+    """Draw Gaussian numbers by the Box–Muller transform. They are NaN where the spread is negative."""
     radial, angular = _fractions(seed, stream, realisation, mode)
     standard = np.sqrt(-2 * np.log(radial)) * np.cos(2 * np.pi * angular)
     return np.where(spread >= 0, mean + spread * standard, np.nan)
 
 
 def choice(seed: Array, stream: Array, realisation: Array, mode: Array, *pairs: Array) -> Array:
-    """`pairs` are each value followed by its weight."""
+    """Draw one of several values. `pairs` lists each value followed by its weight, which must be ≥ 0."""
     values, weights = pairs[::2], pairs[1::2]
-    left = _fractions(seed, stream, realisation, mode)[0] * sum(weights)
+    remainder = _fractions(seed, stream, realisation, mode)[0] * sum(weights)
     chosen, valid = np.array(np.nan), np.array(True)
     for value, weight in zip(values, weights):
-        chosen, left = np.where((left > 0) & (left <= weight), value, chosen), left - weight
+        chosen, remainder = (
+            np.where((remainder > 0) & (remainder <= weight), value, chosen),
+            remainder - weight,
+        )
         valid = valid & (weight >= 0)
     return np.where(valid, chosen, np.nan)

@@ -157,7 +157,7 @@ class _InvariantSubspaces:
         return [_Cluster(members, basis, complex(centre), offset, 1 / horizon)]
 
     def _cluster(self, members: Array, reach: float) -> _Cluster | None:
-        """Return None if the Schur form has another number of eigenvalues there."""
+        """Return the cluster of these eigenvalues, or None if the Schur form has another number there."""
         inside, count = self.values[members], len(members)
         selected = np.abs(self._schur[0].diagonal()[:, None] - inside).min(axis=1) < reach / 2
         if selected.sum() != count:
@@ -214,10 +214,12 @@ def _mended_terms(
 
 
 def _needs_a_circle(cluster: _Cluster, scale: float) -> bool:
+    """Tell whether the cluster is more than one repeated eigenvalue with all its eigenvectors."""
     return bool(max_abs(cluster.offset, 2) >= _ROUNDING * scale)
 
 
 def _circle(cluster: _Cluster, dual: Array) -> tuple[Array, Array, Array]:
+    """Return the exponents, `right` and `left` of the circle of poles that stands in for a cluster."""
     weights = lagrange_weights(cluster.offset / cluster.radius, _CIRCLE_POLES)
     exponents = np.repeat(cluster.centre + cluster.radius * unit_circle(_CIRCLE_POLES), len(dual))
     return exponents, np.tile(cluster.basis, _CIRCLE_POLES), (weights @ dual).reshape(-1, dual.shape[-1])

@@ -1,6 +1,8 @@
-"""A batch as one axis of points, for work in which points need different numbers of rows.
+"""Ways to go through a batch whose points need different amounts of work.
 
-`owner` then names the point of each row.
+A flat batch has one axis of points. Work on it is laid out in *rows*, such as the panels of a quadrature,
+and an array `owner` names the point of each row. The *variants* of a point share its costly work, as the
+temperatures of a sweep share one Green function.
 """
 
 from collections.abc import Callable
@@ -11,30 +13,39 @@ import numpy as np
 
 from mbo.numerics.arrays import Array
 
+_FEWEST_ROWS, _FEWEST_NODES = 128, 4  # with fewer, the search for equal rows costs more than it saves
+
 
 @dataclass(frozen=True)
 class FlatBatch:
+    """A batch of the given `shape`, seen as one axis of points."""
+
     shape: tuple[int, ...]
 
     @property
     def points(self) -> int:
+        """The number of points."""
         return prod(self.shape)
 
     def flat(self, values: Array, core: int = 0) -> Array:
-        """With one axis before the last `core`, of length 1 if all points are alike."""
-        own = values.shape[values.ndim - core :]
-        if values.size == prod(own):
-            return values.reshape(1, *own)
-        return np.broadcast_to(values, self.shape + own).reshape(-1, *own)
+        """Return the array with one axis before its last `core`. That has length 1 if it has no batch."""
+        core_shape = values.shape[values.ndim - core :]
+        if values.size == prod(core_shape):
+            return values.reshape(1, *core_shape)
+        return np.broadcast_to(values, self.shape + core_shape).reshape(-1, *core_shape)
 
 
 def select_points(values: Array, owner: Array) -> Array:
+    """Return each row's part of a flat array, or the array itself if all points share it."""
     return values if len(values) == 1 else values[owner]
 
 
 def once_for_like_rows(function: Callable[[Array], Array], rows: Array) -> Array:
-    """For the nodes of panels, which points mostly share. A panel is known by its first and last node."""
-    if len(rows) < 128 or rows.shape[1] < 4:
+    """Apply a function to rows (row, node), but only once to rows that are equal.
+
+    The rows are the nodes of panels, which points mostly share. A panel is known by its first and last node.
+    """
+    if len(rows) < _FEWEST_ROWS or rows.shape[1] < _FEWEST_NODES:
         return function(rows)
     _, first, index = np.unique(rows[:, 0], return_index=True, return_inverse=True)
     pays = 2 * len(first) < len(rows) and (rows[first, -1][index] == rows[:, -1]).all()
@@ -43,13 +54,14 @@ def once_for_like_rows(function: Callable[[Array], Array], rows: Array) -> Array
 
 @dataclass(frozen=True)
 class SharedAxes:
-    """A batch as (point, variant), where a point's variants lie along the axes that `points` lacks."""
+    """The batch `whole`, seen as (point, variant). Variants lie along the axes that `points` lacks."""
 
     points: tuple[int, ...]
     whole: tuple[int, ...]
 
     @classmethod
     def of(cls, points: tuple[int, ...], variants: tuple[int, ...]) -> "SharedAxes":
+        """Combine the batch shape of the costly work with that of the variants."""
         whole = np.broadcast_shapes(points, variants)
         return cls((1,) * (len(whole) - len(points)) + points, whole)
 
@@ -58,12 +70,12 @@ class SharedAxes:
         return sorted(range(len(self.whole)), key=lambda axis: self.points[axis] == 1)
 
     def table(self, values: Array) -> Array:
-        """With the axes (point, variant), and one variant if all are alike."""
+        """Return the values with the axes (point, variant), and only one variant if all are alike."""
         table = np.broadcast_to(values, self.whole).transpose(self._order).reshape(prod(self.points), -1)
         return table[:, :1] if (table == table[:, :1]).all() else table
 
     def restored(self, table: Array) -> Array:
-        """From the axes (point, variant, ...) back to the batch."""
+        """Turn the leading axes (point, variant) of a table back into the batch's axes."""
         core, order, points = table.shape[2:], self._order, prod(self.points)
         table = np.broadcast_to(table, (points, prod(self.whole) // points, *core))
         return np.moveaxis(
@@ -73,32 +85,47 @@ class SharedAxes:
 
 @dataclass(frozen=True)
 class OnePoint:
-    """A point of a batch, for work that shares nothing with the next. Its variants stay a batch."""
+    """The point at `index` in a batch of `shape`, which is solved alone. Its variants stay a batch."""
 
     shape: tuple[int, ...]
     index: tuple[int, ...]
 
     def variants(self, values: Array, core: int) -> Array:
-        """The part of an array that belongs to this point."""
+        """Return the part of an array that belongs to this point. The last `core` axes are no batch."""
         leading = range(-1, core - values.ndim - 1, -1)
         for axis in (axis for axis in leading if -axis <= len(self.shape) and self.shape[axis] > 1):
             values = values.take([self.index[axis] % values.shape[axis - core]], axis - core)
         return values
 
     def own(self, values: Array, core: int) -> Array:
-        """Of an array that its variants share, with no batch."""
+        """Return this point's value of an array that all its variants share, with no batch axes."""
         return self.variants(values, core).reshape(values.shape[values.ndim - core :])
 
 
 def point_by_point(
     shape: tuple[int, ...], whole: tuple[int, ...], solve: Callable[[OnePoint], dict[str, Array]]
 ) -> dict[str, Array]:
-    """`solve` gives arrays whose leading axes are those of `whole`, with the variants of one point."""
-    shape, found = (1,) * (len(whole) - len(shape)) + shape, dict[str, Array]()
+    """Solve each point of a batch alone, and gather the results.
+
+    Parameters
+    ----------
+    shape, whole
+        The batch shape of the points, and that of the points together with their variants.
+    solve
+        A function that returns real arrays by name. Their leading axes are those of `whole`, with length 1
+        along the axes of the points.
+
+    Returns
+    -------
+    dict
+        The same arrays for the whole batch.
+    """
+    shape = (1,) * (len(whole) - len(shape)) + shape
+    gathered: dict[str, Array] = {}
     for index in np.ndindex(shape):
         region = tuple(slice(at, at + 1) if size > 1 else slice(None) for at, size in zip(index, shape))
         for name, values in solve(OnePoint(shape, index)).items():
-            if name not in found:
-                found[name] = np.full(whole + values.shape[len(whole) :], np.nan)
-            found[name][region] = values
-    return found
+            if name not in gathered:
+                gathered[name] = np.full(whole + values.shape[len(whole) :], np.nan)
+            gathered[name][region] = values
+    return gathered

@@ -9,17 +9,24 @@ import numpy as np
 
 from mbo.numerics.arrays import EPSILON, Array, merge_axes, outer, safe_inverse
 
+# Up to these orders, vector operations along the batch beat a matrix routine for each matrix.
+_SMALL_PRODUCT, _SMALL_SQUARES, _SMALL_ELIMINATION = 3, 4, 9
+_TINY_PIVOT = 1e-100  # stands in for a pivot of exactly 0, and its inverse squared does not overflow
+
 
 def to_front(matrices: Array) -> Array:
+    """Return a view of matrices (..., m, n) with the axes (m, n, ...)."""
     return matrices.transpose(-2, -1, *range(matrices.ndim - 2))
 
 
 def to_back(matrices: Array) -> Array:
+    """Return a view of matrices (m, n, ...) with the axes (..., m, n)."""
     return matrices.transpose(*range(2, matrices.ndim), 0, 1)
 
 
 def product(left: Array, right: Array) -> Array:
-    if not 0 < left.shape[1] <= 3:
+    """Return the products (m, n, ...) of matrices (m, k, ...) and (k, n, ...)."""
+    if not 0 < left.shape[1] <= _SMALL_PRODUCT:
         return to_front(np.ascontiguousarray(to_back(left)) @ np.ascontiguousarray(to_back(right)))
     total = left[:, 0, None] * right[None, 0]
     for inner in range(1, left.shape[1]):
@@ -28,14 +35,27 @@ def product(left: Array, right: Array) -> Array:
 
 
 def weighted_squares(k: Array, weights: Array) -> Array:
-    """kᵀ diag(w) k for each row w of `weights`. Both are given with their batch axes first."""
-    if (size := k.shape[-1]) > 4:
+    """Return kᵀ diag(w) k for each row w of the weights.
+
+    Parameters
+    ----------
+    k : (..., term, n)
+    weights : (..., node, term)
+        Unlike the result, both have their batch axes first.
+
+    Returns
+    -------
+    (n, n, ..., node)
+    """
+    size = k.shape[-1]
+    if size > _SMALL_SQUARES:
         return to_front((k.mT[..., None, :, :] * weights[..., None, :]) @ k[..., None, :, :])
     flat = weights @ merge_axes(outer(k, k), 2)
     return np.ascontiguousarray(to_front(flat.reshape(*flat.shape[:-1], size, size)))
 
 
 def minus_from_identity(matrices: Array) -> Array:
+    """Return 1 − A for each square matrix."""
     difference = -matrices
     for index in range(len(matrices)):
         difference[index, index] += 1
@@ -43,14 +63,17 @@ def minus_from_identity(matrices: Array) -> Array:
 
 
 def trace(matrices: Array) -> Array:
+    """Return the trace of each matrix."""
     return np.asarray(sum(matrices[index, index] for index in range(len(matrices))))
 
 
 def trace_of_product(left: Array, right: Array) -> Array:
+    """Return Re tr(AB) for each pair of matrices."""
     return np.asarray(np.einsum("ij...,ji...->...", left, right).real)
 
 
 def inverse(matrices: Array) -> Array:
+    """Return the inverse of each matrix. That of a singular one is not finite."""
     if len(matrices) == 1:
         return 1 / matrices
     if len(matrices) != 2:
@@ -62,6 +85,7 @@ def inverse(matrices: Array) -> Array:
 
 
 def solve(matrices: Array, right: Array) -> Array:
+    """Solve A x = b for matrices (n, n, ...) and right-hand sides (n, column, ...)."""
     if len(matrices) > 2:
         with suppress(np.linalg.LinAlgError):
             return to_front(np.linalg.solve(to_back(matrices), to_back(right)))
@@ -98,17 +122,18 @@ def pivoted_solve(matrices: Array, right: Array, size: Array) -> Array:
 
 
 def dissipative_phase(matrices: Array) -> Array:
-    """Return −arg det of matrices A with (A − A†)/2i ≤ 0, free of any 2π ambiguity.
+    """Return −arg det A, free of any ambiguity by 2π, for matrices whose anti-Hermitian part is ≤ 0.
 
     Every pivot of such a matrix lies in the lower half plane, so each adds an angle in [0, π].
     """
-    if (half := len(matrices) // 2) > 4:
+    if len(matrices) > _SMALL_ELIMINATION:
+        half = len(matrices) // 2
         corner, side = matrices[:half, :half], matrices[:half, half:]
         rest = matrices[half:, half:] - product(matrices[half:, :half], product(inverse(corner), side))
         return dissipative_phase(corner) + dissipative_phase(rest)
     phase = np.zeros(matrices.shape[2:])
     while len(matrices):
-        pivot = np.where(matrices[0, 0] == 0, 1e-100, matrices[0, 0])
+        pivot = np.where(matrices[0, 0] == 0, _TINY_PIVOT, matrices[0, 0])
         phase += np.arctan2(np.abs(pivot.imag), pivot.real)
         matrices = matrices[1:, 1:] - matrices[1:, :1] * (matrices[:1, 1:] / pivot)
     return phase

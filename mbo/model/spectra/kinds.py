@@ -1,4 +1,4 @@
-"""The spectral densities given by a formula, and their sums."""
+"""The kinds of spectral density that are given by a formula or a function, and their sums."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -15,58 +15,69 @@ from mbo.numerics.arrays import Array, concatenate, stack
 from mbo.numerics.circles import lagrange_weights, unit_circle
 
 # Within this relative splitting of critical damping, the two poles give way to a circle of poles.
-_NEARLY_CRITICAL, _CIRCLE_RADIUS, _CIRCLE_POLES = 2e-3, 5e-3, 6
+# Their amplitudes would grow as the inverse of the splitting, and cancel.
+_NEARLY_CRITICAL = 2e-3
+_CIRCLE_RADIUS, _CIRCLE_POLES = 5e-3, 6  # of the decay rate; the error is radius^poles, which is rounding
 
 
 class Normalised(Spectrum):
-    """A kind with ŝ(0) = 1."""
+    """A spectrum with ŝ(0) = 1, so that its coupling is the static self-energy."""
 
     def static_response(self) -> Array:
+        """Return ŝ(0) = 1."""
         return np.ones(())
 
 
 class Rational(Normalised):
-    """A kind with exact poles."""
+    """A spectrum whose response is a rational function, and so has exact poles."""
 
-    tolerance = aim = 1e-10
+    tolerance = aim = 1e-10  # only the noise is approximated, and its series converges fast
 
     def spectral_density(self, omega: Array) -> Array:
+        """Return s(ω) = Im ŝ(−iω)."""
         return self.response(omega).imag
 
 
 class Drude(Rational, kind="drude"):
-    """s(ω) = γω / (γ² + ω²)."""
+    """The Drude spectrum s(ω) = γω / (γ² + ω²), where γ is the cutoff."""
 
     cutoff: Array = parameter()
 
     def response(self, omega: Array) -> Array:
+        """Return γ / (γ − iω)."""
         return self.cutoff / (self.cutoff - 1j * omega)
 
     def poles(self) -> Exponentials:
+        """Return φ(t) = γ exp(−γt)."""
         rate = np.asarray(self.cutoff, complex)[..., None]
         return Exponentials(rate, rate)
 
     def slope(self) -> Array:
+        """Return s′(0) = 1/γ."""
         return 1 / np.asarray(self.cutoff)
 
     def landmarks(self) -> Array:
+        """Return no landmarks, since s has no narrow feature."""
         return np.empty(0)
 
 
 class Brownian(Rational, kind="brownian"):
-    """s(ω) = Im Ω² / (Ω² − ω² − iγω), the paper's Eq. (43)."""
+    """A damped oscillator's spectrum, s(ω) = Im Ω² / (Ω² − ω² − iγω), which is the paper's Eq. (43)."""
 
     frequency: Array = parameter()
     damping: Array = parameter()
 
     def response(self, omega: Array) -> Array:
+        """Return Ω² / (Ω² − ω² − iγω)."""
         detuning = (self.frequency - omega) * (self.frequency + omega)
         return self.frequency**2 / (detuning - 1j * (self.damping * omega))
 
     def slope(self) -> Array:
+        """Return s′(0) = γ/Ω²."""
         return np.asarray(self.damping / self.frequency**2)
 
     def poles(self) -> Exponentials:
+        """Return φ(t), whose two rates are γ/2 ± √(γ²/4 − Ω²). Where they meet, a circle replaces them."""
         frequency, centre = np.broadcast_arrays(self.frequency, np.asarray(self.damping) / 2)
         split = np.sqrt((centre - frequency) * (centre + frequency) + 0j)
         critical = np.abs(split) < _NEARLY_CRITICAL * centre
@@ -89,6 +100,7 @@ class Brownian(Rational, kind="brownian"):
         )
 
     def landmarks(self) -> Array:
+        """Return frequencies that close in on the resonance by factors of 4, down to its width."""
         width = np.asarray(self.damping / self.frequency)
         count = int(np.ceil(-np.log(min(1.0, width.min())) / np.log(4)))
         steps = width[..., None] / 2 * 4.0 ** np.arange(count)
@@ -97,75 +109,89 @@ class Brownian(Rational, kind="brownian"):
 
 
 class Ohmic(Normalised, kind="ohmic"):
-    """s(ω) = (π / 2Γ(a)) (ω/ω_c)^a exp(−ω/ω_c)."""
+    """A power law with an exponential cutoff, s(ω) = (π / 2Γ(a)) (ω/ω_c)^a exp(−ω/ω_c)."""
 
     cutoff: Array = parameter()
     exponent: Array = parameter("number", default=1.0, within=(0.05, 30))
 
     def spectral_density(self, omega: Array) -> Array:
+        """Return s(ω)."""
         x = omega / self.cutoff
         return np.pi / 2 * np.exp(self.exponent * np.log(x) - x - np.vectorize(lgamma)(self.exponent))
 
     def at_unit_scale(self) -> tuple["Ohmic", Array]:
-        """The shape that every cutoff shares, so that it is transformed and fitted once, and the cutoff."""
+        """Return the shape with a cutoff of 1, which is transformed and fitted only once, and the cutoff."""
         return replace(self, cutoff=np.ones(())), np.asarray(self.cutoff)
 
     def response(self, omega: Array) -> Array:
+        """Return ŝ(−iω), from the transform of the shape that all cutoffs share."""
         shape, cutoff = self.at_unit_scale()
         return Spectrum.response(shape, omega / cutoff)
 
     def landmarks(self) -> Array:
+        """Return the landmarks of the shared shape, scaled by the cutoff."""
         shape, cutoff = self.at_unit_scale()
         return np.asarray(Spectrum.landmarks(shape) * cutoff[..., None])
 
 
 class White(Spectrum, kind="white"):
-    """s(ω) = ω, in the solvers' unit of energy: friction with no memory."""
+    """Friction with no memory, s(ω) = ω in the solvers' unit of energy."""
 
-    tolerance = aim = 1e-9
+    tolerance = aim = 1e-9  # only the noise is approximated
 
     def spectral_density(self, omega: Array) -> Array:
+        """Return s(ω)."""
         return np.asarray(omega, float)
 
     def response(self, omega: Array) -> Array:
+        """Return iω."""
         return 1j * omega
 
     def poles(self) -> Exponentials:
+        """Return one term of amplitude 0, since the whole response is in `friction`."""
         return Exponentials(np.ones(1, complex), np.zeros(1, complex))
 
     def static_response(self) -> Array:
+        """Return 0, since pure friction softens nothing."""
         return np.zeros(())
 
     def friction(self) -> Array:
+        """Return 1, the factor of iω."""
         return np.ones(())
 
     def slope(self) -> Array:
+        """Return s′(0) = 1."""
         return np.ones(())
 
     def landmarks(self) -> Array:
+        """Return no landmarks, since s has no narrow feature."""
         return np.empty(0)
 
 
 class Rubin(Normalised, kind="rubin"):
-    """s(ω) = 2x√(1 − x²) for x = ω/cutoff < 1: the end of a semi-infinite chain."""
+    """The end of a semi-infinite chain, with s(ω) = 2x√(1 − x²) for x = ω/cutoff < 1, and 0 above."""
 
     tolerance, aim = 1e-3, 1e-4  # no rational function follows the root at the band's edge closely
 
     cutoff: Array = parameter()
 
     def spectral_density(self, omega: Array) -> Array:
+        """Return s(ω)."""
         x = np.minimum(omega / self.cutoff, 1)
         return np.asarray(2 * x * np.sqrt((1 - x) * (1 + x)))
 
     def response(self, omega: Array) -> Array:
+        """Return ŝ(−iω) in closed form."""
         x = omega / self.cutoff
         root = np.sqrt(np.abs((1 - x) * (1 + x)))
         return np.where(x < 1, 1 - 2 * x**2 + 2j * x * root, -1 / (x + root) ** 2)
 
     def slope(self) -> Array:
+        """Return s′(0) = 2/cutoff."""
         return 2 / np.asarray(self.cutoff)
 
     def landmarks(self) -> Array:
+        """Return frequencies that close in on the band's edge from both sides."""
         steps = 0.125 ** np.arange(1, 10)
         return np.asarray(self.cutoff)[..., None] * np.concatenate([1 - steps, [1], 1 + steps])
 
@@ -181,6 +207,7 @@ class UserFunction:
         self.name = getattr(function, "__qualname__", type(function).__name__)
 
     def __call__(self, omega: Array) -> Array:
+        """Return the function's values, calling it once for each ω if it takes no array."""
         try:
             with np.errstate(all="ignore"):
                 values = np.asarray(self.function(omega.ravel()))
@@ -204,19 +231,21 @@ class UserFunction:
 
 
 class Function(Spectrum):
-    """s(ω) from a Python function."""
+    """A spectrum whose s(ω) is a Python function."""
 
     function: UserFunction
 
     def spectral_density(self, omega: Array) -> Array:
+        """Return s(ω)."""
         return self.function(np.asarray(omega, float))
 
     def response(self, omega: Array) -> Array:
+        """Return ŝ(−iω), with 0 where the function overflows far out in its tail."""
         return np.nan_to_num(super().response(omega))
 
 
 class Formula(Spectrum):
-    """s(ω) from an expression, in which `variable` is ω and the other `names` have the `values`."""
+    """A spectrum given by an expression, whose `variable` is ω and whose other `names` have the `values`."""
 
     text: str
     variable: str
@@ -224,60 +253,75 @@ class Formula(Spectrum):
     values: tuple[Any, ...]
 
     def spectral_density(self, omega: Array) -> Array:
+        """Return s(ω)."""
         return evaluate(parsed(self.text), self.parameters() | {self.variable: omega})
 
     def response(self, omega: Array) -> Array:
+        """Return ŝ(−iω), with 0 where the expression overflows far out in its tail."""
         return np.nan_to_num(super().response(omega))
 
     def parameters(self) -> dict[str, Array]:
+        """Return the value of each name in the expression, other than ω."""
         return {name: np.asarray(value, float) for name, value in zip(self.names, self.values)}
 
     def with_parameters(self, values: dict[str, Any]) -> Self:
+        """Return the same expression with other values for its names."""
         return replace(self, values=tuple(values[name] for name in self.names))
 
     def identity(self) -> tuple[Any, ...]:
+        """Return the arguments that rebuild an unbatched formula, as a key for caches."""
         return self.text, self.variable, self.names, tuple(map(float, self.values))
 
 
 class Sum(Spectrum):
-    """Σ weight × term."""
+    """A weighted sum of spectra, s(ω) = Σ_k weights_k parts_k(ω)."""
 
     weights: tuple[Array, ...]
     parts: tuple[Spectrum, ...]
 
     def terms(self) -> Iterator[tuple[Array, Spectrum]]:
+        """Yield the weight and the spectrum of each term."""
         return zip(self.weights, self.parts)
 
     def _total(self, value: Callable[[Spectrum], Array]) -> Array:
         return np.asarray(sum(weight * value(part) for weight, part in self.terms()))
 
     def spectral_density(self, omega: Array) -> Array:
+        """Return the weighted sum of the terms' s(ω)."""
         return self._total(lambda part: part.spectral_density(omega))
 
     def response(self, omega: Array) -> Array:
+        """Return the weighted sum of the terms' ŝ(−iω)."""
         return self._total(lambda part: part.response(omega))
 
     def static_response(self) -> Array:
+        """Return the weighted sum of the terms' ŝ(0)."""
         return self._total(lambda part: part.static_response())
 
     def friction(self) -> Array:
+        """Return the weighted sum of the terms' friction, with no batch if they have none."""
         frictions = [part.friction() for part in self.parts]
         return self._total(lambda part: part.friction()) if np.any(frictions) else np.zeros(())
 
     def slope(self) -> Array:
+        """Return the weighted sum of the terms' s′(0)."""
         return self._total(lambda part: part.slope())
 
     def landmarks(self) -> Array:
+        """Return the landmarks of all the terms."""
         return concatenate([part.landmarks() for part in self.parts])
 
     def kinks(self) -> Array:
+        """Return the kinks of all the terms, in ascending order."""
         return np.unique(np.concatenate([part.kinks() for part in self.parts]))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The shape to which the weights and the terms broadcast."""
         return np.broadcast_shapes(*map(np.shape, self.weights), *(part.batch_shape for part in self.parts))
 
     def rearranged(self, change: Callable[[Array], Array]) -> Self:
+        """Return the same sum with `change` applied to the batch axes of its weights and terms."""
         weights = tuple(change(np.asarray(weight)) for weight in self.weights)
         parts = tuple(part.rearranged(change) for part in self.parts)
         return replace(self, weights=weights, parts=parts)

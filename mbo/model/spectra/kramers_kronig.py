@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mbo.model.spectra.oscillating_tail import Density, OscillatingTail
-from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
+from mbo.numerics.arrays import CACHED_ELEMENTS, Array, safe_divide, slices_by_cost
 from mbo.numerics.panels import gauss, resolve
 
-_RULE = gauss(16)
+_RULE = gauss(16)  # enough nodes to follow a smooth s over an octave to rounding
 _DECADES = 16  # searched either side of the centre
-_PROBES_PER_DECADE = 2000
+_SAMPLES_PER_DECADE = 2000  # a step of 0.1%, at which the flanks of a far narrower peak still show
 _TOLERANCES = (1e-13, 1e-10, 1e-7)  # of the peak. The panels follow s to the first that they can afford
 _MODEST_PANELS, _MOST_PANELS = 2000, 10_000  # every later integral and fit pays for each panel
 _LARGEST_ERROR = 1e-4  # of ŝ(0), by a cautious estimate. Beyond this, the stages warn of their own integrals
@@ -20,14 +20,25 @@ _LAST_PHASE = 1e12  # ωτ, beyond which a double keeps too few digits of the ph
 _FEWEST_PANELS_FOR_CELLS = 400  # below this, the plain sum over all nodes is as quick
 _CELL = 16  # the panels that share one polynomial for the sum over distant nodes
 _FAR_FIELD_DEGREE = 21  # for nodes at least a cell's width away, its error is 5.8 to the power −22
+_VANISHED = 1e-16  # of the peak. Where s is smaller it is below rounding, and needs no panels
+_LOWEST = 1e-14  # of the peak's frequency. Below, s is taken to be a pure power of ω
+_NEGLIGIBLE_TAIL = 1e-15  # of the peak. An s that ends lower than this has no power tail to add
+_LEAST_POWER = 0.01  # a tail that falls as a lower power than this is taken not to fall at all
+_HARMLESS_OVERFLOW = 1e-9  # of the peak. Beside an s that is smaller, a value that is not finite counts as 0
+_NEGATIVE = 1e-14  # of the peak. Rounding alone cannot make s more negative
+_UNDERFLOW = 1e-100  # of the peak. Lower maxima are the steps of numbers that are about to underflow
+_NARROW_BEND = 1e-3  # a peak whose relative second difference is larger is under about 4% wide
+_MOST_PEAKS = 500  # each narrow peak adds 13 edges, and so many stay within the limit on panels
+_FINEST_STEP = 1e-3  # relative; the edges around a narrow peak start from the samples' own spacing
+_TINY = 1e-300  # keeps the logarithm finite on the last edge
 
 
 class ImproperSpectrum(ValueError):
-    """A function that is not a spectral density."""
+    """A function is not a spectral density. The message says why, as a clause."""
 
 
 class Dispersion:
-    """Re ŝ(−iω) = (2/π) P∫₀^∞ x s(x) / (x² − ω²) dx, on panels that resolve s.
+    """The transform Re ŝ(−iω) = (2/π) P∫₀^∞ x s(x) / (x² − ω²) dx, on panels that resolve s.
 
     If s has an oscillating tail, the panels hold s without its fringes, which are transformed apart.
 
@@ -37,21 +48,30 @@ class Dispersion:
         The spectral density s(ω), for arrays of ω > 0.
     centre
         Any frequency of the spectrum, around which its features are sought.
+
+    Attributes
+    ----------
+    static : float
+        The static response ŝ(0).
+    scale : float
+        The frequency of the highest peak.
+    edges, landmarks : (count)
+        The edges of the panels, and a selection of those that the features of s made necessary.
     """
 
     def __init__(self, density: Density, centre: float) -> None:
-        probes = centre * np.logspace(-_DECADES, _DECADES, 2 * _DECADES * _PROBES_PER_DECADE + 1)
-        values = _checked_values(density, probes)
-        self.scale, peak = float(probes[values.argmax()]), float(values.max())
-        present = probes[values > 1e-16 * peak]
-        lowest, highest = max(present[0] / 2, 1e-14 * self.scale), min(present[-1] * 2, probes[-1])
+        samples = centre * np.logspace(-_DECADES, _DECADES, 2 * _DECADES * _SAMPLES_PER_DECADE + 1)
+        values = _checked_values(density, samples)
+        self.scale, peak = float(samples[values.argmax()]), float(values.max())
+        present = samples[values > _VANISHED * peak]
+        lowest, highest = max(present[0] / 2, _LOWEST * self.scale), min(present[-1] * 2, samples[-1])
         octaves = np.geomspace(lowest, highest, int(np.log2(highest / lowest)) + 2)
 
         self.tail = OscillatingTail.of(density, octaves, _RULE, _TOLERANCES[0] * peak)
-        edges = _edges_without_fringes(self.tail, octaves, probes, values) if self.tail else None
+        edges = _edges_without_fringes(self.tail, octaves, samples, values) if self.tail else None
         if edges is None:
             self.tail = None
-            start = np.union1d(octaves, _around_narrow_peaks(probes, values))
+            start = np.union1d(octaves, _around_narrow_peaks(samples, values))
             edges = _resolved(density, start)
             _refuse_if_unresolved(density, edges, len(edges) - len(start))
         self.edges, self.density = edges, self.tail.without_fringes if self.tail else density
@@ -78,7 +98,7 @@ class Dispersion:
         low, high = self.edges[[0, -1]]
         ends = np.abs(safe_divide((high - omega) * (low + omega), (high + omega) * (low - omega), 1))
         tails = self.above * (omega < high) + self.below * (omega < low)
-        real += density * np.log(np.maximum(ends, 1e-300)) / np.pi + tails
+        real += density * np.log(np.maximum(ends, _TINY)) / np.pi + tails
         return real + self.tail.real_part(omega) if self.tail else real
 
     def _sum_over_nodes(self, cell: int, omega: Array, moment: Array) -> Array:
@@ -91,7 +111,7 @@ class Dispersion:
             of_moments, of_weights = np.polynomial.chebyshev.chebval(within, coefficients)
             total += of_moments - moment * of_weights
         nodes, moments, weights = self.nodes[near], self.moments[near], self.weights[near]
-        for part in slices_by_cost(len(omega), len(nodes), 1 << 16):
+        for part in slices_by_cost(len(omega), len(nodes), CACHED_ELEMENTS):
             gaps = (nodes - omega[part, None]) * (nodes + omega[part, None])
             gaps[gaps == 0] = np.inf
             total[part] += ((moments - moment[part, None]) / gaps) @ weights
@@ -103,7 +123,7 @@ class Dispersion:
             low, high = self._cell_edges[cell : cell + 2]
             near = slice(*np.searchsorted(self.nodes, [2 * low - high, 2 * high - low]))
             nodes, moments, weights = (
-                np.delete(own, near) for own in (self.nodes, self.moments, self.weights)
+                np.delete(array, near) for array in (self.nodes, self.moments, self.weights)
             )
 
             def sums(within: Array) -> Array:
@@ -128,9 +148,9 @@ def _resolved(density: Density, start: Array) -> Array:
 def _refuse_if_unresolved(density: Density, edges: Array, added: int) -> None:
     """Raise if the bisection has `added` too many panels, or has given up on some that matter to ŝ(0)."""
     lower, upper = edges[:-1], edges[1:]
-    shares, errors = (
-        own * (upper - lower) / (upper + lower) for own in _RULE.integrate(density(_RULE.nodes(lower, upper)))
-    )
+    relative_widths = (upper - lower) / (upper + lower)
+    means, errors = _RULE.integrate(density(_RULE.nodes(lower, upper)))
+    shares, errors = means * relative_widths, errors * relative_widths
     if added > _MOST_PANELS or errors.sum() > _LARGEST_ERROR * shares.sum():
         place = np.median(edges) if added > _MOST_PANELS else lower[errors.argmax()]
         raise ImproperSpectrum(
@@ -151,7 +171,7 @@ def _cell_edges(edges: Array) -> Array:
 
 
 def _edges_without_fringes(
-    tail: OscillatingTail, octaves: Array, probes: Array, values: Array
+    tail: OscillatingTail, octaves: Array, samples: Array, values: Array
 ) -> Array | None:
     """Return panels that resolve s less its fringes, or None if the filter does not separate the two."""
     octaves = octaves[octaves * tail.longest < _LAST_PHASE]
@@ -168,58 +188,68 @@ def _edges_without_fringes(
 
     if not samplings_agree(_RULE.nodes(octaves[:-1], octaves[1:])):
         return None
-    # Where the probes lie over a radian apart, their peaks are an accident of the sampling.
-    is_followed = (np.gradient(probes) * tail.longest < 1) & (probes < octaves[-2])
-    start = np.union1d(octaves, _around_narrow_peaks(probes[is_followed], values[is_followed]))
+    # Where the samples lie over a radian apart, their peaks are an accident of the sampling.
+    is_followed = (np.gradient(samples) * tail.longest < 1) & (samples < octaves[-2])
+    start = np.union1d(octaves, _around_narrow_peaks(samples[is_followed], values[is_followed]))
     edges = _resolved(lambda omega: tail.without_fringes(omega) * significance(omega), start)
     return edges if len(edges) <= len(start) + _MOST_PANELS and samplings_agree(edges) else None
 
 
-def _checked_values(density: Density, probes: Array) -> Array:
+def _checked_values(density: Density, samples: Array) -> Array:
+    """Return s at the sampled frequencies, or raise ImproperSpectrum if it is no spectral density."""
     with np.errstate(all="ignore"):
-        values = np.asarray(density(probes), float)
+        values = np.asarray(density(samples), float)
     finite = np.isfinite(values)
     peak = values[finite].max(initial=0.0)
     if peak <= 0:
         raise ImproperSpectrum("it is nowhere positive")
     # Overflow far out in a tail that has already vanished does no harm.
     bordering = finite & ~(np.roll(finite, 1) & np.roll(finite, -1))
-    if (harmful := bordering & (values > 1e-9 * peak)).any():
-        raise ImproperSpectrum(f"it is not finite {_where(probes, int(harmful.argmax()))}")
+    if (harmful := bordering & (values > _HARMLESS_OVERFLOW * peak)).any():
+        raise ImproperSpectrum(f"it is not finite {_where(samples, int(harmful.argmax()))}")
     values = np.where(finite, values, 0.0)
-    if values.min() < -1e-14 * peak:
-        raise ImproperSpectrum(f"it is negative {_where(probes, int(np.argmax(values < -1e-14 * peak)))}")
+    is_negative = values < -_NEGATIVE * peak
+    if is_negative.any():
+        raise ImproperSpectrum(f"it is negative {_where(samples, int(is_negative.argmax()))}")
     return values
 
 
-def _where(probes: Array, index: int) -> str:
+def _where(samples: Array, index: int) -> str:
     return (
-        "as ω → 0" if index < 2 else "as ω → ∞" if index > len(probes) - 3 else f"at ω = {probes[index]:.4g}"
+        "as ω → 0"
+        if index < 2
+        else "as ω → ∞"
+        if index > len(samples) - 3
+        else f"at ω = {samples[index]:.4g}"
     )
 
 
-def _around_narrow_peaks(probes: Array, values: Array) -> Array:
+def _around_narrow_peaks(samples: Array, values: Array) -> Array:
     """Return edges that close in on each peak that the nodes of an octave could step over.
 
     The crests of an oscillation need none. They bend no more than a cosine whose period is their distance.
     """
     middle = values[1:-1]
     peaks = 1 + np.flatnonzero(
-        (middle > values[:-2]) & (middle >= values[2:]) & (middle > 1e-100 * values.max())
+        (middle > values[:-2]) & (middle >= values[2:]) & (middle > _UNDERFLOW * values.max())
     )
     gaps = np.diff(np.concatenate([[-np.inf], peaks, [np.inf]]))
     of_a_cosine = (2 * np.pi / np.maximum(gaps[:-1], gaps[1:])) ** 2
     bend = 2 - (values[peaks - 1] + values[peaks + 1]) / values[peaks]
-    centres = probes[peaks[bend > 1e-3 + 2 * of_a_cosine]][:500]
-    steps = 1e-3 * 3.0 ** np.arange(6)
+    centres = samples[peaks[bend > _NARROW_BEND + 2 * of_a_cosine]][:_MOST_PEAKS]
+    steps = _FINEST_STEP * 3.0 ** np.arange(6)
     return np.outer(centres, 1 + np.concatenate([[0], steps, -steps])).ravel()
 
 
 def _power_tail(density: Density, end: float, step: float, peak: float, duty: str) -> float:
+    """Return the part of ŝ(0) from beyond `end`, where s is a power of ω.
+
+    The `step` is 2 for the upper end and ½ for the lower. `duty` says in an error what s fails to do.
+    """
     inner, outer = density(np.array([end / step, end]))
-    if not outer > 1e-15 * peak:
+    if not outer > _NEGLIGIBLE_TAIL * peak:
         return 0.0
     power = np.log2(inner / outer)
-    if not power > 0.01:
+    if not power > _LEAST_POWER:
         raise ImproperSpectrum(f"it must {duty}")
     return float(2 / np.pi * outer / power)

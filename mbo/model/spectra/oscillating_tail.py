@@ -19,7 +19,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, slices_by_cost
+from mbo.numerics.arrays import CACHED_ELEMENTS, Array, slices_by_cost
 from mbo.numerics.panels import Rule
 
 Density = Callable[[Array], Array]
@@ -99,7 +99,7 @@ class OscillatingTail:
         in_the_tail = omega > self.start
         centres = omega[in_the_tail]
         sums = np.empty(len(centres))
-        for part in slices_by_cost(len(centres), len(y), 1 << 16):
+        for part in slices_by_cost(len(centres), len(y), CACHED_ELEMENTS):
             around = centres[part, None] + y
             values = self.density(around)
             if around.min() < self.start + 3 * _REACH * self.width:  # past that, the step is 1

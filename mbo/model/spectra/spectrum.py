@@ -1,4 +1,8 @@
-"""What a spectral density must provide, and what it gets for free."""
+"""The interface of a spectral density, with numerical defaults for all but s(ω) itself.
+
+A bath's self-energy is its coupling times ŝ(−iω), where ŝ is the Laplace transform of the response φ(t) per
+unit coupling. The imaginary part of ŝ(−iω) is s(ω), and the real part follows by Kramers–Kronig.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import MISSING, dataclass, field, fields, replace
@@ -11,7 +15,10 @@ from mbo.model.exponentials import Exponentials
 from mbo.model.spectra.kramers_kronig import Dispersion, ImproperSpectrum
 from mbo.numerics.arrays import Array, safe_divide
 
-KINDS: dict[str, type["Spectrum"]] = {}
+KINDS: dict[str, type["Spectrum"]] = {}  # each kind under the name by which a study asks for it
+
+_SLOPE_DECADES = 16  # below the lowest feature; by then any correction to s′(0) is under rounding
+_SETTLED = 1e-6  # s/ω has a limit if it changes by less than this share over some decade
 
 
 def parameter(quantity: str = "energy", *, default: Any = MISSING, within: Any = None) -> Any:
@@ -40,15 +47,15 @@ class Spectrum:
             KINDS[kind.lower()] = cls
 
     def spectral_density(self, omega: Array) -> Array:
-        """s(ω) for ω > 0."""
+        """Return s(ω) for ω > 0."""
         raise NotImplementedError
 
     def poles(self) -> Exponentials | None:
-        """φ(t) per unit coupling, if it is exactly a sum of exponentials."""
+        """Return φ(t) per unit coupling if it is exactly a sum of exponentials, and None otherwise."""
         return None
 
     def response(self, omega: Array) -> Array:
-        """ŝ(−iω) for ω > 0: s(ω) is its imaginary part, and Kramers–Kronig gives the real part."""
+        """Return ŝ(−iω) for ω > 0. Its imaginary part is s(ω), and Kramers–Kronig gives its real part."""
         shapes, index = self.distinct()
         omega, index = np.broadcast_arrays(omega, index)
         real = np.empty(omega.shape)
@@ -59,81 +66,84 @@ class Spectrum:
         return real + 1j * self.spectral_density(omega)
 
     def static_response(self) -> Array:
-        """ŝ(0) = (2/π) ∫₀^∞ s/ω dω."""
+        """Return ŝ(0) = (2/π) ∫₀^∞ s/ω dω, with the shape of the batch."""
         shapes, index = self.distinct()
         return np.array([shape.dispersion().static for shape in shapes])[index]
 
     def friction(self) -> Array:
-        """The factor of a term iω in ŝ(−iω), which has no memory."""
+        """Return the factor of the term iω in ŝ(−iω), which has no memory."""
         return np.zeros(())
 
     def slope(self) -> Array:
-        """s′(0), from where s/ω has settled best on its way to ω = 0."""
+        """Return s′(0), from the decade in which s/ω has settled best on its way to ω = 0."""
         shapes, index = self.distinct()
         slopes = []
         for shape in shapes:
             marks = np.append(shape.landmarks(), list(shape.energies().values()))
-            omega = (marks[marks > 0].min() if marks.any() else 1.0) * 0.1 ** np.arange(16)
+            omega = (marks[marks > 0].min() if marks.any() else 1.0) * 0.1 ** np.arange(_SLOPE_DECADES)
             ratios = shape.spectral_density(omega) / omega
             change = np.abs(safe_divide(ratios[:-1], ratios[1:]) - 1)
             best = len(change) - 1 - int(np.nan_to_num(change, nan=1.0)[::-1].argmin())
-            if not change[best] < 1e-6:
+            if not change[best] < _SETTLED:
                 raise ImproperSpectrum("friction needs one that is linear at low frequency. Give coupling")
             slopes.append(ratios[best + 1])
         return np.array(slopes)[index]
 
     def landmarks(self) -> Array:
-        """Frequencies (..., count) between which s has no feature that a quadrature could step over."""
+        """Return frequencies (..., count) between which s has no feature that a quadrature could miss."""
         shapes, index = self.distinct()
-        found = [shape.dispersion().landmarks for shape in shapes]
-        count = max(map(len, found))
-        return np.array([np.pad(marks, (0, count - len(marks))) for marks in found])[index]
+        each_shape = [shape.dispersion().landmarks for shape in shapes]
+        count = max(map(len, each_shape))
+        return np.array([np.pad(marks, (0, count - len(marks))) for marks in each_shape])[index]
 
     def kinks(self) -> Array:
-        """The ascending frequencies at which the slope of s jumps."""
+        """Return the ascending frequencies at which the slope of s jumps."""
         return np.empty(0)
 
     def terms(self) -> Iterator[tuple[Array, "Spectrum"]]:
-        """The weighted terms of a sum. Any other spectrum is its own single term."""
+        """Yield the weight and the spectrum of each term of a sum. Any other spectrum is one term."""
         yield np.ones(()), self
 
     def dispersion(self) -> Any:
-        """The Kramers–Kronig transform of an unbatched spectrum."""
+        """Return the Kramers–Kronig transform of an unbatched spectrum, which is prepared only once."""
         kind: type = type(self)
         return _dispersion(kind, self.identity())
 
     def identity(self) -> tuple[Any, ...]:
-        """The arguments that rebuild an unbatched spectrum, as a key for caches."""
+        """Return the arguments that rebuild an unbatched spectrum, as a key for caches."""
         values = (getattr(self, key.name) for key in fields(self))
         return tuple(float(value) if isinstance(value, np.ndarray) else value for value in values)
 
     def parameters(self) -> dict[str, Array]:
+        """Return the numbers that a study can set or sweep, by name."""
         keys = (key.name for key in fields(self) if "quantity" in key.metadata)
         return {key: np.asarray(getattr(self, key), float) for key in keys}
 
     def energies(self) -> dict[str, Array]:
-        """The parameters that are frequencies."""
+        """Return those of the parameters that are frequencies, by name."""
         keys = (key.name for key in fields(self) if key.metadata.get("quantity") == "energy")
         return {key: np.asarray(getattr(self, key), float) for key in keys}
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The shape to which the parameters broadcast."""
         return np.broadcast_shapes(*(value.shape for value in self.parameters().values()))
 
     def rearranged(self, change: Callable[[Array], Array]) -> Self:
-        """The same spectrum with `change` applied to the batch axes of every parameter."""
+        """Return the same spectrum with `change` applied to the batch axes of every parameter."""
         changed = {key: change(value) for key, value in self.parameters().items()}
         return self.with_parameters(changed) if changed else self
 
     def with_parameters(self, values: dict[str, Any]) -> Self:
+        """Return the same kind of spectrum with other values of its parameters."""
         return replace(self, **values)
 
     def along_frequency(self) -> Self:
-        """The same spectrum, ready for an ω of the shape (..., count)."""
+        """Return the same spectrum with parameters that broadcast against an ω of shape (..., node)."""
         return self.rearranged(lambda value: value[..., None])
 
     def distinct(self) -> tuple[list[Self], Array]:
-        """The unbatched spectra in this batch, and each point's index among them."""
+        """Return the distinct unbatched spectra in this batch, and each point's index among them."""
         parameters = self.parameters()
         if not parameters:
             return [self], np.zeros((), int)
