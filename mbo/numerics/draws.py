@@ -49,9 +49,7 @@ def choice(seed: Array, stream: Array, realisation: Array, mode: Array, *pairs: 
     remainder = _fractions(seed, stream, realisation, mode)[0] * sum(weights)
     chosen, valid = np.array(np.nan), np.array(True)
     for value, weight in zip(values, weights):
-        chosen, remainder = (
-            np.where((remainder > 0) & (remainder <= weight), value, chosen),
-            remainder - weight,
-        )
+        chosen = np.where((remainder > 0) & (remainder <= weight), value, chosen)
+        remainder = remainder - weight
         valid = valid & (weight >= 0)
     return np.where(valid, chosen, np.nan)
