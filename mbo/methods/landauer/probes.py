@@ -96,7 +96,7 @@ def _tabulate_flux(green: Green, fixed: Array) -> dict[int, list[tuple[Array, Ar
                 tables[point].append((nodes.omega[rows].ravel(), flux[rows].reshape(-1, count, count)))
 
         # Only each bath's sum over the others enters the balance, so single pairs need not be resolved.
-        flows = nodes.integrals(nodes.occupations([trials[None]]), 1)
+        flows = nodes.integrals(nodes.occupations([trials[None]])[None], 1)
         return Evaluation(flows.value.sum(-1), flows.truncation.sum(-1), keep, flows.rounding.sum(-1))
 
     integrate_on_nodes(evaluate, green, trials, len(trials))

@@ -20,6 +20,7 @@ from mbo.green.first_panels import Panels, first_panels
 from mbo.green.integrator import DEFAULT_SHARES, Evaluation, add_by_point, integrate, node_rounding
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model.statistics import occupation
+from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, safe_divide, stack
 from mbo.numerics.flat import once_for_like_rows
 from mbo.numerics.panels import Rule, gauss, gauss_error
@@ -187,8 +188,12 @@ class Nodes:
         self.scattering = Scattering(green, panels.owner, self.omega)
         self.others = other_baths(len(green.baths))
         pairs = np.arange(len(green.baths))[:, None], self.others
-        self._transmissions = self.scattering.transmissions[pairs]  # (bath, other, panel, node)
         self._from_rounding = self.scattering.transmissions_from_rounding()[pairs][..., None]
+        if len(green.baths) == 2:  # unitarity makes 𝒯 the same both ways, so one block of X serves for both
+            self._transmissions = stacks.trace(self.scattering.from_other_baths).real[None, None]
+            self._from_rounding = self._from_rounding[:1]
+        else:
+            self._transmissions = self.scattering.transmissions[pairs]  # (bath, other, panel, node)
 
     def occupations(self, temperatures: list[Array]) -> Array:
         """Return n as (bath, panel, variant, node), from each bath's temperatures (point, variant)."""
@@ -201,10 +206,16 @@ class Nodes:
         return occupation(self.omega, table[self.panels.owner], classical)
 
     def integrals(self, factor: Array, power: int) -> PairIntegrals:
-        """Return ∫ ω^power 𝒯_αβ × factor dω, for a thermal factor (bath, other, panel, variant, node)."""
+        """Return ∫ ω^power 𝒯_αβ × factor dω, for a thermal factor (bath, other, panel, variant, node).
+
+        The factor's first two axes have the length 1 if it is the same for all pairs of baths.
+        """
         measure = self._slope * self.omega**power
-        sums = factor @ ((self._transmissions * measure)[..., None] * self._rule.sum_and_tail)
-        ballistic = np.abs(factor @ (measure * self._rule.weights)[..., None])[..., 0]  # the same with 𝒯 = 1
+        integrand = factor * (self._transmissions * measure)[..., None, :]
+        sums = (integrand.reshape(-1, self._rule.order) @ self._rule.sum_and_tail).reshape(
+            *integrand.shape[:-1], 3
+        )
+        ballistic = np.abs(np.einsum("abpvn,pn->abpv", factor, measure * self._rule.weights))  # with 𝒯 = 1
         value, truncation = sums[..., 0], gauss_error(sums)
         # An error δX in the amplitudes changes |X|² by 2 |X| δX + δX².
         spurious = self._from_rounding * ballistic

@@ -33,22 +33,27 @@ class Scattering:
     """The amplitudes X between all channels, at the frequencies `omega` (row, node).
 
     `owner` (row,) names the point of the flat batch that each row belongs to. Matrices have their own two
-    axes first, so that `channels` is K with the axes (contact, channel, row, node), and `amplitudes` is X
-    with the axes (channel, channel2, row, node).
+    axes first, so that `channels` is K with the axes (contact, channel, row, node).
     """
 
     def __init__(self, green: Green, owner: Array, omega: Array) -> None:
         broadenings, self._between_contacts = green.at(owner, omega)
         self._set_channels(broadenings)
-        self.amplitudes = self._on_channels(stacks.product(self._between_contacts, self.channels))
 
     def _set_channels(self, broadenings: list[Broadening]) -> None:
         factors = [bath.factor * np.sqrt(bath.strength.clip(0)) for bath in broadenings]
         self.channels = np.concatenate(factors, axis=1)
         self._counts = np.array([factor.shape[1] for factor in factors])
 
-    def _on_channels(self, waves: Array) -> Array:
-        return stacks.product(self.channels.swapaxes(0, 1), waves)
+    @cached_property
+    def amplitudes(self) -> Array:
+        """The amplitudes X, with the axes (channel, channel2, row, node)."""
+        return self._block(slice(None), slice(None))
+
+    def _block(self, rows: slice, columns: slice) -> Array:
+        """Return the part of X between some channels, without forming the rest."""
+        waves = stacks.product(self._between_contacts, self.channels[:, columns])
+        return stacks.product(self.channels[:, rows].swapaxes(0, 1), waves)
 
     def _sum_by_bath(self, values: Array) -> Array:
         """Sum the first axis over the channels of each bath."""
@@ -90,9 +95,10 @@ class Scattering:
         """The baths, grouped by their number of channels so that each group can be treated at once."""
         return [np.flatnonzero(self._counts == count) for count in np.unique(self._counts)]
 
+    @cached_property
     def from_other_baths(self) -> Array:
-        """Return the sum of 𝔱_αβ over all β ≠ α for the first bath α, as (channel, channel2, row, node)."""
-        arriving = self.amplitudes[: self._counts[0], self._counts[0] :]
+        """The sum of 𝔱_αβ over all β ≠ α for the first bath α, as (channel, channel2, row, node)."""
+        arriving = self._block(slice(self._counts[0]), slice(self._counts[0], None))
         return stacks.product(4 * arriving, arriving.conj().swapaxes(0, 1))
 
     def eigenchannels(self, count: int) -> Array:
@@ -100,7 +106,7 @@ class Scattering:
 
         They have the axes (row, node, channel), and are padded with zeros.
         """
-        matrices = np.nan_to_num(stacks.to_back(self.from_other_baths()))
+        matrices = np.nan_to_num(stacks.to_back(self.from_other_baths))
         values = np.linalg.eigvalsh(matrices)[..., ::-1].clip(0)
         return np.concatenate([values, np.zeros((*values.shape[:-1], count))], axis=-1)[..., :count]
 
@@ -128,7 +134,7 @@ class Scattering:
             The two integrals, without their factor 1/2π.
         """
         if len(n) == 2:
-            traces = (traces_of_powers(self.from_other_baths()) * weights)[..., None]
+            traces = (traces_of_powers(self.from_other_baths) * weights)[..., None]
             second, third = two_bath_cumulants(traces, n[0], n[1], omega[..., None], classical)
             return np.array([[second, second], [third, -third]])[..., 0]  # what leaves one enters the other
         cumulants = np.empty((2, *n.shape[:-1]))
@@ -160,7 +166,11 @@ class SolvedScattering(Scattering):
         broadenings, sigma = green.self_energy(owner, omega)
         self._set_channels(broadenings)
         respond = green.response_by_elimination if by_elimination else green.response_to
-        self.amplitudes = self._on_channels(respond(self.channels, sigma, owner, omega))
+        waves = respond(self.channels, sigma, owner, omega)
+        self.amplitudes = stacks.product(self.channels.swapaxes(0, 1), waves)
+
+    def _block(self, rows: slice, columns: slice) -> Array:
+        return self.amplitudes[rows, columns]
 
 
 def traces_of_powers(t: Array) -> Array:

@@ -101,16 +101,16 @@ def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, A
     """
     warm = np.concatenate([table[0][table[0] > 0] for table in temperatures])
     trials = trial_temperatures(warm.min(), warm.max())
-    errors = np.zeros((green.points, len(trials), 2, 1))
+    errors = np.zeros((green.points, len(trials), 1, 1))
     kept = []
 
     def evaluate(nodes: Nodes) -> Evaluation:
-        n = nodes.occupations([trials[None]])
+        n = nodes.occupations([trials[None]])[None]
         responses = nodes.integrals(thermal_response(n, nodes.omega[:, None], green.classical), 2)
 
         def keep(accepted: Array) -> None:
             add_by_point(errors, nodes.panels, responses.error, accepted)
-            traces = traces_of_powers(nodes.scattering.from_other_baths()) * nodes.weights
+            traces = traces_of_powers(nodes.scattering.from_other_baths) * nodes.weights
             panels = nodes.panels
             columns = (panels.owner, panels.lower, panels.upper, nodes.omega, traces.swapaxes(0, 1))
             kept.append([column[accepted] for column in columns])
