@@ -20,7 +20,10 @@ def schematic(data: Data) -> Figure:
     study = study_of(data["response"])
     model = Block.at_first_point(study).model
     n, unit = model.modes, unit_of(data["response"]["pole_real"])
-    frequencies, potential = model.system.frequencies.reshape(n), model.system.dense().potential.reshape(n, n)
+    frequencies, potential = (
+        model.mechanical_system.frequencies.reshape(n),
+        model.mechanical_system.dense().potential.reshape(n, n),
+    )
     heights = 1.7 * ((n - 1) / 2 - np.arange(n))
     top = heights[0] + 0.85
     figure = Figure(figsize=(COLUMN, COLUMN * (2 * top + 0.3) / 5.9))

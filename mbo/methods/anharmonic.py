@@ -36,7 +36,9 @@ class QuarticTerms:
 
 def shifted(model: Model, shift: Array) -> Model:
     """Return the model with `shift`, which has the axes (..., mode, mode2), added to its potential V."""
-    return replace(model, system=model.system.dense().stiffened(LocalMatrix(np.arange(model.modes), shift)))
+    return replace(
+        model, system=model.mechanical_system.dense().stiffened(LocalMatrix(np.arange(model.modes), shift))
+    )
 
 
 def self_consistent(
@@ -94,8 +96,10 @@ def shift_over_width(harmonic: Model, shift: Array) -> Array:
     A mode with the shape R moves by δω = RᵀδV R / 2ω, and has the full width Γ = RᵀΦR / ω. The arguments are
     the first two results of `self_consistent`, and the result has the shape of their batch.
     """
-    relaxed = harmonic.system.dense().potential - harmonic.static_self_energy(False).dense(harmonic.modes)
-    squares, shapes = DenseSystem(harmonic.system.frequencies, relaxed).normal_modes
+    relaxed = harmonic.mechanical_system.dense().potential - harmonic.static_self_energy(False).dense(
+        harmonic.modes
+    )
+    squares, shapes = DenseSystem(harmonic.mechanical_system.frequencies, relaxed).normal_modes
     omega = np.sqrt(squares.clip(_LOWEST_SQUARE * squares.max(axis=-1, keepdims=True)))
     moved, damped = (shapes * (shift @ shapes)).sum(axis=-2) / 2, np.zeros(())
     for bath in harmonic.baths:
