@@ -134,7 +134,9 @@ def integrate_sidebands(
         The integrals and their errors.
     """
     rungs = _FIRST_RUNGS
-    totals = dict.fromkeys(("values", "gross", "outermost", "rounding", "commutator"), np.zeros(()))
+    totals: dict[str, Array] = dict.fromkeys(
+        ("values", "gross", "outermost", "rounding", "commutator"), np.zeros(())
+    )
 
     def evaluate(panels: Panels) -> Evaluation:
         nonlocal rungs
