@@ -1,0 +1,1 @@
+"""What the stages are built from: how one is declared, laid out and costed, and how it reads another."""

@@ -1,9 +1,12 @@
-"""The warnings and the note on steady moments that have no finite value."""
+"""The warnings, the note and the excuse for steady moments that have no finite value."""
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from mbo.datasets.declaration import Notice
-from mbo.datasets.reading import Result
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.stored_model import read_model
 from mbo.numerics.arrays import Array
 
 _RIGID_MOTIONS = 6  # Three translations and three rotations. With more, a part of the structure is loose.
@@ -47,3 +50,8 @@ def divergences(model: Result) -> Iterator[Notice]:
             f"{' and others' * (len(white) > 3)}, and is NaN.{in_time * (study.times is not None)} "
             "Steady currents are exact. For finite values, use kind: drude with a cutoff.",
         )
+
+
+def lacks_only_diverging_elements(inputs: Inputs, covariance: Array) -> Array:
+    """Return whether, at each point, every NaN in a steady covariance is an element that diverges."""
+    return np.asarray((np.isfinite(covariance) | read_model(inputs).diverging).all(axis=(-2, -1)))

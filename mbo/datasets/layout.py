@@ -66,7 +66,7 @@ class Layout:
     study: Study  # with only the keys that the stage depends on
     declared: Variables
     own_dimensions: dict[str, Dimension]
-    module: str  # that declares the stage
+    modules: tuple[str, ...]  # that declare the stage, and that it loads by name
 
     @cached_property
     def variables(self) -> Variables:
@@ -79,7 +79,7 @@ class Layout:
             "frequency": self.study.frequencies,
         }
         has_grids = all(grids[dim] is not None for dim in variable.dims if dim in grids)
-        return has_grids and (variable.applies is None or variable.applies(self.study))
+        return has_grids and all(condition(self.study) for condition in variable.conditions)
 
     def stored(self, name: str) -> str:
         """The name of a variable or a dimension in the dataset, where swept names come first."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.datasets.layout import PER_MODE, Layout
+from mbo.model.hamiltonian import Hamiltonian
 from mbo.model.states import InitialState
-from mbo.model.system import System
 from mbo.numerics.arrays import Array
 from mbo.study.block import Block
 from mbo.study.initial import Initial
@@ -116,7 +116,7 @@ class Inputs:
     def frequencies(self) -> Array | None:
         return None if self.study.frequencies is None else self.study.frequencies.points().astype(float)
 
-    def initial_state(self, system: System) -> InitialState:
+    def initial_state(self, system: Hamiltonian) -> InitialState:
         return (self.study.initial or Initial()).build(
             self.block.point, system, self.study.units, self.study.classical
         )

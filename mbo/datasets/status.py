@@ -1,7 +1,8 @@
-"""Why a point has no result."""
+"""The variable `status`, which says why a point has no result. It travels as a position among its words."""
 
 import numpy as np
 
+from mbo.datasets.reading import Result
 from mbo.datasets.variables import declare
 from mbo.numerics.arrays import Array
 from mbo.study.block import Block
@@ -14,8 +15,6 @@ TOO_MANY_HARMONICS = "unconverged: the drive is too slow"
 UNSETTLED_PROBES = "unconverged: a probe has no balance"
 UNSETTLED_SHIFT = "unconverged: no steady quartic shift"
 NOT_A_NUMBER = "failed: a value came out as NaN"
-
-
 _LAST = (UNDEFINED, PARAMETRIC, TOO_MANY_HARMONICS, UNSETTLED_PROBES, UNSETTLED_SHIFT, NOT_A_NUMBER)
 
 
@@ -28,18 +27,22 @@ STATUS = declare("status", "", "words", "ok, or why the point has no result", wo
 
 
 def status_of(block: Block) -> Array:
-    """The position of each point's words."""
+    """Return the status of each point of a block, as far as its static model decides it."""
     model, status = block.model, np.array(OK)
     if not model.stable.all():
-        status = np.where(
-            model.stable, OK, np.where(model.softest_motion.without_baths, 1, 1 + model.softest_motion.mode)
-        )
+        softest = model.softest_motion
+        status = np.where(model.stable, OK, np.where(softest.without_baths, 1, 1 + softest.mode))
     return np.where(block.undefined, _position(block.study, UNDEFINED), status)
 
 
 def marked(status: Array, study: Study, where: Array, words: str) -> Array:
-    """An earlier cause stays."""
+    """Return the status with these words at the points `where`. An earlier cause stays."""
     return np.where(where & (status == OK), _position(study, words), status)
+
+
+def points_with(result: Result, words: str) -> Array:
+    """Return whether each point of a result has these words as its status."""
+    return np.asarray(result.everywhere("status") == _position(result.study, words))
 
 
 def _position(study: Study, words: str) -> int:

@@ -1,25 +1,53 @@
-"""How a stage declares its variables and their dimensions."""
+"""How a stage declares the variables of its dataset, and their dimensions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-from mbo.datasets.scales import Scale, natural_size
+from mbo.datasets.scales import Scale, estimate, natural_size
 from mbo.study.study import Study
 from mbo.study.units import QUANTITIES
+
+Condition = Callable[[Study], object]
 
 
 @dataclass(frozen=True)
 class Variable:
-    dims: tuple[str, ...]  # after the swept names
-    quantity: str  # one of `QUANTITIES`, or "flag" or "words"
+    """One variable of a dataset.
+
+    Attributes
+    ----------
+    dims
+        Its dimensions, which follow the swept names.
+    quantity
+        One of `QUANTITIES`, which gives its unit, or "flag" or "words".
+    scale
+        How `mbo reproduce` compares it with a fresh value.
+    swept
+        Gives the swept names that it has as dimensions. By default it has them all.
+    conditions
+        A study has the variable if all of these hold, and if it has the times or frequencies in `dims`.
+    words
+        Gives the words that a variable of words can hold. It travels as a position among them.
+    if_unstable
+        The value of a flag or a word at a point with no result. Numbers are NaN there.
+    may_be_nan
+        Whether NaN is its way to say "none", or pads it. Otherwise a NaN needs one of its stage's excuses.
+    reserved
+        Whether no sweep may take its name. See `reserved`.
+    """
+
+    dims: tuple[str, ...]
+    quantity: str
     long_name: str
-    scale: Scale = natural_size  # on which `mbo reproduce` compares it
-    swept: Callable[[Study], set[str]] | None = None  # the swept names that it has as dimensions, if not all
-    applies: Callable[[Study], bool] | None = None  # beyond the study having its times or frequencies
-    words: Callable[[Study], Sequence[str]] | None = None  # it travels as a position among these
-    if_unstable: int = 0  # the value of a flag or a word there. Numbers are NaN
-    reserved: bool = False  # see `reserved`
+    scale: Scale = natural_size
+    swept: Callable[[Study], set[str]] | None = None
+    conditions: tuple[Condition, ...] = ()
+    words: Callable[[Study], Sequence[str]] | None = None
+    if_unstable: int = 0
+    may_be_nan: bool = False
+    reserved: bool = False
 
     def __post_init__(self) -> None:
         if self.quantity not in (*QUANTITIES, "flag", "words"):
@@ -31,7 +59,10 @@ Variables = dict[str, Variable]
 
 @dataclass(frozen=True)
 class Dimension:
-    """Its `labels` are its coordinate. With none, it has about `size` entries, and NaN pads shorter ones."""
+    """One dimension of a dataset, whose `labels` are its coordinate.
+
+    A dimension with no labels has about `size` entries, and NaN pads the points that have fewer.
+    """
 
     long_name: str = ""
     labels: Callable[[Study], Any] | None = None
@@ -40,26 +71,56 @@ class Dimension:
 
 
 def declare(name: str, dims: str, quantity: str, long_name: str, **more: Any) -> Variables:
+    """Declare one variable. `dims` are separated by spaces, and `more` are further fields of `Variable`."""
     return {name: Variable(tuple(dims.split()), quantity, long_name, **more)}
 
 
+# An estimate of error, or another diagnostic, need not reproduce.
+diagnostic = partial(declare, scale=estimate)
+
+
 def complex_pair(name: str, dims: str, quantity: str, long_name: str, **more: Any) -> Variables:
+    """Declare a complex variable, which is stored as NAME_real and NAME_imag."""
     real = declare(f"{name}_real", dims, quantity, f"{long_name}, real part", **more)
     return real | declare(f"{name}_imag", dims, quantity, f"{long_name}, imaginary part", **more)
 
 
-def steady_and_in_time(name: str, dims: str, quantity: str, long_name: str, **in_time: Any) -> Variables:
-    steady = declare(f"steady_{name}", dims, quantity, f"steady {long_name}")
-    return steady | declare(name, f"time {dims}", quantity, long_name, **in_time)
+def amended(*groups: Variables, **fields: Any) -> Variables:
+    """Join groups of variables, and set these fields of `Variable` in all of them."""
+    return {name: replace(variable, **fields) for group in groups for name, variable in group.items()}
+
+
+def only_if(condition: Condition, *groups: Variables) -> Variables:
+    """Join groups of variables, which only the studies that meet the condition have."""
+    return {
+        name: replace(variable, conditions=(*variable.conditions, condition))
+        for name, variable in amended(*groups).items()
+    }
 
 
 def reserved(*groups: Variables) -> Variables:
-    """Variables of the first release, whose names no sweep may take.
+    """Mark variables of the first release, whose names no sweep may take.
 
-    Never add to them: a released study may sweep that name. A later variable gives way, and ends in _.
+    Never add to them, since a released study may sweep that name. A later variable gives way, and ends in _.
     """
-    return {name: replace(variable, reserved=True) for group in groups for name, variable in group.items()}
+    return amended(*groups, reserved=True)
+
+
+def is_static(study: Study) -> bool:
+    """Tell whether nothing in the study's model depends on time."""
+    return study.drive is None
+
+
+def is_driven(study: Study) -> bool:
+    """Tell whether the study has a periodic drive."""
+    return study.drive is not None
 
 
 def stores_matrices(study: Study) -> bool:
+    """Tell whether the study keeps W(t) and the other matrices at every time."""
     return study.stores_matrices
+
+
+def unswept(study: Study) -> set[str]:
+    """Return no swept names, for a variable that is the same at every point or is stored at only one."""
+    return set()

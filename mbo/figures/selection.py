@@ -3,7 +3,7 @@
 import numpy as np
 
 from mbo.figures.captions import CAPTIONS
-from mbo.methods.comparison.agreement import METHODS
+from mbo.methods.registry import exact_methods_for
 from mbo.study.study import Study
 from mbo.study.systems.systems import Chain
 
@@ -24,7 +24,7 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
     A figure's name is its kind, followed by a hyphen and a number if there are several of that kind.
     """
     varied, baths = [size for size in study.shape[: len(study.swept_names)] if size > 1], len(study.baths)
-    flows, methods = not study.is_in_equilibrium, list(METHODS)
+    flows, methods = not study.is_in_equilibrium, exact_methods_for("steady_current")
     in_time = (
         study.times is not None and len(study.times) > 1 and study.stores_matrices and study.starts_gaussian
     )

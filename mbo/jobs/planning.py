@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from mbo.datasets.declaration import Cost
+from mbo.datasets.cost import Cost
 from mbo.errors import UserError
 from mbo.figures.captions import CAPTIONS
 from mbo.figures.selection import PAPER_FIGURES, STUDY_FIGURES, figures_of

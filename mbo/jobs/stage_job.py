@@ -111,7 +111,7 @@ class StageJob:
         return notes
 
     def _require_planned_code(self) -> None:
-        require_planned_code(stage_modules(self.layout.module), self.attributes["code_hash"])
+        require_planned_code(stage_modules(*self.layout.modules), self.attributes["code_hash"])
 
     def _chunk_paths(self) -> list[Path]:
         return [

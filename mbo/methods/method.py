@@ -13,6 +13,10 @@ from mbo.model import Model
 from mbo.model.states import InitialState
 from mbo.numerics.arrays import Array
 
+# The largest relative gap between methods, or error of one, with which a result is still confirmed. A curve that
+# is off by less cannot be told from the right one in a figure.
+LARGEST_ERROR = 1e-3
+
 
 @dataclass(frozen=True)
 class Features:

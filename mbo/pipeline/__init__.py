@@ -1,0 +1,1 @@
+"""Admits a study, cuts its sweep into tiles, and runs the stages on them."""

@@ -1,15 +1,22 @@
-"""All stages. Each is loaded by its name, so that one stage's code is no part of another's fingerprint."""
+"""The list of stages, and which of them a study runs.
+
+Each stage is loaded by its name, so that one stage's code is no part of another's fingerprint.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache, lru_cache
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mbo.datasets.declaration import Size, Stage
+from mbo.datasets.cost import Size
+from mbo.datasets.declaration import Stage
 from mbo.datasets.layout import Layout
+from mbo.datasets.method_stage import stage_of
 from mbo.errors import StudyError
+from mbo.methods.registry import METHODS, method_named, module_of_method
 from mbo.results.provenance import identity
 from mbo.study import limits
 from mbo.study.display import Display
@@ -24,46 +31,37 @@ STAGES = [
     "model",
     "decomposition",
     "response",
-    "eom",
-    "dif",
-    "landauer",
-    "fourier",
+    *METHODS,
     "comparison",
     "observables",
     "density",
     "bath_fit",
     "transport_curves",
 ]
+_ALWAYS_FITS = 1000  # modes. No stage of a smaller model needs more memory than a point may have
 
 
-# Those that have a module of their own under a drive, such as driven_eom.py.
-_DRIVEN = ("model", "response", "eom", "landauer", "fourier", "comparison")
-
-
-def module_of(name: str, study: Study | None) -> str:
+@cache
+def _declaration(name: str) -> tuple[Stage, tuple[str, ...]]:
+    """Return a stage as it is declared, and the modules that declare it."""
     if name not in STAGES:
         raise StudyError(
             f"{shown(name)} is not a stage.{suggestion(name, STAGES)} The stages are {', '.join(STAGES)}."
         )
-    if study and study.drive and name in _DRIVEN:
-        return f"mbo.stages.driven_{name}"
-    if study and name == "model" and (study.quartic or study.probes.any()):
-        return "mbo.stages.settled_model"
-    return f"mbo.stages.{name}"
+    if find_spec(module := f"mbo.stages.{name}"):
+        return import_module(module).STAGE, (module,)
+    return stage_of(method_named(name)), (stage_of.__module__, module_of_method(name))
 
 
 def stage_named(name: str, study: Study | None = None) -> Stage:
-    """As a study runs it, or else for a static harmonic model."""
-    return _declared_in(module_of(name, study))
-
-
-@cache
-def _declared_in(module: str) -> Stage:
-    return import_module(module).STAGE
+    """Return a stage by its name. Given a study, its `reads` are all that it reads for that study."""
+    stage = _declaration(name)[0]
+    more = tuple(stage.optional_reads(study)) if study else ()
+    return replace(stage, reads=stage.reads + more) if more else stage
 
 
 def with_upstream(names: Iterable[str], study: Study) -> list[str]:
-    """These stages and all that they need."""
+    """Return these stages and all that they need, in an order in which they can run."""
     waiting, needed = list(names), set[str]()
     while waiting:
         if (name := waiting.pop()) not in needed:
@@ -73,18 +71,19 @@ def with_upstream(names: Iterable[str], study: Study) -> list[str]:
 
 
 def obstacle_to(name: str, study: Study) -> str | None:
+    """Say why a study cannot run a stage or one that it needs, with the fix, or return None."""
     stages = with_upstream([name], study)
-    found = (stage_named(stage, study).obstacle(study) or _too_large(stage, study) for stage in stages)
-    return next(filter(None, found), None)
+    obstacles = (stage_named(stage).obstacle(study) or _too_large(stage, study) for stage in stages)
+    return next(filter(None, obstacles), None)
 
 
 def _too_large(name: str, study: Study) -> str | None:
-    """Landauer's route is the last to go, and is refused by its memory as a whole study is."""
-    if study.modes < 1000 or name in ("model", "landauer"):
+    """Say why a model is too large for a stage. Landauer's is refused only as a whole study is, by its memory."""
+    if study.modes < _ALWAYS_FITS or name in ("model", "landauer"):
         return None
     if study.modes > limits.MODES:
         return f"all methods but Landauer's take up to {limits.MODES:,} modes. Use the landauer stage."
-    memory = stage_named(name, study).cost(Size(study), (1,) * len(study.shape)).memory
+    memory = stage_named(name).cost(Size(study), (1,) * len(study.shape)).memory
     if memory > limits.POINT_BYTES and study.times is None and study.frequencies is None:
         return (
             f"the {name} stage would need {limits.size_in_words(memory)} of memory. Use the landauer stage."
@@ -93,31 +92,36 @@ def _too_large(name: str, study: Study) -> str | None:
 
 
 def runs_by_default(name: str, study: Study) -> bool:
-    return not obstacle_to(name, study) and all(
-        stage_named(own, study).by_default(study) for own in with_upstream([name], study)
-    )
+    """Tell whether a study that lists no stages runs this one."""
+    needed = with_upstream([name], study)
+    return not obstacle_to(name, study) and all(stage_named(stage).by_default(study) for stage in needed)
 
 
 @lru_cache(maxsize=len(STAGES))
 def layout_of(name: str, study: Study) -> Layout:
-    """A stage sees only the keys that it depends on."""
-    stage, keys = (
-        stage_named(name, study),
-        {key for upstream in with_upstream([name], study) for key in stage_named(upstream, study).keys},
+    """Return the layout of a stage's dataset, whose study has only the keys that the stage depends on."""
+    stage, modules = _declaration(name)
+    keys = {key for upstream in with_upstream([name], study) for key in stage_named(upstream).keys}
+    return Layout(
+        name,
+        study.restricted(keys),
+        stage.variables,
+        stage.dimensions,
+        (*modules, *stage.further_modules(study)),
     )
-    return Layout(name, study.restricted(keys), stage.variables, stage.dimensions, module_of(name, study))
 
 
 def identities(study: Study, names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """The attributes that identify the result of each stage, and of all that they need."""
-    found: dict[str, dict[str, Any]] = {}
+    """Return the attributes that identify the result of each of these stages, and of all that they need."""
+    attributes: dict[str, dict[str, Any]] = {}
     for name in with_upstream(names, study):
-        upstream = {source: found[source]["fingerprint"] for source in stage_named(name, study).reads}
-        found[name] = identity(layout_of(name, study), upstream)
-    return found
+        upstream = {source: attributes[source]["fingerprint"] for source in stage_named(name, study).reads}
+        attributes[name] = identity(layout_of(name, study), upstream)
+    return attributes
 
 
 def open_result(path: Path, display: Display | None = None) -> "Stored":
+    """Open a stored dataset, whose messages then quote numbers in the units of `display`."""
     from mbo.results.storage import Stored  # netCDF4 is slow to import, and `mbo check` needs none
 
     return Stored.open(

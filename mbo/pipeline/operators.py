@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import sparse
 
 from mbo.datasets.reading import Inputs
+from mbo.datasets.stored_model import read_decomposed
 from mbo.errors import AccuracyWarning, UserError
 from mbo.methods.density import density_matrices
 from mbo.methods.density.superoperators import Superoperators
@@ -23,7 +24,6 @@ from mbo.methods.eom.transient import Transient
 from mbo.numerics.arrays import Array
 from mbo.pipeline.admission import admit
 from mbo.pipeline.in_memory import computed
-from mbo.stages.decomposition import read_decomposed
 from mbo.study.block import Block
 from mbo.study.study import Study
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mbo.datasets.layout import Layout
+from mbo.datasets.variables import is_static
 from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, stage_named
 from mbo.study.formats.text import NUMBER, folded, plain, shown, suggestion
 from mbo.study.plot import VALUES, Plot
@@ -123,9 +124,9 @@ class _PlotReader:
 
     def _why_there_is_no(self, y: str, known: set[str]) -> str:
         for stage in STAGES:
-            if y in stage_named(stage).variables and y not in stage_named(stage, self.study).variables:
-                return f"{y} belongs to a static model, and is left out under a drive. Plot another variable."
-            if variable := stage_named(stage, self.study).variables.get(y):
+            if variable := stage_named(stage).variables.get(y):
+                if is_static in variable.conditions and not is_static(self.study):
+                    return f"{y} belongs to a static model, and is left out under a drive. Plot another variable."
                 if obstacle := obstacle_to(stage, self.study):
                     return obstacle
                 for dim, key in (("time", "times"), ("checked_time", "times"), ("frequency", "frequencies")):

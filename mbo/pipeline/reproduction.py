@@ -12,13 +12,12 @@ from mbo.datasets.reading import Result
 from mbo.datasets.scales import TOLERANCE
 from mbo.errors import UserError
 from mbo.model.spectra.spectrum import KINDS
-from mbo.pipeline.catalogue import module_of, obstacle_to, open_result, with_upstream
+from mbo.pipeline.catalogue import obstacle_to, open_result, with_upstream
 from mbo.pipeline.in_memory import as_dataset, computed
 from mbo.results.differences import differences
 from mbo.results.fingerprints import digest
 from mbo.results.provenance import stage_code_hash, versions
 from mbo.study.formats.text import shown
-from mbo.study.study import Study
 
 
 def reproduce(path: Path) -> tuple[bool, str]:
@@ -67,7 +66,7 @@ def reproduce(path: Path) -> tuple[bool, str]:
     if mismatched:
         lines += _fit_remark(results.get("decomposition"))
     return not mismatched, "\n".join(
-        [*lines, *(list(_changes(attributes)) or ["The code and the versions are the same."])]
+        [*lines, *(list(_changes(attributes, layout.modules)) or ["The code and the versions are the same."])]
     )
 
 
@@ -85,7 +84,7 @@ def _fit_remark(decomposition: Result | None) -> Iterator[str]:
         )
 
 
-def _changes(attributes: dict[str, Any]) -> Iterator[str]:
+def _changes(attributes: dict[str, Any], modules: tuple[str, ...]) -> Iterator[str]:
     def listed(source: dict[str, Any]) -> dict[str, str]:
         named = {
             "mbo": source.get("mbo_version", "unknown"),
@@ -100,7 +99,5 @@ def _changes(attributes: dict[str, Any]) -> Iterator[str]:
     for name, now in listed(versions()).items():
         if then.get(name) != now:
             yield f"Changed: {name} was {then.get(name, 'unknown')}, and is {now}."
-    if attributes.get("code_hash") != stage_code_hash(
-        module_of(attributes["stage"], Study.from_json(attributes["study"]))
-    ):
+    if attributes.get("code_hash") != stage_code_hash(*modules):
         yield f"Changed: the code of the {attributes['stage']} stage."

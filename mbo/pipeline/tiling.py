@@ -7,7 +7,8 @@ values do not depend, to the last bit, on the *chunks* that jobs are given.
 from functools import cached_property, lru_cache
 from math import prod
 
-from mbo.datasets.declaration import Cost, Size, Stage
+from mbo.datasets.cost import Cost, Size
+from mbo.datasets.declaration import Stage
 from mbo.datasets.layout import Layout
 from mbo.study.sweep.regions import Shape, largest_block
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mbo.datasets.reading import Result
-from mbo.methods.comparison.agreement import METHODS
 from mbo.methods.fourier import MOST_MODES
+from mbo.methods.registry import METHODS, exact_methods_for
 from mbo.numerics.arrays import Array, diagonal
 from mbo.numerics.averages import NAMES, Averages
 from mbo.study.display import Display
@@ -59,7 +59,7 @@ class Columns:
 
 def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
     """Return those of the stages whose steady results are listed, which are none if there is no table."""
-    wanted = (*METHODS, "fourier", "observables") if study.is_in_equilibrium else METHODS
+    wanted = (*METHODS, "observables") if study.is_in_equilibrium else exact_methods_for("steady_current")
     present = [stage for stage in wanted if stage in stages]
     return [] if present == ["landauer"] and len(study.baths) == 1 and not study.drive else present
 

@@ -8,7 +8,7 @@ import numpy as np
 from mbo.datasets.reading import merged_notes, merged_warnings
 from mbo.datasets.status import OK
 from mbo.files import write_text
-from mbo.methods.comparison.agreement import METHODS
+from mbo.methods.registry import METHODS
 from mbo.numerics.arrays import Array
 from mbo.pipeline.catalogue import obstacle_to
 from mbo.reports.junction_lines import conductance_lines, structure_lines
@@ -17,7 +17,7 @@ from mbo.reports.product import Product
 from mbo.reports.steady_lines import steady_lines
 from mbo.reports.words import counted, described
 from mbo.results.storage import Stored
-from mbo.stages.comparison import VERDICTS, doubts, gaps_of
+from mbo.stages.comparison import GAPS, VERDICTS, doubts
 
 
 def write(product: Product) -> None:
@@ -64,11 +64,11 @@ def _unstable(results: dict[str, Stored]) -> Iterator[str]:
 def _verdict(results: dict[str, Stored]) -> Iterator[str]:
     """Yield the sentences that say whether the independent methods agree, and to how many digits."""
     if (comparison := results.get("comparison")) is None:
-        ran = [stage for stage in (*METHODS, "fourier") if stage in results]
+        ran = [stage for stage in METHODS if stage in results]
         reason = f"Only {ran[0]} ran" if len(ran) == 1 else "The methods were not compared"
         study, remedy = next(iter(results.values())).study, " To compare them, add comparison to stages."
         if obstacle := obstacle_to("comparison", study):
-            missing = ", ".join(stage for stage in (*METHODS, "fourier") if stage not in results)
+            missing = ", ".join(stage for stage in METHODS if stage not in results)
             remedy = f" The others were left out ({missing}), as {obstacle.partition('. ')[0]}."
         if study.has_leads and "landauer" in results:
             decimation, unitarity = (
@@ -94,8 +94,7 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         yield f"Verdict: unconfirmed{where(unconfirmed)}. {' '.join(reasons)}"
     if confirmed.any():
         gaps = {
-            what: np.fmax.reduce(comparison.everywhere(name)[confirmed])
-            for name, (what, _) in gaps_of(comparison).items()
+            what: np.fmax.reduce(comparison.everywhere(name)[confirmed]) for name, (what, _) in GAPS.items()
         }
         measured = {what: gap for what, gap in gaps.items() if np.isfinite(gap)}
         digits = int(-np.log10(max(*measured.values(), 1e-15)))

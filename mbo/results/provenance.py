@@ -44,7 +44,7 @@ def identity(layout: Layout, upstream: dict[str, str]) -> dict[str, Any]:
         Attributes for the dataset. Among them "fingerprint" is the hash of the study, the code and the
         upstream fingerprints. The stage is run again whenever that hash changes.
     """
-    study, code = layout.study.to_json(), stage_code_hash(layout.module)
+    study, code = layout.study.to_json(), stage_code_hash(*layout.modules)
     inputs = json.dumps(upstream)
     return {
         "format_version": FORMAT_VERSION,
@@ -71,15 +71,15 @@ def _users_spectra(study: Study) -> Iterator[str]:
             yield hashlib.sha256(values.tobytes()).hexdigest()
 
 
-def stage_modules(module: str) -> list[str]:
+def stage_modules(*modules: str) -> list[str]:
     """Return a stage's own module and those that run and store it. Their imports are the stage's code."""
-    return [module, "mbo.pipeline.engine", "mbo.results.storage"]
+    return [*modules, "mbo.pipeline.engine", "mbo.results.storage"]
 
 
 @cache
-def stage_code_hash(module: str) -> str:
+def stage_code_hash(*modules: str) -> str:
     """Return the hash of all the code that computes and stores a stage."""
-    return code_hash(stage_modules(module))
+    return code_hash(stage_modules(*modules))
 
 
 @cache

@@ -1,1 +1,1 @@
-"""One module a stage. Its `STAGE` declares all that there is to know of it, and `catalogue` lists them."""
+"""One module for each dataset. Its `STAGE` declares all about it, and pipeline/catalogue.py lists them."""

@@ -1,21 +1,21 @@
-"""Each bath exact and decomposed, at the first point of the sweep, sampled for a plot."""
+"""The dataset `bath_fit`: each bath exact and decomposed at the sweep's first point, sampled for a plot."""
 
 import numpy as np
 
-from mbo.datasets.declaration import Cost, Stage
+from mbo.datasets.cost import Cost
+from mbo.datasets.declaration import Stage
 from mbo.datasets.reading import Inputs
-from mbo.datasets.variables import Dimension, complex_pair, declare, reserved
+from mbo.datasets.stored_model import read_decomposed
+from mbo.datasets.variables import Dimension, amended, complex_pair, declare, unswept
 from mbo.decomposition.exact_correlation import correlation_function
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.leads.lead import Lead
 from mbo.numerics.arrays import Array, safe_divide
-from mbo.stages.decomposition import read_decomposed
-from mbo.study.study import Study
 
 _SAMPLES = 400
 
 
-def compute(inputs: Inputs) -> dict[str, Array]:
+def _compute(inputs: Inputs) -> dict[str, Array]:
     model = read_decomposed(inputs)
     system = float(model.system.site_frequencies.max())
     rows = [
@@ -26,15 +26,14 @@ def compute(inputs: Inputs) -> dict[str, Array]:
 
 
 def _of_a_spectrum(bath: Bath, system: float, classical: bool) -> dict[str, Array]:
+    """Sample a scalar bath over the range that shows both its peak and the `system`'s highest frequency."""
     assert isinstance(bath, ScalarBath)
     spectrum, fit = bath.spectrum.rearranged(np.squeeze), bath.exponentials[0].decomposition
-    probes = np.union1d(
-        system * np.geomspace(1e-6, 1e6, 2400), spectrum.landmarks()[spectrum.landmarks() > 0]
-    )
-    density = np.nan_to_num(spectrum.spectral_density(probes))
-    peak, visible = probes[density.argmax()], probes[density >= 0.05 * density.max()]
+    grid = np.union1d(system * np.geomspace(1e-6, 1e6, 2400), spectrum.landmarks()[spectrum.landmarks() > 0])
+    density = np.nan_to_num(spectrum.spectral_density(grid))
+    peak, visible = grid[density.argmax()], grid[density >= 0.05 * density.max()]
     peak = system if fit.friction.any() else peak  # white friction has none
-    omega = _frequencies(max(1.5 * system, min(1.2 * visible[-1], 10 * max(peak, system))), probes, density)
+    omega = _frequencies(max(1.5 * system, min(1.2 * visible[-1], 10 * max(peak, system))), grid, density)
     times = np.linspace(0, 25 / peak, _SAMPLES + 1)[1:]
     if fit.friction.any():  # past t = 0, only Re c = −π T² / sinh²(πTt) is left of white noise
         x = np.pi * bath.temperature.item() * times
@@ -54,7 +53,7 @@ def _of_a_spectrum(bath: Bath, system: float, classical: bool) -> dict[str, Arra
 
 
 def _of_a_lead(lead: Lead) -> dict[str, Array]:
-    """Its trace, over that of Σ(0). The exact c(t) is left out."""
+    """Sample the trace of a lead's spectrum, over that of its Σ(0). The exact c(t) is left out."""
     top, size = lead.band_edges()[-1], _trace(lead.static_self_energy())
     omega, times = (np.linspace(0, end, _SAMPLES + 1)[1:] for end in (1.2 * top, 50 / top))
     parts = [(_trace(part.coupling) / size, part.decomposition) for part in lead.exponentials]
@@ -76,41 +75,31 @@ def _trace(matrix: Array) -> Array:
     return np.array(np.trace(matrix, axis1=-2, axis2=-1).item())
 
 
-def _frequencies(highest: float, probes: Array, density: Array) -> Array:
-    """Samples spread evenly along the curve, so that narrow peaks get their share."""
-    omega, values = np.append(0, probes[probes < highest]), np.append(0, density[probes < highest])
+def _frequencies(highest: float, grid: Array, density: Array) -> Array:
+    """Return frequencies spread evenly along the curve, so that narrow peaks get their share."""
+    omega, values = np.append(0, grid[grid < highest]), np.append(0, density[grid < highest])
     length = omega / highest + np.cumsum(np.abs(np.diff(values, prepend=0))) / (
         np.abs(np.diff(values)).sum() or 1
     )
     return np.asarray(np.interp(np.linspace(0, length[-1], _SAMPLES + 1)[1:], length, omega))
 
 
-def _none(study: Study) -> set[str]:
-    return set()
-
-
 STAGE = Stage(
     reads=("model", "decomposition"),
-    variables=reserved(
-        declare("sample_frequency", "bath sample", "energy", "frequency of a sample", swept=_none),
-        declare("exact_spectrum", "bath sample", "number", "exact s(omega)", swept=_none),
-        declare("decomposed_spectrum", "bath sample", "number", "decomposed s(omega)", swept=_none),
-        declare("sample_time", "bath sample", "time", "time of a sample", swept=_none),
-        complex_pair(
-            "exact_correlation", "bath sample", "energy", "exact c(t) per unit coupling", swept=_none
-        ),
-        complex_pair(
-            "decomposed_correlation",
-            "bath sample",
-            "energy",
-            "decomposed c(t) per unit coupling",
-            swept=_none,
-        ),
-        declare("coupling_trace", "bath", "energy", "trace of the coupling", swept=_none),
+    variables=amended(
+        declare("sample_frequency", "bath sample", "energy", "frequency of a sample"),
+        declare("exact_spectrum", "bath sample", "number", "exact s(omega)"),
+        declare("decomposed_spectrum", "bath sample", "number", "decomposed s(omega)"),
+        declare("sample_time", "bath sample", "time", "time of a sample"),
+        complex_pair("exact_correlation", "bath sample", "energy", "exact c(t) per unit coupling"),
+        complex_pair("decomposed_correlation", "bath sample", "energy", "decomposed c(t) per unit coupling"),
+        declare("coupling_trace", "bath", "energy", "trace of the coupling"),
+        swept=unswept,
+        reserved=True,
     ),
     dimensions={"sample": Dimension(size=_SAMPLES)},
     cost=lambda size, block: Cost(0.1 * size.baths, 5e7),
-    compute=compute,
+    compute=_compute,
     first_point_only=True,
     large_matrices=False,
 )

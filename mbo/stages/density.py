@@ -1,30 +1,30 @@
-"""The reduced density matrix in the product Fock basis of the isolated oscillators."""
+"""The dataset `density`: the reduced density matrix in the product Fock basis of the isolated oscillators."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.cost import Cost, Size
+from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
 from mbo.datasets.status import OK, STATUS
+from mbo.datasets.stored_model import read_model
 from mbo.datasets.variables import Dimension, complex_pair, declare, reserved
 from mbo.methods.density import density_matrices
 from mbo.numerics.arrays import Array, diagonal, max_abs, slices_by_cost
-from mbo.stages.model import read_model
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
-_LOST, _ROUNDING = 1e-4, 1e-8
+_LOST = 1e-4  # a population beyond the last level that would show in a figure
+_ROUNDING = 1e-8  # rounding is usually near 1e-15, and grows quickly once it has come this far
 
 
-def compute(inputs: Inputs) -> dict[str, Array]:
-    levels, n, initial = (
-        inputs.study.levels,
-        inputs.block.modes,
-        inputs.initial_state(read_model(inputs).system),
-    )
+def _compute(inputs: Inputs) -> dict[str, Array]:
+    levels, n = inputs.study.levels, inputs.block.modes
+    initial = inputs.initial_state(read_model(inputs).system)
     propagator = inputs.read("response", "propagator")
+    # The evolution is the map x → T x + pushed + noise, whatever the initial state.
     noise = (
         inputs.read("eom", "covariance") - propagator @ initial.moments()[1][..., None, :, :] @ propagator.mT
     )
@@ -38,10 +38,8 @@ def compute(inputs: Inputs) -> dict[str, Array]:
             rho = density_matrices(
                 initial, point, propagator[point][part], noise[point][part], pushed[point][part], levels
             )
-            matrices[point][part], rounding[point][part] = (
-                (rho + rho.conj().mT) / 2,
-                max_abs(rho - rho.conj().mT, 2),
-            )
+            matrices[point][part] = (rho + rho.conj().mT) / 2
+            rounding[point][part] = max_abs(rho - rho.conj().mT, 2)
     joint = diagonal(matrices).real.reshape(*matrices.shape[:-2], *[levels] * n)
     modes = range(-n, 0)
     return {
@@ -54,28 +52,24 @@ def compute(inputs: Inputs) -> dict[str, Array]:
     }
 
 
-def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
+def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     lost, levels = (result.everywhere("lost_population"), result.study.levels)
     for _, place in result.first_of(lost > _LOST):
         yield (
             "levels",
-            (
-                f"Up to {np.nanmax(lost):.1e} of the population lies beyond {levels} levels{place}. "
-                "Raise density_matrix.levels."
-            ),
+            f"Up to {np.nanmax(lost):.1e} of the population lies beyond {levels} levels{place}. "
+            "Raise density_matrix.levels.",
         )
     rounding = np.maximum(result.everywhere("density_rounding"), -lost)
     for _, place in result.first_of(rounding > _ROUNDING):
         yield (
             "density_rounding",
-            (
-                f"Rounding leaves errors of {np.nanmax(rounding):.0e} in the density matrix{place}. "
-                "The state is too highly excited for this basis."
-            ),
+            f"Rounding leaves errors of {np.nanmax(rounding):.0e} in the density matrix{place}. "
+            "The state is too highly excited for this basis.",
         )
 
 
-def obstacle(study: Study) -> str | None:
+def _obstacle(study: Study) -> str | None:
     if study.classical:
         return "a classical state has no density matrix. Remove statistics: classical."
     return (
@@ -83,7 +77,7 @@ def obstacle(study: Study) -> str | None:
     )
 
 
-def cost(size: Size, block: Shape) -> Cost:
+def _cost(size: Size, block: Shape) -> Cost:
     elements, initial = size.study.levels ** (2 * size.modes), size.study.initial
     general = initial is not None and not (initial.is_gaussian or initial.cat)
     working = 100 * elements + general * min(3e8, 2000 * elements)
@@ -110,8 +104,11 @@ STAGE = Stage(
         "level": Dimension("number of quanta", lambda study: range(study.levels)),
         "state": Dimension("product Fock state, by the quanta in each mode", _states),
     },
-    cost=cost,
-    compute=compute,
-    warnings=warnings,
-    obstacle=obstacle,
+    cost=_cost,
+    compute=_compute,
+    excuses=lambda inputs, values: dict.fromkeys(
+        values, np.isnan(inputs.read("eom", "covariance")).any(axis=(-3, -2, -1))
+    ),
+    warnings=_warnings,
+    obstacle=_obstacle,
 )

@@ -1,125 +1,193 @@
-"""Moments, energies, currents and coefficients from the equations of motion."""
+"""The dataset `eom`: moments, energies, currents and coefficients from the equations of motion."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.datasets.declaration import Cost, Notice, Size, Stage
-from mbo.datasets.layout import checked_times
+from mbo.datasets.cost import Cost, Size
+from mbo.datasets.declaration import Excuses, Notice, Upstream
+from mbo.datasets.divergences import divergences, lacks_only_diverging_elements
+from mbo.datasets.method_stage import MACHINE, request_for, shared_variables, stage_of
 from mbo.datasets.reading import Inputs, Result
-from mbo.datasets.scales import estimate
-from mbo.datasets.steady_state import STEADY_STATE, steady_variables, steady_warnings
-from mbo.datasets.variables import Variables, declare, reserved, steady_and_in_time, stores_matrices
-from mbo.methods.embedding.epochs import over_epochs
-from mbo.methods.embedding.propagator import response_function
-from mbo.methods.eom.solution import LARGEST_ERROR, solve
-from mbo.numerics.arrays import Array
-from mbo.stages.decomposition import DECOMPOSITION, read_decomposed
+from mbo.datasets.steady_state import (
+    APPROXIMATION,
+    FLOORS_IN_A_BOUND,
+    STEADY_STATE,
+    current_error,
+    steady_warnings,
+)
+from mbo.datasets.stored_model import read_decomposed, read_model
+from mbo.datasets.variables import (
+    amended,
+    declare,
+    diagnostic,
+    is_driven,
+    is_static,
+    only_if,
+    reserved,
+    stores_matrices,
+)
+from mbo.methods.eom.eom_method import METHOD
+from mbo.methods.method import LARGEST_ERROR
+from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.study.sweep.regions import Shape
 
+# Rounding is usually near 1e-14, and the harmonics of a drive are cut near 1e-7. Far more is worth a warning.
+_ROUNDING_LIMIT, _TRUNCATION_LIMIT = 1e-8, 1e-6
+# The time-local coefficients, with the paper's symbols for them.
+_COEFFICIENTS = {
+    "frequency_shift": "Gamma-tilde",
+    "friction": "Gamma",
+    "anomalous_diffusion": "zeta",
+    "diffusion": "zeta-tilde",
+}
 
-def compute(inputs: Inputs) -> dict[str, Array]:
-    model, times = read_decomposed(inputs), inputs.times
-    initial = None if times is None else inputs.initial_state(model.system)
-    found = solve(model, initial, times, inputs.study.stores_matrices)
-    if times is not None:
-        checked = times[checked_times(inputs.study)]
-        found.history["checked_response_function"] = over_epochs(
-            response_function, found.network, found.expansion, checked
-        )
+
+def _compute(inputs: Inputs) -> dict[str, Array]:
+    model = read_decomposed(inputs)
+    values = METHOD.solve(model, request_for(inputs, model))
+    return values | {"current_error": current_error(model, values)} if is_static(inputs.study) else values
+
+
+def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
+    is_lost = read_model(inputs).has_quantum_white_noise | (values.get("transient_error", 0) > LARGEST_ERROR)
+    is_undamped = (
+        values["never_relaxes"] if is_driven(inputs.study) else np.isfinite(values["undamped_frequency"])
+    )
+    has_no_limit = is_undamped | lacks_only_diverging_elements(inputs, values["steady_covariance"])
+    is_singular = ~values.get("coefficients_trusted", np.ones(1, bool)).all(axis=-1)
+    in_time = [name for name, variable in _VARIABLES.items() if "time" in variable.dims and name != "mean"]
     return {
-        **steady_variables(model, found.steady),
-        "steady_interaction_energy": found.steady_interaction_energy,
-        "eigenbasis_condition": found.eigenbasis_condition,
-        "rounding_error": found.rounding_error,
-        **found.history,
+        **dict.fromkeys(in_time, is_lost),
+        **dict.fromkeys(_COEFFICIENTS, is_lost | is_singular),
+        **dict.fromkeys(
+            ("steady_interaction_energy", "cycle_mean", "cycle_heat_current", "cycle_power"), is_undamped
+        ),
+        **dict.fromkeys(("steady_covariance", "cycle_covariance", "cycle_start_covariance"), has_no_limit),
     }
 
 
-def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
+def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
+    if is_driven(result.study):
+        yield from divergences(upstream["model"])
+        yield from _warnings_on_the_cycle(result)
+        return
     yield from steady_warnings(result, upstream["model"])
     drift = result.everywhere("transient_error") if result.study.times else np.zeros(())
     for index, place in result.first_of(drift > LARGEST_ERROR):
         yield (
-            DECOMPOSITION,
-            (
-                f"Late times may be off by {min(1, drift[index]):.1%}{place}, because a small error builds "
-                "up in a long-lived resonance, a slow motion or a heat. Where that spoils the spread of a "
-                "slow motion, its ⟨Q²⟩ is NaN. End the times earlier. If a spectrum is fitted, the fourier "
-                "stage has the exact χ(t) at a few times."
-            ),
+            APPROXIMATION,
+            f"Late times may be off by {min(1, drift[index]):.1%}{place}, because a small error builds up in "
+            "a long-lived resonance, a slow motion or a heat. Where that spoils the spread of a slow motion, "
+            "its ⟨Q²⟩ is NaN. End the times earlier. If a spectrum is fitted, the fourier stage has the "
+            "exact χ(t) at a few times.",
         )
     error = result.everywhere("rounding_error")
-    for index, place in result.first_of(error > 1e-8):
+    for index, place in result.first_of(error > _ROUNDING_LIMIT):
         yield (
             "rounding",
-            (
-                f"Several poles meet, or lie very far apart{place}, "
-                f"so rounding may leave the EOM a relative error of {error[index]:.0e}."
-            ),
+            f"Several poles meet, or lie very far apart{place}, so rounding may leave the EOM a relative "
+            f"error of {error[index]:.0e}.",
         )
 
 
-def cost(size: Size, block: Shape) -> Cost:
-    order, noise = size.order, size.noise_terms
+def _warnings_on_the_cycle(result: Result) -> Iterator[Notice]:
+    for _, place in result.first_of(result.everywhere("never_relaxes")):
+        yield (
+            "undamped",
+            f"A mode never relaxes{place}, so there is no limit cycle, and its variables are NaN.",
+        )
+    error = result.everywhere("rounding_error") + result.everywhere("floquet_error")
+    for index, place in result.first_of(
+        error > max(_TRUNCATION_LIMIT, np.sqrt(result.study.tolerance or 0) / 10)
+    ):
+        yield (
+            "rounding",
+            f"The EOM is good only to about {error[index]:.0e}{place}: see floquet_error and rounding_error.",
+        )
+    bound = FLOORS_IN_A_BOUND * result.everywhere("current_floor") + result.everywhere("current_fit_error")
+    share = safe_divide(bound, max_abs(result.everywhere("steady_current")), np.inf)
+    for _, place in result.first_of(share > LARGEST_ERROR):
+        yield (
+            APPROXIMATION,
+            f"The EOM's floor or a fit may put its currents off by over 1e-3{place}. Take them from the "
+            "landauer stage.",
+        )
+
+
+def _cost(size: Size, block: Shape) -> Cost:
+    order, noise, has_times = size.order, size.noise_terms, bool(size.times)
+    if is_driven(size.study):
+        terms = size.floquet_terms
+        each_time = size.baths * (1e-9 * order * terms**2 + 1e-7 * size.sidebands * terms)
+        each_point = Cost(2e-8 * terms * noise + size.times * each_time, 3000 * order**2 + 50 * terms * noise)
+        return (
+            size.floquet(block, 2 + 2 * has_times)
+            + size.total(block, Cost(), each_point)
+            + Cost(0, 1e8 * has_times)
+        )
     each_time = 3e-6 + 3e-8 * size.baths * order**2 + 4e-10 * order**3
-    working = (
-        16 * order * (noise / (1 + 3 * size.shares_rates(block)) + 6 * size.modes)
-        + bool(size.times) * (150 + 50 * size.baths) * order**2
-    )
     seconds = 4e-9 * order * noise + 2e-10 * order**3 + size.times * each_time
-    return size.total(block, size.expansion, Cost(seconds, working))
-
-
-def _coefficient(name: str, symbol: str) -> Variables:
-    return declare(name, "time bath mode mode2", "energy", f"coefficient {symbol}", applies=stores_matrices)
-
-
-STAGE = Stage(
-    reads=("model", "decomposition"),
-    keys=("initial", "times", "store"),
-    variables=STEADY_STATE
-    | reserved(
-        declare(
-            "eigenbasis_condition", "", "number", "largest term of the expansion of exp(At)", scale=estimate
-        ),
-        declare(
-            "rounding_error",
-            "",
-            "number",
-            "estimate of the relative rounding error of the moments",
-            scale=estimate,
-        ),
-        steady_and_in_time("interaction_energy", "bath", "energy", "energy of interaction with the bath"),
-        declare("mean", "time quadrature", "number", "mean"),
-        declare("covariance", "time quadrature quadrature2", "number", "covariance", applies=stores_matrices),
-        declare("heat_current", "time bath", "current", "heat current out of the bath"),
-        declare("heat", "time bath", "energy", "heat that the bath has given up"),
-        declare("energy", "time", "energy", "energy of the system"),
-        declare("mode_energy", "time mode", "energy", "energy of a mode"),
-        declare("normal_mode_energy", "time normal_mode", "energy", "energy of a normal mode"),
-        _coefficient("frequency_shift", "Gamma-tilde"),
-        _coefficient("friction", "Gamma"),
-        _coefficient("anomalous_diffusion", "zeta"),
-        _coefficient("diffusion", "zeta-tilde"),
-        declare(
-            "coefficients_trusted",
-            "time",
-            "flag",
-            "false where T(t) is too near singular for coefficients",
-            applies=stores_matrices,
-        ),
+    memory = 16 * order * (noise / (1 + 3 * size.shares_rates(block)) + 6 * size.modes)
+    return size.total(
+        block, size.expansion, Cost(seconds, memory + has_times * (150 + 50 * size.baths) * order**2)
     )
-    | declare("checked_response_function", "checked_time mode mode2", "number", "response function chi(t)")
-    | declare(
-        "transient_error",
-        "",
-        "number",
-        "estimate of the relative error that builds up by the last time",
-        scale=estimate,
-        applies=lambda study: study.times is not None,
+
+
+_OF_EVERY_MODEL = reserved(
+    diagnostic("rounding_error", "", "number", "estimate of the relative rounding error of the moments"),
+    shared_variables("mean", "covariance"),
+    declare("interaction_energy", "time bath", "energy", "energy of interaction with the bath"),
+    declare("heat_current", "time bath", "current", "heat current out of the bath"),
+    declare("heat", "time bath", "energy", "heat that the bath has given up"),
+    declare("energy", "time", "energy", "energy of the system"),
+    declare("mode_energy", "time mode", "energy", "energy of a mode"),
+)
+_OF_STATIC_MODELS = amended(
+    reserved(
+        diagnostic("eigenbasis_condition", "", "number", "largest term of the expansion of exp(At)"),
+        declare("steady_interaction_energy", "bath", "energy", "steady energy of interaction with the bath"),
+        declare("normal_mode_energy", "time normal_mode", "energy", "energy of a normal mode"),
+        only_if(
+            stores_matrices,
+            *(
+                declare(name, "time bath mode mode2", "energy", f"coefficient {symbol}")
+                for name, symbol in _COEFFICIENTS.items()
+            ),
+            declare(
+                "coefficients_trusted",
+                "time",
+                "flag",
+                "false where T(t) is too near singular for coefficients",
+            ),
+        ),
     ),
-    cost=cost,
-    compute=compute,
-    warnings=warnings,
+    declare("checked_response_function", "checked_time mode mode2", "number", "response function chi(t)"),
+    only_if(
+        lambda study: study.times,
+        diagnostic("transient_error", "", "number", "relative error that builds up by the last time"),
+    ),
+)
+_OF_DRIVEN_MODELS = amended(
+    shared_variables("steady_power", "cycle_start_covariance"),
+    MACHINE,
+    declare("cycle_mean", "phase quadrature", "number", "mean on the limit cycle"),
+    declare("cycle_covariance", "phase quadrature quadrature2", "number", "covariance on the limit cycle"),
+    declare("cycle_heat_current", "phase bath", "current", "heat current on the limit cycle"),
+    declare("cycle_power", "phase", "current", "power on the limit cycle"),
+    declare("power", "time", "current", "power that the drive puts in"),
+    declare("work", "time", "energy", "work that the drive has done"),
+    diagnostic("harmonics", "", "number", "number of harmonics of the motion"),
+    diagnostic("floquet_error", "", "number", "amplitude in the last harmonics"),
+    diagnostic("never_relaxes", "", "flag", "true if an undamped mode leaves no limit cycle"),
+)
+_VARIABLES = (
+    STEADY_STATE
+    | _OF_EVERY_MODEL
+    | only_if(is_static, _OF_STATIC_MODELS)
+    | only_if(is_driven, _OF_DRIVEN_MODELS)
+)
+
+STAGE = stage_of(
+    METHOD, variables=_VARIABLES, cost=_cost, compute=_compute, excuses=_excuses, warnings=_warnings
 )

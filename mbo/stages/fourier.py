@@ -1,62 +1,62 @@
-"""The steady covariance, local temperatures and χ(t), from the exact spectra."""
+"""The dataset `fourier`: the steady covariance, local temperatures and χ(t), from the exact spectra."""
 
 from collections.abc import Iterator
-from functools import partial
 
-import numpy as np
-
-from mbo.datasets.declaration import Cost, Notice, Size, Stage
-from mbo.datasets.divergences import divergences, moves_only_rigidly
-from mbo.datasets.layout import checked_times
+from mbo.datasets.cost import Cost, Size
+from mbo.datasets.declaration import Excuses, Notice, Upstream
+from mbo.datasets.divergences import divergences, lacks_only_diverging_elements, moves_only_rigidly
+from mbo.datasets.method_stage import request_for, shared_variables, stage_of
 from mbo.datasets.reading import Inputs, Result, padded
-from mbo.datasets.scales import estimate
 from mbo.datasets.status import STATUS
-from mbo.datasets.variables import declare
-from mbo.methods.fourier import MOST_MODES, solve
+from mbo.datasets.stored_model import read_model
+from mbo.datasets.variables import amended, declare, diagnostic, is_driven, is_static, only_if
+from mbo.methods.fourier import MOST_MODES
+from mbo.methods.fourier.fourier_method import METHOD
 from mbo.numerics.arrays import Array
-from mbo.stages.model import of_atoms, read_model
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
+_ERROR_LIMIT = 1e-4  # the estimate is cautious, and reaches this only at a resonance that no panel resolves
 
-def compute(inputs: Inputs) -> dict[str, Array]:
-    model, times = read_model(inputs), inputs.times
-    checked = np.empty(0) if times is None else times[checked_times(inputs.study)]
-    found = solve(model, checked, _has_energy(inputs.study), inputs.study.structure is not None)
-    atoms, count = {}, inputs.study.modes // 3
-    if found.atom_temperature is not None and found.atom_current is not None:
-        atoms = {
-            "atom_temperature": padded(found.atom_temperature, (count,)),
-            "atom_current": padded(found.atom_current, (count, count)),
-        }
-    return atoms | {
-        "steady_covariance": found.covariance,
-        "local_temperature": found.local_temperature,
-        "propagator": found.propagator,
-        "response_function": found.propagator[..., : model.modes, model.modes :],
-        "relative_error": found.error,
-        "internal_energy": found.energy,
-        "heat_capacity": found.heat_capacity,
-        "never_relaxes": found.never_relaxes,
+
+def _compute(inputs: Inputs) -> dict[str, Array]:
+    model, study = read_model(inputs), inputs.study
+    request = request_for(
+        inputs, model, with_energy=_has_energy(study), with_atoms=study.structure is not None
+    )
+    values = METHOD.solve(model, request)
+    for name in values.keys() & _OF_ATOMS:  # another structure of the sweep may have more atoms
+        values[name] = padded(values[name], (study.modes // 3,) * len(_OF_ATOMS[name].dims))
+    return values
+
+
+def _has_energy(study: Study) -> bool:
+    # The energy of the harmonic model that stands in for quartic terms is not theirs.
+    return study.is_in_equilibrium and not study.quartic
+
+
+def _is_partial(study: Study) -> bool:
+    """Tell whether the matrices are computed only between the modes that baths touch."""
+    return study.modes > MOST_MODES and is_static(study)
+
+
+def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
+    is_partial, is_undamped = _is_partial(inputs.study), values["never_relaxes"]
+    has_no_limit = is_undamped | lacks_only_diverging_elements(inputs, values["steady_covariance"])
+    has_no_energy = is_undamped | read_model(inputs).has_quantum_white_noise | (not _has_energy(inputs.study))
+    return {
+        **dict.fromkeys(("steady_covariance", "cycle_start_covariance"), has_no_limit | is_partial),
+        **dict.fromkeys(("propagator", "response_function"), is_partial),
+        **dict.fromkeys(("internal_energy", "heat_capacity"), has_no_energy),
     }
 
 
-def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
+def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     yield from divergences(upstream["model"])
-    yield from _undamped_modes(result, upstream["model"])
-    error = result.everywhere("relative_error")
-    for index, place in result.first_of(error > 1e-4):
-        yield (
-            "fourier",
-            f"The integrals of the fourier stage are good only to about {min(1, error[index]):.0e}{place}.",
-        )
-
-
-def _undamped_modes(result: Result, model: Result) -> Iterator[Notice]:
-    """Yield the warning on steady values that are NaN because a mode never relaxes."""
     # The note on a structure's rigid motions explains its covariance, but not a missing energy.
-    is_lost = result.everywhere("never_relaxes") & (~moves_only_rigidly(model) | _has_energy(result.study))
-    energy = " So are the internal energy and the heat capacity." * _has_energy(result.study)
+    has_energy = _has_energy(result.study)
+    is_lost = result.everywhere("never_relaxes") & (~moves_only_rigidly(upstream["model"]) | has_energy)
+    energy = " So are the internal energy and the heat capacity." * has_energy
     for _, place in result.first_of(is_lost):
         yield (
             "undamped",
@@ -64,60 +64,61 @@ def _undamped_modes(result: Result, model: Result) -> Iterator[Notice]:
             "frequency. Its state depends on how it started, so the steady covariance of the fourier stage "
             f"is NaN.{energy} To give it a steady state, add a weak bath of kind drude on all modes.",
         )
+    error = result.everywhere("relative_error")
+    for index, place in result.first_of(error > _ERROR_LIMIT):
+        yield (
+            "fourier",
+            f"The integrals of the fourier stage are good only to about {min(1, error[index]):.0e}{place}.",
+        )
 
 
-def notes(result: Result, upstream: dict[str, Result]) -> Iterator[str]:
-    if result.study.modes > MOST_MODES:
+def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
+    if _is_partial(result.study):
         yield (
             f"Past {MOST_MODES} modes, the fourier stage gives its matrices only between modes that baths "
             "touch. The other elements are NaN."
         )
 
 
-def _has_energy(study: Study) -> bool:
-    # The energy of the harmonic model that stands in for quartic terms is not theirs.
-    return study.is_in_equilibrium and not study.quartic and not study.drive
-
-
-def cost(size: Size, block: Shape) -> Cost:
-    n, checked = size.modes, size.modes if size.modes <= MOST_MODES else min(size.contacts, MOST_MODES)
-    nodes = 900 + 100 * n + 8 * size.table_rows
-    each_node = (
-        1e-6 + 1e-7 * n * size.baths + 2e-10 * n**2 * size.contacts + 3e-6 * size.fitted + 5 * size.leads
-    )
-    each_node += 1e-8 * checked**2 * size.baths + 3e-10 * size.contacts**3
-    if size.has_only_broad_resonances:
-        nodes, each_node = 1500, 1e-5 * size.baths + 1.2e-9 * n**3 + 3e-6 * size.fitted
-    integrals = Cost(nodes * each_node, 5 * nodes + 300 * n**2 + 3000 * n)
-    return size.total(
-        block, integrals, Cost(nodes * size.baths * (1e-8 + 1e-9 * checked**2), 1000 * n + 150 * n**2)
+def _cost(size: Size, block: Shape) -> Cost:
+    if is_driven(size.study):
+        return size.over_sidebands(block)
+    return size.over_densities(
+        block, min(size.contacts, MOST_MODES) if _is_partial(size.study) else size.modes
     )
 
 
-_in_equilibrium = partial(declare, applies=lambda study: study.is_in_equilibrium)
-STAGE = Stage(
-    reads=("model",),
+_OF_ATOMS = amended(
+    declare("atom_temperature", "atom", "temperature", "local temperature"),
+    declare("atom_current", "atom atom2", "current", "heat flow from atom to atom2"),
+    may_be_nan=True,
+)
+
+STAGE = stage_of(
+    METHOD,
     keys=("times",),
-    variables={
-        **STATUS,
-        **declare("steady_covariance", "quadrature quadrature2", "number", "steady covariance"),
-        **declare("local_temperature", "mode", "temperature", "local temperature"),
-        **of_atoms("atom_temperature", "atom", "temperature", "local temperature"),
-        **of_atoms("atom_current", "atom atom2", "current", "heat flow from atom to atom2"),
-        **_in_equilibrium("internal_energy", "", "energy", "steady energy of the system"),
-        **_in_equilibrium("heat_capacity", "", "entropy", "heat capacity"),
-        **declare(
-            "propagator", "checked_time quadrature quadrature2", "number", "propagator T(t) of the means"
+    variables=amended(
+        STATUS,
+        shared_variables("steady_covariance", "cycle_start_covariance", "relative_error"),
+        diagnostic("never_relaxes", "", "flag", "true if an undamped mode leaves steady values NaN"),
+        only_if(
+            is_static,
+            # A mode that no bath reaches has no temperature.
+            declare("local_temperature", "mode", "temperature", "local temperature", may_be_nan=True),
+            only_if(lambda study: study.structure, _OF_ATOMS),
+            only_if(
+                lambda study: study.is_in_equilibrium,
+                declare("internal_energy", "", "energy", "steady energy of the system"),
+                declare("heat_capacity", "", "entropy", "heat capacity"),
+            ),
+            shared_variables("propagator"),
+            declare("response_function", "checked_time mode mode2", "number", "response function chi(t)"),
         ),
-        **declare("response_function", "checked_time mode mode2", "number", "response function chi(t)"),
-        **declare("relative_error", "", "number", "estimated error of the integrals", scale=estimate),
-        **declare(
-            "never_relaxes", "", "flag", "true if an undamped mode leaves steady values NaN", scale=estimate
-        ),
-    },
-    cost=cost,
+    ),
+    cost=_cost,
     by_default=lambda study: not study.has_multichannel_leads,
-    compute=compute,
-    warnings=warnings,
-    notes=notes,
+    compute=_compute,
+    excuses=_excuses,
+    warnings=_warnings,
+    notes=_notes,
 )

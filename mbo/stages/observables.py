@@ -1,90 +1,94 @@
-"""Thermodynamic and information measures of the EOM's moments."""
+"""The dataset `observables`: thermodynamic and information measures of the EOM's moments."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from mbo.datasets.declaration import Cost, Notice, Size, Stage
+from mbo.datasets.cost import Cost
+from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
-from mbo.datasets.scales import estimate
 from mbo.datasets.status import STATUS
-from mbo.datasets.variables import Variable, Variables, declare, reserved, steady_and_in_time, stores_matrices
+from mbo.datasets.stored_model import read_model
+from mbo.datasets.variables import (
+    Condition,
+    Variables,
+    declare,
+    diagnostic,
+    only_if,
+    reserved,
+    stores_matrices,
+)
 from mbo.methods.observables import gaussian
 from mbo.methods.observables.energies import bond_currents, mode_energies
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model
 from mbo.model.drive import cycle_phases
 from mbo.numerics.arrays import Array, diagonal, max_abs, outer
-from mbo.stages.model import read_model
 from mbo.study.study import Study
-from mbo.study.sweep.regions import Shape
 
 _HEAT_ROUNDING = 1e-12  # of the energies whose differences the heats are
+_FLAT = 1e-12  # a classical state that is this narrow in some direction has no entropy
 _OF_THE_DETERMINANT = ("purity", "entropy", "logarithmic_negativity")
 
 
-def compute(inputs: Inputs) -> dict[str, Array]:
+def _compute(inputs: Inputs) -> dict[str, Array]:
     model = read_model(inputs)
-    temperatures, axis = model.temperatures, len(inputs.block.shape)
-    if model.drive:
+    if model.drive:  # steady values are then means over the limit cycle
         mean, phases = inputs.read("eom", "cycle_mean"), cycle_phases(model.drive.harmonics)
         steady = _measures(model, inputs.read("eom", "cycle_covariance"), mean, phases)
     else:
         steady = _measures(model, inputs.read("eom", "steady_covariance")[..., None, :, :], np.zeros(1))
-    found = {f"steady_{name}": values.mean(axis) for name, values in steady.items()}
-    currents, floor = (inputs.read("eom", name) for name in ("steady_current", "current_floor"))
-    found["entropy_production_rate"] = entropy_production(
-        currents, temperatures, FLOOR_MARGIN * floor[..., None]
+    values = {f"steady_{name}": measure.mean(len(inputs.block.shape)) for name, measure in steady.items()}
+    rounding = FLOOR_MARGIN * inputs.read("eom", "current_floor")[..., None]
+    values["entropy_production_rate"] = entropy_production(
+        inputs.read("eom", "steady_current"), model.temperatures, rounding
     )
-    if inputs.has("eom", "covariance"):
-        mean, covariance = inputs.read("eom", "mean"), inputs.read("eom", "covariance")
-        phases_then = model.drive.frequency[..., None] * np.asarray(inputs.times) if model.drive else None
-        found |= _measures(model, covariance, mean, phases_then)
-        found["determinant_error"] = gaussian.determinant_error(covariance)
-        is_lost = found["determinant_error"] > gaussian.LARGEST_DETERMINANT_ERROR
-        for name in found.keys() & _OF_THE_DETERMINANT:
-            where = is_lost[(..., *[None] * (found[name].ndim - is_lost.ndim))]
-            found[name] = np.where(where, np.nan, found[name])
-        start = _entropy(
-            model, gaussian.symplectic_eigenvalues(inputs.initial_state(model.system).moments()[1])
+    return values | _in_time(inputs, model) if inputs.has("eom", "covariance") else values
+
+
+def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
+    times, covariance = np.asarray(inputs.times), inputs.read("eom", "covariance")
+    phases = model.drive.frequency[..., None] * times if model.drive else None
+    values = _measures(model, covariance, inputs.read("eom", "mean"), phases)
+    values["determinant_error"] = gaussian.determinant_error(covariance)
+    is_lost = values["determinant_error"] > gaussian.LARGEST_DETERMINANT_ERROR
+    for name in values.keys() & _OF_THE_DETERMINANT:
+        values[name] = np.where(
+            is_lost[(..., *[None] * (values[name].ndim - is_lost.ndim))], np.nan, values[name]
         )
-        # No heat has flowed at t = 0, whatever rounding has left there.
-        heats = np.where(np.asarray(inputs.times)[:, None] == 0, 0, inputs.read("eom", "heat"))
-        rounding = _HEAT_ROUNDING * (np.abs(inputs.read("eom", "energy")) + max_abs(heats))
-        of_baths = entropy_production(heats, temperatures[..., None, :], rounding[..., None])
-        with np.errstate(invalid="ignore"):  # a classical state that starts as a point has the entropy −∞
-            gained = found["entropy"] - start[..., None]
-            found["entropy_production"] = gained + of_baths
-    return found
+    at_start = _entropy(
+        model, gaussian.symplectic_eigenvalues(inputs.initial_state(model.system).moments()[1])
+    )
+    heats = np.where(
+        times[:, None] == 0, 0, inputs.read("eom", "heat")
+    )  # whatever rounding has left at t = 0
+    rounding = _HEAT_ROUNDING * (np.abs(inputs.read("eom", "energy")) + max_abs(heats))
+    of_baths = entropy_production(heats, model.temperatures[..., None, :], rounding[..., None])
+    with np.errstate(invalid="ignore"):  # a classical state that starts as a point has the entropy −∞
+        return values | {"entropy_production": values["entropy"] - at_start[..., None] + of_baths}
 
 
 def _measures(model: Model, covariance: Array, mean: Array, phases: Array | None = None) -> dict[str, Array]:
-    """`phases` are those of a drive, at each time."""
-    moments = covariance + outer(mean, mean)
-    added = model.drive.at(phases)[0] if model.drive and phases is not None else np.zeros(())
-    frequencies, omega = model.system.frequencies, model.system.site_frequencies[..., None, :]
-    occupation = mode_energies(frequencies, model.system.stiffness, moments) / omega
-    if model.classical:
-        temperature = occupation * omega
-    else:
-        temperature = gaussian.effective_temperature(omega, occupation := occupation - 0.5)
-    symplectic = gaussian.symplectic_eigenvalues(covariance)
-    quantum = (
-        {}
-        if model.classical
-        else {
-            "purity": gaussian.purity(symplectic),
-            "logarithmic_negativity": gaussian.logarithmic_negativity(covariance),
-        }
+    """Return all that the moments at some times say of the state. `phases` are a drive's at those times."""
+    moments, system = covariance + outer(mean, mean), model.mechanical_system
+    driven_potential = model.drive.at(phases)[0] if model.drive and phases is not None else np.zeros(())
+    omega = system.site_frequencies[..., None, :]
+    occupation = (
+        mode_energies(system.frequencies, system.stiffness, moments) / omega - (not model.classical) / 2
     )
-    return quantum | {
+    symplectic = gaussian.symplectic_eigenvalues(covariance)
+    measures = {
         "occupation": occupation,
-        "effective_temperature": temperature,
-        "kinetic_temperature": frequencies[..., None, :] * diagonal(moments)[..., model.modes :],
-        "bond_current": bond_currents(model.system_for_energies, moments, added),
+        "kinetic_temperature": system.frequencies[..., None, :] * diagonal(moments)[..., model.modes :],
+        "bond_current": bond_currents(model.system_for_energies, moments, driven_potential),
         "entropy": _entropy(model, symplectic),
+    }
+    if model.classical:
+        return measures | {"effective_temperature": occupation * omega}
+    return measures | {
+        "effective_temperature": gaussian.effective_temperature(omega, occupation),
+        "purity": gaussian.purity(symplectic),
+        "logarithmic_negativity": gaussian.logarithmic_negativity(covariance),
     }
 
 
@@ -92,7 +96,21 @@ def _entropy(model: Model, symplectic: Array) -> Array:
     return (gaussian.classical_entropy if model.classical else gaussian.entropy)(symplectic)
 
 
-def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
+def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
+    """Excuse what rests on a moment that the EOM has left NaN, or on a determinant that is lost."""
+    steady, in_time = np.isnan(inputs.read("eom", "steady_covariance")).any(axis=(-2, -1)), np.array(False)
+    if inputs.has("eom", "covariance"):
+        covariance = inputs.read("eom", "covariance")
+        is_lost = np.isnan(covariance).any(axis=(-2, -1)) | (
+            values["determinant_error"] > gaussian.LARGEST_DETERMINANT_ERROR
+        )
+        if inputs.study.classical:
+            is_lost = is_lost | (gaussian.uncertainty_margin(covariance, classical=True) <= _FLAT)
+        in_time = np.asarray(is_lost.any(axis=-1))
+    return {name: np.asarray(steady) if name.startswith("steady_") else in_time for name in values}
+
+
+def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     if "determinant_error" not in result.layout.variables:
         return
     error = result.everywhere("determinant_error")
@@ -104,59 +122,53 @@ def warnings(result: Result, upstream: dict[str, Result]) -> Iterator[Notice]:
         )
 
 
-def cost(size: Size, block: Shape) -> Cost:
-    working = 300 * size.modes**2 * (1 + size.times * size.study.stores_matrices)
-    return size.total(block, Cost(), Cost(2 * size.moments, working))
-
-
-def _moments_fix_it(study: Study) -> bool:
+def _is_gaussian_in_time(study: Study) -> bool:
     return study.stores_matrices and study.starts_gaussian
 
 
-def _if_quantum(variables: Variables) -> Variables:
-    def narrowed(variable: Variable) -> Variable:
-        own = variable.applies
-        return replace(variable, applies=lambda study: not study.classical and (own is None or own(study)))
+def _steady_and_in_time(
+    name: str, dims: str, quantity: str, words: str, condition: Condition = stores_matrices
+) -> Variables:
+    in_time = only_if(condition, declare(name, f"time {dims}", quantity, words))
+    return declare(f"steady_{name}", dims, quantity, f"steady {words}") | in_time
 
-    return {name: narrowed(variable) for name, variable in variables.items()}
-
-
-_of_any_state = partial(steady_and_in_time, applies=stores_matrices)
-_of_a_gaussian = partial(steady_and_in_time, applies=_moments_fix_it)
 
 STAGE = Stage(
     reads=("model", "eom"),
     variables=reserved(
         STATUS,
-        _of_any_state("occupation", "mode", "number", "occupation of the isolated oscillator's levels"),
-        _of_any_state(
+        _steady_and_in_time("occupation", "mode", "number", "occupation of the isolated oscillator's levels"),
+        _steady_and_in_time(
             "effective_temperature", "mode", "temperature", "temperature that gives the mode's occupation"
         ),
-        _of_any_state(
+        _steady_and_in_time(
             "kinetic_temperature", "mode", "temperature", "twice the kinetic energy, as a temperature"
         ),
-        _of_any_state("bond_current", "mode mode2", "current", "energy current from mode to mode2"),
-        _if_quantum(_of_a_gaussian("purity", "", "number", "purity")),
-        _of_a_gaussian("entropy", "", "entropy", "von Neumann entropy"),
-        _if_quantum(
-            _of_a_gaussian(
-                "logarithmic_negativity", "mode mode2", "number", "logarithmic negativity, to the base e"
-            )
+        _steady_and_in_time("bond_current", "mode mode2", "current", "energy current from mode to mode2"),
+        _steady_and_in_time("entropy", "", "entropy", "von Neumann entropy", _is_gaussian_in_time),
+        only_if(
+            lambda study: not study.classical,
+            _steady_and_in_time("purity", "", "number", "purity", _is_gaussian_in_time),
+            _steady_and_in_time(
+                "logarithmic_negativity",
+                "mode mode2",
+                "number",
+                "logarithmic negativity, to the base e",
+                _is_gaussian_in_time,
+            ),
         ),
-        declare(
-            "entropy_production", "time", "entropy", "entropy produced since t = 0", applies=_moments_fix_it
+        only_if(
+            _is_gaussian_in_time,
+            declare("entropy_production", "time", "entropy", "entropy produced since t = 0"),
         ),
         declare("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
     )
-    | declare(
-        "determinant_error",
-        "time",
-        "number",
-        "relative error that rounding leaves in the determinant of the covariance",
-        scale=estimate,
-        applies=_moments_fix_it,
+    | only_if(
+        _is_gaussian_in_time,
+        diagnostic("determinant_error", "time", "number", "relative rounding error of det W"),
     ),
-    cost=cost,
-    compute=compute,
-    warnings=warnings,
+    cost=lambda size, block: size.total(block, Cost(), size.moments + size.moments),
+    compute=_compute,
+    excuses=_excuses,
+    warnings=_warnings,
 )

@@ -1,51 +1,86 @@
-"""The poles, the propagator and the response function."""
+"""The dataset `response`: the poles, the propagator and the response function, which no temperature enters."""
 
 import numpy as np
 
-from mbo.datasets.declaration import Cost, Size, Stage
+from mbo.datasets.cost import Cost, Size
+from mbo.datasets.declaration import Excuses, Stage
 from mbo.datasets.reading import Inputs
 from mbo.datasets.scales import as_a_set
-from mbo.datasets.status import STATUS
-from mbo.datasets.variables import Dimension, complex_pair, declare, reserved, stores_matrices
+from mbo.datasets.status import OK, STATUS
+from mbo.datasets.stored_model import read_decomposed
+from mbo.datasets.variables import (
+    Dimension,
+    complex_pair,
+    declare,
+    is_static,
+    only_if,
+    reserved,
+    stores_matrices,
+)
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.epochs import over_epochs
 from mbo.methods.embedding.expansion import expand
 from mbo.methods.embedding.propagator import propagator, susceptibility
+from mbo.methods.eom import floquet
 from mbo.model import Model
+from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import Array
-from mbo.stages.decomposition import read_decomposed
+from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
+_ON_A_POLE = 1e-9  # of the frequency. Any nearer, and the susceptibility's matrix may be singular in doubles
 
-def compute(inputs: Inputs) -> dict[str, Array]:
-    network = DecomposedModel.of(model := read_decomposed(inputs))
-    n, expansion = network.modes, expand(network)
-    slowest_first = -np.sort(
-        -np.where(np.isnan(expansion.poles), complex(np.nan, np.nan), expansion.true_poles)
-    )
-    found = {
-        "pole": slowest_first[..., : np.isfinite(slowest_first).sum(axis=-1).max()],
-        "normal_mode_frequency": _normal_mode_frequencies(model),
-    }
-    if inputs.times is not None and inputs.study.stores_matrices:
-        found["propagator"] = over_epochs(propagator, network, expansion, inputs.times)
-        found["response_function"] = found["propagator"][..., :n, n:]
-    if inputs.frequencies is not None:
-        found["susceptibility"] = susceptibility(network, inputs.frequencies)
-    return found
+
+def _compute(inputs: Inputs) -> dict[str, Array]:
+    model, times, values = read_decomposed(inputs), inputs.times, dict[str, Array]()
+    if not is_static(inputs.study):
+        assert times is not None
+        is_wanted = inputs.read("model", "status") == OK
+        values["propagator"] = floquet.propagator(model, inputs.block.shape, times, is_wanted)
+    else:
+        decomposed = DecomposedModel.of(model)
+        expansion = expand(decomposed)
+        poles = np.where(np.isnan(expansion.poles), complex(np.nan, np.nan), expansion.true_poles)
+        slowest_first = -np.sort(-poles)
+        values["pole"] = slowest_first[..., : np.isfinite(poles).sum(axis=-1).max()]
+        values["normal_mode_frequency"] = _normal_mode_frequencies(model)
+        if times is not None and inputs.study.stores_matrices:
+            values["propagator"] = over_epochs(propagator, decomposed, expansion, times)
+        if inputs.frequencies is not None:
+            values["susceptibility"] = susceptibility(decomposed, inputs.frequencies)
+    if "propagator" in values:
+        values["response_function"] = values["propagator"][..., : model.modes, model.modes :]
+    return values
 
 
 def _normal_mode_frequencies(model: Model) -> Array:
-    squares = model.system_for_energies.normal_modes[0]
-    count = model.free.diffusing_count + model.free.undamped_count
-    return np.asarray(np.sqrt(np.where(np.arange(model.modes) < count[..., None], 0, squares.clip(0))))
+    """Return the ascending frequencies of H_S, with an exact 0 for each free motion."""
+    system = model.system_for_energies
+    assert isinstance(system, DenseSystem)
+    squares = system.normal_modes[0]
+    is_free = np.arange(model.modes) < model.free_motion_count[..., None]
+    return np.asarray(np.sqrt(np.where(is_free, 0, squares.clip(0))))
 
 
-def cost(size: Size, block: Shape) -> Cost:
-    seconds = size.expansion.seconds + size.spectra + 2e-10 * size.times * size.order**3
-    return size.total(
-        block, Cost(seconds, size.expansion.memory + 50 * size.frequencies * size.modes**2), Cost(1e-7)
-    )
+def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
+    if "susceptibility" not in values:
+        return {}
+    omega = np.abs(np.asarray(inputs.frequencies))
+    is_infinite = np.abs(values["pole"][..., None] - 1j * omega) <= _ON_A_POLE * omega
+    return {"susceptibility": np.asarray(is_infinite.any(axis=(-2, -1)))}
+
+
+def _obstacle(study: Study) -> str | None:
+    if is_static(study) or (study.times is not None and study.stores_matrices):
+        return None
+    return "under a drive, the response is only a function of time. Add times, and leave out store."
+
+
+def _cost(size: Size, block: Shape) -> Cost:
+    if not is_static(size.study):
+        return size.floquet(block)
+    stored = Cost(size.spectra + 2e-10 * size.times * size.order**3, 50 * size.frequencies * size.modes**2)
+    return size.total(block, size.expansion + stored, Cost(1e-7))
 
 
 STAGE = Stage(
@@ -53,27 +88,28 @@ STAGE = Stage(
     keys=("times", "frequencies", "store"),
     variables=reserved(
         STATUS,
-        complex_pair(
-            "pole", "pole", "energy", "pole of the response: exp(pole t) is a free motion", scale=as_a_set
+        only_if(
+            is_static,
+            complex_pair(
+                "pole",
+                "pole",
+                "energy",
+                "pole: exp(pole t) is a free motion",
+                scale=as_a_set,
+                may_be_nan=True,
+            ),
+            declare("normal_mode_frequency", "normal_mode", "energy", "frequency of a normal mode of H_S"),
+            complex_pair("susceptibility", "frequency mode mode2", "inverse_energy", "susceptibility"),
         ),
-        declare("normal_mode_frequency", "normal_mode", "energy", "frequency of a normal mode of H_S"),
-        declare(
-            "propagator",
-            "time quadrature quadrature2",
-            "number",
-            "propagator T(t) of the means",
-            applies=stores_matrices,
+        only_if(
+            stores_matrices,
+            declare("propagator", "time quadrature quadrature2", "number", "propagator T(t) of the means"),
+            declare("response_function", "time mode mode2", "number", "response function chi(t)"),
         ),
-        declare(
-            "response_function",
-            "time mode mode2",
-            "number",
-            "response function chi(t)",
-            applies=stores_matrices,
-        ),
-        complex_pair("susceptibility", "frequency mode mode2", "inverse_energy", "susceptibility"),
     ),
     dimensions={"pole": Dimension(size=10)},
-    cost=cost,
-    compute=compute,
+    cost=_cost,
+    compute=_compute,
+    excuses=_excuses,
+    obstacle=_obstacle,
 )

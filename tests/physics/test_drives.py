@@ -23,7 +23,7 @@ from support import (
 )
 
 import mbo
-from mbo.stages import driven_eom
+from mbo.stages import eom
 
 BOND, FIRST = np.array([[0, 1.0], [1, 0]]), np.diag([1.0, 0])
 TERMS = [
@@ -188,7 +188,7 @@ def test_a_fitted_bath_is_driven_too():
     "variable", ["steady_current", "steady_power", "steady_covariance", "cycle_covariance", "work"]
 )
 def test_a_spoiled_result_fails(monkeypatch, variable):
-    spoiled(monkeypatch, driven_eom, variable, lambda values: 1.1 * values)
+    spoiled(monkeypatch, eom, variable, lambda values: 1.1 * values)
     assert solve_quietly(reference_study("driven-dimer"), "comparison")["verdict"] == "failed"
 
 

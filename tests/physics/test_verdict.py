@@ -1,5 +1,7 @@
 """Nothing that was spoiled, or is only explained, comes out confirmed."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import (
@@ -18,7 +20,7 @@ from support import (
 
 import mbo
 from mbo.methods.dif import correlation
-from mbo.stages import decomposition, dif, driven_eom, eom, fourier, landauer, observables, response
+from mbo.stages import decomposition, dif, eom, fourier, landauer, observables, response
 
 OMEGA = np.linspace(0, 16, 801)
 SPECTRA = {"poles": brownian(), "ohmic": OHMIC, "table": table(OMEGA, np.pi / 2 * OMEGA * np.exp(-OMEGA))}
@@ -37,11 +39,11 @@ def at_the_last_time(values):
 
 
 def hotter(monkeypatch):
-    decompose = decomposition.decompose
+    decomposed = decomposition.with_exponentials
     monkeypatch.setattr(
         decomposition,
-        "decompose",
-        lambda spectrum, t, *rest, **more: decompose(spectrum, 2 * t, *rest, **more),
+        "with_exponentials",
+        lambda bath, *rest: decomposed(replace(bath, temperature=2 * bath.temperature), *rest),
     )
 
 
@@ -159,8 +161,8 @@ def test_without_matrices_the_energies_of_the_modes_are_checked(monkeypatch):
 def test_a_driven_transient_must_begin_with_the_initial_state(monkeypatch):
     study = dimer(**MOTION, drive={"frequency": 0.7, "terms": [{"potential": [[0.05, 0], [0, 0]]}]})
     assert mbo.solve(study, "comparison")["verdict"] == "confirmed"
-    spoiled(monkeypatch, driven_eom, "covariance", at_the_position(0))
-    with pytest.warns(mbo.AccuracyWarning, match="initial state"):
+    spoiled(monkeypatch, eom, "covariance", at_the_position(0))
+    with pytest.warns(mbo.AccuracyWarning, match="matrix exponential"):
         assert mbo.solve(study, "comparison")["verdict"] == "failed"
 
 

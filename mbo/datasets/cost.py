@@ -1,0 +1,163 @@
+"""The sizes of a study, from which each stage estimates its time and memory.
+
+The estimates cut sweeps into tiles and chunks, and ask a cluster for resources. They change no value. Their
+coefficients, here and in the stages, are seconds on one core and bytes, fitted to `make bench`.
+"""
+
+from dataclasses import dataclass
+from math import prod
+
+from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape
+
+NOISE_TERMS = 40  # that the thermal factor typically adds to a bath
+# The terms of the response that each kind of spectrum typically takes, and those of any other fit.
+_RESPONSE_TERMS = {"drude": 1, "white": 1, "brownian": 2, "table": 100, "rubin": 100}
+_TERMS_OF_A_FIT, _TERMS_OF_A_LEAD = 50, 100
+_MOST_FLOQUET_TERMS = 3000  # where the EOM stops adding harmonics
+_NODES_A_RESONANCE, _NODES_OF_A_SMOOTH_SPECTRUM = 250, 1500
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Seconds on one core, and bytes of working arrays."""
+
+    seconds: float = 0.0
+    memory: float = 0.0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.seconds + other.seconds, self.memory + other.memory)
+
+
+class Size:
+    """The numbers on which a stage's cost depends.
+
+    Attributes
+    ----------
+    band
+        The diagonals of V, or 0 if it is kept in full.
+    terms, sites
+        For each bath, the terms of its response and the modes that it touches.
+    contacts, memories, order
+        The directions that baths couple to, the memory variables, and the order of the drift matrix 𝔸.
+    leads
+        The seconds for the self-energies of all leads at one frequency.
+    """
+
+    def __init__(self, study: Study) -> None:
+        baths = study.baths.values()
+        self.study, self.modes, self.baths = study, study.modes, len(baths)
+        is_banded = study.system.band_order(self.modes) is not None
+        self.band = study.system.diagonals(self.modes) * is_banded
+        self.terms = [
+            sum(_RESPONSE_TERMS.get(term.kind, _TERMS_OF_A_FIT) for term in bath.terms) or _TERMS_OF_A_LEAD
+            for bath in baths
+        ]
+        self.leads = sum(3e-4 + 2e-8 * len(lead.onsite) ** 3 for lead in study.leads.values())
+        self.sites = [bath.most_sites(self.modes) for bath in baths]
+        self.contacts = min(self.modes, sum(self.sites))
+        self.memories = sum(terms * sites for terms, sites in zip(self.terms, self.sites))
+        self.order = 2 * self.modes + self.memories
+        self.noise_terms = sum(self.terms) + NOISE_TERMS * self.baths
+        self.fitted = max(self.terms) >= _TERMS_OF_A_FIT
+        self.times, self.frequencies = len(study.times or ()), len(study.frequencies or ())
+        self.table_rows = sum(
+            len(term.values) for bath in baths for term in bath.terms if term.values is not None
+        )
+
+    @property
+    def broad_nodes(self) -> int:
+        """The nodes of a frequency integral if a bath on each of many modes merges the resonances, else 0."""
+        merge = self.baths >= self.modes and _NODES_A_RESONANCE * self.modes > _NODES_OF_A_SMOOTH_SPECTRUM
+        return _NODES_OF_A_SMOOTH_SPECTRUM * merge
+
+    def shares_rates(self, block: Shape) -> bool:
+        """Tell whether many systems meet a long sweep of temperatures, and so share their noise terms."""
+        study = self.study
+        if study.model_names & study.decomposition_names or self.times or self.frequencies:
+            return False
+        counts = {study.combinations(bath.decomposition_names, block) for bath in study.baths.values()}
+        return min(counts - {1}, default=0) >= 24 and study.combinations(study.model_names, block) >= 8
+
+    def total(self, block: Shape, per_model: Cost, per_point: Cost) -> Cost:
+        """Add up a block's cost from that of each set of poles, and that of each point beyond it."""
+        models, points = self.study.combinations(self.study.model_names, block), prod(block)
+        return Cost(
+            models * per_model.seconds + points * per_point.seconds,
+            models * per_model.memory + points * per_point.memory,
+        )
+
+    @property
+    def expansion(self) -> Cost:
+        """The cost of the eigendecomposition of 𝔸."""
+        return Cost(3e-7 * self.order**2 + 1.5e-9 * self.order**3, (130 + 40 * self.baths) * self.order**2)
+
+    @property
+    def sidebands(self) -> int:
+        """The number of sidebands that a moderate drive needs."""
+        return 1 + 12 * (self.study.drive.harmonics if self.study.drive else 0)
+
+    @property
+    def floquet_terms(self) -> int:
+        """The order of 𝔸 once it is written in the harmonics of a drive."""
+        return min(_MOST_FLOQUET_TERMS, self.order * self.sidebands)
+
+    def floquet(self, block: Shape, solves: int = 1) -> Cost:
+        """Return the cost of Floquet's eigenproblem, which is solved for one model at a time."""
+        terms = self.floquet_terms
+        seconds = solves * (2e-3 + 5e-7 * terms**2 + 1.5e-9 * terms**3)
+        memory = (400 + 100 * self.baths) * min(_MOST_FLOQUET_TERMS, 2 * terms) ** 2
+        return self.total(block, Cost(seconds), Cost()) + Cost(memory=memory)
+
+    def over_sidebands(self, block: Shape) -> Cost:
+        """Return the cost of an integral over the sidebands of a drive."""
+        nodes, rung = 1000 * (1 + self.modes) + 8 * self.table_rows, self.modes * (self.sidebands // 12)
+        each_node = self.sidebands * (2e-7 + 3e-8 * rung**2 + 3e-6 * self.fitted + self.leads)
+        each_point = Cost(2e-8 * nodes * self.baths, 3 * nodes * self.modes**2)
+        return self.total(block, Cost(5e-3 + nodes * each_node), each_point) + Cost(memory=4e7)
+
+    def over_transmission(self, block: Shape) -> Cost:
+        """Return the cost of Landauer's integral for a static model."""
+        n, m, width = self.modes, self.contacts, self.band
+        nodes = _NODES_A_RESONANCE * (1 + n) + 8 * self.table_rows
+        each_node = 1e-7 + 3e-10 * m**3 + 3e-6 * self.fitted + self.leads
+        each_site, memory = 2e-9, 50 * n**2
+        if width:
+            touched = {site for bath in self.study.baths.values() for site in bath.support(n)}
+            is_chain = width == 2 and touched <= {0, n - 1}
+            nodes, each_node = 70 * n, each_node + 1e-6 + 2e-7 * m**2
+            each_site = 7e-10 if is_chain else 3e-9 + 2.5e-10 * (width**2 + width * m + m**2 / 4)
+            memory = (3000 + 80 * (width + m)) * n + 1500 * (width + m) ** 2 + 30_000_000
+        each_node += each_site * n
+        if self.broad_nodes:
+            nodes, each_node = self.broad_nodes, 3e-6 * self.baths + 6e-10 * m**3 + 3e-6 * self.fitted
+        if self.study.has_multichannel_leads:
+            nodes = 3500
+        spectra = self.frequencies * each_node if width else self.spectra + self.frequencies * self.leads
+        thermal = nodes * 6e-9 * self.baths**2 / (1 + 3 * self.shares_rates(block))
+        transmissions = Cost(nodes * each_node + spectra, 5 * nodes + memory)
+        return self.total(block, transmissions, Cost(thermal, 500 * self.baths**2))
+
+    def over_densities(self, block: Shape, checked: int) -> Cost:
+        """Return the cost of the Fourier integrals of a static model, between so many `checked` modes."""
+        n, m, baths = self.modes, self.contacts, self.baths
+        nodes = 900 + 100 * n + 8 * self.table_rows
+        each_node = 1e-6 + 1e-7 * n * baths + 2e-10 * n**2 * m + 3e-6 * self.fitted + 5 * self.leads
+        each_node += 1e-8 * checked**2 * baths + 3e-10 * m**3
+        if self.broad_nodes:
+            nodes, each_node = self.broad_nodes, 1e-5 * baths + 1.2e-9 * n**3 + 3e-6 * self.fitted
+        integrals = Cost(nodes * each_node, 5 * nodes + 300 * n**2 + 3000 * n)
+        thermal = Cost(nodes * baths * (1e-8 + 1e-9 * checked**2), 1000 * n + 150 * n**2)
+        return self.total(block, integrals, thermal)
+
+    @property
+    def spectra(self) -> float:
+        """The seconds for a matrix at each of the study's frequencies."""
+        n = self.modes
+        return self.frequencies * (1e-6 + 3e-10 * n**3 + 1e-8 * self.noise_terms * self.contacts * n)
+
+    @property
+    def moments(self) -> Cost:
+        """The cost of going over each covariance of one point."""
+        count, n = 1 + self.times * self.study.stores_matrices, self.modes
+        return Cost(count * (3e-6 + 1e-7 * n**2 + 3e-9 * n**3), count * 150 * n**2)

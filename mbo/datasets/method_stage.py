@@ -1,0 +1,104 @@
+"""Turns a declared method into a stage.
+
+A method with no module in mbo/stages gets `stage_of(method)` as it is. The others give it more variables, a
+cost and warnings of their own.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mbo.datasets.cost import Cost
+from mbo.datasets.declaration import Stage
+from mbo.datasets.layout import checked_times
+from mbo.datasets.reading import Inputs
+from mbo.datasets.status import OK, STATUS
+from mbo.datasets.stored_model import read_decomposed, read_model
+from mbo.datasets.variables import amended, declare, diagnostic, is_driven, only_if, stores_matrices
+from mbo.methods.method import Features, Method, Request
+from mbo.methods.observables.machine import OPERATIONS
+from mbo.model import Model
+from mbo.numerics.arrays import Array
+from mbo.study.study import Study
+
+_MATRIX = "quadrature quadrature2"
+# The quantities that methods are compared by, and two errors that any method may name.
+SHARED_VARIABLES = amended(
+    declare("steady_current", "bath", "current", "steady heat current out of the bath"),
+    declare("steady_covariance", _MATRIX, "number", "steady covariance"),
+    declare("propagator", f"checked_time {_MATRIX}", "number", "propagator T(t) of the means"),
+    declare("mean", "time quadrature", "number", "mean"),
+    only_if(stores_matrices, declare("covariance", f"time {_MATRIX}", "number", "covariance")),
+    only_if(
+        is_driven,
+        declare("steady_power", "", "current", "mean power that the drive puts in"),
+        declare("cycle_start_covariance", _MATRIX, "number", "covariance at the cycle's phase 0"),
+    ),
+    diagnostic("current_error", "", "current", "estimated error of the steady currents"),
+    diagnostic("relative_error", "", "number", "estimated relative error"),
+)
+# What a driven model does as a machine. One that only heats has no performance.
+MACHINE = only_if(
+    is_driven,
+    diagnostic("operation", "", "words", "what the machine does", words=lambda study: OPERATIONS),
+    declare(
+        "performance", "", "number", "coefficient of performance, or efficiency of an engine", may_be_nan=True
+    ),
+    declare("carnot_performance", "", "number", "Carnot's bound on the performance", may_be_nan=True),
+)
+
+
+def shared_variables(*names: str) -> dict[str, Any]:
+    """Return the declarations of these `SHARED_VARIABLES`."""
+    return {name: SHARED_VARIABLES[name] for name in names}
+
+
+def features_of(study: Study) -> Features:
+    """Return the features of a study's model, by which a method says whether it applies."""
+    return Features(is_time_dependent=is_driven(study))
+
+
+def model_for(method: Method, inputs: Inputs) -> Model:
+    """Return the model of a block of points, with its baths decomposed if the method needs that."""
+    return read_decomposed(inputs) if method.uses_decomposition else read_model(inputs)
+
+
+def request_for(inputs: Inputs, model: Model, **more: Any) -> Request:
+    """Return what the study asks of a method. A stage sees only the keys that it has declared."""
+    times = inputs.times
+    return Request(
+        shape=inputs.block.shape,
+        is_wanted=inputs.read("model", "status") == OK,
+        initial=None if times is None else inputs.initial_state(model.system),
+        times=times,
+        checked_times=np.empty(0) if times is None else times[checked_times(inputs.study)],
+        frequencies=inputs.frequencies,
+        with_matrices=inputs.study.stores_matrices,
+        **more,
+    )
+
+
+def stage_of(method: Method, /, **fields: Any) -> Stage:
+    """Return the stage that runs a method. `fields` replace those of the `Stage` that it would have."""
+
+    def compute(inputs: Inputs) -> dict[str, Array]:
+        model = model_for(method, inputs)
+        return method.solve(model, request_for(inputs, model))
+
+    named = [
+        *method.provides,
+        *method.errors,
+        *(name for errors in method.provides.values() for name in errors),
+    ]
+    variables = shared_variables(*(name for name in named if name in SHARED_VARIABLES))
+    in_time = any("time" in dim for variable in variables.values() for dim in variable.dims)
+    stage = Stage(
+        reads=("model", "decomposition") if method.uses_decomposition else ("model",),
+        keys=("initial", "times", "store") if in_time else (),
+        variables=STATUS | variables,
+        cost=lambda size, block: size.total(block, Cost(), size.expansion),
+        compute=compute,
+        obstacle=lambda study: method.obstacle(features_of(study)),
+    )
+    return replace(stage, **fields)

@@ -1,0 +1,108 @@
+"""Builds the `Model` of a block of points from the stored results of the model and decomposition stages.
+
+Every method starts from what is stored, so the datasets are a true record of what was solved.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mbo.datasets.reading import Inputs
+from mbo.datasets.status import OK
+from mbo.decomposition.lead_fit import part_couplings
+from mbo.model import Model
+from mbo.model.banded import BandedSystem
+from mbo.model.bath import Bath, CorrelationPart, ScalarBath
+from mbo.model.exponentials import Decomposition, Exponentials
+from mbo.model.leads.lead import Lead
+from mbo.model.system import DenseSystem, System
+from mbo.numerics import bands
+from mbo.numerics.arrays import Array, max_abs, outer
+
+
+def read_model(inputs: Inputs) -> Model:
+    """Return the model. A point with no result gets a harmless system, and the engine blanks its values."""
+    study, block = inputs.study, inputs.block
+    frequencies = _or_stand_in(inputs, inputs.read("model", "mode_frequency"), block.system.frequencies)
+    band = _or_stand_in(inputs, inputs.read("model", "potential_band"))
+    order = study.system.band_order(block.modes)
+    system: System = (
+        DenseSystem(frequencies, bands.to_matrix(band))
+        if order is None
+        else BandedSystem(frequencies, band, order)
+    )
+    if study.quartic:
+        shift = _or_stand_in(inputs, inputs.read("model", "anharmonic_shift"))
+        system = DenseSystem(frequencies, system.dense().potential + shift)
+    model = Model(system, read_baths(inputs), study.classical, study.tolerance, block.drive)
+    return model.replace_unstable_points(inputs.shared(inputs.read("model", "status") == OK))
+
+
+def read_baths(inputs: Inputs) -> tuple[Bath, ...]:
+    """Return the baths. The shapes of their spectra are code, and so come from the stored study."""
+    temperatures, couplings = inputs.read("model", "bath_temperature"), inputs.read("model", "coupling")
+    baths = []
+    for number, bath in enumerate(inputs.block.baths):
+        if isinstance(bath, ScalarBath):
+            sites = len(bath.support)
+            coupling = _or_stand_in(inputs, couplings[..., number, :sites, :sites], bath.coupling)
+            bath = replace(bath, coupling=coupling)
+        temperature = _or_stand_in(inputs, temperatures[..., number], bath.temperature)
+        baths.append(replace(bath, temperature=temperature))
+    return tuple(baths)
+
+
+def _or_stand_in(inputs: Inputs, stored: Array, stand_in: Array | float = 0.0) -> Array:
+    """Replace the NaN that is stored where an expression has no value."""
+    return inputs.shared(np.where(np.isnan(stored), stand_in, stored) if np.isnan(stored).any() else stored)
+
+
+def read_decomposed(inputs: Inputs) -> Model:
+    """Return the model as `read_model` does, with each bath's sums of exponentials."""
+    model, baths = read_model(inputs), list[Bath]()
+    names = [name.removesuffix("_real") for name in inputs.results["decomposition"].layout.variables]
+    tables = {
+        name: np.moveaxis(np.nan_to_num(inputs.read("decomposition", name)), len(inputs.block.shape), 0)
+        for name in names
+        if not name.endswith(("_imag", "decomposition_error"))
+    }
+    for number, bath in enumerate(model.baths):
+        row = {name: inputs.shared(table[number]) for name, table in tables.items()}
+        decomposition = Decomposition(
+            exponentials_of(row["response_rate"], row["response_amplitude"]),
+            exponentials_of(row["noise_rate"], row["noise_amplitude"]),
+            row["response_error"] * row["spectrum_peak"],
+            row["noise_error"] * row["spectrum_peak"],
+            row["spectrum_peak"],
+        )
+        if isinstance(bath, ScalarBath):
+            baths.append(bath.decomposed(decomposition))
+        else:
+            assert isinstance(bath, Lead)
+            baths.append(
+                _with_parts(bath, decomposition, row["lead_response_amplitude"], row["lead_noise_amplitude"])
+            )
+    return replace(model, baths=tuple(baths))
+
+
+def _with_parts(lead: Lead, shared: Decomposition, responses: Array, noises: Array) -> Lead:
+    """Give each part of a lead its own amplitudes, with the rates and errors that all parts share."""
+
+    def with_amplitudes(terms: Exponentials, amplitudes: Array) -> Exponentials:
+        return Exponentials(*np.broadcast_arrays(terms.rates, amplitudes[..., : terms.count]))
+
+    parts = []
+    for part, coupling in enumerate(part_couplings(len(lead.support))):
+        response = with_amplitudes(shared.response, responses[..., part, :])
+        noise = with_amplitudes(shared.noise, noises[..., part, :])
+        decomposition = replace(shared, response=response, noise=noise)
+        parts.append(CorrelationPart(coupling * outer(lead.scale, lead.scale), decomposition))
+    return replace(lead, exponentials=tuple(parts))
+
+
+def exponentials_of(rates: Array, amplitudes: Array) -> Exponentials:
+    """Return the sum whose stored terms these are, with the axis (term) and with zeros as padding."""
+    count = max(1, int(np.count_nonzero(rates, axis=-1).max()))
+    rates, amplitudes = rates[..., :count], amplitudes[..., :count]
+    spare = max_abs(rates)[..., None]  # a padding term needs some rate that is not 0
+    return Exponentials(np.where(rates == 0, np.where(spare == 0, 1, spare), rates), amplitudes)

@@ -1,0 +1,205 @@
+"""The dataset `model`: the model at each point, as every method then takes it.
+
+Some models are only known once something has been solved for. `self_consistency.py` finds the temperatures of
+probes and the quartic shifts, and `drive_stability.py` finds whether a driven motion is stable. They are loaded
+by name, so that the methods which they call are no part of the fingerprint of a study that needs neither.
+"""
+
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from mbo.datasets.cost import Cost, Size
+from mbo.datasets.declaration import Notice, Stage, Upstream
+from mbo.datasets.divergences import rigid_motion_notes
+from mbo.datasets.reading import Inputs, Result, padded
+from mbo.datasets.status import STATUS, status_of
+from mbo.datasets.variables import Dimension, amended, declare, is_driven, only_if, unswept
+from mbo.model import Model
+from mbo.model.banded import BandedSystem
+from mbo.model.bath import ScalarBath
+from mbo.numerics import bands
+from mbo.numerics.arrays import Array, diagonal, stack
+from mbo.study.baths.lead_checks import lead_doubts
+from mbo.study.block import Block
+from mbo.study.study import Study
+from mbo.study.sweep.regions import Shape
+from mbo.study.systems.networks import BondNetwork
+
+
+def _further_modules(study: Study) -> list[str]:
+    needs = {"self_consistency": study.quartic or study.probes.any(), "drive_stability": study.drive}
+    return [f"{__name__}.{name}" for name, is_needed in needs.items() if is_needed]
+
+
+def _further_steps(study: Study) -> list[Any]:
+    """Return the modules that amend this stage for a study, each with `amend`, `warnings` and `cost`."""
+    return [import_module(name) for name in _further_modules(study)]
+
+
+def _compute(inputs: Inputs) -> dict[str, Array]:
+    block, study = inputs.block, inputs.study
+    model, system, sites = block.model, block.model.mechanical_system, _most_sites(study)
+    couplings = [
+        bath.coupling if isinstance(bath, ScalarBath) else np.full((1, 1), np.nan) for bath in model.baths
+    ]
+    values = {
+        "status": status_of(block),
+        "free_motions": model.free_motion_count + 0.0,
+        "mode_frequency": system.frequencies,
+        "lowest_frequency": system.site_frequencies.min(axis=-1),
+        "highest_frequency": highest_frequency(model),
+        "bath_temperature": model.temperatures,
+        "support": stack([padded(bath.support + 1.0, (sites,)) for bath in model.baths], -2),
+        "coupling": stack([padded(coupling, (sites, sites)) for coupling in couplings], -3),
+    }
+    if isinstance(system, BandedSystem):
+        values |= {"potential_band": system.band, "band_mode": system.order + 1.0}
+    else:
+        values["potential_band"] = bands.of_matrix(
+            system.dense().potential, study.system.diagonals(study.modes)
+        )
+    if (masses := study.system.masses_at(block.point, block.modes)) is not None:
+        values["mass"] = masses
+    if study.structure:
+        values["atom_position"] = padded(
+            study.structure.molecule_at(block.point).positions, (study.modes // 3, 3)
+        )
+    if block.undefined.any():
+        _blank_stand_ins(values, block)
+    for step in _further_steps(study):
+        values |= step.amend(inputs, values)
+    return values
+
+
+def highest_frequency(model: Model) -> Array:
+    """Return the highest frequency of an isolated oscillator, with its counter-terms and its friction."""
+    system = model.mechanical_system
+    stiffened = system.stiffness + model.with_counterterms.diagonal - system.diagonal
+    drag = np.zeros((*model.friction.matrix.shape[:-2], model.modes))
+    drag[..., model.support] = diagonal(model.friction.matrix)  # a rate of friction counts as a frequency
+    return np.asarray(np.sqrt(system.frequencies * (stiffened + system.frequencies * drag**2)).max(axis=-1))
+
+
+def _blank_stand_ins(values: dict[str, Array], block: Block) -> None:
+    """Store NaN, and not the number that stood in for it, wherever an expression has no value."""
+    system, baths, undefined = block.study.system, block.study.baths.values(), block.point.undefined
+    gaps = dict.fromkeys(("mode_frequency", "potential_band", "mass"), undefined(system.entries))
+    gaps["bath_temperature"] = stack([undefined(bath.temperature) for bath in baths])
+    gaps["coupling"] = stack(
+        [undefined([bath.coupling_entries, bath.follows_system and system.entries]) for bath in baths]
+    )
+    for name in gaps.keys() & values.keys():
+        is_missing = gaps[name][(..., *[None] * (values[name].ndim - gaps[name].ndim))]
+        values[name] = np.where(is_missing, np.nan, values[name])
+
+
+def _most_sites(study: Study) -> int:
+    return max(bath.most_sites(study.modes) for bath in study.baths.values())
+
+
+def _names_in_the_couplings(study: Study) -> set[str]:
+    followed = study.system.names if any(bath.follows_system for bath in study.baths.values()) else set()
+    return followed.union(*(bath.coupling_names for bath in study.baths.values()), _length(study))
+
+
+def _length(study: Study) -> set[str]:
+    return {study.swept_length or ""}
+
+
+def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
+    study = result.study
+    yield from lead_doubts(study)
+    if study.structure:
+        yield from (("structure", doubt) for doubt in study.structure.doubts(study.has_leads))
+    tables = [
+        (name, term.values)
+        for name, bath in study.baths.items()
+        for term in bath.terms
+        if term.values is not None
+    ]
+    if dips := {name: -values.min() / values.max() for name, values in tables if values.min() < 0}:
+        yield (
+            "ripple",
+            f"The table of bath {' and of '.join(dips)} dips below 0 by {max(dips.values()):.0e} of its "
+            "peak. The dips count as 0.",
+        )
+    for step in _further_steps(study):
+        yield from step.warnings(result)
+
+
+def _cost(size: Size, block: Shape) -> Cost:
+    n, each_model = (
+        size.modes,
+        Cost(3e-4 + 1e-6 * size.modes * size.band, (500 + 100 * size.band) * size.modes),
+    )
+    each_model = each_model if size.band else Cost(2e-6 + 5e-8 * n**2 + 1e-10 * n**3, 60 * n**2)
+    plain = size.total(block, each_model, Cost(2e-8 * size.baths))
+    return sum((step.cost(size, block) for step in _further_steps(size.study)), plain)
+
+
+STAGE = Stage(
+    reads=(),
+    variables=amended(
+        STATUS,
+        amended(
+            declare("mode_frequency", "mode", "energy", "frequency Omega of a mode"),
+            declare("potential_band", "mode offset", "energy", "V between mode and mode + offset"),
+            declare("lowest_frequency", "", "energy", "lowest frequency of an isolated oscillator"),
+            swept=lambda study: study.system.names,
+        ),
+        amended(
+            declare(
+                "highest_frequency", "", "energy", "highest such frequency, with counter-terms and friction"
+            ),
+            declare("free_motions", "", "number", "number of motions that nothing pins"),
+            only_if(is_driven, declare("drive_frequency", "", "energy", "frequency of the drive")),
+            swept=lambda study: study.model_names,
+        ),
+        only_if(
+            lambda study: (
+                isinstance(study.system, BondNetwork) and study.system.band_order(study.modes) is not None
+            ),
+            declare("band_mode", "mode", "number", "mode at this place in the band", swept=unswept),
+        ),
+        only_if(lambda study: study.system.has_masses, declare("mass", "mode", "mass", "mass")),
+        only_if(
+            lambda study: study.structure,
+            declare("atom_position", "atom axis", "length", "position", swept=_length),
+        ),
+        declare("bath_temperature", "bath", "temperature", "temperature of the bath"),
+        declare("support", "bath site", "number", "mode that the bath touches", swept=_length),
+        declare(
+            "coupling",
+            "bath site site2",
+            "energy",
+            "coupling eta between those modes",
+            swept=_names_in_the_couplings,
+        ),
+        only_if(is_driven, declare("growth_rate", "", "energy", "largest real part of a Floquet exponent")),
+        only_if(
+            lambda study: study.quartic,
+            declare(
+                "anharmonic_shift",
+                "mode mode2",
+                "energy",
+                "shift of V, in the self-consistent harmonic approximation",
+            ),
+            declare("shift_over_width", "", "number", "largest shift of a normal mode, over its line width"),
+        ),
+    ),
+    dimensions={
+        "axis": Dimension("axis", lambda study: list("xyz")),
+        "offset": Dimension(
+            "distance from the diagonal", lambda study: range(study.system.diagonals(study.modes))
+        ),
+        "site": Dimension("place in the bath's support", lambda study: range(1, _most_sites(study) + 1)),
+    },
+    cost=_cost,
+    compute=_compute,
+    warnings=_warnings,
+    notes=lambda result, upstream: rigid_motion_notes(result),
+    further_modules=_further_modules,
+)

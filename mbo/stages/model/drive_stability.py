@@ -1,0 +1,51 @@
+"""Amends the model stage under a drive, with whether the motion is stable by Floquet's exponents."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mbo.datasets.cost import Size
+from mbo.datasets.declaration import Notice
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.status import OK, PARAMETRIC, TOO_MANY_HARMONICS, marked, points_with
+from mbo.decomposition.responses import with_responses
+from mbo.methods.eom import floquet
+from mbo.numerics.arrays import Array
+
+_MARGINAL = 1e-12  # a growth rate below this share of the highest frequency is rounding
+
+cost = Size.floquet
+
+
+def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
+    """Return the variables of the model stage that change, given its `values` for the model undriven."""
+    block, study = inputs.block, inputs.study
+    model = block.model.replace_unstable_points(block.model.stable)
+    assert model.drive is not None
+    highest = values["highest_frequency"] + model.drive.harmonics * model.drive.frequency
+    band = float(values["lowest_frequency"].min()) / 4, 2 * float(highest.max())
+    motion = floquet.stability(with_responses(model, band), block.shape)
+    status = marked(values["status"], study, motion["converged"] == 0, TOO_MANY_HARMONICS)
+    return {
+        "status": marked(status, study, motion["growth_rate"] > _MARGINAL * highest, PARAMETRIC),
+        "growth_rate": np.where(status == OK, motion["growth_rate"], np.nan),
+        "highest_frequency": highest,
+        "drive_frequency": model.drive.frequency,
+    }
+
+
+def warnings(result: Result) -> Iterator[Notice]:
+    """Yield the warnings on points at which the driven motion grows, or could not be resolved."""
+    for index, place in result.first_of(points_with(result, PARAMETRIC)):
+        rate = result.study.quoted(result.everywhere("growth_rate")[index], "energy")
+        yield (
+            "unstable",
+            f"The drive is in parametric resonance{place}: the motion grows at the rate {rate} "
+            "(growth_rate), and the results are NaN. Weaken the drive, or raise the damping.",
+        )
+    for _, place in result.first_of(points_with(result, TOO_MANY_HARMONICS)):
+        yield (
+            "unconverged",
+            f"The motion needs too many harmonics of the drive{place}, so the results are NaN. Raise the "
+            "drive's frequency, or weaken it.",
+        )
