@@ -1,29 +1,30 @@
 """Limits far above real use. Past them a study is refused at once, before it can exhaust a machine."""
 
-EXTREME = 1e30  # of any number
-MODES = 4_000  # of a full matrix, and for every stage but Landauer's
-SPARSE_MODES = 100_000  # of a chain, a lattice or a network
-SWEPT_MODES = 20_000_000  # summed over the lengths that a sweep gives a chain or a lattice
+EXTREME = 1e30  # The size of any number. Products of several such numbers still fit in a double.
+MODES = 4_000  # The modes of a full matrix, and of any system in the stages other than Landauer's.
+SPARSE_MODES = 100_000  # The modes of a chain, a lattice or a network.
+SWEPT_MODES = 20_000_000  # The modes summed over the lengths that a sweep gives a chain or a lattice.
 BATHS = 200
-HARMONICS = 16  # of a drive
-DRIVEN_MODES = 64
+HARMONICS = 16  # The highest harmonic of a drive.
+DRIVEN_MODES = 64  # The modes of a driven system.
 SWEPT_NAMES = 12
-SWEEP_POINTS = 20_000_000
-GRID_POINTS = 2_000_000
-RESULT_BYTES = 50_000_000_000
-POINT_BYTES = 8_000_000_000
-STUDY_BYTES = 1_000_000
-STUDY_VALUES = 1_000_000
-NESTING = 20
-DATA_BYTES = 200_000_000
-DATA_VALUES = 4_096**2
-TABLE_ROWS = 100_000
-FREQUENCY_RATIO = 1e9  # between a bath and the system
-DENSITY_MODES = 3
-FOCK_STATES = 4_096
+SWEEP_POINTS = 20_000_000  # The points of a whole sweep.
+GRID_POINTS = 2_000_000  # The values of one swept name, or of the times or the frequencies.
+RESULT_BYTES = 50_000_000_000  # The size of the results.
+POINT_BYTES = 8_000_000_000  # The memory for solving one point.
+STUDY_BYTES = 1_000_000  # The size of a study file, or of a table of cases.
+STUDY_VALUES = 1_000_000  # The values in a study file, with its aliases written out.
+NESTING = 20  # The depth of the lists and mappings in a study.
+DATA_BYTES = 200_000_000  # The size of a data file.
+DATA_VALUES = 4_096**2  # The numbers in a data file.
+TABLE_ROWS = 100_000  # The rows of a tabulated spectrum.
+FREQUENCY_RATIO = 1e9  # The ratio between a frequency of a bath and one of the system.
+DENSITY_MODES = 3  # The modes of a system whose density matrix is computed.
+FOCK_STATES = 4_096  # The basis states of a ket or a density matrix.
 
 
 def size_in_words(count: float) -> str:
+    """Return a number of bytes as text, such as "1.5 GB"."""
     for unit in ("bytes", "kB", "MB", "GB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"

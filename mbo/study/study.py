@@ -177,15 +177,17 @@ class Study(Form):
 
     @cached_property
     def sweep(self) -> dict[str, Array]:
+        """The values along each dimension of the sweep."""
         return {name: grid.points() for name, grid in self.grids.items()}
 
     @cached_property
     def shape(self) -> Shape:
+        """The number of points along each dimension of the sweep."""
         return tuple(map(len, self.grids.values()))
 
     @property
     def swept_length(self) -> str | None:
-        """The name that sweeps the length of a chain, or the structure."""
+        """The name that sweeps the number of modes or the structure, if any does."""
         return next(names_in(self.system.size), None)
 
     @cached_property
@@ -195,12 +197,12 @@ class Study(Form):
 
     @property
     def swept_names(self) -> list[str]:
-        """Without the realisations."""
+        """The dimensions of the sweep, without that of the realisations."""
         return list(self.grids)[: -1 if self.ensemble else None]
 
     @cached_property
     def columns(self) -> dict[str, tuple[str, Grid]]:
-        """What tells the points apart, each with its dimension: the swept names, and the tables' columns."""
+        """The swept names and the columns of tables, each with its dimension and its values."""
         return {
             column: (name, values)
             for name, grid in self.grids.items()
@@ -209,35 +211,41 @@ class Study(Form):
 
     @property
     def stores_matrices(self) -> bool:
+        """Whether results keep the full matrices of moments."""
         return self.store is None or self.store.matrices
 
     @property
     def fitting(self) -> Fitting:
+        """How baths are to be decomposed, with the defaults filled in."""
         return self.decomposition or Fitting()
 
     @property
     def levels(self) -> int:
+        """The number of Fock levels of each mode in the density matrix, or 0 if none is wanted."""
         return self.density_matrix.levels if self.density_matrix else 0
 
     @cached_property
     def model_names(self) -> set[str]:
         """The swept names that move the poles. The others set only temperatures or the initial state."""
+        # Quartic terms shift the potential by an amount that depends on the temperatures.
         shifting = self.quartic and [bath.temperature for bath in self.baths.values()]
         names = set(names_in([self.further_entries, shifting]))
         return names.union(self.system.names, *(bath.names for bath in self.baths.values()))
 
     @property
     def further_entries(self) -> dict[tuple[str, ...], object]:
-        """Of the drive and the quartic terms, by their keys."""
-        parts = {("drive",): self.drive, ("system", "quartic"): self.quartic}
-        return {key: part.entries for key, part in parts.items() if part}
+        """The entries of the drive and of the quartic terms, by the keys under which those are typed."""
+        forms = {("drive",): self.drive, ("system", "quartic"): self.quartic}
+        return {key: form.entries for key, form in forms.items() if form}
 
     @property
     def probes(self) -> Array:
+        """Whether each bath is a self-consistent probe, with the shape (bath,)."""
         return np.array([bath.is_probe for bath in self.baths.values()])
 
     @cached_property
     def decomposition_names(self) -> set[str]:
+        """The swept names that the baths' exponentials depend on. A probe's follow the whole model."""
         moving_probes = self.model_names | {self.swept_length or ""} if self.probes.any() else set()
         return moving_probes.union(*(bath.decomposition_names for bath in self.baths.values())) - {""}
 
@@ -251,30 +259,35 @@ class Study(Form):
 
     @property
     def structure(self) -> Structure | None:
+        """The system, if it is a structure of atoms."""
         return self.system if isinstance(self.system, Structure) else None
 
     @property
     def has_leads(self) -> bool:
+        """Whether any bath is a lead."""
         return bool(self.leads)
 
     @property
     def has_multichannel_leads(self) -> bool:
-        """Too rich to fit, and slow at each frequency."""
+        """Whether a lead touches too many modes to be fitted, which also makes each frequency slow."""
         return any(isinstance(bath, LeadForm) and bath.obstacle for bath in self.baths.values())
 
     @property
     def is_a_junction(self) -> bool:
+        """Whether the study has two baths or more, and either a structure or a lead."""
         return len(self.baths) > 1 and (self.structure is not None or self.has_leads)
 
     @property
     def starts_gaussian(self) -> bool:
+        """Whether the initial state is Gaussian."""
         return self.initial is None or self.initial.is_gaussian
 
     def shown_unit(self, name: str) -> Unit:
-        """That in which a swept name is shown."""
+        """Return the unit in which a swept name or a column is shown."""
         return self.display.swept.get(name, Unit(self.columns[name][1].unit or "1", 1.0))
 
     def shown_value(self, column: str, position: int) -> str:
+        """Return one value of a swept name or a column as text, in the unit that is shown."""
         value = self.columns[column][1].cached_points[position]
         return str(value) if isinstance(value, str) else f"{value * self.shown_unit(column).factor:.6g}"
 
@@ -291,20 +304,23 @@ class Study(Form):
         )
 
     def combinations(self, names: set[str], block: Shape) -> int:
-        """How many sets of values `names` take in a block of points."""
+        """Return how many sets of values `names` take in a block of the shape `block`."""
         return prod(size for name, size in zip(self.grids, block) if name in names)
 
     def suffix(self, unit: str | None) -> str:
-        """What follows a number in a message. Natural units go unsaid."""
+        """Return what follows a number in a message: a space and its unit, or nothing in natural units."""
         return "" if self.units.natural or unit in ("1", None) else f" {unit}"
 
     def quoted(self, value: float, quantity: str) -> str:
-        """A number in the study's units, for a message, in the unit that the user has shown to prefer."""
+        """Return a stored number as text for a message, in the unit that the user prefers."""
         unit = self.display.of(quantity, self.units)
         return f"{value * unit.factor:.4g}{self.suffix(unit.label)}"
 
     def describe(self, index: Iterable[int], names: set[str] | None = None) -> str:
-        """Words for a point of the sweep, such as " at V12 = 800 cm^-1", or none without a sweep."""
+        """Return words for a point of the sweep, such as " at V12 = 800 cm^-1", or none without a sweep.
+
+        `index` is the position along each dimension, and `names` are those to mention, by default all.
+        """
         positions = dict(zip(self.grids, index))
         parts = [
             f"{column} = {self.shown_value(column, positions[dim])}"
@@ -315,7 +331,10 @@ class Study(Form):
         return f" at {', '.join(parts)}" if parts else ""
 
     def sampled(self) -> "Study":
-        """With the points that hold the extremes: the ends of each name, unless it is in an expression."""
+        """Return the study with only the lowest and highest value of each name, where its extremes lie.
+
+        Tables and names in expressions keep all their values, since their extremes can lie anywhere.
+        """
         entries = [self.system.entries, self.further_entries, *(bath.entries for bath in self.baths.values())]
         in_expressions = set(names_in(list(expressions_in(entries))))
         ends = {

@@ -1,13 +1,20 @@
-"""The two systems of units. Solvers work with ħ = k_B = 1, and in cm⁻¹ if the study is spectroscopic."""
+"""The two systems of units in which a study can be stated, and the unit of each quantity in them.
+
+The solvers work with ħ = k_B = 1. In a spectroscopic study their energies are in cm⁻¹ and their masses in
+amu, and a factor takes each other quantity to its usual unit. In a natural study every factor is 1.
+"""
 
 from dataclasses import dataclass
 from math import pi
 
-# Exact in the SI, but for CODATA's atomic mass of 2022.
-PLANCK, LIGHT, BOLTZMANN, ATOMIC_MASS = 6.62607015e-34, 299792458.0, 1.380649e-23, 1.66053906892e-27
+# These are in SI units, in which all are exact but for the atomic mass, which is CODATA's of 2022.
+PLANCK = 6.62607015e-34
+LIGHT = 299792458.0
+BOLTZMANN = 1.380649e-23
+ATOMIC_MASS = 1.66053906892e-27
 _ELECTRONVOLT = 1.602176634e-19
-_JOULE = PLANCK * LIGHT * 100  # of one cm⁻¹
-_PER_SECOND = _JOULE / (PLANCK / (2 * pi))
+_JOULE = PLANCK * LIGHT * 100  # The energy of 1 cm⁻¹.
+_PER_SECOND = _JOULE / (PLANCK / (2 * pi))  # The angular frequency of 1 cm⁻¹.
 
 # A quantity's spectroscopic unit and its factor, then its natural unit, where E is the energy called 1.
 QUANTITIES = {
@@ -36,12 +43,16 @@ QUANTITIES = {
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit, with the factor that takes a solver's number to the number in this unit."""
+
     label: str
-    factor: float  # a solver's number times this is the user's number
+    factor: float
 
 
 @dataclass(frozen=True)
 class Units:
+    """A system of units, "spectroscopic" or "natural". Indexing it by a quantity gives that one's `Unit`."""
+
     name: str
 
     def __post_init__(self) -> None:
@@ -50,6 +61,7 @@ class Units:
 
     @property
     def natural(self) -> bool:
+        """Whether numbers are taken as they stand, with ħ = k_B = 1 and no scale."""
         return self.name == "natural"
 
     def __getitem__(self, quantity: str) -> Unit:

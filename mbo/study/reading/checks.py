@@ -1,4 +1,4 @@
-"""What must hold of the numbers of a study, taken together, across its sweep."""
+"""Checks what must hold of a study's numbers when they are taken together, across its whole sweep."""
 
 import re
 from collections.abc import Callable
@@ -27,11 +27,14 @@ from mbo.study.sweep.entries import MODE, PerMode, Point, expressions_in, modes_
 from mbo.study.systems.molecule import ASYMMETRY
 from mbo.study.systems.systems import Masses, Oscillators
 
-Fault = tuple[Array, str] | None  # the indices of the first bad value, and what is wrong with it
-_ROUNDING = 1e-9
+Fault = tuple[Array, str] | None  # The indices of the first bad value, and what is wrong with it.
+_ROUNDING = 1e-9  # A relative fault below this can come from the digits to which a matrix was typed.
+_UNCOUPLED = 1e-8  # A row with a zero diagonal is scaled as if its root were this share of the largest.
+_SMALLEST_NORM = 1e-6  # Normalising a cat state of a smaller norm would cost too many digits.
 
 
 def check_matrices(reader: Reader, study: Study) -> None:
+    """Refuse a matrix that is asymmetric or wrongly indefinite, and an initial state that cannot exist."""
     system, initial = study.system, study.initial or Initial()
     if isinstance(system, Oscillators):
         _check(reader, study, ("system", "potential"), system.potential, _asymmetry)
@@ -72,6 +75,7 @@ def check_matrices(reader: Reader, study: Study) -> None:
 
 
 def _listed(entries: PerMode, modes: int) -> Any:
+    """Return entries that are given by mode as a list, with each mode's number written in for u."""
     if not isinstance(entries, dict):
         return entries
     return [
@@ -82,7 +86,7 @@ def _listed(entries: PerMode, modes: int) -> Any:
 
 
 def check_spectra(study: Study) -> None:
-    """Each spectral density must be valid throughout the sweep, and of a size that doubles hold."""
+    """Refuse a spectrum that is no spectral density, or whose frequencies are far from the system's."""
     sampled = thinned(study.sampled(), study.model_names)
     for name, bath in study.baths.items():
         key = ("baths", name, "spectrum")
@@ -112,20 +116,21 @@ def check_spectra(study: Study) -> None:
 
 
 def check_initial(study: Study) -> None:
-    """A point of the model may have no value, but its initial state must have one."""
+    """Refuse an initial state that has no value at some point. Only the model may lack one."""
     if study.initial is None or not expressions_in(study.initial.entries):
         return
     for region in study.distinct_regions({*names_in(study.initial.entries), study.swept_length or ""}):
         block = Block(study, region)
         study.initial.build(block.point, block.system, study.units, study.classical)
         if (index := _first(block.point.undefined(study.initial.entries)[..., None])) is not None:
-            place = study.describe(part.start + at for part, at in zip(region, index))
+            place = study.describe(span.start + at for span, at in zip(region, index))
             raise study.document.error(
                 ("initial",), f"an expression has no valid value{place}. Bound it with max."
             )
 
 
 def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:
+    """Apply each test to the entries at every point of the sweep, and raise the first fault."""
     names = set(names_in(entries))
     if names and np.ndim(entries) == 2 and entries == [list(column) for column in zip(*entries)]:
         tests = tuple(test for test in tests if test is not _asymmetry)  # it is symmetric as typed
@@ -137,7 +142,7 @@ def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callabl
             values = np.where(undefined[(..., *[None] * np.ndim(entries))], 0, values)
         for test in tests:
             if fault := test(values):
-                place = study.describe((part.start + index for part, index in zip(region, fault[0])), names)
+                place = study.describe((span.start + index for span, index in zip(region, fault[0])), names)
                 raise study.document.error(key, f"{place.strip()}{', ' * bool(place)}{fault[1]}")
 
 
@@ -169,7 +174,7 @@ def _negative(values: Array) -> Fault:
 
 def _indefinite(matrices: Array) -> Fault:
     root = np.sqrt(np.abs(diagonal(matrices)))
-    scale = 1 / np.where(root > 0, root, 1e-8 * np.sqrt(max_abs(matrices, 2))[..., None] + 1e-100)
+    scale = 1 / np.where(root > 0, root, _UNCOUPLED * np.sqrt(max_abs(matrices, 2))[..., None] + 1e-100)
     scaled = matrices * outer(scale, scale)
     with suppress(np.linalg.LinAlgError):  # this clears a large sweep much faster than eigenvalues do
         np.linalg.cholesky(scaled + _ROUNDING * np.eye(scaled.shape[-1]))
@@ -202,7 +207,8 @@ def _too_certain(matrices: Array) -> Fault:
 
 
 def _vanishing_cat(values: Array) -> Fault:
+    """Find a cat state whose norm, 1 + cos φ exp(−2|α|²), vanishes. The values are φ and then α."""
     norm = 1 + np.cos(values[..., :1]) * np.exp(-2 * (values[..., 1:] ** 2).sum(axis=-1, keepdims=True))
-    if (index := _first(norm < 1e-6)) is None:
+    if (index := _first(norm < _SMALLEST_NORM)) is None:
         return None
     return index, "the two halves of this cat state cancel. Raise the amplitude, or use fock."

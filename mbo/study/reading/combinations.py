@@ -1,4 +1,4 @@
-"""Refuses what drives, probes and quartic terms cannot be combined with."""
+"""Refuses the studies in which drives, probes or quartic terms meet something that they exclude."""
 
 from mbo.study import limits
 from mbo.study.block import Block
@@ -8,6 +8,7 @@ from mbo.study.study import Study
 
 
 def check_combinations(study: Study) -> None:
+    """Refuse keys that are each valid, but that no method can solve together."""
     error, probes = study.document.error, [name for name, bath in study.baths.items() if bath.is_probe]
     if len(probes) == len(study.baths):
         raise error(("baths", probes[0], "temperature"), "every bath is a probe. Give one a temperature.")

@@ -1,4 +1,7 @@
-"""Numbers that carry a unit, such as "6.2 meV", in the spectroscopic unit of their quantity."""
+"""Converts numbers that carry a unit, such as "6.2 meV", to the spectroscopic unit of their quantity.
+
+Energies, frequencies and temperatures convert into each other by E = hν = ħω = hc/λ = k_B T.
+"""
 
 import re
 from contextlib import suppress
@@ -27,10 +30,22 @@ _UNIT = re.compile(rf"(?:1?/)?{_FACTOR}(?:[*/ ]{_FACTOR}){{0,5}}")
 
 
 def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
-    """`value` is a number or an array."""
+    """Return a number or an array in the study's unit, or raise `Unreadable` if `unit` does not fit.
+
+    Parameters
+    ----------
+    value
+        The number or the array, in `unit`.
+    unit
+        The unit as it was typed.
+    quantity
+        What the value measures, as a key of `units.QUANTITIES`.
+    system
+        The study's units, "spectroscopic" or "natural".
+    """
     text = spelt(unit, quantity)
-    own = Units(system)[quantity].label
-    if own in (text, unit):
+    stored = Units(system)[quantity].label
+    if stored in (text, unit):
         return value
     if quantity not in EXAMPLES:
         raise Unreadable(f"this is a plain number and takes no unit. Remove {shown(unit)}.")
@@ -69,9 +84,9 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
         target = constants.k if quantity == "temperature" else 100 * wavenumber
         routes = {base: joules / target for base, joules in in_joules.items()}
     else:
-        routes = {own: 1.0} | ({"g/mol": 1.0} if quantity == "mass" else {})
+        routes = {stored: 1.0} | ({"g/mol": 1.0} if quantity == "mass" else {})
     if quantity in ("stiffness", "quartic"):
-        routes[f"{own}/mol"] = 1 / constants.N_A
+        routes[f"{stored}/mol"] = 1 / constants.N_A
     if quantity == "current":
         routes["1/m/s"] = wavenumber
     for base, factor in routes.items():
@@ -81,7 +96,7 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
 
 
 def quantity_of_unit(unit: str, preferred: str, system: str) -> str | None:
-    """What a unit measures. Kelvin and meV can each be a temperature or an energy."""
+    """Return what a unit measures, or None. Where it could be several, as K can, `preferred` wins."""
     quantities = ("number", "energy", "temperature", "rate", "time", "mass", "stiffness", "quartic")
     is_stored_in = [quantity for quantity in quantities if Units(system)[quantity].label == unit]
     if is_stored_in:
@@ -96,7 +111,7 @@ def quantity_of_unit(unit: str, preferred: str, system: str) -> str | None:
 
 
 def shown_in(unit: str, quantity: str, system: str) -> Unit | None:
-    """The unit, with the factor that takes a stored number to it. None if it is the stored one, or °C."""
+    """Return a unit with the factor from stored numbers to it, or None for the stored unit and for °C."""
     if spelt(unit, quantity) == Units(system)[quantity].label or converted(0.0, unit, quantity, system) != 0:
         return None
     return Unit(
@@ -106,7 +121,7 @@ def shown_in(unit: str, quantity: str, system: str) -> Unit | None:
 
 
 def is_a_unit(text: str) -> bool:
-    """Of any quantity."""
+    """Return whether a text is a unit of any quantity that has a dimension."""
     try:
         return bool(_UNIT.fullmatch(text)) and not _registry().Quantity(1, text).dimensionless
     except Exception:  # pint raises many kinds

@@ -14,7 +14,7 @@ _KEYS = {quantity: quantity for quantity in EXAMPLES} | QUANTITY_OF
 def read_display(reader: Reader, value: Any, labels: dict[str, str]) -> Display:
     """Return how a study's numbers are to be shown. `labels` are those of the swept names.
 
-    Unless `display` says otherwise, a quantity has the unit of the first such number of the study, and a swept
+    Unless `display` sets one, a quantity has the unit of the first such number of the study, and a swept
     name has the unit in which its values were typed.
     """
     asked = {

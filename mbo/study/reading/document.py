@@ -1,4 +1,8 @@
-"""A study as typed: a tree of text that remembers its lines. No scalar is interpreted here."""
+"""Parses a study, from YAML or from a Python mapping, into a tree that remembers the line of each key.
+
+No scalar is interpreted here. Whether 1e3 or "no" is a number, a flag or a name depends on the place where it
+stands, which only the reader of that place knows.
+"""
 
 import os
 import re
@@ -13,6 +17,8 @@ from mbo.study import limits
 from mbo.study.formats.text import Unreadable, decoded, read_bytes, shown
 from mbo.study.origin import Key, Origin
 
+_DEEPEST_WITH_A_LINE = 5  # A list item that is nested deeper than this shares the line of its list.
+
 
 @dataclass
 class Document(Origin):
@@ -23,6 +29,7 @@ class Document(Origin):
 
     @classmethod
     def of(cls, source: Any) -> "Document":
+        """Parse a study that is given as the path of a YAML file, or as a mapping."""
         if isinstance(source, Mapping):
             document = cls()
             document.content = document._from_python(source, ())
@@ -38,13 +45,10 @@ class Document(Origin):
 
         try:
             text = decoded(read_bytes(path, limits.STUDY_BYTES))
-            brackets = re.findall(
-                r"[][{}]", re.sub("#.*", "", text)
-            )  # the parser would take long to find out
-            if (
-                max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
-                > 5 * limits.NESTING
-            ):
+            # The parser would take long to find out that brackets are nested thousands deep.
+            brackets = re.findall(r"[][{}]", re.sub("#.*", "", text))
+            depths = accumulate(1 if bracket in "[{" else -1 for bracket in brackets)
+            if max(depths, default=0) > 5 * limits.NESTING:  # The factor allows for brackets within text.
                 raise self._too_deep(())
             root = YAML(typ="base", pure=True).compose(text)
         except Unreadable as problem:
@@ -84,7 +88,7 @@ class Document(Origin):
 
     def _from_node(self, node: Any, key: Key) -> Any:
         self._count(key, limits.STUDY_VALUES)
-        if len(key) <= 5:
+        if len(key) <= _DEEPEST_WITH_A_LINE:
             self.lines.setdefault(self.spelling(key), node.start_mark.line + 1)
         if node.tag and not str(node.tag).endswith(
             (":str", ":seq", ":map", ":int", ":float", ":bool", ":null")

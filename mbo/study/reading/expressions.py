@@ -1,4 +1,8 @@
-"""Takes an expression as typed to one in the study's units, with its parameters written in."""
+"""Translates an expression as typed into one in the study's units, with its parameters written in.
+
+Each part of an expression is followed with its dimension, which with ħ = k_B = 1 is a power of energy times a
+power of mass. That finds sums of unlike quantities, and gives the factor that converts the result.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -31,7 +35,8 @@ if TYPE_CHECKING:
     from mbo.study.reading.values import Reader
 
 DRAWS = ("uniform", "normal", "choice")
-Powers = tuple[float, float]  # of energy and of mass, with ħ = k_B = 1
+Powers = tuple[float, float]  # The powers of energy and of mass in a dimension.
+_SAME_UNIT = 1e-14  # Two factors that differ by less than this differ only by rounding.
 _BARE: Powers = (0, 0)
 _POWERS: dict[str, Powers] = {
     **dict.fromkeys(("energy", "temperature", "rate"), (1, 0)),
@@ -43,23 +48,30 @@ _POWERS: dict[str, Powers] = {
 
 
 def is_a_draw(value: Any) -> bool:
+    """Return whether a value as typed is a random number, such as {uniform: [0, 1]}."""
     return isinstance(value, dict) and any(folded(key) in DRAWS for key in value)
 
 
 @dataclass(frozen=True)
 class _Amount:
+    """A part of an expression, with its dimension and its unit."""
+
     node: Node
     powers: Powers = _BARE
-    factor: float = 1.0  # the solvers' number times this is the node's
-    terms: frozenset[str] = frozenset()  # bare swept names that are added, and so share its unit
-    hertz: float = 0  # the power to which numbers that were typed in Hz enter its unit
+    factor: float = 1.0  # The solvers' number times this is the node's.
+    terms: frozenset[str] = frozenset()  # The bare swept names that are added, and so share its unit.
+    hertz: float = 0  # The power to which numbers that were typed in Hz enter its unit.
 
 
 _OFFSET_SCALE = re.compile(r"(°|deg)[CF]|celsius|fahrenheit", re.IGNORECASE)
 
 
 class Translation:
-    """Of one expression at its place. `mode` is what `u` stands for there, if anything."""
+    """The translation of one expression at its place in the study.
+
+    `quantity` is what the place takes, and `unit` is the unit of bare numbers there, if the study names one.
+    `mode` is what u stands for, if anything.
+    """
 
     def __init__(
         self, reader: "Reader", key: Key, quantity: str, unit: str | None, mode: Node | None
@@ -67,12 +79,13 @@ class Translation:
         self.reader, self.key, self.quantity, self.unit, self.mode = reader, key, quantity, unit, mode
         self.units, self.powers = Units(reader.units), _POWERS.get(quantity, _BARE)
         self.is_formula = quantity == "formula"
-        self._open: list[str] = []  # the parameters being written in
+        self._open: list[str] = []  # The parameters that are being written in.
         self._nodes = 0
         self._has_operations = False
         self._units_met = {quantity}
 
     def of(self, value: Any) -> Node:
+        """Return the tree of a value as typed, which gives a number in the study's unit."""
         amount = self._value(value, self.key)
         if self.quantity == "rate" and amount.hertz:
             raise Unreadable(
@@ -114,16 +127,16 @@ class Translation:
         if node.name in ("+", "-"):
             self._refuse_a_step_in_celsius(*node.operands)
         operands = [self._node(operand) for operand in node.operands]
-        found = self._operation(node, operands)
-        if found.powers == _BARE:
-            found = self._in_unit(found, 1.0)
+        outcome = self._operation(node, operands)
+        if outcome.powers == _BARE:
+            outcome = self._in_unit(outcome, 1.0)
         else:
-            found = replace(found, hertz=_power_of_hertz(node.name, operands, found))
-        if names_of(found.node):
-            return found
-        if not np.isfinite(value := float(evaluate(found.node, {}))):
+            outcome = replace(outcome, hertz=_power_of_hertz(node.name, operands, outcome))
+        if names_of(outcome.node):
+            return outcome
+        if not np.isfinite(value := float(evaluate(outcome.node, {}))):
             raise Unreadable(f"this expression has no finite value, at its {node.name}. Check its numbers.")
-        return replace(found, node=Number(value))
+        return replace(outcome, node=Number(value))
 
     def _refuse_a_step_in_celsius(self, start: Node, step: Node) -> None:
         """Refuse `T0 + 5 °C`, which would add 278 K. Two readings in °C may be averaged or subtracted."""
@@ -228,7 +241,7 @@ class Translation:
         return _Amount(applied, (first.powers[0] * power, first.powers[1] * power), first.factor**power)
 
     def _alike(self, amounts: list[_Amount]) -> list[_Amount]:
-        """In one unit, so that they can be added or compared."""
+        """Return the amounts in one unit, so that they can be added or compared."""
         measured = [amount for amount in amounts if amount.powers != _BARE]
         if not measured:
             return amounts
@@ -237,7 +250,7 @@ class Translation:
         ]
 
     def _like(self, amount: _Amount, powers: Powers) -> _Amount:
-        """A bare number takes the unit of the place, as it does when it stands alone."""
+        """Return an amount of the dimension `powers`. A bare number takes the unit of the place."""
         if amount.powers != _BARE:
             if not np.allclose(amount.powers, powers):
                 raise Unreadable(
@@ -261,7 +274,7 @@ class Translation:
 
     @staticmethod
     def _in_unit(amount: _Amount, factor: float) -> _Amount:
-        if isclose(ratio := factor / amount.factor, 1, rel_tol=1e-14):
+        if isclose(ratio := factor / amount.factor, 1, rel_tol=_SAME_UNIT):
             return amount
         scaled = Operation("*", (amount.node, Number(float(ratio))))
         return _Amount(scaled, amount.powers, factor, hertz=amount.hertz)
@@ -269,10 +282,10 @@ class Translation:
     def _draw(self, value: dict[str, Any], key: Key) -> _Amount:
         reader = self.reader
         kind = next(folded(name) for name in value if folded(name) in DRAWS)
-        given = reader.section(value, key, [kind], ["weights"] * (kind == "choice"))
+        typed = reader.section(value, key, [kind], ["weights"] * (kind == "choice"))
         if reader.seed is None:
             raise reader.error(key, "a random number needs an ensemble. Add ensemble: {size: 100, seed: 1}.")
-        listed = given[kind]
+        listed = typed[kind]
         if not isinstance(listed, list) or not (
             1 <= len(listed) <= 30 if kind == "choice" else len(listed) == 2
         ):
@@ -281,7 +294,7 @@ class Translation:
         amounts = self._alike([self._value(item, (*key, kind, at)) for at, item in enumerate(listed)])
         nodes = [amount.node for amount in amounts]
         if kind == "choice":
-            weights = given.get("weights", [1] * len(listed))
+            weights = typed.get("weights", [1] * len(listed))
             if not isinstance(weights, list) or len(weights) != len(listed):
                 raise reader.error((*key, "weights"), f"expected {len(listed)} weights, one for each value.")
             shares = Translation(reader, (*key, "weights"), "number", None, self.mode)
@@ -310,6 +323,7 @@ def _power_of_hertz(operation: str, operands: list[_Amount], result: _Amount) ->
 
 
 def mode_node(mode: int | str | None) -> Node | None:
+    """Return what u stands for in an expression: the number of one mode, MODE for many, or None."""
     return mode if mode in (None, MODE) else Number(float(mode))
 
 

@@ -1,4 +1,4 @@
-"""Resolves `parameters`, and the overrides of `--set`."""
+"""Reads the key `parameters`, which names numbers, and the new values that `--set` gives them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +12,7 @@ from mbo.study.reading.values import Reader
 
 
 def declare_parameters(reader: Reader, value: Any, overrides: Mapping[str, Any]) -> None:
+    """Tell the reader of each parameter as typed. It is converted at each place where it is used."""
     if not isinstance(value, dict):
         raise reader.error(
             ("parameters",), f"expected names with values, such as T0: 300 K, but found {shown(value)}."
@@ -32,7 +33,7 @@ def declare_parameters(reader: Reader, value: Any, overrides: Mapping[str, Any])
 
 
 def recorded_parameters(reader: Reader, overrides: Mapping[str, Any]) -> dict[str, Any] | None:
-    """They are written into the entries, and kept to say where those came from."""
+    """Return the parameters for the resolved study's record, and refuse an override that nothing uses."""
     for name in overrides.keys() - reader.parameters_used:
         raise reader.error(
             ("parameters", name),

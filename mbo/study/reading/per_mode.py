@@ -1,4 +1,7 @@
-"""Reads whatever has one value for each mode, or for each pair of modes."""
+"""Reads whatever has one value for each mode, or for each pair of modes.
+
+Throughout, `modes` lists the numbers of modes that the system takes in the sweep, which is usually one.
+"""
 
 import re
 from typing import Any
@@ -15,27 +18,28 @@ _MODES = re.compile(r"all|([+-]?\d{1,9})(?:\s*(?:\.\.|-|to)\s*([+-]?\d{1,9})(?:\
 
 
 def matrix(reader: Reader, value: Any, key: Key, role: Role, size: int) -> Entries:
-    found = reader.array([value] if np.isscalar(value) else value, key, role)
-    return square(reader, found, key, size, wrapped=size == 1)
+    """Read a matrix of `size` × `size` entries. For one mode it may be typed as a number."""
+    entries = reader.array([value] if np.isscalar(value) else value, key, role)
+    return square(reader, entries, key, size, wrapped=size == 1)
 
 
-def square(reader: Reader, found: Any, key: Key, size: int, wrapped: bool = True) -> Entries:
-    """If it may be `wrapped`, any size² values are its rows in turn."""
-    if wrapped and np.size(found) == size**2:
+def square(reader: Reader, entries: Any, key: Key, size: int, wrapped: bool = True) -> Entries:
+    """Return entries as a `size` × `size` matrix. If `wrapped`, any size² values are its rows in turn."""
+    if wrapped and np.size(entries) == size**2:
         return (
-            found.reshape(size, size)
-            if isinstance(found, np.ndarray)
-            else np.array(found, object).reshape(size, size).tolist()
+            entries.reshape(size, size)
+            if isinstance(entries, np.ndarray)
+            else np.array(entries, object).reshape(size, size).tolist()
         )
-    if np.shape(found) != (size, size):
-        raise reader.error(key, f"{_described(found)}, where a {size} × {size} matrix is needed.")
-    return found
+    if np.shape(entries) != (size, size):
+        raise reader.error(key, f"{_described(entries)}, where a {size} × {size} matrix is needed.")
+    return entries
 
 
 def per_mode(
     reader: Reader, value: Any, key: Key, role: Role, modes: list[int], allow_matrix: bool = False
 ) -> PerMode:
-    """A list with a value for each mode, or {mode: value}. `modes` are the sizes that the system takes."""
+    """Read a list with a value for each mode, or {mode: value}, or a matrix if that is allowed."""
     if isinstance(value, dict) and any(_MODES.fullmatch(folded(plain(name))) for name in value):
         return _by_mode(reader, value, key, role, modes)
     if len(modes) > 1:
@@ -43,33 +47,36 @@ def per_mode(
             key, "the number of modes is swept, so give this by mode, such as {1: 0.2, -1: 0.1}."
         )
     listed = [value] if np.isscalar(value) or is_a_draw(value) else value
-    found, n = reader.array(listed, key, role, first=1), modes[0]
-    if np.shape(found) != (n,) and not (allow_matrix and np.shape(found) == (n, n)):
+    entries, n = reader.array(listed, key, role, first=1), modes[0]
+    if np.shape(entries) != (n,) and not (allow_matrix and np.shape(entries) == (n, n)):
         forms = f"{n} values, " + (f"a {n} × {n} matrix, " if allow_matrix else "") + "or {mode: value}"
-        raise reader.error(key, f"{_described(found)} for a system of {n} mode{'s' * (n > 1)}. Give {forms}.")
-    return found
+        raise reader.error(
+            key, f"{_described(entries)} for a system of {n} mode{'s' * (n > 1)}. Give {forms}."
+        )
+    return entries
 
 
 def is_one_number(value: Any) -> bool:
+    """Return whether a value as typed is a single number, name, expression or random draw."""
     return np.isscalar(value) or is_a_draw(value) or np.shape(getattr(value, "magnitude", [0])) == ()
 
 
 def each_mode(reader: Reader, value: Any, key: Key, role: Role, modes: list[int]) -> EachMode:
-    """As `per_mode`, or one entry for all modes."""
+    """Read what `per_mode` does, or one entry that holds for all modes."""
     if is_one_number(value):
         entry: Entry = reader.number(value, key, role, mode=MODE)
         return entry
-    found = per_mode(reader, value, key, role, modes)
-    for n in modes if isinstance(found, dict) and role.positive else ():
-        if missing := set(range(n)).difference(*(modes_named(str(name), n) for name in found)):
+    entries = per_mode(reader, value, key, role, modes)
+    for n in modes if isinstance(entries, dict) and role.positive else ():
+        if missing := set(range(n)).difference(*(modes_named(str(name), n) for name in entries)):
             raise reader.error(
                 key, f"mode {min(missing) + 1} has no value. Add it, or a range such as 2..-1."
             )
-    return found
+    return entries
 
 
 def mode_range(reader: Reader, name: Any, key: Key, modes: list[int], noun: str = "mode") -> str:
-    """The resolved spelling of a mode, such as -1, or of a range, such as 2-5, 2..-2 or all."""
+    """Return the resolved spelling of a mode, such as -1, or of a range, such as 2-5, 2..-2 or all."""
     match = _MODES.fullmatch(folded(plain(str(name))))
     parts = [int(part) for part in match.groups() if part] if match else [0]
     first, last, step = (*(parts or [1, -1]), None, None)[:3]
@@ -88,7 +95,7 @@ def mode_range(reader: Reader, name: Any, key: Key, modes: list[int], noun: str 
 def _by_mode(
     reader: Reader, value: dict[str, Any], key: Key, role: Role, modes: list[int]
 ) -> dict[str, Entry]:
-    found: dict[str, Entry] = {}
+    entries: dict[str, Entry] = {}
     owners = {n: np.full(n, "", object) for n in modes}
     for name, item in value.items():
         resolved = mode_range(reader, name, (*key, name), modes)
@@ -98,8 +105,8 @@ def _by_mode(
                     (*key, name), f"{other} and {resolved} can be the same mode. Give it once."
                 )
             owner[named] = resolved
-        found[resolved] = reader.number(item, (*key, name), role, mode=MODE)
-    return found
+        entries[resolved] = reader.number(item, (*key, name), role, mode=MODE)
+    return entries
 
 
 def _described(values: Any) -> str:

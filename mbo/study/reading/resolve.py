@@ -1,4 +1,4 @@
-"""From a study as typed to the resolved study: complete, in the study's units, with its files read in."""
+"""Turns a study as typed into the resolved study, by calling each key's reader and then the checks."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ from mbo.study.reading.sweep.cases import declare_names
 from mbo.study.reading.sweep.dimensions import checked_sweep, resolve_dimension, take_labels
 from mbo.study.reading.systems.quartic_reading import read_quartic
 from mbo.study.reading.systems.system_reading import read_system, sizes_in_sweep
-from mbo.study.reading.values import ENERGY, Reader, Role
+from mbo.study.reading.values import ENERGY, NEARLY_WHOLE, Reader, Role
 from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
 from mbo.study.sweep.entries import REALISATION, Grid
 from mbo.study.units import Unit, Units
@@ -47,7 +47,7 @@ _OPTIONAL = (
     "display",
     "plots",
 )
-_TOLERANCE = Role(lowest=1e-12, highest=1e-2)
+_TOLERANCE = Role(lowest=1e-12, highest=1e-2)  # Rounding allows no less, and more would show in a figure.
 
 
 def resolve(
@@ -61,6 +61,8 @@ def resolve(
 
     Parameters
     ----------
+    document
+        The study as typed.
     stages
         The names of the stages that the study may ask for.
     overrides
@@ -143,14 +145,14 @@ def resolve(
 
 def _ensemble(reader: Reader, value: Any, sweep: dict[str, Any]) -> Ensemble:
     key = ("ensemble",)
-    given = reader.section(value, key, ["size"], ["seed"])
+    typed = reader.section(value, key, ["size"], ["seed"])
     if REALISATION in (*sweep, *reader.uses):
         raise reader.error(("sweep", REALISATION), "the ensemble has a dimension of this name. Rename it.")
     size = reader.number(
-        given["size"], (*key, "size"), Role(lowest=1, highest=limits.GRID_POINTS, whole=True), False
+        typed["size"], (*key, "size"), Role(lowest=1, highest=limits.GRID_POINTS, whole=True), False
     )
     reader.seed = reader.number(
-        given.get("seed", 0), (*key, "seed"), Role(lowest=0, highest=2**53, whole=True), False
+        typed.get("seed", 0), (*key, "seed"), Role(lowest=0, highest=2**53, whole=True), False
     )
     assert reader.seed is not None
     return Ensemble(size, reader.seed)
@@ -170,18 +172,18 @@ def _axis(reader: Reader, value: Any, name: str, role: Role) -> Grid | None:
 
 def _fitting(reader: Reader, value: Any, baths: dict[str, BathForm]) -> Fitting:
     key = ("decomposition",)
-    given = reader.section(value, key, optional=("method", "tolerance"))
-    method = reader.choice(given.get("method", "auto"), (*key, "method"), ("auto", "poles", "prony"))
+    typed = reader.section(value, key, optional=("method", "tolerance"))
+    method = reader.choice(typed.get("method", "auto"), (*key, "method"), ("auto", "poles", "prony"))
     for name, term in ((name, term) for name, bath in baths.items() for term in bath.terms):
         if method == "poles" and not term.has_poles:
             raise reader.error(
                 (*key, "method"),
                 f"the {term.kind} spectrum of bath {name} has no exact poles. Use auto or prony.",
             )
-    if "tolerance" not in given:
+    if "tolerance" not in typed:
         return Fitting(method)
     role = Role(highest=0.5, positive=True)
-    return Fitting(method, reader.number(given["tolerance"], (*key, "tolerance"), role, False))
+    return Fitting(method, reader.number(typed["tolerance"], (*key, "tolerance"), role, False))
 
 
 def _stages(reader: Reader, value: Any, known: Sequence[str]) -> list[str]:
@@ -206,7 +208,7 @@ def _density_matrix(reader: Reader, value: Any, study: Study, modes: list[int]) 
             "Remove this key.",
         )
     if levels ** modes[0] > limits.FOCK_STATES:
-        most = int(limits.FOCK_STATES ** (1 / modes[0]) + 1e-9)
+        most = int(limits.FOCK_STATES ** (1 / modes[0]) + NEARLY_WHOLE)
         raise reader.error(
             (*key, "levels"),
             f"{levels ** modes[0]:,} basis states would not fit in memory. Use at most {most} levels.",

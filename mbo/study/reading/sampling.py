@@ -9,9 +9,9 @@ from mbo.numerics.arrays import Array
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Grid
 
-_SECONDS = 1.0  # for one pass over the sample
-_FEWEST_VALUES = 3  # of a name: its first, its lowest and its highest
-_LARGEST_BAND = 15_000_000  # numbers. Testing a band takes five copies of it, which is then 600 MB
+_SECONDS = 1.0  # The time that one pass over the sample may take.
+_FEWEST_VALUES = 3  # A name keeps at least its first, its lowest and its highest value.
+_LARGEST_BAND = 15_000_000  # Testing a band of so many numbers takes five copies of it, or 600 MB.
 
 
 def is_testable(study: Study) -> bool:

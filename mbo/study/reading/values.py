@@ -39,23 +39,28 @@ from mbo.study.sweep.entries import FREQUENCY as FREQUENCY_NAME
 from mbo.study.sweep.entries import MODE, REALISATION, Entry, Grid, is_numeric
 from mbo.study.units import Unit
 
-# After a number. A unit has no such thing: its powers follow a letter or a ^.
+NEARLY_WHOLE = 1e-9  # A computed number that is this close to a whole one has missed it only by rounding.
+# These marks after a number show an expression. A unit has none, as its powers follow a letter or a ^.
 _ARITHMETIC = re.compile(r"^[-*^]|\+|\s-|-\s|-\D|(?<!\^)\(|(?<!\*)[*/]\s*[\d.]")
+_LONG_ROW = 200  # A longer row of plain numbers is converted at once, and an error names only the row.
 
 
 @dataclass(frozen=True)
 class Role:
-    """What a number stands for, and so which units and values it may have."""
+    """What a number stands for, which decides the units and the values that it may have."""
 
     quantity: str = "number"
     lowest: float = -np.inf
     highest: float = np.inf
     positive: bool = False
     whole: bool = False
-    unit: str | None = None  # of numbers that name none
+    unit: str | None = None  # The unit of the numbers that name none.
 
     def complaint(self, values: Any, typed: Any, unit: str | None) -> str | None:
-        """It quotes the value as it was `typed`, in that `unit`."""
+        """Return a sentence on the first rule that a number or an array breaks, or None if it breaks none.
+
+        The sentence quotes the value as it was `typed`, in that `unit`.
+        """
         rules = [
             (~np.isfinite(values), "is not a finite number. Give a number"),
             (self.positive and values <= 0, "must be above 0"),
@@ -80,7 +85,7 @@ class Role:
         return None
 
     def bounding(self, node: Node) -> Node:
-        """An expression that has no value wherever it breaks this role."""
+        """Return the expression wrapped so that it has no value wherever it breaks this role."""
         if self.whole:
             node = Operation("whole", (node,))
         if np.isfinite([self.lowest, self.highest]).any():
@@ -95,24 +100,39 @@ TEMPERATURE = Role("temperature", lowest=0)
 
 
 class Reader:
+    """Reads the values of one study, and remembers where its swept names, parameters and units were used.
+
+    Most methods take a `value` as typed, the `key` at which it stands, for errors, and its `Role`. Where
+    `sweepable` is false, a swept name is refused.
+
+    Parameters
+    ----------
+    document
+        Where the study was typed.
+    units
+        The study's units, "spectroscopic" or "natural".
+    sweep
+        The values of each swept name or column, as typed.
+    """
+
     def __init__(self, document: Origin, units: str, sweep: dict[str, Any]) -> None:
-        """`sweep` has the values of each swept name or column, as typed."""
         self.document, self.units, self.sweep = document, units, sweep
+        # Each place that uses a swept name, with its role there and the sign that it is given.
         self.uses: dict[str, list[tuple[Key, Role, int]]] = {name: [] for name in sweep}
-        self.references: dict[str, str] = {}  # "case.k" for the column k
-        self.parameters: dict[str, Any] = {}  # as typed
+        self.references: dict[str, str] = {}  # The full name of each column, such as "case.k" for k.
+        self.parameters: dict[str, Any] = {}  # These are kept as they were typed.
         self.parameters_used: set[str] = set()
-        self.seed: int | None = None  # of the ensemble
+        self.seed: int | None = None  # The ensemble's seed, if there is an ensemble.
         self.has_drawn = False
         # The drawn parameters that stand for one number somewhere, and those that differ from mode to mode.
         self.single_draws: set[str | int] = set()
         self.draws_by_mode: set[str | int] = set()
-        self.elements: list[MovingAtoms] = []  # of each structure, once the system has been read
+        self.elements: list[MovingAtoms] = []  # Those of each structure, once the system has been read.
         self.has_leads = False
-        self._mentioned: set[str] = set()  # the swept names in expressions
+        self._mentioned: set[str] = set()  # The swept names that stand in expressions.
         self._swept_units: dict[str, list[str]] = {}
-        self.units_read = 0  # how many numbers have named a unit
-        self.typed: list[tuple[Key, str, str | None]] = []  # the place, quantity and unit of each number
+        self.units_read = 0  # How many numbers have named a unit.
+        self.typed: list[tuple[Key, str, str | None]] = []  # The place, quantity and unit of numbers.
 
     def units_of(self, name: str) -> list[str]:
         """Return the units with which the values of a swept name or a column were typed."""
@@ -129,11 +149,11 @@ class Reader:
         return next(iter(self.units_of(name)), None)
 
     def quantity_of(self, name: str) -> str:
-        """That of a swept name, once the model has been read."""
+        """Return what a swept name measures, which is known once the model has been read."""
         return next((role.quantity for _, role, _ in self.uses[name] if role.quantity != "number"), "number")
 
     def mention(self, name: str, key: Key, preferred: str) -> tuple[str, str]:
-        """Notes a swept name in an expression. Gives its quantity, "number" if it is bare, and its unit."""
+        """Note that an expression has a swept name, and return its quantity ("number" if bare) and unit."""
         self._mentioned.add(name)
         unit = self.unit_of(name) or next((role.unit for _, role, _ in self.uses[name] if role.unit), None)
         if unit is None:
@@ -144,10 +164,11 @@ class Reader:
         return self.quantity_of(name), unit
 
     def label_as(self, name: str, key: Key, quantity: str) -> None:
+        """Note that a swept name measures a quantity, without putting bounds on its values."""
         self.uses[name].append((key, Role(quantity), 1))
 
     def text(self, value: Any, key: Key) -> str:
-        """A label or a title."""
+        """Read one line of text, such as a label or a title."""
         if not np.isscalar(value) or not str(value).isprintable() or len(str(value)) > 200:
             raise self.error(
                 key, f"expected one line of up to 200 characters, but found {shown(value)}. Quote it."
@@ -155,44 +176,43 @@ class Reader:
         return str(value)
 
     def typed_unit(self, within: Key, quantity: str) -> Unit | None:
-        """That of the first number of a quantity under a key, if it is not the study's own."""
+        """Return the unit of the first number of a quantity under a key, or None if it is the study's."""
         unit = next(
-            (unit for key, own, unit in self.typed if own == quantity and key[: len(within)] == within), None
+            (unit for key, kind, unit in self.typed if kind == quantity and key[: len(within)] == within),
+            None,
         )
         return None if unit is None else shown_in(str(unit), quantity, self.units)
 
     def error(self, key: Key, message: str) -> StudyError:
+        """Return an error that names the file, the line and the key."""
         return self.document.error(key, message)
 
     def section(
         self, value: Any, key: Key, required: Sequence[str] = (), optional: Sequence[str] = ()
     ) -> dict[str, Any]:
+        """Return the values of a mapping as typed, and refuse keys that are unknown or missing."""
         return section(self.document, value, key, required, optional)
 
     @contextmanager
     def at(self, key: Key, subject: str = "") -> Iterator[None]:
+        """Turn an `Unreadable` into an error at this key, whose message starts with `subject`."""
         try:
             yield
         except Unreadable as problem:
             raise self.error(key, f"{subject}{problem}") from None
 
     def choice(self, value: Any, key: Key, options: Sequence[str]) -> str:
+        """Read one of the words in `options`, in any letter case."""
         if not isinstance(value, str) or folded(value) not in options:
             advice = suggestion(value, options) if isinstance(value, str) else ""
             raise self.error(key, f"{shown(value)} is not one of {', '.join(options)}.{advice}")
         return folded(value)
 
     def flag(self, value: Any, key: Key) -> bool:
-        words = {
-            "true": True,
-            "yes": True,
-            "on": True,
-            "1": True,
-            "false": False,
-            "no": False,
-            "off": False,
-            "0": False,
-        }
+        """Read true or false, which may also be typed as yes, no, on, off, 1 or 0."""
+        words = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+            ("false", "no", "off", "0"), False
+        )
         if not np.isscalar(value) or folded(value) not in words:
             raise self.error(key, f"expected true or false, but found {shown(value)}.")
         return words[folded(value)]
@@ -200,7 +220,10 @@ class Reader:
     def number(
         self, value: Any, key: Key, role: Role, sweepable: bool = True, mode: int | str | None = None
     ) -> Any:
-        """`mode` is the value of u at this place, or MODE if the entry is for many modes."""
+        """Read one entry: a number with perhaps a unit, a swept name, an expression or a random draw.
+
+        `mode` is the value of u at this place, or MODE if the entry stands for many modes.
+        """
         if hasattr(value, "magnitude") and hasattr(value, "units"):
             value = f"{value.magnitude} {value.units:~}"
         if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -226,7 +249,7 @@ class Reader:
         return int(number) if role.whole else number + 0.0
 
     def _needs_converting(self, name: str, role: Role) -> bool:
-        """Whether an expression has already fixed another unit for the name than this place has."""
+        """Return whether an expression has already fixed another unit for the name than this place has."""
         if name not in self._mentioned:
             return False
         if self.unit_of(name) and self.units != "natural":
@@ -234,7 +257,7 @@ class Reader:
         return role.unit is not None
 
     def _split(self, text: str, key: Key) -> tuple[float, str] | None:
-        """One number and its unit, or None for an expression."""
+        """Return the number and the unit of a text, or None if it is an expression."""
         if NOT_FINITE.fullmatch(text):
             raise self.error(key, f"{shown(text)} is not a finite number. Give a number.")
         if not (match := NUMBER.match(text)):
@@ -258,7 +281,11 @@ class Reader:
         node = self.expression(value, key, role, mode)
         if not (names := names_of(node)):
             number = float(evaluate(node, {}))
-            number = round(number) if role.whole and abs(number - np.round(number)) < 1e-9 else number + 0.0
+            number = (
+                round(number)
+                if role.whole and abs(number - np.round(number)) < NEARLY_WHOLE
+                else number + 0.0
+            )
             if complaint := role.complaint(number, number, None):
                 raise self.error(key, f"as an expression, {complaint}")
             return number
@@ -268,7 +295,7 @@ class Reader:
         return self.as_entry(node if is_resolved else role.bounding(node), key)
 
     def expression(self, value: Any, key: Key, role: Role, mode: int | str | None = None) -> Node:
-        """One that starts with "=" is from a resolved study, and stands as it is."""
+        """Return the tree of an expression in the study's units. One that starts with "=" is so already."""
         with self.at(key):
             if not (isinstance(value, str) and value.startswith("=")):
                 return Translation(self, key, role.quantity, role.unit, mode_node(mode)).of(value)
@@ -281,13 +308,17 @@ class Reader:
             for name in names_of(node) - special:
                 if name == REALISATION and self.seed is not None:
                     self.has_drawn = True
-                elif self.references.get(own := name.rpartition(".")[2], own) == name and own in self.uses:
-                    self.mention(own, key, role.quantity)
+                elif (
+                    self.references.get(column := name.rpartition(".")[2], column) == name
+                    and column in self.uses
+                ):
+                    self.mention(column, key, role.quantity)
                 else:
                     raise Unreadable(f"no sweep is named {shown(name)}. Remove the = to use parameters.")
             return node
 
     def as_entry(self, node: Node, key: Key) -> str:
+        """Return the tree of an expression as an entry, which is "=" followed by its text."""
         try:
             parse(text := written(node))
         except Malformed as problem:
@@ -295,6 +326,7 @@ class Reader:
         return f"={text}"
 
     def _checked(self, values: Any, key: Key, role: Role) -> Any:
+        """Return values in the study's unit, note the typed unit, and refuse what breaks the role."""
         typed = values
         if (np.any(values) or role.unit is not None) and (
             not self.typed
@@ -317,6 +349,7 @@ class Reader:
         return values
 
     def path(self, name: Any, key: Key) -> Path:
+        """Return the path of a data file, which is typed relative to the study's folder."""
         if not isinstance(name, str | os.PathLike) or "\0" in os.fspath(name):
             raise self.error(key, f"expected the path of a file, but found {shown(name)}.")
         path = self.document.folder / os.path.expanduser(name)
@@ -332,6 +365,7 @@ class Reader:
         most_rows: int = limits.GRID_POINTS,
         wrapped: bool = False,
     ) -> DataFile:
+        """Read a data file of numbers. The options are those of `formats.data_files.read_data`."""
         path = self.path(name, key)
         with self.at(key, f"{path}: "):
             return read_data(path, allow_complex, most_rows, wrapped)
@@ -339,9 +373,10 @@ class Reader:
     def array(
         self, value: Any, key: Key, role: Role, sweepable: bool = True, first: int | None = None
     ) -> Any:
-        """A list or a matrix, inline or as {file, unit}. It is an ndarray unless a name is in it.
+        """Read a list or a matrix, typed in place or as {file, unit}.
 
-        `first` is the value of u at the start of a list.
+        The result is an array, or nested lists if a swept name is in it. `first` is the value of u at the
+        start of a list.
         """
         if isinstance(value, dict):
             data = self.section(value, key, optional=("file", "values", "unit"))
@@ -379,7 +414,7 @@ class Reader:
         return (self._checked(np.asarray(value, float), key, role) + 0.0).astype(int if role.whole else float)
 
     def _row(self, row: list[Any], key: Key, role: Role, sweepable: bool, first: int | None) -> list[Any]:
-        if len(row) > 200 and all(isinstance(item, str) and NUMBER.fullmatch(item) for item in row):
+        if len(row) > _LONG_ROW and all(isinstance(item, str) and NUMBER.fullmatch(item) for item in row):
             values = self._checked(np.array([to_float(item) for item in row]), key, role) + 0.0
             return values.astype(int if role.whole else float).tolist()
         if role.unit is None and not role.whole and all(type(item) is float for item in row):
@@ -390,7 +425,7 @@ class Reader:
         ]
 
     def grid(self, value: Any, key: Key, role: Role, start: float | None = None) -> Grid:
-        """`start` is the default, if there is one."""
+        """Read a list of values, or {start, stop, num, spacing}. `start` is the default, if there is one."""
         if not isinstance(value, dict) or {"file", "values"} & set(map(folded, value)):
             values = self.array([value] if np.isscalar(value) else value, key, role, sweepable=False)
             if values.ndim != 1 or len(values) > limits.GRID_POINTS:

@@ -21,7 +21,7 @@ USE_A_TABLE = "For sampled data, such as an interpolant has, use kind: table wit
 def read_spectrum(reader: Reader, value: Any, key: Key, coupling: str) -> tuple[Term, ...]:
     """Return the terms of a spectrum.
 
-    `coupling` says what multiplies the spectrum, which decides the unit of a table's values. It is "plain" for
+    `coupling` says what multiplies the spectrum, which decides the unit of a table. It is "plain" for
     zeros and ones, "scaled" for other bare numbers, "with a unit", or "shape" for a friction or a spring.
     """
     if isinstance(value, list) and value:

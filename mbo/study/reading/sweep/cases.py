@@ -1,4 +1,4 @@
-"""Tables of cases: a dimension of the sweep along which several names move together."""
+"""Reads tables of cases. Such a table is one dimension of the sweep, along which several names move."""
 
 import re
 from collections.abc import Sized
@@ -29,7 +29,10 @@ _NUMBER_WITH_COMMA = re.compile(rf"{DECIMAL_COMMA.pattern}(?=$|\s|[^\W\d])")  # 
 
 
 def declare_names(reader: Reader, sweep: dict[str, Any], parameters: Any) -> None:
-    """Tells the reader of each swept name, and of each column of a table."""
+    """Tell the reader of each swept name, and of each column of a table.
+
+    `parameters` is that key as typed. A cell that holds one of its names is a value, and not a unit.
+    """
     parameter_names = set(parameters) if isinstance(parameters, dict) else set()
     for name, entry in sweep.items():
         columns = _columns(reader, entry, ("sweep", name), parameter_names)
@@ -43,6 +46,7 @@ def declare_names(reader: Reader, sweep: dict[str, Any], parameters: Any) -> Non
 
 
 def _columns(reader: Reader, entry: Any, key: Key, parameters: set[str]) -> dict[str, Any] | None:
+    """Return the columns as typed, if an entry of the sweep is a table of cases, and otherwise None."""
     if isinstance(entry, dict) and "table" in map(folded, entry):
         entry = reader.section(entry, key, ["table"])["table"]
         if isinstance(entry, str):

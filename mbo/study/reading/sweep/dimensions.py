@@ -1,4 +1,4 @@
-"""Resolves `sweep`. A name takes its unit and its bounds from the places where it is used."""
+"""Reads the values under `sweep`. A name takes its unit and its bounds from the places where it is used."""
 
 import unicodedata
 from dataclasses import replace
@@ -9,12 +9,13 @@ import numpy as np
 from mbo.study import limits
 from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, shown
 from mbo.study.origin import Key, Origin
-from mbo.study.reading.values import Reader, Role
+from mbo.study.reading.values import NEARLY_WHOLE, Reader, Role
 from mbo.study.sweep.entries import REALISATION, Entry, Grid, Point, names_in, references_in
 from mbo.study.units import Units
 
 
 def checked_sweep(document: Origin, sweep: Any) -> dict[str, Any]:
+    """Return the key `sweep` as typed, once its names have been found valid and few enough."""
     if not isinstance(sweep, dict):
         raise document.error(
             ("sweep",),
@@ -30,6 +31,7 @@ def checked_sweep(document: Origin, sweep: Any) -> dict[str, Any]:
 
 
 def check_name(document: Origin, name: str, key: Key) -> None:
+    """Refuse a swept name or a parameter that could not stand in an expression."""
     regular = (
         name.isidentifier() and name[0] != "_" and len(name) <= 50 and unicodedata.is_normalized("NFC", name)
     )
@@ -40,7 +42,7 @@ def check_name(document: Origin, name: str, key: Key) -> None:
 
 
 def take_labels(reader: Reader, sweep: dict[str, Any]) -> dict[str, str]:
-    """Those of the swept names. What is left of each entry is then its values."""
+    """Remove the labels from the sweep as typed, and return them by the names that they belong to."""
     labels = {}
     for name, entry in sweep.items():
         for key in [key for key in entry if folded(key) == "label"] if isinstance(entry, dict) else []:
@@ -49,7 +51,7 @@ def take_labels(reader: Reader, sweep: dict[str, Any]) -> dict[str, str]:
 
 
 def resolve_dimension(reader: Reader, name: str) -> Grid:
-    """A swept name, or a table of cases."""
+    """Return the values of a swept name or a table of cases. The model must have been read."""
     columns = [column for column, reference in reader.references.items() if reference == f"{name}.{column}"]
     if not columns and any(role.quantity == "text" for _, role, _ in reader.uses[name]):
         if len(np.unique((grid := _column(reader, name)).points())) < len(grid):
@@ -63,7 +65,7 @@ def resolve_dimension(reader: Reader, name: str) -> Grid:
 
 
 def _column(reader: Reader, name: str) -> Grid:
-    """One that the model does not use is kept, to label the cases."""
+    """Return one column of a table. One that the model does not use is kept, to label the cases."""
     typed = reader.sweep[name]
     cells = typed.get("values") if isinstance(typed, dict) else typed
     if isinstance(cells, list) and all(role.quantity == "text" for _, role, _ in reader.uses[name]):
@@ -78,6 +80,7 @@ def _column(reader: Reader, name: str) -> Grid:
 
 
 def resolve_name(reader: Reader, name: str) -> Grid:
+    """Return the values of a swept name in the study's units, checked for each place that uses it."""
     key, value = ("sweep", *reader.references.get(name, name).split(".")), reader.sweep[name]
     uses = sorted(reader.uses[name], key=lambda use: use[1].quantity == "number")
     if any(role.unit for _, role, _ in uses):  # an expression takes the values as those places convert them
@@ -94,14 +97,14 @@ def resolve_name(reader: Reader, name: str) -> Grid:
         raise reader.error(key, "this name is used for quantities with different units. Use a name for each.")
     if any(role.whole for _, role, _ in uses):
         # A geometric grid meets whole numbers only to rounding.
-        values = np.where(np.abs(values - values.round()) < 1e-9, values.round(), values)
+        values = np.where(np.abs(values - values.round()) < NEARLY_WHOLE, values.round(), values)
     for place, role, sign in uses:
         typed = reader.typed_unit(key, role.quantity)
         if complaint := role.complaint(
             sign * values, sign * values * (typed.factor if typed else 1), typed.label if typed else None
         ):
             raise reader.error(
-                key, f"as {'.'.join(part for part in place if isinstance(part, str))}, {complaint}"
+                key, f"as {'.'.join(step for step in place if isinstance(step, str))}, {complaint}"
             )
     if name not in reader.references and len(np.unique(values)) < len(values):
         raise reader.error(key, "a value is repeated, and results are looked up by value. Give each once.")
@@ -110,7 +113,7 @@ def resolve_name(reader: Reader, name: str) -> Grid:
 
 
 def sizes_of(reader: Reader, size: Entry, key: Key) -> list[int]:
-    """The numbers of modes that a system takes in the sweep."""
+    """Return the distinct numbers of modes that the entry `size` takes in the sweep."""
     names = set(names_in(size))
     if len(names) > 1 or REALISATION in names - set(reader.uses):
         raise reader.error(key, "the number of modes can follow one swept name, and no random number.")
