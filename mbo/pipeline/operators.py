@@ -59,9 +59,7 @@ class MasterEquation:
         network = DecomposedModel.of(model)
         self._transient = Transient(network, expand(network), *self._initial.moments())
         self._error, self._time_unit = relative_response_error(network), study.units["time"].factor
-        self._operators = Superoperators(
-            network.frequencies, network.potential, model.system.fock_scale, self._levels
-        )
+        self._operators = Superoperators(network.system.matrix, model.system.fock_scale, self._levels)
         self._coefficients = lru_cache(maxsize=4)(self._coefficients_at)
 
     @property

@@ -15,31 +15,49 @@ from mbo.numerics.arrays import Array
 
 
 class Superoperators:
-    def __init__(self, frequencies: Array, potential: Array, scale: Array, levels: int) -> None:
-        """`scale` takes the quadratures of the Fock basis to Q1…Qn, P1…Pn."""
-        n = len(frequencies)
+    """The sparse superoperators from which the master equation is put together.
 
-        def on_mode(matrix: Array, mode: int) -> Any:
+    Parameters
+    ----------
+    matrix : (2n, 2n)
+        The real symmetric M of H_S = ½ xᵀMx, with x = (Q1…Qn, P1…Pn).
+    scale : (2n,)
+        The factors that take the quadratures of the Fock basis to x.
+    levels : int
+        The number of Fock states that are kept for each mode.
+
+    Attributes
+    ----------
+    free
+        The map ρ → −i[H_S, ρ].
+    kicks
+        The maps Q_u⊖, one for each mode.
+    responses
+        The maps that the coefficients Γ̃, Γ, ζ and ζ̃ multiply in ρ̃, in that order and then by the mode v.
+    """
+
+    def __init__(self, matrix: Array, scale: Array, levels: int) -> None:
+        n = len(matrix) // 2
+
+        def on_mode(operator: Array, mode: int) -> Any:
             before, after = sparse.identity(levels**mode), sparse.identity(levels ** (n - mode - 1))
-            return sparse.kron(sparse.kron(before, matrix[:levels, :levels]), after, format="csr")
+            return sparse.kron(sparse.kron(before, operator[:levels, :levels]), after, format="csr")
 
-        # Squares are taken with one level to spare, so that they are right up to the last one kept.
         lower = np.diag(np.sqrt(np.arange(1, levels + 1) / 2), 1)
         q, p = lower + lower.T, 1j * (lower.T - lower)
-        self.positions = [scale[u] * on_mode(q, u) for u in range(n)]
-        self.momenta = [scale[n + u] * on_mode(p, u) for u in range(n)]
-        self.hamiltonian = sum(
-            on_mode(frequencies[u] * scale[n + u] ** 2 * p @ p + potential[u, u] * scale[u] ** 2 * q @ q, u)
-            / 2
-            + sum(potential[u, v] * self.positions[u] @ self.positions[v] for v in range(u))
-            for u in range(n)
-        )
+        local = [factor * quadrature for factor, quadrature in zip(scale, [q] * n + [p] * n)]
+        x = [on_mode(operator, index % n) for index, operator in enumerate(local)]
+
+        def product(a: int, b: int) -> Any:
+            # Within a mode it is taken with a level to spare, so that it is right up to the last one kept.
+            return on_mode(local[a] @ local[b], a % n) if a % n == b % n else x[a] @ x[b]
+
+        self.hamiltonian = sum((matrix[a, b] / 2 * product(a, b) for a, b in np.argwhere(matrix)), 0 * x[0])
         self.free = _commutator(self.hamiltonian)
-        self.kicks = [_commutator(position) for position in self.positions]
-        # In the order of the coefficients Γ̃, Γ, ζ, ζ̃, and then of the mode v.
+        self.kicks = [_commutator(position) for position in x[:n]]
         self.responses = [
-            *map(_anticommutator, self.positions + self.momenta),
-            *(-_commutator(momentum) for momentum in self.momenta),
+            *map(_anticommutator, x),
+            *(-_commutator(momentum) for momentum in x[n:]),
             *self.kicks,
         ]
 
