@@ -58,11 +58,9 @@ class SnakemakeCall:
         from snakemake.cli import get_argument_parser, parse_args
 
         words = [*_OUR_OPTIONS.split(), *_without_our_profile(), "--snakefile", SNAKEFILE]
-        if not self.has_options:
-            return *parse_args(words), self._words
         words += self._words
         # The parser takes one run of plain words, so a study that follows an option is left over.
-        _, left_over = get_argument_parser().parse_known_args(words)
+        left_over = get_argument_parser().parse_known_args(words)[1] if self.has_options else []
         later_studies = [word for word in left_over if not word.startswith("-")]
         parser, options = parse_args([word for word in words if word not in later_studies])
         return parser, options, [*options.targets, *later_studies]
