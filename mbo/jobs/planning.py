@@ -29,6 +29,7 @@ from mbo.pipeline.tiling import Tiling
 from mbo.reports.columns import tabulated_stages
 from mbo.results.fingerprints import code_hash, digest
 from mbo.study import limits
+from mbo.study.form import to_plain
 from mbo.study.plot import Plot
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
@@ -179,7 +180,7 @@ class _StudyPlanner:
             work,
             shape=chunk,
             chunks=chunks,
-            display=self.study.display.as_plain(),
+            display=to_plain(self.study.display),
         )
         return task
 
@@ -217,7 +218,7 @@ class _StudyPlanner:
             "code_hash": code_hash([module]),
             "datasets": {stage: self.identities[stage]["fingerprint"] for stage in reads},
             "outputs": outputs,
-            "display": self.study.display.as_plain(),
+            "display": to_plain(self.study.display),
             **more,
         }
         fingerprint = digest(json.dumps(request))

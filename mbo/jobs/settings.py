@@ -62,11 +62,11 @@ def check_config(config: dict[str, Any], is_top_level: bool) -> None:
     they may be the user's own. A misspelt `studies` is always refused, since the paper would run instead.
     """
     import jsonschema
-    import yaml
+    from ruamel.yaml import YAML
 
     from mbo.jobs.folders import UNUSABLE
 
-    schema = yaml.safe_load(_SCHEMA.read_text(encoding="utf-8"))
+    schema = YAML(typ="safe").load(_SCHEMA.read_text(encoding="utf-8"))
     if "system" in config and "baths" in config:
         raise UserError(f"The config is itself a study. {_HOW}")
     for problem in jsonschema.Draft202012Validator(schema).iter_errors(config):

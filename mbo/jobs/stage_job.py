@@ -31,6 +31,7 @@ from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import stage_modules, versions
 from mbo.results.storage import store
 from mbo.study.display import Display
+from mbo.study.form import from_plain
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Region, blocks_of
 
@@ -51,7 +52,9 @@ class StageJob:
         self.request = request
         self.folder = folder_of(request)
         arrangement = json.loads(arrangement_of(request).read_text())
-        study = replace(Study.from_json(attributes["study"]), display=Display.restore(arrangement["display"]))
+        study = replace(
+            Study.from_json(attributes["study"]), display=from_plain(Display, arrangement["display"])
+        )
         self.attributes, self.stage = attributes, stage_named(attributes["stage"], study)
         self.layout = layout_of(attributes["stage"], study)
         self._require_planned_code()

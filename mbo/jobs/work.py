@@ -12,6 +12,7 @@ from mbo.jobs.stage_job import StageJob
 from mbo.jobs.staleness import require_fingerprints, require_planned_code, write_receipt
 from mbo.reports.product import Product
 from mbo.study.display import Display
+from mbo.study.form import from_plain
 from mbo.study.plot import Plot
 
 
@@ -50,7 +51,9 @@ def _write_product(path: Path, request: dict[str, Any]) -> None:
     plot = Plot(**request["plot"]) if "plot" in request else None
     writer = import_module(request["module"])
     require_planned_code([request["module"]], request["code_hash"])
-    writer.write(Product(datasets, outputs, request["code_hash"], Display.restore(request["display"]), plot))
+    writer.write(
+        Product(datasets, outputs, request["code_hash"], from_plain(Display, request["display"]), plot)
+    )
     # If this fails, the outputs get no receipt, and Snakemake deletes them.
     require_planned_code([request["module"]], request["code_hash"])
     write_receipt(path, request["fingerprint"], outputs)
