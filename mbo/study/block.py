@@ -42,7 +42,9 @@ class Block:
     @cached_property
     def system(self) -> System:
         """The system's Hamiltonian, without counter-terms or the shift by quartic terms."""
-        return self.study.system.build(self.point, self.modes, self.study.units)
+        system = self.study.system.build(self.point, self.modes, self.study.units)
+        assert isinstance(system, System)  # No key of a study gives a more general Hamiltonian.
+        return system
 
     @cached_property
     def baths(self) -> tuple[Bath, ...]:

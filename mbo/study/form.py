@@ -85,7 +85,8 @@ def to_plain(value: Any, kind: Any = None) -> Any:
 
     `kind` is the annotated type of the value, where its class does not say enough.
     """
-    return _adapter(kind or type(value)).dump_python(value, by_alias=True, exclude_none=True)
+    kind = kind or type(value)
+    return _adapter(kind).dump_python(value, by_alias=True, exclude_none=True)
 
 
 def from_plain(kind: Any, stored: Any) -> Any:

@@ -31,5 +31,5 @@ class Origin:
         enclosing = (self.spelling(key[:end]) for end in range(len(key), 0, -1))
         line = line or next((self.lines[path] for path in enclosing if path in self.lines), None)
         steps = (f"[{name + 1}]" if isinstance(name, int) else f".{name[:_LONGEST_NAME]}" for name in key)
-        place = ", ".join(filter(None, (self.name, line and f"line {line}", "".join(steps)[1:])))
+        place = ", ".join(filter(None, (self.name, f"line {line}" if line else "", "".join(steps)[1:])))
         return StudyError(f"{place}: {message}")
