@@ -89,7 +89,7 @@ def current_columns(results: Mapping[str, Result]) -> list[Columns]:
     """Return the steady current by each method that ran."""
     return [
         Columns([f"steady_current_{stage}"], results[stage], "steady_current")
-        for stage in METHODS
+        for stage in exact_methods_for("steady_current")
         if stage in results
     ]
 

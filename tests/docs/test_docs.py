@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import sys
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ import xarray as xr
 from support import DRUDE, ROOT, bath, dimer, error, run_mbo, write_study
 
 import mbo
-from mbo.pipeline.catalogue import STAGES
+from mbo.pipeline.catalogue import STAGES, stage_named
 
 PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -40,11 +39,7 @@ def test_the_page_on_datasets_names_every_variable():
     named = set(re.findall(r"`(\w+)`", page))
     named |= {f"{name}_{part}" for name in re.findall(r"`(\w+)`†", page) for part in ("real", "imag")}
     named |= {f"steady_{name}" for name in re.findall(r"`(\w+)`‡", page)}
-    modules = (
-        import_module(f"mbo.stages.{path.stem}") for path in (ROOT / "mbo" / "stages").glob("[a-z]*.py")
-    )
-    stages = [module.STAGE for module in modules if hasattr(module, "STAGE")]
-    assert len(stages) > len(STAGES)
+    stages = map(stage_named, STAGES)
     assert {name for stage in stages for name in stage.variables} - named == set()
 
 
@@ -57,22 +52,34 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_walk_throughs_add_a_stage_and_a_bath_with_one_file_and_one_line_each(tmp_path):
-    for part in ("mbo", "workflow", "config"):
+def test_the_walk_throughs_add_a_method_a_stage_and_a_bath(tmp_path):
+    for part in ("mbo", "workflow", "profiles", "config"):
         shutil.copytree(ROOT / part, tmp_path / part)
     shutil.copy(ROOT / "Snakefile", tmp_path)
-    stage, kind = blocks("docs/development.md", "python")
-    (tmp_path / "mbo/stages/stiffest.py").write_text(stage)
-    (tmp_path / "mbo/study/lagging.py").write_text(kind)
-    for file, old, new in (
-        ("stages/catalogue.py", '"bath_fit"', '"bath_fit", "stiffest"'),
+    method, stage, kind, reader = blocks("docs/development.md", "python")
+    (tmp_path / "mbo/methods/trapezoid").mkdir()
+    for file, text in {
+        "methods/trapezoid/__init__.py": "",
+        "methods/trapezoid/trapezoid_method.py": method,
+        "stages/stiffest.py": stage,
+        "study/baths/lagging.py": kind,
+    }.items():
+        (tmp_path / "mbo" / file).write_text(text)
+    for file, pattern, new in (
+        ("methods/registry.py", '"fourier"', '"fourier", "trapezoid"'),
+        ("pipeline/catalogue.py", '"bath_fit"', '"bath_fit", "stiffest"'),
         (
-            "study/baths.py",
-            "from mbo.study.baths.bath_form import",
-            "import mbo.study.lagging\nfrom mbo.study.baths.bath_form import",
+            "study/baths/baths.py",
+            r"(?m)^(FORMS.*= *[(\[])",
+            r"from .lagging import LaggingForm\n\1LaggingForm, ",
+        ),
+        (
+            "study/reading/baths/bath_reading.py",
+            r"(?m)^(READERS.*= *{)",
+            reader + r"\1LaggingForm: read_lagging, ",
         ),
     ):
-        (path := tmp_path / "mbo" / file).write_text(path.read_text().replace(old, new))
+        (path := tmp_path / "mbo" / file).write_text(re.sub(pattern, new, path.read_text(), count=1))
     study, apart = dimer(), dimer()
     study["baths"]["hot"] = {"temperature": 0.8, "lagging": [[0.1, 0.02], [0, 0.15]]}
     apart["baths"] |= {
@@ -80,7 +87,8 @@ def test_the_walk_throughs_add_a_stage_and_a_bath_with_one_file_and_one_line_eac
         "also": bath(0.8, [0, 0.15], DRUDE),
     }
     write_study(tmp_path / "s.yaml", study)
-    run_mbo("run", "s.yaml", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    write_study(tmp_path / "plain.yaml", dimer())
+    run_mbo("run", "s.yaml", "plain.yaml", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
     stiffest, landauer = (
         xr.load_dataset(tmp_path / f"results/s/{name}.nc") for name in ("stiffest", "landauer")
     )
@@ -88,3 +96,8 @@ def test_the_walk_throughs_add_a_stage_and_a_bath_with_one_file_and_one_line_eac
     assert error(stiffest["stiffest_frequency"], np.sqrt(squares.max())) < 1e-14
     expected = mbo.solve(apart, "eom")["steady_current"].sel(bath="cold")
     assert error(landauer["steady_current"].sel(bath="cold"), expected) < 1e-9
+    compared = xr.load_dataset(tmp_path / "results/plain/comparison.nc")
+    assert compared["verdict"] == "confirmed" and compared["method"][-1] == "trapezoid"
+    assert 1e-9 < compared["current_discrepancy"] < 1e-4
+    for name in ("summary.txt", "steady.csv"):
+        assert "trapezoid" in (tmp_path / "results/plain" / name).read_text()

@@ -138,7 +138,8 @@ def _imbalance(solver: Outcome, model: Model, times: Array, mean: Array, spread:
 def _energy(model: Model, times: Array, means: Array, covariances: Array) -> Array:
     """Return ⟨H_S(t)⟩ = ½ tr[M(t) ⟨x xᵀ⟩] − f(t) · ⟨x⟩, from moments with the axis (time)."""
     moments = covariances + outer(means, means)
-    energy = model.system_for_energies.energy(moments)
+    moments = moments[(None,) * (len(model.batch_shape) + 3 - moments.ndim)]
+    energy = np.moveaxis(model.system_for_energies.energy(np.moveaxis(moments, -3, 0)), 0, -1)
     if model.time_dependence is None:
         return energy
     change, force = model.time_dependence.at(times)
