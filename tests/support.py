@@ -1,6 +1,7 @@
 """Studies and helpers that many tests share."""
 
 import json
+import re
 import subprocess
 import sys
 import warnings
@@ -69,6 +70,36 @@ def reference_values(name, variable):
     return next(
         (check["dims"], np.array(check["values"])) for check in checks if check["variable"] == variable
     )
+
+
+def solve_expecting(study, stage, *expected, may=()):
+    """Solve a study, and fail unless its accuracy warnings are the expected ones.
+
+    A warning is named by its cause, as the result's attribute `warning_causes` lists it, or by a regular
+    expression that matches the start of its text. Each of `expected` must come, and no other warning may.
+    Only property tests, which draw their studies, use `may` for the warnings that some draws give.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mbo.AccuracyWarning)
+        result = mbo.solve(study, stage)
+    cause_of = {}
+    for dataset in [result] if stage else result.children.values():
+        cause_of.update(
+            zip(dataset.attrs["warnings"].splitlines(), dataset.attrs["warning_causes"].splitlines())
+        )
+    texts = [str(warning.message) for warning in caught]
+
+    def matches(name, text):
+        return name == cause_of.get(text) or re.match(name, text)
+
+    missing = [name for name in expected if not any(matches(name, text) for text in texts)]
+    unexpected = [
+        (cause_of.get(text), text)
+        for text in texts
+        if not any(matches(name, text) for name in (*expected, *may))
+    ]
+    assert not missing and not unexpected, f"Missing warnings: {missing}. Unexpected warnings: {unexpected}."
+    return result
 
 
 def solve_quietly(study, stage):
