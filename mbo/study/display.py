@@ -1,9 +1,8 @@
 """How a study's numbers are shown in figures, summaries and messages. Datasets are not affected."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
-from mbo.study.form import Form, from_plain, to_plain
+from mbo.study.form import Form
 from mbo.study.units import QUANTITIES, Unit, Units
 
 # A frequency is stored as an energy, but can be shown in another unit than energies are.
@@ -40,12 +39,3 @@ class Display(Form):
             units={name: unit for name, unit in self.units.items() if name in self.asked},
             swept={name: unit for name, unit in self.swept.items() if f"sweep.{name}" in self.asked},
         )
-
-    def as_plain(self) -> Any:
-        """Return the display as mappings and lists, which can be passed to a job."""
-        return to_plain(self)
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "Display":
-        """Return the display that `as_plain` has stored."""
-        return from_plain(cls, stored)
