@@ -9,7 +9,8 @@ from support import error
 
 from mbo.decomposition.residues import decompose
 from mbo.methods import dif, landauer
-from mbo.methods.eom.solution import solve
+from mbo.methods.eom.eom_method import METHOD as EOM
+from mbo.methods.method import Request
 from mbo.model import Model
 from mbo.model.bath import Bath, CorrelationPart, ScalarBath
 from mbo.model.spectra.kinds import Brownian
@@ -20,6 +21,10 @@ BOTH, BAND = np.arange(2), (0.25, 2.0)
 POTENTIAL = np.array([[1.0, 0.25], [0.25, 1.1]])
 # They do not commute, so their sum is no coupling × scalar.
 TERMS = [(np.array([[0.1, 0.05], [0.05, 0.03]]), 4.0), (np.diag([0.02, 0.1]), 0.7)]
+
+
+def solve(model, initial=None, times=None):
+    return EOM.solve(model, Request((), np.array(True), initial, times))
 
 
 def scalar_bath(temperature, support, coupling, damping=4.0):
@@ -61,7 +66,7 @@ def test_all_methods_take_a_matrix_bath(with_a_matrix_bath):
     assert error(landauer.transport(with_a_matrix_bath).currents, expected) < 1e-9
     assert error(dif.solve(with_a_matrix_bath).steady.currents, expected) < 1e-9
     start = InitialState(Gaussian(np.eye(4) / 2), np.zeros(4), np.ones(4))
-    assert error(solve(with_a_matrix_bath, start, np.array([2e3])).history["heat_current"], expected) < 1e-9
+    assert error(solve(with_a_matrix_bath, start, np.array([2e3]))["heat_current"], expected) < 1e-9
 
 
 def test_a_bath_without_exponentials_is_for_landauer_only(with_a_matrix_bath):
@@ -110,5 +115,5 @@ class StandingWaves:
 def test_landauer_takes_a_system_that_is_never_dense():
     baths = tuple(scalar_bath(t, np.array([mode]), np.array([[0.15]])) for t, mode in ((1.0, 0), (0.3, 11)))
     dense = DenseSystem(np.ones(12), np.eye(12) - 0.3 * (np.eye(12, k=1) + np.eye(12, k=-1)))
-    expected = solve(Model(dense, baths)).steady.currents
+    expected = solve(Model(dense, baths))["steady_current"]
     assert error(landauer.transport(Model(UniformChain(np.ones(12)), baths)).currents, expected) < 1e-9

@@ -1,7 +1,8 @@
 """The propagator and the covariance at a few times, by scaling and squaring and with no eigenbasis.
 
-The EOM sums over the eigenvectors of 𝔸, which is delicate wherever poles repeat. This route checks it. With
-u(s) = exp(𝔸s) 𝔹, a span of time t is described by
+The EOM sums over the eigenvectors of 𝔸, which is delicate wherever poles repeat. This route checks it. The
+system and its memory obey dy/dt = 𝔸y + σC F^B (see ../embedding). With u(s) = exp(𝔸s) σC, a span of time t is
+described by
 
     E = exp(𝔸t),                          N = ∫₀ᵗ ∫₀ᵗ u(s) r(s − s′) u(s′)ᵀ ds ds′,
     M_k = ∫₀ᵗ u(s) exp(−γ_k s) ds,        P_k = ∫₀ᵗ u(s) exp(−γ_k (t − s)) ds,
@@ -9,7 +10,7 @@ u(s) = exp(𝔸s) 𝔹, a span of time t is described by
 where r(t) = η Σ_k R_k exp(−γ_k |t|) is the noise. Then W(t) = E W(0) Eᵀ + N. A short span follows from the
 Taylor series of u, and the span is doubled until it reaches t:
 
-    E → E²,                               N → N + E N Eᵀ + C + Cᵀ,   C = Σ_k R_k E M_k η P_kᵀ,
+    E → E²,                               N → N + E N Eᵀ + X + Xᵀ,   X = Σ_k R_k E M_k η P_kᵀ,
     M_k → M_k + exp(−γ_k t) E M_k,        P_k → exp(−γ_k t) P_k + E P_k.
 
 Nothing is divided by a difference of rates, so repeated and vanishing poles need no care.
@@ -22,14 +23,15 @@ from math import factorial
 import numpy as np
 
 from mbo.methods.embedding.decomposed_model import DecomposedModel
-from mbo.methods.embedding.expansion import equations_of_motion
+from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model.bath import range_of
 from mbo.model.exponentials import Exponentials
 from mbo.numerics.arrays import EPSILON, Array, merge_axes, real_product, split_axis
 from mbo.numerics.panels import gauss
 
 # The first span has ‖𝔸‖t ≤ ½, where the Taylor series is exact to rounding after this many terms.
-_LARGEST_FIRST_STEP, _TAYLOR_TERMS = 0.5, 15
+_LARGEST_FIRST_STEP = 0.5
+_TAYLOR_TERMS = 15
 # The fastest noise, that of a classical white bath, decays within 1e-14 of the first span. Panels that
 # halve this often towards s = 0 resolve it.
 _HALVINGS = 60
@@ -46,7 +48,7 @@ class Snapshot:
 
 @dataclass
 class _NoiseIntegrals:
-    """M_k and P_k of one part of a bath, each with the axes (..., y, direction, term)."""
+    """The integrals M_k and P_k of one part of a bath, each with the axes (..., y, direction, term)."""
 
     noise: Exponentials
     coupling: Array  # η between the directions that it couples to
@@ -54,29 +56,34 @@ class _NoiseIntegrals:
     backward: Array
 
 
-def snapshot(network: DecomposedModel, time: float) -> Snapshot:
+def snapshot(decomposed: DecomposedModel, time: float) -> Snapshot:
     """Return the propagator and the noise's covariance at one time.
 
     Parameters
     ----------
-    network
+    decomposed
         The system, with its baths as sums of exponentials.
     time
         The time since the system and the baths were joined, in inverse units of energy.
+
+    Returns
+    -------
+    Snapshot
+        Its matrices are dimensionless, with the axes (..., 2n, 2n).
     """
-    drift, size = equations_of_motion(network)[0], 2 * network.modes
+    drift, size = equations_of_motion(decomposed).drift, 2 * decomposed.modes
     speed = np.abs(drift).sum(axis=-1).max(axis=-1)
     doublings = int(np.ceil(np.log2(max(1.0, speed.max() * time / _LARGEST_FIRST_STEP))))
     span = time / 2**doublings
     # E − 1 is kept in place of E, so that a slow motion is not rounded away beside the 1.
     change = _exponential_less_one(drift * span)
-    covariance, parts = _first_span(network, drift, span)
+    covariance, parts = _first_span(decomposed, drift, span)
     for _ in range(doublings):
         covariance = _doubled_covariance(change + np.eye(drift.shape[-1]), covariance, parts, span)
         change, span = 2 * change + change @ change, 2 * span
     propagator = change[..., :size, :size] + np.eye(size)
-    if network.free.undamped.size:
-        propagator = propagator + network.free.free_flight(np.array([time]))[..., 0, :, :]
+    if decomposed.free.undamped.size:
+        propagator = propagator + decomposed.free.free_flight(np.array([time]))[..., 0, :, :]
     return Snapshot(propagator, covariance[..., :size, :size], EPSILON * (1 + speed * time))
 
 
@@ -88,15 +95,17 @@ def _exponential_less_one(step: Array) -> Array:
     return total
 
 
-def _first_span(network: DecomposedModel, drift: Array, span: float) -> tuple[Array, list[_NoiseIntegrals]]:
+def _first_span(
+    decomposed: DecomposedModel, drift: Array, span: float
+) -> tuple[Array, list[_NoiseIntegrals]]:
     """Return N, and every bath's M_k and P_k, from the Taylor series u(s) = Σ_j u_j (s/span)^j."""
     lags, early, late, both = _integrals_of_powers()
-    into_momenta = np.eye(drift.shape[-1], network.modes, -network.modes) @ network.contacts
+    inputs = np.eye(drift.shape[-1], 2 * decomposed.modes) @ decomposed.force_directions
     covariance, parts = np.zeros(()), []
-    for coupling, noise in zip(network.couplings, network.noises):
+    for coupling, noise in zip(decomposed.couplings, decomposed.noises):
         directions = range_of([coupling])
         coupling = directions.T @ coupling @ directions
-        powers = [np.broadcast_to(into_momenta @ directions, (*drift.shape[:-1], directions.shape[1]))]
+        powers = [np.broadcast_to(inputs @ directions, (*drift.shape[:-1], directions.shape[1]))]
         for _ in range(1, _TAYLOR_TERMS):
             powers.append(span * drift @ powers[-1])
         series = np.stack([power / factorial(order) for order, power in enumerate(powers)], axis=-1)
@@ -115,19 +124,19 @@ def _doubled_covariance(
 ) -> Array:
     """Return N of twice the span, and bring each part's M_k and P_k to that span too."""
 
-    def carried(integrals: Array) -> Array:
+    def propagated(integrals: Array) -> Array:
         flat = np.ascontiguousarray(merge_axes(integrals, 2)).view(float)  # E is real, and so is the product
         return split_axis((exponential @ flat).view(complex), *integrals.shape[-2:])
 
     covariance = covariance + exponential @ covariance @ exponential.mT
     for part in parts:
-        later = carried(part.forward)
+        later = propagated(part.forward)
         weighted = part.coupling[..., None, :, :] @ later * part.noise.amplitudes[..., None, None, :]
         cross = real_product(merge_axes(weighted, 2), merge_axes(part.backward, 2))
         covariance = covariance + cross + cross.mT
         fading = np.exp(-span * part.noise.rates)[..., None, None, :]
         part.forward = part.forward + fading * later
-        part.backward = fading * part.backward + carried(part.backward)
+        part.backward = fading * part.backward + propagated(part.backward)
     return covariance
 
 

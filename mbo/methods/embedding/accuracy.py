@@ -1,4 +1,9 @@
-"""The steady state that EOM and DIF each give, and how far it can be trusted."""
+"""The steady state that EOM and DIF each give, and bounds on the errors of its currents.
+
+A net current is the difference of gross flows of the size Φ Ω (n + ½) into and out of each bath. Rounding and
+any breach of detailed balance act on all of that, zero-point motion included, and make up the *floor*. A
+fitted spectrum keeps detailed balance, so its error acts only on the difference in n between the baths.
+"""
 
 from dataclasses import dataclass
 
@@ -7,51 +12,78 @@ import numpy as np
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.model import Model
 from mbo.model.bath import ScalarBath
-from mbo.numerics.arrays import EPSILON, Array, max_abs, safe_divide, stack
+from mbo.numerics.arrays import EPSILON, Array, concatenate, max_abs, safe_divide, stack
 
-CLOSURE = 1e-7  # the largest residual that DIF may leave
-_ROUNDING = 1e-12
-# Over the lowest site frequency. So far below the other modes, the free motions act alone.
+CLOSURE = 1e-7  # This is the largest relative residual that DIF may leave in its own equations.
+_ROUNDING = 1e-12  # Rounding leaves about this share of a gross flow, if a bath has few and slow terms.
+# These are shares of the lowest site frequency. So far below the other modes, the free motions act alone.
 _SLOW_FREQUENCIES = np.geomspace(1e-11, 1e-2, 64)
+_DIGITS_OF_A_SHAPE = 9  # Amplitudes are rounded, so that the first of several equivalent modes is named.
 
 
 @dataclass(frozen=True)
 class Undamped:
-    """The lowest such mode's frequency and its largest site, counted from 1. Both are NaN if none exists."""
+    """The lowest mode that never relaxes, at each point of the batch.
+
+    Attributes
+    ----------
+    frequency, site : (...)
+        Its frequency, and the oscillator that moves most in it, counted from 1. Both are NaN if none exists.
+    damping_error : (...)
+        The relative error in the damping of the narrow and slow poles that do relax.
+    """
 
     frequency: Array
     site: Array
-    damping_error: Array  # the relative error of the fitted baths, as the narrow poles feel it
+    damping_error: Array
 
     @classmethod
-    def lowest(cls, found: Array, frequencies: Array, shapes: Array, damping_error: Array) -> "Undamped":
-        frequencies = np.where(found, frequencies, np.inf)
-        which, exists = frequencies.argmin(axis=-1), found.any(axis=-1)
-        sites = np.broadcast_to(np.abs(shapes).round(9).argmax(axis=-2), frequencies.shape)
-        site = np.take_along_axis(sites, which[..., None], -1)[..., 0] + 1
+    def lowest(
+        cls, is_undamped: Array, frequencies: Array, shapes: Array, damping_error: Array
+    ) -> "Undamped":
+        """Pick the lowest undamped mode from some candidates.
+
+        Parameters
+        ----------
+        is_undamped, frequencies : (..., candidate)
+            Whether each candidate never relaxes, and its frequency.
+        shapes : (..., mode, candidate)
+            The displacements Q of each.
+        damping_error : (...)
+            The attribute of that name.
+        """
+        frequencies = np.where(is_undamped, frequencies, np.inf)
+        lowest, exists = frequencies.argmin(axis=-1), is_undamped.any(axis=-1)
+        sites = np.broadcast_to(_largest_site(shapes.mT), frequencies.shape)
+        site = np.take_along_axis(sites, lowest[..., None], -1)[..., 0]
         return cls(
             np.where(exists, frequencies.min(axis=-1), np.nan), np.where(exists, site, np.nan), damping_error
         )
 
     def with_free_motion(self, shape: Array) -> "Undamped":
-        """Add a free motion that never relaxes, at the points where its `shape` (mode) is not zero."""
-        exist, site = shape.any(axis=-1), np.abs(shape).round(9).argmax(axis=-1) + 1
-        return Undamped(
-            np.where(exist, 0.0, self.frequency), np.where(exist, site, self.site), self.damping_error
-        )
+        """Add a free motion that never relaxes, at the points where its `shape` (..., mode) is not zero."""
+        exists = shape.any(axis=-1)
+        site = np.where(exists, _largest_site(shape), self.site)
+        return Undamped(np.where(exists, 0.0, self.frequency), site, self.damping_error)
 
     def blank(self, values: Array, core: int) -> Array:
-        """`values` with NaN wherever a mode never relaxes."""
+        """Return `values`, which have `core` axes after the batch, with NaN wherever a mode never relaxes."""
         exists = np.isfinite(self.frequency)
         missing = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
         return np.where(exists[(..., *[None] * core)], missing, values) if exists.any() else values
 
 
+def _largest_site(shapes: Array) -> Array:
+    return np.asarray(np.abs(shapes).round(_DIGITS_OF_A_SHAPE).argmax(axis=-1) + 1)
+
+
 @dataclass(frozen=True)
 class SteadyState:
-    currents: Array  # (bath)
-    covariance: Array  # (2n, 2n); NaN if a mode never relaxes
-    floor: Array
+    """The steady state of a static model. Currents and their errors are in units of energy squared."""
+
+    currents: Array  # (..., bath): the heat that flows out of each bath
+    covariance: Array  # (..., 2n, 2n); NaN where it has no limit
+    floor: Array  # see `current_bounds`, like the next
     fit_error: Array
     undamped: Undamped
 
@@ -69,17 +101,65 @@ class SteadyState:
 
 
 def steady_state_of(
-    model: Model, network: DecomposedModel, currents: Array, covariance: Array, undamped: Undamped
+    model: Model, decomposed: DecomposedModel, currents: Array, covariance: Array, undamped: Undamped
 ) -> SteadyState:
+    """Complete a method's steady state with its error bounds, and set the moments without a limit to NaN.
+
+    Parameters
+    ----------
+    model, decomposed
+        The model, and the form in which the method took it.
+    currents : (..., part)
+        The heat current out of each part of a bath.
+    covariance : (..., 2n, 2n)
+        The covariance as the method found it.
+    undamped
+        The lowest oscillation that never relaxes. Free motions that never do are added here.
+    """
     if model.free.diffusing.size:
         undamped = undamped.with_free_motion(model.ballistic_motion)
     if model.free.undamped.size:
         undamped = undamped.with_free_motion(model.free.undamped[..., 0])
     covariance = model.without_diverging(undamped.blank(covariance, 2))
-    return SteadyState(network.by_bath(currents), covariance, *current_bounds(model, network), undamped)
+    return SteadyState(decomposed.by_bath(currents), covariance, *current_bounds(model, decomposed), undamped)
 
 
-def _flow_through_false_friction(model: Model) -> Array:
+def relative_response_error(decomposed: DecomposedModel) -> Array:
+    """Return the largest error of any decomposed response over its spectrum's peak, with the axes (...)."""
+    errors = [safe_divide(part.response_error, part.peak) for part in decomposed.decompositions]
+    return np.asarray(stack(errors).max(axis=-1))
+
+
+def current_bounds(model: Model, decomposed: DecomposedModel) -> tuple[Array, Array]:
+    """Bound the absolute error of the steady currents, as the top of this module explains.
+
+    Returns
+    -------
+    floor, fit_error : (...)
+        The error from rounding and from the decomposed noise, and what the fits of the spectra may add.
+    """
+    hottest, coldest = model.temperatures.max(axis=-1), model.temperatures.min(axis=-1)
+    floor = (hottest - coldest) * _conductance_of_false_springs(decomposed)
+    fit_error = (hottest - coldest) * _conductance_of_false_friction(model)
+    contacts, vacuum = decomposed.phase_space_contacts, float(not model.classical)
+    # A force on Q does work in proportion to the coefficient of P² in H_S, and the other way round.
+    conjugate_coefficients = concatenate(list(model.system.isolated_oscillators[::-1]))
+    frequencies = np.tile(model.system.site_frequencies, 2)
+    for coupling, part in zip(decomposed.couplings, decomposed.decompositions):
+        shares = ((contacts @ coupling) * contacts).sum(axis=-1) * conjugate_coefficients
+        flow_per_quantum = shares.sum(axis=-1)
+        inverse_frequency = safe_divide(flow_per_quantum, (shares * frequencies).sum(axis=-1))
+        hot, cold = hottest * inverse_frequency, coldest * inverse_frequency
+        # Many terms, or very fast ones, make the equations stiff. The weights of the two are empirical.
+        terms = np.count_nonzero(part.response.amplitudes, axis=-1)
+        rounding = _ROUNDING * (0.8 + terms / 10 + max_abs(part.response.rates) * inverse_frequency / 30)
+        floor = floor + flow_per_quantum * (vacuum / 2 + hot) * (rounding * part.peak + 2 * part.noise_error)
+        excess_quanta = safe_divide(hot**2, vacuum + hot) - safe_divide(cold**2, vacuum + cold)
+        fit_error = fit_error + flow_per_quantum * excess_quanta * 2 * part.response_error
+    return floor, fit_error
+
+
+def _conductance_of_false_friction(model: Model) -> Array:
     """Estimate the current that the fits' errors send through free motions, per unit of temperature.
 
     A free motion has G = −1/[ω² + Σ(ω) − Σ(0)], and an error δΦ changes its transmission by 4 δΦ Φ |G|².
@@ -93,65 +173,30 @@ def _flow_through_false_friction(model: Model) -> Array:
         shapes = model.free.diffusing[..., bath.support, :]
         for part in bath.exponentials:
             fit = part.decomposition
-            load = (shapes * (part.coupling @ shapes)).sum(axis=-2)[..., None]  # (motion, 1)
+            strength = (shapes * (part.coupling @ shapes)).sum(axis=-2)[..., None]  # (motion, 1)
             change = fit.response.laplace(-1j * omega) - fit.response.laplace(np.zeros(1))
             change = change + 1j * omega * fit.friction[..., None]
-            inverse_green = inverse_green + load * change[..., None, :]
+            inverse_green = inverse_green + strength * change[..., None, :]
             if isinstance(bath, ScalarBath):
                 exact = bath.spectrum.along_frequency().spectral_density(omega)
-                miss = miss + load * np.abs(change.imag - exact)[..., None, :]
+                miss = miss + strength * np.abs(change.imag - exact)[..., None, :]
     transmission = (4 * miss * (np.abs(inverse_green.imag) + miss) / np.abs(inverse_green) ** 2).clip(max=1)
     return np.asarray(transmission.sum(axis=-2) @ np.gradient(omega) / (2 * np.pi))
 
 
-def relative_response_error(network: DecomposedModel) -> Array:
-    errors = [safe_divide(part.response_error, part.peak) for part in network.decompositions]
-    return np.asarray(stack(errors).max(axis=-1))
-
-
-def current_bounds(model: Model, network: DecomposedModel) -> tuple[Array, Array]:
-    """The floor, and what the fits of the spectra may add to it. Both are absolute.
-
-    A net current is the difference of gross flows of the size Φ Ω (n + ½) in and out of each bath. Rounding
-    and any breach of detailed balance act on all of that, zero-point motion included. A fitted spectrum keeps
-    detailed balance, so its error acts only on the difference in n.
-    """
-    hottest, coldest = model.temperatures.max(axis=-1), model.temperatures.min(axis=-1)
-    floor = (hottest - coldest) * _flow_through_false_springs(network)
-    fit = (hottest - coldest) * _flow_through_false_friction(model)
-    for coupling, bath in zip(network.couplings, network.decompositions):
-        shares = ((network.contacts @ coupling) * network.contacts).sum(axis=-1) * network.frequencies
-        load = shares.sum(axis=-1)
-        per_quantum = safe_divide(load, (shares * model.system.site_frequencies).sum(axis=-1))
-        hot, cold = hottest * per_quantum, coldest * per_quantum
-        # Many terms, or very fast ones, make the equations stiff and the rounding larger.
-        terms = np.count_nonzero(bath.response.amplitudes, axis=-1)
-        rounding = _ROUNDING * (0.8 + terms / 10 + max_abs(bath.response.rates) * per_quantum / 30)
-        vacuum = float(not model.classical)
-        floor = floor + load * (vacuum / 2 + hot) * (rounding * bath.peak + 2 * bath.noise_error)
-        fit = (
-            fit
-            + load
-            * (safe_divide(hot**2, vacuum + hot) - safe_divide(cold**2, vacuum + cold))
-            * 2
-            * bath.response_error
-        )
-    return floor, fit
-
-
-def _flow_through_false_springs(network: DecomposedModel) -> Array:
+def _conductance_of_false_springs(decomposed: DecomposedModel) -> Array:
     """Return the conductance that rounding in V can add to or take from the free motions.
 
     Rounding pins a free motion at a squared frequency ω₀² of about ε times the highest. With the friction
     rate γ the motion conducts at most γ, and the pin changes the share ω₀²/(ω₀² + γ²) of that.
     """
-    if not network.free.diffusing.size:
+    if not decomposed.free.diffusing.size:
         return np.zeros(())
-    drag = network.friction + sum(
+    friction = decomposed.friction + sum(
         coupling * (response.amplitudes / response.rates**2).sum(axis=-1).real[..., None, None]
-        for coupling, response in zip(network.couplings, network.responses)
+        for coupling, response in zip(decomposed.couplings, decomposed.responses)
     )
-    touched = network.contacts.T @ network.free.diffusing
-    rates = np.abs(np.linalg.eigvalsh(touched.mT @ drag @ touched))
-    pin = EPSILON * (network.frequencies * network.system.stiffness).max(axis=-1, keepdims=True)
+    on_contacts = decomposed.contacts.T @ decomposed.free.diffusing
+    rates = np.abs(np.linalg.eigvalsh(on_contacts.mT @ friction @ on_contacts))
+    pin = EPSILON * (decomposed.system.site_frequencies**2).max(axis=-1, keepdims=True)
     return np.asarray((rates * pin / (pin + rates**2)).sum(axis=-1))

@@ -1,4 +1,9 @@
-"""A decomposed model in the basis of its contacts, which is how EOM and DIF take it."""
+"""A model whose baths are sums of exponentials between its contacts, which is how EOM and DIF take it.
+
+Each *part* α of a bath has one coupling matrix η_α, and scalar functions of time that multiply it: the
+response φ_α(t) and the noise r_α(t) of the paper's Eq. (36). White friction adds −sΓ_α to the Laplace
+transform φ̂_α(s). The parts act as baths of their own, and `by_bath` adds up what they contribute.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,89 +15,144 @@ from mbo.methods.embedding.shared_rates import on_shared_rates
 from mbo.model import Model
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.free_motions import FreeMotions
-from mbo.model.system import DenseSystem, LocalMatrix
+from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
+from mbo.model.system import DenseSystem, System
 from mbo.numerics.arrays import Array
 
-_SOFT = 1e-2
+_SOFT = 1e-2  # With less than this share of its stiffness left, a motion magnifies a fit's error 100 times.
+_MANY_SYSTEMS = 8  # Sharing the rates of a noise pays once so many systems use them.
+
+
+def symplectic_product(matrices: Array) -> Array:
+    """Return σ times matrices with the axes (..., 2n, column), where σ = [[0, 1], [−1, 0]] in blocks."""
+    positions, momenta = np.split(matrices, 2, axis=-2)
+    return np.concatenate([momenta, -positions], axis=-2)
 
 
 @dataclass(frozen=True)
 class DecomposedModel:
-    """Each part of a bath's exponentials acts as a bath of its own, with η_α = B couplings[α] Bᵀ.
+    """A model without its time dependence, in the form that the Markovian embedding needs.
 
-    `by_bath` adds up what the parts of one bath contribute.
+    Attributes
+    ----------
+    hamiltonian
+        H_S with the counter-terms, and with stand-in oscillators in place of the undamped free motions.
+    phase_space_contacts : (2n, contact)
+        The orthonormal basis C of the directions that baths couple to. It has no batch.
+    couplings : tuple of (..., contact, contact2)
+        The coupling η_α of each part, an energy.
+    decompositions
+        The response and the noise of each part, per unit coupling.
+    first_parts
+        The index of each bath's first part.
+    free
+        The motions that nothing pins.
     """
 
-    system: DenseSystem  # with the counter-terms, and oscillators in place of the motions adrift
-    contacts: Array  # B: (mode, contact), with no batch
-    couplings: tuple[Array, ...]  # (contact, contact2)
+    hamiltonian: Hamiltonian
+    phase_space_contacts: Array
+    couplings: tuple[Array, ...]
     decompositions: tuple[Decomposition, ...]
-    first_parts: tuple[int, ...]  # of each bath
+    first_parts: tuple[int, ...]
     free: FreeMotions
 
     @classmethod
     def of(cls, model: Model) -> "DecomposedModel":
-        counts = [len(bath.exponentials) for bath in model.baths]
-        if not all(counts):
-            raise ValueError(f"bath {counts.index(0) + 1} has no exponentials, which EOM and DIF need.")
-        parts = [(model.contacts[bath.support], part) for bath in model.baths for part in bath.exponentials]
-        network = cls(
-            model.with_free_modes_pinned.dense(),
-            model.contacts,
+        """Bring a model into this form, or raise a ValueError if the embedding cannot hold a bath of it."""
+        _check_baths(model)
+        contacts, hamiltonian = model.phase_space_contacts, model.with_free_modes_pinned
+        parts = [(contacts[bath.support], part) for bath in model.baths for part in bath.exponentials]
+        decomposed = cls(
+            hamiltonian.dense() if isinstance(hamiltonian, System) else hamiltonian,
+            contacts,
             tuple(basis.T @ part.coupling @ basis for basis, part in parts),
             tuple(part.decomposition for _, part in parts),
-            tuple(np.cumsum([0, *counts[:-1]])),
+            tuple(np.cumsum([0, *(len(bath.exponentials) for bath in model.baths[:-1])])),
             model.free,
         )
-        is_soft = model.free.exist
+        return decomposed._with_exact_static_stiffness(model)
+
+    def _with_exact_static_stiffness(self, model: Model) -> "DecomposedModel":
+        """Give H_S the same error as the decomposed Σ(0), where that would pin or upset a soft motion."""
         exact = LocalMatrix.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
-        if model.has_fitted_baths:
-            is_soft = model.with_counterterms.softest(exact) < _SOFT
+        is_soft = (
+            model.with_counterterms.softest(exact) < _SOFT if model.has_fitted_baths else self.free.exist
+        )
         if not is_soft.any():
-            return network
-        # A fit's error in Σ(0) would pin a soft motion, or make it unstable. So V takes the same error.
-        error = model.contacts @ sum(network.statics) @ model.contacts.T - exact.dense(model.modes)
-        potential = network.potential + error * is_soft[..., None, None]
-        if model.free.diffusing.size:  # and what rounding in an exact Σ(0) has left of a pin goes too
-            shapes, relaxed = model.free.diffusing, network.potential - exact.dense(model.modes)
-            dual = shapes / network.frequencies[..., None]
-            potential = potential - dual @ (shapes.mT @ relaxed @ shapes) @ dual.mT
-        return replace(network, system=DenseSystem(network.frequencies, potential))
+            return self
+        stiffness = self.hamiltonian.stiffness_matrix
+        size = stiffness.shape[-1]
+        contacts = self.phase_space_contacts[:size]
+        error = (contacts @ sum(self.statics) @ contacts.T - exact.dense(size)) * is_soft[..., None, None]
+        if self.free.diffusing.size:  # Rounding in the exact Σ(0) leaves a weak pin too.
+            shapes = self.free.diffusing
+            dual = shapes / self.frequencies[..., None]
+            error = error - dual @ (shapes.mT @ (stiffness - exact.dense(size)) @ shapes) @ dual.mT
+        return replace(self, hamiltonian=self.hamiltonian.stiffened(LocalMatrix(np.arange(size), error)))
 
     @property
     def modes(self) -> int:
-        return self.system.modes
+        """The number n of oscillators."""
+        return self.hamiltonian.modes
+
+    @property
+    def system(self) -> DenseSystem:
+        """The Hamiltonian as V and Ω, for code that serves only mechanical models."""
+        if not isinstance(self.hamiltonian, DenseSystem):
+            raise ValueError("This needs a system given by V and Ω, with baths that touch only positions.")
+        return self.hamiltonian
 
     @property
     def frequencies(self) -> Array:
+        """The diagonal Ω of a mechanical model, with the axes (..., mode)."""
         return self.system.frequencies
 
     @property
     def potential(self) -> Array:
+        """The potential V of a mechanical model, with the axes (..., mode, mode2)."""
         return self.system.potential
 
     @property
+    def contacts(self) -> Array:
+        """The contacts of a mechanical model, which touch only Q, with the axes (mode, contact)."""
+        return self.phase_space_contacts[: self.system.modes]
+
+    @cached_property
+    def force_directions(self) -> Array:
+        """The matrix σC, with the axes (2n, contact), by which forces on the contacts enter dx/dt."""
+        return symplectic_product(self.phase_space_contacts)
+
+    @cached_property
+    def commutator(self) -> Array:
+        """The matrix CᵀσC = −i[q, qᵀ] of the coordinates q = Cᵀx. It vanishes if baths touch only Q."""
+        return np.asarray(self.phase_space_contacts.T @ self.force_directions)
+
+    @property
     def responses(self) -> list[Exponentials]:
+        """The response φ_α(t) of each part, per unit coupling."""
         return [part.response for part in self.decompositions]
 
     @property
     def noises(self) -> list[Exponentials]:
+        """The noise r_α(t) of each part, per unit coupling."""
         return [part.noise for part in self.decompositions]
 
     @cached_property
     def steady_noises(self) -> list[Exponentials]:
-        """The same, on shared rates if several systems meet the same sweep of temperatures."""
-        systems = np.broadcast_shapes(self.system.batch_shape, *(own.shape[:-2] for own in self.couplings))
+        """The noises, on shared rates wherever many systems meet the same sweep of temperatures."""
+        of_couplings = (coupling.shape[:-2] for coupling in self.couplings)
+        systems = np.broadcast_shapes(self.hamiltonian.batch_shape, *of_couplings)
 
         def meets_many(noise: Exponentials) -> bool:
-            own = noise.rates.shape[:-1]
-            return prod(systems) >= 8 and prod(np.broadcast_shapes(systems, own)) == prod(systems) * prod(own)
+            sweep = noise.rates.shape[:-1]
+            is_grid = prod(np.broadcast_shapes(systems, sweep)) == prod(systems) * prod(sweep)
+            return is_grid and prod(systems) >= _MANY_SYSTEMS
 
         return [on_shared_rates(noise) if meets_many(noise) else noise for noise in self.noises]
 
     @property
     def statics(self) -> list[Array]:
-        """φ̂_α(0) between the contacts."""
+        """The static self-energy η_α φ̂_α(0) of each part, with the axes (..., contact, contact2)."""
         return [
             coupling * response.laplace(np.zeros(1)).real[..., None]
             for coupling, response in zip(self.couplings, self.responses)
@@ -100,7 +160,7 @@ class DecomposedModel:
 
     @property
     def frictions(self) -> list[Array]:
-        """Γ_α between the contacts: a force −Γ_α dQ/dt, with no memory."""
+        """The white friction Γ_α of each part, which adds Γ_α dq/dt to F_α: (..., contact, contact2)."""
         return [
             coupling * part.friction[..., None, None]
             if part.friction.any()
@@ -110,18 +170,21 @@ class DecomposedModel:
 
     @property
     def friction(self) -> Array:
+        """The white friction of all parts together."""
         return np.asarray(sum(self.frictions))
 
     def by_bath(self, values: Array, axis: int = -1) -> Array:
+        """Sum `values` over the parts of each bath, which lie along `axis`."""
         if len(self.first_parts) == len(self.couplings):
             return values
         return np.asarray(np.add.reduceat(values, self.first_parts, axis))
 
     def in_units_of(self, frequency: float) -> "DecomposedModel":
+        """Return the same mechanical model with every energy divided by `frequency`."""
         root = np.sqrt(frequency)
         return replace(
             self,
-            system=DenseSystem(self.frequencies / frequency, self.potential / frequency),
+            hamiltonian=DenseSystem(self.frequencies / frequency, self.potential / frequency),
             free=FreeMotions(
                 self.free.diffusing / root, self.free.undamped / root, self.frequencies / frequency
             ),
@@ -136,3 +199,18 @@ class DecomposedModel:
                 for part in self.decompositions
             ),
         )
+
+
+def _check_baths(model: Model) -> None:
+    for number, bath in enumerate(model.baths, 1):
+        if not bath.exponentials:
+            raise ValueError(f"bath {number} has no exponentials, which EOM and DIF need.")
+        if bath.markovian_drift().any() or bath.markovian_diffusion().any():
+            raise ValueError(f"bath {number} has a Markovian drift or diffusion, which EOM and DIF lack.")
+        # White friction follows dq/dt, which would then hold the noise and the friction themselves.
+        conjugates = (bath.support + model.modes) % (2 * model.modes)
+        if bath.friction().any() and np.isin(conjugates, model.support).any():
+            raise ValueError(
+                f"bath {number} has white friction on a mode whose Q and P are both coupled to baths. "
+                "Give its spectrum a cutoff."
+            )

@@ -13,31 +13,59 @@ from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion, expand
 from mbo.numerics.arrays import Array
 
-_COASTING = 3e3  # a term of this size costs the second moments seven digits
-_EPOCH_RATIO = 10.0  # of an epoch's end to its start. Its earliest moments lose the cube of this
+_COASTING = 3e3  # A term of this size costs the second moments seven digits.
+_EPOCH_RATIO = 10.0  # An epoch ends this much later than it starts. Its first moments lose the cube of this.
 
 
-def epochs(network: DecomposedModel, expansion: Expansion, times: Array) -> Iterator[tuple[slice, Expansion]]:
-    """Cut the ascending `times` into ranges, and give each an expansion that is accurate there.
+def epochs(
+    decomposed: DecomposedModel, expansion: Expansion, times: Array
+) -> Iterator[tuple[slice, Expansion]]:
+    """Cut the times into ranges, and give each an expansion that is accurate there.
 
-    In all models but those that coast, there is one range, and it has the given `expansion`.
+    Parameters
+    ----------
+    decomposed
+        The model.
+    expansion
+        Its expansion for all times. Unless a motion coasts, there is one range, and it has this expansion.
+    times : (time)
+        Ascending times, in inverse units of energy.
+
+    Yields
+    ------
+    tuple
+        A slice of the times, and the expansion for it.
     """
-    if not (expansion.still.any(axis=-1) & (expansion.condition > _COASTING)).any():
+    if not (expansion.is_free.any(axis=-1) & (expansion.condition > _COASTING)).any():
         yield slice(0, len(times)), expansion
         return
-    start, horizon = 0, _EPOCH_RATIO / network.frequencies.max()
+    start, horizon = 0, _EPOCH_RATIO / decomposed.frequencies.max()
     while start < len(times):
-        if (end := int(np.searchsorted(times, horizon, side="right"))) > start:
-            yield slice(start, end), expand(network, horizon)
+        end = int(np.searchsorted(times, horizon, side="right"))
+        if end > start:
+            yield slice(start, end), expand(decomposed, horizon)
         start, horizon = end, horizon * _EPOCH_RATIO
 
 
 def over_epochs(
     matrices: Callable[[Expansion, Array], Array],
-    network: DecomposedModel,
+    decomposed: DecomposedModel,
     expansion: Expansion,
     times: Array,
 ) -> Array:
-    """Evaluate a function such as `propagator` in each epoch, and join the results along the time axis."""
-    parts = [matrices(accurate, times[span]) for span, accurate in epochs(network, expansion, times)]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-3)
+    """Evaluate a matrix function of time in each epoch, and join the results.
+
+    Parameters
+    ----------
+    matrices
+        A function of an expansion and of times, such as `propagator`.
+    decomposed, expansion, times
+        The arguments of `epochs`.
+
+    Returns
+    -------
+    (..., time, row, column)
+        The function's values at all the times.
+    """
+    pieces = [matrices(accurate, times[span]) for span, accurate in epochs(decomposed, expansion, times)]
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-3)

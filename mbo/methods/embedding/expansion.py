@@ -1,7 +1,9 @@
 """The damped motion as a sum over poles, on which the response and the EOM are built.
 
-With memory variables, y = (Q, P, z) obeys ẏ = 𝔸y − 𝔹 Σ_α F_α^B. Each term of exp(𝔸t) then has an
-amplitude ξ_a with dξ_a/dt = λ_a ξ_a − kicks_a · BᵀF^B, and (Q, P) = Σ_a shapes_a ξ_a.
+The system and its memory variables obey dy/dt = 𝔸y + σC Σ_α F_α^B (see memory.py). Each term of exp(𝔸t) then
+has an amplitude ξ_a, and
+
+    dξ_a/dt = λ_a ξ_a + b_a · Σ_α F_α^B,        x = (Q, P) = Σ_a shapes_a ξ_a.
 """
 
 from dataclasses import dataclass
@@ -9,28 +11,57 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.methods.embedding.decomposed_model import DecomposedModel
-from mbo.methods.embedding.memory import Memory, memory_of
-from mbo.model.exponentials import Exponentials, partners
+from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model.free_motions import FreeMotions
-from mbo.numerics.arrays import Array, blocks, concatenate, diagonal_matrix, max_abs, safe_divide
+from mbo.numerics.arrays import Array, blocks, max_abs, safe_divide
 from mbo.numerics.eigen import exponential_terms
 
-_WEAKLY_DAMPED = 1e-4
-_STILL = 1e-40  # of the fastest pole: where the poles at 0 are put, to keep conjugate pairs as pairs
+_WEAKLY_DAMPED = 1e-4  # A decay rate below this share of the frequency has lost four digits, and is refined.
+_LARGEST_REFINEMENT = 1e-12  # A step above this share of the fastest pole corrects no rounding error.
+_AT_REST = 1e-40  # Poles at 0 are put at this share of the fastest one, to keep conjugate pairs as pairs.
 
 
 @dataclass(frozen=True)
 class Expansion:
-    poles: Array  # the eigenvalues of 𝔸; NaN for memory that nothing reads
-    exponents: Array  # λ_a: the poles again, or circles around those that meet
-    shapes: Array  # (2n, a)
-    sources: Array  # (a, 2n): ξ(0) = sources x(0)
-    probes: Array  # (contact, a): BᵀQ = probes ξ
-    kicks: Array  # (a, contact)
-    forces: tuple[Array, ...]  # (contact, a): F_α = F_α^B − B forces[α] ξ
-    memory: Array  # (i, a): Re z_i + Im z_i
+    """The terms of exp(𝔸t), which the axis a counts. Conjugate terms are adjacent.
+
+    Attributes
+    ----------
+    poles : (..., y)
+        The eigenvalues of 𝔸. They are NaN for memory that nothing reads.
+    exponents : (..., a)
+        The λ_a. These are the poles again, or circles of points around those that meet.
+    shapes : (..., 2n, a)
+        The rows that give x from the amplitudes.
+    sources : (..., a, 2n)
+        The rows that give the initial amplitudes, ξ(0) = sources x(0).
+    contact_shapes, contact_velocities : (..., contact, a)
+        The rows that give q = Cᵀx, and dq/dt without the noise. A free motion has no velocity.
+    noise_inputs : (..., a, contact)
+        The vectors b_a = sources_a σC.
+    memory_forces : tuple of (..., contact, a)
+        The rows f_α with F_α = F_α^B − f_α ξ, for each part of a bath.
+    memory : (..., i, a)
+        The rows that give Re z_i + Im z_i of the memory variables.
+    condition : (...)
+        The largest element of any term. Second moments lose its square to rounding.
+    is_free : (..., a)
+        Whether the term is a free motion, which diffuses.
+    free
+        The model's free motions.
+    """
+
+    poles: Array
+    exponents: Array
+    shapes: Array
+    sources: Array
+    contact_shapes: Array
+    contact_velocities: Array
+    noise_inputs: Array
+    memory_forces: tuple[Array, ...]
+    memory: Array
     condition: Array
-    still: Array  # (a): whether the term is a free motion, which diffuses
+    is_free: Array
     free: FreeMotions
 
     @property
@@ -40,7 +71,7 @@ class Expansion:
 
     @property
     def true_poles(self) -> Array:
-        """The poles, with an exact 0 for each free motion."""
+        """The poles, with an exact 0 for each free motion and for each pole of a stand-in oscillator."""
         rank = np.abs(self.poles).argsort(kind="stable").argsort()
         poles = np.where(rank < self.free.diffusing_count[..., None], 0, self.poles)
         if not self.free.undamped.size:
@@ -50,44 +81,50 @@ class Expansion:
 
     @property
     def has_circles(self) -> bool:
+        """Whether a circle of poles stands in for poles that meet, at any point of the batch."""
         return self.exponents.shape[-1] > self.poles.shape[-1]
 
 
-def expand(network: DecomposedModel, horizon: float = np.inf, comoving: bool = False) -> Expansion:
-    """Write the network's motion as a sum over poles, which holds up to the time `horizon`.
+def expand(decomposed: DecomposedModel, horizon: float = np.inf, comoving: bool = False) -> Expansion:
+    """Write a model's motion as a sum over poles.
 
-    If `comoving`, the position along each free motion is made to decay, as `eom.comoving` explains.
+    Parameters
+    ----------
+    decomposed
+        The model, with its baths as sums of exponentials.
+    horizon
+        The last time at which the sum must hold. A finite one serves motions that coast (see epochs.py).
+    comoving
+        Whether the position along each free motion is made to decay, as eom/comoving.py explains.
     """
-    n, responses, (drift, forces, unscale) = network.modes, network.responses, equations_of_motion(network)
-    if comoving:
-        drift = drift - _recentring(drift, network.free)
-    terms = exponential_terms(drift, 2 * n, horizon)
-    stored = terms.right[..., 2 * n :, :] * unscale[..., None]
-    shapes = terms.right[..., : 2 * n, :]
-    probes = network.contacts.T @ shapes[..., :n, :]
-    # In the comoving frame only the velocity still has a term's true shape.
-    motions = network.frequencies[..., None] * shapes[..., n:, :] if comoving else shapes[..., :n, :]
-    exponents = _refined(terms.exponents, network, responses, motions, network.contacts.T @ motions)
-    still = np.abs(exponents).argsort(kind="stable").argsort() < network.free.diffusing_count[..., None]
-    still = still & ~terms.encircles_zero[..., None] & (not comoving)
-    if still.any():
-        at_rest = _STILL * max_abs(exponents)[..., None] * (-1 + 1j * np.sign(exponents.imag))
-        exponents = np.where(still, at_rest, exponents)
+    equations, free = equations_of_motion(decomposed), decomposed.free
+    drift, contacts, size = equations.drift, decomposed.phase_space_contacts, 2 * decomposed.modes
+    terms = exponential_terms(drift - _recentring(drift, free) if comoving else drift, size, horizon)
+    shapes = terms.right[..., :size, :]
+    # In the comoving frame only dx/dt still has a term's true shape.
+    true_shapes = drift[..., :size, :] @ terms.right if comoving else shapes
+    exponents = _with_refined_decay(terms.exponents, decomposed, true_shapes)
+    is_free = np.abs(exponents).argsort(kind="stable").argsort() < free.diffusing_count[..., None]
+    is_free = is_free & ~terms.encircles_zero[..., None] & (not comoving)
+    if is_free.any():
+        at_rest = _AT_REST * max_abs(exponents)[..., None] * (-1 + 1j * np.sign(exponents.imag))
+        exponents = np.where(is_free, at_rest, exponents)
     count = terms.eigenvalues.shape[-1]
-    plain = (terms.exponents[..., :count] == terms.eigenvalues).all(axis=-1, keepdims=True)
-    unread = plain & (max_abs(shapes[..., :count].mT) * max_abs(terms.left[..., :count, :]) == 0)
+    is_simple = (terms.exponents[..., :count] == terms.eigenvalues).all(axis=-1, keepdims=True)
+    is_unread = is_simple & (max_abs(shapes[..., :count].mT) * max_abs(terms.left[..., :count, :]) == 0)
     return Expansion(
-        poles=np.where(unread, np.nan, np.where(plain, exponents[..., :count], terms.eigenvalues)),
+        poles=np.where(is_unread, np.nan, np.where(is_simple, exponents[..., :count], terms.eigenvalues)),
         exponents=exponents,
         shapes=shapes,
         sources=terms.left,
-        probes=probes,
-        kicks=terms.left[..., n:] @ network.contacts,
-        forces=tuple(force @ terms.right for force in forces),
-        memory=stored,
+        contact_shapes=contacts.T @ shapes,
+        contact_velocities=contacts.T @ drift[..., :size, :] @ terms.right * ~is_free[..., None, :],
+        noise_inputs=terms.left @ decomposed.force_directions,
+        memory_forces=tuple(force @ terms.right for force in equations.memory_forces),
+        memory=terms.right[..., size:, :] * equations.memory_units[..., None],
         condition=terms.condition,
-        still=still,
-        free=network.free,
+        is_free=is_free,
+        free=free,
     )
 
 
@@ -105,66 +142,34 @@ def _recentring(drift: Array, free: FreeMotions) -> Array:
     return np.asarray(free.stand_in_frequency[..., None, None] * null @ dual.mT)
 
 
-def equations_of_motion(network: DecomposedModel) -> tuple[Array, list[Array], Array]:
-    """𝔸, the rows f_α (contact, y) with F_α = F_α^B − B f_α y, and the factors that take y's memory to z."""
-    memory, n = memory_of(network, network.responses), network.modes
-    # Memory is scaled to be read as strongly as it pushes, so that the conditioning is that of the physics.
-    strength = np.sqrt(sum(max_abs(force) for force in memory.forces))
-    unscale, velocities = safe_divide(1.0, strength), network.contacts.T * network.frequencies[..., None, :]
-    forces = [
-        concatenate(
-            [
-                np.zeros((len(network.contacts.T), n)),
-                -friction @ velocities if friction.any() else np.zeros(network.contacts.T.shape),
-                (force.real - force.imag).mT * unscale[..., None, :],
-            ],
-            2,
-        )
-        for force, friction in zip(memory.forces, network.frictions)
-    ]
-    return _drift(network, memory, strength), forces, unscale
+def along_shapes(matrix: Array, shapes: Array) -> Array:
+    """Return q†Aq for a real symmetric matrix A and each column q of `shapes`, with the axes (..., a)."""
+    return np.asarray((shapes.conj() * (matrix @ shapes)).real.sum(axis=-2))
 
 
-def _drift(network: DecomposedModel, memory: Memory, strength: Array) -> Array:
-    """𝔸 in real form: a conjugate pair z, z* is held as Re z + Im z and Re z − Im z."""
-    n, count, force = network.modes, memory.rates.shape[-1], memory.total_force
-    pushes = network.contacts @ ((force.real - force.imag) * safe_divide(1.0, strength)[..., None]).mT
-    reads = strength[..., None] * (memory.reads @ network.contacts.T)
-    turning = memory.rates.imag[..., None] * np.eye(count)[partners(memory.rates)]
-    friction = network.contacts @ network.friction @ network.contacts.T * network.frequencies[..., None, :]
-    return blocks(
-        [
-            [np.zeros((n, n)), diagonal_matrix(network.frequencies), np.zeros((n, count))],
-            [-network.potential, -friction, pushes],
-            [reads, np.zeros((count, n)), -diagonal_matrix(memory.rates.real) - turning],
-        ]
-    )
+def symplectic_norms(shapes: Array) -> Array:
+    """Return Im x†σx for each column x of `shapes`. For a mechanical mode it is 2 Im λ × Q†Ω⁻¹Q."""
+    positions, momenta = np.split(shapes, 2, axis=-2)
+    return np.asarray(2 * (positions.conj() * momenta).imag.sum(axis=-2))
 
 
-def load_of(coupling: Array, shapes: Array) -> Array:
-    """q†ηq for the shape q of each term, which is a column of `shapes`."""
-    return np.asarray((shapes.conj() * (coupling @ shapes)).real.sum(axis=-2))
+def _with_refined_decay(exponents: Array, decomposed: DecomposedModel, shapes: Array) -> Array:
+    """Take the decay of narrow poles from their energy balance, Im x†[M + λσ − Σ_α C η_α φ̂_α(λ) Cᵀ]x = 0.
 
-
-def _refined(
-    exponents: Array, network: DecomposedModel, responses: list[Exponentials], shapes: Array, probes: Array
-) -> Array:
-    """Take the decay of narrow poles from their energy balance, Im q†χ̂(λ)⁻¹q = 0.
-
-    An eigensolver finds Re λ to 1e-16 of |λ|, which leaves few digits at the band edge of a long chain.
+    An eigensolver finds Re λ to 1e-16 of |λ|, which leaves few digits at the band edge of a long chain. One
+    step of Newton's method on the balance restores them.
     """
-    narrow = np.abs(exponents.real) < _WEAKLY_DAMPED * np.abs(exponents.imag)
-    if not narrow.any():
+    is_narrow = np.abs(exponents.real) < _WEAKLY_DAMPED * np.abs(exponents.imag)
+    if not is_narrow.any():
         return exponents
-    at = np.where(narrow, exponents, max_abs(exponents)[..., None])
-    mass = (np.abs(shapes) ** 2 / network.frequencies[..., None]).sum(axis=-2)
-    balance, slope = (at**2).imag * mass, 2 * at.imag * mass
-    drag = load_of(network.friction, probes)
-    balance = balance + drag * at.imag
-    for coupling, response in zip(network.couplings, responses):
-        load = load_of(coupling, probes)
-        inverse = safe_divide(1.0, at[..., None] + response.rates[..., None, :])
-        balance = balance - load * response.sum_terms(inverse).imag
-        slope = slope + load * response.sum_terms(inverse**2).imag
+    fastest = max_abs(exponents)[..., None]
+    poles = np.where(is_narrow, exponents, fastest)  # The other terms get a value that meets no rate.
+    on_contacts, slope = decomposed.phase_space_contacts.T @ shapes, symplectic_norms(shapes)
+    balance = poles.real * slope + poles.imag * along_shapes(decomposed.friction, on_contacts)
+    for coupling, response in zip(decomposed.couplings, decomposed.responses):
+        strength = along_shapes(coupling, on_contacts)
+        inverse = safe_divide(1.0, poles[..., None] + response.rates[..., None, :])
+        balance = balance - strength * response.sum_terms(inverse).imag
+        slope = slope + strength * response.sum_terms(inverse**2).imag
     step = safe_divide(balance, slope)
-    return exponents - np.where(narrow & (np.abs(step) < 1e-12 * max_abs(exponents)[..., None]), step, 0)
+    return exponents - np.where(is_narrow & (np.abs(step) < _LARGEST_REFINEMENT * fastest), step, 0)

@@ -1,49 +1,92 @@
-"""The baths' response as memory variables z_i = ∫₀ᵗ exp(−γ_i (t − τ)) reads_i · BᵀQ(τ) dτ."""
+"""The memory variables, and the matrix 𝔸 of the local equation dy/dt = 𝔸y + σC Σ_α F_α^B.
+
+Each exponential of a bath's response gets a variable z_i = ∫₀ᵗ exp(−γ_i (t − τ)) reads_i · Cᵀx(τ) dτ. With
+y = (x, z), the force of a bath is F_α = F_α^B − f_α y, and the equations of motion are
+
+    dx/dt = σMx + σC Σ_α F_α,        dz_i/dt = −γ_i z_i + reads_i · Cᵀx.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import DecomposedModel
+from mbo.methods.embedding.decomposed_model import DecomposedModel, symplectic_product
 from mbo.model.bath import range_of
-from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import Array, concatenate, merge_axes
+from mbo.model.exponentials import Exponentials, partners
+from mbo.numerics.arrays import Array, blocks, concatenate, diagonal_matrix, max_abs, merge_axes, safe_divide
 
 
 @dataclass(frozen=True)
 class Memory:
-    """φ_α(t) = Σ_i forces[α]_i reads_iᵀ exp(−rates_i t), in the network's contacts.
+    """The baths' responses between the contacts, η_α φ_α(t) = Σ_i forces[α]_i reads_iᵀ exp(−rates_i t).
 
-    There is a variable for each rate and each direction that its bath couples to, and no more:
-    baths with the same rates share theirs. Conjugate rates are adjacent.
+    There is a variable for each rate and each direction that its bath couples to, and no more, since baths
+    with the same rates share theirs. Conjugate rates are adjacent.
     """
 
-    rates: Array
-    reads: Array
-    forces: tuple[Array, ...]
+    rates: Array  # (..., i)
+    reads: Array  # (i, contact)
+    forces: tuple[Array, ...]  # (..., i, contact) for each part of a bath
 
     @property
     def total_force(self) -> Array:
+        """The forces of all parts together."""
         return np.asarray(sum(self.forces))
 
 
-def memory_of(network: DecomposedModel, responses: list[Exponentials]) -> Memory:
-    groups: dict[tuple[tuple[int, ...], bytes], list[int]] = {}
-    for bath, response in enumerate(responses):
-        groups.setdefault((response.rates.shape, response.rates.tobytes()), []).append(bath)
+@dataclass(frozen=True)
+class EquationsOfMotion:
+    """The local equation in real form, where a conjugate pair z, z* is held as Re z ± Im z."""
+
+    drift: Array  # 𝔸: (..., y, y2)
+    memory_forces: list[Array]  # f_α of each part of a bath: (..., contact, y)
+    memory_units: Array  # (..., i): the factors that take the memory in y to Re z + Im z
+
+
+def memory_of(decomposed: DecomposedModel, responses: list[Exponentials]) -> Memory:
+    """Choose the memory variables of a model.
+
+    Parameters
+    ----------
+    decomposed
+        The model, whose couplings are used.
+    responses
+        The response of each part of a bath. These are `decomposed.responses`, or the same in real numbers.
+    """
+    with_same_rates: dict[tuple[tuple[int, ...], bytes], list[int]] = {}
+    for part, response in enumerate(responses):
+        with_same_rates.setdefault((response.rates.shape, response.rates.tobytes()), []).append(part)
     rates, reads = [], []
     forces: list[list[Array]] = [[] for _ in responses]
-    for baths in groups.values():
-        directions = range_of([network.couplings[bath] for bath in baths])
-        first = responses[baths[0]]
+    for group in with_same_rates.values():
+        directions = range_of([decomposed.couplings[part] for part in group])
+        first = responses[group[0]]
         rates.append(np.tile(first.rates, directions.shape[1]))
         reads.append(directions.repeat(first.count, axis=1))
-        for bath, response in enumerate(responses):
-            if bath in baths:
-                pushes = (network.couplings[bath] @ directions)[..., None]
-                forces[bath].append(merge_axes(pushes * response.amplitudes[..., None, None, :], 1, 2))
+        for part, response in enumerate(responses):
+            if part in group:
+                coupled = (decomposed.couplings[part] @ directions)[..., None]
+                forces[part].append(merge_axes(coupled * response.amplitudes[..., None, None, :], 1, 2))
             else:
-                forces[bath].append(np.zeros(reads[-1].shape))
+                forces[part].append(np.zeros(reads[-1].shape))
     return Memory(
-        concatenate(rates), concatenate(reads, 2).T, tuple(concatenate(parts, 2).mT for parts in forces)
+        concatenate(rates), concatenate(reads, 2).T, tuple(concatenate(pieces, 2).mT for pieces in forces)
     )
+
+
+def equations_of_motion(decomposed: DecomposedModel) -> EquationsOfMotion:
+    """Return the matrix 𝔸 and the baths' forces f_α, as the top of this module defines them."""
+    memory, contacts = memory_of(decomposed, decomposed.responses), decomposed.phase_space_contacts
+    # Memory is scaled to be read as strongly as it pushes, so that the conditioning is that of the physics.
+    strength = np.sqrt(sum(max_abs(force) for force in memory.forces))
+    units = safe_divide(1.0, strength)
+    isolated = symplectic_product(decomposed.hamiltonian.matrix)
+    forces = []
+    for force, friction in zip(memory.forces, decomposed.frictions):
+        from_x = -friction @ (contacts.T @ isolated) if friction.any() else np.zeros(contacts.T.shape)
+        forces.append(concatenate([from_x, (force.real - force.imag).mT * units[..., None, :]], 2))
+    size, count = len(contacts), memory.rates.shape[-1]
+    of_x = concatenate([isolated, np.zeros((size, count))], 2) - decomposed.force_directions @ sum(forces)
+    rotation = memory.rates.imag[..., None] * np.eye(count)[partners(memory.rates)]
+    of_z = [strength[..., None] * (memory.reads @ contacts.T), -diagonal_matrix(memory.rates.real) - rotation]
+    return EquationsOfMotion(blocks([[of_x], of_z]), forces, units)

@@ -1,9 +1,17 @@
-"""The propagator T(t) of the means, and the response function in time and in frequency."""
+"""The propagator of the means, and the response function in time and in frequency.
+
+    ⟨x(t)⟩ = T(t) ⟨x(0)⟩,        T(t) = Σ_a shapes_a exp(λ_a t) sources_a                Eq. (11), Eq. (12)
+    χ(t) = i⟨[Q(t), Qᵀ(0)]⟩, which is the QP block of T(t)                               Eq. (10)
+    χ̃(ω) = ∫₀^∞ exp(iωt) χ(t) dt, which is the QQ block of [M − iωσ − C Σ(ω) Cᵀ]⁻¹
+
+Here Σ(ω) = Σ_α η_α φ̂_α(−iω) is the self-energy of the decomposed baths.
+"""
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import DecomposedModel
+from mbo.methods.embedding.decomposed_model import DecomposedModel, symplectic_product
 from mbo.methods.embedding.expansion import Expansion
+from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import (
     Array,
     diagonal_matrix,
@@ -15,45 +23,74 @@ from mbo.numerics.arrays import (
     split_axis,
 )
 
+_WORKING_ELEMENTS = 1 << 18  # Times are taken in slices of 4 MB, which stay in the processor's cache.
+# With at most so many columns and at least so many times, it is faster to pair rows with columns first.
+_FEW_COLUMNS = 8
+_MANY_TIMES = 64
+
 
 def propagator(expansion: Expansion, times: Array) -> Array:
-    """T(t), the upper left block of exp(𝔸t): the paper's Eq. (12). Its QP block is χ(t) of Eq. (10)."""
-    result = summed_propagator(expansion, times)
-    return result + expansion.free.free_flight(times) if expansion.free.undamped.size else result
+    """Return the propagator T(t), the upper left block of exp(𝔸t).
+
+    Parameters
+    ----------
+    expansion
+        The motion as a sum over poles.
+    times : (time)
+        The times, in inverse units of energy.
+
+    Returns
+    -------
+    (..., time, 2n, 2n)
+        The dimensionless matrix that takes ⟨x(0)⟩ to ⟨x(t)⟩.
+    """
+    summed = summed_propagator(expansion, times)
+    return summed + expansion.free.free_flight(times) if expansion.free.undamped.size else summed
 
 
 def summed_propagator(expansion: Expansion, times: Array) -> Array:
-    """Return T(t) as the sum over poles gives it, with dark oscillators in place of the motions adrift."""
+    """Return T(t) as the sum over poles gives it, with stand-in oscillators for the undamped free motions."""
     start = np.eye(expansion.shapes.shape[-2])
     return _summed(expansion.shapes, expansion.exponents, expansion.sources, times, start)
 
 
 def response_function(expansion: Expansion, times: Array) -> Array:
-    """χ(t) alone."""
+    """Return χ(t), the QP block of `propagator`, with the axes (..., time, mode, mode2)."""
     n = expansion.shapes.shape[-2] // 2
     shapes, sources = expansion.shapes[..., :n, :], expansion.sources[..., n:]
-    result = _summed(shapes, expansion.exponents, sources, times, np.zeros((n, n)))
-    return result + expansion.free.free_flight(times)[..., :n, n:] if expansion.free.undamped.size else result
+    summed = _summed(shapes, expansion.exponents, sources, times, np.zeros((n, n)))
+    return summed + expansion.free.free_flight(times)[..., :n, n:] if expansion.free.undamped.size else summed
 
 
 def _summed(shapes: Array, exponents: Array, sources: Array, times: Array, start: Array) -> Array:
     """Sum the terms at each time. `start` is the exact value of the sum at t = 0."""
     *batch, size, _ = shapes.shape
-    result = np.empty((*batch, len(times), size, size))
-    for part in slices_by_cost(len(times), shapes.size, 1 << 18):
-        phases = times[part, None] * exponents[..., None, :]
+    total = np.empty((*batch, len(times), size, size))
+    for span in slices_by_cost(len(times), shapes.size, _WORKING_ELEMENTS):
+        phases = times[span, None] * exponents[..., None, :]
         decays = np.exp(phases)
         # At early times only the change is summed, so that small elements are not lost in rounding.
-        early = times[part] * max_abs(exponents)[..., None] < 1
-        decays[early] = np.expm1(phases[early])
-        result[..., part, :, :] = carried(shapes, decays, sources)
-        result[..., part, :, :][early] += start
-    return result
+        is_early = times[span] * max_abs(exponents)[..., None] < 1
+        decays[is_early] = np.expm1(phases[is_early])
+        total[..., span, :, :] = sum_over_terms(shapes, decays, sources)
+        total[..., span, :, :][is_early] += start
+    return total
 
 
-def carried(rows: Array, decays: Array, sources: Array) -> Array:
-    """Σ_a rows_a decays_a(t) sources_a, with the axes (time, row, column)."""
-    if sources.shape[-1] <= 8 and decays.shape[-2] >= 64:  # few columns and many times: pair them up first
+def sum_over_terms(rows: Array, decays: Array, sources: Array) -> Array:
+    """Return the real matrices Σ_a rows_a decays_a(t) sources_a.
+
+    Parameters
+    ----------
+    rows : (..., row, a)
+    decays : (..., time, a)
+    sources : (..., a, column)
+
+    Returns
+    -------
+    (..., time, row, column)
+    """
+    if sources.shape[-1] <= _FEW_COLUMNS and decays.shape[-2] >= _MANY_TIMES:
         pairs = rows[..., :, None, :] * sources.mT[..., None, :, :]  # (row, column, a)
         return split_axis(real_product(decays, merge_axes(pairs, 2, 1)), *pairs.shape[-3:-1])
     weighted = rows[..., None, :, :] * decays[..., :, None, :]
@@ -61,20 +98,35 @@ def carried(rows: Array, decays: Array, sources: Array) -> Array:
     return flat.reshape(*flat.shape[:-2], *weighted.shape[-3:-1], -1)
 
 
-def susceptibility(network: DecomposedModel, omega: Array) -> Array:
-    """χ̃(ω) = [V − ω²Ω⁻¹ − Σ_α φ̃_α(ω)]⁻¹."""
-    inertia = diagonal_matrix(1 / network.frequencies)[..., None, :, :]
-    potential = (
-        network.potential - network.free.stand_in_potential
-        if network.free.undamped.size
-        else network.potential
-    )
-    stiffness = potential[..., None, :, :] - omega[:, None, None] ** 2 * inertia
-    baths = sum(
+def susceptibility(decomposed: DecomposedModel, omega: Array) -> Array:
+    """Return the susceptibility χ̃(ω). In a mechanical model that is [V − ω²Ω⁻¹ − Σ(ω)]⁻¹.
+
+    Parameters
+    ----------
+    decomposed
+        The model, with its baths as sums of exponentials.
+    omega : (frequency)
+        Real frequencies.
+
+    Returns
+    -------
+    (..., frequency, mode, mode2)
+        The response of Q to a force on Q, in inverse units of energy. It is NaN on a pole.
+    """
+    n, free, at = decomposed.modes, decomposed.free, omega[:, None, None]
+    hamiltonian = decomposed.hamiltonian
+    if isinstance(hamiltonian, DenseSystem):  # The momenta are eliminated, which halves the matrices.
+        potential = hamiltonian.potential - (free.stand_in_potential if free.undamped.size else 0)
+        isolated = potential[..., None, :, :] - at**2 * diagonal_matrix(
+            1 / hamiltonian.frequencies[..., None, :]
+        )
+    else:
+        isolated = hamiltonian.matrix[..., None, :, :] - 1j * at * symplectic_product(np.eye(2 * n))
+    self_energy = 1j * at * decomposed.friction[..., None, :, :] + sum(
         response.laplace(-1j * omega)[..., None, None] * coupling[..., None, :, :]
-        for response, coupling in zip(network.responses, network.couplings)
+        for response, coupling in zip(decomposed.responses, decomposed.couplings)
     )
-    baths = baths + 1j * omega[:, None, None] * network.friction[..., None, :, :]
-    inverse = safe_inverse(stiffness - network.contacts @ baths @ network.contacts.T)
-    is_pole = network.free.exist[..., None] & (omega == 0)
-    return np.where(is_pole[..., None, None], complex(np.nan, np.nan), inverse) if is_pole.any() else inverse
+    contacts = decomposed.phase_space_contacts[: isolated.shape[-1]]
+    green = safe_inverse(isolated - contacts @ self_energy @ contacts.T)[..., :n, :n]
+    is_pole = free.exist[..., None] & (omega == 0)
+    return np.where(is_pole[..., None, None], complex(np.nan, np.nan), green) if is_pole.any() else green

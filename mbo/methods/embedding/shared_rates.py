@@ -1,7 +1,8 @@
 """The noises of many temperatures as sums over one set of rates, so that work on a rate is done once.
 
 All that the solvers ask of a term exp(−γt) is analytic for Re γ > 0, which is a strip of half-width π/2 in
-ln γ. So on panels of that variable, interpolation between fixed rates is exact to rounding.
+ln γ. So on panels of that variable, interpolation between fixed rates is exact to rounding. Each term hands
+its amplitude to the Chebyshev nodes of its panel, in the proportions of the barycentric formula.
 """
 
 from math import prod
@@ -10,30 +11,38 @@ import numpy as np
 
 from mbo.model.exponentials import Exponentials
 
-_WIDTH, _ORDER, _NEARLY_REAL = 2.0, 28, 0.06
-_ANGLES = np.pi * (np.arange(_ORDER) + 0.5) / _ORDER
-_NODES, _BARYCENTRIC = np.cos(_ANGLES), (-1.0) ** np.arange(_ORDER) * np.sin(_ANGLES)
+# On a panel of this width in ln γ, each node gains a factor of 3.4, so that 28 of them reach 1e-15.
+_PANEL_WIDTH = 2.0
+_NODE_COUNT = 28
+_NEARLY_REAL = 0.06  # A rate with a larger phase lies too far from its panel to be interpolated.
+_FEWEST_POINTS = 24  # With fewer points in the batch, the shared rates outnumber those that they replace.
+_ON_A_NODE = 1e-30  # This stands in for a distance of 0, and gives that node the whole amplitude.
+
+_ANGLES = np.pi * (np.arange(_NODE_COUNT) + 0.5) / _NODE_COUNT
+_NODES = np.cos(_ANGLES)
+_BARYCENTRIC_WEIGHTS = (-1.0) ** np.arange(_NODE_COUNT) * np.sin(_ANGLES)
 
 
 def on_shared_rates(noise: Exponentials) -> Exponentials:
-    """The same noise. It stays as it is where that would not pay."""
-    batch, points = noise.rates.shape[:-1], prod(noise.rates.shape[:-1])
-    if points < 24 or noise.amplitudes.shape != noise.rates.shape:
+    """Return the same noise on rates that the whole batch shares, or unchanged if that would not pay."""
+    batch = noise.rates.shape[:-1]
+    points = prod(batch)
+    if points < _FEWEST_POINTS or noise.amplitudes.shape != noise.rates.shape:
         return noise
-    rates, amplitudes = (values.reshape(points, -1) for values in (noise.rates, noise.amplitudes))
+    rates, amplitudes = noise.rates.reshape(points, -1), noise.amplitudes.reshape(points, -1)
     is_fixed = (rates == rates[0]).all(axis=0)
     point, term = np.nonzero((amplitudes != 0) & ~is_fixed)
-    logs = np.real_if_close(np.log(rates[point, term]) / _WIDTH, tol=2)
-    if not len(point) or np.abs(logs.imag).max() * _WIDTH > _NEARLY_REAL:
+    logs = np.real_if_close(np.log(rates[point, term]) / _PANEL_WIDTH, tol=2)
+    if not len(point) or np.abs(logs.imag).max() * _PANEL_WIDTH > _NEARLY_REAL:
         return noise
     panels, panel = np.unique(np.floor(logs.real), return_inverse=True)
     gaps = (2 * (logs - panels[panel]) - 1)[:, None] - _NODES
-    shares = _BARYCENTRIC / np.where(gaps == 0, 1e-30, gaps)
+    shares = _BARYCENTRIC_WEIGHTS / np.where(gaps == 0, _ON_A_NODE, gaps)
     shares = (shares * (amplitudes[point, term] / shares.sum(axis=1))[:, None]).real
-    places = ((point * len(panels) + panel) * _ORDER)[:, None] + np.arange(_ORDER)
-    weights = np.bincount(places.ravel(), shares.ravel(), points * len(panels) * _ORDER).reshape(points, -1)
-    shared = np.exp(_WIDTH * (panels[:, None] + (1 + _NODES) / 2)).ravel()
+    places = ((point * len(panels) + panel) * _NODE_COUNT)[:, None] + np.arange(_NODE_COUNT)
+    weights = np.bincount(places.ravel(), shares.ravel(), points * len(panels) * _NODE_COUNT)
+    shared_rates = np.exp(_PANEL_WIDTH * (panels[:, None] + (1 + _NODES) / 2)).ravel()
     return Exponentials(
-        np.concatenate([rates[0, is_fixed], shared]).reshape(*[1] * len(batch), -1),
-        np.hstack([amplitudes[:, is_fixed], weights]).reshape(*batch, -1),
+        np.concatenate([rates[0, is_fixed], shared_rates]).reshape(*[1] * len(batch), -1),
+        np.hstack([amplitudes[:, is_fixed], weights.reshape(points, -1)]).reshape(*batch, -1),
     )

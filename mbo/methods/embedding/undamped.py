@@ -1,114 +1,143 @@
-"""Modes that never relax: a dark mode, which no bath touches, or a bound state in a gap of the spectra."""
+"""The poles that never decay, and the errors of those that hardly do.
+
+A mode never relaxes if it is dark, so that no bath touches it, or if it is a bound state in a gap of the
+spectra. A fitted bath has no true gap, so each narrow pole is checked against the exact self-energy. To first
+order, an error δΣ moves the frequency of a pole with the shape x by
+
+    δω = −x† C δΣ(ω) Cᵀ x / |x†σx|.
+"""
 
 import numpy as np
 
 from mbo.methods.embedding.accuracy import Undamped
 from mbo.methods.embedding.decomposed_model import DecomposedModel
-from mbo.methods.embedding.expansion import Expansion, load_of
+from mbo.methods.embedding.expansion import Expansion, along_shapes, symplectic_norms
 from mbo.methods.observables.thermodynamics import DARK
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath
 from mbo.numerics.arrays import EPSILON, Array, max_abs, safe_divide
 
+_NARROW = 0.05  # A pole that decays at less than this share of its frequency feels Σ at one frequency.
+_VISIBLE = 1e-3  # A term with a smaller share in the system's motion belongs to a bath, and is not judged.
+_ALL_FALSE = 0.9  # If more than this share of a pole's damping is the fit's error, it is a bound state.
+_SPURIOUS = 0.1  # If Σ is off by this share at a pole, the pole belongs to the fit and not to the model.
+_SLOW = 1e-2  # The decomposition's own check covers all above this share of the lowest site frequency.
+_NEARLY_ZERO = 1e-7  # The friction on a free motion is read at this share of the lowest site frequency.
+_POLE_ROUNDING = 10 * EPSILON  # An eigensolver finds each pole to this share of the fastest.
 
-def find_undamped(model: Model, network: DecomposedModel, expansion: Expansion) -> Undamped:
-    """A fit damps a bound state a little. It is known by the exact spectra, which do not."""
+
+def find_undamped(model: Model, decomposed: DecomposedModel, expansion: Expansion) -> Undamped:
+    """Find the lowest mode that never relaxes, and estimate the error in the damping of the others.
+
+    Parameters
+    ----------
+    model
+        The model with its exact baths. They show a bound state, which a fit damps a little.
+    decomposed, expansion
+        The same model with its baths as sums of exponentials, and its motion as a sum over poles.
+    """
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
-    narrow = (omega > 0) & (decay < 0.05 * omega) & (expansion.weights > 1e-3)
-    mismatch = _mismatch(model, expansion, narrow) if model.has_fitted_baths else np.zeros(omega.shape)
-    found = narrow & ((decay < DARK * omega) | (mismatch > 0.9))
-    felt = (mismatch * expansion.weights.clip(max=1) * ~found).max(axis=-1)
-    felt = np.maximum(felt, _error_of_slow_motions(model, expansion))
-    return Undamped.lowest(found, omega, expansion.shapes[..., : network.modes, :], felt)
+    is_narrow = (omega > 0) & (decay < _NARROW * omega) & (expansion.weights > _VISIBLE)
+    mismatch = _damping_mismatch(model, expansion, is_narrow) if model.has_fitted_baths else 0 * omega
+    is_undamped = is_narrow & ((decay < DARK * omega) | (mismatch > _ALL_FALSE))
+    error = (mismatch * expansion.weights.clip(max=1) * ~is_undamped).max(axis=-1)
+    error = np.maximum(error, _error_of_slow_motions(model, expansion))
+    return Undamped.lowest(is_undamped, omega, expansion.shapes[..., : decomposed.modes, :], error)
 
 
 def _error_of_slow_motions(model: Model, expansion: Expansion) -> Array:
-    """Rounding in the rate of a nearly free motion, and a fit's error in the friction on a slow one."""
+    """Return the relative error in the rates of slow motions, from rounding and from a fit's friction."""
     sizes, n = np.abs(expansion.exponents), model.modes
-    # Each term's share of the static susceptibility, and so of ⟨Q²⟩.
+    lowest = model.system.site_frequencies.min()
+    # This is each term's share of the static susceptibility, and so of ⟨Q²⟩.
     static = max_abs(expansion.shapes[..., :n, :].mT) * max_abs(expansion.sources[..., n:]) / sizes
-    static = np.where(expansion.still, 0, static)
-    matters, lowest = static > 1e-3 * max_abs(static)[..., None], model.system.site_frequencies.min()
-    error = 10 * EPSILON * max_abs(sizes) / np.where(matters, sizes, np.inf).min(axis=-1)
-    slow = expansion.still | (matters & (sizes < 1e-2 * lowest))
+    static = np.where(expansion.is_free, 0, static)
+    matters = static > _VISIBLE * max_abs(static)[..., None]
+    error = _POLE_ROUNDING * max_abs(sizes) / np.where(matters, sizes, np.inf).min(axis=-1)
+    is_slow = expansion.is_free | (matters & (sizes < _SLOW * lowest))
     # A velocity that never relaxes leaves no steady covariance for a fit's friction to spoil.
-    slow = slow & ~model.ballistic_motion.any(axis=-1, keepdims=True)
-    if not (model.has_fitted_baths and slow.any()):
+    is_slow = is_slow & ~model.ballistic_motion.any(axis=-1, keepdims=True)
+    if not (model.has_fitted_baths and is_slow.any()):
         return np.asarray(error)
-    omega = sizes.clip(1e-7 * lowest, lowest)
+    omega = sizes.clip(_NEARLY_ZERO * lowest, lowest)
     for bath in model.baths:
-        shapes, fitted = expansion.shapes[..., bath.support, :] * slow[..., None, :], np.zeros(())
-        exact = _felt(bath, shapes, omega).imag
-        for part in bath.exponentials:
-            fit = part.decomposition
-            density = fit.response.sine_transform(omega) + fit.friction[..., None] * omega
-            fitted = fitted + load_of(part.coupling, shapes) * density
+        shapes = expansion.shapes[..., bath.support, :] * is_slow[..., None, :]
+        exact, fitted = _exact_self_energy(bath, shapes, omega).imag, _fitted_density(bath, shapes, omega)
         error = np.maximum(error, max_abs(safe_divide(fitted - exact, np.maximum(exact, np.abs(fitted)))))
     return np.asarray(error)
 
 
-def _mismatch(model: Model, expansion: Expansion, narrow: Array) -> Array:
-    """How far the fitted damping of each narrow pole is from the exact one, from 0 to about 1."""
+def _damping_mismatch(model: Model, expansion: Expansion, is_narrow: Array) -> Array:
+    """Return how far the fitted damping of each narrow pole is from the exact one, from 0 to about 1."""
     poles = expansion.exponents
-    poles = np.where(narrow, poles.real - 1j * np.abs(poles.imag), -1j * np.abs(poles))
-    miss = exact_sum = fitted_sum = shift = stray = np.zeros(())
+    poles = np.where(is_narrow, poles.real - 1j * np.abs(poles.imag), -1j * np.abs(poles))
+    miss = exact_damping = fitted_damping = exact_size = miss_at_pole = np.zeros(())
     for bath in model.baths:
-        shapes = expansion.shapes[..., bath.support, :]  # q: (site, term)
-        exact, fitted, at_pole = _felt(bath, shapes, -poles.imag), np.zeros(()), np.zeros(())
-        for part in bath.exponentials:
-            load, response = load_of(part.coupling, shapes), part.decomposition.response
-            friction = part.decomposition.friction[..., None]
-            fitted = fitted + load * (response.sine_transform(-poles.imag) - friction * poles.imag)
-            inverse = safe_divide(1.0, poles[..., None] + response.rates[..., None, :])
-            at_pole = at_pole + load * (response.sum_terms(inverse) - friction * poles)
+        shapes = expansion.shapes[..., bath.support, :]
+        exact = _exact_self_energy(bath, shapes, -poles.imag)
+        fitted = _fitted_density(bath, shapes, -poles.imag)
         miss = miss + np.abs(exact.imag - fitted)
-        exact_sum, fitted_sum = exact_sum + exact.imag, fitted_sum + np.abs(fitted)
-        shift, stray = shift + np.abs(exact), stray + np.abs(at_pole - exact)
-    # A fit puts poles of its own at a table's edge. They belong to no motion of the exact model.
-    return np.asarray(narrow * (stray < 0.1 * shift) * safe_divide(miss, np.maximum(exact_sum, fitted_sum)))
+        exact_damping = exact_damping + exact.imag
+        fitted_damping = fitted_damping + np.abs(fitted)
+        exact_size = exact_size + np.abs(exact)
+        miss_at_pole = miss_at_pole + np.abs(_fitted_self_energy(bath, shapes, poles) - exact)
+    is_real = miss_at_pole < _SPURIOUS * exact_size  # A fit puts poles of its own at the edge of a table.
+    return np.asarray(is_narrow * is_real * safe_divide(miss, np.maximum(exact_damping, fitted_damping)))
 
 
-def _felt(bath: Bath, shapes: Array, omega: Array) -> Array:
-    """q†Σ(ω)q of each term, at its own frequency."""
+def _exact_self_energy(bath: Bath, shapes: Array, omega: Array) -> Array:
+    """Return q†Σ(ω)q for the shape q of each term on the bath's sites, at that term's own frequency."""
     if isinstance(bath, ScalarBath):
-        return load_of(bath.coupling, shapes) * bath.spectrum.along_frequency().response(omega)
+        return along_shapes(bath.coupling, shapes) * bath.spectrum.along_frequency().response(omega)
     return np.asarray(np.einsum("...sa,...ast,...ta->...a", shapes.conj(), bath.self_energy(omega), shapes))
 
 
+def _fitted_self_energy(bath: Bath, shapes: Array, s: Array) -> Array:
+    """Return q†Σq of the decomposed bath, at each term's own Laplace variable s = −iω."""
+    total = np.zeros(())
+    for part in bath.exponentials:
+        fit = part.decomposition
+        response = fit.response.sum_terms(safe_divide(1.0, s[..., None] + fit.response.rates[..., None, :]))
+        total = total + along_shapes(part.coupling, shapes) * (response - fit.friction[..., None] * s)
+    return total
+
+
+def _fitted_density(bath: Bath, shapes: Array, omega: Array) -> Array:
+    """Return Im q†Σ(ω)q of the decomposed bath, in a form that keeps its digits as ω tends to 0."""
+    total = np.zeros(())
+    for part in bath.exponentials:
+        fit = part.decomposition
+        density = fit.response.sine_transform(omega) + fit.friction[..., None] * omega
+        total = total + along_shapes(part.coupling, shapes) * density
+    return total
+
+
 def drift_of_poles(model: Model, expansion: Expansion, last: float) -> Array:
-    """Estimate the relative error in the motion's amplitude, up to the time `last`, from misplaced poles.
+    """Estimate the relative error that misplaced poles leave in the motion, up to the time `last`.
 
     An error δλ in a pole grows to δλ t for as long as its term lives. Both a fit and rounding cause one.
+
+    Returns
+    -------
+    (...)
+        The largest error of any term's amplitude, weighted by that term's share in the system.
     """
-    lifetime = np.minimum(last, safe_divide(1.0, np.e * np.abs(expansion.exponents.real), np.inf))
-    shift = EPSILON * max_abs(expansion.exponents)[..., None] * ~expansion.still
-    rounding = (expansion.weights.clip(max=1) * np.minimum(2, shift * lifetime)).max(axis=-1)
-    return np.asarray(rounding + _drift_of_fitted_poles(model, expansion, last))
-
-
-def _drift_of_fitted_poles(model: Model, expansion: Expansion, last: float) -> Array:
-    """How far the narrow poles of a fit drift from the exact ones up to the time `last`, in amplitude."""
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
-    narrow = (omega > 0) & (decay < 0.05 * omega)
-    if not model.has_fitted_baths or not narrow.any():
-        return np.zeros(())
-    omega, miss = np.where(narrow, omega, np.abs(expansion.exponents)), np.zeros(())
+    share = expansion.weights.clip(max=1)
+
+    def largest_error(shift: Array, decay: Array) -> Array:
+        lifetime = np.minimum(last, safe_divide(1.0, np.e * decay, np.inf))  # The peak of t exp(−decay t).
+        return np.asarray((share * np.minimum(2, np.abs(shift) * lifetime)).max(axis=-1))
+
+    error = largest_error(
+        EPSILON * max_abs(expansion.exponents)[..., None] * ~expansion.is_free, np.abs(decay)
+    )
+    is_narrow = (omega > 0) & (decay < _NARROW * omega)
+    if not (model.has_fitted_baths and is_narrow.any()):
+        return error
+    omega, miss = np.where(is_narrow, omega, np.abs(expansion.exponents)), np.zeros(())
     for bath in model.baths:
         shapes = expansion.shapes[..., bath.support, :]
-        fitted = (
-            load_of(part.coupling, shapes)
-            * (
-                part.decomposition.response.laplace(-1j * omega)
-                + 1j * omega * part.decomposition.friction[..., None]
-            )
-            for part in bath.exponentials
-        )
-        miss = miss + sum(fitted) - _felt(bath, shapes, omega)
-    # δω = −q†δΣq / (2ω q†Ω⁻¹q), for the share of the pole that lies in the system.
-    inertia = (
-        np.abs(expansion.shapes[..., : model.modes, :]) ** 2 / model.system.frequencies[..., None]
-    ).sum(axis=-2)
-    share = expansion.weights.clip(max=1)
-    drift = share * safe_divide(miss, 2 * omega * inertia)
-    lifetime = np.minimum(last, safe_divide(1.0, (decay - drift.imag.clip(0)).clip(0) * np.e, np.inf))
-    return np.asarray((narrow * share * np.minimum(2, np.abs(drift) * lifetime)).max(axis=-1))
+        miss = miss + _fitted_self_energy(bath, shapes, -1j * omega) - _exact_self_energy(bath, shapes, omega)
+    shift = is_narrow * share * safe_divide(miss, np.abs(symplectic_norms(expansion.shapes)))
+    return np.asarray(error + largest_error(shift, (decay - shift.imag.clip(0)).clip(0)))

@@ -1,13 +1,23 @@
-"""The equations of motion, solved in closed form at any time.
+"""The equations of motion (EOM), solved in closed form at any time.
 
-    dQ/dt = ΩP,    dP/dt = −VQ − Σ_α F_α                        Eq. (A1a), Eq. (A1b)
-    F_α(t) = F_α^B(t) − ∫₀ᵗ φ_α(t − τ) Q(τ) dτ                  Eq. (A2), and together Eq. (A6)
-    x(t) = T(t) x(0) + noise,    χ(t) = T_QP(t)                 Eq. (11), Eq. (12), Eq. (10)   ../response
-    W = ½⟨{δx, δxᵀ}⟩, from a product state at t = 0             Eq. (A14), Eq. (A15), Eq. (A10)     transient.py
-    J_α = −d⟨h_α⟩/dt = ⟨Q · dF_α/dt⟩                            Eq. (25), Eq. (26)    steady.py
-    [Γ̃_α Γ_α], [ζ_α ζ̃_α] of the time-local form Eq. (13)         Eq. (19), Eq. (22)    coefficients.py
+The quadratures x = (Q, P) feel the force F_α of each bath along the contacts C:
 
-Memory variables make the motion local, ẏ = 𝔸y + noise, and ../response sums exp(𝔸t) over its poles.
-Moments and currents never pass through T(t)⁻¹, which the paper's Eq. (14) and Eq. (16) need.
-solution.py puts the steps together.
+    dx/dt = σ (Mx + C Σ_α F_α)                                  Eq. (A1), where M = diag(V, Ω)
+    F_α(t) = F_α^B(t) − ∫₀ᵗ φ_α(t − τ) Cᵀx(τ) dτ                Eq. (A2)
+    x(t) = T(t) x(0) + noise                                    Eq. (11), Eq. (12)
+    W = ½⟨{δx, δxᵀ}⟩, from a product state at t = 0             Eq. (A10), Eq. (A14), Eq. (A15)
+    J_α = −d⟨h_α⟩/dt = ⟨Cᵀx · dF_α/dt⟩                          Eq. (25), Eq. (26)
+
+Memory variables make the motion local in time, and ../embedding writes it as a sum over poles. Moments and
+currents never pass through T(t)⁻¹, which the paper's Eq. (14) and Eq. (16) need.
+
+    eom_method.py       the method, whose `solve` picks the solver for the model's time dependence
+    static.py           the solver for a model that does not depend on time
+    floquet/            the solver for a periodic drive
+    history.py          what every solver reports in time: energies, and NaN for moments that diverge
+    kernels.py          how the noise drives the amplitudes of the poles
+    convolutions.py     the integrals over the noise
+    steady.py           the steady state, which comoving.py keeps accurate along free motions
+    transient.py        the way there, with an estimate of its error from slow_noise.py
+    coefficients.py     the coefficients of the time-local master equation, Eq. (13)
 """

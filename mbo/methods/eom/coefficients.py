@@ -1,63 +1,87 @@
-"""The time-local coefficients of each bath, derived from the moments and never the other way round.
+"""The coefficients of each bath in the time-local master equation, the paper's Eq. (13).
 
-    [Γ̃_α Γ_α] = 𝔽_α exp(𝔸t) T(t)⁻¹,      [ζ_α ζ̃_α] = [Γ̃_α Γ_α] W − ½⟨{F_α, δxᵀ}⟩
+They are derived from the moments, and never the other way round. With the bath's force F_α = F_α^B − f_α y,
 
-The first is Eq. (19), and its sum over baths is Eq. (18). The second groups terms by whose force
-they belong to, and not as the paper's Eq. (22) does.
+    [Γ̃_α Γ_α] = −C f_α exp(𝔸t) T(t)⁻¹,        [ζ_α ζ̃_α] = [Γ̃_α Γ_α] W − ½ C ⟨{F_α, δxᵀ}⟩.
+
+The first says how the mean force depends on the present mean of x = (Q, P). It is Eq. (19), and its sum over
+baths is Eq. (18). The second groups terms by whose force they belong to, and not as Eq. (22) does.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.embedding.propagator import carried
+from mbo.methods.embedding.propagator import sum_over_terms
 from mbo.methods.eom.transient import Snapshots, Transient
 from mbo.numerics.arrays import EPSILON, Array, concatenate, max_abs, safe_inverse
 
-_TRUSTED_ERROR = 3e-7
+_TRUSTED_ERROR = 3e-7  # Rounding may leave this relative error, which keeps six digits.
+_ROUNDING = 1e-14  # A term of the expansion or an error of a bath that is smaller than this counts as 0.
+_ERROR_OF_A_CIRCLE = 1e-15  # A circle of poles stands in for poles that meet to this absolute error.
+_HARMLESS_GAIN = 30  # T⁻¹ may always magnify an error this much, so that early times survive a rough fit.
+_SAFE_EXPONENT = 100  # Up to this many decay times, exp(λt) is far from underflow and can be rescaled.
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The axes are (time, bath, mode, mode2). They are NaN at the times that are not `trusted`."""
+    """The coefficients, as energies with the axes (..., time, bath, mode, mode2).
 
-    frequency_shift: Array
-    friction: Array
-    anomalous_diffusion: Array
-    diffusion: Array
-    trusted: Array
+    The axis `mode` names the Q_u that the bath couples to. If any bath couples to a momentum, that axis runs
+    over all 2n quadratures. The coefficients are NaN at the times that are not `trusted`.
+    """
+
+    frequency_shift: Array  # Γ̃
+    friction: Array  # Γ
+    anomalous_diffusion: Array  # ζ
+    diffusion: Array  # ζ̃
+    trusted: Array  # (..., time): false where T(t) is too near singular
 
 
 def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_error: Array) -> Coefficients:
-    """`bath_error` is the relative error of the decomposed response."""
-    network, expansion = transient.network, transient.expansion
+    """Return each bath's time-local coefficients, by the formulas at the top of this module.
+
+    Parameters
+    ----------
+    transient
+        The solution from an initial state.
+    times : (time)
+        The times, in inverse units of energy.
+    snapshots
+        The result of `transient.at(times)`.
+    bath_error : (...)
+        The relative error of the baths' decomposed response.
+    """
+    decomposed, expansion = transient.decomposed, transient.expansion
     sizes = max_abs(expansion.shapes.mT) * max_abs(expansion.sources)
     # The slowest decay is divided out, since it cancels and would underflow.
-    slowest = np.where(sizes > 1e-14, expansion.exponents.real, -np.inf).max(axis=-1, keepdims=True)
+    slowest = np.where(sizes > _ROUNDING, expansion.exponents.real, -np.inf).max(axis=-1, keepdims=True)
     relative = expansion.exponents - slowest
-    if (-slowest * times.max() < 100).all() and (relative.real <= 0).all():
+    if (-slowest * times.max() < _SAFE_EXPONENT).all() and (relative.real <= 0).all():
         decays = snapshots.decays * np.exp(-slowest * times)[..., None]
     else:
         decays = np.exp(times[:, None] * (np.minimum(relative.real, 0) + 1j * relative.imag)[..., None, :])
     with np.errstate(all="ignore"):
-        inverse = safe_inverse(carried(expansion.shapes, decays, expansion.sources))
+        inverse = safe_inverse(sum_over_terms(expansion.shapes, decays, expansion.sources))
         amplification = max_abs(inverse, 2)
         rounding = EPSILON * (np.abs(decays) @ sizes[..., None])[..., 0]
-        trusted = rounding * amplification < _TRUSTED_ERROR
         # An approximate bath is right to an absolute error, which T⁻¹ magnifies as T decays.
-        error = np.where(bath_error > 1e-14, bath_error, 1e-15 * expansion.has_circles)[..., None]
-        trusted = trusted & (
-            (error == 0) | (amplification * np.exp(-slowest * times) < np.maximum(30, error**-0.5))
-        )
+        error = np.where(bath_error > _ROUNDING, bath_error, _ERROR_OF_A_CIRCLE * expansion.has_circles)
+        allowed = np.maximum(_HARMLESS_GAIN, error[..., None] ** -0.5)
+        fits_hold = (error[..., None] == 0) | (amplification * np.exp(-slowest * times) < allowed)
+        trusted = (rounding * amplification < _TRUSTED_ERROR) & fits_hold
     inverse = np.where(trusted[..., None, None], inverse, np.nan)
     # The rows of all baths are stacked, for one product at each time.
-    n, forces = network.modes, concatenate([force.mT for force in expansion.forces], 2).mT
-    gain = carried(-forces, decays, expansion.sources) @ inverse
-    noise = (
-        gain @ snapshots.covariance - concatenate([force.mT for force in snapshots.force_covariances], 2).mT
-    )
-    gain, noise = (own.reshape(*own.shape[:-2], len(expansion.forces), -1, 2 * n) for own in (gain, noise))
-    if not np.array_equal(network.contacts, np.eye(n)):
-        gain, noise = network.contacts @ gain, network.contacts @ noise
-    gain, noise = network.by_bath(gain, -3), network.by_bath(noise, -3)
-    return Coefficients(gain[..., :n], gain[..., n:], noise[..., :n], noise[..., n:], trusted)
+    forces = concatenate([force.mT for force in expansion.memory_forces], 2).mT
+    force_covariances = concatenate([force.mT for force in snapshots.force_covariances], 2).mT
+    drift = sum_over_terms(-forces, decays, expansion.sources) @ inverse
+    diffusion = drift @ snapshots.covariance - force_covariances
+    n, contacts = decomposed.modes, decomposed.phase_space_contacts
+    contacts = contacts if contacts[n:].any() else contacts[:n]
+
+    def by_bath_and_mode(stacked: Array) -> Array:
+        by_part = stacked.reshape(*stacked.shape[:-2], len(transient.parts), -1, 2 * n)
+        return decomposed.by_bath(by_part if np.array_equal(contacts, np.eye(n)) else contacts @ by_part, -3)
+
+    drift, diffusion = by_bath_and_mode(drift), by_bath_and_mode(diffusion)
+    return Coefficients(drift[..., :n], drift[..., n:], diffusion[..., :n], diffusion[..., n:], trusted)

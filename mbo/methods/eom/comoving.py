@@ -2,8 +2,8 @@
 
 A free motion is a pole at 0, and its velocity is a pole at −friction/mass. If the friction is weak or
 super-ohmic the two all but meet, and sums over them lose every digit. But no current depends on where the
-system is along a free motion. So the position is made to decay, which moves its pole away and leaves all
-other poles, and all moments that do not involve that position, exactly as they were.
+system is along a free motion. So the position is measured in a frame that follows it. That makes it decay,
+which moves its pole away. All other poles, and all moments without that position, stay exactly as they were.
 """
 
 from dataclasses import dataclass
@@ -15,46 +15,51 @@ from mbo.methods.embedding.expansion import Expansion, expand
 from mbo.methods.eom.steady import Lyapunov
 from mbo.numerics.arrays import Array, concatenate, real_product, safe_divide
 
-_ILL_CONDITIONED = 300.0  # the currents lose about 1e-14 times its square, which is then 1e-9
+_ILL_CONDITIONED = 300.0  # The currents lose about 1e-14 times the square of this, which is 1e-9.
 
 
 @dataclass(frozen=True)
 class SteadyMoments:
-    currents: Array  # (part of a bath)
-    covariance: Array  # (2n, 2n)
-    interaction_energies: Array  # (part of a bath)
-    condition: Array  # of the expansion that gave the currents
+    """The solution of the Lyapunov equation, before any moment that diverges is set to NaN."""
+
+    currents: Array  # (..., part of a bath)
+    covariance: Array  # (..., 2n, 2n)
+    interaction_energies: Array  # (..., part of a bath)
+    condition: Array  # the largest term of the expansion that gave the currents
 
 
-def steady_moments(network: DecomposedModel, expansion: Expansion) -> SteadyMoments:
+def steady_moments(decomposed: DecomposedModel, expansion: Expansion) -> SteadyMoments:
     """Solve the Lyapunov equation, in the comoving frame wherever a free motion spoils the `expansion`."""
-    lyapunov = Lyapunov(network, expansion)
+    lyapunov, free = Lyapunov(decomposed, expansion), decomposed.free
     currents, covariance, condition = lyapunov.currents(), lyapunov.covariance(), expansion.condition
-    spoiled = (condition > _ILL_CONDITIONED) & (network.free.diffusing_count > 0)
-    if spoiled.any():
-        comoving = Lyapunov(network, expand(network, comoving=True))
-        invariant = concatenate([~network.free.is_diffusing, np.ones(network.modes, bool)])
-        has_a_limit = (invariant[..., :, None] | invariant[..., None, :]) & spoiled[..., None, None]
-        lag = _moments_with_the_lag(comoving)
-        currents = np.where(spoiled[..., None], comoving.currents(), currents)
-        covariance = np.where(has_a_limit, comoving.covariance() + lag + lag.mT, covariance)
-        condition = np.where(spoiled, comoving.expansion.condition, condition)
+    is_spoiled = (condition > _ILL_CONDITIONED) & (free.diffusing_count > 0)
+    if is_spoiled.any():
+        comoving = Lyapunov(decomposed, expand(decomposed, comoving=True))
+        is_invariant = concatenate([~free.is_diffusing, np.ones(decomposed.modes, bool)])
+        has_a_limit = (is_invariant[..., :, None] | is_invariant[..., None, :]) & is_spoiled[..., None, None]
+        with_frame = _covariance_with_the_frame(comoving)
+        currents = np.where(is_spoiled[..., None], comoving.currents(), currents)
+        covariance = np.where(has_a_limit, comoving.covariance() + with_frame + with_frame.mT, covariance)
+        condition = np.where(is_spoiled, comoving.expansion.condition, condition)
     return SteadyMoments(currents, covariance, lyapunov.interaction_energies(), condition)
 
 
-def _moments_with_the_lag(comoving: Lyapunov) -> Array:
+def _covariance_with_the_frame(comoving: Lyapunov) -> Array:
     """Return the covariance of x with the distance by which the comoving frame has moved, as (..., 2n, 2n).
 
     That distance is κ ∫X dt, where X = Σ_b h_b ξ_b is the position in the frame and κ its rate of decay. By
-    the equation of motion, λ_b ∫ξ_b dt is ξ_b less the amplitude of a pole at 0 that gets the same kicks.
+    the equation of motion, λ_b ∫ξ_b dt is ξ_b less the amplitude of a pole at 0 that gets the same noise.
     """
-    expansion, free, n = comoving.expansion, comoving.network.free, comoving.network.modes
+    expansion, decomposed = comoving.expansion, comoving.decomposed
+    free, n = decomposed.free, decomposed.modes
     inverse_exponents = safe_divide(1.0, expansion.exponents)
     positions = (free.diffusing / free.frequencies[..., None]).mT @ expansion.shapes[..., :n, :]
     distances = free.stand_in_frequency[..., None, None] * positions * inverse_exponents[..., None, :]
     moments = comoving.correlation(expansion.shapes, distances)
-    for felt, transform, noise in zip(comoving.felt, comoving.transforms, comoving.network.steady_noises):
+    for inputs, transform, noise in zip(
+        comoving.coupled_inputs, comoving.transforms, decomposed.steady_noises
+    ):
         weights = (transform + noise.laplace(np.zeros(1))) * inverse_exponents
-        kicked = (expansion.shapes * weights[..., None, :]) @ felt
-        moments = moments + real_product(kicked, distances @ expansion.kicks)
+        driven = (expansion.shapes * weights[..., None, :]) @ inputs
+        moments = moments + real_product(driven, distances @ expansion.noise_inputs)
     return concatenate([moments @ free.diffusing.mT, np.zeros((2 * n, n))], 2)

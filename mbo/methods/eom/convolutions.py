@@ -1,4 +1,8 @@
-"""Integrals of a bath's noise r(t) against the terms exp(λt) of the motion, in closed form."""
+"""Integrals of a bath's noise against the terms exp(λt) of the motion, in closed form.
+
+The noise is the symmetrised correlation of the bath's force, r(t) = Σ_k R_k exp(−γ_k t) for t ≥ 0. Each
+integral is a sum over k of differences of exponentials, divided by γ_k − λ or γ_k + λ.
+"""
 
 from dataclasses import dataclass
 
@@ -7,12 +11,16 @@ import numpy as np
 from mbo.model.exponentials import Exponentials
 from mbo.numerics.arrays import Array, concatenate, safe_divide
 
-_CLOSE, _GONE = 1e-3, 1e-30
+_CLOSE = 1e-3  # Where γ + λ is a smaller share of γ, dividing by it would lose more than three digits.
+# Numbers near underflow are very slow to compute with, and so are sines. A term is dropped once its exponent
+# is below the first of these, and an oscillating one once its size is below the second.
+_LOWEST_EXPONENT = -120
+_SMALLEST_OSCILLATION = 1e-30
 
 
 @dataclass(frozen=True)
 class Convolutions:
-    """All but `noise` have the axes (time, term)."""
+    """The noise, with the axes (..., time), and its integrals, with the axes (..., time, term)."""
 
     noise: Array  # r(t)
     forward: Array  # m(t) = ∫₀ᵗ exp(λτ) r(τ) dτ
@@ -23,79 +31,92 @@ class Convolutions:
 def convolve(
     noise: Exponentials, exponents: Array, times: Array, decays: Array, is_white: bool = False
 ) -> Convolutions:
-    """Integrate the noise against each term exp(λt), whose values at the `times` are `decays`.
+    """Integrate the noise against each term exp(λt).
 
-    White noise has acted in full after any time, however short. So its integrals jump at t = 0, and they are
-    given just after the jump, where the friction that balances them acts too.
+    Parameters
+    ----------
+    noise
+        The noise r(t), per unit coupling.
+    exponents : (..., term)
+        The exponents λ.
+    times : (time)
+        The upper limits t of the integrals.
+    decays : (..., time, term)
+        The values of exp(λt), which the caller has at hand.
+    is_white
+        White noise has acted in full after any time, however short. So its integrals jump at t = 0, and they
+        are given just after the jump, where the friction that balances them acts too.
     """
-    gamma, amplitudes, lam = (
-        noise.rates[..., :, None],
-        noise.amplitudes[..., :, None],
-        exponents[..., None, :],
-    )
-    once = amplitudes / (gamma - lam)
-    twice = once / (gamma - lam)
-    close = np.abs(gamma + lam) < _CLOSE * np.abs(gamma)
-    apart = np.where(close, 0, amplitudes / np.where(close, 1, gamma + lam))
-    faded = _faded(noise, times, concatenate([apart, once, twice, amplitudes], 2))
+    rates, amplitudes = noise.rates[..., :, None], noise.amplitudes[..., :, None]
+    lambdas = exponents[..., None, :]
+    over_difference = amplitudes / (rates - lambdas)
+    over_square = over_difference / (rates - lambdas)
+    is_close = np.abs(rates + lambdas) < _CLOSE * np.abs(rates)
+    over_sum = np.where(is_close, 0, amplitudes / np.where(is_close, 1, rates + lambdas))
+    faded = _faded(noise, times, concatenate([over_sum, over_difference, over_square, amplitudes], 2))
     if is_white:
         faded = np.zeros_like(faded)
-    faded_apart, faded_once, faded_twice = np.split(faded[..., :-1], 3, axis=-1)
-    backward = decays * apart.sum(axis=-2, keepdims=True) - faded_apart
-    *points, term, pole = np.nonzero(np.broadcast_to(close, apart.shape) & (amplitudes != 0))
+    faded_over_sum, faded_over_difference, faded_over_square = np.split(faded[..., :-1], 3, axis=-1)
+    backward = decays * over_sum.sum(axis=-2, keepdims=True) - faded_over_sum
+    *points, term, pole = np.nonzero(np.broadcast_to(is_close, over_sum.shape) & (amplitudes != 0))
     if len(pole):
         rate, size, exponent = (
-            np.broadcast_to(a, apart.shape)[(*points, term, pole)] for a in (gamma, amplitudes, lam)
+            np.broadcast_to(values, over_sum.shape)[(*points, term, pole)]
+            for values in (rates, amplitudes, lambdas)
         )
         np.add.at(backward.mT, (*points, pole), size[:, None] * _divided_difference(exponent, -rate, times))
-    transform = once.sum(axis=-2, keepdims=True)
+    transform = over_difference.sum(axis=-2, keepdims=True)
+    asymptote = transform * times[:, None] - over_square.sum(axis=-2, keepdims=True)
     return Convolutions(
         noise=faded[..., -1].real,
-        forward=transform - decays * faded_once,
+        forward=transform - decays * faded_over_difference,
         backward=backward,
-        accumulated=transform * times[:, None] - twice.sum(axis=-2, keepdims=True) + decays * faded_twice,
+        accumulated=asymptote + decays * faded_over_square,
     )
 
 
 def _faded(noise: Exponentials, times: Array, columns: Array) -> Array:
-    """Σ_k exp(−γ_k t) columns_k."""
+    """Return Σ_k exp(−γ_k t) columns_k, with the axes (..., time, column)."""
     rates = noise.rates[..., None, :]
     exponents = -times[:, None] * rates.real
-    # Numbers on the point of underflow are very slow to compute with, and so are sines.
-    fading = np.exp(exponents, out=np.zeros(exponents.shape), where=exponents > -120)
-    turning = np.flatnonzero(rates.imag.reshape(-1, noise.count).any(axis=0))
-    sizes = fading[..., turning]
-    fading[..., turning] = 0
+    fading = np.exp(exponents, out=np.zeros(exponents.shape), where=exponents > _LOWEST_EXPONENT)
+    oscillating = np.flatnonzero(rates.imag.reshape(-1, noise.count).any(axis=0))
+    envelopes = fading[..., oscillating]
+    fading[..., oscillating] = 0
     total = (fading @ np.ascontiguousarray(columns).view(float)).view(complex)
-    alive = np.flatnonzero((sizes > _GONE).any(axis=-1).reshape(-1, len(times)).any(axis=0))
-    if not len(alive):
-        return np.asarray(total)
-    phases = np.exp(-1j * times[alive, None] * rates.imag[..., turning])
-    total[..., alive, :] += (sizes[..., alive, :] * phases) @ columns[..., turning, :]
+    early = np.flatnonzero(
+        (envelopes > _SMALLEST_OSCILLATION).any(axis=-1).reshape(-1, len(times)).any(axis=0)
+    )
+    if len(early):
+        phases = np.exp(-1j * times[early, None] * rates.imag[..., oscillating])
+        total[..., early, :] += (envelopes[..., early, :] * phases) @ columns[..., oscillating, :]
     return np.asarray(total)
 
 
 def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array) -> Array:
-    """[exp(λ_a t) p_b − m_a] / (λ_a + λ_b) for listed pairs whose sum is nearly zero; axes (time, pair)."""
-    gamma = noise.rates[..., :, None]
-    weights = safe_divide(noise.amplitudes[..., :, None], gamma + second[..., None, :])
-    inner = weights / (gamma - first[..., None, :])
-    growth = grown((first + second)[..., None, :], times[:, None])
+    """Return [exp(λ_a t) p_b − m_a] / (λ_a + λ_b) without cancellation, for pairs whose sum is nearly 0.
+
+    `first` and `second` hold λ_a and λ_b, with the axes (..., pair). The result has (..., time, pair).
+    """
+    rates = noise.rates[..., :, None]
+    over_sum = safe_divide(noise.amplitudes[..., :, None], rates + second[..., None, :])
+    over_both = over_sum / (rates - first[..., None, :])
+    growth = integrated_exponential((first + second)[..., None, :], times[:, None])
     decays = np.exp(times[:, None] * first[..., None, :])
     return (
-        growth * weights.sum(axis=-2, keepdims=True)
-        - inner.sum(axis=-2, keepdims=True)
-        + decays * _faded(noise, times, inner)
+        growth * over_sum.sum(axis=-2, keepdims=True)
+        - over_both.sum(axis=-2, keepdims=True)
+        + decays * _faded(noise, times, over_both)
     )
 
 
-def grown(rate: Array, times: Array) -> Array:
-    """(exp(rate t) − 1) / rate."""
+def integrated_exponential(rate: Array, times: Array) -> Array:
+    """Return ∫₀ᵗ exp(rate τ) dτ = (exp(rate t) − 1) / rate, element by element."""
     return np.where(rate == 0, times, np.expm1(rate * times) / np.where(rate == 0, 1, rate))
 
 
 def _divided_difference(first: Array, second: Array, times: Array) -> Array:
-    """(exp(first t) − exp(second t)) / (first − second), free of cancellation and of overflow."""
+    """Return (exp(first t) − exp(second t)) / (first − second), free of cancellation and of overflow."""
     swap = first.real < second.real
     slow, fast = np.where(swap, second, first)[:, None], np.where(swap, first, second)[:, None]
-    return np.exp(slow * times) * grown(fast - slow, times)
+    return np.exp(slow * times) * integrated_exponential(fast - slow, times)

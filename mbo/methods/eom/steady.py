@@ -1,76 +1,88 @@
-"""The EOM's steady state: one Lyapunov equation, solved term by term of the expansion.
+"""The steady state of a static model: one Lyapunov equation, solved term by term of the expansion.
 
-    ⟨ξ_a ξ_b⟩ = −Σ_α (kicks_a η_α kicks_b) [r̂_α(−λ_a) + r̂_α(−λ_b)] / (λ_a + λ_b)
+In the notation of kernels.py, the amplitudes have the steady moments
 
-Only r̂ knows the temperatures, so everything else is shared along a sweep of them.
+    ⟨ξ_a ξ_b⟩ = −Σ_α K_αab [r̂_α(−λ_a) + r̂_α(−λ_b)].
+
+The baths couple to the coordinates q = Cᵀx, and bath α exerts the force F_α = F_α^B − f_α ξ. Its interaction
+energy ⟨q · F_α⟩ and its heat current J_α = ⟨q · dF_α/dt⟩, the paper's Eq. (26), are therefore each a
+quadratic form Σ_ab A_ab ⟨ξ_a ξ_b⟩, plus a term that is linear in the noise.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion
+from mbo.methods.eom.kernels import NoiseKernels
 from mbo.methods.observables.thermodynamics import DARK
 from mbo.numerics.arrays import Array, concatenate, once_per_matrix, outer, real_product, stack, symmetric
 
 
-class Moments:
-    """What the steady state and the transient have in common."""
+class Moments(NoiseKernels):
+    """The quadratic forms that the steady state and the transient of a static model have in common."""
 
-    def __init__(self, network: DecomposedModel, expansion: Expansion) -> None:
-        self.network, self.expansion, self.noises = network, expansion, network.noises
-        exponents, kicks = expansion.exponents, expansion.kicks
-        self.sums = exponents[..., :, None] + exponents[..., None, :]
-        # A dark pair is never driven, so leaving it out removes the only singularity.
-        damped = np.abs(self.sums) > DARK / 10 * np.abs(exponents)[..., None]
+    def __init__(self, decomposed: DecomposedModel, expansion: Expansion) -> None:
+        self.decomposed, self.expansion = decomposed, expansion
+        exponents = expansion.exponents
         # Two free motions have no steady moment, and no finite observable has a share of it.
-        damped &= ~outer(expansion.still, expansion.still)
-        self.inverse_sums = damped / np.where(damped, self.sums, 1)
-        self.felt = [kicks @ coupling for coupling in network.couplings]  # (a, contact)
-        self.direct = [(felt * expansion.probes.mT).sum(axis=-1) for felt in self.felt]  # (a)
-        self.transforms = [noise.laplace(-exponents) for noise in network.steady_noises]  # r̂(−λ_a)
+        both_free = outer(expansion.is_free, expansion.is_free)
+        undamped_below = np.where(both_free, np.inf, DARK / 10 * np.abs(exponents)[..., None])
+        super().__init__(
+            exponents, expansion.noise_inputs, decomposed.couplings, decomposed.steady_noises, undamped_below
+        )
 
-    def holds_interaction(self, bath: int) -> Array:
-        """Whether the interaction counts as the bath's energy, since apart the two have no finite value."""
-        return np.asarray(self.network.free.exist | self.network.decompositions[bath].friction.any())
+    def holds_interaction(self, part: int) -> Array:
+        """Tell whether the interaction counts as the bath's energy, since apart the two are not finite."""
+        return np.asarray(self.decomposed.free.exist | self.decomposed.decompositions[part].friction.any())
 
-    def excitation(self, bath: int) -> Array:
-        """kicks_a η_α kicks_b: how strongly the bath's noise drives the pair (a, b)."""
-        return self.felt[bath] @ self.expansion.kicks.mT
+    def with_noise(self, rows: Array, part: int) -> Array:
+        """Return the w_a with ⟨(rows ξ) · F_α^B⟩ = Σ_a w_a m_αa, for rows with the axes (contact, a)."""
+        return np.asarray((self.coupled_inputs[part] * rows.mT).sum(axis=-1))
 
-    def pull(self, bath: int, power: int) -> Array:
-        """The symmetric C with Σ C_ab ξ_a ξ_b = Q · (d/dt)^power of the bath's memory force."""
-        rates = self.expansion.exponents[..., None] ** power
-        product = (rates * self.expansion.forces[bath].mT) @ self.expansion.probes
-        return -symmetric(product)
+    def force_form(self, part: int, derivative: int) -> Array:
+        """Return the symmetric form of q · (d/dt)^derivative of the memory force −f_α ξ."""
+        rates = self.expansion.exponents[..., None] ** derivative
+        return -symmetric((rates * self.expansion.memory_forces[part].mT) @ self.expansion.contact_shapes)
 
-    def work(self, bath: int) -> Array:
-        """The same for dQ/dt · the force beyond the static one, which a free motion does not feel."""
+    def lagging_force(self, part: int) -> Array:
+        """Return the rows of f_α ξ − φ̂_α(0) q, the part of the memory force that no free motion exerts."""
         expansion = self.expansion
-        lagging = expansion.forces[bath] - self.network.statics[bath] @ expansion.probes
-        lagging = lagging * ~expansion.still[..., None, :]
-        return symmetric(lagging.mT @ self.velocities)
+        lagging = expansion.memory_forces[part] - self.decomposed.statics[part] @ expansion.contact_shapes
+        return np.asarray(lagging * ~expansion.is_free[..., None, :])
 
-    @cached_property
-    def velocities(self) -> Array:
-        """Return Bᵀ dQ/dt = BᵀΩP of each term, with the axes (contact, a). A free motion has none."""
-        network, expansion = self.network, self.expansion
-        momenta = expansion.shapes[..., network.modes :, :] * ~expansion.still[..., None, :]
-        return np.asarray(network.contacts.T @ (network.frequencies[..., None] * momenta))
+    def power_form(self, part: int) -> Array:
+        """Return the symmetric form of the power that the lagging force delivers to the system."""
+        return symmetric(self.lagging_force(part).mT @ self.expansion.contact_velocities)
 
 
 class Lyapunov(Moments):
+    """The steady moments of a decomposed model, from the expansion of its motion."""
+
     @cached_property
     def _kernels(self) -> list[Array]:
-        return [-self.excitation(bath) * self.inverse_sums for bath in range(len(self.noises))]
+        return [-self.kernel(part) for part in self.parts]
 
     def correlation(self, left: Array, right: Array) -> Array:
-        """The covariance of left ξ with right ξ."""
+        """Return the steady covariance of two sets of variables.
+
+        Parameters
+        ----------
+        left : (..., row, a)
+            The rows that give the first set from the amplitudes, as left ξ.
+        right : (..., column, a)
+            The rows that give the second set.
+
+        Returns
+        -------
+        (..., row, column)
+            The symmetrised moments Σ_ab left_a ⟨ξ_a ξ_b⟩ right_b.
+        """
         return self._half(left, right) + self._half(right, left).mT
 
     def covariance(self) -> Array:
+        """Return the steady covariance of x = (Q, P), with the axes (..., 2n, 2n)."""
         half = self._half(self.expansion.shapes, self.expansion.shapes)
         return half + half.mT
 
@@ -81,24 +93,34 @@ class Lyapunov(Moments):
         return real_product(np.asarray(weighted), right)
 
     def currents(self) -> Array:
-        """J_α = ⟨Q · dF_α/dt⟩, the paper's Eq. (26).
+        """Return the heat current out of each part of a bath, with the axes (..., part), in energy squared.
 
-        In a steady state that is the power −⟨dQ/dt · (F_α + φ̂_α(0) Q)⟩, which holds with free motions too.
+        In a steady state J_α equals the power −⟨dq/dt · (F_α + φ̂_α(0) q)⟩, which is finite with free motions
+        too. Where contacts do not commute, dq/dt holds the noise CᵀσC Σ_β F_β^B of every bath.
         """
-        direct = [-(felt * self.velocities.mT).sum(axis=-1) for felt in self.felt]
-        return self._force_moment(self.work, direct)
+        commutator, rows = self.decomposed.commutator, []
+        for part in self.parts:
+            weights = self._weights(self.power_form(part))
+            weights[part] = weights[part] - self.with_noise(self.expansion.contact_velocities, part)
+            if commutator.any():
+                force = commutator.T @ self.lagging_force(part)
+                weights = [weights[source] + self.with_noise(force, source) for source in self.parts]
+            rows.append(concatenate(weights))
+        return self._summed_over_noises(rows)
 
     def interaction_energies(self) -> Array:
-        """⟨Q · F_α⟩."""
-        held = stack([self.holds_interaction(bath) for bath in range(len(self.noises))])
-        return np.where(held, 0, self._force_moment(lambda bath: self.pull(bath, 0), self.direct))
-
-    def _force_moment(self, form: Callable[[int], Array], directs: list[Array]) -> Array:
-        """Add the moment of each bath's memory force, given by its `form`, to that of its own noise."""
+        """Return ⟨q · F_α⟩ with the axes (..., part). It is 0 where it counts as the bath's energy."""
         rows = []
-        for bath, direct in enumerate(directs):
-            pull = form(bath)
-            weights = [2 * np.einsum("...ab,...ab->...a", pull, kernel) for kernel in self._kernels]
-            weights[bath] = weights[bath] - direct
+        for part in self.parts:
+            weights = self._weights(self.force_form(part, 0))
+            weights[part] = weights[part] + self.with_noise(self.expansion.contact_shapes, part)
             rows.append(concatenate(weights))
+        is_held = stack([self.holds_interaction(part) for part in self.parts])
+        return np.where(is_held, 0, self._summed_over_noises(rows))
+
+    def _weights(self, form: Array) -> list[Array]:
+        """Return, for each part β, the factors of r̂_β(−λ_a) in the steady value of a symmetric form."""
+        return [2 * np.einsum("...ab,...ab->...a", form, kernel) for kernel in self._kernels]
+
+    def _summed_over_noises(self, rows: list[Array]) -> Array:
         return once_per_matrix(np.matmul, stack(rows, -2), concatenate(self.transforms)).real

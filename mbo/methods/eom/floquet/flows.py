@@ -1,154 +1,170 @@
-"""Heat and work under a drive.
+"""Heat and work under a periodic drive.
 
-The power of a bath's force, −⟨dQ/dt · F_α⟩, and that of the drive, ½⟨Q V̇ Q⟩ − ḟ · ⟨Q⟩, are each a periodic
-quadratic form of y and a linear rest. The axis `flow` runs over the baths, and then the drive. In harmonics,
+The baths couple to q = Cᵀx, and exert the forces F_α = F_α^B − f_α y. The power of such a force is
+−⟨dq/dt · F_α⟩, and that of the drive is ½⟨xᵀ Ṁ x⟩ − ḟ · ⟨x⟩, where
 
-    form = Σ_m e^(zt) Σ_ab C_ab ξ_a ξ_b,   z = −imω_d
-    (λ_a + λ_b + z) ∫ e^(zt) ⟨ξ_a ξ_b⟩ dt = [e^(zt) ⟨ξ_a ξ_b⟩] − Σ_α excitation_ab ∫ e^(zt) (m_a + m_b) dt
+    dq/dt = Cᵀ[𝔸 + σ δM(t)] y − Cᵀσ f(t) + CᵀσC Σ_β F_β^B.
 
-Harmonics −m are the conjugates of m, and count by doubling those.
+So each power is a periodic quadratic form of y, plus terms that are linear in y or in the noise. The axis
+`flow` runs over the baths, and then the drive. A form is split into harmonics, Σ_m e^(zt) Σ_ab A_mab ξ_a ξ_b
+with z = −imω_d, and each is integrated by the equation of motion (see ../kernels.py for the notation):
+
+    (λ_a + λ_b + z) ∫ e^(zt) ⟨ξ_a ξ_b⟩ dt = [e^(zt) ⟨ξ_a ξ_b⟩] − Σ_α b_a η_α b_b ∫ e^(zt) (m_αa + m_αb) dt.
+
+The harmonics −m are the conjugates of m, and are counted by doubling those.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from mbo.methods.eom.convolutions import convolve, grown
+from mbo.methods.embedding.decomposed_model import symplectic_product
+from mbo.methods.eom.convolutions import convolve, integrated_exponential
 from mbo.methods.eom.floquet.moments import DrivenMoments, Instants
 from mbo.numerics.arrays import Array, concatenate, outer, real_product, stack, symmetric
 
 
 class Flows:
+    """The flows of energy from the baths and from the drive, at one point of a batch."""
+
     def __init__(self, moments: DrivenMoments) -> None:
-        self.moments, self.motion, self.n = moments, (motion := moments.motion), moments.n
-        self.positions = np.eye(self.n, len(motion.drift))  # rows that read Q from y
-        self.probes = motion.contacts.T @ self.positions  # BᵀQ
-        self.velocities = self.probes @ motion.drift
-        self.forces = np.tensordot(motion.owners.T, np.array(motion.forces), 1)  # (bath, contact, y)
-        self.orders = np.arange(motion.harmonics + motion.drive.harmonics + 1)
-        self.rates = -1j * self.orders * motion.drive.frequency  # z
+        motion, drive = moments.motion, moments.motion.drive
+        self.moments, self.motion = moments, motion
+        self.orders = np.arange(motion.harmonics + drive.harmonics + 1)  # m
+        self.rates = -1j * self.orders * drive.frequency  # z
+        # So many phases resolve every harmonic of a product of two rows and the drive.
         self.phases = np.linspace(0, 2 * np.pi, 2 * motion.harmonics + 2 * len(self.orders), endpoint=False)
-        doubled = np.where(self.orders, 2, 1)[:, None]
-        self.analysis = (
-            doubled * np.exp(1j * np.outer(self.orders, self.phases)) / len(self.phases)
-        )  # (m, phase)
+        weights = np.where(self.orders, 2, 1)[:, None] / len(self.phases)
+        self.to_harmonics = weights * np.exp(1j * np.outer(self.orders, self.phases))  # (m, phase)
         self.rows = motion.rows(self.phases)
 
+        # The following are rows that act on y.
+        self.quadratures = np.eye(moments.size, len(motion.drift))  # x
+        self.coordinates = motion.contacts.T @ self.quadratures  # q
+        self.forces = np.tensordot(
+            motion.membership.T, np.array(motion.memory_forces), 1
+        )  # (bath, contact, y)
+        change, force = drive.at_phases(self.phases)
+        to_velocities = -symplectic_product(motion.contacts).T  # Cᵀσ
+        self.velocities = self.coordinates @ motion.drift + to_velocities @ change @ self.quadratures
+
+        self.forced_velocities = -force @ to_velocities.T  # (phase, contact)
+        self.commutator = to_velocities @ motion.contacts
+
     def means(self) -> Array:
-        """Over a period of the limit cycle: (flow)."""
-        forms, weights = self._harmonic(0), []
-        for part in range(len(self.motion.couplings)):
-            own = -2 * np.einsum("fab,ab->fa", forms, self.moments.kernel(part))
-            weights.append(own + self._own_noise(part, 0))
-        of_noise = real_product(concatenate(self.moments.transforms)[..., None, :], concatenate(weights))[
-            ..., 0, :
-        ]
+        """Return the mean flows over a period of the limit cycle, with the axes (..., flow)."""
+        weights = concatenate(self._noise_weights(self._form(0) * self.moments.inverse_sums, 0))
+        of_noise = real_product(concatenate(self.moments.transforms)[..., None, :], weights)[..., 0, :]
         return np.asarray(of_noise + self._of_the_forced_motion[0][0].real)
 
     def observed(self, now: Instants) -> dict[str, Array]:
-        motion, size, mean = self.motion, 2 * self.n, now.forced + now.fading
+        """Return the moments of x, the heat currents, the interaction energies and the power at instants."""
+        motion, size, mean = self.motion, self.moments.size, now.forced + now.fading
         moments = now.covariance + outer(mean, mean)
 
-        def expected(left: Array, right: Array) -> Array:
-            return np.asarray(np.tensordot(moments, left.T @ right, ((-2, -1), (1, 2))))
+        def expected(rows: Array, forces: Array) -> Array:
+            return np.asarray(np.tensordot(moments, rows.T @ forces, ((-2, -1), (1, 2))))
 
-        energy, power = -expected(self.probes, self.forces), expected(self.velocities, self.forces)
-        current = -expected(self.probes, self.forces @ motion.drift)
-        for felt, owner, m, fresh in zip(self.moments.felt, motion.owners, now.forward, now.fresh):
-            direct, moving = (
-                np.einsum("tca,ac->ta", rows @ now.rows, felt) for rows in (self.probes, self.velocities)
-            )
-            energy = energy - (direct * m).sum(axis=-1).real[..., None] * owner
-            power = power + (moving * m).sum(axis=-1).real[..., None] * owner
-            current = current + (direct * (motion.exponents * m - fresh)).sum(axis=-1).real[..., None] * owner
-        potential, force = motion.drive.at(now.phases, derivative=1)
-        stretch = (potential * moments[..., : self.n, : self.n]).sum(axis=(-2, -1)) / 2
+        # The power is needed only of baths with white friction, whose dq/dt holds neither drive nor noise.
+        velocities = self.coordinates @ motion.drift
+        power = expected(velocities, self.forces)
+        energy = -expected(self.coordinates, self.forces)  # ⟨q · F⟩
+        current = -expected(self.coordinates, self.forces @ motion.drift)  # ⟨q · dF/dt⟩
+        for part, inputs in enumerate(self.moments.coupled_inputs):
+            with_q = np.einsum("tca,ac->ta", self.coordinates @ now.rows, inputs)
+            with_velocity = np.einsum("tca,ac->ta", velocities @ now.rows, inputs)
+            m, bath = now.forward[part], motion.membership[part]
+            with_slope = now.forward_rates[part] - motion.exponents * m  # ∫₀ᵗ exp(λτ) r′(τ) dτ + r(0)
+            power = power - (with_velocity * m).sum(axis=-1).real[..., None] * bath
+            energy = energy + (with_q * m).sum(axis=-1).real[..., None] * bath
+            current = current + (with_q * with_slope).sum(axis=-1).real[..., None] * bath
+        change_rate, force_rate = motion.drive.at_phases(now.phases, derivative=1)
+        of_the_change = (change_rate * moments[..., :size, :size]).sum(axis=(-2, -1)) / 2
         return {
             "mean": np.broadcast_to(mean, moments.shape[:-1])[..., :size],
             "covariance": now.covariance[..., :size, :size],
             # With white friction the interaction counts as the bath's energy, as it does without a drive.
             "heat_current": np.where(motion.has_friction, power, current),
             "interaction_energy": np.where(motion.has_friction, 0, energy),
-            "power": stretch - (force * mean[..., : self.n]).sum(axis=-1),
+            "power": of_the_change - (force_rate * mean[..., :size]).sum(axis=-1),
         }
 
-    def since_the_start(self, now: Instants, mean: Array, covariance: Array) -> dict[str, Array]:
-        """The heats and the work."""
+    def integrals(self, now: Instants, mean: Array, covariance: Array) -> Array:
+        """Integrate each flow from t = 0, where x had this mean and covariance, as (..., time, flow)."""
         assert now.times is not None and now.integrals is not None
-        times, exponents, (adjoints, from_noise) = now.times, self.motion.exponents, self._antiderivatives
-        offset, waves = self.moments.offset(mean), np.exp(times[:, None] * self.rates)  # (time, m)
-        to_y = np.eye(len(self.motion.drift), 2 * self.n)
-        start = to_y @ covariance @ to_y.T + outer(offset, offset)
-        later = np.einsum(
-            "...tyz,mfyz->...tmf", now.covariance + outer(now.fading, now.fading), adjoints, optimize=True
-        )
-        total = (later * waves[..., None]).sum(axis=-2) - np.einsum("...yz,mfyz->...f", start, adjoints)[
-            ..., None, :
-        ]
-        periodic, crossed = self._of_the_forced_motion
-        total = total + grown(self.rates, times[:, None]) @ periodic
+        times, exponents = now.times, self.motion.exponents
+        of_moments, of_noise = self._antiderivatives
+        offset, waves = self.moments.initial_offset(mean), np.exp(times[:, None] * self.rates)  # (time, m)
+        start = self.quadratures.T @ covariance @ self.quadratures + outer(offset, offset)
+        end = now.covariance + outer(now.fading, now.fading)
+        at_start = np.einsum("...yz,mfyz->...f", start, of_moments)
+        at_end = np.einsum("...tyz,mfyz->...tmf", end, of_moments, optimize=True)
+        total = (at_end * waves[..., None]).sum(axis=-2) - at_start[..., None, :]
+        periodic, linear = self._of_the_forced_motion
+        total = total + integrated_exponential(self.rates, times[:, None]) @ periodic
         amplitudes = (offset @ self.motion.sources.T)[..., None, :]
         for order, z in enumerate(self.rates):
-            total = total + (amplitudes * grown(exponents + z, times[:, None])) @ crossed[order].T
+            total = (
+                total + (amplitudes * integrated_exponential(exponents + z, times[:, None])) @ linear[order].T
+            )
             decays = np.exp(times[:, None] * (exponents + z))
-            parts = zip(self.moments.noises, self.motion.is_white, now.integrals, from_noise[order])
-            for noise, is_white, integral, weights in parts:
-                summed = integral.accumulated  # ∫ e^(zt) m_a dt
+            for part, integral in enumerate(now.integrals):
+                accumulated = integral.accumulated  # ∫ e^(zt) m_a dt
                 if order:
+                    noise, is_white = self.moments.noises[part], self.motion.is_white[part]
                     shifted = convolve(noise, exponents + z, times, decays, is_white).forward
-                    summed = (waves[:, order, None] * integral.forward - shifted) / z
-                total = total + summed @ weights.T
-        energies = self.observed(now)["interaction_energy"]
-        started = times > 0  # at t = 0 the sums above leave only rounding
-        return {
-            "heat": (total.real[..., :-1] + energies) * started[:, None],
-            "work": total.real[..., -1] * started,
-        }
+                    accumulated = (waves[:, order, None] * integral.forward - shifted) / z
+                total = total + accumulated @ of_noise[order][part].T
+        return np.asarray(total.real * (times[:, None] > 0))  # At t = 0 the sums leave only rounding.
 
     @cached_property
     def _factors(self) -> list[tuple[Array, Array]]:
-        """Each form is Σ_c (left y)_c (right y)_c, with the axes (phase, c, y)."""
-        stretching = self.motion.drive.at(self.phases, derivative=1)[0] / 2 @ self.positions
-        return [*((self.velocities, force) for force in self.forces), (self.positions, stretching)]
+        """The rows (phase, c, y) that write the quadratic form of each flow as Σ_c (left y)_c (right y)_c."""
+        is_changed = np.asarray(self.motion.drive.potentials.any(axis=(0, 1)))
+        is_changed[0] = True  # A force alone would otherwise leave no row.
+        change_rate = self.motion.drive.at_phases(self.phases, derivative=1)[0]
+        of_the_drive = (self.quadratures[is_changed], change_rate[:, is_changed] / 2 @ self.quadratures)
+        return [*((self.velocities, force) for force in self.forces), of_the_drive]
 
-    def _harmonic(self, order: int) -> Array:
-        """C, with the axes (flow, a, b)."""
-        size, weights = self.rows.shape[-1], self.analysis[order][:, None, None]
-        return symmetric(
-            np.array(
-                [
-                    (weights * (left @ self.rows)).reshape(-1, size).T @ (right @ self.rows).reshape(-1, size)
-                    for left, right in self._factors
-                ]
-            )
-        )
+    def _form(self, order: int) -> Array:
+        """Return one harmonic A_m of the quadratic forms, with the axes (flow, a, b)."""
+        terms, weights = self.rows.shape[-1], self.to_harmonics[order][:, None, None]
+        forms = [
+            (weights * (left @ self.rows)).reshape(-1, terms).T @ (right @ self.rows).reshape(-1, terms)
+            for left, right in self._factors
+        ]
+        return symmetric(np.array(forms))
 
-    def _own_noise(self, part: int, order: int) -> Array:
-        """−⟨dQ/dt · F^B⟩ is Σ_a m_a times this: (flow, a)."""
-        direct = self.analysis[order] @ np.einsum(
-            "pca,ac->pa", self.velocities @ self.rows, self.moments.felt[part]
-        )
-        return np.outer(np.append(self.motion.owners[part], 0), direct)
+    def _noise_weights(self, divided_form: Array, order: int) -> list[Array]:
+        """Return each part's factors (flow, a) of e^(zt) m_a, given A_m / (λ_a + λ_b + z)."""
+        rows = np.tensordot(self.to_harmonics[order], self.rows, 1)
+        velocities = np.tensordot(self.to_harmonics[order], self._velocity_rows, 1)
+        by_part = []
+        for part, inputs in enumerate(self.moments.coupled_inputs):
+            weights = -2 * np.einsum("fab,ab->fa", divided_form, self.moments.excitation(part))
+            # The noise does work on the motion, and it moves q against the memory force of every bath.
+            weights[:-1] -= np.outer(self.motion.membership[part], (velocities * inputs.T).sum(axis=0))
+            weights[:-1] += (self.forces @ rows * (self.commutator @ inputs.T)).sum(axis=1)
+            by_part.append(weights)
+        return by_part
+
+    @cached_property
+    def _velocity_rows(self) -> Array:
+        return np.asarray(self.velocities @ self.rows)
 
     @cached_property
     def _antiderivatives(self) -> tuple[Array, list[list[Array]]]:
-        """The factors of e^(zt) ⟨y yᵀ⟩, as (m, flow, y, y2), and those of ∫ e^(zt) m_a dt for each part."""
-        adjoints, from_noise, sources = [], [], self.motion.sources
-        for order in range(len(self.orders)):
-            forms = self._harmonic(order) * self.moments.inverse_of_sums(order)
-            adjoints.append(sources.T @ forms @ sources)
-            from_noise.append(
-                [
-                    self._own_noise(part, order)
-                    - 2 * np.einsum("fab,ab->fa", forms, self.moments.excitation(part))
-                    for part in range(len(self.motion.couplings))
-                ]
-            )
-        return np.array(adjoints), from_noise
+        """The factors (m, flow, y, y2) of e^(zt) ⟨y yᵀ⟩, and for each m those of `_noise_weights`."""
+        of_moments, of_noise, sources = [], [], self.motion.sources
+        for order, z in enumerate(self.rates):
+            divided_form = self._form(order) * self.moments.inverse_of(self.moments.sums + z)
+            of_moments.append(sources.T @ divided_form @ sources)
+            of_noise.append(self._noise_weights(divided_form, order))
+        return np.array(of_moments), of_noise
 
     @cached_property
     def _of_the_forced_motion(self) -> tuple[Array, Array]:
-        """Its own flows (m, flow), and their terms that are linear in the fading motion (m, flow, a)."""
+        """The flows (m, flow) of the forced motion alone, and the factors (m, flow, a) of ⟨ξ_a⟩ in them."""
         forced = self.motion.forced_mean(self.phases)[..., None]
         gradients = stack(
             [
@@ -157,7 +173,8 @@ class Flows:
             ],
             1,
         )  # (phase, flow, y)
-        linear = np.zeros(gradients.shape)
-        linear[:, -1] = -self.motion.drive.at(self.phases, derivative=1)[1] @ self.positions
-        own = ((gradients / 2 + linear) @ forced)[..., 0]
-        return self.analysis @ own, np.tensordot(self.analysis, (gradients + linear) @ self.rows, 1)
+        linear = np.empty(gradients.shape)
+        linear[:, :-1] = np.einsum("pc,bcy->pby", self.forced_velocities, self.forces)
+        linear[:, -1] = -self.motion.drive.at_phases(self.phases, derivative=1)[1] @ self.quadratures
+        flows = ((gradients / 2 + linear) @ forced)[..., 0]
+        return self.to_harmonics @ flows, np.tensordot(self.to_harmonics, (gradients + linear) @ self.rows, 1)

@@ -1,8 +1,12 @@
-"""The moments of y under a drive, at any time and on the limit cycle.
+"""The moments of the system and its memory y under a periodic drive, at any time and on the limit cycle.
 
-    ⟨δξ_a δξ_b⟩(t) = e_a e_b ⟨δξ_a δξ_b⟩(0) + Σ_α kernel_ab (e_a p_b + e_b p_a − m_a − m_b)
+The amplitudes of y = forced + Σ_a rows_a ξ_a have the same moments as without a drive. In the notation of
+../kernels.py,
 
-as in ../eom/transient.py, with kernel_ab = kicks_a η_α kicks_b / (λ_a + λ_b). On the cycle e is 0.
+    ⟨δξ_a δξ_b⟩(t) = e_a e_b ⟨δξ_a δξ_b⟩(0) + Σ_α K_αab (e_a p_αb + e_b p_αa − m_αa − m_αb).
+
+On the limit cycle e is 0, and m_αa is r̂_α(−λ_a). The leading axes "..." are the variants of one point, which
+differ only in their temperatures or initial states.
 """
 
 from dataclasses import dataclass
@@ -10,92 +14,86 @@ from math import prod
 
 import numpy as np
 
+from mbo.methods.embedding.decomposed_model import symplectic_product
 from mbo.methods.eom.convolutions import Convolutions, convolve
 from mbo.methods.eom.floquet.motion import Motion
+from mbo.methods.eom.kernels import NoiseKernels
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import EPSILON, Array, max_abs, real_product, stack, symmetric
+from mbo.numerics.arrays import EPSILON, Array, max_abs, real_product, symmetric
+
+_UNDAMPED = 1e-14  # A sum of exponents below this share of the largest one is a rounded zero.
+_TINY = 1e-300  # This keeps a divisor from being 0.
 
 
 @dataclass(frozen=True)
 class Instants:
-    """After the variants comes the axis (time). Lists run over the parts of the baths."""
+    """The state at several times, or phases of the cycle. Lists run over the parts of the baths."""
 
-    phases: Array
-    rows: Array  # (y, a)
-    forced: Array  # the periodic part of ⟨y⟩
-    fading: Array  # the rest of ⟨y⟩
-    covariance: Array  # (y, y2)
-    forward: list[Array]  # m_a
-    fresh: list[Array]  # e_a r(t)
-    times: Array | None = None
+    phases: Array  # ω_d t: (time)
+    rows: Array  # (time, y, a)
+    forced: Array  # the periodic part of ⟨y⟩: (time, y)
+    fading: Array  # the rest of ⟨y⟩: (..., time, y)
+    covariance: Array  # (..., time, y, y2)
+    forward: list[Array]  # m_a: (..., time, a)
+    forward_rates: list[Array]  # dm_a/dt = e_a r(t)
+    times: Array | None = None  # None on the limit cycle, like the next
     integrals: list[Convolutions] | None = None
 
 
-class DrivenMoments:
+class DrivenMoments(NoiseKernels):
+    """The moments of one Floquet `motion`, given the noise of each part of a bath."""
+
     def __init__(self, motion: Motion, noises: list[Exponentials]) -> None:
-        self.motion, self.noises, self.n = motion, noises, len(motion.frequencies)
-        self.kicks = motion.sources[:, self.n : 2 * self.n] @ motion.contacts
-        self.felt = [self.kicks @ coupling for coupling in motion.couplings]  # (a, contact)
-        self.inverse_sums = self.inverse_of_sums(0)
-        self.transforms = [noise.laplace(-motion.exponents) for noise in noises]  # m_a on the cycle
-
-    def inverse_of_sums(self, harmonic: int) -> Array:
-        """1 / (λ_a + λ_b − imω_d), without the pairs that nothing damps, which nothing drives either."""
-        exponents = self.motion.exponents
-        sums = exponents[:, None] + exponents - 1j * harmonic * self.motion.drive.frequency
-        damped = np.abs(sums) > 1e-14 * np.abs(exponents).max()
-        return np.asarray(damped / np.where(damped, sums, 1))
-
-    def excitation(self, part: int) -> Array:
-        return np.asarray(self.felt[part] @ self.kicks.T)
-
-    def kernel(self, part: int) -> Array:
-        return self.excitation(part) * self.inverse_sums
+        self.motion, self.noises = motion, noises
+        self.size = len(motion.contacts)  # This is 2n, the number of quadratures at the start of y.
+        inputs = motion.sources[:, : self.size] @ symplectic_product(motion.contacts)
+        undamped_below = _UNDAMPED * max_abs(motion.exponents)
+        super().__init__(motion.exponents, inputs, motion.couplings, noises, undamped_below)
 
     def rounding_error(self) -> Array:
-        sizes = np.abs(self.motion.shapes[:, : 2 * self.n]).max(axis=(0, 1))
-        errors = [
-            max_abs(noise * sizes * (np.abs(self.kernel(part)) @ sizes))
-            for part, noise in enumerate(self.transforms)
-        ]
+        """Estimate the relative rounding error of the covariance on the limit cycle."""
+        sizes = np.abs(self.motion.shapes[:, : self.size]).max(axis=(0, 1))
+        largest_terms = sum(
+            max_abs(transform * sizes * (np.abs(self.kernel(part)) @ sizes))
+            for part, transform in enumerate(self.transforms)
+        )
+        cancellation = largest_terms / (max_abs(self.mean_covariance(), 2) + _TINY)
         # An exponent is known to ε of the largest, and its real part divides the covariance.
-        slowest = max(-self.motion.growth_rate, 1e-300)
-        spread = np.abs(self.motion.exponents).max() / slowest
-        scale = max_abs(self.mean_covariance(), 2) + 1e-300
-        return np.minimum(1, EPSILON * (stack(errors).sum(axis=-1) / scale + spread))
+        stiffness = max_abs(self.motion.exponents) / max(-self.motion.growth_rate, _TINY)
+        return np.minimum(1, EPSILON * (cancellation + stiffness))
 
     def mean_covariance(self) -> Array:
-        """Of x over a period. The basis is orthonormal, so that is a sum over it."""
-        return np.asarray(self._steady(self.motion.shapes[:, : 2 * self.n]).sum(axis=-3))
+        """Return the mean of x's covariance over a period, which is a sum over the orthonormal waves."""
+        return np.asarray(self._steady_covariances(self.motion.shapes[:, : self.size]).sum(axis=-3))
 
     def on_the_cycle(self, phases: Array) -> Instants:
+        """Return the state on the limit cycle, at the phases ω_d t."""
         rows, forced = self.motion.rows(phases), self.motion.forced_mean(phases)
         forward = [transform[..., None, :] for transform in self.transforms]
-        return Instants(
-            phases, rows, forced, 0 * forced, self._steady(rows), forward, [0 * m for m in forward]
-        )
+        covariance = self._steady_covariances(rows)
+        return Instants(phases, rows, forced, 0 * forced, covariance, forward, [0 * m for m in forward])
 
-    def _steady(self, rows: Array) -> Array:
-        """The covariance of each set of rows (set, row, a), for every variant."""
+    def _steady_covariances(self, rows: Array) -> Array:
+        """Return the covariance (..., set, row, row2) of each set of `rows`, which are (set, row, a)."""
         half = np.zeros(())
-        for part, noise in enumerate(self.transforms):
-            pulled = (rows.reshape(-1, rows.shape[-1]) @ self.kernel(part)).reshape(rows.shape)
-            if prod(noise.shape[:-1]) > rows.shape[1]:  # one product for all variants
-                terms = (rows[:, :, None] * pulled[:, None]).reshape(-1, rows.shape[-1])
-                own = real_product(noise.reshape(-1, noise.shape[-1]), terms)
-                half = half - own.reshape(*noise.shape[:-1], len(rows), rows.shape[1], -1)
+        for part, transform in enumerate(self.transforms):
+            with_kernel = (rows.reshape(-1, rows.shape[-1]) @ self.kernel(part)).reshape(rows.shape)
+            if prod(transform.shape[:-1]) > rows.shape[1]:  # One product then serves all variants.
+                pairs = (rows[:, :, None] * with_kernel[:, None]).reshape(-1, rows.shape[-1])
+                flat = real_product(transform.reshape(-1, transform.shape[-1]), pairs)
+                half = half - flat.reshape(*transform.shape[:-1], len(rows), rows.shape[1], -1)
             else:
-                half = half - real_product(rows * noise[..., None, None, :], pulled)
+                half = half - real_product(rows * transform[..., None, None, :], with_kernel)
         return half + half.mT
 
     def in_time(self, times: Array, mean: Array, covariance: Array) -> Instants:
-        """From a product state with these moments of x."""
+        """Return the state at the `times`, from a product state in which x has this mean and covariance."""
         motion, phases = self.motion, self.motion.drive.frequency * times
         rows, decays = motion.rows(phases), np.exp(times[:, None] * motion.exponents)
         faded = rows * decays[:, None]
-        carried = real_product(faded, motion.sources.T)  # from y(0) to y(t)
-        carried[times == 0] = np.eye(len(motion.drift))
-        from_x = carried[..., : 2 * self.n]
+        propagator = real_product(faded, motion.sources.T)  # It takes y(0) to y(t).
+        propagator[times == 0] = np.eye(len(motion.drift))
+        from_x = propagator[..., : self.size]
         total = from_x @ covariance[..., None, :, :] @ from_x.mT
         integrals = [
             convolve(noise, motion.exponents, times, decays, is_white)
@@ -108,18 +106,18 @@ class DrivenMoments:
             half[..., times == 0, :, :] = 0
             total = total + 2 * symmetric(half)
         return Instants(
-            phases,
-            rows,
-            motion.forced_mean(phases),
-            (carried @ self.offset(mean)[..., None, :, None])[..., 0],
-            total,
-            [integral.forward for integral in integrals],
-            [integral.noise[..., None] * decays for integral in integrals],
-            times,
-            integrals,
+            phases=phases,
+            rows=rows,
+            forced=motion.forced_mean(phases),
+            fading=(propagator @ self.initial_offset(mean)[..., None, :, None])[..., 0],
+            covariance=total,
+            forward=[integral.forward for integral in integrals],
+            forward_rates=[integral.noise[..., None] * decays for integral in integrals],
+            times=times,
+            integrals=integrals,
         )
 
-    def offset(self, mean: Array) -> Array:
-        """Of y(0) from the forced motion."""
+    def initial_offset(self, mean: Array) -> Array:
+        """Return how far ⟨y(0)⟩ lies from the forced motion, if x starts with this `mean`."""
         start = self.motion.forced_mean(np.zeros(1))[0]
-        return np.asarray(mean @ np.eye(2 * self.n, len(start)) - start)
+        return np.asarray(mean @ np.eye(self.size, len(start)) - start)

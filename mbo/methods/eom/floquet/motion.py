@@ -1,129 +1,167 @@
 """Floquet's exponents and periodic rows, from one real eigenproblem.
 
-With y(t) = Σ_j b_j(ω_d t) Y_j(t) in the basis b = 1, √2 cos φ, √2 sin φ, √2 cos 2φ…, the equation becomes
-static:  dY_i/dt = Σ_j ⟨b_i 𝔸 b_j − b_i db_j/dt⟩ Y_j, where the noise and the initial state enter at i = 0.
-Harmonics are added until next to nothing reaches the last of them.
+The system and its memory obey dy/dt = 𝔸(t) y − σf(t) + noise, with 𝔸(t) = 𝔸 + σ δM(t). Write
+y(t) = Σ_j w_j(ω_d t) Y_j(t) in the orthonormal waves w = 1, √2 cos φ, √2 sin φ, √2 cos 2φ… The equation for
+all Y_j together, which is called *lifted*, then has constant coefficients:
+
+    dY_i/dt = Σ_j ⟨w_i 𝔸(t) w_j − w_i dw_j/dt⟩ Y_j − ⟨w_i σf⟩.
+
+The brackets are means over a period, and the noise and the initial state enter at i = 0. Harmonics are added
+until next to nothing reaches the last of them.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import DecomposedModel
-from mbo.methods.embedding.expansion import equations_of_motion
+from mbo.methods.embedding.decomposed_model import DecomposedModel, symplectic_product
+from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model import Model
-from mbo.model.drive import Drive
+from mbo.model.drive import PeriodicDrive
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.numerics.eigen import exponential_terms
 from mbo.numerics.flat import OnePoint
 
-MOST_TERMS = 3_000
-_VISIBLE = 1e-3  # a term with less weight may belong to the truncation
+MOST_TERMS = 3_000  # The eigenproblem of a lifted matrix of this order takes about a minute.
+_VISIBLE = 1e-3  # A term with less weight may belong to the truncation, and does not decide the stability.
+_DEFAULT_TOLERANCE = 1e-10  # Without a tolerance, the harmonics aim at about what rounding allows.
+_USABLE_TRUNCATION = 1e-4  # If more than this reaches the last harmonics, even means lose half their digits.
+_ROUNDING = 1e-14  # A mean over a period below this share of the largest is a rounded zero.
+# The first try has so many times the harmonics of the drive. A force alone makes no further ones.
+_FIRST_TRY = 5
+_FIRST_TRY_FOR_A_FORCE = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """At one point. The axis y runs over Q, P and the memory, and a over the terms."""
+    """The Floquet solution at one point of a batch.
 
-    drive: Drive
-    frequencies: Array  # Ω
-    contacts: Array  # B
+    The axis y runs over Q, P and the memory, a over the terms, and j over the waves. Lists run over the parts
+    of the baths.
+    """
+
+    drive: PeriodicDrive  # with amplitudes on all 2n quadratures
+    contacts: Array  # C: (2n, contact)
     drift: Array  # 𝔸 without the drive
-    forces: list[Array]  # f of each part of a bath: (contact, y)
-    couplings: list[Array]  # η of each part
-    owners: Array  # (part, bath): 1 where the part is of that bath
+    memory_forces: list[Array]  # f_α, with F_α = F_α^B − f_α y: (contact, y)
+    couplings: list[Array]  # η_α
+    membership: Array  # (part, bath): 1 where the part belongs to that bath
     is_white: Array  # (part): whether it is friction with no memory
     exponents: Array  # λ_a
-    shapes: Array  # (j, y, a)
+    shapes: Array  # (j, y, a): Y_j = shapes_j ξ
     sources: Array  # (a, y): ξ(0) = sources y(0)
-    forced: Array  # (j, y): the periodic mean that the forces drive
-    growth_rate: float
+    forced: Array  # (j, y): the periodic mean that the force drives
+    growth_rate: float  # the largest real part of an exponent
     truncation: float  # the amplitude that reaches the last harmonics
     converged: bool
 
     @property
     def has_friction(self) -> Array:
         """Whether each bath has a white part."""
-        return np.asarray(self.is_white @ self.owners > 0)
+        return np.asarray(self.is_white @ self.membership > 0)
 
     @property
     def harmonics(self) -> int:
+        """The highest harmonic that is kept."""
         return len(self.shapes) // 2
 
     def rows(self, phases: Array) -> Array:
-        """With the axes (phase, y, a)."""
-        flat = basis(phases, self.harmonics) @ self.shapes.reshape(len(self.shapes), -1).view(float)
+        """Return the rows that give y from the amplitudes at the phases ω_d t, as (phase, y, a)."""
+        flat = _waves(phases, self.harmonics) @ self.shapes.reshape(len(self.shapes), -1).view(float)
         return np.asarray(flat.view(complex).reshape(len(phases), *self.shapes.shape[1:]))
 
     def forced_mean(self, phases: Array) -> Array:
-        return np.asarray(basis(phases, self.harmonics) @ self.forced)
+        """Return the periodic mean of y at the phases ω_d t, with the axes (phase, y)."""
+        return np.asarray(_waves(phases, self.harmonics) @ self.forced)
 
 
-def basis(phases: Array, harmonics: int) -> Array:
+def _waves(phases: Array, harmonics: int) -> Array:
+    """Return the waves w_j, with the axes (phase, j)."""
     angles = phases[:, None] * np.arange(1, harmonics + 1)
     waves = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(phases), -1)
     return np.hstack([np.ones((len(phases), 1)), np.sqrt(2) * waves])
 
 
-class Equations:
-    def __init__(self, model: Model) -> None:
-        assert model.drive is not None
-        self.network, self.drive = DecomposedModel.of(model), model.drive
-        self.drift, self.forces, _ = equations_of_motion(self.network)
-        self.batch_shape = np.broadcast_shapes(self.drift.shape[:-2], model.batch_shape)
-        # An error in a mean goes as the square of the truncation, and one at an instant as less than it.
-        self.target = np.sqrt(model.tolerance or 1e-10) / 100
+class DrivenEquations:
+    """The equations of motion of a batch of periodically driven models, to be solved point by point."""
 
-    def at(self, point: OnePoint, driven: bool = True) -> Motion:
-        network, drive, drift = self.network, self.drive.rearranged(point.own), point.own(self.drift, 2)
-        drive = drive if driven else replace(drive, potentials=0 * drive.potentials, forces=0 * drive.forces)
-        step, most = drive.harmonics, max(2 * drive.harmonics, (MOST_TERMS // len(drift) - 1) // 2)
-        count, n = min(most, step * (5 if drive.potentials.any() else 2)), network.modes
+    def __init__(self, model: Model) -> None:
+        assert isinstance(model.time_dependence, PeriodicDrive)
+        self.decomposed, self.drive = DecomposedModel.of(model), model.time_dependence.general()
+        for number, bath in enumerate(model.baths, 1):
+            # White friction follows dq/dt, and would itself depend on time if the drive entered that.
+            conjugates = (bath.support + model.modes) % (2 * model.modes)
+            enters = self.drive.potentials[..., conjugates].any() or self.drive.forces[..., conjugates].any()
+            if enters and bath.friction().any():
+                raise ValueError(
+                    f"bath {number} has white friction on a quadrature whose conjugate is driven. "
+                    "Give its spectrum a cutoff."
+                )
+        self.undriven = equations_of_motion(self.decomposed)
+        self.batch_shape = np.broadcast_shapes(self.undriven.drift.shape[:-2], model.batch_shape)
+        # The error of a mean goes as the square of the truncation. One at an instant is larger, and needs
+        # a margin.
+        self.target = np.sqrt(model.tolerance or _DEFAULT_TOLERANCE) / 100
+
+    def motion_at(self, point: OnePoint, is_driven: bool = True) -> Motion:
+        """Solve one point of the batch, with its drive switched off unless it `is_driven`."""
+        decomposed, drive = self.decomposed, self.drive.rearranged(point.own)
+        if not is_driven:
+            drive = replace(drive, potentials=0 * drive.potentials, forces=0 * drive.forces)
+        drift, step = point.own(self.undriven.drift, 2), drive.harmonics
+        most = max(2 * step, (MOST_TERMS // len(drift) - 1) // 2)
+        harmonics = min(most, step * (_FIRST_TRY if drive.potentials.any() else _FIRST_TRY_FOR_A_FORCE))
         while True:
-            lifted, pushes = _lifted(drift, drive, count)
+            lifted, pushes = _lifted(drift, drive, harmonics)
             terms = exponential_terms(lifted[None], len(drift))
-            shapes, sources = terms.right[0].reshape(2 * count + 1, len(drift), -1), terms.left[0]
+            shapes, sources = terms.right[0].reshape(2 * harmonics + 1, len(drift), -1), terms.left[0]
             forced = -np.linalg.solve(lifted, pushes) if pushes.any() else pushes
             forced = forced.reshape(shapes.shape[:2])
-            weights = np.abs(shapes[:, : 2 * n]).max(axis=1) * max_abs(sources)  # (j, a)
-            edge = max(
-                weights[-2 * step :].max(), safe_divide(max_abs(forced[-2 * step :], 2), max_abs(forced, 2))
-            )
-            if edge <= self.target or count == most:
+            weights = np.abs(shapes[:, : 2 * decomposed.modes]).max(axis=1) * max_abs(sources)  # (j, a)
+            last = slice(-2 * step, None)
+            truncation = max(weights[last].max(), safe_divide(max_abs(forced[last], 2), max_abs(forced, 2)))
+            if truncation <= self.target or harmonics == most:
                 break
-            needed = count * np.log(self.target) / np.log(min(edge, 0.5))  # if they fall off geometrically
-            count = min(most, 2 * count, int(needed) + step)
+            # So many are needed if the amplitudes fall off geometrically.
+            needed = harmonics * np.log(self.target) / np.log(min(truncation, 0.5))
+            harmonics = min(most, 2 * harmonics, int(needed) + step)
         exponents = terms.exponents[0]
-        owners = network.by_bath(np.eye(len(network.couplings)))
+        is_visible = weights.max(axis=0) > _VISIBLE * min(1, weights.max())
         return Motion(
-            drive,
-            point.own(network.frequencies, 1),
-            network.contacts,
-            drift,
-            [point.own(force, 2) for force in self.forces],
-            [point.own(coupling, 2) for coupling in network.couplings],
-            owners,
-            np.array([part.friction.any() for part in network.decompositions]),
-            -np.abs(exponents.real) + 1j * exponents.imag,  # of a stable motion, only spurious terms can grow
-            np.ascontiguousarray(shapes),
-            sources,
-            forced,
-            float(exponents.real[weights.max(axis=0) > _VISIBLE * min(1, weights.max())].max()),
-            float(edge),
-            bool(edge <= max(self.target, 1e-4)),
+            drive=drive,
+            contacts=decomposed.phase_space_contacts,
+            drift=drift,
+            memory_forces=[point.own(force, 2) for force in self.undriven.memory_forces],
+            couplings=[point.own(coupling, 2) for coupling in decomposed.couplings],
+            membership=decomposed.by_bath(np.eye(len(decomposed.couplings))),
+            is_white=np.array([part.friction.any() for part in decomposed.decompositions]),
+            # If the motion is stable, only terms of the truncation can grow. They are made to decay.
+            exponents=-np.abs(exponents.real) + 1j * exponents.imag,
+            shapes=np.ascontiguousarray(shapes),
+            sources=sources,
+            forced=forced,
+            growth_rate=float(exponents.real[is_visible].max()),
+            truncation=float(truncation),
+            converged=bool(truncation <= max(self.target, _USABLE_TRUNCATION)),
         )
 
 
-def _lifted(drift: Array, drive: Drive, harmonics: int) -> tuple[Array, Array]:
-    """The static matrix, and the forces, for all Y_j in a row."""
-    n, size, count = drive.forces.shape[-1], len(drift), 2 * harmonics + 1
+def _lifted(drift: Array, drive: PeriodicDrive, harmonics: int) -> tuple[Array, Array]:
+    """Return the matrix and the constant term of the lifted equation, with all Y_j in one vector."""
+    quadratures, size, count = drive.forces.shape[-1], len(drift), 2 * harmonics + 1
     phases = np.linspace(0, 2 * np.pi, count + drive.harmonics, endpoint=False)
-    waves, (potential, force) = basis(phases, harmonics), drive.at(phases)
-    turning = np.diag(np.where(np.arange(count - 1) % 2, -(np.arange(1, count) // 2), 0), 1) * drive.frequency
-    lifted = np.kron(np.eye(count), drift) + np.kron(turning - turning.T, np.eye(size))
-    overlaps = np.einsum("pi,pj,puv->iujv", waves, waves, potential, optimize=True) / len(phases)
-    overlaps[np.abs(overlaps) < 1e-14 * np.abs(overlaps).max()] = 0  # rounding would upset the balancing
-    lifted.reshape(count, size, count, size)[:, n : 2 * n, :, :n] -= overlaps
+    waves, (change, force) = _waves(phases, harmonics), drive.at_phases(phases)
+    # A derivative by time turns the cosine of each harmonic into its sine.
+    orders = np.where(np.arange(count - 1) % 2, np.arange(1, count) // 2, 0)
+    rotation = np.diag(orders * drive.frequency, 1)
+    lifted = np.kron(np.eye(count), drift) + np.kron(rotation.T - rotation, np.eye(size))
+    means = np.einsum("pi,pj,puv->iujv", waves, waves, symplectic_product(change), optimize=True) / len(
+        phases
+    )
+    means[np.abs(means) < _ROUNDING * np.abs(means).max()] = (
+        0  # They would upset the eigensolver's balancing.
+    )
+    lifted.reshape(count, size, count, size)[:, :quadratures, :, :quadratures] += means
     pushes = np.zeros((count, size))
-    pushes[:, n : 2 * n] = waves.T @ force / len(phases)
+    pushes[:, :quadratures] = -waves.T @ symplectic_product(force.T).T / len(phases)
     return lifted, pushes.ravel()

@@ -1,0 +1,69 @@
+"""How the baths' noise drives the amplitudes of the motion, with or without a periodic drive.
+
+Both the static and the Floquet solution write the motion as a sum of terms, whose amplitudes obey
+
+    dξ_a/dt = λ_a ξ_a + b_a · Σ_α F_α^B,        ½⟨{F_α^B(t), F_α^B(0)ᵀ}⟩ = η_α r_α(t).
+
+With e_a = exp(λ_a t), and the integrals m and p of convolutions.py, the second moments are
+
+    ⟨ξ_a F_α^B⟩(t) = η_α b_a m_αa,
+    ⟨ξ_a ξ_b⟩(t) = e_a e_b ⟨ξ_a ξ_b⟩(0) + Σ_α K_αab (e_a p_αb + e_b p_αa − m_αa − m_αb),
+
+where the kernel is K_αab = b_a η_α b_b / (λ_a + λ_b). This solves the paper's Eq. (A15). At late times e
+vanishes, and m_αa becomes the Laplace transform r̂_α(−λ_a). Only m and p know the temperatures, so all else is
+shared along a sweep of them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mbo.model.exponentials import Exponentials
+from mbo.numerics.arrays import Array
+
+
+class NoiseKernels:
+    """The factors of the formulas above. Lists run over the parts α of the baths.
+
+    Parameters
+    ----------
+    exponents : (..., a)
+        The exponents λ_a.
+    noise_inputs : (..., a, contact)
+        The vectors b_a.
+    couplings : sequence of (..., contact, contact2)
+        The matrices η_α.
+    noises
+        The noises r_α, from which the transforms are taken.
+    undamped_below : (..., a, b)
+        A pair with |λ_a + λ_b| up to this is left out. What nothing damps is not driven by any noise either,
+        so this removes the only singularity of the kernel.
+    """
+
+    def __init__(
+        self,
+        exponents: Array,
+        noise_inputs: Array,
+        couplings: Sequence[Array],
+        noises: Sequence[Exponentials],
+        undamped_below: Array,
+    ) -> None:
+        self.noise_inputs, self._undamped_below = noise_inputs, undamped_below
+        self.parts = range(len(couplings))
+        self.sums = exponents[..., :, None] + exponents[..., None, :]
+        self.inverse_sums = self.inverse_of(self.sums)
+        self.coupled_inputs = [noise_inputs @ coupling for coupling in couplings]  # η_α b_a: (a, contact)
+        self.transforms = [noise.laplace(-exponents) for noise in noises]  # r̂_α(−λ_a)
+
+    def inverse_of(self, sums: Array) -> Array:
+        """Return the reciprocals of sums of exponents (..., a, b), with 0 for the undamped pairs."""
+        is_damped = np.abs(sums) > self._undamped_below
+        return np.asarray(is_damped / np.where(is_damped, sums, 1))
+
+    def excitation(self, part: int) -> Array:
+        """Return b_a η_α b_b, which says how strongly one part's noise drives the pair (a, b)."""
+        return np.asarray(self.coupled_inputs[part] @ self.noise_inputs.mT)
+
+    def kernel(self, part: int) -> Array:
+        """Return K_αab of one part, with the axes (..., a, b)."""
+        return self.excitation(part) * self.inverse_sums

@@ -1,0 +1,118 @@
+"""The EOM's solver for a model that does not depend on time: the steady state, and the way there."""
+
+import numpy as np
+
+from mbo.methods.embedding.accuracy import relative_response_error, steady_state_of
+from mbo.methods.embedding.decomposed_model import DecomposedModel
+from mbo.methods.embedding.epochs import epochs, over_epochs
+from mbo.methods.embedding.expansion import Expansion, expand
+from mbo.methods.embedding.propagator import response_function
+from mbo.methods.embedding.undamped import drift_of_poles, find_undamped
+from mbo.methods.eom.coefficients import coefficients
+from mbo.methods.eom.comoving import steady_moments
+from mbo.methods.eom.history import energies, has_diverged, without_divergences
+from mbo.methods.eom.slow_noise import variance_error
+from mbo.methods.eom.transient import Transient, propagated_covariance
+from mbo.methods.method import LARGEST_ERROR, Request
+from mbo.methods.observables.energies import normal_mode_energies
+from mbo.model import Model
+from mbo.numerics.arrays import (
+    EPSILON,
+    Array,
+    concatenate,
+    diagonal,
+    max_abs,
+    outer,
+    safe_divide,
+    slices_by_cost,
+)
+
+_ROUNDINGS_OF_A_POLE = 20  # The moments carry about so many roundings of the fastest pole.
+_WORKING_ELEMENTS = 1 << 17  # Times are taken in slices of 2 MB, which stay in the processor's cache.
+
+
+def solve_static(model: Model, request: Request) -> dict[str, Array]:
+    """Return the steady state and its errors, and the transient if the request has times."""
+    decomposed = DecomposedModel.of(model)
+    expansion = expand(decomposed)
+    moments, undamped = steady_moments(decomposed, expansion), find_undamped(model, decomposed, expansion)
+    steady = steady_state_of(model, decomposed, moments.currents, moments.covariance, undamped)
+    stiffness = max_abs(expansion.exponents) / model.system.site_frequencies.min(axis=-1)
+    variables = steady.variables() | {
+        "steady_interaction_energy": undamped.blank(decomposed.by_bath(moments.interaction_energies), 1),
+        "eigenbasis_condition": expansion.condition,
+        "rounding_error": EPSILON * (moments.condition**2 + _ROUNDINGS_OF_A_POLE * stiffness),
+    }
+    if len(request.checked_times):
+        variables["checked_response_function"] = over_epochs(
+            response_function, decomposed, expansion, request.checked_times
+        )
+    return variables if request.times is None else variables | _history(model, request, decomposed, expansion)
+
+
+def _history(
+    model: Model, request: Request, decomposed: DecomposedModel, expansion: Expansion
+) -> dict[str, Array]:
+    """Return all that `_observed` gives at the requested times, and the estimate of its relative error."""
+    assert request.times is not None and request.initial is not None
+    times, (mean, covariance) = request.times, request.initial.moments()
+    history, error = dict[str, Array](), np.zeros(())
+    for epoch, accurate in epochs(decomposed, expansion, times):
+        transient = Transient(decomposed, accurate, mean, covariance)
+        axis = len(transient.batch_shape)
+        for piece in slices_by_cost(epoch.stop - epoch.start, transient.cost_of_a_time, _WORKING_ELEMENTS):
+            span = slice(epoch.start + piece.start, epoch.start + piece.stop)
+            observed, errors = _observed(model, transient, mean, times[span], request.with_matrices)
+            error = np.maximum(error, errors.max(axis=-1))
+            if span.stop - span.start == len(times):
+                history = observed
+                break
+            # The pieces are copied into place, since joining them at the end would double the memory.
+            for name, values in observed.items():
+                if name not in history:
+                    shape = (*values.shape[:axis], len(times), *values.shape[axis + 1 :])
+                    history[name] = np.empty(shape, values.dtype)
+                history[name][(*[slice(None)] * axis, span)] = values
+        drift = drift_of_poles(model, accurate, times[epoch][-1])
+        error = np.maximum(error, drift + EPSILON * accurate.condition**2)
+    return history | {"transient_error": error}
+
+
+def _observed(
+    model: Model, transient: Transient, initial_mean: Array, times: Array, with_matrices: bool
+) -> tuple[dict[str, Array], Array]:
+    """Return the variables at some times by name, and their relative error with the axes (..., time)."""
+    decomposed, now = transient.decomposed, transient.at(times)
+    propagator, covariance = now.propagator, now.covariance
+    if model.free.undamped.size:
+        propagator = propagator + model.free.free_flight(times)
+        covariance = propagated_covariance(propagator, transient.initial_covariance) + now.noise_covariance
+    mean = (propagator @ initial_mean[..., None, :, None])[..., 0]
+    moments = covariance + outer(mean, mean)
+    observed = energies(model, times, mean, moments) | {
+        "mean": mean,
+        "heat_current": decomposed.by_bath(now.currents),
+        "heat": decomposed.by_bath(now.heats),
+        "interaction_energy": decomposed.by_bath(now.interaction_energies),
+        "normal_mode_energy": normal_mode_energies(model.system_for_energies, moments),
+    }
+    variances = np.abs(diagonal(covariance)[..., : model.modes])
+    variance_errors = safe_divide(variance_error(model, decomposed, transient.expansion, times), variances)
+    energy_scale = max_abs(observed["heat"]) + max_abs(observed["mode_energy"])
+    heat_error = safe_divide(transient.current_rounding[..., None] * times, energy_scale)
+    error = np.where(has_diverged(model, times), 0, np.maximum(variance_errors.max(axis=-1), heat_error))
+    if with_matrices:
+        is_lost = variance_errors > LARGEST_ERROR
+        if is_lost.any():
+            is_lost = concatenate([is_lost, np.zeros_like(is_lost)])  # The momenta do not spread.
+            covariance = np.where(outer(is_lost, is_lost), np.nan, covariance)
+        local = coefficients(transient, times, now, relative_response_error(decomposed))
+        observed |= {
+            "covariance": covariance,
+            "frequency_shift": local.frequency_shift,
+            "friction": local.friction,
+            "anomalous_diffusion": local.anomalous_diffusion,
+            "diffusion": local.diffusion,
+            "coefficients_trusted": local.trusted,
+        }
+    return without_divergences(model, times, observed), error
