@@ -1,4 +1,10 @@
-"""The first panels of a quadrature over frequency, placed so that no resonance can hide between nodes."""
+"""The first panels of an integral over frequency, placed so that no resonance can hide between nodes.
+
+An adaptive integrator refines only what its nodes see, and a narrow resonance can fall between them. But the
+phase of det G climbs by π across every pole of G, however narrow, and so its values at a panel's two ends
+tell whether a pole lies between. The panels start as a geometric ladder, which is also cut at the features
+of the baths' spectra, and are bisected until the phase turns little across each.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,19 +13,32 @@ import numpy as np
 
 from mbo.green.dressed import Green
 from mbo.green.faint_resonances import FaintResonances
+from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
 from mbo.numerics.arrays import Array, concatenate, slices_by_cost
 from mbo.numerics.flat import select_points
 
-NARROWEST = 1e-13  # of the frequency
-_LARGEST_TURN = 1.5
-_GROWTH = 3.0001  # of the background panels; never quite a round number, where a dark mode may lie
+NARROWEST = 1e-13  # A panel of this share of its frequency holds only some hundreds of doubles.
+_LARGEST_TURN = 1.5  # This is just under π/2, so that a resonance is spread over at least three panels.
+# The ladder starts at this share of the lowest scale, and each step is this factor. Neither is quite a round
+# number, where a dark mode may lie.
+_LADDER_START, _LADDER_STEP = 0.7001, 3.0001
+# In units of the temperature, the Bose factor underflows at the first frequency. At the second distance past
+# every feature of the model, it has made the rest of an integral negligible.
+_BOSE_UNDERFLOW, _BOSE_NEGLIGIBLE = 740, 150
+# At this multiple of the highest scale only a power law is left. Long steps then take it 14 decades further,
+# where even a tail that falls as 1/ω² has left nothing.
+_POWER_LAW_START = 30
+_TAIL_STEPS = 100.0 ** np.arange(1, 8)
+# Even panels have this width, in units of the highest band edge times √tolerance, but are at most so many.
+_EVEN_WIDTH, _MOST_EVEN_PANELS = 3, 2000
+_VISIBLE_WIDTHS = 4  # The nodes of a panel cannot miss a pole if it spans at most this many half widths.
 
 
 @dataclass(frozen=True)
 class Panels:
-    """Intervals of frequency, in the order of the points that own them."""
+    """Intervals of frequency, sorted by the point of the batch that owns them and then by frequency."""
 
-    owner: Array
+    owner: Array  # (panel)
     lower: Array
     upper: Array
 
@@ -30,13 +49,15 @@ class Panels:
         return Panels(self.owner[which], self.lower[which], self.upper[which])
 
     @classmethod
-    def joined(cls, parts: list["Panels"]) -> "Panels":
-        columns = zip(*((part.owner, part.lower, part.upper) for part in parts))
-        whole = cls(*map(np.concatenate, columns))
-        return whole[np.lexsort((whole.lower, whole.owner))]
+    def joined(cls, groups: list["Panels"]) -> "Panels":
+        """Merge groups of panels, and sort them."""
+        columns = zip(*((group.owner, group.lower, group.upper) for group in groups))
+        merged = cls(*map(np.concatenate, columns))
+        return merged[np.lexsort((merged.lower, merged.owner))]
 
     @property
     def divisible(self) -> Array:
+        """Whether each panel is wide enough to be halved."""
         return self.upper - self.lower > NARROWEST * self.upper
 
     @cached_property
@@ -45,19 +66,20 @@ class Panels:
 
     @property
     def points(self) -> Array:
-        """The owners, each once."""
+        """The points that own panels, each named once."""
         return np.asarray(self.owner[self._starts])
 
     @property
     def counts(self) -> Array:
-        """How many panels each of `points` has."""
+        """The number of panels that each of `points` owns."""
         return np.diff(self._starts, append=len(self))
 
     def sum_by_point(self, values: Array) -> Array:
-        """From a first axis of panels to one of `points`."""
+        """Sum `values` (panel, ...) over the panels of each of `points`."""
         return np.asarray(np.add.reduceat(values, self._starts))
 
     def halves(self) -> "Panels":
+        """Return the lower and the upper half of each panel in turn."""
         middle = (self.lower + self.upper) / 2
         lower, upper = np.column_stack([self.lower, middle]), np.column_stack([middle, self.upper])
         return Panels(self.owner.repeat(2), lower.ravel(), upper.ravel())
@@ -66,99 +88,116 @@ class Panels:
 def first_panels(
     green: Green, coldest: float, hottest: float, faint: FaintResonances | None = None
 ) -> Panels:
-    """For integrands that carry a Bose factor."""
-    if green.classical:
+    """Return the first panels for integrands that carry a Bose factor, such as those of heat currents.
+
+    Parameters
+    ----------
+    green : Green
+        The Green function whose poles must be resolved.
+    coldest, hottest : float
+        The range of the temperatures above 0, as energies.
+    faint : FaintResonances, optional
+        If it is given, it picks resonances that are left unresolved, and keeps a bound on what they carry.
+
+    Returns
+    -------
+    Panels
+        For each point of the batch, they cover all frequencies from 0 to where the integrands have died out.
+    """
+    if green.classical:  # Classical occupations fall only as 1/ω, and set no scale.
         return panels_for_everything(green, np.inf, 0.0, faint)
     lowest, highest = green.bare.span
-    # Past 740 T the Bose function underflows, and far past every feature it has made the rest negligible.
-    end = min(740 * hottest, 150 * hottest + 2 * max(highest, _marks(green).max()))
-    return _bisected(green, _ladder(0.7001 * min(coldest, lowest), end), end, faint)
+    last_feature = max(highest, _features_of_baths(green).max())
+    end = min(_BOSE_UNDERFLOW * hottest, _BOSE_NEGLIGIBLE * hottest + 2 * last_feature)
+    return _bisect_by_phase(green, _ladder(min(coldest, lowest), end), end, faint)
 
 
 def panels_for_everything(
     green: Green, coldest: float, hottest: float, faint: FaintResonances | None = None
 ) -> Panels:
-    """For integrands that may fall only as a power, such as that of ⟨P²⟩."""
+    """Return the first panels for integrands that may fall only as a power of ω, such as that of ⟨P²⟩.
+
+    The arguments are those of `first_panels`, and `coldest` may be infinite.
+    """
     lowest, highest = green.bare.span
-    near = _ladder(0.7001 * min(coldest, lowest), 30 * max(highest, hottest))
-    far = near[-1] * 100.0 ** np.arange(1, 8)
-    return _bisected(green, np.append(near, far), far[-1], faint)
+    ladder = _ladder(min(coldest, lowest), _POWER_LAW_START * max(highest, hottest))
+    ladder = np.append(ladder, ladder[-1] * _TAIL_STEPS)
+    return _bisect_by_phase(green, ladder, ladder[-1], faint)
 
 
-def _marks(green: Green) -> Array:
-    marks = ([bath.landmarks(), bath.kinks()] for bath in green.baths)
-    return concatenate([np.zeros(1), green.band_edges, *(part for own in marks for part in own)])
+def _features_of_baths(green: Green) -> Array:
+    """Return 0 and the frequencies at which some Σ has a feature, with the axes ([point,] feature)."""
+    features = [np.zeros(1), green.band_edges]
+    for bath in green.baths:
+        features += [bath.landmarks(), bath.kinks()]
+    return concatenate(features)
 
 
-def _ladder(start: float, end: float) -> Array:
-    return np.asarray(start * _GROWTH ** np.arange(np.log(end / start) / np.log(_GROWTH) + 1))
+def _ladder(lowest_scale: float, end: float) -> Array:
+    start = _LADDER_START * lowest_scale
+    return np.asarray(start * _LADDER_STEP ** np.arange(np.log(end / start) / np.log(_LADDER_STEP) + 1))
 
 
-def _bisected(green: Green, ladder: Array, end: float, faint: FaintResonances | None) -> Panels:
-    """Bisect the ladder's steps until the phase of det G turns little across each panel."""
-    edges, start = concatenate([_marks(green), ladder]), ladder[0]
+def _bisect_by_phase(green: Green, ladder: Array, end: float, faint: FaintResonances | None) -> Panels:
+    """Bisect the ladder's steps up to `end`, until the phase of det G turns little across each panel."""
+    edges = concatenate([_features_of_baths(green), ladder]).clip(max=end)
     if green.has_multichannel_leads:
-        return _evenly_cut(green, np.unique(edges.clip(max=end)))
-    edges = np.sort(np.broadcast_to(edges, (green.points, edges.shape[-1])).clip(max=end))
+        return _cut_evenly(green, np.unique(edges))
+    edges = np.sort(np.broadcast_to(edges, (green.points, edges.shape[-1])))
     owner, column = np.nonzero(np.diff(edges) > 0)
     panels = Panels(owner, edges[owner, column], edges[owner, column + 1])
 
-    def probed(owner: Array, omega: Array) -> Array:
-        """The phase, and √𝒯 if it is wanted."""
-        return faint.phase_and_amplitude(owner, omega) if faint else _phase(green, owner, omega)[:, None]
+    at_upper = _sample(green, panels.owner, panels.upper, faint)
+    at_lower = np.roll(at_upper, 1, axis=0)
+    # Each free motion is half of a pole at ω = 0. There √𝒯 is only known to be at most 1.
+    is_first = panels.lower == 0
+    at_lower[is_first, 0] = np.pi / 2 * select_points(green.diffusing, panels.owner[is_first])
+    at_lower[is_first, 1:] = 1
+    samples = np.stack([at_lower, at_upper], axis=1)  # (panel, end, quantity)
 
-    above = probed(panels.owner, panels.upper)
-    # Each free motion is half of a pole at 0. There √𝒯 is at most 1.
-    at_zero = np.pi / 2 * select_points(green.diffusing, panels.owner) * np.ones(len(panels))
-    at_zero = np.column_stack([at_zero, np.ones(len(panels))])[:, : above.shape[1]]
-    ends = np.stack([np.where(panels.lower[:, None] == 0, at_zero, np.roll(above, 1, axis=0)), above], axis=1)
-    done = []
+    finished = []
     while len(panels):
+        turn = np.abs(samples[:, 1, 0] - samples[:, 0, 0])
         # A nearly free motion turns the phase by only π/2, next to ω = 0.
-        allowed, turn = (
-            np.where(panels.lower == 0, _LARGEST_TURN / 2, _LARGEST_TURN),
-            np.abs(ends[:, 1, 0] - ends[:, 0, 0]),
-        )
-        turning = (turn > allowed) & panels.divisible & (panels.upper > NARROWEST * start)
-        turning[turning] = _could_hide_a_pole(green, panels[turning])
+        allowed = np.where(panels.lower == 0, _LARGEST_TURN / 2, _LARGEST_TURN)
+        must_split = (turn > allowed) & panels.divisible & (panels.upper > NARROWEST * ladder[0])
+        must_split[must_split] = _could_hide_a_pole(green, panels[must_split])
         if faint:
-            limits = np.column_stack([panels.lower, panels.upper])
-            turning &= ~faint.among(panels.owner, limits, ends[..., 1], turn, turning)
-        done.append(panels[~turning])
-        panels, ends = panels[turning].halves(), ends[turning].repeat(2, axis=0)
-        ends[::2, 1] = ends[1::2, 0] = probed(panels.owner[::2], panels.upper[::2])
-    return Panels.joined(done)
+            ends = np.column_stack([panels.lower, panels.upper])
+            must_split &= ~faint.pick(panels.owner, ends, samples[..., 1], turn, must_split)
+        finished.append(panels[~must_split])
+        panels, samples = panels[must_split].halves(), samples[must_split].repeat(2, axis=0)
+        samples[::2, 1] = samples[1::2, 0] = _sample(green, panels.owner[::2], panels.upper[::2], faint)
+    return Panels.joined(finished)
 
 
-def _evenly_cut(green: Green, edges: Array) -> Panels:
-    """With rich leads the phase is too slow and too noisy to follow.
+def _sample(green: Green, owner: Array, omega: Array, faint: FaintResonances | None) -> Array:
+    """Return the phase of det G at one frequency for each row, and beside it √𝒯 if `faint` needs that."""
+    samples = np.empty((len(owner), 2 if faint else 1))
+    sample = faint.phase_and_amplitude if faint else green.phase
+    for rows in slices_by_cost(len(owner), green.cost_of_a_node, ELEMENTS_AT_ONCE):
+        samples[rows] = sample(owner[rows], omega[rows, None])
+    return samples
+
+
+def _cut_evenly(green: Green, edges: Array) -> Panels:
+    """Cut the leads' bands into even panels, since with many channels the phase is too slow and too noisy.
 
     A resonance that hides between these nodes is narrow, and carries no more than its width.
     """
-    top, step = green.band_edges[-1], green.band_edges[-1] * 3 * green.tolerance**0.5
-    cuts = np.where(edges[1:] <= top, np.ceil(np.diff(edges) / max(step, top / 2000)), 1).astype(int)
-    inner = [
-        np.linspace(low, high, count, endpoint=False) for low, high, count in zip(edges, edges[1:], cuts)
-    ]
-    edges = np.concatenate([*inner, edges[-1:]])
-    return Panels(
-        np.arange(green.points).repeat(len(edges) - 1), *np.tile([edges[:-1], edges[1:]], green.points)
-    )
+    top = green.band_edges[-1]
+    width = max(top * _EVEN_WIDTH * green.tolerance**0.5, top / _MOST_EVEN_PANELS)
+    counts = np.where(edges[1:] <= top, np.ceil(np.diff(edges) / width), 1).astype(int)
+    cuts = [np.linspace(low, high, count, endpoint=False) for low, high, count in zip(edges, edges[1:], counts)]
+    edges = np.concatenate([*cuts, edges[-1:]])
+    owner = np.arange(green.points).repeat(len(edges) - 1)
+    return Panels(owner, np.tile(edges[:-1], green.points), np.tile(edges[1:], green.points))
 
 
 def _could_hide_a_pole(green: Green, panels: Panels) -> Array:
-    if green.modes > green.contacts:
-        return np.ones(len(panels), bool)
-    parts, middle = (
-        slices_by_cost(len(panels), green.cost_of_a_node, 1 << 18),
-        (panels.lower + panels.upper) / 2,
-    )
-    widths = [green.least_width(panels.owner[part], middle[part, None])[:, 0] for part in parts]
-    return np.asarray(panels.upper - panels.lower > 4 * np.concatenate([np.empty(0), *widths]))
-
-
-def _phase(green: Green, owner: Array, omega: Array) -> Array:
-    parts = slices_by_cost(len(owner), green.cost_of_a_node, 1 << 16)
-    return np.concatenate(
-        [np.empty(0), *(green.phase(owner[part], omega[part, None])[:, 0] for part in parts)]
-    )
+    """Mark the panels that are much wider than the narrowest pole that the baths allow there."""
+    middle = (panels.lower + panels.upper) / 2
+    least_width = np.empty(len(panels))
+    for rows in slices_by_cost(len(panels), green.cost_of_a_node, ELEMENTS_AT_ONCE):
+        least_width[rows] = green.least_width(panels.owner[rows], middle[rows, None])[:, 0]
+    return np.asarray(panels.upper - panels.lower > _VISIBLE_WIDTHS * least_width)

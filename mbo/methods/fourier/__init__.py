@@ -1,167 +1,206 @@
-"""Moments and the response as integrals over the exact spectra, with no decomposition.
+"""Steady moments and the response as integrals over the exact spectra, with no decomposition of the baths.
 
-With G = χ̂(−iω), bath α fills the modes with the density D_α(ω) = G Φ_α G†, and Σ_α D_α = Im G.
+Let G(ω) = [M − iωσ − Σ_α Σ_α(ω)]⁻¹ be the retarded Green function of the quadratures x = (Q, P). Bath α fills
+them with the density D_α(ω) = G Φ_α G†, and Σ_α D_α = (G − G†) / 2i. With the occupations n_α,
 
-    W = Σ_α ∫₀^∞ dω/π (1 + 2n_α) Re[X Φ_α X†],   X = (G, −iωΩ⁻¹G)     Eq. (A14) as t → ∞           integrals.py
-    χ(t) = (2/π) ∫₀^∞ dω Im G sin ωt                                  Eq. (10), Eq. (12)       integrals.py
-    Σ_α ∫ dω ω² [D_α]_uu n(ω, T_α) = Σ_α ∫ dω ω² [D_α]_uu n(ω, T_u)   local temperature T_u  thermometer.py
+    W = Σ_α Re ∫₀^∞ dω/π (1 + 2n_α) D_α          the covariance, Eq. (A14) as t → ∞
+    χ(t) = Σ_α Im ∫₀^∞ dω (2/π) D_α* exp(iωt)    the response to a force, Eq. (10)
+    T(t) = χ(t) σ                                the propagator of the means, Eq. (12)
 
-The sum rule χ′(0) = Ω measures what the quadrature has missed.
+The local temperature T_u of a mode is defined by its kinetic energy, with D taken on its position:
+
+    Σ_α ∫ dω ω² [D_α]_uu n(ω, T_α) = Σ_α ∫ dω ω² [D_α]_uu n(ω, T_u)
+
+The sum rule T(0) = 1 measures what the integrals have missed.
+
+integrals.py takes the integrals, in the variables of coordinates.py. pole_windows.py adds the resonances that
+are too narrow for it, and diffusion.py keeps free motions accurate. thermometer.py solves for T_u.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.fourier.integrals import Integrals
+from mbo.green.bare import symplectic_form
+from mbo.methods.fourier.integrals import Integrals, Sums
 from mbo.methods.fourier.thermometer import local_temperatures, trial_temperatures
 from mbo.model import Model
-from mbo.numerics.arrays import (
-    Array,
-    blocks,
-    diagonal,
-    diagonal_matrix,
-    max_abs,
-    outer,
-    split_axis,
-    stack,
-    symmetric,
-)
+from mbo.numerics.arrays import Array, blocks, diagonal, max_abs, outer, split_axis, stack, symmetric
 from mbo.numerics.flat import SharedAxes
 
-MOST_MODES = 64
-_LEAST_COASTING = (
-    1e-4  # the share of a velocity that may last, before the steady state is said to depend on it
-)
+MOST_MODES = 64  # Each pair of modes costs an integral, so matrices are given between at most so many.
+# If more than this share of a velocity lasts, the steady state is said to depend on it. That is the error at
+# which the stage would otherwise warn.
+_LEAST_COASTING = 1e-4
+_MISSING_MODES = 1e-3  # The integrals count the modes far better than this, unless one never relaxes.
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Matrices are NaN outside the `checked_modes`."""
+    """The results, after the batch axes. Matrices are NaN outside the `checked_modes`."""
 
-    covariance: Array  # (2n, 2n); NaN if one of those modes never relaxes
+    covariance: Array  # W: (2n, 2n). It is NaN if one of those modes never relaxes.
     propagator: Array  # T(t): (time, 2n, 2n)
     local_temperature: Array  # (mode)
-    error: Array  # relative
-    energy: Array  # ⟨H_S⟩ without counter-terms, and its derivative by T. NaN unless `in_equilibrium`
-    heat_capacity: Array
+    error: Array  # the estimated relative error
+    energy: Array  # ⟨H_S⟩ without counter-terms. It is NaN unless it was asked for.
+    heat_capacity: Array  # its derivative by the temperature
     never_relaxes: Array  # whether a mode that never relaxes has made a steady value NaN
     atom_temperature: Array | None = None  # (atom)
-    atom_current: Array | None = None  # from one atom to another: (atom, atom2)
+    atom_current: Array | None = None  # the heat current from one atom to another: (atom, atom2)
 
 
 def checked_modes(model: Model) -> Array:
-    """All, or in a large network those that baths touch, since each pair costs an integral."""
-    modes = np.arange(model.modes) if model.modes <= MOST_MODES else model.support
-    return np.unique(modes[np.linspace(0, len(modes) - 1, min(len(modes), MOST_MODES)).round().astype(int)])
+    """Return the modes between which matrices are given: all, or in a large network some that baths touch."""
+    if model.modes <= MOST_MODES:
+        return np.arange(model.modes)
+    touched = np.unique(model.support % model.modes)
+    return touched[np.linspace(0, len(touched) - 1, min(len(touched), MOST_MODES)).round().astype(int)]
 
 
 def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: bool = False) -> Solution:
-    axes, modes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1]), checked_modes(model)
-    tables = [axes.table(bath.temperature) for bath in model.baths]
-    trials = trial_temperatures(stack(tables))
-    potential = _potential_of_the_energy(model) if in_equilibrium else None
-    integrals = Integrals(model, modes, tables, trials, times, potential, has_atoms)
-    found = integrals.run()
-    energy, capacity, counted = np.moveaxis(axes.restored(found.thermal), -1, 0)
-    is_whole = np.abs(counted - model.modes) < 1e-3  # a mode that never relaxes has no steady energy
+    """Compute the steady state and the propagator of a batch of static models.
 
-    def of_the_model(values: Array) -> Array:
+    Parameters
+    ----------
+    model : Model
+        Any stable model without time dependence.
+    times : (time)
+        The times t ≥ 0 at which the propagator is wanted, in 1/energy.
+    in_equilibrium : bool
+        Whether all baths have one temperature, and the energy and the heat capacity are wanted.
+    has_atoms : bool
+        Whether the modes are x, y and z of atoms in a mechanical model, and results are wanted by atom.
+    """
+    axes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1])
+    modes = checked_modes(model)
+    tables = [axes.table(bath.temperature) for bath in model.baths]
+    temperatures = stack(tables)
+    trials = trial_temperatures(temperatures)
+    energy_matrix = _energy_matrix(model) if in_equilibrium else None
+    integrals = Integrals(model, modes, tables, trials, times, energy_matrix, has_atoms)
+    sums = integrals.run()
+
+    def by_model(values: Array) -> Array:
+        """Restore the batch axes of a result that does not depend on temperature."""
         return values.reshape(axes.points + values.shape[1:])
 
-    frequencies = model.system.frequencies[..., modes]
-    rows, both = frequencies[..., :, None], outer(frequencies, frequencies)
-    plain, once, twice = np.moveaxis(axes.restored(found.moments), -3, 0)  # ∫ ω^k D (1 + 2n) / π
-    positions, mixed = plain.real, once.imag / rows  # W^QQ and W^PQ
-    if model.free.diffusing.size:
-        diffusion, lag = map(axes.restored, integrals.at_zero())
-        wandering = model.free.is_diffusing[..., modes].astype(float)
-        positions = positions + lag * (wandering[..., :, None] - wandering[..., None, :])
-        mixed = mixed + diffusion * wandering[..., None, :] / rows
-    covariance = symmetric(blocks([[positions, mixed.mT], [mixed, twice.real / both]]))
-    undamped = of_the_model(found.undamped)
+    response = integrals.coordinates.to_phase_space(by_model(sums.response))
+    undamped = by_model(sums.undamped)
+    if integrals.diffusion is not None:
+        is_missed = by_model(integrals.diffusion.has_weight_at_zero())
+        response, coasts = _with_coasting(model, modes, integrals, response, is_missed)
+        undamped = undamped | coasts
 
-    chi, slope, curvature = np.moveaxis(of_the_model(found.response), -4, 0)  # each (time, mode, mode2)
-    if integrals.diffusion is not None and (coasts := of_the_model(integrals.diffusion.coasts())).any():
-        weight = _coasting_weight(model, modes, slope[..., 0, :, :]) * coasts[..., None, None]
-        chi = chi + weight[..., None, :, :] * np.append(0.0, times)[:, None, None]
-        slope = slope + weight[..., None, :, :]
-        undamped = undamped | (max_abs(weight / np.sqrt(both), 2) > _LEAST_COASTING)
-    covariance = np.where(undamped[..., None, None], np.nan, covariance)
-    rows, both = rows[..., None, :, :], both[..., None, :, :]
-    propagator = blocks([[slope / rows.mT, chi], [curvature / both, slope / rows]])
-    if (
-        model.friction.matrix.any()
-    ):  # such friction has no initial slip, so a displacement relaxes more slowly
-        friction = model.friction.dense(model.modes)[..., None, modes[:, None], modes]
-        started = np.append(0.0, times)[:, None, None] > 0
-        propagator[..., : len(modes)] += propagator[..., len(modes) :] @ friction * started
-    propagator = _among_all(propagator[..., 1:, :, :], modes, model.modes)
+    # Friction Γ without memory acts like a part of σ, and gives no slip at t = 0. So T = χ (σ + Γ) for t > 0.
+    # At t = 0 the integral gives the mean of χ on both sides of its jump, which is (σ + ΓσΓ)⁻¹.
+    sigma, friction = symplectic_form(len(modes)), _friction_between(model, modes)
+    at_jump = sigma + friction @ sigma @ friction
+    has_started = integrals.times[:, None, None] > 0
+    propagator = response @ np.where(has_started, (sigma + friction)[..., None, :, :], at_jump[..., None, :, :])
+    missed = max_abs(diagonal(propagator[..., 0, :, :]) - 1)
+    propagator = _among_all_modes(propagator[..., 1:, :, :], modes, model.modes)
     if model.free.undamped.size:
         propagator = propagator + model.free.free_flight(times)
-    missed = max_abs(diagonal(slope[..., 0, :, :]) / frequencies - 1)
-    atoms = []
-    if has_atoms:
-        masses = 1 / integrals.frequencies[:, None]  # by which Q² counts in the kinetic energy
-        kinetic, calibration = (
-            split_axis(own * masses, model.modes // 3, 3).sum(axis=-1)
-            for own in (found.kinetic, found.calibration)
-        )
-        atoms.append(axes.restored(local_temperatures(kinetic, calibration, trials, stack(tables))))
-        # From u to v flows V_uv (⟨Q_v dQ_u/dt⟩ − ⟨Q_u dQ_v/dt⟩) / 2, and the zero-point motion drops out.
-        currents = model.system.dense().potential * axes.restored(found.flows)
-        count = model.modes // 3
-        atoms.append(currents.reshape(*currents.shape[:-2], count, 3, count, 3).sum(axis=(-3, -1)))
-    thermometer = axes.restored(local_temperatures(found.kinetic, found.calibration, trials, stack(tables)))
-    is_unreached = of_the_model((found.calibration[:, -1:] == 0).any(axis=(1, 2))) & np.isnan(
-        thermometer
-    ).any(axis=-1)
-    never_relaxes = undamped | (in_equilibrium & ~is_whole) | is_unreached
+
+    covariance = np.where(undamped[..., None, None], np.nan, _covariance(model, modes, integrals, axes))
+    energy, heat_capacity, count = np.moveaxis(axes.restored(sums.equilibrium), -1, 0)
+    # The count is tr[σ χ(0)] / 2, which is less than n only if Γ acts on a Q and on its P.
+    full_count = model.modes - len(modes) + diagonal(sigma @ np.linalg.inv(at_jump)).sum(axis=-1) / 2
+    all_relax = np.abs(count - full_count) < _MISSING_MODES
+
+    local_temperature = axes.restored(local_temperatures(sums.kinetic, sums.calibration, trials, temperatures))
+    is_unreached = by_model((sums.calibration[:, -1:] == 0).any(axis=(1, 2)))
+    lacks_temperature = is_unreached & np.isnan(local_temperature).any(axis=-1)
     return Solution(
-        model.without_diverging(_among_all(covariance, modes, model.modes)),
+        model.without_diverging(_among_all_modes(covariance, modes, model.modes)),
         propagator,
-        thermometer,
-        of_the_model(found.error) + missed,
-        np.where(is_whole & ~model.has_quantum_white_noise, energy, np.nan),
-        np.where(is_whole, capacity, np.nan),
-        never_relaxes,
-        *atoms,
+        local_temperature,
+        by_model(sums.error) + missed,
+        np.where(all_relax & ~model.has_quantum_white_noise, energy, np.nan),
+        np.where(all_relax, heat_capacity, np.nan),
+        undamped | (in_equilibrium & ~all_relax) | lacks_temperature,
+        *(_by_atom(model, integrals, sums, axes) if has_atoms else ()),
     )
 
 
-def _coasting_weight(model: Model, modes: Array, initial_slope: Array) -> Array:
-    """Return the weight w of Im G at ω = 0, by which χ(t) gains w t.
+def _covariance(model: Model, modes: Array, integrals: Integrals, axes: SharedAxes) -> Array:
+    """Return W between the checked modes, with the terms that the pole of a free motion at ω = 0 adds."""
+    correlation = axes.restored(integrals.sums.correlation)[..., None, :, :]  # at the one time t = 0
+    covariance = integrals.coordinates.to_phase_space(correlation)[..., 0, :, :]
+    if model.free.diffusing.size:
+        diffusion, lag = map(axes.restored, integrals.limits_at_zero())
+        is_free = model.free.is_diffusing[..., modes].astype(float)
+        positions = lag * (is_free[..., :, None] - is_free[..., None, :])
+        mixed = diffusion * outer(1 / model.mechanical_system.frequencies[..., modes], is_free)
+        covariance = covariance + blocks([[positions, mixed.mT], [mixed, np.zeros(mixed.shape)]])
+    return symmetric(covariance)
 
-    It is what the sum rule χ′(0) = Ω lacks along the free motions. In all other directions the sum rule
-    remains a check.
+
+def _with_coasting(
+    model: Model, modes: Array, integrals: Integrals, response: Array, is_missed: Array
+) -> tuple[Array, Array]:
+    """Add to χ(t) the term w t of a weight w of Im G at ω = 0, and tell where a velocity lasts.
+
+    At the points where the panels have missed such a weight, it is what the sum rule χ′(0) = Ω lacks along the
+    free motions. In all other directions the sum rule remains a check.
     """
+    count, frequencies = len(modes), model.mechanical_system.frequencies[..., modes]
     shapes = model.free.diffusing[..., modes, :]
-    along = shapes @ np.linalg.pinv(shapes)
-    return np.asarray(along @ (diagonal_matrix(model.system.frequencies[..., modes]) - initial_slope) @ along)
+    along_free = shapes @ np.linalg.pinv(shapes)
+    lacking = frequencies[..., None] * (np.eye(count) - response[..., 0, count:, :count])
+    weight = along_free @ lacking @ along_free * is_missed[..., None, None]
+    times = integrals.times
+    factors = np.array([times, np.ones_like(times), np.zeros_like(times)])  # t and its two derivatives
+    coasting = integrals.coordinates.to_phase_space(factors[..., None, None] * weight[..., None, None, :, :])
+    lasting_share = max_abs(weight / np.sqrt(outer(frequencies, frequencies)), 2)
+    return response + coasting, (lasting_share > _LEAST_COASTING) | model.ballistic_motion.any(axis=-1)
 
 
-def _potential_of_the_energy(model: Model) -> Array:
-    """Return the V whose energy is reported, which has no counter-terms.
+def _friction_between(model: Model, modes: Array) -> Array:
+    """Return the friction Γ without memory, between the quadratures of the checked modes."""
+    quadratures = np.concatenate([modes, model.modes + modes])
+    selection = (quadratures[:, None] == model.friction.support).astype(float)
+    return np.asarray(selection @ model.friction.matrix @ selection.T)
+
+
+def _by_atom(model: Model, integrals: Integrals, sums: Sums, axes: SharedAxes) -> tuple[Array, Array]:
+    """Return each atom's local temperature, and the heat currents between atoms."""
+    system, atoms = model.mechanical_system, model.modes // 3
+    masses = 1 / integrals.green.batch.flat(system.frequencies, 1)[:, None]
+    kinetic, calibration = (
+        split_axis(velocities * masses, atoms, 3).sum(axis=-1) for velocities in (sums.kinetic, sums.calibration)
+    )
+    temperatures = local_temperatures(kinetic, calibration, integrals.trials, stack(integrals.temperatures))
+    # From u to v flows V_uv (⟨Q_v dQ_u/dt⟩ − ⟨Q_u dQ_v/dt⟩) / 2, and the zero-point motion drops out.
+    currents = system.stiffness_matrix * axes.restored(sums.flows)
+    currents = currents.reshape(*currents.shape[:-2], atoms, 3, atoms, 3).sum(axis=(-3, -1))
+    return axes.restored(temperatures), currents
+
+
+def _energy_matrix(model: Model) -> Array:
+    """Return the M, or in a mechanical model the V, whose energy is reported. It has no counter-terms.
 
     A bath without a counter-term, such as a lead, leaves its contact springs Σ(0) in V. Along a free motion
     their energy would grow without end, so there it counts as the bath's, as in `Model.system_for_energies`.
     """
-    potential = model.system.dense().potential
+    if not model.is_mechanical:
+        return model.system.matrix
+    potential = model.system.stiffness_matrix
     if not model.free.diffusing.size:
         return potential
     relaxed = potential - model.static_self_energy(countered=False).dense(model.modes)
     # Σ(0) has an error of its own, which the diverging ⟨Q²⟩ would magnify unless the motion is projected out.
     shapes = model.free.diffusing
-    internal = np.eye(model.modes) - shapes @ (shapes / model.system.frequencies[..., None]).mT
+    internal = np.eye(model.modes) - shapes @ (shapes / model.mechanical_system.frequencies[..., None]).mT
     return np.where(model.free.exist[..., None, None], internal.mT @ relaxed @ internal, potential)
 
 
-def _among_all(matrices: Array, modes: Array, count: int) -> Array:
+def _among_all_modes(matrices: Array, modes: Array, count: int) -> Array:
+    """Put matrices between the quadratures of `modes` among those of all `count` modes, with NaN elsewhere."""
     if len(modes) == count:
         return matrices
-    where, full = (
-        np.concatenate([modes, count + modes]),
-        np.full((*matrices.shape[:-2], 2 * count, 2 * count), np.nan),
-    )
-    full[..., where[:, None], where] = matrices
+    quadratures = np.concatenate([modes, count + modes])
+    full = np.full((*matrices.shape[:-2], 2 * count, 2 * count), np.nan)
+    full[..., quadratures[:, None], quadratures] = matrices
     return full

@@ -1,4 +1,4 @@
-"""Keeps the response along a diffusing motion accurate as ω → 0.
+"""The response of a mechanical model as ω → 0, along the free motions that baths touch and make diffuse.
 
 Along a free motion f, the stiffness χ̂⁻¹ = V − ω²Ω⁻¹ − Σ(ω) is only about −iωγ. It is the remainder of terms
 as large as the stiffest bond, whose rounding acts as a false spring, and the integrals magnify that as 1/ω².
@@ -17,8 +17,10 @@ from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, diagonal_matrix, max_abs
 from mbo.numerics.flat import select_points
 
-_STEEP = 10**1.4  # the growth of Φ over a decade. Beyond the power 1.4, the panels miss weight near ω = 0
-_ROUNDING = 1e-14  # of the strongest friction. A weaker one cannot be told from none
+# Under Φ ∝ ω^s, the weight of Im G below ω falls as ω^(2 − s). If Φ grows over a decade by more than this
+# factor, that weight falls too slowly for bisection to collect all of it.
+_STEEP = 10**1.4
+_ROUNDING = 1e-14  # A friction below this share of the strongest cannot be told from none.
 
 
 class Diffusion:
@@ -26,25 +28,27 @@ class Diffusion:
 
     def __init__(self, model: Model, green: Green) -> None:
         static = sum(model.static_self_energy(countered).dense(model.modes) for countered in (False, True))
-        self.green, self.contacts = green, model.contacts
-        self.shapes = green.batch.flat(model.free.diffusing, 2)
-        self.frequencies = green.batch.flat(model.system.frequencies, 1)
-        self.static = green.batch.flat(self.contacts.T @ static @ self.contacts, 2)
+        self.green = green
+        self.contacts = model.contacts
+        self.shapes = green.batch.flat(model.free.diffusing, 2)  # f: (point, mode, motion)
+        self.frequencies = green.batch.flat(model.mechanical_system.frequencies, 1)
+        self.static = green.batch.flat(self.contacts.T @ static @ self.contacts, 2)  # Σ(0)
 
-    def coasts(self) -> Array:
-        """Return whether, at each point, some free motion feels no friction in the limit ω → 0.
+    def has_weight_at_zero(self) -> Array:
+        """Tell at each point whether Im G has weight so close to ω = 0 that no panel holds it.
 
-        Under a super-ohmic bath such a motion keeps a part of its velocity for very long, or for ever. That
-        is a weight of Im G at ω = 0, which no panel holds.
+        That is so if the friction on some free motion vanishes quickly as ω → 0, whether in a super-ohmic
+        spectrum or in a lead. This is a question about the integral. Whether the motion's velocity really
+        lasts for ever is a question about the model, which `Model.ballistic_motion` answers.
         """
         owner, omega = np.arange(self.green.points), self.green.nearly_zero
         touched = select_points(self.shapes, owner).mT @ self.contacts
         sigma = self.green.self_energy(owner, np.tile([omega, 10 * omega], (len(owner), 1)))[1]
         density = touched[:, None] @ stacks.to_back(sigma.imag) @ touched.mT[:, None]
-        # Padding adds eigenvalues of 0, after which the weakest true friction comes.
+        # Columns of zeros in `shapes` add eigenvalues of 0, after which the weakest true friction comes.
         weakest = (~self.shapes.any(axis=-2)).sum(axis=-1).clip(max=self.shapes.shape[-1] - 1)
-        lower, upper = np.linalg.eigvalsh(density)[owner, :, weakest].T
-        is_super_ohmic = (upper > _STEEP * lower) | (lower <= _ROUNDING * max_abs(density[:, 0], 2))
+        at_omega, a_decade_up = np.linalg.eigvalsh(density)[owner, :, weakest].T
+        is_super_ohmic = (a_decade_up > _STEEP * at_omega) | (at_omega <= _ROUNDING * max_abs(density[:, 0], 2))
         return np.asarray(is_super_ohmic & self.shapes.any(axis=(-2, -1)))
 
     def refined(self, owner: Array, omega: Array, forces: Array, amplitudes: Array) -> Array:
@@ -59,7 +63,7 @@ class Diffusion:
         forces : (contact, channel, row, node)
             The forces k on the contacts.
         amplitudes : (mode, channel, row, node)
-            The amplitudes Y = G k.
+            The amplitudes Y = G k. The result has the same axes.
         """
         # Above the lowest vibration, inertia outweighs the false spring by the full precision of a double.
         slow = omega.max(axis=-1) < self.green.bare.span[0]
@@ -72,9 +76,8 @@ class Diffusion:
         drag = stacks.to_back(self.green.self_energy(owner, omega)[1]) - static
         stiffness = -(omega[..., None, None] ** 2 * inertia + touched @ drag @ self.contacts.T)  # fᵀχ̂⁻¹
         pushes, motions = (stacks.to_back(values[:, :, slow]) for values in (forces, amplitudes))
-        padding = diagonal_matrix(
-            np.where(shapes.any(axis=-2), 0.0, 1.0)
-        )  # for points with fewer free motions
+        # A point with fewer free motions has columns of zeros, which would make the matrix singular.
+        padding = diagonal_matrix(np.where(shapes.any(axis=-2), 0.0, 1.0))
         missing = np.linalg.solve(stiffness @ shapes + padding, touched @ pushes - stiffness @ motions)
         refined = amplitudes.copy()
         refined[:, :, slow] += stacks.to_front(shapes @ missing)

@@ -1,56 +1,77 @@
-"""⟨(d · Q)²⟩ = Σ_α ∫₀^∞ dω/π (1 + 2n_α) dᵀ G Φ_α G† d along a few directions d, for any size of system."""
+"""The steady variance of the positions along a few directions d, for a mechanical model of any size.
+
+    ⟨(d · Q)²⟩ = Σ_α ∫₀^∞ dω/π (1 + 2n_α) dᵀ G Φ_α G† d
+
+The sum rule Σ_α ∫₀^∞ dω/π 2ω dᵀ G Φ_α G† d = dᵀΩd shows whether the baths reach every normal mode along d.
+"""
 
 import numpy as np
 
+from mbo.green.bare import for_rows
 from mbo.green.dressed import Green
-from mbo.green.first_panels import panels_for_everything
+from mbo.green.first_panels import Panels, panels_for_everything
+from mbo.green.integrator import Evaluation, integrate
 from mbo.green.narrow_poles import cut_out_narrow_poles
+from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
+from mbo.methods.fourier.coordinates import squared_norms
 from mbo.model import Model
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, slices_by_cost
+from mbo.numerics.arrays import Array
 from mbo.numerics.flat import select_points
 from mbo.numerics.panels import gauss
 
-_RULE, _TOLERANCE, _MOST_ROUNDS = gauss(20), 1e-8, 60
+_RULE = gauss(20)
+_TOLERANCE = 1e-8  # This bounds the Legendre tail, so Gauss's rule gives the integral nearly all its digits.
+_MISSING_WEIGHT = 1e-5  # A sum rule that misses by more has lost a mode, since the integral is far better.
+_FREE_WEIGHT = 1e-14  # A direction with a smaller share in the free motions has it only by rounding.
 
 
 def variances(model: Model, directions: Array) -> Array:
-    """From (mode, direction). The model's batch must hold that of the temperatures.
+    """Return the steady variance ⟨(d · Q)²⟩ along each direction d.
 
-    A variance is NaN if it diverges, or if a mode that never relaxes has a share in it.
+    Parameters
+    ----------
+    model : Model
+        A mechanical model, whose batch must include that of its temperatures.
+    directions : (..., mode, direction)
+        The vectors d, of any length.
+
+    Returns
+    -------
+    (..., direction)
+        The dimensionless variances. One is NaN if it diverges, or if a mode that never relaxes shares in it.
     """
+    sum_rule = (model.mechanical_system.frequencies[..., None] * directions**2).sum(axis=-2)
     green = Green(model)
-    temperatures, along = green.batch.flat(model.temperatures, 1), green.batch.flat(directions, 2)
+    temperatures = green.batch.flat(model.temperatures, 1)
+    projections = green.batch.flat(directions, 2).mT
+
+    def evaluate(panels: Panels) -> Evaluation:
+        omega = _RULE.nodes(panels.lower, panels.upper)
+        integral, tail = _RULE.integrate(_integrands(green, panels.owner, omega, projections, temperatures))
+        half_width = (panels.upper - panels.lower)[:, None, None] / 2
+        return Evaluation(integral * half_width, tail * half_width)
+
     coldest = temperatures[temperatures > 0].min(initial=np.inf)
-    panels = cut_out_narrow_poles(panels_for_everything(green, coldest, temperatures.max()))[0]
-    sums = np.zeros((green.points, 2, along.shape[-1]))  # the variance, and the sum rule
-    cost = _RULE.order * (green.cost_of_a_node + (green.modes + along.shape[-1]) * green.contacts)
-    for _ in range(_MOST_ROUNDS):
-        rough = []
-        for own in (panels[part] for part in slices_by_cost(len(panels), cost, 1 << 19)):
-            omega, width = _RULE.nodes(own.lower, own.upper), (own.upper - own.lower)[:, None, None]
-            integrands = _integrands(green, own.owner, omega, along, temperatures)
-            value, tail = (part * width / 2 for part in _RULE.integrate(integrands))
-            total = (sums[own.points] + own.sum_by_point(value)).repeat(own.counts, axis=0)
-            allowed = _TOLERANCE * total + 10 * EPSILON * own.upper[:, None, None] / width * value
-            rough.append((tail > allowed).any(axis=(1, 2)) & own.divisible)
-            sums[own.points] += own.sum_by_point(value * ~rough[-1][:, None, None])
-        if not len(panels := panels[np.concatenate(rough)].halves()):
-            break
-    sums[panels.owner] = np.nan
-    found, counted = np.moveaxis(sums.reshape(*model.batch_shape, 2, -1), -2, 0)
-    whole = (model.system.frequencies[..., None] * directions**2).sum(axis=-2)  # [d·Q, d·dQ/dt] / i
-    free = ((model.free.diffusing.mT @ directions) ** 2).sum(axis=-2)
-    return np.where((np.abs(counted - whole) <= 1e-5 * whole) & (free <= 1e-14 * whole), found, np.nan)
+    panels, _ = cut_out_narrow_poles(panels_for_everything(green, coldest, temperatures.max()))
+    cost_of_a_node = green.cost_of_a_node + (green.modes + directions.shape[-1]) * green.contacts
+    batch = 2 * ELEMENTS_AT_ONCE // (_RULE.order * cost_of_a_node)
+    measures = integrate(evaluate, panels, points=green.points, tolerance=_TOLERANCE, batch=batch, shares=1)
+    totals = np.where(measures.converged[:, None, None], measures.total, np.nan)
+    variance, weight = np.moveaxis(totals.reshape(*model.batch_shape, 2, -1), -2, 0)
+
+    free_weight = ((model.free.diffusing.mT @ directions) ** 2).sum(axis=-2)
+    relaxes = np.abs(weight - sum_rule) <= _MISSING_WEIGHT * sum_rule
+    return np.where(relaxes & (free_weight <= _FREE_WEIGHT * sum_rule), variance, np.nan)
 
 
-def _integrands(green: Green, owner: Array, omega: Array, along: Array, temperatures: Array) -> Array:
-    """With the axes (row, integral, direction, node)."""
-    broadenings, to_modes = green.to_coordinates(owner, omega)
-    seen = stacks.product(stacks.to_front(select_points(along, owner).mT)[..., None], to_modes)
+def _integrands(green: Green, owner: Array, omega: Array, projections: Array, temperatures: Array) -> Array:
+    """Return the integrands of the variance and of the sum rule, with the axes (row, 2, direction, node)."""
+    broadenings, from_contacts = green.to_coordinates(owner, omega)
+    along = stacks.product(for_rows(projections, owner), from_contacts)
     densities = np.array(  # (bath, direction, row, node)
-        [(np.abs(stacks.product(seen, own.factor)) ** 2).sum(axis=1) * own.strength for own in broadenings]
+        [squared_norms(stacks.product(along, bath.factor)) * bath.strength for bath in broadenings]
     )
     n = occupation(omega, select_points(temperatures, owner), green.classical)
     thermal = np.einsum("bdrn,rbn->rdn", densities, 2 * n + (not green.classical))
