@@ -188,7 +188,9 @@ def _cut_evenly(green: Green, edges: Array) -> Panels:
     top = green.band_edges[-1]
     width = max(top * _EVEN_WIDTH * green.tolerance**0.5, top / _MOST_EVEN_PANELS)
     counts = np.where(edges[1:] <= top, np.ceil(np.diff(edges) / width), 1).astype(int)
-    cuts = [np.linspace(low, high, count, endpoint=False) for low, high, count in zip(edges, edges[1:], counts)]
+    cuts = [
+        np.linspace(low, high, count, endpoint=False) for low, high, count in zip(edges, edges[1:], counts)
+    ]
     edges = np.concatenate([*cuts, edges[-1:]])
     owner = np.arange(green.points).repeat(len(edges) - 1)
     return Panels(owner, np.tile(edges[:-1], green.points), np.tile(edges[1:], green.points))

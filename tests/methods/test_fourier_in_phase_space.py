@@ -15,7 +15,7 @@ from mbo.methods import fourier
 from mbo.model import Model
 from mbo.model.bath import ScalarBath
 from mbo.model.hamiltonian import GeneralHamiltonian
-from mbo.model.spectra.analytic import Drude, White
+from mbo.model.spectra.kinds import Drude, White
 from mbo.model.system import DenseSystem
 
 CUTOFF = 3.0

@@ -97,7 +97,9 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
     sigma, friction = symplectic_form(len(modes)), _friction_between(model, modes)
     at_jump = sigma + friction @ sigma @ friction
     has_started = integrals.times[:, None, None] > 0
-    propagator = response @ np.where(has_started, (sigma + friction)[..., None, :, :], at_jump[..., None, :, :])
+    propagator = response @ np.where(
+        has_started, (sigma + friction)[..., None, :, :], at_jump[..., None, :, :]
+    )
     missed = max_abs(diagonal(propagator[..., 0, :, :]) - 1)
     propagator = _among_all_modes(propagator[..., 1:, :, :], modes, model.modes)
     if model.free.undamped.size:
@@ -109,7 +111,9 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
     full_count = model.modes - len(modes) + diagonal(sigma @ np.linalg.inv(at_jump)).sum(axis=-1) / 2
     all_relax = np.abs(count - full_count) < _MISSING_MODES
 
-    local_temperature = axes.restored(local_temperatures(sums.kinetic, sums.calibration, trials, temperatures))
+    local_temperature = axes.restored(
+        local_temperatures(sums.kinetic, sums.calibration, trials, temperatures)
+    )
     is_unreached = by_model((sums.calibration[:, -1:] == 0).any(axis=(1, 2)))
     lacks_temperature = is_unreached & np.isnan(local_temperature).any(axis=-1)
     return Solution(
@@ -142,7 +146,7 @@ def _with_coasting(
 ) -> tuple[Array, Array]:
     """Add to χ(t) the term w t of a weight w of Im G at ω = 0, and tell where a velocity lasts.
 
-    At the points where the panels have missed such a weight, it is what the sum rule χ′(0) = Ω lacks along the
+    Where the panels have missed such a weight, it is what the sum rule χ′(0) = Ω lacks along the
     free motions. In all other directions the sum rule remains a check.
     """
     count, frequencies = len(modes), model.mechanical_system.frequencies[..., modes]
@@ -169,7 +173,8 @@ def _by_atom(model: Model, integrals: Integrals, sums: Sums, axes: SharedAxes) -
     system, atoms = model.mechanical_system, model.modes // 3
     masses = 1 / integrals.green.batch.flat(system.frequencies, 1)[:, None]
     kinetic, calibration = (
-        split_axis(velocities * masses, atoms, 3).sum(axis=-1) for velocities in (sums.kinetic, sums.calibration)
+        split_axis(velocities * masses, atoms, 3).sum(axis=-1)
+        for velocities in (sums.kinetic, sums.calibration)
     )
     temperatures = local_temperatures(kinetic, calibration, integrals.trials, stack(integrals.temperatures))
     # From u to v flows V_uv (⟨Q_v dQ_u/dt⟩ − ⟨Q_u dQ_v/dt⟩) / 2, and the zero-point motion drops out.
@@ -197,7 +202,7 @@ def _energy_matrix(model: Model) -> Array:
 
 
 def _among_all_modes(matrices: Array, modes: Array, count: int) -> Array:
-    """Put matrices between the quadratures of `modes` among those of all `count` modes, with NaN elsewhere."""
+    """Widen matrices between the quadratures of `modes` to all `count` modes, with NaN elsewhere."""
     if len(modes) == count:
         return matrices
     quadratures = np.concatenate([modes, count + modes])

@@ -33,7 +33,7 @@ class Quadratures:
         self.checked_inertia: Array = 1j * symplectic_form(len(modes))[None]
 
     def inertial_norms(self, owner: Array, amplitudes: Array) -> Array:
-        """Return each coordinate's term of tr(Y† N Y), for Y with the axes (coordinate, channel, row, node)."""
+        """Return each coordinate's term of tr(Y† N Y), with the axes (coordinate, row, node)."""
         positions, momenta = np.split(amplitudes, 2)
         half = -(positions.conj() * momenta).imag.sum(axis=1)
         return np.concatenate([half, half])
@@ -62,7 +62,9 @@ class Positions:
 
     def inertial_norms(self, owner: Array, amplitudes: Array) -> Array:
         """Return each position's term of tr(Y† Ω⁻¹ Y), with the axes (coordinate, row, node)."""
-        return np.asarray(squared_norms(amplitudes) / select_points(self._flat_frequencies, owner).T[..., None])
+        return np.asarray(
+            squared_norms(amplitudes) / select_points(self._flat_frequencies, owner).T[..., None]
+        )
 
     def to_phase_space(self, derivatives: Array) -> Array:
         """Extend f(t − t′) to the momenta, by Ω⁻¹ ∂/∂t on the left and by Ω⁻¹ ∂/∂t′ on the right."""

@@ -46,7 +46,7 @@ class Sums:
     response : (point, k, time, coordinate, coordinate2)
         The k-th derivative of χ(t), with t = 0 put before the other times.
     kinetic : (point, variant, mode)
-        The integral Σ_α ∫ dω ω² n_α [D_α]_uu for each position, which is its thermal kinetic energy in effect.
+        The integral Σ_α ∫ dω ω² n_α [D_α]_uu for each position, which measures its kinetic energy.
     calibration : (point, trial, mode)
         The same with all baths at one trial temperature.
     equilibrium : (point, variant, 3)
@@ -189,7 +189,7 @@ class Integrals:
         return np.split(amplitudes, np.cumsum([bath.shape[1] for bath in channels[:-1]], dtype=int), axis=1)
 
     def _evaluate(self, panels: Panels) -> Evaluation:
-        """Measure panels by each bath's tr D, weighted as in ⟨Q²⟩ and ⟨(dQ/dt)²⟩ at the highest temperature."""
+        """Measure panels by each bath's tr D, weighted as in ⟨Q²⟩ and ⟨(dQ/dt)²⟩ in the hottest bath."""
         omega = self.rule.nodes(panels.lower, panels.upper)
         amplitudes = self._amplitudes(panels.owner, omega)
         diagonals = [squared_norms(amplitude) for amplitude in amplitudes]
@@ -207,7 +207,9 @@ class Integrals:
             rows, nodes = panels[accepted], omega[accepted]
             kept = [amplitude[:, :, accepted] for amplitude in amplitudes]
             node_weights = self.rule.node_weights(rows.lower, rows.upper)
-            self._add_steady(rows, nodes, node_weights, kept, [diagonal[:, accepted] for diagonal in diagonals])
+            self._add_steady(
+                rows, nodes, node_weights, kept, [diagonal[:, accepted] for diagonal in diagonals]
+            )
             self._add_response(rows, nodes, kept)
 
         return Evaluation(size.sum(axis=0).T, tail.sum(axis=0).T, keep)
@@ -265,7 +267,7 @@ class Integrals:
         self.sums.equilibrium[rows.points] += rows.sum_by_point(stack([energy, heat_capacity, count]))
 
     def _add_response(self, panels: Panels, omega: Array, amplitudes: list[Array]) -> None:
-        """Add to χ^(k)(t) = (2/π) Im ∫ dω (iω)^k D* exp(iωt). By Filon's rule, late times cost no more nodes."""
+        """Add to χ^(k)(t) = (2/π) Im ∫ dω (iω)^k D* exp(iωt), by Filon's rule."""
         waves = self.rule.oscillating_weights(panels.lower, panels.upper, self.times)  # (row, time, node)
         weights = 2 / np.pi * waves[:, None] * (1j * omega[:, None, None]) ** self.orders[..., None]
         weights = weights.reshape(len(panels), -1, omega.shape[1])

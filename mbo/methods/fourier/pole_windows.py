@@ -56,7 +56,9 @@ def sample_frequencies(poles: NarrowPoles) -> Array:
     return np.asarray(poles.frequency[:, None] * (1 + WINDOW * np.array([-1, 1, -_INSIDE, _INSIDE])))
 
 
-def analyse_windows(green: Green, coordinates: Coordinates, poles: NarrowPoles, amplitudes: Array) -> Resonances:
+def analyse_windows(
+    green: Green, coordinates: Coordinates, poles: NarrowPoles, amplitudes: Array
+) -> Resonances:
     """Describe each narrow pole.
 
     `amplitudes` are the Y with Y Y† = Σ_α D_α at the `sample_frequencies`, and have the axes (coordinate,

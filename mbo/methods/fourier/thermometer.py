@@ -16,7 +16,7 @@ _COLDEST = 1e-4
 
 
 def trial_temperatures(temperatures: Array) -> Array:
-    """Return trial temperatures (trial) that span all the baths' `temperatures` (..., bath), with a margin."""
+    """Return trial temperatures (trial) that span the baths' `temperatures` (..., bath), with a margin."""
     coldest, hottest = temperatures.min(axis=-1), temperatures.max(axis=-1)
     if not hottest.any():
         return np.empty(0)
