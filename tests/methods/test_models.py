@@ -12,10 +12,11 @@ from mbo.methods import dif, landauer
 from mbo.methods.eom.eom_method import METHOD as EOM
 from mbo.methods.method import Request
 from mbo.model import Model
+from mbo.model.banded import BandedSystem
 from mbo.model.bath import Bath, CorrelationPart, ScalarBath
 from mbo.model.spectra.kinds import Brownian
 from mbo.model.states import Gaussian, InitialState
-from mbo.model.system import DenseSystem, System
+from mbo.model.system import DenseSystem
 
 BOTH, BAND = np.arange(2), (0.25, 2.0)
 POTENTIAL = np.array([[1.0, 0.25], [0.25, 1.1]])
@@ -78,42 +79,17 @@ def test_a_bath_without_exponentials_is_for_landauer_only(with_a_matrix_bath):
         solve(bare)
 
 
-@dataclass(frozen=True, eq=False)
-class UniformChain(System):
-    """V_uu = 1 and V_u,u+1 = −0.3, by its standing waves. It refuses to become a matrix."""
-
-    @property
-    def diagonal(self):
-        return np.ones(self.modes)
+class NeverDense(BandedSystem):
+    """A band that refuses to become a matrix."""
 
     def dense(self):
         raise AssertionError("Landauer asked for V in full")
-
-    def null_space(self, softening, margin):
-        return None
-
-    def green(self, contacts, batch):
-        return StandingWaves(contacts)
-
-
-class StandingWaves:
-    span, cost = (0.6, 1.3), 3
-
-    def __init__(self, contacts):
-        numbers = np.arange(1, len(contacts) + 1)
-        wavenumbers = np.pi * numbers / (len(contacts) + 1)
-        self.squares = 1 - 0.6 * np.cos(wavenumbers)
-        self.k = np.sin(np.outer(wavenumbers, numbers)) @ contacts * np.sqrt(2 / (len(contacts) + 1))
-
-    def at(self, owner, omega):
-        return np.einsum("ac,ae,rna->cern", self.k, self.k, 1 / (self.squares - omega[..., None] ** 2))
-
-    def count_below(self, owner, omega):
-        return np.searchsorted(self.squares, omega**2)
 
 
 def test_landauer_takes_a_system_that_is_never_dense():
     baths = tuple(scalar_bath(t, np.array([mode]), np.array([[0.15]])) for t, mode in ((1.0, 0), (0.3, 11)))
     dense = DenseSystem(np.ones(12), np.eye(12) - 0.3 * (np.eye(12, k=1) + np.eye(12, k=-1)))
     expected = solve(Model(dense, baths))["steady_current"]
-    assert error(landauer.transport(Model(UniformChain(np.ones(12)), baths)).currents, expected) < 1e-9
+    band = np.column_stack([np.ones(12), np.append(np.full(11, -0.3), 0)])
+    chain = NeverDense(np.ones(12), band, np.arange(12))
+    assert error(landauer.transport(Model(chain, baths)).currents, expected) < 1e-9

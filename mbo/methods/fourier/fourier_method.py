@@ -1,17 +1,18 @@
 """The Fourier integrals as a method: the steady covariance, local temperatures and the propagator."""
 
 from mbo.methods import fourier
-from mbo.methods.landauer import sidebands
+from mbo.methods.fourier.driven_covariance import driven_covariance
 from mbo.methods.method import Method, Request
 from mbo.model import Model
 from mbo.numerics.arrays import Array
 
 
 def _solve(model: Model, request: Request) -> dict[str, Array]:
-    return _periodic(model, request) if model.drive else _static(model, request)
+    return _periodic(model, request) if model.time_dependence else _static(model, request)
 
 
 def _static(model: Model, request: Request) -> dict[str, Array]:
+    """Return the steady state and the propagator, under the names of the stage's variables."""
     solution = fourier.solve(model, request.checked_times, request.with_energy, request.with_atoms)
     variables = {
         "steady_covariance": solution.covariance,
@@ -29,7 +30,8 @@ def _static(model: Model, request: Request) -> dict[str, Array]:
 
 
 def _periodic(model: Model, request: Request) -> dict[str, Array]:
-    variables = sidebands.covariance(model, request.shape, request.is_wanted)
+    """Return the covariance of the periodic state, with NaN for the elements that diverge."""
+    variables = driven_covariance(model, request.shape, request.is_wanted)
     return variables | {
         name: model.without_diverging(variables[name]) for name in variables if "covariance" in name
     }
