@@ -1,6 +1,6 @@
 """Methods take a Model that no study built, with other kinds of bath and system."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
