@@ -22,8 +22,8 @@ from mbo.model.banded import BandedSystem
 from mbo.model.bath import ScalarBath
 from mbo.numerics import bands
 from mbo.numerics.arrays import Array, diagonal, stack
-from mbo.study.baths.lead_checks import lead_doubts
 from mbo.study.block import Block
+from mbo.study.lead_doubts import lead_doubts
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 from mbo.study.systems.networks import BondNetwork
