@@ -1,7 +1,7 @@
 """The dataset `comparison`: the exact methods that apply, side by side, and the verdict."""
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -147,7 +147,14 @@ def _outcome(inputs: Inputs, stage: str, method: Method) -> Outcome:
     variables = inputs.results[stage].layout.variables
     axes = {name: len(variable.dims) for name, variable in variables.items()}
     currents = {name for name, variable in variables.items() if variable.quantity == "current"}
-    return Outcome(method, cache(partial(inputs.read, stage)), axes, currents)
+    if "cycle_covariance" in axes:  # a method that stores a whole cycle is compared at its start
+        axes["cycle_start_covariance"] = 2
+
+    @cache
+    def read(name: str) -> Array:
+        return inputs.read(stage, name) if name in variables else read("cycle_covariance")[..., 0, :, :]
+
+    return Outcome(method, read, axes, currents)
 
 
 def _noise_gap(inputs: Inputs, is_needed: Array) -> Array:

@@ -63,7 +63,7 @@ def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
         **dict.fromkeys(
             ("steady_interaction_energy", "cycle_mean", "cycle_heat_current", "cycle_power"), is_undamped
         ),
-        **dict.fromkeys(("steady_covariance", "cycle_covariance", "cycle_start_covariance"), has_no_limit),
+        **dict.fromkeys(("steady_covariance", "cycle_covariance"), has_no_limit),
     }
 
 
@@ -169,7 +169,7 @@ _OF_STATIC_MODELS = amended(
     ),
 )
 _OF_DRIVEN_MODELS = amended(
-    shared_variables("steady_power", "cycle_start_covariance"),
+    shared_variables("steady_power"),
     MACHINE,
     declare("cycle_mean", "phase quadrature", "number", "mean on the limit cycle"),
     declare("cycle_covariance", "phase quadrature quadrature2", "number", "covariance on the limit cycle"),

@@ -1,6 +1,7 @@
 """The dataset `observables`: thermodynamic and information measures of the EOM's moments."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from mbo.methods.observables.energies import bond_currents, mode_energies
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model
 from mbo.model.drive import cycle_phases
+from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import Array, diagonal, max_abs, outer
 from mbo.study.study import Study
 
@@ -71,7 +73,9 @@ def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
 def _measures(model: Model, covariance: Array, mean: Array, phases: Array | None = None) -> dict[str, Array]:
     """Return all that the moments at some times say of the state. `phases` are a drive's at those times."""
     moments, system = covariance + outer(mean, mean), model.mechanical_system
-    driven_potential = model.drive.at(phases)[0] if model.drive and phases is not None else np.zeros(())
+    driven_potential = np.zeros(())
+    if model.drive and phases is not None:
+        driven_potential = model.drive.at_phases(phases)[0][..., : model.modes, : model.modes]
     omega = system.site_frequencies[..., None, :]
     occupation = (
         mode_energies(system.frequencies, system.stiffness, moments) / omega - (not model.classical) / 2
@@ -80,7 +84,9 @@ def _measures(model: Model, covariance: Array, mean: Array, phases: Array | None
     measures = {
         "occupation": occupation,
         "kinetic_temperature": system.frequencies[..., None, :] * diagonal(moments)[..., model.modes :],
-        "bond_current": bond_currents(model.system_for_energies, moments, driven_potential),
+        "bond_current": bond_currents(
+            cast(DenseSystem, model.system_for_energies), moments, driven_potential
+        ),
         "entropy": _entropy(model, symplectic),
     }
     if model.classical:

@@ -44,8 +44,10 @@ def test_the_model_stage_holds_the_model():
 def test_the_methods_take_the_stored_model_and_not_the_study(stage, monkeypatch):
     expected = mbo.solve(dimer(hot=1.6, cold=0.3, bond=0.5), stage)["steady_current"]
 
+    compute = model.STAGE.compute
+
     def altered(inputs):
-        found = model.compute(inputs)
+        found = compute(inputs)
         return found | {
             "bath_temperature": 2 * found["bath_temperature"],
             "potential_band": found["potential_band"] * [1, 2],
