@@ -1,4 +1,4 @@
-"""The shape of a stage's dataset for a study: its variables, dimensions and coordinates."""
+"""Describes a stage's dataset for a study before it is computed: its variables, dimensions and coordinates."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,13 +15,16 @@ from mbo.study.sweep.regions import Region, Shape
 from mbo.study.units import Unit
 
 FORMAT_VERSION = 1
-WORD_LENGTH = 40
+WORD_LENGTH = 40  # the bytes that are set aside for a stored word, such as a status
+# The dimensions that grow with the system, and their entries for each mode.
 PER_MODE = {"mode": 1, "mode2": 1, "normal_mode": 1, "quadrature": 2, "quadrature2": 2}
 # No sweep may take these names. As with `reserved` variables, never add to them.
 RESERVED_DIMENSIONS = frozenset(
     {"time", "frequency", "bath", "bath2", "state", "state2", "level", "method", "check", "sample", *PER_MODE}
     | {"response_term", "noise_term", "pole", "status_length"}
 )
+# The checked times lie at 1/100, 1/20, 1/4 and all of the grid, to see both the first slip and the late decay.
+_CHECKED_DIVISORS = (100, 20, 4, 1)
 
 
 def _points(grid: Grid | None) -> Array:
@@ -29,18 +32,18 @@ def _points(grid: Grid | None) -> Array:
 
 
 def checked_times(study: Study) -> Array:
-    """The positions of the few times at which a second method checks the EOM. The last is one."""
+    """Return the positions of the few times at which a second method checks the EOM. They include the last."""
     later = np.flatnonzero(_points(study.times) > 0)
-    if len(later) <= 4:
+    if len(later) <= len(_CHECKED_DIVISORS):
         return later if len(later) else np.zeros(1, int)
-    return np.unique(later[(len(later) - 1) // np.array([100, 20, 4, 1])])
+    return np.unique(later[(len(later) - 1) // np.array(_CHECKED_DIVISORS)])
 
 
 def _modes(study: Study) -> range:
     return range(1, study.modes + 1)
 
 
-# Those that several stages have. A second index of one kind ends in 2.
+# The dimensions that several stages share. The name of a second index of one kind ends in 2.
 _DIMENSIONS = {
     "time": Dimension("time", lambda study: _points(study.times), "time"),
     "checked_time": Dimension("time", lambda study: _points(study.times)[checked_times(study)], "time"),
@@ -60,7 +63,10 @@ _DIMENSIONS = {
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Variables go by their declared names, and dimensions by the names that they are `stored` under."""
+    """The variables, dimensions and coordinates of one stage's dataset for one study.
+
+    The methods take a variable by the name that its stage declares, and a dimension by its `stored` name.
+    """
 
     stage: str
     study: Study  # with only the keys that the stage depends on
@@ -70,6 +76,7 @@ class Layout:
 
     @cached_property
     def variables(self) -> Variables:
+        """Those of the declared variables that this study has."""
         return {name: variable for name, variable in self.declared.items() if self._applies(variable)}
 
     def _applies(self, variable: Variable) -> bool:
@@ -82,12 +89,16 @@ class Layout:
         return has_grids and all(condition(self.study) for condition in variable.conditions)
 
     def stored(self, name: str) -> str:
-        """The name of a variable or a dimension in the dataset, where swept names come first."""
+        """Return the name that a variable or a dimension has in the dataset.
+
+        If the user sweeps the same name, the sweep keeps it, and ours gets a trailing underscore.
+        """
         while name in self.study.columns:
             name += "_"
         return name
 
     def dimension(self, dim: str) -> Dimension:
+        """Return the declaration of a dimension, which `mode2` shares with `mode`, and so on."""
         return (_DIMENSIONS | self.own_dimensions)[dim.removesuffix("2")]
 
     @cached_property
@@ -96,39 +107,48 @@ class Layout:
             name: (variable.swept or (lambda study: set(study.grids)))(self.study)
             for name, variable in self.variables.items()
         }
-        return {name: [swept in own for swept in self.study.grids] for name, own in names.items()}
+        return {
+            name: [swept in dependencies for swept in self.study.grids]
+            for name, dependencies in names.items()
+        }
 
     def swept(self, name: str) -> list[bool]:
-        """Whether each swept name is a dimension of a variable."""
+        """Return, for each swept name, whether it is a dimension of a variable."""
         return self._swept[name]
 
     def dims(self, name: str) -> tuple[str, ...]:
+        """Return the dimensions of a stored variable, of which the swept ones come first."""
         swept = (swept for swept, has in zip(self.study.grids, self.swept(name)) if has)
         return (*swept, *map(self.stored, self.variables[name].dims))
 
     def index(self, name: str, region: Region) -> Region:
-        """Where a region lies in the stored variable."""
-        return tuple(part for part, has in zip(region, self.swept(name)) if has)
+        """Return the slices at which a region of the sweep lies in a stored variable."""
+        return tuple(span for span, has in zip(region, self.swept(name)) if has)
 
     def leading(self, name: str, shape: Shape) -> Shape:
-        """The shape of a block of points, with length 1 for the names that a variable lacks."""
+        """Return the shape of a block of points, with length 1 for the swept names that a variable lacks."""
         return tuple(size if has else 1 for size, has in zip(shape, self.swept(name)))
 
     def unit(self, name: str) -> Unit:
+        """Return the unit in which a variable is stored."""
         quantity = self.variables[name].quantity
         return self.study.units["number" if quantity in ("flag", "words") else quantity]
 
     def words(self, name: str) -> list[str]:
+        """Return the words for which a variable's integers stand, or none if it holds plain numbers."""
         listed = self.variables[name].words
         return list(listed(self.study)) if listed else []
 
     def attributes(self, name: str) -> dict[str, str]:
+        """Return the netCDF attributes of a variable."""
         return {"units": self.unit(name).label, "long_name": self.variables[name].long_name}
 
     @cached_property
     def coordinates(self) -> dict[str, tuple[Array, dict[str, str]]]:
-        study, used = self.study, {dim for name in self.variables for dim in self.dims(name)}
-        found = {
+        """The labels and the netCDF attributes of each dimension that has labels, by its stored name."""
+        study = self.study
+        used = {dim for name in self.variables for dim in self.dims(name)}
+        coordinates = {
             name: (values, {"units": study.grids[name].unit or "1", "long_name": name})
             for name, values in study.sweep.items()
             if name in used
@@ -139,12 +159,12 @@ class Layout:
                     "units": study.units[dimension.quantity].label,
                     "long_name": dimension.long_name,
                 }
-                found[self.stored(dim)] = (np.asarray(dimension.labels(study)), attributes)
-        return found
+                coordinates[self.stored(dim)] = (np.asarray(dimension.labels(study)), attributes)
+        return coordinates
 
     @cached_property
     def case_columns(self) -> dict[str, tuple[str, Array, dict[str, str]]]:
-        """The columns of tables of cases, which are further coordinates along their dimension."""
+        """The dimension, values and attributes of each column of a table of cases, as a further coordinate."""
         return {
             column: (dim, grid.points(), {"units": grid.unit or "1", "long_name": column})
             for column, (dim, grid) in self.study.columns.items()
@@ -152,17 +172,15 @@ class Layout:
         }
 
     def length(self, dim: str) -> int:
-        """Of a dimension as it is stored; an estimate if it has no labels."""
+        """Return the length of a dimension, which is only an estimate if it has no labels."""
         return (
             len(self.coordinates[dim][0]) if dim in self.coordinates else self.dimension(dim.rstrip("_")).size
         )
 
     @cached_property
     def _bytes_a_point(self) -> dict[str, int]:
-        widths, dims = (
-            {"flag": 1, "words": WORD_LENGTH},
-            {dim for own in self.variables.values() for dim in own.dims},
-        )
+        widths = {"flag": 1, "words": WORD_LENGTH}  # any other quantity is a float of 8 bytes
+        dims = {dim for variable in self.variables.values() for dim in variable.dims}
         lengths = {dim: self.length(self.stored(dim)) for dim in dims}
         return {
             name: widths.get(variable.quantity, 8) * prod(lengths[dim] for dim in variable.dims)
@@ -170,5 +188,5 @@ class Layout:
         }
 
     def size(self, shape: Shape) -> int:
-        """The bytes that a block of points takes."""
+        """Return the bytes that all variables take for a block of points."""
         return sum(size * prod(self.leading(name, shape)) for name, size in self._bytes_a_point.items())

@@ -1,4 +1,8 @@
-"""Reading a stage's result, wherever it is kept."""
+"""Reads a stage's result, whether it is kept in memory or in a file.
+
+A `Result` gives values in the study's units. `Inputs` gives them to a later stage in the solvers' units, in
+which ħ = k_B = 1.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -17,50 +21,83 @@ from mbo.study.sweep.regions import Region, whole
 
 
 class Result(ABC):
+    """The values of one stage over a whole sweep.
+
+    Attributes
+    ----------
+    layout
+        The variables and their dimensions.
+    warnings
+        The text of each warning, by its cause.
+    notes
+        Remarks that need no action.
+    """
+
     def __init__(self, layout: Layout, warnings: dict[str, str]) -> None:
-        self.layout, self.warnings = layout, warnings  # by their causes
+        self.layout, self.warnings = layout, warnings
         self.notes: list[str] = []
         self._ranges: dict[str, tuple[float, float]] = {}
 
     @property
     def study(self) -> Study:
+        """The study, with only the keys that the stage depends on."""
         return self.layout.study
 
     @abstractmethod
     def read(self, name: str, region: Region) -> Array:
-        """Values in the study's units, with a leading axis for every swept name."""
+        """Return a variable over a region of the sweep, in the study's units.
+
+        Parameters
+        ----------
+        name
+            The name that the stage declares.
+        region
+            One slice for each swept name.
+
+        Returns
+        -------
+        (*swept names, *the variable's own dimensions)
+            The values, with length 1 along each swept name that the variable lacks.
+        """
 
     def everywhere(self, name: str) -> Array:
+        """Return a variable over the whole sweep, with the axes and units of `read`."""
         return self.read(name, whole(self.study.shape))
 
     def range_of(self, name: str) -> tuple[float, float]:
-        """Over the whole sweep. It is read once, however many tiles ask."""
+        """Return a variable's least and greatest value over the sweep. It is read once, however many tiles ask."""
         if name not in self._ranges:
             values = self.everywhere(name)
             self._ranges[name] = float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))
         return self._ranges[name]
 
-    def first_of(self, found: Array) -> Iterator[tuple[tuple[int, ...], str]]:
-        """If `found` is true anywhere: its first index, and words for that point and how many are like it."""
-        if found.any():
-            index = tuple(int(position) for position in np.unravel_index(found.argmax(), found.shape))
-            others = int(found.any(axis=tuple(range(len(self.study.shape), found.ndim))).sum()) - 1
+    def first_of(self, flags: Array) -> Iterator[tuple[tuple[int, ...], str]]:
+        """Yield the first index at which `flags` is true, with words for a message, or else nothing.
+
+        The words name that point of the sweep, and say how many more points are flagged.
+        """
+        if flags.any():
+            index = tuple(int(position) for position in np.unravel_index(flags.argmax(), flags.shape))
+            others = int(flags.any(axis=tuple(range(len(self.study.shape), flags.ndim))).sum()) - 1
             more = f" (and {others:,} more point{'s' * (others > 1)})" if others else ""
             yield index, self.study.describe(index) + more
 
 
 class InMemory(Result):
+    """A result whose arrays are held in memory."""
+
     def __init__(self, layout: Layout, arrays: dict[str, Array]) -> None:
         super().__init__(layout, {})
         self.arrays = arrays
 
     def read(self, name: str, region: Region) -> Array:
-        parts = tuple(part if has else slice(None) for part, has in zip(region, self.layout.swept(name)))
-        return np.asarray(self.arrays[name][parts])
+        """Return a variable over a region of the sweep, as `Result.read` describes."""
+        spans = tuple(span if has else slice(None) for span, has in zip(region, self.layout.swept(name)))
+        return np.asarray(self.arrays[name][spans])
 
 
 def merged_warnings(results: Iterable[Result]) -> dict[str, str]:
-    """One for each cause: the fullest, since a later stage adds to what an earlier one has said."""
+    """Return the longest warning for each cause, since a later stage adds to what an earlier one has said."""
     merged: dict[str, str] = {}
     for cause, text in (item for result in results for item in result.warnings.items()):
         merged[cause] = max(merged.get(cause, ""), text, key=len)
@@ -68,6 +105,7 @@ def merged_warnings(results: Iterable[Result]) -> dict[str, str]:
 
 
 def warning_attributes(warnings: dict[str, str]) -> dict[str, str]:
+    """Return the attributes in which a dataset keeps its warnings and their causes, one to a line."""
     return {"warnings": "\n".join(warnings.values()), "warning_causes": "\n".join(warnings)}
 
 
@@ -82,16 +120,18 @@ def note_attributes(notes: list[str]) -> dict[str, str]:
 
 
 def mode_positions(dim: str, modes: int, most: int) -> Array:
-    """Where the entries of a short chain lie along a dimension that fits the longest."""
+    """Return where the entries of a chain of `modes` modes lie along a dimension made for `most` modes."""
     return np.concatenate([start * most + np.arange(modes) for start in range(PER_MODE[dim])])
 
 
 def padded(values: Array, core: tuple[int, ...]) -> Array:
-    """With NaN after the last terms or poles, of which other points may have more."""
+    """Pad the last axes with NaN to the shape `core`, since other points may have more terms or poles."""
     leading = values.ndim - len(core)
     if values.shape[leading:] == core:
         return values
-    widths = [(0, 0)] * leading + [(0, a - b) for a, b in zip(core, values.shape[leading:])]
+    widths = [(0, 0)] * leading + [
+        (0, wanted - length) for wanted, length in zip(core, values.shape[leading:])
+    ]
     return np.pad(values, widths, constant_values=np.nan)
 
 
@@ -104,27 +144,37 @@ class Inputs:
 
     @property
     def study(self) -> Study:
+        """The study that the block belongs to."""
         return self.block.study
 
     @property
     def times(self) -> Array | None:
+        """The study's times, or None if it asks for no transient."""
         return (
             None if self.study.times is None else self.study.times.points() / self.study.units["time"].factor
         )
 
     @property
     def frequencies(self) -> Array | None:
+        """The study's frequencies, or None if it asks for no spectra."""
         return None if self.study.frequencies is None else self.study.frequencies.points().astype(float)
 
     def initial_state(self, system: Hamiltonian) -> InitialState:
+        """Return the state of the system at t = 0, for each point of the block."""
         return (self.study.initial or Initial()).build(
             self.block.point, system, self.study.units, self.study.classical
         )
 
     def has(self, stage: str, name: str) -> bool:
+        """Tell whether an earlier stage has a variable in this study."""
         return name in self.results[stage].layout.variables
 
     def read(self, stage: str, name: str) -> Array:
+        """Return a variable of an earlier stage over the block, with a leading axis for each swept name.
+
+        A variable that is stored as a real and an imaginary part comes back complex. In a sweep of lengths, the
+        padding beyond the block's own modes is dropped.
+        """
         if self.has(stage, f"{name}_real"):
             return self.read(stage, f"{name}_real") + 1j * self.read(stage, f"{name}_imag")
         result, block = self.results[stage], self.block
@@ -136,7 +186,7 @@ class Inputs:
         return values if factor == 1 else np.asarray(values / factor)
 
     def shared(self, values: Array) -> Array:
-        """With length 1 along each swept name that the values do not depend on, so that work is shared."""
+        """Cut the values to length 1 along each swept name that they do not vary with, so that work is shared."""
         for axis in range(len(self.block.shape)):
             if values.shape[axis] > 1 and (values == (first := values.take([0], axis))).all():
                 values = first

@@ -1,4 +1,7 @@
-"""How far a stored variable lies from a fresh one, on scales that do not magnify rounding."""
+"""Measures how far a stored variable lies from a fresh one, on scales that do not magnify rounding.
+
+Each variable declares one of these functions as its `Scale`, and `mbo reproduce` holds it to `TOLERANCE`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +10,10 @@ import numpy as np
 
 from mbo.numerics.arrays import Array, safe_divide
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-9  # above the rounding by which processors differ, and below any change that matters
+# Floors that only keep 0/0 away. The larger one also ignores values that are close to underflow.
+_TINY = 1e-300
+_NEAR_UNDERFLOW = 1e-250
 
 
 @dataclass(frozen=True)
@@ -26,8 +32,8 @@ class Pair:
 Scale = Callable[[Pair], float]
 
 
-def own_size(pair: Pair, least: float = 1e-300) -> float:
-    """The largest difference at any point, over the variable's size at that point."""
+def own_size(pair: Pair, least: float = _TINY) -> float:
+    """Return the largest over all points of max|new − old| / (max|new| + least), with maxima within a point."""
     size = np.abs(pair.new).max(axis=tuple(range(pair.swept_axes, pair.new.ndim)), keepdims=True)
     return float((np.abs(pair.new - pair.old) / (size + least)).max())
 
@@ -38,7 +44,10 @@ def by_reciprocals(pair: Pair) -> float:
 
 
 def natural_size(pair: Pair) -> float:
-    """The same for a difference of larger terms, whose rounding it keeps however small it is."""
+    """Compare a difference of larger terms, which keeps their rounding however small it is.
+
+    This is `own_size` with a floor, which is a small share of the quantity's typical size in this system.
+    """
     omega = pair.frequency
     least = {
         "number": 0.1,
@@ -47,7 +56,7 @@ def natural_size(pair: Pair) -> float:
         "current": 1e-4 * omega**2,
         "conductance": 1e-3 * omega,
     }
-    return own_size(pair, least.get(pair.quantity, 1e-250))
+    return own_size(pair, least.get(pair.quantity, _NEAR_UNDERFLOW))
 
 
 def as_a_set(pair: Pair) -> float:
@@ -71,5 +80,5 @@ def as_a_set(pair: Pair) -> float:
 
 
 def estimate(pair: Pair) -> float:
-    """An estimate of error changes with the machine, and whenever we learn to estimate better."""
+    """Accept any estimate of an error, since it changes with the machine and with better ways to estimate."""
     return 0.0

@@ -20,14 +20,32 @@ from mbo.study.reading.sampling import is_testable, thinned
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Point, names_in
 
+# From this many modes on, the matrices of other stages are what makes a steady study too large.
+_MANY_MODES = 100
+
 
 def admit(
     source: Any, wanted: str | None = None, overrides: Mapping[str, Any] | None = None
 ) -> tuple[Study, list[str]]:
-    """The study, and the stages to run for `wanted` or else for what the study asks."""
+    """Read and check a study, and choose the stages to run.
+
+    Parameters
+    ----------
+    source
+        The path of a YAML file, or a mapping with the same keys.
+    wanted
+        The one stage that is asked for, or None for those that the study asks for.
+    overrides
+        Values that replace those of the study.
+
+    Returns
+    -------
+    tuple
+        The resolved study, and the stages to run, each after those that it reads.
+    """
     study = resolve(Document.of(source), STAGES, overrides, partial(_affordable_stages, wanted=wanted))
     stages = _affordable_stages(study, wanted)
-    resolve_plots(study, with_upstream(_own_stages(study, wanted), study))
+    resolve_plots(study, with_upstream(_requested_stages(study, wanted), study))
     if study.density_matrix:
         _check_initial_quanta(study)
     if is_testable(study):
@@ -35,16 +53,16 @@ def admit(
     return study, stages
 
 
-def _own_stages(study: Study, wanted: str | None) -> list[str]:
+def _requested_stages(study: Study, wanted: str | None) -> list[str]:
     """Return the stages that the study's plots may draw on."""
-    own = [wanted] if wanted and not study.plots else study.stages
-    return own or [name for name in STAGES if runs_by_default(name, study)]
+    named = [wanted] if wanted and not study.plots else study.stages
+    return named or [name for name in STAGES if runs_by_default(name, study)]
 
 
 def _affordable_stages(study: Study, wanted: str | None) -> list[str]:
     """Return the stages to run, or refuse the study if they cannot take it. No model is built for this."""
     _check_swept_names(study)
-    asked = [wanted] if wanted else _own_stages(study, wanted)
+    asked = [wanted] if wanted else _requested_stages(study, wanted)
     for name in asked:
         if obstacle := obstacle_to(name, study):
             raise study.document.error(("stages",) * (not wanted), obstacle)
@@ -54,19 +72,21 @@ def _affordable_stages(study: Study, wanted: str | None) -> list[str]:
 
 
 def what_to_reduce(study: Study, swept: bool = True) -> str:
-    present = {
+    """Return advice on making a study smaller, which mentions its sweep only if `swept` is true."""
+    reducible = {
         "sweep points": swept and study.grids,
         "times": study.times,
         "frequencies": study.frequencies,
         "levels": study.density_matrix,
         "modes": True,
     }
-    lean = study.times and study.stores_matrices and not study.density_matrix
-    fewer = " or ".join(words for words, there in present.items() if there)
-    return f"Use fewer {fewer}" + (", or set store: {matrices: false}." if lean else ".")
+    can_drop_matrices = study.times and study.stores_matrices and not study.density_matrix
+    fewer = " or ".join(words for words, applies in reducible.items() if applies)
+    return f"Use fewer {fewer}" + (", or set store: {matrices: false}." if can_drop_matrices else ".")
 
 
 def _check_swept_names(study: Study) -> None:
+    """Refuse a swept name that is reserved for a dimension or a variable of the results."""
     for name in study.columns:
         variables = (stage_named(stage).variables.get(name) for stage in STAGES)
         if name in RESERVED_DIMENSIONS or any(variable and variable.reserved for variable in variables):
@@ -77,17 +97,22 @@ def _check_swept_names(study: Study) -> None:
 
 
 def _check_size(study: Study, stages: list[str]) -> None:
+    """Refuse a study whose results, or whose working arrays for one point, are over their limit."""
     layouts = [layout_of(stage, study) for stage in stages]
-    could_do_with_less = (
-        study.modes >= 100 and not (study.times or study.drive) and set(stages) - {"model", "landauer"}
+    landauer_may_suffice = (
+        study.modes >= _MANY_MODES
+        and not (study.times or study.drive)
+        and set(stages) - {"model", "landauer"}
     )
-    other_way = " For currents and transmissions alone, set stages: [landauer]." * bool(could_do_with_less)
+    alternative = " For currents and transmissions alone, set stages: [landauer]." * bool(
+        landauer_may_suffice
+    )
     if (total := sum(layout.size(study.shape) for layout in layouts)) > limits.RESULT_BYTES:
         message = (
             f"the results would take {size_in_words(total)}, "
             f"over the limit of {size_in_words(limits.RESULT_BYTES)}."
         )
-        raise study.document.error((), f"{message} {what_to_reduce(study)}{other_way}")
+        raise study.document.error((), f"{message} {what_to_reduce(study)}{alternative}")
     for layout in layouts:
         tiling = Tiling(stage_named(layout.stage, study), layout)
         if (memory := tiling.of_block((1,) * len(study.shape)).memory) > limits.POINT_BYTES:
@@ -95,10 +120,11 @@ def _check_size(study: Study, stages: list[str]) -> None:
                 f"one point of the {layout.stage} stage needs {size_in_words(memory)} of memory, "
                 f"over the limit of {size_in_words(limits.POINT_BYTES)}."
             )
-            raise study.document.error((), f"{message} {what_to_reduce(study, swept=False)}{other_way}")
+            raise study.document.error((), f"{message} {what_to_reduce(study, swept=False)}{alternative}")
 
 
 def _check_initial_quanta(study: Study) -> None:
+    """Refuse an initial Fock state that is too high for the density stage to expand."""
     if study.initial is None or study.initial.fock is None:
         return
     quanta = Point(study.grids).per_mode(study.initial.fock, study.modes).reshape(-1, study.modes).max(axis=0)
@@ -110,7 +136,8 @@ def _check_initial_quanta(study: Study) -> None:
 
 def _check_stability(study: Study) -> None:
     """Refuse a study in which no point has a result. Of a large sweep, only a sample is tested."""
-    first, sample = None, thinned(study, study.model_names)
+    sample = thinned(study, study.model_names)
+    first = None
     for region in sample.distinct_regions(study.model_names):
         block = Block(sample, region)
         if (block.model.stable & ~block.undefined).any():
@@ -118,12 +145,12 @@ def _check_stability(study: Study) -> None:
         first = first or block
     assert first is not None
     if first.undefined.flat[0]:
-        places = {("system",): study.system.entries, **study.further_entries} | {
+        entries_by_key = {("system",): study.system.entries, **study.further_entries} | {
             ("baths", name): bath.entries for name, bath in study.baths.items()
         }
-        key = next(key for key, entries in places.items() if first.point.undefined(entries).flat[0])
-        others = study.shape and set(names_in(places[key])) - study.model_names
-        if others:  # a temperature, which may have a value further on
+        key = next(key for key, entries in entries_by_key.items() if first.point.undefined(entries).flat[0])
+        names_outside_model = study.shape and set(names_in(entries_by_key[key])) - study.model_names
+        if names_outside_model:  # a temperature, which may have a value further on
             return
         raise study.document.error(
             key,
@@ -147,13 +174,13 @@ def _check_stability(study: Study) -> None:
 
 
 def _instability(model: Model, study: Study) -> str:
-    """The cause at the model's first point."""
-    weakness = model.softest_motion
-    mode, stiffness, softening = weakness.mode.flat[0], weakness.stiffness.flat[0], weakness.softening.flat[0]
+    """Return the reason why the model's first point is unstable, with advice on how to cure it."""
+    softest = model.softest_motion
+    mode, stiffness, softening = softest.mode.flat[0], softest.stiffness.flat[0], softest.softening.flat[0]
     where = f"mode {mode}" if model.modes == 1 else f"a motion that is largest on mode {mode}"
     if study.has_leads:
         return f"with the leads attached, {where} has a negative stiffness. {instability_advice(study)}"
-    if weakness.without_baths.flat[0]:
+    if softest.without_baths.flat[0]:
         return (
             "V is not positive definite. Even without the baths, "
             f"{where} has the stiffness {study.quoted(stiffness, 'energy')}. "

@@ -1,4 +1,4 @@
-"""`mbo.solve`: the stages of the workflow, with no Snakemake and no files."""
+"""Runs the stages of the workflow in memory, with no Snakemake and no files. This is `mbo.solve`."""
 
 import os
 import warnings
@@ -22,6 +22,7 @@ from mbo.study.study import Study
 from mbo.study.sweep.regions import whole
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+_SHARE_OF_MEMORY = 0.7  # that results may fill, which leaves room for the solvers' working arrays
 
 
 @overload
@@ -29,17 +30,35 @@ def solve(study: Source, stage: str) -> xr.Dataset: ...
 @overload
 def solve(study: Source, stage: None = None) -> xr.DataTree: ...
 def solve(study: Source, stage: str | None = None) -> xr.Dataset | xr.DataTree:
-    """The dataset that `stage` stores for a study, which is the path of a YAML file or a mapping.
+    """Solve a study in memory, and return the datasets that `mbo run` would store.
 
-    With no stage, a tree with a child for each stage that `mbo run` would compute.
+    Parameters
+    ----------
+    study
+        The path of a YAML file, or a mapping with the same keys.
+    stage
+        The stage to return, such as "eom". By default, all that `mbo run` would compute are returned.
 
-    Raises `StudyError` for a bad study. Anything missing from the result, or less accurate than was
-    asked, gives an `AccuracyWarning` and stands in the attribute `warnings`. What needs no action stands
-    in the attribute `notes`.
+    Returns
+    -------
+    xarray.Dataset or xarray.DataTree
+        The dataset of `stage`, or else a tree with a child for each stage. Values are in the study's units.
+        Remarks that need no action stand in the attribute `notes`.
+
+    Raises
+    ------
+    StudyError
+        If the study is not valid.
+
+    Warns
+    -----
+    AccuracyWarning
+        If anything is missing from the result, or is less accurate than was asked. The same text stands in
+        the attribute `warnings`.
     """
     wanted = None if stage is None else folded(stage)
     if wanted is not None:
-        stage_named(wanted)
+        stage_named(wanted)  # refuses an unknown name before the study is read
     resolved, stages = admit(study, wanted)
     attributes = identities(resolved, stages)  # first, in case the code is edited during a long solve
     results = computed(resolved, stages)
@@ -60,9 +79,10 @@ def solve(study: Source, stage: str | None = None) -> xr.Dataset | xr.DataTree:
 
 
 def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
+    """Compute stages over the whole sweep, and return them by name. Each must follow those that it reads."""
     layouts = {stage: layout_of(stage, study) for stage in stages}
     needed = sum(layout.size(study.shape) for layout in layouts.values())
-    if hasattr(os, "sysconf") and needed > 0.7 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
+    if needed > _SHARE_OF_MEMORY * _physical_memory():
         message = (
             f"{size_in_words(needed)} of results will not fit in memory, "
             "though mbo run can write them to disk."
@@ -78,7 +98,13 @@ def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
     return results
 
 
+def _physical_memory() -> float:
+    """Return the machine's memory in bytes, or infinity if the operating system does not say."""
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else np.inf
+
+
 def as_dataset(result: InMemory, attributes: dict[str, Any]) -> xr.Dataset:
+    """Return a result with the names, dimensions and coordinates that its file would have."""
     layout, variables = result.layout, {}
     for name, values in result.arrays.items():
         values = values.squeeze(tuple(axis for axis, has in enumerate(layout.swept(name)) if not has))

@@ -1,4 +1,7 @@
-"""Resolves `plots` against the variables that the study's stages will have."""
+"""Checks a study's `plots` against the variables that its stages will have.
+
+This needs only the layouts of the datasets, so a mistake in a plot is reported before anything is computed.
+"""
 
 import re
 from difflib import get_close_matches
@@ -19,22 +22,37 @@ from mbo.study.study import Study
 from mbo.study.sweep.entries import REALISATION
 from mbo.study.units import QUANTITIES, Unit
 
-_PREFERRED = ("landauer", "eom", "dif", "fourier", "response")  # where several stages have a variable
+# If several stages have a variable, it is drawn from the first of these. Any other stage comes after them.
+_PREFERRED = ("landauer", "eom", "dif", "fourier", "response")
 _OPTIONS = ("stage", "select", "log", "labels", "limits", "title")
-_NAME = re.compile(r"[^\W_][\w.+ -]{0,59}(?<! )")
-_MOST_CURVES, _MOST_IN_A_COLOUR_BAR, _MOST_MAPS, _MOST_VALUES = 40, 500, 12, 5_000_000
+_NAME = re.compile(r"[^\W_][\w.+ -]{0,59}(?<! )")  # a name that is safe for a file
+_MOST_CURVES = 40  # that a legend can tell apart
+_MOST_IN_A_COLOUR_BAR = 500  # curves along one numeric dimension need no legend
+_MOST_MAPS = 12  # that fit on a page
+_MOST_VALUES = 5_000_000  # more are slow to draw, and outnumber the pixels
+_LABEL_TOLERANCE = 1e-5  # relative, so that a label typed with the six digits of our messages matches
+_LABEL_ROUNDING = 1e-12  # of the largest label, so that 0 matches a label that is 0 but for rounding
 
 
 def resolve_plots(study: Study, stages: list[str]) -> dict[str, Plot]:
-    reader, given = Reader(study.document, study.units.name, {}), study.plots
-    if given is None:
+    """Return the study's own plots by name, or raise a `StudyError` if one cannot be drawn.
+
+    Parameters
+    ----------
+    study
+        The study, whose `plots` are still as the user wrote them.
+    stages
+        The stages that will run, and so can be drawn from.
+    """
+    reader, entries = Reader(study.document, study.units.name, {}), study.plots
+    if entries is None:
         return {}
-    if not isinstance(given, dict) or {"x", "y"} <= {
-        folded(key) for key, own in given.items() if np.isscalar(own)
+    if not isinstance(entries, dict) or {"x", "y"} <= {
+        folded(key) for key, entry in entries.items() if np.isscalar(entry)
     }:
         raise reader.error(("plots",), "expected each plot under its name, such as flow: {y: heat, x: time}.")
     seen: dict[str, str] = {}
-    for name in given:
+    for name in entries:
         if not _NAME.fullmatch(name):
             raise reader.error(
                 ("plots", name), "this cannot name a file. Use up to 60 letters, digits, spaces and _ . + -."
@@ -44,25 +62,30 @@ def resolve_plots(study: Study, stages: list[str]) -> dict[str, Plot]:
                 ("plots", name), "another plot has this name in another letter case. Rename one."
             )
     return {
-        name: _PlotReader(reader, study, stages, ("plots", name), own).plot() for name, own in given.items()
+        name: _PlotReader(reader, study, stages, ("plots", name), entry).plot()
+        for name, entry in entries.items()
     }
 
 
 class _PlotReader:
+    """Reads the entry of one plot, and turns its labels and values into positions in a dataset."""
+
     def __init__(self, reader: Reader, study: Study, stages: list[str], key: Key, value: Any) -> None:
         self.reader, self.study, self.key = reader, study, key
-        self.given = reader.section(value, key, ("y", "x"), _OPTIONS)
+        self.options = reader.section(value, key, ("y", "x"), _OPTIONS)
         self.layout, self.variable = self._source(stages)
         self.y, self.dims = self.layout.stored(self.variable), self.layout.dims(self.variable)
         self.coordinates, self.columns = dict(self.layout.coordinates), dict[str, str]()
-        select = self.given.get("select")
-        for name in map(str, [*_listed(self.given["x"]), *(select if isinstance(select, dict) else ())]):
+        select = self.options.get("select")
+        # A column of a table of cases that the plot names stands in for the table's dimension.
+        for name in map(str, [*_listed(self.options["x"]), *(select if isinstance(select, dict) else ())]):
             if name in self.layout.case_columns and (dim := self.layout.case_columns[name][0]) in self.dims:
                 self.columns[dim], self.coordinates[name] = name, self.layout.case_columns[name][1:]
-                self.dims = tuple(name if own == dim else own for own in self.dims)
+                self.dims = tuple(name if other == dim else other for other in self.dims)
 
     def plot(self) -> Plot:
-        x = [self._dimension(name, (*self.key, "x")) for name in _listed(self.given["x"])]
+        """Return the plot, with every option checked."""
+        x = [self._dimension(name, (*self.key, "x")) for name in _listed(self.options["x"])]
         if not 1 <= len(set(x)) == len(x) <= 2:
             raise self._error("x", "give one dimension for curves, or two different ones for a colour map.")
         select = self._mapping("select", "{bath: left}")
@@ -78,7 +101,7 @@ class _PlotReader:
                 plot.diagonal[dim] = value
             else:
                 plot.select[dim] = self._positions(dim, value, (*self.key, "select", name))
-        for name in _listed(self.given.get("log", [])):
+        for name in _listed(self.options.get("log", [])):
             plot.log.extend(x if folded(name) == "x" else [self._axis(name, x, "log")])
         for name, value in self._mapping("labels", "{y: variance}").items():
             plot.labels[self._axis(name, x, "labels")] = self.reader.text(value, (*self.key, "labels", name))
@@ -93,15 +116,15 @@ class _PlotReader:
         return self.reader.error((*self.key, name), message)
 
     def _text(self, name: str) -> str:
-        return self.reader.text(self.given.get(name, ""), (*self.key, name))
+        return self.reader.text(self.options.get(name, ""), (*self.key, name))
 
     def _mapping(self, name: str, example: str) -> dict[str, Any]:
-        if not isinstance(found := self.given.get(name, {}), dict):
-            raise self._error(name, f"expected a mapping such as {example}, but found {shown(found)}.")
-        return found
+        if not isinstance(mapping := self.options.get(name, {}), dict):
+            raise self._error(name, f"expected a mapping such as {example}, but found {shown(mapping)}.")
+        return mapping
 
     def _source(self, running: list[str]) -> tuple[Layout, str]:
-        """The layout of the stage that is drawn, and the variable's declared name."""
+        """Return the layout of the stage that is drawn, and the variable's declared name."""
         y, ordered = self._text("y").strip(), list(dict.fromkeys([*_PREFERRED, *STAGES]))
         layouts = {
             stage: layout_of(stage, self.study) for stage in ordered if not obstacle_to(stage, self.study)
@@ -110,19 +133,24 @@ class _PlotReader:
             stage: {alias: name for name in layout.variables for alias in (name, layout.stored(name))}
             for stage, layout in layouts.items()
         }
-        having = [stage for stage in layouts if y in names[stage]]
-        if not having:
-            raise self._error("y", self._why_there_is_no(y, {name for own in names.values() for name in own}))
-        if "stage" in self.given:
-            asked = self.reader.choice(self.given["stage"], (*self.key, "stage"), STAGES)
-            if asked not in having:
-                raise self._error("stage", f"the {asked} stage has no {y}. Use {' or '.join(having)}.")
-            having = [asked]
-        if not (stage := next((own for own in having if own in running), None)):
-            raise self._error("y", f"{y} is of the {having[0]} stage, which does not run. Add it to stages.")
+        providers = [stage for stage in layouts if y in names[stage]]
+        if not providers:
+            raise self._error(
+                "y", self._why_there_is_no(y, {name for aliases in names.values() for name in aliases})
+            )
+        if "stage" in self.options:
+            asked = self.reader.choice(self.options["stage"], (*self.key, "stage"), STAGES)
+            if asked not in providers:
+                raise self._error("stage", f"the {asked} stage has no {y}. Use {' or '.join(providers)}.")
+            providers = [asked]
+        if not (stage := next((candidate for candidate in providers if candidate in running), None)):
+            raise self._error(
+                "y", f"{y} is of the {providers[0]} stage, which does not run. Add it to stages."
+            )
         return layouts[stage], names[stage][y]
 
     def _why_there_is_no(self, y: str, known: set[str]) -> str:
+        """Return the reason why no stage of this study has the variable `y`, with advice."""
         for stage in STAGES:
             if variable := stage_named(stage).variables.get(y):
                 if is_static in variable.conditions and not is_static(self.study):
@@ -152,31 +180,33 @@ class _PlotReader:
         )
 
     def _axis(self, name: Any, x: list[str], section: str) -> str:
+        """Return the dimension that the user's name for an axis means, or `VALUES` for the variable."""
         axes = {self.y: VALUES, "colour": VALUES, "color": VALUES} | {dim: dim for dim in x}
-        if (found := ({"x": x[0], "y": VALUES} | axes).get(str(name).strip())) is None:
+        if (axis := ({"x": x[0], "y": VALUES} | axes).get(str(name).strip())) is None:
             raise self._error(
                 section, f"{shown(name)} is no axis of this plot. Use y, x or {' or '.join(x)}."
             )
-        return found
+        return axis
 
     def _unit(self, axis: str) -> tuple[str, Unit]:
-        """An axis' quantity, and the unit in which it is shown."""
+        """Return the quantity on an axis, and the unit in which it is shown."""
         label = self.layout.unit(self.variable).label
         if axis != VALUES:
             label = self.coordinates[axis][1]["units"] if axis in self.coordinates else "1"
-        quantity = next((own for own in QUANTITIES if self.study.units[own].label == label), "number")
+        quantity = next((name for name in QUANTITIES if self.study.units[name].label == label), "number")
         if axis in self.study.columns:
             return quantity, self.study.shown_unit(axis)
         return quantity, self.study.display.of_variable(axis or self.y, label)
 
     def _number(self, axis: str, value: Any, key: Key) -> tuple[float, bool]:
-        """As it is stored if it names a unit, and whether it does."""
+        """Return a number and whether it named a unit, in which case it is now in the stored unit."""
         quantity = self._unit(axis)[0]
         if not isinstance(value, str) or NUMBER.fullmatch(plain(value)) or quantity not in EXAMPLES:
             return self.reader.number(value, key, Role(), False), False
         return self.reader.number(value, key, Role(quantity), False), True
 
     def _positions(self, dim: str, value: Any, key: Key) -> list[int]:
+        """Return every position along a dimension whose label is among the selected values."""
         if dim not in self.coordinates:
             raise self.reader.error(
                 key, f"{dim} has no labels to select by. Use it as x, or leave it for the curves."
@@ -184,10 +214,11 @@ class _PlotReader:
         if not (values := _listed(value)):
             raise self.reader.error(key, "this selects nothing. Give a value, or a list of them.")
         labels = self.coordinates[dim][0]  # a column of a table may repeat a value
-        found = (np.flatnonzero(labels == labels[self._position(dim, own, key)]) for own in values)
-        return list(dict.fromkeys(np.concatenate(list(found)).tolist()))
+        matches = (np.flatnonzero(labels == labels[self._position(dim, label, key)]) for label in values)
+        return list(dict.fromkeys(np.concatenate(list(matches)).tolist()))
 
     def _position(self, dim: str, value: Any, key: Key) -> int:
+        """Return the position of one label. A negative integer counts from the end, as in Python."""
         labels = self.coordinates[dim][0]
         if labels.dtype.kind == "U":
             if str(value) in (known := labels.tolist()):
@@ -200,12 +231,14 @@ class _PlotReader:
         # A bare number is in the study's unit, like all others, or else in the one that the plot shows.
         for wanted in [number] if has_a_unit else [number, number / unit.factor]:
             nearest = int(np.abs(labels - wanted).argmin())
-            if abs(labels[nearest] - wanted) <= 1e-5 * abs(wanted) + 1e-12 * np.abs(labels).max():
+            allowed = _LABEL_TOLERANCE * abs(wanted) + _LABEL_ROUNDING * np.abs(labels).max()
+            if abs(labels[nearest] - wanted) <= allowed:
                 return nearest
         quoted = f"{labels[nearest] * unit.factor:.6g}{self.study.suffix(unit.label)}"
         raise self.reader.error(key, f"{dim} never has the value {shown(value)}. The nearest is {quoted}.")
 
     def _limits(self, axis: str, value: Any, is_log: bool, key: Key) -> list[float | None]:
+        """Return the two ends of an axis in the unit that is shown, with None for an open end."""
         if not isinstance(value, list) or len(value) != 2:
             raise self.reader.error(key, "expected [lowest, highest], where null leaves an end to the data.")
         ends = [None if end is None else self._number(axis, end, key) for end in value]
@@ -225,6 +258,7 @@ class _PlotReader:
                 raise self._error("log", f"{dim} is not a positive number. Remove it from log.")
 
     def _check_size(self, plot: Plot) -> None:
+        """Refuse a plot with nothing along x, or with more curves, maps or values than can be drawn."""
         sizes = {
             dim: len(plot.select[dim]) if dim in plot.select else self._length(dim)
             for dim in self.dims
@@ -235,15 +269,15 @@ class _PlotReader:
                 raise self._error(
                     "x", f"{dim} has only one value here. Choose another x, or select more of it."
                 )
-        left = {dim: size for dim, size in sizes.items() if dim not in plot.x and size > 1}
-        left = {dim: size for dim, size in left.items() if not (plot.averaged and dim == REALISATION)}
-        has_a_bar = len(left) == 1 and all(self._is_numeric(dim) for dim in left)
+        repeated = {dim: size for dim, size in sizes.items() if dim not in plot.x and size > 1}
+        repeated = {dim: size for dim, size in repeated.items() if not (plot.averaged and dim == REALISATION)}
+        has_a_bar = len(repeated) == 1 and all(self._is_numeric(dim) for dim in repeated)
         most = _MOST_MAPS if len(plot.x) == 2 else _MOST_IN_A_COLOUR_BAR if has_a_bar else _MOST_CURVES
-        if (count := prod(left.values())) > most:
+        if (count := prod(repeated.values())) > most:
             raise self._error(
                 "select",
                 f"this would draw {count:,} {'maps' if len(plot.x) == 2 else 'curves'}, and {most} can be "
-                f"read. Select values of {' or '.join(left)}.",
+                f"read. Select values of {' or '.join(repeated)}.",
             )
         if (count := prod(sizes.values())) > _MOST_VALUES:
             raise self._error(

@@ -1,4 +1,4 @@
-"""`mbo reproduce`: computes a result again from nothing but its file, and compares."""
+"""The work of `mbo reproduce`, which computes a result again from nothing but its file and compares the two."""
 
 import json
 from collections.abc import Iterator
@@ -21,7 +21,14 @@ from mbo.study.formats.text import shown
 
 
 def reproduce(path: Path) -> tuple[bool, str]:
-    """Whether the values match, and a report."""
+    """Compute a stored result again from the study that its file holds.
+
+    Returns
+    -------
+    tuple
+        Whether every variable matches to within `TOLERANCE` on its own scale, and a report for the user. The
+        report gives the largest difference, and what has changed in the code and the libraries.
+    """
     if not path.is_file():
         raise UserError(f"{path}: there is no such file. Give a result, such as results/study/eom.nc.")
     stored = open_result(path)
@@ -43,34 +50,34 @@ def reproduce(path: Path) -> tuple[bool, str]:
     results = computed(layout.study, with_upstream([layout.stage], layout.study))
     with xr.open_dataset(path, decode_timedelta=False) as old:
         fresh = as_dataset(results[layout.stage], {})
-        found = differences(old, fresh, layout)
+        gaps = differences(old, fresh, layout)
         lacking = [str(name) for name in fresh.variables if name not in old.variables]
         if not set(fresh.data_vars) & set(old.data_vars):
             return False, f"{path}: MISMATCH. It holds none of the variables of its stage."
-    worst = max(found, key=lambda name: found[name])
-    mismatched = [name for name, difference in found.items() if difference > TOLERANCE]
+    worst = max(gaps, key=lambda name: gaps[name])
+    mismatched = [name for name, difference in gaps.items() if difference > TOLERANCE]
     lines = [f"{path}: MISMATCH in {', '.join(mismatched)}." if mismatched else f"{path}: reproduced."]
-    if found[worst] == 0:
+    if gaps[worst] == 0:
         lines.append("The largest difference is 0: every value is the same to the last bit.")
-    elif np.isinf(found[worst]):
+    elif np.isinf(gaps[worst]):
         lines.append(
             f"The largest difference is in {worst}, which is unknown or differs in its shape, labels or NaNs."
         )
     else:
         lines.append(
-            f"The largest difference is {found[worst]:.2e}, in {worst}, "
+            f"The largest difference is {gaps[worst]:.2e}, in {worst}, "
             f"relative to its size (the limit is {TOLERANCE:.0e})."
         )
     if lacking:
         lines.append(f"Not compared, since the file lacks them: {', '.join(lacking)}.")
     if mismatched:
         lines += _fit_remark(results.get("decomposition"))
-    return not mismatched, "\n".join(
-        [*lines, *(list(_changes(attributes, layout.modules)) or ["The code and the versions are the same."])]
-    )
+    lines += list(_changes(attributes, layout.modules)) or ["The code and the versions are the same."]
+    return not mismatched, "\n".join(lines)
 
 
 def _fit_remark(decomposition: Result | None) -> Iterator[str]:
+    """Yield a remark if the baths were fitted, since a fit need not repeat on another machine."""
     if decomposition is None:
         return
     study = decomposition.study
@@ -85,19 +92,21 @@ def _fit_remark(decomposition: Result | None) -> Iterator[str]:
 
 
 def _changes(attributes: dict[str, Any], modules: tuple[str, ...]) -> Iterator[str]:
-    def listed(source: dict[str, Any]) -> dict[str, str]:
-        named = {
+    """Yield a sentence for each version, and for the stage's code, if it differs from the stored one."""
+
+    def versions_in(source: dict[str, Any]) -> dict[str, str]:
+        of_mbo = {
             "mbo": source.get("mbo_version", "unknown"),
             "mbo's commit": source.get("mbo_commit", "unknown"),
         }
         try:
-            return named | dict(json.loads(source["library_versions"]))
+            return of_mbo | dict(json.loads(source["library_versions"]))
         except (KeyError, TypeError, ValueError):
-            return named
+            return of_mbo
 
-    then = listed(attributes)
-    for name, now in listed(versions()).items():
-        if then.get(name) != now:
-            yield f"Changed: {name} was {then.get(name, 'unknown')}, and is {now}."
+    stored_versions = versions_in(attributes)
+    for name, now in versions_in(versions()).items():
+        if stored_versions.get(name) != now:
+            yield f"Changed: {name} was {stored_versions.get(name, 'unknown')}, and is {now}."
     if attributes.get("code_hash") != stage_code_hash(*modules):
         yield f"Changed: the code of the {attributes['stage']} stage."

@@ -1,7 +1,7 @@
-"""The tiles and chunks that follow from a stage's cost.
+"""Cuts a sweep into tiles and chunks, by a stage's estimate of its cost.
 
-A *tile* is the block of points that the solvers take at once. It depends on the study alone, so the
-values do not depend, to the last bit, on the *chunks* that jobs are given.
+A *tile* is the block of points that the solvers take at once, and a *chunk* is the block that one job is given.
+Tiles depend on the study alone, so the values do not depend, to the last bit, on the chunks.
 """
 
 from functools import cached_property, lru_cache
@@ -12,8 +12,20 @@ from mbo.datasets.declaration import Stage
 from mbo.datasets.layout import Layout
 from mbo.study.sweep.regions import Shape, largest_block
 
-_TILE_BYTES, _TILE_SECONDS = 48e6, 1.0
-_CHUNK_BYTES, _CHUNK_SECONDS, _MOST_CHUNKS = 100e6, 5.0, 200
+# A tile of this size hides the overhead of Python, and adds little to the memory of a job.
+_TILE_BYTES = 48e6
+_TILE_SECONDS = 1.0
+# Points that share one model share most of their work, which a cut would repeat. Their tile may therefore cost
+# this many times as much as one point, as long as it takes no more than these further bytes.
+_SHARED_GROWTH = 20
+_SHARED_EXTRA_BYTES = 5e8
+_UNSHARED_GROWTH = 1.5  # other slow points are joined only if that adds little to the time of one
+_CHUNK_BYTES = 100e6  # of results, which a job holds until it writes them
+_CHUNK_SECONDS = 5.0  # several times what a job takes to start
+_MOST_CHUNKS = 200  # chunks grow longer beyond this, to spare the scheduler
+# BLAS gains from more threads only on matrices of at least these orders.
+_ORDER_FOR_TWO_THREADS = 1000
+_ORDER_FOR_FOUR_THREADS = 3000
 
 
 @lru_cache(maxsize=16)
@@ -22,6 +34,11 @@ def _size_of(layout: Layout) -> Size:
 
 
 class Tiling:
+    """The way in which one stage cuts up a study's sweep.
+
+    A block of points is described by its shape, which has one length for each swept name.
+    """
+
     def __init__(self, stage: Stage, layout: Layout) -> None:
         self.stage, self.layout, self.study = stage, layout, layout.study
         self.size = _size_of(layout)
@@ -31,38 +48,42 @@ class Tiling:
 
     @property
     def threads(self) -> int:
-        """BLAS gains from a second thread only on large matrices."""
-        if self.size.order < 1000 or not self.stage.large_matrices:
+        """The number of threads that a job should ask for."""
+        if self.size.order < _ORDER_FOR_TWO_THREADS or not self.stage.large_matrices:
             return 1
-        return 2 if self.size.order < 3000 else 4
+        return 2 if self.size.order < _ORDER_FOR_FOUR_THREADS else 4
 
     def of_block(self, block: Shape) -> Cost:
-        """The cost of a block that is computed at once."""
+        """Return the cost of a block that is computed at once, with the memory for its results."""
         work = self.stage.cost(self.size, block)
         return Cost(work.seconds, work.memory + 2 * self.layout.size(block))
 
     @cached_property
     def tile(self) -> Shape:
+        """The shape of the largest block that is cheap enough to compute at once."""
         single = self.of_block((1,) * len(self.shape))
 
         def fits(block: Shape) -> bool:
-            cost, shared = self.of_block(block), self.study.combinations(self.study.model_names, block) == 1
-            return cost.memory <= max(
-                _TILE_BYTES, shared * min(20 * single.memory, single.memory + 5e8)
-            ) and (cost.seconds <= max(_TILE_SECONDS, (20 if shared else 1.5) * single.seconds))
+            cost = self.of_block(block)
+            shares_model = self.study.combinations(self.study.model_names, block) == 1
+            memory = shares_model * min(_SHARED_GROWTH * single.memory, single.memory + _SHARED_EXTRA_BYTES)
+            seconds = (_SHARED_GROWTH if shares_model else _UNSHARED_GROWTH) * single.seconds
+            return cost.memory <= max(_TILE_BYTES, memory) and cost.seconds <= max(_TILE_SECONDS, seconds)
 
+        # Chains of different lengths have matrices of different sizes, so they cannot share a tile.
         start = tuple(
             1 if name == self.study.swept_length else size for name, size in zip(self.study.grids, self.shape)
         )
         return largest_block(start, self._cutting_order, fits)
 
     def of_chunk(self, chunk: Shape) -> Cost:
+        """Return the cost of a job that computes a chunk, one tile after another."""
         tile = self.of_block(self.tile)
         tiles = prod(-(-size // step) for size, step in zip(chunk, self.tile))
         return Cost(tiles * tile.seconds, tile.memory + 2 * self.layout.size(chunk))
 
     def chunk(self, points: int | None = None) -> Shape:
-        """The block of points for one job: at most `points` of them, or else enough to repay its start."""
+        """Return the shape of one job's block: at most `points` points, or else enough to repay its start."""
         if points is not None:
             return largest_block(self.shape, self._cutting_order, lambda block: prod(block) <= points)
         seconds = max(_CHUNK_SECONDS, self.of_chunk(self.shape).seconds / _MOST_CHUNKS)
