@@ -1,4 +1,4 @@
-"""Describes a stage's dataset for a study before it is computed: its variables, dimensions and coordinates."""
+"""Describes a stage's dataset before it is computed: its variables, dimensions and coordinates."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,7 +23,7 @@ RESERVED_DIMENSIONS = frozenset(
     {"time", "frequency", "bath", "bath2", "state", "state2", "level", "method", "check", "sample", *PER_MODE}
     | {"response_term", "noise_term", "pole", "status_length"}
 )
-# The checked times lie at 1/100, 1/20, 1/4 and all of the grid, to see both the first slip and the late decay.
+# The checked times lie at 1/100, 1/20, 1/4 and all of the grid, to see the first slip and the late decay.
 _CHECKED_DIVISORS = (100, 20, 4, 1)
 
 
@@ -32,7 +32,7 @@ def _points(grid: Grid | None) -> Array:
 
 
 def checked_times(study: Study) -> Array:
-    """Return the positions of the few times at which a second method checks the EOM. They include the last."""
+    """Return the positions of the few times at which methods are compared, which include the last."""
     later = np.flatnonzero(_points(study.times) > 0)
     if len(later) <= len(_CHECKED_DIVISORS):
         return later if len(later) else np.zeros(1, int)
@@ -164,7 +164,7 @@ class Layout:
 
     @cached_property
     def case_columns(self) -> dict[str, tuple[str, Array, dict[str, str]]]:
-        """The dimension, values and attributes of each column of a table of cases, as a further coordinate."""
+        """The dimension, values and attributes of each column of a table of cases."""
         return {
             column: (dim, grid.points(), {"units": grid.unit or "1", "long_name": column})
             for column, (dim, grid) in self.study.columns.items()

@@ -65,7 +65,7 @@ class Result(ABC):
         return self.read(name, whole(self.study.shape))
 
     def range_of(self, name: str) -> tuple[float, float]:
-        """Return a variable's least and greatest value over the sweep. It is read once, however many tiles ask."""
+        """Return a variable's least and greatest value over the sweep. It is read only once."""
         if name not in self._ranges:
             values = self.everywhere(name)
             self._ranges[name] = float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))
@@ -170,10 +170,10 @@ class Inputs:
         return name in self.results[stage].layout.variables
 
     def read(self, stage: str, name: str) -> Array:
-        """Return a variable of an earlier stage over the block, with a leading axis for each swept name.
+        """Return an earlier stage's variable over the block, with a leading axis for each swept name.
 
-        A variable that is stored as a real and an imaginary part comes back complex. In a sweep of lengths, the
-        padding beyond the block's own modes is dropped.
+        A variable that is stored as a real and an imaginary part comes back complex. In a sweep of
+        lengths, the padding beyond the block's own modes is dropped.
         """
         if self.has(stage, f"{name}_real"):
             return self.read(stage, f"{name}_real") + 1j * self.read(stage, f"{name}_imag")
@@ -186,7 +186,7 @@ class Inputs:
         return values if factor == 1 else np.asarray(values / factor)
 
     def shared(self, values: Array) -> Array:
-        """Cut the values to length 1 along each swept name that they do not vary with, so that work is shared."""
+        """Cut the values to length 1 along each swept name that does not change them, to share work."""
         for axis in range(len(self.block.shape)):
             if values.shape[axis] > 1 and (values == (first := values.take([0], axis))).all():
                 values = first

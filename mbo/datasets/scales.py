@@ -33,7 +33,7 @@ Scale = Callable[[Pair], float]
 
 
 def own_size(pair: Pair, least: float = _TINY) -> float:
-    """Return the largest over all points of max|new − old| / (max|new| + least), with maxima within a point."""
+    """Return max|new − old| / (max|new| + least) within one point, at the point where it is largest."""
     size = np.abs(pair.new).max(axis=tuple(range(pair.swept_axes, pair.new.ndim)), keepdims=True)
     return float((np.abs(pair.new - pair.old) / (size + least)).max())
 

@@ -1,4 +1,8 @@
-"""The master equation and its states as operators, for use from Python and with QuTiP."""
+"""Gives the master equation and its states as operators, for use from Python and with QuTiP.
+
+The equation is dρ/dt = 𝓛(t)ρ. Its generator is a constant free part plus constant dissipators, whose weights
+are the time-dependent frequency shift, friction and diffusion coefficients that the EOM gives.
+"""
 
 import os
 import warnings
@@ -29,7 +33,10 @@ from mbo.study.study import Study
 
 
 class MasterEquation:
-    """The paper's time-local equation in the product Fock basis. Times are in the study's unit."""
+    """The paper's time-local master equation for one model, in the product Fock basis.
+
+    Get one from `master_equation`. Times are in the study's unit, and the basis has levels ** modes states.
+    """
 
     def __init__(self, study: Study) -> None:
         if study.drive:
@@ -51,27 +58,33 @@ class MasterEquation:
             )
         for warning in inputs.results["decomposition"].warnings.values():
             warnings.warn(warning, AccuracyWarning, stacklevel=3)
-        self._baths, self._levels, self._initial = (
-            list(study.baths),
-            study.levels,
-            inputs.initial_state(model.system),
-        )
+        self._baths = list(study.baths)
+        self._levels = study.levels
+        self._initial = inputs.initial_state(model.system)
         network = DecomposedModel.of(model)
         self._transient = Transient(network, expand(network), *self._initial.moments())
-        self._error, self._time_unit = relative_response_error(network), study.units["time"].factor
+        self._error = relative_response_error(network)
+        self._time_unit = study.units["time"].factor
         self._operators = Superoperators(network.system.matrix, model.system.fock_scale, self._levels)
+        # An integrator asks for every weight in turn at one time, so the last few times are kept.
         self._coefficients = lru_cache(maxsize=4)(self._coefficients_at)
 
     @property
     def initial_state(self) -> Array:
-        """ρ_S(0)."""
+        """The density matrix ρ_S(0), with the axes (state, state2)."""
         size = 2 * self._model.modes
         return density_matrices(
             self._initial, (), np.eye(size)[None], np.zeros((1, size, size)), np.zeros(size), self._levels
         )[0]
 
     def generator(self, time: float) -> Any:
-        """The sparse 𝓛(t) of dρ/dt = 𝓛ρ, where ρ is stacked by columns: `rho.ravel(order="F")`."""
+        """Return the generator 𝓛(t) of dρ/dt = 𝓛ρ at one time, in the inverse of the study's unit of time.
+
+        Returns
+        -------
+        (states ** 2, states ** 2) scipy.sparse.csr_array
+            It acts on ρ stacked by columns, which is `rho.ravel(order="F")`.
+        """
         weights = self._coefficients(time).sum(axis=0).ravel()
         return sparse.csr_array(
             sum(map(lambda w, term: w * term, weights, self._dissipators), self._operators.free)
@@ -79,11 +92,22 @@ class MasterEquation:
         )
 
     def auxiliary(self, time: float, state: Any) -> dict[str, Array]:
-        """Each bath's ρ̃_αu(t) for ρ_S(t) = `state`, as an energy, with the axes (mode, state, state2)."""
-        rho, size = (
-            np.asarray(state.full() if hasattr(state, "full") else state),
-            self._levels**self._model.modes,
-        )
+        """Return each bath's auxiliary operators ρ̃_αu(t), which have the unit of an energy.
+
+        Parameters
+        ----------
+        time
+            The time t, which is 0 or later.
+        state : (state, state2)
+            The density matrix ρ_S(t), as an array or a `qutip.Qobj`.
+
+        Returns
+        -------
+        dict
+            For each bath's name, an array with the axes (mode, state, state2).
+        """
+        rho = np.asarray(state.full() if hasattr(state, "full") else state)
+        size = self._levels**self._model.modes
         if rho.shape != (size, size):
             raise ValueError(f"state must be a density matrix of the shape {(size, size)}, not {rho.shape}.")
         responses = np.array([response @ rho.ravel(order="F") for response in self._operators.responses])
@@ -95,7 +119,7 @@ class MasterEquation:
         )
 
     def to_qutip(self) -> Any:
-        """The Liouvillian as a `qutip.QobjEvo`, for `qutip.mesolve`."""
+        """Return the Liouvillian as a `qutip.QobjEvo`, for `qutip.mesolve`."""
         qutip, space = _qutip(), [[self._levels] * self._model.modes] * 2
         as_qobj = partial(qutip.Qobj, dims=[space, space], superrep="super")
 
@@ -112,7 +136,10 @@ class MasterEquation:
         return self._operators.dissipators()
 
     def _coefficients_at(self, time: float) -> Array:
-        """With the axes (bath, u, kind and v)."""
+        """Return the weights of the dissipators at one time, with the axes (bath, mode u, 4 × mode v).
+
+        The last axis holds the frequency shift, the friction, the anomalous diffusion and the diffusion.
+        """
         if not 0 <= time < np.inf:
             raise ValueError(f"time must be 0 or later, not {time}.")
         times = np.array([time / self._time_unit])
@@ -120,19 +147,26 @@ class MasterEquation:
         _, expansion = next(epochs(transient.network, transient.expansion, times))
         if expansion is not transient.expansion:
             transient = Transient(transient.network, expansion, *self._initial.moments())
-        found = coefficients(transient, times, transient.at(times), self._error)
-        if not found.trusted[0]:
+        weights = coefficients(transient, times, transient.at(times), self._error)
+        if not weights.trusted[0]:
             raise UserError(
                 f"T(t) is too near singular at t = {time:g} for a master equation. "
                 "The density stage is exact there."
             )
         return np.concatenate(
-            [found.frequency_shift, found.friction, found.anomalous_diffusion, found.diffusion], axis=-1
+            [weights.frequency_shift, weights.friction, weights.anomalous_diffusion, weights.diffusion],
+            axis=-1,
         )[0]
 
 
 def master_equation(study: str | os.PathLike[str] | Mapping[str, Any]) -> MasterEquation:
-    """The master equation of a study that has `density_matrix` and no sweep."""
+    """Return the master equation of a study that has `density_matrix`, and no sweep or drive.
+
+    Parameters
+    ----------
+    study
+        The path of a YAML file, or a mapping with the same keys.
+    """
     resolved = admit(study, "density")[0]
     if resolved.sweep:
         raise resolved.document.error(
@@ -142,7 +176,13 @@ def master_equation(study: str | os.PathLike[str] | Mapping[str, Any]) -> Master
 
 
 def to_qobj(density: xr.Dataset) -> Any:
-    """The `qutip.Qobj` of a density dataset at one time and one point, such as `density.sel(time=5)`."""
+    """Return a stored density matrix as a `qutip.Qobj`.
+
+    Parameters
+    ----------
+    density
+        A dataset of the density stage at one time and one point, such as `density.sel(time=5)`.
+    """
     if "density_matrix_real" not in density:
         raise ValueError("density must be a dataset of the density stage.")
     matrix = density["density_matrix_real"] + 1j * density["density_matrix_imag"]

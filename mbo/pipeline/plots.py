@@ -154,7 +154,10 @@ class _PlotReader:
         for stage in STAGES:
             if variable := stage_named(stage).variables.get(y):
                 if is_static in variable.conditions and not is_static(self.study):
-                    return f"{y} belongs to a static model, and is left out under a drive. Plot another variable."
+                    return (
+                        f"{y} belongs to a static model, and is left out under a drive. "
+                        "Plot another variable."
+                    )
                 if obstacle := obstacle_to(stage, self.study):
                     return obstacle
                 for dim, key in (("time", "times"), ("checked_time", "times"), ("frequency", "frequencies")):

@@ -1,4 +1,4 @@
-"""The work of `mbo reproduce`, which computes a result again from nothing but its file and compares the two."""
+"""Computes a result again from nothing but its file, and compares the two. This is `mbo reproduce`."""
 
 import json
 from collections.abc import Iterator

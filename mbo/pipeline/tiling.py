@@ -1,6 +1,6 @@
 """Cuts a sweep into tiles and chunks, by a stage's estimate of its cost.
 
-A *tile* is the block of points that the solvers take at once, and a *chunk* is the block that one job is given.
+A *tile* is the block of points that the solvers take at once, and a *chunk* is the block of one job.
 Tiles depend on the study alone, so the values do not depend, to the last bit, on the chunks.
 """
 
@@ -15,7 +15,7 @@ from mbo.study.sweep.regions import Shape, largest_block
 # A tile of this size hides the overhead of Python, and adds little to the memory of a job.
 _TILE_BYTES = 48e6
 _TILE_SECONDS = 1.0
-# Points that share one model share most of their work, which a cut would repeat. Their tile may therefore cost
+# Points that share one model share most of their work, which a cut would repeat. So their tile may cost
 # this many times as much as one point, as long as it takes no more than these further bytes.
 _SHARED_GROWTH = 20
 _SHARED_EXTRA_BYTES = 5e8
