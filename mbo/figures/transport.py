@@ -1,5 +1,6 @@
 """A study's steady currents, their fluctuations and their spectrum."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -22,16 +23,24 @@ from mbo.figures.style import (
     spans_decades,
     zero_line,
 )
+from mbo.methods.registry import best_methods_for, method_named
 from mbo.study.sweep.entries import REALISATION
 
 _VISIBLE = 2e-3  # a spectral current below this share of its peak is within a line's width of the axis
 _LOG_FLOOR = 1e-17  # a discrepancy of exactly 0 is drawn here, just below rounding
 
-_METHODS: dict[str, tuple[str, dict[str, Any]]] = {
-    "landauer": ("Landauer", {"marker": ".", "markersize": 3}),
-    "eom": ("EOM", {"marker": "o", "markersize": 6, "fillstyle": "none", "markeredgewidth": 0.7}),
-    "dif": ("DIF", {"marker": "x", "markeredgewidth": 0.7}),
-}
+# The methods' markers, which stay visible on top of each other, since the methods should agree.
+_MARKERS: list[dict[str, Any]] = [
+    {"marker": ".", "markersize": 3},
+    {"marker": "o", "markersize": 6, "fillstyle": "none", "markeredgewidth": 0.7},
+    *({"marker": shape, "fillstyle": "none", "markeredgewidth": 0.7} for shape in "x+sD^v"),
+]
+
+
+def _markers(data: Data) -> dict[str, dict[str, Any]]:
+    """Return the marker of each method whose current is in the data, with the best method first."""
+    styles = zip(best_methods_for("steady_current"), cycle(_MARKERS))
+    return {method: marker for method, marker in styles if method in data}
 
 
 def _leading(data: Data, best: xr.Dataset) -> tuple[points.Point, list[int], list[Any]]:
@@ -61,12 +70,20 @@ def _left_out(baths: list[int], colours: list[Any]) -> str:
 
 def currents(data: Data) -> Figure:
     """Draw the steady currents by each method, along each varied name, or as bars if there is none."""
-    methods = [method for method in _METHODS if method in data]
+    markers = _markers(data)
+    methods = list(markers)
     best = data[methods[0]]
     point, baths, colours = _leading(data, best)
     keys = [
-        Line2D([], [], color="black", linestyle="", label=_METHODS[method][0], **_METHODS[method][1])
-        for method in methods
+        Line2D(
+            [],
+            [],
+            color="black",
+            linestyle="",
+            label=method_named(method).title.removeprefix("the "),
+            **marker,
+        )
+        for method, marker in markers.items()
     ]
     if not points.varied(best):
         baths = baths if len(colours) == 2 else list(range(len(colours)))
@@ -81,7 +98,7 @@ def currents(data: Data) -> Figure:
                     width=0.5,
                     alpha=0.6,
                 )
-            axes.plot(values, linestyle="", color="black", **_METHODS[method][1])
+            axes.plot(values, linestyle="", color="black", **markers[method])
         categories(axes, best["bath"].values[baths])
         axes.set(
             xlabel="bath",
@@ -100,7 +117,7 @@ def currents(data: Data) -> Figure:
                 axes.set_ylim(
                     float(lines.min()) / 2, 2 * float(lines.max())
                 )  # the others may be at their floor
-            style = _METHODS[method][1] | {"linestyle": "-" if method == methods[0] else ""}
+            style = markers[method] | {"linestyle": "-" if method == methods[0] else ""}
             for number, line in zip(baths, lines.transpose("bath", ...)):
                 axes.plot(
                     line[name], line, markevery=points.spread(line.size, 21), color=colours[number], **style
@@ -117,7 +134,7 @@ def currents(data: Data) -> Figure:
 
 def ensemble(data: Data) -> Figure:
     """Draw the mean current of an ensemble along each varied name, or its histogram if there is none."""
-    best = next(data[method] for method in _METHODS if method in data)
+    best = data[next(iter(_markers(data)))]
     point, (bath, *_), colours = _leading(data, best)
     current, colour = best["steady_current"].isel(bath=bath).load(), colours[bath]
     mean, point = points.averaged(current), points.without(point, REALISATION)
@@ -150,7 +167,7 @@ def ensemble(data: Data) -> Figure:
 
 def current_map(data: Data) -> Figure:
     """Draw the current out of the first bath as a colour map over the two longest sweeps."""
-    best = next(data[method] for method in _METHODS if method in data)
+    best = data[next(iter(_markers(data)))]
     current = best["steady_current"].isel(bath=0)
     x, y = points.varied(best)[:2]
     others = points.without(points.highest(abs(current), points.swept(best)), x, y)

@@ -31,3 +31,11 @@ def exact_methods_for(quantity: str) -> list[str]:
     return [
         name for name in METHODS if (method := method_named(name)).is_exact and quantity in method.provides
     ]
+
+
+def best_methods_for(quantity: str) -> list[str]:
+    """Return the same names as `exact_methods_for`, with the method whose value should be quoted first.
+
+    Methods that take the baths as they are come before those that carry the error of a decomposition.
+    """
+    return sorted(exact_methods_for(quantity), key=lambda name: method_named(name).uses_decomposition)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.datasets.reading import Result
 from mbo.methods.fourier import MOST_MODES
-from mbo.methods.registry import METHODS, exact_methods_for
+from mbo.methods.registry import METHODS, best_methods_for, exact_methods_for
 from mbo.numerics.arrays import Array, diagonal
 from mbo.numerics.averages import NAMES, Averages
 from mbo.study.display import Display
@@ -64,11 +64,16 @@ def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
     return [] if present == ["landauer"] and len(study.baths) == 1 and not study.drive else present
 
 
+def results_with(quantity: str, results: Mapping[str, Result]) -> list[Result]:
+    """Return the results of the exact methods that ran and provide a quantity, with the best first."""
+    return [results[name] for name in best_methods_for(quantity) if name in results]
+
+
 def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
     """Return the columns that suit the study, which may be driven, carry heat, or be in equilibrium."""
     study = next(iter(results.values())).study
     if study.drive:
-        best = results.get("landauer") or results["eom"]
+        best = results_with("steady_power", results)[0]
         machine = ("steady_power", "performance", "carnot_performance")
         return current_columns(results) + [Columns([name], best, name) for name in machine]
     if not study.is_in_equilibrium:
@@ -81,7 +86,8 @@ def averaged_columns(results: Mapping[str, Result]) -> list[Columns]:
     study = next(iter(results.values())).study
     if study.ensemble is None:
         return []
-    columns = thermal_columns(results) if study.is_in_equilibrium else current_columns(results)[-1:]
+    best = {result.layout.stage: result for result in results_with("steady_current", results)[:1]}
+    columns = thermal_columns(results) if study.is_in_equilibrium else current_columns(best)
     return [average for group in columns for average in group.averaged()]
 
 

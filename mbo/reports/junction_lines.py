@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from mbo.datasets.reading import Result
+from mbo.reports.columns import results_with
 from mbo.reports.steady_lines import names_of_points, values_of_point
 from mbo.reports.words import aligned
 from mbo.study.baths.contact_baths import ContactBath
@@ -68,10 +69,12 @@ def conductance_lines(results: Mapping[str, Result]) -> Iterator[str]:
 
     In equilibrium nothing is yielded, since the summary's table has the conductance already.
     """
-    best = next((results[stage] for stage in ("landauer", "eom", "dif") if stage in results), None)
+    best = next(iter(results_with("steady_current", results)), None)
     if best is None or not (study := best.study).is_a_junction or study.is_in_equilibrium or study.ensemble:
         return
-    if not (is_a_pair := len(study.baths) == 2) and best.layout.stage != "landauer":
+    is_a_pair = len(study.baths) == 2
+    has_conductance = "conductance" in best.layout.variables
+    if not (is_a_pair or has_conductance):
         return
     unit, rows = study.display.of("conductance", study.units), [[*names_of_points(study), "conductance"]]
     for position in np.unique(np.linspace(0, prod(study.shape) - 1, _MOST_LISTED).round().astype(int)):
@@ -80,7 +83,7 @@ def conductance_lines(results: Mapping[str, Result]) -> Iterator[str]:
         if is_a_pair and bias:
             value = best.read("steady_current", point).flat[0] / bias
         else:
-            value = best.read("conductance", point).flat[0] if best.layout.stage == "landauer" else np.nan
+            value = best.read("conductance", point).flat[0] if has_conductance else np.nan
         rows.append([*values_of_point(study, index), f"{value * unit.factor:.5g}{study.suffix(unit.label)}"])
     what = "J/ΔT" if is_a_pair else f"∂J/∂T of {next(iter(study.baths))}"
     yield f"Conductance, {what}:" + (f"\n{aligned(rows)}" if study.shape else f" {rows[1][0]}")

@@ -6,12 +6,13 @@ import numpy as np
 
 from mbo.datasets.reading import Result
 from mbo.methods.observables.machine import OPERATIONS
+from mbo.reports.columns import results_with
 from mbo.reports.words import counted
 
 
 def machine_lines(results: Mapping[str, Result]) -> Iterator[str]:
     """Yield a sentence for each way in which the machine operates, on its largest useful flow."""
-    result = results.get("landauer") or results.get("eom")
+    result = next(iter(results_with("steady_power", results)), None)
     if result is None or not (study := result.study).drive:
         return
     operation, power = result.everywhere("operation"), result.everywhere("steady_power")

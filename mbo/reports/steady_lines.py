@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from mbo.datasets.reading import Result
+from mbo.methods.registry import method_named
 from mbo.numerics.arrays import concatenate
 from mbo.reports.columns import Columns, averaged_columns, current_columns, steady_columns, tabulated_stages
 from mbo.reports.words import aligned
@@ -71,8 +72,11 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     )
     yield aligned(rows)
     if floors:
-        methods = "The EOM" if study.drive else "EOM and DIF"
-        yield f"{methods} cannot tell a current below {max(floors):.0e} from 0."
+        layouts = [group.result.layout for group in columns]
+        methods = " and ".join(
+            method_named(layout.stage).title for layout in layouts if "current_floor" in layout.variables
+        )
+        yield f"{methods[0].upper()}{methods[1:]} cannot tell a current below {max(floors):.0e} from 0."
 
 
 def _equilibrium(results: Mapping[str, Result], study: Study) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from mbo.datasets.reading import merged_notes, merged_warnings
 from mbo.datasets.status import OK
 from mbo.files import write_text
-from mbo.methods.registry import METHODS
+from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array
 from mbo.pipeline.catalogue import obstacle_to
 from mbo.reports.junction_lines import conductance_lines, structure_lines
@@ -61,6 +61,15 @@ def _unstable(results: dict[str, Stored]) -> Iterator[str]:
                 )
 
 
+def _borrowings(results: dict[str, Stored]) -> Iterator[str]:
+    """Yield a sentence for each method that took part of its answer from another, and so checks nothing."""
+    for name in (name for name in METHODS if name in results):
+        method = method_named(name)
+        if method.borrowed_flag and results[name].everywhere(method.borrowed_flag).any():
+            title = method.title[0].upper() + method.title[1:]
+            yield f"{title} borrowed part of its answer from another method. Use the other methods' values."
+
+
 def _verdict(results: dict[str, Stored]) -> Iterator[str]:
     """Yield the sentences that say whether the independent methods agree, and to how many digits."""
     if (comparison := results.get("comparison")) is None:
@@ -88,9 +97,7 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
     if failed.any():
         yield f"Verdict: failed{where(failed)}. THE METHODS DISAGREE."
     elif unconfirmed.any():
-        reasons = list(doubts(comparison))
-        if "dif" in results and results["dif"].everywhere("closure_from_eom").any():
-            reasons.append("DIF borrowed from the EOM. Use the EOM's values, and Landauer's currents.")
+        reasons = [*doubts(comparison), *_borrowings(results)]
         yield f"Verdict: unconfirmed{where(unconfirmed)}. {' '.join(reasons)}"
     if confirmed.any():
         gaps = {
