@@ -11,8 +11,8 @@ from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, runs_by_defau
 from mbo.pipeline.plots import resolve_plots
 from mbo.pipeline.tiling import Tiling
 from mbo.study import limits
-from mbo.study.baths.lead_checks import instability_advice
 from mbo.study.block import Block
+from mbo.study.lead_doubts import instability_advice
 from mbo.study.limits import size_in_words
 from mbo.study.reading.document import Document
 from mbo.study.reading.resolve import resolve

@@ -144,9 +144,9 @@ class MasterEquation:
             raise ValueError(f"time must be 0 or later, not {time}.")
         times = np.array([time / self._time_unit])
         transient = self._transient
-        _, expansion = next(epochs(transient.network, transient.expansion, times))
+        _, expansion = next(epochs(transient.decomposed, transient.expansion, times))
         if expansion is not transient.expansion:
-            transient = Transient(transient.network, expansion, *self._initial.moments())
+            transient = Transient(transient.decomposed, expansion, *self._initial.moments())
         weights = coefficients(transient, times, transient.at(times), self._error)
         if not weights.trusted[0]:
             raise UserError(
