@@ -95,11 +95,6 @@ class Transient(Moments):
         self.heat_offset = real_product(merge_axes(at_start, 2)[..., None, :], heat_forms)
 
     @property
-    def network(self) -> DecomposedModel:
-        """The attribute `decomposed`, under the name by which pipeline/operators.py reads it."""
-        return self.decomposed
-
-    @property
     def batch_shape(self) -> tuple[int, ...]:
         """The batch shape of the model, its temperatures and the initial covariance together."""
         of_noises = (transform.shape[:-1] for transform in self.transforms)
