@@ -75,9 +75,10 @@ def reference_values(name, variable):
 def solve_expecting(study, stage, *expected, may=()):
     """Solve a study, and fail unless its accuracy warnings are the expected ones.
 
-    A warning is named by its cause, as the result's attribute `warning_causes` lists it, or by a regular
-    expression that matches the start of its text. Each of `expected` must come, and no other warning may.
-    Only property tests, which draw their studies, use `may` for the warnings that some draws give.
+    A warning is named by a regular expression for its cause, as the result's attribute `warning_causes`
+    lists it, or for the start of its text. Each of `expected` must come, and no other warning may.
+    Property tests, which draw their studies, use `may` for the warnings that only some draws give. Its one
+    other use is for a known false alarm, which the test then reports with `pytest.xfail`.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mbo.AccuracyWarning)
@@ -90,7 +91,7 @@ def solve_expecting(study, stage, *expected, may=()):
     texts = [str(warning.message) for warning in caught]
 
     def matches(name, text):
-        return name == cause_of.get(text) or re.match(name, text)
+        return re.fullmatch(name, cause_of.get(text, "")) or re.match(name, text)
 
     missing = [name for name in expected if not any(matches(name, text) for text in texts)]
     unexpected = [
@@ -100,13 +101,6 @@ def solve_expecting(study, stage, *expected, may=()):
     ]
     assert not missing and not unexpected, f"Missing warnings: {missing}. Unexpected warnings: {unexpected}."
     return result
-
-
-def solve_quietly(study, stage):
-    """For tests of something other than the warnings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mbo.AccuracyWarning)
-        return mbo.solve(study, stage)
 
 
 def spoiled(monkeypatch, stage, variable, change):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import routes
-from support import DRUDE, METHODS, OHMIC, bath, complex_of, dimer, error, natural, solve_quietly, table
+from support import DRUDE, METHODS, OHMIC, bath, complex_of, dimer, error, natural, table
 
 import mbo
 from mbo.model.spectra.spectrum import KINDS
@@ -78,7 +78,7 @@ def test_a_rough_table_runs_and_reports_its_real_error(values):
     rates, amplitudes = (complex_of(found, f"response_{name}").values for name in ("rate", "amplitude"))
     miss = error((OMEGA * (amplitudes / (rates**2 + OMEGA[:, None] ** 2)).sum(axis=1)).real, values)
     assert 0.9 * miss < found["decomposition_error"] < 5 * miss
-    compared = solve_quietly(study, "comparison")
+    compared = mbo.solve(study, "comparison")
     assert compared["agrees"] and compared["discrepancy"] < 0.05
 
 
@@ -107,4 +107,4 @@ def test_a_bound_state_has_right_transients_and_currents_and_no_steady_covarianc
 
 
 def test_the_edge_of_a_table_is_not_taken_for_a_bound_state():
-    assert solve_quietly(dimer(table([0, 1, 2], [0, 1, 0])), "eom")["steady_covariance"].notnull().all()
+    assert mbo.solve(dimer(table([0, 1, 2], [0, 1, 0])), "eom")["steady_covariance"].notnull().all()

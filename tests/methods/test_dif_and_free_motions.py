@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import schur
-from support import DRUDE, SPECIAL_CASES, bath, brownian, error, natural, solve_quietly, table
+from support import DRUDE, SPECIAL_CASES, bath, brownian, error, natural, solve_expecting, table
 
 import mbo
 from mbo.methods.dif import correlation
@@ -36,32 +36,38 @@ def solver(request, monkeypatch):
     monkeypatch.setattr(correlation, "schur_is_faster", lambda *_: request.param == "schur")
 
 
-def assert_currents_match_landauer(study, tolerance):
-    exact = solve_quietly(study, "landauer")["steady_current"]
+def assert_currents_match_landauer(study, tolerance, *expected):
+    """Each study has a free motion, of which EOM and DIF warn, besides the expected warnings."""
+    exact = mbo.solve(study, "landauer")["steady_current"]
     for stage in ("eom", "dif"):
-        assert error(solve_quietly(study, stage)["steady_current"], exact) < tolerance
+        assert (
+            error(solve_expecting(study, stage, "diverging", *expected)["steady_current"], exact) < tolerance
+        )
 
 
 @pytest.mark.parametrize(
-    "spectrum",
+    ("spectrum", "expected"),
     [
-        *map(ohmic, (2, 3, 4, 5)),
-        {"kind": "formula", "formula": "omega**3 * exp(-omega**2)"},
-        table([0, 0.2, 0.5, 1, 2, 3, 4], [0, 0, 0.1, 0.8, 1, 0.4, 0]),
+        (ohmic(2), ["The fitted spectra are off"]),
+        (ohmic(3), ["undamped"]),
+        (ohmic(4), ["undamped"]),
+        (ohmic(5), ["undamped", "The decomposition .* misses its tolerance"]),
+        ({"kind": "formula", "formula": "omega**3 * exp(-omega**2)"}, ["undamped"]),
+        (table([0, 0.2, 0.5, 1, 2, 3, 4], [0, 0, 0.1, 0.8, 1, 0.4, 0]), ["undamped"]),
     ],
 )
-def test_a_free_chain_between_super_ohmic_baths_carries_landauers_current(spectrum):
+def test_a_free_chain_between_super_ohmic_baths_carries_landauers_current(spectrum, expected):
     tolerance = 1e-3 if spectrum["kind"] == "table" else 1e-4
-    assert_currents_match_landauer(on_axes(FREE_CHAIN, spectrum=spectrum), tolerance)
+    assert_currents_match_landauer(on_axes(FREE_CHAIN, spectrum=spectrum), tolerance, *expected)
 
 
 @pytest.mark.parametrize("axes", [1, 2])
 def test_a_free_particle_beside_a_super_ohmic_bath_at_zero_temperature(axes):
-    assert_currents_match_landauer(on_axes(np.zeros((1, 1)), axes, ohmic(3), (1.0, 0.0)), 1e-4)
+    assert_currents_match_landauer(on_axes(np.zeros((1, 1)), axes, ohmic(3), (1.0, 0.0)), 1e-4, "undamped")
 
 
 def test_a_free_chain_with_hardly_any_friction_carries_landauers_current():
-    assert_currents_match_landauer(on_axes(FREE_CHAIN, axes=2, strength=1e-5), 1e-6)
+    assert_currents_match_landauer(on_axes(FREE_CHAIN, axes=2, strength=1e-5), 1e-6, "decomposition")
 
 
 def test_a_velocity_that_never_relaxes_has_no_steady_covariance():
@@ -74,9 +80,14 @@ def test_a_velocity_that_never_relaxes_has_no_steady_covariance():
     assert np.isfinite(covariance[:, 3, 3]).tolist() == [True, True, False]
 
 
-@pytest.mark.parametrize("exponent", [1.5, 2, 3])
-def test_the_friction_that_a_fit_adds_is_no_disagreement(exponent):
-    assert solve_quietly(on_axes(FREE_CHAIN, spectrum=ohmic(exponent)), "comparison")["agrees"]
+@pytest.mark.parametrize(
+    ("exponent", "expected"),
+    [(1.5, ["decomposition"]), (2, ["decomposition", "undamped"]), (3, ["undamped"])],
+)
+def test_the_friction_that_a_fit_adds_is_no_disagreement(exponent, expected):
+    assert solve_expecting(
+        on_axes(FREE_CHAIN, spectrum=ohmic(exponent)), "comparison", "diverging", *expected
+    )["agrees"]
 
 
 @pytest.mark.parametrize("temperatures", [(1.0, 0.3), (1.0, 0.0)])
@@ -84,12 +95,15 @@ def test_the_friction_that_a_fit_adds_is_no_disagreement(exponent):
 @pytest.mark.parametrize("potential", [FREE_CHAIN, FREE_CHAIN + np.eye(3), RING])
 def test_three_identical_axes_equal_one(solver, potential, spectrum, temperatures):
     one, three = (on_axes(potential, axes, spectrum, temperatures) for axes in (1, 3))
-    found, count = solve_quietly(three, "dif"), len(potential)
-    assert error(found["steady_current"], 3 * solve_quietly(one, "landauer")["steady_current"]) < 1e-7
+    expected = ["diverging"] if potential is FREE_CHAIN or spectrum == {"kind": "white"} else []
+    found, count = solve_expecting(three, "dif", *expected), len(potential)
+    assert error(found["steady_current"], 3 * mbo.solve(one, "landauer")["steady_current"]) < 1e-7
     assert found["closure_residual"] < 1e-9
     last_axis = np.concatenate([np.arange(2 * count, 3 * count), np.arange(5 * count, 6 * count)])
     covariance = found["steady_covariance"].values[np.ix_(last_axis, last_axis)]
-    np.testing.assert_allclose(covariance, solve_quietly(one, "eom")["steady_covariance"], atol=1e-7)
+    np.testing.assert_allclose(
+        covariance, solve_expecting(one, "eom", *expected)["steady_covariance"], atol=1e-7
+    )
 
 
 def test_a_sweep_through_zero_coupling_and_zero_pinning(solver):
@@ -97,21 +111,23 @@ def test_a_sweep_through_zero_coupling_and_zero_pinning(solver):
     study["system"]["potential"][0][0] = "1 + pin"
     study["baths"]["third"] = bath("T", [0, "g", 0, 0, 0, 0], brownian(), True)
     assert_currents_match_landauer(study, 1e-8)
-    found, expected = (solve_quietly(study, stage)["steady_covariance"] for stage in ("dif", "eom"))
+    found, expected = (
+        solve_expecting(study, stage, "diverging")["steady_covariance"] for stage in ("dif", "eom")
+    )
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
 def test_a_mode_that_is_all_but_dark_keeps_its_covariance(solver):
     study = natural([1, 2], [[1, 1e-7], [1e-7, 2]], {"b": bath(1.0, [0.25, 0], DRUDE)})
     # So weakly coupled, the second mode is in the Gibbs state of a bare oscillator.
-    assert solve_quietly(study, "dif")["steady_covariance"][1, 1] == pytest.approx(0.5 / np.tanh(1), 1e-5)
+    assert mbo.solve(study, "dif")["steady_covariance"][1, 1] == pytest.approx(0.5 / np.tanh(1), 1e-5)
 
 
 def test_dif_solves_a_molecule_by_itself():
     study = SPECIAL_CASES / "slow-dif.yaml"
-    found = solve_quietly(study, "dif")
+    found = mbo.solve(study, "dif")
     assert not found["closure_from_eom"] and found["closure_residual"] < 1e-8
-    assert error(found["steady_current"], solve_quietly(study, "landauer")["steady_current"]) < 1e-5
+    assert error(found["steady_current"], mbo.solve(study, "landauer")["steady_current"]) < 1e-5
 
 
 def test_the_recursive_lyapunov_solver_satisfies_its_equation():

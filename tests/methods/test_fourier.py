@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import routes
+from expected_warnings import expected_warnings
 from scipy.optimize import brentq
 from support import (
     DRUDE,
@@ -16,7 +17,7 @@ from support import (
     error,
     natural,
     reference_study,
-    solve_quietly,
+    solve_expecting,
 )
 
 import mbo
@@ -31,7 +32,9 @@ COVARIANCES = [
 
 @pytest.mark.parametrize(("study", "check"), COVARIANCES)
 def test_the_steady_covariance_of_the_reference_set(study, check):
-    found = solve_quietly(study, "fourier")["steady_covariance"].transpose(*check["dims"])
+    found = solve_expecting(study, "fourier", *expected_warnings(study, "fourier"))[
+        "steady_covariance"
+    ].transpose(*check["dims"])
     assert error(found, check["values"]) < check["tolerance"]
 
 
@@ -57,7 +60,7 @@ def test_a_resonance_too_narrow_for_any_grid_takes_the_mean_of_its_baths(strengt
 
 
 def test_the_bound_state_of_the_reference_set():
-    found = solve_quietly(REFERENCE / "bound-state.yaml", "fourier")
+    found = solve_expecting(REFERENCE / "bound-state.yaml", "fourier", "undamped")
     expected = json.loads((REFERENCE / "bound-state.json").read_text())[0]["values"]
     assert error(found["propagator"].sel(quadrature2="Q1"), expected) < 1e-3
     assert found["steady_covariance"].isnull().all()
@@ -105,11 +108,17 @@ def test_the_local_temperature_solves_its_equation():
 
 
 @pytest.mark.parametrize(
-    "study", [chain(30), reference_study("dark-mode"), dimer(cold=0), dimer(OHMIC, hot=0.02, cold=0.01)]
+    ("study", "expected"),
+    [
+        (chain(30), []),
+        (reference_study("dark-mode"), ["undamped"]),
+        (dimer(cold=0), []),
+        (dimer(OHMIC, hot=0.02, cold=0.01), []),
+    ],
 )
-def test_the_local_temperature_lies_between_the_baths_even_where_a_mode_never_relaxes(study):
+def test_the_local_temperature_lies_between_the_baths_even_where_a_mode_never_relaxes(study, expected):
     found, temperatures = (
-        solve_quietly(study, "fourier")["local_temperature"],
+        solve_expecting(study, "fourier", *expected)["local_temperature"],
         [b["temperature"] for b in study["baths"].values()],
     )
     assert ((min(temperatures) < found) & (found < max(temperatures))).all()

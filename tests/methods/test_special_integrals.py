@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from ruamel.yaml import YAML
-from support import DRUDE, SPECIAL_CASES, bath, error, natural, reference_study, solve_quietly
+from support import DRUDE, SPECIAL_CASES, bath, error, natural, reference_study, solve_expecting
 
 import mbo
 from mbo.methods.observables.thermodynamics import entropy_production
@@ -61,8 +61,8 @@ def test_a_free_mass_coasts_through_a_super_ohmic_bath_with_the_mass_that_it_dra
 def test_faint_sidebands_count_in_the_covariance_at_an_instant(harmonic, frequency):
     study = special_case("driven-white")
     study["drive"]["frequency"], study["drive"]["terms"][0]["harmonic"] = frequency, harmonic
-    by_sidebands = solve_quietly(study, "fourier")["cycle_start_covariance"].values
-    in_time = solve_quietly(study, "eom")["cycle_covariance"].values[0]
+    by_sidebands = solve_expecting(study, "fourier", "diverging")["cycle_start_covariance"].values
+    in_time = solve_expecting(study, "eom", "diverging")["cycle_covariance"].values[0]
     assert np.nanmax(np.abs(by_sidebands - in_time)) < 3e-8
 
 
@@ -119,11 +119,11 @@ def test_a_cold_bath_produces_entropy_only_if_heat_can_reach_it():
     baths = {"hot": bath(1, ["g", 0]), "cold": bath(0, [0, "g"])}
     sweep = {"bond": [0, 0.2], "g": [0.1, 0.2, 0.3]}
     study = natural([1, 1], [[1, "bond"], ["bond", 1]], baths, sweep=sweep)
-    rate = solve_quietly(study, "observables")["entropy_production_rate"]
+    rate = solve_expecting(study, "observables", "decomposition")["entropy_production_rate"]
     assert (rate.sel(bond=0) == 0).all() and np.isposinf(rate.sel(bond=0.2)).all()
 
 
 def test_a_quartic_term_pins_only_the_motions_that_it_stretches():
     system = {"masses": [1], "force_constants": [[0]], "quartic": ["strength"]}
     study = special_case("quartic-well", system=system, sweep={"strength": [0, 1]})
-    assert solve_quietly(study, "model")["free_motions"].values.tolist() == [1, 0]
+    assert solve_expecting(study, "model", "approximate")["free_motions"].values.tolist() == [1, 0]

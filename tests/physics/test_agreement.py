@@ -13,7 +13,7 @@ from support import (
     error,
     natural,
     reference_study,
-    solve_quietly,
+    solve_expecting,
     spoiled,
 )
 
@@ -77,7 +77,9 @@ def test_a_spoiled_decomposition_fails_and_the_point_is_named(monkeypatch, varia
 )
 def test_each_check_can_fail(monkeypatch, variable, change, check):
     spoiled(monkeypatch, eom, variable, change)
-    compared = solve_quietly(dimer(times=[0, 1]), "comparison")
+    compared = solve_expecting(
+        dimer(times=[0, 1]), "comparison", "disagreement", *(["not_a_number"] if check == "currents" else [])
+    )
     assert not compared["check_passed"].sel(check=check) and not compared["agrees"]
 
 
@@ -107,5 +109,5 @@ def test_a_disordered_chain_with_very_narrow_resonances():
         np.eye(n, k=1) + np.eye(n, k=-1)
     )
     study["system"] = {"frequencies": np.ones(n), "potential": potential}
-    eom_current, *others = (solve_quietly(study, method)["steady_current"] for method in METHODS)
+    eom_current, *others = (mbo.solve(study, method)["steady_current"] for method in METHODS)
     assert error(others, eom_current) < 1e-9

@@ -17,7 +17,7 @@ from support import (
     natural,
     reference_study,
     run_mbo,
-    solve_quietly,
+    solve_expecting,
     spoiled,
     write_study,
 )
@@ -40,8 +40,10 @@ def test_a_drive_of_no_amplitude_gives_the_static_results():
     static = dimer(
         times=[0, 1.5, 7], initial={"fock": [1, 0], "position": [0, 1]}, density_matrix={"levels": 4}
     )
-    expected = solve_quietly(static, None)
-    found = solve_quietly(static | {"drive": {"frequency": 0.7, "terms": [{"potential": 0 * BOND}]}}, None)
+    expected = solve_expecting(static, None, "levels")
+    found = solve_expecting(
+        static | {"drive": {"frequency": 0.7, "terms": [{"potential": 0 * BOND}]}}, None, "levels"
+    )
     for stage in ("response", "eom", "landauer", "fourier", "observables", "density"):
         for name, values in found[stage].data_vars.items():
             if (
@@ -88,7 +90,7 @@ def test_a_classical_transient_and_its_cycle_follow_the_langevin_equation():
         initial={"position": [1, 0], "covariance": np.eye(4) / 2},
         times=times,
     )
-    tree = solve_quietly(study, None)
+    tree = mbo.solve(study)
     eom, covariance = tree["eom"], steps[:, 4:20].reshape(-1, 4, 4) - steps[:, :4, None] * steps[:, None, :4]
     for found, expected in (
         (eom["mean"], steps[:, :4]),
@@ -117,16 +119,16 @@ def test_heat_is_the_integral_of_its_current_however_late():
 
 def test_a_force_keeps_a_coherent_state_and_does_the_work_of_a_damped_oscillator():
     drive = {"frequency": 0.8, "terms": [{"force": [0.3]}]}
-    found = solve_quietly(natural([1], [[1]], {"b": white(0.5, [0.2])}, drive=drive), "comparison")
+    found = solve_expecting(
+        natural([1], [[1]], {"b": white(0.5, [0.2])}, drive=drive), "comparison", "diverging"
+    )
     assert error(found["steady_power"], 0.2 * 0.64 * 0.09 / 2 / (0.36**2 + 0.16**2)) < 1e-8
     alone = natural([1], [[1]], {"b": bath(0, [0])}, drive=drive, times=[0, 3], density_matrix={"levels": 14})
     shift = 0.3 / 0.36 * np.array([np.cos(2.4) - np.cos(3), np.sin(3) - 0.8 * np.sin(2.4)])
-    assert (
-        error(
-            complex_of(solve_quietly(alone, "density"), "density_matrix")[1, 0, 0], np.exp(-shift @ shift / 2)
-        )
-        < 1e-9
-    )
+    density = solve_expecting(alone, "density", "undamped", may=["The EOM's floor"])
+    assert error(complex_of(density, "density_matrix")[1, 0, 0], np.exp(-shift @ shift / 2)) < 1e-9
+    if "The EOM's floor" in density.attrs["warnings"]:
+        pytest.xfail("The current of a bath with no coupling is exactly 0, but it is said to be in doubt.")
 
 
 def test_the_first_tongue_of_mathieu():
@@ -168,9 +170,7 @@ def test_the_two_methods_agree_on_random_models(seed):
         for order, own in enumerate(bonds[1 : random.integers(2, 4)], 1)
     ]
     drive = {"frequency": random.uniform(0.4, 3), "terms": terms}
-    found = solve_quietly(
-        natural(frequencies, np.diag(frequencies) + bonds[0], baths, drive=drive), "comparison"
-    )
+    found = mbo.solve(natural(frequencies, np.diag(frequencies) + bonds[0], baths, drive=drive), "comparison")
     assert found["verdict"] == "unstable" or (found["verdict"] == "confirmed" and found["discrepancy"] < 1e-6)
 
 
@@ -181,7 +181,7 @@ def test_a_fitted_bath_is_driven_too():
         {"b": bath(0.3, [0.2], OHMIC)},
         drive={"frequency": 1.5, "terms": [{"potential": [[0.1]]}]},
     )
-    assert solve_quietly(study, "comparison")["largest_discrepancy"] < 1e-4
+    assert mbo.solve(study, "comparison")["largest_discrepancy"] < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -189,7 +189,9 @@ def test_a_fitted_bath_is_driven_too():
 )
 def test_a_spoiled_result_fails(monkeypatch, variable):
     spoiled(monkeypatch, eom, variable, lambda values: 1.1 * values)
-    assert solve_quietly(reference_study("driven-dimer"), "comparison")["verdict"] == "failed"
+    assert (
+        solve_expecting(reference_study("driven-dimer"), "comparison", "disagreement")["verdict"] == "failed"
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.linalg import expm, solve_continuous_lyapunov
-from support import DRUDE, METHODS, OHMIC, bath, error, natural, solve_quietly
+from support import DRUDE, METHODS, OHMIC, bath, error, natural, solve_expecting
 
 import mbo
 
@@ -47,7 +47,11 @@ def test_a_classical_chain_obeys_its_lyapunov_equation():
 def test_a_classical_transient_is_the_ornstein_uhlenbeck_process(ends):
     start, spread = np.array([1, 0, 0.5, 0, 0, 0.3, 0, -1]), np.diag(np.linspace(0.5, 1.2, 8))
     initial = {"position": start[:4].tolist(), "momentum": start[4:].tolist(), "covariance": spread.tolist()}
-    tree = solve_quietly(masses(ends, statistics="classical", times=[0, 0.3, 4, 11], initial=initial), None)
+    tree = solve_expecting(
+        masses(ends, statistics="classical", times=[0, 0.3, 4, 11], initial=initial),
+        None,
+        *(["diverging"] if ends == "free" else []),
+    )
     drift, diffusion = langevin(tree["model"])
     for t in (0.3, 4, 11):
         whole = expm(np.block([[drift, diffusion], [np.zeros((8, 8)), -drift.T]]) * t)  # Van Loan
@@ -80,14 +84,14 @@ def test_a_quantum_free_particle_has_the_momentum_of_the_fluctuation_dissipation
         friction = 0.4 * 3 / (3 - 1j * w)
         return (1 / (friction - 1j * w)).real * w / np.tanh(w / 0.4) / np.pi
 
-    tree = solve_quietly(natural([1], [[0]], {"gas": rubbing(0.2, {1: 0.4}, DRUDE)}), None)
+    tree = solve_expecting(natural([1], [[0]], {"gas": rubbing(0.2, {1: 0.4}, DRUDE)}), None, "diverging")
     for stage in ("eom", "dif", "fourier"):
         assert error(tree[stage]["steady_covariance"][1, 1], quad(density, 0, np.inf, epsabs=1e-12)[0]) < 1e-8
 
 
 @pytest.mark.parametrize("spectrum", [DRUDE, OHMIC, WHITE])
 def test_only_what_diverges_is_missing(spectrum):
-    tree = solve_quietly(masses("free", DRUDE, spectrum, times=[0, 1, 30, 3000]), None)
+    tree = solve_expecting(masses("free", DRUDE, spectrum, times=[0, 1, 30, 3000]), None, "diverging")
     missing = np.zeros((8, 8), bool)
     missing[:4, :4], missing[7, 7] = True, spectrum is WHITE
     for stage in ("eom", "dif", "fourier"):
@@ -101,7 +105,7 @@ def test_only_what_diverges_is_missing(spectrum):
 def test_a_stretch_has_a_steady_correlation_with_a_free_coordinate():
     potential = [[1, -1, 0.3], [-1, 1, -0.3], [0.3, -0.3, 1.4]]
     baths = {"a": bath(1.0, [0.3, 0, 0], DRUDE, True), "b": bath(0.3, [0, 0.1, 0.2], DRUDE, True)}
-    tree = solve_quietly(natural([1, 0.8, 1.2], potential, baths, times=[0, 2000]), None)
+    tree = solve_expecting(natural([1, 0.8, 1.2], potential, baths, times=[0, 2000]), None, "diverging")
     late = tree["eom"]["covariance"].values[-1]
     for stage in ("eom", "dif", "fourier"):
         steady = tree[stage]["steady_covariance"].values
@@ -112,7 +116,11 @@ def test_a_stretch_has_a_steady_correlation_with_a_free_coordinate():
 @pytest.mark.parametrize("pin", [1e-4, 1e-7, 1e-9, 1e-12, 0])
 def test_a_vanishing_pin_is_no_special_case(pin):
     baths = {"L": bath(1, [1, 0], DRUDE, True), "R": bath(0.5, [0, 1], DRUDE, True)}
-    tree = solve_quietly(natural([1, 1], [[1 + pin, -1], [-1, 1 + pin]], baths, times=[0, 2, 50]), None)
+    tree = solve_expecting(
+        natural([1, 1], [[1 + pin, -1], [-1, 1 + pin]], baths, times=[0, 2, 50]),
+        None,
+        *{0: ["diverging"], 1e-12: ["Unconfirmed.*damping_error"]}.get(pin, []),
+    )
     for method in METHODS[:2]:
         assert error(tree[method]["steady_current"], tree["landauer"]["steady_current"]) < 1e-10
     assert tree["comparison"]["agrees"]
@@ -121,7 +129,7 @@ def test_a_vanishing_pin_is_no_special_case(pin):
 def test_a_free_motion_that_no_bath_touches_flies_on():
     initial = {"position": [0, 1], "momentum": [0, 0.5], "covariance": np.diag([0.5, 2, 0.5, 3]).tolist()}
     study = natural([1, 2], [[1, 0], [0, 0]], {"a": bath(1, [0.3, 0], DRUDE)}, times=[0, 7], initial=initial)
-    tree = solve_quietly(study, None)
+    tree = solve_expecting(study, None, "diverging", "undamped")
     assert error(tree["eom"]["mean"][1, [1, 3]], [1 + 2 * 0.5 * 7, 0.5]) < 1e-12
     assert error(tree["eom"]["covariance"][1, 1, 1], 2 + 3 * 14**2) < 1e-12
     assert tree["eom"]["undamped_frequency"] == 0
@@ -139,7 +147,7 @@ def test_friction_is_a_coupling_with_its_counterterm():
 def test_a_sweep_may_cross_from_free_to_pinned():
     study = masses("free", DRUDE, WHITE, sweep={"pin": [0, 1e-8, 0.3], "rate": [0, 0.3]})
     study["system"]["chain"]["pinning"], study["baths"]["right"]["friction"] = "pin", {-1: "rate"}
-    comparison = solve_quietly(study, "comparison")
+    comparison = solve_expecting(study, "comparison", "decomposition", "diverging")
     assert comparison["agrees"].all()
     assert (comparison["verdict"].sel(rate=0.3) == "confirmed").all()
 

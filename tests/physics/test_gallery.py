@@ -3,7 +3,9 @@
 import numpy as np
 from ruamel.yaml import YAML
 from scipy.linalg import solve_continuous_lyapunov
-from support import ROOT, error, solve_quietly
+from support import ROOT, error, solve_expecting
+
+import mbo
 
 
 def example(name):
@@ -11,7 +13,7 @@ def example(name):
 
 
 def test_the_damped_oscillator_has_the_variances_of_the_matsubara_sum():
-    found = solve_quietly(example("damped-oscillator"), "eom")["steady_covariance"].sel(T=0.5)
+    found = mbo.solve(example("damped-oscillator"), "eom")["steady_covariance"].sel(T=0.5)
     nu = np.pi * np.arange(1, 2_000_000)
     for gamma in (0.1, 10):
         drag = nu * gamma * 10 / (10 + nu)
@@ -24,7 +26,7 @@ def test_the_damped_oscillator_has_the_variances_of_the_matsubara_sum():
 def test_the_classical_chain_has_the_current_of_rieder_lebowitz_and_lieb():
     study = example("classical-chain")
     study["sweep"] = {"N": [32], "gamma": [0.1, 0.5, 1]}
-    tree, gamma = solve_quietly(study, None), np.array([0.1, 0.5, 1])
+    tree, gamma = mbo.solve(study), np.array([0.1, 0.5, 1])
     nu = 1 / gamma**2
     expected = (1 + nu / 2 - nu / 2 * np.sqrt(1 + 4 / nu)) / (2 * gamma)
     assert error(tree["comparison"]["steady_current"].sel(N=32, bath="hot"), expected[:, None]) < 1e-9
@@ -32,7 +34,7 @@ def test_the_classical_chain_has_the_current_of_rieder_lebowitz_and_lieb():
 
 
 def test_a_perfect_chain_has_the_quantum_of_conductance():
-    found = solve_quietly(example("conductance-quantum"), "landauer")["conductance"]
+    found = mbo.solve(example("conductance-quantum"), "landauer")["conductance"]
     cold = found.sel(bath="left", bath2="left", T=slice(0, 0.05))
     assert error(cold / cold["T"], np.pi / 6) < 1e-9
 
@@ -40,7 +42,7 @@ def test_a_perfect_chain_has_the_quantum_of_conductance():
 def test_random_masses_carry_the_current_of_their_lyapunov_equation():
     study = example("random-masses")
     study["sweep"]["N"], study["ensemble"]["size"] = [16], 3
-    tree = solve_quietly(study, None)
+    tree = mbo.solve(study)
     for wall in (0, 1):
         for realisation in (1, 3):
             at = {"N": 16, "wall": wall, "realisation": realisation}
@@ -60,10 +62,12 @@ def test_random_masses_carry_the_current_of_their_lyapunov_equation():
 def test_entanglement_in_a_common_bath_ends_in_the_phases_of_paz_and_roncaglia():
     """The difference of the modes stays squeezed and turns, while their sum reaches equilibrium."""
     study = example("common-bath") | {"times": [0, *np.linspace(150, 150 + np.pi, 30)]}
-    found = solve_quietly(study, "observables")["logarithmic_negativity"].sel(mode=1, mode2=2)[:, 1:]
+    found = solve_expecting(study, "observables", "undamped")["logarithmic_negativity"].sel(mode=1, mode2=2)[
+        :, 1:
+    ]
     alone = study | {"system": {"frequencies": [1], "potential": [[1]]}, "initial": None, "times": None}
     alone["baths"] = {"common": study["baths"]["common"] | {"coupling": [4]}}
-    for row, steady in zip(found, solve_quietly(alone, "fourier")["steady_covariance"].values):
+    for row, steady in zip(found, mbo.solve(alone, "fourier")["steady_covariance"].values):
         for time, value in zip(found["time"].values, row.values):
             turn = np.array([[np.cos(time), np.sin(time)], [-np.sin(time), np.cos(time)]])
             dark = turn @ np.diag(np.exp([-1.0, 1.0]) / 2) @ turn.T
@@ -75,19 +79,21 @@ def test_entanglement_in_a_common_bath_ends_in_the_phases_of_paz_and_roncaglia()
 
 def test_the_refrigerator_cools_where_the_cold_mode_has_more_quanta():
     study = example("refrigerator") | {"sweep": {"w": [1.7], "T_cold": [0.05, 0.11, 0.16, 0.45]}}
-    found = solve_quietly(study, "landauer").sel(w=1.7)  # the threshold is 0.5 × 0.6 / 2.3 = 0.13
+    found = mbo.solve(study, "landauer").sel(w=1.7)  # the threshold is 0.5 × 0.6 / 2.3 = 0.13
     assert found["operation"].values.tolist() == ["does work"] * 2 + ["cools"] * 2
     of_otto = found["performance"][[0, -1]] / [1 - 0.6 / 2.3, 0.6 / 1.7]
     assert (abs(of_otto - 1) < 0.1).all()  # a quantum's energy is sharp only to the line's width
     assert of_otto[0] < 1  # the widths lower the engine's efficiency
-    by_floquet = solve_quietly(study, "eom").sel(w=1.7)
+    by_floquet = mbo.solve(study, "eom").sel(w=1.7)
     assert error(found["performance"][[0, -1]], by_floquet["performance"][[0, -1]]) < 1e-7
     assert error(found["carnot_performance"][[0, -1]], [0.9, 9]) < 1e-14
 
 
 def test_the_rectifier_is_symmetric_without_its_quartic_term():
     study = example("rectifier") | {"sweep": {"lam": [0, 0.02], "bias": [0.6], "direction": [-1, 1]}}
-    harmonic, quartic = solve_quietly(study, "landauer")["heat_exchange"].sel(bath="left", bias=0.6)
+    harmonic, quartic = solve_expecting(study, "landauer", "approximate")["heat_exchange"].sel(
+        bath="left", bias=0.6
+    )
     assert error(harmonic[0], harmonic[1]) < 1e-10
     assert error(quartic, [0.0116340350954, 0.0121808820699]) < 1e-8
 
@@ -95,7 +101,7 @@ def test_the_rectifier_is_symmetric_without_its_quartic_term():
 def test_a_chain_of_probes_has_the_conductivity_of_bonetto_lebowitz_and_lukkarinen():
     study = example("probe-chain") | {"sweep": {"gamma": [0.5, 1]}}
     study["system"]["chain"]["modes"] = 40
-    tree = solve_quietly(study | {"stages": ["landauer"]}, None)
+    tree = mbo.solve(study | {"stages": ["landauer"]})
     temperature = tree["model"]["bath_temperature"].values
     found = tree["landauer"]["steady_current"].sel(bath="hot") / (temperature[:, 19] - temperature[:, 20])
     assert error(found, 1 / np.array([0.5, 1]) / (2.25 + np.sqrt(0.25 * 4.25))) < 1e-5

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import DRUDE, OHMIC, bath, brownian, chain, dimer, error, run_mbo, solve_quietly, write_study
+from support import DRUDE, OHMIC, bath, brownian, chain, dimer, error, run_mbo, solve_expecting, write_study
 
 import mbo
 from mbo.methods.landauer import transmission
@@ -43,10 +43,10 @@ def with_friction(system, first=1, second=-1, **more):
 )
 def test_a_band_gives_what_the_full_matrix_gives(study, monkeypatch):
     study = study | {"frequencies": [0.01, 0.77, 1, 1.3, 2**0.5, 2], "stages": ["landauer"]}
-    expected = solve_quietly(study, None)
+    expected = mbo.solve(study)
     monkeypatch.setattr(networks, "_LARGE", 50)
     monkeypatch.setattr(banded.BandedSystem, "dense", lambda self: pytest.fail("it was made dense"))
-    found = solve_quietly(study, None)
+    found = mbo.solve(study)
     assert (found["model"]["free_motions"] == expected["model"]["free_motions"]).all()
     assert (found["model"]["status"] == expected["model"]["status"]).all()
     for name in ("steady_current", "current_noise", "transmission"):
@@ -58,7 +58,7 @@ def test_all_methods_take_a_reordered_band(monkeypatch):
     study = with_friction(
         {"network": {"modes": SIZE, "bonds": RING, "pinning": 0.3, **RANDOM}}, 1, 30, ensemble={"size": 1}
     )
-    tree = solve_quietly(study, None)
+    tree = solve_expecting(study, None, "undamped")
     assert tree["model"].sizes["offset"] == 3
     assert sorted(tree["model"]["band_mode"].values) == list(range(1, SIZE + 1))
     assert tree["comparison"]["discrepancy"] < 1e-8
@@ -91,7 +91,10 @@ def test_a_run_says_which_stages_were_too_large(tmp_path):
 
 def test_fewer_digits_stay_within_the_tolerance_and_their_own_estimate():
     study = with_friction({"chain": {"modes": 200, **RANDOM}}, ensemble={"size": 3})
-    found, expected = mbo.solve(study | {"tolerance": 1e-4}, "landauer"), solve_quietly(study, "dif")
+    found, expected = (
+        mbo.solve(study | {"tolerance": 1e-4}, "landauer"),
+        solve_expecting(study, "dif", "undamped"),
+    )
     assert (abs(found["steady_current"] - expected["steady_current"]) < found["quadrature_error"]).all()
     assert (found["quadrature_error"] < 3e-4 * abs(found["steady_current"])).all()
 
@@ -104,7 +107,12 @@ def test_dif_solves_a_bath_on_every_site_by_itself(spectrum):
         "system": {"chain": {"modes": 34, "mass": 1, "spring": 1}},
         "baths": {"b": each},
     }
-    found, expected = (solve_quietly(study, stage) for stage in ("dif", "landauer"))
+    found, expected = (
+        solve_expecting(
+            study, stage, *(["diverging"] if stage == "dif" and spectrum["kind"] == "white" else [])
+        )
+        for stage in ("dif", "landauer")
+    )
     assert not found["closure_from_eom"]
     assert found["closure_residual"] < 1e-8
     assert error(found["steady_current"], expected["steady_current"]) < 1e-7
@@ -113,8 +121,8 @@ def test_dif_solves_a_bath_on_every_site_by_itself(spectrum):
 @pytest.mark.parametrize("spectrum", [brownian(), brownian(1, 0.5), DRUDE])
 def test_a_long_sweep_of_temperatures_gives_what_its_rows_give(spectrum):
     sweep = {"b": np.linspace(0.05, 0.4, 9), "T": np.append(0, np.geomspace(0.02, 30, 79))}
-    whole = solve_quietly(dimer(spectrum, hot="T", bond="b", sweep=sweep), None)
-    row = solve_quietly(dimer(spectrum, hot="T", bond=0.4, sweep={"T": sweep["T"]}), None)
+    whole = mbo.solve(dimer(spectrum, hot="T", bond="b", sweep=sweep))
+    row = mbo.solve(dimer(spectrum, hot="T", bond=0.4, sweep={"T": sweep["T"]}))
     for stage, names in {
         "eom": ("steady_current", "steady_covariance"),
         "dif": ("steady_current", "steady_covariance"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ROOT, error, reference_study, solve_quietly
+from support import ROOT, error, reference_study, solve_expecting
 from wires import perfect, transmitted, two_masses, wire_of_atoms
 
 import mbo
@@ -69,15 +69,18 @@ def test_a_chain_as_a_lead_is_rubins_bath_in_time_too():
         "left": {"temperature": 0.9, "lead": wire | {"contact": [-1, 0, 0]}},
         "right": {"temperature": 0.3, "lead": wire | {"contact": [0, 0, -1]}},
     }
-    found, expected = (solve_quietly(study, None) for study in (leads, rubin))
+    found = solve_expecting(leads, None, "diverging", "Unconfirmed at m = 1:.*damping_error")
+    expected = solve_expecting(rubin, None, "diverging", may=["A mode never relaxes at m = 1:"])
     assert error(found["landauer"]["steady_current"], expected["landauer"]["steady_current"]) < 1e-9
     assert error(found["eom"]["mean"][..., 1], expected["eom"]["mean"][..., 1]) < 1e-3
     assert error(found["eom"]["steady_current"], expected["landauer"]["steady_current"]) < 1e-4
     assert found["comparison"]["agrees"].all()
+    if "never relaxes" in expected["eom"].attrs["warnings"]:
+        pytest.xfail("A perfect chain has no bound state, but its band edge is taken for one.")
 
 
 def test_a_lead_whose_self_energy_diverges_is_fitted():
-    found = solve_quietly(two_masses(1, 2), "comparison")
+    found = solve_expecting(two_masses(1, 2), "comparison", "decomposition", "diverging")
     assert found["current_discrepancy"] < 1e-3
     assert found["agrees"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import DRUDE, error, solve_quietly
+from support import DRUDE, error, solve_expecting
 
 import mbo
 from mbo.green.dressed import Green
@@ -154,7 +154,7 @@ def test_a_free_chain_transmits_the_ratio_of_its_frictions_at_zero_frequency(fri
     study = between_white_baths(
         chain, {1: friction}, {-1: 3 * friction}, frequencies=[0], sweep={"k": [0, 1]}
     )
-    dataset = solve_quietly(study, "landauer")
+    dataset = mbo.solve(study, "landauer")
     assert error(dataset["transmission"].isel(bath=0, bath2=1, frequency=0), [4 * 3 / 4**2, 0]) < 1e-12
     assert dataset["transmission_error"].max() < 1e-12
 
@@ -184,7 +184,7 @@ def test_classical_transport_down_to_zero_temperature(hot, cold, sweep):
     """For one mode between two frictions of 1, ∫ 𝒯ⁿ dω/2π is 1/2, 1/4 and 3/16 for n = 1, 2 and 3."""
     one_mode = {"masses": [1], "force_constants": [["k" if sweep else 1]]}
     study = between_white_baths(one_mode, [1], [1], (hot, cold), statistics="classical")
-    dataset = solve_quietly(study | ({"sweep": sweep} if sweep else {}), "landauer")
+    dataset = mbo.solve(study | ({"sweep": sweep} if sweep else {}), "landauer")
     assert error(dataset["conductance"], [[0.5, -0.5], [-0.5, 0.5]]) < 1e-8
     first, bias = dataset.isel(bath=0), dataset["T"] if sweep else hot
     assert np.abs(first["steady_current"] - bias / 2).max() < 1e-8
@@ -199,9 +199,9 @@ def test_the_conductance_to_one_cold_bath_among_many(count):
         f"b{number}": {"temperature": number, "spectrum": WHITE, "friction": [1]} for number in range(count)
     }
     study = {"units": "natural", "system": {"masses": [1], "force_constants": [[1]]}, "baths": baths}
-    classical = solve_quietly(study | {"statistics": "classical"}, "landauer")["conductance"]
+    classical = mbo.solve(study | {"statistics": "classical"}, "landauer")["conductance"]
     assert error(classical, np.eye(count) - 1 / count) < 1e-8
-    quantum = solve_quietly(study, "landauer")["conductance"]
+    quantum = mbo.solve(study, "landauer")["conductance"]
     assert (quantum.isel(bath2=0) == 0).all()
     assert np.isfinite(quantum).all()
 
@@ -210,14 +210,14 @@ def test_each_diluted_lattice_of_an_ensemble_stays_a_narrow_band(monkeypatch):
     springs = {"choice": [0, 1, 1]}
     lattice = {"lattice": {"shape": [20, 3], "mass": 1, "spring": springs, "ends": "free"}}
     study = between_white_baths(lattice, {"1..3": 1}, {"13..15": 1}, ensemble={"size": 4}, frequencies=[0, 1])
-    expected = solve_quietly(study, "landauer")
+    expected = solve_expecting(study, "landauer", "landauer")
     assert expected["steady_current"].max() > 0.01
     monkeypatch.setattr(networks, "_LARGE", 50)
     monkeypatch.setattr(
         Model, "with_free_modes_pinned", property(lambda self: pytest.fail("its band was filled"))
     )
     monkeypatch.setattr(banded.BandedSystem, "dense", lambda self: pytest.fail("it was made dense"))
-    found = solve_quietly(study, "landauer")
+    found = mbo.solve(study, "landauer")
     for name in ("steady_current", "transmission"):
         assert error(found[name], expected[name]) < 1e-8
 
@@ -226,6 +226,6 @@ def test_each_piece_of_a_cut_chain_is_a_free_motion_and_no_heat_passes():
     springs = np.ones(1999)
     springs[4::5] = 0
     chain = {"chain": {"modes": 2000, "mass": 1, "spring": springs.tolist(), "ends": "free"}}
-    tree = solve_quietly(between_white_baths(chain, {1: 1}, {-1: 1}, stages=["landauer"]), None)
+    tree = mbo.solve(between_white_baths(chain, {1: 1}, {-1: 1}, stages=["landauer"]))
     assert tree["model"]["free_motions"] == 400
     assert np.abs(tree["landauer"]["steady_current"]).max() < 1e-20

@@ -15,7 +15,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import REFERENCE, SPECIAL_CASES, solve_quietly
+from expected_warnings import expected_warnings
+from support import REFERENCE, SPECIAL_CASES, solve_expecting
 
 import mbo
 
@@ -26,7 +27,11 @@ CHECKS = [
     for check in json.loads(path.read_text())
     for stage in check["stages"]
 ]
-solved = cache(solve_quietly)
+
+
+@cache
+def solved(study, stage):
+    return solve_expecting(study, stage, *expected_warnings(study, stage))
 
 
 def test_every_reference_study_has_values():

@@ -3,17 +3,12 @@
 Every stage runs, so the methods check each other, and no reference is needed.
 """
 
-import warnings
-from contextlib import nullcontext
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ruamel.yaml import YAML
-from support import SPECIAL_CASES
-
-import mbo
+from support import SPECIAL_CASES, solve_expecting
 
 SPECTRA = [
     {"kind": "drude", "cutoff": 1},
@@ -59,13 +54,6 @@ def wire(axes, sites, pinning, statistics, left, right):
     }
 
 
-def solved(study):
-    """Moments that diverge are expected to be warned of. No other warning is."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Nothing pins|With quantum white noise", mbo.AccuracyWarning)
-        return mbo.solve(study)
-
-
 def assert_close(found, expected):
     size = np.nanmax(np.abs(expected), initial=1)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-7 * size)
@@ -74,7 +62,7 @@ def assert_close(found, expected):
 @settings(max_examples=15)
 @given(WIRES)
 def test_three_identical_axes_equal_one_and_both_are_confirmed(parameters):
-    one, three = (solved(wire(axes, **parameters)) for axes in (1, 3))
+    one, three = (solve_expecting(wire(axes, **parameters), None, may=["diverging"]) for axes in (1, 3))
     assert one["comparison"]["verdict"] == three["comparison"]["verdict"] == "confirmed"
     for stage in ("eom", "dif", "landauer"):
         assert_close(three[stage]["steady_current"], 3 * one[stage]["steady_current"])
@@ -90,7 +78,6 @@ def test_a_linear_molecule_in_weak_friction_is_confirmed(friction):
     for bath in study["baths"].values():
         bath["friction"] = dict.fromkeys(bath["friction"], friction)
     # Rounding pins the free motions a little, which the currents feel if the friction is weak enough.
-    with pytest.warns(mbo.AccuracyWarning, match="floor") if friction < 0.1 else nullcontext():
-        found = solved(study)
+    found = solve_expecting(study, None, "diverging", *([".*floor"] if friction < 0.1 else []))
     assert found["comparison"]["verdict"] == "confirmed"
     assert_close(found["eom"]["steady_covariance"], found["fourier"]["steady_covariance"])

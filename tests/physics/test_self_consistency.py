@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import DRUDE, bath, dimer, error, natural, reference_study, solve_quietly
+from support import DRUDE, bath, dimer, error, natural, reference_study, solve_expecting
 
 import mbo
 
@@ -17,7 +17,9 @@ def with_ends(left, right, **more):
 
 
 def test_probes_settle_at_any_bias_and_down_to_zero():
-    tree = solve_quietly(with_ends("hot", "cold", sweep={"hot": [0, 0.03, 0.4, 300], "cold": [0, 0.4]}), None)
+    tree = solve_expecting(
+        with_ends("hot", "cold", sweep={"hot": [0, 0.03, 0.4, 300], "cold": [0, 0.4]}), None, "decomposition"
+    )
     temperature, landauer = tree["model"]["bath_temperature"], tree["landauer"]
     assert (tree["model"]["status"] == "ok").all()
     assert (temperature.sel(hot=0, cold=0) == 0).all()
@@ -34,7 +36,7 @@ def test_a_classical_probe_between_equal_contacts_reads_the_mean():
     }
     chain = {"chain": {"modes": 3, "mass": 1, "spring": 1, "ends": "free"}}
     study = {"units": "natural", "statistics": "classical", "system": chain, "baths": baths}
-    assert error(solve_quietly(study, "model")["bath_temperature"], [5, 3, 1]) < 1e-10
+    assert error(mbo.solve(study, "model")["bath_temperature"], [5, 3, 1]) < 1e-10
 
 
 def test_a_probe_that_touches_nothing_gets_a_status_and_the_sweep_finishes():
@@ -70,9 +72,11 @@ def test_the_error_against_gibbs_falls_as_the_square_of_the_quartic_term():
 def test_a_quartic_bond_of_a_free_molecule_in_real_units(bonds):
     chain = {"modes": 2, "mass": [12, 16], "spring": "1 eV/Å^2", "ends": "free"}
     baths = {"b": {"temperature": 300, "spectrum": WHITE, "friction": ["20 ps^-1", 0]}}
-    tree = solve_quietly(
+    tree = solve_expecting(
         {"statistics": "classical", "system": {"chain": chain, "quartic": {"bonds": bonds}}, "baths": baths},
         None,
+        "approximate",
+        "diverging",
     )
     stiffened = (1 + np.sqrt(1 + 12 * 2 * 8.617333262e-5 * 300)) / 2  # k′ = k + 3λT/k′
     model = tree["model"]
@@ -94,7 +98,10 @@ def test_a_shift_beyond_the_line_width_warns_and_probes_follow_it():
 def test_a_dark_mode_has_no_quartic_shift():
     study = natural([1, 1], np.eye(2), {"b": bath(1, [0.2, 0])})
     study["system"]["quartic"] = [0, 0.1]
-    assert solve_quietly(study, "comparison")["status"] == "unconverged: no steady quartic shift"
+    assert (
+        solve_expecting(study, "comparison", "approximate", "unconverged")["status"]
+        == "unconverged: no steady quartic shift"
+    )
 
 
 @pytest.mark.parametrize(

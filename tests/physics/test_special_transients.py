@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ruamel.yaml import YAML
 from scipy.linalg import block_diag, expm
-from support import SPECIAL_CASES, error, reference_study, solve_quietly
+from support import SPECIAL_CASES, error, reference_study, solve_expecting
 
 import mbo
 from mbo.numerics.eigen import exponential_terms
@@ -59,7 +59,8 @@ def assert_axes_equal_one(many, one, axes):
 @given(st.sampled_from([2, 3]), springs, frictions, spectra, temperatures)
 def test_identical_axes_equal_one(axes, spring, friction, spectrum, temperature):
     many, one = (
-        solve_quietly(particle(n, spring, friction, spectrum, temperature), "eom") for n in (axes, 1)
+        solve_expecting(particle(n, spring, friction, spectrum, temperature), "eom", may=["diverging"])
+        for n in (axes, 1)
     )
     assert_axes_equal_one(many, one, axes)
 
@@ -78,7 +79,7 @@ def test_time_zero_returns_the_initial_state(spring, friction, spectrum, varianc
     )
     if is_driven and spring == 1 and spectrum["kind"] != "ohmic":
         study["drive"] = shaking(2)
-    found = solve_quietly(study, "eom").sel(time=0)
+    found = solve_expecting(study, "eom", may=["diverging"]).sel(time=0)
     np.testing.assert_allclose(found.covariance, start, rtol=1e-15, atol=0)
     np.testing.assert_allclose(found["mean"], [1, 0, 0, 0], rtol=0, atol=1e-15)
     assert not found.heat.values.any()
@@ -88,8 +89,8 @@ def test_time_zero_returns_the_initial_state(spring, friction, spectrum, varianc
 @given(springs, frictions, spectra)
 def test_a_point_of_a_sweep_equals_the_model_alone(spring, friction, spectrum):
     swept = particle(2, spring, "gamma", spectrum, sweep={"gamma": [1e-5, 0.02, 0.5, 1, 2]})
-    point = solve_quietly(swept, "eom").sel(gamma=friction)
-    alone = solve_quietly(particle(2, spring, friction, spectrum), "eom")
+    point = solve_expecting(swept, "eom", may=["diverging"]).sel(gamma=friction)
+    alone = solve_expecting(particle(2, spring, friction, spectrum), "eom", may=["diverging"])
     limit = 1e-4 if spectrum["kind"] == "ohmic" else 1e-8  # a fit depends on the whole sweep
     assert error(point.covariance, alone.covariance) < limit
     assert error(point.heat, alone.heat) < limit
@@ -108,7 +109,11 @@ def test_a_point_of_a_sweep_equals_the_model_alone(spring, friction, spectrum):
 def test_a_curve_is_continuous_where_poles_meet(axes, spring, friction, spectrum):
     steps = np.array([-1e-5, -1e-8, -1e-12, 0, 1e-12, 1e-8, 1e-5])
     study = particle(axes, spring, "gamma", spectrum, sweep={"gamma": (friction + steps).tolist()})
-    curve = solve_quietly(study, "eom").covariance.transpose("gamma", ...).values
+    curve = (
+        solve_expecting(study, "eom", *(["diverging"] if spring == 0 else []))
+        .covariance.transpose("gamma", ...)
+        .values
+    )
     line = (curve[0] + curve[-1]) / 2 + np.multiply.outer(steps / 2e-5, curve[-1] - curve[0])
     assert error(curve, line) < 1e-8
 
@@ -133,7 +138,9 @@ def test_repeated_blocks_sum_to_the_matrix_exponential(blocks, copies, seed):
 @pytest.mark.parametrize("friction", [1e-4, 1e-8, 1e-12])
 def test_a_free_particle_with_next_to_no_friction_coasts(friction):
     times = np.array([0, 1, 100, 1e4])
-    found = solve_quietly(particle(2, 0, friction, WHITE, temperature=1, times=times.tolist()), "eom")
+    found = solve_expecting(
+        particle(2, 0, friction, WHITE, temperature=1, times=times.tolist()), "eom", "diverging"
+    )
     x = friction * times  # in equilibrium, ⟨Q²⟩ grows by 2T (x − 1 + exp(−x)) / γ²
     share = np.where(x < 1e-4, 1 - x / 3, 2 * (x + np.expm1(-x)) / np.maximum(x, 1e-4) ** 2)
     np.testing.assert_allclose(found.covariance[:, 0, 0], 1 + share * times**2, rtol=1e-7)
@@ -148,7 +155,7 @@ def test_a_free_chain_coasts_between_super_ohmic_baths():
         "baths": {"L": {"temperature": 1, "spectrum": spectrum, "spring": {1: 0.3}}},
         "times": [0, 1, 10, 1000],
     }
-    assert solve_quietly(study, "comparison").transient_discrepancy < 1e-8
+    assert solve_expecting(study, "comparison", "diverging", "undamped").transient_discrepancy < 1e-8
 
 
 @pytest.mark.parametrize("drive", [{}, {"drive": shaking(1)}])
@@ -172,11 +179,11 @@ def test_the_master_equation_warns_of_quantum_white_noise():
 
 def test_a_squeezed_variance_keeps_its_relative_accuracy():
     study = special_case("strong-squeezing", times=[0, 1e-10, 1e-9, 1e-8])
-    found, times = solve_quietly(study, "eom"), np.array(study["times"])
+    found, times = mbo.solve(study, "eom"), np.array(study["times"])
     variances = np.diagonal(found.covariance, axis1=1, axis2=2)
     expected = (np.exp(-20) + np.exp(20) * times**2) / 2  # the wide quadrature turns into the narrow one
     np.testing.assert_allclose(variances.min(axis=1), expected, rtol=1e-6)
-    measures = solve_quietly(study, "observables")
+    measures = mbo.solve(study, "observables")
     assert error(measures.purity, 1) < 1e-6
     assert np.abs(measures.logarithmic_negativity).max() < 1e-6
 
@@ -205,6 +212,6 @@ def test_a_free_particle_spreads_as_a_logarithm_until_it_is_flagged():
 def test_the_transient_error_covers_the_phase_of_a_dark_mode(time):
     study = reference_study("dark-mode", times=[0, time])
     study["system"]["potential"] = [[1.25, 0.25], [0.25, 1.25]]  # the dark mode's frequency is exactly 1
-    found = solve_quietly(study, "eom")
+    found = solve_expecting(study, "eom", "undamped", *(["Late times may be off"] if time > 1e12 else []))
     miss = abs(found["mean"].values[1, 0] - np.cos(time) / 2)
     assert miss <= found.transient_error < 1e-13 * time

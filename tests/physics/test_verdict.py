@@ -13,7 +13,7 @@ from support import (
     dimer,
     error,
     natural,
-    solve_quietly,
+    solve_expecting,
     spoiled,
     table,
 )
@@ -76,15 +76,22 @@ def test_it_is_confirmed_until_any_input_is_spoiled(name, kind):
     for what, spoil in SPOILERS.items():
         with pytest.MonkeyPatch.context() as patch:
             spoil(patch)
-            verdicts[what] = solve_quietly(study, "comparison")["verdict"].item()
+            # A fit's own error can explain a small discrepancy, and the result is then only unconfirmed.
+            expected = ["disagreement" if kind == "poles" else "disagreement|decomposition"]
+            if what == "a missing covariance":
+                expected.append("not_a_number")
+            verdicts[what] = solve_expecting(study, "comparison", *expected)["verdict"].item()
     assert [what for what, verdict in verdicts.items() if verdict == "confirmed"] == []
     assert verdicts["a missing covariance"] == "failed"
 
 
 def test_the_noise_is_checked_where_no_steady_covariance_exists(monkeypatch):
-    assert solve_quietly(REFERENCE / "bound-state.yaml", "comparison")["verdict"] == "confirmed"
+    assert solve_expecting(REFERENCE / "bound-state.yaml", "comparison", "undamped")["verdict"] == "confirmed"
     hotter(monkeypatch)
-    assert solve_quietly(REFERENCE / "bound-state.yaml", "comparison")["verdict"] != "confirmed"
+    assert (
+        solve_expecting(REFERENCE / "bound-state.yaml", "comparison", "decomposition", "undamped")["verdict"]
+        != "confirmed"
+    )
 
 
 def test_a_gap_that_a_coarse_fit_explains_is_unconfirmed_with_one_warning():
@@ -98,13 +105,13 @@ def test_a_weak_contact_cannot_hide_behind_a_strong_one(monkeypatch):
     study = dimer()
     study["baths"]["weak"] = bath(2.0, [1e-9, 0])
     spoiled(monkeypatch, dif, "steady_current", lambda current: current * [1, 1, 1.1])
-    found = solve_quietly(study, "comparison")
+    found = solve_expecting(study, "comparison", "decomposition")
     assert found["discrepancy"] < 1e-7 and found["verdict"] == "unconfirmed"
 
 
 def test_a_dif_that_borrowed_confirms_nothing(monkeypatch):
     monkeypatch.setattr(correlation, "MAX_UNKNOWNS", 1)
-    assert solve_quietly(dimer(), "comparison")["verdict"] == "unconfirmed"
+    assert solve_expecting(dimer(), "comparison", "closure")["verdict"] == "unconfirmed"
 
 
 def test_an_unstable_point_has_a_verdict_of_its_own():
@@ -129,7 +136,9 @@ def test_bound_states_keep_their_amplitude_across_a_sweep():
     study = natural(
         [1], [["v"]], {"b": bath(0.5, [0.4], table(rows, rows * (1 - rows**2) ** 2))}, times=[1e3, 1e5]
     )
-    found = solve_quietly(study | {"sweep": {"v": {"start": 1.6, "stop": 2.4, "num": 40}}}, "comparison")
+    found = solve_expecting(
+        study | {"sweep": {"v": {"start": 1.6, "stop": 2.4, "num": 40}}}, "comparison", "undamped"
+    )
     assert found["response_discrepancy"].max() < 1e-3
 
 

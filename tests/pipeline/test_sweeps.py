@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import OHMIC, brownian, chain, dimer, error, solve_quietly
+from support import OHMIC, brownian, chain, dimer, error
 
 import mbo
 from mbo.pipeline import tiling
@@ -82,7 +82,7 @@ def test_a_lean_transient_keeps_energies_and_currents_and_no_matrices():
 
 @pytest.mark.parametrize("stage", STAGES)
 def test_every_variable_is_real_and_labelled(stage):
-    dataset = solve_quietly(
+    dataset = mbo.solve(
         dimer(OHMIC, hot="T", sweep={"T": [0.3, 0.4]}, density_matrix={"levels": 6}, **AXES), stage
     )
     for variable in dataset.variables.values():

@@ -3,7 +3,6 @@
 import re
 
 import pytest
-from support import solve_quietly
 
 import mbo
 
@@ -50,7 +49,7 @@ def test_following_the_advice_mends_the_study(tmp_path, fault, message, fix):
     with pytest.raises(mbo.StudyError, match=re.escape(message)):
         mbo.solve(path)
     path.write_text(path.read_text().replace(*fix))
-    assert (solve_quietly(path, None)["model"]["status"] == "ok").all()
+    assert (mbo.solve(path)["model"]["status"] == "ok").all()
 
 
 def test_a_warning_names_its_point_and_its_frequency_as_they_were_typed(tmp_path):

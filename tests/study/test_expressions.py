@@ -6,13 +6,13 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from support import DRUDE, bath, dimer, error, natural, run_mbo, solve_quietly, write_study
+from support import DRUDE, bath, dimer, error, natural, run_mbo, write_study
 
 import mbo
 
 
 def potential_of(study):
-    return solve_quietly(study, "model")["potential_band"].values
+    return mbo.solve(study, "model")["potential_band"].values
 
 
 def disordered(size, **more):
@@ -59,7 +59,7 @@ def test_units_are_converted_and_checked():
 
 
 def test_a_point_without_a_value_gets_a_status():
-    found = solve_quietly(dimer(bond="sqrt(x) / 2", sweep={"x": [-1, 0.25]}), "landauer")
+    found = mbo.solve(dimer(bond="sqrt(x) / 2", sweep={"x": [-1, 0.25]}), "landauer")
     assert found["status"].values[0].startswith("undefined")
     assert np.isnan(found["steady_current"][0]).all()
     assert error(found["steady_current"][1], mbo.solve(dimer(), "landauer")["steady_current"]) < 1e-10

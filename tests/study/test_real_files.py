@@ -1,7 +1,6 @@
 """Structure files as calculations leave them: with frozen atoms, stale geometries, cells and isotopes."""
 
 import json
-import warnings
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from ase.io import read, write
 from ase.vibrations import VibrationsData
 from ruamel.yaml import YAML
 from scipy.spatial.transform import Rotation
-from support import SPECIAL_CASES, error, solve_quietly
+from support import SPECIAL_CASES, error, solve_expecting
 
 import mbo
 from mbo.launcher.first_study import write_first_study
@@ -44,11 +43,8 @@ def molecule_of(structure):
     return study_of(structure).structure.molecules["structure"]
 
 
-def warnings_of(structure):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        mbo.solve(junction(structure), "model")
-    return " ".join(str(warning.message) for warning in caught)
+def assert_warnings(structure, *expected):
+    solve_expecting(junction(structure), "model", *expected)
 
 
 def modes(atoms):
@@ -127,9 +123,9 @@ def test_frozen_atoms_are_left_out_and_named_however_they_are_stated(tmp_path, w
         hessian = vibrations(frozen).get_hessian_2d() * BOHR**2 / HARTREE if way == "partial" else HESSIAN
         structure = xtb_folder(tmp_path, hessian) | {"frozen": [1, "H6", 9]}
     assert_frequencies(structure, frozen)
-    assert ("numbering: file" in warnings_of(structure)) == ("frozen" not in structure)
+    assert_warnings(structure, *([] if "frozen" in structure else [".*numbering: file"]))
     structure |= {"numbering": "file", "masses": {"C1": 13}}
-    assert warnings_of(structure) == ""
+    assert_warnings(structure)
     summary = " ".join(" ".join(structure_lines(study_of(structure, ["C2"], [-1]))).split())
     assert "hot on C2; cold on H14" in summary and "C1, H6, H9" in summary
     for name in (1, "C1", "first C", "1..3"):
@@ -162,7 +158,7 @@ def test_frozen_atoms_whose_hold_was_projected_away_are_reported(tmp_path):
     floating = np.zeros((45, 45))
     floating[:42, :42] = HESSIAN
     structure = xtb_folder(tmp_path, floating, BUTANE + Atoms("Au", [[3, 3, 3]]))
-    assert "not held by its frozen atoms Au15" in warnings_of(structure)
+    assert_warnings(structure, ".*not held by its frozen atoms Au15")
 
 
 def test_an_xtb_input_that_fixes_one_atom_is_noticed(tmp_path):
@@ -173,13 +169,13 @@ def test_an_xtb_input_that_fixes_one_atom_is_noticed(tmp_path):
 
 
 def test_numbering_decides_which_atoms_a_study_means():
-    assert "its atom 1 is the file's Au5" in warnings_of({"file": SLAB})
+    assert_warnings({"file": SLAB}, ".*its atom 1 is the file's Au5")
     for numbering, conductance in ((None, 37.9), ("hessian", 37.9), ("file", 33.9)):
         structure = {"file": SLAB, "numbering": numbering}
-        result = solve_quietly(junction(structure, ["Au5"], ["Au9"]), "landauer")
+        result = solve_expecting(junction(structure, ["Au5"], ["Au9"]), "landauer", "structure")
         assert float(result["steady_current"][0]) / 40e-12 == pytest.approx(conductance, abs=0.05)
-        assert ("numbering" in warnings_of(structure)) == (numbering is None)
-    again = solve_quietly(json.loads(result.attrs["study"]), "model")
+        assert ("numbering" in result.attrs["warnings"]) == (numbering is None)
+    again = solve_expecting(json.loads(result.attrs["study"]), "model", "structure")
     assert again["support"].values[:, 0].tolist() == [1, 13]
     assert again["atom"].values.tolist() == list(range(5, 14))
 
@@ -199,14 +195,14 @@ def test_a_stale_geometry_is_refused_or_passed_over(tmp_path, stale):
 
 
 def test_a_stale_geometry_that_is_not_used_for_a_projection_gets_a_warning(tmp_path):
-    assert "rotational sum rule" in warnings_of(xtb_folder(tmp_path, atoms=turned(40)) | {"project": False})
+    assert_warnings(xtb_folder(tmp_path, atoms=turned(40)) | {"project": False}, ".*rotational sum rule")
 
 
 def test_a_geometry_that_was_not_optimised_still_fits(tmp_path):
     """A bond under tension is stiff across itself, so its rotations are not free."""
     hessian = np.kron([[1, -1], [-1, 1]], np.diag([0.05, 0.05, 0.5]))
     structure = xtb_folder(tmp_path, hessian, Atoms("N2", [[0, 0, 0], [0, 0, 1.2]]))
-    assert "optimise it more tightly" in warnings_of(structure)
+    assert_warnings(structure, ".*optimise it more tightly")
 
 
 @pytest.mark.parametrize("name", ["mol", "V3000", "xtbopt.pdb", "geo.gen"])
@@ -229,7 +225,7 @@ def test_other_geometry_formats_are_found_and_read(tmp_path, name):
 
 
 def test_the_mol_file_of_xtb_gives_the_frequencies_of_its_xyz():
-    assert warnings_of(DATA / "mol-geometry" / "hessian") == ""
+    assert_warnings(DATA / "mol-geometry" / "hessian")
     expected = molecule_of(DATA / "stale-geometry" / "hessian").frequencies()
     assert error(molecule_of(DATA / "mol-geometry" / "hessian").frequencies(), expected) < 1e-3
 
@@ -265,7 +261,7 @@ def test_a_cell_is_recognised_in_each_format(tmp_path, way):
     (tmp_path / name).write_text(text.replace('pbc="T T T"', ""))
     molecule = molecule_of(structure)
     assert error(molecule.cell, cell) < 1e-9 and error(molecule.positions, boxed.positions) < 1e-8
-    assert warnings_of(structure).startswith("The structure is in a periodic cell")
+    assert_warnings(structure, "The structure is in a periodic cell")
     assert first_study(tmp_path, structure["file"]) == ["C1", "C4"]
 
 
@@ -292,7 +288,7 @@ def test_a_first_study_keeps_its_baths_apart_across_the_boundary(tmp_path):
     with pytest.raises(mbo.errors.UserError, match="no two ends"):
         first_study(tmp_path, ring(tmp_path, 3))
     assert first_study(tmp_path, ring(tmp_path, 8)) == ["Au1", "Au5"]
-    assert "touches its own images along (0, 0, 20) Å." in warnings_of(tmp_path / "ring.json")
+    assert_warnings(tmp_path / "ring.json", r".*touches its own images along \(0, 0, 20\) Å\.")
 
 
 @pytest.mark.parametrize(

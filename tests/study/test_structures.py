@@ -9,7 +9,7 @@ from ase.io import read
 from ase.vibrations import VibrationsData
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT, error, run_mbo, solve_quietly
+from support import ROOT, error, run_mbo
 
 import mbo
 
@@ -79,7 +79,7 @@ def junction(structure, **more):
 
 
 def frequencies(structure):
-    model = solve_quietly(junction(structure), "model")
+    model = mbo.solve(junction(structure), "model")
     omega, band = model["mode_frequency"].values, model["potential_band"].values
     upper = sum(np.diag(band[: 30 - offset, offset], offset) for offset in range(30))
     return np.sqrt(np.linalg.eigvalsh(upper * np.sqrt(np.outer(omega, omega)), "U")[6:])
@@ -153,7 +153,7 @@ def test_plain_force_constants_may_be_wrapped_and_have_a_mass_for_each_atom(writ
 
 
 def test_heat_is_conserved_at_each_atom_and_channels_add_up():
-    tree = solve_quietly(junction(VIBRATIONS, frequencies=[20, 90]), None)
+    tree = mbo.solve(junction(VIBRATIONS, frequencies=[20, 90]))
     current = float(tree["eom"]["steady_current"][0])
     assert (
         error(tree["fourier"]["atom_current"].sum("atom2"), current * (np.eye(10)[0] - np.eye(10)[5])) < 1e-6
@@ -162,7 +162,7 @@ def test_heat_is_conserved_at_each_atom_and_channels_add_up():
     channels = tree["landauer"]["channel_transmission"]
     assert error(channels.sum("channel"), tree["landauer"]["transmission"][:, 0, 1]) < 1e-12
     assert channels.max() < 1 + 1e-12
-    again = solve_quietly(json.loads(tree["landauer"].attrs["study"]), "landauer")
+    again = mbo.solve(json.loads(tree["landauer"].attrs["study"]), "landauer")
     assert error(again["steady_current"][0], current) < 1e-8
 
 
@@ -170,7 +170,7 @@ def test_classical_atoms_have_the_temperature_of_their_kinetic_energy():
     held = VibrationsData.from_2d(ATOMS, VIBRATIONS.get_hessian_2d() + np.diag(np.linspace(0.1, 1, 30)))
     study = junction({"file": held, "project": False}, statistics="classical")
     study["baths"]["hot"] |= {"atoms": "1..-1", "spectrum": {"kind": "white"}, "friction": "1 ps^-1"}
-    tree = solve_quietly(study, None)
+    tree = mbo.solve(study)
     kinetic = tree["observables"]["steady_kinetic_temperature"].values.reshape(10, 3).mean(axis=1)
     assert error(tree["fourier"]["atom_temperature"], kinetic) < 1e-7
 

@@ -6,7 +6,7 @@ import os
 import numpy as np
 import pytest
 import xarray as xr
-from support import REFERENCE, ROOT, dimer, run_mbo, solve_quietly
+from support import REFERENCE, ROOT, dimer, run_mbo, solve_expecting
 
 import mbo
 from mbo.model.spectra.spectrum import KINDS
@@ -27,8 +27,11 @@ def test_results_of_format_version_1_still_open_and_reproduce(tmp_path):
 
 def test_another_processors_rounding_is_no_mismatch(tmp_path):
     """The noise terms at T = 0 are ill-conditioned, and the cryogenic current lies below the floor."""
-    for name, stage in (("zero-temperature", "decomposition"), ("cryogenic", "comparison")):
-        solve_quietly(REFERENCE / f"{name}.yaml", stage).to_netcdf(tmp_path / f"{stage}.nc")
+    for name, stage, expected in (
+        ("zero-temperature", "decomposition", []),
+        ("cryogenic", "comparison", ["The steady current"]),
+    ):
+        solve_expecting(REFERENCE / f"{name}.yaml", stage, *expected).to_netcdf(tmp_path / f"{stage}.nc")
     older_kernels = os.environ | {"OPENBLAS_CORETYPE": "Nehalem"}
     report = run_mbo("reproduce", "decomposition.nc", "comparison.nc", cwd=tmp_path, env=older_kernels).stdout
     assert report.count("reproduced.") == 2
