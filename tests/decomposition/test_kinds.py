@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import routes
-from support import DRUDE, METHODS, OHMIC, bath, complex_of, dimer, error, natural, table
+from support import DRUDE, METHODS, OHMIC, bath, complex_of, dimer, error, natural, solve_expecting, table
 
 import mbo
 from mbo.model.spectra.spectrum import KINDS
@@ -78,7 +78,7 @@ def test_a_rough_table_runs_and_reports_its_real_error(values):
     rates, amplitudes = (complex_of(found, f"response_{name}").values for name in ("rate", "amplitude"))
     miss = error((OMEGA * (amplitudes / (rates**2 + OMEGA[:, None] ** 2)).sum(axis=1)).real, values)
     assert 0.9 * miss < found["decomposition_error"] < 5 * miss
-    compared = mbo.solve(study, "comparison")
+    compared = solve_expecting(study, "comparison", ".* misses its tolerance")
     assert compared["agrees"] and compared["discrepancy"] < 0.05
 
 

@@ -137,7 +137,10 @@ def test_bound_states_keep_their_amplitude_across_a_sweep():
         [1], [["v"]], {"b": bath(0.5, [0.4], table(rows, rows * (1 - rows**2) ** 2))}, times=[1e3, 1e5]
     )
     found = solve_expecting(
-        study | {"sweep": {"v": {"start": 1.6, "stop": 2.4, "num": 40}}}, "comparison", "undamped"
+        study | {"sweep": {"v": {"start": 1.6, "stop": 2.4, "num": 40}}},
+        "comparison",
+        "undamped",
+        ".* misses its tolerance",
     )
     assert found["response_discrepancy"].max() < 1e-3
 
