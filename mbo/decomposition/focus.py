@@ -47,9 +47,7 @@ class Focus:
     @cached_property
     def at_unit_scale(self) -> "Focus":
         """The same focus in units of each model's cutoff, so that one fit serves all cutoffs."""
-        results = [
-            (nodes / unit, sensitivity) for (nodes, sensitivity), unit in zip(self.results, self.units)
-        ]
+        results = [(nodes / unit, values) for (nodes, values), unit in zip(self.results, self.units)]
         return Focus(self.reach, results)
 
     def on_grid(self, omega: Array) -> Array:
@@ -113,9 +111,7 @@ def _sample(model: Model, focuses: list[Focus]) -> None:
         residue = (around[..., :1] - around[..., 1:]).real * (WINDOW * poles.frequency[:, None] / 2)
         for focus, broadening in zip(focuses, broadenings):
             # tr[η R] is the shift of the pole for a unit of ŝ.
-            shift = stacks.trace(
-                stacks.product(broadening.factor.swapaxes(0, 1), stacks.product(residue, broadening.factor))
-            )
+            shift = np.einsum("ia...,ij...,ja...->...", broadening.factor, residue, broadening.factor)
             focus.undamped.extend(poles.frequency[shift[:, 0] > _UNTOUCHED * poles.frequency])
 
 
@@ -133,10 +129,8 @@ def _sensitivities(baths: list[Broadening], green: Array, omega: Array, occupati
     densities = np.zeros((3, len(baths), *omega.shape))
     for number, (bath, quanta) in enumerate(zip(baths, occupations)):
         emitted = stacks.product(green, bath.factor)  # G K_α
-        densities[0, number], densities[2, number] = (
-            bath.strength,
-            omega * (np.abs(emitted) ** 2).sum(axis=(0, 1)),
-        )
+        densities[0, number] = bath.strength
+        densities[2, number] = omega * (np.abs(emitted) ** 2).sum(axis=(0, 1))
         for other, other_quanta in zip(baths, occupations):
             if other is not bath:
                 reached = (np.abs(stacks.product(other.factor.swapaxes(0, 1), emitted)) ** 2).sum(axis=(0, 1))

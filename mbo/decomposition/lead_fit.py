@@ -4,13 +4,12 @@ This file chooses the frequencies and the weights, and `vector_fitting` finds th
 expanded in fixed coupling matrices, so that the lead becomes a sum of scalar *parts* with common rates.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import takewhile
 
 import numpy as np
 
-from mbo.decomposition.vector_fitting import MAX_TERMS, VectorFit
+from mbo.decomposition.vector_fitting import MAX_TERMS, Fit, VectorFit
 from mbo.model.exponentials import Exponentials
 from mbo.model.leads.wire import Wire
 from mbo.numerics.arrays import Array, max_abs, outer
@@ -33,15 +32,6 @@ _LEAST_WEIGHT = 0.03  # this keeps the fit from straying at the crowded frequenc
 _IN_A_GAP = 1e-9  # an Im Σ below this share of the largest is rounding
 
 
-@dataclass(frozen=True)
-class LeadFit:
-    """The response of a wire as a sum of exponentials."""
-
-    response: Exponentials  # the amplitudes have the axes (part, term), for the matrices of `part_couplings`
-    error: float  # the root mean square of the error of Σ over the bands
-    peak: float  # a typical Im Σ, since at a band edge it may have no largest value
-
-
 def part_couplings(sites: int) -> Array:
     """Return the matrices e_i e_iᵀ and (e_i + e_j)(e_i + e_j)ᵀ, with the axes (part, site, site2).
 
@@ -53,8 +43,12 @@ def part_couplings(sites: int) -> Array:
 
 
 @lru_cache(maxsize=64)
-def fit_lead(wire: Wire, tolerance: float | None) -> LeadFit:
-    """Fit the self-energy of a wire to `tolerance`, or to `TOLERANCE` if that is None."""
+def fit_lead(wire: Wire, tolerance: float | None) -> Fit:
+    """Fit the self-energy of a wire to `tolerance`, or to `TOLERANCE` if that is None.
+
+    The amplitudes have the axes (part, term), for the matrices of `part_couplings`. The error is the root
+    mean square over the bands. The peak is a typical Im Σ, since at a band edge it may have no largest value.
+    """
     near_edges = np.outer(wire.edges / wire.top, np.concatenate([1 - _FROM_AN_EDGE, 1 + _FROM_AN_EDGE]))
     omega = np.union1d(_GRID, near_edges)
     exact, spacing = wire.self_energy(omega * wire.top), np.gradient(omega)
@@ -81,4 +75,4 @@ def fit_lead(wire: Wire, tolerance: float | None) -> LeadFit:
     first, second = np.triu_indices(len(wire.static))
     amplitudes = np.linalg.solve(part_couplings(len(wire.static))[:, first, second].T, poles.amplitudes)
     response = Exponentials(poles.rates * wire.top, amplitudes * wire.top * peak)
-    return LeadFit(response, peak * mean_error(poles), peak)
+    return Fit(response, peak * mean_error(poles), peak)

@@ -10,17 +10,15 @@ import numpy as np
 from mbo.model.exponentials import Exponentials
 from mbo.numerics.arrays import Array
 
-_EARLIEST, _LATEST = (
-    0.03,
-    10,
-)  # the samples span from this share of the fastest decay to so many of the slowest
+# The samples span from this share of the fastest decay time to so many of the slowest.
+_EARLIEST, _LATEST = 0.03, 10
 _SAMPLES_PER_E_FOLD, _SAMPLES_PER_OSCILLATING_TERM = 5, 8
 _ROUNDING = 1e-16  # an eigenvalue of the Hankel matrix below this share of the largest holds no signal
 _TINY = 1e-300  # keeps an eigenvalue of exactly 0 from being divided by
 
 
 def prony_fit(
-    signal: Exponentials, error_of: Callable[[Exponentials], float], tolerance: float
+    signal: Exponentials, error_of: Callable[[Exponentials], Array], tolerance: float
 ) -> Exponentials:
     """Return the shortest decaying fit to `signal` with error_of(fit) ≤ tolerance, or else the best.
 
@@ -47,7 +45,7 @@ def prony_fit(
     for count in range(1, min(len(rates), significant) + 1):
         kept, signs = directions[:, :count], np.sign(strengths[:count])
         trial = _realise(signs[:, None] * (kept.T @ slopes @ kept), signs, kept.T @ samples)
-        error = error_of(trial)
+        error = float(error_of(trial))
         if error < least:
             best, least = trial, error
         if least <= tolerance:

@@ -4,14 +4,14 @@ The response is first fitted over all frequencies, and that fit is cached. It is
 model at hand feels its error, which `focus` tells.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from mbo.decomposition.focus import Focus
-from mbo.decomposition.vector_fitting import MAX_TERMS, VectorFit
+from mbo.decomposition.vector_fitting import MAX_TERMS, Fit, VectorFit
 from mbo.model.exponentials import Exponentials
 from mbo.model.spectra.kinds import Ohmic
 from mbo.model.spectra.spectrum import Spectrum
@@ -32,21 +32,8 @@ _HARMLESS_SIZE = 1e3  # terms that are this much larger than the peak cost only 
 _AT_UNDAMPED = 1e-10
 
 
-@dataclass(frozen=True)
-class Fit:
-    """A fitted response, with its error in the units of the spectral density."""
-
-    poles: Exponentials
-    error: float  # the largest |ŝ_fit − ŝ|
-    peak: float  # the largest spectral density s(ω)
-
-
 def fit_spectrum(
-    shape: Spectrum,
-    tolerance: float | None,
-    band: tuple[float, float],
-    focus: Focus | None = None,
-    weight: float = 1.0,
+    shape: Spectrum, tolerance: float | None, band: tuple[float, float], focus: Focus | None, weight: float
 ) -> Fit:
     """Fit the response of a spectrum that has no batch.
 
@@ -58,7 +45,7 @@ def fit_spectrum(
         The error allowed, over the peak of the spectrum. None stands for the default of its kind.
     band : (float, float)
         The range of the system's frequencies. A spectrum that is weak there is fitted more closely.
-    focus : Focus, optional
+    focus : Focus or None
         Where the model feels the bath in which this spectrum is a term.
     weight : float
         The weight of the term in that bath.
@@ -80,22 +67,13 @@ def fit_spectrum(
 
 
 def fit_ohmic(
-    shape: Spectrum,
-    tolerance: float | None,
-    band: tuple[float, float],
-    focus: Focus | None = None,
-    weight: float = 1.0,
+    shape: Spectrum, tolerance: float | None, band: tuple[float, float], focus: Focus | None, weight: float
 ) -> Fit:
     """Do as `fit_spectrum`, but rescale the fit at the cutoff 1, so that all cutoffs share one fit."""
     assert isinstance(shape, Ohmic)
     unit, cutoff = shape.at_unit_scale()
-    fit = fit_spectrum(
-        unit,
-        tolerance,
-        (band[0] / cutoff.item(), band[1] / cutoff.item()),
-        focus and focus.at_unit_scale,
-        weight,
-    )
+    scaled_band = (band[0] / cutoff.item(), band[1] / cutoff.item())
+    fit = fit_spectrum(unit, tolerance, scaled_band, focus and focus.at_unit_scale, weight)
     return replace(fit, poles=fit.poles.in_units_of(1 / cutoff.item()))
 
 
@@ -126,9 +104,8 @@ class _Fitting:
         stride = max(3, len(omega) // _MOST_SAMPLES) | 1  # an odd stride samples all places between two rows
         weights = np.ones(len(omega)) if weights is None else weights
         static = np.array([[self.static / self.peak]])
-        return VectorFit(
-            omega / self.scale, exact[:, None, None] / self.peak, static, self.aim, weights, stride
-        )
+        response = exact[:, None, None] / self.peak
+        return VectorFit(omega / self.scale, response, static, self.aim, weights, stride)
 
     def search(self) -> Exponentials:
         """Add poles until the aim is met, only a table's roughness is left, or more poles stop helping."""
@@ -220,12 +197,12 @@ def _check_frequencies(shape: Spectrum, aim: float) -> Array:
     lowest = max(_SLOWEST * scale, min(present[0], 1e-4 * edges[1]))
     highest = 1e3 * present[-1]
     rows = len(shape.kinks())
-    if not rows:
-        lowest = max(lowest, min(present[0], 1e-3 * scale))
-    steps = np.arange(0.03, 1, 1 / 16)
     if rows:  # a smooth fit misses a table most at its rows, and a short one's are sharp
         near = 0.5 ** np.arange(2, min(12, 2 + 200 // rows))
         steps = np.concatenate([[0, 0.5], near, 1 - near])
+    else:
+        lowest = max(lowest, min(present[0], 1e-3 * scale))
+        steps = np.arange(0.03, 1, 1 / 16)
     between = (edges[:-1, None] + np.diff(edges)[:, None] * steps).ravel()
     beyond = edges[-1] * (1 + np.geomspace((edges[-1] - edges[-2]) / edges[-1] / 2, 1, 40))
     ladder = np.geomspace(lowest, highest, int(16 * np.log(highest / lowest)))

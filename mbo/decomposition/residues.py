@@ -15,7 +15,7 @@ from mbo.decomposition.focus import Focus
 from mbo.decomposition.lead_fit import fit_lead
 from mbo.decomposition.prony import prony_fit
 from mbo.decomposition.rational_fit import fit_ohmic, fit_spectrum
-from mbo.decomposition.thermal import ThermalFactor, classical_factor, thermal_factor
+from mbo.decomposition.thermal import ThermalFactor, thermal_factor
 from mbo.model.bath import Bath
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.leads.lead import Lead
@@ -43,6 +43,18 @@ _DIFFUSIVE_REACH = 1e-6
 _STEPS, _OUTSIDE = np.linspace(0, 1, 96), np.geomspace(11, 1e7, 24)
 
 
+@dataclass(frozen=True)
+class DecompositionSettings:
+    """What the decomposition of a bath must know of the rest of the model, and how accurate it is to be."""
+
+    band: tuple[float, float]  # the range of the system's frequencies
+    method: str = "auto"  # "prony" shortens the noise of a scalar bath
+    tolerance: float | None = None  # over the peak of the spectrum; None stands for each kind's default
+    classical: bool = False
+    hottest: float = 0.0  # the highest temperature of any bath
+    diffuses: bool = False  # whether the system has a free motion, which feels the slowest noise
+
+
 def default_tolerance(spectrum: Spectrum, method: str) -> float:
     """Return the error, over the peak of the spectrum, that is allowed if a study names no tolerance."""
     tolerance = max(term.tolerance for _, term in spectrum.terms())
@@ -50,15 +62,7 @@ def default_tolerance(spectrum: Spectrum, method: str) -> float:
 
 
 def decompose(
-    spectrum: Spectrum,
-    temperature: Array,
-    band: tuple[float, float],
-    method: str = "auto",
-    tolerance: float | None = None,
-    focus: Focus | None = None,
-    classical: bool = False,
-    hottest: float = 0.0,
-    diffuses: bool = False,
+    spectrum: Spectrum, temperature: Array, settings: DecompositionSettings, focus: Focus | None = None
 ) -> Decomposition:
     """Decompose a batch of scalar baths into exponentials.
 
@@ -68,20 +72,10 @@ def decompose(
         The spectral density s(ω), which may have a batch.
     temperature : (...)
         The temperature, as an energy.
-    band : (float, float)
-        The range of the system's frequencies.
-    method : str
-        With "prony", the noise is shortened by Prony's method.
-    tolerance : float, optional
-        The error allowed, over the peak of s(ω).
+    settings : DecompositionSettings
+        The range of the system's frequencies, the statistics and the accuracy.
     focus : Focus, optional
         Where the model feels this bath, so that a fit can be closest there.
-    classical : bool
-        Whether 2T/ω takes the place of coth(ω/2T).
-    hottest : float
-        The highest temperature of any bath, which sets the cutoff of white noise.
-    diffuses : bool
-        Whether the system has a free motion, which feels the noise far below the band.
 
     Returns
     -------
@@ -89,46 +83,26 @@ def decompose(
         The response and the noise per unit coupling, with the axes (..., term), and their errors.
     """
     if spectrum.friction().any():
-        return _white(spectrum.friction(), temperature, band, classical, hottest)
-    response, fit_error, fit_peak = _response(spectrum, tolerance, band, focus)
-    decomposition = _with_noise(
-        response, fit_error, fit_peak, temperature, band, method, tolerance, classical, diffuses
-    )
-    omega = _check_frequencies(response, *_range_of(response, fit_error, band))
+        return _white(spectrum.friction(), temperature, settings)
+    response, fit_error, fit_peak = _response(spectrum, settings.tolerance, settings.band, focus)
+    decomposition = _with_noise(response, fit_error, fit_peak, temperature, settings)
+    omega = _check_frequencies(response, *_range_of(response, fit_error, settings.band))
     return replace(decomposition, response_error=fit_error + _error_of_exact_poles(spectrum, omega))
 
 
-def decompose_lead(
-    lead: Lead, band: tuple[float, float], tolerance: float | None, classical: bool, diffuses: bool = False
-) -> Decomposition:
+def decompose_lead(lead: Lead, settings: DecompositionSettings) -> Decomposition:
     """Decompose a batch of leads into the parts of `part_couplings`, which all have the same rates.
 
-    The arguments are those of `decompose`. The amplitudes of the result have the axes (..., part, term), its
-    rates (..., 1, term), and its errors and peak broadcast to (..., part).
+    The amplitudes of the result have the axes (..., part, term), and its rates (..., 1, term). Its
+    errors and peak broadcast to (..., part).
     """
-    fits = [fit_lead(wire, tolerance) for wire in lead.wires]
-    parts = [
-        Exponentials.batch_of(
-            [Exponentials(fit.response.rates, fit.response.amplitudes[part]) for fit in fits], lead.which
-        )
-        for part in range(len(fits[0].response.amplitudes))
-    ]
-    response = Exponentials(parts[0].rates[..., None, :], np.stack([part.amplitudes for part in parts], -2))
-    error, peak = (
-        np.array([getattr(fit, name) for fit in fits])[lead.which][..., None] for name in ("error", "peak")
-    )
-    return _with_noise(
-        response,
-        error,
-        peak,
-        lead.temperature[..., None],
-        band,
-        "auto",
-        None,
-        classical,
-        diffuses,
-        shares_rates=True,
-    )
+    fits = [fit_lead(wire, settings.tolerance) for wire in lead.wires]
+    poles = Exponentials.batch_of([fit.poles for fit in fits], lead.which)
+    response = Exponentials(poles.rates[..., None, :], poles.amplitudes)
+    error = np.array([fit.error for fit in fits])[lead.which, None]
+    peak = np.array([fit.peak for fit in fits])[lead.which, None]
+    settings = replace(settings, method="auto", tolerance=None)  # the tolerance is meant for the fit alone
+    return _with_noise(response, error, peak, lead.temperature[..., None], settings, shares_rates=True)
 
 
 def _range_of(response: Exponentials, fit_error: Array, band: tuple[float, float]) -> tuple[Array, Array]:
@@ -147,61 +121,47 @@ def _with_noise(
     fit_error: Array,
     fit_peak: Array,
     temperature: Array,
-    band: tuple[float, float],
-    method: str,
-    tolerance: float | None,
-    classical: bool,
-    diffuses: bool,
+    settings: DecompositionSettings,
     shares_rates: bool = False,
 ) -> Decomposition:
     """Complete a response with its noise. With `shares_rates`, the last batch axis has one K(ω)."""
-    low, high = _range_of(response, fit_error, band)
+    low, high = _range_of(response, fit_error, settings.band)
     tail = safe_divide(np.abs(response.amplitudes.sum(axis=-1)), max_abs(response.amplitudes))
     falloff = np.where(tail < _NO_TAIL, 3, np.where(tail < _FAINT_TAIL, 2, 1.5))
     if shares_rates:
         low, high, falloff = low.min(-1, keepdims=True), high.max(-1, keepdims=True), np.array(1.5)
-    thermal_tolerance = tolerance or _THERMAL_TOLERANCE
+    thermal_tolerance = settings.tolerance or _THERMAL_TOLERANCE
     if np.any(fit_error):  # a loose tolerance is then meant for the fit
         thermal_tolerance = min(thermal_tolerance, _THERMAL_TOLERANCE)
     aim = max(min(thermal_tolerance, 1) / _THERMAL_MARGIN, _CLOSEST_THERMAL_AIM)
-    slowest = low * _DIFFUSIVE_REACH if diffuses else low
-    factor = (
-        classical_factor(temperature)
-        if classical
-        else thermal_factor(temperature, slowest, high, falloff, aim)
-    )
+    slowest = low * _DIFFUSIVE_REACH if settings.diffuses else low
+    factor = thermal_factor(temperature, slowest, high, falloff, aim, settings.classical)
     noise = _noise_by_residues(response, factor.avoiding(response.rates))
 
     omega = _check_frequencies(response, low, high)
     density = response.sine_transform(omega)
     peak = np.maximum(fit_peak, density.max(axis=-1))
-    check = _NoiseCheck.of(omega, density, temperature, low, high, classical)
-    if method == "prony":
-        noise = _prony(noise, check, np.maximum((tolerance or _PRONY_TOLERANCE) * peak / 2, fit_error / 10))
+    check = _NoiseCheck.of(omega, density, temperature, low, high, settings.classical)
+    if settings.method == "prony":
+        allowed = np.maximum((settings.tolerance or _PRONY_TOLERANCE) * peak / 2, fit_error / 10)
+        noise = _prony(noise, check, allowed)
     return Decomposition(response, noise, fit_error, check.error(noise), peak)
 
 
-def _white(
-    friction: Array, temperature: Array, band: tuple[float, float], classical: bool, hottest: float
-) -> Decomposition:
+def _white(friction: Array, temperature: Array, settings: DecompositionSettings) -> Decomposition:
     """Decompose a bath with no memory.
 
     Its friction is exact. Its noise is that of a Drude bath, with one cutoff for all white baths.
     """
-    low, high = map(np.asarray, band)
-    cutoff = max(band[1], np.sqrt(band[1] * hottest)) * (
-        _CLASSICAL_WHITE_CUTOFF if classical else _WHITE_CUTOFF
-    )
+    low, high = map(np.asarray, settings.band)
+    reach = _CLASSICAL_WHITE_CUTOFF if settings.classical else _WHITE_CUTOFF
+    cutoff = np.maximum(high, np.sqrt(high * settings.hottest)) * reach
     drude = Exponentials(np.array([cutoff + 0j]), friction[..., None] * cutoff**2 + 0j)
-    if classical:
-        factor = classical_factor(temperature)
-    else:
-        factor = thermal_factor(
-            temperature, low, np.asarray(cutoff), np.asarray(2.0), _THERMAL_TOLERANCE / _THERMAL_MARGIN
-        )
+    aim = _THERMAL_TOLERANCE / _THERMAL_MARGIN
+    factor = thermal_factor(temperature, low, cutoff, np.asarray(2.0), aim, settings.classical)
     noise = _noise_by_residues(drude, factor.avoiding(drude.rates))
     omega = np.geomspace(low / 100, high, 96)
-    check = _NoiseCheck.of(omega, friction[..., None] * omega, temperature, low, high, classical)
+    check = _NoiseCheck.of(omega, friction[..., None] * omega, temperature, low, high, settings.classical)
     no_memory = Exponentials(np.ones(1, complex), np.zeros(1, complex))
     return Decomposition(no_memory, noise, np.zeros(()), check.error(noise), friction * high, friction)
 
@@ -257,9 +217,8 @@ def _error_of_exact_poles(spectrum: Spectrum, omega: Array) -> Array:
     error = np.zeros(())
     for weight, term in spectrum.terms():
         if (poles := term.poles()) is not None:
-            error = error + weight * max_abs(
-                poles.laplace(-1j * omega) - term.along_frequency().response(omega)
-            )
+            miss = poles.laplace(-1j * omega) - term.along_frequency().response(omega)
+            error = error + weight * max_abs(miss)
     return error
 
 
@@ -272,9 +231,8 @@ def _noise_by_residues(response: Exponentials, factor: ThermalFactor) -> Exponen
     inverse_gaps = safe_divide(1.0, gamma[..., :, None] ** 2 - nu[..., None, :] ** 2)
     at_gamma = factor.constant[..., None] + gamma**2 * (inverse_gaps @ factor.weights[..., None])[..., 0]
     at_nu = -factor.weights * nu / 2 * (response.amplitudes[..., None, :] @ inverse_gaps)[..., 0, :]
-    return Exponentials.sum_of(
-        [Exponentials(gamma, response.amplitudes * at_gamma / (2 * gamma)), Exponentials(nu + 0j, at_nu)]
-    )
+    of_response = Exponentials(gamma, response.amplitudes * at_gamma / (2 * gamma))
+    return Exponentials.sum_of([of_response, Exponentials(nu + 0j, at_nu)])
 
 
 def _check_frequencies(response: Exponentials, low: Array, high: Array) -> Array:
@@ -312,15 +270,10 @@ class _NoiseCheck:
 def _prony(noise: Exponentials, check: _NoiseCheck, tolerance: Array) -> Exponentials:
     """Shorten the noise at each point of the batch, as far as the check stays within `tolerance`."""
     batch = noise.rates.shape[:-1]
-
-    def fit(point: tuple[int, ...]) -> Exponentials:
-        here = _NoiseCheck(
-            *(np.broadcast_to(values, batch + values.shape[-1:])[point] for values in vars(check).values())
-        )
+    grids = [np.broadcast_to(values, batch + values.shape[-1:]) for values in vars(check).values()]
+    fits = []
+    for point in np.ndindex(batch):
+        error_of = _NoiseCheck(*(values[point] for values in grids)).error
         signal = Exponentials(noise.rates[point], noise.amplitudes[point])
-        return prony_fit(
-            signal, lambda trial: float(here.error(trial)), float(np.broadcast_to(tolerance, batch)[point])
-        )
-
-    fits = [fit(point) for point in np.ndindex(batch)]
+        fits.append(prony_fit(signal, error_of, np.broadcast_to(tolerance, batch)[point]))
     return Exponentials.batch_of(fits, np.arange(len(fits)).reshape(batch))

@@ -3,34 +3,21 @@
     c(t) = Σ_parts coupling × [r(t) − iφ(t)/2]          Eq. (36)
 
 A scalar bath has one part. A bath whose self-energy is a full matrix has one for each of its independent
-elements. A new kind of bath joins by registering a function with `_parts`.
+elements. A new kind of bath needs a case in `_parts`.
 """
 
-from dataclasses import dataclass, replace
-from functools import singledispatch
+from dataclasses import replace
 
 import numpy as np
 
 from mbo.decomposition.focus import Focus
 from mbo.decomposition.lead_fit import part_couplings
-from mbo.decomposition.residues import decompose, decompose_lead
+from mbo.decomposition.residues import DecompositionSettings, decompose, decompose_lead
 from mbo.model import Model
 from mbo.model.bath import Bath, CorrelationPart, ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.leads.lead import Lead
 from mbo.numerics.arrays import max_abs, outer
-
-
-@dataclass(frozen=True)
-class DecompositionSettings:
-    """What the decomposition of a bath must know of the rest of the model, and how accurate it is to be."""
-
-    band: tuple[float, float]  # the range of the system's frequencies
-    method: str = "auto"  # "prony" shortens the noise of a scalar bath
-    tolerance: float | None = None  # over the peak of the spectrum; None stands for each kind's default
-    classical: bool = False
-    hottest: float = 0.0  # the highest temperature of any bath
-    diffuses: bool = False  # whether the system has a free motion, which feels the slowest noise
 
 
 def with_exponentials(bath: Bath, settings: DecompositionSettings, focus: Focus | None = None) -> Bath:
@@ -56,25 +43,16 @@ def with_responses(model: Model, band: tuple[float, float]) -> Model:
     return replace(model, baths=tuple(baths))
 
 
-@singledispatch
 def _parts(bath: Bath, settings: DecompositionSettings, focus: Focus | None) -> tuple[CorrelationPart, ...]:
+    if isinstance(bath, ScalarBath):
+        return bath.decomposed(decompose(bath.spectrum, bath.temperature, settings, focus)).exponentials
+    if isinstance(bath, Lead):
+        return _lead_parts(bath, settings)
     raise TypeError(f"A bath of the class {type(bath).__name__} cannot be decomposed into exponentials.")
 
 
-@_parts.register
-def _scalar_parts(
-    bath: ScalarBath, settings: DecompositionSettings, focus: Focus | None
-) -> tuple[CorrelationPart, ...]:
-    return bath.decomposed(
-        decompose(bath.spectrum, bath.temperature, focus=focus, **vars(settings))
-    ).exponentials
-
-
-@_parts.register
-def _lead_parts(
-    lead: Lead, settings: DecompositionSettings, focus: Focus | None
-) -> tuple[CorrelationPart, ...]:
-    whole = decompose_lead(lead, settings.band, settings.tolerance, settings.classical, settings.diffuses)
+def _lead_parts(lead: Lead, settings: DecompositionSettings) -> tuple[CorrelationPart, ...]:
+    whole = decompose_lead(lead, settings)
     errors_and_peak = [max_abs(values) for values in (whole.response_error, whole.noise_error, whole.peak)]
 
     def terms_of(part: int, terms: Exponentials) -> Exponentials:

@@ -48,19 +48,16 @@ class ThermalFactor:
         return ThermalFactor(self.constant, nodes, concatenate([weights * ~close, shares]))
 
 
-def classical_factor(temperature: Array) -> ThermalFactor:
-    """Return the classical limit K = 2T, whose one node has no weight."""
-    return ThermalFactor(2 * temperature, np.ones(1), np.zeros(1))
-
-
 def thermal_factor(
-    temperature: Array, low: Array, high: Array, falloff: Array, tolerance: float
+    temperature: Array, low: Array, high: Array, falloff: Array, tolerance: float, classical: bool
 ) -> ThermalFactor:
     """Return a K(ω) that equals ω coth(ω/2T) to the relative `tolerance` for low < ω < high.
 
     Outside that range the error may grow as (low/ω)² and as (ω/high)^falloff, since the spectrum makes up for
-    it. The four arrays broadcast to the batch of the result.
+    it. The four arrays broadcast to the batch of the result. If `classical`, K is 2T.
     """
+    if classical:
+        return ThermalFactor(2 * temperature, np.ones(1), np.zeros(1))
     # Colder than this, K is that of T = 0 within the tolerance.
     temperature = np.maximum(temperature, low * np.sqrt(tolerance) / 20)
     matsubara = 2 * np.pi * temperature
@@ -74,11 +71,8 @@ def thermal_factor(
     for row, (nodes, weights) in enumerate(rules):
         all_nodes[row, : len(nodes)], all_weights[row, : len(nodes)] = nodes, weights
     index = index.reshape(keys.shape[:-1])
-    return ThermalFactor(
-        2 * temperature,
-        matsubara[..., None] * all_nodes[index],
-        4 * temperature[..., None] * all_weights[index],
-    )
+    nodes, weights = matsubara[..., None] * all_nodes[index], 4 * temperature[..., None] * all_weights[index]
+    return ThermalFactor(2 * temperature, nodes, weights)
 
 
 @lru_cache(maxsize=512)

@@ -7,6 +7,7 @@ exact. The elements of the matrix share their rates, and a scalar response is th
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,6 +25,15 @@ _ELEMENTS_AT_ONCE = 1 << 18  # temporary arrays of this size stay in the process
 # Passivity is checked across each pole, in units of its width, and on a grid that reaches far past all poles.
 _ACROSS_A_POLE = np.linspace(-4, 4, 65)
 _FAR_BELOW, _FAR_ABOVE, _FAR_POINTS = 1e-3, 1e2, 2000
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted response, with its error in the units of the spectral density."""
+
+    poles: Exponentials
+    error: float  # the size of the fit less the exact response
+    peak: float  # the height of the spectral density, against which the error is judged
 
 
 class VectorFit:

@@ -55,9 +55,8 @@ class BandedSystem(System):
 
     @cached_property
     def _dense(self) -> DenseSystem:
-        return DenseSystem(
-            self.frequencies, bands.to_matrix(self.band)[..., self.places[:, None], self.places]
-        )
+        potential = bands.to_matrix(self.band)[..., self.places[:, None], self.places]
+        return DenseSystem(self.frequencies, potential)
 
     def times(self, vectors: Array) -> Array:
         """Multiply the columns of `vectors` (..., mode, column) by V."""
@@ -144,8 +143,5 @@ class BandedSystem(System):
 
 def _singular_points(scaled: Array, margin: float) -> list[tuple[int, ...]]:
     """List the points of a batch of bands whose lowest eigenvalue is 0, within the margin."""
-    return [
-        point
-        for point in np.ndindex(scaled.shape[:-2])
-        if not bands.exceeds(scaled[point], margin) and bands.exceeds(scaled[point], -margin)
-    ]
+    soft = (point for point in np.ndindex(scaled.shape[:-2]) if not bands.exceeds(scaled[point], margin))
+    return [point for point in soft if bands.exceeds(scaled[point], -margin)]

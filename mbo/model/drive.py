@@ -135,17 +135,6 @@ class PeriodicDrive(TimeDependence):
         return np.einsum("...tm,...muv->...tuv", waves, self.potentials).real, (waves @ self.forces).real
 
 
-Drive = PeriodicDrive
-
-
-class DriveByPhase(PeriodicDrive):
-    """A periodic drive whose `at` takes phases, for the callers of `Model.drive`."""
-
-    def at(self, times: Array, derivative: int = 0) -> tuple[Array, Array]:
-        """Return `at_phases`."""
-        return self.at_phases(times, derivative)
-
-
 def cycle_phases(harmonics: int) -> Array:
     """Return the phases ω_d t at which the limit cycle of a drive with so many harmonics is stored."""
     return np.linspace(0, 2 * np.pi, _PHASES_PER_HARMONIC * harmonics, endpoint=False)

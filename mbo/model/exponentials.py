@@ -35,11 +35,15 @@ class Exponentials:
 
     @classmethod
     def batch_of(cls, parts: list["Exponentials"], index: Array) -> "Exponentials":
-        """Return a batch with the shape of `index`, whose elements pick from the unbatched `parts`."""
-        shape = (len(parts), max(part.count for part in parts))
-        rates, amplitudes = np.ones(shape, complex), np.zeros(shape, complex)
+        """Return a batch with the shape of `index`, whose elements pick from the unbatched `parts`.
+
+        If the parts' amplitudes have further axes, those follow the axes of `index`.
+        """
+        count = max(part.count for part in parts)
+        rates = np.ones((len(parts), count), complex)
+        amplitudes = np.zeros((len(parts), *parts[0].amplitudes.shape[:-1], count), complex)
         for row, part in enumerate(parts):
-            rates[row, : part.count], amplitudes[row, : part.count] = part.rates, part.amplitudes
+            rates[row, : part.count], amplitudes[row, ..., : part.count] = part.rates, part.amplitudes
         return cls(rates[index], amplitudes[index])
 
     @property

@@ -63,12 +63,6 @@ class FreeMotions:
             diffusing[point][:, : len(felt) - dark] = shapes[:, dark:]
         return cls(_without_padding(diffusing), _without_padding(undamped), frequencies)
 
-    @classmethod
-    def none(cls, frequencies: Array) -> "FreeMotions":
-        """Return the free motions of a model that has none."""
-        empty = np.zeros((frequencies.shape[-1], 0))
-        return cls(empty, empty, frequencies)
-
     @property
     def diffusing_count(self) -> Array:
         """The number of diffusing motions at each point."""

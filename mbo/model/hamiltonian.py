@@ -81,14 +81,14 @@ class Hamiltonian(ABC):
     """
 
     @property
-    @abstractmethod
     def modes(self) -> int:
         """The number n of oscillators."""
+        return self.matrix.shape[-1] // 2
 
     @property
-    @abstractmethod
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of the batch of Hamiltonians."""
+        return self.matrix.shape[:-2]
 
     @property
     @abstractmethod
@@ -101,9 +101,9 @@ class Hamiltonian(ABC):
         """The positive coefficients (..., mode) of ½Q_u² and ½P_u² that define each mode's Fock basis."""
 
     @property
-    @abstractmethod
     def stiffness_matrix(self) -> Array:
         """The matrix K in full."""
+        return self.matrix
 
     @abstractmethod
     def check(self) -> None:
@@ -193,23 +193,8 @@ class GeneralHamiltonian(Hamiltonian):
     coefficients: Array
 
     @property
-    def modes(self) -> int:
-        """The number n of oscillators."""
-        return self.coefficients.shape[-1] // 2
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """The shape of the batch of Hamiltonians."""
-        return self.coefficients.shape[:-2]
-
-    @property
     def matrix(self) -> Array:
         """The real symmetric matrix M, with the axes (..., 2n, 2n)."""
-        return self.coefficients
-
-    @property
-    def stiffness_matrix(self) -> Array:
-        """All of M, since a bath may touch any quadrature."""
         return self.coefficients
 
     @property

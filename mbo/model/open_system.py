@@ -15,7 +15,7 @@ import numpy as np
 
 from mbo.errors import ModelError
 from mbo.model.bath import Bath, ScalarBath, range_of
-from mbo.model.drive import DriveByPhase, PeriodicDrive, TimeDependence
+from mbo.model.drive import PeriodicDrive, TimeDependence
 from mbo.model.free_motions import FreeMotions, moving_modes
 from mbo.model.hamiltonian import MARGINAL_STIFFNESS, Hamiltonian, LocalMatrix, SoftestMotion
 from mbo.model.system import DenseSystem, System
@@ -79,11 +79,10 @@ class Model:
         parts = (self.system, *self.baths, self.time_dependence)
         return np.broadcast_shapes(*(part.batch_shape for part in parts if part is not None))
 
-    @cached_property
+    @property
     def drive(self) -> PeriodicDrive | None:
-        """The periodic drive, if there is one. Its `at` takes phases, as `at_phases` does."""
-        drive = self.time_dependence
-        return DriveByPhase(**vars(drive)) if isinstance(drive, PeriodicDrive) else None
+        """The periodic drive, if there is one."""
+        return self.time_dependence if isinstance(self.time_dependence, PeriodicDrive) else None
 
     @cached_property
     def is_mechanical(self) -> bool:
@@ -154,7 +153,7 @@ class Model:
                 touch = self._total(lambda bath: bath.touch(), self.baths)
                 return FreeMotions.among(null, touch, system.frequencies)
         _, inverse_masses = self.system.isolated_oscillators
-        return FreeMotions.none(inverse_masses)
+        return FreeMotions(np.zeros((self.modes, 0)), np.zeros((self.modes, 0)), inverse_masses)
 
     @cached_property
     def free_motion_count(self) -> Array:

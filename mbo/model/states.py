@@ -123,13 +123,10 @@ class General:
     def moments(self) -> tuple[Array, Array]:
         """Return the mean and the covariance, from the expectations of the ladder operators."""
         n = self.elements.ndim // 2
-        lowered = [self._lowered(self.elements, mode) for mode in range(n)]
-        first = np.array([self._trace(rho) for rho in lowered])  # ⟨a_u⟩
-        # These are ⟨a_u a_v⟩ and ⟨a_v† a_u⟩.
-        pairs = np.array([[self._trace(self._lowered(rho, mode)) for mode in range(n)] for rho in lowered])
-        counts = np.array(
-            [[self._trace(self._lowered(rho, n + mode)) for mode in range(n)] for rho in lowered]
-        )
+        lowered = [_lowered(self.elements, mode) for mode in range(n)]
+        first = np.array([_trace(rho) for rho in lowered])  # ⟨a_u⟩
+        twice = np.array([[_trace(_lowered(rho, axis)) for axis in range(2 * n)] for rho in lowered])
+        pairs, counts = np.hsplit(twice, 2)  # ⟨a_u a_v⟩ and ⟨a_v† a_u⟩
         mean = np.sqrt(2) * np.append(first.real, first.imag)
         mixed = pairs.imag - counts.imag
         second = np.block([[counts.real + pairs.real, mixed], [mixed.T, counts.real - pairs.real]])
@@ -140,12 +137,12 @@ class General:
         used = tuple(slice(index.max() + 1) for index in np.nonzero(self.elements))
         yield Component(1, np.zeros(self.elements.ndim), np.eye(self.elements.ndim) / 2, self.elements[used])
 
-    @staticmethod
-    def _lowered(rho: Array, axis: int) -> Array:
-        """Return aρ if the axis is a ket's, and ρa† if it is a bra's."""
-        weighted = np.moveaxis(rho, axis, -1) * np.sqrt(np.arange(rho.shape[axis]))
-        return np.moveaxis(np.roll(weighted, -1, axis=-1), -1, axis)
 
-    @staticmethod
-    def _trace(rho: Array) -> complex:
-        return complex(rho.reshape(round(rho.size**0.5), -1).trace())
+def _lowered(rho: Array, axis: int) -> Array:
+    """Return aρ if the axis is a ket's, and ρa† if it is a bra's."""
+    weighted = np.moveaxis(rho, axis, -1) * np.sqrt(np.arange(rho.shape[axis]))
+    return np.moveaxis(np.roll(weighted, -1, axis=-1), -1, axis)
+
+
+def _trace(rho: Array) -> complex:
+    return complex(rho.reshape(round(rho.size**0.5), -1).trace())

@@ -11,10 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from mbo.errors import ModelError
-from mbo.model.hamiltonian import Hamiltonian
-from mbo.model.hamiltonian import LocalMatrix as LocalMatrix
+from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
 from mbo.model.validation import require_real, require_real_symmetric
-from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, outer
+from mbo.numerics.arrays import Array, diagonal_matrix, outer
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +70,6 @@ class System(Hamiltonian):
         matrix[..., n:, n:] = diagonal_matrix(self.frequencies)
         return matrix
 
-    @property
-    @abstractmethod
-    def diagonal(self) -> Array:
-        """The elements V_uu, with the axes (..., mode)."""
-
     @abstractmethod
     def dense(self) -> "DenseSystem":
         """Return the same system with V in full, for the methods that work on all of its modes."""
@@ -122,9 +116,8 @@ class System(Hamiltonian):
         """Put uncoupled oscillators of distinct frequencies at the points that are not `stable`."""
         stand_in = diagonal_matrix(self.frequencies * np.linspace(1, 1.5, self.modes))
         stand_in = stand_in + softening.dense(self.modes)
-        return DenseSystem(
-            self.frequencies, np.where(stable[..., None, None], self.stiffness_matrix, stand_in)
-        )
+        potential = np.where(stable[..., None, None], self.stiffness_matrix, stand_in)
+        return DenseSystem(self.frequencies, potential)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +130,6 @@ class DenseSystem(System):
         """Raise a ModelError unless Ω is positive, and V is real, symmetric and of the same order."""
         super().check()
         require_real_symmetric("The potential V", self.potential, self.modes)
-
-    @property
-    def diagonal(self) -> Array:
-        """The elements V_uu, with the axes (..., mode)."""
-        return diagonal(self.potential)
 
     @cached_property
     def normal_modes(self) -> tuple[Array, Array]:

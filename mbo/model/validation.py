@@ -32,7 +32,7 @@ def require_real(name: str, values: Array) -> None:
 def require_symmetric(name: str, matrices: Array, size: int) -> None:
     """Raise a ModelError unless the matrices have the shape (..., size, size) and equal their transposes."""
     require_shape(name, matrices, size, size)
-    if (matrices == matrices.mT).all():
+    if (matrices == matrices.mT).all():  # the usual case, which needs no copy of a large batch
         return
     if (max_abs(matrices - matrices.mT, 2) > _ASYMMETRY * max_abs(matrices, 2)).any():
         raise ModelError(f"{name} is not symmetric. Give each element [u, v] the value of [v, u].")

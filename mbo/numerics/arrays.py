@@ -105,9 +105,8 @@ def once_per_matrix(operation: Callable[[Array, Array], Array], matrices: Array,
     ends = list(range(-len(folded), 0))
     columns = np.moveaxis(np.broadcast_to(vectors, (*batch, vectors.shape[-1])), folded, ends)
     kept = tuple(size for size in matrix_batch if size != 1)
-    result = operation(
-        matrices.reshape(kept + matrices.shape[-2:]), columns.reshape(*kept, vectors.shape[-1], -1)
-    )
+    columns = columns.reshape(*kept, vectors.shape[-1], -1)
+    result = operation(matrices.reshape(kept + matrices.shape[-2:]), columns)
     return np.moveaxis(result.reshape(*result.shape[:-1], *(batch[axis] for axis in folded)), ends, folded)
 
 
@@ -121,9 +120,8 @@ def merge_axes(values: Array, *sizes: int) -> Array:
     """Fuse the last axes in groups of these sizes. The sizes 2, 1 turn (..., a, b, c) into (..., ab, c)."""
     start = values.ndim - sum(sizes)
     ends = start + np.cumsum(sizes)
-    return values.reshape(
-        *values.shape[:start], *(prod(values.shape[end - size : end]) for end, size in zip(ends, sizes))
-    )
+    fused = [prod(values.shape[end - size : end]) for end, size in zip(ends, sizes)]
+    return values.reshape(*values.shape[:start], *fused)
 
 
 def split_axis(values: Array, *shape: int) -> Array:

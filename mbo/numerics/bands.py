@@ -36,9 +36,8 @@ def to_matrix(band: Array) -> Array:
 def scaled(band: Array, scale: Array) -> Array:
     """Return the band of D A D, where D is the diagonal matrix of `scale` (..., row)."""
     n, count = band.shape[-2:]
-    return np.asarray(
-        band * scale[..., None] * scale[..., (np.arange(n)[:, None] + np.arange(count)).clip(max=n - 1)]
-    )
+    columns = (np.arange(n)[:, None] + np.arange(count)).clip(max=n - 1)
+    return np.asarray(band * scale[..., None] * scale[..., columns])
 
 
 def product(band: Array, vectors: Array) -> Array:

@@ -10,7 +10,6 @@ The eigenbasis is the fast path. It can be ill-conditioned in two ways, and a Sc
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -116,14 +115,10 @@ class _InvariantSubspaces:
     """The clusters of one matrix. They all come from one Schur form, which is reordered for each."""
 
     def __init__(self, matrix: Array, values: Array) -> None:
-        self.matrix, self.values = matrix, values
-
-    @cached_property
-    def _schur(self) -> tuple[Array, Array]:
         from scipy.linalg import rsf2csf, schur
 
-        triangle, vectors = rsf2csf(*schur(self.matrix))
-        return triangle, vectors
+        self.matrix, self.values = matrix, values
+        self._schur = rsf2csf(*schur(matrix))
 
     def clusters(self, reach: Array, doubtful: Array) -> list[_Cluster]:
         """Link eigenvalues within `reach` of each other, and return the groups that hold a doubtful one."""
@@ -147,10 +142,8 @@ class _InvariantSubspaces:
     def cluster_at_zero(self, horizon: float) -> list[_Cluster]:
         """Return the cluster of eigenvalues that hardly act before the `horizon`, if there are several."""
         members = np.flatnonzero(np.abs(self.values) < _NEAR_ZERO / horizon)
-        if len(members) < 2:
-            return []
         selected = np.abs(self._schur[0].diagonal()) < _NEAR_ZERO / horizon
-        if selected.sum() != len(members):
+        if len(members) < 2 or selected.sum() != len(members):
             return []
         basis, centre = self._basis(selected, is_real=True), _CENTRE_NEAR_ZERO / horizon
         offset = basis.T @ self.matrix @ basis - centre * np.eye(len(members))
@@ -190,17 +183,21 @@ def _mended_terms(
         large = sizes > _ILL_CONDITIONED / 3
         return np.asarray(large | np.isin(values, values[large].conj()))
 
+    def is_repeated(cluster: _Cluster) -> bool:
+        """Tell whether the cluster is one repeated eigenvalue with all its eigenvectors."""
+        return bool(max_abs(cluster.offset, 2) < _ROUNDING * scale)
+
     suspects, repeated = doubtful(sizes), np.zeros(len(values), bool)
     for splitting in _SPLITTINGS:
         for cluster in subspaces.clusters(np.full(len(values), splitting * scale), suspects & ~repeated):
-            if max_abs(cluster.offset, 2) < _ROUNDING * scale:
+            if is_repeated(cluster):
                 exponents[cluster.members], basis[:, cluster.members] = cluster.centre, cluster.basis
                 repeated[cluster.members] = True
     if repeated.any():
         sizes = _sizes(basis, safe_inverse(basis)[:, :inputs])
 
     meeting = subspaces.clusters(_MEETING * np.abs(values.real), doubtful(sizes))
-    meeting = [cluster for cluster in meeting if cluster.fits_a_circle and _needs_a_circle(cluster, scale)]
+    meeting = [cluster for cluster in meeting if cluster.fits_a_circle and not is_repeated(cluster)]
     simple, encircled = np.ones(len(values), bool), []
     for cluster in around_zero + meeting:
         if simple[cluster.members].all():
@@ -211,11 +208,6 @@ def _mended_terms(
     parts += [_circle(cluster, dual[cluster.members]) for cluster in encircled]
     all_exponents, rights, lefts = zip(*parts)
     return _in_conjugate_pairs(np.concatenate(all_exponents), np.hstack(rights), np.vstack(lefts))
-
-
-def _needs_a_circle(cluster: _Cluster, scale: float) -> bool:
-    """Tell whether the cluster is more than one repeated eigenvalue with all its eigenvectors."""
-    return bool(max_abs(cluster.offset, 2) >= _ROUNDING * scale)
 
 
 def _circle(cluster: _Cluster, dual: Array) -> tuple[Array, Array, Array]:

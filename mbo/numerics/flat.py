@@ -78,9 +78,8 @@ class SharedAxes:
         """Turn the leading axes (point, variant) of a table back into the batch's axes."""
         core, order, points = table.shape[2:], self._order, prod(self.points)
         table = np.broadcast_to(table, (points, prod(self.whole) // points, *core))
-        return np.moveaxis(
-            table.reshape(tuple(self.whole[axis] for axis in order) + core), range(len(order)), order
-        )
+        unfolded = table.reshape(tuple(self.whole[axis] for axis in order) + core)
+        return np.moveaxis(unfolded, range(len(order)), order)
 
 
 @dataclass(frozen=True)

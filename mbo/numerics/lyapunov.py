@@ -28,9 +28,8 @@ def triangular_lyapunov(triangle: Array, known: Array) -> Array:
     top, bottom = _halves(triangle)
     link = triangle[top, bottom]
     last = triangular_lyapunov(triangle[bottom, bottom], known[bottom, bottom])
-    mixed = _triangular_sylvester(
-        triangle[top, top], triangle[bottom, bottom], known[top, bottom] - link @ last
-    )
+    remainder = known[top, bottom] - link @ last
+    mixed = _triangular_sylvester(triangle[top, top], triangle[bottom, bottom], remainder)
     passed_on = link @ mixed.T
     first = triangular_lyapunov(triangle[top, top], known[top, top] - passed_on - passed_on.T)
     return np.block([[first, mixed], [mixed.T, last]])

@@ -10,7 +10,7 @@ with the spherical Bessel functions j_n. A fast wave therefore needs no more nod
 """
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -35,22 +35,21 @@ class Rule:
     """The Gauss–Legendre rule with `order` nodes, whose `points` and `weights` are those for −1 ≤ x ≤ 1.
 
     The methods take the ends of the panels as `lower` and `upper`, each with the shape (panel,).
+
+    Attributes
+    ----------
+    to_legendre : (node, n)
+        The matrix for which `values @ to_legendre` are the Legendre coefficients a_n.
+    sum_and_tail : (node, 3)
+        The matrix that takes values to their integral over x and the two highest a_n.
     """
 
     def __init__(self, order: int) -> None:
         self.order = order
         self.points, self.weights = np.polynomial.legendre.leggauss(order)
-
-    @cached_property
-    def to_legendre(self) -> Array:
-        """The matrix (node, n) for which `values @ to_legendre` are the Legendre coefficients a_n."""
-        polynomials = np.polynomial.legendre.legvander(self.points, self.order - 1)
-        return polynomials * self.weights[:, None] * (np.arange(self.order) + 0.5)
-
-    @cached_property
-    def sum_and_tail(self) -> Array:
-        """The matrix (node, 3) that takes values to their integral over x and the two highest a_n."""
-        return np.column_stack([self.weights, self.to_legendre[:, -2:]])
+        polynomials = np.polynomial.legendre.legvander(self.points, order - 1)
+        self.to_legendre = polynomials * self.weights[:, None] * (np.arange(order) + 0.5)
+        self.sum_and_tail = np.column_stack([self.weights, self.to_legendre[:, -2:]])
 
     def nodes(self, lower: Array, upper: Array) -> Array:
         """Return the nodes of each panel, with the axes (panel, node)."""

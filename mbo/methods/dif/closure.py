@@ -41,9 +41,7 @@ from mbo.numerics.arrays import (
 # Dividing by d_a − d_b would lose digits for a pair of modes whose gap is below the first share of the
 # product of their contacts, or the second share of d. The elements of such a pair are kept as unknowns.
 _NEAR_FOR_COUPLING, _NEAR_FOR_ROUNDING = 1e-3, 1e-9
-_CLEAN_RESIDUAL = (
-    1e-14  # a solve that misses by less has only rounding left, which a correction cannot remove
-)
+_CLEAN_RESIDUAL = 1e-14  # a solve that misses by less has only rounding left, which no correction removes
 
 
 @dataclass(frozen=True)
@@ -56,6 +54,10 @@ class Source:
 
     def __add__(self, other: "Source") -> "Source":
         return Source(self.value + other.value, self.slope + other.slope, self.laplace + other.laplace)
+
+    def real_blocks(self) -> tuple[Array, Array, Array]:
+        """Return the sources of x(0), of y and of Re σ + Im σ."""
+        return self.value, self.slope, self.laplace.real + self.laplace.imag
 
 
 @dataclass(frozen=True)
@@ -86,17 +88,14 @@ class Closure:
 
     def __init__(self, squares: Array, contacts: Array, memory: Memory, dark: Array, friction: Array) -> None:
         self.d, self.k, self.memory, self.dark = squares, contacts, memory, dark
-        self.friction = friction  # Γ: (contact, contact2)
+        self.friction = friction
         self.gamma, self.reads, self.force = memory.rates, memory.reads, memory.total_force
         self.resolvent = 1 / (squares[..., None, :] + self.gamma[..., None] ** 2)  # (i, a)
         self.cauchy = 1 / (self.gamma[..., :, None] + self.gamma[..., None, :])  # (i, l)
         gaps = squares[..., :, None] - squares[..., None, :]
         strength = max_abs(contacts)
-        near = (
-            np.abs(gaps)
-            < _NEAR_FOR_COUPLING * outer(strength, strength) + _NEAR_FOR_ROUNDING * squares[..., None]
-        )
-        near = (near & ~outer(dark, dark)).reshape(-1, *gaps.shape[-2:]).any(axis=0)
+        limit = _NEAR_FOR_COUPLING * outer(strength, strength) + _NEAR_FOR_ROUNDING * squares[..., None]
+        near = ((np.abs(gaps) < limit) & ~outer(dark, dark)).reshape(-1, *gaps.shape[-2:]).any(axis=0)
         near = near | near.T | np.eye(len(near), dtype=bool)
         self.inverse_gaps = safe_divide(1.0 * ~near, gaps)
         self.pairs = np.nonzero(np.triu(near))
@@ -123,9 +122,8 @@ class Closure:
         border = matrix.shape[-1] - counts[-1]
         known = concatenate([known, np.zeros(border)])
         # σ_i grows as 1/γ_i at slow rates, and pivoting needs unknowns and equations of like size.
-        sizes = concatenate(
-            [np.ones(counts[-2]), (1 + 1 / np.abs(gamma)).repeat(m, axis=-1), np.ones(border)]
-        )
+        of_sigma = (1 + 1 / np.abs(gamma)).repeat(m, axis=-1)
+        sizes = concatenate([np.ones(counts[-2]), of_sigma, np.ones(border)])
         matrix *= sizes[..., None, :]
         scale = 1 / max_abs(matrix)
         matrix *= scale[..., None]
@@ -133,9 +131,7 @@ class Closure:
         x, kept, y, kept_slope, sigma, constants = np.split(solution, counts, axis=-1)
         value = self._filled(split_axis(x, n, m), kept, self.pairs, 1)
         slope = self._filled(split_axis(y, n, m), kept_slope, self.offdiagonal, -1)
-        sigma = split_axis(sigma, -1, m)
-        if np.iscomplexobj(gamma):
-            sigma = self.from_real() @ sigma
+        sigma = self.from_real(split_axis(sigma, -1, m))
         laplace = self.resolvent * (self._start(value, slope) + sigma @ self.k.mT)
         return Correlation(value, slope, laplace), constants
 
@@ -143,17 +139,11 @@ class Closure:
         """Return the source that takes away a noise that never changes, with −x(t) = `noise`."""
         return Source(noise, np.zeros(noise.shape), -(self.reads @ self.k.mT @ noise) / self.gamma[..., None])
 
-    def total_x(self, source: Source, correlation: Correlation) -> Array:
-        """Return x(0) of all baths together, with the axes (mode, contact)."""
-        return (
-            source.value
-            - (correlation.laplace.mT @ self.force).real
-            - correlation.slope @ self.k @ self.friction
-        )
-
     def curvature(self, source: Source, correlation: Correlation) -> Array:
         """Return −S″(0) = d S(0) + k x(0)ᵀ, which is the covariance of the velocities."""
-        return self.d[..., None] * correlation.value + self.k @ self.total_x(source, correlation).mT
+        x = source.value - (correlation.laplace.mT @ self.force).real
+        x = x - correlation.slope @ self.k @ self.friction
+        return self.d[..., None] * correlation.value + self.k @ x.mT
 
     def lag(self, correlation: Correlation, curvature: Array, force: Array, friction: Array) -> Array:
         """Return y less its source, for one bath or for all, given its memory force and its friction."""
@@ -165,20 +155,16 @@ class Closure:
         second = self.curvature(source, correlation)
         y = source.slope + self.lag(correlation, second, self.force, self.friction)
         third = self.d[..., None] * correlation.slope + self.k @ y.mT
-        variance = np.maximum(
-            max_abs(correlation.value, 2), safe_divide(max_abs(second, 2), max_abs(self.d).clip(1))
-        )
+        from_velocities = safe_divide(max_abs(second, 2), max_abs(self.d).clip(1))
+        variance = np.maximum(max_abs(correlation.value, 2), from_velocities)
         size = np.maximum(max_abs(self.d) * variance, max_abs(second, 2))
         stationarity = np.maximum(max_abs(second - second.mT, 2), max_abs(third + third.mT, 2))
         overlaps = correlation.laplace @ self.k @ self.reads.T
         sigma = source.laplace + ((overlaps + overlaps.mT) * self.cauchy) @ self.force
         sigma = sigma - self._changes(correlation) @ self.k @ self.friction
-        miss = correlation.laplace - self.resolvent * (
-            self._start(correlation.value, correlation.slope) + sigma @ self.k.mT
-        )
-        miss = safe_divide(
-            max_abs(miss), max_abs(correlation.laplace) + variance[..., None] * max_abs(self.resolvent)
-        )
+        laplace = self.resolvent * (self._start(correlation.value, correlation.slope) + sigma @ self.k.mT)
+        scale = max_abs(correlation.laplace) + variance[..., None] * max_abs(self.resolvent)
+        miss = safe_divide(max_abs(correlation.laplace - laplace), scale)
         return np.maximum(safe_divide(stationarity, size), miss.max(axis=-1))
 
     def _changes(self, correlation: Correlation) -> Array:
@@ -187,15 +173,8 @@ class Closure:
 
     def _known(self, source: Source) -> Array:
         """Return the right-hand side, in the order of the rows of `_matrix`."""
-        return concatenate(
-            [
-                merge_axes(source.value, 2),
-                np.zeros(len(self.pairs[0])),
-                merge_axes(source.slope, 2),
-                np.zeros(len(self.offdiagonal[0])),
-                merge_axes(source.laplace.real + source.laplace.imag, 2),
-            ]
-        )
+        x, y, sigma = (merge_axes(values, 2) for values in source.real_blocks())
+        return concatenate([x, np.zeros(len(self.pairs[0])), y, np.zeros(len(self.offdiagonal[0])), sigma])
 
     def _bordered(self, matrix: Array, soft: SoftMotions) -> Array:
         """Add an unknown for each pair of soft motions, and the equation z_i · kᵀS(0)k z_j = 0 for it."""
@@ -206,9 +185,8 @@ class Closure:
             for unit in units
         ]
         held = (self.k @ soft.forces)[..., first]
-        rows = np.einsum(
-            "...ap,...cp,...acu->...pu", held, soft.forces[..., second], self._on_contacts(self.pairs, 1)
-        )
+        to_value = self._on_contacts(self.pairs, 1)
+        rows = np.einsum("...ap,...cp,...acu->...pu", held, soft.forces[..., second], to_value)
         rows = concatenate([rows, np.zeros((len(units), matrix.shape[-1] - rows.shape[-1]))], 2)
         absent = (max_abs(held.mT) * max_abs((self.k @ soft.forces)[..., second].mT) == 0)[..., None] * units
         return blocks([[matrix, stack(columns)], [rows, absent]])
@@ -225,9 +203,11 @@ class Closure:
         matrix[..., pairs[0], pairs[1]] = kept
         return matrix
 
-    def from_real(self) -> Array:
-        """Return the matrix that gives σ, or any value at the rates, from the real Re σ + Im σ."""
-        return ((1 + 1j) * np.eye(self.gamma.shape[-1]) + (1 - 1j) * self._swap()) / 2
+    def from_real(self, values: Array) -> Array:
+        """Return σ, or any values with the axes (memory, column), from the real numbers Re σ + Im σ."""
+        if not np.iscomplexobj(self.gamma):
+            return values
+        return ((1 + 1j) * np.eye(self.gamma.shape[-1]) + (1 - 1j) * self._swap()) / 2 @ values
 
     def _spread(self, pairs: tuple[Array, ...], parity: int) -> Array:
         """Return (E_ab + parity E_ba) k for each pair, with the axes (mode, contact, pair).
@@ -273,10 +253,8 @@ class Closure:
         """
         gamma, (n, m) = self.gamma[..., None], self.k.shape[-2:]
         # Σ_i γ_i^power force_ie reads_ic / (d_a + γ_i²), for the powers 0 and 1: (a, e, c)
-        plain, once = (
-            split_axis((self.resolvent.mT @ terms).real, m, m) for terms in (kernels, gamma * kernels)
-        )
-        plain = plain + self.friction[..., None, :, :]
+        plain = split_axis((self.resolvent.mT @ kernels).real, m, m) + self.friction[..., None, :, :]
+        once = split_axis((self.resolvent.mT @ (gamma * kernels)).real, m, m)
         from_sigma = np.einsum("...ie,...iac->...aeic", self.force, seen)
 
         def through(moment: Array, unknowns: Array, with_itself: bool = False) -> Array:
@@ -327,11 +305,7 @@ class Closure:
         if self.friction.any():
             direct = np.einsum("...ae,ic->...ieac", self.k @ self.friction, self.reads)
             on_value = on_value - merge_axes(merge_axes(direct, 2), 2, 1) @ merge_axes(to_value, 2, 1)
-        return [
-            on_value,
-            through(from_slope, to_slope),
-            np.eye(feedback.shape[-1]) - feedback,
-        ]
+        return [on_value, through(from_slope, to_slope), np.eye(feedback.shape[-1]) - feedback]
 
     def _swap(self) -> Array:
         """Return the matrix that exchanges each memory variable with its conjugate."""

@@ -88,9 +88,7 @@ class Dif:
         Where this is false, there is no steady covariance to find.
     """
 
-    def __init__(
-        self, model: DecomposedModel, with_spectrum: bool = True, relaxes: Array | bool = True
-    ) -> None:
+    def __init__(self, model: DecomposedModel, with_spectrum: bool, relaxes: Array) -> None:
         """Solve the closure, by a Schur form or as one linear system.
 
         If neither can be done, the EOM's solution is borrowed, and `self_contained` is false.
@@ -175,9 +173,8 @@ class Dif:
 
     def dark_modes(self) -> Undamped:
         """Return the normal modes that no bath touches, and that therefore never relax."""
-        return Undamped.lowest(
-            self.dark, np.sqrt(self.squares.clip(0)) * self.unit, self.shapes, np.zeros(())
-        )
+        frequencies = np.sqrt(self.squares.clip(0)) * self.unit
+        return Undamped.lowest(self.dark, frequencies, self.shapes, np.zeros(()))
 
     def spectrum(self, omega: Array, classical: bool) -> Array:
         """Return C̃(ω) with the axes (..., frequency, mode, mode2), by Eq. (38) with Ċ(0) = S′(0) − iΩ/2."""
@@ -193,9 +190,7 @@ class Dif:
         for terms in self.terms:
             pushes = merge_axes(terms.gains @ (self.k.mT[..., None, :, :] * terms.resolvent[..., None, :]), 2)
             minus_x = minus_x + (1 / (s + terms.rates[..., None, :])) @ pushes
-        minus_x = (
-            model.contacts @ minus_x.reshape(*minus_x.shape[:-1], -1, n) @ self.shapes.mT[..., None, :, :]
-        )
+        minus_x = model.contacts @ split_axis(minus_x, -1, n) @ self.shapes.mT[..., None, :, :]
         moments = self.covariance[..., None, :, :]
         inertia = s[..., None] / model.frequencies[..., None, :, None]
         start = moments[..., n:, :n] + inertia * moments[..., :n, :n] - 0.5j * np.eye(n) * (not classical)
@@ -225,9 +220,8 @@ class Dif:
         dressing = stacks.inverse(screening)
         gains = stacks.product(coupling * (1 if is_shared else noise.amplitudes), dressing)
         closed = stacks.to_back(stacks.product(gains, bare))
-        return _NoiseTerms(
-            noise.rates, stacks.to_back(gains), resolvent, closed, noise.amplitudes if is_shared else None
-        )
+        weights = noise.amplitudes if is_shared else None
+        return _NoiseTerms(noise.rates, stacks.to_back(gains), resolvent, closed, weights)
 
     def _source(self, terms: _NoiseTerms) -> Source:
         """Sum one bath's noise terms into what they add to x(0), to y and to σ."""
@@ -236,13 +230,10 @@ class Dif:
             if terms.weights is not None:
                 each = vectors @ merge_axes(np.moveaxis(matrices, (-3, -1), (-1, -3)), 2)  # (a, e × term)
                 each = split_axis(each, -1, weights.shape[-1]) * weights[..., None, :]
-                return split_axis(
-                    once_per_matrix(np.matmul, merge_axes(each, 2, 1), terms.weights), *each.shape[-3:-1]
-                )
-            total = weights @ merge_axes(matrices, 2)
-            return np.einsum(
-                "...aec,...ac->...ae", total.reshape(*total.shape[:-1], *matrices.shape[-2:]), vectors
-            )
+                total = once_per_matrix(np.matmul, merge_axes(each, 2, 1), terms.weights)
+                return split_axis(total, *each.shape[-3:-1])
+            total = split_axis(weights @ merge_axes(matrices, 2), *matrices.shape[-2:])
+            return np.einsum("...aec,...ac->...ae", total, vectors)
 
         cauchy = 1 / (self.memory.rates[..., :, None] + terms.rates[..., None, :])
         laplace = summed(cauchy, terms.closed, self.memory.reads)
@@ -259,9 +250,7 @@ class Dif:
         bright = ~self.dark[..., None]
         q = bright * (self.shapes / self.model.frequencies[..., None]).mT @ expansion.shapes[..., :n, :]
         p = bright * self.shapes.mT @ expansion.shapes[..., n:, :]
-        laplace = steady.correlation(expansion.memory, q)
-        if np.iscomplexobj(self.memory.rates):
-            laplace = self.closure.from_real() @ laplace
+        laplace = self.closure.from_real(steady.correlation(expansion.memory, q))
         return Correlation(steady.correlation(q, q), steady.correlation(p, q), laplace)
 
 

@@ -2,20 +2,44 @@
 
 import numpy as np
 
-from mbo.methods import dif
-from mbo.methods.embedding.accuracy import CLOSURE
+from mbo.methods.dif.correlation import Dif
+from mbo.methods.embedding.accuracy import CLOSURE, steady_state_of
+from mbo.methods.embedding.decomposed_model import DecomposedModel
+from mbo.methods.embedding.expansion import expand
+from mbo.methods.embedding.undamped import find_undamped
+from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.method import Features, Method, Request, SelfCheck
 from mbo.model import Model
 from mbo.numerics.arrays import Array
 
 
 def _solve(model: Model, request: Request) -> dict[str, Array]:
-    solution = dif.solve(model, request.frequencies)
-    variables = solution.steady.variables() | {
-        "closure_residual": solution.closure_residual,
-        "closure_from_eom": np.array(solution.closure_from_eom),
-    }
-    return variables if solution.correlation is None else variables | {"correlation": solution.correlation}
+    """Return the steady state of a static, mechanical model whose baths have their exponentials.
+
+    `closure_residual` is the largest relative violation of DIF's equations. `closure_from_eom` says that the
+    closure was too large to solve, so that DIF only checked the EOM's solution. If frequencies are requested,
+    `correlation` is C̃(ω) = ∫₀^∞ e^(iωt) C(t) dt, with the axes (..., frequency, mode, mode2).
+    """
+    decomposed = DecomposedModel.of(model)
+    # Only a spectrum without poles can have a gap. The response's poles then show a bound state.
+    bound = find_undamped(model, decomposed, expand(decomposed)) if model.has_fitted_baths else None
+    relaxes = (model.free.undamped_count == 0) & ~model.ballistic_motion.any(axis=-1)
+    if bound is not None:
+        relaxes = relaxes & np.isnan(bound.frequency)
+    dif = Dif(decomposed, request.frequencies is not None, relaxes)
+    undamped = bound or dif.dark_modes()
+    currents, covariance, residual = dif.currents(), dif.covariance, dif.residual()
+    if not dif.self_contained and model.free.diffusing.size:  # the EOM's free moments obey no closure
+        borrowed = Lyapunov(decomposed, expand(decomposed))
+        currents, covariance = borrowed.currents(), borrowed.covariance()
+        residual = np.where(model.free.diffusing_count > 0, np.nan, residual)
+    variables = steady_state_of(model, decomposed, currents, covariance, undamped).variables()
+    variables |= {"closure_residual": residual, "closure_from_eom": np.array(not dif.self_contained)}
+    if request.frequencies is not None:  # along a free motion C(0) diverges, and with it C̃
+        diffuses = model.free.diffusing_count[..., None, None, None] > 0
+        spectrum = undamped.blank(dif.spectrum(request.frequencies, model.classical), 3)
+        variables["correlation"] = np.where(diffuses, complex(np.nan, np.nan), spectrum)
+    return variables
 
 
 def _obstacle(features: Features) -> str | None:

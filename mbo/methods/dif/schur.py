@@ -70,11 +70,9 @@ def by_schur(
         columns[point] = moments[:, :n]
 
     value, slope, laplace = np.split(columns / rows, [n, 2 * n], axis=-2)
-    if np.iscomplexobj(closure.gamma):
-        laplace = closure.from_real() @ laplace
     first, second = np.triu_indices(null.shape[-1])
     # The closure's unknowns are (ε_i + ε_j) C_ij, and K = εC.
-    return Correlation(value, slope, laplace), 2 * constants[..., first, second]
+    return Correlation(value, slope, closure.from_real(laplace)), 2 * constants[..., first, second]
 
 
 def _drift(closure: Closure) -> Array:
@@ -100,10 +98,8 @@ def _free_motions(closure: Closure, soft: SoftMotions | None) -> tuple[Array, Ar
     shapes = soft.shapes * soft.is_free[..., None, :]
     memory = closure.reads @ closure.k.mT @ shapes / closure.gamma[..., None]
     no_modes, no_memory = np.zeros(shapes.shape[-2:]), np.zeros(memory.shape[-2:])
-    return (
-        blocks([[shapes], [no_modes], [memory.real + memory.imag]]),
-        blocks([[no_modes], [closure.k @ soft.forces], [no_memory]]),
-    )
+    null = blocks([[shapes], [no_modes], [memory.real + memory.imag]])
+    return null, blocks([[no_modes], [closure.k @ soft.forces], [no_memory]])
 
 
 class _DeflatedSolver:

@@ -38,13 +38,11 @@ def in_unit_sources(closure: Closure, source: Source) -> tuple[Source, Mixture]:
 
     The source stays as it is unless its points far outnumber the systems.
     """
-    real = source.laplace.real + source.laplace.imag
-    weights = concatenate([merge_axes(part, 2) for part in (source.value, source.slope, real)])
+    weights = concatenate([merge_axes(values, 2) for values in source.real_blocks()])
     count = weights.shape[-1]
     if prod(weights.shape[:-1]) < _LEAST_GAIN * count * prod(closure.batch_shape):
         return source, Mixture(None)
     n, m = closure.k.shape[-2:]
     units = np.eye(count).reshape(count, *[1] * (weights.ndim - 1), -1, m)
     value, slope, laplace = np.split(units, [n, 2 * n], axis=-2)
-    laplace = closure.from_real() @ laplace if np.iscomplexobj(closure.gamma) else laplace
-    return Source(value, slope, laplace), Mixture(weights)
+    return Source(value, slope, closure.from_real(laplace)), Mixture(weights)

@@ -122,9 +122,7 @@ class Dispersion:
         if cell not in self._far_fields:
             low, high = self._cell_edges[cell : cell + 2]
             near = slice(*np.searchsorted(self.nodes, [2 * low - high, 2 * high - low]))
-            nodes, moments, weights = (
-                np.delete(array, near) for array in (self.nodes, self.moments, self.weights)
-            )
+            nodes, moments, weights = np.delete([self.nodes, self.moments, self.weights], near, axis=1)
 
             def sums(within: Array) -> Array:
                 # Distances are taken from the cell's end, since a narrow cell holds few distinct doubles.
@@ -215,13 +213,10 @@ def _checked_values(density: Density, samples: Array) -> Array:
 
 
 def _where(samples: Array, index: int) -> str:
-    return (
-        "as ω → 0"
-        if index < 2
-        else "as ω → ∞"
-        if index > len(samples) - 3
-        else f"at ω = {samples[index]:.4g}"
-    )
+    """Say where the sample at this index lies, for an error message."""
+    if index < 2:
+        return "as ω → 0"
+    return "as ω → ∞" if index > len(samples) - 3 else f"at ω = {samples[index]:.4g}"
 
 
 def _around_narrow_peaks(samples: Array, values: Array) -> Array:
@@ -230,9 +225,8 @@ def _around_narrow_peaks(samples: Array, values: Array) -> Array:
     The crests of an oscillation need none. They bend no more than a cosine whose period is their distance.
     """
     middle = values[1:-1]
-    peaks = 1 + np.flatnonzero(
-        (middle > values[:-2]) & (middle >= values[2:]) & (middle > _UNDERFLOW * values.max())
-    )
+    is_peak = (middle > values[:-2]) & (middle >= values[2:]) & (middle > _UNDERFLOW * values.max())
+    peaks = 1 + np.flatnonzero(is_peak)
     gaps = np.diff(np.concatenate([[-np.inf], peaks, [np.inf]]))
     of_a_cosine = (2 * np.pi / np.maximum(gaps[:-1], gaps[1:])) ** 2
     bend = 2 - (values[peaks - 1] + values[peaks + 1]) / values[peaks]

@@ -96,8 +96,7 @@ class Table(Spectrum):
     """A spectrum that interpolates the rows of a table."""
 
     # No smooth fit follows the kinks or the noise of a table, so it warns late but aims high.
-    tolerance = 1e-3
-    aim = 1e-6
+    tolerance, aim = 1e-3, 1e-6
 
     rows: Rows
 
