@@ -8,7 +8,7 @@ from matplotlib.patches import Circle, FancyBboxPatch
 
 from mbo.figures.points import Data, study_of
 from mbo.figures.style import COLOURS, COLUMN, literal, unit_of
-from mbo.model.system import LocalMatrix
+from mbo.model.hamiltonian import LocalMatrix
 from mbo.numerics.arrays import diagonal
 from mbo.study.block import Block
 

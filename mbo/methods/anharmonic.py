@@ -12,7 +12,8 @@ import numpy as np
 
 from mbo.methods.fourier.variances import variances
 from mbo.model import Model
-from mbo.model.system import DenseSystem, LocalMatrix
+from mbo.model.hamiltonian import LocalMatrix
+from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 
 _CONVERGED = 1e-10  # the relative change of the stiffness at which it is far below any error of the method

@@ -16,8 +16,8 @@ from mbo.datasets.stored_model import exponentials_of, read_baths, read_model
 from mbo.datasets.variables import Dimension, amended, complex_pair, declare, diagnostic, only_if, reserved
 from mbo.decomposition.focus import Focus, focus_of
 from mbo.decomposition.lead_fit import TOLERANCE
-from mbo.decomposition.residues import default_tolerance
-from mbo.decomposition.responses import DecompositionSettings, with_exponentials
+from mbo.decomposition.residues import DecompositionSettings, default_tolerance
+from mbo.decomposition.responses import with_exponentials
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.exponentials import Exponentials
 from mbo.numerics.arrays import Array, max_abs, safe_divide, slices_by_cost, stack

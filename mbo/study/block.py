@@ -4,7 +4,7 @@ from functools import cached_property
 
 from mbo.model import Model
 from mbo.model.bath import Bath
-from mbo.model.drive import Drive
+from mbo.model.drive import PeriodicDrive
 from mbo.model.system import System
 from mbo.numerics.arrays import Array
 from mbo.study.baths.bath_form import Host
@@ -64,7 +64,7 @@ class Block:
         )
 
     @cached_property
-    def drive(self) -> Drive | None:
+    def drive(self) -> PeriodicDrive | None:
         """The periodic drive, if there is one."""
         return self.study.drive.build(self.point, self.modes) if self.study.drive else None
 

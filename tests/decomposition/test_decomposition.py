@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.special import polygamma
 
 from mbo.decomposition.exact_correlation import correlation_function
-from mbo.decomposition.residues import decompose
+from mbo.decomposition.residues import DecompositionSettings, decompose
 from mbo.decomposition.thermal import thermal_factor
 from mbo.model.spectra.kinds import Brownian, Drude, Function, Ohmic, UserFunction
 from mbo.model.spectra.tabulated import Rows, Table
@@ -38,7 +38,7 @@ def test_the_thermal_factor_holds_over_its_band(log_temperature, decades, fallof
 @pytest.mark.parametrize("name", SPECTRA)
 def test_terms_decay_and_give_the_exact_spectrum_and_noise(name, temperature, method):
     spectrum, omega = SPECTRA[name], np.geomspace(0.05, 20, 77)
-    found = decompose(spectrum, number(temperature), BAND, method)
+    found = decompose(spectrum, number(temperature), DecompositionSettings(BAND, method))
     exact, tanh = spectrum.spectral_density(omega), np.tanh(omega / (2 * temperature + 1e-300))
     reported = found.response_error + found.noise_error
     assert reported < 1e-7 * found.peak
@@ -53,7 +53,7 @@ def test_terms_decay_and_give_the_exact_spectrum_and_noise(name, temperature, me
 def test_the_fit_holds_at_all_times():
     """For the ohmic kind at T = 0, c(t) = ½ / (1 + it)²."""
     spectrum, exact = Ohmic(number(1.0), number(1.0)), 0.5 / (1 + 1j * TIMES) ** 2
-    found = decompose(spectrum, number(0.0), BAND)
+    found = decompose(spectrum, number(0.0), DecompositionSettings(BAND))
     assert np.abs(found.noise.at(TIMES) - 0.5j * found.response.at(TIMES) - exact).max() < 1e-7
     assert np.abs(correlation_function(spectrum, 0.0, 1.0, TIMES) - exact).max() < 1e-11
     warm = correlation_function(spectrum, 0.4, 1.0, number([1e-9]))
@@ -62,7 +62,9 @@ def test_the_fit_holds_at_all_times():
 
 @pytest.mark.parametrize("name", ["overdamped", "sub-ohmic"])
 def test_a_looser_tolerance_takes_fewer_terms(name):
-    loose, tight = (decompose(SPECTRA[name], number(0.1), BAND, tolerance=t) for t in (1e-3, 1e-7))
+    loose, tight = (
+        decompose(SPECTRA[name], number(0.1), DecompositionSettings(BAND, tolerance=t)) for t in (1e-3, 1e-7)
+    )
     assert loose.noise.count < tight.noise.count
     assert loose.response_error + loose.noise_error < 1e-3 * loose.peak
 

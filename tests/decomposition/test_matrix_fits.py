@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from mbo.decomposition.responses import DecompositionSettings, with_exponentials
+from mbo.decomposition.residues import DecompositionSettings
+from mbo.decomposition.responses import with_exponentials
 from mbo.decomposition.vector_fitting import VectorFit
 from mbo.pipeline.admission import admit
 from mbo.study.block import Block

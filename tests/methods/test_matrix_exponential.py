@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import error
 
-from mbo.decomposition.residues import decompose
+from mbo.decomposition.residues import DecompositionSettings, decompose
 from mbo.methods.comparison.matrix_exponential import snapshot
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.model import Model
@@ -22,7 +22,9 @@ def brownian_particles(count, stiffness):
         coupling=FRICTION * np.eye(count),
         spectrum=White(),
     )
-    bath = bath.decomposed(decompose(bath.spectrum, bath.temperature, (0.1, 2.0), classical=True))
+    bath = bath.decomposed(
+        decompose(bath.spectrum, bath.temperature, DecompositionSettings((0.1, 2.0), classical=True))
+    )
     return DecomposedModel.of(
         Model(DenseSystem(np.ones(count), stiffness * np.eye(count)), (bath,), classical=True)
     )

@@ -7,8 +7,9 @@ import pytest
 import routes
 from support import error
 
-from mbo.decomposition.residues import decompose
-from mbo.methods import dif, landauer
+from mbo.decomposition.residues import DecompositionSettings, decompose
+from mbo.methods import landauer
+from mbo.methods.dif.dif_method import METHOD as DIF
 from mbo.methods.eom.eom_method import METHOD as EOM
 from mbo.methods.method import Request
 from mbo.model import Model
@@ -31,7 +32,7 @@ def solve(model, initial=None, times=None):
 def scalar_bath(temperature, support, coupling, damping=4.0):
     spectrum, temperature = Brownian(np.array(1.0), np.array(damping)), np.array(temperature)
     bath = ScalarBath(support=support, temperature=temperature, coupling=coupling, spectrum=spectrum)
-    return bath.decomposed(decompose(spectrum, temperature, BAND))
+    return bath.decomposed(decompose(spectrum, temperature, DecompositionSettings(BAND)))
 
 
 class TwoTerms(Bath):
@@ -65,7 +66,9 @@ def test_all_methods_take_a_matrix_bath(with_a_matrix_bath):
 
     expected = routes.over_frequency(integrand, 40, (0.5, 1, 2)) * np.array([1, -1])
     assert error(landauer.transport(with_a_matrix_bath).currents, expected) < 1e-9
-    assert error(dif.solve(with_a_matrix_bath).steady.currents, expected) < 1e-9
+    assert (
+        error(DIF.solve(with_a_matrix_bath, Request((), np.array(True)))["steady_current"], expected) < 1e-9
+    )
     start = InitialState(Gaussian(np.eye(4) / 2), np.zeros(4), np.ones(4))
     assert error(solve(with_a_matrix_bath, start, np.array([2e3]))["heat_current"], expected) < 1e-9
 

@@ -13,7 +13,7 @@ import pytest
 from scipy.integrate import quad_vec
 from support import error
 
-from mbo.decomposition.residues import decompose
+from mbo.decomposition.residues import DecompositionSettings, decompose
 from mbo.methods.comparison.matrix_exponential import snapshot
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.propagator import susceptibility
@@ -42,7 +42,7 @@ def bath(temperature, support, coupling, spectrum=(1.5, 2.0), counterterm=False)
         coupling=np.atleast_2d(coupling),
         spectrum=spectrum,
         counterterm=counterterm,
-    ).decomposed(decompose(spectrum, temperature, (0.1, 4.0)))
+    ).decomposed(decompose(spectrum, temperature, DecompositionSettings((0.1, 4.0))))
 
 
 def solved(model, mean=None, times=TIMES):
