@@ -275,5 +275,5 @@ def _prony(noise: Exponentials, check: _NoiseCheck, tolerance: Array) -> Exponen
     for point in np.ndindex(batch):
         error_of = _NoiseCheck(*(values[point] for values in grids)).error
         signal = Exponentials(noise.rates[point], noise.amplitudes[point])
-        fits.append(prony_fit(signal, error_of, np.broadcast_to(tolerance, batch)[point]))
+        fits.append(prony_fit(signal, error_of, float(np.broadcast_to(tolerance, batch)[point])))
     return Exponentials.batch_of(fits, np.arange(len(fits)).reshape(batch))

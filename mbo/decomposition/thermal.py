@@ -49,7 +49,7 @@ class ThermalFactor:
 
 
 def thermal_factor(
-    temperature: Array, low: Array, high: Array, falloff: Array, tolerance: float, classical: bool
+    temperature: Array, low: Array, high: Array, falloff: Array, tolerance: float, classical: bool = False
 ) -> ThermalFactor:
     """Return a K(ω) that equals ω coth(ω/2T) to the relative `tolerance` for low < ω < high.
 
