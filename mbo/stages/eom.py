@@ -106,7 +106,7 @@ def _warnings_on_the_cycle(result: Result) -> Iterator[Notice]:
             f"The EOM is good only to about {error[index]:.0e}{place}: see floquet_error and rounding_error.",
         )
     bound = FLOORS_IN_A_BOUND * result.everywhere("current_floor") + result.everywhere("current_fit_error")
-    share = safe_divide(bound, max_abs(result.everywhere("steady_current")), np.inf)
+    share = safe_divide(bound, max_abs(result.everywhere("steady_current")))  # 0 if nothing is coupled
     for _, place in result.first_of(share > LARGEST_ERROR):
         yield (
             APPROXIMATION,

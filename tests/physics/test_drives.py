@@ -125,10 +125,8 @@ def test_a_force_keeps_a_coherent_state_and_does_the_work_of_a_damped_oscillator
     assert error(found["steady_power"], 0.2 * 0.64 * 0.09 / 2 / (0.36**2 + 0.16**2)) < 1e-8
     alone = natural([1], [[1]], {"b": bath(0, [0])}, drive=drive, times=[0, 3], density_matrix={"levels": 14})
     shift = 0.3 / 0.36 * np.array([np.cos(2.4) - np.cos(3), np.sin(3) - 0.8 * np.sin(2.4)])
-    density = solve_expecting(alone, "density", "undamped", may=["The EOM's floor"])
+    density = solve_expecting(alone, "density", "undamped")
     assert error(complex_of(density, "density_matrix")[1, 0, 0], np.exp(-shift @ shift / 2)) < 1e-9
-    if "The EOM's floor" in density.attrs["warnings"]:
-        pytest.xfail("The current of a bath with no coupling is exactly 0, but it is said to be in doubt.")
 
 
 def test_the_first_tongue_of_mathieu():
