@@ -50,14 +50,11 @@ def transient(data: Data) -> Figure:
     modes = int(eom["mode_energy"].isel(time=0).notnull().sum())
     displaced = bool(eom["mean"].fillna(0).any())
     for mode in spread(modes, _MOST_MODES):
+        look = style | {"linewidth": 0.8, "label": f"mode {mode + 1}"}
         if modes > 1:
-            energy.plot(
-                time, eom["mode_energy"].isel(mode=mode), linewidth=0.8, label=f"mode {mode + 1}", **style
-            )
+            energy.plot(time, eom["mode_energy"].isel(mode=mode), **look)
         if displaced:
-            position.plot(
-                time, eom["mean"].isel(quadrature=mode), linewidth=0.8, label=f"mode {mode + 1}", **style
-            )
+            position.plot(time, eom["mean"].isel(quadrature=mode), **look)
     if modes <= 2 * _MOST_MODES:
         energy.plot(time, eom["energy"], color="black", label="system", **style)
     else:
@@ -97,11 +94,8 @@ def cycle(data: Data) -> Figure:
         axes.plot(np.append(eom[phase] / (2 * np.pi), 1), np.append(values, values[0]), **look)
 
     for mode in spread(modes, _MOST_MODES):
-        draw(
-            variances,
-            eom["cycle_covariance"].isel(quadrature=mode, quadrature2=mode),
-            label=f"mode {mode + 1}",
-        )
+        variance = eom["cycle_covariance"].isel(quadrature=mode, quadrature2=mode)
+        draw(variances, variance, label=f"mode {mode + 1}")
     baths, colours = spread(eom.sizes["bath"], MOST_BATHS), bath_colours(temperatures_at(data, point))
     for number in baths:
         of_bath = eom["cycle_heat_current"].isel(bath=number)
@@ -139,27 +133,21 @@ def spectra(data: Data) -> Figure:
         "response": ("susceptibility_imag", r"Im $\tilde{\chi}_{uu}(\omega)$"),
         "landauer": ("transmission", "transmission"),
     }
-    stages = [
-        stage
-        for stage in shown
-        if stage in data and _has_a_spectrum(data[stage][shown[stage][0]].isel(point))
-    ] or [stage]
+    computed = {
+        name: data[name][variable].isel(point) for name, (variable, _) in shown.items() if name in data
+    }
+    stages = [name for name, values in computed.items() if _has_a_spectrum(values)] or [stage]
     left_out = set()
     figure, all_axes = panels(len(stages), sharex=True, height=1.9)
     for stage, axes in zip(stages, all_axes):
-        values = data[stage][shown[stage][0]].isel(point).sortby("frequency")
-        axes.set_prop_cycle(
-            color=COLOURS[:4], linestyle=["-", "-", "--", "--"]
-        )  # symmetric models have equal curves
+        values = computed[stage].sortby("frequency")
+        # Some curves are dashed, since symmetric models have equal ones.
+        axes.set_prop_cycle(color=COLOURS[:4], linestyle=["-", "-", "--", "--"])
         omega, style = values["frequency"], marks(values["frequency"])
         if stage == "landauer":
             for one, other in _strongest_pairs(values):
-                axes.plot(
-                    omega,
-                    values.sel(bath=one, bath2=other),
-                    label=f"{literal(one, 12)} – {literal(other, 12)}",
-                    **style,
-                )
+                pair = f"{literal(one, 12)} – {literal(other, 12)}"
+                axes.plot(omega, values.sel(bath=one, bath2=other), label=pair, **style)
             left_out.add(some_of(4, comb(values.sizes["bath"], 2), "pairs of baths"))
         else:
             modes = int(np.isfinite(values.isel(frequency=-1, mode2=0)).sum())

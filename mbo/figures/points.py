@@ -59,20 +59,15 @@ def draw_spread(axes: Any, x: Any, mean: xr.DataArray, colour: Any) -> None:
 def highest(score: xr.DataArray, names: list[str]) -> Point:
     """Return the point along `names` at which `score` is largest, over any other dimensions that it has."""
     score = score.fillna(-np.inf).max([dim for dim in score.dims if dim not in names])
-    return {
-        str(dim): int(position)
-        for dim, position in zip(score.dims, np.unravel_index(score.values.argmax(), score.shape))
-    }
+    index = np.unravel_index(score.values.argmax(), score.shape)
+    return {str(dim): int(position) for dim, position in zip(score.dims, index)}
 
 
 def first_stable(dataset: xr.Dataset, variable: str) -> Point:
     """Return the first point of the sweep at which the variable is not NaN."""
     names = swept(dataset)
-    return highest(
-        dataset[variable].isel({dim: 0 for dim in dataset[variable].dims if dim not in names}).notnull()
-        * 1.0,
-        names,
-    )
+    first_entry = dataset[variable].isel({dim: 0 for dim in dataset[variable].dims if dim not in names})
+    return highest(first_entry.notnull() * 1.0, names)
 
 
 def sampled_point(data: Data) -> Point:

@@ -7,37 +7,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 COLUMN, PAGE = 3.4, 7.0  # widths in inches
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"]  # Okabe and Ito's
 _COLD_TO_HOT = LinearSegmentedColormap.from_list("", ["#0050A0", "#56B4E9", "#8A7FB5", "#E69F00", "#C03000"])
-_GREEK = [
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "epsilon",
-    "eta",
-    "theta",
-    "kappa",
-    "lambda",
-    "mu",
-    "nu",
-    "xi",
-    "rho",
-    "sigma",
-    "tau",
-    "phi",
-    "chi",
-    "omega",
-    "Gamma",
-    "Delta",
-    "Lambda",
-    "Omega",
-]
-_SYMBOL = re.compile(rf"({'|'.join(_GREEK)}|[A-Za-z])(?:_([A-Za-z0-9_]{{1,20}})|([0-9]{{1,9}}))?")
+_GREEK = "alpha|beta|gamma|delta|epsilon|eta|theta|kappa|lambda|mu|nu|xi|rho|sigma|tau|phi|chi|omega"
+_GREEK += "|Gamma|Delta|Lambda|Omega"
+_SYMBOL = re.compile(rf"({_GREEK}|[A-Za-z])(?:_([A-Za-z0-9_]{{1,20}})|([0-9]{{1,9}}))?")
 _MOST_LEGEND_LINES = 12  # a longer legend would cover its panel
 _FEW_VALUES = 20  # a line through fewer values would pass for the curve between them
+_MOST_DOTS = 30  # along a line, beyond which they would merge
 _MOST_CATEGORIES = 24  # more names along an axis would overlap
 STYLE: dict[str, Any] = {
     "font.size": 8.5,
@@ -81,7 +61,9 @@ def symbol(name: object) -> str:
     if not (parts := _SYMBOL.fullmatch(str(name))):
         return literal(name)
     index = (parts[2] or parts[3] or "").replace("_", ",")
-    return "$" + "\\" * (parts[1] in _GREEK) + parts[1] + rf"_\mathrm{{{index}}}" * bool(index) + "$"
+    return (
+        "$" + "\\" * (parts[1] in _GREEK.split("|")) + parts[1] + rf"_\mathrm{{{index}}}" * bool(index) + "$"
+    )
 
 
 def name_of(coordinate: xr.DataArray) -> str:
@@ -119,6 +101,16 @@ def legend(axes: Any, **options: Any) -> None:
         options.setdefault("ncols", 1 + len(lines) // 5)
         for text, line in zip(axes.legend(lines, ["·"] * len(lines), **options).get_texts(), lines):
             text.set_text(line.get_label())
+
+
+def key(text: str, colour: Any, **look: Any) -> Line2D:
+    """Return an entry for a legend that stands for a kind of curve, and not for one that is drawn."""
+    return Line2D([], [], label=text, color=colour, **look)
+
+
+def dotted(line: xr.DataArray) -> str:
+    """Return the format of a line along a sweep, with a dot at each point if there are few."""
+    return ".-" if line.size < _MOST_DOTS else "-"
 
 
 def legend_beside(figure: Figure, handles: list[Any], title: str | None = None) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from mbo.figures import points
@@ -15,6 +14,8 @@ from mbo.figures.style import (
     COLOURS,
     axis_label,
     bath_colours,
+    dotted,
+    key,
     label,
     legend_beside,
     line_style,
@@ -28,6 +29,7 @@ from mbo.methods.observables.gaussian import signed_negativity
 from mbo.numerics.arrays import Array, diagonal
 
 _GREYS = ("0.7", "0.5", "0.28", "0")
+_MOST_MARKED_MODES = 50  # more markers along a profile would merge
 
 
 def _family(dataset: xr.Dataset, name: str | None) -> list[points.Point]:
@@ -49,31 +51,15 @@ def temperature_profile(data: Data) -> Figure:
     keys = []
     for choice, grey in zip(choices, _GREYS[-len(choices) :]):
         profile = fourier["local_temperature"].isel(point | choice)
-        style = "o-" if profile.size < 50 else "-"
-        keys += axes.plot(
-            profile["mode"], profile, style, markersize=2.5, color=grey, label=points.words(fourier, choice)
-        )
+        style, size = ("o-", 5) if profile.size < _MOST_MARKED_MODES else ("-", 3)
+        words = points.words(fourier, choice)
+        keys += axes.plot(profile["mode"], profile, style, markersize=2.5, color=grey, label=words)
         here = model.isel(point | choice, missing_dims="ignore")
-        for colour, support, temperature in zip(
-            colours, here["support"].values, here["bath_temperature"].values
-        ):
-            axes.plot(
-                support,
-                0 * support + temperature,
-                "D",
-                color=colour,
-                zorder=1,
-                markersize=5 if profile.size < 50 else 3,
-            )
+        supports, temperatures = here["support"].values, here["bath_temperature"].values
+        for colour, support, temperature in zip(colours, supports, temperatures):
+            axes.plot(support, 0 * support + temperature, "D", color=colour, zorder=1, markersize=size)
     keys = keys * bool(name) + [
-        Line2D(
-            [],
-            [],
-            marker="D",
-            linestyle="",
-            color=colours[bath],
-            label=f"bath {literal(model['bath'].values[bath], 20)}",
-        )
+        key(f"bath {literal(model['bath'].values[bath], 20)}", colours[bath], marker="D", linestyle="")
         for bath in baths
     ]
     axes.set(xlabel="mode", ylabel=label("local temperature", profile))
@@ -119,7 +105,7 @@ def equilibrium(data: Data) -> Figure:
     for axes, (words, values) in zip(all_axes, shown.items()):
         lines = [points.line_through(values, point | choice, name) for choice in _family(fourier, other)]
         for line, choice in zip(lines, _family(fourier, other)):
-            axes.plot(line[name], line, ".-" if line.size < 30 else "-", label=points.words(fourier, choice))
+            axes.plot(line[name], line, dotted(line), label=points.words(fourier, choice))
         points.along(axes, fourier[name])
         axes.set(ylabel=label(words, values), yscale="log" if spans_decades(lines) else "linear")
         if not axes.get_subplotspec().is_last_row():

@@ -15,6 +15,8 @@ from mbo.figures.style import (
     axis_label,
     bath_colours,
     categories,
+    dotted,
+    key,
     label,
     legend,
     legend_beside,
@@ -57,15 +59,19 @@ def _out_of(dataset: xr.Dataset, baths: list[int]) -> str:
 
 
 def _bath_keys(dataset: xr.Dataset, baths: list[int], colours: list[Any]) -> list[Line2D]:
-    keys = [
-        Line2D([], [], color=colours[number], label=literal(dataset["bath"].values[number], 20))
-        for number in baths
-    ]
+    keys = [key(literal(dataset["bath"].values[number], 20), colours[number]) for number in baths]
     return keys * (len(keys) > 1)
 
 
 def _left_out(baths: list[int], colours: list[Any]) -> str:
     return points.some_of(len(baths), len(colours), "baths") * (len(colours) > 2)
+
+
+def _bars(axes: Any, values: xr.DataArray, baths: list[int], colours: list[Any], **look: Any) -> None:
+    """Draw a named bar for each of the baths, in its colour."""
+    axes.bar(range(len(baths)), values, color=[colours[number] for number in baths], width=0.5, **look)
+    categories(axes, values["bath"].values)
+    axes.set_xlim(-1, len(baths))
 
 
 def currents(data: Data) -> Figure:
@@ -75,36 +81,17 @@ def currents(data: Data) -> Figure:
     best = data[methods[0]]
     point, baths, colours = _leading(data, best)
     keys = [
-        Line2D(
-            [],
-            [],
-            color="black",
-            linestyle="",
-            label=method_named(method).title.removeprefix("the "),
-            **marker,
-        )
+        key(method_named(method).title.removeprefix("the "), "black", linestyle="", **marker)
         for method, marker in markers.items()
     ]
     if not points.varied(best):
         baths = baths if len(colours) == 2 else list(range(len(colours)))
         figure, (axes,) = panels()
-        for method in methods:
+        _bars(axes, best["steady_current"].isel(point).isel(bath=baths), baths, colours, alpha=0.6)
+        for method, marker in markers.items():
             values = data[method]["steady_current"].isel(point).values[baths]
-            if method == methods[0]:
-                axes.bar(
-                    range(len(baths)),
-                    values,
-                    color=[colours[number] for number in baths],
-                    width=0.5,
-                    alpha=0.6,
-                )
-            axes.plot(values, linestyle="", color="black", **markers[method])
-        categories(axes, best["bath"].values[baths])
-        axes.set(
-            xlabel="bath",
-            xlim=(-1, len(baths)),
-            ylabel=label("current out of the bath", best["steady_current"]),
-        )
+            axes.plot(values, linestyle="", color="black", **marker)
+        axes.set(xlabel="bath", ylabel=label("current out of the bath", best["steady_current"]))
         zero_line(axes)
         legend_beside(figure, keys)
         return figure
@@ -114,9 +101,8 @@ def currents(data: Data) -> Figure:
             lines = points.line_through(data[method]["steady_current"], point, name).isel(bath=baths).load()
             if method == methods[0] and spans_decades(lines):
                 axes.set_yscale("log")
-                axes.set_ylim(
-                    float(lines.min()) / 2, 2 * float(lines.max())
-                )  # the others may be at their floor
+                # The best method sets the range, since the others may be at their floor.
+                axes.set_ylim(float(lines.min()) / 2, 2 * float(lines.max()))
             style = markers[method] | {"linestyle": "-" if method == methods[0] else ""}
             for number, line in zip(baths, lines.transpose("bath", ...)):
                 axes.plot(
@@ -156,11 +142,8 @@ def ensemble(data: Data) -> Figure:
         axes.axvline(float(mean), color=colour)
         axes.axvline(float(mean["geometric_mean"]), color=colour, linestyle="--")
         axes.set(xlabel=words, ylabel="realisations")
-    styles: dict[str, Any] = {"mean ± standard error": "-", "geometric mean": "--"}
-    legend_beside(
-        figure,
-        [Line2D([], [], color=colour, linestyle=dashes, label=name) for name, dashes in styles.items()],
-    )
+    keys = [key("mean ± standard error", colour), key("geometric mean", colour, linestyle="--")]
+    legend_beside(figure, keys)
     figure.suptitle(f"{best.sizes[REALISATION]:,} realisations")
     return figure
 
@@ -195,13 +178,11 @@ def cumulants(data: Data) -> Figure:
         values = landauer[variable].isel(points.without(point, name)).isel(bath=baths).load()
         if name:
             for number, line in zip(baths, values.sortby(name).transpose("bath", ...)):
-                axes.plot(line[name], line, ".-" if line.size < 30 else "-", color=colours[number])
+                axes.plot(line[name], line, dotted(line), color=colours[number])
             points.along(axes, landauer[name])
             axes.set_yscale("log" if spans_decades(values) else "linear")
         else:
-            axes.bar(range(len(baths)), values, color=[colours[number] for number in baths], width=0.5)
-            categories(axes, values["bath"].values)
-            axes.set_xlim(-1, len(baths))
+            _bars(axes, values, baths, colours)
         axes.set_ylabel(label(f"{words} / time", values))
     if name and len(baths) > 1:
         legend_beside(figure, _bath_keys(landauer, baths, colours))
@@ -227,10 +208,8 @@ def spectral_current(data: Data) -> Figure:
     limits = (
         (1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low) if high > low > high / 2 else (0, float(omega.max()))
     )
-    for axes, variable, words in (
-        (density, "spectral_current", "spectral current"),
-        (running, "running_current", "its running integral"),
-    ):
+    shown = {"spectral_current": "spectral current", "running_current": "its running integral"}
+    for axes, (variable, words) in zip((density, running), shown.items()):
         for number in baths:
             axes.plot(omega, curves[variable].isel(bath=number), color=colours[number])
         axes.set(ylabel=label(words, curves[variable]), xlim=limits)
@@ -250,17 +229,12 @@ def conductance(data: Data) -> Figure:
     figure, (axes,) = panels(height=2.7)
     temperature, values = curves["curve_temperature"], curves["linear_conductance"].isel(bath=baths)
     for number, line in zip(baths, values.transpose("bath", ...)):
+        width = 2.4 - 1.6 * (number + 1) / len(colours)  # so that equal curves all show
         axes.semilogx(
-            temperature,
-            line,
-            color=colours[number] if len(baths) > 1 else "black",
-            linewidth=2.4 - 1.6 * (number + 1) / len(colours),
-        )  # so that equal curves show
-    axes.set(
-        xlabel=label("temperature of all baths", temperature),
-        ylabel=label("conductance", values),
-        ylim=(0, None),
-    )
+            temperature, line, color=colours[number] if len(baths) > 1 else "black", linewidth=width
+        )
+    axes.set_xlabel(label("temperature of all baths", temperature))
+    axes.set(ylabel=label("conductance", values), ylim=(0, None))
     axes.margins(x=0)
     if len(baths) > 1:
         legend_beside(figure, _bath_keys(curves, baths, colours), "to the rest from")
@@ -276,14 +250,11 @@ def comparison(data: Data) -> Figure:
     """Draw the measured and the allowed discrepancy between the methods, along each varied name."""
     compared = data["comparison"]
     figure, by_name = points.sweep_panels(compared)
+    curves = {"discrepancy": ("measured", ".-"), "allowed_discrepancy": ("allowed", "--")}
     for name, axes in by_name.items():
-        for variable, words, style in (
-            ("discrepancy", "measured", ".-"),
-            ("allowed_discrepancy", "allowed", "--"),
-        ):
-            worst = (
-                compared[variable].max([dim for dim in compared[variable].dims if dim != name]).sortby(name)
-            )
+        for variable, (words, style) in curves.items():
+            others = [dim for dim in compared[variable].dims if dim != name]
+            worst = compared[variable].max(others).sortby(name)
             axes.semilogy(worst[name], np.maximum(worst, _LOG_FLOOR), style, linewidth=0.8, label=words)
         axes.set_ylabel("discrepancy / largest current")
         legend(axes)

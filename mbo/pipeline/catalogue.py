@@ -78,7 +78,7 @@ def obstacle_to(name: str, study: Study) -> str | None:
 
 
 def _too_large(name: str, study: Study) -> str | None:
-    """Say why a model is too large for a stage. Landauer's is refused only as a whole study is, by its memory."""
+    """Say why a model is too large for a stage. Only the memory of a whole study limits Landauer's."""
     if study.modes < _ALWAYS_FITS or name in ("model", "landauer"):
         return None
     if study.modes > limits.MODES:

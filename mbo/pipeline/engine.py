@@ -50,7 +50,7 @@ def compute(stage: Stage, layout: Layout, region: Region, upstream: Upstream) ->
 
 
 def _within(frame: Region, overlap: list[tuple[int, int]], is_swept: list[bool]) -> Region:
-    """Return where the `overlap`, given as positions in the whole sweep, lies in an array that spans `frame`."""
+    """Return where `overlap`, which holds positions in the whole sweep, lies in an array over `frame`."""
     return tuple(
         slice(start - part.start, stop - part.start) if swept else slice(1)
         for (start, stop), part, swept in zip(overlap, frame, is_swept)

@@ -2,13 +2,12 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping
-from math import prod
 
 import numpy as np
 
 from mbo.datasets.reading import Result
 from mbo.reports.columns import results_with
-from mbo.reports.steady_lines import names_of_points, values_of_point
+from mbo.reports.steady_lines import names_of_points, some_points, values_of_point
 from mbo.reports.words import aligned
 from mbo.study.baths.contact_baths import ContactBath
 from mbo.study.study import Study
@@ -77,8 +76,8 @@ def conductance_lines(results: Mapping[str, Result]) -> Iterator[str]:
     if not (is_a_pair or has_conductance):
         return
     unit, rows = study.display.of("conductance", study.units), [[*names_of_points(study), "conductance"]]
-    for position in np.unique(np.linspace(0, prod(study.shape) - 1, _MOST_LISTED).round().astype(int)):
-        point = point_at(index := tuple(map(int, np.unravel_index(position, study.shape))))
+    for index in some_points(study.shape, _MOST_LISTED):
+        point = point_at(index)
         bias = -np.diff(results["model"].read("bath_temperature", point).ravel())[0]
         if is_a_pair and bias:
             value = best.read("steady_current", point).flat[0] / bias

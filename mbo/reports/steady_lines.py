@@ -31,10 +31,9 @@ def _ensemble(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     if not (columns := averaged_columns(results)[:3]):
         return
     first, shape = columns[0], study.shape[:-1]
-    positions = np.unique(np.linspace(0, prod(shape) - 1, 2 * _ROWS).round().astype(int))
     rows = [[*names_of_points(study)[:-1], "mean", "standard error", "geometric mean", "realisations"]]
-    for position in positions:
-        index = (*map(int, np.unravel_index(position, shape)), 0)
+    for point in some_points(shape, 2 * _ROWS):
+        index = (*point, 0)
         values = [group.read(point_at(index), study.display).flat[0] for group in columns]
         count = replace(first, average="count").read(point_at(index), Display()).flat[0]
         rows.append(
@@ -52,7 +51,7 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     """Yield each bath's current by each method, and a remark if one lies below a method's floor."""
     terminals = [(number, name) for number, name in enumerate(study.baths) if not study.probes[number]]
     columns, baths = current_columns(results), terminals[: 2 * _ROWS]
-    unit, shown = columns[0].unit(study.display), _some_points(study, _ROWS // len(baths))
+    unit, shown = columns[0].unit(study.display), some_points(study.shape, _ROWS // len(baths))
     rows, floors = [[*names_of_points(study), "bath", *(group.result.layout.stage for group in columns)]], []
     for index in shown:
         currents = [group.read(point_at(index), study.display).ravel() for group in columns]
@@ -81,7 +80,7 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
 
 def _equilibrium(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     """Yield a table with a column for each point and a row for each quantity of the first modes."""
-    shown, rows = _some_points(study, 5), list[list[str]]()
+    shown, rows = some_points(study.shape, 5), list[list[str]]()
     for group in steady_columns(results):
         values = concatenate(
             [group.read(point_at(index), study.display)[..., 0, :].reshape(-1, 1) for index in shown]
@@ -100,17 +99,15 @@ def _equilibrium(results: Mapping[str, Result], study: Study) -> Iterator[str]:
 
 
 def _title(columns: Columns, title: str, study: Study) -> str:
-    of_a_bath = f" of {next(iter(study.baths))}" * (
-        "bath" in columns.result.layout.variables[columns.name].dims
-    )
-    return (
-        f"{title.replace('_', ' ')}{of_a_bath}{_bracketed(study.suffix(columns.unit(study.display).label))}"
-    )
+    has_bath = "bath" in columns.result.layout.variables[columns.name].dims
+    of_a_bath = f" of {next(iter(study.baths))}" * has_bath
+    return title.replace("_", " ") + of_a_bath + _bracketed(study.suffix(columns.unit(study.display).label))
 
 
-def _some_points(study: Study, most: int) -> list[tuple[int, ...]]:
-    positions = np.unique(np.linspace(0, prod(study.shape) - 1, max(1, most)).round().astype(int))
-    return [tuple(map(int, np.unravel_index(position, study.shape))) for position in positions]
+def some_points(shape: tuple[int, ...], most: int) -> list[tuple[int, ...]]:
+    """Return the indices of at most `most` points that are spread evenly over a sweep of this shape."""
+    positions = np.unique(np.linspace(0, prod(shape) - 1, max(1, most)).round().astype(int))
+    return [tuple(map(int, np.unravel_index(position, shape))) for position in positions]
 
 
 def _left_out(study: Study, points: int, is_cut: bool) -> str:

@@ -19,17 +19,11 @@ def write(product: Product) -> None:
     """Write the table of a study's steady results from its stored datasets."""
     results, (path,) = product.results(), product.outputs
     first, display = next(iter(results.values())), product.display.as_asked()
-    study, columns = (
-        replace(first.study, display=display),
-        steady_columns(results) + averaged_columns(results),
-    )
+    study = replace(first.study, display=display)
+    columns = steady_columns(results) + averaged_columns(results)
     titles = [f"{title} [{group.unit(display).label}]" for group in columns for title in group.titles]
-    header = [
-        *(f"{name} [{study.shown_unit(name).label}]" for name in study.columns),
-        "bath",
-        "status",
-        *titles,
-    ]
+    swept = [f"{name} [{study.shown_unit(name).label}]" for name in study.columns]
+    header = [*swept, "bath", "status", *titles]
     labels = [np.full(size, "", object) for size in study.shape]
     for column, (dim, grid) in study.columns.items():
         texts = _cells(grid.points(), study.shown_unit(column).factor)
