@@ -51,7 +51,6 @@ def correlation_function(
     density = np.nan_to_num(spectrum.spectral_density(omega))
     thermal = safe_divide(density, inverse_thermal_factor(omega, np.array(temperature), classical))
     used = density.any(axis=-1)
-    noise, response = rule.fourier_integral(
-        np.stack([thermal, density])[:, used], lower[used], upper[used], times
-    )
+    integrands = np.stack([thermal, density])[:, used]
+    noise, response = rule.fourier_integral(integrands, lower[used], upper[used], times)
     return np.asarray((noise.real - 1j * response.imag) / np.pi)

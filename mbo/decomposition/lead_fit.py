@@ -19,13 +19,8 @@ _AIM_SHARE = 1 / 30  # the fit aims this far below the tolerance, since passivit
 # The frequencies at which Σ is fitted, in units of the top of the highest band. They are evenly spaced up
 # to a little above it, and crowd towards each band edge, where Σ has a root singularity.
 _ABOVE_THE_BANDS = 1.2
-_GRID = np.concatenate(
-    [
-        np.geomspace(1e-4, 0.02, 40),
-        np.linspace(0.02, _ABOVE_THE_BANDS, 500),
-        np.geomspace(_ABOVE_THE_BANDS, 1e3, 70),
-    ]
-)
+_EVEN = np.linspace(0.02, _ABOVE_THE_BANDS, 500)
+_GRID = np.concatenate([np.geomspace(1e-4, 0.02, 40), _EVEN, np.geomspace(_ABOVE_THE_BANDS, 1e3, 70)])
 _FROM_AN_EDGE = np.geomspace(1e-6, 0.1, 50)
 _FULL_SPACING = 2e-3  # a frequency has its full weight if the grid is as coarse there as its even part
 _LEAST_WEIGHT = 0.03  # this keeps the fit from straying at the crowded frequencies next to an edge

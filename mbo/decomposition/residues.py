@@ -141,7 +141,7 @@ def _with_noise(
     omega = _check_frequencies(response, low, high)
     density = response.sine_transform(omega)
     peak = np.maximum(fit_peak, density.max(axis=-1))
-    check = _NoiseCheck.of(omega, density, temperature, low, high, settings.classical)
+    check = _noise_check(omega, density, temperature, low, high, settings.classical)
     if settings.method == "prony":
         allowed = np.maximum((settings.tolerance or _PRONY_TOLERANCE) * peak / 2, fit_error / 10)
         noise = _prony(noise, check, allowed)
@@ -161,7 +161,7 @@ def _white(friction: Array, temperature: Array, settings: DecompositionSettings)
     factor = thermal_factor(temperature, low, cutoff, np.asarray(2.0), aim, settings.classical)
     noise = _noise_by_residues(drude, factor.avoiding(drude.rates))
     omega = np.geomspace(low / 100, high, 96)
-    check = _NoiseCheck.of(omega, friction[..., None] * omega, temperature, low, high, settings.classical)
+    check = _noise_check(omega, friction[..., None] * omega, temperature, low, high, settings.classical)
     no_memory = Exponentials(np.ones(1, complex), np.zeros(1, complex))
     return Decomposition(no_memory, noise, np.zeros(()), check.error(noise), friction * high, friction)
 
@@ -252,19 +252,20 @@ class _NoiseCheck:
     tanh: Array
     weight: Array
 
-    @classmethod
-    def of(
-        cls, omega: Array, density: Array, temperature: Array, low: Array, high: Array, classical: bool
-    ) -> "_NoiseCheck":
-        # Far below the band an error covers little spectrum, and far above it the system cannot follow.
-        weight = omega / (omega + low[..., None]) / np.sqrt(1 + omega / high[..., None])
-        tanh = inverse_thermal_factor(omega, temperature[..., None], classical)
-        return cls(omega, density, tanh, weight * (tanh > 0))
-
     def error(self, noise: Exponentials) -> Array:
         """Return the largest weighted violation of the theorem by this noise, in the units of s(ω)."""
         transform = noise.real_if_possible().cosine_transform(self.omega)
         return max_abs(self.weight * (2 * transform * self.tanh - self.density))
+
+
+def _noise_check(
+    omega: Array, density: Array, temperature: Array, low: Array, high: Array, classical: bool
+) -> _NoiseCheck:
+    """Return the check against s(ω) = `density`, for a system whose frequencies lie from `low` to `high`."""
+    # Far below the band an error covers little spectrum, and far above it the system cannot follow.
+    weight = omega / (omega + low[..., None]) / np.sqrt(1 + omega / high[..., None])
+    tanh = inverse_thermal_factor(omega, temperature[..., None], classical)
+    return _NoiseCheck(omega, density, tanh, weight * (tanh > 0))
 
 
 def _prony(noise: Exponentials, check: _NoiseCheck, tolerance: Array) -> Exponentials:

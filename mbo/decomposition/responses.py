@@ -3,7 +3,7 @@
     c(t) = Σ_parts coupling × [r(t) − iφ(t)/2]          Eq. (36)
 
 A scalar bath has one part. A bath whose self-energy is a full matrix has one for each of its independent
-elements. A new kind of bath needs a case in `_parts`.
+elements. A new kind of bath needs a case in `with_exponentials`.
 """
 
 from dataclasses import replace
@@ -26,7 +26,11 @@ def with_exponentials(bath: Bath, settings: DecompositionSettings, focus: Focus 
     All its parts have the same rates, and carry the errors and the peak of the whole bath. A fit is made
     closest where the `focus` says that the model feels it.
     """
-    return replace(bath, exponentials=_parts(bath, settings, focus))
+    if isinstance(bath, ScalarBath):
+        return bath.decomposed(decompose(bath.spectrum, bath.temperature, settings, focus))
+    if isinstance(bath, Lead):
+        return replace(bath, exponentials=_lead_parts(bath, settings))
+    raise TypeError(f"A bath of the class {type(bath).__name__} cannot be decomposed into exponentials.")
 
 
 def with_responses(model: Model, band: tuple[float, float]) -> Model:
@@ -36,19 +40,9 @@ def with_responses(model: Model, band: tuple[float, float]) -> Model:
     at the top of the band, which takes few terms.
     """
     settings, warm = DecompositionSettings(band), np.array(band[1])
-    baths = (
-        replace(bath, exponentials=_parts(replace(bath, temperature=warm), settings, None))
-        for bath in model.baths
-    )
+    warmed = [with_exponentials(replace(bath, temperature=warm), settings) for bath in model.baths]
+    baths = (replace(bath, temperature=old.temperature) for bath, old in zip(warmed, model.baths))
     return replace(model, baths=tuple(baths))
-
-
-def _parts(bath: Bath, settings: DecompositionSettings, focus: Focus | None) -> tuple[CorrelationPart, ...]:
-    if isinstance(bath, ScalarBath):
-        return bath.decomposed(decompose(bath.spectrum, bath.temperature, settings, focus)).exponentials
-    if isinstance(bath, Lead):
-        return _lead_parts(bath, settings)
-    raise TypeError(f"A bath of the class {type(bath).__name__} cannot be decomposed into exponentials.")
 
 
 def _lead_parts(lead: Lead, settings: DecompositionSettings) -> tuple[CorrelationPart, ...]:

@@ -104,12 +104,8 @@ class PeriodicDrive(TimeDependence):
 
     def rearranged(self, change: Rearrangement) -> Self:
         """Return the same drive with `change` applied to the batch axes of its arrays."""
-        return replace(
-            self,
-            frequency=change(self.frequency, 0),
-            potentials=change(self.potentials, 3),
-            forces=change(self.forces, 2),
-        )
+        potentials, forces = change(self.potentials, 3), change(self.forces, 2)
+        return replace(self, frequency=change(self.frequency, 0), potentials=potentials, forces=forces)
 
     def general(self) -> Self:
         """Return the same drive with amplitudes on all 2n quadratures."""

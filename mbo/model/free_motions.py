@@ -122,12 +122,9 @@ class FreeMotions:
         dual = (self.undamped / self.frequencies[..., None])[..., None, :, :]
         omega, t = self.stand_in_frequency[..., None, None, None], times[:, None, None]
         retained = (1 - np.cos(omega * t)) * (shape @ dual.mT)
-        return blocks(
-            [
-                [retained, (t - np.sin(omega * t) / omega) * (shape @ shape.mT)],
-                [omega * np.sin(omega * t) * (dual @ dual.mT), retained.mT],
-            ]
-        )
+        drift = (t - np.sin(omega * t) / omega) * (shape @ shape.mT)
+        pull = omega * np.sin(omega * t) * (dual @ dual.mT)
+        return blocks([[retained, drift], [pull, retained.mT]])
 
 
 def moving_modes(shapes: Array) -> Array:

@@ -153,9 +153,8 @@ class _Parser:
     def _take(self) -> re.Match[str]:
         if not (token := _TOKEN.match(self.text, self.position)):
             rest = self.text[self.position :].strip()
-            raise Malformed(
-                f"{rest[0]!r} means nothing here. Remove it" if rest else "it ends early. Complete it"
-            )
+            problem = f"{rest[0]!r} means nothing here. Remove it" if rest else "it ends early. Complete it"
+            raise Malformed(problem)
         self.position = token.end()
         return token
 

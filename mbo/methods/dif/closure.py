@@ -180,10 +180,8 @@ class Closure:
         """Add an unknown for each pair of soft motions, and the equation z_i · kᵀS(0)k z_j = 0 for it."""
         (first, second), units = soft.pairs, np.eye(len(soft.pairs[0]))
         batch = soft.softness.shape[:-1]
-        columns = [
-            -self._known(self.without(soft.noise(soft.amplitudes(np.broadcast_to(unit, batch + unit.shape)))))
-            for unit in units
-        ]
+        noises = (soft.noise(soft.amplitudes(np.broadcast_to(unit, batch + unit.shape))) for unit in units)
+        columns = [-self._known(self.without(noise)) for noise in noises]
         held = (self.k @ soft.forces)[..., first]
         to_value = self._on_contacts(self.pairs, 1)
         rows = np.einsum("...ap,...cp,...acu->...pu", held, soft.forces[..., second], to_value)
@@ -239,9 +237,9 @@ class Closure:
         seen = self.resolvent[..., None] * self.k[..., None, :, :]  # k_ac / (d_a + γ_i²): (i, a, c)
         x_rows, y_rows = self._factor_rows(to_value, to_slope, kernels, seen)
         sigma_rows = self._sigma_rows(to_value, to_slope, kernels, seen)
-        third, second = (
-            [*rows, np.zeros((rows[0].shape[-2], sigma_rows[-1].shape[-1]))] for rows in self._pair_rows()
-        )
+        third, second = self._pair_rows()
+        for rows in (third, second):  # σ does not enter these
+            rows.append(np.zeros((rows[0].shape[-2], sigma_rows[-1].shape[-1])))
         return blocks([x_rows, third, y_rows, second, sigma_rows])
 
     def _factor_rows(

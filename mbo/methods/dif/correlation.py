@@ -5,7 +5,6 @@ the source of the linear system in `closure`, whose header names the symbols. Th
 currents, the covariance and the spectrum C̃(ω).
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -103,6 +102,9 @@ class Dif:
         self.k = self.shapes.mT @ model.contacts * ~self.dark[..., None]
         self.memory = memory_of(self.model, self.responses)
         self.closure = Closure(self.squares, self.k, self.memory, self.dark, self.model.friction)
+        self._couplings = merge_axes(
+            stack(list(self.model.couplings), -3), 1, 2
+        )  # (bath, contact × contact2)
         noises = self.noises if with_spectrum else self.model.steady_noises
         self.terms = [self._noise_terms(bath, noise) for bath, noise in enumerate(noises)]
         self.sources = [self._source(terms) for terms in self.terms]
@@ -141,15 +143,13 @@ class Dif:
 
     def currents(self) -> Array:
         """Return the current out of each bath, J_α = tr[X_α′(0) − φ_α(0) S(0)], with the axes (..., bath)."""
-
-        def traced(slopes: Iterable[Array]) -> Array:
-            return stack([np.einsum("...ac,...ac->...", self.k, slope) for slope in slopes])
-
-        answers = traced(
+        lags = [
             self.closure.lag(self.correlation, self._curvature, force, friction)
             for force, friction in zip(self.memory.forces, self.model.frictions)
-        )
-        return (traced(source.slope for source in self.sources) + self.mixture.of(answers, 1)) * self.unit**2
+        ]
+        answers = stack([np.einsum("...ac,...ac->...", self.k, lag) for lag in lags])
+        sources = stack([np.einsum("...ac,...ac->...", self.k, source.slope) for source in self.sources])
+        return (sources + self.mixture.of(answers, 1)) * self.unit**2
 
     @cached_property
     def covariance(self) -> Array:
@@ -197,11 +197,6 @@ class Dif:
         friction = model.contacts @ model.friction @ model.contacts.T
         start = start + friction[..., None, :, :] @ moments[..., :n, :n]
         return susceptibility(model, omega) @ (start + minus_x) / self.unit
-
-    @cached_property
-    def _couplings(self) -> Array:
-        """The coupling matrices η, with the axes (bath, contact × contact2)."""
-        return merge_axes(stack(list(self.model.couplings), -3), 1, 2)
 
     def _noise_terms(self, bath: int, noise: Exponentials) -> _NoiseTerms:
         """Evaluate χ̂ at a bath's noise rates. By Woodbury's identity, only the contacts need an inverse."""

@@ -81,13 +81,10 @@ def _drift(closure: Closure) -> Array:
     n, count = k.shape[-2], len(closure.reads)
     damping = k @ closure.friction @ k.mT + diagonal_matrix(closure.dark * np.sqrt(closure.d.clip(0)))
     decay = diagonal_matrix(gamma.real) + gamma.imag[..., None] * np.eye(count)[partners(gamma)]
-    return blocks(
-        [
-            [np.zeros((n, n)), np.eye(n), np.zeros((n, count))],
-            [-diagonal_matrix(closure.d), -damping, k @ (force.real - force.imag).mT],
-            [closure.reads @ k.mT, np.zeros((count, n)), -decay],
-        ]
-    )
+    positions = [np.zeros((n, n)), np.eye(n), np.zeros((n, count))]
+    velocities = [-diagonal_matrix(closure.d), -damping, k @ (force.real - force.imag).mT]
+    memory = [closure.reads @ k.mT, np.zeros((count, n)), -decay]
+    return blocks([positions, velocities, memory])
 
 
 def _free_motions(closure: Closure, soft: SoftMotions | None) -> tuple[Array, Array]:
@@ -147,8 +144,7 @@ class _DeflatedSolver:
         known = np.hstack([-bound.T @ on_free - inner @ self.upper.T, bound.T @ holding])
         plain, held = np.hsplit(np.linalg.solve(self.triangle, known), 2)
         drive = self.upper @ plain
-        amplitudes = solve_continuous_lyapunov(
-            self.upper @ held - free.T @ holding, -free.T @ on_free - drive - drive.T
-        )
+        relaxation = self.upper @ held - free.T @ holding
+        amplitudes = solve_continuous_lyapunov(relaxation, -free.T @ on_free - drive - drive.T)
         cross = bound @ (plain + held @ amplitudes) @ free.T
         return moments + cross + cross.T, inverse @ amplitudes @ inverse.T

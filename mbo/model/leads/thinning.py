@@ -44,10 +44,9 @@ class Thinning:
             first, bulk, onwards = _thinned(dynamic, self.hopping)
             from_ahead, from_behind, gap = _half_wires(bulk, *_factors(onwards))
             allowed *= min(1, 10 * gap)  # near a band edge or a crossing, an error grows as 1 / gap
-            return (
-                _checked_inverse(first + from_ahead, dynamic, self.hopping, allowed),
-                _checked_inverse(dynamic + bulk - first + from_behind, dynamic, self.hopping.T, allowed),
-            )
+            forwards = _checked_inverse(first + from_ahead, dynamic, self.hopping, allowed)
+            mirrored = dynamic + bulk - first + from_behind
+            return forwards, _checked_inverse(mirrored, dynamic, self.hopping.T, allowed)
         except np.linalg.LinAlgError:
             return None
 

@@ -28,7 +28,7 @@ class Normalised(Spectrum):
         return np.ones(())
 
 
-class Rational(Normalised):
+class Rational(Spectrum):
     """A spectrum whose response is a rational function, and so has exact poles."""
 
     tolerance = aim = 1e-10  # only the noise is approximated, and its series converges fast
@@ -37,8 +37,12 @@ class Rational(Normalised):
         """Return s(ω) = Im ŝ(−iω)."""
         return self.response(omega).imag
 
+    def landmarks(self) -> Array:
+        """Return no landmarks, unless a kind has a narrow resonance and overrides this."""
+        return np.empty(0)
 
-class Drude(Rational, kind="drude"):
+
+class Drude(Rational, Normalised, kind="drude"):
     """The Drude spectrum s(ω) = γω / (γ² + ω²), where γ is the cutoff."""
 
     cutoff: Array = parameter()
@@ -56,12 +60,8 @@ class Drude(Rational, kind="drude"):
         """Return s′(0) = 1/γ."""
         return 1 / np.asarray(self.cutoff)
 
-    def landmarks(self) -> Array:
-        """Return no landmarks, since s has no narrow feature."""
-        return np.empty(0)
 
-
-class Brownian(Rational, kind="brownian"):
+class Brownian(Rational, Normalised, kind="brownian"):
     """A damped oscillator's spectrum, s(ω) = Im Ω² / (Ω² − ω² − iγω), which is the paper's Eq. (43)."""
 
     frequency: Array = parameter()
@@ -94,10 +94,9 @@ class Brownian(Rational, kind="brownian"):
         weights = -(frequency**2 / radius)[..., None] * lagrange_weights(offset, _CIRCLE_POLES)[..., 0, 1]
         circle = centre[..., None] + radius[..., None] * unit_circle(_CIRCLE_POLES)
         spare = np.ones(_CIRCLE_POLES - 2)
-        return Exponentials(
-            np.where(critical[..., None], circle, concatenate([rates, centre[..., None] * spare])),
-            np.where(critical[..., None], weights, concatenate([amplitudes, 0 * spare])),
-        )
+        rates = np.where(critical[..., None], circle, concatenate([rates, centre[..., None] * spare]))
+        amplitudes = np.where(critical[..., None], weights, concatenate([amplitudes, 0 * spare]))
+        return Exponentials(rates, amplitudes)
 
     def landmarks(self) -> Array:
         """Return frequencies that close in on the resonance by factors of 4, down to its width."""
@@ -134,14 +133,10 @@ class Ohmic(Normalised, kind="ohmic"):
         return np.asarray(Spectrum.landmarks(shape) * cutoff[..., None])
 
 
-class White(Spectrum, kind="white"):
+class White(Rational, kind="white"):
     """Friction with no memory, s(ω) = ω in the solvers' unit of energy."""
 
     tolerance = aim = 1e-9  # only the noise is approximated
-
-    def spectral_density(self, omega: Array) -> Array:
-        """Return s(ω)."""
-        return np.asarray(omega, float)
 
     def response(self, omega: Array) -> Array:
         """Return iω."""
@@ -162,10 +157,6 @@ class White(Spectrum, kind="white"):
     def slope(self) -> Array:
         """Return s′(0) = 1."""
         return np.ones(())
-
-    def landmarks(self) -> Array:
-        """Return no landmarks, since s has no narrow feature."""
-        return np.empty(0)
 
 
 class Rubin(Normalised, kind="rubin"):
@@ -225,9 +216,8 @@ class UserFunction:
         except ArithmeticError:
             return np.nan
         except (ValueError, IndexError) as problem:
-            raise ImproperSpectrum(
-                f"it must have a value at every ω > 0, and raised {type(problem).__name__}"
-            ) from None
+            complaint = f"it must have a value at every ω > 0, and raised {type(problem).__name__}"
+            raise ImproperSpectrum(complaint) from None
 
 
 class Function(Spectrum):

@@ -23,6 +23,7 @@ class Rows:
         positive = frequencies > 0
         self.edges = np.concatenate([[0.0], frequencies[positive]])
         self.values = np.concatenate([[0.0], values[positive]])
+        self._content = self.edges.tobytes(), self.values.tobytes()
         self.knots = self.edges[1:]
         self.bends = np.diff(np.diff(self.values) / np.diff(self.edges), append=0.0)
         self.scale = float(self.edges[max(1, int(self.values.argmax()))])
@@ -35,12 +36,10 @@ class Rows:
         return _known(Rows(frequencies, values))
 
     def __hash__(self) -> int:
-        return hash((self.edges.tobytes(), self.values.tobytes()))
+        return hash(self._content)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Rows) and np.array_equal(
-            [self.edges, self.values], [other.edges, other.values]
-        )
+        return isinstance(other, Rows) and self._content == other._content
 
     def real_part(self, omega: Array) -> Array:
         """Return Re ŝ(−iω) for a one-dimensional array of ascending ω."""
