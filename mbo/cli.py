@@ -6,6 +6,7 @@ recognised here and the `rest` of the words, which are for Snakemake, and return
 
 import argparse
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import mbo
 from mbo.errors import UserError, explained
 
 _PASSED_ON = "Other options go to Snakemake, such as --cores 4, --dry-run or --forceall."
+_RUN_USAGE = "mbo run STUDY [STUDY ...] [options]"
 _INTERRUPTED = 130  # the exit status by which shells report Ctrl-C
 
 
@@ -53,13 +55,7 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     paper = command("paper", "regenerate the paper's figures", _run, epilog=_PASSED_ON)
-    run = command(
-        "run",
-        "run studies and draw their figures",
-        _run,
-        epilog=_PASSED_ON,
-        usage="mbo run STUDY [STUDY ...] [options]",
-    )
+    run = command("run", "run studies and draw their figures", _run, epilog=_PASSED_ON, usage=_RUN_USAGE)
     check = command("check", "validate studies, and say what a run would compute", _check)
     check.add_argument("studies", metavar="STUDY", nargs="+", type=Path)
     for subparser in (paper, run):
@@ -153,14 +149,8 @@ def _run(options: argparse.Namespace, rest: list[str]) -> int:
 def _check(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.launcher.check import check
 
-    status = 0
-    for path in options.studies:
-        try:
-            print(check(path, options.chunk_size, dict(options.set)))
-        except UserError as problem:
-            print(problem, file=sys.stderr)
-            status = 1
-    return status
+    overrides = dict(options.set)
+    return _report_on_each(options.studies, lambda path: (True, check(path, options.chunk_size, overrides)))
 
 
 def _init(options: argparse.Namespace, rest: list[str]) -> int:
@@ -174,14 +164,19 @@ def _init(options: argparse.Namespace, rest: list[str]) -> int:
 def _reproduce(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.pipeline.reproduction import reproduce
 
+    return _report_on_each(options.results, reproduce)
+
+
+def _report_on_each(paths: list[Path], examine: Callable[[Path], tuple[bool, str]]) -> int:
+    """Print the report on each file, and return the exit status. `examine` also says if the file passes."""
     status = 0
-    for path in options.results:
+    for path in paths:
         try:
-            matches, report = reproduce(path)
+            passes, report = examine(path)
         except (UserError, OSError) as problem:  # one refusal must not hide the files after it
             print(explained(problem), file=sys.stderr)
             status = 1
         else:
             print(report)
-            status |= not matches
+            status |= not passes
     return status

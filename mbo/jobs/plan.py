@@ -4,16 +4,11 @@ The plan is made in planning.py. This module imports no NumPy, because each job 
 """
 
 import json
-import shutil
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from mbo.files import PARTIAL, write_if_changed
-from mbo.jobs.locations import STATE
-from mbo.jobs.outdated import set_aside
+from mbo.files import write_if_changed
 from mbo.results.fingerprints import digest
-
-_SCRAP = f".{'[0-9a-f]' * 24}{PARTIAL}"  # the names that `mbo.files.atomic` gives
 
 
 @dataclass
@@ -103,22 +98,3 @@ class Plan:
             study: digest(*(task.fingerprint for task in tasks.values()))
             for study, tasks in self.tasks.items()
         }
-
-    def tidy(self, out: Path) -> list[Path]:
-        """Clean the folder of results after a complete run, and return the new paths of the files it moved.
-
-        Chunks, half-written files and the records of other chunks are deleted. Outdated files are moved.
-        """
-        for study, tasks in self.tasks.items():
-            shutil.rmtree(out / STATE / "chunks" / study, ignore_errors=True)
-            for scrap in (out / study).rglob(_SCRAP):
-                scrap.unlink(missing_ok=True)
-            chunks = {f"{stage}-{chunk}" for stage, task in tasks.items() for chunk in task.chunks}
-            for record in (out / study).glob("records/chunks/*.tsv"):
-                if record.stem not in chunks:
-                    record.unlink()
-        return [
-            set_aside(out / name, out / Path(name).parts[0] / "outdated")
-            for name in self.outdated
-            if (out / name).is_file()
-        ]

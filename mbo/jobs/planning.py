@@ -7,7 +7,7 @@ the memory and time to ask for. The estimates of cost are rough, and decide no v
 import json
 import math
 import zipfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -46,21 +46,15 @@ _FIGURE_SECONDS = 1.0
 _MERGED_BYTES_PER_SECOND = 2e7
 _MOST_PLOT_BYTES = 5e8  # a plot reads only one variable, however large the dataset is
 
-
-@dataclass(frozen=True)
-class Admitted:
-    """A study that has passed every check, with its file and the stages to run, in their order."""
-
-    path: Path
-    study: Study
-    stages: list[str]
+# The studies that have passed every check, by their files, each with the stages to run in their order.
+Admitted = dict[Path, tuple[Study, list[str]]]
 
 
-def admit_all(settings: Settings) -> list[Admitted]:
+def admit_all(settings: Settings) -> Admitted:
     """Read and check all the studies of a run. This writes nothing, so a refusal leaves no trace."""
     if settings.out.exists() and not settings.out.is_dir():
         raise UserError(f"{settings.out} is a file. Give a folder for the results.")
-    studies = [Admitted(path, *admit(path, overrides=settings.overrides)) for path in settings.studies]
+    studies = {path: admit(path, overrides=settings.overrides) for path in settings.studies}
     check_names(settings.studies)
     return studies
 
@@ -76,25 +70,24 @@ def chunk_count(tiling: Tiling, chunk: Shape) -> int:
     return count
 
 
-def make_plan(studies: list[Admitted], settings: Settings) -> Plan:
+def make_plan(studies: Admitted, settings: Settings) -> Plan:
     """Return the plan of a run, and write the request of each task into the folder of results."""
-    claim_folders(settings.out, [(entry.path, entry.study) for entry in studies])
+    claim_folders(settings.out, {path: study.to_json() for path, (study, _) in studies.items()})
     plan = Plan({}, [])
-    for entry in studies:
-        planner = _StudyPlanner(entry, settings)
-        tasks = planner.tasks()
-        plan.tasks[planner.name] = tasks
-        plan.outdated += planner.outdated(tasks)
+    for path, (study, stages) in studies.items():
+        planner = _StudyPlanner(path.stem, study, stages, settings)
+        plan.tasks[path.stem] = planner.tasks()
+        plan.outdated += planner.outdated(plan.tasks[path.stem])
     return plan
 
 
 class _StudyPlanner:
     """Plans the tasks of one study."""
 
-    def __init__(self, entry: Admitted, settings: Settings) -> None:
-        self.name = entry.path.stem
-        self.study = entry.study
-        self.stages = entry.stages
+    def __init__(self, name: str, study: Study, stages: list[str], settings: Settings) -> None:
+        self.name = name
+        self.study = study
+        self.stages = stages
         self.settings = settings
         self.out = settings.out
         self.identities = identities(self.study, self.stages)
@@ -150,10 +143,8 @@ class _StudyPlanner:
 
     def _stage(self, stage: str) -> Task:
         """Plan a stage as one job, or as a job for each chunk and one that merges them."""
-        identity, tiling = (
-            self.identities[stage],
-            Tiling(stage_named(stage, self.study), layout_of(stage, self.study)),
-        )
+        identity = self.identities[stage]
+        tiling = Tiling(stage_named(stage, self.study), layout_of(stage, self.study))
         chunk = tiling.chunk(self.settings.chunk_size)
         count = chunk_count(tiling, chunk)
         # A chunk is named after what it holds, so one that an earlier run has left is either right or unused.
@@ -166,33 +157,22 @@ class _StudyPlanner:
         merge_seconds = tiling.layout.size(self.study.shape) / _MERGED_BYTES_PER_SECOND
         merging = Cost(merge_seconds, 3 * tiling.layout.size(chunk))  # as it is read, padded and written
         computing = self._needs(work, tiling.threads)
-        task = Task(
-            [f"{self.name}/{stage}.nc"],
-            list(tiling.stage.reads),
-            self._needs(merging) if chunks else computing,
-        )
-        task.chunks, task.chunk_needs = chunks, computing
-        task.fingerprint = identity["fingerprint"]
-        task.current = fingerprint_of(self.out / task.outputs[0]) == task.fingerprint
-        self._write_request(
-            stage,
-            {"attributes": identity},
-            work,
-            shape=chunk,
-            chunks=chunks,
-            display=to_plain(self.study.display),
-        )
-        return task
+        needs = self._needs(merging) if chunks else computing
+        arrangement = {"shape": chunk, "chunks": chunks, "display": to_plain(self.study.display)}
+        self._write_request(stage, {"attributes": identity}, work, **arrangement)
+        output, fingerprint = f"{self.name}/{stage}.nc", identity["fingerprint"]
+        is_current = fingerprint_of(self.out / output) == fingerprint
+        reads = list(tiling.stage.reads)
+        return Task([output], reads, needs, is_current, chunks, computing, fingerprint=fingerprint)
 
     def _figures(self, kind: str, module: str, folder: str, figures: dict[str, list[str]]) -> dict[str, Task]:
         """Plan figures that one module draws. `figures` gives the stages that each of them reads."""
         tasks = {}
+        point = (1,) * len(self.study.shape)
         for name, reads in figures.items():
-            one_point = sum(
-                layout_of(stage, self.study).size((1,) * len(self.study.shape)) for stage in reads
-            )
+            point_bytes = sum(layout_of(stage, self.study).size(point) for stage in reads)
             outputs = [f"{folder}/{name}.{suffix}" for suffix in ("png", "pdf")]
-            cost = Cost(_FIGURE_SECONDS, 2 * one_point)
+            cost = Cost(_FIGURE_SECONDS, 2 * point_bytes)
             task = self._product(f"{kind}-{name}", module, outputs, reads, cost)
             task.caption = CAPTIONS[name.partition("-")[0]]
             tasks[f"{kind}-{name}"] = task
@@ -222,12 +202,10 @@ class _StudyPlanner:
             **more,
         }
         fingerprint = digest(json.dumps(request))
-        task = Task(outputs, reads, self._needs(cost), fingerprint=fingerprint)
-        task.current = has_receipt(
-            self.out / request_of(self.name, name), fingerprint, [self.out / file for file in outputs]
-        )
+        files = [self.out / file for file in outputs]
+        is_current = has_receipt(self.out / request_of(self.name, name), fingerprint, files)
         self._write_request(name, request | {"fingerprint": fingerprint}, cost)
-        return task
+        return Task(outputs, reads, self._needs(cost), is_current, fingerprint=fingerprint)
 
     def _write_request(self, name: str, request: dict[str, Any], cost: Cost, **arrangement: Any) -> None:
         """Write a task's request, and beside it the arrangement of its job."""

@@ -17,9 +17,9 @@ from snakemake.io import ancient
 from mbo.errors import UserError, explained
 from mbo.jobs import job, snakemake_gaps, warm
 from mbo.jobs.account import ensure_name_and_home, ensure_writable_caches
+from mbo.jobs.folders import hold_lock
 from mbo.jobs.locations import STATE, chunk_of, request_of
-from mbo.jobs.lock import hold_lock
-from mbo.jobs.notices import mark_what_is_old, record_report
+from mbo.jobs.outdated import mark_what_is_old, record_report, tidy
 from mbo.jobs.plan import Plan, Task
 from mbo.jobs.settings import Settings, check_config
 from mbo.results.fingerprints import digest
@@ -180,7 +180,7 @@ class Rules:
     def tidy(self) -> None:
         """Tidy the folder of results after a complete run of plain Snakemake. The launcher does its own."""
         if self.out != Path() and all(map(os.path.exists, self.products())):
-            self.plan.tidy(self.out)
+            tidy(self.plan, self.out)
 
     def _look_up(self, wildcards: Wildcards, task: str, study: str) -> tuple[str, str, Task]:
         """Fill in both patterns, and return the name of the study, the name of the task, and the task."""

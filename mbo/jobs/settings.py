@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mbo.errors import UserError
+from mbo.jobs.folders import UNUSABLE
 from mbo.jobs.locations import BUNDLE, PAPER_STUDIES
 
 _SCHEMA = BUNDLE / "workflow" / "schemas" / "config.schema.yaml"
@@ -64,27 +65,21 @@ def check_config(config: dict[str, Any], is_top_level: bool) -> None:
     import jsonschema
     from ruamel.yaml import YAML
 
-    from mbo.jobs.folders import UNUSABLE
-
     schema = YAML(typ="safe").load(_SCHEMA.read_text(encoding="utf-8"))
+    known = schema["properties"]
     if "system" in config and "baths" in config:
         raise UserError(f"The config is itself a study. {_HOW}")
     for problem in jsonschema.Draft202012Validator(schema).iter_errors(config):
         key = problem.path[0]
-        raise UserError(
-            f"config, {key}: found {config[key]!r}. Give {schema['properties'][key]['description']}."
-        )
+        raise UserError(f"config, {key}: found {config[key]!r}. Give {known[key]['description']}.")
     if UNUSABLE.search(config.get("results", "")):
         raise UserError(
             "config, results: Snakemake takes { } and < > in a path for placeholders. Use another folder."
         )
     runs_the_paper = config.get("studies", PAPER_STUDIES) == PAPER_STUDIES
-    for key in config.keys() - schema["properties"].keys():
+    for key in config.keys() - known.keys():
         if runs_the_paper and get_close_matches(str(key).lower(), ["studies", "study"], cutoff=_MISSPELLING):
             raise UserError(f"config, {key}: unknown key. Did you mean studies? {_HOW}")
         if is_top_level:
             remark = " The paper's studies run, as no others are listed." if runs_the_paper else ""
-            print(
-                f"config, {key}: ignored. The keys are {', '.join(schema['properties'])}.{remark}",
-                file=sys.stderr,
-            )
+            print(f"config, {key}: ignored. The keys are {', '.join(known)}.{remark}", file=sys.stderr)

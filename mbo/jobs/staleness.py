@@ -5,8 +5,10 @@ figure or a table has a receipt in the run's hidden folder, with that fingerprin
 """
 
 import hashlib
+import json
 import os
 from pathlib import Path
+from typing import Any
 
 from mbo.errors import UserError
 from mbo.files import write_text
@@ -58,10 +60,8 @@ def write_receipt(request: Path, fingerprint: str, outputs: list[Path]) -> None:
 def has_receipt(request: Path, fingerprint: str, outputs: list[Path]) -> bool:
     """Say whether the outputs were made for this fingerprint, and have not changed since."""
     receipt = receipt_of(request)
-    return (
-        all(map(Path.is_file, [receipt, *outputs]))
-        and receipt.read_bytes() == _receipt(fingerprint, outputs).encode()
-    )
+    all_exist = all(map(Path.is_file, [receipt, *outputs]))
+    return all_exist and receipt.read_bytes() == _receipt(fingerprint, outputs).encode()
 
 
 def _receipt(fingerprint: str, outputs: list[Path]) -> str:
@@ -72,3 +72,11 @@ def content_hash(path: Path) -> str:
     """Return the hash of a file's bytes, as a receipt holds it."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """Return the mapping in a JSON file of an earlier run. It is empty if the file is missing or damaged."""
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError):
+        return {}

@@ -75,7 +75,7 @@ def _serve(listener: socket.socket) -> None:
     idle_steps: list[Callable[[], object]] = [
         *(partial(catalogue.stage_named, name) for name in catalogue.STAGES),
         *(partial(import_module, name) for name in _FOR_PRODUCTS),
-        _warm_up_figures,
+        lambda: import_module("mbo.figures.saving").warm_up(),
     ]
     while True:
         ready, _, _ = select.select([listener, sys.stdin], [], [], 0 if idle_steps else None)
@@ -90,10 +90,6 @@ def _serve(listener: socket.socket) -> None:
                 gc.enable()
                 listener.close()
                 _work_for(connection)
-
-
-def _warm_up_figures() -> None:
-    import_module("mbo.figures.saving").warm_up()
 
 
 def _work_for(connection: socket.socket) -> None:

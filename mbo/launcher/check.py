@@ -36,15 +36,8 @@ def check(path: Path, chunk_size: int | None, overrides: dict[str, str]) -> str:
         job_bytes = JOB_BYTES + tiling.of_chunk(chunk).memory
         memory = size_in_words(float(f"{job_bytes:.2g}"))
         rows.append([stage, size, time, memory, str(chunk_count(tiling, chunk))])
-    return "\n".join(
-        [
-            f"{path} is valid: {described(study)}.",
-            *structure_lines(study, with_frequencies=True),
-            *_unstable(study),
-            "A run would compute, by estimate:",
-            aligned(rows),
-        ]
-    )
+    lines = [f"{path} is valid: {described(study)}.", *structure_lines(study, with_frequencies=True)]
+    return "\n".join([*lines, *_unstable(study), "A run would compute, by estimate:", aligned(rows)])
 
 
 def _time_in_words(seconds: float) -> str:

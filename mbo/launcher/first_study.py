@@ -12,6 +12,11 @@ from mbo.pipeline.admission import admit
 from mbo.study.systems.molecule import Molecule, in_words
 from mbo.study.systems.periodic_cell import CONTACT_DISTANCE, nearest_images, unwrapped
 
+_TEMPLATE = BUNDLE / "config" / "template.yaml"
+_IF_PERIODIC = [
+    "The structure is periodic, so heat also crosses the cell's boundary. For a wire, give each",
+    "bath a lead in place of its contact, such as lead: {atoms: [1..4]} for the first period.",
+]
 _FOR_A_STRUCTURE = """\
 # {formula}, between two contacts. Try it with `mbo check FILE`, then `mbo run FILE`.
 # The contacts are those of gold, whose phonons end at 160 cm^-1: change them to suit yours.
@@ -42,15 +47,10 @@ def write_first_study(
     if path.exists():
         raise UserError(f"{path} exists, and is left as it is. Choose another name.")
     if (geometry or unit) and not structure:
-        raise UserError(
-            f"--{'geometry' if geometry else 'unit'} goes with --structure. Give the Hessian too."
-        )
+        option = "--geometry" if geometry else "--unit"
+        raise UserError(f"{option} goes with --structure. Give the Hessian too.")
     files = {key: file for key, file in (("file", structure), ("geometry", geometry)) if file}
-    text = (
-        _for_a_structure(files, unit, path.parent)
-        if files
-        else (BUNDLE / "config" / "template.yaml").read_text("utf-8")
-    )
+    text = _for_a_structure(files, unit, path.parent) if files else _TEMPLATE.read_text("utf-8")
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("x", encoding="utf-8") as file:
         file.write(text)
@@ -69,12 +69,7 @@ def _for_a_structure(files: dict[str, Path], unit: str | None, folder: Path) -> 
     keys |= {"unit": unit} if unit else {}
     remarks = [f"The frozen atoms are left out: {in_words(molecule.frozen)}."] if molecule.frozen else []
     if molecule.bonded_directions():
-        remarks.append(
-            "The structure is periodic, so heat also crosses the cell's boundary. For a wire, give each"
-        )
-        remarks.append(
-            "bath a lead in place of its contact, such as lead: {atoms: [1..4]} for the first period."
-        )
+        remarks += _IF_PERIODIC
     return _FOR_A_STRUCTURE.format(
         formula=molecule.formula,
         remarks="".join(f"# {remark}\n" for remark in remarks),

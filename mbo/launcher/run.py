@@ -8,9 +8,9 @@ from pathlib import Path
 from mbo.errors import UserError
 from mbo.jobs import warm
 from mbo.jobs.account import ensure_writable_caches
+from mbo.jobs.folders import clear_stale_lock, hold_lock
 from mbo.jobs.locations import STATE
-from mbo.jobs.lock import clear_stale_lock, hold_lock
-from mbo.jobs.notices import mark_what_is_old, record_report
+from mbo.jobs.outdated import mark_what_is_old, record_report, tidy
 from mbo.jobs.plan import Plan, Task
 from mbo.jobs.planning import admit_all, make_plan
 from mbo.jobs.settings import Settings
@@ -69,7 +69,7 @@ def run(settings: Settings, call: SnakemakeCall, report: Path | None) -> int:
 
     # Options such as --until and --omit-from end well with only some of the tasks done.
     missing = {name for _, name, task in plan.all_tasks if not task.current}
-    if not missing and (moved := plan.tidy(out)):
+    if not missing and (moved := tidy(plan, out)):
         folders = " and ".join(dict.fromkeys(str(file.parent) for file in moved))
         print(f"Moved {len(moved)} files that the study no longer makes to {folders}.", file=sys.stderr)
     _print_summaries(plan, out)

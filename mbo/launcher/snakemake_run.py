@@ -18,17 +18,13 @@ from mbo.jobs.plan import Plan
 from mbo.launcher.watching import Watcher
 
 _PLAN = f"{STATE}/plan.json"
+_LOG = f"{STATE}/snakemake.log"  # Snakemake's own output
 # These come before the user's options, which can override them. The fingerprints already cover the code and
 # the set of inputs, and the greedy scheduler starts jobs without first solving a linear program.
 _OUR_OPTIONS = "--rerun-triggers mtime params --rerun-incomplete --keep-going --scheduler greedy"
 # With these options nothing is computed, and Snakemake's own output is what the user wants to see.
 _INFORMATIVE = "dryrun dag d3dag rulegraph filegraph summary detailed_summary lint touch print_compilation"
 _INFORMATIVE_PREFIXES = ("list_", "delete_")
-
-
-def log_of(out: Path) -> Path:
-    """Return the file in a folder of results that holds Snakemake's own output."""
-    return out / STATE / "snakemake.log"
 
 
 class SnakemakeCall:
@@ -99,10 +95,8 @@ class SnakemakeCall:
                 f"--config {min(reserved)}: this is for plain snakemake. Use mbo run STUDY --out DIR."
             )
         if self._options.configfile:
-            print(
-                "--configfile: mbo run takes its studies and its folder from the command line.",
-                file=sys.stderr,
-            )
+            notice = "--configfile: mbo run takes its studies and its folder from the command line."
+            print(notice, file=sys.stderr)
         if self._options.executor == "slurm" and not self.is_informative:
             _require_sbatch()
             snakemake_gaps.require_paths_without_quotes([sys.executable, SNAKEFILE])
@@ -113,20 +107,20 @@ class SnakemakeCall:
 
     def run(self, plan: Plan, out: Path) -> tuple[str | None, int]:
         """Run the jobs with a display of progress. Return why the run failed, or None, and their number."""
-        log_of(out).unlink(missing_ok=True)
-        with _output_to(log_of(out)) as terminal, Watcher(terminal) as watcher:
+        (out / _LOG).unlink(missing_ok=True)
+        with _output_to(out / _LOG) as terminal, Watcher(terminal) as watcher:
             ended_well = self._execute(plan, out, "all")
         on_slurm = self._options.executor == "slurm"
-        return None if ended_well else watcher.failure(out, log_of(out), on_slurm), watcher.total
+        return None if ended_well else watcher.failure(out, out / _LOG, on_slurm), watcher.total
 
     @classmethod
     def write_report(cls, plan: Plan, out: Path, report: Path) -> None:
         """Have Snakemake write its HTML report of a finished run to the file `report`."""
         report.parent.mkdir(parents=True, exist_ok=True)
-        with _output_to(log_of(out)):
+        with _output_to(out / _LOG):
             ended_well = cls(["--report", str(report.resolve())])._execute(plan, out, "reported")
         if not ended_well:
-            raise UserError(f"The report could not be made. See {log_of(out)}.")
+            raise UserError(f"The report could not be made. See {out / _LOG}.")
 
     def _execute(self, plan: Plan, out: Path, target: str) -> bool:
         """Call Snakemake for a target rule, and return whether it ended well.

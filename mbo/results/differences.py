@@ -28,7 +28,9 @@ def differences(old: xr.Dataset, fresh: xr.Dataset, layout: Layout) -> dict[str,
         of error are left out.
     """
     frequency_scale = float(Block.at_first_point(layout.study).system.site_frequencies.max())
-    fresh = _without_newer_checks(fresh, old)
+    old_checks = old["check"].values if "check" in old.dims else ()
+    if len(old_checks) and np.isin(old_checks, fresh["check"]).all():
+        fresh = fresh.sel(check=old_checks)  # A comparison may have gained checks since it was stored.
 
     def pair(name: str) -> Pair:
         """Return the old and fresh values of a variable in internal units, with zero where not finite."""
@@ -58,11 +60,3 @@ def differences(old: xr.Dataset, fresh: xr.Dataset, layout: Layout) -> dict[str,
         else:
             difference[stored] = float((np.abs(new - was) / (np.abs(new) + _TINY)).max())
     return difference
-
-
-def _without_newer_checks(fresh: xr.Dataset, old: xr.Dataset) -> xr.Dataset:
-    """Drop from a fresh comparison the checks that were added after the old one was stored."""
-    old_checks = old["check"].values if "check" in old.dims else ()
-    if len(old_checks) and np.isin(old_checks, fresh["check"]).all():
-        return fresh.sel(check=old_checks)
-    return fresh

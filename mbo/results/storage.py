@@ -45,9 +45,8 @@ class Stored(Result):
         try:
             file = netCDF4.Dataset(path)
         except (OSError, UnicodeError) as problem:
-            raise UserError(
-                f"{path}: this cannot be opened as a netCDF file ({getattr(problem, 'strerror', problem)})."
-            ) from None
+            reason = getattr(problem, "strerror", problem)
+            raise UserError(f"{path}: this cannot be opened as a netCDF file ({reason}).") from None
         try:
             if (version := int(file.format_version)) > FORMAT_VERSION:
                 raise UserError(

@@ -5,17 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs
-from mbo.study.baths.lead_periodicity import repeats_across_the_flow
-from mbo.study.baths.sum_rule import (
-    DELIBERATE_PIN,
-    ROUNDING,
-    can_be_mended,
-    directions_of,
-    miss_of_wire,
-    translations,
-)
+from mbo.study.baths import sum_rule
+from mbo.study.baths.sum_rule import DELIBERATE_PIN, ROUNDING, translations
 from mbo.study.block import Block
 from mbo.study.study import Study
+from mbo.study.systems.periodic_cell import repeats_across_the_flow
 
 _UNLIKE_ENDS = 1e-2  # A cut that misses the sum rule by more has repeated forces that are not the wire's.
 _WORTH_A_WARNING = 0.1  # A smaller imaginary frequency, in cm⁻¹, is made real silently, as in a molecule.
@@ -27,7 +21,7 @@ def lead_doubts(study: Study) -> Iterator[tuple[str, str]]:
     if leads and study.structure:
         (molecule,) = study.structure.molecules.values()
         ends = [np.unique(lead.sites // 3) for lead in leads.values()]
-        if repeats_across_the_flow(molecule, ends):
+        if repeats_across_the_flow(molecule.positions, molecule.cell, ends):
             yield (
                 "periodic_across",
                 "The structure is periodic across the flow of heat, but is treated as a wire one cell wide. "
@@ -65,7 +59,7 @@ def instability_advice(study: Study) -> str:
 
 def sum_rule_advice(study: Study) -> str:
     """Return a sentence on how this study can be made to obey the acoustic sum rule."""
-    if can_be_mended(study.system, study.leads.values()):
+    if sum_rule.can_be_mended(study.system, study.leads.values()):
         return "Add sum_rule: true to the lead."
     return "Correct the diagonal force constants, so that the forces on each mode add up to 0."
 
@@ -83,8 +77,8 @@ def _sum_rule_faults(study: Study) -> Iterator[str]:
 
     for name, lead in study.leads.items():
         onsite, hopping, contact = (unbatched(block.point.array(matrix)) / factor for matrix in lead.matrices)
-        directions = directions_of(onsite + hopping + hopping.T)
-        miss = miss_of_wire(onsite, hopping)
+        directions = sum_rule.directions_of(onsite + hopping + hopping.T)
+        miss = sum_rule.miss_of_wire(onsite, hopping)
         if ROUNDING < miss < DELIBERATE_PIN:
             top = lead.wires_at(block.point, study.units)[0][0].top
             yield (

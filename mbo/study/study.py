@@ -252,10 +252,8 @@ class Study(Form):
     @property
     def is_in_equilibrium(self) -> bool:
         """Whether all baths have one temperature at every point, and nothing drives the system."""
-        return (
-            not self.drive
-            and len({bath.temperature for bath in self.baths.values() if not bath.is_probe}) == 1
-        )
+        temperatures = {bath.temperature for bath in self.baths.values() if not bath.is_probe}
+        return not self.drive and len(temperatures) == 1
 
     @property
     def structure(self) -> Structure | None:
@@ -299,9 +297,8 @@ class Study(Form):
         shape = tuple(size if name in names else 1 for name, size in zip(self.sweep, self.shape))
         start = tuple(1 if name == self.swept_length else size for name, size in zip(self.sweep, shape))
         most = max(1, _VALUES_IN_A_BLOCK // (values_per_point or self.modes**2))
-        return blocks_of(
-            shape, largest_block(start, list(range(len(shape))), lambda block: prod(block) <= most)
-        )
+        block = largest_block(start, list(range(len(shape))), lambda block: prod(block) <= most)
+        return blocks_of(shape, block)
 
     def combinations(self, names: set[str], block: Shape) -> int:
         """Return how many sets of values `names` take in a block of the shape `block`."""

@@ -109,3 +109,16 @@ class BathForm(Form, ABC):
     def decomposition_names(self) -> set[str]:
         """The swept names that the exponentials depend on, which are those of spectrum and temperature."""
         return self.spectrum_names | set(names_in(self.temperature))
+
+
+@dataclass(frozen=True, eq=False)
+class ScalarForm(BathForm):
+    """A bath whose spectral density is a coupling matrix η times a scalar spectrum, Φ(ω) = η s(ω)."""
+
+    spectrum: tuple[Term, ...]
+    """The terms whose weighted sum is the shape s(ω) of the spectral density."""
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """The terms of the scalar spectrum."""
+        return self.spectrum

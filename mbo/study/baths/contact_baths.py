@@ -19,31 +19,24 @@ from pydantic import Field
 from mbo.model.bath import ScalarBath
 from mbo.model.spectra.spectrum import Spectrum
 from mbo.numerics.arrays import Array, diagonal_matrix, safe_divide
-from mbo.study.baths.bath_form import BathForm, Host
-from mbo.study.baths.spectra import Term, build_spectrum
+from mbo.study.baths.bath_form import Host, ScalarForm
+from mbo.study.baths.spectra import build_spectrum
 from mbo.study.sweep.entries import EachMode, Point, touched_by
 
 
 @dataclass(frozen=True, eq=False)
-class ContactBath(BathForm):
+class ContactBath(ScalarForm):
     """What baths of friction and of springs have in common."""
 
     quantity: ClassVar[str]  # What the strength measures, as a key of units.QUANTITIES.
     optional = ("unit", "atoms")
     follows_system = True
 
-    spectrum: tuple[Term, ...]
-    """The terms whose weighted sum is the shape s(ω) of the spectral density."""
     strength: EachMode
     unit: str
     """The unit of the friction or the spring."""
     atoms: list[list[int]] | None = None
     """The atoms that the bath touches along x, y and z, counted from 1, for each structure."""
-
-    @property
-    def terms(self) -> tuple[Term, ...]:
-        """The terms of the scalar spectrum."""
-        return self.spectrum
 
     @property
     def coupling_entries(self) -> object:

@@ -4,29 +4,22 @@ from dataclasses import dataclass
 
 from mbo.model.bath import ScalarBath
 from mbo.numerics.arrays import Array, diagonal_matrix, symmetric
-from mbo.study.baths.bath_form import BathForm, Host
-from mbo.study.baths.spectra import Term, build_spectrum
+from mbo.study.baths.bath_form import Host, ScalarForm
+from mbo.study.baths.spectra import build_spectrum
 from mbo.study.sweep.entries import PerMode, Point, touched_by
 
 
 @dataclass(frozen=True, eq=False)
-class CoupledBath(BathForm):
+class CoupledBath(ScalarForm):
     """A bath whose spectral density is its `coupling` times its `spectrum`."""
 
     required = ("coupling", "spectrum")
     optional = ("counterterm",)
 
-    spectrum: tuple[Term, ...]
-    """The terms whose weighted sum is the shape s(ω) of the spectral density."""
     coupling: PerMode
     """The energy η for each mode, or a positive semi-definite matrix between the modes."""
     counterterm: bool
     """Whether the system's potential is raised by Σ(0), which cancels the softening by the bath."""
-
-    @property
-    def terms(self) -> tuple[Term, ...]:
-        """The terms of the scalar spectrum."""
-        return self.spectrum
 
     def support(self, modes: int) -> Array:
         """Return the ascending modes, from 0, whose coupling can be other than 0."""

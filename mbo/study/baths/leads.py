@@ -73,11 +73,6 @@ class LeadForm(BathForm):
     """The layers of the wire, and their contact with the system."""
 
     @property
-    def onsite(self) -> Entries:
-        """The force constants within a layer."""
-        return self.lead.onsite
-
-    @property
     def coupling_entries(self) -> object:
         """The masses and the force constants of the wire."""
         return [self.lead.masses, *self.lead.matrices]

@@ -93,9 +93,8 @@ class Molecule(Form):
 
     def with_dynamical_matrix(self, matrix: Array) -> Self:
         """Return the molecule with the Hessian that has this `dynamical_matrix`."""
-        return replace(
-            self, hessian=symmetric(matrix) * _STIFFNESS * outer(self.root_masses, self.root_masses)
-        )
+        hessian = symmetric(matrix) * _STIFFNESS * outer(self.root_masses, self.root_masses)
+        return replace(self, hessian=hessian)
 
     def frequencies(self) -> Array:
         """Return the normal-mode frequencies in cm⁻¹, ascending. An imaginary one is given as negative."""

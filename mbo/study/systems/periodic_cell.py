@@ -1,6 +1,7 @@
-"""Finds distances and neighbours in a periodic structure.
+"""Finds distances and neighbours in a periodic structure, and the directions in which it goes on.
 
 A `cell` is the lattice vectors of the periodic directions alone, with the axes (direction, axis), in Å.
+The `positions` of the atoms have the axes (atom, axis), also in Å.
 """
 
 from itertools import product
@@ -12,6 +13,8 @@ from mbo.numerics.arrays import Array
 # Atoms nearer than this, in Å, touch. It is longer than bonds and van der Waals contacts, and shorter than
 # the vacuum that is put between a structure and its images.
 CONTACT_DISTANCE = 4.5
+_NO_LENGTH = 1e-3  # In Å. A sum of lattice vectors that is shorter than this is 0, but for rounding.
+_ALIGNED = 0.7  # The cosine above which a lattice vector points along the flow rather than across it.
 
 
 def nearest_images(separations: Array, cell: Array) -> Array:
@@ -54,3 +57,50 @@ def bonded_directions(positions: Array, cell: Array) -> list[int]:
         if atoms.query(joined + np.array(steps) @ cell)[0].min() < CONTACT_DISTANCE:
             bonded |= np.array(steps, bool)
     return list(np.flatnonzero(bonded & cell.any(axis=1)).tolist())
+
+
+def repeats_across_the_flow(positions: Array, cell: Array, ends: list[Array]) -> bool:
+    """Return whether a structure goes on without end in a direction in which no lead lies.
+
+    `ends` holds the numbers, from 0, of the atoms that each lead touches.
+    """
+    periods = _periods_of_the_material(positions, cell)
+    if len(periods) == 0:
+        return False
+    if np.linalg.matrix_rank(periods, tol=_NO_LENGTH) > 1:
+        return True
+    centre, period = positions.mean(axis=0), periods[0] / np.linalg.norm(periods[0])
+    flows = [positions[atoms].mean(axis=0) - centre for atoms in ends]
+    return not any(abs(flow @ period) >= _ALIGNED * np.linalg.norm(flow) for flow in flows)
+
+
+def _periods_of_the_material(positions: Array, cell: Array) -> Array:
+    """Return the lattice vectors, as rows in Å, by which touching atoms lead from an atom to its image.
+
+    It is not enough that atoms touch across a face of the cell, since a wire may simply lie on that face.
+    """
+    if len(cell) == 0:
+        return np.zeros((0, 3))
+    from scipy.spatial import KDTree
+
+    count = len(positions)
+    wrapped = positions - np.floor(positions @ np.linalg.pinv(cell)) @ cell
+    shifts = np.array(list(product((-1, 0, 1), repeat=len(cell)))) @ cell
+    images = (shifts[:, None] + wrapped).reshape(-1, 3)
+    neighbours = KDTree(images).query_ball_point(wrapped, CONTACT_DISTANCE)
+    # Walk from atom to atom, and note the cell in which each is first met. Meeting it in another is a period.
+    cell_of: dict[int, Array] = {}
+    periods = []
+    for start in range(count):
+        waiting = [] if start in cell_of else [start]
+        cell_of.setdefault(start, np.zeros(3))
+        while waiting:
+            atom = waiting.pop()
+            for shift, neighbour in (divmod(image, count) for image in neighbours[atom]):
+                reached = cell_of[atom] + shifts[shift]
+                if neighbour not in cell_of:
+                    cell_of[neighbour] = reached
+                    waiting.append(neighbour)
+                periods.append(reached - cell_of[neighbour])
+    vectors = np.array(periods)
+    return np.asarray(vectors[np.linalg.norm(vectors, axis=1) > _NO_LENGTH])
