@@ -54,7 +54,7 @@ def test_rewording_a_hessian_reader_changes_the_code_hash_of_no_stage():
     reworded = {"mbo.study.formats.orca": source.replace(b"it has no ", b"it lacks ")}
     readers = ["mbo.study.reading.resolve"]
     assert code_hash(readers, reworded) != code_hash(readers)
-    stages = [f"mbo.stages.{path.stem}" for path in (ROOT / "mbo/stages").glob("[!_]*.py")]
+    stages = [f"mbo.stages.{path.stem}" for path in (ROOT / "mbo/stages").glob("[!_]*")]
     assert "mbo.stages.model" in stages
     for modules in map(stage_modules, stages):
         assert code_hash(modules, reworded) == code_hash(modules)
