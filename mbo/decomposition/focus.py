@@ -93,7 +93,7 @@ def _sample(model: Model, focuses: list[Focus]) -> None:
     ]
     strength, heat, damping = np.concatenate(chunks, axis=2).reshape(3, len(focuses), -1)
     strength = strength / widths.ravel()
-    for frequency in poles.frequency:  # the fit is pinned at these instead
+    for frequency in poles.middle:  # the fit is pinned at these instead
         apart = 1 - 1 / (1 + ((nodes.ravel() / frequency - 1) / _AROUND_UNDAMPED) ** 2)
         heat, damping = heat * apart, damping * apart
     exchanges = (heat * strength).sum(axis=-1)
@@ -106,13 +106,13 @@ def _sample(model: Model, focuses: list[Focus]) -> None:
                 focus.results.append((nodes.ravel(), sensitivity / size))
                 focus.units.append(_unit_of(bath))
     if len(poles):
-        edges = poles.frequency[:, None] * (1 + WINDOW * np.array([-1, 1]))
+        edges = poles.middle[:, None] * (1 + WINDOW * np.array([-1, 1]))
         broadenings, around = green.at(poles.owner, edges)
-        residue = (around[..., :1] - around[..., 1:]).real * (WINDOW * poles.frequency[:, None] / 2)
+        residue = (around[..., :1] - around[..., 1:]).real * (WINDOW * poles.middle[:, None] / 2)
         for focus, broadening in zip(focuses, broadenings):
             # tr[η R] is the shift of the pole for a unit of ŝ.
             shift = np.einsum("ia...,ij...,ja...->...", broadening.factor, residue, broadening.factor)
-            focus.undamped.extend(poles.frequency[shift[:, 0] > _UNTOUCHED * poles.frequency])
+            focus.undamped.extend(poles.middle[shift[:, 0] > _UNTOUCHED * poles.middle])
 
 
 def _unit_of(bath: Bath) -> float:

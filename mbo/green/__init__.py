@@ -2,7 +2,7 @@
 
     bare.py            g(ω) of any system without its baths
     sum_over_modes.py  a faster g for a dense potential V
-    banded_green.py    a faster g for a banded V, with its loops in band_kernel.py and chain_kernel.py
+    banded_green.py    a faster g for a banded V, with its loops in band_kernel.py
     broadening.py      each bath's self-energy Σ and spectral density Φ between the contacts
     dressed.py         G(ω) of the system with its baths, which is what the methods use
     sidebands.py       G under a periodic drive

@@ -1,4 +1,4 @@
-"""The compiled loops of `BandGreen`, which factorise V − ω²Ω⁻¹ = L D Lᵀ one place after another.
+"""The compiled loops of `BandGreen` and `ChainGreen`, which go along a band one place after another.
 
 The innermost loops run over frequencies, so that the compiler can vectorise them.
 """
@@ -15,14 +15,16 @@ _SMALL_PIVOT = 1e-8
 # A pivot of exactly 0 is replaced by this share of V_uu, which is below its rounding error. The floor serves
 # where V_uu is 0 too.
 _ROUNDED_PIVOT, _PIVOT_FLOOR = 1e-17, 1e-100
-_NEGLIGIBLE_LOAD = 1e-120  # Smaller loads are dropped, since arithmetic close to underflow is very slow.
+# Smaller loads and a smaller g_1n are dropped, since arithmetic close to underflow is very slow.
+_NEGLIGIBLE_LOAD, _NEGLIGIBLE_ACROSS = 1e-120, 1e-150
+_CHAIN_FREQUENCIES_AT_ONCE = 256  # A chain has smaller working arrays, so more of them fit.
 
 
 @compiled
 def eliminate_band(
     band: Array, inertia: Array, contacts: Array, met: Array, squares: Array
 ) -> tuple[Array, Array, Array]:
-    """Compute g = Σ_u y_u y_uᵀ / D_u for one system, where y = L⁻¹B are the loads.
+    """Compute g = Σ_u y_u y_uᵀ / D_u for one system, where V − ω²Ω⁻¹ = L D Lᵀ and y = L⁻¹B are the loads.
 
     Parameters
     ----------
@@ -98,3 +100,52 @@ def eliminate_band(
         green[:, :, start : start + size] = total
         negative[start : start + size], multiplier[start : start + size] = below, worst
     return green, negative, multiplier
+
+
+@compiled
+def recur_along_chain(coefficients: Array, owner: Array, squares: Array, stretch: int) -> Array:
+    """Carry the two solutions u and v of `ChainGreen` to the far end of the chain.
+
+    Parameters
+    ----------
+    coefficients : (point, site, 3)
+        The factors of ψ_u, −ω²ψ_u and −ψ_(u−1) in ψ_(u+1).
+    owner, squares : (frequency)
+        The point that each frequency belongs to, and its ω².
+    stretch : int
+        The number of sites after which the solutions are rescaled, so that they cannot overflow.
+
+    Returns
+    -------
+    (5, frequency)
+        The first four are u_n, u_(n+1), v_(n+1) and 1, all divided by the same positive number. The last is
+        the number of sign changes in u.
+    """
+    results, start = np.empty((5, len(squares))), 0
+    while start < len(squares):
+        stop = start + 1  # The frequencies that go together must belong to one point.
+        while stop < min(len(squares), start + _CHAIN_FREQUENCIES_AT_ONCE) and owner[stop] == owner[start]:
+            stop += 1
+        square, size = squares[start:stop].copy(), stop - start
+        chain = coefficients[owner[start]]
+        u, u_before, v, v_before = np.ones(size), np.zeros(size), np.zeros(size), np.ones(size)
+        unit, changes = np.ones(size), np.zeros(size)
+        for site in range(len(chain)):
+            plain, inertial, behind = chain[site, 0], chain[site, 1], chain[site, 2]
+            for at in range(size):
+                factor, u_here, v_here = plain - inertial * square[at], u[at], v[at]
+                u_next = factor * u_here - behind * u_before[at]
+                u[at], v[at] = u_next, factor * v_here - behind * v_before[at]
+                u_before[at], v_before[at] = u_here, v_here
+                changes[at] += 1.0 if (u_next < 0) != (u_here < 0) else 0.0
+            if site % stretch == stretch - 1:
+                for at in range(size):
+                    scale = 1 / (abs(u[at]) + abs(u_before[at]))
+                    u[at], u_before[at] = scale * u[at], scale * u_before[at]
+                    v[at], v_before[at] = scale * v[at], scale * v_before[at]
+                    unit[at] = scale * unit[at] if unit[at] > _NEGLIGIBLE_ACROSS else 0.0
+        for row, values in enumerate((u_before, u, v, unit, changes)):
+            for at in range(size):
+                results[row, start + at] = values[at]
+        start = stop
+    return results

@@ -31,6 +31,7 @@ class BandGreen(SumOverModes):
     """
 
     system: BandedSystem
+    cost = 16  # The working arrays for one frequency are this small, however long the band is.
 
     def __init__(self, system: BandedSystem, contacts: Array, batch: FlatBatch) -> None:
         super().__init__(system, contacts, batch)
@@ -46,11 +47,6 @@ class BandGreen(SumOverModes):
         lowest = np.sqrt(on_sites[on_sites > 0].min()) / self.system.modes
         highest = np.sqrt(bands.product(squares, np.ones((self.system.modes, 1))).max())
         return float(lowest), float(highest)
-
-    @property
-    def cost(self) -> int:
-        """The number of elements in the working arrays for one frequency, however long the band is."""
-        return 16
 
     def at(self, owner: Array, omega: Array) -> Array:
         """Return g(ω), with the axes (contact, contact2, row, node)."""
@@ -103,9 +99,8 @@ class BandGreen(SumOverModes):
         for point in np.unique(points):
             rows = points == point
             inertia = self._inertia[point % len(self._inertia)].copy()
-            results = eliminate_band(
-                self._band[point].copy(), inertia, contacts, met, omega[rows].ravel() ** 2
-            )
+            squares = omega[rows].ravel() ** 2
+            results = eliminate_band(self._band[point].copy(), inertia, contacts, met, squares)
             green[:, :, rows], negative[rows], multiplier[rows] = (
                 values.reshape(*values.shape[:-1], -1, omega.shape[1]) for values in results
             )
@@ -149,9 +144,8 @@ class ChainGreen(BandGreen):
     def _coefficients(self) -> Array:
         """The factors of ψ_u, −ω²ψ_u and −ψ_(u−1) in ψ_(u+1), with the axes (point, place, 3)."""
         bonds = np.pad(np.abs(self._band[:, :-1, 1]), [(0, 0), (1, 1)], constant_values=1)
-        return np.ascontiguousarray(
-            stack([self._band[..., 0], self._inertia, bonds[:, :-1]]) / bonds[:, 1:, None]
-        )
+        terms = stack([self._band[..., 0], self._inertia, bonds[:, :-1]])
+        return np.ascontiguousarray(terms / bonds[:, 1:, None])
 
     @cached_property
     def _largest_coefficients(self) -> Array:
@@ -164,7 +158,7 @@ class ChainGreen(BandGreen):
 
     def _recur(self, owner: Array, omega: Array) -> Array:
         """Return the five results of `recur_along_chain`, each with the axes (row, node)."""
-        from mbo.green.chain_kernel import recur_along_chain  # numba is slow to import
+        from mbo.green.band_kernel import recur_along_chain  # numba is slow to import
 
         squares = omega.ravel() ** 2
         points = (owner % len(self._coefficients)).repeat(omega.shape[1])

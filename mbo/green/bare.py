@@ -18,16 +18,11 @@ import numpy as np
 from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
 from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, slices_by_cost
+from mbo.numerics.arrays import Array, slices_by_cost, symplectic_form
 from mbo.numerics.flat import FlatBatch, select_points
 
 # A squared frequency below this share of the largest is the rounding error of a free motion's zero.
 _ROUNDED_ZERO = 1e-13
-
-
-def symplectic_form(modes: int) -> Array:
-    """Return σ = [[0, 1], [−1, 0]] in blocks of the size `modes`, for which [x_a, x_b] = iσ_ab."""
-    return np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(modes))
 
 
 def for_rows(matrices: Array, owner: Array) -> Array:

@@ -23,7 +23,7 @@ from mbo.green.banded_green import BandGreen, ChainGreen
 from mbo.green.bare import BareGreen, DynamicStiffness, for_rows
 from mbo.green.broadening import Broadening, MatrixPort, ScalarPort
 from mbo.green.sum_over_modes import SumOverModes
-from mbo.green.switching_sizes import FEW_CONTACTS
+from mbo.green.switching_sizes import FEW_CONTACTS, MANY_KINKS
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import ScalarBath
@@ -79,8 +79,8 @@ class Green:
         The size of the batch, the number n of modes, n or 2n, and the number of contacts.
     basis : (coordinate, contact)
         The contacts B.
-    is_reciprocal : bool
-        Whether G is known to be symmetric, which it is in a mechanical model.
+    has_many_kinks : bool
+        Whether tabulated spectra cut the frequencies into panels so short that a rule of low order serves.
     diffusing : (point)
         The number of free motions that baths touch.
     band_edges : (edge)
@@ -91,7 +91,6 @@ class Green:
         self._model = model
         self._system = system or model.with_free_modes_pinned
         self.batch = FlatBatch(model.batch_shape)
-        self.is_reciprocal = model.is_mechanical
         self.basis = model.contacts if model.is_mechanical else model.phase_space_contacts
         self.points, self.modes = self.batch.points, model.modes
         self.coordinates, self.contacts = self.basis.shape
@@ -106,9 +105,9 @@ class Green:
         ]
         edges = np.sort(np.concatenate([bath.band_edges() for bath in model.baths]))
         self.band_edges = edges[np.diff(edges, prepend=0) > _SAME_EDGE * edges]
-        self.has_multichannel_leads = any(
-            isinstance(bath, Lead) and bath.is_multichannel for bath in model.baths
-        )
+        self.has_many_kinks = sum(len(bath.kinks()) for bath in self.baths) >= MANY_KINKS
+        leads = [bath for bath in model.baths if isinstance(bath, Lead)]
+        self.has_multichannel_leads = any(lead.is_multichannel for lead in leads)
         default_tolerance = _MULTICHANNEL_TOLERANCE if self.has_multichannel_leads else _TOLERANCE
         self.tolerance = model.tolerance or default_tolerance
 
@@ -244,17 +243,14 @@ class Green:
 
     def phase(self, owner: Array, omega: Array) -> Array:
         """Return arg det G(ω), which climbs by π across each pole of G, however narrow. It is not wrapped."""
-        sigma = self.self_energy(owner, omega)[1]
-        if self._has_baths_everywhere:
-            return self._plain_phase(owner, omega, sigma)
-        return self._dyson_phase(self._dyson(self.bare.at(owner, omega), sigma, owner, omega), owner, omega)
+        return self.with_phase(owner, omega)[2]
 
     def with_phase(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array, Array]:
         """Return the results of `at` and of `phase`, for little more than the cost of one."""
         broadenings, sigma = self.self_energy(owner, omega)
         if self._has_baths_everywhere:
-            green = self._plain_inverse(owner, omega, sigma)
-            return broadenings, green, self._plain_phase(owner, omega, sigma)
+            matrices = self._stiffness.at(owner, omega) - self._strictly_dissipative(sigma)
+            return broadenings, self._plain_inverse(owner, omega, sigma), stacks.dissipative_phase(matrices)
         dyson = self._dyson(self.bare.at(owner, omega), sigma, owner, omega)
         return broadenings, _undressed(dyson.dressing, dyson.bare), self._dyson_phase(dyson, owner, omega)
 
@@ -341,9 +337,6 @@ class Green:
     def _plain_inverse(self, owner: Array, omega: Array, sigma: Array) -> Array:
         matrices = self._stiffness.at(owner, omega) - sigma
         return _solve_even_on_poles(matrices, None, lambda: self._size_of_terms(owner, omega, sigma))
-
-    def _plain_phase(self, owner: Array, omega: Array, sigma: Array) -> Array:
-        return stacks.dissipative_phase(self._stiffness.at(owner, omega) - self._strictly_dissipative(sigma))
 
     def _size_of_terms(self, owner: Array, omega: Array, sigma: Array) -> Array:
         return np.asarray(self._stiffness.size_of_terms(owner, omega) + stacks.largest(sigma))

@@ -6,6 +6,7 @@ tell whether a pole lies between. The panels start as a geometric ladder, which 
 of the baths' spectra, and are bisected until the phase turns little across each.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,6 +57,11 @@ class Panels:
         return merged[np.lexsort((merged.lower, merged.owner))]
 
     @property
+    def middle(self) -> Array:
+        """The frequency at the centre of each panel."""
+        return (self.lower + self.upper) / 2
+
+    @property
     def divisible(self) -> Array:
         """Whether each panel is wide enough to be halved."""
         return self.upper - self.lower > NARROWEST * self.upper
@@ -80,9 +86,8 @@ class Panels:
 
     def halves(self) -> "Panels":
         """Return the lower and the upper half of each panel in turn."""
-        middle = (self.lower + self.upper) / 2
-        lower, upper = np.column_stack([self.lower, middle]), np.column_stack([middle, self.upper])
-        return Panels(self.owner.repeat(2), lower.ravel(), upper.ravel())
+        edges = np.column_stack([self.lower, self.middle, self.upper])
+        return Panels(self.owner.repeat(2), edges[:, :2].ravel(), edges[:, 1:].ravel())
 
 
 def first_panels(
@@ -109,7 +114,7 @@ def first_panels(
     lowest, highest = green.bare.span
     last_feature = max(highest, _features_of_baths(green).max())
     end = min(_BOSE_UNDERFLOW * hottest, _BOSE_NEGLIGIBLE * hottest + 2 * last_feature)
-    return _bisect_by_phase(green, _ladder(min(coldest, lowest), end), end, faint)
+    return _bisect_by_phase(green, geometric_ladder(min(coldest, lowest), end), end, faint)
 
 
 def panels_for_everything(
@@ -120,20 +125,19 @@ def panels_for_everything(
     The arguments are those of `first_panels`, and `coldest` may be infinite.
     """
     lowest, highest = green.bare.span
-    ladder = _ladder(min(coldest, lowest), _POWER_LAW_START * max(highest, hottest))
+    ladder = geometric_ladder(min(coldest, lowest), _POWER_LAW_START * max(highest, hottest))
     ladder = np.append(ladder, ladder[-1] * _TAIL_STEPS)
     return _bisect_by_phase(green, ladder, ladder[-1], faint)
 
 
 def _features_of_baths(green: Green) -> Array:
     """Return 0 and the frequencies at which some Σ has a feature, with the axes ([point,] feature)."""
-    features = [np.zeros(1), green.band_edges]
-    for bath in green.baths:
-        features += [bath.landmarks(), bath.kinks()]
-    return concatenate(features)
+    features = [edges for bath in green.baths for edges in (bath.landmarks(), bath.kinks())]
+    return concatenate([np.zeros(1), green.band_edges, *features])
 
 
-def _ladder(lowest_scale: float, end: float) -> Array:
+def geometric_ladder(lowest_scale: float, end: float) -> Array:
+    """Return frequencies a factor of about 3 apart, from a little below `lowest_scale` to beyond `end`."""
     start = _LADDER_START * lowest_scale
     return np.asarray(start * _LADDER_STEP ** np.arange(np.log(end / start) / np.log(_LADDER_STEP) + 1))
 
@@ -147,7 +151,8 @@ def _bisect_by_phase(green: Green, ladder: Array, end: float, faint: FaintResona
     owner, column = np.nonzero(np.diff(edges) > 0)
     panels = Panels(owner, edges[owner, column], edges[owner, column + 1])
 
-    at_upper = _sample(green, panels.owner, panels.upper, faint)
+    phase = faint.phase_and_amplitude if faint else green.phase
+    at_upper = _sample(phase, green, panels.owner, panels.upper)
     at_lower = np.roll(at_upper, 1, axis=0)
     # Each free motion is half of a pole at ω = 0. There √𝒯 is only known to be at most 1.
     is_first = panels.lower == 0
@@ -161,23 +166,24 @@ def _bisect_by_phase(green: Green, ladder: Array, end: float, faint: FaintResona
         # A nearly free motion turns the phase by only π/2, next to ω = 0.
         allowed = np.where(panels.lower == 0, _LARGEST_TURN / 2, _LARGEST_TURN)
         must_split = (turn > allowed) & panels.divisible & (panels.upper > NARROWEST * ladder[0])
-        must_split[must_split] = _could_hide_a_pole(green, panels[must_split])
+        # The nodes cannot miss a pole in a panel that is hardly wider than any pole that the baths allow.
+        suspect = panels[must_split]
+        least_width = _sample(green.least_width, green, suspect.owner, suspect.middle)[:, 0]
+        must_split[must_split] = suspect.upper - suspect.lower > _VISIBLE_WIDTHS * least_width
         if faint:
             ends = np.column_stack([panels.lower, panels.upper])
             must_split &= ~faint.pick(panels.owner, ends, samples[..., 1], turn, must_split)
         finished.append(panels[~must_split])
         panels, samples = panels[must_split].halves(), samples[must_split].repeat(2, axis=0)
-        samples[::2, 1] = samples[1::2, 0] = _sample(green, panels.owner[::2], panels.upper[::2], faint)
+        samples[::2, 1] = samples[1::2, 0] = _sample(phase, green, panels.owner[::2], panels.upper[::2])
     return Panels.joined(finished)
 
 
-def _sample(green: Green, owner: Array, omega: Array, faint: FaintResonances | None) -> Array:
-    """Return the phase of det G at one frequency for each row, and beside it √𝒯 if `faint` needs that."""
-    samples = np.empty((len(owner), 2 if faint else 1))
-    sample = faint.phase_and_amplitude if faint else green.phase
-    for rows in slices_by_cost(len(owner), green.cost_of_a_node, ELEMENTS_AT_ONCE):
-        samples[rows] = sample(owner[rows], omega[rows, None])
-    return samples
+def _sample(function: Callable[[Array, Array], Array], green: Green, owner: Array, omega: Array) -> Array:
+    """Evaluate a function of `green` at one frequency for each row. The result is (row, quantity)."""
+    slices = slices_by_cost(len(owner), green.cost_of_a_node, ELEMENTS_AT_ONCE)
+    samples = [function(owner[rows], omega[rows, None]) for rows in slices]
+    return np.concatenate(samples) if samples else np.empty((0, 1))
 
 
 def _cut_evenly(green: Green, edges: Array) -> Panels:
@@ -188,18 +194,7 @@ def _cut_evenly(green: Green, edges: Array) -> Panels:
     top = green.band_edges[-1]
     width = max(top * _EVEN_WIDTH * green.tolerance**0.5, top / _MOST_EVEN_PANELS)
     counts = np.where(edges[1:] <= top, np.ceil(np.diff(edges) / width), 1).astype(int)
-    cuts = [
-        np.linspace(low, high, count, endpoint=False) for low, high, count in zip(edges, edges[1:], counts)
-    ]
-    edges = np.concatenate([*cuts, edges[-1:]])
+    cuts = [np.linspace(low, high, count + 1)[1:] for low, high, count in zip(edges, edges[1:], counts)]
+    edges = np.concatenate([edges[:1], *cuts])
     owner = np.arange(green.points).repeat(len(edges) - 1)
     return Panels(owner, np.tile(edges[:-1], green.points), np.tile(edges[1:], green.points))
-
-
-def _could_hide_a_pole(green: Green, panels: Panels) -> Array:
-    """Mark the panels that are much wider than the narrowest pole that the baths allow there."""
-    middle = (panels.lower + panels.upper) / 2
-    least_width = np.empty(len(panels))
-    for rows in slices_by_cost(len(panels), green.cost_of_a_node, ELEMENTS_AT_ONCE):
-        least_width[rows] = green.least_width(panels.owner[rows], middle[rows, None])[:, 0]
-    return np.asarray(panels.upper - panels.lower > _VISIBLE_WIDTHS * least_width)

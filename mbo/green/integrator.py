@@ -129,7 +129,14 @@ def integrate(
                 total, error = np.zeros((2, points, *evaluation.size.shape[1:]))
                 measures = Measures(total, error, np.ones(points, bool))
             is_rough = _is_rough(some_panels, evaluation, measures.total, tolerance, shares)
-            _accept(some_panels, evaluation, measures, ~is_rough | gives_up, is_rough & gives_up)
+            accepted, size, error = ~is_rough | gives_up, evaluation.size, evaluation.error
+            if gives_up:
+                error = np.where(_along_panels(is_rough, size), _ERROR_OF_UNRESOLVED * size, error)
+                measures.converged[some_panels.owner[is_rough]] = False
+            add_by_point(measures.total, some_panels, size, accepted)
+            add_by_point(measures.error, some_panels, error, accepted)
+            if evaluation.keep is not None and accepted.any():
+                evaluation.keep(accepted)
             rough.append(is_rough)
         panels = panels[np.concatenate(rough)].halves()
         if gives_up or not len(panels):
@@ -153,20 +160,6 @@ def _is_rough(panels: Panels, evaluation: Evaluation, so_far: Array, tolerance: 
     rounding = evaluation.rounding + _ROUNDING_IN_ERROR * node_rounding(panels, size) + _UNDERFLOW
     fails = evaluation.error > tolerance * np.maximum(size, total / shares) + rounding
     return np.asarray(fails.reshape(len(panels), -1).any(axis=1) & panels.divisible)
-
-
-def _accept(
-    panels: Panels, evaluation: Evaluation, measures: Measures, accepted: Array, unresolved: Array
-) -> None:
-    """Add the `accepted` panels to the sums. Those that are `unresolved` are accepted although rough."""
-    size, error = evaluation.size, evaluation.error
-    if unresolved.any():
-        error = np.where(_along_panels(unresolved, size), _ERROR_OF_UNRESOLVED * size, error)
-        measures.converged[panels.owner[unresolved]] = False
-    add_by_point(measures.total, panels, size, accepted)
-    add_by_point(measures.error, panels, error, accepted)
-    if evaluation.keep is not None and accepted.any():
-        evaluation.keep(accepted)
 
 
 def add_by_point(sums: Array, panels: Panels, values: Array, accepted: Array) -> None:

@@ -4,12 +4,9 @@ Bisection by the phase of G closes in on such a pole until the panels cannot be 
 with a window around it, and the caller treats it by how G behaves at the window's edges.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mbo.green.first_panels import Panels
-from mbo.numerics.arrays import Array
 
 # This is half of a window's width, over its frequency. At that distance a pole's term in G outweighs the
 # background by eight digits, and rounding has left it the other eight.
@@ -19,21 +16,7 @@ WINDOW = 1e-8
 _UNRESOLVED = 1e-11
 
 
-@dataclass(frozen=True)
-class NarrowPoles:
-    """The centres of the windows, sorted by the point of the batch that owns them."""
-
-    owner: Array  # (pole)
-    frequency: Array
-
-    def __len__(self) -> int:
-        return len(self.owner)
-
-    def __getitem__(self, which: Array | slice) -> "NarrowPoles":
-        return NarrowPoles(self.owner[which], self.frequency[which])
-
-
-def cut_out_narrow_poles(panels: Panels) -> tuple[Panels, NarrowPoles]:
+def cut_out_narrow_poles(panels: Panels) -> tuple[Panels, Panels]:
     """Find the narrow poles in the first panels of an integral, and cut a window around each.
 
     Parameters
@@ -45,23 +28,22 @@ def cut_out_narrow_poles(panels: Panels) -> tuple[Panels, NarrowPoles]:
     -------
     Panels
         They cover the same frequencies, but for the windows ω_b (1 ± WINDOW).
-    NarrowPoles
-        The frequencies ω_b. Poles that share a window count as one.
+    Panels
+        The narrowest panel at each pole, whose `middle` is ω_b. Poles that share a window count as one.
     """
     tiny = panels[panels.upper - panels.lower < _UNRESOLVED * panels.upper]
     if not len(tiny):
-        return panels, NarrowPoles(tiny.owner, tiny.upper)
+        return panels, tiny
     # Tiny panels come in a cluster around each pole, which lies in the narrowest of them.
     is_new_point = np.diff(tiny.owner, prepend=-1) != 0
     starts_a_cluster = is_new_point | (np.diff(tiny.lower, prepend=0) > 2 * WINDOW * tiny.lower)
     by_width = np.lexsort(((tiny.upper - tiny.lower) / tiny.upper, np.cumsum(starts_a_cluster)))
-    narrowest = tiny[by_width[np.flatnonzero(starts_a_cluster)]]
-    poles = NarrowPoles(narrowest.owner, (narrowest.lower + narrowest.upper) / 2)
+    poles = tiny[by_width[np.flatnonzero(starts_a_cluster)]]
 
     kept = [panels[~np.isin(panels.owner, poles.owner)]]
     for point in np.unique(poles.owner):
         uncut = panels[panels.owner == point]
-        windows = np.sort(np.outer(poles.frequency[poles.owner == point], [1 - WINDOW, 1 + WINDOW]).ravel())
+        windows = np.sort(np.outer(poles.middle[poles.owner == point], [1 - WINDOW, 1 + WINDOW]).ravel())
         edges = np.union1d(np.append(uncut.lower, uncut.upper[-1]), windows)
         is_outside = np.searchsorted(windows, (edges[:-1] + edges[1:]) / 2) % 2 == 0
         kept.append(Panels(np.full(is_outside.sum(), point), edges[:-1][is_outside], edges[1:][is_outside]))

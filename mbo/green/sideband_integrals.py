@@ -11,51 +11,37 @@ and Φ the sum of the baths' spectral densities. The commutator [Q, P] = i then 
 for n modes. Weight is missing from this sum if a mode never relaxes, or if no panel has found a resonance.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.green.first_panels import Panels
+from mbo.green.first_panels import Panels, geometric_ladder
 from mbo.green.integrator import Evaluation, integrate, node_rounding
 from mbo.green.sidebands import MOST_SIDEBANDS, Ladder, Sidebands
+from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
 from mbo.model import Model
 from mbo.model.statistics import occupation
 from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
 from mbo.numerics.flat import OnePoint, point_by_point
 from mbo.numerics.panels import gauss, gauss_error, legendre_tail
 
-DEFAULT_TOLERANCE = 1e-10  # relative, which leaves some digits above the rounding of the continued fraction
 _RULE = gauss(20)
 _FIRST_RUNGS = 3  # on each side, which is enough to see how fast the sidebands fall off
-_NUMBERS_AT_ONCE = 1 << 18  # bounds the memory
 # Each ω_k is rounded anew, so the error that is reported for rounding is this many times that of the nodes.
 _ROUNDING_MARGIN = 30
-# The first panels grow by a factor of about 3, from a little below the lowest scale. Neither number is quite
-# round, since a dark mode may lie at a round frequency.
-_GROWTH = 3.0001
-_BELOW_LOWEST = 0.7001
-# They go on to this many times the highest scale. Ten more decades follow, for tails that fall as a power.
+# The first panels go on to this many times the highest scale. Ten more decades follow, for power-law tails.
 _ABOVE_HIGHEST = 30
 _FAR_STEPS = 100.0 ** np.arange(1, 6)
 _FEW_KINKS = 20  # more kinks are the rows of a table, which are too slight to be followed to each sideband
 _SAME_EDGE = 1e-9  # edges that are closer than this share are one frequency that was reached in two ways
 
 
-@dataclass(frozen=True)
-class Integrands:
-    """The integrands at some nodes, without the thermal factors of their sources.
-
-    Attributes
-    ----------
-    values : (source, quantity, node)
-        The integrands of the wanted quantities.
-    gross : (source, measure, sideband, node)
-        Positive integrands that give the scale of those, by which panels and sidebands are judged.
-    """
-
-    values: Array
-    gross: Array
+# This is a function that gives two arrays at the nodes, without the thermal factors of their sources. The
+# *values* (source, quantity, node) are the integrands of the wanted quantities. The *gross* integrands
+# (source, measure, sideband, node) are positive and give their scale, which judges panels and sidebands.
+Integrands = Callable[[Ladder, Sidebands], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -103,9 +89,8 @@ def solve_each_point(
 
 def integrate_sidebands(
     ladder: Ladder,
-    integrands_of: Callable[[Ladder, Sidebands], Integrands],
+    integrands_of: Integrands,
     temperatures: Array,
-    tolerance: float,
     last_share: float,
     scales_of: Callable[[Array], Array] | None = None,
 ) -> SidebandIntegrals:
@@ -114,13 +99,11 @@ def integrate_sidebands(
     Parameters
     ----------
     ladder : Ladder
-        The driven model.
-    integrands_of : callable
-        It returns the `Integrands` at the nodes of some `Sidebands`.
+        The driven model, with the tolerance that the panels aim at.
+    integrands_of : Integrands
+        It returns the values and the gross integrands at the nodes of some `Sidebands`.
     temperatures : (variant, bath)
         The sets of temperatures.
-    tolerance : float
-        The relative error that the panels aim at.
     last_share : float
         The share of a gross integral that the outermost rungs of sidebands may hold.
     scales_of : callable, optional
@@ -134,9 +117,7 @@ def integrate_sidebands(
         The integrals and their errors.
     """
     rungs = _FIRST_RUNGS
-    totals: dict[str, Array] = dict.fromkeys(
-        ("values", "gross", "outermost", "rounding", "commutator"), np.zeros(())
-    )
+    totals: dict[str, Array] = defaultdict(lambda: np.zeros(()))  # the sums over the accepted panels
 
     def evaluate(panels: Panels) -> Evaluation:
         nonlocal rungs
@@ -150,7 +131,7 @@ def integrate_sidebands(
             rungs = min(2 * rungs, int(needed) + 1)
 
         def keep(accepted: Array) -> None:
-            for name in totals:
+            for name in sums:
                 totals[name] = totals[name] + sums[name][accepted].sum(axis=0)
 
         size, error = sums["gross"], sums["gross_error"]
@@ -160,7 +141,7 @@ def integrate_sidebands(
         return Evaluation(size, error, keep)
 
     # Each round is one batch, so that the sidebands are judged against the whole integral.
-    measures = integrate(evaluate, _first_panels(ladder, temperatures), points=1, tolerance=tolerance)
+    measures = integrate(evaluate, _first_panels(ladder, temperatures), points=1, tolerance=ladder.tolerance)
     gross_errors, value_errors = np.split(measures.error[0], [totals["gross"].shape[-1]], axis=-1)
     errors = (gross_errors + totals["outermost"] + totals["rounding"])[:, :-1]
     relative_error = safe_divide(errors, totals["gross"][:, :-1]).max(axis=-1)
@@ -172,11 +153,7 @@ def integrate_sidebands(
 
 
 def _on_panels(
-    ladder: Ladder,
-    integrands_of: Callable[[Ladder, Sidebands], Integrands],
-    temperatures: Array,
-    panels: Panels,
-    rungs: int,
+    ladder: Ladder, integrands_of: Integrands, temperatures: Array, panels: Panels, rungs: int
 ) -> dict[str, Array]:
     """Return each panel's integrals and errors, as (panel, variant, quantity or measure).
 
@@ -186,10 +163,11 @@ def _on_panels(
     pieces, sources = [], len(ladder.baths) + 1
     ladder_size = (2 * rungs + 1) * ladder.step**2 * (ladder.coordinates + sources) ** 2
     cost = _RULE.order * (ladder_size + sources * len(temperatures))
-    for some in (panels[rows] for rows in slices_by_cost(len(panels), cost, _NUMBERS_AT_ONCE)):
+    for some in (panels[rows] for rows in slices_by_cost(len(panels), cost, ELEMENTS_AT_ONCE)):
         omega, half_width = _RULE.nodes(some.lower, some.upper), (some.upper - some.lower)[:, None] / 2
         bands = ladder.at(omega.ravel(), rungs)
-        integrands, commutator = integrands_of(ladder, bands), _commutator(ladder, bands)
+        values, by_sideband = integrands_of(ladder, bands)
+        commutator = _commutator(ladder, bands)
         factors = np.ones((len(some), len(temperatures), sources, _RULE.order))
         n = occupation(omega, temperatures.reshape(1, -1), ladder.classical)
         factors[:, :, :-1] = n.reshape(len(some), *temperatures.shape, -1)
@@ -197,12 +175,11 @@ def _on_panels(
 
         magnitude = np.zeros((sources, 1, omega.size))
         magnitude[-1] = np.abs(commutator).sum(axis=0)
-        gross = np.concatenate([integrands.gross.sum(axis=2), magnitude], axis=1)
-        outermost = integrands.gross[:, :, np.r_[: ladder.step, -ladder.step : 0]].sum(axis=2)
+        gross = np.concatenate([by_sideband.sum(axis=2), magnitude], axis=1)
+        outermost = by_sideband[:, :, np.r_[: ladder.step, -ladder.step : 0]].sum(axis=2)
         outermost = np.concatenate([outermost, 0 * magnitude], axis=1)
-        values, gross = (
-            _summed(factors, kernel, _RULE.sum_and_tail) for kernel in (integrands.values, gross)
-        )
+        values = _summed(factors, values, _RULE.sum_and_tail)
+        gross = _summed(factors, gross, _RULE.sum_and_tail)
         pieces.append(
             {
                 "values": values[..., 0],
@@ -243,10 +220,10 @@ def _first_panels(ladder: Ladder, temperatures: Array) -> Panels:
     features = np.concatenate([[0], ladder.resonances, kinks if len(kinks) < _FEW_KINKS else []])
     shifts = ladder.frequency * np.arange(-2 * ladder.step, 2 * ladder.step + 1)
     shifted = np.abs(np.add.outer(features, shifts)).ravel()
-    lowest = _BELOW_LOWEST * min(temperatures[temperatures > 0].min(initial=np.inf), ladder.resonances.min())
+    lowest = min(temperatures[temperatures > 0].min(initial=np.inf), ladder.resonances.min())
     highest = _ABOVE_HIGHEST * max(shifted.max(), temperatures.max())
-    steps = lowest * _GROWTH ** np.arange(np.log(highest / lowest) / np.log(3) + 1)
+    steps = geometric_ladder(lowest, highest)
     landmarks = [bath.landmarks().ravel() for bath in ladder.baths]
     edges = np.unique(np.concatenate([shifted, kinks, *landmarks, steps, steps[-1] * _FAR_STEPS]))
-    edges = edges[np.diff(edges, prepend=-1) > _SAME_EDGE * (edges + lowest)]
+    edges = edges[np.diff(edges, prepend=-1) > _SAME_EDGE * (edges + steps[0])]
     return Panels(np.zeros(len(edges) - 1, int), edges[:-1], edges[1:])

@@ -17,13 +17,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.green.bare import symplectic_form
 from mbo.model import Model
 from mbo.model.drive import PeriodicDrive
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, max_abs
+from mbo.numerics.arrays import Array, max_abs, symplectic_form
 from mbo.numerics.flat import OnePoint
 
+_TOLERANCE = 1e-10  # relative, which leaves some digits above the rounding of the continued fraction
 MOST_SIDEBANDS = 400  # on each side. A drive that needs more is so slow that time steps serve better
 # This share of ω_d stands in for ω = 0, where some spectra are 0/0. A lead's Σ is lost in rounding below it.
 _NEARLY_ZERO = 1e-13
@@ -53,6 +53,8 @@ class Ladder:
     ----------
     frequency : float
         The drive's frequency ω_d.
+    tolerance : float
+        The relative error that integrals over frequency aim at.
     step : int
         The highest harmonic of the drive, which is the number of sidebands in a rung.
     potentials : (harmonic, coordinate, coordinate2)
@@ -69,17 +71,15 @@ class Ladder:
         self.modes, self.classical = model.modes, model.classical
         self.baths = [bath.rearranged(point.own) for bath in model.baths]
         self.momentum_scale = point.own(system.isolated_oscillators[1], 1)
-        self._support = model.support
+        self._support, self.tolerance = model.support, model.tolerance or _TOLERANCE
         self._in_phase_space = drive.in_phase_space or not model.is_mechanical
         if self._in_phase_space:
             drive, sigma = drive.general(), symplectic_form(self.modes)
             self._static, self._inertia = point.own(system.matrix, 2), 1j * sigma
             squares = np.abs(np.linalg.eigvals(sigma @ self._static)) ** 2
         else:
-            self._static, self._inertia = (
-                point.own(system.stiffness_matrix, 2),
-                np.diag(1 / self.momentum_scale),
-            )
+            self._static = point.own(system.stiffness_matrix, 2)
+            self._inertia = np.diag(1 / self.momentum_scale)
             root = np.sqrt(self.momentum_scale)
             squares = np.linalg.eigvalsh(self._static * np.outer(root, root))
         self.resonances = np.sqrt(squares.clip(np.finfo(float).tiny))

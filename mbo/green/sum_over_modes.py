@@ -29,9 +29,8 @@ class SumOverModes(BareGreen):
     def stiffness(self) -> DynamicStiffness:
         """The dynamic stiffness V − ω²Ω⁻¹."""
         potential = self.batch.flat(self.system.dense().potential, 2)
-        return DynamicStiffness(
-            potential, diagonal_matrix(1 / self.batch.flat(self.system.frequencies, 1)), 2
-        )
+        inertia = diagonal_matrix(1 / self.batch.flat(self.system.frequencies, 1))
+        return DynamicStiffness(potential, inertia, 2)
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -55,9 +54,8 @@ class SumOverModes(BareGreen):
     def to_coordinates(self, owner: Array, omega: Array, forces: Array) -> Array:
         """Return the response of all positions to forces on the contacts, as `BareGreen` does."""
         on_modes = stacks.product(for_rows(self._overlaps, owner), forces)
-        amplitudes = np.ascontiguousarray(
-            on_modes * np.moveaxis(self._responses(owner, omega), -1, 0)[:, None]
-        )
+        responses = np.moveaxis(self._responses(owner, omega), -1, 0)
+        amplitudes = np.ascontiguousarray(on_modes * responses[:, None])
         if len(self._shapes) > 1:
             return stacks.product(for_rows(self._shapes, owner), amplitudes)
         # All points share the real matrix R, so one real product serves all nodes.

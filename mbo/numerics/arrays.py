@@ -68,6 +68,11 @@ def safe_divide(numerator: Array | float, denominator: Array, otherwise: float =
     return np.where(usable, numerator / np.where(usable, denominator, 1), otherwise)
 
 
+def symplectic_form(modes: int) -> Array:
+    """Return σ = [[0, 1], [−1, 0]] in blocks of the size `modes`, for which [x_a, x_b] = iσ_ab."""
+    return np.eye(2 * modes, k=modes) - np.eye(2 * modes, k=-modes)
+
+
 def slices_by_cost(count: int, cost_each: int, budget: int) -> list[slice]:
     """Cut range(count) into slices that each cost about `budget`."""
     step = max(1, budget // max(1, cost_each))

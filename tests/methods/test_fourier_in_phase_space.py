@@ -110,10 +110,10 @@ def test_the_covariance_and_the_propagator(case, classical):
         return (amplitudes * noise @ amplitudes.conj().T).real / np.pi
 
     solution = fourier.solve(model, TIMES)
-    assert error(solution.covariance, quad_vec(density, 0, np.inf, epsrel=1e-10)[0]) < 1e-8
-    assert error(solution.propagator, propagator_with_memory(matrix, directions, TIMES)) < 1e-7
-    assert solution.error < 1e-6
-    assert not solution.never_relaxes
+    assert error(solution["steady_covariance"], quad_vec(density, 0, np.inf, epsrel=1e-10)[0]) < 1e-8
+    assert error(solution["propagator"], propagator_with_memory(matrix, directions, TIMES)) < 1e-7
+    assert solution["relative_error"] < 1e-6
+    assert not solution["never_relaxes"]
 
 
 def test_a_rotation_of_each_mode_turns_the_results_of_a_mechanical_model():
@@ -126,11 +126,11 @@ def test_a_rotation_of_each_mode_turns_the_results_of_a_mechanical_model():
         tuple(bath_along(rotation @ direction, 0.6) for direction in directions),
     )
     expected, solution = (fourier.solve(model, TIMES, in_equilibrium=True) for model in (plain, turned))
-    assert error(solution.covariance, rotation @ expected.covariance @ rotation.T) < 1e-9
-    assert error(solution.propagator, rotation @ expected.propagator @ rotation.T) < 1e-7
-    assert error(solution.energy, expected.energy) < 1e-9
-    assert error(solution.heat_capacity, expected.heat_capacity) < 1e-9
-    assert error(solution.local_temperature, 0.6) < 1e-9
+    assert error(solution["steady_covariance"], rotation @ expected["steady_covariance"] @ rotation.T) < 1e-9
+    assert error(solution["propagator"], rotation @ expected["propagator"] @ rotation.T) < 1e-7
+    assert error(solution["internal_energy"], expected["internal_energy"]) < 1e-9
+    assert error(solution["heat_capacity"], expected["heat_capacity"]) < 1e-9
+    assert error(solution["local_temperature"], 0.6) < 1e-9
 
 
 @pytest.mark.parametrize("touched", [[0], [2], [0, 2], [0, 3]])
@@ -139,10 +139,10 @@ def test_classical_white_baths_on_any_quadratures_give_equipartition(touched):
     baths = tuple(bath_along(direction, 0.7, White()) for direction in directions)
     solution = fourier.solve(Model(GeneralHamiltonian(matrix), baths, True), TIMES, in_equilibrium=True)
     drift = -np.linalg.solve(sigma(2) + directions.T @ directions, matrix)
-    assert error(solution.covariance, 0.7 * np.linalg.inv(matrix)) < 1e-8
-    assert error(solution.propagator, [expm(drift * t) for t in TIMES]) < 1e-6
-    assert error(solution.heat_capacity, 2) < 1e-8
-    assert solution.error < 1e-6
+    assert error(solution["steady_covariance"], 0.7 * np.linalg.inv(matrix)) < 1e-8
+    assert error(solution["propagator"], [expm(drift * t) for t in TIMES]) < 1e-6
+    assert error(solution["heat_capacity"], 2) < 1e-8
+    assert solution["relative_error"] < 1e-6
 
 
 @pytest.mark.parametrize("strength", [1e-9, 1e-14])
@@ -151,17 +151,17 @@ def test_circulating_modes_too_narrow_for_any_panel_reach_the_gibbs_state(streng
     model = Model(GeneralHamiltonian(matrix), tuple(bath_along(direction, 0.8) for direction in directions))
     solution = fourier.solve(model, TIMES)
     energies, vectors = np.linalg.eigh(matrix)  # Without pairing terms, these are the normal modes'.
-    assert error(solution.covariance, vectors / (2 * np.tanh(energies / 1.6)) @ vectors.T) < 1e-5
-    assert error(solution.propagator, propagator_with_memory(matrix, directions, TIMES)) < 1e-5
+    assert error(solution["steady_covariance"], vectors / (2 * np.tanh(energies / 1.6)) @ vectors.T) < 1e-5
+    assert error(solution["propagator"], propagator_with_memory(matrix, directions, TIMES)) < 1e-5
 
 
 def test_circulating_dark_modes_swing_for_ever_and_leave_no_steady_state():
     matrix, directions = ring(0.3), 0.3 * np.array([[1.0, 1, 1, 0, 0, 0]])
     times = np.append(TIMES, 1e4)
     solution = fourier.solve(model_of(matrix, directions), times)
-    assert solution.never_relaxes
-    assert np.isnan(solution.covariance).all()
-    assert error(solution.propagator, propagator_with_memory(matrix, directions, times)) < 1e-6
+    assert solution["never_relaxes"]
+    assert np.isnan(solution["steady_covariance"]).all()
+    assert error(solution["propagator"], propagator_with_memory(matrix, directions, times)) < 1e-6
 
 
 def test_a_batch_gives_what_its_points_give_alone():
@@ -169,5 +169,5 @@ def test_a_batch_gives_what_its_points_give_alone():
     together = fourier.solve(model_of(matrices, directions), TIMES)
     for point, matrix in enumerate(matrices):
         alone = fourier.solve(model_of(matrix, directions), TIMES)
-        assert error(together.covariance[point], alone.covariance) < 1e-9
-        assert error(together.propagator[point], propagator_with_memory(matrix, directions, TIMES)) < 1e-7
+        assert error(together["steady_covariance"][point], alone["steady_covariance"]) < 1e-9
+        assert error(together["propagator"][point], propagator_with_memory(matrix, directions, TIMES)) < 1e-7

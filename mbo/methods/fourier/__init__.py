@@ -17,15 +17,12 @@ integrals.py takes the integrals, in the variables of coordinates.py. pole_windo
 are too narrow for it, and diffusion.py keeps free motions accurate. thermometer.py solves for T_u.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from mbo.green.bare import symplectic_form
-from mbo.methods.fourier.integrals import Integrals, Sums
+from mbo.methods.fourier.integrals import Integrals
 from mbo.methods.fourier.thermometer import local_temperatures, trial_temperatures
 from mbo.model import Model
-from mbo.numerics.arrays import Array, blocks, diagonal, max_abs, outer, split_axis, stack, symmetric
+from mbo.numerics.arrays import Array, blocks, diagonal, max_abs, outer, stack, symmetric, symplectic_form
 from mbo.numerics.flat import SharedAxes
 
 MOST_MODES = 64  # Each pair of modes costs an integral, so matrices are given between at most so many.
@@ -33,21 +30,6 @@ MOST_MODES = 64  # Each pair of modes costs an integral, so matrices are given b
 # which the stage would otherwise warn.
 _LEAST_COASTING = 1e-4
 _MISSING_MODES = 1e-3  # The integrals count the modes far better than this, unless one never relaxes.
-
-
-@dataclass(frozen=True)
-class Solution:
-    """The results, after the batch axes. Matrices are NaN outside the `checked_modes`."""
-
-    covariance: Array  # W: (2n, 2n). It is NaN if one of those modes never relaxes.
-    propagator: Array  # T(t): (time, 2n, 2n)
-    local_temperature: Array  # (mode)
-    error: Array  # the estimated relative error
-    energy: Array  # ⟨H_S⟩ without counter-terms. It is NaN unless it was asked for.
-    heat_capacity: Array  # its derivative by the temperature
-    never_relaxes: Array  # whether a mode that never relaxes has made a steady value NaN
-    atom_temperature: Array | None = None  # (atom)
-    atom_current: Array | None = None  # the heat current from one atom to another: (atom, atom2)
 
 
 def checked_modes(model: Model) -> Array:
@@ -58,7 +40,9 @@ def checked_modes(model: Model) -> Array:
     return touched[np.linspace(0, len(touched) - 1, min(len(touched), MOST_MODES)).round().astype(int)]
 
 
-def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: bool = False) -> Solution:
+def solve(
+    model: Model, times: Array, in_equilibrium: bool = False, has_atoms: bool = False
+) -> dict[str, Array]:
     """Compute the steady state and the propagator of a batch of static models.
 
     Parameters
@@ -71,6 +55,20 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
         Whether all baths have one temperature, and the energy and the heat capacity are wanted.
     has_atoms : bool
         Whether the modes are x, y and z of atoms in a mechanical model, and results are wanted by atom.
+
+    Returns
+    -------
+    dict
+        The variables of the stage, with the batch's axes first. Matrices are NaN outside the `checked_modes`.
+
+        - `steady_covariance` (2n, 2n) is W. It is NaN if one of those modes never relaxes.
+        - `propagator` (time, 2n, 2n) is T(t), and `response_function` is its block from P to Q.
+        - `local_temperature` (mode) is T_u, and `relative_error` is the estimated error of the integrals.
+        - `internal_energy` is ⟨H_S⟩ without counter-terms, and `heat_capacity` is its derivative by the
+          temperature. Both are NaN unless they were asked for.
+        - `never_relaxes` tells whether a mode that never relaxes has made a steady value NaN.
+        - `atom_temperature` (atom) and `atom_current` (atom, atom2), the heat current from one atom to
+          another, are there only if they were asked for.
     """
     axes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1])
     modes = checked_modes(model)
@@ -79,14 +77,14 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
     trials = trial_temperatures(temperatures)
     energy_matrix = _energy_matrix(model) if in_equilibrium else None
     integrals = Integrals(model, modes, tables, trials, times, energy_matrix, has_atoms)
-    sums = integrals.run()
+    integrals.run()
 
     def by_model(values: Array) -> Array:
         """Restore the batch axes of a result that does not depend on temperature."""
         return values.reshape(axes.points + values.shape[1:])
 
-    response = integrals.coordinates.to_phase_space(by_model(sums.response))
-    undamped = by_model(sums.undamped)
+    response = integrals.coordinates.to_phase_space(by_model(integrals.response))
+    undamped = by_model(integrals.undamped)
     if integrals.diffusion is not None:
         is_missed = by_model(integrals.diffusion.has_weight_at_zero())
         response, coasts = _with_coasting(model, modes, integrals, response, is_missed)
@@ -97,40 +95,41 @@ def solve(model: Model, times: Array, in_equilibrium: bool = False, has_atoms: b
     sigma, friction = symplectic_form(len(modes)), _friction_between(model, modes)
     at_jump = sigma + friction @ sigma @ friction
     has_started = integrals.times[:, None, None] > 0
-    propagator = response @ np.where(
-        has_started, (sigma + friction)[..., None, :, :], at_jump[..., None, :, :]
-    )
+    to_propagator = np.where(has_started, (sigma + friction)[..., None, :, :], at_jump[..., None, :, :])
+    propagator = response @ to_propagator
     missed = max_abs(diagonal(propagator[..., 0, :, :]) - 1)
     propagator = _among_all_modes(propagator[..., 1:, :, :], modes, model.modes)
     if model.free.undamped.size:
         propagator = propagator + model.free.free_flight(times)
 
     covariance = np.where(undamped[..., None, None], np.nan, _covariance(model, modes, integrals, axes))
-    energy, heat_capacity, count = np.moveaxis(axes.restored(sums.equilibrium), -1, 0)
+    energy, heat_capacity, count = np.moveaxis(axes.restored(integrals.equilibrium), -1, 0)
     # The count is tr[σ χ(0)] / 2, which is less than n only if Γ acts on a Q and on its P.
     full_count = model.modes - len(modes) + diagonal(sigma @ np.linalg.inv(at_jump)).sum(axis=-1) / 2
     all_relax = np.abs(count - full_count) < _MISSING_MODES
 
-    local_temperature = axes.restored(
-        local_temperatures(sums.kinetic, sums.calibration, trials, temperatures)
-    )
-    is_unreached = by_model((sums.calibration[:, -1:] == 0).any(axis=(1, 2)))
+    readings = local_temperatures(integrals.kinetic, integrals.calibration, trials, temperatures)
+    local_temperature = axes.restored(readings)
+    is_unreached = by_model((integrals.calibration[:, -1:] == 0).any(axis=(1, 2)))
     lacks_temperature = is_unreached & np.isnan(local_temperature).any(axis=-1)
-    return Solution(
-        model.without_diverging(_among_all_modes(covariance, modes, model.modes)),
-        propagator,
-        local_temperature,
-        by_model(sums.error) + missed,
-        np.where(all_relax & ~model.has_quantum_white_noise, energy, np.nan),
-        np.where(all_relax, heat_capacity, np.nan),
-        undamped | (in_equilibrium & ~all_relax) | lacks_temperature,
-        *(_by_atom(model, integrals, sums, axes) if has_atoms else ()),
-    )
+    variables = {
+        "steady_covariance": model.without_diverging(_among_all_modes(covariance, modes, model.modes)),
+        "local_temperature": local_temperature,
+        "propagator": propagator,
+        "response_function": propagator[..., : model.modes, model.modes :],
+        "relative_error": by_model(integrals.error) + missed,
+        "internal_energy": np.where(all_relax & ~model.has_quantum_white_noise, energy, np.nan),
+        "heat_capacity": np.where(all_relax, heat_capacity, np.nan),
+        "never_relaxes": undamped | (in_equilibrium & ~all_relax) | lacks_temperature,
+    }
+    if has_atoms:
+        variables["atom_temperature"], variables["atom_current"] = _by_atom(model, integrals, axes)
+    return variables
 
 
 def _covariance(model: Model, modes: Array, integrals: Integrals, axes: SharedAxes) -> Array:
     """Return W between the checked modes, with the terms that the pole of a free motion at ω = 0 adds."""
-    correlation = axes.restored(integrals.sums.correlation)[..., None, :, :]  # at the one time t = 0
+    correlation = axes.restored(integrals.correlation)[..., None, :, :]  # at the one time t = 0
     covariance = integrals.coordinates.to_phase_space(correlation)[..., 0, :, :]
     if model.free.diffusing.size:
         diffusion, lag = map(axes.restored, integrals.limits_at_zero())
@@ -168,17 +167,17 @@ def _friction_between(model: Model, modes: Array) -> Array:
     return np.asarray(selection @ model.friction.matrix @ selection.T)
 
 
-def _by_atom(model: Model, integrals: Integrals, sums: Sums, axes: SharedAxes) -> tuple[Array, Array]:
+def _by_atom(model: Model, integrals: Integrals, axes: SharedAxes) -> tuple[Array, Array]:
     """Return each atom's local temperature, and the heat currents between atoms."""
     system, atoms = model.mechanical_system, model.modes // 3
     masses = 1 / integrals.green.batch.flat(system.frequencies, 1)[:, None]
     kinetic, calibration = (
-        split_axis(velocities * masses, atoms, 3).sum(axis=-1)
-        for velocities in (sums.kinetic, sums.calibration)
+        (velocities * masses).reshape(*velocities.shape[:-1], atoms, 3).sum(axis=-1)
+        for velocities in (integrals.kinetic, integrals.calibration)
     )
     temperatures = local_temperatures(kinetic, calibration, integrals.trials, stack(integrals.temperatures))
     # From u to v flows V_uv (⟨Q_v dQ_u/dt⟩ − ⟨Q_u dQ_v/dt⟩) / 2, and the zero-point motion drops out.
-    currents = system.stiffness_matrix * axes.restored(sums.flows)
+    currents = system.stiffness_matrix * axes.restored(integrals.flows)
     currents = currents.reshape(*currents.shape[:-2], atoms, 3, atoms, 3).sum(axis=(-3, -1))
     return axes.restored(temperatures), currents
 

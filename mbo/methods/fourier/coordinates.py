@@ -7,10 +7,9 @@ momenta follow from P = Ω⁻¹ dQ/dt. That halves every matrix, and is all that
 
 import numpy as np
 
-from mbo.green.bare import symplectic_form
 from mbo.green.dressed import Green
 from mbo.model import Model
-from mbo.numerics.arrays import Array, blocks, diagonal_matrix, outer
+from mbo.numerics.arrays import Array, blocks, diagonal_matrix, outer, symplectic_form
 from mbo.numerics.flat import select_points
 
 
@@ -62,20 +61,16 @@ class Positions:
 
     def inertial_norms(self, owner: Array, amplitudes: Array) -> Array:
         """Return each position's term of tr(Y† Ω⁻¹ Y), with the axes (coordinate, row, node)."""
-        return np.asarray(
-            squared_norms(amplitudes) / select_points(self._flat_frequencies, owner).T[..., None]
-        )
+        frequencies = select_points(self._flat_frequencies, owner).T[..., None]
+        return np.asarray(squared_norms(amplitudes) / frequencies)
 
     def to_phase_space(self, derivatives: Array) -> Array:
         """Extend f(t − t′) to the momenta, by Ω⁻¹ ∂/∂t on the left and by Ω⁻¹ ∂/∂t′ on the right."""
         value, slope, curvature = np.moveaxis(derivatives, -4, 0)
         frequencies = self._checked_frequencies
-        return blocks(
-            [
-                [value, -slope / frequencies[..., None, :]],
-                [slope / frequencies[..., :, None], -curvature / outer(frequencies, frequencies)],
-            ]
-        )
+        of_positions = [value, -slope / frequencies[..., None, :]]
+        of_momenta = [slope / frequencies[..., :, None], -curvature / outer(frequencies, frequencies)]
+        return blocks([of_positions, of_momenta])
 
 
 Coordinates = Quadratures | Positions

@@ -48,10 +48,9 @@ class Diffusion:
         # Columns of zeros in `shapes` add eigenvalues of 0, after which the weakest true friction comes.
         weakest = (~self.shapes.any(axis=-2)).sum(axis=-1).clip(max=self.shapes.shape[-1] - 1)
         at_omega, a_decade_up = np.linalg.eigvalsh(density)[owner, :, weakest].T
-        is_super_ohmic = (a_decade_up > _STEEP * at_omega) | (
-            at_omega <= _ROUNDING * max_abs(density[:, 0], 2)
-        )
-        return np.asarray(is_super_ohmic & self.shapes.any(axis=(-2, -1)))
+        is_steep = a_decade_up > _STEEP * at_omega
+        is_lost = at_omega <= _ROUNDING * max_abs(density[:, 0], 2)
+        return np.asarray((is_steep | is_lost) & self.shapes.any(axis=(-2, -1)))
 
     def refined(self, owner: Array, omega: Array, forces: Array, amplitudes: Array) -> Array:
         """Return the amplitudes with the balance of forces along each free motion restored.

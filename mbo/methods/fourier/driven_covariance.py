@@ -10,7 +10,7 @@ In its mean over a period only the terms X_k Φ_β X_k† are left. At an instan
 
 import numpy as np
 
-from mbo.green.sideband_integrals import DEFAULT_TOLERANCE, Integrands, integrate_sidebands, solve_each_point
+from mbo.green.sideband_integrals import integrate_sidebands, solve_each_point
 from mbo.green.sidebands import Ladder, Sidebands
 from mbo.model import Model
 from mbo.numerics.arrays import Array, diagonal, max_abs, outer, split_axis
@@ -41,25 +41,24 @@ def driven_covariance(model: Model, shape: tuple[int, ...], wanted: Array) -> di
         `steady_covariance` and `cycle_start_covariance` have the axes (..., 2n, 2n), and are NaN where some
         mode `never_relaxes`. That flag and the `relative_error` have the axes (...).
     """
-    tolerance, size = model.tolerance or DEFAULT_TOLERANCE, 2 * model.modes
-
-    def solve(ladder: Ladder, temperatures: Array) -> dict[str, Array]:
-        last_share = tolerance**_LAST_SHARE_POWER
-        integrals = integrate_sidebands(ladder, _integrands, temperatures, tolerance, last_share, _scales)
-        never_relaxes = ~(integrals.missed < _LARGEST_MISS)
-        matrices = split_axis(np.where(never_relaxes[:, None], np.nan, integrals.values), 2, size, size)
-        return {
-            "steady_covariance": matrices[:, 0],
-            "cycle_start_covariance": matrices[:, 1],
-            "relative_error": integrals.missed + integrals.relative_error,
-            "never_relaxes": never_relaxes,
-        }
-
-    solution = solve_each_point(model, shape, wanted, solve)
+    solution = solve_each_point(model, shape, wanted, _solve_point)
     return solution | {"never_relaxes": solution["never_relaxes"].astype(bool)}
 
 
-def _integrands(ladder: Ladder, bands: Sidebands) -> Integrands:
+def _solve_point(ladder: Ladder, temperatures: Array) -> dict[str, Array]:
+    last_share, size = ladder.tolerance**_LAST_SHARE_POWER, 2 * ladder.modes
+    integrals = integrate_sidebands(ladder, _integrands, temperatures, last_share, _scales)
+    never_relaxes = ~(integrals.missed < _LARGEST_MISS)
+    matrices = split_axis(np.where(never_relaxes[:, None], np.nan, integrals.values), 2, size, size)
+    return {
+        "steady_covariance": matrices[:, 0],
+        "cycle_start_covariance": matrices[:, 1],
+        "relative_error": integrals.missed + integrals.relative_error,
+        "never_relaxes": never_relaxes,
+    }
+
+
+def _integrands(ladder: Ladder, bands: Sidebands) -> tuple[Array, Array]:
     """Return the integrands of the elements of the mean covariance, and then of those at t = 0.
 
     Their scales are Σ_u ⟨Q_u²⟩ / Ω_u and Σ_u Ω_u ⟨P_u²⟩.
@@ -80,7 +79,7 @@ def _integrands(ladder: Ladder, bands: Sidebands) -> Integrands:
         vacuum = (not ladder.classical) / 2 * by_bath.sum(axis=0, keepdims=True)
         return 2 / np.pi * np.concatenate([by_bath, vacuum])
 
-    return Integrands(with_vacuum(np.array(values)), with_vacuum(np.array(gross)))
+    return with_vacuum(np.array(values)), with_vacuum(np.array(gross))
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -5,18 +5,16 @@ the baths' temperatures. A *row* is a panel, or the window around a narrow pole.
 amplitudes Y_α with D_α = Y_α Y_α†, whose axes are (coordinate, channel, row, node).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mbo.green.dressed import Green
 from mbo.green.first_panels import Panels, panels_for_everything
 from mbo.green.integrator import Evaluation, integrate
-from mbo.green.narrow_poles import NarrowPoles, cut_out_narrow_poles
-from mbo.green.switching_sizes import ELEMENTS_AT_ONCE, FEW_COORDINATES, MANY_KINKS, MANY_WEIGHT_SETS
+from mbo.green.narrow_poles import cut_out_narrow_poles
+from mbo.green.switching_sizes import ELEMENTS_AT_ONCE, FEW_COORDINATES, MANY_WEIGHT_SETS
 from mbo.methods.fourier.coordinates import Coordinates, Positions, Quadratures, squared_norms
 from mbo.methods.fourier.diffusion import Diffusion
-from mbo.methods.fourier.pole_windows import analyse_windows, sample_frequencies
+from mbo.methods.fourier.pole_windows import Resonances, sample_frequencies
 from mbo.model import Model
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
@@ -35,9 +33,25 @@ _SHARES = 300
 _BELOW_RELAXATION = 1e-4
 
 
-@dataclass(frozen=True)
-class Sums:
-    """The integrals, with the first axis (point). Matrices are between the checked coordinates.
+class Integrals:
+    """The integrals for a batch of models, which `run` fills. Matrices are between the checked coordinates.
+
+    Parameters
+    ----------
+    model : Model
+        The system and its baths.
+    modes : (mode)
+        The checked modes, between which matrices are wanted.
+    temperatures : list of (point, variant)
+        Each bath's temperatures.
+    trials : (trial)
+        The temperatures at which the local thermometer is calibrated.
+    times : (time)
+        The times at which χ is wanted.
+    energy_matrix : (..., coordinate, coordinate2), optional
+        The V or the M of the energy ⟨H_S⟩. Giving it asks for `equilibrium`.
+    with_flows : bool
+        Whether `flows` is wanted, which needs a mechanical model.
 
     Attributes
     ----------
@@ -57,37 +71,6 @@ class Sums:
         Whether a checked mode has a share in a normal mode that never relaxes.
     error : (point)
         The estimated relative error.
-    """
-
-    correlation: Array
-    response: Array
-    kinetic: Array
-    calibration: Array
-    equilibrium: Array
-    flows: Array
-    undamped: Array
-    error: Array
-
-
-class Integrals:
-    """The work of filling `Sums` for a batch of models.
-
-    Parameters
-    ----------
-    model : Model
-        The system and its baths.
-    modes : (mode)
-        The checked modes, between which matrices are wanted.
-    temperatures : list of (point, variant)
-        Each bath's temperatures.
-    trials : (trial)
-        The temperatures at which the local thermometer is calibrated.
-    times : (time)
-        The times at which χ is wanted.
-    energy_matrix : (..., coordinate, coordinate2), optional
-        The V or the M of the energy ⟨H_S⟩. Giving it asks for `Sums.equilibrium`.
-    with_flows : bool
-        Whether `Sums.flows` is wanted, which needs a mechanical model.
     """
 
     def __init__(
@@ -112,32 +95,29 @@ class Integrals:
         self.times = np.append(0.0, times)
         self.orders = np.arange(self.coordinates.derivatives)[:, None]  # k
         self.nearly_zero = np.full(green.points, green.nearly_zero)
-        has_many_kinks = sum(len(bath.kinks()) for bath in green.baths) >= MANY_KINKS
-        self.rule, self.tolerance = _FOR_MANY_KINKS if has_many_kinks else _FOR_SMOOTH_SPECTRA
+        self.rule, self.tolerance = _FOR_MANY_KINKS if green.has_many_kinks else _FOR_SMOOTH_SPECTRA
 
         points, variants = green.points, max(table.shape[1] for table in temperatures)
         size, flowing = len(self.coordinates.checked), green.modes * with_flows
-        self.sums = Sums(
-            correlation=np.zeros((points, variants, len(self.orders), size, size)),
-            response=np.zeros((points, len(self.orders), len(self.times), size, size)),
-            kinetic=np.zeros((points, variants, green.modes)),
-            calibration=np.zeros((points, len(trials), green.modes)),
-            equilibrium=np.zeros((points, variants, 3)),
-            flows=np.zeros((points, variants, flowing, flowing)),
-            undamped=np.zeros(points, bool),
-            error=np.zeros(points),
-        )
+        self.correlation = np.zeros((points, variants, len(self.orders), size, size))
+        self.response = np.zeros((points, len(self.orders), len(self.times), size, size))
+        self.kinetic = np.zeros((points, variants, green.modes))
+        self.calibration = np.zeros((points, len(trials), green.modes))
+        self.equilibrium = np.zeros((points, variants, 3))
+        self.flows = np.zeros((points, variants, flowing, flowing))
+        self.undamped = np.zeros(points, bool)
+        self.error = np.zeros(points)
         self.cost_of_a_node = (
             green.cost_of_a_node
             + green.coordinates * green.contacts
             + size**2
-            + self.sums.flows[0].size // (self.rule.order // 2)  # These are held by panel, and not by node.
+            + self.flows[0].size // (self.rule.order // 2)  # These are held by panel, and not by node.
             + len(self.orders) * variants
             + len(trials)
         )
 
-    def run(self) -> Sums:
-        """Integrate over all panels and narrow poles, and return the sums."""
+    def run(self) -> None:
+        """Integrate over all panels and narrow poles."""
         green = self.green
         lowest = self.trials.min(initial=np.inf)
         if green.diffusing.any() and self.times.any():
@@ -158,8 +138,7 @@ class Integrals:
         cost_of_a_pole = green.coordinates * len(self.coordinates.checked)
         for some in slices_by_cost(len(poles), cost_of_a_pole, ELEMENTS_AT_ONCE):
             self._add_poles(poles[some])
-        self.sums.error[...] += measures.relative_error
-        return self.sums
+        self.error += measures.relative_error
 
     def limits_at_zero(self) -> tuple[Array, Array]:
         """Return the limits at ω = 0 of ½ ω² Re S and ½ ω Im S, where S = Σ_α (1 + 2n_α) D_α.
@@ -174,9 +153,6 @@ class Integrals:
             for amplitude, table in zip(amplitudes, self.temperatures)
         )
         return np.real(limit) * omega[..., None, None], np.imag(limit)
-
-    def _occupation(self, omega: Array, temperatures: Array) -> Array:
-        return occupation(omega, temperatures, self.green.classical)
 
     def _amplitudes(self, owner: Array, omega: Array) -> list[Array]:
         """Return each bath's Y_α = G K_α √s_α, where Φ_α = s_α K_α K_αᵀ."""
@@ -207,9 +183,8 @@ class Integrals:
             rows, nodes = panels[accepted], omega[accepted]
             kept = [amplitude[:, :, accepted] for amplitude in amplitudes]
             node_weights = self.rule.node_weights(rows.lower, rows.upper)
-            self._add_steady(
-                rows, nodes, node_weights, kept, [diagonal[:, accepted] for diagonal in diagonals]
-            )
+            kept_diagonals = [diagonal[:, accepted] for diagonal in diagonals]
+            self._add_steady(rows, nodes, node_weights, kept, kept_diagonals)
             self._add_response(rows, nodes, kept)
 
         return Evaluation(size.sum(axis=0).T, tail.sum(axis=0).T, keep)
@@ -218,37 +193,35 @@ class Integrals:
         self, rows: Panels, omega: Array, weights: Array, amplitudes: list[Array], diagonals: list[Array]
     ) -> None:
         """Add to the steady sums. The `diagonals` are those of each D_α, as (coordinate, row, node)."""
-        sums = self.sums
         moments = weights[:, None] * omega[:, None] ** self.orders / np.pi  # (row, k, node)
         velocities = [  # (row, node, mode)
             np.moveaxis(diagonal[: self.green.modes], 0, -1) * (weights * omega**2)[..., None]
             for diagonal in diagonals
         ]
         for amplitude, velocity, table in zip(amplitudes, velocities, self.temperatures):
-            n = self._occupation(omega, table[rows.owner])  # (row, variant, node)
+            n = occupation(omega, table[rows.owner], self.green.classical)  # (row, variant, node)
             thermal = (2 * n + self.zero_point)[:, :, None] * moments[:, None]
             thermal = thermal.reshape(len(rows), -1, omega.shape[1])
             integrals = rows.sum_by_point(_weighted_densities(amplitude[self.coordinates.checked], thermal))
-            integrals = integrals.reshape(len(integrals), -1, *sums.correlation.shape[2:])
-            sums.correlation[rows.points] += (integrals * (-1j) ** self.orders[..., None]).real
-            sums.kinetic[rows.points] += rows.sum_by_point(n @ velocity)
-            if sums.flows.size:
+            integrals = integrals.reshape(len(integrals), -1, *self.correlation.shape[2:])
+            self.correlation[rows.points] += (integrals * (-1j) ** self.orders[..., None]).real
+            self.kinetic[rows.points] += rows.sum_by_point(n @ velocity)
+            if self.flows.size:
                 flows = _weighted_densities(amplitude, n * (2 / np.pi * weights * omega)[:, None]).imag
-                sums.flows[rows.points] += rows.sum_by_point(flows)
-        calibration = self._occupation(omega, self.trials[None]) @ sum(velocities)
-        sums.calibration[rows.points] += rows.sum_by_point(calibration)
+                self.flows[rows.points] += rows.sum_by_point(flows)
+        calibration = occupation(omega, self.trials[None], self.green.classical) @ sum(velocities)
+        self.calibration[rows.points] += rows.sum_by_point(calibration)
         if self.energy_matrix is not None:
-            energy_matrix = select_points(self.energy_matrix, rows.owner)
-            self._add_equilibrium(rows, omega, weights, np.concatenate(amplitudes, axis=1), energy_matrix)
+            self._add_equilibrium(rows, omega, weights, np.concatenate(amplitudes, axis=1))
 
-    def _add_equilibrium(
-        self, rows: Panels, omega: Array, weights: Array, amplitudes: Array, energy_matrix: Array
-    ) -> None:
+    def _add_equilibrium(self, rows: Panels, omega: Array, weights: Array, amplitudes: Array) -> None:
         """Add to the energy, where all baths have one temperature and D = Σ_α D_α.
 
         For K = A − ω^p N it is ⟨H_S⟩ = ∫ dω/2π (1 + 2n) tr[(A + (p − 1) ω^p N) D], whose second term is the
         kinetic energy of eliminated momenta. The number of modes that relax is ∫ dω/π p ω^(p−1) tr[N D].
         """
+        assert self.energy_matrix is not None
+        energy_matrix = select_points(self.energy_matrix, rows.owner)
         by_row = amplitudes.transpose(2, 0, 1, 3)  # (row, coordinate, channel, node)
         forces = (energy_matrix @ by_row.reshape(*by_row.shape[:2], -1)).reshape(by_row.shape)
         static = (by_row.conj() * forces).real.sum(axis=(1, 2))
@@ -256,7 +229,7 @@ class Integrals:
         inertial = omega**power * self.coordinates.inertial_norms(rows.owner, amplitudes).sum(axis=0)
         density = (weights * (static + (power - 1) * inertial) / (2 * np.pi))[:, None]
         temperature = self.temperatures[0][rows.owner]
-        n = self._occupation(omega, temperature)
+        n = occupation(omega, temperature, self.green.classical)
         if self.green.classical:  # This ∂n/∂T holds at T = 0 too.
             warming = np.ones(n.shape) / omega[:, None]
         else:
@@ -264,7 +237,7 @@ class Integrals:
         energy = (density * (self.zero_point + 2 * n)).sum(axis=-1)
         heat_capacity = (density * 2 * warming).sum(axis=-1)
         count = (power / np.pi * weights * inertial / omega).sum(axis=-1, keepdims=True)
-        self.sums.equilibrium[rows.points] += rows.sum_by_point(stack([energy, heat_capacity, count]))
+        self.equilibrium[rows.points] += rows.sum_by_point(stack([energy, heat_capacity, count]))
 
     def _add_response(self, panels: Panels, omega: Array, amplitudes: list[Array]) -> None:
         """Add to χ^(k)(t) = (2/π) Im ∫ dω (iω)^k D* exp(iωt), by Filon's rule."""
@@ -273,25 +246,23 @@ class Integrals:
         weights = weights.reshape(len(panels), -1, omega.shape[1])
         checked = np.concatenate([amplitude[self.coordinates.checked] for amplitude in amplitudes], axis=1)
         response = _weighted_densities(checked, weights.imag).real
-        if not self.green.is_reciprocal:  # If G is symmetric, then D = Im G is real.
+        if isinstance(self.coordinates, Quadratures):  # On positions G is symmetric, and D = Im G is real.
             response = response - _weighted_densities(checked, weights.real).imag
-        self.sums.response[panels.points] += panels.sum_by_point(response).reshape(
-            -1, *self.sums.response.shape[1:]
-        )
+        response = response.reshape(len(panels), *self.response.shape[1:])
+        self.response[panels.points] += panels.sum_by_point(response)
 
-    def _add_poles(self, poles: NarrowPoles) -> None:
+    def _add_poles(self, poles: Panels) -> None:
         """Add the windows around narrow poles, in each of which D is a Lorentzian times the residue."""
-        rows = Panels(poles.owner, poles.frequency, poles.frequency)
         omega = sample_frequencies(poles)
         amplitudes = self._amplitudes(poles.owner, omega)
-        resonances = analyse_windows(self.green, self.coordinates, poles, np.concatenate(amplitudes, axis=1))
-        self._add_steady(rows, omega, resonances.weights, amplitudes, list(map(squared_norms, amplitudes)))
-        self.sums.undamped[poles.owner[(resonances.share > 0) & (resonances.decay == 0)]] = True
+        resonances = Resonances(self.green, self.coordinates, poles, np.concatenate(amplitudes, axis=1))
+        self._add_steady(poles, omega, resonances.weights, amplitudes, list(map(squared_norms, amplitudes)))
+        self.undamped[poles.owner[(resonances.share > 0) & (resonances.decay == 0)]] = True
 
-        waves = resonances.waves(self.times)[:, None] * (1j * poles.frequency[:, None, None]) ** self.orders
+        waves = resonances.waves(self.times)[:, None] * (1j * poles.middle[:, None, None]) ** self.orders
         response = 2 / np.pi * (waves[..., None, None] * resonances.residue.conj()[:, None, None]).imag
-        self.sums.response[rows.points] += rows.sum_by_point(response)
-        np.maximum.at(self.sums.error, poles.owner, resonances.phase_error(self.times))
+        self.response[poles.points] += poles.sum_by_point(response)
+        np.maximum.at(self.error, poles.owner, resonances.phase_error(self.times))
 
 
 def _weighted_densities(amplitudes: Array, weights: Array) -> Array:

@@ -6,12 +6,11 @@ of the half width Γ. The samples lie on both sides of the pole, at the edges of
 the difference between the two distances removes the background.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mbo.green.dressed import Green
-from mbo.green.narrow_poles import WINDOW, NarrowPoles
+from mbo.green.first_panels import Panels
+from mbo.green.narrow_poles import WINDOW
 from mbo.methods.fourier.coordinates import Coordinates
 from mbo.methods.observables.thermodynamics import DARK
 from mbo.numerics import stacks
@@ -25,18 +24,51 @@ _LEAST_SHARE = 1e-6
 _FREQUENCY_ROUNDING = 2 * EPSILON  # A pole's frequency is rounded once in G, and again in the phase ωt.
 
 
-@dataclass(frozen=True)
 class Resonances:
-    """Narrow poles, with the first axis (pole)."""
+    """The narrow `poles` of `cut_out_narrow_poles`, described by samples of G and of the densities.
 
-    frequency: Array  # the centre of the window
-    detuning: Array  # ω_b less that centre
-    spread: Array  # the uncertainty of ω_b, which is large if several poles share the window
-    decay: Array  # Γ, which is 0 for a mode that never relaxes
-    residue: Array  # R between the checked coordinates: (pole, coordinate, coordinate2)
-    share: Array  # the share of the mode's norm on those coordinates, or 0 if that is negligible
-    area: Array  # the integral of Γ / ((ω − ω_b)² + Γ²) over the window, which is at most π
-    weights: Array  # those by which the samples of D_α sum to its integral over the window: (pole, sample)
+    The `amplitudes` are the Y with Y Y† = Σ_α D_α at the `sample_frequencies`, and have the axes (coordinate,
+    channel, pole, sample).
+
+    Attributes
+    ----------
+    frequency, detuning, spread : (pole)
+        The window's centre, ω_b less that centre, and the uncertainty of ω_b, which is large if several
+        poles share the window.
+    decay : (pole)
+        The half width Γ, which is 0 for a mode that never relaxes.
+    residue : (pole, coordinate, coordinate2)
+        The residue R between the checked coordinates.
+    share : (pole)
+        The share of the mode's norm on those coordinates, or 0 if that is negligible.
+    area : (pole)
+        The integral of Γ / ((ω − ω_b)² + Γ²) over the window, which is at most π.
+    weights : (pole, sample)
+        The weights by which the samples of D_α sum to its integral over the window.
+    """
+
+    def __init__(self, green: Green, coordinates: Coordinates, poles: Panels, amplitudes: Array) -> None:
+        self.frequency = poles.middle
+        omega = sample_frequencies(poles)
+        half_window = (omega[:, 1] - omega[:, 0]) / 2
+        around = stacks.to_back(green.between(coordinates.checked, poles.owner, omega))
+        hermitian = (around + around.conj().mT) / 2
+        self.residue, detuning, self.spread = _locate(omega - self.frequency[:, None], hermitian)
+
+        # A normal mode has the norm tr(−K′R) = 1, with −K′ = p ω^(p−1) N. The same trace of the tails is Γ.
+        slope = coordinates.power * self.frequency ** (coordinates.power - 1)
+        tail_weights = _INNER_MINUS_OUTER * half_window[:, None] ** 2 / (2 * (_INSIDE**-2 - 1))
+        leaks = slope * (coordinates.inertial_norms(poles.owner, amplitudes) * tail_weights).sum(axis=-1)
+        inertia = select_points(coordinates.checked_inertia, poles.owner)
+        share = slope * (inertia * self.residue.mT).real.sum(axis=(1, 2))
+        is_seen = np.abs(share) > _LEAST_SHARE
+        self.share, self.detuning = np.abs(share) * is_seen, detuning * is_seen
+        # Dividing by the share is right for several poles in one window too.
+        checked_leak = leaks[coordinates.checked].sum(axis=0)
+        decay = np.where(is_seen, safe_divide(checked_leak, share), leaks.sum(axis=0))
+        self.decay = np.where(decay > DARK * self.frequency, decay, 0)
+        self.area = 2 * np.arctan2(half_window, self.decay)
+        self.weights = tail_weights * safe_divide(self.area, self.decay)[:, None]
 
     def waves(self, times: Array) -> Array:
         """Return the integral of the Lorentzian times exp(iωt), with the axes (pole, time)."""
@@ -51,45 +83,9 @@ class Resonances:
         return np.asarray(self.share.clip(max=1) * worst)
 
 
-def sample_frequencies(poles: NarrowPoles) -> Array:
+def sample_frequencies(poles: Panels) -> Array:
     """Return the frequencies (pole, 4) below and above each pole, at the window's edges and then inside."""
-    return np.asarray(poles.frequency[:, None] * (1 + WINDOW * np.array([-1, 1, -_INSIDE, _INSIDE])))
-
-
-def analyse_windows(
-    green: Green, coordinates: Coordinates, poles: NarrowPoles, amplitudes: Array
-) -> Resonances:
-    """Describe each narrow pole.
-
-    `amplitudes` are the Y with Y Y† = Σ_α D_α at the `sample_frequencies`, and have the axes (coordinate,
-    channel, pole, sample).
-    """
-    omega = sample_frequencies(poles)
-    half_window = (omega[:, 1] - omega[:, 0]) / 2
-    around = stacks.to_back(green.between(coordinates.checked, poles.owner, omega))
-    residue, detuning, spread = _locate(omega - poles.frequency[:, None], (around + around.conj().mT) / 2)
-
-    # A normal mode has the norm tr(−K′R) = 1, where −K′ = p ω^(p−1) N. The same trace of the tails is thus Γ.
-    slope = coordinates.power * poles.frequency ** (coordinates.power - 1)
-    tail_weights = _INNER_MINUS_OUTER * half_window[:, None] ** 2 / (2 * (_INSIDE**-2 - 1))
-    leaks = slope * (coordinates.inertial_norms(poles.owner, amplitudes) * tail_weights).sum(axis=-1)
-    inertia = select_points(coordinates.checked_inertia, poles.owner)
-    share = slope * (inertia * residue.mT).real.sum(axis=(1, 2))
-    is_seen = np.abs(share) > _LEAST_SHARE
-    # Dividing by the share is right for several poles in one window too.
-    decay = np.where(is_seen, safe_divide(leaks[coordinates.checked].sum(axis=0), share), leaks.sum(axis=0))
-    decay = np.where(decay > DARK * poles.frequency, decay, 0)
-    area = 2 * np.arctan2(half_window, decay)
-    return Resonances(
-        frequency=poles.frequency,
-        detuning=detuning * is_seen,
-        spread=spread,
-        decay=decay,
-        residue=residue,
-        share=np.abs(share) * is_seen,
-        area=area,
-        weights=tail_weights * safe_divide(area, decay)[:, None],
-    )
+    return np.asarray(poles.middle[:, None] * (1 + WINDOW * np.array([-1, 1, -_INSIDE, _INSIDE])))
 
 
 def _locate(offsets: Array, green: Array) -> tuple[Array, Array, Array]:

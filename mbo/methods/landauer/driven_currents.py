@@ -13,7 +13,7 @@ These formulas give numbers for an unstable drive too, so stability has to be de
 
 import numpy as np
 
-from mbo.green.sideband_integrals import DEFAULT_TOLERANCE, Integrands, integrate_sidebands, solve_each_point
+from mbo.green.sideband_integrals import integrate_sidebands, solve_each_point
 from mbo.green.sidebands import Ladder, Sidebands
 from mbo.model import Model
 from mbo.numerics import stacks
@@ -39,24 +39,23 @@ def driven_transport(model: Model, shape: tuple[int, ...], wanted: Array) -> dic
         `power_error`, the number of `sidebands` on each side, and the `sum_rule_error`, which is the share
         of the modes' weight that the integral has missed, have the axes (...).
     """
-    tolerance = model.tolerance or DEFAULT_TOLERANCE
-
-    def solve(ladder: Ladder, temperatures: Array) -> dict[str, Array]:
-        integrals = integrate_sidebands(ladder, _integrands, temperatures, tolerance, tolerance)
-        flows = integrals.values + ladder.forced_flows()
-        return {
-            "steady_current": flows[:, :-1],
-            "steady_power": flows[:, -1],
-            "quadrature_error": integrals.errors[:, :-1],
-            "power_error": integrals.errors[:, -1],
-            "sidebands": np.full(len(flows), integrals.sidebands),
-            "sum_rule_error": integrals.missed,
-        }
-
-    return solve_each_point(model, shape, wanted, solve)
+    return solve_each_point(model, shape, wanted, _solve_point)
 
 
-def _integrands(ladder: Ladder, bands: Sidebands) -> Integrands:
+def _solve_point(ladder: Ladder, temperatures: Array) -> dict[str, Array]:
+    integrals = integrate_sidebands(ladder, _integrands, temperatures, ladder.tolerance)
+    flows = integrals.values + ladder.forced_flows()
+    return {
+        "steady_current": flows[:, :-1],
+        "steady_power": flows[:, -1],
+        "quadrature_error": integrals.errors[:, :-1],
+        "power_error": integrals.errors[:, -1],
+        "sidebands": np.full(len(flows), integrals.sidebands),
+        "sum_rule_error": integrals.missed,
+    }
+
+
+def _integrands(ladder: Ladder, bands: Sidebands) -> tuple[Array, Array]:
     """Return the integrands of each bath's current, and then of the power. The last source is the vacuum."""
     count, omega, quantum = len(ladder.baths), bands.omega[bands.centre], float(not ladder.classical)
     values = np.zeros((count + 1, count + 1, len(omega)))
@@ -82,4 +81,4 @@ def _integrands(ladder: Ladder, bands: Sidebands) -> Integrands:
             values[source, -1] += 2 / np.pi * order * ladder.frequency * overlap
     for integrand in (values, gross):  # the power goes with n + ½
         integrand[-1, -1] = quantum / 2 * integrand[:-1, -1].sum(axis=0)
-    return Integrands(values, gross)
+    return values, gross

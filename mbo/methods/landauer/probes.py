@@ -24,9 +24,7 @@ from mbo.numerics.flat import SharedAxes
 _LARGEST_STEP = 0.5  # in ln T, which keeps Newton's method where its linearisation holds
 _MOST_STEPS = 100  # enough to cross twenty decades at the largest step
 _CONVERGED = 1e-11  # a step in ln T that is below the error of the quadrature
-_SETTLED = (
-    100 * _CONVERGED
-)  # rounding may keep the steps of many probes above `_CONVERGED`, but not above this
+_SETTLED = 100 * _CONVERGED  # rounding may keep the steps of many probes almost this large
 _COLDEST = 1e-4  # of the hottest bath: how far down the table is resolved beside a bath at T = 0
 _NUMBERS_AT_ONCE = 1 << 21  # bounds the memory of Newton's method
 
@@ -63,15 +61,11 @@ def with_probes_settled(model: Model, probes: Array) -> tuple[Model, Array]:
             cost = len(probes) * (len(omega) + len(probes))
             for some in slices_by_cost(len(variants), cost, _NUMBERS_AT_ONCE):
                 at = point, variants[some]
-                temperatures[at], settled[at] = _newton(
-                    omega, flux, temperatures[at], probes, model.classical
-                )
-    baths = (
-        replace(bath, temperature=temperature) if is_probe else bath
-        for bath, temperature, is_probe in zip(
-            model.baths, np.moveaxis(axes.restored(temperatures), -1, 0), probes
-        )
-    )
+                start = temperatures[at]
+                temperatures[at], settled[at] = _newton(omega, flux, start, probes, model.classical)
+    baths = list(model.baths)
+    for probe in np.flatnonzero(probes):
+        baths[probe] = replace(baths[probe], temperature=axes.restored(temperatures[..., probe]))
     return replace(model, baths=tuple(baths)), axes.restored(settled)
 
 

@@ -27,8 +27,6 @@ from mbo.numerics.panels import Rule, gauss, gauss_error
 
 # From this many modes on, resonances are so many that it pays to look for faint ones that can be skipped.
 MANY_MODES = 64
-# A rule of high order wastes its nodes on the narrow panels between this many kinks of a tabulated spectrum.
-_MANY_KINKS = 200
 _TIGHT_TOLERANCE = 1e-7  # above this, a rule of low order reaches the tolerance with fewer nodes
 # A batch of panels has working arrays of about this many numbers, which stay in the processor's cache. The
 # recursion along a system of many modes loops in Python or waits on memory, and gains from longer arrays.
@@ -98,21 +96,22 @@ def integrate_transport(green: Green, temperatures: list[Array]) -> Transport:
 
     def evaluate(nodes: Nodes) -> Evaluation:
         n = nodes.occupations(temperatures)
-        responses = nodes.integrals(
-            thermal_response(n, nodes.omega[:, None], green.classical)[nodes.others], 2
-        )
+        thermal = thermal_response(n, nodes.omega[:, None], green.classical)
+        responses = nodes.integrals(thermal[nodes.others], 2)
 
         def keep(accepted: Array) -> None:
             flows = nodes.integrals(n[:, None] - n[nodes.others], 1)
             sums = [values.sum(axis=-1) for values in (flows.value, flows.error, np.abs(flows.value))]
             cumulants = nodes.scattering.cumulants(n, nodes.omega, nodes.weights, green.classical)
-            add_by_point(
-                by_bath, nodes.panels, np.stack([*sums, *np.moveaxis(cumulants, 1, -1)], 1), accepted
-            )
+            integrals = np.stack([*sums, *np.moveaxis(cumulants, 1, -1)], 1)
+            add_by_point(by_bath, nodes.panels, integrals, accepted)
 
-        return responses.as_measures(keep)
+        return Evaluation(responses.value, responses.truncation, keep, responses.rounding)
 
-    warm = _warm_temperatures(temperatures, green.classical)
+    # If all baths are at T = 0, even the quantum conductance vanishes, and nothing is left to integrate.
+    warm = np.concatenate([table[table > 0] for table in temperatures])
+    if green.classical and not len(warm):  # The classical conductance is the same at any temperature.
+        warm = np.ones(1)
     if count > 1 and len(warm):
         response, neglected = integrate_on_nodes(evaluate, green, warm, variants)
         by_bath[:, 1] += neglected[:, None, None] * by_bath[:, 2]
@@ -143,8 +142,7 @@ def integrate_on_nodes(
         The relative error that no panel shows: that of skipped resonances, or of an integral given up.
     """
     has_many_modes = green.modes >= MANY_MODES
-    is_smooth = sum(len(bath.kinks()) for bath in green.baths) < _MANY_KINKS
-    rule = gauss(20 if is_smooth and green.tolerance < _TIGHT_TOLERANCE else 8)
+    rule = gauss(8 if green.has_many_kinks or green.tolerance >= _TIGHT_TOLERANCE else 20)
     cost = rule.order * (green.cost_of_a_node + variants * len(green.baths) ** 2 // 2)
     may_skip = has_many_modes and len(green.baths) == 2
     faint = FaintResonances(green, warm.min(), warm.max()) if may_skip else None
@@ -168,10 +166,6 @@ class PairIntegrals:
     truncation: Array  # the error of the Gauss rule
     rounding: Array  # a bound on the error from rounding in G
     error: Array  # the whole estimated error
-
-    def as_measures(self, keep: Callable[[Array], None]) -> Evaluation:
-        """Let the integrator judge the panels by these integrals, which must be positive."""
-        return Evaluation(self.value, self.truncation, keep, self.rounding)
 
 
 class Nodes:
@@ -212,9 +206,8 @@ class Nodes:
         """
         measure = self._slope * self.omega**power
         integrand = factor * (self._transmissions * measure)[..., None, :]
-        sums = (integrand.reshape(-1, self._rule.order) @ self._rule.sum_and_tail).reshape(
-            *integrand.shape[:-1], 3
-        )
+        sums = integrand.reshape(-1, self._rule.order) @ self._rule.sum_and_tail
+        sums = sums.reshape(*integrand.shape[:-1], 3)
         ballistic = np.abs(np.einsum("abpvn,pn->abpv", factor, measure * self._rule.weights))  # with 𝒯 = 1
         value, truncation = sums[..., 0], gauss_error(sums)
         # An error δX in the amplitudes changes |X|² by 2 |X| δX + δX².
@@ -246,13 +239,3 @@ def thermal_response(n: Array, omega: Array, classical: bool) -> Array:
 def trial_temperatures(coldest: float, hottest: float) -> Array:
     """Return temperatures less than a factor e apart. Panels that serve these serve all those between."""
     return np.geomspace(coldest, hottest, 2 + int(np.log(hottest / coldest)))
-
-
-def _warm_temperatures(temperatures: list[Array], classical: bool) -> Array:
-    """Return the temperatures at which the integrals have to be resolved, as a flat array.
-
-    If all baths are at T = 0, there are none in quantum statistics, where even the conductance vanishes.
-    The classical conductance does not depend on the temperature, so any one serves.
-    """
-    warm = np.concatenate([table[table > 0] for table in temperatures])
-    return np.ones(1) if classical and not len(warm) else warm

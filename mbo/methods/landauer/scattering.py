@@ -91,11 +91,6 @@ class Scattering:
         return np.asarray(starts[baths] + np.arange(self._counts[baths[0]])[:, None])
 
     @cached_property
-    def _groups(self) -> list[Array]:
-        """The baths, grouped by their number of channels so that each group can be treated at once."""
-        return [np.flatnonzero(self._counts == count) for count in np.unique(self._counts)]
-
-    @cached_property
     def from_other_baths(self) -> Array:
         """The sum of 𝔱_αβ over all β ≠ α for the first bath α, as (channel, channel2, row, node)."""
         arriving = self._block(slice(self._counts[0]), slice(self._counts[0], None))
@@ -138,16 +133,15 @@ class Scattering:
             second, third = two_bath_cumulants(traces, n[0], n[1], omega[..., None], classical)
             return np.array([[second, second], [third, -third]])[..., 0]  # what leaves one enters the other
         cumulants = np.empty((2, *n.shape[:-1]))
-        for targets in self._groups:
+        # Baths with equally many channels are treated at once.
+        groups = [np.flatnonzero(self._counts == count) for count in np.unique(self._counts)]
+        for targets in groups:
             bias = activity = np.zeros(())
-            for sources in self._groups:
+            for sources in groups:
                 matrices = self.matrices(targets, sources)
-                bias, activity = (
-                    total + np.einsum("ijabrn,abrvn->ijarvn", matrices, factor)
-                    for total, factor in zip(
-                        (bias, activity), _bias_and_activity(n[targets, None], n[sources], classical)
-                    )
-                )
+                of_bias, of_activity = _bias_and_activity(n[targets, None], n[sources], classical)
+                bias = bias + np.einsum("ijabrn,abrvn->ijarvn", matrices, of_bias)
+                activity = activity + np.einsum("ijabrn,abrvn->ijarvn", matrices, of_activity)
             second = stacks.trace(activity).real + stacks.trace_of_product(bias, bias)
             third = stacks.trace_of_product(bias, 3 * activity + 2 * stacks.product(bias, bias))
             third += (not classical) * stacks.trace(bias).real

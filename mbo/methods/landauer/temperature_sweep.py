@@ -75,14 +75,10 @@ def _integrals(traces: Array, omega: Array, temperatures: list[Array], classical
     """
     n, other_n = (occupation(omega[None], table[:1], classical)[0] for table in temperatures)
     flux = traces[0] * omega[:, None]
-    responses = [
-        thermal_response(source, omega, classical) @ (flux * omega[:, None]) for source in (other_n, n)
-    ]
-    return [
-        (n - other_n) @ flux,
-        *responses,
-        *two_bath_cumulants(traces, n, other_n, omega[:, None], classical),
-    ]
+    into_first = thermal_response(other_n, omega, classical) @ (flux * omega[:, None])
+    into_second = thermal_response(n, omega, classical) @ (flux * omega[:, None])
+    noise, third = two_bath_cumulants(traces, n, other_n, omega[:, None], classical)
+    return [(n - other_n) @ flux, into_first, into_second, noise, third]
 
 
 def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, Array, Array, Array]:
@@ -115,7 +111,7 @@ def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, A
             columns = (panels.owner, panels.lower, panels.upper, nodes.omega, traces.swapaxes(0, 1))
             kept.append([column[accepted] for column in columns])
 
-        return responses.as_measures(keep)
+        return Evaluation(responses.value, responses.truncation, keep, responses.rounding)
 
     total, neglected = integrate_on_nodes(evaluate, green, trials, len(trials))
     owner, lower, upper, omega, traces = map(np.concatenate, zip(*kept))

@@ -57,9 +57,8 @@ def transmission(model: Model, omega: Array, channels: int = 0) -> Spectra:
     if is_zero.any() and green.diffusing.any():  # only a free motion transmits at ω = 0
         table[:, is_zero], eigenchannels[:, is_zero], unsettled = _at_zero(green, channels)
         error = np.maximum(error, unsettled)
-    return Spectra(
-        *(values.reshape(model.batch_shape + values.shape[1:]) for values in (table, eigenchannels, error))
-    )
+    flat = (table, eigenchannels, error)
+    return Spectra(*(values.reshape(model.batch_shape + values.shape[1:]) for values in flat))
 
 
 def _at(green: Green, omega: Array, channels: int) -> Spectra:
