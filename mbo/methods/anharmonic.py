@@ -35,13 +35,6 @@ class QuarticTerms:
         return np.asarray((self.directions * stiffness[..., None, :]) @ self.directions.mT)
 
 
-def shifted(model: Model, shift: Array) -> Model:
-    """Return the model with `shift`, which has the axes (..., mode, mode2), added to its potential V."""
-    return replace(
-        model, system=model.mechanical_system.dense().stiffened(LocalMatrix(np.arange(model.modes), shift))
-    )
-
-
 def self_consistent(
     model: Model, terms: QuarticTerms, settle: Callable[[Model], tuple[Model, Array]]
 ) -> tuple[Model, Array, Array]:
@@ -73,7 +66,8 @@ def self_consistent(
     is_lost = np.array(False)  # where a variance diverges, so that there is nothing to converge to
     for step in range(_MOST_STEPS):
         shift = terms.shift(stiffness)
-        harmonic, settled = settle(shifted(model, shift))
+        system = model.mechanical_system.dense().stiffened(LocalMatrix(np.arange(model.modes), shift))
+        harmonic, settled = settle(replace(model, system=system))
         wanted = np.where(terms.strengths > 0, 3 * terms.strengths * variances(harmonic, terms.directions), 0)
         is_lost = is_lost | np.isnan(wanted).any(axis=-1)
         miss = np.where(is_lost[..., None], 0, wanted - stiffness)
@@ -82,9 +76,7 @@ def self_consistent(
             break
         if step:  # Aitken's relaxation, which is the secant method for one term
             change = miss - last_miss
-            secant = (
-                -stride * safe_divide((last_miss * change).sum(axis=-1), (change**2).sum(axis=-1))[..., None]
-            )
+            secant = -stride * safe_divide(np.vecdot(last_miss, change), np.vecdot(change, change))[..., None]
             stride = np.where(secant > 0, secant, stride).clip(*_STRIDES)
         moved = np.maximum(stiffness + stride * miss, stiffness / 10)
         stiffness, last_miss = np.where(converged[..., None], stiffness, moved), miss
@@ -97,17 +89,13 @@ def shift_over_width(harmonic: Model, shift: Array) -> Array:
     A mode with the shape R moves by δω = RᵀδV R / 2ω, and has the full width Γ = RᵀΦR / ω. The arguments are
     the first two results of `self_consistent`, and the result has the shape of their batch.
     """
-    relaxed = harmonic.mechanical_system.dense().potential - harmonic.static_self_energy(False).dense(
-        harmonic.modes
-    )
-    squares, shapes = DenseSystem(harmonic.mechanical_system.frequencies, relaxed).normal_modes
+    system = harmonic.mechanical_system.dense()
+    relaxed = system.potential - harmonic.static_self_energy(False).dense(harmonic.modes)
+    squares, shapes = DenseSystem(system.frequencies, relaxed).normal_modes
     omega = np.sqrt(squares.clip(_LOWEST_SQUARE * squares.max(axis=-1, keepdims=True)))
     moved, damped = (shapes * (shift @ shapes)).sum(axis=-2) / 2, np.zeros(())
     for bath in harmonic.baths:
-        on_sites = shapes[..., bath.support, :]
-        damped = damped + np.einsum(
-            "...sa,...ast,...ta->...a", on_sites, bath.self_energy(omega).imag, on_sites
-        )
-    return np.where(moved > _UNMOVED * max_abs(moved)[..., None], safe_divide(moved, damped, np.inf), 0).max(
-        axis=-1
-    )
+        on_sites, density = shapes[..., bath.support, :], bath.self_energy(omega).imag
+        damped = damped + np.einsum("...sa,...ast,...ta->...a", on_sites, density, on_sites)
+    has_moved = moved > _UNMOVED * max_abs(moved)[..., None]
+    return np.where(has_moved, safe_divide(moved, damped, np.inf), 0).max(axis=-1)

@@ -53,10 +53,8 @@ def _along(values: Array, like: Array) -> Array:
 
 def _add_raised(target: Array, source: Array, axis: int, weight: Array) -> None:
     """Add weight × w_axis × source to the target in place. The axis is counted from the end."""
-    roots = np.sqrt(np.arange(1, source.shape[axis]))
-    np.moveaxis(target, axis, -1)[..., 1:] += (
-        _along(weight, source) * roots * np.moveaxis(source, axis, -1)[..., :-1]
-    )
+    factors = _along(weight, source) * np.sqrt(np.arange(1, source.shape[axis]))
+    np.moveaxis(target, axis, -1)[..., 1:] += factors * np.moveaxis(source, axis, -1)[..., :-1]
 
 
 def _gaussian(constant: Array, linear: Array, quadratic: Array, levels: int) -> Array:

@@ -55,11 +55,8 @@ class Superoperators:
         self.hamiltonian = sum((matrix[a, b] / 2 * product(a, b) for a, b in np.argwhere(matrix)), 0 * x[0])
         self.free = _commutator(self.hamiltonian)
         self.kicks = [_commutator(position) for position in x[:n]]
-        self.responses = [
-            *map(_anticommutator, x),
-            *(-_commutator(momentum) for momentum in x[n:]),
-            *self.kicks,
-        ]
+        shifts = [-_commutator(momentum) for momentum in x[n:]]
+        self.responses = [*map(_anticommutator, x), *shifts, *self.kicks]
 
     def dissipators(self) -> list[Any]:
         """Return the term that each coefficient multiplies, in the order (u, kind of coefficient, v)."""

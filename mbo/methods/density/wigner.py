@@ -14,9 +14,8 @@ def reduced_to_mode(rho: Array, mode: int, modes: int) -> Array:
     `rho` has the axes (state, state2) of the product Fock basis, and the result (level, level2).
     """
     levels = round(len(rho) ** (1 / modes))
-    return np.asarray(
-        np.einsum("aibajb->ij", rho.reshape(2 * (levels**mode, levels, levels ** (modes - mode - 1))))
-    )
+    factors = (levels**mode, levels, levels ** (modes - mode - 1))
+    return np.asarray(np.einsum("aibajb->ij", rho.reshape(*factors, *factors)))
 
 
 def wigner_function(rho: Array, q: Array, p: Array) -> Array:
@@ -47,10 +46,7 @@ def wigner_function(rho: Array, q: Array, p: Array) -> Array:
         series = np.zeros(x.shape, complex)
         for n in range(used[-1] + 1):
             series += elements[n] * term
-            before, term = (
-                term,
-                ((x - 2 * n - 1 - offset) * term - np.sqrt(n * (n + offset)) * before)
-                / np.sqrt((n + 1) * (n + 1 + offset)),
-            )
+            raised = (x - 2 * n - 1 - offset) * term - np.sqrt(n * (n + offset)) * before
+            before, term = term, raised / np.sqrt((n + 1) * (n + 1 + offset))
         total += (2 if offset else 1) * (series * turn**offset).real
     return total / np.pi

@@ -33,7 +33,7 @@ def _solve(model: Model, request: Request) -> dict[str, Array]:
         borrowed = Lyapunov(decomposed, expand(decomposed))
         currents, covariance = borrowed.currents(), borrowed.covariance()
         residual = np.where(model.free.diffusing_count > 0, np.nan, residual)
-    variables = steady_state_of(model, decomposed, currents, covariance, undamped).variables()
+    variables = steady_state_of(model, decomposed, currents, covariance, undamped)
     variables |= {"closure_residual": residual, "closure_from_eom": np.array(not dif.self_contained)}
     if request.frequencies is not None:  # along a free motion C(0) diverges, and with it C̃
         diffuses = model.free.diffusing_count[..., None, None, None] > 0

@@ -6,6 +6,7 @@ fitted spectrum keeps detailed balance, so its error acts only on the difference
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -38,9 +39,7 @@ class Undamped:
     damping_error: Array
 
     @classmethod
-    def lowest(
-        cls, is_undamped: Array, frequencies: Array, shapes: Array, damping_error: Array
-    ) -> "Undamped":
+    def lowest(cls, is_undamped: Array, frequencies: Array, shapes: Array, damping_error: Array) -> Self:
         """Pick the lowest undamped mode from some candidates.
 
         Parameters
@@ -56,9 +55,8 @@ class Undamped:
         lowest, exists = frequencies.argmin(axis=-1), is_undamped.any(axis=-1)
         sites = np.broadcast_to(_largest_site(shapes.mT), frequencies.shape)
         site = np.take_along_axis(sites, lowest[..., None], -1)[..., 0]
-        return cls(
-            np.where(exists, frequencies.min(axis=-1), np.nan), np.where(exists, site, np.nan), damping_error
-        )
+        frequency = np.where(exists, frequencies.min(axis=-1), np.nan)
+        return cls(frequency, np.where(exists, site, np.nan), damping_error)
 
     def with_free_motion(self, shape: Array) -> "Undamped":
         """Add a free motion that never relaxes, at the points where its `shape` (..., mode) is not zero."""
@@ -77,32 +75,9 @@ def _largest_site(shapes: Array) -> Array:
     return np.asarray(np.abs(shapes).round(_DIGITS_OF_A_SHAPE).argmax(axis=-1) + 1)
 
 
-@dataclass(frozen=True)
-class SteadyState:
-    """The steady state of a static model. Currents and their errors are in units of energy squared."""
-
-    currents: Array  # (..., bath): the heat that flows out of each bath
-    covariance: Array  # (..., 2n, 2n); NaN where it has no limit
-    floor: Array  # see `current_bounds`, like the next
-    fit_error: Array
-    undamped: Undamped
-
-    def variables(self) -> dict[str, Array]:
-        """Return these results under the names that the stages store."""
-        return {
-            "steady_current": self.currents,
-            "steady_covariance": self.covariance,
-            "current_floor": self.floor,
-            "current_fit_error": self.fit_error,
-            "undamped_frequency": self.undamped.frequency,
-            "undamped_mode": self.undamped.site,
-            "damping_error": self.undamped.damping_error,
-        }
-
-
 def steady_state_of(
     model: Model, decomposed: DecomposedModel, currents: Array, covariance: Array, undamped: Undamped
-) -> SteadyState:
+) -> dict[str, Array]:
     """Complete a method's steady state with its error bounds, and set the moments without a limit to NaN.
 
     Parameters
@@ -115,13 +90,26 @@ def steady_state_of(
         The covariance as the method found it.
     undamped
         The lowest oscillation that never relaxes. Free motions that never do are added here.
+
+    Returns
+    -------
+    dict
+        The variables under the names that the stages store. Currents and their errors are energies squared.
     """
     if model.free.diffusing.size:
         undamped = undamped.with_free_motion(model.ballistic_motion)
     if model.free.undamped.size:
         undamped = undamped.with_free_motion(model.free.undamped[..., 0])
-    covariance = model.without_diverging(undamped.blank(covariance, 2))
-    return SteadyState(decomposed.by_bath(currents), covariance, *current_bounds(model, decomposed), undamped)
+    floor, fit_error = current_bounds(model, decomposed)
+    return {
+        "steady_current": decomposed.by_bath(currents),
+        "steady_covariance": model.without_diverging(undamped.blank(covariance, 2)),
+        "current_floor": floor,
+        "current_fit_error": fit_error,
+        "undamped_frequency": undamped.frequency,
+        "undamped_mode": undamped.site,
+        "damping_error": undamped.damping_error,
+    }
 
 
 def relative_response_error(decomposed: DecomposedModel) -> Array:

@@ -75,9 +75,9 @@ class DecomposedModel:
     def _with_exact_static_stiffness(self, model: Model) -> "DecomposedModel":
         """Give H_S the same error as the decomposed Σ(0), where that would pin or upset a soft motion."""
         exact = LocalMatrix.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
-        is_soft = (
-            model.with_counterterms.softest(exact) < _SOFT if model.has_fitted_baths else self.free.exist
-        )
+        is_soft = self.free.exist
+        if model.has_fitted_baths:
+            is_soft = model.with_counterterms.softest(exact) < _SOFT
         if not is_soft.any():
             return self
         stiffness = self.hamiltonian.stiffness_matrix
@@ -161,10 +161,9 @@ class DecomposedModel:
     @property
     def frictions(self) -> list[Array]:
         """The white friction Γ_α of each part, which adds Γ_α dq/dt to F_α: (..., contact, contact2)."""
+        zero = np.zeros(self.commutator.shape)  # It has no batch, so that it adds no axes to 𝔸.
         return [
-            coupling * part.friction[..., None, None]
-            if part.friction.any()
-            else np.zeros(coupling.shape[-2:])
+            coupling * part.friction[..., None, None] if part.friction.any() else zero
             for coupling, part in zip(self.couplings, self.decompositions)
         ]
 
@@ -181,13 +180,11 @@ class DecomposedModel:
 
     def in_units_of(self, frequency: float) -> "DecomposedModel":
         """Return the same mechanical model with every energy divided by `frequency`."""
-        root = np.sqrt(frequency)
+        root, frequencies = np.sqrt(frequency), self.frequencies / frequency
         return replace(
             self,
-            hamiltonian=DenseSystem(self.frequencies / frequency, self.potential / frequency),
-            free=FreeMotions(
-                self.free.diffusing / root, self.free.undamped / root, self.frequencies / frequency
-            ),
+            hamiltonian=DenseSystem(frequencies, self.potential / frequency),
+            free=FreeMotions(self.free.diffusing / root, self.free.undamped / root, frequencies),
             couplings=tuple(coupling / frequency for coupling in self.couplings),
             decompositions=tuple(
                 replace(

@@ -136,9 +136,7 @@ def _recentring(drift: Array, free: FreeMotions) -> Array:
     shapes, n = free.diffusing, free.diffusing.shape[-2]
     memory = -np.linalg.solve(drift[..., 2 * n :, 2 * n :], drift[..., 2 * n :, :n] @ shapes)
     null = blocks([[shapes], [np.zeros(shapes.shape)], [memory]])
-    dual = blocks(
-        [[shapes / free.frequencies[..., None]], [np.zeros((drift.shape[-1] - n, shapes.shape[-1]))]]
-    )
+    dual = blocks([[shapes / free.frequencies[..., None]], [np.zeros(null[..., n:, :].shape[-2:])]])
     return np.asarray(free.stand_in_frequency[..., None, None] * null @ dual.mT)
 
 

@@ -69,9 +69,8 @@ def memory_of(decomposed: DecomposedModel, responses: list[Exponentials]) -> Mem
                 forces[part].append(merge_axes(coupled * response.amplitudes[..., None, None, :], 1, 2))
             else:
                 forces[part].append(np.zeros(reads[-1].shape))
-    return Memory(
-        concatenate(rates), concatenate(reads, 2).T, tuple(concatenate(pieces, 2).mT for pieces in forces)
-    )
+    joined_forces = tuple(concatenate(pieces, 2).mT for pieces in forces)
+    return Memory(concatenate(rates), concatenate(reads, 2).T, joined_forces)
 
 
 def equations_of_motion(decomposed: DecomposedModel) -> EquationsOfMotion:

@@ -12,16 +12,7 @@ import numpy as np
 from mbo.methods.embedding.decomposed_model import DecomposedModel, symplectic_product
 from mbo.methods.embedding.expansion import Expansion
 from mbo.model.system import DenseSystem
-from mbo.numerics.arrays import (
-    Array,
-    diagonal_matrix,
-    max_abs,
-    merge_axes,
-    real_product,
-    safe_inverse,
-    slices_by_cost,
-    split_axis,
-)
+from mbo.numerics.arrays import Array, max_abs, merge_axes, real_product, safe_inverse, slices_by_cost
 
 _WORKING_ELEMENTS = 1 << 18  # Times are taken in slices of 4 MB, which stay in the processor's cache.
 # With at most so many columns and at least so many times, it is faster to pair rows with columns first.
@@ -92,7 +83,8 @@ def sum_over_terms(rows: Array, decays: Array, sources: Array) -> Array:
     """
     if sources.shape[-1] <= _FEW_COLUMNS and decays.shape[-2] >= _MANY_TIMES:
         pairs = rows[..., :, None, :] * sources.mT[..., None, :, :]  # (row, column, a)
-        return split_axis(real_product(decays, merge_axes(pairs, 2, 1)), *pairs.shape[-3:-1])
+        flat = real_product(decays, merge_axes(pairs, 2, 1))
+        return flat.reshape(*flat.shape[:-1], *pairs.shape[-3:-1])
     weighted = rows[..., None, :, :] * decays[..., :, None, :]
     flat = real_product(merge_axes(weighted, 2, 1), sources.mT)
     return flat.reshape(*flat.shape[:-2], *weighted.shape[-3:-1], -1)
@@ -117,9 +109,8 @@ def susceptibility(decomposed: DecomposedModel, omega: Array) -> Array:
     hamiltonian = decomposed.hamiltonian
     if isinstance(hamiltonian, DenseSystem):  # The momenta are eliminated, which halves the matrices.
         potential = hamiltonian.potential - (free.stand_in_potential if free.undamped.size else 0)
-        isolated = potential[..., None, :, :] - at**2 * diagonal_matrix(
-            1 / hamiltonian.frequencies[..., None, :]
-        )
+        masses = np.eye(n) / hamiltonian.frequencies[..., None, None, :]
+        isolated = potential[..., None, :, :] - at**2 * masses
     else:
         isolated = hamiltonian.matrix[..., None, :, :] - 1j * at * symplectic_product(np.eye(2 * n))
     self_energy = 1j * at * decomposed.friction[..., None, :, :] + sum(

@@ -129,9 +129,8 @@ def drift_of_poles(model: Model, expansion: Expansion, last: float) -> Array:
         lifetime = np.minimum(last, safe_divide(1.0, np.e * decay, np.inf))  # The peak of t exp(−decay t).
         return np.asarray((share * np.minimum(2, np.abs(shift) * lifetime)).max(axis=-1))
 
-    error = largest_error(
-        EPSILON * max_abs(expansion.exponents)[..., None] * ~expansion.is_free, np.abs(decay)
-    )
+    rounding = EPSILON * max_abs(expansion.exponents)[..., None] * ~expansion.is_free
+    error = largest_error(rounding, np.abs(decay))
     is_narrow = (omega > 0) & (decay < _NARROW * omega)
     if not (model.has_fitted_baths and is_narrow.any()):
         return error

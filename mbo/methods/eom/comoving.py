@@ -6,8 +6,6 @@ system is along a free motion. So the position is measured in a frame that follo
 which moves its pole away. All other poles, and all moments without that position, stay exactly as they were.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mbo.methods.embedding.decomposed_model import DecomposedModel
@@ -18,18 +16,18 @@ from mbo.numerics.arrays import Array, concatenate, real_product, safe_divide
 _ILL_CONDITIONED = 300.0  # The currents lose about 1e-14 times the square of this, which is 1e-9.
 
 
-@dataclass(frozen=True)
-class SteadyMoments:
-    """The solution of the Lyapunov equation, before any moment that diverges is set to NaN."""
+def steady_moments(decomposed: DecomposedModel, expansion: Expansion) -> tuple[Array, Array, Array, Array]:
+    """Solve the Lyapunov equation, in the comoving frame wherever a free motion spoils the `expansion`.
 
-    currents: Array  # (..., part of a bath)
-    covariance: Array  # (..., 2n, 2n)
-    interaction_energies: Array  # (..., part of a bath)
-    condition: Array  # the largest term of the expansion that gave the currents
-
-
-def steady_moments(decomposed: DecomposedModel, expansion: Expansion) -> SteadyMoments:
-    """Solve the Lyapunov equation, in the comoving frame wherever a free motion spoils the `expansion`."""
+    Returns
+    -------
+    currents, interaction_energies : (..., part of a bath)
+        The heat current out of each part, and ⟨q · F_α⟩.
+    covariance : (..., 2n, 2n)
+        The covariance, before any moment that diverges is set to NaN.
+    condition : (...)
+        The largest term of the expansion that gave the currents.
+    """
     lyapunov, free = Lyapunov(decomposed, expansion), decomposed.free
     currents, covariance, condition = lyapunov.currents(), lyapunov.covariance(), expansion.condition
     is_spoiled = (condition > _ILL_CONDITIONED) & (free.diffusing_count > 0)
@@ -41,7 +39,7 @@ def steady_moments(decomposed: DecomposedModel, expansion: Expansion) -> SteadyM
         currents = np.where(is_spoiled[..., None], comoving.currents(), currents)
         covariance = np.where(has_a_limit, comoving.covariance() + with_frame + with_frame.mT, covariance)
         condition = np.where(is_spoiled, comoving.expansion.condition, condition)
-    return SteadyMoments(currents, covariance, lyapunov.interaction_energies(), condition)
+    return currents, lyapunov.interaction_energies(), covariance, condition
 
 
 def _covariance_with_the_frame(comoving: Lyapunov) -> Array:
@@ -56,9 +54,8 @@ def _covariance_with_the_frame(comoving: Lyapunov) -> Array:
     positions = (free.diffusing / free.frequencies[..., None]).mT @ expansion.shapes[..., :n, :]
     distances = free.stand_in_frequency[..., None, None] * positions * inverse_exponents[..., None, :]
     moments = comoving.correlation(expansion.shapes, distances)
-    for inputs, transform, noise in zip(
-        comoving.coupled_inputs, comoving.transforms, decomposed.steady_noises
-    ):
+    noises = decomposed.steady_noises
+    for inputs, transform, noise in zip(comoving.coupled_inputs, comoving.transforms, noises):
         weights = (transform + noise.laplace(np.zeros(1))) * inverse_exponents
         driven = (expansion.shapes * weights[..., None, :]) @ inputs
         moments = moments + real_product(driven, distances @ expansion.noise_inputs)

@@ -60,10 +60,8 @@ def convolve(
     backward = decays * over_sum.sum(axis=-2, keepdims=True) - faded_over_sum
     *points, term, pole = np.nonzero(np.broadcast_to(is_close, over_sum.shape) & (amplitudes != 0))
     if len(pole):
-        rate, size, exponent = (
-            np.broadcast_to(values, over_sum.shape)[(*points, term, pole)]
-            for values in (rates, amplitudes, lambdas)
-        )
+        close = (*points, term, pole)
+        rate, size, exponent = (values[close] for values in np.broadcast_arrays(rates, amplitudes, lambdas))
         np.add.at(backward.mT, (*points, pole), size[:, None] * _divided_difference(exponent, -rate, times))
     transform = over_difference.sum(axis=-2, keepdims=True)
     asymptote = transform * times[:, None] - over_square.sum(axis=-2, keepdims=True)
@@ -84,9 +82,8 @@ def _faded(noise: Exponentials, times: Array, columns: Array) -> Array:
     envelopes = fading[..., oscillating]
     fading[..., oscillating] = 0
     total = (fading @ np.ascontiguousarray(columns).view(float)).view(complex)
-    early = np.flatnonzero(
-        (envelopes > _SMALLEST_OSCILLATION).any(axis=-1).reshape(-1, len(times)).any(axis=0)
-    )
+    is_felt = (envelopes > _SMALLEST_OSCILLATION).any(axis=-1)
+    early = np.flatnonzero(is_felt.reshape(-1, len(times)).any(axis=0))
     if len(early):
         phases = np.exp(-1j * times[early, None] * rates.imag[..., oscillating])
         total[..., early, :] += (envelopes[..., early, :] * phases) @ columns[..., oscillating, :]
@@ -103,11 +100,8 @@ def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array
     over_both = over_sum / (rates - first[..., None, :])
     growth = integrated_exponential((first + second)[..., None, :], times[:, None])
     decays = np.exp(times[:, None] * first[..., None, :])
-    return (
-        growth * over_sum.sum(axis=-2, keepdims=True)
-        - over_both.sum(axis=-2, keepdims=True)
-        + decays * _faded(noise, times, over_both)
-    )
+    lasting = growth * over_sum.sum(axis=-2, keepdims=True) - over_both.sum(axis=-2, keepdims=True)
+    return lasting + decays * _faded(noise, times, over_both)
 
 
 def integrated_exponential(rate: Array, times: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.methods.observables.energies import mode_energies, system_energy
+from mbo.methods.observables.energies import mode_energies
 from mbo.model import Model
 from mbo.model.hamiltonian import GeneralHamiltonian
 from mbo.numerics.arrays import Array, diagonal, max_abs, stack
@@ -31,7 +31,7 @@ def energies(model: Model, times: Array, mean: Array, moments: Array) -> dict[st
         The covariance plus the outer product of the means.
     """
     system = model.system_for_energies
-    energy = system_energy(system, moments)
+    energy = GeneralHamiltonian(system.matrix[..., None, :, :]).energy(moments)
     if model.time_dependence is not None:
         change, force = model.time_dependence.at(times)
         energy = energy + GeneralHamiltonian(change).energy(moments) - (force * mean).sum(axis=-1)
@@ -52,11 +52,9 @@ def without_divergences(model: Model, times: Array, history: dict[str, Array]) -
     if not model.has_quantum_white_noise.any():
         return history
     is_infinite = has_diverged(model, times)
-    history = history | {
-        name: np.where(is_infinite[(..., *[None] * axes)], np.nan, history[name])
-        for name, axes in _SECOND_MOMENTS.items()
-        if name in history
-    }
+    blanked = dict(history)
+    for name in history.keys() & _SECOND_MOMENTS:
+        blanked[name] = np.where(is_infinite[(..., *[None] * _SECOND_MOMENTS[name])], np.nan, history[name])
     # The heat current of such a bath has no finite value even at t = 0, where the noise sets in.
     is_white = stack([max_abs(bath.friction(), 2) > 0 for bath in model.baths])
-    return history | {"heat_current": np.where(is_white[..., None, :], np.nan, history["heat_current"])}
+    return blanked | {"heat_current": np.where(is_white[..., None, :], np.nan, blanked["heat_current"])}

@@ -16,16 +16,7 @@ from mbo.methods.eom.transient import Transient, propagated_covariance
 from mbo.methods.method import LARGEST_ERROR, Request
 from mbo.methods.observables.energies import normal_mode_energies
 from mbo.model import Model
-from mbo.numerics.arrays import (
-    EPSILON,
-    Array,
-    concatenate,
-    diagonal,
-    max_abs,
-    outer,
-    safe_divide,
-    slices_by_cost,
-)
+from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, slices_by_cost
 
 _ROUNDINGS_OF_A_POLE = 20  # The moments carry about so many roundings of the fastest pole.
 _WORKING_ELEMENTS = 1 << 17  # Times are taken in slices of 2 MB, which stay in the processor's cache.
@@ -35,18 +26,17 @@ def solve_static(model: Model, request: Request) -> dict[str, Array]:
     """Return the steady state and its errors, and the transient if the request has times."""
     decomposed = DecomposedModel.of(model)
     expansion = expand(decomposed)
-    moments, undamped = steady_moments(decomposed, expansion), find_undamped(model, decomposed, expansion)
-    steady = steady_state_of(model, decomposed, moments.currents, moments.covariance, undamped)
+    currents, interactions, covariance, condition = steady_moments(decomposed, expansion)
+    undamped = find_undamped(model, decomposed, expansion)
     stiffness = max_abs(expansion.exponents) / model.system.site_frequencies.min(axis=-1)
-    variables = steady.variables() | {
-        "steady_interaction_energy": undamped.blank(decomposed.by_bath(moments.interaction_energies), 1),
+    variables = steady_state_of(model, decomposed, currents, covariance, undamped) | {
+        "steady_interaction_energy": undamped.blank(decomposed.by_bath(interactions), 1),
         "eigenbasis_condition": expansion.condition,
-        "rounding_error": EPSILON * (moments.condition**2 + _ROUNDINGS_OF_A_POLE * stiffness),
+        "rounding_error": EPSILON * (condition**2 + _ROUNDINGS_OF_A_POLE * stiffness),
     }
     if len(request.checked_times):
-        variables["checked_response_function"] = over_epochs(
-            response_function, decomposed, expansion, request.checked_times
-        )
+        response = over_epochs(response_function, decomposed, expansion, request.checked_times)
+        variables["checked_response_function"] = response
     return variables if request.times is None else variables | _history(model, request, decomposed, expansion)
 
 
@@ -104,15 +94,8 @@ def _observed(
     if with_matrices:
         is_lost = variance_errors > LARGEST_ERROR
         if is_lost.any():
-            is_lost = concatenate([is_lost, np.zeros_like(is_lost)])  # The momenta do not spread.
+            is_lost = np.concatenate([is_lost, np.zeros_like(is_lost)], -1)  # The momenta do not spread.
             covariance = np.where(outer(is_lost, is_lost), np.nan, covariance)
-        local = coefficients(transient, times, now, relative_response_error(decomposed))
-        observed |= {
-            "covariance": covariance,
-            "frequency_shift": local.frequency_shift,
-            "friction": local.friction,
-            "anomalous_diffusion": local.anomalous_diffusion,
-            "diffusion": local.diffusion,
-            "coefficients_trusted": local.trusted,
-        }
+        observed |= vars(coefficients(transient, times, now, relative_response_error(decomposed)))
+        observed |= {"covariance": covariance, "coefficients_trusted": observed.pop("trusted")}
     return without_divergences(model, times, observed), error

@@ -9,8 +9,6 @@ energy ⟨q · F_α⟩ and its heat current J_α = ⟨q · dF_α/dt⟩, the pape
 quadratic form Σ_ab A_ab ⟨ξ_a ξ_b⟩, plus a term that is linear in the noise.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from mbo.methods.embedding.decomposed_model import DecomposedModel
@@ -32,6 +30,7 @@ class Moments(NoiseKernels):
         super().__init__(
             exponents, expansion.noise_inputs, decomposed.couplings, decomposed.steady_noises, undamped_below
         )
+        self.kernels = [self.kernel(part) for part in self.parts]
 
     def holds_interaction(self, part: int) -> Array:
         """Tell whether the interaction counts as the bath's energy, since apart the two are not finite."""
@@ -60,10 +59,6 @@ class Moments(NoiseKernels):
 class Lyapunov(Moments):
     """The steady moments of a decomposed model, from the expansion of its motion."""
 
-    @cached_property
-    def _kernels(self) -> list[Array]:
-        return [-self.kernel(part) for part in self.parts]
-
     def correlation(self, left: Array, right: Array) -> Array:
         """Return the steady covariance of two sets of variables.
 
@@ -87,10 +82,8 @@ class Lyapunov(Moments):
         return half + half.mT
 
     def _half(self, left: Array, right: Array) -> Array:
-        weighted = sum(
-            (left @ kernel) * noise[..., None, :] for kernel, noise in zip(self._kernels, self.transforms)
-        )
-        return real_product(np.asarray(weighted), right)
+        terms = (left @ kernel * noise[..., None, :] for kernel, noise in zip(self.kernels, self.transforms))
+        return -real_product(np.asarray(sum(terms)), right)
 
     def currents(self) -> Array:
         """Return the heat current out of each part of a bath, with the axes (..., part), in energy squared.
@@ -120,7 +113,7 @@ class Lyapunov(Moments):
 
     def _weights(self, form: Array) -> list[Array]:
         """Return, for each part β, the factors of r̂_β(−λ_a) in the steady value of a symmetric form."""
-        return [2 * np.einsum("...ab,...ab->...a", form, kernel) for kernel in self._kernels]
+        return [-2 * np.einsum("...ab,...ab->...a", form, kernel) for kernel in self.kernels]
 
     def _summed_over_noises(self, rows: list[Array]) -> Array:
         return once_per_matrix(np.matmul, stack(rows, -2), concatenate(self.transforms)).real

@@ -69,7 +69,6 @@ class Transient(Moments):
         self.initial_covariance = covariance
         self.initial_amplitudes = (expansion.sources @ mean[..., None])[..., 0]  # ⟨ξ_a⟩(0)
         self.initial_spread = expansion.sources @ covariance @ expansion.sources.mT  # ⟨δξ_a δξ_b⟩(0)
-        self.kernels = [self.kernel(part) for part in self.parts]
         self.resonant = [self._resonant_pairs(part) for part in self.parts]
         for kernel, (first, second, excitations) in zip(self.kernels, self.resonant):
             kernel[..., first, second] *= excitations == 0
@@ -108,10 +107,8 @@ class Transient(Moments):
     @property
     def current_rounding(self) -> Array:
         """The rounding error of the steady currents, by which each heat drifts in a unit of time."""
-        terms = (
-            (np.abs(weights) * np.abs(transform)[..., None, :]).sum(axis=(-2, -1))
-            for weights, transform in zip(self.heat_from_noise, self.transforms)
-        )
+        pairs = zip(self.heat_from_noise, self.transforms)
+        terms = (np.abs(weights * transform[..., None, :]).sum(axis=(-2, -1)) for weights, transform in pairs)
         return np.asarray(_ROUNDINGS * EPSILON * sum(terms))
 
     def at(self, times: Array) -> Snapshots:
@@ -150,21 +147,14 @@ class Transient(Moments):
 
     def _spread_of_the_noise(self, times: Array, decays: Array, integrals: list[Convolutions]) -> Array:
         """Return what the noise adds to ⟨δh_a δh_b⟩, from half_ab = Σ_α K_αab (e_a p_αb − m_αa)."""
-
         # Time is the last axis here, (a, b, time): with few terms and many times, that makes the loops long.
-        def of_a(values: Array) -> Array:
-            return np.ascontiguousarray(values.mT)[..., :, None, :]
-
-        def of_b(values: Array) -> Array:
-            return np.ascontiguousarray(values.mT)[..., None, :, :]
-
         half = np.zeros((*self.batch_shape, *self.sums.shape[-2:], len(times)), complex)
         scratch = np.empty_like(half)
         for kernel, integral in zip(self.kernels, integrals):
-            half += np.multiply(kernel[..., None], of_b(integral.backward), out=scratch)
-        half *= of_a(decays)
+            half += np.multiply(kernel[..., None], integral.backward.mT.copy()[..., None, :, :], out=scratch)
+        half *= decays.mT.copy()[..., :, None, :]
         for kernel, integral in zip(self.kernels, integrals):
-            half -= np.multiply(kernel[..., None], of_a(integral.forward), out=scratch)
+            half -= np.multiply(kernel[..., None], integral.forward.mT.copy()[..., :, None, :], out=scratch)
         exponents = self.expansion.exponents
         for noise, (first, second, excitations) in zip(self.decomposed.noises, self.resonant):
             if len(first):

@@ -7,14 +7,9 @@ plus the outer product of the means. They have the axes (..., time, 2n, 2n).
 import numpy as np
 
 from mbo.methods.observables.gaussian import symplectic_form
-from mbo.model.hamiltonian import GeneralHamiltonian, Hamiltonian
+from mbo.model.hamiltonian import Hamiltonian
 from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import Array, diagonal, merge_axes
-
-
-def system_energy(system: Hamiltonian, moments: Array) -> Array:
-    """Return ⟨H_S⟩ = ½ tr(MX) at each time, with the axes (..., time)."""
-    return GeneralHamiltonian(system.matrix[..., None, :, :]).energy(moments)
 
 
 def mode_energies(frequencies: Array, stiffness: Array, moments: Array) -> Array:

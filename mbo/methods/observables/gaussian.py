@@ -39,9 +39,8 @@ def uncertainty_margin(covariance: Array, classical: bool = False) -> Array:
         where W is not finite.
     """
     scale = safe_divide(1.0, np.sqrt(np.abs(diagonal(covariance))), 1.0)
-    matrix = (covariance + 0.5j * (not classical) * symplectic_form(covariance.shape[-1] // 2)) * outer(
-        scale, scale
-    )
+    commutators = (not classical) * symplectic_form(covariance.shape[-1] // 2)
+    matrix = (covariance + 0.5j * commutators) * outer(scale, scale)
     known = np.asarray(np.isfinite(covariance).all(axis=(-2, -1)))
     return np.where(known, np.linalg.eigvalsh(np.where(known[..., None, None], matrix, 0))[..., 0], np.nan)
 
@@ -126,12 +125,8 @@ def signed_negativity(covariance: Array) -> Array:
         The value for each pair. On the diagonal it is −ln 2, which means no entanglement.
     """
     n = covariance.shape[-1] // 2
-    qq, qp, pq, pp = (
-        covariance[..., :n, :n],
-        covariance[..., :n, n:],
-        covariance[..., n:, :n],
-        covariance[..., n:, n:],
-    )
+    qq, qp = np.split(covariance[..., :n, :], 2, axis=-1)
+    pq, pp = np.split(covariance[..., n:, :], 2, axis=-1)
     # Each mode is brought to a multiple of the unit matrix, so that no large terms cancel.
     local = np.sqrt(np.abs(diagonal(qq) * diagonal(pp) - diagonal(qp) ** 2))
     to_q, lean = np.sqrt(np.abs(local / diagonal(qq))), diagonal(qp) / diagonal(qq)
@@ -143,9 +138,8 @@ def signed_negativity(covariance: Array) -> Array:
     first, second = local[..., :, None], local[..., None, :]
     plus, minus = opposed + aligned, opposed - aligned
     determinant = np.abs((first * second - plus**2) * (first * second - minus**2))
-    spread = (first**2 - second**2) ** 2 + 4 * (first * plus + second * minus) * (
-        first * minus + second * plus
-    )
+    mixed = (first * plus + second * minus) * (first * minus + second * plus)
+    spread = (first**2 - second**2) ** 2 + 4 * mixed
     upper = (first**2 + second**2 + 2 * plus * minus + np.sqrt(np.abs(spread))) / 2
     itself = np.eye(n, dtype=bool)
     lower = np.where(itself, 1, determinant / np.where(itself, 1, upper))

@@ -32,21 +32,13 @@ def operation(currents: Array, power: Array, temperatures: Array, error: Array) 
     cold, hot = temperatures.min(axis=-1), temperatures.max(axis=-1)
     is_cold, is_hot = temperatures == cold[..., None], temperatures == hot[..., None]
     drawn, from_cold = currents.clip(0).sum(axis=-1), (currents * is_cold).sum(axis=-1)
-    cases = [
-        (cold < hot) & (from_cold > error),
-        (cold == hot) & (drawn > error),
-        power < -error,
-        power > error,
-    ]
-    of_the_hot = safe_divide(-power, (currents * is_hot).sum(axis=-1))
-    performance = np.select(
-        cases, [safe_divide(from_cold, power), safe_divide(drawn, power), of_the_hot, np.nan], np.nan
-    )
-    carnot = np.select(
-        cases, [safe_divide(cold, hot - cold), np.inf, 1 - safe_divide(cold, hot), np.nan], np.nan
-    )
+    cools, pumps = (cold < hot) & (from_cold > error), (cold == hot) & (drawn > error)
+    cases = [cools, pumps, power < -error, power > error]
+    efficiency = safe_divide(-power, (currents * is_hot).sum(axis=-1))
+    performances = [safe_divide(from_cold, power), safe_divide(drawn, power), efficiency]
+    carnot = np.select(cases[:3], [safe_divide(cold, hot - cold), np.inf, 1 - safe_divide(cold, hot)], np.nan)
     return {
         "operation": np.select(cases, [1, 2, 3, 4], 0),
-        "performance": performance,
+        "performance": np.select(cases[:3], performances, np.nan),
         "carnot_performance": np.where((is_cold | is_hot).all(axis=-1), carnot, np.nan),
     }

@@ -12,8 +12,6 @@ from mbo.decomposition.responses import with_responses
 from mbo.methods.eom import floquet
 from mbo.numerics.arrays import Array
 
-_MARGINAL = 1e-12  # a growth rate below this share of the highest frequency is rounding
-
 cost = Size.floquet
 
 
@@ -27,7 +25,9 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     motion = floquet.stability(with_responses(model, band), block.shape)
     status = marked(values["status"], study, motion["converged"] == 0, TOO_MANY_HARMONICS)
     return {
-        "status": marked(status, study, motion["growth_rate"] > _MARGINAL * highest, PARAMETRIC),
+        "status": marked(
+            status, study, motion["growth_rate"] > floquet.MARGINAL_GROWTH * highest, PARAMETRIC
+        ),
         "growth_rate": np.where(status == OK, motion["growth_rate"], np.nan),
         "highest_frequency": highest,
         "drive_frequency": model.drive.frequency,

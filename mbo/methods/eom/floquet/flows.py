@@ -41,13 +41,12 @@ class Flows:
         # The following are rows that act on y.
         self.quadratures = np.eye(moments.size, len(motion.drift))  # x
         self.coordinates = motion.contacts.T @ self.quadratures  # q
-        self.forces = np.tensordot(
-            motion.membership.T, np.array(motion.memory_forces), 1
-        )  # (bath, contact, y)
+        self.forces = np.tensordot(motion.membership.T, motion.memory_forces, 1)  # (bath, contact, y)
         change, force = drive.at_phases(self.phases)
         to_velocities = -symplectic_product(motion.contacts).T  # Cᵀσ
         self.velocities = self.coordinates @ motion.drift + to_velocities @ change @ self.quadratures
 
+        self.velocity_rows = self.velocities @ self.rows  # (phase, contact, a)
         self.forced_velocities = -force @ to_velocities.T  # (phase, contact)
         self.commutator = to_velocities @ motion.contacts
 
@@ -79,13 +78,14 @@ class Flows:
             energy = energy + (with_q * m).sum(axis=-1).real[..., None] * bath
             current = current + (with_q * with_slope).sum(axis=-1).real[..., None] * bath
         change_rate, force_rate = motion.drive.at_phases(now.phases, derivative=1)
+        has_friction = motion.is_white @ motion.membership > 0
         of_the_change = (change_rate * moments[..., :size, :size]).sum(axis=(-2, -1)) / 2
         return {
             "mean": np.broadcast_to(mean, moments.shape[:-1])[..., :size],
             "covariance": now.covariance[..., :size, :size],
             # With white friction the interaction counts as the bath's energy, as it does without a drive.
-            "heat_current": np.where(motion.has_friction, power, current),
-            "interaction_energy": np.where(motion.has_friction, 0, energy),
+            "heat_current": np.where(has_friction, power, current),
+            "interaction_energy": np.where(has_friction, 0, energy),
             "power": of_the_change - (force_rate * mean[..., :size]).sum(axis=-1),
         }
 
@@ -93,21 +93,20 @@ class Flows:
         """Integrate each flow from t = 0, where x had this mean and covariance, as (..., time, flow)."""
         assert now.times is not None and now.integrals is not None
         times, exponents = now.times, self.motion.exponents
+        column = times[:, None]
         of_moments, of_noise = self._antiderivatives
-        offset, waves = self.moments.initial_offset(mean), np.exp(times[:, None] * self.rates)  # (time, m)
+        offset, waves = self.moments.initial_offset(mean), np.exp(column * self.rates)  # (time, m)
         start = self.quadratures.T @ covariance @ self.quadratures + outer(offset, offset)
         end = now.covariance + outer(now.fading, now.fading)
         at_start = np.einsum("...yz,mfyz->...f", start, of_moments)
         at_end = np.einsum("...tyz,mfyz->...tmf", end, of_moments, optimize=True)
         total = (at_end * waves[..., None]).sum(axis=-2) - at_start[..., None, :]
         periodic, linear = self._of_the_forced_motion
-        total = total + integrated_exponential(self.rates, times[:, None]) @ periodic
+        total = total + integrated_exponential(self.rates, column) @ periodic
         amplitudes = (offset @ self.motion.sources.T)[..., None, :]
         for order, z in enumerate(self.rates):
-            total = (
-                total + (amplitudes * integrated_exponential(exponents + z, times[:, None])) @ linear[order].T
-            )
-            decays = np.exp(times[:, None] * (exponents + z))
+            total = total + amplitudes * integrated_exponential(exponents + z, column) @ linear[order].T
+            decays = np.exp(column * (exponents + z))
             for part, integral in enumerate(now.integrals):
                 accumulated = integral.accumulated  # ∫ e^(zt) m_a dt
                 if order:
@@ -115,7 +114,7 @@ class Flows:
                     shifted = convolve(noise, exponents + z, times, decays, is_white).forward
                     accumulated = (waves[:, order, None] * integral.forward - shifted) / z
                 total = total + accumulated @ of_noise[order][part].T
-        return np.asarray(total.real * (times[:, None] > 0))  # At t = 0 the sums leave only rounding.
+        return np.asarray(total.real * (column > 0))  # At t = 0 the sums leave only rounding.
 
     @cached_property
     def _factors(self) -> list[tuple[Array, Array]]:
@@ -138,7 +137,7 @@ class Flows:
     def _noise_weights(self, divided_form: Array, order: int) -> list[Array]:
         """Return each part's factors (flow, a) of e^(zt) m_a, given A_m / (λ_a + λ_b + z)."""
         rows = np.tensordot(self.to_harmonics[order], self.rows, 1)
-        velocities = np.tensordot(self.to_harmonics[order], self._velocity_rows, 1)
+        velocities = np.tensordot(self.to_harmonics[order], self.velocity_rows, 1)
         by_part = []
         for part, inputs in enumerate(self.moments.coupled_inputs):
             weights = -2 * np.einsum("fab,ab->fa", divided_form, self.moments.excitation(part))
@@ -147,10 +146,6 @@ class Flows:
             weights[:-1] += (self.forces @ rows * (self.commutator @ inputs.T)).sum(axis=1)
             by_part.append(weights)
         return by_part
-
-    @cached_property
-    def _velocity_rows(self) -> Array:
-        return np.asarray(self.velocities @ self.rows)
 
     @cached_property
     def _antiderivatives(self) -> tuple[Array, list[list[Array]]]:
@@ -166,13 +161,8 @@ class Flows:
     def _of_the_forced_motion(self) -> tuple[Array, Array]:
         """The flows (m, flow) of the forced motion alone, and the factors (m, flow, a) of ⟨ξ_a⟩ in them."""
         forced = self.motion.forced_mean(self.phases)[..., None]
-        gradients = stack(
-            [
-                (left.mT @ (right @ forced) + right.mT @ (left @ forced))[..., 0]
-                for left, right in self._factors
-            ],
-            1,
-        )  # (phase, flow, y)
+        by_flow = [left.mT @ (right @ forced) + right.mT @ (left @ forced) for left, right in self._factors]
+        gradients = stack(by_flow, 1)[..., 0]  # (phase, flow, y)
         linear = np.empty(gradients.shape)
         linear[:, :-1] = np.einsum("pc,bcy->pby", self.forced_velocities, self.forces)
         linear[:, -1] = -self.motion.drive.at_phases(self.phases, derivative=1)[1] @ self.quadratures

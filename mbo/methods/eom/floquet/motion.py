@@ -56,11 +56,6 @@ class Motion:
     converged: bool
 
     @property
-    def has_friction(self) -> Array:
-        """Whether each bath has a white part."""
-        return np.asarray(self.is_white @ self.membership > 0)
-
-    @property
     def harmonics(self) -> int:
         """The highest harmonic that is kept."""
         return len(self.shapes) // 2
@@ -155,12 +150,10 @@ def _lifted(drift: Array, drive: PeriodicDrive, harmonics: int) -> tuple[Array, 
     orders = np.where(np.arange(count - 1) % 2, np.arange(1, count) // 2, 0)
     rotation = np.diag(orders * drive.frequency, 1)
     lifted = np.kron(np.eye(count), drift) + np.kron(rotation.T - rotation, np.eye(size))
-    means = np.einsum("pi,pj,puv->iujv", waves, waves, symplectic_product(change), optimize=True) / len(
-        phases
-    )
-    means[np.abs(means) < _ROUNDING * np.abs(means).max()] = (
-        0  # They would upset the eigensolver's balancing.
-    )
+    means = np.einsum("pi,pj,puv->iujv", waves, waves, symplectic_product(change), optimize=True)
+    means /= len(phases)
+    # Rounded zeros would upset the eigensolver's balancing.
+    means[np.abs(means) < _ROUNDING * np.abs(means).max()] = 0
     lifted.reshape(count, size, count, size)[:, :quadratures, :, :quadratures] += means
     pushes = np.zeros((count, size))
     pushes[:, :quadratures] = -waves.T @ symplectic_product(force.T).T / len(phases)

@@ -22,7 +22,7 @@ from mbo.model.drive import PeriodicDrive, cycle_phases
 from mbo.numerics.arrays import Array, max_abs, outer, slices_by_cost
 from mbo.numerics.flat import OnePoint, point_by_point
 
-_MARGINAL = 1e-12  # A growth rate below this share of the highest frequency is rounding.
+MARGINAL_GROWTH = 1e-12  # A growth rate below this share of the highest frequency is rounding.
 _WORKING_ELEMENTS = 1 << 19  # Times are taken in slices of 8 MB, to bound the memory.
 _ROUNDING = 1e-13  # Rounding leaves this share of the energy that goes in and out within a period.
 _MARGIN = 10  # Estimated errors are widened by this factor, since they give only the order of magnitude.
@@ -45,14 +45,11 @@ def stability(model: Model, whole: tuple[int, ...]) -> dict[str, Array]:
         The `growth_rate`, which is the largest real part of a Floquet exponent and an energy, and whether the
         harmonics `converged`. Both have the shape `whole`.
     """
-    equations, single = DrivenEquations(model), (1,) * len(whole)
+    equations = DrivenEquations(model)
 
     def solve(point: OnePoint) -> dict[str, Array]:
         motion = equations.motion_at(point)
-        return {
-            "growth_rate": np.full(single, motion.growth_rate),
-            "converged": np.full(single, motion.converged),
-        }
+        return {"growth_rate": np.array(motion.growth_rate), "converged": np.array(motion.converged)}
 
     return point_by_point(equations.batch_shape, whole, solve)
 
@@ -92,20 +89,17 @@ def solve_periodic(model: Model, request: Request) -> dict[str, Array]:
     """Return the limit cycle, its means and their errors, and the transient if the request has times."""
     equations = DrivenEquations(model)
     drive, times = equations.drive, request.times
-    variables = point_by_point(
-        equations.batch_shape, request.shape, partial(_solve_point, equations, request)
-    )
+    solve = partial(_solve_point, equations, request)
+    variables = point_by_point(equations.batch_shape, request.shape, solve)
 
     highest = model.system.site_frequencies.max(axis=-1) + drive.harmonics * drive.frequency
-    never_relaxes = variables["never_relaxes"] = variables["growth_rate"] > -_MARGINAL * highest
+    never_relaxes = variables["never_relaxes"] = variables["growth_rate"] > -MARGINAL_GROWTH * highest
     variables["rounding_error"][never_relaxes] = 0
     for name in _OF_THE_CYCLE:
         variables[name][never_relaxes] = np.nan
     variables["steady_covariance"] = model.without_diverging(variables["steady_covariance"])
-    variables["cycle_covariance"] = np.where(
-        model.diverging[..., None, :, :], np.nan, variables["cycle_covariance"]
-    )
-    variables["cycle_start_covariance"] = variables["cycle_covariance"][..., 0, :, :]
+    cycle = np.where(model.diverging[..., None, :, :], np.nan, variables["cycle_covariance"])
+    variables |= {"cycle_covariance": cycle, "cycle_start_covariance": cycle[..., 0, :, :]}
     if times is not None:
         mean = variables["mean"]
         variables |= energies(model, times, mean, variables["covariance"] + outer(mean, mean))
@@ -130,7 +124,7 @@ def _floor_of_the_power(model: Model, drive: PeriodicDrive, truncation: Array, c
 
 
 def _solve_point(equations: DrivenEquations, request: Request, point: OnePoint) -> dict[str, Array]:
-    """Return the variables of one point, with a leading axis for each axis of the batch."""
+    """Return the variables of one point. Those that its variants change have the batch's axes first."""
     axes, times = len(request.shape), request.times
 
     def variants_of(values: Array, core: int) -> Array:
@@ -150,9 +144,9 @@ def _solve_point(equations: DrivenEquations, request: Request, point: OnePoint) 
         "steady_current": means[..., :-1],
         "steady_power": means[..., -1],
         "steady_covariance": moments.mean_covariance(),
-        "floquet_error": np.full((1,) * axes, motion.truncation),
-        "growth_rate": np.full((1,) * axes, motion.growth_rate),
-        "harmonics": np.full((1,) * axes, motion.harmonics),
+        "floquet_error": np.array(motion.truncation),
+        "growth_rate": np.array(motion.growth_rate),
+        "harmonics": np.array(motion.harmonics),
         "rounding_error": moments.rounding_error(),
     }
     variables |= {f"cycle_{name}": values for name, values in flows.observed(cycle).items()}
