@@ -28,14 +28,14 @@ def from_ase(value: Any) -> Contents:
     if hasattr(value, "get_hessian_2d"):
         return _with_hessian(from_ase(value.get_atoms()), value.get_hessian_2d(), value.get_indices())
     if hasattr(value, "get_chemical_symbols"):
-        fixing = (rule for rule in value.constraints if type(rule).__name__ in _FIXED_ATOMS_KEY)
+        fixing = [rule.todict() for rule in value.constraints if type(rule).__name__ in _FIXED_ATOMS_KEY]
         return Contents(
             None,
             [element_of(symbol) for symbol in value.get_chemical_symbols()],
             value.get_positions(),
             masses=dict(enumerate(value.get_masses())) if value.has("masses") else {},
             cell=np.array(value.cell)[value.pbc],
-            fixed=_fixed_atoms([constraint.todict() for constraint in fixing], len(value)),
+            fixed=_fixed_atoms(fixing, len(value)),
         )
     raise Unreadable(f"expected the path of a file, or ASE's Vibrations, but found {shown(value)}.")
 

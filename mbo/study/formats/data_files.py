@@ -2,6 +2,7 @@
 
 import io
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from math import isqrt
 from pathlib import Path
@@ -46,7 +47,9 @@ class DataFile:
         return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
 
 
-def read_data(path: Path, allow_complex: bool, most_rows: int, wrapped: bool = False) -> DataFile:
+def read_data(
+    path: Path, allow_complex: bool = False, most_rows: int = limits.GRID_POINTS, wrapped: bool = False
+) -> DataFile:
     """Read a file of finite numbers, or raise `Unreadable`.
 
     Parameters
@@ -79,9 +82,7 @@ def _check_length(data: bytes, most_rows: int) -> None:
     if (lines := max(data.count(b"\n"), data.count(b"\r"))) > 2 * most_rows + _SPARE_LINES:
         raise Unreadable(f"it has {lines:,} lines, and the limit is {most_rows:,} rows. Keep fewer.")
     if len(data) > 2 * limits.DATA_VALUES:  # A value and its separator take at least two bytes.
-        separates = np.zeros(256, bool)
-        separates[list(b" \t\r\n,;")] = True
-        gaps = separates[np.frombuffer(data, np.uint8)]
+        gaps = np.isin(np.arange(256), list(b" \t\r\n,;"))[np.frombuffer(data, np.uint8)]  # by byte value
         if np.count_nonzero(gaps[1:] > gaps[:-1]) > _WORDS_PER_VALUE * limits.DATA_VALUES:
             raise Unreadable(f"it has over {limits.DATA_VALUES:,} values. Keep fewer.")
 
@@ -154,9 +155,7 @@ def _value(cell: str, line: int, allow_complex: bool) -> complex:
     if is_number(cell):
         return np.nan if NOT_FINITE.fullmatch(cell) else to_float(cell.replace(",", "."))
     if allow_complex:
-        try:
+        with suppress(ValueError):
             return complex(cell.replace("i", "j"))
-        except ValueError:
-            pass
     what = f"{shown(cell)}, which is not a number" if cell else "an empty cell"
     raise Unreadable(f"line {line} has {what}. Correct it, or start the line with # to skip it.")

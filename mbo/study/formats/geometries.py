@@ -63,9 +63,8 @@ def read_molfile(text: str) -> Contents:
     else:
         count = int(lines[3][:3].replace(" ", "") or 0)
         # The coordinates have ten characters each, and may touch.
-        rows = [
-            f"{line[:10]} {line[10:20]} {line[20:30]} {line[30:34]}".split() for line in lines[4 : 4 + count]
-        ]
+        atom_lines = lines[4 : 4 + count]
+        rows = [f"{line[:10]} {line[10:20]} {line[20:30]} {line[30:34]}".split() for line in atom_lines]
         atoms = atom_table(rows, count, element_column=3, x_column=0)
         words = [word for line in lines if line.startswith("M  ISO") for word in line.split()[3:]]
         isotopes = list(zip(words[::2], words[1::2]))

@@ -44,13 +44,8 @@ def read_file(path: Path) -> Contents | None:
 
 def geometries_beside(path: Path) -> list[Path]:
     """List the geometry files in a Hessian's folder, with the likeliest first."""
-    others = sorted(
-        (
-            file
-            for file in path.parent.glob("*")
-            if file.suffix.lower() in _GEOMETRY_SUFFIXES or geometry_format(file)
-        ),
-        key=lambda file: (file.stem not in ("xtbopt", path.stem), file.suffix != ".xyz", file.name),
-    )
+    beside = path.parent.glob("*")
+    others = [file for file in beside if file.suffix.lower() in _GEOMETRY_SUFFIXES or geometry_format(file)]
+    others.sort(key=lambda file: (file.stem not in ("xtbopt", path.stem), file.suffix != ".xyz", file.name))
     files = dict.fromkeys([*map(path.with_name, _USUAL_NAMES), *others])
     return [file for file in files if file.is_file()][:_MOST_GEOMETRIES]

@@ -129,11 +129,10 @@ def _masses(atoms_group: list[list[str]]) -> dict[int, float]:
     atoms: list[int] = []
     for line in (" ".join(row) for row in atoms_group):
         if listed := re.match(r"(?:[A-Za-z]{1,2} )?(\d[\d, -]*)", line):
-            continued = atoms if line[0].isdecimal() else []
-            ranges = re.findall(r"(\d{1,5})(?: ?- ?(\d{1,5}))?", listed[1])
-            atoms = continued + [
-                atom for low, high in ranges for atom in range(int(low) - 1, int(high or low))
-            ]
+            if not line[0].isdecimal():  # Otherwise the line continues the list above it.
+                atoms = []
+            for low, high in re.findall(r"(\d{1,5})(?: ?- ?(\d{1,5}))?", listed[1]):
+                atoms += range(int(low) - 1, int(high or low))
         if mass := re.search(r"\bmass *= *([^\s\\]*)", line):
             if not atoms:
                 raise Unreadable(

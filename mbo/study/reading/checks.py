@@ -1,7 +1,7 @@
-"""Checks what must hold of a study's numbers when they are taken together, across its whole sweep."""
+"""Checks a study as a whole: that its keys go together, and that its numbers do across the whole sweep."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -21,57 +21,86 @@ from mbo.study.initial import Initial
 from mbo.study.origin import Key
 from mbo.study.reading.baths.spectrum_reading import USE_A_TABLE
 from mbo.study.reading.sampling import is_testable, thinned
+from mbo.study.reading.systems.quartic_reading import KEY
 from mbo.study.reading.values import Reader
 from mbo.study.study import Study
 from mbo.study.sweep.entries import MODE, PerMode, Point, expressions_in, modes_named, names_in
 from mbo.study.systems.molecule import ASYMMETRY
 from mbo.study.systems.systems import Masses, Oscillators
 
-Fault = tuple[Array, str] | None  # The indices of the first bad value, and what is wrong with it.
+Faults = Iterator[tuple[Array, str]]  # The indices of each bad value, and what is wrong with it.
 _ROUNDING = 1e-9  # A relative fault below this can come from the digits to which a matrix was typed.
 _UNCOUPLED = 1e-8  # A row with a zero diagonal is scaled as if its root were this share of the largest.
+_TINY = 1e-100  # This keeps the scale of a matrix of zeros finite, and its square too.
 _SMALLEST_NORM = 1e-6  # Normalising a cat state of a smaller norm would cost too many digits.
+
+
+def check_combinations(study: Study) -> None:
+    """Refuse keys that are each valid, but that no method can solve together."""
+    error, probes = study.document.error, [name for name, bath in study.baths.items() if bath.is_probe]
+    if len(probes) == len(study.baths):
+        raise error(("baths", probes[0], "temperature"), "every bath is a probe. Give one a temperature.")
+    if study.quartic and study.times is not None:
+        raise error(KEY, "its shift is that of the steady state, and does not hold in time. Remove times.")
+    if study.quartic and study.has_multichannel_leads:
+        raise error(KEY, "with a lead on so many modes, each iteration would take hours. Remove this key.")
+    if study.modes > limits.MODES and (study.quartic or study.system.band_order(study.modes) is None):
+        cause = "quartic terms need" if study.quartic else "its bonds fit no narrow band, so it needs"
+        raise error(("system",), f"{cause} V in full, which is for up to {limits.MODES:,} modes. Use fewer.")
+    if study.drive is None:
+        return
+    if probes:
+        raise error(
+            ("drive",), f"probes are solved for a static model only. Give bath {probes[0]} a temperature."
+        )
+    if study.quartic:
+        raise error(("drive",), "the shift of quartic terms would vary over a period. Remove quartic.")
+    if study.frequencies is not None:
+        raise error(
+            ("frequencies",), "a driven model is not stationary, so it has no spectra. Remove this key."
+        )
+    if study.modes > limits.DRIVEN_MODES:
+        raise error(("drive",), f"a driven model may have up to {limits.DRIVEN_MODES} modes. Use fewer.")
+    for name, bath in study.baths.items():
+        if bath.obstacle:
+            raise error(("drive",), f"its stability is not known, as bath {name} {bath.obstacle}. Remove it.")
+
+
+def check_drive_has_a_cycle(study: Study) -> None:
+    """Refuse a driven system that has a free motion, since that has no limit cycle."""
+    if study.drive is None:
+        return
+    sample = thinned(study, study.model_names)
+    for region in sample.distinct_regions(study.model_names):
+        if Block(sample, region).model.free.exist.any():
+            raise study.document.error(
+                ("drive",), "the system has a free motion, which has no limit cycle. Pin it, or fix an end."
+            )
 
 
 def check_matrices(reader: Reader, study: Study) -> None:
     """Refuse a matrix that is asymmetric or wrongly indefinite, and an initial state that cannot exist."""
     system, initial = study.system, study.initial or Initial()
+    check = partial(_check, reader, study)
     if isinstance(system, Oscillators):
-        _check(reader, study, ("system", "potential"), system.potential, _asymmetry)
+        check(("system", "potential"), system.potential, _asymmetry)
     if isinstance(system, Masses):
-        _check(
-            reader,
-            study,
-            ("system", "force_constants"),
-            system.force_constants.values,
-            partial(_asymmetry, allowed=ASYMMETRY),
-            _soft_atom,
-        )
+        asymmetry = partial(_asymmetry, allowed=ASYMMETRY)
+        check(("system", "force_constants"), system.force_constants.values, asymmetry, _soft_atom)
     for name, bath in study.baths.items():
         if isinstance(bath, CoupledBath):
             entries = _listed(bath.coupling, study.modes)
             tests = (_asymmetry, _indefinite) if np.ndim(entries) == 2 else (_negative,)
-            _check(reader, study, ("baths", name, "coupling"), entries, *tests)
+            check(("baths", name, "coupling"), entries, *tests)
     for at, term in enumerate(study.drive.terms if study.drive else ()):
         if term.potential is not None:
-            _check(reader, study, ("drive", "terms", at, "potential"), term.potential, _asymmetry)
+            check(("drive", "terms", at, "potential"), term.potential, _asymmetry)
     if initial.covariance is not None:
-        _check(
-            reader,
-            study,
-            ("initial", "covariance"),
-            initial.covariance,
-            _asymmetry,
-            _indefinite if study.classical else _too_certain,
-        )
+        impossible = _indefinite if study.classical else _too_certain
+        check(("initial", "covariance"), initial.covariance, _asymmetry, impossible)
     if initial.cat:
-        _check(
-            reader,
-            study,
-            ("initial", "cat"),
-            [initial.cat.phase, *_listed(initial.cat.amplitude, study.modes)],
-            _vanishing_cat,
-        )
+        amplitudes = _listed(initial.cat.amplitude, study.modes)
+        check(("initial", "cat"), [initial.cat.phase, *amplitudes], _vanishing_cat)
 
 
 def _listed(entries: PerMode, modes: int) -> Any:
@@ -122,14 +151,14 @@ def check_initial(study: Study) -> None:
     for region in study.distinct_regions({*names_in(study.initial.entries), study.swept_length or ""}):
         block = Block(study, region)
         study.initial.build(block.point, block.system, study.units, study.classical)
-        if (index := _first(block.point.undefined(study.initial.entries)[..., None])) is not None:
+        for index in np.argwhere(block.point.undefined(study.initial.entries)[..., None]):
             place = study.describe(span.start + at for span, at in zip(region, index))
             raise study.document.error(
                 ("initial",), f"an expression has no valid value{place}. Bound it with max."
             )
 
 
-def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callable[[Array], Fault]) -> None:
+def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callable[[Array], Faults]) -> None:
     """Apply each test to the entries at every point of the sweep, and raise the first fault."""
     names = set(names_in(entries))
     if names and np.ndim(entries) == 2 and entries == [list(column) for column in zip(*entries)]:
@@ -141,74 +170,54 @@ def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callabl
         if (undefined := point.undefined()).any():  # such a point gets a status
             values = np.where(undefined[(..., *[None] * np.ndim(entries))], 0, values)
         for test in tests:
-            if fault := test(values):
-                place = study.describe((span.start + index for span, index in zip(region, fault[0])), names)
-                raise study.document.error(key, f"{place.strip()}{', ' * bool(place)}{fault[1]}")
+            for index, complaint in test(values):
+                place = study.describe((span.start + at for span, at in zip(region, index)), names)
+                raise study.document.error(key, f"{place.strip()}{', ' * bool(place)}{complaint}")
 
 
-def _first(broken: Array) -> Array | None:
-    return np.argwhere(broken)[0] if broken.any() else None
+def _asymmetry(matrices: Array, allowed: float = _ROUNDING) -> Faults:
+    largest = max_abs(matrices, 2)[..., None, None]
+    for index in np.argwhere(np.abs(matrices - matrices.mT) > allowed * largest):
+        row, column = index[-2:] + 1
+        upper = f"({row}, {column}) is {matrices[tuple(index)]:.10g}"
+        lower = f"({column}, {row}) is {matrices.mT[tuple(index)]:.10g}"
+        yield index, f"the matrix is not symmetric: element {upper} but {lower}. Make them equal."
 
 
-def _asymmetry(matrices: Array, allowed: float = _ROUNDING) -> Fault:
-    if (
-        index := _first(np.abs(matrices - matrices.mT) > allowed * max_abs(matrices, 2)[..., None, None])
-    ) is None:
-        return None
-    row, column, here = index[-2] + 1, index[-1] + 1, tuple(index)
-    return index, (
-        f"the matrix is not symmetric: element ({row}, {column}) is {matrices[here]:.10g} "
-        f"but ({column}, {row}) is {matrices.mT[here]:.10g}. Make them equal."
-    )
+def _negative(values: Array) -> Faults:
+    for index in np.argwhere(values < 0):
+        value = values[tuple(index)]
+        yield index, f"{value:g} is negative, and a coupling must be positive semi-definite. Give 0 or more."
 
 
-def _negative(values: Array) -> Fault:
-    if (index := _first(values < 0)) is None:
-        return None
-    return (
-        index,
-        f"{values[tuple(index)]:g} is negative, and a coupling must be positive semi-definite. "
-        "Give 0 or more.",
-    )
-
-
-def _indefinite(matrices: Array) -> Fault:
+def _indefinite(matrices: Array) -> Faults:
     root = np.sqrt(np.abs(diagonal(matrices)))
-    scale = 1 / np.where(root > 0, root, _UNCOUPLED * np.sqrt(max_abs(matrices, 2))[..., None] + 1e-100)
+    scale = 1 / np.where(root > 0, root, _UNCOUPLED * np.sqrt(max_abs(matrices, 2))[..., None] + _TINY)
     scaled = matrices * outer(scale, scale)
     with suppress(np.linalg.LinAlgError):  # this clears a large sweep much faster than eigenvalues do
         np.linalg.cholesky(scaled + _ROUNDING * np.eye(scaled.shape[-1]))
-        return None
-    if (index := _first(np.linalg.eigvalsh(scaled)[..., :1] < -_ROUNDING)) is None:
-        return None
-    lowest = np.linalg.eigvalsh(matrices[tuple(index[:-1])])[0]
-    return index, (
-        f"the matrix is not positive semi-definite: it has the eigenvalue {lowest:.3g}. "
-        "Reduce the off-diagonal elements, or give them more digits if the rank is meant to be low."
-    )
+        return
+    advice = "Reduce the off-diagonal elements, or give them more digits if the rank is meant to be low."
+    for index in np.argwhere(np.linalg.eigvalsh(scaled)[..., :1] < -_ROUNDING):
+        lowest = np.linalg.eigvalsh(matrices[tuple(index[:-1])])[0]
+        yield index, f"the matrix is not positive semi-definite: it has the eigenvalue {lowest:.3g}. {advice}"
 
 
-def _soft_atom(matrices: Array) -> Fault:
-    if (index := _first(diagonal(matrices) < 0)) is None:
-        return None
-    return (
-        index,
-        f"diagonal element {index[-1] + 1} is negative, so that mode has no frequency. Make it positive.",
-    )
+def _soft_atom(matrices: Array) -> Faults:
+    for index in np.argwhere(diagonal(matrices) < 0):
+        mode = index[-1] + 1
+        yield index, f"diagonal element {mode} is negative, so that mode has no frequency. Make it positive."
 
 
-def _too_certain(matrices: Array) -> Fault:
-    if (index := _first(uncertainty_margin(matrices)[..., None] < -_ROUNDING)) is None:
-        return None
-    return index, (
-        "this state violates the uncertainty principle. In the order Q1…Qn, P1…Pn, every mode needs "
-        "⟨δQ²⟩⟨δP²⟩ − ⟨δQδP⟩² ≥ 1/4. Raise the variances, or give a pure state more digits."
-    )
+def _too_certain(matrices: Array) -> Faults:
+    rule = "In the order Q1…Qn, P1…Pn, every mode needs ⟨δQ²⟩⟨δP²⟩ − ⟨δQδP⟩² ≥ 1/4."
+    advice = "Raise the variances, or give a pure state more digits."
+    for index in np.argwhere(uncertainty_margin(matrices)[..., None] < -_ROUNDING):
+        yield index, f"this state violates the uncertainty principle. {rule} {advice}"
 
 
-def _vanishing_cat(values: Array) -> Fault:
+def _vanishing_cat(values: Array) -> Faults:
     """Find a cat state whose norm, 1 + cos φ exp(−2|α|²), vanishes. The values are φ and then α."""
     norm = 1 + np.cos(values[..., :1]) * np.exp(-2 * (values[..., 1:] ** 2).sum(axis=-1, keepdims=True))
-    if (index := _first(norm < _SMALLEST_NORM)) is None:
-        return None
-    return index, "the two halves of this cat state cancel. Raise the amplitude, or use fock."
+    for index in np.argwhere(norm < _SMALLEST_NORM):
+        yield index, "the two halves of this cat state cancel. Raise the amplitude, or use fock."

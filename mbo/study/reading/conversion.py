@@ -67,11 +67,8 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
             f"{shown(unit)} is not a known unit. Use one such as {EXAMPLES[quantity]}."
         ) from None
     _check_names(unit, text, quantity)
-    if (
-        amount.check("1/[time]")
-        and quantity in ("energy", "temperature")
-        and not re.search("Hz|hertz|rad", text)
-    ):
+    is_inverse_time = amount.check("1/[time]") and not re.search("Hz|hertz|rad", text)
+    if is_inverse_time and quantity in ("energy", "temperature"):
         raise Unreadable(f"{shown(unit)} could be an ordinary or an angular frequency. Write THz or rad/ps.")
     if quantity == "rate" and is_in_hertz(text):
         raise Unreadable(f"{shown(unit)} could be a plain rate or 2π times one. Write ps^-1 or rad/ps.")
@@ -114,10 +111,9 @@ def shown_in(unit: str, quantity: str, system: str) -> Unit | None:
     """Return a unit with the factor from stored numbers to it, or None for the stored unit and for °C."""
     if spelt(unit, quantity) == Units(system)[quantity].label or converted(0.0, unit, quantity, system) != 0:
         return None
-    return Unit(
-        spelt(unit, quantity) if len(unit) > 8 and " " in unit else unit,
-        1 / float(converted(1.0, unit, quantity, system)),
-    )
+    is_in_words = len(unit) > 8 and " " in unit  # such as "inverse cm", which is too long for an axis
+    label = spelt(unit, quantity) if is_in_words else unit
+    return Unit(label, 1 / float(converted(1.0, unit, quantity, system)))
 
 
 def is_a_unit(text: str) -> bool:

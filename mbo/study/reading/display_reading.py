@@ -17,27 +17,21 @@ def read_display(reader: Reader, value: Any, labels: dict[str, str]) -> Display:
     Unless `display` sets one, a quantity has the unit of the first such number of the study, and a swept
     name has the unit in which its values were typed.
     """
-    asked = {
-        name: _asked_unit(reader, name, unit)
-        for name, unit in reader.section(value, ("display",), optional=list(_KEYS)).items()
-    }
+    typed = reader.section(value, ("display",), optional=list(_KEYS))
+    asked = {name: _asked_unit(reader, name, unit) for name, unit in typed.items()}
     units = {quantity: reader.typed_unit((), quantity) for quantity in EXAMPLES}
     units["time"] = reader.typed_unit(("times",), "time") or units["time"]
-    units["frequency"] = (
-        asked.get("energy") or reader.typed_unit(("frequencies",), "energy") or units["energy"]
-    )
-    units |= asked
-    quantities = {
-        name: reader.quantity_of(name) for name in reader.uses if reader.quantity_of(name) != "text"
-    }
+    frequency = asked.get("energy") or reader.typed_unit(("frequencies",), "energy") or units["energy"]
+    units |= {"frequency": frequency} | asked
+    quantities = {name: reader.quantity_of(name) for name in reader.uses}
     swept = {
-        name: asked.get(quantity)
-        or reader.typed_unit(("sweep", *reader.references.get(name, name).split(".")), quantity)
+        name: asked.get(quantity) or reader.typed_unit(reader.sweep_key(name), quantity)
         for name, quantity in quantities.items()
+        if quantity != "text"
     }
     known = {name: unit for name, unit in units.items() if unit}
     return Display(
-        known | _spectral_units(Display(known), Units(reader.units)),
+        known | _spectral_units(Display(known), reader.stored_units),
         {name: unit for name, unit in swept.items() if unit},
         labels,
         [*asked, *(f"sweep.{name}" for name, quantity in quantities.items() if quantity in asked)],
@@ -45,7 +39,7 @@ def read_display(reader: Reader, value: Any, labels: dict[str, str]) -> Display:
 
 
 def _asked_unit(reader: Reader, name: str, unit: Any) -> Unit:
-    key, stored = ("display", name), Units(reader.units)[_KEYS[name]].label
+    key, stored = ("display", name), reader.stored_units[_KEYS[name]].label
     if not isinstance(unit, str):
         raise reader.error(key, f"expected a unit such as {EXAMPLES[_KEYS[name]]}, but found {shown(unit)}.")
     if reader.units == "natural" and unit != stored:
@@ -61,13 +55,10 @@ def _spectral_units(display: Display, stored: Units) -> dict[str, Unit]:
     """Return the units of what is given per frequency, which follow those of frequency and current."""
     current, frequency = display.of("current", stored), display.of("frequency", stored)
     if frequency.label == stored["energy"].label:
-        per_frequency = {}
-    else:
-        label = f"({frequency.label})" if "/" in frequency.label else frequency.label
-        per_frequency = {"inverse_energy": Unit(f"1/{label}", 1 / frequency.factor)}
-    if not per_frequency and "current" not in display.units:
-        return {}
-    label = per_frequency["inverse_energy"].label[1:] if per_frequency else " cm"
-    return per_frequency | {
-        "spectral_current": Unit(current.label + label, current.factor / frequency.factor)
+        spectral = Unit(f"{current.label} cm", current.factor / frequency.factor)
+        return {"spectral_current": spectral} if "current" in display.units else {}
+    label = f"({frequency.label})" if "/" in frequency.label else frequency.label
+    return {
+        "inverse_energy": Unit(f"1/{label}", 1 / frequency.factor),
+        "spectral_current": Unit(f"{current.label}/{label}", current.factor / frequency.factor),
     }

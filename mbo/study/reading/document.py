@@ -17,6 +17,7 @@ from mbo.study import limits
 from mbo.study.formats.text import Unreadable, decoded, read_bytes, shown
 from mbo.study.origin import Key, Origin
 
+_PLAIN_TAGS = (":str", ":seq", ":map", ":int", ":float", ":bool", ":null")
 _DEEPEST_WITH_A_LINE = 5  # A list item that is nested deeper than this shares the line of its list.
 
 
@@ -90,9 +91,7 @@ class Document(Origin):
         self._count(key, limits.STUDY_VALUES)
         if len(key) <= _DEEPEST_WITH_A_LINE:
             self.lines.setdefault(self.spelling(key), node.start_mark.line + 1)
-        if node.tag and not str(node.tag).endswith(
-            (":str", ":seq", ":map", ":int", ":float", ":bool", ":null")
-        ):
+        if node.tag and not str(node.tag).endswith(_PLAIN_TAGS):
             raise self.error(key, f"the tag {shown(str(node.tag))} means nothing in a study. Remove it.")
         if node.id == "scalar":
             return None if not node.style and node.value in ("", "~", "null", "Null", "NULL") else node.value

@@ -1,7 +1,9 @@
 """Translates an expression as typed into one in the study's units, with its parameters written in.
 
-Each part of an expression is followed with its dimension, which with ħ = k_B = 1 is a power of energy times a
-power of mass. That finds sums of unlike quantities, and gives the factor that converts the result.
+The tree of the expression is walked once, and each of its parts is given a dimension. With ħ = k_B = 1 that
+is a power of energy times a power of mass: a time is (−1, 0), and a stiffness mω² is (2, 1). The dimensions
+reveal a sum of unlike quantities, and give the factor that converts the result. A part that holds no swept
+name is evaluated at once.
 """
 
 import re
@@ -12,29 +14,17 @@ from zlib import crc32
 
 import numpy as np
 
-from mbo.numerics.arithmetic import (
-    FUNCTIONS,
-    HIGHEST_POWER,
-    LONGEST,
-    Malformed,
-    Node,
-    Number,
-    Operation,
-    evaluate,
-    names_of,
-    parse,
-)
+from mbo.numerics import arithmetic
+from mbo.numerics.arithmetic import FUNCTIONS, HIGHEST_POWER, Node, Number, Operation
 from mbo.study.formats.text import Unreadable, folded, plain, shown, suggestion
 from mbo.study.origin import Key
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit
 from mbo.study.reading.unit_names import is_in_hertz
 from mbo.study.sweep.entries import FREQUENCY, MODE, REALISATION
-from mbo.study.units import Units
 
 if TYPE_CHECKING:
     from mbo.study.reading.values import Reader
 
-DRAWS = ("uniform", "normal", "choice")
 Powers = tuple[float, float]  # The powers of energy and of mass in a dimension.
 _SAME_UNIT = 1e-14  # Two factors that differ by less than this differ only by rounding.
 _BARE: Powers = (0, 0)
@@ -45,39 +35,81 @@ _POWERS: dict[str, Powers] = {
     "stiffness": (2, 1),
     "quartic": (3, 2),
 }
+_DIMENSION_NAMES = {
+    _BARE: "a plain number",
+    (1, 0): "an energy",
+    (-1, 0): "a time",
+    (0, 1): "a mass",
+    (2, 1): "a stiffness",
+}
+_OFFSET_SCALE = re.compile(r"(°|deg)[CF]|celsius|fahrenheit", re.IGNORECASE)
+_MOST_NODES = arithmetic.LONGEST // 10  # Written out, a node takes about ten characters.
+_DEEPEST_PARAMETER = 20  # No study needs a longer chain of parameters, and each one deepens the recursion.
+_HIGHEST_UNIT_POWER = 12  # The factor of a unit could overflow at a higher power.
+_MOST_CHOICES = 30  # Each value of a choice is written into the expression, whose length is limited.
+# Each kind of random number, with how many values it takes and how they are typed.
+_DRAWS = {
+    "uniform": (range(2, 3), "[low, high]"),
+    "normal": (range(2, 3), "[mean, sd]"),
+    "choice": (range(1, _MOST_CHOICES + 1), f"a list of up to {_MOST_CHOICES} values"),
+}
+
+
+def is_a_quantity(value: Any) -> bool:
+    """Return whether a value from Python carries its own unit, as a quantity of pint does."""
+    return hasattr(value, "magnitude") and hasattr(value, "units")
 
 
 def is_a_draw(value: Any) -> bool:
     """Return whether a value as typed is a random number, such as {uniform: [0, 1]}."""
-    return isinstance(value, dict) and any(folded(key) in DRAWS for key in value)
+    return isinstance(value, dict) and any(folded(key) in _DRAWS for key in value)
 
 
 @dataclass(frozen=True)
 class _Amount:
-    """A part of an expression, with its dimension and its unit."""
+    """A part of an expression, with its dimension and its unit.
+
+    Attributes
+    ----------
+    node
+        The translated tree of this part.
+    powers
+        The powers of energy and of mass in its dimension.
+    factor
+        Its unit: the value of `node` is this factor times the value in the solvers' units.
+    terms
+        The swept names without a unit that are summed in it, and that therefore take its unit.
+    hertz
+        The power to which numbers typed in Hz enter it. A rate made of those is in doubt by 2π.
+    """
 
     node: Node
     powers: Powers = _BARE
-    factor: float = 1.0  # The solvers' number times this is the node's.
-    terms: frozenset[str] = frozenset()  # The bare swept names that are added, and so share its unit.
-    hertz: float = 0  # The power to which numbers that were typed in Hz enter its unit.
-
-
-_OFFSET_SCALE = re.compile(r"(°|deg)[CF]|celsius|fahrenheit", re.IGNORECASE)
+    factor: float = 1.0
+    terms: frozenset[str] = frozenset()
+    hertz: float = 0
 
 
 class Translation:
     """The translation of one expression at its place in the study.
 
-    `quantity` is what the place takes, and `unit` is the unit of bare numbers there, if the study names one.
-    `mode` is what u stands for, if anything.
+    Parameters
+    ----------
+    reader, key
+        The study's reader, which knows the swept names and the parameters, and the place of the expression.
+    quantity
+        What the place takes, such as "energy". A "formula" is a spectrum in omega, whose units go unchecked.
+    unit
+        The unit of the numbers that name none, if the study gives one.
+    mode
+        What u stands for: the number of one mode, MODE for many, or None if u means nothing here.
     """
 
     def __init__(
-        self, reader: "Reader", key: Key, quantity: str, unit: str | None, mode: Node | None
+        self, reader: "Reader", key: Key, quantity: str, unit: str | None, mode: int | str | None
     ) -> None:
         self.reader, self.key, self.quantity, self.unit, self.mode = reader, key, quantity, unit, mode
-        self.units, self.powers = Units(reader.units), _POWERS.get(quantity, _BARE)
+        self.units, self.powers = reader.stored_units, _POWERS.get(quantity, _BARE)
         self.is_formula = quantity == "formula"
         self._open: list[str] = []  # The parameters that are being written in.
         self._nodes = 0
@@ -101,63 +133,59 @@ class Translation:
     def _value(self, value: Any, key: Key) -> _Amount:
         if is_a_draw(value):
             return self._draw(value, key)
-        if hasattr(value, "magnitude") and hasattr(value, "units"):
+        if is_a_quantity(value):
             return self._number(Number(float(value.magnitude), f"{value.units:~}"))
         if isinstance(value, bool) or not np.isscalar(value):
             raise self.reader.error(key, f"expected a number or an expression, but found {shown(value)}.")
         try:
-            return self._node(parse(plain(str(value)), self._is_a_name))
-        except Malformed as problem:
+            return self._node(arithmetic.parse(plain(str(value)), self._is_a_name))
+        except arithmetic.Malformed as problem:
             raise self.reader.error(
                 key, f"{shown(value)} is not a number or an expression: {problem}."
             ) from None
+
+    def _mode_node(self) -> Node:
+        """Return the value of u, which is 0 where no mode is meant."""
+        return MODE if self.mode == MODE else Number(float(self.mode or 0))
 
     def _is_a_name(self, word: str) -> bool:
         return word in (*self.reader.uses, *self.reader.parameters, *FUNCTIONS, "pi", "u", "omega")
 
     def _node(self, node: Node) -> _Amount:
+        """Translate one node of the tree, and evaluate it if it holds no swept name."""
         self._nodes += 1
-        if self._nodes > LONGEST // 10:
+        if self._nodes > _MOST_NODES:
             raise Unreadable("with its parameters written in, this expression is too long. Simplify it.")
         if isinstance(node, Number):
             return self._number(node)
         if isinstance(node, str):
             return self._name(node)
         self._has_operations = True
-        if node.name in ("+", "-"):
-            self._refuse_a_step_in_celsius(*node.operands)
+        # T0 + 5 °C would add 278 K. Two readings in °C may still be averaged or subtracted.
+        if node.name in ("+", "-") and list(map(_is_in_degrees, node.operands)) == [False, True]:
+            raise Unreadable(
+                "°C and °F name a temperature, and not a step in one. Write the step in K, after the "
+                "temperature."
+            )
         operands = [self._node(operand) for operand in node.operands]
         outcome = self._operation(node, operands)
         if outcome.powers == _BARE:
             outcome = self._in_unit(outcome, 1.0)
         else:
             outcome = replace(outcome, hertz=_power_of_hertz(node.name, operands, outcome))
-        if names_of(outcome.node):
+        if arithmetic.names_of(outcome.node):
             return outcome
-        if not np.isfinite(value := float(evaluate(outcome.node, {}))):
+        if not np.isfinite(value := float(arithmetic.evaluate(outcome.node, {}))):
             raise Unreadable(f"this expression has no finite value, at its {node.name}. Check its numbers.")
         return replace(outcome, node=Number(value))
-
-    def _refuse_a_step_in_celsius(self, start: Node, step: Node) -> None:
-        """Refuse `T0 + 5 °C`, which would add 278 K. Two readings in °C may be averaged or subtracted."""
-
-        def is_a_reading(node: Node) -> bool:
-            return isinstance(node, Number) and bool(_OFFSET_SCALE.fullmatch(node.unit or ""))
-
-        if is_a_reading(step) and not is_a_reading(start):
-            raise Unreadable(
-                "°C and °F name a temperature, and not a step in one. Write the step in K, after the "
-                "temperature."
-            )
 
     def _number(self, number: Number) -> _Amount:
         if number.unit is None:
             return _Amount(number)
-        if number.unit in (*self.reader.uses, *self.reader.parameters, "pi") and (
-            self.units.natural or quantity_of_unit(number.unit, self.quantity, self.reader.units) is None
-        ):
-            raise Unreadable(f"an operator is missing before {number.unit}. Write * for a product.")
         quantity = quantity_of_unit(number.unit, self.quantity, self.reader.units)
+        is_a_name = number.unit in (*self.reader.uses, *self.reader.parameters, "pi")
+        if is_a_name and (self.units.natural or quantity is None):
+            raise Unreadable(f"an operator is missing before {number.unit}. Write * for a product.")
         if not self._has_operations and self.quantity in EXAMPLES:
             quantity = self.quantity  # a parameter that stands alone is read as if it were typed here
         value = converted(number.value, number.unit, quantity or "energy", self.reader.units)
@@ -167,12 +195,14 @@ class Translation:
         return self._measured(Number(float(value)), quantity, is_in_hertz(number.unit))
 
     def _measured(self, node: Node, quantity: str, in_hertz: bool) -> _Amount:
+        """Give a node the dimension of a quantity. Formulas and natural units track no dimensions."""
         self._units_met |= {"time" if quantity == "rate" else quantity, "hertz" * in_hertz}
         amount = _Amount(node, _POWERS.get(quantity, _BARE), self.units[quantity].factor, hertz=in_hertz)
         is_checked = not (self.is_formula or self.units.natural)
         return amount if is_checked else _Amount(self._in_unit(amount, 1.0).node)
 
     def _name(self, name: str) -> _Amount:
+        """Translate omega, a swept name, a parameter, pi or u, in that order of precedence."""
         reader = self.reader
         if self.is_formula and name == "omega":
             return _Amount(FREQUENCY)
@@ -185,8 +215,10 @@ class Translation:
         if name in reader.parameters:
             if name in self._open:
                 raise reader.error(("parameters", name), "this depends on itself. Give it a value.")
-            if len(self._open) > 20:
-                raise Unreadable("its parameters refer to each other over 20 deep. Simplify them.")
+            if len(self._open) > _DEEPEST_PARAMETER:
+                raise Unreadable(
+                    f"its parameters refer to each other over {_DEEPEST_PARAMETER} deep. Simplify them."
+                )
             reader.parameters_used.add(name)
             self._open.append(name)
             amount = self._value(reader.parameters[name], ("parameters", name))
@@ -195,7 +227,7 @@ class Translation:
         if name == "pi":
             return _Amount(Number(pi))
         if name == "u" and self.mode is not None:
-            return _Amount(self.mode)
+            return _Amount(self._mode_node())
         advice = suggestion(name, [*reader.uses, *reader.parameters])
         raise Unreadable(
             f"{shown(name)} is not a number, and no sweep or parameter has that name."
@@ -203,6 +235,7 @@ class Translation:
         )
 
     def _operation(self, node: Operation, operands: list[_Amount]) -> _Amount:
+        """Apply an operator or a function to translated operands, and work out the result's dimension."""
         name, first, last = node.name, operands[0], operands[-1]
         if name.isidentifier() and name != "negative":
             if name not in FUNCTIONS:
@@ -214,17 +247,16 @@ class Translation:
         if name in ("+", "-", "negative", "abs", "min", "max"):
             alike = self._alike(operands)
             terms = frozenset[str]().union(*(amount.terms for amount in alike))
-            return replace(
-                alike[0], node=Operation(name, tuple(amount.node for amount in alike)), terms=terms
-            )
+            nodes = tuple(amount.node for amount in alike)
+            return replace(alike[0], node=Operation(name, nodes), terms=terms)
         applied = Operation(name, tuple(amount.node for amount in operands))
         if name in ("*", "/"):
             sign = 1 if name == "*" else -1
             powers = (first.powers[0] + sign * last.powers[0], first.powers[1] + sign * last.powers[1])
+            # In (a + b) / 2 the swept names still have the unit of the whole.
             is_a_share = name == "/" and node.operands[1] == last.node and isinstance(last.node, Number)
-            return _Amount(
-                applied, powers, first.factor * last.factor**sign, first.terms if is_a_share else frozenset()
-            )
+            terms = first.terms if is_a_share else frozenset()
+            return _Amount(applied, powers, first.factor * last.factor**sign, terms)
         if name != "sqrt" and last.powers != _BARE:
             raise Unreadable(
                 f"{name} needs a plain number, but is given {_described(last.powers)}. Divide by one."
@@ -234,20 +266,19 @@ class Translation:
             raise Unreadable(f"the power {power:g} is over the limit of {HIGHEST_POWER}. Use exp.")
         if first.powers == _BARE:
             return _Amount(applied)
-        if power is None or abs(power) > 12:
+        if power is None or abs(power) > _HIGHEST_UNIT_POWER:
             raise Unreadable(
-                "a number with a unit needs a fixed power, of 12 at most. Divide by its unit first."
+                f"a number with a unit needs a fixed power, of {_HIGHEST_UNIT_POWER} at most. "
+                "Divide by its unit first."
             )
         return _Amount(applied, (first.powers[0] * power, first.powers[1] * power), first.factor**power)
 
     def _alike(self, amounts: list[_Amount]) -> list[_Amount]:
         """Return the amounts in one unit, so that they can be added or compared."""
-        measured = [amount for amount in amounts if amount.powers != _BARE]
-        if not measured:
+        first = next((amount for amount in amounts if amount.powers != _BARE), None)
+        if first is None:
             return amounts
-        return [
-            self._in_unit(self._like(amount, measured[0].powers), measured[0].factor) for amount in amounts
-        ]
+        return [self._in_unit(self._like(amount, first.powers), first.factor) for amount in amounts]
 
     def _like(self, amount: _Amount, powers: Powers) -> _Amount:
         """Return an amount of the dimension `powers`. A bare number takes the unit of the place."""
@@ -274,23 +305,23 @@ class Translation:
 
     @staticmethod
     def _in_unit(amount: _Amount, factor: float) -> _Amount:
+        """Return the amount rescaled to the unit that has this factor."""
         if isclose(ratio := factor / amount.factor, 1, rel_tol=_SAME_UNIT):
             return amount
         scaled = Operation("*", (amount.node, Number(float(ratio))))
         return _Amount(scaled, amount.powers, factor, hertz=amount.hertz)
 
     def _draw(self, value: dict[str, Any], key: Key) -> _Amount:
+        """Translate a random number. It is fixed by the seed, its key, the realisation and the mode."""
         reader = self.reader
-        kind = next(folded(name) for name in value if folded(name) in DRAWS)
+        kind = next(folded(name) for name in value if folded(name) in _DRAWS)
         typed = reader.section(value, key, [kind], ["weights"] * (kind == "choice"))
         if reader.seed is None:
             raise reader.error(key, "a random number needs an ensemble. Add ensemble: {size: 100, seed: 1}.")
         listed = typed[kind]
-        if not isinstance(listed, list) or not (
-            1 <= len(listed) <= 30 if kind == "choice" else len(listed) == 2
-        ):
-            form = {"uniform": "[low, high]", "normal": "[mean, sd]", "choice": "a list of up to 30 values"}
-            raise reader.error((*key, kind), f"expected {form[kind]}.")
+        lengths, form = _DRAWS[kind]
+        if not isinstance(listed, list) or len(listed) not in lengths:
+            raise reader.error((*key, kind), f"expected {form}.")
         amounts = self._alike([self._value(item, (*key, kind, at)) for at, item in enumerate(listed)])
         nodes = [amount.node for amount in amounts]
         if kind == "choice":
@@ -301,7 +332,7 @@ class Translation:
             nodes = [node for pair in zip(nodes, map(shares.of, weights)) for node in pair]
         reader.has_drawn = True
         stream = crc32(".".join(map(str, key)).encode())
-        mode = Number(0.0) if self.mode is None else self.mode
+        mode = self._mode_node()
         if key[0] == "parameters":
             # A parameter is one number, unless all that it does is to stand for many modes at once.
             is_disorder = self.mode == MODE and key[1] not in reader.single_draws
@@ -310,6 +341,10 @@ class Translation:
         source = (Number(float(reader.seed)), Number(float(stream)), REALISATION, mode)
         hertz = max((amount.hertz for amount in amounts), key=abs)
         return replace(amounts[0], node=Operation(kind, (*source, *nodes)), terms=frozenset(), hertz=hertz)
+
+
+def _is_in_degrees(node: Node) -> bool:
+    return isinstance(node, Number) and bool(_OFFSET_SCALE.fullmatch(node.unit or ""))
 
 
 def _power_of_hertz(operation: str, operands: list[_Amount], result: _Amount) -> float:
@@ -322,17 +357,5 @@ def _power_of_hertz(operation: str, operands: list[_Amount], result: _Amount) ->
     return max((operand.hertz for operand in operands), key=abs)
 
 
-def mode_node(mode: int | str | None) -> Node | None:
-    """Return what u stands for in an expression: the number of one mode, MODE for many, or None."""
-    return mode if mode in (None, MODE) else Number(float(mode))
-
-
 def _described(powers: Powers) -> str:
-    names = {
-        _BARE: "a plain number",
-        (1, 0): "an energy",
-        (-1, 0): "a time",
-        (0, 1): "a mass",
-        (2, 1): "a stiffness",
-    }
-    return names.get(powers, f"energy^{powers[0]:g} × mass^{powers[1]:g}")
+    return _DIMENSION_NAMES.get(powers, f"energy^{powers[0]:g} × mass^{powers[1]:g}")

@@ -17,37 +17,31 @@ from mbo.study.reading.values import TEMPERATURE, Reader, Role
 _QUANTUM_KINDS = ("fock", "cat", "ket", "density_matrix")
 _KINDS = ("temperature", "covariance", *_QUANTUM_KINDS)
 _SQUEEZING = Role(lowest=-10, highest=10)  # at r = 10 the two variances differ by more than a float resolves
+_FOR_EACH_MODE = {"temperature": TEMPERATURE, "squeezing": _SQUEEZING}
 _ROUNDING = 1e-6  # elements typed to six decimals may miss being Hermitian or positive by this much
 _TRACE_ROUNDING = 1e-3  # populations typed to three decimals, such as thirds, may miss a sum of 1 by this
 
 
 def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) -> Initial:
     """Read the initial state of a system whose numbers of modes over the sweep are `modes`."""
-    typed = reader.section(value, ("initial",), optional=[field.name for field in fields(Initial)])
+    top = ("initial",)
+    typed = reader.section(value, top, optional=[field.name for field in fields(Initial)])
     kinds = [name for name in _KINDS if name in typed]
     if len(kinds) > 1:
-        raise reader.error(
-            ("initial", kinds[1]), f"{kinds[0]} and {kinds[1]} each set the whole state. Keep one."
-        )
+        raise reader.error((*top, kinds[1]), f"{kinds[0]} and {kinds[1]} each set the whole state. Keep one.")
     if "squeezing" in typed and kinds not in ([], ["temperature"]):
-        raise reader.error(
-            ("initial", "squeezing"), f"this acts on a thermal state, not on {kinds[0]}. Keep one."
-        )
+        raise reader.error((*top, "squeezing"), f"this acts on a thermal state, not on {kinds[0]}. Keep one.")
     if classical and kinds and kinds[0] in _QUANTUM_KINDS:
-        raise reader.error(
-            ("initial", kinds[0]), "this state is not classical. Give temperature or covariance."
-        )
+        raise reader.error((*top, kinds[0]), "this state is not classical. Give temperature or covariance.")
     resolved: dict[str, Any] = {}
     for name, item in typed.items():
-        key = ("initial", name)
+        key = (*top, name)
         if name in ("covariance", "ket", "density_matrix") and len(modes) > 1:
             raise reader.error(
                 key, "this fits one number of modes, and that number is swept. Use another kind of state."
             )
-        if name == "temperature":
-            resolved[name] = each_mode(reader, item, key, TEMPERATURE, modes)
-        elif name == "squeezing":
-            resolved[name] = each_mode(reader, item, key, _SQUEEZING, modes)
+        if name in _FOR_EACH_MODE:
+            resolved[name] = each_mode(reader, item, key, _FOR_EACH_MODE[name], modes)
         elif name == "covariance":
             resolved[name] = matrix(reader, item, key, Role(), 2 * modes[0])
         elif name == "cat":
@@ -87,7 +81,12 @@ def _fock_elements(reader: Reader, value: Any, key: Key, modes: int) -> FockElem
             f"{len(values)} basis states do not fit {modes} modes with {levels} levels. Give levels, "
             "one for each mode.",
         )
-    values = (_normalised_ket if values.ndim == 1 else _normalised_matrix)(reader, values, key)
+    if values.ndim == 2:
+        values = _normalised_matrix(reader, values, key)
+    elif norm := np.linalg.norm(values):
+        values = values / norm
+    else:
+        raise reader.error(key, "every amplitude is 0. Give at least one.")
     # Adding 0.0 turns −0.0 into 0.0, so that equal states are stored alike.
     return FockElements(real=values.real + 0.0, imag=values.imag + 0.0, levels=levels)
 
@@ -132,12 +131,6 @@ def _complex(reader: Reader, value: Any, key: Key) -> Array:
             key, "expected finite numbers such as [0.6, 0.8j], in rows of one length, or {file: NAME}."
         )
     return np.asarray(values)
-
-
-def _normalised_ket(reader: Reader, ket: Array, key: Key) -> Array:
-    if not (norm := np.linalg.norm(ket)):
-        raise reader.error(key, "every amplitude is 0. Give at least one.")
-    return np.asarray(ket / norm)
 
 
 def _normalised_matrix(reader: Reader, rho: Array, key: Key) -> Array:

@@ -26,11 +26,9 @@ def matrix(reader: Reader, value: Any, key: Key, role: Role, size: int) -> Entri
 def square(reader: Reader, entries: Any, key: Key, size: int, wrapped: bool = True) -> Entries:
     """Return entries as a `size` × `size` matrix. If `wrapped`, any size² values are its rows in turn."""
     if wrapped and np.size(entries) == size**2:
-        return (
-            entries.reshape(size, size)
-            if isinstance(entries, np.ndarray)
-            else np.array(entries, object).reshape(size, size).tolist()
-        )
+        if isinstance(entries, np.ndarray):
+            return entries.reshape(size, size)
+        return np.array(entries, object).reshape(size, size).tolist()
     if np.shape(entries) != (size, size):
         raise reader.error(key, f"{_described(entries)}, where a {size} × {size} matrix is needed.")
     return entries
@@ -64,8 +62,7 @@ def is_one_number(value: Any) -> bool:
 def each_mode(reader: Reader, value: Any, key: Key, role: Role, modes: list[int]) -> EachMode:
     """Read what `per_mode` does, or one entry that holds for all modes."""
     if is_one_number(value):
-        entry: Entry = reader.number(value, key, role, mode=MODE)
-        return entry
+        return reader.number(value, key, role, mode=MODE)
     entries = per_mode(reader, value, key, role, modes)
     for n in modes if isinstance(entries, dict) and role.positive else ():
         if missing := set(range(n)).difference(*(modes_named(str(name), n) for name in entries)):
@@ -111,6 +108,6 @@ def _by_mode(
 
 def _described(values: Any) -> str:
     shape = np.shape(values)
-    return (
-        f"{shape[0]} value{'s' * (shape[0] > 1)}" if len(shape) == 1 else f"a {shape[0]} × {shape[1]} matrix"
-    )
+    if len(shape) == 1:
+        return f"{shape[0]} value{'s' * (shape[0] > 1)}"
+    return f"a {shape[0]} × {shape[1]} matrix"

@@ -9,44 +9,27 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.baths.bath_form import BathForm
+from mbo.study.reading import checks
 from mbo.study.reading.baths.bath_reading import read_baths
 from mbo.study.reading.baths.lead_layers import attach_leads
 from mbo.study.reading.baths.lead_reading import check_leads, names_a_lead
-from mbo.study.reading.checks import check_initial, check_matrices, check_spectra
-from mbo.study.reading.combinations import check_combinations, check_drive_has_a_cycle
 from mbo.study.reading.display_reading import read_display
 from mbo.study.reading.document import Document
 from mbo.study.reading.drive_reading import read_drive
 from mbo.study.reading.initial_reading import read_initial
-from mbo.study.reading.parameters import declare_parameters, recorded_parameters
-from mbo.study.reading.sections import keys_of, section
+from mbo.study.reading.sweep import dimensions
 from mbo.study.reading.sweep.cases import declare_names
-from mbo.study.reading.sweep.dimensions import checked_sweep, resolve_dimension, take_labels
 from mbo.study.reading.systems.quartic_reading import read_quartic
 from mbo.study.reading.systems.system_reading import read_system, sizes_in_sweep
-from mbo.study.reading.values import ENERGY, NEARLY_WHOLE, Reader, Role
+from mbo.study.reading.values import ENERGY, NEARLY_WHOLE, POINT_COUNT, Reader, Role
 from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
 from mbo.study.sweep.entries import REALISATION, Grid
-from mbo.study.units import Unit, Units
+from mbo.study.units import Unit
 
-_OPTIONAL = (
-    "units",
-    "parameters",
-    "statistics",
-    "ensemble",
-    "tolerance",
-    "sweep",
-    "drive",
-    "initial",
-    "times",
-    "frequencies",
-    "decomposition",
-    "density_matrix",
-    "store",
-    "stages",
-    "display",
-    "plots",
-)
+_MODEL_KEYS = ("units", "parameters", "statistics", "ensemble", "tolerance", "sweep", "drive", "initial")
+_RUN_KEYS = ("times", "frequencies", "decomposition", "density_matrix", "store", "stages", "display", "plots")
+_FIT_TOLERANCE = Role(highest=0.5, positive=True)  # A fit that may miss by more than half says nothing.
+_SEED = Role(lowest=0, highest=2**53, whole=True)  # A float holds every whole number up to this exactly.
 _TOLERANCE = Role(lowest=1e-12, highest=1e-2)  # Rounding allows no less, and more would show in a figure.
 
 
@@ -73,13 +56,14 @@ def resolve(
     single_draws
         The drawn parameters that a first reading has found to be one number.
     """
-    top = section(document, document.content, (), ("system", "baths"), _OPTIONAL)
-    sweep, reader = checked_sweep(document, top.get("sweep", {})), Reader(document, "natural", {})
+    reader = Reader(document, "natural", {})
+    top = reader.section(document.content, (), ("system", "baths"), _MODEL_KEYS + _RUN_KEYS)
+    sweep = dimensions.checked_sweep(reader, top.get("sweep", {}))
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
     reader.single_draws.update(single_draws)
-    labels = take_labels(reader, sweep)
+    labels = dimensions.take_labels(reader, sweep)
     declare_names(reader, sweep, top.get("parameters"))
-    declare_parameters(reader, top.get("parameters", {}), overrides or {})
+    dimensions.declare_parameters(reader, top.get("parameters", {}), overrides or {})
     ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
     statistics = reader.choice(top.get("statistics", "quantum"), ("statistics",), ("quantum", "classical"))
     reader.has_leads = names_a_lead(top["baths"])
@@ -87,12 +71,12 @@ def resolve(
     modes = sizes_in_sweep(reader, system)
     system, baths = attach_leads(reader, system, read_baths(reader, top["baths"], modes, system))
     drive = read_drive(reader, top["drive"], modes) if "drive" in top else None
-    typed = keys_of(document, top["system"], ("system",), "").get("quartic")
+    typed = reader.keys_of(top["system"], ("system",), "").get("quartic")
     quartic = None if typed is None else read_quartic(reader, typed, system, modes)
     initial = read_initial(reader, top.get("initial"), modes, statistics == "classical")
     if reader.single_draws & reader.draws_by_mode:  # a later place has shown how to read an earlier one
         return resolve(document, stages, overrides, check_size, reader.single_draws)
-    grids = {name: resolve_dimension(reader, name) for name in sweep}
+    grids = {name: dimensions.resolve_dimension(reader, name) for name in sweep}
     if ensemble:
         if not reader.has_drawn:
             raise reader.error(
@@ -105,7 +89,7 @@ def resolve(
         )
     store = reader.section(top.get("store"), ("store",), optional=["matrices"])
     study = Study(
-        units=Units(reader.units),
+        units=reader.stored_units,
         grids=grids,
         system=system,
         baths=baths,
@@ -114,9 +98,7 @@ def resolve(
         ensemble=ensemble,
         drive=drive,
         quartic=quartic,
-        tolerance=reader.number(top["tolerance"], ("tolerance",), _TOLERANCE, False)
-        if "tolerance" in top
-        else None,
+        tolerance=reader.setting(top, ("tolerance",), _TOLERANCE),
         times=_axis(reader, top.get("times"), "times", Role("time", lowest=0)),
         frequencies=_axis(reader, top.get("frequencies"), "frequencies", ENERGY),
         decomposition=_fitting(reader, top.get("decomposition"), baths),
@@ -124,22 +106,20 @@ def resolve(
         stages=_stages(reader, top["stages"], stages) if "stages" in top else None,
         document=document,
     )
-    study = replace(study, display=read_display(reader, top.get("display"), labels), plots=top.get("plots"))
+    display = read_display(reader, top.get("display"), labels)
+    if study.is_a_junction and not study.units.natural:
+        display = replace(display, units={"conductance": Unit("pW/K", 1e12)} | display.units)
     if "density_matrix" in top:
         study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))
-    if study.is_a_junction and not study.units.natural:
-        study = replace(
-            study,
-            display=replace(study.display, units={"conductance": Unit("pW/K", 1e12)} | study.display.units),
-        )
-    study = replace(study, parameters=recorded_parameters(reader, overrides or {}))
-    check_combinations(study)
+    parameters = dimensions.recorded_parameters(reader, overrides or {})
+    study = replace(study, display=display, plots=top.get("plots"), parameters=parameters)
+    checks.check_combinations(study)
     check_size(study)
-    check_initial(study)
-    check_matrices(reader, study)
-    check_spectra(study)
+    checks.check_initial(study)
+    checks.check_matrices(reader, study)
+    checks.check_spectra(study)
     check_leads(study)
-    check_drive_has_a_cycle(study)
+    checks.check_drive_has_a_cycle(study)
     return study
 
 
@@ -148,14 +128,9 @@ def _ensemble(reader: Reader, value: Any, sweep: dict[str, Any]) -> Ensemble:
     typed = reader.section(value, key, ["size"], ["seed"])
     if REALISATION in (*sweep, *reader.uses):
         raise reader.error(("sweep", REALISATION), "the ensemble has a dimension of this name. Rename it.")
-    size = reader.number(
-        typed["size"], (*key, "size"), Role(lowest=1, highest=limits.GRID_POINTS, whole=True), False
-    )
-    reader.seed = reader.number(
-        typed.get("seed", 0), (*key, "seed"), Role(lowest=0, highest=2**53, whole=True), False
-    )
-    assert reader.seed is not None
-    return Ensemble(size, reader.seed)
+    size = reader.setting(typed, (*key, "size"), POINT_COUNT)
+    reader.seed = seed = reader.setting(typed, (*key, "seed"), _SEED, default=0)
+    return Ensemble(size, seed)
 
 
 def _axis(reader: Reader, value: Any, name: str, role: Role) -> Grid | None:
@@ -180,10 +155,8 @@ def _fitting(reader: Reader, value: Any, baths: dict[str, BathForm]) -> Fitting:
                 (*key, "method"),
                 f"the {term.kind} spectrum of bath {name} has no exact poles. Use auto or prony.",
             )
-    if "tolerance" not in typed:
-        return Fitting(method)
-    role = Role(highest=0.5, positive=True)
-    return Fitting(method, reader.number(typed["tolerance"], (*key, "tolerance"), role, False))
+    default = Fitting(method).tolerance
+    return Fitting(method, reader.setting(typed, (*key, "tolerance"), _FIT_TOLERANCE, default))
 
 
 def _stages(reader: Reader, value: Any, known: Sequence[str]) -> list[str]:
@@ -193,12 +166,8 @@ def _stages(reader: Reader, value: Any, known: Sequence[str]) -> list[str]:
 
 def _density_matrix(reader: Reader, value: Any, study: Study, modes: list[int]) -> DensityMatrix:
     key = ("density_matrix",)
-    levels = reader.number(
-        reader.section(value, key, ["levels"])["levels"],
-        (*key, "levels"),
-        Role(lowest=2, whole=True),
-        False,
-    )
+    typed = reader.section(value, key, ["levels"])
+    levels = reader.setting(typed, (*key, "levels"), Role(lowest=2, whole=True))
     if study.classical:
         raise reader.error(key, "a classical model has no density matrix. Remove this key, or statistics.")
     if len(modes) > 1 or modes[0] > limits.DENSITY_MODES:

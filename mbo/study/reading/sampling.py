@@ -1,4 +1,7 @@
-"""Thins a large sweep, so that a test of its models before a run takes about a second."""
+"""Thins a large sweep, so that a test of its models before a run takes about a second.
+
+A fault at a point that the sample leaves out is found by the run itself.
+"""
 
 from dataclasses import replace
 from math import prod
@@ -42,7 +45,11 @@ def thinned(study: Study, names: set[str]) -> Study:
 
 
 def _seconds_for_a_model(study: Study) -> float:
-    """Estimate the time to build the model of one point and to test its stability."""
+    """Estimate the time to build the model of one point and to test its stability.
+
+    Each coefficient is a rough time in seconds. A dense matrix of n modes takes n² steps to fill and n³ to
+    factorise, and a band of b diagonals takes n b and n b². Random draws and a swept length add fixed costs.
+    """
     modes = study.modes
     if study.system.band_order(modes) is None:
         system = 5e-6 + 3e-8 * modes**2 + 1e-10 * modes**3
@@ -59,6 +66,7 @@ def _spread(values: Array, count: int) -> Array:
 
 
 def _taken(grid: Grid, positions: Array) -> Grid:
+    """Return the values of a swept name, or the cases of a table, at these positions."""
     if grid.table:
         return Grid(table={name: _taken(column, positions) for name, column in grid.table.items()})
     return Grid(grid.cached_points[positions], unit=grid.unit)

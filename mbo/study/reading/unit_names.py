@@ -1,4 +1,4 @@
-"""The names that a unit may be made of, and what a chemist means by each.
+"""Lists the names that a unit may be made of, and what a chemist means by each.
 
 Pint knows a thousand units, and reads most short words as one of them: `au` is the astronomical unit, `a` is
 the year and `Ps` is the petasecond. So abbreviations are written out before pint sees them, and a unit that
@@ -10,13 +10,11 @@ import unicodedata
 
 from mbo.study.formats.text import plain
 
+# Units that are written out in words, each with the symbol that pint is given.
 _PREFIXES = {"": "", "micro": "u", "milli": "m", "kilo": "k", "mega": "M", "giga": "G", "tera": "T"}
+_GAPS = ("", " ", "-")
 _WORDS = {
-    **{
-        f"{word}electron{gap}volt": f"{prefix}eV"
-        for word, prefix in _PREFIXES.items()
-        for gap in ("", " ", "-")
-    },
+    **{f"{word}electron{gap}volt": f"{symbol}eV" for word, symbol in _PREFIXES.items() for gap in _GAPS},
     **{f"{word}hertz": f"{prefix}Hz" for word, prefix in _PREFIXES.items()},
     **dict.fromkeys(
         ("wavenumber", "wave number", "inverse centimeter", "inverse centimetre", "inverse cm"), "cm^-1"
@@ -29,6 +27,7 @@ _WORDS = {
 # These are recognised in any letter case.
 UNIT_WORDS = {word + plural: unit for word, unit in _WORDS.items() for plural in ("", "s")}
 
+# Pint does not know these spellings, or reads them as other units, such as H as the henry.
 _ABBREVIATIONS = {
     **dict.fromkeys(("H", "Ha", "ha", "Eh", "E_h"), "hartree"),
     **dict.fromkeys(("mH", "mHa"), "millihartree"),
@@ -49,11 +48,13 @@ _LENGTHS = {
     **dict.fromkeys(("Bohr", "Bohrs", "BOHR"), "bohr"),
 }
 _FORCE_CONSTANTS = ("stiffness", "quartic")
+# A lone au is the hartree, except for these quantities.
 _ATOMIC_UNITS = {"time": "atomic_unit_of_time", "stiffness": "hartree/bohr^2", "quartic": "hartree/bohr^4"}
 _AU = re.compile(r"(?i)\b(?:a\.\s?u\b\.?|au(?![^\W\d])|atomic units?\b)")
+# This matches one factor of a compound unit, such as /bohr^2.
 _NAME = re.compile(r"(?P<divides>/?)(?P<name>°?[^\W\d]+)(?P<power>\^-?\d)?")
 
-# The rest of this file uses pint's full names.
+# The units that have a use in molecular physics, by pint's full names and by the prefixes that they may have.
 _TAKE_ANY_PREFIX = {"electron_volt", "joule", "hertz", "kelvin", "radian", "watt", "pascal"}
 _TAKE_SMALL_PREFIXES = {
     *("second", "meter", "gram", "dalton", "mole", "newton", "dyne"),
@@ -80,8 +81,9 @@ def spelt(unit: str, quantity: str) -> str:
     if unit == "au":
         return _ATOMIC_UNITS.get(quantity, "hartree")
     unit = re.sub(r"\s*([*/^])\s*", r"\1", UNIT_WORDS.get(unit.lower(), unit))
+    # A power gets a caret and loses its brackets, so that cm-1 and cm^{-1} become cm^-1.
     unit = re.sub(r"(?<=[^\W\d])(?=-?\d)", "^", re.sub(r"\^[({](-?\d)[)}]", r"^\1", unit))
-    if quantity in _FORCE_CONSTANTS:
+    if quantity in _FORCE_CONSTANTS:  # kcal/(mol Å^2) becomes kcal/mol/Å^2.
         unit = re.sub(r"/\((\w+)[ *](\w+\^[24])\)$", r"/\1/\2", unit)
     unit = _NAME.sub(lambda factor: _written_out(factor, quantity), unit)
     unit = re.sub(r"^rad[ .*]?([pfn]?s)\^-1$", r"rad/\1", unit)

@@ -32,16 +32,17 @@ from mbo.study.formats.data_files import DataFile, read_data
 from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
 from mbo.study.origin import Key, Origin
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit, shown_in
-from mbo.study.reading.expressions import Translation, is_a_draw, mode_node
-from mbo.study.reading.sections import section
+from mbo.study.reading.expressions import Translation, is_a_draw, is_a_quantity
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
 from mbo.study.sweep.entries import FREQUENCY as FREQUENCY_NAME
 from mbo.study.sweep.entries import MODE, REALISATION, Entry, Grid, is_numeric
-from mbo.study.units import Unit
+from mbo.study.units import Unit, Units
 
 NEARLY_WHOLE = 1e-9  # A computed number that is this close to a whole one has missed it only by rounding.
 # These marks after a number show an expression. A unit has none, as its powers follow a letter or a ^.
 _ARITHMETIC = re.compile(r"^[-*^]|\+|\s-|-\s|-\D|(?<!\^)\(|(?<!\*)[*/]\s*[\d.]")
+_TRUE, _FALSE = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
+_LONGEST = 200  # A longer label or title would not fit on a figure.
 _LONG_ROW = 200  # A longer row of plain numbers is converted at once, and an error names only the row.
 
 
@@ -61,21 +62,15 @@ class Role:
 
         The sentence quotes the value as it was `typed`, in that `unit`.
         """
+        too_low = f"must be {self.lowest:g} or more" if self.lowest else "is negative. It must be 0 or more"
+        is_tiny = (self.positive or self.lowest == 0) and (values > 0) & (values < 1 / limits.EXTREME)
         rules = [
             (~np.isfinite(values), "is not a finite number. Give a number"),
             (self.positive and values <= 0, "must be above 0"),
-            (
-                values < self.lowest,
-                "is negative. It must be 0 or more"
-                if self.lowest == 0
-                else f"must be {self.lowest:g} or more",
-            ),
+            (values < self.lowest, too_low),
             (values > self.highest, f"is over the limit of {self.highest:,g}. Reduce it".replace("e+0", "e")),
             (abs(values) > limits.EXTREME, "is too large to compute with. Rescale the study"),
-            (
-                (self.positive or self.lowest == 0) and (values > 0) & (values < 1 / limits.EXTREME),
-                "is too small to compute with. Rescale the study",
-            ),
+            (is_tiny, "is too small to compute with. Rescale the study"),
             (self.whole and values != np.rint(values), "must be a whole number"),
         ]
         for is_broken, text in rules:
@@ -97,6 +92,8 @@ class Role:
 ENERGY = Role("energy")
 FREQUENCY = Role("energy", positive=True)
 TEMPERATURE = Role("temperature", lowest=0)
+MASS = Role("mass", positive=True)
+POINT_COUNT = Role(lowest=1, highest=limits.GRID_POINTS, whole=True)
 
 
 class Reader:
@@ -134,6 +131,15 @@ class Reader:
         self.units_read = 0  # How many numbers have named a unit.
         self.typed: list[tuple[Key, str, str | None]] = []  # The place, quantity and unit of numbers.
 
+    @property
+    def stored_units(self) -> Units:
+        """The units in which the resolved study holds each quantity."""
+        return Units(self.units)
+
+    def sweep_key(self, name: str) -> Key:
+        """Return the key at which the values of a swept name or a column were typed."""
+        return ("sweep", *self.references.get(name, name).split("."))
+
     def units_of(self, name: str) -> list[str]:
         """Return the units with which the values of a swept name or a column were typed."""
         if name not in self._swept_units:
@@ -169,29 +175,53 @@ class Reader:
 
     def text(self, value: Any, key: Key) -> str:
         """Read one line of text, such as a label or a title."""
-        if not np.isscalar(value) or not str(value).isprintable() or len(str(value)) > 200:
+        if not np.isscalar(value) or not str(value).isprintable() or len(str(value)) > _LONGEST:
             raise self.error(
-                key, f"expected one line of up to 200 characters, but found {shown(value)}. Quote it."
+                key, f"expected one line of up to {_LONGEST} characters, but found {shown(value)}. Quote it."
             )
         return str(value)
 
     def typed_unit(self, within: Key, quantity: str) -> Unit | None:
         """Return the unit of the first number of a quantity under a key, or None if it is the study's."""
-        unit = next(
-            (unit for key, kind, unit in self.typed if kind == quantity and key[: len(within)] == within),
-            None,
-        )
-        return None if unit is None else shown_in(str(unit), quantity, self.units)
+        for key, kind, unit in self.typed:
+            if kind == quantity and key[: len(within)] == within:
+                return None if unit is None else shown_in(str(unit), quantity, self.units)
+        return None
 
     def error(self, key: Key, message: str) -> StudyError:
         """Return an error that names the file, the line and the key."""
         return self.document.error(key, message)
 
+    def keys_of(self, value: Any, key: Key, example: str) -> dict[str, Any]:
+        """Return a mapping with its keys in lower case. An error shows `example` if it is no mapping."""
+        if not isinstance(value, dict):
+            raise self.error(key, f"expected keys such as {example}, but found {shown(value)}.")
+        lowered: dict[str, Any] = {}
+        for name, item in value.items():
+            if folded(name) in lowered:
+                raise self.error((*key, name), "this key is repeated in another letter case. Keep one.")
+            lowered[folded(name)] = item
+        return lowered
+
     def section(
         self, value: Any, key: Key, required: Sequence[str] = (), optional: Sequence[str] = ()
     ) -> dict[str, Any]:
-        """Return the values of a mapping as typed, and refuse keys that are unknown or missing."""
-        return section(self.document, value, key, required, optional)
+        """Return a mapping's values as typed, and refuse keys that are unknown or missing.
+
+        Letter case is ignored. The values are in the order of the names, without empty optional ones.
+        """
+        known = [*required, *optional]
+        listed = ", ".join(known)
+        typed = self.keys_of({} if value is None and not required else value, key, listed)
+        # A misspelt key is also a missing one, and the spelling is the cause.
+        for name in typed:
+            if name not in known:
+                advice = suggestion(name, known) or f" The keys here are {listed or 'kind and weight'}."
+                raise self.error((*key, name), f"unknown key.{advice}")
+        for name in required:
+            if name not in typed:
+                raise self.error(key, f"the key {name} is missing. Add it.")
+        return {name: typed[name] for name in known if name in required or typed.get(name) is not None}
 
     @contextmanager
     def at(self, key: Key, subject: str = "") -> Iterator[None]:
@@ -210,12 +240,13 @@ class Reader:
 
     def flag(self, value: Any, key: Key) -> bool:
         """Read true or false, which may also be typed as yes, no, on, off, 1 or 0."""
-        words = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
-            ("false", "no", "off", "0"), False
-        )
-        if not np.isscalar(value) or folded(value) not in words:
+        if not np.isscalar(value) or folded(value) not in _TRUE + _FALSE:
             raise self.error(key, f"expected true or false, but found {shown(value)}.")
-        return words[folded(value)]
+        return folded(value) in _TRUE
+
+    def setting(self, typed: dict[str, Any], key: Key, role: Role, default: Any = None) -> Any:
+        """Read the number at `key` from its section `typed`, or return `default`. It cannot be swept."""
+        return self.number(typed[str(key[-1])], key, role, sweepable=False) if key[-1] in typed else default
 
     def number(
         self, value: Any, key: Key, role: Role, sweepable: bool = True, mode: int | str | None = None
@@ -224,7 +255,7 @@ class Reader:
 
         `mode` is the value of u at this place, or MODE if the entry stands for many modes.
         """
-        if hasattr(value, "magnitude") and hasattr(value, "units"):
+        if is_a_quantity(value):
             value = f"{value.magnitude} {value.units:~}"
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
@@ -280,12 +311,9 @@ class Reader:
     def _expression(self, value: Any, key: Key, role: Role, sweepable: bool, mode: int | str | None) -> Entry:
         node = self.expression(value, key, role, mode)
         if not (names := names_of(node)):
-            number = float(evaluate(node, {}))
-            number = (
-                round(number)
-                if role.whole and abs(number - np.round(number)) < NEARLY_WHOLE
-                else number + 0.0
-            )
+            number = float(evaluate(node, {})) + 0.0
+            if role.whole and abs(number - np.round(number)) < NEARLY_WHOLE:
+                number = round(number)
             if complaint := role.complaint(number, number, None):
                 raise self.error(key, f"as an expression, {complaint}")
             return number
@@ -298,7 +326,7 @@ class Reader:
         """Return the tree of an expression in the study's units. One that starts with "=" is so already."""
         with self.at(key):
             if not (isinstance(value, str) and value.startswith("=")):
-                return Translation(self, key, role.quantity, role.unit, mode_node(mode)).of(value)
+                return Translation(self, key, role.quantity, role.unit, mode).of(value)
             try:
                 node = parse(value[1:])
                 evaluate(node, dict.fromkeys(names_of(node), np.ones(1)))
@@ -306,12 +334,10 @@ class Reader:
                 raise Unreadable(f"{shown(value)} is not an expression: {problem}. Remove the =.") from None
             special = {FREQUENCY_NAME} if role.quantity == "formula" else {MODE} if mode == MODE else set()
             for name in names_of(node) - special:
+                column = name.rpartition(".")[2]
                 if name == REALISATION and self.seed is not None:
                     self.has_drawn = True
-                elif (
-                    self.references.get(column := name.rpartition(".")[2], column) == name
-                    and column in self.uses
-                ):
+                elif column in self.uses and self.references.get(column, column) == name:
                     self.mention(column, key, role.quantity)
                 else:
                     raise Unreadable(f"no sweep is named {shown(name)}. Remove the = to use parameters.")
@@ -328,22 +354,17 @@ class Reader:
     def _checked(self, values: Any, key: Key, role: Role) -> Any:
         """Return values in the study's unit, note the typed unit, and refuse what breaks the role."""
         typed = values
-        if (np.any(values) or role.unit is not None) and (
-            not self.typed
-            or self.typed[-1][1:] != (role.quantity, role.unit)
-            or self.typed[-1][0][:2] != key[:2]
-        ):
+        # One note for each place is enough, so a long list adds no more than its first number does.
+        latest = [(place[:2], quantity, unit) for place, quantity, unit in self.typed[-1:]]
+        if (np.any(values) or role.unit is not None) and (key[:2], role.quantity, role.unit) not in latest:
             self.typed.append((key, role.quantity, role.unit))
         if role.unit is not None:
             self.units_read += 1
             with self.at(key):
                 values = converted(values, str(role.unit), role.quantity, self.units)
         elif role.quantity == "stiffness" and self.units != "natural" and np.any(values):
-            advice = (
-                f"such as {EXAMPLES['stiffness']}: write it after each number, "
-                f"or as {{unit: N/m, values: [...]}}"
-            )
-            raise self.error(key, f"force constants need a unit, {advice}.")
+            advice = "write it after each number, or as {unit: N/m, values: [...]}"
+            raise self.error(key, f"force constants need a unit, such as {EXAMPLES['stiffness']}: {advice}.")
         if complaint := role.complaint(values, typed, role.unit):
             raise self.error(key, complaint)
         return values
@@ -357,18 +378,11 @@ class Reader:
             path = self.document.folder / Path(os.fspath(name).replace("\\", "/"))
         return path
 
-    def file(
-        self,
-        name: Any,
-        key: Key,
-        allow_complex: bool = False,
-        most_rows: int = limits.GRID_POINTS,
-        wrapped: bool = False,
-    ) -> DataFile:
+    def file(self, name: Any, key: Key, **options: Any) -> DataFile:
         """Read a data file of numbers. The options are those of `formats.data_files.read_data`."""
         path = self.path(name, key)
         with self.at(key, f"{path}: "):
-            return read_data(path, allow_complex, most_rows, wrapped)
+            return read_data(path, **options)
 
     def array(
         self, value: Any, key: Key, role: Role, sweepable: bool = True, first: int | None = None
@@ -383,15 +397,11 @@ class Reader:
             if ("file" in data) == ("values" in data):
                 raise self.error(key, "give either file or values.")
             role = replace(role, unit=str(data["unit"]) if "unit" in data else role.unit)
-            wrapped = role.quantity == "stiffness"
-            value = (
-                self.file(data["file"], (*key, "file"), wrapped=wrapped).values
-                if "file" in data
-                else data["values"]
-            )
-            if "file" in data and 1 in value.shape:
-                value = value.ravel()
-        if hasattr(value, "magnitude") and hasattr(value, "units"):
+            value = data.get("values")
+            if "file" in data:
+                value = self.file(data["file"], (*key, "file"), wrapped=role.quantity == "stiffness").values
+                value = value.ravel() if 1 in value.shape else value
+        if is_a_quantity(value):
             value, role = value.magnitude, replace(role, unit=f"{value.units:~}")
         if hasattr(value, "__array__") and (table := np.asarray(value)).dtype.kind not in "fiu":
             value = table.tolist()
@@ -400,9 +410,7 @@ class Reader:
             if len({len(row) if isinstance(row, list) else None for row in rows}) > 1:
                 raise self.error(key, "the rows differ in length. Give each the same number of values.")
             if isinstance(rows[0], list):
-                value = [
-                    self._row(row, (*key, index), role, sweepable, None) for index, row in enumerate(rows)
-                ]
+                value = [self._row(row, (*key, at), role, sweepable, None) for at, row in enumerate(rows)]
             else:
                 value = self._row(rows, key, role, sweepable, first)
             return np.array(value) if is_numeric(value) else value
@@ -411,14 +419,17 @@ class Reader:
             raise self.error(
                 key, f"expected a list such as [1, 2], a matrix or {{file: NAME}}, but found {found}."
             )
-        return (self._checked(np.asarray(value, float), key, role) + 0.0).astype(int if role.whole else float)
+        return self._numbers(value, key, role)
+
+    def _numbers(self, typed: Any, key: Key, role: Role) -> Any:
+        """Return plain numbers as a checked array. Adding 0.0 turns −0.0 into 0.0."""
+        return (self._checked(np.asarray(typed, float), key, role) + 0.0).astype(int if role.whole else float)
 
     def _row(self, row: list[Any], key: Key, role: Role, sweepable: bool, first: int | None) -> list[Any]:
         if len(row) > _LONG_ROW and all(isinstance(item, str) and NUMBER.fullmatch(item) for item in row):
-            values = self._checked(np.array([to_float(item) for item in row]), key, role) + 0.0
-            return values.astype(int if role.whole else float).tolist()
+            return self._numbers([to_float(item) for item in row], key, role).tolist()
         if role.unit is None and not role.whole and all(type(item) is float for item in row):
-            return (self._checked(np.array(row), key, role) + 0.0).tolist()
+            return self._numbers(row, key, role).tolist()
         return [
             self.number(item, (*key, index), role, sweepable, None if first is None else first + index)
             for index, item in enumerate(row)
@@ -436,14 +447,11 @@ class Reader:
             return Grid(values)
         grid = self.section(value, key, ("stop", "num"), ("start", "spacing", "unit"))
         role = replace(role, unit=str(grid["unit"]) if "unit" in grid else role.unit)
-        if "start" in grid:
-            start = self.number(grid["start"], (*key, "start"), role, False)
+        start = self.setting(grid, (*key, "start"), role, start)
         if start is None:
             raise self.error(key, "the key start is missing. Add it.")
-        stop = self.number(grid["stop"], (*key, "stop"), role, False)
-        num = self.number(
-            grid["num"], (*key, "num"), Role(lowest=1, highest=limits.GRID_POINTS, whole=True), False
-        )
+        stop = self.setting(grid, (*key, "stop"), role)
+        num = self.setting(grid, (*key, "num"), POINT_COUNT)
         spacing = self.choice(grid.get("spacing", "linear"), (*key, "spacing"), ("linear", "log"))
         if spacing == "log" and not start * stop > 0:
             raise self.error(key, "log spacing needs a start and a stop of one sign, and neither can be 0.")

@@ -1,32 +1,29 @@
-"""Reads the key `baths`: tells the kind of each bath, and hands it to the reader of that kind."""
+"""Reads the key `baths`: tells the kind of each bath, and reads those that have a scalar spectrum.
+
+Those are given by a coupling, by friction or by a spring. A lead is handed to `lead_reading`.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mbo.study import limits
 from mbo.study.baths.bath_form import PROBE, BathForm
-from mbo.study.baths.contact_baths import FrictionBath, SpringBath
+from mbo.study.baths.contact_baths import ContactBath, FrictionBath, SpringBath
 from mbo.study.baths.coupled_bath import CoupledBath
 from mbo.study.baths.leads import LeadForm
 from mbo.study.formats.text import folded, shown
 from mbo.study.origin import Key
 from mbo.study.reading.baths.lead_reading import read_lead
-from mbo.study.reading.baths.scalar_reading import read_contact_bath, read_coupled_bath
-from mbo.study.reading.per_mode import is_one_number, mode_range
-from mbo.study.reading.sections import keys_of
-from mbo.study.reading.values import TEMPERATURE, Reader
-from mbo.study.sweep.entries import Entry, modes_named
+from mbo.study.reading.baths.spectrum_reading import read_spectrum
+from mbo.study.reading.per_mode import is_one_number, mode_range, per_mode
+from mbo.study.reading.systems.atom_names import atoms_named
+from mbo.study.reading.systems.moving_atoms import MovingAtoms
+from mbo.study.reading.values import ENERGY, TEMPERATURE, Reader, Role
+from mbo.study.sweep.entries import MODE, Entry, modes_named, references_in
 from mbo.study.systems.system_form import SystemForm
-
-# The reader of each kind of bath. It is given the bath's keys as typed, the path to them, the temperature,
-# which has been read already, and the numbers of modes that the system takes in the sweep.
-READERS: dict[type[BathForm], Callable[[Reader, dict[str, Any], Key, Entry, list[int]], BathForm]] = {
-    FrictionBath: partial(read_contact_bath, FrictionBath),
-    SpringBath: partial(read_contact_bath, SpringBath),
-    LeadForm: read_lead,
-    CoupledBath: read_coupled_bath,
-}
 
 
 def read_baths(reader: Reader, value: Any, sizes: list[int], system: SystemForm) -> dict[str, BathForm]:
@@ -62,7 +59,7 @@ def _baths(
 ) -> Iterator[tuple[str, BathForm]]:
     """Yield one bath with its name. With `each`, yield one on each mode, named with the mode's number."""
     key = ("baths", name)
-    typed = keys_of(reader.document, value, key, "temperature, spectrum, coupling")
+    typed = reader.keys_of(value, key, "temperature, spectrum, coupling")
     if len(strengths := [form.required[0] for form in READERS if form.required[0] in typed]) > 1:
         raise reader.error(
             (*key, strengths[1]), f"{' and '.join(strengths)} each set the strength. Keep one."
@@ -76,16 +73,8 @@ def _baths(
     if form is CoupledBath and "atoms" in typed:
         raise reader.error((*key, "atoms"), "a bath on atoms needs friction or spring. Give one of those.")
     if not strengths:  # so that a misspelling of any of them is named
-        reader.section(
-            value,
-            key,
-            (),
-            [
-                "temperature",
-                "each",
-                *dict.fromkeys(word for form in READERS for word in (*form.required, *form.optional)),
-            ],
-        )
+        words = dict.fromkeys(word for form in READERS for word in (*form.required, *form.optional))
+        reader.section(value, key, optional=["temperature", "each", *words])
     typed = reader.section(value, key, ("temperature", *form.required), (*form.optional, "each"))
     if "each" not in typed:
         temperature = _temperature(reader, typed["temperature"], key)
@@ -110,8 +99,77 @@ def _baths(
 def _temperature(reader: Reader, value: Any, key: Key, mode: int | None = None) -> Any:
     """Read a temperature or the word probe. A swept name or a parameter of that name keeps its meaning."""
     is_word = isinstance(value, str) and folded(value) == "probe"
-    if is_word and value.strip() not in (*reader.uses, *reader.parameters):
-        return PROBE
-    if isinstance(value, dict) and value == PROBE:
+    is_word = is_word and value.strip() not in (*reader.uses, *reader.parameters)
+    if is_word or (isinstance(value, dict) and value == PROBE):
         return PROBE
     return reader.number(value, (*key, "temperature"), TEMPERATURE, mode=mode)
+
+
+def read_coupled_bath(
+    reader: Reader, typed: dict[str, Any], key: Key, temperature: Entry, sizes: list[int]
+) -> CoupledBath:
+    """Read a bath that is given by `coupling` and `spectrum`."""
+    read_before = reader.units_read
+    coupling = per_mode(reader, typed["coupling"], (*key, "coupling"), ENERGY, sizes, allow_matrix=True)
+    entries = np.array(list(coupling.values()) if isinstance(coupling, dict) else coupling, object)
+    multiplier = "plain" if all(entry in (0, 1) for entry in entries.flat) else "scaled"
+    if reader.units_read > read_before or any(map(reader.unit_of, references_in(coupling))):
+        multiplier = "with a unit"
+    spectrum = read_spectrum(reader, typed["spectrum"], (*key, "spectrum"), multiplier)
+    if any(term.kind == "white" for term in spectrum):
+        raise reader.error((*key, "coupling"), "a white spectrum has no scale for a coupling. Give friction.")
+    counterterm = reader.flag(typed.get("counterterm", False), (*key, "counterterm"))
+    return CoupledBath(temperature, spectrum, coupling, counterterm)
+
+
+def read_contact_bath(
+    form: type[ContactBath],
+    reader: Reader,
+    typed: dict[str, Any],
+    key: Key,
+    temperature: Entry,
+    sizes: list[int],
+) -> ContactBath:
+    """Read a bath that is given by `friction` or by `spring`, whichever `form` is for."""
+    name, role = form.required[0], Role(form.quantity, lowest=0, unit=typed.get("unit"))
+    atoms, strength = None, typed[name]
+    if "atoms" not in typed:
+        if reader.elements and is_one_number(strength):
+            raise reader.error(key, "the key atoms is missing. Add those that the bath touches, such as [1].")
+        strength = per_mode(reader, strength, (*key, name), role, sizes)
+    elif is_one_number(strength):
+        strength = reader.number(strength, (*key, name), role, mode=MODE)
+        atoms = _atoms(reader, typed["atoms"], (*key, "atoms"), sizes)
+    else:
+        raise reader.error((*key, name), "with atoms, this is one number for x, y and z alike.")
+    spectrum = read_spectrum(reader, typed["spectrum"], (*key, "spectrum"), "shape")
+    if any(term.kind == "white" for term in spectrum) and (name != "friction" or len(spectrum) > 1):
+        raise reader.error(
+            (*key, "spectrum"), "white stands alone, and with friction. Make it a bath of its own."
+        )
+    return form(temperature, spectrum, strength, reader.stored_units[form.quantity].label, atoms)
+
+
+def _atoms(reader: Reader, value: Any, key: Key, sizes: list[int]) -> list[list[int]]:
+    """Return the atoms, from 1, of each structure. They are named once for all, or in a list for each."""
+    if not reader.elements and (len(sizes) > 1 or sizes[0] % 3):
+        raise reader.error(
+            key, "atoms need a structure, or three modes for each atom. Give the values by mode."
+        )
+    # Without a structure, every three modes are an atom of no element.
+    structures = reader.elements or [MovingAtoms.all_of([""] * (sizes[0] // 3))]
+    is_for_each = isinstance(value, list) and len(value) == len(structures) and isinstance(value[0], list)
+    return [
+        [atom + 1 for atom in atoms_named(reader, names, key, elements)]
+        for names, elements in zip(value if is_for_each else [value] * len(structures), structures)
+    ]
+
+
+# The reader of each kind of bath. It is given the bath's keys as typed, the path to them, the temperature,
+# which has been read already, and the numbers of modes that the system takes in the sweep.
+READERS: dict[type[BathForm], Callable[[Reader, dict[str, Any], Key, Entry, list[int]], BathForm]] = {
+    FrictionBath: partial(read_contact_bath, FrictionBath),
+    SpringBath: partial(read_contact_bath, SpringBath),
+    LeadForm: read_lead,
+    CoupledBath: read_coupled_bath,
+}

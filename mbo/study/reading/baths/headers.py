@@ -6,7 +6,6 @@ While a line is split into labels, a NUL character stands in for each space that
 
 import re
 import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mbo.study.reading.conversion import is_a_unit
@@ -18,7 +17,7 @@ _SYMBOL = (
     r"|(?:rad\s?/\s?|1\s?/\s?)[pfn]?s|(?:rad[ .*]?)?[pfn]?s\^?[({]?-1[)}]?"
     r"|k(?:J|cal)\s?/\s?mol|(?i:[mμu]?eV|[kMGT]?Hz)|[Aa]\.\s?[Uu]\.?|au|AU|Ha|E_?h|Ryd?"
 )
-# Such a symbol or a unit's name, where it is not piece of a longer word.
+# Such a symbol or a unit's name, where it is not part of a longer word.
 _ENERGY = re.compile(
     rf"(?<![^\W\d_])(?:(?i:{'|'.join(sorted(UNIT_WORDS, key=len, reverse=True))})|{_SYMBOL})(?![^\W_])"
 )
@@ -28,6 +27,7 @@ _KELVIN = re.compile(r"(?:[(\[/_]|\bin )\s*K\s*[)\]]?$")
 _NO_UNIT = re.compile(r"(?i)arb|dimensionless|normali[sz]ed|^\W*1?\W*$")
 # A word that starts like this leads up to a unit, and so continues the label before it.
 _JOINS = re.compile(r"(?:in|units?|of|per|/)$|[(\[{/]")
+_MARKUP = re.compile(r"[$\\]|mathrm|^[#%!/@\s]+(?i:columns?:)?")  # LaTeX, and the mark of a comment
 _LONGEST_LINE = 2000  # No header needs more characters, and the patterns above are slow on very long lines.
 
 
@@ -60,18 +60,17 @@ def read_header(text: str, count: int) -> Header:
     The labels are in the last line that has words. That may be a row of units, below a row of names.
     """
     cleaned = unicodedata.normalize("NFKC", text).replace("−", "-").split("\n")
-    lines = [
-        re.sub(r"[$\\]|mathrm|^[#%!/@\s]+(?i:columns?:)?", "", line[:_LONGEST_LINE]).strip()
-        for line in cleaned
-    ]
+    lines = [_MARKUP.sub("", line[:_LONGEST_LINE]).strip() for line in cleaned]
     lines = [line for line in lines if re.search(r"[^\W\d]", line)]
     columns = [Column()] * count
     if lines and (labels := _labels(lines[-1], count)):
         columns, lines = [Column(label, _unit_of(label)) for label in labels], lines[:-1]
         if lines and not any(column.name for column in columns) and (names := _labels(lines[-1], count)):
             columns = [Column(name, column.unit) for name, column in zip(names, columns)]
-    stray_units = (unit for line in lines for unit in _mentions(line) if spelt(unit, "energy") != "cm^-1")
-    return Header(columns, next(stray_units, None))
+    mentions = (match for line in lines for match in _ENERGY.finditer(line))
+    # The unit of a value, such as 20 meV, says nothing about a column.
+    units = (match[0] for match in mentions if not re.search(r"\d\s?$", match.string[: match.start()]))
+    return Header(columns, next((unit for unit in units if spelt(unit, "energy") != "cm^-1"), None))
 
 
 def _labels(line: str, count: int) -> list[str] | None:
@@ -80,10 +79,9 @@ def _labels(line: str, count: int) -> list[str] | None:
     for separator in (r";", r",", r"\t+", r"\|", r"\s{2,}", r"\s+", None):
         pieces = re.split(separator, masked) if separator else _grouped(masked)
         labels = [piece.replace("\0", " ").strip().strip("\"'") for piece in pieces if piece.strip()]
-        is_split_at_a_unit = (
-            separator == r"\s+" and len(_grouped(masked)) < count and not all(map(_unit_of, labels))
-        )
-        if len(labels) == count and not is_split_at_a_unit and not re.search(r"[=:]", masked):
+        if separator == r"\s+" and len(_grouped(masked)) < count and not all(map(_unit_of, labels)):
+            continue  # This would part a unit from its name.
+        if len(labels) == count and not re.search(r"[=:]", masked):
             return labels
     return None
 
@@ -98,13 +96,6 @@ def _grouped(line: str) -> list[str]:
         else:
             labels.append(word)
     return labels
-
-
-def _mentions(text: str) -> Iterator[str]:
-    """Yield the units of energy in a text, but not that of a value such as 20 meV."""
-    for match in _ENERGY.finditer(text):
-        if not re.search(r"\d\s?$", text[: match.start()]):
-            yield match[0]
 
 
 def _unit_of(label: str) -> str | None:

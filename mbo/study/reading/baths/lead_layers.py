@@ -19,7 +19,6 @@ from mbo.study.systems.molecule import Molecule
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
 from mbo.study.systems.systems import Masses
-from mbo.study.units import Units
 
 _SAME_PLACE = 0.1  # In Å. Relaxing a wire moves its atoms by less, and no two atoms are so close.
 _FAR_FORCES = 1e-3  # Forces beyond the next layer are dropped if they are below this share of the largest.
@@ -42,7 +41,7 @@ def attach_leads(
     if asking:
         system, leads = _with_sum_rule(reader, ("baths", asking[0], "lead", "sum_rule"), system, leads)
     if reader.units != "natural" and can_be_mended(system, leads.values()):
-        system, leads = _without_noise(system, leads, Units(reader.units)["stiffness"].factor)
+        system, leads = _without_noise(system, leads, reader.stored_units["stiffness"].factor)
     return system, baths | {name: LeadForm(typed[name].temperature, lead) for name, lead in leads.items()}
 
 
@@ -61,10 +60,9 @@ def _cut_from_structure(
         masses = [system.masses[0].get(str(atom + 1), molecule.masses[atom]) for atom in layer for _ in "xyz"]
         leads[name] = Layers(as_entries(masses), onsite, hopping, contact, leads[name].unit)
     system = system.with_hessian(hessian)
-    if can_be_mended(system, leads.values()) and (
-        miss := _miss_from_cutting(molecule, hessian, leads, dropped)
-    ):
-        leads |= {name: replace(leads[name], end_mismatch=miss) for name in layers}
+    if can_be_mended(system, leads.values()):
+        miss = _miss_from_cutting(molecule, hessian, leads, dropped)
+        leads |= {name: replace(leads[name], end_mismatch=miss) for name in layers if miss}
     return system, leads
 
 
@@ -116,28 +114,19 @@ def _without_noise(
         for typed in (masses, *(lead.masses for lead in leads.values()))
     )
     directions = min(_directions(system, onsite + hopping + hopping.T) for onsite, hopping, _ in matrices)
-    junction = Junction(
-        system_masses,
-        stiffness / factor,
-        [
-            (layer_masses, onsite / factor, hopping / factor, contact / factor)
-            for layer_masses, (onsite, hopping, contact) in zip(lead_masses, matrices)
-        ],
-        directions if len(stiffness) % directions == 0 else 1,
-    )
-    if (mended := without_noise(junction)) is None:
+    wires = [
+        (layer_masses, onsite / factor, hopping / factor, contact / factor)
+        for layer_masses, (onsite, hopping, contact) in zip(lead_masses, matrices)
+    ]
+    directions = directions if len(stiffness) % directions == 0 else 1
+    if (mended := without_noise(Junction(system_masses, stiffness / factor, wires, directions))) is None:
         return system, leads
     junction, frequency = mended
-    return _with_stiffness(system, junction.stiffness * factor), {
-        name: replace(
-            lead,
-            onsite=onsite * factor,
-            hopping=hopping * factor,
-            contact=contact * factor,
-            imaginary_frequency=frequency,
-        )
-        for (name, lead), (_, onsite, hopping, contact) in zip(leads.items(), junction.leads)
-    }
+    for name, (_, *blocks) in zip(leads, junction.leads):
+        onsite, hopping, contact = (block * factor for block in blocks)
+        lead = replace(leads[name], onsite=onsite, hopping=hopping, contact=contact)
+        leads[name] = replace(lead, imaginary_frequency=frequency)
+    return _with_stiffness(system, junction.stiffness * factor), leads
 
 
 def _cut(

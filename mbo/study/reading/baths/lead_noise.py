@@ -85,14 +85,9 @@ class Junction:
             attached = np.where(attached.any(axis=0), attached, attached.any(axis=1, keepdims=True))
             attached = attached * onwards.sum(axis=0) / attached.sum(axis=0)
             layer_load = inside.sum(axis=1) + onwards.sum(axis=0) + onwards.sum(axis=1)
-            leads.append(
-                (
-                    masses,
-                    onsite + np.kron(np.diag(layer_load) - inside, unit),
-                    hopping - np.kron(onwards, unit),
-                    contact - np.kron(attached, unit),
-                )
-            )
+            onsite = onsite + np.kron(np.diag(layer_load) - inside, unit)
+            hopping, contact = hopping - np.kron(onwards, unit), contact - np.kron(attached, unit)
+            leads.append((masses, onsite, hopping, contact))
             load = load + attached.sum(axis=1)
         return replace(self, stiffness=self.stiffness + np.kron(np.diag(load) - within, unit), leads=leads)
 

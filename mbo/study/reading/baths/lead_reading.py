@@ -14,11 +14,10 @@ from mbo.study.formats.text import folded
 from mbo.study.origin import Key
 from mbo.study.reading.per_mode import is_one_number, square
 from mbo.study.reading.systems.atom_names import atoms_named
-from mbo.study.reading.values import Reader, Role
+from mbo.study.reading.values import MASS, Reader, Role
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Entry, Point, as_entries
 from mbo.study.systems.molecule import ASYMMETRY
-from mbo.study.units import Units
 
 _MATRICES = ("onsite", "hopping", "contact")
 _RECORDS = ("imaginary_frequency", "end_mismatch")
@@ -43,7 +42,7 @@ def read_lead(
 ) -> BathForm:
     """Read a lead, which is given by its matrices, or by the atoms of one end of a structure."""
     key, value = (*key, "lead"), typed["lead"]
-    unit = Units(reader.units)["stiffness"].label
+    unit = reader.stored_units["stiffness"].label
     records: dict[str, Any] = {}
     if isinstance(value, dict):  # Only a resolved study has records, so no message offers them as keys.
         for name in filter(value.__contains__, _RECORDS):
@@ -57,10 +56,8 @@ def read_lead(
             key, "with a lead, the size of the system cannot be swept. Use --set, or several studies."
         )
     if not by_atoms:
-        masses, onsite, hopping, contact = _read_matrices(reader, lead, key, sizes[0])
-        return TypedLead(
-            temperature, Layers(masses, onsite, hopping, contact, unit, **records), None, sum_rule
-        )
+        layers = Layers(*_read_matrices(reader, lead, key, sizes[0]), unit, **records)
+        return TypedLead(temperature, layers, None, sum_rule)
     if not reader.elements:
         raise reader.error(key, "atoms need a structure. Give masses, onsite, hopping and contact.")
     atoms = atoms_named(reader, lead["atoms"], (*key, "atoms"), reader.elements[0])
@@ -74,7 +71,7 @@ def _read_matrices(reader: Reader, lead: dict[str, Any], key: Key, modes: int) -
     def array(name: str, role: Role) -> Any:
         return reader.array([lead[name]] if is_one_number(lead[name]) else lead[name], (*key, name), role)
 
-    masses = array("masses", Role("mass", positive=True))
+    masses = array("masses", MASS)
     onsite, hopping, contact = (array(name, Role("stiffness", unit=lead.get("unit"))) for name in _MATRICES)
     if np.ndim(masses) != 1:
         raise reader.error(
@@ -88,30 +85,24 @@ def _read_matrices(reader: Reader, lead: dict[str, Any], key: Key, modes: int) -
             (*key, "contact"),
             f"this needs {modes} rows, one for each mode of the system, and {size} columns for a layer.",
         )
-    return (
-        masses,
-        square(reader, onsite, (*key, "onsite"), size),
-        square(reader, hopping, (*key, "hopping"), size),
-        as_entries(np.array(contact, object).reshape(modes, size).tolist()),
-    )
+    onsite = square(reader, onsite, (*key, "onsite"), size)
+    hopping = square(reader, hopping, (*key, "hopping"), size)
+    return masses, onsite, hopping, as_entries(np.array(contact, object).reshape(modes, size).tolist())
 
 
 def check_leads(study: Study) -> None:
     """Refuse a lead that is asymmetric, that carries nothing, or that has an imaginary band."""
+    error = study.document.error
     for name, lead in study.leads.items():
         key = ("baths", name, "lead")
         for region in study.distinct_regions(study.baths[name].names):
             point = Point(study.grids, region)
             onsite, hopping, contact = map(point.array, lead.matrices)
             if (max_abs(onsite - onsite.mT, 2) > ASYMMETRY * max_abs(onsite, 2)).any():
-                raise study.document.error((*key, "onsite"), "the matrix is not symmetric. Check its rows.")
+                raise error((*key, "onsite"), "the matrix is not symmetric. Check its rows.")
             if not (max_abs(hopping, 2).all() and contact.any()):
-                raise study.document.error(
-                    key, "hopping or contact is zero, so no heat can leave. Give their springs."
-                )
-            batch = (
-                matrix.reshape(-1, *matrix.shape[-2:]) for matrix in np.broadcast_arrays(onsite, hopping)
-            )
+                raise error(key, "hopping or contact is zero, so no heat can leave. Give their springs.")
+            batch = (block.reshape(-1, *block.shape[-2:]) for block in np.broadcast_arrays(onsite, hopping))
             misses_sum_rule = max(map(miss_of_wire, *batch)) > ROUNDING
             for wire in lead.wires_at(point, study.units)[0]:
                 lowest = wire.bands.min()  # This is ω², over the square of the wire's unit.
@@ -127,6 +118,4 @@ def check_leads(study: Study) -> None:
                         "Otherwise the wire is at no minimum: relax it and its period, and compute the "
                         "forces again."
                     )
-                raise study.document.error(
-                    key, f"a band has the imaginary frequency i × {frequency}. {advice}"
-                )
+                raise error(key, f"a band has the imaginary frequency i × {frequency}. {advice}")

@@ -11,7 +11,6 @@ from mbo.numerics.arithmetic import names_of
 from mbo.study.baths.spectra import Term
 from mbo.study.origin import Key
 from mbo.study.reading.baths.tables import read_table
-from mbo.study.reading.sections import keys_of
 from mbo.study.reading.values import Reader, Role
 from mbo.study.sweep.entries import FREQUENCY, Entry
 
@@ -34,11 +33,7 @@ def _term(reader: Reader, value: Any, key: Key, coupling: str) -> Term:
         raise reader.error(
             key, f"give a function of ω, such as this object's spectral_density. {USE_A_TABLE}"
         )
-    typed = (
-        {"function": value}
-        if callable(value)
-        else keys_of(reader.document, value, key, "kind: drude, cutoff: 900")
-    )
+    typed = {"function": value} if callable(value) else reader.keys_of(value, key, "kind: drude, cutoff: 900")
     weight = reader.number(typed.pop("weight", 1.0), (*key, "weight"), Role(lowest=0))
     if "function" in typed and set(typed) <= {"function", "kind"}:
         if not callable(typed["function"]):
@@ -46,11 +41,10 @@ def _term(reader: Reader, value: Any, key: Key, coupling: str) -> Term:
                 key, "a function can be given only from Python. In a study file, use kind: formula or table."
             )
         return Term("function", weight, function=UserFunction(typed["function"]))
+    kinds = [*KINDS, "formula", "table"]
     if "kind" not in typed:
-        raise reader.error(
-            key, f"the key kind is missing. Add one of {', '.join([*KINDS, 'formula', 'table'])}."
-        )
-    kind = reader.choice(typed.pop("kind"), (*key, "kind"), [*KINDS, "formula", "table"])
+        raise reader.error(key, f"the key kind is missing. Add one of {', '.join(kinds)}.")
+    kind = reader.choice(typed.pop("kind"), (*key, "kind"), kinds)
     if kind == "table":
         return Term(kind, weight, {}, *read_table(reader, typed, key, coupling))
     if kind == "formula":

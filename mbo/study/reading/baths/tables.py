@@ -20,6 +20,7 @@ _LARGEST_AT_ZERO = 0.05
 _SMALLEST_FREQUENCY = 1e-30  # The powers of a frequency below this share of the largest could underflow.
 _AXIS_ROUNDING = 1e-12  # An axis from −ω to ω may miss 0 by this share of its end.
 _SAME_UNIT = 1e-9  # Two spellings of one unit have factors that differ by less than this share.
+_LISTS = ("frequencies", "values")
 _OPTIONS = ("frequency_unit", "column", "unit")
 
 
@@ -39,15 +40,13 @@ def read_table(reader: Reader, typed: dict[str, Any], key: Key, coupling: str) -
     omega, density : (row,)
         The ascending frequencies ω ≥ 0 and Φ(ω), both in the study's unit of energy.
     """
-    table = reader.section(typed, key, optional=("file", "frequencies", "values", *_OPTIONS))
+    table = reader.section(typed, key, optional=("file", *_LISTS, *_OPTIONS))
     source = table.keys() - set(_OPTIONS)
     if source == {"file"}:
         key, subject = (*key, "file"), f"{table['file']}: "
         data = reader.file(table["file"], key, most_rows=limits.TABLE_ROWS)
-    elif source == {"frequencies", "values"}:
-        columns = [
-            reader.array(table[name], (*key, name), Role(), False) for name in ("frequencies", "values")
-        ]
+    elif source == set(_LISTS):
+        columns = [reader.array(table[name], (*key, name), Role(), False) for name in _LISTS]
         if columns[0].ndim != 1 or columns[0].shape != columns[1].shape:
             raise reader.error(key, "frequencies and values must be two lists of one length.")
         data, subject = DataFile(np.column_stack(columns)), ""
@@ -74,9 +73,7 @@ def _column(chosen: Any, header: Header, count: int) -> int:
     if chosen is None:
         return 1
     word = folded(chosen)
-    named = [
-        i for i, column in enumerate(header.columns) if word in (folded(column.label), folded(column.name))
-    ]
+    named = [i for i, item in enumerate(header.columns) if word in (folded(item.label), folded(item.name))]
     if word.isdecimal() and len(word) < 9:  # A longer number is no column, and int() refuses a huge one.
         named = [int(word) - 1]
     if len(named) != 1 or not 0 < named[0] < count:

@@ -1,1 +1,1 @@
-"""The readers of the key `sweep`."""
+"""The readers of the keys `sweep` and `parameters`."""

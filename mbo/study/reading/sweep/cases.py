@@ -37,7 +37,7 @@ def declare_names(reader: Reader, sweep: dict[str, Any], parameters: Any) -> Non
     for name, entry in sweep.items():
         columns = _columns(reader, entry, ("sweep", name), parameter_names)
         for column in columns or ():
-            check_name(reader.document, column, ("sweep", name, column))
+            check_name(reader, column, ("sweep", name, column))
             if column in sweep or column in reader.sweep:
                 raise reader.error(("sweep", name, column), "this name is swept twice. Rename one.")
             reader.references[column] = f"{name}.{column}"
@@ -68,7 +68,7 @@ def _columns(reader: Reader, entry: Any, key: Key, parameters: set[str]) -> dict
 def _from_columns(reader: Reader, columns: dict[str, Any], key: Key) -> dict[str, Any]:
     cells = [column.get("values") if isinstance(column, dict) else column for column in columns.values()]
     lengths = {
-        len(column) if isinstance(column, Sized) and not isinstance(column, str) else 0 for column in cells
+        len(items) if isinstance(items, Sized) and not isinstance(items, str) else 0 for items in cells
     }
     if len(lengths) != 1 or 0 in lengths:
         raise reader.error(key, "give each column as a list, and all of one length.")
@@ -81,9 +81,8 @@ def _from_csv(reader: Reader, name: str, key: Key, parameters: set[str]) -> dict
     with reader.at(key, f"{path}: "):
         rows, separator = _rows(decoded(read_bytes(path, limits.STUDY_BYTES)))
         headings, cases = _split_off_header(rows, parameters)
-        check_decimal_commas(
-            {line: [_leading_number(cell) for cell in cells] for line, cells in cases.items()}, separator
-        )
+        numbers = {line: [_leading_number(cell) for cell in cells] for line, cells in cases.items()}
+        check_decimal_commas(numbers, separator)
         columns: dict[str, Any] = {}
         for heading, *cells in zip(headings, *cases.values()):
             column, unit = _name_and_unit(heading)

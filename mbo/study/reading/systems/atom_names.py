@@ -60,14 +60,3 @@ def _named(reader: Reader, name: str, key: Key, elements: list[str]) -> list[int
         listed = ", ".join(str(atom + 1) for atom in atoms[:MOST_LISTED])
         raise reader.error(key, f"atom {number} is no {symbol}. Those are {listed}.")
     return [int(number) - 1]
-
-
-def elements_of(reader: Reader, modes: list[int], key: Key) -> list[MovingAtoms]:
-    """Return the atoms of each structure. Without one, every three modes are an atom of no element."""
-    if reader.elements:
-        return reader.elements
-    if len(modes) > 1 or modes[0] % 3:
-        raise reader.error(
-            key, "atoms need a structure, or three modes for each atom. Give the values by mode."
-        )
-    return [MovingAtoms.all_of([""] * (modes[0] // 3))]

@@ -52,7 +52,7 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
     """Read a Hessian and its geometry. Return the molecule of the moving atoms, and how they are counted."""
     path = _path(reader, file, _FILE)
     with reader.at(_FILE, f"{path}: " if path else ""):
-        contents = _read_hessian(reader, file, options.unit)
+        contents = _read_hessian(reader, file, path, options.unit)
         if geometry is not None:
             contents = _with_geometry(reader, contents, geometry)
         elif options.unit is not None:
@@ -99,9 +99,8 @@ def _path(reader: Reader, source: Any, key: tuple[str, ...]) -> Path | None:
     return reader.path(source, key) if isinstance(source, str | os.PathLike) else None
 
 
-def _read_hessian(reader: Reader, source: Any, unit: str | None) -> Contents:
+def _read_hessian(reader: Reader, source: Any, path: Path | None, unit: str | None) -> Contents:
     """Read a program's file, one of ASE's objects, or a bare matrix in `unit`."""
-    path = _path(reader, source, _FILE)
     contents = read_file(path) if path else from_ase(source)
     if contents is None:
         if unit is None:

@@ -8,12 +8,10 @@ import numpy as np
 from mbo.study import limits
 from mbo.study.origin import Key
 from mbo.study.reading.per_mode import each_mode, is_one_number
-from mbo.study.reading.sections import keys_of
 from mbo.study.reading.sweep.dimensions import sizes_of
-from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
+from mbo.study.reading.values import ENERGY, FREQUENCY, MASS, Reader, Role
 from mbo.study.sweep.entries import MODE
 from mbo.study.systems.networks import WALL, BondNetwork, Chain, Lattice, Sites
-from mbo.study.units import Units
 
 _COUNT = Role(lowest=1, highest=limits.SPARSE_MODES, whole=True)
 _Sites = TypeVar("_Sites", bound=Sites)
@@ -73,7 +71,7 @@ def _section(
     reader: Reader, value: Any, key: Key, required: list[str], optional: list[str]
 ) -> dict[str, Any]:
     """Check the keys, which are those of oscillators or those of masses. Only masses take the `optional`."""
-    names = keys_of(reader.document, value, key, ", ".join([*required, "mass", "spring"])).keys()
+    names = reader.keys_of(value, key, ", ".join([*required, "mass", "spring"])).keys()
     if names & {"mass", "spring", "pinning"} and not names & {"frequency", "bond"}:
         return reader.section(value, key, [*required, "mass"], ["spring", "pinning", "unit", *optional])
     if mixed := sorted(names & {"mass", "spring", "pinning", "ends"}):
@@ -87,12 +85,8 @@ def _with_values(reader: Reader, sites: _Sites, typed: dict[str, Any], sizes: li
     values: dict[str, Any] = {}
     if "mass" in typed:
         bond_role = Role("stiffness", unit=str(typed["unit"]) if "unit" in typed else None)
-        values["unit"] = Units(reader.units)["stiffness"].label
-    for name, role in (
-        ("frequency", FREQUENCY),
-        ("mass", Role("mass", positive=True)),
-        ("pinning", bond_role),
-    ):
+        values["unit"] = reader.stored_units["stiffness"].label
+    for name, role in (("frequency", FREQUENCY), ("mass", MASS), ("pinning", bond_role)):
         if name in typed:
             values[name] = each_mode(reader, typed[name], (*key, name), role, sizes)
     name = _bond_name(typed)

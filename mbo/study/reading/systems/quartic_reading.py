@@ -9,7 +9,6 @@ from mbo.study.sweep.entries import MODE
 from mbo.study.systems.networks import Sites
 from mbo.study.systems.quartic import Quartic
 from mbo.study.systems.system_form import SystemForm
-from mbo.study.units import Units
 
 KEY = ("system", "quartic")
 
@@ -26,14 +25,10 @@ def read_quartic(reader: Reader, value: Any, system: SystemForm, sizes: list[int
     bonds = _bonds(reader, typed["bonds"], role, system, min(sizes)) if "bonds" in typed else None
     if modes is None and bonds is None:
         raise reader.error(KEY, "this has no term. Give modes or bonds a value.")
-    if (
-        system.has_masses
-        and reader.units != "natural"
-        and not role.unit
-        and reader.units_read == units_before
-    ):
+    names_a_unit = role.unit or reader.units_read > units_before
+    if system.has_masses and reader.units != "natural" and not names_a_unit:
         raise reader.error(KEY, "with masses this needs a unit. Write {modes: ..., unit: eV/Å^4}.")
-    return Quartic(modes=modes, bonds=bonds, unit=Units(reader.units)[quantity].label)
+    return Quartic(modes=modes, bonds=bonds, unit=reader.stored_units[quantity].label)
 
 
 def _bonds(reader: Reader, value: Any, role: Role, system: SystemForm, modes: int) -> Any:

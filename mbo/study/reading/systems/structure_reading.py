@@ -9,7 +9,7 @@ from mbo.study.origin import Key
 from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.reading.systems.molecule_reading import KEY, Options, check_numbers, read_molecule
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
-from mbo.study.reading.values import Reader, Role
+from mbo.study.reading.values import MASS, Reader, Role
 from mbo.study.sweep.entries import MODE, Entry
 from mbo.study.systems.molecule import Molecule
 from mbo.study.systems.structure import Structure
@@ -63,14 +63,12 @@ def _read_files(
     swept_geometry, geometries = _swept_files(reader, typed.get("geometry"), key)
     if swept_geometry and swept_geometry.partition(".")[0] != (swept or "").partition(".")[0]:
         raise reader.error(key, "this must move with file. Make the two columns of one table of cases.")
-    options = Options(
-        reader.text(typed["unit"], (*KEY, "unit")) if "unit" in typed else None,
-        typed.get("frozen"),
-        reader.choice(typed["numbering"], (*KEY, "numbering"), ("file", "hessian"))
-        if "numbering" in typed
-        else None,
-        reader.flag(typed["project"], (*KEY, "project")) if "project" in typed else None,
-    )
+    unit = reader.text(typed["unit"], (*KEY, "unit")) if "unit" in typed else None
+    numbering = typed.get("numbering")
+    if numbering is not None:
+        numbering = reader.choice(numbering, (*KEY, "numbering"), ("file", "hessian"))
+    project = reader.flag(typed["project"], (*KEY, "project")) if "project" in typed else None
+    options = Options(unit, typed.get("frozen"), numbering, project)
     return {
         os.fspath(file) if swept else "structure": read_molecule(reader, file, geometry, options)
         for file, geometry in zip(files, geometries if swept_geometry else geometries * len(files))
@@ -99,6 +97,6 @@ def _changed_masses(reader: Reader, value: Any, atoms: MovingAtoms) -> dict[str,
     named = {name: atoms_named(reader, name, (*key, name), atoms, skip_frozen=True) for name in value}
     masses: dict[str, Entry] = {}
     for name in sorted(named, key=lambda name: -len(named[name])):  # one atom wins over its element
-        mass = reader.number(value[name], (*key, name), Role("mass", positive=True), mode=MODE)
+        mass = reader.number(value[name], (*key, name), MASS, mode=MODE)
         masses |= {str(atom + 1): mass for atom in named[name]}
     return masses

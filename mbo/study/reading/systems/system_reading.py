@@ -10,13 +10,12 @@ from mbo.study.reading.per_mode import is_one_number, matrix, square
 from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.reading.systems.network_reading import read_chain, read_lattice, read_network
 from mbo.study.reading.systems.structure_reading import read_structure
-from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
+from mbo.study.reading.values import ENERGY, FREQUENCY, MASS, Reader, Role
 from mbo.study.sweep.entries import Entries
 from mbo.study.systems.networks import BondNetwork, Chain, Lattice
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
 from mbo.study.systems.systems import ForceConstants, Masses, Oscillators
-from mbo.study.units import Units
 
 _KEY = ("system",)
 
@@ -48,13 +47,13 @@ def _read_oscillators(reader: Reader, typed_frequencies: Any, typed_potential: A
 
 
 def _read_masses(reader: Reader, typed_masses: Any, typed: Any) -> Masses:
-    masses: Any = _one_for_each_mode(reader, typed_masses, "masses", Role("mass", positive=True))
+    masses: Any = _one_for_each_mode(reader, typed_masses, "masses", MASS)
     key = (*_KEY, "force_constants")
     constants = reader.array([typed] if np.isscalar(typed) else typed, key, Role("stiffness"))
     if np.size(constants) == (3 * len(masses)) ** 2:  # each mass is that of an atom, which has three modes
         masses = masses.repeat(3) if isinstance(masses, np.ndarray) else [m for m in masses for _ in "xyz"]
     constants = square(reader, constants, key, len(masses))
-    unit = Units(reader.units)["stiffness"].label
+    unit = reader.stored_units["stiffness"].label
     return Masses(masses=masses, force_constants=ForceConstants(values=constants, unit=unit))
 
 
