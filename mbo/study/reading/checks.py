@@ -21,7 +21,6 @@ from mbo.study.initial import Initial
 from mbo.study.origin import Key
 from mbo.study.reading.baths.spectrum_reading import USE_A_TABLE
 from mbo.study.reading.sampling import is_testable, thinned
-from mbo.study.reading.systems.quartic_reading import KEY
 from mbo.study.reading.values import Reader
 from mbo.study.study import Study
 from mbo.study.sweep.entries import MODE, PerMode, Point, expressions_in, modes_named, names_in
@@ -38,32 +37,35 @@ _SMALLEST_NORM = 1e-6  # Normalising a cat state of a smaller norm would cost to
 def check_combinations(study: Study) -> None:
     """Refuse keys that are each valid, but that no method can solve together."""
     error, probes = study.document.error, [name for name, bath in study.baths.items() if bath.is_probe]
+    quartic, drive = ("system", "quartic"), ("drive",)
     if len(probes) == len(study.baths):
         raise error(("baths", probes[0], "temperature"), "every bath is a probe. Give one a temperature.")
     if study.quartic and study.times is not None:
-        raise error(KEY, "its shift is that of the steady state, and does not hold in time. Remove times.")
+        raise error(
+            quartic, "its shift is that of the steady state, and does not hold in time. Remove times."
+        )
     if study.quartic and study.has_multichannel_leads:
-        raise error(KEY, "with a lead on so many modes, each iteration would take hours. Remove this key.")
+        raise error(
+            quartic, "with a lead on so many modes, each iteration would take hours. Remove this key."
+        )
     if study.modes > limits.MODES and (study.quartic or study.system.band_order(study.modes) is None):
         cause = "quartic terms need" if study.quartic else "its bonds fit no narrow band, so it needs"
         raise error(("system",), f"{cause} V in full, which is for up to {limits.MODES:,} modes. Use fewer.")
     if study.drive is None:
         return
     if probes:
-        raise error(
-            ("drive",), f"probes are solved for a static model only. Give bath {probes[0]} a temperature."
-        )
+        raise error(drive, f"probes are solved for a static model only. Give bath {probes[0]} a temperature.")
     if study.quartic:
-        raise error(("drive",), "the shift of quartic terms would vary over a period. Remove quartic.")
+        raise error(drive, "the shift of quartic terms would vary over a period. Remove quartic.")
     if study.frequencies is not None:
         raise error(
             ("frequencies",), "a driven model is not stationary, so it has no spectra. Remove this key."
         )
     if study.modes > limits.DRIVEN_MODES:
-        raise error(("drive",), f"a driven model may have up to {limits.DRIVEN_MODES} modes. Use fewer.")
+        raise error(drive, f"a driven model may have up to {limits.DRIVEN_MODES} modes. Use fewer.")
     for name, bath in study.baths.items():
         if bath.obstacle:
-            raise error(("drive",), f"its stability is not known, as bath {name} {bath.obstacle}. Remove it.")
+            raise error(drive, f"its stability is not known, as bath {name} {bath.obstacle}. Remove it.")
 
 
 def check_drive_has_a_cycle(study: Study) -> None:

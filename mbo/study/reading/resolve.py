@@ -19,8 +19,7 @@ from mbo.study.reading.drive_reading import read_drive
 from mbo.study.reading.initial_reading import read_initial
 from mbo.study.reading.sweep import dimensions
 from mbo.study.reading.sweep.cases import declare_names
-from mbo.study.reading.systems.quartic_reading import read_quartic
-from mbo.study.reading.systems.system_reading import read_system, sizes_in_sweep
+from mbo.study.reading.systems.system_reading import read_quartic, read_system, sizes_in_sweep
 from mbo.study.reading.values import ENERGY, NEARLY_WHOLE, POINT_COUNT, Reader, Role
 from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
 from mbo.study.sweep.entries import REALISATION, Grid

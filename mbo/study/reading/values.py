@@ -16,17 +16,8 @@ from typing import Any
 import numpy as np
 
 from mbo.errors import StudyError
-from mbo.numerics.arithmetic import (
-    FUNCTIONS,
-    Malformed,
-    Node,
-    Number,
-    Operation,
-    evaluate,
-    names_of,
-    parse,
-    written,
-)
+from mbo.numerics import arithmetic
+from mbo.numerics.arithmetic import Node, Number, Operation, evaluate, names_of
 from mbo.study import limits
 from mbo.study.formats.data_files import DataFile, read_data
 from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
@@ -298,11 +289,9 @@ class Reader:
             raise self.error(
                 key, f"{shown(text)} is not one number. Use a decimal point and no thousands mark."
             )
-        if not rest:
-            return to_float(match[0]), ""
         words = set(re.findall(r"[^\W\d]\w*", rest.replace("N/m", "")))
-        has_names = bool(words & {*self.uses, *self.parameters, *FUNCTIONS, "pi", "u"})
-        if rest[0] == "/" and has_names:
+        has_names = bool(words & {*self.uses, *self.parameters, *arithmetic.FUNCTIONS, "pi", "u"})
+        if rest.startswith("/") and has_names:
             return None
         if quantity_of_unit(rest, "energy", self.units) if has_names else not _ARITHMETIC.search(rest):
             return to_float(match[0]), rest
@@ -328,9 +317,9 @@ class Reader:
             if not (isinstance(value, str) and value.startswith("=")):
                 return Translation(self, key, role.quantity, role.unit, mode).of(value)
             try:
-                node = parse(value[1:])
+                node = arithmetic.parse(value[1:])
                 evaluate(node, dict.fromkeys(names_of(node), np.ones(1)))
-            except (Malformed, IndexError, OverflowError, MemoryError) as problem:
+            except (arithmetic.Malformed, IndexError, OverflowError, MemoryError) as problem:
                 raise Unreadable(f"{shown(value)} is not an expression: {problem}. Remove the =.") from None
             special = {FREQUENCY_NAME} if role.quantity == "formula" else {MODE} if mode == MODE else set()
             for name in names_of(node) - special:
@@ -346,8 +335,8 @@ class Reader:
     def as_entry(self, node: Node, key: Key) -> str:
         """Return the tree of an expression as an entry, which is "=" followed by its text."""
         try:
-            parse(text := written(node))
-        except Malformed as problem:
+            arithmetic.parse(text := arithmetic.written(node))
+        except arithmetic.Malformed as problem:
             raise self.error(key, f"with its parameters written in, {problem}.") from None
         return f"={text}"
 

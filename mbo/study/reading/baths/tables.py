@@ -180,30 +180,22 @@ def _checked_rows(data: DataFile, column: int) -> Array:
         raise Unreadable(f"it has {len(rows):,} rows. Give from 2 to {limits.TABLE_ROWS:,}.")
     rows, peak = rows[np.argsort(omega)], density[omega >= 0].max(initial=0)
     mirrored = np.interp(-omega, rows[:, 0], rows[:, 1], right=np.nan)
-    faults = [
-        (
-            np.append(False, np.diff(omega) * np.sign(omega[-1] - omega[0]) <= 0),
-            "repeats a frequency or is out of order. Give ω in the first column, sorted, and each value once",
-        ),
-        (
-            (omega < 0)
-            & ((np.abs(density + mirrored) > _LARGEST_AT_ZERO * peak) | (density > RIPPLE * peak)),
-            "has a negative frequency, at which Φ is not −Φ(−ω). Give the spectral density, which is "
-            "odd, or only its rows for ω ≥ 0",
-        ),
-        (
-            (omega > 0) & (omega < _SMALLEST_FREQUENCY * omega.max()),
-            "has a frequency too small to compute with. Set it to 0",
-        ),
-        ((omega >= 0) & (density < -RIPPLE * peak), "has a negative Φ, which no bath has. Set it to 0"),
-        (
-            (omega == 0) & (density > _LARGEST_AT_ZERO * peak),
-            "has Φ > 0 at ω = 0, where it must vanish. If the column is Φ/ω, multiply it by ω",
-        ),
-    ]
-    for broken, text in faults:
-        if broken.any():
-            raise Unreadable(f"{data.place(int(broken.argmax()))} {text}.")
+
+    def refuse(is_broken: Array, fault: str, advice: str) -> None:
+        if is_broken.any():
+            raise Unreadable(f"{data.place(int(is_broken.argmax()))} {fault}. {advice}.")
+
+    is_unsorted = np.append(False, np.diff(omega) * np.sign(omega[-1] - omega[0]) <= 0)
+    advice = "Give ω in the first column, sorted, and each value once"
+    refuse(is_unsorted, "repeats a frequency or is out of order", advice)
+    is_not_odd = (np.abs(density + mirrored) > _LARGEST_AT_ZERO * peak) | (density > RIPPLE * peak)
+    advice = "Give the spectral density, which is odd, or only its rows for ω ≥ 0"
+    refuse((omega < 0) & is_not_odd, "has a negative frequency, at which Φ is not −Φ(−ω)", advice)
+    is_tiny = (omega > 0) & (omega < _SMALLEST_FREQUENCY * omega.max())
+    refuse(is_tiny, "has a frequency too small to compute with", "Set it to 0")
+    refuse((omega >= 0) & (density < -RIPPLE * peak), "has a negative Φ, which no bath has", "Set it to 0")
+    starts_high = (omega == 0) & (density > _LARGEST_AT_ZERO * peak)
+    refuse(starts_high, "has Φ > 0 at ω = 0, where it must vanish", "If the column is Φ/ω, multiply it by ω")
     rows = rows[rows[:, 0] >= (_AXIS_ROUNDING * omega.max() if omega.min() < 0 else 0)]
     if len(rows) < 2 or not (rows[rows[:, 0] > 0, 1] > 0).any():
         raise Unreadable(f"Φ is 0 at every ω above 0. Check column {column + 1}.")

@@ -93,9 +93,8 @@ def _stretches(hessian: Array, positions: Array, limit: float) -> tuple[Array, A
         """Return sᵀ matrix s for the normalised stretch s of each pair."""
         blocks = matrix.reshape(count, 3, count, 3)
         one_end = np.einsum("ija,iab,ijb->ij", directions, np.einsum("iaib->iab", blocks), directions)
-        return np.asarray(
-            (one_end + one_end.T) / 2 - np.einsum("ija,iajb,ijb->ij", directions, blocks, directions)
-        )
+        between = np.einsum("ija,iajb,ijb->ij", directions, blocks, directions)
+        return np.asarray((one_end + one_end.T) / 2 - between)
 
     stiffness = expectation(hessian)
     variance = expectation(hessian @ hessian) - stiffness**2  # It vanishes for an eigenvector alone.

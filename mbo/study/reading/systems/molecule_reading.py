@@ -62,7 +62,12 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
         whole, displaced = _displaced_atoms(reader, contents, options)
         molecule, atoms = _without_frozen_atoms(reader, contents, whole, displaced, options)
         if path and path.name == "hessian" and options.frozen is None and not molecule.frozen:
-            _refuse_one_fixed_atom(path)
+            if xtb_input := input_fixing_one_atom(path.parent):  # The Hessian itself does not reveal it.
+                raise Unreadable(
+                    f"the xtb input {xtb_input.name} beside it fixes one atom, which spoils the Hessian that "
+                    "xtb writes. Compute it without $fix, and name the atom under frozen. If that input was "
+                    "not used for this Hessian, add frozen: []."
+                )
         molecule = symmetrised(molecule)
         is_unheld = not molecule.frozen if options.project is None else options.project
         # With leads it is cut from a wire, whose ends they hold.
@@ -255,16 +260,6 @@ def _without_frozen_atoms(
         numbering_doubt=_numbering_doubt(contents, counted, frozen) if is_in_doubt else None,
     )
     return molecule, atoms
-
-
-def _refuse_one_fixed_atom(path: Path) -> None:
-    """Refuse an xtb Hessian with one fixed atom, which only the input file beside it reveals."""
-    if file := input_fixing_one_atom(path.parent):
-        raise Unreadable(
-            f"the xtb input {file.name} beside it fixes one atom, which spoils the Hessian that xtb writes. "
-            "Compute it without $fix, and name the atom under frozen. If that input was not used for this "
-            "Hessian, add frozen: []."
-        )
 
 
 def _numbering_doubt(contents: Contents, counted: list[int], frozen: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""Reads `system`, by the reader of the form that its keys select."""
+"""Reads `system`, by the reader of the form that its keys select, and the system's quartic terms."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from mbo.study import limits
-from mbo.study.reading.per_mode import is_one_number, matrix, square
+from mbo.study.formats.text import folded
+from mbo.study.reading.per_mode import each_mode, is_one_number, matrix, square
 from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.reading.systems.network_reading import read_chain, read_lattice, read_network
 from mbo.study.reading.systems.structure_reading import read_structure
 from mbo.study.reading.values import ENERGY, FREQUENCY, MASS, Reader, Role
-from mbo.study.sweep.entries import Entries
-from mbo.study.systems.networks import BondNetwork, Chain, Lattice
+from mbo.study.sweep.entries import MODE, Entries
+from mbo.study.systems.networks import BondNetwork, Chain, Lattice, Sites
+from mbo.study.systems.quartic import Quartic
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
 from mbo.study.systems.systems import ForceConstants, Masses, Oscillators
@@ -22,9 +24,8 @@ _KEY = ("system",)
 
 def read_system(reader: Reader, value: Any) -> SystemForm:
     """Return the form of the system that was typed as `value`. Its `quartic` is left to `read_quartic`."""
-    typed = reader.section(
-        value, _KEY, optional=[*(key for form in _READERS for key in form.keys), "quartic"]
-    )
+    keys = [key for form in _READERS for key in form.keys]
+    typed = reader.section(value, _KEY, optional=[*keys, "quartic"])
     typed.pop("quartic", None)
     for form, read in _READERS.items():
         if set(typed) == set(form.keys):
@@ -77,3 +78,38 @@ _READERS: dict[type[SystemForm], Callable[..., SystemForm]] = {
     BondNetwork: read_network,
     Structure: read_structure,
 }
+
+
+def read_quartic(reader: Reader, value: Any, system: SystemForm, sizes: list[int]) -> Quartic:
+    """Read `system.quartic`, which is either the strengths on the modes or {modes, bonds, unit}."""
+    key = (*_KEY, "quartic")
+    has_keys = isinstance(value, dict) and {"modes", "bonds"} & set(map(folded, value))
+    typed = reader.section(value, key, (), ("modes", "bonds", "unit")) if has_keys else {"modes": value}
+    quantity = "quartic" if system.has_masses else "energy"
+    role = Role(quantity, lowest=0, unit=typed.get("unit"))
+    units_before = reader.units_read
+    modes_key = (*key, "modes") if has_keys else key
+    modes = each_mode(reader, typed["modes"], modes_key, role, sizes) if "modes" in typed else None
+    bonds = _bonds(reader, typed["bonds"], role, system, min(sizes)) if "bonds" in typed else None
+    if modes is None and bonds is None:
+        raise reader.error(key, "this has no term. Give modes or bonds a value.")
+    names_a_unit = role.unit or reader.units_read > units_before
+    if system.has_masses and reader.units != "natural" and not names_a_unit:
+        raise reader.error(key, "with masses this needs a unit. Write {modes: ..., unit: eV/Å^4}.")
+    return Quartic(modes=modes, bonds=bonds, unit=reader.stored_units[quantity].label)
+
+
+def _bonds(reader: Reader, value: Any, role: Role, system: SystemForm, modes: int) -> Any:
+    """Read one strength for all the bonds of a network, or a list of [u, v, strength]."""
+    key = (*_KEY, "quartic", "bonds")
+    if is_one_number(value) and isinstance(system, Sites):
+        return reader.number(value, key, role, mode=MODE)
+    if not (isinstance(value, list) and value and all(isinstance(r, list) and len(r) == 3 for r in value)):
+        raise reader.error(key, "expected a list of [u, v, strength], or one number for a chain's bonds.")
+    mode_role, bonds = Role(lowest=1, highest=modes, whole=True), []
+    for index, (*ends, strength) in enumerate(value):
+        first, second = (reader.number(end, (*key, index), mode_role, False) for end in ends)
+        if first == second:
+            raise reader.error((*key, index), "this joins a mode to itself. Put it under modes.")
+        bonds.append([first, second, reader.number(strength, (*key, index), role)])
+    return bonds
