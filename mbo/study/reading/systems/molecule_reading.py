@@ -61,13 +61,14 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
             contents = _with_geometry_beside(contents, path)
         whole, displaced = _displaced_atoms(reader, contents, options)
         molecule, atoms = _without_frozen_atoms(reader, contents, whole, displaced, options)
-        if path and path.name == "hessian" and options.frozen is None and not molecule.frozen:
-            if xtb_input := input_fixing_one_atom(path.parent):  # The Hessian itself does not reveal it.
-                raise Unreadable(
-                    f"the xtb input {xtb_input.name} beside it fixes one atom, which spoils the Hessian that "
-                    "xtb writes. Compute it without $fix, and name the atom under frozen. If that input was "
-                    "not used for this Hessian, add frozen: []."
-                )
+        # That xtb fixed one atom shows only in its input file.
+        seems_free = options.frozen is None and not molecule.frozen
+        if seems_free and path and path.name == "hessian" and (job := input_fixing_one_atom(path.parent)):
+            raise Unreadable(
+                f"the xtb input {job.name} beside it fixes one atom, which spoils the Hessian that "
+                "xtb writes. Compute it without $fix, and name the atom under frozen. If that input was "
+                "not used for this Hessian, add frozen: []."
+            )
         molecule = symmetrised(molecule)
         is_unheld = not molecule.frozen if options.project is None else options.project
         # With leads it is cut from a wire, whose ends they hold.
