@@ -7,10 +7,10 @@ import numpy as np
 
 from mbo.numerics.arrays import max_abs
 from mbo.study.baths.bath_form import BathForm
-from mbo.study.baths.lead_checks import sum_rule_advice
 from mbo.study.baths.leads import Layers, LeadForm
 from mbo.study.baths.sum_rule import DELIBERATE_PIN, ROUNDING, miss_of_wire
 from mbo.study.formats.text import folded
+from mbo.study.lead_doubts import sum_rule_advice
 from mbo.study.origin import Key
 from mbo.study.reading.per_mode import is_one_number, square
 from mbo.study.reading.systems.atom_names import atoms_named
