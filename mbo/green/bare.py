@@ -47,10 +47,6 @@ class DynamicStiffness:
         static, inertia = (stacks.largest(for_rows(term, owner)) for term in (self.static, self.inertia))
         return np.asarray(static + inertia * omega**self.power)
 
-    def projected(self, basis: Array) -> "DynamicStiffness":
-        """Return Bᵀ K B for the columns B of `basis`."""
-        return DynamicStiffness(basis.T @ self.static @ basis, basis.T @ self.inertia @ basis, self.power)
-
 
 class BareGreen:
     """The Green function of any quadratic Hamiltonian without baths.

@@ -59,9 +59,8 @@ class ScalarPort:
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
         """Return Φ, and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
         spectrum = self.spectrum.rearranged(lambda value: select_points(value, owner)[:, None])
-        response = (
-            once_for_like_rows(spectrum.response, omega) if self.is_shared else spectrum.response(omega)
-        )
+        response_at = spectrum.response
+        response = once_for_like_rows(response_at, omega) if self.is_shared else response_at(omega)
         sigma = for_rows(self.coupling, owner) * response
         return Broadening(response.imag, for_rows(self.factor, owner)), sigma
 

@@ -332,7 +332,8 @@ class Green:
     @cached_property
     def _stiffness(self) -> DynamicStiffness:
         """The dynamic stiffness between the contacts, which is all of it if baths act everywhere."""
-        return self.bare.stiffness.projected(self.basis)
+        whole, basis = self.bare.stiffness, self.basis
+        return replace(whole, static=basis.T @ whole.static @ basis, inertia=basis.T @ whole.inertia @ basis)
 
     def _plain_inverse(self, owner: Array, omega: Array, sigma: Array) -> Array:
         matrices = self._stiffness.at(owner, omega) - sigma
@@ -360,8 +361,6 @@ def _solve_even_on_poles(matrices: Array, right: Array | None, size_of_terms: Ca
     if on_a_pole.any():
         identity = np.eye(len(matrices))[..., None]
         regular = matrices[:, :, on_a_pole] - 4j * EPSILON * size_of_terms()[on_a_pole] * identity
-        inverse = stacks.inverse(regular)
-        solution[:, :, on_a_pole] = (
-            inverse if right is None else stacks.product(inverse, right[:, :, on_a_pole])
-        )
+        forces = identity if right is None else right[:, :, on_a_pole]
+        solution[:, :, on_a_pole] = stacks.product(stacks.inverse(regular), forces)
     return solution

@@ -8,7 +8,7 @@ this product: within a panel of width w, the area is below 2w√𝒯, with 𝒯 
 import numpy as np
 
 from mbo.green.dressed import Green
-from mbo.model.statistics import occupation
+from mbo.model.statistics import occupation, spanning_temperatures
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array
 
@@ -27,10 +27,9 @@ class FaintResonances:
 
     def __init__(self, green: Green, coldest: float, hottest: float) -> None:
         self.green = green
-        count = 1 if green.classical else 2 + int(np.log(hottest / coldest))
-        self.trials = np.geomspace(coldest, hottest, count)
-        self.resolved = np.zeros((green.points, count))  # what the resolved panels carry at least
-        self.skipped = np.zeros((green.points, count))  # what the skipped resonances carry at most
+        self.trials = np.array([coldest]) if green.classical else spanning_temperatures(coldest, hottest)
+        self.resolved = np.zeros((green.points, len(self.trials)))  # what the resolved panels carry at least
+        self.skipped = np.zeros((green.points, len(self.trials)))  # what the skipped resonances carry at most
 
     @property
     def share(self) -> Array:

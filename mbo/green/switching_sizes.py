@@ -14,6 +14,9 @@ MANY_WEIGHT_SETS = 20
 # short that a rule of low order resolves them.
 MANY_KINKS = 200
 
+# From this many modes on, resonances are so many that it pays to look for faint ones that can be skipped.
+MANY_MODES = 64
+
 # Rows are worked on in slices of about this many array elements. That is a few megabytes, which is enough to
 # hide Python's overhead and little enough to stay in the processor's cache.
 ELEMENTS_AT_ONCE = 1 << 18

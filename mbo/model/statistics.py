@@ -48,3 +48,8 @@ def inverse_thermal_factor(omega: Array, temperature: Array, classical: bool) ->
     if classical:
         return safe_divide(omega, 2 * temperature)
     return np.asarray(np.tanh(safe_divide(omega, 2 * temperature, np.inf)))
+
+
+def spanning_temperatures(coldest: float, hottest: float) -> Array:
+    """Return temperatures less than a factor e apart. A quadrature that serves these serves all between."""
+    return np.geomspace(coldest, hottest, 2 + int(np.log(hottest / coldest)))

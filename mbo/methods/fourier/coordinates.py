@@ -27,7 +27,7 @@ class Quadratures:
     power = 1  # p
     derivatives = 1  # how many time derivatives `to_phase_space` needs, counting the function itself
 
-    def __init__(self, model: Model, modes: Array) -> None:
+    def __init__(self, model: Model, modes: Array, green: Green) -> None:
         self.checked = np.concatenate([modes, model.modes + modes])
         self.checked_inertia: Array = 1j * symplectic_form(len(modes))[None]
 

@@ -84,9 +84,8 @@ class Integrals:
         with_flows: bool = False,
     ) -> None:
         self.green = green = Green(model)
-        self.coordinates: Coordinates = (
-            Positions(model, modes, green) if model.is_mechanical else Quadratures(model, modes)
-        )
+        kind: type[Coordinates] = Positions if model.is_mechanical else Quadratures
+        self.coordinates = kind(model, modes, green)
         self.diffusion = Diffusion(model, green) if model.free.diffusing.size else None
         self.energy_matrix = None if energy_matrix is None else green.batch.flat(energy_matrix, 2)
         self.temperatures, self.trials = temperatures, trials

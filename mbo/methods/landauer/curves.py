@@ -80,10 +80,8 @@ def _along_the_curve(omega: Array, density: Array, heat: Array, highest: float) 
     Each node carries some `heat`. If none flows, the graph ends near the `highest` normal mode.
     """
     passed = np.cumsum(heat)
-    if passed[-1]:
-        end = np.searchsorted(passed, (1 - _UNSEEN_HEAT) * passed[-1])
-    else:
-        end = np.searchsorted(omega, highest)
+    rising, limit = (passed, (1 - _UNSEEN_HEAT) * passed[-1]) if passed[-1] else (omega, highest)
+    end = np.searchsorted(rising, limit)
     end = min(len(omega), np.searchsorted(omega, _MARGIN * omega[min(end, len(omega) - 1)]) + 1)
     climbed = np.cumsum(np.abs(np.diff(density[:end], axis=0, prepend=0)).sum(axis=1))
     length = omega[:end] / omega[end - 1] + safe_divide(climbed, climbed[-1])

@@ -15,10 +15,6 @@ from mbo.numerics.arrays import Array, max_abs, safe_divide
 _ERROR_MARGIN = 10
 
 
-def _solve(model: Model, request: Request) -> dict[str, Array]:
-    return _periodic(model, request) if model.time_dependence else _static(model, request)
-
-
 def _static(model: Model, request: Request) -> dict[str, Array]:
     """Return the steady transport, and the transmission if frequencies are asked for.
 
@@ -47,8 +43,10 @@ def _static(model: Model, request: Request) -> dict[str, Array]:
     return variables
 
 
-def _periodic(model: Model, request: Request) -> dict[str, Array]:
-    """Return the mean flows under a periodic drive, and how the system operates as a thermal machine."""
+def _solve(model: Model, request: Request) -> dict[str, Array]:
+    """Return the steady transport, or under a drive the mean flows and the operation as a thermal machine."""
+    if not model.time_dependence:
+        return _static(model, request)
     flows = driven_transport(model, request.shape, request.is_wanted)
     error = _ERROR_MARGIN * (max_abs(flows["quadrature_error"]) + flows["power_error"])
     return flows | operation(flows["steady_current"], flows["steady_power"], model.temperatures, error)

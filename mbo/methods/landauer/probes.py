@@ -15,9 +15,9 @@ import numpy as np
 
 from mbo.green.dressed import Green
 from mbo.green.integrator import Evaluation
-from mbo.methods.landauer.quadrature import Nodes, integrate_on_nodes, trial_temperatures
+from mbo.methods.landauer.quadrature import Nodes, integrate_on_nodes
 from mbo.model import Model
-from mbo.model.statistics import occupation
+from mbo.model.statistics import occupation, spanning_temperatures
 from mbo.numerics.arrays import Array, max_abs, safe_inverse, slices_by_cost, stack
 from mbo.numerics.flat import SharedAxes
 
@@ -76,7 +76,7 @@ def _tabulate_flux(green: Green, fixed: Array) -> dict[int, list[tuple[Array, Ar
     piece holds the nodes ω (node,), and ω𝒯 times the weights (node, bath, bath2) with zeros on its diagonal.
     """
     coldest = np.where(fixed > 0, fixed, _COLDEST * fixed.max(axis=-1, keepdims=True))
-    trials = trial_temperatures(coldest[coldest > 0].min(), fixed.max())
+    trials = spanning_temperatures(coldest[coldest > 0].min(), fixed.max())
     trials = trials[:1] if green.classical else trials  # classically the temperature is only a factor
     count = len(green.baths)
     tables: dict[int, list[tuple[Array, Array]]] = {point: [] for point in range(green.points)}

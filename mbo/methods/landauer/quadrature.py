@@ -18,6 +18,7 @@ from mbo.green.dressed import Green
 from mbo.green.faint_resonances import FaintResonances
 from mbo.green.first_panels import Panels, first_panels
 from mbo.green.integrator import DEFAULT_SHARES, Evaluation, add_by_point, integrate, node_rounding
+from mbo.green.switching_sizes import MANY_MODES
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
@@ -25,8 +26,6 @@ from mbo.numerics.arrays import Array, safe_divide, stack
 from mbo.numerics.flat import once_for_like_rows
 from mbo.numerics.panels import Rule, gauss, gauss_error
 
-# From this many modes on, resonances are so many that it pays to look for faint ones that can be skipped.
-MANY_MODES = 64
 _TIGHT_TOLERANCE = 1e-7  # above this, a rule of low order reaches the tolerance with fewer nodes
 # A batch of panels has working arrays of about this many numbers, which stay in the processor's cache. The
 # recursion along a system of many modes loops in Python or waits on memory, and gains from longer arrays.
@@ -234,8 +233,3 @@ def thermal_response(n: Array, omega: Array, classical: bool) -> Array:
     Classically ∂n/∂T = 1/ω at every temperature. The factor T² is then left out, so that T = 0 is no 0/0.
     """
     return np.broadcast_to(1 / omega**2, n.shape) if classical else n * (1 + n)
-
-
-def trial_temperatures(coldest: float, hottest: float) -> Array:
-    """Return temperatures less than a factor e apart. Panels that serve these serve all those between."""
-    return np.geomspace(coldest, hottest, 2 + int(np.log(hottest / coldest)))

@@ -103,7 +103,7 @@ class Scattering:
         """
         matrices = np.nan_to_num(stacks.to_back(self.from_other_baths))
         values = np.linalg.eigvalsh(matrices)[..., ::-1].clip(0)
-        return np.concatenate([values, np.zeros((*values.shape[:-1], count))], axis=-1)[..., :count]
+        return np.pad(values, [(0, 0), (0, 0), (0, count)])[..., :count]
 
     def unitarity_error(self) -> Array:
         """Return the largest element of 𝕊†𝕊 − 1, with the axes (row, node)."""

@@ -11,16 +11,10 @@ import numpy as np
 from mbo.green.dressed import Green
 from mbo.green.first_panels import Panels
 from mbo.green.integrator import Evaluation, add_by_point
-from mbo.methods.landauer.quadrature import (
-    MANY_MODES,
-    Nodes,
-    Transport,
-    integrate_on_nodes,
-    thermal_response,
-    trial_temperatures,
-)
+from mbo.green.switching_sizes import MANY_MODES
+from mbo.methods.landauer.quadrature import Nodes, Transport, integrate_on_nodes, thermal_response
 from mbo.methods.landauer.scattering import traces_of_powers, two_bath_cumulants
-from mbo.model.statistics import occupation
+from mbo.model.statistics import occupation, spanning_temperatures
 from mbo.numerics.arrays import Array, safe_divide, slices_by_cost, stack
 
 # With fewer variants or systems than these, finding the distinct panels costs more than sharing them saves.
@@ -96,7 +90,7 @@ def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, A
         The largest relative error of the conductance at any trial temperature.
     """
     warm = np.concatenate([table[0][table[0] > 0] for table in temperatures])
-    trials = trial_temperatures(warm.min(), warm.max())
+    trials = spanning_temperatures(warm.min(), warm.max())
     errors = np.zeros((green.points, len(trials), 1, 1))
     kept = []
 
