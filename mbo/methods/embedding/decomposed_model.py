@@ -108,11 +108,6 @@ class DecomposedModel:
         return self.system.frequencies
 
     @property
-    def potential(self) -> Array:
-        """The potential V of a mechanical model, with the axes (..., mode, mode2)."""
-        return self.system.potential
-
-    @property
     def contacts(self) -> Array:
         """The contacts of a mechanical model, which touch only Q, with the axes (mode, contact)."""
         return self.phase_space_contacts[: self.system.modes]
@@ -183,7 +178,7 @@ class DecomposedModel:
         root, frequencies = np.sqrt(frequency), self.frequencies / frequency
         return replace(
             self,
-            hamiltonian=DenseSystem(frequencies, self.potential / frequency),
+            hamiltonian=DenseSystem(frequencies, self.system.potential / frequency),
             free=FreeMotions(self.free.diffusing / root, self.free.undamped / root, frequencies),
             couplings=tuple(coupling / frequency for coupling in self.couplings),
             decompositions=tuple(

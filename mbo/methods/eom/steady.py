@@ -116,4 +116,5 @@ class Lyapunov(Moments):
         return [-2 * np.einsum("...ab,...ab->...a", form, kernel) for kernel in self.kernels]
 
     def _summed_over_noises(self, rows: list[Array]) -> Array:
+        """Return the sum of each row of weights times the transforms r̂_β(−λ_a) of all parts."""
         return once_per_matrix(np.matmul, stack(rows, -2), concatenate(self.transforms)).real

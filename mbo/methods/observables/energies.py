@@ -6,10 +6,9 @@ plus the outer product of the means. They have the axes (..., time, 2n, 2n).
 
 import numpy as np
 
-from mbo.methods.observables.gaussian import symplectic_form
 from mbo.model.hamiltonian import Hamiltonian
 from mbo.model.system import DenseSystem
-from mbo.numerics.arrays import Array, diagonal, merge_axes
+from mbo.numerics.arrays import Array, diagonal, merge_axes, symplectic_form
 
 
 def mode_energies(frequencies: Array, stiffness: Array, moments: Array) -> Array:

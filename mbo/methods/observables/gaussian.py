@@ -5,16 +5,11 @@ The order is x = (Q1…Qn, P1…Pn), with [Q, P] = i. The units have ħ = k_B = 
 
 import numpy as np
 
-from mbo.numerics.arrays import EPSILON, Array, diagonal, outer, safe_divide
+from mbo.numerics.arrays import EPSILON, Array, diagonal, outer, safe_divide, symplectic_form
 
 LARGEST_DETERMINANT_ERROR = 1e-3  # beyond this, the purity, the entropy and the negativity are not given
 _EMPTY = 1e-12  # an occupation below this is rounding, whose logarithm would pass for a temperature
 _TINY = 1e-300  # stands for an occupation of 0, at which n ln n vanishes
-
-
-def symplectic_form(modes: int) -> Array:
-    """Return the 2n × 2n matrix σ of the commutators, [x_a, x_b] = iσ_ab."""
-    return np.eye(2 * modes, k=modes) - np.eye(2 * modes, k=-modes)
 
 
 def thermal_variance(frequency: Array, temperature: Array) -> Array:

@@ -127,9 +127,9 @@ class Flows:
 
     def _form(self, order: int) -> Array:
         """Return one harmonic A_m of the quadratic forms, with the axes (flow, a, b)."""
-        terms, weights = self.rows.shape[-1], self.to_harmonics[order][:, None, None]
+        weights = self.to_harmonics[order][:, None, None]
         forms = [
-            (weights * (left @ self.rows)).reshape(-1, terms).T @ (right @ self.rows).reshape(-1, terms)
+            np.tensordot(weights * (left @ self.rows), right @ self.rows, ((0, 1), (0, 1)))
             for left, right in self._factors
         ]
         return symmetric(np.array(forms))

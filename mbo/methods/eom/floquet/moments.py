@@ -53,11 +53,9 @@ class DrivenMoments(NoiseKernels):
     def rounding_error(self) -> Array:
         """Estimate the relative rounding error of the covariance on the limit cycle."""
         sizes = np.abs(self.motion.shapes[:, : self.size]).max(axis=(0, 1))
-        largest_terms = sum(
-            max_abs(transform * sizes * (np.abs(self.kernel(part)) @ sizes))
-            for part, transform in enumerate(self.transforms)
-        )
-        cancellation = largest_terms / (max_abs(self.mean_covariance(), 2) + _TINY)
+        weights = (np.abs(self.kernel(part)) @ sizes for part in self.parts)
+        largest = sum(max_abs(noise * sizes * weight) for noise, weight in zip(self.transforms, weights))
+        cancellation = largest / (max_abs(self.mean_covariance(), 2) + _TINY)
         # An exponent is known to ε of the largest, and its real part divides the covariance.
         stiffness = max_abs(self.motion.exponents) / max(-self.motion.growth_rate, _TINY)
         return np.minimum(1, EPSILON * (cancellation + stiffness))

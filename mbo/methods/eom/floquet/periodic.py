@@ -89,8 +89,7 @@ def solve_periodic(model: Model, request: Request) -> dict[str, Array]:
     """Return the limit cycle, its means and their errors, and the transient if the request has times."""
     equations = DrivenEquations(model)
     drive, times = equations.drive, request.times
-    solve = partial(_solve_point, equations, request)
-    variables = point_by_point(equations.batch_shape, request.shape, solve)
+    variables = point_by_point(equations.batch_shape, request.shape, partial(_at_point, equations, request))
 
     highest = model.system.site_frequencies.max(axis=-1) + drive.harmonics * drive.frequency
     never_relaxes = variables["never_relaxes"] = variables["growth_rate"] > -MARGINAL_GROWTH * highest
@@ -123,7 +122,7 @@ def _floor_of_the_power(model: Model, drive: PeriodicDrive, truncation: Array, c
     return np.asarray((_ROUNDING + truncation**2) * drive.harmonics * drive.frequency * exchanged)
 
 
-def _solve_point(equations: DrivenEquations, request: Request, point: OnePoint) -> dict[str, Array]:
+def _at_point(equations: DrivenEquations, request: Request, point: OnePoint) -> dict[str, Array]:
     """Return the variables of one point. Those that its variants change have the batch's axes first."""
     axes, times = len(request.shape), request.times
 
