@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import mbo
-from mbo.errors import UserError, explained
+from mbo.errors import UserError, message_for
 
 _PASSED_ON = "Other options go to Snakemake, such as --cores 4, --dry-run or --forceall."
 _RUN_USAGE = "mbo run STUDY [STUDY ...] [options]"
@@ -33,7 +33,7 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         return int(options.action(options, rest))
     except (UserError, OSError) as problem:
-        print(explained(problem), file=sys.stderr)
+        print(message_for(problem), file=sys.stderr)
     except KeyboardInterrupt:
         print("\nStopped. The same command goes on from here.", file=sys.stderr)
         return _INTERRUPTED
@@ -174,7 +174,7 @@ def _report_on_each(paths: list[Path], examine: Callable[[Path], tuple[bool, str
         try:
             passes, report = examine(path)
         except (UserError, OSError) as problem:  # one refusal must not hide the files after it
-            print(explained(problem), file=sys.stderr)
+            print(message_for(problem), file=sys.stderr)
             status = 1
         else:
             print(report)

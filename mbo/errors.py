@@ -1,4 +1,7 @@
-"""The exceptions that mbo raises, and the warning that it gives."""
+"""The exceptions that mbo raises, and the warning that it gives.
+
+A *study* is the user's description, usually a YAML file, of a system, its baths and what to compute.
+"""
 
 import errno
 
@@ -19,7 +22,7 @@ class AccuracyWarning(UserWarning):
     """Part of a result is missing, or is less accurate than was asked."""
 
 
-def explained(problem: UserError | OSError) -> str:
+def message_for(problem: UserError | OSError) -> str:
     """Return the one-line message that the command line prints for a problem."""
     if not isinstance(problem, OSError):
         return str(problem)

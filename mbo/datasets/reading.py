@@ -185,7 +185,7 @@ class Inputs:
         factor = result.layout.unit(name).factor
         return values if factor == 1 else np.asarray(values / factor)
 
-    def shared(self, values: Array) -> Array:
+    def without_repeats(self, values: Array) -> Array:
         """Cut the values to length 1 along each swept name that does not change them, to share work."""
         for axis in range(len(self.block.shape)):
             if values.shape[axis] > 1 and (values == (first := values.take([0], axis))).all():

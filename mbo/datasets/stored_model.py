@@ -21,7 +21,11 @@ from mbo.numerics.arrays import Array, max_abs, outer
 
 
 def read_model(inputs: Inputs) -> Model:
-    """Return the model. A point with no result gets a harmless system, and the engine blanks its values."""
+    """Return the model of the block.
+
+    A point that is unstable or invalid gets a stable stand-in, so that the whole batch can be solved. The
+    results at such a point are later replaced by NaN.
+    """
     study, block = inputs.study, inputs.block
     frequencies = _or_stand_in(inputs, inputs.read("model", "mode_frequency"), block.system.frequencies)
     band = _or_stand_in(inputs, inputs.read("model", "potential_band"))
@@ -35,11 +39,11 @@ def read_model(inputs: Inputs) -> Model:
         shift = _or_stand_in(inputs, inputs.read("model", "anharmonic_shift"))
         system = DenseSystem(frequencies, system.dense().potential + shift)
     model = Model(system, read_baths(inputs), study.classical, study.tolerance, block.drive)
-    return model.replace_unstable_points(inputs.shared(inputs.read("model", "status") == OK))
+    return model.replace_unstable_points(inputs.without_repeats(inputs.read("model", "status") == OK))
 
 
 def read_baths(inputs: Inputs) -> tuple[Bath, ...]:
-    """Return the baths. The shapes of their spectra are code, and so come from the stored study."""
+    """Return the baths. Their spectra are functions, not arrays, and so are rebuilt from the stored study."""
     temperatures, couplings = inputs.read("model", "bath_temperature"), inputs.read("model", "coupling")
     baths = []
     for number, bath in enumerate(inputs.block.baths):
@@ -53,13 +57,16 @@ def read_baths(inputs: Inputs) -> tuple[Bath, ...]:
 
 
 def _or_stand_in(inputs: Inputs, stored: Array, stand_in: Array | float = 0.0) -> Array:
-    """Replace the NaN that is stored where an expression has no value."""
-    return inputs.shared(np.where(np.isnan(stored), stand_in, stored) if np.isnan(stored).any() else stored)
+    """Put `stand_in` for the NaN stored where a formula in the study, such as sqrt(k) at k < 0, fails."""
+    return inputs.without_repeats(
+        np.where(np.isnan(stored), stand_in, stored) if np.isnan(stored).any() else stored
+    )
 
 
 def read_decomposed(inputs: Inputs) -> Model:
     """Return the model as `read_model` does, with each bath's sums of exponentials."""
     model, baths = read_model(inputs), list[Bath]()
+    # A complex variable is stored as NAME_real and NAME_imag, and reading NAME joins the two.
     names = [name.removesuffix("_real") for name in inputs.results["decomposition"].layout.variables]
     tables = {
         name: np.moveaxis(np.nan_to_num(inputs.read("decomposition", name)), len(inputs.block.shape), 0)
@@ -67,7 +74,7 @@ def read_decomposed(inputs: Inputs) -> Model:
         if not name.endswith(("_imag", "decomposition_error"))
     }
     for number, bath in enumerate(model.baths):
-        row = {name: inputs.shared(table[number]) for name, table in tables.items()}
+        row = {name: inputs.without_repeats(table[number]) for name, table in tables.items()}
         decomposition = Decomposition(
             exponentials_of(row["response_rate"], row["response_amplitude"]),
             exponentials_of(row["noise_rate"], row["noise_amplitude"]),
@@ -86,7 +93,11 @@ def read_decomposed(inputs: Inputs) -> Model:
 
 
 def _with_parts(lead: Lead, shared: Decomposition, responses: Array, noises: Array) -> Lead:
-    """Give each part of a lead its own amplitudes, with the rates and errors that all parts share."""
+    """Give each part of a lead its own amplitudes, with the rates and errors that all parts share.
+
+    A lead's correlation function is a matrix. It is a sum of *parts*, each of which is a constant matrix
+    from `part_couplings` times a sum of exponentials.
+    """
 
     def with_amplitudes(terms: Exponentials, amplitudes: Array) -> Exponentials:
         return Exponentials(*np.broadcast_arrays(terms.rates, amplitudes[..., : terms.count]))
@@ -104,5 +115,6 @@ def exponentials_of(rates: Array, amplitudes: Array) -> Exponentials:
     """Return the sum whose stored terms these are, with the axis (term) and with zeros as padding."""
     count = max(1, int(np.count_nonzero(rates, axis=-1).max()))
     rates, amplitudes = rates[..., :count], amplitudes[..., :count]
-    spare = max_abs(rates)[..., None]  # a padding term needs some rate that is not 0
+    # A padding term has no amplitude, but a rate of 0 would never decay, so it gets the largest rate.
+    spare = max_abs(rates)[..., None]
     return Exponentials(np.where(rates == 0, np.where(spare == 0, 1, spare), rates), amplitudes)

@@ -2,6 +2,8 @@
 
     c(t) = Σ_parts coupling × [r(t) − iφ(t)/2]          Eq. (36)
 
+Here r(t) is the noise and φ(t) is the response, and each is a sum of decaying exponentials.
+
 A scalar bath has one part. A bath whose self-energy is a full matrix has one for each of its independent
 elements. A new kind of bath needs a case in `with_exponentials`.
 """
@@ -23,8 +25,9 @@ from mbo.numerics.arrays import max_abs, outer
 def with_exponentials(bath: Bath, settings: DecompositionSettings, focus: Focus | None = None) -> Bath:
     """Return the same bath with its `exponentials`, which EOM and DIF need.
 
-    All its parts have the same rates, and carry the errors and the peak of the whole bath. A fit is made
-    closest where the `focus` says that the model feels it.
+    All its parts have the same rates, and carry the whole bath's errors and the peak of its spectral
+    density, which is their scale. A fit is made closest at the frequencies where, according to `focus`, an
+    error would change the model's results most.
     """
     if isinstance(bath, ScalarBath):
         return bath.decomposed(decompose(bath.spectrum, bath.temperature, settings, focus))
@@ -36,10 +39,11 @@ def with_exponentials(bath: Bath, settings: DecompositionSettings, focus: Focus 
 def with_responses(model: Model, band: tuple[float, float]) -> Model:
     """Return the model with its baths as exponentials, for questions such as stability that need no noise.
 
-    `band` is the range of the system's frequencies. The noise is not to be used: it is that of a temperature
-    at the top of the band, which takes few terms.
+    `band` is the range of the system's frequencies. The noise is not to be used: it is computed at the
+    temperature k_B T = ħω of the band's highest frequency, since so warm a bath takes few terms.
     """
-    settings, warm = DecompositionSettings(band), np.array(band[1])
+    settings = DecompositionSettings(band)
+    warm = np.array(band[1])  # A frequency is also a temperature, since ħ = k_B = 1.
     warmed = [with_exponentials(replace(bath, temperature=warm), settings) for bath in model.baths]
     baths = (replace(bath, temperature=old.temperature) for bath, old in zip(warmed, model.baths))
     return replace(model, baths=tuple(baths))
@@ -50,6 +54,7 @@ def _lead_parts(lead: Lead, settings: DecompositionSettings) -> tuple[Correlatio
     errors_and_peak = [max_abs(values) for values in (whole.response_error, whole.noise_error, whole.peak)]
 
     def terms_of(part: int, terms: Exponentials) -> Exponentials:
+        # Both arrays have the axes (..., part, term), and all parts have the rates of the first.
         return Exponentials(*np.broadcast_arrays(terms.rates[..., 0, :], terms.amplitudes[..., part, :]))
 
     return tuple(

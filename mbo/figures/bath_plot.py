@@ -57,7 +57,7 @@ def bath(data: Data, number: int) -> Figure:
         figure,
         data["model"],
         point,
-        "the first point of the sweep" * bool(point),
+        "the first point of the sweep" if point else "",
         some_of(MOST_BATHS, len(study.baths), "baths"),
         subject=f"bath {literal(fit['bath'].item())}",
     )

@@ -63,7 +63,7 @@ def _selected(dataset: xr.Dataset, plot: Plot) -> xr.DataArray:
     values = values.assign_coords(
         {dim: np.arange(1, size + 1) for dim, size in values.sizes.items() if dim not in values.coords}
     )
-    values, kept = values.isel(plot.select).load(), [*plot.x, *[REALISATION] * plot.averaged]
+    values, kept = values.isel(plot.select).load(), [*plot.x, *([REALISATION] if plot.averaged else [])]
     for second, first in plot.diagonal.items():
         values = values.sel({second: values[first]}).drop_vars(second)
     values = values.squeeze([dim for dim, size in values.sizes.items() if size == 1 and dim not in kept])
@@ -75,7 +75,7 @@ def _write_table(values: xr.DataArray, path: Path) -> None:
 
     def title(variable: xr.DataArray) -> str:
         unit = variable.attrs.get("units", "1")
-        return csv_cell(str(variable.name) + f" [{unit}]" * (unit != "1"))
+        return csv_cell(str(variable.name) if unit == "1" else f"{variable.name} [{unit}]")
 
     def cells(variable: xr.DataArray) -> list[str]:
         texts = [
@@ -219,7 +219,7 @@ class _Drawing:
         if self.plot.averaged:
             self.remarks[0] += " ± standard error; dashed: geometric mean"
             for member, curve in zip(self.members, curves):
-                points.draw_spread(axes, positions, self.values.isel(member), curve.get_color())
+                points.draw_averages(axes, positions, self.values.isel(member), curve.get_color())
         if VALUES in self.plot.log:
             linear = self._linear_within()
             if linear:

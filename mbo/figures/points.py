@@ -1,4 +1,8 @@
-"""Choosing and naming the points of a sweep that a figure shows."""
+"""Choosing and naming the points of a sweep that a figure shows.
+
+Every dimension of the sweep is *swept*. Those that can be the axis of a plot are also *varied*: they have
+several values, and are not the realisations of an ensemble.
+"""
 
 from dataclasses import replace
 from math import prod
@@ -49,7 +53,7 @@ def averaged(values: xr.DataArray) -> xr.DataArray:
     )
 
 
-def draw_spread(axes: Any, x: Any, mean: xr.DataArray, colour: Any) -> None:
+def draw_averages(axes: Any, x: Any, mean: xr.DataArray, colour: Any) -> None:
     """Draw the standard error as a band, and the geometric mean dashed, for a result of `averaged`."""
     error = mean["standard_error"].values
     axes.fill_between(x, mean.values - error, mean.values + error, color=colour, alpha=0.25, linewidth=0)
@@ -64,7 +68,7 @@ def highest(score: xr.DataArray, names: list[str]) -> Point:
 
 
 def first_stable(dataset: xr.Dataset, variable: str) -> Point:
-    """Return the first point of the sweep at which the variable is not NaN."""
+    """Return the first point of the sweep at which the variable is not NaN, as it is at unstable points."""
     names = swept(dataset)
     first_entry = dataset[variable].isel({dim: 0 for dim in dataset[variable].dims if dim not in names})
     return highest(first_entry.notnull() * 1.0, names)
@@ -105,7 +109,7 @@ def entitle(figure: Figure, dataset: xr.Dataset, point: Point, *remarks: str, su
     """Give the figure a title that says which point of the sweep is shown, and what is left out."""
     values = [value_of(dataset[name], position) for name, position in point.items()]
     lines = [", ".join(values[start : start + 3]) for start in range(0, len(values), 3)]
-    where = " ".join(filter(None, [subject, "at" * bool(lines), ",\n".join(lines)]))
+    where = " ".join(filter(None, [subject, "at" if lines else "", ",\n".join(lines)]))
     if title := "\n".join(filter(None, [where, "; ".join(filter(None, remarks))])):
         figure.suptitle(title)
         figure.set_figheight(figure.get_figheight() + 0.15 * title.count("\n"))
@@ -114,12 +118,12 @@ def entitle(figure: Figure, dataset: xr.Dataset, point: Point, *remarks: str, su
 def one_of(dataset: xr.Dataset, point: Point) -> str:
     """Return the remark that only one point of the sweep is shown, or nothing if there is only one."""
     count = prod(dataset.sizes[name] for name in point)
-    return f"one of the sweep's {count:,} points" * (count > 1)
+    return f"one of the sweep's {count:,} points" if count > 1 else ""
 
 
 def some_of(shown: int, count: int, nouns: str) -> str:
     """Return a remark such as "4 of 9 modes shown", or nothing if all are shown."""
-    return f"{shown} of {count:,} {nouns} shown" * (shown < count)
+    return f"{shown} of {count:,} {nouns} shown" if shown < count else ""
 
 
 def temperatures_at(data: Data, point: Point) -> Any:

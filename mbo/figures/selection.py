@@ -31,29 +31,31 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
     numbers = np.linspace(1, baths, min(baths, MOST_BATHS)).round().astype(int)
     suited = {
         **{f"bath-{number}": ["bath_fit"] for number in numbers},
-        "transient": ["eom"] * bool(study.times),
-        "spectra": ["dif", "response", "landauer"] * bool(study.frequencies),
-        "currents": methods * (flows and not study.ensemble),
-        "ensemble": methods * (flows and bool(study.ensemble)),
-        "current_map": methods * (flows and sum(size >= 5 for size in varied) > 1),
-        "cumulants": ["landauer"] * flows,
-        "spectral_current": ["transport_curves"] * flows,
+        "transient": ["eom"] if study.times else [],
+        "spectra": ["dif", "response", "landauer"] if study.frequencies else [],
+        "currents": methods if flows and not study.ensemble else [],
+        "ensemble": methods if flows and study.ensemble else [],
+        "current_map": methods if flows and sum(size >= 5 for size in varied) > 1 else [],
+        "cumulants": ["landauer"] if flows else [],
+        "spectral_current": ["transport_curves"] if flows else [],
         "conductance": ["transport_curves"],
-        "comparison": ["comparison"] * (flows and bool(varied)),
-        "equilibrium": ["fourier", "response"] * (not flows and "fourier" in stages),
+        "comparison": ["comparison"] if flows and varied else [],
+        "equilibrium": ["fourier", "response"] if not flows and "fourier" in stages else [],
         "populations": ["density"],
         "wigner": ["density"],
         "temperature_profile": ["fourier"]
-        * (baths > 1 and not study.structure and (study.modes > 2 or isinstance(study.system, Chain))),
-        "molecule": ["fourier"] * (study.structure is not None),
-        "eigenchannels": ["transport_curves"] * study.is_a_junction,
+        if (baths > 1 and not study.structure and (study.modes > 2 or isinstance(study.system, Chain)))
+        else [],
+        "molecule": ["fourier"] if study.structure is not None else [],
+        "eigenchannels": ["transport_curves"] if study.is_a_junction else [],
         "negativity": ["eom", "response"]
-        * (
+        if (
             "observables" in stages
             and not (study.classical or study.structure)
             and 1 < study.modes <= 64
             and bool(varied or in_time)
-        ),
+        )
+        else [],
     }
     if study.drive:  # the others show what only a static model has
         static = ("cumulants", "temperature_profile", "molecule", "negativity")

@@ -30,10 +30,13 @@ from mbo.numerics.arrays import Array, diagonal
 
 _GREYS = ("0.7", "0.5", "0.28", "0")
 _MOST_MARKED_MODES = 50  # more markers along a profile would merge
+_UNENTANGLED = 1e-9  # a smaller negativity is rounding
+_PEAK_WEIGHT = 1e6  # pairs are ranked by their peak negativity, and their mean only breaks ties
+_MISSING_NEGATIVITY = -10  # a NaN counts as far from entangled
 
 
-def _family(dataset: xr.Dataset, name: str | None) -> list[points.Point]:
-    """Return up to four values of a swept name, in ascending order, each of which gets a curve."""
+def _members(dataset: xr.Dataset, name: str | None) -> list[points.Point]:
+    """Return up to four ascending values of a swept name, for a family of curves with one for each."""
     if name is None:
         return [{}]
     order = np.argsort(dataset[name].values)
@@ -43,31 +46,34 @@ def _family(dataset: xr.Dataset, name: str | None) -> list[points.Point]:
 def temperature_profile(data: Data) -> Figure:
     """Draw the local temperature of each mode, with each bath's temperature on the modes that it touches."""
     fourier, model = data["fourier"], data["model"]
-    point = points.first_stable(fourier, "relative_error")
-    name = points.study_of(fourier).swept_length or next(iter(points.varied(fourier)), None)
-    choices, baths = _family(fourier, name), points.spread(model.sizes["bath"], MOST_BATHS)
-    colours = bath_colours(points.temperatures_at(data, points.without(point, name)))
+    point = points.first_stable(fourier, "relative_error")  # Every solved point has an error estimate.
+    family = points.study_of(fourier).swept_length or next(iter(points.varied(fourier)), None)
+    choices = _members(fourier, family)
+    baths = points.spread(model.sizes["bath"], MOST_BATHS)
+    colours = bath_colours(points.temperatures_at(data, points.without(point, family)))
     figure, (axes,) = panels(height=2.8)
     keys = []
     for choice, grey in zip(choices, _GREYS[-len(choices) :]):
         profile = fourier["local_temperature"].isel(point | choice)
         style, size = ("o-", 5) if profile.size < _MOST_MARKED_MODES else ("-", 3)
-        words = points.words(fourier, choice)
-        keys += axes.plot(profile["mode"], profile, style, markersize=2.5, color=grey, label=words)
+        caption = points.words(fourier, choice)
+        keys += axes.plot(profile["mode"], profile, style, markersize=2.5, color=grey, label=caption)
         here = model.isel(point | choice, missing_dims="ignore")
         supports, temperatures = here["support"].values, here["bath_temperature"].values
         for colour, support, temperature in zip(colours, supports, temperatures):
-            axes.plot(support, 0 * support + temperature, "D", color=colour, zorder=1, markersize=size)
-    keys = keys * bool(name) + [
-        key(f"bath {literal(model['bath'].values[bath], 20)}", colours[bath], marker="D", linestyle="")
+            axes.plot(support, [temperature] * len(support), "D", color=colour, zorder=1, markersize=size)
+    keys = (keys if family else []) + [
+        key(
+            f"bath {literal(model['bath'].values[bath], longest=20)}", colours[bath], marker="D", linestyle=""
+        )
         for bath in baths
     ]
     axes.set(xlabel="mode", ylabel=label("local temperature", profile))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_beside(figure, keys)
-    remarks = [points.some_of(len(choices), fourier.sizes[name], "profiles")] if name else []
-    remarks.append(f"{len(baths)} of {len(colours)} baths named" * (len(baths) < len(colours)))
-    points.entitle(figure, fourier, points.without(point, name), *remarks)
+    remarks = [points.some_of(len(choices), fourier.sizes[family], "profiles")] if family else []
+    remarks.append(f"{len(baths)} of {len(colours)} baths named" if len(baths) < len(colours) else "")
+    points.entitle(figure, fourier, points.without(point, family), *remarks)
     return figure
 
 
@@ -78,15 +84,19 @@ def equilibrium(data: Data) -> Figure:
     """
     fourier = data["fourier"]
     point = points.first_stable(fourier, "internal_energy")
-    name, other, *_ = [*points.varied(fourier), None, None]
+    # The longest sweep is the horizontal axis, and the next gives a family of curves. Either may be absent.
+    varied = iter(points.varied(fourier))
+    x_name, family = next(varied, None), next(varied, None)
     covariance, n = fourier["steady_covariance"], fourier.sizes["mode"]
     if fourier["internal_energy"].isnull().all() and covariance.isel(point).isnull().all():
-        return _poles(data, point)
-    if name is None:
+        return _why_no_steady_state(data, point)
+    if x_name is None:
         figure, (axes,) = panels()
-        for variances, words, marker in zip(np.split(diagonal(covariance.isel(point).values), 2), "QP", "os"):
+        for variances, letter, marker in zip(
+            np.split(diagonal(covariance.isel(point).values), 2), "QP", "os"
+        ):
             axes.plot(
-                fourier["mode"], variances, marker, fillstyle="none", label=rf"$\langle {words}^2 \rangle$"
+                fourier["mode"], variances, marker, fillstyle="none", label=rf"$\langle {letter}^2 \rangle$"
             )
         axes.set(
             xlabel="mode", ylabel="steady variance", ylim=(0, 1.2 * axes.get_ylim()[1]), xlim=(0.5, n + 0.5)
@@ -100,43 +110,47 @@ def equilibrium(data: Data) -> Figure:
         "energy": fourier["internal_energy"],
         "heat capacity": fourier["heat_capacity"],
     }
-    shown = {words: values for words, values in shown.items() if values.notnull().any()}
+    shown = {quantity: values for quantity, values in shown.items() if values.notnull().any()}
     figure, all_axes = panels(*((2, 2) if len(shown) == 4 else (1, len(shown))), height=2.1, sharex=True)
-    for axes, (words, values) in zip(all_axes, shown.items()):
-        lines = [points.line_through(values, point | choice, name) for choice in _family(fourier, other)]
-        for line, choice in zip(lines, _family(fourier, other)):
-            axes.plot(line[name], line, dotted(line), label=points.words(fourier, choice))
-        points.along(axes, fourier[name])
-        axes.set(ylabel=label(words, values), yscale="log" if spans_decades(lines) else "linear")
+    for axes, (quantity, values) in zip(all_axes, shown.items()):
+        lines = [points.line_through(values, point | choice, x_name) for choice in _members(fourier, family)]
+        for line, choice in zip(lines, _members(fourier, family)):
+            axes.plot(line[x_name], line, dotted(line), label=points.words(fourier, choice))
+        points.along(axes, fourier[x_name])
+        axes.set(ylabel=label(quantity, values), yscale="log" if spans_decades(lines) else "linear")
         if not axes.get_subplotspec().is_last_row():
             axes.set_xlabel("")
-    if other:
+    if family:
         legend_beside(figure, all_axes[0].get_lines())
     remarks = (
         points.some_of(1, n, "modes' variances"),
-        points.some_of(4, fourier.sizes[other], "curves") if other else "",
+        points.some_of(4, fourier.sizes[family], "curves") if family else "",
     )
-    points.entitle(figure, fourier, points.without(point, name, other), *remarks)
+    points.entitle(figure, fourier, points.without(point, x_name, family), *remarks)
     return figure
 
 
 def negativity(data: Data) -> Figure:
     """Draw −ln 2ν̃ for the most entangled pairs of modes, along the sweep and against time.
 
-    It is drawn with its sign, so that it also shows how far a pair is from being entangled.
+    Here ν̃ is the least symplectic eigenvalue of the pair's partially transposed covariance, which is below ½
+    if the pair is entangled.
+
+    The sign is kept, so that it also shows how far a pair is from being entangled.
     """
     eom = data["eom"]
-    point, name = points.first_stable(eom, "steady_current"), next(iter(points.varied(eom)), None)
+    point = points.first_stable(eom, "steady_current")
+    x_name = next(iter(points.varied(eom)), None)
     curves: list[tuple[xr.DataArray, str]] = []
-    if name and (line := points.line_through(eom["steady_covariance"], point, name)).notnull().any():
-        curves.append((line.isel({name: points.spread(line.sizes[name], 300)}), "steady"))
+    if x_name and (line := points.line_through(eom["steady_covariance"], point, x_name)).notnull().any():
+        curves.append((line.isel({x_name: points.spread(line.sizes[x_name], 300)}), "steady"))
     if "covariance" in eom and points.study_of(eom).starts_gaussian:
-        title = f"at {points.words(eom, {name: point[name]})}" if name else ""
+        title = f"at {points.words(eom, {x_name: point[x_name]})}" if x_name else ""
         curves.append(
             (eom["covariance"].isel(point).isel(time=points.spread(eom.sizes["time"], 2000)), title)
         )
     if not curves:
-        return _poles(data, point)
+        return _why_no_steady_state(data, point)
     signed = [signed_negativity(covariance.values) for covariance, _ in curves]
     pairs = _nearest_to_entangled(signed)
     figure, all_axes = panels(1, len(curves), height=2.6)
@@ -145,7 +159,7 @@ def negativity(data: Data) -> Figure:
         for number, (first, second) in enumerate(pairs):
             style: dict[str, Any] = line_style(number) | marks(x)
             axes.plot(x, values[:, first, second], label=f"modes {first + 1} and {second + 1}", **style)
-        points.along(axes, x) if x.name == name else axes.set_xlabel(axis_label(x))
+        points.along(axes, x) if x.name == x_name else axes.set_xlabel(axis_label(x))
         axes.set(title=title, ylabel=r"$-\ln 2\tilde{\nu}$")
         zero_line(axes)
     legend_beside(figure, all_axes[0].get_lines()[: len(pairs)])
@@ -153,7 +167,7 @@ def negativity(data: Data) -> Figure:
     points.entitle(
         figure,
         eom,
-        points.without(point, name),
+        points.without(point, x_name),
         points.some_of(len(pairs), n * (n - 1) // 2, "pairs"),
         subject="logarithmic negativity (where above 0)",
     )
@@ -163,15 +177,16 @@ def negativity(data: Data) -> Figure:
 def _nearest_to_entangled(signed: list[Array]) -> list[tuple[int, int]]:
     """Return the four pairs of modes that are most entangled, or else come nearest to it."""
     values = np.concatenate(signed)
-    # A product state starts at 0 for every pair, so the mean decides between those.
-    score = np.fmax.reduce(values).clip(1e-9) * 1e6 + np.nan_to_num(values, nan=-10).mean(axis=0)
+    # A product state starts at 0 for every pair, so the mean decides between those that never rise above it.
+    peak = np.fmax.reduce(values).clip(min=_UNENTANGLED)
+    score = _PEAK_WEIGHT * peak + np.nan_to_num(values, nan=_MISSING_NEGATIVITY).mean(axis=0)
     first, second = np.triu_indices(len(score), 1)
     best = np.argsort(-np.nan_to_num(score[first, second], nan=-np.inf), kind="stable")[:4]
     return list(zip(first[best], second[best]))
 
 
-def _poles(data: Data, point: points.Point) -> Figure:
-    """Draw the poles in place of a steady covariance that does not exist, since they show why."""
+def _why_no_steady_state(data: Data, point: points.Point) -> Figure:
+    """Draw the poles, which show why no steady covariance exists, or else the modes' frequencies."""
     figure, (axes,) = panels()
     if "response" in data:
         poles = data["response"].isel(point)

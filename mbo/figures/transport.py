@@ -1,4 +1,7 @@
-"""A study's steady currents, their fluctuations and their spectrum."""
+"""A study's steady currents, their fluctuations and their spectrum.
+
+A *varied* name is a swept name that has several values, other than the realisations of an ensemble.
+"""
 
 from itertools import cycle
 from typing import Any
@@ -28,7 +31,7 @@ from mbo.figures.style import (
 from mbo.methods.registry import best_methods_for, method_named
 from mbo.study.sweep.entries import REALISATION
 
-_VISIBLE = 2e-3  # a spectral current below this share of its peak is within a line's width of the axis
+_VISIBLE = 2e-3  # a spectral current below this share of its peak cannot be told from 0 in the plot
 _LOG_FLOOR = 1e-17  # a discrepancy of exactly 0 is drawn here, just below rounding
 
 # The methods' markers, which stay visible on top of each other, since the methods should agree.
@@ -45,7 +48,7 @@ def _markers(data: Data) -> dict[str, dict[str, Any]]:
     return {method: marker for method, marker in styles if method in data}
 
 
-def _leading(data: Data, best: xr.Dataset) -> tuple[points.Point, list[int], list[Any]]:
+def _peak_and_baths(data: Data, best: xr.Dataset) -> tuple[points.Point, list[int], list[Any]]:
     """Return the point of the largest current, the baths to show, and the colours of all baths."""
     point = points.highest(abs(best["steady_current"]), points.swept(best))
     temperatures = points.temperatures_at(data, {})
@@ -55,16 +58,17 @@ def _leading(data: Data, best: xr.Dataset) -> tuple[points.Point, list[int], lis
 
 
 def _out_of(dataset: xr.Dataset, baths: list[int]) -> str:
-    return f"out of {literal(dataset['bath'].values[baths[0]], 16)}" if len(baths) == 1 else "out of the bath"
+    name = literal(dataset["bath"].values[baths[0]], longest=16)
+    return f"out of {name}" if len(baths) == 1 else "out of the bath"
 
 
 def _bath_keys(dataset: xr.Dataset, baths: list[int], colours: list[Any]) -> list[Line2D]:
-    keys = [key(literal(dataset["bath"].values[number], 20), colours[number]) for number in baths]
-    return keys * (len(keys) > 1)
+    keys = [key(literal(dataset["bath"].values[number], longest=20), colours[number]) for number in baths]
+    return keys if len(keys) > 1 else []
 
 
 def _left_out(baths: list[int], colours: list[Any]) -> str:
-    return points.some_of(len(baths), len(colours), "baths") * (len(colours) > 2)
+    return points.some_of(len(baths), len(colours), "baths") if len(colours) > 2 else ""
 
 
 def _bars(axes: Any, values: xr.DataArray, baths: list[int], colours: list[Any], **look: Any) -> None:
@@ -79,7 +83,7 @@ def currents(data: Data) -> Figure:
     markers = _markers(data)
     methods = list(markers)
     best = data[methods[0]]
-    point, baths, colours = _leading(data, best)
+    point, baths, colours = _peak_and_baths(data, best)
     keys = [
         key(method_named(method).title.removeprefix("the "), "black", linestyle="", **marker)
         for method, marker in markers.items()
@@ -101,7 +105,7 @@ def currents(data: Data) -> Figure:
             lines = points.line_through(data[method]["steady_current"], point, name).isel(bath=baths).load()
             if method == methods[0] and spans_decades(lines):
                 axes.set_yscale("log")
-                # The best method sets the range, since the others may be at their floor.
+                # The best method sets the range, since the others may show only their numerical error.
                 axes.set_ylim(float(lines.min()) / 2, 2 * float(lines.max()))
             style = markers[method] | {"linestyle": "-" if method == methods[0] else ""}
             for number, line in zip(baths, lines.transpose("bath", ...)):
@@ -121,24 +125,26 @@ def currents(data: Data) -> Figure:
 def ensemble(data: Data) -> Figure:
     """Draw the mean current of an ensemble along each varied name, or its histogram if there is none."""
     best = data[next(iter(_markers(data)))]
-    point, (bath, *_), colours = _leading(data, best)
-    current, colour = best["steady_current"].isel(bath=bath).load(), colours[bath]
-    mean, point = points.averaged(current), points.without(point, REALISATION)
+    point, (bath, *_), colours = _peak_and_baths(data, best)
+    current = best["steady_current"].isel(bath=bath).load()
+    mean = points.averaged(current)
+    point = points.without(point, REALISATION)
+    colour = colours[bath]
     words = label(f"current {_out_of(best, [bath])}", current)
     if points.varied(best):
         figure, by_name = points.sweep_panels(best)
         for name, axes in by_name.items():
             line = points.line_through(mean, point, name)
             axes.plot(line[name], line, ".-", color=colour)
-            points.draw_spread(axes, line[name], line, colour)
+            points.draw_averages(axes, line[name], line, colour)
             axes.set(ylabel=words, yscale="log" if spans_decades(line) else "linear")
             axes.set_title(points.words(best, points.without(point, name)), loc="right")
     else:
-        (figure, (axes,)), mean = panels(), mean.isel(point)
+        figure, (axes,) = panels()
+        mean = mean.isel(point)
         axes.hist(current.isel(point).dropna(REALISATION), "sqrt", color=colour, alpha=0.4)
-        axes.axvspan(
-            *(float(mean + sign * mean["standard_error"]) for sign in (-1, 1)), color="0.5", alpha=0.3
-        )
+        error = mean["standard_error"]
+        axes.axvspan(float(mean - error), float(mean + error), color="0.5", alpha=0.3)
         axes.axvline(float(mean), color=colour)
         axes.axvline(float(mean["geometric_mean"]), color=colour, linestyle="--")
         axes.set(xlabel=words, ylabel="realisations")
@@ -170,7 +176,7 @@ def current_map(data: Data) -> Figure:
 def cumulants(data: Data) -> Figure:
     """Draw the first three cumulants of the heat, per unit of time, along the longest sweep."""
     landauer = data["landauer"]
-    point, baths, colours = _leading(data, landauer)
+    point, baths, colours = _peak_and_baths(data, landauer)
     name = next(iter(points.varied(landauer)), None)
     shown = {"steady_current": "mean", "current_noise": "variance", "third_cumulant": "third cumulant"}
     figure, all_axes = panels(1, 3, height=2.3)
@@ -193,21 +199,21 @@ def cumulants(data: Data) -> Figure:
 
 def _sampled(data: Data) -> tuple[xr.Dataset, points.Point, list[int], list[Any]]:
     """Return the transport curves, their point of the sweep, the baths to show, and all baths' colours."""
-    curves, point = data["transport_curves"], points.sampled_point(data)
+    point = points.sampled_point(data)
     temperatures = points.temperatures_at(data, point)
-    return curves, point, points.shown_baths(temperatures), bath_colours(temperatures)
+    return data["transport_curves"], point, points.shown_baths(temperatures), bath_colours(temperatures)
 
 
 def spectral_current(data: Data) -> Figure:
     """Draw the heat current per unit of frequency, and its running integral."""
     curves, point, baths, colours = _sampled(data)
     figure, (density, running) = panels(2, sharex=True, height=1.8)
-    omega, sizes = curves["curve_frequency"], abs(curves["spectral_current"]).max("bath")
+    omega = curves["curve_frequency"]
+    sizes = abs(curves["spectral_current"]).max("bath")
     visible = omega.where(sizes >= _VISIBLE * sizes.max())
     low, high = float(visible.min()), float(visible.max())
-    limits = (
-        (1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low) if high > low > high / 2 else (0, float(omega.max()))
-    )
+    margin = 0.2 * (high - low)  # Heat that flows within one octave is shown close up, with this margin.
+    limits = (low - margin, high + margin) if high > low > high / 2 else (0, float(omega.max()))
     shown = {"spectral_current": "spectral current", "running_current": "its running integral"}
     for axes, (variable, words) in zip((density, running), shown.items()):
         for number in baths:
@@ -227,7 +233,8 @@ def conductance(data: Data) -> Figure:
     curves, point, baths, _ = _sampled(data)
     colours = bath_colours(points.temperatures_at(data, {}))
     figure, (axes,) = panels(height=2.7)
-    temperature, values = curves["curve_temperature"], curves["linear_conductance"].isel(bath=baths)
+    temperature = curves["curve_temperature"]
+    values = curves["linear_conductance"].isel(bath=baths)
     for number, line in zip(baths, values.transpose("bath", ...)):
         width = 2.4 - 1.6 * (number + 1) / len(colours)  # so that equal curves all show
         axes.semilogx(

@@ -38,14 +38,17 @@ class MatrixPort:
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
         """Return Φ, and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
         sigma = self.bath.rearranged(lambda values, _: select_points(values, owner)).self_energy(omega)
-        noise = _ROUNDING * max_abs(sigma, 2)[..., None]
-        factor = stacks.to_front(self.basis.T @ _square_root(sigma.imag, noise))
+        rounding = _ROUNDING * max_abs(sigma, 2)[..., None]
+        factor = stacks.to_front(self.basis.T @ _square_root(sigma.imag, rounding))
         basis = self.basis[:, self.reached]
         return Broadening(np.ones(omega.shape), factor), stacks.to_front(basis.T @ sigma @ basis)
 
 
 class ScalarPort:
-    """A bath with Σ(ω) = η ŝ(−iω), as in Eq. (43). Its coupling η is factored once for all frequencies."""
+    """A bath with Σ(ω) = η ŝ(−iω), as in Eq. (43). Its coupling η is factored once for all frequencies.
+
+    The scalar ŝ is the Laplace transform of the response of the bath's spectrum, at unit coupling.
+    """
 
     def __init__(self, bath: ScalarBath, contacts: Array) -> None:
         basis = contacts[bath.support]
@@ -54,7 +57,7 @@ class ScalarPort:
         self.reached = _contacts_reached(basis)
         self.is_shared = prod(bath.spectrum.batch_shape) == 1  # All points then have the same spectrum.
         self.coupling = basis[:, self.reached].T @ bath.coupling @ basis[:, self.reached]
-        self.factor = basis.T @ directions @ _graded_square_root(directions.T @ bath.coupling @ directions)
+        self.factor = basis.T @ directions @ _scaled_square_root(directions.T @ bath.coupling @ directions)
 
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
         """Return Φ, and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
@@ -66,18 +69,21 @@ class ScalarPort:
 
 
 def _contacts_reached(basis: Array) -> Array:
-    """Return the contacts between which a port gives its Σ: those that it touches, or all if they are few."""
+    """Return the contacts between which a port gives its Σ, which are those that its bath touches.
+
+    If the model has at most `FEW_CONTACTS`, all are returned, so that the baths' Σ add without indexing.
+    """
     return np.flatnonzero(basis.any(axis=0) | (basis.shape[1] <= FEW_CONTACTS))
 
 
-def _square_root(matrices: Array, noise: Array | float) -> Array:
-    """Return K with KKᵀ = matrices ≥ 0. Eigenvalues up to `noise` count as 0."""
+def _square_root(matrices: Array, rounding: Array | float) -> Array:
+    """Return K with KKᵀ = matrices ≥ 0. Eigenvalues up to `rounding` count as 0."""
     weights, directions = np.linalg.eigh(matrices)
-    return np.asarray(directions * np.sqrt(np.where(weights <= noise, 0, weights))[..., None, :])
+    return np.asarray(directions * np.sqrt(np.where(weights <= rounding, 0, weights))[..., None, :])
 
 
-def _graded_square_root(couplings: Array) -> Array:
-    """Return K with KKᵀ = couplings. They are scaled to a unit diagonal, so that a weak one is not noise."""
+def _scaled_square_root(couplings: Array) -> Array:
+    """Return K with KKᵀ = couplings. Scaling to a unit diagonal keeps weak ones above rounding."""
     roots = np.sqrt(diagonal(couplings).clip(0))
     scaled = safe_divide(couplings, outer(roots, roots))
     return np.asarray(roots[..., None] * _square_root(scaled, _ROUNDING * roots.shape[-1]))

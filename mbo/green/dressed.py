@@ -6,7 +6,7 @@ K is the dynamic stiffness of bare.py. In a mechanical model it is V − ω²Ω�
 With a bath on every direction, G is a plain inverse. Otherwise it follows from the Green function g of the
 system without its baths, by Dyson's equation G = (1 − gΣ)⁻¹ g between the contacts B. But g has a pole at
 each normal mode, where G has none, and near one the equation loses all of its digits. There the same G is
-built from a *pinned* system, which has springs S on its contacts and so has other normal modes:
+built from a *stiffened* system, which has springs S on its contacts and so has other normal modes:
 
     g′ = Bᵀ [K + BSBᵀ]⁻¹ B,        G = [1 − g′(Σ + S)]⁻¹ g′
 
@@ -35,9 +35,9 @@ from mbo.numerics.arrays import EPSILON, Array, concatenate, diagonal, max_abs
 from mbo.numerics.flat import FlatBatch
 
 _LARGEST_DRESSING = 1e5  # Dyson's equation multiplies rounding errors by |gΣ|, so this keeps 11 digits.
-# This is S over the sites' stiffness. With an algebraic number, such as the golden ratio, the pinned system
-# of some round model would share a normal mode with the bare one.
-_PINNING = np.pi / 4.3
+# This is S over the sites' stiffness. It is transcendental, since with an algebraic one, such as the golden
+# ratio, a model whose parameters are round numbers could keep a normal mode when it is stiffened.
+_STIFFENING = np.pi / 4.3
 # These are the relative tolerances of integrals, unless the model sets its own. The self-energy of a lead
 # with many channels is slow to compute, and has too many band edges for more digits to be worth their cost.
 _TOLERANCE, _MULTICHANNEL_TOLERANCE = 1e-10, 1e-5
@@ -54,10 +54,10 @@ _TRACE_OF_DAMPING, _DAMPING_FLOOR = 1e-13, 1e-100
 class Dyson:
     """The terms of Dyson's equation at some nodes, each with the axes (contact, contact2, row, node)."""
 
-    bare: Array  # g, or g′ at the pinned nodes
-    sigma: Array  # Σ, or Σ + S at the pinned nodes
+    bare: Array  # g, or g′ where the stiffened system is used
+    sigma: Array  # Σ, or Σ + S where the stiffened system is used
     dressing: Array  # 1 − gΣ
-    pinned: tuple[Array, ...]  # the rows and the nodes at which the pinned system is used
+    stiffened: tuple[Array, ...]  # the rows and the nodes at which the stiffened system is used
 
 
 class Green:
@@ -167,7 +167,7 @@ class Green:
         if self._has_baths_everywhere:
             return broadenings, self._plain_inverse(owner, omega, sigma)
         dyson = self._dyson(self.bare.at(owner, omega), sigma, owner, omega)
-        return broadenings, _undressed(dyson.dressing, dyson.bare)
+        return broadenings, _solve_dyson(dyson.dressing, dyson.bare)
 
     def response_to(self, forces: Array, sigma: Array, owner: Array, omega: Array) -> Array:
         """Return the response G f of the contacts to some forces, without forming G.
@@ -212,11 +212,11 @@ class Green:
             return broadenings, np.tensordot(self.basis, green, 1)
         broadenings, sigma = self.self_energy(owner, omega)
         dyson = self._dyson(self.bare.at(owner, omega), sigma, owner, omega)
-        forces = _undressed(stacks.minus_from_identity(stacks.product(dyson.sigma, dyson.bare)))
+        forces = _solve_dyson(stacks.minus_from_identity(stacks.product(dyson.sigma, dyson.bare)))
         green = self.bare.to_coordinates(owner, omega, forces)
-        rows, nodes = dyson.pinned
+        rows, nodes = dyson.stiffened
         if len(rows):
-            green[:, :, rows, nodes] = self._pinned_bare.to_coordinates(
+            green[:, :, rows, nodes] = self._stiffened_bare.to_coordinates(
                 owner[rows], omega[rows, nodes, None], forces[:, :, rows, nodes, None]
             )[..., 0]
         return broadenings, green
@@ -234,11 +234,11 @@ class Green:
         chosen, contacts = slice(len(coordinates)), slice(len(coordinates), None)
         bare = self._bare_green(self._system, directions).at(owner, omega)
         dyson = self._dyson(bare[contacts, contacts], self.self_energy(owner, omega)[1], owner, omega)
-        rows, nodes = dyson.pinned
+        rows, nodes = dyson.stiffened
         if len(rows):
-            pinned = self._bare_green(self._pinned_bare.system, directions)
-            bare[:, :, rows, nodes] = pinned.at(owner[rows], omega[rows, nodes, None])[..., 0]
-        forces = stacks.product(dyson.sigma, _undressed(dyson.dressing, bare[contacts, chosen]))
+            stiffened = self._bare_green(self._stiffened_bare.system, directions)
+            bare[:, :, rows, nodes] = stiffened.at(owner[rows], omega[rows, nodes, None])[..., 0]
+        forces = stacks.product(dyson.sigma, _solve_dyson(dyson.dressing, bare[contacts, chosen]))
         return bare[chosen, chosen] + stacks.product(bare[chosen, contacts], forces)
 
     def phase(self, owner: Array, omega: Array) -> Array:
@@ -252,7 +252,7 @@ class Green:
             matrices = self._stiffness.at(owner, omega) - self._strictly_dissipative(sigma)
             return broadenings, self._plain_inverse(owner, omega, sigma), stacks.dissipative_phase(matrices)
         dyson = self._dyson(self.bare.at(owner, omega), sigma, owner, omega)
-        return broadenings, _undressed(dyson.dressing, dyson.bare), self._dyson_phase(dyson, owner, omega)
+        return broadenings, _solve_dyson(dyson.dressing, dyson.bare), self._dyson_phase(dyson, owner, omega)
 
     def least_width(self, owner: Array, omega: Array) -> Array:
         """Return a lower bound on the half width of any pole near ω, with the axes (row, node).
@@ -277,30 +277,30 @@ class Green:
         return kind(system, contacts, self.batch)
 
     def _dyson(self, bare: Array, sigma: Array, owner: Array, omega: Array) -> Dyson:
-        """Set up Dyson's equation, with the pinned system at the nodes where that loses fewer digits."""
+        """Set up Dyson's equation, with the stiffened system at the nodes where that loses fewer digits."""
         dressing = stacks.minus_from_identity(stacks.product(bare, sigma))
         loss = stacks.largest(dressing)
         rows, nodes = np.nonzero(loss > _LARGEST_DRESSING)
         if not len(rows):
             return Dyson(bare, sigma, dressing, (rows, nodes))
-        pinned_bare = self._pinned_bare.at(owner[rows], omega[rows, nodes, None])
-        pinned_sigma = sigma[:, :, rows, nodes, None] + for_rows(self._springs_on_contacts, owner[rows])
-        pinned_dressing = stacks.minus_from_identity(stacks.product(pinned_bare, pinned_sigma))
-        is_better = stacks.largest(pinned_dressing)[:, 0] < loss[rows, nodes]
+        stiff_bare = self._stiffened_bare.at(owner[rows], omega[rows, nodes, None])
+        stiff_sigma = sigma[:, :, rows, nodes, None] + for_rows(self._springs_on_contacts, owner[rows])
+        stiff_dressing = stacks.minus_from_identity(stacks.product(stiff_bare, stiff_sigma))
+        is_better = stacks.largest(stiff_dressing)[:, 0] < loss[rows, nodes]
         rows, nodes = rows[is_better], nodes[is_better]
         bare, sigma = bare.copy(), sigma.copy()
-        for term, pinned in ((bare, pinned_bare), (sigma, pinned_sigma), (dressing, pinned_dressing)):
-            term[:, :, rows, nodes] = pinned[:, :, is_better, 0]
+        for term, stiffened in ((bare, stiff_bare), (sigma, stiff_sigma), (dressing, stiff_dressing)):
+            term[:, :, rows, nodes] = stiffened[:, :, is_better, 0]
         return Dyson(bare, sigma, dressing, (rows, nodes))
 
     @cached_property
     def _springs(self) -> LocalMatrix:
-        """The springs S that pin the contacts. Each bath adds its own, so that a band stays narrow."""
+        """The springs S that stiffen the contacts. Each bath adds its own, so that a band stays narrow."""
         # This is the diagonal of M for the isolated oscillators: V_uu and then Ω_u in a mechanical model.
         isolated = concatenate(list(self._system.isolated_oscillators))
         springs = []
         for bath in self._model.baths:
-            stiffness = _PINNING * isolated[..., bath.support].mean(axis=-1)
+            stiffness = _STIFFENING * isolated[..., bath.support].mean(axis=-1)
             reach = bath.reach() / (max_abs(bath.reach(), 2) or 1)
             springs.append(LocalMatrix(bath.support, stiffness[..., None, None] * reach))
         return LocalMatrix.total(springs, self._model.support)
@@ -311,15 +311,15 @@ class Green:
         return self.batch.flat(basis.T @ self._springs.matrix @ basis, 2)
 
     @cached_property
-    def _pinned_bare(self) -> BareGreen:
+    def _stiffened_bare(self) -> BareGreen:
         return self._bare_green(self._system.stiffened(self._springs), self.basis)
 
     def _dyson_phase(self, dyson: Dyson, owner: Array, omega: Array) -> Array:
         """Return the phase from det G⁻¹ = det K × det(Σ⁻¹ − g) / det Σ⁻¹, in which det K is real."""
         below = self.bare.count_below(owner, omega)
-        rows, nodes = dyson.pinned
+        rows, nodes = dyson.stiffened
         if len(rows):
-            below[rows, nodes] = self._pinned_bare.count_below(owner[rows], omega[rows, nodes, None])[:, 0]
+            below[rows, nodes] = self._stiffened_bare.count_below(owner[rows], omega[rows, nodes, None])[:, 0]
         inverse = stacks.inverse(self._strictly_dissipative(dyson.sigma))
         dressed = stacks.dissipative_phase(inverse - dyson.bare) - stacks.dissipative_phase(inverse)
         return np.asarray(np.pi * below + dressed)
@@ -343,15 +343,17 @@ class Green:
         return np.asarray(self._stiffness.size_of_terms(owner, omega) + stacks.largest(sigma))
 
 
-def _undressed(dressing: Array, right: Array | None = None) -> Array:
-    """Return the inverse of a matrix such as 1 − gΣ, times `right` if that is given."""
+def _solve_dyson(dressing: Array, right: Array | None = None) -> Array:
+    """Return (1 − gΣ)⁻¹, times `right` if that is given. With g as `right`, this is the dressed G."""
     return _solve_even_on_poles(dressing, right, lambda: 1 + stacks.largest(dressing))
 
 
 def _solve_even_on_poles(matrices: Array, right: Array | None, size_of_terms: Callable[[], Array]) -> Array:
     """Return the inverses, times `right` if that is given.
 
-    Bisection can put a node exactly on an undamped pole, such as a bound state outside the baths' bands.
+    Halving an interval of frequency again and again can put a node exactly on an undamped pole, such as
+    a bound state outside the baths' bands.
+
     There the matrix gets the rounding error of its terms as damping. The result is as large as rounding
     allows, but finite, so that Φ = 0 still gives 𝒯 = 0.
     """

@@ -14,7 +14,7 @@ from typing import Any, Self
 
 from snakemake.io import ancient
 
-from mbo.errors import UserError, explained
+from mbo.errors import UserError, message_for
 from mbo.jobs import job, snakemake_gaps, warm
 from mbo.jobs.account import ensure_name_and_home, ensure_writable_caches
 from mbo.jobs.folders import hold_lock
@@ -90,7 +90,7 @@ class Rules:
             try:
                 rules = cls(*_plan_from_config(config, workflow, is_top_level), is_top_level)
             except (UserError, OSError) as problem:
-                sys.exit(explained(problem))
+                sys.exit(message_for(problem))
         if is_top_level:
             config["summaries"] = rules._summaries()  # for the first page of the report
         return rules

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from mbo.datasets.reading import Result
-from mbo.errors import UserError, explained
+from mbo.errors import UserError, message_for
 from mbo.files import atomic, write_text
 from mbo.jobs.locations import arrangement_of, chunk_of, folder_of
 from mbo.jobs.staleness import require_fingerprints, require_planned_code, write_receipt
@@ -47,7 +47,7 @@ def work(request: str, output: str) -> int:
     try:
         _carry_out(Path(request), Path(output))
     except (UserError, OSError) as problem:
-        print(explained(problem), file=sys.stderr)
+        print(message_for(problem), file=sys.stderr)
     except MemoryError:
         print("The job ran out of memory. Use a smaller --chunk-size, or fewer --cores.", file=sys.stderr)
     else:

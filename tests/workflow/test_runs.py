@@ -12,7 +12,7 @@ from PIL import Image
 from support import bath, brownian, chain, dimer, error, run_mbo, write_study
 
 import mbo
-from mbo.errors import explained
+from mbo.errors import message_for
 from mbo.files import atomic
 
 NAME, BATH = "it's a $(touch pwned); é, x=1", '=$\\frac{ <b>"_hot'
@@ -225,7 +225,7 @@ def test_a_full_disk_is_named_whatever_hdf5_makes_of_it(tmp_path):
     with pytest.raises(OSError) as raised, atomic(tmp_path / "eom.nc") as temporary:
         temporary.symlink_to("/dev/full")
         raise RuntimeError("NetCDF: HDF error")
-    assert "eom.nc: No space left on device. Free some space" in explained(raised.value)
+    assert "eom.nc: No space left on device. Free some space" in message_for(raised.value)
     assert not list(tmp_path.iterdir())
 
 

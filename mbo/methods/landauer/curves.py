@@ -1,4 +1,4 @@
-"""Curves for the figures of a model with one point: where in frequency the heat flows, and the conductance.
+"""Curves for the figures of a single model: where in frequency the heat flows, and the conductance.
 
     dJ_α/dω = (ω/2π) Σ_β 𝒯_αβ (n_α − n_β),         G_α(T) = ∫ dω (ω/2π) Σ_β≠α 𝒯_αβ ∂n/∂T
 
@@ -38,40 +38,45 @@ class Curves:
     frequency: Array  # (sample,)
     spectral_current: Array  # dJ_α/dω: (sample, bath)
     running_current: Array  # its integral from 0: (sample, bath)
-    temperature: Array  # (trial,)
-    conductance: Array  # G_α with all baths at that temperature: (trial, bath)
+    temperature: Array  # (temperature,)
+    conductance: Array  # G_α with all baths at that temperature: (temperature, bath)
 
 
 def curves(model: Model) -> Curves:
-    """Return the spectral currents and the conductance against temperature, of a model with one point."""
+    """Return the spectral currents and the conductance against temperature, of one model and not a batch."""
     green, temperatures = Green.for_transport(model), model.temperatures.ravel()
     lowest, highest = green.bare.span
     frozen = _FROZEN * max(lowest, highest / _WIDEST_SPAN)
     coldest = min(frozen, temperatures[temperatures > 0].min(initial=np.inf) / 2)
-    trials = np.geomspace(coldest, 2 * max(highest, *temperatures), TEMPERATURES)
-    panels = first_panels(green, trials[0], trials[-1])
+    common_temperatures = np.geomspace(coldest, 2 * max(highest, *temperatures), TEMPERATURES)
+    panels = first_panels(green, common_temperatures[0], common_temperatures[-1])
     panels = panels if len(green.band_edges) else panels.halves()  # a lead is slow, and its panels are many
     while len(panels) < _FEWEST_PANELS:
         panels = panels.halves()
 
     nodes = _RULE.nodes(panels.lower, panels.upper)
-    currents, escapes = [], []
+    currents, outflows = [], []
     cost = _RULE.order * (green.cost_of_a_node + len(temperatures) ** 2)
     for some in slices_by_cost(len(panels), cost, _NUMBERS_AT_ONCE):
+        # A transmission that is NaN, as it may be exactly on a pole or a band edge, is drawn as 0.
         with np.errstate(all="ignore"):
             table = np.nan_to_num(Scattering(green, panels.owner[some], nodes[some]).transmissions)
         flux = stacks.to_back(table * nodes[some] / (2 * np.pi)) * (1 - np.eye(len(temperatures)))
         n = occupation(nodes[some], temperatures[None], model.classical).mT  # (panel, node, bath)
         currents.append((flux * (n[..., :, None] - n[..., None, :])).sum(axis=-1))
-        escapes.append(flux.sum(axis=-1))
+        outflows.append(flux.sum(axis=-1))  # (ω/2π) Σ_β≠α 𝒯_αβ
 
     omega, weights = nodes.ravel(), _RULE.node_weights(panels.lower, panels.upper).reshape(-1, 1)
-    density, escape = (np.concatenate(pieces).reshape(len(omega), -1) for pieces in (currents, escapes))
+    density, outflow = (np.concatenate(pieces).reshape(len(omega), -1) for pieces in (currents, outflows))
+    # The integral up to a node takes half of that node's weight, since the node lies amid its own share.
     running = np.cumsum(density * weights, axis=0) - density * weights / 2
-    n = occupation(omega[None], trials[None], model.classical)[0]
-    conductance = (omega * n * ((not model.classical) + n) / trials[:, None] ** 2) @ (escape * weights)
+    n = occupation(omega[None], common_temperatures[None], model.classical)[0]
+    occupation_slope = (
+        omega * n * (n if model.classical else 1 + n) / common_temperatures[:, None] ** 2
+    )  # ∂n/∂T
+    conductance = occupation_slope @ (outflow * weights)
     shown = _along_the_curve(omega, density, np.abs(density * weights).sum(axis=1), highest)
-    return Curves(omega[shown], density[shown], running[shown], trials, conductance)
+    return Curves(omega[shown], density[shown], running[shown], common_temperatures, conductance)
 
 
 def _along_the_curve(omega: Array, density: Array, heat: Array, highest: float) -> Array:

@@ -22,7 +22,7 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     """Return the variables of the model stage that change, given its `values` for the model as typed."""
     block, study = inputs.block, inputs.study
     model = block.model.replace_unstable_points(
-        inputs.shared(np.broadcast_to(values["status"] == OK, block.shape))
+        inputs.without_repeats(np.broadcast_to(values["status"] == OK, block.shape))
     )
 
     def settle(model: Model) -> tuple[Model, Array]:

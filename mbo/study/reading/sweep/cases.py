@@ -1,4 +1,7 @@
-"""Reads tables of cases. Such a table is one dimension of the sweep, along which several names move."""
+"""Reads tables of cases. Such a table is one dimension of the sweep.
+
+Each column is a swept name, and each row is a *case*, which gives all of those names a value at once.
+"""
 
 import re
 from collections.abc import Sized
@@ -31,7 +34,8 @@ _NUMBER_WITH_COMMA = re.compile(rf"{DECIMAL_COMMA.pattern}(?=$|\s|[^\W\d])")  # 
 def declare_names(reader: Reader, sweep: dict[str, Any], parameters: Any) -> None:
     """Tell the reader of each swept name, and of each column of a table.
 
-    `parameters` is that key as typed. A cell that holds one of its names is a value, and not a unit.
+    `parameters` is the study's `parameters:` section, not yet checked. A cell that holds the name of a
+    parameter is a value, and not a unit.
     """
     parameter_names = set(parameters) if isinstance(parameters, dict) else set()
     for name, entry in sweep.items():
@@ -80,11 +84,11 @@ def _from_csv(reader: Reader, name: str, key: Key, parameters: set[str]) -> dict
     path = reader.path(name, key)
     with reader.at(key, f"{path}: "):
         rows, separator = _rows(decoded(read_bytes(path, limits.STUDY_BYTES)))
-        headings, cases = _split_off_header(rows, parameters)
+        column_names, cases = _split_off_header(rows, parameters)
         numbers = {line: [_leading_number(cell) for cell in cells] for line, cells in cases.items()}
         check_decimal_commas(numbers, separator)
         columns: dict[str, Any] = {}
-        for heading, *cells in zip(headings, *cases.values()):
+        for heading, *cells in zip(column_names, *cases.values()):
             column, unit = _name_and_unit(heading)
             if column in columns:
                 raise Unreadable(f"two columns are named {column}. Rename one.")
@@ -101,6 +105,7 @@ def _rows(text: str) -> tuple[dict[int, list[str]], str | None]:
     last = re.sub(r'"[^"]*"', "", next(reversed(lines.values()), ""))
     separator = separator or next((mark for mark in ";\t," if mark in last.strip()), None)
     if separator in (None, ",") and len(last.split()) > 1 and all(map(is_number, plain(last).split())):
+        # Only spaces part these numbers. Tabs take their place, so that a name keeps its unit in one cell.
         lines = {number: _SPACES_BETWEEN_CELLS.sub("\t", line.strip()) for number, line in lines.items()}
         separator = "\t"
     return {number: cells_of(line, separator or ",") for number, line in lines.items()}, separator
@@ -120,7 +125,9 @@ def _split_off_header(
 ) -> tuple[list[str], dict[int, list[str]]]:
     """Return the row of names and the cases below it. Titles above it are passed over.
 
-    A row of units below the names is joined to them. A row of `parameters` is a case, whatever their names.
+    The header is the first row of full width whose cells are all names. If data come before any such row,
+    it is the last row above the data. A row of units below the header is joined to it. A row that names
+    one of the study's `parameters` is a case, even if that parameter is spelt like a unit, such as K.
     """
     width = median_high(map(len, rows.values())) if rows else 0
     width = max(width, len(next(reversed(rows.values()), [])))
@@ -129,18 +136,23 @@ def _split_off_header(
         if len(cells) >= width and _is_row_of_names(cells):
             header = line
             break
+        # The data begin at a row that is neither a title nor a header, or is full of numbers with units.
         if not is_heading(cells, width) or (len(cells) >= width and all(map(_leading_number, cells))):
             break
         header = line  # if no better row follows, what is wrong with this one is reported
     cases = {line: cells for line, cells in rows.items() if header is not None and line > header}
     if header is None or not cases:
         raise Unreadable("it needs a row of names such as k,T [K], then a row for each case.")
-    headings, below = rows[header], min(cases)
-    if len(cases) > 1 and len(cases[below]) <= len(headings) and _is_row_of_units(cases[below], parameters):
+    column_names, below = rows[header], min(cases)
+    if (
+        len(cases) > 1
+        and len(cases[below]) <= len(column_names)
+        and _is_row_of_units(cases[below], parameters)
+    ):
         units = [cell.strip("[]() ") for cell in cases.pop(below)]
-        headings = [
+        column_names = [
             name if unit in _NO_UNIT or _name_and_unit(name)[1] == unit else f"{name} [{unit}]"
-            for name, unit in zip_longest(headings, units, fillvalue="")
+            for name, unit in zip_longest(column_names, units, fillvalue="")
         ]
     for number, (line, cells) in enumerate(cases.items(), 1):
         if len(cells) != len(rows[header]) or not all(cells):
@@ -148,11 +160,12 @@ def _split_off_header(
                 f"case {number} does not have {len(rows[header])} values. "
                 f"Give line {line} one value for each name in line {header}."
             )
-    return headings, cases
+    return column_names, cases
 
 
 def _is_row_of_units(cells: list[str], parameters: set[str]) -> bool:
     units = {cell.strip("[]() ") for cell in cells}.difference(_NO_UNIT)
+    # Any known unit passes. "energy" and "spectroscopic" only settle what an ambiguous one would measure.
     return parameters.isdisjoint(re.findall(r"\w+", " ".join(cells))) and all(
         not is_number(unit) and quantity_of_unit(unit, "energy", "spectroscopic") for unit in units
     )
