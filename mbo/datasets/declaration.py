@@ -13,6 +13,7 @@ from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
 Notice = tuple[str, str]  # a cause, and a sentence on it. Sentences on one cause make one warning
+APPROXIMATION = "decomposition"  # the cause of the warnings on a fit, or on the floor
 Upstream = dict[str, Result]  # the results that a stage reads, by the names of their stages
 Excuses = Mapping[str, ArrayLike]  # for a variable, whether a NaN in it is explained at each point
 

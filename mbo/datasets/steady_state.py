@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.datasets.declaration import Notice
+from mbo.datasets.declaration import APPROXIMATION, Notice
 from mbo.datasets.divergences import divergences, moves_only_rigidly
 from mbo.datasets.method_stage import shared_variables
 from mbo.datasets.reading import Result
@@ -15,7 +15,6 @@ from mbo.methods.observables.thermodynamics import in_equilibrium
 from mbo.model import Model
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 
-APPROXIMATION = "decomposition"  # the cause of the warnings on a fit, or on the floor
 # A current that may be off by more than this share of the largest gets a warning. No smooth fit follows the
 # kinks of a table or the band edges of a lead, so with those the limit is wider.
 _LIMIT, _LIMIT_WITH_A_TABLE = 1e-4, 1e-3

@@ -6,11 +6,10 @@ from functools import cache
 import numpy as np
 
 from mbo.datasets.cost import Cost, Size
-from mbo.datasets.declaration import Notice, Stage, Upstream
+from mbo.datasets.declaration import APPROXIMATION, Notice, Stage, Upstream
 from mbo.datasets.method_stage import features_of, request_for
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import OK, STATUS
-from mbo.datasets.steady_state import APPROXIMATION
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import (
     Dimension,

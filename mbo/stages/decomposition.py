@@ -7,11 +7,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from mbo.datasets.cost import NOISE_TERMS, Cost, Size
-from mbo.datasets.declaration import Notice, Stage, Upstream
+from mbo.datasets.declaration import APPROXIMATION, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.scales import Pair, estimate, natural_size
 from mbo.datasets.status import OK
-from mbo.datasets.steady_state import APPROXIMATION
 from mbo.datasets.stored_model import exponentials_of, read_baths, read_model
 from mbo.datasets.variables import Dimension, amended, complex_pair, declare, diagnostic, only_if, reserved
 from mbo.decomposition.focus import Focus, focus_of

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from mbo.datasets.cost import Cost, Size
-from mbo.datasets.declaration import Excuses, Notice, Upstream
+from mbo.datasets.declaration import APPROXIMATION, Excuses, Notice, Upstream
 from mbo.datasets.divergences import divergences, lacks_only_diverging_elements
 from mbo.datasets.method_stage import MACHINE, request_for, shared_variables, stage_of
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.steady_state import (
-    APPROXIMATION,
     FLOORS_IN_A_BOUND,
     STEADY_STATE,
     current_error,

@@ -1,5 +1,7 @@
 """The dataset `response`: the poles, the propagator and the response function, which no temperature enters."""
 
+from importlib import import_module
+
 import numpy as np
 
 from mbo.datasets.cost import Cost, Size
@@ -21,13 +23,13 @@ from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.epochs import over_epochs
 from mbo.methods.embedding.expansion import expand
 from mbo.methods.embedding.propagator import propagator, susceptibility
-from mbo.methods.eom import floquet
 from mbo.model import Model
 from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import Array
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
+_FLOQUET = "mbo.methods.eom.floquet"  # loaded by name, so that a static model does not depend on its code
 _ON_A_POLE = 1e-9  # of the frequency. Any nearer, and the susceptibility's matrix may be singular in doubles
 
 
@@ -36,7 +38,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     if not is_static(inputs.study):
         assert times is not None
         is_wanted = inputs.read("model", "status") == OK
-        values["propagator"] = floquet.propagator(model, inputs.block.shape, times, is_wanted)
+        values["propagator"] = import_module(_FLOQUET).propagator(model, inputs.block.shape, times, is_wanted)
     else:
         decomposed = DecomposedModel.of(model)
         expansion = expand(decomposed)
@@ -112,4 +114,5 @@ STAGE = Stage(
     compute=_compute,
     excuses=_excuses,
     obstacle=_obstacle,
+    further_modules=lambda study: [] if is_static(study) else [_FLOQUET],
 )
