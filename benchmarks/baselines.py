@@ -108,7 +108,7 @@ def chain_current_by_lyapunov(masses):
 
 
 def refrigerator_by_quad_vec(frequency, cold):
-    """The cold bath's current by the sideband formula, with three sidebands on each side."""
+    """Return the cold bath's current by the sideband formula, with three sidebands on each side."""
     orders, modes = np.arange(-3, 4), np.array([0.6, 2.3])
     couplings, dampings = np.array([0.02, 0.05]), np.array([0.5, 1.0])
     driving = np.kron(np.eye(7, k=1) + np.eye(7, k=-1), [[0, 0.03], [0.03, 0]])

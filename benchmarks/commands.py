@@ -18,7 +18,7 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 
 
 def _measured(*arguments, cwd):
-    """The wall time, and the peak memory in GB of the largest process that it started."""
+    """Return the wall time, and the peak memory in GB of the largest process that it started."""
     command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "mbo", *arguments]
     seconds, peak = map(float, subprocess.check_output(command, cwd=cwd).split())
     return seconds, peak / (1e9 if sys.platform == "darwin" else 1e6)
@@ -44,7 +44,7 @@ def startup():
 
 
 def small_run():
-    """The wait after an edit, in units of what importing the libraries takes."""
+    """Measure the wait after an edit, in units of what importing the libraries takes."""
     imports = [sys.executable, "-c", "import numpy, scipy.linalg, xarray, netCDF4, matplotlib.pyplot"]
     with tempfile.TemporaryDirectory() as folder:
         _measured("init", "s.yaml", cwd=folder)

@@ -2,7 +2,7 @@
 
 
 def junction(bond=800.0, right=475.0, damping=6400.0, left=275.0, **more):
-    """The paper's model."""
+    """Return the paper's model."""
     spectrum = {"kind": "brownian", "frequency": 1600.0, "damping": damping}
     return {
         "system": {"frequencies": [1600.0, 1600.0], "potential": [[1600.0, bond], [bond, 1600.0]]},

@@ -17,7 +17,7 @@ METHODS = ("eom", "dif", "landauer")
 
 
 def best_of(repeats, work):
-    """The shortest time, which is the one that other processes disturbed least, and the result."""
+    """Return the shortest time, which is the one that other processes disturbed least, and the result."""
     seconds = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -27,7 +27,7 @@ def best_of(repeats, work):
 
 
 def in_turns(turns, *timings):
-    """The best (seconds, result) of each timing. They take turns, since a shared machine's speed drifts."""
+    """Return each timing's best (seconds, result). They take turns, since a machine's speed drifts."""
     timed = [[timing() for timing in timings] for _ in range(turns)]
     return [min(own, key=lambda pair: pair[0]) for own in zip(*timed)]
 
@@ -46,7 +46,7 @@ def report(name, text, holds):
 
 
 def estimated(study, seconds, stage, most=np.inf):
-    """Holds the estimates of `mbo check` against the time taken, and against a fresh process's memory."""
+    """Hold the estimates of `mbo check` against the time taken, and against a fresh process's memory."""
     resolved, stages = admit(study, stage)
     tilings = [Tiling(stage_named(name, resolved), layout_of(name, resolved)) for name in stages]
     factor = sum(own.of_chunk(own.shape).seconds for own in tilings) / seconds

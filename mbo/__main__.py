@@ -1,3 +1,5 @@
+"""Runs the command line, as `python -m mbo`."""
+
 import sys
 
 from mbo.cli import main

@@ -59,11 +59,6 @@ def features_of(study: Study) -> Features:
     return Features(is_time_dependent=is_driven(study))
 
 
-def model_for(method: Method, inputs: Inputs) -> Model:
-    """Return the model of a block of points, with its baths decomposed if the method needs that."""
-    return read_decomposed(inputs) if method.uses_decomposition else read_model(inputs)
-
-
 def request_for(inputs: Inputs, model: Model, **more: Any) -> Request:
     """Return what the study asks of a method. A stage sees only the keys that it has declared."""
     times = inputs.times
@@ -83,7 +78,7 @@ def stage_of(method: Method, /, **fields: Any) -> Stage:
     """Return the stage that runs a method. `fields` replace those of the `Stage` that it would have."""
 
     def compute(inputs: Inputs) -> dict[str, Array]:
-        model = model_for(method, inputs)
+        model = read_decomposed(inputs) if method.uses_decomposition else read_model(inputs)
         return method.solve(model, request_for(inputs, model))
 
     named = [

@@ -6,11 +6,13 @@ import numpy as np
 
 from mbo.datasets.declaration import APPROXIMATION, Notice
 from mbo.datasets.divergences import divergences, moves_only_rigidly
-from mbo.datasets.method_stage import shared_variables
-from mbo.datasets.reading import Result
+from mbo.datasets.method_stage import request_for, shared_variables
+from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import STATUS
+from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import declare, diagnostic, is_static, only_if, reserved
 from mbo.methods.landauer import transport
+from mbo.methods.method import Method
 from mbo.methods.observables.thermodynamics import in_equilibrium
 from mbo.model import Model
 from mbo.numerics.arrays import Array, max_abs, safe_divide
@@ -44,7 +46,14 @@ STEADY_STATE = reserved(
 ) | only_if(is_static, shared_variables("current_error"))
 
 
-def current_error(model: Model, values: dict[str, Array]) -> Array:
+def solve_with_error(method: Method, inputs: Inputs) -> dict[str, Array]:
+    """Run a method that takes decomposed baths, and add `current_error` if the model is static."""
+    model = read_decomposed(inputs)
+    values = method.solve(model, request_for(inputs, model))
+    return values | {"current_error": _current_error(model, values)} if is_static(inputs.study) else values
+
+
+def _current_error(model: Model, values: dict[str, Array]) -> Array:
     """Return the absolute error of the steady currents among a method's `values`.
 
     The bound on a fit's error is loose. So where it comes near the limit of a warning, the error is measured

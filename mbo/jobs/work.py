@@ -26,8 +26,7 @@ from mbo.files import atomic, write_text
 from mbo.jobs.locations import arrangement_of, chunk_of, folder_of
 from mbo.jobs.staleness import require_fingerprints, require_planned_code, write_receipt
 from mbo.pipeline.catalogue import layout_of, open_result, stage_named
-from mbo.pipeline.engine import compute, warnings_of
-from mbo.pipeline.notes import notes_of
+from mbo.pipeline.engine import compute, notes_of, warnings_of
 from mbo.pipeline.tiling import Tiling
 from mbo.reports.product import Product
 from mbo.results.provenance import stage_modules, versions

@@ -1,7 +1,7 @@
 """What a method declares, so that the pipeline can run it and the comparison can judge it.
 
-A method takes a `Model` and a `Request`, and returns arrays by name. It knows no files and no units: ħ = k_B = 1,
-and every array has the leading axes of the model's batch. `registry.py` lists the methods.
+A method takes a `Model` and a `Request`, and returns arrays by name. It knows no files and no units:
+ħ = k_B = 1, and every array has the leading axes of the model's batch. `registry.py` lists the methods.
 """
 
 from collections.abc import Callable, Mapping
@@ -13,8 +13,8 @@ from mbo.model import Model
 from mbo.model.states import InitialState
 from mbo.numerics.arrays import Array
 
-# The largest relative gap between methods, or error of one, with which a result is still confirmed. A curve that
-# is off by less cannot be told from the right one in a figure.
+# The largest relative gap between methods, or error of one, with which a result is still confirmed. A curve
+# that is off by less cannot be told from the right one in a figure.
 LARGEST_ERROR = 1e-3
 
 

@@ -96,14 +96,6 @@ class Bath(ABC):
         """Return the matrix Γ (..., site, site2) in the part iωΓ of Σ, which has no memory."""
         return np.zeros((len(self.support),) * 2)
 
-    def markovian_drift(self) -> Array:
-        """Return the rates Γ (..., site, site2) that the bath adds directly to the motion, as ẋ = … + Γx."""
-        return np.zeros((len(self.support),) * 2)
-
-    def markovian_diffusion(self) -> Array:
-        """Return the rates D (..., site, site2) at which the bath adds directly to the covariance."""
-        return np.zeros((len(self.support),) * 2)
-
     def touch(self) -> Array:
         """Return, for each point of the batch, a matrix ≥ 0 of unit size whose range holds that of Σ."""
         return self.reach()

@@ -6,7 +6,7 @@ import numpy as np
 
 from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.layout import PER_MODE, Layout
-from mbo.datasets.reading import Inputs, Result, merged_warnings, mode_positions, padded
+from mbo.datasets.reading import Inputs, Result, merged_notes, merged_warnings, mode_positions, padded
 from mbo.datasets.status import NOT_A_NUMBER, OK, marked, points_with
 from mbo.numerics.arrays import Array
 from mbo.pipeline.tiling import Tiling
@@ -63,6 +63,11 @@ def warnings_of(stage: Stage, result: Result, upstream: Upstream) -> dict[str, s
     for cause, text in (*stage.warnings(result, upstream), *_stray_nan_warning(result)):
         warnings[cause] = f"{warnings[cause]} {text}" if cause in warnings else text
     return warnings
+
+
+def notes_of(stage: Stage, result: Result, upstream: Upstream) -> list[str]:
+    """Return the notes that a result carries: those of the results that it was made from, then its own."""
+    return list(dict.fromkeys([*merged_notes(upstream.values()), *stage.notes(result, upstream)]))
 
 
 def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array]:

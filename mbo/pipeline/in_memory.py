@@ -12,8 +12,7 @@ from mbo.datasets.reading import InMemory, Result, merged_warnings, note_attribu
 from mbo.errors import AccuracyWarning
 from mbo.pipeline.admission import admit, what_to_reduce
 from mbo.pipeline.catalogue import identities, layout_of, stage_named
-from mbo.pipeline.engine import compute, warnings_of
-from mbo.pipeline.notes import notes_of
+from mbo.pipeline.engine import compute, notes_of, warnings_of
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
 from mbo.study.formats.text import folded

@@ -36,7 +36,8 @@ VERDICTS = ("confirmed", "unconfirmed", "failed", "unstable")
 CONFIRMED, UNCONFIRMED, FAILED, UNSTABLE = range(len(VERDICTS))
 # Each check, with the words that say that it failed. A method may add checks of its own.
 _FAILURES = {
-    "currents": "the currents differ by {discrepancy:.1e} of the largest, where {allowed_discrepancy:.1e} is explained",
+    "currents": "the currents differ by {discrepancy:.1e} of the largest, where "
+    "{allowed_discrepancy:.1e} is explained",
     "conservation": "the currents do not sum to zero",
     "power": "the currents and the drive's power do not sum to zero",
     "second_law": "the entropy production is negative",
@@ -186,7 +187,7 @@ def doubts(result: Result) -> Iterator[str]:
     """Yield the reasons why points of a comparison are unconfirmed, each with the value to use there."""
     is_doubtful, is_below = result.everywhere("verdict") == UNCONFIRMED, result.everywhere("below_floor")
     for _, place in result.first_of(is_doubtful & is_below):
-        yield f"The current lies below the floor of EOM and DIF{place}. Use Landauer's, which they cannot confirm."
+        yield f"The current lies below the floor of EOM and DIF{place}. Use Landauer's, which is unconfirmed."
     for name, (what, advice) in GAPS.items():
         gap = np.where(
             is_doubtful & ~(is_below & (name == "current_discrepancy")), result.everywhere(name), 0
@@ -196,7 +197,8 @@ def doubts(result: Result) -> Iterator[str]:
     errors = result.everywhere("largest_stored_error")
     for index, place in result.first_of(is_doubtful & ~is_below & (errors > LARGEST_ERROR)):
         stage, name = _stored_errors(result.study)[result.everywhere("source_of_stored_error")[index]].split()
-        yield f"Unconfirmed{place}: the {stage} stage puts its own relative error at {min(1, errors[index]):.1e} ({name})."
+        error = min(1, errors[index])
+        yield f"Unconfirmed{place}: the {stage} stage puts its own relative error at {error:.1e} ({name})."
 
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:

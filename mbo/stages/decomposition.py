@@ -85,7 +85,7 @@ def _terms(baths: list[Bath], kind: str) -> dict[str, Array]:
 
 
 def _focuses(stored: Result) -> Sequence[Focus | None]:
-    """Return where the model feels each bath. A sample of the whole sweep decides, so that all tiles agree."""
+    """Return where the model feels each bath. A sample of the sweep decides, so that all tiles agree."""
     study = stored.study
     # Where a static model feels a bath says little of where a driven one does.
     if study.drive or all(term.has_poles for bath in study.baths.values() for term in bath.terms):
@@ -129,7 +129,7 @@ def _obstacle(study: Study) -> str | None:
 
 
 def _as_a_sum(pair: Pair) -> float:
-    """Compare terms by the Laplace transform of their sum, which rounding moves far less than it moves them."""
+    """Compare terms by the Laplace transform of their sum, which rounding moves far less than them."""
     if natural_size(pair) == 0:
         return 0.0
 

@@ -8,21 +8,14 @@ import numpy as np
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice, Upstream
 from mbo.datasets.divergences import lacks_only_diverging_elements
-from mbo.datasets.method_stage import request_for, stage_of
+from mbo.datasets.method_stage import stage_of
 from mbo.datasets.reading import Inputs, Result
-from mbo.datasets.steady_state import STEADY_STATE, current_error, steady_warnings
-from mbo.datasets.stored_model import read_decomposed
+from mbo.datasets.steady_state import STEADY_STATE, solve_with_error, steady_warnings
 from mbo.datasets.variables import complex_pair, declare, diagnostic, reserved
 from mbo.methods.dif.correlation import direct_seconds, schur_is_faster, schur_seconds
 from mbo.methods.dif.dif_method import METHOD
 from mbo.numerics.arrays import Array
 from mbo.study.sweep.regions import Shape
-
-
-def _compute(inputs: Inputs) -> dict[str, Array]:
-    model = read_decomposed(inputs)
-    values = METHOD.solve(model, request_for(inputs, model))
-    return values | {"current_error": current_error(model, values)}
 
 
 def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
@@ -75,7 +68,7 @@ STAGE = stage_of(
         complex_pair("correlation", "frequency mode mode2", "inverse_energy", "half-sided spectrum of C(t)"),
     ),
     cost=_cost,
-    compute=_compute,
+    compute=lambda inputs: solve_with_error(METHOD, inputs),
     excuses=_excuses,
     warnings=_warnings,
 )

@@ -7,15 +7,15 @@ import numpy as np
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import APPROXIMATION, Excuses, Notice, Upstream
 from mbo.datasets.divergences import divergences, lacks_only_diverging_elements
-from mbo.datasets.method_stage import MACHINE, request_for, shared_variables, stage_of
+from mbo.datasets.method_stage import MACHINE, shared_variables, stage_of
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.steady_state import (
     FLOORS_IN_A_BOUND,
     STEADY_STATE,
-    current_error,
+    solve_with_error,
     steady_warnings,
 )
-from mbo.datasets.stored_model import read_decomposed, read_model
+from mbo.datasets.stored_model import read_model
 from mbo.datasets.variables import (
     amended,
     declare,
@@ -40,12 +40,6 @@ _COEFFICIENTS = {
     "anomalous_diffusion": "zeta",
     "diffusion": "zeta-tilde",
 }
-
-
-def _compute(inputs: Inputs) -> dict[str, Array]:
-    model = read_decomposed(inputs)
-    values = METHOD.solve(model, request_for(inputs, model))
-    return values | {"current_error": current_error(model, values)} if is_static(inputs.study) else values
 
 
 def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
@@ -188,5 +182,10 @@ _VARIABLES = (
 )
 
 STAGE = stage_of(
-    METHOD, variables=_VARIABLES, cost=_cost, compute=_compute, excuses=_excuses, warnings=_warnings
+    METHOD,
+    variables=_VARIABLES,
+    cost=_cost,
+    compute=lambda inputs: solve_with_error(METHOD, inputs),
+    excuses=_excuses,
+    warnings=_warnings,
 )

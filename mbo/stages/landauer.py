@@ -75,7 +75,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         yield (
             "landauer",
             f"Landauer's current is good only to about {min(1, share[index]):.0e} of itself{place}. The "
-            "transmission is lost in rounding, or a resonance is too narrow to resolve: see quadrature_error.",
+            "transmission is lost in rounding, or a resonance is too narrow: see quadrature_error.",
         )
     yield from transmission_warnings(result)
     for name in _OF_LEADS if study.has_leads else ():
@@ -85,7 +85,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 
 def transmission_warnings(result: Result, where: str = "") -> Iterator[Notice]:
-    """Yield the warning on a stored transmission that failed its checks. `where` replaces the point's name."""
+    """Yield the warning on a stored transmission that failed its checks. `where` names its place."""
     error = result.everywhere("transmission_error")
     for index, place in result.first_of(error > _CHECK_LIMIT):
         yield (

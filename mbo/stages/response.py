@@ -1,4 +1,4 @@
-"""The dataset `response`: the poles, the propagator and the response function, which no temperature enters."""
+"""The dataset `response`: the poles, the propagator and the response function."""
 
 from importlib import import_module
 

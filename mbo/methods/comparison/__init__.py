@@ -1,7 +1,8 @@
 """Holds the exact methods against each other, and against the laws that any right answer obeys.
 
-A *gap* is a measured difference. A check *fails* if its gap is more than the methods' errors explain. Whether a
-point is *confirmed* is another matter: every gap and every stored error must be below 1e-3, whatever explains it.
+A *gap* is a measured difference. A check *fails* if its gap is more than the methods' errors explain.
+Whether a point is *confirmed* is another matter: every gap and every stored error must be below 1e-3,
+whatever explains it.
 
     outcome.py               what one method has returned, with its errors
     steady_currents.py       the currents and the power, the first law and the second

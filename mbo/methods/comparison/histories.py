@@ -1,4 +1,4 @@
-"""Checks a transient: χ(t) and the means by a second method, W(t) by a matrix exponential, and the first law."""
+"""Checks a transient: the means by a second method, W(t) by a matrix exponential, and the first law."""
 
 import numpy as np
 
@@ -64,11 +64,11 @@ def compare_histories(
 
 
 def _gap_of_responses(solver: Outcome, other: Outcome, checked: Array, start: Array, scale: Array) -> Array:
-    """Return how far χ(t) and the means are from the `other` method's propagator, in the Fock basis' units."""
+    """Return how far χ(t) and the means are from the `other` method's propagator, in natural units."""
     n = start.shape[-1] // 2
     exact = other.read("propagator") * outer(1 / scale, scale)[..., None, :, :]
     is_known = np.isfinite(exact)
-    # A soft mode swings farther than an isolated oscillator would, so the propagator may set the scale itself.
+    # A soft mode swings farther than an isolated oscillator would, so the propagator may set the scale.
     size, gap = np.maximum(1, max_abs(np.where(is_known, exact, 0), 3)), np.zeros(())
     if solver.has("checked_response_function"):
         response = (

@@ -13,8 +13,8 @@ from mbo.numerics.arrays import Array, max_abs
 ERROR_MARGIN = 10
 # Moments may differ by this much beyond the stored errors. Methods usually agree on them to 1e-10.
 MOMENT_TOLERANCE = 1e-6
-# A resonance or a soft mode magnifies an error of the decomposition by up to about this factor. It decides only
-# what counts as a failure, and never what is confirmed.
+# A resonance or a soft mode magnifies an error of the decomposition by up to about this factor. It decides
+# only what counts as a failure, and never what is confirmed.
 DECOMPOSITION_MARGIN = 1000
 
 
@@ -46,7 +46,7 @@ class Outcome:
         return quantity in self.method.provides and self.has(quantity)
 
     def largest(self, name: str) -> Array:
-        """Return the largest magnitude of a variable at each point, or 0 if the method has not returned it."""
+        """Return the largest magnitude of a variable at each point, or 0 if the method lacks it."""
         return max_abs(self.read(name), self.axes[name]) if self.has(name) else np.zeros(())
 
     def error(self, *quantities: str, absolute: bool = False) -> Array:

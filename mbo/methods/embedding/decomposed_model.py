@@ -197,8 +197,6 @@ def _check_baths(model: Model) -> None:
     for number, bath in enumerate(model.baths, 1):
         if not bath.exponentials:
             raise ValueError(f"bath {number} has no exponentials, which EOM and DIF need.")
-        if bath.markovian_drift().any() or bath.markovian_diffusion().any():
-            raise ValueError(f"bath {number} has a Markovian drift or diffusion, which EOM and DIF lack.")
         # White friction follows dq/dt, which would then hold the noise and the friction themselves.
         conjugates = (bath.support + model.modes) % (2 * model.modes)
         if bath.friction().any() and np.isin(conjugates, model.support).any():

@@ -1,8 +1,8 @@
 """The dataset `model`: the model at each point, as every method then takes it.
 
 Some models are only known once something has been solved for. `self_consistency.py` finds the temperatures of
-probes and the quartic shifts, and `drive_stability.py` finds whether a driven motion is stable. They are loaded
-by name, so that the methods which they call are no part of the fingerprint of a study that needs neither.
+probes and the quartic shifts, and `drive_stability.py` finds whether a driven motion is stable. They are
+loaded by name, so that the methods they call are no part of the fingerprint of a study that needs neither.
 """
 
 from collections.abc import Iterator
