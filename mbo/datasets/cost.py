@@ -2,6 +2,8 @@
 
 The estimates cut sweeps into tiles and chunks, and ask a cluster for resources. They change no value. Their
 coefficients, here and in the stages, are seconds on one core and bytes, fitted to `make bench`.
+
+EOM stands for the equations of motion.
 """
 
 from dataclasses import dataclass

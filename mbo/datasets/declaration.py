@@ -1,4 +1,7 @@
-"""What a stage declares about its dataset."""
+"""What a stage declares about its dataset.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,7 @@
-"""Describes a stage's dataset before it is computed: its variables, dimensions and coordinates."""
+"""Describes a stage's dataset before it is computed: its variables, dimensions and coordinates.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

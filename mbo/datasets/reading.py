@@ -2,6 +2,8 @@
 
 A `Result` gives values in the study's units. `Inputs` gives them to a later stage in the solvers' units, in
 which ħ = k_B = 1.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
 from abc import ABC, abstractmethod

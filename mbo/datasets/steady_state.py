@@ -1,4 +1,7 @@
-"""The variables, excuses and warnings of the steady state from decomposed baths, as EOM and DIF give it."""
+"""The variables, excuses and warnings of the steady state from decomposed baths, as EOM and DIF give it.
+
+DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
+"""
 
 from collections.abc import Iterator
 

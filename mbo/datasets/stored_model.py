@@ -1,6 +1,8 @@
 """Builds the `Model` of a block of points from the stored results of the model and decomposition stages.
 
 Every method starts from what is stored, so the datasets are a true record of what was solved.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
 from dataclasses import replace

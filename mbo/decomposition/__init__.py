@@ -14,4 +14,6 @@
 4. `prony` shortens the noise, if the study asks for that.
 
 `exact_correlation` gives c(t) by quadrature, for comparison.
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """

@@ -2,6 +2,9 @@
 
 To first order an error δs(ω) changes a result by the share ∫ sensitivity(ω) δs(ω) dω of itself. The results
 that count are the bath's exchange of heat, and the damping of the motion that it touches.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which.
 """
 
 from dataclasses import dataclass, field

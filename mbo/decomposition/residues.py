@@ -5,6 +5,9 @@
 
 With ω coth(ω/2T) in the rational form K(ω) of `thermal`, the last integral is a sum of residues. The noise
 thus has a term for each rate γ_j of the response, and one for each node ν_k of K, as in Eq. (36).
+
+A *free motion* is a zero mode, which no spring holds. Equation numbers are those of the paper by Tong and
+others that docs/method.md cites.
 """
 
 from dataclasses import dataclass, replace

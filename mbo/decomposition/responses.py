@@ -6,6 +6,9 @@ Here r(t) is the noise and φ(t) is the response, and each is a sum of decaying 
 
 A scalar bath has one part. A bath whose self-energy is a full matrix has one for each of its independent
 elements. A new kind of bath needs a case in `with_exponentials`.
+
+DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion. Equation numbers are
+those of the paper by Tong and others that docs/method.md cites.
 """
 
 from dataclasses import replace

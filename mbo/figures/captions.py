@@ -1,4 +1,7 @@
-"""What the report says under each kind of figure."""
+"""What the report says under each kind of figure.
+
+DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
+"""
 
 CAPTIONS = {
     "bath": (

@@ -1,4 +1,7 @@
-"""The paper's figures, and the discrepancy of the methods across its Fig. 4."""
+"""The paper's figures, and the discrepancy of the methods across its Fig. 4.
+
+DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
+"""
 
 from collections.abc import Callable
 from itertools import combinations

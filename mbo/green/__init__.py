@@ -21,4 +21,8 @@ the 2n quadratures (Q, P).
 A batch of models is flattened here to one axis of *points*. Frequencies come as an array `omega` with the
 axes (row, node), where a row is usually one panel of an integral, and `owner` (row) names the point that
 each row belongs to. Matrices have their own two axes first, as in (contact, contact2, row, node).
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and
+its baths couple only to Q. Φ = Im Σ is a bath's spectral density.
 """

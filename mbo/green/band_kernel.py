@@ -1,6 +1,10 @@
 """The compiled loops of `BandGreen` and `ChainGreen`, which go along a band one place after another.
 
 The innermost loops run over frequencies, so that the compiler can vectorise them.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
+couple to. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the inverse mass.
 """
 
 import numpy as np

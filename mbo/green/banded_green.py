@@ -2,6 +2,10 @@
 
 Recursions along the band take many frequencies at once, and neither time nor memory grows faster than the
 number of modes. A *place* is a mode's position along the band.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
+couple to. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths couple only to Q.
 """
 
 from dataclasses import replace

@@ -8,6 +8,11 @@ which has M = diag(V, Ω) and baths on Q only, P = Ω⁻¹ dQ/dt is eliminated, 
 
 Both are Hermitian at real ω. `BareGreen` inverts K at each frequency, which is right for any M, even one that
 is not positive. Its subclasses give the same results faster for mechanical models.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
+couple to. A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½
+QᵀVQ with a diagonal Ω, and its baths couple only to Q.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,10 @@
 
 Φ_α, the paper's Eq. (33), is kept as a product s K Kᵀ. Transmissions and noise are then sums of squares of
 the amplitudes G K, which rounding cannot make negative.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
+couple to. Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 from dataclasses import dataclass

@@ -11,6 +11,12 @@ built from a *stiffened* system, which has springs S on its contacts and so has 
     g′ = Bᵀ [K + BSBᵀ]⁻¹ B,        G = [1 − g′(Σ + S)]⁻¹ g′
 
 This is an identity, and the frequency is never moved. The axes of the arrays are explained in __init__.py.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
+couple to. A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½
+QᵀVQ with a diagonal Ω, and its baths couple only to Q. Φ = Im Σ is a bath's spectral density. Equation
+numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 from collections.abc import Callable

@@ -3,6 +3,9 @@
 A long disordered chain has thousands of them. Alone, a resonance with the widths Γ₁ and Γ₂ transmits
 𝒯 = 4Γ₁Γ₂ / (δ² + (Γ₁ + Γ₂)²) at the detuning δ, and the area under that is below 2π√(Γ₁Γ₂). Its tails show
 this product: within a panel of width w, the area is below 2w√𝒯, with 𝒯 taken at the nearer end.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which.
 """
 
 import numpy as np

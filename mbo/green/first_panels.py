@@ -4,6 +4,9 @@ An adaptive integrator refines only what its nodes see, and a narrow resonance c
 phase of det G climbs by π across every pole of G, however narrow, and so its values at a panel's two ends
 tell whether a pole lies between. The panels start as a geometric ladder, which is also cut at the features
 of the baths' spectra, and are bisected until the phase turns little across each.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. A *free motion* is a zero mode, which no spring holds.
 """
 
 from collections.abc import Callable

@@ -12,6 +12,9 @@ panel that is accurate in itself, and the second accepts one that is too small t
 the error that no bisection would remove.
 
 All points of a sweep are integrated together, but each has panels of its own.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which.
 """
 
 from collections.abc import Callable

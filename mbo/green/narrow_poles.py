@@ -2,6 +2,9 @@
 
 Bisection by the phase of G closes in on such a pole until the panels cannot be halved. It is then cut out
 with a window around it, and the caller treats it by how G behaves at the window's edges.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which.
 """
 
 import numpy as np

@@ -5,6 +5,11 @@ Let Q = Rq, where the normal mode q_a has the frequency ω_a, and let k_a be the
     g(ω) = Bᵀ [V − ω²Ω⁻¹]⁻¹ B = Σ_a k_a k_aᵀ / (ω_a² − ω²)
 
 After one diagonalisation, the cost of a frequency is only linear in the number of modes.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
+couple to. A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½
+QᵀVQ with a diagonal Ω, and its baths couple only to Q.
 """
 
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""The sizes at which the Green functions and their integrals change algorithm, each with its reason."""
+"""The sizes at which the Green functions and their integrals change algorithm, each with its reason.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to.
+"""
 
 # Up to this many contacts, every bath gives its self-energy between all of them, since adding whole small
 # matrices is faster than indexing blocks. With more, each bath gives only its own block.

@@ -3,6 +3,8 @@
     Σ_d ¼ λ_d (d · Q)⁴    becomes the shift    Σ_d 3 λ_d ⟨(d · Q)²⟩ d dᵀ    of V
 
 It is exact to first order in λ. It has no scattering, so it fails once a mode moves by more than its width.
+
+A *free motion* is a zero mode, which no spring holds. Φ = Im Σ is a bath's spectral density.
 """
 
 from collections.abc import Callable

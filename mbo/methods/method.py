@@ -2,6 +2,8 @@
 
 A method takes a `Model` and a `Request`, and returns arrays by name. It knows no files and no units:
 ħ = k_B = 1, and every array has the leading axes of the model's batch. `registry.py` lists the methods.
+
+In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the inverse mass.
 """
 
 from collections.abc import Callable, Mapping

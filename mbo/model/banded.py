@@ -1,4 +1,8 @@
-"""A system whose V is a band, after a reordering of its modes. Only `dense` costs as much as modes²."""
+"""A system whose V is a band, after a reordering of its modes. Only `dense` costs as much as modes².
+
+A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a
+diagonal Ω, and its baths couple only to Q.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

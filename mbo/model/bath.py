@@ -2,6 +2,8 @@
 
 Here φ(t) = i⟨[F(t), F(0)]⟩ is the response of the bath's forces, the paper's Eq. (20). The spectral density
 of Eq. (33) is Φ(ω) = Im Σ(ω). All of Σ, Φ, ω and the temperature are energies.
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 from abc import ABC, abstractmethod

@@ -2,6 +2,8 @@
 
 The paper's Eq. (36) writes a bath's correlation function in this way. Its imaginary part gives the response
 φ(t), and its real part is the noise r(t).
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 from dataclasses import dataclass, field

@@ -4,6 +4,9 @@ Those that a bath touches *diffuse*. The others are *undamped*, such as a molecu
 through its two contacts. They are exactly decoupled from all else, and move as q + pt. A solver has no pole
 for that motion, so it is given dark oscillators in their place, which no bath feels. Afterwards `free_flight`
 exchanges the oscillation for the uniform motion.
+
+A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a
+diagonal Ω, and its baths couple only to Q.
 """
 
 from dataclasses import dataclass

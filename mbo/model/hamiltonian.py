@@ -2,6 +2,8 @@
 
 The quadratures are dimensionless, with [x_a, x_b] = iσ_ab, so M is an energy. The paper's Eq. (1) is the
 special case M = diag(V, Ω), which `mbo.model.system` holds.
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 from abc import ABC, abstractmethod

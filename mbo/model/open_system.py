@@ -5,6 +5,9 @@ Eq. (1) and Eq. (2) are the *mechanical* case, in which M = diag(V, Ω) and the 
 
 A bath softens the system by its static self-energy Σ_α(0). A counter-term adds Σ_α(0) to M, which cancels
 that softening.
+
+A *free motion* is a zero mode, which no spring holds. Equation numbers are those of the paper by Tong and
+others that docs/method.md cites.
 """
 
 from collections.abc import Callable, Iterable

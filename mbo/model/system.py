@@ -2,6 +2,10 @@
 
 It is the special case M = diag(V, Ω) of a `Hamiltonian`, with a real symmetric V and a diagonal Ω. Its
 methods are faster, because they work on n positions in place of 2n quadratures.
+
+A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a
+diagonal Ω, and its baths couple only to Q. Equation numbers are those of the paper by Tong and others that
+docs/method.md cites.
 """
 
 from abc import abstractmethod

@@ -2,6 +2,8 @@
 
 The equation is dρ/dt = 𝓛(t)ρ. Its generator is a constant free part plus constant dissipators, whose weights
 are the time-dependent frequency shift, friction and diffusion coefficients that the EOM gives.
+
+EOM stands for the equations of motion.
 """
 
 import os

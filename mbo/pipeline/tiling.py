@@ -2,6 +2,8 @@
 
 A *tile* is the block of points that the solvers take at once, and a *chunk* is the block of one job.
 Tiles depend on the study alone, so the values do not depend, to the last bit, on the chunks.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
 from functools import cached_property, lru_cache

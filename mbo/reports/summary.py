@@ -1,4 +1,7 @@
-"""A few lines on a finished study: its steady state, the verdict, and every note and warning."""
+"""A few lines on a finished study: its steady state, the verdict, and every note and warning.
+
+DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
+"""
 
 import textwrap
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""The dataset `comparison`: the exact methods that apply, side by side, and the verdict."""
+"""The dataset `comparison`: the exact methods that apply, side by side, and the verdict.
+
+DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
+"""
 
 from collections.abc import Iterator
 from functools import cache

@@ -1,4 +1,7 @@
-"""The dataset `decomposition`: each bath's response and noise as sums of exponentials, Eq. (36)."""
+"""The dataset `decomposition`: each bath's response and noise as sums of exponentials, Eq. (36).
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
+"""
 
 from collections.abc import Iterator, Sequence
 from math import prod

@@ -1,4 +1,7 @@
-"""The dataset `dif`: the steady state and its correlation spectrum, from discrete imaginary frequencies."""
+"""The dataset `dif`: the steady state and its correlation spectrum, from discrete imaginary frequencies.
+
+EOM stands for the equations of motion.
+"""
 
 from collections.abc import Iterator
 from math import prod

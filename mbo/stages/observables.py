@@ -1,4 +1,7 @@
-"""The dataset `observables`: thermodynamic and information measures of the EOM's moments."""
+"""The dataset `observables`: thermodynamic and information measures of the EOM's moments.
+
+EOM stands for the equations of motion.
+"""
 
 from collections.abc import Iterator
 from typing import cast

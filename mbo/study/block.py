@@ -1,4 +1,7 @@
-"""A block of a study's points, and the Model that the study builds there."""
+"""A block of a study's points, and the Model that the study builds there.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
+"""
 
 from functools import cached_property
 

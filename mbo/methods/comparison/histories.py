@@ -1,4 +1,7 @@
-"""Checks a transient: the means by a second method, W(t) by a matrix exponential, and the first law."""
+"""Checks a transient: the means by a second method, W(t) by a matrix exponential, and the first law.
+
+A *free motion* is a zero mode, which no spring holds.
+"""
 
 import numpy as np
 

@@ -14,6 +14,8 @@ Taylor series of u, and the span is doubled until it reaches t:
     M_k → M_k + exp(−γ_k t) E M_k,        P_k → exp(−γ_k t) P_k + E P_k.
 
 Nothing is divided by a difference of rates, so repeated and vanishing poles need no care.
+
+EOM stands for the equations of motion.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,8 @@
 """Compares the methods' steady currents, and holds them to the first and the second law.
 
 A *flow* is a bath's current or, under a drive, the drive's mean power. The flows sum to zero.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to.
 """
 
 from itertools import combinations

@@ -6,6 +6,8 @@
 `superoperators` holds the operators of the first equation. ρ(t) itself comes from the second, by `bargmann`,
 because that map is smooth where the coefficients of the master equation have poles. `wigner` turns one mode's
 density matrix into its Wigner function.
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 import numpy as np

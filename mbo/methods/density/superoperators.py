@@ -4,6 +4,8 @@
     ρ̃_αu  = Σ_v (Γ̃_αuv Q_v⊕ + Γ_αuv P_v⊕ + ζ̃_αuv Q_v⊖ − ζ_αuv P_v⊖) ρ       Eq. (8)
 
 Here A⊕ρ = ½{A, ρ} and A⊖ρ = −i[A, ρ]. They act on ρ stacked column by column, as QuTiP's do.
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 from typing import Any

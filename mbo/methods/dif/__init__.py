@@ -13,4 +13,8 @@ DIF owes nothing to the EOM.
 `dif_method` is the way in, and `correlation` evaluates these equations. `closure` poses and solves the linear
 system for S, and `schur` solves a large one faster. `soft` takes out free motions, and `unit_sources` serves
 long sweeps.
+
+A *free motion* is a zero mode, which no spring holds. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the
+inverse mass. EOM stands for the equations of motion. Equation numbers are those of the paper by Tong and
+others that docs/method.md cites.
 """

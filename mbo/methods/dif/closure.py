@@ -16,6 +16,9 @@ elements of S′(0), and *sigma* is Re σ + Im σ, which holds a conjugate pair 
 Friction Γ with no memory adds −S′(0) k Γ to x, S″(0) k Γ to y, and −Γ kᵀ(γ_i u_i − S(0) k reads_i) to σ_i.
 
 The indices a and b count normal modes, c and e contacts, and i and l memory variables.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. In H_S = ½ PᵀΩP + ½ QᵀVQ, the
+diagonal Ω acts as the inverse mass. DIF is the discrete imaginary-frequency method.
 """
 
 from dataclasses import dataclass

@@ -3,6 +3,10 @@
 The baths' noise r(t) = Σ_k R_k e^(−γ_k t) enters through the susceptibility χ̂(γ_k), which is known. It makes
 the source of the linear system in `closure`, whose header names the symbols. The solution then gives the
 currents, the covariance and the spectrum C̃(ω).
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the inverse mass. EOM stands for
+the equations of motion. Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 from dataclasses import dataclass

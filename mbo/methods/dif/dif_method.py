@@ -1,4 +1,9 @@
-"""The declaration of DIF: the models that it applies to, and the quantities that it provides."""
+"""The declaration of DIF: the models that it applies to, and the quantities that it provides.
+
+A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a
+diagonal Ω, and its baths couple only to Q. DIF is the discrete imaginary-frequency method. EOM stands for the
+equations of motion.
+"""
 
 import numpy as np
 

@@ -18,6 +18,9 @@ symmetric K and the holding forces h = (0, k z, 0), has no block 22. So the bloc
     A₁₂ Z₂₁ + (A₁₂ Z₂₁)ᵀ = −(N + Nᵀ)₁₁                  fixes K
 
 Z₁₁ is the diverging ⟨Q²⟩ of the free motions. Nothing finite depends on it, and it is set to zero.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds.
 """
 
 import numpy as np

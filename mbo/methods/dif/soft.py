@@ -4,6 +4,9 @@ Let Ṽ = d − k φ̂(0) kᵀ, and let the contact force z_i hold the shape f_i
 S(t) = Σ_ij C_ij f_i f_jᵀ solves DIF's equations for a noise that never changes, and carries no current.
 So it is taken out, and the rest is solved for with that noise subtracted. Only ε C enters, which stays
 finite as ε → 0: free motions are that limit, taken exactly.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds. DIF is the discrete imaginary-frequency method.
 """
 
 from dataclasses import dataclass

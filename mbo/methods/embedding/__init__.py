@@ -23,4 +23,8 @@ of that is the response function χ(t) of Eq. (10). The EOM, DIF and the respons
     propagator.py         T(t), χ(t) and the susceptibility
     undamped.py           the poles that do not decay, and the errors of those that hardly do
     accuracy.py           a steady state, with bounds on the errors of its currents
+
+A *free motion* is a zero mode, which no spring holds. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the
+inverse mass. DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion. Equation
+numbers are those of the paper by Tong and others that docs/method.md cites.
 """

@@ -3,6 +3,11 @@
 A net current is the difference of gross flows of the size Φ Ω (n + ½) into and out of each bath. Rounding and
 any breach of detailed balance act on all of that, zero-point motion included, and make up the *floor*. A
 fitted spectrum keeps detailed balance, so its error acts only on the difference in n between the baths.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the inverse mass. Φ = Im Σ is a
+bath's spectral density. DIF is the discrete imaginary-frequency method. EOM stands for the equations of
+motion.
 """
 
 from dataclasses import dataclass

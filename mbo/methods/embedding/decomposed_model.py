@@ -3,6 +3,11 @@
 Each *part* α of a bath has one coupling matrix η_α, and scalar functions of time that multiply it: the
 response φ_α(t) and the noise r_α(t) of the paper's Eq. (36). White friction adds −sΓ_α to the Laplace
 transform φ̂_α(s). The parts act as baths of their own, and `by_bath` adds up what they contribute.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths
+couple only to Q. DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 from dataclasses import dataclass, replace

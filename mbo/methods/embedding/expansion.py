@@ -4,6 +4,10 @@ The system and its memory variables obey dy/dt = 𝔸y + σC Σ_α F_α^B (see m
 has an amplitude ξ_a, and
 
     dξ_a/dt = λ_a ξ_a + b_a · Σ_α F_α^B,        x = (Q, P) = Σ_a shapes_a ξ_a.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths
+couple only to Q. EOM stands for the equations of motion.
 """
 
 from dataclasses import dataclass

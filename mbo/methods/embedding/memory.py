@@ -4,6 +4,8 @@ Each exponential of a bath's response gets a variable z_i = ∫₀ᵗ exp(−γ_
 y = (x, z), the force of a bath is F_α = F_α^B − f_α y, and the equations of motion are
 
     dx/dt = σMx + σC Σ_α F_α,        dz_i/dt = −γ_i z_i + reads_i · Cᵀx.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to.
 """
 
 from dataclasses import dataclass

@@ -5,6 +5,10 @@
     χ̃(ω) = ∫₀^∞ exp(iωt) χ(t) dt, which is the QQ block of [M − iωσ − C Σ(ω) Cᵀ]⁻¹
 
 Here Σ(ω) = Σ_α η_α φ̂_α(−iω) is the self-energy of the decomposed baths.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths
+couple only to Q. Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 import numpy as np

@@ -5,6 +5,8 @@ spectra. A fitted bath has no true gap, so each narrow pole is checked against t
 order, an error δΣ moves the frequency of a pole with the shape x by
 
     δω = −x† C δΣ(ω) Cᵀ x / |x†σx|.
+
+A *free motion* is a zero mode, which no spring holds.
 """
 
 import numpy as np

@@ -20,4 +20,8 @@ currents never pass through T(t)⁻¹, which the paper's Eq. (14) and Eq. (16) n
     steady.py           the steady state, which comoving.py keeps accurate along free motions
     transient.py        the way there, with an estimate of its error from slow_noise.py
     coefficients.py     the coefficients of the time-local master equation, Eq. (13)
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the inverse mass. Equation
+numbers are those of the paper by Tong and others that docs/method.md cites.
 """

@@ -6,6 +6,9 @@ They are derived from the moments, and never the other way round. With the bath'
 
 The first says how the mean force depends on the present mean of x = (Q, P). It is Eq. (19), and its sum over
 baths is Eq. (18). The second groups terms by whose force they belong to, and not as Eq. (22) does.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. Equation numbers are those of
+the paper by Tong and others that docs/method.md cites.
 """
 
 from dataclasses import dataclass

@@ -4,6 +4,8 @@ A free motion is a pole at 0, and its velocity is a pole at −friction/mass. If
 super-ohmic the two all but meet, and sums over them lose every digit. But no current depends on where the
 system is along a free motion. So the position is measured in a frame that follows it. That makes it decay,
 which moves its pole away. All other poles, and all moments without that position, stay exactly as they were.
+
+A *free motion* is a zero mode, which no spring holds.
 """
 
 import numpy as np

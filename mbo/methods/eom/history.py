@@ -1,4 +1,7 @@
-"""What every solver of the EOM does with its moments in time, whatever the model's time dependence."""
+"""What every solver of the EOM does with its moments in time, whatever the model's time dependence.
+
+EOM stands for the equations of motion.
+"""
 
 import numpy as np
 

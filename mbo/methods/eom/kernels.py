@@ -12,6 +12,9 @@ With e_a = exp(λ_a t), and the integrals m and p of convolutions.py, the second
 where the kernel is K_αab = b_a η_α b_b / (λ_a + λ_b). This solves the paper's Eq. (A15). At late times e
 vanishes, and m_αa becomes the Laplace transform r̂_α(−λ_a). Only m and p know the temperatures, so all else is
 shared along a sweep of them.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. Equation numbers are those of
+the paper by Tong and others that docs/method.md cites.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""The EOM's solver for a model that does not depend on time: the steady state, and the way there."""
+"""The EOM's solver for a model that does not depend on time: the steady state, and the way there.
+
+EOM stands for the equations of motion.
+"""
 
 import numpy as np
 

@@ -7,6 +7,10 @@ In the notation of kernels.py, the amplitudes have the steady moments
 The baths couple to the coordinates q = Cᵀx, and bath α exerts the force F_α = F_α^B − f_α ξ. Its interaction
 energy ⟨q · F_α⟩ and its heat current J_α = ⟨q · dF_α/dt⟩, the paper's Eq. (26), are therefore each a
 quadratic form Σ_ab A_ab ⟨ξ_a ξ_b⟩, plus a term that is linear in the noise.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds. Equation numbers are those of the paper by Tong and others that docs/method.md
+cites.
 """
 
 import numpy as np

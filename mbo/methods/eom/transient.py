@@ -7,6 +7,10 @@ kernels.py, the amplitudes of its motion then have the moments
 
 A bath's current, interaction energy and heat are each a quadratic form of these (see steady.py), plus what
 its own noise adds.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds. Equation numbers are those of the paper by Tong and others that docs/method.md
+cites.
 """
 
 from dataclasses import dataclass

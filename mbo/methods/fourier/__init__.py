@@ -15,6 +15,11 @@ The sum rule T(0) = 1 measures what the integrals have missed.
 
 integrals.py takes the integrals, in the variables of coordinates.py. pole_windows.py adds the resonances that
 are too narrow for it, and diffusion.py keeps free motions accurate. thermometer.py solves for T_u.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
+mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths
+couple only to Q. Φ = Im Σ is a bath's spectral density. Equation numbers are those of the paper by Tong and
+others that docs/method.md cites.
 """
 
 import numpy as np

@@ -3,6 +3,10 @@
 The Green function inverts K(ω) = A − ω^p N. In general its coordinates are the quadratures, with A = M,
 N = iσ and p = 1. In a mechanical model they are only the positions, with A = V, N = Ω⁻¹ and p = 2, and the
 momenta follow from P = Ω⁻¹ dQ/dt. That halves every matrix, and is all that differs between the two cases.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and
+its baths couple only to Q.
 """
 
 import numpy as np

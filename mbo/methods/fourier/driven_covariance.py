@@ -6,6 +6,10 @@ Noise at the frequency ω moves the quadratures x = (Q, P) at each ω_k = ω + k
     W(t) = Σ_β ∫₀^∞ dω/π (1 + 2n_β) Re[X(t) Φ_β(ω) X(t)†],        X(t) = Σ_k X_k e^(−ikω_d t).
 
 In its mean over a period only the terms X_k Φ_β X_k† are left. At an instant the sidebands interfere.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the inverse mass. Φ =
+Im Σ is a bath's spectral density.
 """
 
 import numpy as np

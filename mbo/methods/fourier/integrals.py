@@ -3,6 +3,11 @@
 The densities do not depend on temperature, so one set of panels serves every *variant*, which is one set of
 the baths' temperatures. A *row* is a panel, or the window around a narrow pole. The densities are held as
 amplitudes Y_α with D_α = Y_α Y_α†, whose axes are (coordinate, channel, row, node).
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
+couple to. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths couple only to Q.
+Φ = Im Σ is a bath's spectral density.
 """
 
 import numpy as np

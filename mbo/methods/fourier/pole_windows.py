@@ -4,6 +4,9 @@ Near such a pole, G = R / (ω_b − ω − iΓ) plus a smooth background, where 
 bath's density D_α = G Φ_α G† is there a Lorentzian, whose tails R Γ_α / (ω − ω_b)² show that bath's share Γ_α
 of the half width Γ. The samples lie on both sides of the pole, at the edges of its window and inside it, and
 the difference between the two distances removes the background.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. Φ = Im Σ is a bath's spectral density.
 """
 
 import numpy as np

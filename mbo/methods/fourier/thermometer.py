@@ -2,6 +2,8 @@
 
 The thermal part of that energy is tabulated once at trial temperatures. Each mode's temperature is then read
 off the table, by interpolating ln T as a function of the logarithm of the energy.
+
+A *variant* is one set of the baths' temperatures for the same model.
 """
 
 import numpy as np

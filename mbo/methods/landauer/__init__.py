@@ -8,6 +8,8 @@ This is what the paper's Eq. (32) becomes for harmonic modes, with the sign of E
 leaves bath α. The transmission 𝒯_αβ is from bath β into bath α, and need not equal 𝒯_βα. The cumulants of
 the heat, which the paper leaves open, come from the same scattering amplitudes. A periodic drive is treated
 in `driven_currents.py`.
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 import numpy as np

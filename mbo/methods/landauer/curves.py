@@ -3,6 +3,9 @@
     dJ_α/dω = (ω/2π) Σ_β 𝒯_αβ (n_α − n_β),         G_α(T) = ∫ dω (ω/2π) Σ_β≠α 𝒯_αβ ∂n/∂T
 
 The curves are only drawn, so fixed panels that resolve each resonance are accurate enough.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which.
 """
 
 from dataclasses import dataclass

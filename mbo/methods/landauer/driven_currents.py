@@ -9,6 +9,8 @@ Noise at the frequency ω moves the system at each ω_k = ω + kω_d, with the r
 All occupations n are taken at ω. The last term makes pairs of quanta, and heats a bath even at T = 0. The
 power is the mean of ∂H/∂t = ½ xᵀṀx, and is computed without the currents, so that the first law checks both.
 These formulas give numbers for an unstable drive too, so stability has to be decided elsewhere.
+
+Φ = Im Σ is a bath's spectral density.
 """
 
 import numpy as np

@@ -7,6 +7,9 @@ A probe p gives and takes the heat
 where the sums leave out β = p. The transmission 𝒯 is tabulated once. Newton's method then solves
 ln out_p = ln in_p for ln T_p, in which even Bose factors far below a gap are nearly linear.
 A *variant* is one set of temperatures of the other baths.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which.
 """
 
 from dataclasses import replace

@@ -7,6 +7,10 @@ and does not vanish in equilibrium, so it always gives a scale.
 
 A *variant* is one set of temperatures. All variants of a point of the sweep share its transmission. An axis
 named `other` runs over the baths β ≠ α, in their order.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
+couple to.
 """
 
 from collections.abc import Callable

@@ -15,6 +15,11 @@ The cumulants of the heat that leaves bath α are ∫ dω/2π of the derivatives
 With the *bias* n_α − n_β and the *activity* n_α + n_β + 2 n_α n_β, let B and A be the sums over β ≠ α of 𝔱_αβ
 times each. The second cumulant is then ω² tr(A + B²), and the third is ω³ tr(B + 3AB + 2B³). Classical
 statistics keeps only the terms of the highest order in n.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
+couple to. A *variant* is one set of the baths' temperatures for the same model. Φ = Im Σ is a bath's spectral
+density.
 """
 
 from functools import cached_property

@@ -4,6 +4,9 @@ Panels are judged at a few temperatures only, and the traces of the transmission
 nodes. Bisection gives different systems mostly the same panels, so the thermal factors are computed once for
 each distinct panel, and every integral is one product of matrices, (variant, node) times (node, system).
 A *variant* is one pair of temperatures.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which.
 """
 
 import numpy as np

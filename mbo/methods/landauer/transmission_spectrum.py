@@ -2,6 +2,10 @@
 
 Users choose round frequencies, which may lie exactly on a normal mode or at ω = 0. So the amplitudes here
 come from a solve that is right on a dark mode too, and ω = 0 is taken as a limit.
+
+A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
+the batch, and `owner` says to which. A *free motion* is a zero mode, which no spring holds. Φ = Im Σ is a
+bath's spectral density.
 """
 
 from typing import NamedTuple

@@ -2,6 +2,8 @@
 
 Every function takes the symmetrised second moments X = ½⟨{x, xᵀ}⟩ of x = (Q, P), which are the covariance
 plus the outer product of the means. They have the axes (..., time, 2n, 2n).
+
+A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths couple only to Q.
 """
 
 import numpy as np

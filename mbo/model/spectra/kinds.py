@@ -1,4 +1,7 @@
-"""The kinds of spectral density that are given by a formula or a function, and their sums."""
+"""The kinds of spectral density that are given by a formula or a function, and their sums.
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

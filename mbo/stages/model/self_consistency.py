@@ -1,4 +1,7 @@
-"""Amends the model stage with the temperatures of probes and the quartic shifts, which are solved for."""
+"""Amends the model stage with the temperatures of probes and the quartic shifts, which are solved for.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,7 @@
-"""What every kind of bath in a resolved study provides. The kinds are listed in baths.py."""
+"""What every kind of bath in a resolved study provides. The kinds are listed in baths.py.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -7,6 +7,8 @@ Each is a bath with the spectral density Φ(ω) = η s(ω), and a diagonal coupl
 
 Here Ω and m are a mode's frequency and mass, and ŝ(0) is the static self-energy of the spectrum s. Both kinds
 have the counter-term, and so they pin nothing.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
 from abc import abstractmethod

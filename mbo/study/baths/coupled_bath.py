@@ -1,4 +1,7 @@
-"""A bath that is given as a coupling matrix η times a scalar spectrum s, so that Φ(ω) = η s(ω)."""
+"""A bath that is given as a coupling matrix η times a scalar spectrum s, so that Φ(ω) = η s(ω).
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""A bath that is given as a `lead`: a semi-infinite wire of identical layers, each tied to the next."""
+"""A bath that is given as a `lead`: a semi-infinite wire of identical layers, each tied to the next.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""The shape of a bath's spectral density in a resolved study: a sum s(ω) = Σ weight × term(ω)."""
+"""The shape of a bath's spectral density in a resolved study: a sum s(ω) = Σ weight × term(ω).
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
+"""
 
 from dataclasses import dataclass, field
 from typing import Annotated, Any

@@ -7,6 +7,8 @@ An entry is one of three things:
 - "=" followed by an expression in swept names, in the study's units.
 
 A `Grid` holds the values of one swept name, and a `Point` turns entries into arrays for a block of the sweep.
+
+A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
 from collections.abc import Iterator

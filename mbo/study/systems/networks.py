@@ -5,6 +5,8 @@ The sites are of one of two kinds. Masses have
     H_S = Σ_sites (p_u²/2m_u + ½ pinning_u q_u²) + Σ_bonds ½ spring_uv (q_u − q_v)²,
 
 where a wall has q = 0. Oscillators have the paper's Eq. (1) with Ω_u = V_uu = frequency_u and V_uv = bond_uv.
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 from abc import abstractmethod

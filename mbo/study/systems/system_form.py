@@ -4,6 +4,8 @@ The paper's Eq. (1) is H_S = ½ Σ Ω_u P_u² + ½ QᵀVQ, in dimensionless Q an
 H_S = Σ p_u²/2m_u + ½ qᵀkq, takes that form with
 
     Ω_u = √(k_uu/m_u),    Q_u = q_u √(m_u Ω_u),    V_uv = k_uv / √(m_u Ω_u m_v Ω_v).
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 from abc import ABC, abstractmethod

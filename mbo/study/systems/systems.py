@@ -1,4 +1,7 @@
-"""The two forms that state a system by a full matrix, and the list of all forms."""
+"""The two forms that state a system by a full matrix, and the list of all forms.
+
+Equation numbers are those of the paper by Tong and others that docs/method.md cites.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated

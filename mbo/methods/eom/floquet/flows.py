@@ -12,6 +12,8 @@ with z = −imω_d, and each is integrated by the equation of motion (see ../ker
     (λ_a + λ_b + z) ∫ e^(zt) ⟨ξ_a ξ_b⟩ dt = [e^(zt) ⟨ξ_a ξ_b⟩] − Σ_α b_a η_α b_b ∫ e^(zt) (m_αa + m_αb) dt.
 
 The harmonics −m are the conjugates of m, and are counted by doubling those.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to.
 """
 
 from functools import cached_property

@@ -7,6 +7,9 @@ The amplitudes of y = forced + Σ_a rows_a ξ_a have the same moments as without
 
 On the limit cycle e is 0, and m_αa is r̂_α(−λ_a). The leading axes "..." are the variants of one point, which
 differ only in their temperatures or initial states.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to. A *variant* is one set of the
+baths' temperatures for the same model.
 """
 
 from dataclasses import dataclass

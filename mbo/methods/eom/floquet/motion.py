@@ -8,6 +8,8 @@ all Y_j together, which is called *lifted*, then has constant coefficients:
 
 The brackets are means over a period, and the noise and the initial state enter at i = 0. Harmonics are added
 until next to nothing reaches the last of them.
+
+The *contacts* are an orthonormal basis of the directions that baths couple to.
 """
 
 from dataclasses import dataclass, replace

@@ -2,6 +2,8 @@
 
 Each point of a batch needs its own number of harmonics, so the points are solved one by one. The *variants*
 of a point differ from it only in their temperatures or initial states, and share its Floquet solution.
+
+EOM stands for the equations of motion.
 """
 
 from dataclasses import replace
