@@ -9,12 +9,7 @@ from mbo.datasets.declaration import APPROXIMATION, Excuses, Notice, Upstream
 from mbo.datasets.divergences import divergences, lacks_only_diverging_elements
 from mbo.datasets.method_stage import MACHINE, shared_variables, stage_of
 from mbo.datasets.reading import Inputs, Result
-from mbo.datasets.steady_state import (
-    FLOORS_IN_A_BOUND,
-    STEADY_STATE,
-    solve_with_error,
-    steady_warnings,
-)
+from mbo.datasets.steady_state import FLOORS_IN_A_BOUND, STEADY_STATE, solve_with_error, steady_warnings
 from mbo.datasets.stored_model import read_model
 from mbo.datasets.variables import (
     amended,
