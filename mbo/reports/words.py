@@ -2,9 +2,12 @@
 
 import csv
 import io
+from collections.abc import Sequence
 from math import prod
 
 from mbo.study.study import Study
+
+_MOST_VALUES_LISTED = 4  # of one swept name, so that a message stays about a line long
 
 
 def counted(count: int, noun: str) -> str:
@@ -22,6 +25,27 @@ def described(study: Study) -> str:
         sizes = " × ".join(f"{size:,} {name}" for name, size in zip(study.sweep, study.shape))
         parts.append(f"{counted(prod(study.shape), 'point')} ({sizes})")
     return ", ".join(parts)
+
+
+def describe_region(study: Study, region: Sequence[slice | Sequence[int]]) -> str:
+    """Return words for a block of the sweep, such as "6 points (V12 = 200, 400 cm^-1; T = 10, 20, 30 K)".
+
+    `region` has a slice, or a list of positions, for each dimension. Of many values only the ends are given.
+    """
+    positions = {
+        dim: range(size)[span] if isinstance(span, slice) else span
+        for dim, size, span in zip(study.grids, study.shape, region)
+    }
+    parts = []
+    for column, (dim, _) in study.columns.items():
+        along = positions[dim]
+        is_long = len(along) > _MOST_VALUES_LISTED
+        shown = [along[0], along[1], along[-1]] if is_long else along
+        values = [study.shown_value(column, position) for position in shown]
+        if is_long:
+            values.insert(-1, "...")
+        parts.append(f"{column} = {', '.join(values)}{study.suffix(study.shown_unit(column).label)}")
+    return f"{counted(prod(map(len, positions.values())), 'point')} ({'; '.join(parts)})"
 
 
 def aligned(rows: list[list[str]]) -> str:
