@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mbo.figures.selection import MOST_BATHS
-from mbo.figures.style import axis_label, categories, literal, name_of, panels, unit_of
-from mbo.figures.ticks import in_powers_of_ten
+from mbo.figures.style import axis_label, categories, is_categorical, literal, name_of, panels, unit_of
+from mbo.figures.ticks import distinct_digits, in_powers_of_ten
 from mbo.numerics.averages import Averages
 from mbo.study.study import Study
 from mbo.study.sweep.entries import REALISATION
@@ -54,8 +54,15 @@ def averaged(values: xr.DataArray) -> xr.DataArray:
 
 
 def draw_averages(axes: Any, x: Any, mean: xr.DataArray, colour: Any) -> None:
-    """Draw the standard error as a band, and the geometric mean dashed, for a result of `averaged`."""
+    """Draw the standard error as a band, and the geometric mean dashed, for a result of `averaged`.
+
+    Categories get an error bar and a dash each.
+    """
     error = mean["standard_error"].values
+    if is_categorical(mean[mean.dims[0]]):
+        axes.errorbar(x, mean.values, error, fmt="none", color=colour, linewidth=0.8)
+        axes.plot(x, mean["geometric_mean"].values, "_", color=colour, markersize=10)
+        return
     axes.fill_between(x, mean.values - error, mean.values + error, color=colour, alpha=0.25, linewidth=0)
     axes.plot(x, mean["geometric_mean"].values, "--", color=colour, linewidth=0.8)
 
@@ -96,7 +103,9 @@ def value_of(coordinate: xr.DataArray, position: int) -> str:
     if isinstance(value, str):
         return literal(value)
     unit = "" if "E" in coordinate.attrs.get("units", "").replace("E_h", "") else unit_of(coordinate)
-    number = value if coordinate.dtype.kind == "i" else in_powers_of_ten(f"{value:.4g}").replace("-", "−")
+    digits = distinct_digits(coordinate.values)
+    rounded = in_powers_of_ten(f"{value:.{digits}g}").replace("-", "−")
+    number = value if coordinate.dtype.kind == "i" else rounded
     return f"{name_of(coordinate)} = {number} {unit}".strip()
 
 
@@ -162,6 +171,7 @@ def along(axes: Any, coordinate: xr.DataArray) -> None:
     axes.update_datalim([(end, 0) for end in ends], updatey=False)  # also where the values are NaN
     if "names" in coordinate.attrs:
         categories(axes, coordinate.attrs["names"])
+        axes.set_xlim(ends[0] - 0.5, ends[1] + 0.5)
     elif is_geometric(coordinate):
         axes.set_xscale("log")
     elif coordinate.dtype.kind == "i":

@@ -6,7 +6,6 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from pathlib import PurePath
 from typing import Any
 
 import matplotlib.style
@@ -17,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
 import mbo
+from mbo.figures.cases import case_names, numbering_column
 from mbo.figures.points import Data
 from mbo.figures.style import STYLE, panels
 from mbo.files import atomic
@@ -82,30 +82,15 @@ def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
             variable.attrs |= {"units": unit.label, "scale_factor": unit.factor}
     unused = [] if product.plot else ["status"]
     decoded = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, drop_variables=unused)
-    for column, (dim, _) in reversed(study.columns.items()):
-        # A default figure draws a table of cases along its first column of distinct numbers.
-        if not product.plot and column != dim and column in decoded.coords:
+    for dim in study.grids:
+        if product.plot or dim not in decoded.coords:
+            continue
+        if (column := numbering_column(study, dim)) and column in decoded.coords:
             values = decoded[column].variable
-            if values.dtype.kind in "fi" and len(np.unique(values)) == values.size:
-                decoded[dim] = (dim, values.values, {"label": column} | values.attrs)
-    for name in study.grids:
-        if not product.plot and name in decoded.coords and decoded[name].dtype.kind in "OU":
-            files = decoded[name].values.tolist()
-            decoded[name] = (
-                name,
-                np.arange(len(files)),
-                decoded[name].attrs | {"names": _short_names(files)},
-            )
+            decoded[dim] = (dim, values.values, {"label": column} | values.attrs)
+        elif names := case_names(study, dim):
+            decoded[dim] = (dim, np.arange(len(names)), decoded[dim].attrs | {"names": names})
     return decoded.assign_attrs(display=display, swept=list(study.grids), axes=study.swept_names)
-
-
-def _short_names(paths: list[str]) -> list[str]:
-    """Return the paths without the folders and the file name that all of them share."""
-    parts = [PurePath(path).parts for path in paths]
-    shared = set.intersection(*map(set, parts)) if len(parts) > 1 else set()
-    return [
-        "/".join(part for part in pieces if part not in shared) or path for pieces, path in zip(parts, paths)
-    ]
 
 
 def _missing_glyphs(figure: Figure) -> list[str]:

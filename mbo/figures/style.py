@@ -1,6 +1,7 @@
 """The look of every figure, and labels that carry their units."""
 
 import re
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _MOST_LEGEND_LINES = 12  # a longer legend would cover its panel
 _FEW_VALUES = 20  # a line through fewer values would pass for the curve between them
 _MOST_DOTS = 30  # along a line, beyond which they would merge
 _MOST_CATEGORIES = 24  # more names along an axis would overlap
+_LETTERS_AN_INCH = 10  # of names side by side, with room between them
 STYLE: dict[str, Any] = {
     "font.size": 8.5,
     "axes.titlesize": 8.5,
@@ -108,9 +110,17 @@ def key(text: str, colour: Any, **look: Any) -> Line2D:
     return Line2D([], [], label=text, color=colour, **look)
 
 
-def dotted(line: xr.DataArray) -> str:
-    """Return the format of a line along a sweep, with a dot at each point if there are few."""
-    return ".-" if line.size < _MOST_DOTS else "-"
+def is_categorical(coordinate: xr.DataArray) -> bool:
+    """Tell whether a coordinate's values are names, between which nothing lies that a line could show."""
+    return "names" in coordinate.attrs or coordinate.dtype.kind in "OUS"
+
+
+def dotted(coordinate: xr.DataArray) -> str:
+    """Return the format of a line along a sweep, with a dot at each point if there are few.
+
+    Categories get markers and no line.
+    """
+    return "o" if is_categorical(coordinate) else ".-" if coordinate.size < _MOST_DOTS else "-"
 
 
 def legend_beside(figure: Figure, handles: list[Any], title: str | None = None) -> None:
@@ -152,6 +162,8 @@ def bath_colours(temperatures: Any) -> list[Any]:
 
 def marks(coordinate: xr.DataArray) -> dict[str, Any]:
     """Return the style that marks each value of a coordinate, if it has too few for a smooth curve."""
+    if is_categorical(coordinate):
+        return {"marker": "o", "linestyle": ""}
     return {"marker": "o", "linestyle": ":"} if coordinate.size < _FEW_VALUES else {}
 
 
@@ -175,7 +187,9 @@ def zero_line(axes: Any) -> None:
 
 def note(axes: Any, text: str) -> None:
     """Write a remark in the middle of a panel, such as why it is empty."""
-    axes.text(0.5, 0.6, text, transform=axes.transAxes, ha="center", color="0.35")
+    inches = axes.get_position().width * axes.figure.get_figwidth()
+    lines = fill(text, max(16, int(1.3 * _LETTERS_AN_INCH * inches)))
+    axes.text(0.5, 0.6, lines, transform=axes.transAxes, ha="center", va="center", color="0.35")
 
 
 def categories(axes: Any, names: Any, letter: str = "x") -> None:
@@ -183,5 +197,6 @@ def categories(axes: Any, names: Any, letter: str = "x") -> None:
     shown = list(range(0, len(names), -(-len(names) // _MOST_CATEGORIES)))
     labels = [literal(names[position], 20) for position in shown]
     axes.category_labels = getattr(axes, "category_labels", []) + labels  # for the check of the glyphs
-    is_crowded = letter == "x" and len(shown) * max(map(len, labels)) > 20
+    inches = axes.get_position().width * axes.figure.get_figwidth()
+    is_crowded = letter == "x" and len(shown) * max(map(len, labels)) > _LETTERS_AN_INCH * inches
     getattr(axes, f"set_{letter}ticks")(shown, labels, rotation=90 * is_crowded)

@@ -115,7 +115,7 @@ def equilibrium(data: Data) -> Figure:
     for axes, (quantity, values) in zip(all_axes, shown.items()):
         lines = [points.line_through(values, point | choice, x_name) for choice in _members(fourier, family)]
         for line, choice in zip(lines, _members(fourier, family)):
-            axes.plot(line[x_name], line, dotted(line), label=points.words(fourier, choice))
+            axes.plot(line[x_name], line, dotted(line[x_name]), label=points.words(fourier, choice))
         points.along(axes, fourier[x_name])
         axes.set(ylabel=label(quantity, values), yscale="log" if spans_decades(lines) else "linear")
         if not axes.get_subplotspec().is_last_row():

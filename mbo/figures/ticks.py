@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import (
     FuncFormatter,
@@ -16,6 +17,9 @@ from matplotlib.ticker import (
 
 _PREFIXES = {-3: "m", -6: "µ", -9: "n", -12: "p", -15: "f", -18: "a"}
 _FLAT = 1e-6  # values that vary by less than this share are a constant, whose rounding would fill the panel
+_AROUND_A_CONSTANT = np.array([0.95, 1.05])  # the range that is shown instead, over that constant
+_NARROW = 1e-3  # an axis that spans less than this share of its values has long labels, and so takes few
+_FEWEST_DECADES = 0.5  # a shorter logarithmic axis may hold no round multiple of a power of ten
 _PLAIN_FROM, _PLAIN_TO = 5e-3, 1e5  # outside this range, the labels of a linear axis would be too long
 _RAISED = str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻", "+")
 
@@ -29,6 +33,16 @@ def in_powers_of_ten(text: str) -> str:
     """Rewrite 2e-05 as 2×10⁻⁵, and 1e-05 as 10⁻⁵."""
     text = re.sub(r"e([-−+]?)0*(\d+)", lambda match: f"×10{raised(match[1] + match[2])}", text)
     return re.sub(r"^1×", "", text)
+
+
+def distinct_digits(values: Any) -> int:
+    """Return the fewest significant digits, and at least 4, with which different values read differently."""
+    different = np.unique(values)
+    if len(different) < 2:
+        return 4
+    closest = np.argmin(np.diff(different) / np.fmax(abs(different[1:]), abs(different[:-1])))
+    low, high = different[closest : closest + 2]
+    return next((digits for digits in range(4, 17) if f"{low:.{digits}g}" != f"{high:.{digits}g}"), 17)
 
 
 class _Linear(ScalarFormatter):
@@ -48,12 +62,11 @@ class _Linear(ScalarFormatter):
 
 def use_plain_ticks(figure: Figure) -> None:
     """Give every axis of a finished figure short tick labels in plain text."""
-    axes = [axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
-    for axis in [axis for axis in axes if isinstance(axis.get_major_formatter(), ScalarFormatter)]:
-        _linear(axis)
-    for axis in axes:
-        if axis.get_scale() == "log":
-            _logarithmic(axis)
+    for drawn in (drawn for panel in figure.axes for drawn in (*panel.collections, *panel.images)):
+        if drawn.colorbar and _is_flat(drawn.norm.vmin, drawn.norm.vmax):
+            drawn.set_norm(Normalize(*sorted(drawn.norm.vmax * _AROUND_A_CONSTANT)))
+    for axis in (axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis)):
+        _format(axis)
     for panel in figure.axes:
         _fit_the_label(panel, panel.get_position().height * figure.get_figheight())
 
@@ -65,11 +78,39 @@ def _fit_the_label(panel: Any, inches: float) -> None:
         panel.yaxis.label.set_text(re.sub(r" (\([^()]*\))$", r"\n\1", label))
 
 
+def _is_flat(low: Any, high: Any) -> bool:
+    return low is not None and bool(abs(high - low) < _FLAT * abs(high))
+
+
+def _format(axis: Any) -> None:
+    """Choose the ticks of an axis and their labels, unless those are names.
+
+    A logarithmic axis that is too short to look like one is labelled as a linear axis is, with as many
+    digits as tell its ticks apart.
+    """
+    is_logarithmic = axis.get_scale() in ("log", "symlog")
+    if not (is_logarithmic or isinstance(axis.get_major_formatter(), ScalarFormatter)):
+        return
+    low, high = sorted(axis.get_view_interval())
+    if _is_flat(low, high):
+        low, high = sorted(high * _AROUND_A_CONSTANT)
+        getattr(axis.axes, f"set_{axis.axis_name}lim")(low, high)
+    is_short = low * high > 0 and abs(np.log10(high / low)) < _FEWEST_DECADES
+    if is_logarithmic and not is_short:
+        if axis.get_scale() == "log":
+            _logarithmic(axis)
+        return
+    if is_logarithmic:
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_minor_locator(NullLocator())
+    if axis.axis_name == "x" and high - low < _NARROW * abs(high):
+        axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    _linear(axis)
+
+
 def _linear(axis: Any) -> None:
     """Format a linear axis. A power of ten goes into its label, where nothing can cover it."""
     low, high = axis.get_view_interval()
-    if 0 < abs(high - low) < _FLAT * abs(high):
-        getattr(axis.axes, f"set_{axis.axis_name}lim")(sorted([0.95 * low, 1.05 * high]))
     size, exponent = max(abs(low), abs(high)), 0
     if 0 < size < _PLAIN_FROM or size >= _PLAIN_TO:
         exponent = 3 * int(np.floor(np.log10(2 * size) / 3))
@@ -95,10 +136,7 @@ def _logarithmic(axis: Any) -> None:
         FuncFormatter(lambda value, _: f"{value:g}" if plain else in_powers_of_ten(f"{value:.0e}"))
     )
     axis.set_minor_formatter(NullFormatter())
-    if decades < 0.5:
-        axis.set_major_locator(MaxNLocator(4))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: in_powers_of_ten(f"{value:.4g}")))
-    elif decades < 2:
+    if decades < 2:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    if not 0.5 <= decades <= 4:
+    if decades > 4:
         axis.set_minor_locator(NullLocator())

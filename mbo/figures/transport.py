@@ -19,6 +19,7 @@ from mbo.figures.style import (
     bath_colours,
     categories,
     dotted,
+    is_categorical,
     key,
     label,
     legend,
@@ -101,17 +102,17 @@ def currents(data: Data) -> Figure:
         return figure
     figure, by_name = points.sweep_panels(best)
     for name, axes in by_name.items():
+        is_joined = not is_categorical(best[name])
+        marked = points.spread(best.sizes[name], 21) if is_joined else None
         for method in methods:
             lines = points.line_through(data[method]["steady_current"], point, name).isel(bath=baths).load()
             if method == methods[0] and spans_decades(lines):
                 axes.set_yscale("log")
                 # The best method sets the range, since the others may show only their numerical error.
                 axes.set_ylim(float(lines.min()) / 2, 2 * float(lines.max()))
-            style = markers[method] | {"linestyle": "-" if method == methods[0] else ""}
+            style = markers[method] | {"linestyle": "-" if method == methods[0] and is_joined else ""}
             for number, line in zip(baths, lines.transpose("bath", ...)):
-                axes.plot(
-                    line[name], line, markevery=points.spread(line.size, 21), color=colours[number], **style
-                )
+                axes.plot(line[name], line, markevery=marked, color=colours[number], **style)
         axes.set_ylabel(label(f"current {_out_of(best, baths)}", best["steady_current"]))
         if others := points.without(point, name):
             axes.set_title(points.words(best, others), loc="right")
@@ -135,7 +136,7 @@ def ensemble(data: Data) -> Figure:
         figure, by_name = points.sweep_panels(best)
         for name, axes in by_name.items():
             line = points.line_through(mean, point, name)
-            axes.plot(line[name], line, ".-", color=colour)
+            axes.plot(line[name], line, dotted(line[name]), color=colour)
             points.draw_averages(axes, line[name], line, colour)
             axes.set(ylabel=words, yscale="log" if spans_decades(line) else "linear")
             axes.set_title(points.words(best, points.without(point, name)), loc="right")
@@ -168,6 +169,8 @@ def current_map(data: Data) -> Figure:
     mesh = axes.pcolormesh(*cells, plane, rasterized=True, **points.colour_scale(plane))
     points.along(axes, plane[x])
     axes.set(ylabel=axis_label(plane[y]), yscale="log" if points.is_geometric(plane[y]) else "linear")
+    if is_categorical(plane[y]):
+        categories(axes, plane[y].attrs["names"], "y")
     figure.colorbar(mesh, label=label(f"current {_out_of(best, [0])}", current))
     points.entitle(figure, best, others)
     return figure
@@ -184,7 +187,7 @@ def cumulants(data: Data) -> Figure:
         values = landauer[variable].isel(points.without(point, name)).isel(bath=baths).load()
         if name:
             for number, line in zip(baths, values.sortby(name).transpose("bath", ...)):
-                axes.plot(line[name], line, dotted(line), color=colours[number])
+                axes.plot(line[name], line, dotted(line[name]), color=colours[number])
             points.along(axes, landauer[name])
             axes.set_yscale("log" if spans_decades(values) else "linear")
         else:
@@ -257,9 +260,10 @@ def comparison(data: Data) -> Figure:
     """Draw the measured and the allowed discrepancy between the methods, along each varied name."""
     compared = data["comparison"]
     figure, by_name = points.sweep_panels(compared)
-    curves = {"discrepancy": ("measured", ".-"), "allowed_discrepancy": ("allowed", "--")}
+    curves = {"discrepancy": "measured", "allowed_discrepancy": "allowed"}
     for name, axes in by_name.items():
-        for variable, (words, style) in curves.items():
+        styles = ("o", "_") if is_categorical(compared[name]) else (".-", "--")
+        for (variable, words), style in zip(curves.items(), styles):
             others = [dim for dim in compared[variable].dims if dim != name]
             worst = compared[variable].max(others).sortby(name)
             axes.semilogy(worst[name], np.maximum(worst, _LOG_FLOOR), style, linewidth=0.8, label=words)
