@@ -9,8 +9,10 @@ import json
 import os
 import socket
 import sys
+from typing import Any
 
 WARM_ADDRESS = "MBO_WARM"  # the environment variable with the path of the warm process's socket
+LOG_HEADING = "This chunk has {}."  # the first line of a chunk's log, which names its points
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -27,14 +29,23 @@ def limit_threads(threads: str) -> None:
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 
+def points_of_chunk(request: str, output: str) -> str | None:
+    """Return the words for the sweep points of the job with this request and output, if it is a chunk."""
+    chunk = os.path.splitext(os.path.basename(output))[0]
+    points: dict[str, str] = _arrangement(request).get("points", {})
+    return points.get(chunk)
+
+
+def _arrangement(request: str) -> Any:
+    with open(f"{os.path.splitext(request)[0]}.how", "rb") as file:
+        return json.load(file)
+
+
 def _hand_over(request: str, output: str) -> int | None:
     """Have the warm process do the job. Return its exit status, or None if the job must run here."""
-    with (
-        open(f"{os.path.splitext(request)[0]}.how", "rb") as arrangement,
-        socket.socket(socket.AF_UNIX) as connection,
-    ):
-        if not json.load(arrangement)["small"] or not os.environ.get(WARM_ADDRESS):
-            return None
+    if not _arrangement(request)["small"] or not os.environ.get(WARM_ADDRESS):
+        return None
+    with socket.socket(socket.AF_UNIX) as connection:
         try:
             connection.connect(os.environ[WARM_ADDRESS])
             message = json.dumps([os.getcwd(), request, output]).encode()
@@ -49,6 +60,8 @@ def _hand_over(request: str, output: str) -> int | None:
 
 def main(threads: str, request: str, output: str, *_: str) -> int:
     """Carry out a request, here or in the warm process, and return the exit status."""
+    if points := points_of_chunk(request, output):  # said first, since a job that is killed can say nothing
+        print(LOG_HEADING.format(points), file=sys.stderr, flush=True)
     status = _hand_over(request, output) if threads == "1" else None
     if status is not None:
         return status

@@ -9,13 +9,15 @@ import time
 from pathlib import Path
 from typing import Any, Self, TextIO
 
+from mbo.jobs.job import LOG_HEADING, points_of_chunk
+from mbo.jobs.locations import STATE, request_of
 from mbo.jobs.snakemake_gaps import cluster_job_ids, without_the_sbatch_call
 
 # When no job ends, the user is told what the run waits for. The pauses between these notices double from
 # the first to the longest. In seconds; the first is longer than the 30 s between two polls of SLURM.
 FIRST_NOTICE = 45.0
 _LONGEST_SILENCE = 600.0
-_MOST_JOBS_NAMED = 4  # in one notice, so that it stays a few lines long
+_MOST_JOBS_NAMED = 4  # in one notice or under one cause of failure, so that it stays a few lines long
 _MOST_CAUSES = 5  # in the message of a failed run, for the same reason
 _FULL_DISK_BYTES = 1_000_000  # with less space than this, even the message of a job may have been lost
 _GONE = "no longer listed"
@@ -83,8 +85,8 @@ class Watcher(logging.Handler):
         """
         if shutil.disk_usage(out).free < _FULL_DISK_BYTES:
             return f"There is no space left on the disk of {out}. Free some, or choose another --out."
-        causes = [_cause(job, out) for job in self._failed_jobs] or self._other_errors
-        lines = list(dict.fromkeys(causes))[:_MOST_CAUSES] or ["Snakemake stopped."]
+        lines = _explain(self._failed_jobs, out) or list(dict.fromkeys(self._other_errors))[:_MOST_CAUSES]
+        lines = lines or ["Snakemake stopped."]
         # A job opens its log as it starts, so failures without any log are refusals to start.
         if on_slurm and not any((out / str(job.log[0])).exists() for job in self._failed_jobs if job.log):
             lines.append(
@@ -161,10 +163,41 @@ def _slurm_states(slurm_ids: dict[int, str]) -> dict[int, str]:
     return {job: states.get(slurm_id, _GONE) for job, slurm_id in slurm_ids.items()}
 
 
-def _cause(job_error: Any, out: Path) -> str:
+def _explain(job_errors: list[Any], out: Path) -> list[str]:
+    """Return lines that give each cause of failure once, and below it the points of the chunks it hit."""
+    chunks_by_cause: dict[str, list[str]] = {}
+    for job_error in job_errors:
+        study, stage, chunk = _chunk_among(job_error.output)
+        points = points_of_chunk(str(out / request_of(study, stage)), chunk) if chunk else None
+        chunks = chunks_by_cause.setdefault(_cause(job_error, out, points), [])
+        if points:
+            chunks.append(f"  The {stage} stage of {study} lacks {points}.")
+    lines = []
+    for cause, attempts in list(chunks_by_cause.items())[:_MOST_CAUSES]:
+        chunks = list(dict.fromkeys(attempts))  # with --retries, one chunk can fail several times
+        lines += [cause, *chunks[:_MOST_JOBS_NAMED]]
+        if len(chunks) > _MOST_JOBS_NAMED:
+            lines.append(f"  In all, {len(chunks):,} chunks failed in this way.")
+    if len(chunks_by_cause) > _MOST_CAUSES:
+        lines.append(f"More jobs failed in other ways. Their logs are in {out / STATE / 'logs'}.")
+    if any(chunks_by_cause.values()):
+        lines.append(
+            "The finished chunks are kept. With the same chunk size, the next run does only the rest."
+        )
+    return lines
+
+
+def _chunk_among(outputs: list[str]) -> tuple[str, ...]:
+    """Return the study, the stage and the file name of the chunk that a job makes, or three empty strings."""
+    chunks = (Path(name) for name in outputs if name.startswith(f"{STATE}/chunks/"))
+    return next((chunk.parts[-3:] for chunk in chunks), ("", "", ""))
+
+
+def _cause(job_error: Any, out: Path, points: str | None) -> str:
     """Return a failed job's own message, or else the executor's message and the end of its logs."""
+    heading = LOG_HEADING.format(points)
     job_log, *executor_logs = [out / str(name) for name in job_error.log] or [out / "no log"]
-    if job_log.is_file() and (text := job_log.read_text(errors="replace").strip()):
+    if job_log.is_file() and (text := job_log.read_text(errors="replace").removeprefix(heading).strip()):
         return f"{job_log.parent.name}: {text}"  # the log's folder is named after the study
     lines = [without_the_sbatch_call(str(job_error.rule_msg or ""))]
     for log in filter(Path.is_file, executor_logs):
