@@ -18,4 +18,4 @@ baths:
       hopping: {file: data/nanotube/hopping-right.npy}
       contact: {file: data/nanotube/contact-right.npy}
 frequencies: {start: 5, stop: 1795, num: 180}
-stages: [landauer]
+stages: [landauer, transport_curves]

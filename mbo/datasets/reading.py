@@ -19,7 +19,9 @@ from mbo.numerics.arrays import Array
 from mbo.study.block import Block
 from mbo.study.initial import Initial
 from mbo.study.study import Study
-from mbo.study.sweep.regions import Region, whole
+from mbo.study.sweep.regions import Region, point_at, whole
+
+_TIE = 1e-6  # Sizes this close count as equal, so that rounding does not choose among them.
 
 
 class Result(ABC):
@@ -160,6 +162,16 @@ class Inputs:
     def frequencies(self) -> Array | None:
         """The study's frequencies, or None if it asks for no spectra."""
         return None if self.study.frequencies is None else self.study.frequencies.points().astype(float)
+
+    def at_largest(self, sizes: Array) -> tuple[int, "Inputs"]:
+        """Return the position in the flattened sweep at which the `sizes` are largest, and the inputs there.
+
+        The sizes have the shape of the whole sweep, and are not negative. A NaN counts as the least.
+        """
+        sizes = np.nan_to_num(sizes, nan=-1)
+        position = int(np.argmax(sizes >= (1 - _TIE) * sizes.max()))
+        index = tuple(map(int, np.unravel_index(position, sizes.shape)))
+        return position, Inputs(Block(self.study, point_at(index)), self.results)
 
     def initial_state(self, system: Hamiltonian) -> InitialState:
         """Return the state of the system at t = 0, for each point of the block."""

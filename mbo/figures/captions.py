@@ -16,7 +16,8 @@ CAPTIONS = {
     "current_map": ("The steady current out of the first bath over the two longest sweeps."),
     "currents": (
         "The steady current by each method. Of two baths, the hotter is shown. Each panel varies one swept "
-        "name, through the point with the largest current."
+        "name, through the point with the largest current. With no sweep, each bath's current is written out "
+        "with its estimated error."
     ),
     "cycle": "Variances, heat currents and the power over one period of the limit cycle.",
     "ensemble": (
@@ -47,7 +48,8 @@ CAPTIONS = {
     ),
     "conductance": "The conductance from a bath to all others, when all are near one temperature.",
     "cumulants": (
-        "The first three cumulants of the heat that leaves a bath, over time, as that time grows long."
+        "The first three cumulants of the heat that leaves a bath, over time, as that time grows long. "
+        "With no sweep, the uncertainty ratio is shown too, beside its bound."
     ),
     "equilibrium": "Steady variances, and the energy and heat capacity of the system without counter-terms.",
     "spectral_current": "Where in frequency the heat flows, at the point with the largest current.",

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from mbo.figures import bath_plot, dynamics, fock_states, junction, system_state, transport
+from mbo.figures import bath_plot, dynamics, fock_states, junction, limit_cycle, system_state, transport
+from mbo.figures.empty import explain_empty_panels
 from mbo.figures.points import Data
 from mbo.figures.saving import save
 from mbo.figures.ticks import use_plain_ticks
@@ -13,7 +14,7 @@ from mbo.reports.product import Product
 DRAWERS: dict[str, Callable[..., Figure]] = {
     "bath": bath_plot.bath,
     "transient": dynamics.transient,
-    "cycle": dynamics.cycle,
+    "cycle": limit_cycle.cycle,
     "spectra": dynamics.spectra,
     "currents": transport.currents,
     "ensemble": transport.ensemble,
@@ -38,6 +39,7 @@ def write(product: Product) -> None:
 
     def draw(data: Data) -> Figure:
         figure = DRAWERS[kind](data, int(number) - 1) if number else DRAWERS[kind](data)
+        explain_empty_panels(figure, data)
         use_plain_ticks(figure)
         return figure
 

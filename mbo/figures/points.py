@@ -81,13 +81,11 @@ def first_stable(dataset: xr.Dataset, variable: str) -> Point:
     return highest(first_entry.notnull() * 1.0, names)
 
 
-def sampled_point(data: Data) -> Point:
-    """Return the point of the sweep at which the transport curves were computed."""
+def sampled_point(data: Data, stage: str = "transport_curves") -> Point:
+    """Return the point of the sweep at which a stage computed its curves."""
     model = data["model"]
     names = swept(model)
-    index = np.unravel_index(
-        int(data["transport_curves"]["sampled_point"]), [model.sizes[name] for name in names]
-    )
+    index = np.unravel_index(int(data[stage]["sampled_point"]), [model.sizes[name] for name in names])
     return dict(zip(names, map(int, index)))
 
 

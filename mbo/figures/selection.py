@@ -59,6 +59,7 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
     }
     if study.drive:  # the others show what only a static model has
         static = ("cumulants", "temperature_profile", "molecule", "negativity")
-        suited = {name: needed for name, needed in suited.items() if name not in static} | {"cycle": ["eom"]}
+        suited = {name: needed for name, needed in suited.items() if name not in static}
+        suited["cycle"] = ["eom", "cycle_curves"]
     available = {name: [stage for stage in needed if stage in stages] for name, needed in suited.items()}
     return {name: [*needed, "model"] for name, needed in available.items() if needed}

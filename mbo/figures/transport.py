@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mbo.figures import points
+from mbo.figures import points, single_point
 from mbo.figures.points import Data
 from mbo.figures.selection import MOST_BATHS
 from mbo.figures.style import (
@@ -22,7 +22,6 @@ from mbo.figures.style import (
     is_categorical,
     key,
     label,
-    legend,
     legend_beside,
     literal,
     panels,
@@ -72,13 +71,6 @@ def _left_out(baths: list[int], colours: list[Any]) -> str:
     return points.some_of(len(baths), len(colours), "baths") if len(colours) > 2 else ""
 
 
-def _bars(axes: Any, values: xr.DataArray, baths: list[int], colours: list[Any], **look: Any) -> None:
-    """Draw a named bar for each of the baths, in its colour."""
-    axes.bar(range(len(baths)), values, color=[colours[number] for number in baths], width=0.5, **look)
-    categories(axes, values["bath"].values)
-    axes.set_xlim(-1, len(baths))
-
-
 def currents(data: Data) -> Figure:
     """Draw the steady currents by each method, along each varied name, or as bars if there is none."""
     markers = _markers(data)
@@ -90,16 +82,7 @@ def currents(data: Data) -> Figure:
         for method, marker in markers.items()
     ]
     if not points.varied(best):
-        baths = baths if len(colours) == 2 else list(range(len(colours)))
-        figure, (axes,) = panels()
-        _bars(axes, best["steady_current"].isel(point).isel(bath=baths), baths, colours, alpha=0.6)
-        for method, marker in markers.items():
-            values = data[method]["steady_current"].isel(point).values[baths]
-            axes.plot(values, linestyle="", color="black", **marker)
-        axes.set(xlabel="bath", ylabel=label("current out of the bath", best["steady_current"]))
-        zero_line(axes)
-        legend_beside(figure, keys)
-        return figure
+        return single_point.currents(data, methods, point)
     figure, by_name = points.sweep_panels(best)
     for name, axes in by_name.items():
         is_joined = not is_categorical(best[name])
@@ -181,19 +164,18 @@ def cumulants(data: Data) -> Figure:
     landauer = data["landauer"]
     point, baths, colours = _peak_and_baths(data, landauer)
     name = next(iter(points.varied(landauer)), None)
+    if name is None:
+        return single_point.cumulants(data, point)
     shown = {"steady_current": "mean", "current_noise": "variance", "third_cumulant": "third cumulant"}
     figure, all_axes = panels(1, 3, height=2.3)
     for axes, (variable, words) in zip(all_axes, shown.items()):
         values = landauer[variable].isel(points.without(point, name)).isel(bath=baths).load()
-        if name:
-            for number, line in zip(baths, values.sortby(name).transpose("bath", ...)):
-                axes.plot(line[name], line, dotted(line[name]), color=colours[number])
-            points.along(axes, landauer[name])
-            axes.set_yscale("log" if spans_decades(values) else "linear")
-        else:
-            _bars(axes, values, baths, colours)
+        for number, line in zip(baths, values.sortby(name).transpose("bath", ...)):
+            axes.plot(line[name], line, dotted(line[name]), color=colours[number])
+        points.along(axes, landauer[name])
+        axes.set_yscale("log" if spans_decades(values) else "linear")
         axes.set_ylabel(label(f"{words} / time", values))
-    if name and len(baths) > 1:
+    if len(baths) > 1:
         legend_beside(figure, _bath_keys(landauer, baths, colours))
     subject = f"cumulants of the heat {_out_of(landauer, baths)}"
     points.entitle(figure, landauer, points.without(point, name), _left_out(baths, colours), subject=subject)
@@ -231,20 +213,31 @@ def spectral_current(data: Data) -> Figure:
     return figure
 
 
+def _wants_a_linear_axis(curves: xr.Dataset) -> bool:
+    """Tell whether the conductance is that of a molecule, or else rises between 0 K and room temperature.
+
+    That of trapped ions or of a circuit has done all its rising within the first step of such an axis.
+    """
+    if "even_conductance" not in curves:
+        return False
+    total = curves["even_conductance"].sum("bath").values
+    return points.study_of(curves).structure is not None or bool(total[1] < total[-1] / 2)
+
+
 def conductance(data: Data) -> Figure:
     """Draw the linear conductance from a bath to all others against their common temperature."""
     curves, point, baths, _ = _sampled(data)
     colours = bath_colours(points.temperatures_at(data, {}))
     figure, (axes,) = panels(height=2.7)
-    temperature = curves["curve_temperature"]
-    values = curves["linear_conductance"].isel(bath=baths)
+    is_linear = _wants_a_linear_axis(curves)
+    temperature = curves["even_temperature" if is_linear else "curve_temperature"]
+    values = curves["even_conductance" if is_linear else "linear_conductance"].isel(bath=baths)
     for number, line in zip(baths, values.transpose("bath", ...)):
         width = 2.4 - 1.6 * (number + 1) / len(colours)  # so that equal curves all show
-        axes.semilogx(
-            temperature, line, color=colours[number] if len(baths) > 1 else "black", linewidth=width
-        )
+        axes.plot(temperature, line, color=colours[number] if len(baths) > 1 else "black", linewidth=width)
+    axes.set_xscale("linear" if is_linear else "log")
     axes.set_xlabel(label("temperature of all baths", temperature))
-    axes.set(ylabel=label("conductance", values), ylim=(0, None))
+    axes.set(ylabel=label("conductance", values), ylim=(0, 1.05 * float(values.fillna(0).max()) or None))
     axes.margins(x=0)
     if len(baths) > 1:
         legend_beside(figure, _bath_keys(curves, baths, colours), "to the rest from")
@@ -268,5 +261,5 @@ def comparison(data: Data) -> Figure:
             worst = compared[variable].max(others).sortby(name)
             axes.semilogy(worst[name], np.maximum(worst, _LOG_FLOOR), style, linewidth=0.8, label=words)
         axes.set_ylabel("discrepancy / largest current")
-        legend(axes)
+    legend_beside(figure, axes.get_lines())
     return figure

@@ -46,6 +46,7 @@ RULE_NAMES = {
     "density": "evolve_density",
     "bath_fit": "sample_baths",
     "transport_curves": "sample_transport",
+    "cycle_curves": "sample_cycle",
 }
 _MATCHES_NOTHING = "(?!)"
 

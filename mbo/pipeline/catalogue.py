@@ -37,6 +37,7 @@ STAGES = [
     "density",
     "bath_fit",
     "transport_curves",
+    "cycle_curves",
 ]
 _ALWAYS_FITS = 1000  # modes. No stage of a smaller model needs more memory than a point may have
 

@@ -13,20 +13,26 @@ from mbo.methods.landauer import transmission
 from mbo.methods.landauer.curves import SAMPLES, TEMPERATURES, curves
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.stages import landauer
-from mbo.study.block import Block
 from mbo.study.study import Study
-from mbo.study.sweep.regions import Shape, point_at
+from mbo.study.sweep.regions import Shape
 
 _VISIBLE = 0.01  # the curves are for a figure, on panels that are not refined to a tolerance
-_TIE = 1e-6  # currents this close count as equal, so that rounding does not choose the point
+_WARM = 400  # K. Molecular junctions are measured up to about this temperature
+
+
+def _even_temperatures(inputs: Inputs) -> Array:
+    """Return even steps from 0 to 400 K, or to the hottest bath's. Natural units have none."""
+    if inputs.study.units.natural:
+        return np.empty(0)
+    kelvins = inputs.results["model"].everywhere("bath_temperature")
+    hottest = np.fmax.reduce(kelvins, None, initial=_WARM) / inputs.study.units["temperature"].factor
+    return np.linspace(0, hottest, TEMPERATURES)
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
-    sizes = np.nan_to_num(max_abs(inputs.results["landauer"].everywhere("steady_current")), nan=-1)
-    position = int(np.argmax(sizes >= (1 - _TIE) * sizes.max()))
-    index = tuple(map(int, np.unravel_index(position, sizes.shape)))
-    there = Inputs(Block(inputs.study, point_at(index)), inputs.results)
-    sampled, exact = curves(model := read_model(there)), there.read("landauer", "steady_current").ravel()
+    position, there = inputs.at_largest(max_abs(inputs.results["landauer"].everywhere("steady_current")))
+    model, even = read_model(there), _even_temperatures(inputs)
+    sampled, exact = curves(model, even), there.read("landauer", "steady_current").ravel()
     channels, error = np.empty(0), np.zeros(())
     if inputs.study.is_a_junction:
         _, channels, error = transmission(model, sampled.frequency, landauer.channel_count(inputs.study))
@@ -38,6 +44,8 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         "running_current": sampled.running_current,
         "curve_temperature": sampled.temperature,
         "linear_conductance": sampled.conductance,
+        "even_temperature": even,
+        "even_conductance": sampled.further_conductance,
         "curve_error": safe_divide(max_abs(sampled.running_current[-1] - exact), max_abs(exact)),
         "transmission_error": error.reshape(()),
     }
@@ -80,6 +88,11 @@ STAGE = Stage(
         ),
         declare("curve_temperature", "trial", "temperature", "temperature of all baths"),
         declare("linear_conductance", "trial bath", "conductance", "conductance to the other baths"),
+        only_if(
+            lambda study: not study.units.natural,
+            declare("even_temperature", "trial", "temperature", "temperature of all baths"),
+            declare("even_conductance", "trial bath", "conductance", "conductance to the other baths"),
+        ),
         diagnostic("curve_error", "", "number", "miss of Landauer's current, over its size"),
         landauer.TRANSMISSION_ERROR,
         swept=unswept,
@@ -93,6 +106,5 @@ STAGE = Stage(
     compute=_compute,
     warnings=_warnings,
     obstacle=_obstacle,
-    by_default=lambda study: not study.has_multichannel_leads,
     first_point_only=True,
 )

@@ -32,6 +32,8 @@ _WIDEST_SPAN = 300  # modes that are this much softer than the stiffest one do n
 # The spectrum is drawn up to where all but this share of the heat has passed, and by this factor further.
 _UNSEEN_HEAT = 1e-4
 _MARGIN = 1.1
+# This share of the lowest node stands for T = 0, where ∂n/∂T is 0/0. Every node is frozen out there.
+_NEARLY_ZERO = 1e-3
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,15 @@ class Curves:
     running_current: Array  # its integral from 0: (sample, bath)
     temperature: Array  # (temperature,)
     conductance: Array  # G_α with all baths at that temperature: (temperature, bath)
+    further_conductance: Array  # G_α at the temperatures that were asked for: (further, bath)
 
 
-def curves(model: Model) -> Curves:
-    """Return the spectral currents and the conductance against temperature, of one model and not a batch."""
+def curves(model: Model, further_temperatures: Array | None = None) -> Curves:
+    """Return the spectral currents and the conductance against temperature, of one model and not a batch.
+
+    The conductance is given at temperatures that span the model's frequencies, and at any
+    `further_temperatures`, which are energies and may be 0.
+    """
     green, temperatures = Green.for_transport(model), model.temperatures.ravel()
     lowest, highest = green.bare.span
     frozen = _FROZEN * max(lowest, highest / _WIDEST_SPAN)
@@ -73,13 +80,23 @@ def curves(model: Model) -> Curves:
     density, outflow = (np.concatenate(pieces).reshape(len(omega), -1) for pieces in (currents, outflows))
     # The integral up to a node takes half of that node's weight, since the node lies amid its own share.
     running = np.cumsum(density * weights, axis=0) - density * weights / 2
-    n = occupation(omega[None], common_temperatures[None], model.classical)[0]
-    occupation_slope = (
-        omega * n * (n if model.classical else 1 + n) / common_temperatures[:, None] ** 2
-    )  # ∂n/∂T
-    conductance = occupation_slope @ (outflow * weights)
+
+    def conductance(at: Array) -> Array:
+        n = occupation(omega[None], at[None], model.classical)[0]
+        occupation_slope = omega * n * (n if model.classical else 1 + n) / at[:, None] ** 2  # ∂n/∂T
+        return np.asarray(occupation_slope @ (outflow * weights))
+
+    further = np.empty(0) if further_temperatures is None else further_temperatures
+    further_conductance = conductance(np.maximum(further, _NEARLY_ZERO * omega[0]))
     shown = _along_the_curve(omega, density, np.abs(density * weights).sum(axis=1), highest)
-    return Curves(omega[shown], density[shown], running[shown], common_temperatures, conductance)
+    return Curves(
+        omega[shown],
+        density[shown],
+        running[shown],
+        common_temperatures,
+        conductance(common_temperatures),
+        further_conductance,
+    )
 
 
 def _along_the_curve(omega: Array, density: Array, heat: Array, highest: float) -> Array:

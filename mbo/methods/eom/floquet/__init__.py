@@ -14,6 +14,12 @@ periodic. So every time is computed by itself, however many periods have passed.
     periodic.py     the solver, which takes the points of a batch through these steps
 """
 
-from mbo.methods.eom.floquet.periodic import MARGINAL_GROWTH, propagator, solve_periodic, stability
+from mbo.methods.eom.floquet.periodic import (
+    MARGINAL_GROWTH,
+    limit_cycle,
+    propagator,
+    solve_periodic,
+    stability,
+)
 
-__all__ = ["MARGINAL_GROWTH", "propagator", "solve_periodic", "stability"]
+__all__ = ["MARGINAL_GROWTH", "limit_cycle", "propagator", "solve_periodic", "stability"]

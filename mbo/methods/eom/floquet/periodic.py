@@ -116,6 +116,39 @@ def solve_periodic(model: Model, request: Request) -> dict[str, Array]:
     return variables | operation(currents, power, model.temperatures, _MARGIN * floor)
 
 
+def limit_cycle(model: Model, phases: Array) -> dict[str, Array]:
+    """Return the limit cycle of a single model, which must have one, at any phases.
+
+    Parameters
+    ----------
+    model
+        A model with a periodic drive and decomposed baths. Any axes of its batch have the length 1.
+    phases : (phase)
+        The values of ω_d t.
+
+    Returns
+    -------
+    dict
+        The `covariance` (phase, 2n, 2n), the `heat_current` (phase, bath) and the `power` (phase).
+    """
+    equations, cores = DrivenEquations(model), {"covariance": 3, "heat_current": 2, "power": 1}
+
+    def solve(point: OnePoint) -> dict[str, Array]:
+        moments = DrivenMoments(equations.motion_at(point), equations.decomposed.noises)
+        flows, spans = (
+            Flows(moments),
+            slices_by_cost(len(phases), moments.motion.sources.size, _WORKING_ELEMENTS),
+        )
+        pieces = [flows.observed(moments.on_the_cycle(phases[span])) for span in spans]
+        return {
+            name: np.concatenate([piece[name] for piece in pieces], -core) for name, core in cores.items()
+        }
+
+    cycle = point_by_point(equations.batch_shape, equations.batch_shape, solve)
+    cycle["covariance"] = np.where(model.diverging[..., None, :, :], np.nan, cycle["covariance"])
+    return {name: cycle[name].reshape(cycle[name].shape[-core:]) for name, core in cores.items()}
+
+
 def _floor_of_the_power(model: Model, drive: PeriodicDrive, truncation: Array, cycle_mean: Array) -> Array:
     """Return the error of the mean power, which is what remains of a far larger flow in and out."""
     swing = max_abs(np.nan_to_num(cycle_mean, nan=1), 2)

@@ -1,0 +1,60 @@
+"""The dataset `cycle_curves`: the limit cycle on a fine grid, where the drive's power is largest.
+
+The eom stage stores the cycle at every point of the sweep, and so at few phases. Those resolve the drive,
+but a strong or slow drive gives the motion far more harmonics than it has itself.
+"""
+
+import numpy as np
+
+from mbo.datasets.cost import Cost
+from mbo.datasets.declaration import Stage
+from mbo.datasets.reading import Inputs
+from mbo.datasets.stored_model import read_decomposed
+from mbo.datasets.variables import Dimension, amended, declare, unswept
+from mbo.methods.eom.floquet import limit_cycle
+from mbo.model.drive import cycle_phases
+from mbo.numerics.arrays import Array, diagonal
+from mbo.study.study import Study
+
+_FEWEST_HARMONICS = 32  # The grid suits at least this harmonic, which gives about a phase for each pixel.
+
+
+def _phases(study: Study) -> Array:
+    return cycle_phases(max(_FEWEST_HARMONICS, study.drive.harmonics if study.drive else 0))
+
+
+def _compute(inputs: Inputs) -> dict[str, Array]:
+    position, there = inputs.at_largest(np.abs(inputs.results["eom"].everywhere("steady_power")))
+    phases, modes, baths = _phases(inputs.study), there.block.modes, len(inputs.study.baths)
+    variance = np.full((len(phases), inputs.study.modes), np.nan)  # A short chain lacks some modes.
+    current, power = np.full((len(phases), baths), np.nan), np.full(len(phases), np.nan)
+    if np.isfinite(there.read("eom", "cycle_power")).any():  # Otherwise there is no limit cycle.
+        cycle = limit_cycle(read_decomposed(there), phases)
+        variance[:, :modes] = diagonal(cycle["covariance"])[:, :modes]
+        current, power = cycle["heat_current"], cycle["power"]
+    return {
+        "sampled_point": np.array(float(position)),
+        "curve_variance": variance,
+        "curve_heat_current": current,
+        "curve_power": power,
+    }
+
+
+STAGE = Stage(
+    reads=("model", "decomposition", "eom"),
+    variables=amended(
+        declare("sampled_point", "", "number", "position of the point in the flattened sweep"),
+        amended(
+            declare("curve_variance", "curve_phase mode", "number", "variance of Q on the limit cycle"),
+            declare("curve_heat_current", "curve_phase bath", "current", "heat current on the limit cycle"),
+            declare("curve_power", "curve_phase", "current", "power on the limit cycle"),
+            may_be_nan=True,  # The eom stage has NaN there too, and says why.
+        ),
+        swept=unswept,
+    ),
+    dimensions={"curve_phase": Dimension("phase of the drive", _phases)},
+    cost=lambda size, block: size.floquet(block, 3) + Cost(0.1, 1e8),
+    compute=_compute,
+    obstacle=lambda study: None if study.drive else "only a drive has a limit cycle. Remove this stage.",
+    first_point_only=True,
+)
