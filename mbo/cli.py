@@ -58,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "run studies and draw their figures", _run, epilog=_PASSED_ON, usage=_RUN_USAGE)
     check = command("check", "validate studies, and say what a run would compute", _check)
     check.add_argument("studies", metavar="STUDY", nargs="+", type=Path)
-    for subparser in (paper, run):
+    for subparser in (paper, run, check):
         subparser.add_argument(
             "--out",
             metavar="DIR",
@@ -66,6 +66,7 @@ def _parser() -> argparse.ArgumentParser:
             default=Path("results"),
             help="the folder for results (default: results)",
         )
+    for subparser in (paper, run):
         subparser.add_argument("--profile", help="slurm, or a Snakemake profile of your own")
         subparser.add_argument(
             "--report",
@@ -150,7 +151,9 @@ def _check(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.launcher.check import check
 
     overrides = dict(options.set)
-    return _report_on_each(options.studies, lambda path: (True, check(path, options.chunk_size, overrides)))
+    return _report_on_each(
+        options.studies, lambda path: (True, check(path, options.chunk_size, overrides, options.out))
+    )
 
 
 def _init(options: argparse.Namespace, rest: list[str]) -> int:

@@ -56,6 +56,11 @@ class Stage:
         Names the modules that the stage loads by name for a study. They count as its code.
     first_point_only
         Whether it is computed once for the whole sweep.
+    whole_sweep
+        Whether its values at one point depend on other points, so that none can be kept if the sweep changes.
+    fitted_to_sweep
+        Whether it is an approximation that is tuned to the whole sweep. It is computed again if the sweep
+        changes, but the stages that read it keep their points, since either fit is within its tolerance.
     large_matrices
         Whether it can gain from threads.
     """
@@ -75,4 +80,6 @@ class Stage:
     cut_first: Callable[[Study], set[str]] = lambda study: study.model_names
     further_modules: Callable[[Study], Iterable[str]] = lambda study: ()
     first_point_only: bool = False
+    whole_sweep: bool = False
+    fitted_to_sweep: bool = False
     large_matrices: bool = True

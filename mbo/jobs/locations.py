@@ -42,3 +42,8 @@ def arrangement_of(request: Path) -> Path:
 def receipt_of(request: Path) -> Path:
     """Return the path of the receipt that goes with a request."""
     return request.with_suffix(".done")
+
+
+def earlier_results_of(study: str, stage: str = "") -> str:
+    """Return the folder with the results whose points a run reuses, relative to the folder of results."""
+    return f"{STATE}/earlier/{study}/{stage}".removesuffix("/")

@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mbo.files import PARTIAL, atomic, write_if_changed
-from mbo.jobs.locations import STATE, receipt_of, request_of
+from mbo.jobs.locations import STATE, earlier_results_of, receipt_of, request_of
 from mbo.jobs.plan import Plan
 from mbo.jobs.staleness import content_hash, read_record
 
@@ -81,10 +81,12 @@ def _receipts(out: Path, study: str) -> Iterator[tuple[str, str]]:
 def tidy(plan: Plan, out: Path) -> list[Path]:
     """Clean the folder of results after a complete run, and return the new paths of the files it moved.
 
-    Chunks, half-written files and the records of other chunks are deleted. Outdated files are moved.
+    Chunks, the earlier results that gave points, half-written files and the records of other chunks are
+    deleted. Outdated files are moved.
     """
     for study, tasks in plan.tasks.items():
         shutil.rmtree(out / STATE / "chunks" / study, ignore_errors=True)
+        shutil.rmtree(out / earlier_results_of(study), ignore_errors=True)
         for scrap in (out / study).rglob(_SCRAP):
             scrap.unlink(missing_ok=True)
         chunks = {f"{stage}-{chunk}" for stage, task in tasks.items() for chunk in task.chunks}

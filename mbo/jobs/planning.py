@@ -7,7 +7,7 @@ the memory and time to ask for. The estimates of cost are rough, and decide no v
 import json
 import math
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,19 +20,23 @@ from mbo.jobs.folders import check_names, claim_folders
 from mbo.jobs.locations import arrangement_of, chunk_of, request_of
 from mbo.jobs.outdated import unwanted_products
 from mbo.jobs.plan import Plan, Task
+from mbo.jobs.reuse import NewPoints, Reuse, keep_safe, standings
 from mbo.jobs.settings import Settings
 from mbo.jobs.staleness import fingerprint_of, has_receipt
 from mbo.pipeline.admission import admit
 from mbo.pipeline.catalogue import STAGES, identities, layout_of, stage_named
+from mbo.pipeline.growth import block_shape
 from mbo.pipeline.plots import resolve_plots
 from mbo.pipeline.tiling import Tiling
 from mbo.reports.columns import tabulated_stages
+from mbo.reports.words import describe_region
 from mbo.results.fingerprints import code_hash, digest
+from mbo.results.lineage import lineage_attributes
 from mbo.study import limits
 from mbo.study.form import to_plain
 from mbo.study.plot import Plot
 from mbo.study.study import Study
-from mbo.study.sweep.regions import Shape
+from mbo.study.sweep.regions import Shape, blocks_of, shape_of
 
 _MOST_CHUNKS = 10_000  # of one stage. So many jobs suggest a slip in --chunk-size, and would flood a queue
 _PLOT_FILES = ("png", "pdf", "csv")
@@ -62,12 +66,33 @@ def admit_all(settings: Settings) -> Admitted:
 def chunk_count(tiling: Tiling, chunk: Shape) -> int:
     """Return how many chunks of this shape cover a stage's sweep, and refuse too many."""
     count = math.prod(math.ceil(size / step) for size, step in zip(tiling.shape, chunk))
+    _refuse_too_many(count, tiling.study)
+    return count
+
+
+def _refuse_too_many(count: int, study: Study) -> None:
     if count > _MOST_CHUNKS:
         raise UserError(
-            f"{tiling.study.document.name}: {count:,} chunks are over the limit of {_MOST_CHUNKS:,}. "
+            f"{study.document.name}: {count:,} chunks are over the limit of {_MOST_CHUNKS:,}. "
             "Raise --chunk-size."
         )
-    return count
+
+
+def _merging(tiling: Tiling, block: Shape) -> Cost:
+    """Return the cost of writing a stage's dataset from blocks of this shape."""
+    seconds = tiling.layout.size(tiling.study.shape) / _MERGED_BYTES_PER_SECOND
+    return Cost(seconds, 3 * tiling.layout.size(block))  # as it is read, padded and written
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """The division of a stage's work into jobs."""
+
+    name: str  # differs between any two cuts whose chunks hold different points
+    points: list[str]  # words for the points of each chunk. There are none if one job does all
+    work: Cost  # of each chunk, or else of that one job
+    merging: Cost
+    arrangement: dict[str, Any]  # tells the jobs which points are theirs
 
 
 def make_plan(studies: Admitted, settings: Settings) -> Plan:
@@ -91,6 +116,8 @@ class _StudyPlanner:
         self.settings = settings
         self.out = settings.out
         self.identities = identities(self.study, self.stages)
+        fingerprints = {stage: self.identities[stage]["fingerprint"] for stage in stages}
+        self.standings = standings(study, fingerprints, self.out, name)
         self.shared_bytes = self._bytes_in_every_job()
 
     def _bytes_in_every_job(self) -> int:
@@ -144,26 +171,54 @@ class _StudyPlanner:
     def _stage(self, stage: str) -> Task:
         """Plan a stage as one job, or as a job for each chunk and one that merges them."""
         identity = self.identities[stage]
+        fingerprint, standing = identity["fingerprint"], self.standings[stage]
         tiling = Tiling(stage_named(stage, self.study), layout_of(stage, self.study))
-        chunk = tiling.chunk(self.settings.chunk_size)
-        count = chunk_count(tiling, chunk)
+        cut = self._new_points(tiling, standing.reuse) if standing.reuse else self._all_points(tiling)
         # A chunk is named after what it holds, so one that an earlier run has left is either right or unused.
-        tag = digest(identity["fingerprint"], str(chunk))[:12]
-        chunks = [f"{tag}-{index}" for index in range(count)] if count > 1 else []
+        tag = digest(fingerprint, cut.name)[:12]
+        chunks = [f"{tag}-{index}" for index in range(len(cut.points))]
         for path in (self.out / chunk_of(self.name, stage, name) for name in chunks):
             if path.is_file() and not zipfile.is_zipfile(path):  # it was cut short
                 path.unlink()
-        work = tiling.of_chunk(chunk)
-        merge_seconds = tiling.layout.size(self.study.shape) / _MERGED_BYTES_PER_SECOND
-        merging = Cost(merge_seconds, 3 * tiling.layout.size(chunk))  # as it is read, padded and written
-        computing = self._needs(work, tiling.threads)
-        needs = self._needs(merging) if chunks else computing
-        arrangement = {"shape": chunk, "chunks": chunks, "display": to_plain(self.study.display)}
-        self._write_request(stage, {"attributes": identity}, work, **arrangement)
-        output, fingerprint = f"{self.name}/{stage}.nc", identity["fingerprint"]
-        is_current = fingerprint_of(self.out / output) == fingerprint
-        reads = list(tiling.stage.reads)
-        return Task([output], reads, needs, is_current, chunks, computing, fingerprint=fingerprint)
+        computing = self._needs(cut.work, tiling.threads)
+        needs = self._needs(cut.merging) if chunks else computing
+        arrangement = cut.arrangement | {
+            "chunks": chunks,
+            "points": dict(zip(chunks, cut.points)),
+            "display": to_plain(self.study.display),
+        }
+        self._write_request(stage, {"attributes": identity}, cut.work, **arrangement)
+        output, reads = f"{self.name}/{stage}.nc", list(tiling.stage.reads)
+        return Task([output], reads, needs, standing.is_current, chunks, computing, fingerprint=fingerprint)
+
+    def _all_points(self, tiling: Tiling) -> _Cut:
+        """Cut the whole sweep of a stage into jobs."""
+        chunk = tiling.chunk(self.settings.chunk_size)
+        regions = blocks_of(tiling.shape, chunk) if chunk_count(tiling, chunk) > 1 else ()
+        points = [describe_region(self.study, region) for region in regions]
+        return _Cut(str(chunk), points, tiling.of_chunk(chunk), _merging(tiling, chunk), {"shape": chunk})
+
+    def _new_points(self, tiling: Tiling, reuse: Reuse) -> _Cut:
+        """Cut into jobs the points that a stage cannot take from an earlier result."""
+        stage = tiling.layout.stage
+        new = NewPoints.of(self.study, stage, reuse, self.settings.chunk_size)
+        _refuse_too_many(len(new.regions), self.study)
+        regions = [[(span.start, span.stop) for span in region] for region in new.regions]
+        blocks = [block_shape(tiling.layout), *map(shape_of, new.regions)]
+        merging = _merging(tiling, max(blocks, key=tiling.layout.size))
+        if new.is_one_job:
+            points, work = [], sum(new.costs, merging)
+        else:
+            selections = ([at.tolist() for at in new.growth.selection(region)] for region in new.regions)
+            points = [describe_region(self.study, selection) for selection in selections]
+            work = Cost(max(cost.seconds for cost in new.costs), max(cost.memory for cost in new.costs))
+        arrangement = {
+            "earlier": keep_safe(reuse, self.out, self.name, stage),
+            "earlier_hash": reuse.record["sha256"],
+            "regions": regions,
+            **lineage_attributes({stage: reuse.lineage}),
+        }
+        return _Cut(json.dumps([reuse.lineage[-1].kept, regions]), points, work, merging, arrangement)
 
     def _figures(self, kind: str, module: str, folder: str, figures: dict[str, list[str]]) -> dict[str, Task]:
         """Plan figures that one module draws. `figures` gives the stages that each of them reads."""

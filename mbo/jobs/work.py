@@ -11,31 +11,38 @@ import resource
 import socket
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from importlib import import_module
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mbo.datasets.reading import Result
+from mbo.datasets.declaration import APPROXIMATION
+from mbo.datasets.reading import Result, merged_warnings
 from mbo.errors import UserError, message_for
 from mbo.files import atomic, write_text
 from mbo.jobs.locations import arrangement_of, chunk_of, folder_of
-from mbo.jobs.staleness import require_fingerprints, require_planned_code, write_receipt
+from mbo.jobs.staleness import content_hash, require_fingerprints, require_planned_code, write_receipt
 from mbo.pipeline.catalogue import layout_of, open_result, stage_named
 from mbo.pipeline.engine import compute, notes_of, warnings_of
+from mbo.pipeline.growth import Arrays, Growth, earlier_cores, joined
 from mbo.pipeline.tiling import Tiling
 from mbo.reports.product import Product
+from mbo.results.lineage import Lineages, kept_count, lineage_attributes, lineages_in, origins
 from mbo.results.provenance import stage_modules, versions
 from mbo.results.storage import store
 from mbo.study.display import Display
 from mbo.study.form import from_plain
 from mbo.study.plot import Plot
 from mbo.study.study import Study
-from mbo.study.sweep.regions import Region, blocks_of
+from mbo.study.sweep.matching import earlier_positions
+from mbo.study.sweep.regions import Region, blocks_of, shape_of
 
 
 def work(request: str, output: str) -> int:
@@ -58,10 +65,12 @@ def _carry_out(path: Path, output: Path) -> None:
     request = json.loads(path.read_text())
     if "attributes" not in request:  # only a dataset has them
         _write_product(path, request)
-    elif output.suffix == ".npz":
-        StageJob(path, request["attributes"]).store_chunk(output)
-    else:
-        StageJob(path, request["attributes"]).store_stage()
+        return
+    with closing(StageJob(path, request["attributes"])) as job:
+        if output.suffix == ".npz":
+            job.store_chunk(output)
+        else:
+            job.store_stage()
 
 
 def _write_product(path: Path, request: dict[str, Any]) -> None:
@@ -78,6 +87,11 @@ def _write_product(path: Path, request: dict[str, Any]) -> None:
     # If this fails, the outputs get no receipt, and Snakemake deletes them.
     require_planned_code([request["module"]], request["code_hash"])
     write_receipt(path, request["fingerprint"], outputs)
+
+
+def _load(chunk: Path) -> Arrays:
+    with np.load(chunk) as arrays:
+        return dict(arrays)
 
 
 class StageJob:
@@ -101,18 +115,33 @@ class StageJob:
         self.attributes, self.stage = attributes, stage_named(attributes["stage"], study)
         self.layout = layout_of(attributes["stage"], study)
         self._require_planned_code()
-        self.regions = list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(arrangement["shape"])))
+        self.arrangement = arrangement
+        self.lineage = lineages_in(arrangement).get(self.layout.stage, [])
+        self.growth = Growth(self.stage, self.layout, self.lineage[-1].is_kept) if self.lineage else None
+        if self.growth:  # its regions hold only the new points
+            self.regions = [tuple(slice(*span) for span in region) for region in arrangement["regions"]]
+        else:
+            self.regions = list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(arrangement["shape"])))
         names = (chunk_of(self.folder.name, self.layout.stage, name) for name in arrangement["chunks"])
         self.chunk_paths = [self.folder.parent / name for name in names]
         require_fingerprints(self.folder, json.loads(attributes["input_hashes"]))
-        self.upstream: dict[str, Result] = {
-            stage: open_result(self.folder / f"{stage}.nc") for stage in self.stage.reads
-        }
+        sources = {stage: open_result(self.folder / f"{stage}.nc") for stage in self.stage.reads}
+        self.upstream: dict[str, Result] = dict(sources)
+        self.open_results = list(sources.values())
+        self.lineages: Lineages = {}
+        for source in sources.values():
+            self.lineages |= lineages_in(source.attributes)
+        self.lineages[self.layout.stage] = self.lineage
+
+    def close(self) -> None:
+        """Close the datasets that the job has opened."""
+        for result in self.open_results:
+            result.close()
 
     def store_chunk(self, path: Path) -> None:
         """Compute the chunk that the file `path` is named after, and store it there."""
         region = self.regions[[chunk.stem for chunk in self.chunk_paths].index(path.stem)]
-        arrays = compute(self.stage, self.layout, region, self.upstream)
+        arrays = self._compute(region)
         self._require_planned_code()
         notes = json.dumps({"cores": self._cores(arrays), "record": self._record()})
         with atomic(path) as temporary, temporary.open("wb") as file:
@@ -124,29 +153,43 @@ class StageJob:
         for path in self.chunk_paths:
             with np.load(path) as chunk:
                 notes.append(json.loads(chunk["notes"].item()))
+        solved: list[tuple[Region, Callable[[], Arrays]]]
         if notes:
-            blocks: Any = self._chunks()
-            cores = {
-                name: tuple(map(max, zip(*(note["cores"][name] for note in notes))))
-                for name in self.layout.variables
-            }
+            solved = [(region, partial(_load, path)) for region, path in zip(self.regions, self.chunk_paths)]
+            all_cores = [note["cores"] for note in notes]
         else:
-            arrays = compute(self.stage, self.layout, self.regions[0], self.upstream)
-            blocks, cores = [(self.regions[0], arrays)], self._cores(arrays)
+            solved = [(region, self._compute(region).copy) for region in self.regions]
+            all_cores = [self._cores(load()) for _, load in solved]
+        blocks: Iterator[tuple[Region, Arrays]] = ((region, load()) for region, load in solved)
+        if self.growth:
+            earlier = self._earlier_result()
+            positions = earlier_positions(self.layout.study, earlier.study)
+            assert positions is not None
+            blocks = joined(self.growth, earlier, positions, solved)
+            all_cores.append(earlier_cores(self.layout, earlier))
+        cores = {
+            name: tuple(map(max, zip(*(each[name] for each in all_cores)))) for name in self.layout.variables
+        }
         # A job can outlive a killed run, and must then not overwrite the work of the next one.
         if json.loads(self.request.read_text())["attributes"] != self.attributes:
             raise UserError("The study changed while this job ran. Run again.")
+        dataset = self.folder / f"{self.layout.stage}.nc"
         store(
-            self.folder / f"{self.layout.stage}.nc",
+            dataset,
             self.layout,
-            self.attributes | versions(),
+            self.attributes | versions() | lineage_attributes(self.lineages),
             blocks,
             cores,
-            lambda result: warnings_of(self.stage, result, self.upstream),
+            self._warnings,
             self._notes_then_check_code,
         )
         record = self._record() | {
             "fingerprint": self.attributes["fingerprint"],
+            "sha256": content_hash(dataset),
+            "points_solved": sum(prod(shape_of(region)) for region in self.regions),
+            "points_reused": kept_count(self.lineage),
+            "reused": origins(self.lineage),
+            "fit_warnings": self._fit_warnings(),
             "chunks": [note["record"] for note in notes],
         }
         write_text(self.folder / "records" / f"{self.layout.stage}.json", json.dumps(record, indent=1))
@@ -160,10 +203,31 @@ class StageJob:
     def _require_planned_code(self) -> None:
         require_planned_code(stage_modules(*self.layout.modules), self.attributes["code_hash"])
 
-    def _chunks(self) -> Iterator[tuple[Region, Any]]:
-        for region, path in zip(self.regions, self.chunk_paths):
-            with np.load(path) as chunk:
-                yield region, chunk
+    def _compute(self, region: Region) -> Arrays:
+        if self.growth:
+            return self.growth.compute(region, self.upstream)
+        return compute(self.stage, self.layout, region, self.upstream)
+
+    def _earlier_result(self) -> Result:
+        path = self.folder.parent / self.arrangement["earlier"]
+        if not path.is_file() or content_hash(path) != self.arrangement["earlier_hash"]:
+            raise UserError(f"{path} has changed since this run was planned. Run again.")
+        self.open_results.append(earlier := open_result(path))
+        return earlier
+
+    def _fit_warnings(self) -> dict[str, str]:
+        """Return the warning of any fit that this stage reads, which must stay with the points on it."""
+        fits = (result for stage, result in self.upstream.items() if stage_named(stage).fitted_to_sweep)
+        return {cause: text for cause, text in merged_warnings(fits).items() if cause == APPROXIMATION}
+
+    def _warnings(self, result: Result) -> dict[str, str]:
+        """Return the result's warnings, with any of an earlier fit that the present fit does not repeat."""
+        warnings = warnings_of(self.stage, result, self.upstream)
+        earlier = {cause: text for run in self.lineage for cause, text in run.fit_warnings.items()}
+        for cause in earlier.keys() - self._fit_warnings().keys():
+            text = f"Some points are kept from an earlier sweep, which had this warning. {earlier[cause]}"
+            warnings[cause] = f"{warnings[cause]} {text}" if cause in warnings else text
+        return warnings
 
     def _cores(self, arrays: dict[str, Any]) -> dict[str, tuple[int, ...]]:
         return {name: values.shape[len(self.layout.study.shape) :] for name, values in arrays.items()}

@@ -5,11 +5,13 @@ from pathlib import Path
 
 from mbo.jobs.folders import check_names
 from mbo.jobs.planning import chunk_count
+from mbo.jobs.reuse import NewPoints, Standing, standings
 from mbo.pipeline.admission import admit
-from mbo.pipeline.catalogue import layout_of, stage_named
+from mbo.pipeline.catalogue import identities, layout_of, stage_named
 from mbo.pipeline.tiling import Tiling
 from mbo.reports.junction_lines import structure_lines
 from mbo.reports.words import aligned, described
+from mbo.results.lineage import kept_count
 from mbo.study.block import Block
 from mbo.study.limits import size_in_words
 from mbo.study.study import Study
@@ -20,22 +22,33 @@ _OVERHEAD_MODES = 15  # a smaller model takes as long to test as one of this siz
 _LONGEST_IN_SECONDS = 200  # a longer time is easier to read in minutes
 
 
-def check(path: Path, chunk_size: int | None, overrides: dict[str, str]) -> str:
+def check(path: Path, chunk_size: int | None, overrides: dict[str, str], out: Path = Path("results")) -> str:
     """Return the text that `mbo check` prints for a study file, or raise a UserError if it is not valid.
 
     `chunk_size` is the most sweep points in one job, and `overrides` has new values of its parameters.
+    If the folder `out` has results of the study, the estimate is for the points that are left to do.
     """
     study, stages = admit(path, overrides=overrides)
     check_names([path])
-    rows = [["stage", "size", "time", "memory a job", "chunks"]]
+    fingerprints = {stage: identity["fingerprint"] for stage, identity in identities(study, stages).items()}
+    progress = standings(study, fingerprints, out, path.stem) if (out / path.stem).is_dir() else {}
+    rows = [["stage", "size", "time", "memory a job", "chunks", *(["points left"] if progress else [])]]
     for stage in stages:
         tiling = Tiling(stage_named(stage, study), layout_of(stage, study))
-        chunk = tiling.chunk(chunk_size)
+        chunk, standing = tiling.chunk(chunk_size), progress.get(stage, Standing(is_current=False))
+        left, chunks = prod(tiling.shape), chunk_count(tiling, chunk)
+        seconds = tiling.of_chunk(tiling.shape).seconds
+        if standing.is_current:
+            left, chunks, seconds = 0, 0, 0
+        elif standing.reuse:
+            new = NewPoints.of(study, stage, standing.reuse, chunk_size)
+            left -= kept_count(standing.reuse.lineage)
+            chunks, seconds = 1 if new.is_one_job else len(new.regions), sum(one.seconds for one in new.costs)
         size = size_in_words(tiling.layout.size(study.shape))
-        time = _time_in_words(tiling.of_chunk(tiling.shape).seconds)
         job_bytes = JOB_BYTES + tiling.of_chunk(chunk).memory
         memory = size_in_words(float(f"{job_bytes:.2g}"))
-        rows.append([stage, size, time, memory, str(chunk_count(tiling, chunk))])
+        row = [stage, size, _time_in_words(seconds), memory, str(chunks)]
+        rows.append([*row, f"{left:,} of {prod(tiling.shape):,}"] if progress else row)
     lines = [f"{path} is valid: {described(study)}.", *structure_lines(study, with_frequencies=True)]
     return "\n".join([*lines, *_unstable(study), "A run would compute, by estimate:", aligned(rows)])
 

@@ -11,10 +11,12 @@ from mbo.datasets.status import NOT_A_NUMBER, OK, marked, points_with
 from mbo.numerics.arrays import Array
 from mbo.pipeline.tiling import Tiling
 from mbo.study.block import Block
-from mbo.study.sweep.regions import Region, blocks_of, point_at, shape_of
+from mbo.study.sweep.regions import Region, blocks_of, point_at, shape_of, shifted, whole
 
 
-def compute(stage: Stage, layout: Layout, region: Region, upstream: Upstream) -> dict[str, Array]:
+def compute(
+    stage: Stage, layout: Layout, region: Region, upstream: Upstream, only_region: bool = False
+) -> dict[str, Array]:
     """Compute a stage's variables at a region of the sweep.
 
     Parameters
@@ -25,6 +27,8 @@ def compute(stage: Stage, layout: Layout, region: Region, upstream: Upstream) ->
         A slice of each swept name. Every tile that it meets is solved whole.
     upstream
         The results that the stage reads.
+    only_region
+        Whether to cut the region into tiles of its own, so that no point outside it is solved.
 
     Returns
     -------
@@ -32,8 +36,10 @@ def compute(stage: Stage, layout: Layout, region: Region, upstream: Upstream) ->
         Each variable in the study's units, with a leading axis for every swept name. That axis has the
         length 1 if the variable lacks the name.
     """
-    tiling, arrays = Tiling(stage, layout), dict[str, Array]()
-    for tile in blocks_of(tiling.shape, tiling.tile, region):
+    frame = region if only_region else whole(layout.study.shape)
+    tiling, arrays = Tiling(stage, layout, shape_of(frame)), dict[str, Array]()
+    for part in blocks_of(tiling.shape, tiling.tile, None if only_region else region):
+        tile = shifted(part, frame)
         overlap = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(tile, region)]
         for name, values in _solve_tile(stage, layout, Inputs(Block(layout.study, tile), upstream)).items():
             core, leading = values.shape[len(tile) :], layout.leading(name, shape_of(tile))
@@ -44,7 +50,7 @@ def compute(stage: Stage, layout: Layout, region: Region, upstream: Upstream) ->
                 arrays[name] = np.empty(layout.leading(name, shape_of(region)) + core, values.dtype)
             core = tuple(map(max, core, arrays[name].shape[len(tile) :]))  # a tile may have more poles
             arrays[name] = padded(arrays[name], core)
-            source, target = (_within(frame, overlap, layout.swept(name)) for frame in (tile, region))
+            source, target = (_within(one, overlap, layout.swept(name)) for one in (tile, region))
             arrays[name][target] = np.broadcast_to(padded(values, core), leading + core)[source]
     return arrays
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, overload
 
 import numpy as np
@@ -77,8 +77,13 @@ def solve(study: Source, stage: str | None = None) -> xr.Dataset | xr.DataTree:
     return datasets[wanted] if wanted else xr.DataTree.from_dict(datasets)
 
 
-def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
-    """Compute stages over the whole sweep, and return them by name. Each must follow those that it reads."""
+def computed(
+    study: Study, stages: list[str], amend: Callable[[InMemory], None] = lambda result: None
+) -> dict[str, InMemory]:
+    """Compute stages over the whole sweep, and return them by name. Each must follow those that it reads.
+
+    `amend` may change each result in place, before any later stage reads it.
+    """
     layouts = {stage: layout_of(stage, study) for stage in stages}
     needed = sum(layout.size(study.shape) for layout in layouts.values())
     if needed > _SHARE_OF_MEMORY * _physical_memory():
@@ -92,6 +97,7 @@ def computed(study: Study, stages: list[str]) -> dict[str, InMemory]:
         stage = stage_named(name, study)
         upstream: dict[str, Result] = {source: results[source] for source in stage.reads}
         results[name] = InMemory(layout, compute(stage, layout, whole(Tiling(stage, layout).shape), upstream))
+        amend(results[name])
         results[name].warnings = warnings_of(stage, results[name], upstream)
         results[name].notes = notes_of(stage, results[name], upstream)
     return results

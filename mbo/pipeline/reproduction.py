@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mbo.datasets.reading import Result
+from mbo.datasets.reading import InMemory, Result
 from mbo.datasets.scales import TOLERANCE
 from mbo.errors import UserError
 from mbo.model.spectra.spectrum import KINDS
 from mbo.pipeline.catalogue import obstacle_to, open_result, with_upstream
+from mbo.pipeline.growth import Selection, earlier_values, put
 from mbo.pipeline.in_memory import as_dataset, computed
 from mbo.results.differences import differences
 from mbo.results.fingerprints import digest
+from mbo.results.lineage import Lineages, lineages_in
 from mbo.results.provenance import stage_code_hash, versions
 from mbo.study.formats.text import shown
+from mbo.study.study import Study
+from mbo.study.sweep.matching import ABSENT, earlier_positions
 
 
 def reproduce(path: Path) -> tuple[bool, str]:
@@ -47,7 +51,12 @@ def reproduce(path: Path) -> tuple[bool, str]:
         )
     if obstacle_to(layout.stage, layout.study):
         return False, f"{path}: MISMATCH. Its study has no {layout.stage} stage, so the file was altered."
-    results = computed(layout.study, with_upstream([layout.stage], layout.study))
+    try:
+        lineages = lineages_in(attributes)
+        replay = _Replay(layout.study, lineages)
+    except (AttributeError, TypeError, ValueError):
+        return False, f"{path}: MISMATCH. Its record of reused points does not fit, so the file was altered."
+    results = computed(layout.study, with_upstream([layout.stage], layout.study), replay.amend)
     with xr.open_dataset(path, decode_timedelta=False) as old:
         fresh = as_dataset(results[layout.stage], {})
         gaps = differences(old, fresh, layout)
@@ -68,12 +77,54 @@ def reproduce(path: Path) -> tuple[bool, str]:
             f"The largest difference is {gaps[worst]:.2e}, in {worst}, "
             f"relative to its size (the limit is {TOLERANCE:.0e})."
         )
+    if lineages:
+        lines.append("Points that were kept from an earlier sweep were computed again as part of that sweep.")
     if lacking:
         lines.append(f"Not compared, since the file lacks them: {', '.join(lacking)}.")
     if mismatched:
         lines += _fit_remark(results.get("decomposition"))
     lines += list(_changes(attributes, layout.modules)) or ["The code and the versions are the same."]
     return not mismatched, "\n".join(lines)
+
+
+class _Replay:
+    """Computes the points that a result has reused as they were first computed, within an earlier sweep.
+
+    A fit that is tuned to the sweep would otherwise move them within its error, which is more than rounding.
+    """
+
+    def __init__(self, study: Study, lineages: Lineages) -> None:
+        # For each stage, the earlier studies, each with the points that it gave and their positions in it.
+        self.sources: dict[str, list[tuple[Study, Selection, Selection]]] = {}
+        self.results: dict[Study, dict[str, InMemory]] = {}
+        studies: dict[str, Study] = {}
+        for stage, lineage in lineages.items():
+            for run in lineage:
+                earlier = studies.setdefault(json.dumps([run.sweep, run.realisations]), run.study_from(study))
+                positions = earlier_positions(study, earlier)
+                if positions is None or tuple(map(len, run.kept)) != study.shape:
+                    raise ValueError("The record is of another sweep.")
+                # A value that has drifted by rounding over several sweeps may no longer be found.
+                kept = [np.flatnonzero(flags & (at != ABSENT)) for flags, at in zip(run.is_kept, positions)]
+                if all(map(len, kept)):
+                    there = [where[at] for where, at in zip(positions, kept)]
+                    self.sources.setdefault(stage, []).append((earlier, kept, there))
+
+    def amend(self, result: InMemory) -> None:
+        """Replace the reused points of a fresh result. The oldest sweep that has a point comes last."""
+        layout = result.layout
+        for earlier, kept, there in reversed(self.sources.get(layout.stage, [])):
+            if earlier not in self.results:
+                stages = [
+                    name for name, runs in self.sources.items() if any(run[0] is earlier for run in runs)
+                ]
+                self.results[earlier] = computed(earlier, with_upstream(stages, earlier))
+            put(
+                layout,
+                result.arrays,
+                kept,
+                earlier_values(layout, self.results[earlier][layout.stage], there),
+            )
 
 
 def _fit_remark(decomposition: Result | None) -> Iterator[str]:

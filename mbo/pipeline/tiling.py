@@ -22,8 +22,8 @@ _TILE_SECONDS = 1.0
 _SHARED_GROWTH = 20
 _SHARED_EXTRA_BYTES = 5e8
 _UNSHARED_GROWTH = 1.5  # other slow points are joined only if that adds little to the time of one
-_CHUNK_BYTES = 100e6  # of results, which a job holds until it writes them
-_CHUNK_SECONDS = 5.0  # several times what a job takes to start
+CHUNK_BYTES = 100e6  # of results, which a job holds until it writes them
+CHUNK_SECONDS = 5.0  # several times what a job takes to start
 _MOST_CHUNKS = 200  # chunks grow longer beyond this, to spare the scheduler
 # BLAS gains from more threads only on matrices of at least these orders.
 _ORDER_FOR_TWO_THREADS = 1000
@@ -38,13 +38,14 @@ def _size_of(layout: Layout) -> Size:
 class Tiling:
     """The way in which one stage cuts up a study's sweep.
 
-    A block of points is described by its shape, which has one length for each swept name.
+    A block of points is described by its shape, which has one length for each swept name. If `shape` is
+    given, only a block of that shape is cut up.
     """
 
-    def __init__(self, stage: Stage, layout: Layout) -> None:
+    def __init__(self, stage: Stage, layout: Layout, shape: Shape | None = None) -> None:
         self.stage, self.layout, self.study = stage, layout, layout.study
         self.size = _size_of(layout)
-        self.shape = (1,) * len(self.study.shape) if stage.first_point_only else self.study.shape
+        self.shape = (1,) * len(self.study.shape) if stage.first_point_only else shape or self.study.shape
         names, first = list(self.study.grids), stage.cut_first(self.study)
         self._cutting_order = sorted(range(len(names)), key=lambda axis: names[axis] not in first)
 
@@ -88,9 +89,9 @@ class Tiling:
         """Return the shape of one job's block: at most `points` points, or else enough to repay its start."""
         if points is not None:
             return largest_block(self.shape, self._cutting_order, lambda block: prod(block) <= points)
-        seconds = max(_CHUNK_SECONDS, self.of_chunk(self.shape).seconds / _MOST_CHUNKS)
+        seconds = max(CHUNK_SECONDS, self.of_chunk(self.shape).seconds / _MOST_CHUNKS)
 
         def fits(block: Shape) -> bool:
-            return self.of_chunk(block).seconds <= seconds and self.layout.size(block) <= _CHUNK_BYTES
+            return self.of_chunk(block).seconds <= seconds and self.layout.size(block) <= CHUNK_BYTES
 
         return largest_block(self.shape, self._cutting_order, fits, self.tile)

@@ -10,6 +10,17 @@ from mbo.study.block import Block
 _TINY = 1e-300  # near the smallest float. It only keeps a coordinate of zero from giving 0/0
 
 
+def _equally_padded(dataset: xr.Dataset, other: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """Pad each dimension without labels, such as the poles, with NaN to its length in the other dataset.
+
+    A result that has reused points keeps the padding of the sweep that they came from.
+    """
+    unlabelled = (dim for dim in dataset.dims if dim in other.dims and dim not in layout.coordinates)
+    lacking = {dim: other.sizes[dim] - dataset.sizes[dim] for dim in unlabelled if dim not in dataset.coords}
+    widths = {dim: (0, length) for dim, length in lacking.items() if length > 0}
+    return dataset.pad(widths) if widths else dataset
+
+
 def differences(old: xr.Dataset, fresh: xr.Dataset, layout: Layout) -> dict[str, float]:
     """Return the relative difference between two datasets in each variable of the older one.
 
@@ -31,6 +42,8 @@ def differences(old: xr.Dataset, fresh: xr.Dataset, layout: Layout) -> dict[str,
     old_checks = old["check"].values if "check" in old.dims else ()
     if len(old_checks) and np.isin(old_checks, fresh["check"]).all():
         fresh = fresh.sel(check=old_checks)  # A comparison may have gained checks since it was stored.
+
+    old, fresh = _equally_padded(old, fresh, layout), _equally_padded(fresh, old, layout)
 
     def pair(name: str) -> Pair:
         """Return the old and fresh values of a variable in internal units, with zero where not finite."""

@@ -229,5 +229,6 @@ STAGE = Stage(
     warnings=_warnings,
     obstacle=_obstacle,
     cut_first=lambda study: study.decomposition_names,
+    fitted_to_sweep=True,
     large_matrices=False,
 )

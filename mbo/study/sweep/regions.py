@@ -66,3 +66,8 @@ def largest_block(
         pieces = ceil(units / low)
         block[axis] = min(shape[axis], ceil(units / pieces) * unit[axis])
     return tuple(block)
+
+
+def shifted(block: Region, frame: Region) -> Region:
+    """Return where a block lies in the whole sweep, if its positions count from the start of `frame`."""
+    return tuple(slice(part.start + by.start, part.stop + by.start) for part, by in zip(block, frame))
