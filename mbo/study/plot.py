@@ -32,3 +32,13 @@ class Plot:
     """Each table of cases, with the column that stands for it."""
     averaged: bool = False
     """Whether the variable is averaged over the realisations."""
+
+    @property
+    def stages(self) -> list[str]:
+        """The stages whose datasets are read."""
+        return [self.stage]
+
+    @property
+    def caption(self) -> str:
+        """A sentence for the report, in reStructuredText."""
+        return f"``{self.y}`` of the {self.stage} stage against ``{'`` and ``'.join(self.x)}``."
