@@ -35,7 +35,11 @@ def explain_empty_panels(figure: Figure, data: Data) -> None:
         if is_empty:
             axes.tick_params(which="both", left=False, right=False, labelleft=False)
         for line in axes.get_lines():
-            line.set_visible(line.get_transform() == axes.transData)  # A line at 0 would cross the text.
+            if line.get_transform() == axes.transData:  # The axis spans the values that are missing too.
+                axes.update_datalim([(x, 0) for x in line.get_xdata()], updatey=False)
+            else:
+                line.set_visible(False)  # A line at 0 would cross the text.
+        axes.autoscale_view(scaley=False)
 
 
 def _finite_values(axes: Any) -> list[Array]:

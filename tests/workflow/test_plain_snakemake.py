@@ -67,12 +67,17 @@ def test_a_wrong_config_is_refused_with_the_fix(tmp_path, options, message):
 
 
 def test_the_rules_read_what_the_stages_declare(tmp_path):
-    write_study(tmp_path / "a.yaml", dimer(times=[1], density_matrix={"levels": 4}))
-    planned = snakemake("--dry-run", "--config", "studies=[a.yaml]", cwd=tmp_path)
-    study, _ = admit(tmp_path / "a.yaml")
-    for stage in RULE_NAMES.keys() & set(STAGES):
-        inputs = re.search(rf"rule {RULE_NAMES[stage]}:\n +input: (.*)", planned)[1]
-        assert set(re.findall(r"(\w+)\.nc", inputs)) == set(stage_named(stage, study).reads)
+    drive = {"frequency": 0.7, "terms": [{"force": [0.1, 0]}]}
+    stages_by_study = (
+        (dimer(times=[1], density_matrix={"levels": 4}), RULE_NAMES.keys() & set(STAGES) - {"cycle_curves"}),
+        (dimer(drive=drive), {"cycle_curves"}),
+    )
+    for typed, stages in stages_by_study:
+        study, _ = admit(write_study(tmp_path / "a.yaml", typed))
+        planned = snakemake("--dry-run", "--config", "studies=[a.yaml]", cwd=tmp_path)
+        for stage in stages:
+            inputs = re.search(rf"rule {RULE_NAMES[stage]}:\n +input: (.*)", planned)[1]
+            assert set(re.findall(r"(\w+)\.nc", inputs)) == set(stage_named(stage, study).reads)
 
 
 def test_the_conda_environment_has_the_pinned_versions():
