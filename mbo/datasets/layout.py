@@ -135,7 +135,10 @@ class Layout:
     def unit(self, name: str) -> Unit:
         """Return the unit in which a variable is stored."""
         quantity = self.variables[name].quantity
-        return self.study.units["number" if quantity in ("flag", "words") else quantity]
+        return (
+            self.variables[name].unit
+            or self.study.units["number" if quantity in ("flag", "words") else quantity]
+        )
 
     def words(self, name: str) -> list[str]:
         """Return the words for which a variable's integers stand, or none if it holds plain numbers."""
@@ -144,7 +147,9 @@ class Layout:
 
     def attributes(self, name: str) -> dict[str, str]:
         """Return the netCDF attributes of a variable."""
-        return {"units": self.unit(name).label, "long_name": self.variables[name].long_name}
+        variable = self.variables[name]
+        flag = {"ancillary_variables": variable.flagged_by} if variable.flagged_by else {}
+        return {"units": self.unit(name).label, "long_name": variable.long_name} | flag
 
     @cached_property
     def coordinates(self) -> dict[str, tuple[Array, dict[str, str]]]:

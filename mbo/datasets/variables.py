@@ -7,7 +7,7 @@ from typing import Any
 
 from mbo.datasets.scales import Scale, estimate, natural_size
 from mbo.study.study import Study
-from mbo.study.units import QUANTITIES
+from mbo.study.units import QUANTITIES, Unit
 
 Condition = Callable[[Study], object]
 
@@ -36,6 +36,10 @@ class Variable:
         Whether NaN is its way to say "none", or pads it. Otherwise a NaN needs one of its stage's excuses.
     reserved
         Whether no sweep may take its name. See `reserved`.
+    unit
+        Its unit, if that has been worked out from a formula. It then replaces that of `quantity`.
+    flagged_by
+        The variable with the same dimensions that is not 0 where this one is in doubt, if there is one.
     """
 
     dims: tuple[str, ...]
@@ -48,6 +52,8 @@ class Variable:
     if_unstable: int = 0
     may_be_nan: bool = False
     reserved: bool = False
+    unit: Unit | None = None
+    flagged_by: str | None = None
 
     def __post_init__(self) -> None:
         if self.quantity not in (*QUANTITIES, "flag", "words"):

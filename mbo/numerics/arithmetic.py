@@ -27,7 +27,12 @@ _UNIT = re.compile(r"\s*((?:a\.u\b\.?|a_?0|¬∞?[^\W\d]+)(?:(?:\^|\*\*)?-?[0-9]|‚Å
 _STRENGTH = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 4}  # how tightly each operator binds; a sign has 3
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh", "abs")},
+    **{
+        name: getattr(np, name)
+        for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "abs")
+    },
+    "atan": np.arctan,
+    "coth": lambda value: 1 / np.tanh(value),
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
 }

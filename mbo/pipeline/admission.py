@@ -1,13 +1,17 @@
 """Loads a study and refuses it, before any work starts, unless its stages can be computed."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from math import prod
 from typing import Any
 
 from mbo.datasets.layout import RESERVED_DIMENSIONS
+from mbo.errors import StudyError
 from mbo.model import Model
 from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, runs_by_default, stage_named, with_upstream
+from mbo.pipeline.derived_reading import read_derived
 from mbo.pipeline.plots import resolve_plots
 from mbo.pipeline.tiling import Tiling
 from mbo.study import limits
@@ -43,9 +47,13 @@ def admit(
     tuple
         The resolved study, and the stages to run, each after those that it reads.
     """
-    study = resolve(Document.of(source), STAGES, overrides, partial(_affordable_stages, wanted=wanted))
+    study = resolve(
+        Document.of(source), STAGES, overrides, partial(_affordable_stages, wanted=wanted), read_derived
+    )
     stages = _affordable_stages(study, wanted)
     resolve_plots(study, with_upstream(_requested_stages(study, wanted), study))
+    if study.plots is None and "derived" in stages:
+        study = replace(study, plots=_plots_of_derived(study, stages))
     if study.density_matrix:
         _check_initial_quanta(study)
     if is_testable(study):
@@ -53,9 +61,24 @@ def admit(
     return study, stages
 
 
+def _plots_of_derived(study: Study, stages: list[str]) -> dict[str, Any]:
+    """Return a plot of each derived quantity along its longest dimension, as a user would type it."""
+    layout, plots = layout_of("derived", study), dict[str, Any]()
+    for name in study.derived or {}:
+        axes = [dim for dim in layout.dims(name) if dim in (*study.swept_names, "time", "frequency")]
+        if axes and layout.length(x := max(axes, key=layout.length)) > 1:
+            with_this = plots | {f"derived_{name}": {"y": name, "x": x}}
+            with suppress(StudyError):  # it has too many curves to draw without a selection
+                resolve_plots(replace(study, plots=with_this), stages)
+                plots = with_this
+    return plots
+
+
 def _requested_stages(study: Study, wanted: str | None) -> list[str]:
     """Return the stages that the study's plots may draw on."""
     named = [wanted] if wanted and not study.plots else study.stages
+    if named and study.derived:
+        named = [*named, "derived"]
     return named or [name for name in STAGES if runs_by_default(name, study)]
 
 

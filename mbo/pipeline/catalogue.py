@@ -38,6 +38,7 @@ STAGES = [
     "bath_fit",
     "transport_curves",
     "cycle_curves",
+    "derived",
 ]
 _ALWAYS_FITS = 1000  # modes. No stage of a smaller model needs more memory than a point may have
 
@@ -103,11 +104,14 @@ def layout_of(name: str, study: Study) -> Layout:
     """Return the layout of a stage's dataset, whose study has only the keys that the stage depends on."""
     stage, modules = _declaration(name)
     keys = {key for upstream in with_upstream([name], study) for key in stage_named(upstream).keys}
+    defined = stage.variables_of(study)
+    sources = stage_named(name, study).reads if defined else ()
+    inherited = {dim: each for source in sources for dim, each in stage_named(source).dimensions.items()}
     return Layout(
         name,
         study.restricted(keys),
-        stage.variables,
-        stage.dimensions,
+        stage.variables | defined,
+        inherited | stage.dimensions,
         (*modules, *stage.further_modules(study)),
     )
 

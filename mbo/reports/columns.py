@@ -10,6 +10,7 @@ from mbo.methods.fourier import MOST_MODES
 from mbo.methods.registry import METHODS, best_methods_for, exact_methods_for
 from mbo.numerics.arrays import Array, diagonal
 from mbo.numerics.averages import NAMES, Averages
+from mbo.study.derived import FLAGS
 from mbo.study.display import Display
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Region
@@ -31,6 +32,7 @@ class Columns:
     result: Result
     name: str
     average: str | None = None  # over the realisations, as a field of `Averages`
+    words: tuple[str, ...] = ()  # for which the values stand, if they are flags
 
     def unit(self, display: Display) -> Unit:
         """Return the unit in which the values are shown."""
@@ -61,7 +63,9 @@ def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
     """Return those of the stages whose steady results are listed, which are none if there is no table."""
     wanted = (*METHODS, "observables") if study.is_in_equilibrium else exact_methods_for("steady_current")
     present = [stage for stage in wanted if stage in stages]
-    return [] if present == ["landauer"] and len(study.baths) == 1 and not study.drive else present
+    if not present or (present == ["landauer"] and len(study.baths) == 1 and not study.drive):
+        return []
+    return present + ["derived"] * ("derived" in stages)
 
 
 def results_with(quantity: str, results: Mapping[str, Result]) -> list[Result]:
@@ -89,6 +93,21 @@ def averaged_columns(results: Mapping[str, Result]) -> list[Columns]:
     best = {result.layout.stage: result for result in results_with("steady_current", results)[:1]}
     columns = thermal_columns(results) if study.is_in_equilibrium else current_columns(best)
     return [average for group in columns for average in group.averaged()]
+
+
+def derived_columns(results: Mapping[str, Result], taken: list[str]) -> list[Columns]:
+    """Return each derived quantity that has one value for a point and a bath, followed by its flag.
+
+    One whose name is among the titles that are `taken` gets the prefix derived_.
+    """
+    if (result := results.get("derived")) is None:
+        return []
+    return [
+        Columns(["derived_" * (name in taken) + column], result, column, words=words)
+        for name, variable in result.layout.variables.items()
+        if variable.flagged_by and variable.dims in ((), ("bath",))
+        for column, words in ((name, ()), (variable.flagged_by, FLAGS))
+    ]
 
 
 def current_columns(results: Mapping[str, Result]) -> list[Columns]:

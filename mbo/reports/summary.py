@@ -14,6 +14,7 @@ from mbo.files import write_text
 from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array
 from mbo.pipeline.catalogue import obstacle_to
+from mbo.reports.derived_table import derived_lines
 from mbo.reports.junction_lines import conductance_lines, structure_lines
 from mbo.reports.machine_lines import machine_lines
 from mbo.reports.product import Product
@@ -33,6 +34,7 @@ def write(product: Product) -> None:
         *structure_lines(study),
         *steady_lines(results),
         *conductance_lines(results),
+        *(derived_lines(results["derived"]) if "derived" in results else ()),
     ]
     prose = [*machine_lines(results), *_unstable(results), *_verdict(results)]
     for doubt in (

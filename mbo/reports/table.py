@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.files import atomic
 from mbo.numerics.arrays import Array, concatenate
-from mbo.reports.columns import averaged_columns, steady_columns
+from mbo.reports.columns import averaged_columns, derived_columns, steady_columns
 from mbo.reports.product import Product
 from mbo.reports.words import csv_cell
 from mbo.study.sweep.regions import blocks_of, largest_block, shape_of
@@ -21,12 +21,18 @@ def write(product: Product) -> None:
     first, display = next(iter(results.values())), product.display.as_asked()
     study = replace(first.study, display=display)
     columns = steady_columns(results) + averaged_columns(results)
-    titles = [f"{title} [{group.unit(display).label}]" for group in columns for title in group.titles]
+    columns += derived_columns(results, [title for group in columns for title in group.titles])
+    titles = [
+        title if group.words else f"{title} [{group.unit(display).label}]"
+        for group in columns
+        for title in group.titles
+    ]
+    words = [group.words for group in columns for _ in group.titles]
     swept = [f"{name} [{study.shown_unit(name).label}]" for name in study.columns]
     header = [*swept, "bath", "status", *titles]
     labels = [np.full(size, "", object) for size in study.shape]
     for column, (dim, grid) in study.columns.items():
-        texts = _cells(grid.points(), study.shown_unit(column).factor)
+        texts = label_cells(grid.points(), study.shown_unit(column).factor)
         labels[list(study.grids).index(dim)] += np.array([f"{cell}," for cell in texts], object)
     baths = np.array([f"{csv_cell(bath)}," for bath in study.baths], object)
     statuses = np.array(first.layout.words("status"), object)
@@ -36,7 +42,7 @@ def write(product: Product) -> None:
         list(range(len(study.shape))),
         lambda shape: prod(shape) * len(baths) * len(titles) <= _CELLS_AT_ONCE,
     )
-    row = "%s%s" + ",%.12g" * len(titles) + "\n"
+    row = "%s%s" + "".join(",%s" if listed else ",%.12g" for listed in words) + "\n"
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8") as file:
         file.write(",".join(header) + "\n")
         for region in blocks_of(study.shape, block):
@@ -49,11 +55,14 @@ def write(product: Product) -> None:
             numbers = concatenate(
                 [np.broadcast_to(values, (*status.shape, values.shape[-1])) for values in blocks]
             )
-            cells = numbers.reshape(-1, len(titles)).T.tolist()
+            cells = [
+                (np.array(listed)[values.astype(int)] if listed else values).tolist()
+                for listed, values in zip(words, numbers.reshape(-1, len(titles)).T)
+            ]
             file.writelines(map(row.__mod__, zip(start.ravel().tolist(), status.ravel().tolist(), *cells)))
 
 
-def _cells(values: Array, factor: float) -> list[str]:
+def label_cells(values: Array, factor: float) -> list[str]:
     """Return the values of a swept name as cells, after multiplying numbers by the unit's factor."""
     if values.dtype.kind == "U":
         return [csv_cell(text) for text in values.tolist()]

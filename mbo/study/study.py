@@ -25,6 +25,7 @@ from pydantic.json_schema import SkipJsonSchema
 from mbo.numerics.arrays import Array
 from mbo.study.baths.baths import AnyBath
 from mbo.study.baths.leads import Layers, LeadForm
+from mbo.study.derived import Derived
 from mbo.study.display import Display
 from mbo.study.drive_form import DriveForm
 from mbo.study.form import Form, from_plain, to_plain, without_numpy
@@ -38,7 +39,16 @@ from mbo.study.systems.systems import AnySystem
 from mbo.study.units import Unit, Units
 
 # The keys that are no part of the model. A stage sees only those of them that it declares.
-_STAGE_KEYS = {"initial", "times", "frequencies", "decomposition", "store", "stages", "density_matrix"}
+_STAGE_KEYS = {
+    "initial",
+    "times",
+    "frequencies",
+    "decomposition",
+    "store",
+    "stages",
+    "density_matrix",
+    "derived",
+}
 _VALUES_IN_A_BLOCK = 1 << 18  # These take 2 MB, so that a pass over a large sweep needs little memory.
 
 _UnitsByName = Annotated[
@@ -128,6 +138,8 @@ class Study(Form):
     """The stages to run."""
     density_matrix: DensityMatrix | None = None
     """The request for the reduced density matrix."""
+    derived: dict[str, Derived] | None = None
+    """The quantities that are computed from the results, by their names."""
     # The fields below change no value, and so they are not stored with the study.
     display: Annotated[Display, _NOT_STORED] = field(default_factory=Display)
     """The units and labels in which numbers are shown."""

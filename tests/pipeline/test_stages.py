@@ -27,7 +27,11 @@ def test_solve_returns_every_stage_and_computes_each_once(monkeypatch):
 
         monkeypatch.setitem(vars(stage), "compute", counted)
     tree = mbo.solve(study)
-    assert isinstance(tree, xr.DataTree) and set(tree.children) == set(STAGES) - {"density", "cycle_curves"}
+    assert isinstance(tree, xr.DataTree) and set(tree.children) == set(STAGES) - {
+        "density",
+        "derived",
+        "cycle_curves",
+    }
     assert calls == dict.fromkeys(tree.children, 1)
     xr.testing.assert_identical(tree["eom"].to_dataset(), alone)
 

@@ -31,6 +31,23 @@ use rule summarise_study as tabulate_steady_state with:
         runtime=plan.need("runtime", "table"),
 
 
+use rule summarise_study as tabulate_derived with:
+    input:
+        unpack(plan.inputs("derived_table")),
+    output:
+        table=report(
+            plan.path("{study}/derived.csv"),
+            caption="../report/derived.rst",
+            category="{study}",
+            labels={"result": "derived quantities"},
+        ),
+    log:
+        plan.state("logs/{study}/derived_table.log"),
+    resources:
+        mem_mb=plan.need("mem_mb", "derived_table"),
+        runtime=plan.need("runtime", "derived_table"),
+
+
 # Snakemake deletes the outputs of a failed job, so the job that fails is not the one that stores the comparison.
 use rule summarise_study as require_agreement with:
     input:

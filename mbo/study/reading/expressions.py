@@ -220,6 +220,8 @@ class Translation:
                     f"its parameters refer to each other over {_DEEPEST_PARAMETER} deep. Simplify them."
                 )
             reader.parameters_used.add(name)
+            if not (self._has_operations or self.is_formula or self.unit):
+                reader.parameter_places.setdefault(name, set()).add(self.quantity)
             self._open.append(name)
             amount = self._value(reader.parameters[name], ("parameters", name))
             self._open.pop()

@@ -9,6 +9,7 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.baths.bath_form import BathForm
+from mbo.study.derived import Derived
 from mbo.study.reading import checks
 from mbo.study.reading.baths.bath_reading import read_baths
 from mbo.study.reading.baths.lead_layers import attach_leads
@@ -37,6 +38,7 @@ def resolve(
     stages: Sequence[str],
     overrides: Mapping[str, Any] | None,
     check_size: Callable[[Study], object],
+    read_derived: Callable[[Reader, Study, Any], dict[str, Derived]],
     single_draws: Iterable[str | int] = (),
 ) -> Study:
     """Read a study as typed, and return it resolved and checked.
@@ -52,11 +54,13 @@ def resolve(
     check_size
         Refuses a study that is too large for its stages. It is called before the checks that build models,
         which such a study could keep busy for hours.
+    read_derived
+        Reads the key `derived`, whose names only the stages know.
     single_draws
         The drawn parameters that a first reading has found to be one number.
     """
     reader = Reader(document, "natural", {})
-    top = reader.section(document.content, (), ("system", "baths"), _MODEL_KEYS + _RUN_KEYS)
+    top = reader.section(document.content, (), ("system", "baths"), (*_MODEL_KEYS, *_RUN_KEYS, "derived"))
     sweep = dimensions.checked_sweep(reader, top.get("sweep", {}))
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
     reader.single_draws.update(single_draws)
@@ -74,7 +78,7 @@ def resolve(
     quartic = None if typed is None else read_quartic(reader, typed, system, modes)
     initial = read_initial(reader, top.get("initial"), modes, statistics == "classical")
     if reader.single_draws & reader.draws_by_mode:  # a later place has shown how to read an earlier one
-        return resolve(document, stages, overrides, check_size, reader.single_draws)
+        return resolve(document, stages, overrides, check_size, read_derived, reader.single_draws)
     grids = {name: dimensions.resolve_dimension(reader, name) for name in sweep}
     if ensemble:
         if not reader.has_drawn:
@@ -110,6 +114,12 @@ def resolve(
         display = replace(display, units={"conductance": Unit("pW/K", 1e12)} | display.units)
     if "density_matrix" in top:
         study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))
+    used_by_solvers = set(reader.parameters_used)
+    if "derived" in top:
+        study = replace(study, derived=read_derived(reader, study, top["derived"]) or None)
+    # Every stage records the parameters, so one that only a derived quantity uses would rerun the solvers.
+    for name in reader.parameters_used - used_by_solvers:
+        del reader.parameters[name]
     parameters = dimensions.recorded_parameters(reader, overrides or {})
     study = replace(study, display=display, plots=top.get("plots"), parameters=parameters)
     checks.check_combinations(study)

@@ -110,6 +110,7 @@ class Reader:
         self.references: dict[str, str] = {}  # The full name of each column, such as "case.k" for k.
         self.parameters: dict[str, Any] = {}  # These are kept as they were typed.
         self.parameters_used: set[str] = set()
+        self.parameter_places: dict[str, set[str]] = {}  # What each measures where it stands alone.
         self.seed: int | None = None  # The ensemble's seed, if there is an ensemble.
         self.has_drawn = False
         # The drawn parameters that stand for one number somewhere, and those that differ from mode to mode.
