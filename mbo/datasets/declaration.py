@@ -34,6 +34,8 @@ class Stage:
     variables, dimensions
         Its variables, and their dimensions beyond those that all stages share. A stage that has `STATUS`
         gets NaN at the points that the model stage marks.
+    variables_of
+        Gives the variables that a study itself defines. They may have the dimensions of the stages it reads.
     cost
         Estimates the time and memory for a block of points that is computed at once.
     compute
@@ -69,6 +71,7 @@ class Stage:
     optional_reads: Callable[[Study], Iterable[str]] = lambda study: ()
     keys: tuple[str, ...] = ()
     variables: Variables
+    variables_of: Callable[[Study], Variables] = lambda study: {}
     dimensions: dict[str, Dimension] = field(default_factory=dict)
     cost: Callable[[Size, Shape], Cost]
     compute: Callable[[Inputs], dict[str, Array]]
@@ -82,4 +85,5 @@ class Stage:
     first_point_only: bool = False
     whole_sweep: bool = False
     fitted_to_sweep: bool = False
+    whole_sweep: bool = False
     large_matrices: bool = True

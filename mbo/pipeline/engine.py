@@ -131,7 +131,7 @@ def _widened(values: Array, dims: tuple[str, ...], block: Block) -> Array:
     """Add NaN for the modes that a short chain lacks, in a sweep of its length."""
     most = block.study.modes
     for axis, dim in enumerate(dims, len(block.shape)):
-        if dim in PER_MODE and block.modes < most:
+        if dim in PER_MODE and block.modes < most and values.shape[axis] < PER_MODE[dim] * most:
             wide = np.full((*values.shape[:axis], PER_MODE[dim] * most, *values.shape[axis + 1 :]), np.nan)
             wide.swapaxes(0, axis)[mode_positions(dim, block.modes, most)] = values.swapaxes(0, axis)
             values = wide

@@ -64,6 +64,8 @@ class Tiling:
     @cached_property
     def tile(self) -> Shape:
         """The shape of the largest block that is cheap enough to compute at once."""
+        if self.stage.whole_sweep:
+            return self.shape
         single = self.of_block((1,) * len(self.shape))
 
         def fits(block: Shape) -> bool:
@@ -87,6 +89,8 @@ class Tiling:
 
     def chunk(self, points: int | None = None) -> Shape:
         """Return the shape of one job's block: at most `points` points, or else enough to repay its start."""
+        if self.stage.whole_sweep:
+            return self.shape
         if points is not None:
             return largest_block(self.shape, self._cutting_order, lambda block: prod(block) <= points)
         seconds = max(CHUNK_SECONDS, self.of_chunk(self.shape).seconds / _MOST_CHUNKS)
