@@ -85,5 +85,4 @@ class Stage:
     first_point_only: bool = False
     whole_sweep: bool = False
     fitted_to_sweep: bool = False
-    whole_sweep: bool = False
     large_matrices: bool = True

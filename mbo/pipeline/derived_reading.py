@@ -104,7 +104,7 @@ class _DerivedReader:
         for kind, axis in along.items():
             with reader.at((*key, kind)):
                 part = self._reduced(part, kind, axis)
-        self.parts[name] = replace(part, node=name, measure=replace(part.measure, has_number=False))
+        self.parts[name] = replace(part, node=name)
         with reader.at(key):
             inferred = self._inferred(part, values)
         self.resolved[name] = Derived(formula=text, select=select or None, inferred=inferred, **along)

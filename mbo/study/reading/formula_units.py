@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mbo.numerics.arithmetic import FUNCTIONS, Node, Operation, evaluate, names_of
+from mbo.numerics.arithmetic import FUNCTIONS, Node, Number, Operation, evaluate, names_of
 from mbo.study.formats.text import Unreadable, shown
 from mbo.study.units import ATOMIC_MASS, LIGHT, PLANCK, QUANTITIES, Unit, Units
 
@@ -170,7 +170,9 @@ def _common(nodes: tuple[Node, ...], terms: list[Measure], units: Units) -> Meas
                 f"the units do not fit: a term in {firm[0].unit(units).label} meets one in "
                 f"{term.unit(units).label}. Check the formula. {advice}"
             )
-    if any(term.powers == Measure().powers for term in firm):
+    # In 1 - 0.3 / T the 0.3 is a temperature, which natural units give no way to say.
+    is_beside_one = units.natural and Number(1.0) in nodes and all(term.has_number for term in firm)
+    if is_beside_one or any(term.powers == Measure().powers for term in firm):
         return Measure(has_number=firm[0].has_number)
     return replace(firm[0], has_number=all(term.has_number for term in firm))
 
