@@ -18,7 +18,7 @@ from matplotlib.ticker import (
 _PREFIXES = {-3: "m", -6: "µ", -9: "n", -12: "p", -15: "f", -18: "a"}
 _FLAT = 1e-6  # values that vary by less than this share are a constant, whose rounding would fill the panel
 _AROUND_A_CONSTANT = np.array([0.95, 1.05])  # the range that is shown instead, over that constant
-_NARROW = 1e-3  # an axis that spans less than this share of its values has long labels, and so takes few
+_NARROW = 1e-3  # an axis that spans less than this share of its values takes few, slanted labels
 _FEWEST_DECADES = 0.5  # a shorter logarithmic axis may hold no round multiple of a power of ten
 _PLAIN_FROM, _PLAIN_TO = 5e-3, 1e5  # outside this range, the labels of a linear axis would be too long
 _RAISED = str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻", "+")
@@ -105,6 +105,7 @@ def _format(axis: Any) -> None:
         axis.set_minor_locator(NullLocator())
     if axis.axis_name == "x" and high - low < _NARROW * abs(high):
         axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+        axis.set_tick_params(labelrotation=45)
     _linear(axis)
 
 

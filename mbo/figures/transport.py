@@ -133,6 +133,9 @@ def ensemble(data: Data) -> Figure:
         axes.axvline(float(mean["geometric_mean"]), color=colour, linestyle="--")
         axes.set(xlabel=words, ylabel="realisations")
     keys = [key("mean ± standard error", colour), key("geometric mean", colour, linestyle="--")]
+    if {is_categorical(best[name]) for name in points.varied(best)} == {True}:
+        for entry, marker in zip(keys, "o_"):
+            entry.set(marker=marker, linestyle="")
     legend_beside(figure, keys)
     figure.suptitle(f"{best.sizes[REALISATION]:,} realisations")
     return figure

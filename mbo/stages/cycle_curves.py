@@ -25,12 +25,12 @@ def _phases(study: Study) -> Array:
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
     position, there = inputs.at_largest(np.abs(inputs.results["eom"].everywhere("steady_power")))
-    phases, modes, baths = _phases(inputs.study), there.block.modes, len(inputs.study.baths)
-    variance = np.full((len(phases), inputs.study.modes), np.nan)  # A short chain lacks some modes.
+    phases, modes, baths = _phases(inputs.study), inputs.study.modes, len(inputs.study.baths)
+    variance = np.full((len(phases), modes), np.nan)
     current, power = np.full((len(phases), baths), np.nan), np.full(len(phases), np.nan)
     if np.isfinite(there.read("eom", "cycle_power")).any():  # Otherwise there is no limit cycle.
         cycle = limit_cycle(read_decomposed(there), phases)
-        variance[:, :modes] = diagonal(cycle["covariance"])[:, :modes]
+        variance = diagonal(cycle["covariance"])[:, :modes]
         current, power = cycle["heat_current"], cycle["power"]
     return {
         "sampled_point": np.array(float(position)),
