@@ -36,7 +36,7 @@ def explain_empty_panels(figure: Figure, data: Data) -> None:
             axes.tick_params(which="both", left=False, right=False, labelleft=False)
         for line in axes.get_lines():
             if line.get_transform() == axes.transData:  # The axis spans the values that are missing too.
-                axes.update_datalim([(x, 0) for x in line.get_xdata()], updatey=False)
+                axes.update_datalim(np.nan_to_num(line.get_xydata()), updatey=False)
             else:
                 line.set_visible(False)  # A line at 0 would cross the text.
         axes.autoscale_view(scaley=False)
@@ -47,5 +47,5 @@ def _finite_values(axes: Any) -> list[Array]:
     drawn = [line.get_ydata() for line in axes.get_lines() if line.get_transform() == axes.transData]
     drawn += [shape.get_array() for shape in (*axes.collections, *axes.images)]
     drawn += [getattr(bars, "datavalues", None) for bars in axes.containers]
-    values = (np.ma.asarray(array, float).filled(np.nan) for array in drawn if array is not None)
+    values: list[Array] = [np.ma.asarray(array, float).filled(np.nan) for array in drawn if array is not None]
     return [np.isfinite(array).ravel() for array in values if array.size]

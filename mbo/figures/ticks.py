@@ -64,7 +64,8 @@ def use_plain_ticks(figure: Figure) -> None:
     """Give every axis of a finished figure short tick labels in plain text."""
     for drawn in (drawn for panel in figure.axes for drawn in (*panel.collections, *panel.images)):
         if drawn.colorbar and _is_flat(drawn.norm.vmin, drawn.norm.vmax):
-            drawn.set_norm(Normalize(*sorted(drawn.norm.vmax * _AROUND_A_CONSTANT)))
+            low, high = sorted(drawn.norm.vmax * _AROUND_A_CONSTANT)
+            drawn.set_norm(Normalize(low, high))
     for axis in (axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis)):
         _format(axis)
     for panel in figure.axes:
