@@ -12,11 +12,9 @@ from mbo.figures.points import (
     Data,
     entitle,
     first_stable,
-    highest,
     one_of,
     some_of,
     spread,
-    swept,
     temperatures_at,
 )
 from mbo.figures.selection import MOST_BATHS
@@ -80,37 +78,6 @@ def transient(data: Data) -> Figure:
     zero_line(current)
     left_out = some_of(min(modes, _MOST_MODES), modes, "modes"), some_of(len(baths), len(colours), "baths")
     entitle(figure, data["eom"], point, one_of(data["eom"], point), *left_out)
-    return figure
-
-
-def cycle(data: Data) -> Figure:
-    """Draw the variances and the flows of energy over one period, where the drive's power is largest."""
-    point = highest(abs(data["eom"]["steady_power"]), swept(data["eom"]))
-    eom = data["eom"].isel(point)
-    figure, (variances, flows) = panels(2, sharex=True, height=2.0)
-    phase, modes = eom["cycle_power"].dims[0], eom.sizes["quadrature"] // 2
-
-    def draw(axes: Any, values: xr.DataArray, **look: Any) -> None:  # the period closes on itself
-        axes.plot(np.append(eom[phase] / (2 * np.pi), 1), np.append(values, values[0]), **look)
-
-    for mode in spread(modes, _MOST_MODES):
-        variance = eom["cycle_covariance"].isel(quadrature=mode, quadrature2=mode)
-        draw(variances, variance, label=f"mode {mode + 1}")
-    baths, colours = spread(eom.sizes["bath"], MOST_BATHS), bath_colours(temperatures_at(data, point))
-    for number in baths:
-        of_bath = eom["cycle_heat_current"].isel(bath=number)
-        draw(flows, of_bath, color=colours[number], label=f"from {literal(of_bath['bath'].item(), 16)}")
-    draw(flows, eom["cycle_power"], color="black", label="from the drive")
-    variances.set_ylabel(r"$\langle \delta Q^2 \rangle$")
-    flows.set(xlabel="time / period", ylabel=label("flow of energy", eom["cycle_power"]), xlim=(0, 1))
-    zero_line(flows)
-    for axes in (variances, flows):
-        legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), ncols=1)
-    if eom["cycle_power"].isnull().all():
-        note(flows, "there is no limit cycle: see the summary")
-    figure.set_figwidth(figure.get_figwidth() + 1)
-    left_out = some_of(min(modes, _MOST_MODES), modes, "modes"), some_of(len(baths), len(colours), "baths")
-    entitle(figure, data["eom"], point, one_of(data["eom"], point), *left_out, subject="limit cycle")
     return figure
 
 
