@@ -48,7 +48,7 @@ _SMALL_SECONDS = 2.0  # a shorter job would spend most of its time on imports, s
 _SCAN_SECONDS = 2e-5  # for a summary or a table to go over one point of the sweep
 _FIGURE_SECONDS = 1.0
 _MERGED_BYTES_PER_SECOND = 2e7
-_MOST_PLOT_BYTES = 5e8  # a plot reads only one variable, however large the dataset is
+_MOST_PLOT_BYTES = 5e8  # a plot reads only a few variables, however large the dataset is
 
 # The studies that have passed every check, by their files, each with the stages to run in their order.
 Admitted = dict[Path, tuple[Study, list[str]]]
@@ -236,12 +236,12 @@ class _StudyPlanner:
     def _plot(self, name: str, plot: Plot) -> Task:
         """Plan a figure that the study lists under `plots`."""
         outputs = [f"{self.name}/figures/{name}.{suffix}" for suffix in _PLOT_FILES]
-        dataset_bytes = layout_of(plot.stage, self.study).size(self.study.shape)
+        dataset_bytes = sum(layout_of(stage, self.study).size(self.study.shape) for stage in plot.stages)
         cost = Cost(_FIGURE_SECONDS, min(_MOST_PLOT_BYTES, 30 * dataset_bytes))  # Matplotlib makes copies
         task = self._product(
-            f"plot-{name}", "mbo.figures.chosen", outputs, [plot.stage], cost, plot=asdict(plot)
+            f"plot-{name}", "mbo.figures.chosen", outputs, plot.stages, cost, plot=asdict(plot)
         )
-        task.caption = f"``{plot.y}`` of the {plot.stage} stage against ``{'`` and ``'.join(plot.x)}``."
+        task.caption = plot.caption
         return task
 
     def _product(

@@ -79,7 +79,7 @@ def _write_product(path: Path, request: dict[str, Any]) -> None:
     require_fingerprints(folder, request["datasets"])
     outputs = [folder.parent / file for file in request["outputs"]]
     datasets = {stage: folder / f"{stage}.nc" for stage in request["datasets"]}
-    plot = Plot(**request["plot"]) if "plot" in request else None
+    plot = from_plain(Plot, request["plot"]) if "plot" in request else None
     writer = import_module(request["module"])
     require_planned_code([request["module"]], request["code_hash"])
     display = from_plain(Display, request["display"])

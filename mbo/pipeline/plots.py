@@ -4,34 +4,29 @@ This needs only the layouts of the datasets, so a mistake in a plot is reported 
 """
 
 import re
-from difflib import get_close_matches
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from mbo.datasets.layout import Layout
-from mbo.datasets.variables import is_static
-from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, stage_named
-from mbo.study.formats.text import NUMBER, folded, plain, shown, suggestion
-from mbo.study.plot import VALUES, Plot
-from mbo.study.reading.conversion import EXAMPLES
+from mbo.pipeline.catalogue import STAGES
+from mbo.pipeline.lookup import find_variable, listed
+from mbo.pipeline.plot_source import Source
+from mbo.study.formats.text import Unreadable, folded, plain, shown, suggestion
+from mbo.study.plot import VALUES, Level, Plot, ResultAxis
 from mbo.study.reading.document import Key
-from mbo.study.reading.values import Reader, Role
+from mbo.study.reading.values import Reader
 from mbo.study.study import Study
 from mbo.study.sweep.entries import REALISATION
-from mbo.study.units import QUANTITIES, Unit
 
-# If several stages have a variable, it is drawn from the first of these. Any other stage comes after them.
-_PREFERRED = ("landauer", "eom", "dif", "fourier", "response")
-_OPTIONS = ("stage", "select", "log", "labels", "limits", "title")
+_OPTIONS = ("along", "stage", "select", "log", "labels", "limits", "title")
 _NAME = re.compile(r"[^\W_][\w.+ -]{0,59}(?<! )")  # a name that is safe for a file
+_CONSTANT = re.compile(r"[-+]?\.?\d")  # how a number begins, with or without a unit
 _MOST_CURVES = 40  # that a legend can tell apart
 _MOST_IN_A_COLOUR_BAR = 500  # curves along one numeric dimension need no legend
 _MOST_MAPS = 12  # that fit on a page
+_MOST_QUANTITIES = 6  # that dashes can tell apart, and whose panels fit on a page
 _MOST_VALUES = 5_000_000  # more are slow to draw, and outnumber the pixels
-_LABEL_TOLERANCE = 1e-5  # relative, so that a label typed with the six digits of our messages matches
-_LABEL_ROUNDING = 1e-12  # of the largest label, so that 0 matches a label that is 0 but for rounding
 
 
 def resolve_plots(study: Study, stages: list[str]) -> dict[str, Plot]:
@@ -68,46 +63,36 @@ def resolve_plots(study: Study, stages: list[str]) -> dict[str, Plot]:
 
 
 class _PlotReader:
-    """Reads the entry of one plot, and turns its labels and values into positions in a dataset."""
+    """Reads the entry of one plot, and turns its labels and values into positions in the datasets."""
 
     def __init__(self, reader: Reader, study: Study, stages: list[str], key: Key, value: Any) -> None:
-        self.reader, self.study, self.key = reader, study, key
+        self.reader, self.study, self.running, self.key = reader, study, stages, key
         self.options = reader.section(value, key, ("y", "x"), _OPTIONS)
-        self.layout, self.variable = self._source(stages)
-        self.y, self.dims = self.layout.stored(self.variable), self.layout.dims(self.variable)
-        self.coordinates, self.columns = dict(self.layout.coordinates), dict[str, str]()
-        select = self.options.get("select")
-        # A column of a table of cases that the plot names stands in for the table's dimension.
-        for name in map(str, [*_listed(self.options["x"]), *(select if isinstance(select, dict) else ())]):
-            if name in self.layout.case_columns and (dim := self.layout.case_columns[name][0]) in self.dims:
-                self.columns[dim], self.coordinates[name] = name, self.layout.case_columns[name][1:]
-                self.dims = tuple(name if other == dim else other for other in self.dims)
+        self.select = self._mapping("select", "{bath: left}")
+        self.dims_key = "along" if "along" in self.options else "x"
+        self.named = [str(name).strip() for name in (*listed(self.options[self.dims_key]), *self.select)]
+        self.drawn = self._drawn()
+        self.across = self._across()
+        self.sources = self.drawn + self.across
 
     def plot(self) -> Plot:
         """Return the plot, with every option checked."""
-        x = [self._dimension(name, (*self.key, "x")) for name in _listed(self.options["x"])]
-        if not 1 <= len(set(x)) == len(x) <= 2:
-            raise self._error("x", "give one dimension for curves, or two different ones for a colour map.")
-        select = self._mapping("select", "{bath: left}")
-        averaged = self.study.ensemble is not None and REALISATION in set(self.dims) - {*x, *select}
-        if averaged and self.layout.variables[self.variable].quantity == "words":
-            raise self._error("y", f"{self.y} has no mean. Put {REALISATION} in x, or select one.")
-        plot = Plot(
-            self.layout.stage, self.y, x, title=self._text("title"), columns=self.columns, averaged=averaged
-        )
-        for name, value in select.items():
-            dim = self._dimension(name, (*self.key, "select", name))
-            if dim.endswith("2") and value == dim[:-1] and value in self.dims and dim not in x:
-                plot.diagonal[dim] = value
-            else:
-                plot.select[dim] = self._positions(dim, value, (*self.key, "select", name))
-        for name in _listed(self.options.get("log", [])):
-            plot.log.extend(x if folded(name) == "x" else [self._axis(name, x, "log")])
+        plot = Plot(self._panels(), self._dims(), title=self._text("title"))
+        if self.across:
+            plot.against = ResultAxis([self.across[0].quantity])
+        self._read_select(plot)
+        for name in listed(self.options.get("log", [])):
+            for axis in (
+                plot.dims if folded(name) == "x" and not self.across else self._axes(name, plot, "log")
+            ):
+                if isinstance(axis, ResultAxis):
+                    axis.is_log = True
+                else:
+                    plot.log.append(axis)
         for name, value in self._mapping("labels", "{y: variance}").items():
-            plot.labels[self._axis(name, x, "labels")] = self.reader.text(value, (*self.key, "labels", name))
+            self._read_label(plot, name, self.reader.text(value, (*self.key, "labels", name)))
         for name, value in self._mapping("limits", "{y: [0, 2]}").items():
-            axis = self._axis(name, x, "limits")
-            plot.limits[axis] = self._limits(axis, value, axis in plot.log, (*self.key, "limits", name))
+            self._read_limits(plot, name, value)
         self._check_log(plot)
         self._check_size(plot)
         return plot
@@ -123,176 +108,232 @@ class _PlotReader:
             raise self._error(name, f"expected a mapping such as {example}, but found {shown(mapping)}.")
         return mapping
 
-    def _source(self, running: list[str]) -> tuple[Layout, str]:
-        """Return the layout of the stage that is drawn, and the variable's declared name."""
-        y, ordered = self._text("y").strip(), list(dict.fromkeys([*_PREFERRED, *STAGES]))
-        layouts = {
-            stage: layout_of(stage, self.study) for stage in ordered if not obstacle_to(stage, self.study)
-        }
-        names = {
-            stage: {alias: name for name in layout.variables for alias in (name, layout.stored(name))}
-            for stage, layout in layouts.items()
-        }
-        providers = [stage for stage in layouts if y in names[stage]]
-        if not providers:
-            raise self._error(
-                "y", self._why_there_is_no(y, {name for aliases in names.values() for name in aliases})
-            )
-        if "stage" in self.options:
-            asked = self.reader.choice(self.options["stage"], (*self.key, "stage"), STAGES)
-            if asked not in providers:
-                raise self._error("stage", f"the {asked} stage has no {y}. Use {' or '.join(providers)}.")
-            providers = [asked]
-        if not (stage := next((candidate for candidate in providers if candidate in running), None)):
-            raise self._error(
-                "y", f"{y} is of the {providers[0]} stage, which does not run. Add it to stages."
-            )
-        return layouts[stage], names[stage][y]
+    def _source(self, name: str, option: str, stage: str | None = None) -> Source:
+        with self.reader.at((*self.key, option)):
+            layout, variable = find_variable(self.study, name, self.running, stage)
+        return Source(self.reader, self.study, layout, variable, self.named)
 
-    def _why_there_is_no(self, y: str, known: set[str]) -> str:
-        """Return the reason why no stage of this study has the variable `y`, with advice."""
-        for stage in STAGES:
-            if variable := stage_named(stage).variables.get(y):
-                if is_static in variable.conditions and not is_static(self.study):
-                    return (
-                        f"{y} belongs to a static model, and is left out under a drive. "
-                        "Plot another variable."
-                    )
-                if obstacle := obstacle_to(stage, self.study):
-                    return obstacle
-                for dim, key in (("time", "times"), ("checked_time", "times"), ("frequency", "frequencies")):
-                    if dim in variable.dims and getattr(self.study, key) is None:
-                        steady = f", or use steady_{y}" * (f"steady_{y}" in known)
-                        return f"{y} needs {key}. Add that key{steady}."
-                return f"this study has no {y}. docs/datasets.md says which studies have it."
-        containing = [name for name in known if y and y.casefold() in name]
-        nearest = get_close_matches(y.casefold(), containing, cutoff=0) or get_close_matches(
-            y.casefold(), known
-        )
-        advice = f" Did you mean {' or '.join(nearest)}?" if nearest else " docs/datasets.md lists them."
-        return f"{shown(y)} is no variable of any stage.{advice}"
+    def _has(self, name: str, stage: str | None = None) -> bool:
+        """Tell whether a variable exists in this stage or in any, whether or not that runs."""
+        try:
+            find_variable(self.study, name, STAGES, stage)
+        except Unreadable:
+            return False
+        return True
 
-    def _dimension(self, name: Any, key: Key) -> str:
-        if isinstance(name, str) and name.strip() in self.dims:
+    def _drawn(self) -> list[Source]:
+        """Return the variables that `y` names, each from its stage."""
+        entries = [entry for entry in listed(self.options["y"]) if not _is_constant(entry)]
+        names = [self.reader.text(entry, (*self.key, "y")).strip() for entry in entries]
+        if not 1 <= len(names) <= _MOST_QUANTITIES:
+            raise self._error(
+                "y", f"give a variable such as steady_current, or a list of up to {_MOST_QUANTITIES}."
+            )
+        stages = [
+            self.reader.choice(stage, (*self.key, "stage"), STAGES)
+            for stage in listed(self.options.get("stage", []))
+        ]
+        sources = []
+        for name in dict.fromkeys(names):
+            providers = [stage for stage in dict.fromkeys(stages) if self._has(name, stage)]
+            found = [self._source(name, "y", stage) for stage in providers] or [self._source(name, "y")]
+            if len(found) > 1:
+                for source in found:
+                    source.quantity.name += f"_{source.quantity.stage}"
+            sources += found
+        for stage in stages:
+            if not any(source.quantity.stage == stage for source in sources):
+                self._source(names[0], "stage", stage)  # This raises the error that names the right stages.
+        if len(sources) > _MOST_QUANTITIES:
+            raise self._error(
+                "stage", f"a plot takes up to {_MOST_QUANTITIES} quantities. Name fewer stages."
+            )
+        return sources
+
+    def _across(self) -> list[Source]:
+        """Return the result on the horizontal axis, or nothing if that shows a dimension."""
+        if "along" not in self.options:
+            return []
+        if not isinstance(name := self.options["x"], str):
+            raise self._error("x", "with along, give one variable, such as performance.")
+        name = name.strip()
+        if name in self.study.columns or any(name in source.dims for source in self.drawn):
+            raise self._error(
+                "along", f"x is the dimension {name}, so the curves run along it. Remove along."
+            )
+        stages = [source.quantity.stage for source in self.drawn if "stage" in self.options]
+        source = self._source(name, "x", next((stage for stage in stages if self._has(name, stage)), None))
+        if source.is_words:
+            raise self._error("x", f"{name} is not a number. Use it as y.")
+        return [source]
+
+    def _panels(self) -> list[ResultAxis]:
+        """Return a panel for each unit. A constant joins the variable before it, or else the first one."""
+        panels: dict[str, ResultAxis] = {}
+        for source in self.drawn:
+            panels.setdefault(source.measure, ResultAxis([])).quantities.append(source.quantity)
+        latest = self.drawn[0]
+        for entry in listed(self.options["y"]):
+            if not _is_constant(entry):
+                latest = next(source for source in self.drawn if source.is_called(str(entry).strip()))
+            elif latest.is_words:
+                raise self._error("y", f"{latest.quantity.name} is not a number. Remove {shown(entry)}.")
+            else:
+                value = latest.in_shown_unit(VALUES, entry, (*self.key, "y"))
+                panels[latest.measure].levels.append(Level(value, str(entry)))
+        return list(panels.values())
+
+    def _dims(self) -> list[str]:
+        """Return the dimension along which the curves run, or the two of a map."""
+        key, typed = (*self.key, self.dims_key), listed(self.options[self.dims_key])
+        dims = [self._dimension(name, self.across or self.drawn, key) for name in typed]
+        if self.across and len(dims) != 1:
+            raise self._error("along", "give one dimension, such as a swept name.")
+        if not 1 <= len(set(dims)) == len(dims) <= 2:
+            raise self._error("x", "give one dimension for curves, or two different ones for a colour map.")
+        if len(dims) == 2 and max(len(self.drawn), len(listed(self.options["y"]))) > 1:
+            raise self._error(
+                "y", "a colour map shows one quantity. Give each a plot of its own, or give one x."
+            )
+        self._dimension(dims[0], self.drawn, key)
+        return dims
+
+    def _dimension(self, name: Any, sources: list[Source], key: Key) -> str:
+        """Return the name of a dimension that at least one of these variables has."""
+        dims = list(dict.fromkeys(dim for source in sources for dim in source.dims))
+        if isinstance(name, str) and name.strip() in dims:
             return name.strip()
-        listed = (
-            f"Its dimensions are {', '.join(self.dims)}." if self.dims else "It has none, so add a sweep."
-        )
+        names = " or ".join(source.quantity.name for source in sources)
+        advice = f"The dimensions are {', '.join(dims)}." if dims else "There are none, so add a sweep."
+        if key[-1] == "x" and dims and self._has(str(name).strip()):
+            advice += (
+                f" To plot against this result, name the one that the curve follows, as in along: {dims[0]}."
+            )
         raise self.reader.error(
-            key, f"{shown(name)} is no dimension of {self.y}.{suggestion(str(name), self.dims)} {listed}"
+            key, f"{shown(name)} is no dimension of {names}.{suggestion(str(name), dims)} {advice}"
         )
 
-    def _axis(self, name: Any, x: list[str], section: str) -> str:
-        """Return the dimension that the user's name for an axis means, or `VALUES` for the variable."""
-        axes = {self.y: VALUES, "colour": VALUES, "color": VALUES} | {dim: dim for dim in x}
-        if (axis := ({"x": x[0], "y": VALUES} | axes).get(str(name).strip())) is None:
+    def _read_select(self, plot: Plot) -> None:
+        """Apply each selection to the variables that have its dimension, and average over an ensemble."""
+        for name, value in self.select.items():
+            key = (*self.key, "select", name)
+            dim = self._dimension(name, self.sources, key)
+            for source in (source for source in self.sources if dim in source.dims):
+                if dim.endswith("2") and value == dim[:-1] and value in source.dims and dim not in plot.dims:
+                    source.quantity.diagonal[dim] = value
+                else:
+                    source.quantity.select[dim] = source.labels.positions(dim, value, key)
+        for source in self.sources:
+            if self.study.ensemble is not None and REALISATION in set(source.dims) - set(self.named):
+                if source.is_words:
+                    raise self._error(
+                        "y", f"{source.quantity.name} has no mean. Put {REALISATION} in x, or select one."
+                    )
+                source.quantity.averaged = True
+
+    def _axes(self, name: Any, plot: Plot, section: str) -> list[ResultAxis | str]:
+        """Return the axes that the user's name means. A dimension's axis goes by its name."""
+        axes: dict[str, list[ResultAxis | str]] = {"x": [plot.against or plot.dims[0]], "y": [*plot.panels]}
+        if plot.against:
+            axes[plot.against.quantities[0].name] = [plot.against]
+        for panel in plot.panels:
+            axes |= {
+                alias: [panel]
+                for quantity in panel.quantities
+                for alias in (quantity.name, quantity.variable)
+            }
+        axes |= {} if plot.against else {dim: [dim] for dim in plot.dims}
+        known = ", ".join(axes)
+        axes = {"colour": axes["y"], "color": axes["y"]} | axes
+        if (found := axes.get(str(name).strip())) is None:
+            raise self._error(section, f"{shown(name)} is no axis of this plot. Use one of {known}.")
+        if len(found) > 1 and section != "log":
+            names = " or ".join(panel.quantities[0].name for panel in plot.panels)
             raise self._error(
-                section, f"{shown(name)} is no axis of this plot. Use y, x or {' or '.join(x)}."
+                section, f"the units differ, so y has {len(found)} panels. In its place, use {names}."
             )
-        return axis
+        return found
 
-    def _unit(self, axis: str) -> tuple[str, Unit]:
-        """Return the quantity on an axis, and the unit in which it is shown."""
-        label = self.layout.unit(self.variable).label
-        if axis != VALUES:
-            label = self.coordinates[axis][1]["units"] if axis in self.coordinates else "1"
-        quantity = next((name for name in QUANTITIES if self.study.units[name].label == label), "number")
-        if axis in self.study.columns:
-            return quantity, self.study.shown_unit(axis)
-        return quantity, self.study.display.of_variable(axis or self.y, label)
+    def _read_label(self, plot: Plot, name: str, text: str) -> None:
+        """Give a label to a line in the legend if the name is of one, and otherwise to an axis."""
+        for panel in plot.panels:
+            for level in panel.levels:
+                if level.label == str(name):
+                    level.label = text
+                    return
+            for quantity in panel.quantities:
+                if quantity.name == name and len(panel.quantities) > 1:
+                    quantity.label = text
+                    return
+        (axis,) = self._axes(name, plot, "labels")
+        if isinstance(axis, ResultAxis):
+            axis.label = text
+        else:
+            plot.labels[axis] = text
 
-    def _number(self, axis: str, value: Any, key: Key) -> tuple[float, bool]:
-        """Return a number and whether it named a unit, in which case it is now in the stored unit."""
-        quantity = self._unit(axis)[0]
-        if not isinstance(value, str) or NUMBER.fullmatch(plain(value)) or quantity not in EXAMPLES:
-            return self.reader.number(value, key, Role(), False), False
-        return self.reader.number(value, key, Role(quantity), False), True
-
-    def _positions(self, dim: str, value: Any, key: Key) -> list[int]:
-        """Return every position along a dimension whose label is among the selected values."""
-        if dim not in self.coordinates:
-            raise self.reader.error(
-                key, f"{dim} has no labels to select by. Use it as x, or leave it for the curves."
-            )
-        if not (values := _listed(value)):
-            raise self.reader.error(key, "this selects nothing. Give a value, or a list of them.")
-        labels = self.coordinates[dim][0]  # a column of a table may repeat a value
-        matches = (np.flatnonzero(labels == labels[self._position(dim, label, key)]) for label in values)
-        return list(dict.fromkeys(np.concatenate(list(matches)).tolist()))
-
-    def _position(self, dim: str, value: Any, key: Key) -> int:
-        """Return the position of one label. A negative integer counts from the end, as in Python."""
-        labels = self.coordinates[dim][0]
-        if labels.dtype.kind == "U":
-            if str(value) in (known := labels.tolist()):
-                return int(known.index(str(value)))
-            advice = suggestion(str(value), known) or f" Use one such as {', '.join(known[:6])}."
-            raise self.reader.error(key, f"there is no {dim} {shown(value)}.{advice}")
-        (number, has_a_unit), unit = self._number(dim, value, key), self._unit(dim)[1]
-        if labels.dtype.kind == "i" and dim not in self.study.columns and -len(labels) <= number < 0:
-            number = labels[int(number)]
-        # A bare number is in the study's unit, like all others, or else in the one that the plot shows.
-        for wanted in [number] if has_a_unit else [number, number / unit.factor]:
-            nearest = int(np.abs(labels - wanted).argmin())
-            allowed = _LABEL_TOLERANCE * abs(wanted) + _LABEL_ROUNDING * np.abs(labels).max()
-            if abs(labels[nearest] - wanted) <= allowed:
-                return nearest
-        quoted = f"{labels[nearest] * unit.factor:.6g}{self.study.suffix(unit.label)}"
-        raise self.reader.error(key, f"{dim} never has the value {shown(value)}. The nearest is {quoted}.")
-
-    def _limits(self, axis: str, value: Any, is_log: bool, key: Key) -> list[float | None]:
-        """Return the two ends of an axis in the unit that is shown, with None for an open end."""
+    def _read_limits(self, plot: Plot, name: str, value: Any) -> None:
+        """Set the two ends of an axis in the unit that is shown, with None for an open end."""
+        key, (axis,) = (*self.key, "limits", name), self._axes(name, plot, "limits")
         if not isinstance(value, list) or len(value) != 2:
             raise self.reader.error(key, "expected [lowest, highest], where null leaves an end to the data.")
-        ends = [None if end is None else self._number(axis, end, key) for end in value]
-        low, high = (end and end[0] * (self._unit(axis)[1].factor if end[1] else 1) for end in ends)
-        if low is not None and low == high:
+        if isinstance(axis, ResultAxis):
+            source = next(source for source in self.sources if source.quantity is axis.quantities[0])
+            ends = axis.limits = [
+                None if end is None else source.in_shown_unit(VALUES, end, key) for end in value
+            ]
+            is_log = axis.is_log
+        else:
+            source = next(source for source in self.sources if axis in source.dims)
+            ends = plot.limits[axis] = [
+                None if end is None else source.in_shown_unit(axis, end, key) for end in value
+            ]
+            is_log = axis in plot.log
+        if ends[0] is not None and ends[0] == ends[1]:
             raise self.reader.error(key, "the two ends are the same. Give a range.")
-        if is_log and any(end is not None and end <= 0 for end in (low, high)):
+        if is_log and any(end is not None and end <= 0 for end in ends):
             raise self.reader.error(
                 key, "a log axis cannot reach 0. Give ends above 0, or remove it from log."
             )
-        return [low, high]
 
     def _check_log(self, plot: Plot) -> None:
-        for dim in set(plot.log) & set(self.coordinates):
-            labels = self.coordinates[dim][0][plot.select.get(dim, slice(None))]
-            if labels.dtype.kind == "U" or labels.min() < 0 or labels.max() == 0:
-                raise self._error("log", f"{dim} is not a positive number. Remove it from log.")
+        for source in self.sources:
+            for dim in set(plot.log) & set(source.coordinates) & set(source.dims):
+                labels = source.coordinates[dim][0][source.quantity.select.get(dim, slice(None))]
+                if labels.dtype.kind == "U" or labels.min() < 0 or labels.max() == 0:
+                    raise self._error("log", f"{dim} is not a positive number. Remove it from log.")
 
     def _check_size(self, plot: Plot) -> None:
         """Refuse a plot with nothing along x, or with more curves, maps or values than can be drawn."""
-        sizes = {
-            dim: len(plot.select[dim]) if dim in plot.select else self._length(dim)
-            for dim in self.dims
-            if dim not in plot.diagonal
-        }
-        for dim in plot.x:
-            if sizes[dim] == 1 and (len(plot.x) == 2 or dim in plot.select):
+        is_map, in_the_legend = len(plot.dims) == 2, 0
+        every_size = {dim: size for source in self.sources for dim, size in source.sizes.items()}
+        for source in self.drawn:
+            sizes = (self.across[0].sizes if self.across else {}) | source.sizes
+            for dim in plot.dims:
+                if sizes.get(dim) == 1 and (is_map or dim in source.quantity.select):
+                    raise self._error(
+                        self.dims_key,
+                        f"{dim} has only one value here. Choose another, or select more of it.",
+                    )
+            family = {dim: size for dim, size in sizes.items() if dim not in plot.dims and size > 1}
+            if REALISATION not in self.named and self.study.ensemble is not None:
+                family.pop(REALISATION, None)
+            count, most = prod(family.values()), _MOST_MAPS if is_map else _MOST_IN_A_COLOUR_BAR
+            has_a_bar = len(family) == 1 and all(other.is_numeric(*family) for other in self.sources)
+            if not is_map and not has_a_bar:
+                in_the_legend += count
+                count, most = in_the_legend, _MOST_CURVES
+            if count > most:
                 raise self._error(
-                    "x", f"{dim} has only one value here. Choose another x, or select more of it."
+                    "select",
+                    f"this would draw {count:,} {'maps' if is_map else 'curves'}, and {most} can be read. "
+                    f"Select values of {' or '.join(family or set(every_size) - set(plot.dims))}.",
                 )
-        repeated = {dim: size for dim, size in sizes.items() if dim not in plot.x and size > 1}
-        repeated = {dim: size for dim, size in repeated.items() if not (plot.averaged and dim == REALISATION)}
-        has_a_bar = len(repeated) == 1 and all(self._is_numeric(dim) for dim in repeated)
-        most = _MOST_MAPS if len(plot.x) == 2 else _MOST_IN_A_COLOUR_BAR if has_a_bar else _MOST_CURVES
-        if (count := prod(repeated.values())) > most:
-            raise self._error(
-                "select",
-                f"this would draw {count:,} {'maps' if len(plot.x) == 2 else 'curves'}, and {most} can be "
-                f"read. Select values of {' or '.join(repeated)}.",
-            )
-        if (count := prod(sizes.values())) > _MOST_VALUES:
+        if (count := prod(every_size.values())) > _MOST_VALUES:
             raise self._error(
                 "select", f"{count:,} values are over the limit of {_MOST_VALUES:,}. Select fewer."
             )
 
-    def _length(self, dim: str) -> int:
-        return len(self.coordinates[dim][0]) if dim in self.coordinates else self.layout.length(dim)
 
-    def _is_numeric(self, dim: str) -> bool:
-        return dim not in self.coordinates or self.coordinates[dim][0].dtype.kind != "U"
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
+def _is_constant(entry: Any) -> bool:
+    """Tell whether an entry of `y` is a number, with or without a unit."""
+    return bool(_CONSTANT.match(plain(str(entry))))

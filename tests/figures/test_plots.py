@@ -11,6 +11,7 @@ import mbo
 from mbo.figures.selection import figures_of
 from mbo.figures.style import bath_colours, symbol
 from mbo.pipeline.admission import admit
+from mbo.pipeline.plots import resolve_plots
 
 TRAP = {
     "sweep": {"T_hot": {"values": ["1 mK", "2 mK", "4 mK"], "label": "温 $x"}},
@@ -38,6 +39,13 @@ TRAP = {
             "log": ["y"],
         },
         "currents": {"y": "occupation", "x": ["time", "T_hot"], "select": {"mode": -1}},
+        "stacked": {
+            "y": ["steady_current", "1e-21 W", "bath_temperature", "local_temperature"],
+            "x": "T_hot",
+            "stage": ["landauer", "eom"],
+            "select": {"bath": "hot"},
+        },
+        "loop": {"y": "current_noise", "x": "steady_current", "along": "T_hot", "select": {"bath": "hot"}},
     },
 }
 
@@ -59,6 +67,27 @@ def test_a_plots_csv_holds_the_datasets_values_in_the_units_shown(trap):
     assert error(pd.read_csv(figures / "spread.csv").iloc[:, -1], variances.T.ravel()) < 1e-13
     occupation = xr.load_dataset(trap[0] / "observables.nc")["occupation"].sel(mode=2)
     assert error(pd.read_csv(figures / "currents.csv").iloc[:, -1], occupation.T.values.ravel()) < 1e-13
+
+
+def test_the_csv_of_several_quantities_has_a_column_for_each(trap):
+    stacked, loop = (pd.read_csv(trap[0] / "figures" / f"{name}.csv") for name in ("stacked", "loop"))
+    assert list(stacked["mode"]) == [1, 1, 1, 2, 2, 2]
+    assert error(stacked["bath_temperature [mK]"], [1, 2, 4] * 2) < 1e-12
+    for stage in ("eom", "landauer"):
+        current = 1e18 * xr.load_dataset(trap[0] / f"{stage}.nc")["steady_current"].sel(bath="hot")
+        assert error(stacked[f"steady_current_{stage} [aW]"], np.tile(current, 2)) < 1e-13
+    assert list(loop)[:2] == ["T_hot [mK]", "steady_current [aW]"]
+    assert error(loop["steady_current [aW]"], current) < 1e-13
+
+
+def test_unlike_units_get_their_own_panels_and_a_constant_takes_the_unit_shown():
+    currents, temperatures = resolve_plots(*admit(TRAP))["stacked"].panels
+    assert [quantity.stage for quantity in currents.quantities] == ["landauer", "eom"]
+    assert [quantity.name for quantity in temperatures.quantities] == [
+        "bath_temperature",
+        "local_temperature",
+    ]
+    assert error(currents.levels[0].value, 1e-3) < 1e-12 and not temperatures.levels
 
 
 def test_display_reaches_the_summary_and_the_table_but_no_dataset(trap):
@@ -99,6 +128,18 @@ def test_changing_a_plot_reruns_only_that_plot_and_a_dropped_one_is_set_aside(tr
         ({"x": "bath", "log": "x"}, "not a positive number"),
         ({"log": "y", "limits": {"y": [0, 1]}}, "cannot reach 0"),
         ({"labels": {"z": "a"}}, "no axis"),
+        ({"y": []}, "give a variable"),
+        ({"y": [2]}, "give a variable"),
+        ({"y": ["steady_current", "conductanse"]}, "Did you mean conductance"),
+        ({"y": ["steady_current", 2], "x": ["T", "bath"]}, "a colour map shows one quantity"),
+        (
+            {"y": ["steady_current", "conductance"], "limits": {"y": [0, 1]}},
+            "use steady_current or conductance",
+        ),
+        ({"x": "current_noise"}, "along: T"),
+        ({"along": "T"}, "Remove along"),
+        ({"x": "current_noise", "along": "t"}, "Did you mean T?"),
+        ({"x": "current_noise", "along": ["T", "bath"]}, "give one dimension"),
     ],
 )
 def test_a_wrong_plot_is_refused_with_the_nearest_right_one(plot, words):
