@@ -7,6 +7,7 @@ recognised here and the `rest` of the words, which are for Snakemake, and return
 import argparse
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -144,7 +145,7 @@ def _run(options: argparse.Namespace, rest: list[str]) -> int:
         settings = Settings.of_the_paper(options.out, options.chunk_size)
     else:
         settings = Settings(studies, options.out, chunk_size=options.chunk_size, overrides=dict(options.set))
-    return run(settings, call, report)
+    return run(replace(settings, reuses=not call.forces_all), call, report)
 
 
 def _check(options: argparse.Namespace, rest: list[str]) -> int:

@@ -42,7 +42,8 @@ from mbo.study.sweep.matching import earlier_positions
 from mbo.study.sweep.regions import Region, blocks_of, shape_of, shifted
 
 _SOURCE = ("fingerprint", "mbo_version", "mbo_commit", "library_versions")
-_DAMAGE = (UserError, OSError, RuntimeError, ValueError, KeyError, TypeError, AttributeError)
+# What reading a result, or trying the study with its sweep, raises if the two have nothing in common.
+_UNUSABLE = (UserError, OSError, RuntimeError, ValueError, KeyError, TypeError, AttributeError)
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,12 @@ class Standing:
     reuse: Reuse | None = None
 
 
-def standings(study: Study, fingerprints: dict[str, str], out: Path, name: str) -> dict[str, Standing]:
+def standings(
+    study: Study, fingerprints: dict[str, str], out: Path, name: str, reuses: bool = True
+) -> dict[str, Standing]:
     """Return what is left to do in each stage of the study `name`, given the `fingerprints` that they need.
 
-    This writes nothing.
+    No job is given earlier points unless `reuses` is true. This writes nothing.
     """
     files = {stage: out / name / f"{stage}.nc" for stage in fingerprints}
     stored = {
@@ -84,7 +87,9 @@ def standings(study: Study, fingerprints: dict[str, str], out: Path, name: str) 
         for stage, path in files.items()
         if fingerprint_of(path) == fingerprints[stage]
     }
-    offers = {stage: list(_offers(study, stage, out, name, stage in stored)) for stage in files}
+    offers = {
+        stage: list(_offers(study, stage, out, name, stage in stored)) if reuses else [] for stage in files
+    }
 
     fitted = {stage for stage in files if stage_named(stage).fitted_to_sweep}
     readers = [
@@ -124,7 +129,7 @@ def _stored_lineages(path: Path) -> Lineages:
     with netCDF4.Dataset(path) as file:
         try:
             return lineages_in({name: file.getncattr(name) for name in file.ncattrs() if name == "reused"})
-        except _DAMAGE:
+        except _UNUSABLE:
             return {}
 
 
@@ -139,7 +144,7 @@ def _offers(study: Study, stage: str, out: Path, name: str, has_fingerprint: boo
     for path, record in files.items():
         try:
             offer = _offer(study, stage, path, read_record(record))
-        except _DAMAGE:
+        except _UNUSABLE:
             continue
         if offer:
             yield offer

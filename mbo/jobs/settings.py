@@ -31,6 +31,8 @@ class Settings:
         The most sweep points in one job. With None, that number follows from their cost.
     overrides : dict
         New values for the studies' parameters, by name.
+    reuses : bool
+        Whether a sweep that has changed keeps its finished points. It does not under `--forceall`.
     """
 
     studies: list[Path]
@@ -38,6 +40,7 @@ class Settings:
     paper: bool = False
     chunk_size: int | None = None
     overrides: dict[str, Any] = field(default_factory=dict)
+    reuses: bool = True
 
     @classmethod
     def of_the_paper(cls, out: Path, chunk_size: int | None) -> "Settings":

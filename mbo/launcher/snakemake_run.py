@@ -80,6 +80,11 @@ class SnakemakeCall:
         )
 
     @property
+    def forces_all(self) -> bool:
+        """Whether the options ask for everything to be computed again."""
+        return self.has_options and bool(self._options.forceall)
+
+    @property
     def is_local(self) -> bool:
         """Whether the jobs run on this machine."""
         return not self.has_options or self._options.executor in (None, "local")

@@ -17,7 +17,7 @@ from mbo.numerics.arrays import Array
 from mbo.study.form import from_plain, to_plain, without_numpy
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Grid
-from mbo.study.sweep.matching import ABSENT
+from mbo.study.sweep.matching import ABSENT, with_sweep
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,9 @@ class EarlierRun:
         """Return a study with this run's sweep in place of its own."""
         grids = {name: from_plain(Grid, grid) for name, grid in self.sweep.items()}
         if study.ensemble is None or self.realisations is None:
-            return replace(study, grids=grids)
+            return with_sweep(study, grids)
         ensemble = replace(study.ensemble, size=self.realisations)
-        return replace(study, grids=grids | ensemble.grids, ensemble=ensemble)
+        return with_sweep(replace(study, ensemble=ensemble), grids | ensemble.grids)
 
 
 Lineage = list[EarlierRun]

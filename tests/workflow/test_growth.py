@@ -10,7 +10,7 @@ from math import prod
 import numpy as np
 import pytest
 import xarray as xr
-from support import chain, dimer, run_mbo, write_study
+from support import ROOT, chain, dimer, run_mbo, write_study
 
 from mbo.jobs import work
 from mbo.jobs.locations import chunk_of, request_of
@@ -148,6 +148,23 @@ def test_a_sweep_of_lengths_gains_and_loses_its_longest_chain(folder):
     assert reproduce(folder.file("dif"))[0] and reproduce(folder.file("response"))[0]
 
 
+def test_a_sweep_of_structures_gains_a_molecule(folder):
+    def series(*carbons):
+        files = [str(ROOT / "config/examples/data" / f"alkane-C{count}" / "hessian") for count in carbons]
+        drude = {"spectrum": {"kind": "drude", "cutoff": 150}, "friction": "3 ps^-1"}
+        baths = {
+            "hot": drude | {"temperature": 350, "atoms": ["first Au"]},
+            "cold": drude | {"temperature": 280, "atoms": ["last Au"]},
+        }
+        system = {"structure": {"file": "molecule"}}
+        return {"system": system, "baths": baths, "sweep": {"molecule": files}, "stages": ["landauer"]}
+
+    folder.run(series(2))
+    assert folder.run(series(4, 2))["landauer"] == 1
+    folder.assert_as_fresh()
+    assert reproduce(folder.file("landauer"))[0]
+
+
 @pytest.mark.parametrize(
     "changed",
     [
@@ -215,3 +232,8 @@ def test_a_grid_grows_through_the_workflow(folder):
         assert len(folder.record(stage)["chunks"]) == folder.record(stage)["points_solved"] == 2
     assert "Nothing to do" in run_mbo("run", "s.yaml", cwd=folder.study.parent).stderr
     folder.assert_as_fresh()
+    write_study(folder.study, grid([0.1]))
+    run_mbo("run", "s.yaml", cwd=folder.study.parent)
+    write_study(folder.study, grid([0.1, 0.2]))
+    run_mbo("run", "s.yaml", "--forceall", cwd=folder.study.parent)
+    assert folder.record("landauer")["points_solved"] == 2

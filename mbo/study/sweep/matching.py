@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from mbo.numerics.arrays import Array
+from mbo.study.baths.contact_baths import ContactBath
 from mbo.study.form import to_plain
 from mbo.study.study import Study
-from mbo.study.sweep.entries import Grid
+from mbo.study.sweep.entries import Grid, Point
 
 ABSENT = -1  # the position of a value that the earlier sweep lacks
 # Two ranges can give one value with different rounding, such as 0.3 and 0.30000000000000004. Values count as
@@ -31,6 +32,29 @@ def earlier_positions(study: Study, earlier: Study) -> list[Array] | None:
     if _meaning(study) != _meaning(earlier) or _uses_row_numbers(study):
         return None
     return [_positions(grid, earlier.grids[name]) for name, grid in study.grids.items()]
+
+
+def with_sweep(study: Study, grids: dict[str, Grid]) -> Study:
+    """Return the study with another sweep, and with only those of its swept structures that this one names.
+
+    Raises
+    ------
+    KeyError
+        If the sweep names a structure that the study lacks.
+    """
+    structure = study.structure
+    if structure is None or structure.swept is None:
+        return replace(study, grids=grids)
+    names = dict.fromkeys(Point(grids).values[structure.swept].ravel().tolist())
+    molecules = {name: structure.molecules[name] for name in names}
+    variants = [list(structure.molecules).index(name) for name in names]
+    system = replace(structure, molecules=molecules, masses=[structure.masses[at] for at in variants])
+    baths = {
+        name: replace(bath, atoms=[bath.atoms[at] for at in variants])
+        for name, bath in study.baths.items()
+        if isinstance(bath, ContactBath) and bath.atoms
+    }
+    return replace(study, grids=grids, system=system, baths=study.baths | baths)
 
 
 def reordered(study: Study, orders: list[Array]) -> Study:
