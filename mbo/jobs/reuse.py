@@ -37,8 +37,8 @@ from mbo.results.lineage import (
     lineages_in,
     shared_length,
 )
+from mbo.results.matching import earlier_positions
 from mbo.study.study import Study
-from mbo.study.sweep.matching import earlier_positions
 from mbo.study.sweep.regions import Region, blocks_of, shape_of, shifted
 
 _SOURCE = ("fingerprint", "mbo_version", "mbo_commit", "library_versions")

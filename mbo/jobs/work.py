@@ -35,13 +35,13 @@ from mbo.pipeline.growth import Arrays, Growth, earlier_cores, joined
 from mbo.pipeline.tiling import Tiling
 from mbo.reports.product import Product
 from mbo.results.lineage import Lineages, kept_count, lineage_attributes, lineages_in, origins
+from mbo.results.matching import earlier_positions
 from mbo.results.provenance import stage_modules, versions
 from mbo.results.storage import store
 from mbo.study.display import Display
 from mbo.study.form import from_plain
 from mbo.study.plot import Plot
 from mbo.study.study import Study
-from mbo.study.sweep.matching import earlier_positions
 from mbo.study.sweep.regions import Region, blocks_of, shape_of
 
 

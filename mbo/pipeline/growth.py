@@ -18,7 +18,7 @@ from mbo.datasets.layout import PER_MODE, Layout
 from mbo.datasets.reading import Result, mode_positions, padded
 from mbo.numerics.arrays import Array
 from mbo.pipeline.engine import compute
-from mbo.study.sweep.matching import reordered
+from mbo.results.matching import reordered
 from mbo.study.sweep.regions import Region, Shape, blocks_of, largest_block, point_at, shape_of, whole
 
 Selection = list[Array]

@@ -18,10 +18,10 @@ from mbo.pipeline.in_memory import as_dataset, computed
 from mbo.results.differences import differences
 from mbo.results.fingerprints import digest
 from mbo.results.lineage import Lineages, lineages_in
+from mbo.results.matching import ABSENT, earlier_positions
 from mbo.results.provenance import stage_code_hash, versions
 from mbo.study.formats.text import shown
 from mbo.study.study import Study
-from mbo.study.sweep.matching import ABSENT, earlier_positions
 
 
 def reproduce(path: Path) -> tuple[bool, str]:

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from mbo.numerics.arrays import Array
+from mbo.results.matching import ABSENT, with_sweep
 from mbo.study.form import from_plain, to_plain, without_numpy
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Grid
-from mbo.study.sweep.matching import ABSENT, with_sweep
 
 
 @dataclass(frozen=True)
