@@ -12,7 +12,7 @@ from mbo.datasets.reading import InMemory, Result
 from mbo.datasets.scales import TOLERANCE
 from mbo.errors import UserError
 from mbo.model.spectra.spectrum import KINDS
-from mbo.pipeline.catalogue import obstacle_to, open_result, with_upstream
+from mbo.pipeline.catalogue import layout_of, obstacle_to, open_result, with_upstream
 from mbo.pipeline.growth import Selection, earlier_values, put
 from mbo.pipeline.in_memory import as_dataset, computed
 from mbo.results.differences import differences
@@ -54,7 +54,7 @@ def reproduce(path: Path) -> tuple[bool, str]:
     try:
         lineages = lineages_in(attributes)
         replay = _Replay(layout.study, lineages)
-    except (AttributeError, TypeError, ValueError):
+    except (AttributeError, KeyError, TypeError, ValueError, UserError):
         return False, f"{path}: MISMATCH. Its record of reused points does not fit, so the file was altered."
     results = computed(layout.study, with_upstream([layout.stage], layout.study), replay.amend)
     with xr.open_dataset(path, decode_timedelta=False) as old:
@@ -101,7 +101,7 @@ class _Replay:
         for stage, lineage in lineages.items():
             for run in lineage:
                 earlier = studies.setdefault(json.dumps([run.sweep, run.realisations]), run.study_from(study))
-                positions = earlier_positions(study, earlier)
+                positions = earlier_positions(layout_of(stage, study).study, earlier)
                 if positions is None or tuple(map(len, run.kept)) != study.shape:
                     raise ValueError("The record is of another sweep.")
                 # A value that has drifted by rounding over several sweeps may no longer be found.

@@ -120,6 +120,18 @@ def test_a_table_of_cases_is_matched_by_the_content_of_its_rows(folder):
     folder.assert_as_fresh()
 
 
+def test_a_derived_maximum_takes_in_the_new_cases(folder):
+    derived = {
+        "derived": {"peak": {"formula": "steady_current", "max": "case"}},
+        "stages": ["landauer", "derived"],
+    }
+    folder.run(cases([(0.1, 0.5), (0.2, 0.6)]) | derived)
+    solved = folder.run(cases([(0.3, 0.9), (0.1, 0.5), (0.2, 0.6)]) | derived)
+    assert (solved["landauer"], solved["derived"]) == (1, 3)
+    folder.assert_as_fresh()
+    assert reproduce(folder.file("derived"))[0]
+
+
 def test_an_ensemble_grows_twice_and_says_where_its_points_came_from(folder):
     fingerprints = []
     for size, new in [(3, 3), (5, 2), (6, 1)]:
