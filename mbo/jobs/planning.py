@@ -117,7 +117,7 @@ class _StudyPlanner:
         self.out = settings.out
         self.identities = identities(self.study, self.stages)
         fingerprints = {stage: self.identities[stage]["fingerprint"] for stage in stages}
-        self.standings = standings(study, fingerprints, self.out, name)
+        self.standings = standings(study, fingerprints, self.out, name, settings.reuses)
         self.shared_bytes = self._bytes_in_every_job()
 
     def _bytes_in_every_job(self) -> int:
