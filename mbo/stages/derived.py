@@ -113,7 +113,7 @@ class _Calculation:
         numbers = _read(self.results[prefix], rest) / self.results[prefix].layout.unit(rest).factor
         doubts = self._doubts_of(prefix)
         for dim in set(doubts.dims) - set(numbers.dims):  # one value serves all these points
-            doubts = doubts.reduce(np.bitwise_and.reduce, dim)
+            doubts = doubts.reduce(np.bitwise_and.reduce, [dim])
         return _Values.of(numbers, doubts)
 
     def _doubts_of(self, stage: str) -> "Named":
@@ -185,7 +185,9 @@ def _gradient(values: _Values, dim: str, ascending: Array) -> _Values:
     """Return the slope of the parabola through each point and its neighbours, with all their doubts."""
     count, numbers = len(ascending), values.numbers
     width = min(count, 3)
-    slopes = np.gradient(numbers.values, ascending, axis=numbers.dims.index(dim), edge_order=width - 1)
+    slopes = np.gradient(
+        numbers.values, ascending, axis=numbers.dims.index(dim), edge_order=2 if count > 2 else 1
+    )
     first = np.clip(np.arange(count) - 1, 0, count - width)
     doubts = reduce(or_, (values.doubts.isel({dim: first + step}) for step in range(width)))
     # On an even grid the middle point has no weight, and would get a slope even if it had no value.
