@@ -89,6 +89,14 @@ def test_the_refrigerator_cools_where_the_cold_mode_has_more_quanta():
     assert error(found["carnot_performance"][[0, -1]], [0.9, 9]) < 1e-14
 
 
+def test_the_refrigerator_at_maximum_cooling_power_has_nearly_the_performance_of_otto():
+    study = example("maximum-cooling") | {"sweep": {"w": [1.5, 1.7, 1.9], "T_cold": [0.3]}}
+    found = mbo.solve(study, "derived").sel(T_cold=0.3)
+    assert found["best_w"] == 1.7 and found["at_most_cooling_flag"] == 0  # the resonance is at 2.3 − 0.6
+    assert abs(found["at_most_cooling"] / (0.6 / 1.7) - 1) < 0.1  # as sharp as the line's width allows
+    assert found["at_most_cooling"] < found["carnot"] and error(found["carnot"], 1.5) < 1e-14
+
+
 def test_the_rectifier_is_symmetric_without_its_quartic_term():
     study = example("rectifier") | {"sweep": {"lam": [0, 0.02], "bias": [0.6], "direction": [-1, 1]}}
     harmonic, quartic = solve_expecting(study, "landauer", "approximate")["heat_exchange"].sel(
