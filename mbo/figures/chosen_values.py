@@ -9,7 +9,7 @@ from mbo.figures import points
 from mbo.figures.cases import case_names, numbering_column
 from mbo.files import atomic
 from mbo.reports.words import csv_cell
-from mbo.study.derived import FLAGS
+from mbo.study.derived_form import FLAGS
 from mbo.study.plot import Plot, Quantity
 from mbo.study.sweep.entries import REALISATION
 

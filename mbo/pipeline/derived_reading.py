@@ -15,7 +15,7 @@ from mbo.numerics.arithmetic import FUNCTIONS, Node, Number, Operation
 from mbo.numerics.arrays import Array
 from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, runs_by_default, stage_named, with_upstream
 from mbo.pipeline.lookup import Labels, find_variable, listed
-from mbo.study.derived import CONSTANTS, REDUCTIONS, Derived, Inferred, flag_of, quantity_with
+from mbo.study.derived_form import CONSTANTS, REDUCTIONS, Derived, Inferred, flag_of, quantity_with
 from mbo.study.formats.text import Unreadable, plain, shown, suggestion
 from mbo.study.origin import Key
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit

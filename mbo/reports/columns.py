@@ -10,7 +10,7 @@ from mbo.methods.fourier import MOST_MODES
 from mbo.methods.registry import METHODS, best_methods_for, exact_methods_for
 from mbo.numerics.arrays import Array, diagonal
 from mbo.numerics.averages import NAMES, Averages
-from mbo.study.derived import FLAGS
+from mbo.study.derived_form import FLAGS
 from mbo.study.display import Display
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Region

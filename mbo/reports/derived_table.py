@@ -11,7 +11,7 @@ from mbo.files import atomic
 from mbo.reports.product import Product
 from mbo.reports.table import label_cells
 from mbo.reports.words import counted
-from mbo.study.derived import FLAGS, flag_of
+from mbo.study.derived_form import FLAGS, flag_of
 from mbo.study.display import Display
 from mbo.study.units import Unit
 

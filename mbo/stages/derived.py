@@ -21,7 +21,7 @@ from mbo.datasets.status import OK
 from mbo.datasets.variables import Variable, Variables
 from mbo.numerics.arithmetic import evaluate, names_of, parsed
 from mbo.numerics.arrays import Array
-from mbo.study.derived import CONSTANTS, FLAGS, Derived, flag_of, quantity_with
+from mbo.study.derived_form import CONSTANTS, FLAGS, Derived, flag_of, quantity_with
 from mbo.study.study import Study
 from mbo.study.sweep.entries import REALISATION
 from mbo.study.sweep.regions import Shape

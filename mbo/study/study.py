@@ -25,7 +25,7 @@ from pydantic.json_schema import SkipJsonSchema
 from mbo.numerics.arrays import Array
 from mbo.study.baths.baths import AnyBath
 from mbo.study.baths.leads import Layers, LeadForm
-from mbo.study.derived import Derived
+from mbo.study.derived_form import Derived
 from mbo.study.display import Display
 from mbo.study.drive_form import DriveForm
 from mbo.study.form import Form, from_plain, to_plain, without_numpy

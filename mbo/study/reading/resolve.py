@@ -9,7 +9,7 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.baths.bath_form import BathForm
-from mbo.study.derived import Derived
+from mbo.study.derived_form import Derived
 from mbo.study.reading import checks
 from mbo.study.reading.baths.bath_reading import read_baths
 from mbo.study.reading.baths.lead_layers import attach_leads
