@@ -137,6 +137,7 @@ class _StudyPlanner:
         for name, file, reads in (
             ("summary", "summary.txt", self.stages),
             ("table", "steady.csv", tabulated_stages(self.study, self.stages)),
+            ("derived_table", "derived.csv", [stage for stage in self.stages if stage == "derived"]),
             ("verdict", "records/agreed", [stage for stage in self.stages if stage == "comparison"]),
         ):
             if reads:
