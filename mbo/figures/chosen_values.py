@@ -28,8 +28,8 @@ def selected(dataset: xr.Dataset, quantity: Quantity, plot: Plot) -> xr.DataArra
         values = points.averaged(values)
     if flag_name := values.attrs.get("ancillary_variables"):
         flags = _cut(dataset[flag_name], quantity, plot).fillna(0)
-        if quantity.averaged:  # A mean takes the first flag, in the order of FLAGS, that a realisation has.
-            flags = flags.where(flags > 0).min(REALISATION).fillna(0)
+        if quantity.averaged:
+            flags = gravest(flags, REALISATION)
         values = values.assign_coords({FLAG: flags.variable.astype(int)})
     study = points.study_of(dataset)
     for dim in set(study.grids) & set(values.coords) - set(plot.log):
@@ -49,6 +49,14 @@ def _cut(values: xr.DataArray, quantity: Quantity, plot: Plot) -> xr.DataArray:
         values = values.sel({second: values[first]}).drop_vars(second)
     values = values.squeeze([dim for dim, size in values.sizes.items() if size == 1 and dim not in kept])
     return values.transpose(..., *plot.dims, missing_dims="ignore")
+
+
+def gravest(flags: xr.DataArray, dim: str) -> xr.DataArray:
+    """Return the gravest of the flags along a dimension."""
+    result = xr.zeros_like(flags.isel({dim: 0}, drop=True))
+    for words in ("at the edge", "unconfirmed", "unstable or missing"):  # Each overrides those before it.
+        result = result.where((flags != FLAGS.index(words)).all(dim), FLAGS.index(words))
+    return result
 
 
 def companions(values: xr.DataArray) -> list[str]:
