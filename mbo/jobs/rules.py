@@ -219,8 +219,7 @@ def _plan_from_config(config: dict[str, Any], workflow: Any, is_top_level: bool)
     studies = admit_all(settings)
     hold_lock(settings.out)
     ensure_writable_caches(settings.out)
-    forces_all = workflow.dag_settings is not None and workflow.dag_settings.forceall  # --lint has no DAG
-    plan = make_plan(studies, replace(settings, reuses=not forces_all))
+    plan = make_plan(studies, replace(settings, reuses=not snakemake_gaps.forces_all()))
     plan.write(path)
     if not workflow.output_settings.dryrun:
         mark_what_is_old(plan, settings.out)

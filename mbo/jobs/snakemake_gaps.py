@@ -10,6 +10,7 @@ import argparse
 import os
 import re
 import signal
+import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -117,6 +118,14 @@ def requested_report() -> Path | None:
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--report", type=Path, nargs="?", const=Path("report.html"))
     return parser.parse_known_args()[0].report
+
+
+def forces_all() -> bool:
+    """Tell whether the command line has `--forceall`, which Snakemake notes only after it reads a Snakefile.
+
+    Its short form -F may be joined to the flags for a dry run, for printing commands, and for going on.
+    """
+    return any(re.fullmatch(r"--forceall|-[npk]*F\w*", word) for word in sys.argv[1:])
 
 
 def lock_folder(working_folder: Path) -> Path:

@@ -117,3 +117,10 @@ def test_the_report_is_the_one_that_snakemake_would_write(words, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["snakemake", *words])
     _, options = parse_args(["--workflow-profile", "none", *words])
     assert snakemake_gaps.requested_report() == (options.report and Path(options.report))
+
+
+@pytest.mark.parametrize("words", [[], ["--forceall"], ["-F"], ["-nF"], ["-Fc1"], ["-f"], ["-sFile"]])
+def test_forcing_everything_is_read_as_snakemake_reads_it(words, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["snakemake", *words])
+    _, options = parse_args(["--workflow-profile", "none", *words])
+    assert snakemake_gaps.forces_all() == options.forceall
