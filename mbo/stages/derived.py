@@ -70,8 +70,9 @@ class _Calculation:
         self.study, self.results = study, results
         self.done: dict[str, _Values] = {}
         self.optima: dict[str, Named] = {}  # the positions that each argmax or argmin has found
+        self.edges: dict[str, Named] = {}  # where each optimum lies at an end of its own dimension
 
-    def add(self, name: str, derived: Derived) -> _Values:
+    def add(self, name: str, derived: Derived) -> None:
         """Compute one quantity."""
         values = self._formula(derived)
         kept: dict[str, Array] = {}
@@ -89,7 +90,6 @@ class _Calculation:
         if derived.reduction:
             values = self._reduced(name, values, derived, kept)
         self.done[name] = values
-        return values
 
     def _formula(self, derived: Derived) -> _Values:
         tree = parsed(derived.formula)
@@ -160,7 +160,9 @@ class _Calculation:
         doubts = (doubts & (_UNCONFIRMED | _MISSING)) | optimum.doubts
         place = _named(best.dims, labels[positions[best.values]])
         if _has_a_range(axis, self.study):
-            doubts = doubts | ((place == labels[positions[0]]) | (place == labels[positions[-1]])) * _EDGE
+            is_at_an_end = (place == labels[positions[0]]) | (place == labels[positions[-1]])
+            self.edges[name] = is_at_an_end & optimum.numbers.notnull()
+            doubts = doubts | self.edges[name] * _EDGE
         if not derived.located:
             return _Values.of(optimum.numbers, doubts)
         self.optima[name] = _named(best.dims, positions[best.values])
@@ -194,14 +196,16 @@ def _gradient(values: _Values, dim: str, ascending: Array) -> _Values:
     return _Values.of(_named(numbers.dims, slopes) + 0 * numbers, doubts)
 
 
-def _calculated(study: Study, results: Upstream) -> dict[str, _Values]:
+def _calculated(study: Study, results: Upstream) -> _Calculation:
     calculation = _Calculation(study, results)
-    return {name: calculation.add(name, derived) for name, derived in (study.derived or {}).items()}
+    for name, derived in (study.derived or {}).items():
+        calculation.add(name, derived)
+    return calculation
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
     study, arrays = inputs.study, {}
-    for name, values in _calculated(study, inputs.results).items():
+    for name, values in _calculated(study, inputs.results).done.items():
         assert study.derived
         own = {str(dim).rstrip("_"): dim for dim in values.numbers.dims if dim not in study.grids}
         dims = (*study.grids, *(own[dim] for dim in study.derived[name].inferred.dims))
@@ -217,20 +221,20 @@ def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     """Yield a note on each optimum at an edge, and on each reduction that has met points with no value."""
     study = result.study
     # A flag shows only the gravest doubt, which may hide an edge. So the doubts are worked out again.
-    for name, values in _calculated(study, upstream).items():
+    calculation = _calculated(study, upstream)
+    for name, values in calculation.done.items():
         assert study.derived
         if not (reduction := study.derived[name].reduction):
             continue
         kind, axis = reduction
-        is_an_optimum, has_value = kind.endswith(("max", "min")), values.numbers.notnull()
-        if is_an_optimum and _has_a_range(axis, study):
-            for place in _places((values.doubts & _EDGE > 0) & has_value, study):
+        if name in calculation.edges:
+            for place in _places(calculation.edges[name], study):
                 yield (
                     f"The {kind[-3:]}imum for {name} lies at the edge of the swept range{place}, "
                     f"so the true one may lie beyond. Widen the range of {axis}."
                 )
         for place in _places(values.doubts & _MISSING > 0, study):
-            effect = "leaves them out" if is_an_optimum else "is NaN there"
+            effect = "leaves them out" if kind.endswith(("max", "min")) else "is NaN there"
             yield (
                 f"{name} meets points that are unstable or have no value{place}. The {kind} along {axis} "
                 f"{effect}: see {flag_of(name)}."

@@ -53,7 +53,9 @@ OPTIMA = FLOW | {
     "fano": "current_noise / steady_current",
     **{kind: {"formula": "flow", kind: "w"} for kind in ("max", "min", "argmax", "argmin", "sum", "mean")},
     "at_best": {"formula": "fano", "select": {"bath": "hot", "w": "argmax"}},
+    "hottest": {"formula": "flow", "max": "T"},
     "best_T": {"formula": "max", "argmax": "T"},
+    "peak": {"formula": "hottest", "max": "w"},
     "at_both": {"formula": "flow", "select": {"T": "best_T", "w": "argmax"}},
     "slope": {"formula": "w**2 * T", "gradient": "w"},
     "own": {"formula": "conductance", "select": {"bath2": "bath", "T": 0.5}},
@@ -79,6 +81,7 @@ def test_selections_and_reductions_on_an_unsorted_and_uneven_grid():
     assert not found["max_flag"].any() and (found["min_flag"] == 3).all() and found["at_both_flag"] == 3
     assert "minimum for min lies at the edge" in found.attrs["notes"]
     assert "for max " not in found.attrs["notes"]
+    assert found["peak_flag"] == 3 and "for peak " not in found.attrs["notes"]  # it is T that needs widening
 
 
 def test_an_unstable_point_is_left_out_of_an_optimum_and_spoils_a_mean():
