@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 from support import ROOT, chain, dimer, run_mbo, write_study
 
+from mbo.datasets.declaration import APPROXIMATION
 from mbo.jobs import work
 from mbo.jobs.locations import chunk_of, request_of
 from mbo.jobs.outdated import tidy
@@ -21,6 +22,7 @@ from mbo.pipeline import engine
 from mbo.pipeline.admission import admit
 from mbo.pipeline.in_memory import as_dataset, computed
 from mbo.pipeline.reproduction import reproduce
+from mbo.stages import decomposition
 
 OHMIC = {"kind": "ohmic", "cutoff": 3}
 
@@ -102,7 +104,9 @@ def ensemble(size, seed=3):
 
 
 @pytest.mark.parametrize("chunk_size", [None, 2])
-def test_a_grid_with_values_added_removed_and_reordered(folder, chunk_size):
+def test_a_grid_with_values_added_removed_and_reordered(folder, chunk_size, monkeypatch):
+    if chunk_size:  # the dataset is then also read and put together in pieces, as a large one is
+        monkeypatch.setattr("mbo.pipeline.growth._BLOCK_BYTES", 1500)
     stages = ["eom", "dif", "landauer", "comparison", "observables"]
     more = {"stages": stages, "frequencies": [0.5, 1.0], "times": [0, 1]}
     folder.run(grid([0.1, 0.2, 2.0, 0.3], [0.5, 0.8], **more))  # the bond 2.0 is unstable
@@ -233,6 +237,15 @@ def test_points_on_an_earlier_fit_reproduce_and_are_never_compared_across_fits(f
     assert reproduce(folder.file("observables"))[0]
     # New times solve the EOM again with the present fit, and so DIF must give up its earlier one.
     assert folder.run(detuned([1.0, 1.2, 30.0], times=[0, 1]))["dif"] == 3
+
+
+def test_the_warning_of_an_earlier_fit_stays_as_long_as_its_points(folder, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(vars(decomposition.STAGE), "warnings", lambda *_: [(APPROXIMATION, "A poor fit.")])
+        folder.run(grid([0.1, 0.2], stages=["dif"]))
+    for bonds, is_warned in [([0.1, 0.3], True), ([0.1, 0.3, 0.4], True), ([0.3, 0.4], False)]:
+        folder.run(grid(bonds, stages=["dif"]))
+        assert ("A poor fit." in xr.load_dataset(folder.file("dif")).attrs["warnings"]) == is_warned
 
 
 @pytest.mark.slow
