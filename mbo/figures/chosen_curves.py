@@ -123,7 +123,8 @@ class _Panel:
                 line.set_label(name)
                 self.legend[name] = line
         if bar and not is_alone:
-            self.legend[series.name] = key(series.name, "0.3", linestyle=line.get_linestyle())
+            look = {"linestyle": line.get_linestyle(), "marker": line.get_marker()}
+            self.legend[series.name] = key(series.name, "0.3", **look)
         if bar and (dim := str(values.dims[0])) not in self.colour_bars:
             self.colour_bars.add(dim)
             self.axes.figure.colorbar(bar, ax=self.axes, label=axis_label(values[dim]))
@@ -176,7 +177,8 @@ class _Panel:
         shown = [one.values.values.ravel() for one in series] + [[level.value for level in axis.levels]]
         _scale(self.axes, "y", axis, np.concatenate(shown), remarks)
         first = series[0]
-        if axis.label is None and len(series) > 1:
+        is_too_long = len(self.plot.panels) > 1 and len(first.name) > _LABEL_WIDTH
+        if axis.label is None and (len(series) > 1 or is_too_long):
             names = dict.fromkeys(
                 one.quantity.label or one.quantity.variable.replace("_", " ") for one in series
             )

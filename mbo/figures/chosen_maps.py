@@ -6,23 +6,24 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from mbo.figures import points
 from mbo.figures.chosen_series import Series, linear_within, mark_flagged, member_name, members
 from mbo.figures.chosen_values import FLAG
-from mbo.figures.style import panels
+from mbo.figures.style import legend_beside, panels
 from mbo.study.plot import Plot, ResultAxis
 
 
 def draw_maps(series: Series, plot: Plot) -> tuple[Figure, list[str]]:
     """Return a figure with a map for each member of the family, and the remarks for its title."""
     (x, y), (colours,), values = plot.dims, plot.panels, series.values
-    family, remarks, marks = members(values, plot), list[str](), {}
+    family, remarks, marks = members(values, plot), list[str](), dict[object, Line2D]()
     columns = min(3, len(family)) if len(family) != 4 else 2
     figure, all_axes = panels(-(-len(family) // columns), columns, height=3.2 if len(family) == 1 else 2.3)
     scale = _colour_scale(series, colours, remarks)
     cells = [points.edges(series.positions(dim), dim in plot.log) for dim in (x, y)]
-    cell_x, cell_y = np.meshgrid(series.positions(x), series.positions(y), indexing="ij")
+    cell_x, cell_y = np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in cells), indexing="ij")
     for axes, member in zip(all_axes, family):
         axes.set(facecolor="0.8", title=member_name(values, member))  # Grey shows where there is no value.
         mesh = axes.pcolormesh(*cells, values.isel(member).T, rasterized=True, **scale)
@@ -37,7 +38,7 @@ def draw_maps(series: Series, plot: Plot) -> tuple[Figure, list[str]]:
     if series.words:
         bar.set_ticks(range(len(series.words)), labels=series.words)
     if marks:
-        figure.legend(handles=list(marks.values()), loc="outside lower center")
+        legend_beside(figure, list(marks.values()))
     return figure, remarks
 
 
