@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mbo.figures import points
-from mbo.figures.cases import case_names, numbering_column
+from mbo.figures.categories import case_names, numbering_column
 from mbo.files import atomic
 from mbo.reports.words import csv_cell
 from mbo.study.derived_form import FLAGS

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
 import mbo
-from mbo.figures.cases import case_names, numbering_column
+from mbo.figures.categories import case_names, numbering_column
 from mbo.figures.points import Data
 from mbo.figures.style import STYLE, panels
 from mbo.files import atomic

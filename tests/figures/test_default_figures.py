@@ -8,7 +8,7 @@ from scipy import constants
 from support import DRUDE, bath, dimer, error, natural
 
 import mbo
-from mbo.figures.cases import case_names, numbering_column
+from mbo.figures.categories import case_names, numbering_column
 from mbo.figures.empty import explain_empty_panels
 from mbo.figures.limit_cycle import draw_periodic
 from mbo.figures.selection import figures_of
