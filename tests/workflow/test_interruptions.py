@@ -1,5 +1,6 @@
 """Stopped, killed and simultaneous runs."""
 
+import json
 import os
 import pty
 import signal
@@ -10,6 +11,7 @@ from contextlib import suppress
 
 import pytest
 import xarray as xr
+from mishaps import DISK_FAILS, RUN_IS_KILLED, environment_with
 from support import command, dimer, run_mbo, write_study
 
 import mbo
@@ -59,6 +61,27 @@ def test_the_same_command_finishes_only_the_missing_chunks(tmp_path, stop):
     )
     assert 6 - done <= redone <= 7 - done
     assert_the_right_result(tmp_path)
+
+
+@pytest.mark.slow
+def test_a_run_killed_as_it_merges_old_and_new_points_loses_neither(tmp_path):
+    old_values = [0.3, 0.5, 0.7, 0.9]
+    grown = dimer(hot="T", sweep={"T": [0.2, 0.3, 0.5, 0.6, 0.7, 0.9]}, stages=["landauer"])
+    write_study(tmp_path / "s.yaml", grown | {"sweep": {"T": old_values}})
+    run_mbo(*RUN, cwd=tmp_path)
+    write_study(tmp_path / "s.yaml", grown)
+    # By then Snakemake has removed the old output, and the merged file has not yet taken its place.
+    environment = environment_with({"s/landauer.nc": RUN_IS_KILLED}, tmp_path)
+    killed = subprocess.run(
+        command(*RUN), cwd=tmp_path, env=environment, capture_output=True, start_new_session=True, timeout=300
+    )
+    assert killed.returncode == -signal.SIGKILL and len(chunks(tmp_path)) == 2
+
+    run_mbo(*RUN, cwd=tmp_path, env=environment_with({"*.npz": DISK_FAILS}, tmp_path))  # no chunk may run
+    record = json.loads((tmp_path / "results/s/records/landauer.json").read_text())
+    assert [origin["points"] for origin in record["reused"]] == [len(old_values)]
+    result = xr.load_dataset(tmp_path / "results/s/landauer.nc")
+    xr.testing.assert_allclose(result, mbo.solve(grown, "landauer"), rtol=1e-9, atol=1e-14)
 
 
 @pytest.mark.slow
