@@ -25,6 +25,7 @@ ROWS = {
     "growth": growth.growth,
     "startup": commands.startup,
     "small": commands.small_run,
+    "grown": commands.grown_sweep,
     "large": commands.large,
     "heom": heom.heom,
 }

@@ -7,8 +7,12 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import xarray as xr
+
+import mbo
 from benchmarks import models
-from benchmarks.timing import best_of, in_turns, report
+from benchmarks.timing import best_of, error, in_turns, report
 
 # A child's peak memory starts from its parent's, so a small process stands between the command and us.
 _WATCHER = """import resource, subprocess, sys, time
@@ -54,6 +58,26 @@ def small_run():
         "mbo run, the template",
         f"{seconds:.1f} s, {seconds / unit:.1f} imports of {unit:.2f} s (at most 6)",
         seconds <= 6 * unit,
+    )
+
+
+def grown_sweep():
+    """Insert 3 values into a sweep of 60, and compare the second run's time with that of the first."""
+    modes, old, added = 150, np.linspace(-0.4, -0.1, 60), [-0.35, -0.25, -0.15]
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        for bonds in (old, sorted([*old, *added])):
+            Path(folder, "s.yaml").write_text(json.dumps(models.bond_sweep(modes, bonds)))
+            seconds.append(_measured("run", "s.yaml", "--cores", "1", cwd=folder)[0])
+        currents = xr.load_dataset(Path(folder, "results/s/eom.nc"))["steady_current"]
+    checked = [old[0], *added, old[30], old[-1]]
+    fresh = mbo.solve(models.bond_sweep(modes, checked), "eom")["steady_current"]
+    deviation = error(currents.sel(bond=checked), fresh.values)
+    first, second = seconds
+    yield report(
+        "mbo run, 5% more points",
+        f"{second:.1f} s after {first:.0f} s, {second / first:.0%} (under 25%), error {deviation:.0e}",
+        second < 0.25 * first and deviation < 1e-9,
     )
 
 

@@ -45,6 +45,13 @@ def chain(modes):
     }
 
 
+def bond_sweep(modes, bonds):
+    """Return a chain whose bond is swept, so that no two points share any of their solving."""
+    study = chain(modes)
+    study["system"]["chain"]["bond"] = "bond"
+    return study | {"sweep": {"bond": list(bonds)}}
+
+
 def bath_on_each(modes, temperature):
     spectrum = {"kind": "drude", "cutoff": 6.0}
     return {

@@ -14,7 +14,11 @@ from pathlib import Path
 
 import psutil
 import pytest
+import xarray as xr
+from mishaps import JOB_IS_KILLED, environment_with
 from support import chain, command, dimer, run_mbo, write_study
+
+import mbo
 
 pytestmark = pytest.mark.cluster
 QUICK = ("--slurm-init-seconds-before-status-checks", 1, "--seconds-between-status-checks", 1)
@@ -59,6 +63,30 @@ def test_four_chunks_on_the_cluster_equal_the_local_run(slurm, tmp_path):
             for chunk in json.loads((cluster / "records" / f"{stage}.json").read_text())["chunks"]
         }
         assert len(jobs - {None}) == 4
+
+
+def test_a_grown_sweep_solves_only_its_new_points_though_one_of_them_fails(slurm, tmp_path):
+    def write(bonds):
+        write_study(tmp_path / "s.yaml", dimer(bond="v", sweep={"v": bonds}, stages=["landauer"]))
+
+    write([0.1, 0.2, 0.3, 0.4])
+    run_mbo("run", "s.yaml", cwd=tmp_path)
+    write([0.4, 0.1, 0.15, 0.2, 0.3, 0.45])
+    run = command("run", "s.yaml", "--profile", "slurm", "--chunk-size", 1, "--jobs", 1, *QUICK)
+    run += ["--until", "integrate_landauer"]
+    paths = environment_with({"*/landauer/*-0.npz": JOB_IS_KILLED}, tmp_path)["PYTHONPATH"]
+    failed = slurm(["env", f"PYTHONPATH={paths}", *run], tmp_path)
+    assert failed.returncode == 1 and "lacks 1 point (v = 0.15)" in failed.stderr, failed.stderr
+    assert len(list(tmp_path.glob("results/.mbo/chunks/s/landauer/*.npz"))) == 1
+
+    done = slurm(run, tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "results/.mbo/snakemake.log").read_text().count("has been submitted") == 2
+    record = json.loads((tmp_path / "results/s/records/landauer.json").read_text())
+    assert [origin["points"] for origin in record["reused"]] == [4]
+    assert len({chunk["slurm_job"] for chunk in record["chunks"]} - {None}) == 2
+    grown = xr.load_dataset(tmp_path / "results/s/landauer.nc")
+    xr.testing.assert_allclose(grown, mbo.solve(tmp_path / "s.yaml", "landauer"), rtol=1e-9, atol=1e-14)
 
 
 @pytest.mark.parametrize("resource", ["slurm_partition=nowhere", "slurm_account=nowhere"])
