@@ -63,7 +63,7 @@ def small_run():
 
 def grown_sweep():
     """Insert 3 values into a sweep of 60, and compare the second run's time with that of the first."""
-    modes, old, added = 150, np.linspace(-0.4, -0.1, 60), [-0.35, -0.25, -0.15]
+    modes, old, added = 350, np.linspace(-0.4, -0.1, 60), [-0.35, -0.25, -0.15]
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
         for bonds in (old, sorted([*old, *added])):

@@ -49,7 +49,7 @@ def bond_sweep(modes, bonds):
     """Return a chain whose bond is swept, so that no two points share any of their solving."""
     study = chain(modes)
     study["system"]["chain"]["bond"] = "bond"
-    return study | {"sweep": {"bond": list(bonds)}}
+    return study | {"sweep": {"bond": list(bonds)}, "stages": ["eom"]}
 
 
 def bath_on_each(modes, temperature):
