@@ -98,6 +98,14 @@ class Bath(ABC):
         """Return the matrix Γ (..., site, site2) in the part iωΓ of Σ, which has no memory."""
         return np.zeros((len(self.support),) * 2)
 
+    def markovian_drift(self) -> Array:
+        """Return the matrix Γ (..., site, site2) by which a loss channel adds Γx to dx/dt, an energy."""
+        return np.zeros((len(self.support),) * 2)
+
+    def markovian_diffusion(self) -> Array:
+        """Return the matrix D (..., site, site2) that a loss channel adds to dW/dt, an energy."""
+        return np.zeros((len(self.support),) * 2)
+
     def touch(self) -> Array:
         """Return, for each point of the batch, a matrix ≥ 0 of unit size whose range holds that of Σ."""
         return self.reach()

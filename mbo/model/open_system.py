@@ -21,6 +21,7 @@ from mbo.model.bath import Bath, ScalarBath, range_of
 from mbo.model.drive import PeriodicDrive, TimeDependence
 from mbo.model.free_motions import FreeMotions, moving_modes
 from mbo.model.hamiltonian import MARGINAL_STIFFNESS, Hamiltonian, LocalMatrix, SoftestMotion
+from mbo.model.loss import LossChannel
 from mbo.model.system import DenseSystem, System
 from mbo.numerics.arrays import Array, outer, stack
 
@@ -63,6 +64,8 @@ class Model:
             raise ModelError("The model has no bath. Give it one, which may have a coupling of 0.")
         for number, bath in enumerate(self.baths):
             bath.check(f"baths[{number}]", self.modes)
+            if isinstance(bath, LossChannel) and bath.classical != self.classical:
+                raise ModelError(f"Give baths[{number}] classical={self.classical}, as the model has.")
         if self.time_dependence is not None:
             self.time_dependence.check(self.modes)
 
@@ -218,10 +221,26 @@ class Model:
         """The dimensionless matrix Γ in the part iωΓ of the total self-energy, which has no memory."""
         return self._total(lambda bath: bath.friction(), self.baths)
 
+    @property
+    def has_loss(self) -> bool:
+        """Whether some bath is a Markovian loss channel. Since those touch P, the model is not mechanical."""
+        return any(isinstance(bath, LossChannel) for bath in self.baths)
+
+    @cached_property
+    def markovian_drift(self) -> LocalMatrix:
+        """The matrix Γ, an energy, by which all the loss channels together add Γx to dx/dt."""
+        return self._total(lambda bath: bath.markovian_drift(), self.baths)
+
+    @cached_property
+    def markovian_diffusion(self) -> LocalMatrix:
+        """The matrix D, an energy, that all the loss channels together add to dW/dt."""
+        return self._total(lambda bath: bath.markovian_diffusion(), self.baths)
+
     @cached_property
     def has_fitted_baths(self) -> bool:
         """Whether some bath's response has no exact poles, so that its exponentials come from a fit."""
-        return any(not isinstance(bath, ScalarBath) or bath.is_fitted for bath in self.baths)
+        with_memory = (bath for bath in self.baths if not isinstance(bath, LossChannel))
+        return any(not isinstance(bath, ScalarBath) or bath.is_fitted for bath in with_memory)
 
     @property
     def has_quantum_white_noise(self) -> Array:
