@@ -23,6 +23,8 @@ from mbo.datasets.variables import (
 )
 from mbo.methods.eom.eom_method import METHOD
 from mbo.methods.method import LARGEST_ERROR
+from mbo.model import Model
+from mbo.model.normal_modes import symplectic_modes
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.study.sweep.regions import Shape
 
@@ -48,11 +50,18 @@ def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
     return {
         **dict.fromkeys(in_time, is_lost),
         **dict.fromkeys(_COEFFICIENTS, is_lost | is_singular),
+        "normal_mode_energy": is_lost | _lacks_normal_modes(read_model(inputs)),
         **dict.fromkeys(
             ("steady_interaction_energy", "cycle_mean", "cycle_heat_current", "cycle_power"), is_undamped
         ),
         **dict.fromkeys(("steady_covariance", "cycle_covariance"), has_no_limit),
     }
+
+
+def _lacks_normal_modes(model: Model) -> Array:
+    if model.is_mechanical:
+        return np.array(False)
+    return np.asarray(np.isnan(symplectic_modes(model.system_for_energies)[0]).any(axis=-1))
 
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:

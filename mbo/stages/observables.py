@@ -4,7 +4,6 @@ EOM stands for the equations of motion.
 """
 
 from collections.abc import Iterator
-from typing import cast
 
 import numpy as np
 
@@ -23,17 +22,19 @@ from mbo.datasets.variables import (
     stores_matrices,
 )
 from mbo.methods.observables import gaussian
-from mbo.methods.observables.energies import bond_currents, mode_energies
+from mbo.methods.observables.energies import bond_currents, kinetic_temperatures, velocity_moments
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model
 from mbo.model.drive import cycle_phases
-from mbo.model.system import DenseSystem
+from mbo.model.loss import LossChannel
 from mbo.numerics.arrays import Array, diagonal, max_abs, outer
 from mbo.study.study import Study
 
 _HEAT_ROUNDING = 1e-12  # of the energies whose differences the heats are
 _FLAT = 1e-12  # a classical state that is this narrow in some direction has no entropy
 _OF_THE_DETERMINANT = ("purity", "entropy", "logarithmic_negativity")
+# A mode with no positive frequency has no temperature, and a bond's current may need the force of a bath.
+_NOT_OF_EVERY_HAMILTONIAN = ("effective_temperature", "kinetic_temperature", "bond_current")
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
@@ -75,21 +76,16 @@ def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
 
 def _measures(model: Model, covariance: Array, mean: Array, phases: Array | None = None) -> dict[str, Array]:
     """Return all that the moments at some times say of the state. `phases` are a drive's at those times."""
-    moments, system = covariance + outer(mean, mean), model.mechanical_system
-    driven_potential = np.zeros(())
-    if model.drive and phases is not None:
-        driven_potential = model.drive.at_phases(phases)[0][..., : model.modes, : model.modes]
+    moments, system = covariance + outer(mean, mean), model.system
     omega = system.site_frequencies[..., None, :]
-    occupation = (
-        mode_energies(system.frequencies, system.stiffness, moments) / omega - (not model.classical) / 2
-    )
+    variances = diagonal(moments) / system.fock_scale[..., None, :] ** 2
+    occupation = (variances[..., : model.modes] + variances[..., model.modes :] - (not model.classical)) / 2
+    # The levels of a mode that has no positive frequency, as in a rotating frame, define no temperature.
+    omega = np.where(diagonal(system.matrix)[..., None, model.modes :] > 0, omega, np.nan)
     symplectic = gaussian.symplectic_eigenvalues(covariance)
     measures = {
         "occupation": occupation,
-        "kinetic_temperature": system.frequencies[..., None, :] * diagonal(moments)[..., model.modes :],
-        "bond_current": bond_currents(
-            cast(DenseSystem, model.system_for_energies), moments, driven_potential
-        ),
+        **_flows(model, moments, mean, phases),
         "entropy": _entropy(model, symplectic),
     }
     if model.classical:
@@ -98,6 +94,25 @@ def _measures(model: Model, covariance: Array, mean: Array, phases: Array | None
         "effective_temperature": gaussian.effective_temperature(omega, occupation),
         "purity": gaussian.purity(symplectic),
         "logarithmic_negativity": gaussian.logarithmic_negativity(covariance),
+    }
+
+
+def _flows(model: Model, moments: Array, mean: Array, phases: Array | None) -> dict[str, Array]:
+    """Return the measures that involve velocities, which are the bond currents and the kinetic energies."""
+    size, change = 2 * model.modes, np.zeros(())
+    forces = np.zeros((size, size))
+    for bath in model.baths:
+        if not isinstance(bath, LossChannel):
+            forces[bath.support] = np.nan
+    if model.drive and phases is not None:
+        change, push = model.drive.general().at_phases(phases)
+        forces = forces - outer(push, mean)
+    matrix = model.system_for_energies.matrix[..., None, :, :] + change
+    relaxed = model.system.matrix - model.static_self_energy(countered=False).dense(size)
+    drift = model.markovian_drift.dense(size)[..., None, :, :]
+    return {
+        "kinetic_temperature": kinetic_temperatures(relaxed[..., None, :, :] + change, moments),
+        "bond_current": bond_currents(matrix, velocity_moments(matrix, drift, forces, moments)),
     }
 
 
@@ -116,7 +131,10 @@ def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
         if inputs.study.classical:
             is_lost = is_lost | (gaussian.uncertainty_margin(covariance, classical=True) <= _FLAT)
         in_time = np.asarray(is_lost.any(axis=-1))
-    return {name: np.asarray(steady) if name.startswith("steady_") else in_time for name in values}
+    excuses = {name: np.asarray(steady) if name.startswith("steady_") else in_time for name in values}
+    if not read_model(inputs).is_mechanical:
+        excuses |= {name: np.array(True) for name in values if name.endswith(_NOT_OF_EVERY_HAMILTONIAN)}
+    return excuses
 
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:

@@ -1,12 +1,13 @@
 """The dataset `response`: the poles, the propagator and the response function."""
 
+from collections.abc import Iterator
 from importlib import import_module
 
 import numpy as np
 
 from mbo.datasets.cost import Cost, Size
-from mbo.datasets.declaration import Excuses, Stage
-from mbo.datasets.reading import Inputs
+from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
+from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import as_a_set
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_model import read_decomposed
@@ -24,6 +25,7 @@ from mbo.methods.embedding.epochs import over_epochs
 from mbo.methods.embedding.expansion import expand
 from mbo.methods.embedding.propagator import propagator, susceptibility
 from mbo.model import Model
+from mbo.model.normal_modes import symplectic_modes
 from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import Array
 from mbo.study.study import Study
@@ -58,18 +60,35 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
 def _normal_mode_frequencies(model: Model) -> Array:
     """Return the ascending frequencies of H_S, with an exact 0 for each free motion."""
     system = model.system_for_energies
-    assert isinstance(system, DenseSystem)
+    if not isinstance(system, DenseSystem):
+        return symplectic_modes(system)[0]
     squares = system.normal_modes[0]
     is_free = np.arange(model.modes) < model.free_motion_count[..., None]
     return np.asarray(np.sqrt(np.where(is_free, 0, squares.clip(0))))
 
 
 def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
-    if "susceptibility" not in values:
-        return {}
-    omega = np.abs(np.asarray(inputs.frequencies))
-    is_infinite = np.abs(values["pole"][..., None] - 1j * omega) <= _ON_A_POLE * omega
-    return {"susceptibility": np.asarray(is_infinite.any(axis=(-2, -1)))}
+    excuses = {}
+    if "normal_mode_frequency" in values:
+        excuses["normal_mode_frequency"] = np.asarray(np.isnan(values["normal_mode_frequency"]).all(axis=-1))
+    if "susceptibility" in values:
+        omega = np.abs(np.asarray(inputs.frequencies))
+        is_infinite = np.abs(values["pole"][..., None] - 1j * omega) <= _ON_A_POLE * omega
+        excuses["susceptibility"] = np.asarray(is_infinite.any(axis=(-2, -1)))
+    return excuses
+
+
+def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
+    if "normal_mode_frequency" not in result.layout.variables:
+        return
+    is_solved = np.isfinite(result.everywhere("pole_real")).any(axis=-1)
+    is_missing = np.isnan(result.everywhere("normal_mode_frequency")).all(axis=-1)
+    for _, place in result.first_of(is_solved & is_missing):
+        yield (
+            "normal_modes",
+            f"Without its baths the system has a motion that grows{place}, so it has no normal modes. "
+            "normal_mode_frequency and normal_mode_energy are NaN there, and no other result needs them.",
+        )
 
 
 def _obstacle(study: Study) -> str | None:
@@ -113,6 +132,7 @@ STAGE = Stage(
     cost=_cost,
     compute=_compute,
     excuses=_excuses,
+    warnings=_warnings,
     obstacle=_obstacle,
     further_modules=lambda study: [] if is_static(study) else [_FLOQUET],
 )

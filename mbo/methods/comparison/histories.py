@@ -108,11 +108,7 @@ def _check_covariance(
         gap = np.fmax.reduce(misses * safe_divide(1.0, outer(deviations, deviations), 1.0), axis=(-3, -2, -1))
     elif solver.has("mode_energy"):  # without the matrices, the modes' energies show W(t)
         means = solver.read("mean")[..., positions, :]
-        energies = mode_energies(
-            model.system.isolated_oscillators[0],
-            model.system_for_energies.diagonal,
-            exact + outer(means, means),
-        )
+        energies = mode_energies(model.system_for_energies, exact + outer(means, means))
         misses = max_abs(solver.read("mode_energy")[..., positions, :] - energies)
         gap = np.fmax.reduce(safe_divide(misses, max_abs(energies, 2)[..., None]), axis=-1)
     else:

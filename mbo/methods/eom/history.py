@@ -8,7 +8,7 @@ import numpy as np
 from mbo.methods.observables.energies import mode_energies
 from mbo.model import Model
 from mbo.model.hamiltonian import GeneralHamiltonian
-from mbo.numerics.arrays import Array, diagonal, max_abs, stack
+from mbo.numerics.arrays import Array, max_abs, stack
 
 # These variables involve second moments. Each has so many axes after the time.
 _SECOND_MOMENTS = {
@@ -20,7 +20,7 @@ _SECOND_MOMENTS = {
 
 
 def energies(model: Model, times: Array, mean: Array, moments: Array) -> dict[str, Array]:
-    """Return the `energy` ⟨H_S(t)⟩, and each `mode_energy` from the diagonal of the constant M.
+    """Return the `energy` ⟨H_S(t)⟩, and each `mode_energy` from the constant part of M.
 
     Parameters
     ----------
@@ -38,8 +38,7 @@ def energies(model: Model, times: Array, mean: Array, moments: Array) -> dict[st
     if model.time_dependence is not None:
         change, force = model.time_dependence.at(times)
         energy = energy + GeneralHamiltonian(change).energy(moments) - (force * mean).sum(axis=-1)
-    on_positions, on_momenta = np.split(diagonal(system.matrix), 2, axis=-1)
-    return {"energy": energy, "mode_energy": mode_energies(on_momenta, on_positions, moments)}
+    return {"energy": energy, "mode_energy": mode_energies(system, moments)}
 
 
 def has_diverged(model: Model, times: Array) -> Array:
