@@ -119,6 +119,23 @@ def signed_negativity(covariance: Array) -> Array:
     (..., mode, mode2)
         The value for each pair. On the diagonal it is −ln 2, which means no entanglement.
     """
+    first, second, aligned, opposed = standard_form(covariance)
+    plus, minus = opposed + aligned, opposed - aligned
+    determinant = np.abs((first * second - plus**2) * (first * second - minus**2))
+    mixed = (first * plus + second * minus) * (first * minus + second * plus)
+    spread = (first**2 - second**2) ** 2 + 4 * mixed
+    upper = (first**2 + second**2 + 2 * plus * minus + np.sqrt(np.abs(spread))) / 2
+    itself = np.eye(plus.shape[-1], dtype=bool)
+    lower = np.where(itself, 1, determinant / np.where(itself, 1, upper))
+    return np.asarray(-np.log(4 * lower) / 2 + 0 * first)
+
+
+def standard_form(covariance: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the four numbers a, b, s and d that local operations leave of the state of each pair of modes.
+
+    The two modes then have the covariances diag(a, a) and diag(b, b), and diag(s + d, s − d) between them. A
+    beam splitter makes s ≥ 0, and two-mode squeezing d ≥ 0. All four broadcast to (..., mode, mode2).
+    """
     n = covariance.shape[-1] // 2
     qq, qp = np.split(covariance[..., :n, :], 2, axis=-1)
     pq, pp = np.split(covariance[..., n:, :], 2, axis=-1)
@@ -128,14 +145,37 @@ def signed_negativity(covariance: Array) -> Array:
     row, column = lean[..., :, None], lean[..., None, :]
     a, b = qq * outer(to_q, to_q), (qp - column * qq) * outer(to_q, 1 / to_q)
     c, d = b.mT, (pp - row * qp - column * pq + row * column * qq) / outer(to_q, to_q)
-    # Local rotations bring the block between two modes to diag(plus, −minus), which gives the invariants.
+    # Local rotations bring the block between two modes to a diagonal, which gives the invariants.
     aligned, opposed = np.hypot(a + d, b - c) / 2, np.hypot(a - d, b + c) / 2
-    first, second = local[..., :, None], local[..., None, :]
-    plus, minus = opposed + aligned, opposed - aligned
-    determinant = np.abs((first * second - plus**2) * (first * second - minus**2))
-    mixed = (first * plus + second * minus) * (first * minus + second * plus)
-    spread = (first**2 - second**2) ** 2 + 4 * mixed
-    upper = (first**2 + second**2 + 2 * plus * minus + np.sqrt(np.abs(spread))) / 2
-    itself = np.eye(n, dtype=bool)
-    lower = np.where(itself, 1, determinant / np.where(itself, 1, upper))
-    return np.asarray(-np.log(4 * lower) / 2 + 0 * first)
+    return local[..., :, None], local[..., None, :], aligned, opposed
+
+
+def normal_form(covariance: Array, classical: bool) -> tuple[Array, Array]:
+    """Return Williamson's normal form, as the complex basis B with B†WB = 1 and B†(iσ/2)B = diag(λ).
+
+    Parameters
+    ----------
+    covariance : (..., 2n, 2n)
+        The covariance matrix W.
+    classical : bool
+        Whether the quadratures commute, so that λ = 0.
+
+    Returns
+    -------
+    ratios : (..., 2n)
+        The values λ = ±1/2ν in ascending order. They are NaN where W is not finite or not positive.
+    basis : (..., 2n, 2n)
+        The matrix B.
+    """
+    size = covariance.shape[-1]
+    known = np.asarray(np.isfinite(covariance).all(axis=(-2, -1)))
+    try:
+        root = np.linalg.cholesky(np.where(known[..., None, None], covariance, np.eye(size)))
+    except np.linalg.LinAlgError:
+        known = uncertainty_margin(covariance, classical=True) > size**2 * EPSILON
+        root = np.linalg.cholesky(np.where(known[..., None, None], covariance, np.eye(size)))
+    whitening = np.linalg.inv(root).mT
+    if classical:
+        return np.where(known[..., None], np.zeros(size), np.nan), whitening
+    ratios, rotation = np.linalg.eigh(0.5j * (whitening.mT @ symplectic_form(size // 2) @ whitening))
+    return np.where(known[..., None], ratios, np.nan), whitening @ rotation
