@@ -150,6 +150,8 @@ class Size:
             nodes, each_node = self.broad_nodes, 1e-5 * baths + 1.2e-9 * n**3 + 3e-6 * self.fitted
         integrals = Cost(nodes * each_node, 5 * nodes + 300 * n**2 + 3000 * n)
         thermal = Cost(nodes * baths * (1e-8 + 1e-9 * checked**2), 1000 * n + 150 * n**2)
+        if checked == n:  # The Fisher information needs each bath's ∂W/∂T, in the normal form of W.
+            thermal += Cost(thermal.seconds / 2 + 1e-5 + 3e-9 * (5 + baths) * n**3, 250 * baths * n**2)
         return self.total(block, integrals, thermal)
 
     @property

@@ -11,6 +11,7 @@ import numpy as np
 from mbo.numerics.arrays import Array, safe_divide
 
 TOLERANCE = 1e-9  # above the rounding by which processors differ, and below any change that matters
+_THREE_DIGITS = 1e-3
 # Floors that only keep 0/0 away. The larger one also ignores values that are close to underflow.
 _TINY = 1e-300
 _NEAR_UNDERFLOW = 1e-250
@@ -77,6 +78,11 @@ def as_a_set(pair: Pair) -> float:
     for point in np.ndindex(old.shape[:-1]):
         _, partners[point] = linear_sum_assignment(np.abs(new[point][:, None] - old[point]))
     return natural_size(replace(pair, old=np.take_along_axis(pair.old, partners, axis=-1)))
+
+
+def to_stated_accuracy(pair: Pair) -> float:
+    """Compare a value that magnifies rounding, and is given wherever it has three digits, to those digits."""
+    return own_size(pair) * TOLERANCE / _THREE_DIGITS
 
 
 def estimate(pair: Pair) -> float:

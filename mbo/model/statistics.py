@@ -28,6 +28,17 @@ def occupation(omega: Array, temperatures: Array, classical: bool) -> Array:
     return temperatures[..., None] / omega[:, None] if classical else _bose(omega, temperatures)
 
 
+def occupation_slope(omega: Array, temperatures: Array, occupations: Array, classical: bool) -> Array:
+    """Return ∂n/∂T = n (1 + n) ω/T², or classically 1/ω, given the arguments and result of `occupation`."""
+    if classical:
+        return np.broadcast_to(1 / omega[:, None], occupations.shape)
+    slope = occupations + 1
+    slope *= occupations
+    slope *= omega[:, None]
+    slope *= safe_divide(1.0, temperatures**2)[..., None]
+    return slope
+
+
 def _bose(omega: Array, temperatures: Array) -> Array:
     """Return the Bose occupation. It uses exp where it can, which is several times faster than expm1."""
     with np.errstate(over="ignore", divide="ignore"):

@@ -23,6 +23,7 @@ QUANTITIES = {
     "energy": ("cm^-1", 1.0, "E"),
     "inverse_energy": ("cm", 1.0, "1/E"),
     "temperature": ("K", _JOULE / BOLTZMANN, "E/k_B"),
+    "inverse_temperature_squared": ("1/K^2", (BOLTZMANN / _JOULE) ** 2, "k_B^2/E^2"),
     "time": ("fs", 1e15 / _PER_SECOND, "hbar/E"),
     "current": ("W", _JOULE * _PER_SECOND, "E^2/hbar"),
     "spectral_current": ("W cm", _JOULE * _PER_SECOND, "E/hbar"),
