@@ -3,6 +3,10 @@
 Φ_α, the paper's Eq. (33), is kept as a product s K Kᵀ. Transmissions and noise are then sums of squares of
 the amplitudes G K, which rounding cannot make negative.
 
+A loss channel with the drift Γ = −κ/2 enters G as the self-energy σΓ. Its Φ = (Σ − Σ†) / 2i = iσκ/2 is
+Hermitian, and has both signs. At ω > 0 it damps the amplitude a of a mode, and amplifies a†, whose quanta lie
+at the frequency −ω. So each lossy mode has two channels, and in general Φ = s K diag(signs) K†.
+
 A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
 the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
 couple to. Equation numbers are those of the paper by Tong and others that docs/method.md cites.
@@ -16,8 +20,9 @@ import numpy as np
 from mbo.green.bare import for_rows
 from mbo.green.switching_sizes import FEW_CONTACTS
 from mbo.model.bath import Bath, ScalarBath, range_of
+from mbo.model.loss import LossChannel
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide
+from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, symplectic_form
 from mbo.numerics.flat import once_for_like_rows, select_points
 
 _ROUNDING = 8 * EPSILON  # An eigenvalue of Φ below this share of Σ is rounding, and is no channel.
@@ -25,10 +30,28 @@ _ROUNDING = 8 * EPSILON  # An eigenvalue of Φ below this share of Σ is roundin
 
 @dataclass(frozen=True)
 class Broadening:
-    """A bath's spectral density Φ = strength × K Kᵀ. The columns of K are its scattering channels."""
+    """A bath's spectral density Φ = strength × K diag(signs) K†. The columns of K are its channels.
 
-    strength: Array  # (row, node)
-    factor: Array  # K, which is real: (contact, channel, row, node or 1)
+    Attributes
+    ----------
+    strength : (row, node)
+        The scalar s.
+    factor : (contact, channel, row or 1, node or 1)
+        The matrix K, which is real unless the bath is a loss channel.
+    occupation : (channel, row or 1, 1), optional
+        The fixed n̄ of each channel of a loss channel, whose noise is K diag(1 + 2n̄) K†. It is None for a bath
+        with memory, whose n(ω) follows from its temperature.
+    """
+
+    strength: Array
+    factor: Array
+    occupation: Array | None = None
+
+    @property
+    def signs(self) -> Array:
+        """The sign of each channel, which is −1 for the second half of those of a loss channel."""
+        channels = self.factor.shape[1]
+        return np.ones(channels) if self.occupation is None else np.repeat([1.0, -1.0], channels // 2)
 
 
 class MatrixPort:
@@ -70,6 +93,37 @@ class ScalarPort:
         response = once_for_like_rows(response_at, omega) if self.is_shared else response_at(omega)
         sigma = for_rows(self.coupling, owner) * response
         return Broadening(response.imag, for_rows(self.factor, owner)), sigma
+
+
+class LossPort:
+    """A loss channel as the contacts see it. Its channels are the a of its modes, and then their a†."""
+
+    def __init__(self, bath: LossChannel, contacts: Array) -> None:
+        basis = contacts[bath.support]
+        self.reached = _contacts_reached(basis)
+        self.occupation = bath.occupation
+        # These columns are the eigenvectors of iσ, with the eigenvalues 1 and −1.
+        rotating = np.kron([[1, 1], [-1j, 1j]], np.eye(len(bath.support) // 2)) / np.sqrt(2)
+        self.factor = basis.T @ rotating * np.sqrt(bath.rates / 2)[..., None, :]
+        self.sigma = basis[:, self.reached].T @ loss_self_energy(bath) @ basis[:, self.reached]
+
+    def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
+        """Return Φ, and σΓ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
+        occupation = select_points(self.occupation, owner).T[..., None]
+        broadening = Broadening(np.ones(omega.shape), for_rows(self.factor, owner), occupation)
+        return broadening, for_rows(self.sigma, owner) * np.ones(omega.shape, complex)
+
+
+def port_of(bath: Bath, contacts: Array) -> LossPort | ScalarPort | MatrixPort:
+    """Return the fastest kind of port that applies to a bath whose batch is flat."""
+    if isinstance(bath, LossChannel):
+        return LossPort(bath, contacts)
+    return ScalarPort(bath, contacts) if isinstance(bath, ScalarBath) else MatrixPort(bath, contacts)
+
+
+def loss_self_energy(bath: LossChannel) -> Array:
+    """Return the real antisymmetric matrix σΓ (..., site, site2), which stands for Σ in G."""
+    return np.asarray(symplectic_form(len(bath.support) // 2) @ bath.markovian_drift())
 
 
 def _contacts_reached(basis: Array) -> Array:

@@ -12,6 +12,10 @@ built from a *stiffened* system, which has springs S on its contacts and so has 
 
 This is an identity, and the frequency is never moved. The axes of the arrays are explained in __init__.py.
 
+A model is *passive* if it has no loss channel and its M is positive. One in a rotating frame need not be. Its
+g may then be singular where G is harmless, and no spring is sure to cure that. So all its quadratures count
+as contacts, and G is a plain inverse. The drift Γ of the loss channels is part of Σ, as σΓ.
+
 A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
 the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
 couple to. A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½
@@ -26,18 +30,17 @@ from functools import cached_property
 import numpy as np
 
 from mbo.green.banded_green import BandGreen, ChainGreen
-from mbo.green.bare import BareGreen, DynamicStiffness, for_rows
-from mbo.green.broadening import Broadening, MatrixPort, ScalarPort
+from mbo.green.bare import BareGreen, DynamicStiffness, for_rows, span_of
+from mbo.green.broadening import Broadening, port_of
 from mbo.green.sum_over_modes import SumOverModes
 from mbo.green.switching_sizes import FEW_CONTACTS, MANY_KINKS
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
-from mbo.model.bath import ScalarBath
 from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
 from mbo.model.leads.lead import Lead
 from mbo.model.system import System
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, concatenate, diagonal, max_abs
+from mbo.numerics.arrays import EPSILON, Array, concatenate, diagonal, max_abs, symplectic_form
 from mbo.numerics.flat import FlatBatch
 
 _LARGEST_DRESSING = 1e5  # Dyson's equation multiplies rounding errors by |gΣ|, so this keeps 11 digits.
@@ -85,6 +88,8 @@ class Green:
         The size of the batch, the number n of modes, n or 2n, and the number of contacts.
     basis : (coordinate, contact)
         The contacts B.
+    is_passive : bool
+        Whether the model has no loss channel and a positive M. Otherwise B is the identity.
     has_many_kinks : bool
         Whether tabulated spectra cut the frequencies into panels so short that a rule of low order serves.
     diffusing : (point)
@@ -97,7 +102,11 @@ class Green:
         self._model = model
         self._system = system or model.with_free_modes_pinned
         self.batch = FlatBatch(model.batch_shape)
-        self.basis = model.contacts if model.is_mechanical else model.phase_space_contacts
+        self.is_passive = model.is_mechanical or not (model.has_loss or _is_indefinite(self._system))
+        if self.is_passive:
+            self.basis = model.contacts if model.is_mechanical else model.phase_space_contacts
+        else:
+            self.basis = np.eye(2 * model.modes)
         self.points, self.modes = self.batch.points, model.modes
         self.coordinates, self.contacts = self.basis.shape
         self.bare = self._bare_green(self._system, self.basis)
@@ -105,10 +114,7 @@ class Green:
 
         self.classical = model.classical
         self.baths = [bath.rearranged(self.batch.flat) for bath in model.baths]
-        self._ports = [
-            ScalarPort(bath, self.basis) if isinstance(bath, ScalarBath) else MatrixPort(bath, self.basis)
-            for bath in self.baths
-        ]
+        self._ports = [port_of(bath, self.basis) for bath in self.baths]
         edges = np.sort(np.concatenate([bath.band_edges() for bath in model.baths]))
         self.band_edges = edges[np.diff(edges, prepend=0) > _SAME_EDGE * edges]
         self.has_many_kinks = sum(len(bath.kinks()) for bath in self.baths) >= MANY_KINKS
@@ -132,10 +138,19 @@ class Green:
         model = model if connected is model.system else replace(model, system=connected)
         return cls(model, model.with_counterterms)
 
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The lowest and the highest rate at which the system moves, with loss but without other baths."""
+        if self.is_passive:
+            return self.bare.span
+        drift = self._model.markovian_drift.dense(self.coordinates)
+        rates = np.linalg.eigvals(symplectic_form(self.modes) @ self._system.matrix + drift)
+        return span_of(np.abs(rates) ** 2, self._system.site_frequencies)
+
     @property
     def nearly_zero(self) -> float:
         """A frequency at which the limit ω → 0 is reached, and rounding has not yet pinned a free motion."""
-        return max(_BELOW_MODES * self.bare.span[0], _BELOW_BANDS * self.band_edges.max(initial=0))
+        return max(_BELOW_MODES * self.span[0], _BELOW_BANDS * self.band_edges.max(initial=0))
 
     @property
     def cost_of_a_node(self) -> int:
@@ -248,12 +263,21 @@ class Green:
         return bare[chosen, chosen] + stacks.product(bare[chosen, contacts], forces)
 
     def phase(self, owner: Array, omega: Array) -> Array:
-        """Return arg det G(ω), which climbs by π across each pole of G, however narrow. It is not wrapped."""
+        """Return arg det G(ω), which climbs by π across each pole of G, however narrow. It is not wrapped.
+
+        If the model is not passive, this is another angle with that property, which is also 0 at ω = 0.
+        """
         return self.with_phase(owner, omega)[2]
 
     def with_phase(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array, Array]:
         """Return the results of `at` and of `phase`, for little more than the cost of one."""
         broadenings, sigma = self.self_energy(owner, omega)
+        if not self.is_passive:
+            return (
+                broadenings,
+                self._plain_inverse(owner, omega, sigma),
+                self._folded_phase(owner, omega, sigma),
+            )
         if self._has_baths_everywhere:
             matrices = self._stiffness.at(owner, omega) - self._strictly_dissipative(sigma)
             return broadenings, self._plain_inverse(owner, omega, sigma), stacks.dissipative_phase(matrices)
@@ -266,7 +290,7 @@ class Green:
         The bound is Gershgorin's on the least eigenvalue of Φ, over the slope of K(ω). It is 0 unless baths
         damp every direction, and is not worth computing for a few contacts.
         """
-        if not self._has_baths_everywhere or self.contacts <= FEW_CONTACTS:
+        if not (self.is_passive and self._has_baths_everywhere) or self.contacts <= FEW_CONTACTS:
             return np.zeros(omega.shape)
         density = stacks.to_back(self.self_energy(owner, omega)[1].imag)
         least_density = (2 * diagonal(density) - np.abs(density).sum(axis=-1)).min(axis=-1)
@@ -330,6 +354,17 @@ class Green:
         dressed = stacks.dissipative_phase(inverse - dyson.bare) - stacks.dissipative_phase(inverse)
         return np.asarray(np.pi * below + dressed)
 
+    def _folded_phase(self, owner: Array, omega: Array, sigma: Array) -> Array:
+        """Return the phase of a model that is not passive, from the eigenvalues λ of iσG⁻¹.
+
+        Each λ is the distance from ω to a pole of G, if Σ keeps its value at ω. It passes 0 where ω passes a
+        narrow pole, whatever the sign of that mode's energy. Folding its angle into [0, π] leaves no branch
+        cut. At ω = 0 the eigenvalues come in pairs λ and −λ*, whose angles add up to π.
+        """
+        inverse_green = stacks.to_back(self._stiffness.at(owner, omega) - sigma)
+        distances = np.linalg.eigvals(1j * symplectic_form(self.modes) @ inverse_green)
+        return np.asarray(np.abs(np.angle(distances)).sum(axis=-1) - np.pi * self.modes)
+
     def _strictly_dissipative(self, sigma: Array) -> Array:
         """Add a trace of damping to every contact, so that Σ has an inverse and no pivot is real."""
         size = np.abs(stacks.trace(sigma)) + _DAMPING_FLOOR * self.bare.span[1]
@@ -347,6 +382,11 @@ class Green:
 
     def _size_of_terms(self, owner: Array, omega: Array, sigma: Array) -> Array:
         return np.asarray(self._stiffness.size_of_terms(owner, omega) + stacks.largest(sigma))
+
+
+def _is_indefinite(system: Hamiltonian) -> bool:
+    """Tell whether M fails to be positive definite at some point of the batch."""
+    return bool((np.linalg.eigvalsh(system.matrix) <= 0).any())
 
 
 def _solve_dyson(dressing: Array, right: Array | None = None) -> Array:

@@ -114,7 +114,7 @@ def first_panels(
     """
     if green.classical:  # Classical occupations fall only as 1/ω, and set no scale.
         return panels_for_everything(green, np.inf, 0.0, faint)
-    lowest, highest = green.bare.span
+    lowest, highest = green.span
     last_feature = max(highest, _features_of_baths(green).max())
     end = min(_BOSE_UNDERFLOW * hottest, _BOSE_NEGLIGIBLE * hottest + 2 * last_feature)
     return _bisect_by_phase(green, geometric_ladder(min(coldest, lowest), end), end, faint)
@@ -127,7 +127,7 @@ def panels_for_everything(
 
     The arguments are those of `first_panels`, and `coldest` may be infinite.
     """
-    lowest, highest = green.bare.span
+    lowest, highest = green.span
     ladder = geometric_ladder(min(coldest, lowest), _POWER_LAW_START * max(highest, hottest))
     ladder = np.append(ladder, ladder[-1] * _TAIL_STEPS)
     return _bisect_by_phase(green, ladder, ladder[-1], faint)

@@ -1,7 +1,8 @@
 """Integrals over frequency under a periodic drive, with as many sidebands as the tolerance asks for.
 
 Each integrand is a sum over *sources* of noise. Every bath β is one, with the factor n_β(ω), and the last is
-the vacuum, with the factor 1. A *variant* is one set of temperatures, and all variants share the sidebands.
+the vacuum, with the factor 1. The noise of a loss channel has no thermal factor, so it belongs in that last
+source. A *variant* is one set of temperatures, and all variants share the sidebands.
 
 Every integral comes with a check. Let G_k^Q and G_k^P be the responses of the positions and of the momenta,
 and Φ the sum of the baths' spectral densities. The commutator [Q, P] = i then requires

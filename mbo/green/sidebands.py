@@ -8,6 +8,8 @@ drive, where M_−m is the complex conjugate of M_m, the responses G_k solve
 The dynamic stiffness is K(ω) = M − iωσ, and the *coordinates* are all 2n quadratures. If the model is
 mechanical and only V and the forces on Q are driven, K(ω) = V − ω²Ω⁻¹ between the n positions is enough.
 
+A loss channel with the drift Γ has σΓ in place of Σ, at every frequency, and so the Hermitian Φ = −iσΓ.
+
 If the highest harmonic is m, then m neighbouring sidebands make a *rung* of a ladder. Only neighbouring rungs
 couple, so the equations are solved as a continued fraction of matrices, from both ends to the rung that holds
 k = 0. Matrices have their own two axes first, as in (coordinate, column, sideband, node).
@@ -21,8 +23,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.green.broadening import loss_self_energy
 from mbo.model import Model
 from mbo.model.drive import PeriodicDrive
+from mbo.model.loss import LossChannel
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, max_abs, symplectic_form
 from mbo.numerics.flat import OnePoint
@@ -41,7 +45,7 @@ class Sidebands:
 
     orders: Array  # k: (sideband,)
     omega: Array  # ω_k: (sideband, node)
-    densities: list[Array]  # each bath's Φ(ω_k), which is odd in ω_k: (site, site2, sideband, node)
+    densities: list[Array]  # each bath's Φ(ω_k), with Φ(−ω) = −Φ(ω)*: (site, site2, sideband, node)
     green: Array  # G_k, with a column for each site of any bath: (coordinate, column, sideband, node)
 
     @property
@@ -66,7 +70,7 @@ class Ladder:
     momentum_scale : (mode,)
         The positive coefficients Ω of ½P² in the isolated oscillators.
     resonances : (frequency,)
-        The frequencies of the normal modes without the baths and the drive.
+        The frequencies of the normal modes, with loss but without other baths and the drive.
     """
 
     def __init__(self, model: Model, point: OnePoint, driven: bool) -> None:
@@ -80,7 +84,8 @@ class Ladder:
         if self._in_phase_space:
             drive, sigma = drive.general(), symplectic_form(self.modes)
             self._static, self._inertia = point.own(system.matrix, 2), 1j * sigma
-            squares = np.abs(np.linalg.eigvals(sigma @ self._static)) ** 2
+            drift = point.own(model.markovian_drift.dense(2 * self.modes), 2)
+            squares = np.abs(np.linalg.eigvals(sigma @ self._static + drift)) ** 2
         else:
             self._static = point.own(system.stiffness_matrix, 2)
             self._inertia = np.diag(1 / self.momentum_scale)
@@ -147,6 +152,11 @@ class Ladder:
         nearly_zero = _NEARLY_ZERO * self.frequency
         densities = []
         for bath in self.baths:
+            if isinstance(bath, LossChannel):
+                sigma = loss_self_energy(bath)[..., None, None] * np.ones(omega.shape)
+                densities.append(-1j * sigma)
+                stiffness[np.ix_(bath.support, bath.support)] -= sigma
+                continue
             lowest = nearly_zero if len(bath.band_edges()) else 0.0
             positive = np.where(np.abs(omega) > lowest, np.abs(omega), nearly_zero)
             sigma = bath.self_energy(positive.ravel()).reshape(*omega.shape, len(bath.support), -1)
