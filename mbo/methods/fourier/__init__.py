@@ -7,6 +7,9 @@ them with the density D_α(ω) = G Φ_α G†, and Σ_α D_α = (G − G†) / 2
     χ(t) = Σ_α Im ∫₀^∞ dω (2/π) D_α* exp(iωt)    the response to a force, Eq. (10)
     T(t) = χ(t) σ                                the propagator of the means, Eq. (12)
 
+A loss channel enters G by its drift, and its diffusion matrix takes the place of (1 + 2n_α) Φ_α in W. It has
+no temperature, so a model with loss has no local temperatures and no equilibrium.
+
 The local temperature T_u of a mode is defined by its kinetic energy, with D taken on its position:
 
     Σ_α ∫ dω ω² [D_α]_uu n(ω, T_α) = Σ_α ∫ dω ω² [D_α]_uu n(ω, T_u)
@@ -80,7 +83,7 @@ def solve(
     tables = [axes.table(bath.temperature) for bath in model.baths]
     temperatures = stack(tables)
     trials = trial_temperatures(temperatures)
-    energy_matrix = _energy_matrix(model) if in_equilibrium else None
+    energy_matrix = _energy_matrix(model) if in_equilibrium and not model.has_loss else None
     integrals = Integrals(model, modes, tables, trials, times, energy_matrix, has_atoms)
     integrals.run()
 
@@ -103,6 +106,8 @@ def solve(
     to_propagator = np.where(has_started, (sigma + friction)[..., None, :, :], at_jump[..., None, :, :])
     propagator = response @ to_propagator
     missed = max_abs(diagonal(propagator[..., 0, :, :]) - 1)
+    if not integrals.green.is_passive:  # A mode that never relaxes may lie at ω = 0, where no window is cut.
+        undamped = undamped | (missed > _MISSING_MODES)
     propagator = _among_all_modes(propagator[..., 1:, :, :], modes, model.modes)
     if model.free.undamped.size:
         propagator = propagator + model.free.free_flight(times)
@@ -117,6 +122,9 @@ def solve(
     local_temperature = axes.restored(readings)
     is_unreached = by_model((integrals.calibration[:, -1:] == 0).any(axis=(1, 2)))
     lacks_temperature = is_unreached & np.isnan(local_temperature).any(axis=-1)
+    lacks_more = (in_equilibrium & ~all_relax) | lacks_temperature
+    if model.has_loss:
+        local_temperature, lacks_more = np.full(local_temperature.shape, np.nan), np.zeros_like(lacks_more)
     variables = {
         "steady_covariance": model.without_diverging(_among_all_modes(covariance, modes, model.modes)),
         "local_temperature": local_temperature,
@@ -125,7 +133,7 @@ def solve(
         "relative_error": by_model(integrals.error) + missed,
         "internal_energy": np.where(all_relax & ~model.has_quantum_white_noise, energy, np.nan),
         "heat_capacity": np.where(all_relax, heat_capacity, np.nan),
-        "never_relaxes": undamped | (in_equilibrium & ~all_relax) | lacks_temperature,
+        "never_relaxes": undamped | lacks_more,
     }
     if has_atoms:
         variables["atom_temperature"], variables["atom_current"] = _by_atom(model, integrals, axes)

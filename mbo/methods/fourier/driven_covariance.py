@@ -6,6 +6,7 @@ Noise at the frequency ω moves the quadratures x = (Q, P) at each ω_k = ω + k
     W(t) = Σ_β ∫₀^∞ dω/π (1 + 2n_β) Re[X(t) Φ_β(ω) X(t)†],        X(t) = Σ_k X_k e^(−ikω_d t).
 
 In its mean over a period only the terms X_k Φ_β X_k† are left. At an instant the sidebands interfere.
+A loss channel has its diffusion matrix D in place of (1 + 2n_β) Φ_β.
 
 A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
 the batch, and `owner` says to which. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the inverse mass. Φ =
@@ -17,6 +18,8 @@ import numpy as np
 from mbo.green.sideband_integrals import integrate_sidebands, solve_each_point
 from mbo.green.sidebands import Ladder, Sidebands
 from mbo.model import Model
+from mbo.model.loss import LossChannel
+from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, diagonal, max_abs, outer, split_axis
 
 _LARGEST_MISS = 1e-4  # of the commutator. More is the weight of a mode that no bath fills
@@ -68,11 +71,14 @@ def _integrands(ladder: Ladder, bands: Sidebands) -> tuple[Array, Array]:
     Their scales are Σ_u ⟨Q_u²⟩ / Ω_u and Σ_u Ω_u ⟨P_u²⟩.
     """
     modes, values, gross = ladder.modes, [], []
-    for source in range(len(ladder.baths)):
+    is_loss = np.array([isinstance(bath, LossChannel) for bath in ladder.baths])
+    for source, bath in enumerate(ladder.baths):
         response, weighted = (  # X_k and X_k Φ
             np.concatenate([matrix[:modes], ladder.momenta(bands, matrix)])
             for matrix in ladder.from_bath(bands, source)
         )
+        if is_loss[source]:
+            weighted = stacks.product(response, bath.markovian_diffusion()[..., None, None])
         at_start = (matrix.sum(axis=2, keepdims=True) for matrix in (weighted, response))
         values.append(np.concatenate([_product(weighted, response), _product(*at_start)]))
         variances = (weighted * response.conj()).real.sum(axis=1)
@@ -80,8 +86,9 @@ def _integrands(ladder: Ladder, bands: Sidebands) -> tuple[Array, Array]:
         gross.append([of_positions, np.tensordot(ladder.momentum_scale, variances[modes:], 1)])
 
     def with_vacuum(by_bath: Array) -> Array:
-        vacuum = (not ladder.classical) / 2 * by_bath.sum(axis=0, keepdims=True)
-        return 2 / np.pi * np.concatenate([by_bath, vacuum])
+        vacuum = np.tensordot(np.where(is_loss, 1, not ladder.classical) / 2, by_bath, 1)
+        by_bath[is_loss] = 0
+        return 2 / np.pi * np.concatenate([by_bath, vacuum[None]])
 
     return with_vacuum(np.array(values)), with_vacuum(np.array(gross))
 

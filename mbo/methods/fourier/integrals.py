@@ -4,11 +4,17 @@ The densities do not depend on temperature, so one set of panels serves every *v
 the baths' temperatures. A *row* is a panel, or the window around a narrow pole. The densities are held as
 amplitudes Y_α with D_α = Y_α Y_α†, whose axes are (coordinate, channel, row, node).
 
+A loss channel has D_α = Y_α diag(signs) Y_α†, as green/broadening.py explains, and the noise
+Y_α diag(1 + 2n̄) Y_α†. That noise is white, so it falls only as 1/ω². The panels follow it for 14 decades past
+the highest scale of the model, where what is left of its integral is below rounding.
+
 A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
 the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
 couple to. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths couple only to Q.
 Φ = Im Σ is a bath's spectral density.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +27,7 @@ from mbo.methods.fourier.coordinates import Coordinates, Positions, Quadratures,
 from mbo.methods.fourier.diffusion import Diffusion
 from mbo.methods.fourier.pole_windows import Resonances, sample_frequencies
 from mbo.model import Model
+from mbo.model.loss import LossChannel
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, safe_divide, slices_by_cost, stack
@@ -36,6 +43,19 @@ _SHARES = 300
 # The first panel ends below the slowest rate of relaxation. At this share of it, the limit ω → 0 is reached
 # to the square of the share.
 _BELOW_RELAXATION = 1e-4
+
+
+@dataclass(frozen=True)
+class Amplitudes:
+    """The response of all coordinates to the channels of each bath, at some nodes."""
+
+    by_bath: list[Array]  # Y_α, times √(1 + 2n̄) for a loss channel: (coordinate, channel, row, node)
+    joined: Array  # all Y_α side by side, with no such factor
+    signs: Array  # of each channel in `joined`
+
+    def __getitem__(self, rows: Array) -> "Amplitudes":
+        joined = self.joined[:, :, rows]
+        return Amplitudes([amplitude[:, :, rows] for amplitude in self.by_bath], joined, self.signs)
 
 
 class Integrals:
@@ -94,6 +114,7 @@ class Integrals:
         self.diffusion = Diffusion(model, green) if model.free.diffusing.size else None
         self.energy_matrix = None if energy_matrix is None else green.batch.flat(energy_matrix, 2)
         self.temperatures, self.trials = temperatures, trials
+        self.is_loss = np.array([isinstance(bath, LossChannel) for bath in model.baths])
         self.hottest = max(float(table.max()) for table in temperatures)
         self.zero_point = float(not green.classical)  # the 1 in 1 + 2n
         self.times = np.append(0.0, times)
@@ -154,38 +175,49 @@ class Integrals:
         amplitudes = self._amplitudes(np.arange(self.green.points), omega)
         limit = sum(  # At ω → 0, ½ ω (1 + 2n) is T.
             _weighted_densities(amplitude[self.coordinates.checked], table[..., None])
-            for amplitude, table in zip(amplitudes, self.temperatures)
+            for amplitude, table in zip(amplitudes.by_bath, self.temperatures)
         )
         return np.real(limit) * omega[..., None, None], np.imag(limit)
 
-    def _amplitudes(self, owner: Array, omega: Array) -> list[Array]:
-        """Return each bath's Y_α = G K_α √s_α, where Φ_α = s_α K_α K_αᵀ."""
+    def _amplitudes(self, owner: Array, omega: Array) -> Amplitudes:
+        """Return each bath's Y_α = G K_α √s_α, where Φ_α = s_α K_α diag(signs) K_α†."""
         broadenings, from_contacts = self.green.to_coordinates(owner, omega)
         channels = [bath.factor * np.sqrt(bath.strength.clip(0)) for bath in broadenings]
         forces = np.concatenate(channels, axis=1)
         amplitudes = stacks.product(from_contacts, forces)
         if self.diffusion is not None:
             amplitudes = self.diffusion.refined(owner, omega, forces, amplitudes)
-        return np.split(amplitudes, np.cumsum([bath.shape[1] for bath in channels[:-1]], dtype=int), axis=1)
+        by_bath = np.split(
+            amplitudes, np.cumsum([bath.shape[1] for bath in channels[:-1]], dtype=int), axis=1
+        )
+        for number, bath in enumerate(broadenings):
+            if bath.occupation is not None:
+                by_bath[number] = by_bath[number] * np.sqrt(self.zero_point + 2 * bath.occupation)
+        return Amplitudes(by_bath, amplitudes, np.concatenate([bath.signs for bath in broadenings]))
 
     def _evaluate(self, panels: Panels) -> Evaluation:
         """Measure panels by each bath's tr D, weighted as in ⟨Q²⟩ and ⟨(dQ/dt)²⟩ in the hottest bath."""
         omega = self.rule.nodes(panels.lower, panels.upper)
         amplitudes = self._amplitudes(panels.owner, omega)
-        diagonals = [squared_norms(amplitude) for amplitude in amplitudes]
+        diagonals = [squared_norms(amplitude) for amplitude in amplitudes.by_bath]
 
-        lowest, highest = self.green.bare.span
+        lowest, highest = self.green.span
         half_width = (panels.upper - panels.lower)[:, None] / 2
         thermal = half_width * (self.zero_point + 2 * (self.hottest or lowest) / omega)
         # Along a diffusing motion ⟨Q²⟩ diverges, so its weight is cut off below the lowest vibration.
         diffuses = select_points(self.green.diffusing, panels.owner)[:, None] > 0
         weights = thermal * np.array([1 / (1 + diffuses * (lowest / omega) ** 2), (omega / highest) ** 2])
         traces = np.array([diagonal.sum(axis=0) for diagonal in diagonals])
-        size, tail = self.rule.integrate(traces[:, None] * weights)  # (bath, measure, panel)
+        measures = traces[:, None] * weights  # (bath, measure, panel, node)
+        if self.is_loss.any():
+            # White noise has its weight already, but that may be 0, so the response is measured beside it.
+            measures[self.is_loss, 0] = traces[self.is_loss] * half_width
+            measures[:, 1] = squared_norms(amplitudes.joined).sum(axis=0) * half_width
+        size, tail = self.rule.integrate(measures)
 
         def keep(accepted: Array) -> None:
             rows, nodes = panels[accepted], omega[accepted]
-            kept = [amplitude[:, :, accepted] for amplitude in amplitudes]
+            kept = amplitudes[accepted]
             node_weights = self.rule.node_weights(rows.lower, rows.upper)
             kept_diagonals = [diagonal[:, accepted] for diagonal in diagonals]
             self._add_steady(rows, nodes, node_weights, kept, kept_diagonals)
@@ -194,7 +226,7 @@ class Integrals:
         return Evaluation(size.sum(axis=0).T, tail.sum(axis=0).T, keep)
 
     def _add_steady(
-        self, rows: Panels, omega: Array, weights: Array, amplitudes: list[Array], diagonals: list[Array]
+        self, rows: Panels, omega: Array, weights: Array, amplitudes: Amplitudes, diagonals: list[Array]
     ) -> None:
         """Add to the steady sums. The `diagonals` are those of each D_α, as (coordinate, row, node)."""
         moments = weights[:, None] * omega[:, None] ** self.orders / np.pi  # (row, k, node)
@@ -202,9 +234,12 @@ class Integrals:
             np.moveaxis(diagonal[: self.green.modes], 0, -1) * (weights * omega**2)[..., None]
             for diagonal in diagonals
         ]
-        for amplitude, velocity, table in zip(amplitudes, velocities, self.temperatures):
+        for amplitude, velocity, table, is_loss in zip(
+            amplitudes.by_bath, velocities, self.temperatures, self.is_loss
+        ):
             n = occupation(omega, table[rows.owner], self.green.classical)  # (row, variant, node)
-            thermal = (2 * n + self.zero_point)[:, :, None] * moments[:, None]
+            noise = np.ones(n.shape) if is_loss else 2 * n + self.zero_point
+            thermal = noise[:, :, None] * moments[:, None]
             thermal = thermal.reshape(len(rows), -1, omega.shape[1])
             integrals = rows.sum_by_point(_weighted_densities(amplitude[self.coordinates.checked], thermal))
             integrals = integrals.reshape(len(integrals), -1, *self.correlation.shape[2:])
@@ -216,7 +251,7 @@ class Integrals:
         calibration = occupation(omega, self.trials[None], self.green.classical) @ sum(velocities)
         self.calibration[rows.points] += rows.sum_by_point(calibration)
         if self.energy_matrix is not None:
-            self._add_equilibrium(rows, omega, weights, np.concatenate(amplitudes, axis=1))
+            self._add_equilibrium(rows, omega, weights, amplitudes.joined)
 
     def _add_equilibrium(self, rows: Panels, omega: Array, weights: Array, amplitudes: Array) -> None:
         """Add to the energy, where all baths have one temperature and D = Σ_α D_α.
@@ -243,15 +278,15 @@ class Integrals:
         count = (power / np.pi * weights * inertial / omega).sum(axis=-1, keepdims=True)
         self.equilibrium[rows.points] += rows.sum_by_point(stack([energy, heat_capacity, count]))
 
-    def _add_response(self, panels: Panels, omega: Array, amplitudes: list[Array]) -> None:
+    def _add_response(self, panels: Panels, omega: Array, amplitudes: Amplitudes) -> None:
         """Add to χ^(k)(t) = (2/π) Im ∫ dω (iω)^k D* exp(iωt), by Filon's rule."""
         waves = self.rule.oscillating_weights(panels.lower, panels.upper, self.times)  # (row, time, node)
         weights = 2 / np.pi * waves[:, None] * (1j * omega[:, None, None]) ** self.orders[..., None]
         weights = weights.reshape(len(panels), -1, omega.shape[1])
-        checked = np.concatenate([amplitude[self.coordinates.checked] for amplitude in amplitudes], axis=1)
-        response = _weighted_densities(checked, weights.imag).real
+        checked, signs = amplitudes.joined[self.coordinates.checked], amplitudes.signs
+        response = _weighted_densities(checked, weights.imag, signs).real
         if isinstance(self.coordinates, Quadratures):  # On positions G is symmetric, and D = Im G is real.
-            response = response - _weighted_densities(checked, weights.real).imag
+            response = response - _weighted_densities(checked, weights.real, signs).imag
         response = response.reshape(len(panels), *self.response.shape[1:])
         self.response[panels.points] += panels.sum_by_point(response)
 
@@ -259,8 +294,10 @@ class Integrals:
         """Add the windows around narrow poles, in each of which D is a Lorentzian times the residue."""
         omega = sample_frequencies(poles)
         amplitudes = self._amplitudes(poles.owner, omega)
-        resonances = Resonances(self.green, self.coordinates, poles, np.concatenate(amplitudes, axis=1))
-        self._add_steady(poles, omega, resonances.weights, amplitudes, list(map(squared_norms, amplitudes)))
+        resonances = Resonances(self.green, self.coordinates, poles, amplitudes.joined, amplitudes.signs)
+        self._add_steady(
+            poles, omega, resonances.weights, amplitudes, list(map(squared_norms, amplitudes.by_bath))
+        )
         self.undamped[poles.owner[(resonances.share > 0) & (resonances.decay == 0)]] = True
 
         waves = resonances.waves(self.times)[:, None] * (1j * poles.middle[:, None, None]) ** self.orders
@@ -269,11 +306,14 @@ class Integrals:
         np.maximum.at(self.error, poles.owner, resonances.phase_error(self.times))
 
 
-def _weighted_densities(amplitudes: Array, weights: Array) -> Array:
-    """Return Σ_node weights × Y Y†, for several sets of real weights with the axes (row, set, node).
+def _weighted_densities(amplitudes: Array, weights: Array, signs: Array | None = None) -> Array:
+    """Return Σ_node weights × Y diag(signs) Y†, for several sets of real weights (row, set, node).
 
-    The result has the axes (row, set, coordinate, coordinate2).
+    The `signs` (channel) are 1 by default. The result has the axes (row, set, coordinate, coordinate2).
     """
+    if signs is not None and (signs < 0).any():
+        damping, amplifying = (_weighted_densities(amplitudes[:, signs == sign], weights) for sign in (1, -1))
+        return np.asarray(damping - amplifying)
     size, channels, rows, _ = amplitudes.shape
     if size > FEW_COORDINATES and weights.shape[1] < MANY_WEIGHT_SETS:
         flat = amplitudes.transpose(2, 0, 1, 3).reshape(rows, 1, size, -1)

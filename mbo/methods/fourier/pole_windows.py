@@ -31,7 +31,7 @@ class Resonances:
     """The narrow `poles` of `cut_out_narrow_poles`, described by samples of G and of the densities.
 
     The `amplitudes` are the Y with Y Y† = Σ_α D_α at the `sample_frequencies`, and have the axes (coordinate,
-    channel, pole, sample).
+    channel, pole, sample). In that product each channel counts with its entry of `signs` (channel).
 
     Attributes
     ----------
@@ -50,7 +50,9 @@ class Resonances:
         The weights by which the samples of D_α sum to its integral over the window.
     """
 
-    def __init__(self, green: Green, coordinates: Coordinates, poles: Panels, amplitudes: Array) -> None:
+    def __init__(
+        self, green: Green, coordinates: Coordinates, poles: Panels, amplitudes: Array, signs: Array
+    ) -> None:
         self.frequency = poles.middle
         omega = sample_frequencies(poles)
         half_window = (omega[:, 1] - omega[:, 0]) / 2
@@ -58,17 +60,21 @@ class Resonances:
         hermitian = (around + around.conj().mT) / 2
         self.residue, detuning, self.spread = _locate(omega - self.frequency[:, None], hermitian)
 
-        # A normal mode has the norm tr(−K′R) = 1, with −K′ = p ω^(p−1) N. The same trace of the tails is Γ.
+        # A normal mode has the norm tr(−K′R) = ±1, with −K′ = p ω^(p−1) N and the sign of its energy.
+        # The same trace of the tails is ±Γ.
         slope = coordinates.power * self.frequency ** (coordinates.power - 1)
         tail_weights = _INNER_MINUS_OUTER * half_window[:, None] ** 2 / (2 * (_INSIDE**-2 - 1))
-        leaks = slope * (coordinates.inertial_norms(poles.owner, amplitudes) * tail_weights).sum(axis=-1)
+        norms = sum(
+            sign * coordinates.inertial_norms(poles.owner, amplitudes[:, signs == sign]) for sign in (1, -1)
+        )
+        leaks = slope * (norms * tail_weights).sum(axis=-1)
         inertia = select_points(coordinates.checked_inertia, poles.owner)
         share = slope * (inertia * self.residue.mT).real.sum(axis=(1, 2))
         is_seen = np.abs(share) > _LEAST_SHARE
         self.share, self.detuning = np.abs(share) * is_seen, detuning * is_seen
         # Dividing by the share is right for several poles in one window too.
         checked_leak = leaks[coordinates.checked].sum(axis=0)
-        decay = np.where(is_seen, safe_divide(checked_leak, share), leaks.sum(axis=0))
+        decay = np.where(is_seen, safe_divide(checked_leak, share), np.abs(leaks.sum(axis=0)))
         self.decay = np.where(decay > DARK * self.frequency, decay, 0)
         self.area = 2 * np.arctan2(half_window, self.decay)
         self.weights = tail_weights * safe_divide(self.area, self.decay)[:, None]
