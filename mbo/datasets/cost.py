@@ -49,7 +49,7 @@ class Size:
     def __init__(self, study: Study) -> None:
         baths = study.baths.values()
         self.study, self.modes, self.baths = study, study.modes, len(baths)
-        is_banded = study.system.band_order(self.modes) is not None
+        is_banded = study.is_mechanical and study.system.band_order(self.modes) is not None
         self.band = study.system.diagonals(self.modes) * is_banded
         self.terms = [
             sum(_RESPONSE_TERMS.get(term.kind, _TERMS_OF_A_FIT) for term in bath.terms) or _TERMS_OF_A_LEAD
@@ -57,7 +57,7 @@ class Size:
         ]
         self.leads = sum(3e-4 + 2e-8 * len(lead.onsite) ** 3 for lead in study.leads.values())
         self.sites = [bath.most_sites(self.modes) for bath in baths]
-        self.contacts = min(self.modes, sum(self.sites))
+        self.contacts = min(self.modes * (1 if study.is_mechanical else 2), sum(self.sites))
         self.memories = sum(terms * sites for terms, sites in zip(self.terms, self.sites))
         self.order = 2 * self.modes + self.memories
         self.noise_terms = sum(self.terms) + NOISE_TERMS * self.baths

@@ -56,7 +56,7 @@ def shared_variables(*names: str) -> dict[str, Any]:
 
 def features_of(study: Study) -> Features:
     """Return the features of a study's model, by which a method says whether it applies."""
-    return Features(is_time_dependent=is_driven(study))
+    return Features(is_time_dependent=is_driven(study), is_mechanical=study.is_mechanical)
 
 
 def request_for(inputs: Inputs, model: Model, **more: Any) -> Request:

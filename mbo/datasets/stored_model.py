@@ -16,6 +16,7 @@ from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import Bath, CorrelationPart, ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
+from mbo.model.hamiltonian import GeneralHamiltonian
 from mbo.model.leads.lead import Lead
 from mbo.model.system import DenseSystem, System
 from mbo.numerics import bands
@@ -28,8 +29,23 @@ def read_model(inputs: Inputs) -> Model:
     A point that is unstable or invalid gets a stable stand-in, so that the whole batch can be solved. The
     results at such a point are later replaced by NaN.
     """
+    study = inputs.study
+    system = _read_mechanical_system(inputs) if study.is_mechanical else _read_hamiltonian(inputs)
+    model = Model(system, read_baths(inputs), study.classical, study.tolerance, inputs.block.drive)
+    return model.replace_unstable_points(inputs.without_repeats(inputs.read("model", "status") == OK))
+
+
+def _read_hamiltonian(inputs: Inputs) -> GeneralHamiltonian:
+    built = inputs.block.system
+    matrix = _or_stand_in(inputs, inputs.read("model", "hamiltonian"), built.matrix)
+    uncoupled = inputs.without_repeats(built.isolated_diagonal)
+    batch = np.broadcast_shapes(matrix.shape[:-2], uncoupled.shape[:-1])
+    return GeneralHamiltonian(np.broadcast_to(matrix, (*batch, *matrix.shape[-2:])), uncoupled)
+
+
+def _read_mechanical_system(inputs: Inputs) -> System:
     study, block = inputs.study, inputs.block
-    frequencies = _or_stand_in(inputs, inputs.read("model", "mode_frequency"), block.system.frequencies)
+    frequencies = _or_stand_in(inputs, inputs.read("model", "mode_frequency"), block.system.inverse_masses)
     band = _or_stand_in(inputs, inputs.read("model", "potential_band"))
     order = study.system.band_order(block.modes)
     system: System = (
@@ -40,8 +56,7 @@ def read_model(inputs: Inputs) -> Model:
     if study.quartic:
         shift = _or_stand_in(inputs, inputs.read("model", "anharmonic_shift"))
         system = DenseSystem(frequencies, system.dense().potential + shift)
-    model = Model(system, read_baths(inputs), study.classical, study.tolerance, block.drive)
-    return model.replace_unstable_points(inputs.without_repeats(inputs.read("model", "status") == OK))
+    return system
 
 
 def read_baths(inputs: Inputs) -> tuple[Bath, ...]:

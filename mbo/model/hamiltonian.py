@@ -13,7 +13,7 @@ import numpy as np
 
 from mbo.errors import ModelError
 from mbo.model.validation import require_real_symmetric
-from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, max_abs, outer, safe_divide
+from mbo.numerics.arrays import Array, concatenate, diagonal, diagonal_matrix, max_abs, outer, safe_divide
 
 # A stiffness below this share of the diagonal counts as none. It is some hundreds of rounding errors, which
 # is what an eigenvalue of a large matrix can carry.
@@ -103,6 +103,16 @@ class Hamiltonian(ABC):
         """The positive coefficients (..., mode) of ½Q_u² and ½P_u² that define each mode's Fock basis."""
 
     @property
+    def isolated_diagonal(self) -> Array:
+        """The diagonal (..., 2n) of M for the isolated oscillators. A detuning in it has either sign."""
+        return concatenate(list(self.isolated_oscillators))
+
+    @property
+    def inverse_masses(self) -> Array:
+        """The positive coefficients Ω_u (..., mode) of ½P_u² in the isolated oscillators."""
+        return self.isolated_oscillators[1]
+
+    @property
     def stiffness_matrix(self) -> Array:
         """The matrix K in full."""
         return self.matrix
@@ -154,7 +164,7 @@ class Hamiltonian(ABC):
 
     def general(self) -> "GeneralHamiltonian":
         """Return the same Hamiltonian with M in full."""
-        return GeneralHamiltonian(self.matrix)
+        return GeneralHamiltonian(self.matrix, self.isolated_diagonal)
 
     def times(self, vectors: Array) -> Array:
         """Multiply the columns of `vectors` by K."""
@@ -190,9 +200,24 @@ class Hamiltonian(ABC):
 
 @dataclass(frozen=True, eq=False)
 class GeneralHamiltonian(Hamiltonian):
-    """A Hamiltonian with any real symmetric M, which `coefficients` holds with the axes (..., 2n, 2n)."""
+    """A Hamiltonian with any real symmetric M.
+
+    Attributes
+    ----------
+    coefficients : (..., 2n, 2n)
+        The matrix M.
+    uncoupled : (..., 2n) or None
+        The diagonal of M before any pairing or magnetic field was added, which defines the isolated
+        oscillators. By default it is the diagonal of M as it stands.
+    """
 
     coefficients: Array
+    uncoupled: Array | None = None
+
+    @property
+    def isolated_diagonal(self) -> Array:
+        """The diagonal (..., 2n) of M for the isolated oscillators. A detuning in it has either sign."""
+        return self.diagonal if self.uncoupled is None else self.uncoupled
 
     @property
     def matrix(self) -> Array:
@@ -201,11 +226,15 @@ class GeneralHamiltonian(Hamiltonian):
 
     @property
     def isolated_oscillators(self) -> tuple[Array, Array]:
-        """The sizes of M's diagonal on Q and on P. Where one is zero, the other or M's size stands in."""
-        on_q, on_p = np.split(np.abs(self.diagonal), 2, axis=-1)
+        """The sizes of `isolated_diagonal` on Q and on P. For a zero, the other or M's size stands in."""
+        on_q, on_p = np.split(np.abs(self.isolated_diagonal), 2, axis=-1)
         size = max_abs(self.coefficients, 2)[..., None]
-        stand_in = np.where(on_q + on_p > 0, on_q + on_p, np.where(size > 0, size, 1.0))
-        return np.where(on_q > 0, on_q, stand_in), np.where(on_p > 0, on_p, stand_in)
+        # A detuning that is swept through 0 can miss it by rounding, and must not set the scales then.
+        has_scale = on_q + on_p > MARGINAL_STIFFNESS * size
+        stand_in = np.where(has_scale, on_q + on_p, np.where(size > 0, size, 1.0))
+        return np.where(has_scale & (on_q > 0), on_q, stand_in), np.where(
+            has_scale & (on_p > 0), on_p, stand_in
+        )
 
     def check(self) -> None:
         """Raise a ModelError unless M is real, symmetric and of even order."""
@@ -216,7 +245,8 @@ class GeneralHamiltonian(Hamiltonian):
 
     def stiffened(self, added: LocalMatrix) -> "GeneralHamiltonian":
         """Return the Hamiltonian with a matrix added to M."""
-        return GeneralHamiltonian(self.coefficients + added.dense(2 * self.modes))
+        matrix = added.dense(2 * self.modes)
+        return GeneralHamiltonian(self.coefficients + matrix, self.isolated_diagonal + diagonal(matrix))
 
     def is_stable(self, softening: LocalMatrix, margin: float) -> Array:
         """Tell whether M − softening is positive definite, so that the total energy has a minimum.
@@ -230,4 +260,7 @@ class GeneralHamiltonian(Hamiltonian):
         """Put uncoupled oscillators of distinct frequencies at the points that are not `stable`."""
         frequencies = np.tile(self.site_frequencies * np.linspace(1, 1.5, self.modes), 2)
         stand_in = diagonal_matrix(frequencies) + softening.dense(2 * self.modes)
-        return GeneralHamiltonian(np.where(stable[..., None, None], self.coefficients, stand_in))
+        return GeneralHamiltonian(
+            np.where(stable[..., None, None], self.coefficients, stand_in),
+            np.where(stable[..., None], self.isolated_diagonal, frequencies),
+        )

@@ -61,6 +61,11 @@ class System(Hamiltonian):
         return self.stiffness, self.frequencies
 
     @property
+    def inverse_masses(self) -> Array:
+        """The frequencies Ω, with no batch axes that only V has."""
+        return self.frequencies
+
+    @property
     def stiffness_matrix(self) -> Array:
         """The potential V in full."""
         return self.dense().potential

@@ -8,7 +8,7 @@ from functools import cached_property
 from mbo.model import Model
 from mbo.model.bath import Bath
 from mbo.model.drive import PeriodicDrive
-from mbo.model.system import System
+from mbo.model.hamiltonian import Hamiltonian
 from mbo.numerics.arrays import Array
 from mbo.study.baths.bath_form import Host
 from mbo.study.study import Study
@@ -43,18 +43,22 @@ class Block:
         return cls(study, point_at((0,) * len(study.shape)))
 
     @cached_property
-    def system(self) -> System:
+    def oscillators(self) -> Hamiltonian:
+        """The system's Hamiltonian before any hopping, pairing or magnetic field."""
+        return self.study.system.build(self.point, self.modes, self.study.units)
+
+    @cached_property
+    def system(self) -> Hamiltonian:
         """The system's Hamiltonian, without counter-terms or the shift by quartic terms."""
-        system = self.study.system.build(self.point, self.modes, self.study.units)
-        assert isinstance(system, System)  # No key of a study gives a more general Hamiltonian.
-        return system
+        terms = self.study.quadratic_terms
+        return terms.added_to(self.oscillators, self.point) if terms else self.oscillators
 
     @cached_property
     def baths(self) -> tuple[Bath, ...]:
         """The baths, in the study's order. A probe has the temperature 0 until the model stage finds it."""
         kelvin = self.study.units["temperature"].factor
         host = Host(
-            self.system,
+            self.oscillators,
             self.study.system.masses_at(self.point, self.modes),
             self.study.units,
             self.study.system.variant_at(self.point),
@@ -82,7 +86,7 @@ class Block:
         study = self.study
         if study.quartic is None:
             return None
-        return study.quartic.terms(self.point, study.system, self.system.frequencies, study.units)
+        return study.quartic.terms(self.point, study.system, self.system.inverse_masses, study.units)
 
     @property
     def undefined(self) -> Array:

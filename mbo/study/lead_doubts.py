@@ -90,10 +90,12 @@ def _sum_rule_faults(study: Study) -> Iterator[str]:
             return
         pull_of_leads = pull_of_leads + contact @ translations(directions, len(onsite))
     # The force constants are √(mΩ) V √(mΩ).
-    roots = np.sqrt(study.system.masses_at(block.point, block.modes) * block.system.frequencies).ravel()
+    roots = np.sqrt(
+        study.system.masses_at(block.point, block.modes) * block.oscillators.inverse_masses
+    ).ravel()
     shifts = roots[:, None] * translations(directions, block.modes)
-    forces = roots[:, None] * unbatched(block.system.times(shifts))
-    miss = float(max_abs(forces + pull_of_leads, 2) / max_abs(block.system.diagonal.ravel() * roots**2))
+    forces = roots[:, None] * unbatched(block.oscillators.times(shifts))
+    miss = float(max_abs(forces + pull_of_leads, 2) / max_abs(block.oscillators.diagonal.ravel() * roots**2))
     if ROUNDING < miss < DELIBERATE_PIN:
         yield (
             f"With its leads, the system misses the acoustic sum rule by {miss:.0e} of its stiffness, "

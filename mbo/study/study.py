@@ -17,6 +17,7 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     field_serializer,
+    field_validator,
     model_serializer,
     model_validator,
 )
@@ -33,6 +34,7 @@ from mbo.study.initial import Initial
 from mbo.study.origin import Origin
 from mbo.study.sweep.entries import REALISATION, Grid, Point, expressions_in, names_in
 from mbo.study.sweep.regions import Region, Shape, blocks_of, largest_block
+from mbo.study.systems.quadratic_terms import QuadraticTerms
 from mbo.study.systems.quartic import Quartic
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.systems import AnySystem
@@ -122,6 +124,8 @@ class Study(Form):
     """The baths, by their names."""
     drive: DriveForm | None = None
     """A periodic modulation of the potential, or a periodic force."""
+    quadratic_terms: Annotated[QuadraticTerms | None, Field(validation_alias="system")] = None
+    """The hopping, the pairing and the magnetic field, which are typed and stored within `system`."""
     quartic: Annotated[Quartic | None, Field(validation_alias=AliasPath("system", "quartic"))] = None
     """The quartic terms of the potential, which are typed and stored within `system`."""
     initial: Initial | None = None
@@ -162,13 +166,19 @@ class Study(Form):
     def _leave_out_realisations(self, grids: dict[str, Grid], store: Any) -> Any:
         return store({name: grids[name] for name in self.swept_names})
 
+    @field_validator("quadratic_terms")
+    @classmethod
+    def _none_without_terms(cls, terms: QuadraticTerms | None) -> QuadraticTerms | None:
+        return terms if terms and terms.entries else None
+
     @model_validator(mode="after")
     def _add_realisations(self) -> "Study":
         return replace(self, grids=self.grids | self.ensemble.grids) if self.ensemble else self
 
     @model_serializer(mode="wrap")
-    def _put_quartic_within_system(self, store: Any) -> Any:
+    def _put_terms_within_system(self, store: Any) -> Any:
         stored = store(self)
+        stored["system"] |= stored.pop("quadratic_terms", {})
         if self.quartic:
             stored["system"]["quartic"] = stored.pop("quartic")
         return stored
@@ -181,6 +191,17 @@ class Study(Form):
     def classical(self) -> bool:
         """Whether the statistics are classical."""
         return self.statistics == "classical"
+
+    @property
+    def is_mechanical(self) -> bool:
+        """Whether H_S has a real V and a positive diagonal Ω, and the baths touch only positions."""
+        touches_momenta = any(bath.touches_momenta for bath in self.baths.values())
+        return self.system.is_mechanical and not (self.quadratic_terms or touches_momenta)
+
+    @property
+    def hamiltonian_entries(self) -> object:
+        """The entries of the system, and of its hopping, pairing and magnetic field."""
+        return [self.system.entries, self.quadratic_terms and self.quadratic_terms.entries]
 
     @property
     def leads(self) -> dict[str, Layers]:
@@ -246,9 +267,11 @@ class Study(Form):
 
     @property
     def further_entries(self) -> dict[tuple[str, ...], object]:
-        """The entries of the drive and of the quartic terms, by the keys under which those are typed."""
+        """The entries of the drive and of the terms added to the system, by the keys where they are typed."""
         forms = {("drive",): self.drive, ("system", "quartic"): self.quartic}
-        return {key: form.entries for key, form in forms.items() if form}
+        terms = self.quadratic_terms.entries if self.quadratic_terms else {}
+        entries: dict[tuple[str, ...], object] = {("system", name): rows for name, rows in terms.items()}
+        return entries | {key: form.entries for key, form in forms.items() if form}
 
     @property
     def probes(self) -> Array:

@@ -25,6 +25,7 @@ from mbo.numerics.arrays import Array, diagonal, stack
 from mbo.study.block import Block
 from mbo.study.lead_doubts import lead_doubts
 from mbo.study.study import Study
+from mbo.study.sweep.entries import names_in
 from mbo.study.sweep.regions import Shape
 from mbo.study.systems.networks import BondNetwork
 
@@ -41,25 +42,31 @@ def _further_steps(study: Study) -> list[Any]:
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
     block, study = inputs.block, inputs.study
-    model, system, sites = block.model, block.model.mechanical_system, _most_sites(study)
+    model, system, sites = block.model, block.system, _most_sites(study)
     couplings = [
         bath.coupling if isinstance(bath, ScalarBath) else np.full((1, 1), np.nan) for bath in model.baths
     ]
     values = {
         "status": status_of(block),
         "free_motions": model.free_motion_count + 0.0,
-        "mode_frequency": system.frequencies,
+        "mode_frequency": system.inverse_masses
+        if study.is_mechanical
+        else system.isolated_diagonal[..., block.modes :],
         "lowest_frequency": system.site_frequencies.min(axis=-1),
         "highest_frequency": highest_frequency(model),
         "bath_temperature": model.temperatures,
-        "support": stack([padded(bath.support + 1.0, (sites,)) for bath in model.baths], -2),
+        "support": stack(
+            [padded(np.unique(bath.support % block.modes) + 1.0, (sites,)) for bath in model.baths], -2
+        ),
         "coupling": stack([padded(coupling, (sites, sites)) for coupling in couplings], -3),
     }
-    if isinstance(system, BandedSystem):
+    if not study.is_mechanical:
+        values["hamiltonian"] = system.matrix
+    elif isinstance(system, BandedSystem):
         values |= {"potential_band": system.band, "band_mode": system.order + 1.0}
     else:
         values["potential_band"] = bands.of_matrix(
-            system.dense().potential, study.system.diagonals(study.modes)
+            system.stiffness_matrix, study.system.diagonals(study.modes)
         )
     if (masses := study.system.masses_at(block.point, block.modes)) is not None:
         values["mass"] = masses
@@ -75,7 +82,17 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
 
 
 def highest_frequency(model: Model) -> Array:
-    """Return the highest frequency of an isolated oscillator, with its counter-terms and its friction."""
+    """Return the highest frequency of an isolated oscillator, with its counter-terms and its friction.
+
+    In a rotating frame the couplings can exceed all such frequencies. So for a model that is not mechanical
+    the normal modes count too, whose frequencies are the sizes of the eigenvalues of σM.
+    """
+    if not model.is_mechanical:
+        n, countered = model.modes, model.with_counterterms
+        generator = countered.matrix @ (np.eye(2 * n, k=n) - np.eye(2 * n, k=-n))
+        friction = diagonal(model.friction.dense(2 * n))[..., :n] * model.system.inverse_masses
+        normal = np.abs(np.linalg.eigvals(generator)).max(axis=-1)
+        return np.asarray(np.maximum(np.hypot(countered.site_frequencies, friction).max(axis=-1), normal))
     system = model.mechanical_system
     stiffened = system.stiffness + model.with_counterterms.diagonal - system.diagonal
     drag = np.zeros((*model.friction.matrix.shape[:-2], model.modes))
@@ -87,6 +104,7 @@ def _blank_stand_ins(values: dict[str, Array], block: Block) -> None:
     """Store NaN, and not the number that stood in for it, wherever an expression has no value."""
     system, baths, undefined = block.study.system, block.study.baths.values(), block.point.undefined
     gaps = dict.fromkeys(("mode_frequency", "potential_band", "mass"), undefined(system.entries))
+    gaps["hamiltonian"] = undefined(block.study.hamiltonian_entries)
     gaps["bath_temperature"] = stack([undefined(bath.temperature) for bath in baths])
     gaps["coupling"] = stack(
         [undefined([bath.coupling_entries, bath.follows_system and system.entries]) for bath in baths]
@@ -146,9 +164,16 @@ STAGE = Stage(
         STATUS,
         amended(
             declare("mode_frequency", "mode", "energy", "frequency Omega of a mode"),
-            declare("potential_band", "mode offset", "energy", "V between mode and mode + offset"),
+            only_if(
+                lambda study: study.is_mechanical,
+                declare("potential_band", "mode offset", "energy", "V between mode and mode + offset"),
+            ),
+            only_if(
+                lambda study: not study.is_mechanical,
+                declare("hamiltonian", "quadrature quadrature2", "energy", "matrix M of the Hamiltonian"),
+            ),
             declare("lowest_frequency", "", "energy", "lowest frequency of an isolated oscillator"),
-            swept=lambda study: study.system.names,
+            swept=lambda study: set(names_in(study.hamiltonian_entries)),
         ),
         amended(
             declare(
@@ -160,7 +185,9 @@ STAGE = Stage(
         ),
         only_if(
             lambda study: (
-                isinstance(study.system, BondNetwork) and study.system.band_order(study.modes) is not None
+                study.is_mechanical
+                and isinstance(study.system, BondNetwork)
+                and study.system.band_order(study.modes) is not None
             ),
             declare("band_mode", "mode", "number", "mode at this place in the band", swept=unswept),
         ),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from mbo.model.bath import Bath
-from mbo.model.system import System
+from mbo.model.hamiltonian import Hamiltonian
 from mbo.numerics.arrays import Array
 from mbo.study.baths.spectra import Term
 from mbo.study.form import Form
@@ -23,7 +23,7 @@ PROBE = {"probe": True}
 class Host:
     """The system that a bath is attached to, at a block of points."""
 
-    system: System
+    system: Hamiltonian  # It is without any hopping, pairing or magnetic field.
     masses: Array | None  # They have the shape (..., mode), if the study gives any.
     units: Units
     variant: int = 0  # The position of the system among the structures that are swept.
@@ -67,6 +67,11 @@ class BathForm(Form, ABC):
     def terms(self) -> tuple[Term, ...]:
         """The terms of the scalar spectrum. A bath with a matrix self-energy of its own has none."""
         return ()
+
+    @property
+    def touches_momenta(self) -> bool:
+        """Whether the bath acts through any P, so that the model is not mechanical."""
+        return False
 
     @property
     def is_probe(self) -> bool:

@@ -86,7 +86,7 @@ class FrictionBath(ContactBath):
     """The rate γ in q̈ + γq̇ for each mode, or one rate for all of the atoms."""
 
     def _strength_per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
-        return host.system.frequencies * spectrum.slope()[..., None]
+        return host.system.inverse_masses * spectrum.slope()[..., None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,4 +102,4 @@ class SpringBath(ContactBath):
 
     def _strength_per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
         assert host.masses is not None
-        return host.masses * host.system.frequencies * spectrum.static_response()[..., None]
+        return host.masses * host.system.inverse_masses * spectrum.static_response()[..., None]

@@ -4,6 +4,7 @@ A *block* is a rectangle of *points*, each of which is one set of values of the 
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 from mbo.model.bath import ScalarBath
 from mbo.numerics.arrays import Array, diagonal_matrix, symmetric
@@ -17,12 +18,24 @@ class CoupledBath(ScalarForm):
     """A bath whose spectral density is its `coupling` times its `spectrum`."""
 
     required = ("coupling", "spectrum")
-    optional = ("counterterm",)
+    optional = ("counterterm", "couples_to")
 
     coupling: PerMode
     """The energy η for each mode, or a positive semi-definite matrix between the modes."""
     counterterm: bool
-    """Whether the system's potential is raised by Σ(0), which cancels the softening by the bath."""
+    """Whether Σ(0) is added to the system's Hamiltonian, which cancels the softening by the bath."""
+    couples_to: Literal["momentum"] | None = None
+    """Whether the bath and its counter-term act on P. By default they act on Q."""
+
+    @property
+    def touches_momenta(self) -> bool:
+        """Whether the bath couples to P."""
+        return self.couples_to == "momentum"
+
+    @property
+    def coupling_entries(self) -> object:
+        """The entries of η."""
+        return self.coupling
 
     def support(self, modes: int) -> Array:
         """Return the ascending modes, from 0, whose coupling can be other than 0."""
@@ -37,7 +50,7 @@ class CoupledBath(ScalarForm):
         else:
             coupling = diagonal_matrix(coupling[..., sites])
         return ScalarBath(
-            support=sites,
+            support=sites + host.system.modes * self.touches_momenta,
             temperature=temperature,
             counterterm=self.counterterm,
             coupling=coupling,

@@ -107,5 +107,5 @@ class LeadForm(BathForm):
         assert host.masses is not None
         wires, which = self.lead.wires_at(point, host.units)
         sites = self.lead.sites
-        scale = (host.masses * host.system.frequencies)[..., sites] ** -0.5
+        scale = (host.masses * host.system.inverse_masses)[..., sites] ** -0.5
         return Lead(support=sites, temperature=temperature, wires=wires, which=which, scale=scale)

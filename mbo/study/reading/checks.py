@@ -10,6 +10,7 @@ import numpy as np
 
 from mbo.methods.observables.gaussian import uncertainty_margin
 from mbo.model.bath import ScalarBath
+from mbo.model.hamiltonian import MARGINAL_STIFFNESS
 from mbo.model.spectra.kramers_kronig import ImproperSpectrum
 from mbo.numerics.arrays import Array, diagonal, max_abs, outer
 from mbo.study import limits
@@ -25,7 +26,8 @@ from mbo.study.reading.values import Reader
 from mbo.study.study import Study
 from mbo.study.sweep.entries import MODE, PerMode, Point, expressions_in, modes_named, names_in
 from mbo.study.systems.molecule import ASYMMETRY
-from mbo.study.systems.systems import Masses, Oscillators
+from mbo.study.systems.quadratic_terms import ends_of
+from mbo.study.systems.systems import FullMatrix, Masses, Oscillators
 
 Faults = Iterator[tuple[Array, str]]  # The indices of each bad value, and what is wrong with it.
 _ROUNDING = 1e-9  # A relative fault below this can come from the digits to which a matrix was typed.
@@ -40,6 +42,16 @@ def check_combinations(study: Study) -> None:
     quartic, drive = ("system", "quartic"), ("drive",)
     if len(probes) == len(study.baths):
         raise error(("baths", probes[0], "temperature"), "every bath is a probe. Give one a temperature.")
+    if study.quartic and not study.is_mechanical:
+        raise error(
+            quartic,
+            "its shift is solved only for a real potential with positive frequencies, and baths that couple "
+            "to Q. Remove this key, or give the system in that form.",
+        )
+    if study.modes > limits.MODES and not study.is_mechanical:
+        raise error(
+            ("system",), f"this model needs M in full, which is for up to {limits.MODES:,} modes. Use fewer."
+        )
     if study.quartic and study.times is not None:
         raise error(
             quartic, "its shift is that of the steady state, and does not hold in time. Remove times."
@@ -68,6 +80,52 @@ def check_combinations(study: Study) -> None:
             raise error(drive, f"its stability is not known, as bath {name} {bath.obstacle}. Remove it.")
 
 
+def check_isolated_oscillators(study: Study) -> None:
+    """Refuse a key that is defined by a mode's mass or frequency, on a mode that has none."""
+    if study.is_mechanical:
+        return
+    for region in study.distinct_regions(
+        study.system.names | set(names_in(study.initial and study.initial.temperature))
+    ):
+        block = Block(study, region)
+        for key, is_wrong, complaint in _undefined_on_modes(block):
+            for *index, mode in np.argwhere(is_wrong & ~block.point.undefined()[..., None]):
+                place = study.describe(
+                    (span.start + at for span, at in zip(region, index)), study.system.names
+                )
+                raise study.document.error(key, complaint.format(f"mode {mode + 1}{place}"))
+
+
+def _undefined_on_modes(block: Block) -> Iterator[tuple[Key, Array, str]]:
+    """Yield each key with a mask (..., mode) of where it has no meaning, and a complaint about a mode."""
+    study, n, system = block.study, block.modes, block.oscillators
+    coefficients = diagonal(system.matrix)
+    is_positive = coefficients > MARGINAL_STIFFNESS * max_abs(coefficients)[..., None]
+    has_mass = is_positive[..., n:]
+    has_frequency = has_mass & is_positive[..., :n]
+    for name, rows in (study.quadratic_terms.entries if study.quadratic_terms else {}).items():
+        is_touched = np.isin(np.arange(n), ends_of(rows, n))
+        if name == "cyclotron":
+            complaint = (
+                "a magnetic field acts on masses, and {} has no positive frequency. "
+                "Give it one, or use hopping with a phase."
+            )
+            yield ("system", name), is_touched & ~has_mass, complaint
+        elif study.system.has_masses:
+            complaint = "{} has no force constant of its own, and so it has no quanta. Pin it."
+            yield ("system", name), is_touched & ~has_frequency, complaint
+    for name, bath in study.baths.items():
+        if isinstance(bath, FrictionBath):
+            complaint = (
+                "friction acts on a mass, and {} has no positive frequency. In a rotating frame, use loss."
+            )
+            yield ("baths", name, "friction"), np.isin(np.arange(n), bath.support(n)) & ~has_mass, complaint
+    if study.initial and study.initial.temperature is not None and not study.system.is_mechanical:
+        is_warm = block.point.per_mode(study.initial.temperature, n) > 0
+        complaint = "{} has no positive frequency, and so no thermal state. Give it 0, or give covariance."
+        yield ("initial", "temperature"), is_warm & ~has_frequency, complaint
+
+
 def check_drive_has_a_cycle(study: Study) -> None:
     """Refuse a driven system that has a free motion, since that has no limit cycle."""
     if study.drive is None:
@@ -86,6 +144,8 @@ def check_matrices(reader: Reader, study: Study) -> None:
     check = partial(_check, reader, study)
     if isinstance(system, Oscillators):
         check(("system", "potential"), system.potential, _asymmetry)
+    if isinstance(system, FullMatrix):
+        check(("system", "hamiltonian"), system.hamiltonian, _asymmetry)
     if isinstance(system, Masses):
         asymmetry = partial(_asymmetry, allowed=ASYMMETRY)
         check(("system", "force_constants"), system.force_constants.values, asymmetry, _soft_atom)

@@ -21,6 +21,7 @@ from mbo.study.reading.initial_reading import read_initial
 from mbo.study.reading.sweep import dimensions
 from mbo.study.reading.sweep.cases import declare_names
 from mbo.study.reading.systems.system_reading import read_quartic, read_system, sizes_in_sweep
+from mbo.study.reading.systems.term_reading import read_quadratic_terms
 from mbo.study.reading.values import ENERGY, NEARLY_WHOLE, POINT_COUNT, Reader, Role
 from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
 from mbo.study.sweep.entries import REALISATION, Grid
@@ -72,6 +73,7 @@ def resolve(
     reader.has_leads = names_a_lead(top["baths"])
     system = read_system(reader, top["system"])
     modes = sizes_in_sweep(reader, system)
+    quadratic_terms = read_quadratic_terms(reader, top["system"], system, modes)
     system, baths = attach_leads(reader, system, read_baths(reader, top["baths"], modes, system))
     drive = read_drive(reader, top["drive"], modes) if "drive" in top else None
     typed = reader.keys_of(top["system"], ("system",), "").get("quartic")
@@ -100,6 +102,7 @@ def resolve(
         statistics="classical" if statistics == "classical" else None,
         ensemble=ensemble,
         drive=drive,
+        quadratic_terms=quadratic_terms,
         quartic=quartic,
         tolerance=reader.setting(top, ("tolerance",), _TOLERANCE),
         times=_axis(reader, top.get("times"), "times", Role("time", lowest=0)),
@@ -124,6 +127,7 @@ def resolve(
     study = replace(study, display=display, plots=top.get("plots"), parameters=parameters)
     checks.check_combinations(study)
     check_size(study)
+    checks.check_isolated_oscillators(study)
     checks.check_initial(study)
     checks.check_matrices(reader, study)
     checks.check_spectra(study)

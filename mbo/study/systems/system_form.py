@@ -69,6 +69,11 @@ class SystemForm(Form, ABC):
         """Whether the system is stated by masses and force constants."""
         return type(self).masses_at is not SystemForm.masses_at
 
+    @property
+    def is_mechanical(self) -> bool:
+        """Whether `build` gives a `System`, which has a real V and a positive diagonal Ω."""
+        return True
+
     def band_order(self, modes: int) -> Array | None:
         """Return the order of the modes in which V is a narrow band, or None if V is a full matrix."""
         return None

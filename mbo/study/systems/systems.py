@@ -1,4 +1,4 @@
-"""The two forms that state a system by a full matrix, and the list of all forms.
+"""The forms that state a system by its frequencies or by a full matrix, and the list of all forms.
 
 Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
@@ -6,10 +6,13 @@ Equation numbers are those of the paper by Tong and others that docs/method.md c
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
+
+from mbo.model.hamiltonian import GeneralHamiltonian, Hamiltonian
 from mbo.model.system import DenseSystem
-from mbo.numerics.arrays import Array, symmetric
+from mbo.numerics.arrays import Array, diagonal_matrix, symmetric
 from mbo.study.form import Form, one_of
-from mbo.study.sweep.entries import Entries, Point
+from mbo.study.sweep.entries import Entries, Point, is_numeric
 from mbo.study.systems.networks import BondNetwork, Chain, Lattice
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm, of_masses
@@ -35,6 +38,57 @@ class Oscillators(SystemForm):
     def build(self, point: Point, modes: int, units: Units) -> DenseSystem:
         """Return the system at a block of the sweep."""
         return DenseSystem(point.array(self.frequencies), symmetric(point.array(self.potential)))
+
+
+@dataclass(frozen=True, eq=False)
+class Modes(SystemForm):
+    """Uncoupled modes, H_S = Σ ω_u a_u†a_u up to a constant, with a_u = (Q_u + iP_u)/√2."""
+
+    keys = ("frequencies",)
+
+    frequencies: Entries
+    """The frequency ω_u of each mode, as an energy. In a rotating frame it may be 0 or negative."""
+
+    @property
+    def size(self) -> int:
+        """The number of modes."""
+        return len(self.frequencies)
+
+    @property
+    def is_mechanical(self) -> bool:
+        """Whether the frequencies are positive numbers. A swept one may take either sign."""
+        return is_numeric(self.frequencies) and bool((np.asarray(self.frequencies) > 0).all())
+
+    def build(self, point: Point, modes: int, units: Units) -> Hamiltonian:
+        """Return the system at a block of the sweep."""
+        frequencies = point.array(self.frequencies)
+        if self.is_mechanical:
+            return DenseSystem(frequencies, diagonal_matrix(frequencies))
+        return GeneralHamiltonian(diagonal_matrix(np.tile(frequencies, 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class FullMatrix(SystemForm):
+    """Any quadratic Hamiltonian, H_S = ½ xᵀMx."""
+
+    keys = ("hamiltonian",)
+
+    hamiltonian: Entries
+    """The real symmetric matrix M, as an energy, in the order Q1…Qn, P1…Pn."""
+
+    @property
+    def size(self) -> int:
+        """The number of modes."""
+        return len(self.hamiltonian) // 2
+
+    @property
+    def is_mechanical(self) -> bool:
+        """False, since M is taken as it is, whatever blocks it has."""
+        return False
+
+    def build(self, point: Point, modes: int, units: Units) -> GeneralHamiltonian:
+        """Return the system at a block of the sweep."""
+        return GeneralHamiltonian(symmetric(point.array(self.hamiltonian)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +132,9 @@ class Masses(SystemForm):
         return of_masses(point.array(self.masses), constants)
 
 
-_FORMS = (Oscillators, Masses, Chain, Lattice, BondNetwork, Structure)
-# The type of a study's `system`. A form that is selected by a single key is stored below that key.
+_SECTIONS = (Chain, Lattice, BondNetwork, Structure)  # Each of these is stored below its single key.
+_FORMS = (Oscillators, Modes, FullMatrix, Masses, *_SECTIONS)
+# The type of a study's `system`. A stored system is of the first form whose last key it has.
 AnySystem = Annotated[
-    SystemForm,
-    one_of({form.keys[0]: form for form in _FORMS}, [form.keys[0] for form in _FORMS if len(form.keys) == 1]),
+    SystemForm, one_of({form.keys[-1]: form for form in _FORMS}, [form.keys[0] for form in _SECTIONS])
 ]

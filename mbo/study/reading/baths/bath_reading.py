@@ -5,7 +5,7 @@ Those are given by a coupling, by friction or by a spring. A lead is handed to `
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -72,6 +72,11 @@ def _baths(
         raise reader.error((*key, strength), "this needs a system of masses. Give those, or use friction.")
     if form is CoupledBath and "atoms" in typed:
         raise reader.error((*key, "atoms"), "a bath on atoms needs friction or spring. Give one of those.")
+    if strengths and form is not CoupledBath and "couples_to" in typed:
+        raise reader.error(
+            (*key, "couples_to"),
+            f"{strength} settles what the bath acts on. Remove this key, or give coupling.",
+        )
     if not strengths:  # so that a misspelling of any of them is named
         words = dict.fromkeys(word for form in READERS for word in (*form.required, *form.optional))
         reader.section(value, key, optional=["temperature", "each", *words])
@@ -119,7 +124,11 @@ def read_coupled_bath(
     if any(term.kind == "white" for term in spectrum):
         raise reader.error((*key, "coupling"), "a white spectrum has no scale for a coupling. Give friction.")
     counterterm = reader.flag(typed.get("counterterm", False), (*key, "counterterm"))
-    return CoupledBath(temperature, spectrum, coupling, counterterm)
+    target = reader.choice(
+        typed.get("couples_to", "position"), (*key, "couples_to"), ("position", "momentum")
+    )
+    couples_to: Literal["momentum"] | None = "momentum" if target == "momentum" else None
+    return CoupledBath(temperature, spectrum, coupling, counterterm, couples_to)
 
 
 def read_contact_bath(

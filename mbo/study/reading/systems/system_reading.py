@@ -11,22 +11,23 @@ from mbo.study.reading.per_mode import each_mode, is_one_number, matrix, square
 from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.reading.systems.network_reading import read_chain, read_lattice, read_network
 from mbo.study.reading.systems.structure_reading import read_structure
+from mbo.study.reading.systems.term_reading import TERM_KEYS
 from mbo.study.reading.values import ENERGY, FREQUENCY, MASS, Reader, Role
 from mbo.study.sweep.entries import MODE, Entries
 from mbo.study.systems.networks import BondNetwork, Chain, Lattice, Sites
 from mbo.study.systems.quartic import Quartic
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
-from mbo.study.systems.systems import ForceConstants, Masses, Oscillators
+from mbo.study.systems.systems import ForceConstants, FullMatrix, Masses, Modes, Oscillators
 
 _KEY = ("system",)
 
 
 def read_system(reader: Reader, value: Any) -> SystemForm:
-    """Return the form of the system that was typed as `value`. Its `quartic` is left to `read_quartic`."""
-    keys = [key for form in _READERS for key in form.keys]
-    typed = reader.section(value, _KEY, optional=[*keys, "quartic"])
-    typed.pop("quartic", None)
+    """Return the form of the system that was typed as `value`. The terms added to it have other readers."""
+    keys = dict.fromkeys(key for form in _READERS for key in form.keys)
+    typed = reader.section(value, _KEY, optional=[*keys, *TERM_KEYS, "quartic"])
+    typed = {key: item for key, item in typed.items() if key in keys}
     for form, read in _READERS.items():
         if set(typed) == set(form.keys):
             return read(reader, *(typed[key] for key in form.keys))
@@ -45,6 +46,23 @@ def _read_oscillators(reader: Reader, typed_frequencies: Any, typed_potential: A
     frequencies = _one_for_each_mode(reader, typed_frequencies, "frequencies", FREQUENCY)
     potential = matrix(reader, typed_potential, (*_KEY, "potential"), ENERGY, len(frequencies))
     return Oscillators(frequencies=frequencies, potential=potential)
+
+
+def _read_modes(reader: Reader, typed: Any) -> Modes:
+    return Modes(frequencies=_one_for_each_mode(reader, typed, "frequencies", ENERGY))
+
+
+def _read_full_matrix(reader: Reader, typed: Any) -> FullMatrix:
+    key = (*_KEY, "hamiltonian")
+    entries = reader.array(typed, key, ENERGY)
+    shape = np.shape(entries)
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] % 2:
+        raise reader.error(
+            key,
+            f"this has {' × '.join(map(str, shape))} values. For n modes give a 2n × 2n matrix, "
+            "in the order Q1…Qn, P1…Pn.",
+        )
+    return FullMatrix(hamiltonian=entries)
 
 
 def _read_masses(reader: Reader, typed_masses: Any, typed: Any) -> Masses:
@@ -72,6 +90,8 @@ def _one_for_each_mode(reader: Reader, value: Any, name: str, role: Role) -> Ent
 # Each function takes the reader, and then what was typed under each of its form's `keys`.
 _READERS: dict[type[SystemForm], Callable[..., SystemForm]] = {
     Oscillators: _read_oscillators,
+    Modes: _read_modes,
+    FullMatrix: _read_full_matrix,
     Masses: _read_masses,
     Chain: read_chain,
     Lattice: read_lattice,
