@@ -22,6 +22,7 @@ from mbo.model import Model
 from mbo.model.bath import Bath, CorrelationPart, ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.leads.lead import Lead
+from mbo.model.loss import LossChannel
 from mbo.numerics.arrays import max_abs, outer
 
 
@@ -36,6 +37,8 @@ def with_exponentials(bath: Bath, settings: DecompositionSettings, focus: Focus 
         return bath.decomposed(decompose(bath.spectrum, bath.temperature, settings, focus))
     if isinstance(bath, Lead):
         return replace(bath, exponentials=_lead_parts(bath, settings))
+    if isinstance(bath, LossChannel):  # It has no memory, and so no exponentials.
+        return bath
     raise TypeError(f"A bath of the class {type(bath).__name__} cannot be decomposed into exponentials.")
 
 

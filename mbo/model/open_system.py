@@ -80,6 +80,16 @@ class Model:
         return stack([bath.temperature for bath in self.baths])
 
     @property
+    def noise_temperature(self) -> Array:
+        """The scale (...) of the thermal noise: the highest temperature, or n̄ω on a lossy mode if higher."""
+        hottest = self.temperatures.max(axis=-1)
+        for bath in self.baths:
+            if isinstance(bath, LossChannel):
+                frequencies = self.system.site_frequencies[..., bath.support % self.modes]
+                hottest = np.maximum(hottest, (bath.occupation * frequencies).max(axis=-1))
+        return np.asarray(hottest)
+
+    @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of the batch. Temperatures are left out, because they do not move the poles."""
         parts = (self.system, *self.baths, self.time_dependence)

@@ -13,6 +13,8 @@ Taylor series of u, and the span is doubled until it reaches t:
     E → E²,                               N → N + E N Eᵀ + X + Xᵀ,   X = Σ_k R_k E M_k η P_kᵀ,
     M_k → M_k + exp(−γ_k t) E M_k,        P_k → exp(−γ_k t) P_k + E P_k.
 
+A loss channel has r(t) = D δ(t). It adds ∫₀ᵗ u(s) D u(s)ᵀ ds to N, and nothing to X.
+
 Nothing is divided by a difference of rates, so repeated and vanishing poles need no care.
 
 EOM stands for the equations of motion.
@@ -104,20 +106,25 @@ def _first_span(
     lags, early, late, both = _integrals_of_powers()
     inputs = np.eye(drift.shape[-1], 2 * decomposed.modes) @ decomposed.force_directions
     covariance, parts = np.zeros(()), []
-    for coupling, noise in zip(decomposed.couplings, decomposed.noises):
+    for part, (coupling, noise) in enumerate(zip(decomposed.couplings, decomposed.noises)):
         directions = range_of([coupling])
         coupling = directions.T @ coupling @ directions
         powers = [np.broadcast_to(inputs @ directions, (*drift.shape[:-1], directions.shape[1]))]
         for _ in range(1, _TAYLOR_TERMS):
             powers.append(span * drift @ powers[-1])
         series = np.stack([power / factorial(order) for order, power in enumerate(powers)], axis=-1)
-        decays = np.exp(-span * noise.rates[..., None] * lags)  # (term, lag)
-        forward, backward = (span * series @ (decays @ table).mT[..., None, :, :] for table in (early, late))
-        correlation = (noise.amplitudes[..., None, :] @ decays)[..., 0, :].real  # r at the lags
-        weights = span**2 * np.tensordot(correlation, both, 1)  # (j, j2)
+        if part in decomposed.markovian_drifts:
+            weights = span / (1 + np.add.outer(*[np.arange(_TAYLOR_TERMS)] * 2))  # ∫ (s/span)^(j + j2) ds
+        else:
+            decays = np.exp(-span * noise.rates[..., None] * lags)  # (term, lag)
+            forward, backward = (
+                span * series @ (decays @ rule).mT[..., None, :, :] for rule in (early, late)
+            )
+            parts.append(_NoiseIntegrals(noise, coupling, forward, backward))
+            correlation = (noise.amplitudes[..., None, :] @ decays)[..., 0, :].real  # r at the lags
+            weights = span**2 * np.tensordot(correlation, both, 1)  # (j, j2)
         weighted = coupling[..., None, :, :] @ series @ weights[..., None, :, :]
         covariance = covariance + merge_axes(weighted, 2) @ merge_axes(series, 2).mT
-        parts.append(_NoiseIntegrals(noise, coupling, forward, backward))
     return covariance, parts
 
 

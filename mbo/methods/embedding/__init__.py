@@ -12,6 +12,8 @@ If φ_α is a sum of exponentials, each of them becomes a memory variable z, and
 
     dy/dt = 𝔸y + σC Σ_α F_α^B.
 
+A loss channel needs no memory. It is the force F_α = F_α^B + CᵀσᵀΓx, whose noise is white.
+
 No temperature enters 𝔸. The upper left block of exp(𝔸t) is the propagator T(t) of Eq. (12), and the QP block
 of that is the response function χ(t) of Eq. (10). The EOM, DIF and the response stage share this folder.
 

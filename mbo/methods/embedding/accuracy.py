@@ -131,14 +131,16 @@ def current_bounds(model: Model, decomposed: DecomposedModel) -> tuple[Array, Ar
     floor, fit_error : (...)
         The error from rounding and from the decomposed noise, and what the fits of the spectra may add.
     """
-    hottest, coldest = model.temperatures.max(axis=-1), model.temperatures.min(axis=-1)
+    hottest, coldest = model.noise_temperature, model.temperatures.min(axis=-1)
     floor = (hottest - coldest) * _conductance_of_false_springs(decomposed)
     fit_error = (hottest - coldest) * _conductance_of_false_friction(model)
     contacts, vacuum = decomposed.phase_space_contacts, float(not model.classical)
     # A force on Q does work in proportion to the coefficient of P² in H_S, and the other way round.
     conjugate_coefficients = concatenate(list(model.system.isolated_oscillators[::-1]))
     frequencies = np.tile(model.system.site_frequencies, 2)
-    for coupling, part in zip(decomposed.couplings, decomposed.decompositions):
+    for number, (coupling, part) in enumerate(zip(decomposed.couplings, decomposed.decompositions)):
+        if number in decomposed.markovian_drifts:  # The flow for each quantum goes with κ, and not with D.
+            coupling = -2 * decomposed.markovian_drifts[number]
         shares = ((contacts @ coupling) * contacts).sum(axis=-1) * conjugate_coefficients
         flow_per_quantum = shares.sum(axis=-1)
         inverse_frequency = safe_divide(flow_per_quantum, (shares * frequencies).sum(axis=-1))
@@ -148,6 +150,8 @@ def current_bounds(model: Model, decomposed: DecomposedModel) -> tuple[Array, Ar
         rounding = _ROUNDING * (0.8 + terms / 10 + max_abs(part.response.rates) * inverse_frequency / 30)
         floor = floor + flow_per_quantum * (vacuum / 2 + hot) * (rounding * part.peak + 2 * part.noise_error)
         excess_quanta = safe_divide(hot**2, vacuum + hot) - safe_divide(cold**2, vacuum + cold)
+        if model.has_loss:  # A loss channel has no detailed balance, so it moves zero-point motion too.
+            excess_quanta = vacuum + hot
         fit_error = fit_error + flow_per_quantum * excess_quanta * 2 * part.response_error
     return floor, fit_error
 

@@ -4,13 +4,16 @@ Each *part* α of a bath has one coupling matrix η_α, and scalar functions of 
 response φ_α(t) and the noise r_α(t) of the paper's Eq. (36). White friction adds −sΓ_α to the Laplace
 transform φ̂_α(s). The parts act as baths of their own, and `by_bath` adds up what they contribute.
 
+A loss channel is one part. Its coupling is the diffusion D, its noise is δ(t), and in place of a response it
+has a Markovian drift.
+
 The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
 mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths
 couple only to Q. DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
 Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
 
@@ -18,14 +21,32 @@ import numpy as np
 
 from mbo.methods.embedding.shared_rates import on_shared_rates
 from mbo.model import Model
+from mbo.model.bath import Bath, CorrelationPart
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.free_motions import FreeMotions
 from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
+from mbo.model.loss import LossChannel
 from mbo.model.system import DenseSystem, System
 from mbo.numerics.arrays import Array
 
 _SOFT = 1e-2  # With less than this share of its stiffness left, a motion magnifies a fit's error 100 times.
 _MANY_SYSTEMS = 8  # Sharing the rates of a noise pays once so many systems use them.
+# The noise δ(t) is the limit of (γ/2) exp(−γ|t|). At this rate γ the two differ by far less than rounding.
+_WHITE_RATE = 1e40
+_MARKOVIAN = Decomposition(
+    response=Exponentials(np.zeros(0, complex), np.zeros(0, complex)),
+    noise=Exponentials(np.array([_WHITE_RATE + 0j]), np.array([_WHITE_RATE / 2 + 0j])),
+    response_error=np.zeros(()),
+    noise_error=np.zeros(()),
+    peak=np.ones(()),
+)
+
+
+def parts_of(bath: Bath) -> tuple[CorrelationPart, ...]:
+    """Return the parts of a bath's correlation function. A loss channel has one, which is white noise."""
+    if isinstance(bath, LossChannel):
+        return (CorrelationPart(bath.markovian_diffusion(), _MARKOVIAN),)
+    return bath.exponentials
 
 
 def symplectic_product(matrices: Array) -> Array:
@@ -52,6 +73,8 @@ class DecomposedModel:
         The index of each bath's first part.
     free
         The motions that nothing pins.
+    markovian_drifts : dict of (..., contact, contact2)
+        The drift CᵀΓC of each part that is a loss channel, by the index of that part.
     """
 
     hamiltonian: Hamiltonian
@@ -60,20 +83,28 @@ class DecomposedModel:
     decompositions: tuple[Decomposition, ...]
     first_parts: tuple[int, ...]
     free: FreeMotions
+    markovian_drifts: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model) -> "DecomposedModel":
         """Bring a model into this form, or raise a ValueError if the embedding cannot hold a bath of it."""
         _check_baths(model)
         contacts, hamiltonian = model.phase_space_contacts, model.with_free_modes_pinned
-        parts = [(contacts[bath.support], part) for bath in model.baths for part in bath.exponentials]
+        parts = [(contacts[bath.support], part) for bath in model.baths for part in parts_of(bath)]
+        counts = [len(parts_of(bath)) for bath in model.baths]
+        first_parts = tuple(sum(counts[:number]) for number in range(len(counts)))
         decomposed = cls(
             hamiltonian.dense() if isinstance(hamiltonian, System) else hamiltonian,
             contacts,
             tuple(basis.T @ part.coupling @ basis for basis, part in parts),
             tuple(part.decomposition for _, part in parts),
-            tuple(np.cumsum([0, *(len(bath.exponentials) for bath in model.baths[:-1])])),
+            first_parts,
             model.free,
+            {
+                part: contacts[bath.support].T @ bath.markovian_drift() @ contacts[bath.support]
+                for part, bath in zip(first_parts, model.baths)
+                if isinstance(bath, LossChannel)
+            },
         )
         return decomposed._with_exact_static_stiffness(model)
 
@@ -172,6 +203,20 @@ class DecomposedModel:
         """The white friction of all parts together."""
         return np.asarray(sum(self.frictions))
 
+    @property
+    def is_white(self) -> list[bool]:
+        """Whether each part has no memory, as white friction and a loss channel have none."""
+        return [
+            number in self.markovian_drifts or bool(part.friction.any())
+            for number, part in enumerate(self.decompositions)
+        ]
+
+    @property
+    def markovian_drift(self) -> Array:
+        """The drift Γ of all loss channels together, with the axes (..., 2n, 2n)."""
+        contacts = self.phase_space_contacts
+        return np.asarray(contacts @ sum(self.markovian_drifts.values(), 0 * self.commutator) @ contacts.T)
+
     def by_bath(self, values: Array, axis: int = -1) -> Array:
         """Sum `values` over the parts of each bath, which lie along `axis`."""
         if len(self.first_parts) == len(self.couplings):
@@ -200,7 +245,7 @@ class DecomposedModel:
 
 def _check_baths(model: Model) -> None:
     for number, bath in enumerate(model.baths, 1):
-        if not bath.exponentials:
+        if not parts_of(bath):
             raise ValueError(f"bath {number} has no exponentials, which EOM and DIF need.")
         # White friction follows dq/dt, which would then hold the noise and the friction themselves.
         conjugates = (bath.support + model.modes) % (2 * model.modes)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import DecomposedModel
+from mbo.methods.embedding.decomposed_model import DecomposedModel, symplectic_product
 from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model.free_motions import FreeMotions
 from mbo.numerics.arrays import Array, blocks, max_abs, safe_divide
@@ -156,7 +156,11 @@ def symplectic_norms(shapes: Array) -> Array:
 
 
 def _with_refined_decay(exponents: Array, decomposed: DecomposedModel, shapes: Array) -> Array:
-    """Take the decay of narrow poles from their energy balance, Im x†[M + λσ − Σ_α C η_α φ̂_α(λ) Cᵀ]x = 0.
+    """Take the decay of narrow poles from their energy balance.
+
+    That is the imaginary part of
+
+        x†[M + σ(λ − Γ) − Σ_α C η_α φ̂_α(λ) Cᵀ]x = 0.
 
     An eigensolver finds Re λ to 1e-16 of |λ|, which leaves few digits at the band edge of a long chain. One
     step of Newton's method on the balance restores them.
@@ -168,6 +172,9 @@ def _with_refined_decay(exponents: Array, decomposed: DecomposedModel, shapes: A
     poles = np.where(is_narrow, exponents, fastest)  # The other terms get a value that meets no rate.
     on_contacts, slope = decomposed.phase_space_contacts.T @ shapes, symplectic_norms(shapes)
     balance = poles.real * slope + poles.imag * along_shapes(decomposed.friction, on_contacts)
+    if decomposed.markovian_drifts:
+        lost = symplectic_product(decomposed.markovian_drift @ shapes)
+        balance = balance - (shapes.conj() * lost).imag.sum(axis=-2)
     for coupling, response in zip(decomposed.couplings, decomposed.responses):
         strength = along_shapes(coupling, on_contacts)
         inverse = safe_divide(1.0, poles[..., None] + response.rates[..., None, :])

@@ -5,6 +5,8 @@ y = (x, z), the force of a bath is F_α = F_α^B − f_α y, and the equations o
 
     dx/dt = σMx + σC Σ_α F_α,        dz_i/dt = −γ_i z_i + reads_i · Cᵀx.
 
+A loss channel has no memory variable. Its drift Γx is the force with f_α y = CᵀσΓx.
+
 The *contacts* are an orthonormal basis of the directions that baths couple to.
 """
 
@@ -83,8 +85,10 @@ def equations_of_motion(decomposed: DecomposedModel) -> EquationsOfMotion:
     units = safe_divide(1.0, strength)
     isolated = symplectic_product(decomposed.hamiltonian.matrix)
     forces = []
-    for force, friction in zip(memory.forces, decomposed.frictions):
+    for part, (force, friction) in enumerate(zip(memory.forces, decomposed.frictions)):
         from_x = -friction @ (contacts.T @ isolated) if friction.any() else np.zeros(contacts.T.shape)
+        if part in decomposed.markovian_drifts:
+            from_x = decomposed.commutator @ decomposed.markovian_drifts[part] @ contacts.T
         forces.append(concatenate([from_x, (force.real - force.imag).mT * units[..., None, :]], 2))
     size, count = len(contacts), memory.rates.shape[-1]
     of_x = concatenate([isolated, np.zeros((size, count))], 2) - decomposed.force_directions @ sum(forces)

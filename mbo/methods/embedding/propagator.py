@@ -2,9 +2,9 @@
 
     ⟨x(t)⟩ = T(t) ⟨x(0)⟩,        T(t) = Σ_a shapes_a exp(λ_a t) sources_a                Eq. (11), Eq. (12)
     χ(t) = i⟨[Q(t), Qᵀ(0)]⟩, which is the QP block of T(t)                               Eq. (10)
-    χ̃(ω) = ∫₀^∞ exp(iωt) χ(t) dt, which is the QQ block of [M − iωσ − C Σ(ω) Cᵀ]⁻¹
+    χ̃(ω) = ∫₀^∞ exp(iωt) χ(t) dt, which is the QQ block of [M − iωσ − σΓ − C Σ(ω) Cᵀ]⁻¹
 
-Here Σ(ω) = Σ_α η_α φ̂_α(−iω) is the self-energy of the decomposed baths.
+Here Σ(ω) = Σ_α η_α φ̂_α(−iω) is the self-energy of the decomposed baths, and Γ is the loss channels' drift.
 
 The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
 mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths
@@ -117,6 +117,7 @@ def susceptibility(decomposed: DecomposedModel, omega: Array) -> Array:
         isolated = potential[..., None, :, :] - at**2 * masses
     else:
         isolated = hamiltonian.matrix[..., None, :, :] - 1j * at * symplectic_product(np.eye(2 * n))
+        isolated = isolated - symplectic_product(decomposed.markovian_drift)[..., None, :, :]
     self_energy = 1j * at * decomposed.friction[..., None, :, :] + sum(
         response.laplace(-1j * omega)[..., None, None] * coupling[..., None, :, :]
         for response, coupling in zip(decomposed.responses, decomposed.couplings)

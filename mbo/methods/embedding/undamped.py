@@ -17,7 +17,7 @@ from mbo.methods.embedding.expansion import Expansion, along_shapes, symplectic_
 from mbo.methods.observables.thermodynamics import DARK
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath
-from mbo.numerics.arrays import EPSILON, Array, max_abs, safe_divide
+from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, safe_divide
 
 _NARROW = 0.05  # A pole that decays at less than this share of its frequency feels Σ at one frequency.
 _VISIBLE = 1e-3  # A term with a smaller share in the system's motion belongs to a bath, and is not judged.
@@ -83,6 +83,11 @@ def _damping_mismatch(model: Model, expansion: Expansion, is_narrow: Array) -> A
         fitted_damping = fitted_damping + np.abs(fitted)
         exact_size = exact_size + np.abs(exact)
         miss_at_pole = miss_at_pole + np.abs(_fitted_self_energy(bath, shapes, poles) - exact)
+    if model.has_loss:  # A loss channel damps a mode in a gap of the spectra too, and it does so exactly.
+        rates = -diagonal(model.markovian_drift.dense(2 * model.modes))[..., : model.modes, None]
+        positions, momenta = np.split(expansion.shapes, 2, axis=-2)
+        lost = (2 * rates * np.abs((positions.conj() * momenta).imag)).sum(axis=-2)
+        exact_damping, fitted_damping = exact_damping + lost, fitted_damping + lost
     is_real = miss_at_pole < _SPURIOUS * exact_size  # A fit puts poles of its own at the edge of a table.
     return np.asarray(is_narrow * is_real * safe_divide(miss, np.maximum(exact_damping, fitted_damping)))
 

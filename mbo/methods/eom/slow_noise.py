@@ -11,7 +11,7 @@ in the notation of kernels.py. This module bounds that integral, with the sum ta
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import DecomposedModel
+from mbo.methods.embedding.decomposed_model import DecomposedModel, parts_of
 from mbo.methods.embedding.expansion import Expansion
 from mbo.methods.eom.convolutions import integrated_exponential
 from mbo.model import Model
@@ -40,13 +40,19 @@ def variance_error(model: Model, decomposed: DecomposedModel, expansion: Expansi
     exponents = expansion.exponents[..., None, terms]
     shapes = (expansion.shapes[..., : model.modes, terms] * is_slow[..., None, terms])[..., None, :, :]
     inputs = expansion.noise_inputs[..., terms, :]
-    excitations = [inputs @ coupling @ inputs.conj().mT for coupling in decomposed.couplings]
-    temperatures = [bath.temperature for bath in model.baths for _ in bath.exponentials]
+    temperatures = [bath.temperature for bath in model.baths for _ in parts_of(bath)]
+    approximated = [  # The noise of a loss channel is exact.
+        (decomposed.decompositions[part], temperatures[part], inputs @ coupling @ inputs.conj().mT)
+        for part, coupling in enumerate(decomposed.couplings)
+        if part not in decomposed.markovian_drifts
+    ]
+    if not approximated:
+        return np.zeros((len(times), model.modes))
     pair_errors = np.zeros(())  # This becomes the error of ⟨ξ_a ξ_b*⟩, with the axes (time, a, b).
     for omega in np.exp(np.arange(np.log(edge), np.log(_FLAT_BELOW / times.max()), -_STEP)):
         false_excitation = sum(
             _noise_error(part, temperature, omega, model.classical)[..., None] * excitation
-            for part, temperature, excitation in zip(decomposed.decompositions, temperatures, excitations)
+            for part, temperature, excitation in approximated
         )
         responses = integrated_exponential(exponents + 1j * omega, times[is_late, None])
         weights = omega * np.asarray(false_excitation)[..., None, :, :]

@@ -37,8 +37,11 @@ class Moments(NoiseKernels):
         self.kernels = [self.kernel(part) for part in self.parts]
 
     def holds_interaction(self, part: int) -> Array:
-        """Tell whether the interaction counts as the bath's energy, since apart the two are not finite."""
-        return np.asarray(self.decomposed.free.exist | self.decomposed.decompositions[part].friction.any())
+        """Tell whether the interaction counts as the bath's energy, since apart the two are not finite.
+
+        A loss channel is such a bath. The power of its force is the rate at which it changes ⟨H_S + Σ H_SB⟩.
+        """
+        return np.asarray(self.decomposed.free.exist | self.decomposed.is_white[part])
 
     def with_noise(self, rows: Array, part: int) -> Array:
         """Return the w_a with ⟨(rows ξ) · F_α^B⟩ = Σ_a w_a m_αa, for rows with the axes (contact, a)."""
@@ -54,6 +57,10 @@ class Moments(NoiseKernels):
         expansion = self.expansion
         lagging = expansion.memory_forces[part] - self.decomposed.statics[part] @ expansion.contact_shapes
         return np.asarray(lagging * ~expansion.is_free[..., None, :])
+
+    def against_noise(self, part: int, source: int) -> Array:
+        """Return the w_a of the power Σ_a w_a m_βa that the lagging force gains as noise β moves q."""
+        return self.with_noise(self.decomposed.commutator.T @ self.lagging_force(part), source)
 
     def power_form(self, part: int) -> Array:
         """Return the symmetric form of the power that the lagging force delivers to the system."""
@@ -100,8 +107,7 @@ class Lyapunov(Moments):
             weights = self._weights(self.power_form(part))
             weights[part] = weights[part] - self.with_noise(self.expansion.contact_velocities, part)
             if commutator.any():
-                force = commutator.T @ self.lagging_force(part)
-                weights = [weights[source] + self.with_noise(force, source) for source in self.parts]
+                weights = [weights[source] + self.against_noise(part, source) for source in self.parts]
             rows.append(concatenate(weights))
         return self._summed_over_noises(rows)
 

@@ -120,8 +120,8 @@ class Transient(Moments):
         exponents = self.expansion.exponents
         decays = np.exp(times[:, None] * exponents[..., None, :])  # e_a: (time, a)
         integrals = [
-            convolve(part.noise, exponents, times, decays, is_white=bool(part.friction.any()))
-            for part in self.decomposed.decompositions
+            convolve(noise, exponents, times, decays, is_white)
+            for noise, is_white in zip(self.decomposed.noises, self.decomposed.is_white)
         ]
         spread = self._spread_of_the_noise(times, decays, integrals)  # ⟨δh_a δh_b⟩: (time, a, b)
         spread[..., times == 0, :, :] = 0
@@ -182,6 +182,11 @@ class Transient(Moments):
         heats = heats - self.heat_offset
         for integral, weights in zip(integrals, self.heat_from_noise):
             heats = heats + real_product(integral.accumulated, weights)
+        if self.decomposed.markovian_drifts:  # The noise moves q against the force of each loss channel.
+            for source, integral in enumerate(integrals):
+                rows = [self.against_noise(part, source) * self.is_held[part][..., 0] for part in self.parts]
+                currents = currents + real_product(integral.forward, stack(rows, -2))
+                heats = heats + real_product(integral.accumulated, stack(rows, -2))
         by_part = [self._own_noise(part, decays, integrals[part]) for part in self.parts]
         noise_currents, noise_energies, noise_heats = (stack(list(terms)) for terms in zip(*by_part))
         return currents + noise_currents, energies + noise_energies, heats + noise_heats

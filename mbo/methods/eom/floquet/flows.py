@@ -44,13 +44,17 @@ class Flows:
         self.quadratures = np.eye(moments.size, len(motion.drift))  # x
         self.coordinates = motion.contacts.T @ self.quadratures  # q
         self.forces = np.tensordot(motion.membership.T, motion.memory_forces, 1)  # (bath, contact, y)
-        change, force = drive.at_phases(self.phases)
-        to_velocities = -symplectic_product(motion.contacts).T  # Cᵀσ
-        self.velocities = self.coordinates @ motion.drift + to_velocities @ change @ self.quadratures
+        self.to_velocities = -symplectic_product(motion.contacts).T  # Cᵀσ
+        self.velocities, self.forced_velocities = self._velocities(self.phases)
 
         self.velocity_rows = self.velocities @ self.rows  # (phase, contact, a)
-        self.forced_velocities = -force @ to_velocities.T  # (phase, contact)
-        self.commutator = to_velocities @ motion.contacts
+        self.commutator = self.to_velocities @ motion.contacts
+
+    def _velocities(self, phases: Array) -> tuple[Array, Array]:
+        """Return dq/dt without the noise, as rows (phase, contact, y) and a constant (phase, contact)."""
+        change, force = self.motion.drive.at_phases(phases)
+        rows = self.coordinates @ self.motion.drift + self.to_velocities @ change @ self.quadratures
+        return rows, -force @ self.to_velocities.T
 
     def means(self) -> Array:
         """Return the mean flows over a period of the limit cycle, with the axes (..., flow)."""
@@ -66,9 +70,11 @@ class Flows:
         def expected(rows: Array, forces: Array) -> Array:
             return np.asarray(np.tensordot(moments, rows.T @ forces, ((-2, -1), (1, 2))))
 
-        # The power is needed only of baths with white friction, whose dq/dt holds neither drive nor noise.
-        velocities = self.coordinates @ motion.drift
-        power = expected(velocities, self.forces)
+        velocities, forced_velocities = self._velocities(now.phases)
+        power = np.tensordot(velocities @ moments, self.forces, ((-2, -1), (1, 2)))
+        power = power + np.einsum(
+            "...ty,tby->...tb", mean, np.tensordot(forced_velocities, self.forces, (1, 1))
+        )
         energy = -expected(self.coordinates, self.forces)  # ⟨q · F⟩
         current = -expected(self.coordinates, self.forces @ motion.drift)  # ⟨q · dF/dt⟩
         for part, inputs in enumerate(self.moments.coupled_inputs):
@@ -77,17 +83,20 @@ class Flows:
             m, bath = now.forward[part], motion.membership[part]
             with_slope = now.forward_rates[part] - motion.exponents * m  # ∫₀ᵗ exp(λτ) r′(τ) dτ + r(0)
             power = power - (with_velocity * m).sum(axis=-1).real[..., None] * bath
+            if self.commutator.any():  # The noise moves q against the force of every bath.
+                against_noise = now.rows.mT @ self.forces.mT[:, None] * (inputs @ self.commutator.T)
+                power = power + np.einsum("bta,...ta->...tb", against_noise.sum(axis=-1), m).real
             energy = energy + (with_q * m).sum(axis=-1).real[..., None] * bath
             current = current + (with_q * with_slope).sum(axis=-1).real[..., None] * bath
         change_rate, force_rate = motion.drive.at_phases(now.phases, derivative=1)
-        has_friction = motion.is_white @ motion.membership > 0
+        is_white = motion.is_white @ motion.membership > 0
         of_the_change = (change_rate * moments[..., :size, :size]).sum(axis=(-2, -1)) / 2
         return {
             "mean": np.broadcast_to(mean, moments.shape[:-1])[..., :size],
             "covariance": now.covariance[..., :size, :size],
-            # With white friction the interaction counts as the bath's energy, as it does without a drive.
-            "heat_current": np.where(has_friction, power, current),
-            "interaction_energy": np.where(has_friction, 0, energy),
+            # Without memory the interaction counts as the bath's energy, as it does without a drive.
+            "heat_current": np.where(is_white, power, current),
+            "interaction_energy": np.where(is_white, 0, energy),
             "power": of_the_change - (force_rate * mean[..., :size]).sum(axis=-1),
         }
 

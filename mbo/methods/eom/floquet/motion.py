@@ -48,7 +48,7 @@ class Motion:
     memory_forces: list[Array]  # f_α, with F_α = F_α^B − f_α y: (contact, y)
     couplings: list[Array]  # η_α
     membership: Array  # (part, bath): 1 where the part belongs to that bath
-    is_white: Array  # (part): whether it is friction with no memory
+    is_white: Array  # (part): whether it has no memory, as white friction and a loss channel have none
     exponents: Array  # λ_a
     shapes: Array  # (j, y, a): Y_j = shapes_j ξ
     sources: Array  # (a, y): ξ(0) = sources y(0)
@@ -131,7 +131,7 @@ class DrivenEquations:
             memory_forces=[point.own(force, 2) for force in self.undriven.memory_forces],
             couplings=[point.own(coupling, 2) for coupling in decomposed.couplings],
             membership=decomposed.by_bath(np.eye(len(decomposed.couplings))),
-            is_white=np.array([part.friction.any() for part in decomposed.decompositions]),
+            is_white=np.array(decomposed.is_white),
             # If the motion is stable, only terms of the truncation can grow. They are made to decay.
             exponents=-np.abs(exponents.real) + 1j * exponents.imag,
             shapes=np.ascontiguousarray(shapes),

@@ -113,7 +113,9 @@ def solve_periodic(model: Model, request: Request) -> dict[str, Array]:
     all_flows = np.abs(currents).sum(axis=-1) + np.abs(power)
     fit_error = fit_error + _MARGIN * relative_response_error(equations.decomposed) * all_flows
     variables |= {"current_floor": floor, "current_fit_error": fit_error}
-    return variables | operation(currents, power, model.temperatures, _MARGIN * floor)
+    # A loss channel's current need not be heat, so no flow is large enough to make the model a machine.
+    error = np.full_like(floor, np.inf) if model.has_loss else _MARGIN * floor
+    return variables | operation(currents, power, model.temperatures, error)
 
 
 def limit_cycle(model: Model, phases: Array) -> dict[str, Array]:
@@ -152,7 +154,7 @@ def limit_cycle(model: Model, phases: Array) -> dict[str, Array]:
 def _floor_of_the_power(model: Model, drive: PeriodicDrive, truncation: Array, cycle_mean: Array) -> Array:
     """Return the error of the mean power, which is what remains of a far larger flow in and out."""
     swing = max_abs(np.nan_to_num(cycle_mean, nan=1), 2)
-    moments = 1 + model.temperatures.max(axis=-1) / model.system.site_frequencies.min(axis=-1) + swing**2
+    moments = 1 + model.noise_temperature / model.system.site_frequencies.min(axis=-1) + swing**2
     exchanged = max_abs(drive.potentials, 3) * moments + max_abs(drive.forces, 2) * swing
     return np.asarray((_ROUNDING + truncation**2) * drive.harmonics * drive.frequency * exchanged)
 
