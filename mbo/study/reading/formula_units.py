@@ -28,6 +28,7 @@ _POWERS = {
     "quartic": (0, 0, 0, 0, 0, 1),
     "entropy": (1, 0, -1, 0, 0, 0),
     "inverse_energy": (-1, 0, 0, 0, 0, 0),
+    "inverse_temperature_squared": (0, 0, -2, 0, 0, 0),
     "current": (1, -1, 0, 0, 0, 0),
     "spectral_current": (0, -1, 0, 0, 0, 0),
     "conductance": (1, -1, -1, 0, 0, 0),
