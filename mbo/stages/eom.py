@@ -39,6 +39,15 @@ _COEFFICIENTS = {
 }
 
 
+def _compute(inputs: Inputs) -> dict[str, Array]:
+    values, n = solve_with_error(METHOD, inputs), inputs.block.modes
+    # A study's bath has a force on Q or on P, but not on both, so one half of its coefficients' rows is 0.
+    for name in _COEFFICIENTS.keys() & values.keys():
+        if values[name].shape[-2] > n:
+            values[name] = values[name][..., :n, :] + values[name][..., n:, :]
+    return values
+
+
 def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
     is_lost = read_model(inputs).has_quantum_white_noise | (values.get("transient_error", 0) > LARGEST_ERROR)
     is_undamped = (
@@ -189,7 +198,7 @@ STAGE = stage_of(
     METHOD,
     variables=_VARIABLES,
     cost=_cost,
-    compute=lambda inputs: solve_with_error(METHOD, inputs),
+    compute=_compute,
     excuses=_excuses,
     warnings=_warnings,
 )
