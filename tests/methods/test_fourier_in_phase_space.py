@@ -94,7 +94,8 @@ def test_the_green_function_is_the_inverse_even_on_the_normal_modes(case):
     assert error(by_frequency(green.at(owner, omega[None])[1]), basis.T @ expected @ basis) < 1e-10
     assert error(by_frequency(green.to_coordinates(owner, omega[None])[1]), expected @ basis) < 1e-10
     assert error(by_frequency(green.between(np.arange(len(matrix)), owner, omega[None])), expected) < 1e-10
-    assert error(np.exp(1j * green.phase(owner, omega[None])[0]), np.linalg.slogdet(expected)[0]) < 1e-9
+    if green.is_passive:  # otherwise the phase is another angle, which test_fourier_with_loss.py tests
+        assert error(np.exp(1j * green.phase(owner, omega[None])[0]), np.linalg.slogdet(expected)[0]) < 1e-9
 
 
 @pytest.mark.parametrize("classical", [False, True])
