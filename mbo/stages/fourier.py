@@ -7,6 +7,7 @@ from mbo.datasets.declaration import Excuses, Notice, Upstream
 from mbo.datasets.divergences import divergences, lacks_only_diverging_elements, moves_only_rigidly
 from mbo.datasets.method_stage import request_for, shared_variables, stage_of
 from mbo.datasets.reading import Inputs, Result, padded
+from mbo.datasets.scales import to_stated_accuracy
 from mbo.datasets.status import STATUS
 from mbo.datasets.stored_model import read_model
 from mbo.datasets.variables import amended, declare, diagnostic, is_driven, is_static, only_if
@@ -76,8 +77,14 @@ def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     if _is_partial(result.study):
         yield (
             f"Past {MOST_MODES} modes, the fourier stage gives its matrices only between modes that baths "
-            "touch. The other elements are NaN."
+            "touch. The other elements are NaN, and so is the Fisher information."
         )
+    if "fisher_is_unresolved" in result.layout.variables:
+        for _, place in result.first_of(result.everywhere("fisher_is_unresolved")):
+            yield (
+                f"A Fisher information is NaN{place}, because the steady state is so nearly pure that the "
+                "error of its covariance could change the value by over 0.1%."
+            )
 
 
 def _cost(size: Size, block: Shape) -> Cost:
@@ -110,6 +117,19 @@ STAGE = stage_of(
                 lambda study: study.is_in_equilibrium,
                 declare("internal_energy", "", "energy", "steady energy of the system"),
                 declare("heat_capacity", "", "entropy", "heat capacity"),
+            ),
+            only_if(
+                # Probes and quartic terms follow the temperatures, which the derivative leaves out.
+                lambda study: not (study.probes.any() or study.quartic),
+                declare(
+                    "fisher_information",
+                    "bath",
+                    "inverse_temperature_squared",
+                    "Fisher information about the bath's temperature",
+                    scale=to_stated_accuracy,
+                    may_be_nan=True,
+                ),
+                diagnostic("fisher_is_unresolved", "", "flag", "true if rounding hides a Fisher information"),
             ),
             shared_variables("propagator"),
             declare("response_function", "checked_time mode mode2", "number", "response function chi(t)"),

@@ -29,6 +29,7 @@ import numpy as np
 
 from mbo.methods.fourier.integrals import Integrals
 from mbo.methods.fourier.thermometer import local_temperatures, trial_temperatures
+from mbo.methods.observables.fisher import fisher_information
 from mbo.model import Model
 from mbo.numerics.arrays import Array, blocks, diagonal, max_abs, outer, stack, symmetric, symplectic_form
 from mbo.numerics.flat import SharedAxes
@@ -38,6 +39,7 @@ MOST_MODES = 64  # Each pair of modes costs an integral, so matrices are given b
 # which the stage would otherwise warn.
 _LEAST_COASTING = 1e-4
 _MISSING_MODES = 1e-3  # The integrals count the modes far better than this, unless one never relaxes.
+_LEAST_ERROR = 1e-14  # Rounding in the sums over nodes leaves this relative error in W.
 
 
 def checked_modes(model: Model) -> Array:
@@ -74,6 +76,8 @@ def solve(
         - `local_temperature` (mode) is T_u, and `relative_error` is the estimated error of the integrals.
         - `internal_energy` is ⟨H_S⟩ without counter-terms, and `heat_capacity` is its derivative by the
           temperature. Both are NaN unless they were asked for.
+        - `fisher_information` (bath) is about each bath's temperature, in 1/energy². It needs all of W, and
+          is also NaN where `fisher_is_unresolved` says that the error of W hides it, and for a loss channel.
         - `never_relaxes` tells whether a mode that never relaxes has made a steady value NaN.
         - `atom_temperature` (atom) and `atom_current` (atom, atom2), the heat current from one atom to
           another, are there only if they were asked for.
@@ -84,7 +88,8 @@ def solve(
     temperatures = stack(tables)
     trials = trial_temperatures(temperatures)
     energy_matrix = _energy_matrix(model) if in_equilibrium and not model.has_loss else None
-    integrals = Integrals(model, modes, tables, trials, times, energy_matrix, has_atoms)
+    with_slopes = len(modes) == model.modes and not model.diverging.any(axis=(-2, -1)).all()
+    integrals = Integrals(model, modes, tables, trials, times, energy_matrix, has_atoms, with_slopes)
     integrals.run()
 
     def by_model(values: Array) -> Array:
@@ -135,6 +140,9 @@ def solve(
         "heat_capacity": np.where(all_relax, heat_capacity, np.nan),
         "never_relaxes": undamped | lacks_more,
     }
+    # Gauss's rule has about the square of the estimated error, which is that of the densities themselves.
+    error = _LEAST_ERROR + missed + by_model(integrals.error) ** 2
+    variables |= _fisher_information(model, integrals, axes, variables["steady_covariance"], error)
     if has_atoms:
         variables["atom_temperature"], variables["atom_current"] = _by_atom(model, integrals, axes)
     return variables
@@ -151,6 +159,24 @@ def _covariance(model: Model, modes: Array, integrals: Integrals, axes: SharedAx
         mixed = diffusion * outer(1 / model.mechanical_system.frequencies[..., modes], is_free)
         covariance = covariance + blocks([[positions, mixed.mT], [mixed, np.zeros(mixed.shape)]])
     return symmetric(covariance)
+
+
+def _fisher_information(
+    model: Model, integrals: Integrals, axes: SharedAxes, covariance: Array, error: Array
+) -> dict[str, Array]:
+    """Return the Fisher information about each temperature, and where W is known but too rough for it."""
+    is_known = np.isfinite(covariance).all(axis=(-2, -1))
+    information = np.full(len(model.baths), np.nan)
+    if integrals.slopes.size and is_known.any():
+        slopes = integrals.slopes[..., None, :, :]  # at the one time t = 0
+        by_bath = [axes.restored(slopes[:, :, bath]) for bath in range(len(model.baths))]
+        slopes = np.concatenate([integrals.coordinates.to_phase_space(slope) for slope in by_bath], axis=-3)
+        information = fisher_information(
+            covariance, symmetric(slopes), model.temperatures, error, model.classical
+        )
+    is_unresolved = is_known & (np.isnan(information) & ~integrals.is_loss).any(axis=-1)
+    information = np.where(integrals.is_loss, np.nan, information)
+    return {"fisher_information": information, "fisher_is_unresolved": is_unresolved}
 
 
 def _with_coasting(

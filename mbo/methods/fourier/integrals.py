@@ -28,9 +28,9 @@ from mbo.methods.fourier.diffusion import Diffusion
 from mbo.methods.fourier.pole_windows import Resonances, sample_frequencies
 from mbo.model import Model
 from mbo.model.loss import LossChannel
-from mbo.model.statistics import occupation
+from mbo.model.statistics import occupation, occupation_slope
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, safe_divide, slices_by_cost, stack
+from mbo.numerics.arrays import Array, slices_by_cost, stack
 from mbo.numerics.flat import select_points
 from mbo.numerics.panels import gauss
 
@@ -77,11 +77,15 @@ class Integrals:
         The V or the M of the energy ⟨H_S⟩. Giving it asks for `equilibrium`.
     with_flows : bool
         Whether `flows` is wanted, which needs a mechanical model.
+    with_slopes : bool
+        Whether `slopes` is wanted.
 
     Attributes
     ----------
     correlation : (point, variant, k, coordinate, coordinate2)
         The k-th derivative at t = 0 of the correlation function Σ_α Re ∫ dω/π (1 + 2n_α) D_α exp(−iωt).
+    slopes : (point, variant, bath, k, coordinate, coordinate2)
+        The derivative of `correlation` by each bath's temperature. It is empty unless it was asked for.
     response : (point, k, time, coordinate, coordinate2)
         The k-th derivative of χ(t), with t = 0 put before the other times.
     kinetic : (point, variant, mode)
@@ -107,6 +111,7 @@ class Integrals:
         times: Array,
         energy_matrix: Array | None = None,
         with_flows: bool = False,
+        with_slopes: bool = False,
     ) -> None:
         self.green = green = Green(model)
         kind: type[Coordinates] = Positions if model.is_mechanical else Quadratures
@@ -125,6 +130,9 @@ class Integrals:
         points, variants = green.points, max(table.shape[1] for table in temperatures)
         size, flowing = len(self.coordinates.checked), green.modes * with_flows
         self.correlation = np.zeros((points, variants, len(self.orders), size, size))
+        self.slopes = np.zeros(
+            (points, variants, len(temperatures) * with_slopes, *self.correlation.shape[2:])
+        )
         self.response = np.zeros((points, len(self.orders), len(self.times), size, size))
         self.kinetic = np.zeros((points, variants, green.modes))
         self.calibration = np.zeros((points, len(trials), green.modes))
@@ -137,7 +145,7 @@ class Integrals:
             + green.coordinates * green.contacts
             + size**2
             + self.flows[0].size // (self.rule.order // 2)  # These are held by panel, and not by node.
-            + len(self.orders) * variants
+            + len(self.orders) * variants * (1 + with_slopes)
             + len(trials)
         )
 
@@ -234,16 +242,21 @@ class Integrals:
             np.moveaxis(diagonal[: self.green.modes], 0, -1) * (weights * omega**2)[..., None]
             for diagonal in diagonals
         ]
-        for amplitude, velocity, table, is_loss in zip(
-            amplitudes.by_bath, velocities, self.temperatures, self.is_loss
-        ):
-            n = occupation(omega, table[rows.owner], self.green.classical)  # (row, variant, node)
-            noise = np.ones(n.shape) if is_loss else 2 * n + self.zero_point
-            thermal = noise[:, :, None] * moments[:, None]
+        for bath, (amplitude, velocity) in enumerate(zip(amplitudes.by_bath, velocities)):
+            temperatures = self.temperatures[bath][rows.owner]
+            n = occupation(omega, temperatures, self.green.classical)  # (row, variant, node)
+            half_noise = np.full(n.shape, 0.5) if self.is_loss[bath] else n + self.zero_point / 2
+            if self.slopes.size:  # The derivatives pass as further variants, and so share the densities.
+                warming = occupation_slope(omega, temperatures, n, self.green.classical)
+                half_noise = np.concatenate([half_noise, warming], axis=1)
+            thermal = half_noise[:, :, None] * (2 * moments[:, None])
             thermal = thermal.reshape(len(rows), -1, omega.shape[1])
             integrals = rows.sum_by_point(_weighted_densities(amplitude[self.coordinates.checked], thermal))
             integrals = integrals.reshape(len(integrals), -1, *self.correlation.shape[2:])
-            self.correlation[rows.points] += (integrals * (-1j) ** self.orders[..., None]).real
+            integrals = (integrals * (-1j) ** self.orders[..., None]).real
+            self.correlation[rows.points] += integrals[:, : n.shape[1]]
+            if self.slopes.size:
+                self.slopes[rows.points, :, bath] += integrals[:, n.shape[1] :]
             self.kinetic[rows.points] += rows.sum_by_point(n @ velocity)
             if self.flows.size:
                 flows = _weighted_densities(amplitude, n * (2 / np.pi * weights * omega)[:, None]).imag
@@ -269,10 +282,7 @@ class Integrals:
         density = (weights * (static + (power - 1) * inertial) / (2 * np.pi))[:, None]
         temperature = self.temperatures[0][rows.owner]
         n = occupation(omega, temperature, self.green.classical)
-        if self.green.classical:  # This ∂n/∂T holds at T = 0 too.
-            warming = np.ones(n.shape) / omega[:, None]
-        else:
-            warming = n * (1 + n) * omega[:, None] * safe_divide(1.0, temperature**2)[..., None]
+        warming = occupation_slope(omega, temperature, n, self.green.classical)
         energy = (density * (self.zero_point + 2 * n)).sum(axis=-1)
         heat_capacity = (density * 2 * warming).sum(axis=-1)
         count = (power / np.pi * weights * inertial / omega).sum(axis=-1, keepdims=True)
