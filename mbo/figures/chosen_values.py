@@ -21,7 +21,7 @@ def selected(dataset: xr.Dataset, quantity: Quantity, plot: Plot) -> xr.DataArra
     """Return the values of a quantity, with the plot's dimensions last.
 
     A dimension that has a single value left becomes a scalar coordinate. A variable that has flags gets them
-    as the coordinate `FLAG`, and the dimension of named cases gets the attribute `names`.
+    as the coordinate `FLAG`, and a dimension of named cases or modes gets the attribute `names`.
     """
     values = _cut(dataset[quantity.variable], quantity, plot)
     if quantity.averaged:
@@ -36,6 +36,10 @@ def selected(dataset: xr.Dataset, quantity: Quantity, plot: Plot) -> xr.DataArra
         if not numbering_column(study, dim) and (names := case_names(study, dim)):
             by_label = dict(zip(dataset[dim].values.tolist(), names))
             values = values.assign_coords({dim: values[dim].assign_attrs(names=by_label).variable})
+    for dim in {"mode", "mode2"} & set(values.coords) - {*plot.log, *plot.limits}:
+        if study.names:
+            by_number = dict(enumerate(study.names, 1))
+            values = values.assign_coords({dim: values[dim].assign_attrs(names=by_number).variable})
     return values.rename(quantity.name)
 
 

@@ -12,6 +12,7 @@ from mbo.figures.points import (
     Data,
     entitle,
     first_stable,
+    mode_name,
     one_of,
     some_of,
     spread,
@@ -48,7 +49,7 @@ def transient(data: Data) -> Figure:
     modes = int(eom["mode_energy"].isel(time=0).notnull().sum())
     displaced = bool(eom["mean"].fillna(0).any())
     for mode in spread(modes, _MOST_MODES):
-        look = style | {"linewidth": 0.8, "label": f"mode {mode + 1}"}
+        look = style | {"linewidth": 0.8, "label": mode_name(eom, mode)}
         if modes > 1:
             energy.plot(time, eom["mode_energy"].isel(mode=mode), **look)
         if displaced:
@@ -119,7 +120,9 @@ def spectra(data: Data) -> Figure:
         else:
             modes = int(np.isfinite(values.isel(frequency=-1, mode2=0)).sum())
             for mode in spread(modes, _MOST_MODES):
-                axes.plot(omega, values.isel(mode=mode, mode2=mode), label=f"$u$ = {mode + 1}", **style)
+                axes.plot(
+                    omega, values.isel(mode=mode, mode2=mode), label=mode_name(first, mode, "$u$ = "), **style
+                )
             left_out.add(some_of(_MOST_MODES, modes, "modes"))
             if not modes:
                 note(axes, "undefined: a mode never relaxes")

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
-from mbo.figures.points import Data, entitle, first_stable, one_of
+from mbo.figures.points import Data, entitle, first_stable, mode_name, one_of
 from mbo.figures.style import PAGE, label, legend, marks, panels, unit_of
 from mbo.methods.density.wigner import reduced_to_mode, wigner_function
 
@@ -19,7 +19,7 @@ def populations(data: Data) -> Figure:
             axes.plot(
                 levels["time"], levels.isel(level=level), label=f"$n$ = {level}", **marks(levels["time"])
             )
-        axes.set_ylabel(f"population, mode {levels['mode'].item()}")
+        axes.set_ylabel(f"population, {mode_name(data['density'], levels['mode'].item() - 1)}")
         legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), ncols=1)
     all_axes[-1].set_xlabel(label("$t$", population["time"]))
     entitle(figure, data["density"], point, one_of(data["density"], point))
@@ -44,7 +44,7 @@ def wigner(data: Data) -> Figure:
     for (mode, moment), axes in zip(np.ndindex(modes, len(moments)), all_axes):
         values = wigner_function(reduced_to_mode(matrices[moment], mode, modes), grid, grid[:, None])
         image = axes.imshow(values, origin="lower", extent=(-reach, reach) * 2, cmap="RdBu_r", norm=norm)
-        axes.set(xlabel="$q$", ylabel=f"$p$, mode {mode + 1}" if modes > 1 else "$p$")
+        axes.set(xlabel="$q$", ylabel=f"$p$, {mode_name(density, mode)}" if modes > 1 else "$p$")
         axes.label_outer()
         if mode == 0:
             axes.set_title(f"$t$ = {density['time'].values[moment]:.4g} {unit_of(density['time'])}")

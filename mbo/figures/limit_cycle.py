@@ -32,7 +32,7 @@ def cycle(data: Data) -> Figure:
     modes, colours = variances.shape[1], bath_colours(points.temperatures_at(data, point))
     baths = points.spread(len(colours), MOST_BATHS)
     resolved = [
-        draw_periodic(upper, variances[:, mode], label=f"mode {mode + 1}")
+        draw_periodic(upper, variances[:, mode], label=points.mode_name(eom, mode))
         for mode in points.spread(modes, _MOST_MODES)
     ]
     for number in baths:

@@ -30,6 +30,12 @@ def study_of(dataset: xr.Dataset) -> Study:
     return replace(Study.from_json(dataset.attrs["study"]), display=dataset.attrs["display"])
 
 
+def mode_name(dataset: xr.Dataset, mode: int, prefix: str = "mode ") -> str:
+    """Return the name of a mode, which counts from 0. If it has none, return its number after `prefix`."""
+    names = study_of(dataset).names
+    return literal(names[mode], 20) if names else f"{prefix}{mode + 1}"
+
+
 def swept(dataset: xr.Dataset) -> list[str]:
     """Return the names of all the dimensions of the sweep."""
     return list(dataset.attrs["swept"])

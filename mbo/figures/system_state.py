@@ -43,6 +43,15 @@ def _members(dataset: xr.Dataset, name: str | None) -> list[points.Point]:
     return [{name: int(order[position])} for position in points.spread(len(order), 4)]
 
 
+def _mark_the_modes(axes: Any, dataset: xr.Dataset, fewest: int = 2) -> None:
+    """Put ticks at whole numbers along the horizontal axis, or the names of up to six modes."""
+    if names := points.study_of(dataset).names:
+        modes = np.array(points.spread(len(names), 6))
+        axes.set_xticks(modes + 1, [literal(names[mode], 10) for mode in modes])
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=fewest))
+
+
 def temperature_profile(data: Data) -> Figure:
     """Draw the local temperature of each mode, with each bath's temperature on the modes that it touches."""
     fourier, model = data["fourier"], data["model"]
@@ -69,7 +78,7 @@ def temperature_profile(data: Data) -> Figure:
         for bath in baths
     ]
     axes.set(xlabel="mode", ylabel=label("local temperature", profile))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _mark_the_modes(axes, fourier)
     legend_beside(figure, keys)
     remarks = [points.some_of(len(choices), fourier.sizes[family], "profiles")] if family else []
     remarks.append(f"{len(baths)} of {len(colours)} baths named" if len(baths) < len(colours) else "")
@@ -101,7 +110,7 @@ def equilibrium(data: Data) -> Figure:
         axes.set(
             xlabel="mode", ylabel="steady variance", ylim=(0, 1.2 * axes.get_ylim()[1]), xlim=(0.5, n + 0.5)
         )
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        _mark_the_modes(axes, fourier, fewest=1)
         legend_beside(figure, axes.get_lines())
         return figure
     shown = {
@@ -158,7 +167,8 @@ def negativity(data: Data) -> Figure:
         x = covariance[covariance.dims[0]]
         for number, (first, second) in enumerate(pairs):
             style: dict[str, Any] = line_style(number) | marks(x)
-            axes.plot(x, values[:, first, second], label=f"modes {first + 1} and {second + 1}", **style)
+            pair = f"{points.mode_name(eom, first, 'modes ')} and {points.mode_name(eom, second, '')}"
+            axes.plot(x, values[:, first, second], label=pair, **style)
         points.along(axes, x) if x.name == x_name else axes.set_xlabel(axis_label(x))
         axes.set(title=title, ylabel=r"$-\ln 2\tilde{\nu}$")
         zero_line(axes)

@@ -17,6 +17,7 @@ from mbo.study.formats.text import NUMBER, Unreadable, plain, shown, suggestion
 from mbo.study.origin import Key
 from mbo.study.plot import VALUES
 from mbo.study.reading.conversion import EXAMPLES
+from mbo.study.reading.per_mode import unknown_mode
 from mbo.study.reading.values import Reader, Role
 from mbo.study.study import Study
 from mbo.study.units import QUANTITIES, Unit
@@ -140,7 +141,7 @@ class Labels:
 
     def _position(self, dim: str, value: Any, key: Key) -> int:
         """Return the position of one label. A negative integer counts from the end, as in Python."""
-        labels = self.coordinates[dim][0]
+        labels, value = self.coordinates[dim][0], self._with_mode_numbered(dim, value, key)
         if labels.dtype.kind == "U":
             if str(value) in (known := labels.tolist()):
                 return int(known.index(str(value)))
@@ -157,6 +158,22 @@ class Labels:
                 return nearest
         quoted = f"{labels[nearest] * unit.factor:.6g}{self.study.suffix(unit.label)}"
         raise self.reader.error(key, f"{dim} never has the value {shown(value)}. The nearest is {quoted}.")
+
+    def _with_mode_numbered(self, dim: str, value: Any, key: Key) -> Any:
+        """Return a label with the number for a mode's name, which a quadrature has as in Q_cavity."""
+        names = self.study.names
+        if not (names and isinstance(value, str)):
+            return value
+        if dim in ("quadrature", "quadrature2"):
+            numbered = {f"{x}_{name}": f"{x}{u}" for x in "QP" for u, name in enumerate(names, 1)}
+            return numbered.get(value, value)
+        if dim not in ("mode", "mode2") or not value.isidentifier():
+            return value
+        if value in names:
+            return names.index(value) + 1
+        if value not in self.reader.parameters:
+            raise self.reader.error(key, unknown_mode(value, names))
+        return value
 
 
 def listed(value: Any) -> list[Any]:

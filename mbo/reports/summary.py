@@ -22,6 +22,7 @@ from mbo.reports.steady_lines import steady_lines
 from mbo.reports.words import counted, described
 from mbo.results.storage import Stored
 from mbo.stages.comparison import GAPS, VERDICTS, doubts
+from mbo.study.study import Study
 
 
 def write(product: Product) -> None:
@@ -31,6 +32,7 @@ def write(product: Product) -> None:
     warnings = list(merged_warnings(results.values()).values())
     lines = [
         f"{path.parent.name}: {described(study)}",
+        *_named_modes(study),
         *structure_lines(study),
         *steady_lines(results),
         *conductance_lines(results),
@@ -49,6 +51,12 @@ def write(product: Product) -> None:
         path,
         "\n".join([*lines, *(textwrap.fill(text, 80, subsequent_indent="  ") for text in prose)]) + "\n",
     )
+
+
+def _named_modes(study: Study) -> list[str]:
+    """Return the lines that give each named mode's number, by which the datasets know it."""
+    listed = ", ".join(f"{number} {name}" for number, name in enumerate(study.names or (), 1))
+    return textwrap.wrap(f"Modes: {listed}", 80, subsequent_indent="  ") if listed else []
 
 
 def _unstable(results: dict[str, Stored]) -> Iterator[str]:

@@ -128,6 +128,8 @@ class Study(Form):
     """The hopping, the pairing and the magnetic field, which are typed and stored within `system`."""
     quartic: Annotated[Quartic | None, Field(validation_alias=AliasPath("system", "quartic"))] = None
     """The quartic terms of the potential, which are typed and stored within `system`."""
+    names: Annotated[list[str] | None, Field(validation_alias=AliasPath("system", "names"))] = None
+    """The names of the modes, which are typed and stored within `system`. All other keys hold numbers."""
     initial: Initial | None = None
     """The state of the system at time 0."""
     times: Grid | None = None
@@ -179,8 +181,7 @@ class Study(Form):
     def _put_terms_within_system(self, store: Any) -> Any:
         stored = store(self)
         stored["system"] |= stored.pop("quadratic_terms", {})
-        if self.quartic:
-            stored["system"]["quartic"] = stored.pop("quartic")
+        stored["system"] |= {key: stored.pop(key) for key in ("quartic", "names") if getattr(self, key)}
         return stored
 
     def restricted(self, keys: Iterable[str]) -> "Study":

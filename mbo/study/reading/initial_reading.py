@@ -46,6 +46,7 @@ def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) 
             resolved[name] = matrix(reader, item, key, Role(), 2 * modes[0])
         elif name == "cat":
             has_keys = isinstance(item, dict) and any(folded(word)[:1].isalpha() for word in item)
+            has_keys = has_keys and not set(item) & set(reader.mode_names)
             cat = reader.section(item if has_keys else {"amplitude": item}, key, ["amplitude"], ["phase"])
             amplitude = per_mode(reader, cat["amplitude"], (*key, "amplitude"), Role(), modes)
             phase = reader.number(cat.get("phase", 0.0), (*key, "phase"), Role())

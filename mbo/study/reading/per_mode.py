@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mbo.study.formats.text import folded, plain, shown
+from mbo.study.formats.text import folded, plain, shown, suggestion
 from mbo.study.origin import Key
 from mbo.study.reading.expressions import is_a_draw
 from mbo.study.reading.values import Reader, Role
@@ -38,7 +38,7 @@ def per_mode(
     reader: Reader, value: Any, key: Key, role: Role, modes: list[int], allow_matrix: bool = False
 ) -> PerMode:
     """Read a list with a value for each mode, or {mode: value}, or a matrix if that is allowed."""
-    if isinstance(value, dict) and any(_MODES.fullmatch(folded(plain(name))) for name in value):
+    if isinstance(value, dict) and _is_keyed_by_modes(reader, value):
         return _by_mode(reader, value, key, role, modes)
     if len(modes) > 1:
         raise reader.error(
@@ -52,6 +52,13 @@ def per_mode(
             key, f"{_described(entries)} for a system of {n} mode{'s' * (n > 1)}. Give {forms}."
         )
     return entries
+
+
+def _is_keyed_by_modes(reader: Reader, value: dict[str, Any]) -> bool:
+    """Tell {mode: value} from {file: NAME} and the like. A key may also be a misspelt name of a mode."""
+    if reader.mode_names and not is_a_draw(value) and not {"file", "values"} & set(map(folded, value)):
+        return bool(value)
+    return any(_MODES.fullmatch(folded(plain(name))) for name in value)
 
 
 def is_one_number(value: Any) -> bool:
@@ -74,7 +81,11 @@ def each_mode(reader: Reader, value: Any, key: Key, role: Role, modes: list[int]
 
 def mode_range(reader: Reader, name: Any, key: Key, modes: list[int], noun: str = "mode") -> str:
     """Return the resolved spelling of a mode, such as -1, or of a range, such as 2-5, 2..-2 or all."""
-    match = _MODES.fullmatch(folded(plain(str(name))))
+    names = reader.mode_names if noun == "mode" else []
+    text = "..".join(str(reader.numbered(end)) for end in str(name).split("..")) if names else str(name)
+    match = _MODES.fullmatch(folded(plain(text)))
+    if names and not match:
+        raise reader.error(key, unknown_mode(name, names))
     parts = [int(part) for part in match.groups() if part] if match else [0]
     first, last, step = (*(parts or [1, -1]), None, None)[:3]
     if not all(0 < abs(mode) <= min(modes) for mode in (first, last) if mode is not None) or step == 0:
@@ -87,6 +98,24 @@ def mode_range(reader: Reader, name: Any, key: Key, modes: list[int], noun: str 
     if not len(modes_named(resolved, max(modes))):
         raise reader.error(key, f"the range {shown(name)} holds no {noun}. Put the lower one first.")
     return resolved
+
+
+def bond_end(reader: Reader, typed: Any, key: Key) -> Any:
+    """Return one end of a bond for `Reader.number`, which also takes a parameter there."""
+    if not (reader.mode_names and isinstance(typed, str) and typed.isidentifier()):
+        return typed
+    is_parameter = typed in (*reader.parameters, *reader.uses)
+    if is_parameter and typed in reader.mode_names:
+        raise reader.error(key, f"{typed} names both a mode and a parameter. Rename one, or give a number.")
+    if not is_parameter and typed not in reader.mode_names:
+        raise reader.error(key, unknown_mode(typed, reader.mode_names))
+    return reader.numbered(typed)
+
+
+def unknown_mode(typed: Any, names: list[str]) -> str:
+    """Return the complaint about a word that is none of the modes' `names`."""
+    advice = suggestion(str(typed), names) or f" Use a number, or a name such as {', '.join(names[:6])}."
+    return f"there is no mode {shown(typed)}.{advice}"
 
 
 def _by_mode(

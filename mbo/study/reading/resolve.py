@@ -20,6 +20,7 @@ from mbo.study.reading.drive_reading import read_drive
 from mbo.study.reading.initial_reading import read_initial
 from mbo.study.reading.sweep import dimensions
 from mbo.study.reading.sweep.cases import declare_names
+from mbo.study.reading.systems.mode_names import checked_mode_names, declare_mode_names
 from mbo.study.reading.systems.system_reading import read_quartic, read_system, sizes_in_sweep
 from mbo.study.reading.systems.term_reading import read_quadratic_terms
 from mbo.study.reading.values import ENERGY, NEARLY_WHOLE, POINT_COUNT, Reader, Role
@@ -71,8 +72,10 @@ def resolve(
     ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
     statistics = reader.choice(top.get("statistics", "quantum"), ("statistics",), ("quantum", "classical"))
     reader.has_leads = names_a_lead(top["baths"])
+    declare_mode_names(reader, top["system"])
     system = read_system(reader, top["system"])
     modes = sizes_in_sweep(reader, system)
+    names = checked_mode_names(reader, modes)
     quadratic_terms = read_quadratic_terms(reader, top["system"], system, modes)
     system, baths = attach_leads(reader, system, read_baths(reader, top["baths"], modes, system))
     drive = read_drive(reader, top["drive"], modes) if "drive" in top else None
@@ -104,6 +107,7 @@ def resolve(
         drive=drive,
         quadratic_terms=quadratic_terms,
         quartic=quartic,
+        names=names,
         tolerance=reader.setting(top, ("tolerance",), _TOLERANCE),
         times=_axis(reader, top.get("times"), "times", Role("time", lowest=0)),
         frequencies=_axis(reader, top.get("frequencies"), "frequencies", ENERGY),

@@ -118,6 +118,7 @@ class Reader:
         self.draws_by_mode: set[str | int] = set()
         self.elements: list[MovingAtoms] = []  # Those of each structure, once the system has been read.
         self.has_leads = False
+        self.mode_names: list[str] = []
         self._mentioned: set[str] = set()  # The swept names that stand in expressions.
         self._swept_units: dict[str, list[str]] = {}
         self.units_read = 0  # How many numbers have named a unit.
@@ -172,6 +173,11 @@ class Reader:
                 key, f"expected one line of up to {_LONGEST} characters, but found {shown(value)}. Quote it."
             )
         return str(value)
+
+    def numbered(self, mode: Any) -> Any:
+        """Return the number of the mode that is typed by its name. Anything else is returned as it is."""
+        is_a_name = isinstance(mode, str) and plain(mode) in self.mode_names
+        return self.mode_names.index(plain(mode)) + 1 if is_a_name else mode
 
     def typed_unit(self, within: Key, quantity: str) -> Unit | None:
         """Return the unit of the first number of a quantity under a key, or None if it is the study's."""

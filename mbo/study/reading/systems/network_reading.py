@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.origin import Key
-from mbo.study.reading.per_mode import each_mode, is_one_number
+from mbo.study.reading.per_mode import bond_end, each_mode, is_one_number
 from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.reading.values import ENERGY, FREQUENCY, MASS, Reader, Role
 from mbo.study.sweep.entries import MODE
@@ -54,7 +54,8 @@ def read_network(reader: Reader, value: Any) -> BondNetwork:
     rows = rows.tolist() if isinstance(rows, np.ndarray) else rows
     if not (isinstance(rows, list) and rows and all(isinstance(r, list) and len(r) in (2, 3) for r in rows)):
         raise reader.error(key, f"expected a list such as [[1, 2], [2, 3]], or [u, v, {name}] for each.")
-    pairs = reader.array([row[:2] for row in rows], key, Role(lowest=1, highest=modes, whole=True), False)
+    ends = [[bond_end(reader, end, (*key, index)) for end in row[:2]] for index, row in enumerate(rows)]
+    pairs = reader.array(ends, key, Role(lowest=1, highest=modes, whole=True), False)
     seen: set[frozenset[int]] = set()
     for index, pair in enumerate(map(frozenset, pairs.tolist())):
         if len(pair) < 2 or pair in seen:

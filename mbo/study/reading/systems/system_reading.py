@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.formats.text import folded
-from mbo.study.reading.per_mode import each_mode, is_one_number, matrix, square
+from mbo.study.reading.per_mode import bond_end, each_mode, is_one_number, matrix, square
 from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.reading.systems.network_reading import read_chain, read_lattice, read_network
 from mbo.study.reading.systems.structure_reading import read_structure
@@ -26,7 +26,7 @@ _KEY = ("system",)
 def read_system(reader: Reader, value: Any) -> SystemForm:
     """Return the form of the system that was typed as `value`. The terms added to it have other readers."""
     keys = dict.fromkeys(key for form in _READERS for key in form.keys)
-    typed = reader.section(value, _KEY, optional=[*keys, *TERM_KEYS, "quartic"])
+    typed = reader.section(value, _KEY, optional=[*keys, *TERM_KEYS, "quartic", "names"])
     typed = {key: item for key, item in typed.items() if key in keys}
     for form, read in _READERS.items():
         if set(typed) == set(form.keys):
@@ -128,6 +128,7 @@ def _bonds(reader: Reader, value: Any, role: Role, system: SystemForm, modes: in
         raise reader.error(key, "expected a list of [u, v, strength], or one number for a chain's bonds.")
     mode_role, bonds = Role(lowest=1, highest=modes, whole=True), []
     for index, (*ends, strength) in enumerate(value):
+        ends = [bond_end(reader, end, (*key, index)) for end in ends]
         first, second = (reader.number(end, (*key, index), mode_role, False) for end in ends)
         if first == second:
             raise reader.error((*key, index), "this joins a mode to itself. Put it under modes.")
