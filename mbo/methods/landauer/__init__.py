@@ -7,14 +7,16 @@
 This is what the paper's Eq. (32) becomes for harmonic modes, with the sign of Eq. (25): J_α is the heat that
 leaves bath α. The transmission 𝒯_αβ is from bath β into bath α, and need not equal 𝒯_βα. The cumulants of
 the heat, which the paper leaves open, come from the same scattering amplitudes. A periodic drive is treated
-in `driven_currents.py`.
+in `driven_currents.py`, and loss channels in `ports.py`.
 
 Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
 import numpy as np
 
+from mbo.errors import ModelError
 from mbo.green.dressed import Green
+from mbo.methods.landauer.ports import PortScattering
 from mbo.methods.landauer.quadrature import Transport, integrate_transport
 from mbo.methods.landauer.scattering import Scattering
 from mbo.methods.landauer.temperature_sweep import is_temperature_sweep, swept_transport
@@ -35,13 +37,15 @@ def transport(model: Model) -> Transport:
     Parameters
     ----------
     model : Model
-        A batch of stable models. Along the axes that change only temperatures, 𝒯 is computed once.
+        A batch of stable models with no loss channel. Along the axes that change only temperatures, 𝒯 is computed once.
 
     Returns
     -------
     Transport
         The currents, their errors, the conductance and the cumulants, with the batch's axes first.
     """
+    if model.has_loss:
+        raise ModelError("A model with loss channels has no heat transport. Use port_currents.")
     axes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1])
     green = Green.for_transport(model)
     temperatures = [axes.table(bath.temperature) for bath in model.baths]
@@ -69,5 +73,6 @@ def check_leads(model: Model) -> tuple[Array, Array]:
         errors_by_lead.append(np.array(errors)[lead.which])
     green = Green.for_transport(model)
     omega = np.tile(_CHECKED_SHARES * green.band_edges[-1], (green.points, 1))
-    unitarity_error = max_abs(Scattering(green, np.arange(green.points), omega).unitarity_error())
+    scattering = PortScattering if model.has_loss else Scattering
+    unitarity_error = max_abs(scattering(green, np.arange(green.points), omega).unitarity_error())
     return max_abs(stack(errors_by_lead)), unitarity_error.reshape(model.batch_shape)

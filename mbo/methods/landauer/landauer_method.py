@@ -4,6 +4,7 @@ import numpy as np
 
 from mbo.methods.landauer import check_leads, transmission, transport
 from mbo.methods.landauer.driven_currents import driven_transport
+from mbo.methods.landauer.ports import port_currents
 from mbo.methods.method import Method, Request
 from mbo.methods.observables.machine import operation
 from mbo.methods.observables.thermodynamics import entropy_production, in_equilibrium
@@ -15,8 +16,8 @@ from mbo.numerics.arrays import Array, max_abs, safe_divide
 _ERROR_MARGIN = 10
 
 
-def _static(model: Model, request: Request) -> dict[str, Array]:
-    """Return the steady transport, and the transmission if frequencies are asked for.
+def _heat_transport(model: Model) -> dict[str, Array]:
+    """Return the heat currents, the conductance and the fluctuations.
 
     The uncertainty ratio is noise × entropy production / J², which is undefined in equilibrium.
     """
@@ -25,7 +26,7 @@ def _static(model: Model, request: Request) -> dict[str, Array]:
     production = entropy_production(flow.currents, temperatures)[..., None]
     with np.errstate(invalid="ignore"):
         uncertainty = safe_divide(flow.noise, currents, np.nan) * safe_divide(production, currents, np.nan)
-    variables = {
+    return {
         "steady_current": flow.currents,
         "quadrature_error": flow.error,
         "heat_exchange": flow.exchange,
@@ -33,8 +34,13 @@ def _static(model: Model, request: Request) -> dict[str, Array]:
         "current_noise": flow.noise,
         "third_cumulant": flow.third_cumulant,
         "uncertainty_ratio": uncertainty,
-        "transmission_error": np.zeros(model.batch_shape),
     }
+
+
+def _static(model: Model, request: Request) -> dict[str, Array]:
+    """Return the steady transport, and the transmission if frequencies are asked for."""
+    variables = port_currents(model) if model.has_loss else _heat_transport(model)
+    variables["transmission_error"] = np.zeros(model.batch_shape)
     if request.frequencies is not None:
         names = ("transmission", "channel_transmission", "transmission_error")
         variables |= dict(zip(names, transmission(model, request.frequencies, request.channels)))

@@ -166,7 +166,7 @@ class SolvedScattering(Scattering):
         self._set_channels(broadenings)
         respond = green.response_by_elimination if by_elimination else green.response_to
         waves = respond(self.channels, sigma, owner, omega)
-        self.amplitudes = stacks.product(self.channels.swapaxes(0, 1), waves)
+        self.amplitudes = stacks.product(self.channels.conj().swapaxes(0, 1), waves)
 
     def _block(self, rows: slice, columns: slice) -> Array:
         return self.amplitudes[rows, columns]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mbo.green.dressed import Green
+from mbo.methods.landauer.ports import PortScattering
 from mbo.methods.landauer.scattering import SolvedScattering
 from mbo.model import Model
 from mbo.numerics import stacks
@@ -22,6 +23,9 @@ from mbo.numerics.arrays import Array, max_abs, slices_by_cost
 # 1e-32 between baths that nothing connects.
 _OPAQUE = 1e-10
 _OHMIC = 1e-3  # how far √(Φ/ω) may change between two tiny frequencies, and still count as a constant
+# With loss, this share of `Green.nearly_zero` stands for ω = 0, where some spectra are 0/0. It is far below
+# the width of any resonance.
+_AT_ZERO = 1e-30
 _NUMBERS_AT_ONCE = 1 << 18  # bounds the memory
 
 
@@ -41,7 +45,8 @@ def transmission(model: Model, omega: Array, channels: int = 0) -> Spectra:
     model : Model
         A batch of models.
     omega : (frequency)
-        The frequencies. 𝒯 is evaluated at |ω|, and at ω = 0 it is the limit from above.
+        The frequencies. 𝒯 is evaluated at |ω|, and at ω = 0 it is the limit from above. With loss
+        channels the sign counts, as `PortScattering.transmissions` describes.
     channels : int
         How many eigenchannels to return.
 
@@ -54,6 +59,10 @@ def transmission(model: Model, omega: Array, channels: int = 0) -> Spectra:
         is from settled takes the place of the direct solve.
     """
     green, is_zero = Green.for_transport(model), omega == 0
+    if model.has_loss:  # no motion is free, so ω = 0 is like any other frequency
+        tiny = green.nearly_zero * (1 if len(green.band_edges) else _AT_ZERO)  # a lead's Σ needs more room
+        spectra = _at(green, np.where(is_zero, tiny, omega), channels, PortScattering)
+        return Spectra(*(values.reshape(model.batch_shape + values.shape[1:]) for values in spectra))
     table = np.zeros((green.points, len(omega), len(model.baths), len(model.baths)))
     eigenchannels, error = np.zeros((green.points, len(omega), channels)), np.zeros(green.points)
     if not is_zero.all():
@@ -65,18 +74,20 @@ def transmission(model: Model, omega: Array, channels: int = 0) -> Spectra:
     return Spectra(*(values.reshape(model.batch_shape + values.shape[1:]) for values in flat))
 
 
-def _at(green: Green, omega: Array, channels: int) -> Spectra:
-    """Return the spectra of the flat batch at positive frequencies."""
+def _at(
+    green: Green, omega: Array, channels: int, scattering: type[SolvedScattering] = SolvedScattering
+) -> Spectra:
+    """Return the spectra of the flat batch at frequencies other than 0."""
     points = np.arange(green.points)
     pieces = [
-        _measured(SolvedScattering(green, points, np.tile(omega[some], (green.points, 1))), channels)
+        _measured(scattering(green, points, np.tile(omega[some], (green.points, 1))), channels)
         for some in slices_by_cost(len(omega), green.points * green.cost_of_a_node, _NUMBERS_AT_ONCE)
     ]
     table, eigenchannels, nonunitarity = (np.concatenate(columns, axis=1) for columns in zip(*pieces))
     heights = _largest_between_baths(table)
     scale, error = np.maximum(max_abs(heights), _OPAQUE), max_abs(nonunitarity)
     for checked in np.unique([heights.argmax(axis=1), nonunitarity.argmax(axis=1)], axis=0):
-        direct = SolvedScattering(green, points, omega[checked, None], by_elimination=True)
+        direct = scattering(green, points, omega[checked, None], by_elimination=True)
         miss = _largest_between_baths(stacks.to_back(direct.transmissions)[:, 0] - table[points, checked])
         error = np.maximum(error, miss / scale)
     return Spectra(table, eigenchannels, error)
