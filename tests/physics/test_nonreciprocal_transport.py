@@ -8,6 +8,7 @@ import pytest
 
 from mbo.methods.fourier.driven_covariance import driven_covariance
 from mbo.methods.landauer import transmission, transport
+from mbo.methods.landauer.curves import curves
 from mbo.methods.landauer.driven_currents import driven_transport
 from mbo.methods.landauer.probes import with_probes_settled
 from mbo.model import Model
@@ -139,3 +140,48 @@ def test_sidebands_do_not_change_when_positions_and_momenta_are_swapped():
     moments, expected = (driven_covariance(model, *EVERY_POINT) for model in (general, mechanical))
     for name in ("steady_covariance", "cycle_start_covariance"):
         assert moments[name] == pytest.approx(turn @ expected[name] @ turn.T, abs=1e-9)
+
+
+def test_reversing_the_field_transposes_the_transmission_and_the_conductance():
+    """These are Onsager's relations. Time reversal P → −P reverses the phase of the hopping."""
+    model, omega = circulator((0.6, 0.6, 0.6)), np.array([0.8, 1.0])
+    reversal = np.diag([1, 1, 1, -1, -1, -1])
+    reversed_model = replace(model, system=GeneralHamiltonian(reversal @ model.system.matrix @ reversal))
+    forward, backward = (transmission(each, omega).transmission for each in (model, reversed_model))
+    assert forward == pytest.approx(backward.mT, abs=1e-12)
+    assert np.abs(forward - forward.mT).max() > 0.1
+    forward, backward = (transport(each).conductance for each in (model, reversed_model))
+    assert forward == pytest.approx(backward.T, abs=1e-11)
+    assert np.abs(forward - forward.T).max() > 1e-3
+
+
+def test_the_curves_of_a_circulator_add_up_to_its_currents_and_conductance():
+    sampled = curves(circulator(), np.array([0.6]))
+    assert sampled.running_current[-1] == pytest.approx(
+        [-0.0174540586309, 0.0272470813379, -0.00979302270702], rel=1e-3
+    )
+    conductance = transport(circulator((0.6, 0.6, 0.6))).conductance
+    assert sampled.further_conductance[0] == pytest.approx(conductance.diagonal(), rel=1e-6)
+
+
+def test_eigenchannels_are_those_of_the_waves_that_leave_the_first_bath():
+    baths = (bath(0.4, [0, 5], [0.2, 0.2]), bath(0.9, [2], [0.2]), bath(0.6, [3], [0.2]))
+    system, sites = ring([1, 1.1, 0.9, 1.2]), np.eye(8)[:, [0, 5, 2, 3]]
+    response = 0.2 * 1.5**2 / (1.5**2 - 1 - 2j)
+    sigma = np.kron([[0, 1], [-1, 0]], np.eye(4))
+    green = sites.T @ np.linalg.inv(system.matrix - 1j * sigma - response * sites @ sites.T) @ sites
+    expected = np.linalg.svd(2 * response.imag * green[2:, :2], compute_uv=False) ** 2
+    assert transmission(Model(system, baths), np.ones(1), 2).eigenchannels[0] == pytest.approx(expected)
+
+
+def test_a_long_sweep_of_temperatures_agrees_with_single_points_in_a_field():
+    matrices = np.array([ring([1, 1.1, last]).matrix for last in (0.9, 1, 1.1, 1.2)])
+    temperatures = np.linspace(0.3, 1, 24)
+
+    def solved(matrix, temperature):
+        baths = (bath(temperature, [0, 4], [0.2, 0.1]), bath(0.5, [1, 2], [0.1, 0.2]))
+        return transport(Model(GeneralHamiltonian(matrix), baths))
+
+    swept, single = solved(matrices[:, None], temperatures), solved(matrices[2], temperatures[20])
+    for name in ("currents", "conductance", "noise", "third_cumulant"):
+        assert getattr(swept, name)[2, 20] == pytest.approx(getattr(single, name), rel=1e-8)

@@ -55,7 +55,7 @@ def curves(model: Model, further_temperatures: Array | None = None) -> Curves:
     `further_temperatures`, which are energies and may be 0.
     """
     green, temperatures = Green.for_transport(model), model.temperatures.ravel()
-    lowest, highest = green.bare.span
+    lowest, highest = green.span
     frozen = _FROZEN * max(lowest, highest / _WIDEST_SPAN)
     coldest = min(frozen, temperatures[temperatures > 0].min(initial=np.inf) / 2)
     common_temperatures = np.geomspace(coldest, 2 * max(highest, *temperatures), TEMPERATURES)

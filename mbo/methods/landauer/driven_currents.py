@@ -10,6 +10,11 @@ All occupations n are taken at ω. The last term makes pairs of quanta, and heat
 power is the mean of ∂H/∂t = ½ xᵀṀx, and is computed without the currents, so that the first law checks both.
 These formulas give numbers for an unstable drive too, so stability has to be decided elsewhere.
 
+A loss channel has a Hermitian Φ of both signs, and its diffusion D takes the place of Φ (1 + 2n). The vacuum
+then no longer cancels, and with 𝒯ᵏ built from each source's whole noise in place of Φ_β,
+
+    J_α = ∫₀^∞ dω/4π Σ_kβ (ω 𝒯ᵏ_βα − ω_k 𝒯ᵏ_αβ).
+
 Φ = Im Σ is a bath's spectral density.
 """
 
@@ -18,6 +23,7 @@ import numpy as np
 from mbo.green.sideband_integrals import integrate_sidebands, solve_each_point
 from mbo.green.sidebands import Ladder, Sidebands
 from mbo.model import Model
+from mbo.model.loss import LossChannel
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array
 
@@ -62,25 +68,37 @@ def _integrands(ladder: Ladder, bands: Sidebands) -> tuple[Array, Array]:
     count, omega, quantum = len(ladder.baths), bands.omega[bands.centre], float(not ladder.classical)
     values = np.zeros((count + 1, count + 1, len(omega)))
     gross = np.zeros((count + 1, count + 1, *bands.omega.shape))
+    is_lossy = np.array([isinstance(bath, LossChannel) for bath in ladder.baths])
     for source in range(count):
         green, weighted = ladder.from_bath(bands, source)
+        if is_lossy[source]:
+            weighted = stacks.product(green, ladder.baths[source].markovian_diffusion()[..., None, None])
         for target, (bath, density) in enumerate(zip(ladder.baths, bands.densities)):
             arriving = stacks.product(density, weighted[bath.support])
             passed = 2 / np.pi * (arriving * green[bath.support].conj()).real.sum(axis=(0, 1))  # 𝒯ᵏ / 2π
             passed[bands.centre] *= target != source  # a reflection carries no heat
             heating = bands.omega * passed
+            size, heating_size = np.abs(passed), heating
+            if is_lossy[target]:  # its 𝒯 has both signs, so the scale comes from |Φ| = κ/2
+                fed = (weighted[bath.support] * green[bath.support].conj()).real.sum(axis=1)
+                size = -2 / np.pi * np.tensordot(bath.markovian_drift().diagonal(), fed, 1)
+                heating_size = size * (omega + np.abs(bands.orders[:, None]) * ladder.frequency)
             pairs = quantum * heating * (bands.omega < 0)
             values[source, source] += omega * passed.sum(axis=0)
             values[source, target] -= heating.sum(axis=0)
             values[-1, target] -= pairs.sum(axis=0)
-            gross[source, source] += omega * np.abs(passed)
-            gross[source, target] += heating
+            gross[source, source] += omega * size
+            gross[source, target] += heating_size
             gross[-1, target] += pairs
-            gross[source, -1] += np.abs(passed * bands.orders[:, None] * ladder.frequency)
+            gross[source, -1] += np.abs(size * bands.orders[:, None] * ladder.frequency)
         for order, potential in enumerate(ladder.potentials, 1):  # M_m joins sidebands that are m apart
             pulled = np.tensordot(potential, weighted[:, :, :-order], 1)
             overlap = (pulled * green[:, :, order:].conj()).imag.sum(axis=(0, 1, 2))
             values[source, -1] += 2 / np.pi * order * ladder.frequency * overlap
-    for integrand in (values, gross):  # the power goes with n + ½
-        integrand[-1, -1] = quantum / 2 * integrand[:-1, -1].sum(axis=0)
+    # The power goes with n + ½, and with loss so does every current. The noise D has no thermal factor.
+    with_vacuum = slice(None) if is_lossy.any() else -1
+    for integrand in (values, gross):
+        shares = np.where(is_lossy, 1, quantum) / 2
+        integrand[-1, with_vacuum] = np.tensordot(shares, integrand[:-1, with_vacuum], 1)
+        integrand[:-1][is_lossy] = 0
     return values, gross

@@ -4,7 +4,7 @@ import numpy as np
 
 from mbo.methods.landauer import check_leads, transmission, transport
 from mbo.methods.landauer.driven_currents import driven_transport
-from mbo.methods.landauer.ports import port_currents
+from mbo.methods.landauer.ports import has_infinite_current, port_currents
 from mbo.methods.method import Method, Request
 from mbo.methods.observables.machine import operation
 from mbo.methods.observables.thermodynamics import entropy_production, in_equilibrium
@@ -54,6 +54,9 @@ def _solve(model: Model, request: Request) -> dict[str, Array]:
     if not model.time_dependence:
         return _static(model, request)
     flows = driven_transport(model, request.shape, request.is_wanted)
+    if model.has_loss:  # it is no thermal machine, since its currents are not heat
+        is_infinite = has_infinite_current(model)[..., None]
+        return flows | {"steady_current": np.where(is_infinite, np.nan, flows["steady_current"])}
     error = _ERROR_MARGIN * (max_abs(flows["quadrature_error"]) + flows["power_error"])
     return flows | operation(flows["steady_current"], flows["steady_power"], model.temperatures, error)
 

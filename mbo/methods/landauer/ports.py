@@ -30,11 +30,10 @@ from mbo.green.first_panels import Panels, panels_for_everything
 from mbo.green.integrator import Evaluation, add_by_point, integrate, node_rounding
 from mbo.methods.landauer.scattering import SolvedScattering
 from mbo.model import Model
-from mbo.model.loss import LossChannel
 from mbo.model.statistics import occupation
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs
-from mbo.numerics.flat import SharedAxes, select_points
+from mbo.numerics.flat import SharedAxes
 from mbo.numerics.panels import gauss, gauss_error
 
 _RULE = gauss(20)
@@ -52,28 +51,14 @@ class PortScattering(SolvedScattering):
     """
 
     def __init__(self, green: Green, owner: Array, omega: Array, by_elimination: bool = False) -> None:
-        self._green, self._owner, self._omega = green, owner, omega
+        self._classical, self._owner, self._omega = green.classical, owner, omega
         super().__init__(green, owner, np.abs(omega), by_elimination)
 
     def _set_channels(self, broadenings: list[Broadening]) -> None:
-        baths = self._green.baths
-        is_lossy = [isinstance(bath, LossChannel) for bath in baths]
-        super()._set_channels(
-            [
-                self._of_loss(bath) if isinstance(bath, LossChannel) else own
-                for bath, own in zip(baths, broadenings)
-            ]
-        )
-        self._is_lossy = np.repeat(is_lossy, self._counts)
-        halves = [np.arange(count) < count / 2 for count in self._counts]
-        self.signs = np.where(self._is_lossy & ~np.concatenate(halves), -1, 1)
-
-    def _of_loss(self, bath: LossChannel) -> Broadening:
-        """Return the channels √(κ/2) a_u of all the bath's modes, followed by the channels √(κ/2) a_u†."""
-        modes = np.kron([[1, 1], [-1j, 1j]], np.eye(len(bath.support) // 2)) / np.sqrt(2)
-        roots = np.sqrt(select_points(bath.rates, self._owner) / 2)
-        factor = self._green.basis[bath.support].T @ (roots[..., None] * modes)
-        return Broadening(np.ones(self._omega.shape), stacks.to_front(factor)[..., None])
+        super()._set_channels(broadenings)
+        self._broadenings = broadenings
+        self._is_lossy = np.repeat([bath.occupation is not None for bath in broadenings], self._counts)
+        self.signs = np.concatenate([bath.signs for bath in broadenings])
 
     @cached_property
     def squares(self) -> Array:
@@ -100,15 +85,14 @@ class PortScattering(SolvedScattering):
 
     def occupations(self, temperatures: list[Array]) -> Array:
         """Return N as (channel, row, variant, node), from each bath's temperatures (point, variant)."""
-        classical, shape = self._green.classical, (len(self._omega), 1, self._omega.shape[1])
         by_channel = []
-        for bath, table, count in zip(self._green.baths, temperatures, self._counts):
-            if isinstance(bath, LossChannel):
-                quanta = select_points(bath.occupation, self._owner).T[: count // 2, :, None, None]
-                quanta = np.broadcast_to(quanta, (count // 2, *shape))
-                by_channel += [*quanta, *(-quanta - (not classical))]
+        for bath, table in zip(self._broadenings, temperatures):
+            if bath.occupation is None:
+                by_channel += [occupation(self._omega, table[self._owner], self._classical)] * len(bath.signs)
             else:
-                by_channel += [occupation(self._omega, table[self._owner], classical)] * count
+                quanta = bath.occupation[..., None] * np.ones(self._omega[:, None].shape)
+                vacuum = float(not self._classical)
+                by_channel += [n if sign > 0 else -(vacuum + n) for n, sign in zip(quanta, bath.signs)]
         return np.array(np.broadcast_arrays(*by_channel))
 
     def current_densities(self, temperatures: list[Array]) -> tuple[Array, Array, Array]:
