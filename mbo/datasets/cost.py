@@ -9,6 +9,7 @@ EOM stands for the equations of motion.
 from dataclasses import dataclass
 from math import prod
 
+from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
@@ -52,7 +53,8 @@ class Size:
         is_banded = study.is_mechanical and study.system.band_order(self.modes) is not None
         self.band = study.system.diagonals(self.modes) * is_banded
         self.terms = [
-            sum(_RESPONSE_TERMS.get(term.kind, _TERMS_OF_A_FIT) for term in bath.terms) or _TERMS_OF_A_LEAD
+            sum(_RESPONSE_TERMS.get(term.kind, _TERMS_OF_A_FIT) for term in bath.terms)
+            or _TERMS_OF_A_LEAD * (not isinstance(bath, LossyBath))
             for bath in baths
         ]
         self.leads = sum(3e-4 + 2e-8 * len(lead.onsite) ** 3 for lead in study.leads.values())

@@ -18,6 +18,7 @@ from mbo.model.bath import Bath, CorrelationPart, ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.hamiltonian import GeneralHamiltonian
 from mbo.model.leads.lead import Lead
+from mbo.model.loss import LossChannel
 from mbo.model.system import DenseSystem, System
 from mbo.numerics import bands
 from mbo.numerics.arrays import Array, max_abs, outer
@@ -91,6 +92,9 @@ def read_decomposed(inputs: Inputs) -> Model:
         if not name.endswith(("_imag", "decomposition_error"))
     }
     for number, bath in enumerate(model.baths):
+        if isinstance(bath, LossChannel):  # It has no memory, and so no exponentials.
+            baths.append(bath)
+            continue
         row = {name: inputs.without_repeats(table[number]) for name, table in tables.items()}
         decomposition = Decomposition(
             exponentials_of(row["response_rate"], row["response_amplitude"]),

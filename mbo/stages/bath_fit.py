@@ -10,6 +10,7 @@ from mbo.datasets.variables import Dimension, amended, complex_pair, declare, un
 from mbo.decomposition.exact_correlation import correlation_function
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.leads.lead import Lead
+from mbo.model.loss import LossChannel
 from mbo.numerics.arrays import Array, safe_divide
 
 _SAMPLES = 400
@@ -18,11 +19,22 @@ _SAMPLES = 400
 def _compute(inputs: Inputs) -> dict[str, Array]:
     model = read_decomposed(inputs)
     system = float(model.system.site_frequencies.max())
-    rows = [
-        _of_a_lead(bath) if isinstance(bath, Lead) else _of_a_spectrum(bath, system, model.classical)
-        for bath in model.baths
-    ]
+    rows = [_of_a_bath(bath, system, model.classical) for bath in model.baths]
     return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+
+
+def _of_a_bath(bath: Bath, system: float, classical: bool) -> dict[str, Array]:
+    """Sample a bath of any kind. A loss channel has no spectrum, and gets NaN."""
+    if isinstance(bath, LossChannel):
+        missing = np.full(_SAMPLES, np.nan)
+        return (
+            dict.fromkeys(
+                ("sample_frequency", "exact_spectrum", "decomposed_spectrum", "sample_time"), missing
+            )
+            | dict.fromkeys(("exact_correlation", "decomposed_correlation"), missing * (1 + 1j))
+            | {"coupling_trace": np.array(np.nan)}
+        )
+    return _of_a_lead(bath) if isinstance(bath, Lead) else _of_a_spectrum(bath, system, classical)
 
 
 def _of_a_spectrum(bath: Bath, system: float, classical: bool) -> dict[str, Array]:

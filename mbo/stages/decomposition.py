@@ -21,7 +21,8 @@ from mbo.decomposition.lead_fit import TOLERANCE
 from mbo.decomposition.residues import DecompositionSettings, default_tolerance
 from mbo.decomposition.responses import with_exponentials
 from mbo.model.bath import Bath, ScalarBath
-from mbo.model.exponentials import Exponentials
+from mbo.model.exponentials import Decomposition, Exponentials
+from mbo.model.loss import LossChannel
 from mbo.numerics.arrays import Array, max_abs, safe_divide, slices_by_cost, stack
 from mbo.study.block import Block
 from mbo.study.study import Study
@@ -48,7 +49,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     baths = [
         with_exponentials(bath, settings, focus) for bath, focus in zip(read_baths(inputs), _focuses(model))
     ]
-    fits = [bath.exponentials[0].decomposition for bath in baths]  # all parts of a bath share their errors
+    fits = [_decompositions(bath)[0] for bath in baths]  # all parts of a bath share their errors
     values = {
         "spectrum_peak": stack([fit.peak for fit in fits]),
         "response_error": stack([safe_divide(fit.response_error, fit.peak) for fit in fits]),
@@ -56,6 +57,14 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     }
     values["decomposition_error"] = values["response_error"] + values["noise_error"]
     return values | _terms(baths, "response") | _terms(baths, "noise")
+
+
+def _decompositions(bath: Bath) -> list[Decomposition]:
+    """Return those of a bath's parts. A loss channel has no memory, so it gets no term and no error."""
+    if isinstance(bath, LossChannel):
+        no_term = Exponentials(np.ones(1, complex), np.zeros(1, complex))
+        return [Decomposition(no_term, no_term, *np.zeros(3))]
+    return [part.decomposition for part in bath.exponentials]
 
 
 def _terms(baths: list[Bath], kind: str) -> dict[str, Array]:
@@ -66,7 +75,7 @@ def _terms(baths: list[Bath], kind: str) -> dict[str, Array]:
     """
     rows = []
     for bath in baths:
-        sums = [getattr(part.decomposition, kind) for part in bath.exponentials]
+        sums = [getattr(part, kind) for part in _decompositions(bath)]
         by_part = stack([terms.amplitudes for terms in sums], -2)
         rates, is_used = np.broadcast_arrays(sums[0].rates, by_part.any(axis=-2))
         order = np.argsort(~is_used, kind="stable")[..., : max(1, is_used.sum(axis=-1).max())]
@@ -74,7 +83,7 @@ def _terms(baths: list[Bath], kind: str) -> dict[str, Array]:
         by_part = np.take_along_axis(
             np.where(is_used[..., None, :], by_part, _MISSING), order[..., None, :], -1
         )
-        is_scalar = isinstance(bath, ScalarBath)
+        is_scalar = isinstance(bath, ScalarBath | LossChannel)
         rows.append(
             (rates, by_part[..., 0, :], by_part[..., :0, :]) if is_scalar else (rates, 0 * rates + 1, by_part)
         )

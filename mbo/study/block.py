@@ -62,10 +62,13 @@ class Block:
             self.study.system.masses_at(self.point, self.modes),
             self.study.units,
             self.study.system.variant_at(self.point),
+            self.study.classical,
         )
         return tuple(
             bath.build(
-                self.point, host, self.point.number(0.0 if bath.is_probe else bath.temperature) / kelvin
+                self.point,
+                host,
+                self.point.number(0.0 if bath.is_probe else bath.temperature or 0.0) / kelvin,
             )
             for bath in self.study.baths.values()
         )

@@ -20,6 +20,7 @@ from mbo.datasets.variables import Dimension, amended, declare, is_driven, only_
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import ScalarBath
+from mbo.model.loss import LossChannel
 from mbo.numerics import bands
 from mbo.numerics.arrays import Array, diagonal, stack
 from mbo.study.block import Block
@@ -68,6 +69,8 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         values["potential_band"] = bands.of_matrix(
             system.stiffness_matrix, study.system.diagonals(study.modes)
         )
+    if model.has_loss:
+        values |= _of_loss_channels(block, sites)
     if (masses := study.system.masses_at(block.point, block.modes)) is not None:
         values["mass"] = masses
     if study.structure:
@@ -79,6 +82,23 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     for step in _further_steps(study):
         values |= step.amend(inputs, values)
     return values
+
+
+def _of_loss_channels(block: Block, sites: int) -> dict[str, Array]:
+    """Return κ and n̄ on each bath's modes, and the temperatures, with NaN where a bath has no such thing."""
+    rates, quanta = np.full((2, *block.shape, len(block.baths), sites), np.nan)
+    for number, bath in enumerate(block.baths):
+        if isinstance(bath, LossChannel):
+            count = len(bath.support) // 2
+            rates[..., number, :count] = bath.rates[..., :count]
+            quanta[..., number, :count] = bath.occupation[..., :count]
+    has_none = [bath.temperature is None for bath in block.study.baths.values()]
+    is_undefined = block.undefined[..., None, None]
+    return {
+        "loss_rate": np.where(is_undefined, np.nan, rates),
+        "loss_occupation": np.where(is_undefined, np.nan, quanta),
+        "bath_temperature": np.where(has_none, np.nan, block.model.temperatures),
+    }
 
 
 def highest_frequency(model: Model) -> Array:
@@ -204,6 +224,11 @@ STAGE = Stage(
             "energy",
             "coupling eta between those modes",
             swept=_names_in_the_couplings,
+        ),
+        only_if(
+            lambda study: any("loss" in bath.required for bath in study.baths.values()),
+            declare("loss_rate", "bath site", "rate", "rate kappa at which a loss channel drains quanta"),
+            declare("loss_occupation", "bath site", "number", "number of quanta in a loss channel"),
         ),
         only_if(is_driven, declare("growth_rate", "", "energy", "largest real part of a Floquet exponent")),
         only_if(

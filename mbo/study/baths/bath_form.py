@@ -27,6 +27,7 @@ class Host:
     masses: Array | None  # They have the shape (..., mode), if the study gives any.
     units: Units
     variant: int = 0  # The position of the system among the structures that are swept.
+    classical: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class BathForm(Form, ABC):
 
     required: ClassVar[tuple[str, ...]]  # The keys that must be typed. The first selects this kind of bath.
     optional: ClassVar[tuple[str, ...]] = ()
+    needs_temperature: ClassVar[bool] = True
     needs_masses: ClassVar[bool] = False
     follows_system: ClassVar[bool] = False  # Whether its coupling to Q depends on the system's numbers.
 

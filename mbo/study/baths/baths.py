@@ -6,9 +6,10 @@ from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.contact_baths import FrictionBath, SpringBath
 from mbo.study.baths.coupled_bath import CoupledBath
 from mbo.study.baths.leads import LeadForm
+from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.form import one_of
 
-FORMS: list[type[BathForm]] = [FrictionBath, SpringBath, LeadForm, CoupledBath]
+FORMS: list[type[BathForm]] = [FrictionBath, SpringBath, LeadForm, LossyBath, CoupledBath]
 
 # A stored bath is of the kind whose first required key it has.
 AnyBath = Annotated[BathForm, one_of({form.required[0]: form for form in FORMS})]

@@ -16,6 +16,7 @@ from mbo.numerics.arrays import Array, diagonal, max_abs, outer
 from mbo.study import limits
 from mbo.study.baths.contact_baths import FrictionBath
 from mbo.study.baths.coupled_bath import CoupledBath
+from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.baths.spectra import build_spectrum
 from mbo.study.block import Block
 from mbo.study.initial import Initial
@@ -120,6 +121,18 @@ def _undefined_on_modes(block: Block) -> Iterator[tuple[Key, Array, str]]:
                 "friction acts on a mass, and {} has no positive frequency. In a rotating frame, use loss."
             )
             yield ("baths", name, "friction"), np.isin(np.arange(n), bath.support(n)) & ~has_mass, complaint
+        if isinstance(bath, LossyBath) and bath.temperature is not None:
+            complaint = "{} has no positive frequency at which to find the quanta. Give occupation instead."
+            is_lossy = np.isin(np.arange(n), bath.support(n))
+            yield ("baths", name, "temperature"), is_lossy & ~has_frequency, complaint
+        if any(term.kind == "white" for term in bath.terms):
+            lossy = [other.support(n) for other in study.baths.values() if isinstance(other, LossyBath)]
+            is_shared = np.isin(np.arange(n), np.intersect1d(bath.support(n), np.concatenate([[], *lossy])))
+            complaint = (
+                "{} has both white friction and loss, which would exchange an infinite current. "
+                "Give this spectrum a cutoff, as in kind: drude."
+            )
+            yield ("baths", name, "spectrum"), is_shared, complaint
     if study.initial and study.initial.temperature is not None and not study.system.is_mechanical:
         is_warm = block.point.per_mode(study.initial.temperature, n) > 0
         complaint = "{} has no positive frequency, and so no thermal state. Give it 0, or give covariance."

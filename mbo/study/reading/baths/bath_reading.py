@@ -1,6 +1,7 @@
 """Reads the key `baths`: tells the kind of each bath, and reads those that have a scalar spectrum.
 
-Those are given by a coupling, by friction or by a spring. A lead is handed to `lead_reading`.
+Those are given by a coupling, by friction or by a spring. Loss channels are read here too, and a lead is
+handed to `lead_reading`.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ from mbo.study.baths.bath_form import PROBE, BathForm
 from mbo.study.baths.contact_baths import ContactBath, FrictionBath, SpringBath
 from mbo.study.baths.coupled_bath import CoupledBath
 from mbo.study.baths.leads import LeadForm
+from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.formats.text import folded, shown
 from mbo.study.origin import Key
 from mbo.study.reading.baths.lead_reading import read_lead
@@ -66,6 +68,10 @@ def _baths(
         )
     form = next((form for form in READERS if form.required[0] in typed), CoupledBath)
     strength = form.required[0]
+    if form is LossyBath:
+        for word in ("spectrum", "counterterm"):
+            if word in typed:
+                raise reader.error((*key, word), f"a loss channel has no {word}. Remove this key.")
     if form.follows_system and "counterterm" in typed:
         raise reader.error((*key, "counterterm"), f"{strength} settles the counter-term. Remove this key.")
     if form.needs_masses and not system.has_masses:
@@ -80,9 +86,13 @@ def _baths(
     if not strengths:  # so that a misspelling of any of them is named
         words = dict.fromkeys(word for form in READERS for word in (*form.required, *form.optional))
         reader.section(value, key, optional=["temperature", "each", *words])
-    typed = reader.section(value, key, ("temperature", *form.required), (*form.optional, "each"))
+    required, optional = form.required, (*form.optional, "each")
+    if form.needs_temperature:
+        typed = reader.section(value, key, ("temperature", *required), optional)
+    else:
+        typed = reader.section(value, key, required, ("temperature", *optional))
     if "each" not in typed:
-        temperature = _temperature(reader, typed["temperature"], key)
+        temperature = _temperature(reader, typed, key)
         yield name, READERS[form](reader, typed, key, temperature, sizes)
         return
     if "atoms" in typed or "lead" in typed:
@@ -96,13 +106,16 @@ def _baths(
     ranges = typed["each"] if isinstance(typed["each"], list) else [typed["each"]]
     for text in ranges:
         for mode in modes_named(mode_range(reader, text, (*key, "each"), sizes), sizes[0]) + 1:
-            temperature = _temperature(reader, typed["temperature"], key, mode=mode)
+            temperature = _temperature(reader, typed, key, mode=mode)
             on_one_mode = typed | {strength: {str(mode): typed[strength]}}
             yield f"{name}{mode}", READERS[form](reader, on_one_mode, key, temperature, sizes)
 
 
-def _temperature(reader: Reader, value: Any, key: Key, mode: int | None = None) -> Any:
+def _temperature(reader: Reader, typed: dict[str, Any], key: Key, mode: int | None = None) -> Any:
     """Read a temperature or the word probe. A swept name or a parameter of that name keeps its meaning."""
+    if "temperature" not in typed:
+        return None
+    value = typed["temperature"]
     is_word = isinstance(value, str) and folded(value) == "probe"
     is_word = is_word and value.strip() not in (*reader.uses, *reader.parameters)
     if is_word or (isinstance(value, dict) and value == PROBE):
@@ -159,6 +172,26 @@ def read_contact_bath(
     return form(temperature, spectrum, strength, reader.stored_units[form.quantity].label, atoms)
 
 
+def read_lossy_bath(
+    reader: Reader, typed: dict[str, Any], key: Key, temperature: Any, sizes: list[int]
+) -> LossyBath:
+    """Read a loss channel. Without `occupation` or `temperature`, it holds no quanta."""
+    if temperature == PROBE:
+        raise reader.error(
+            (*key, "temperature"),
+            "a loss channel cannot be a probe. Give a number, or occupation in its place.",
+        )
+    if temperature is not None and "occupation" in typed:
+        raise reader.error((*key, "occupation"), "occupation and temperature each set the noise. Keep one.")
+    rates = per_mode(reader, typed["loss"], (*key, "loss"), Role("rate", lowest=0), sizes)
+    if temperature is not None:
+        return LossyBath(loss=rates, temperature=temperature)
+    value, at, role = typed.get("occupation", 0), (*key, "occupation"), Role(lowest=0)
+    if is_one_number(value):
+        return LossyBath(loss=rates, occupation=reader.number(value, at, role, mode=MODE))
+    return LossyBath(loss=rates, occupation=per_mode(reader, value, at, role, sizes))
+
+
 def _atoms(reader: Reader, value: Any, key: Key, sizes: list[int]) -> list[list[int]]:
     """Return the atoms, from 1, of each structure. They are named once for all, or in a list for each."""
     if not reader.elements and (len(sizes) > 1 or sizes[0] % 3):
@@ -180,5 +213,6 @@ READERS: dict[type[BathForm], Callable[[Reader, dict[str, Any], Key, Entry, list
     FrictionBath: partial(read_contact_bath, FrictionBath),
     SpringBath: partial(read_contact_bath, SpringBath),
     LeadForm: read_lead,
+    LossyBath: read_lossy_bath,
     CoupledBath: read_coupled_bath,
 }
