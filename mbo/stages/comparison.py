@@ -209,6 +209,13 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     yield from (("disagreement", text) for text in disagreement(result))
 
 
+def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
+    """Say which methods cannot take a model that is not mechanical."""
+    for method in () if result.study.is_mechanical else map(method_named, METHODS):
+        if method.is_exact and (obstacle := method.obstacle(features_of(result.study))):
+            yield f"The comparison leaves out {method.title}. {obstacle.partition('. ')[0]}."
+
+
 def _cost(size: Size, block: Shape) -> Cost:
     each_point = size.moments + size.moments
     if size.times and is_static(size.study):  # a matrix exponential at four times, each of a dozen doublings
@@ -282,4 +289,5 @@ STAGE = Stage(
     cost=_cost,
     compute=_compute,
     warnings=_warnings,
+    notes=_notes,
 )

@@ -188,3 +188,10 @@ def test_positive_frequencies_alone_are_a_mechanical_system():
     alone = mbo.solve(study_of({"frequencies": [1.2]}, baths), "dif")
     in_full = mbo.solve(study_of({"frequencies": [1.2], "potential": [[1.2]]}, baths), "dif")
     assert alone["steady_current"].values == pytest.approx(in_full["steady_current"].values)
+
+
+def test_the_comparison_confirms_without_dif_and_says_so():
+    comparison = mbo.solve(reference_study("magnetic-field"), "comparison")
+    assert comparison["verdict"] == "confirmed"
+    assert "dif" not in comparison["method"]
+    assert "leaves out DIF" in comparison.attrs["notes"]
