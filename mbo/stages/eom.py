@@ -24,12 +24,14 @@ from mbo.datasets.variables import (
 from mbo.methods.eom.eom_method import METHOD
 from mbo.methods.method import LARGEST_ERROR
 from mbo.model import Model
+from mbo.model.loss import LossChannel
 from mbo.model.normal_modes import symplectic_modes
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.study.sweep.regions import Shape
 
 # Rounding is usually near 1e-14, and the harmonics of a drive are cut near 1e-7. Far more is worth a warning.
 _ROUNDING_LIMIT, _TRUNCATION_LIMIT = 1e-8, 1e-6
+_MATRIX = "quadrature quadrature2"
 # The time-local coefficients, with the paper's symbols for them.
 _COEFFICIENTS = {
     "frequency_shift": "Gamma-tilde",
@@ -41,10 +43,12 @@ _COEFFICIENTS = {
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
     values, n = solve_with_error(METHOD, inputs), inputs.block.modes
-    # A study's bath has a force on Q or on P, but not on both, so one half of its coefficients' rows is 0.
+    # A bath has a force on Q or on P, so one half of its coefficients' rows is 0. A loss channel has both,
+    # which these variables cannot hold, and its master equation is the one that the study states.
+    is_loss = np.array([isinstance(bath, LossChannel) for bath in inputs.block.baths], bool)[:, None, None]
     for name in _COEFFICIENTS.keys() & values.keys():
         if values[name].shape[-2] > n:
-            values[name] = values[name][..., :n, :] + values[name][..., n:, :]
+            values[name] = np.where(is_loss, np.nan, values[name][..., :n, :] + values[name][..., n:, :])
     return values
 
 
@@ -58,12 +62,12 @@ def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
     in_time = [name for name, variable in _VARIABLES.items() if "time" in variable.dims and name != "mean"]
     return {
         **dict.fromkeys(in_time, is_lost),
-        **dict.fromkeys(_COEFFICIENTS, is_lost | is_singular),
+        **dict.fromkeys(_COEFFICIENTS, is_lost | is_singular | read_model(inputs).has_loss),
         "normal_mode_energy": is_lost | _lacks_normal_modes(read_model(inputs)),
         **dict.fromkeys(
             ("steady_interaction_energy", "cycle_mean", "cycle_heat_current", "cycle_power"), is_undamped
         ),
-        **dict.fromkeys(("steady_covariance", "cycle_covariance"), has_no_limit),
+        **dict.fromkeys(("steady_covariance", "cycle_covariance", "steady_force_moment"), has_no_limit),
     }
 
 
@@ -166,6 +170,14 @@ _OF_STATIC_MODELS = amended(
                 "flag",
                 "false where T(t) is too near singular for coefficients",
             ),
+        ),
+    ),
+    only_if(
+        lambda study: not study.is_mechanical,
+        declare("steady_force_moment", _MATRIX, "energy", "steady moment of the baths' force with x"),
+        only_if(
+            stores_matrices,
+            declare("force_moment", f"time {_MATRIX}", "energy", "moment of the baths' force with x"),
         ),
     ),
     declare("checked_response_function", "checked_time mode mode2", "number", "response function chi(t)"),

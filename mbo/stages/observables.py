@@ -41,9 +41,11 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     model = read_model(inputs)
     if model.drive:  # steady values are then means over the limit cycle
         mean, phases = inputs.read("eom", "cycle_mean"), cycle_phases(model.drive.harmonics)
-        steady = _measures(model, inputs.read("eom", "cycle_covariance"), mean, phases)
+        steady = _measures(model, inputs.read("eom", "cycle_covariance"), mean, phases=phases)
     else:
-        steady = _measures(model, inputs.read("eom", "steady_covariance")[..., None, :, :], np.zeros(1))
+        covariance = inputs.read("eom", "steady_covariance")[..., None, :, :]
+        forces = None if model.is_mechanical else inputs.read("eom", "steady_force_moment")[..., None, :, :]
+        steady = _measures(model, covariance, np.zeros(1), forces)
     values = {f"steady_{name}": measure.mean(len(inputs.block.shape)) for name, measure in steady.items()}
     rounding = FLOOR_MARGIN * inputs.read("eom", "current_floor")[..., None]
     values["entropy_production_rate"] = entropy_production(
@@ -55,7 +57,8 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
 def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
     times, covariance = np.asarray(inputs.times), inputs.read("eom", "covariance")
     phases = model.drive.frequency[..., None] * times if model.drive else None
-    values = _measures(model, covariance, inputs.read("eom", "mean"), phases)
+    forces = inputs.read("eom", "force_moment") if inputs.has("eom", "force_moment") else None
+    values = _measures(model, covariance, inputs.read("eom", "mean"), forces, phases)
     values["determinant_error"] = gaussian.determinant_error(covariance)
     is_lost = values["determinant_error"] > gaussian.LARGEST_DETERMINANT_ERROR
     for name in values.keys() & _OF_THE_DETERMINANT:
@@ -74,18 +77,23 @@ def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
         return values | {"entropy_production": values["entropy"] - at_start[..., None] + of_baths}
 
 
-def _measures(model: Model, covariance: Array, mean: Array, phases: Array | None = None) -> dict[str, Array]:
-    """Return all that the moments at some times say of the state. `phases` are a drive's at those times."""
+def _measures(
+    model: Model, covariance: Array, mean: Array, forces: Array | None = None, phases: Array | None = None
+) -> dict[str, Array]:
+    """Return all that the moments at some times say of the state.
+
+    `forces` is the EOM's `force_moment` if it has one, and `phases` are those of a drive at these times.
+    """
     moments, system = covariance + outer(mean, mean), model.system
     omega = system.site_frequencies[..., None, :]
     variances = diagonal(moments) / system.fock_scale[..., None, :] ** 2
     occupation = (variances[..., : model.modes] + variances[..., model.modes :] - (not model.classical)) / 2
     # The levels of a mode that has no positive frequency, as in a rotating frame, define no temperature.
-    omega = np.where(diagonal(system.matrix)[..., None, model.modes :] > 0, omega, np.nan)
+    omega = np.where(system.isolated_diagonal[..., None, model.modes :] > 0, omega, np.nan)
     symplectic = gaussian.symplectic_eigenvalues(covariance)
     measures = {
         "occupation": occupation,
-        **_flows(model, moments, mean, phases),
+        **_flows(model, moments, mean, forces, phases),
         "entropy": _entropy(model, symplectic),
     }
     if model.classical:
@@ -97,12 +105,14 @@ def _measures(model: Model, covariance: Array, mean: Array, phases: Array | None
     }
 
 
-def _flows(model: Model, moments: Array, mean: Array, phases: Array | None) -> dict[str, Array]:
+def _flows(
+    model: Model, moments: Array, mean: Array, forces: Array | None, phases: Array | None
+) -> dict[str, Array]:
     """Return the measures that involve velocities, which are the bond currents and the kinetic energies."""
     size, change = 2 * model.modes, np.zeros(())
-    forces = np.zeros((size, size))
-    for bath in model.baths:
-        if not isinstance(bath, LossChannel):
+    if forces is None:  # Only a bond on the conjugate of what a bath touches needs them, and it is then NaN.
+        forces = np.zeros((size, size))
+        for bath in (bath for bath in model.baths if not isinstance(bath, LossChannel)):
             forces[bath.support] = np.nan
     if model.drive and phases is not None:
         change, push = model.drive.general().at_phases(phases)
@@ -132,12 +142,22 @@ def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
             is_lost = is_lost | (gaussian.uncertainty_margin(covariance, classical=True) <= _FLAT)
         in_time = np.asarray(is_lost.any(axis=-1))
     excuses = {name: np.asarray(steady) if name.startswith("steady_") else in_time for name in values}
-    if not read_model(inputs).is_mechanical:
+    study = inputs.study
+    if not study.is_mechanical or (study.drive and study.drive.in_phase_space):
         excuses |= {name: np.array(True) for name in values if name.endswith(_NOT_OF_EVERY_HAMILTONIAN)}
     return excuses
 
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
+    if result.study.drive:
+        is_solved = np.isfinite(result.everywhere("steady_occupation")).all(axis=-1)
+        is_missing = np.isnan(result.everywhere("steady_bond_current")).any(axis=(-2, -1))
+        for _, place in result.first_of(is_solved & is_missing):
+            yield (
+                "bond_current",
+                f"Some bond currents are NaN{place}. They need the force of a bath with memory, which is not "
+                "kept under a drive. The currents of the baths are not affected.",
+            )
     if "determinant_error" not in result.layout.variables:
         return
     error = result.everywhere("determinant_error")

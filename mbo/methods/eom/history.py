@@ -14,7 +14,7 @@ from mbo.numerics.arrays import Array, max_abs, stack
 _SECOND_MOMENTS = {
     **dict.fromkeys(("energy", "power", "work"), 0),
     **dict.fromkeys(("heat_current", "heat", "interaction_energy", "mode_energy", "normal_mode_energy"), 1),
-    "covariance": 2,
+    **dict.fromkeys(("covariance", "force_moment"), 2),
     **dict.fromkeys(("anomalous_diffusion", "diffusion"), 3),
 }
 

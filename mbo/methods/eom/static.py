@@ -15,6 +15,7 @@ from mbo.methods.eom.coefficients import coefficients
 from mbo.methods.eom.comoving import steady_moments
 from mbo.methods.eom.history import energies, has_diverged, without_divergences
 from mbo.methods.eom.slow_noise import variance_error
+from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.eom.transient import Transient, propagated_covariance
 from mbo.methods.method import LARGEST_ERROR, Request
 from mbo.methods.observables.energies import normal_mode_energies
@@ -37,6 +38,8 @@ def solve_static(model: Model, request: Request) -> dict[str, Array]:
         "eigenbasis_condition": expansion.condition,
         "rounding_error": EPSILON * (condition**2 + _ROUNDINGS_OF_A_POLE * stiffness),
     }
+    if not model.is_mechanical:
+        variables["steady_force_moment"] = undamped.blank(Lyapunov(decomposed, expansion).force_moment(), 2)
     if len(request.checked_times):
         response = over_epochs(response_function, decomposed, expansion, request.checked_times)
         variables["checked_response_function"] = response
@@ -99,6 +102,8 @@ def _observed(
         if is_lost.any():
             is_lost = np.concatenate([is_lost, np.zeros_like(is_lost)], -1)  # The momenta do not spread.
             covariance = np.where(outer(is_lost, is_lost), np.nan, covariance)
+        if not model.is_mechanical:
+            observed["force_moment"] = transient.force_moment(now, mean)
         observed |= vars(coefficients(transient, times, now, relative_response_error(decomposed)))
         observed |= {"covariance": covariance, "coefficients_trusted": observed.pop("trusted")}
     return without_divergences(model, times, observed), error

@@ -62,6 +62,12 @@ class Moments(NoiseKernels):
         """Return the w_a of the power Σ_a w_a m_βa that the lagging force gains as noise β moves q."""
         return self.with_noise(self.decomposed.commutator.T @ self.lagging_force(part), source)
 
+    def total_force(self, of_parts: list[Array]) -> Array:
+        """Add up the matrices (..., contact, 2n) of all parts but the loss channels, as (..., 2n, 2n)."""
+        contacts, skipped = self.decomposed.phase_space_contacts, self.decomposed.markovian_drifts
+        terms = (contacts @ matrix for part, matrix in enumerate(of_parts) if part not in skipped)
+        return np.asarray(sum(terms, np.zeros((len(contacts),) * 2)))
+
     def power_form(self, part: int) -> Array:
         """Return the symmetric form of the power that the lagging force delivers to the system."""
         return symmetric(self.lagging_force(part).mT @ self.expansion.contact_velocities)
@@ -91,6 +97,17 @@ class Lyapunov(Moments):
         """Return the steady covariance of x = (Q, P), with the axes (..., 2n, 2n)."""
         half = self._half(self.expansion.shapes, self.expansion.shapes)
         return half + half.mT
+
+    def force_moment(self) -> Array:
+        """Return ½⟨{F, xᵀ}⟩ as (..., 2n, 2n), where F is the force of all baths but the loss channels."""
+        shapes = self.expansion.shapes
+        parts = zip(self.coupled_inputs, self.transforms, self.expansion.memory_forces)
+        return self.total_force(
+            [
+                real_product(inputs.mT * transform[..., None, :], shapes) - self.correlation(force, shapes)
+                for inputs, transform, force in parts
+            ]
+        )
 
     def _half(self, left: Array, right: Array) -> Array:
         terms = (left @ kernel * noise[..., None, :] for kernel, noise in zip(self.kernels, self.transforms))

@@ -149,6 +149,18 @@ class Transient(Moments):
             decays=decays,
         )
 
+    def force_moment(self, now: Snapshots, mean: Array) -> Array:
+        """Return ½⟨{F, xᵀ}⟩ as (..., time, 2n, 2n), where F is the force of all baths but the loss channels.
+
+        `now` is the result of `at`, and `mean` is that of x at the same times.
+        """
+        amplitudes = now.decays * self.initial_amplitudes[..., None, :]
+        parts = zip(now.force_covariances, self.expansion.memory_forces)
+        total = self.total_force(
+            [spread - outer(real_product(amplitudes, force), mean) for spread, force in parts]
+        )
+        return np.broadcast_to(total, np.broadcast_shapes(total.shape, now.covariance.shape))
+
     def _spread_of_the_noise(self, times: Array, decays: Array, integrals: list[Convolutions]) -> Array:
         """Return what the noise adds to ⟨δh_a δh_b⟩, from half_ab = Σ_α K_αab (e_a p_αb − m_αa)."""
         # Time is the last axis here, (a, b, time): with few terms and many times, that makes the loops long.

@@ -79,6 +79,13 @@ def check_combinations(study: Study) -> None:
     for name, bath in study.baths.items():
         if bath.obstacle:
             raise error(drive, f"its stability is not known, as bath {name} {bath.obstacle}. Remove it.")
+        is_white = any(term.kind == "white" for term in bath.terms)
+        if is_white and study.drive and study.drive.in_phase_space:
+            raise error(
+                drive,
+                f"driven hopping or pairing changes the velocities that the white friction of bath {name} "
+                "follows. Give that bath a spectrum with a cutoff, such as drude.",
+            )
 
 
 def check_isolated_oscillators(study: Study) -> None:

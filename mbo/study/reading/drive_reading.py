@@ -6,6 +6,7 @@ from mbo.study import limits
 from mbo.study.drive_form import DriveForm, DriveTerm
 from mbo.study.origin import Key
 from mbo.study.reading.per_mode import matrix, per_mode
+from mbo.study.reading.systems.term_reading import read_rows
 from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
 
 _HARMONIC = Role(lowest=1, highest=limits.HARMONICS, whole=True)
@@ -25,9 +26,9 @@ def read_drive(reader: Reader, value: Any, sizes: list[int]) -> DriveForm:
 
 
 def _term(reader: Reader, value: Any, key: Key, modes: int) -> DriveTerm:
-    typed = reader.section(value, key, (), ("potential", "force", "harmonic", "phase"))
-    if not typed.keys() & {"potential", "force"}:
-        raise reader.error(key, "this drives nothing. Give a potential or a force.")
+    typed = reader.section(value, key, (), ("potential", "force", "hopping", "pairing", "harmonic", "phase"))
+    if not typed.keys() & {"potential", "force", "hopping", "pairing"}:
+        raise reader.error(key, "this drives nothing. Give a potential or a force, or hopping or pairing.")
     harmonic = reader.number(typed.get("harmonic", 1), (*key, "harmonic"), _HARMONIC, sweepable=False)
     phase = reader.number(typed.get("phase", 0), (*key, "phase"), Role())
     potential = force = None
@@ -35,4 +36,8 @@ def _term(reader: Reader, value: Any, key: Key, modes: int) -> DriveTerm:
         potential = matrix(reader, typed["potential"], (*key, "potential"), ENERGY, modes)
     if "force" in typed:
         force = per_mode(reader, typed["force"], (*key, "force"), ENERGY, [modes])
-    return DriveTerm(harmonic, phase, potential, force)
+    hopping, pairing = (
+        read_rows(reader, typed[name], (*key, name), [modes]) or None if name in typed else None
+        for name in ("hopping", "pairing")
+    )
+    return DriveTerm(harmonic, phase, potential, force, hopping, pairing)

@@ -42,11 +42,7 @@ class QuadraticTerms(Form):
     def added_to(self, system: Hamiltonian, point: Point) -> GeneralHamiltonian:
         """Return a system with these terms, at a block of the sweep. It keeps its isolated oscillators."""
         n, general = system.modes, system.general()
-        hopping, pairing = _matrix(self.hopping, point, n), _matrix(self.pairing, point, n)
-        hopping = hopping + hopping.conj().mT
-        pairing = pairing + pairing.mT - diagonal_matrix(diagonal(pairing))
-        plus, minus = hopping + pairing, hopping - pairing
-        matrix = general.matrix + _of_blocks(plus.real, plus.imag, minus.real)
+        matrix = general.matrix + ladder_matrix(self.hopping, self.pairing, point, n)
         if self.cyclotron:
             _, inverse_masses = system.isolated_oscillators
             rates, roots = _matrix(self.cyclotron, point, n).real, np.sqrt(inverse_masses)
@@ -54,6 +50,15 @@ class QuadraticTerms(Form):
             mixed = inverse_masses[..., None] * gauge
             matrix = matrix + _of_blocks(gauge.mT @ mixed, mixed, np.zeros_like(mixed))
         return GeneralHamiltonian(matrix, general.isolated_diagonal)
+
+
+def ladder_matrix(hopping: Rows | None, pairing: Rows | None, point: Point, modes: int) -> Array:
+    """Return what the rows of hopping and of pairing add to M, with the axes (..., 2n, 2n)."""
+    hops, pairs = _matrix(hopping, point, modes), _matrix(pairing, point, modes)
+    hops = hops + hops.conj().mT
+    pairs = pairs + pairs.mT - diagonal_matrix(diagonal(pairs))
+    plus, minus = hops + pairs, hops - pairs
+    return _of_blocks(plus.real, plus.imag, minus.real)
 
 
 def ends_of(rows: Rows, modes: int) -> Array:

@@ -35,11 +35,13 @@ def read_quadratic_terms(
                 "a structure has rigid motions, which only a real potential can leave free. "
                 "Give masses and force_constants that pin them, or remove this key.",
             )
-        terms[name] = _rows(reader, rows, key, sizes)
+        terms[name] = read_rows(reader, rows, key, sizes)
     return QuadraticTerms(**terms) if terms else None
 
 
-def _rows(reader: Reader, typed: Any, key: Key, sizes: list[int]) -> Rows:
+def read_rows(reader: Reader, typed: Any, key: Key, sizes: list[int]) -> Rows:
+    """Read the rows of hopping, of pairing or of a magnetic field, as the end of `key` says."""
+    typed = typed.tolist() if isinstance(typed, np.ndarray) else typed
     is_field = key[-1] == "cyclotron"
     layout, lengths = ("[u, v, rate]", (3,)) if is_field else ("[u, v, g] or [u, v, g, phase]", (3, 4))
     if not (isinstance(typed, list) and all(isinstance(row, list) for row in typed)):
