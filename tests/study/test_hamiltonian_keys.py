@@ -61,3 +61,13 @@ def test_the_stored_study_is_a_study_with_the_same_model(system):
     assert second.attrs["study"] == first.attrs["study"]
     assert second["hamiltonian"].equals(first["hamiltonian"])
     assert len(set(first["hamiltonian"].sum(["quadrature", "quadrature2"]).values[1])) == 2
+
+
+def test_a_mode_is_a_number_a_name_or_a_formula_in_parameters():
+    def matrix(first, second, **more):
+        system = {"frequencies": [1, 2, 3], "names": ["x", "y", "z"], "hopping": [[first, second, 0.1, 1]]}
+        study = {"units": "natural", "system": system, "baths": {"a": bath(1, {1: 0.1})}, **more}
+        return mbo.solve(study, "model")["hamiltonian"]
+
+    assert matrix(2, 3).equals(matrix("y", -1))
+    assert matrix(2, 3).equals(matrix(2.0, "k + 1", parameters={"k": 2}))

@@ -1,5 +1,6 @@
 """Reads the keys `hopping`, `pairing` and `cyclotron` of `system`."""
 
+import re
 from dataclasses import fields
 from typing import Any
 
@@ -62,9 +63,12 @@ def read_rows(reader: Reader, typed: Any, key: Key, sizes: list[int]) -> Rows:
 
 
 def _mode(reader: Reader, typed: Any, key: Key, sizes: list[int]) -> int:
-    """Read one mode, which counts from 1 or backwards from -1."""
-    if isinstance(typed, float) and typed.is_integer():  # as in a row of a NumPy array
-        typed = int(typed)
+    """Read one mode, which counts from 1 or backwards from -1. Parameters may give its number."""
+    is_formula = isinstance(typed, str) and any(
+        name in reader.parameters for name in re.findall(r"\w+", typed)
+    )
+    if isinstance(typed, float) or (is_formula and typed not in reader.mode_names):
+        typed = reader.number(typed, key, Role(whole=True), sweepable=False)
     mode = mode_range(reader, typed, key, sizes)
     if ".." in mode:
         raise reader.error(key, "a row joins two single modes. Write a row for each pair.")
