@@ -64,7 +64,8 @@ def _current_error(model: Model, values: dict[str, Array]) -> Array:
     """
     currents = values["steady_current"]
     bound = FLOORS_IN_A_BOUND * values["current_floor"] + values["current_fit_error"]
-    matters = ~in_equilibrium(model.temperatures) & (bound > _LIMIT / 30 * max_abs(currents))
+    flows = ~in_equilibrium(model.temperatures) | model.has_loss
+    matters = flows & (bound > _LIMIT / 30 * max_abs(currents))
     fits = (part.decomposition for bath in model.baths for part in bath.exponentials)
     is_approximate = model.has_fitted_baths or any(
         (fit.noise_error > _EXACT_NOISE * fit.peak).any() for fit in fits
@@ -93,7 +94,11 @@ def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
         result.everywhere("current_error"), max_abs(result.everywhere("steady_current")), np.inf
     )
     is_doubtful = share > (_LIMIT_WITH_A_TABLE if has_table else _LIMIT)
-    is_doubtful &= ~in_equilibrium(model.everywhere("bath_temperature"))
+    if study.has_loss:  # No temperature tells where nothing flows, as with one channel. The floor must.
+        floor = FLOORS_IN_A_BOUND * result.everywhere("current_floor")
+        is_doubtful &= max_abs(result.everywhere("steady_current")) > floor
+    else:
+        is_doubtful &= ~in_equilibrium(model.everywhere("bath_temperature"))
     for _, place in result.first_of(is_doubtful):
         worst = share[is_doubtful].max()
         amount = "over 1%" if worst > 0.01 else f"{worst:.0e} of itself"

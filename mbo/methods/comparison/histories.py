@@ -100,7 +100,7 @@ def _check_covariance(
     snapshots = [snapshot(decomposed, time) for time in times[positions]]
     exact = stack([now.propagator @ spread @ now.propagator.mT + now.noise for now in snapshots], -3)
     if solver.has("covariance"):
-        thermal = model.temperatures.max(axis=-1, keepdims=True) / model.system.site_frequencies
+        thermal = model.noise_temperature[..., None] / model.system.site_frequencies
         typical = concatenate([thermal, thermal]) * model.system.fock_scale**2 + diagonal(spread)
         negligible = _NEGLIGIBLE_VARIANCE * typical[..., None, :] * (times[positions, None] > 0)
         deviations = np.sqrt(np.abs(diagonal(exact)) + negligible)
