@@ -26,6 +26,7 @@ from pydantic.json_schema import SkipJsonSchema
 from mbo.numerics.arrays import Array
 from mbo.study.baths.baths import AnyBath
 from mbo.study.baths.leads import Layers, LeadForm
+from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.derived_form import Derived
 from mbo.study.display import Display
 from mbo.study.drive_form import DriveForm
@@ -287,14 +288,22 @@ class Study(Form):
 
     @property
     def is_in_equilibrium(self) -> bool:
-        """Whether all baths have one temperature at every point, and nothing drives the system."""
+        """Whether all baths have one temperature at every point, and nothing drives the system.
+
+        A loss channel acts on each mode by itself, so it leaves coupled modes out of equilibrium.
+        """
         temperatures = {bath.temperature for bath in self.baths.values() if not bath.is_probe}
-        return not self.drive and len(temperatures) == 1
+        return not (self.drive or self.has_loss) and len(temperatures) == 1
 
     @property
     def structure(self) -> Structure | None:
         """The system, if it is a structure of atoms."""
         return self.system if isinstance(self.system, Structure) else None
+
+    @property
+    def has_loss(self) -> bool:
+        """Whether any bath is a Markovian loss channel."""
+        return any(isinstance(bath, LossyBath) for bath in self.baths.values())
 
     @property
     def has_leads(self) -> bool:

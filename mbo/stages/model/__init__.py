@@ -226,7 +226,7 @@ STAGE = Stage(
             swept=_names_in_the_couplings,
         ),
         only_if(
-            lambda study: any("loss" in bath.required for bath in study.baths.values()),
+            lambda study: study.has_loss,
             declare("loss_rate", "bath site", "rate", "rate kappa at which a loss channel drains quanta"),
             declare("loss_occupation", "bath site", "number", "number of quanta in a loss channel"),
         ),
