@@ -174,6 +174,8 @@ def _cost(size: Size, block: Shape) -> Cost:
         Cost(3e-4 + 1e-6 * size.modes * size.band, (500 + 100 * size.band) * size.modes),
     )
     each_model = each_model if size.band else Cost(2e-6 + 5e-8 * n**2 + 1e-10 * n**3, 60 * n**2)
+    if not size.study.is_mechanical:  # M has four times the elements of V, and all its eigenvalues are found
+        each_model = Cost(1e-5 + 2e-7 * n**2 + 4e-9 * n**3, 300 * n**2)
     plain = size.total(block, each_model, Cost(2e-8 * size.baths))
     return sum((step.cost(size, block) for step in _further_steps(size.study)), plain)
 
