@@ -15,6 +15,7 @@ from mbo.datasets.status import STATUS
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import declare, diagnostic, is_static, only_if, reserved
 from mbo.methods.landauer import transport
+from mbo.methods.landauer.ports import port_currents
 from mbo.methods.method import Method
 from mbo.methods.observables.thermodynamics import in_equilibrium
 from mbo.model import Model
@@ -72,6 +73,9 @@ def _current_error(model: Model, values: dict[str, Array]) -> Array:
     )
     if not (is_approximate and matters.any()):
         return np.asarray(bound)
+    if model.has_loss:
+        ports = port_currents(model)
+        return max_abs(currents - ports["steady_current"]) + max_abs(ports["quadrature_error"])
     exact = transport(model)
     return max_abs(currents - exact.currents) + max_abs(exact.error)
 

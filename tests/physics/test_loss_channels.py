@@ -180,6 +180,17 @@ def test_a_mode_that_no_channel_reaches_has_no_steady_covariance():
     assert error(found[1], np.diag([1.5, 2.5, 1.5, 2.5])) < 1e-12
 
 
+def test_a_lossy_mode_above_the_band_of_a_fitted_bath_is_no_bound_state():
+    baths = {
+        "port": {"loss": {1: 0.05}, "occupation": 1},
+        "solid": bath(0.5, [0, 0.1], {"kind": "rubin", "cutoff": 1}),
+    }
+    study = cavities([2, 1.9], 0.1, baths)
+    found = solve_expecting(study, "eom", may=["The steady current", "The fitted spectra"])
+    assert found["undamped_frequency"].isnull()
+    assert error(found["steady_covariance"], mbo.solve(study, "fourier")["steady_covariance"]) < 1e-2
+
+
 @pytest.mark.parametrize("statistics", ["quantum", "classical"])
 def test_a_temperature_gives_each_mode_its_own_quanta_in_physical_units(statistics):
     study = {
