@@ -67,7 +67,10 @@ class MasterEquation:
         self._transient = Transient(network, expand(network), *self._initial.moments())
         self._error = relative_response_error(network)
         self._time_unit = study.units["time"].factor
-        self._operators = Superoperators(network.system.matrix, model.system.fock_scale, self._levels)
+        on_momenta = bool(network.phase_space_contacts[model.modes :].any())
+        self._operators = Superoperators(
+            network.hamiltonian.matrix, model.system.fock_scale, self._levels, on_momenta
+        )
         # An integrator asks for every weight in turn at one time, so the last few times are kept.
         self._coefficients = lru_cache(maxsize=4)(self._coefficients_at)
 
@@ -106,7 +109,8 @@ class MasterEquation:
         Returns
         -------
         dict
-            For each bath's name, an array with the axes (mode, state, state2).
+            For each bath's name, an array with the axes (mode, state, state2). If any bath touches a
+            momentum, as a loss channel does, the first axis runs over Q1…Qn, P1…Pn instead.
         """
         rho = np.asarray(state.full() if hasattr(state, "full") else state)
         size = self._levels**self._model.modes
@@ -116,7 +120,7 @@ class MasterEquation:
         return dict(
             zip(
                 self._baths,
-                (self._coefficients(time) @ responses).reshape(-1, self._model.modes, size, size).mT,
+                (self._coefficients(time) @ responses).reshape(len(self._baths), -1, size, size).mT,
             )
         )
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import mbo
 from mbo.model.hamiltonian import GeneralHamiltonian
 from mbo.model.normal_modes import symplectic_modes
-from tests.support import bath, brownian
+from support import bath, brownian
 
 SPECTRUM = brownian(1.5, 2)
 STAGES = ["response", "eom", "observables"]

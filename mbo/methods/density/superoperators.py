@@ -3,7 +3,8 @@
     dρ/dt = −i[H_S, ρ] − i Σ_αu [Q_u, ρ̃_αu]                                 Eq. (7)
     ρ̃_αu  = Σ_v (Γ̃_αuv Q_v⊕ + Γ_αuv P_v⊕ + ζ̃_αuv Q_v⊖ − ζ_αuv P_v⊖) ρ       Eq. (8)
 
-Here A⊕ρ = ½{A, ρ} and A⊖ρ = −i[A, ρ]. They act on ρ stacked column by column, as QuTiP's do.
+Here A⊕ρ = ½{A, ρ} and A⊖ρ = −i[A, ρ]. They act on ρ stacked column by column, as QuTiP's do. If any bath
+touches a momentum, then u runs over all 2n quadratures, with P_u in place of Q_u in the first line.
 
 Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
@@ -27,18 +28,20 @@ class Superoperators:
         The factors that take the quadratures of the Fock basis to x.
     levels : int
         The number of Fock states that are kept for each mode.
+    on_momenta : bool
+        Whether some bath touches a momentum.
 
     Attributes
     ----------
     free
         The map ρ → −i[H_S, ρ].
     kicks
-        The maps Q_u⊖, one for each mode.
+        The maps Q_u⊖, one for each mode, followed by the P_u⊖ if `on_momenta`.
     responses
         The maps that the coefficients Γ̃, Γ, ζ and ζ̃ multiply in ρ̃, in that order and then by the mode v.
     """
 
-    def __init__(self, matrix: Array, scale: Array, levels: int) -> None:
+    def __init__(self, matrix: Array, scale: Array, levels: int, on_momenta: bool = False) -> None:
         n = len(matrix) // 2
 
         def on_mode(operator: Array, mode: int) -> Any:
@@ -56,9 +59,9 @@ class Superoperators:
 
         self.hamiltonian = sum((matrix[a, b] / 2 * product(a, b) for a, b in np.argwhere(matrix)), 0 * x[0])
         self.free = _commutator(self.hamiltonian)
-        self.kicks = [_commutator(position) for position in x[:n]]
-        shifts = [-_commutator(momentum) for momentum in x[n:]]
-        self.responses = [*map(_anticommutator, x), *shifts, *self.kicks]
+        kicks = [_commutator(quadrature) for quadrature in x]
+        self.kicks = kicks if on_momenta else kicks[:n]
+        self.responses = [*map(_anticommutator, x), *(-kick for kick in kicks[n:]), *kicks[:n]]
 
     def dissipators(self) -> list[Any]:
         """Return the term that each coefficient multiplies, in the order (u, kind of coefficient, v)."""

@@ -48,5 +48,7 @@ def checked_mode_names(reader: Reader, sizes: list[int]) -> list[str] | None:
     if names and len(sizes) > 1:
         raise reader.error(_KEY, "the number of modes is swept, so they cannot be named. Remove this key.")
     if names and len(names) != sizes[0]:
-        raise reader.error(_KEY, f"this names {len(names)} of {sizes[0]} modes. Give one name for each.")
+        raise reader.error(
+            _KEY, f"there are {len(names)} names for {sizes[0]} modes. Give one name for each."
+        )
     return names or None
