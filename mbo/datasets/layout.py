@@ -3,13 +3,14 @@
 A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 
 import numpy as np
 
-from mbo.datasets.variables import Dimension, Variable, Variables
+from mbo.datasets.variables import Dimension, Variable, Variables, carries_heat
 from mbo.model.drive import cycle_phases
 from mbo.numerics.arrays import Array
 from mbo.study.study import Study
@@ -47,6 +48,7 @@ def _modes(study: Study) -> range:
 
 
 # The dimensions that several stages share. The name of a second index of one kind ends in 2.
+_HEAT = re.compile(r"\bheat\b(?! capacity)")  # the word, where it names what a bath gives or takes
 _DIMENSIONS = {
     "time": Dimension("time", lambda study: _points(study.times), "time"),
     "checked_time": Dimension("time", lambda study: _points(study.times)[checked_times(study)], "time"),
@@ -149,7 +151,10 @@ class Layout:
         """Return the netCDF attributes of a variable."""
         variable = self.variables[name]
         flag = {"ancillary_variables": variable.flagged_by} if variable.flagged_by else {}
-        return {"units": self.unit(name).label, "long_name": variable.long_name} | flag
+        long_name = (
+            variable.long_name if carries_heat(self.study) else _HEAT.sub("energy", variable.long_name)
+        )
+        return {"units": self.unit(name).label, "long_name": long_name} | flag
 
     @cached_property
     def coordinates(self) -> dict[str, tuple[Array, dict[str, str]]]:

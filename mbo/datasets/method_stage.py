@@ -15,7 +15,15 @@ from mbo.datasets.layout import checked_times
 from mbo.datasets.reading import Inputs
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_model import read_decomposed, read_model
-from mbo.datasets.variables import amended, declare, diagnostic, is_driven, only_if, stores_matrices
+from mbo.datasets.variables import (
+    amended,
+    carries_heat,
+    declare,
+    diagnostic,
+    is_driven,
+    only_if,
+    stores_matrices,
+)
 from mbo.methods.method import Features, Method, Request
 from mbo.methods.observables.machine import OPERATIONS
 from mbo.model import Model
@@ -40,7 +48,7 @@ SHARED_VARIABLES = amended(
 )
 # What a driven model does as a machine. One that only heats has no performance.
 MACHINE = only_if(
-    is_driven,
+    lambda study: is_driven(study) and carries_heat(study),
     diagnostic("operation", "", "words", "what the machine does", words=lambda study: OPERATIONS),
     declare(
         "performance", "", "number", "coefficient of performance, or efficiency of an engine", may_be_nan=True

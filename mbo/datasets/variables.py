@@ -122,6 +122,14 @@ def is_driven(study: Study) -> bool:
     return study.drive is not None
 
 
+def carries_heat(study: Study) -> bool:
+    """Tell whether the study's currents are heat, to which the second law applies.
+
+    With a loss channel they are not. It knows no temperature, and its frame may rotate.
+    """
+    return not study.has_loss
+
+
 def stores_matrices(study: Study) -> bool:
     """Tell whether the study keeps W(t) and the other matrices at every time."""
     return study.stores_matrices

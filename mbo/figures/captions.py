@@ -19,7 +19,7 @@ CAPTIONS = {
         "name, through the point with the largest current. With no sweep, each bath's current is written out "
         "with its estimated error."
     ),
-    "cycle": "Variances, heat currents and the power over one period of the limit cycle.",
+    "cycle": "Variances, currents and the power over one period of the limit cycle.",
     "ensemble": (
         "The steady current over the ensemble: its mean, standard error and geometric mean along each swept "
         "name, or with no sweep its distribution."
@@ -63,7 +63,7 @@ CAPTIONS = {
         "touch."
     ),
     "transient": (
-        "Energies, mean positions or interaction energies, heat currents and the heat that each bath "
+        "Energies, mean positions or interaction energies, currents and the energy that each bath "
         "has given up, against time."
     ),
     "wigner": (

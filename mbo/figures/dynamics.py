@@ -69,7 +69,8 @@ def transient(data: Data) -> Figure:
     energy.set_ylabel(label("energy", eom["energy"]))
     position.set_ylabel(r"$\langle Q \rangle$" if displaced else label("interaction energy", eom["energy"]))
     current.set(xlabel=label("$t$", time), ylabel=label("current out of the bath", eom["heat_current"]))
-    heat.set(xlabel=label("$t$", time), ylabel=label("heat given up", eom["heat"]))
+    given = eom["heat"].attrs["long_name"].split()[0]  # "heat", or with loss channels "energy"
+    heat.set(xlabel=label("$t$", time), ylabel=label(f"{given} given up", eom["heat"]))
     for axes in (energy, position) if displaced else (energy,):
         legend(
             axes, loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3, columnspacing=1, handlelength=1.2

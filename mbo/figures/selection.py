@@ -36,7 +36,7 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         "currents": methods if flows and not study.ensemble else [],
         "ensemble": methods if flows and study.ensemble else [],
         "current_map": methods if flows and sum(size >= 5 for size in varied) > 1 else [],
-        "cumulants": ["landauer"] if flows else [],
+        "cumulants": ["landauer"] if flows and not study.has_loss else [],
         "spectral_current": ["transport_curves"] if flows else [],
         "conductance": ["transport_curves"],
         "comparison": ["comparison"] if flows and varied else [],

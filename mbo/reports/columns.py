@@ -79,7 +79,9 @@ def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
     if study.drive:
         best = results_with("steady_power", results)[0]
         machine = ("steady_power", "performance", "carnot_performance")
-        return current_columns(results) + [Columns([name], best, name) for name in machine]
+        return current_columns(results) + [
+            Columns([name], best, name) for name in machine if name in best.layout.variables
+        ]
     if not study.is_in_equilibrium:
         return current_columns(results) + _of_landauer(results, _FLUCTUATIONS)
     return thermal_columns(results) + _of_landauer(results, _FLUCTUATIONS[:2] * (len(study.baths) > 1))
@@ -136,4 +138,5 @@ def thermal_columns(results: Mapping[str, Result]) -> list[Columns]:
 
 
 def _of_landauer(results: Mapping[str, Result], names: tuple[str, ...]) -> list[Columns]:
-    return [Columns([name], results["landauer"], name) for name in names if "landauer" in results]
+    stored = results["landauer"].layout.variables if "landauer" in results else {}
+    return [Columns([name], results["landauer"], name) for name in names if name in stored]

@@ -73,7 +73,7 @@ def conductance_lines(results: Mapping[str, Result]) -> Iterator[str]:
         return
     is_a_pair = len(study.baths) == 2
     has_conductance = "conductance" in best.layout.variables
-    if not (is_a_pair or has_conductance):
+    if study.has_loss or not (is_a_pair or has_conductance):
         return
     unit, rows = study.display.of("conductance", study.units), [[*names_of_points(study), "conductance"]]
     for index in some_points(study.shape, _MOST_LISTED):

@@ -13,8 +13,9 @@ from mbo.reports.words import counted
 def machine_lines(results: Mapping[str, Result]) -> Iterator[str]:
     """Yield a sentence for each way in which the machine operates, on its largest useful flow."""
     result = next(iter(results_with("steady_power", results)), None)
-    if result is None or not (study := result.study).drive:
+    if result is None or "operation" not in result.layout.variables:
         return
+    study = result.study
     operation, power = result.everywhere("operation"), result.everywhere("steady_power")
     performance, carnot = result.everywhere("performance"), result.everywhere("carnot_performance")
     for number, words in enumerate(OPERATIONS):

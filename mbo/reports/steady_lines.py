@@ -66,7 +66,7 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     which = "each bath" if len(baths) == len(terminals) else f"the first {len(baths)} baths"
     which += " but the probes" * bool(study.probes.any())
     yield (
-        f"{'Mean' if study.drive else 'Steady'} current out of {which} "
+        f"{'Mean' if study.drive else 'Steady'} {'energy ' * study.has_loss}current out of {which} "
         f"({unit.label}){_left_out(study, len(shown), len(baths) < len(study.baths))}:"
     )
     yield aligned(rows)

@@ -17,6 +17,7 @@ from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import (
     Dimension,
     amended,
+    carries_heat,
     declare,
     diagnostic,
     is_driven,
@@ -83,6 +84,7 @@ def _failures(study: Study) -> dict[str, str]:
     """Return the checks that apply to a study, each with the words for its failure."""
     left_out = {"conservation", "covariances", "response"} if is_driven(study) else {"power"}
     left_out |= set() if study.probes.any() else {"probes"}
+    left_out |= set() if carries_heat(study) else {"second_law"}
     of_methods = {
         name: check.failure
         for method in compared_methods(study).values()
@@ -110,7 +112,9 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         inputs.read("decomposition", "decomposition_error").max(axis=-1),
     )
     with_currents = [outcome for outcome in methods if outcome.provides("steady_current")]
-    compare_currents(with_currents, inputs.read("model", "bath_temperature"), study.probes, findings)
+    compare_currents(
+        with_currents, inputs.read("model", "bath_temperature"), study.probes, findings, carries_heat(study)
+    )
     compare_covariances(methods, bath_error, findings)
     check_uncertainty(methods, study.classical, bath_error, findings)
     if inputs.times is not None:
@@ -242,7 +246,13 @@ _VARIABLES = amended(
         declare("check_passed", "check", "flag", "true unless this check failed", if_unstable=True),
         diagnostic("current_floor", "", "current", "absolute floor of the steady currents of EOM and DIF"),
         diagnostic("below_floor", "", "flag", "true if the current lies below the floor of EOM and DIF"),
-        declare("entropy_production_rate", "method", "conductance", "steady rate of entropy production"),
+        declare(
+            "entropy_production_rate",
+            "method",
+            "conductance",
+            "steady rate of entropy production",
+            conditions=(carries_heat,),
+        ),
         declare(
             "uncertainty_margin", "", "number", "below 0 if a covariance violates the uncertainty principle"
         ),

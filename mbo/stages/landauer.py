@@ -13,6 +13,7 @@ from mbo.datasets.stored_model import read_model
 from mbo.datasets.variables import (
     Dimension,
     amended,
+    carries_heat,
     declare,
     diagnostic,
     is_driven,
@@ -41,10 +42,15 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     return values
 
 
+def _has_eigenchannels(study: Study) -> bool:
+    """Tell whether the study is a junction with unitary scattering, which a loss channel spoils."""
+    return study.is_a_junction and not study.has_loss
+
+
 def channel_count(study: Study) -> int:
     """Return how many eigenchannels a junction has between its first bath and all the others."""
     first, *others = (bath.most_sites(study.modes) for bath in study.baths.values())
-    return min(first, sum(others)) * study.is_a_junction
+    return min(first, sum(others)) * _has_eigenchannels(study)
 
 
 CHANNEL = Dimension("eigenchannel, by falling transmission", lambda study: range(1, channel_count(study) + 1))
@@ -62,6 +68,8 @@ _OF_LEADS = amended(
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     study, error = result.study, max_abs(result.everywhere("quadrature_error"))
     largest = max_abs(result.everywhere("steady_current"))
+    if study.has_loss:
+        largest = np.where(largest > error, largest, _scale_of_no_current(result))
     if is_driven(study):
         yield from _warnings_on_sidebands(
             result, safe_divide(np.fmax(error, result.everywhere("power_error")), largest)
@@ -82,6 +90,22 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         miss = result.everywhere(name)
         for index, place in result.first_of(miss > _CHECK_LIMIT):
             yield "leads", f"The leads' self-energy is in doubt{place}: {name} is {miss[index]:.0e}."
+
+
+def _scale_of_no_current(result: Result) -> Array:
+    """Return the scale for the error of currents that vanish, as that of a lone loss channel does."""
+    if is_driven(result.study):  # the sum rule then tells whether the integral is right
+        return np.array(np.inf)
+    return max_abs(result.everywhere("gross_current"))
+
+
+def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
+    if not carries_heat(result.study):
+        yield (
+            "With a loss channel, the currents are of energy in the frame of the Hamiltonian, which may rotate. "
+            "They are not heat, so the second law is not checked, and there is no conductance, cumulant or "
+            "entropy production."
+        )
 
 
 def transmission_warnings(result: Result, where: str = "") -> Iterator[Notice]:
@@ -114,14 +138,13 @@ def _warnings_on_sidebands(result: Result, share: Array) -> Iterator[Notice]:
 
 
 # Nothing cancels in a static model, so even the smallest of these keep their relative accuracy.
-_OF_STATIC_MODELS = amended(
+_OF_HEAT = amended(
     reserved(
         declare(
             "conductance", "bath bath2", "conductance", "derivative of bath's current by bath2's temperature"
         ),
         declare("current_noise", "bath", "noise", "variance of the heat, over time"),
         declare("third_cumulant", "bath", "third_cumulant", "third cumulant of the heat, over time"),
-        declare("transmission", "frequency bath bath2", "number", "transmission"),
     ),
     declare("heat_exchange", "bath", "current", "sum of the sizes of the currents to each other bath"),
     scale=own_size,
@@ -138,7 +161,19 @@ STAGE = stage_of(
         ),
         only_if(
             is_static,
-            _OF_STATIC_MODELS,
+            only_if(carries_heat, _OF_HEAT),
+            declare(
+                "transmission",
+                "frequency bath bath2",
+                "number",
+                "transmission",
+                scale=own_size,
+                reserved=True,
+            ),
+            only_if(
+                lambda study: study.has_loss,
+                diagnostic("gross_current", "bath", "current", "sum of the sizes of the current's terms"),
+            ),
             declare(
                 "uncertainty_ratio",
                 "bath",
@@ -147,10 +182,11 @@ STAGE = stage_of(
                 scale=by_reciprocals,
                 may_be_nan=True,  # it is 0/0 where no heat flows
                 reserved=True,
+                conditions=(carries_heat,),
             ),
             TRANSMISSION_ERROR,
             only_if(
-                lambda study: study.is_a_junction,
+                _has_eigenchannels,
                 declare(
                     "channel_transmission", "frequency channel", "number", "transmission of an eigenchannel"
                 ),
@@ -172,4 +208,5 @@ STAGE = stage_of(
     ),
     compute=_compute,
     warnings=_warnings,
+    notes=_notes,
 )

@@ -61,6 +61,8 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 
 def _obstacle(study: Study) -> str | None:
+    if study.has_loss:
+        return "with a loss channel, the currents are not heat and have no conductance. Remove this stage."
     if study.drive:
         return "under a drive, heat changes its frequency and has no such curves. Remove this stage."
     return (

@@ -20,7 +20,7 @@ _NOTHING = 1e-100  # of the floor: a scale this small has underflowed
 
 
 def compare_currents(
-    outcomes: list[Outcome], temperatures: Array, is_probe: Array, findings: Findings
+    outcomes: list[Outcome], temperatures: Array, is_probe: Array, findings: Findings, is_heat: bool = True
 ) -> None:
     """Record the gaps between the methods' steady flows, and the checks on them.
 
@@ -34,17 +34,18 @@ def compare_currents(
         Whether each bath is a probe, whose current must vanish.
     findings
         Gains the measures and the checks.
+    is_heat
+        Whether the currents are heat. With loss channels they are not, and equal temperatures are no balance.
     """
     # A method that takes the exact spectra has no floor, and so it gives the scales.
     reference = min(outcomes, key=lambda outcome: outcome.method.uses_decomposition)
     is_driven, baths = reference.provides("steady_power"), temperatures.shape[-1]
     flows = stack([_flows(outcome) for outcome in outcomes], -2)  # (method, flow)
     currents, size = flows[..., :baths], max_abs(_flows(reference))
-    is_balanced = in_equilibrium(temperatures) & (not is_driven)
+    is_balanced = in_equilibrium(temperatures) & (is_heat and not is_driven)
     scale = size
-    if reference.has(
-        "conductance"
-    ):  # in equilibrium, take the current that doubling a temperature would drive
+    if reference.has("conductance"):
+        # In equilibrium, take the current that doubling a temperature would drive.
         scale = np.where(is_balanced, max_abs(diagonal(reference.read("conductance")) * temperatures), size)
 
     quantities = ("steady_current", "steady_power")
@@ -72,9 +73,12 @@ def compare_currents(
     findings.record_check(
         "probes", max_abs(currents * is_probe, 2) <= allowed + TOLERANCE * max_abs(exchange)
     )
-    findings.record_check(
-        "second_law", _obey_the_second_law(currents - baths * allowed[..., None, None], temperatures)
-    )
+    if is_heat:
+        least = currents - baths * allowed[..., None, None]
+        findings.record_check("second_law", _obey_the_second_law(least, temperatures))
+        findings.measures["entropy_production_rate"] = entropy_production(
+            currents, temperatures[..., None, :], rounding[..., None]
+        )
 
     # With no current and no conductance at all, only the floor is left to measure against.
     scale = np.where(scale > _NOTHING * floor, scale, floor / TOLERANCE)
@@ -82,7 +86,7 @@ def compare_currents(
     into_probes = np.abs(flows).max(axis=-2) * np.append(is_probe, [False] * is_driven)
     gaps = safe_divide(np.maximum(np.ptp(flows, axis=-2), into_probes), exchange)
     # Where no heat should flow, a current that is rounding is as right as it can be.
-    is_idle = (is_balanced | is_driven) & (max_abs(flows, 2) <= rounding.max(axis=-1))
+    is_idle = (is_balanced | is_driven | (not is_heat)) & (max_abs(flows, 2) <= rounding.max(axis=-1))
     findings.measures |= {
         "steady_current": currents,
         "steady_power": flows[..., -1],
@@ -93,9 +97,6 @@ def compare_currents(
         "allowed_discrepancy": safe_divide(allowed, scale),
         "current_discrepancy": np.where(is_idle, np.nan, gaps.max(axis=-1)),
         "first_law_error" if is_driven else "conservation_error": safe_divide(leak, scale[..., None]),
-        "entropy_production_rate": entropy_production(
-            currents, temperatures[..., None, :], rounding[..., None]
-        ),
     }
 
 

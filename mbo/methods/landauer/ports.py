@@ -157,7 +157,8 @@ def port_currents(model: Model) -> dict[str, Array]:
     tables = {
         "steady_current": sums[:, 0],
         "quadrature_error": sums[:, 1] + measures.error,
-        "gross_current": measures.total,
+        # Where all terms are rounding, as between two vacua, the model's own rates set the scale.
+        "gross_current": np.maximum(measures.total, EPSILON * green.span[1] ** 2),
     }
     is_infinite = has_infinite_current(model)
     return {
