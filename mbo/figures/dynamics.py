@@ -1,7 +1,6 @@
 """The figures against time and against frequency, each at one point of the sweep."""
 
-from itertools import combinations
-from math import comb
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
@@ -34,6 +33,7 @@ from mbo.figures.style import (
 )
 from mbo.numerics.arrays import Array
 
+_VISIBLE_ASYMMETRY = 1e-3  # curves that differ by less than this share of the peak look the same
 _MOST_MODES = 4  # more curves in one panel cannot be told apart
 
 
@@ -114,10 +114,11 @@ def spectra(data: Data) -> Figure:
         axes.set_prop_cycle(color=COLOURS[:4], linestyle=["-", "-", "--", "--"])
         omega, style = values["frequency"], marks(values["frequency"])
         if stage == "landauer":
-            for one, other in _strongest_pairs(values):
-                pair = f"{literal(one, 12)} – {literal(other, 12)}"
+            pairs, link = _strongest_pairs(values)
+            for one, other in pairs[:4]:
+                pair = f"{literal(one, 12)} {link} {literal(other, 12)}"
                 axes.plot(omega, values.sel(bath=one, bath2=other), label=pair, **style)
-            left_out.add(some_of(4, comb(values.sizes["bath"], 2), "pairs of baths"))
+            left_out.add(some_of(4, len(pairs), "pairs of baths"))
         else:
             modes = int(np.isfinite(values.isel(frequency=-1, mode2=0)).sum())
             for mode in spread(modes, _MOST_MODES):
@@ -141,8 +142,13 @@ def _has_a_spectrum(values: xr.DataArray) -> bool:
     return values.sizes.get("bath", 2) > 1 and bool(first.notnull().any())
 
 
-def _strongest_pairs(transmission: xr.DataArray) -> list[tuple[str, str]]:
-    """Return the four pairs of baths between which the transmission is largest."""
+def _strongest_pairs(transmission: xr.DataArray) -> tuple[list[tuple[str, str]], str]:
+    """Return the pairs of baths by falling transmission, and the sign that joins their names.
+
+    If the transmission depends on the direction, each pair comes in both orders, joined by an arrow.
+    """
+    table = transmission.transpose(..., "bath", "bath2").fillna(0).values
+    is_directed = np.abs(table - table.mT).max() > _VISIBLE_ASYMMETRY * table.max()
     total = transmission.sum("frequency").to_pandas()
-    pairs = list(combinations(total.index, 2)) or [(total.index[0],) * 2]
-    return sorted(pairs, key=lambda pair: -total.loc[pair])[:4]
+    pairs = list((permutations if is_directed else combinations)(total.index, 2)) or [(total.index[0],) * 2]
+    return sorted(pairs, key=lambda pair: -total.loc[pair]), "←" if is_directed else "–"

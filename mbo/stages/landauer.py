@@ -102,9 +102,9 @@ def _scale_of_no_current(result: Result) -> Array:
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     if not carries_heat(result.study):
         yield (
-            "With a loss channel, the currents are of energy in the frame of the Hamiltonian, which may rotate. "
-            "They are not heat, so the second law is not checked, and there is no conductance, cumulant or "
-            "entropy production."
+            "With a loss channel, the currents are of energy in the frame of the Hamiltonian, which may "
+            "rotate. They are not heat, so the second law is not checked, and there is no conductance, "
+            "cumulant or entropy production."
         )
 
 

@@ -10,6 +10,7 @@ from scipy.linalg import solve_continuous_lyapunov
 from mbo.methods.landauer import transmission
 from mbo.methods.landauer.driven_currents import driven_transport
 from mbo.methods.landauer.ports import port_currents
+from mbo.methods.landauer.probes import with_probes_settled
 from mbo.model import Model
 from mbo.model.bath import ScalarBath
 from mbo.model.drive import PeriodicDrive
@@ -104,6 +105,16 @@ def test_currents_between_loss_channels_follow_from_lyapunovs_equation(classical
 def test_optomechanics_matches_its_reference(detuning, current):
     flows = port_currents(optomechanics(detuning))
     assert flows["steady_current"] == pytest.approx([-current, current], abs=1e-9)
+
+
+def test_a_probe_beside_a_loss_channel_takes_no_current():
+    model, settled = with_probes_settled(optomechanics(1), np.array([False, True]))
+    assert settled
+    assert np.abs(port_currents(model)["steady_current"]).max() < 1e-12
+
+
+def test_a_probe_that_the_light_heats_at_any_temperature_does_not_settle():
+    assert not with_probes_settled(optomechanics(-2), np.array([False, True]))[1]
 
 
 def test_sidebands_without_an_amplitude_give_static_optomechanics():

@@ -95,6 +95,11 @@ class PortScattering(SolvedScattering):
                 by_channel += [n if sign > 0 else -(vacuum + n) for n, sign in zip(quanta, bath.signs)]
         return np.array(np.broadcast_arrays(*by_channel))
 
+    def signed_transmissions(self, weights: Array | float = 1.0) -> Array:
+        """Return Σ s_c s_d 4|X_cd|² × weights_d over the channels of two baths, as (bath, bath2, row, node)."""
+        squares = np.einsum("c,d,cd...->dc...", self.signs, self.signs, self.squares * weights)
+        return self._sum_by_bath(self._sum_by_bath(squares).swapaxes(0, 1))
+
     def current_densities(self, temperatures: list[Array]) -> tuple[Array, Array, Array]:
         """Return 2π dJ_α/dω, the sum of the sizes of its terms, and what rounding in X alone would give.
 
