@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ruamel.yaml import YAML
 from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_lyapunov
+from support import ROOT
 
+import mbo
 from mbo.methods.landauer import transmission
 from mbo.methods.landauer.driven_currents import driven_transport
 from mbo.methods.landauer.ports import port_currents
@@ -140,3 +143,42 @@ def test_driven_loss_channels_match_an_integration_in_time():
     flows = driven_transport(model, *EVERY_POINT)
     assert flows["steady_current"] == pytest.approx(expected, abs=1e-8)
     assert flows["steady_power"] == pytest.approx(-expected.sum(), abs=1e-8)
+
+
+def two_ports(first, second, detuning=-1):
+    baths = {"a": {"loss": [0.3], "occupation": first}, "b": {"loss": [0.1], "occupation": second}}
+    return {"units": "natural", "system": {"frequencies": [detuning]}, "baths": baths}
+
+
+def test_currents_in_a_rotating_frame_are_confirmed_and_not_called_heat():
+    tree = mbo.solve(two_ports(2, 0.5) | {"frequencies": [-1, 0, 1]})
+    comparison, landauer = tree["comparison"], tree["landauer"]
+    assert comparison["verdict"] == "confirmed"
+    assert landauer["steady_current"].values == pytest.approx([-0.1125, 0.1125])
+    assert landauer["transmission"].sel(bath="b", bath2="a").values == pytest.approx(
+        0.03 / np.array([0.04, 1.04, 4.04])
+    )
+    assert "second_law" not in comparison["check"]
+    assert "entropy_production_rate" not in comparison
+    assert "conductance" not in landauer
+    assert "heat" not in landauer["steady_current"].long_name
+
+
+@pytest.mark.parametrize("study", [two_ports(0, 0), two_ports(1, 1), two_ports(2, 0, detuning=0)])
+def test_ports_that_exchange_no_energy_are_confirmed(study):
+    comparison = mbo.solve(study, "comparison")
+    assert comparison["verdict"] == "confirmed"
+    assert np.abs(comparison["steady_current"]).max() < 1e-12
+
+
+def test_the_gallerys_mirror_is_cooled_as_the_rate_equation_says():
+    """At weak coupling g, the light takes and gives quanta at the rates g²κ / (κ²/4 + (Δ ∓ 1)²)."""
+    study = YAML(typ="safe").load(ROOT / "config" / "examples" / "optomechanics.yaml") | {"plots": None}
+    study["sweep"] = {"detuning": [0.7, 1, 1.5], "T": [3]}
+    study["system"]["hopping"] = study["system"]["pairing"] = [["cavity", "mirror", -0.01]]
+    study["baths"]["support"]["coupling"]["mirror"] = 0.0005
+    cooling, heating = (1e-4 * 0.4 / (0.04 + (np.array([0.7, 1, 1.5]) + side) ** 2) for side in (-1, 1))
+    damping = 0.0005 * 9 * 4 / (8**2 + 4**2)
+    quanta = (damping / np.expm1(1 / 3) + heating) / (damping + cooling - heating)
+    found = mbo.solve(study, "observables")["steady_occupation"].isel(mode=1)
+    assert found.values.ravel() == pytest.approx(quanta, rel=0.01)

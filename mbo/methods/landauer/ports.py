@@ -96,7 +96,7 @@ class PortScattering(SolvedScattering):
         return np.array(np.broadcast_arrays(*by_channel))
 
     def signed_transmissions(self, weights: Array | float = 1.0) -> Array:
-        """Return Σ s_c s_d 4|X_cd|² × weights_d over the channels of two baths, as (bath, bath2, row, node)."""
+        """Return Σ s_c s_d 4|X_cd|² × weights_d for each pair of baths, as (bath, bath2, row, node)."""
         squares = np.einsum("c,d,cd...->dc...", self.signs, self.signs, self.squares * weights)
         return self._sum_by_bath(self._sum_by_bath(squares).swapaxes(0, 1))
 

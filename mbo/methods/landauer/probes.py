@@ -40,7 +40,7 @@ _WIDEST = 1e-3
 _NUMBERS_AT_ONCE = 1 << 21  # bounds the memory of Newton's method
 
 # Each point has a list of pieces. A piece holds the nodes ω (node,), ω𝒯 times the weights (node, bath, bath2)
-# with zeros on its diagonal, and the flows (panel, bath) that the noise of loss channels feeds into each bath.
+# with zeros on its diagonal, and the flows (panel, bath) that loss channels feed into each bath.
 _Tables = dict[int, list[tuple[Array, Array, Array]]]
 
 
