@@ -63,6 +63,8 @@ class Stage:
     fitted_to_sweep
         Whether it is an approximation that is tuned to the whole sweep. It is computed again if the sweep
         changes, but the stages that read it keep their points, since either fit is within its tolerance.
+    follows_growth
+        Whether its variables in time hold at unstable points too, and so are not set to NaN there.
     large_matrices
         Whether it can gain from threads.
     """
@@ -85,4 +87,5 @@ class Stage:
     first_point_only: bool = False
     whole_sweep: bool = False
     fitted_to_sweep: bool = False
+    follows_growth: bool = False
     large_matrices: bool = True

@@ -48,7 +48,8 @@ def divergences(model: Result) -> Iterator[Notice]:
             "diverging",
             f"With quantum white noise, ⟨P²⟩ diverges on the modes of bath {' and of '.join(white[:3])}"
             f"{' and others' * (len(white) > 3)}, and is NaN.{in_time * (study.times is not None)} "
-            "Steady currents are exact. For finite values, use kind: drude with a cutoff.",
+            "Steady currents are exact. For finite values, use kind: drude with a cutoff. For a cavity or "
+            "any mode in a rotating frame, use loss: {mode: rate} in place of a spectrum.",
         )
 
 

@@ -15,7 +15,18 @@ TOO_MANY_HARMONICS = "unconverged: the drive is too slow"
 UNSETTLED_PROBES = "unconverged: a probe has no balance"
 UNSETTLED_SHIFT = "unconverged: no steady quartic shift"
 NOT_A_NUMBER = "failed: a value came out as NaN"
-_LAST = (UNDEFINED, PARAMETRIC, TOO_MANY_HARMONICS, UNSETTLED_PROBES, UNSETTLED_SHIFT, NOT_A_NUMBER)
+GROWING = "unstable: a motion grows"
+UNKNOWN_STABILITY = "unconverged: stability is not known"
+_LAST = (
+    UNDEFINED,
+    PARAMETRIC,
+    TOO_MANY_HARMONICS,
+    UNSETTLED_PROBES,
+    UNSETTLED_SHIFT,
+    NOT_A_NUMBER,
+    GROWING,
+    UNKNOWN_STABILITY,
+)
 
 
 def _words(study: Study) -> list[str]:
@@ -27,9 +38,9 @@ STATUS = declare("status", "", "words", "ok, or why the point has no result", wo
 
 
 def status_of(block: Block) -> Array:
-    """Return the status of each point of a block, as far as its static model decides it."""
+    """Return the status of each point of a block, as far as the stiffness of a mechanical model decides."""
     model, status = block.model, np.array(OK)
-    if not model.stable.all():
+    if block.study.is_mechanical and not model.stable.all():
         softest = model.softest_motion
         status = np.where(model.stable, OK, np.where(softest.without_baths, 1, 1 + softest.mode))
     return np.where(block.undefined, _position(block.study, UNDEFINED), status)
@@ -43,6 +54,11 @@ def marked(status: Array, study: Study, where: Array, words: str) -> Array:
 def points_with(result: Result, words: str) -> Array:
     """Return whether each point of a result has these words as its status."""
     return np.asarray(result.everywhere("status") == _position(result.study, words))
+
+
+def is_unstable(status: Array, study: Study) -> Array:
+    """Return whether each status says that the model is well defined, but has no steady state."""
+    return np.asarray(np.array([words.startswith("unstable") for words in _words(study)])[status])
 
 
 def _position(study: Study, words: str) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mbo.datasets.reading import Inputs
 from mbo.datasets.status import OK
+from mbo.datasets.unstable_points import has_a_transient
 from mbo.decomposition.lead_fit import part_couplings
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
@@ -24,16 +25,18 @@ from mbo.numerics import bands
 from mbo.numerics.arrays import Array, max_abs, outer
 
 
-def read_model(inputs: Inputs) -> Model:
+def read_model(inputs: Inputs, in_time: bool = False) -> Model:
     """Return the model of the block.
 
     A point that is unstable or invalid gets a stable stand-in, so that the whole batch can be solved. The
-    results at such a point are later replaced by NaN.
+    results at such a point are later replaced by NaN. If the model is wanted `in_time`, an unstable point
+    that has a transient is left as it is.
     """
     study = inputs.study
     system = _read_mechanical_system(inputs) if study.is_mechanical else _read_hamiltonian(inputs)
     model = Model(system, read_baths(inputs), study.classical, study.tolerance, inputs.block.drive)
-    return model.replace_unstable_points(inputs.without_repeats(inputs.read("model", "status") == OK))
+    is_kept = has_a_transient(inputs) if in_time else inputs.read("model", "status") == OK
+    return model.replace_unstable_points(inputs.without_repeats(is_kept))
 
 
 def _read_hamiltonian(inputs: Inputs) -> GeneralHamiltonian:
@@ -81,9 +84,9 @@ def _or_stand_in(inputs: Inputs, stored: Array, stand_in: Array | float = 0.0) -
     )
 
 
-def read_decomposed(inputs: Inputs) -> Model:
+def read_decomposed(inputs: Inputs, in_time: bool = False) -> Model:
     """Return the model as `read_model` does, with each bath's sums of exponentials."""
-    model, baths = read_model(inputs), list[Bath]()
+    model, baths = read_model(inputs, in_time), list[Bath]()
     # A complex variable is stored as NAME_real and NAME_imag, and reading NAME joins the two.
     names = [name.removesuffix("_real") for name in inputs.results["decomposition"].layout.variables]
     tables = {

@@ -3,6 +3,7 @@
 from math import prod
 from pathlib import Path
 
+from mbo.datasets.unstable_points import follows_growth
 from mbo.jobs.folders import check_names
 from mbo.jobs.planning import chunk_count
 from mbo.jobs.reuse import NewPoints, Standing, standings
@@ -61,6 +62,8 @@ def _time_in_words(seconds: float) -> str:
 
 def _unstable(study: Study) -> list[str]:
     """Return a line that counts a sweep's unstable points, if there are any and it is quick to tell."""
+    if not study.is_mechanical:  # Its stability needs the baths' decomposition.
+        return []
     models = study.combinations(study.model_names, study.shape)
     if models == 1 or models * max(study.modes, _OVERHEAD_MODES) ** 3 > _MOST_WORK:
         return []
@@ -69,4 +72,5 @@ def _unstable(study: Study) -> list[str]:
         int((~block.model.stable).sum()) * prod(block.shape) // block.model.stable.size for block in blocks
     )
     count = unstable_models * prod(study.shape) // models  # each model recurs at, say, every temperature
-    return [f"{count:,} of the points are unstable, and will be NaN."] if count else []
+    outcome = "will have only a transient" if follows_growth(study) else "will be NaN"
+    return [f"{count:,} of the points are unstable, and {outcome}."] if count else []

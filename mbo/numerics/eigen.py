@@ -9,7 +9,7 @@ The eigenbasis is the fast path. It can be ill-conditioned in two ways, and a Sc
   at all times. Eigenvalues that meet at 0 have no decay rate, and their circle holds only up to a given time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,8 @@ _NEAR_ZERO, _CENTRE_NEAR_ZERO = 0.5, -0.3
 # Rounding splits a repeated eigenvalue by ε times its condition, in units of the matrix's largest element.
 # So its copies are sought from the first of these distances to the last.
 _SPLITTINGS = (1e-10, 1e-12, 1e-14)
+# With more, the error of a circle would grow by the horizon. With less, its terms would be larger.
+_DECAYS_BY_THE_HORIZON = 3.0
 _ROUNDING = 200 * EPSILON  # of the largest element: what a Schur form leaves of an exact zero
 
 
@@ -83,6 +85,18 @@ def exponential_terms(matrices: Array, inputs: int, horizon: float = np.inf) -> 
         if count == values.shape[-1]:  # with no circle, the exponents are the eigenvalues
             values[point] = new_exponents
     return Terms(values, exponents, right, left, condition, encircles_zero)
+
+
+def growing_terms(matrices: Array, inputs: int, horizon: float) -> Terms:
+    """Return the terms of `exponential_terms` up to a finite `horizon`, for matrices that need not be stable.
+
+    They are found for A − s, in which everything decays, so that eigenvalues that meet get a circle wherever
+    they lie. Adding s to the exponents then gives exp(At).
+    """
+    growth = np.linalg.eigvals(matrices).real.max(axis=-1, keepdims=True).clip(0)
+    rate = growth + _DECAYS_BY_THE_HORIZON / horizon
+    terms = exponential_terms(matrices - rate[..., None] * np.eye(matrices.shape[-1]), inputs)
+    return replace(terms, eigenvalues=terms.eigenvalues + rate, exponents=terms.exponents + rate)
 
 
 def _sizes(right: Array, left: Array) -> Array:

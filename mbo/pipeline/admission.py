@@ -8,6 +8,7 @@ from math import prod
 from typing import Any
 
 from mbo.datasets.layout import RESERVED_DIMENSIONS
+from mbo.datasets.unstable_points import follows_growth
 from mbo.errors import StudyError
 from mbo.model import Model
 from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, runs_by_default, stage_named, with_upstream
@@ -57,7 +58,7 @@ def admit(
     if study.density_matrix:
         _check_initial_quanta(study)
     if is_testable(study):
-        _check_stability(study)
+        _check_stability(study, stages)
     return study, stages
 
 
@@ -157,13 +158,15 @@ def _check_initial_quanta(study: Study) -> None:
         )
 
 
-def _check_stability(study: Study) -> None:
+def _check_stability(study: Study, stages: list[str]) -> None:
     """Refuse a study in which no point has a result. Of a large sweep, only a sample is tested."""
     sample = thinned(study, study.model_names)
+    # An unstable model still has a transient, and only the model stage can judge one that is not mechanical.
+    is_admitted = not study.is_mechanical or (follows_growth(study) and bool({"eom", "response"} & {*stages}))
     first = None
     for region in sample.distinct_regions(study.model_names):
         block = Block(sample, region)
-        if (block.model.stable & ~block.undefined).any():
+        if ((is_admitted or block.model.stable) & ~block.undefined).any():
             return
         first = first or block
     assert first is not None

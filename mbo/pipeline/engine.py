@@ -8,6 +8,7 @@ from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.layout import PER_MODE, Layout
 from mbo.datasets.reading import Inputs, Result, merged_notes, merged_warnings, mode_positions, padded
 from mbo.datasets.status import NOT_A_NUMBER, OK, marked, points_with
+from mbo.datasets.unstable_points import has_a_transient
 from mbo.numerics.arrays import Array
 from mbo.pipeline.tiling import Tiling
 from mbo.study.block import Block
@@ -79,10 +80,11 @@ def notes_of(stage: Stage, result: Result, upstream: Upstream) -> list[str]:
 def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array]:
     """Return a stage's variables in the study's units, blanked at the points that have no result."""
     computed, block, arrays = stage.compute(inputs), inputs.block, {}
-    has_result = np.array(True)
+    has_result = has_history = np.array(True)
     if "status" in layout.variables and "status" not in computed:
         status = inputs.read("model", "status")
         has_result = status == OK
+        has_history = has_a_transient(inputs) if stage.follows_growth else has_result
         computed["status"] = status
         computed["status"] = marked(
             status, inputs.study, _has_stray_nan(stage, layout, inputs, computed), NOT_A_NUMBER
@@ -94,9 +96,10 @@ def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array
         is_number = variable.quantity not in ("flag", "words")
         if is_number:
             values = np.multiply(values, layout.unit(name).factor, order="C")
-        if name != "status" and not has_result.all():
+        is_kept = has_history if "time" in variable.dims else has_result
+        if name != "status" and not is_kept.all():
             missing = np.array(np.nan if is_number else variable.if_unstable, values.dtype)
-            values = np.where(has_result[(..., *[None] * len(variable.dims))], values, missing)
+            values = np.where(is_kept[(..., *[None] * len(variable.dims))], values, missing)
         arrays[name] = _widened(np.asarray(values), variable.dims, block)
     return arrays
 

@@ -54,7 +54,7 @@ class MasterEquation:
             warnings.warn(
                 f"With the quantum white noise of bath {name}, the diffusion coefficients of the master "
                 "equation diverge. The generator is finite only through an internal cutoff, and holds for "
-                "nothing but the means. Use kind: drude with a cutoff.",
+                "nothing but the means. Use kind: drude with a cutoff, or loss for a cavity.",
                 AccuracyWarning,
                 stacklevel=3,
             )

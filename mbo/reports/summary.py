@@ -10,6 +10,7 @@ import numpy as np
 
 from mbo.datasets.reading import merged_notes, merged_warnings
 from mbo.datasets.status import OK
+from mbo.datasets.unstable_points import follows_growth
 from mbo.files import write_text
 from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array
@@ -68,9 +69,14 @@ def _unstable(results: dict[str, Stored]) -> Iterator[str]:
             points = (kinds == kind)[status]
             for first, _ in result.first_of(points):
                 cause = words[status[first]].partition(": ")[2]
+                in_time = kind == "unstable" and any(follows_growth(each.study) for each in results.values())
+                outcome = "have only a transient" if in_time else "NaN"
+                if not result.study.shape:
+                    yield f"The model is {kind}, since {cause}. Its {'steady ' * in_time}results are NaN."
+                    continue
                 yield (
-                    f"{points.sum():,} of {counted(points.size, 'point')} are {kind}, and NaN: see status. "
-                    f"The first is{result.study.describe(first)}, where {cause}."
+                    f"{points.sum():,} of {counted(points.size, 'point')} are {kind}, and {outcome}: see "
+                    f"status. The first is{result.study.describe(first)}, where {cause}."
                 )
 
 

@@ -8,8 +8,9 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import estimate
-from mbo.datasets.status import OK, STATUS
+from mbo.datasets.status import STATUS
 from mbo.datasets.stored_model import read_model
+from mbo.datasets.unstable_points import has_a_transient, has_only_a_transient
 from mbo.datasets.variables import Dimension, complex_pair, declare, reserved
 from mbo.methods.density import density_matrices
 from mbo.numerics.arrays import Array, diagonal, max_abs, slices_by_cost
@@ -18,12 +19,17 @@ from mbo.study.sweep.regions import Shape
 
 _LOST = 1e-4  # a population beyond the last level that would show in a figure
 _ROUNDING = 1e-8  # rounding is usually near 1e-15, and grows quickly once it has come this far
+_HUGE = 1e8  # A variance that has grown to this leaves half the digits of the noise, and empties all levels.
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
     levels, n = inputs.study.levels, inputs.block.modes
-    initial = inputs.initial_state(read_model(inputs).system)
+    initial = inputs.initial_state(read_model(inputs, in_time=True).system)
     propagator = inputs.read("response", "propagator")
+    is_lost = has_only_a_transient(inputs)[..., None] & ~(
+        max_abs(inputs.read("eom", "covariance"), 2) < _HUGE
+    )
+    propagator = np.where(is_lost[..., None, None], np.nan, propagator)
     # The evolution is the map x → T x + pushed + noise, whatever the initial state.
     noise = (
         inputs.read("eom", "covariance") - propagator @ initial.moments()[1][..., None, :, :] @ propagator.mT
@@ -33,11 +39,12 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         pushed = inputs.read("eom", "mean") - (propagator @ initial.moments()[0][..., None, :, None])[..., 0]
     matrices = np.zeros((*noise.shape[:-2], levels**n, levels**n), complex)
     rounding = np.zeros(noise.shape[:-2])
-    for point in map(tuple, np.argwhere(inputs.read("model", "status") == OK)):
+    for point in map(tuple, np.argwhere(has_a_transient(inputs))):
         for part in slices_by_cost(noise.shape[-3], levels ** (2 * n), 1 << 16):
-            rho = density_matrices(
-                initial, point, propagator[point][part], noise[point][part], pushed[point][part], levels
-            )
+            with np.errstate(invalid="ignore"):  # Moments that are NaN give NaN, and have their own warning.
+                rho = density_matrices(
+                    initial, point, propagator[point][part], noise[point][part], pushed[point][part], levels
+                )
             matrices[point][part] = (rho + rho.conj().mT) / 2
             rounding[point][part] = max_abs(rho - rho.conj().mT, 2)
     joint = diagonal(matrices).real.reshape(*matrices.shape[:-2], *[levels] * n)
@@ -60,6 +67,9 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
             f"Up to {np.nanmax(lost):.1e} of the population lies beyond {levels} levels{place}. "
             "Raise density_matrix.levels.",
         )
+    has_grown = np.isfinite(upstream["eom"].everywhere("growth_error")) & np.isnan(lost)
+    for _, place in result.first_of(has_grown):
+        yield "levels", f"The state outgrows any Fock basis{place}, and is then NaN. End the times earlier."
     rounding = np.maximum(result.everywhere("density_rounding"), -lost)
     for _, place in result.first_of(rounding > _ROUNDING):
         yield (
@@ -106,6 +116,7 @@ STAGE = Stage(
     },
     cost=_cost,
     compute=_compute,
+    follows_growth=True,
     excuses=lambda inputs, values: dict.fromkeys(
         values, np.isnan(inputs.read("eom", "covariance")).any(axis=(-3, -2, -1))
     ),

@@ -1,16 +1,18 @@
 """The dataset `eom`: moments, energies, currents and coefficients from the equations of motion."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import APPROXIMATION, Excuses, Notice, Upstream
 from mbo.datasets.divergences import divergences, lacks_only_diverging_elements
-from mbo.datasets.method_stage import MACHINE, shared_variables, stage_of
+from mbo.datasets.method_stage import MACHINE, request_for, shared_variables, stage_of
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.steady_state import FLOORS_IN_A_BOUND, STEADY_STATE, solve_with_error, steady_warnings
-from mbo.datasets.stored_model import read_model
+from mbo.datasets.stored_model import read_decomposed, read_model
+from mbo.datasets.unstable_points import at_unstable_points, has_only_a_transient, instability_warnings
 from mbo.datasets.variables import (
     amended,
     declare,
@@ -22,6 +24,7 @@ from mbo.datasets.variables import (
     stores_matrices,
 )
 from mbo.methods.eom.eom_method import METHOD
+from mbo.methods.eom.unbounded import solve_unbounded
 from mbo.methods.method import LARGEST_ERROR
 from mbo.model import Model
 from mbo.model.loss import LossChannel
@@ -42,13 +45,26 @@ _COEFFICIENTS = {
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
-    values, n = solve_with_error(METHOD, inputs), inputs.block.modes
+    values, n = _with_unstable_points(inputs, solve_with_error(METHOD, inputs)), inputs.block.modes
     # A bath has a force on Q or on P, so one half of its coefficients' rows is 0. A loss channel has both,
     # which these variables cannot hold, and its master equation is the one that the study states.
     is_loss = np.array([isinstance(bath, LossChannel) for bath in inputs.block.baths], bool)[:, None, None]
     for name in _COEFFICIENTS.keys() & values.keys():
         if values[name].shape[-2] > n:
             values[name] = np.where(is_loss, np.nan, values[name][..., :n, :] + values[name][..., n:, :])
+    return values
+
+
+def _with_unstable_points(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
+    """Put the true transient in place of a stand-in's at the unstable points, and add `growth_error`."""
+    if inputs.times is None:
+        return values
+    values = values | {"growth_error": np.full(len(inputs.times), np.nan)}
+    if (is_unstable := has_only_a_transient(inputs)).any():
+        model = read_decomposed(inputs, in_time=True)
+        history = solve_unbounded(model, replace(request_for(inputs, model), is_wanted=is_unstable))
+        for name in history.keys() & values.keys():
+            values[name] = at_unstable_points(inputs, history[name], values[name])
     return values
 
 
@@ -78,6 +94,8 @@ def _lacks_normal_modes(model: Model) -> Array:
 
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
+    yield from instability_warnings(result, upstream["model"])
+    yield from _warnings_on_growth(result)
     if is_driven(result.study):
         yield from divergences(upstream["model"])
         yield from _warnings_on_the_cycle(result)
@@ -98,6 +116,18 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
             "rounding",
             f"Several poles meet, or lie very far apart{place}, so rounding may leave the EOM a relative "
             f"error of {error[index]:.0e}.",
+        )
+
+
+def _warnings_on_growth(result: Result) -> Iterator[Notice]:
+    if result.study.times is None:
+        return
+    for index, place in result.first_of(result.everywhere("growth_error") > LARGEST_ERROR):
+        time = result.study.quoted(result.study.times.points()[index[-1]], "time")
+        yield (
+            "growth",
+            f"The motion grows so far{place} that from t = {time} on its error exceeds {LARGEST_ERROR:.1%} "
+            "(growth_error). What has overflowed or been lost to rounding is NaN. End the times earlier.",
         )
 
 
@@ -202,6 +232,7 @@ _OF_DRIVEN_MODELS = amended(
 _VARIABLES = (
     STEADY_STATE
     | _OF_EVERY_MODEL
+    | diagnostic("growth_error", "time", "number", "relative error at an unstable point", may_be_nan=True)
     | only_if(is_static, _OF_STATIC_MODELS)
     | only_if(is_driven, _OF_DRIVEN_MODELS)
 )
@@ -211,6 +242,7 @@ STAGE = stage_of(
     variables=_VARIABLES,
     cost=_cost,
     compute=_compute,
+    follows_growth=True,
     excuses=_excuses,
     warnings=_warnings,
 )

@@ -51,7 +51,10 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     values["entropy_production_rate"] = entropy_production(
         inputs.read("eom", "steady_current"), model.temperatures, rounding
     )
-    return values | _in_time(inputs, model) if inputs.has("eom", "covariance") else values
+    if not inputs.has("eom", "covariance"):
+        return values
+    with np.errstate(over="ignore"):  # The moments of an unstable point may be near overflow.
+        return values | _in_time(inputs, read_model(inputs, in_time=True))
 
 
 def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
@@ -216,6 +219,7 @@ STAGE = Stage(
     ),
     cost=lambda size, block: size.total(block, Cost(), size.moments + size.moments),
     compute=_compute,
+    follows_growth=True,
     excuses=_excuses,
     warnings=_warnings,
 )

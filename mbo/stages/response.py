@@ -9,8 +9,14 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import as_a_set
-from mbo.datasets.status import OK, STATUS
+from mbo.datasets.status import OK, STATUS, is_unstable
 from mbo.datasets.stored_model import read_decomposed
+from mbo.datasets.unstable_points import (
+    at_unstable_points,
+    follows_growth,
+    has_only_a_transient,
+    instability_warnings,
+)
 from mbo.datasets.variables import (
     Dimension,
     complex_pair,
@@ -52,9 +58,26 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
             values["propagator"] = over_epochs(propagator, decomposed, expansion, times)
         if inputs.frequencies is not None:
             values["susceptibility"] = susceptibility(decomposed, inputs.frequencies)
+    if "propagator" in values and has_only_a_transient(inputs).any():
+        values["propagator"] = at_unstable_points(inputs, _growing_propagator(inputs), values["propagator"])
     if "propagator" in values:
         values["response_function"] = values["propagator"][..., : model.modes, model.modes :]
     return values
+
+
+def _growing_propagator(inputs: Inputs) -> Array:
+    """Return T(t) at the unstable points, with NaN where it has overflowed."""
+    model, times = read_decomposed(inputs, in_time=True), np.asarray(inputs.times)
+    horizon = max(float(times[-1]), 1 / float(model.system.site_frequencies.max()))
+    with np.errstate(over="ignore", invalid="ignore"):
+        if is_static(inputs.study):
+            matrices = propagator(expand(DecomposedModel.of(model), horizon, may_grow=True), times)
+        else:
+            is_wanted = has_only_a_transient(inputs)
+            matrices = import_module(_FLOQUET).propagator(
+                model, inputs.block.shape, times, is_wanted, horizon
+            )
+    return np.where(np.isfinite(matrices), matrices, np.nan)
 
 
 def _normal_mode_frequencies(model: Model) -> Array:
@@ -79,6 +102,13 @@ def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
 
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
+    yield from instability_warnings(result, upstream["model"])
+    if "propagator" in result.layout.variables and follows_growth(result.study):
+        unstable = is_unstable(result.everywhere("status"), result.study)
+        if unstable.any():
+            has_overflowed = np.isnan(result.everywhere("propagator")).any(axis=(-3, -2, -1))
+            for _, place in result.first_of(unstable & has_overflowed):
+                yield "overflow", f"The propagator overflows{place}, and is then NaN. End the times earlier."
     if "normal_mode_frequency" not in result.layout.variables:
         return
     is_solved = np.isfinite(result.everywhere("pole_real")).any(axis=-1)
@@ -131,6 +161,7 @@ STAGE = Stage(
     dimensions={"pole": Dimension(size=10)},
     cost=_cost,
     compute=_compute,
+    follows_growth=True,
     excuses=_excuses,
     warnings=_warnings,
     obstacle=_obstacle,

@@ -18,7 +18,7 @@ from mbo.methods.embedding.decomposed_model import DecomposedModel, symplectic_p
 from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model.free_motions import FreeMotions
 from mbo.numerics.arrays import Array, blocks, max_abs, safe_divide
-from mbo.numerics.eigen import exponential_terms
+from mbo.numerics.eigen import exponential_terms, growing_terms
 
 _WEAKLY_DAMPED = 1e-4  # A decay rate below this share of the frequency has lost four digits, and is refined.
 _LARGEST_REFINEMENT = 1e-12  # A step above this share of the fastest pole corrects no rounding error.
@@ -89,7 +89,9 @@ class Expansion:
         return self.exponents.shape[-1] > self.poles.shape[-1]
 
 
-def expand(decomposed: DecomposedModel, horizon: float = np.inf, comoving: bool = False) -> Expansion:
+def expand(
+    decomposed: DecomposedModel, horizon: float = np.inf, comoving: bool = False, may_grow: bool = False
+) -> Expansion:
     """Write a model's motion as a sum over poles.
 
     Parameters
@@ -100,10 +102,13 @@ def expand(decomposed: DecomposedModel, horizon: float = np.inf, comoving: bool 
         The last time at which the sum must hold. A finite one serves motions that coast (see epochs.py).
     comoving
         Whether the position along each free motion is made to decay, as eom/comoving.py explains.
+    may_grow
+        Whether the model may be unstable, or at a threshold. The horizon must then be finite.
     """
     equations, free = equations_of_motion(decomposed), decomposed.free
     drift, contacts, size = equations.drift, decomposed.phase_space_contacts, 2 * decomposed.modes
-    terms = exponential_terms(drift - _recentring(drift, free) if comoving else drift, size, horizon)
+    terms_of = growing_terms if may_grow else exponential_terms
+    terms = terms_of(drift - _recentring(drift, free) if comoving else drift, size, horizon)
     shapes = terms.right[..., :size, :]
     # In the comoving frame only dx/dt still has a term's true shape.
     true_shapes = drift[..., :size, :] @ terms.right if comoving else shapes

@@ -3,6 +3,8 @@
 EOM stands for the equations of motion.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mbo.methods.embedding.accuracy import relative_response_error, steady_state_of
@@ -44,6 +46,27 @@ def solve_static(model: Model, request: Request) -> dict[str, Array]:
         response = over_epochs(response_function, decomposed, expansion, request.checked_times)
         variables["checked_response_function"] = response
     return variables if request.times is None else variables | _history(model, request, decomposed, expansion)
+
+
+def shifted_histories(
+    model: Model, request: Request, horizon: float, shifts: Array
+) -> list[dict[str, Array]]:
+    """Return the variables in time with each of the `shifts` added to all exponents, for unbounded.py."""
+    assert request.times is not None and request.initial is not None
+    times, (mean, covariance) = request.times, request.initial.moments()
+    decomposed = DecomposedModel.of(model)
+    expansion, histories = expand(decomposed, horizon, may_grow=True), []
+    for shift in shifts:
+        shifted = replace(expansion, exponents=expansion.exponents + shift)
+        transient, pieces = Transient(decomposed, shifted, mean, covariance), []
+        for span in slices_by_cost(len(times), transient.cost_of_a_time, _WORKING_ELEMENTS):
+            observed, errors = _observed(model, transient, mean, times[span], with_matrices=True)
+            pieces.append(observed | {"growth_error": errors})
+        axis = len(transient.batch_shape)
+        histories.append(
+            {name: np.concatenate([piece[name] for piece in pieces], axis) for name in pieces[0]}
+        )
+    return histories
 
 
 def _history(

@@ -108,12 +108,12 @@ def _relative_errors(
 ) -> dict[str, Array]:
     """Return the errors of the moments and energies, each over the size by which it is to be judged.
 
-    An energy may pass through 0, so it is judged by its own size plus the energies that the model starts with.
+    An energy may pass through 0, so it is judged by its own size plus the energies at the start.
     """
     assert request.initial is not None
     frequency = max_abs(model.with_counterterms.matrix, 2) + max_abs(model.markovian_drift.matrix, 2)
     mean, covariance = request.initial.moments()
-    at_start = frequency * max_abs(diagonal(covariance) + mean**2) + max_abs(model.temperatures)
+    at_start = frequency * max_abs(diagonal(covariance) + mean**2) + model.noise_temperature
     variances = diagonal(values["covariance"])
     rounding = _ROUNDINGS * EPSILON * frequency[..., None] * max_abs(variances + values["mean"] ** 2)
     is_coupled = stack(

@@ -1,8 +1,9 @@
 """The dataset `model`: the model at each point, as every method then takes it.
 
 Some models are only known once something has been solved for. `self_consistency.py` finds the temperatures of
-probes and the quartic shifts, and `drive_stability.py` finds whether a driven motion is stable. They are
-loaded by name, so that the methods they call are no part of the fingerprint of a study that needs neither.
+probes and the quartic shifts. `drift_stability.py` finds whether a general Hamiltonian is stable, and
+`drive_stability.py` whether a driven motion is. They are loaded by name, so that the methods they call are no
+part of the fingerprint of a study that needs none of them.
 """
 
 from collections.abc import Iterator
@@ -32,7 +33,11 @@ from mbo.study.systems.networks import BondNetwork
 
 
 def _further_modules(study: Study) -> list[str]:
-    needs = {"self_consistency": study.quartic or study.probes.any(), "drive_stability": study.drive}
+    needs = {
+        "drift_stability": not study.is_mechanical,
+        "self_consistency": study.quartic or study.probes.any(),
+        "drive_stability": study.drive,
+    }
     return [f"{__name__}.{name}" for name, is_needed in needs.items() if is_needed]
 
 
@@ -232,7 +237,10 @@ STAGE = Stage(
             declare("loss_rate", "bath site", "rate", "rate kappa at which a loss channel drains quanta"),
             declare("loss_occupation", "bath site", "number", "number of quanta in a loss channel"),
         ),
-        only_if(is_driven, declare("growth_rate", "", "energy", "largest real part of a Floquet exponent")),
+        only_if(
+            lambda study: is_driven(study) or not study.is_mechanical,
+            declare("growth_rate", "", "energy", "largest real part of a Floquet exponent"),
+        ),
         only_if(
             lambda study: study.quartic,
             declare(

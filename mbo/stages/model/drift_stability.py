@@ -45,9 +45,9 @@ def warnings(result: Result) -> Iterator[Notice]:
         yield (
             "unstable",
             f"The model has no steady state{place}: {cause}. The steady results are NaN. For a steady "
-            "state, give every mode a loss whose rate is over twice growth_rate, or weaken the pairing and "
-            "the couplings. A bath with a spectrum amplifies a mode of negative frequency, so in a rotating "
-            "frame use loss in its place.",
+            "state, add to every mode a loss at a rate well over twice growth_rate, or weaken the "
+            "pairing and the couplings. A bath with a spectrum amplifies a mode of negative frequency, so in "
+            "a rotating frame use loss in its place.",
         )
     for _, place in result.first_of(points_with(result, UNKNOWN_STABILITY)):
         yield (

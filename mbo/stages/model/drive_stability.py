@@ -18,17 +18,19 @@ cost = Size.floquet
 def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     """Return the variables of the model stage that change, given its `values` for the model undriven."""
     block, study = inputs.block, inputs.study
-    model = block.model.replace_unstable_points(block.model.stable)
+    is_stable = block.model.stable if study.is_mechanical else values["status"] == OK
+    model = block.model.replace_unstable_points(is_stable)
     assert model.drive is not None
     highest = values["highest_frequency"] + model.drive.harmonics * model.drive.frequency
     band = float(values["lowest_frequency"].min()) / 4, 2 * float(highest.max())
     motion = floquet.stability(with_responses(model, band), block.shape)
     status = marked(values["status"], study, motion["converged"] == 0, TOO_MANY_HARMONICS)
+    undriven_growth = np.where(is_stable, np.nan, values.get("growth_rate", np.nan))
     return {
         "status": marked(
             status, study, motion["growth_rate"] > floquet.MARGINAL_GROWTH * highest, PARAMETRIC
         ),
-        "growth_rate": np.where(status == OK, motion["growth_rate"], np.nan),
+        "growth_rate": np.where(status == OK, motion["growth_rate"], undriven_growth),
         "highest_frequency": highest,
         "drive_frequency": model.drive.frequency,
     }
@@ -41,7 +43,7 @@ def warnings(result: Result) -> Iterator[Notice]:
         yield (
             "unstable",
             f"The drive is in parametric resonance{place}: the motion grows at the rate {rate} "
-            "(growth_rate), and the results are NaN. Weaken the drive, or raise the damping.",
+            "(growth_rate), and the steady results are NaN. Weaken the drive, or raise the damping.",
         )
     for _, place in result.first_of(points_with(result, TOO_MANY_HARMONICS)):
         yield (

@@ -18,8 +18,9 @@ from mbo.methods.eom.floquet.periodic import (
     MARGINAL_GROWTH,
     limit_cycle,
     propagator,
+    shifted_histories,
     solve_periodic,
     stability,
 )
 
-__all__ = ["MARGINAL_GROWTH", "limit_cycle", "propagator", "solve_periodic", "stability"]
+__all__ = ["MARGINAL_GROWTH", "limit_cycle", "propagator", "shifted_histories", "solve_periodic", "stability"]

@@ -21,7 +21,7 @@ from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model import Model
 from mbo.model.drive import PeriodicDrive
 from mbo.numerics.arrays import Array, max_abs, safe_divide
-from mbo.numerics.eigen import exponential_terms
+from mbo.numerics.eigen import exponential_terms, growing_terms
 from mbo.numerics.flat import OnePoint
 
 MOST_TERMS = 3_000  # The eigenproblem of a lifted matrix of this order takes about a minute.
@@ -100,8 +100,11 @@ class DrivenEquations:
         # a margin.
         self.target = np.sqrt(model.tolerance or _DEFAULT_TOLERANCE) / 100
 
-    def motion_at(self, point: OnePoint, is_driven: bool = True) -> Motion:
-        """Solve one point of the batch, with its drive switched off unless it `is_driven`."""
+    def motion_at(self, point: OnePoint, is_driven: bool = True, horizon: float | None = None) -> Motion:
+        """Solve one point of the batch, with its drive switched off unless it `is_driven`.
+
+        Given a `horizon`, the motion may grow, and the solution holds up to that time.
+        """
         decomposed, drive = self.decomposed, self.drive.rearranged(point.own)
         if not is_driven:
             drive = replace(drive, potentials=0 * drive.potentials, forces=0 * drive.forces)
@@ -110,7 +113,10 @@ class DrivenEquations:
         harmonics = min(most, step * (_FIRST_TRY if drive.potentials.any() else _FIRST_TRY_FOR_A_FORCE))
         while True:
             lifted, pushes = _lifted(drift, drive, harmonics)
-            terms = exponential_terms(lifted[None], len(drift))
+            if horizon is None:
+                terms = exponential_terms(lifted[None], len(drift))
+            else:
+                terms = growing_terms(lifted[None], len(drift), horizon)
             shapes, sources = terms.right[0].reshape(2 * harmonics + 1, len(drift), -1), terms.left[0]
             forced = -np.linalg.solve(lifted, pushes) if pushes.any() else pushes
             forced = forced.reshape(shapes.shape[:2])
@@ -124,6 +130,9 @@ class DrivenEquations:
             harmonics = min(most, 2 * harmonics, int(needed) + step)
         exponents = terms.exponents[0]
         is_visible = weights.max(axis=0) > _VISIBLE * min(1, weights.max())
+        growth_rate = float(exponents.real[is_visible].max())
+        # Only terms of the truncation can outgrow the motion. If that is stable, they are made to decay.
+        rates = -np.abs(exponents.real) if horizon is None else np.minimum(exponents.real, growth_rate)
         return Motion(
             drive=drive,
             contacts=decomposed.phase_space_contacts,
@@ -132,12 +141,11 @@ class DrivenEquations:
             couplings=[point.own(coupling, 2) for coupling in decomposed.couplings],
             membership=decomposed.by_bath(np.eye(len(decomposed.couplings))),
             is_white=np.array(decomposed.is_white),
-            # If the motion is stable, only terms of the truncation can grow. They are made to decay.
-            exponents=-np.abs(exponents.real) + 1j * exponents.imag,
+            exponents=rates + 1j * exponents.imag,
             shapes=np.ascontiguousarray(shapes),
             sources=sources,
             forced=forced,
-            growth_rate=float(exponents.real[is_visible].max()),
+            growth_rate=growth_rate,
             truncation=float(truncation),
             converged=bool(truncation <= max(self.target, _USABLE_TRUNCATION)),
         )

@@ -21,6 +21,7 @@ from mbo.methods.method import Request
 from mbo.methods.observables.machine import operation
 from mbo.model import Model
 from mbo.model.drive import PeriodicDrive, cycle_phases
+from mbo.model.exponentials import Exponentials
 from mbo.numerics.arrays import Array, max_abs, outer, slices_by_cost
 from mbo.numerics.flat import OnePoint, point_by_point
 
@@ -56,7 +57,9 @@ def stability(model: Model, whole: tuple[int, ...]) -> dict[str, Array]:
     return point_by_point(equations.batch_shape, whole, solve)
 
 
-def propagator(model: Model, whole: tuple[int, ...], times: Array, wanted: Array) -> Array:
+def propagator(
+    model: Model, whole: tuple[int, ...], times: Array, wanted: Array, horizon: float | None = None
+) -> Array:
     """Return the propagator T(t, 0) under a periodic drive, which takes x(0) to x(t) if no force acts.
 
     Parameters
@@ -67,6 +70,8 @@ def propagator(model: Model, whole: tuple[int, ...], times: Array, wanted: Array
         The times, in inverse units of energy.
     wanted : (...)
         Whether each point is to be solved. The others are NaN.
+    horizon
+        The last time, which must be given if the motion may grow.
 
     Returns
     -------
@@ -77,7 +82,7 @@ def propagator(model: Model, whole: tuple[int, ...], times: Array, wanted: Array
     def solve(point: OnePoint) -> dict[str, Array]:
         matrices = np.full((len(times), size, size), np.nan)
         if point.variants(wanted, 0).any():
-            motion = equations.motion_at(point)
+            motion = equations.motion_at(point, horizon=horizon)
             for span in slices_by_cost(len(times), motion.sources.size, _WORKING_ELEMENTS):
                 rows = motion.rows(motion.drive.frequency * times[span])[:, :size]
                 decays = np.exp(times[span, None, None] * motion.exponents)
@@ -159,21 +164,50 @@ def _floor_of_the_power(model: Model, drive: PeriodicDrive, truncation: Array, c
     return np.asarray((_ROUNDING + truncation**2) * drive.harmonics * drive.frequency * exchanged)
 
 
-def _at_point(equations: DrivenEquations, request: Request, point: OnePoint) -> dict[str, Array]:
-    """Return the variables of one point. Those that its variants change have the batch's axes first."""
-    axes, times = len(request.shape), request.times
+def shifted_histories(
+    model: Model, request: Request, horizon: float, shifts: Array
+) -> list[dict[str, Array]]:
+    """Return the variables in time with each of the `shifts` added to all exponents, for ../unbounded.py."""
+    assert request.times is not None
+    equations, times, axes = DrivenEquations(model), request.times, len(request.shape)
 
-    def variants_of(values: Array, core: int) -> Array:
-        variants = point.variants(values, core)
-        return variants[(None,) * (axes + core - variants.ndim)]
+    def solve(point: OnePoint) -> dict[str, Array]:
+        is_wanted = bool(point.variants(request.is_wanted, 0).any())
+        motion, noises = equations.motion_at(point, is_wanted, horizon), _noises(equations, request, point)
+        shifted = (replace(motion, exponents=motion.exponents + shift) for shift in shifts)
+        histories = [_in_time(Flows(DrivenMoments(each, noises)), request, point) for each in shifted]
+        stacked = {name: np.stack([history[name] for history in histories], -1) for name in histories[0]}
+        error = motion.truncation if motion.converged else 1.0
+        return stacked | {"growth_error": np.full((*[1] * axes, len(times), len(shifts)), error)}
 
-    # A point whose result will be thrown away is solved without its drive, so that the batch goes through.
-    motion = equations.motion_at(point, is_driven=bool(point.variants(request.is_wanted, 0).any()))
-    noises = [
+    stacked, histories = point_by_point(equations.batch_shape, request.shape, solve), []
+    for number in range(len(shifts)):
+        history = {name: values[..., number] for name, values in stacked.items()}
+        mean = history["mean"]
+        history |= energies(model, times, mean, history["covariance"] + outer(mean, mean))
+        histories.append(without_divergences(model, times, history))
+    return histories
+
+
+def _variants(request: Request, point: OnePoint, values: Array, core: int) -> Array:
+    """Return the variants of one point, with all the axes of the batch and then `core` further ones."""
+    variants = point.variants(values, core)
+    return variants[(None,) * (len(request.shape) + core - variants.ndim)]
+
+
+def _noises(equations: DrivenEquations, request: Request, point: OnePoint) -> list[Exponentials]:
+    variants_of = partial(_variants, request, point)
+    return [
         replace(noise, rates=variants_of(noise.rates, 1), amplitudes=variants_of(noise.amplitudes, 1))
         for noise in equations.decomposed.noises
     ]
-    moments = DrivenMoments(motion, noises)
+
+
+def _at_point(equations: DrivenEquations, request: Request, point: OnePoint) -> dict[str, Array]:
+    """Return the variables of one point. Those that its variants change have the batch's axes first."""
+    # A point whose result will be thrown away is solved without its drive, so that the batch goes through.
+    motion = equations.motion_at(point, is_driven=bool(point.variants(request.is_wanted, 0).any()))
+    moments = DrivenMoments(motion, _noises(equations, request, point))
     flows = Flows(moments)
     means, cycle = flows.means(), moments.on_the_cycle(cycle_phases(motion.drive.harmonics))
     variables = {
@@ -186,11 +220,17 @@ def _at_point(equations: DrivenEquations, request: Request, point: OnePoint) -> 
         "rounding_error": moments.rounding_error(),
     }
     variables |= {f"cycle_{name}": values for name, values in flows.observed(cycle).items()}
-    if request.initial is None or times is None:
-        return variables
+    return variables if request.times is None else variables | _in_time(flows, request, point)
+
+
+def _in_time(flows: Flows, request: Request, point: OnePoint) -> dict[str, Array]:
+    """Return the variables of one point at the requested times."""
+    assert request.times is not None and request.initial is not None
+    moments, motion, times, axes = flows.moments, flows.motion, request.times, len(request.shape)
     mean, covariance = request.initial.moments()
-    mean, covariance = variants_of(mean, 1), variants_of(covariance, 2)
-    count = prod(np.broadcast_shapes(means.shape[:-1], mean.shape[:-1], covariance.shape[:-2]))
+    mean, covariance = _variants(request, point, mean, 1), _variants(request, point, covariance, 2)
+    of_noises = (transform.shape[:-1] for transform in moments.transforms)
+    count = prod(np.broadcast_shapes(*of_noises, mean.shape[:-1], covariance.shape[:-2]))
     pieces = []
     for span in slices_by_cost(len(times), count * motion.sources.size, _WORKING_ELEMENTS):
         now = moments.in_time(times[span], mean, covariance)
@@ -199,4 +239,4 @@ def _at_point(equations: DrivenEquations, request: Request, point: OnePoint) -> 
         # The heat is the work of the bath's force, plus the change in the interaction energy.
         heat = (integrals[..., :-1] + observed["interaction_energy"]) * (times[span, None] > 0)
         pieces.append(observed | {"heat": heat, "work": integrals[..., -1]})
-    return variables | {name: np.concatenate([piece[name] for piece in pieces], axes) for name in pieces[0]}
+    return {name: np.concatenate([piece[name] for piece in pieces], axes) for name in pieces[0]}
