@@ -4,6 +4,7 @@ import numpy as np
 
 from mbo.figures.captions import CAPTIONS
 from mbo.methods.registry import exact_methods_for
+from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.study import Study
 from mbo.study.systems.systems import Chain
 
@@ -28,7 +29,12 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
     in_time = (
         study.times is not None and len(study.times) > 1 and study.stores_matrices and study.starts_gaussian
     )
-    numbers = np.linspace(1, baths, min(baths, MOST_BATHS)).round().astype(int)
+    # A loss channel has no spectrum to draw.
+    fitted = [
+        number for number, bath in enumerate(study.baths.values(), 1) if not isinstance(bath, LossyBath)
+    ]
+    chosen = np.linspace(1, len(fitted), min(len(fitted), MOST_BATHS)).round().astype(int)
+    numbers = [fitted[place - 1] for place in chosen]
     suited = {
         **{f"bath-{number}": ["bath_fit"] for number in numbers},
         "transient": ["eom"] if study.times else [],

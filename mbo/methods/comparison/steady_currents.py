@@ -86,7 +86,9 @@ def compare_currents(
     into_probes = np.abs(flows).max(axis=-2) * np.append(is_probe, [False] * is_driven)
     gaps = safe_divide(np.maximum(np.ptp(flows, axis=-2), into_probes), exchange)
     # Where no heat should flow, a current that is rounding is as right as it can be.
-    is_idle = (is_balanced | is_driven | (not is_heat)) & (max_abs(flows, 2) <= rounding.max(axis=-1))
+    # With loss no temperature tells where that is, so the method with no floor must have found no current.
+    is_unseen = (not is_heat) & (size <= rounding[..., outcomes.index(reference)])
+    is_idle = (is_balanced | is_driven | is_unseen) & (max_abs(flows, 2) <= rounding.max(axis=-1))
     findings.measures |= {
         "steady_current": currents,
         "steady_power": flows[..., -1],
