@@ -13,5 +13,5 @@ baths:
   light: {loss: {cavity: 0.4}, occupation: 0}
   support: {temperature: T, spectrum: {kind: brownian, frequency: 3, damping: 4}, coupling: {mirror: 0.005}, counterterm: true}
 plots:
-  cooling: {y: steady_occupation, x: detuning, select: {mode: mirror}, log: y, labels: {y: quanta in the mirror}}
-  entanglement: {y: steady_logarithmic_negativity, x: detuning, select: {mode: cavity, mode2: mirror}}
+  mirror-cooling: {y: steady_occupation, x: detuning, select: {mode: mirror}, log: y, labels: {y: quanta in the mirror}}
+  mirror-entanglement: {y: steady_logarithmic_negativity, x: detuning, select: {mode: cavity, mode2: mirror}}
