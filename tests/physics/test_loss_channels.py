@@ -153,7 +153,7 @@ def test_channels_that_share_a_mode_with_a_bath_with_memory_match_an_integration
 def test_the_methods_agree_on_an_optomechanical_transient(more):
     study = reference_study("optomechanics", sweep={"detuning": [1]}, times=TIMES, initial=START, **more)
     found = mbo.solve(study, "comparison")
-    assert (found["verdict"] == "passed").all()
+    assert (found["verdict"] == "confirmed").all()
     assert found["transient_discrepancy"].max() < 1e-10
 
 
@@ -186,7 +186,7 @@ def test_a_lossy_mode_above_the_band_of_a_fitted_bath_is_no_bound_state():
         "solid": bath(0.5, [0, 0.1], {"kind": "rubin", "cutoff": 1}),
     }
     study = cavities([2, 1.9], 0.1, baths)
-    found = solve_expecting(study, "eom", may=["The steady current", "The fitted spectra"])
+    found = solve_expecting(study, "eom", "The steady current")
     assert found["undamped_frequency"].isnull()
     assert error(found["steady_covariance"], mbo.solve(study, "fourier")["steady_covariance"]) < 1e-2
 
