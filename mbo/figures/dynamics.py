@@ -11,6 +11,7 @@ from mbo.figures.points import (
     Data,
     entitle,
     first_stable,
+    if_unstable,
     mode_name,
     one_of,
     some_of,
@@ -79,7 +80,9 @@ def transient(data: Data) -> Figure:
     _cut_the_first_spike(current, time.values, eom["heat_current"].isel(bath=baths).values)
     zero_line(current)
     left_out = some_of(min(modes, _MOST_MODES), modes, "modes"), some_of(len(baths), len(colours), "baths")
-    entitle(figure, data["eom"], point, one_of(data["eom"], point), *left_out)
+    entitle(
+        figure, data["eom"], point, one_of(data["eom"], point), if_unstable(data["eom"], point), *left_out
+    )
     return figure
 
 

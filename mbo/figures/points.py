@@ -134,6 +134,12 @@ def one_of(dataset: xr.Dataset, point: Point) -> str:
     return f"one of the sweep's {count:,} points" if count > 1 else ""
 
 
+def if_unstable(eom: xr.Dataset, point: Point) -> str:
+    """Return the remark that the transient at a point leads to no steady state, or nothing if it does."""
+    grows = "growth_error" in eom and bool(eom["growth_error"].isel(point).notnull().any())
+    return "unstable: there is no steady state" if grows else ""
+
+
 def some_of(shown: int, count: int, nouns: str) -> str:
     """Return a remark such as "4 of 9 modes shown", or nothing if all are shown."""
     return f"{shown} of {count:,} {nouns} shown" if shown < count else ""

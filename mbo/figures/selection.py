@@ -67,5 +67,8 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         static = ("cumulants", "temperature_profile", "molecule", "negativity")
         suited = {name: needed for name, needed in suited.items() if name not in static}
         suited["cycle"] = ["eom", "cycle_curves"]
+    if study.is_closed:  # the others show a steady state or a bath
+        kept = ("transient", "populations", "wigner", *["negativity"] * in_time)
+        suited = {name: needed for name, needed in suited.items() if name in kept}
     available = {name: [stage for stage in needed if stage in stages] for name, needed in suited.items()}
     return {name: [*needed, "model"] for name, needed in available.items() if needed}

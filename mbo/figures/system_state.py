@@ -25,7 +25,7 @@ from mbo.figures.style import (
     spans_decades,
     zero_line,
 )
-from mbo.methods.observables.gaussian import signed_negativity
+from mbo.methods.observables.gaussian import LARGEST_DETERMINANT_ERROR, determinant_error, signed_negativity
 from mbo.numerics.arrays import Array, diagonal
 
 _GREYS = ("0.7", "0.5", "0.28", "0")
@@ -155,9 +155,9 @@ def negativity(data: Data) -> Figure:
         curves.append((line.isel({x_name: points.spread(line.sizes[x_name], 300)}), "steady"))
     if "covariance" in eom and points.study_of(eom).starts_gaussian:
         title = f"at {points.words(eom, {x_name: point[x_name]})}" if x_name else ""
-        curves.append(
-            (eom["covariance"].isel(point).isel(time=points.spread(eom.sizes["time"], 2000)), title)
-        )
+        history = eom["covariance"].isel(point).isel(time=points.spread(eom.sizes["time"], 2000))
+        is_lost = determinant_error(history.values) > LARGEST_DETERMINANT_ERROR
+        curves.append((history.where(xr.DataArray(~is_lost, dims="time")), title))
     if not curves:
         return _why_no_steady_state(data, point)
     signed = [signed_negativity(covariance.values) for covariance, _ in curves]
@@ -179,6 +179,7 @@ def negativity(data: Data) -> Figure:
         eom,
         points.without(point, x_name),
         points.some_of(len(pairs), n * (n - 1) // 2, "pairs"),
+        points.if_unstable(eom, point),
         subject="logarithmic negativity (where above 0)",
     )
     return figure

@@ -40,6 +40,7 @@ STAGES = [
     "cycle_curves",
     "derived",
 ]
+_OF_A_CLOSED_SYSTEM = ("model", "decomposition", "response", "eom", "observables", "density", "derived")
 _ALWAYS_FITS = 1000  # modes. No stage of a smaller model needs more memory than a point may have
 
 
@@ -74,6 +75,8 @@ def with_upstream(names: Iterable[str], study: Study) -> list[str]:
 
 def obstacle_to(name: str, study: Study) -> str | None:
     """Say why a study cannot run a stage or one that it needs, with the fix, or return None."""
+    if study.is_closed and name not in _OF_A_CLOSED_SYSTEM:
+        return f"the study has no bath, which the {name} stage needs. Add baths, or use the eom stage."
     stages = with_upstream([name], study)
     obstacles = (stage_named(stage).obstacle(study) or _too_large(stage, study) for stage in stages)
     return next(filter(None, obstacles), None)

@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from mbo.datasets.reading import Result
+from mbo.datasets.status import OK, is_unstable
 from mbo.methods.registry import method_named
 from mbo.numerics.arrays import concatenate
 from mbo.reports.columns import Columns, averaged_columns, current_columns, steady_columns, tabulated_stages
@@ -21,6 +22,9 @@ _ROWS = 8  # so that the summary fits on a screen
 def steady_lines(results: Mapping[str, Result]) -> Iterator[str]:
     """Yield the heading and the table of the steady state that suit the study."""
     study = next(iter(results.values())).study
+    statuses = (each.everywhere("status") for each in results.values() if "status" in each.layout.variables)
+    if study.is_closed or is_unstable(next(statuses, np.array(OK)), study).all():
+        return
     if tabulated_stages(study, list(results)):
         table = _ensemble if study.ensemble else _equilibrium if study.is_in_equilibrium else _currents
         yield from table(results, study)

@@ -91,6 +91,9 @@ def _borrowings(results: dict[str, Stored]) -> Iterator[str]:
 
 def _verdict(results: dict[str, Stored]) -> Iterator[str]:
     """Yield the sentences that say whether the independent methods agree, and to how many digits."""
+    if next(iter(results.values())).study.is_closed:
+        yield "Verdict: unconfirmed. The other methods need a bath, so only the EOM applies."
+        return
     if (comparison := results.get("comparison")) is None:
         ran = [stage for stage in METHODS if stage in results]
         reason = f"Only {ran[0]} ran" if len(ran) == 1 else "The methods were not compared"
@@ -113,6 +116,8 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
     def where(points: Array) -> str:
         return f" at {points.sum():,} of {counted(verdict.size, 'point')}" * (not points.all())
 
+    if (verdict == VERDICTS.index("unstable")).any() and follows_growth(comparison.study):
+        yield "A transient at an unstable point comes from the EOM alone. Its error is in growth_error."
     if failed.any():
         yield f"Verdict: failed{where(failed)}. THE METHODS DISAGREE."
     elif unconfirmed.any():

@@ -19,7 +19,7 @@ def described(study: Study) -> str:
     """Return the size of a study in a few words: its modes, its baths and its points."""
     parts = [
         ("up to " if study.swept_length else "") + counted(study.modes, "mode"),
-        counted(len(study.baths), "bath"),
+        "no bath" if study.is_closed else counted(len(study.baths), "bath"),
     ]
     if study.sweep:
         sizes = " × ".join(f"{size:,} {name}" for name, size in zip(study.sweep, study.shape))

@@ -100,7 +100,8 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         yield from divergences(upstream["model"])
         yield from _warnings_on_the_cycle(result)
         return
-    yield from steady_warnings(result, upstream["model"])
+    if not result.study.is_closed:
+        yield from steady_warnings(result, upstream["model"])
     drift = result.everywhere("transient_error") if result.study.times else np.zeros(())
     for index, place in result.first_of(drift > LARGEST_ERROR):
         yield (
@@ -119,6 +120,12 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         )
 
 
+def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
+    if result.study.is_closed:
+        advice = " Add times for its transient." * (result.study.times is None)
+        yield f"With no bath nothing relaxes, so the steady covariance and all that needs it are NaN.{advice}"
+
+
 def _warnings_on_growth(result: Result) -> Iterator[Notice]:
     if result.study.times is None:
         return
@@ -132,7 +139,7 @@ def _warnings_on_growth(result: Result) -> Iterator[Notice]:
 
 
 def _warnings_on_the_cycle(result: Result) -> Iterator[Notice]:
-    for _, place in result.first_of(result.everywhere("never_relaxes")):
+    for _, place in result.first_of(result.everywhere("never_relaxes") & (not result.study.is_closed)):
         yield (
             "undamped",
             f"A mode never relaxes{place}, so there is no limit cycle, and its variables are NaN.",
@@ -245,4 +252,5 @@ STAGE = stage_of(
     follows_growth=True,
     excuses=_excuses,
     warnings=_warnings,
+    notes=_notes,
 )

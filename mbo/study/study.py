@@ -24,6 +24,7 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from mbo.numerics.arrays import Array
+from mbo.study.baths.bath_form import NO_BATH
 from mbo.study.baths.baths import AnyBath
 from mbo.study.baths.leads import Layers, LeadForm
 from mbo.study.baths.lossy_bath import LossyBath
@@ -285,6 +286,11 @@ class Study(Form):
         """The swept names that the baths' exponentials depend on. A probe's follow the whole model."""
         moving_probes = self.model_names | {self.swept_length or ""} if self.probes.any() else set()
         return moving_probes.union(*(bath.decomposition_names for bath in self.baths.values())) - {""}
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the study has no bath, so that its system has no steady state."""
+        return NO_BATH in self.baths
 
     @property
     def is_in_equilibrium(self) -> bool:

@@ -6,6 +6,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from support import solve_expecting
 
+import mbo
+
 SIGMA = np.array([[0.0, 1.0], [-1.0, 0.0]])
 
 
@@ -158,3 +160,38 @@ def test_parametric_resonance_against_an_integration():
         exact = solve_ivp(slope, (0, 20), [0.5, 0, 0, 0.5, 0, 0], "DOP853", times, rtol=1e-10, atol=1e-12).y
         found = [*eom.covariance[index].values.reshape(-1, 4).T, eom.heat[index, :, 0], eom.work[index]]
         np.testing.assert_allclose(found, exact, rtol=1e-5, atol=1e-6)
+
+
+def test_a_closed_system_swaps_its_quanta_and_needs_no_warning():
+    times = np.array([0, 1, 7])
+    study = {
+        "units": "natural",
+        "system": {"frequencies": [1, 1], "hopping": [[1, 2, 0.2]]},
+        "initial": {"fock": [1, 0]},
+        "times": times.tolist(),
+    }
+    results = solve_expecting(study, None)
+    assert "landauer" not in results and "With no bath" in results["eom"].attrs["notes"]
+    np.testing.assert_allclose(results["observables"].occupation[:, 1], np.sin(0.2 * times) ** 2, atol=1e-12)
+    assert results["eom"].steady_covariance.isnull().all() and not results["eom"].heat.any()
+    with pytest.raises(mbo.StudyError, match="has no bath"):
+        mbo.solve(study, "landauer")
+
+
+def test_a_closed_amplifier_until_rounding_hides_its_entanglement():
+    study = amplifier(0.5, 0, [0, 1, 5, 40]) | {"baths": {}}
+    result = solve_expecting(study, "observables", "unstable", "growth", "squeezing", may=["normal_modes"])
+    np.testing.assert_allclose(result.logarithmic_negativity[:, 0, 1], [0, 1, 5, np.nan], atol=1e-8)
+    np.testing.assert_allclose(result.occupation[:, 0], np.sinh(result.time / 2) ** 2, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("frequency", [1, 0.5])
+def test_a_force_on_a_closed_oscillator(frequency):
+    times = np.array([0, 1, 30])
+    drive = {"frequency": frequency, "terms": [{"force": [0.1]}]}
+    study = {"units": "natural", "system": {"frequencies": [1]}, "drive": drive, "times": times.tolist()}
+    eom = solve_expecting(study, "eom", *["unstable"] * (frequency == 1))
+    beat = (np.cos(times / 2) - np.cos(times)) / 0.75
+    expected = 0.1 * (times * np.sin(times) / 2 if frequency == 1 else beat)
+    np.testing.assert_allclose(eom["mean"][:, 0], expected, atol=1e-9)
+    np.testing.assert_allclose(eom.work, eom.energy - eom.energy[0], atol=1e-8)

@@ -40,14 +40,14 @@ def warnings(result: Result) -> Iterator[Notice]:
         cause = (
             f"a motion grows at the rate {result.study.quoted(rate, 'energy')} (growth_rate)"
             if rate > 0
-            else "a motion neither decays nor is held, as at the threshold of an instability"
+            else "it is at the threshold of an instability, or has a motion that nothing pins"
         )
         yield (
             "unstable",
             f"The model has no steady state{place}: {cause}. The steady results are NaN. For a steady "
-            "state, add to every mode a loss at a rate well over twice growth_rate, or weaken the "
-            "pairing and the couplings. A bath with a spectrum amplifies a mode of negative frequency, so in "
-            "a rotating frame use loss in its place.",
+            "state, add to every mode a loss at a rate well over twice growth_rate, pin any free "
+            "motion, or weaken the pairing and the couplings. A bath with a spectrum amplifies a mode of "
+            "negative frequency, so in a rotating frame use loss in its place.",
         )
     for _, place in result.first_of(points_with(result, UNKNOWN_STABILITY)):
         yield (

@@ -25,11 +25,12 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     band = float(values["lowest_frequency"].min()) / 4, 2 * float(highest.max())
     motion = floquet.stability(with_responses(model, band), block.shape)
     status = marked(values["status"], study, motion["converged"] == 0, TOO_MANY_HARMONICS)
+    marginal = floquet.MARGINAL_GROWTH * highest
+    # A force at the frequency of an undamped mode makes its amplitude grow in proportion to the time.
+    grows = motion["growth_rate"] > np.where(motion["is_resonant"], -marginal, marginal)
     undriven_growth = np.where(is_stable, np.nan, values.get("growth_rate", np.nan))
     return {
-        "status": marked(
-            status, study, motion["growth_rate"] > floquet.MARGINAL_GROWTH * highest, PARAMETRIC
-        ),
+        "status": marked(status, study, grows, PARAMETRIC),
         "growth_rate": np.where(status == OK, motion["growth_rate"], undriven_growth),
         "highest_frequency": highest,
         "drive_frequency": model.drive.frequency,
@@ -39,7 +40,15 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
 def warnings(result: Result) -> Iterator[Notice]:
     """Yield the warnings on points at which the driven motion grows, or could not be resolved."""
     for index, place in result.first_of(points_with(result, PARAMETRIC)):
-        rate = result.study.quoted(result.everywhere("growth_rate")[index], "energy")
+        growth = result.everywhere("growth_rate")[index]
+        if growth <= floquet.MARGINAL_GROWTH * result.range_of("highest_frequency")[1]:
+            yield (
+                "unstable",
+                f"The force is in resonance with a mode that nothing damps{place}, so the steady results "
+                "are NaN. Change the drive's frequency, or damp that mode.",
+            )
+            continue
+        rate = result.study.quoted(growth, "energy")
         yield (
             "unstable",
             f"The drive is in parametric resonance{place}: the motion grows at the rate {rate} "

@@ -17,6 +17,8 @@ from mbo.study.units import Units
 
 # The temperature of a self-consistent probe. It is no word, because a word would be a swept name.
 PROBE = {"probe": True}
+# The name of the one entry that a closed system has among its baths, which is coupled to nothing.
+NO_BATH = "(no bath)"
 
 
 @dataclass(frozen=True)

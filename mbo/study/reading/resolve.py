@@ -62,7 +62,7 @@ def resolve(
         The drawn parameters that a first reading has found to be one number.
     """
     reader = Reader(document, "natural", {})
-    top = reader.section(document.content, (), ("system", "baths"), (*_MODEL_KEYS, *_RUN_KEYS, "derived"))
+    top = reader.section(document.content, (), ("system",), ("baths", *_MODEL_KEYS, *_RUN_KEYS, "derived"))
     sweep = dimensions.checked_sweep(reader, top.get("sweep", {}))
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
     reader.single_draws.update(single_draws)
@@ -71,13 +71,13 @@ def resolve(
     dimensions.declare_parameters(reader, top.get("parameters", {}), overrides or {})
     ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
     statistics = reader.choice(top.get("statistics", "quantum"), ("statistics",), ("quantum", "classical"))
-    reader.has_leads = names_a_lead(top["baths"])
+    reader.has_leads = names_a_lead(top.get("baths"))
     declare_mode_names(reader, top["system"])
     system = read_system(reader, top["system"])
     modes = sizes_in_sweep(reader, system)
     names = checked_mode_names(reader, modes)
     quadratic_terms = read_quadratic_terms(reader, top["system"], system, modes)
-    system, baths = attach_leads(reader, system, read_baths(reader, top["baths"], modes, system))
+    system, baths = attach_leads(reader, system, read_baths(reader, top.get("baths", {}), modes, system))
     drive = read_drive(reader, top["drive"], modes) if "drive" in top else None
     typed = reader.keys_of(top["system"], ("system",), "").get("quartic")
     quartic = None if typed is None else read_quartic(reader, typed, system, modes)

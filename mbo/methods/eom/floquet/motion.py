@@ -29,6 +29,7 @@ _VISIBLE = 1e-3  # A term with less weight may belong to the truncation, and doe
 _DEFAULT_TOLERANCE = 1e-10  # Without a tolerance, the harmonics aim at about what rounding allows.
 _USABLE_TRUNCATION = 1e-4  # If more than this reaches the last harmonics, even means lose half their digits.
 _ROUNDING = 1e-14  # A mean over a period below this share of the largest is a rounded zero.
+_RESONANT = 1e5  # The work loses the square of this gain to rounding, if nothing damps the forced motion.
 # The first try has so many times the harmonics of the drive. A force alone makes no further ones.
 _FIRST_TRY = 5
 _FIRST_TRY_FOR_A_FORCE = 2
@@ -53,6 +54,8 @@ class Motion:
     shapes: Array  # (j, y, a): Y_j = shapes_j ξ
     sources: Array  # (a, y): ξ(0) = sources y(0)
     forced: Array  # (j, y): the periodic mean that the force drives
+    lifted: Array  # the matrix of the lifted equation
+    pushes: Array  # its constant term
     growth_rate: float  # the largest real part of an exponent
     truncation: float  # the amplitude that reaches the last harmonics
     converged: bool
@@ -61,6 +64,16 @@ class Motion:
     def harmonics(self) -> int:
         """The highest harmonic that is kept."""
         return len(self.shapes) // 2
+
+    @property
+    def is_forced_at_resonance(self) -> bool:
+        """Whether the force meets a mode that hardly decays, so that the forced motion dwarfs the force."""
+        return bool(max_abs(self.forced, 2) * self.drive.frequency > _RESONANT * max_abs(self.pushes))
+
+    def shifted(self, shift: float) -> "Motion":
+        """Return the motion with `shift` added to all its exponents, as ../unbounded.py needs it."""
+        forced = _forced(self.lifted + shift * np.eye(len(self.lifted)), self.pushes)
+        return replace(self, exponents=self.exponents + shift, forced=forced.reshape(self.forced.shape))
 
     def rows(self, phases: Array) -> Array:
         """Return the rows that give y from the amplitudes at the phases ω_d t, as (phase, y, a)."""
@@ -118,8 +131,7 @@ class DrivenEquations:
             else:
                 terms = growing_terms(lifted[None], len(drift), horizon)
             shapes, sources = terms.right[0].reshape(2 * harmonics + 1, len(drift), -1), terms.left[0]
-            forced = -np.linalg.solve(lifted, pushes) if pushes.any() else pushes
-            forced = forced.reshape(shapes.shape[:2])
+            forced = _forced(lifted, pushes).reshape(shapes.shape[:2])
             weights = np.abs(shapes[:, : 2 * decomposed.modes]).max(axis=1) * max_abs(sources)  # (j, a)
             last = slice(-2 * step, None)
             truncation = max(weights[last].max(), safe_divide(max_abs(forced[last], 2), max_abs(forced, 2)))
@@ -145,10 +157,22 @@ class DrivenEquations:
             shapes=np.ascontiguousarray(shapes),
             sources=sources,
             forced=forced,
+            lifted=lifted,
+            pushes=pushes,
             growth_rate=growth_rate,
             truncation=float(truncation),
             converged=bool(truncation <= max(self.target, _USABLE_TRUNCATION)),
         )
+
+
+def _forced(lifted: Array, pushes: Array) -> Array:
+    """Return the constant solution of the lifted equation. At an exact resonance it is huge, and finite."""
+    if not pushes.any():
+        return pushes
+    try:
+        return np.asarray(-np.linalg.solve(lifted, pushes))
+    except np.linalg.LinAlgError:
+        return _forced(lifted - _ROUNDING * max_abs(lifted, 2) * np.eye(len(lifted)), pushes)
 
 
 def _lifted(drift: Array, drive: PeriodicDrive, harmonics: int) -> tuple[Array, Array]:

@@ -45,14 +45,18 @@ def stability(model: Model, whole: tuple[int, ...]) -> dict[str, Array]:
     Returns
     -------
     dict
-        The `growth_rate`, which is the largest real part of a Floquet exponent and an energy, and whether the
-        harmonics `converged`. Both have the shape `whole`.
+        The `growth_rate`, which is the largest real part of a Floquet exponent and an energy, whether the
+        harmonics `converged`, and whether a force `is_resonant` with a mode. All have the shape `whole`.
     """
     equations = DrivenEquations(model)
 
     def solve(point: OnePoint) -> dict[str, Array]:
         motion = equations.motion_at(point)
-        return {"growth_rate": np.array(motion.growth_rate), "converged": np.array(motion.converged)}
+        return {
+            "growth_rate": np.array(motion.growth_rate),
+            "converged": np.array(motion.converged),
+            "is_resonant": np.array(motion.is_forced_at_resonance),
+        }
 
     return point_by_point(equations.batch_shape, whole, solve)
 
@@ -174,7 +178,7 @@ def shifted_histories(
     def solve(point: OnePoint) -> dict[str, Array]:
         is_wanted = bool(point.variants(request.is_wanted, 0).any())
         motion, noises = equations.motion_at(point, is_wanted, horizon), _noises(equations, request, point)
-        shifted = (replace(motion, exponents=motion.exponents + shift) for shift in shifts)
+        shifted = map(motion.shifted, shifts)
         histories = [_in_time(Flows(DrivenMoments(each, noises)), request, point) for each in shifted]
         stacked = {name: np.stack([history[name] for history in histories], -1) for name in histories[0]}
         error = motion.truncation if motion.converged else 1.0

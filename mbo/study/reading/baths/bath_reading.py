@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mbo.study import limits
-from mbo.study.baths.bath_form import PROBE, BathForm
+from mbo.study.baths.bath_form import NO_BATH, PROBE, BathForm
 from mbo.study.baths.contact_baths import ContactBath, FrictionBath, SpringBath
 from mbo.study.baths.coupled_bath import CoupledBath
 from mbo.study.baths.leads import LeadForm
@@ -31,10 +31,17 @@ from mbo.study.systems.system_form import SystemForm
 def read_baths(reader: Reader, value: Any, sizes: list[int], system: SystemForm) -> dict[str, BathForm]:
     """Return the baths by their names. `sizes` are the numbers of modes that the system takes."""
     key = ("baths",)
-    if not isinstance(value, dict) or not value:
+    if not isinstance(value, dict):
         raise reader.error(
-            key, "expected one bath or more, each under its name, such as L: {temperature: ...}."
+            key,
+            "expected one bath or more, each under its name, such as L: {temperature: ...}. "
+            "For a closed system, remove this key.",
         )
+    if NO_BATH in value:
+        raise reader.error((*key, NO_BATH), "this name is kept for a closed system. Rename the bath.")
+    # A closed system gets a bath that is coupled to nothing, so that it takes the same path as any other.
+    uncoupled = {"temperature": 0, "spectrum": {"kind": "drude", "cutoff": 1}, "coupling": {"1": 0}}
+    value = value or {NO_BATH: uncoupled}
     _check_count(reader, len(value))
     for name in value:
         if not (name.strip() and name.isprintable() and len(name) <= 100):
