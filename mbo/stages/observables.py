@@ -53,7 +53,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     )
     if not inputs.has("eom", "covariance"):
         return values
-    with np.errstate(over="ignore"):  # The moments of an unstable point may be near overflow.
+    with np.errstate(all="ignore"):  # An unstable point's moments may be singular, or near overflow.
         return values | _in_time(inputs, read_model(inputs, in_time=True))
 
 
