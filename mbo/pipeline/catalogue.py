@@ -34,6 +34,7 @@ STAGES = [
     *METHODS,
     "comparison",
     "observables",
+    "equilibrium",
     "density",
     "bath_fit",
     "transport_curves",

@@ -22,6 +22,7 @@ from mbo.datasets.variables import (
     stores_matrices,
 )
 from mbo.methods.observables import gaussian
+from mbo.methods.observables.correlations import pair_correlations
 from mbo.methods.observables.energies import bond_currents, kinetic_temperatures, velocity_moments
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model
@@ -32,7 +33,7 @@ from mbo.study.study import Study
 
 _HEAT_ROUNDING = 1e-12  # of the energies whose differences the heats are
 _FLAT = 1e-12  # a classical state that is this narrow in some direction has no entropy
-_OF_THE_DETERMINANT = ("purity", "entropy", "logarithmic_negativity")
+_OF_THE_DETERMINANT = ("purity", "entropy", "logarithmic_negativity", "mutual_information", "discord")
 # A mode with no positive frequency has no temperature, and a bond's current may need the force of a bath.
 _NOT_OF_EVERY_HAMILTONIAN = ("effective_temperature", "kinetic_temperature", "bond_current")
 
@@ -98,6 +99,7 @@ def _measures(
         "occupation": occupation,
         **_flows(model, moments, mean, forces, phases),
         "entropy": _entropy(model, symplectic),
+        **pair_correlations(covariance, model.classical),
     }
     if model.classical:
         return measures | {"effective_temperature": occupation * omega}
@@ -168,7 +170,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         yield (
             "squeezing",
             f"At some times the state is so strongly squeezed{place} that rounding in the covariance hides "
-            "its narrow direction. The purity, the entropies and the negativity are NaN there.",
+            "its narrow direction. The purity, the entropies and the measures of correlation are NaN there.",
         )
 
 
@@ -213,11 +215,20 @@ STAGE = Stage(
         ),
         declare("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
     )
+    | _steady_and_in_time(
+        "mutual_information", "mode mode2", "number", "mutual information, in nats", _is_gaussian_in_time
+    )
+    | only_if(
+        lambda study: not study.classical,
+        _steady_and_in_time(
+            "discord", "mode mode2", "number", "Gaussian discord, with mode2 measured", _is_gaussian_in_time
+        ),
+    )
     | only_if(
         _is_gaussian_in_time,
         diagnostic("determinant_error", "time", "number", "relative rounding error of det W"),
     ),
-    cost=lambda size, block: size.total(block, Cost(), size.moments + size.moments),
+    cost=lambda size, block: size.total(block, Cost(), size.moments + size.moments + size.moments),
     compute=_compute,
     follows_growth=True,
     excuses=_excuses,
