@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.datasets.cost import Cost
+from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import STATUS
 from mbo.datasets.stored_model import read_model
 from mbo.datasets.variables import (
     Condition,
+    Dimension,
     Variables,
     declare,
     diagnostic,
@@ -22,7 +23,7 @@ from mbo.datasets.variables import (
     stores_matrices,
 )
 from mbo.methods.observables import gaussian
-from mbo.methods.observables.correlations import pair_correlations
+from mbo.methods.observables.correlations import group_negativity, pair_correlations
 from mbo.methods.observables.energies import bond_currents, kinetic_temperatures, velocity_moments
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model
@@ -30,10 +31,19 @@ from mbo.model.drive import cycle_phases
 from mbo.model.loss import LossChannel
 from mbo.numerics.arrays import Array, diagonal, max_abs, outer
 from mbo.study.study import Study
+from mbo.study.sweep.entries import modes_named
+from mbo.study.sweep.regions import Shape
 
 _HEAT_ROUNDING = 1e-12  # of the energies whose differences the heats are
 _FLAT = 1e-12  # a classical state that is this narrow in some direction has no entropy
-_OF_THE_DETERMINANT = ("purity", "entropy", "logarithmic_negativity", "mutual_information", "discord")
+_OF_THE_DETERMINANT = (
+    "purity",
+    "entropy",
+    "logarithmic_negativity",
+    "mutual_information",
+    "discord",
+    "group_negativity",
+)
 # A mode with no positive frequency has no temperature, and a bond's current may need the force of a bath.
 _NOT_OF_EVERY_HAMILTONIAN = ("effective_temperature", "kinetic_temperature", "bond_current")
 
@@ -42,11 +52,11 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     model = read_model(inputs)
     if model.drive:  # steady values are then means over the limit cycle
         mean, phases = inputs.read("eom", "cycle_mean"), cycle_phases(model.drive.harmonics)
-        steady = _measures(model, inputs.read("eom", "cycle_covariance"), mean, phases=phases)
+        steady = _measures(inputs.study, model, inputs.read("eom", "cycle_covariance"), mean, phases=phases)
     else:
         covariance = inputs.read("eom", "steady_covariance")[..., None, :, :]
         forces = None if model.is_mechanical else inputs.read("eom", "steady_force_moment")[..., None, :, :]
-        steady = _measures(model, covariance, np.zeros(1), forces)
+        steady = _measures(inputs.study, model, covariance, np.zeros(1), forces)
     values = {f"steady_{name}": measure.mean(len(inputs.block.shape)) for name, measure in steady.items()}
     rounding = FLOOR_MARGIN * inputs.read("eom", "current_floor")[..., None]
     values["entropy_production_rate"] = entropy_production(
@@ -62,7 +72,7 @@ def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
     times, covariance = np.asarray(inputs.times), inputs.read("eom", "covariance")
     phases = model.drive.frequency[..., None] * times if model.drive else None
     forces = inputs.read("eom", "force_moment") if inputs.has("eom", "force_moment") else None
-    values = _measures(model, covariance, inputs.read("eom", "mean"), forces, phases)
+    values = _measures(inputs.study, model, covariance, inputs.read("eom", "mean"), forces, phases)
     values["determinant_error"] = gaussian.determinant_error(covariance)
     is_lost = values["determinant_error"] > gaussian.LARGEST_DETERMINANT_ERROR
     for name in values.keys() & _OF_THE_DETERMINANT:
@@ -82,7 +92,12 @@ def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
 
 
 def _measures(
-    model: Model, covariance: Array, mean: Array, forces: Array | None = None, phases: Array | None = None
+    study: Study,
+    model: Model,
+    covariance: Array,
+    mean: Array,
+    forces: Array | None = None,
+    phases: Array | None = None,
 ) -> dict[str, Array]:
     """Return all that the moments at some times say of the state.
 
@@ -101,6 +116,12 @@ def _measures(
         "entropy": _entropy(model, symplectic),
         **pair_correlations(covariance, model.classical),
     }
+    if study.groups:
+        groups = [
+            [mode for one in ranges for mode in modes_named(one, model.modes)]
+            for ranges in study.groups.values()
+        ]
+        measures["group_negativity"] = group_negativity(covariance, groups)
     if model.classical:
         return measures | {"effective_temperature": occupation * omega}
     return measures | {
@@ -185,8 +206,15 @@ def _steady_and_in_time(
     return declare(f"steady_{name}", dims, quantity, f"steady {words}") | in_time
 
 
+def _cost(size: Size, block: Shape) -> Cost:
+    # The entropies, the flows and the pairs each go over the covariances once, as does each group.
+    passes = 3 + len(size.study.groups or ())
+    return size.total(block, Cost(), Cost(passes * size.moments.seconds, 3 * size.moments.memory))
+
+
 STAGE = Stage(
     reads=("model", "eom"),
+    keys=("groups",),
     variables=reserved(
         STATUS,
         _steady_and_in_time("occupation", "mode", "number", "occupation of the isolated oscillator's levels"),
@@ -225,10 +253,21 @@ STAGE = Stage(
         ),
     )
     | only_if(
+        lambda study: study.groups,
+        _steady_and_in_time(
+            "group_negativity",
+            "group group2",
+            "number",
+            "logarithmic negativity between groups",
+            _is_gaussian_in_time,
+        ),
+    )
+    | only_if(
         _is_gaussian_in_time,
         diagnostic("determinant_error", "time", "number", "relative rounding error of det W"),
     ),
-    cost=lambda size, block: size.total(block, Cost(), size.moments + size.moments + size.moments),
+    dimensions={"group": Dimension("name of the group of modes", lambda study: list(study.groups or ()))},
+    cost=_cost,
     compute=_compute,
     follows_growth=True,
     excuses=_excuses,

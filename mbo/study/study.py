@@ -48,6 +48,7 @@ _STAGE_KEYS = {
     "times",
     "frequencies",
     "decomposition",
+    "groups",
     "store",
     "stages",
     "density_matrix",
@@ -140,6 +141,8 @@ class Study(Form):
     """The frequencies at which spectra are wanted."""
     decomposition: Fitting | None = None
     """How the baths are decomposed into exponentials."""
+    groups: dict[str, list[str]] | None = None
+    """The ranges of modes in each group, by the group's name. Entanglement is given between the groups."""
     store: Store | None = None
     """What the results keep."""
     stages: list[str] | None = None

@@ -202,3 +202,26 @@ def test_a_dark_mode_counts_as_thermal_in_the_free_energy():
     study["system"], study["baths"]["left"]["coupling"] = {"frequencies": [1], "potential": [[1.5]]}, [0.2]
     bright = mbo.solve(study, "equilibrium")["free_energy"].item()
     assert error(found["free_energy"], bright + 0.5 * np.log(2 * np.sinh(1.3))) < 1e-10
+
+
+def test_groups_of_one_mode_have_the_negativity_of_their_pair():
+    found = mbo.solve(dimer(0.05, 0.1, 0.02, times=[0, 1], groups={"a": 1, "b": [-1]}), "observables")
+    assert found["steady_group_negativity"].sel(group="a", group2="b") > 0.01
+    for prefix in ("", "steady_"):
+        assert (
+            error(found[f"{prefix}group_negativity"], found[f"{prefix}logarithmic_negativity"].values) < 1e-10
+        )
+
+
+@pytest.mark.parametrize(
+    ("groups", "complaint"),
+    [
+        ([1, 2], "two groups"),
+        ({"a": "all", "b": 2}, "in the group a already"),
+        ({"a": 1, "b": []}, "empty"),
+        ({"a": 1, "b": 3}, "no mode"),
+    ],
+)
+def test_bad_groups_are_refused(groups, complaint):
+    with pytest.raises(mbo.StudyError, match=complaint):
+        mbo.solve(dimer(1, 1, groups=groups), "observables")

@@ -1,7 +1,7 @@
 """The correlations within a Gaussian state: mutual information, discord, and negativity between groups.
 
-All are in nats. With S for the entropy, the mutual information of two modes A and B is S_A + S_B − S_AB. Their
-Gaussian discord is S_B − S_AB + min S_A|B, where S_A|B is the entropy that A has left after a Gaussian
+All are in nats. With S for the entropy, the mutual information of two modes A and B is S_A + S_B − S_AB.
+Their Gaussian discord is S_B − S_AB + min S_A|B, where S_A|B is the entropy that A has left after a Gaussian
 measurement of B: G. Adesso and A. Datta, Phys. Rev. Lett. 105, 030501 (2010).
 """
 

@@ -17,6 +17,7 @@ from mbo.study.reading.baths.lead_reading import check_leads, names_a_lead
 from mbo.study.reading.display_reading import read_display
 from mbo.study.reading.document import Document
 from mbo.study.reading.drive_reading import read_drive
+from mbo.study.reading.group_reading import read_groups
 from mbo.study.reading.initial_reading import read_initial
 from mbo.study.reading.sweep import dimensions
 from mbo.study.reading.sweep.cases import declare_names
@@ -29,7 +30,17 @@ from mbo.study.sweep.entries import REALISATION, Grid
 from mbo.study.units import Unit
 
 _MODEL_KEYS = ("units", "parameters", "statistics", "ensemble", "tolerance", "sweep", "drive", "initial")
-_RUN_KEYS = ("times", "frequencies", "decomposition", "density_matrix", "store", "stages", "display", "plots")
+_RUN_KEYS = (
+    "times",
+    "frequencies",
+    "decomposition",
+    "density_matrix",
+    "groups",
+    "store",
+    "stages",
+    "display",
+    "plots",
+)
 _FIT_TOLERANCE = Role(highest=0.5, positive=True)  # A fit that may miss by more than half says nothing.
 _SEED = Role(lowest=0, highest=2**53, whole=True)  # A float holds every whole number up to this exactly.
 _TOLERANCE = Role(lowest=1e-12, highest=1e-2)  # Rounding allows no less, and more would show in a figure.
@@ -119,6 +130,8 @@ def resolve(
     display = read_display(reader, top.get("display"), labels)
     if study.is_a_junction and not study.units.natural:
         display = replace(display, units={"conductance": Unit("pW/K", 1e12)} | display.units)
+    if "groups" in top:
+        study = replace(study, groups=read_groups(reader, top["groups"], modes, study.classical))
     if "density_matrix" in top:
         study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))
     used_by_solvers = set(reader.parameters_used)
