@@ -40,8 +40,10 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
 
 
 def _obstacle(study: Study) -> str | None:
+    if study.has_loss or study.drive:
+        return "a loss channel or a drive keeps the system out of equilibrium. Use the fourier stage."
     if not study.is_in_equilibrium:
-        return "equilibrium needs one temperature and no drive. Give all baths the same temperature."
+        return "equilibrium needs one temperature. Give all baths the same temperature."
     if study.quartic:
         return "the free energy is known only for a harmonic system. Remove the quartic terms."
     if study.modes > MOST_MODES:
