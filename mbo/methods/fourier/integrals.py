@@ -145,7 +145,7 @@ class Integrals:
             + green.coordinates * green.contacts
             + size**2
             + self.flows[0].size // (self.rule.order // 2)  # These are held by panel, and not by node.
-            + len(self.orders) * variants * (1 + with_slopes)
+            + len(self.orders) * variants
             + len(trials)
         )
 
@@ -245,18 +245,13 @@ class Integrals:
         for bath, (amplitude, velocity) in enumerate(zip(amplitudes.by_bath, velocities)):
             temperatures = self.temperatures[bath][rows.owner]
             n = occupation(omega, temperatures, self.green.classical)  # (row, variant, node)
-            half_noise = np.full(n.shape, 0.5) if self.is_loss[bath] else n + self.zero_point / 2
-            if self.slopes.size:  # The derivatives pass as further variants, and so share the densities.
-                warming = occupation_slope(omega, temperatures, n, self.green.classical)
-                half_noise = np.concatenate([half_noise, warming], axis=1)
-            thermal = half_noise[:, :, None] * (2 * moments[:, None])
-            thermal = thermal.reshape(len(rows), -1, omega.shape[1])
-            integrals = rows.sum_by_point(_weighted_densities(amplitude[self.coordinates.checked], thermal))
-            integrals = integrals.reshape(len(integrals), -1, *self.correlation.shape[2:])
-            integrals = (integrals * (-1j) ** self.orders[..., None]).real
-            self.correlation[rows.points] += integrals[:, : n.shape[1]]
+            factors = [np.full(n.shape, 0.5) if self.is_loss[bath] else n + self.zero_point / 2]
             if self.slopes.size:
-                self.slopes[rows.points, :, bath] += integrals[:, n.shape[1] :]
+                factors.append(occupation_slope(omega, temperatures, n, self.green.classical))
+            integrals = _correlations(rows, amplitude[self.coordinates.checked], 2 * moments, factors)
+            self.correlation[rows.points] += integrals[0]
+            if self.slopes.size:
+                self.slopes[rows.points, :, bath] += integrals[1]
             self.kinetic[rows.points] += rows.sum_by_point(n @ velocity)
             if self.flows.size:
                 flows = _weighted_densities(amplitude, n * (2 / np.pi * weights * omega)[:, None]).imag
@@ -314,6 +309,25 @@ class Integrals:
         response = 2 / np.pi * (waves[..., None, None] * resonances.residue.conj()[:, None, None]).imag
         self.response[poles.points] += poles.sum_by_point(response)
         np.maximum.at(self.error, poles.owner, resonances.phase_error(self.times))
+
+
+def _correlations(rows: Panels, amplitudes: Array, moments: Array, factors: list[Array]) -> list[Array]:
+    """Return Re Σ_node factor × moments × (−i)^k Y Y† for each of several thermal factors.
+
+    The `moments` have the axes (row, k, node), and each factor (row, variant, node). Each result sums
+    over a point's rows, and has the axes (point, variant, k, coordinate, coordinate2).
+    """
+    size, (count, orders, nodes) = len(amplitudes), moments.shape
+    phases, shape = (-1j) ** np.arange(orders), (count, -1, orders, size, size)
+    if size > FEW_COORDINATES and factors[0].shape[1] * orders < MANY_WEIGHT_SETS:
+        weights = ((factor[:, :, None] * moments[:, None]).reshape(count, -1, nodes) for factor in factors)
+        sums = (rows.sum_by_point(_weighted_densities(amplitudes, sets).reshape(shape)) for sets in weights)
+        return [(total * phases[:, None, None]).real for total in sums]
+    # All but the thermal factor is put together first, so that each variant costs only one real product.
+    densities = stacks.to_back(stacks.product(amplitudes, amplitudes.conj().swapaxes(0, 1)))
+    terms = (moments.mT * phases)[..., None, None] * densities[:, :, None]
+    terms = np.ascontiguousarray(terms.real).reshape(count, nodes, -1)
+    return [rows.sum_by_point(factor @ terms).reshape(-1, factor.shape[1], *shape[2:]) for factor in factors]
 
 
 def _weighted_densities(amplitudes: Array, weights: Array, signs: Array | None = None) -> Array:
