@@ -178,7 +178,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     if result.study.drive:
         is_solved = np.isfinite(result.everywhere("steady_occupation")).all(axis=-1)
         is_missing = np.isnan(result.everywhere("steady_bond_current")).any(axis=(-2, -1))
-        for _, place in result.first_of(is_solved & is_missing):
+        for _, place in result.first_of(np.asarray(is_solved & is_missing)):
             yield (
                 "bond_current",
                 f"Some bond currents are NaN{place}. They need the force of a bath with memory, which is not "

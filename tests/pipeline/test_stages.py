@@ -30,6 +30,7 @@ def test_solve_returns_every_stage_and_computes_each_once(monkeypatch):
     assert isinstance(tree, xr.DataTree) and set(tree.children) == set(STAGES) - {
         "density",
         "derived",
+        "equilibrium",
         "cycle_curves",
     }
     assert calls == dict.fromkeys(tree.children, 1)

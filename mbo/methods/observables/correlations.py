@@ -44,8 +44,8 @@ def pair_correlations(covariance: Array, classical: bool) -> dict[str, Array]:
     if classical:
         with np.errstate(divide="ignore", invalid="ignore"):
             shared = -(np.log1p(-strong / (first * second)) + np.log1p(-weak / (first * second))) / 2
-        between = covariance.reshape(*covariance.shape[:-2], 2, modes, 2, modes).any(axis=(-4, -2))
-        shared = np.where(between[..., rows, columns], shared, 0)  # This serves modes with no spread too.
+        between = np.abs(covariance).reshape(*covariance.shape[:-2], 2, modes, 2, modes).sum(axis=(-4, -2))
+        shared = np.where(between[..., rows, columns] == 0, 0, shared)  # even if a mode has no spread
         return {"mutual_information": as_matrix(shared, shared)}
 
     # This form of ν₊² − ν₋² keeps its digits where the two meet, as they do in pure states.
