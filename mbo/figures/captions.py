@@ -53,6 +53,10 @@ CAPTIONS = {
     ),
     "equilibrium": "Steady variances, and the energy and heat capacity of the system without counter-terms.",
     "spectral_current": "Where in frequency the heat flows, at the point with the largest current.",
+    "output_spectrum": (
+        "The quanta that leave each loss channel, per unit time and per dω/2π. The vacuum has 0, and "
+        "frequencies are counted from that of the rotating frame."
+    ),
     "populations": ("The populations of each mode's most occupied levels against time."),
     "spectra": (
         "The spectrum of the steady position correlations, the susceptibility, and the transmission "

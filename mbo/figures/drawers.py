@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from mbo.figures import bath_plot, dynamics, fock_states, junction, limit_cycle, system_state, transport
 from mbo.figures.empty import explain_empty_panels
+from mbo.figures.output_spectra import output_spectra
 from mbo.figures.points import Data
 from mbo.figures.saving import save
 from mbo.figures.ticks import use_plain_ticks
@@ -16,6 +17,7 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
     "transient": dynamics.transient,
     "cycle": limit_cycle.cycle,
     "spectra": dynamics.spectra,
+    "output_spectrum": output_spectra,
     "currents": transport.currents,
     "ensemble": transport.ensemble,
     "current_map": transport.current_map,

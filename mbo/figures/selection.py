@@ -39,6 +39,7 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         **{f"bath-{number}": ["bath_fit"] for number in numbers},
         "transient": ["eom"] if study.times else [],
         "spectra": ["dif", "response", "landauer"] if study.frequencies else [],
+        "output_spectrum": ["fourier"] if study.frequencies and study.has_loss else [],
         "currents": methods if flows and not study.ensemble else [],
         "ensemble": methods if flows and study.ensemble else [],
         "current_map": methods if flows and sum(size >= 5 for size in varied) > 1 else [],
@@ -70,5 +71,7 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
     if study.is_closed:  # the others show a steady state or a bath
         kept = ("transient", "populations", "wigner", *["negativity"] * in_time)
         suited = {name: needed for name, needed in suited.items() if name in kept}
+    if study.has_loss:  # there are no local temperatures
+        suited |= {"temperature_profile": [], "molecule": []}
     available = {name: [stage for stage in needed if stage in stages] for name, needed in suited.items()}
     return {name: [*needed, "model"] for name, needed in available.items() if needed}

@@ -150,7 +150,7 @@ class Ladder:
         inertia = self._inertia[..., None, None] * (omega if self._in_phase_space else omega**2)
         stiffness = (self._static[..., None, None] - inertia).astype(complex)
         nearly_zero = _NEARLY_ZERO * self.frequency
-        densities = []
+        densities: list[Array] = []
         for bath in self.baths:
             if isinstance(bath, LossChannel):
                 sigma = loss_self_energy(bath)[..., None, None] * np.ones(omega.shape)

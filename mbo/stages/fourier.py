@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice, Upstream
 from mbo.datasets.divergences import divergences, lacks_only_diverging_elements, moves_only_rigidly
@@ -13,6 +15,7 @@ from mbo.datasets.stored_model import read_model
 from mbo.datasets.variables import amended, declare, diagnostic, is_driven, is_static, only_if
 from mbo.methods.fourier import MOST_MODES
 from mbo.methods.fourier.fourier_method import METHOD
+from mbo.methods.fourier.output_spectrum import output_spectrum
 from mbo.numerics.arrays import Array
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
@@ -26,6 +29,8 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         inputs, model, with_energy=_has_energy(study), with_atoms=study.structure is not None
     )
     values = METHOD.solve(model, request)
+    if study.has_loss and inputs.frequencies is not None:
+        values["output_spectrum"] = output_spectrum(model, inputs.frequencies)
     for name in values.keys() & _OF_ATOMS:  # another structure of the sweep may have more atoms
         values[name] = padded(values[name], (study.modes // 3,) * len(_OF_ATOMS[name].dims))
     return values
@@ -58,13 +63,22 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     has_energy = _has_energy(result.study)
     is_lost = result.everywhere("never_relaxes") & (~moves_only_rigidly(upstream["model"]) | has_energy)
     energy = " So are the internal energy and the heat capacity." * has_energy
+    cure = "loss channel" if result.study.has_loss else "bath of kind drude"
     for _, place in result.first_of(is_lost):
         yield (
             "undamped",
             f"A mode never relaxes{place}, because no bath touches it or none has friction at its "
             "frequency. Its state depends on how it started, so the steady covariance of the fourier stage "
-            f"is NaN.{energy} To give it a steady state, add a weak bath of kind drude on all modes.",
+            f"is NaN.{energy} To give it a steady state, add a weak {cure} on all modes.",
         )
+    if "output_spectrum" in result.layout.variables:
+        is_missing = np.isnan(result.everywhere("output_spectrum")).all(axis=-1).any(axis=-1)
+        for _, place in result.first_of(is_missing & np.isfinite(result.everywhere("relative_error"))):
+            yield (
+                "output_spectrum",
+                f"The output spectrum is NaN at the frequency 0{place}, since it nears no limit there. That "
+                "happens under a sub-ohmic bath, or on a very narrow line. Leave 0 out of frequencies.",
+            )
     error = result.everywhere("relative_error")
     for index, place in result.first_of(error > _ERROR_LIMIT):
         yield (
@@ -74,6 +88,8 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
+    if result.study.has_loss and is_static(result.study):
+        yield "A loss channel has no one temperature, so local_temperature is NaN."
     if _is_partial(result.study):
         yield (
             f"Past {MOST_MODES} modes, the fourier stage gives its matrices only between modes that baths "
@@ -103,7 +119,7 @@ _OF_ATOMS = amended(
 
 STAGE = stage_of(
     METHOD,
-    keys=("times",),
+    keys=("times", "frequencies"),
     variables=amended(
         STATUS,
         shared_variables("steady_covariance", "cycle_start_covariance", "relative_error"),
@@ -130,6 +146,17 @@ STAGE = stage_of(
                     may_be_nan=True,
                 ),
                 diagnostic("fisher_is_unresolved", "", "flag", "true if rounding hides a Fisher information"),
+            ),
+            only_if(
+                lambda study: study.has_loss,
+                # A bath with memory is no port, and has NaN.
+                declare(
+                    "output_spectrum",
+                    "frequency bath",
+                    "number",
+                    "spectrum of the quanta that leave",
+                    may_be_nan=True,
+                ),
             ),
             shared_variables("propagator"),
             declare("response_function", "checked_time mode mode2", "number", "response function chi(t)"),

@@ -72,7 +72,7 @@ def _at(green: Green, omega: Array, temperatures: list[Array]) -> Array:
     amplitudes = stacks.product(forces.conj().swapaxes(0, 1), green.response_to(forces, sigma, owner, nodes))
     probabilities = np.abs(np.diag(signs)[..., None, None] + 2j * amplitudes) ** 2  # (out, in, point, node)
 
-    occupations = []  # of each incoming channel: (point, variant, node)
+    occupations: list[Array] = []  # of each incoming channel: (point, variant, node)
     for bath, table in zip(broadenings, temperatures):
         if bath.occupation is not None:
             occupations.extend(bath.occupation[..., None])
