@@ -191,6 +191,13 @@ def test_a_lossy_mode_above_the_band_of_a_fitted_bath_is_no_bound_state():
     assert error(found["steady_covariance"], mbo.solve(study, "fourier")["steady_covariance"]) < 1e-2
 
 
+def test_a_point_whose_rate_has_no_value_leaves_the_others_alone():
+    study = cavities([1, 1], 0.1, channels(("sqrt(k)", 0.4), (1, 1)), sweep={"k": [-1, 1]})
+    found = mbo.solve(study, "eom")
+    assert found["status"][0].item().startswith("undefined")
+    assert error(found["steady_covariance"][1], 1.5 * np.eye(4)) < 1e-12
+
+
 @pytest.mark.parametrize("statistics", ["quantum", "classical"])
 def test_a_temperature_gives_each_mode_its_own_quanta_in_physical_units(statistics):
     study = {

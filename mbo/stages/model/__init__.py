@@ -49,9 +49,8 @@ def _further_steps(study: Study) -> list[Any]:
 def _compute(inputs: Inputs) -> dict[str, Array]:
     block, study = inputs.block, inputs.study
     model, system, sites = block.model, block.system, _most_sites(study)
-    couplings = [
-        bath.coupling if isinstance(bath, ScalarBath) else np.full((1, 1), np.nan) for bath in model.baths
-    ]
+    no_coupling = np.full((*block.point.single, 1, 1), np.nan)
+    couplings = [bath.coupling if isinstance(bath, ScalarBath) else no_coupling for bath in model.baths]
     values = {
         "status": status_of(block),
         "free_motions": model.free_motion_count + 0.0,
