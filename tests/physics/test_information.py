@@ -225,3 +225,16 @@ def test_groups_of_one_mode_have_the_negativity_of_their_pair():
 def test_bad_groups_are_refused(groups, complaint):
     with pytest.raises(mbo.StudyError, match=complaint):
         mbo.solve(dimer(1, 1, groups=groups), "observables")
+
+
+def test_the_equation_of_hu_paz_and_zhang_in_the_manual_moves_the_covariance():
+    found = mbo.solve(dimer(0.2, 0.9, times=[0.7999, 0.8, 0.8001]), "eom")
+    before, covariance, after = found["covariance"].values
+    shift, friction, anomalous, diffusion = (
+        found[name].sum("bath").values[1]
+        for name in ("frequency_shift", "friction", "anomalous_diffusion", "diffusion")
+    )
+    potential, zero = np.array([[1.5, 0.4], [0.4, 1.7]]), np.zeros((2, 2))
+    drift = np.block([[zero, np.diag([1, 1.3])], [-potential - shift, -friction]])
+    half = drift @ covariance + np.block([[zero, zero], [anomalous, diffusion]])
+    assert error((after - before) / 2e-4, half + half.T) < 1e-6
