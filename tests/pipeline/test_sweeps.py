@@ -84,6 +84,8 @@ def test_a_lean_transient_keeps_energies_and_currents_and_no_matrices():
 def test_every_variable_is_real_and_labelled(stage):
     drive = {"frequency": 0.7, "terms": [{"force": [0.1, 0]}]}
     needed = {"drive": drive} if stage == "cycle_curves" else {"density_matrix": {"levels": 6}, **AXES}
+    if stage == "equilibrium":
+        needed = {"cold": "T"}
     dataset = mbo.solve(
         dimer(OHMIC, hot="T", sweep={"T": [0.3, 0.4]}, derived={"x": "1 / T"}, **needed), stage
     )
