@@ -4,6 +4,10 @@ DIF is the discrete imaginary-frequency method. EOM stands for the equations of 
 """
 
 CAPTIONS = {
+    "approximations": (
+        "The master equations beside the exact result, with 1 − fidelity on the right. The steady state is "
+        "shown along the longest sweep, and any transient at the point with the largest current."
+    ),
     "bath": (
         "One bath at the first point of the sweep: its spectral density and correlation function, "
         "exact and decomposed, with the residuals below. Both are traces over the modes."

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from mbo.figures import bath_plot, dynamics, fock_states, junction, limit_cycle, system_state, transport
 from mbo.figures.empty import explain_empty_panels
+from mbo.figures.master_equation_plot import approximations
 from mbo.figures.output_spectra import output_spectra
 from mbo.figures.points import Data
 from mbo.figures.saving import save
@@ -30,6 +31,7 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
     "cumulants": transport.cumulants,
     "spectral_current": transport.spectral_current,
     "conductance": transport.conductance,
+    "approximations": approximations,
     "populations": fock_states.populations,
     "wigner": fock_states.wigner,
 }

@@ -48,6 +48,7 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         "conductance": ["transport_curves"],
         "comparison": ["comparison"] if flows and varied else [],
         "equilibrium": ["fourier", "response"] if not flows and "fourier" in stages else [],
+        "approximations": ["approximations", "eom"] if "approximations" in stages else [],
         "populations": ["density"],
         "wigner": ["density"],
         "temperature_profile": ["fourier"]

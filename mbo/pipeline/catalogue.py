@@ -36,6 +36,7 @@ STAGES = [
     "observables",
     "equilibrium",
     "density",
+    "approximations",
     "bath_fit",
     "transport_curves",
     "cycle_curves",

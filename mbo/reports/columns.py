@@ -33,6 +33,7 @@ class Columns:
     name: str
     average: str | None = None  # over the realisations, as a field of `Averages`
     words: tuple[str, ...] = ()  # for which the values stand, if they are flags
+    position: int | None = None  # along the variable's first dimension, if only one entry of it is listed
 
     def unit(self, display: Display) -> Unit:
         """Return the unit in which the values are shown."""
@@ -54,6 +55,8 @@ class Columns:
             )
         else:
             values = self.result.read(self.name, region)
+        if self.position is not None:
+            values, dims = values.take(self.position, axis=len(region)), dims[1:]
         values = values * self.unit(display).factor
         values = diagonal(values) if len(dims) == 2 else values if dims else values[..., None]
         return np.asarray(values[..., None] if "bath" in dims else values[..., None, :])
@@ -65,7 +68,7 @@ def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
     present = [stage for stage in wanted if stage in stages]
     if not present or (present == ["landauer"] and len(study.baths) == 1 and not study.drive):
         return []
-    return present + ["derived"] * ("derived" in stages)
+    return present + [stage for stage in ("approximations", "derived") if stage in stages]
 
 
 def results_with(quantity: str, results: Mapping[str, Result]) -> list[Result]:
@@ -95,6 +98,17 @@ def averaged_columns(results: Mapping[str, Result]) -> list[Columns]:
     best = {result.layout.stage: result for result in results_with("steady_current", results)[:1]}
     columns = thermal_columns(results) if study.is_in_equilibrium else current_columns(best)
     return [average for group in columns for average in group.averaged()]
+
+
+def approximation_columns(results: Mapping[str, Result]) -> list[Columns]:
+    """Return the steady current and the steady fidelity of each master equation."""
+    if (result := results.get("approximations")) is None or not result.study.approximations:
+        return []
+    return [
+        Columns([f"{name}_{kind}"], result, name, position=position)
+        for name in ("steady_current", "steady_fidelity")
+        for position, kind in enumerate(result.study.approximations.kinds)
+    ]
 
 
 def derived_columns(results: Mapping[str, Result], taken: list[str]) -> list[Columns]:

@@ -15,6 +15,7 @@ from mbo.files import write_text
 from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array
 from mbo.pipeline.catalogue import obstacle_to
+from mbo.reports.approximation_lines import approximation_lines
 from mbo.reports.derived_table import derived_lines
 from mbo.reports.junction_lines import conductance_lines, structure_lines
 from mbo.reports.machine_lines import machine_lines
@@ -46,6 +47,7 @@ def write(product: Product) -> None:
         else ()
     ):
         warnings = [warning.replace(doubt, "").strip() for warning in warnings]  # the verdict has said it
+    prose += approximation_lines(results)
     prose += [f"Note: {note}" for note in merged_notes(results.values())]
     prose += [f"Warning: {warning}" for warning in warnings if warning]
     write_text(

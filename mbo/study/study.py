@@ -52,6 +52,7 @@ _STAGE_KEYS = {
     "store",
     "stages",
     "density_matrix",
+    "approximations",
     "derived",
 }
 _VALUES_IN_A_BLOCK = 1 << 18  # These take 2 MB, so that a pass over a large sweep needs little memory.
@@ -88,6 +89,16 @@ class DensityMatrix(Form):
 
     levels: int
     """The number of Fock levels of each mode."""
+
+
+@dataclass(frozen=True)
+class Approximations(Form):
+    """The master equations that are solved beside the exact answer."""
+
+    kinds: list[str]
+    """Some of local, global and redfield."""
+    lamb_shift: bool = False
+    """Whether they include the Lamb shifts and the counter-terms."""
 
 
 @dataclass(frozen=True)
@@ -149,6 +160,8 @@ class Study(Form):
     """The stages to run."""
     density_matrix: DensityMatrix | None = None
     """The request for the reduced density matrix."""
+    approximations: Approximations | None = None
+    """The master equations to compare with the exact answer."""
     derived: dict[str, Derived] | None = None
     """The quantities that are computed from the results, by their names."""
     # The fields below change no value, and so they are not stored with the study.

@@ -11,6 +11,7 @@ from mbo.study import limits
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.derived_form import Derived
 from mbo.study.reading import checks
+from mbo.study.reading.approximation_reading import check_approximations, read_approximations
 from mbo.study.reading.baths.bath_reading import read_baths
 from mbo.study.reading.baths.lead_layers import attach_leads
 from mbo.study.reading.baths.lead_reading import check_leads, names_a_lead
@@ -73,7 +74,9 @@ def resolve(
         The drawn parameters that a first reading has found to be one number.
     """
     reader = Reader(document, "natural", {})
-    top = reader.section(document.content, (), ("system",), ("baths", *_MODEL_KEYS, *_RUN_KEYS, "derived"))
+    top = reader.section(
+        document.content, (), ("system",), ("baths", *_MODEL_KEYS, *_RUN_KEYS, "approximations", "derived")
+    )
     sweep = dimensions.checked_sweep(reader, top.get("sweep", {}))
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
     reader.single_draws.update(single_draws)
@@ -134,6 +137,8 @@ def resolve(
         study = replace(study, groups=read_groups(reader, top["groups"], modes, study.classical))
     if "density_matrix" in top:
         study = replace(study, density_matrix=_density_matrix(reader, top["density_matrix"], study, modes))
+    if "approximations" in top:
+        study = replace(study, approximations=read_approximations(reader, top["approximations"]))
     used_by_solvers = set(reader.parameters_used)
     if "derived" in top:
         study = replace(study, derived=read_derived(reader, study, top["derived"]) or None)
@@ -150,6 +155,7 @@ def resolve(
     checks.check_spectra(study)
     check_leads(study)
     checks.check_drive_has_a_cycle(study)
+    check_approximations(study)
     return study
 
 
