@@ -65,7 +65,8 @@ def _infidelity(result: Result, name: str, when: str, number: int) -> Iterator[s
         values = _values(result, name, number)
         for size, place in _largest(result, 1 - values):
             where_known = ", where it has a value" * bool(np.isnan(values).any())
-            yield f"Its fidelity {when} is short of 1 by {'up to ' * (values.size > 1)}{size:.2g}{place}{where_known}."
+            up_to = "up to " * (values.size > 1)
+            yield f"Its fidelity {when} is short of 1 by {up_to}{size:.2g}{place}{where_known}."
 
 
 def _second_law(result: Result, number: int) -> Iterator[str]:

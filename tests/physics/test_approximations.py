@@ -18,6 +18,7 @@ from mbo.model.spectra.kinds import Drude
 from mbo.numerics.arrays import symplectic_form
 
 ALL = list(KINDS)
+COLD = 0.25  # so that six levels of each mode are enough
 
 
 def solve(study, *expected, kinds=ALL, lamb_shift=False):
@@ -48,17 +49,39 @@ def covariance_of(rho, x):
     return np.array([[(a * b * rho).tr().real for a in x] for b in x])
 
 
+def power(w):  # QuTiP takes an argument of any other name for the time
+    return 2 * COLD / 3 if abs(w) < 1e-9 else 2 * drude(w) / -np.expm1(-w / COLD)
+
+
+def dissipator(qutip, kind, hamiltonian, coupled):
+    """Build a bath's superoperator from its definition in the eigenstates of the Hamiltonian."""
+    energies, states = np.linalg.eigh(hamiltonian.full())
+    gaps, elements = energies - energies[:, None], states.conj().T @ coupled.full() @ states
+
+    def weighted(weights):
+        return qutip.Qobj(states @ (elements * weights) @ states.conj().T, dims=coupled.dims)
+
+    if kind == "redfield":
+        half = weighted(np.vectorize(power)(gaps) / 2)
+        gain = qutip.sprepost(half, coupled) + qutip.sprepost(coupled, half.dag())
+        return gain - qutip.spre(coupled * half) - qutip.spost(half.dag() * coupled)
+    quanta = [*gaps[0, 1:3], *-gaps[0, 1:3]]
+    return sum(power(gap) * qutip.lindblad_dissipator(weighted(abs(gaps - gap) < 0.05)) for gap in quanta)
+
+
 @pytest.mark.slow
+@pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_general_hamiltonian_with_a_bath_on_p_and_loss_agrees_with_qutip(kind):
+def test_a_general_hamiltonian_with_a_bath_and_loss_agrees_with_qutip(kind, is_complex):
     qutip = pytest.importorskip("qutip")
     matrix = np.array(
         [[1, 0.05, 0.02, 0.06], [0.05, 1.3, -0.04, 0], [0.02, -0.04, 1, 0.03], [0.06, 0, 0.03, 1.3]]
     )
-    direction, temperature = np.array([0.2, 0.3]), 0.25
+    matrix = matrix if is_complex else matrix * np.kron(np.eye(2), np.ones((2, 2)))
+    direction = np.array([0.2, 0.3 * is_complex])
     warm = ScalarBath(
         support=np.array([0, 2]),
-        temperature=np.array(temperature),
+        temperature=np.array(COLD),
         coupling=np.outer(direction, direction),
         spectrum=Drude(np.array(3.0)),
     )
@@ -71,16 +94,17 @@ def test_a_general_hamiltonian_with_a_bath_on_p_and_loss_agrees_with_qutip(kind)
     hamiltonian = quadratic(matrix, x)
     unperturbed = quadratic(matrix * np.tile(np.eye(2), (2, 2)), x) if kind == "local" else hamiltonian
 
-    def power(w):  # QuTiP takes an argument of any other name for the time
-        return 2 * temperature / 3 if abs(w) < 1e-9 else 2 * drude(w) / -np.expm1(-w / temperature)
-
-    coupled = [(direction[0] * x[0] + direction[1] * x[2], power)]
-    # The cutoff keeps all terms, or those of one normal mode, whose ladder the truncation makes uneven.
-    tensor = qutip.bloch_redfield_tensor(
-        unperturbed, coupled, sec_cutoff=-1 if kind == "redfield" else 0.1, fock_basis=True
-    )
+    coupled = direction[0] * x[0] + direction[1] * x[2]
+    if is_complex:
+        thermal = dissipator(qutip, kind, unperturbed, coupled)
+    else:  # With complex operators, QuTiP's tensor is not the one that the definition gives.
+        cutoff = -1 if kind == "redfield" else 0.1
+        tensor = qutip.bloch_redfield_tensor(
+            unperturbed, [(coupled, power)], sec_cutoff=cutoff, fock_basis=True
+        )
+        thermal = tensor - qutip.liouvillian(unperturbed)
     dissipators = [
-        tensor - qutip.liouvillian(unperturbed),
+        thermal,
         0.101 * qutip.lindblad_dissipator(lowering[1]) + 0.001 * qutip.lindblad_dissipator(lowering[1].dag()),
     ]
     total = (qutip.liouvillian(hamiltonian) + sum(dissipators)).to("dense")

@@ -86,6 +86,7 @@ def test_every_variable_is_real_and_labelled(stage):
     needed = {"drive": drive} if stage == "cycle_curves" else {"density_matrix": {"levels": 6}, **AXES}
     if stage == "equilibrium":
         needed = {"cold": "T"}
+    needed |= {"approximations": ["global"]} if stage == "approximations" else {}
     dataset = mbo.solve(
         dimer(OHMIC, hot="T", sweep={"T": [0.3, 0.4]}, derived={"x": "1 / T"}, **needed), stage
     )
