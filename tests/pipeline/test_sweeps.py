@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import OHMIC, brownian, chain, dimer, error
+from support import OHMIC, brownian, chain, dimer, error, solve_expecting
 
 import mbo
 from mbo.pipeline import tiling
@@ -51,13 +51,22 @@ def test_a_sweep_of_length_is_padded_with_nan(stage):
 )
 def test_unstable_points_are_nan_with_their_cause_and_the_others_finish(stage):
     extras = {"times": [1], "density_matrix": {"levels": 10}}
-    found = mbo.solve(dimer(strength="g", bond="v", sweep={"g": [3, 0.2], "v": [0.25, 2]}, **extras), stage)
+    study = dimer(strength="g", bond="v", sweep={"g": [3, 0.2], "v": [0.25, 2]}, **extras)
+    found = solve_expecting(study, stage, *["levels"] * (stage == "density"))
     assert found["status"].values.tolist() == [
         ["unstable: the baths soften mode 1", "unstable: V is not positive definite"],
         ["ok", "unstable: V is not positive definite"],
     ]
     for variable in found.data_vars.values():
-        assert variable.dtype.kind != "f" or variable.where(found["status"] != "ok").isnull().all()
+        if variable.dtype.kind == "f" and "time" not in variable.dims:
+            assert variable.where(found["status"] != "ok").isnull().all()
+    in_time = {
+        "response": "propagator",
+        "eom": "covariance",
+        "observables": "purity",
+        "density": "population",
+    }
+    assert stage not in in_time or found[in_time[stage]].notnull().all()
     name = {"comparison": "steady_current", "density": "population"}.get(stage) or PHYSICAL[stage][0]
     assert error(found[name].sel(g=0.2, v=0.25), mbo.solve(dimer(**extras), stage)[name]) < 1e-10
 
