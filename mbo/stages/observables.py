@@ -16,6 +16,7 @@ from mbo.datasets.variables import (
     Condition,
     Dimension,
     Variables,
+    carries_heat,
     declare,
     diagnostic,
     only_if,
@@ -238,10 +239,13 @@ STAGE = Stage(
             ),
         ),
         only_if(
-            _is_gaussian_in_time,
+            lambda study: _is_gaussian_in_time(study) and carries_heat(study),
             declare("entropy_production", "time", "entropy", "entropy produced since t = 0"),
         ),
-        declare("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
+        only_if(
+            carries_heat,
+            declare("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
+        ),
     )
     | _steady_and_in_time(
         "mutual_information", "mode mode2", "number", "mutual information, in nats", _is_gaussian_in_time
