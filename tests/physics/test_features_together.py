@@ -27,6 +27,7 @@ def lossy_pair(**more):
 
 
 @SECOND_BATHS
+@pytest.mark.slow
 def test_a_sweep_and_an_ensemble_give_what_their_points_give_alone(second):
     system = SYSTEM | {"frequencies": [{"uniform": [0.9, 1.1]}, 1.2], "hopping": [[1, 2, "g", "phi"]]}
     more = {"times": [0, 2], "initial": {"position": [1, 0]}}
@@ -116,6 +117,7 @@ def test_driven_hopping_and_pairing_follow_the_equations_of_the_ladder_operators
 
 
 @pytest.mark.parametrize("system", [SYSTEM, {"frequencies": [1, 1.2], "potential": [[1, 0.1], [0.1, 1.2]]}])
+@pytest.mark.slow
 def test_driven_hopping_between_baths_with_memory_is_confirmed(system):
     drive = {"frequency": 0.5, "terms": [{"hopping": [[1, 2, 0.1]]}]}
     study = pair(bath(0.6, {2: 0.2}, SPECTRUM), system=system, drive=drive)
