@@ -113,7 +113,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         return
     is_solved = np.isfinite(result.everywhere("pole_real")).any(axis=-1)
     is_missing = np.isnan(result.everywhere("normal_mode_frequency")).all(axis=-1)
-    for _, place in result.first_of(is_solved & is_missing):
+    for _, place in result.first_of(np.asarray(is_solved & is_missing)):
         yield (
             "normal_modes",
             f"Without its baths the system has a motion that grows{place}, so it has no normal modes. "
