@@ -37,7 +37,8 @@ def transport(model: Model) -> Transport:
     Parameters
     ----------
     model : Model
-        A batch of stable models with no loss channel. Along the axes that change only temperatures, 𝒯 is computed once.
+        A batch of stable models with no loss channel. Along the axes that change only temperatures, 𝒯 is
+        computed once.
 
     Returns
     -------
