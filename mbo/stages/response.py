@@ -107,7 +107,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         unstable = is_unstable(result.everywhere("status"), result.study)
         if unstable.any():
             has_overflowed = np.isnan(result.everywhere("propagator")).any(axis=(-3, -2, -1))
-            for _, place in result.first_of(unstable & has_overflowed):
+            for _, place in result.first_of(np.asarray(unstable & has_overflowed)):
                 yield "overflow", f"The propagator overflows{place}, and is then NaN. End the times earlier."
     if "normal_mode_frequency" not in result.layout.variables:
         return
