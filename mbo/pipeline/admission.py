@@ -80,7 +80,9 @@ def _requested_stages(study: Study, wanted: str | None) -> list[str]:
     named = [wanted] if wanted and not study.plots else study.stages
     if named and study.derived:
         named = [*named, "derived"]
-    return named or [name for name in STAGES if runs_by_default(name, study)]
+    named = named or [name for name in STAGES if runs_by_default(name, study)]
+    # The key asks for the stage, so whatever keeps it from running is an error and no silent omission.
+    return [*named, "approximations"] if study.approximations else named
 
 
 def _affordable_stages(study: Study, wanted: str | None) -> list[str]:

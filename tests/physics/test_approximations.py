@@ -243,12 +243,6 @@ def test_what_has_no_meaning_is_refused(study, words):
         mbo.solve(study)
 
 
-def test_the_local_equation_wins_at_a_weak_bond_and_the_global_one_at_a_strong_bond():
-    found = mbo.solve(reference_study("master-equations"), "approximations")["steady_fidelity"]
-    best = found.sel(approximation=["local", "global"]).idxmax("approximation")
-    assert list(best.values) == ["local", "local", "global"]
-
-
 def test_with_only_loss_channels_every_equation_is_exact():
     study = natural([1, 1], [[1, 0.2], [0.2, 1]], {"leak": {"loss": {1: 0.1, 2: 0.2}, "occupation": 0.1}})
     found = solve(study | {"times": [0, 2], "initial": {"position": [1, 0]}})
@@ -263,7 +257,7 @@ def test_the_local_equation_takes_a_negative_detuning_of_a_lossy_mode():
 @pytest.mark.slow
 def test_the_summary_and_the_table_list_each_equation(tmp_path):
     baths = {"hot": bath(1.0, [0.02, 0], DRUDE), "cold": bath(0.9, [0, 0.02], DRUDE)}
-    study = natural([1.5, 1], [[1.5, 0.1], [0.1, 1]], baths, approximations=ALL, stages=["approximations"])
+    study = natural([1.5, 1], [[1.5, 0.1], [0.1, 1]], baths, approximations=ALL, stages=["landauer"])
     run_mbo("run", write_study(tmp_path / "s.yaml", study), cwd=tmp_path)
     summary = " ".join((tmp_path / "results/s/summary.txt").read_text().split())
     assert summary.count("breaks the second law") == 1 and summary.count("currents are off by") == 3

@@ -113,3 +113,15 @@ def test_a_chain_of_probes_has_the_conductivity_of_bonetto_lebowitz_and_lukkarin
     temperature = tree["model"]["bath_temperature"].values
     found = tree["landauer"]["steady_current"].sel(bath="hot") / (temperature[:, 19] - temperature[:, 20])
     assert error(found, 1 / np.array([0.5, 1]) / (2.25 + np.sqrt(0.25 * 4.25))) < 1e-5
+
+
+def test_the_local_equation_wins_at_a_weak_bond_and_the_global_one_at_a_strong_bond():
+    found = mbo.solve(example("local-and-global"), "approximations").isel(bond=[0, -1])
+    best = found["steady_fidelity"].sel(approximation=["local", "global"]).idxmax("approximation")
+    assert list(best.values) == ["local", "global"]
+    omega, hopping = np.array([1, 1.02]), 0.001 / 2
+    rates = np.array([0.03, 0.04]) * 9 * 5 * omega / ((9 - omega**2) ** 2 + (5 * omega) ** 2)
+    transfer = hopping**2 * rates.sum() / (rates.sum() ** 2 / 4 + 0.02**2)
+    quanta = np.diff(1 / np.expm1(omega / [0.5, 1.5])) / (1 / transfer + (1 / rates).sum())
+    current = quanta * (omega @ rates[::-1]) / rates.sum()
+    assert error(found["steady_current"].sel(approximation="local", bath="hot")[0], current) < 1e-3
