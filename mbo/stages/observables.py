@@ -159,7 +159,10 @@ def _entropy(model: Model, symplectic: Array) -> Array:
 
 def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
     """Excuse what rests on a moment that the EOM has left NaN, or on a determinant that is lost."""
-    steady, in_time = np.isnan(inputs.read("eom", "steady_covariance")).any(axis=(-2, -1)), np.array(False)
+    steady_covariance, in_time = inputs.read("eom", "steady_covariance"), np.array(False)
+    steady = np.isnan(steady_covariance).any(axis=(-2, -1))
+    if inputs.study.classical:  # With no noise, the state shrinks to a point, whose entropy is −∞.
+        steady = steady | (gaussian.uncertainty_margin(steady_covariance, classical=True) <= _FLAT)
     if inputs.has("eom", "covariance"):
         covariance = inputs.read("eom", "covariance")
         is_lost = np.isnan(covariance).any(axis=(-2, -1)) | (

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import bath, brownian
 
 import mbo
 from mbo.model.hamiltonian import GeneralHamiltonian
 from mbo.model.normal_modes import symplectic_modes
-from support import bath, brownian
 
 SPECTRUM = brownian(1.5, 2)
 STAGES = ["response", "eom", "observables"]
