@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 from scipy.optimize import minimize
-from support import ROOT, dimer, error, solve_expecting
+from support import ROOT, error, solve_expecting
 
 import mbo
 from mbo.methods.observables.correlations import group_negativity, pair_correlations
@@ -241,6 +241,6 @@ def test_the_equation_of_hu_paz_and_zhang_in_the_manual_moves_the_covariance():
 
 
 def test_a_classical_state_without_noise_is_a_point_and_no_failure():
-    observables = mbo.solve(dimer(hot=0, cold=0, statistics="classical"), "observables")
+    observables = mbo.solve(dimer(0, 0, statistics="classical"), "observables")
     assert observables["status"] == "ok" and np.isnan(observables["steady_entropy"])
     assert (observables["steady_occupation"] == 0).all()
