@@ -119,6 +119,8 @@ def bond_currents(matrix: Array, velocities: Array) -> Array:
     n = matrix.shape[-1] // 2
     terms = _weighted(matrix * np.tile(1 - np.eye(n), (2, 2)), velocities)
     power = terms[..., :n, :n] + terms[..., :n, n:] + terms[..., n:, :n] + terms[..., n:, n:]
+    # Where the motion of a pair is unknown, so is its current, even if no bond joins the two.
+    power = np.where(np.isnan(velocities[..., :n, :n]), np.nan, power)
     return (power - power.mT) / 2
 
 
