@@ -14,7 +14,7 @@ from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import Dimension, declare, diagnostic, only_if, stores_matrices
 from mbo.methods.master_equations.generators import generator_of
-from mbo.methods.master_equations.moments import evolve, steady_state
+from mbo.methods.master_equations.moment_equations import evolve, steady_state
 from mbo.methods.observables.fidelity import fidelity, positivity_margin
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model

@@ -8,7 +8,7 @@ from support import DRUDE, bath, dimer, error, natural, reference_study, run_mbo
 
 import mbo
 from mbo.methods.master_equations.generators import KINDS, generator_of
-from mbo.methods.master_equations.moments import evolve, steady_state
+from mbo.methods.master_equations.moment_equations import evolve, steady_state
 from mbo.methods.observables.fidelity import fidelity
 from mbo.model import Model
 from mbo.model.bath import ScalarBath
