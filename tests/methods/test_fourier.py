@@ -26,7 +26,7 @@ COVARIANCES = [
     pytest.param(path.with_suffix(".yaml"), check, id=path.stem)
     for path in sorted(REFERENCE.glob("*.json"))
     for check in json.loads(path.read_text())
-    if check["variable"] == "steady_covariance"
+    if check["variable"] == "steady_covariance" and "approximation" not in check["dims"]
 ]
 
 

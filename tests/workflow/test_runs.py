@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from PIL import Image
-from support import bath, brownian, chain, dimer, error, run_mbo, write_study
+from support import bath, brownian, chain, dimer, error, run_mbo, solve_expecting, write_study
 
 import mbo
 from mbo.errors import message_for
@@ -64,7 +64,10 @@ def test_the_summary_is_short_and_says_what_matters(run):
 
 @pytest.mark.parametrize("stage", STAGES)
 def test_the_file_is_the_dataset_that_solve_returns(run, stage):
-    xr.testing.assert_identical(xr.load_dataset(run[0] / f"{stage}.nc"), mbo.solve(STUDY, stage))
+    # The unstable points have transients, which soon outgrow the Fock basis.
+    expected = ["Up to .* of the population"] if stage == "density" else []
+    solved = solve_expecting(STUDY, stage, *expected)
+    xr.testing.assert_identical(xr.load_dataset(run[0] / f"{stage}.nc"), solved)
 
 
 def test_provenance_links_each_result_to_its_inputs_and_keeps_times_apart(run):
