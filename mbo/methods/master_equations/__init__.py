@@ -16,5 +16,5 @@ the uncoupled oscillators. A loss channel is Markovian already, and enters all t
 H_S has no counter-terms. They are of second order in the coupling, so they count as part of the Lamb shift.
 The current out of a bath is tr(H_S 𝒟_α ρ).
 
-`generators` builds A and D, and `moments` solves the equations.
+`generators` builds A and D, and `moment_equations` solves the equations.
 """
