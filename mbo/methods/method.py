@@ -42,6 +42,8 @@ class Request:
     with_energy: bool = False  # whether all baths have one temperature, and the internal energy is wanted
     with_atoms: bool = False  # whether the modes are x, y and z of atoms, and results are wanted by atom
     channels: int = 0  # how many eigenchannels of the transmission are wanted
+    # Whether system and baths start in their joint steady state. `initial` then only displaces the system.
+    starts_steady: bool = False
 
 
 @dataclass(frozen=True)
