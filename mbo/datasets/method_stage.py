@@ -78,6 +78,7 @@ def request_for(inputs: Inputs, model: Model, **more: Any) -> Request:
         checked_times=np.empty(0) if times is None else times[checked_times(inputs.study)],
         frequencies=inputs.frequencies,
         with_matrices=inputs.study.stores_matrices,
+        starts_steady=inputs.study.starts_steady,
         **more,
     )
 

@@ -60,6 +60,8 @@ class Initial(Form):
     """Any pure state."""
     density_matrix: FockElements | None = None
     """Any mixed state."""
+    steady: bool | None = None
+    """Whether system and baths start in their joint steady state, with the correlations between them."""
 
     @property
     def is_gaussian(self) -> bool:
@@ -73,6 +75,8 @@ class Initial(Form):
 
     def build(self, point: Point, system: Hamiltonian, units: Units, classical: bool) -> states.InitialState:
         """Return the initial state at a block of the sweep.
+
+        A steady start has to be solved for, so here it is only its displacement, with a covariance of 0.
 
         Parameters
         ----------
@@ -92,6 +96,8 @@ class Initial(Form):
     def _state(self, point: Point, system: Hamiltonian, units: Units, classical: bool) -> states.State:
         """Return the state before it is displaced, in quadratures whose vacuum has the variance ½."""
         modes, scale = system.modes, system.fock_scale
+        if self.steady:
+            return states.Gaussian(np.zeros((2 * modes, 2 * modes)))
         if self.fock is not None:
             return states.Fock(point.per_mode(self.fock, modes))
         if self.cat:

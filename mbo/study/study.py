@@ -347,6 +347,11 @@ class Study(Form):
         """Whether the initial state is Gaussian."""
         return self.initial is None or self.initial.is_gaussian
 
+    @property
+    def starts_steady(self) -> bool:
+        """Whether system and baths start in their joint steady state, and not in a product state."""
+        return bool(self.initial and self.initial.steady)
+
     def shown_unit(self, name: str) -> Unit:
         """Return the unit in which a swept name or a column is shown."""
         return self.display.swept.get(name, Unit(self.columns[name][1].unit or "1", 1.0))

@@ -227,7 +227,13 @@ def check_spectra(study: Study) -> None:
 
 
 def check_initial(study: Study) -> None:
-    """Refuse an initial state that has no value at some point. Only the model may lack one."""
+    """Refuse a steady start under a drive, and an initial state that has no value at some point."""
+    if study.starts_steady and study.drive:
+        raise study.document.error(
+            ("initial", "steady"),
+            "a driven model has a limit cycle and no steady state. Remove steady, or state the change as a "
+            "protocol in place of the drive.",
+        )
     if study.initial is None or not expressions_in(study.initial.entries):
         return
     for region in study.distinct_regions({*names_in(study.initial.entries), study.swept_length or ""}):

@@ -15,7 +15,7 @@ from mbo.study.reading.per_mode import each_mode, matrix, per_mode
 from mbo.study.reading.values import TEMPERATURE, Reader, Role
 
 _QUANTUM_KINDS = ("fock", "cat", "ket", "density_matrix")
-_KINDS = ("temperature", "covariance", *_QUANTUM_KINDS)
+_KINDS = ("steady", "temperature", "covariance", *_QUANTUM_KINDS)
 _SQUEEZING = Role(lowest=-10, highest=10)  # at r = 10 the two variances differ by more than a float resolves
 _FOR_EACH_MODE = {"temperature": TEMPERATURE, "squeezing": _SQUEEZING}
 _ROUNDING = 1e-6  # elements typed to six decimals may miss being Hermitian or positive by this much
@@ -26,6 +26,8 @@ def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) 
     """Read the initial state of a system whose numbers of modes over the sweep are `modes`."""
     top = ("initial",)
     typed = reader.section(value, top, optional=[field.name for field in fields(Initial)])
+    if "steady" in typed and not reader.flag(typed["steady"], (*top, "steady")):
+        typed = {name: item for name, item in typed.items() if name != "steady"}
     kinds = [name for name in _KINDS if name in typed]
     if len(kinds) > 1:
         raise reader.error((*top, kinds[1]), f"{kinds[0]} and {kinds[1]} each set the whole state. Keep one.")
@@ -40,7 +42,9 @@ def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) 
             raise reader.error(
                 key, "this fits one number of modes, and that number is swept. Use another kind of state."
             )
-        if name in _FOR_EACH_MODE:
+        if name == "steady":
+            resolved[name] = True
+        elif name in _FOR_EACH_MODE:
             resolved[name] = each_mode(reader, item, key, _FOR_EACH_MODE[name], modes)
         elif name == "covariance":
             resolved[name] = matrix(reader, item, key, Role(), 2 * modes[0])
