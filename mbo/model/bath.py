@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 
+from mbo.errors import ModelError
 from mbo.model.exponentials import Decomposition
 from mbo.model.hamiltonian import MARGINAL_STIFFNESS
 from mbo.model.spectra.spectrum import Spectrum
@@ -135,6 +136,18 @@ class Bath(ABC):
         """Return the same bath with `change` applied to the batch axes of all that Σ depends on."""
         return self
 
+    def switched(self, switch: Array) -> Self:
+        """Return the bath with its coupling Hamiltonian times λ = `switch` (...), so that Σ goes as λ²."""
+        if (switch == 1).all():
+            return self
+        weight = switch[..., None, None] ** 2
+        parts = tuple(replace(part, coupling=part.coupling * weight) for part in self.exponentials)
+        return replace(self._with_strength(switch**2), exponentials=parts)
+
+    def _with_strength(self, factor: Array) -> Self:
+        """Return the bath with Σ times a factor (...). A kind of bath that can be switched overrides this."""
+        raise ModelError(f"A bath of the kind {type(self).__name__} cannot be switched. Remove its switch.")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScalarBath(Bath):
@@ -194,6 +207,9 @@ class ScalarBath(Bath):
         """Return the same bath with `change` applied to the batch axes of the coupling and the spectrum."""
         spectrum = self.spectrum.rearranged(lambda values: change(values, 0))
         return replace(self, coupling=change(self.coupling, 2), spectrum=spectrum)
+
+    def _with_strength(self, factor: Array) -> Self:
+        return replace(self, coupling=self.coupling * factor[..., None, None])
 
     def decomposed(self, decomposition: Decomposition) -> Self:
         """Return the same bath with its `exponentials`, given the decomposition of its spectrum."""

@@ -166,6 +166,10 @@ class Hamiltonian(ABC):
         """Return the same Hamiltonian with M in full."""
         return GeneralHamiltonian(self.matrix, self.isolated_diagonal)
 
+    def changed(self, change: Array) -> "Hamiltonian":
+        """Return the Hamiltonian with a matrix (..., 2n, 2n) added to M."""
+        return GeneralHamiltonian(self.matrix + change, self.isolated_diagonal + diagonal(change))
+
     def times(self, vectors: Array) -> Array:
         """Multiply the columns of `vectors` by K."""
         return np.asarray(self.stiffness_matrix @ vectors)

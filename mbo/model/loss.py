@@ -107,3 +107,6 @@ class LossChannel(Bath):
     def rearranged(self, change: Rearrangement) -> Self:
         """Return the same channel with `change` applied to the batch axes of its rates and occupations."""
         return replace(self, rates=change(self.rates, 1), occupation=change(self.occupation, 1))
+
+    def _with_strength(self, factor: Array) -> Self:
+        return replace(self, rates=self.rates * factor[..., None])

@@ -22,6 +22,7 @@ from mbo.model.drive import PeriodicDrive, TimeDependence
 from mbo.model.free_motions import FreeMotions, moving_modes
 from mbo.model.hamiltonian import MARGINAL_STIFFNESS, Hamiltonian, LocalMatrix, SoftestMotion
 from mbo.model.loss import LossChannel
+from mbo.model.protocol import Protocol
 from mbo.model.system import DenseSystem, System
 from mbo.numerics.arrays import Array, outer, stack
 
@@ -99,6 +100,28 @@ class Model:
     def drive(self) -> PeriodicDrive | None:
         """The periodic drive, if there is one."""
         return self.time_dependence if isinstance(self.time_dependence, PeriodicDrive) else None
+
+    @property
+    def protocol(self) -> Protocol | None:
+        """The protocol, if there is one. The baths then hold their full couplings, those at λ = 1."""
+        return self.time_dependence if isinstance(self.time_dependence, Protocol) else None
+
+    def frozen_at(self, stroke: int, share: float) -> "Model":
+        """Return the static model at the elapsed `share` of one stroke of the protocol.
+
+        Its M is changed, and each bath is scaled by the square of its switch. Any force is left out.
+        """
+        assert self.protocol is not None
+        change, _, switches = self.protocol.controls(stroke, np.array([float(share)]))
+        system = self.system.changed(change[..., 0, :, :]) if change.any() else self.system
+        baths = tuple(bath.switched(switches[..., 0, number]) for number, bath in enumerate(self.baths))
+        return replace(self, system=system, baths=baths, time_dependence=None)
+
+    def frozen_at_start(self) -> "Model":
+        """Return the static model before the first stroke, or before any drive sets in."""
+        if self.protocol is not None:
+            return self.frozen_at(0, 0.0)
+        return self if self.time_dependence is None else replace(self, time_dependence=None)
 
     @cached_property
     def is_mechanical(self) -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 from mbo.errors import ModelError
 from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
 from mbo.model.validation import require_real, require_real_symmetric
-from mbo.numerics.arrays import Array, diagonal_matrix, outer
+from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, outer
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +86,16 @@ class System(Hamiltonian):
     def stiffened(self, added: LocalMatrix) -> "System":
         """Return the system with a matrix added to V."""
         return DenseSystem(self.frequencies, self.stiffness_matrix + added.dense(self.modes))
+
+    def changed(self, change: Array) -> Hamiltonian:
+        """Return the Hamiltonian with a matrix added to M. It is a `System` if the sum is mechanical."""
+        n = self.modes
+        of_masses = diagonal(change)[..., n:]
+        frequencies = self.frequencies + of_masses
+        is_diagonal = np.array_equal(change[..., n:, n:], diagonal_matrix(of_masses))
+        if change[..., :n, n:].any() or not is_diagonal or (frequencies <= 0).any():
+            return super().changed(change)
+        return DenseSystem(frequencies, self.stiffness_matrix + change[..., :n, :n])
 
     def is_stable(self, softening: LocalMatrix, margin: float) -> Array:
         """Tell whether V − softening is positive semi-definite, so that free motions count as stable."""

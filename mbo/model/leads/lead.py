@@ -78,3 +78,6 @@ class Lead(Bath):
     def rearranged(self, change: Rearrangement) -> Self:
         """Return the same lead with `change` applied to its batch axes."""
         return replace(self, which=change(self.which, 0), scale=change(self.scale, 1))
+
+    def _with_strength(self, factor: Array) -> Self:
+        return replace(self, scale=self.scale * np.sqrt(factor)[..., None])
