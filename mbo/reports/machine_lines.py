@@ -7,11 +7,20 @@ import numpy as np
 from mbo.datasets.reading import Result
 from mbo.methods.observables.machine import OPERATIONS
 from mbo.reports.columns import results_with
+from mbo.reports.mode_lines import cools_a_mode, mode_lines
 from mbo.reports.words import counted
 
 
 def machine_lines(results: Mapping[str, Result]) -> Iterator[str]:
-    """Yield a sentence for each way in which the machine operates, on its largest useful flow."""
+    """Yield a sentence for each way in which the machine operates, on its largest useful flow.
+
+    Those speak of the baths, and are followed by the sentences on the modes.
+    """
+    yield from _operation_lines(results)
+    yield from mode_lines(results)
+
+
+def _operation_lines(results: Mapping[str, Result]) -> Iterator[str]:
     result = next(iter(results_with("steady_power", results)), None)
     if result is None or "operation" not in result.layout.variables:
         return
@@ -30,7 +39,8 @@ def machine_lines(results: Mapping[str, Result]) -> Iterator[str]:
         best = np.unravel_index(np.where(operates, useful, -1).argmax(), operates.shape)
         flow = {"only heats": "takes in", "does work": "gives out"}.get(words, "draws")
         most = f"At most,{study.describe(map(int, best))}, it" if operates.size > 1 else "It"
-        text = f"The machine {words}{where}. {most} {flow} {study.quoted(float(useful[best]), 'current')}"
+        does = "heats the baths on balance" if words == "only heats" and cools_a_mode(results) else words
+        text = f"The machine {does}{where}. {most} {flow} {study.quoted(float(useful[best]), 'current')}"
         if words != "only heats":
             measure = "an efficiency" if words == "does work" else "a coefficient of performance"
             bound = "infinite" if np.isinf(carnot[best]) else f"{carnot[best]:.4g}"

@@ -15,6 +15,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def mode_title(study: Study, mode: int) -> str:
+    """Return the name of a mode, which counts from 0 here, or else its number from 1."""
+    return study.names[mode] if study.names else str(mode + 1)
+
+
 def described(study: Study) -> str:
     """Return the size of a study in a few words: its modes, its baths and its points."""
     parts = [
