@@ -45,6 +45,12 @@ class MasterEquation:
             raise study.document.error(
                 ("drive",), "the master equation is for a static model. Use the density stage."
             )
+        if study.starts_steady:
+            raise study.document.error(
+                ("initial", "steady"),
+                "the master equation holds for a system that starts uncorrelated with its baths. Remove "
+                "steady, or use the density stage.",
+            )
         inputs = Inputs(Block(study, ()), dict(computed(study, ["model", "decomposition"])))
         self._model = model = read_decomposed(inputs)
         if model.has_quantum_white_noise.any():

@@ -20,6 +20,8 @@ currents never pass through T(t)⁻¹, which the paper's Eq. (14) and Eq. (16) n
     convolutions.py     the integrals over the noise
     steady.py           the steady state, which comoving.py keeps accurate along free motions
     transient.py        the way there, with an estimate of its error from slow_noise.py
+    kick.py             the way back there, after the system has been displaced from it
+    steady_start.py     the steady state with its correlations, from which a protocol may start
     coefficients.py     the coefficients of the time-local master equation, Eq. (13)
 
 The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero

@@ -16,6 +16,7 @@ from mbo.methods.embedding.undamped import drift_of_poles, find_undamped
 from mbo.methods.eom.coefficients import coefficients
 from mbo.methods.eom.comoving import steady_moments
 from mbo.methods.eom.history import energies, has_diverged, without_divergences
+from mbo.methods.eom.kick import Kick
 from mbo.methods.eom.slow_noise import variance_error
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.eom.transient import Transient, propagated_covariance
@@ -77,7 +78,10 @@ def _history(
     times, (mean, covariance) = request.times, request.initial.moments()
     history, error = dict[str, Array](), np.zeros(())
     for epoch, accurate in epochs(decomposed, expansion, times):
-        transient = Transient(decomposed, accurate, mean, covariance)
+        if request.starts_steady:
+            transient: Transient = Kick(decomposed, accurate, mean)
+        else:
+            transient = Transient(decomposed, accurate, mean, covariance)
         axis = len(transient.batch_shape)
         for piece in slices_by_cost(epoch.stop - epoch.start, transient.cost_of_a_time, _WORKING_ELEMENTS):
             span = slice(epoch.start + piece.start, epoch.start + piece.stop)

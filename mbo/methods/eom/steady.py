@@ -100,14 +100,16 @@ class Lyapunov(Moments):
 
     def force_moment(self) -> Array:
         """Return ½⟨{F, xᵀ}⟩ as (..., 2n, 2n), where F is the force of all baths but the loss channels."""
+        return self.total_force(self.force_covariances())
+
+    def force_covariances(self) -> list[Array]:
+        """Return ½⟨{F_α, xᵀ}⟩ of each part of a bath, with the axes (..., contact, 2n)."""
         shapes = self.expansion.shapes
         parts = zip(self.coupled_inputs, self.transforms, self.expansion.memory_forces)
-        return self.total_force(
-            [
-                real_product(inputs.mT * transform[..., None, :], shapes) - self.correlation(force, shapes)
-                for inputs, transform, force in parts
-            ]
-        )
+        return [
+            real_product(inputs.mT * transform[..., None, :], shapes) - self.correlation(force, shapes)
+            for inputs, transform, force in parts
+        ]
 
     def _half(self, left: Array, right: Array) -> Array:
         terms = (left @ kernel * noise[..., None, :] for kernel, noise in zip(self.kernels, self.transforms))

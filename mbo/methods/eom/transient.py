@@ -185,11 +185,7 @@ class Transient(Moments):
         """Return the currents, interaction energies and heats, each with the axes (time, part)."""
         values = merge_axes(spread, 2) @ merge_axes(self.forms, 2).mT  # (time, form)
         if self.initial_amplitudes.any():
-            means = decays * self.initial_amplitudes[..., None, :]
-            means = means.real + means.imag  # ⟨h_a⟩, which adds Σ_ab A_ab ⟨h_a⟩⟨h_b⟩ to each form A
-            side_by_side = merge_axes(self.forms.swapaxes(-3, -2), 1, 2)  # (a, form × b)
-            gradients = split_axis(means @ side_by_side, self.forms.shape[-3], -1)  # (time, form, b)
-            values = values + np.einsum("...fb,...b->...f", gradients, means)
+            values = values + self._forms_of_the_means(decays)
         currents, energies, heats = np.split(values, 3, axis=-1)
         heats = heats - self.heat_offset
         for integral, weights in zip(integrals, self.heat_from_noise):
@@ -202,6 +198,14 @@ class Transient(Moments):
         by_part = [self._own_noise(part, decays, integrals[part]) for part in self.parts]
         noise_currents, noise_energies, noise_heats = (stack(list(terms)) for terms in zip(*by_part))
         return currents + noise_currents, energies + noise_energies, heats + noise_heats
+
+    def _forms_of_the_means(self, decays: Array) -> Array:
+        """Return Σ_ab A_ab ⟨h_a⟩⟨h_b⟩, which the means add to each form A, with the axes (time, form)."""
+        means = decays * self.initial_amplitudes[..., None, :]
+        means = means.real + means.imag
+        side_by_side = merge_axes(self.forms.swapaxes(-3, -2), 1, 2)  # (a, form × b)
+        gradients = split_axis(means @ side_by_side, self.forms.shape[-3], -1)  # (time, form, b)
+        return np.asarray(np.einsum("...fb,...b->...f", gradients, means))
 
     def _force_covariances(self, with_x: Array, integrals: list[Convolutions]) -> list[Array]:
         """Return ½⟨{F_α, δxᵀ}⟩ of each part, with the axes (time, contact, 2n), from ⟨δh_a δxᵀ⟩."""
