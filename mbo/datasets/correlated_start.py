@@ -10,6 +10,7 @@ from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.unstable_points import has_a_transient
 from mbo.datasets.variables import amended, declare, diagnostic, only_if
+from mbo.methods.eom.history import without_divergences
 from mbo.methods.eom.start_moments import OBSTACLES, start_moments
 from mbo.model.hamiltonian import Hamiltonian
 from mbo.numerics.arrays import Array
@@ -52,6 +53,8 @@ def with_steady_start(stage: Stage) -> Stage:
             return values
         model = read_decomposed(inputs, in_time=True)
         mean, covariance, obstacle = start_moments(model, inputs.initial_state(model.system).shift)
+        # Quantum white noise has acted for ever, so what it makes infinite is so at t = 0 too.
+        values = without_divergences(model, np.full(len(inputs.times), np.inf), values)
         obstacle = obstacle * has_a_transient(inputs)
         for name in following_the_start(inputs, values):
             is_missing = obstacle[(..., *[None] * len(stage.variables[name].dims))] > 0

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mbo.datasets.correlated_start import moments_at_start
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
@@ -64,7 +65,7 @@ def _solve(inputs: Inputs, model: Model, kind: str) -> dict[str, Array]:
     if _has_heat_currents(inputs.study):
         values["entropy_production_rate"] = _entropy_rate(model, steady.currents, steady.current_error)
     if inputs.times is not None:
-        mean, covariance = evolve(generator, *inputs.initial_state(model.system).moments(), inputs.times)
+        mean, covariance = evolve(generator, *moments_at_start(inputs, model.system), inputs.times)
         margin = _margin(kind, covariance)
         values |= {"mean": mean, "covariance": covariance, "positivity_margin": margin}
         if _has_fidelity_in_time(inputs.study):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mbo.datasets.correlated_start import with_steady_start
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import APPROXIMATION, Excuses, Notice, Upstream
 from mbo.datasets.divergences import divergences, lacks_only_diverging_elements
@@ -244,7 +245,7 @@ _VARIABLES = (
     | only_if(is_driven, _OF_DRIVEN_MODELS)
 )
 
-STAGE = stage_of(
+_STAGE = stage_of(
     METHOD,
     variables=_VARIABLES,
     cost=_cost,
@@ -254,3 +255,4 @@ STAGE = stage_of(
     warnings=_warnings,
     notes=_notes,
 )
+STAGE = with_steady_start(_STAGE)

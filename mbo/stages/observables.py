@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mbo.datasets.correlated_start import moments_at_start
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
@@ -81,13 +82,19 @@ def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
             is_lost[(..., *[None] * (values[name].ndim - is_lost.ndim))], np.nan, values[name]
         )
     at_start = _entropy(
-        model, gaussian.symplectic_eigenvalues(inputs.initial_state(model.system).moments()[1])
+        model, gaussian.symplectic_eigenvalues(moments_at_start(inputs, model.system)[1])
     )
     heats = np.where(
         times[:, None] == 0, 0, inputs.read("eom", "heat")
     )  # whatever rounding has left at t = 0
     rounding = _HEAT_ROUNDING * (np.abs(inputs.read("eom", "energy")) + max_abs(heats))
-    of_baths = entropy_production(heats, model.temperatures[..., None, :], rounding[..., None])
+    if inputs.study.starts_steady and inputs.has("eom", "current_floor"):  # The steady currents flow from t = 0.
+        rounding = rounding + FLOOR_MARGIN * inputs.read("eom", "current_floor")[..., None] * times
+    temperatures = model.temperatures[..., None, :]
+    of_baths = entropy_production(heats, temperatures, rounding[..., None])
+    if inputs.study.starts_steady:  # Correlated with the system, even a bath at T = 0 has energy to give up.
+        cools_a_cold_bath = ((temperatures == 0) & (heats > rounding[..., None])).any(axis=-1)
+        of_baths = np.where(cools_a_cold_bath & np.isfinite(of_baths), -np.inf, of_baths)
     with np.errstate(invalid="ignore"):  # a classical state that starts as a point has the entropy −∞
         return values | {"entropy_production": values["entropy"] - at_start[..., None] + of_baths}
 
@@ -199,6 +206,14 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         )
 
 
+def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
+    if result.study.starts_steady and "entropy_production" in result.layout.variables:
+        yield (
+            "From a steady start, entropy_production = ΔS − Σ heat/T may be negative for a while, because "
+            "the correlations with the baths can be used up."
+        )
+
+
 def _is_gaussian_in_time(study: Study) -> bool:
     return study.stores_matrices and study.starts_gaussian
 
@@ -279,4 +294,5 @@ STAGE = Stage(
     follows_growth=True,
     excuses=_excuses,
     warnings=_warnings,
+    notes=_notes,
 )

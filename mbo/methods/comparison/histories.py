@@ -46,24 +46,31 @@ def compare_histories(
     """
     assert request.initial is not None and request.times is not None
     mean, spread = request.initial.moments()
+    has_no_start = np.array(False)
+    if request.starts_steady:
+        stored = next(own for own in outcomes if own.has("start_mean"))
+        mean, spread = stored.read("start_mean"), stored.read("start_covariance")
+        has_no_start = np.isnan(mean).any(axis=-1)
     checked = np.searchsorted(request.times, request.checked_times)
     for solver in (own for own in outcomes if own.provides("mean")):
         for other in (own for own in outcomes if own.provides("propagator")):
             gap = _gap_of_responses(solver, other, checked, mean, model.system.fock_scale)
             error = solver.error("mean") + other.error("propagator")
             findings.record_gap("response_discrepancy", gap)
-            findings.record_check(
-                "response", gap <= MOMENT_TOLERANCE + DECOMPOSITION_MARGIN * bath_error + ERROR_MARGIN * error
-            )
+            allowed = MOMENT_TOLERANCE + DECOMPOSITION_MARGIN * bath_error + ERROR_MARGIN * error
+            findings.record_check("response", (gap <= allowed) | has_no_start)
         # Under a drive there is no matrix exponential, and only the start is known.
         positions = np.union1d(
             np.flatnonzero(request.times == 0), checked[: len(checked) * (not model.time_dependence)]
         )
         if len(positions):
-            _check_covariance(solver, model, request.times, positions, spread, findings)
+            # The covariance of a steady start stays as it is at t = 0.
+            elapsed = 0 * request.times if request.starts_steady else request.times
+            _check_covariance(solver, model, elapsed, positions, spread, findings)
         if solver.has("heat"):
             imbalance = _imbalance(solver, model, request.times, mean, spread)
-            findings.record_check("first_law", (imbalance <= LARGEST_ERROR) | model.has_quantum_white_noise)
+            is_unknown = model.has_quantum_white_noise | has_no_start
+            findings.record_check("first_law", (imbalance <= LARGEST_ERROR) | is_unknown)
 
 
 def _gap_of_responses(solver: Outcome, other: Outcome, checked: Array, start: Array, scale: Array) -> Array:
@@ -129,6 +136,9 @@ def _imbalance(solver: Outcome, model: Model, times: Array, mean: Array, spread:
             np.isnan(from_moments), energy, from_moments
         )  # ⟨Q²⟩ of a free motion may be unknown
     at_start = _energy(model, np.zeros(1), mean[..., None, :], spread[..., None, :, :])
+    if solver.has("start_mean") and model.time_dependence is None:
+        # A kick leaves the interaction as it is, since the mean force of each bath is 0.
+        at_start = at_start + solver.read("steady_interaction_energy").sum(axis=-1, keepdims=True)
     gained = energy + solver.read("interaction_energy").sum(axis=-1) - at_start
     supplied = heats.sum(axis=-1) + (solver.read("work") if solver.has("work") else 0)
     return safe_divide(max_abs(gained - supplied), max_abs(energy) + max_abs(heats, 2))
