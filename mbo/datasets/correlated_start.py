@@ -7,7 +7,7 @@ import numpy as np
 
 from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
-from mbo.datasets.stored_model import read_decomposed
+from mbo.datasets.stored_model import read_decomposed, read_model
 from mbo.datasets.unstable_points import has_a_transient
 from mbo.datasets.variables import amended, declare, diagnostic, only_if
 from mbo.methods.eom.history import without_divergences
@@ -20,9 +20,10 @@ _VARIABLES = only_if(
     amended(
         declare("start_mean", "quadrature", "number", "mean of the steady start, with its displacement"),
         declare("start_covariance", "quadrature quadrature2", "number", "covariance of the steady start"),
-        diagnostic("start_obstacle", "", "words", "why no steady start exists", words=lambda study: OBSTACLES),
+        diagnostic(
+            "start_obstacle", "", "words", "why no steady start exists", words=lambda study: OBSTACLES
+        ),
         may_be_nan=True,
-        measures_growth=True,
     ),
 )
 
@@ -38,13 +39,16 @@ def with_steady_start(stage: Stage) -> Stage:
     """Return a stage that also stores a steady start, and gives NaN in time wherever there is none."""
 
     def following_the_start(inputs: Inputs, values: dict[str, Array]) -> list[str]:
-        protocol = inputs.block.protocol
+        protocol = read_model(inputs).protocol
         is_single = protocol is not None and not protocol.repeats  # The strokes of a cycle forget the start.
         return [
             name
             for name, variable in stage.variables.items()
             if name in values
-            and ("time" in variable.dims or (is_single and "stroke" in variable.dims and variable.quantity == "energy"))
+            and (
+                "time" in variable.dims
+                or (is_single and "stroke" in variable.dims and variable.quantity == "energy")
+            )
         ]
 
     def compute(inputs: Inputs) -> dict[str, Array]:
@@ -66,7 +70,10 @@ def with_steady_start(stage: Stage) -> Stage:
         if "start_obstacle" not in values:
             return own
         is_missing = values["start_obstacle"] > 0
-        return {**own, **{name: is_missing | own.get(name, False) for name in following_the_start(inputs, values)}}
+        return {
+            **own,
+            **{name: is_missing | own.get(name, False) for name in following_the_start(inputs, values)},
+        }
 
     def warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         yield from stage.warnings(result, upstream)

@@ -81,14 +81,14 @@ def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
         values[name] = np.where(
             is_lost[(..., *[None] * (values[name].ndim - is_lost.ndim))], np.nan, values[name]
         )
-    at_start = _entropy(
-        model, gaussian.symplectic_eigenvalues(moments_at_start(inputs, model.system)[1])
-    )
+    at_start = _entropy(model, gaussian.symplectic_eigenvalues(moments_at_start(inputs, model.system)[1]))
     heats = np.where(
         times[:, None] == 0, 0, inputs.read("eom", "heat")
     )  # whatever rounding has left at t = 0
     rounding = _HEAT_ROUNDING * (np.abs(inputs.read("eom", "energy")) + max_abs(heats))
-    if inputs.study.starts_steady and inputs.has("eom", "current_floor"):  # The steady currents flow from t = 0.
+    if inputs.study.starts_steady and inputs.has(
+        "eom", "current_floor"
+    ):  # The steady currents flow from t = 0.
         rounding = rounding + FLOOR_MARGIN * inputs.read("eom", "current_floor")[..., None] * times
     temperatures = model.temperatures[..., None, :]
     of_baths = entropy_production(heats, temperatures, rounding[..., None])

@@ -97,7 +97,7 @@ class Initial(Form):
         """Return the state before it is displaced, in quadratures whose vacuum has the variance ½."""
         modes, scale = system.modes, system.fock_scale
         if self.steady:
-            return states.Gaussian(np.zeros((2 * modes, 2 * modes)))
+            return states.Gaussian(diagonal_matrix(concatenate(2 * [point.per_mode(0.0, modes)])))
         if self.fock is not None:
             return states.Fock(point.per_mode(self.fock, modes))
         if self.cat:
