@@ -24,6 +24,7 @@ _VARIABLES = only_if(
             "start_obstacle", "", "words", "why no steady start exists", words=lambda study: OBSTACLES
         ),
         may_be_nan=True,
+        measures_growth=True,
     ),
 )
 

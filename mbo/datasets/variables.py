@@ -32,6 +32,8 @@ class Variable:
         Gives the words that a variable of words can hold. It travels as a position among them.
     if_unstable
         The value of a flag or a word at a point with no result. Numbers are NaN there.
+    measures_growth
+        Whether it is kept at a cycle that has no limit, of which it tells.
     may_be_nan
         Whether NaN is its way to say "none", or pads it. Otherwise a NaN needs one of its stage's excuses.
     reserved
@@ -50,6 +52,7 @@ class Variable:
     conditions: tuple[Condition, ...] = ()
     words: Callable[[Study], Sequence[str]] | None = None
     if_unstable: int = 0
+    measures_growth: bool = False
     may_be_nan: bool = False
     reserved: bool = False
     unit: Unit | None = None

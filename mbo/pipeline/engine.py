@@ -96,7 +96,7 @@ def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array
         is_number = variable.quantity not in ("flag", "words")
         if is_number:
             values = np.multiply(values, layout.unit(name).factor, order="C")
-        is_kept = has_history if "time" in variable.dims else has_result
+        is_kept = has_history if "time" in variable.dims or variable.measures_growth else has_result
         if name != "status" and not is_kept.all():
             missing = np.array(np.nan if is_number else variable.if_unstable, values.dtype)
             values = np.where(is_kept[(..., *[None] * len(variable.dims))], values, missing)
