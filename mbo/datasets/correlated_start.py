@@ -73,7 +73,10 @@ def with_steady_start(stage: Stage) -> Stage:
         is_missing = values["start_obstacle"] > 0
         return {
             **own,
-            **{name: is_missing | own.get(name, False) for name in following_the_start(inputs, values)},
+            **{
+                name: is_missing | np.asarray(own.get(name, False))
+                for name in following_the_start(inputs, values)
+            },
         }
 
     def warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
