@@ -50,7 +50,7 @@ def compare_histories(
     if request.starts_steady:
         stored = next(own for own in outcomes if own.has("start_mean"))
         mean, spread = stored.read("start_mean"), stored.read("start_covariance")
-        has_no_start = np.isnan(mean).any(axis=-1)
+        has_no_start = np.asarray(np.isnan(mean).any(axis=-1))
     checked = np.searchsorted(request.times, request.checked_times)
     for solver in (own for own in outcomes if own.provides("mean")):
         for other in (own for own in outcomes if own.provides("propagator")):
