@@ -34,7 +34,7 @@ def read_model(inputs: Inputs, in_time: bool = False) -> Model:
     """
     study = inputs.study
     system = _read_mechanical_system(inputs) if study.is_mechanical else _read_hamiltonian(inputs)
-    model = Model(system, read_baths(inputs), study.classical, study.tolerance, inputs.block.drive)
+    model = Model(system, read_baths(inputs), study.classical, study.tolerance, inputs.block.time_dependence)
     is_kept = has_a_transient(inputs) if in_time else inputs.read("model", "status") == OK
     return model.replace_unstable_points(inputs.without_repeats(is_kept))
 

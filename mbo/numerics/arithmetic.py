@@ -36,6 +36,16 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
 }
+
+
+def _ramp(stroke: Array, progress: Array, value: Array, *steps: Array) -> Array:
+    """Follow a value through a protocol. `steps` holds, in pairs, a stroke and the value at its end."""
+    for changing, target in zip(steps[::2], steps[1::2]):
+        share = np.where(stroke == changing, progress, stroke > changing)
+        value = np.where(target == value, value, (1 - share) * value + share * target)
+    return value
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -47,6 +57,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "positive": lambda value: np.where(value > 0, value, np.nan),
     "within": lambda value, low, high: np.where((low <= value) & (value <= high), value, np.nan),
     "whole": lambda value: np.where(np.abs(value - np.round(value)) < _WHOLE, np.round(value), np.nan),
+    "ramp": _ramp,
     "uniform": draws.uniform,
     "normal": draws.normal,
     "choice": draws.choice,

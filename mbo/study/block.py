@@ -5,15 +5,23 @@ A *block* is a rectangle of *points*, each of which is one set of values of the 
 
 from functools import cached_property
 
+import numpy as np
+
+from mbo.errors import ModelError
 from mbo.model import Model
 from mbo.model.bath import Bath
-from mbo.model.drive import PeriodicDrive
+from mbo.model.drive import PeriodicDrive, TimeDependence
 from mbo.model.hamiltonian import Hamiltonian
-from mbo.numerics.arrays import Array
+from mbo.model.protocol import Controls, Protocol
+from mbo.numerics.arrays import Array, concatenate, outer, stack
 from mbo.study.baths.bath_form import Host
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Point
 from mbo.study.sweep.regions import Region, point_at, shape_of
+
+# The elapsed shares at which a stroke is tested before it is solved.
+SAMPLED_SHARES = np.linspace(0, 1, 33)
+_ROUNDING = 2e-15  # An element of M that changes by less than this share has only been rescaled and rounded.
 
 
 class Block:
@@ -55,7 +63,10 @@ class Block:
 
     @cached_property
     def baths(self) -> tuple[Bath, ...]:
-        """The baths, in the study's order. A probe has the temperature 0 until the model stage finds it."""
+        """The baths, in the study's order. A probe has the temperature 0 until the model stage finds it.
+
+        With a protocol they have their full couplings. Without one, each is scaled by its switch.
+        """
         kelvin = self.study.units["temperature"].factor
         host = Host(
             self.oscillators,
@@ -64,7 +75,7 @@ class Block:
             self.study.system.variant_at(self.point),
             self.study.classical,
         )
-        return tuple(
+        baths = tuple(
             bath.build(
                 self.point,
                 host,
@@ -72,6 +83,14 @@ class Block:
             )
             for bath in self.study.baths.values()
         )
+        if self.study.protocol:
+            return baths
+        return tuple(bath.switched(switch) for bath, switch in zip(baths, self._switches(self.point)))
+
+    def _switches(self, point: Point) -> list[Array]:
+        return [
+            point.number(1.0 if bath.switch is None else bath.switch) for bath in self.study.baths.values()
+        ]
 
     @cached_property
     def drive(self) -> PeriodicDrive | None:
@@ -79,9 +98,61 @@ class Block:
         return self.study.drive.build(self.point, self.modes) if self.study.drive else None
 
     @cached_property
+    def protocol(self) -> Protocol | None:
+        """The protocol, if there is one."""
+        form = self.study.protocol
+        if form is None:
+            return None
+        durations = form.durations(self.point, self.study.units)
+        for stroke in range(len(form.strokes)):  # This finds the points at which an expression has no value.
+            self._controls_of(form.during(self.point, stroke, SAMPLED_SHARES), len(SAMPLED_SHARES))
+        durations = np.where(
+            self.point.undefined(form.entries)[..., None] & ~durations.any(-1, keepdims=True), 1.0, durations
+        )
+
+        def controls(stroke: int, shares: Array) -> Controls:
+            known_gaps = self.point.undefined()
+            values = self._controls_of(form.during(self.point, stroke, shares), len(shares))
+            if (self.point.undefined() & ~known_gaps).any():
+                raise ModelError(
+                    f"An expression has no value in a part of stroke {stroke + 1}. Bound it with max."
+                )
+            return values
+
+        return Protocol(durations, controls, form.repeats)
+
+    def _controls_of(self, moved: Point, nodes: int) -> Controls:
+        """Return the controls at a point whose last batch axis runs along a stroke."""
+        study, n = self.study, self.modes
+        oscillators = study.system.build(moved, n, study.units)
+        terms = study.quadratic_terms
+        matrix = (terms.added_to(oscillators, moved) if terms else oscillators).matrix
+        if (masses := study.system.masses_at(moved, n)) is not None:
+            # The quadrature Q = q √(mΩ) would change its scale with the springs. It keeps that of t = 0.
+            first = study.system.masses_at(self.point, n) * self.oscillators.inverse_masses
+            ratio = np.sqrt(masses * oscillators.inverse_masses / first[..., None, :])
+            scale = concatenate([ratio, 1 / ratio])
+            matrix = matrix * outer(scale, scale)
+        start = self.system.matrix[..., None, :, :]
+        change = np.where(np.abs(matrix - start) > _ROUNDING * np.abs(start), matrix - start, 0.0)
+        on_positions = moved.per_mode(0.0 if study.force is None else study.force, n)
+        force = np.concatenate([on_positions, np.zeros_like(on_positions)], axis=-1)
+        each_node = np.ones((nodes, 1))
+        return Controls(
+            change * each_node[..., None], force * each_node, stack(self._switches(moved)) * each_node
+        )
+
+    @property
+    def time_dependence(self) -> TimeDependence | None:
+        """The drive or the protocol, if there is one."""
+        return self.drive or self.protocol
+
+    @cached_property
     def model(self) -> Model:
-        """The system with its baths and its drive."""
-        return Model(self.system, self.baths, self.study.classical, self.study.tolerance, self.drive)
+        """The system with its baths and its time dependence."""
+        return Model(
+            self.system, self.baths, self.study.classical, self.study.tolerance, self.time_dependence
+        )
 
     @cached_property
     def quartic_terms(self) -> tuple[Array, Array] | None:

@@ -7,6 +7,7 @@ SWEPT_MODES = 20_000_000  # The modes summed over the lengths that a sweep gives
 BATHS = 200
 HARMONICS = 16  # The highest harmonic of a drive.
 DRIVEN_MODES = 64  # The modes of a driven system.
+STROKES = 100  # The strokes of a protocol.
 SWEPT_NAMES = 12
 SWEEP_POINTS = 20_000_000  # The points of a whole sweep.
 GRID_POINTS = 2_000_000  # The values of one swept name, or of the times or the frequencies.

@@ -34,7 +34,8 @@ from mbo.study.drive_form import DriveForm
 from mbo.study.form import Form, from_plain, to_plain, without_numpy
 from mbo.study.initial import Initial
 from mbo.study.origin import Origin
-from mbo.study.sweep.entries import REALISATION, Grid, Point, expressions_in, names_in
+from mbo.study.protocol_form import ProtocolForm
+from mbo.study.sweep.entries import REALISATION, Grid, PerMode, Point, expressions_in, names_in
 from mbo.study.sweep.regions import Region, Shape, blocks_of, largest_block
 from mbo.study.systems.quadratic_terms import QuadraticTerms
 from mbo.study.systems.quartic import Quartic
@@ -138,6 +139,10 @@ class Study(Form):
     """The baths, by their names."""
     drive: DriveForm | None = None
     """A periodic modulation of the potential, or a periodic force."""
+    protocol: ProtocolForm | None = None
+    """The strokes over which parameters of the Hamiltonian, the force and the baths' switches change."""
+    force: Annotated[PerMode | None, Field(validation_alias=AliasPath("system", "force"))] = None
+    """The force F on each mode, which adds −F · Q to H_S. It is typed and stored within `system`."""
     quadratic_terms: Annotated[QuadraticTerms | None, Field(validation_alias="system")] = None
     """The hopping, the pairing and the magnetic field, which are typed and stored within `system`."""
     quartic: Annotated[Quartic | None, Field(validation_alias=AliasPath("system", "quartic"))] = None
@@ -199,7 +204,7 @@ class Study(Form):
     def _put_terms_within_system(self, store: Any) -> Any:
         stored = store(self)
         stored["system"] |= stored.pop("quadratic_terms", {})
-        stored["system"] |= {key: stored.pop(key) for key in ("quartic", "names") if getattr(self, key)}
+        stored["system"] |= {key: stored.pop(key) for key in ("quartic", "force", "names") if key in stored}
         return stored
 
     def restricted(self, keys: Iterable[str]) -> "Study":
@@ -219,8 +224,9 @@ class Study(Form):
 
     @property
     def hamiltonian_entries(self) -> object:
-        """The entries of the system, and of its hopping, pairing and magnetic field."""
-        return [self.system.entries, self.quadratic_terms and self.quadratic_terms.entries]
+        """The entries of the system, of its hopping, pairing and field, and of the shapes that move them."""
+        shapes = self.protocol and self.protocol.shapes
+        return [self.system.entries, self.quadratic_terms and self.quadratic_terms.entries, shapes]
 
     @property
     def leads(self) -> dict[str, Layers]:
@@ -286,10 +292,12 @@ class Study(Form):
 
     @property
     def further_entries(self) -> dict[tuple[str, ...], object]:
-        """The entries of the drive and of the terms added to the system, by the keys where they are typed."""
-        forms = {("drive",): self.drive, ("system", "quartic"): self.quartic}
+        """The entries of the time dependence and of the terms added to the system, by their keys."""
+        forms = {("drive",): self.drive, ("protocol",): self.protocol, ("system", "quartic"): self.quartic}
         terms = self.quadratic_terms.entries if self.quadratic_terms else {}
         entries: dict[tuple[str, ...], object] = {("system", name): rows for name, rows in terms.items()}
+        if self.force is not None:
+            entries["system", "force"] = self.force
         return entries | {key: form.entries for key, form in forms.items() if form}
 
     @property
@@ -304,6 +312,11 @@ class Study(Form):
         return moving_probes.union(*(bath.decomposition_names for bath in self.baths.values())) - {""}
 
     @property
+    def needs_static_stability(self) -> bool:
+        """Whether the model at t = 0 must be stable. A protocol needs that only for a steady start."""
+        return self.protocol is None or self.starts_steady
+
+    @property
     def is_closed(self) -> bool:
         """Whether the study has no bath, so that its system has no steady state."""
         return NO_BATH in self.baths
@@ -315,7 +328,7 @@ class Study(Form):
         A loss channel acts on each mode by itself, so it leaves coupled modes out of equilibrium.
         """
         temperatures = {bath.temperature for bath in self.baths.values() if not bath.is_probe}
-        return not (self.drive or self.has_loss) and len(temperatures) == 1
+        return not (self.drive or self.protocol or self.has_loss) and len(temperatures) == 1
 
     @property
     def structure(self) -> Structure | None:

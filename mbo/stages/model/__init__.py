@@ -2,8 +2,9 @@
 
 Some models are only known once something has been solved for. `self_consistency.py` finds the temperatures of
 probes and the quartic shifts. `drift_stability.py` finds whether a general Hamiltonian is stable, and
-`drive_stability.py` whether a driven motion is. They are loaded by name, so that the methods they call are no
-part of the fingerprint of a study that needs none of them.
+`drive_stability.py` whether a driven motion is. `protocol_scales.py` widens the range of frequencies to a
+whole protocol. They are loaded by name, so that the methods they call are no part of the fingerprint of a
+study that needs none of them.
 """
 
 from collections.abc import Iterator
@@ -32,9 +33,14 @@ from mbo.study.sweep.regions import Shape
 from mbo.study.systems.networks import BondNetwork
 
 
+def _has_drift_stability(study: Study) -> bool:
+    return not study.is_mechanical and study.needs_static_stability
+
+
 def _further_modules(study: Study) -> list[str]:
     needs = {
-        "drift_stability": not study.is_mechanical,
+        "protocol_scales": study.protocol,
+        "drift_stability": _has_drift_stability(study),
         "self_consistency": study.quartic or study.probes.any(),
         "drive_stability": study.drive,
     }
@@ -53,7 +59,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     couplings = [bath.coupling if isinstance(bath, ScalarBath) else no_coupling for bath in model.baths]
     values = {
         "status": status_of(block),
-        "free_motions": model.free_motion_count + 0.0,
+        "free_motions": model.frozen_at_start().free_motion_count + 0.0,
         "mode_frequency": system.inverse_masses
         if study.is_mechanical
         else system.isolated_diagonal[..., block.modes :],
@@ -131,7 +137,10 @@ def _blank_stand_ins(values: dict[str, Array], block: Block) -> None:
     gaps["hamiltonian"] = undefined(block.study.hamiltonian_entries)
     gaps["bath_temperature"] = stack([undefined(bath.temperature) for bath in baths])
     gaps["coupling"] = stack(
-        [undefined([bath.coupling_entries, bath.follows_system and system.entries]) for bath in baths]
+        [
+            undefined([bath.coupling_entries, bath.switch, bath.follows_system and system.entries])
+            for bath in baths
+        ]
     )
     for name in gaps.keys() & values.keys():
         is_missing = gaps[name][(..., *[None] * (values[name].ndim - gaps[name].ndim))]
@@ -237,7 +246,7 @@ STAGE = Stage(
             declare("loss_occupation", "bath site", "number", "number of quanta in a loss channel"),
         ),
         only_if(
-            lambda study: is_driven(study) or not study.is_mechanical,
+            lambda study: study.drive or _has_drift_stability(study),
             declare("growth_rate", "", "energy", "largest real part of a Floquet exponent"),
         ),
         only_if(

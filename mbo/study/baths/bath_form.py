@@ -4,7 +4,7 @@ A *block* is a rectangle of *points*, each of which is one set of values of the 
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from mbo.model.bath import Bath
@@ -12,7 +12,7 @@ from mbo.model.hamiltonian import Hamiltonian
 from mbo.numerics.arrays import Array
 from mbo.study.baths.spectra import Term
 from mbo.study.form import Form
-from mbo.study.sweep.entries import Point, names_in, plain_fields
+from mbo.study.sweep.entries import Entry, Point, names_in, plain_fields
 from mbo.study.units import Units
 
 # The temperature of a self-consistent probe. It is no word, because a word would be a swept name.
@@ -44,6 +44,8 @@ class BathForm(Form, ABC):
 
     temperature: Any
     """The temperature, or {probe: true} for the one at which the bath exchanges no heat."""
+    switch: Entry | None = field(default=None, kw_only=True)
+    """The factor λ on the coupling Hamiltonian, by default 1. The spectral density goes as λ²."""
 
     @abstractmethod
     def support(self, modes: int) -> Array:
@@ -95,17 +97,17 @@ class BathForm(Form, ABC):
     @property
     def coupling_entries(self) -> object:
         """The entries that the coupling to the system depends on."""
-        return plain_fields(self) | {"temperature": 0.0}
+        return plain_fields(self) | {"temperature": 0.0, "switch": 1.0}
 
     @property
     def entries(self) -> object:
         """All entries of the bath, nested in lists and mappings."""
-        return [self.temperature, self.coupling_entries, *(term.entries for term in self.terms)]
+        return [self.temperature, self.coupling_entries, self.switch, *(term.entries for term in self.terms)]
 
     @property
     def coupling_names(self) -> set[str]:
         """The swept names that the coupling depends on."""
-        return set(names_in(self.coupling_entries))
+        return set(names_in([self.coupling_entries, self.switch]))
 
     @property
     def spectrum_names(self) -> set[str]:

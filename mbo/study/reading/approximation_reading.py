@@ -33,6 +33,7 @@ def check_approximations(study: Study) -> None:
         return
     for applies, reason, other_key in (
         (study.drive, "these master equations are for a Hamiltonian that is constant in time", "drive"),
+        (study.protocol, "these master equations are for a model that is constant in time", "protocol"),
         (study.classical, "these master equations are quantum, and the model is classical", "statistics"),
         (study.quartic, "quartic terms leave no exact answer to compare with", "quartic"),
         (study.probes.any(), "a probe's temperature balances only the exact currents", "the probes"),

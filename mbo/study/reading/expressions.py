@@ -20,7 +20,7 @@ from mbo.study.formats.text import Unreadable, folded, plain, shown, suggestion
 from mbo.study.origin import Key
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit
 from mbo.study.reading.unit_names import is_in_hertz
-from mbo.study.sweep.entries import FREQUENCY, MODE, REALISATION
+from mbo.study.sweep.entries import FREQUENCY, MODE, PROGRESS, REALISATION, SHARE, STROKE
 
 if TYPE_CHECKING:
     from mbo.study.reading.values import Reader
@@ -63,6 +63,26 @@ def is_a_quantity(value: Any) -> bool:
 def is_a_draw(value: Any) -> bool:
     """Return whether a value as typed is a random number, such as {uniform: [0, 1]}."""
     return isinstance(value, dict) and any(folded(key) in _DRAWS for key in value)
+
+
+def is_a_shape(key: Key) -> bool:
+    """Return whether a key is the shape of a stroke, in which s is the stroke's elapsed share."""
+    return key[:2] == ("protocol", "strokes") and key[-1] == "shape"
+
+
+def can_change(key: Key) -> bool:
+    """Return whether the value at a key follows a protocol. At other keys, parameters are as at t = 0."""
+    is_a_switch = key[:1] == ("baths",) and key[2:] == ("switch",)
+    return is_a_switch or key[:1] == ("system",) or key[:2] == ("protocol", "changed")
+
+
+def _why_fixed(key: Key) -> str:
+    """Return what to do in place of changing the value at a key of a bath."""
+    if {"temperature", "occupation"} & set(key[2:]):
+        return "a bath keeps its temperature. Give one bath for each temperature, and change their switch"
+    if "spectrum" in key[2:]:
+        return "a bath keeps its spectrum. Give one bath for each spectrum, and change their switch"
+    return "a bath's strength changes only by a factor. Give a number here, and change the bath's switch"
 
 
 @dataclass(frozen=True)
@@ -113,6 +133,7 @@ class Translation:
         self.is_formula = quantity == "formula"
         self._open: list[str] = []  # The parameters that are being written in.
         self._nodes = 0
+        self._follows_protocol = can_change(key)
         self._has_operations = False
         self._units_met = {quantity}
 
@@ -149,6 +170,8 @@ class Translation:
         return MODE if self.mode == MODE else Number(float(self.mode or 0))
 
     def _is_a_name(self, word: str) -> bool:
+        if word == "s" and is_a_shape(self.key):
+            return True
         return word in (*self.reader.uses, *self.reader.parameters, *FUNCTIONS, "pi", "u", "omega")
 
     def _node(self, node: Node) -> _Amount:
@@ -202,10 +225,12 @@ class Translation:
         return amount if is_checked else _Amount(self._in_unit(amount, 1.0).node)
 
     def _name(self, name: str) -> _Amount:
-        """Translate omega, a swept name, a parameter, pi or u, in that order of precedence."""
+        """Translate omega or s, a swept name, a parameter, pi or u, in that order of precedence."""
         reader = self.reader
         if self.is_formula and name == "omega":
             return _Amount(FREQUENCY)
+        if name == "s" and is_a_shape(self.key):
+            return _Amount(SHARE)
         if name in reader.uses:
             quantity, typed = reader.mention(name, self.key, self.quantity)
             node = reader.references.get(name, name)
@@ -222,10 +247,11 @@ class Translation:
             reader.parameters_used.add(name)
             if not (self._has_operations or self.is_formula or self.unit):
                 reader.parameter_places.setdefault(name, set()).add(self.quantity)
-            self._open.append(name)
-            amount = self._value(reader.parameters[name], ("parameters", name))
-            self._open.pop()
-            return amount
+            if name in reader.targets and self._follows_protocol:
+                return self._ramp(name)
+            if name in reader.targets and self.key[0] == "baths" and not can_change(self.key):
+                raise Unreadable(f"the protocol changes {name}, but {_why_fixed(self.key)}.")
+            return self._parameter(name)
         if name == "pi":
             return _Amount(Number(pi))
         if name == "u" and self.mode is not None:
@@ -234,6 +260,35 @@ class Translation:
         raise Unreadable(
             f"{shown(name)} is not a number, and no sweep or parameter has that name."
             + (advice or " Give a number, or define it under sweep or parameters.")
+        )
+
+    def _parameter(self, name: str) -> _Amount:
+        self._open.append(name)
+        amount = self._value(self.reader.parameters[name], ("parameters", name))
+        self._open.pop()
+        return amount
+
+    def _ramp(self, name: str) -> _Amount:
+        """Translate a parameter that a protocol changes. In its values, parameters are as at t = 0."""
+        targets, had_operations = self.reader.targets[name], self._has_operations
+        self.reader.parameters_changed.add(name)
+        self._follows_protocol, outer_parameters = False, self._open
+        self._open = []  # A target may well name a parameter that is being written in, for its first value.
+        amounts = [self._parameter(name)]
+        for stroke, target in targets.items():
+            self._has_operations = had_operations
+            key = ("protocol", "strokes", stroke, "to", name)
+            with self.reader.at(key):
+                amounts.append(self._value(target, key))
+        self._follows_protocol, self._open = True, outer_parameters
+        with self.reader.at(key, f"among the values of {name}, "):
+            start, *ends = amounts = self._alike(amounts)
+        steps = [node for stroke, end in zip(targets, ends) for node in (Number(float(stroke)), end.node)]
+        return replace(
+            start,
+            node=Operation("ramp", (STROKE, PROGRESS, start.node, *steps)),
+            terms=frozenset[str]().union(*(amount.terms for amount in amounts)),
+            hertz=max((amount.hertz for amount in amounts), key=abs),
         )
 
     def _operation(self, node: Operation, operands: list[_Amount]) -> _Amount:
@@ -335,6 +390,8 @@ class Translation:
         reader.has_drawn = True
         stream = crc32(".".join(map(str, key)).encode())
         mode = self._mode_node()
+        if key[0] == "protocol":  # A target is one number, wherever its parameter stands.
+            mode = Number(0.0)
         if key[0] == "parameters":
             # A parameter is one number, unless all that it does is to stand for many modes at once.
             is_disorder = self.mode == MODE and key[1] not in reader.single_draws

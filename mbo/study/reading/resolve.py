@@ -10,7 +10,7 @@ import numpy as np
 from mbo.study import limits
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.derived_form import Derived
-from mbo.study.reading import checks
+from mbo.study.reading import checks, protocol_reading
 from mbo.study.reading.approximation_reading import check_approximations, read_approximations
 from mbo.study.reading.baths.bath_reading import read_baths
 from mbo.study.reading.baths.lead_layers import attach_leads
@@ -75,7 +75,10 @@ def resolve(
     """
     reader = Reader(document, "natural", {})
     top = reader.section(
-        document.content, (), ("system",), ("baths", *_MODEL_KEYS, *_RUN_KEYS, "approximations", "derived")
+        document.content,
+        (),
+        ("system",),
+        ("baths", *_MODEL_KEYS, *_RUN_KEYS, "protocol", "approximations", "derived"),
     )
     sweep = dimensions.checked_sweep(reader, top.get("sweep", {}))
     reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
@@ -83,6 +86,8 @@ def resolve(
     labels = dimensions.take_labels(reader, sweep)
     declare_names(reader, sweep, top.get("parameters"))
     dimensions.declare_parameters(reader, top.get("parameters", {}), overrides or {})
+    if "protocol" in top:
+        protocol_reading.declare_targets(reader, top["protocol"])
     ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
     statistics = reader.choice(top.get("statistics", "quantum"), ("statistics",), ("quantum", "classical"))
     reader.has_leads = names_a_lead(top.get("baths"))
@@ -95,6 +100,8 @@ def resolve(
     drive = read_drive(reader, top["drive"], modes) if "drive" in top else None
     typed = reader.keys_of(top["system"], ("system",), "").get("quartic")
     quartic = None if typed is None else read_quartic(reader, typed, system, modes)
+    force = protocol_reading.read_force(reader, top["system"], modes)
+    protocol = protocol_reading.read_protocol(reader, top["protocol"], modes) if "protocol" in top else None
     initial = read_initial(reader, top.get("initial"), modes, statistics == "classical")
     if reader.single_draws & reader.draws_by_mode:  # a later place has shown how to read an earlier one
         return resolve(document, stages, overrides, check_size, read_derived, reader.single_draws)
@@ -119,6 +126,8 @@ def resolve(
         statistics="classical" if statistics == "classical" else None,
         ensemble=ensemble,
         drive=drive,
+        protocol=protocol,
+        force=force,
         quadratic_terms=quadratic_terms,
         quartic=quartic,
         names=names,
@@ -147,12 +156,14 @@ def resolve(
         del reader.parameters[name]
     parameters = dimensions.recorded_parameters(reader, overrides or {})
     study = replace(study, display=display, plots=top.get("plots"), parameters=parameters)
+    protocol_reading.check_protocol_keys(study)
     checks.check_combinations(study)
     check_size(study)
     checks.check_isolated_oscillators(study)
     checks.check_initial(study)
     checks.check_matrices(reader, study)
     checks.check_spectra(study)
+    protocol_reading.check_protocol(study)
     check_leads(study)
     checks.check_drive_has_a_cycle(study)
     check_approximations(study)

@@ -23,10 +23,10 @@ from mbo.study.formats.data_files import DataFile, read_data
 from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, folded, plain, shown, suggestion, to_float
 from mbo.study.origin import Key, Origin
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit, shown_in
-from mbo.study.reading.expressions import Translation, is_a_draw, is_a_quantity
+from mbo.study.reading.expressions import Translation, can_change, is_a_draw, is_a_quantity, is_a_shape
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
 from mbo.study.sweep.entries import FREQUENCY as FREQUENCY_NAME
-from mbo.study.sweep.entries import MODE, REALISATION, Entry, Grid, is_numeric
+from mbo.study.sweep.entries import MODE, PROGRESS, REALISATION, SHARE, STROKE, Entry, Grid, is_numeric
 from mbo.study.units import Unit, Units
 
 NEARLY_WHOLE = 1e-9  # A computed number that is this close to a whole one has missed it only by rounding.
@@ -111,6 +111,9 @@ class Reader:
         self.parameters: dict[str, Any] = {}  # These are kept as they were typed.
         self.parameters_used: set[str] = set()
         self.parameter_places: dict[str, set[str]] = {}  # What each measures where it stands alone.
+        # The values as typed to which a protocol takes each parameter, by the index of the stroke.
+        self.targets: dict[str, dict[int, Any]] = {}
+        self.parameters_changed: set[str] = set()  # Those of them that stand where they can change.
         self.seed: int | None = None  # The ensemble's seed, if there is an ensemble.
         self.has_drawn = False
         # The drawn parameters that stand for one number somewhere, and those that differ from mode to mode.
@@ -313,6 +316,8 @@ class Reader:
             if complaint := role.complaint(number, number, None):
                 raise self.error(key, f"as an expression, {complaint}")
             return number
+        if not sweepable and PROGRESS in names:
+            raise self.error(key, "a protocol cannot change this value. Give a number.")
         if not sweepable and names != {MODE}:
             raise self.error(key, f"{min(names)} is swept, and this value cannot be. Give a number.")
         is_resolved = isinstance(value, str) and value.startswith("=")
@@ -329,6 +334,7 @@ class Reader:
             except (arithmetic.Malformed, IndexError, OverflowError, MemoryError) as problem:
                 raise Unreadable(f"{shown(value)} is not an expression: {problem}. Remove the =.") from None
             special = {FREQUENCY_NAME} if role.quantity == "formula" else {MODE} if mode == MODE else set()
+            special |= {SHARE} if is_a_shape(key) else {STROKE, PROGRESS} if can_change(key) else set()
             for name in names_of(node) - special:
                 column = name.rpartition(".")[2]
                 if name == REALISATION and self.seed is not None:

@@ -6,12 +6,16 @@ An entry is one of three things:
 - a swept name, perhaps with a minus sign. The column k of a table of cases has the name "case.k";
 - "=" followed by an expression in swept names, in the study's units.
 
+A parameter that a protocol changes stands in an expression as ramp(_stroke, _progress, start, i, target, …).
+It has the value `start` at t = 0, and moves to `target` as the progress of the stroke i runs from 0 to 1.
+
 A `Grid` holds the values of one swept name, and a `Point` turns entries into arrays for a block of the sweep.
 
 A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, fields
 from functools import cached_property, reduce
 from typing import Annotated, Any
@@ -26,6 +30,8 @@ from mbo.study.limits import EXTREME
 
 # The names that u and omega have in a resolved expression. No swept name starts with an underscore.
 MODE, FREQUENCY = "_u", "_omega"
+# The stroke of a protocol, from 0, its elapsed share s, and the progress that its shape gives for s.
+STROKE, SHARE, PROGRESS = "_stroke", "_s", "_progress"
 # The dimension of the sweep that counts the members of a random ensemble.
 REALISATION = "realisation"
 
@@ -108,12 +114,17 @@ def references_in(value: object) -> Iterator[str]:
     """Yield the swept names and the columns, such as "case.k", that nested entries refer to."""
     for text in _texts_in(value):
         names = names_of(parsed(text[1:])) if text.startswith("=") else {text.removeprefix("-")}
-        yield from sorted(names - {MODE, FREQUENCY})
+        yield from sorted(names - {MODE, FREQUENCY, STROKE, SHARE, PROGRESS})
 
 
 def names_in(value: object) -> Iterator[str]:
     """Yield the dimensions of the sweep that nested entries depend on, perhaps more than once."""
     return (reference.partition(".")[0] for reference in references_in(value))
+
+
+def changes_in_time(value: object) -> bool:
+    """Return whether a protocol changes any of some nested entries."""
+    return any(PROGRESS in names_of(parsed(text[1:])) for text in expressions_in(value))
 
 
 def is_numeric(value: object) -> bool:
@@ -174,6 +185,27 @@ class Point:
                 taken = values.cached_points[region[axis] if region else slice(None)]
                 self.values[reference] = taken.reshape(*self.single[:axis], -1, *self.single[axis + 1 :])
         self._gaps: dict[str, Array] = {}  # Where each expression has been found to have no value.
+        self._axes = len(grids)
+        self._clock = dict.fromkeys((STROKE, SHARE, PROGRESS), np.zeros(()))  # A protocol has not begun.
+
+    def along(self, shares: Array) -> "Point":
+        """Return the point with a last batch axis, along which the share s of a stroke takes these values.
+
+        An expression that has no value at one of them counts as `undefined` for this point too.
+        """
+        moved = copy(self)
+        moved.single = (*self.single, 1)
+        moved.values = {name: values[..., None] for name, values in self.values.items()}
+        moved._clock = self._clock | {SHARE: shares[:, None]}
+        return moved
+
+    def during(self, stroke: int, shares: Array, shape: str) -> "Point":
+        """Return the point `along` the shares of a protocol's stroke, whose shape is the entry `shape`."""
+        moved = self.along(shares)
+        # The ends are made exact, so that each stroke starts just where the one before it has ended.
+        progress = np.where((shares == 0) | (shares == 1), shares, moved.number(shape))
+        moved._clock |= {STROKE: np.array(stroke), PROGRESS: progress[..., None]}
+        return moved
 
     def number(self, entry: Entry) -> Array:
         """Return the values of one entry, with the shape (...)."""
@@ -189,17 +221,19 @@ class Point:
         if not (isinstance(entry, str) and entry.startswith("=")):
             return self.number(entry)[..., None] * ones
         names = {name: self.values[name][..., None] for name in references_in(entry)}
-        values = evaluate(parsed(entry[1:]), names | {MODE: numbers}) * ones
+        values = evaluate(parsed(entry[1:]), names | self._clock | {MODE: numbers}) * ones
         is_defined = np.abs(values) <= EXTREME
         if is_defined.all():
             return values
-        self._gaps[entry] = np.asarray(self._gaps.get(entry, False) | ~is_defined.all(axis=-1))
+        has_gap = ~is_defined.all(axis=tuple(range(self._axes, values.ndim)))
+        self._gaps[entry] = np.asarray(self._gaps.get(entry, False) | has_gap)
         return np.where(is_defined, values, values[is_defined][0] if is_defined.any() else 1.0)
 
     def undefined(self, entries: object = None) -> Array:
         """Return where an expression has had no value so far: one among `entries`, or by default any."""
         among = self._gaps.keys() if entries is None else self._gaps.keys() & expressions_in(entries)
-        return reduce(np.logical_or, (self._gaps[entry] for entry in among), np.zeros(self.single, bool))
+        nowhere = np.zeros((1,) * self._axes, bool)
+        return reduce(np.logical_or, (self._gaps[entry] for entry in among), nowhere)
 
     def array(self, entries: Entries) -> Array:
         """Return the values of a vector or a matrix of entries, as (..., row) or (..., row, column)."""

@@ -5,6 +5,7 @@ handed to `lead_reading`.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -92,15 +93,15 @@ def _baths(
         )
     if not strengths:  # so that a misspelling of any of them is named
         words = dict.fromkeys(word for form in READERS for word in (*form.required, *form.optional))
-        reader.section(value, key, optional=["temperature", "each", *words])
-    required, optional = form.required, (*form.optional, "each")
+        reader.section(value, key, optional=["temperature", "each", "switch", *words])
+    required, optional = form.required, (*form.optional, "each", "switch")
     if form.needs_temperature:
         typed = reader.section(value, key, ("temperature", *required), optional)
     else:
         typed = reader.section(value, key, required, ("temperature", *optional))
     if "each" not in typed:
         temperature = _temperature(reader, typed, key)
-        yield name, READERS[form](reader, typed, key, temperature, sizes)
+        yield name, _with_switch(reader, READERS[form](reader, typed, key, temperature, sizes), typed, key)
         return
     if "atoms" in typed or "lead" in typed:
         raise reader.error((*key, "each"), "each is for baths on single modes. Write these baths one by one.")
@@ -115,7 +116,16 @@ def _baths(
         for mode in modes_named(mode_range(reader, text, (*key, "each"), sizes), sizes[0]) + 1:
             temperature = _temperature(reader, typed, key, mode=mode)
             on_one_mode = typed | {strength: {str(mode): typed[strength]}}
-            yield f"{name}{mode}", READERS[form](reader, on_one_mode, key, temperature, sizes)
+            bath = READERS[form](reader, on_one_mode, key, temperature, sizes)
+            yield f"{name}{mode}", _with_switch(reader, bath, typed, key, mode)
+
+
+def _with_switch(
+    reader: Reader, bath: BathForm, typed: dict[str, Any], key: Key, mode: int | None = None
+) -> BathForm:
+    if "switch" not in typed:
+        return bath
+    return replace(bath, switch=reader.number(typed["switch"], (*key, "switch"), Role(), mode=mode))
 
 
 def _temperature(reader: Reader, typed: dict[str, Any], key: Key, mode: int | None = None) -> Any:

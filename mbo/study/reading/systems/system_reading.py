@@ -26,7 +26,7 @@ _KEY = ("system",)
 def read_system(reader: Reader, value: Any) -> SystemForm:
     """Return the form of the system that was typed as `value`. The terms added to it have other readers."""
     keys = dict.fromkeys(key for form in _READERS for key in form.keys)
-    typed = reader.section(value, _KEY, optional=[*keys, *TERM_KEYS, "quartic", "names"])
+    typed = reader.section(value, _KEY, optional=[*keys, *TERM_KEYS, "quartic", "force", "names"])
     typed = {key: item for key, item in typed.items() if key in keys}
     for form, read in _READERS.items():
         if set(typed) == set(form.keys):

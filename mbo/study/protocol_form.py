@@ -1,0 +1,95 @@
+"""The `protocol` of a resolved study: its strokes, and a record of the parameters that they change.
+
+The targets of the strokes have been written into the entries of the Hamiltonian, the force and the switches,
+as `mbo.study.sweep.entries` describes. A `Point` gives those their values at t = 0, and `during` moves it on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.numerics.arrays import Array, stack
+from mbo.study.form import Form
+from mbo.study.sweep.entries import SHARE, Entry, Point
+from mbo.study.units import Units
+
+SHAPES = {"linear": f"={SHARE}", "smooth": f"=sin({np.pi / 2!r} * {SHARE}) ** 2"}
+
+
+@dataclass(frozen=True, eq=False)
+class Stroke(Form):
+    """One stretch of a protocol, over which some parameters move to new values."""
+
+    duration: Entry
+    """The time that the stroke takes. It is 0 for a sudden change."""
+    shape: str = "linear"
+    """How far the parameters have moved at the elapsed share s: linear, smooth, or an expression in s."""
+    name: str | None = None
+    """The name of the stroke in results and figures."""
+
+    @property
+    def shape_entry(self) -> str:
+        """The shape as an expression in the elapsed share."""
+        return SHAPES.get(self.shape, self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class ChangedParameter(Form):
+    """The course of a parameter through a protocol. It is only a record, from which figures are drawn."""
+
+    course: Entry
+    """The parameter's value, as an expression in the stroke and its progress."""
+    quantity: str
+    """What the parameter measures, such as energy or number. Its values are in the study's unit for that."""
+
+
+@dataclass(frozen=True, eq=False)
+class ProtocolForm(Form):
+    """A sequence of strokes, in which swept names may stand for numbers."""
+
+    strokes: list[Stroke]
+    """The strokes, in the order in which they follow each other from t = 0."""
+    repeat: bool = False
+    """Whether the strokes form a cycle, which repeats for ever."""
+    changed: dict[str, ChangedParameter] | None = None
+    """The parameters that the strokes change, by their names."""
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the strokes form a cycle."""
+        return self.repeat
+
+    @property
+    def stroke_names(self) -> list[str]:
+        """The name of each stroke. One that was given none has its number, from 1."""
+        return [stroke.name or str(number) for number, stroke in enumerate(self.strokes, 1)]
+
+    @property
+    def shapes(self) -> list[str]:
+        """The entries of the strokes' shapes."""
+        return [stroke.shape_entry for stroke in self.strokes]
+
+    @property
+    def entries(self) -> object:
+        """All the numbers that a sweep could change."""
+        courses = [parameter.course for parameter in (self.changed or {}).values()]
+        return [[stroke.duration for stroke in self.strokes], self.shapes, courses]
+
+    def durations(self, point: Point, units: Units) -> Array:
+        """Return the durations (..., stroke) at a block of the sweep, in the solvers' units."""
+        return stack([point.number(stroke.duration) for stroke in self.strokes]) / units["time"].factor
+
+    def during(self, point: Point, stroke: int, shares: Array) -> Point:
+        """Return a block's point within a stroke, with a further batch axis for the elapsed `shares`."""
+        return point.during(stroke, shares, self.strokes[stroke].shape_entry)
+
+    def values(self, point: Point, stroke: int, shares: Array) -> dict[str, Array]:
+        """Return each changed parameter at the `shares` (node) of a stroke, as (..., node).
+
+        The values are in the study's units. A parameter that differs from mode to mode is that of mode 1.
+        """
+        moved = self.during(point, stroke, shares)
+        return {
+            name: moved.each(parameter.course, np.ones(1))[..., 0] * np.ones(len(shares))
+            for name, parameter in (self.changed or {}).items()
+        }
