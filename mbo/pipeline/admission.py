@@ -165,10 +165,11 @@ def _check_stability(study: Study, stages: list[str]) -> None:
     sample = thinned(study, study.model_names)
     # An unstable model still has a transient, and only the model stage can judge one that is not mechanical.
     is_admitted = not study.is_mechanical or (follows_growth(study) and bool({"eom", "response"} & {*stages}))
+    is_admitted = is_admitted or not study.needs_static_stability
     first = None
     for region in sample.distinct_regions(study.model_names):
         block = Block(sample, region)
-        if ((is_admitted or block.model.stable) & ~block.undefined).any():
+        if ((is_admitted or block.model.frozen_at_start().stable) & ~block.undefined).any():
             return
         first = first or block
     assert first is not None
@@ -195,9 +196,10 @@ def _check_stability(study: Study, stages: list[str]) -> None:
                 "If a small part of it is stable, sweep only that part."
             )
         subject += f" For example,{study.describe([0] * len(study.shape), study.model_names)}"
+    model = first.model.frozen_at_start()
     raise study.document.error(
-        ("system",) if first.model.softest_motion.without_baths.flat[0] else ("baths",),
-        f"{subject}: {_instability(first.model, study)}",
+        ("system",) if model.softest_motion.without_baths.flat[0] else ("baths",),
+        f"{subject}: {_instability(model, study)}",
     )
 
 
