@@ -10,7 +10,7 @@ from math import prod
 
 import numpy as np
 
-from mbo.datasets.variables import Dimension, Variable, Variables, carries_heat
+from mbo.datasets.variables import Dimension, Variable, Variables, carries_heat, is_cycle
 from mbo.model.drive import cycle_phases
 from mbo.numerics.arrays import Array
 from mbo.study.study import Study
@@ -29,6 +29,8 @@ RESERVED_DIMENSIONS = frozenset(
 )
 # The checked times lie at 1/100, 1/20, 1/4 and all of the grid, to see the first slip and the late decay.
 _CHECKED_DIVISORS = (100, 20, 4, 1)
+# A cycle of strokes is stored as finely as a drive with so many harmonics, which draws its loop smoothly.
+_HARMONICS_OF_A_CYCLE = 4
 
 
 def _points(grid: Grid | None) -> Array:
@@ -43,6 +45,11 @@ def checked_times(study: Study) -> Array:
     return np.unique(later[(len(later) - 1) // np.array(_CHECKED_DIVISORS)])
 
 
+def stored_phases(study: Study) -> Array:
+    """Return the phases 2πt/period at which a limit cycle is stored, or none if nothing is periodic."""
+    return cycle_phases(study.drive.harmonics if study.drive else _HARMONICS_OF_A_CYCLE * is_cycle(study))
+
+
 def _modes(study: Study) -> range:
     return range(1, study.modes + 1)
 
@@ -53,9 +60,8 @@ _DIMENSIONS = {
     "time": Dimension("time", lambda study: _points(study.times), "time"),
     "checked_time": Dimension("time", lambda study: _points(study.times)[checked_times(study)], "time"),
     "frequency": Dimension("frequency", lambda study: _points(study.frequencies), "energy"),
-    "phase": Dimension(
-        "phase of the drive", lambda study: cycle_phases(study.drive.harmonics if study.drive else 0)
-    ),
+    "phase": Dimension("phase of the drive", stored_phases),
+    "stroke": Dimension("name of the stroke", lambda study: study.protocol.stroke_names if study.protocol else []),
     "bath": Dimension("name of the bath", lambda study: list(study.baths)),
     "mode": Dimension("mode", _modes),
     "atom": Dimension("atom", lambda study: study.structure.atom_numbers() if study.structure else []),

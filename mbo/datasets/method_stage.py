@@ -11,7 +11,7 @@ import numpy as np
 
 from mbo.datasets.cost import Cost
 from mbo.datasets.declaration import Stage
-from mbo.datasets.layout import checked_times
+from mbo.datasets.layout import checked_times, stored_phases
 from mbo.datasets.reading import Inputs
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_model import read_decomposed, read_model
@@ -20,7 +20,11 @@ from mbo.datasets.variables import (
     carries_heat,
     declare,
     diagnostic,
-    is_driven,
+    has_protocol,
+    has_steady_values,
+    is_cycle,
+    is_periodic,
+    is_time_dependent,
     only_if,
     stores_matrices,
 )
@@ -33,22 +37,24 @@ from mbo.study.study import Study
 _MATRIX = "quadrature quadrature2"
 # The quantities that methods are compared by, and two errors that any method may name.
 SHARED_VARIABLES = amended(
+    only_if(has_steady_values,
     declare("steady_current", "bath", "current", "steady heat current out of the bath"),
     declare("steady_covariance", _MATRIX, "number", "steady covariance"),
+    ),
     declare("propagator", f"checked_time {_MATRIX}", "number", "propagator T(t) of the means"),
     declare("mean", "time quadrature", "number", "mean"),
     only_if(stores_matrices, declare("covariance", f"time {_MATRIX}", "number", "covariance")),
     only_if(
-        is_driven,
+        is_periodic,
         declare("steady_power", "", "current", "mean power that the drive puts in"),
         declare("cycle_start_covariance", _MATRIX, "number", "covariance at the cycle's phase 0"),
     ),
     diagnostic("current_error", "", "current", "estimated error of the steady currents"),
     diagnostic("relative_error", "", "number", "estimated relative error"),
 )
-# What a driven model does as a machine. One that only heats has no performance.
+# What a driven model or a cycle does as a machine. One that only heats has no performance.
 MACHINE = only_if(
-    lambda study: is_driven(study) and carries_heat(study),
+    lambda study: is_periodic(study) and carries_heat(study),
     diagnostic("operation", "", "words", "what the machine does", words=lambda study: OPERATIONS),
     declare(
         "performance", "", "number", "coefficient of performance, or efficiency of an engine", may_be_nan=True
@@ -64,7 +70,7 @@ def shared_variables(*names: str) -> dict[str, Any]:
 
 def features_of(study: Study) -> Features:
     """Return the features of a study's model, by which a method says whether it applies."""
-    return Features(is_time_dependent=is_driven(study), is_mechanical=study.is_mechanical)
+    return Features(is_time_dependent=is_time_dependent(study), has_protocol=has_protocol(study), repeats=is_cycle(study), is_mechanical=study.is_mechanical)
 
 
 def request_for(inputs: Inputs, model: Model, **more: Any) -> Request:
@@ -76,6 +82,7 @@ def request_for(inputs: Inputs, model: Model, **more: Any) -> Request:
         initial=None if times is None else inputs.initial_state(model.system),
         times=times,
         checked_times=np.empty(0) if times is None else times[checked_times(inputs.study)],
+        phases=stored_phases(inputs.study),
         frequencies=inputs.frequencies,
         with_matrices=inputs.study.stores_matrices,
         starts_steady=inputs.study.starts_steady,

@@ -17,6 +17,7 @@ UNSETTLED_SHIFT = "unconverged: no steady quartic shift"
 NOT_A_NUMBER = "failed: a value came out as NaN"
 GROWING = "unstable: a motion grows"
 UNKNOWN_STABILITY = "unconverged: stability is not known"
+NO_LIMIT = "unstable: the cycle has no limit"
 _LAST = (
     UNDEFINED,
     PARAMETRIC,
@@ -26,6 +27,7 @@ _LAST = (
     NOT_A_NUMBER,
     GROWING,
     UNKNOWN_STABILITY,
+    NO_LIMIT,
 )
 
 

@@ -6,9 +6,32 @@ import numpy as np
 
 from mbo.datasets.declaration import Notice
 from mbo.datasets.reading import Inputs, Result
-from mbo.datasets.status import OK, is_unstable
+from mbo.datasets.status import NO_LIMIT, OK, is_unstable, marked
+from mbo.datasets.variables import is_cycle
 from mbo.numerics.arrays import Array
 from mbo.study.study import Study
+
+# The logarithm of the factor by which a motion may grow in one cycle and still count as undamped. Rounding
+# splits the double multiplier of a free motion by about 1e-8, and the steps' own error by more.
+MARGINAL_GAIN = 1e-6
+
+
+def status_with_cycles(inputs: Inputs, computed: dict[str, Array]) -> Array:
+    """Return the model stage's status of each point of a block, with the cycles that have no limit marked.
+
+    Only stepping through a cycle shows whether it has one. So its growth rate is taken from the eom stage, or
+    from what has just been `computed` if this is that stage.
+    """
+    status = inputs.read("model", "status")
+    if not is_cycle(inputs.study):
+        return status
+    if "eom" in inputs.results:
+        rate, ends = inputs.read("eom", "growth_rate"), inputs.read("eom", "stroke_end")
+    elif "stroke_end" in computed:
+        rate, ends = computed["growth_rate"], computed["stroke_end"]
+    else:
+        return status
+    return marked(status, inputs.study, rate * ends[..., -1] > MARGINAL_GAIN, NO_LIMIT)
 
 
 def follows_growth(study: Study) -> bool:

@@ -115,14 +115,40 @@ def reserved(*groups: Variables) -> Variables:
     return amended(*groups, reserved=True)
 
 
+# A model is static, or is driven, or has a protocol. A protocol that repeats is a cycle.
 def is_static(study: Study) -> bool:
     """Tell whether nothing in the study's model depends on time."""
-    return study.drive is None
+    return not is_time_dependent(study)
+
+
+def is_time_dependent(study: Study) -> bool:
+    """Tell whether the study has a drive or a protocol, either of which does work on the system."""
+    return is_driven(study) or has_protocol(study)
 
 
 def is_driven(study: Study) -> bool:
     """Tell whether the study has a periodic drive."""
     return study.drive is not None
+
+
+def has_protocol(study: Study) -> bool:
+    """Tell whether the study changes parameters in strokes."""
+    return study.protocol is not None
+
+
+def is_cycle(study: Study) -> bool:
+    """Tell whether the study has a protocol that repeats."""
+    return study.protocol is not None and study.protocol.repeat
+
+
+def is_periodic(study: Study) -> bool:
+    """Tell whether the study has a drive or a cycle, so that its steady values are means over a period."""
+    return is_driven(study) or is_cycle(study)
+
+
+def has_steady_values(study: Study) -> bool:
+    """Tell whether the study asks for a steady state or a limit cycle, as all do but a single protocol."""
+    return is_static(study) or is_periodic(study)
 
 
 def carries_heat(study: Study) -> bool:

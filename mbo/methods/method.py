@@ -24,8 +24,16 @@ LARGEST_ERROR = 1e-3
 class Features:
     """The features of a model that decide which methods apply. They are known before the model is built."""
 
-    is_time_dependent: bool = False
+    is_time_dependent: bool = False  # by a drive or by a protocol
+    has_protocol: bool = False
+    repeats: bool = False  # whether that protocol is a cycle
     is_mechanical: bool = True  # H_S has a real V and a diagonal Ω, and the baths couple only to Q
+
+
+def needs_a_stationary_state(method: str) -> Callable[[Features], str | None]:
+    """Return the obstacle of a method that works in frequency, and so cannot follow a protocol."""
+    reason = f"{method} needs a model that is static or has a drive, and cannot follow a protocol. Use eom."
+    return lambda features: reason if features.has_protocol else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +45,7 @@ class Request:
     initial: InitialState | None = None
     times: Array | None = None
     checked_times: Array = field(default_factory=lambda: np.empty(0))  # the few at which methods are compared
+    phases: Array = field(default_factory=lambda: np.empty(0))  # 2πt/period, at which a limit cycle is wanted
     frequencies: Array | None = None
     with_matrices: bool = True  # whether W(t) and other matrices are wanted at every time
     with_energy: bool = False  # whether all baths have one temperature, and the internal energy is wanted

@@ -8,6 +8,7 @@ from math import prod
 from typing import Any
 
 from mbo.datasets.layout import RESERVED_DIMENSIONS
+from mbo.datasets.variables import is_time_dependent
 from mbo.datasets.unstable_points import follows_growth
 from mbo.errors import StudyError
 from mbo.model import Model
@@ -127,7 +128,7 @@ def _check_size(study: Study, stages: list[str]) -> None:
     layouts = [layout_of(stage, study) for stage in stages]
     landauer_may_suffice = (
         study.modes >= _MANY_MODES
-        and not (study.times or study.drive)
+        and not (study.times or is_time_dependent(study))
         and set(stages) - {"model", "landauer"}
     )
     alternative = " For currents and transmissions alone, set stages: [landauer]." * bool(

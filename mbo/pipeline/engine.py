@@ -8,7 +8,7 @@ from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.layout import PER_MODE, Layout
 from mbo.datasets.reading import Inputs, Result, merged_notes, merged_warnings, mode_positions, padded
 from mbo.datasets.status import NOT_A_NUMBER, OK, marked, points_with
-from mbo.datasets.unstable_points import has_a_transient
+from mbo.datasets.unstable_points import has_a_transient, status_with_cycles
 from mbo.numerics.arrays import Array
 from mbo.pipeline.tiling import Tiling
 from mbo.study.block import Block
@@ -82,7 +82,7 @@ def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array
     computed, block, arrays = stage.compute(inputs), inputs.block, {}
     has_result = has_history = np.array(True)
     if "status" in layout.variables and "status" not in computed:
-        status = inputs.read("model", "status")
+        status = status_with_cycles(inputs, computed)
         has_result = status == OK
         has_history = has_a_transient(inputs) if stage.follows_growth else has_result
         computed["status"] = status

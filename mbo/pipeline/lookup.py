@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mbo.datasets.layout import Layout
-from mbo.datasets.variables import is_static
+from mbo.datasets.variables import has_steady_values, is_static
 from mbo.numerics.arrays import Array
 from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, stage_named
 from mbo.study.formats.text import NUMBER, Unreadable, plain, shown, suggestion
@@ -74,9 +74,10 @@ def _why_there_is_no(study: Study, name: str, known: set[str]) -> str:
     for stage in STAGES:
         if variable := stage_named(stage).variables.get(name):
             if is_static in variable.conditions and not is_static(study):
-                return (
-                    f"{name} belongs to a static model, and is left out under a drive. Use another variable."
-                )
+                cause = "drive" if study.drive else "protocol"
+                return f"{name} belongs to a static model, and is left out under a {cause}. Use another variable."
+            if has_steady_values in variable.conditions and not has_steady_values(study):
+                return f"a protocol that does not repeat has no {name}. Use a variable in time."
             if obstacle := obstacle_to(stage, study):
                 return obstacle
             for dim, key in (("time", "times"), ("checked_time", "times"), ("frequency", "frequencies")):

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from mbo.datasets.reading import Inputs
 from mbo.datasets.stored_model import read_decomposed
+from mbo.datasets.variables import is_time_dependent
 from mbo.errors import AccuracyWarning, UserError
 from mbo.methods.density import density_matrices
 from mbo.methods.density.superoperators import Superoperators
@@ -41,9 +42,9 @@ class MasterEquation:
     """
 
     def __init__(self, study: Study) -> None:
-        if study.drive:
+        if is_time_dependent(study):
             raise study.document.error(
-                ("drive",), "the master equation is for a static model. Use the density stage."
+                ("drive" if study.drive else "protocol",), "the master equation is for a static model. Use the density stage."
             )
         if study.starts_steady:
             raise study.document.error(

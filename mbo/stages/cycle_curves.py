@@ -55,6 +55,6 @@ STAGE = Stage(
     dimensions={"curve_phase": Dimension("phase of the drive", _phases)},
     cost=lambda size, block: size.floquet(block, 3) + Cost(0.1, 1e8),
     compute=_compute,
-    obstacle=lambda study: None if study.drive else "only a drive has a limit cycle. Remove this stage.",
+    obstacle=lambda study: None if study.drive else "only a drive has these curves. Remove this stage.",
     first_point_only=True,
 )

@@ -10,6 +10,7 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import APPROXIMATION, Excuses, Notice, Upstream
 from mbo.datasets.divergences import divergences, lacks_only_diverging_elements
 from mbo.datasets.method_stage import MACHINE, request_for, shared_variables, stage_of
+from mbo.datasets.protocol_results import OF_PROTOCOLS, protocol_cost, protocol_excuses, protocol_warnings, solve_protocol
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.steady_state import FLOORS_IN_A_BOUND, STEADY_STATE, solve_with_error, steady_warnings
 from mbo.datasets.stored_model import read_decomposed, read_model
@@ -18,8 +19,12 @@ from mbo.datasets.variables import (
     amended,
     declare,
     diagnostic,
+    has_steady_values,
+    has_protocol,
     is_driven,
+    is_periodic,
     is_static,
+    is_time_dependent,
     only_if,
     reserved,
     stores_matrices,
@@ -46,6 +51,8 @@ _COEFFICIENTS = {
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
+    if has_protocol(inputs.study):
+        return solve_protocol(METHOD, inputs)
     values, n = _with_unstable_points(inputs, solve_with_error(METHOD, inputs)), inputs.block.modes
     # A bath has a force on Q or on P, so one half of its coefficients' rows is 0. A loss channel has both,
     # which these variables cannot hold, and its master equation is the one that the study states.
@@ -70,6 +77,8 @@ def _with_unstable_points(inputs: Inputs, values: dict[str, Array]) -> dict[str,
 
 
 def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
+    if has_protocol(inputs.study):
+        return protocol_excuses(inputs, values)
     is_lost = read_model(inputs).has_quantum_white_noise | (values.get("transient_error", 0) > LARGEST_ERROR)
     is_undamped = (
         values["never_relaxes"] if is_driven(inputs.study) else np.isfinite(values["undamped_frequency"])
@@ -96,6 +105,10 @@ def _lacks_normal_modes(model: Model) -> Array:
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     yield from instability_warnings(result, upstream["model"])
+    if has_protocol(result.study):
+        yield from divergences(upstream["model"])
+        yield from protocol_warnings(result)
+        return
     yield from _warnings_on_growth(result)
     if is_driven(result.study):
         yield from divergences(upstream["model"])
@@ -122,7 +135,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
-    if result.study.is_closed:
+    if result.study.is_closed and has_steady_values(result.study):
         advice = " Add times for its transient." * (result.study.times is None)
         yield f"With no bath nothing relaxes, so the steady covariance and all that needs it are NaN.{advice}"
 
@@ -164,6 +177,8 @@ def _warnings_on_the_cycle(result: Result) -> Iterator[Notice]:
 
 
 def _cost(size: Size, block: Shape) -> Cost:
+    if has_protocol(size.study):
+        return protocol_cost(size, block)
     order, noise, has_times = size.order, size.noise_terms, bool(size.times)
     if is_driven(size.study):
         terms = size.floquet_terms
@@ -183,13 +198,16 @@ def _cost(size: Size, block: Shape) -> Cost:
 
 
 _OF_EVERY_MODEL = reserved(
-    diagnostic("rounding_error", "", "number", "estimate of the relative rounding error of the moments"),
     shared_variables("mean", "covariance"),
     declare("interaction_energy", "time bath", "energy", "energy of interaction with the bath"),
     declare("heat_current", "time bath", "current", "heat current out of the bath"),
     declare("heat", "time bath", "energy", "heat that the bath has given up"),
     declare("energy", "time", "energy", "energy of the system"),
     declare("mode_energy", "time mode", "energy", "energy of a mode"),
+)
+_OF_EXPANSIONS = amended(
+    reserved(diagnostic("rounding_error", "", "number", "estimate of the relative rounding error of the moments")),
+    diagnostic("growth_error", "time", "number", "relative error at an unstable point", may_be_nan=True),
 )
 _OF_STATIC_MODELS = amended(
     reserved(
@@ -224,15 +242,19 @@ _OF_STATIC_MODELS = amended(
         diagnostic("transient_error", "", "number", "relative error that builds up by the last time"),
     ),
 )
-_OF_DRIVEN_MODELS = amended(
+_OF_LIMIT_CYCLES = amended(
     shared_variables("steady_power"),
     MACHINE,
     declare("cycle_mean", "phase quadrature", "number", "mean on the limit cycle"),
     declare("cycle_covariance", "phase quadrature quadrature2", "number", "covariance on the limit cycle"),
     declare("cycle_heat_current", "phase bath", "current", "heat current on the limit cycle"),
     declare("cycle_power", "phase", "current", "power on the limit cycle"),
+)
+_OF_WORK = amended(
     declare("power", "time", "current", "power that the drive puts in"),
     declare("work", "time", "energy", "work that the drive has done"),
+)
+_OF_HARMONICS = amended(
     diagnostic("harmonics", "", "number", "number of harmonics of the motion"),
     diagnostic("floquet_error", "", "number", "amplitude in the last harmonics"),
     diagnostic("never_relaxes", "", "flag", "true if an undamped mode leaves no limit cycle"),
@@ -240,9 +262,12 @@ _OF_DRIVEN_MODELS = amended(
 _VARIABLES = (
     STEADY_STATE
     | _OF_EVERY_MODEL
-    | diagnostic("growth_error", "time", "number", "relative error at an unstable point", may_be_nan=True)
+    | only_if(lambda study: not has_protocol(study), _OF_EXPANSIONS)
     | only_if(is_static, _OF_STATIC_MODELS)
-    | only_if(is_driven, _OF_DRIVEN_MODELS)
+    | only_if(is_periodic, _OF_LIMIT_CYCLES)
+    | only_if(is_time_dependent, _OF_WORK)
+    | only_if(is_driven, _OF_HARMONICS)
+    | only_if(has_protocol, OF_PROTOCOLS)
 )
 
 _STAGE = stage_of(

@@ -21,6 +21,7 @@ from mbo.datasets.variables import (
     Dimension,
     complex_pair,
     declare,
+    has_protocol,
     is_static,
     only_if,
     reserved,
@@ -122,6 +123,8 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 
 def _obstacle(study: Study) -> str | None:
+    if has_protocol(study):
+        return "a protocol changes the response from moment to moment. Use the means of the eom stage."
     if is_static(study) or (study.times is not None and study.stores_matrices):
         return None
     return "under a drive, the response is only a function of time. Add times, and leave out store."

@@ -8,7 +8,7 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.stored_model import read_model
-from mbo.datasets.variables import Dimension, amended, declare, diagnostic, only_if, unswept
+from mbo.datasets.variables import has_protocol, Dimension, amended, declare, diagnostic, only_if, unswept
 from mbo.methods.landauer import transmission
 from mbo.methods.landauer.curves import SAMPLES, TEMPERATURES, curves
 from mbo.numerics.arrays import Array, max_abs, safe_divide
@@ -63,6 +63,8 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 def _obstacle(study: Study) -> str | None:
     if study.has_loss:
         return "with a loss channel, the currents are not heat and have no conductance. Remove this stage."
+    if has_protocol(study):
+        return "under a protocol, heat has no transmission and no such curves. Remove this stage."
     if study.drive:
         return "under a drive, heat changes its frequency and has no such curves. Remove this stage."
     return (

@@ -48,6 +48,8 @@ def _solve(model: Model, request: Request) -> dict[str, Array]:
 
 
 def _obstacle(features: Features) -> str | None:
+    if features.has_protocol:
+        return "DIF needs a stationary state, which a protocol prevents. Use eom."
     if features.is_time_dependent:
         return "DIF needs a stationary state, which a drive prevents. Use eom or landauer."
     if not features.is_mechanical:

@@ -35,17 +35,17 @@ def solve(model: Model, request: Request) -> dict[str, Array]:
     return _SOLVERS[type(model.time_dependence)](model, request)
 
 
-_OF_MOMENTS = ("rounding_error", "damping_error", "floquet_error")
+_OF_MOMENTS = ("rounding_error", "damping_error", "floquet_error", "step_error")
 METHOD = Method(
     title="the EOM",
     solve=solve,
     provides={
-        "steady_current": ("current_floor",),
-        "steady_power": ("rounding_error", "floquet_error"),
+        "steady_current": ("current_floor", "step_error"),
+        "steady_power": ("rounding_error", "floquet_error", "step_error"),
         "steady_covariance": _OF_MOMENTS,
         "cycle_start_covariance": _OF_MOMENTS,
         "mean": (*_OF_MOMENTS, "transient_error"),
-        "covariance": ("rounding_error", "transient_error"),
+        "covariance": ("rounding_error", "transient_error", "step_error"),
     },
     errors=("current_error", *_OF_MOMENTS, "transient_error"),
     uses_decomposition=True,

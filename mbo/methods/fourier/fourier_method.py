@@ -2,7 +2,7 @@
 
 from mbo.methods import fourier
 from mbo.methods.fourier.driven_covariance import driven_covariance
-from mbo.methods.method import Method, Request
+from mbo.methods.method import Method, Request, needs_a_stationary_state
 from mbo.model import Model
 from mbo.numerics.arrays import Array
 
@@ -23,4 +23,5 @@ METHOD = Method(
     solve=_solve,
     provides=dict.fromkeys(("steady_covariance", "cycle_start_covariance", "propagator"), _ERRORS),
     errors=_ERRORS,
+    obstacle=needs_a_stationary_state("the Fourier integral"),
 )

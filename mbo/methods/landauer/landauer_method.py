@@ -5,7 +5,7 @@ import numpy as np
 from mbo.methods.landauer import check_leads, transmission, transport
 from mbo.methods.landauer.driven_currents import driven_transport
 from mbo.methods.landauer.ports import has_infinite_current, port_currents
-from mbo.methods.method import Method, Request
+from mbo.methods.method import Method, Request, needs_a_stationary_state
 from mbo.methods.observables.machine import operation
 from mbo.methods.observables.thermodynamics import entropy_production, in_equilibrium
 from mbo.model import Model
@@ -66,4 +66,5 @@ METHOD = Method(
     solve=_solve,
     provides={"steady_current": ("quadrature_error",), "steady_power": ("power_error",)},
     errors=("quadrature_error", "power_error", "transmission_error", "self_energy_error", "unitarity_error"),
+    obstacle=needs_a_stationary_state("Landauer's formula"),
 )

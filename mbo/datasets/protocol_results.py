@@ -1,0 +1,127 @@
+"""The variables, excuses and warnings that the EOM has for a protocol.
+
+EOM stands for the equations of motion. A *cycle* is a protocol that repeats.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mbo.datasets.cost import Cost, Size
+from mbo.datasets.declaration import Excuses, Notice
+from mbo.datasets.method_stage import request_for, shared_variables
+from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.status import NO_LIMIT, OK, points_with
+from mbo.datasets.stored_model import read_decomposed, read_model
+from mbo.datasets.unstable_points import MARGINAL_GAIN, has_a_transient
+from mbo.datasets.variables import amended, declare, diagnostic, is_cycle, only_if
+from mbo.methods.method import LARGEST_ERROR, Method
+from mbo.methods.observables.machine import operation
+from mbo.methods.observables.thermodynamics import FLOOR_MARGIN
+from mbo.model.protocol import Protocol
+from mbo.numerics.arrays import Array, max_abs
+from mbo.study.sweep.regions import Shape
+
+_STEPS_OF_A_STROKE = 100  # a typical number, for the estimate of cost
+_STEP_LIMIT = 1e-5  # far above the error that the steps aim for, unless a tolerance asks for less
+_ROUNDING = 1e-12  # of the energies whose differences the heats and the work are
+
+OF_PROTOCOLS = amended(
+    declare("stroke_end", "stroke", "time", "time at which the stroke first ends", measures_growth=True),
+    declare("stroke_heat", "stroke bath", "energy", "heat that the bath gives up in the stroke"),
+    declare("stroke_work", "stroke", "energy", "work that is done in the stroke"),
+    declare("stroke_switching_work", "stroke bath", "energy", "part of that work which switches the bath"),
+    declare("switching_work", "time bath", "energy", "part of the work which has switched the bath"),
+    diagnostic("step_error", "", "number", "relative error of the steps in time", measures_growth=True),
+    diagnostic("first_law_residual", "", "number", "relative residual of the first law", measures_growth=True),
+    only_if(
+        is_cycle,
+        shared_variables("cycle_start_covariance"),
+        declare("growth_rate", "", "energy", "largest real part of a Floquet exponent", measures_growth=True),
+    ),
+)
+
+
+def solve_protocol(method: Method, inputs: Inputs) -> dict[str, Array]:
+    """Run a method on a model with a protocol, and add what a cycle does as a machine."""
+    model = read_decomposed(inputs, in_time=True)
+    assert isinstance(model.time_dependence, Protocol)
+    request = replace(request_for(inputs, model), is_wanted=has_a_transient(inputs))
+    values = method.solve(model, request)
+    values["stroke_end"] = model.time_dependence.durations.cumsum(axis=-1)
+    if is_cycle(inputs.study):
+        error = flow_error(values, model.system.site_frequencies)
+        values |= operation(values["steady_current"], values["steady_power"], model.temperatures, error)
+    return values
+
+
+def flow_error(values: dict[str, Array], frequencies: Array) -> Array:
+    """Return the absolute error of a cycle's mean currents and power, from its variables by name.
+
+    The means are sums over the strokes, in which much may cancel. The `frequencies` (..., mode) of the
+    oscillators set the size of rounding where nothing flows at all.
+    """
+    exchanged = max_abs(values["stroke_heat"], 2) + max_abs(values["stroke_work"])
+    energy = frequencies.max(axis=-1) * np.nan_to_num(max_abs(values["steady_covariance"], 2))
+    error = values["step_error"] * exchanged + _ROUNDING * (exchanged + energy)
+    return np.asarray(FLOOR_MARGIN * error / values["stroke_end"][..., -1])
+
+
+def _never_relaxes(rate: Array, ends: Array) -> Array:
+    return np.asarray(np.abs(rate * ends[..., -1]) <= MARGINAL_GAIN)
+
+
+def protocol_excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
+    """Excuse the NaN of quantum white noise, of a cycle that never relaxes, and of a motion that overflows."""
+    is_lost = read_model(inputs).has_quantum_white_noise | ~(values["step_error"] <= LARGEST_ERROR)
+    excuses = dict.fromkeys(values, is_lost)
+    if is_cycle(inputs.study):
+        has_no_limit = is_lost | _never_relaxes(values["growth_rate"], values["stroke_end"])
+        excuses |= {name: has_no_limit for name in values if name.startswith(("steady", "cycle", "stroke"))}
+    return excuses
+
+
+def protocol_warnings(result: Result) -> Iterator[Notice]:
+    """Yield the warnings on the steps in time, and on a cycle that has no limit."""
+    study = result.study
+    error = np.maximum(result.everywhere("step_error"), result.everywhere("first_law_residual"))
+    is_solved = (result.everywhere("status") == OK) | points_with(result, NO_LIMIT)
+    limit = min(LARGEST_ERROR, max(_STEP_LIMIT, FLOOR_MARGIN * (study.tolerance or 0)))
+    for index, place in result.first_of(is_solved & (error > limit)):
+        yield (
+            "steps",
+            f"The steps through the protocol are good only to about {min(1, error[index]):.0e}{place}: see "
+            "step_error and first_law_residual. Shorten the longest stroke, or split one at a kink of its shape.",
+        )
+    if study.times is not None:
+        has_overflowed = ~np.isfinite(result.everywhere("mean")).all(axis=(-2, -1))
+        if study.classical or not any(term.kind == "white" for bath in study.baths.values() for term in bath.terms):
+            has_overflowed |= ~np.isfinite(result.everywhere("energy")).all(axis=-1)
+        for _, place in result.first_of(np.asarray(is_solved & has_overflowed)):
+            yield "growth", f"The motion overflows{place}, and is then NaN. End the times earlier."
+    if not is_cycle(study):
+        return
+    rate = result.everywhere("growth_rate")
+    for index, place in result.first_of(points_with(result, NO_LIMIT)):
+        yield (
+            "unstable",
+            f"The cycle has no limit{place}: the motion grows at the rate {study.quoted(rate[index], 'energy')} "
+            "(growth_rate). The results for the cycle and its strokes are NaN, and only the transient "
+            "exists. Change the durations, or raise the damping.",
+        )
+    is_missing = np.isnan(result.everywhere("steady_covariance")).all(axis=(-2, -1))
+    for _, place in result.first_of(np.asarray(is_missing & (result.everywhere("status") == OK))):
+        yield (
+            "undamped",
+            f"A motion never relaxes{place}, so there is no limit cycle, and its variables are NaN.",
+        )
+
+
+def protocol_cost(size: Size, block: Shape) -> Cost:
+    """Return the cost of stepping the moments and the noise terms through the strokes at each point."""
+    strokes = len(size.study.protocol.strokes) if size.study.protocol else 0
+    steps = _STEPS_OF_A_STROKE * strokes + size.times
+    each_step = 3e-4 + 2e-7 * size.noise_terms * size.order**2 + 2e-9 * size.noise_terms * size.order**3
+    memory = 1e7 + 1000 * size.noise_terms * size.order**2
+    return size.total(block, Cost(), Cost(steps * each_step) + size.moments) + Cost(memory=memory)
