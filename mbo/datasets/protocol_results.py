@@ -51,12 +51,13 @@ def solve_protocol(method: Method, inputs: Inputs) -> dict[str, Array]:
     values = method.solve(model, request)
     values["stroke_end"] = model.time_dependence.durations.cumsum(axis=-1)
     if is_cycle(inputs.study):
-        error = flow_error(values, model.system.site_frequencies)
+        values["current_floor"] = _floor_of_flows(values, model.system.site_frequencies)
+        error = FLOOR_MARGIN * values["current_floor"]
         values |= operation(values["steady_current"], values["steady_power"], model.temperatures, error)
     return values
 
 
-def flow_error(values: dict[str, Array], frequencies: Array) -> Array:
+def _floor_of_flows(values: dict[str, Array], frequencies: Array) -> Array:
     """Return the absolute error of a cycle's mean currents and power, from its variables by name.
 
     The means are sums over the strokes, in which much may cancel. The `frequencies` (..., mode) of the
@@ -65,7 +66,7 @@ def flow_error(values: dict[str, Array], frequencies: Array) -> Array:
     exchanged = max_abs(values["stroke_heat"], 2) + max_abs(values["stroke_work"])
     energy = frequencies.max(axis=-1) * np.nan_to_num(max_abs(values["steady_covariance"], 2))
     error = values["step_error"] * exchanged + _ROUNDING * (exchanged + energy)
-    return np.asarray(FLOOR_MARGIN * error / values["stroke_end"][..., -1])
+    return np.asarray(error / values["stroke_end"][..., -1])
 
 
 def _never_relaxes(rate: Array, ends: Array) -> Array:
@@ -78,7 +79,7 @@ def protocol_excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
     excuses = dict.fromkeys(values, is_lost)
     if is_cycle(inputs.study):
         has_no_limit = is_lost | _never_relaxes(values["growth_rate"], values["stroke_end"])
-        excuses |= {name: has_no_limit for name in values if name.startswith(("steady", "cycle", "stroke"))}
+        excuses |= {name: has_no_limit for name in values if name.startswith(("steady", "cycle", "stroke", "current"))}
     return excuses
 
 

@@ -20,7 +20,9 @@ from mbo.datasets.variables import (
     carries_heat,
     declare,
     diagnostic,
-    is_driven,
+    has_protocol,
+    has_steady_values,
+    is_periodic,
     is_static,
     only_if,
     reserved,
@@ -28,6 +30,7 @@ from mbo.datasets.variables import (
 from mbo.decomposition.residues import noise_discrepancy
 from mbo.methods.comparison.histories import compare_histories
 from mbo.methods.comparison.outcome import Findings, Outcome
+from mbo.methods.comparison.protocol_laws import check_laws
 from mbo.methods.comparison.steady_covariances import check_uncertainty, compare_covariances
 from mbo.methods.comparison.steady_currents import compare_currents
 from mbo.methods.method import LARGEST_ERROR, Method
@@ -82,7 +85,8 @@ def compared_methods(study: Study) -> dict[str, Method]:
 
 def _failures(study: Study) -> dict[str, str]:
     """Return the checks that apply to a study, each with the words for its failure."""
-    left_out = {"conservation", "covariances", "response"} if is_driven(study) else {"power"}
+    left_out = {"power"} if is_static(study) else {"conservation", "covariances", "response"}
+    left_out |= set() if has_steady_values(study) else {"currents", "power", "fourier"}
     left_out |= set() if study.probes.any() else {"probes"}
     left_out |= set() if carries_heat(study) else {"second_law"}
     of_methods = {
@@ -112,18 +116,24 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         inputs.read("decomposition", "decomposition_error").max(axis=-1),
     )
     with_currents = [outcome for outcome in methods if outcome.provides("steady_current")]
-    compare_currents(
-        with_currents, inputs.read("model", "bath_temperature"), study.probes, findings, carries_heat(study)
-    )
+    if with_currents:
+        temperatures = inputs.read("model", "bath_temperature")
+        compare_currents(with_currents, temperatures, study.probes, findings, carries_heat(study))
+    else:
+        findings.measures["below_floor"] = np.array(False)
     compare_covariances(methods, bath_error, findings)
     check_uncertainty(methods, study.classical, bath_error, findings)
-    if inputs.times is not None:
+    if has_protocol(study):
+        model = read_decomposed(inputs)
+        check_laws(methods, model, request_for(inputs, model), bath_error, findings)
+    elif inputs.times is not None:
         model = read_decomposed(inputs)
         compare_histories(methods, model, request_for(inputs, model), bath_error, findings)
     findings.record_gap(
         "noise_discrepancy", _noise_gap(inputs, np.isnan(findings.measures["fourier_discrepancy"]))
     )
-    is_independent = ~findings.measures["below_floor"]
+    findings.measures["is_compared"] = _is_compared(study, methods, findings)
+    is_independent = ~findings.measures["below_floor"] & findings.measures["is_compared"]
     for outcome in methods:
         findings.record_check("complete", outcome.read("status") == OK)
         for name, check in outcome.method.self_checks.items():
@@ -148,6 +158,18 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         "source_of_stored_error": stored.argmax(axis=-1),
         "verdict": np.where(passed.all(axis=-1), np.where(is_confirmed, CONFIRMED, UNCONFIRMED), FAILED),
     }
+
+
+def _is_compared(study: Study, methods: list[Outcome], findings: Findings) -> Array:
+    """Tell where a second method has checked a protocol's cycle and its transient, as far as it has them."""
+    if not has_protocol(study):
+        return np.array(True)
+    is_compared = np.array(len(methods) > 1)
+    if has_steady_values(study):
+        is_compared = is_compared & np.isfinite(findings.measures["fourier_discrepancy"])
+    if study.times is not None:
+        is_compared = is_compared & np.isfinite(findings.measures["transient_discrepancy"])
+    return is_compared
 
 
 def _outcome(inputs: Inputs, stage: str, method: Method) -> Outcome:
@@ -195,6 +217,9 @@ def doubts(result: Result) -> Iterator[str]:
     is_doubtful, is_below = result.everywhere("verdict") == UNCONFIRMED, result.everywhere("below_floor")
     for _, place in result.first_of(is_doubtful & is_below):
         yield f"The current lies below the floor of EOM and DIF{place}. Use Landauer's, which is unconfirmed."
+    if has_protocol(result.study):
+        for _, place in result.first_of(is_doubtful & ~result.everywhere("is_compared")):
+            yield f"Unconfirmed{place}: no second method has checked the results of this protocol."
     for name, (what, advice) in GAPS.items():
         gap = np.where(
             is_doubtful & ~(is_below & (name == "current_discrepancy")), result.everywhere(name), 0
@@ -215,7 +240,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     """Say which methods cannot take a model that is not mechanical."""
-    for method in () if result.study.is_mechanical else map(method_named, METHODS):
+    for method in () if result.study.is_mechanical or has_protocol(result.study) else map(method_named, METHODS):
         if method.is_exact and (obstacle := method.obstacle(features_of(result.study))):
             yield f"The comparison leaves out {method.title}. {obstacle.partition('. ')[0]}."
 
@@ -237,21 +262,23 @@ def _with_currents(study: Study) -> list[str]:
 _VARIABLES = amended(
     reserved(
         STATUS,
+        only_if(has_steady_values,
         declare("steady_current", "method bath", "current", "steady heat current out of the bath"),
         diagnostic(
             "discrepancy", "", "number", "largest difference between methods, over the largest current"
         ),
         diagnostic("allowed_discrepancy", "", "number", "discrepancy that the floor and the errors explain"),
+        ),
         declare("agrees", "", "flag", "true unless a check failed", if_unstable=True),
         declare("check_passed", "check", "flag", "true unless this check failed", if_unstable=True),
-        diagnostic("current_floor", "", "current", "absolute floor of the steady currents of EOM and DIF"),
+        only_if(has_steady_values, diagnostic("current_floor", "", "current", "absolute floor of the steady currents of EOM and DIF")),
         diagnostic("below_floor", "", "flag", "true if the current lies below the floor of EOM and DIF"),
         declare(
             "entropy_production_rate",
             "method",
             "conductance",
             "steady rate of entropy production",
-            conditions=(carries_heat,),
+            conditions=(carries_heat, has_steady_values),
         ),
         declare(
             "uncertainty_margin", "", "number", "below 0 if a covariance violates the uncertainty principle"
@@ -264,8 +291,9 @@ _VARIABLES = amended(
             ),
         ),
     ),
+    only_if(has_protocol, diagnostic("is_compared", "", "flag", "true if a second method has checked the protocol")),
     only_if(
-        is_driven,
+        is_periodic,
         declare("steady_power", "method", "current", "mean power that the drive puts in"),
         diagnostic(
             "first_law_error", "method", "number", "sum of the currents and the power, over the largest"

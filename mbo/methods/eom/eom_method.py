@@ -40,7 +40,7 @@ METHOD = Method(
     title="the EOM",
     solve=solve,
     provides={
-        "steady_current": ("current_floor", "step_error"),
+        "steady_current": ("current_floor",),
         "steady_power": ("rounding_error", "floquet_error", "step_error"),
         "steady_covariance": _OF_MOMENTS,
         "cycle_start_covariance": _OF_MOMENTS,
