@@ -61,7 +61,9 @@ _DIMENSIONS = {
     "checked_time": Dimension("time", lambda study: _points(study.times)[checked_times(study)], "time"),
     "frequency": Dimension("frequency", lambda study: _points(study.frequencies), "energy"),
     "phase": Dimension("phase of the drive", stored_phases),
-    "stroke": Dimension("name of the stroke", lambda study: study.protocol.stroke_names if study.protocol else []),
+    "stroke": Dimension(
+        "name of the stroke", lambda study: study.protocol.stroke_names if study.protocol else []
+    ),
     "bath": Dimension("name of the bath", lambda study: list(study.baths)),
     "mode": Dimension("mode", _modes),
     "atom": Dimension("atom", lambda study: study.structure.atom_numbers() if study.structure else []),

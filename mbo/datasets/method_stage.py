@@ -37,9 +37,10 @@ from mbo.study.study import Study
 _MATRIX = "quadrature quadrature2"
 # The quantities that methods are compared by, and two errors that any method may name.
 SHARED_VARIABLES = amended(
-    only_if(has_steady_values,
-    declare("steady_current", "bath", "current", "steady heat current out of the bath"),
-    declare("steady_covariance", _MATRIX, "number", "steady covariance"),
+    only_if(
+        has_steady_values,
+        declare("steady_current", "bath", "current", "steady heat current out of the bath"),
+        declare("steady_covariance", _MATRIX, "number", "steady covariance"),
     ),
     declare("propagator", f"checked_time {_MATRIX}", "number", "propagator T(t) of the means"),
     declare("mean", "time quadrature", "number", "mean"),
@@ -70,7 +71,12 @@ def shared_variables(*names: str) -> dict[str, Any]:
 
 def features_of(study: Study) -> Features:
     """Return the features of a study's model, by which a method says whether it applies."""
-    return Features(is_time_dependent=is_time_dependent(study), has_protocol=has_protocol(study), repeats=is_cycle(study), is_mechanical=study.is_mechanical)
+    return Features(
+        is_time_dependent=is_time_dependent(study),
+        has_protocol=has_protocol(study),
+        repeats=is_cycle(study),
+        is_mechanical=study.is_mechanical,
+    )
 
 
 def request_for(inputs: Inputs, model: Model, **more: Any) -> Request:

@@ -34,7 +34,13 @@ OF_PROTOCOLS = amended(
     declare("stroke_switching_work", "stroke bath", "energy", "part of that work which switches the bath"),
     declare("switching_work", "time bath", "energy", "part of the work which has switched the bath"),
     diagnostic("step_error", "", "number", "relative error of the steps in time", measures_growth=True),
-    diagnostic("first_law_residual", "", "number", "relative residual of the first law", measures_growth=True),
+    diagnostic(
+        "first_law_residual", "", "number", "relative residual of the first law", measures_growth=True
+    ),
+    only_if(
+        lambda study: study.stores_matrices and not study.starts_gaussian,  # Its density matrix needs this.
+        declare("propagator", "time quadrature quadrature2", "number", "propagator T(t) of the means"),
+    ),
     only_if(
         is_cycle,
         shared_variables("cycle_start_covariance"),
@@ -74,12 +80,14 @@ def _never_relaxes(rate: Array, ends: Array) -> Array:
 
 
 def protocol_excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
-    """Excuse the NaN of quantum white noise, of a cycle that never relaxes, and of a motion that overflows."""
+    """Excuse the NaN of quantum white noise, of a cycle that never relaxes, and of failed steps."""
     is_lost = read_model(inputs).has_quantum_white_noise | ~(values["step_error"] <= LARGEST_ERROR)
     excuses = dict.fromkeys(values, is_lost)
     if is_cycle(inputs.study):
         has_no_limit = is_lost | _never_relaxes(values["growth_rate"], values["stroke_end"])
-        excuses |= {name: has_no_limit for name in values if name.startswith(("steady", "cycle", "stroke", "current"))}
+        excuses |= {
+            name: has_no_limit for name in values if name.startswith(("steady", "cycle", "stroke", "current"))
+        }
     return excuses
 
 
@@ -93,11 +101,14 @@ def protocol_warnings(result: Result) -> Iterator[Notice]:
         yield (
             "steps",
             f"The steps through the protocol are good only to about {min(1, error[index]):.0e}{place}: see "
-            "step_error and first_law_residual. Shorten the longest stroke, or split one at a kink of its shape.",
+            "step_error and first_law_residual. Shorten the longest stroke, or split one at a kink of "
+            "its shape.",
         )
     if study.times is not None:
         has_overflowed = ~np.isfinite(result.everywhere("mean")).all(axis=(-2, -1))
-        if study.classical or not any(term.kind == "white" for bath in study.baths.values() for term in bath.terms):
+        if study.classical or not any(
+            term.kind == "white" for bath in study.baths.values() for term in bath.terms
+        ):
             has_overflowed |= ~np.isfinite(result.everywhere("energy")).all(axis=-1)
         for _, place in result.first_of(np.asarray(is_solved & has_overflowed)):
             yield "growth", f"The motion overflows{place}, and is then NaN. End the times earlier."
@@ -105,9 +116,10 @@ def protocol_warnings(result: Result) -> Iterator[Notice]:
         return
     rate = result.everywhere("growth_rate")
     for index, place in result.first_of(points_with(result, NO_LIMIT)):
+        quoted = study.quoted(rate[index], "energy")
         yield (
             "unstable",
-            f"The cycle has no limit{place}: the motion grows at the rate {study.quoted(rate[index], 'energy')} "
+            f"The cycle has no limit{place}: the motion grows at the rate {quoted} "
             "(growth_rate). The results for the cycle and its strokes are NaN, and only the transient "
             "exists. Change the durations, or raise the damping.",
         )

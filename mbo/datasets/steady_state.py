@@ -13,7 +13,15 @@ from mbo.datasets.method_stage import request_for, shared_variables
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import STATUS
 from mbo.datasets.stored_model import read_decomposed
-from mbo.datasets.variables import declare, diagnostic, has_protocol, has_steady_values, is_static, only_if, reserved
+from mbo.datasets.variables import (
+    declare,
+    diagnostic,
+    has_protocol,
+    has_steady_values,
+    is_static,
+    only_if,
+    reserved,
+)
 from mbo.methods.landauer import transport
 from mbo.methods.landauer.ports import port_currents
 from mbo.methods.method import Method
@@ -31,10 +39,15 @@ FLOORS_IN_A_BOUND = 3  # the floor is a typical error, and the largest that were
 STEADY_STATE = reserved(
     STATUS,
     shared_variables("steady_current", "steady_covariance"),
-    only_if(has_steady_values,
-    diagnostic("current_floor", "", "current", "absolute floor of the steady currents of EOM and DIF"),),
-    only_if(lambda study: not has_protocol(study),
-    diagnostic("current_fit_error", "", "current", "bound on the steady currents' error from fitted spectra"),
+    only_if(
+        has_steady_values,
+        diagnostic("current_floor", "", "current", "absolute floor of the steady currents of EOM and DIF"),
+    ),
+    only_if(
+        lambda study: not has_protocol(study),
+        diagnostic(
+            "current_fit_error", "", "current", "bound on the steady currents' error from fitted spectra"
+        ),
     ),
     only_if(
         is_static,

@@ -8,8 +8,8 @@ from math import prod
 from typing import Any
 
 from mbo.datasets.layout import RESERVED_DIMENSIONS
-from mbo.datasets.variables import is_time_dependent
 from mbo.datasets.unstable_points import follows_growth
+from mbo.datasets.variables import is_time_dependent
 from mbo.errors import StudyError
 from mbo.model import Model
 from mbo.pipeline.catalogue import STAGES, layout_of, obstacle_to, runs_by_default, stage_named, with_upstream

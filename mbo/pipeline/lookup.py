@@ -75,7 +75,10 @@ def _why_there_is_no(study: Study, name: str, known: set[str]) -> str:
         if variable := stage_named(stage).variables.get(name):
             if is_static in variable.conditions and not is_static(study):
                 cause = "drive" if study.drive else "protocol"
-                return f"{name} belongs to a static model, and is left out under a {cause}. Use another variable."
+                return (
+                    f"{name} belongs to a static model, and is left out under a {cause}. "
+                    "Use another variable."
+                )
             if has_steady_values in variable.conditions and not has_steady_values(study):
                 return f"a protocol that does not repeat has no {name}. Use a variable in time."
             if obstacle := obstacle_to(stage, study):

@@ -44,7 +44,8 @@ class MasterEquation:
     def __init__(self, study: Study) -> None:
         if is_time_dependent(study):
             raise study.document.error(
-                ("drive" if study.drive else "protocol",), "the master equation is for a static model. Use the density stage."
+                ("drive" if study.drive else "protocol",),
+                "the master equation is for a static model. Use the density stage.",
             )
         if study.starts_steady:
             raise study.document.error(

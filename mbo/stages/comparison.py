@@ -240,7 +240,9 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     """Say which methods cannot take a model that is not mechanical."""
-    for method in () if result.study.is_mechanical or has_protocol(result.study) else map(method_named, METHODS):
+    for method in (
+        () if result.study.is_mechanical or has_protocol(result.study) else map(method_named, METHODS)
+    ):
         if method.is_exact and (obstacle := method.obstacle(features_of(result.study))):
             yield f"The comparison leaves out {method.title}. {obstacle.partition('. ')[0]}."
 
@@ -262,16 +264,24 @@ def _with_currents(study: Study) -> list[str]:
 _VARIABLES = amended(
     reserved(
         STATUS,
-        only_if(has_steady_values,
-        declare("steady_current", "method bath", "current", "steady heat current out of the bath"),
-        diagnostic(
-            "discrepancy", "", "number", "largest difference between methods, over the largest current"
-        ),
-        diagnostic("allowed_discrepancy", "", "number", "discrepancy that the floor and the errors explain"),
+        only_if(
+            has_steady_values,
+            declare("steady_current", "method bath", "current", "steady heat current out of the bath"),
+            diagnostic(
+                "discrepancy", "", "number", "largest difference between methods, over the largest current"
+            ),
+            diagnostic(
+                "allowed_discrepancy", "", "number", "discrepancy that the floor and the errors explain"
+            ),
         ),
         declare("agrees", "", "flag", "true unless a check failed", if_unstable=True),
         declare("check_passed", "check", "flag", "true unless this check failed", if_unstable=True),
-        only_if(has_steady_values, diagnostic("current_floor", "", "current", "absolute floor of the steady currents of EOM and DIF")),
+        only_if(
+            has_steady_values,
+            diagnostic(
+                "current_floor", "", "current", "absolute floor of the steady currents of EOM and DIF"
+            ),
+        ),
         diagnostic("below_floor", "", "flag", "true if the current lies below the floor of EOM and DIF"),
         declare(
             "entropy_production_rate",
@@ -291,7 +301,10 @@ _VARIABLES = amended(
             ),
         ),
     ),
-    only_if(has_protocol, diagnostic("is_compared", "", "flag", "true if a second method has checked the protocol")),
+    only_if(
+        has_protocol,
+        diagnostic("is_compared", "", "flag", "true if a second method has checked the protocol"),
+    ),
     only_if(
         is_periodic,
         declare("steady_power", "method", "current", "mean power that the drive puts in"),

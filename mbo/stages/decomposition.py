@@ -15,7 +15,16 @@ from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.scales import Pair, estimate, natural_size
 from mbo.datasets.status import OK
 from mbo.datasets.stored_model import exponentials_of, read_baths, read_model
-from mbo.datasets.variables import Dimension, amended, complex_pair, declare, diagnostic, is_time_dependent, only_if, reserved
+from mbo.datasets.variables import (
+    Dimension,
+    amended,
+    complex_pair,
+    declare,
+    diagnostic,
+    is_time_dependent,
+    only_if,
+    reserved,
+)
 from mbo.decomposition.focus import Focus, focus_of
 from mbo.decomposition.lead_fit import TOLERANCE
 from mbo.decomposition.residues import DecompositionSettings, default_tolerance
@@ -100,7 +109,9 @@ def _focuses(stored: Result) -> Sequence[Focus | None]:
     """Return where the model feels each bath. A sample of the sweep decides, so that all tiles agree."""
     study = stored.study
     # Where a static model feels a bath says little of where one that changes in time does.
-    if is_time_dependent(study) or all(term.has_poles for bath in study.baths.values() for term in bath.terms):
+    if is_time_dependent(study) or all(
+        term.has_poles for bath in study.baths.values() for term in bath.terms
+    ):
         return [None] * len(study.baths)
     if stored not in _FOCUSES:
         points = (Inputs(Block(study, point_at(index)), {"model": stored}) for index in _sample_of(study))

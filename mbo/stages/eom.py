@@ -10,7 +10,13 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import APPROXIMATION, Excuses, Notice, Upstream
 from mbo.datasets.divergences import divergences, lacks_only_diverging_elements
 from mbo.datasets.method_stage import MACHINE, request_for, shared_variables, stage_of
-from mbo.datasets.protocol_results import OF_PROTOCOLS, protocol_cost, protocol_excuses, protocol_warnings, solve_protocol
+from mbo.datasets.protocol_results import (
+    OF_PROTOCOLS,
+    protocol_cost,
+    protocol_excuses,
+    protocol_warnings,
+    solve_protocol,
+)
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.steady_state import FLOORS_IN_A_BOUND, STEADY_STATE, solve_with_error, steady_warnings
 from mbo.datasets.stored_model import read_decomposed, read_model
@@ -19,8 +25,8 @@ from mbo.datasets.variables import (
     amended,
     declare,
     diagnostic,
-    has_steady_values,
     has_protocol,
+    has_steady_values,
     is_driven,
     is_periodic,
     is_static,
@@ -206,7 +212,9 @@ _OF_EVERY_MODEL = reserved(
     declare("mode_energy", "time mode", "energy", "energy of a mode"),
 )
 _OF_EXPANSIONS = amended(
-    reserved(diagnostic("rounding_error", "", "number", "estimate of the relative rounding error of the moments")),
+    reserved(
+        diagnostic("rounding_error", "", "number", "estimate of the relative rounding error of the moments")
+    ),
     diagnostic("growth_error", "time", "number", "relative error at an unstable point", may_be_nan=True),
 )
 _OF_STATIC_MODELS = amended(

@@ -10,7 +10,7 @@ from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import to_stated_accuracy
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_model import read_model
-from mbo.datasets.variables import has_protocol, amended, declare, diagnostic
+from mbo.datasets.variables import amended, declare, diagnostic, has_protocol
 from mbo.methods.fourier import MOST_MODES
 from mbo.methods.observables.mean_force import free_energy_and_entropy, hamiltonian_of_mean_force
 from mbo.numerics.arrays import Array

@@ -4,12 +4,14 @@ EOM stands for the equations of motion.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from mbo.datasets.correlated_start import moments_at_start
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
+from mbo.datasets.layout import stored_phases
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import STATUS
 from mbo.datasets.stored_model import read_model
@@ -20,6 +22,10 @@ from mbo.datasets.variables import (
     carries_heat,
     declare,
     diagnostic,
+    has_protocol,
+    has_steady_values,
+    is_cycle,
+    is_time_dependent,
     only_if,
     reserved,
     stores_matrices,
@@ -29,8 +35,9 @@ from mbo.methods.observables.correlations import group_negativity, pair_correlat
 from mbo.methods.observables.energies import bond_currents, kinetic_temperatures, velocity_moments
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN, entropy_production
 from mbo.model import Model
-from mbo.model.drive import cycle_phases
+from mbo.model.hamiltonian import LocalMatrix
 from mbo.model.loss import LossChannel
+from mbo.model.protocol import Controls
 from mbo.numerics.arrays import Array, diagonal, max_abs, outer
 from mbo.study.study import Study
 from mbo.study.sweep.entries import modes_named
@@ -52,29 +59,40 @@ _NOT_OF_EVERY_HAMILTONIAN = ("effective_temperature", "kinetic_temperature", "bo
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
     model = read_model(inputs)
-    if model.drive:  # steady values are then means over the limit cycle
-        mean, phases = inputs.read("eom", "cycle_mean"), cycle_phases(model.drive.harmonics)
-        steady = _measures(inputs.study, model, inputs.read("eom", "cycle_covariance"), mean, phases=phases)
-    else:
-        covariance = inputs.read("eom", "steady_covariance")[..., None, :, :]
-        forces = None if model.is_mechanical else inputs.read("eom", "steady_force_moment")[..., None, :, :]
-        steady = _measures(inputs.study, model, covariance, np.zeros(1), forces)
-    values = {f"steady_{name}": measure.mean(len(inputs.block.shape)) for name, measure in steady.items()}
-    rounding = FLOOR_MARGIN * inputs.read("eom", "current_floor")[..., None]
-    values["entropy_production_rate"] = entropy_production(
-        inputs.read("eom", "steady_current"), model.temperatures, rounding
-    )
+    values = _in_the_long_run(inputs, model) if has_steady_values(inputs.study) else {}
     if not inputs.has("eom", "covariance"):
         return values
     with np.errstate(all="ignore"):  # An unstable point's moments may be singular, or near overflow.
         return values | _in_time(inputs, read_model(inputs, in_time=True))
 
 
+def _in_the_long_run(inputs: Inputs, model: Model) -> dict[str, Array]:
+    """Return the measures of the steady state, their means under a drive, or their course over a cycle."""
+    if model.time_dependence is None:
+        covariance = inputs.read("eom", "steady_covariance")[..., None, :, :]
+        forces = None if model.is_mechanical else inputs.read("eom", "steady_force_moment")[..., None, :, :]
+        measures = _measures(inputs.study, model, covariance, np.zeros(1), forces)
+    else:
+        times = (
+            np.asarray(model.time_dependence.period)[..., None] * stored_phases(inputs.study) / (2 * np.pi)
+        )
+        covariance, mean = inputs.read("eom", "cycle_covariance"), inputs.read("eom", "cycle_mean")
+        measures = _measures(inputs.study, model, covariance, mean, times=times)
+    if model.protocol:  # Strokes have kinks and jumps, so a mean over the stored phases would be inexact.
+        values = {f"cycle_{name}": measure for name, measure in measures.items()}
+    else:
+        values = {
+            f"steady_{name}": measure.mean(len(inputs.block.shape)) for name, measure in measures.items()
+        }
+    rounding = FLOOR_MARGIN * inputs.read("eom", "current_floor")[..., None]
+    rate = entropy_production(inputs.read("eom", "steady_current"), model.temperatures, rounding)
+    return values | {"entropy_production_rate": rate}
+
+
 def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
     times, covariance = np.asarray(inputs.times), inputs.read("eom", "covariance")
-    phases = model.drive.frequency[..., None] * times if model.drive else None
     forces = inputs.read("eom", "force_moment") if inputs.has("eom", "force_moment") else None
-    values = _measures(inputs.study, model, covariance, inputs.read("eom", "mean"), forces, phases)
+    values = _measures(inputs.study, model, covariance, inputs.read("eom", "mean"), forces, times)
     values["determinant_error"] = gaussian.determinant_error(covariance)
     is_lost = values["determinant_error"] > gaussian.LARGEST_DETERMINANT_ERROR
     for name in values.keys() & _OF_THE_DETERMINANT:
@@ -105,22 +123,28 @@ def _measures(
     covariance: Array,
     mean: Array,
     forces: Array | None = None,
-    phases: Array | None = None,
+    times: Array | None = None,
 ) -> dict[str, Array]:
     """Return all that the moments at some times say of the state.
 
-    `forces` is the EOM's `force_moment` if it has one, and `phases` are those of a drive at these times.
+    `forces` is the EOM's `force_moment` if it has one, and `times` are needed if the model changes.
     """
     moments, system = covariance + outer(mean, mean), model.system
-    omega = system.site_frequencies[..., None, :]
-    variances = diagonal(moments) / system.fock_scale[..., None, :] ** 2
-    occupation = (variances[..., : model.modes] + variances[..., model.modes :] - (not model.classical)) / 2
+    controls = _controls(model, times)
     # The levels of a mode that has no positive frequency, as in a rotating frame, define no temperature.
-    omega = np.where(system.isolated_diagonal[..., None, model.modes :] > 0, omega, np.nan)
+    omega, diagonals = system.site_frequencies[..., None, :], system.isolated_diagonal[..., None, :]
+    occupation = quanta = _occupation(moments, system.fock_scale[..., None, :], model.classical)
+    if model.protocol and controls:  # A temperature refers to the levels that a mode has at that moment.
+        on_q, on_p = np.split(diagonals + diagonal(controls.change), 2, axis=-1)
+        on_q, on_p = (np.where((on_q > 0) & (on_p > 0), part, np.nan) for part in (on_q, on_p))
+        omega, length = np.sqrt(on_q * on_p), (on_p / on_q) ** 0.25
+        quanta = _occupation(moments, np.concatenate([length, 1 / length], axis=-1), model.classical)
+    else:
+        omega = np.where(diagonals[..., model.modes :] > 0, omega, np.nan)
     symplectic = gaussian.symplectic_eigenvalues(covariance)
     measures = {
         "occupation": occupation,
-        **_flows(model, moments, mean, forces, phases),
+        **_flows(model, moments, mean, forces, controls),
         "entropy": _entropy(model, symplectic),
         **pair_correlations(covariance, model.classical),
     }
@@ -131,31 +155,57 @@ def _measures(
         ]
         measures["group_negativity"] = group_negativity(covariance, groups)
     if model.classical:
-        return measures | {"effective_temperature": occupation * omega}
+        return measures | {"effective_temperature": quanta * omega}
     return measures | {
-        "effective_temperature": gaussian.effective_temperature(omega, occupation),
+        "effective_temperature": gaussian.effective_temperature(omega, quanta),
         "purity": gaussian.purity(symplectic),
         "logarithmic_negativity": gaussian.logarithmic_negativity(covariance),
     }
 
 
+def _occupation(moments: Array, scale: Array, classical: bool) -> Array:
+    """Return the quanta (..., mode) in the levels of oscillators whose ground states have this `scale`."""
+    on_q, on_p = np.split(diagonal(moments) / scale**2, 2, axis=-1)
+    return np.asarray((on_q + on_p - (not classical)) / 2)
+
+
+def _controls(model: Model, times: Array | None) -> Controls | None:
+    """Return what a drive or a protocol sets at these times, or None for a static model."""
+    if model.time_dependence is None or times is None:
+        return None
+    if model.protocol:
+        return model.protocol.controls_at(times)
+    return Controls(*model.time_dependence.at(times), np.ones((1, len(model.baths))))
+
+
 def _flows(
-    model: Model, moments: Array, mean: Array, forces: Array | None, phases: Array | None
+    model: Model, moments: Array, mean: Array, forces: Array | None, controls: Controls | None
 ) -> dict[str, Array]:
     """Return the measures that involve velocities, which are the bond currents and the kinetic energies."""
-    size, change = 2 * model.modes, np.zeros(())
+    size = 2 * model.modes
     if forces is None:  # Only a bond on the conjugate of what a bath touches needs them, and it is then NaN.
         forces = np.zeros((size, size))
         for bath in (bath for bath in model.baths if not isinstance(bath, LossChannel)):
             forces[bath.support] = np.nan
-    if model.drive and phases is not None:
-        change, push = model.drive.general().at_phases(phases)
-        forces = forces - outer(push, mean)
-    matrix = model.system_for_energies.matrix[..., None, :, :] + change
-    relaxed = model.system.matrix - model.static_self_energy(countered=False).dense(size)
+    matrix = model.system_for_energies.matrix[..., None, :, :]
+    relaxed = (model.system.matrix - model.static_self_energy(countered=False).dense(size))[..., None, :, :]
     drift = model.markovian_drift.dense(size)[..., None, :, :]
+    if controls is not None:
+        forces = forces - outer(controls.force, mean)
+        matrix, relaxed = matrix + controls.change, relaxed + controls.change
+        for bath, switch in zip(model.baths, np.moveaxis(controls.switches, -1, 0)):
+            if (excess := switch[..., None, None] ** 2 - 1).any():  # The model holds the full couplings.
+                static = LocalMatrix(bath.support, bath.static_self_energy()).dense(size)[..., None, :, :]
+                loss = LocalMatrix(bath.support, bath.markovian_drift()).dense(size)[..., None, :, :]
+                drift = drift + excess * loss
+                if bath.counterterm:
+                    matrix = matrix + excess * static
+                else:
+                    relaxed = relaxed - excess * static
+        # Along a free motion the counter-terms count as the baths' energy, as in `system_for_energies`.
+        matrix = np.where(model.free.exist[..., None, None, None], relaxed, matrix)
     return {
-        "kinetic_temperature": kinetic_temperatures(relaxed[..., None, :, :] + change, moments),
+        "kinetic_temperature": kinetic_temperatures(relaxed, moments),
         "bond_current": bond_currents(matrix, velocity_moments(matrix, drift, forces, moments)),
     }
 
@@ -166,10 +216,12 @@ def _entropy(model: Model, symplectic: Array) -> Array:
 
 def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
     """Excuse what rests on a moment that the EOM has left NaN, or on a determinant that is lost."""
-    steady_covariance, in_time = inputs.read("eom", "steady_covariance"), np.array(False)
-    steady = np.isnan(steady_covariance).any(axis=(-2, -1))
-    if inputs.study.classical:  # With no noise, the state shrinks to a point, whose entropy is −∞.
-        steady = steady | (gaussian.uncertainty_margin(steady_covariance, classical=True) <= _FLAT)
+    steady = in_time = np.array(False)
+    if has_steady_values(inputs.study):
+        steady_covariance = inputs.read("eom", "steady_covariance")
+        steady = np.asarray(np.isnan(steady_covariance).any(axis=(-2, -1)))
+        if inputs.study.classical:  # With no noise, the state shrinks to a point, whose entropy is −∞.
+            steady = steady | (gaussian.uncertainty_margin(steady_covariance, classical=True) <= _FLAT)
     if inputs.has("eom", "covariance"):
         covariance = inputs.read("eom", "covariance")
         is_lost = np.isnan(covariance).any(axis=(-2, -1)) | (
@@ -178,22 +230,28 @@ def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
         if inputs.study.classical:
             is_lost = is_lost | (gaussian.uncertainty_margin(covariance, classical=True) <= _FLAT)
         in_time = np.asarray(is_lost.any(axis=-1))
-    excuses = {name: np.asarray(steady) if name.startswith("steady_") else in_time for name in values}
+    excuses = {
+        name: np.asarray(steady) if name.startswith(("steady_", "cycle_")) else in_time for name in values
+    }
     study = inputs.study
-    if not study.is_mechanical or (study.drive and study.drive.in_phase_space):
+    if is_cycle(study):
+        excuses["entropy_production_rate"] = np.asarray(steady)
+    if not study.is_mechanical or has_protocol(study) or (study.drive and study.drive.in_phase_space):
         excuses |= {name: np.array(True) for name in values if name.endswith(_NOT_OF_EVERY_HAMILTONIAN)}
     return excuses
 
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
-    if result.study.drive:
-        is_solved = np.isfinite(result.everywhere("steady_occupation")).all(axis=-1)
-        is_missing = np.isnan(result.everywhere("steady_bond_current")).any(axis=(-2, -1))
+    prefixes = [own for own in ("steady_", "cycle_", "") if f"{own}bond_current" in result.layout.variables]
+    for prefix in prefixes[:1] if is_time_dependent(result.study) else ():
+        is_solved = np.isfinite(result.everywhere(f"{prefix}occupation")).all(axis=-1)
+        is_missing = np.isnan(result.everywhere(f"{prefix}bond_current")).any(axis=(-2, -1))
         for _, place in result.first_of(np.asarray(is_solved & is_missing)):
             yield (
                 "bond_current",
                 f"Some bond currents are NaN{place}. They need the force of a bath with memory, which is not "
-                "kept under a drive. The currents of the baths are not affected.",
+                f"kept under a {'drive' if result.study.drive else 'protocol'}. The currents of the baths "
+                "are not affected.",
             )
     if "determinant_error" not in result.layout.variables:
         return
@@ -214,6 +272,10 @@ def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
         )
 
 
+def _has_no_protocol(study: Study) -> bool:
+    return not has_protocol(study)
+
+
 def _is_gaussian_in_time(study: Study) -> bool:
     return study.stores_matrices and study.starts_gaussian
 
@@ -222,7 +284,24 @@ def _steady_and_in_time(
     name: str, dims: str, quantity: str, words: str, condition: Condition = stores_matrices
 ) -> Variables:
     in_time = only_if(condition, declare(name, f"time {dims}", quantity, words))
-    return declare(f"steady_{name}", dims, quantity, f"steady {words}") | in_time
+    steady = only_if(_has_no_protocol, declare(f"steady_{name}", dims, quantity, f"steady {words}"))
+    return steady | in_time
+
+
+def _with_cycles(variables: Variables) -> Variables:
+    """Give each steady measure a twin over the phases of a cycle of strokes, which stands in for it there."""
+    twins = {
+        name.replace("steady_", "cycle_"): replace(
+            variable,
+            dims=("phase", *variable.dims),
+            long_name=f"{variable.long_name.removeprefix('steady ')}, on the limit cycle",
+            conditions=tuple(is_cycle if own is _has_no_protocol else own for own in variable.conditions),
+            reserved=False,
+        )
+        for name, variable in variables.items()
+        if _has_no_protocol in variable.conditions
+    }
+    return variables | twins
 
 
 def _cost(size: Size, block: Shape) -> Cost:
@@ -234,59 +313,67 @@ def _cost(size: Size, block: Shape) -> Cost:
 STAGE = Stage(
     reads=("model", "eom"),
     keys=("groups",),
-    variables=reserved(
-        STATUS,
-        _steady_and_in_time("occupation", "mode", "number", "occupation of the isolated oscillator's levels"),
-        _steady_and_in_time(
-            "effective_temperature", "mode", "temperature", "temperature that gives the mode's occupation"
-        ),
-        _steady_and_in_time(
-            "kinetic_temperature", "mode", "temperature", "twice the kinetic energy, as a temperature"
-        ),
-        _steady_and_in_time("bond_current", "mode mode2", "current", "energy current from mode to mode2"),
-        _steady_and_in_time("entropy", "", "entropy", "von Neumann entropy", _is_gaussian_in_time),
-        only_if(
-            lambda study: not study.classical,
-            _steady_and_in_time("purity", "", "number", "purity", _is_gaussian_in_time),
+    variables=_with_cycles(
+        reserved(
+            STATUS,
             _steady_and_in_time(
-                "logarithmic_negativity",
+                "occupation", "mode", "number", "occupation of the isolated oscillator's levels"
+            ),
+            _steady_and_in_time(
+                "effective_temperature", "mode", "temperature", "temperature that gives the mode's occupation"
+            ),
+            _steady_and_in_time(
+                "kinetic_temperature", "mode", "temperature", "twice the kinetic energy, as a temperature"
+            ),
+            _steady_and_in_time("bond_current", "mode mode2", "current", "energy current from mode to mode2"),
+            _steady_and_in_time("entropy", "", "entropy", "von Neumann entropy", _is_gaussian_in_time),
+            only_if(
+                lambda study: not study.classical,
+                _steady_and_in_time("purity", "", "number", "purity", _is_gaussian_in_time),
+                _steady_and_in_time(
+                    "logarithmic_negativity",
+                    "mode mode2",
+                    "number",
+                    "logarithmic negativity, to the base e",
+                    _is_gaussian_in_time,
+                ),
+            ),
+            only_if(
+                lambda study: _is_gaussian_in_time(study) and carries_heat(study),
+                declare("entropy_production", "time", "entropy", "entropy produced since t = 0"),
+            ),
+            only_if(
+                lambda study: carries_heat(study) and has_steady_values(study),
+                declare("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
+            ),
+        )
+        | _steady_and_in_time(
+            "mutual_information", "mode mode2", "number", "mutual information, in nats", _is_gaussian_in_time
+        )
+        | only_if(
+            lambda study: not study.classical,
+            _steady_and_in_time(
+                "discord",
                 "mode mode2",
                 "number",
-                "logarithmic negativity, to the base e",
+                "Gaussian discord, with mode2 measured",
                 _is_gaussian_in_time,
             ),
-        ),
-        only_if(
-            lambda study: _is_gaussian_in_time(study) and carries_heat(study),
-            declare("entropy_production", "time", "entropy", "entropy produced since t = 0"),
-        ),
-        only_if(
-            carries_heat,
-            declare("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
-        ),
-    )
-    | _steady_and_in_time(
-        "mutual_information", "mode mode2", "number", "mutual information, in nats", _is_gaussian_in_time
-    )
-    | only_if(
-        lambda study: not study.classical,
-        _steady_and_in_time(
-            "discord", "mode mode2", "number", "Gaussian discord, with mode2 measured", _is_gaussian_in_time
-        ),
-    )
-    | only_if(
-        lambda study: study.groups,
-        _steady_and_in_time(
-            "group_negativity",
-            "group group2",
-            "number",
-            "logarithmic negativity between groups",
+        )
+        | only_if(
+            lambda study: study.groups,
+            _steady_and_in_time(
+                "group_negativity",
+                "group group2",
+                "number",
+                "logarithmic negativity between groups",
+                _is_gaussian_in_time,
+            ),
+        )
+        | only_if(
             _is_gaussian_in_time,
-        ),
-    )
-    | only_if(
-        _is_gaussian_in_time,
-        diagnostic("determinant_error", "time", "number", "relative rounding error of det W"),
+            diagnostic("determinant_error", "time", "number", "relative rounding error of det W"),
+        )
     ),
     dimensions={"group": Dimension("name of the group of modes", lambda study: list(study.groups or ()))},
     cost=_cost,

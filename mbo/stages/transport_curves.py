@@ -8,7 +8,7 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.stored_model import read_model
-from mbo.datasets.variables import has_protocol, Dimension, amended, declare, diagnostic, only_if, unswept
+from mbo.datasets.variables import Dimension, amended, declare, diagnostic, has_protocol, only_if, unswept
 from mbo.methods.landauer import transmission
 from mbo.methods.landauer.curves import SAMPLES, TEMPERATURES, curves
 from mbo.numerics.arrays import Array, max_abs, safe_divide

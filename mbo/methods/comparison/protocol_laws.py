@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from mbo.methods.comparison.outcome import DECOMPOSITION_MARGIN, ERROR_MARGIN, MOMENT_TOLERANCE, Findings, Outcome
+from mbo.methods.comparison.outcome import (
+    DECOMPOSITION_MARGIN,
+    ERROR_MARGIN,
+    MOMENT_TOLERANCE,
+    Findings,
+    Outcome,
+)
 from mbo.methods.method import LARGEST_ERROR, Request
 from mbo.methods.observables import gaussian
 from mbo.methods.observables.thermodynamics import entropy_production
@@ -36,12 +42,18 @@ def check_laws(
         if request.initial is None or request.starts_steady or model.has_loss or not solver.has("covariance"):
             continue
         covariance, heats = solver.read("covariance"), solver.read("heat")
-        error = MOMENT_TOLERANCE + ERROR_MARGIN * solver.error("covariance") + DECOMPOSITION_MARGIN * bath_error
+        error = (
+            MOMENT_TOLERANCE + ERROR_MARGIN * solver.error("covariance") + DECOMPOSITION_MARGIN * bath_error
+        )
         energy = np.maximum.accumulate(np.abs(solver.read("energy")) + max_abs(heats), axis=-1)
         least = heats - (error[..., None] * energy)[..., None]
         with np.errstate(all="ignore"):  # A classical point has the entropy −∞, and a motion may overflow.
             gained = entropy(gaussian.symplectic_eigenvalues(covariance))
-            gained = gained - entropy(gaussian.symplectic_eigenvalues(request.initial.moments()[1]))[..., None]
+            gained = (
+                gained - entropy(gaussian.symplectic_eigenvalues(request.initial.moments()[1]))[..., None]
+            )
             produced = gained + entropy_production(least, model.temperatures[..., None, :])
-            is_negative = produced < -ERROR_MARGIN * (error[..., None] + gaussian.determinant_error(covariance))
+            is_negative = produced < -ERROR_MARGIN * (
+                error[..., None] + gaussian.determinant_error(covariance)
+            )
         findings.record_check("second_law", ~is_negative.any(axis=-1))
