@@ -39,6 +39,7 @@ def test_the_page_on_datasets_names_every_variable():
     named = set(re.findall(r"`(\w+)`", page))
     named |= {f"{name}_{part}" for name in re.findall(r"`(\w+)`†", page) for part in ("real", "imag")}
     named |= {f"steady_{name}" for name in re.findall(r"`(\w+)`‡", page)}
+    named |= {f"cycle_{name}" for name in re.findall(r"`(\w+)`‡", page)}
     stages = map(stage_named, STAGES)
     assert {name for stage in stages for name in stage.variables} - named == set()
 
