@@ -64,6 +64,10 @@ _DIMENSIONS = {
     "stroke": Dimension(
         "name of the stroke", lambda study: study.protocol.stroke_names if study.protocol else []
     ),
+    "parameter": Dimension(
+        "parameter that the protocol changes",
+        lambda study: list(study.protocol.changed or ()) if study.protocol else [],
+    ),
     "bath": Dimension("name of the bath", lambda study: list(study.baths)),
     "mode": Dimension("mode", _modes),
     "atom": Dimension("atom", lambda study: study.structure.atom_numbers() if study.structure else []),

@@ -21,6 +21,7 @@ from mbo.methods.observables.machine import operation
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN
 from mbo.model.protocol import Protocol
 from mbo.numerics.arrays import Array, max_abs
+from mbo.study.block import Block
 from mbo.study.sweep.regions import Shape
 
 _STEPS_OF_A_STROKE = 100  # a typical number, for the estimate of cost
@@ -42,6 +43,14 @@ OF_PROTOCOLS = amended(
         declare("propagator", "time quadrature quadrature2", "number", "propagator T(t) of the means"),
     ),
     only_if(
+        lambda study: study.protocol and study.protocol.changed,
+        declare("control", "time parameter", "number", "value of the parameter"),
+        only_if(
+            is_cycle,
+            declare("cycle_control", "phase parameter", "number", "value of the parameter on the cycle"),
+        ),
+    ),
+    only_if(
         is_cycle,
         shared_variables("cycle_start_covariance"),
         declare("growth_rate", "", "energy", "largest real part of a Floquet exponent", measures_growth=True),
@@ -52,14 +61,38 @@ OF_PROTOCOLS = amended(
 def solve_protocol(method: Method, inputs: Inputs) -> dict[str, Array]:
     """Run a method on a model with a protocol, and add what a cycle does as a machine."""
     model = read_decomposed(inputs, in_time=True)
-    assert isinstance(model.time_dependence, Protocol)
+    protocol = model.protocol
+    assert protocol is not None
     request = replace(request_for(inputs, model), is_wanted=has_a_transient(inputs))
     values = method.solve(model, request)
-    values["stroke_end"] = model.time_dependence.durations.cumsum(axis=-1)
+    values["stroke_end"] = protocol.durations.cumsum(axis=-1)
+    if request.times is not None:
+        values["control"] = _parameters_at(inputs.block, protocol, request.times)
     if is_cycle(inputs.study):
+        times = protocol.length[..., None] * request.phases / (2 * np.pi)
+        values["cycle_control"] = _parameters_at(inputs.block, protocol, times)
         values["current_floor"] = _floor_of_flows(values, model.system.site_frequencies)
         error = FLOOR_MARGIN * values["current_floor"]
         values |= operation(values["steady_current"], values["steady_power"], model.temperatures, error)
+    return values
+
+
+def _parameters_at(block: Block, protocol: Protocol, times: Array) -> Array:
+    """Return the changed parameters at the `times` (..., time), as (..., time, parameter)."""
+    form = block.study.protocol
+    assert form is not None
+    strokes, shares = protocol.locate(times)
+    values = np.empty((*block.shape, strokes.shape[-1], len(form.changed or ())))
+    for index in np.ndindex(strokes.shape[:-1]):  # Points with other durations are at other shares.
+        points = (
+            ...,
+            *(slice(at, at + 1) if size > 1 else slice(None) for at, size in zip(index, strokes.shape)),
+        )
+        for stroke in np.unique(strokes[index]):
+            nodes = np.flatnonzero(strokes[index] == stroke)
+            for column, course in enumerate(form.values(block.point, stroke, shares[index][nodes]).values()):
+                course = np.broadcast_to(course, (*block.shape, len(nodes)))
+                values[(*points, nodes, column)] = course[(*points, slice(None))]
     return values
 
 

@@ -33,7 +33,7 @@ class Variable:
     if_unstable
         The value of a flag or a word at a point with no result. Numbers are NaN there.
     measures_growth
-        Whether it is kept at a cycle that has no limit, of which it tells.
+        Whether it is kept at an unstable point that has a transient, as the variables in time are.
     may_be_nan
         Whether NaN is its way to say "none", or pads it. Otherwise a NaN needs one of its stage's excuses.
     reserved

@@ -8,11 +8,17 @@ import mbo
 from mbo.errors import StudyError
 from tests.support import solve_expecting
 
-OSCILLATOR = {"units": "natural", "parameters": {"k": 1}, "system": {"frequencies": [1], "potential": [["k"]]}}
+OSCILLATOR = {
+    "units": "natural",
+    "parameters": {"k": 1},
+    "system": {"frequencies": [1], "potential": [["k"]]},
+}
 DRUDE = {"temperature": 1, "spectrum": {"kind": "drude", "cutoff": 3}, "coupling": [0.2], "counterterm": True}
 QUENCH = OSCILLATOR | {
     "baths": {"a": DRUDE},
-    "protocol": {"strokes": [{"duration": 0, "to": {"k": 4}, "name": "quench"}, {"duration": 1, "name": "wait"}]},
+    "protocol": {
+        "strokes": [{"duration": 0, "to": {"k": 4}, "name": "quench"}, {"duration": 1, "name": "wait"}]
+    },
     "times": [0, 0.5, 2],
 }
 LOSS_RATE = 0.1
