@@ -5,6 +5,7 @@ EOM stands for the equations of motion. A *cycle* is a protocol that repeats.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,7 @@ def _parameters_at(block: Block, protocol: Protocol, times: Array) -> Array:
     strokes, shares = protocol.locate(times)
     values = np.empty((*block.shape, strokes.shape[-1], len(form.changed or ())))
     for index in np.ndindex(strokes.shape[:-1]):  # Points with other durations are at other shares.
-        points = (
+        points: tuple[Any, ...] = (
             ...,
             *(slice(at, at + 1) if size > 1 else slice(None) for at, size in zip(index, strokes.shape)),
         )
