@@ -51,10 +51,12 @@ def compare_histories(
         stored = next(own for own in outcomes if own.has("start_mean"))
         mean, spread = stored.read("start_mean"), stored.read("start_covariance")
         has_no_start = np.asarray(np.isnan(mean).any(axis=-1))
+    # After a kick W(t) is the steady covariance at every time, and is held to that of another method.
+    is_kick = request.starts_steady and model.time_dependence is None
     checked = np.searchsorted(request.times, request.checked_times)
     for solver in (own for own in outcomes if own.provides("mean")):
         for other in (own for own in outcomes if own.provides("propagator")):
-            gap = _gap_of_responses(solver, other, checked, mean, model.system.fock_scale)
+            gap = _gap_of_responses(solver, other, checked, mean, model.system.fock_scale, is_kick)
             error = solver.error("mean") + other.error("propagator")
             findings.record_gap("response_discrepancy", gap)
             allowed = MOMENT_TOLERANCE + DECOMPOSITION_MARGIN * bath_error + ERROR_MARGIN * error
@@ -63,17 +65,17 @@ def compare_histories(
         positions = np.union1d(
             np.flatnonzero(request.times == 0), checked[: len(checked) * (not model.time_dependence)]
         )
-        if len(positions):
-            # The covariance of a steady start stays as it is at t = 0.
-            elapsed = 0 * request.times if request.starts_steady else request.times
-            _check_covariance(solver, model, elapsed, positions, spread, findings)
+        if len(positions) and not is_kick:
+            _check_covariance(solver, model, request.times, positions, spread, findings)
         if solver.has("heat"):
             imbalance = _imbalance(solver, model, request.times, mean, spread)
             is_unknown = model.has_quantum_white_noise | has_no_start
             findings.record_check("first_law", (imbalance <= LARGEST_ERROR) | is_unknown)
 
 
-def _gap_of_responses(solver: Outcome, other: Outcome, checked: Array, start: Array, scale: Array) -> Array:
+def _gap_of_responses(
+    solver: Outcome, other: Outcome, checked: Array, start: Array, scale: Array, is_kick: bool
+) -> Array:
     """Return how far χ(t) and the means are from the `other` method's propagator, in natural units."""
     n = start.shape[-1] // 2
     exact = other.read("propagator") * outer(1 / scale, scale)[..., None, :, :]
@@ -95,7 +97,7 @@ def _gap_of_responses(solver: Outcome, other: Outcome, checked: Array, start: Ar
         settled = gap_of_covariances(
             solver.read("covariance")[..., -1, :, :], other.read("steady_covariance")
         )
-        gap = np.fmax(gap, np.where(max_abs(exact[..., -1, :, :], 2) < _DIED_OUT, settled, 0))
+        gap = np.fmax(gap, np.where(is_kick | (max_abs(exact[..., -1, :, :], 2) < _DIED_OUT), settled, 0))
     return np.asarray(gap)
 
 
