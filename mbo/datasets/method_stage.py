@@ -75,6 +75,7 @@ def features_of(study: Study) -> Features:
         is_time_dependent=is_time_dependent(study),
         has_protocol=has_protocol(study),
         repeats=is_cycle(study),
+        has_times=study.times is not None,
         is_mechanical=study.is_mechanical,
     )
 

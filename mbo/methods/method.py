@@ -27,6 +27,7 @@ class Features:
     is_time_dependent: bool = False  # by a drive or by a protocol
     has_protocol: bool = False
     repeats: bool = False  # whether that protocol is a cycle
+    has_times: bool = False  # whether a transient is asked for
     is_mechanical: bool = True  # H_S has a real V and a diagonal Ω, and the baths couple only to Q
 
 

@@ -12,6 +12,7 @@ METHODS = [
     "dif",
     "landauer",
     "fourier",
+    "spectral",
 ]
 
 

@@ -33,6 +33,7 @@ from mbo.methods.comparison.outcome import Findings, Outcome
 from mbo.methods.comparison.protocol_laws import check_laws
 from mbo.methods.comparison.steady_covariances import check_uncertainty, compare_covariances
 from mbo.methods.comparison.steady_currents import compare_currents
+from mbo.methods.comparison.time_dependent import compare_time_dependent
 from mbo.methods.method import LARGEST_ERROR, Method
 from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array, safe_divide, stack
@@ -52,7 +53,7 @@ _FAILURES = {
     "uncertainty": "a covariance violates the uncertainty principle",
     "fourier": "the covariance differs from the Fourier integral by {fourier_discrepancy:.1e}",
     "response": "the transient differs from the Fourier integral by {response_discrepancy:.1e}",
-    "transient": "W(t) differs from that by a matrix exponential by {transient_discrepancy:.1e}",
+    "transient": "the moments in time differ from those of a second method by {transient_discrepancy:.1e}",
     "first_law": "the heats do not add up to the change of energy",
     "probes": "a probe takes up heat",
     "complete": "a method gave NaN for no known reason",
@@ -129,11 +130,15 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     elif inputs.times is not None:
         model = read_decomposed(inputs)
         compare_histories(methods, model, request_for(inputs, model), bath_error, findings)
+    if any("checked_covariance" in outcome.method.provides for outcome in methods):
+        model = read_decomposed(inputs)
+        compare_time_dependent(methods, model, request_for(inputs, model), bath_error, findings)
     findings.record_gap(
         "noise_discrepancy", _noise_gap(inputs, np.isnan(findings.measures["fourier_discrepancy"]))
     )
-    findings.measures["is_compared"] = _is_compared(study, methods, findings)
-    is_independent = ~findings.measures["below_floor"] & findings.measures["is_compared"]
+    is_independent = ~findings.measures["below_floor"]
+    if has_protocol(study):  # A drive's limit cycle has other methods to confirm it.
+        is_independent = is_independent & findings.measures["is_compared"]
     for outcome in methods:
         findings.record_check("complete", outcome.read("status") == OK)
         for name, check in outcome.method.self_checks.items():
@@ -158,18 +163,6 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         "source_of_stored_error": stored.argmax(axis=-1),
         "verdict": np.where(passed.all(axis=-1), np.where(is_confirmed, CONFIRMED, UNCONFIRMED), FAILED),
     }
-
-
-def _is_compared(study: Study, methods: list[Outcome], findings: Findings) -> Array:
-    """Tell where a second method has checked a protocol's cycle and its transient, as far as it has them."""
-    if not has_protocol(study):
-        return np.array(True)
-    is_compared = np.array(len(methods) > 1)
-    if has_steady_values(study):
-        is_compared = is_compared & np.isfinite(findings.measures["fourier_discrepancy"])
-    if study.times is not None:
-        is_compared = is_compared & np.isfinite(findings.measures["transient_discrepancy"])
-    return is_compared
 
 
 def _outcome(inputs: Inputs, stage: str, method: Method) -> Outcome:
@@ -221,6 +214,7 @@ def doubts(result: Result) -> Iterator[str]:
         for _, place in result.first_of(is_doubtful & ~result.everywhere("is_compared")):
             yield f"Unconfirmed{place}: no second method has checked the results of this protocol."
     for name, (what, advice) in GAPS.items():
+        advice = "Compare the stages eom and spectral." if has_protocol(result.study) else advice
         gap = np.where(
             is_doubtful & ~(is_below & (name == "current_discrepancy")), result.everywhere(name), 0
         )
@@ -243,7 +237,12 @@ def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     for method in (
         () if result.study.is_mechanical or has_protocol(result.study) else map(method_named, METHODS)
     ):
-        if method.is_exact and (obstacle := method.obstacle(features_of(result.study))):
+        is_for_steady_states = "checked_covariance" not in method.provides
+        if (
+            method.is_exact
+            and is_for_steady_states
+            and (obstacle := method.obstacle(features_of(result.study)))
+        ):
             yield f"The comparison leaves out {method.title}. {obstacle.partition('. ')[0]}."
 
 

@@ -8,4 +8,5 @@ whatever explains it.
     steady_currents.py       the currents and the power, the first law and the second
     steady_covariances.py    the steady covariance and the uncertainty principle
     histories.py             χ(t), the means, W(t) and the heats
+    time_dependent.py        the transient of a drive or a protocol, and a protocol's cycle
 """

@@ -18,12 +18,14 @@ from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.method import LARGEST_ERROR, Request
 from mbo.methods.observables.energies import mode_energies
 from mbo.model import Model
+from mbo.model.hamiltonian import LocalMatrix
+from mbo.model.protocol import Protocol
 from mbo.numerics.arrays import Array, concatenate, diagonal, max_abs, outer, safe_divide, stack
 
 _DIED_OUT = 1e-9  # a propagator this small leaves W(t) at its steady value, far within the tolerance
 # Of a thermal variance. A classical system that starts at rest has variances that grow from 0 as t³, and no
 # sum of exponentials gives those to a relative accuracy.
-_NEGLIGIBLE_VARIANCE = 1e-7
+NEGLIGIBLE_VARIANCE = 1e-7
 
 
 def compare_histories(
@@ -61,7 +63,7 @@ def compare_histories(
             findings.record_gap("response_discrepancy", gap)
             allowed = MOMENT_TOLERANCE + DECOMPOSITION_MARGIN * bath_error + ERROR_MARGIN * error
             findings.record_check("response", (gap <= allowed) | has_no_start)
-        # Under a drive there is no matrix exponential, and only the start is known.
+        # Under a drive there is no matrix exponential, and time_dependent.py checks all but the start.
         positions = np.union1d(
             np.flatnonzero(request.times == 0), checked[: len(checked) * (not model.time_dependence)]
         )
@@ -111,7 +113,7 @@ def _check_covariance(
     if solver.has("covariance"):
         thermal = model.noise_temperature[..., None] / model.system.site_frequencies
         typical = concatenate([thermal, thermal]) * model.system.fock_scale**2 + diagonal(spread)
-        negligible = _NEGLIGIBLE_VARIANCE * typical[..., None, :] * (times[positions, None] > 0)
+        negligible = NEGLIGIBLE_VARIANCE * typical[..., None, :] * (times[positions, None] > 0)
         deviations = np.sqrt(np.abs(diagonal(exact)) + negligible)
         misses = np.abs(solver.read("covariance")[..., positions, :, :] - exact)
         gap = np.fmax.reduce(misses * safe_divide(1.0, outer(deviations, deviations), 1.0), axis=(-3, -2, -1))
@@ -133,11 +135,11 @@ def _imbalance(solver: Outcome, model: Model, times: Array, mean: Array, spread:
     """Return how far the heats and the work are from the change of energy, over the largest of them."""
     energy, heats = solver.read("energy"), solver.read("heat")
     if solver.has("covariance"):  # the energy is taken from it anew, so that it is checked at every time
-        from_moments = _energy(model, times, solver.read("mean"), solver.read("covariance"))
+        from_moments = system_energy(model, times, solver.read("mean"), solver.read("covariance"))
         energy = np.where(
             np.isnan(from_moments), energy, from_moments
         )  # ⟨Q²⟩ of a free motion may be unknown
-    at_start = _energy(model, np.zeros(1), mean[..., None, :], spread[..., None, :, :])
+    at_start = system_energy(model, np.zeros(1), mean[..., None, :], spread[..., None, :, :])
     if solver.has("start_mean") and model.time_dependence is None:
         # A kick leaves the interaction as it is, since the mean force of each bath is 0.
         at_start = at_start + solver.read("steady_interaction_energy").sum(axis=-1, keepdims=True)
@@ -146,7 +148,7 @@ def _imbalance(solver: Outcome, model: Model, times: Array, mean: Array, spread:
     return safe_divide(max_abs(gained - supplied), max_abs(energy) + max_abs(heats, 2))
 
 
-def _energy(model: Model, times: Array, means: Array, covariances: Array) -> Array:
+def system_energy(model: Model, times: Array, means: Array, covariances: Array) -> Array:
     """Return ⟨H_S(t)⟩ = ½ tr[M(t) ⟨x xᵀ⟩] − f(t) · ⟨x⟩, from moments with the axis (time)."""
     moments = covariances + outer(means, means)
     moments = moments[(None,) * (len(model.batch_shape) + 3 - moments.ndim)]
@@ -154,4 +156,10 @@ def _energy(model: Model, times: Array, means: Array, covariances: Array) -> Arr
     if model.time_dependence is None:
         return energy
     change, force = model.time_dependence.at(times)
+    if isinstance(model.time_dependence, Protocol):  # A counter-term goes as the square of its bath's switch.
+        switches = model.time_dependence.controls_at(times).switches
+        for number, bath in enumerate(model.baths):
+            counterterm = LocalMatrix(bath.support, bath.counterterm * bath.static_self_energy())
+            share = switches[..., number, None, None] ** 2 - 1
+            change = change + share * counterterm.dense(2 * model.modes)[..., None, :, :]
     return np.asarray(energy + (change * moments).sum(axis=(-2, -1)) / 2 - (force * means).sum(axis=-1))

@@ -76,13 +76,18 @@ def _instants(itinerary: Itinerary) -> Iterator[_Instant]:
     for stroke, duration in enumerate(equation.durations):
         if duration == 0:
             ends = equation.controls(stroke, np.array([0.0, 1.0]))
-            yield _Instant(pending, tuple(end[0] for end in ends), 0.0, tuple(end[1] - end[0] for end in ends))
+            yield _Instant(
+                pending, tuple(end[0] for end in ends), 0.0, tuple(end[1] - end[0] for end in ends)
+            )
             pending = standstill(equation)
             continue
         edges = np.linspace(0, 1, itinerary.panels(duration) + 1)
         shares = rule.nodes(edges[:-1], edges[1:]).ravel()
         spans = duration * rule.node_weights(edges[:-1], edges[1:]).ravel()
-        controls, slopes = equation.controls(stroke, shares), rule.weights[:, None] * differentiation(rule.order)
+        controls, slopes = (
+            equation.controls(stroke, shares),
+            rule.weights[:, None] * differentiation(rule.order),
+        )
         changes = [(slopes @ of.reshape(len(edges) - 1, rule.order, -1)).reshape(of.shape) for of in controls]
         for node, (last, share) in enumerate(zip([0.0, *shares], [*shares, 1.0])):
             elapsed = (share - last) * duration
@@ -91,7 +96,9 @@ def _instants(itinerary: Itinerary) -> Iterator[_Instant]:
                 pending = step
                 continue
             approach = step if node else pending.then(step)
-            yield _Instant(approach, tuple(of[node] for of in controls), spans[node], tuple(of[node] for of in changes))
+            yield _Instant(
+                approach, tuple(of[node] for of in controls), spans[node], tuple(of[node] for of in changes)
+            )
 
 
 def _rows(equation: Langevin) -> tuple[Array, Array, Array]:
@@ -103,7 +110,9 @@ def _rows(equation: Langevin) -> tuple[Array, Array, Array]:
     return np.eye(size, len(owners)), forces, np.eye(len(owners))[-1]
 
 
-def _energies(equation: Langevin, rows: tuple[Array, Array, Array], instant: _Instant, moments: Array) -> Array:
+def _energies(
+    equation: Langevin, rows: tuple[Array, Array, Array], instant: _Instant, moments: Array
+) -> Array:
     """Return the heats and the work (variant, flow) of one instant, from its ⟨w w†⟩ (variant, w, w2)."""
 
     def expected(left: Array, right: Array) -> Array:

@@ -61,7 +61,12 @@ class Langevin:
             return np.asarray(np.broadcast_to(values, shape + values.shape[values.ndim - core :])[index])
 
         size = 2 * model.modes
-        rates, reads, pushes, owners = [np.zeros(0, complex)], [np.zeros((0, size))], [np.zeros((0, size))], []
+        rates, reads, pushes, owners = (
+            [np.zeros(0, complex)],
+            [np.zeros((0, size))],
+            [np.zeros((0, size))],
+            [],
+        )
         for number, bath in enumerate(model.baths):
             if not bath.exponentials:
                 continue
@@ -157,7 +162,9 @@ class Langevin:
     @cached_property
     def speed(self) -> float:
         """The fastest frequency that panels in time must resolve. Memory that only decays is left out."""
-        drifts = [self.coefficients(stroke, _SAMPLES_OF_A_STROKE).drift for stroke in range(len(self.durations))]
+        drifts = [
+            self.coefficients(stroke, _SAMPLES_OF_A_STROKE).drift for stroke in range(len(self.durations))
+        ]
         ringing = np.abs(self.rates.imag)[np.abs(self.rates.imag) > self.rates.real]
         fastest = max(np.abs(np.linalg.eigvals(np.array(drifts))).max(), ringing.max(initial=0))
         if isinstance(self.schedule, PeriodicDrive):

@@ -18,7 +18,9 @@ _FIRST_CUT = 1 / 32  # The panel at ω = 0 is cut here, since a sub-ohmic noise 
 _NUMBERS_AT_ONCE = 1 << 21  # This bounds the memory of one evaluation.
 
 
-def noise_spectra(equation: Langevin, omega: Array, temperatures: Array, classical: bool) -> tuple[Array, Array]:
+def noise_spectra(
+    equation: Langevin, omega: Array, temperatures: Array, classical: bool
+) -> tuple[Array, Array]:
     """Return Φ(ω) with the axes (frequency, inlet, inlet2), and (1 + 2n)/π with (variant, frequency, inlet).
 
     The `temperatures` have the axes (variant, bath).
@@ -34,13 +36,17 @@ def noise_spectra(equation: Langevin, omega: Array, temperatures: Array, classic
 
 def first_edges(equation: Langevin, resonances: Array) -> Array:
     """Return the ends of the first panels, which lie on the `resonances` and on the spectra's features."""
-    marks = [np.ravel(of) for bath in equation.baths for of in (bath.landmarks(), bath.kinks(), bath.band_edges())]
+    marks = [
+        np.ravel(of) for bath in equation.baths for of in (bath.landmarks(), bath.kinks(), bath.band_edges())
+    ]
     edges = np.unique(np.concatenate([[0.0], equation.speed * _OCTAVES, resonances, *marks]))
     edges = edges[np.isfinite(edges) & (edges >= 0)]
     return np.asarray(edges[np.append(True, np.diff(edges) > 1e-9 * edges[1:])])
 
 
-def on_panels(density: Callable[[Array], Array], lower: Array, upper: Array, numbers: int) -> tuple[Array, Array]:
+def on_panels(
+    density: Callable[[Array], Array], lower: Array, upper: Array, numbers: int
+) -> tuple[Array, Array]:
     """Return the integral over each panel and its error, both with the axes (quantity, panel).
 
     The `density` maps frequencies to values (quantity, frequency), and holds so many `numbers` for each.
@@ -99,7 +105,9 @@ def integrate(
         halves = np.concatenate([lower[rough], cuts]), np.concatenate([cuts, upper[rough]])
         lower, upper, parts, errors = (
             np.concatenate([np.delete(old, rough, axis=-1), new], axis=-1)
-            for old, new in zip((lower, upper, parts, errors), (*halves, *on_panels(density, *halves, numbers)))
+            for old, new in zip(
+                (lower, upper, parts, errors), (*halves, *on_panels(density, *halves, numbers))
+            )
         )
         spent += 2 * len(rough) * RULE.order
     return parts.sum(axis=1), errors.sum(axis=1) + beyond, np.union1d(lower, upper)

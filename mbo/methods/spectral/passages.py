@@ -28,7 +28,9 @@ class Waves:
         """Return the weights (frequency, node) for ∫ f(u) exp(iωu) du over a panel from 0 to `width`."""
         key = (order, float(f"{width:.13e}"))  # Widths that differ by rounding are the same.
         if key not in self._weights:
-            self._weights[key] = gauss(order).oscillating_weights(np.zeros(1), np.array([width]), self.omega)[0]
+            self._weights[key] = gauss(order).oscillating_weights(np.zeros(1), np.array([width]), self.omega)[
+                0
+            ]
         return self._weights[key]
 
 
@@ -61,7 +63,9 @@ class Passage:
     def carry(self, earlier: Array, waves: Waves) -> Array:
         """Return Y(ω) at the end, given its value at the start."""
         carried = (earlier.reshape(-1, earlier.shape[-1]) @ self.propagator.T).reshape(earlier.shape)
-        return np.asarray(np.exp(1j * self.duration * waves.omega)[:, None, None] * carried + self.response(waves))
+        return np.asarray(
+            np.exp(1j * self.duration * waves.omega)[:, None, None] * carried + self.response(waves)
+        )
 
     def move(self, mean: Array, covariance: Array) -> tuple[Array, Array]:
         """Return a mean and a covariance at the end, given those at the start. Y carries the baths' noise."""

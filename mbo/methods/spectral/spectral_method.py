@@ -77,9 +77,13 @@ def solve(model: Model, request: Request) -> dict[str, Array]:
     results = {name: np.full((*shape, *own), np.nan) for name, own in axes.items()}
     if model.friction.matrix.any():  # White friction is no sum of memory variables.
         return results
-    mean, covariance = request.initial.moments() if request.initial else (np.zeros(size), np.zeros((size, size)))
+    mean, covariance = (
+        request.initial.moments() if request.initial else (np.zeros(size), np.zeros((size, size)))
+    )
     of_responses = [part.decomposition.response for bath in model.baths for part in bath.exponentials]
-    models = np.broadcast_shapes((1,) * len(shape), model.batch_shape, *(of.rates.shape[:-1] for of in of_responses))
+    models = np.broadcast_shapes(
+        (1,) * len(shape), model.batch_shape, *(of.rates.shape[:-1] for of in of_responses)
+    )
     numbers = np.broadcast_to(np.arange(np.prod(models, dtype=int)).reshape(models), shape)
     for number, index in enumerate(np.ndindex(models)):
         is_here = (numbers == number) & request.is_wanted
@@ -139,7 +143,9 @@ def _converged(
             return outer(deviations, deviations).ravel()
 
         first = noise_integral.first_edges(equation, _resonances(itineraries[0], time))
-        noise, error, edges = noise_integral.integrate(density, first, scale_of, _TOLERANCE, frequencies, numbers)
+        noise, error, edges = noise_integral.integrate(
+            density, first, scale_of, _TOLERANCE, frequencies, numbers
+        )
         density, other = partial(_density, equation, variants, coarse[0]), _known_moments(variants, *coarse)
         other_noise = noise_integral.on_panels(density, edges[:-1], edges[1:], numbers)[0].sum(axis=1)
         misses = np.stack([np.abs(noise - other_noise + (known[1] - other[1]).ravel()), error])
@@ -172,12 +178,17 @@ def _affordable_frequencies(itinerary: Itinerary, time: float | None) -> float:
     return float(min(_MOST_FREQUENCIES, _MOST_OPERATIONS / (len(equation.inlets[1]) * per_inlet)))
 
 
-def _reach(itinerary: Itinerary, variants: _Variants, time: float | None) -> tuple[State, Passage | None] | None:
+def _reach(
+    itinerary: Itinerary, variants: _Variants, time: float | None
+) -> tuple[State, Passage | None] | None:
     """Return the state at a time with the passage to it, or that at a cycle's start. None says there is none."""
     if time is None:
         state = itinerary.cycle()
         return state and (state, None)
-    state, passage = itinerary.steady() if variants.starts_steady else itinerary.at_rest(), itinerary.to_time(time)
+    state, passage = (
+        itinerary.steady() if variants.starts_steady else itinerary.at_rest(),
+        itinerary.to_time(time),
+    )
     return state and (state.after(passage), passage)
 
 
@@ -194,7 +205,9 @@ def _known_moments(variants: _Variants, state: State, passage: Passage | None) -
 def _density(equation: Langevin, variants: _Variants, state: State, omega: Array) -> Array:
     """Return Σ_α Re[Y_α Φ_α (1 + 2n_α) Y_α†]/π, with the axes (variant × 2n × 2n, frequency)."""
     response = state.response(Waves(omega))[..., : equation.size]
-    densities, thermal = noise_integral.noise_spectra(equation, omega, variants.temperatures, variants.classical)
+    densities, thermal = noise_integral.noise_spectra(
+        equation, omega, variants.temperatures, variants.classical
+    )
     by_inlet = ((densities @ response)[..., None] * response.conj()[..., None, :]).real
     summed = thermal.swapaxes(0, 1) @ by_inlet.reshape(*response.shape[:2], -1)
     return np.asarray(summed.reshape(len(omega), -1).T)
@@ -207,7 +220,11 @@ def _resonances(itinerary: Itinerary, time: float | None) -> Array:
     for stroke, share in ((0, 0.0), (len(equation.durations) - 1, 1.0)):
         poles = np.linalg.eigvals(equation.full_drift(equation.coefficients(stroke, np.array([share]))))
         peaks.append(np.abs(poles.imag)[np.abs(poles.imag) > np.abs(poles.real)])
-    if equation.repeats and (time is None or time > period) and np.isfinite(itinerary.period.propagator).all():
+    if (
+        equation.repeats
+        and (time is None or time > period)
+        and np.isfinite(itinerary.period.propagator).all()
+    ):
         multipliers = np.linalg.eigvals(itinerary.period.propagator)
         lasting = multipliers[np.argsort(-np.abs(multipliers))[:size]]
         angles = np.angle(lasting[np.abs(lasting) > _LASTING])
