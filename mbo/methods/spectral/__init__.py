@@ -4,8 +4,8 @@ The quadratures x and the memory variables z of the baths' responses make up y =
 
     dy/dt = 𝔸(t) y − σf(t) + Σ_α λ_α(t) σ F_α^B(t).
 
-Here λ_α is the switch of bath α, and F_α^B is its noise. With the propagator U(t, τ) of 𝔸, the response to one
-frequency of that noise, and the covariance, are
+Here λ_α is the switch of bath α, and F_α^B is its noise. With the propagator U(t, τ) of 𝔸, the response to
+one frequency of that noise, and the covariance, are
 
     Y_α(ω, t) = ∫₀ᵗ U(t, τ) λ_α(τ) σ exp(iω(t − τ)) dτ,
     W(t) = U W(0) Uᵀ + Σ_α ∫₀^∞ dω/π Re[Y_α Φ_α(ω) (1 + 2n_α) Y_α†] + ∫₀ᵗ U D Uᵀ dτ,

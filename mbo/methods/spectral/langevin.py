@@ -1,6 +1,7 @@
 """The Langevin equation of one model, with a memory variable for each exponential of a bath's response.
 
-    dx/dt = 𝔸_xx(t) x + Σ_m λ_m(t) pushes_m z_m − σf(t) + noise,        dz_m/dt = −γ_m z_m + λ_m(t) reads_m · x.
+    dx/dt = 𝔸_xx(t) x + Σ_m λ_m(t) pushes_m z_m − σf(t) + noise,
+    dz_m/dt = −γ_m z_m + λ_m(t) reads_m · x.
 
 Baths share no memory variables, because each has a switch λ of its own. The variables are complex.
 """
@@ -118,14 +119,14 @@ class Langevin:
 
     @cached_property
     def inlets(self) -> tuple[Array, Array]:
-        """The columns σC (2n, inlet) by which noise enters, one for each site of each bath, and their baths."""
+        """The columns σC (2n, inlet) by which noise enters at each site of each bath, and their baths."""
         sites = np.concatenate([bath.support for bath in self.baths])
         owners = np.repeat(np.arange(len(self.baths)), [len(bath.support) for bath in self.baths])
         return symplectic_product(np.eye(self.size)[:, sites]), owners
 
     @cached_property
     def local_terms(self) -> Array:
-        """Each bath's counter-term, Markovian drift and diffusion at λ = 1, with the axes (3, bath, 2n, 2n)."""
+        """Each bath's counter-term, Markovian drift and diffusion at λ = 1: (3, bath, 2n, 2n)."""
         terms = np.zeros((3, len(self.baths), self.size, self.size))
         for number, bath in enumerate(self.baths):
             counterterm = bath.static_self_energy() * bath.counterterm

@@ -111,7 +111,7 @@ def passage_through(
     equation, stroke
         The equation, and the number of the stroke.
     shares
-        The elapsed shares of the stroke at the start and at the end. If they are equal, the controls are held.
+        The elapsed shares of the stroke at the start and the end. If they are equal, the controls are held.
     duration
         The time that passes.
     panels, order
@@ -172,7 +172,7 @@ def _solve_panels(equation: Langevin, now: Coefficients, width: float, order: in
 
 @cache
 def _galerkin(order: int) -> tuple[Array, Array, Array]:
-    """Return K, k and l, with which g′ = r on −1 ≤ x ≤ 1 is Kg = r + k g(−1) at the nodes, and g(1) = l · g."""
+    """Return K, k and l, with which g′ = r on −1 ≤ x ≤ 1 is Kg = r + k g(−1), and g(1) = l · g."""
     rule = gauss(order)
     first, last = np.polynomial.legendre.legvander(np.array([-1.0, 1.0]), order - 1) @ rule.to_legendre.T
     entering = first / rule.weights

@@ -1,7 +1,8 @@
 """The spectral method's results: the moments at the checked times and on a cycle, each with its error.
 
 Everything is computed twice, with polynomials of two degrees in time. Their difference and the error of the
-integral over frequency make up the error. A result that would cost too much, or whose error stays large, is NaN.
+integral over frequency make up the error. A result that would cost too much, or whose error stays large,
+is NaN.
 """
 
 from contextlib import suppress
@@ -181,7 +182,7 @@ def _affordable_frequencies(itinerary: Itinerary, time: float | None) -> float:
 def _reach(
     itinerary: Itinerary, variants: _Variants, time: float | None
 ) -> tuple[State, Passage | None] | None:
-    """Return the state at a time with the passage to it, or that at a cycle's start. None says there is none."""
+    """Return the state at a time with the passage to it, or that at a cycle's start, if it exists."""
     if time is None:
         state = itinerary.cycle()
         return state and (state, None)
