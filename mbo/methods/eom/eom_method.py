@@ -5,15 +5,18 @@ from types import NoneType
 
 from mbo.methods.eom.floquet import solve_periodic
 from mbo.methods.eom.static import solve_static
+from mbo.methods.eom.stepping import solve_in_steps
 from mbo.methods.method import Method, Request
 from mbo.model import Model
 from mbo.model.drive import PeriodicDrive
+from mbo.model.protocol import Protocol
 from mbo.numerics.arrays import Array
 
 # Each kind of time dependence has one solver.
 _SOLVERS: dict[type, Callable[[Model, Request], dict[str, Array]]] = {
     NoneType: solve_static,
     PeriodicDrive: solve_periodic,
+    Protocol: solve_in_steps,
 }
 
 

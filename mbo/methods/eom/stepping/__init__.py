@@ -1,0 +1,21 @@
+"""The equations of motion under a protocol, solved by steps in time.
+
+The controls are the change δM of the Hamiltonian, a force f and each bath's switch λ_α. The covariance 𝕎 of
+the system and its memory y, and the correlation N_k of y with each exponential term of the noise, obey
+
+    dN_k/dt = (𝔸(t) − γ_k) N_k + λ 𝔹 R_k,        d𝕎/dt = 𝔸𝕎 + 𝕎𝔸ᵀ + Σ_k λ (𝔹 N_kᵀ + N_k 𝔹ᵀ).
+
+No step diagonalises 𝔸, so poles may meet, grow or lie at 0.
+
+    switched_equations.py   𝔸, the noise and the flows of energy, as functions of the controls
+    spans.py                the state, and the maps over spans of time, which compose
+    collocation.py          the polynomials within a step, and their integrals against the noise
+    steps.py                the map over one step
+    subdivision.py          the choice of the steps, and their errors
+    timeline.py             the state at any time, the limit cycle and its growth rate
+    protocol_solver.py      the solver, which takes the points of a batch through all this
+"""
+
+from mbo.methods.eom.stepping.protocol_solver import solve_in_steps
+
+__all__ = ["solve_in_steps"]

@@ -1,0 +1,127 @@
+"""Polynomials within one step, which is scaled to run from 0 to 1.
+
+The propagator comes from Radau IIA collocation, which damps memory that is too fast for the step. The noise
+is then integrated against that polynomial exactly, so its rates put no limit on the step. Controls are
+sampled, and flows of energy are summed, at Lobatto's nodes, which include both ends of the step.
+"""
+
+from math import factorial
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mbo.numerics.arrays import Array
+
+STAGES = 8  # The order is 15. A step then spans about two radians of the fastest motion.
+_DEGREE = 2 * STAGES + 1  # of the overlap of two polynomials of a step, as a function of their lag
+# Below this |γt| Gauss's rule on so many nodes is exact to rounding. Above it integration by parts is.
+_FAST, _GAUSS_NODES = 60.0, 48
+
+
+def _legendre(points: Array, degree: int) -> Array:
+    return np.asarray(legendre.legvander(2 * points - 1, degree))
+
+
+def _gauss(count: int) -> tuple[Array, Array]:
+    nodes, weights = legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+class Interpolation:
+    """Lagrange's polynomials on some nodes in [0, 1]."""
+
+    def __init__(self, nodes: Array) -> None:
+        self.nodes, self.degree = nodes, len(nodes) - 1
+        self.coefficients = np.linalg.inv(_legendre(nodes, self.degree))  # (Legendre polynomial, node)
+        self._of_slopes = 2 * legendre.legder(self.coefficients)
+
+    def values(self, points: Array) -> Array:
+        """Return each polynomial at the points, with the axes (..., node)."""
+        return np.asarray(_legendre(points, self.degree) @ self.coefficients)
+
+    def slopes(self, points: Array) -> Array:
+        """Return the derivative of each polynomial at the points, with the axes (..., node)."""
+        return np.asarray(_legendre(points, self.degree - 1) @ self._of_slopes)
+
+    def integrals(self, points: Array) -> Array:
+        """Return the integral of each polynomial from 0 to the points, with the axes (..., node)."""
+        return np.asarray(
+            _legendre(points, self.degree + 1) @ legendre.legint(self.coefficients, lbnd=-1) / 2
+        )
+
+
+_HIGHEST = legendre.Legendre.basis(STAGES, domain=[0, 1])
+_RADAU_NODES = np.append((_HIGHEST - _HIGHEST.basis(STAGES - 1, domain=[0, 1])).roots()[:-1], 1)
+_RADAU_MATRIX = Interpolation(_RADAU_NODES).integrals(_RADAU_NODES)
+RADAU = Interpolation(np.append(0, _RADAU_NODES))
+LOBATTO = Interpolation(np.concatenate([[0], _HIGHEST.deriv().roots(), [1]]))
+LOBATTO_WEIGHTS = LOBATTO.coefficients[0]
+
+
+def propagators(drifts: Array) -> Array:
+    """Solve dV/dτ = V A(τ) from V(0) = 1, where τ runs back from the end of a step.
+
+    Parameters
+    ----------
+    drifts : (step, node, y, y2)
+        The drift times the length of the step, at the nodes of `RADAU`.
+
+    Returns
+    -------
+    (step, node, y, y2)
+        The propagator from each of those nodes to the end of the step.
+    """
+    steps, size = len(drifts), drifts.shape[-1]
+    coupled = np.einsum("ij,sjzy->siyjz", _RADAU_MATRIX, drifts[:, 1:]).reshape(steps, STAGES * size, -1)
+    # Solving for V − 1 keeps the digits of a short step.
+    source = coupled.reshape(steps, -1, STAGES, size).sum(axis=2)
+    change = np.linalg.solve(np.eye(STAGES * size) - coupled, source).reshape(steps, STAGES, size, size)
+    return np.asarray(np.eye(size) + np.concatenate([np.zeros((steps, 1, size, size)), change.mT], axis=1))
+
+
+_NODES, _WEIGHTS = _gauss(_GAUSS_NODES)
+_WEIGHTED_LEGENDRE = _WEIGHTS[:, None] * _legendre(_NODES, _DEGREE)
+_SIGNS = (-1.0) ** np.arange(_DEGREE + 1)
+# The r-th derivative of the m-th Legendre polynomial at the end of the step, with the axes (r, m).
+_AT_THE_END = np.array(
+    [
+        [factorial(m + r) / factorial(r) / factorial(m - r) if r <= m else 0 for m in range(_DEGREE + 1)]
+        for r in range(_DEGREE + 1)
+    ]
+)
+
+
+def _overlaps() -> Array:
+    """Return the Legendre coefficients (m, a, b) of ∫ L_a(τ + u) L_b(τ) dτ as a function of the lag u."""
+    lags = _gauss(_DEGREE + 1)[0]
+    points = np.outer(1 - lags, _NODES)
+    later, earlier = RADAU.values(points + lags[:, None]), RADAU.values(points)
+    overlaps = np.einsum("u,p,upa,upb->uab", 1 - lags, _WEIGHTS, later, earlier)
+    return np.tensordot(Interpolation(lags).coefficients, overlaps + overlaps.mT, 1)
+
+
+_OVERLAPS = _overlaps()
+
+
+def exponential_weights(exponents: Array) -> tuple[Array, Array, Array]:
+    """Integrate the polynomials L_a of `RADAU` against exponentials, for exponents z with Re z ≥ 0.
+
+    Returns
+    -------
+    falling, rising : (..., a)
+        The integrals of L_a(τ) exp(−zτ) and of L_a(τ) exp(−z(1 − τ)).
+    moments : (..., m)
+        The integrals of the Legendre polynomials against exp(−zτ), which `double_weights` takes.
+    """
+    z = exponents[..., None]
+    is_fast = np.abs(z) > _FAST
+    powers = (1 / np.where(is_fast, z, 1)) ** np.arange(1, _DEGREE + 2)
+    by_parts = (powers * _SIGNS) @ _AT_THE_END * _SIGNS - np.exp(-z) * (powers @ _AT_THE_END)
+    moments = np.where(is_fast, by_parts, np.exp(-z * _NODES) @ _WEIGHTED_LEGENDRE)
+    lowest = moments[..., : STAGES + 1]
+    return lowest @ RADAU.coefficients, (lowest * _SIGNS[: STAGES + 1]) @ RADAU.coefficients, moments
+
+
+def double_weights(moments: Array) -> Array:
+    """Return ∬ L_a(τ) r(|τ − τ′|) L_b(τ′) as (..., a, b), given the Legendre moments (..., m) of r."""
+    return np.tensordot(moments, _OVERLAPS, 1)

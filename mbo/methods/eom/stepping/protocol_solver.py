@@ -1,0 +1,297 @@
+"""The EOM's solver for a protocol: the transient, the heat and work of each stroke, and the limit cycle.
+
+Each point of a batch needs its own steps, so the points are solved one by one.
+
+EOM stands for the equations of motion.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from mbo.methods.embedding.accuracy import current_bounds, relative_response_error
+from mbo.methods.embedding.decomposed_model import DecomposedModel
+from mbo.methods.eom.steady_start import steady_mean, steady_start
+from mbo.methods.eom.stepping.spans import State
+from mbo.methods.eom.stepping.steps import Stepper
+from mbo.methods.eom.stepping.subdivision import Stroke, Subdivision
+from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
+from mbo.methods.eom.stepping.timeline import Instant, Timeline
+from mbo.methods.method import Request
+from mbo.methods.observables.energies import mode_energies
+from mbo.methods.observables.machine import operation
+from mbo.model import Model
+from mbo.model.hamiltonian import GeneralHamiltonian
+from mbo.model.protocol import Controls, Protocol
+from mbo.numerics.arrays import EPSILON, Array, safe_divide
+from mbo.numerics.flat import OnePoint, point_by_point
+
+_MARGIN = 10  # Estimated errors are widened by this factor, since they give only the order of magnitude.
+_LEAST_DECAY = 1e-11  # A motion that loses a smaller share in a period cannot be told from an undamped one.
+_KEPT_ELEMENTS = 1 << 22  # The controls that are kept for other points of the batch take about 30 MB.
+_OF_THE_CYCLE = ("mean", "covariance", "heat_current", "power")
+
+
+def solve_in_steps(model: Model, request: Request) -> dict[str, Array]:
+    """Solve the equations of motion of a model whose time dependence is a protocol.
+
+    Parameters
+    ----------
+    model
+        Any quadratic Hamiltonian, with baths that have been decomposed and have a cutoff.
+    request
+        The shape of the batch, the initial state, the times, and the phases at which a limit cycle is wanted.
+
+    Returns
+    -------
+    dict
+        The variables of the stage `eom`, with the axes of the batch first. The `energy` and each
+        `mode_energy` are those of H_S at that time, with its counter-terms. The variables of a cycle that has
+        no limit are NaN, and so is everything at the points that are not wanted.
+    """
+    protocol = model.time_dependence
+    assert isinstance(protocol, Protocol)
+
+    # Points mostly ask for the same shares, and the protocol computes the controls of them all at once.
+    @lru_cache(max(4, _KEPT_ELEMENTS // (5 * protocol.at_ends[0].change.size)))
+    def controls(stroke: int, shares: bytes) -> Controls:
+        return protocol.controls(stroke, np.frombuffer(shares))
+
+    def solve(point: OnePoint) -> dict[str, Array]:
+        with np.errstate(all="ignore"):  # A motion may grow until it overflows, and is NaN from there on.
+            values = _Point(model, protocol, controls, request, point).solve()
+        leading = (None,) * len(request.shape)
+        return {name: np.where(np.isfinite(array), array, np.nan)[leading] for name, array in values.items()}
+
+    variables = point_by_point(request.shape, request.shape, solve)
+    return variables | _as_a_machine(model, protocol, variables) if protocol.repeats else variables
+
+
+def _as_a_machine(model: Model, protocol: Protocol, variables: dict[str, Array]) -> dict[str, Array]:
+    """Return the errors of a cycle's mean currents, and what it does as a thermal machine."""
+    currents, power = variables["steady_current"], variables["steady_power"]
+    decomposed = DecomposedModel.of(model)
+    floor, fit_error = current_bounds(model, decomposed)
+    floor = floor + np.nan_to_num(variables["current_floor"])
+    # A protocol moves zero-point motion too, so a fit's error acts on more than the difference in n.
+    all_flows = np.nan_to_num(np.abs(variables["stroke_heat"]).sum(axis=(-2, -1))) / protocol.length
+    fit_error = fit_error + _MARGIN * relative_response_error(decomposed) * all_flows
+    # A loss channel's current need not be heat, so no flow is large enough to make the model a machine.
+    error = np.full_like(floor, np.inf) if model.has_loss else _MARGIN * floor
+    return operation(currents, power, model.temperatures, error) | {
+        "current_floor": floor,
+        "current_fit_error": fit_error,
+        "never_relaxes": variables["never_relaxes"] != 0,
+    }
+
+
+class _Point:
+    """The solution at one point of a batch."""
+
+    def __init__(
+        self,
+        model: Model,
+        protocol: Protocol,
+        controls: Callable[[int, bytes], Controls],
+        request: Request,
+        point: OnePoint,
+    ) -> None:
+        self.request, self.point, self.repeats = request, point, protocol.repeats
+        self.equations = SwitchedEquations(model, point)
+        self.stepper, self.x = Stepper(self.equations), slice(self.equations.quadratures)
+
+        def own_controls(stroke: int) -> Callable[[Array], Array]:
+            return lambda shares: self.equations.packed(
+                *controls(stroke, shares.tobytes()).rearranged(point.own)
+            )
+
+        durations = point.own(protocol.durations, 1)
+        self.strokes = [
+            Stroke(float(duration), own_controls(number)) for number, duration in enumerate(durations)
+        ]
+        self.count, self.length = len(durations), float(durations.sum())
+        self.first, self.last = self.strokes[0].survey[0], self.strokes[-1].survey[-1]
+        self.times = np.empty(0) if request.times is None else request.times
+        if not self.repeats:
+            # The model stays as it is after the protocol. That stroke also gives the rates at the very end.
+            rest = self.times.max(initial=0) - self.length
+            rest = rest if rest > 0 else 1 / (np.abs(self.equations.drift(self.last)).max() or 1.0)
+            self.strokes.append(Stroke(float(rest), lambda shares: np.tile(self.last, (len(shares), 1))))
+        self.subdivision = Subdivision(self.stepper, self.strokes, model.tolerance)
+
+    def solve(self) -> dict[str, Array]:
+        """Return all variables, with no axes of the batch."""
+        start, cycle, timeline = self._start(), None, None
+        if self.point.own(np.asarray(self.request.is_wanted), 0):
+            is_telling = start is not None and start.covariance.any()
+            probes = [start if start and is_telling else self._product_state(0, np.eye(self.x.stop) / 2)]
+            probes += [start] if start and not is_telling else []
+            timeline = self._timeline(probes)
+            if self.repeats:
+                # Later periods start with correlations that the first one may lack.
+                later = timeline.whole.transfer
+                timeline = self._timeline(
+                    [*probes, later.fixed_point() if _relaxes(timeline) else later(probes[0])]
+                )
+                cycle = timeline.whole.transfer.fixed_point() if _relaxes(timeline) else None
+
+        history, residual = self._history(timeline, start, self.times)
+        variables = history if self.request.times is not None else {}
+        if not self.request.with_matrices:
+            variables.pop("propagator", None)
+        flows, of_strokes = self._by_stroke(timeline, cycle if self.repeats else start)
+        baths = self.equations.baths
+        variables |= {
+            "stroke_heat": flows[:, :baths],
+            "stroke_work": flows[:, baths:].sum(axis=-1),
+            "stroke_switching_work": flows[:, baths:-1],
+            "step_error": np.array(self._step_error(timeline, cycle) if timeline else np.nan),
+            "first_law_residual": np.array(max(residual, of_strokes) if timeline else np.nan),
+        }
+        return variables | self._of_the_cycle(timeline, cycle, flows) if self.repeats else variables
+
+    def _timeline(self, probes: list[State]) -> Timeline:
+        return Timeline(self.stepper, self.strokes, self.subdivision.stretches(probes), self.repeats)
+
+    def _product_state(self, mean: Array | float, covariance: Array) -> State:
+        """Return the state with these moments of x, no memory, and no correlation with the baths."""
+        size = self.equations.size
+        of_y, covariance_of_y = np.eye(size)[-1], np.zeros((size, size))
+        of_y[self.x], covariance_of_y[self.x, self.x] = mean, covariance
+        return State(covariance_of_y, np.outer(of_y, of_y), np.zeros((self.equations.noise.count, size)))
+
+    def _start(self) -> State | None:
+        """Return the state before the first stroke, or None if there is none."""
+        if self.request.initial is None:
+            return self._steady_state(0.0) if self.request.starts_steady else None
+        mean, covariance = self.request.initial.moments()
+        mean = self.point.own(mean, 1)
+        if self.request.starts_steady:
+            return self._steady_state(mean)
+        return self._product_state(mean, self.point.own(covariance, 2))
+
+    def _steady_state(self, displacement: Array | float) -> State | None:
+        """Return the steady state of system and baths at the first controls, with the system displaced."""
+        from scipy.linalg import solve_continuous_lyapunov
+
+        equations, noise = self.equations, self.equations.noise
+        drift, kicks = (
+            equations.drift(self.first),
+            equations.switches(self.first)[equations.bath_of, None] * equations.kicks,
+        )
+        directions = kicks[equations.channel_of, :-1, None]
+        covariance, correlations = steady_start(
+            drift[:-1, :-1], noise.amplitudes[:, None, None] * directions, directions, noise.rates
+        )
+        if not np.isfinite(covariance).all():
+            return None
+        covariance += solve_continuous_lyapunov(drift[:-1, :-1], -equations.diffusion(self.first)[:-1, :-1])
+        mean = np.append(steady_mean(drift[:-1, :-1], drift[:-1, -1]), 1)
+        mean[self.x] += displacement
+        return State(
+            np.pad(covariance, (0, 1)), np.outer(mean, mean), np.pad(correlations[..., 0], ((0, 0), (0, 1)))
+        )
+
+    def _energies(self, controls: Array, state: State) -> Array:
+        """Return the interaction energy of each bath, and then the energy of the system."""
+        of_system = (self.equations.system_matrix(controls) * state.moments).sum() / 2
+        return np.append(self.equations.interactions(controls)(state), of_system)
+
+    def _residual(self, start: State, controls: Array, end: State, flows: Array) -> float:
+        """Return the share of the energies by which heat and work miss the change in ⟨H_S + Σ H_SB⟩."""
+        terms = np.concatenate(
+            [self._energies(self.first, start), -self._energies(controls, end), flows.ravel()]
+        )
+        # The terms of an indefinite H_S may cancel from the start.
+        at_start = np.abs(self.equations.system_matrix(self.first) * start.moments).sum() / 2
+        residual = safe_divide(np.abs(terms.sum()), np.abs(terms).sum() + at_start)
+        return float(np.nan_to_num(residual))
+
+    def _observed(self, now: Instant) -> dict[str, Array]:
+        equations, state, x, baths = self.equations, now.state, self.x, self.equations.baths
+        rates, energies = (
+            equations.flow_rates(now.controls, now.slopes)(state),
+            self._energies(now.controls, state),
+        )
+        system = GeneralHamiltonian(equations.system_matrix(now.controls)[x, x])
+        return {
+            "mean": state.mean[x],
+            "covariance": (state.covariance + state.covariance.T)[x, x] / 2,
+            "propagator": now.propagator[x, x],
+            "energy": energies[-1],
+            "mode_energy": mode_energies(system, state.moments[None, x, x])[0],
+            "interaction_energy": energies[:-1],
+            "heat_current": rates[:baths],
+            "power": rates[baths:].sum(),
+            "heat": now.flows[:baths],
+            "work": now.flows[baths:].sum(),
+            "switching_work": now.flows[baths:-1],
+        }
+
+    def _history(
+        self, timeline: Timeline | None, start: State | None, times: Array
+    ) -> tuple[dict[str, Array], float]:
+        """Return the variables at the times, or NaN with no start, and the first law's largest residual."""
+        size, baths = self.equations.size, self.equations.baths
+        blank = Instant(
+            self._product_state(0, np.zeros(())),
+            np.zeros(2 * baths + 1),
+            np.eye(size),
+            self.first,
+            self.first,
+        )
+        history = {
+            name: np.full((len(times), *np.shape(value)), np.nan)
+            for name, value in self._observed(blank).items()
+        }
+        residual = 0.0
+        if timeline and start:
+            for index, now in timeline.instants(start, times):
+                for name, value in self._observed(now).items():
+                    history[name][index] = value
+                residual = max(residual, self._residual(start, now.controls, now.state, now.flows))
+        return history, residual
+
+    def _by_stroke(self, timeline: Timeline | None, start: State | None) -> tuple[Array, float]:
+        """Return the flows (stroke, flow) in one pass, or NaN with no start, and the first law's residual."""
+        if not (timeline and start):
+            return np.full((self.count, 2 * self.equations.baths + 1), np.nan), 0.0
+        flows, end = timeline.by_stroke(start)
+        return flows[: self.count], self._residual(start, self.last, end, flows)
+
+    def _step_error(self, timeline: Timeline, cycle: State | None) -> float:
+        """Return the error of one pass, times the number of periods over which it builds up."""
+        periods = 1.0
+        if cycle:
+            periods = -1 / np.expm1(timeline.growth_rate * self.length)
+        elif self.repeats:
+            periods += self.times.max(initial=0) / self.length
+        return min(1.0, periods * (timeline.error + EPSILON * len(timeline.stretches)))
+
+    def _of_the_cycle(self, timeline: Timeline | None, cycle: State | None, flows: Array) -> dict[str, Array]:
+        at_phases, _ = self._history(timeline, cycle, self.request.phases / (2 * np.pi) * self.length)
+        baths, mean_flows = self.equations.baths, flows.sum(axis=0) / self.length
+        start = mean = np.full((self.equations.size,) * 2, np.nan)
+        error = np.nan
+        if timeline and cycle:
+            start, mean = cycle.covariance, timeline.mean_covariance(cycle)
+            error = (
+                timeline.flow_error
+                + abs(flows.sum())
+                + self._step_error(timeline, cycle) * np.abs(flows).sum()
+            )
+        return {f"cycle_{name}": at_phases[name] for name in _OF_THE_CYCLE} | {
+            "steady_current": mean_flows[:baths],
+            "steady_power": mean_flows[baths:].sum(),
+            "steady_covariance": (mean + mean.T)[self.x, self.x] / 2,
+            "cycle_start_covariance": start[self.x, self.x],
+            "current_floor": np.array(error / self.length),
+            "growth_rate": np.array(timeline.growth_rate if timeline else np.nan),
+            "never_relaxes": np.array(float(cycle is None)),
+        }
+
+
+def _relaxes(timeline: Timeline) -> bool:
+    """Tell whether every motion decays over a period, by more than the steps' error could feign."""
+    return -timeline.growth_rate * timeline.length > _LEAST_DECAY + _MARGIN * timeline.error
