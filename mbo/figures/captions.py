@@ -62,6 +62,19 @@ CAPTIONS = {
         "frequencies are counted from that of the rotating frame."
     ),
     "populations": ("The populations of each mode's most occupied levels against time."),
+    "protocol": (
+        "The controls, the energies, the heat that each bath has given up and the work done, against time. "
+        "Vertical lines mark the ends of the strokes."
+    ),
+    "strokes": "The heat from each bath, the work on the system and the work of switching, in each stroke.",
+    "period": (
+        "The controls, the system's energy without counter-terms, the currents and the power over one period "
+        "of the limit cycle. The work of a sudden change is no part of the power that is drawn."
+    ),
+    "loop": (
+        "The limit cycle as the system's energy, without counter-terms, against the frequency that changes "
+        "most, or else against the first control. Dotted lines bridge the strokes and any sudden changes."
+    ),
     "spectra": (
         "The spectrum of the steady position correlations, the susceptibility, and the transmission "
         "between baths."

@@ -4,7 +4,16 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from mbo.figures import bath_plot, dynamics, fock_states, junction, limit_cycle, system_state, transport
+from mbo.figures import (
+    bath_plot,
+    dynamics,
+    fock_states,
+    junction,
+    limit_cycle,
+    protocol_plots,
+    system_state,
+    transport,
+)
 from mbo.figures.empty import explain_empty_panels
 from mbo.figures.master_equation_plot import approximations
 from mbo.figures.output_spectra import output_spectra
@@ -17,6 +26,10 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
     "bath": bath_plot.bath,
     "transient": dynamics.transient,
     "cycle": limit_cycle.cycle,
+    "protocol": protocol_plots.protocol,
+    "strokes": protocol_plots.strokes,
+    "period": protocol_plots.period,
+    "loop": protocol_plots.loop,
     "spectra": dynamics.spectra,
     "output_spectrum": output_spectra,
     "currents": transport.currents,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mbo.datasets.variables import is_cycle
 from mbo.figures.captions import CAPTIONS
 from mbo.methods.registry import exact_methods_for
 from mbo.study.baths.lossy_bath import LossyBath
@@ -69,8 +70,21 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         static = ("cumulants", "temperature_profile", "molecule", "negativity")
         suited = {name: needed for name, needed in suited.items() if name not in static}
         suited["cycle"] = ["eom", "cycle_curves"]
+    if study.protocol:  # the others show a static model, or a drive
+        of_a_cycle = ("currents", "ensemble", "current_map") * study.protocol.repeat
+        kept = ("populations", "wigner", *of_a_cycle, *(f"bath-{number}" for number in numbers))
+        suited = {name: needed for name, needed in suited.items() if name in kept}
+        suited |= {"protocol": ["eom"] if study.times else [], "strokes": ["eom"]}
+        suited |= {"period": ["eom"], "loop": ["eom"]} if study.protocol.repeat else {}
     if study.is_closed:  # the others show a steady state or a bath
-        kept = ("transient", "populations", "wigner", *["negativity"] * in_time)
+        kept = (
+            "protocol",
+            *["strokes"] * (not is_cycle(study)),
+            "transient",
+            "populations",
+            "wigner",
+            *["negativity"] * in_time,
+        )
         suited = {name: needed for name, needed in suited.items() if name in kept}
     if study.has_loss:  # there are no local temperatures
         suited |= {"temperature_profile": [], "molecule": []}

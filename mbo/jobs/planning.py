@@ -138,6 +138,7 @@ class _StudyPlanner:
             ("summary", "summary.txt", self.stages),
             ("table", "steady.csv", tabulated_stages(self.study, self.stages)),
             ("derived_table", "derived.csv", [stage for stage in self.stages if stage == "derived"]),
+            ("stroke_table", "strokes.csv", ["eom"] if self.study.protocol and "eom" in self.stages else []),
             ("verdict", "records/agreed", [stage for stage in self.stages if stage == "comparison"]),
         ):
             if reads:

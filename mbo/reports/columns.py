@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mbo.datasets.reading import Result
+from mbo.datasets.variables import has_steady_values, is_cycle, is_periodic
 from mbo.methods.fourier import MOST_MODES
 from mbo.methods.registry import METHODS, best_methods_for, exact_methods_for
 from mbo.numerics.arrays import Array, diagonal
@@ -64,11 +65,21 @@ class Columns:
 
 def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
     """Return those of the stages whose steady results are listed, which are none if there is no table."""
+    if not has_steady_values(study):
+        return []
     wanted = (*METHODS, "observables") if study.is_in_equilibrium else exact_methods_for("steady_current")
     present = [stage for stage in wanted if stage in stages]
     if not present or (present == ["landauer"] and len(study.baths) == 1 and not study.drive):
         return []
-    return present + [stage for stage in ("approximations", "derived") if stage in stages]
+    others = ("approximations", "derived", *["observables"] * is_cycle(study))
+    return present + [stage for stage in others if stage in stages]
+
+
+def judge_of_stability(results: Mapping[str, Result]) -> Result | None:
+    """Return the first result whose status is final. Only the EOM finds that a cycle has no limit."""
+    if "eom" in results and results["eom"].study.protocol:
+        return results["eom"]
+    return next((result for result in results.values() if "status" in result.layout.variables), None)
 
 
 def results_with(quantity: str, results: Mapping[str, Result]) -> list[Result]:
@@ -79,11 +90,14 @@ def results_with(quantity: str, results: Mapping[str, Result]) -> list[Result]:
 def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
     """Return the columns that suit the study, which may be driven, carry heat, or be in equilibrium."""
     study = next(iter(results.values())).study
-    if study.drive:
+    if is_periodic(study):
         best = results_with("steady_power", results)[0]
         machine = ("steady_power", "performance", "carnot_performance")
+        of_a_cycle = (("observables", "entropy_production_rate"), ("eom", "growth_rate")) * is_cycle(study)
+        sources = [(best, name) for name in machine]
+        sources += [(results[stage], name) for stage, name in of_a_cycle if stage in results]
         return current_columns(results) + [
-            Columns([name], best, name) for name in machine if name in best.layout.variables
+            Columns([name], result, name) for result, name in sources if name in result.layout.variables
         ]
     if not study.is_in_equilibrium:
         return current_columns(results) + _of_landauer(results, _FLUCTUATIONS)

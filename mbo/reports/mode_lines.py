@@ -62,9 +62,9 @@ def _comparisons(results: Mapping[str, Result]) -> list[_Comparison]:
         return []
     study, quanta = observables.study, observables.everywhere("steady_occupation")
     coldest_at: dict[tuple[int, ...], list[int]] = {}
-    for mode in np.flatnonzero(np.isfinite(quanta).reshape(-1, study.modes).any(axis=0)):
-        index = np.unravel_index(np.nanargmin(quanta[..., mode]), quanta.shape[:-1])
-        coldest_at.setdefault(tuple(map(int, index)), []).append(int(mode))
+    for mode in np.flatnonzero(np.isfinite(quanta).reshape(-1, study.modes).any(axis=0)).tolist():
+        lowest = np.unravel_index(np.nanargmin(quanta[..., mode]), quanta.shape[:-1])
+        coldest_at.setdefault(tuple(map(int, lowest)), []).append(mode)
     comparisons = []
     for index, modes in list(coldest_at.items())[:_MOST_POINTS]:
         thermal = _thermal_quanta(Inputs(Block(study, point_at(index)), dict(results)))

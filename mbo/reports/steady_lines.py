@@ -7,10 +7,18 @@ from math import prod
 import numpy as np
 
 from mbo.datasets.reading import Result
-from mbo.datasets.status import OK, is_unstable
+from mbo.datasets.status import is_unstable
+from mbo.datasets.variables import is_periodic
 from mbo.methods.registry import method_named
 from mbo.numerics.arrays import concatenate
-from mbo.reports.columns import Columns, averaged_columns, current_columns, steady_columns, tabulated_stages
+from mbo.reports.columns import (
+    Columns,
+    averaged_columns,
+    current_columns,
+    judge_of_stability,
+    steady_columns,
+    tabulated_stages,
+)
 from mbo.reports.words import aligned
 from mbo.study.display import Display
 from mbo.study.study import Study
@@ -22,8 +30,8 @@ _ROWS = 8  # so that the summary fits on a screen
 def steady_lines(results: Mapping[str, Result]) -> Iterator[str]:
     """Yield the heading and the table of the steady state that suit the study."""
     study = next(iter(results.values())).study
-    statuses = (each.everywhere("status") for each in results.values() if "status" in each.layout.variables)
-    if study.is_closed or is_unstable(next(statuses, np.array(OK)), study).all():
+    judge = judge_of_stability(results)
+    if study.is_closed or (judge and is_unstable(judge.everywhere("status"), study).all()):
         return
     if tabulated_stages(study, list(results)):
         table = _ensemble if study.ensemble else _equilibrium if study.is_in_equilibrium else _currents
@@ -70,7 +78,7 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     which = "each bath" if len(baths) == len(terminals) else f"the first {len(baths)} baths"
     which += " but the probes" * bool(study.probes.any())
     yield (
-        f"{'Mean' if study.drive else 'Steady'} {'energy ' * study.has_loss}current out of {which} "
+        f"{'Mean' if is_periodic(study) else 'Steady'} {'energy ' * study.has_loss}current out of {which} "
         f"({unit.label}){_left_out(study, len(shown), len(baths) < len(study.baths))}:"
     )
     yield aligned(rows)

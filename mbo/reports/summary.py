@@ -16,11 +16,13 @@ from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array
 from mbo.pipeline.catalogue import obstacle_to
 from mbo.reports.approximation_lines import approximation_lines
+from mbo.reports.columns import judge_of_stability
 from mbo.reports.derived_table import derived_lines
 from mbo.reports.junction_lines import conductance_lines, structure_lines
 from mbo.reports.machine_lines import machine_lines
 from mbo.reports.product import Product
 from mbo.reports.steady_lines import steady_lines
+from mbo.reports.stroke_table import stroke_lines
 from mbo.reports.words import counted, described
 from mbo.results.storage import Stored
 from mbo.stages.comparison import GAPS, VERDICTS, doubts
@@ -37,6 +39,7 @@ def write(product: Product) -> None:
         *_named_modes(study),
         *structure_lines(study),
         *steady_lines(results),
+        *stroke_lines(results),
         *conductance_lines(results),
         *(derived_lines(results["derived"]) if "derived" in results else ()),
     ]
@@ -64,7 +67,7 @@ def _named_modes(study: Study) -> list[str]:
 
 def _unstable(results: dict[str, Stored]) -> Iterator[str]:
     """Yield a sentence for each reason why points have no result, with the first such point."""
-    if result := next((result for result in results.values() if "status" in result.layout.variables), None):
+    if result := judge_of_stability(results):
         status, words = result.everywhere("status"), result.layout.words("status")
         kinds = np.array([word.partition(":")[0] for word in words])
         for kind in dict.fromkeys(kinds[OK + 1 :]):

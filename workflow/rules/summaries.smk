@@ -48,6 +48,18 @@ use rule summarise_study as tabulate_derived with:
         runtime=plan.need("runtime", "derived_table"),
 
 
+use rule summarise_study as tabulate_strokes with:
+    input:
+        unpack(plan.inputs("stroke_table")),
+    output:
+        table=plan.path("{study}/strokes.csv"),
+    log:
+        plan.state("logs/{study}/stroke_table.log"),
+    resources:
+        mem_mb=plan.need("mem_mb", "stroke_table"),
+        runtime=plan.need("runtime", "stroke_table"),
+
+
 # Snakemake deletes the outputs of a failed job, so the job that fails is not the one that stores the comparison.
 use rule summarise_study as require_agreement with:
     input:
