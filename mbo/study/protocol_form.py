@@ -83,13 +83,13 @@ class ProtocolForm(Form):
         """Return a block's point within a stroke, with a further batch axis for the elapsed `shares`."""
         return point.during(stroke, shares, self.strokes[stroke].shape_entry)
 
-    def values(self, point: Point, stroke: int, shares: Array) -> dict[str, Array]:
+    def values(self, point: Point, stroke: int, shares: Array, mode: int = 1) -> dict[str, Array]:
         """Return each changed parameter at the `shares` (node) of a stroke, as (..., node).
 
-        The values are in the study's units. A parameter that differs from mode to mode is that of mode 1.
+        The values are in the study's units. `mode` matters only for a parameter that is an expression in u.
         """
         moved = self.during(point, stroke, shares)
         return {
-            name: moved.each(parameter.course, np.ones(1))[..., 0] * np.ones(len(shares))
+            name: moved.each(parameter.course, np.array([mode]))[..., 0] * np.ones(len(shares))
             for name, parameter in (self.changed or {}).items()
         }

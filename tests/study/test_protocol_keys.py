@@ -108,12 +108,25 @@ def test_the_initial_state_takes_a_parameter_as_it_is_at_the_start():
 
 
 def test_a_switch_without_a_protocol_scales_the_coupling_by_its_square():
-    switched = dimer(sweep={"touch": [-0.5, 0, 1]})
+    switched = dimer(sweep={"touch": [-0.5, 0.3, 1]})
     switched["baths"]["hot"] |= {"switch": "touch", "counterterm": True}
-    scaled = dimer(strength="0.2*touch**2", sweep={"touch": [-0.5, 0, 1]})
+    scaled = dimer(strength="0.2*touch**2", sweep={"touch": [-0.5, 0.3, 1]})
     scaled["baths"]["hot"]["counterterm"] = True
     found, expected = (mbo.solve(study, "eom")["steady_covariance"] for study in (switched, scaled))
     assert error(found, expected) < 1e-12
+
+
+def test_a_switch_on_a_lead_scales_its_contact():
+    def between_leads(contact, **switch):
+        wire = {"masses": [1], "onsite": [[2.2]], "hopping": [[-1]]}
+        baths = {
+            "L": {"temperature": 1, "lead": wire | {"contact": [[contact]]}, **switch},
+            "R": {"temperature": 0.5, "lead": wire | {"contact": [[-1]]}},
+        }
+        return {"units": "natural", "system": {"masses": [1], "force_constants": [[2.2]]}, "baths": baths}
+
+    expected = mbo.solve(between_leads(-0.6), "landauer")["steady_current"]
+    assert error(mbo.solve(between_leads(-1, switch=0.6), "landauer")["steady_current"], expected) < 1e-9
 
 
 def test_the_frequency_scales_cover_a_protocol_from_an_inverted_potential():
@@ -134,6 +147,8 @@ def one_bath(**keys):
 
 
 CHANGING_OMEGA = {"frequencies": ["k"], "potential": [[1]]}
+IN_A_FIELD = {"frequencies": ["k", 1], "cyclotron": [[1, 2, 0.1]]}
+CHAIN = {"chain": {"modes": 2, "frequency": "k", "bond": 0.1}}
 REFUSALS = [
     (one_bath(**bath("k", [0.1])), "one bath for each temperature"),
     (one_bath(**bath(1, [0.1], brownian("2*k"))), "one bath for each spectrum"),
@@ -158,6 +173,8 @@ REFUSALS = [
     (ramp(baths={"b": bath(1, [0.1]), "p": bath("probe", [0.1])}), "probes"),
     (ramp(system={"frequencies": [1], "potential": [["k"]], "quartic": [0.1]}), "Remove quartic"),
     (ramp(system={"chain": {"modes": "k", "frequency": 1, "bond": 0.1}}), "number of modes"),
+    (ramp({"duration": 1, "to": {"k": -1}}, system=IN_A_FIELD, baths={}), "positive frequency"),
+    (ramp({"duration": 1, "to": {"k": "u"}}, repeat=True, system=CHAIN, baths={}), "k does not"),
     (ramp(frequencies=[1]), "no spectra"),
     (ramp(approximations="local"), "constant in time"),
     (dimer(system={"frequencies": [1, 1], "force": [1, 0]}), "only along a protocol"),

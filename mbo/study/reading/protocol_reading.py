@@ -5,13 +5,14 @@ The targets are declared before the model is read, so that each is converted whe
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
 
 from mbo.errors import StudyError
 from mbo.model.protocol import ENDS
-from mbo.numerics.arrays import Array, max_abs
+from mbo.numerics.arrays import Array, diagonal, max_abs
 from mbo.study import limits
 from mbo.study.baths.contact_baths import FrictionBath
 from mbo.study.baths.lossy_bath import LossyBath
@@ -25,6 +26,7 @@ from mbo.study.reading.values import ENERGY, Reader, Role
 from mbo.study.study import Study
 from mbo.study.sweep.entries import MODE, PerMode, Point, changes_in_time, names_in
 from mbo.study.sweep.regions import Region
+from mbo.study.systems.quadratic_terms import ends_of
 from mbo.study.units import QUANTITIES
 
 _KEY = ("protocol",)
@@ -165,17 +167,26 @@ def check_protocol_keys(study: Study) -> None:
             raise error(("baths", name), "a protocol cannot change this bath. Give it numbers of its own.")
 
 
-def check_protocol(study: Study) -> None:
-    """Refuse a shape that misses its ends, a cycle that does not close, and a bath that would drift."""
+def check_strokes(study: Study) -> None:
+    """Refuse a shape that misses its ends, and a cycle that has no length or does not close."""
     if study.protocol is None:
         return
     names = set(names_in(study.protocol.entries))
     for region in study.distinct_regions(names, len(SAMPLED_SHARES)):
         point = Point(study.grids, region)
         _raise_first(study, region, names, _faults_of_strokes(study, study.protocol, point))
+
+
+def check_changes(study: Study) -> None:
+    """Refuse a bath or a term that is stated by a mass or a frequency which the protocol takes away."""
+    if study.protocol is None:
+        return
     sample = thinned(study, study.model_names)
     for region in sample.distinct_regions(study.model_names, len(SAMPLED_SHARES) * 4 * study.modes**2):
-        _raise_first(sample, region, study.model_names, _faults_of_baths(Block(sample, region)))
+        block = Block(sample, region)
+        _raise_first(
+            sample, region, study.model_names, chain(_faults_of_baths(block), _faults_of_terms(block))
+        )
 
 
 # Each fault is a key, a mask (...) of the points that have it, and a complaint with a gap for the place.
@@ -201,8 +212,9 @@ def _faults_of_strokes(study: Study, protocol: ProtocolForm, point: Point) -> _F
     length = protocol.durations(point, study.units).sum(axis=-1)
     complaint = "the cycle has no length{}. Give one of its strokes a duration above 0."
     yield (*_KEY, "strokes"), (length == 0) & ~point.undefined(), complaint
-    courses = [protocol.values(point, stroke, ENDS) for stroke in range(len(protocol.strokes))]
-    for name in protocol.changed or ():
+    strokes, modes = range(len(protocol.strokes)), range(1, study.modes + 1)
+    by_mode = ([protocol.values(point, stroke, ENDS, mode) for stroke in strokes] for mode in modes)
+    for courses, name in product(by_mode, protocol.changed or ()):
         size = np.max([max_abs(values[name]) for values in courses], axis=0)
         gap = np.abs(courses[-1][name][..., 1] - courses[0][name][..., 0])
         complaint = (
@@ -244,3 +256,21 @@ def _faults_of_baths(block: Block) -> _Faults:
                     "Give occupation instead, or a bath with a spectrum."
                 )
                 yield ("baths", name, "temperature"), of_mass | of_stiffness, complaint
+
+
+def _faults_of_terms(block: Block) -> _Faults:
+    """Yield the hopping, pairing or magnetic field on a mode that loses the frequency which defines it."""
+    study, n = block.study, block.modes
+    if study.protocol is None or study.quadratic_terms is None:
+        return
+    for stroke in range(len(study.protocol.strokes)):
+        moved = study.protocol.during(block.point, stroke, SAMPLED_SHARES)
+        is_lost = (diagonal(study.system.build(moved, n, study.units).matrix) <= 0).any(axis=-2)
+        for name, rows in study.quadratic_terms.entries.items():
+            if name == "cyclotron" or study.system.has_masses:
+                quadratures = ends_of(rows, n).ravel() + n * (name == "cyclotron")
+                complaint = (
+                    f"this needs modes of positive frequency, and stroke {stroke + 1} takes one to 0 or "
+                    "below{}. Keep it positive, or give the whole matrix as hamiltonian."
+                )
+                yield ("system", name), is_lost[..., quadratures].any(axis=-1) & ~block.undefined, complaint
