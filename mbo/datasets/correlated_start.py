@@ -7,16 +7,23 @@ import numpy as np
 
 from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
-from mbo.datasets.stored_model import read_decomposed, read_model
+from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.unstable_points import has_a_transient
-from mbo.datasets.variables import amended, declare, diagnostic, only_if
+from mbo.datasets.variables import amended, declare, diagnostic, has_steady_values, only_if
 from mbo.methods.eom.history import without_divergences
 from mbo.methods.eom.start_moments import OBSTACLES, start_moments
 from mbo.model.hamiltonian import Hamiltonian
 from mbo.numerics.arrays import Array
+from mbo.study.study import Study
+
+
+def _needs_the_start(study: Study) -> bool:
+    """Tell whether any result follows from a steady start. Steady values and limit cycles do not."""
+    return study.starts_steady and (study.times is not None or not has_steady_values(study))
+
 
 _VARIABLES = only_if(
-    lambda study: study.starts_steady and study.times is not None,
+    _needs_the_start,
     amended(
         declare("start_mean", "quadrature", "number", "mean of the steady start, with its displacement"),
         declare("start_covariance", "quadrature quadrature2", "number", "covariance of the steady start"),
@@ -40,8 +47,7 @@ def with_steady_start(stage: Stage) -> Stage:
     """Return a stage that also stores a steady start, and gives NaN in time wherever there is none."""
 
     def following_the_start(inputs: Inputs, values: dict[str, Array]) -> list[str]:
-        protocol = read_model(inputs).protocol
-        is_single = protocol is not None and not protocol.repeats  # The strokes of a cycle forget the start.
+        is_single = not has_steady_values(inputs.study)  # The strokes of a cycle forget the start.
         return [
             name
             for name, variable in stage.variables.items()
@@ -54,12 +60,13 @@ def with_steady_start(stage: Stage) -> Stage:
 
     def compute(inputs: Inputs) -> dict[str, Array]:
         values = stage.compute(inputs)
-        if not inputs.study.starts_steady or inputs.times is None:
+        if not _needs_the_start(inputs.study):
             return values
         model = read_decomposed(inputs, in_time=True)
         mean, covariance, obstacle = start_moments(model, inputs.initial_state(model.system).shift)
-        # Quantum white noise has acted for ever, so what it makes infinite is so at t = 0 too.
-        values = without_divergences(model, np.full(len(inputs.times), np.inf), values)
+        if inputs.times is not None:
+            # Quantum white noise has acted for ever, so what it makes infinite is so at t = 0 too.
+            values = without_divergences(model, np.full(len(inputs.times), np.inf), values)
         obstacle = obstacle * has_a_transient(inputs)
         for name in following_the_start(inputs, values):
             is_missing = obstacle[(..., *[None] * len(stage.variables[name].dims))] > 0
@@ -88,7 +95,7 @@ def with_steady_start(stage: Stage) -> Stage:
                 yield (
                     "steady_start",
                     f"There is no unique steady state to start from{place}, since at t = 0 {obstacle}. All "
-                    "results in time are NaN there. Remove initial.steady, or start from a stable model in "
+                    "that follows from the start is NaN there. Remove initial.steady, or start from a stable model in "
                     "which a bath damps every motion.",
                 )
 

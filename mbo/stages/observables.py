@@ -104,9 +104,8 @@ def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
         times[:, None] == 0, 0, inputs.read("eom", "heat")
     )  # whatever rounding has left at t = 0
     rounding = _HEAT_ROUNDING * (np.abs(inputs.read("eom", "energy")) + max_abs(heats))
-    if inputs.study.starts_steady and inputs.has(
-        "eom", "current_floor"
-    ):  # The steady currents flow from t = 0.
+    if inputs.study.starts_steady and inputs.has("eom", "current_floor"):
+        # The steady currents flow from t = 0, and their error adds up in the heats.
         rounding = rounding + FLOOR_MARGIN * inputs.read("eom", "current_floor")[..., None] * times
     temperatures = model.temperatures[..., None, :]
     of_baths = entropy_production(heats, temperatures, rounding[..., None])

@@ -137,3 +137,23 @@ def test_the_correlations_of_a_relaxing_variable_in_coloured_noise():
     assert covariance.item() == pytest.approx(0.5) and correlation.item() == pytest.approx(1)
     assert steady_mean(drift, np.array([3.0])).item() == pytest.approx(1.5)
     assert np.isnan(steady_start(0 * drift, 5 * direction, direction, rates)[0]).all()
+
+
+def test_a_force_at_the_start_holds_the_mean_where_the_softened_spring_balances_it():
+    study = single({"only": bath(0.3, [0.2], DRUDE)}, initial=STEADY, times=[0, 0.4], parameters={"F": 0.4})
+    study["system"]["force"] = ["F"]
+    study["protocol"] = {"strokes": [{"duration": 0.5}, {"duration": 0, "to": {"F": 0}}]}
+    eom = solve_expecting(study, "eom")
+    np.testing.assert_allclose(eom["start_mean"], [0.4 / (1 - 0.2), 0], atol=1e-10)
+    np.testing.assert_allclose(eom["mean"] - eom["start_mean"], 0, atol=1e-8)
+    np.testing.assert_allclose(eom["covariance"] - eom["start_covariance"], 0, atol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("times", [{"times": [0, 1]}, {}])
+def test_a_protocol_whose_baths_start_switched_off_has_no_steady_start(times):
+    baths = {"only": bath(0.3, [0.2], DRUDE) | {"switch": "touch"}}
+    protocol = {"strokes": [{"duration": 1, "to": {"touch": 1}}]}
+    study = natural([1], [[1]], baths, initial=STEADY, parameters={"touch": 0}, protocol=protocol, **times)
+    eom = solve_expecting(study, "eom", "There is no unique .*no bath is coupled")
+    assert eom["stroke_heat"].isnull().all() and eom["start_obstacle"] != "none"
