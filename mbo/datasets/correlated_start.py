@@ -95,8 +95,8 @@ def with_steady_start(stage: Stage) -> Stage:
                 yield (
                     "steady_start",
                     f"There is no unique steady state to start from{place}, since at t = 0 {obstacle}. All "
-                    "that follows from the start is NaN there. Remove initial.steady, or start from a stable model in "
-                    "which a bath damps every motion.",
+                    "that follows from the start is NaN there. Remove initial.steady, or start from a "
+                    "stable model in which a bath damps every motion.",
                 )
 
     return replace(
