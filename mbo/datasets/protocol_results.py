@@ -144,6 +144,8 @@ def protocol_warnings(result: Result) -> Iterator[Notice]:
             term.kind == "white" for bath in study.baths.values() for term in bath.terms
         ):
             has_overflowed |= ~np.isfinite(result.everywhere("energy")).all(axis=-1)
+        if study.starts_steady:  # A start that does not exist has its own warning.
+            has_overflowed &= result.everywhere("start_obstacle") == 0
         for _, place in result.first_of(np.asarray(is_solved & has_overflowed)):
             yield "growth", f"The motion overflows{place}, and is then NaN. End the times earlier."
     if not is_cycle(study):

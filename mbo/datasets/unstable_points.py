@@ -62,6 +62,8 @@ def instability_warnings(result: Result, model: Result) -> Iterator[Notice]:
     """Yield a warning if no point of a study is stable, unless the model stage has given one."""
     study, status = result.study, model.everywhere("status")
     if follows_growth(study) and is_unstable(status, study).all() and "unstable" not in model.warnings:
+        if study.starts_steady:  # It has no transient either, as the warning on its start says.
+            return
         cause = model.layout.words("status")[status.flat[0]].partition(": ")[2]
         yield (
             "unstable",

@@ -157,3 +157,11 @@ def test_a_protocol_whose_baths_start_switched_off_has_no_steady_start(times):
     study = natural([1], [[1]], baths, initial=STEADY, parameters={"touch": 0}, protocol=protocol, **times)
     eom = solve_expecting(study, "eom", "There is no unique .*no bath is coupled")
     assert eom["stroke_heat"].isnull().all() and eom["start_obstacle"] != "none"
+
+
+def test_stepping_through_a_protocol_that_changes_nothing_follows_a_kick_too():
+    study = dimer(initial=KICK, times=TIMES.tolist())
+    closed_form = solve_expecting(study, "eom")
+    stepped = solve_expecting(study | {"protocol": {"strokes": [{"duration": 1}]}}, "eom")
+    for name in ("mean", "covariance", "heat", "heat_current", "interaction_energy"):
+        np.testing.assert_allclose(stepped[name], closed_form[name], atol=1e-9)
