@@ -11,6 +11,7 @@ import numpy as np
 
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice
+from mbo.datasets.divergences import white_noise_warnings
 from mbo.datasets.method_stage import request_for, shared_variables
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import NO_LIMIT, OK, points_with
@@ -128,6 +129,7 @@ def protocol_excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
 def protocol_warnings(result: Result) -> Iterator[Notice]:
     """Yield the warnings on the steps in time, and on a cycle that has no limit."""
     study = result.study
+    yield from white_noise_warnings(study)
     error = np.maximum(result.everywhere("step_error"), result.everywhere("first_law_residual"))
     is_solved = (result.everywhere("status") == OK) | points_with(result, NO_LIMIT)
     limit = min(LARGEST_ERROR, max(_STEP_LIMIT, FLOOR_MARGIN * (study.tolerance or 0)))

@@ -112,7 +112,6 @@ def _lacks_normal_modes(model: Model) -> Array:
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     yield from instability_warnings(result, upstream["model"])
     if has_protocol(result.study):
-        yield from divergences(upstream["model"])
         yield from protocol_warnings(result)
         return
     yield from _warnings_on_growth(result)
