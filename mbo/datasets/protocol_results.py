@@ -16,19 +16,17 @@ from mbo.datasets.method_stage import request_for, shared_variables
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import NO_LIMIT, OK, points_with
 from mbo.datasets.stored_model import read_decomposed, read_model
-from mbo.datasets.unstable_points import MARGINAL_GAIN, has_a_transient
+from mbo.datasets.unstable_points import has_a_transient
 from mbo.datasets.variables import amended, declare, diagnostic, is_cycle, only_if
 from mbo.methods.method import LARGEST_ERROR, Method
-from mbo.methods.observables.machine import operation
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN
 from mbo.model.protocol import Protocol
-from mbo.numerics.arrays import Array, max_abs
+from mbo.numerics.arrays import Array
 from mbo.study.block import Block
 from mbo.study.sweep.regions import Shape
 
 _STEPS_OF_A_STROKE = 100  # a typical number, for the estimate of cost
 _STEP_LIMIT = 1e-5  # far above the error that the steps aim for, unless a tolerance asks for less
-_ROUNDING = 1e-12  # of the energies whose differences the heats and the work are
 
 OF_PROTOCOLS = amended(
     declare("stroke_end", "stroke", "time", "time at which the stroke first ends", measures_growth=True),
@@ -61,7 +59,7 @@ OF_PROTOCOLS = amended(
 
 
 def solve_protocol(method: Method, inputs: Inputs) -> dict[str, Array]:
-    """Run a method on a model with a protocol, and add what a cycle does as a machine."""
+    """Run a method on a model with a protocol, and add the course of the protocol itself."""
     model = read_decomposed(inputs, in_time=True)
     protocol = model.protocol
     assert protocol is not None
@@ -73,9 +71,6 @@ def solve_protocol(method: Method, inputs: Inputs) -> dict[str, Array]:
     if is_cycle(inputs.study):
         times = protocol.length[..., None] * request.phases / (2 * np.pi)
         values["cycle_control"] = _parameters_at(inputs.block, protocol, times)
-        values["current_floor"] = _floor_of_flows(values, model.system.site_frequencies)
-        error = FLOOR_MARGIN * values["current_floor"]
-        values |= operation(values["steady_current"], values["steady_power"], model.temperatures, error)
     return values
 
 
@@ -98,28 +93,12 @@ def _parameters_at(block: Block, protocol: Protocol, times: Array) -> Array:
     return values
 
 
-def _floor_of_flows(values: dict[str, Array], frequencies: Array) -> Array:
-    """Return the absolute error of a cycle's mean currents and power, from its variables by name.
-
-    The means are sums over the strokes, in which much may cancel. The `frequencies` (..., mode) of the
-    oscillators set the size of rounding where nothing flows at all.
-    """
-    exchanged = max_abs(values["stroke_heat"], 2) + max_abs(values["stroke_work"])
-    energy = frequencies.max(axis=-1) * np.nan_to_num(max_abs(values["steady_covariance"], 2))
-    error = values["step_error"] * exchanged + _ROUNDING * (exchanged + energy)
-    return np.asarray(error / values["stroke_end"][..., -1])
-
-
-def _never_relaxes(rate: Array, ends: Array) -> Array:
-    return np.asarray(np.abs(rate * ends[..., -1]) <= MARGINAL_GAIN)
-
-
 def protocol_excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
     """Excuse the NaN of quantum white noise, of a cycle that never relaxes, and of failed steps."""
     is_lost = read_model(inputs).has_quantum_white_noise | ~(values["step_error"] <= LARGEST_ERROR)
     excuses = dict.fromkeys(values, is_lost)
     if is_cycle(inputs.study):
-        has_no_limit = is_lost | _never_relaxes(values["growth_rate"], values["stroke_end"])
+        has_no_limit = is_lost | values["never_relaxes"]
         excuses |= {
             name: has_no_limit for name in values if name.startswith(("steady", "cycle", "stroke", "current"))
         }
@@ -161,8 +140,7 @@ def protocol_warnings(result: Result) -> Iterator[Notice]:
             "(growth_rate). The results for the cycle and its strokes are NaN, and only the transient "
             "exists. Change the durations, or raise the damping.",
         )
-    is_missing = np.isnan(result.everywhere("steady_covariance")).all(axis=(-2, -1))
-    for _, place in result.first_of(np.asarray(is_missing & (result.everywhere("status") == OK))):
+    for _, place in result.first_of(result.everywhere("never_relaxes") & (not study.is_closed)):
         yield (
             "undamped",
             f"A motion never relaxes{place}, so there is no limit cycle, and its variables are NaN.",

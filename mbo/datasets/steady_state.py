@@ -16,7 +16,6 @@ from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import (
     declare,
     diagnostic,
-    has_protocol,
     has_steady_values,
     is_static,
     only_if,
@@ -42,9 +41,6 @@ STEADY_STATE = reserved(
     only_if(
         has_steady_values,
         diagnostic("current_floor", "", "current", "absolute floor of the steady currents of EOM and DIF"),
-    ),
-    only_if(
-        lambda study: not has_protocol(study),
         diagnostic(
             "current_fit_error", "", "current", "bound on the steady currents' error from fitted spectra"
         ),

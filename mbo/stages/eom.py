@@ -256,6 +256,7 @@ _OF_LIMIT_CYCLES = amended(
     declare("cycle_covariance", "phase quadrature quadrature2", "number", "covariance on the limit cycle"),
     declare("cycle_heat_current", "phase bath", "current", "heat current on the limit cycle"),
     declare("cycle_power", "phase", "current", "power on the limit cycle"),
+    diagnostic("never_relaxes", "", "flag", "true if an undamped mode leaves no limit cycle"),
 )
 _OF_WORK = amended(
     declare("power", "time", "current", "power that the drive puts in"),
@@ -264,7 +265,6 @@ _OF_WORK = amended(
 _OF_HARMONICS = amended(
     diagnostic("harmonics", "", "number", "number of harmonics of the motion"),
     diagnostic("floquet_error", "", "number", "amplitude in the last harmonics"),
-    diagnostic("never_relaxes", "", "flag", "true if an undamped mode leaves no limit cycle"),
 )
 _VARIABLES = (
     STEADY_STATE
