@@ -25,7 +25,7 @@ from mbo.reports.steady_lines import steady_lines
 from mbo.reports.stroke_table import stroke_lines
 from mbo.reports.words import counted, described
 from mbo.results.storage import Stored
-from mbo.stages.comparison import GAPS, VERDICTS, doubts
+from mbo.stages.comparison import GAPS, VERDICTS, compared_methods, doubts
 from mbo.study.study import Study
 
 
@@ -104,7 +104,7 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         reason = f"Only {ran[0]} ran" if len(ran) == 1 else "The methods were not compared"
         study, remedy = next(iter(results.values())).study, " To compare them, add comparison to stages."
         if obstacle := obstacle_to("comparison", study):
-            missing = ", ".join(stage for stage in METHODS if stage not in results)
+            missing = ", ".join(stage for stage in compared_methods(study) if stage not in results)
             remedy = f" The others were left out ({missing}), as {obstacle.partition('. ')[0]}."
         if study.has_leads and "landauer" in results:
             decimation, unitarity = (
@@ -139,5 +139,7 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         yield f"{opening} independent methods agree to {digits} digits: {listed}."
     if comparison.study.drive and not (verdict == VERDICTS.index("unstable")).all():
         yield "DIF does not apply under a drive. The verdict is on the limit cycle, by EOM and sidebands."
+        if "spectral" in results and results["spectral"].everywhere("checked_error").max() >= 0:
+            yield "The spectral method has checked the transient too."
     if comparison.study.quartic:
         yield "This verdict covers only the harmonic model that stands in for the quartic terms."

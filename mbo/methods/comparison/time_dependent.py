@@ -45,7 +45,7 @@ def compare_time_dependent(
                 compared.append(_compare_moments(solver, other, model, request, explained, findings))
             if other.has("cycle_start_covariance"):
                 compared.append(_compare_cycles(solver, other, model, explained, findings))
-    findings.measures["is_compared"] = np.all(np.broadcast_arrays(*compared or [False]), axis=0)
+    findings.measures["is_compared"] = np.all(np.broadcast_arrays(*compared or [np.array(False)]), axis=0)
 
 
 def _compare_moments(

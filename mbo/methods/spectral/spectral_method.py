@@ -185,12 +185,12 @@ def _reach(
     """Return the state at a time with the passage to it, or that at a cycle's start, if it exists."""
     if time is None:
         state = itinerary.cycle()
-        return state and (state, None)
+        return None if state is None else (state, None)
     state, passage = (
         itinerary.steady() if variants.starts_steady else itinerary.at_rest(),
         itinerary.to_time(time),
     )
-    return state and (state.after(passage), passage)
+    return None if state is None else (state.after(passage), passage)
 
 
 def _known_moments(variants: _Variants, state: State, passage: Passage | None) -> tuple[Array, Array]:
