@@ -83,10 +83,12 @@ def features_of(study: Study) -> Features:
 def request_for(inputs: Inputs, model: Model, **more: Any) -> Request:
     """Return what the study asks of a method. A stage sees only the keys that it has declared."""
     times = inputs.times
+    # The heat and the work of the strokes follow from the start too, unless those are of a limit cycle.
+    needs_a_start = times is not None or not has_steady_values(inputs.study)
     return Request(
         shape=inputs.block.shape,
         is_wanted=inputs.read("model", "status") == OK,
-        initial=None if times is None else inputs.initial_state(model.system),
+        initial=inputs.initial_state(model.system) if needs_a_start else None,
         times=times,
         checked_times=np.empty(0) if times is None else times[checked_times(inputs.study)],
         phases=stored_phases(inputs.study),

@@ -94,9 +94,10 @@ def _parameters_at(block: Block, protocol: Protocol, times: Array) -> Array:
 
 
 def protocol_excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
-    """Excuse the NaN of quantum white noise, of a cycle that never relaxes, and of failed steps."""
+    """Excuse the NaN of quantum white noise, of failed steps, of overflow, and of a cycle with no limit."""
     is_lost = read_model(inputs).has_quantum_white_noise | ~(values["step_error"] <= LARGEST_ERROR)
-    excuses = dict.fromkeys(values, is_lost)
+    has_overflowed = np.isnan(values["energy"][..., -1]) if inputs.times is not None else False
+    excuses = dict.fromkeys(values, is_lost | has_overflowed)
     if is_cycle(inputs.study):
         has_no_limit = is_lost | values["never_relaxes"]
         excuses |= {
@@ -112,7 +113,7 @@ def protocol_warnings(result: Result) -> Iterator[Notice]:
     error = np.maximum(result.everywhere("step_error"), result.everywhere("first_law_residual"))
     is_solved = (result.everywhere("status") == OK) | points_with(result, NO_LIMIT)
     limit = min(LARGEST_ERROR, max(_STEP_LIMIT, FLOOR_MARGIN * (study.tolerance or 0)))
-    for index, place in result.first_of(is_solved & (error > limit)):
+    for index, place in result.first_of(is_solved & ~(error <= limit)):
         yield (
             "steps",
             f"The steps through the protocol are good only to about {min(1, error[index]):.0e}{place}: see "

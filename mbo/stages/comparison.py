@@ -22,6 +22,7 @@ from mbo.datasets.variables import (
     diagnostic,
     has_protocol,
     has_steady_values,
+    is_cycle,
     is_periodic,
     is_static,
     only_if,
@@ -120,6 +121,9 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     if with_currents:
         temperatures = inputs.read("model", "bath_temperature")
         compare_currents(with_currents, temperatures, study.probes, findings, carries_heat(study))
+        if is_cycle(study):  # One that never relaxes has no mean flows, to which the laws could apply.
+            for check in findings.passed.keys() & {"power", "second_law"}:
+                findings.passed[check] = findings.passed[check] | inputs.read("eom", "never_relaxes")
     else:
         findings.measures["below_floor"] = np.array(False)
     compare_covariances(methods, bath_error, findings)

@@ -113,3 +113,27 @@ def test_the_state_on_a_cycle_is_the_state_after_many_periods():
     results = mbo.solve(study)
     for stage, name in (("observables", "occupation"), ("observables", "purity"), ("density", "population")):
         np.testing.assert_allclose(results[stage][f"cycle_{name}"][0], results[stage][name][0], atol=1e-7)
+
+
+def test_the_strokes_have_their_work_without_any_times():
+    results = mbo.solve({key: value for key, value in QUENCH.items() if key != "times"}, "eom")
+    np.testing.assert_allclose(results["stroke_work"], [(4 - 1) / 2 * 0.5, 0], atol=1e-10)
+
+
+@pytest.mark.parametrize(("coupling", "warnings"), [(0, ["undamped", "decomposition"]), (0.2, [])])
+def test_a_cycle_in_which_nothing_flows_breaks_no_law(coupling, warnings):
+    study = {
+        "units": "natural",
+        "system": {"frequencies": [1]},
+        "baths": {"a": DRUDE | {"coupling": [coupling]}},
+        "protocol": {"repeat": True, "strokes": [{"duration": 1}]},
+    }
+    assert solve_expecting(study, "comparison", *warnings)["agrees"]
+
+
+def test_a_motion_that_overflows_says_so_and_keeps_its_earlier_times():
+    study = QUENCH | {"protocol": {"strokes": [{"duration": 0, "to": {"k": -1}}]}, "times": [1, 2000]}
+    study |= {"baths": {"a": DRUDE | {"coupling": [0]}}, "initial": {"position": [1]}}
+    result = solve_expecting(study, "eom", "growth")
+    assert result["status"] == "ok"
+    np.testing.assert_allclose(result["mean"].sel(quadrature="Q1"), [np.cosh(1), np.nan])

@@ -53,6 +53,8 @@ def compare_currents(
     floor = largest_of(outcome.largest("current_floor") for outcome in outcomes)
     fit_error = largest_of(outcome.largest("current_fit_error") for outcome in outcomes)
     worst = allowed = np.zeros(())
+    if len(outcomes) == 1:  # With no pair to compare, the second law still allows for the method's error.
+        allowed = TOLERANCE * scale + ERROR_MARGIN * errors[0] + fit_error
     for first, second in combinations(range(len(outcomes)), 2):
         gap, limit = max_abs(flows[..., first, :] - flows[..., second, :]), TOLERANCE * scale
         if share_a_decomposition(outcomes[first], outcomes[second]):
