@@ -147,7 +147,8 @@ class Protocol(TimeDependence):
                 parts = self.controls(int(stroke), shares[index][nodes])
                 for whole, part, axes in zip(wholes, parts, own_axes):
                     values = np.broadcast_to(part, (*batch, len(nodes), *axes))[points]
-                    whole[points][(..., nodes, *[slice(None)] * len(axes))] = values
+                    node_axis = -1 - len(axes)
+                    np.moveaxis(whole[points], node_axis, 0)[nodes] = np.moveaxis(values, node_axis, 0)
         return Controls(*wholes)
 
     def at(self, times: Array, derivative: int = 0) -> tuple[Array, Array]:

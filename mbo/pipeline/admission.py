@@ -185,7 +185,8 @@ def _check_stability(study: Study, stages: list[str]) -> None:
         raise study.document.error(
             key,
             "no point has a result: an expression has no valid "
-            f"value{study.describe([0] * len(study.shape))}. Check its range.",
+            f"value{study.describe([0] * len(study.shape))}. Check its range"
+            + (", throughout the protocol." if study.protocol else "."),
         )
     subject = "the model is unstable"
     if study.model_names:

@@ -175,6 +175,7 @@ REFUSALS = [
     (ramp(system={"chain": {"modes": "k", "frequency": 1, "bond": 0.1}}), "number of modes"),
     (ramp({"duration": 1, "to": {"k": -1}}, system=IN_A_FIELD, baths={}), "positive frequency"),
     (ramp({"duration": 1, "to": {"k": "u"}}, repeat=True, system=CHAIN, baths={}), "k does not"),
+    (one_bath(friction=[0.1], temperature=1, spectrum={"kind": "white"}), "kind: drude"),
     (ramp(frequencies=[1]), "no spectra"),
     (ramp(approximations="local"), "constant in time"),
     (dimer(system={"frequencies": [1, 1], "force": [1, 0]}), "only along a protocol"),

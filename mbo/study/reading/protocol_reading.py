@@ -163,6 +163,11 @@ def check_protocol_keys(study: Study) -> None:
             raise error(_KEY, f"probes are solved for a static model only. Give bath {name} a temperature.")
         if bath.obstacle:
             raise error(_KEY, f"it is solved in time, but bath {name} {bath.obstacle}. Remove that bath.")
+        if any(term.kind == "white" for term in bath.terms):
+            raise error(
+                ("baths", name, "spectrum"),
+                "a protocol is solved only for spectra that have a cutoff. Use kind: drude, with a high one.",
+            )
         if changes_in_time([bath.temperature, bath.coupling_entries]):
             raise error(("baths", name), "a protocol cannot change this bath. Give it numbers of its own.")
 
@@ -233,16 +238,6 @@ def _faults_of_baths(block: Block) -> _Faults:
         for name, bath in block.study.baths.items():
             sites = bath.support(n)
             of_mass = is_changed[..., n + sites, n + sites].any(axis=-1) & is_defined
-            if any(term.kind == "white" for term in bath.terms):
-                complaint = (
-                    "the protocol changes the velocities that white friction follows{}. "
-                    "Give coupling in place of friction, and a spectrum with a cutoff, such as drude."
-                )
-                yield (
-                    ("baths", name),
-                    is_changed[..., n + sites, :].any(axis=(-2, -1)) & is_defined,
-                    complaint,
-                )
             if isinstance(bath, FrictionBath):
                 complaint = (
                     "friction is a rate for one mass, and the protocol changes the mass or the frequency Ω "
@@ -265,7 +260,7 @@ def _faults_of_terms(block: Block) -> _Faults:
         return
     for stroke in range(len(study.protocol.strokes)):
         moved = study.protocol.during(block.point, stroke, SAMPLED_SHARES)
-        is_lost = (diagonal(study.system.build(moved, n, study.units).matrix) <= 0).any(axis=-2)
+        is_lost = diagonal(study.system.build(moved, n, study.units).matrix).min(axis=-2) <= 0
         for name, rows in study.quadratic_terms.entries.items():
             if name == "cyclotron" or study.system.has_masses:
                 quadratures = ends_of(rows, n).ravel() + n * (name == "cyclotron")

@@ -42,7 +42,10 @@ def attach_leads(
         system, leads = _with_sum_rule(reader, ("baths", asking[0], "lead", "sum_rule"), system, leads)
     if reader.units != "natural" and can_be_mended(system, leads.values()):
         system, leads = _without_noise(system, leads, reader.stored_units["stiffness"].factor)
-    return system, baths | {name: LeadForm(typed[name].temperature, lead) for name, lead in leads.items()}
+    return system, baths | {
+        name: LeadForm(typed[name].temperature, lead, switch=typed[name].switch)
+        for name, lead in leads.items()
+    }
 
 
 def _cut_from_structure(
