@@ -41,8 +41,9 @@ STATUS = declare("status", "", "words", "ok, or why the point has no result", wo
 
 def status_of(block: Block) -> Array:
     """Return the status of each point of a block, as far as the stiffness of a mechanical model decides."""
-    model, status = block.model.frozen_at_start(), np.array(OK)
-    if block.study.is_mechanical and block.study.needs_static_stability and not model.stable.all():
+    model, status = block.model, np.array(OK)
+    # A protocol has results whatever its stiffness, and only its motion shows which of them are missing.
+    if block.study.is_mechanical and not block.study.protocol and not model.stable.all():
         softest = model.softest_motion
         status = np.where(model.stable, OK, np.where(softest.without_baths, 1, 1 + softest.mode))
     return np.where(block.undefined, _position(block.study, UNDEFINED), status)

@@ -166,7 +166,8 @@ def _check_stability(study: Study, stages: list[str]) -> None:
     sample = thinned(study, study.model_names)
     # An unstable model still has a transient, and only the model stage can judge one that is not mechanical.
     is_admitted = not study.is_mechanical or (follows_growth(study) and bool({"eom", "response"} & {*stages}))
-    is_admitted = is_admitted or not study.needs_static_stability
+    # A protocol needs a stable model at t = 0 only to start from its steady state.
+    is_admitted = is_admitted or (study.protocol is not None and not study.starts_steady)
     first = None
     for region in sample.distinct_regions(study.model_names):
         block = Block(sample, region)

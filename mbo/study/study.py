@@ -312,11 +312,6 @@ class Study(Form):
         return moving_probes.union(*(bath.decomposition_names for bath in self.baths.values())) - {""}
 
     @property
-    def needs_static_stability(self) -> bool:
-        """Whether the model at t = 0 must be stable. A protocol needs that only for a steady start."""
-        return self.protocol is None or self.starts_steady
-
-    @property
     def is_closed(self) -> bool:
         """Whether the study has no bath, so that its system has no steady state."""
         return NO_BATH in self.baths

@@ -112,7 +112,7 @@ def test_a_switch_without_a_protocol_scales_the_coupling_by_its_square():
     switched["baths"]["hot"] |= {"switch": "touch", "counterterm": True}
     scaled = dimer(strength="0.2*touch**2", sweep={"touch": [-0.5, 0.3, 1]})
     scaled["baths"]["hot"]["counterterm"] = True
-    found, expected = (mbo.solve(study, "eom")["steady_covariance"] for study in (switched, scaled))
+    found, expected = (mbo.solve(study, "model")["coupling"] for study in (switched, scaled))
     assert error(found, expected) < 1e-12
 
 

@@ -34,7 +34,7 @@ from mbo.study.systems.networks import BondNetwork
 
 
 def _has_drift_stability(study: Study) -> bool:
-    return not study.is_mechanical and study.needs_static_stability
+    return not (study.is_mechanical or study.protocol)
 
 
 def _further_modules(study: Study) -> list[str]:
@@ -59,7 +59,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     couplings = [bath.coupling if isinstance(bath, ScalarBath) else no_coupling for bath in model.baths]
     values = {
         "status": status_of(block),
-        "free_motions": model.frozen_at_start().free_motion_count + 0.0,
+        "free_motions": (model.frozen_at_start() if study.protocol else model).free_motion_count + 0.0,
         "mode_frequency": system.inverse_masses
         if study.is_mechanical
         else system.isolated_diagonal[..., block.modes :],

@@ -19,7 +19,7 @@ from mbo.study.sweep.regions import Shape
 
 def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     """Return the `status` and the `growth_rate`, given the `values` that the model stage has so far."""
-    model, study = inputs.block.model.frozen_at_start(), inputs.study
+    model, study = inputs.block.model, inputs.study
     # Without loss the total energy is conserved, so a model is stable if that energy has a minimum.
     is_bound = model.stable & (not model.has_loss)
     if any(bath.obstacle for bath in study.baths.values()):
