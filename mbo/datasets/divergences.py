@@ -8,7 +8,6 @@ from mbo.datasets.declaration import Notice
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.stored_model import read_model
 from mbo.numerics.arrays import Array
-from mbo.study.study import Study
 
 _RIGID_MOTIONS = 6  # Three translations and three rotations. With more, a part of the structure is loose.
 
@@ -42,11 +41,6 @@ def divergences(model: Result) -> Iterator[Notice]:
             f"Nothing pins the system{place}: it has {motions}. ⟨Q²⟩ grows without end there, so its "
             "steady value is NaN, as is all that needs it. Currents and local temperatures are exact.",
         )
-    yield from white_noise_warnings(study)
-
-
-def white_noise_warnings(study: Study) -> Iterator[Notice]:
-    """Yield the warning on the moments that quantum white noise makes infinite."""
     white = [name for name, bath in study.baths.items() if any(term.kind == "white" for term in bath.terms)]
     if white and not study.classical:
         in_time = " So does every second moment after t = 0, and only the means have a transient."

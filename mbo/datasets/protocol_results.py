@@ -11,11 +11,10 @@ import numpy as np
 
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice
-from mbo.datasets.divergences import white_noise_warnings
 from mbo.datasets.method_stage import request_for, shared_variables
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import NO_LIMIT, OK, points_with
-from mbo.datasets.stored_model import read_decomposed, read_model
+from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.unstable_points import has_a_transient
 from mbo.datasets.variables import amended, declare, diagnostic, is_cycle, only_if
 from mbo.methods.method import LARGEST_ERROR, Method
@@ -94,8 +93,8 @@ def _parameters_at(block: Block, protocol: Protocol, times: Array) -> Array:
 
 
 def protocol_excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
-    """Excuse the NaN of quantum white noise, of failed steps, of overflow, and of a cycle with no limit."""
-    is_lost = read_model(inputs).has_quantum_white_noise | ~(values["step_error"] <= LARGEST_ERROR)
+    """Excuse the NaN of failed steps, of overflow, and of a cycle with no limit."""
+    is_lost = ~(values["step_error"] <= LARGEST_ERROR)
     has_overflowed = np.isnan(values["energy"][..., -1]) if inputs.times is not None else False
     excuses = dict.fromkeys(values, is_lost | has_overflowed)
     if is_cycle(inputs.study):
@@ -109,7 +108,6 @@ def protocol_excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
 def protocol_warnings(result: Result) -> Iterator[Notice]:
     """Yield the warnings on the steps in time, and on a cycle that has no limit."""
     study = result.study
-    yield from white_noise_warnings(study)
     error = np.maximum(result.everywhere("step_error"), result.everywhere("first_law_residual"))
     is_solved = (result.everywhere("status") == OK) | points_with(result, NO_LIMIT)
     limit = min(LARGEST_ERROR, max(_STEP_LIMIT, FLOOR_MARGIN * (study.tolerance or 0)))
@@ -121,11 +119,7 @@ def protocol_warnings(result: Result) -> Iterator[Notice]:
             "its shape.",
         )
     if study.times is not None:
-        has_overflowed = ~np.isfinite(result.everywhere("mean")).all(axis=(-2, -1))
-        if study.classical or not any(
-            term.kind == "white" for bath in study.baths.values() for term in bath.terms
-        ):
-            has_overflowed |= ~np.isfinite(result.everywhere("energy")).all(axis=-1)
+        has_overflowed = np.isnan(result.everywhere("energy")).any(axis=-1)
         if study.starts_steady:  # A start that does not exist has its own warning.
             has_overflowed &= result.everywhere("start_obstacle") == 0
         for _, place in result.first_of(np.asarray(is_solved & has_overflowed)):
