@@ -29,14 +29,14 @@ def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
         for _, place in result.first_of(is_unchecked.any(axis=-1) & (result.everywhere("status") == OK)):
             yield (
                 f"The spectral method has not checked {parts[name]}{place}. It leaves out white friction, "
-                "states that never settle, and what would take it more than a few seconds."
+                "states that never settle, and what would take it more than some seconds."
             )
 
 
 def _cost(size: Size, block: Shape) -> Cost:
     """Estimate the cost for some thousand frequencies and some dozen panels in time."""
     one_state = 0.03 + 1e-5 * sum(size.sites) * size.order * (10 + size.order)
-    states = min(size.times, 4) + 10 * is_cycle(size.study)
+    states = min(size.times, 4) + 25 * is_cycle(size.study)
     return size.total(block, Cost(states * min(one_state, 3.0)), size.moments) + Cost(memory=3e8)
 
 

@@ -102,8 +102,9 @@ def _compare_cycles(
     frequencies = np.tile(model.system.site_frequencies, 2)
     energy = (frequencies * diagonal(covariance) / model.system.fock_scale**2).sum(axis=-1) / 2
     turnover = energy / model.time_dependence.period
-    allowed = error + explained * (largest + turnover) + ERROR_MARGIN * solver.largest("current_floor")
-    is_idle = (largest <= error + _NO_FLOW * turnover) & (max_abs(found) <= MOMENT_TOLERANCE * turnover)
+    error = error + (explained - MOMENT_TOLERANCE + _NO_FLOW) * turnover
+    allowed = error + explained * largest + ERROR_MARGIN * solver.largest("current_floor")
+    is_idle = np.maximum(largest, max_abs(found)) <= _NO_FLOW * turnover
     findings.record_check("currents", ~(miss > allowed))
     for name, size in (
         ("current_discrepancy", miss),

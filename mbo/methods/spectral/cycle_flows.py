@@ -5,7 +5,7 @@ With M the Hamiltonian's matrix with the counter-terms, and C_αF_α the force o
     work = ∮ ½ ⟨xᵀ dM x⟩ − df · ⟨x⟩ + Σ_α dλ_α ⟨xᵀC_αF_α⟩,        heat_α = −∮ ⟨d(λ_α x)ᵀ C_αF_α⟩.
 
 A loss channel gives ⟨∂H/∂x · Γx⟩ + ½ tr(MD) in each unit of time. All of these are second moments of
-w = (x, z, F^B, 1), which are summed over Gauss's nodes in time and over the sudden changes.
+w = (x, F, 1), which are summed over Gauss's nodes in time and over the sudden changes.
 """
 
 from collections.abc import Iterator
@@ -50,23 +50,24 @@ def mean_flows(
         Whether the noise is classical.
     """
     equation, waves = itinerary.equation, Waves(omega)
-    order, inlets = equation.order, len(equation.inlets[1])
+    size, inlets = equation.size, len(equation.inlets[1])
     densities, thermal = noise_spectra(equation, omega, temperatures, classical)
     mean, diffusion, response = start.mean, start.diffusion, start.response(waves)
-    of_w = np.zeros((len(omega), inlets, order + inlets + 1), complex)
-    of_w[..., order:-1] = np.eye(inlets)
     weighted, rows = (thermal * weights[:, None]).reshape(len(thermal), -1, 1), _rows(equation)
+    from_y, one = _from_y(equation), rows[2]
+    from_noise = np.eye(inlets, len(one), size)
     totals = np.zeros((len(temperatures), len(equation.baths) + 1))
     for instant in _instants(itinerary):
         waves.responses.clear()
         mean, diffusion = instant.approach.move(mean, diffusion)
-        of_w[..., :order] = response = instant.approach.carry(response, waves)
-        driven = (densities @ of_w.view(float)).view(complex).reshape(-1, of_w.shape[-1])
+        response = instant.approach.carry(response, waves)
+        of_w = (response.reshape(-1, equation.order) @ from_y.T).reshape(len(omega), inlets, -1) + from_noise
+        driven = (densities @ of_w.view(float)).view(complex).reshape(-1, len(one))
         conjugate = of_w.reshape(driven.shape).conj()
         moments = np.array([(variant * driven).T @ conjugate for variant in weighted])
-        means = np.concatenate([mean, np.zeros(inlets), [1]])
-        moments += np.outer(means, means.conj()) + np.pad(diffusion, (0, inlets + 1))
-        totals += _energies(equation, rows, instant, moments)
+        means = from_y @ mean + one
+        moments += np.outer(means, means) + from_y @ diffusion @ from_y.conj().T
+        totals += _energies(equation, rows, instant, moments.real)
     return np.asarray(totals / equation.durations.sum())
 
 
@@ -101,22 +102,30 @@ def _instants(itinerary: Itinerary) -> Iterator[_Instant]:
             )
 
 
+def _from_y(equation: Langevin) -> Array:
+    """Return the rows (w, y) that give x, and the memory's part of the force F at each inlet."""
+    (columns, owners), size = equation.inlets, equation.size
+    rows = np.zeros((size + len(owners) + 1, equation.order), complex)
+    rows[:size, :size] = np.eye(size)
+    rows[size:-1, size:] = columns.T @ equation.pushes.T * (owners[:, None] == equation.owners)
+    return rows
+
+
 def _rows(equation: Langevin) -> tuple[Array, Array, Array]:
     """Return the rows that take w to x (2n, w), to each C_αF_α (bath, 2n, w), and to 1 (w)."""
     (columns, owners), size = equation.inlets, equation.size
-    pushes = np.concatenate([np.zeros((size, size)), equation.pushes.T, columns, np.zeros((size, 1))], axis=1)
-    owners = np.concatenate([np.full(size, -1), equation.owners, owners, [-1]])
-    forces = -symplectic_product(pushes) * (owners == np.arange(len(equation.baths))[:, None, None])
-    return np.eye(size, len(owners)), forces, np.eye(len(owners))[-1]
+    identity = np.eye(size + len(owners) + 1)
+    by_bath = -symplectic_product(columns) * (owners == np.arange(len(equation.baths))[:, None, None])
+    return identity[:size], by_bath @ identity[size:-1], identity[-1]
 
 
 def _energies(
     equation: Langevin, rows: tuple[Array, Array, Array], instant: _Instant, moments: Array
 ) -> Array:
-    """Return the heats and the work (variant, flow) of one instant, from its ⟨w w†⟩ (variant, w, w2)."""
+    """Return the heats and the work (variant, flow) of one instant, from its ⟨w wᵀ⟩ (variant, w, w2)."""
 
     def expected(left: Array, right: Array) -> Array:
-        return np.asarray(np.einsum("vaw,kaw->vk", left @ moments, right.conj()).real)
+        return np.asarray(np.einsum("vaw,kaw->vk", left @ moments, right))
 
     (x, forces, one), (matrix, force, switches) = rows, instant.controls
     of_matrix, of_force, of_switches = instant.changes

@@ -31,9 +31,10 @@ _REFINEMENTS = (1, 2, 4, 8)
 _MOST_PANELS = 2000
 _MOST_KERNEL_NUMBERS = 1e7
 _MOST_OPERATIONS = 3e9
+_MOST_OPERATIONS_FOR_FLOWS = 2e10  # These are an engine's main result, and so are worth some ten seconds.
 _MOST_FREQUENCIES = 20_000
 _FEWEST_FREQUENCIES = 1000  # The first panels alone take about so many.
-_OVERHEAD = 300  # Handling one frequency at one instant costs as much as this many multiplications.
+_OVERHEAD = 1000  # Handling one frequency at one instant costs as much as this many multiplications.
 _LASTING = 0.5  # A motion that keeps less than this share of itself over a period has only broad peaks.
 _COARSE_RULE = gauss(17)  # It shows the error that `noise_integral.RULE` leaves in the flows of a cycle.
 
@@ -238,8 +239,8 @@ def _flows(itineraries: list[Itinerary], edges: Array, variants: _Variants) -> d
     """Return the currents and the power of a cycle with their absolute error, if they can be afforded."""
     equation, lower, upper = itineraries[0].equation, edges[:-1], edges[1:]
     instants, inlets = _panels(itineraries[0], None) * _ORDERS[0], len(equation.inlets[1])
-    each = _OVERHEAD + (1 + len(variants.mean)) * inlets * (equation.order + inlets) ** 2
-    if instants * len(lower) * noise_integral.RULE.order * each > _MOST_OPERATIONS * len(variants.mean):
+    each = _OVERHEAD + inlets * (equation.order**2 + (equation.size + inlets) ** 2)
+    if instants * len(lower) * noise_integral.RULE.order * each > _MOST_OPERATIONS_FOR_FLOWS:
         return {}
     flows = []
     for itinerary, rule in zip(itineraries, (noise_integral.RULE, _COARSE_RULE)):
