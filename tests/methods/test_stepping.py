@@ -1,0 +1,138 @@
+"""The EOM's solver for protocols, against closed forms, the static solver and a plain integration."""
+
+import numpy as np
+import pytest
+from scipy.integrate import quad, solve_ivp
+
+from mbo.methods.eom.stepping.collocation import RADAU, double_weights, exponential_weights
+from support import DRUDE, OHMIC, bath, dimer, error, natural, reference_study, solve_expecting
+
+slow = pytest.mark.slow
+OFF = {"off": bath(1, [0.2]) | {"switch": 0}}
+
+
+def oscillator(baths, strokes, repeat=False, **more):
+    protocol = {"strokes": strokes, "repeat": repeat}
+    return natural([1], [["k"]], baths, **({"parameters": {"k": 1}, "protocol": protocol} | more))
+
+
+@pytest.mark.parametrize("z", [0, 0.3, 59, 61, 2 + 58j, 0.1 + 70j, 1e4])
+def test_the_noise_is_integrated_exactly_on_both_sides_of_the_change_of_rule(z):
+    falling, rising, moments = exponential_weights(np.array(z, complex))
+    cube, end = RADAU.nodes**3, min(1, 100 / (np.real(z) + 1))
+
+    def integral(function):
+        return quad(lambda u: function(u) * np.exp(-z * u), 0, end, complex_func=True, epsabs=1e-14, limit=200)[0]
+
+    assert abs(falling @ cube - integral(lambda u: u**3)) < 1e-13
+    assert abs(rising @ cube - integral(lambda u: (1 - u) ** 3)) < 1e-13
+    assert abs(double_weights(moments).sum() - integral(lambda u: 2 * (1 - u))) < 1e-13
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        dimer(DRUDE, cold=0),
+        pytest.param(dimer(OHMIC), marks=slow),
+        pytest.param(dimer({"kind": "drude", "cutoff": 500}, statistics="classical"), marks=slow),
+        pytest.param(reference_study("momentum-bath"), marks=slow),
+        pytest.param(reference_study("optomechanics"), marks=slow),
+        pytest.param(reference_study("magnetic-field"), marks=slow),
+    ],
+)
+def test_a_cycle_that_changes_nothing_is_the_static_model(study):
+    study = {key: value for key, value in study.items() if key != "frequencies"}
+    study["times"] = [0.01, 1.5, 40]
+    static = solve_expecting(study, "eom")
+    cycle = solve_expecting(study | {"protocol": {"repeat": True, "strokes": [{"duration": 3}]}}, "eom")
+    for name in ("covariance", "heat", "heat_current", "energy", "interaction_energy", "steady_covariance"):
+        assert error(cycle[name], static[name]) < 1e-7, name
+    assert error(cycle.stroke_heat[0] / 3 - static.steady_current + static.heat[0], static.heat[0]) < 1e-6
+
+
+def test_a_switched_loss_channel_with_a_force_and_a_ramp_follows_its_master_equation():
+    baths = {"drain": {"loss": [0.3], "occupation": 0.7, "switch": "on_"}}
+    strokes = [{"duration": 2, "to": {"k": 2, "f": 0.5, "on_": -1.5}}]
+    study = oscillator(baths, strokes, parameters={"k": 1, "f": 0, "on_": 0.5}, times=[0.7, 1.9])
+    study["system"]["force"] = ["f"]
+    found = solve_expecting(study, "eom")
+
+    def rates(t, values):
+        mean, covariance = values[:2], values[2:6].reshape(2, 2)
+        matrix, force, kappa = np.diag([1 + t / 2, 1]), np.array([t / 4, 0]), 0.3 * (0.5 - t) ** 2
+        sigma, moments = np.array([[0, 1], [-1, 0]]), covariance + np.outer(mean, mean)
+        drift, diffusion = sigma @ matrix - kappa / 2 * np.eye(2), 1.2 * kappa * np.eye(2)
+        current = np.trace(matrix @ (diffusion - kappa * moments)) / 2 + kappa / 2 * force @ mean
+        spreading = drift @ covariance + covariance @ drift.T + diffusion
+        return [*(drift @ mean - sigma @ force), *spreading.ravel(), current, (moments[0, 0] - mean[0]) / 4]
+
+    start = [0, 0, 0.5, 0, 0, 0.5, 0, 0]
+    expected = solve_ivp(rates, (0, 2), start, "DOP853", [0.7, 1.9], rtol=1e-12, atol=1e-13).y.T
+    assert error(found["mean"], expected[:, :2]) < 1e-9
+    assert error(found.covariance, expected[:, 2:6].reshape(2, 2, 2)) < 1e-9
+    assert error(found.heat[:, 0], expected[:, 6]) < 1e-9
+    assert error(found.work, expected[:, 7]) < 1e-9
+    assert error(found.power[1], rates(1.9, expected[1])[7]) < 1e-8
+
+
+def test_a_particle_that_is_released_at_once_flies_freely():
+    times = np.array([0, 1, 1e6])
+    found = solve_expecting(oscillator(OFF, [{"duration": 0, "to": {"k": 0}}], times=times.tolist()), "eom")
+    assert error(found.covariance[:, 0, 0] / (1 + times**2), 0.5) < 1e-9
+    assert error(found.work, -0.25) < 1e-12
+    assert not found.heat.any()
+
+
+def test_a_cycle_with_no_limit_has_the_growth_rate_and_the_transient_of_its_transfer_matrix():
+    quarter = np.pi / 2  # Each stroke turns the oscillator by a quarter, so a period doubles one quadrature.
+    strokes = [{"duration": quarter}, {"duration": 0, "to": {"k": 4}}, {"duration": quarter / 2}]
+    study = oscillator(OFF, [*strokes, {"duration": 0, "to": {"k": 1}}], True, times=[15 * quarter])
+    found = solve_expecting(study, "eom", "unstable")
+    assert error(found.growth_rate, np.log(2) / (1.5 * quarter)) < 1e-9
+    assert error(found.covariance[0, 1, 1], 4.0**10 / 2) < 1e-9
+    assert np.isnan(found.steady_power) and np.isnan(found.stroke_heat).all()
+
+
+def test_a_million_periods_end_on_the_limit_cycle():
+    found = solve_expecting(reference_study("otto", times=[22e6, 22e6 + 22]), "eom")
+    assert error(found.heat.diff("time")[0], found.stroke_heat.sum("stroke")) < 1e-7
+    assert error(found.switching_work.diff("time")[0], found.stroke_switching_work.sum("stroke")) < 1e-7
+    assert error(found.covariance[1], found.cycle_start_covariance) < 1e-9
+
+
+@slow
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_the_stored_error_covers_the_true_one_and_follows_the_tolerance(tolerance):
+    baths = {"weak": bath(1, [1e-4], DRUDE, True)}
+    strokes = [{"duration": 9, "to": {"k": 1.3}, "shape": "smooth"}, {"duration": 11, "to": {"k": 1}}]
+    study = oscillator(baths, strokes, True, statistics="classical")  # A classical noise needs no truncation.
+    exact, rough = (solve_expecting(study | more, "eom", may=["steps"]) for more in ({}, {"tolerance": tolerance}))
+    assert error(rough.cycle_covariance, exact.cycle_covariance) <= rough.step_error < max(tolerance, 1e-5)
+
+
+@slow
+@pytest.mark.parametrize("shape", ["sqrt(s)", "s + exp(-((s - 0.37)/0.003)**2)"])
+def test_a_shape_with_a_cusp_or_a_narrow_pulse_is_followed(shape):
+    found = solve_expecting(oscillator(OFF, [{"duration": 2, "to": {"k": 2}, "shape": shape}], times=[2]), "eom")
+
+    def rates(t, values):
+        stiffness = 1 + eval(shape, {"sqrt": np.sqrt, "exp": np.exp, "s": t / 2})
+        return [*values[2:], *(-stiffness * values[:2])]
+
+    end = solve_ivp(rates, (0, 2), [1, 0, 0, 1], "DOP853", rtol=1e-12, atol=1e-13, max_step=0.005).y[:, -1]
+    covariance = end.reshape(2, 2) @ end.reshape(2, 2).T / 2
+    assert error(found.covariance[0], covariance) < 1e-8
+    assert error(found.work, covariance[0, 0] + covariance[1, 1] / 2 - 0.5) < 1e-8
+
+
+@slow
+def test_each_point_of_a_sweep_is_the_study_by_itself():
+    def study(duration, temperature, **more):
+        strokes = [{"duration": duration, "to": {"k": 2}}]
+        return oscillator({"only": bath(temperature, [0.2], DRUDE)}, strokes, times=[0, 3], **more)
+
+    swept = solve_expecting(study("d", "T", sweep={"d": [0, 2], "T": [0, 1]}), "eom")
+    for duration, temperature in [(0, 1), (2, 0)]:
+        alone = solve_expecting(study(duration, temperature), "eom")
+        for name in ("covariance", "heat", "work"):
+            assert error(swept[name].sel(d=duration, T=temperature), alone[name]) < 1e-8
