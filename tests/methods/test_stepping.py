@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
+from support import DRUDE, OHMIC, bath, dimer, error, natural, reference_study, solve_expecting
 
 from mbo.methods.eom.stepping.collocation import RADAU, double_weights, exponential_weights
-from support import DRUDE, OHMIC, bath, dimer, error, natural, reference_study, solve_expecting
 
 slow = pytest.mark.slow
 OFF = {"off": bath(1, [0.2]) | {"switch": 0}}
@@ -22,7 +22,9 @@ def test_the_noise_is_integrated_exactly_on_both_sides_of_the_change_of_rule(z):
     cube, end = RADAU.nodes**3, min(1, 100 / (np.real(z) + 1))
 
     def integral(function):
-        return quad(lambda u: function(u) * np.exp(-z * u), 0, end, complex_func=True, epsabs=1e-14, limit=200)[0]
+        return quad(
+            lambda u: function(u) * np.exp(-z * u), 0, end, complex_func=True, epsabs=1e-14, limit=200
+        )[0]
 
     assert abs(falling @ cube - integral(lambda u: u**3)) < 1e-13
     assert abs(rising @ cube - integral(lambda u: (1 - u) ** 3)) < 1e-13
@@ -32,7 +34,8 @@ def test_the_noise_is_integrated_exactly_on_both_sides_of_the_change_of_rule(z):
 @pytest.mark.parametrize(
     "study",
     [
-        dimer(DRUDE, cold=0),
+        dimer(DRUDE),
+        pytest.param(dimer(DRUDE, cold=0), marks=slow),
         pytest.param(dimer(OHMIC), marks=slow),
         pytest.param(dimer({"kind": "drude", "cutoff": 500}, statistics="classical"), marks=slow),
         pytest.param(reference_study("momentum-bath"), marks=slow),
@@ -47,7 +50,10 @@ def test_a_cycle_that_changes_nothing_is_the_static_model(study):
     cycle = solve_expecting(study | {"protocol": {"repeat": True, "strokes": [{"duration": 3}]}}, "eom")
     for name in ("covariance", "heat", "heat_current", "energy", "interaction_energy", "steady_covariance"):
         assert error(cycle[name], static[name]) < 1e-7, name
-    assert error(cycle.stroke_heat[0] / 3 - static.steady_current + static.heat[0], static.heat[0]) < 1e-6
+    assert (
+        np.abs(cycle.steady_current - static.steady_current).max() < 1e-7 * np.abs(static.heat_current).max()
+    )
+    assert error(cycle.cycle_covariance.isel(phase=5), static.steady_covariance) < 1e-7
 
 
 def test_a_switched_loss_channel_with_a_force_and_a_ramp_follows_its_master_equation():
@@ -106,14 +112,18 @@ def test_the_stored_error_covers_the_true_one_and_follows_the_tolerance(toleranc
     baths = {"weak": bath(1, [1e-4], DRUDE, True)}
     strokes = [{"duration": 9, "to": {"k": 1.3}, "shape": "smooth"}, {"duration": 11, "to": {"k": 1}}]
     study = oscillator(baths, strokes, True, statistics="classical")  # A classical noise needs no truncation.
-    exact, rough = (solve_expecting(study | more, "eom", may=["steps"]) for more in ({}, {"tolerance": tolerance}))
+    exact, rough = (
+        solve_expecting(study | more, "eom", may=["steps"]) for more in ({}, {"tolerance": tolerance})
+    )
     assert error(rough.cycle_covariance, exact.cycle_covariance) <= rough.step_error < max(tolerance, 1e-5)
 
 
 @slow
 @pytest.mark.parametrize("shape", ["sqrt(s)", "s + exp(-((s - 0.37)/0.003)**2)"])
 def test_a_shape_with_a_cusp_or_a_narrow_pulse_is_followed(shape):
-    found = solve_expecting(oscillator(OFF, [{"duration": 2, "to": {"k": 2}, "shape": shape}], times=[2]), "eom")
+    found = solve_expecting(
+        oscillator(OFF, [{"duration": 2, "to": {"k": 2}, "shape": shape}], times=[2]), "eom"
+    )
 
     def rates(t, values):
         stiffness = 1 + eval(shape, {"sqrt": np.sqrt, "exp": np.exp, "s": t / 2})

@@ -118,25 +118,19 @@ class _Point:
             rest = self.times.max(initial=0) - self.length
             rest = rest if rest > 0 else 1 / (np.abs(self.equations.drift(self.last)).max() or 1.0)
             self.strokes.append(Stroke(float(rest), lambda shares: np.tile(self.last, (len(shares), 1))))
-        self.subdivision = Subdivision(self.stepper, self.strokes, model.tolerance)
+        self.tolerance = model.tolerance
 
     def solve(self) -> dict[str, Array]:
         """Return all variables, with no axes of the batch."""
         start, cycle, timeline = self._start(), None, None
         if self.point.own(np.asarray(self.request.is_wanted), 0):
-            is_telling = start is not None and start.covariance.any()
-            probes = [start if start and is_telling else self._product_state(0, np.eye(self.x.stop) / 2)]
-            probes += [start] if start and not is_telling else []
-            timeline = self._timeline(probes)
-            if self.repeats:
-                # Later periods start with correlations that the first one may lack.
-                later = timeline.whole.transfer
-                timeline = self._timeline(
-                    [*probes, later.fixed_point() if _relaxes(timeline) else later(probes[0])]
-                )
-                cycle = timeline.whole.transfer.fixed_point() if _relaxes(timeline) else None
+            timeline, cycle = self._stepped(start, self.tolerance)
+            # Slow relaxation magnifies the errors of the steps, and rough steps can feign or hide it.
+            is_doubtful = self.repeats and cycle is None
+            if self.tolerance and (is_doubtful or self._step_error(timeline, cycle) > self.tolerance):
+                timeline, cycle = self._stepped(start, None)
 
-        history, residual = self._history(timeline, start, self.times)
+        history, residual = self._history(timeline, start, self.times, with_flows=True)
         variables = history if self.request.times is not None else {}
         if not self.request.with_matrices:
             variables.pop("propagator", None)
@@ -151,8 +145,20 @@ class _Point:
         }
         return variables | self._of_the_cycle(timeline, cycle, flows) if self.repeats else variables
 
-    def _timeline(self, probes: list[State]) -> Timeline:
-        return Timeline(self.stepper, self.strokes, self.subdivision.stretches(probes), self.repeats)
+    def _stepped(self, start: State | None, tolerance: float | None) -> tuple[Timeline, State | None]:
+        """Return steps that suit all periods, and the start of the limit cycle if there is one."""
+        subdivision = Subdivision(self.stepper, self.strokes, tolerance)
+        probes = [start] if start else []
+        if not (start and start.covariance.any()):  # A state at rest would not show the errors of the motion.
+            probes.append(self._product_state(0, np.eye(self.x.stop) / 2))
+        timeline = Timeline(self.stepper, self.strokes, subdivision.stretches(probes), self.repeats)
+        if not self.repeats:
+            return timeline, None
+        # Later periods start with correlations that the first one may lack.
+        period = timeline.whole.transfer
+        probes.append(period.fixed_point() if _relaxes(timeline) else period(probes[-1]))
+        timeline = Timeline(self.stepper, self.strokes, subdivision.stretches(probes), self.repeats)
+        return timeline, timeline.whole.transfer.fixed_point() if _relaxes(timeline) else None
 
     def _product_state(self, mean: Array | float, covariance: Array) -> State:
         """Return the state with these moments of x, no memory, and no correlation with the baths."""
@@ -230,7 +236,7 @@ class _Point:
         }
 
     def _history(
-        self, timeline: Timeline | None, start: State | None, times: Array
+        self, timeline: Timeline | None, start: State | None, times: Array, with_flows: bool
     ) -> tuple[dict[str, Array], float]:
         """Return the variables at the times, or NaN with no start, and the first law's largest residual."""
         size, baths = self.equations.size, self.equations.baths
@@ -247,7 +253,7 @@ class _Point:
         }
         residual = 0.0
         if timeline and start:
-            for index, now in timeline.instants(start, times):
+            for index, now in timeline.instants(start, times, with_flows):
                 for name, value in self._observed(now).items():
                     history[name][index] = value
                 residual = max(residual, self._residual(start, now.controls, now.state, now.flows))
@@ -270,7 +276,9 @@ class _Point:
         return min(1.0, periods * (timeline.error + EPSILON * len(timeline.stretches)))
 
     def _of_the_cycle(self, timeline: Timeline | None, cycle: State | None, flows: Array) -> dict[str, Array]:
-        at_phases, _ = self._history(timeline, cycle, self.request.phases / (2 * np.pi) * self.length)
+        at_phases, _ = self._history(
+            timeline, cycle, self.request.phases / (2 * np.pi) * self.length, with_flows=False
+        )
         baths, mean_flows = self.equations.baths, flows.sum(axis=0) / self.length
         start = mean = np.full((self.equations.size,) * 2, np.nan)
         error = np.nan

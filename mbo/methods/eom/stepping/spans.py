@@ -73,7 +73,7 @@ class Forms:
 
 @dataclass(frozen=True)
 class Transfer:
-    """The map at the top of this module. Only `pulled_back` takes one with leading axes."""
+    """The map at the top of this module. Only `pulled_back` and `unstacked` take leading axes."""
 
     propagator: Array  # U: (..., y, y2)
     decays: Array  # exp(−γ_k t): (..., k)
@@ -86,6 +86,10 @@ class Transfer:
         """Return the map over no time, for so many terms of the noise and so many variables y."""
         nothing = np.zeros((terms, size))
         return cls(np.eye(size), np.ones(terms), nothing, np.zeros((size, size)), nothing)
+
+    def unstacked(self) -> list["Transfer"]:
+        """Return the single maps that lie along the first axis."""
+        return [Transfer(*(part.copy() for part in parts)) for parts in zip(*vars(self).values())]
 
     def __call__(self, state: State) -> State:
         """Return the state at the end of the span, given that at its start."""

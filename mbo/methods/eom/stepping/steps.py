@@ -73,14 +73,14 @@ class Stepper:
         of_channels = double_weights(times**2 * (is_own @ (amplitudes * moments).real))
         return np.exp(-exponents), times * amplitudes * falling, times * rising, of_channels
 
-    def to_nodes(self, step: Step) -> Transfer:
-        """Return the maps from the start of a step to each later node of Lobatto, along a first axis."""
-        equations, times = self.equations, step.length * LOBATTO.nodes[1:, None, None, None]
-        controls = step.controls[0] + _BACK_FROM_NODES @ (step.controls - step.controls[0])
+    def to_nodes(self, step: Step, ends: slice = slice(None)) -> Transfer:
+        """Return the maps from the start of a step to the later nodes of Lobatto, or those among them."""
+        equations, times = self.equations, step.length * LOBATTO.nodes[1:][ends, None, None, None]
+        controls = step.controls[0] + _BACK_FROM_NODES[ends] @ (step.controls - step.controls[0])
         backward = propagators(times * equations.drift(controls))  # (end, node, y, y2)
         switches = equations.switches(controls)[..., equations.bath_of, None]
         kicked = (switches * equations.kicks @ backward.mT).swapaxes(1, 2)  # g: (end, channel, node, y)
-        decays, falling, rising, of_channels = self._weights(step.length)
+        decays, falling, rising, of_channels = (weights[ends] for weights in self._weights(step.length))
         covariance = (kicked.mT @ of_channels @ kicked).sum(axis=1)
         if equations.diffusions.any():
             spread = times * backward @ equations.diffusion(controls) @ backward.mT
@@ -90,6 +90,10 @@ class Stepper:
             (weights[..., None, :] @ by_term)[..., 0, :] for weights in (falling, rising)
         )
         return Transfer(backward[:, -1], decays, correlations, covariance, responses)
+
+    def transfer(self, step: Step) -> Transfer:
+        """Return the map over a step, which without its heats and work costs far less."""
+        return self.to_nodes(step, slice(-1, None)).unstacked()[0]
 
     def span(self, step: Step) -> Span:
         """Return the map over a step, with its heats and work."""
@@ -102,8 +106,7 @@ class Stepper:
         )
         slopes = _SLOPES @ (step.controls - step.controls[0]) / step.length
         rates = with_start.pulled_back(self.equations.flow_rates(step.controls, slopes))
-        whole = Transfer(*(values[-1].copy() for values in vars(to_nodes).values()))
-        return Span(whole, rates.weighted_sum(step.length * LOBATTO_WEIGHTS))
+        return Span(to_nodes.unstacked()[-1], rates.weighted_sum(step.length * LOBATTO_WEIGHTS))
 
     def sudden(self, before: Array, after: Array) -> Span:
         """Return the span of a sudden change of the controls, which does work and leaves the state alone."""

@@ -99,7 +99,8 @@ class Subdivision:
 
     def stretches(self, probes: list[State]) -> list[Stretch]:
         """Return the stretches that make up all strokes, accurate for each of these starting states."""
-        self._probes, self._taken, stretches = probes, 0, []
+        self._probes, self._taken = probes, 0
+        stretches: list[Stretch] = []
         for number, stroke in enumerate(self.strokes):
             if stroke.duration:
                 stretches += self._cover(number, 0.0, 1.0)

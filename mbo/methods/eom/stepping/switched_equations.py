@@ -80,7 +80,7 @@ class SwitchedEquations:
         self.counterterms, self.losses, self.diffusions = np.zeros((3, baths, self.size, self.size))
         self.fading = np.zeros((self.size, self.size))  # −μ
         for number, bath in enumerate(model.baths):
-            block = (number, *np.ix_(bath.support, bath.support))
+            block = (number, bath.support[:, None], bath.support)
             self.losses[block] = point.own(bath.markovian_drift(), 2)
             self.diffusions[block] = point.own(bath.markovian_diffusion(), 2)
             # With the decomposed Σ(0) added below, a fit's error cannot pin or upset a soft motion.

@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from mbo.methods.eom.stepping.collocation import LOBATTO_WEIGHTS
-from mbo.methods.eom.stepping.spans import Span, State, Transfer
+from mbo.methods.eom.stepping.spans import Span, State
 from mbo.methods.eom.stepping.steps import Stepper
 from mbo.methods.eom.stepping.subdivision import Stretch, Stroke
 from mbo.model.protocol import SAME_TIME
@@ -19,7 +19,7 @@ class Instant:
     """All that is known at one time."""
 
     state: State
-    flows: Array  # (flow): the heats and the work since t = 0
+    flows: Array  # (flow): the heats and the work since t = 0, which may be NaN unless they were asked for
     propagator: Array  # (y, y2), from t = 0
     controls: Array
     slopes: Array  # the controls' rates of change, just after this time
@@ -73,15 +73,13 @@ class Timeline:
             summed, span = state, stretch.span
             for _ in range(stretch.count.bit_length() - 1):
                 summed, span = summed + span.transfer(summed), span.twice
-            to_nodes = (
-                Transfer(*parts) for parts in zip(*vars(self.stepper.to_nodes(stretch.step)).values())
-            )
+            to_nodes = self.stepper.to_nodes(stretch.step).unstacked()
             at_nodes = [summed.covariance, *(transfer(summed).covariance for transfer in to_nodes)]
             integral += stretch.step.length * np.tensordot(LOBATTO_WEIGHTS, at_nodes, 1)
             state = span.transfer(state)
         return integral / self.length
 
-    def instants(self, start: State, times: Array) -> Iterator[tuple[int, Instant]]:
+    def instants(self, start: State, times: Array, with_flows: bool) -> Iterator[tuple[int, Instant]]:
         """Yield the index of each time with its instant, in the order in which they lie within a period."""
         slack = SAME_TIME * times
         periods = np.floor((times + slack) / self.length) * self.repeats
@@ -94,18 +92,18 @@ class Timeline:
             for index in np.flatnonzero(owners == number):
                 passed = [(self.whole, int(periods[index]))] if periods[index] else []
                 elapsed = max(0.0, within[index] - self.starts[number])
-                yield int(index), self._instant(start, [*passed, (before, 1)], stretch, elapsed)
+                yield int(index), self._instant(start, [*passed, (before, 1)], stretch, elapsed, with_flows)
             before = before.then(stretch.whole)
 
     def _instant(
-        self, state: State, passed: list[tuple[Span, int]], stretch: Stretch, elapsed: float
+        self, state: State, passed: list[tuple[Span, int]], stretch: Stretch, elapsed: float, with_flows: bool
     ) -> Instant:
         """Return the instant after some repeated spans, and then a time `elapsed` within a stretch."""
         assert stretch.step is not None
         steps = min(int(elapsed / stretch.step.length), stretch.count - 1)
         share = min(1.0, elapsed / stretch.step.length - steps)
         passed = [*passed, (stretch.span, steps)]
-        if share:
+        if share and with_flows:
             passed.append((self.stepper.span(stretch.step.until(share)), 1))
         flows, propagator = np.zeros(()), np.eye(len(state.covariance))
         for span, count in passed:
@@ -114,6 +112,9 @@ class Timeline:
                 flows + in_span,
                 np.linalg.matrix_power(span.transfer.propagator, count) @ propagator,
             )
+        if share and not with_flows:
+            last = self.stepper.transfer(stretch.step.until(share))
+            state, flows, propagator = last(state), flows * np.nan, last.propagator @ propagator
         return Instant(state, flows, propagator, *stretch.step.at(share))
 
 
