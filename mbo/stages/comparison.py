@@ -122,8 +122,8 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         temperatures = inputs.read("model", "bath_temperature")
         compare_currents(with_currents, temperatures, study.probes, findings, carries_heat(study))
         if is_cycle(study):  # One that never relaxes has no mean flows, to which the laws could apply.
-            for check in findings.passed.keys() & {"power", "second_law"}:
-                findings.passed[check] = findings.passed[check] | inputs.read("eom", "never_relaxes")
+            for law in findings.passed.keys() & {"power", "second_law"}:
+                findings.passed[law] = findings.passed[law] | inputs.read("eom", "never_relaxes")
     else:
         findings.measures["below_floor"] = np.array(False)
     compare_covariances(methods, bath_error, findings)

@@ -137,3 +137,21 @@ def test_a_motion_that_overflows_says_so_and_keeps_its_earlier_times():
     result = solve_expecting(study, "eom", "growth")
     assert result["status"] == "ok"
     np.testing.assert_allclose(result["mean"].sel(quadrature="Q1"), [np.cosh(1), np.nan])
+
+
+def test_the_observables_take_the_counter_terms_of_the_moment():
+    """A bath that is switched to a half at once acts as a constant bath with a quarter of its coupling."""
+    coupling = np.array([[0.3, 0.2], [0.2, 0.4]])
+    system = {"frequencies": [1, 1.3], "potential": [[1, 0.2], [0.2, 1.3]]}
+    study = {"units": "natural", "system": system, "times": [1.5], "initial": {"position": [1, 0]}}
+    constant = mbo.solve(
+        study | {"baths": {"a": DRUDE | {"coupling": (coupling / 4).tolist()}}}, "observables"
+    )
+    study |= {
+        "parameters": {"touch": 0},
+        "baths": {"a": DRUDE | {"coupling": coupling.tolist(), "switch": "touch"}},
+        "protocol": {"strokes": [{"duration": 0, "to": {"touch": 0.5}}]},
+    }
+    switched = mbo.solve(study, "observables")
+    for name in ("bond_current", "kinetic_temperature", "effective_temperature", "entropy_production"):
+        np.testing.assert_allclose(switched[name], constant[name], atol=1e-6)
