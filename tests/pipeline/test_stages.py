@@ -28,6 +28,7 @@ def test_solve_returns_every_stage_and_computes_each_once(monkeypatch):
         monkeypatch.setitem(vars(stage), "compute", counted)
     tree = mbo.solve(study)
     assert isinstance(tree, xr.DataTree) and set(tree.children) == set(STAGES) - {
+        "spectral",
         "density",
         "approximations",
         "derived",
