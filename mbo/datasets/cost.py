@@ -6,18 +6,25 @@ coefficients, here and in the stages, are seconds on one core and bytes, fitted 
 EOM stands for the equations of motion.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import prod
+from statistics import fmean
 
+import numpy as np
+
+from mbo.methods.drive_effort import MOST_TERMS, DriveEffort
 from mbo.study.baths.lossy_bath import LossyBath
+from mbo.study.block import Block
 from mbo.study.study import Study
-from mbo.study.sweep.regions import Shape
+from mbo.study.sweep.regions import Shape, point_at
 
 NOISE_TERMS = 40  # that the thermal factor typically adds to a bath
 # The terms of the response that each kind of spectrum typically takes, and those of any other fit.
 _RESPONSE_TERMS = {"drude": 1, "white": 1, "brownian": 2, "table": 100, "rubin": 100}
 _TERMS_OF_A_FIT, _TERMS_OF_A_LEAD = 50, 100
-_MOST_FLOQUET_TERMS = 3000  # where the EOM stops adding harmonics
+_SAMPLED_POINTS = 9  # A drive's cost is the mean over so many points, from the sweep's first to its last.
+_MOST_SIDEBANDS_UNASKED = 650  # on both sides together. Each integral over more takes a minute or longer.
 _NODES_A_RESONANCE, _NODES_OF_A_SMOOTH_SPECTRUM = 250, 1500
 
 
@@ -30,6 +37,18 @@ class Cost:
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(self.seconds + other.seconds, self.memory + other.memory)
+
+
+@lru_cache(maxsize=8)
+def _sampled_efforts(study: Study, order: int) -> tuple[DriveEffort, ...]:
+    can_step = not any(term.kind == "white" for bath in study.baths.values() for term in bath.terms)
+    last, efforts = prod(study.shape) - 1, []
+    for position in sorted({last * sample // (_SAMPLED_POINTS - 1) for sample in range(_SAMPLED_POINTS)}):
+        block = Block(study, point_at(tuple(map(int, np.unravel_index(position, study.shape)))))
+        assert block.drive is not None
+        effort = DriveEffort.of(block.system, block.drive, order, can_step)
+        efforts.append(replace(effort, index=effort.index.max(), oscillations=effort.oscillations.max()))
+    return tuple(efforts)
 
 
 class Size:
@@ -103,20 +122,41 @@ class Size:
 
     @property
     def floquet_terms(self) -> int:
-        """The order of 𝔸 once it is written in the harmonics of a drive."""
-        return min(_MOST_FLOQUET_TERMS, self.order * self.sidebands)
+        """The order of 𝔸 once it is written in the harmonics of a moderate drive."""
+        return min(MOST_TERMS, self.order * self.sidebands)
+
+    @property
+    def efforts(self) -> tuple[DriveEffort, ...]:
+        """The effort of the drive at some points of the sweep. It is empty if there is no drive."""
+        return _sampled_efforts(self.study, self.order) if self.study.drive else ()
+
+    @property
+    def has_too_many_sidebands(self) -> bool:
+        """Whether a drive is so slow somewhere that the integrals over its sidebands run only on request."""
+        return any(
+            (effort.prefers_steps & (effort.sidebands > _MOST_SIDEBANDS_UNASKED)).any()
+            for effort in self.efforts
+        )
 
     def floquet(self, block: Shape, solves: int = 1) -> Cost:
-        """Return the cost of Floquet's eigenproblem, which is solved for one model at a time."""
-        terms = self.floquet_terms
-        seconds = solves * (2e-3 + 5e-7 * terms**2 + 1.5e-9 * terms**3)
-        memory = (400 + 100 * self.baths) * min(_MOST_FLOQUET_TERMS, 2 * terms) ** 2
-        return self.total(block, Cost(seconds), Cost()) + Cost(memory=memory)
+        """Return the cost of a drive's motion, in harmonics for each model or in steps for each point."""
+        in_harmonics, in_steps, terms = [], [], self.floquet_terms
+        for effort in self.efforts:
+            is_slow = bool(effort.prefers_steps)
+            in_harmonics.append(0.0 if is_slow else solves * float(effort.seconds_in_harmonics))
+            in_steps.append(float(effort.seconds_in_steps) * is_slow)
+            terms = terms if is_slow else max(terms, int(effort.terms))
+        memory = (400 + 100 * self.baths) * min(MOST_TERMS, 2 * terms) ** 2 + 3e8 * any(in_steps)
+        return self.total(block, Cost(fmean(in_harmonics)), Cost(fmean(in_steps))) + Cost(memory=memory)
 
     def over_sidebands(self, block: Shape) -> Cost:
         """Return the cost of an integral over the sidebands of a drive."""
         nodes, rung = 1000 * (1 + self.modes) + 8 * self.table_rows, self.modes * (self.sidebands // 12)
         each_node = self.sidebands * (2e-7 + 3e-8 * rung**2 + 3e-6 * self.fitted + self.leads)
+        # A slow drive has more sidebands, and each brings a resonance that needs nodes of its own.
+        each_node *= fmean(
+            float(effort.sidebands / self.sidebands * (1 + effort.index // 10)) for effort in self.efforts
+        )
         each_point = Cost(2e-8 * nodes * self.baths, 3 * nodes * self.modes**2)
         return self.total(block, Cost(5e-3 + nodes * each_node), each_point) + Cost(memory=4e7)
 

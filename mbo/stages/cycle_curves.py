@@ -11,7 +11,7 @@ from mbo.datasets.declaration import Stage
 from mbo.datasets.reading import Inputs
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import Dimension, amended, declare, unswept
-from mbo.methods.eom.floquet import limit_cycle
+from mbo.methods.eom.drive_routes import limit_cycle
 from mbo.model.drive import cycle_phases
 from mbo.numerics.arrays import Array, diagonal
 from mbo.study.study import Study

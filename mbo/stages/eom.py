@@ -35,8 +35,8 @@ from mbo.datasets.variables import (
     reserved,
     stores_matrices,
 )
+from mbo.methods.eom.drive_routes import solve_unstable
 from mbo.methods.eom.eom_method import METHOD
-from mbo.methods.eom.unbounded import solve_unbounded
 from mbo.methods.method import LARGEST_ERROR
 from mbo.model import Model
 from mbo.model.loss import LossChannel
@@ -76,7 +76,7 @@ def _with_unstable_points(inputs: Inputs, values: dict[str, Array]) -> dict[str,
     values = values | {"growth_error": np.full(len(inputs.times), np.nan)}
     if (is_unstable := has_only_a_transient(inputs)).any():
         model = read_decomposed(inputs, in_time=True)
-        history = solve_unbounded(model, replace(request_for(inputs, model), is_wanted=is_unstable))
+        history = solve_unstable(model, replace(request_for(inputs, model), is_wanted=is_unstable))
         for name in history.keys() & values.keys():
             values[name] = at_unstable_points(inputs, history[name], values[name])
     return values
@@ -140,6 +140,11 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
+    if Size(result.study).has_too_many_sidebands:
+        yield (
+            "The drive is so slow that its sidebands would take minutes, so landauer, fourier and the "
+            "comparison run only if stages lists them. Without them no second method confirms the result."
+        )
     if result.study.is_closed and has_steady_values(result.study):
         advice = " Add times for its transient." * (result.study.times is None)
         yield f"With no bath nothing relaxes, so the steady covariance and all that needs it are NaN.{advice}"
@@ -264,7 +269,7 @@ _OF_WORK = amended(
 )
 _OF_HARMONICS = amended(
     diagnostic("harmonics", "", "number", "number of harmonics of the motion"),
-    diagnostic("floquet_error", "", "number", "amplitude in the last harmonics"),
+    diagnostic("floquet_error", "", "number", "amplitude in the last harmonics, or error of the steps"),
 )
 _VARIABLES = (
     STEADY_STATE

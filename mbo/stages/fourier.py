@@ -163,7 +163,7 @@ STAGE = stage_of(
         ),
     ),
     cost=_cost,
-    by_default=lambda study: not study.has_multichannel_leads,
+    by_default=lambda study: not (study.has_multichannel_leads or Size(study).has_too_many_sidebands),
     compute=_compute,
     excuses=_excuses,
     warnings=_warnings,

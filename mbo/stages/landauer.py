@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mbo.datasets.cost import Size
 from mbo.datasets.declaration import Notice, Upstream
 from mbo.datasets.method_stage import MACHINE, request_for, shared_variables, stage_of
 from mbo.datasets.reading import Inputs, Result
@@ -206,6 +207,7 @@ STAGE = stage_of(
     cost=lambda size, block: (size.over_sidebands if is_driven(size.study) else size.over_transmission)(
         block
     ),
+    by_default=lambda study: not Size(study).has_too_many_sidebands,
     compute=_compute,
     warnings=_warnings,
     notes=_notes,

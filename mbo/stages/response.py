@@ -38,7 +38,8 @@ from mbo.numerics.arrays import Array
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
-_FLOQUET = "mbo.methods.eom.floquet"  # loaded by name, so that a static model does not depend on its code
+# This is loaded by name, so that a static model does not depend on its code.
+_DRIVEN = "mbo.methods.eom.drive_routes"
 _ON_A_POLE = 1e-9  # of the frequency. Any nearer, and the susceptibility's matrix may be singular in doubles
 
 
@@ -47,7 +48,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     if not is_static(inputs.study):
         assert times is not None
         is_wanted = inputs.read("model", "status") == OK
-        values["propagator"] = import_module(_FLOQUET).propagator(model, inputs.block.shape, times, is_wanted)
+        values["propagator"] = import_module(_DRIVEN).propagator(model, inputs.block.shape, times, is_wanted)
     else:
         decomposed = DecomposedModel.of(model)
         expansion = expand(decomposed)
@@ -75,9 +76,7 @@ def _growing_propagator(inputs: Inputs) -> Array:
             matrices = propagator(expand(DecomposedModel.of(model), horizon, may_grow=True), times)
         else:
             is_wanted = has_only_a_transient(inputs)
-            matrices = import_module(_FLOQUET).propagator(
-                model, inputs.block.shape, times, is_wanted, horizon
-            )
+            matrices = import_module(_DRIVEN).propagator(model, inputs.block.shape, times, is_wanted, horizon)
     return np.where(np.isfinite(matrices), matrices, np.nan)
 
 
@@ -168,5 +167,5 @@ STAGE = Stage(
     excuses=_excuses,
     warnings=_warnings,
     obstacle=_obstacle,
-    further_modules=lambda study: [] if is_static(study) else [_FLOQUET],
+    further_modules=lambda study: [] if is_static(study) else [_DRIVEN],
 )

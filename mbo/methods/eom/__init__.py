@@ -14,6 +14,7 @@ currents never pass through T(t)⁻¹, which the paper's Eq. (14) and Eq. (16) n
     eom_method.py       the method, whose `solve` picks the solver for the model's time dependence
     static.py           the solver for a model that does not depend on time
     floquet/            the solver for a periodic drive
+    drive_routes.py     sends a slow drive to the steps in time, and any other to floquet/
     unbounded.py        the transient of a model that has no steady state, by either solver
     history.py          what every solver reports in time: energies, and NaN for moments that diverge
     kernels.py          how the noise drives the amplitudes of the poles

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from types import NoneType
 
-from mbo.methods.eom.floquet import solve_periodic
+from mbo.methods.eom.drive_routes import solve_driven
 from mbo.methods.eom.static import solve_static
 from mbo.methods.eom.stepping import solve_in_steps
 from mbo.methods.method import Method, Request
@@ -15,7 +15,7 @@ from mbo.numerics.arrays import Array
 # Each kind of time dependence has one solver.
 _SOLVERS: dict[type, Callable[[Model, Request], dict[str, Array]]] = {
     NoneType: solve_static,
-    PeriodicDrive: solve_periodic,
+    PeriodicDrive: solve_driven,
     Protocol: solve_in_steps,
 }
 

@@ -9,7 +9,7 @@ from mbo.datasets.declaration import Notice
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import OK, PARAMETRIC, TOO_MANY_HARMONICS, marked, points_with
 from mbo.decomposition.responses import with_responses
-from mbo.methods.eom import floquet
+from mbo.methods.eom import drive_routes, floquet
 from mbo.numerics.arrays import Array
 
 cost = Size.floquet
@@ -23,7 +23,7 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     assert model.drive is not None
     highest = values["highest_frequency"] + model.drive.harmonics * model.drive.frequency
     band = float(values["lowest_frequency"].min()) / 4, 2 * float(highest.max())
-    motion = floquet.stability(with_responses(model, band), block.shape)
+    motion = drive_routes.stability(with_responses(model, band), block.shape)
     status = marked(values["status"], study, motion["converged"] == 0, TOO_MANY_HARMONICS)
     marginal = floquet.MARGINAL_GROWTH * highest
     # A force at the frequency of an undamped mode makes its amplitude grow in proportion to the time.

@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mbo.methods.drive_effort import MOST_TERMS
 from mbo.methods.embedding.decomposed_model import DecomposedModel, symplectic_product
 from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model import Model
@@ -24,7 +25,6 @@ from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.numerics.eigen import exponential_terms, growing_terms
 from mbo.numerics.flat import OnePoint
 
-MOST_TERMS = 3_000  # The eigenproblem of a lifted matrix of this order takes about a minute.
 _VISIBLE = 1e-3  # A term with less weight may belong to the truncation, and does not decide the stability.
 _DEFAULT_TOLERANCE = 1e-10  # Without a tolerance, the harmonics aim at about what rounding allows.
 _USABLE_TRUNCATION = 1e-4  # If more than this reaches the last harmonics, even means lose half their digits.
