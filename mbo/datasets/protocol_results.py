@@ -146,6 +146,8 @@ def protocol_cost(size: Size, block: Shape) -> Cost:
     """Return the cost of stepping the moments and the noise terms through the strokes at each point."""
     strokes = len(size.study.protocol.strokes) if size.study.protocol else 0
     steps = _STEPS_OF_A_STROKE * strokes + size.times
-    each_step = 3e-4 + 2e-7 * size.noise_terms * size.order**2 + 2e-9 * size.noise_terms * size.order**3
-    memory = 1e7 + 1000 * size.noise_terms * size.order**2
+    # A step solves for its propagators, and keeps a form in the moments and the noise for each flow.
+    elements = (2 * size.baths + 2) * size.order * (size.order + size.noise_terms)
+    each_step = 2e-3 + 2e-7 * size.order**3 + 5e-9 * elements * size.order
+    memory = 1e8 + 2e4 * size.order**2 + (600 + 16 * _STEPS_OF_A_STROKE * strokes) * elements
     return size.total(block, Cost(), Cost(steps * each_step) + size.moments) + Cost(memory=memory)
