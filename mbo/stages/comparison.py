@@ -54,11 +54,14 @@ _FAILURES = {
     "uncertainty": "a covariance violates the uncertainty principle",
     "fourier": "the covariance differs from the Fourier integral by {fourier_discrepancy:.1e}",
     "response": "the transient differs from the Fourier integral by {response_discrepancy:.1e}",
-    "transient": "the moments in time differ from those of a second method by {transient_discrepancy:.1e}",
+    "transient": "W(t) differs from that by a matrix exponential by {transient_discrepancy:.1e}",
     "first_law": "the heats do not add up to the change of energy",
     "probes": "a probe takes up heat",
     "complete": "a method gave NaN for no known reason",
 }
+_FAILURE_UNDER_TIME_DEPENDENCE = (
+    "the moments in time differ from the initial state or the spectral method by {transient_discrepancy:.1e}"
+)
 # The gaps that decide the verdict: what each is of, and which value to use if it is too large.
 GAPS = {
     "current_discrepancy": ("the currents", "Use Landauer's current."),
@@ -96,7 +99,8 @@ def _failures(study: Study) -> dict[str, str]:
         for method in compared_methods(study).values()
         for name, check in method.self_checks.items()
     }
-    return {name: words for name, words in _FAILURES.items() if name not in left_out} | of_methods
+    failures = _FAILURES | ({} if is_static(study) else {"transient": _FAILURE_UNDER_TIME_DEPENDENCE})
+    return {name: words for name, words in failures.items() if name not in left_out} | of_methods
 
 
 def _stored_errors(study: Study) -> list[str]:

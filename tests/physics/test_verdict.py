@@ -174,7 +174,7 @@ def test_a_driven_transient_must_begin_with_the_initial_state(monkeypatch):
     study = dimer(**MOTION, drive={"frequency": 0.7, "terms": [{"potential": [[0.05, 0], [0, 0]]}]})
     assert mbo.solve(study, "comparison")["verdict"] == "confirmed"
     spoiled(monkeypatch, eom, "covariance", at_the_position(0))
-    with pytest.warns(mbo.AccuracyWarning, match="matrix exponential"):
+    with pytest.warns(mbo.AccuracyWarning, match="initial state"):
         assert mbo.solve(study, "comparison")["verdict"] == "failed"
 
 
