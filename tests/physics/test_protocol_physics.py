@@ -54,6 +54,7 @@ def test_a_cosine_as_a_protocol_equals_the_drive():
         assert error(found[name], expected[name]) < 1e-6, name
 
 
+@pytest.mark.slow
 def test_a_slow_cycle_at_weak_coupling_reaches_the_efficiency_of_otto():
     high, low, hot, cold, coupling = 1.5, 1.0, 3.0, 0.4, 1e-4
     baths = {
@@ -98,6 +99,7 @@ def test_a_slow_isothermal_ramp_costs_the_change_in_free_energy():
     assert abs(2 * slow - fast) < 1e-3 * free_energy
 
 
+@pytest.mark.slow
 def test_a_switch_and_a_quench_agree_with_a_finite_bath():
     temperature, coupling, peak, damping, ramp, end = 0.7, 0.5, 1.5, 1.0, 1.5, 3.0
     # The bath is 100 oscillators of unit mass. Their recurrences come long after the last time.

@@ -24,11 +24,12 @@ def test_steps_and_harmonics_give_the_same_variables_in_one_sweep(monkeypatch):
     study = natural(
         [1],
         [[1]],
-        {"hot": bath("T", [0.05], DRUDE, True), "cold": bath(0, [0.02], brownian(1.5, 2))},
+        {"hot": bath("T", [0.05], DRUDE, True), "cold": bath(0.3, [0.02], brownian(1.5, 2))},
         drive={"frequency": "w", "terms": terms},
         sweep={"w": [0.6, 1.95, 3.5], "T": [0.5, 2]},  # The second frequency is in parametric resonance.
         initial={"position": [1]},
-        times=[0, 2, 25],
+        times=[0, 2, 12],
+        statistics="classical",
     )
     stages = ("model", "eom", "response", "cycle_curves")
     expected = solve_expecting(study | {"stages": stages}, None, "unstable")

@@ -54,11 +54,20 @@ def _as_a_cycle(model: Model) -> Model:
 
 def _in_steps(model: Model, request: Request, is_slow: Array) -> dict[str, Array]:
     """Solve the slow points in steps, with the energies as a drive defines them. The others are NaN."""
+    drive = _drive_of(model)
     values = solve_in_steps(_as_a_cycle(model), replace(request, is_wanted=is_slow))
     if request.times is not None:
         moments = values["covariance"] + outer(values["mean"], values["mean"])
         values |= energies(model, request.times, values["mean"], moments)
-    return values
+        values["power"] = _power(drive, drive.frequency[..., None] * request.times, values["mean"], moments)
+    moments = values["cycle_covariance"] + outer(values["cycle_mean"], values["cycle_mean"])
+    return values | {"cycle_power": _power(drive, request.phases, values["cycle_mean"], moments)}
+
+
+def _power(drive: PeriodicDrive, phases: Array, mean: Array, moments: Array) -> Array:
+    """Return ⟨∂H/∂t⟩ at the phases from the drive's exact derivative, which steps only interpolate."""
+    change, force = drive.general().at_phases(phases, derivative=1)
+    return np.asarray((change * moments).sum(axis=(-2, -1)) / 2 - (force * mean).sum(axis=-1))
 
 
 def _merged(is_slow: Array, stepped: dict[str, Array], others: dict[str, Array]) -> dict[str, Array]:
