@@ -42,27 +42,30 @@ def protocol(data: Data) -> Figure:
     """Draw the controls, the energies, the heats and the work against time, with the strokes marked."""
     point = _shown_point(data["eom"], "work")
     eom, study = data["eom"].isel(point).sortby("time"), points.study_of(data["eom"])
-    figure, (control, energy, heat, work) = panels(4, width=6, sharex=True, height=1.4)
+    figure, (control, energy, *heats, work) = panels(
+        3 if study.is_closed else 4, width=6, sharex=True, height=1.4
+    )
     time, style = eom["time"], marks(eom["time"])
     _draw_controls(control, data["eom"], point, float(time.min()), float(time.max()))
     energy.plot(time, eom["energy"], color="black", label="system", **style)
     for number, name, colour in _baths(data, point):
         look = style | {"color": colour}
-        energy.plot(time, eom["interaction_energy"].isel(bath=number), label=f"coupling to {name}", **look)
-        heat.plot(time, eom["heat"].isel(bath=number), label=f"from {name}", **look)
+        coupling = eom["interaction_energy"].isel(bath=number)
+        energy.plot(time, coupling, label=f"coupling to {name}", **{"linestyle": "--"} | look)
+        heats[0].plot(time, eom["heat"].isel(bath=number), label=f"from {name}", **look)
     switching = eom["switching_work"].sum("bath", skipna=False)
     work.plot(time, eom["work"] - switching, color=_ON_SYSTEM, label="on the system", **style)
     if switching.fillna(0).any():
         work.plot(time, switching, color=_SWITCHING, label="of switching", **style)
         work.plot(time, eom["work"], color="black", label="total", **style)
     energy.set_ylabel(label("energy", eom["energy"]))
-    heat.set_ylabel(label(eom["heat"].attrs["long_name"].split()[0], eom["heat"]))
+    for heat in heats:
+        heat.set_ylabel(label("energy given" if study.has_loss else "heat", eom["heat"]))
     work.set(xlabel=label("$t$", time), ylabel=label("work", eom["work"]))
     assert study.protocol is not None
     too_many = _mark_strokes(figure, eom, float(time.min()), float(time.max()), study.protocol.repeat)
-    if study.is_closed:
-        heat.remove()
-    remarks = points.one_of(data["eom"], point), _baths_left_out(eom), too_many
+    no_limit = "there is no limit cycle" * bool("steady_power" in eom and eom["steady_power"].isnull())
+    remarks = points.one_of(data["eom"], point), no_limit, _baths_left_out(eom), too_many
     points.entitle(figure, data["eom"], point, *remarks)
     return figure
 
@@ -72,8 +75,9 @@ def strokes(data: Data) -> Figure:
     point = _shown_point(data["eom"], "stroke_work")
     eom = data["eom"].isel(point)
     switching = eom["stroke_switching_work"].sum("bath", skipna=False)
+    given = "energy" if points.study_of(eom).has_loss else "heat"
     bars = [
-        (f"heat from {name}", colour, eom["stroke_heat"].isel(bath=number))
+        (f"{given} from {name}", colour, eom["stroke_heat"].isel(bath=number))
         for number, name, colour in _baths(data, point)
     ]
     bars.append(("work on the system", _ON_SYSTEM, eom["stroke_work"] - switching))
@@ -106,7 +110,7 @@ def period(data: Data) -> Figure:
     energy.plot(time, _working_medium(data["eom"], point).energy, color="black")
     for number, name, colour in _baths(data, point):
         flow.plot(time, eom["cycle_heat_current"].isel(bath=number), color=colour, label=f"from {name}")
-    flow.plot(time, eom["cycle_power"], color="black", label="power put in")
+    flow.plot(time, eom["cycle_power"], color=_ON_SYSTEM, label="power put in")
     energy.set_ylabel(label(r"$\langle H_\mathrm{S} \rangle$", eom["stroke_work"]))
     flow.set(xlabel=label("$t$", eom["stroke_end"]), ylabel=label("flow of energy", eom["cycle_power"]))
     too_many = _mark_strokes(figure, eom, 0, length, repeats=False)
@@ -133,9 +137,11 @@ def loop(data: Data) -> Figure:
     for number, stroke in enumerate(np.unique(medium.strokes)):
         part, look = path[medium.strokes == stroke], line_style(number)
         axes.plot(*part.T, label=literal(eom["stroke"].values[stroke], 20), **look)
-        if len(part) > 2:
+        if len(part) > 1 and np.isfinite(part).all():
+            # The arrow sits on the longest step, since the energy may waver elsewhere.
+            step = int(np.linalg.norm(np.diff(part, axis=0), axis=1).argmax())
             arrow = {"arrowstyle": "-|>", "color": look["color"], "shrinkA": 0, "shrinkB": 0}
-            axes.annotate("", part[len(part) // 2 + 1], part[len(part) // 2], arrowprops=arrow)
+            axes.annotate("", part[step + 1], part[step], arrowprops=arrow)
     axes.set_ylabel(label(r"$\langle H_\mathrm{S} \rangle$", eom["stroke_work"]))
     legend(axes, title="stroke", **_BESIDE)
     points.entitle(figure, data["eom"], point, points.one_of(data["eom"], point), subject="limit cycle")

@@ -68,9 +68,10 @@ def stroke_lines(results: Mapping[str, Result]) -> Iterator[str]:
     study, index = eom.study, _shown_point(eom)
     energy, time = (study.display.of(quantity, study.units) for quantity in ("energy", "time"))
     duration, heat, on_system, switching = (each[(0,) * len(index)] for each in _ledger(eom, point_at(index)))
-    columns = {f"heat from {bath}": values for bath, values in zip(study.baths, heat.T)}
+    given = "energy" if study.has_loss else "heat"
+    columns = {f"{given} from {bath}": values for bath, values in zip(study.baths, heat.T)}
     if len(columns) > _MOST_BATHS:
-        columns = {"heat from all baths": heat.sum(axis=-1)}
+        columns = {f"{given} from all baths": heat.sum(axis=-1)}
     columns |= {"work on system": on_system, "work of switching": switching.sum(axis=-1)}
     if study.is_closed:
         columns = {"work on system": on_system}
@@ -99,7 +100,7 @@ def _shown_point(eom: Result) -> tuple[int, ...]:
 
 def _entropy_lines(results: Mapping[str, Result], study: Study, index: tuple[int, ...]) -> Iterator[str]:
     """Yield the entropy that one period of a cycle produces, or that a protocol has by the last time."""
-    if "observables" not in results:
+    if "observables" not in results or study.is_closed:
         return
     inputs = Inputs(Block(study, point_at(index)), dict(results))
     if inputs.has("observables", "entropy_production_rate"):
@@ -111,5 +112,8 @@ def _entropy_lines(results: Mapping[str, Result], study: Study, index: tuple[int
         when = f"by t = {study.quoted(times.max(), 'time')}"
     else:
         return
+    # From a steady start the correlations with the baths change too, and this sum leaves them out.
+    is_partial = study.starts_steady and not is_cycle(study)
+    what = "The entropy balance ΔS − Σ heat/T" if is_partial else "The entropy produced"
     if not np.isnan(entropy):
-        yield f"The entropy produced {when} is {'infinite' if np.isinf(entropy) else f'{entropy:.5g} k_B'}."
+        yield f"{what} {when} is {'infinite' if np.isinf(entropy) else f'{entropy:.5g} k_B'}."

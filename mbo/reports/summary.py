@@ -122,7 +122,8 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         return f" at {points.sum():,} of {counted(verdict.size, 'point')}" * (not points.all())
 
     if (verdict == VERDICTS.index("unstable")).any() and follows_growth(comparison.study):
-        yield "A transient at an unstable point comes from the EOM alone. Its error is in growth_error."
+        error = "step_error" if comparison.study.protocol else "growth_error"
+        yield f"A transient at an unstable point comes from the EOM alone. Its error is in {error}."
     if failed.any():
         yield f"Verdict: failed{where(failed)}. THE METHODS DISAGREE."
     elif unconfirmed.any():
