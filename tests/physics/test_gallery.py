@@ -1,6 +1,7 @@
 """Each study of the gallery, against a closed form or another route."""
 
 import numpy as np
+import pytest
 from ruamel.yaml import YAML
 from scipy.linalg import solve_continuous_lyapunov
 from support import ROOT, error, solve_expecting
@@ -125,3 +126,38 @@ def test_the_local_equation_wins_at_a_weak_bond_and_the_global_one_at_a_strong_b
     quanta = np.diff(1 / np.expm1(omega / [0.5, 1.5])) / (1 / transfer + (1 / rates).sum())
     current = quanta * (omega @ rates[::-1]) / rates.sum()
     assert error(found["steady_current"].sel(approximation="local", bath="hot")[0], current) < 1e-3
+
+
+@pytest.mark.slow
+def test_the_otto_engine_follows_the_rate_equations_at_weak_coupling():
+    """In each contact the quanta relax by exp(−γ ∫λ² dt), and the slow ramps keep their number."""
+    study, period, coupling = example("otto-engine"), 160, 0.05
+    study["sweep"] = {"period": [period], "c": [coupling]}
+    found = mbo.solve(study | {"derived": None}, "eom")
+    omega, temperatures = np.array([2, 1]), np.array([8, 1])
+    friction = coupling * 9 * 4 / ((9 - omega**2) ** 2 + 16 * omega**2)
+    kept = np.exp(-friction * 3 / 8 * 0.4 * period)
+    carried = -np.diff(1 / np.expm1(omega / temperatures))[0] * (1 - kept).prod() / (1 - kept.prod())
+    assert found["steady_power"].item() == pytest.approx(-carried / period, rel=0.03)
+    assert 0.48 < found["performance"].item() < 0.5
+
+
+@pytest.mark.slow
+def test_the_quench_leads_from_one_matsubara_sum_to_another():
+    study = example("correlated-quench") | {"times": [0, 1, 1.9, 150]}
+    found = mbo.solve(study, "eom")["covariance"].values
+    nu = 0.4 * np.pi * np.arange(1, 1_000_000)
+    drag = 1 - 4 / (4 + 3 * nu + nu**2)
+    before, after = (
+        0.2 * (1 / k + 2 * (1 / (k + nu**2 + drag)).sum()) + 1 / (np.pi * nu[-1]) for k in (1, 2)
+    )
+    assert error(found[0, :3, 0, 0], before) < 1e-6
+    assert error(found[:, 3, 0, 0], after) < 1e-6
+    product = {
+        "units": "natural",
+        "system": {"frequencies": [1], "potential": [[1]]},
+        "baths": {"fresh": {key: value for key, value in study["baths"]["fresh"].items() if key != "switch"}},
+        "initial": {"covariance": ((found[0, 0] + found[0, 0].T) / 2).tolist()},
+        "times": [0, 1, 1.9],
+    }
+    assert error(found[1, :3], mbo.solve(product, "eom")["covariance"].values) < 1e-6
