@@ -52,6 +52,20 @@ def test_a_slow_drive_takes_steps_and_agrees_with_its_sidebands():
     assert error(tree["eom"]["steady_current"], tree["landauer"]["steady_current"]) < 1e-7
 
 
+@pytest.mark.parametrize("coupling", [0, 0.2])
+def test_steps_keep_the_mean_flows_beside_a_mode_that_never_relaxes(monkeypatch, coupling):
+    drive = {"frequency": 0.77, "terms": [{"potential": [[0.2, 0], [0, 0.1]]}]}
+    baths = {"b": bath(1, [coupling, 0], DRUDE)}
+    study = natural([1, 1], [[1, 0], [0, 1.7]], baths, drive=drive, times=[0, 3])
+    expected = solve_expecting(study, "eom", "undamped")
+    monkeypatch.setattr(DriveEffort, "prefers_steps", property(lambda effort: effort.oscillations > 0))
+    found = solve_expecting(study, "eom", "undamped")
+    for name in ("steady_current", "steady_power", "covariance", "energy"):
+        np.testing.assert_allclose(found[name], expected[name], atol=1e-7, err_msg=name)
+    if not coupling:
+        assert error(found["work"], expected["energy"] - expected["energy"][0]) < 1e-7
+
+
 def test_only_a_slow_drive_is_expected_to_take_steps_and_time():
     for study in (reference_study("refrigerator"), reference_study("driven-dimer"), swinging(0.1)):
         assert not any(effort.prefers_steps for effort in Size(admit(study)[0]).efforts)

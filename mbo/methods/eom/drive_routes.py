@@ -19,7 +19,7 @@ from mbo.model import Model
 from mbo.model.drive import PeriodicDrive, cycle_phases
 from mbo.model.protocol import Controls, Protocol
 from mbo.model.states import Gaussian, InitialState
-from mbo.numerics.arrays import Array, outer
+from mbo.numerics.arrays import Array, outer, stack
 
 _MARGIN = 10  # A growth within so many errors of the steps is that of an undamped mode, which is 0.
 
@@ -129,11 +129,17 @@ def solve_driven(model: Model, request: Request) -> dict[str, Array]:
     is_slow, is_fast = _split(model, request.shape, request.is_wanted)
     if not is_slow.any():
         return floquet.solve_periodic(model, request)
-    others = floquet.solve_periodic(model, replace(request, is_wanted=is_fast))
     stepped = _in_steps(model, replace(request, phases=cycle_phases(_drive_of(model).harmonics)), is_slow)
     zero = np.zeros(request.shape)
     stepped |= {"harmonics": zero, "rounding_error": zero, "floquet_error": stepped["step_error"]}
-    return _merged(is_slow, stepped, others)
+    # With an undamped mode steps find no limit cycle, and only harmonics give the mean flows of the others.
+    # If no bath is coupled, those flows are 0 and the transient of the steps can stay.
+    is_coupled = stack([bath.touch().any(axis=(-2, -1)) for bath in model.baths]).any(axis=-1)
+    falls_back = is_slow & stepped["never_relaxes"] & is_coupled
+    for name in ("steady_current", "steady_power"):
+        stepped[name][stepped["never_relaxes"]] = 0
+    others = floquet.solve_periodic(model, replace(request, is_wanted=is_fast | falls_back))
+    return _merged(is_slow & ~falls_back, stepped, others)
 
 
 def solve_unstable(model: Model, request: Request) -> dict[str, Array]:
