@@ -19,7 +19,7 @@ from mbo.model import Model
 from mbo.model.drive import PeriodicDrive, cycle_phases
 from mbo.model.protocol import Controls, Protocol
 from mbo.model.states import Gaussian, InitialState
-from mbo.numerics.arrays import Array, outer, stack
+from mbo.numerics.arrays import Array, max_abs, outer, stack
 
 _MARGIN = 10  # A growth within so many errors of the steps is that of an undamped mode, which is 0.
 
@@ -134,7 +134,7 @@ def solve_driven(model: Model, request: Request) -> dict[str, Array]:
     stepped |= {"harmonics": zero, "rounding_error": zero, "floquet_error": stepped["step_error"]}
     # With an undamped mode steps find no limit cycle, and only harmonics give the mean flows of the others.
     # If no bath is coupled, those flows are 0 and the transient of the steps can stay.
-    is_coupled = stack([bath.touch().any(axis=(-2, -1)) for bath in model.baths]).any(axis=-1)
+    is_coupled = stack([max_abs(bath.touch(), 2) for bath in model.baths]).any(axis=-1)
     falls_back = is_slow & stepped["never_relaxes"] & is_coupled
     for name in ("steady_current", "steady_power"):
         stepped[name][stepped["never_relaxes"]] = 0
