@@ -115,8 +115,8 @@ def protocol_warnings(result: Result) -> Iterator[Notice]:
         yield (
             "steps",
             f"The steps through the protocol are good only to about {min(1, error[index]):.0e}{place}: see "
-            "step_error and first_law_residual. Shorten the longest stroke, or split one at a kink of "
-            "its shape.",
+            "step_error and first_law_residual. If the motion grows, end the times earlier. Otherwise "
+            "shorten the longest stroke, or split one at a kink of its shape.",
         )
     if study.times is not None:
         has_overflowed = np.isnan(result.everywhere("energy")).any(axis=-1)

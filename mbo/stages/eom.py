@@ -47,6 +47,7 @@ from mbo.study.sweep.regions import Shape
 # Rounding is usually near 1e-14, and the harmonics of a drive are cut near 1e-7. Far more is worth a warning.
 _ROUNDING_LIMIT, _TRUNCATION_LIMIT = 1e-8, 1e-6
 _MATRIX = "quadrature quadrature2"
+_FIRST_LAW_LIMIT = 1e-5  # of the heat and work. It is ten times what cut harmonics may cost unannounced
 # The time-local coefficients, with the paper's symbols for them.
 _COEFFICIENTS = {
     "frequency_shift": "Gamma-tilde",
@@ -118,6 +119,8 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     if is_driven(result.study):
         yield from divergences(upstream["model"])
         yield from _warnings_on_the_cycle(result)
+        if result.study.times:
+            yield from _warnings_on_the_first_law(result)
         return
     if not result.study.is_closed:
         yield from steady_warnings(result, upstream["model"])
@@ -159,6 +162,23 @@ def _warnings_on_growth(result: Result) -> Iterator[Notice]:
             "growth",
             f"The motion grows so far{place} that from t = {time} on its error exceeds {LARGEST_ERROR:.1%} "
             "(growth_error). What has overflowed or been lost to rounding is NaN. End the times earlier.",
+        )
+
+
+def _warnings_on_the_first_law(result: Result) -> Iterator[Notice]:
+    """Warn where heat and work do not add up to the change in energy between the stored times.
+
+    Their integrals divide by sums of Floquet exponents, which nearly vanish if a mode is hardly damped.
+    """
+    work, heat, energy = (result.everywhere(name) for name in ("work", "heat", "energy"))
+    balance = energy + (result.everywhere("interaction_energy") - heat).sum(axis=-1) - work
+    scale = max_abs(work) + max_abs(heat, 2) + _FIRST_LAW_LIMIT * max_abs(energy)
+    error = safe_divide(np.ptp(balance, axis=-1), scale)
+    for index, place in result.first_of(error > _FIRST_LAW_LIMIT):
+        yield (
+            "rounding",
+            f"Heat and work in time are good only to about {error[index]:.0e}{place}, by the first law. If a "
+            "mode is hardly damped, a protocol of the same shape computes them by steps in time instead.",
         )
 
 

@@ -266,7 +266,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     if result.study.starts_steady and "entropy_production" in result.layout.variables:
         yield (
-            "From a steady start, entropy_production = ΔS − Σ heat/T may be negative for a while, because "
+            "From a steady start, entropy_production = ΔS − Σ heat/T may be negative, and stay so, because "
             "the correlations with the baths can be used up."
         )
 

@@ -75,3 +75,13 @@ def test_only_a_slow_drive_is_expected_to_take_steps_and_time():
     for stage in ("landauer", "fourier", "comparison"):
         assert runs_by_default(stage, slow) and not runs_by_default(stage, slower)
     assert runs_by_default("eom", slower)
+
+
+def test_work_on_undamped_modes_is_the_change_in_energy_or_gets_a_warning():
+    drive = {"frequency": 0.77, "terms": [{"potential": [[0.2, 0], [0, 0.1]]}]}
+    study = natural([1, 1], [[1, 0], [0, 1.7]], {"idle": bath(1, [0, 0], DRUDE)}, drive=drive, times=[0, 3])
+    with pytest.warns(mbo.AccuracyWarning) as caught:
+        eom = mbo.solve(study, "eom")
+    is_warned = any("by the first law" in str(warning.message) for warning in caught)
+    change = float(eom["energy"][1] - eom["energy"][0])
+    assert is_warned == (abs(float(eom["work"][1]) / change - 1) > 1e-5)
