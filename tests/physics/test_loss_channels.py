@@ -154,7 +154,9 @@ def test_the_methods_agree_on_an_optomechanical_transient(more):
     study = reference_study("optomechanics", sweep={"detuning": [1]}, times=TIMES, initial=START, **more)
     found = mbo.solve(study, "comparison")
     assert (found["verdict"] == "confirmed").all()
-    assert found["transient_discrepancy"].max() < 1e-10
+    # A driven transient is held to the spectral method, whose quadrature has an error of its own.
+    limit = float(mbo.solve(study, "spectral")["checked_error"].max()) if more else 1e-10
+    assert found["transient_discrepancy"].max() < limit < 1e-6
 
 
 def test_a_channel_with_no_rate_changes_nothing():

@@ -92,7 +92,8 @@ def test_a_lean_transient_keeps_energies_and_currents_and_no_matrices():
 @pytest.mark.parametrize("stage", STAGES)
 def test_every_variable_is_real_and_labelled(stage):
     drive = {"frequency": 0.7, "terms": [{"force": [0.1, 0]}]}
-    needed = {"drive": drive} if stage == "cycle_curves" else {"density_matrix": {"levels": 6}, **AXES}
+    driven = {"cycle_curves": {"drive": drive}, "spectral": {"drive": drive, "times": AXES["times"]}}
+    needed = driven.get(stage, {"density_matrix": {"levels": 6}, **AXES})
     if stage == "equilibrium":
         needed = {"cold": "T"}
     needed |= {"approximations": ["global"]} if stage == "approximations" else {}
