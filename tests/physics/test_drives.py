@@ -187,9 +187,8 @@ def test_a_fitted_bath_is_driven_too():
 )
 def test_a_spoiled_result_fails(monkeypatch, variable):
     spoiled(monkeypatch, eom, variable, lambda values: 1.1 * values)
-    assert (
-        solve_expecting(reference_study("driven-dimer"), "comparison", "disagreement")["verdict"] == "failed"
-    )
+    expected = ["disagreement", *(["Heat and work in time"] if variable == "work" else [])]
+    assert solve_expecting(reference_study("driven-dimer"), "comparison", *expected)["verdict"] == "failed"
 
 
 @pytest.mark.parametrize(

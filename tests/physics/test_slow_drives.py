@@ -57,7 +57,8 @@ def test_steps_keep_the_mean_flows_beside_a_mode_that_never_relaxes(monkeypatch,
     drive = {"frequency": 0.77, "terms": [{"potential": [[0.2, 0], [0, 0.1]]}]}
     baths = {"b": bath(1, [coupling, 0], DRUDE)}
     study = natural([1, 1], [[1, 0], [0, 1.7]], baths, drive=drive, times=[0, 3])
-    expected = solve_expecting(study, "eom", "undamped")
+    # In harmonics, rounding decides how many digits the work on an undamped mode loses. It is not used here.
+    expected = solve_expecting(study, "eom", "undamped", may=["Heat and work in time"])
     monkeypatch.setattr(DriveEffort, "prefers_steps", property(lambda effort: effort.oscillations > 0))
     found = solve_expecting(study, "eom", "undamped")
     for name in ("steady_current", "steady_power", "covariance", "energy"):
