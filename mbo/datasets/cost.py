@@ -132,7 +132,10 @@ class Size:
 
     @property
     def has_too_many_sidebands(self) -> bool:
-        """Whether a drive is so slow somewhere that the integrals over its sidebands run only on request."""
+        """The value is true if the drive is too slow, at some point, to sum its sidebands by default.
+
+        The stages that integrate over the sidebands then run only if the study lists them.
+        """
         return any(
             (effort.prefers_steps & (effort.sidebands > _MOST_SIDEBANDS_UNASKED)).any()
             for effort in self.efforts

@@ -93,7 +93,7 @@ class Layout:
 
     @cached_property
     def variables(self) -> Variables:
-        """Those of the declared variables that this study has."""
+        """The mapping holds the variables, by name, that the stage declares and that apply to this study."""
         return {name: variable for name, variable in self.declared.items() if self._applies(variable)}
 
     def _applies(self, variable: Variable) -> bool:

@@ -49,7 +49,10 @@ class Focus:
 
     @cached_property
     def at_unit_scale(self) -> "Focus":
-        """The same focus in units of each model's cutoff, so that one fit serves all cutoffs."""
+        """The copy that is returned has each model's frequencies divided by its cutoff.
+
+        One fit of a spectrum can then serve all the cutoffs of a sweep.
+        """
         results = [(nodes / unit, values) for (nodes, values), unit in zip(self.results, self.units)]
         return Focus(self.reach, results)
 

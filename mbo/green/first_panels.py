@@ -66,7 +66,7 @@ class Panels:
 
     @property
     def divisible(self) -> Array:
-        """Whether each panel is wide enough to be halved."""
+        """The value is true for each interval of frequency that is still wide enough to be halved."""
         return self.upper - self.lower > NARROWEST * self.upper
 
     @cached_property

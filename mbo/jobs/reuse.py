@@ -68,7 +68,7 @@ class Reuse:
 
 @dataclass(frozen=True)
 class Standing:
-    """Whether a stage's dataset is current, and what its job would reuse."""
+    """A standing says if a stage's dataset is up to date, and which earlier points its job could keep."""
 
     is_current: bool
     reuse: Reuse | None = None

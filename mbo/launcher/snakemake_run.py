@@ -72,7 +72,7 @@ class SnakemakeCall:
 
     @property
     def is_informative(self) -> bool:
-        """Whether the options ask for information, such as a dry run, in place of results."""
+        """The value is true if Snakemake's options ask only for information, as a dry run does."""
         return self.has_options and any(
             value
             for name, value in vars(self._options).items()
@@ -81,12 +81,12 @@ class SnakemakeCall:
 
     @property
     def forces_all(self) -> bool:
-        """Whether the options ask for everything to be computed again."""
+        """The value is true if Snakemake was given --forceall, which computes every result again."""
         return self.has_options and bool(self._options.forceall)
 
     @property
     def is_local(self) -> bool:
-        """Whether the jobs run on this machine."""
+        """The value is true if Snakemake runs the jobs on this machine, and submits none to a cluster."""
         return not self.has_options or self._options.executor in (None, "local")
 
     def check(self) -> None:

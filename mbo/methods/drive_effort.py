@@ -86,7 +86,10 @@ class DriveEffort:
 
     @property
     def prefers_steps(self) -> Array:
-        """Whether each point is solved by steps in time, because harmonics would cost more or not suffice."""
+        """The value is true at each point where the driven motion is to be solved by steps in time.
+
+        Steps are taken where an expansion in harmonics of the drive would cost more, or not suffice.
+        """
         is_cheaper = _LEAST_GAIN * self.seconds_in_steps < _TRIES * self.seconds_in_harmonics
         is_possible = self.can_step & (self.oscillations <= _MOST_OSCILLATIONS)
         return np.asarray(

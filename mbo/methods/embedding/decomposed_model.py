@@ -205,7 +205,7 @@ class DecomposedModel:
 
     @property
     def is_white(self) -> list[bool]:
-        """Whether each part has no memory, as white friction and a loss channel have none."""
+        """The value is true for each part of a bath that has no memory: white friction, or a loss channel."""
         return [
             number in self.markovian_drifts or bool(part.friction.any())
             for number, part in enumerate(self.decompositions)
