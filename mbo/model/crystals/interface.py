@@ -24,7 +24,7 @@ class PlanarLayer:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Interface:
-    """The endless row of layers …, left, left, *middle, right, right, …
+    """The endless row of layers …, left, left, *middle, right, right, … from left to right.
 
     Each layer is tied to the next by its own `hopping`. So the first layer of the middle has the size of
     `left`, and the columns of the last one's hopping are those of `right`.

@@ -63,7 +63,7 @@ def with_time_reversal(rotations: Array) -> Array:
 
 
 def shortest_basis(cell: Array) -> Array:
-    """Return the whole numbers (2, 2) that combine two vectors (2, axis) into their lattice's shortest two."""
+    """Return the whole numbers (2, 2) that combine two vectors (2, axis) into the shortest basis."""
     basis = np.eye(2, dtype=int)
     while True:  # This is Lagrange's reduction, which ends since each step shortens a vector.
         basis = basis[np.argsort(np.linalg.norm(basis @ cell, axis=1), kind="stable")]

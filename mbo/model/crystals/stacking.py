@@ -190,7 +190,7 @@ def _plane_across(unit_cell: Array, direction: Array) -> Array:
 
 
 def _basis_of_sheets(cell: Array, plane: Array) -> Array:
-    """Return whole numbers (3, 3) that combine `cell` into two vectors in a plane and one to the next plane."""
+    """Return whole numbers (3, 3) that combine `cell` into two vectors in a plane and one to the next."""
     basis = np.eye(3, dtype=int)
     while np.count_nonzero(heights := basis @ plane) > 1:  # This is Euclid's algorithm on the heights.
         *_, lower, highest = np.argsort(np.abs(heights))
