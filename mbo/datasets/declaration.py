@@ -50,10 +50,19 @@ class Stage:
         result, pass on to later stages, and appear in the summary.
     obstacle
         Says why the stage does not apply to a study, with the fix, or returns None.
+    needs_a_model
+        Whether it works on a finite `Model`, and so does not apply to a crystal.
     by_default
         Is false for the studies in which the stage is too slow to run unasked.
     cut_first
         Gives the swept names that share the least work, along which a sweep is cut first.
+    joint_names
+        Gives the swept names along which its points share one approximation. No tile is cut along them, and
+        if their values change, neither this stage nor any that reads it keeps a point.
+    parts
+        The number of independent parts of its work at each point, which separate jobs may do. If there are
+        several, they are the first dimension of every variable. `cost` is then that of one part, and
+        `compute` gives those in `Inputs.parts`.
     further_modules
         Names the modules that the stage loads by name for a study. They count as its code.
     first_point_only
@@ -81,8 +90,11 @@ class Stage:
     warnings: Callable[[Result, Upstream], Iterable[Notice]] = lambda result, upstream: ()
     notes: Callable[[Result, Upstream], Iterable[str]] = lambda result, upstream: ()
     obstacle: Callable[[Study], str | None] = lambda study: None
+    needs_a_model: bool = True
     by_default: Callable[[Study], bool] = lambda study: True
     cut_first: Callable[[Study], set[str]] = lambda study: study.model_names
+    joint_names: Callable[[Study], set[str]] = lambda study: set()
+    parts: int = 1
     further_modules: Callable[[Study], Iterable[str]] = lambda study: ()
     first_point_only: bool = False
     whole_sweep: bool = False

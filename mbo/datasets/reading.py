@@ -145,6 +145,7 @@ class Inputs:
 
     block: Block
     results: dict[str, Result]  # of the stages that it reads
+    parts: range = range(1)  # of the stage's work, that are wanted
 
     @property
     def study(self) -> Study:

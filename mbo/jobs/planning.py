@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mbo.datasets.cost import Cost
+from mbo.datasets.declaration import Stage
 from mbo.errors import UserError
 from mbo.figures.captions import CAPTIONS
 from mbo.figures.selection import PAPER_FIGURES, STUDY_FIGURES, figures_of
@@ -27,7 +28,7 @@ from mbo.pipeline.admission import admit
 from mbo.pipeline.catalogue import STAGES, identities, layout_of, stage_named
 from mbo.pipeline.growth import block_shape
 from mbo.pipeline.plots import resolve_plots
-from mbo.pipeline.tiling import Tiling
+from mbo.pipeline.tiling import Tiling, spans_of_parts
 from mbo.reports.columns import tabulated_stages
 from mbo.reports.words import describe_region
 from mbo.results.fingerprints import code_hash, digest
@@ -63,9 +64,10 @@ def admit_all(settings: Settings) -> Admitted:
     return studies
 
 
-def chunk_count(tiling: Tiling, chunk: Shape) -> int:
-    """Return how many chunks of this shape cover a stage's sweep, and refuse too many."""
+def chunk_count(tiling: Tiling, chunk: Shape, parts: int = 1) -> int:
+    """Return how many chunks of this shape and so many parts cover a stage's work, and refuse too many."""
     count = math.prod(math.ceil(size / step) for size, step in zip(tiling.shape, chunk))
+    count *= len(spans_of_parts(tiling.stage, parts))
     _refuse_too_many(count, tiling.study)
     return count
 
@@ -76,6 +78,17 @@ def _refuse_too_many(count: int, study: Study) -> None:
             f"{study.document.name}: {count:,} chunks are over the limit of {_MOST_CHUNKS:,}. "
             "Raise --chunk-size."
         )
+
+
+def _with_parts(blocks: list[str], stage: Stage, parts: int) -> list[str]:
+    """Return words for each chunk, given those for each block and the number of parts in one chunk."""
+    if parts == stage.parts:
+        return blocks
+    spans = [
+        f"part {span.stop}" if len(span) == 1 else f"parts {span.start + 1} to {span.stop}"
+        for span in spans_of_parts(stage, parts)
+    ]
+    return [f"{block.removesuffix(' ()')}, {span} of {stage.parts}" for block in blocks for span in spans]
 
 
 def _merging(tiling: Tiling, block: Shape) -> Cost:
@@ -195,16 +208,17 @@ class _StudyPlanner:
 
     def _all_points(self, tiling: Tiling) -> _Cut:
         """Cut the whole sweep of a stage into jobs."""
-        chunk = tiling.chunk(self.settings.chunk_size)
-        regions = blocks_of(tiling.shape, chunk) if chunk_count(tiling, chunk) > 1 else ()
-        points = [describe_region(self.study, region) for region in regions]
-        return _Cut(str(chunk), points, tiling.of_chunk(chunk), _merging(tiling, chunk), {"shape": chunk})
+        chunk, parts = tiling.chunk(self.settings.chunk_size), tiling.parts_of_chunk(self.settings.chunk_size)
+        regions = blocks_of(tiling.shape, chunk) if chunk_count(tiling, chunk, parts) > 1 else ()
+        points = _with_parts([describe_region(self.study, region) for region in regions], tiling.stage, parts)
+        work, arrangement = tiling.of_chunk(chunk, parts), {"shape": chunk, "parts": parts}
+        return _Cut(json.dumps(arrangement), points, work, _merging(tiling, chunk), arrangement)
 
     def _new_points(self, tiling: Tiling, reuse: Reuse) -> _Cut:
         """Cut into jobs the points that a stage cannot take from an earlier result."""
         stage = tiling.layout.stage
         new = NewPoints.of(self.study, stage, reuse, self.settings.chunk_size)
-        _refuse_too_many(len(new.regions), self.study)
+        _refuse_too_many(new.chunks, self.study)
         regions = [[(span.start, span.stop) for span in region] for region in new.regions]
         blocks = [block_shape(tiling.layout), *map(shape_of, new.regions)]
         merging = _merging(tiling, max(blocks, key=tiling.layout.size))
@@ -213,14 +227,18 @@ class _StudyPlanner:
         else:
             selections = ([at.tolist() for at in new.growth.selection(region)] for region in new.regions)
             points = [describe_region(self.study, selection) for selection in selections]
+            points = _with_parts(points, tiling.stage, new.parts)
             work = Cost(max(cost.seconds for cost in new.costs), max(cost.memory for cost in new.costs))
         arrangement = {
             "earlier": keep_safe(reuse, self.out, self.name, stage),
             "earlier_hash": reuse.record["sha256"],
             "regions": regions,
+            "parts": new.parts,
             **lineage_attributes({stage: reuse.lineage}),
         }
-        return _Cut(json.dumps([reuse.lineage[-1].kept, regions]), points, work, merging, arrangement)
+        return _Cut(
+            json.dumps([reuse.lineage[-1].kept, regions, new.parts]), points, work, merging, arrangement
+        )
 
     def _figures(self, kind: str, module: str, folder: str, figures: dict[str, list[str]]) -> dict[str, Task]:
         """Plan figures that one module draws. `figures` gives the stages that each of them reads."""

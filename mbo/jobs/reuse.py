@@ -27,7 +27,7 @@ from mbo.jobs.locations import earlier_results_of
 from mbo.jobs.staleness import content_hash, fingerprint_of, read_record
 from mbo.pipeline.catalogue import identities, layout_of, open_result, stage_named, with_upstream
 from mbo.pipeline.growth import Growth, can_hold, is_point_by_point
-from mbo.pipeline.tiling import CHUNK_BYTES, CHUNK_SECONDS, Tiling
+from mbo.pipeline.tiling import CHUNK_BYTES, CHUNK_SECONDS, Tiling, spans_of_parts
 from mbo.results.lineage import (
     EarlierRun,
     Lineage,
@@ -160,6 +160,10 @@ def _offer(study: Study, stage: str, path: Path, record: dict[str, Any]) -> Reus
     positions = earlier_positions(layout.study, earlier.study)
     if positions is None or attributes["format_version"] != FORMAT_VERSION:
         return None
+    joint = {name for each in with_upstream([stage], study) for name in stage_named(each).joint_names(study)}
+    for name, where in zip(study.grids, positions):
+        if name in joint and sorted(where) != list(range(len(earlier.study.grids[name]))):
+            return None
     source = {key: str(attributes[key]) for key in _SOURCE}
     run = EarlierRun.of(earlier.study, source, record["fit_warnings"])
     # The parameters have been written into the entries, so one that matters shows there.
@@ -194,29 +198,38 @@ def keep_safe(reuse: Reuse, out: Path, name: str, stage: str) -> str:
 class NewPoints:
     """The points that a stage has yet to solve, cut into the regions of its jobs.
 
-    The regions are in the working order of `growth`, and `costs` has the cost of each. If `is_one_job`, they
-    are too few to repay a job each, and the job that stores the dataset solves them all.
+    The regions are in the working order of `growth`, and `costs` has the cost of a job on each, which does
+    so many `parts` of it. If `is_one_job`, they are too few to repay a job each, and the job that stores the
+    dataset solves them all.
     """
 
     growth: Growth
     regions: list[Region]
     costs: list[Cost]
+    parts: int
     is_one_job: bool
+
+    @property
+    def chunks(self) -> int:
+        """The number of chunks, if there are any."""
+        return len(self.regions) * len(spans_of_parts(self.growth.stage, self.parts))
 
     @classmethod
     def of(cls, study: Study, stage: str, reuse: Reuse, chunk_size: int | None) -> "NewPoints":
         """Cut the points that are not reused into chunks of at most `chunk_size`, or else by their cost."""
         growth = Growth(stage_named(stage, study), layout_of(stage, study), reuse.lineage[-1].is_kept)
         regions, costs = [], []
-        for rectangle in growth.new_regions():
-            tiling = Tiling(growth.stage, growth.layout, shape_of(rectangle))
+        rectangles, all_parts = growth.new_regions(), growth.stage.parts
+        tilings = [Tiling(growth.stage, growth.layout, shape_of(rectangle)) for rectangle in rectangles]
+        parts = min((tiling.parts_of_chunk(chunk_size) for tiling in tilings), default=all_parts)
+        for rectangle, tiling in zip(rectangles, tilings):
             for block in blocks_of(tiling.shape, tiling.chunk(chunk_size)):
                 regions.append(shifted(block, rectangle))
-                costs.append(tiling.of_chunk(shape_of(block)))
+                costs.append(tiling.of_chunk(shape_of(block), parts))
         shapes = list(map(shape_of, regions))
         if chunk_size is None:
             is_quick = sum(cost.seconds for cost in costs) <= CHUNK_SECONDS
             are_few = is_quick and sum(map(growth.layout.size, shapes)) <= CHUNK_BYTES
         else:
             are_few = sum(map(prod, shapes)) <= chunk_size
-        return cls(growth, regions, costs, are_few or len(regions) == 1)
+        return cls(growth, regions, costs, parts, parts == all_parts and (are_few or len(regions) == 1))

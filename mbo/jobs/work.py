@@ -2,7 +2,7 @@
 
 A chunk is an .npz file with the stage's arrays on a block of sweep points. A variable's *core* is its shape
 after the swept axes. Cores can differ between chunks, as with the number of poles, so the merged dataset
-takes the largest and pads the others.
+takes the largest and pads the others. If a stage's work has parts, several chunks may share one block.
 """
 
 import json
@@ -32,7 +32,7 @@ from mbo.jobs.staleness import content_hash, require_fingerprints, require_plann
 from mbo.pipeline.catalogue import layout_of, open_result, stage_named
 from mbo.pipeline.engine import compute, notes_of, warnings_of
 from mbo.pipeline.growth import Arrays, Growth, earlier_cores, joined
-from mbo.pipeline.tiling import Tiling
+from mbo.pipeline.tiling import Tiling, spans_of_parts
 from mbo.reports.product import Product
 from mbo.results.lineage import Lineages, kept_count, lineage_attributes, lineages_in, origins
 from mbo.results.matching import earlier_positions
@@ -89,9 +89,15 @@ def _write_product(path: Path, request: dict[str, Any]) -> None:
     write_receipt(path, request["fingerprint"], outputs)
 
 
-def _load(chunk: Path) -> Arrays:
-    with np.load(chunk) as arrays:
-        return dict(arrays)
+def _load(chunks: list[Path], swept_axes: int) -> Arrays:
+    """Return the variables of one block, from the chunks that hold its parts."""
+    pieces = []
+    for chunk in chunks:
+        with np.load(chunk) as arrays:
+            pieces.append({name: values for name, values in arrays.items() if name != "notes"})
+    if len(pieces) == 1:
+        return pieces[0]
+    return {name: np.concatenate([piece[name] for piece in pieces], swept_axes) for name in pieces[0]}
 
 
 class StageJob:
@@ -122,6 +128,7 @@ class StageJob:
             self.regions = [tuple(slice(*span) for span in region) for region in arrangement["regions"]]
         else:
             self.regions = list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(arrangement["shape"])))
+        self.spans = spans_of_parts(self.stage, arrangement["parts"])
         names = (chunk_of(self.folder.name, self.layout.stage, name) for name in arrangement["chunks"])
         self.chunk_paths = [self.folder.parent / name for name in names]
         require_fingerprints(self.folder, json.loads(attributes["input_hashes"]))
@@ -140,8 +147,8 @@ class StageJob:
 
     def store_chunk(self, path: Path) -> None:
         """Compute the chunk that the file `path` is named after, and store it there."""
-        region = self.regions[[chunk.stem for chunk in self.chunk_paths].index(path.stem)]
-        arrays = self._compute(region)
+        block, span = divmod([chunk.stem for chunk in self.chunk_paths].index(path.stem), len(self.spans))
+        arrays = self._compute(self.regions[block], self.spans[span])
         self._require_planned_code()
         notes = json.dumps({"cores": self._cores(arrays), "record": self._record()})
         with atomic(path) as temporary, temporary.open("wb") as file:
@@ -155,7 +162,11 @@ class StageJob:
                 notes.append(json.loads(chunk["notes"].item()))
         solved: list[tuple[Region, Callable[[], Arrays]]]
         if notes:
-            solved = [(region, partial(_load, path)) for region, path in zip(self.regions, self.chunk_paths)]
+            count = len(self.spans)
+            solved = [
+                (region, partial(_load, self.chunk_paths[block * count : (block + 1) * count], len(region)))
+                for block, region in enumerate(self.regions)
+            ]
             all_cores = [note["cores"] for note in notes]
         else:
             solved = [(region, self._compute(region).copy) for region in self.regions]
@@ -203,10 +214,10 @@ class StageJob:
     def _require_planned_code(self) -> None:
         require_planned_code(stage_modules(*self.layout.modules), self.attributes["code_hash"])
 
-    def _compute(self, region: Region) -> Arrays:
+    def _compute(self, region: Region, parts: range | None = None) -> Arrays:
         if self.growth:
-            return self.growth.compute(region, self.upstream)
-        return compute(self.stage, self.layout, region, self.upstream)
+            return self.growth.compute(region, self.upstream, parts)
+        return compute(self.stage, self.layout, region, self.upstream, parts=parts)
 
     def _earlier_result(self) -> Result:
         path = self.folder.parent / self.arrangement["earlier"]
@@ -230,7 +241,11 @@ class StageJob:
         return warnings
 
     def _cores(self, arrays: dict[str, Any]) -> dict[str, tuple[int, ...]]:
-        return {name: values.shape[len(self.layout.study.shape) :] for name, values in arrays.items()}
+        """Return the core of each variable, as it is once all the parts of its block are joined."""
+        cores = {name: values.shape[len(self.layout.study.shape) :] for name, values in arrays.items()}
+        if self.stage.parts == 1:
+            return cores
+        return {name: (self.stage.parts, *core[1:]) for name, core in cores.items()}
 
     def _record(self) -> dict[str, Any]:
         """Return the times, host and memory of this job. They stay out of the dataset, whose bytes repeat."""

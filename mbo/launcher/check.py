@@ -37,14 +37,15 @@ def check(path: Path, chunk_size: int | None, overrides: dict[str, str], out: Pa
     for stage in stages:
         tiling = Tiling(stage_named(stage, study), layout_of(stage, study))
         chunk, standing = tiling.chunk(chunk_size), progress.get(stage, Standing(is_current=False))
-        left, chunks = prod(tiling.shape), chunk_count(tiling, chunk)
+        left, chunks = prod(tiling.shape), chunk_count(tiling, chunk, tiling.parts_of_chunk(chunk_size))
         seconds = tiling.of_chunk(tiling.shape).seconds
         if standing.is_current:
             left, chunks, seconds = 0, 0, 0
         elif standing.reuse:
             new = NewPoints.of(study, stage, standing.reuse, chunk_size)
             left -= kept_count(standing.reuse.lineage)
-            chunks, seconds = 1 if new.is_one_job else len(new.regions), sum(one.seconds for one in new.costs)
+            chunks = 1 if new.is_one_job else new.chunks
+            seconds = sum(one.seconds for one in new.costs) * tiling.stage.parts / new.parts
         size = size_in_words(tiling.layout.size(study.shape))
         job_bytes = JOB_BYTES + tiling.of_chunk(chunk).memory
         memory = size_in_words(float(f"{job_bytes:.2g}"))

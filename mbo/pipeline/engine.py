@@ -16,7 +16,12 @@ from mbo.study.sweep.regions import Region, blocks_of, point_at, shape_of, shift
 
 
 def compute(
-    stage: Stage, layout: Layout, region: Region, upstream: Upstream, only_region: bool = False
+    stage: Stage,
+    layout: Layout,
+    region: Region,
+    upstream: Upstream,
+    only_region: bool = False,
+    parts: range | None = None,
 ) -> dict[str, Array]:
     """Compute a stage's variables at a region of the sweep.
 
@@ -30,6 +35,8 @@ def compute(
         The results that the stage reads.
     only_region
         Whether to cut the region into tiles of its own, so that no point outside it is solved.
+    parts
+        The independent parts of the stage's work that are wanted. By default all are.
 
     Returns
     -------
@@ -39,10 +46,11 @@ def compute(
     """
     frame = region if only_region else whole(layout.study.shape)
     tiling, arrays = Tiling(stage, layout, shape_of(frame)), dict[str, Array]()
-    for part in blocks_of(tiling.shape, tiling.tile, None if only_region else region):
-        tile = shifted(part, frame)
+    for block in blocks_of(tiling.shape, tiling.tile, None if only_region else region):
+        tile = shifted(block, frame)
         overlap = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(tile, region)]
-        for name, values in _solve_tile(stage, layout, Inputs(Block(layout.study, tile), upstream)).items():
+        inputs = Inputs(Block(layout.study, tile), upstream, parts or range(stage.parts))
+        for name, values in _solve_tile(stage, layout, inputs).items():
             core, leading = values.shape[len(tile) :], layout.leading(name, shape_of(tile))
             if tile == region and values.shape == leading + core and values.dtype.kind == "f":
                 arrays[name] = values  # the change of units has already copied it

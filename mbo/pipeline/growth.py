@@ -78,10 +78,10 @@ class Growth:
     def _working_layout(self) -> Layout:
         return replace(self.layout, study=reordered(self.layout.study, self.orders))
 
-    def compute(self, region: Region, upstream: Upstream) -> Arrays:
+    def compute(self, region: Region, upstream: Upstream, parts: range | None = None) -> Arrays:
         """Compute the stage at just the points of a region in the working order, as `engine.compute` does."""
         views: Upstream = {name: _InWorkingOrder(result, self) for name, result in upstream.items()}
-        return compute(self.stage, self._working_layout, region, views, only_region=True)
+        return compute(self.stage, self._working_layout, region, views, only_region=True, parts=parts)
 
 
 class _InWorkingOrder(Result):

@@ -3,11 +3,14 @@
 A *tile* is the block of points that the solvers take at once, and a *chunk* is the block of one job.
 Tiles depend on the study alone, so the values do not depend, to the last bit, on the chunks.
 
+A stage may declare that its work at each point has independent *parts*. A chunk then holds some or all of
+the parts of its block, so that even a single point can be shared among jobs.
+
 A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
 from functools import cached_property, lru_cache
-from math import prod
+from math import ceil, prod
 
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Stage
@@ -47,7 +50,9 @@ class Tiling:
         self.size = _size_of(layout)
         self.shape = (1,) * len(self.study.shape) if stage.first_point_only else shape or self.study.shape
         names, first = list(self.study.grids), stage.cut_first(self.study)
-        self._cutting_order = sorted(range(len(names)), key=lambda axis: names[axis] not in first)
+        joint = stage.joint_names(self.study)
+        separable = [axis for axis, name in enumerate(names) if name not in joint]
+        self._cutting_order = sorted(separable, key=lambda axis: names[axis] not in first)
 
     @property
     def threads(self) -> int:
@@ -57,9 +62,9 @@ class Tiling:
         return 2 if self.size.order < _ORDER_FOR_FOUR_THREADS else 4
 
     def of_block(self, block: Shape) -> Cost:
-        """Return the cost of a block that is computed at once, with the memory for its results."""
+        """Return the cost of all parts of a block that is computed at once, with the memory for results."""
         work = self.stage.cost(self.size, block)
-        return Cost(work.seconds, work.memory + 2 * self.layout.size(block))
+        return Cost(self.stage.parts * work.seconds, work.memory + 2 * self.layout.size(block))
 
     @cached_property
     def tile(self) -> Shape:
@@ -81,21 +86,45 @@ class Tiling:
         )
         return largest_block(start, self._cutting_order, fits)
 
-    def of_chunk(self, chunk: Shape) -> Cost:
-        """Return the cost of a job that computes a chunk, one tile after another."""
+    def of_chunk(self, chunk: Shape, parts: int | None = None) -> Cost:
+        """Return the cost of a job that computes so many parts of a chunk, by default all, tile by tile."""
         tile = self.of_block(self.tile)
         tiles = prod(-(-size // step) for size, step in zip(chunk, self.tile))
-        return Cost(tiles * tile.seconds, tile.memory + 2 * self.layout.size(chunk))
+        share = parts / self.stage.parts if parts else 1
+        return Cost(share * tiles * tile.seconds, tile.memory + 2 * self.layout.size(chunk))
 
     def chunk(self, points: int | None = None) -> Shape:
         """Return the shape of one job's block: at most `points` points, or else enough to repay its start."""
         if self.stage.whole_sweep:
             return self.shape
         if points is not None:
-            return largest_block(self.shape, self._cutting_order, lambda block: prod(block) <= points)
-        seconds = max(CHUNK_SECONDS, self.of_chunk(self.shape).seconds / _MOST_CHUNKS)
+            return largest_block(self.shape, self._cutting_order, lambda block: self._count(block) <= points)
 
         def fits(block: Shape) -> bool:
-            return self.of_chunk(block).seconds <= seconds and self.layout.size(block) <= CHUNK_BYTES
+            return (
+                self.of_chunk(block).seconds <= self._chunk_seconds and self.layout.size(block) <= CHUNK_BYTES
+            )
 
         return largest_block(self.shape, self._cutting_order, fits, self.tile)
+
+    def parts_of_chunk(self, points: int | None = None) -> int:
+        """Return how many parts one job does, which is fewer than all only if its block cannot be smaller."""
+        parts = self.stage.parts
+        if parts == 1 or points is not None:
+            return min(parts, points or 1)
+        seconds = self.of_chunk(self.chunk()).seconds
+        return ceil(parts / min(parts, max(1, ceil(seconds / self._chunk_seconds))))
+
+    @cached_property
+    def _chunk_seconds(self) -> float:
+        return max(CHUNK_SECONDS, self.of_chunk(self.shape).seconds / _MOST_CHUNKS)
+
+    def _count(self, block: Shape) -> int:
+        """Count a block's points as `--chunk-size` does: each part as one, and joint points as one."""
+        return self.stage.parts * prod(block[axis] for axis in self._cutting_order)
+
+
+def spans_of_parts(stage: Stage, parts_of_chunk: int) -> list[range]:
+    """Return the parts that each of the jobs on one block does."""
+    parts = range(stage.parts)
+    return [parts[start : start + parts_of_chunk] for start in parts[::parts_of_chunk]]
