@@ -72,6 +72,7 @@ _DIMENSIONS = {
     "mode": Dimension("mode", _modes),
     "atom": Dimension("atom", lambda study: study.structure.atom_numbers() if study.structure else []),
     "normal_mode": Dimension("normal mode of H_S, by ascending frequency", _modes),
+    "vibration": Dimension("normal mode of the structure by itself, by ascending frequency", _modes),
     "quadrature": Dimension(
         "position or momentum", lambda study: [f"{letter}{mode}" for letter in "QP" for mode in _modes(study)]
     ),

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from mbo.numerics.arrays import Array
-from mbo.study.baths.contact_baths import ContactBath
 from mbo.study.form import to_plain
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Grid, Point
@@ -49,12 +48,8 @@ def with_sweep(study: Study, grids: dict[str, Grid]) -> Study:
     molecules = {name: structure.molecules[name] for name in names}
     variants = [list(structure.molecules).index(name) for name in names]
     system = replace(structure, molecules=molecules, masses=[structure.masses[at] for at in variants])
-    baths = {
-        name: replace(bath, atoms=[bath.atoms[at] for at in variants])
-        for name, bath in study.baths.items()
-        if isinstance(bath, ContactBath) and bath.atoms
-    }
-    return replace(study, grids=grids, system=system, baths=study.baths | baths)
+    baths = {name: bath.for_structures(variants) for name, bath in study.baths.items()}
+    return replace(study, grids=grids, system=system, baths=baths)
 
 
 def reordered(study: Study, orders: list[Array]) -> Study:

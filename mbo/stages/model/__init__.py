@@ -18,6 +18,7 @@ from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.divergences import rigid_motion_notes
 from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.status import STATUS, status_of
+from mbo.datasets.stored_vibrations import VIBRATIONS, has_vibrations, vibration_values
 from mbo.datasets.variables import Dimension, amended, declare, is_driven, only_if, unswept
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
@@ -87,6 +88,8 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         values["atom_position"] = padded(
             study.structure.molecule_at(block.point).positions, (study.modes // 3, 3)
         )
+    if has_vibrations(study):
+        values |= vibration_values(block)
     if block.undefined.any():
         _blank_stand_ins(values, block)
     for step in _further_steps(study):
@@ -134,6 +137,7 @@ def _blank_stand_ins(values: dict[str, Array], block: Block) -> None:
     """Store NaN, and not the number that stood in for it, wherever an expression has no value."""
     system, baths, undefined = block.study.system, block.study.baths.values(), block.point.undefined
     gaps = dict.fromkeys(("mode_frequency", "potential_band", "mass"), undefined(system.entries))
+    gaps |= dict.fromkeys(VIBRATIONS, gaps["mass"])
     gaps["hamiltonian"] = undefined(block.study.hamiltonian_entries)
     gaps["bath_temperature"] = stack([undefined(bath.temperature) for bath in baths])
     gaps["coupling"] = stack(
@@ -189,6 +193,8 @@ def _cost(size: Size, block: Shape) -> Cost:
     each_model = each_model if size.band else Cost(2e-6 + 5e-8 * n**2 + 1e-10 * n**3, 60 * n**2)
     if not size.study.is_mechanical:  # M has four times the elements of V, and all its eigenvalues are found
         each_model = Cost(1e-5 + 2e-7 * n**2 + 4e-9 * n**3, 300 * n**2)
+    if has_vibrations(size.study):
+        each_model += Cost(1e-4 + 3e-10 * n**3, 40 * n**2)
     plain = size.total(block, each_model, Cost(2e-8 * size.baths))
     return sum((step.cost(size, block) for step in _further_steps(size.study)), plain)
 
@@ -231,6 +237,7 @@ STAGE = Stage(
             lambda study: study.structure,
             declare("atom_position", "atom axis", "length", "position", swept=_length),
         ),
+        VIBRATIONS,
         declare("bath_temperature", "bath", "temperature", "temperature of the bath"),
         declare("support", "bath site", "number", "mode that the bath touches", swept=_length),
         declare(

@@ -4,8 +4,9 @@ A *block* is a rectangle of *points*, each of which is one set of values of the 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from mbo.model.bath import Bath
 from mbo.model.hamiltonian import Hamiltonian
@@ -68,6 +69,10 @@ class BathForm(Form, ABC):
     def most_sites(self, modes: int) -> int:
         """Return the largest number of modes that the bath touches at any point of the sweep."""
         return len(self.support(modes))
+
+    def for_structures(self, variants: Sequence[int]) -> Self:
+        """Return the bath for only those of the swept structures that have these positions."""
+        return self
 
     @property
     def terms(self) -> tuple[Term, ...]:

@@ -6,22 +6,25 @@ Each is a bath with the spectral density Φ(ω) = η s(ω), and a diagonal coupl
     η = k / (m Ω ŝ(0))     for a spring, which is then the static self-energy in the coordinate q.
 
 Here Ω and m are a mode's frequency and mass, and ŝ(0) is the static self-energy of the spectrum s. Both kinds
-have the counter-term, and so they pin nothing.
+have the counter-term, and so they pin nothing. A spring that differs along and across its bond is a tensor κ
+on each atom, and gives η_uv = κ_uv / (√(m_u Ω_u m_v Ω_v) ŝ(0)).
 
 A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
 from mbo.model.bath import ScalarBath
 from mbo.model.spectra.spectrum import Spectrum
-from mbo.numerics.arrays import Array, diagonal_matrix, safe_divide
+from mbo.numerics.arrays import Array, diagonal_matrix, outer, safe_divide
 from mbo.study.baths.bath_form import Host, ScalarForm
+from mbo.study.baths.bond_spring import BondSpring
 from mbo.study.baths.spectra import build_spectrum
 from mbo.study.sweep.entries import EachMode, Point, touched_by
 
@@ -34,7 +37,7 @@ class ContactBath(ScalarForm):
     optional = ("unit", "atoms")
     follows_system = True
 
-    strength: EachMode
+    strength: BondSpring | EachMode
     unit: str
     """The unit of the friction or the spring."""
     atoms: list[list[int]] | None = None
@@ -43,18 +46,34 @@ class ContactBath(ScalarForm):
     @property
     def coupling_entries(self) -> object:
         """The entries that η depends on, which include those of the spectrum."""
-        return [self.strength, *(term.entries for term in self.terms)]
+        strength = self.strength.entries if isinstance(self.strength, BondSpring) else self.strength
+        return [strength, *(term.entries for term in self.terms)]
 
     def support(self, modes: int, variant: int = 0) -> Array:
         """Return the ascending modes, from 0, that the bath touches in the structure number `variant`."""
         if self.atoms:
             return np.asarray(3 * np.array(self.atoms[variant])[:, None] + np.arange(-3, 0)).ravel()
-        assert not isinstance(self.strength, float | str)
+        assert not isinstance(self.strength, float | str | BondSpring)
         return touched_by(self.strength, modes)
 
     def most_sites(self, modes: int) -> int:
         """Return the largest number of modes that the bath touches in any structure."""
         return 3 * max(map(len, self.atoms)) if self.atoms else super().most_sites(modes)
+
+    def for_structures(self, variants: Sequence[int]) -> Self:
+        """Return the bath for only those of the swept structures that have these positions."""
+        strength = self.strength
+        if isinstance(strength, BondSpring):
+            strength = strength.for_structures(variants)
+        return replace(self, strength=strength, atoms=self.atoms and [self.atoms[at] for at in variants])
+
+    def _strength_between(self, sites: Array, point: Point, host: Host) -> Array:
+        """Return the friction or the spring in the study's unit, as a matrix (..., site, site2)."""
+        if not isinstance(self.strength, BondSpring):
+            return diagonal_matrix(point.per_mode(self.strength, host.system.modes)[..., sites])
+        assert self.strength.direction
+        tensor = self.strength.tensor(point, self.strength.direction[host.variant])
+        return np.kron(np.eye(len(sites) // 3), tensor)
 
     @abstractmethod
     def _strength_per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
@@ -64,13 +83,13 @@ class ContactBath(ScalarForm):
         """Return the bath at a block of points, with the coupling η that gives the wanted strength."""
         sites = self.support(host.system.modes, host.variant)
         spectrum = build_spectrum(self.spectrum, point)
-        strength = point.per_mode(self.strength, host.system.modes) / host.units[self.quantity].factor
-        coupling = safe_divide(strength, self._strength_per_coupling(spectrum, host))[..., sites]
+        strength = self._strength_between(sites, point, host) / host.units[self.quantity].factor
+        per_coupling = self._strength_per_coupling(spectrum, host)[..., sites]
         return ScalarBath(
             support=sites,
             temperature=temperature,
             counterterm=True,
-            coupling=diagonal_matrix(coupling),
+            coupling=safe_divide(strength, np.sqrt(outer(per_coupling, per_coupling))),
             spectrum=spectrum,
         )
 
@@ -97,8 +116,8 @@ class SpringBath(ContactBath):
     quantity = "stiffness"
     needs_masses = True
 
-    strength: Annotated[EachMode, Field(alias="spring")]
-    """The spring constant for each mode, or one constant for all of the atoms."""
+    strength: Annotated[BondSpring | EachMode, Field(alias="spring", union_mode="left_to_right")]
+    """The spring constant for each mode, one for all of the atoms, or those along and across the bond."""
 
     def _strength_per_coupling(self, spectrum: Spectrum, host: Host) -> Array:
         assert host.masses is not None

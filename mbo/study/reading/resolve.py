@@ -13,6 +13,7 @@ from mbo.study.derived_form import Derived
 from mbo.study.reading import checks, protocol_reading
 from mbo.study.reading.approximation_reading import check_approximations, read_approximations
 from mbo.study.reading.baths.bath_reading import read_baths
+from mbo.study.reading.baths.bond_reading import with_bond_directions
 from mbo.study.reading.baths.lead_layers import attach_leads
 from mbo.study.reading.baths.lead_reading import check_leads, names_a_lead
 from mbo.study.reading.display_reading import read_display
@@ -97,6 +98,7 @@ def resolve(
     names = checked_mode_names(reader, modes)
     quadratic_terms = read_quadratic_terms(reader, top["system"], system, modes)
     system, baths = attach_leads(reader, system, read_baths(reader, top.get("baths", {}), modes, system))
+    baths = with_bond_directions(reader, system, baths)
     drive = read_drive(reader, top["drive"], modes) if "drive" in top else None
     typed = reader.keys_of(top["system"], ("system",), "").get("quartic")
     quartic = None if typed is None else read_quartic(reader, typed, system, modes)

@@ -19,6 +19,7 @@ from mbo.study.baths.leads import LeadForm
 from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.formats.text import folded, shown
 from mbo.study.origin import Key
+from mbo.study.reading.baths.bond_reading import is_a_bond_spring, read_bond_spring
 from mbo.study.reading.baths.lead_reading import read_lead
 from mbo.study.reading.baths.spectrum_reading import read_spectrum
 from mbo.study.reading.per_mode import is_one_number, mode_range, per_mode
@@ -172,15 +173,20 @@ def read_contact_bath(
     """Read a bath that is given by `friction` or by `spring`, whichever `form` is for."""
     name, role = form.required[0], Role(form.quantity, lowest=0, unit=typed.get("unit"))
     atoms, strength = None, typed[name]
+    is_a_bond = form is SpringBath and is_a_bond_spring(strength)
     if "atoms" not in typed:
-        if reader.elements and is_one_number(strength):
+        if is_a_bond or (reader.elements and is_one_number(strength)):
             raise reader.error(key, "the key atoms is missing. Add those that the bath touches, such as [1].")
         strength = per_mode(reader, strength, (*key, name), role, sizes)
+    elif is_a_bond:
+        strength = read_bond_spring(reader, strength, (*key, name), role)
+        atoms = _atoms(reader, typed["atoms"], (*key, "atoms"), sizes)
     elif is_one_number(strength):
         strength = reader.number(strength, (*key, name), role, mode=MODE)
         atoms = _atoms(reader, typed["atoms"], (*key, "atoms"), sizes)
     else:
-        raise reader.error((*key, name), "with atoms, this is one number for x, y and z alike.")
+        or_two = ", or {along: ..., across: ...}" if form is SpringBath else ""
+        raise reader.error((*key, name), f"with atoms, this is one number for x, y and z alike{or_two}.")
     spectrum = read_spectrum(reader, typed["spectrum"], (*key, "spectrum"), "shape")
     if any(term.kind == "white" for term in spectrum) and (name != "friction" or len(spectrum) > 1):
         raise reader.error(
