@@ -10,11 +10,12 @@ import numpy as np
 from mbo.errors import ModelError
 from mbo.model import Model
 from mbo.model.bath import Bath
+from mbo.model.crystals.interface import Interface
 from mbo.model.drive import PeriodicDrive, TimeDependence
 from mbo.model.hamiltonian import Hamiltonian
 from mbo.model.protocol import Controls, Protocol
 from mbo.numerics.arrays import Array, concatenate, outer, stack
-from mbo.study.baths.bath_form import Host
+from mbo.study.baths.bath_form import BathForm, Host
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Point
 from mbo.study.sweep.regions import Region, point_at, shape_of
@@ -67,7 +68,6 @@ class Block:
 
         With a protocol they have their full couplings. Without one, each is scaled by its switch.
         """
-        kelvin = self.study.units["temperature"].factor
         host = Host(
             self.oscillators,
             self.study.system.masses_at(self.point, self.modes),
@@ -76,16 +76,27 @@ class Block:
             self.study.classical,
         )
         baths = tuple(
-            bath.build(
-                self.point,
-                host,
-                self.point.number(0.0 if bath.is_probe else bath.temperature or 0.0) / kelvin,
-            )
-            for bath in self.study.baths.values()
+            bath.build(self.point, host, self._temperature_of(bath)) for bath in self.study.baths.values()
         )
         if self.study.protocol:
             return baths
         return tuple(bath.switched(switch) for bath, switch in zip(baths, self._switches(self.point)))
+
+    def _temperature_of(self, bath: BathForm) -> Array:
+        entry = 0.0 if bath.is_probe else bath.temperature or 0.0
+        return self.point.number(entry) / self.study.units["temperature"].factor
+
+    @cached_property
+    def temperatures(self) -> Array:
+        """The energy k_B T of each bath, in the study's order, with the shape (..., bath)."""
+        return stack([self._temperature_of(bath) for bath in self.study.baths.values()])
+
+    @cached_property
+    def interfaces(self) -> tuple[tuple[Interface, ...], Array]:
+        """The distinct interfaces of a study that has any, and the position among them of each point's."""
+        baths = list(self.study.baths.values())
+        halves = [baths[side] for side in self.study.sides]
+        return self.study.system.interfaces_at(self.point, halves, self.study.units)
 
     def _switches(self, point: Point) -> list[Array]:
         return [
@@ -165,5 +176,10 @@ class Block:
     @property
     def undefined(self) -> Array:
         """Where an expression of the model has no value. The model has stand-ins there."""
-        _ = self.model, self.quartic_terms  # Building these is what evaluates the expressions.
+        # Building these is what evaluates the expressions.
+        _ = (
+            (self.model, self.quartic_terms)
+            if self.study.has_a_model
+            else (self.interfaces, self.temperatures)
+        )
         return self.point.undefined()

@@ -51,6 +51,7 @@ def one_of(forms: Mapping[str, type], nested: Collection[str] = ()) -> GetPydant
     ----------
     forms
         Each form under the key that selects it. The first of these keys that the stored mapping has decides.
+        A key within another is written with a dot, as in "lead.side".
     nested
         The keys whose forms have all their fields below the key, as in {"chain": {"modes": 5, ...}}.
     """
@@ -58,7 +59,7 @@ def one_of(forms: Mapping[str, type], nested: Collection[str] = ()) -> GetPydant
 
     def key_of(value: Any) -> str | None:
         if isinstance(value, dict):
-            return next((key for key in forms if key in value), None)
+            return next((key for key in forms if _has(value, key)), None)
         return keys.get(type(value))
 
     choices = tuple(
@@ -66,6 +67,11 @@ def one_of(forms: Mapping[str, type], nested: Collection[str] = ()) -> GetPydant
     )
     union = Annotated[Union[choices], Discriminator(key_of)]  # type: ignore[valid-type]  # noqa: UP007
     return GetPydanticSchema(lambda _, handler: handler.generate_schema(union))
+
+
+def _has(stored: Any, key: str) -> bool:
+    first, _, rest = key.partition(".")
+    return isinstance(stored, dict) and first in stored and (not rest or _has(stored[first], rest))
 
 
 def _below(key: str, form: type) -> Any:

@@ -4,6 +4,7 @@ EXTREME = 1e30  # The size of any number. Products of several such numbers still
 MODES = 4_000  # The modes of a full matrix, and of any system in the stages other than Landauer's.
 SPARSE_MODES = 100_000  # The modes of a chain, a lattice or a network.
 SWEPT_MODES = 20_000_000  # The modes summed over the lengths that a sweep gives a chain or a lattice.
+PERIODS = 10_000  # The periods of a crystal that lie between its two halves.
 BATHS = 200
 HARMONICS = 16  # The highest harmonic of a drive.
 DRIVEN_MODES = 64  # The modes of a driven system.

@@ -26,6 +26,7 @@ from pydantic.json_schema import SkipJsonSchema
 from mbo.numerics.arrays import Array
 from mbo.study.baths.bath_form import NO_BATH
 from mbo.study.baths.baths import AnyBath
+from mbo.study.baths.half_crystal import HalfCrystal
 from mbo.study.baths.leads import Layers, LeadForm
 from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.derived_form import Derived
@@ -37,6 +38,7 @@ from mbo.study.origin import Origin
 from mbo.study.protocol_form import ProtocolForm
 from mbo.study.sweep.entries import REALISATION, Grid, PerMode, Point, expressions_in, names_in
 from mbo.study.sweep.regions import Region, Shape, blocks_of, largest_block
+from mbo.study.systems.crystal_stack import CrystalStack
 from mbo.study.systems.quadratic_terms import QuadraticTerms
 from mbo.study.systems.quartic import Quartic
 from mbo.study.systems.structure import Structure
@@ -329,6 +331,27 @@ class Study(Form):
     def structure(self) -> Structure | None:
         """The system, if it is a structure of atoms."""
         return self.system if isinstance(self.system, Structure) else None
+
+    @property
+    def crystal(self) -> CrystalStack | None:
+        """The system, if it is a crystal."""
+        return self.system if isinstance(self.system, CrystalStack) else None
+
+    @property
+    def is_an_interface(self) -> bool:
+        """Whether the system repeats in a plane, as a crystal does, so that its results are per area."""
+        return self.system.is_an_interface
+
+    @property
+    def has_a_model(self) -> bool:
+        """Whether the study builds a finite `Model`, as all but a crystal do."""
+        return self.crystal is None
+
+    @property
+    def sides(self) -> tuple[int, int]:
+        """The positions among the baths of an interface's left half and of its right half."""
+        first = next(iter(self.baths.values()))
+        return (1, 0) if isinstance(first, HalfCrystal) and first.lead.side == "right" else (0, 1)
 
     @property
     def has_loss(self) -> bool:

@@ -54,11 +54,13 @@ class Interface:
             The crystal and the direction, which points from left to right.
         left, right : (atom,)
             The masses of the primitive cell's atoms in each half crystal.
-        middle : (period, atom)
-            The masses of those atoms in each period between the halves. There may be none.
+        middle : (period, atom) or (period, sheet, atom)
+            The masses of those atoms in each period between the halves, or in each of its sheets. There may
+            be no period.
         """
         left, right = np.asarray(left, float), np.asarray(right, float)
-        sheets = np.reshape(middle, (-1, len(left))).repeat(stacking.sheets_per_period, axis=0)
+        copies = 1 if np.ndim(middle) == 3 else stacking.sheets_per_period
+        sheets = np.reshape(middle, (-1, len(left))).repeat(copies, axis=0)
         # Sheets of the right half fill up the last layer.
         thickness = int(stacking.sheets.max()) + 1
         filling = -len(sheets) % thickness if len(sheets) else thickness

@@ -10,12 +10,14 @@ import numpy as np
 from mbo.study import limits
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.derived_form import Derived
+from mbo.study.formats.text import folded
 from mbo.study.reading import checks, protocol_reading
 from mbo.study.reading.approximation_reading import check_approximations, read_approximations
 from mbo.study.reading.baths.bath_reading import read_baths
 from mbo.study.reading.baths.bond_reading import with_bond_directions
 from mbo.study.reading.baths.lead_layers import attach_leads
 from mbo.study.reading.baths.lead_reading import check_leads, names_a_lead
+from mbo.study.reading.crystal_checks import check_crystal, check_crystal_keys
 from mbo.study.reading.display_reading import read_display
 from mbo.study.reading.document import Document
 from mbo.study.reading.drive_reading import read_drive
@@ -87,6 +89,8 @@ def resolve(
     labels = dimensions.take_labels(reader, sweep)
     declare_names(reader, sweep, top.get("parameters"))
     dimensions.declare_parameters(reader, top.get("parameters", {}), overrides or {})
+    if isinstance(top["system"], dict) and "crystal" in map(folded, top["system"]):
+        check_crystal_keys(reader, top)
     if "protocol" in top:
         protocol_reading.declare_targets(reader, top["protocol"])
     ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
@@ -158,6 +162,10 @@ def resolve(
         del reader.parameters[name]
     parameters = dimensions.recorded_parameters(reader, overrides or {})
     study = replace(study, display=display, plots=top.get("plots"), parameters=parameters)
+    if not study.has_a_model:  # The other checks are of a finite model.
+        check_crystal(study)
+        check_size(study)
+        return study
     protocol_reading.check_protocol_keys(study)
     checks.check_combinations(study)
     check_size(study)

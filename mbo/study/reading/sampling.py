@@ -51,7 +51,9 @@ def _seconds_for_a_model(study: Study) -> float:
     factorise, and a band of b diagonals takes n b and n b². Random draws and a swept length add fixed costs.
     """
     modes = study.modes
-    if study.system.band_order(modes) is None:
+    if study.crystal is not None:  # Most of the time goes to gathering the masses of its layers.
+        system = 1e-2
+    elif study.system.band_order(modes) is None:
         system = 5e-6 + 3e-8 * modes**2 + 1e-10 * modes**3
     else:
         diagonals = study.system.diagonals(modes)

@@ -207,6 +207,30 @@ class Point:
         moved._clock |= {STROKE: np.array(stroke), PROGRESS: progress[..., None]}
         return moved
 
+    def batch_of(self, entries: object) -> tuple[int, ...]:
+        """Return the leading shape of what depends on some nested entries."""
+        return np.broadcast_shapes(self.single, *(self.values[name].shape for name in references_in(entries)))
+
+    def one_by_one(self, entries: object) -> Iterator[tuple[tuple[int, ...], "Point"]]:
+        """Yield each index of `batch_of(entries)` with the single point there.
+
+        This is for arrays whose size is swept. An expression that has no value at a single point counts as
+        `undefined` for this point too.
+        """
+        batch = self.batch_of(entries)
+        for index in np.ndindex(batch):
+            single = copy(self)
+            single._gaps = {}
+            single.values = {
+                name: values[tuple(slice(at % size, at % size + 1) for at, size in zip(index, values.shape))]
+                for name, values in self.values.items()
+            }
+            yield index, single
+            for entry in single._gaps:
+                here = np.zeros(batch, bool)
+                here[index] = True
+                self._gaps[entry] = np.asarray(self._gaps.get(entry, False) | here)
+
     def number(self, entry: Entry) -> Array:
         """Return the values of one entry, with the shape (...)."""
         if not isinstance(entry, str):

@@ -9,12 +9,15 @@ Equation numbers are those of the paper by Tong and others that docs/method.md c
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
+from mbo.model.crystals.interface import Interface
 from mbo.model.system import DenseSystem, Hamiltonian
 from mbo.numerics.arrays import Array, diagonal, outer
+from mbo.study.baths.bath_form import BathForm
 from mbo.study.form import Form
 from mbo.study.sweep.entries import Entry, Point, names_in, plain_fields
 from mbo.study.units import Units
@@ -73,6 +76,20 @@ class SystemForm(Form, ABC):
     def is_mechanical(self) -> bool:
         """Whether `build` gives a `System`, which has a real V and a positive diagonal Ω."""
         return True
+
+    @property
+    def is_an_interface(self) -> bool:
+        """Whether the system repeats in a plane, so that its results are per area."""
+        return False
+
+    def interfaces_at(
+        self, point: Point, halves: Sequence[BathForm], units: Units
+    ) -> tuple[tuple[Interface, ...], Array]:
+        """Return the distinct interfaces of a block, and the position among them of each point's.
+
+        `halves` are the left bath and the right one. Only a system that `is_an_interface` has any.
+        """
+        raise NotImplementedError
 
     def band_order(self, modes: int) -> Array | None:
         """Return the order of the modes in which V is a narrow band, or None if V is a full matrix."""

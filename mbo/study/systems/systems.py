@@ -13,6 +13,7 @@ from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import Array, diagonal_matrix, symmetric
 from mbo.study.form import Form, one_of
 from mbo.study.sweep.entries import Entries, Point, is_numeric
+from mbo.study.systems.crystal_stack import CrystalStack
 from mbo.study.systems.networks import BondNetwork, Chain, Lattice
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm, of_masses
@@ -132,7 +133,8 @@ class Masses(SystemForm):
         return of_masses(point.array(self.masses), constants)
 
 
-_SECTIONS = (Chain, Lattice, BondNetwork, Structure)  # Each of these is stored below its single key.
+# Each of these is stored below its single key.
+_SECTIONS = (Chain, Lattice, BondNetwork, Structure, CrystalStack)
 _FORMS = (Oscillators, Modes, FullMatrix, Masses, *_SECTIONS)
 # The type of a study's `system`. A stored system is of the first form whose last key it has.
 AnySystem = Annotated[

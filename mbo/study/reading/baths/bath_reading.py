@@ -15,6 +15,7 @@ from mbo.study import limits
 from mbo.study.baths.bath_form import NO_BATH, PROBE, BathForm
 from mbo.study.baths.contact_baths import ContactBath, FrictionBath, SpringBath
 from mbo.study.baths.coupled_bath import CoupledBath
+from mbo.study.baths.half_crystal import HalfCrystal
 from mbo.study.baths.leads import LeadForm
 from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.formats.text import folded, shown
@@ -22,11 +23,14 @@ from mbo.study.origin import Key
 from mbo.study.reading.baths.bond_reading import is_a_bond_spring, read_bond_spring
 from mbo.study.reading.baths.lead_reading import read_lead
 from mbo.study.reading.baths.spectrum_reading import read_spectrum
+from mbo.study.reading.crystal_checks import TWO_HALVES
 from mbo.study.reading.per_mode import is_one_number, mode_range, per_mode
 from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
+from mbo.study.reading.systems.stack_reading import read_half
 from mbo.study.reading.values import ENERGY, TEMPERATURE, Reader, Role
 from mbo.study.sweep.entries import MODE, Entry, modes_named, references_in
+from mbo.study.systems.crystal_stack import CrystalStack
 from mbo.study.systems.system_form import SystemForm
 
 
@@ -70,7 +74,15 @@ def _baths(
 ) -> Iterator[tuple[str, BathForm]]:
     """Yield one bath with its name. With `each`, yield one on each mode, named with the mode's number."""
     key = ("baths", name)
+    if isinstance(system, CrystalStack):
+        yield name, _read_half_crystal(reader, value, key, system)
+        return
     typed = reader.keys_of(value, key, "temperature, spectrum, coupling")
+    if isinstance(typed.get("lead"), dict) and "side" in map(folded, typed["lead"]):
+        raise reader.error(
+            (*key, "lead", "side"),
+            "a side is half of a crystal. Give the system as crystal, or give this lead's atoms or matrices.",
+        )
     if len(strengths := [form.required[0] for form in READERS if form.required[0] in typed]) > 1:
         raise reader.error(
             (*key, strengths[1]), f"{' and '.join(strengths)} each set the strength. Keep one."
@@ -119,6 +131,16 @@ def _baths(
             on_one_mode = typed | {strength: {str(mode): typed[strength]}}
             bath = READERS[form](reader, on_one_mode, key, temperature, sizes)
             yield f"{name}{mode}", _with_switch(reader, bath, typed, key, mode)
+
+
+def _read_half_crystal(reader: Reader, value: Any, key: Key, crystal: CrystalStack) -> HalfCrystal:
+    """Read a bath of a crystal, which can only be one of its halves."""
+    for word in reader.keys_of(value, key, "temperature, lead"):
+        if word in {form.required[0] for form in READERS if form is not LeadForm} | {"spectrum"}:
+            raise reader.error((*key, word), f"a crystal has no baths but its own halves. {TWO_HALVES}")
+    typed = reader.section(value, key, ("temperature", "lead"))
+    half = read_half(reader, typed["lead"], (*key, "lead"), crystal)
+    return HalfCrystal(_temperature(reader, typed, key), half)
 
 
 def _with_switch(

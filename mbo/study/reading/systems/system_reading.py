@@ -10,10 +10,12 @@ from mbo.study.formats.text import folded
 from mbo.study.reading.per_mode import bond_end, each_mode, is_one_number, matrix, square
 from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.reading.systems.network_reading import read_chain, read_lattice, read_network
+from mbo.study.reading.systems.stack_reading import read_crystal_stack
 from mbo.study.reading.systems.structure_reading import read_structure
 from mbo.study.reading.systems.term_reading import TERM_KEYS
 from mbo.study.reading.values import ENERGY, FREQUENCY, MASS, Reader, Role
 from mbo.study.sweep.entries import MODE, Entries
+from mbo.study.systems.crystal_stack import CrystalStack
 from mbo.study.systems.networks import BondNetwork, Chain, Lattice, Sites
 from mbo.study.systems.quartic import Quartic
 from mbo.study.systems.structure import Structure
@@ -97,6 +99,7 @@ _READERS: dict[type[SystemForm], Callable[..., SystemForm]] = {
     Lattice: read_lattice,
     BondNetwork: read_network,
     Structure: read_structure,
+    CrystalStack: read_crystal_stack,
 }
 
 

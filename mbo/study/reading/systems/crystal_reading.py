@@ -1,0 +1,72 @@
+"""Reads a crystal and the direction along which it is cut, for `system.crystal` and for an `electrode`."""
+
+from typing import Any
+
+import numpy as np
+
+from mbo.errors import ModelError
+from mbo.study.form import from_plain
+from mbo.study.origin import Key
+from mbo.study.reading.values import Reader, Role
+from mbo.study.systems.cut_crystal import CrystalForces, CutCrystal
+
+CRYSTAL_KEYS = ("file", "direction", "supercell", "geometry", "forces")
+# A larger index makes a layer of more atoms than can be solved, in any crystal.
+_INDEX = Role(lowest=-1000, highest=1000, whole=True)
+
+
+def read_cut_crystal(reader: Reader, typed: dict[str, Any], key: Key) -> CutCrystal:
+    """Read the `CRYSTAL_KEYS` of the section at `key`, which `Reader.section` has returned as `typed`."""
+    if reader.units == "natural":
+        raise reader.error(key, "a crystal has real units. Remove units: natural.")
+    if not typed.keys() & {"file", "forces"}:
+        raise reader.error(key, "the key file is missing. Add the path of phonopy's file.")
+    direction = _read_direction(reader, typed, key)
+    forces = _read_stored(reader, typed, key) if "forces" in typed else _read_file(reader, typed, key)
+    cut = CutCrystal(direction=direction, forces=forces)
+    try:
+        _ = cut.stacking
+    except ModelError as problem:
+        raise reader.error((*key, "direction"), str(problem)) from None
+    return cut
+
+
+def _read_direction(reader: Reader, typed: dict[str, Any], key: Key) -> list[int]:
+    if "direction" not in typed:
+        raise reader.error(key, "the key direction is missing. Add a lattice direction, such as [0, 0, 1].")
+    key, value = (*key, "direction"), typed["direction"]
+    if not isinstance(value, list | np.ndarray) or np.shape(np.array(value, object)) != (3,):
+        raise reader.error(key, "expected three whole numbers with commas between, such as [0, 0, 1].")
+    return [int(reader.number(index, key, _INDEX, sweepable=False)) for index in value]
+
+
+def _read_file(reader: Reader, typed: dict[str, Any], key: Key) -> CrystalForces:
+    raise reader.error((*key, "file"), "phonopy's files cannot be read yet.")
+
+
+def _read_stored(reader: Reader, typed: dict[str, Any], key: Key) -> CrystalForces:
+    """Read the force constants that a resolved study holds in place of its file."""
+    refusal = reader.error((*key, "forces"), "only mbo writes this key. Remove it, and give file.")
+    try:
+        forces: CrystalForces = from_plain(CrystalForces, _with_numbers(typed["forces"]))
+        crystal = forces.crystal
+        is_sound = (
+            crystal.cell.shape == crystal.unit_cell.shape == (3, 3)
+            and np.linalg.det(crystal.cell) * np.linalg.det(crystal.unit_cell) != 0
+            and crystal.positions.shape == (len(crystal.elements), 3)
+            and (crystal.masses > 0).all()
+            and np.isfinite([*crystal.squared_frequencies(np.zeros(3)), *crystal.separations.flat]).all()
+        )
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise refusal from None
+    if not is_sound or "file" in typed:
+        raise refusal
+    return forces
+
+
+def _with_numbers(stored: Any) -> Any:
+    """Return stored force constants with their arrays as numbers, since a study file holds only text."""
+    arrays = dict.fromkeys(("cell", "unit_cell", "positions", "masses", "force_constants"), float)
+    return stored | {
+        name: np.array(stored.get(name), kind) for name, kind in (arrays | {"pairs": int}).items()
+    }
