@@ -1,0 +1,103 @@
+"""Turns the parts of the sum over (k, ω) into the conductance per area, its error and the curves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbo.methods.landauer.interfaces.sampling_density import mode_energy_and_capacity
+from mbo.methods.landauer.interfaces.zone_sum import STANDARD_ERRORS, Part
+from mbo.numerics.arrays import Array, safe_divide
+
+_SIGNS = np.array([1.0, -1.0])  # the heat that leaves the left half enters the right one
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InterfaceConductance:
+    """The heat that crosses an interface, for each Å² and with ħ = k_B = 1.
+
+    The leading axes are those of the temperatures. A side is the left half or the right one. Errors are
+    absolute, and hold three standard errors of the sum plus all that the checks leave in doubt.
+    """
+
+    conductance: Array
+    """∂flux_side / ∂T_side2, with the axes (..., side, side2). The diagonal is positive."""
+    conductance_error: Array
+    """Its error, with the same axes."""
+    flux: Array
+    """The heat that leaves each half, with the axes (..., side)."""
+    flux_error: Array
+    """Its error, with the same axes."""
+    relative_error: Array
+    """The largest relative error of those, with the axes (...). The tolerance applies to it."""
+    unitarity_error: Array
+    """The share of the heat by which the points break unitarity, with the axes (...)."""
+    self_energy_error: float
+    """The mean relative difference between decimation and the Bloch waves, on a subsample."""
+    points: int
+    """The number of points (k, ω) that were summed."""
+
+    frequencies: Array
+    """The frequencies that were requested, or else the centres of equal bins."""
+    transmission: Array
+    """The mean of 𝒯 over k, with the axis (frequency,)."""
+    transmission_error: Array
+    """Its error, which the tolerance does not govern."""
+    modes: Array
+    """Each perfect crystal's own mean transmission M, with the axes (side, frequency)."""
+
+    curve_temperatures: Array
+    """Temperatures in equal ratios, from the T³ law to saturation."""
+    curve_conductance: Array
+    """The conductance when both halves are at each of those."""
+    curve_error: Array
+    """Its error, which the tolerance does not govern."""
+    diffuse_mismatch: Array
+    """The same for the transmission M_left M_right / (M_left + M_right)."""
+    radiation_limit: Array
+    """The same for the transmission min(M_left, M_right), which no elastic interface exceeds."""
+
+
+def combine(parts: Sequence[Part]) -> InterfaceConductance:
+    """Average all the parts that `sample` gave for one interface, in the order of their numbers."""
+    first = parts[0]
+    per_area = 1 / (2 * np.pi * float(first["area"]))
+
+    def mean(name: str) -> Array:
+        return np.asarray(np.mean([part[name] for part in parts], axis=0))
+
+    def sampling_error(name: str) -> Array:
+        return np.asarray(STANDARD_ERRORS * np.sqrt(mean(name) / len(parts)))
+
+    def relative(errors: Array) -> Array:
+        return np.where(errors == 0, 0.0, safe_divide(errors, np.abs(values), np.inf)).max(axis=-1)
+
+    values, doubt, disagreement = (
+        per_area * mean("mean"),
+        per_area * mean("doubt"),
+        float(mean("disagreement")),
+    )
+    errors = per_area * sampling_error("variance") + doubt + disagreement * np.abs(values)
+
+    edges, (_, left, right) = first["thermal_edges"], mean("thermal_spectra")
+    temperatures, classical = first["plotted_temperatures"], bool(first["classical"])
+    capacities = per_area * mode_energy_and_capacity((edges[1:] + edges[:-1]) / 2, temperatures, classical)[1]
+    return InterfaceConductance(
+        conductance=np.outer(_SIGNS, _SIGNS) * values[..., None, :2],
+        conductance_error=errors[..., None, :2].repeat(2, axis=-2),
+        flux=_SIGNS * values[..., 2:],
+        flux_error=errors[..., 2:].repeat(2, axis=-1),
+        relative_error=relative(errors),
+        unitarity_error=relative(doubt),
+        self_energy_error=disagreement,
+        points=int(sum(part["points"] for part in parts)),
+        frequencies=first["frequencies"],
+        transmission=mean("spectra")[0],
+        transmission_error=sampling_error("spectra_variance")[0],
+        modes=mean("spectra")[1:],
+        curve_temperatures=temperatures,
+        curve_conductance=per_area * mean("plotted_conductance"),
+        curve_error=per_area * sampling_error("plotted_variance"),
+        diffuse_mismatch=capacities @ safe_divide(left * right, left + right),
+        radiation_limit=capacities @ np.minimum(left, right),
+    )
