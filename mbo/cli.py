@@ -100,8 +100,12 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument(
         "--structure", metavar="HESSIAN", type=Path, help="a molecule, to put between two baths"
     )
+    init.add_argument("--crystal", metavar="PHONOPY", type=Path, help="a crystal, to put an interface in")
     init.add_argument(
-        "--geometry", metavar="XYZ", type=Path, help="its atoms, if the Hessian's file has none"
+        "--geometry", metavar="ATOMS", type=Path, help="the atoms, if the file of the forces has none"
+    )
+    init.add_argument(
+        "--supercell", metavar="N", nargs="+", type=int, help="that of FORCE_SETS, such as 2 2 2"
     )
     init.add_argument("--unit", metavar="UNIT", help="that of a bare matrix, such as hartree/bohr^2")
     reproduce = command("reproduce", "recompute a result from its own file, and compare", _reproduce)
@@ -160,7 +164,9 @@ def _check(options: argparse.Namespace, rest: list[str]) -> int:
 def _init(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.launcher.first_study import write_first_study
 
-    write_first_study(options.file, options.structure, options.geometry, options.unit)
+    write_first_study(
+        options.file, options.structure, options.geometry, options.unit, options.crystal, options.supercell
+    )
     print(f"Wrote {options.file}. Edit it, then try it with mbo check and mbo run.")
     return 0
 

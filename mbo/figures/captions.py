@@ -47,6 +47,18 @@ CAPTIONS = {
     ),
     "molecule": "The atoms, coloured by their local temperature, with the net flow of heat along each bond.",
     "eigenchannels": "The transmission from the first bath to the others, and its eigenchannels.",
+    "interface_transmission": (
+        "The transmission of the interface for one cell of the plane, averaged over the wave vectors in the "
+        "plane, beside that of each half as a perfect crystal."
+    ),
+    "interface_conductance": (
+        "The conductance per area against temperature. The diffuse-mismatch model lets every phonon forget "
+        "where it came from. The radiation limit is the most that elastic scattering can carry."
+    ),
+    "interface_sweep": (
+        "The linear conductance per area, with its error. Each panel varies one swept name, through the "
+        "point with the largest conductance."
+    ),
     "negativity": (
         "The logarithmic negativity of pairs of modes, drawn with its sign. Above zero a pair is entangled."
     ),

@@ -88,5 +88,11 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         suited = {name: needed for name, needed in suited.items() if name in kept}
     if study.has_loss:  # there are no local temperatures
         suited |= {"temperature_profile": [], "molecule": []}
+    if study.is_an_interface:  # the others show a finite model
+        suited = {
+            "interface_transmission": ["transport_curves"],
+            "interface_conductance": ["transport_curves"],
+            "interface_sweep": ["landauer"] if varied else [],
+        }
     available = {name: [stage for stage in needed if stage in stages] for name, needed in suited.items()}
     return {name: [*needed, "model"] for name, needed in available.items() if needed}

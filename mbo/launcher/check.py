@@ -10,6 +10,7 @@ from mbo.jobs.reuse import NewPoints, Standing, standings
 from mbo.pipeline.admission import admit
 from mbo.pipeline.catalogue import identities, layout_of, stage_named
 from mbo.pipeline.tiling import Tiling
+from mbo.reports.crystal_lines import crystal_lines
 from mbo.reports.junction_lines import structure_lines
 from mbo.reports.words import aligned, described
 from mbo.results.lineage import kept_count
@@ -52,6 +53,7 @@ def check(path: Path, chunk_size: int | None, overrides: dict[str, str], out: Pa
         row = [stage, size, _time_in_words(seconds), memory, str(chunks)]
         rows.append([*row, f"{left:,} of {prod(tiling.shape):,}"] if progress else row)
     lines = [f"{path} is valid: {described(study)}.", *structure_lines(study, with_frequencies=True)]
+    lines += crystal_lines(study, with_doubts=True)
     return "\n".join([*lines, *_unstable(study), "A run would compute, by estimate:", aligned(rows)])
 
 

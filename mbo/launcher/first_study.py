@@ -3,6 +3,7 @@
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,12 +27,28 @@ baths:
   hot: {{temperature: 320, spectrum: {{kind: rubin, cutoff: 160}}, atoms: [{first}], spring: 1.4 eV/Å^2}}
   cold: {{temperature: 280, spectrum: {{kind: rubin, cutoff: 160}}, atoms: [{last}], spring: 1.4 eV/Å^2}}
 """
+_FOR_A_CRYSTAL = """\
+# An abrupt interface in a crystal. Try it with `mbo check FILE`, then `mbo run FILE`.
+# Both halves have the file's forces. On the right, {element} is twice as heavy: change that to suit yours.
+system:
+  crystal:
+{keys}    direction: [0, 0, 1]  # a lattice direction of the unit cell, from left to right
+    # layers: [{{periods: 2, masses: {{{element}: {film:.5g}}}}}]  # films between the halves
+baths:
+  left: {{temperature: 300, lead: {{side: left}}}}
+  right: {{temperature: 300, lead: {{side: right, masses: {{{element}: {heavy:.5g}}}}}}}
+"""
 
 
 def write_first_study(
-    path: Path, structure: Path | None, geometry: Path | None, unit: str | None = None
+    path: Path,
+    structure: Path | None,
+    geometry: Path | None,
+    unit: str | None = None,
+    crystal: Path | None = None,
+    supercell: list[int] | None = None,
 ) -> None:
-    """Write the commented template or, given a Hessian, a study with a bath on each end of its structure.
+    """Write the commented template or a study of a structure between two baths, or of an interface.
 
     Parameters
     ----------
@@ -40,20 +57,55 @@ def write_first_study(
     structure : Path or None
         The file of a Hessian.
     geometry : Path or None
-        An XYZ file with the atoms, if the Hessian's file has none.
+        A file with the atoms, if the Hessian's file or the crystal's has none.
     unit : str, optional
         The unit of a Hessian that is a bare matrix.
+    crystal : Path, optional
+        One of phonopy's files, in place of a structure.
+    supercell : list of int, optional
+        The supercell of a crystal whose file does not state it: three numbers, or the nine of a matrix.
     """
     if path.exists():
         raise UserError(f"{path} exists, and is left as it is. Choose another name.")
-    if (geometry or unit) and not structure:
-        option = "--geometry" if geometry else "--unit"
-        raise UserError(f"{option} goes with --structure. Give the Hessian too.")
-    files = {key: file for key, file in (("file", structure), ("geometry", geometry)) if file}
-    text = _for_a_structure(files, unit, path.parent) if files else _TEMPLATE.read_text("utf-8")
+    if structure and crystal:
+        raise UserError("A study has either a structure or a crystal. Give --structure or --crystal.")
+    if geometry and not (structure or crystal):
+        raise UserError("--geometry goes with --structure or --crystal. Give the file of the forces too.")
+    if unit and not structure:
+        raise UserError("--unit goes with --structure. Give the Hessian too.")
+    if supercell and not crystal:
+        raise UserError("--supercell goes with --crystal. Give phonopy's file too.")
+    files = {key: file for key, file in (("file", structure or crystal), ("geometry", geometry)) if file}
+    if crystal:
+        text = _for_a_crystal(files, supercell, path.parent)
+    else:
+        text = _for_a_structure(files, unit, path.parent) if files else _TEMPLATE.read_text("utf-8")
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("x", encoding="utf-8") as file:
         file.write(text)
+
+
+def _for_a_crystal(files: dict[str, Path], supercell: list[int] | None, folder: Path) -> str:
+    """Return the text of a study in `folder`, of an interface in the crystal of these files."""
+    if supercell and len(supercell) not in (3, 9):
+        raise UserError("--supercell takes three numbers, such as 2 2 2, or the nine of a matrix by rows.")
+    matrix = np.reshape(supercell, (3, 3)).tolist() if supercell and len(supercell) == 9 else supercell
+    halves = {side: {"temperature": 300, "lead": {"side": side}} for side in ("left", "right")}
+    trial = {"system": {"crystal": {**files, "supercell": matrix, "direction": [0, 0, 1]}}, "baths": halves}
+    crystal = admit(trial, "model")[0].crystal
+    assert crystal is not None
+    keys = _relative_paths(files, folder) | ({"supercell": matrix} if matrix else {})
+    heaviest = crystal.forces.masses.argmax()
+    return _FOR_A_CRYSTAL.format(
+        keys="".join(f"    {key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items()),
+        element=crystal.forces.elements[heaviest],
+        film=1.5 * crystal.forces.masses[heaviest],
+        heavy=2 * crystal.forces.masses[heaviest],
+    )
+
+
+def _relative_paths(files: dict[str, Path], folder: Path) -> dict[str, Any]:
+    return {key: os.path.relpath(file.resolve(), folder.resolve()) for key, file in files.items()}
 
 
 def _for_a_structure(files: dict[str, Path], unit: str | None, folder: Path) -> str:
@@ -65,8 +117,7 @@ def _for_a_structure(files: dict[str, Path], unit: str | None, folder: Path) -> 
     assert structure is not None
     (molecule,) = structure.molecules.values()
     first, last = _ends(molecule, files["file"])
-    keys = {key: os.path.relpath(file.resolve(), folder.resolve()) for key, file in files.items()}
-    keys |= {"unit": unit} if unit else {}
+    keys = _relative_paths(files, folder) | ({"unit": unit} if unit else {})
     remarks = [f"The frozen atoms are left out: {in_words(molecule.frozen)}."] if molecule.frozen else []
     if molecule.bonded_directions():
         remarks += _IF_PERIODIC

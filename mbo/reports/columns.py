@@ -18,6 +18,7 @@ from mbo.study.sweep.regions import Region
 from mbo.study.units import Unit
 
 _FLUCTUATIONS = ("conductance", "current_noise", "third_cumulant", "uncertainty_ratio")
+_PER_AREA = ("conductance_per_area", "conductance_per_area_error", "steady_flux", "flux_error")
 _THERMAL = {
     "internal_energy": ("fourier", "internal_energy"),
     "entropy": ("observables", "steady_entropy"),
@@ -65,6 +66,8 @@ class Columns:
 
 def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
     """Return those of the stages whose steady results are listed, which are none if there is no table."""
+    if study.is_an_interface:
+        return [stage for stage in ("landauer", "derived") if stage in stages and "landauer" in stages]
     if not has_steady_values(study):
         return []
     wanted = (*METHODS, "observables") if study.is_in_equilibrium else exact_methods_for("steady_current")
@@ -90,6 +93,8 @@ def results_with(quantity: str, results: Mapping[str, Result]) -> list[Result]:
 def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
     """Return the columns that suit the study, which may be driven, carry heat, or be in equilibrium."""
     study = next(iter(results.values())).study
+    if study.is_an_interface:
+        return _of_landauer(results, _PER_AREA)
     if is_periodic(study):
         best = results_with("steady_power", results)[0]
         machine = ("steady_power", "performance", "carnot_performance")
@@ -110,7 +115,10 @@ def averaged_columns(results: Mapping[str, Result]) -> list[Columns]:
     if study.ensemble is None:
         return []
     best = {result.layout.stage: result for result in results_with("steady_current", results)[:1]}
-    columns = thermal_columns(results) if study.is_in_equilibrium else current_columns(best)
+    if study.is_an_interface:
+        columns = _of_landauer(results, ("conductance_per_area", "steady_flux"))
+    else:
+        columns = thermal_columns(results) if study.is_in_equilibrium else current_columns(best)
     return [average for group in columns for average in group.averaged()]
 
 

@@ -17,6 +17,7 @@ from mbo.numerics.arrays import Array
 from mbo.pipeline.catalogue import obstacle_to
 from mbo.reports.approximation_lines import approximation_lines
 from mbo.reports.columns import judge_of_stability
+from mbo.reports.crystal_lines import crystal_lines, interface_lines
 from mbo.reports.derived_table import derived_lines
 from mbo.reports.junction_lines import conductance_lines, structure_lines
 from mbo.reports.machine_lines import machine_lines
@@ -38,7 +39,8 @@ def write(product: Product) -> None:
         f"{path.parent.name}: {described(study)}",
         *_named_modes(study),
         *structure_lines(study),
-        *steady_lines(results),
+        *crystal_lines(study),
+        *(interface_lines(results) if study.is_an_interface else steady_lines(results)),
         *stroke_lines(results),
         *conductance_lines(results),
         *(derived_lines(results["derived"]) if "derived" in results else ()),

@@ -23,7 +23,7 @@ def mode_title(study: Study, mode: int) -> str:
 def described(study: Study) -> str:
     """Return the size of a study in a few words: its modes, its baths and its points."""
     parts = [
-        ("up to " if study.swept_length else "") + counted(study.modes, "mode"),
+        "a crystal" if study.crystal else "up to " * bool(study.swept_length) + counted(study.modes, "mode"),
         "no bath" if study.is_closed else counted(len(study.baths), "bath"),
     ]
     if study.sweep:

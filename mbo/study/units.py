@@ -13,6 +13,7 @@ LIGHT = 299792458.0
 BOLTZMANN = 1.380649e-23
 ATOMIC_MASS = 1.66053906892e-27
 _ELECTRONVOLT = 1.602176634e-19
+_SQUARE_ANGSTROM = 1e-20
 _JOULE = PLANCK * LIGHT * 100  # The energy of 1 cm⁻¹.
 _PER_SECOND = _JOULE / (PLANCK / (2 * pi))  # The angular frequency of 1 cm⁻¹.
 
@@ -28,6 +29,8 @@ QUANTITIES = {
     "current": ("W", _JOULE * _PER_SECOND, "E^2/hbar"),
     "spectral_current": ("W cm", _JOULE * _PER_SECOND, "E/hbar"),
     "conductance": ("W/K", BOLTZMANN * _PER_SECOND, "k_B E/hbar"),
+    "flux": ("W/m^2", _JOULE * _PER_SECOND / _SQUARE_ANGSTROM, "E^2/hbar"),
+    "conductance_per_area": ("W/(m^2 K)", BOLTZMANN * _PER_SECOND / _SQUARE_ANGSTROM, "k_B E/hbar"),
     "noise": ("J^2/s", _JOULE**2 * _PER_SECOND, "E^3/hbar"),
     "third_cumulant": ("J^3/s", _JOULE**3 * _PER_SECOND, "E^4/hbar"),
     "mass": ("amu", 1.0, "1"),

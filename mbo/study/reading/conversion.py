@@ -22,6 +22,8 @@ EXAMPLES = {
     "quartic": "eV/Å^4",
     "current": "nW or eV/ps",
     "conductance": "pW/K",
+    "conductance_per_area": "MW/m^2K or GW/m^2K",
+    "flux": "W/m^2 or GW/m^2",
     "noise": "eV^2/ps",
     "third_cumulant": "eV^3/ps",
 }

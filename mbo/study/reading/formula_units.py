@@ -16,28 +16,32 @@ from mbo.numerics.arithmetic import FUNCTIONS, Node, Number, Operation, evaluate
 from mbo.study.formats.text import Unreadable, shown
 from mbo.study.units import ATOMIC_MASS, LIGHT, PLANCK, QUANTITIES, Unit, Units
 
-_BASES = ("energy", "time", "temperature", "mass", "length", "quartic")
+# A width is a length in the plane of an interface, which occurs only in results per area.
+_BASES = ("energy", "time", "temperature", "mass", "length", "quartic", "width")
 _POWERS = {
-    "number": (0, 0, 0, 0, 0, 0),
-    "energy": (1, 0, 0, 0, 0, 0),
-    "rate": (1, 0, 0, 0, 0, 0),
-    "time": (0, 1, 0, 0, 0, 0),
-    "temperature": (0, 0, 1, 0, 0, 0),
-    "mass": (0, 0, 0, 1, 0, 0),
-    "length": (0, 0, 0, 0, 1, 0),
-    "quartic": (0, 0, 0, 0, 0, 1),
-    "entropy": (1, 0, -1, 0, 0, 0),
-    "inverse_energy": (-1, 0, 0, 0, 0, 0),
-    "inverse_temperature_squared": (0, 0, -2, 0, 0, 0),
-    "current": (1, -1, 0, 0, 0, 0),
-    "spectral_current": (0, -1, 0, 0, 0, 0),
-    "conductance": (1, -1, -1, 0, 0, 0),
-    "noise": (2, -1, 0, 0, 0, 0),
-    "third_cumulant": (3, -1, 0, 0, 0, 0),
-    "stiffness": (0, -2, 0, 1, 0, 0),
+    "number": (0, 0, 0, 0, 0, 0, 0),
+    "energy": (1, 0, 0, 0, 0, 0, 0),
+    "rate": (1, 0, 0, 0, 0, 0, 0),
+    "time": (0, 1, 0, 0, 0, 0, 0),
+    "temperature": (0, 0, 1, 0, 0, 0, 0),
+    "mass": (0, 0, 0, 1, 0, 0, 0),
+    "length": (0, 0, 0, 0, 1, 0, 0),
+    "quartic": (0, 0, 0, 0, 0, 1, 0),
+    "entropy": (1, 0, -1, 0, 0, 0, 0),
+    "inverse_energy": (-1, 0, 0, 0, 0, 0, 0),
+    "inverse_temperature_squared": (0, 0, -2, 0, 0, 0, 0),
+    "current": (1, -1, 0, 0, 0, 0, 0),
+    "spectral_current": (0, -1, 0, 0, 0, 0, 0),
+    "conductance": (1, -1, -1, 0, 0, 0, 0),
+    "noise": (2, -1, 0, 0, 0, 0, 0),
+    "third_cumulant": (3, -1, 0, 0, 0, 0, 0),
+    "stiffness": (0, -2, 0, 1, 0, 0, 0),
+    "flux": (1, -1, 0, 0, 0, 0, -2),
+    "conductance_per_area": (1, -1, -1, 0, 0, 0, -2),
 }
 # In physical units, only the members of one of these groups are converted into each other in a sum.
 _CONVERTIBLE = (("energy", "temperature"), ("number", "entropy"))
+_METRE = Unit("m", 1e-10)  # The solvers measure an interface in Å, and results per area are in SI units.
 _DIGITS = 9  # Powers are rounded to this many decimals, so that the cube of a cube root is whole.
 _HIGHEST_POWER = 12  # The factor of a unit could overflow at a higher power.
 
@@ -85,7 +89,7 @@ class Measure:
         if units.natural:
             return _product([(Unit(label, 1.0), power) for label, power in
                              (("k_B", -temperature), ("E", self.reduced[0]), ("hbar", time))])  # fmt: skip
-        bases, powers = [units[base] for base in _BASES], list(self.powers)
+        bases, powers = [*(units[base] for base in _BASES[:-1]), _METRE], list(self.powers)
         if time and (energy or powers[3]):  # cm⁻¹ and fs would make an unfamiliar mixture, so SI is used
             bases[:2] = Unit("J", 100 * PLANCK * LIGHT), Unit("s", 1e-15 * units["time"].factor)
             bases[3] = Unit("kg", ATOMIC_MASS)
@@ -96,7 +100,7 @@ class Measure:
         return _product(list(zip(bases, powers)))
 
 
-HBAR, BOLTZMANN = Measure((1, 1, 0, 0, 0, 0)), Measure(_POWERS["entropy"])
+HBAR, BOLTZMANN = Measure((1, 1, 0, 0, 0, 0, 0)), Measure(_POWERS["entropy"])
 
 
 def _product(factors: list[tuple[Unit, float]]) -> Unit:

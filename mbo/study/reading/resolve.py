@@ -148,6 +148,8 @@ def resolve(
     display = read_display(reader, top.get("display"), labels)
     if study.is_a_junction and not study.units.natural:
         display = replace(display, units={"conductance": Unit("pW/K", 1e12)} | display.units)
+    if study.is_an_interface:
+        display = replace(display, units={"conductance_per_area": Unit("MW/m²K", 1e-6)} | display.units)
     if "groups" in top:
         study = replace(study, groups=read_groups(reader, top["groups"], modes, study.classical))
     if "density_matrix" in top:

@@ -85,6 +85,8 @@ def spelt(unit: str, quantity: str) -> str:
     unit = re.sub(r"(?<=[^\W\d])(?=-?\d)", "^", re.sub(r"\^[({](-?\d)[)}]", r"^\1", unit))
     if quantity in _FORCE_CONSTANTS:  # kcal/(mol Å^2) becomes kcal/mol/Å^2.
         unit = re.sub(r"/\((\w+)[ *](\w+\^[24])\)$", r"/\1/\2", unit)
+    if quantity == "conductance_per_area":  # In MW/m²K and MW/(m² K), the kelvin divides too.
+        unit = re.sub(r"/\(?(\w+\^2)[ *-]?K\)?$", r"/\1/K", unit)
     unit = _NAME.sub(lambda factor: _written_out(factor, quantity), unit)
     unit = re.sub(r"^rad[ .*]?([pfn]?s)\^-1$", r"rad/\1", unit)
     return "cm^-1" if unit in ("1/cm", "/cm") else unit

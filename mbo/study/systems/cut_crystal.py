@@ -1,5 +1,6 @@
 """A crystal's force constants as a study stores them, and the direction along which it is cut."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -35,6 +36,16 @@ class CrystalForces(Form):
     """For each pair, its two atoms from 0, and then the second one's cell in whole primitive vectors."""
     force_constants: StoredArray
     """For each pair, the nine force constants xx, xy, xz, yx and so on, in N/m."""
+    repair: float | None = None
+    """The largest change that symmetry and the sum rule made, over the largest force constant, if notable."""
+    edge_force: float | None = None
+    """The largest force constant at the supercell's edge, over the largest of all, if notable."""
+    imaginary_frequency: float | None = None
+    """The largest imaginary frequency in cm⁻¹, if there is one that is small enough to be noise."""
+    born_charge: float | None = None
+    """The largest Born charge in units of e, if the file has charges whose dipole forces matter."""
+    may_be_polar: bool | None = None
+    """Whether the crystal is a compound that probably has dipole forces, with no Born charges to tell."""
 
     @classmethod
     def of(cls, crystal: Crystal, **record: Any) -> Self:
@@ -71,6 +82,36 @@ class CrystalForces(Form):
             offsets=np.concatenate([offsets, -offsets[has_reverse]]),
             force_constants=np.concatenate([constants, constants[has_reverse].mT]),
         )
+
+    def doubts(self) -> Iterator[str]:
+        """Yield a warning for each way in which these forces may not be those of the real crystal.
+
+        Each is a sentence without its subject, which is the crystal.
+        """
+        if self.born_charge or self.may_be_polar:
+            cause = (
+                f"has Born charges of up to {self.born_charge:.2g} e" if self.born_charge else "may be polar"
+            )
+            yield (
+                f"{cause}, and its dipole forces beyond the supercell are left out. The optical bands then "
+                "lack their LO-TO splitting. Check that a larger supercell gives the same."
+            )
+        if self.imaginary_frequency:
+            yield (
+                f"has bands with imaginary frequencies of up to {self.imaginary_frequency:.1f}i cm^-1, which "
+                "carry no heat here. Results near and below that frequency are not to be trusted. Relax the "
+                "crystal further, or compute its forces in a larger supercell."
+            )
+        if self.repair:
+            yield (
+                f"missed its symmetry or the acoustic sum rule by {self.repair:.1%} of the largest force "
+                "constant, which was mended. Compute the forces more precisely."
+            )
+        if self.edge_force:
+            yield (
+                f"has forces at the edge of its supercell that are {self.edge_force:.0%} of the largest, so "
+                "longer ones may be missing. Check that a larger supercell gives the same."
+            )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

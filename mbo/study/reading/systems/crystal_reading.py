@@ -1,11 +1,14 @@
 """Reads a crystal and the direction along which it is cut, for `system.crystal` and for an `electrode`."""
 
+import os
 from typing import Any
 
 import numpy as np
 
 from mbo.errors import ModelError
+from mbo.numerics.arrays import Array
 from mbo.study.form import from_plain
+from mbo.study.formats.crystal_data import read_crystal
 from mbo.study.origin import Key
 from mbo.study.reading.values import Reader, Role
 from mbo.study.systems.cut_crystal import CrystalForces, CutCrystal
@@ -13,6 +16,8 @@ from mbo.study.systems.cut_crystal import CrystalForces, CutCrystal
 CRYSTAL_KEYS = ("file", "direction", "supercell", "geometry", "forces")
 # A larger index makes a layer of more atoms than can be solved, in any crystal.
 _INDEX = Role(lowest=-1000, highest=1000, whole=True)
+_SIZES_OF_DOUBTS = ("repair", "edge_force", "imaginary_frequency", "born_charge")
+_EV_PER_SQUARE_ANGSTROM = 16.02176634  # in N/m, exactly
 
 
 def read_cut_crystal(reader: Reader, typed: dict[str, Any], key: Key) -> CutCrystal:
@@ -41,7 +46,24 @@ def _read_direction(reader: Reader, typed: dict[str, Any], key: Key) -> list[int
 
 
 def _read_file(reader: Reader, typed: dict[str, Any], key: Key) -> CrystalForces:
-    raise reader.error((*key, "file"), "phonopy's files cannot be read yet.")
+    """Read phonopy's file, or the object of phonopy or ASE that Python has given in its place."""
+    source = typed["file"]
+    if isinstance(source, str | os.PathLike):
+        source = reader.path(source, (*key, "file"))
+    geometry = reader.path(typed["geometry"], (*key, "geometry")) if "geometry" in typed else None
+    supercell = (
+        _read_supercell(reader, typed["supercell"], (*key, "supercell")) if "supercell" in typed else None
+    )
+    with reader.at((*key, "file"), f"{source}: " if isinstance(source, os.PathLike) else ""):
+        contents = read_crystal(source, geometry, supercell)
+    record = {name: getattr(contents, name) or None for name in (*_SIZES_OF_DOUBTS, "may_be_polar")}
+    return CrystalForces.of(contents.crystal.in_units(1 / _EV_PER_SQUARE_ANGSTROM), **record)
+
+
+def _read_supercell(reader: Reader, value: Any, key: Key) -> Array:
+    if not isinstance(value, list | np.ndarray) or np.shape(np.array(value, object)) not in ((3,), (3, 3)):
+        raise reader.error(key, "expected three whole numbers such as [2, 2, 2], or a 3 × 3 matrix of them.")
+    return np.asarray(reader.array(value, key, _INDEX, sweepable=False))
 
 
 def _read_stored(reader: Reader, typed: dict[str, Any], key: Key) -> CrystalForces:
