@@ -37,6 +37,7 @@ STAGES = [
     "equilibrium",
     "density",
     "approximations",
+    "vibrations",
     "bath_fit",
     "transport_curves",
     "cycle_curves",

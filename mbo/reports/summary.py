@@ -24,6 +24,7 @@ from mbo.reports.machine_lines import machine_lines
 from mbo.reports.product import Product
 from mbo.reports.steady_lines import steady_lines
 from mbo.reports.stroke_table import stroke_lines
+from mbo.reports.vibration_lines import vibration_lines
 from mbo.reports.words import counted, described
 from mbo.results.storage import Stored
 from mbo.stages.comparison import GAPS, VERDICTS, compared_methods, doubts
@@ -43,6 +44,7 @@ def write(product: Product) -> None:
         *(interface_lines(results) if study.is_an_interface else steady_lines(results)),
         *stroke_lines(results),
         *conductance_lines(results),
+        *vibration_lines(results),
         *(derived_lines(results["derived"]) if "derived" in results else ()),
     ]
     prose = [*machine_lines(results), *_unstable(results), *_verdict(results)]
