@@ -44,6 +44,8 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 def _obstacle(study: Study) -> str | None:
     if not has_vibrations(study):
         reason = f"this needs a structure of up to {MOST_MODES // 3} moving atoms"
+    elif study.is_an_interface:
+        reason = "the modes of a periodic slab change with the wave vector in its plane"
     elif len(study.baths) < 2:
         reason = "a current needs two baths or more"
     elif not is_static(study):

@@ -105,6 +105,7 @@ def test_at_strong_coupling_the_shares_are_the_powers_in_langevins_equation(acro
     assert error(mbo.solve(study, "vibrations")["vibration_current"][0], expected) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_shares_sum_to_the_current_in_a_sweep_of_structures_springs_and_temperatures():
     files = [str(DATA / f"alkane-C{n}" / "hessian") for n in (2, 4)]
     study = between({"file": "name"}, {"spring": "k", "spectrum": RUBIN}, ["first Au"], ["last Au"])
