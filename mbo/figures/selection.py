@@ -88,8 +88,10 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         suited = {name: needed for name, needed in suited.items() if name in kept}
     if study.has_loss:  # there are no local temperatures
         suited |= {"temperature_profile": [], "molecule": []}
-    if study.is_an_interface:  # the others show a finite model
-        suited = {
+    if not study.has_a_model:  # all of those show a finite model
+        suited = {}
+    if study.is_an_interface:
+        suited |= {
             "interface_transmission": ["transport_curves"],
             "interface_conductance": ["transport_curves"],
             "interface_sweep": ["landauer"] if varied else [],

@@ -66,7 +66,7 @@ class Columns:
 
 def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
     """Return those of the stages whose steady results are listed, which are none if there is no table."""
-    if study.is_an_interface:
+    if not study.has_a_model:
         return [stage for stage in ("landauer", "derived") if stage in stages and "landauer" in stages]
     if not has_steady_values(study):
         return []
@@ -93,8 +93,8 @@ def results_with(quantity: str, results: Mapping[str, Result]) -> list[Result]:
 def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
     """Return the columns that suit the study, which may be driven, carry heat, or be in equilibrium."""
     study = next(iter(results.values())).study
-    if study.is_an_interface:
-        return _of_landauer(results, _PER_AREA)
+    if not study.has_a_model:
+        return []
     if is_periodic(study):
         best = results_with("steady_power", results)[0]
         machine = ("steady_power", "performance", "carnot_performance")
@@ -109,13 +109,18 @@ def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
     return thermal_columns(results) + _of_landauer(results, _FLUCTUATIONS[:2] * (len(study.baths) > 1))
 
 
+def per_area_columns(results: Mapping[str, Result]) -> list[Columns]:
+    """Return the conductance and the flux of an interface, with their errors."""
+    return _of_landauer(results, _PER_AREA)
+
+
 def averaged_columns(results: Mapping[str, Result]) -> list[Columns]:
     """Return an ensemble's averages of the best current, or in equilibrium of the thermal columns."""
     study = next(iter(results.values())).study
     if study.ensemble is None:
         return []
     best = {result.layout.stage: result for result in results_with("steady_current", results)[:1]}
-    if study.is_an_interface:
+    if not study.has_a_model:
         columns = _of_landauer(results, ("conductance_per_area", "steady_flux"))
     else:
         columns = thermal_columns(results) if study.is_in_equilibrium else current_columns(best)

@@ -73,7 +73,7 @@ def interface_lines(results: Mapping[str, Result]) -> Iterator[str]:
 
     Where the halves differ in temperature it is J/ΔT, and the flux J follows. An ensemble is averaged.
     """
-    if (landauer := results.get("landauer")) is None:
+    if (landauer := results.get("landauer")) is None or "steady_flux" not in landauer.layout.variables:
         return
     study = landauer.study
     shape = study.shape[: len(study.swept_names)]

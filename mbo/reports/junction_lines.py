@@ -71,8 +71,6 @@ def conductance_lines(results: Mapping[str, Result]) -> Iterator[str]:
     best = next(iter(results_with("steady_current", results)), None)
     if best is None or not (study := best.study).is_a_junction or study.is_in_equilibrium or study.ensemble:
         return
-    if study.is_an_interface:  # Its conductance is per area, and has a table of its own.
-        return
     is_a_pair = len(study.baths) == 2
     has_conductance = "conductance" in best.layout.variables
     if study.has_loss or not (is_a_pair or has_conductance):

@@ -7,7 +7,13 @@ import numpy as np
 
 from mbo.files import atomic
 from mbo.numerics.arrays import Array, concatenate
-from mbo.reports.columns import approximation_columns, averaged_columns, derived_columns, steady_columns
+from mbo.reports.columns import (
+    approximation_columns,
+    averaged_columns,
+    derived_columns,
+    per_area_columns,
+    steady_columns,
+)
 from mbo.reports.product import Product
 from mbo.reports.words import csv_cell
 from mbo.study.sweep.regions import blocks_of, largest_block, shape_of
@@ -20,7 +26,8 @@ def write(product: Product) -> None:
     results, (path,) = product.results(), product.outputs
     first, display = next(iter(results.values())), product.display.as_asked()
     study = replace(first.study, display=display)
-    columns = steady_columns(results) + averaged_columns(results) + approximation_columns(results)
+    columns = steady_columns(results) + per_area_columns(results)
+    columns += averaged_columns(results) + approximation_columns(results)
     columns += derived_columns(results, [title for group in columns for title in group.titles])
     titles = [
         title if group.words else f"{title} [{group.unit(display).label}]"

@@ -16,6 +16,7 @@ from mbo.model.hamiltonian import Hamiltonian
 from mbo.model.protocol import Controls, Protocol
 from mbo.numerics.arrays import Array, concatenate, outer, stack
 from mbo.study.baths.bath_form import BathForm, Host
+from mbo.study.baths.half_crystal import HalfCrystal
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Point
 from mbo.study.sweep.regions import Region, point_at, shape_of
@@ -94,8 +95,10 @@ class Block:
     @cached_property
     def interfaces(self) -> tuple[tuple[Interface, ...], Array]:
         """The distinct interfaces of a study that has any, and the position among them of each point's."""
-        baths = list(self.study.baths.values())
-        halves = [baths[side] for side in self.study.sides]
+        masses = [
+            bath.lead.masses if isinstance(bath, HalfCrystal) else None for bath in self.study.baths.values()
+        ]
+        halves = [masses[side] for side in self.study.sides]
         return self.study.system.interfaces_at(self.point, halves, self.study.units)
 
     def _switches(self, point: Point) -> list[Array]:

@@ -14,9 +14,7 @@ from mbo.errors import ModelError
 from mbo.model.crystals.interface import Interface
 from mbo.model.hamiltonian import Hamiltonian
 from mbo.numerics.arrays import Array
-from mbo.study.baths.bath_form import BathForm
-from mbo.study.baths.half_crystal import HalfCrystal
-from mbo.study.sweep.entries import Point
+from mbo.study.sweep.entries import Entry, Point
 from mbo.study.systems.crystal_layers import AnyLayers, Period, films, masses_of_layers
 from mbo.study.systems.cut_crystal import CutCrystal
 from mbo.study.systems.system_form import SystemForm
@@ -76,20 +74,19 @@ class CrystalStack(CutCrystal, SystemForm):
         return counts
 
     def interfaces_at(
-        self, point: Point, halves: Sequence[BathForm], units: Units
+        self, point: Point, halves: Sequence[dict[str, Entry] | None], units: Units
     ) -> tuple[tuple[Interface, ...], Array]:
         """Return the distinct interfaces of a block, and the position among them of each point's.
 
         An interface is costly to solve, so points that have equal masses share one.
         """
-        changes = [half.lead.masses for half in halves if isinstance(half, HalfCrystal)]
-        entries, atoms = [self.entries, changes], len(self.forces.elements)
+        entries, atoms = [self.entries, halves], len(self.forces.elements)
         no_plane = np.zeros((1, len(self.period.masses)), int)
         positions: dict[bytes, int] = {}
         interfaces: list[Interface] = []
         which = np.zeros(point.batch_of(entries), int)
         for index, single in point.one_by_one(entries):
-            left, right = (self.period.with_masses(half, single, no_plane)[0, :atoms] for half in changes)
+            left, right = (self.period.with_masses(half, single, no_plane)[0, :atoms] for half in halves)
             middle = masses_of_layers(self.layers, self.period, single)
             masses = np.concatenate([left, middle.ravel(), right]).tobytes()
             which[index] = positions.setdefault(masses, len(positions))

@@ -17,7 +17,6 @@ import numpy as np
 from mbo.model.crystals.interface import Interface
 from mbo.model.system import DenseSystem, Hamiltonian
 from mbo.numerics.arrays import Array, diagonal, outer
-from mbo.study.baths.bath_form import BathForm
 from mbo.study.form import Form
 from mbo.study.sweep.entries import Entry, Point, names_in, plain_fields
 from mbo.study.units import Units
@@ -83,11 +82,12 @@ class SystemForm(Form, ABC):
         return False
 
     def interfaces_at(
-        self, point: Point, halves: Sequence[BathForm], units: Units
+        self, point: Point, halves: Sequence[dict[str, Entry] | None], units: Units
     ) -> tuple[tuple[Interface, ...], Array]:
         """Return the distinct interfaces of a block, and the position among them of each point's.
 
-        `halves` are the left bath and the right one. Only a system that `is_an_interface` has any.
+        `halves` has the masses by element that the left bath and the right one change, if they do. Only a
+        system that `is_an_interface` has any interfaces.
         """
         raise NotImplementedError
 
