@@ -176,9 +176,10 @@ class Inputs:
 
     def initial_state(self, system: Hamiltonian) -> InitialState:
         """Return the state of the system at t = 0, for each point of the block."""
-        return (self.study.initial or Initial()).build(
-            self.block.point, system, self.study.units, self.study.classical
-        )
+        study, initial = self.study, self.study.initial or Initial()
+        if initial.in_normal_modes:  # A loss channel makes the stored system general, which hides free motions.
+            system = self.block.system
+        return initial.build(self.block.point, system, study.units, study.classical, study.force)
 
     def has(self, stage: str, name: str) -> bool:
         """Tell whether an earlier stage has a variable in this study."""

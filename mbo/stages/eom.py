@@ -10,6 +10,7 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import APPROXIMATION, Excuses, Notice, Upstream
 from mbo.datasets.divergences import divergences, lacks_only_diverging_elements
 from mbo.datasets.method_stage import MACHINE, request_for, shared_variables, stage_of
+from mbo.datasets.product_start import start_notes, start_warnings
 from mbo.datasets.protocol_results import (
     OF_PROTOCOLS,
     protocol_cost,
@@ -17,7 +18,7 @@ from mbo.datasets.protocol_results import (
     protocol_warnings,
     solve_protocol,
 )
-from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.steady_state import FLOORS_IN_A_BOUND, STEADY_STATE, solve_with_error, steady_warnings
 from mbo.datasets.stored_model import read_decomposed, read_model
 from mbo.datasets.unstable_points import at_unstable_points, has_only_a_transient, instability_warnings
@@ -41,7 +42,9 @@ from mbo.methods.method import LARGEST_ERROR
 from mbo.model import Model
 from mbo.model.loss import LossChannel
 from mbo.model.normal_modes import symplectic_modes
+from mbo.model.thermal_state import NormalModes
 from mbo.numerics.arrays import Array, max_abs, safe_divide
+from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
 # Rounding is usually near 1e-14, and the harmonics of a drive are cut near 1e-7. Far more is worth a warning.
@@ -67,7 +70,25 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     for name in _COEFFICIENTS.keys() & values.keys():
         if values[name].shape[-2] > n:
             values[name] = np.where(is_loss, np.nan, values[name][..., :n, :] + values[name][..., n:, :])
+    if inputs.times is not None and _follows_atoms(inputs.study):
+        values |= _of_a_structure(inputs, values)
     return values
+
+
+def _follows_atoms(study: Study) -> bool:
+    return study.structure is not None and study.is_mechanical and is_static(study)
+
+
+def _of_a_structure(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
+    """Return the quanta in each vibration and the kinetic temperature of each atom, in time."""
+    model = read_model(inputs, in_time=True)
+    frequencies = NormalModes.of(model.system_for_energies).frequencies[..., None, :]
+    quanta = values["normal_mode_energy"] / np.where(frequencies > 0, frequencies, np.nan)
+    by_atom = values["kinetic_energy"].reshape(*values["kinetic_energy"].shape[:-1], -1, 3)
+    return {
+        "normal_mode_occupation": quanta - (not model.classical) / 2,
+        "atom_kinetic_temperature": padded(2 * by_atom.mean(axis=-1), (inputs.study.modes // 3,)),
+    }
 
 
 def _with_unstable_points(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
@@ -112,6 +133,7 @@ def _lacks_normal_modes(model: Model) -> Array:
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     yield from instability_warnings(result, upstream["model"])
+    yield from start_warnings(result.study)
     if has_protocol(result.study):
         yield from protocol_warnings(result)
         return
@@ -143,6 +165,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
+    yield from start_notes(result.study)
     if Size(result.study).has_too_many_sidebands:
         yield (
             "The drive is so slow that its sidebands would take minutes, so landauer, fourier and the "
@@ -274,6 +297,11 @@ _OF_STATIC_MODELS = amended(
         diagnostic("transient_error", "", "number", "relative error that builds up by the last time"),
     ),
 )
+_OF_STRUCTURES = amended(
+    declare("normal_mode_occupation", "time normal_mode", "number", "quanta in a vibration"),
+    declare("atom_kinetic_temperature", "time atom", "temperature", "2/3 of an atom's kinetic energy"),
+    may_be_nan=True,  # A free motion has no quanta, and a smaller molecule of a sweep has fewer atoms.
+)
 _OF_LIMIT_CYCLES = amended(
     shared_variables("steady_power"),
     MACHINE,
@@ -296,6 +324,7 @@ _VARIABLES = (
     | _OF_EVERY_MODEL
     | only_if(lambda study: not has_protocol(study), _OF_EXPANSIONS)
     | only_if(is_static, _OF_STATIC_MODELS)
+    | only_if(_follows_atoms, _OF_STRUCTURES)
     | only_if(is_periodic, _OF_LIMIT_CYCLES)
     | only_if(is_time_dependent, _OF_WORK)
     | only_if(is_driven, _OF_HARMONICS)

@@ -8,7 +8,7 @@ import numpy as np
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
-from mbo.datasets.scales import as_a_set
+from mbo.datasets.scales import as_a_set, by_reciprocals
 from mbo.datasets.status import OK, STATUS, is_unstable
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.unstable_points import (
@@ -21,6 +21,7 @@ from mbo.datasets.variables import (
     Dimension,
     complex_pair,
     declare,
+    diagnostic,
     has_protocol,
     is_static,
     only_if,
@@ -30,6 +31,7 @@ from mbo.datasets.variables import (
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.epochs import over_epochs
 from mbo.methods.embedding.expansion import expand
+from mbo.methods.embedding.lifetimes import lifetimes
 from mbo.methods.embedding.propagator import propagator, susceptibility
 from mbo.model import Model
 from mbo.model.normal_modes import symplectic_modes
@@ -41,6 +43,7 @@ from mbo.study.sweep.regions import Shape
 # This is loaded by name, so that a static model does not depend on its code.
 _DRIVEN = "mbo.methods.eom.drive_routes"
 _ON_A_POLE = 1e-9  # of the frequency. Any nearer, and the susceptibility's matrix may be singular in doubles
+_ONE_EXPONENTIAL = 0.2  # If a pole's weight is further than this from 1, other poles shape the decay too.
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
@@ -56,6 +59,8 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         slowest_first = -np.sort(-poles)
         values["pole"] = slowest_first[..., : np.isfinite(poles).sum(axis=-1).max()]
         values["normal_mode_frequency"] = _normal_mode_frequencies(model)
+        if inputs.study.structure:
+            values["normal_mode_lifetime"], values["lifetime_weight"] = lifetimes(model, expansion)
         if times is not None and inputs.study.stores_matrices:
             values["propagator"] = over_epochs(propagator, decomposed, expansion, times)
         if inputs.frequencies is not None:
@@ -121,6 +126,24 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         )
 
 
+def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
+    """Explain the lifetimes that are not plain numbers, to a study that follows the relaxation in time."""
+    if "normal_mode_lifetime" not in result.layout.variables or result.study.times is None:
+        return
+    lifetime, weight = result.everywhere("normal_mode_lifetime"), result.everywhere("lifetime_weight")
+    vibrates = result.everywhere("normal_mode_frequency") > 0
+    remarks = {
+        "is inf, since no bath damps them": np.isinf(lifetime),
+        "is NaN, since they are overdamped": np.isnan(lifetime) & vibrates,
+        "is only a guide, since they do not decay as one exponential (see lifetime_weight)": (
+            np.abs(weight - 1) > _ONE_EXPONENTIAL
+        ),
+    }
+    for remark, flags in remarks.items():
+        for index, place in result.first_of(flags):
+            yield f"For {flags[index[:-1]].sum()} of the vibrations{place}, normal_mode_lifetime {remark}."
+
+
 def _obstacle(study: Study) -> str | None:
     if has_protocol(study):
         return "a protocol changes the response from moment to moment. Use the means of the eom stage."
@@ -159,6 +182,20 @@ STAGE = Stage(
             declare("propagator", "time quadrature quadrature2", "number", "propagator T(t) of the means"),
             declare("response_function", "time mode mode2", "number", "response function chi(t)"),
         ),
+    )
+    | only_if(
+        lambda study: study.structure and is_static(study),
+        declare(
+            "normal_mode_lifetime",
+            "normal_mode",
+            "time",
+            "lifetime of a normal mode's energy",
+            scale=by_reciprocals,
+            may_be_nan=True,
+        ),
+        diagnostic(
+            "lifetime_weight", "normal_mode", "number", "share of the mode with that lifetime", may_be_nan=True
+        ),
     ),
     dimensions={"pole": Dimension(size=10)},
     cost=_cost,
@@ -166,6 +203,7 @@ STAGE = Stage(
     follows_growth=True,
     excuses=_excuses,
     warnings=_warnings,
+    notes=_notes,
     obstacle=_obstacle,
     further_modules=lambda study: [] if is_static(study) else [_DRIVEN],
 )

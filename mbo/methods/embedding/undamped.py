@@ -22,6 +22,7 @@ from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, safe_divide
 _NARROW = 0.05  # A pole that decays at less than this share of its frequency feels Σ at one frequency.
 _VISIBLE = 1e-3  # A term with a smaller share in the system's motion belongs to a bath, and is not judged.
 _ALL_FALSE = 0.9  # If more than this share of a pole's damping is the fit's error, it is a bound state.
+_MISFITTED = 1e-3  # A fitted damping that is off by more is so faint that the golden rule does better.
 _SPURIOUS = 0.1  # If Σ is off by this share at a pole, the pole belongs to the fit and not to the model.
 _SLOW = 1e-2  # The decomposition's own check covers all above this share of the lowest site frequency.
 _NEARLY_ZERO = 1e-7  # The friction on a free motion is read at this share of the lowest site frequency.
@@ -45,6 +46,21 @@ def find_undamped(model: Model, decomposed: DecomposedModel, expansion: Expansio
     error = (mismatch * expansion.weights.clip(max=1) * ~is_undamped).max(axis=-1)
     error = np.maximum(error, _error_of_slow_motions(model, expansion))
     return Undamped.lowest(is_undamped, omega, expansion.shapes[..., : decomposed.modes, :], error)
+
+
+def exact_decay_rates(model: Model, expansion: Expansion) -> Array:
+    """Return −Re λ (..., a) of each term, by the golden rule with the exact baths where a fit misses it."""
+    omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
+    if not model.has_fitted_baths or model.has_loss:
+        return decay
+    is_narrow = (omega > 0) & (decay < _NARROW * omega) & (expansion.weights > _VISIBLE)
+    is_misfitted = _damping_mismatch(model, expansion, is_narrow) > _MISFITTED
+    omega = np.where(is_narrow, omega, np.abs(expansion.exponents))
+    damping = sum(
+        _exact_self_energy(bath, expansion.shapes[..., bath.support, :], omega).imag for bath in model.baths
+    )
+    golden = expansion.weights * safe_divide(damping, np.abs(symplectic_norms(expansion.shapes)))
+    return np.where(is_misfitted, golden, decay)
 
 
 def _error_of_slow_motions(model: Model, expansion: Expansion) -> Array:

@@ -13,7 +13,8 @@ from mbo.numerics.arrays import Array, max_abs, stack
 # These variables involve second moments. Each has so many axes after the time.
 _SECOND_MOMENTS = {
     **dict.fromkeys(("energy", "power", "work"), 0),
-    **dict.fromkeys(("heat_current", "heat", "interaction_energy", "mode_energy", "normal_mode_energy"), 1),
+    **dict.fromkeys(("heat_current", "heat", "interaction_energy"), 1),
+    **dict.fromkeys(("mode_energy", "normal_mode_energy", "kinetic_energy"), 1),
     **dict.fromkeys(("covariance", "force_moment"), 2),
     **dict.fromkeys(("anomalous_diffusion", "diffusion"), 3),
 }

@@ -21,7 +21,7 @@ from mbo.methods.eom.slow_noise import variance_error
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.eom.transient import Transient, propagated_covariance
 from mbo.methods.method import LARGEST_ERROR, Request
-from mbo.methods.observables.energies import normal_mode_energies
+from mbo.methods.observables.energies import kinetic_energies, normal_mode_energies
 from mbo.model import Model
 from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, slices_by_cost
 
@@ -119,6 +119,8 @@ def _observed(
         "interaction_energy": decomposed.by_bath(now.interaction_energies),
         "normal_mode_energy": normal_mode_energies(model.system_for_energies, moments),
     }
+    if model.is_mechanical:
+        observed["kinetic_energy"] = kinetic_energies(model.system, moments)
     variances = np.abs(diagonal(covariance)[..., : model.modes])
     variance_errors = safe_divide(variance_error(model, decomposed, transient.expansion, times), variances)
     energy_scale = max_abs(observed["heat"]) + max_abs(observed["mode_energy"])

@@ -36,6 +36,11 @@ def mode_energies(system: Hamiltonian, moments: Array) -> Array:
     return (squares[..., :n] + squares[..., n:]) / 2 + mixed
 
 
+def kinetic_energies(system: Hamiltonian, moments: Array) -> Array:
+    """Return ½ Ω_u ⟨P_u²⟩ of a mechanical model, with the axes (..., time, mode)."""
+    return np.asarray(system.inverse_masses[..., None, :] * diagonal(moments)[..., system.modes :] / 2)
+
+
 def kinetic_temperatures(matrix: Array, moments: Array) -> Array:
     """Return twice the kinetic energy of each mode, ⟨(∂H/∂P_u)²⟩ over the coefficient of ½P_u².
 

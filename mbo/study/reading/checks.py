@@ -12,6 +12,7 @@ from mbo.methods.observables.gaussian import uncertainty_margin
 from mbo.model.bath import ScalarBath
 from mbo.model.hamiltonian import MARGINAL_STIFFNESS
 from mbo.model.spectra.kramers_kronig import ImproperSpectrum
+from mbo.model.thermal_state import NormalModes
 from mbo.numerics.arrays import Array, diagonal, max_abs, outer
 from mbo.study import limits
 from mbo.study.baths.contact_baths import FrictionBath
@@ -234,6 +235,8 @@ def check_initial(study: Study) -> None:
             "a driven model has a limit cycle and no steady state. Remove steady, or state the change as a "
             "protocol in place of the drive.",
         )
+    if study.initial and study.initial.in_normal_modes:
+        _check_normal_modes(study, study.initial)
     if study.initial is None or not expressions_in(study.initial.entries):
         return
     for region in study.distinct_regions({*names_in(study.initial.entries), study.swept_length or ""}):
@@ -244,6 +247,38 @@ def check_initial(study: Study) -> None:
             raise study.document.error(
                 ("initial",), f"an expression has no valid value{place}. Bound it with max."
             )
+
+
+def _check_normal_modes(study: Study, initial: Initial) -> None:
+    """Refuse a start in the normal modes where H_S has no thermal state, or where a mode has no quanta."""
+    top = ("initial", "excite" if initial.equilibrium is None else "equilibrium")
+    if study.modes > limits.MODES:
+        raise study.document.error(top, f"this is for up to {limits.MODES:,} modes. Remove it.")
+    names = {*names_in([initial.entries, study.hamiltonian_entries]), study.swept_length or ""}
+    for region in study.distinct_regions(names):
+        block = Block(study, region)
+        point, modes = block.point, NormalModes.of(block.system)
+        is_warm = initial.whole_temperature(point, study.units) > 0
+        faults: list[tuple[Key, Any, str]] = [
+            (
+                top,
+                np.isnan(modes.frequencies).any(axis=-1),
+                "the system is unstable{}, so it has no thermal state. Make it stable, or give covariance.",
+            ),
+            (
+                top,
+                is_warm & ((modes.frequencies <= 0) & ~modes.is_free).any(axis=-1),
+                "a normal mode has no positive frequency{}, and so no thermal state. Give 0, or covariance.",
+            ),
+        ]
+        for excitation in initial.excite or ():
+            is_free = (modes.level_of(excitation.index(point, modes)) & modes.is_free).any(axis=-1)
+            complaint = "this is a free motion{}, which has no quanta. Choose a vibration, or give momentum."
+            faults.append((("initial", "excite"), is_free, complaint))
+        for key, is_wrong, complaint in faults:
+            for index in np.argwhere((is_wrong & ~point.undefined())[..., None]):
+                place = study.describe((span.start + at for span, at in zip(region, index)), names)
+                raise study.document.error(key, complaint.format(place))
 
 
 def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callable[[Array], Faults]) -> None:

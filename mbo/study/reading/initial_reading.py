@@ -9,13 +9,13 @@ import numpy as np
 from mbo.numerics.arrays import Array
 from mbo.study import limits
 from mbo.study.formats.text import folded, plain
-from mbo.study.initial import CatForm, FockElements, Initial
+from mbo.study.initial import CatForm, Excitation, FockElements, Initial
 from mbo.study.origin import Key
 from mbo.study.reading.per_mode import each_mode, matrix, per_mode
-from mbo.study.reading.values import TEMPERATURE, Reader, Role
+from mbo.study.reading.values import ENERGY, TEMPERATURE, Reader, Role
 
 _QUANTUM_KINDS = ("fock", "cat", "ket", "density_matrix")
-_KINDS = ("steady", "temperature", "covariance", *_QUANTUM_KINDS)
+_KINDS = ("steady", "equilibrium", "temperature", "covariance", *_QUANTUM_KINDS)
 _SQUEEZING = Role(lowest=-10, highest=10)  # at r = 10 the two variances differ by more than a float resolves
 _FOR_EACH_MODE = {"temperature": TEMPERATURE, "squeezing": _SQUEEZING}
 _ROUNDING = 1e-6  # elements typed to six decimals may miss being Hermitian or positive by this much
@@ -33,6 +33,12 @@ def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) 
         raise reader.error((*top, kinds[1]), f"{kinds[0]} and {kinds[1]} each set the whole state. Keep one.")
     if "squeezing" in typed and kinds not in ([], ["temperature"]):
         raise reader.error((*top, "squeezing"), f"this acts on a thermal state, not on {kinds[0]}. Keep one.")
+    if "excite" in typed and (kinds not in ([], ["equilibrium"]) or "squeezing" in typed):
+        raise reader.error(
+            (*top, "excite"),
+            "this adds quanta to the thermal state of the whole system. Give equilibrium in place of "
+            f"{kinds[0] if kinds else 'squeezing'}.",
+        )
     if classical and kinds and kinds[0] in _QUANTUM_KINDS:
         raise reader.error((*top, kinds[0]), "this state is not classical. Give temperature or covariance.")
     resolved: dict[str, Any] = {}
@@ -44,6 +50,14 @@ def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) 
             )
         if name == "steady":
             resolved[name] = True
+        elif name == "equilibrium":
+            resolved[name] = reader.number(item, key, TEMPERATURE)
+        elif name == "excite":
+            listed = enumerate(item) if isinstance(item, list | tuple) else None
+            places = [(one, (*key, at)) for at, one in listed] if listed else [(item, key)]
+            if not places:
+                raise reader.error(key, "the list is empty. Give an entry such as {near: 1030, quanta: 1}.")
+            resolved[name] = [_excitation(reader, one, place, min(modes)) for one, place in places]
         elif name in _FOR_EACH_MODE:
             resolved[name] = each_mode(reader, item, key, _FOR_EACH_MODE[name], modes)
         elif name == "covariance":
@@ -61,6 +75,16 @@ def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) 
             role = Role(lowest=0, whole=True) if name == "fock" else Role()
             resolved[name] = per_mode(reader, item, key, role, modes)
     return Initial(**resolved)
+
+
+def _excitation(reader: Reader, value: Any, key: Key, modes: int) -> Excitation:
+    """Read the quanta that are added to one of so many normal modes."""
+    roles = {"near": ENERGY, "mode": Role(lowest=1, highest=modes, whole=True), "quanta": Role(lowest=0)}
+    typed = reader.section(value, key, optional=list(roles))
+    if ("near" in typed) == ("mode" in typed):
+        raise reader.error(key, "give either near, with a frequency, or mode, with a normal mode's number.")
+    numbers = {name: reader.number(item, (*key, name), roles[name]) for name, item in typed.items()}
+    return Excitation(**numbers)
 
 
 def _fock_elements(reader: Reader, value: Any, key: Key, modes: int) -> FockElements:
