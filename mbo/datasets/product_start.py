@@ -10,7 +10,6 @@ import numpy as np
 
 from mbo.datasets.declaration import Notice
 from mbo.datasets.variables import has_steady_values
-from mbo.methods.observables.energies import normal_mode_energies
 from mbo.model.thermal_state import NormalModes
 from mbo.numerics.arrays import Array, diagonal
 from mbo.study.block import Block
@@ -67,10 +66,10 @@ def _blocks(study: Study, entries: object) -> Iterator[Block]:
 
 def _first_of(block: Block, flags: Array, *values: Array) -> Iterator[tuple[str, list[float]]]:
     """Yield words for the first point of a block at which `flags` is true, and the `values` there."""
-    flags, *values = np.broadcast_arrays(flags & ~block.point.undefined(), *values)  # type: ignore[assignment]
+    flags, *everywhere = np.broadcast_arrays(flags & ~block.point.undefined(), *values)
     for index in np.argwhere(flags[..., None])[:1, :-1]:
         place = block.study.describe(span.start + at for span, at in zip(block.region, index))
-        yield place, [float(each[tuple(index)]) for each in values]
+        yield place, [float(each[tuple(index)]) for each in everywhere]
 
 
 def _is_far_from_thermal(study: Study, initial: Initial) -> bool:
@@ -78,11 +77,10 @@ def _is_far_from_thermal(study: Study, initial: Initial) -> bool:
     if initial.squeezing is not None or initial.temperature is None:
         return False
     for block in islice(_blocks(study, initial.temperature), _MOST_BLOCKS):
-        system = block.model.mechanical_system.dense() if study.is_mechanical else block.system.general()
-        modes = NormalModes.of(system)
+        system, modes = block.system, NormalModes.of(block.system)
         each = block.point.per_mode(initial.temperature, block.modes) / study.units["temperature"].factor
         covariance = initial.build(block.point, system, study.units, study.classical).moments()[1]
-        energies = normal_mode_energies(system, covariance[..., None, :, :])[..., 0, :]
+        energies = modes.energies(covariance[..., None, :, :])[..., 0, :]
         thermal = modes.frequencies * modes.thermal_variances(each[..., 0], study.classical)[0]
         is_off = (thermal > 0) & ((energies > _GROSS * thermal) | (_GROSS * energies < thermal))
         if (is_off.any(axis=-1) & (np.ptp(each, axis=-1) == 0) & (each[..., 0] > 0)).any():
@@ -111,14 +109,13 @@ def _wide_packets(study: Study, initial: Initial) -> Iterator[Notice]:
     """Warn where the counter-terms find more energy in the width of a free motion than in any oscillator."""
     for block in islice(_blocks(study, initial.equilibrium), _MOST_BLOCKS):
         modes = NormalModes.of(block.system)
-        widths = modes.thermal_variances(initial.whole_temperature(block.point, study.units), False)[0]
+        temperature = initial.whole_temperature(block.point, study.units)
+        widths = modes.thermal_variances(temperature, classical=False)[0]
         pull = block.model.frozen_at_start().static_self_energy(countered=True)
         shapes = modes.of_positions[..., pull.support, :] * modes.is_free[..., None, :]
         energy = (widths * diagonal(shapes.mT @ pull.matrix @ shapes)).sum(axis=-1) / 2
         # At T = 0 the packets have a width that is chosen to be harmless.
-        is_wide = (energy > modes.site_frequencies.min(axis=-1)) & (
-            initial.whole_temperature(block.point, study.units) > 0
-        )
+        is_wide = (energy > modes.site_frequencies.min(axis=-1)) & (temperature > 0)
         for place, (value,) in _first_of(block, is_wide, energy):
             yield (
                 "start_width",
@@ -143,6 +140,6 @@ def _excited(study: Study, excitation: Excitation) -> str:
     else:
         text += f" {index.item() + 1} ({frequency})"
     text += f"{study.describe((0,) * len(study.shape), names)}."
-    if any(bath.counterterm for bath in block.baths) and not modes.is_free.any():
-        text += " That is without the counter-terms, which the stored normal modes include."
+    if any(bath.counterterm for bath in block.baths) and not (study.structure or modes.is_free.any()):
+        text += " That is without the counter-terms, which normal_mode_frequency includes."
     return text

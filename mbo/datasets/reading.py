@@ -177,7 +177,7 @@ class Inputs:
     def initial_state(self, system: Hamiltonian) -> InitialState:
         """Return the state of the system at t = 0, for each point of the block."""
         study, initial = self.study, self.study.initial or Initial()
-        if initial.in_normal_modes:  # A loss channel makes the stored system general, which hides free motions.
+        if initial.in_normal_modes:  # A loss channel stores the system as M, which hides its free motions.
             system = self.block.system
         return initial.build(self.block.point, system, study.units, study.classical, study.force)
 

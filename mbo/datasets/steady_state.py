@@ -62,10 +62,10 @@ STEADY_STATE = reserved(
 ) | only_if(is_static, shared_variables("current_error"))
 
 
-def solve_with_error(method: Method, inputs: Inputs) -> dict[str, Array]:
+def solve_with_error(method: Method, inputs: Inputs, with_atoms: bool = False) -> dict[str, Array]:
     """Run a method that takes decomposed baths, and add `current_error` if the model is static."""
     model = read_decomposed(inputs)
-    values = method.solve(model, request_for(inputs, model))
+    values = method.solve(model, request_for(inputs, model, with_atoms=with_atoms))
     return values | {"current_error": _current_error(model, values)} if is_static(inputs.study) else values
 
 

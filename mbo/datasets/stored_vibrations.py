@@ -6,7 +6,7 @@ import numpy as np
 
 from mbo.datasets.reading import padded
 from mbo.datasets.scales import Pair, natural_size
-from mbo.datasets.variables import amended, declare, only_if
+from mbo.datasets.variables import amended, declare, is_static, only_if
 from mbo.model.system import DenseSystem
 from mbo.model.vibrations import DEGENERATE, Vibrations
 from mbo.numerics.arrays import Array, max_abs
@@ -23,6 +23,11 @@ _WIDE_GAP = 1e-4
 def has_vibrations(study: Study) -> bool:
     """Tell whether the study is of a structure whose normal modes are stored."""
     return study.structure is not None and study.modes <= MOST_MODES
+
+
+def follows_vibrations(study: Study) -> bool:
+    """Tell whether the study's vibrations keep their meaning in time, so that their relaxation is stored."""
+    return has_vibrations(study) and study.is_mechanical and is_static(study)
 
 
 def vibrations_of(block: Block) -> tuple[Array, Array]:

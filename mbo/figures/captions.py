@@ -45,6 +45,7 @@ CAPTIONS = {
         "The differences between the three methods' currents across Fig. 4, over the largest current "
         "of each curve."
     ),
+    "lifetimes": "The time in which the energy of each vibration falls by the factor e, against frequency.",
     "molecule": "The atoms, coloured by their local temperature, with the net flow of heat along each bond.",
     "eigenchannels": "The transmission from the first bath to the others, and its eigenchannels.",
     "interface_transmission": (
@@ -97,7 +98,7 @@ CAPTIONS = {
     ),
     "transient": (
         "Energies, mean positions or interaction energies, currents and the energy that each bath "
-        "has given up, against time."
+        "has given up, against time. A structure shows the vibrations and the atoms that change most."
     ),
     "wigner": (
         "The Wigner function of each mode at four times, in the quadratures of its isolated "

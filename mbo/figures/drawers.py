@@ -12,6 +12,7 @@ from mbo.figures import (
     junction,
     limit_cycle,
     protocol_plots,
+    relaxation,
     system_state,
     transport,
 )
@@ -26,6 +27,7 @@ from mbo.reports.product import Product
 DRAWERS: dict[str, Callable[..., Figure]] = {
     "bath": bath_plot.bath,
     "transient": dynamics.transient,
+    "lifetimes": relaxation.lifetimes,
     "cycle": limit_cycle.cycle,
     "protocol": protocol_plots.protocol,
     "strokes": protocol_plots.strokes,

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from mbo.figures.points import (
     Data,
+    Point,
     entitle,
     first_stable,
     if_unstable,
@@ -18,6 +19,7 @@ from mbo.figures.points import (
     spread,
     temperatures_at,
 )
+from mbo.figures.relaxation import draw_atoms, draw_vibrations
 from mbo.figures.selection import MOST_BATHS
 from mbo.figures.style import (
     COLOURS,
@@ -41,11 +43,41 @@ _MOST_MODES = 4  # more curves in one panel cannot be told apart
 def transient(data: Data) -> Figure:
     """Draw the energies, the mean positions, the heat currents and the heats against time.
 
-    If the system is not displaced, the interaction energies take the place of the positions.
+    A structure shows its vibrations and its atoms in place of the first two, since its coordinates diffuse.
     """
     point = first_stable(data["eom"], "steady_current")
     eom = data["eom"].isel(point)
     figure, (energy, position, current, heat) = panels(2, 2, sharex=True, height=2.2)
+    time, style = eom["time"], marks(eom["time"])
+    if "vibration_occupation" in eom:
+        left_out = [draw_vibrations(energy, data, point), draw_atoms(position, data, point)]
+    else:
+        left_out = [_draw_modes(energy, position, data, point)]
+    baths, colours = spread(eom.sizes["bath"], MOST_BATHS), bath_colours(temperatures_at(data, point))
+    for number in baths:
+        of_bath = eom.isel(bath=number)
+        look = style | {"color": colours[number], "label": literal(of_bath["bath"].item(), 20)}
+        current.plot(time, of_bath["heat_current"], linewidth=0.8, **look)
+        heat.plot(time, of_bath["heat"], **look)
+    current.set(xlabel=label("$t$", time), ylabel=label("current out of the bath", eom["heat_current"]))
+    given = eom["heat"].attrs["long_name"].split()[0]  # "heat", or with loss channels "energy"
+    heat.set(xlabel=label("$t$", time), ylabel=label(f"{given} given up", eom["heat"]))
+    legend_beside(figure, heat.get_lines(), "bath")
+    _cut_the_first_spike(current, time.values, eom["heat_current"].isel(bath=baths).values)
+    zero_line(current)
+    left_out.append(some_of(len(baths), len(colours), "baths"))
+    entitle(
+        figure, data["eom"], point, one_of(data["eom"], point), if_unstable(data["eom"], point), *left_out
+    )
+    return figure
+
+
+def _draw_modes(energy: Any, position: Any, data: Data, point: Point) -> str:
+    """Draw some modes' energies and mean positions, and return a remark on the others.
+
+    If the system is not displaced, the interaction energies take the place of the positions.
+    """
+    eom = data["eom"].isel(point)
     time, style = eom["time"], marks(eom["time"])
     modes = int(eom["mode_energy"].isel(time=0).notnull().sum())
     displaced = bool(eom["mean"].fillna(0).any())
@@ -59,31 +91,17 @@ def transient(data: Data) -> Figure:
         energy.plot(time, eom["energy"], color="black", label="system", **style)
     else:
         energy.plot(time, eom["energy"] / modes, color="black", label=f"system / {modes}", **style)
-    baths, colours = spread(eom.sizes["bath"], MOST_BATHS), bath_colours(temperatures_at(data, point))
-    for number in baths:
-        of_bath = eom.isel(bath=number)
-        look = style | {"color": colours[number], "label": literal(of_bath["bath"].item(), 20)}
-        current.plot(time, of_bath["heat_current"], linewidth=0.8, **look)
-        heat.plot(time, of_bath["heat"], **look)
-        if not displaced:
-            position.plot(time, of_bath["interaction_energy"], linewidth=0.8, **look)
+    colours = bath_colours(temperatures_at(data, point))
+    for number in () if displaced else spread(eom.sizes["bath"], MOST_BATHS):
+        look = style | {"color": colours[number], "linewidth": 0.8}
+        position.plot(time, eom["interaction_energy"].isel(bath=number), **look)
     energy.set_ylabel(label("energy", eom["energy"]))
     position.set_ylabel(r"$\langle Q \rangle$" if displaced else label("interaction energy", eom["energy"]))
-    current.set(xlabel=label("$t$", time), ylabel=label("current out of the bath", eom["heat_current"]))
-    given = eom["heat"].attrs["long_name"].split()[0]  # "heat", or with loss channels "energy"
-    heat.set(xlabel=label("$t$", time), ylabel=label(f"{given} given up", eom["heat"]))
     for axes in (energy, position) if displaced else (energy,):
         legend(
             axes, loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3, columnspacing=1, handlelength=1.2
         )
-    legend_beside(figure, heat.get_lines(), "bath")
-    _cut_the_first_spike(current, time.values, eom["heat_current"].isel(bath=baths).values)
-    zero_line(current)
-    left_out = some_of(min(modes, _MOST_MODES), modes, "modes"), some_of(len(baths), len(colours), "baths")
-    entitle(
-        figure, data["eom"], point, one_of(data["eom"], point), if_unstable(data["eom"], point), *left_out
-    )
-    return figure
+    return some_of(min(modes, _MOST_MODES), modes, "modes")
 
 
 def _cut_the_first_spike(axes: Any, times: Array, currents: Array) -> None:

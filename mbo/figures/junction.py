@@ -18,6 +18,8 @@ from mbo.study.sweep.regions import point_at
 _WEAKEST_ARROW = 0.1  # arrows below this share of the largest flow would only clutter the molecule
 _MOST_CHANNELS = 6  # more curves cannot be told apart
 _OPEN_CHANNEL = 1e-3  # a channel that never reaches this share of the largest would lie on the axis
+_SMALLEST_TEXT = 4.5  # points, below which a printed label cannot be read
+_ONE_TEMPERATURE = 1e-9  # Baths that differ by less than this share leave only rounding to be coloured.
 
 
 def molecule(data: Data) -> Figure:
@@ -45,19 +47,18 @@ def molecule(data: Data) -> Figure:
         s=(72 * inch * (0.25 + 0.4 * radii[order])) ** 2,
         c=temperatures.values[order],
         cmap="coolwarm",
-        norm=Normalize(low, high) if high > low else None,
+        norm=_temperature_scale(low, high),
         edgecolors="0.2",
         linewidths=0.5,
         plotnonfinite=True,
     )
-    for position, element in zip(plane, atoms.elements) if inch > 0.2 else ():
-        axes.annotate(
-            element,
-            position,
-            ha="center",
-            va="center",
-            fontsize=min(9, 22 * inch) * (0.7 if element == "H" else 1),
-        )
+    for atom, position in enumerate(plane):
+        name, diameter = atoms.label(atom), 72 * inch * (0.25 + 0.4 * radii[atom])
+        if (size := _fitting_size(name, diameter)) < _SMALLEST_TEXT:  # The number alone may still fit.
+            name = name.removeprefix(atoms.elements[atom])
+            size = _fitting_size(name, diameter)
+        # A PDF can be magnified, so even the smallest number is written.
+        axes.annotate(name, position, ha="center", va="center", fontsize=max(size, 1))
     figure.colorbar(dots, ax=axes, label=label("temperature", temperatures), shrink=0.9, pad=0.02)
     supports = data["model"]["support"].isel(point, missing_dims="ignore")
     for name, support in list(zip(study.baths, supports.values))[:12]:
@@ -68,7 +69,7 @@ def molecule(data: Data) -> Figure:
     axes.set(aspect="equal", xlim=_ends(plane[:, 0]), ylim=_ends(plane[:, 1]))
     axes.set_axis_off()
     remark = ""
-    if not study.is_in_equilibrium and high > low:
+    if not study.is_in_equilibrium and high - low > _ONE_TEMPERATURE * high:
         flows = here["atom_current"].copy(
             data=_along_bonds(here["atom_current"].values, distances, is_bonded)
         )
@@ -80,6 +81,18 @@ def molecule(data: Data) -> Figure:
         )
     points.entitle(figure, fourier, point, remark, subject=atoms.formula)
     return figure
+
+
+def _temperature_scale(low: float, high: float) -> Normalize:
+    """Return a scale between the baths' temperatures, or a wide one around theirs if they have only one."""
+    if high - low > _ONE_TEMPERATURE * high:
+        return Normalize(low, high)
+    return Normalize(0.9 * high, 1.1 * high) if high > 0 else Normalize(0, 100)
+
+
+def _fitting_size(text: str, diameter: float) -> float:
+    """Return the font size, up to that of other labels, at which a text fits a circle. Both are in points."""
+    return min(9, diameter / (0.62 * len(text) + 0.35))
 
 
 def _ends(values: Array) -> tuple[float, float]:

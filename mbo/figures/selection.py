@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mbo.datasets.stored_vibrations import follows_vibrations
 from mbo.datasets.variables import is_cycle
 from mbo.figures.captions import CAPTIONS
 from mbo.methods.registry import exact_methods_for
@@ -39,6 +40,7 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
     suited = {
         **{f"bath-{number}": ["bath_fit"] for number in numbers},
         "transient": ["eom"] if study.times else [],
+        "lifetimes": ["response"] if study.times and follows_vibrations(study) else [],
         "spectra": ["dif", "response", "landauer"] if study.frequencies else [],
         "output_spectrum": ["fourier"] if study.frequencies and study.has_loss else [],
         "currents": methods if flows and not study.ensemble else [],

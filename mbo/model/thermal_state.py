@@ -16,12 +16,13 @@ import numpy as np
 from mbo.model.hamiltonian import MARGINAL_STIFFNESS, Hamiltonian, LocalMatrix
 from mbo.model.normal_modes import symplectic_modes
 from mbo.model.statistics import inverse_thermal_factor
-from mbo.model.system import System
-from mbo.numerics.arrays import Array, max_abs, safe_divide
+from mbo.model.system import DenseSystem, System
+from mbo.model.vibrations import Vibrations
+from mbo.numerics.arrays import Array, max_abs, safe_divide, symplectic_form
 
 # Frequencies that differ by less than this share are one level. It covers what the eight or so digits of a
 # Hessian file leave of a symmetry.
-DEGENERATE = 1e-6
+_ONE_LEVEL = 1e-6
 # At T = 0 a free motion would be infinitely wide. Its ⟨p²⟩ is then this share of the lowest frequency of an
 # isolated oscillator, for which its kinetic energy and the pull of a typical bath are both small.
 _SPREAD_AT_REST = 0.05
@@ -63,12 +64,37 @@ class NormalModes:
         dense = system.dense()
         squares, shapes = dense.normal_modes
         is_free = np.arange(system.modes) < dense.nullity(_NO_BATHS, MARGINAL_STIFFNESS)[..., None]
-        is_free = np.broadcast_to(is_free, squares.shape)
+        return cls._of_mechanical(dense, squares, shapes, np.broadcast_to(is_free, squares.shape))
+
+    @classmethod
+    def of_structure(cls, system: DenseSystem) -> Self:
+        """Return the normal modes in the basis of `Vibrations`, in which those of a structure are stored."""
+        vibrations = Vibrations.of(system)
+        shapes = np.sqrt(system.frequencies)[..., None] * vibrations.vectors
+        return cls._of_mechanical(system, vibrations.squares, shapes, vibrations.squares == 0)
+
+    @classmethod
+    def _of_mechanical(cls, system: DenseSystem, squares: Array, shapes: Array, is_free: Array) -> Self:
         frequencies = np.sqrt(np.where(is_free, 0, np.where(squares > 0, squares, np.nan)))
         root = np.sqrt(np.where(frequencies > 0, frequencies, 1))[..., None, :]
         of_positions = np.concatenate([shapes / root, 0 * shapes], axis=-2)
         of_momenta = np.concatenate([0 * shapes, shapes * root / system.frequencies[..., None]], axis=-2)
         return cls(frequencies, of_positions, of_momenta, is_free, system.site_frequencies)
+
+    @property
+    def to_momenta(self) -> Array:
+        """The rows (..., normal mode, 2n) that give p_a = u_aᵀσx."""
+        return np.asarray(self.of_positions.mT @ symplectic_form(self.frequencies.shape[-1]))
+
+    def energies(self, moments: Array) -> Array:
+        """Return the energies (..., time, normal mode), from the second moments (..., time, 2n, 2n) of x."""
+        to_positions = -self.of_momenta.mT @ symplectic_form(self.frequencies.shape[-1])
+        positions, momenta = (
+            ((rows[..., None, :, :] @ moments) * rows[..., None, :, :]).sum(axis=-1)
+            for rows in (to_positions, self.to_momenta)
+        )
+        bound = self.frequencies[..., None, :] * (positions + momenta)
+        return np.where(self.is_free[..., None, :], momenta, bound) / 2
 
     def nearest(self, frequency: Array) -> Array:
         """Return the index (...) of the vibration that is nearest to a frequency (...)."""
@@ -83,7 +109,7 @@ class NormalModes:
     def level_of(self, index: Array) -> Array:
         """Return a mask (..., normal mode) of the modes that have the frequency of the one at `index`."""
         frequency = self.frequency_of(index)[..., None]
-        return np.asarray(np.abs(self.frequencies - frequency) <= DEGENERATE * np.abs(frequency))
+        return np.asarray(np.abs(self.frequencies - frequency) <= _ONE_LEVEL * np.abs(frequency))
 
     def thermal_variances(self, temperature: Array, classical: bool) -> tuple[Array, Array]:
         """Return ⟨q_a²⟩ and ⟨p_a²⟩, each as (..., normal mode), at a temperature (...) that is an energy."""

@@ -21,6 +21,7 @@ from mbo.datasets.protocol_results import (
 from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.steady_state import FLOORS_IN_A_BOUND, STEADY_STATE, solve_with_error, steady_warnings
 from mbo.datasets.stored_model import read_decomposed, read_model
+from mbo.datasets.stored_vibrations import follows_vibrations
 from mbo.datasets.unstable_points import at_unstable_points, has_only_a_transient, instability_warnings
 from mbo.datasets.variables import (
     amended,
@@ -42,9 +43,7 @@ from mbo.methods.method import LARGEST_ERROR
 from mbo.model import Model
 from mbo.model.loss import LossChannel
 from mbo.model.normal_modes import symplectic_modes
-from mbo.model.thermal_state import NormalModes
 from mbo.numerics.arrays import Array, max_abs, safe_divide
-from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
 # Rounding is usually near 1e-14, and the harmonics of a drive are cut near 1e-7. Far more is worth a warning.
@@ -63,31 +62,33 @@ _COEFFICIENTS = {
 def _compute(inputs: Inputs) -> dict[str, Array]:
     if has_protocol(inputs.study):
         return solve_protocol(METHOD, inputs)
-    values, n = _with_unstable_points(inputs, solve_with_error(METHOD, inputs)), inputs.block.modes
+    values = solve_with_error(METHOD, inputs, with_atoms=_has_atoms(inputs))
+    values, n = _with_unstable_points(inputs, values), inputs.block.modes
     # A bath has a force on Q or on P, so one half of its coefficients' rows is 0. A loss channel has both,
     # which these variables cannot hold, and its master equation is the one that the study states.
     is_loss = np.array([isinstance(bath, LossChannel) for bath in inputs.block.baths], bool)[:, None, None]
     for name in _COEFFICIENTS.keys() & values.keys():
         if values[name].shape[-2] > n:
             values[name] = np.where(is_loss, np.nan, values[name][..., :n, :] + values[name][..., n:, :])
-    if inputs.times is not None and _follows_atoms(inputs.study):
+    if _has_atoms(inputs):
         values |= _of_a_structure(inputs, values)
     return values
 
 
-def _follows_atoms(study: Study) -> bool:
-    return study.structure is not None and study.is_mechanical and is_static(study)
+def _has_atoms(inputs: Inputs) -> bool:
+    return inputs.times is not None and follows_vibrations(inputs.study)
 
 
 def _of_a_structure(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     """Return the quanta in each vibration and the kinetic temperature of each atom, in time."""
-    model = read_model(inputs, in_time=True)
-    frequencies = NormalModes.of(model.system_for_energies).frequencies[..., None, :]
-    quanta = values["normal_mode_energy"] / np.where(frequencies > 0, frequencies, np.nan)
+    most, energies = inputs.study.modes, values["vibration_energy"]
+    frequencies = inputs.read("model", "vibration_frequency")[..., None, : inputs.block.modes]
+    quanta = energies / np.where(frequencies > 0, frequencies, np.nan)
     by_atom = values["kinetic_energy"].reshape(*values["kinetic_energy"].shape[:-1], -1, 3)
     return {
-        "normal_mode_occupation": quanta - (not model.classical) / 2,
-        "atom_kinetic_temperature": padded(2 * by_atom.mean(axis=-1), (inputs.study.modes // 3,)),
+        "vibration_energy": padded(energies, (most,)),
+        "vibration_occupation": padded(quanta - (not inputs.study.classical) / 2, (most,)),
+        "atom_kinetic_temperature": padded(2 * by_atom.mean(axis=-1), (most // 3,)),
     }
 
 
@@ -98,7 +99,8 @@ def _with_unstable_points(inputs: Inputs, values: dict[str, Array]) -> dict[str,
     values = values | {"growth_error": np.full(len(inputs.times), np.nan)}
     if (is_unstable := has_only_a_transient(inputs)).any():
         model = read_decomposed(inputs, in_time=True)
-        history = solve_unstable(model, replace(request_for(inputs, model), is_wanted=is_unstable))
+        request = request_for(inputs, model, with_atoms=_has_atoms(inputs))
+        history = solve_unstable(model, replace(request, is_wanted=is_unstable))
         for name in history.keys() & values.keys():
             values[name] = at_unstable_points(inputs, history[name], values[name])
     return values
@@ -298,7 +300,8 @@ _OF_STATIC_MODELS = amended(
     ),
 )
 _OF_STRUCTURES = amended(
-    declare("normal_mode_occupation", "time normal_mode", "number", "quanta in a vibration"),
+    declare("vibration_energy", "time vibration", "energy", "energy of a normal mode of the structure"),
+    declare("vibration_occupation", "time vibration", "number", "quanta in a normal mode of the structure"),
     declare("atom_kinetic_temperature", "time atom", "temperature", "2/3 of an atom's kinetic energy"),
     may_be_nan=True,  # A free motion has no quanta, and a smaller molecule of a sweep has fewer atoms.
 )
@@ -324,7 +327,7 @@ _VARIABLES = (
     | _OF_EVERY_MODEL
     | only_if(lambda study: not has_protocol(study), _OF_EXPANSIONS)
     | only_if(is_static, _OF_STATIC_MODELS)
-    | only_if(_follows_atoms, _OF_STRUCTURES)
+    | only_if(follows_vibrations, _OF_STRUCTURES)
     | only_if(is_periodic, _OF_LIMIT_CYCLES)
     | only_if(is_time_dependent, _OF_WORK)
     | only_if(is_driven, _OF_HARMONICS)

@@ -1,16 +1,18 @@
 """The dataset `response`: the poles, the propagator and the response function."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
-from mbo.datasets.reading import Inputs, Result
-from mbo.datasets.scales import as_a_set, by_reciprocals
+from mbo.datasets.reading import Inputs, Result, padded
+from mbo.datasets.scales import Pair, as_a_set, natural_size
 from mbo.datasets.status import OK, STATUS, is_unstable
 from mbo.datasets.stored_model import read_decomposed
+from mbo.datasets.stored_vibrations import follows_vibrations
 from mbo.datasets.unstable_points import (
     at_unstable_points,
     follows_growth,
@@ -19,6 +21,7 @@ from mbo.datasets.unstable_points import (
 )
 from mbo.datasets.variables import (
     Dimension,
+    amended,
     complex_pair,
     declare,
     diagnostic,
@@ -36,7 +39,8 @@ from mbo.methods.embedding.propagator import propagator, susceptibility
 from mbo.model import Model
 from mbo.model.normal_modes import symplectic_modes
 from mbo.model.system import DenseSystem
-from mbo.numerics.arrays import Array
+from mbo.model.thermal_state import NormalModes
+from mbo.numerics.arrays import Array, safe_divide
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
@@ -59,8 +63,10 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         slowest_first = -np.sort(-poles)
         values["pole"] = slowest_first[..., : np.isfinite(poles).sum(axis=-1).max()]
         values["normal_mode_frequency"] = _normal_mode_frequencies(model)
-        if inputs.study.structure:
-            values["normal_mode_lifetime"], values["lifetime_weight"] = lifetimes(model, expansion)
+        if follows_vibrations(inputs.study):
+            vibrations, most = NormalModes.of_structure(model.mechanical_system.dense()), inputs.study.modes
+            for name, array in zip(_LIFETIMES, lifetimes(model, expansion, vibrations)):
+                values[name] = padded(array, (most,))
         if times is not None and inputs.study.stores_matrices:
             values["propagator"] = over_epochs(propagator, decomposed, expansion, times)
         if inputs.frequencies is not None:
@@ -128,10 +134,11 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     """Explain the lifetimes that are not plain numbers, to a study that follows the relaxation in time."""
-    if "normal_mode_lifetime" not in result.layout.variables or result.study.times is None:
+    if "vibration_lifetime" not in result.layout.variables or result.study.times is None:
         return
-    lifetime, weight = result.everywhere("normal_mode_lifetime"), result.everywhere("lifetime_weight")
-    vibrates = result.everywhere("normal_mode_frequency") > 0
+    lifetime, weight = result.everywhere("vibration_lifetime"), result.everywhere("lifetime_weight")
+    is_solved = (result.everywhere("status") == OK)[..., None]
+    vibrates = is_solved & (upstream["model"].everywhere("vibration_frequency") > 0)
     remarks = {
         "is inf, since no bath damps them": np.isinf(lifetime),
         "is NaN, since they are overdamped": np.isnan(lifetime) & vibrates,
@@ -141,7 +148,7 @@ def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     }
     for remark, flags in remarks.items():
         for index, place in result.first_of(flags):
-            yield f"For {flags[index[:-1]].sum()} of the vibrations{place}, normal_mode_lifetime {remark}."
+            yield f"For {flags[index[:-1]].sum()} of the vibrations{place}, vibration_lifetime {remark}."
 
 
 def _obstacle(study: Study) -> str | None:
@@ -152,12 +159,24 @@ def _obstacle(study: Study) -> str | None:
     return "under a drive, the response is only a function of time. Add times, and leave out store."
 
 
+def _as_rates(pair: Pair) -> float:
+    """Compare lifetimes as decay rates, which carry the rounding of the poles whose real parts they are."""
+    rates = replace(pair, quantity="energy", old=safe_divide(1.0, pair.old), new=safe_divide(1.0, pair.new))
+    return natural_size(rates)
+
+
 def _cost(size: Size, block: Shape) -> Cost:
     if not is_static(size.study):
         return size.floquet(block)
     stored = Cost(size.spectra + 2e-10 * size.times * size.order**3, 50 * size.frequencies * size.modes**2)
     return size.total(block, size.expansion + stored, Cost(1e-7))
 
+
+_LIFETIMES = amended(
+    declare("vibration_lifetime", "vibration", "time", "lifetime of a vibration's energy", scale=_as_rates),
+    diagnostic("lifetime_weight", "vibration", "number", "share of the vibration that has this lifetime"),
+    may_be_nan=True,
+)
 
 STAGE = Stage(
     reads=("model", "decomposition"),
@@ -183,20 +202,7 @@ STAGE = Stage(
             declare("response_function", "time mode mode2", "number", "response function chi(t)"),
         ),
     )
-    | only_if(
-        lambda study: study.structure and is_static(study),
-        declare(
-            "normal_mode_lifetime",
-            "normal_mode",
-            "time",
-            "lifetime of a normal mode's energy",
-            scale=by_reciprocals,
-            may_be_nan=True,
-        ),
-        diagnostic(
-            "lifetime_weight", "normal_mode", "number", "share of the mode with that lifetime", may_be_nan=True
-        ),
-    ),
+    | only_if(follows_vibrations, _LIFETIMES),
     dimensions={"pole": Dimension(size=10)},
     cost=_cost,
     compute=_compute,

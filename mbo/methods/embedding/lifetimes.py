@@ -18,13 +18,13 @@ from mbo.methods.embedding.undamped import exact_decay_rates
 from mbo.methods.observables.thermodynamics import DARK
 from mbo.model import Model
 from mbo.model.thermal_state import NormalModes
-from mbo.numerics.arrays import Array, safe_divide, symplectic_form
+from mbo.numerics.arrays import Array, safe_divide
 
 # Poles that are closer than this share of their decay rate, or than this share of their size, act as one.
 _WITHIN_THE_LINE, _WITHIN_ROUNDING = 0.1, 1e-9
 
 
-def lifetimes(model: Model, expansion: Expansion) -> tuple[Array, Array]:
+def lifetimes(model: Model, expansion: Expansion, modes: NormalModes) -> tuple[Array, Array]:
     """Return the lifetimes of the normal modes, and how much of each mode decays with its lifetime.
 
     Parameters
@@ -33,6 +33,8 @@ def lifetimes(model: Model, expansion: Expansion) -> tuple[Array, Array]:
         A static model, with its baths as sums of exponentials.
     expansion
         Its motion as a sum over poles.
+    modes
+        The normal modes of its system.
 
     Returns
     -------
@@ -42,9 +44,7 @@ def lifetimes(model: Model, expansion: Expansion) -> tuple[Array, Array]:
     weights : (..., normal mode)
         The weight of the mode's pole together with its conjugate, which is near 1 for a single exponential.
     """
-    modes = NormalModes.of(model.system_for_energies)
-    to_momenta = symplectic_form(model.modes).T @ modes.of_positions  # p_a = u_aᵀ σ x
-    of_terms = (to_momenta.mT @ expansion.shapes) * (expansion.sources @ modes.of_momenta).mT
+    of_terms = (modes.to_momenta @ expansion.shapes) * (expansion.sources @ modes.of_momenta).mT
     # Where poles meet, the terms lie on a circle around them, and each counts for the pole nearest to it.
     poles = np.where(np.isnan(expansion.poles), np.inf, expansion.poles)
     nearest = np.abs(expansion.exponents[..., :, None] - poles[..., None, :]).argmin(axis=-1)

@@ -14,7 +14,7 @@ from mbo.numerics.arrays import Array, max_abs, stack
 _SECOND_MOMENTS = {
     **dict.fromkeys(("energy", "power", "work"), 0),
     **dict.fromkeys(("heat_current", "heat", "interaction_energy"), 1),
-    **dict.fromkeys(("mode_energy", "normal_mode_energy", "kinetic_energy"), 1),
+    **dict.fromkeys(("mode_energy", "normal_mode_energy", "vibration_energy", "kinetic_energy"), 1),
     **dict.fromkeys(("covariance", "force_moment"), 2),
     **dict.fromkeys(("anomalous_diffusion", "diffusion"), 3),
 }

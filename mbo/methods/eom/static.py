@@ -23,6 +23,7 @@ from mbo.methods.eom.transient import Transient, propagated_covariance
 from mbo.methods.method import LARGEST_ERROR, Request
 from mbo.methods.observables.energies import kinetic_energies, normal_mode_energies
 from mbo.model import Model
+from mbo.model.thermal_state import NormalModes
 from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, slices_by_cost
 
 _ROUNDINGS_OF_A_POLE = 20  # The moments carry about so many roundings of the fastest pole.
@@ -57,11 +58,12 @@ def shifted_histories(
     times, (mean, covariance) = request.times, request.initial.moments()
     decomposed = DecomposedModel.of(model)
     expansion, histories = expand(decomposed, horizon, may_grow=True), []
+    vibrations = _vibrations(model, request)
     for shift in shifts:
         shifted = replace(expansion, exponents=expansion.exponents + shift)
         transient, pieces = Transient(decomposed, shifted, mean, covariance), []
         for span in slices_by_cost(len(times), transient.cost_of_a_time, _WORKING_ELEMENTS):
-            observed, errors = _observed(model, transient, mean, times[span], with_matrices=True)
+            observed, errors = _observed(model, transient, mean, times[span], True, vibrations)
             pieces.append(observed | {"growth_error": errors})
         axis = len(transient.batch_shape)
         histories.append(
@@ -77,6 +79,7 @@ def _history(
     assert request.times is not None and request.initial is not None
     times, (mean, covariance) = request.times, request.initial.moments()
     history, error = dict[str, Array](), np.zeros(())
+    vibrations = _vibrations(model, request)
     for epoch, accurate in epochs(decomposed, expansion, times):
         if request.starts_steady:
             transient: Transient = Kick(decomposed, accurate, mean)
@@ -85,7 +88,9 @@ def _history(
         axis = len(transient.batch_shape)
         for piece in slices_by_cost(epoch.stop - epoch.start, transient.cost_of_a_time, _WORKING_ELEMENTS):
             span = slice(epoch.start + piece.start, epoch.start + piece.stop)
-            observed, errors = _observed(model, transient, mean, times[span], request.with_matrices)
+            observed, errors = _observed(
+                model, transient, mean, times[span], request.with_matrices, vibrations
+            )
             error = np.maximum(error, errors.max(axis=-1))
             if span.stop - span.start == len(times):
                 history = observed
@@ -101,8 +106,18 @@ def _history(
     return history | {"transient_error": error}
 
 
+def _vibrations(model: Model, request: Request) -> NormalModes | None:
+    """Return the normal modes of a structure, or None if the request is not for atoms."""
+    return NormalModes.of_structure(model.mechanical_system.dense()) if request.with_atoms else None
+
+
 def _observed(
-    model: Model, transient: Transient, initial_mean: Array, times: Array, with_matrices: bool
+    model: Model,
+    transient: Transient,
+    initial_mean: Array,
+    times: Array,
+    with_matrices: bool,
+    vibrations: NormalModes | None,
 ) -> tuple[dict[str, Array], Array]:
     """Return the variables at some times by name, and their relative error with the axes (..., time)."""
     decomposed, now = transient.decomposed, transient.at(times)
@@ -119,7 +134,8 @@ def _observed(
         "interaction_energy": decomposed.by_bath(now.interaction_energies),
         "normal_mode_energy": normal_mode_energies(model.system_for_energies, moments),
     }
-    if model.is_mechanical:
+    if vibrations is not None:
+        observed["vibration_energy"] = vibrations.energies(moments)
         observed["kinetic_energy"] = kinetic_energies(model.system, moments)
     variances = np.abs(diagonal(covariance)[..., : model.modes])
     variance_errors = safe_divide(variance_error(model, decomposed, transient.expansion, times), variances)

@@ -33,7 +33,8 @@ _ROUNDINGS = 30  # A sum over the second moments carries about so many roundings
 _EPOCH_RATIO = 10.0  # Shifts serve times down to this factor below the last, which lose its square.
 _OF_EACH_BATH = ("heat_current", "heat", "interaction_energy")
 _RATES = ("heat_current", "power")
-_ENERGIES = ("energy", "mode_energy", "normal_mode_energy", "kinetic_energy", "work", "power", *_OF_EACH_BATH)
+_OF_EACH_MODE = ("mode_energy", "normal_mode_energy", "vibration_energy", "kinetic_energy")
+_ENERGIES = ("energy", "work", "power", *_OF_EACH_MODE, *_OF_EACH_BATH)
 _DIFFUSIONS = ("anomalous_diffusion", "diffusion")
 
 
