@@ -52,7 +52,9 @@ def test_a_force_moves_the_thermal_state_to_where_it_rests():
     study = dimer(initial={"equilibrium": 0.4}, times=[0, 3], parameters={"f": 0.3})
     study["system"]["force"] = ["f", 0]
     del study["baths"]
-    found = mbo.solve(study | {"protocol": {"strokes": [{"duration": 3}, {"duration": 1, "to": {"f": 0}}]}}, "eom")
+    found = mbo.solve(
+        study | {"protocol": {"strokes": [{"duration": 3}, {"duration": 1, "to": {"f": 0}}]}}, "eom"
+    )
     assert error(found["mean"], [*np.linalg.solve(study["system"]["potential"], [0.3, 0]), 0, 0]) < 1e-8
 
 
