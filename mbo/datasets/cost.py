@@ -73,7 +73,7 @@ class Size:
         self.band = study.system.diagonals(self.modes) * is_banded
         self.terms = [
             sum(_RESPONSE_TERMS.get(term.kind, _TERMS_OF_A_FIT) for term in bath.terms)
-            or _TERMS_OF_A_LEAD * (not isinstance(bath, LossyBath))
+            or _TERMS_OF_A_LEAD * (study.has_a_model and not isinstance(bath, LossyBath))
             for bath in baths
         ]
         self.leads = sum(3e-4 + 2e-8 * len(lead.onsite) ** 3 for lead in study.leads.values())

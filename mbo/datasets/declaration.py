@@ -60,9 +60,9 @@ class Stage:
         Gives the swept names along which its points share one approximation. No tile is cut along them, and
         if their values change, neither this stage nor any that reads it keeps a point.
     parts
-        The number of independent parts of its work at each point, which separate jobs may do. If there are
-        several, they are the first dimension of every variable. `cost` is then that of one part, and
-        `compute` gives those in `Inputs.parts`.
+        Gives the number of independent parts of its work at each point, which separate jobs may do. If there
+        are several, they are the first dimension of every variable. `cost` is then that of one part,
+        and `compute` gives those in `Inputs.parts`.
     further_modules
         Names the modules that the stage loads by name for a study. They count as its code.
     first_point_only
@@ -94,7 +94,7 @@ class Stage:
     by_default: Callable[[Study], bool] = lambda study: True
     cut_first: Callable[[Study], set[str]] = lambda study: study.model_names
     joint_names: Callable[[Study], set[str]] = lambda study: set()
-    parts: int = 1
+    parts: Callable[[Study], int] = lambda study: 1
     further_modules: Callable[[Study], Iterable[str]] = lambda study: ()
     first_point_only: bool = False
     whole_sweep: bool = False

@@ -20,7 +20,7 @@ def from_sections(*sections: Section) -> Stage:
     """Return the stage that has the variables, work and warnings of each section that applies to a study.
 
     A name that several sections declare has the first declaration, and the value of the first that applies.
-    The stage always reads what all sections read. Its other fields are those of the first section.
+    Fields that say how the work is cut and kept are those of the first section.
     """
     stages = [stage for _, stage in sections]
 
@@ -76,7 +76,10 @@ def _joined_variables(sections: tuple[Section, ...]) -> Variables:
                 for applies, variable in offers
             )
 
-        return replace(offers[0][1], conditions=(is_offered,))
+        # A message that says why a study lacks the variable looks for these conditions.
+        first = offers[0][1]
+        shared = [each for each in first.conditions if all(each in other.conditions for _, other in offers)]
+        return replace(first, conditions=(*shared, is_offered))
 
     names = dict.fromkeys(name for _, stage in sections for name in stage.variables)
     return {name: joined(name) for name in names}

@@ -41,12 +41,12 @@ STATUS = declare("status", "", "words", "ok, or why the point has no result", wo
 
 def status_of(block: Block) -> Array:
     """Return the status of each point of a block, as far as the stiffness of a mechanical model decides."""
-    model, status = block.model, np.array(OK)
+    study, status = block.study, np.array(OK)
     # A protocol has results whatever its stiffness, and only its motion shows which of them are missing.
-    if block.study.is_mechanical and not block.study.protocol and not model.stable.all():
-        softest = model.softest_motion
-        status = np.where(model.stable, OK, np.where(softest.without_baths, 1, 1 + softest.mode))
-    return np.where(block.undefined, _position(block.study, UNDEFINED), status)
+    if study.has_a_model and study.is_mechanical and not study.protocol and not block.model.stable.all():
+        softest = block.model.softest_motion
+        status = np.where(block.model.stable, OK, np.where(softest.without_baths, 1, 1 + softest.mode))
+    return np.where(block.undefined, _position(study, UNDEFINED), status)
 
 
 def marked(status: Array, study: Study, where: Array, words: str) -> Array:

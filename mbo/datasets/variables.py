@@ -115,6 +115,21 @@ def reserved(*groups: Variables) -> Variables:
     return amended(*groups, reserved=True)
 
 
+def has_a_model(study: Study) -> bool:
+    """Tell whether the study has a finite model, as all but a crystal do."""
+    return study.has_a_model
+
+
+def is_a_crystal(study: Study) -> bool:
+    """Tell whether the study's system is a crystal, which has no finite model."""
+    return not study.has_a_model
+
+
+def is_an_interface(study: Study) -> bool:
+    """Tell whether the study has a sum over k, as a crystal does, or a static periodic slab between leads."""
+    return study.is_an_interface and is_static(study)
+
+
 # A model is static, or is driven, or has a protocol. A protocol that repeats is a cycle.
 def is_static(study: Study) -> bool:
     """Tell whether nothing in the study's model depends on time."""

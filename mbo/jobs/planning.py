@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from mbo.datasets.cost import Cost
-from mbo.datasets.declaration import Stage
 from mbo.errors import UserError
 from mbo.figures.captions import CAPTIONS
 from mbo.figures.selection import PAPER_FIGURES, STUDY_FIGURES, figures_of
@@ -67,7 +66,7 @@ def admit_all(settings: Settings) -> Admitted:
 def chunk_count(tiling: Tiling, chunk: Shape, parts: int = 1) -> int:
     """Return how many chunks of this shape and so many parts cover a stage's work, and refuse too many."""
     count = math.prod(math.ceil(size / step) for size, step in zip(tiling.shape, chunk))
-    count *= len(spans_of_parts(tiling.stage, parts))
+    count *= len(spans_of_parts(tiling.parts, parts))
     _refuse_too_many(count, tiling.study)
     return count
 
@@ -80,15 +79,15 @@ def _refuse_too_many(count: int, study: Study) -> None:
         )
 
 
-def _with_parts(blocks: list[str], stage: Stage, parts: int) -> list[str]:
+def _with_parts(blocks: list[str], all_parts: int, parts: int) -> list[str]:
     """Return words for each chunk, given those for each block and the number of parts in one chunk."""
-    if parts == stage.parts:
+    if parts == all_parts:
         return blocks
     spans = [
         f"part {span.stop}" if len(span) == 1 else f"parts {span.start + 1} to {span.stop}"
-        for span in spans_of_parts(stage, parts)
+        for span in spans_of_parts(all_parts, parts)
     ]
-    return [f"{block.removesuffix(' ()')}, {span} of {stage.parts}" for block in blocks for span in spans]
+    return [f"{block.removesuffix(' ()')}, {span} of {all_parts}" for block in blocks for span in spans]
 
 
 def _merging(tiling: Tiling, block: Shape) -> Cost:
@@ -210,7 +209,7 @@ class _StudyPlanner:
         """Cut the whole sweep of a stage into jobs."""
         chunk, parts = tiling.chunk(self.settings.chunk_size), tiling.parts_of_chunk(self.settings.chunk_size)
         regions = blocks_of(tiling.shape, chunk) if chunk_count(tiling, chunk, parts) > 1 else ()
-        points = _with_parts([describe_region(self.study, region) for region in regions], tiling.stage, parts)
+        points = _with_parts([describe_region(self.study, region) for region in regions], tiling.parts, parts)
         work, arrangement = tiling.of_chunk(chunk, parts), {"shape": chunk, "parts": parts}
         return _Cut(json.dumps(arrangement), points, work, _merging(tiling, chunk), arrangement)
 
@@ -227,7 +226,7 @@ class _StudyPlanner:
         else:
             selections = ([at.tolist() for at in new.growth.selection(region)] for region in new.regions)
             points = [describe_region(self.study, selection) for selection in selections]
-            points = _with_parts(points, tiling.stage, new.parts)
+            points = _with_parts(points, tiling.parts, new.parts)
             work = Cost(max(cost.seconds for cost in new.costs), max(cost.memory for cost in new.costs))
         arrangement = {
             "earlier": keep_safe(reuse, self.out, self.name, stage),

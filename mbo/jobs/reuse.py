@@ -212,14 +212,15 @@ class NewPoints:
     @property
     def chunks(self) -> int:
         """The number of chunks, if there are any."""
-        return len(self.regions) * len(spans_of_parts(self.growth.stage, self.parts))
+        all_parts = self.growth.stage.parts(self.growth.layout.study)
+        return len(self.regions) * len(spans_of_parts(all_parts, self.parts))
 
     @classmethod
     def of(cls, study: Study, stage: str, reuse: Reuse, chunk_size: int | None) -> "NewPoints":
         """Cut the points that are not reused into chunks of at most `chunk_size`, or else by their cost."""
         growth = Growth(stage_named(stage, study), layout_of(stage, study), reuse.lineage[-1].is_kept)
         regions, costs = [], []
-        rectangles, all_parts = growth.new_regions(), growth.stage.parts
+        rectangles, all_parts = growth.new_regions(), growth.stage.parts(growth.layout.study)
         tilings = [Tiling(growth.stage, growth.layout, shape_of(rectangle)) for rectangle in rectangles]
         parts = min((tiling.parts_of_chunk(chunk_size) for tiling in tilings), default=all_parts)
         for rectangle, tiling in zip(rectangles, tilings):

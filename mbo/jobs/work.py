@@ -128,7 +128,8 @@ class StageJob:
             self.regions = [tuple(slice(*span) for span in region) for region in arrangement["regions"]]
         else:
             self.regions = list(blocks_of(Tiling(self.stage, self.layout).shape, tuple(arrangement["shape"])))
-        self.spans = spans_of_parts(self.stage, arrangement["parts"])
+        self.parts = self.stage.parts(self.layout.study)
+        self.spans = spans_of_parts(self.parts, arrangement["parts"])
         names = (chunk_of(self.folder.name, self.layout.stage, name) for name in arrangement["chunks"])
         self.chunk_paths = [self.folder.parent / name for name in names]
         require_fingerprints(self.folder, json.loads(attributes["input_hashes"]))
@@ -243,9 +244,9 @@ class StageJob:
     def _cores(self, arrays: dict[str, Any]) -> dict[str, tuple[int, ...]]:
         """Return the core of each variable, as it is once all the parts of its block are joined."""
         cores = {name: values.shape[len(self.layout.study.shape) :] for name, values in arrays.items()}
-        if self.stage.parts == 1:
+        if self.parts == 1:
             return cores
-        return {name: (self.stage.parts, *core[1:]) for name, core in cores.items()}
+        return {name: (self.parts, *core[1:]) for name, core in cores.items()}
 
     def _record(self) -> dict[str, Any]:
         """Return the times, host and memory of this job. They stay out of the dataset, whose bytes repeat."""

@@ -46,7 +46,7 @@ def check(path: Path, chunk_size: int | None, overrides: dict[str, str], out: Pa
             new = NewPoints.of(study, stage, standing.reuse, chunk_size)
             left -= kept_count(standing.reuse.lineage)
             chunks = 1 if new.is_one_job else new.chunks
-            seconds = sum(one.seconds for one in new.costs) * tiling.stage.parts / new.parts
+            seconds = sum(one.seconds for one in new.costs) * tiling.parts / new.parts
         size = size_in_words(tiling.layout.size(study.shape))
         job_bytes = JOB_BYTES + tiling.of_chunk(chunk).memory
         memory = size_in_words(float(f"{job_bytes:.2g}"))

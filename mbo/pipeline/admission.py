@@ -129,7 +129,7 @@ def _check_size(study: Study, stages: list[str]) -> None:
     landauer_may_suffice = (
         study.modes >= _MANY_MODES
         and not (study.times or is_time_dependent(study))
-        and set(stages) - {"model", "landauer"}
+        and set(stages) - {"model", "wave_vectors", "landauer"}
     )
     alternative = " For currents and transmissions alone, set stages: [landauer]." * bool(
         landauer_may_suffice
@@ -168,6 +168,7 @@ def _check_stability(study: Study, stages: list[str]) -> None:
     is_admitted = not study.is_mechanical or (follows_growth(study) and bool({"eom", "response"} & {*stages}))
     # A protocol needs a stable model at t = 0 only to start from its steady state.
     is_admitted = is_admitted or (study.protocol is not None and not study.starts_steady)
+    is_admitted = is_admitted or not study.has_a_model  # A crystal's imaginary bands get a warning.
     first = None
     for region in sample.distinct_regions(study.model_names):
         block = Block(sample, region)

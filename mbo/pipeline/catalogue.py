@@ -31,6 +31,7 @@ STAGES = [
     "model",
     "decomposition",
     "response",
+    "wave_vectors",
     *METHODS,
     "comparison",
     "observables",
@@ -80,6 +81,11 @@ def obstacle_to(name: str, study: Study) -> str | None:
     """Say why a study cannot run a stage or one that it needs, with the fix, or return None."""
     if study.is_closed and name not in _OF_A_CLOSED_SYSTEM:
         return f"the study has no bath, which the {name} stage needs. Add baths, or use the eom stage."
+    if not study.has_a_model and stage_named(name).needs_a_model:
+        return (
+            f"the {name} stage needs a finite model, and a crystal has infinitely many modes. "
+            "Use the landauer stage."
+        )
     stages = with_upstream([name], study)
     obstacles = (stage_named(stage).obstacle(study) or _too_large(stage, study) for stage in stages)
     return next(filter(None, obstacles), None)
@@ -87,7 +93,7 @@ def obstacle_to(name: str, study: Study) -> str | None:
 
 def _too_large(name: str, study: Study) -> str | None:
     """Say why a model is too large for a stage. Only the memory of a whole study limits Landauer's."""
-    if study.modes < _ALWAYS_FITS or name in ("model", "landauer"):
+    if study.modes < _ALWAYS_FITS or name in ("model", "wave_vectors", "landauer"):
         return None
     if study.modes > limits.MODES:
         return f"all methods but Landauer's take up to {limits.MODES:,} modes. Use the landauer stage."

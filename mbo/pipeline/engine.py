@@ -49,7 +49,7 @@ def compute(
     for block in blocks_of(tiling.shape, tiling.tile, None if only_region else region):
         tile = shifted(block, frame)
         overlap = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(tile, region)]
-        inputs = Inputs(Block(layout.study, tile), upstream, parts or range(stage.parts))
+        inputs = Inputs(Block(layout.study, tile), upstream, parts or range(tiling.parts))
         for name, values in _solve_tile(stage, layout, inputs).items():
             core, leading = values.shape[len(tile) :], layout.leading(name, shape_of(tile))
             if tile == region and values.shape == leading + core and values.dtype.kind == "f":

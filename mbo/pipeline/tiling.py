@@ -47,7 +47,7 @@ class Tiling:
 
     def __init__(self, stage: Stage, layout: Layout, shape: Shape | None = None) -> None:
         self.stage, self.layout, self.study = stage, layout, layout.study
-        self.size = _size_of(layout)
+        self.size, self.parts = _size_of(layout), stage.parts(layout.study)
         self.shape = (1,) * len(self.study.shape) if stage.first_point_only else shape or self.study.shape
         names, first = list(self.study.grids), stage.cut_first(self.study)
         joint = stage.joint_names(self.study)
@@ -64,7 +64,7 @@ class Tiling:
     def of_block(self, block: Shape) -> Cost:
         """Return the cost of all parts of a block that is computed at once, with the memory for results."""
         work = self.stage.cost(self.size, block)
-        return Cost(self.stage.parts * work.seconds, work.memory + 2 * self.layout.size(block))
+        return Cost(self.parts * work.seconds, work.memory + 2 * self.layout.size(block))
 
     @cached_property
     def tile(self) -> Shape:
@@ -90,7 +90,7 @@ class Tiling:
         """Return the cost of a job that computes so many parts of a chunk, by default all, tile by tile."""
         tile = self.of_block(self.tile)
         tiles = prod(-(-size // step) for size, step in zip(chunk, self.tile))
-        share = parts / self.stage.parts if parts else 1
+        share = parts / self.parts if parts else 1
         return Cost(share * tiles * tile.seconds, tile.memory + 2 * self.layout.size(chunk))
 
     def chunk(self, points: int | None = None) -> Shape:
@@ -109,7 +109,7 @@ class Tiling:
 
     def parts_of_chunk(self, points: int | None = None) -> int:
         """Return how many parts one job does, which is fewer than all only if its block cannot be smaller."""
-        parts = self.stage.parts
+        parts = self.parts
         if parts == 1 or points is not None:
             return min(parts, points or 1)
         seconds = self.of_chunk(self.chunk()).seconds
@@ -121,10 +121,10 @@ class Tiling:
 
     def _count(self, block: Shape) -> int:
         """Count a block's points as `--chunk-size` does: each part as one, and joint points as one."""
-        return self.stage.parts * prod(block[axis] for axis in self._cutting_order)
+        return self.parts * prod(block[axis] for axis in self._cutting_order)
 
 
-def spans_of_parts(stage: Stage, parts_of_chunk: int) -> list[range]:
+def spans_of_parts(all_parts: int, parts_of_chunk: int) -> list[range]:
     """Return the parts that each of the jobs on one block does."""
-    parts = range(stage.parts)
+    parts = range(all_parts)
     return [parts[start : start + parts_of_chunk] for start in parts[::parts_of_chunk]]

@@ -38,7 +38,9 @@ def differences(old: xr.Dataset, fresh: xr.Dataset, layout: Layout) -> dict[str,
         the fresh dataset lacks the variable, or if the two differ in their shape, labels or NaNs. Estimates
         of error are left out.
     """
-    frequency_scale = float(Block.at_first_point(layout.study).system.site_frequencies.max())
+    first = Block.at_first_point(layout.study)
+    # The variables of a crystal are each compared on their own size, and so need no such scale.
+    frequency_scale = float(first.system.site_frequencies.max()) if layout.study.has_a_model else 0.0
     old_checks = old["check"].values if "check" in old.dims else ()
     if len(old_checks) and np.isin(old_checks, fresh["check"]).all():
         fresh = fresh.sel(check=old_checks)  # A comparison may have gained checks since it was stored.

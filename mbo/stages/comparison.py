@@ -12,6 +12,7 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import APPROXIMATION, Notice, Stage, Upstream
 from mbo.datasets.method_stage import features_of, request_for
 from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.sections import from_sections
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import (
@@ -20,14 +21,17 @@ from mbo.datasets.variables import (
     carries_heat,
     declare,
     diagnostic,
+    has_a_model,
     has_protocol,
     has_steady_values,
+    is_a_crystal,
     is_cycle,
     is_periodic,
     is_static,
     only_if,
     reserved,
 )
+from mbo.datasets.verdicts import CONFIRMED, FAILED, UNCONFIRMED, VERDICT
 from mbo.decomposition.residues import noise_discrepancy
 from mbo.methods.comparison.histories import compare_histories
 from mbo.methods.comparison.outcome import Findings, Outcome
@@ -38,11 +42,10 @@ from mbo.methods.comparison.time_dependent import compare_time_dependent
 from mbo.methods.method import LARGEST_ERROR, Method
 from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array, safe_divide, stack
+from mbo.stages.interfaces import interface_verdict
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape, point_at
 
-VERDICTS = ("confirmed", "unconfirmed", "failed", "unstable")
-CONFIRMED, UNCONFIRMED, FAILED, UNSTABLE = range(len(VERDICTS))
 # Each check, with the words that say that it failed. A method may add checks of its own.
 _FAILURES = {
     "currents": "the currents differ by {discrepancy:.1e} of the largest, where "
@@ -90,6 +93,8 @@ def compared_methods(study: Study) -> dict[str, Method]:
 
 def _failures(study: Study) -> dict[str, str]:
     """Return the checks that apply to a study, each with the words for its failure."""
+    if is_a_crystal(study):
+        return interface_verdict.FAILURES
     left_out = {"power"} if is_static(study) else {"conservation", "covariances", "response"}
     left_out |= set() if has_steady_values(study) else {"currents", "power", "fourier"}
     left_out |= set() if study.probes.any() else {"probes"}
@@ -205,12 +210,15 @@ def disagreement(result: Result) -> Iterator[str]:
         gaps = {
             name: result.read(name, point).item()
             for name in result.layout.variables
-            if name.endswith("discrepancy")
+            if name.endswith(("discrepancy", "_error")) and not result.layout.variables[name].dims
         }
         failed = [
             words for words, passed in zip(failures, result.read("check_passed", point).ravel()) if not passed
         ]
-        yield f"The methods disagree{place}: {'; '.join(failed).format(**gaps)}."
+        subject = (
+            "The methods disagree" if has_a_model(result.study) else "The checks of the sum over k failed"
+        )
+        yield f"{subject}{place}: {'; '.join(failed).format(**gaps)}."
 
 
 def doubts(result: Result) -> Iterator[str]:
@@ -319,14 +327,7 @@ _VARIABLES = amended(
             "first_law_error", "method", "number", "sum of the currents and the power, over the largest"
         ),
     ),
-    declare(
-        "verdict",
-        "",
-        "words",
-        "confirmed, unconfirmed, failed or unstable",
-        words=lambda study: VERDICTS,
-        if_unstable=UNSTABLE,
-    ),
+    VERDICT,
     diagnostic("largest_discrepancy", "", "number", "largest of the differences that decide the verdict"),
     *(diagnostic(name, "", "number", f"relative difference of {what}") for name, (what, _) in GAPS.items()),
     diagnostic("largest_stored_error", "", "number", "largest relative error that a stage estimates"),
@@ -336,7 +337,7 @@ _VARIABLES = amended(
     may_be_nan=True,  # NaN marks a gap that does not apply. One in a method's result fails a check
 )
 
-STAGE = Stage(
+_OF_A_FINITE_MODEL = Stage(
     reads=("model", "decomposition"),
     optional_reads=compared_methods,
     variables=_VARIABLES,
@@ -349,3 +350,4 @@ STAGE = Stage(
     warnings=_warnings,
     notes=_notes,
 )
+STAGE = from_sections((has_a_model, _OF_A_FINITE_MODEL), (is_a_crystal, interface_verdict.SECTION))

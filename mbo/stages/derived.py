@@ -19,6 +19,7 @@ from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import Pair, natural_size
 from mbo.datasets.status import OK
 from mbo.datasets.variables import Variable, Variables
+from mbo.datasets.verdicts import CONFIRMED
 from mbo.numerics.arithmetic import evaluate, names_of, parsed
 from mbo.numerics.arrays import Array
 from mbo.study.derived_form import CONSTANTS, FLAGS, Derived, flag_of, quantity_with
@@ -122,9 +123,7 @@ class _Calculation:
         has_result = _read(self.results[with_status], "status") == OK
         is_confirmed: Any = stage == "model"
         if not is_confirmed and (comparison := self.results.get("comparison")):
-            is_confirmed = _read(comparison, "verdict") == comparison.layout.words("verdict").index(
-                "confirmed"
-            )
+            is_confirmed = _read(comparison, "verdict") == CONFIRMED
         return (1 - has_result) * _MISSING | (1 - is_confirmed) * _UNCONFIRMED
 
     def _coordinate(self, axis: str, derived: Derived) -> tuple[Array, float]:
@@ -297,6 +296,7 @@ STAGE = Stage(
     compute=_compute,
     notes=_notes,
     obstacle=lambda study: None if study.derived else "the study defines no quantities. Add the key derived.",
+    needs_a_model=False,
     whole_sweep=True,
     large_matrices=False,
 )

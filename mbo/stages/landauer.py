@@ -9,6 +9,7 @@ from mbo.datasets.declaration import Notice, Upstream
 from mbo.datasets.method_stage import MACHINE, request_for, shared_variables, stage_of
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import by_reciprocals, own_size
+from mbo.datasets.sections import from_sections
 from mbo.datasets.status import STATUS
 from mbo.datasets.stored_model import read_model
 from mbo.datasets.variables import (
@@ -17,6 +18,8 @@ from mbo.datasets.variables import (
     carries_heat,
     declare,
     diagnostic,
+    has_a_model,
+    is_an_interface,
     is_driven,
     is_static,
     only_if,
@@ -24,6 +27,7 @@ from mbo.datasets.variables import (
 )
 from mbo.methods.landauer.landauer_method import METHOD
 from mbo.numerics.arrays import Array, max_abs, safe_divide
+from mbo.stages.interfaces import per_area
 from mbo.study.baths.coupled_bath import CoupledBath
 from mbo.study.study import Study
 
@@ -151,7 +155,7 @@ _OF_HEAT = amended(
     scale=own_size,
 )
 
-STAGE = stage_of(
+_OF_A_FINITE_MODEL = stage_of(
     METHOD,
     keys=("frequencies",),
     variables=amended(
@@ -212,3 +216,4 @@ STAGE = stage_of(
     warnings=_warnings,
     notes=_notes,
 )
+STAGE = from_sections((has_a_model, _OF_A_FINITE_MODEL), (is_an_interface, per_area.SECTION))

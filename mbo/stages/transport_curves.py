@@ -7,12 +7,24 @@ import numpy as np
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.sections import from_sections
 from mbo.datasets.stored_model import read_model
-from mbo.datasets.variables import Dimension, amended, declare, diagnostic, has_protocol, only_if, unswept
+from mbo.datasets.variables import (
+    Dimension,
+    amended,
+    declare,
+    diagnostic,
+    has_a_model,
+    has_protocol,
+    is_an_interface,
+    only_if,
+    unswept,
+)
 from mbo.methods.landauer import transmission
 from mbo.methods.landauer.curves import SAMPLES, TEMPERATURES, curves
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.stages import landauer
+from mbo.stages.interfaces import interface_curves
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
@@ -77,7 +89,7 @@ def _cost(size: Size, block: Shape) -> Cost:
     return Cost(0.05 + 2 * work.seconds, 5e7 + 20 * work.memory)
 
 
-STAGE = Stage(
+_OF_A_FINITE_MODEL = Stage(
     reads=("model", "landauer"),
     variables=amended(
         declare("sampled_point", "", "number", "position of the point in the flattened sweep"),
@@ -112,3 +124,4 @@ STAGE = Stage(
     obstacle=_obstacle,
     first_point_only=True,
 )
+STAGE = from_sections((has_a_model, _OF_A_FINITE_MODEL), (is_an_interface, interface_curves.SECTION))

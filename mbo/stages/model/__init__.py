@@ -17,15 +17,26 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.divergences import rigid_motion_notes
 from mbo.datasets.reading import Inputs, Result, padded
+from mbo.datasets.sections import from_sections
 from mbo.datasets.status import STATUS, status_of
 from mbo.datasets.stored_vibrations import VIBRATIONS, has_vibrations, vibration_values
-from mbo.datasets.variables import Dimension, amended, declare, is_driven, only_if, unswept
+from mbo.datasets.variables import (
+    Dimension,
+    amended,
+    declare,
+    has_a_model,
+    is_a_crystal,
+    is_driven,
+    only_if,
+    unswept,
+)
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import ScalarBath
 from mbo.model.loss import LossChannel
 from mbo.numerics import bands
 from mbo.numerics.arrays import Array, diagonal, stack
+from mbo.stages.interfaces import crystal_model
 from mbo.study.block import Block
 from mbo.study.lead_doubts import lead_doubts
 from mbo.study.study import Study
@@ -199,7 +210,7 @@ def _cost(size: Size, block: Shape) -> Cost:
     return sum((step.cost(size, block) for step in _further_steps(size.study)), plain)
 
 
-STAGE = Stage(
+_OF_A_FINITE_MODEL = Stage(
     reads=(),
     variables=amended(
         STATUS,
@@ -280,3 +291,4 @@ STAGE = Stage(
     notes=lambda result, upstream: rigid_motion_notes(result),
     further_modules=_further_modules,
 )
+STAGE = from_sections((has_a_model, _OF_A_FINITE_MODEL), (is_a_crystal, crystal_model.SECTION))

@@ -1,0 +1,149 @@
+"""The dataset `wave_vectors`: the independent parts of an interface's sum over k and ω.
+
+This is nearly all the work on an interface. Each part has its own quasi-random points, so that separate jobs can
+do the parts of one point of the sweep. All temperatures of one interface share the same points. The stages
+`landauer` and `transport_curves` combine the parts.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mbo.datasets.cost import Cost, Size
+from mbo.datasets.declaration import Stage
+from mbo.datasets.reading import Inputs
+from mbo.datasets.scales import estimate, own_size
+from mbo.datasets.stored_sums import PREFIX, regions_of_one_interface, shape_of_interfaces, sum_tolerance
+from mbo.datasets.variables import Dimension, Variable, is_an_interface
+from mbo.methods.landauer.interfaces import Part, estimated_seconds, sample
+from mbo.model.crystals.interface import Interface
+from mbo.numerics.arrays import Array
+from mbo.study.block import Block
+from mbo.study.study import Study
+from mbo.study.sweep.entries import names_in
+from mbo.study.sweep.regions import Shape, point_at
+
+# The dimensions after `part` and the meaning of each sum. Those along `estimate` differ between temperatures.
+_SUMS = {
+    "mean": ("estimate", "conductances and flux, times 2 pi and the area"),
+    "variance": ("estimate", "variance of those"),
+    "doubt": ("estimate", "what the breaches of unitarity add to their error"),
+    "disagreement": ("", "relative difference of the two routes to the self-energy"),
+    "points": ("", "number of points (k, omega)"),
+    "area": ("", "area of the cell in the plane, in square angstroms"),
+    "classical": ("", "1 if the statistics are classical"),
+    "frequencies": ("bin", "frequency"),
+    "spectra": ("curve bin", "transmission, averaged over k"),
+    "spectra_variance": ("curve bin", "variance of that"),
+    "plotted_temperatures": ("interface_trial", "temperature, as an energy"),
+    "plotted_conductance": ("interface_trial", "conductance there, times 2 pi and the area"),
+    "plotted_variance": ("interface_trial", "variance of that"),
+    "thermal_edges": ("thermal_edge", "edge of a bin that holds an equal share of the points"),
+    "thermal_spectra": ("curve thermal_bin", "integral of the transmission over such a bin"),
+}
+_ERRORS = ("variance", "doubt", "disagreement", "spectra_variance", "plotted_variance")
+
+_FEWEST_PARTS = 2  # These take no more points than one part would.
+_MOST_PARTS = 32  # Each part must converge by itself, so that this many take about three times the points.
+# A layer of so many coordinates is summed to this tolerance in about a second.
+_QUICK_SIZE, _QUICK_TOLERANCE = 12, 0.01
+_SAMPLED_POINTS = 5  # The cost is the mean over so many points of the sweep, from its first to its last.
+_SETUP_SECONDS = 0.03  # for each part to survey the bands and to take the second route
+
+
+@lru_cache(maxsize=16)
+def _parts(study: Study) -> int:
+    """Return the number of parts, which grows as the root of the work. It decides values, as no cost does."""
+    if not is_an_interface(study):
+        return 1
+    size = len(Block.at_first_point(study).interfaces[0][0].left.masses)
+    work = (size / _QUICK_SIZE) ** 3 * (_QUICK_TOLERANCE / sum_tolerance(study)) ** 1.5
+    return int(np.clip(round(np.sqrt(work)), _FEWEST_PARTS, _MOST_PARTS))
+
+
+def _names_in_temperatures(study: Study) -> set[str]:
+    return set(names_in([bath.temperature for bath in study.baths.values()])) - study.model_names
+
+
+def _compute(inputs: Inputs) -> dict[str, Array]:
+    block, study = inputs.block, inputs.study
+    interfaces, which = block.interfaces
+    which = np.broadcast_to(which, block.shape)
+    temperatures = np.broadcast_to(block.temperatures[..., study.sides], (*block.shape, 2))
+    options = {"classical": study.classical, "frequencies": inputs.frequencies}
+    finished: dict[tuple[int, bytes], list[Part]] = {}
+    arrays: dict[str, Array] = {}
+    for region in regions_of_one_interface(block):
+        key = (int(which[region].flat[0]), temperatures[region].tobytes())
+        if key not in finished:
+            given = (interfaces[key[0]], temperatures[region], sum_tolerance(study))
+            finished[key] = [sample(*given, part, _parts(study), **options) for part in inputs.parts]  # type: ignore[arg-type]
+        for name, (dims, _) in _SUMS.items():
+            is_for_each_point = dims == "estimate"
+            values = np.stack([part[name] for part in finished[key]], len(block.shape) * is_for_each_point)
+            if name not in arrays:
+                leading = block.shape if is_for_each_point else shape_of_interfaces(block)
+                arrays[name] = np.empty(leading + values.shape[-1 - len(dims.split()) :])
+            arrays[name][region] = values
+    return {PREFIX + name: values for name, values in arrays.items()}
+
+
+@lru_cache(maxsize=16)
+def _sampled_interfaces(study: Study) -> list[Interface]:
+    shares = np.linspace(0, 1, _SAMPLED_POINTS)
+    indices = {tuple(round(share * (size - 1)) for size in study.shape) for share in shares}
+    return [Block(study, point_at(index)).interfaces[0][0] for index in sorted(indices)]
+
+
+def _cost(size: Size, block: Shape) -> Cost:
+    study, seconds, widest = size.study, [], 0
+    for interface in _sampled_interfaces(study):
+        width = max(len(layer.masses) for layer in (interface.left, *interface.middle, interface.right))
+        layers, parts = len(interface.middle), _parts(study)
+        summing = estimated_seconds(width, layers, sum_tolerance(study), parts)
+        # Each requested frequency takes about a thirtieth of the points of a sum to 1%.
+        summing += size.frequencies * estimated_seconds(width, layers) / 30
+        seconds.append(summing / parts + _SETUP_SECONDS)
+        widest = max(widest, width)
+    work = size.total(block, Cost(float(np.mean(seconds)), 1e4), Cost(1e-6, 2e3))
+    return work + Cost(memory=1e8 + 1e4 * widest**2)
+
+
+def _obstacle(study: Study) -> str | None:
+    if is_an_interface(study):
+        return None
+    return (
+        "only a crystal, or a static periodic slab between two leads, has a sum over wave vectors. "
+        "Remove this stage."
+    )
+
+
+def _variable(name: str, dims: str, meaning: str) -> Variable:
+    swept = None if dims == "estimate" else lambda study: study.model_names
+    scale = estimate if name in _ERRORS else own_size
+    return Variable(("part", *dims.split()), "number", meaning, scale=scale, swept=swept)
+
+
+STAGE = Stage(
+    reads=("model",),
+    keys=("frequencies",),
+    variables={PREFIX + name: _variable(name, *entry) for name, entry in _SUMS.items()},
+    dimensions={
+        "part": Dimension("part of the sum", lambda study: range(1, _parts(study) + 1)),
+        "estimate": Dimension(
+            "what is summed", lambda study: ["left conductance", "right conductance", "flux"]
+        ),
+        "curve": Dimension("what transmits", lambda study: ["interface", "left crystal", "right crystal"]),
+        "bin": Dimension(size=64),
+        "interface_trial": Dimension(size=48),
+        "thermal_edge": Dimension(size=65),
+        "thermal_bin": Dimension(size=64),
+    },
+    cost=_cost,
+    compute=_compute,
+    obstacle=_obstacle,
+    needs_a_model=False,
+    joint_names=_names_in_temperatures,
+    parts=_parts,
+    large_matrices=False,
+)
