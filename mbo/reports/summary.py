@@ -11,6 +11,7 @@ import numpy as np
 from mbo.datasets.reading import merged_notes, merged_warnings
 from mbo.datasets.status import OK
 from mbo.datasets.unstable_points import follows_growth
+from mbo.datasets.verdicts import VERDICTS
 from mbo.files import write_text
 from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array
@@ -27,7 +28,8 @@ from mbo.reports.stroke_table import stroke_lines
 from mbo.reports.vibration_lines import vibration_lines
 from mbo.reports.words import counted, described
 from mbo.results.storage import Stored
-from mbo.stages.comparison import GAPS, VERDICTS, compared_methods, doubts
+from mbo.stages.comparison import GAPS, compared_methods, doubts
+from mbo.stages.interfaces.interface_verdict import what_was_checked
 from mbo.study.study import Study
 
 
@@ -56,7 +58,8 @@ def write(product: Product) -> None:
     ):
         warnings = [warning.replace(doubt, "").strip() for warning in warnings]  # the verdict has said it
     prose += approximation_lines(results)
-    prose += [f"Note: {note}" for note in merged_notes(results.values())]
+    said = " ".join(prose)
+    prose += [f"Note: {note}" for note in merged_notes(results.values()) if note not in said]
     prose += [f"Warning: {warning}" for warning in warnings if warning]
     write_text(
         path,
@@ -108,6 +111,9 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         ran = [stage for stage in METHODS if stage in results]
         reason = f"Only {ran[0]} ran" if len(ran) == 1 else "The methods were not compared"
         study, remedy = next(iter(results.values())).study, " To compare them, add comparison to stages."
+        if not study.has_a_model:
+            yield "Verdict: unconfirmed. To judge the checks of the sum over k, add comparison to stages."
+            return
         if obstacle := obstacle_to("comparison", study):
             missing = ", ".join(stage for stage in compared_methods(study) if stage not in results)
             remedy = f" The others were left out ({missing}), as {obstacle.partition('. ')[0]}."
@@ -130,11 +136,15 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         error = "step_error" if comparison.study.protocol else "growth_error"
         yield f"A transient at an unstable point comes from the EOM alone. Its error is in {error}."
     if failed.any():
-        yield f"Verdict: failed{where(failed)}. THE METHODS DISAGREE."
+        reason = "THE METHODS DISAGREE" if comparison.study.has_a_model else "THE SUM OVER K FAILS ITS CHECKS"
+        yield f"Verdict: failed{where(failed)}. {reason}."
     elif unconfirmed.any():
         reasons = [*doubts(comparison), *_borrowings(results)]
         yield f"Verdict: unconfirmed{where(unconfirmed)}. {' '.join(reasons)}"
-    if confirmed.any():
+    if not comparison.study.has_a_model:
+        opening = "The other points are checked." if (failed | unconfirmed).any() else "Verdict: checked."
+        yield from (f"{opening} {checks}" for checks in what_was_checked(comparison))
+    elif confirmed.any():
         gaps = {
             what: np.fmax.reduce(comparison.everywhere(name)[confirmed]) for name, (what, _) in GAPS.items()
         }

@@ -43,6 +43,7 @@ from mbo.methods.method import LARGEST_ERROR, Method
 from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array, safe_divide, stack
 from mbo.stages.interfaces import interface_verdict
+from mbo.stages.interfaces.per_area import unconverged_sums
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape, point_at
 
@@ -223,6 +224,9 @@ def disagreement(result: Result) -> Iterator[str]:
 
 def doubts(result: Result) -> Iterator[str]:
     """Yield the reasons why points of a comparison are unconfirmed, each with the value to use there."""
+    if is_a_crystal(result.study):
+        yield from unconverged_sums(result)
+        return
     is_doubtful, is_below = result.everywhere("verdict") == UNCONFIRMED, result.everywhere("below_floor")
     for _, place in result.first_of(is_doubtful & is_below):
         yield f"The current lies below the floor of EOM and DIF{place}. Use Landauer's, which is unconfirmed."

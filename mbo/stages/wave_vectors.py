@@ -1,8 +1,8 @@
 """The dataset `wave_vectors`: the independent parts of an interface's sum over k and ω.
 
-This is nearly all the work on an interface. Each part has its own quasi-random points, so that separate jobs can
-do the parts of one point of the sweep. All temperatures of one interface share the same points. The stages
-`landauer` and `transport_curves` combine the parts.
+This is nearly all the work on an interface. Each part has its own quasi-random points, so that separate jobs
+can do the parts of one point of the sweep. All temperatures of one interface share the same points. The
+stages `landauer` and `transport_curves` combine the parts.
 """
 
 from functools import lru_cache

@@ -52,7 +52,7 @@ def _entries_of_halves(study: Study) -> list[object]:
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     assert result.study.crystal is not None
-    yield from (("crystal", doubt) for doubt in result.study.crystal.doubts())
+    yield from (("crystal", f"The crystal {doubt}") for doubt in result.study.crystal.forces.doubts())
 
 
 def _cost(size: Size, block: Shape) -> Cost:

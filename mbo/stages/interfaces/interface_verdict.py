@@ -1,8 +1,8 @@
 """The section of the dataset `comparison` for a crystal, which only Landauer's formula can take.
 
 No second method exists, so the verdict rests on the checks within the sum over k. The self-energies by
-decimation must agree with those from the Bloch waves, scattering must be unitary, and the error of the sum must
-meet the tolerance.
+decimation must agree with those from the Bloch waves, scattering must be unitary, and the error of the sum
+must meet the tolerance.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mbo.datasets.cost import Cost
-from mbo.datasets.declaration import Stage, Upstream
+from mbo.datasets.declaration import Stage
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_sums import sum_tolerance
@@ -37,17 +37,17 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     }
 
 
-def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
-    """Say what was checked, with the worst of each measure among the points that passed."""
+def what_was_checked(result: Result) -> Iterator[str]:
+    """Yield the sentences on what was checked, with each measure's worst among the points that passed."""
     if (is_checked := result.everywhere("verdict") == CONFIRMED).any():
         routes, unitarity, error = (
             result.everywhere(f"{name}_error")[is_checked].max() for name in (*CHECKS, "sum")
         )
         yield (
             f"The sum over k is good to {100 * error:.2g}%, within the tolerance of "
-            f"{100 * sum_tolerance(result.study):g}%. The self-energies by decimation and from the Bloch waves "
-            f"agree to {routes:.0e}, and scattering is unitary to {unitarity:.0e}. Only Landauer's formula "
-            "applies to a crystal, so no second method has confirmed the result."
+            f"{100 * sum_tolerance(result.study):g}%. The self-energies by decimation and from the Bloch "
+            f"waves agree to {routes:.0e}, and scattering is unitary to {unitarity:.0e}. Only Landauer's "
+            "formula applies to a crystal, so no second method has confirmed the result."
         )
 
 
@@ -65,6 +65,6 @@ SECTION = Stage(
     ),
     cost=lambda size, block: size.total(block, Cost(), Cost(1e-7, 100)),
     compute=_compute,
-    notes=_notes,
+    notes=lambda result, upstream: what_was_checked(result),
     needs_a_model=False,
 )
