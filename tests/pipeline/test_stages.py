@@ -30,6 +30,7 @@ def test_solve_returns_every_stage_and_computes_each_once(monkeypatch):
     assert isinstance(tree, xr.DataTree) and set(tree.children) == set(STAGES) - {
         "spectral",
         "wave_vectors",
+        "vibrations",
         "density",
         "approximations",
         "derived",
