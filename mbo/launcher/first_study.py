@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mbo.errors import UserError
+from mbo.errors import StudyError, UserError
 from mbo.jobs.locations import BUNDLE
 from mbo.pipeline.admission import admit
+from mbo.study.systems.cut_crystal import CrystalForces
 from mbo.study.systems.molecule import Molecule, in_words
 from mbo.study.systems.periodic_cell import CONTACT_DISTANCE, nearest_images, unwrapped
 
 _TEMPLATE = BUNDLE / "config" / "template.yaml"
+_USUAL_SUPERCELLS = range(1, 9)  # Nobody computes forces in more unit cells along an edge.
 _IF_PERIODIC = [
     "The structure is periodic, so heat also crosses the cell's boundary. For a wire, give each",
     "bath a lead in place of its contact, such as lead: {atoms: [1..4]} for the first period.",
@@ -90,18 +92,37 @@ def _for_a_crystal(files: dict[str, Path], supercell: list[int] | None, folder: 
     if supercell and len(supercell) not in (3, 9):
         raise UserError("--supercell takes three numbers, such as 2 2 2, or the nine of a matrix by rows.")
     matrix = np.reshape(supercell, (3, 3)).tolist() if supercell and len(supercell) == 9 else supercell
-    halves = {side: {"temperature": 300, "lead": {"side": side}} for side in ("left", "right")}
-    trial = {"system": {"crystal": {**files, "supercell": matrix, "direction": [0, 0, 1]}}, "baths": halves}
-    crystal = admit(trial, "model")[0].crystal
-    assert crystal is not None
-    keys = _relative_paths(files, folder) | ({"supercell": matrix} if matrix else {})
-    heaviest = crystal.forces.masses.argmax()
+    forces, used = _forces_and_supercell(files, matrix)
+    paths = _relative_paths(files, folder)
+    lines = [f"{key}: {json.dumps(path, ensure_ascii=False)}" for key, path in paths.items()]
+    if used:
+        lines.append(f"supercell: {used}" + "  # a guess from the number of atoms: check it" * (not matrix))
+    heaviest = forces.masses.argmax()
     return _FOR_A_CRYSTAL.format(
-        keys="".join(f"    {key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items()),
-        element=crystal.forces.elements[heaviest],
-        film=1.5 * crystal.forces.masses[heaviest],
-        heavy=2 * crystal.forces.masses[heaviest],
+        keys="".join(f"    {line}\n" for line in lines),
+        element=forces.elements[heaviest],
+        film=1.5 * forces.masses[heaviest],
+        heavy=2 * forces.masses[heaviest],
     )
+
+
+def _forces_and_supercell(files: dict[str, Path], supercell: Any) -> tuple[CrystalForces, Any]:
+    """Read a crystal as a run would. If it lacks its supercell, find the n × n × n one that fits its forces."""
+    halves = {side: {"temperature": 300, "lead": {"side": side}} for side in ("left", "right")}
+    refusals = []
+    for trial in [supercell] if supercell else [None, *([count] * 3 for count in _USUAL_SUPERCELLS)]:
+        typed = {**files, "supercell": trial, "direction": [0, 0, 1]}
+        try:
+            crystal = admit({"system": {"crystal": typed}, "baths": halves}, "model")[0].crystal
+        except StudyError as refusal:
+            refusals.append(str(refusal))
+            if "supercell: [" not in refusals[0]:  # A missing supercell is not the cause.
+                raise
+            continue
+        assert crystal is not None
+        if trial == supercell or not crystal.forces.repair:  # A wrong guess spoils the forces' symmetry.
+            return crystal.forces, trial
+    raise UserError(f"{refusals[0]} For mbo init, the options are --geometry FILE and --supercell 2 2 2.")
 
 
 def _relative_paths(files: dict[str, Path], folder: Path) -> dict[str, Any]:

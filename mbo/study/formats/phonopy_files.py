@@ -25,6 +25,7 @@ _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 # The files that phonopy leaves beside its YAML, in the order in which it prefers them.
 _FORCE_FILES = ("FORCE_CONSTANTS", "force_constants.hdf5", "FORCE_SETS")
 _CELL_FILES = ("phonopy_disp.yaml", "phonopy.yaml", "phonopy_params.yaml")
+_UNIT_CELLS = ("POSCAR-unitcell", "POSCAR")  # Those with numbers, such as POSCAR-001, are displaced supercells.
 _SYMMETRY_TOLERANCE = 1e-5  # phonopy's default, in the calculator's unit of length
 _SAME_PLACE = 1e-4  # in units of the supercell's vectors
 _MOST_ATOMS = 2_000  # The force constants between all atoms of such a supercell take 300 MB.
@@ -70,7 +71,8 @@ def phonopy_of_file(path: Path, geometry: Path | None, supercell: Array | None) 
             "force_constants.hdf5 with the unit cell under geometry."
         )
     beside = next((file for name in _CELL_FILES if (file := path.with_name(name)).is_file()), None)
-    if (cell_file := geometry or beside) is None:
+    poscar = next((file for name in _UNIT_CELLS if (file := path.with_name(name)).is_file()), None)
+    if (cell_file := geometry or beside or poscar) is None:
         raise Unreadable(
             "it has forces but no cell. Add geometry, with phonopy_disp.yaml or the POSCAR of the unit cell. "
             "With a POSCAR, add the supercell too, such as supercell: [2, 2, 2]."
