@@ -65,6 +65,8 @@ def _time_in_words(seconds: float) -> str:
 
 def _unstable(study: Study) -> list[str]:
     """Return a line that counts a sweep's unstable points, if there are any and it is quick to tell."""
+    if not study.has_a_model:
+        return []
     if not study.is_mechanical or study.protocol:  # Its stability needs the baths' decomposition.
         return []
     models = study.combinations(study.model_names, study.shape)
