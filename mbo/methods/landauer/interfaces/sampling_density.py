@@ -22,12 +22,14 @@ _RADII, _RAYS, _PHASES = np.array([0.004, 0.016, 0.06, 0.125, 0.25, 0.375, 0.5, 
 _CONE_MARGIN = 1.08  # between those rays and phases, the cone can be wider by a few percent
 # At most these shares of the points lie outside the narrower cone, and outside both cones.
 _OUTSIDE_ONE, _OUTSIDE_BOTH = 1 / 8, 1 / 64
-_FOR_FIGURES = 0.12  # the relative density of points that serve only the curves
+_FOR_FIGURES = 0.15  # the relative density of points that serve only the curves
 _STEPS = 400  # the density of frequencies is constant on so many steps of equal ratio
 _LOWEST_STEP = (
     0.02  # the first step ends at this share of the coldest temperature, and holds 1e-6 of its heat
 )
 _COLDEST = 1e-9  # as a share of the highest frequency; below it, ω² is far beneath rounding
+# Below about 1/8 of the lower top only acoustic waves carry heat. They have few steps, and need fewer points.
+_WARM, _NEED_WHEN_COLD = 8, 0.3
 _WARMER = 1.2  # the density is made for temperatures that are higher by this factor, which bounds the weights
 
 
@@ -107,9 +109,10 @@ class FrequencyDensity:
             if len(temperatures) > _STEPS:
                 temperatures = spanning_temperatures(temperatures.min(), temperatures.max())
             heat = mode_energy_and_capacity(omega, _WARMER * temperatures, classical)[1] * modes
-            return np.asarray(safe_divide(heat, (heat @ widths)[:, None]).max(axis=0, initial=0))
+            need = np.clip(_WARM * temperatures / lower, _NEED_WHEN_COLD, 1) if not classical else 1
+            return np.asarray((heat * safe_divide(need, heat @ widths)[:, None]).max(axis=0, initial=0))
 
-        density = np.maximum(envelope(asked), _FOR_FIGURES * np.maximum(envelope(plotted), 3 / higher))
+        density = np.maximum(envelope(asked), _FOR_FIGURES * np.maximum(envelope(plotted), 2 / higher))
         shares = np.cumsum([0, *(density * widths)])
         return cls(edges, shares / shares[-1])
 

@@ -20,7 +20,7 @@ from mbo.methods.landauer.interfaces.sampling_density import (
     mode_energy_and_capacity,
 )
 from mbo.model.crystals.interface import Interface
-from mbo.numerics.arrays import CACHED_ELEMENTS, Array, slices_by_cost
+from mbo.numerics.arrays import CACHED_ELEMENTS, EPSILON, Array, slices_by_cost
 
 Part = dict[str, Array]
 """The sums of one part, as real arrays whose shapes are the same in every part. Only `combine` reads them."""
@@ -28,7 +28,9 @@ Part = dict[str, Array]
 STANDARD_ERRORS = 3.0  # a stored error is so many standard errors, which about 1 estimate in 100 exceeds
 _SCRAMBLES, _FEWEST_SCRAMBLES = 16, 8  # in all parts together, and in one; fewer give a rough variance
 _FIRST_POINTS = 128  # in each scramble; with fewer, the estimates are far from Gaussian
-_FASTEST_FALL = 3.0  # where 𝒯 has steps, twice the points divide the variance by about 2^(4/3), and no more
+_FASTEST_FALL = 1.6  # where 𝒯 has steps, the variance falls as the points to a power of about −4/3
+_POINTS_AT_ONCE = 4096  # in each scramble, which keeps the memory small
+_ROUNDING = 10 * EPSILON  # the force constants are uncertain by this share of the highest ω²
 _AIM = 0.97  # each part aims a little below the tolerance, since it knows only its own mean
 # A part stops at its budget: the points that take about so long, within these limits.
 _MOST_SECONDS, _LEAST_BUDGET, _MOST_POINTS = 600.0, 1 << 15, 1 << 20
@@ -75,23 +77,9 @@ def sample(
     scrambles = max(_SCRAMBLES // parts, _FEWEST_SCRAMBLES)
     sums = _Sums.empty(interface, limits, density, np.concatenate([asked, plotted]), classical, scrambles)
 
-    draw = _sobol_points(3, part, scrambles)
-    budget = np.clip(_MOST_SECONDS / _seconds_per_point(interface), _LEAST_BUDGET, _MOST_POINTS)
-    sums.add(draw(_FIRST_POINTS // 2))
-    variance = _scatter(sums.estimates(index)[0])
-    while True:
-        sums.add(draw(sums.points))
-        estimates, doubt = sums.estimates(index)
-        # A variance that fell faster than it can is small by chance, and must not end the sum.
-        variance, expected = _scatter(estimates), variance / _FASTEST_FALL
-        cautious = np.maximum(variance, expected)
-        mean = estimates.mean(axis=0)
-        allowed = _AIM * tolerance * np.abs(mean)
-        # More points do not lessen the doubt, so it may take only half of what is allowed from them.
-        allowed -= np.minimum(doubt + sums.disagreement * np.abs(mean), allowed / 2)
-        is_converged = (STANDARD_ERRORS * np.sqrt(cautious / parts) <= allowed).all()
-        if is_converged or 2 * sums.points * scrambles > budget:
-            break
+    budget = _budget(_seconds_of(largest_layer(interface), len(interface.middle))) / scrambles
+    variance = _converge(sums, _sobol_points(3, part, scrambles), index, tolerance, parts, budget)
+    estimates, doubt = sums.estimates(index)
 
     edges = sums.edges[0]
     if frequencies is None:
@@ -100,8 +88,8 @@ def sample(
         spectra = _spectra_at(interface, limits, np.asarray(frequencies, float), part, parts, scrambles)
     plotted_conductance = sums.heat[:, 0, 1, len(asked) :] / sums.points
     return {
-        "mean": mean,
-        "variance": cautious,
+        "mean": estimates.mean(axis=0),
+        "variance": variance,
         "doubt": doubt,
         "disagreement": np.array(sums.disagreement),
         "points": np.array(float(sums.points * scrambles)),
@@ -132,19 +120,18 @@ def estimated_seconds(size: int, layers: int, tolerance: float = 0.01, parts: in
     """
     scrambles = max(_SCRAMBLES, _FEWEST_SCRAMBLES * parts)
     # The error of each scramble falls as its points to the power −2/3.
-    points = 8000 * (0.01 / tolerance) ** 1.5 * (scrambles / _SCRAMBLES) ** 0.25
+    points = 20000 * (0.01 / tolerance) ** 1.5 * (scrambles / _SCRAMBLES) ** 0.25
     each = _seconds_of(size, layers)
-    budget = parts * np.clip(_MOST_SECONDS / each, _LEAST_BUDGET, _MOST_POINTS)
-    return float(each * np.clip(points, scrambles * _FIRST_POINTS, budget))
+    return float(each * np.clip(points, scrambles * _FIRST_POINTS, parts * _budget(each)))
 
 
 def _seconds_of(size: int, layers: int) -> float:
     """Return the measured time of one point (k, ω). The two half crystals cost as much as 80 layers."""
-    return (80 + layers) * (3e-8 * size**2 + 5e-10 * size**3)
+    return (80 + layers) * (1.5e-8 * size**2 + 5e-10 * size**3)
 
 
-def _seconds_per_point(interface: Interface) -> float:
-    return _seconds_of(largest_layer(interface), len(interface.middle))
+def _budget(seconds_per_point: float) -> float:
+    return float(np.clip(_MOST_SECONDS / seconds_per_point, _LEAST_BUDGET, _MOST_POINTS))
 
 
 @dataclass(eq=False)
@@ -195,6 +182,12 @@ class _Sums:
             compared = is_open[:: len(is_open) // _COMPARED_POINTS + 1]
             self.disagreement = disagreement_of_routes(self.interface, k[compared], omega[compared])
 
+        if not modes.min(axis=1).any():
+            defect += STANDARD_ERRORS / len(omega)  # so small a share of the points could have been missed
+        # Near ω = 0, rounding in the forces opens or shuts the three acoustic waves, unseen by the checks.
+        rounding = np.minimum(_ROUNDING * (self.limits.tops.max() / omega) ** 2, 1)
+        defect += 3 * rounding * self.limits.cones(omega)[0] / shares
+
         weighted = (widths * shares * np.stack([through, *modes.T, defect])).reshape(4, scrambles, count)
         for scramble, (nodes, values) in enumerate(
             zip(omega.reshape(scrambles, count), weighted.swapaxes(0, 1))
@@ -218,6 +211,30 @@ class _Sums:
         flux = energy[..., index[..., :1]] - energy[..., index[..., 1:]]
         values = np.concatenate([capacity[..., index], flux], axis=-1)
         return values[:, 0], np.abs(values[:, 1].mean(axis=0))
+
+
+def _converge(
+    sums: _Sums, draw: Callable[[int], Array], index: Array, tolerance: float, parts: int, budget: float
+) -> Array:
+    """Add points until the tolerance or the budget is reached, and return the variance of the mean."""
+    sums.add(draw(_FIRST_POINTS // 2))
+    scatter = _scatter(sums.estimates(index)[0])
+    while True:
+        # Sobol points are most even in powers of 2, so each scramble grows to 2, 3, 4, 6, 8, … times as many.
+        before = sums.points
+        step = max(1 << (before.bit_length() - 2), _FIRST_POINTS // 2)
+        for count in np.diff([*range(0, step, _POINTS_AT_ONCE), step]):
+            sums.add(draw(int(count)))
+        estimates, doubt = sums.estimates(index)
+        # A variance that fell faster than it can is small by chance, and must not end the sum.
+        scatter, expected = _scatter(estimates), scatter * (before / sums.points) ** _FASTEST_FALL
+        variance = np.maximum(scatter, expected)
+        size = np.abs(estimates.mean(axis=0))
+        doubt += sums.disagreement * size
+        # More points do not lessen the doubt, so the sum ends once its own error is the smaller of the two.
+        allowed = np.maximum(_AIM * tolerance * size - doubt, doubt)
+        if (STANDARD_ERRORS * np.sqrt(variance / parts) <= allowed).all() or sums.points >= budget:
+            return np.asarray(variance)
 
 
 def _scatter(estimates: Array) -> Array:
