@@ -12,6 +12,8 @@ from mbo.study.baths.sum_rule import ROUNDING, can_be_mended, directions_of, for
 from mbo.study.origin import Key
 from mbo.study.reading.baths.lead_noise import Junction, without_noise
 from mbo.study.reading.baths.lead_reading import TypedLead
+from mbo.study.reading.baths.perfect_wire import FAR_FORCES, graft
+from mbo.study.reading.baths.wire_matching import SAME_PLACE
 from mbo.study.reading.systems.hessian_repair import modes_of
 from mbo.study.reading.values import Reader
 from mbo.study.sweep.entries import as_entries
@@ -20,8 +22,6 @@ from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
 from mbo.study.systems.systems import Masses
 
-_SAME_PLACE = 0.1  # In Å. Relaxing a wire moves its atoms by less, and no two atoms are so close.
-_FAR_FORCES = 1e-3  # Forces beyond the next layer are dropped if they are below this share of the largest.
 _MUCH_BETTER = 0.1  # A structure that misses the sum rule by less than this share of its cut is not to blame.
 
 
@@ -36,7 +36,7 @@ def attach_leads(
     layers = {name: bath.atoms for name, bath in typed.items() if bath.atoms}
     if layers:
         assert isinstance(system, Structure)
-        system, leads = _cut_from_structure(reader, system, leads, layers)
+        system, leads = _cut_from_structure(reader, system, leads, layers, typed)
     asking = [name for name in leads if typed[name].sum_rule or (name in layers and leads[name].end_mismatch)]
     if asking:
         system, leads = _with_sum_rule(reader, ("baths", asking[0], "lead", "sum_rule"), system, leads)
@@ -49,7 +49,11 @@ def attach_leads(
 
 
 def _cut_from_structure(
-    reader: Reader, system: Structure, leads: dict[str, Layers], layers: dict[str, list[int]]
+    reader: Reader,
+    system: Structure,
+    leads: dict[str, Layers],
+    layers: dict[str, list[int]],
+    typed: dict[str, TypedLead],
 ) -> tuple[SystemForm, dict[str, Layers]]:
     """Fill in the leads that are given by the atoms of a layer, and record if that spoils the sum rule."""
     (molecule,) = system.molecules.values()
@@ -58,7 +62,8 @@ def _cut_from_structure(
     for name, layer in layers.items():
         others = [atom for other, atoms in layers.items() if other != name for atom in atoms]
         key = ("baths", name, "lead", "atoms")
-        onsite, hopping, contact, far_forces = _cut(reader, key, layer, molecule, others, hessian)
+        wire = typed[name].perfect_wire
+        onsite, hopping, contact, far_forces = _cut(reader, key, layer, molecule, others, hessian, wire)
         dropped += far_forces
         masses = [system.masses[0].get(str(atom + 1), molecule.masses[atom]) for atom in layer for _ in "xyz"]
         leads[name] = Layers(as_entries(masses), onsite, hopping, contact, leads[name].unit)
@@ -133,12 +138,19 @@ def _without_noise(
 
 
 def _cut(
-    reader: Reader, key: Key, layer: list[int], molecule: Molecule, others: list[int], hessian: Array
+    reader: Reader,
+    key: Key,
+    layer: list[int],
+    molecule: Molecule,
+    others: list[int],
+    hessian: Array,
+    wire: Molecule | None,
 ) -> tuple[Array, Array, Array, float]:
     """Return onsite, hopping and contact of the lead that repeats a layer, and the far forces dropped.
 
     The last is their largest sum on one mode. The second layer has both of its neighbours, so it gives
-    `onsite`. `others` are the atoms of the other leads, and `hessian` is changed in place.
+    `onsite`, unless a perfect `wire` gives the forces. `others` are the atoms of the other leads, and
+    `hessian` is changed in place.
     """
     if (following := _next_layer(molecule, layer)) is None:
         raise reader.error(
@@ -146,11 +158,13 @@ def _cut(
             "these atoms do not repeat further in. Name one whole period of the wire, at the "
             "structure's end. The structure must hold those atoms twice over, so it may have to be longer.",
         )
+    if wire is not None:
+        return graft(reader, (*key[:-1], "from"), wire, molecule, (layer, following), others, hessian)
     outer, inner, whole = modes_of(layer), modes_of(following), molecule.hessian
     far = np.setdiff1d(np.arange(len(whole)), np.concatenate([outer, inner]))
     # In a periodic cell the two ends touch, and that is no force within the structure.
     within = np.setdiff1d(far, modes_of(others))
-    if (share := max_abs(whole[np.ix_(outer, within)], 2) / max_abs(whole, 2)) > _FAR_FORCES:
+    if (share := max_abs(whole[np.ix_(outer, within)], 2) / max_abs(whole, 2)) > FAR_FORCES:
         raise reader.error(
             key,
             f"forces of {share:.1%} of the largest reach beyond the next layer, so this one is too thin. "
@@ -173,7 +187,7 @@ def _next_layer(molecule: Molecule, layer: list[int]) -> list[int] | None:
     for shift in sorted(shifts, key=lambda shift: float(np.linalg.norm(shift))):
         distances = np.linalg.norm(positions[layer][:, None] + shift - positions[rest], axis=-1)
         distances[elements[layer][:, None] != elements[rest]] = np.inf
-        if (distances.min(axis=1) < _SAME_PLACE).all():
+        if (distances.min(axis=1) < SAME_PLACE).all():
             return list(rest[distances.argmin(axis=1)])
     return None
 

@@ -12,12 +12,13 @@ from mbo.study.baths.sum_rule import DELIBERATE_PIN, ROUNDING, miss_of_wire
 from mbo.study.formats.text import folded
 from mbo.study.lead_doubts import sum_rule_advice
 from mbo.study.origin import Key
+from mbo.study.reading.baths.perfect_wire import read_perfect_wire
 from mbo.study.reading.per_mode import is_one_number, square
 from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.reading.values import MASS, Reader, Role
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Entry, Point, as_entries
-from mbo.study.systems.molecule import ASYMMETRY
+from mbo.study.systems.molecule import ASYMMETRY, Molecule
 
 _MATRICES = ("onsite", "hopping", "contact")
 _RECORDS = ("imaginary_frequency", "end_mismatch")
@@ -29,6 +30,7 @@ class TypedLead(LeadForm):
 
     atoms: list[int] | None  # The atoms, from 0, of the layer that is to be repeated to give the matrices.
     sum_rule: bool  # Whether the acoustic sum rule is to be imposed.
+    perfect_wire: Molecule | None = None  # The structure that gives the forces, if the junction does not.
 
 
 def names_a_lead(baths: Any) -> bool:
@@ -48,8 +50,9 @@ def read_lead(
         for name in filter(value.__contains__, _RECORDS):
             records[name] = reader.number(value[name], (*key, name), Role(lowest=0), False) or None
         value = {name: item for name, item in value.items() if name not in records}
-    by_atoms = isinstance(value, dict) and "atoms" in map(folded, value)
-    lead = reader.section(value, key, ["atoms"] if by_atoms else ["masses", *_MATRICES], ["sum_rule", "unit"])
+    by_atoms = isinstance(value, dict) and any(folded(name) in ("atoms", "from") for name in value)
+    required = ["atoms"] if by_atoms else ["masses", *_MATRICES]
+    lead = reader.section(value, key, required, ["sum_rule", "unit", "from"])
     sum_rule = reader.flag(lead.get("sum_rule", False), (*key, "sum_rule"))
     if len(sizes) > 1 or len(reader.elements) > 1:
         raise reader.error(
@@ -61,8 +64,9 @@ def read_lead(
     if not reader.elements:
         raise reader.error(key, "atoms need a structure. Give masses, onsite, hopping and contact.")
     atoms = atoms_named(reader, lead["atoms"], (*key, "atoms"), reader.elements[0])
+    wire = read_perfect_wire(reader, lead["from"], (*key, "from")) if "from" in lead else None
     empty = np.empty(0)
-    return TypedLead(temperature, Layers(empty, empty, empty, empty, unit), atoms, sum_rule)
+    return TypedLead(temperature, Layers(empty, empty, empty, empty, unit), atoms, sum_rule, wire)
 
 
 def _read_matrices(reader: Reader, lead: dict[str, Any], key: Key, modes: int) -> tuple[Any, Any, Any, Any]:
