@@ -107,7 +107,7 @@ def _for_a_crystal(files: dict[str, Path], supercell: list[int] | None, folder: 
 
 
 def _forces_and_supercell(files: dict[str, Path], supercell: Any) -> tuple[CrystalForces, Any]:
-    """Read a crystal as a run would. If it lacks its supercell, find the n × n × n one that fits its forces."""
+    """Read a crystal as a run would. If it lacks its supercell, find the n × n × n one that fits."""
     halves = {side: {"temperature": 300, "lead": {"side": side}} for side in ("left", "right")}
     refusals = []
     for trial in [supercell] if supercell else [None, *([count] * 3 for count in _USUAL_SUPERCELLS)]:

@@ -16,7 +16,7 @@ from mbo.study.sweep.regions import point_at, whole
 
 SILICON = ROOT / "config" / "examples" / "data" / "silicon.yaml"
 ONE = np.eye(3).ravel()
-# Caesium chloride's lattice with springs of 10 N/m between nearest neighbours. Along [001] the planes alternate.
+# Caesium chloride's lattice with springs of 10 N/m between neighbours. Along [001] the planes alternate.
 FORCES = {
     "cell": (4 * np.eye(3)).tolist(),
     "unit_cell": (4 * np.eye(3)).tolist(),

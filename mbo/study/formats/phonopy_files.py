@@ -25,7 +25,7 @@ _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 # The files that phonopy leaves beside its YAML, in the order in which it prefers them.
 _FORCE_FILES = ("FORCE_CONSTANTS", "force_constants.hdf5", "FORCE_SETS")
 _CELL_FILES = ("phonopy_disp.yaml", "phonopy.yaml", "phonopy_params.yaml")
-_UNIT_CELLS = ("POSCAR-unitcell", "POSCAR")  # Those with numbers, such as POSCAR-001, are displaced supercells.
+_UNIT_CELLS = ("POSCAR-unitcell", "POSCAR")  # POSCAR-001 and its like are displaced supercells.
 _SYMMETRY_TOLERANCE = 1e-5  # phonopy's default, in the calculator's unit of length
 _SAME_PLACE = 1e-4  # in units of the supercell's vectors
 _MOST_ATOMS = 2_000  # The force constants between all atoms of such a supercell take 300 MB.
