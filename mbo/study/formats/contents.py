@@ -2,18 +2,22 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from math import isqrt
 
 import numpy as np
 
 from mbo.numerics.arrays import Array
 from mbo.study.formats.text import NUMBER, Unreadable, shown, to_float
+from mbo.study.systems.periodic_cell import bonded_directions, unwrapped
 
 # CODATA's values of 2022. The Bohr radius is in Å, and the two energies are in J.
 BOHR, _ELECTRONVOLT, _HARTREE = 0.529177210544, 1.602176634e-19, 4.3597447222060e-18
+AMU = 1.66053906892e-27  # This is in kg.
 # The two usual units of a Hessian, in N/m.
 HARTREE_PER_BOHR2, EV_PER_ANGSTROM2 = _HARTREE / (BOHR * 1e-10) ** 2, _ELECTRONVOLT / 1e-20
 # This ends every message about a file that breaks its own format.
 DAMAGED = "so it is cut short or damaged. Copy it again from the calculation."
+_FAR = 1e8  # No length of a structure, in Å, comes near this.
 
 # The words of each row of each $group. The first row is the rest of the group's own line.
 Groups = dict[str, list[list[str]]]
@@ -31,6 +35,8 @@ class Contents:
     displaced: list[int] | None = None  # the atoms that the Hessian has rows for, if those are not all
     fixed: list[int] = field(default_factory=list)  # the atoms that the file marks as fixed
     geometry_file: str | None = None  # the name of the file that gave the atoms, if that is another one
+    atoms_are_in: str | None = None  # the program's output, in words, if this file leaves the atoms to it
+    is_bare: bool = False  # true for a bare matrix, whose values are still in the unit that the study gives
 
     def with_atoms_of(self, geometry: "Contents", name: str | None) -> "Contents":
         """Take the atoms from another file, and keep what only the Hessian's own file says about them."""
@@ -44,6 +50,17 @@ class Contents:
             fixed=geometry.fixed,
             geometry_file=name,
         )
+
+    def without_empty_box(self) -> "Contents":
+        """Drop the cell if only vacuum lies between the structure and its images, and join the molecule up.
+
+        Some programs need a cell even for a lone molecule, which is nevertheless free to turn.
+        """
+        if not (np.abs(np.vstack([self.positions, self.cell])) < _FAR).all():
+            raise Unreadable(f"its cell or its positions have a huge value, {DAMAGED}")
+        if not len(self.cell) or bonded_directions(self.positions, self.cell):
+            return self
+        return replace(self, positions=unwrapped(self.positions, self.cell), cell=np.zeros((0, 3)))
 
 
 def element_of(name: str | int) -> str:
@@ -62,6 +79,50 @@ def numbers(words: list[str], what: str) -> Array:
     if (bad := next((word for word in words if not NUMBER.fullmatch(word)), None)) is not None:
         raise Unreadable(f"{what} has {shown(bad)}, which is not a number, {DAMAGED}")
     return np.array([to_float(word) for word in words])
+
+
+def fortran_numbers(text: str, what: str) -> Array:
+    """Convert numbers that Fortran printed in columns, where they may touch and a long exponent has no E."""
+    text = re.sub(r"(?<=\d)([+-]\d{3})(?=\s|$|-\d\.)", r"E\1", text)
+    return numbers(re.sub(r"(?<=\d)-", " -", text).split(), what)
+
+
+def from_lower_triangle(values: Array) -> Array:
+    """Return the symmetric matrix whose lower triangle, row by row, is these values."""
+    size = isqrt(2 * len(values))
+    matrix, (rows, columns) = np.zeros((size, size)), np.tril_indices(size)
+    matrix[rows, columns] = matrix[columns, rows] = values
+    return matrix
+
+
+def triangle_length(atoms: int) -> int:
+    """Return the number of values in the lower triangle of a Hessian of so many atoms."""
+    return 3 * atoms * (3 * atoms + 1) // 2
+
+
+def from_column_blocks(rows: list[list[str]], size: int, first: int, what: str) -> Array:
+    """Join blocks of columns, each of which has a row of column numbers and then `size` numbered rows.
+
+    The rows are numbered from `first`, and `what` names the matrix in a message.
+    """
+    columns: list[Array] = []
+    for start in range(0, len(rows), size + 1):
+        heading, *block = rows[start : start + size + 1]
+        if len(block) != size or any(
+            row[0] != str(number) or len(row) != len(heading) + 1 for number, row in enumerate(block, first)
+        ):
+            raise Unreadable(f"its {what} lacks a row or a value, {DAMAGED}")
+        values = numbers([word for row in block for word in row[1:]], what)
+        columns += list(values.reshape(size, len(heading)).T)
+    if len(columns) != size:
+        raise Unreadable(f"its {what} has {len(columns)} of {size} columns, {DAMAGED}")
+    return np.array(columns).T
+
+
+def without_placeholders(hessian: Array, placeholder: float) -> Array:
+    """Clear the rows of atoms that were not displaced, which have only `placeholder` on their diagonal."""
+    is_placeholder = (hessian == placeholder * np.eye(len(hessian))).reshape(-1, 3 * len(hessian)).all(axis=1)
+    return np.where(is_placeholder.repeat(3)[:, None], 0.0, hessian)
 
 
 def atom_table(rows: list[list[str]], count: int, element_column: int, x_column: int) -> Contents:

@@ -5,7 +5,16 @@ import re
 import numpy as np
 
 from mbo.numerics.arrays import Array
-from mbo.study.formats.contents import BOHR, DAMAGED, HARTREE_PER_BOHR2, Contents, element_of, numbers
+from mbo.study.formats.contents import (
+    BOHR,
+    DAMAGED,
+    HARTREE_PER_BOHR2,
+    Contents,
+    element_of,
+    from_lower_triangle,
+    numbers,
+    triangle_length,
+)
 from mbo.study.formats.text import Unreadable
 
 _FROZEN = -2  # A frozen atom has this entry in the array MicOpt.
@@ -33,14 +42,12 @@ def read_fchk(text: str) -> Contents:
 
 def _hessian(text: str, atoms: int) -> Array | None:
     """Return the Hessian in N/m from the lower triangle that the file holds, or None if it has none."""
-    lower_triangle, size = _array(text, "Cartesian Force Constants"), 3 * atoms
+    lower_triangle = _array(text, "Cartesian Force Constants")
     if not len(lower_triangle):
         return None
-    if len(lower_triangle) != size * (size + 1) // 2:
+    if len(lower_triangle) != triangle_length(atoms):
         raise Unreadable(f"its force constants are not those of {atoms} atoms, {DAMAGED}")
-    hessian, (rows, columns) = np.zeros((size, size)), np.tril_indices(size)
-    hessian[rows, columns] = hessian[columns, rows] = lower_triangle * HARTREE_PER_BOHR2
-    return hessian
+    return from_lower_triangle(lower_triangle * HARTREE_PER_BOHR2)
 
 
 def _array(text: str, name: str) -> Array:

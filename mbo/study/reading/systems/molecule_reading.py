@@ -10,7 +10,6 @@ Four lists of atoms appear, each as indices into the geometry file, from 0:
 
 import os
 from dataclasses import dataclass, replace
-from math import isqrt
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,12 @@ import numpy as np
 from mbo.study import limits
 from mbo.study.formats.ase_data import from_ase
 from mbo.study.formats.contents import DAMAGED, Contents
-from mbo.study.formats.hessian_files import geometries_beside, read_file
+from mbo.study.formats.hessian_files import (
+    GIVE_A_GEOMETRY,
+    geometries_beside,
+    read_geometry_file,
+    read_hessian_file,
+)
 from mbo.study.formats.text import Unreadable
 from mbo.study.formats.turbomole import input_fixing_one_atom
 from mbo.study.reading.systems.atom_names import atoms_named
@@ -35,7 +39,6 @@ _FILE, _GEOMETRY, _UNIT, _FROZEN = ((*KEY, name) for name in ("file", "geometry"
 _ISOTOPE = 0.03  # A file's mass within this share of the standard weight is replaced by that weight.
 _HUGE = 1e8  # no length, mass or force constant of a structure comes near this
 _EQUAL_FIT = 1e-4  # misfits this close differ by the rounding of coordinates, so the likelier file is taken
-_GIVE_A_GEOMETRY = "an .xyz, .mol or coord file"
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
         if geometry is not None:
             contents = _with_geometry(reader, contents, geometry)
         elif options.unit is not None:
-            raise Unreadable(f"a bare matrix has no atoms. Add geometry, with {_GIVE_A_GEOMETRY}.")
+            raise Unreadable(f"a bare matrix has no atoms. Add geometry, with {GIVE_A_GEOMETRY}.")
         elif path and not contents.elements:
             contents = _with_geometry_beside(contents, path)
         whole, displaced = _displaced_atoms(reader, contents, options)
@@ -107,26 +110,12 @@ def _path(reader: Reader, source: Any, key: tuple[str, ...]) -> Path | None:
 
 def _read_hessian(reader: Reader, source: Any, path: Path | None, unit: str | None) -> Contents:
     """Read a program's file, one of ASE's objects, or a bare matrix in `unit`."""
-    contents = read_file(path) if path else from_ase(source)
-    if contents is None:
-        if unit is None:
-            raise Unreadable(
-                "this is no format that mbo knows. Give ORCA's .hess, an .fchk, the hessian of xtb or "
-                "Turbomole, or ASE's vibrations JSON. If it is a bare matrix, add its unit and its "
-                "geometry beside file, such as unit: hartree/bohr^2 and geometry: molecule.xyz. mbo init "
-                "takes --unit and --geometry."
-            )
-        values = reader.file(source, _FILE, wrapped=True).values
-        size = isqrt(values.size)
-        if size**2 != values.size or size % 3:
-            raise Unreadable(
-                f"its {values.size:,} values make no square matrix with three rows for each atom. Give the "
-                "whole Hessian, with no row or column numbers."
-            )
-        in_n_per_m = reader.number(1.0, _UNIT, Role("stiffness", unit=unit), sweepable=False)
-        return Contents(values.reshape(size, size) * in_n_per_m)
+    contents = read_hessian_file(path, may_be_bare=unit is not None) if path else from_ase(source)
     if contents.hessian is None:
-        raise Unreadable("it has no Hessian. Give the whole file of a frequency calculation.")
+        raise Unreadable("it has no Hessian. Give ASE's Vibrations or VibrationsData, and not its Atoms.")
+    if contents.is_bare:
+        in_n_per_m = reader.number(1.0, _UNIT, Role("stiffness", unit=unit), sweepable=False)
+        return Contents(contents.hessian * in_n_per_m)
     if unit is not None:
         raise reader.error(
             _UNIT, "only a bare matrix needs this, and the file's format fixes its unit. Remove it."
@@ -134,18 +123,11 @@ def _read_hessian(reader: Reader, source: Any, path: Path | None, unit: str | No
     return contents
 
 
-def _read_geometry(path: Path) -> Contents:
-    atoms = read_file(path)
-    if atoms is None or not atoms.elements:
-        raise Unreadable(f"it has no atoms in a format that mbo knows. Give {_GIVE_A_GEOMETRY}.")
-    return atoms
-
-
 def _with_geometry(reader: Reader, contents: Contents, source: Any) -> Contents:
     """Take the atoms from the geometry that the study names."""
     path = _path(reader, source, _GEOMETRY)
     with reader.at(_GEOMETRY, f"{path}: " if path else ""):
-        atoms = _read_geometry(path) if path else from_ase(source)
+        atoms = read_geometry_file(path) if path else from_ase(source)
     return contents.with_atoms_of(atoms, path.name if path else None)
 
 
@@ -153,9 +135,9 @@ def _with_geometry_beside(contents: Contents, path: Path) -> Contents:
     """Take the geometry in the Hessian's folder that fits it best."""
     candidates: list[tuple[float, Contents]] = []
     unreadable = ""
-    for file in geometries_beside(path):
+    for file in geometries_beside(path, with_outputs=bool(contents.atoms_are_in)):
         try:
-            candidate = contents.with_atoms_of(_read_geometry(file), file.name)
+            candidate = contents.with_atoms_of(read_geometry_file(file), file.name)
         except Unreadable as problem:
             unreadable = unreadable or f" As for {file.name}, {problem}"
             continue
@@ -165,7 +147,8 @@ def _with_geometry_beside(contents: Contents, path: Path) -> Contents:
             misfit = np.inf
         candidates.append((misfit, candidate))
     if not candidates:
-        raise Unreadable(f"it has no atoms. Add geometry, with {_GIVE_A_GEOMETRY}.{unreadable}")
+        output = f"{contents.atoms_are_in}, or " if contents.atoms_are_in else ""
+        raise Unreadable(f"it has no atoms. Add geometry, with {output}{GIVE_A_GEOMETRY}.{unreadable}")
     least = min(misfit for misfit, _ in candidates)
     best, *rivals = (candidate for misfit, candidate in candidates if misfit <= least + _EQUAL_FIT)
     rival = next((other for other in rivals if other.elements != best.elements), None)
