@@ -38,7 +38,7 @@ STAGES = [
     "equilibrium",
     "density",
     "approximations",
-    "vibrations",
+    "mode_currents",
     "bath_fit",
     "transport_curves",
     "cycle_curves",

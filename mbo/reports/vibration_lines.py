@@ -15,10 +15,10 @@ _SAME_FREQUENCY = 0.1  # In cm⁻¹. Noise in a Hessian splits degenerate modes 
 
 def vibration_lines(results: Mapping[str, Result]) -> Iterator[str]:
     """Yield the modes with the largest shares, for the bath and the point that have the largest current."""
-    if "vibrations" not in results:
+    if "mode_currents" not in results:
         return
     study, totals = (
-        results["vibrations"].study,
+        results["mode_currents"].study,
         np.nan_to_num(results["landauer"].everywhere("steady_current")),
     )
     if not totals.max() > 0:
@@ -26,7 +26,7 @@ def vibration_lines(results: Mapping[str, Result]) -> Iterator[str]:
     *index, bath = map(int, np.unravel_index(totals.argmax(), totals.shape))
     point = point_at(tuple(index))
     frequencies = results["model"].read("vibration_frequency", point).ravel()
-    currents = results["vibrations"].read("vibration_current", point)[..., bath, :].ravel()
+    currents = results["mode_currents"].read("vibration_current", point)[..., bath, :].ravel()
     count = int(np.isfinite(currents).sum())
     starts = np.flatnonzero(np.diff(frequencies[:count], prepend=-np.inf) > _SAME_FREQUENCY)
     shares = np.add.reduceat(currents[:count], starts) / totals.max()

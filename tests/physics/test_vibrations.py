@@ -86,7 +86,7 @@ def test_at_weak_coupling_each_mode_conducts_by_itself():
     hot, cold = rate * 1e12 * weights.reshape(6, 2, 3).sum(axis=-1).T / (1 + (omega / cutoff) ** 2)
     quanta = [1 / np.expm1(omega * units.invcm / (units.kB * kelvin)) for kelvin in (400, 200)]
     expected = omega * units.invcm / units.J * (quanta[0] - quanta[1]) * hot * cold / (hot + cold)
-    assert error(mbo.solve(study, "vibrations")["vibration_current"] / [expected, -expected], 1) < 1e-4
+    assert error(mbo.solve(study, "mode_currents")["vibration_current"] / [expected, -expected], 1) < 1e-4
 
 
 @pytest.mark.parametrize("across", [[1.0, 2.0], [1.0, 1.0]])
@@ -102,7 +102,7 @@ def test_at_strong_coupling_the_shares_are_the_powers_in_langevins_equation(acro
     noise = np.block([[zeros, zeros], [zeros, 2 * (400 * hot + 200 * cold)]])
     velocities = solve_continuous_lyapunov(drift, -noise)[6:, 6:]
     expected = np.diag(400 * hot - hot @ velocities) * 1e12 * units._k
-    assert error(mbo.solve(study, "vibrations")["vibration_current"][0], expected) < 1e-6
+    assert error(mbo.solve(study, "mode_currents")["vibration_current"][0], expected) < 1e-6
 
 
 @pytest.mark.slow
@@ -112,15 +112,15 @@ def test_the_shares_sum_to_the_current_in_a_sweep_of_structures_springs_and_temp
     study["baths"]["hot"]["temperature"] = "T"
     study["baths"]["third"] = study["baths"]["cold"] | {"atoms": ["S"], "temperature": 0}
     study["sweep"] = {"T": [200, 350], "name": files, "k": ["3 N/m", "20 N/m"]}
-    shares = mbo.solve(study, "vibrations")["vibration_current"]
+    shares = mbo.solve(study, "mode_currents")["vibration_current"]
     assert error(shares.sum("vibration"), mbo.solve(study, "landauer")["steady_current"]) < 1e-9
     assert np.abs(shares.sum("bath")).max() < 1e-9 * shares.max()
 
 
 def test_the_summary_names_the_modes_that_carry_most():
     study = between(ETHANE, {"spring": "20 N/m", "spectrum": RUBIN}, ["first Au"], ["last Au"])
-    shares = mbo.solve(study, "vibrations")["vibration_current"].values[0]
-    results = computed(admit(study, None)[0], ["model", "landauer", "vibrations"])
+    shares = mbo.solve(study, "mode_currents")["vibration_current"].values[0]
+    results = computed(admit(study, None)[0], ["model", "landauer", "mode_currents"])
     (line,) = vibration_lines(results)
     assert f"1..6 (rigid motion) {shares[:6].sum() / shares.sum():.1%}" in line
     assert f" {shares.argmax() + 1} (" in line
@@ -128,4 +128,4 @@ def test_the_summary_names_the_modes_that_carry_most():
 
 def test_the_stage_is_refused_without_a_structure():
     with pytest.raises(mbo.StudyError, match="needs a structure"):
-        mbo.solve(ROOT / "config" / "examples" / "nanotube.yaml", "vibrations")
+        mbo.solve(ROOT / "config" / "examples" / "nanotube.yaml", "mode_currents")

@@ -30,7 +30,7 @@ def test_solve_returns_every_stage_and_computes_each_once(monkeypatch):
     assert isinstance(tree, xr.DataTree) and set(tree.children) == set(STAGES) - {
         "spectral",
         "wave_vectors",
-        "vibrations",
+        "mode_currents",
         "density",
         "approximations",
         "derived",

@@ -1,4 +1,4 @@
-"""The dataset `vibrations`: the share of the steady current that each normal mode of a structure carries."""
+"""The dataset `mode_currents`: the share of the steady current that each normal mode of a structure carries."""
 
 from collections.abc import Iterator
 
@@ -35,7 +35,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     error = result.everywhere("vibration_current_error")
     for index, place in result.first_of(error > max(_ERROR_LIMIT, 3 * (result.study.tolerance or 0))):
         yield (
-            "vibrations",
+            "mode_currents",
             f"The normal modes' shares are good only to about {min(1, error[index]):.0e} of the current"
             f"{place}: see vibration_current_error.",
         )
