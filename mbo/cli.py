@@ -110,6 +110,26 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--unit", metavar="UNIT", help="that of a bare matrix, such as hartree/bohr^2")
     reproduce = command("reproduce", "recompute a result from its own file, and compare", _reproduce)
     reproduce.add_argument("results", metavar="RESULT.nc", nargs="+", type=Path)
+    export = command("export", "write a structure's results as a file for a viewer of molecules", _export)
+    export.add_argument("folder", metavar="RESULTS_FOLDER", type=Path, help="such as results/study")
+    export.add_argument(
+        "--format",
+        choices=("extxyz", "molden"),
+        default="extxyz",
+        help="extxyz for the atoms' temperatures and flows (the default), molden for the normal modes",
+    )
+    export.add_argument(
+        "--output", metavar="FILE", type=Path, help="default: structure.xyz or modes.molden in that folder"
+    )
+    export.add_argument(
+        "--at",
+        metavar="NAME=VALUE",
+        type=_assignment,
+        action="append",
+        default=[],
+        help="only the points of the sweep that have this value; may be repeated",
+    )
+    export.add_argument("--steady", action="store_true", help="the steady state, in place of the transient")
     return parser
 
 
@@ -175,6 +195,13 @@ def _reproduce(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.pipeline.reproduction import reproduce
 
     return _report_on_each(options.results, reproduce)
+
+
+def _export(options: argparse.Namespace, rest: list[str]) -> int:
+    from mbo.reports.export.exporting import export
+
+    print(export(options.folder, options.format, options.output, dict(options.at), options.steady))
+    return 0
 
 
 def _report_on_each(paths: list[Path], examine: Callable[[Path], tuple[bool, str]]) -> int:

@@ -91,7 +91,10 @@ class Stored(Result):
         for block in blocks_of(shape, block_shape):
             where = (slice(cut.start + axis.start, cut.stop + axis.start) for cut, axis in zip(block, region))
             letters = np.ascontiguousarray(self.file[self.layout.stored(name)][(*where, ...)])
-            words = letters.view(f"S{letters.shape[-1]}")[..., 0]
+            if letters.dtype.kind == "S":
+                words = letters.view(f"S{letters.shape[-1]}")[..., 0]
+            else:  # xarray has saved the dataset, with whole strings in place of letters.
+                words = letters.astype("S").reshape(shape_of(block))
             for word in np.unique(words[words != known[0].encode()]):
                 positions[(*block, ...)][words == word] = known.index(word.decode())
         return positions

@@ -1,4 +1,4 @@
-"""The dataset `mode_currents`: the share of the steady current that each normal mode of a structure carries."""
+"""The dataset `mode_currents`: the share of the steady current that each of a structure's modes carries."""
 
 from collections.abc import Iterator
 

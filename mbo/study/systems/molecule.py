@@ -49,6 +49,8 @@ class Molecule(Form):
     """The lattice vector of each periodic direction, in Å. A lone molecule has none."""
     frozen: list[str] | None = None
     """The atoms that were left out, named by their numbers in the file."""
+    frozen_positions: _Vectors | None = None
+    """The x, y and z of each of those atoms, in Å. Only `mbo export` uses them."""
     numbers: list[int] | None = None
     """The numbers by which the study knows the atoms, unless those are 1, 2, 3 and so on."""
     numbering_doubt: str | None = None

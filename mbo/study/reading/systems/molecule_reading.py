@@ -241,6 +241,7 @@ def _without_frozen_atoms(
         hessian=hessian[np.ix_(modes_of(rows), modes_of(rows))],
         numbers=numbers if numbers != list(range(1, len(rows) + 1)) else None,
         frozen=frozen or None,
+        frozen_positions=np.delete(contents.positions, moving, axis=0) if frozen else None,
         numbering_doubt=_numbering_doubt(contents, counted, frozen) if is_in_doubt else None,
     )
     return molecule, atoms
