@@ -24,11 +24,13 @@ def lead_doubts(study: Study) -> Iterator[tuple[str, str]]:
         if repeats_across_the_flow(molecule.positions, molecule.cell, ends):
             yield (
                 "periodic_across",
-                "The structure is periodic across the flow of heat, but is treated as a wire one cell wide. "
-                "The results are those of the transverse wave vector k = 0 alone. Divided by the cell's "
-                "area they are not a conductance per area, and may be many times too large. A supercell "
-                "that is wider across the flow samples more k: widen it until the value per area settles.",
+                "The structure is periodic across the flow of heat. Its currents, conductance and "
+                "transmission are those of the transverse wave vector k = 0 alone. Divided by the cell's "
+                "area they are not a conductance per area, and may be many times too large. "
+                + _per_area_advice(study),
             )
+        if study.is_an_interface and study.structure.slab:
+            yield from study.structure.slab.doubts()
     yield from (("sum_rule", fault) for fault in _sum_rule_faults(study))
     frequency = max((lead.imaginary_frequency or 0 for lead in leads.values()), default=0)
     if frequency > _WORTH_A_WARNING:
@@ -45,6 +47,20 @@ def lead_doubts(study: Study) -> Iterator[tuple[str, str]]:
             "largest, so the leads are not quite the wire. The sum rule was restored. Name a thicker layer, "
             "or compute the Hessian in a cell that is periodic along the wire.",
         )
+
+
+def _per_area_advice(study: Study) -> str:
+    """Say where a structure that repeats across the flow has its results per area, or why it has none."""
+    assert study.structure is not None
+    if study.is_an_interface:
+        return "Use conductance_per_area and steady_flux of the stage landauer, which are summed over all k."
+    if (slab := study.structure.slab) and slab.obstacle:
+        return f"There is no sum over k, because {slab.obstacle}"
+    return (
+        "The sum over k needs a slab that repeats in two directions across the flow, with two baths that "
+        "are both lead: {atoms}, and no drive, protocol or field. A sheet that repeats in one has no area. "
+        "A supercell that is wider across the flow samples more k: widen it until the value settles."
+    )
 
 
 def instability_advice(study: Study) -> str:

@@ -340,7 +340,9 @@ class Study(Form):
     @property
     def is_an_interface(self) -> bool:
         """Whether the system repeats in a plane, as a crystal does, so that its results are per area."""
-        return self.system.is_an_interface
+        # The sum over k knows only masses and force constants between two halves.
+        is_plain = not (self.drive or self.protocol or self.quadratic_terms) and len(self.baths) == 2
+        return self.system.is_an_interface and (is_plain or not self.has_a_model)
 
     @property
     def has_a_model(self) -> bool:

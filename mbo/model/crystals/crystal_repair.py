@@ -8,16 +8,32 @@ import numpy as np
 from mbo.model.crystals.crystal import Crystal
 from mbo.numerics.arrays import Array
 
-_MESHES = (6, 8)  # Between them they hold the halves, thirds and quarters, where bands usually go soft.
+# Files round force constants at about this share of the largest. Such pairs would only thicken the layers.
+NEGLIGIBLE = 1e-7
+NOTABLE_EDGE = 0.05  # In supercells of the usual size, the `edge_force` is a few percent or less.
+UNSTABLE = 0.05  # Interpolating a stable crystal gives imaginary frequencies below this share of the highest.
+
+_EDGE = 0.45  # Beyond this share of a supercell's shortest vector, an atom's images are about as near.
+# Each pair of meshes holds the halves, thirds and quarters, where bands usually go soft.
+_FINE_MESHES, _COARSE_MESHES = (6, 8), (3, 4)
+_LARGE_CELL = 12  # A cell of more atoms has a small Brillouin zone, for which the coarse meshes do.
 _NEAR_GAMMA = (0.02, 0.06)  # A negative elastic constant shows only this close to q = 0.
 
 
-def with_sum_rule(crystal: Crystal) -> Crystal:
+def net_forces(crystal: Crystal) -> Array:
+    """Return Σ_j Φ(i, j), with the axes (atom, 3, 3). The acoustic sum rule says that it is 0."""
+    sums = np.zeros((len(crystal.masses), 3, 3))
+    np.add.at(sums, crystal.pairs[:, 0], crystal.force_constants)
+    return sums
+
+
+def with_sum_rule(crystal: Crystal, pull: Array | float = 0.0) -> Crystal:
     """Return the crystal with Φ(i, j) = Φ(j, i)ᵀ and Σ_j Φ(i, j) = 0, so that a rigid shift costs nothing.
 
     Each atom's own block takes up the symmetric part of what is missing. It could not take the antisymmetric
     part and stay Hermitian, so that is spread over the pairs in proportion to their strength. Forces
-    therefore reach no further than before, and the crystal keeps its symmetry.
+    therefore reach no further than before, and the crystal keeps its symmetry. `pull` (atom, 3, 3) is the
+    part of the sum that comes from atoms outside, as when a slab is tied to a half crystal.
     """
     count = len(crystal.elements)
     own = np.hstack([np.arange(count).repeat(2).reshape(-1, 2), np.zeros((count, 3), int)])
@@ -27,32 +43,46 @@ def with_sum_rule(crystal: Crystal) -> Crystal:
     constants = np.zeros((len(labels), 3, 3))
     np.add.at(constants, label[count:], np.vstack([crystal.force_constants, crystal.force_constants.mT]) / 2)
     first, second = labels[:, :2].T
-
-    def net_forces() -> Array:
-        sums = np.zeros((count, 3, 3))
-        np.add.at(sums, first, constants)
-        return sums
+    mended = replace(crystal, pairs=labels[:, :2], offsets=labels[:, 2:], force_constants=constants)
 
     # The change w_ij (λ_i − λ_j), with antisymmetric λ, keeps Φ(i, j) = Φ(j, i)ᵀ. λ obeys Poisson's law.
     strengths = np.linalg.norm(constants, axis=(1, 2)) * (first != second)
     weights = np.zeros((count, count))
     np.add.at(weights, (first, second), strengths)
     laplacian = np.diag(weights.sum(axis=1)) - weights
-    antisymmetric = (net_forces() - net_forces().mT) / 2
+    miss = net_forces(mended) + pull
+    antisymmetric = (miss - miss.mT) / 2
     potentials = np.linalg.lstsq(laplacian, antisymmetric.reshape(count, 9), rcond=1e-12)[0].reshape(-1, 3, 3)
     constants -= strengths[:, None, None] * (potentials[first] - potentials[second])
-    constants[label[:count]] -= (net_forces() + net_forces().mT) / 2
-    return replace(crystal, pairs=labels[:, :2], offsets=labels[:, 2:], force_constants=constants)
+    constants[label[:count]] -= (miss + miss.mT) / 2
+    return mended
+
+
+def edge_force(crystal: Crystal, supercell: Array) -> float:
+    """Return the largest force constant at the edge of a supercell, as a share of the largest of all.
+
+    `supercell` holds its two or three lattice vectors in Å. The images of a pair in it count as one, since
+    a calculation in that supercell gives only their sum.
+    """
+    steps = np.array([step for step in product(range(-2, 3), repeat=len(supercell)) if any(step)])
+    width = np.linalg.norm(steps @ supercell, axis=1).min()
+    in_supercells = crystal.offsets @ crystal.cell @ np.linalg.pinv(supercell)
+    labels = np.hstack([crystal.pairs, (in_supercells.round(6) % 1).round(5)])
+    distinct, label = np.unique(labels, axis=0, return_inverse=True)
+    sums = np.zeros((len(distinct), 3, 3))
+    np.add.at(sums, label, crystal.force_constants)
+    strengths = np.linalg.norm(sums, ord=2, axis=(1, 2))[label]
+    at_the_edge = np.linalg.norm(crystal.separations, axis=1) > _EDGE * width
+    return float(strengths[at_the_edge].max(initial=0) / strengths.max())
 
 
 def band_extremes(crystal: Crystal) -> tuple[float, float, Array]:
     """Return the lowest and the highest ω² on a mesh of wave vectors, and the reduced q of the lowest."""
+    sizes = _COARSE_MESHES if len(crystal.masses) > _LARGE_CELL else _FINE_MESHES
     meshes = [
-        np.array(list(product(range(size), range(size), range(size // 2 + 1)))) / size for size in _MESHES
+        np.array(list(product(range(size), range(size), range(size // 2 + 1)))) / size for size in sizes
     ]
     directions = np.array(list(product((-1, 0, 1), (-1, 0, 1), (0, 1))))
     q = np.vstack([*meshes, *(length * directions for length in _NEAR_GAMMA)])
-    squares = np.vstack(
-        [crystal.squared_frequencies(some) for some in np.array_split(q, len(crystal.masses))]
-    )
+    squares = np.vstack([crystal.squared_frequencies(some) for some in np.array_split(q, 10)])
     return float(squares.min()), float(squares.max()), q[squares[:, 0].argmin()]

@@ -47,7 +47,10 @@ def planar_symmetries(
             turned_offsets = offsets @ turn + cells[pairs[:, 1]] - cells[pairs[:, 0]]
             labels = np.vstack([np.hstack([pairs, offsets]), np.hstack([image[pairs], turned_offsets])])
             turned = cartesian.T @ force_constants @ cartesian
-            distinct, label = np.unique(labels, axis=0, return_inverse=True)
+            labels -= labels.min(axis=0)  # One number for each pair sorts much faster than its row does.
+            distinct, label = np.unique(
+                np.ravel_multi_index(labels.T, labels.max(axis=0) + 1), return_inverse=True
+            )
             differences = np.zeros((len(distinct), 3, 3))
             np.add.at(differences, label, np.concatenate([force_constants, -turned]))
             if np.abs(differences).max() <= _SAME_FORCES * np.abs(force_constants).max():

@@ -2,14 +2,20 @@
 
 import warnings
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mbo.model.crystals.crystal import Crystal
-from mbo.model.crystals.crystal_repair import band_extremes, with_sum_rule
+from mbo.model.crystals.crystal_repair import (
+    NEGLIGIBLE,
+    NOTABLE_EDGE,
+    UNSTABLE,
+    band_extremes,
+    edge_force,
+    with_sum_rule,
+)
 from mbo.numerics.arrays import Array
 from mbo.study.formats.contents import DAMAGED, element_of
 from mbo.study.formats.phonopy_files import (
@@ -23,19 +29,11 @@ from mbo.study.formats.text import Unreadable, shown
 
 _WAVENUMBER = 521.4709  # √(eV/Å²/amu) in cm⁻¹
 # The following are shares of the largest force constant.
-_NEGLIGIBLE = (
-    1e-7  # Files round forces at about this level. Keeping such pairs would only thicken the layers.
-)
 _SAME_FORCES = 1e-5  # Forces that repeat to within this have the smaller primitive cell.
 _NOTABLE_REPAIR = 0.01  # The noise of a converged calculation is smaller.
 _LARGEST_REPAIR = 0.2  # No noise is this large, so the forces belong to other atoms.
-_NOTABLE_EDGE = 0.05  # In supercells of the usual size, the forces at the edge are a few percent or less.
 
-_EDGE = 0.45  # Beyond this share of the supercell's shortest vector, an atom's images are about as near.
 _SHOWN = 0.1  # A smaller imaginary frequency, in cm⁻¹, is rounding.
-_UNSTABLE = (
-    0.05  # Interpolating a stable crystal gives imaginary frequencies below this share of the highest.
-)
 _NOTABLE_CHARGE = 0.1  # In units of e. Dipole forces go as its square, so smaller ones do not matter.
 # A compound with none of these is taken for a metal, whose electrons screen dipoles.
 _ANIONS = {"H", "B", "C", "N", "O", "F", "P", "S", "Cl", "As", "Se", "Br", "Sb", "Te", "I"}
@@ -89,8 +87,8 @@ def read_crystal(source: Any, geometry: Path | None = None, supercell: Any = Non
         rows = phonon.primitive.p2s_map
         raw, constants = raw[rows], constants[rows]
         largest = np.linalg.norm(raw, axis=(2, 3)).max()
-        is_kept = np.linalg.norm(raw, axis=(2, 3)) > _NEGLIGIBLE * largest
-        shared, edge_force = _in_real_space(phonon, constants, is_kept)
+        is_kept = np.linalg.norm(raw, axis=(2, 3)) > NEGLIGIBLE * largest
+        shared, supercell_vectors = _in_real_space(phonon, constants, is_kept)
     crystal = with_sum_rule(shared)
     repair = max(np.abs(constants - raw).max() / np.abs(raw).max(), _change(shared, crystal))
     if repair > _LARGEST_REPAIR:
@@ -98,13 +96,14 @@ def read_crystal(source: Any, geometry: Path | None = None, supercell: Any = Non
             f"its force constants miss symmetry or the sum rule by {repair:.0%} of the largest. Check that "
             "the unit cell, the order of its atoms and the supercell are those of the calculation."
         )
+    at_the_edge = edge_force(crystal, supercell_vectors)
     elements = set(crystal.elements)
     charge = 0.0 if charges is None else float(np.abs(charges).max())
     has_born_file = isinstance(source, Path) and source.with_name("BORN").is_file()
     return CrystalContents(
         crystal,
         repair=float(repair) if repair > _NOTABLE_REPAIR else 0.0,
-        edge_force=edge_force if edge_force > _NOTABLE_EDGE else 0.0,
+        edge_force=at_the_edge if at_the_edge > NOTABLE_EDGE else 0.0,
         imaginary_frequency=_imaginary_frequency(crystal),
         born_charge=charge if charge > _NOTABLE_CHARGE else 0.0,
         may_be_polar=charges is None and len(elements) > 1 and (has_born_file or bool(elements & _ANIONS)),
@@ -199,8 +198,8 @@ def _with_smallest_cell(phonon: Any, constants: Array) -> Any:
     return smallest if repeats else phonon
 
 
-def _in_real_space(phonon: Any, constants: Array, is_kept: Array) -> tuple[Crystal, float]:
-    """Return the crystal of the force constants (primitive atom, supercell atom, 3, 3), and its edge force.
+def _in_real_space(phonon: Any, constants: Array, is_kept: Array) -> tuple[Crystal, Array]:
+    """Return the crystal of the force constants (primitive atom, supercell atom, 3, 3), and the supercell.
 
     A pair on the supercell's boundary has several shortest vectors, which share its force constant equally.
     """
@@ -231,11 +230,7 @@ def _in_real_space(phonon: Any, constants: Array, is_kept: Array) -> tuple[Cryst
         offsets=np.round(separations + (reduced[first] - reduced[second])[pair]).astype(int),
         force_constants=(constants[first, other] * stiffness / counts[:, None, None])[pair],
     )
-    steps = np.array([step for step in product(range(-2, 3), repeat=3) if any(step)])
-    width = np.linalg.norm(steps @ phonon.supercell.cell, axis=1).min() * length
-    at_the_edge = np.linalg.norm(crystal.separations, axis=1) > _EDGE * width
-    strengths = np.linalg.norm(constants[first, other], ord=2, axis=(1, 2))
-    return crystal, float(strengths[pair[at_the_edge]].max(initial=0) / strengths.max())
+    return crystal, phonon.supercell.cell * length
 
 
 def _change(before: Crystal, after: Crystal) -> float:
@@ -251,7 +246,7 @@ def _imaginary_frequency(crystal: Crystal) -> float:
     """Return the largest imaginary frequency in cm⁻¹, or refuse one that is too large for noise."""
     lowest, highest, q = band_extremes(crystal)
     frequency = _WAVENUMBER * float(np.sqrt(max(-lowest, 0)))
-    if -lowest > _UNSTABLE**2 * highest:
+    if -lowest > UNSTABLE**2 * highest:
         raise Unreadable(
             f"the crystal is unstable, with the imaginary frequency {frequency:.0f}i cm^-1 at q = "
             f"({q[0]:.3g}, {q[1]:.3g}, {q[2]:.3g}). Relax it, and compute the forces in a larger supercell."

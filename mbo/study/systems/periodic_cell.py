@@ -74,6 +74,12 @@ def repeats_across_the_flow(positions: Array, cell: Array, ends: list[Array]) ->
     return not any(abs(flow @ period) >= _ALIGNED * np.linalg.norm(flow) for flow in flows)
 
 
+def periodic_dimensions(positions: Array, cell: Array) -> int:
+    """Return the number of directions in which a structure goes on without end, such as 2 for a sheet."""
+    periods = _periods_of_the_material(positions, cell)
+    return int(np.linalg.matrix_rank(periods, tol=_NO_LENGTH)) if len(periods) else 0
+
+
 def _periods_of_the_material(positions: Array, cell: Array) -> Array:
     """Return the lattice vectors, as rows in Å, by which touching atoms lead from an atom to its image.
 

@@ -1,18 +1,23 @@
 """A system that is a molecule from a Hessian file, or one such molecule for each value of a swept name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from pydantic import Field
 
+from mbo.model.crystals.interface import Interface
 from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import Array, stack
 from mbo.study.sweep.entries import Entry, Point
 from mbo.study.systems.molecule import Molecule, in_words
+from mbo.study.systems.periodic_slab import PeriodicSlab
 from mbo.study.systems.system_form import SystemForm, of_masses
 from mbo.study.units import Units
+
+if TYPE_CHECKING:
+    from mbo.study.baths.bath_form import BathForm
 
 _HELD = 50.0  # The rigid motions of an optimised free molecule stay below this frequency, in cm⁻¹.
 _SHOWN = 0.1  # A smaller imaginary frequency, in cm⁻¹, is below the one decimal that the warning prints.
@@ -30,6 +35,8 @@ class Structure(SystemForm):
     """For each molecule, the masses in amu that the study changes, by the moving atom's number from 1."""
     molecules: dict[str, Molecule]
     """The molecules, by their files as those were typed. One that is not swept is named "structure"."""
+    slab: PeriodicSlab | None = None
+    """What the sum over k needs, if the structure is periodic in a plane and lies between two leads."""
 
     @property
     def size(self) -> Entry:
@@ -69,6 +76,21 @@ class Structure(SystemForm):
         """Return the system at a block of the sweep."""
         constants = self.molecule_at(point).hessian / units["stiffness"].factor
         return of_masses(self.masses_at(point, modes), constants)
+
+    @property
+    def is_an_interface(self) -> bool:
+        """Whether the structure is a periodic slab between two leads, whose results are also per area."""
+        return self.slab is not None and self.slab.obstacle is None
+
+    def interfaces_at(
+        self, point: Point, halves: Sequence["BathForm"], units: Units
+    ) -> tuple[tuple[Interface, ...], Array]:
+        """Return the distinct interfaces of a block, and the position among them of each point's."""
+        assert self.slab is not None
+        molecule = self.molecule_at(point)
+        masses = self.masses_at(point, len(molecule.hessian))[..., ::3]
+        distinct, which = np.unique(masses.reshape(-1, masses.shape[-1]), axis=0, return_inverse=True)
+        return tuple(self.slab.build(molecule).interfaces(distinct)), which.reshape(masses.shape[:-1])
 
     def atom_numbers(self) -> list[int]:
         """Return the labels of the results' atoms: the study's numbers, if its structures agree on them."""

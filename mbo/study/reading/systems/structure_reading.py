@@ -12,9 +12,10 @@ from mbo.study.reading.systems.moving_atoms import MovingAtoms
 from mbo.study.reading.values import MASS, Reader, Role
 from mbo.study.sweep.entries import MODE, Entry
 from mbo.study.systems.molecule import Molecule
+from mbo.study.systems.periodic_slab import PeriodicSlab
 from mbo.study.systems.structure import Structure
 
-_KEYS = ("file", "geometry", "unit", "masses", "frozen", "numbering", "project", "molecules")
+_KEYS = ("file", "geometry", "unit", "masses", "frozen", "numbering", "project", "molecules", "slab")
 
 
 def read_structure(reader: Reader, value: Any) -> Structure:
@@ -36,7 +37,8 @@ def read_structure(reader: Reader, value: Any) -> Structure:
     changes = typed.get("masses", {})
     changes = changes if "molecules" in typed and isinstance(changes, list) else [changes] * len(molecules)
     masses = [_changed_masses(reader, change, atoms) for change, atoms in zip(changes, reader.elements)]
-    return Structure(swept=swept, masses=masses, molecules=molecules)
+    slab = _read_stored_slab(reader, typed, molecules) if "slab" in typed else None
+    return Structure(swept=swept, masses=masses, molecules=molecules, slab=slab)
 
 
 def _swept_files(reader: Reader, value: Any, key: Key) -> tuple[str | None, list[Any]]:
@@ -87,6 +89,18 @@ def _read_stored(reader: Reader, value: Any) -> dict[str, Molecule]:
         if not molecules:
             raise Unreadable("only mbo writes this key. Give file.")
     return molecules
+
+
+def _read_stored_slab(reader: Reader, typed: dict[str, Any], molecules: dict[str, Molecule]) -> PeriodicSlab:
+    """Read what a resolved study holds for the sum over k."""
+    with reader.at((*KEY, "slab")):
+        try:
+            slab: PeriodicSlab = from_plain(PeriodicSlab, typed["slab"])
+            (molecule,) = molecules.values()
+            slab.build(molecule)
+        except (IndexError, TypeError, ValueError):
+            raise Unreadable("only mbo writes this key. Remove it.") from None
+    return slab
 
 
 def _changed_masses(reader: Reader, value: Any, atoms: MovingAtoms) -> dict[str, Entry]:

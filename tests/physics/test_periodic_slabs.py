@@ -1,0 +1,143 @@
+"""A periodic structure between two leads gives the same interface as the crystal that it was cut from."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.vibrations import VibrationsData
+from spring_crystals import fcc, hessian_of, triclinic
+from support import solve_expecting
+
+import mbo
+from mbo.methods.landauer.interfaces.layer_recursion import transmissions
+from mbo.model.crystals.interface import Interface
+from mbo.model.crystals.stacking import Stacking
+from mbo.study.block import Block
+from mbo.study.lead_doubts import lead_doubts
+
+WAVENUMBER = 521.4709  # √(eV/Å²/amu) in cm⁻¹
+
+
+def study_of(atoms, hessian, size):
+    """Return the study whose leads repeat the first and the last `size` atoms."""
+    return {
+        "system": {"structure": VibrationsData(atoms, hessian.swapaxes(1, 2))},
+        "baths": {
+            "hot": {"temperature": 310, "lead": {"atoms": [f"1..{size}"]}},
+            "cold": {"temperature": 290, "lead": {"atoms": [f"{-size}..-1"]}},
+        },
+    }
+
+
+def interface_of(study):
+    (interface,), _ = Block.at_first_point(mbo.load(study)).interfaces
+    return interface
+
+
+def slab_of(stacking, width, layers, is_closed=False):
+    """Cut a slab from a crystal, with twice the mass in its right half. It is closed if its ends touch."""
+    steps = np.array(list(product(range(layers), range(width), range(width))))
+    positions = (steps @ np.vstack([stacking.shift, stacking.cell]))[:, None] + stacking.positions
+    cell = np.vstack([width * stacking.cell, layers * stacking.shift])
+    masses = np.outer(1 + (steps[:, 0] >= layers // 2), stacking.masses).ravel()
+    atoms = Atoms(
+        stacking.elements * len(steps),
+        positions.reshape(-1, 3),
+        masses=masses,
+        cell=cell,
+        pbc=[True, True, is_closed],
+    )
+    hessian = hessian_of(
+        stacking.crystal, atoms.positions, np.tile(stacking.atoms, len(steps)), cell[atoms.pbc]
+    )
+    return study_of(atoms, hessian, len(atoms) // layers)
+
+
+def folded(cell, wide_cell, k):
+    """Return the reduced wave vectors of a cell that fall on k in a cell that is three times as wide."""
+    return (k + np.array(list(product(range(3), repeat=2)))) @ (cell @ np.linalg.pinv(wide_cell)).T
+
+
+@pytest.mark.parametrize(
+    ("crystal", "direction", "is_closed"),
+    [(fcc(), [0, 0, 1], True), (fcc(), [1, 1, 1], False), (triclinic(1), [0, 1, 0], False)],
+)
+def test_a_slab_transmits_what_its_crystal_does(crystal, direction, is_closed):
+    stacking = Stacking.of(crystal, direction)
+    study = slab_of(stacking, 3, 6, is_closed)
+    slab, k = interface_of(study), np.array([0.21, 0.37])
+    masses = mbo.load(study).structure.molecules["structure"].masses
+    left = masses[np.argsort(stacking.atoms[: len(crystal.masses)])]
+    direct = Interface.of_masses(stacking, left, [], 2 * crystal.masses)
+    for omega in (0.1, 0.17, 0.22):
+        expected = transmissions(direct, folded(direct.cell, slab.cell, k), np.full(9, omega))[0].sum()
+        turned = slab.rotations @ k
+        through = transmissions(slab, turned, np.full(len(turned), omega * WAVENUMBER))[0]
+        assert expected > 0.1
+        np.testing.assert_allclose(through, expected, rtol=1e-4)
+    assert (slab.area, len(slab.rotations)) == pytest.approx((9 * direct.area, len(direct.rotations)))
+
+
+def cubic_junction(widths=(3, 3), pin=0.0):
+    """Join simple cubic lattices with the springs 1 and 2 eV/Å² by one of 0.7. Each acts alike on x, y and z."""
+    sites = np.array(list(product(range(6), *map(range, widths))))
+    springs = np.zeros((len(sites), len(sites)))
+    for (first, site), step in product(enumerate(sites), np.eye(3, dtype=int)):
+        spring = 0.7 if site[0] == 2 and step[0] else 1 + (site[0] > 2)
+        for second in np.flatnonzero((sites == (site + step) % [7, *widths]).all(axis=1)):
+            np.add.at(springs, ([first, second], [second, first]), -spring)
+    springs += np.diag(pin - springs.sum(axis=1))
+    masses, cell = np.where(sites[:, 0] > 2, 50.0, 20.0), 2.5 * np.array([12, *widths])
+    atoms = Atoms(f"C{len(sites)}", 2.5 * sites, masses=masses, cell=cell, pbc=True)
+    return study_of(atoms, springs[:, :, None, None] * np.eye(3), len(sites) // 6)
+
+
+def test_forces_that_change_across_the_interface_meet_the_closed_form():
+    slab, k = interface_of(cubic_junction()), np.array([0.21, 0.37])
+    across = (1 - np.cos(2 * np.pi * folded(2.5 * np.eye(3)[1:], slab.cell, k))).sum(axis=1)
+    for omega in (0.2, 0.35, 0.5):
+        # Each k is three chains. A free end has the dynamic stiffness K (exp(−iq) − 1).
+        cosines = 1 + across - omega**2 / 2 * np.array([[20 / 1], [50 / 2]])
+        left, right = [[1], [2]] * (np.exp(-1j * np.arccos(cosines.clip(-1, 1))) - 1)
+        is_open = (np.abs(cosines) < 1).all(axis=0)
+        left, right = left[is_open], right[is_open]
+        expected = 3 * np.sum(
+            4 * 0.7**2 * left.imag * right.imag / np.abs(left * right + 0.7 * (left + right)) ** 2
+        )
+        assert expected > 0.1
+        assert transmissions(slab, k[None], np.array([omega * WAVENUMBER]))[0] == pytest.approx(
+            expected, rel=1e-5
+        )
+
+
+def test_swept_masses_give_an_interface_each():
+    study = cubic_junction()
+    study["sweep"] = {"m": [20, 35], "T": [100, 300]}
+    study["baths"]["hot"]["temperature"] = "T"
+    study["system"]["structure"] = {"file": study["system"]["structure"], "masses": {"1..9": "m"}}
+    interfaces, which = Block.whole(mbo.load(study)).interfaces
+    assert [interfaces[index].left.masses[0] for index in which.ravel()] == [20, 35]
+
+
+def test_the_warnings_say_whether_there_is_a_value_per_area():
+    wide, narrow, pinned = (
+        dict(lead_doubts(mbo.load(study)))
+        for study in (cubic_junction(), cubic_junction(widths=(1, 3)), cubic_junction(pin=1.0))
+    )
+    assert set(wide) == {"periodic_across"} and "Use conductance_per_area" in wide["periodic_across"]
+    assert "too narrow" in narrow["narrow_slab"]
+    assert "no sum over k, because its atoms are held in place" in pinned["periodic_across"]
+
+
+def test_a_sheet_has_no_area():
+    study = cubic_junction(widths=(1, 3))
+    data = study["system"]["structure"]
+    atoms = data.get_atoms()
+    atoms.cell[1, 1] = 20
+    study["system"]["structure"] = VibrationsData(atoms, data.get_hessian())
+    assert not mbo.load(study).is_an_interface
+    assert (
+        "A sheet that repeats in one has no area"
+        in solve_expecting(study, "model", "periodic_across").warnings
+    )
