@@ -48,7 +48,7 @@ def triclinic(seed):
     """Return a compound with no symmetry."""
     random = np.random.default_rng(seed)
     cell = 3 * np.eye(3) + random.uniform(-0.3, 0.3, (3, 3))
-    reduced = np.array([[0], [0.5]]) + random.uniform(-0.1, 0.1, (2, 3))
+    reduced = np.array([[0.15], [0.65]]) + random.uniform(-0.1, 0.1, (2, 3))
     return spring_crystal(cell, reduced, ["Ga", "As"], [69.7, 74.9], 3.9)
 
 

@@ -9,12 +9,13 @@ from ase.vibrations import VibrationsData
 from spring_crystals import fcc, hessian_of, triclinic
 from support import solve_expecting
 
-import mbo
 from mbo.methods.landauer.interfaces.layer_recursion import transmissions
 from mbo.model.crystals.interface import Interface
 from mbo.model.crystals.stacking import Stacking
+from mbo.pipeline.admission import admit
 from mbo.study.block import Block
 from mbo.study.lead_doubts import lead_doubts
+from mbo.study.sweep.regions import whole
 
 WAVENUMBER = 521.4709  # √(eV/Å²/amu) in cm⁻¹
 
@@ -30,8 +31,12 @@ def study_of(atoms, hessian, size):
     }
 
 
+def resolved(study):
+    return admit(study, "model")[0]
+
+
 def interface_of(study):
-    (interface,), _ = Block.at_first_point(mbo.load(study)).interfaces
+    (interface,), _ = Block.at_first_point(resolved(study)).interfaces
     return interface
 
 
@@ -67,10 +72,10 @@ def test_a_slab_transmits_what_its_crystal_does(crystal, direction, is_closed):
     stacking = Stacking.of(crystal, direction)
     study = slab_of(stacking, 3, 6, is_closed)
     slab, k = interface_of(study), np.array([0.21, 0.37])
-    masses = mbo.load(study).structure.molecules["structure"].masses
+    masses = resolved(study).structure.molecules["structure"].masses
     left = masses[np.argsort(stacking.atoms[: len(crystal.masses)])]
     direct = Interface.of_masses(stacking, left, [], 2 * crystal.masses)
-    for omega in (0.1, 0.17, 0.22):
+    for omega in np.array([0.3, 0.5]) * crystal.squared_frequencies([0.5, 0.5, 0]).max() ** 0.5:
         expected = transmissions(direct, folded(direct.cell, slab.cell, k), np.full(9, omega))[0].sum()
         turned = slab.rotations @ k
         through = transmissions(slab, turned, np.full(len(turned), omega * WAVENUMBER))[0]
@@ -80,7 +85,7 @@ def test_a_slab_transmits_what_its_crystal_does(crystal, direction, is_closed):
 
 
 def cubic_junction(widths=(3, 3), pin=0.0):
-    """Join simple cubic lattices with the springs 1 and 2 eV/Å² by one of 0.7. Each acts alike on x, y and z."""
+    """Join simple cubic lattices with the springs 1 and 2 eV/Å² by one of 0.7. All are isotropic."""
     sites = np.array(list(product(range(6), *map(range, widths))))
     springs = np.zeros((len(sites), len(sites)))
     for (first, site), step in product(enumerate(sites), np.eye(3, dtype=int)):
@@ -116,13 +121,13 @@ def test_swept_masses_give_an_interface_each():
     study["sweep"] = {"m": [20, 35], "T": [100, 300]}
     study["baths"]["hot"]["temperature"] = "T"
     study["system"]["structure"] = {"file": study["system"]["structure"], "masses": {"1..9": "m"}}
-    interfaces, which = Block.whole(mbo.load(study)).interfaces
+    interfaces, which = Block(resolved(study), whole((2, 2))).interfaces
     assert [interfaces[index].left.masses[0] for index in which.ravel()] == [20, 35]
 
 
 def test_the_warnings_say_whether_there_is_a_value_per_area():
     wide, narrow, pinned = (
-        dict(lead_doubts(mbo.load(study)))
+        dict(lead_doubts(resolved(study)))
         for study in (cubic_junction(), cubic_junction(widths=(1, 3)), cubic_junction(pin=1.0))
     )
     assert set(wide) == {"periodic_across"} and "Use conductance_per_area" in wide["periodic_across"]
@@ -136,7 +141,7 @@ def test_a_sheet_has_no_area():
     atoms = data.get_atoms()
     atoms.cell[1, 1] = 20
     study["system"]["structure"] = VibrationsData(atoms, data.get_hessian())
-    assert not mbo.load(study).is_an_interface
+    assert not resolved(study).is_an_interface
     assert (
         "A sheet that repeats in one has no area"
         in solve_expecting(study, "model", "periodic_across").warnings

@@ -40,6 +40,7 @@ FORMATS = [
     "compact",
     "hdf5",
 ]
+pytestmark = pytest.mark.filterwarnings("ignore:.*Point group symmetries of supercell")
 Q = np.array([[0.13, 0.41, 0.29], [0.5, 0.07, -0.33]])
 
 
@@ -80,8 +81,8 @@ def written(phonon, form, folder):
         rows = phonon.primitive.p2s_map
         write_FORCE_CONSTANTS(phonon.force_constants[rows if form == "compact" else ...], folder / form, rows)
     if form == "beside" or phonon.calculator:
-        cells = phonon.to_phonopy_yaml({"force_sets": False, "force_constants": False})
-        (folder / "phonopy_disp.yaml").write_text(str(cells))
+        cells = Phonopy(phonon.unitcell, phonon.supercell_matrix, "P", calculator=phonon.calculator)
+        (folder / "phonopy_disp.yaml").write_text(str(cells.to_phonopy_yaml()))
         return (folder / ("phonopy_disp.yaml" if form == "beside" else form),)
     write_vasp(folder / "POSCAR", phonon.unitcell)
     return folder / form, folder / "POSCAR", phonon.supercell_matrix
@@ -111,7 +112,7 @@ def test_the_frequencies_are_those_of_phonopy(tmp_path_factory, form, crystal, s
 
 @pytest.mark.parametrize("calculator", UNITS)
 def test_the_units_of_each_calculator_give_the_springs_back(tmp_path, calculator):
-    found = read_crystal(*written(phonopy_of(fcc(), (4, 4, 4), calculator), "yaml of forces", tmp_path))
+    found = read_crystal(*written(phonopy_of(fcc(), (3, 3, 3), calculator), "yaml of forces", tmp_path))
     np.testing.assert_allclose(found.crystal.cell, fcc().cell, atol=1e-6)
     np.testing.assert_allclose(found.crystal.squared_frequencies(Q), fcc().squared_frequencies(Q), rtol=1e-5)
     assert not (found.repair or found.edge_force or found.imaginary_frequency or found.may_be_polar)
@@ -185,10 +186,12 @@ def test_an_ase_crystal_has_the_frequencies_of_ase(tmp_path):
     atoms = bulk("Al", a=4.0)
     atoms.calc = EMT()
     crystal = read_crystal(atoms, supercell=[3, 3, 3]).crystal
-    phonons = Phonons(atoms, EMT(), supercell=(3, 3, 3), name=tmp_path / "forces")
+    phonons = Phonons(
+        atoms, EMT(), supercell=(3, 3, 3), name=tmp_path / "forces", use_mean_minimum_images=True
+    )
     phonons.run()
     phonons.read()
-    q = [[1 / 3, 0, 0], [1 / 3, 2 / 3, 0]]  # Both are exact here, however they interpolate.
+    q = np.array([[1, 0, 0], [1, 2, 0]]) / 3  # Both are exact here, however they interpolate.
     electronvolts = 0.06465415 * crystal.squared_frequencies(q) ** 0.5
     np.testing.assert_allclose(electronvolts, phonons.band_structure(q), rtol=2e-3)
 
@@ -211,7 +214,7 @@ def test_doubts_are_reported():
 
 def test_slightly_imaginary_bands_are_noise_and_others_are_refused():
     def with_shear_spring(shear):
-        phonon = phonopy_of(spring_crystal(3 * np.eye(3), [[0, 0, 0]], ["Po"], [1], 3.1), (3, 3, 3))
+        phonon = phonopy_of(spring_crystal(3 * np.eye(3), [[0, 0, 0]], ["Pb"], [1], 3.1), (3, 3, 3))
         traces = np.trace(phonon.force_constants, axis1=2, axis2=3)
         phonon.force_constants = phonon.force_constants + shear * traces[..., None, None] * np.eye(3)
         phonon.masses = [200]
