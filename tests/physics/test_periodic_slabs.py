@@ -53,6 +53,7 @@ def slab_of(stacking, width, layers, is_closed=False):
         cell=cell,
         pbc=[True, True, is_closed],
     )
+    atoms.wrap(pbc=[True, True, False])
     hessian = hessian_of(
         stacking.crystal, atoms.positions, np.tile(stacking.atoms, len(steps)), cell[atoms.pbc]
     )
@@ -98,18 +99,23 @@ def cubic_junction(widths=(3, 3), pin=0.0):
     return study_of(atoms, springs[:, :, None, None] * np.eye(3), len(sites) // 6)
 
 
+def closed_form(omega, across):
+    """Return the transmission of `cubic_junction` at each value of 2 − cos k_y − cos k_z."""
+    # Each k is three chains. A free end has the dynamic stiffness K (exp(−iq) − 1).
+    cosines = 1 + across - omega**2 / 2 * np.array([[20 / 1], [50 / 2]])
+    left, right = [[1], [2]] * (np.exp(-1j * np.arccos(cosines.clip(-1, 1))) - 1)
+    is_open = (np.abs(cosines) < 1).all(axis=0)
+    through = 4 * 0.7**2 * left.imag * right.imag
+    return 3 * np.divide(
+        through, np.abs(left * right + 0.7 * (left + right)) ** 2, out=0 * through, where=is_open
+    )
+
+
 def test_forces_that_change_across_the_interface_meet_the_closed_form():
     slab, k = interface_of(cubic_junction()), np.array([0.21, 0.37])
     across = (1 - np.cos(2 * np.pi * folded(2.5 * np.eye(3)[1:], slab.cell, k))).sum(axis=1)
     for omega in (0.2, 0.35, 0.5):
-        # Each k is three chains. A free end has the dynamic stiffness K (exp(−iq) − 1).
-        cosines = 1 + across - omega**2 / 2 * np.array([[20 / 1], [50 / 2]])
-        left, right = [[1], [2]] * (np.exp(-1j * np.arccos(cosines.clip(-1, 1))) - 1)
-        is_open = (np.abs(cosines) < 1).all(axis=0)
-        left, right = left[is_open], right[is_open]
-        expected = 3 * np.sum(
-            4 * 0.7**2 * left.imag * right.imag / np.abs(left * right + 0.7 * (left + right)) ** 2
-        )
+        expected = closed_form(omega, across).sum()
         assert expected > 0.1
         assert transmissions(slab, k[None], np.array([omega * WAVENUMBER]))[0] == pytest.approx(
             expected, rel=1e-5
@@ -135,6 +141,15 @@ def test_the_warnings_say_whether_there_is_a_value_per_area():
     assert "no sum over k, because its atoms are held in place" in pinned["periodic_across"]
 
 
+def test_an_end_that_is_wrapped_along_the_flow_gives_no_wrong_value():
+    study = cubic_junction()
+    data = study["system"]["structure"]
+    atoms = data.get_atoms()
+    atoms.positions[4] += atoms.cell[0]
+    study["system"]["structure"] = VibrationsData(atoms, data.get_hessian())
+    assert "boundary cuts through an end" in dict(lead_doubts(resolved(study)))["periodic_across"]
+
+
 def test_a_sheet_has_no_area():
     study = cubic_junction(widths=(1, 3))
     data = study["system"]["structure"]
@@ -146,3 +161,16 @@ def test_a_sheet_has_no_area():
         "A sheet that repeats in one has no area"
         in solve_expecting(study, "model", "periodic_across").warnings
     )
+
+
+@pytest.mark.slow
+def test_the_conductance_per_area_of_a_slab_is_the_integral_of_the_closed_form():
+    study = cubic_junction() | {"statistics": "classical"}
+    found = solve_expecting(study, "landauer", "periodic_across")
+    omega, waves = (np.arange(200) + 0.5) / 200 * 0.7, np.pi * (np.arange(40) + 0.5) / 40
+    across = (2 - np.cos(waves) - np.cos(waves)[:, None]).ravel()
+    mean = np.mean([closed_form(each, across).mean() for each in omega])
+    # A classical mode holds k_B T, so the conductance is k_B / A times the integral of 𝒯 dω/2π.
+    expected = 1.380649e-23 / 2.5e-10**2 * mean * 0.7 * WAVENUMBER * 2.99792458e10
+    assert found.conductance_per_area.values[0, 0] == pytest.approx(expected, rel=0.02)
+    assert np.abs(found.steady_flux.values) == pytest.approx(20 * expected, rel=0.02)

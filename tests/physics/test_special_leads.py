@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.vibrations import VibrationsData
-from support import SPECIAL_CASES, error
+from support import SPECIAL_CASES, error, solve_expecting
 from wires import perfect, transmitted, two_masses, wire_of_atoms
 
 import mbo
@@ -162,8 +162,9 @@ def in_a_cell(cell, pbc, zigzag=0.0):
     ],
 )
 def test_a_structure_that_repeats_across_the_flow_gets_a_warning(study):
-    with pytest.warns(mbo.AccuracyWarning, match="k = 0 alone.*not a conductance per area"):
-        mbo.solve(study, "model")
+    narrow = [] if isinstance(study, dict) else ["narrow_slab"]
+    warnings = solve_expecting(study, "model", "periodic_across", *narrow).attrs["warnings"]
+    assert "k = 0 alone" in warnings and "not a conductance per area" in warnings
 
 
 @pytest.mark.parametrize(

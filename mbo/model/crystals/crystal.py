@@ -56,9 +56,9 @@ class Crystal:
         """
         count = len(self.elements)
         offsets, term = np.unique(self.offsets, axis=0, return_inverse=True)
-        matrices = np.zeros((len(offsets), count, 3, count, 3))
-        np.add.at(matrices, (term, self.pairs[:, 0], slice(None), self.pairs[:, 1]), self.force_constants)
+        matrices = np.zeros((len(offsets), count, count, 3, 3))
+        np.add.at(matrices, (term, *self.pairs.T), self.force_constants)
         phases = np.exp(2j * np.pi * np.asarray(q) @ offsets.T)
-        stiffness = np.tensordot(phases, matrices.reshape(-1, 3 * count, 3 * count), axes=1)
+        stiffness = np.tensordot(phases, matrices.swapaxes(2, 3).reshape(-1, 3 * count, 3 * count), axes=1)
         roots = np.sqrt(self.masses if masses is None else masses).repeat(3)
         return np.linalg.eigvalsh(stiffness / np.outer(roots, roots))

@@ -40,7 +40,7 @@ class Slab:
 
     @classmethod
     def of(
-        cls, cell: Array, positions: Array, masses: Array, hessian: Array, layers: Sequence[Sequence[Array]]
+        cls, cell: Array, positions: Array, masses: Array, hessian: Array, layers: Sequence[Array]
     ) -> Self:
         """Assign a Hessian to the nearest images, continue both ends, and impose the sum rule.
 
@@ -55,6 +55,13 @@ class Slab:
             For the left end and then the right one, the atoms of the outermost layer, and the atom of the
             next layer that each corresponds to.
         """
+        positions = positions.copy()
+        for (
+            outer,
+            inner,
+        ) in layers:  # Undo any wrapping into the cell, so that one shift relates the two layers.
+            steps = positions[outer] - positions[inner]
+            positions[inner] += np.round((steps - steps[0]) @ np.linalg.pinv(cell[:2])) @ cell[:2]
         whole = _at_nearest_images(cell, positions, masses, hessian)
         (left, after_left), (right, before_right) = (map(np.asarray, end) for end in layers)
         halves = _half(whole, left, after_left, outwards=-1), _half(whole, right, before_right, outwards=1)
@@ -104,13 +111,14 @@ class Slab:
         ]
         within = [_block_between(self.middle, atoms, atoms) for atoms in layers[1:-1]]
         onsites = [_own_block(self.left, 0), *within, _own_block(self.right, 0)]
-        symmetries, images = self._symmetries()
+        symmetries, moves = self._symmetries()
 
         def interface(masses: Array) -> Interface:
             left, *middle, right = map(
                 PlanarLayer, onsites, hoppings, (masses[at].repeat(3) for at in layers)
             )
-            rotations = with_time_reversal(symmetries[(masses[images] == masses).all(axis=1)])
+            holds = (masses[moves[:, 0]] == masses[moves[:, 1]]).all(axis=1)
+            rotations = with_time_reversal(symmetries[holds])
             return Interface(
                 left=left, middle=tuple(middle), right=right, cell=self.middle.cell[:2], rotations=rotations
             )
@@ -129,25 +137,33 @@ class Slab:
             remaining = np.setdiff1d(remaining, reached)
 
     def _symmetries(self) -> tuple[Array, Array]:
-        """Return the operations on k that hold for the slab and both halves, and the image of each atom."""
-        count = len(self.middle.masses)
-        parts, copied = [self.middle], [np.arange(count)]
+        """Return the operations on k that hold for the slab and both halves, and what they do to the atoms.
+
+        Two layers of each half are tested, since an operation that holds for those holds for all. The second
+        array (operation, 2, atom) has each atom and its image, as the atoms of the slab that they repeat.
+        """
+        parts, repeated = [self.middle], [np.arange(len(self.middle.masses))]
         for half, end, outwards in zip((self.left, self.right), self.ends, (-1, 1)):
-            beyond = _chosen(half, half.offsets[:, 2] == outwards)
-            pairs = np.column_stack([end[beyond.pairs[:, 0]], beyond.pairs[:, 1] + sum(map(len, copied))])
-            parts.append(replace(beyond, pairs=pairs, positions=half.positions + outwards * half.cell[2]))
-            copied.append(end)
+            outward, previous = _chosen(half, half.offsets[:, 2] != -outwards), end
+            for depth in (1, 2):
+                added = sum(map(len, repeated)) + np.arange(len(end))
+                first, second = outward.pairs.T
+                rows = np.where(outward.offsets[:, 2] == 0, added[first], previous[first])
+                positions = half.positions + depth * outwards * half.cell[2]
+                parts.append(
+                    replace(outward, pairs=np.column_stack([rows, added[second]]), positions=positions)
+                )
+                repeated.append(end)
+                previous = added
         positions, pairs, offsets, constants = (
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("positions", "pairs", "offsets", "force_constants")
         )
-        original = np.concatenate(copied)
+        atoms = np.concatenate(repeated)
         symmetries, images = planar_symmetries(
-            self.middle.cell[:2], positions, self.middle.masses[original], pairs, offsets[:, :2], constants
+            self.middle.cell[:2], positions, self.middle.masses[atoms], pairs, offsets[:, :2], constants
         )
-        # An operation holds for all layers of a half if it treats the first one as it treats the slab's end.
-        holds = (original[images] == images[:, original]).all(axis=1)
-        return symmetries[holds], images[holds, :count]
+        return symmetries, np.stack(np.broadcast_arrays(atoms, atoms[images]), axis=1)
 
 
 def _at_nearest_images(cell: Array, positions: Array, masses: Array, hessian: Array) -> Crystal:

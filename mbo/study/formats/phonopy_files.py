@@ -276,7 +276,7 @@ def _with_forces_of(phonon: Any, path: Path) -> Any:
         if head[0] == 1:
             _require_atoms(int(text.split(maxsplit=1)[0]), phonon)
         # At an early end phonopy would search for another line until its stack overflows. This one stops it.
-        dataset = parse_FORCE_SETS_from_strings(text + "\n# end\n", natom=count)
+        dataset: Any = parse_FORCE_SETS_from_strings(text + "\n# end\n", natom=count)
         if any(entry["forces"].shape != (count, 3) for entry in dataset.get("first_atoms", [])):
             raise ValueError
         phonon.dataset = dataset

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -15,9 +15,6 @@ from mbo.study.systems.molecule import Molecule, in_words
 from mbo.study.systems.periodic_slab import PeriodicSlab
 from mbo.study.systems.system_form import SystemForm, of_masses
 from mbo.study.units import Units
-
-if TYPE_CHECKING:
-    from mbo.study.baths.bath_form import BathForm
 
 _HELD = 50.0  # The rigid motions of an optimised free molecule stay below this frequency, in cm⁻¹.
 _SHOWN = 0.1  # A smaller imaginary frequency, in cm⁻¹, is below the one decimal that the warning prints.
@@ -83,7 +80,7 @@ class Structure(SystemForm):
         return self.slab is not None and self.slab.obstacle is None
 
     def interfaces_at(
-        self, point: Point, halves: Sequence["BathForm"], units: Units
+        self, point: Point, halves: Sequence[dict[str, Entry] | None], units: Units
     ) -> tuple[tuple[Interface, ...], Array]:
         """Return the distinct interfaces of a block, and the position among them of each point's."""
         assert self.slab is not None

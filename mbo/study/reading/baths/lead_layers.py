@@ -1,6 +1,7 @@
 """Takes leads out of a structure's outermost layers, and mends the acoustic sum rule and numerical noise."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from mbo.study.origin import Key
 from mbo.study.reading.baths.lead_noise import Junction, without_noise
 from mbo.study.reading.baths.lead_reading import TypedLead
 from mbo.study.reading.baths.perfect_wire import FAR_FORCES, graft
+from mbo.study.reading.baths.slab_reading import read_slab
 from mbo.study.reading.baths.wire_matching import SAME_PLACE
 from mbo.study.reading.systems.hessian_repair import modes_of
 from mbo.study.reading.values import Reader
 from mbo.study.sweep.entries import as_entries
 from mbo.study.systems.molecule import Molecule
+from mbo.study.systems.periodic_cell import nearest_images
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
 from mbo.study.systems.systems import Masses
@@ -36,7 +39,11 @@ def attach_leads(
     layers = {name: bath.atoms for name, bath in typed.items() if bath.atoms}
     if layers:
         assert isinstance(system, Structure)
+        (molecule,) = system.molecules.values()
         system, leads = _cut_from_structure(reader, system, leads, layers, typed)
+        if len(layers) == len(baths) == 2 and not any(bath.perfect_wire for bath in typed.values()):
+            ends = [np.array([layer, _next_layer(molecule, layer)]) for layer in layers.values()]
+            system = replace(system, slab=read_slab(molecule, ends))
     asking = [name for name in leads if typed[name].sum_rule or (name in layers and leads[name].end_mismatch)]
     if asking:
         system, leads = _with_sum_rule(reader, ("baths", asking[0], "lead", "sum_rule"), system, leads)
@@ -54,7 +61,7 @@ def _cut_from_structure(
     leads: dict[str, Layers],
     layers: dict[str, list[int]],
     typed: dict[str, TypedLead],
-) -> tuple[SystemForm, dict[str, Layers]]:
+) -> tuple[Structure, dict[str, Layers]]:
     """Fill in the leads that are given by the atoms of a layer, and record if that spoils the sum rule."""
     (molecule,) = system.molecules.values()
     hessian = molecule.hessian.copy()
@@ -184,8 +191,11 @@ def _next_layer(molecule: Molecule, layer: list[int]) -> list[int] | None:
     positions, elements = molecule.positions, np.array(molecule.elements)
     rest = np.setdiff1d(np.arange(len(elements)), layer)
     shifts = positions[rest[elements[rest] == elements[layer[0]]]] - positions[layer[0]]
-    for shift in sorted(shifts, key=lambda shift: float(np.linalg.norm(shift))):
-        distances = np.linalg.norm(positions[layer][:, None] + shift - positions[rest], axis=-1)
+    # Failing an exact match, atoms may have been wrapped into the periodic cell, as those of a slab are.
+    cells = (np.zeros((0, 3)), molecule.cell) if molecule.is_periodic else (molecule.cell,)
+    for cell, shift in product(cells, sorted(shifts, key=lambda shift: float(np.linalg.norm(shift)))):
+        misses = nearest_images(positions[layer][:, None] + shift - positions[rest], cell)
+        distances = np.linalg.norm(misses, axis=-1)
         distances[elements[layer][:, None] != elements[rest]] = np.inf
         if (distances.min(axis=1) < SAME_PLACE).all():
             return list(rest[distances.argmin(axis=1)])

@@ -27,6 +27,13 @@ def read_slab(molecule: Molecule, ends: list[Array]) -> PeriodicSlab | None:
     if (cell := _plane_first(molecule, ends)) is None:
         return None
     form = PeriodicSlab(cell=cell, ends=ends, hessian=molecule.hessian)
+    steps = [molecule.positions[outer] - molecule.positions[inner] for outer, inner in ends]
+    if any(np.round((step - step[0]) @ np.linalg.pinv(cell))[:, 2:].any() for step in steps):
+        return replace(
+            form,
+            obstacle="the cell's boundary cuts through an end. Shift the atoms along the flow and wrap them, "
+            "so that the boundary lies between the two ends.",
+        )
     inside = np.setdiff1d(np.arange(len(molecule.elements)), np.concatenate([end[0] for end in ends]))
     pull = molecule.hessian[modes_of(inside)] @ translations(3, len(molecule.hessian))
     if (miss := np.abs(pull).max(initial=0) / max_abs(molecule.hessian, 2)) > _PINNED:
@@ -63,6 +70,6 @@ def _plane_first(molecule: Molecule, ends: list[Array]) -> Array | None:
     cell = np.roll(cell, -1 - along, axis=0)
     normal = np.cross(*cell[:2])
     heights = positions @ normal / np.linalg.norm(normal) * np.sign(flow @ normal)
-    left, right = ((heights[outer] - heights[inner]).mean() for outer, inner in ends)
+    left, right = (np.median(heights[outer] - heights[inner]) for outer, inner in ends)
     is_a_slab = left < -_APART and right > _APART and periodic_dimensions(positions, cell[:2]) == 2
     return cell if is_a_slab else None
