@@ -32,6 +32,8 @@ _SUMS = {
     "points": ("", "number of points (k, omega)"),
     "area": ("", "area of the cell in the plane, in square angstroms"),
     "classical": ("", "1 if the statistics are classical"),
+    "requested": ("frequency", "transmission at the study's frequencies, averaged over k"),
+    "requested_variance": ("frequency", "variance of that"),
     "frequencies": ("bin", "frequency"),
     "spectra": ("curve bin", "transmission, averaged over k"),
     "spectra_variance": ("curve bin", "variance of that"),
@@ -41,7 +43,7 @@ _SUMS = {
     "thermal_edges": ("thermal_edge", "edge of a bin that holds an equal share of the points"),
     "thermal_spectra": ("curve thermal_bin", "integral of the transmission over such a bin"),
 }
-_ERRORS = ("variance", "doubt", "disagreement", "spectra_variance", "plotted_variance")
+_ERRORS = ("variance", "doubt", "disagreement", "requested_variance", "spectra_variance", "plotted_variance")
 
 _FEWEST_PARTS = 2  # These take no more points than one part would.
 _MOST_PARTS = 32  # Each part must converge by itself, so that this many take about three times the points.
@@ -85,7 +87,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
                 leading = block.shape if is_for_each_point else shape_of_interfaces(block)
                 arrays[name] = np.empty(leading + values.shape[-1 - len(dims.split()) :])
             arrays[name][region] = values
-    return {PREFIX + name: values for name, values in arrays.items()}
+    return {PREFIX + name: values for name, values in arrays.items() if values.size}
 
 
 @lru_cache(maxsize=16)

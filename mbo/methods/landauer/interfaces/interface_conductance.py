@@ -37,14 +37,19 @@ class InterfaceConductance:
     points: int
     """The number of points (k, ω) that were summed."""
 
+    requested_transmission: Array
+    """The mean of 𝒯 over k at each frequency that was requested."""
+    requested_error: Array
+    """Its error, which the tolerance does not govern."""
+
     frequencies: Array
-    """The frequencies that were requested, or else the centres of equal bins."""
+    """The centres of equal bins, from 0 to above the highest band."""
     transmission: Array
-    """The mean of 𝒯 over k, with the axis (frequency,)."""
+    """The mean of 𝒯 over k and over each bin."""
     transmission_error: Array
     """Its error, which the tolerance does not govern."""
     modes: Array
-    """Each perfect crystal's own mean transmission M, with the axes (side, frequency)."""
+    """Each perfect crystal's own mean transmission M, with the axes (side, bin)."""
 
     curve_temperatures: Array
     """Temperatures in equal ratios, from the T³ law to saturation."""
@@ -60,6 +65,8 @@ class InterfaceConductance:
 
 def combine(parts: Sequence[Part]) -> InterfaceConductance:
     """Average all the parts that `sample` gave for one interface, in the order of their numbers."""
+    # The sums at requested frequencies are not stored where there are none.
+    parts = [{"requested": np.zeros(0), "requested_variance": np.zeros(0)} | part for part in parts]
     first = parts[0]
     per_area = 1 / (2 * np.pi * float(first["area"]))
 
@@ -91,6 +98,8 @@ def combine(parts: Sequence[Part]) -> InterfaceConductance:
         unitarity_error=relative(doubt),
         self_energy_error=disagreement,
         points=int(sum(part["points"] for part in parts)),
+        requested_transmission=mean("requested"),
+        requested_error=sampling_error("requested_variance"),
         frequencies=first["frequencies"],
         transmission=mean("spectra")[0],
         transmission_error=sampling_error("spectra_variance")[0],

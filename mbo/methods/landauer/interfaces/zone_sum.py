@@ -32,8 +32,9 @@ _FASTEST_FALL = 1.6  # where 𝒯 has steps, the variance falls as the points to
 _POINTS_AT_ONCE = 4096  # in each scramble, which keeps the memory small
 _ROUNDING = 10 * EPSILON  # the force constants are uncertain by this share of the highest ω²
 _AIM = 0.97  # each part aims a little below the tolerance, since it knows only its own mean
-# A part stops at its budget: the points that take about so long, within these limits.
-_MOST_SECONDS, _LEAST_BUDGET, _MOST_POINTS = 600.0, 1 << 15, 1 << 20
+# A part stops at its budget. That is the points that take about ten minutes, or enough for about 1% if
+# that is more. All parts together take no more than reach about 0.05%.
+_MOST_SECONDS, _LEAST_BUDGET, _MOST_POINTS = 600.0, 1 << 16, 1 << 22
 _COMPARED_POINTS = 16  # the points of each part at which the second route is taken
 _PLOTTED_TEMPERATURES = 48
 _COLDEST_PLOTTED = 0.02  # as a share of the lower top; the T³ law begins about there
@@ -66,7 +67,7 @@ def sample(
     classical
         If true, each mode holds the energy T.
     frequencies : (frequency,), optional
-        Where the curve of the transmission is wanted. By default it is averaged over bins, which is free.
+        Where the mean of 𝒯 over k is wanted. Its averages over bins of frequency come in any case.
     """
     temperatures = np.asarray(temperatures, float)
     asked, index = np.unique(temperatures, return_inverse=True)
@@ -77,15 +78,14 @@ def sample(
     scrambles = max(_SCRAMBLES // parts, _FEWEST_SCRAMBLES)
     sums = _Sums.empty(interface, limits, density, np.concatenate([asked, plotted]), classical, scrambles)
 
-    budget = _budget(_seconds_of(largest_layer(interface), len(interface.middle))) / scrambles
+    budget = _budget(_seconds_of(largest_layer(interface), len(interface.middle)), parts) / scrambles
     variance = _converge(sums, _sobol_points(3, part, scrambles), index, tolerance, parts, budget)
     estimates, doubt = sums.estimates(index)
 
     edges = sums.edges[0]
-    if frequencies is None:
-        frequencies, spectra = (edges[1:] + edges[:-1]) / 2, sums.binned[0] / sums.points / np.diff(edges)
-    else:
-        spectra = _spectra_at(interface, limits, np.asarray(frequencies, float), part, parts, scrambles)
+    spectra = sums.binned[0] / sums.points / np.diff(edges)
+    frequencies = np.zeros(0) if frequencies is None else frequencies
+    requested = _means_at(interface, limits, frequencies, part, parts, scrambles)
     plotted_conductance = sums.heat[:, 0, 1, len(asked) :] / sums.points
     return {
         "mean": estimates.mean(axis=0),
@@ -95,7 +95,9 @@ def sample(
         "points": np.array(float(sums.points * scrambles)),
         "area": np.array(interface.area),
         "classical": np.array(float(classical)),
-        "frequencies": np.asarray(frequencies, float),
+        "requested": requested.mean(axis=0),
+        "requested_variance": _scatter(requested),
+        "frequencies": (edges[1:] + edges[:-1]) / 2,
         "spectra": spectra.mean(axis=0),
         "spectra_variance": _scatter(spectra),
         "plotted_temperatures": plotted,
@@ -120,9 +122,10 @@ def estimated_seconds(size: int, layers: int, tolerance: float = 0.01, parts: in
     """
     scrambles = max(_SCRAMBLES, _FEWEST_SCRAMBLES * parts)
     # The error of each scramble falls as its points to the power −2/3.
-    points = 20000 * (0.01 / tolerance) ** 1.5 * (scrambles / _SCRAMBLES) ** 0.25
+    # Resonances between many layers call for more points.
+    points = 20000 * (1 + layers) ** 0.3 * (0.01 / tolerance) ** 1.5 * (scrambles / _SCRAMBLES) ** 0.25
     each = _seconds_of(size, layers)
-    return float(each * np.clip(points, scrambles * _FIRST_POINTS, parts * _budget(each)))
+    return float(each * np.clip(points, scrambles * _FIRST_POINTS, parts * _budget(each, parts)))
 
 
 def _seconds_of(size: int, layers: int) -> float:
@@ -130,8 +133,9 @@ def _seconds_of(size: int, layers: int) -> float:
     return (80 + layers) * (1.5e-8 * size**2 + 5e-10 * size**3)
 
 
-def _budget(seconds_per_point: float) -> float:
-    return float(np.clip(_MOST_SECONDS / seconds_per_point, _LEAST_BUDGET, _MOST_POINTS))
+def _budget(seconds_per_point: float, parts: int) -> float:
+    """Return the number of points at which one part stops."""
+    return min(max(parts * _MOST_SECONDS / seconds_per_point, _LEAST_BUDGET), _MOST_POINTS) / parts
 
 
 @dataclass(eq=False)
@@ -256,16 +260,16 @@ def _plotted_temperatures(asked: Array, top: float) -> Array:
     return np.geomspace(coldest, asked.max(initial=2 * top), _PLOTTED_TEMPERATURES)
 
 
-def _spectra_at(
+def _means_at(
     interface: Interface, limits: BandLimits, frequencies: Array, part: int, parts: int, scrambles: int
 ) -> Array:
-    """Return the means over k of 𝒯 and of each crystal's modes, as (scramble, 3, frequency)."""
+    """Return the mean of 𝒯 over k at each frequency, as (scramble, frequency)."""
     count = 1 << (max(_POINTS_PER_FREQUENCY // (scrambles * parts), 1) - 1).bit_length()
     uniform = _sobol_points(2, part, scrambles)(count).reshape(-1, 2)
-    spectra = np.zeros((scrambles, 3, len(frequencies)))
-    for place in np.flatnonzero((frequencies != 0) & (np.abs(frequencies) < limits.tops.max())):
-        omega = np.full(len(uniform), abs(frequencies[place]))
+    means = np.zeros((scrambles, len(frequencies)))
+    for place in np.flatnonzero((frequencies != 0) & (np.abs(frequencies) < limits.tops.min())):
+        omega = np.full(len(uniform), abs(frequencies[place]), float)
         k, weights = limits.wave_vectors(omega, uniform)
-        through, modes, _ = transmissions(interface, k, omega)
-        spectra[..., place] = (weights * [through, *modes.T]).reshape(3, scrambles, count).mean(axis=-1).T
-    return spectra
+        through = transmissions(interface, k, omega).through
+        means[:, place] = (weights * through).reshape(scrambles, count).mean(axis=1)
+    return means
