@@ -61,6 +61,17 @@ def chain(modes, **more):
     }
 
 
+def interface(mass=72.63, left=300, right=300, layers=(), **more):
+    """Return a study of silicon against another mass, with a rough sum over k that is quick."""
+    crystal = {"file": str(REFERENCE / "data" / "silicon.yaml"), "direction": [0, 0, 1]}
+    baths = {
+        "left": {"temperature": left, "lead": {"side": "left"}},
+        "right": {"temperature": right, "lead": {"side": "right", "masses": {"Si": mass}}},
+    }
+    system = {"crystal": crystal | ({"layers": list(layers)} if layers else {})}
+    return {"system": system, "baths": baths, "tolerance": 0.1} | more
+
+
 def reference_study(name, **changes):
     return YAML(typ="safe").load(REFERENCE / f"{name}.yaml") | changes
 

@@ -5,7 +5,7 @@ can do the parts of one point of the sweep. All temperatures of one interface sh
 stages `landauer` and `transport_curves` combine the parts.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -49,8 +49,15 @@ _FEWEST_PARTS = 2  # These take no more points than one part would.
 _MOST_PARTS = 32  # Each part must converge by itself, so that this many take about three times the points.
 # A layer of so many coordinates is summed to this tolerance in about a second.
 _QUICK_SIZE, _QUICK_TOLERANCE = 12, 0.01
+# A slab's tolerance also governs its integrals at k = 0, and may be so small that the sum would take days.
+_FINEST_FOR_A_SLAB = 1e-3
 _SAMPLED_POINTS = 5  # The cost is the mean over so many points of the sweep, from its first to its last.
 _SETUP_SECONDS = 0.03  # for each part to survey the bands and to take the second route
+
+
+def _aim(study: Study) -> float:
+    """Return the relative error at which the sum stops."""
+    return max(sum_tolerance(study), _FINEST_FOR_A_SLAB * study.has_a_model)
 
 
 @lru_cache(maxsize=16)
@@ -59,7 +66,7 @@ def _parts(study: Study) -> int:
     if not is_an_interface(study):
         return 1
     size = len(Block.at_first_point(study).interfaces[0][0].left.masses)
-    work = (size / _QUICK_SIZE) ** 3 * (_QUICK_TOLERANCE / sum_tolerance(study)) ** 1.5
+    work = (size / _QUICK_SIZE) ** 3 * (_QUICK_TOLERANCE / _aim(study)) ** 1.5
     return int(np.clip(round(np.sqrt(work)), _FEWEST_PARTS, _MOST_PARTS))
 
 
@@ -72,14 +79,21 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     interfaces, which = block.interfaces
     which = np.broadcast_to(which, block.shape)
     temperatures = np.broadcast_to(block.temperatures[..., study.sides], (*block.shape, 2))
-    options = {"classical": study.classical, "frequencies": inputs.frequencies}
+    sample_part = partial(
+        sample,
+        tolerance=_aim(study),
+        parts=_parts(study),
+        classical=study.classical,
+        frequencies=inputs.frequencies,
+    )
     finished: dict[tuple[int, bytes], list[Part]] = {}
     arrays: dict[str, Array] = {}
     for region in regions_of_one_interface(block):
         key = (int(which[region].flat[0]), temperatures[region].tobytes())
         if key not in finished:
-            given = (interfaces[key[0]], temperatures[region], sum_tolerance(study))
-            finished[key] = [sample(*given, part, _parts(study), **options) for part in inputs.parts]  # type: ignore[arg-type]
+            finished[key] = [
+                sample_part(interfaces[key[0]], temperatures[region], part=part) for part in inputs.parts
+            ]
         for name, (dims, _) in _SUMS.items():
             is_for_each_point = dims == "estimate"
             values = np.stack([part[name] for part in finished[key]], len(block.shape) * is_for_each_point)
@@ -102,7 +116,7 @@ def _cost(size: Size, block: Shape) -> Cost:
     for interface in _sampled_interfaces(study):
         width = max(len(layer.masses) for layer in (interface.left, *interface.middle, interface.right))
         layers, parts = len(interface.middle), _parts(study)
-        summing = estimated_seconds(width, layers, sum_tolerance(study), parts)
+        summing = estimated_seconds(width, layers, _aim(study), parts)
         # Each requested frequency takes about a thirtieth of the points of a sum to 1%.
         summing += size.frequencies * estimated_seconds(width, layers) / 30
         seconds.append(summing / parts + _SETUP_SECONDS)

@@ -20,8 +20,15 @@ from support import REFERENCE, SPECIAL_CASES, solve_expecting
 
 import mbo
 
+SLOW = {"superlattice"}
 CHECKS = [
-    pytest.param(path.with_suffix(".yaml"), stage, check, id=f"{path.stem}-{stage}-{check['variable']}")
+    pytest.param(
+        path.with_suffix(".yaml"),
+        stage,
+        check,
+        id=f"{path.stem}-{stage}-{check['variable']}",
+        marks=[pytest.mark.slow] * (path.stem in SLOW),
+    )
     for folder in (REFERENCE, SPECIAL_CASES)
     for path in sorted(folder.glob("*.json"))
     for check in json.loads(path.read_text())

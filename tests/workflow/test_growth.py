@@ -10,7 +10,7 @@ from math import prod
 import numpy as np
 import pytest
 import xarray as xr
-from support import ROOT, chain, dimer, run_mbo, write_study
+from support import ROOT, chain, dimer, interface, run_mbo, write_study
 
 from mbo.datasets.declaration import APPROXIMATION
 from mbo.jobs import work
@@ -262,3 +262,27 @@ def test_a_grid_grows_through_the_workflow(folder):
     write_study(folder.study, grid([0.1, 0.2]))
     run_mbo("run", "s.yaml", "--forceall", cwd=folder.study.parent)
     assert folder.record("landauer")["points_solved"] == 2
+
+
+def test_the_parts_of_one_point_are_chunks_that_change_no_value(folder):
+    folder.run(interface(stages=["landauer"]), chunk_size=1)
+    assert len(folder.record("wave_vectors")["chunks"]) == 2
+    for stage, result in computed(*admit(folder.study)).items():
+        xr.testing.assert_equal(xr.load_dataset(folder.file(stage)), as_dataset(result, {}))
+
+
+@pytest.mark.slow
+def test_a_crystal_keeps_its_interfaces_unless_the_temperatures_change(folder):
+    def swept(masses, temperatures):
+        return interface("m", "T", sweep={"T": temperatures, "m": masses})
+
+    folder.run(swept([50], [100, 200]))
+    folder.run(swept([40, 50, 60], [200, 100]), chunk_size=1)
+    record = folder.record("wave_vectors")
+    assert (record["points_reused"], record["points_solved"], len(record["chunks"])) == (2, 4, 4)
+    folder.assert_as_fresh(tolerance=1e-12)
+    assert reproduce(folder.file("landauer"))[0]
+
+    folder.run(swept([40, 50, 60], [200, 100, 20]))
+    assert [folder.record(stage)["points_reused"] for stage in ("wave_vectors", "landauer")] == [0, 0]
+    folder.assert_as_fresh(tolerance=1e-12)

@@ -31,6 +31,7 @@ from mbo.study.reading.systems.term_reading import read_quadratic_terms
 from mbo.study.reading.values import ENERGY, NEARLY_WHOLE, POINT_COUNT, Reader, Role
 from mbo.study.study import DensityMatrix, Ensemble, Fitting, Store, Study
 from mbo.study.sweep.entries import REALISATION, Grid
+from mbo.study.systems.crystal_stack import CrystalStack
 from mbo.study.units import Unit
 
 _MODEL_KEYS = ("units", "parameters", "statistics", "ensemble", "tolerance", "sweep", "drive", "initial")
@@ -48,6 +49,7 @@ _RUN_KEYS = (
 _FIT_TOLERANCE = Role(highest=0.5, positive=True)  # A fit that may miss by more than half says nothing.
 _SEED = Role(lowest=0, highest=2**53, whole=True)  # A float holds every whole number up to this exactly.
 _TOLERANCE = Role(lowest=1e-12, highest=1e-2)  # Rounding allows no less, and more would show in a figure.
+_CRYSTAL_TOLERANCE = replace(_TOLERANCE, highest=0.1)  # The sum over k is costly, and 1% is its default.
 
 
 def resolve(
@@ -137,7 +139,9 @@ def resolve(
         quadratic_terms=quadratic_terms,
         quartic=quartic,
         names=names,
-        tolerance=reader.setting(top, ("tolerance",), _TOLERANCE),
+        tolerance=reader.setting(
+            top, ("tolerance",), _CRYSTAL_TOLERANCE if isinstance(system, CrystalStack) else _TOLERANCE
+        ),
         times=_axis(reader, top.get("times"), "times", Role("time", lowest=0)),
         frequencies=_axis(reader, top.get("frequencies"), "frequencies", ENERGY),
         decomposition=_fitting(reader, top.get("decomposition"), baths),
