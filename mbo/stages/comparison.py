@@ -4,6 +4,7 @@ DIF is the discrete imaginary-frequency method. EOM stands for the equations of 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -249,6 +250,10 @@ def doubts(result: Result) -> Iterator[str]:
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     yield from ((APPROXIMATION, doubt) for doubt in doubts(result))
+    yield from _failure_warnings(result, upstream)
+
+
+def _failure_warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     yield from (("disagreement", text) for text in disagreement(result))
 
 
@@ -354,4 +359,6 @@ _OF_A_FINITE_MODEL = Stage(
     warnings=_warnings,
     notes=_notes,
 )
-STAGE = from_sections((has_a_model, _OF_A_FINITE_MODEL), (is_a_crystal, interface_verdict.SECTION))
+# The landauer stage has already warned of a crystal's doubts.
+_OF_A_CRYSTAL = replace(interface_verdict.SECTION, warnings=_failure_warnings)
+STAGE = from_sections((has_a_model, _OF_A_FINITE_MODEL), (is_a_crystal, _OF_A_CRYSTAL))

@@ -15,7 +15,7 @@ from mbo.datasets.reading import Inputs
 from mbo.datasets.scales import estimate, own_size
 from mbo.datasets.stored_sums import PREFIX, regions_of_one_interface, shape_of_interfaces, sum_tolerance
 from mbo.datasets.variables import Dimension, Variable, is_an_interface
-from mbo.methods.landauer.interfaces import Part, estimated_seconds, sample
+from mbo.methods.landauer.interfaces import estimated_seconds, sample
 from mbo.model.crystals.interface import Interface
 from mbo.numerics.arrays import Array
 from mbo.study.block import Block
@@ -86,17 +86,13 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         classical=study.classical,
         frequencies=inputs.frequencies,
     )
-    finished: dict[tuple[int, bytes], list[Part]] = {}
     arrays: dict[str, Array] = {}
     for region in regions_of_one_interface(block):
-        key = (int(which[region].flat[0]), temperatures[region].tobytes())
-        if key not in finished:
-            finished[key] = [
-                sample_part(interfaces[key[0]], temperatures[region], part=part) for part in inputs.parts
-            ]
+        interface = interfaces[which[region].flat[0]]
+        parts = [sample_part(interface, temperatures[region], part=part) for part in inputs.parts]
         for name, (dims, _) in _SUMS.items():
             is_for_each_point = dims == "estimate"
-            values = np.stack([part[name] for part in finished[key]], len(block.shape) * is_for_each_point)
+            values = np.stack([part[name] for part in parts], len(block.shape) * is_for_each_point)
             if name not in arrays:
                 leading = block.shape if is_for_each_point else shape_of_interfaces(block)
                 arrays[name] = np.empty(leading + values.shape[-1 - len(dims.split()) :])

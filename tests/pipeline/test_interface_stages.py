@@ -11,7 +11,6 @@ from support import REFERENCE, error, interface, run_mbo, solve_expecting, write
 
 import mbo
 from mbo.methods.landauer import interfaces
-from mbo.pipeline.catalogue import STAGES, stage_named
 from mbo.stages import wave_vectors
 
 BOLTZMANN, LIGHT = 1.380649e-23, 2.99792458e10  # in J/K and cm/s
@@ -35,7 +34,7 @@ def test_a_crystal_runs_its_own_stages_and_labels_every_variable(swept):
     assert swept["landauer"]["steady_flux"].attrs["units"] == "W/m^2"
 
 
-@pytest.mark.parametrize("stage", [stage for stage in STAGES if stage_named(stage).needs_a_model])
+@pytest.mark.parametrize("stage", ["eom", "observables"])
 def test_other_stages_say_that_they_need_a_finite_model(stage):
     with pytest.raises(mbo.StudyError, match=f"the {stage} stage needs a finite model.*Use the landauer"):
         mbo.solve(interface(), stage)
@@ -80,7 +79,7 @@ def test_a_classical_conductance_is_the_integral_of_the_stored_transmission():
     assert error(found["conductance_per_area"][0, 0], expected) < 0.04
 
 
-def test_temperatures_share_the_sum_and_equal_interfaces_do_too(monkeypatch):
+def test_temperatures_share_the_sum(monkeypatch):
     calls = []
 
     def counted(*given, **options):
@@ -88,9 +87,9 @@ def test_temperatures_share_the_sum_and_equal_interfaces_do_too(monkeypatch):
         return interfaces.sample(*given, **options)
 
     monkeypatch.setattr(wave_vectors, "sample", counted)
-    sweep = {"T": {"from": 10, "to": 500, "points": 50}, "m": [60, 70]}
-    found = mbo.solve(interface("min(m, 50)", "T", sweep=sweep), "landauer")["steady_flux"]
-    assert calls == [0, 1] and (found.sel(m=60) == found.sel(m=70)).all()
+    sweep = {"hot": {"start": 100, "stop": 500, "num": 40}, "cold": {"start": 50, "stop": 90, "num": 30}}
+    found = mbo.solve(interface(left="hot", right="cold", sweep=sweep), "landauer")["steady_flux"]
+    assert calls == [0, 1] and (found.sel(bath="left").diff("hot") > 0).all()
 
 
 @pytest.mark.slow
