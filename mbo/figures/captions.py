@@ -50,7 +50,7 @@ CAPTIONS = {
     "eigenchannels": "The transmission from the first bath to the others, and its eigenchannels.",
     "interface_transmission": (
         "The transmission of the interface for one cell of the plane, averaged over the wave vectors in the "
-        "plane, beside that of each half as a perfect crystal."
+        "plane, beside that of each half as a perfect crystal. The grey band is the error of the average."
     ),
     "interface_conductance": (
         "The conductance per area against temperature. The diffuse-mismatch model lets every phonon forget "

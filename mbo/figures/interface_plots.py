@@ -39,7 +39,7 @@ def transmission(data: Data) -> Figure:
             linewidth=0.9,
             label=f"{literal(name, 20)} alone",
         )
-    axes.plot(omega, curves["interface_transmission"], color="black", label="interface")
+    _draw_with_error(axes, omega, curves, "interface_transmission")
     axes.set(xlabel=axis_label(omega), ylabel="transmission per cell, mean over $k$")
     return _finished(figure, axes, data)
 
@@ -52,9 +52,16 @@ def conductance(data: Data) -> Figure:
     axes.plot(temperature, curves["radiation_limit"], ":", color=COLOURS[3], label="radiation limit")
     mismatch = curves["diffuse_mismatch_conductance"]
     axes.plot(temperature, mismatch, "--", color=COLOURS[2], label="diffuse mismatch")
-    axes.plot(temperature, exact, color="black", label="interface")
+    _draw_with_error(axes, temperature, curves, "interface_conductance")
     axes.set(xlabel=label("temperature", temperature), ylabel=label(_CONDUCTANCE, exact))
     return _finished(figure, axes, data)
+
+
+def _draw_with_error(axes: Any, x: xr.DataArray, curves: xr.Dataset, name: str) -> None:
+    """Draw a curve of the interface, with the error of its sum over k as a band."""
+    values, error = curves[name].values, curves[f"{name}_error"].values
+    axes.fill_between(x.values, values - error, values + error, color="black", alpha=0.25, linewidth=0)
+    axes.plot(x, values, color="black", linewidth=1.6, zorder=1.5, label="interface")  # under the others
 
 
 def _finished(figure: Figure, axes: Any, data: Data) -> Figure:
@@ -83,12 +90,9 @@ def conductance_along_sweep(data: Data) -> Figure:
     for name, axes in by_name.items():
         for curve, colour in zip(curves, colours):
             line = points.line_through(curve, point, name)
-            look = {"fmt": dotted(line[name]), "color": colour, "elinewidth": 0.8}
+            look = {"fmt": dotted(line[name]), "color": colour, "elinewidth": 0.8, "capsize": 2, "markersize": 6}
             axes.errorbar(line[name].values, line.values, line["error"].values, **look)
-        if spans_decades(line):
-            axes.set_yscale("log")
-        else:
-            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+        axes.set_yscale("log" if spans_decades(line) else "linear")
         axes.set_ylabel(label(_CONDUCTANCE, landauer["conductance_per_area"]))
         axes.set_title(points.words(landauer, points.without(point, name)), loc="right")
     if not is_level:
