@@ -5,4 +5,5 @@ system:
 baths:
   silicon: {temperature: 300, lead: {side: left}}
   germanium: {temperature: 300, lead: {side: right, masses: {Si: 72.63}}}
+tolerance: 0.003  # The default of 1% leaves visible noise in the transmission.
 display: {frequency: THz}

@@ -126,10 +126,10 @@ def _mean(values: Array, errors: Array) -> str:
     averages = Averages.of(values, 0)
     # The realisations share their wave vectors, so the errors of their sums do not average out.
     error = np.hypot(np.nan_to_num(averages.standard_error), Averages.of(errors, 0).mean)
-    return with_error(float(averages.mean), float(error))
+    return plus_minus(float(averages.mean), float(error))
 
 
-def with_error(value: float, error: float) -> str:
+def plus_minus(value: float, error: float) -> str:
     """Return a value with its error, such as "276.1 ± 1.2". Both end at the error's second digit."""
     if not (np.isfinite([value, error]).all() and error > 10.0**-_MOST_DIGITS * abs(value)):
         return f"{value + 0.0:.{_MOST_DIGITS}g}"
