@@ -21,6 +21,7 @@ _STATIC_WEIGHT = 100  # Σ(0) decides whether the model is stable, so its error 
 _PINNED_WEIGHT = 1e6  # the weight of a frequency that is to be met all but exactly
 _RANK_CUTOFF = 1e-14  # directions of a least-squares problem that are weaker than this are rounding
 _WIDTH_BEYOND_GRID = 0.03  # a pole above the last frequency is at least this share of its distance wide
+_NARROWER_OFF_THE_AXIS = 0.1  # seen from a distance, even a narrow pole shows at several frequencies
 _ELEMENTS_AT_ONCE = 1 << 18  # temporary arrays of this size stay in the processor's cache
 # Passivity is checked across each pole, in units of its width, and on a grid that reaches far past all poles.
 _ACROSS_A_POLE = np.linspace(-4, 4, 65)
@@ -55,14 +56,24 @@ class VectorFit:
         How much an error counts at each frequency.
     stride : int
         The fit starts from every `stride`-th frequency, and takes in others where it misses them.
+    distances : (frequency,), optional
+        The imaginary parts of the frequencies, if the response is known only off the real axis.
     """
 
     def __init__(
-        self, omega: Array, exact: Array, static: Array, aim: float, weights: Array, stride: int = 1
+        self,
+        omega: Array,
+        exact: Array,
+        static: Array,
+        aim: float,
+        weights: Array,
+        stride: int = 1,
+        distances: Array | None = None,
     ) -> None:
         first, second = np.triu_indices(len(static))
         self.exact, self.static = exact[:, first, second], static[first, second]
         self.omega, self.aim, self.weights = omega, aim, weights
+        self.points = omega if distances is None else omega + 1j * distances
         self.samples = np.arange(0, len(omega), stride)
 
     def trials(self, rates: Array | None = None) -> Iterator[Exponentials]:
@@ -78,7 +89,7 @@ class VectorFit:
     def misses(self, poles: Exponentials) -> Array:
         """Return the fit less the exact response, with the axes (frequency, element)."""
         chunks = slices_by_cost(len(self.omega), poles.count, _ELEMENTS_AT_ONCE)
-        fitted = np.concatenate([poles.laplace(-1j * self.omega[chunk]).T for chunk in chunks])
+        fitted = np.concatenate([poles.laplace(-1j * self.points[chunk]).T for chunk in chunks])
         return np.asarray(fitted - self.exact)
 
     def errors(self, poles: Exponentials) -> Array:
@@ -100,7 +111,7 @@ class VectorFit:
         if not where.any():
             return poles
         basis, target = self._damped_rows(poles.rates)
-        pins = _PINNED_WEIGHT * _stacked(_real_basis(poles.rates, self.omega[where]))
+        pins = _PINNED_WEIGHT * _stacked(_real_basis(poles.rates, self.points[where]))
         corrections = -_PINNED_WEIGHT * _stacked(self.misses(poles)[where])
         change = _least_squares(np.vstack([basis, pins]), np.vstack([np.zeros(target.shape), corrections]))
         amplitudes = poles.amplitudes + _from_coefficients(poles.rates, change).amplitudes
@@ -122,7 +133,7 @@ class VectorFit:
     def _rows(self, rates: Array) -> tuple[Array, Array, Array]:
         """Return the weighted basis, the response and the weights, at ω = 0 and at the samples."""
         weights = np.append(_STATIC_WEIGHT, self.weights[self.samples])[:, None]
-        basis = _real_basis(rates, np.append(0.0, self.omega[self.samples]))
+        basis = _real_basis(rates, np.append(0.0, self.points[self.samples]))
         return basis * weights, np.vstack([self.static, self.exact[self.samples]]), weights
 
     def _damped_rows(self, rates: Array) -> tuple[Array, Array]:
@@ -150,6 +161,7 @@ class VectorFit:
         zeros = np.linalg.eigvals(matrix).astype(complex)
         # A pole narrower than the grid could spike between two points unseen.
         spacing = np.interp(np.abs(zeros.imag), self.omega, np.gradient(self.omega))
+        spacing = spacing * (_NARROWER_OFF_THE_AXIS if self.points.imag.any() else 1)
         narrowest = np.maximum(spacing, _WIDTH_BEYOND_GRID * (np.abs(zeros.imag) - self.omega[-1]))
         return paired(np.maximum(np.abs(zeros.real), narrowest) + 1j * zeros.imag)
 
