@@ -11,18 +11,20 @@ import numpy as np
 
 from mbo.datasets.reading import Inputs
 from mbo.datasets.status import OK
+from mbo.datasets.stored_surfaces import read_surfaces
 from mbo.datasets.unstable_points import has_a_transient
-from mbo.decomposition.lead_fit import part_couplings
+from mbo.decomposition.lead_fit import couplings_of_parts
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import Bath, CorrelationPart, ScalarBath
+from mbo.model.electrode import Electrode
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.hamiltonian import GeneralHamiltonian
 from mbo.model.leads.lead import Lead
 from mbo.model.loss import LossChannel
 from mbo.model.system import DenseSystem, System
 from mbo.numerics import bands
-from mbo.numerics.arrays import Array, max_abs, outer
+from mbo.numerics.arrays import Array, max_abs
 
 
 def read_model(inputs: Inputs, in_time: bool = False) -> Model:
@@ -66,12 +68,14 @@ def _read_mechanical_system(inputs: Inputs) -> System:
 def read_baths(inputs: Inputs) -> tuple[Bath, ...]:
     """Return the baths. Their spectra are functions, not arrays, and so are rebuilt from the stored study."""
     temperatures, couplings = inputs.read("model", "bath_temperature"), inputs.read("model", "coupling")
-    baths = []
+    baths, surfaces = [], read_surfaces(inputs)
     for number, bath in enumerate(inputs.block.baths):
         if isinstance(bath, ScalarBath):
             sites = len(bath.support)
             coupling = _or_stand_in(inputs, couplings[..., number, :sites, :sites], bath.coupling)
             bath = replace(bath, coupling=coupling)
+        if isinstance(bath, Electrode):
+            bath = replace(bath, surface=surfaces[number])
         temperature = _or_stand_in(inputs, temperatures[..., number], bath.temperature)
         baths.append(replace(bath, temperature=temperature))
     return tuple(baths)
@@ -109,17 +113,17 @@ def read_decomposed(inputs: Inputs, in_time: bool = False) -> Model:
         if isinstance(bath, ScalarBath):
             baths.append(bath.decomposed(decomposition))
         else:
-            assert isinstance(bath, Lead)
+            assert isinstance(bath, Lead | Electrode)
             baths.append(
                 _with_parts(bath, decomposition, row["lead_response_amplitude"], row["lead_noise_amplitude"])
             )
     return replace(model, baths=tuple(baths))
 
 
-def _with_parts(lead: Lead, shared: Decomposition, responses: Array, noises: Array) -> Lead:
-    """Give each part of a lead its own amplitudes, with the rates and errors that all parts share.
+def _with_parts(bath: Lead | Electrode, shared: Decomposition, responses: Array, noises: Array) -> Bath:
+    """Give each part of a lead or an electrode its own amplitudes, with the rates and errors that they share.
 
-    A lead's correlation function is a matrix. It is a sum of *parts*, each of which is a constant matrix
+    Such a bath's correlation function is a matrix. It is a sum of *parts*, each of which is a constant matrix
     from `part_couplings` times a sum of exponentials.
     """
 
@@ -127,12 +131,12 @@ def _with_parts(lead: Lead, shared: Decomposition, responses: Array, noises: Arr
         return Exponentials(*np.broadcast_arrays(terms.rates, amplitudes[..., : terms.count]))
 
     parts = []
-    for part, coupling in enumerate(part_couplings(len(lead.support))):
+    for part, coupling in enumerate(couplings_of_parts(bath)):
         response = with_amplitudes(shared.response, responses[..., part, :])
         noise = with_amplitudes(shared.noise, noises[..., part, :])
         decomposition = replace(shared, response=response, noise=noise)
-        parts.append(CorrelationPart(coupling * outer(lead.scale, lead.scale), decomposition))
-    return replace(lead, exponentials=tuple(parts))
+        parts.append(CorrelationPart(coupling, decomposition))
+    return replace(bath, exponentials=tuple(parts))
 
 
 def exponentials_of(rates: Array, amplitudes: Array) -> Exponentials:

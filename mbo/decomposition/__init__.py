@@ -8,7 +8,8 @@
 
 1. The response φ comes from the poles of the spectrum. A spectrum that has none is fitted, by `rational_fit`
    if it is scalar and by `lead_fit` if it is a matrix. Both use `vector_fitting` and `passivity`, and `focus`
-   tells where the model needs a scalar fit to be closest.
+   tells where the model needs a scalar fit to be closest. An electrode's Green function is fitted once by
+   `surface_fit`, and `electrode_poles` then gives the response for any spring.
 2. `thermal` finds a rational form of ω coth(ω/2T).
 3. `residues` finds the noise r from the poles of those two, and measures the errors.
 4. `prony` shortens the noise, if the study asks for that.

@@ -10,7 +10,9 @@ from itertools import takewhile
 import numpy as np
 
 from mbo.decomposition.vector_fitting import MAX_TERMS, Fit, VectorFit
+from mbo.model.electrode import Electrode
 from mbo.model.exponentials import Exponentials
+from mbo.model.leads.lead import Lead
 from mbo.model.leads.wire import Wire
 from mbo.numerics.arrays import Array, max_abs, outer
 
@@ -35,6 +37,17 @@ def part_couplings(sites: int) -> Array:
     first, second = (np.eye(sites)[index] for index in np.triu_indices(sites))
     vectors = np.maximum(first, second)
     return outer(vectors, vectors)
+
+
+def in_parts(elements: Array, sites: int) -> Array:
+    """Expand symmetric matrices in `part_couplings`. They are given by their upper triangles (element, term)."""
+    first, second = np.triu_indices(sites)
+    return np.linalg.solve(part_couplings(sites)[:, first, second].T, elements)
+
+
+def couplings_of_parts(bath: Lead | Electrode) -> list[Array]:
+    """Return the coupling (..., site, site2) of each part. All atoms of an electrode share their parts."""
+    return [bath.on_sites(part) for part in part_couplings(len(bath.support) if isinstance(bath, Lead) else 3)]
 
 
 @lru_cache(maxsize=64)
@@ -67,7 +80,6 @@ def fit_lead(wire: Wire, tolerance: float | None) -> Fit:
             break
     best = min(trials, key=mean_error)
     poles = fit.passive(best, mean_error(best))
-    first, second = np.triu_indices(len(wire.static))
-    amplitudes = np.linalg.solve(part_couplings(len(wire.static))[:, first, second].T, poles.amplitudes)
+    amplitudes = in_parts(poles.amplitudes, len(wire.static))
     response = Exponentials(poles.rates * wire.top, amplitudes * wire.top * peak)
     return Fit(response, peak * mean_error(poles), peak)

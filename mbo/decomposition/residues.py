@@ -14,12 +14,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mbo.decomposition.electrode_poles import electrode_poles
 from mbo.decomposition.focus import Focus
 from mbo.decomposition.lead_fit import fit_lead
 from mbo.decomposition.prony import prony_fit
 from mbo.decomposition.rational_fit import fit_ohmic, fit_spectrum
 from mbo.decomposition.thermal import ThermalFactor, thermal_factor
 from mbo.model.bath import Bath
+from mbo.model.electrode import Electrode
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.leads.lead import Lead
 from mbo.model.spectra.kinds import Ohmic
@@ -93,19 +95,25 @@ def decompose(
     return replace(decomposition, response_error=fit_error + _error_of_exact_poles(spectrum, omega))
 
 
-def decompose_lead(lead: Lead, settings: DecompositionSettings) -> Decomposition:
-    """Decompose a batch of leads into the parts of `part_couplings`, which all have the same rates.
+def decompose_matrix(bath: Lead | Electrode, settings: DecompositionSettings) -> Decomposition:
+    """Decompose a batch of leads or electrodes into the parts of `part_couplings`, which share their rates.
 
     The amplitudes of the result have the axes (..., part, term), and its rates (..., 1, term). Its
     errors and peak broadcast to (..., part).
     """
-    fits = [fit_lead(wire, settings.tolerance) for wire in lead.wires]
-    poles = Exponentials.batch_of([fit.poles for fit in fits], lead.which)
+    if isinstance(bath, Lead):
+        fits, which = [fit_lead(wire, settings.tolerance) for wire in bath.wires], bath.which
+    else:
+        assert bath.surface is not None
+        distinct, which = np.unique(bath.springs.reshape(-1, 3), axis=0, return_inverse=True)
+        fits = [electrode_poles(bath.surface, springs) for springs in distinct]
+        which = which.reshape(bath.springs.shape[:-1])
+    poles = Exponentials.batch_of([fit.poles for fit in fits], which)
     response = Exponentials(poles.rates[..., None, :], poles.amplitudes)
-    error = np.array([fit.error for fit in fits])[lead.which, None]
-    peak = np.array([fit.peak for fit in fits])[lead.which, None]
+    error = np.array([fit.error for fit in fits])[which, None]
+    peak = np.array([fit.peak for fit in fits])[which, None]
     settings = replace(settings, method="auto", tolerance=None)  # the tolerance is meant for the fit alone
-    return _with_noise(response, error, peak, lead.temperature[..., None], settings, shares_rates=True)
+    return _with_noise(response, error, peak, bath.temperature[..., None], settings, shares_rates=True)
 
 
 def _range_of(response: Exponentials, fit_error: Array, band: tuple[float, float]) -> tuple[Array, Array]:

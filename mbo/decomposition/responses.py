@@ -16,14 +16,15 @@ from dataclasses import replace
 import numpy as np
 
 from mbo.decomposition.focus import Focus
-from mbo.decomposition.lead_fit import part_couplings
-from mbo.decomposition.residues import DecompositionSettings, decompose, decompose_lead
+from mbo.decomposition.lead_fit import couplings_of_parts
+from mbo.decomposition.residues import DecompositionSettings, decompose, decompose_matrix
 from mbo.model import Model
 from mbo.model.bath import Bath, CorrelationPart, ScalarBath
+from mbo.model.electrode import Electrode
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.leads.lead import Lead
 from mbo.model.loss import LossChannel
-from mbo.numerics.arrays import max_abs, outer
+from mbo.numerics.arrays import max_abs
 
 
 def with_exponentials(bath: Bath, settings: DecompositionSettings, focus: Focus | None = None) -> Bath:
@@ -35,8 +36,8 @@ def with_exponentials(bath: Bath, settings: DecompositionSettings, focus: Focus 
     """
     if isinstance(bath, ScalarBath):
         return bath.decomposed(decompose(bath.spectrum, bath.temperature, settings, focus))
-    if isinstance(bath, Lead):
-        return replace(bath, exponentials=_lead_parts(bath, settings))
+    if isinstance(bath, Lead | Electrode):
+        return replace(bath, exponentials=_matrix_parts(bath, settings))
     if isinstance(bath, LossChannel):  # It has no memory, and so no exponentials.
         return bath
     raise TypeError(f"A bath of the class {type(bath).__name__} cannot be decomposed into exponentials.")
@@ -55,8 +56,8 @@ def with_responses(model: Model, band: tuple[float, float]) -> Model:
     return replace(model, baths=tuple(baths))
 
 
-def _lead_parts(lead: Lead, settings: DecompositionSettings) -> tuple[CorrelationPart, ...]:
-    whole = decompose_lead(lead, settings)
+def _matrix_parts(bath: Lead | Electrode, settings: DecompositionSettings) -> tuple[CorrelationPart, ...]:
+    whole = decompose_matrix(bath, settings)
     errors_and_peak = [max_abs(values) for values in (whole.response_error, whole.noise_error, whole.peak)]
 
     def terms_of(part: int, terms: Exponentials) -> Exponentials:
@@ -65,8 +66,8 @@ def _lead_parts(lead: Lead, settings: DecompositionSettings) -> tuple[Correlatio
 
     return tuple(
         CorrelationPart(
-            coupling * outer(lead.scale, lead.scale),
+            coupling,
             Decomposition(terms_of(part, whole.response), terms_of(part, whole.noise), *errors_and_peak),
         )
-        for part, coupling in enumerate(part_couplings(len(lead.support)))
+        for part, coupling in enumerate(couplings_of_parts(bath))
     )

@@ -28,7 +28,7 @@ def bath(data: Data, number: int) -> Figure:
             x, decomposed, color=colour, linestyle="--", linewidth=0.9, label=f"{prefix}decomposed", zorder=3
         )
         if np.isnan(exact).all():
-            note(errors, "a lead has no exact c(t) here") if prefix == "Re, " else errors.set_yticks([])
+            note(errors, "this bath has no exact c(t) here") if prefix == "Re, " else errors.set_yticks([])
             continue
         axes.plot(x, exact, color=colour, linewidth=2.6, alpha=0.4, label=f"{prefix}exact")
         size = np.abs(exact).max() or 1

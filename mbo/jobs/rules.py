@@ -34,6 +34,7 @@ FIGURE_JOB = JOB + "; cat -- {log:q} >&2"  # a figure that was made may still wa
 
 # The rule of each stage. One that is not listed here, such as a new method, gets the rule compute_STAGE.
 RULE_NAMES = {
+    "surface": "average_surfaces",
     "model": "resolve_model",
     "decomposition": "decompose_baths",
     "response": "compute_response",

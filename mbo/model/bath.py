@@ -48,7 +48,7 @@ class Bath(ABC):
     temperature : (...)
         The temperature, as an energy.
     counterterm : bool
-        Whether Σ(0) is added to the system's Hamiltonian, so that the bath does not soften it.
+        Whether `counterterm_matrix` is added to the system's Hamiltonian, so that the bath does not soften it.
     exponentials : tuple
         The parts whose sum is the correlation function, as in Eq. (36). They are empty until the bath has
         been decomposed, and only the methods that work in time need them.
@@ -87,13 +87,21 @@ class Bath(ABC):
     def static_self_energy(self) -> Array:
         """Return Σ(0), by which the bath softens the system, with the axes (..., site, site2)."""
 
+    def counterterm_matrix(self) -> Array:
+        """Return what the bath adds to the system's Hamiltonian, as (..., site, site2). It is Σ(0) or zero."""
+        return self.static_self_energy() if self.counterterm else np.zeros((len(self.support),) * 2)
+
+    def net_softening(self) -> Array:
+        """Return Σ(0) less the counter-term, with the axes (..., site, site2)."""
+        return np.zeros((len(self.support),) * 2) if self.counterterm else self.static_self_energy()
+
     def static_precision(self) -> float:
         """Return the relative precision of Σ(0). A stiffness below this share counts as none."""
         return MARGINAL_STIFFNESS
 
     def softening(self) -> tuple[Array, float]:
-        """Return the Σ(0) by which stability is judged, and the share of a stiffness that may be negative."""
-        return self.static_self_energy(), self.static_precision()
+        """Return the `net_softening` that decides stability, and the share of a stiffness that may be < 0."""
+        return self.net_softening(), self.static_precision()
 
     def friction(self) -> Array:
         """Return the matrix Γ (..., site, site2) in the part iωΓ of Σ, which has no memory."""
@@ -122,6 +130,10 @@ class Bath(ABC):
     def band_edges(self) -> Array:
         """Return the frequencies at which Σ has a square-root singularity."""
         return np.empty(0)
+
+    def top_frequency(self) -> float:
+        """Return the frequency above which any Im Σ is the error of a fit, and damps no real mode."""
+        return np.inf
 
     def reach(self) -> Array:
         """Return one matrix ≥ 0 of unit size whose range holds that of Σ at all points of the batch."""

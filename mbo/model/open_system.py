@@ -4,7 +4,7 @@ H_S = ½ xᵀMx is the system, h_α is bath α, and F_αu is that bath's force o
 Eq. (1) and Eq. (2) are the *mechanical* case, in which M = diag(V, Ω) and the baths touch only positions.
 
 A bath softens the system by its static self-energy Σ_α(0). A counter-term adds Σ_α(0) to M, which cancels
-that softening.
+that softening. An electrode's counter-term is its spring, which is stiffer still.
 
 A *free motion* is a zero mode, which no spring holds. Equation numbers are those of the paper by Tong and
 others that docs/method.md cites.
@@ -166,9 +166,10 @@ class Model:
         return self.phase_space_contacts[: self.mechanical_system.modes]
 
     def static_self_energy(self, countered: bool) -> LocalMatrix:
-        """Return Σ_α Σ_α(0) over the baths that have a counter-term, or over those that have none."""
-        baths = [bath for bath in self.baths if bath.counterterm == countered]
-        return self._total(lambda bath: bath.static_self_energy(), baths)
+        """Return the sum of the counter-terms, or else what they leave of Σ_α Σ_α(0)."""
+        return self._total(
+            lambda bath: bath.counterterm_matrix() if countered else bath.net_softening(), self.baths
+        )
 
     @property
     def static_precision(self) -> float:
@@ -311,9 +312,8 @@ class Model:
 
         That needs M − Σ_α Σ_α(0) to be positive definite. A mechanical model may also have free motions.
         """
-        baths = [bath for bath in self.baths if not bath.counterterm]
-        margin = max([MARGINAL_STIFFNESS, *(bath.softening()[1] for bath in baths)])
-        softening = self._total(lambda bath: bath.softening()[0], baths)
+        margin = max([MARGINAL_STIFFNESS, *(bath.softening()[1] for bath in self.baths)])
+        softening = self._total(lambda bath: bath.softening()[0], self.baths)
         return np.asarray(self._hamiltonian.is_stable(softening, margin))
 
     @cached_property

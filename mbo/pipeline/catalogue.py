@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 # In an order in which they can run.
 STAGES = [
+    "surface",
     "model",
     "decomposition",
     "response",
@@ -93,7 +94,7 @@ def obstacle_to(name: str, study: Study) -> str | None:
 
 def _too_large(name: str, study: Study) -> str | None:
     """Say why a model is too large for a stage. Only the memory of a whole study limits Landauer's."""
-    if study.modes < _ALWAYS_FITS or name in ("model", "wave_vectors", "landauer"):
+    if study.modes < _ALWAYS_FITS or name in ("surface", "model", "wave_vectors", "landauer"):
         return None
     if study.modes > limits.MODES:
         return f"all methods but Landauer's take up to {limits.MODES:,} modes. Use the landauer stage."

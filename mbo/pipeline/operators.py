@@ -30,6 +30,7 @@ from mbo.methods.eom.coefficients import coefficients
 from mbo.methods.eom.transient import Transient
 from mbo.numerics.arrays import Array
 from mbo.pipeline.admission import admit
+from mbo.pipeline.catalogue import with_upstream
 from mbo.pipeline.in_memory import computed
 from mbo.study.block import Block
 from mbo.study.study import Study
@@ -53,7 +54,7 @@ class MasterEquation:
                 "the master equation holds for a system that starts uncorrelated with its baths. Remove "
                 "steady, or use the density stage.",
             )
-        inputs = Inputs(Block(study, ()), dict(computed(study, ["model", "decomposition"])))
+        inputs = Inputs(Block(study, ()), dict(computed(study, with_upstream(["decomposition"], study))))
         self._model = model = read_decomposed(inputs)
         if model.has_quantum_white_noise.any():
             name = next(

@@ -8,8 +8,9 @@ import numpy as np
 from mbo.datasets.reading import Result
 from mbo.reports.columns import results_with
 from mbo.reports.steady_lines import names_of_points, some_points, values_of_point
-from mbo.reports.words import aligned
+from mbo.reports.words import aligned, counted
 from mbo.study.baths.contact_baths import ContactBath
+from mbo.study.baths.electrode_bath import ElectrodeBath
 from mbo.study.study import Study
 from mbo.study.sweep.regions import point_at
 from mbo.study.systems.molecule import in_words
@@ -30,7 +31,7 @@ def structure_lines(study: Study, with_frequencies: bool = False) -> Iterator[st
         for bath, form in study.baths.items():
             support = (
                 form.support(0, variant)
-                if isinstance(form, ContactBath) and form.atoms
+                if isinstance(form, ContactBath | ElectrodeBath) and form.atoms
                 else form.support(len(molecule.hessian))
             )
             atoms = [molecule.label(atom) for atom in np.unique(support // 3)]
@@ -61,6 +62,21 @@ def structure_lines(study: Study, with_frequencies: bool = False) -> Iterator[st
             yield textwrap.fill(
                 f"Frequencies (cm^-1): {listed}", 80, initial_indent="  ", subsequent_indent="    "
             )
+
+
+def surface_checks(results: Mapping[str, Result]) -> Iterator[str]:
+    """Yield the sentences that say how many digits the electrodes' surfaces support, and what was checked."""
+    if "surface" not in results:
+        return
+    error, sum_rule = (results["surface"].range_of(f"surface_{name}")[1] for name in ("error", "sum_rule_error"))
+    checks = f"Its last two fits differ by {error:.0e} in the spectrum"
+    if "landauer" in results and np.isfinite(moved := results["landauer"].range_of("surface_current_error")[1]):
+        checks, error = f"{checks} and by {moved:.0e} in the current", max(error, moved)
+    digits = max(0, int(-np.log10(error)))
+    yield (
+        f"Every method takes the same surface of each electrode, which supports {counted(digits, 'digit')}. "
+        f"{checks}, and the sum rule holds to {sum_rule:.0e}."
+    )
 
 
 def conductance_lines(results: Mapping[str, Result]) -> Iterator[str]:

@@ -20,7 +20,7 @@ from mbo.reports.approximation_lines import approximation_lines
 from mbo.reports.columns import judge_of_stability
 from mbo.reports.crystal_lines import crystal_lines, interface_lines
 from mbo.reports.derived_table import derived_lines
-from mbo.reports.junction_lines import conductance_lines, structure_lines
+from mbo.reports.junction_lines import conductance_lines, structure_lines, surface_checks
 from mbo.reports.machine_lines import machine_lines
 from mbo.reports.product import Product
 from mbo.reports.steady_lines import steady_lines
@@ -50,7 +50,7 @@ def write(product: Product) -> None:
         *vibration_lines(results),
         *(derived_lines(results["derived"]) if "derived" in results else ()),
     ]
-    prose = [*machine_lines(results), *_unstable(results), *_verdict(results)]
+    prose = [*machine_lines(results), *_unstable(results), *_verdict(results), *surface_checks(results)]
     for doubt in (
         doubts(results["comparison"])
         if any("Verdict: unconfirmed" in text for text in prose) and "comparison" in results

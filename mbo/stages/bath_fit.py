@@ -9,6 +9,7 @@ from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import Dimension, amended, complex_pair, declare, unswept
 from mbo.decomposition.exact_correlation import correlation_function
 from mbo.model.bath import Bath, ScalarBath
+from mbo.model.electrode import Electrode
 from mbo.model.leads.lead import Lead
 from mbo.model.loss import LossChannel
 from mbo.numerics.arrays import Array, safe_divide
@@ -34,7 +35,7 @@ def _of_a_bath(bath: Bath, system: float, classical: bool) -> dict[str, Array]:
             | dict.fromkeys(("exact_correlation", "decomposed_correlation"), missing * (1 + 1j))
             | {"coupling_trace": np.array(np.nan)}
         )
-    return _of_a_lead(bath) if isinstance(bath, Lead) else _of_a_spectrum(bath, system, classical)
+    return _of_a_matrix(bath) if isinstance(bath, Lead | Electrode) else _of_a_spectrum(bath, system, classical)
 
 
 def _of_a_spectrum(bath: Bath, system: float, classical: bool) -> dict[str, Array]:
@@ -64,15 +65,16 @@ def _of_a_spectrum(bath: Bath, system: float, classical: bool) -> dict[str, Arra
     }
 
 
-def _of_a_lead(lead: Lead) -> dict[str, Array]:
-    """Sample the trace of a lead's spectrum, over that of its Σ(0). The exact c(t) is left out."""
-    top, size = lead.band_edges()[-1], _trace(lead.static_self_energy())
+def _of_a_matrix(bath: Lead | Electrode) -> dict[str, Array]:
+    """Sample the trace of a matrix spectrum, over that of its Σ(0). The exact c(t) is left out."""
+    top = bath.top_frequency() if isinstance(bath, Electrode) else bath.band_edges()[-1]
+    size = np.array(_trace(bath.static_self_energy()) or 1.0)  # a spring of 0 gives zeros
     omega, times = (np.linspace(0, end, _SAMPLES + 1)[1:] for end in (1.2 * top, 50 / top))
-    parts = [(_trace(part.coupling) / size, part.decomposition) for part in lead.exponentials]
+    parts = [(_trace(part.coupling) / size, part.decomposition) for part in bath.exponentials]
     correlations = (share * (fit.noise.at(times) - 0.5j * fit.response.at(times)) for share, fit in parts)
     return {
         "sample_frequency": omega,
-        "exact_spectrum": np.trace(lead.self_energy(omega).imag, axis1=-2, axis2=-1).ravel() / size,
+        "exact_spectrum": np.trace(bath.self_energy(omega).imag, axis1=-2, axis2=-1).ravel() / size,
         "decomposed_spectrum": np.ravel(
             sum(share * fit.response.sine_transform(omega) for share, fit in parts)
         ),

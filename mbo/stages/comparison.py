@@ -16,6 +16,7 @@ from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.sections import from_sections
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_model import read_decomposed
+from mbo.datasets.stored_surfaces import surface_limit
 from mbo.datasets.variables import (
     Dimension,
     amended,
@@ -170,6 +171,9 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     gap = np.fmax.reduce(stack([findings.measures[name] for name in GAPS]), axis=-1)
     passed = stack([findings.passed.get(check, np.array(True)) for check in _failures(study)])
     is_confirmed = (gap <= LARGEST_ERROR) & (stored.max(axis=-1) <= LARGEST_ERROR) & is_independent
+    if study.electrodes:
+        findings.measures["shared_surface_error"] = error = _surface_error(inputs)
+        is_confirmed = is_confirmed & (error <= surface_limit(study))
     return findings.measures | {
         "check_passed": passed,
         "agrees": np.asarray(passed.all(axis=-1)),
@@ -178,6 +182,14 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         "source_of_stored_error": stored.argmax(axis=-1),
         "verdict": np.where(passed.all(axis=-1), np.where(is_confirmed, CONFIRMED, UNCONFIRMED), FAILED),
     }
+
+
+def _surface_error(inputs: Inputs) -> Array:
+    """Return the error that all methods share through the electrodes: that of g, or of the current if larger."""
+    error = np.fmax.reduce(inputs.read("surface", "surface_error"), axis=-1)
+    if "landauer" in inputs.results:
+        error = np.fmax(error, inputs.read("landauer", "surface_current_error"))
+    return np.asarray(error)
 
 
 def _outcome(inputs: Inputs, stage: str, method: Method) -> Outcome:
@@ -241,6 +253,11 @@ def doubts(result: Result) -> Iterator[str]:
         )
         for _, place in result.first_of(gap > LARGEST_ERROR):
             yield f"Unconfirmed{place}: {what} differ by {np.nanmax(gap):.1e}. {advice}"
+    if result.study.electrodes:
+        shared = result.everywhere("shared_surface_error")
+        for index, place in result.first_of(is_doubtful & (shared > surface_limit(result.study))):
+            error = min(1, shared[index])
+            yield f"Unconfirmed{place}: all methods share the electrodes' surface, whose error is {error:.0e}."
     errors = result.everywhere("largest_stored_error")
     for index, place in result.first_of(is_doubtful & ~is_below & (errors > LARGEST_ERROR)):
         stage, name = _stored_errors(result.study)[result.everywhere("source_of_stored_error")[index]].split()
@@ -336,6 +353,10 @@ _VARIABLES = amended(
             "first_law_error", "method", "number", "sum of the currents and the power, over the largest"
         ),
     ),
+    only_if(
+        lambda study: study.electrodes,
+        diagnostic("shared_surface_error", "", "number", "relative error that the electrodes give all methods"),
+    ),
     VERDICT,
     diagnostic("largest_discrepancy", "", "number", "largest of the differences that decide the verdict"),
     *(diagnostic(name, "", "number", f"relative difference of {what}") for name, (what, _) in GAPS.items()),
@@ -348,7 +369,7 @@ _VARIABLES = amended(
 
 _OF_A_FINITE_MODEL = Stage(
     reads=("model", "decomposition"),
-    optional_reads=compared_methods,
+    optional_reads=lambda study: [*compared_methods(study), *["surface"] * bool(study.electrodes)],
     variables=_VARIABLES,
     dimensions={
         "method": Dimension("method", _with_currents),

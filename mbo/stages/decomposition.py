@@ -79,8 +79,8 @@ def _decompositions(bath: Bath) -> list[Decomposition]:
 def _terms(baths: list[Bath], kind: str) -> dict[str, Array]:
     """Return the rates and amplitudes of the "response" or the "noise", with the axes (bath, term).
 
-    The terms in use come first, and NaN follows. A lead has the amplitude 1 for each, and the amplitudes of
-    its parts stand in a table of their own.
+    The terms in use come first, and NaN follows. A lead or an electrode has the amplitude 1 for each, and the
+    amplitudes of its parts stand in a table of their own.
     """
     rows = []
     for bath in baths:
@@ -216,7 +216,7 @@ _OF_EACH_SPECTRUM = amended(
         diagnostic("noise_error", "bath", "number", "largest breach of detailed balance, over the peak"),
     ),
     only_if(
-        lambda study: study.has_leads,
+        lambda study: study.has_leads or study.electrodes,
         # Rounding moves these far more than their sums, which every later stage holds to account.
         *(
             complex_pair(

@@ -1,6 +1,7 @@
 """The dataset `landauer`: steady currents, conductance and fluctuations from the exact spectra."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mbo.datasets.scales import by_reciprocals, own_size
 from mbo.datasets.sections import from_sections
 from mbo.datasets.status import STATUS
 from mbo.datasets.stored_model import read_model
+from mbo.datasets.stored_surfaces import surface_limit, with_rougher_surfaces
 from mbo.datasets.variables import (
     Dimension,
     amended,
@@ -26,6 +28,7 @@ from mbo.datasets.variables import (
     reserved,
 )
 from mbo.methods.landauer.landauer_method import METHOD
+from mbo.model import Model
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.stages.interfaces import per_area
 from mbo.study.baths.coupled_bath import CoupledBath
@@ -44,7 +47,21 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         # No heat goes from a bath to itself. Baths of the first release keep the trace that it stored there.
         is_zero = np.diag([not isinstance(bath, CoupledBath) for bath in inputs.study.baths.values()])
         values["transmission"] = np.where(is_zero, 0, values["transmission"])
+    if inputs.study.electrodes:
+        values["surface_current_error"] = _surface_error(inputs, model, values)
     return values
+
+
+def _surface_error(inputs: Inputs, model: Model, values: dict[str, Array]) -> Array:
+    """Return by what share the currents or the conductances change with the electrodes' rougher fits."""
+    request = replace(request_for(inputs, model), frequencies=None)
+    rougher = METHOD.solve(with_rougher_surfaces(model, inputs), request)
+    error = np.zeros(())
+    for name, axes in (("steady_current", 1), ("conductance", 2)):
+        if name in values:
+            change, size = max_abs(rougher[name] - values[name], axes), max_abs(values[name], axes)
+            error = np.fmax(error, safe_divide(change, size))
+    return error
 
 
 def _has_eigenchannels(study: Study) -> bool:
@@ -75,6 +92,15 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     largest = max_abs(result.everywhere("steady_current"))
     if study.has_loss:
         largest = np.where(largest > error, largest, _scale_of_no_current(result))
+    if study.electrodes:
+        moved = result.everywhere("surface_current_error")
+        for index, place in result.first_of(moved > surface_limit(study)):
+            yield (
+                "surface",
+                f"The electrodes' surface supports the current only to about {min(1, moved[index]):.0e}{place}, "
+                "in every method: see surface_current_error. A lower tolerance refines the surface, as far "
+                "as is affordable.",
+            )
     if is_driven(study):
         yield from _warnings_on_sidebands(
             result, safe_divide(np.fmax(error, result.everywhere("power_error")), largest)
@@ -163,6 +189,10 @@ _OF_A_FINITE_MODEL = stage_of(
             STATUS,
             amended(shared_variables("steady_current"), scale=own_size),
             diagnostic("quadrature_error", "bath", "current", "estimated error of the current"),
+        ),
+        only_if(
+            lambda study: study.electrodes,
+            diagnostic("surface_current_error", "", "number", "relative change with a rougher fit of the surface"),
         ),
         only_if(
             is_static,

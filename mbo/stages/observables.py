@@ -194,13 +194,11 @@ def _flows(
         matrix, relaxed = matrix + controls.change, relaxed + controls.change
         for bath, switch in zip(model.baths, np.moveaxis(controls.switches, -1, 0)):
             if (excess := switch[..., None, None] ** 2 - 1).any():  # The model holds the full couplings.
-                static = LocalMatrix(bath.support, bath.static_self_energy()).dense(size)[..., None, :, :]
-                loss = LocalMatrix(bath.support, bath.markovian_drift()).dense(size)[..., None, :, :]
-                drift = drift + excess * loss
-                if bath.counterterm:
-                    matrix = matrix + excess * static
-                else:
-                    relaxed = relaxed - excess * static
+                counterterm, softening, loss = (
+                    excess * LocalMatrix(bath.support, term).dense(size)[..., None, :, :]
+                    for term in (bath.counterterm_matrix(), bath.net_softening(), bath.markovian_drift())
+                )
+                matrix, relaxed, drift = matrix + counterterm, relaxed - softening, drift + loss
         # Along a free motion the counter-terms count as the baths' energy, as in `system_for_energies`.
         matrix = np.where(model.free.exist[..., None, None, None], relaxed, matrix)
     return {

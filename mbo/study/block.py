@@ -3,6 +3,8 @@
 A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +14,7 @@ from mbo.model import Model
 from mbo.model.bath import Bath
 from mbo.model.crystals.interface import Interface
 from mbo.model.drive import PeriodicDrive, TimeDependence
+from mbo.model.electrode import Electrode, Surface
 from mbo.model.hamiltonian import Hamiltonian
 from mbo.model.protocol import Controls, Protocol
 from mbo.numerics.arrays import Array, concatenate, outer, stack
@@ -38,9 +41,13 @@ class Block:
         The resolved study.
     region
         The slice of each dimension of the sweep. All points of a block must have the same number of modes.
+    surfaces
+        The surface of each electrode, by its place among the baths. Without them an electrode is rigid, which
+        serves to check a study, and it has no self-energy.
     """
 
-    def __init__(self, study: Study, region: Region) -> None:
+    def __init__(self, study: Study, region: Region, surfaces: Mapping[int, Surface] | None = None) -> None:
+        self._surfaces = surfaces or {}
         self.study = study
         self.region = region
         self.shape = shape_of(region)
@@ -78,6 +85,10 @@ class Block:
         )
         baths = tuple(
             bath.build(self.point, host, self._temperature_of(bath)) for bath in self.study.baths.values()
+        )
+        baths = tuple(
+            replace(bath, surface=self._surfaces.get(number)) if isinstance(bath, Electrode) else bath
+            for number, bath in enumerate(baths)
         )
         if self.study.protocol:
             return baths

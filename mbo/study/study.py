@@ -26,6 +26,7 @@ from pydantic.json_schema import SkipJsonSchema
 from mbo.numerics.arrays import Array
 from mbo.study.baths.bath_form import NO_BATH
 from mbo.study.baths.baths import AnyBath
+from mbo.study.baths.electrode_bath import CrystalFace, ElectrodeBath
 from mbo.study.baths.half_crystal import HalfCrystal
 from mbo.study.baths.leads import Layers, LeadForm
 from mbo.study.baths.lossy_bath import LossyBath
@@ -234,6 +235,11 @@ class Study(Form):
     def leads(self) -> dict[str, Layers]:
         """The layers of each bath that is a lead, by the bath's name."""
         return {name: bath.lead for name, bath in self.baths.items() if isinstance(bath, LeadForm)}
+
+    @property
+    def electrodes(self) -> dict[str, CrystalFace]:
+        """The surface of each bath that is an electrode, by the bath's name."""
+        return {name: bath.electrode for name, bath in self.baths.items() if isinstance(bath, ElectrodeBath)}
 
     @cached_property
     def sweep(self) -> dict[str, Array]:

@@ -159,7 +159,7 @@ def system_energy(model: Model, times: Array, means: Array, covariances: Array) 
     if isinstance(model.time_dependence, Protocol):  # A counter-term goes as the square of its bath's switch.
         switches = model.time_dependence.controls_at(times).switches
         for number, bath in enumerate(model.baths):
-            counterterm = LocalMatrix(bath.support, bath.counterterm * bath.static_self_energy())
+            counterterm = LocalMatrix(bath.support, bath.counterterm_matrix())
             share = switches[..., number, None, None] ** 2 - 1
             change = change + share * counterterm.dense(2 * model.modes)[..., None, :, :]
     return np.asarray(energy + (change * moments).sum(axis=(-2, -1)) / 2 - (force * means).sum(axis=-1))

@@ -158,7 +158,7 @@ def _half_transform(bath: Bath, omega: Array, lamb_shift: bool, is_secular: bool
     if not lamb_shift:
         self_energy = 1j * self_energy.imag
     elif bath.counterterm:
-        self_energy = self_energy - bath.static_self_energy()[..., None, :, :]
+        self_energy = self_energy - bath.counterterm_matrix()[..., None, :, :]
     if lamb_shift and not is_secular:
         noise = noise + 1j * _noise_principal_value(bath, omega)
     absorption, emission = noise.conj() - 0.5j * self_energy.conj(), noise - 0.5j * self_energy

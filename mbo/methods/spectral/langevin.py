@@ -129,7 +129,7 @@ class Langevin:
         """Each bath's counter-term, Markovian drift and diffusion at λ = 1: (3, bath, 2n, 2n)."""
         terms = np.zeros((3, len(self.baths), self.size, self.size))
         for number, bath in enumerate(self.baths):
-            counterterm = bath.static_self_energy() * bath.counterterm
+            counterterm = bath.counterterm_matrix()
             for kind, matrix in enumerate((counterterm, bath.markovian_drift(), bath.markovian_diffusion())):
                 terms[kind, number][np.ix_(bath.support, bath.support)] = matrix
         return terms

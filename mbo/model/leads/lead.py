@@ -64,7 +64,11 @@ class Lead(Bath):
 
     def _of_each_point(self, matrices: list[Array]) -> Array:
         """Give each point its wire's Cartesian matrix, converted to the dimensionless Q."""
-        return np.asarray(np.array(matrices)[self.which] * outer(self.scale, self.scale))
+        return self.on_sites(np.array(matrices)[self.which])
+
+    def on_sites(self, matrices: Array) -> Array:
+        """Convert Cartesian matrices (..., site, site2) to the dimensionless Q."""
+        return np.asarray(matrices * outer(self.scale, self.scale))
 
     def band_edges(self) -> Array:
         """Return the band edges of all the wires that are in use."""

@@ -8,6 +8,7 @@ study that needs none of them.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -20,6 +21,7 @@ from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.sections import from_sections
 from mbo.datasets.status import STATUS, status_of
 from mbo.datasets.stored_vibrations import VIBRATIONS, has_vibrations, vibration_values
+from mbo.datasets.stored_surfaces import SURFACE_DIMENSIONS, SURFACE_POLES, read_surfaces
 from mbo.datasets.variables import (
     Dimension,
     amended,
@@ -65,6 +67,8 @@ def _further_steps(study: Study) -> list[Any]:
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
+    if surfaces := read_surfaces(inputs, "surface"):
+        inputs = replace(inputs, block=Block(inputs.study, inputs.block.region, surfaces))
     block, study = inputs.block, inputs.study
     model, system, sites = block.model, block.system, _most_sites(study)
     no_coupling = np.full((*block.point.single, 1, 1), np.nan)
@@ -91,6 +95,8 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         values["potential_band"] = bands.of_matrix(
             system.stiffness_matrix, study.system.diagonals(study.modes)
         )
+    if surfaces:  # Every later stage builds its baths from this dataset alone.
+        values |= {name: inputs.read("surface", name) for name in SURFACE_POLES}
     if model.has_loss:
         values |= _of_loss_channels(block, sites)
     if (masses := study.system.masses_at(block.point, block.modes)) is not None:
@@ -212,8 +218,10 @@ def _cost(size: Size, block: Shape) -> Cost:
 
 _OF_A_FINITE_MODEL = Stage(
     reads=(),
+    optional_reads=lambda study: ["surface"] if study.electrodes else [],
     variables=amended(
         STATUS,
+        SURFACE_POLES,
         amended(
             declare("mode_frequency", "mode", "energy", "frequency Omega of a mode"),
             only_if(
@@ -279,6 +287,7 @@ _OF_A_FINITE_MODEL = Stage(
         ),
     ),
     dimensions={
+        **SURFACE_DIMENSIONS,
         "axis": Dimension("axis", lambda study: list("xyz")),
         "offset": Dimension(
             "distance from the diagonal", lambda study: range(study.system.diagonals(study.modes))

@@ -84,8 +84,7 @@ class SwitchedEquations:
             self.losses[block] = point.own(bath.markovian_drift(), 2)
             self.diffusions[block] = point.own(bath.markovian_diffusion(), 2)
             # With the decomposed Σ(0) added below, a fit's error cannot pin or upset a soft motion.
-            if not bath.counterterm:
-                self.counterterms[block] = -point.own(bath.static_self_energy(), 2)
+            self.counterterms[block] = -point.own(bath.net_softening(), 2)
         first = x
         for channel in channels:
             self._add_memory(channel, slice(first, first := first + channel.response.count))

@@ -1,7 +1,7 @@
 """Reads the key `baths`: tells the kind of each bath, and reads those that have a scalar spectrum.
 
-Those are given by a coupling, by friction or by a spring. Loss channels are read here too, and a lead is
-handed to `lead_reading`.
+Those are given by a coupling, by friction or by a spring. Loss channels and electrodes are read here too,
+and a lead is handed to `lead_reading`.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,12 +15,14 @@ from mbo.study import limits
 from mbo.study.baths.bath_form import NO_BATH, PROBE, BathForm
 from mbo.study.baths.contact_baths import ContactBath, FrictionBath, SpringBath
 from mbo.study.baths.coupled_bath import CoupledBath
+from mbo.study.baths.electrode_bath import ElectrodeBath
 from mbo.study.baths.half_crystal import HalfCrystal
 from mbo.study.baths.leads import LeadForm
 from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.formats.text import folded, shown
 from mbo.study.origin import Key
 from mbo.study.reading.baths.bond_reading import is_a_bond_spring, read_bond_spring
+from mbo.study.reading.baths.electrode_reading import read_crystal_face
 from mbo.study.reading.baths.lead_reading import read_lead
 from mbo.study.reading.baths.spectrum_reading import read_spectrum
 from mbo.study.reading.crystal_checks import TWO_HALVES
@@ -83,7 +85,12 @@ def _baths(
             (*key, "lead", "side"),
             "a side is half of a crystal. Give the system as crystal, or give this lead's atoms or matrices.",
         )
-    if len(strengths := [form.required[0] for form in READERS if form.required[0] in typed]) > 1:
+    strengths = [form.required[0] for form in READERS if form.required[0] in typed]
+    if "electrode" in typed:
+        strengths = [word for word in strengths if word not in ElectrodeBath.required[1:]]
+        if "spectrum" in typed:
+            raise reader.error((*key, "spectrum"), "an electrode's crystal sets the spectrum. Remove this key.")
+    if len(strengths) > 1:
         raise reader.error(
             (*key, strengths[1]), f"{' and '.join(strengths)} each set the strength. Keep one."
         )
@@ -217,6 +224,23 @@ def read_contact_bath(
     return form(temperature, spectrum, strength, reader.stored_units[form.quantity].label, atoms)
 
 
+def read_electrode_bath(
+    reader: Reader, typed: dict[str, Any], key: Key, temperature: Entry, sizes: list[int]
+) -> ElectrodeBath:
+    """Read a bath that is given by `electrode`, `atoms` and `spring`."""
+    value, at, role = typed["spring"], (*key, "spring"), Role("stiffness", lowest=0, unit=typed.get("unit"))
+    if not (is_a_bond_spring(value) or is_one_number(value)):
+        raise reader.error(at, "this is one number for x, y and z alike, or {along: ..., across: ...}.")
+    spring = (
+        read_bond_spring(reader, value, at, role, takes_direction=False)
+        if is_a_bond_spring(value)
+        else reader.number(value, at, role)
+    )
+    atoms = _atoms(reader, typed["atoms"], (*key, "atoms"), sizes)
+    face = read_crystal_face(reader, typed["electrode"], (*key, "electrode"))
+    return ElectrodeBath(temperature, face, spring, reader.stored_units["stiffness"].label, atoms)
+
+
 def read_lossy_bath(
     reader: Reader, typed: dict[str, Any], key: Key, temperature: Any, sizes: list[int]
 ) -> LossyBath:
@@ -255,6 +279,7 @@ def _atoms(reader: Reader, value: Any, key: Key, sizes: list[int]) -> list[list[
 # The reader of each kind of bath. It is given the bath's keys as typed, the path to them, the temperature,
 # which has been read already, and the numbers of modes that the system takes in the sweep.
 READERS: dict[type[BathForm], Callable[[Reader, dict[str, Any], Key, Entry, list[int]], BathForm]] = {
+    ElectrodeBath: read_electrode_bath,  # It comes first, since it has the key spring too.
     FrictionBath: partial(read_contact_bath, FrictionBath),
     SpringBath: partial(read_contact_bath, SpringBath),
     LeadForm: read_lead,

@@ -9,6 +9,7 @@ from mbo.numerics.arrays import Array
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.bond_spring import BondSpring
 from mbo.study.baths.contact_baths import FrictionBath, SpringBath
+from mbo.study.baths.electrode_bath import ElectrodeBath
 from mbo.study.formats.text import folded
 from mbo.study.origin import Key
 from mbo.study.reading.values import Reader, Role
@@ -104,4 +105,7 @@ def with_bond_directions(
             key = ("baths", name, "spring", "direction")
             direction = spring.direction or default_directions(reader, key, system, baths, name)
             directed[name] = replace(bath, strength=replace(spring, direction=direction))
+        if isinstance(bath, ElectrodeBath) and bath.electrode.normal is None:
+            normal = default_directions(reader, ("baths", name, "electrode", "normal"), system, baths, name)
+            directed[name] = replace(bath, electrode=replace(bath.electrode, normal=normal))
     return directed

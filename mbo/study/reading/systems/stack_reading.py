@@ -40,7 +40,7 @@ def read_half(reader: Reader, value: Any, key: Key, crystal: CrystalStack) -> Ha
     typed = reader.section(value, key, ["side"], ["masses"])
     is_left = reader.choice(typed["side"], (*key, "side"), ("left", "right")) == "left"
     return Half(
-        "left" if is_left else "right", _read_masses(reader, typed, key, crystal.forces.elements, None)
+        "left" if is_left else "right", read_masses(reader, typed, key, crystal.forces.elements, None)
     )
 
 
@@ -71,12 +71,12 @@ def _read_layer(reader: Reader, value: Any, key: Key, elements: list[str]) -> La
     per = reader.choice(typed.get("per", "plane"), (*key, "per"), ("plane", "layer"))
     return Layer(
         reader.number(typed["periods"], (*key, "periods"), _COUNT, mode=MODE),
-        _read_masses(reader, typed, key, elements, MODE),
+        read_masses(reader, typed, key, elements, MODE),
         "layer" if per == "layer" else None,
     )
 
 
-def _read_masses(
+def read_masses(
     reader: Reader, section: dict[str, Any], key: Key, elements: list[str], mode: str | None
 ) -> dict[str, Entry] | None:
     """Read the `masses` of a section, and return them by the symbols of the crystal's elements."""
