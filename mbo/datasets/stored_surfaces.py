@@ -1,4 +1,4 @@
-"""The poles of the electrodes' Green functions, as the surface stage stores them and the model stage keeps them.
+"""The poles of the electrodes' Green functions, as the surface stage and the model stage store them.
 
 Each electrode has two fits. The methods take the final one, and the rougher one shows how far their results
 rest on the fit.
@@ -53,7 +53,7 @@ def surface_limit(study: Study) -> float:
 
 
 def read_surfaces(inputs: Inputs, stage: str = "model", fit: str = "final") -> dict[int, Surface]:
-    """Return the surface of each electrode from a stage's dataset, by the electrode's place among the baths."""
+    """Return the surface of each electrode from a stage's dataset, by its place among the baths."""
     study, surfaces = inputs.study, {}
     for number in (list(study.baths).index(name) for name in study.electrodes):
         rates, amplitudes, mass, top = (

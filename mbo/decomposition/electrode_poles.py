@@ -16,7 +16,9 @@ from mbo.model.electrode import Surface
 from mbo.model.exponentials import Exponentials, paired, partners
 from mbo.numerics.arrays import Array, max_abs, outer
 
-_SAME_RATE = 1e-11  # of the top of the bands: rates that symmetry makes equal differ by less, through rounding
+_SAME_RATE = (
+    1e-11  # of the top of the bands: rates that symmetry makes equal differ by less, through rounding
+)
 _ABSENT = 1e-13  # of the largest amplitude: a smaller one is the rounding of a zero
 _CHECKED = np.linspace(0, 1.2, 240)  # the frequencies at which the sum is checked, over the top of the bands
 
@@ -29,7 +31,9 @@ def electrode_poles(surface: Surface, springs: Array) -> Fit:
     """
     poles, roots = surface.poles, outer(np.sqrt(springs), np.sqrt(springs))
     # A conjugate pair z, z* is held as Re z ± Im z, so that the matrix is real and the pairs stay exact.
-    fading = np.diag(poles.rates.real) + poles.rates.imag[:, None] * np.eye(poles.count)[partners(poles.rates)]
+    fading = (
+        np.diag(poles.rates.real) + poles.rates.imag[:, None] * np.eye(poles.count)[partners(poles.rates)]
+    )
     outputs = ((poles.amplitudes.real - poles.amplitudes.imag) * roots[..., None]).mT.reshape(3, -1)
     inputs = np.tile(np.eye(3), (poles.count, 1))
     eigenvalues, vectors = np.linalg.eig(np.kron(fading, np.eye(3)) + inputs @ outputs)

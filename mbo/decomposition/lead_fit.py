@@ -40,14 +40,16 @@ def part_couplings(sites: int) -> Array:
 
 
 def in_parts(elements: Array, sites: int) -> Array:
-    """Expand symmetric matrices in `part_couplings`. They are given by their upper triangles (element, term)."""
+    """Expand symmetric matrices, given by their upper triangles (element, term), in `part_couplings`."""
     first, second = np.triu_indices(sites)
     return np.linalg.solve(part_couplings(sites)[:, first, second].T, elements)
 
 
 def couplings_of_parts(bath: Lead | Electrode) -> list[Array]:
     """Return the coupling (..., site, site2) of each part. All atoms of an electrode share their parts."""
-    return [bath.on_sites(part) for part in part_couplings(len(bath.support) if isinstance(bath, Lead) else 3)]
+    return [
+        bath.on_sites(part) for part in part_couplings(len(bath.support) if isinstance(bath, Lead) else 3)
+    ]
 
 
 @lru_cache(maxsize=64)

@@ -85,8 +85,8 @@ def fit_surface(crystal: FreeSurface, tolerance: float | None) -> SurfaceFit:
     top = crystal.top * _HEADROOM
     if (share := crystal.unstable_share(_NOISE * top, _ROUNDS[0][1])) > _UNSTABLE_SHARE:
         raise ModelError(
-            f"once the forces across the cut are dropped, this surface has imaginary frequencies at {share:.1%} "
-            "of the wave vectors. Choose the direction of a denser plane, or a crystal that is stable."
+            f"once the forces across the cut are dropped, this surface has imaginary frequencies at "
+            f"{share:.1%} of the wave vectors. Choose the direction of a denser plane, or a stable crystal."
         )
     most_work, surfaces = _MOST_WORK * (_PATIENCE if tolerance else 1), list[Surface]()
     for distance, mesh, aim in _ROUNDS:
@@ -118,7 +118,7 @@ def _continued(omega: Array, green: Array, aim: float) -> Exponentials:
     series = np.linalg.lstsq(np.vstack([powers.real, powers.imag]), np.vstack([on_ray.real, on_ray.imag]))[0]
     # Above the bands g is small, and its relative error counts.
     weights = np.maximum(1, np.abs(omega))
-    size = max(1.0, max_abs(green, 3) / 10)  # a surface that is soft for its bands has a large g
+    size = max(1.0, float(max_abs(green, 3)) / 10)  # a surface that is soft for its bands has a large g
     fit = VectorFit(omega.real, green, series[0].reshape(3, 3), _PRICE * aim, weights, distances=omega.imag)
     trials = []
     for trial in takewhile(lambda trial: trial.count <= min(_MOST_TERMS, len(omega)), fit.trials()):

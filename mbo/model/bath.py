@@ -48,7 +48,7 @@ class Bath(ABC):
     temperature : (...)
         The temperature, as an energy.
     counterterm : bool
-        Whether `counterterm_matrix` is added to the system's Hamiltonian, so that the bath does not soften it.
+        Whether `counterterm_matrix` is added to the system's Hamiltonian, so that it is not softened.
     exponentials : tuple
         The parts whose sum is the correlation function, as in Eq. (36). They are empty until the bath has
         been decomposed, and only the methods that work in time need them.
@@ -88,7 +88,7 @@ class Bath(ABC):
         """Return Σ(0), by which the bath softens the system, with the axes (..., site, site2)."""
 
     def counterterm_matrix(self) -> Array:
-        """Return what the bath adds to the system's Hamiltonian, as (..., site, site2). It is Σ(0) or zero."""
+        """Return what the bath adds to the system's Hamiltonian, Σ(0) or zero, as (..., site, site2)."""
         return self.static_self_energy() if self.counterterm else np.zeros((len(self.support),) * 2)
 
     def net_softening(self) -> Array:

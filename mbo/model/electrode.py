@@ -43,7 +43,7 @@ class Surface:
         return np.asarray(real + 1j * omega[..., None] * slope).reshape(*omega.shape, 3, 3)
 
     def self_energy(self, springs: Array, omega: Array) -> Array:
-        """Return Σ as (..., node, 3, 3), for the springs (..., 3) along the axes and frequencies (..., node)."""
+        """Return Σ as (..., node, 3, 3), for springs (..., 3) along the axes and ω (..., node)."""
         roots = outer(np.sqrt(springs), np.sqrt(springs))[..., None, :, :]
         scaled = self.green(omega) * roots
         return np.asarray(np.linalg.solve(np.eye(3) + scaled, scaled) * roots)

@@ -68,9 +68,13 @@ def surface_checks(results: Mapping[str, Result]) -> Iterator[str]:
     """Yield the sentences that say how many digits the electrodes' surfaces support, and what was checked."""
     if "surface" not in results:
         return
-    error, sum_rule = (results["surface"].range_of(f"surface_{name}")[1] for name in ("error", "sum_rule_error"))
+    error, sum_rule = (
+        results["surface"].range_of(f"surface_{name}")[1] for name in ("error", "sum_rule_error")
+    )
     checks = f"Its last two fits differ by {error:.0e} in the spectrum"
-    if "landauer" in results and np.isfinite(moved := results["landauer"].range_of("surface_current_error")[1]):
+    if "landauer" in results and np.isfinite(
+        moved := results["landauer"].range_of("surface_current_error")[1]
+    ):
         checks, error = f"{checks} and by {moved:.0e} in the current", max(error, moved)
     digits = max(0, int(-np.log10(error)))
     yield (

@@ -35,7 +35,9 @@ def _of_a_bath(bath: Bath, system: float, classical: bool) -> dict[str, Array]:
             | dict.fromkeys(("exact_correlation", "decomposed_correlation"), missing * (1 + 1j))
             | {"coupling_trace": np.array(np.nan)}
         )
-    return _of_a_matrix(bath) if isinstance(bath, Lead | Electrode) else _of_a_spectrum(bath, system, classical)
+    return (
+        _of_a_matrix(bath) if isinstance(bath, Lead | Electrode) else _of_a_spectrum(bath, system, classical)
+    )
 
 
 def _of_a_spectrum(bath: Bath, system: float, classical: bool) -> dict[str, Array]:

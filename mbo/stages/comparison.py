@@ -185,7 +185,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
 
 
 def _surface_error(inputs: Inputs) -> Array:
-    """Return the error that all methods share through the electrodes: that of g, or of the current if larger."""
+    """Return the error that the electrodes give all methods: that of g, or of the current if larger."""
     error = np.fmax.reduce(inputs.read("surface", "surface_error"), axis=-1)
     if "landauer" in inputs.results:
         error = np.fmax(error, inputs.read("landauer", "surface_current_error"))
@@ -257,7 +257,7 @@ def doubts(result: Result) -> Iterator[str]:
         shared = result.everywhere("shared_surface_error")
         for index, place in result.first_of(is_doubtful & (shared > surface_limit(result.study))):
             error = min(1, shared[index])
-            yield f"Unconfirmed{place}: all methods share the electrodes' surface, whose error is {error:.0e}."
+            yield f"Unconfirmed{place}: all methods share an electrode's surface, whose error is {error:.0e}."
     errors = result.everywhere("largest_stored_error")
     for index, place in result.first_of(is_doubtful & ~is_below & (errors > LARGEST_ERROR)):
         stage, name = _stored_errors(result.study)[result.everywhere("source_of_stored_error")[index]].split()
@@ -355,7 +355,9 @@ _VARIABLES = amended(
     ),
     only_if(
         lambda study: study.electrodes,
-        diagnostic("shared_surface_error", "", "number", "relative error that the electrodes give all methods"),
+        diagnostic(
+            "shared_surface_error", "", "number", "relative error that the electrodes give all methods"
+        ),
     ),
     VERDICT,
     diagnostic("largest_discrepancy", "", "number", "largest of the differences that decide the verdict"),

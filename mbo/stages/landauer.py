@@ -97,9 +97,9 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
         for index, place in result.first_of(moved > surface_limit(study)):
             yield (
                 "surface",
-                f"The electrodes' surface supports the current only to about {min(1, moved[index]):.0e}{place}, "
-                "in every method: see surface_current_error. A lower tolerance refines the surface, as far "
-                "as is affordable.",
+                f"The electrodes' surface supports the current only to about {min(1, moved[index]):.0e}"
+                f"{place}, in every method: see surface_current_error. A lower tolerance refines the "
+                "surface, as far as is affordable.",
             )
     if is_driven(study):
         yield from _warnings_on_sidebands(
@@ -192,7 +192,9 @@ _OF_A_FINITE_MODEL = stage_of(
         ),
         only_if(
             lambda study: study.electrodes,
-            diagnostic("surface_current_error", "", "number", "relative change with a rougher fit of the surface"),
+            diagnostic(
+                "surface_current_error", "", "number", "relative change with a rougher fit of the surface"
+            ),
         ),
         only_if(
             is_static,

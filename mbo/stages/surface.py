@@ -1,8 +1,8 @@
 """The dataset `surface`: the Green function g(ω) of each electrode's outermost atom, with its checks.
 
-It depends on neither the springs, the temperatures nor the system. So it is computed once for the whole sweep,
-and once for all electrodes that have the same crystal. Every method takes the same g, so their agreement says
-nothing about it.
+It depends on neither the springs, the temperatures nor the system. So it is computed once for the whole
+sweep, and once for all electrodes that have the same crystal. Every method takes the same g, so their
+agreement says nothing about it.
 """
 
 from collections.abc import Iterator
@@ -90,7 +90,9 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     for sharing in _by_crystal(study).values():
         for doubt in study.electrodes[sharing[0]].forces.doubts():
             yield "crystal", f"The crystal of electrode {' and of '.join(sharing)} {doubt}"
-    errors = np.maximum(*(result.everywhere(f"surface_{name}") for name in ("error", "sum_rule_error"))).ravel()
+    errors = np.maximum(
+        *(result.everywhere(f"surface_{name}") for name in ("error", "sum_rule_error"))
+    ).ravel()
     if names := [name for name, error in zip(study.baths, errors) if error > surface_limit(study)]:
         advice = (
             "No finer mesh is affordable, so loosen tolerance."
@@ -110,8 +112,8 @@ def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
         face, name = result.study.electrodes[sharing[0]], " and of ".join(sharing)
         if len(face.forces.elements) > 1:
             yield (
-                f"The crystal of electrode {name} is cut in the widest gap between its atomic planes, and the "
-                f"springs end on an outermost atom of {face.free_surface.element}."
+                f"The crystal of electrode {name} is cut in the widest gap between its atomic planes, and "
+                f"the springs end on an outermost atom of {face.free_surface.element}."
             )
 
 
@@ -132,7 +134,10 @@ STAGE = Stage(
         SURFACE_POLES,
         declare("surface_frequency", "bath sample", "energy", "frequency of a sample"),
         declare(
-            "surface_density", "bath sample surface_axis", "inverse_energy", "density of states of the surface atom"
+            "surface_density",
+            "bath sample surface_axis",
+            "inverse_energy",
+            "density of states of the surface atom",
         ),
         declare("surface_distance", "bath", "energy", "distance from the real axis at which g was averaged"),
         declare("surface_mesh", "bath", "number", "wave vectors along each side of the mesh"),

@@ -65,7 +65,7 @@ class FreeSurface:
 
     @property
     def axes(self) -> Array:
-        """The surface's axes as rows: its shortest lattice vector, one across that, and the outward normal."""
+        """The surface's axes as rows: its shortest lattice vector, one across that, and the normal."""
         first, normal = self.stacking.cell[0] / np.linalg.norm(self.stacking.cell[0]), self.stacking.normal
         return np.array([first, np.cross(normal, first), normal])
 
@@ -106,7 +106,9 @@ class FreeSurface:
         """The operations on reduced k that keep the masses, and leave the outermost atom in its place."""
         images, masses = self.stacking.images, self.masses[self.stacking.atoms]
         holds = (masses[images] == masses).all(axis=1) & (images[:, self.atom] == self.atom)
-        return np.unique(np.concatenate([np.eye(2, dtype=int)[None], self.stacking.symmetries[holds]]), axis=0)
+        return np.unique(
+            np.concatenate([np.eye(2, dtype=int)[None], self.stacking.symmetries[holds]]), axis=0
+        )
 
     def symmetrised(self, tensors: Array) -> Array:
         """Average tensors (..., 3, 3) in the surface's axes over its symmetries, and over transposition."""

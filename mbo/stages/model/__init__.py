@@ -20,8 +20,8 @@ from mbo.datasets.divergences import rigid_motion_notes
 from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.sections import from_sections
 from mbo.datasets.status import STATUS, status_of
-from mbo.datasets.stored_vibrations import VIBRATIONS, has_vibrations, vibration_values
 from mbo.datasets.stored_surfaces import SURFACE_DIMENSIONS, SURFACE_POLES, read_surfaces
+from mbo.datasets.stored_vibrations import VIBRATIONS, has_vibrations, vibration_values
 from mbo.datasets.variables import (
     Dimension,
     amended,

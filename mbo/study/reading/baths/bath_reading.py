@@ -89,7 +89,9 @@ def _baths(
     if "electrode" in typed:
         strengths = [word for word in strengths if word not in ElectrodeBath.required[1:]]
         if "spectrum" in typed:
-            raise reader.error((*key, "spectrum"), "an electrode's crystal sets the spectrum. Remove this key.")
+            raise reader.error(
+                (*key, "spectrum"), "an electrode's crystal sets the spectrum. Remove this key."
+            )
     if len(strengths) > 1:
         raise reader.error(
             (*key, strengths[1]), f"{' and '.join(strengths)} each set the strength. Keep one."
