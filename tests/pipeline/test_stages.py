@@ -29,6 +29,7 @@ def test_solve_returns_every_stage_and_computes_each_once(monkeypatch):
     tree = mbo.solve(study)
     assert isinstance(tree, xr.DataTree) and set(tree.children) == set(STAGES) - {
         "spectral",
+        "surface",
         "wave_vectors",
         "mode_currents",
         "density",
