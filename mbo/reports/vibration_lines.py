@@ -30,7 +30,7 @@ def vibration_lines(results: Mapping[str, Result]) -> Iterator[str]:
     count = int(np.isfinite(currents).sum())
     starts = np.flatnonzero(np.diff(frequencies[:count], prepend=-np.inf) > _SAME_FREQUENCY)
     shares = np.add.reduceat(currents[:count], starts) / totals.max()
-    named = []
+    named: list[str] = []
     for level in np.argsort(-np.abs(shares))[:_MOST_LISTED]:
         if named and abs(shares[level]) < _LEAST_SHARE:
             break

@@ -58,7 +58,8 @@ def best_match(wire: Molecule, elements: list[str], inner: Array, outer: Array) 
             places = images.data[found]
             rotation, misfit = _refined(rough, pattern, places)
             # An inversion, like the identity, leaves every force constant as it is.
-            rank = (-round(abs(np.trace(rotation)), 1), np.linalg.norm(places.mean(0) - joined.mean(0)))
+            off_centre = float(np.linalg.norm(places.mean(axis=0) - joined.mean(axis=0)))
+            rank = (-round(abs(np.trace(rotation)), 1), off_centre)
             if misfit < SAME_PLACE and rank < least:
                 best, least = Match((found % len(joined)).reshape(3, -1), rotation), rank
     return best
