@@ -161,3 +161,10 @@ def test_the_quench_leads_from_one_matsubara_sum_to_another():
         "times": [0, 1, 1.9],
     }
     assert error(found[1, :3], mbo.solve(product, "eom")["covariance"].values) < 1e-6
+
+
+def test_silicon_against_germanium_has_the_reference_conductance():
+    study = example("silicon-germanium") | {"tolerance": 0.02}
+    study["system"]["crystal"]["file"] = ROOT / "config" / "examples" / "data" / "silicon.yaml"
+    found = mbo.solve(study, "landauer").isel(bath=0, bath2=0)
+    assert abs(found["conductance_per_area"] - 276.3e6) < found["conductance_per_area_error"] < 0.02 * 283e6
