@@ -90,7 +90,7 @@ def conductance_along_sweep(data: Data) -> Figure:
     for name, axes in by_name.items():
         for curve, colour in zip(curves, colours):
             line = points.line_through(curve, point, name)
-            look = {"fmt": dotted(line[name]), "color": colour, "elinewidth": 0.8, "capsize": 2, "markersize": 6}
+            look = {"fmt": dotted(line[name]), "color": colour, "elinewidth": 0.8, "capsize": 2, "ms": 6}
             axes.errorbar(line[name].values, line.values, line["error"].values, **look)
         axes.set_yscale("log" if spans_decades(line) else "linear")
         axes.set_ylabel(label(_CONDUCTANCE, landauer["conductance_per_area"]))

@@ -20,6 +20,7 @@ from mbo.study.systems.cut_crystal import CutCrystal
 
 _ROWS = 16  # so that the summary fits on a screen
 _MOST_DIGITS = 9  # of a value whose error is 0, or no more than rounding
+_PLAIN_POWERS = range(-3, 5)  # Numbers with these powers of ten are short enough to write out.
 _NO_DOUBT = (
     "The acoustic sum rule is imposed, which changed little. No imaginary band was found, and no sign of "
     "long-range dipole forces."
@@ -135,7 +136,7 @@ def plus_minus(value: float, error: float) -> str:
         return f"{value + 0.0:.{_MOST_DIGITS}g}"
     place = floor(log10(error)) - 1
     power = floor(log10(max(abs(value), error)))
-    if place > 0 or power < -3:
+    if power not in _PLAIN_POWERS:
         value, error, digits = value / 10.0**power, error / 10.0**power, power - place
         return f"({value:.{digits}f} ± {error:.{digits}f})e{power:+03d}"
-    return f"{value:.{-place}f} ± {error:.{-place}f}"
+    return " ± ".join(f"{round(number, -place):.{max(-place, 0)}f}" for number in (value, error))

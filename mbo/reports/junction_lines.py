@@ -105,4 +105,5 @@ def conductance_lines(results: Mapping[str, Result]) -> Iterator[str]:
             value = best.read("conductance", point).flat[0] if has_conductance else np.nan
         rows.append([*values_of_point(study, index), f"{value * unit.factor:.5g}{study.suffix(unit.label)}"])
     what = "J/ΔT" if is_a_pair else f"∂J/∂T of {next(iter(study.baths))}"
+    what += " of one cell at k = 0" * study.is_an_interface
     yield f"Conductance, {what}:" + (f"\n{aligned(rows)}" if study.shape else f" {rows[1][0]}")

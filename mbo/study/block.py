@@ -110,7 +110,7 @@ class Block:
             bath.lead.masses if isinstance(bath, HalfCrystal) else None for bath in self.study.baths.values()
         ]
         halves = [masses[side] for side in self.study.sides]
-        return self.study.system.interfaces_at(self.point, halves, self.study.units)
+        return self.study.system.interfaces_at(self.point, halves)
 
     def _switches(self, point: Point) -> list[Array]:
         return [

@@ -138,6 +138,7 @@ def with_crystal(**keys):
         (stack([{"repeat": 2, "layers": [{"repeat": 2, "layers": []}]}]), "cannot hold another"),
         (stack([{"repeat": 200, "layers": [{"periods": 200}]}]), "layers: 40,000 periods are over"),
         (with_crystal(direction=[0, 0, 1]), "the key file is missing"),
+        (with_crystal(file="f", direction=[0, 0, 1]) | {"sweep": {"f": ["a"]}}, "file cannot be swept"),
         (with_crystal(file="a"), "the key direction is missing"),
         (with_crystal(file="a", direction=[0, 0, 1], supercell=2), "supercell: expected three whole"),
         (with_crystal(forces={"cell": 1}, direction=[0, 0, 1]), "forces: only mbo writes this key"),

@@ -74,7 +74,7 @@ class CrystalStack(CutCrystal, SystemForm):
         return counts
 
     def interfaces_at(
-        self, point: Point, halves: Sequence[dict[str, Entry] | None], units: Units
+        self, point: Point, halves: Sequence[dict[str, Entry] | None]
     ) -> tuple[tuple[Interface, ...], Array]:
         """Return the distinct interfaces of a block, and the position among them of each point's.
 

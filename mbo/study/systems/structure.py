@@ -80,7 +80,7 @@ class Structure(SystemForm):
         return self.slab is not None and self.slab.obstacle is None
 
     def interfaces_at(
-        self, point: Point, halves: Sequence[dict[str, Entry] | None], units: Units
+        self, point: Point, halves: Sequence[dict[str, Entry] | None]
     ) -> tuple[tuple[Interface, ...], Array]:
         """Return the distinct interfaces of a block, and the position among them of each point's."""
         assert self.slab is not None

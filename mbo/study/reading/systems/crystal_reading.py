@@ -48,6 +48,10 @@ def _read_direction(reader: Reader, typed: dict[str, Any], key: Key) -> list[int
 def _read_file(reader: Reader, typed: dict[str, Any], key: Key) -> CrystalForces:
     """Read phonopy's file, or the object of phonopy or ASE that Python has given in its place."""
     source = typed["file"]
+    if isinstance(source, str) and source in reader.uses:
+        raise reader.error(
+            (*key, "file"), "a crystal's file cannot be swept. Write a study for each crystal."
+        )
     if isinstance(source, str | os.PathLike):
         source = reader.path(source, (*key, "file"))
     geometry = reader.path(typed["geometry"], (*key, "geometry")) if "geometry" in typed else None
