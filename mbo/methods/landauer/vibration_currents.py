@@ -76,8 +76,8 @@ class _SplitTransmission:
             at_rows = bath.rearranged(lambda values, _: select_points(values, owner))
             sigma = stacks.to_front(at_rows.self_energy(omega))
             if bath.counterterm:
-                static = bath.static_self_energy()
-                sigma = sigma - for_rows(static.reshape(-1, *static.shape[-2:]), owner)
+                springs = bath.counterterm_matrix()
+                sigma = sigma - for_rows(springs.reshape(-1, *springs.shape[-2:]), owner)
             for place, source in enumerate(sources):
                 on_sites = stacks.product(sigma, waves[source][bath.support])
                 forces = _transformed(self._shapes[:, bath.support].mT, on_sites, owner)
