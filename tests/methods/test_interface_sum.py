@@ -251,6 +251,14 @@ def test_neither_symmetry_nor_a_wrong_sound_cone_changes_the_sum(monkeypatch):
         assert abs(result.conductance[0, 0] - expected) <= result.conductance_error[0, 0] <= 0.02 * expected
 
 
+@pytest.mark.slow
+def test_a_sound_cone_that_is_guessed_too_small_loses_no_heat_in_the_cold(monkeypatch):
+    monkeypatch.setattr(sampling_density, "_CONE_MARGIN", 0.6)
+    light = cubic_layer(1)
+    result = solve(stack(light, [light], light), [1e-4, 1e-4], 0.03)
+    np.testing.assert_allclose(result.conductance[0, 0], np.pi**2 / 30 * 1e-12, rtol=0.03)
+
+
 def test_the_curves_of_the_transmission():
     frequencies = np.array([0, 0.4, 1.1, 2.5, 9])
     result = solve(mass_step(), [1, 1], frequencies=frequencies)
@@ -314,3 +322,15 @@ def test_the_stored_error_covers_the_true_one():
         ratios.append((result.conductance[:, 0, 0] - expected) / result.conductance_error[:, 0, 0])
     assert (np.abs(ratios) > 1).mean() <= 0.03
     assert 0.2 < np.std(ratios) < 0.45
+
+
+@pytest.mark.slow
+def test_a_crystal_that_is_soft_along_one_oblique_line_obeys_the_cube_law():
+    # This is a sheared simple lattice with one soft spring, so its sound cone is a thin, oblique needle.
+    offsets, soft = np.array([[0, 0], [3, 1], [-3, -1], [1, 0], [-1, 0]]), 0.02
+    onsite = PlanarBlock(np.array([4 + 2 * soft, -1, -1, -soft, -soft])[:, None, None], offsets)
+    layer = PlanarLayer(onsite, PlanarBlock(-np.ones((1, 1, 1)), offsets[3:4]), np.ones(1))
+    result = solve(stack(layer, [layer], layer), [1e-5, 1e-5], 0.1)
+    expected = np.pi**2 / 30 * 1e-15 / np.sqrt(soft)
+    assert abs(result.conductance[0, 0] - expected) <= result.conductance_error[0, 0]
+    assert result.relative_error <= 0.1

@@ -56,7 +56,7 @@ def both_surfaces_by_waves(onsite: Array, hopping: Array, masses: Array, omega: 
     green = np.empty((2, *diagonal.shape), complex)
     for end, inwards in enumerate((hopping, hopping.conj().mT)):
         for point in np.ndindex(damping.shape):
-            green[end][point] = _from_waves(diagonal[point], inwards[point], damping[point])
+            green[end][point] = _from_waves(diagonal[point], inwards[point], float(damping[point]))
     return np.asarray(green * units)
 
 

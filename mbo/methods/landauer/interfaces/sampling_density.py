@@ -20,8 +20,10 @@ _TOP_MARGIN = 1.03  # between those points, a band can rise by a percent or two
 # The lowest frequency is sought at these fractions of the way to the rim, on so many rays and phases.
 _RADII, _RAYS, _PHASES = np.array([0.004, 0.016, 0.06, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1]), 7, 17
 _CONE_MARGIN = 1.08  # between those rays and phases, the cone can be wider by a few percent
-# At most these shares of the points lie outside the narrower cone, and outside both cones.
-_OUTSIDE_ONE, _OUTSIDE_BOTH = 1 / 8, 1 / 64
+_ZOOMS, _ZOOM = 3, 5  # the search is then repeated so often around its best point, on so many rays and phases
+# Rings around the narrower cone end at these multiples of its area, so that points are not scarce just
+# outside it, however small it is. Each ring holds at most this share of the points.
+_RINGS, _RING_SHARE = np.array([1, 2, 6, 30, 500]), 1 / 12
 _FOR_FIGURES = 0.15  # the relative density of points that serve only the curves
 _STEPS = 400  # the density of frequencies is constant on so many steps of equal ratio
 _LOWEST_STEP = (
@@ -58,10 +60,7 @@ class BandLimits:
         # Time reversal spares half of the phases.
         grid, phases = np.stack(np.meshgrid(axis, axis), axis=-1), 2 * np.pi * axis[axis <= 0.5]
         tops = [max(_bands(half, row, phases).max() for row in grid) for half in halves]
-        rim, phases = wedge.rim(np.linspace(0, 1, _RAYS)), np.linspace(-np.pi, np.pi, _PHASES)
-        floors = np.array(
-            [[_bands(half, r * rim, min(2 * r, 1) * phases).min() for r in _RADII] for half in halves]
-        )
+        floors = np.array([[_lowest_frequency(half, wedge, radius) for radius in _RADII] for half in halves])
         return cls(
             wedge, _TOP_MARGIN * np.array(tops), np.minimum.accumulate(floors[:, ::-1], axis=1)[:, ::-1]
         )
@@ -75,13 +74,12 @@ class BandLimits:
         """Turn uniform numbers (point, 2) into wave vectors (point, 2), and weights for their mean."""
         narrow, wide = self.cones(omega)
         zero, one = np.zeros_like(omega), np.ones_like(omega)
-        # Three rings share the points, and none is denser than the one inside it.
-        areas = np.stack([zero, narrow, wide, one])
-        outside_both = _OUTSIDE_BOTH * (1 - wide)
-        outside_one = outside_both + _OUTSIDE_ONE * (1 - narrow / wide)
-        shares = np.stack([zero, 1 - outside_one, 1 - outside_both, one])
+        areas = np.sort([zero, *np.minimum(_RINGS[:, None] * narrow, 1), wide, one], axis=0)
+        # A ring's density falls as the area that it encloses. The cone gets the rest.
+        outside = np.cumsum(_RING_SHARE * (1 - areas[1:-1] / areas[2:])[::-1], axis=0)[::-1]
+        shares = np.vstack([zero, 1 - outside, one])
         radial, points = uniform[:, 0], np.arange(len(omega))
-        ring = (radial >= shares[1:3]).sum(axis=0)
+        ring = (radial >= shares[1:-1]).sum(axis=0)
         weights = np.diff(areas, axis=0)[ring, points] / np.diff(shares, axis=0)[ring, points]
         area = areas[ring, points] + weights * (radial - shares[ring, points])
         return np.sqrt(area)[:, None] * self.wedge.rim(uniform[:, 1]), weights
@@ -121,6 +119,20 @@ class FrequencyDensity:
         step = np.searchsorted(self.shares, uniform) - 1
         weights = np.diff(self.edges)[step] / np.diff(self.shares)[step]
         return self.edges[step] + weights * (uniform - self.shares[step]), weights
+
+
+def _lowest_frequency(layer: PlanarLayer, wedge: Wedge, radius: float) -> float:
+    """Return a crystal's lowest frequency at some fraction of the way from k = 0 to the wedge's rim."""
+    rays, phases = np.linspace(0, 1, _RAYS), min(2 * radius, 1) * np.linspace(-np.pi, np.pi, _PHASES)
+    steps = np.linspace(-1, 1, _ZOOM)
+    for _ in range(1 + _ZOOMS):
+        lowest = _bands(layer, radius * wedge.rim(rays), phases)[..., 0]
+        phase, ray = np.unravel_index(lowest.argmin(), lowest.shape)
+        rays, phases = (
+            rays[ray] + steps * (rays[1] - rays[0]),
+            phases[phase] + steps * (phases[1] - phases[0]),
+        )
+    return float(lowest.min())
 
 
 def _bands(layer: PlanarLayer, k: Array, phases: Array) -> Array:
