@@ -51,6 +51,7 @@ def combined_sums(inputs: Inputs) -> Iterator[tuple[Region, InterfaceConductance
         for name, values in stored.items():
             values = values[tuple(span if has else slice(1) for span, has in zip(region, layout.swept(name)))]
             values = np.moveaxis(values, swept_axes, 0)
-            is_for_each_point = layout.variables[name].swept is None
-            sums[name.removeprefix(PREFIX)] = values if is_for_each_point else values[:, *[0] * swept_axes]
+            if layout.variables[name].swept is not None:  # All temperatures of the region share it.
+                values = values.squeeze(tuple(range(1, swept_axes + 1)))
+            sums[name.removeprefix(PREFIX)] = values
         yield region, combine([dict(zip(sums, part)) for part in zip(*sums.values())])

@@ -126,8 +126,8 @@ def is_a_crystal(study: Study) -> bool:
 
 
 def is_an_interface(study: Study) -> bool:
-    """Tell whether the study has a sum over k, as a crystal does, or a static periodic slab between leads."""
-    return study.is_an_interface and is_static(study)
+    """Tell whether the study has a sum over k, as a crystal does, or a periodic slab between leads."""
+    return study.is_an_interface
 
 
 # A model is static, or is driven, or has a protocol. A protocol that repeats is a cycle.

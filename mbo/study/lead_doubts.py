@@ -58,9 +58,9 @@ def _per_area_advice(study: Study) -> str:
         return f"There is no sum over k, because {slab.obstacle}"
     return (
         "The sum over k needs a slab that repeats in two directions across the flow, with two baths that "
-        "are both lead: {atoms}, and no lead.from, drive, protocol or field. A sheet that repeats in "
-        "one has no area. A supercell that is wider across the flow samples more k: widen it until the value "
-        "settles."
+        "are both lead: {atoms}, and no lead.from, probe, switch, drive, protocol or field. A sheet "
+        "that repeats in one has no area. A supercell that is wider across the flow samples more k: widen it "
+        "until the value settles."
     )
 
 

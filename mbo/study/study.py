@@ -347,7 +347,8 @@ class Study(Form):
     def is_an_interface(self) -> bool:
         """Whether the system repeats in a plane, as a crystal does, so that its results are per area."""
         # The sum over k knows only masses and force constants between two halves.
-        is_plain = not (self.drive or self.protocol or self.quadratic_terms) and len(self.baths) == 2
+        are_plain = [not bath.is_probe and bath.switch is None for bath in self.baths.values()]
+        is_plain = not (self.drive or self.protocol or self.quadratic_terms) and are_plain == [True, True]
         return self.system.is_an_interface and (is_plain or not self.has_a_model)
 
     @property

@@ -174,3 +174,11 @@ def test_the_conductance_per_area_of_a_slab_is_the_integral_of_the_closed_form()
     expected = 1.380649e-23 / 2.5e-10**2 * mean * 0.7 * WAVENUMBER * 2.99792458e10
     assert found.conductance_per_area.values[0, 0] == pytest.approx(expected, rel=0.02)
     assert np.abs(found.steady_flux.values) == pytest.approx(20 * expected, rel=0.02)
+
+
+@pytest.mark.parametrize("change", [{"temperature": "probe"}, {"switch": 0.5}])
+def test_a_lead_that_the_sum_over_k_cannot_describe_gives_no_value_per_area(change):
+    study = cubic_junction(widths=(1, 2))
+    study["baths"]["cold"] |= change
+    assert admit(study, "landauer")[1] == ["model", "landauer"]
+    assert "no lead.from, probe, switch" in dict(lead_doubts(resolved(study)))["periodic_across"]

@@ -11,19 +11,22 @@ from support import REFERENCE, error, interface, run_mbo, solve_expecting, write
 
 import mbo
 from mbo.methods.landauer import interfaces
+from mbo.pipeline.admission import admit
+from mbo.pipeline.in_memory import computed
+from mbo.reports import summary
 from mbo.stages import wave_vectors
 
 BOLTZMANN, LIGHT = 1.380649e-23, 2.99792458e10  # in J/K and cm/s
 
 
-def reversed_baths(study):
-    return study | {"baths": dict(reversed(study["baths"].items()))}
+# A sweep of the left temperature, in which the right half is the first bath.
+SWEPT = interface(left="T", right=200, sweep={"T": [0, 199, 200, 201]})
+SWEPT["baths"] = dict(reversed(SWEPT["baths"].items()))
 
 
 @pytest.fixture(scope="module")
 def swept():
-    """A sweep of the left temperature, in which the right half is the first bath."""
-    return mbo.solve(reversed_baths(interface(left="T", right=200, sweep={"T": [0, 199, 200, 201]})))
+    return mbo.solve(SWEPT)
 
 
 def test_a_crystal_runs_its_own_stages_and_labels_every_variable(swept):
@@ -123,7 +126,7 @@ def test_a_mass_with_no_value_blanks_only_its_point():
 
 @pytest.fixture
 def spoil(monkeypatch, swept):
-    """Return a function that solves the study of `swept` from its stored sums, with some of them replaced."""
+    """Return a function that solves `SWEPT` from its stored sums, with some of them replaced."""
     stored = swept["wave_vectors"]
 
     def solve(*warnings, **replacements):
@@ -134,10 +137,13 @@ def spoil(monkeypatch, swept):
             return sums
 
         monkeypatch.setitem(vars(wave_vectors.STAGE), "compute", compute)
-        study = reversed_baths(interface(left="T", right=200, sweep={"T": [0, 199, 200, 201]}))
-        return solve_expecting(study, "comparison", *warnings)
+        return solve_expecting(SWEPT, "comparison", *warnings)
 
     return solve
+
+
+def verdict_in_the_summary():
+    return " ".join(summary._verdict(computed(*admit(SWEPT, "comparison"))))
 
 
 def failed_checks(comparison):
@@ -155,6 +161,7 @@ def test_the_verdict_says_what_was_checked_and_claims_no_more(swept):
 def test_a_sum_that_misses_its_tolerance_is_unconfirmed(spoil):
     found = spoil("The sum over k is good only to", variance=lambda _, mean: (0.1 * mean) ** 2)
     assert (found["verdict"] == "unconfirmed").all() and found["agrees"].all() and not found.attrs["notes"]
+    assert verdict_in_the_summary().startswith("Verdict: unconfirmed. The sum over k is good only to 2.1e-01")
 
 
 @pytest.mark.parametrize(
@@ -168,6 +175,7 @@ def test_a_spoiled_check_fails_the_verdict(spoil, check, replacement):
     found = spoil("The sum over k is in doubt", "The checks of the sum over k failed", **replacement)
     assert (found["verdict"] == "failed").all() and failed_checks(found) == [check]
     assert "by 2e-03" in found.attrs["warnings"]
+    assert verdict_in_the_summary() == "Verdict: failed. THE SUM OVER K FAILS ITS CHECKS."
 
 
 def test_a_sum_that_is_not_a_number_fails_the_verdict(spoil):

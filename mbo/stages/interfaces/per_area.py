@@ -52,7 +52,7 @@ def _values_of(result: InterfaceConductance, study: Study) -> dict[str, Array]:
     return {
         "conductance_per_area": in_order_of_baths(result.conductance, study, -1, -2),
         "conductance_per_area_error": in_order_of_baths(result.conductance_error, study, -1, -2),
-        "steady_flux": in_order_of_baths(result.flux, study, -1),
+        "steady_flux": in_order_of_baths(result.flux, study, -1) + 0.0,  # This turns −0 into 0.
         "flux_error": in_order_of_baths(result.flux_error, study, -1),
         "transmission": result.requested_transmission[:, None, None] * (1 - np.eye(2)),
         "mean_transmission": result.requested_transmission,
