@@ -124,6 +124,11 @@ def test_a_mass_with_no_value_blanks_only_its_point():
         assert values[0].isnull().all() and values[1].notnull().all()
 
 
+def test_a_temperature_with_no_value_is_stored_as_nan():
+    found = mbo.solve(interface(left="sqrt(x)", sweep={"x": [-1, 1e4]}), "model")
+    np.testing.assert_allclose(found["bath_temperature"], [[np.nan, 300], [100, 300]])
+
+
 @pytest.fixture
 def spoil(monkeypatch, swept):
     """Return a function that solves `SWEPT` from its stored sums, with some of them replaced."""

@@ -29,10 +29,11 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     ]
     longest = max(table.shape for table in tables)
     masses = np.stack([padded(table, longest) for table in tables])[which]
+    status = status_of(block)  # This evaluates the expressions, which shows where they have no value.
     lacks_mass = block.point.undefined([inputs.study.system.entries, *_entries_of_halves(inputs.study)])
     lacks_temperature = [block.point.undefined(bath.temperature) for bath in inputs.study.baths.values()]
     return {
-        "status": status_of(block),
+        "status": status,
         "bath_temperature": np.where(stack(lacks_temperature), np.nan, block.temperatures),
         "layer_mass": np.where(lacks_mass[..., None, None], np.nan, masses),
         "layer_position": stacking.positions,
