@@ -19,7 +19,7 @@ from mbo.model.hamiltonian import Hamiltonian
 from mbo.model.protocol import Controls, Protocol
 from mbo.numerics.arrays import Array, concatenate, outer, stack
 from mbo.study.baths.bath_form import BathForm, Host
-from mbo.study.baths.half_crystal import HalfCrystal
+from mbo.study.baths.crystal_halves import HalfCrystal
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Point
 from mbo.study.sweep.regions import Region, point_at, shape_of

@@ -26,8 +26,8 @@ from pydantic.json_schema import SkipJsonSchema
 from mbo.numerics.arrays import Array
 from mbo.study.baths.bath_form import NO_BATH
 from mbo.study.baths.baths import AnyBath
+from mbo.study.baths.crystal_halves import HalfCrystal
 from mbo.study.baths.electrode_bath import CrystalFace, ElectrodeBath
-from mbo.study.baths.half_crystal import HalfCrystal
 from mbo.study.baths.leads import Layers, LeadForm
 from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.derived_form import Derived

@@ -5,8 +5,8 @@ from typing import Annotated
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.contact_baths import FrictionBath, SpringBath
 from mbo.study.baths.coupled_bath import CoupledBath
+from mbo.study.baths.crystal_halves import HalfCrystal
 from mbo.study.baths.electrode_bath import ElectrodeBath
-from mbo.study.baths.half_crystal import HalfCrystal
 from mbo.study.baths.leads import LeadForm
 from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.form import one_of

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mbo.study import limits
-from mbo.study.baths.half_crystal import HalfCrystal
+from mbo.study.baths.crystal_halves import HalfCrystal
 from mbo.study.reading.sampling import thinned
 from mbo.study.reading.values import Reader
 from mbo.study.study import Study

@@ -15,8 +15,8 @@ from mbo.study import limits
 from mbo.study.baths.bath_form import NO_BATH, PROBE, BathForm
 from mbo.study.baths.contact_baths import ContactBath, FrictionBath, SpringBath
 from mbo.study.baths.coupled_bath import CoupledBath
+from mbo.study.baths.crystal_halves import HalfCrystal
 from mbo.study.baths.electrode_bath import ElectrodeBath
-from mbo.study.baths.half_crystal import HalfCrystal
 from mbo.study.baths.leads import LeadForm
 from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.formats.text import folded, shown

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mbo.study import limits
-from mbo.study.baths.half_crystal import Half
+from mbo.study.baths.crystal_halves import Half
 from mbo.study.formats.text import folded, plain, shown
 from mbo.study.origin import Key
 from mbo.study.reading.systems.crystal_reading import CRYSTAL_KEYS, read_cut_crystal
