@@ -61,28 +61,37 @@ def slab_of(stacking, width, layers, is_closed=False):
 
 
 def folded(cell, wide_cell, k):
-    """Return the reduced wave vectors of a cell that fall on k in a cell that is three times as wide."""
-    return (k + np.array(list(product(range(3), repeat=2)))) @ (cell @ np.linalg.pinv(wide_cell)).T
+    """Return the reduced wave vectors of a cell that fall on k in a cell that is no narrower."""
+    ratio = cell @ np.linalg.pinv(wide_cell)
+    width = round(abs(np.linalg.det(ratio)) ** -0.5)
+    return (k + np.array(list(product(range(width), repeat=2)))) @ ratio.T
 
 
+@pytest.mark.parametrize("has_defect", [False, True])
 @pytest.mark.parametrize(
     ("crystal", "direction", "is_closed"),
     [(fcc(), [0, 0, 1], True), (fcc(), [1, 1, 1], False), (triclinic(1), [0, 1, 0], False)],
 )
-def test_a_slab_transmits_what_its_crystal_does(crystal, direction, is_closed):
+def test_a_slab_transmits_what_its_crystal_does(crystal, direction, is_closed, has_defect):
     stacking = Stacking.of(crystal, direction)
     study = slab_of(stacking, 3, 6, is_closed)
-    slab, k = interface_of(study), np.array([0.21, 0.37])
+    if has_defect:  # It is too weak to scatter, but the slab no longer repeats in a smaller cell.
+        data, atom = study["system"]["structure"], 27 * len(stacking.atoms)
+        mass = float(data.get_atoms().get_masses()[atom]) + 1e-7
+        study["system"]["structure"] = {"file": data, "masses": {atom + 1: mass}}
+    slab, k = interface_of(study), np.array([0.06, 0.11])
     masses = resolved(study).structure.molecules["structure"].masses
     left = masses[np.argsort(stacking.atoms[: len(crystal.masses)])]
     direct = Interface.of_masses(stacking, left, [], 2 * crystal.masses)
     for omega in np.array([0.3, 0.5]) * crystal.squared_frequencies([0.5, 0.5, 0]).max() ** 0.5:
-        expected = transmissions(direct, folded(direct.cell, slab.cell, k), np.full(9, omega))[0].sum()
+        waves = folded(direct.cell, slab.cell, k)
+        expected = transmissions(direct, waves, np.full(len(waves), omega))[0].sum()
         turned = slab.rotations @ k
         through = transmissions(slab, turned, np.full(len(turned), omega * WAVENUMBER))[0]
         assert expected > 0.1
         np.testing.assert_allclose(through, expected, rtol=1e-4)
-    assert (slab.area, len(slab.rotations)) == pytest.approx((9 * direct.area, len(direct.rotations)))
+    assert slab.area == pytest.approx(direct.area * (9 if has_defect else 1))
+    assert len(slab.rotations) == len(direct.rotations)
 
 
 def cubic_junction(widths=(3, 3), pin=0.0):
@@ -112,9 +121,9 @@ def closed_form(omega, across):
 
 
 def test_forces_that_change_across_the_interface_meet_the_closed_form():
-    slab, k = interface_of(cubic_junction()), np.array([0.21, 0.37])
+    slab, k = interface_of(cubic_junction()), np.array([0.06, 0.11])
     across = (1 - np.cos(2 * np.pi * folded(2.5 * np.eye(3)[1:], slab.cell, k))).sum(axis=1)
-    for omega in (0.2, 0.35, 0.5):
+    for omega in (0.2, 0.3, 0.4):
         expected = closed_form(omega, across).sum()
         assert expected > 0.1
         assert transmissions(slab, k[None], np.array([omega * WAVENUMBER]))[0] == pytest.approx(

@@ -7,20 +7,18 @@ is more than twice as wide as the forces reach. Each half crystal repeats an out
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
 from mbo.model.crystals.crystal import Crystal
-from mbo.model.crystals.crystal_repair import NEGLIGIBLE, edge_force, net_forces, with_sum_rule
+from mbo.model.crystals.crystal_repair import edge_force, net_forces, with_sum_rule
 from mbo.model.crystals.interface import Interface, PlanarLayer
 from mbo.model.crystals.planar_block import PlanarBlock
-from mbo.model.crystals.planar_symmetry import planar_symmetries, shortest_basis, with_time_reversal
+from mbo.model.crystals.planar_symmetry import planar_symmetries, with_time_reversal
+from mbo.model.crystals.slab_images import at_nearest_images
 from mbo.numerics.arrays import Array
-
-# In Å. Images that symmetry makes equally near differ by less than this in a structure that was relaxed.
-_EQUALLY_NEAR = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +31,12 @@ class Slab:
     left: Crystal
     """The left half. Its third lattice vector points to the right, as does that of the right half."""
     middle: Crystal
-    """All atoms of the slab. No force has an offset along its third lattice vector."""
+    """The slab itself, in its smallest cell. No force has an offset along its third lattice vector."""
     right: Crystal
     ends: tuple[Array, Array]
     """The atoms of the slab that the left half repeats, and those that the right half repeats."""
+    supercell: Array
+    """The two lattice vectors of the plane in which the Hessian was computed, in Å."""
 
     @classmethod
     def of(
@@ -55,21 +55,14 @@ class Slab:
             For the left end and then the right one, the atoms of the outermost layer, and the atom of the
             next layer that each corresponds to.
         """
-        positions = positions.copy()
-        for (
-            outer,
-            inner,
-        ) in layers:  # Undo any wrapping into the cell, so that one shift relates the two layers.
-            steps = positions[outer] - positions[inner]
-            positions[inner] += np.round((steps - steps[0]) @ np.linalg.pinv(cell[:2])) @ cell[:2]
-        whole = _at_nearest_images(cell, positions, masses, hessian)
-        (left, after_left), (right, before_right) = (map(np.asarray, end) for end in layers)
+        whole, repeated = at_nearest_images(cell, positions, masses, hessian)
+        (left, after_left), (right, before_right) = (np.unique(repeated[end], axis=1) for end in layers)
         halves = _half(whole, left, after_left, outwards=-1), _half(whole, right, before_right, outwards=1)
 
         # An end lacks a neighbour in the slab, so it gets the forces of the half that repeats it.
         is_kept = np.ones(len(whole.pairs), bool)
         pairs, offsets, constants = [], [], []
-        pull_of_halves = np.zeros((len(positions), 3, 3))
+        pull_of_halves = np.zeros((len(whole.masses), 3, 3))
         for half, outer, inner, outwards in zip(halves, (left, right), (after_left, before_right), (-1, 1)):
             in_the_end = np.isin(whole.pairs, outer)
             is_kept &= ~in_the_end.any(axis=1) | (in_the_end.sum(1) + np.isin(whole.pairs, inner).sum(1) == 2)
@@ -86,15 +79,15 @@ class Slab:
             offsets=np.vstack([kept.offsets, *offsets]),
             force_constants=np.vstack([kept.force_constants, *constants]),
         )
-        return cls(halves[0], with_sum_rule(middle, pull_of_halves), halves[1], (left, right))
+        return cls(halves[0], with_sum_rule(middle, pull_of_halves), halves[1], (left, right), cell[:2])
 
     @property
     def edge_force(self) -> float:
         """The largest force that reaches across half of the cell, as a share of the largest."""
-        return edge_force(self.middle, self.middle.cell[:2])
+        return edge_force(self.middle, self.supercell)
 
-    def interfaces(self, masses: Array) -> list[Interface]:
-        """Return the interface for each set of masses (set, atom). The halves have those of the ends."""
+    def interface(self) -> Interface:
+        """Return the slab as a row of principal layers between the two halves."""
         layers = [self.ends[0], *self._principal_layers(), self.ends[1]]
         last, size = layers[-2], len(self.ends[1])
         onward = _chosen(self.right, self.right.offsets[:, 2] == 1)
@@ -111,19 +104,15 @@ class Slab:
         ]
         within = [_block_between(self.middle, atoms, atoms) for atoms in layers[1:-1]]
         onsites = [_own_block(self.left, 0), *within, _own_block(self.right, 0)]
-        symmetries, moves = self._symmetries()
-
-        def interface(masses: Array) -> Interface:
-            left, *middle, right = map(
-                PlanarLayer, onsites, hoppings, (masses[at].repeat(3) for at in layers)
-            )
-            holds = (masses[moves[:, 0]] == masses[moves[:, 1]]).all(axis=1)
-            rotations = with_time_reversal(symmetries[holds])
-            return Interface(
-                left=left, middle=tuple(middle), right=right, cell=self.middle.cell[:2], rotations=rotations
-            )
-
-        return [interface(each) for each in masses]
+        masses = (self.middle.masses[atoms].repeat(3) for atoms in layers)
+        left, *middle, right = map(PlanarLayer, onsites, hoppings, masses)
+        return Interface(
+            left=left,
+            middle=tuple(middle),
+            right=right,
+            cell=self.middle.cell[:2],
+            rotations=self._rotations(),
+        )
 
     def _principal_layers(self) -> list[Array]:
         """Divide the atoms into layers whose forces reach only the next. The last holds the right end."""
@@ -136,12 +125,8 @@ class Slab:
             layers.append(reached)
             remaining = np.setdiff1d(remaining, reached)
 
-    def _symmetries(self) -> tuple[Array, Array]:
-        """Return the operations on k that hold for the slab and both halves, and what they do to the atoms.
-
-        Two layers of each half are tested, since an operation that holds for those holds for all. The second
-        array (operation, 2, atom) has each atom and its image, as the atoms of the slab that they repeat.
-        """
+    def _rotations(self) -> Array:
+        """Return the operations on k that hold for the slab and two layers of each half, and so for all."""
         parts, repeated = [self.middle], [np.arange(len(self.middle.masses))]
         for half, end, outwards in zip((self.left, self.right), self.ends, (-1, 1)):
             outward, previous = _chosen(half, half.offsets[:, 2] != -outwards), end
@@ -160,41 +145,10 @@ class Slab:
             for name in ("positions", "pairs", "offsets", "force_constants")
         )
         atoms = np.concatenate(repeated)
-        symmetries, images = planar_symmetries(
+        symmetries, _ = planar_symmetries(
             self.middle.cell[:2], positions, self.middle.masses[atoms], pairs, offsets[:, :2], constants
         )
-        return symmetries, np.stack(np.broadcast_arrays(atoms, atoms[images]), axis=1)
-
-
-def _at_nearest_images(cell: Array, positions: Array, masses: Array, hessian: Array) -> Crystal:
-    """Give each pair's force to its nearest images, and drop the forces between the slab and its copies."""
-    count = len(positions)
-    cell = np.vstack([shortest_basis(cell[:2]) @ cell[:2], cell[2:]])
-    blocks = hessian.reshape(count, 3, count, 3).swapaxes(1, 2)
-    strengths = np.linalg.norm(blocks, axis=(2, 3))
-    first, second = np.nonzero(strengths > NEGLIGIBLE * strengths.max())
-    steps = np.array(list(product((-1, 0, 1), repeat=2)))
-    steps = np.pad(steps, [(0, 0), (0, len(cell) - 2)])
-    candidates = []
-    for along in np.outer((-1, 0, 1), [0, 0, 1]) if len(cell) == 3 else np.zeros((1, 2), int):
-        separations = positions[second] - positions[first] + along @ cell
-        nearest = -np.round(separations @ np.linalg.pinv(cell[:2])).astype(int)
-        candidates.append(np.pad(nearest, [(0, 0), (0, len(cell) - 2)])[:, None] + steps + along)
-    offsets = np.concatenate(candidates, axis=1)
-    distances = np.linalg.norm((positions[second] - positions[first])[:, None] + offsets @ cell, axis=-1)
-    is_nearest = distances < distances.min(axis=1, keepdims=True) + _EQUALLY_NEAR
-    pair, image = np.nonzero(is_nearest & ~offsets[..., 2:].any(axis=-1))
-    cell = np.vstack([cell[:2], np.cross(*cell[:2])])
-    return Crystal(
-        cell=cell,
-        unit_cell=cell,
-        elements=[""] * count,
-        positions=positions,
-        masses=masses,
-        pairs=np.column_stack([first, second])[pair],
-        offsets=np.pad(offsets[pair, image, :2], [(0, 0), (0, 1)]),
-        force_constants=(blocks[first, second] / is_nearest.sum(axis=1)[:, None, None])[pair],
-    )
+        return with_time_reversal(symmetries)
 
 
 def _half(slab: Crystal, outer: Array, inner: Array, outwards: int) -> Crystal:
@@ -204,7 +158,12 @@ def _half(slab: Crystal, outer: Array, inner: Array, outwards: int) -> Crystal:
     place[inner] = place[outer] = np.arange(len(outer))
     chosen = _chosen(slab, (layer[slab.pairs[:, 0]] == 0) & (layer[slab.pairs[:, 1]] != 2))
     step = layer[chosen.pairs[:, 1]]
-    shift = outwards * (slab.positions[outer] - slab.positions[inner]).mean(axis=0)
+    # Atoms may have been wrapped into the cell. Moving the inner ones makes one shift relate the two layers.
+    shifts = slab.positions[outer] - slab.positions[inner]
+    moves = np.zeros((len(layer), 2), int)
+    moves[inner] = np.round((shifts - shifts[0]) @ np.linalg.pinv(slab.cell[:2]))
+    offsets = chosen.offsets[:, :2] + moves[chosen.pairs[:, 0]] - moves[chosen.pairs[:, 1]]
+    shift = outwards * (shifts - moves[inner] @ slab.cell[:2]).mean(axis=0)
     cell = np.vstack([slab.cell[:2], shift])
     # Symmetrising will move half of each force between the layers to the reversed pair.
     counted_twice = (1 + np.abs(step))[:, None, None]
@@ -216,7 +175,7 @@ def _half(slab: Crystal, outer: Array, inner: Array, outwards: int) -> Crystal:
             positions=slab.positions[outer],
             masses=slab.masses[outer],
             pairs=place[chosen.pairs],
-            offsets=np.column_stack([chosen.offsets[:, :2], step]),
+            offsets=np.column_stack([offsets, step]),
             force_constants=chosen.force_constants * counted_twice,
         )
     )

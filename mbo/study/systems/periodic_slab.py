@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mbo.model.crystals.slab import Slab
+from mbo.numerics.arrays import Array
 from mbo.study.form import Form, StoredArray
 from mbo.study.systems.molecule import Molecule
 from mbo.study.units import QUANTITIES
@@ -28,9 +29,10 @@ class PeriodicSlab(Form):
     obstacle: str | None = None
     """Why there is no conductance per area, if there is none."""
 
-    def build(self, molecule: Molecule) -> Slab:
-        """Return the slab in the solvers' units, with the atoms of `molecule`."""
-        return Slab.of(self.cell, molecule.positions, molecule.masses, self.hessian / _STIFFNESS, self.ends)
+    def build(self, molecule: Molecule, masses: Array | None = None) -> Slab:
+        """Return the slab in the solvers' units, with the atoms of `molecule` and any other masses."""
+        masses = molecule.masses if masses is None else masses
+        return Slab.of(self.cell, molecule.positions, masses, self.hessian / _STIFFNESS, self.ends)
 
     def doubts(self) -> Iterator[tuple[str, str]]:
         """Yield the cause and the text of each warning on the conductance per area."""

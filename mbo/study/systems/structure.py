@@ -87,7 +87,8 @@ class Structure(SystemForm):
         molecule = self.molecule_at(point)
         masses = self.masses_at(point, len(molecule.hessian))[..., ::3]
         distinct, which = np.unique(masses.reshape(-1, masses.shape[-1]), axis=0, return_inverse=True)
-        return tuple(self.slab.build(molecule).interfaces(distinct)), which.reshape(masses.shape[:-1])
+        interfaces = tuple(self.slab.build(molecule, each).interface() for each in distinct)
+        return interfaces, which.reshape(masses.shape[:-1])
 
     def atom_numbers(self) -> list[int]:
         """Return the labels of the results' atoms: the study's numbers, if its structures agree on them."""
