@@ -67,7 +67,7 @@ def folded(cell, wide_cell, k):
     return (k + np.array(list(product(range(width), repeat=2)))) @ ratio.T
 
 
-@pytest.mark.parametrize("has_defect", [False, True])
+@pytest.mark.parametrize("has_defect", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("crystal", "direction", "is_closed"),
     [(fcc(), [0, 0, 1], True), (fcc(), [1, 1, 1], False), (triclinic(1), [0, 1, 0], False)],

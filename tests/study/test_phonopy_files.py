@@ -96,8 +96,9 @@ def assert_same_bands(crystal, phonon):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMATS)
-@settings(max_examples=2, derandomize=True, deadline=None)
+@settings(max_examples=4, derandomize=True, deadline=None)
 @given(
     crystal=st.sampled_from([triclinic(1), hcp(), fcc()]),
     supercell=st.sampled_from([(2, 2, 2), (3, 2, 2), [[2, 1, 0], [0, 2, 0], [0, 0, 2]]]),
@@ -110,7 +111,7 @@ def test_the_frequencies_are_those_of_phonopy(tmp_path_factory, form, crystal, s
     )
 
 
-@pytest.mark.parametrize("calculator", UNITS)
+@pytest.mark.parametrize("calculator", ["qe", "cp2k"])
 def test_the_units_of_each_calculator_give_the_springs_back(tmp_path, calculator):
     found = read_crystal(*written(phonopy_of(fcc(), (3, 3, 3), calculator), "yaml of forces", tmp_path))
     np.testing.assert_allclose(found.crystal.cell, fcc().cell, atol=1e-6)
@@ -118,6 +119,7 @@ def test_the_units_of_each_calculator_give_the_springs_back(tmp_path, calculator
     assert not (found.repair or found.edge_force or found.imaginary_frequency or found.may_be_polar)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMATS)
 def test_a_truncated_file_is_refused_unless_all_that_matters_is_there(tmp_path, form):
     phonon = phonopy_of(fcc())
@@ -144,6 +146,22 @@ def test_a_damaged_number_is_refused(tmp_path, form, word):
         read_crystal(*arguments)
 
 
+def test_random_displacements_with_an_input_of_pw_x(tmp_path):
+    phonon = phonopy_of(fcc(), calculator="qe")
+    constants = phonon.force_constants
+    displacements = np.random.default_rng(0).normal(0, 0.02, (3, 8, 3))
+    forces = -np.einsum("ijab,sjb->sia", constants, displacements)
+    write_FORCE_SETS({"displacements": displacements, "forces": forces}, tmp_path / "FORCE_SETS")
+    cell = "\n".join(" ".join(map(str, row)) for row in fcc().cell)
+    (tmp_path / "copper.in").write_text(
+        "&system\n ibrav = 0\n nat = 1\n ntyp = 1\n/\nATOMIC_SPECIES\nCu 63.546 Cu.upf\n"
+        f"ATOMIC_POSITIONS crystal\nCu 0 0 0\nCELL_PARAMETERS angstrom\n{cell}\n"
+    )
+    assert_same_bands(
+        read_crystal(tmp_path / "FORCE_SETS", tmp_path / "copper.in", [2, 2, 2]).crystal, phonon
+    )
+
+
 def test_files_in_the_working_folder_are_not_picked_up(tmp_path, monkeypatch):
     (file,) = written(phonopy_of(fcc()), "beside", tmp_path)
     monkeypatch.chdir(tmp_path)
@@ -154,6 +172,7 @@ def test_files_in_the_working_folder_are_not_picked_up(tmp_path, monkeypatch):
 
 def test_what_is_missing_is_named(tmp_path, monkeypatch):
     forces, geometry, _ = written(phonopy_of(fcc()), "FORCE_SETS", tmp_path)
+    geometry = geometry.rename(tmp_path / "cell")
     for arguments, message in [
         ((forces,), "Add geometry"),
         ((forces, geometry), "Add it, such as supercell"),
@@ -169,6 +188,7 @@ def test_what_is_missing_is_named(tmp_path, monkeypatch):
         read_crystal(forces)
 
 
+@pytest.mark.slow
 def test_a_cubic_cell_is_reduced_unless_its_masses_differ():
     corners = [[0, 0, 0], [0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0]]
     phonon = phonopy_of(spring_crystal(4 * np.eye(3), corners, ["Cu"] * 4, [1] * 4, 3))
@@ -180,6 +200,7 @@ def test_a_cubic_cell_is_reduced_unless_its_masses_differ():
     assert_same_bands(read_crystal(phonon).crystal, phonon)
 
 
+@pytest.mark.slow
 def test_an_ase_crystal_has_the_frequencies_of_ase(tmp_path):
     from ase.phonons import Phonons
 

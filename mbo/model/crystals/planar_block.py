@@ -35,9 +35,9 @@ class PlanarBlock:
         force_constants : (pair, 3, 3)
         """
         distinct, term = np.unique(offsets, axis=0, return_inverse=True)
-        matrices = np.zeros((len(distinct), shape[0], 3, shape[1], 3))
-        np.add.at(matrices, (term, pairs[:, 0], slice(None), pairs[:, 1]), force_constants)
-        return cls(matrices.reshape(len(distinct), 3 * shape[0], 3 * shape[1]), distinct)
+        matrices = np.zeros((len(distinct), *shape, 3, 3))
+        np.add.at(matrices, (term, *pairs.T), force_constants)
+        return cls(matrices.swapaxes(2, 3).reshape(len(distinct), 3 * shape[0], 3 * shape[1]), distinct)
 
     def at(self, k: Array) -> Array:
         """Return Σ matrix exp(2πi k·offset) as (..., row, column), for reduced wave vectors k as (..., 2)."""
