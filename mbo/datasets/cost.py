@@ -14,6 +14,7 @@ from statistics import fmean
 import numpy as np
 
 from mbo.methods.drive_effort import MOST_TERMS, DriveEffort
+from mbo.study.baths.electrode_bath import ElectrodeBath
 from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.block import Block
 from mbo.study.study import Study
@@ -22,7 +23,7 @@ from mbo.study.sweep.regions import Shape, point_at
 NOISE_TERMS = 40  # that the thermal factor typically adds to a bath
 # The terms of the response that each kind of spectrum typically takes, and those of any other fit.
 _RESPONSE_TERMS = {"drude": 1, "white": 1, "brownian": 2, "table": 100, "rubin": 100}
-_TERMS_OF_A_FIT, _TERMS_OF_A_LEAD = 50, 100
+_TERMS_OF_A_FIT, _TERMS_OF_A_LEAD, _TERMS_OF_A_SURFACE = 50, 100, 45
 _SAMPLED_POINTS = 9  # A drive's cost is the mean over so many points, from the sweep's first to its last.
 _MOST_SIDEBANDS_UNASKED = 650  # on both sides together. Each integral over more takes a minute or longer.
 _NODES_A_RESONANCE, _NODES_OF_A_SMOOTH_SPECTRUM = 250, 1500
@@ -73,6 +74,7 @@ class Size:
         self.band = study.system.diagonals(self.modes) * is_banded
         self.terms = [
             sum(_RESPONSE_TERMS.get(term.kind, _TERMS_OF_A_FIT) for term in bath.terms)
+            or _TERMS_OF_A_SURFACE * isinstance(bath, ElectrodeBath)
             or _TERMS_OF_A_LEAD * (study.has_a_model and not isinstance(bath, LossyBath))
             for bath in baths
         ]

@@ -124,14 +124,21 @@ def _with_parts(bath: Lead | Electrode, shared: Decomposition, responses: Array,
     """Give each part of a lead or an electrode its own amplitudes, with the rates and errors that they share.
 
     Such a bath's correlation function is a matrix. It is a sum of *parts*, each of which is a constant matrix
-    from `part_couplings` times a sum of exponentials.
+    from `part_couplings` times a sum of exponentials. Symmetry makes many parts and terms vanish, and those
+    are left out, since each would enlarge the equations of motion.
     """
 
     def with_amplitudes(terms: Exponentials, amplitudes: Array) -> Exponentials:
-        return Exponentials(*np.broadcast_arrays(terms.rates, amplitudes[..., : terms.count]))
+        rates, amplitudes = np.broadcast_arrays(terms.rates, amplitudes[..., : terms.count])
+        used = amplitudes.reshape(-1, terms.count).any(axis=0)
+        if not used.any():
+            return Exponentials(np.abs(rates[..., :1]) + 0j, amplitudes[..., :1])
+        return Exponentials(rates[..., used], amplitudes[..., used])
 
     parts = []
     for part, coupling in enumerate(couplings_of_parts(bath)):
+        if parts and not responses[..., part, :].any():
+            continue
         response = with_amplitudes(shared.response, responses[..., part, :])
         noise = with_amplitudes(shared.noise, noises[..., part, :])
         decomposition = replace(shared, response=response, noise=noise)

@@ -14,7 +14,7 @@ from mbo.decomposition.lead_fit import in_parts
 from mbo.decomposition.vector_fitting import Fit
 from mbo.model.electrode import Surface
 from mbo.model.exponentials import Exponentials, paired, partners
-from mbo.numerics.arrays import Array, max_abs, outer
+from mbo.numerics.arrays import Array, max_abs, outer, safe_divide
 
 _SAME_RATE = (
     1e-11  # of the top of the bands: rates that symmetry makes equal differ by less, through rounding
@@ -27,7 +27,7 @@ def electrode_poles(surface: Surface, springs: Array) -> Fit:
     """Return Σ(ω) for the springs (3,) along the surface's axes, as a sum of poles.
 
     The amplitudes have the axes (part, term), for the matrices of `part_couplings` in the surface's axes.
-    The error is that of rounding alone, since the surface has its own checks.
+    The error is that of rounding, and the poles' tails above the bands. The surface has its own checks.
     """
     poles, roots = surface.poles, outer(np.sqrt(springs), np.sqrt(springs))
     # A conjugate pair z, z* is held as Re z ± Im z, so that the matrix is real and the pairs stay exact.
@@ -51,7 +51,10 @@ def electrode_poles(surface: Surface, springs: Array) -> Fit:
 
     omega = _CHECKED * surface.top
     exact = np.moveaxis(surface.self_energy(springs, omega), 0, -1)
-    error = max_abs(Exponentials(rates, amplitudes).laplace(-1j * omega) - exact, 3)
+    misses = np.abs(Exponentials(rates, amplitudes).laplace(-1j * omega) - exact)
+    # At a bound state Σ diverges and G vanishes, so where Σ exceeds the springs the error of 1/Σ counts.
+    sizes = safe_divide(np.abs(exact).max(axis=(0, 1)), springs.max()).clip(1)
+    error = max_abs(misses / sizes**2, 3)
     parts = in_parts(amplitudes[np.triu_indices(3)], 3)
     parts = np.where(np.abs(parts) > _ABSENT * max_abs(parts, 2), parts, 0)
     return Fit(Exponentials(rates, parts), float(error), float(exact.imag.max()))

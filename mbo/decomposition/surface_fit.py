@@ -94,7 +94,9 @@ def fit_surface(crystal: FreeSurface, tolerance: float | None) -> SurfaceFit:
         work = len(crystal.mesh(mesh)[0]) * len(omega) * (3 * len(crystal.stacking.atoms)) ** 3
         if len(surfaces) > 1 and work > most_work:
             break
-        poles = _continued(omega, crystal.green(omega * top, mesh) * crystal.mass * top**2, aim)
+        # Two fits with as many poles would share the error that comes from having no more.
+        fewest = surfaces[-1].poles.count + 1 if surfaces else 0
+        poles = _continued(omega, crystal.green(omega * top, mesh) * crystal.mass * top**2, aim, fewest)
         amplitudes = np.moveaxis(crystal.symmetrised(np.moveaxis(poles.amplitudes, -1, 0)), 0, -1)
         surfaces.append(Surface(Exponentials(poles.rates * top, amplitudes / (crystal.mass * top)), top))
         if len(surfaces) > 1:
@@ -112,8 +114,8 @@ def _contour(distance: float) -> Array:
     return np.concatenate([distance * _RAY, along, arc, 1 + np.geomspace(1.5 * distance, _FAR, _FAR_POINTS)])
 
 
-def _continued(omega: Array, green: Array, aim: float) -> Exponentials:
-    """Return the shortest passive fit that meets `aim` on the contour, with amplitudes (3, 3, term)."""
+def _continued(omega: Array, green: Array, aim: float, fewest: int) -> Exponentials:
+    """Return the shortest passive fit from `fewest` terms up that meets `aim`, as (3, 3, term)."""
     powers, on_ray = (-1j * _RAY[:, None]) ** np.arange(_POWERS), green[: len(_RAY)].reshape(-1, 9)
     series = np.linalg.lstsq(np.vstack([powers.real, powers.imag]), np.vstack([on_ray.real, on_ray.imag]))[0]
     # Above the bands g is small, and its relative error counts.
@@ -123,9 +125,9 @@ def _continued(omega: Array, green: Array, aim: float) -> Exponentials:
     trials = []
     for trial in takewhile(lambda trial: trial.count <= min(_MOST_TERMS, len(omega)), fit.trials()):
         trials.append(trial)
-        if fit.errors(trial).max() < aim * size:
+        if trial.count >= fewest and fit.errors(trial).max() < aim * size:
             break
-    best = min(trials, key=lambda trial: fit.errors(trial).max())
+    best = min([trial for trial in trials if trial.count >= fewest] or trials, key=lambda trial: fit.errors(trial).max())
     poles = fit.passive(best, fit.errors(best).max())
     amplitudes, (first, second) = np.zeros((3, 3, poles.count), complex), np.triu_indices(3)
     amplitudes[first, second] = amplitudes[second, first] = poles.amplitudes

@@ -131,10 +131,6 @@ class Bath(ABC):
         """Return the frequencies at which Σ has a square-root singularity."""
         return np.empty(0)
 
-    def top_frequency(self) -> float:
-        """Return the frequency above which any Im Σ is the error of a fit, and damps no real mode."""
-        return np.inf
-
     def reach(self) -> Array:
         """Return one matrix ≥ 0 of unit size whose range holds that of Σ at all points of the batch."""
         return np.eye(len(self.support))

@@ -36,11 +36,15 @@ class Surface:
     top: float
 
     def green(self, omega: Array) -> Array:
-        """Return g as (..., 3, 3) at real frequencies (...). Im g keeps its digits as ω tends to 0."""
+        """Return g as (..., 3, 3) at real frequencies (...). Im g keeps its digits as ω tends to 0.
+
+        Above `top` the faint tails of the poles are left out of Im g, so that a mode there is a bound state.
+        """
         rates, amplitudes = self.poles.rates, self.poles.amplitudes.reshape(9, -1).T
         inverses = 1 / (omega[..., None] ** 2 + rates**2)
         real, slope = (inverses @ (amplitudes * rates[:, None])).real, (inverses @ amplitudes).real
-        return np.asarray(real + 1j * omega[..., None] * slope).reshape(*omega.shape, 3, 3)
+        within = np.where(np.abs(omega) < self.top, omega, 0)
+        return np.asarray(real + 1j * within[..., None] * slope).reshape(*omega.shape, 3, 3)
 
     def self_energy(self, springs: Array, omega: Array) -> Array:
         """Return Σ as (..., node, 3, 3), for springs (..., 3) along the axes and ω (..., node)."""
@@ -112,9 +116,9 @@ class Electrode(Bath):
             return super().landmarks()
         return np.union1d(np.abs(self.surface.poles.rates), self.surface.top)
 
-    def top_frequency(self) -> float:
-        """Return the top of the crystal's bands, above which Im g is only the faint tail of its poles."""
-        return self.surface.top if self.surface else super().top_frequency()
+    def reach(self) -> Array:
+        """Return the sum of the springs over the batch, with each point at unit size."""
+        return np.asarray(self.touch().reshape(-1, *[len(self.support)] * 2).sum(axis=0))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

@@ -69,7 +69,7 @@ def _of_a_spectrum(bath: Bath, system: float, classical: bool) -> dict[str, Arra
 
 def _of_a_matrix(bath: Lead | Electrode) -> dict[str, Array]:
     """Sample the trace of a matrix spectrum, over that of its Σ(0). The exact c(t) is left out."""
-    top = bath.top_frequency() if isinstance(bath, Electrode) else bath.band_edges()[-1]
+    top = bath.surface.top if isinstance(bath, Electrode) and bath.surface else bath.band_edges()[-1]
     size = np.array(_trace(bath.static_self_energy()) or 1.0)  # a spring of 0 gives zeros
     omega, times = (np.linspace(0, end, _SAMPLES + 1)[1:] for end in (1.2 * top, 50 / top))
     parts = [(_trace(part.coupling) / size, part.decomposition) for part in bath.exponentials]

@@ -112,8 +112,7 @@ def _exact_self_energy(bath: Bath, shapes: Array, omega: Array) -> Array:
     """Return q†Σ(ω)q for the shape q of each term on the bath's sites, at that term's own frequency."""
     if isinstance(bath, ScalarBath):
         return along_shapes(bath.coupling, shapes) * bath.spectrum.along_frequency().response(omega)
-    exact = np.einsum("...sa,...ast,...ta->...a", shapes.conj(), bath.self_energy(omega), shapes)
-    return np.where(omega > bath.top_frequency(), exact.real, exact)
+    return np.asarray(np.einsum("...sa,...ast,...ta->...a", shapes.conj(), bath.self_energy(omega), shapes))
 
 
 def _fitted_self_energy(bath: Bath, shapes: Array, s: Array) -> Array:
