@@ -127,7 +127,10 @@ def _continued(omega: Array, green: Array, aim: float, fewest: int) -> Exponenti
         trials.append(trial)
         if trial.count >= fewest and fit.errors(trial).max() < aim * size:
             break
-    best = min([trial for trial in trials if trial.count >= fewest] or trials, key=lambda trial: fit.errors(trial).max())
+    best = min(
+        [trial for trial in trials if trial.count >= fewest] or trials,
+        key=lambda trial: fit.errors(trial).max(),
+    )
     poles = fit.passive(best, fit.errors(best).max())
     amplitudes, (first, second) = np.zeros((3, 3, poles.count), complex), np.triu_indices(3)
     amplitudes[first, second] = amplitudes[second, first] = poles.amplitudes

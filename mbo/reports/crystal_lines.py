@@ -28,10 +28,11 @@ _NO_DOUBT = (
 
 
 def crystal_lines(study: Study, with_doubts: bool = False) -> Iterator[str]:
-    """Yield a paragraph on the study's crystal, its halves and its layers.
+    """Yield a paragraph on the study's crystal, its halves and its layers, or on those of its electrodes.
 
     With `with_doubts`, what was found when its forces were read follows. A summary warns of that.
     """
+    yield from _electrode_lines(study, with_doubts)
     if (crystal := study.crystal) is None:
         return
     left, right = (list(study.baths)[side] for side in study.sides)
@@ -48,6 +49,15 @@ def crystal_lines(study: Study, with_doubts: bool = False) -> Iterator[str]:
         doubts = [f"Warning: The crystal {doubt}" for doubt in crystal.forces.doubts()]
         paragraphs += doubts or [_NO_DOUBT]
     yield from (textwrap.fill(text, 80, subsequent_indent="  ") for text in paragraphs)
+
+
+def _electrode_lines(study: Study, with_doubts: bool) -> Iterator[str]:
+    """Yield a paragraph on each distinct crystal of the electrodes."""
+    for names in study.electrodes_by_crystal:
+        face = study.electrodes[names[0]]
+        paragraphs = [f"Electrode {' and '.join(names)}: {cut_in_words(face)}"]
+        paragraphs += [f"Warning: The crystal {doubt}" for doubt in face.forces.doubts() if with_doubts]
+        yield from (textwrap.fill(text, 80, subsequent_indent="  ") for text in paragraphs)
 
 
 def cut_in_words(cut: CutCrystal) -> str:

@@ -77,17 +77,9 @@ def _row(fit: SurfaceFit, mass: float) -> dict[str, Array]:
     return {name: np.array(value) for name, value in values.items()}
 
 
-def _by_crystal(study: Study) -> dict[str, list[str]]:
-    """Return the names of the electrodes, in groups that share their Green function."""
-    groups: dict[str, list[str]] = {}
-    for name, face in study.electrodes.items():
-        groups.setdefault(face.identity, []).append(name)
-    return groups
-
-
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     study = result.study
-    for sharing in _by_crystal(study).values():
+    for sharing in study.electrodes_by_crystal:
         for doubt in study.electrodes[sharing[0]].forces.doubts():
             yield "crystal", f"The crystal of electrode {' and of '.join(sharing)} {doubt}"
     errors = np.maximum(
@@ -108,7 +100,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     """Say which atom is the outermost, where the crystal leaves a choice."""
-    for sharing in _by_crystal(result.study).values():
+    for sharing in result.study.electrodes_by_crystal:
         face, name = result.study.electrodes[sharing[0]], " and of ".join(sharing)
         if len(face.forces.elements) > 1:
             yield (

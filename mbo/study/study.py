@@ -241,6 +241,14 @@ class Study(Form):
         """The surface of each bath that is an electrode, by the bath's name."""
         return {name: bath.electrode for name, bath in self.baths.items() if isinstance(bath, ElectrodeBath)}
 
+    @property
+    def electrodes_by_crystal(self) -> list[list[str]]:
+        """The names of the electrodes, in groups that share the Green function of their surface."""
+        groups: dict[str, list[str]] = {}
+        for name, face in self.electrodes.items():
+            groups.setdefault(face.identity, []).append(name)
+        return list(groups.values())
+
     @cached_property
     def sweep(self) -> dict[str, Array]:
         """The values along each dimension of the sweep."""

@@ -1,10 +1,13 @@
 """Atoms that are tied to the surface of a half crystal.
 
 Most tests use a simple cubic crystal whose neighbours are tied by one spring K along x, y and z alike. Each
-direction of motion is then a scalar lattice, and the Green function of its (001) surface is a single integral.
+direction of motion is then a scalar lattice, and the Green function of its (001) surface is one integral.
 """
 
 import json
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -61,7 +64,7 @@ def atom(hot=320, cold=280, spring="8 N/m", electrode=None, mass=100, **more):
 
 
 def exact_green(omega):
-    """Return K g(ω) of the (001) surface: a free end of a chain, averaged over the square lattice's states."""
+    """Return K g(ω) of the (001) surface: a chain's free end, averaged over the square lattice's states."""
     square = 12 * (omega / TOP) ** 2
 
     def integrand(in_plane):
@@ -70,19 +73,24 @@ def exact_green(omega):
         chain = (np.sqrt(complex(1 - 4 / x)) - 1) / 2
         return ellipkm1((in_plane / 4 - 1) ** 2) / (2 * np.pi**2) * chain
 
-    breaks = [point for point in (4, square, square - 4) if 0 < point < 8]
-    return quad(integrand, 0, 8, points=breaks, complex_func=True, epsabs=1e-7, limit=200)[0]
+    breaks = np.unique(np.clip([0, 4, 8, square, square - 4], 0, 8))
+    return sum(quad(integrand, *ends, complex_func=True, epsabs=1e-7)[0] for ends in pairwise(breaks))
+
+
+@cache
+def sampled_green(end):
+    count = 400 if end == TOP else 50  # only the whole band has a resonance
+    omega = end * (np.arange(count) + 0.5) / count
+    return omega, np.array([exact_green(each) for each in omega])
 
 
 def exact_current(hot, cold, spring=8.0, mass=100.0):
     """Return the current through one direction of motion of `atom`, in W."""
-    nodes, weights = np.polynomial.legendre.leggauss(60)
-    end = min(TOP, 25 * hot / KELVIN)
-    omega, weights = end * (nodes + 1) / 2, end * weights / 2
-    sigma = -spring / (1 + spring / K * np.array([exact_green(each) for each in omega]))
+    omega, green = sampled_green(min(TOP, 25 * hot / KELVIN))
+    sigma = -spring / (1 + spring / K * green)
     transmission = 4 * sigma.imag**2 / np.abs(1e-3 - mass * omega**2 * STIFFNESS - 2 * sigma) ** 2
     quanta = 1 / np.expm1(omega * KELVIN / hot) - 1 / np.expm1(omega * KELVIN / cold)
-    return weights @ (omega * transmission * quanta) / (2 * np.pi) * WATT
+    return (omega * transmission * quanta).sum() * (omega[1] - omega[0]) / (2 * np.pi) * WATT
 
 
 def test_a_cubic_surface_has_the_static_response_and_the_friction_of_its_closed_form():
@@ -95,7 +103,7 @@ def test_a_cubic_surface_has_the_static_response_and_the_friction_of_its_closed_
     # The free surface is a mirror plane, so g is the bulk's between an atom and itself plus its image.
     assert error(amplitudes @ (1 / rates) / MASS, (2 * WATSON - 1 / 6) / stiffness * np.eye(3)) < 1e-4
     friction = np.sqrt(MASS / stiffness) / (2 * np.pi * stiffness)
-    assert error(amplitudes @ rates**-2 / MASS, friction * np.eye(3)) < 1e-2
+    assert error(amplitudes @ rates**-2 / MASS, friction * np.eye(3)) < 1e-3
     assert stored["surface_sum_rule_error"] < 1e-3
     density = stored["surface_density"].values
     assert density.min() >= 0
@@ -106,10 +114,11 @@ def test_a_cubic_surface_has_the_static_response_and_the_friction_of_its_closed_
 def test_the_current_is_that_of_a_quadrature_on_the_real_axis(hot, cold):
     result = mbo.solve(atom(hot, cold), "landauer")
     miss = error(result["steady_current"].sel(bath="hot"), 3 * exact_current(hot, cold))
-    assert miss < 1e-2
-    assert miss < 3 * result["surface_current_error"] + 1e-3
+    assert miss < 2e-3
+    assert miss < 3 * result["surface_current_error"] < 3e-2
 
 
+@pytest.mark.slow
 def test_springs_along_and_across_the_normal_are_swept_with_one_surface(monkeypatch):
     calls, fit = [], surface.fit_surface
     monkeypatch.setattr(surface, "fit_surface", lambda *given: calls.append(1) or fit(*given))
@@ -118,7 +127,7 @@ def test_springs_along_and_across_the_normal_are_swept_with_one_surface(monkeypa
     study["sweep"] = {"k": {"unit": "N/m", "values": [0, 8, 20]}}
     currents = mbo.solve(study, "landauer")["steady_current"].sel(bath="hot")
     along = exact_current(320, 280)
-    assert error(currents, [along, 3 * along, along + 2 * exact_current(320, 280, 20)]) < 1e-2
+    assert error(currents, [along, 3 * along, along + 2 * exact_current(320, 280, 20)]) < 2e-3
     assert len(calls) == 1
 
 
@@ -144,6 +153,38 @@ def test_a_mode_above_the_bands_never_relaxes():
     result = solve_expecting(atom(mass=2), "eom", "undamped")
     assert result["undamped_frequency"] > TOP
     assert result["steady_covariance"].isnull().all()
+    assert solve_expecting(atom(mass=2), "fourier", "undamped")["steady_covariance"].isnull().all()
+
+
+@pytest.mark.slow
+def test_a_lower_tolerance_gives_a_closer_surface():
+    default, closer = (mbo.solve(atom(**more), "surface") for more in ({}, {"tolerance": 1e-3}))
+    assert (closer["surface_error"] < 1e-3).all() and (closer["surface_mesh"] > default["surface_mesh"]).all()
+
+
+@pytest.mark.slow
+def test_the_surface_is_turned_with_its_shortest_lattice_vector_along_x():
+    crystal = cubic(sideways=K / 3)  # its soft bonds are its shortest
+    forces = crystal.force_constants.copy()
+    forces[:, 0, 0] *= 2  # and a motion along them is the stiffest
+    electrode = face(replace(crystal, force_constants=forces), normal=[0, -3, 0])
+    variances = np.diag(mbo.solve(atom(electrode=electrode), "eom")["steady_covariance"])
+    assert variances[0] < 0.9 * variances[1]
+    assert error(variances[2], variances[1]) < 1e-2
+
+
+@pytest.mark.slow
+def test_switching_an_electrode_is_solved_alike_by_two_methods():
+    strokes = [{"duration": 300, "to": {"contact": 0.5}}]
+    study = atom(times=[0, 300], parameters={"contact": 1}, protocol={"strokes": strokes})
+    study["baths"]["hot"]["switch"] = "contact"
+    del study["baths"]["cold"]
+    assert mbo.solve(study, "comparison")["verdict"] == "confirmed"
+
+
+def test_the_masses_of_a_crystal_cannot_be_swept():
+    with pytest.raises(mbo.StudyError, match="cannot be swept or drawn"):
+        mbo.solve(atom(electrode=face(masses={"Cu": "m"}), sweep={"m": [60, 65]}), "model")
 
 
 def test_a_rough_surface_is_warned_of(monkeypatch):
@@ -162,7 +203,9 @@ def test_a_molecule_keeps_only_its_turn_about_the_contacts_free():
     model = mbo.solve({"system": {"structure": {"file": ALKANE}}, "baths": baths}, "model")
     assert model["free_motions"] == 1
     stored = json.loads(model.attrs["study"])
-    first, last = (model["atom_position"].values[bath["atoms"][0][0] - 1] for bath in stored["baths"].values())
+    first, last = (
+        model["atom_position"].values[bath["atoms"][0][0] - 1] for bath in stored["baths"].values()
+    )
     line = (last - first) / np.linalg.norm(last - first)
     assert error([bath["electrode"]["normal"][0] for bath in stored["baths"].values()], [line, -line]) < 1e-12
     assert mbo.solve(stored, "model").attrs["fingerprint"] == model.attrs["fingerprint"]
@@ -191,9 +234,23 @@ def test_the_average_over_a_wedge_is_that_of_a_slab_over_the_whole_zone(crystal,
     assert error(free.green(np.array([omega]), 20)[0], slab_green(free, omega, 10, 6)) < 1e-4
 
 
+@cache
+def silicon():
+    return read_crystal(ROOT / "config/examples/data/silicon.yaml").crystal
+
+
+@pytest.mark.slow
+def test_silicon_is_cut_between_its_double_layers():
+    crystal = silicon()
+    stacking = FreeSurface.of(Stacking.of(crystal, [1, 1, 1]), [1, 1, 1], crystal.masses).stacking
+    heights = stacking.positions @ stacking.normal
+    assert error(heights[-1] - heights[-2], crystal.unit_cell[0, 0] * 3**0.5 / 12) < 1e-4
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", [[0, 0, 1], [1, 1, 0], [1, 1, 1], [2, 1, 1]])
 def test_a_surface_of_silicon_costs_no_force_to_move_with_its_crystal(direction):
-    crystal = read_crystal(ROOT / "config/examples/data/silicon.yaml").crystal
+    crystal = silicon()
     free = FreeSurface.of(Stacking.of(crystal, direction), direction, crystal.masses)
     outermost = free.stacking.onsite.at(np.zeros(2)) + free._change.at(np.zeros(2))
     forces = outermost + free.stacking.hopping.at(np.zeros(2)).T
@@ -217,8 +274,10 @@ def test_a_surface_of_silicon_costs_no_force_to_move_with_its_crystal(direction)
         ({"electrode": face(normal=[0, 0, 0])}, "this vector is zero"),
         ({"electrode": face(direction=[0, 0, 0])}, "direction is zero"),
         ({"electrode": face(masses={"Au": 197})}, "the crystal has no"),
-        ({"electrode": face(masses={"Cu": {"uniform": [60, 65]}})}, "cannot be swept or drawn"),
-        ({"electrode": {key: value for key, value in face().items() if key != "normal"}}, "Add the key normal"),
+        (
+            {"electrode": {key: value for key, value in face().items() if key != "normal"}},
+            "Add the key normal",
+        ),
         ({"electrode": face(cubic(sideways=-1))}, "imaginary frequencies"),
     ],
 )
