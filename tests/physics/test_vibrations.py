@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from ase import Atoms, units
+from ase.build import bulk
+from ase.calculators.emt import EMT
 from ase.io import read
 from ase.vibrations import VibrationsData
 from scipy.linalg import solve_continuous_lyapunov
 from support import ROOT, error
+from wires import wire_of_atoms
 
 import mbo
 from mbo.model.system import DenseSystem
@@ -110,11 +113,27 @@ def test_the_shares_sum_to_the_current_in_a_sweep_of_structures_springs_and_temp
     files = [str(DATA / f"alkane-C{n}" / "hessian") for n in (2, 4)]
     study = between({"file": "name"}, {"spring": "k", "spectrum": RUBIN}, ["first Au"], ["last Au"])
     study["baths"]["hot"]["temperature"] = "T"
-    study["baths"]["third"] = study["baths"]["cold"] | {"atoms": ["S"], "temperature": 0}
-    study["sweep"] = {"T": [200, 350], "name": files, "k": ["3 N/m", "20 N/m"]}
+    study["baths"]["third"] = study["baths"]["cold"] | {"atoms": ["first S"], "temperature": 0}
+    study["sweep"] = {"T": [200, 350], "name": files, "k": ["10 N/m", "20 N/m"]}
     shares = mbo.solve(study, "mode_currents")["vibration_current"]
     assert error(shares.sum("vibration"), mbo.solve(study, "landauer")["steady_current"]) < 1e-9
     assert np.abs(shares.sum("bath")).max() < 1e-9 * shares.max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["electrode", "lead"])
+def test_each_mode_hands_on_what_it_takes_from_a_surface_or_a_wire(kind):
+    if kind == "lead":
+        study = wire_of_atoms([1, 2], [5, 6], count=6) | {"tolerance": 1e-6}
+    else:
+        gold = bulk("Au", a=4.056)
+        gold.calc = EMT()
+        electrode = {"file": gold, "supercell": [3, 3, 3], "direction": [1, 1, 1]}
+        study = between(ETHANE, {"electrode": electrode, "spring": "20 N/m"}, ["first Au"], ["last Au"])
+    results = computed(*admit(study, "mode_currents"))
+    shares = results["mode_currents"].everywhere("vibration_current")
+    assert error(-shares[1], shares[0]) < 1e-8
+    assert error(shares.sum(axis=1), results["landauer"].everywhere("steady_current")) < 1e-9
 
 
 def test_the_summary_names_the_modes_that_carry_most():
