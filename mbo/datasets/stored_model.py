@@ -135,7 +135,7 @@ def _with_parts(bath: Lead | Electrode, shared: Decomposition, responses: Array,
             return Exponentials(np.abs(rates[..., :1]) + 0j, amplitudes[..., :1])
         return Exponentials(rates[..., used], amplitudes[..., used])
 
-    parts = []
+    parts: list[CorrelationPart] = []
     for part, coupling in enumerate(couplings_of_parts(bath)):
         if parts and not responses[..., part, :].any():
             continue
