@@ -287,3 +287,8 @@ def test_bad_input_is_refused_with_its_key(change, words):
     study["baths"]["hot"] = {key: value for key, value in bath.items() if value is not None}
     with pytest.raises(mbo.StudyError, match=words):
         mbo.solve(study, "model")
+
+
+def test_every_variable_of_the_surface_is_real_and_labelled():
+    for variable in mbo.solve(atom(), "surface").variables.values():
+        assert variable.dtype.kind != "c" and variable.attrs["units"] and variable.attrs["long_name"]

@@ -89,9 +89,9 @@ def test_a_lean_transient_keeps_energies_and_currents_and_no_matrices():
     xr.testing.assert_equal(lean[kept], full[kept])
 
 
-# The stages of structures and of crystals are tested with those systems.
+# The stages of structures, crystals and electrodes are tested with those systems.
 @pytest.mark.parametrize(
-    "stage", [stage for stage in STAGES if stage not in ("wave_vectors", "mode_currents")]
+    "stage", [stage for stage in STAGES if stage not in ("wave_vectors", "mode_currents", "surface")]
 )
 def test_every_variable_is_real_and_labelled(stage):
     drive = {"frequency": 0.7, "terms": [{"force": [0.1, 0]}]}

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 import xarray as xr
-from support import ROOT, dimer, write_study
+from support import REFERENCE, ROOT, dimer, write_study
 
 import mbo
 from mbo.jobs.rules import RULE_NAMES
@@ -68,13 +68,16 @@ def test_a_wrong_config_is_refused_with_the_fix(tmp_path, options, message):
 
 def test_the_rules_read_what_the_stages_declare(tmp_path):
     drive = {"frequency": 0.7, "terms": [{"force": [0.1, 0]}]}
+    static = dimer(times=[1], density_matrix={"levels": 4})
+    named = RULE_NAMES.keys() & set(STAGES)
     stages_by_study = (
-        (dimer(times=[1], density_matrix={"levels": 4}), RULE_NAMES.keys() & set(STAGES) - {"cycle_curves"}),
-        (dimer(drive=drive), {"cycle_curves"}),
+        (write_study(tmp_path / "a.yaml", static), named - {"cycle_curves", "surface"}),
+        (write_study(tmp_path / "b.yaml", dimer(drive=drive)), {"cycle_curves"}),
+        (REFERENCE / "gold-electrodes.yaml", {"model"}),  # Only with an electrode does it read a stage.
     )
-    for typed, stages in stages_by_study:
-        study, _ = admit(write_study(tmp_path / "a.yaml", typed))
-        planned = snakemake("--dry-run", "--config", "studies=[a.yaml]", cwd=tmp_path)
+    for path, stages in stages_by_study:
+        study, _ = admit(path)
+        planned = snakemake("--dry-run", "--config", f"studies=[{path}]", cwd=tmp_path)
         for stage in stages:
             inputs = re.search(rf"rule {RULE_NAMES[stage]}:\n +input: (.*)", planned)[1]
             assert set(re.findall(r"(\w+)\.nc", inputs)) == set(stage_named(stage, study).reads)
