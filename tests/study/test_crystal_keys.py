@@ -118,6 +118,8 @@ def with_crystal(**keys):
         (stack(protocol={"strokes": []}), "protocol: .*steady state"),
         (stack(initial={"temperature": 3}), "initial: .*steady state"),
         (stack(groups={"a": [1]}), "groups: .*infinitely many modes"),
+        (stack(decomposition={"tolerance": 1e-3}), "decomposition: .*need no decomposition. Remove"),
+        (stack(store={"matrices": False}), "store: .*no matrices in time"),
         (stack(units="natural"), "crystal: a crystal has real units"),
         (stack() | {"system": stack()["system"] | {"quartic": 1}}, "quartic: .*only the forces of its file"),
         (stack() | {"baths": {}}, "baths: a crystal needs its halves"),

@@ -15,6 +15,8 @@ _NO_MODES = "a crystal has infinitely many modes, and only the heat that crosses
 _REASONS = {
     **dict.fromkeys(("times", "drive", "protocol", "initial"), _ONLY_STEADY),
     **dict.fromkeys(("density_matrix", "approximations", "groups"), _NO_MODES),
+    "decomposition": "the halves of a crystal are solved exactly, and need no decomposition",
+    "store": "a crystal has no matrices in time that could be left out",
 }
 
 

@@ -171,7 +171,7 @@ def resolve(
     if not study.has_a_model:  # The other checks are of a finite model.
         check_crystal(study)
         check_size(study)
-        return study
+        return replace(study, decomposition=None, store=None)  # These keys are refused, also when read back.
     protocol_reading.check_protocol_keys(study)
     checks.check_combinations(study)
     check_size(study)
