@@ -22,6 +22,11 @@ JOB_BYTES = 2.5e8  # Python, its libraries, and the slabs that the solvers work 
 _MOST_WORK = 1e9  # points × modes³ that are worth testing for stability before a run
 _OVERHEAD_MODES = 15  # a smaller model takes as long to test as one of this size
 _LONGEST_IN_SECONDS = 200  # a longer time is easier to read in minutes
+_SLAB_ADVICE = (
+    "The stage landauer also solves the slab's whole cell at k = 0. In a wide cell that\n"
+    "  can take many times this estimate. For the values per area alone, set\n"
+    "  stages: [heat_per_area]."
+)
 
 
 def check(path: Path, chunk_size: int | None, overrides: dict[str, str], out: Path = Path("results")) -> str:
@@ -54,7 +59,9 @@ def check(path: Path, chunk_size: int | None, overrides: dict[str, str], out: Pa
         rows.append([*row, f"{left:,} of {prod(tiling.shape):,}"] if progress else row)
     lines = [f"{path} is valid: {described(study)}.", *structure_lines(study, with_frequencies=True)]
     lines += crystal_lines(study, with_doubts=True)
-    return "\n".join([*lines, *_unstable(study), "A run would compute, by estimate:", aligned(rows)])
+    is_a_slab = study.is_an_interface and study.has_a_model
+    advice = [_SLAB_ADVICE] * (is_a_slab and "landauer" in stages)
+    return "\n".join([*lines, *_unstable(study), "A run would compute, by estimate:", aligned(rows), *advice])
 
 
 def _time_in_words(seconds: float) -> str:

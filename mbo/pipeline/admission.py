@@ -129,7 +129,7 @@ def _check_size(study: Study, stages: list[str]) -> None:
     landauer_may_suffice = (
         study.modes >= _MANY_MODES
         and not (study.times or is_time_dependent(study))
-        and set(stages) - {"model", "wave_vectors", "landauer"}
+        and set(stages) - {"model", "wave_vectors", "heat_per_area", "landauer"}
     )
     alternative = " For currents and transmissions alone, set stages: [landauer]." * bool(
         landauer_may_suffice

@@ -33,6 +33,7 @@ STAGES = [
     "decomposition",
     "response",
     "wave_vectors",
+    "heat_per_area",
     *METHODS,
     "comparison",
     "observables",
@@ -94,7 +95,13 @@ def obstacle_to(name: str, study: Study) -> str | None:
 
 def _too_large(name: str, study: Study) -> str | None:
     """Say why a model is too large for a stage. Only the memory of a whole study limits Landauer's."""
-    if study.modes < _ALWAYS_FITS or name in ("surface", "model", "wave_vectors", "landauer"):
+    if study.modes < _ALWAYS_FITS or name in (
+        "surface",
+        "model",
+        "wave_vectors",
+        "heat_per_area",
+        "landauer",
+    ):
         return None
     if study.modes > limits.MODES:
         return f"all methods but Landauer's take up to {limits.MODES:,} modes. Use the landauer stage."

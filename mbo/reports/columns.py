@@ -1,6 +1,6 @@
 """The steady results that the summary and steady.csv list."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,10 +64,16 @@ class Columns:
         return np.asarray(values[..., None] if "bath" in dims else values[..., None, :])
 
 
+def is_only_per_area(study: Study, stages: Collection[str]) -> bool:
+    """Tell whether the steady results of these stages are all per area, with no current of a finite model."""
+    return not study.has_a_model or ("heat_per_area" in stages and set(METHODS).isdisjoint(stages))
+
+
 def tabulated_stages(study: Study, stages: list[str]) -> list[str]:
     """Return those of the stages whose steady results are listed, which are none if there is no table."""
-    if not study.has_a_model:
-        return [stage for stage in ("landauer", "derived") if stage in stages and "landauer" in stages]
+    if is_only_per_area(study, stages):
+        summed = [stage for stage in ("heat_per_area", "landauer") if stage in stages]
+        return summed + ["derived"] * bool(summed and "derived" in stages)
     if not has_steady_values(study):
         return []
     wanted = (*METHODS, "observables") if study.is_in_equilibrium else exact_methods_for("steady_current")
@@ -93,7 +99,7 @@ def results_with(quantity: str, results: Mapping[str, Result]) -> list[Result]:
 def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
     """Return the columns that suit the study, which may be driven, carry heat, or be in equilibrium."""
     study = next(iter(results.values())).study
-    if not study.has_a_model:
+    if is_only_per_area(study, results):
         return []
     if is_periodic(study):
         best = results_with("steady_power", results)[0]
@@ -109,9 +115,15 @@ def steady_columns(results: Mapping[str, Result]) -> list[Columns]:
     return thermal_columns(results) + _of_landauer(results, _FLUCTUATIONS[:2] * (len(study.baths) > 1))
 
 
+def result_per_area(results: Mapping[str, Result]) -> Result | None:
+    """Return the result that has an interface's conductance and flux per area, if there is one."""
+    return next((result for result in results.values() if "flux_error" in result.layout.variables), None)
+
+
 def per_area_columns(results: Mapping[str, Result]) -> list[Columns]:
     """Return the conductance and the flux of an interface, with their errors."""
-    return _of_landauer(results, _PER_AREA)
+    result = result_per_area(results)
+    return [Columns([name], result, name) for name in _PER_AREA] if result else []
 
 
 def averaged_columns(results: Mapping[str, Result]) -> list[Columns]:
@@ -120,8 +132,8 @@ def averaged_columns(results: Mapping[str, Result]) -> list[Columns]:
     if study.ensemble is None:
         return []
     best = {result.layout.stage: result for result in results_with("steady_current", results)[:1]}
-    if not study.has_a_model:
-        columns = _of_landauer(results, ("conductance_per_area", "steady_flux"))
+    if is_only_per_area(study, results):
+        columns = [group for group in per_area_columns(results) if not group.name.endswith("_error")]
     else:
         columns = thermal_columns(results) if study.is_in_equilibrium else current_columns(best)
     return [average for group in columns for average in group.averaged()]

@@ -10,6 +10,7 @@ import numpy as np
 from mbo.datasets.reading import Result
 from mbo.numerics.arrays import Array
 from mbo.numerics.averages import Averages
+from mbo.reports.columns import result_per_area
 from mbo.reports.steady_lines import names_of_points, some_points, values_of_point
 from mbo.reports.words import aligned, counted
 from mbo.study.reading.sampling import thinned
@@ -84,9 +85,9 @@ def interface_lines(results: Mapping[str, Result]) -> Iterator[str]:
 
     Where the halves differ in temperature it is J/ΔT, and the flux J follows. An ensemble is averaged.
     """
-    if (landauer := results.get("landauer")) is None or "steady_flux" not in landauer.layout.variables:
+    if (summed := result_per_area(results)) is None:
         return
-    study = landauer.study
+    study = summed.study
     shape = study.shape[: len(study.swept_names)]
     per_area, per_flux = (study.display.of(name, study.units) for name in ("conductance_per_area", "flux"))
     shown = some_points(shape, _ROWS)
@@ -117,12 +118,13 @@ def _names(study: Study) -> list[str]:
 
 def _at_point(results: Mapping[str, Result], index: tuple[int, ...]) -> tuple[Array, Array]:
     """Return the conductance and the first bath's flux, each as values and errors (2, realisation)."""
-    landauer = results["landauer"]
-    ensemble = landauer.study.ensemble
+    summed = result_per_area(results)
+    assert summed is not None
+    ensemble = summed.study.ensemble
     region = (*point_at(index), *([slice(0, ensemble.size)] if ensemble else []))
 
     def of_first_bath(*names: str) -> Array:
-        arrays = [landauer.read(name, region) for name in names]
+        arrays = [summed.read(name, region) for name in names]
         return np.stack([values.reshape(prod(values.shape[: len(region)]), -1)[:, 0] for values in arrays])
 
     linear = of_first_bath("conductance_per_area", "conductance_per_area_error")

@@ -15,6 +15,7 @@ from mbo.reports.columns import (
     Columns,
     averaged_columns,
     current_columns,
+    is_only_per_area,
     judge_of_stability,
     steady_columns,
     tabulated_stages,
@@ -33,7 +34,7 @@ def steady_lines(results: Mapping[str, Result]) -> Iterator[str]:
     judge = judge_of_stability(results)
     if study.is_closed or (judge and is_unstable(judge.everywhere("status"), study).all()):
         return
-    if study.has_a_model and tabulated_stages(study, list(results)):
+    if not is_only_per_area(study, results) and tabulated_stages(study, list(results)):
         table = _ensemble if study.ensemble else _equilibrium if study.is_in_equilibrium else _currents
         yield from table(results, study)
 

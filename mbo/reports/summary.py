@@ -17,7 +17,7 @@ from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array
 from mbo.pipeline.catalogue import obstacle_to
 from mbo.reports.approximation_lines import approximation_lines
-from mbo.reports.columns import judge_of_stability
+from mbo.reports.columns import is_only_per_area, judge_of_stability
 from mbo.reports.crystal_lines import crystal_lines, interface_lines
 from mbo.reports.derived_table import derived_lines
 from mbo.reports.junction_lines import conductance_lines, structure_lines, surface_checks
@@ -113,6 +113,9 @@ def _verdict(results: dict[str, Stored]) -> Iterator[str]:
         study, remedy = next(iter(results.values())).study, " To compare them, add comparison to stages."
         if not study.has_a_model:
             yield "Verdict: unconfirmed. To judge the checks of the sum over k, add comparison to stages."
+            return
+        if is_only_per_area(study, results):
+            yield "Verdict: unconfirmed. Only the sum over k ran. It warns if any of its own checks fails."
             return
         if obstacle := obstacle_to("comparison", study):
             missing = ", ".join(stage for stage in compared_methods(study) if stage not in results)

@@ -53,7 +53,10 @@ def _per_area_advice(study: Study) -> str:
     """Say where a structure that repeats across the flow has its results per area, or why it has none."""
     assert study.structure is not None
     if study.is_an_interface:
-        return "Use conductance_per_area and steady_flux of the stage landauer, which are summed over all k."
+        return (
+            "Use conductance_per_area and steady_flux, which are summed over all k. The stage landauer has "
+            "them, and the quicker stage heat_per_area has them alone."
+        )
     if (slab := study.structure.slab) and slab.obstacle:
         return f"There is no sum over k, because {slab.obstacle}"
     return (

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.vibrations import VibrationsData
+from scipy import constants
 from spring_crystals import fcc, hessian_of, triclinic
 from support import solve_expecting
 
+import mbo
 from mbo.methods.landauer.interfaces.layer_recursion import transmissions
 from mbo.model.crystals.interface import Interface
 from mbo.model.crystals.stacking import Stacking
@@ -131,6 +133,20 @@ def test_forces_that_change_across_the_interface_meet_the_closed_form():
         )
 
 
+def test_the_values_per_area_can_be_had_without_the_cell_at_k_0():
+    study = cubic_junction() | {"statistics": "classical", "tolerance": 0.01, "stages": ["heat_per_area"]}
+    study["frequencies"] = [150]
+    with pytest.warns(UserWarning, match="heat_per_area has them alone"):
+        results = mbo.solve(study)
+    assert set(results.children) == {"model", "wave_vectors", "heat_per_area"}
+    assert "transmission" not in results["heat_per_area"]
+    cosines, step = np.cos(np.pi * (np.arange(40) + 0.5) / 40), 0.005
+    across = (2 - cosines[:, None] - cosines).ravel()
+    integral = step * sum(closed_form(omega, across).mean() for omega in np.arange(step / 2, 1, step))
+    expected = constants.k * integral * WAVENUMBER * 100 * constants.c / 2.5e-10**2
+    assert results["heat_per_area"]["conductance_per_area"][0, 0] == pytest.approx(expected, rel=0.01)
+
+
 def test_swept_masses_give_an_interface_each():
     study = cubic_junction()
     study["sweep"] = {"m": [20, 35], "T": [100, 300]}
@@ -181,7 +197,7 @@ def test_the_conductance_per_area_of_a_slab_is_the_integral_of_the_closed_form()
     mean = np.mean([closed_form(each, across).mean() for each in omega])
     # A classical mode holds k_B T, so the conductance is k_B / A times the integral of 𝒯 dω/2π.
     expected = 1.380649e-23 / 2.5e-10**2 * mean * 0.7 * WAVENUMBER * 2.99792458e10
-    assert found.conductance_per_area.values[0, 0] == pytest.approx(expected, rel=0.02)
+    assert found.conductance_per_area.values[0, 0] == pytest.approx(expected, rel=0.01)
     assert np.abs(found.steady_flux.values) == pytest.approx(20 * expected, rel=0.02)
 
 

@@ -31,6 +31,7 @@ def test_solve_returns_every_stage_and_computes_each_once(monkeypatch):
         "spectral",
         "surface",
         "wave_vectors",
+        "heat_per_area",
         "mode_currents",
         "density",
         "approximations",

@@ -91,7 +91,8 @@ def test_a_lean_transient_keeps_energies_and_currents_and_no_matrices():
 
 # The stages of structures, crystals and electrodes are tested with those systems.
 @pytest.mark.parametrize(
-    "stage", [stage for stage in STAGES if stage not in ("wave_vectors", "mode_currents", "surface")]
+    "stage",
+    [stage for stage in STAGES if stage not in ("wave_vectors", "heat_per_area", "mode_currents", "surface")],
 )
 def test_every_variable_is_real_and_labelled(stage):
     drive = {"frequency": 0.7, "terms": [{"force": [0.1, 0]}]}
