@@ -122,8 +122,8 @@ def estimated_seconds(size: int, layers: int, tolerance: float = 0.01, parts: in
     """
     scrambles = max(_SCRAMBLES, _FEWEST_SCRAMBLES * parts)
     # The error of each scramble falls as its points to the power −2/3.
-    # Resonances between many layers call for more points.
-    points = 20000 * (1 + layers) ** 0.3 * (0.01 / tolerance) ** 1.5 * (scrambles / _SCRAMBLES) ** 0.25
+    # Resonances between many layers call for more points, as measured in superlattices of 4 to 192 layers.
+    points = 20000 * (1 + 2 * layers) ** 0.5 * (0.01 / tolerance) ** 1.5 * (scrambles / _SCRAMBLES) ** 0.25
     each = _seconds_of(size, layers)
     return float(each * np.clip(points, scrambles * _FIRST_POINTS, parts * _budget(each, parts)))
 
