@@ -108,6 +108,8 @@ def _parser() -> argparse.ArgumentParser:
         "--supercell", metavar="N", nargs="+", type=int, help="that of FORCE_SETS, such as 2 2 2"
     )
     init.add_argument("--unit", metavar="UNIT", help="that of a bare matrix, such as hartree/bohr^2")
+    example = command("example", "list the examples, or copy one with its data into this folder", _example)
+    example.add_argument("name", metavar="NAME", nargs="?", help="the example to copy (default: list them)")
     reproduce = command("reproduce", "recompute a result from its own file, and compare", _reproduce)
     reproduce.add_argument("results", metavar="RESULT.nc", nargs="+", type=Path)
     export = command("export", "write a structure's results as a file for a viewer of molecules", _export)
@@ -188,6 +190,13 @@ def _init(options: argparse.Namespace, rest: list[str]) -> int:
         options.file, options.structure, options.geometry, options.unit, options.crystal, options.supercell
     )
     print(f"Wrote {options.file}. Edit it, then try it with mbo check and mbo run.")
+    return 0
+
+
+def _example(options: argparse.Namespace, rest: list[str]) -> int:
+    from mbo.launcher.examples import copy_example, list_examples
+
+    print(list_examples() if options.name is None else copy_example(options.name))
     return 0
 
 

@@ -1,3 +1,4 @@
+# Heat through a hexanedithiol molecule between two gold contacts, from its Hessian.
 system:
   structure: {file: data/alkane-C6/hessian}    # from xtb, with xtbopt.xyz beside it
 baths:

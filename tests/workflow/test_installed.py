@@ -59,6 +59,8 @@ def test_from_a_wheel_and_again_from_the_same_wheel(source, home):
     wheel = next(source.glob("dist/*.whl"))
     install(home, wheel)
     assert list(home.glob("env/lib/*/site-packages/mbo/bundled/workflow/profiles/slurm/config.yaml"))
+    call(home / "env/bin/mbo", "example", "alkanes", cwd=home)
+    assert "is valid" in call(home / "env/bin/mbo", "check", "alkanes.yaml", cwd=home)
     call(home / "env/bin/mbo", "paper", "--out", "les résultats", cwd=home)
     assert {path.name for path in (home / "les résultats" / "figures").iterdir()} == FIGURES
     before = stamps(home / "les résultats", "*.nc")
