@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup paper examples test test-slow test-cluster test-lowest lint bench pins
+.PHONY: setup paper examples docs test test-slow test-cluster test-lowest lint bench pins
 
 setup: $(READY)
 
@@ -18,6 +18,11 @@ paper: $(READY)
 
 examples: $(READY)
 	$(BIN)/mbo run config/examples/*.yaml
+
+docs: $(READY)
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html in a browser."
 
 test: $(READY)
 	$(BIN)/pytest --quiet --numprocesses auto --dist loadfile
