@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mbo.model.spectra.spectrum import Spectrum, parameter
     from mbo.pipeline.in_memory import solve
     from mbo.pipeline.operators import master_equation, to_qobj
+    from mbo.pipeline.prepared import prepare
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "StudyError",
     "master_equation",
     "parameter",
+    "prepare",
     "solve",
     "to_qobj",
 ]
@@ -33,6 +35,7 @@ _LAZY_MODULES = {
     "Spectrum": "mbo.model.spectra.spectrum",
     "parameter": "mbo.model.spectra.spectrum",
     "solve": "mbo.pipeline.in_memory",
+    "prepare": "mbo.pipeline.prepared",
     "master_equation": "mbo.pipeline.operators",
     "to_qobj": "mbo.pipeline.operators",
 }

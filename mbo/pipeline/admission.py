@@ -63,6 +63,22 @@ def admit(
     return study, stages
 
 
+def admit_trial(document: Document, wanted: str, overrides: Mapping[str, Any]) -> tuple[Study, list[str]]:
+    """Check a parsed study for one stage, as `admit` does, at values that an optimiser tries.
+
+    The study may be unstable at every point, since the status will say so. Its plots are not looked at.
+    """
+    stages: list[str] = []
+
+    def choose_stages(study: Study) -> None:
+        stages[:] = _affordable_stages(study, wanted)
+
+    study = resolve(document, STAGES, overrides, choose_stages, read_derived)
+    if study.density_matrix:
+        _check_initial_quanta(study)
+    return study, stages
+
+
 def _plots_of_derived(study: Study, stages: list[str]) -> dict[str, Any]:
     """Return a plot of each derived quantity along its longest dimension, as a user would type it."""
     layout, plots = layout_of("derived", study), dict[str, Any]()

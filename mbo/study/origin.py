@@ -1,12 +1,15 @@
 """Where a study was typed, so that an error can name the file, the line and the key."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 from mbo.errors import StudyError
 
 # The path to a value, such as ("baths", "L", "spectrum", 0). A number is a position in a list, from 0.
 Key = tuple[str | int, ...]
+_Content = TypeVar("_Content")
 _LONGEST_NAME = 60  # The characters of one name that an error quotes, so that it stays readable.
 
 
@@ -17,6 +20,21 @@ class Origin:
     name: str = "study"
     folder: Path = Path()  # The paths of data files are relative to this.
     lines: dict[tuple[str, ...], int] = field(default_factory=dict)  # These are keyed by `spelling`.
+    # Each call that `read_once` has made, with its result.
+    _files: list[tuple[tuple[Any, ...], Any]] = field(default_factory=list, repr=False)
+
+    def read_once(self, read: Callable[..., _Content], *arguments: Any, **options: Any) -> _Content:
+        """Return what a reader of data files gives, which is kept for when the study is read again.
+
+        The caller must not change the result. An argument may be an object that stands in for a file, such as
+        one of ASE's, and it is then known by its identity.
+        """
+        call = (read, options, *arguments)
+        for earlier, kept in self._files:
+            if len(earlier) == len(call) and all(map(_is_same, earlier, call)):
+                return cast(_Content, kept)
+        self._files.append((call, content := read(*arguments, **options)))
+        return content
 
     @staticmethod
     def spelling(key: Key) -> tuple[str, ...]:
@@ -33,3 +51,9 @@ class Origin:
         steps = (f"[{name + 1}]" if isinstance(name, int) else f".{name[:_LONGEST_NAME]}" for name in key)
         place = ", ".join(filter(None, (self.name, f"line {line}" if line else "", "".join(steps)[1:])))
         return StudyError(f"{place}: {message}")
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    return one is other or (
+        type(one) is type(other) and isinstance(one, Path | int | list | dict) and one == other
+    )

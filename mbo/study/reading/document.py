@@ -7,6 +7,7 @@ stands, which only the reader of that place knows.
 import os
 import re
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
@@ -133,4 +134,5 @@ class Document(Origin):
             if all(type(item) in (float, int) for item in value):
                 return list(value)
             return [self._from_python(item, (*key, index)) for index, item in enumerate(value)]
-        return value
+        # An array is copied, so that a prepared study does not change when its caller's array does.
+        return deepcopy(value) if hasattr(value, "__array__") else value

@@ -384,7 +384,7 @@ class Reader:
         """Read a data file of numbers. The options are those of `formats.data_files.read_data`."""
         path = self.path(name, key)
         with self.at(key, f"{path}: "):
-            return read_data(path, **options)
+            return self.document.read_once(read_data, path, **options)
 
     def array(
         self, value: Any, key: Key, role: Role, sweepable: bool = True, first: int | None = None

@@ -83,7 +83,7 @@ def _from_csv(reader: Reader, name: str, key: Key, parameters: set[str]) -> dict
     """Read a file in which a row of names, each perhaps with a unit in brackets, heads the cases."""
     path = reader.path(name, key)
     with reader.at(key, f"{path}: "):
-        rows, separator = _rows(decoded(read_bytes(path, limits.STUDY_BYTES)))
+        rows, separator = _rows(decoded(reader.document.read_once(read_bytes, path, limits.STUDY_BYTES)))
         column_names, cases = _split_off_header(rows, parameters)
         numbers = {line: [_leading_number(cell) for cell in cells] for line, cells in cases.items()}
         check_decimal_commas(numbers, separator)

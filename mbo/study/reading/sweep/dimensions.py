@@ -34,7 +34,7 @@ def checked_sweep(reader: Reader, sweep: Any) -> dict[str, Any]:
         )
     for name in sweep:
         check_name(reader, name, ("sweep", name))
-    return sweep
+    return dict(sweep)  # The labels are taken out of this copy, so that the document can be read again.
 
 
 def check_name(reader: Reader, name: str, key: Key) -> None:
@@ -51,7 +51,8 @@ def take_labels(reader: Reader, sweep: dict[str, Any]) -> dict[str, str]:
     labels = {}
     for name, entry in sweep.items():
         for key in [key for key in entry if folded(key) == "label"] if isinstance(entry, dict) else []:
-            labels[name] = reader.text(entry.pop(key), ("sweep", name, key))
+            labels[name] = reader.text(entry[key], ("sweep", name, key))
+            sweep[name] = {other: item for other, item in sweep[name].items() if other != key}
     return labels
 
 

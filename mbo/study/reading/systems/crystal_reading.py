@@ -59,7 +59,8 @@ def _read_file(reader: Reader, typed: dict[str, Any], key: Key) -> CrystalForces
         _read_supercell(reader, typed["supercell"], (*key, "supercell")) if "supercell" in typed else None
     )
     with reader.at((*key, "file"), f"{source}: " if isinstance(source, os.PathLike) else ""):
-        contents = read_crystal(source, geometry, supercell)
+        cells = None if supercell is None else supercell.tolist()
+        contents = reader.document.read_once(read_crystal, source, geometry, cells)
     record = {name: getattr(contents, name) or None for name in (*_SIZES_OF_DOUBTS, "may_be_polar")}
     return CrystalForces.of(contents.crystal.in_units(1 / _EV_PER_SQUARE_ANGSTROM), **record)
 

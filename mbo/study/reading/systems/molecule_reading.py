@@ -53,7 +53,7 @@ class Options:
 
 def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) -> tuple[Molecule, MovingAtoms]:
     """Read a Hessian and its geometry. Return the molecule of the moving atoms, and how they are counted."""
-    path = _path(reader, file, _FILE)
+    path, read_once = _path(reader, file, _FILE), reader.document.read_once
     with reader.at(_FILE, f"{path}: " if path else ""):
         contents = _read_hessian(reader, file, path, options.unit)
         if geometry is not None:
@@ -61,12 +61,17 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
         elif options.unit is not None:
             raise Unreadable(f"a bare matrix has no atoms. Add geometry, with {GIVE_A_GEOMETRY}.")
         elif path and not contents.elements:
-            contents = _with_geometry_beside(contents, path)
+            contents = _with_geometry_beside(reader, contents, path)
         whole, displaced = _displaced_atoms(reader, contents, options)
         molecule, atoms = _without_frozen_atoms(reader, contents, whole, displaced, options)
         # That xtb fixed one atom shows only in its input file.
         seems_free = options.frozen is None and not molecule.frozen
-        if seems_free and path and path.name == "hessian" and (job := input_fixing_one_atom(path.parent)):
+        if (
+            seems_free
+            and path
+            and path.name == "hessian"
+            and (job := read_once(input_fixing_one_atom, path.parent))
+        ):
             raise Unreadable(
                 f"the xtb input {job.name} beside it fixes one atom, which spoils the Hessian that "
                 "xtb writes. Compute it without $fix, and name the atom under frozen. If that input was "
@@ -110,7 +115,12 @@ def _path(reader: Reader, source: Any, key: tuple[str, ...]) -> Path | None:
 
 def _read_hessian(reader: Reader, source: Any, path: Path | None, unit: str | None) -> Contents:
     """Read a program's file, one of ASE's objects, or a bare matrix in `unit`."""
-    contents = read_hessian_file(path, may_be_bare=unit is not None) if path else from_ase(source)
+    read_once = reader.document.read_once
+    contents = (
+        read_once(read_hessian_file, path, may_be_bare=unit is not None)
+        if path
+        else read_once(from_ase, source)
+    )
     if contents.hessian is None:
         raise Unreadable("it has no Hessian. Give ASE's Vibrations or VibrationsData, and not its Atoms.")
     if contents.is_bare:
@@ -127,17 +137,17 @@ def _with_geometry(reader: Reader, contents: Contents, source: Any) -> Contents:
     """Take the atoms from the geometry that the study names."""
     path = _path(reader, source, _GEOMETRY)
     with reader.at(_GEOMETRY, f"{path}: " if path else ""):
-        atoms = read_geometry_file(path) if path else from_ase(source)
+        atoms = reader.document.read_once(read_geometry_file if path else from_ase, path or source)
     return contents.with_atoms_of(atoms, path.name if path else None)
 
 
-def _with_geometry_beside(contents: Contents, path: Path) -> Contents:
+def _with_geometry_beside(reader: Reader, contents: Contents, path: Path) -> Contents:
     """Take the geometry in the Hessian's folder that fits it best."""
     candidates: list[tuple[float, Contents]] = []
-    unreadable = ""
-    for file in geometries_beside(path, with_outputs=bool(contents.atoms_are_in)):
+    unreadable, read_once = "", reader.document.read_once
+    for file in read_once(geometries_beside, path, with_outputs=bool(contents.atoms_are_in)):
         try:
-            candidate = contents.with_atoms_of(read_geometry_file(file), file.name)
+            candidate = contents.with_atoms_of(read_once(read_geometry_file, file), file.name)
         except Unreadable as problem:
             unreadable = unreadable or f" As for {file.name}, {problem}"
             continue

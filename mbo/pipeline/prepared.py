@@ -1,0 +1,207 @@
+"""Turns a study into a function of its parameters, for optimisers and fits. This is `mbo.prepare`.
+
+A parameter can stand anywhere in a study, and can even set its size. So each call writes the values into the
+parsed study, and then takes the readers, the checks and the stages that `mbo.solve` takes.
+"""
+
+import json
+import numbers
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mbo.datasets.layout import FORMAT_VERSION
+from mbo.datasets.reading import InMemory, note_attributes, warning_attributes
+from mbo.datasets.status import STATUS
+from mbo.errors import AccuracyWarning, ModelError, StudyError
+from mbo.pipeline.admission import admit_trial
+from mbo.pipeline.catalogue import identities, layout_of, stage_named
+from mbo.pipeline.in_memory import Source, as_dataset, computed
+from mbo.results.provenance import versions
+from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, plain, shown, suggestion
+from mbo.study.reading.document import Document
+from mbo.study.reading.expressions import is_a_quantity
+
+# The cause of the warnings which only say that a point is NaN, as its status does too.
+_TOLD_BY_THE_STATUS = "unstable"
+
+
+def prepare(study: Source, stage: str) -> Callable[..., xr.Dataset]:
+    """Check a study once, and return a function of its parameters for optimisers and fits.
+
+    The study and its data files are read now, and never again. The function can be pickled, so the option
+    `workers` of SciPy's optimisers works.
+
+    Parameters
+    ----------
+    study
+        The path of a YAML file, or a mapping with the same keys.
+    stage
+        The stage whose dataset the function returns, such as "landauer" or "derived".
+
+    Returns
+    -------
+    callable
+        A function that takes the study's `parameters` as keywords, and returns the dataset that `mbo.solve`
+        gives for them. A value is a number, or text with a unit such as "25 meV". It replaces the typed
+        value whole, unit and all. A parameter that is left out keeps the value that the study gives it.
+
+        A point that is unstable gives NaN, and the variable `status` says why. So does a value that is out
+        of range, such as a negative temperature. Its status starts with "invalid", and its attribute
+        `parameters` holds the values that were refused.
+
+    Raises
+    ------
+    StudyError
+        If the study is not valid. The function raises it for an unknown keyword, and for a value that would
+        be wrong at any size, such as one with the wrong unit.
+
+    Warns
+    -----
+    AccuracyWarning
+        The function warns if a number may mislead, but only once for each cause and each line that calls it.
+        Every dataset has its own warnings in the attribute `warnings`.
+
+    Examples
+    --------
+    >>> import mbo
+    >>> bath = {"spectrum": {"kind": "drude", "cutoff": 5}, "counterterm": True}
+    >>> dimer = {
+    ...     "units": "natural",
+    ...     "parameters": {"bond": 0.2, "T": 2},
+    ...     "system": {"frequencies": [1, 1], "potential": [[1, "bond"], ["bond", 1]]},
+    ...     "baths": {
+    ...         "hot": bath | {"temperature": "T", "coupling": [0.1, 0]},
+    ...         "cold": bath | {"temperature": 1, "coupling": [0, 0.1]},
+    ...     },
+    ... }
+    >>> solve_at = mbo.prepare(dimer, "landauer")
+    >>> bool(solve_at(bond=0.5)["steady_current"].sel(bath="hot") > 0)
+    True
+    >>> solve_at(bond=1.5)["status"].item()
+    'unstable: V is not positive definite'
+    >>> solve_at(T=-1)["steady_current"].values
+    array([nan, nan])
+    """
+    return PreparedStudy(study, stage)
+
+
+class PreparedStudy:
+    """One stage of a study, as a function of the study's parameters. `mbo.prepare` describes it."""
+
+    def __init__(self, study: Source, stage: str) -> None:
+        self._stage = folded(stage)
+        stage_named(self._stage)  # refuses an unknown name before the study is read
+        self._document = Document.of(study)
+        self._study, _ = admit_trial(self._document, self._stage, {})
+        sections = {folded(key): value for key, value in self._document.content.items()}
+        self._defaults: dict[str, Any] = sections.get("parameters") or {}
+        self._warned: set[tuple[str, str, int]] = set()  # each cause, with the file and line of the call
+
+    def __repr__(self) -> str:
+        keywords = ", ".join(f"{name}={value!r}" for name, value in self._defaults.items())
+        return f"<the {self._stage} stage of {self._document.name}, as a function of ({keywords})>"
+
+    def __call__(self, /, *unnamed: Any, **parameters: Any) -> xr.Dataset:
+        """Return the stage's dataset for these values of the study's parameters."""
+        if unnamed:
+            raise TypeError(f"Give each parameter as a keyword, as in name=value. {self._listed()}")
+        values = {name: self._checked(name, value) for name, value in parameters.items()}
+        for name, value in values.items():
+            if NOT_FINITE.fullmatch(str(value).partition(" ")[0]):
+                refusal = self._document.error(("parameters", name), f"{value} is not a finite number.")
+                return self._refused(values, refusal)
+        try:
+            study, stages = admit_trial(self._document, self._stage, values)
+        except (StudyError, ModelError) as problem:
+            if self._fails_at_any_size(values, problem):
+                raise
+            return self._refused(values, problem)
+        attributes = identities(study, stages)[self._stage] | versions()
+        try:
+            result = computed(study, stages)[self._stage]
+        except (StudyError, ModelError) as problem:
+            return self._refused(values, problem)
+        self._warn(result.warnings, values)
+        attributes |= warning_attributes(result.warnings) | note_attributes(result.notes)
+        return as_dataset(result, attributes)
+
+    def _listed(self) -> str:
+        if not self._defaults:
+            return "The study has no parameters. Add that key, and put their names in place of numbers."
+        return f"The parameters are {', '.join(self._defaults)}."
+
+    def _checked(self, name: str, value: Any) -> Any:
+        """Return a parameter's value as a plain number or as text, and refuse any other name or value."""
+        if name not in self._defaults:
+            advice = suggestion(name, self._defaults)
+            raise self._document.error(
+                ("parameters",), f"there is no parameter {shown(name)}.{advice} {self._listed()}"
+            )
+        if is_a_quantity(value) and np.ndim(value.magnitude) == 0:
+            return f"{value.magnitude} {value.units:~}"
+        if hasattr(value, "__array__") and np.ndim(value) == 0:
+            value = np.asarray(value).item()
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
+            raise self._document.error(
+                ("parameters", name), f"expected one number, perhaps with a unit, but found {shown(value)}."
+            )
+        return value
+
+    def _fails_at_any_size(self, values: dict[str, Any], problem: Exception) -> bool:
+        """Tell whether values fail by their form, as with a wrong unit, and not by being out of range.
+
+        They do if the same complaint comes when each is given the size of its default, which is in range.
+        """
+        resized = {}
+        for name, value in values.items():
+            text, default = plain(str(value)), NUMBER.match(plain(str(self._defaults[name])))
+            if not (typed := NUMBER.match(text)):
+                resized[name] = text
+            elif default:
+                resized[name] = default[0] + text[typed.end() :]
+        try:
+            admit_trial(self._document, self._stage, resized)
+        except (StudyError, ModelError) as other:
+            return NUMBER.sub("", str(other)) == NUMBER.sub("", str(problem))
+        return False
+
+    def _refused(self, values: dict[str, Any], problem: Exception) -> xr.Dataset:
+        """Return a dataset of NaN, shaped as for the default values, whose status gives the problem."""
+        layout, arrays = layout_of(self._stage, self._study), {}
+        for name, variable in layout.variables.items():
+            shape = layout.leading(name, self._study.shape)
+            shape += tuple(layout.length(layout.stored(dim)) for dim in variable.dims)
+            dtype = {"flag": bool, "words": int}.get(variable.quantity, float)
+            arrays[name] = np.full(shape, np.nan if dtype is float else variable.if_unstable, dtype)
+        attributes = {
+            "format_version": FORMAT_VERSION,
+            "stage": self._stage,
+            "units": self._study.units.name,
+            "parameters": json.dumps(self._defaults | values, default=str, ensure_ascii=False),
+        }
+        attributes |= versions() | warning_attributes({}) | note_attributes([])
+        dataset = as_dataset(InMemory(layout, arrays), attributes)
+        dims = layout.dims("status") if "status" in layout.variables else ()
+        status = np.full([dataset.sizes[dim] for dim in dims], f"invalid: {problem}", object)
+        dataset["status"] = (dims, status, {"units": "1", "long_name": STATUS["status"].long_name})
+        return dataset
+
+    def _warn(self, doubts: Mapping[str, str], values: dict[str, Any]) -> None:
+        """Warn of each cause once for each line that calls, since an optimiser may meet it in every call."""
+        caller = sys._getframe(2)
+        for cause, text in doubts.items():
+            occasion = (cause, caller.f_code.co_filename, caller.f_lineno)
+            if cause == _TOLD_BY_THE_STATUS or occasion in self._warned:
+                continue
+            point = ", ".join(f"{name} = {value}" for name, value in values.items()) or "the default values"
+            warnings.warn(
+                f"With {point}: {text} Later calls from this line say so only in the attribute warnings.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+            self._warned.add(occasion)
