@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 from mbo.errors import AccuracyWarning, StudyError
 
 if TYPE_CHECKING:
+    from mbo.figures.plotting import plot
     from mbo.jobs.locations import SNAKEFILE
     from mbo.model.spectra.spectrum import Spectrum, parameter
     from mbo.pipeline.in_memory import solve
+    from mbo.pipeline.loading import load
     from mbo.pipeline.operators import master_equation, to_qobj
     from mbo.pipeline.prepared import prepare
+    from mbo.reports.summarising import summary
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,10 +24,13 @@ __all__ = [
     "AccuracyWarning",
     "Spectrum",
     "StudyError",
+    "load",
     "master_equation",
     "parameter",
+    "plot",
     "prepare",
     "solve",
+    "summary",
     "to_qobj",
 ]
 
@@ -36,6 +42,9 @@ _LAZY_MODULES = {
     "parameter": "mbo.model.spectra.spectrum",
     "solve": "mbo.pipeline.in_memory",
     "prepare": "mbo.pipeline.prepared",
+    "load": "mbo.pipeline.loading",
+    "summary": "mbo.reports.summarising",
+    "plot": "mbo.figures.plotting",
     "master_equation": "mbo.pipeline.operators",
     "to_qobj": "mbo.pipeline.operators",
 }
@@ -45,3 +54,7 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY_MODULES:
         raise AttributeError(f"module 'mbo' has no attribute {name!r}")
     return getattr(import_module(_LAZY_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -18,6 +18,10 @@ class ModelError(UserError, ValueError):
     """The arrays of a model built in Python make no valid model. The message says which, and why."""
 
 
+class ResultsError(UserError, ValueError):
+    """Results cannot be loaded, summarised or drawn as they are. The message says why, and what to do."""
+
+
 class AccuracyWarning(UserWarning):
     """Part of a result is missing, or is less accurate than was asked."""
 

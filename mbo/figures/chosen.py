@@ -1,5 +1,8 @@
 """Draws a plot that a study lists under `plots`, and writes its numbers as a CSV file."""
 
+from functools import partial
+from pathlib import Path
+
 from matplotlib.figure import Figure
 
 from mbo.figures import points
@@ -19,29 +22,28 @@ from mbo.study.sweep.entries import REALISATION
 def write(product: Product) -> None:
     """Draw and save the product's plot, and write the numbers that it shows as a CSV file."""
     assert product.plot is not None
-    plot = product.plot
+    save(product, partial(draw, plot=product.plot, table=product.outputs[-1]))
 
-    def draw(data: points.Data) -> Figure:
-        values = [selected(data[quantity.stage], quantity, plot) for quantity in plot.quantities]
-        write_table(values, plot, product.outputs[-1])
-        series = [
-            Series(array, quantity, plot, points.study_of(data[quantity.stage]))
-            for array, quantity in zip(values, plot.quantities)
-        ]
-        across = series.pop(0) if plot.against else None
-        figure, remarks = (
-            draw_maps(series[0], plot) if len(plot.dims) == 2 else draw_curves(series, across, plot)
-        )
-        if averaged := [quantity for quantity in plot.quantities if quantity.averaged]:
-            mean = f"mean of {data[averaged[0].stage].sizes[REALISATION]:,} realisations"
-            has_bands = len(plot.dims) == 1 and not across
-            remarks.insert(0, mean + " ± standard error; dashed: geometric mean" * has_bands)
-        _entitle(figure, plot, series + ([across] if across else []), remarks)
-        explain_empty_panels(figure, data)
-        use_plain_ticks(figure)
-        return figure
 
-    save(product, draw)
+def draw(data: points.Data, plot: Plot, table: Path | None = None) -> Figure:
+    """Draw a plot. If `table` is given, write the numbers that it shows to that CSV file."""
+    values = [selected(data[quantity.stage], quantity, plot) for quantity in plot.quantities]
+    if table:
+        write_table(values, plot, table)
+    series = [
+        Series(array, quantity, plot, points.study_of(data[quantity.stage]))
+        for array, quantity in zip(values, plot.quantities)
+    ]
+    across = series.pop(0) if plot.against else None
+    figure, remarks = draw_maps(series[0], plot) if len(plot.dims) == 2 else draw_curves(series, across, plot)
+    if averaged := [quantity for quantity in plot.quantities if quantity.averaged]:
+        mean = f"mean of {data[averaged[0].stage].sizes[REALISATION]:,} realisations"
+        has_bands = len(plot.dims) == 1 and not across
+        remarks.insert(0, mean + " ± standard error; dashed: geometric mean" * has_bands)
+    _entitle(figure, plot, series + ([across] if across else []), remarks)
+    explain_empty_panels(figure, data)
+    use_plain_ticks(figure)
+    return figure
 
 
 def _entitle(figure: Figure, plot: Plot, series: list[Series], remarks: list[str]) -> None:

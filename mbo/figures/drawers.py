@@ -1,6 +1,7 @@
 """The function that draws each kind of default figure."""
 
 from collections.abc import Callable
+from functools import partial
 
 from matplotlib.figure import Figure
 
@@ -57,13 +58,14 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
 
 
 def write(product: Product) -> None:
-    """Draw and save the figure that the product's file name asks for, such as "currents" or "bath-2"."""
-    kind, _, number = product.outputs[0].stem.partition("-")
+    """Draw and save the figure that the product's file name asks for."""
+    save(product, partial(draw, name=product.outputs[0].stem))
 
-    def draw(data: Data) -> Figure:
-        figure = DRAWERS[kind](data, int(number) - 1) if number else DRAWERS[kind](data)
-        explain_empty_panels(figure, data)
-        use_plain_ticks(figure)
-        return figure
 
-    save(product, draw)
+def draw(data: Data, name: str) -> Figure:
+    """Draw the default figure of a name such as "currents" or "bath-2"."""
+    kind, _, number = name.partition("-")
+    figure = DRAWERS[kind](data, int(number) - 1) if number else DRAWERS[kind](data)
+    explain_empty_panels(figure, data)
+    use_plain_ticks(figure)
+    return figure

@@ -21,6 +21,7 @@ from mbo.figures.points import Data
 from mbo.figures.style import STYLE, panels
 from mbo.files import atomic
 from mbo.reports.product import Product
+from mbo.study.display import Display
 from mbo.study.study import Study
 
 
@@ -30,17 +31,13 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
     Both files record the fingerprints of the datasets and the hash of the code that drew them.
     """
     with ExitStack() as files, matplotlib.style.context(["default", STYLE]):
-        data = {
-            stage: _displayed(
-                files.enter_context(xr.open_dataset(path, engine="netcdf4", cache=False, decode_cf=False)),
-                product,
-            )
+        datasets = {
+            stage: files.enter_context(xr.open_dataset(path, engine="netcdf4", cache=False, decode_cf=False))
             for stage, path in product.datasets.items()
         }
-        figure, creator = draw(data), f"mbo {mbo.__version__}"
-        if Study.from_json(next(iter(data.values())).attrs["study"]).quartic:
-            figure.supxlabel("approximate: self-consistent harmonic", fontsize=7.5, color="0.3")
-        fingerprints = {stage: dataset.attrs["fingerprint"] for stage, dataset in data.items()}
+        figure = drawn(draw, datasets, product.display, is_chosen=product.plot is not None)
+        creator = f"mbo {mbo.__version__}"
+        fingerprints = {stage: dataset.attrs["fingerprint"] for stage, dataset in datasets.items()}
         sources = json.dumps({"datasets": fingerprints, "code_hash": product.code_hash})
         metadata = {
             "png": {"Source": sources, "Software": creator},
@@ -64,12 +61,25 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
                 figure.savefig(temporary, format=suffix, metadata=entries, **quicker)
 
 
-def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
+def drawn(draw: Callable[[Data], Figure], datasets: Data, display: Display, is_chosen: bool) -> Figure:
+    """Draw a figure in mbo's style and in the units of `display`. The datasets are left as they are.
+
+    `is_chosen` says that it is one of a study's `plots`, and not a default figure.
+    """
+    with matplotlib.style.context(["default", STYLE]):
+        data = {stage: _displayed(dataset.copy(), display, is_chosen) for stage, dataset in datasets.items()}
+        figure = draw(data)
+        if Study.from_json(next(iter(data.values())).attrs["study"]).quartic:
+            figure.supxlabel("approximate: self-consistent harmonic", fontsize=7.5, color="0.3")
+    return figure
+
+
+def _displayed(raw: xr.Dataset, display: Display, is_chosen: bool) -> xr.Dataset:
     """Return a dataset in the units that are shown, with the labels and axes that figures need.
 
     The units go in as netCDF scale factors, so that only what is drawn has to be read.
     """
-    display, study = product.display, Study.from_json(raw.attrs["study"])
+    study = Study.from_json(raw.attrs["study"])
     for name, variable in raw.variables.items():
         if name in study.columns:
             unit = display.swept.get(str(name))
@@ -80,10 +90,10 @@ def _displayed(raw: xr.Dataset, product: Product) -> xr.Dataset:
             unit = display.of_variable(str(name), variable.attrs.get("units", "1"))
         if unit and unit.factor != 1:
             variable.attrs |= {"units": unit.label, "scale_factor": unit.factor}
-    unused = [] if product.plot else ["status"]
+    unused = [] if is_chosen else ["status"]
     decoded = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, drop_variables=unused)
     for dim in study.grids:
-        if product.plot or dim not in decoded.coords:
+        if is_chosen or dim not in decoded.coords:
             continue
         if (column := numbering_column(study, dim)) and column in decoded.coords:
             values = decoded[column].variable

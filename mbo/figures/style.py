@@ -10,6 +10,8 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mbo.figures.editable import StyledFigure
+
 COLUMN, PAGE = 3.4, 7.0  # widths in inches
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"]  # Okabe and Ito's
 _COLD_TO_HOT = LinearSegmentedColormap.from_list("", ["#0050A0", "#56B4E9", "#8A7FB5", "#E69F00", "#C03000"])
@@ -46,9 +48,10 @@ def panels(
     rows: int = 1, columns: int = 1, width: float | None = None, height: float = 2.4, **sharing: Any
 ) -> tuple[Figure, Any]:
     """Return a figure and its axes as a flat array. `height` is that of one row, in inches."""
-    figure = Figure(
+    figure = StyledFigure(
         figsize=(width or (1.4 * COLUMN if columns == 1 else PAGE), rows * height + 0.3), layout="constrained"
     )
+    figure.style = STYLE
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
 
 

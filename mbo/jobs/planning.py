@@ -27,6 +27,7 @@ from mbo.pipeline.admission import admit
 from mbo.pipeline.catalogue import STAGES, identities, layout_of, stage_named
 from mbo.pipeline.growth import block_shape
 from mbo.pipeline.plots import resolve_plots
+from mbo.pipeline.presentation import RECORD, Presentation, recorded_runs
 from mbo.pipeline.tiling import Tiling, spans_of_parts
 from mbo.reports.columns import tabulated_stages
 from mbo.reports.words import describe_region
@@ -114,6 +115,7 @@ def make_plan(studies: Admitted, settings: Settings) -> Plan:
     for path, (study, stages) in studies.items():
         planner = _StudyPlanner(path.stem, study, stages, settings)
         plan.tasks[path.stem] = planner.tasks()
+        planner.record_run()
         plan.outdated += planner.outdated(plan.tasks[path.stem])
     return plan
 
@@ -165,6 +167,22 @@ class _StudyPlanner:
         }
         tasks |= self._figures("draw", "mbo.figures.drawers", f"{self.name}/figures", figures)
         return tasks | {f"plot-{name}": self._plot(name, plot) for name, plot in plots.items()}
+
+    def record_run(self) -> None:
+        """Record for `mbo.load` which datasets make up this run, and how they are shown.
+
+        The run before stays on record while its datasets are whole, since this one may never start.
+        """
+        folder = self.out / self.name
+        datasets = {stage: self.identities[stage]["fingerprint"] for stage in self.stages}
+        earlier = [
+            run
+            for run in recorded_runs(folder)
+            if run["datasets"] != datasets
+            and all(fingerprint_of(folder / f"{stage}.nc") == each for stage, each in run["datasets"].items())
+        ]
+        latest = {"datasets": datasets, "presentation": Presentation.of(self.study).attributes()}
+        write_if_changed(folder / RECORD, json.dumps({"runs": [latest, *earlier[:1]]}))
 
     def outdated(self, tasks: dict[str, Task]) -> list[str]:
         """List the files that mbo wrote for an earlier form of the study, and does not write for this one.

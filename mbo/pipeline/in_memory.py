@@ -9,13 +9,16 @@ import numpy as np
 import xarray as xr
 
 from mbo.datasets.reading import InMemory, Result, merged_warnings, note_attributes, warning_attributes
-from mbo.errors import AccuracyWarning
+from mbo.errors import AccuracyWarning, StudyError
 from mbo.pipeline.admission import admit, what_to_reduce
-from mbo.pipeline.catalogue import identities, layout_of, stage_named
+from mbo.pipeline.catalogue import STAGES, identities, layout_of, stage_named
 from mbo.pipeline.engine import compute, notes_of, warnings_of
+from mbo.pipeline.lookup import find_variable
+from mbo.pipeline.presentation import Presentation
+from mbo.pipeline.progress import Progress, is_watched
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
-from mbo.study.formats.text import folded
+from mbo.study.formats.text import Unreadable, folded, shown
 from mbo.study.limits import size_in_words
 from mbo.study.study import Study
 from mbo.study.sweep.regions import whole
@@ -25,11 +28,17 @@ _SHARE_OF_MEMORY = 0.7  # that results may fill, which leaves room for the solve
 
 
 @overload
-def solve(study: Source, stage: str) -> xr.Dataset: ...
+def solve(study: Source, stage: str, *, parameters: Mapping[str, Any] | None = None) -> xr.Dataset: ...
 @overload
-def solve(study: Source, stage: None = None) -> xr.DataTree: ...
-def solve(study: Source, stage: str | None = None) -> xr.Dataset | xr.DataTree:
+def solve(
+    study: Source, stage: None = None, *, parameters: Mapping[str, Any] | None = None
+) -> xr.DataTree: ...
+def solve(
+    study: Source, stage: str | None = None, *, parameters: Mapping[str, Any] | None = None
+) -> xr.Dataset | xr.DataTree:
     """Solve a study in memory, and return the datasets that `mbo run` would store.
+
+    No file is written. A long solve shows a progress bar in a terminal or a notebook, and can be interrupted.
 
     Parameters
     ----------
@@ -37,6 +46,9 @@ def solve(study: Source, stage: str | None = None) -> xr.Dataset | xr.DataTree:
         The path of a YAML file, or a mapping with the same keys.
     stage
         The stage to return, such as "eom". By default, all that `mbo run` would compute are returned.
+    parameters
+        New values for some of the study's `parameters`, as `--set` gives them. Each is a number in the
+        study's units, or text such as "25 meV". The result records them within its attribute `study`.
 
     Returns
     -------
@@ -54,13 +66,30 @@ def solve(study: Source, stage: str | None = None) -> xr.Dataset | xr.DataTree:
     AccuracyWarning
         If anything is missing from the result, or is less accurate than was asked. The same text stands in
         the attribute `warnings`.
+
+    Examples
+    --------
+    >>> import mbo
+    >>> bath = {"spectrum": {"kind": "drude", "cutoff": 500}, "coupling": [20]}
+    >>> study = {
+    ...     "parameters": {"T": 300},
+    ...     "system": {"frequencies": [200], "potential": [[200]]},
+    ...     "baths": {"left": bath | {"temperature": "T"}, "right": bath | {"temperature": 100}},
+    ... }
+    >>> mbo.solve(study)["comparison"]["verdict"].item()
+    'confirmed'
+    >>> cooled = mbo.solve(study, "landauer", parameters={"T": "50 K"})
+    >>> cooled["steady_current"].sel(bath="left").item() < 0  # Heat now flows into the left bath.
+    True
     """
+    overrides = _overrides(parameters)
     wanted = None if stage is None else folded(stage)
-    if wanted is not None:
-        stage_named(wanted)  # refuses an unknown name before the study is read
-    resolved, stages = admit(study, wanted)
+    if wanted is not None and wanted not in STAGES:
+        _refuse_a_variable(study, str(stage), overrides)
+        stage_named(wanted)  # refuses the name, and lists the stages
+    resolved, stages = admit(study, wanted, overrides)
     attributes = identities(resolved, stages)  # first, in case the code is edited during a long solve
-    results = computed(resolved, stages)
+    results = computed(resolved, stages, shows_progress=is_watched())
     returned = [wanted] if wanted else stages
     for warning in merged_warnings(results[name] for name in returned).values():
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
@@ -74,15 +103,49 @@ def solve(study: Source, stage: str | None = None) -> xr.Dataset | xr.DataTree:
         )
         for name in returned
     }
-    return datasets[wanted] if wanted else xr.DataTree.from_dict(datasets)
+    presentation = Presentation.of(resolved).attributes()
+    if not wanted:
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=presentation)} | datasets)
+    datasets[wanted].encoding |= presentation  # The attributes stay those of the stored file.
+    return datasets[wanted]
+
+
+def _overrides(parameters: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return new values of parameters, with Python's number for one of NumPy's or xarray's."""
+    if parameters is None:
+        return {}
+    if not isinstance(parameters, Mapping):
+        raise StudyError(f'parameters must be a mapping such as {{"T": 300}}, not {shown(parameters)}.')
+    arrays = np.generic | np.ndarray | xr.DataArray
+    return {
+        str(name): value.item() if isinstance(value, arrays) and value.size == 1 else value
+        for name, value in parameters.items()
+    }
+
+
+def _refuse_a_variable(study: Source, name: str, overrides: dict[str, Any]) -> None:
+    """Say which stage holds the variable `name`, if the study has one."""
+    try:
+        stage = find_variable(admit(study, None, overrides)[0], name, STAGES)[0].stage
+    except (StudyError, Unreadable):
+        stage = next((stage for stage in STAGES if name in stage_named(stage).variables), "")
+    if stage:
+        raise StudyError(
+            f"{name} is not a stage, but a variable of the {stage} stage. "
+            f'Use mbo.solve(study, "{stage}")["{name}"].'
+        )
 
 
 def computed(
-    study: Study, stages: list[str], amend: Callable[[InMemory], None] = lambda result: None
+    study: Study,
+    stages: list[str],
+    amend: Callable[[InMemory], None] = lambda result: None,
+    shows_progress: bool = False,
 ) -> dict[str, InMemory]:
     """Compute stages over the whole sweep, and return them by name. Each must follow those that it reads.
 
-    `amend` may change each result in place, before any later stage reads it.
+    `amend` may change each result in place, before any later stage reads it. If `shows_progress`,
+    a long computation shows a bar.
     """
     layouts = {stage: layout_of(stage, study) for stage in stages}
     needed = sum(layout.size(study.shape) for layout in layouts.values())
@@ -93,13 +156,17 @@ def computed(
         )
         raise study.document.error((), f"{message} {what_to_reduce(study)}")
     results: dict[str, InMemory] = {}
-    for name, layout in layouts.items():
-        stage = stage_named(name, study)
-        upstream: dict[str, Result] = {source: results[source] for source in stage.reads}
-        results[name] = InMemory(layout, compute(stage, layout, whole(Tiling(stage, layout).shape), upstream))
-        amend(results[name])
-        results[name].warnings = warnings_of(stage, results[name], upstream)
-        results[name].notes = notes_of(stage, results[name], upstream)
+    tilings = {name: Tiling(stage_named(name, study), layout) for name, layout in layouts.items()}
+    seconds = {name: each.of_chunk(each.shape).seconds for name, each in tilings.items() if shows_progress}
+    with Progress(seconds) as progress:
+        for name, tiling in tilings.items():
+            stage, layout = tiling.stage, tiling.layout
+            upstream: dict[str, Result] = {source: results[source] for source in stage.reads}
+            arrays = compute(progress.following(tiling), layout, whole(tiling.shape), upstream)
+            results[name] = InMemory(layout, arrays)
+            amend(results[name])
+            results[name].warnings = warnings_of(stage, results[name], upstream)
+            results[name].notes = notes_of(stage, results[name], upstream)
     return results
 
 

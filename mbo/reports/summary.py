@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.datasets.reading import merged_notes, merged_warnings
+from mbo.datasets.reading import Result, merged_notes, merged_warnings
 from mbo.datasets.status import OK
 from mbo.datasets.unstable_points import follows_growth
 from mbo.datasets.verdicts import VERDICTS
@@ -27,7 +27,6 @@ from mbo.reports.steady_lines import steady_lines
 from mbo.reports.stroke_table import stroke_lines
 from mbo.reports.vibration_lines import vibration_lines
 from mbo.reports.words import counted, described
-from mbo.results.storage import Stored
 from mbo.stages.comparison import GAPS, compared_methods, doubts
 from mbo.stages.interfaces.interface_verdict import what_was_checked
 from mbo.study.study import Study
@@ -35,11 +34,16 @@ from mbo.study.study import Study
 
 def write(product: Product) -> None:
     """Write the summary of a study from its stored datasets."""
-    results, (path,) = product.results(), product.outputs
+    (path,) = product.outputs
+    write_text(path, summary_text(path.parent.name, product.results()))
+
+
+def summary_text(name: str, results: dict[str, Result]) -> str:
+    """Return the summary of the study `name` from its results, which are by stage in the order of a run."""
     study = next(iter(results.values())).layout.study
     warnings = list(merged_warnings(results.values()).values())
     lines = [
-        f"{path.parent.name}: {described(study)}",
+        f"{name}: {described(study)}",
         *_named_modes(study),
         *structure_lines(study),
         *crystal_lines(study),
@@ -61,10 +65,7 @@ def write(product: Product) -> None:
     said = " ".join(prose)
     prose += [f"Note: {note}" for note in merged_notes(results.values()) if note not in said]
     prose += [f"Warning: {warning}" for warning in warnings if warning]
-    write_text(
-        path,
-        "\n".join([*lines, *(textwrap.fill(text, 80, subsequent_indent="  ") for text in prose)]) + "\n",
-    )
+    return "\n".join([*lines, *(textwrap.fill(text, 80, subsequent_indent="  ") for text in prose)]) + "\n"
 
 
 def _named_modes(study: Study) -> list[str]:
@@ -73,7 +74,7 @@ def _named_modes(study: Study) -> list[str]:
     return textwrap.wrap(f"Modes: {listed}", 80, subsequent_indent="  ") if listed else []
 
 
-def _unstable(results: dict[str, Stored]) -> Iterator[str]:
+def _unstable(results: dict[str, Result]) -> Iterator[str]:
     """Yield a sentence for each reason why points have no result, with the first such point."""
     if result := judge_of_stability(results):
         status, words = result.everywhere("status"), result.layout.words("status")
@@ -93,7 +94,7 @@ def _unstable(results: dict[str, Stored]) -> Iterator[str]:
                 )
 
 
-def _borrowings(results: dict[str, Stored]) -> Iterator[str]:
+def _borrowings(results: dict[str, Result]) -> Iterator[str]:
     """Yield a sentence for each method that took part of its answer from another, and so checks nothing."""
     for name in (name for name in METHODS if name in results):
         method = method_named(name)
@@ -102,7 +103,7 @@ def _borrowings(results: dict[str, Stored]) -> Iterator[str]:
             yield f"{title} borrowed part of its answer from another method. Use the other methods' values."
 
 
-def _verdict(results: dict[str, Stored]) -> Iterator[str]:
+def _verdict(results: dict[str, Result]) -> Iterator[str]:
     """Yield the sentences that say whether the independent methods agree, and to how many digits."""
     if next(iter(results.values())).study.is_closed:
         yield "Verdict: unconfirmed. The other methods need a bath, so only the EOM applies."

@@ -4,7 +4,7 @@ A large sweep thus never has to fit in memory. The files follow xarray's convent
 gives the same dataset as `mbo.solve`. A variable's *core* is its shape after the swept axes.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -23,15 +23,20 @@ from mbo.study.sweep.regions import Region, blocks_of, largest_block, shape_of
 _WORDS_AT_ONCE = 1e6  # words take far more memory than their numbers, so they are read in blocks of this many
 
 
+def stored_warnings(attributes: Mapping[Any, Any]) -> dict[str, str]:
+    """Return the warnings that a dataset's attributes hold, by their causes."""
+    texts = [line for line in attributes.get("warnings", "").split("\n") if line]
+    causes = attributes.get("warning_causes", "").split() or texts  # older files name no causes
+    return dict(zip(causes, texts))
+
+
 class Stored(Result):
     """A result that is read on demand from an open netCDF `file`, whose global `attributes` it also holds."""
 
     def __init__(self, file: Any, layout: Layout) -> None:
         self.file = file
         self.attributes = {name: file.getncattr(name) for name in file.ncattrs()}
-        texts = [line for line in self.attributes.get("warnings", "").split("\n") if line]
-        causes = self.attributes.get("warning_causes", "").split() or texts  # older files name no causes
-        super().__init__(layout, dict(zip(causes, texts)))
+        super().__init__(layout, stored_warnings(self.attributes))
         self.notes = self.attributes.get("notes", "").splitlines()
         file.set_auto_mask(False)
         file.set_auto_chartostring(False)
