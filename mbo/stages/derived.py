@@ -17,8 +17,8 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import Pair, natural_size
-from mbo.datasets.status import OK
-from mbo.datasets.variables import Variable, Variables
+from mbo.datasets.status import OK, STATUS
+from mbo.datasets.variables import Variable, Variables, amended
 from mbo.datasets.verdicts import CONFIRMED
 from mbo.numerics.arithmetic import evaluate, names_of, parsed
 from mbo.numerics.arrays import Array
@@ -213,7 +213,23 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         arrays[flag_of(name)] = np.select(
             [doubts & bit > 0 for bit in _GRAVEST_FIRST], list(map(FLAGS.index, _GRAVEST_FIRST.values()))
         )
-    return arrays
+    return arrays | {"status": _status(inputs)}
+
+
+def _swept_names(study: Study) -> set[str]:
+    return {name for derived in (study.derived or {}).values() for name in derived.inferred.swept}
+
+
+def _status(inputs: Inputs) -> Array:
+    """Return why a point has no result in the stages that are read.
+
+    Along a swept name that no quantity keeps, it is ok if any point is. The flags tell of the others.
+    """
+    stages = (stage for stage in inputs.results if inputs.has(stage, "status"))
+    status = reduce(np.maximum, (inputs.results[stage].everywhere("status") for stage in stages))
+    kept = _swept_names(inputs.study)
+    reduced = tuple(axis for axis, name in enumerate(inputs.study.grids) if name not in kept)
+    return np.asarray(status.min(axis=reduced, keepdims=True))
 
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
@@ -273,7 +289,7 @@ def _variables(study: Study) -> Variables:
         variables[flag_of(name)] = Variable(
             tuple(inferred.dims), "number", f"what {name} rests on: {meanings}", **shared
         )
-    return variables
+    return variables and variables | amended(STATUS, swept=_swept_names)
 
 
 def _cost(size: Size, block: Shape) -> Cost:
