@@ -5,12 +5,12 @@ A *block* is a rectangle of *points*, each of which is one set of values of the 
 
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import prod
 
 import numpy as np
 
-from mbo.datasets.variables import Dimension, Variable, Variables, carries_heat, is_cycle
+from mbo.datasets.variables import Dimension, Variables, carries_heat, is_cycle
 from mbo.model.drive import cycle_phases
 from mbo.numerics.arrays import Array
 from mbo.study.study import Study
@@ -95,16 +95,15 @@ class Layout:
     @cached_property
     def variables(self) -> Variables:
         """The mapping holds the variables, by name, that the stage declares and that apply to this study."""
-        return {name: variable for name, variable in self.declared.items() if self._applies(variable)}
-
-    def _applies(self, variable: Variable) -> bool:
-        grids = {
-            "time": self.study.times,
-            "checked_time": self.study.times,
-            "frequency": self.study.frequencies,
+        study = self.study
+        grids = {"time": study.times, "checked_time": study.times, "frequency": study.frequencies}
+        lacking = {dim for dim, grid in grids.items() if grid is None}
+        holds = cache(lambda condition: condition(study))  # Many variables share a condition.
+        return {
+            name: variable
+            for name, variable in self.declared.items()
+            if lacking.isdisjoint(variable.dims) and all(map(holds, variable.conditions))
         }
-        has_grids = all(grids[dim] is not None for dim in variable.dims if dim in grids)
-        return has_grids and all(condition(self.study) for condition in variable.conditions)
 
     def stored(self, name: str) -> str:
         """Return the name that a variable or a dimension has in the dataset.
@@ -117,10 +116,13 @@ class Layout:
 
     def dimension(self, dim: str) -> Dimension:
         """Return the declaration of a dimension, which `mode2` shares with `mode`, and so on."""
-        return (_DIMENSIONS | self.own_dimensions)[dim.removesuffix("2")]
+        dim = dim.removesuffix("2")
+        return self.own_dimensions.get(dim) or _DIMENSIONS[dim]
 
     @cached_property
     def _swept(self) -> dict[str, list[bool]]:
+        if not self.study.grids:
+            return {name: [] for name in self.variables}
         names = {
             name: (variable.swept or (lambda study: set(study.grids)))(self.study)
             for name, variable in self.variables.items()
@@ -173,7 +175,7 @@ class Layout:
     def coordinates(self) -> dict[str, tuple[Array, dict[str, str]]]:
         """The labels and the netCDF attributes of each dimension that has labels, by its stored name."""
         study = self.study
-        used = {dim for name in self.variables for dim in self.dims(name)}
+        used = {name for name, *has in zip(study.grids, *self._swept.values()) if any(has)}
         coordinates = {
             name: (values, {"units": study.grids[name].unit or "1", "long_name": name})
             for name, values in study.sweep.items()

@@ -97,6 +97,7 @@ def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array
         computed["status"] = marked(
             status, inputs.study, _has_stray_nan(stage, layout, inputs, computed), NOT_A_NUMBER
         )
+    has_all_results = has_result.all() and has_history.all()
     for name, variable in layout.variables.items():
         whole, _, part = name.rpartition("_")  # a complex pair is computed as one array
         values = np.asarray(computed[name] if name in computed else getattr(computed[whole], part))
@@ -105,7 +106,7 @@ def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array
         if is_number:
             values = np.multiply(values, layout.unit(name).factor, order="C")
         is_kept = has_history if "time" in variable.dims or variable.measures_growth else has_result
-        if name != "status" and not is_kept.all():
+        if name != "status" and not (has_all_results or is_kept.all()):
             missing = np.array(np.nan if is_number else variable.if_unstable, values.dtype)
             values = np.where(is_kept[(..., *[None] * len(variable.dims))], values, missing)
         arrays[name] = _widened(np.asarray(values), variable.dims, block)

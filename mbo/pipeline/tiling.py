@@ -69,7 +69,7 @@ class Tiling:
     @cached_property
     def tile(self) -> Shape:
         """The shape of the largest block that is cheap enough to compute at once."""
-        if self.stage.whole_sweep:
+        if self.stage.whole_sweep or prod(self.shape) == 1:
             return self.shape
         single = self.of_block((1,) * len(self.shape))
 

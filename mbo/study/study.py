@@ -219,7 +219,7 @@ class Study(Form):
         """Whether the statistics are classical."""
         return self.statistics == "classical"
 
-    @property
+    @cached_property
     def is_mechanical(self) -> bool:
         """Whether H_S has a real V and a positive diagonal Ω, and the baths touch only positions."""
         touches_momenta = any(bath.touches_momenta for bath in self.baths.values())
@@ -351,7 +351,7 @@ class Study(Form):
         """The system, if it is a crystal."""
         return self.system if isinstance(self.system, CrystalStack) else None
 
-    @property
+    @cached_property
     def is_an_interface(self) -> bool:
         """Whether the system repeats in a plane, as a crystal does, so that its results are per area."""
         # The sum over k knows only masses and force constants between two halves.
@@ -370,7 +370,7 @@ class Study(Form):
         first = next(iter(self.baths.values()))
         return (1, 0) if isinstance(first, HalfCrystal) and first.lead.side == "right" else (0, 1)
 
-    @property
+    @cached_property
     def has_loss(self) -> bool:
         """Whether any bath is a Markovian loss channel."""
         return any(isinstance(bath, LossyBath) for bath in self.baths.values())
@@ -385,7 +385,7 @@ class Study(Form):
         """Whether a lead touches too many modes to be fitted, which also makes each frequency slow."""
         return any(isinstance(bath, LeadForm) and bath.obstacle for bath in self.baths.values())
 
-    @property
+    @cached_property
     def is_a_junction(self) -> bool:
         """Whether the study has two baths or more, and either a structure or a lead."""
         return len(self.baths) > 1 and (self.structure is not None or self.has_leads)

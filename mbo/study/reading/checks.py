@@ -219,7 +219,8 @@ def check_spectra(study: Study) -> None:
             terms = built.spectrum.terms() if isinstance(built, ScalarBath) else ()
             for parameter, values in (item for _, term in terms for item in term.energies().items()):
                 distance = np.abs(np.log(values[..., None] / block.system.site_frequencies)).max(axis=-1)
-                if ((distance > np.log(limits.FREQUENCY_RATIO)) & ~block.undefined).any():
+                is_far = distance > np.log(limits.FREQUENCY_RATIO)
+                if is_far.any() and (is_far & ~block.undefined).any():
                     raise study.document.error(
                         ("baths", name, "spectrum", parameter),
                         f"this differs from the system's frequencies by over {limits.FREQUENCY_RATIO:.0e} "

@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +80,9 @@ class Role:
             node = Operation("within", (node, *(Number(float(bound)) for bound in bounds)))
         return Operation("positive", (node,)) if self.positive else node
 
+
+# A prepared study meets the same numbers in every call.
+_complaint_about_number = lru_cache(maxsize=4096)(Role.complaint)
 
 ENERGY = Role("energy")
 FREQUENCY = Role("energy", positive=True)
@@ -277,7 +281,9 @@ class Reader:
             value, unit = split[0], split[1] or unit
         elif isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise self.error(key, f"expected a number, but found {shown(value)}.")
-        number = float(self._checked(_as_float(value), key, replace(role, unit=unit)))
+        number = float(
+            self._checked(_as_float(value), key, role if unit == role.unit else replace(role, unit=unit))
+        )
         return int(number) if role.whole else number + 0.0
 
     def _needs_converting(self, name: str, role: Role) -> bool:
@@ -367,7 +373,8 @@ class Reader:
         elif role.quantity == "stiffness" and self.units != "natural" and np.any(values):
             advice = "write it after each number, or as {unit: N/m, values: [...]}"
             raise self.error(key, f"force constants need a unit, such as {EXAMPLES['stiffness']}: {advice}.")
-        if complaint := role.complaint(values, typed, role.unit):
+        check = _complaint_about_number if isinstance(values, float) else Role.complaint
+        if complaint := check(role, values, typed, role.unit):
             raise self.error(key, complaint)
         return values
 
