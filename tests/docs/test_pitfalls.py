@@ -59,6 +59,11 @@ def test_each_lost_quantum_carries_the_frequency_of_its_frame(page):
     assert [page.laboratory, page.rotating] == close_to([100 * flux, -flux])
 
 
+def test_only_a_loss_channel_has_the_limit_of_sideband_cooling(page):
+    # Both limits hold up to terms of the order of the bond squared.
+    assert [page.with_loss, page.with_bath] == pytest.approx([(0.4 / 4) ** 2, 0], abs=0.002**2)
+
+
 def test_each_thermal_start_has_its_own_potential(page):
     bond = 0.5
     steady = 1 / (1 - COUPLING - bond**2)
