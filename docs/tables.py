@@ -13,11 +13,13 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from key_tables import keys
 from variable_tables import variables
 
 DOCS = Path(__file__).parent
 # Each generator takes the further words of its marker, and returns Markdown with no final newline.
 GENERATORS: dict[str, Callable[..., str]] = {
+    "keys": keys,
     "variables": variables,
 }
 _OPENING = re.compile(r"^<!-- generated: (.+) -->$", re.MULTILINE)

@@ -50,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str, action: object, **more: Any) -> argparse.ArgumentParser:
         added = commands.add_parser(
-            name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False, **more
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False, **more
         )
         added.set_defaults(action=action)
         return added
@@ -110,6 +110,7 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--unit", metavar="UNIT", help="that of a bare matrix, such as hartree/bohr^2")
     example = command("example", "list the examples, or copy one with its data into this folder", _example)
     example.add_argument("name", metavar="NAME", nargs="?", help="the example to copy (default: list them)")
+    command("schema", "print the JSON Schema of a study, for editors", _schema)
     reproduce = command("reproduce", "recompute a result from its own file, and compare", _reproduce)
     reproduce.add_argument("results", metavar="RESULT.nc", nargs="+", type=Path)
     export = command("export", "write a structure's results as a file for a viewer of molecules", _export)
@@ -197,6 +198,13 @@ def _example(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.launcher.examples import copy_example, list_examples
 
     print(list_examples() if options.name is None else copy_example(options.name))
+    return 0
+
+
+def _schema(options: argparse.Namespace, rest: list[str]) -> int:
+    from mbo.launcher.editor_schema import schema_text
+
+    print(schema_text(), end="")
     return 0
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from mbo.errors import StudyError, UserError
 from mbo.jobs.locations import BUNDLE
+from mbo.launcher.editor_schema import pointed_to_schema
 from mbo.pipeline.admission import admit
 from mbo.study.systems.cut_crystal import CrystalForces
 from mbo.study.systems.molecule import Molecule, in_words
@@ -82,7 +83,7 @@ def write_first_study(
         text = _for_a_crystal(files, supercell, path.parent)
     else:
         text = _for_a_structure(files, unit, path.parent) if files else _TEMPLATE.read_text("utf-8")
-    path.parent.mkdir(parents=True, exist_ok=True)
+    text = pointed_to_schema(text, path)
     with path.open("x", encoding="utf-8") as file:
         file.write(text)
 

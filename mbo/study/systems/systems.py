@@ -135,8 +135,8 @@ class Masses(SystemForm):
 
 # Each of these is stored below its single key.
 _SECTIONS = (Chain, Lattice, BondNetwork, Structure, CrystalStack)
-_FORMS = (Oscillators, Modes, FullMatrix, Masses, *_SECTIONS)
+FORMS = (Oscillators, Modes, FullMatrix, Masses, *_SECTIONS)
 # The type of a study's `system`. A stored system is of the first form whose last key it has.
 AnySystem = Annotated[
-    SystemForm, one_of({form.keys[-1]: form for form in _FORMS}, [form.keys[0] for form in _SECTIONS])
+    SystemForm, one_of({form.keys[-1]: form for form in FORMS}, [form.keys[0] for form in _SECTIONS])
 ]
