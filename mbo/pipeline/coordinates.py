@@ -23,5 +23,8 @@ def coordinates_of(layout: Layout) -> xr.Coordinates:
 @lru_cache(maxsize=8)
 def _indexed(frozen: tuple[tuple[Any, ...], ...]) -> xr.Coordinates:
     return xr.Coordinates(
-        {name: (dim, np.frombuffer(values, dtype).copy(), dict(attrs)) for name, dim, dtype, values, attrs in frozen}
+        {
+            name: (dim, np.frombuffer(values, dtype).copy(), dict(attrs))
+            for name, dim, dtype, values, attrs in frozen
+        }
     )

@@ -14,20 +14,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mbo.datasets.layout import FORMAT_VERSION
+from mbo.datasets.layout import FORMAT_VERSION, Layout
 from mbo.datasets.reading import InMemory, note_attributes, warning_attributes
-from mbo.datasets.status import STATUS
+from mbo.datasets.status import OK, STATUS
 from mbo.errors import AccuracyWarning, ModelError, StudyError
 from mbo.pipeline.admission import admit_trial
 from mbo.pipeline.catalogue import identities, layout_of, stage_named
 from mbo.pipeline.in_memory import Source, as_dataset, computed
+from mbo.pipeline.presentation import Presentation
 from mbo.results.provenance import versions
-from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, plain, shown, suggestion
+from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, plain, shown, suggestion, to_float
 from mbo.study.reading.document import Document
 from mbo.study.reading.expressions import is_a_quantity
 
 # The cause of the warnings which only say that a point is NaN, as its status does too.
 _TOLD_BY_THE_STATUS = "unstable"
+# A value may have another unit than its default has, so the same number may be out of range in that unit.
+_OTHER_SIZES = (1.0, 1e4, 1e-4)
 
 
 def prepare(study: Source, stage: str) -> Callable[..., xr.Dataset]:
@@ -52,7 +55,8 @@ def prepare(study: Source, stage: str) -> Callable[..., xr.Dataset]:
 
         A point that is unstable gives NaN, and the variable `status` says why. So does a value that is out
         of range, such as a negative temperature. Its status starts with "invalid", and its attribute
-        `parameters` holds the values that were refused.
+        `parameters` holds the values that were refused. The few stages that have no `status`, such as those
+        of curves and fits, get one only if no point has a result.
 
     Raises
     ------
@@ -123,12 +127,19 @@ class PreparedStudy:
             return self._refused(values, problem)
         attributes = identities(study, stages)[self._stage] | versions()
         try:
-            result = computed(study, stages)[self._stage]
+            results = computed(study, stages)
         except (StudyError, ModelError) as problem:
             return self._refused(values, problem)
+        result = results[self._stage]
         self._warn(result.warnings, values)
         attributes |= warning_attributes(result.warnings) | note_attributes(result.notes)
-        return as_dataset(result, attributes)
+        # A stage with no status, such as one of curves, relies on the study having a stable point.
+        reason = None if "status" in result.arrays else _why_no_result(results)
+        dataset = (
+            as_dataset(result, attributes) if reason is None else _blank(result.layout, reason, attributes)
+        )
+        dataset.encoding |= Presentation.of(study).attributes()
+        return dataset
 
     def _listed(self) -> str:
         if not self._defaults:
@@ -150,34 +161,25 @@ class PreparedStudy:
             raise self._document.error(
                 ("parameters", name), f"expected one number, perhaps with a unit, but found {shown(value)}."
             )
-        return value
+        return value if isinstance(value, int | str) else float(value)
 
     def _fails_at_any_size(self, values: dict[str, Any], problem: Exception) -> bool:
         """Tell whether values fail by their form, as with a wrong unit, and not by being out of range.
 
-        They do if the same complaint comes when each is given the size of its default, which is in range.
+        They do if the same complaint comes when each has the size of its default, or one far from that.
         """
-        resized = {}
-        for name, value in values.items():
-            text, default = plain(str(value)), NUMBER.match(plain(str(self._defaults[name])))
-            if not (typed := NUMBER.match(text)):
-                resized[name] = text
-            elif default:
-                resized[name] = default[0] + text[typed.end() :]
-        try:
-            admit_trial(self._document, self._stage, resized)
-        except (StudyError, ModelError) as other:
-            return NUMBER.sub("", str(other)) == NUMBER.sub("", str(problem))
-        return False
+        for factor in _OTHER_SIZES:
+            resized = {name: _resized(value, self._defaults[name], factor) for name, value in values.items()}
+            try:
+                admit_trial(self._document, self._stage, resized)
+            except (StudyError, ModelError) as other:
+                if NUMBER.sub("", str(other)) == NUMBER.sub("", str(problem)):
+                    continue
+            return False
+        return True
 
     def _refused(self, values: dict[str, Any], problem: Exception) -> xr.Dataset:
         """Return a dataset of NaN, shaped as for the default values, whose status gives the problem."""
-        layout, arrays = layout_of(self._stage, self._study), {}
-        for name, variable in layout.variables.items():
-            shape = layout.leading(name, self._study.shape)
-            shape += tuple(layout.length(layout.stored(dim)) for dim in variable.dims)
-            dtype = {"flag": bool, "words": int}.get(variable.quantity, float)
-            arrays[name] = np.full(shape, np.nan if dtype is float else variable.if_unstable, dtype)
         attributes = {
             "format_version": FORMAT_VERSION,
             "stage": self._stage,
@@ -185,11 +187,7 @@ class PreparedStudy:
             "parameters": json.dumps(self._defaults | values, default=str, ensure_ascii=False),
         }
         attributes |= versions() | warning_attributes({}) | note_attributes([])
-        dataset = as_dataset(InMemory(layout, arrays), attributes)
-        dims = layout.dims("status") if "status" in layout.variables else ()
-        status = np.full([dataset.sizes[dim] for dim in dims], f"invalid: {problem}", object)
-        dataset["status"] = (dims, status, {"units": "1", "long_name": STATUS["status"].long_name})
-        return dataset
+        return _blank(layout_of(self._stage, self._study), f"invalid: {problem}", attributes)
 
     def _warn(self, doubts: Mapping[str, str], values: dict[str, Any]) -> None:
         """Warn of each cause once for each line that calls, since an optimiser may meet it in every call."""
@@ -205,3 +203,32 @@ class PreparedStudy:
                 stacklevel=3,
             )
             self._warned.add(occasion)
+
+
+def _resized(value: Any, default: Any, factor: float) -> str:
+    """Return a value as text, with `factor` times the default's leading number in place of its own."""
+    text, size = plain(str(value)), NUMBER.match(plain(str(default)))
+    typed = NUMBER.match(text)
+    return f"{factor * to_float(size[0] if size else '1')}{text[typed.end() :]}" if typed else text
+
+
+def _why_no_result(results: dict[str, InMemory]) -> str | None:
+    """Return the model's status at its first point, if it has a result at none."""
+    if (model := results.get("model")) is None or ((status := model.everywhere("status")) == OK).any():
+        return None
+    return model.layout.words("status")[int(status.flat[0])]
+
+
+def _blank(layout: Layout, reason: str, attributes: dict[str, Any]) -> xr.Dataset:
+    """Return a dataset of NaN whose status is `reason`, even if its stage declares no status."""
+    arrays = {}
+    for name, variable in layout.variables.items():
+        shape = layout.leading(name, layout.study.shape)
+        shape += tuple(layout.length(layout.stored(dim)) for dim in variable.dims)
+        dtype = {"flag": bool, "words": int}.get(variable.quantity, float)
+        arrays[name] = np.full(shape, np.nan if dtype is float else variable.if_unstable, dtype)
+    dataset = as_dataset(InMemory(layout, arrays), attributes)
+    dims = layout.dims("status") if "status" in arrays else ()
+    status = np.full([dataset.sizes[dim] for dim in dims], reason, object)
+    dataset["status"] = (dims, status, {"units": "1", "long_name": STATUS["status"].long_name})
+    return dataset
