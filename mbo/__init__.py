@@ -1,6 +1,17 @@
 """Exact dynamics and heat transport for multimode Brownian oscillators.
 
-The names in ``__all__`` are the public interface. The submodules are private.
+A *study* describes a system of oscillators, its baths and what to compute. It is a YAML file, or a mapping
+with the same keys.
+
+- `solve` computes a study in memory, and `load` reads the results of `mbo run`.
+- `summary` puts those results into words, and `plot` draws them.
+- `prepare` turns a study into a fast function of its parameters, for optimisers and fits.
+- `master_equation` and `to_qobj` give operators and states, for use with QuTiP.
+- `Spectrum` and `parameter` define a spectral density of your own.
+- `StudyError` reports a mistake in a study, and `AccuracyWarning` a doubt about a result.
+- `SNAKEFILE` is the path of the workflow, for use as a module of your own Snakemake workflow.
+
+These names are the public interface. The submodules are private.
 """
 
 from importlib import import_module

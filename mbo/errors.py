@@ -11,7 +11,19 @@ class UserError(Exception):
 
 
 class StudyError(UserError, ValueError):
-    """A study cannot be solved as written. The message says where, and what to change."""
+    """A study cannot be solved as written. The message says where, and what to change.
+
+    It is a `ValueError`, and is raised before any stage is computed.
+
+    Examples
+    --------
+    >>> import mbo
+    >>> try:
+    ...     mbo.solve({"sistem": {}})
+    ... except mbo.StudyError as problem:
+    ...     print(problem)  # doctest: +ELLIPSIS
+    study, sistem: ... Did you mean system?...
+    """
 
 
 class ModelError(UserError, ValueError):
@@ -23,7 +35,31 @@ class ResultsError(UserError, ValueError):
 
 
 class AccuracyWarning(UserWarning):
-    """Part of a result is missing, or is less accurate than was asked."""
+    """Part of a result is missing, or is less accurate than was asked.
+
+    The result is still returned, and keeps the same text in its attribute `warnings`. To stop at the first
+    such warning instead, turn it into an error.
+
+    Examples
+    --------
+    >>> import mbo, warnings
+    >>> study = {
+    ...     "sweep": {"strength": [20, 2000]},  # The second point is unstable.
+    ...     "system": {"frequencies": [200], "potential": [[200]]},
+    ...     "baths": {
+    ...         "wall": {
+    ...             "temperature": 300,
+    ...             "spectrum": {"kind": "drude", "cutoff": 500},
+    ...             "coupling": ["strength"],
+    ...             "counterterm": False,
+    ...         }
+    ...     },
+    ... }
+    >>> with warnings.catch_warnings(action="error", category=mbo.AccuracyWarning):
+    ...     mbo.solve(study, "eom")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    mbo.errors.AccuracyWarning: ...unstable...
+    """
 
 
 def message_for(problem: UserError | OSError) -> str:

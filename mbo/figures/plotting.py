@@ -104,9 +104,6 @@ def plot(results: Results, name: str | None = None, **keys: Any) -> Figure:
         raise ResultsError(
             f"This figure needs a variable that these results lack. Solve the study again. ({lacking})"
         ) from lacking
-    finally:
-        for dataset in datasets.values():
-            dataset.close()
 
 
 def _default_figures(solved: Solved) -> dict[str, list[str]]:

@@ -4,6 +4,7 @@ import json
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -46,7 +47,7 @@ def load(folder: str | os.PathLike[str]) -> xr.DataTree:
 
     Examples
     --------
-    >>> import mbo, pathlib, subprocess
+    >>> import mbo, pathlib, subprocess, sys
     >>> _ = pathlib.Path("rod.yaml").write_text('''
     ... system: {frequencies: [200], potential: [[200]]}
     ... baths:
@@ -54,7 +55,8 @@ def load(folder: str | os.PathLike[str]) -> xr.DataTree:
     ...   cold: {temperature: 100, spectrum: {kind: drude, cutoff: 500}, coupling: [20]}
     ... stages: [landauer]
     ... ''')
-    >>> _ = subprocess.run(["mbo", "run", "rod.yaml"], check=True, capture_output=True)
+    >>> command = [sys.executable, "-m", "mbo", "run", "rod.yaml"]  # This is `mbo run rod.yaml`.
+    >>> _ = subprocess.run(command, check=True, capture_output=True)
     >>> list(mbo.load("results/rod"))
     ['model', 'landauer']
     """
@@ -67,20 +69,20 @@ def load(folder: str | os.PathLike[str]) -> xr.DataTree:
 def solved_from(results: Results) -> Solved:
     """Return the checked results that a tree, a dataset or a folder holds."""
     if isinstance(results, str | os.PathLike):
-        results = _read(Path(results), whole=False)[0]
+        results = _read(Path(results))[0]
     return Solved.of(results)
 
 
-def _read(folder: Path, whole: bool = True) -> tuple[xr.DataTree, list[Stored]]:
-    """Return a folder's tree, and its closed results. If not `whole`, values are read only when asked for."""
+def _read(folder: Path) -> tuple[xr.DataTree, list[Stored]]:
+    """Return a folder's tree, and its closed results, which hold the warnings."""
     folder = folder.expanduser()
     stored = {stage: _header(path) for stage, path in _files_in(folder).items()}
     stages, presentation = _finished_run(folder, stored)
     require_one_study({stage: stored[stage].attributes for stage in stages}, f"{folder}: ")
-    datasets = {}
-    for stage in stages:
-        with xr.open_dataset(folder / f"{stage}.nc", engine="netcdf4", decode_timedelta=False) as dataset:
-            datasets[stage] = dataset.load() if whole else dataset
+    datasets = {
+        stage: xr.load_dataset(folder / f"{stage}.nc", engine="netcdf4", decode_timedelta=False)
+        for stage in stages
+    }
     root = xr.Dataset(attrs=presentation.attributes())
     return xr.DataTree.from_dict({"/": root} | datasets), [stored[stage] for stage in stages]
 
@@ -132,7 +134,7 @@ def _finished_run(folder: Path, stored: dict[str, Stored]) -> tuple[list[str], P
     )
 
 
-def _run_without_a_record(folder: Path, present: dict[str, str | None]) -> list[dict]:
+def _run_without_a_record(folder: Path, present: dict[str, str | None]) -> list[dict[str, Any]]:
     """Return what can be known of a run whose folder has no record, as those of earlier versions have none.
 
     The request of its summary, in the hidden folder beside it, lists the datasets and the units to show.

@@ -177,10 +177,41 @@ class MasterEquation:
 def master_equation(study: str | os.PathLike[str] | Mapping[str, Any]) -> MasterEquation:
     """Return the master equation of a study that has `density_matrix`, and no sweep or drive.
 
+    This is the exact time-local equation dρ/dt = 𝓛(t)ρ, in the product Fock basis of the modes.
+
     Parameters
     ----------
     study
         The path of a YAML file, or a mapping with the same keys.
+
+    Returns
+    -------
+    MasterEquation
+        An object with `initial_state`, which is ρ(0), and three methods. `generator(time)` gives the sparse
+        𝓛(t), `auxiliary(time, state)` each bath's auxiliary operators, and `to_qutip()` a `qutip.QobjEvo`.
+
+    Raises
+    ------
+    StudyError
+        If the study is not valid, is swept, depends on time, or starts in its steady state.
+
+    Examples
+    --------
+    >>> import mbo
+    >>> spectrum = {"kind": "brownian", "frequency": 1, "damping": 4}
+    >>> study = {
+    ...     "units": "natural",
+    ...     "system": {"frequencies": [1], "potential": [[1]]},
+    ...     "baths": {"wall": {"temperature": 0.3, "spectrum": spectrum, "coupling": [0.1]}},
+    ...     "initial": {"fock": [1]},
+    ...     "times": [0, 2],
+    ...     "density_matrix": {"levels": 12},
+    ... }
+    >>> equation = mbo.master_equation(study)
+    >>> rho = equation.initial_state
+    >>> change = (equation.generator(2.0) @ rho.ravel(order="F")).reshape(rho.shape, order="F")
+    >>> bool(abs(change.trace()) < 1e-12)  # The equation conserves probability.
+    True
     """
     resolved = admit(study, "density")[0]
     if resolved.sweep:
@@ -197,6 +228,35 @@ def to_qobj(density: xr.Dataset) -> Any:
     ----------
     density
         A dataset of the density stage at one time and one point, such as `density.sel(time=5)`.
+
+    Returns
+    -------
+    qutip.Qobj
+        The density matrix, with one factor of its Hilbert space for each mode.
+
+    Raises
+    ------
+    ValueError
+        If the dataset is of another stage, or still has several times or points.
+    ImportError
+        If QuTiP, which is the extra `mbo[qutip]`, is not installed.
+
+    Examples
+    --------
+    >>> import mbo
+    >>> spectrum = {"kind": "brownian", "frequency": 1, "damping": 4}
+    >>> study = {
+    ...     "units": "natural",
+    ...     "system": {"frequencies": [1], "potential": [[1]]},
+    ...     "baths": {"wall": {"temperature": 0.3, "spectrum": spectrum, "coupling": [0.1]}},
+    ...     "initial": {"fock": [1]},
+    ...     "times": [0, 2],
+    ...     "density_matrix": {"levels": 12},
+    ... }
+    >>> import qutip
+    >>> state = mbo.to_qobj(mbo.solve(study, "density").sel(time=0))
+    >>> round(qutip.expect(qutip.num(12), state), 6)
+    1.0
     """
     if "density_matrix_real" not in density:
         raise ValueError("density must be a dataset of the density stage.")

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from mbo.datasets.reading import Result
 from mbo.pipeline.catalogue import open_result
+from mbo.results.storage import Stored
 from mbo.study.display import Display
 from mbo.study.plot import Plot
 
@@ -19,6 +19,6 @@ class Product:
     display: Display
     plot: Plot | None = None
 
-    def results(self) -> dict[str, Result]:
+    def results(self) -> dict[str, Stored]:
         """Open the datasets, and return them by stage."""
         return {stage: open_result(path, self.display) for stage, path in self.datasets.items()}

@@ -1,5 +1,7 @@
 """Gives the summary of results that are in memory or in a folder. This is `mbo.summary`."""
 
+from typing import Any
+
 from mbo.errors import ResultsError
 from mbo.pipeline.loading import Results, solved_from
 from mbo.reports.summary import summary_text
@@ -8,7 +10,7 @@ from mbo.reports.summary import summary_text
 class _Text(str):
     """Text that a notebook shows line by line, and not within quotes."""
 
-    def _repr_pretty_(self, printer, cycle: bool) -> None:  # type: ignore[no-untyped-def]
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(self.rstrip("\n"))
 
 
@@ -48,5 +50,6 @@ def summary(results: Results) -> str:
         return _Text(summary_text(solved.presentation.name, dict(solved.results)))
     except KeyError as lacking:
         raise ResultsError(
-            f"The summary needs {lacking}, which these results lack. Give all that mbo.solve(study) returns."
+            f"The summary needs {lacking}, which these results lack. Give all that mbo.solve(study) returns. "
+            "If an earlier version of mbo made them, read their summary.txt, or run the study again."
         ) from None

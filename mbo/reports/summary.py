@@ -35,7 +35,7 @@ from mbo.study.study import Study
 def write(product: Product) -> None:
     """Write the summary of a study from its stored datasets."""
     (path,) = product.outputs
-    write_text(path, summary_text(path.parent.name, product.results()))
+    write_text(path, summary_text(path.parent.name, dict(product.results())))
 
 
 def summary_text(name: str, results: dict[str, Result]) -> str:
@@ -150,7 +150,9 @@ def _verdict(results: dict[str, Result]) -> Iterator[str]:
         yield from (f"{opening} {checks}" for checks in what_was_checked(comparison))
     elif confirmed.any():
         gaps = {
-            what: np.fmax.reduce(comparison.everywhere(name)[confirmed]) for name, (what, _) in GAPS.items()
+            what: np.fmax.reduce(comparison.everywhere(name)[confirmed])
+            for name, (what, _) in GAPS.items()
+            if name in comparison.layout.variables  # The result of an earlier version has fewer.
         }
         measured = {what: gap for what, gap in gaps.items() if np.isfinite(gap)}
         digits = int(-np.log10(max(*measured.values(), 1e-15)))

@@ -22,9 +22,33 @@ _SETTLED = 1e-6  # s/ω has a limit if it changes by less than this share over s
 
 
 def parameter(quantity: str = "energy", *, default: Any = MISSING, within: Any = None) -> Any:
-    """Declare a positive number of a kind, which a study can set or sweep.
+    """Declare a key of a subclass of `Spectrum`: a positive number that a study can set or sweep.
 
-    `quantity` is "energy" or "number". `within` is an optional (lowest, highest).
+    Parameters
+    ----------
+    quantity
+        Either "energy", for a key that may carry a unit, or "number".
+    default
+        The value if the study leaves the key out. Without a default the key is required.
+    within
+        The lowest and the highest value that a study may give.
+
+    Returns
+    -------
+    dataclasses.Field
+        The declaration, to be assigned to an annotated name in the body of the class.
+
+    Examples
+    --------
+    >>> import mbo, numpy as np
+    >>> class Stretched(mbo.Spectrum, kind="stretched"):
+    ...     cutoff: float = mbo.parameter()
+    ...     power: float = mbo.parameter("number", default=1.0, within=(0.5, 4))
+    ...
+    ...     def spectral_density(self, omega):
+    ...         return omega / self.cutoff * np.exp(-((omega / self.cutoff) ** self.power))
+    >>> Stretched(cutoff=2.0).power
+    1.0
     """
     return field(default=default, metadata={"quantity": quantity, "within": within})
 
@@ -34,7 +58,26 @@ class Spectrum:
     """The shape s(ω) of a spectral density Φ(ω) = coupling × s(ω).
 
     To add a kind, subclass this with `kind="name"`, declare the keys with `parameter`, and write
-    `spectral_density`. Parameters arrive as arrays that broadcast against ω.
+    `spectral_density`. Parameters arrive as arrays that broadcast against ω. The function must vanish at
+    ω = 0 and decay at infinity. The other methods are found from it numerically, and are not public.
+
+    Only Python can see such a class. For `mbo run`, give the spectrum as a formula or a table.
+
+    Examples
+    --------
+    >>> import mbo, numpy as np
+    >>> class Bell(mbo.Spectrum, kind="bell"):
+    ...     width: float = mbo.parameter()
+    ...
+    ...     def spectral_density(self, omega):
+    ...         return omega / self.width * np.exp(-((omega / self.width) ** 2))
+    >>> bath = {"spectrum": {"kind": "bell", "width": "50 meV"}, "coupling": [20]}
+    >>> study = {
+    ...     "system": {"frequencies": [200], "potential": [[200]]},
+    ...     "baths": {"hot": bath | {"temperature": 300}, "cold": bath | {"temperature": 100}},
+    ... }
+    >>> mbo.solve(study, "landauer")["steady_current"].sel(bath="hot").item() > 0
+    True
     """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]

@@ -137,7 +137,9 @@ def declare_parameters(reader: Reader, value: Any, overrides: Mapping[str, Any])
     for name in overrides:
         if name not in value:
             advice = suggestion(name, value) or " Add it under parameters, and put it in place of a number."
-            raise reader.error(("parameters",), f"--set {shown(name)}: there is no such parameter.{advice}")
+            raise reader.error(
+                ("parameters",), f"cannot set {shown(name)}: there is no such parameter.{advice}"
+            )
     for name, item in (value | dict(overrides)).items():
         check_name(reader, name, key := ("parameters", name))
         if name in reader.uses:
@@ -154,7 +156,7 @@ def recorded_parameters(reader: Reader, overrides: Mapping[str, Any]) -> dict[st
     for name in overrides.keys() - reader.parameters_used:
         raise reader.error(
             ("parameters", name),
-            "--set would change nothing, as this is never used. Put it in place of a number.",
+            "setting this would change nothing, as it is never used. Put it in place of a number.",
         )
     return {
         name: to_float(plain(item)) if isinstance(item, str) and NUMBER.fullmatch(plain(item)) else item
