@@ -43,22 +43,12 @@ class AccuracyWarning(UserWarning):
     Examples
     --------
     >>> import mbo, warnings
-    >>> study = {
-    ...     "sweep": {"strength": [20, 2000]},  # The second point is unstable.
-    ...     "system": {"frequencies": [200], "potential": [[200]]},
-    ...     "baths": {
-    ...         "wall": {
-    ...             "temperature": 300,
-    ...             "spectrum": {"kind": "drude", "cutoff": 500},
-    ...             "coupling": ["strength"],
-    ...             "counterterm": False,
-    ...         }
-    ...     },
-    ... }
+    >>> white_noise = {"temperature": 300, "spectrum": {"kind": "white"}, "friction": [20]}
+    >>> study = {"system": {"frequencies": [200], "potential": [[200]]}, "baths": {"wall": white_noise}}
     >>> with warnings.catch_warnings(action="error", category=mbo.AccuracyWarning):
     ...     mbo.solve(study, "eom")  # doctest: +ELLIPSIS
     Traceback (most recent call last):
-    mbo.errors.AccuracyWarning: ...unstable...
+    mbo.errors.AccuracyWarning: ...white noise...
     """
 
 

@@ -12,6 +12,7 @@ from mbo.datasets.reading import InMemory, Result, merged_warnings, note_attribu
 from mbo.errors import AccuracyWarning, StudyError
 from mbo.pipeline.admission import admit, what_to_reduce
 from mbo.pipeline.catalogue import STAGES, identities, layout_of, stage_named
+from mbo.pipeline.coordinates import coordinates_of
 from mbo.pipeline.engine import compute, notes_of, warnings_of
 from mbo.pipeline.lookup import find_variable
 from mbo.pipeline.presentation import Presentation
@@ -141,11 +142,12 @@ def computed(
     stages: list[str],
     amend: Callable[[InMemory], None] = lambda result: None,
     shows_progress: bool = False,
+    known: Mapping[str, InMemory] | None = None,
 ) -> dict[str, InMemory]:
     """Compute stages over the whole sweep, and return them by name. Each must follow those that it reads.
 
     `amend` may change each result in place, before any later stage reads it. If `shows_progress`,
-    a long computation shows a bar.
+    a long computation shows a bar. `known` holds results that are at hand, and are not among the `stages`.
     """
     layouts = {stage: layout_of(stage, study) for stage in stages}
     needed = sum(layout.size(study.shape) for layout in layouts.values())
@@ -155,7 +157,7 @@ def computed(
             "though mbo run can write them to disk."
         )
         raise study.document.error((), f"{message} {what_to_reduce(study)}")
-    results: dict[str, InMemory] = {}
+    results = dict(known or {})
     tilings = {name: Tiling(stage_named(name, study), layout) for name, layout in layouts.items()}
     seconds = {name: each.of_chunk(each.shape).seconds for name, each in tilings.items() if shows_progress}
     with Progress(seconds) as progress:
@@ -185,5 +187,4 @@ def as_dataset(result: InMemory, attributes: dict[str, Any]) -> xr.Dataset:
         variables[layout.stored(name)] = xr.Variable(
             layout.dims(name), values, layout.attributes(name), fastpath=True
         )
-    coordinates = {name: (name, *entry) for name, entry in layout.coordinates.items()}
-    return xr.Dataset(variables, coordinates | layout.case_columns, attributes)
+    return xr.Dataset(variables, coordinates_of(layout), attributes)

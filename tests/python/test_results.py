@@ -50,7 +50,7 @@ def changed(tree, change):
 
 def plan(folder, study):
     path = write_study(folder / "rod.yaml", study | {"plots": {"flow": FLOW}})
-    settings = Settings.of({"studies": [str(path)], "out": str(folder / "results")})
+    settings = Settings([path], folder / "results")
     return make_plan(admit_all(settings), settings)
 
 
@@ -235,9 +235,10 @@ def test_load_says_what_is_wrong_with_a_folder(folder):
 
 
 def test_load_repeats_the_stored_warnings(tmp_path):
-    unstable = dimer(bond="g", sweep={"g": [0.1, 5]})
-    solve_expecting(unstable, "landauer", ".*unstable").to_netcdf(tmp_path / "landauer.nc")
-    with pytest.warns(mbo.AccuracyWarning, match="unstable"):
+    study = dimer()
+    study["baths"]["hot"] = {"temperature": 1, "spectrum": {"kind": "white"}, "friction": [0.1, 0]}
+    solve_expecting(study, "eom", ".*white").to_netcdf(tmp_path / "eom.nc")
+    with pytest.warns(mbo.AccuracyWarning, match="white noise"):
         mbo.load(tmp_path)
 
 
