@@ -17,6 +17,7 @@ import pytest
 import xarray as xr
 from mishaps import JOB_IS_KILLED, environment_with
 from support import chain, command, dimer, run_mbo, write_study
+from tutorial_reader import follow
 
 import mbo
 
@@ -158,3 +159,12 @@ def test_every_job_stays_within_the_memory_that_it_asks_for(slurm, tmp_path, stu
     assert done.returncode == 0, done.stderr
     print(sorted((asked, round(held)) for (_, asked), held in peaks.items()))
     assert len(peaks) > 10 and all(200 < held < asked for (_, asked), held in peaks.items())
+
+
+def test_the_tutorial_on_a_molecule_word_for_word(slurm, tmp_path):
+    follow("molecule", tmp_path, run=slurm)
+    local, cluster = tmp_path / "results/contact", tmp_path / "cluster/contact"
+    assert (cluster / "figures/contact.png").read_bytes() == (local / "figures/contact.png").read_bytes()
+    xr.testing.assert_equal(xr.load_dataset(cluster / "landauer.nc"), xr.load_dataset(local / "landauer.nc"))
+    chunks = json.loads((cluster / "records/landauer.json").read_text())["chunks"]
+    assert len({chunk["slurm_job"] for chunk in chunks} - {None}) == 3
