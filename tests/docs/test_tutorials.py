@@ -29,7 +29,7 @@ def test_two_oscillators_have_the_currents_that_the_page_explains(tmp_path):
         "two-oscillators",
         rf"\Phi(1) = {damping:.4f}$",
         rf"= {plateau * 1e5:.1f} \times 10^{{-5}}$",
-        f"about {secular[0].item():.0f} times too large",
+        f"about {round(secular[0].item(), -1):.0f} times too large",
         f"is {1 - local[-1].item():.0%} too small",
     )
 
