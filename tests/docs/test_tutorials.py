@@ -87,11 +87,11 @@ def test_the_molecule_word_for_word_without_a_cluster(tmp_path):
 ENGINE_CHECKS = """
 cycle = results["eom"]
 assert results["comparison"]["verdict"] == "confirmed"
-assert search.success and np.isclose(cycle["steady_power"], search.fun, rtol=1e-9)
-assert all(power_put_in(search.x * step) > search.fun for step in ([0.9, 1], [1.1, 1], [1, 0.9], [1, 1.1]))
+assert winner.success and np.isclose(cycle["steady_power"], winner.fun, rtol=1e-9)
+assert all(power_put_in(winner.x * step) > winner.fun for step in ([0.9, 1], [1.1, 1], [1, 0.9], [1, 1.1]))
 taken = cycle["steady_current"].sel(bath="hot").item()
 switching = cycle["stroke_switching_work"].sum().item() / best["period"]
-print(-search.fun / taken, 1 - best["w_cold"] / 2, switching / taken)
+print(-winner.fun / taken, 1 - best["w_cold"] / 2, switching / taken)
 """
 
 
@@ -112,21 +112,22 @@ def test_the_engine_as_a_notebook_in_a_jupyter_kernel(tmp_path, monkeypatch):
     def printed(cell, stream="stdout"):
         return "".join(output.text for output in cell.outputs if output.get("name") == stream)
 
-    _, trials, search, summary, figure = cells
+    _, trials, searches, summary, figure = cells
     assert not any("Warning" in printed(cell, "stderr") for cell in cells)
     assert "Verdict: confirmed" in unwrapped(printed(summary))
     assert sum("image/png" in output.get("data", {}) for output in figure.outputs) == 1
     assert (tmp_path / "engine.png").exists()
 
     fast, middle, slow = re.findall(r"output (\S+)", printed(trials).replace("-", "−"))
-    period, frequency, output = re.findall(r"[\d.]+", printed(search))
+    first, second = (re.findall(r"[\d.]+", line) for line in printed(searches).splitlines())
     efficiency, ideal, switching = map(float, printed(checks).split())
     assert_says(
         "engine",
         f"At the period 15 the output is {fast},",
         f"At 40 it gives {middle}.",
         f"down to {slow}.",
-        f"the period {period} and the frequency {frequency}, where the output is {output}.",
+        "ends at the period {} and the frequency {}, with the output {}.".format(*first),
+        "does better, at the period {} and the frequency {}, with the output {}.".format(*second),
         f"from the hot bath, is {efficiency:.2f}.",
         f"/2 = {ideal:.2f}$",
         f"costs {switching:.0%} of the heat",
