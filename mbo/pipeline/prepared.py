@@ -23,9 +23,11 @@ from mbo.pipeline.catalogue import identities, layout_of, stage_named
 from mbo.pipeline.in_memory import Source, as_dataset, computed
 from mbo.pipeline.presentation import Presentation
 from mbo.results.provenance import versions
+from mbo.study.form import without_numpy
 from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, plain, shown, suggestion, to_float
 from mbo.study.reading.document import Document
 from mbo.study.reading.expressions import is_a_quantity
+from mbo.study.study import Study
 
 # The cause of the warnings which only say that a point is NaN, as its status does too.
 _TOLD_BY_THE_STATUS = "unstable"
@@ -105,6 +107,10 @@ class PreparedStudy:
         sections = {folded(key): value for key, value in self._document.content.items()}
         self._defaults: dict[str, Any] = sections.get("parameters") or {}
         self._warned: set[tuple[str, str, int]] = set()  # each cause, with the file and line of the call
+        self._upstream: dict[str, tuple[str, InMemory]] = {}  # each one's latest result, and its study
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_upstream": {}}  # A result's layout cannot be pickled.
 
     def __repr__(self) -> str:
         keywords = ", ".join(f"{name}={value!r}" for name, value in self._defaults.items())
@@ -125,13 +131,14 @@ class PreparedStudy:
             if self._fails_at_any_size(values, problem):
                 raise
             return self._refused(values, problem)
-        attributes = identities(study, stages)[self._stage] | versions()
+        identity = identities(study, stages)
         try:
-            results = computed(study, stages)
+            results = self._computed(study, stages, identity)
         except (StudyError, ModelError) as problem:
             return self._refused(values, problem)
         result = results[self._stage]
         self._warn(result.warnings, values)
+        attributes = identity[self._stage] | versions()
         attributes |= warning_attributes(result.warnings) | note_attributes(result.notes)
         # A stage with no status, such as one of curves, relies on the study having a stable point.
         reason = None if "status" in result.arrays else _why_no_result(results)
@@ -140,6 +147,24 @@ class PreparedStudy:
         )
         dataset.encoding |= Presentation.of(study).attributes()
         return dataset
+
+    def _computed(
+        self, study: Study, stages: list[str], identity: dict[str, dict[str, Any]]
+    ) -> dict[str, InMemory]:
+        """Return the results of the stages, keeping those upstream that the change of values leaves alone.
+
+        A stage's stored study holds all that it depends on, once the mere record of the parameters is cut.
+        """
+        record = json.dumps(study.parameters, ensure_ascii=False, default=without_numpy)
+        inputs = {name: identity[name]["study"].replace(f'"parameters": {record}', "", 1) for name in stages}
+        known = {
+            name: result for name, (earlier, result) in self._upstream.items() if inputs.get(name) == earlier
+        }
+        results = computed(study, [name for name in stages if name not in known], known=known)
+        # A spectrum that is the user's own code may read a variable that changes between calls.
+        if not any(term.is_users_code for bath in study.baths.values() for term in bath.terms):
+            self._upstream = {name: (inputs[name], results[name]) for name in stages if name != self._stage}
+        return results
 
     def _listed(self) -> str:
         if not self._defaults:
