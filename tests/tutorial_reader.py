@@ -37,7 +37,8 @@ def follow(name, folder, run=run_here, rewrite=lambda commands: commands):
     """Save the page's studies and run its commands. Return what each block of commands printed.
 
     A `yaml` block names its file in its first line. Each line of a `text` block must be in what the commands
-    before it printed, or in a study that they wrote. The results and figures that the page names must exist.
+    before it printed, or in a study that they wrote, and … stands for any text. The results and figures that
+    the page names must exist.
     """
     path = f"PATH={sysconfig.get_path('scripts')}{os.pathsep}{os.environ['PATH']}"
     printed, shown = [], ""
@@ -54,7 +55,7 @@ def follow(name, folder, run=run_here, rewrite=lambda commands: commands):
         else:
             assert language == "text", f"no test runs a block of {language!r}"
             for line in content.splitlines():
-                assert unwrapped(line) in shown
+                assert re.search(".*".join(map(re.escape, unwrapped(line).split("…"))), shown + " "), line
     for named in re.findall(r"`((?:results|cluster)/\S+)`", page(name)):
         assert (folder / named).exists(), named
     return printed

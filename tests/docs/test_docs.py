@@ -14,7 +14,7 @@ from support import DRUDE, ROOT, bath, dimer, error, run_mbo, write_study
 import mbo
 from mbo.pipeline.catalogue import STAGES, stage_named
 
-PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
