@@ -14,13 +14,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 from key_tables import keys
-from variable_tables import variables
+from variable_tables import dimensions, index, variables
 
 DOCS = Path(__file__).parent
 # Each generator takes the further words of its marker, and returns Markdown with no final newline.
 GENERATORS: dict[str, Callable[..., str]] = {
     "keys": keys,
     "variables": variables,
+    "dimensions": dimensions,
+    "index": index,
 }
 _OPENING = re.compile(r"^<!-- generated: (.+) -->$", re.MULTILINE)
 _CLOSING = "<!-- end generated -->"

@@ -1,4 +1,15 @@
-"""The start from the joint steady state of system and baths: its variables, and where it does not exist."""
+"""The start from the joint steady state of system and baths: its variables, and where it does not exist.
+
+Variables
+---------
+start_mean
+    The system's means in a [steady start](study.md#starting-from-the-steady-state), with any kick and before
+    any stroke.
+start_covariance
+    The system's covariance matrix at that same moment.
+start_obstacle
+    The reason why the point has no steady start, or `none`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +29,7 @@ from mbo.study.study import Study
 
 
 def _needs_the_start(study: Study) -> bool:
-    """Tell whether any result follows from a steady start. Steady values and limit cycles do not."""
+    """Tell whether the study follows a steady start in time. Steady values and limit cycles need no start."""
     return study.starts_steady and (study.times is not None or not has_steady_values(study))
 
 

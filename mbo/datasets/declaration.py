@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.reading import Inputs, Result
-from mbo.datasets.variables import Dimension, Variables
+from mbo.datasets.variables import Condition, Dimension, Variables
 from mbo.numerics.arrays import Array
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
@@ -76,6 +76,8 @@ class Stage:
         Whether its variables in time hold at unstable points too, and so are not set to NaN there.
     large_matrices
         Whether it can gain from threads.
+    sections
+        The sections that it was joined from, if any, each with the condition under which it applies.
     """
 
     reads: tuple[str, ...]
@@ -101,3 +103,4 @@ class Stage:
     fitted_to_sweep: bool = False
     follows_growth: bool = False
     large_matrices: bool = True
+    sections: tuple[tuple[Condition, "Stage"], ...] = ()

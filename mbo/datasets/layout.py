@@ -1,6 +1,34 @@
 """Describes a stage's dataset before it is computed: its variables, dimensions and coordinates.
 
 A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
+
+Dimensions
+----------
+time
+    The study's `times`.
+checked_time
+    Up to four of those times, at which the methods are compared. The last time is among them.
+frequency
+    The study's `frequencies`.
+phase
+    The place within one period of a drive or a cycle, 2πt/period. A drive has 32 equal steps for each of its
+    harmonics, and a cycle has 128.
+stroke
+    The names of the protocol's strokes.
+parameter
+    The names of the parameters that the protocol changes.
+bath
+    The names of the baths, in the study's order.
+mode
+    The oscillators of the system, numbered from 1.
+atom
+    The numbers of a structure's moving atoms.
+normal_mode
+    The normal modes of the system's Hamiltonian H_S, numbered from 1 by ascending frequency.
+vibration
+    The normal modes of a structure without its baths, numbered from 1 by ascending frequency.
+quadrature
+    The positions and then the momenta, labelled Q1…Qn, P1…Pn. Together they make the vector x.
 """
 
 import re
@@ -54,9 +82,9 @@ def _modes(study: Study) -> range:
     return range(1, study.modes + 1)
 
 
-# The dimensions that several stages share. The name of a second index of one kind ends in 2.
 _HEAT = re.compile(r"\bheat\b(?! capacity)")  # the word, where it names what a bath gives or takes
-_DIMENSIONS = {
+# The dimensions that several stages share. The name of a second index of one kind ends in 2.
+SHARED_DIMENSIONS = {
     "time": Dimension("time", lambda study: _points(study.times), "time"),
     "checked_time": Dimension("time", lambda study: _points(study.times)[checked_times(study)], "time"),
     "frequency": Dimension("frequency", lambda study: _points(study.frequencies), "energy"),
@@ -117,7 +145,7 @@ class Layout:
     def dimension(self, dim: str) -> Dimension:
         """Return the declaration of a dimension, which `mode2` shares with `mode`, and so on."""
         dim = dim.removesuffix("2")
-        return self.own_dimensions.get(dim) or _DIMENSIONS[dim]
+        return self.own_dimensions.get(dim) or SHARED_DIMENSIONS[dim]
 
     @cached_property
     def _swept(self) -> dict[str, list[bool]]:

@@ -2,6 +2,35 @@
 
 A method with no module in mbo/stages gets `stage_of(method)` as it is. The others give it more variables, a
 cost and warnings of their own.
+
+Variables
+---------
+steady_current
+    The heat current out of the bath in the steady state. With a drive or a cycle, it is the mean over a
+    period.
+steady_covariance
+    The covariance matrix of the steady state. It is NaN if a mode never relaxes.
+propagator
+    The matrix T(t) that carries the means forward, ⟨x(t)⟩ = T(t) ⟨x(0)⟩.
+mean
+    The means ⟨x⟩ of the positions and momenta.
+covariance
+    The covariance matrix W = ½⟨{δx, δxᵀ}⟩, where δx = x − ⟨x⟩.
+steady_power
+    The power ⟨∂H/∂t⟩ that the drive or the cycle puts in, averaged over a period.
+cycle_start_covariance
+    The covariance matrix of the limit cycle at phase 0.
+current_error
+    The estimated absolute error of the steady currents.
+relative_error
+    The estimated relative error of the stage's results.
+operation
+    What the machine does. It `cools` the coldest baths, `pumps` heat between baths at one temperature, `does
+    work`, `only heats`, or does `none` of these.
+performance
+    The heat that is drawn out over the power that is put in, or an engine's efficiency.
+carnot_performance
+    Carnot's bound on `performance`, if the baths have two temperatures.
 """
 
 from dataclasses import replace
@@ -55,12 +84,19 @@ SHARED_VARIABLES = amended(
 )
 # What a driven model or a cycle does as a machine. One that only heats has no performance.
 MACHINE = only_if(
-    lambda study: is_periodic(study) and carries_heat(study),
-    diagnostic("operation", "", "words", "what the machine does", words=lambda study: OPERATIONS),
-    declare(
-        "performance", "", "number", "coefficient of performance, or efficiency of an engine", may_be_nan=True
+    is_periodic,
+    only_if(
+        carries_heat,
+        diagnostic("operation", "", "words", "what the machine does", words=lambda study: OPERATIONS),
+        declare(
+            "performance",
+            "",
+            "number",
+            "coefficient of performance, or efficiency of an engine",
+            may_be_nan=True,
+        ),
+        declare("carnot_performance", "", "number", "Carnot's bound on the performance", may_be_nan=True),
     ),
-    declare("carnot_performance", "", "number", "Carnot's bound on the performance", may_be_nan=True),
 )
 
 

@@ -1,6 +1,27 @@
 """The variables, excuses and warnings that the EOM has for a protocol.
 
 EOM stands for the equations of motion. A *cycle* is a protocol that repeats.
+
+Variables
+---------
+stroke_end
+    The time at which the stroke first ends.
+stroke_heat
+    The heat that the bath gives up in the stroke. For a cycle, it is that of the limit cycle.
+stroke_work
+    The work that is done on system and baths in the stroke. For a cycle, it is that of the limit cycle.
+stroke_switching_work
+    The part of `stroke_work` that switches the bath on or off.
+switching_work
+    The part of `work` that has switched the bath on or off.
+step_error
+    The relative error of the steps in time.
+first_law_residual
+    How far the heat and the work are from adding up to the change of energy, as a relative error.
+control
+    The value of each parameter that the protocol changes, in the study's units.
+growth_rate
+    The largest real part of a Floquet exponent. If it is positive, the cycle has no limit.
 """
 
 from collections.abc import Iterator
@@ -22,10 +43,22 @@ from mbo.methods.observables.thermodynamics import FLOOR_MARGIN
 from mbo.model.protocol import Protocol
 from mbo.numerics.arrays import Array
 from mbo.study.block import Block
+from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
 _STEPS_OF_A_STROKE = 100  # a typical number, for the estimate of cost
 _STEP_LIMIT = 1e-5  # far above the error that the steps aim for, unless a tolerance asks for less
+
+
+def _needs_the_propagator(study: Study) -> bool:
+    """Tell whether the study stores matrices and starts non-Gaussian, so that ρ(t) needs T(t)."""
+    return study.stores_matrices and not study.starts_gaussian
+
+
+def _changes_parameters(study: Study) -> bool:
+    """Tell whether the study changes parameters, as most protocols do."""
+    return bool(study.protocol and study.protocol.changed)
+
 
 OF_PROTOCOLS = amended(
     declare("stroke_end", "stroke", "time", "time at which the stroke first ends", measures_growth=True),
@@ -38,11 +71,11 @@ OF_PROTOCOLS = amended(
         "first_law_residual", "", "number", "relative residual of the first law", measures_growth=True
     ),
     only_if(
-        lambda study: study.stores_matrices and not study.starts_gaussian,  # Its density matrix needs this.
+        _needs_the_propagator,
         declare("propagator", "time quadrature quadrature2", "number", "propagator T(t) of the means"),
     ),
     only_if(
-        lambda study: study.protocol and study.protocol.changed,
+        _changes_parameters,
         declare("control", "time parameter", "number", "value of the parameter"),
         only_if(
             is_cycle,

@@ -63,6 +63,7 @@ def from_sections(*sections: Section) -> Stage:
         obstacle=lambda study: next(filter(None, (stage.obstacle(study) for stage in applying(study))), None),
         by_default=lambda study: all(stage.by_default(study) for stage in applying(study)),
         needs_a_model=all(stage.needs_a_model for stage in stages),
+        sections=sections,
     )
 
 

@@ -1,4 +1,10 @@
-"""The variable `status`, which says why a point has no result. It travels as a position among its words."""
+"""The variable `status`, which says why a point has no result. It travels as a position among its words.
+
+Variables
+---------
+status
+    `ok`, or the reason why the point has no result.
+"""
 
 import numpy as np
 

@@ -1,6 +1,21 @@
 """The variables, excuses and warnings of the steady state from decomposed baths, as EOM and DIF give it.
 
 DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
+
+Variables
+---------
+current_floor
+    The absolute error that rounding and the expansion of the thermal factor leave in a current of `eom` or
+    `dif`.
+current_fit_error
+    A bound on the further error that fitted spectra give a current.
+undamped_frequency
+    The lowest frequency of a motion that never relaxes, which is a dark mode or a bound state. It is NaN if
+    there is none.
+undamped_mode
+    The mode on which that motion is largest.
+damping_error
+    The relative error of the fitted spectra at the system's narrow resonances.
 """
 
 from collections.abc import Iterator

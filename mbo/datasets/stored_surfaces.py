@@ -2,6 +2,27 @@
 
 Each electrode has two fits. The methods take the final one, and the rougher one shows how far their results
 rest on the fit.
+
+Variables
+---------
+surface_rate
+    The rates γ in the fit m g(ω) = Σ amplitude / (γ − iω) of the surface atom's Green function.
+surface_amplitude
+    The amplitudes in that fit.
+surface_mass
+    The mass m of the surface atom.
+surface_top
+    A frequency just above those of all the crystal's waves.
+
+Dimensions
+----------
+surface_fit
+    `final` is the fit that the methods take, and `rougher` is the one that came before it.
+surface_term
+    The terms of a fit.
+surface_axis
+    `first` is along the surface's shortest lattice vector, `second` is across it, and `normal` points out of
+    the surface.
 """
 
 from dataclasses import replace
@@ -10,7 +31,7 @@ import numpy as np
 
 from mbo.datasets.reading import Inputs
 from mbo.datasets.scales import estimate
-from mbo.datasets.variables import Dimension, amended, complex_pair, declare, only_if, unswept
+from mbo.datasets.variables import Dimension, amended, complex_pair, declare, has_electrodes, only_if, unswept
 from mbo.decomposition.surface_fit import TOLERANCE
 from mbo.model import Model
 from mbo.model.electrode import Electrode, Surface
@@ -26,7 +47,7 @@ SURFACE_DIMENSIONS = {
     "surface_axis2": Dimension("axis of the surface", lambda study: ("first", "second", "normal")),
 }
 SURFACE_POLES = only_if(
-    lambda study: study.electrodes,
+    has_electrodes,
     amended(
         # Rounding moves the poles far more than their sum, which the surface stage stores too.
         amended(

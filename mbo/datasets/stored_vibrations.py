@@ -1,4 +1,13 @@
-"""The variables in which the model stage stores the normal modes of a structure."""
+"""The variables in which the model stage stores the normal modes of a structure.
+
+Variables
+---------
+vibration_frequency
+    The frequency of each [normal mode](junctions.md#normal-modes) of the structure without any bath. It is
+    exactly 0 for a rigid motion.
+vibration_vector
+    The Cartesian displacements of the atoms in each normal mode, scaled to the length 1.
+"""
 
 from dataclasses import replace
 
@@ -21,12 +30,12 @@ _WIDE_GAP = 1e-4
 
 
 def has_vibrations(study: Study) -> bool:
-    """Tell whether the study is of a structure whose normal modes are stored."""
+    """Tell whether the study has a small structure, whose normal modes are stored."""
     return study.structure is not None and study.modes <= MOST_MODES
 
 
 def follows_vibrations(study: Study) -> bool:
-    """Tell whether the study's vibrations keep their meaning in time, so that their relaxation is stored."""
+    """Tell whether the study has a small structure and is static and is mechanical. Its modes then relax."""
     return has_vibrations(study) and study.is_mechanical and is_static(study)
 
 

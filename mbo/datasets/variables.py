@@ -1,4 +1,11 @@
-"""How a stage declares the variables of its dataset, and their dimensions."""
+"""How a stage declares the variables of its dataset, and their dimensions.
+
+A declaration holds what is stored with a variable. What the manual says of it stands under the heading
+"Variables" in the docstring of the module that declares it, and likewise under "Dimensions". A docstring is
+no part of a fingerprint, so better words rerun nothing. docs/tables.py puts both into docs/datasets.md.
+
+The manual also quotes each condition's docstring, from "Tell whether the study" to the first comma or stop.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -116,23 +123,23 @@ def reserved(*groups: Variables) -> Variables:
 
 
 def has_a_model(study: Study) -> bool:
-    """Tell whether the study has a finite model, as all but a crystal do."""
+    """Tell whether the study is not a crystal, and so has a finite model."""
     return study.has_a_model
 
 
 def is_a_crystal(study: Study) -> bool:
-    """Tell whether the study's system is a crystal, which has no finite model."""
+    """Tell whether the study is a crystal, which has no finite model."""
     return not study.has_a_model
 
 
 def is_an_interface(study: Study) -> bool:
-    """Tell whether the study has a sum over k, as a crystal does, or a periodic slab between leads."""
+    """Tell whether the study is an interface, which is a crystal or a periodic slab between leads."""
     return study.is_an_interface
 
 
 # A model is static, or is driven, or has a protocol. A protocol that repeats is a cycle.
 def is_static(study: Study) -> bool:
-    """Tell whether nothing in the study's model depends on time."""
+    """Tell whether the study is static, so that nothing in its model depends on time."""
     return not is_time_dependent(study)
 
 
@@ -142,41 +149,76 @@ def is_time_dependent(study: Study) -> bool:
 
 
 def is_driven(study: Study) -> bool:
-    """Tell whether the study has a periodic drive."""
+    """Tell whether the study has a drive, which is periodic."""
     return study.drive is not None
 
 
 def has_protocol(study: Study) -> bool:
-    """Tell whether the study changes parameters in strokes."""
+    """Tell whether the study has a protocol, which changes parameters in strokes."""
     return study.protocol is not None
 
 
+def has_no_protocol(study: Study) -> bool:
+    """Tell whether the study has no protocol, though it may have a drive."""
+    return not has_protocol(study)
+
+
 def is_cycle(study: Study) -> bool:
-    """Tell whether the study has a protocol that repeats."""
+    """Tell whether the study has a cycle, which is a protocol that repeats."""
     return study.protocol is not None and study.protocol.repeat
 
 
 def is_periodic(study: Study) -> bool:
-    """Tell whether the study has a drive or a cycle, so that its steady values are means over a period."""
+    """Tell whether the study is periodic, by a drive or a cycle, so that its steady values are means."""
     return is_driven(study) or is_cycle(study)
 
 
 def has_steady_values(study: Study) -> bool:
-    """Tell whether the study asks for a steady state or a limit cycle, as all do but a single protocol."""
+    """Tell whether the study is static or periodic, and so asks for a steady state or a limit cycle."""
     return is_static(study) or is_periodic(study)
 
 
 def carries_heat(study: Study) -> bool:
-    """Tell whether the study's currents are heat, to which the second law applies.
+    """Tell whether the study has no loss channel, so that its currents are heat and obey the second law.
 
-    With a loss channel they are not. It knows no temperature, and its frame may rotate.
+    A loss channel knows no temperature, and its frame may rotate.
     """
     return not study.has_loss
 
 
 def stores_matrices(study: Study) -> bool:
-    """Tell whether the study keeps W(t) and the other matrices at every time."""
+    """Tell whether the study stores matrices, such as W(t), at every time."""
     return study.stores_matrices
+
+
+def has_electrodes(study: Study) -> bool:
+    """Tell whether the study has electrodes."""
+    return bool(study.electrodes)
+
+
+def has_loss(study: Study) -> bool:
+    """Tell whether the study has a loss channel."""
+    return study.has_loss
+
+
+def has_a_structure(study: Study) -> bool:
+    """Tell whether the study has a structure, which is a Hessian with its atoms."""
+    return study.structure is not None
+
+
+def is_mechanical(study: Study) -> bool:
+    """Tell whether the study is mechanical, so that it has a real V and its baths touch only positions."""
+    return study.is_mechanical
+
+
+def is_not_mechanical(study: Study) -> bool:
+    """Tell whether the study is not mechanical, so that it needs the whole matrix of its Hamiltonian."""
+    return not study.is_mechanical
+
+
+def has_gaussian_states_in_time(study: Study) -> bool:
+    """Tell whether the study stores matrices and starts Gaussian, so that W(t) fixes each state."""
+    return study.stores_matrices and study.starts_gaussian
 
 
 def unswept(study: Study) -> set[str]:

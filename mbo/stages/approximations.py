@@ -1,6 +1,32 @@
 """The dataset `approximations`: what master equations give for the model, and how far off they are.
 
 The exact state is that of the equations of motion (EOM).
+
+Variables
+---------
+is_defined
+    False where the master equation has no meaning. Its other variables are NaN there.
+steady_current
+    The equation's steady current out of the bath, tr(H_S 𝒟ρ), where 𝒟 is that bath's dissipator.
+current_error
+    The error that rounding leaves in those currents.
+steady_covariance
+    The equation's steady covariance matrix.
+entropy_production_rate
+    The rate −Σ J/T, which is negative where the equation breaks the second law.
+mean
+    The equation's means ⟨x⟩, from the study's initial state.
+positivity_margin
+    The least symplectic eigenvalue of the covariance, less ½. It is negative if ρ is not positive.
+covariance
+    The equation's covariance matrix, from the study's initial state.
+fidelity
+    The fidelity (tr √(√ρ σ √ρ))² between the equation's state and the exact state of `eom`.
+
+Dimensions
+----------
+approximation
+    The master equations that the study names.
 """
 
 from collections.abc import Iterator
@@ -13,7 +39,15 @@ from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_model import read_decomposed
-from mbo.datasets.variables import Dimension, declare, diagnostic, only_if, stores_matrices
+from mbo.datasets.variables import (
+    Dimension,
+    carries_heat,
+    declare,
+    diagnostic,
+    has_gaussian_states_in_time,
+    only_if,
+    stores_matrices,
+)
 from mbo.methods.master_equations.generators import generator_of
 from mbo.methods.master_equations.moment_equations import evolve, steady_state
 from mbo.methods.observables.fidelity import fidelity, positivity_margin
@@ -62,13 +96,13 @@ def _solve(inputs: Inputs, model: Model, kind: str) -> dict[str, Array]:
             margin < 0, np.nan, fidelity(steady.covariance, inputs.read("eom", "steady_covariance"))
         ),
     }
-    if _has_heat_currents(inputs.study):
+    if carries_heat(inputs.study):
         values["entropy_production_rate"] = _entropy_rate(model, steady.currents, steady.current_error)
     if inputs.times is not None:
         mean, covariance = evolve(generator, *moments_at_start(inputs, model.system), inputs.times)
         margin = _margin(kind, covariance)
         values |= {"mean": mean, "covariance": covariance, "positivity_margin": margin}
-        if _has_fidelity_in_time(inputs.study):
+        if has_gaussian_states_in_time(inputs.study):
             exact, displacement = inputs.read("eom", "covariance"), mean - inputs.read("eom", "mean")
             values["fidelity"] = np.where(margin < 0, np.nan, fidelity(covariance, exact, displacement))
     for name, value in values.items():
@@ -139,16 +173,8 @@ def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
                     f"The exact {state} has no finite covariance, or one that is too squeezed or too "
                     f"inaccurate to compare with{place}. There {prefix}fidelity is NaN."
                 )
-    if result.study.times is not None and not _has_fidelity_in_time(result.study):
+    if result.study.times is not None and not has_gaussian_states_in_time(result.study):
         yield "The fidelity in time is left out, since it needs a Gaussian initial state and stored matrices."
-
-
-def _has_fidelity_in_time(study: Study) -> bool:
-    return study.stores_matrices and study.starts_gaussian
-
-
-def _has_heat_currents(study: Study) -> bool:
-    return not study.has_loss
 
 
 def _cost(size: Size, block: Shape) -> Cost:
@@ -168,14 +194,14 @@ _VARIABLES = (
     | declare("steady_fidelity", "approximation", "number", "fidelity to the exact steady state")
     | diagnostic("steady_positivity_margin", "approximation", "number", "steady margin of positivity")
     | only_if(
-        _has_heat_currents,
+        carries_heat,
         declare("entropy_production_rate", "approximation", "conductance", "rate of entropy production"),
     )
     | declare("mean", "approximation time quadrature", "number", "mean")
     | diagnostic("positivity_margin", "approximation time", "number", "least symplectic eigenvalue less 1/2")
     | only_if(stores_matrices, declare("covariance", f"approximation time {_MATRIX}", "number", "covariance"))
     | only_if(
-        _has_fidelity_in_time,
+        has_gaussian_states_in_time,
         declare("fidelity", "approximation time", "number", "fidelity to the exact state"),
     )
 )

@@ -1,4 +1,27 @@
-"""The dataset `bath_fit`: each bath exact and decomposed at the sweep's first point, sampled for a plot."""
+"""The dataset `bath_fit`: each bath exact and decomposed at the sweep's first point, sampled for a plot.
+
+Variables
+---------
+sample_frequency
+    The frequencies at which the spectra are sampled.
+exact_spectrum
+    The bath's spectrum s(ω), as the study states it.
+decomposed_spectrum
+    The spectrum that the decomposition gives.
+sample_time
+    The times at which the correlation functions are sampled.
+exact_correlation
+    The bath's exact correlation function c(t), per unit coupling.
+decomposed_correlation
+    The correlation function that the decomposition gives, per unit coupling.
+coupling_trace
+    The trace of the bath's coupling. It is the factor that takes these curves to tr Φ and tr c.
+
+Dimensions
+----------
+sample
+    The samples of a curve.
+"""
 
 import numpy as np
 

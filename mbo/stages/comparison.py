@@ -1,6 +1,65 @@
 """The dataset `comparison`: the exact methods that apply, side by side, and the verdict.
 
 DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
+
+Variables
+---------
+steady_current
+    Each method's steady current out of the bath.
+discrepancy
+    The largest difference between those currents, over the largest current.
+allowed_discrepancy
+    The `discrepancy` that the methods' known errors explain.
+agrees
+    False if a check failed. It is true at unconfirmed and unstable points too, so read `verdict`.
+check_passed
+    False for each check that failed.
+below_floor
+    True if the current is smaller than `current_floor`. Only Landauer's value then holds.
+entropy_production_rate
+    The steady rate of entropy production, −Σ J/T, summed over the baths.
+uncertainty_margin
+    A number that is negative if a covariance violates the uncertainty principle.
+conservation_error
+    The size of the sum of the currents, over the largest current.
+covariance_discrepancy
+    The relative difference between the steady covariances of `eom` and `dif`.
+is_compared
+    True if a second method has checked the cycle and the transient. Otherwise the verdict is not `confirmed`.
+steady_power
+    Each method's mean power.
+first_law_error
+    The size of the sum of the currents and the power, over the largest of them.
+shared_surface_error
+    The larger of `surface_error` and `surface_current_error`. All methods share this error, so their
+    agreement does not show it.
+verdict
+    `confirmed`, `unconfirmed`, `failed` or `unstable`.
+largest_discrepancy
+    The largest of the next five differences, each of which is NaN where it does not apply.
+current_discrepancy
+    The difference between the methods' currents, over that bath's `heat_exchange`.
+fourier_discrepancy
+    The relative difference of the steady covariance from that of `fourier`.
+response_discrepancy
+    The relative difference of χ(t) and the means from those of `fourier`.
+transient_discrepancy
+    The relative difference of the covariance from that of a matrix exponential, at t = 0 and at the checked
+    times. With a drive or a protocol, it is that of the moments from those of `spectral`.
+noise_discrepancy
+    The relative difference of the decomposed noise from the exact one, where there is no steady covariance to
+    compare.
+largest_stored_error
+    The largest relative error that any stage estimates for itself.
+source_of_stored_error
+    The stage and the variable that hold that error.
+
+Dimensions
+----------
+method
+    The methods that give a steady current, such as `eom`, `dif` and `landauer`.
+check
+    The names of the checks.
 """
 
 from collections.abc import Iterator
@@ -24,6 +83,7 @@ from mbo.datasets.variables import (
     declare,
     diagnostic,
     has_a_model,
+    has_electrodes,
     has_protocol,
     has_steady_values,
     is_a_crystal,
@@ -354,7 +414,7 @@ _VARIABLES = amended(
         ),
     ),
     only_if(
-        lambda study: study.electrodes,
+        has_electrodes,
         diagnostic(
             "shared_surface_error", "", "number", "relative error that the electrodes give all methods"
         ),

@@ -2,6 +2,23 @@
 
 The eom stage stores the cycle at every point of the sweep, and so at few phases. Those resolve the drive,
 but a strong or slow drive gives the motion far more harmonics than it has itself.
+
+Variables
+---------
+sampled_point
+    The position of the chosen point in the flattened sweep, from 0.
+curve_variance
+    The variance of the mode's position on the limit cycle.
+curve_heat_current
+    The heat current out of the bath on the limit cycle.
+curve_power
+    The drive's power on the limit cycle.
+
+Dimensions
+----------
+curve_phase
+    The phase ω_d t, in 1,024 steps or more. It is finer than `phase`, since the motion may have far more
+    harmonics than the drive.
 """
 
 import numpy as np

@@ -1,6 +1,38 @@
 """The dataset `decomposition`: each bath's response and noise as sums of exponentials, Eq. (36).
 
 Equation numbers are those of the paper by Tong and others that docs/method.md cites.
+
+Variables
+---------
+response_rate
+    The rate of each term of the bath's response φ(t).
+response_amplitude
+    The amplitude of each term of φ(t), per unit coupling.
+noise_rate
+    The rate of each term of the bath's noise Re c(t).
+noise_amplitude
+    The amplitude of each term of Re c(t), per unit coupling.
+spectrum_peak
+    The largest value of the spectrum s(ω). The errors of this stage are relative to it.
+response_error
+    The largest departure of the terms from the exact spectrum and from the real part that goes with it.
+noise_error
+    The largest breach of detailed balance between the noise and the response.
+lead_response_amplitude
+    The amplitudes of φ(t) in each part of a lead or an electrode.
+lead_noise_amplitude
+    The amplitudes of Re c(t) in each part of a lead or an electrode.
+decomposition_error
+    The sum of `response_error` and `noise_error`.
+
+Dimensions
+----------
+part
+    A lead or an electrode is a sum of parts, each of which is a fixed matrix times a sum of exponentials.
+response_term
+    The exponentials in φ(t).
+noise_term
+    The exponentials in Re c(t).
 """
 
 from collections.abc import Iterator, Sequence
@@ -146,6 +178,11 @@ def _sample_of(study: Study) -> list[tuple[int, ...]]:
     return list(dict.fromkeys(indices))
 
 
+def _has_baths_in_parts(study: Study) -> bool:
+    """Tell whether the study has leads or electrodes, each of which is decomposed in several parts."""
+    return bool(study.has_leads or study.electrodes)
+
+
 def _obstacle(study: Study) -> str | None:
     obstacles = (f"bath {name} {bath.obstacle}." for name, bath in study.baths.items() if bath.obstacle)
     return next((f"{obstacle} Use the landauer stage." for obstacle in obstacles), None)
@@ -216,7 +253,7 @@ _OF_EACH_SPECTRUM = amended(
         diagnostic("noise_error", "bath", "number", "largest breach of detailed balance, over the peak"),
     ),
     only_if(
-        lambda study: study.has_leads or study.electrodes,
+        _has_baths_in_parts,
         # Rounding moves these far more than their sums, which every later stage holds to account.
         *(
             complex_pair(

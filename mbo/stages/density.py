@@ -1,4 +1,24 @@
-"""The dataset `density`: the reduced density matrix in the product Fock basis of the isolated oscillators."""
+"""The dataset `density`: the reduced density matrix in the product Fock basis of the isolated oscillators.
+
+Variables
+---------
+population
+    The probability of each level of the mode. It is the diagonal of ρ, summed over the other modes' stored
+    levels.
+density_matrix
+    The system's density matrix ρ(t). Each element is exact, and the matrix is not renormalised.
+lost_population
+    The probability beyond the stored levels, 1 − tr ρ. Above 1e-4, a warning says to raise `levels`.
+density_rounding
+    The departure of ρ from a Hermitian matrix, which measures rounding.
+
+Dimensions
+----------
+level
+    The number of quanta in one mode, from 0.
+state
+    The product Fock states, labelled by the quanta in each mode, such as `1,0`.
+"""
 
 from collections.abc import Iterator
 

@@ -1,6 +1,19 @@
 """The dataset `dif`: the steady state and its correlation spectrum, from discrete imaginary frequencies.
 
 EOM stands for the equations of motion.
+
+Variables
+---------
+current_error
+    The error to expect in a steady current. It follows from `current_floor` and `current_fit_error`, or is
+    measured where a fit could matter.
+closure_residual
+    The largest relative violation of the method's equations.
+closure_from_eom
+    True if those equations were too large to solve, so that the stage only checked the C(0) of `eom` against
+    them.
+correlation
+    The half-sided spectrum of the steady correlation, C̃(ω) = ∫₀^∞ e^(iωt) ⟨Q(t) Qᵀ(0)⟩ dt.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,69 @@
-"""The dataset `eom`: moments, energies, currents and coefficients from the equations of motion."""
+"""The dataset `eom`: moments, energies, currents and coefficients from the equations of motion.
+
+Variables
+---------
+current_error
+    The error to expect in a steady current. It follows from `current_floor` and `current_fit_error`, or is
+    measured where a fit could matter.
+interaction_energy
+    The energy of the coupling to the bath, Σ_u ⟨Q_u F_u⟩, where F is that bath's force.
+heat_current
+    The heat current out of the bath.
+heat
+    The heat that the bath has given up since t = 0. It is the exact integral of `heat_current`, however
+    coarse the times are.
+energy
+    The system's energy ⟨H_S⟩, with any drive.
+mode_energy
+    The terms of ⟨H_S⟩ that involve this mode alone, with any counter-term and without a drive. In a
+    mechanical model they are ½ Ω_u ⟨P_u²⟩ + ½ V_uu ⟨Q_u²⟩.
+rounding_error
+    The relative error that rounding may leave in the moments.
+growth_error
+    At an [unstable point](study.md#models-with-no-steady-state), the largest relative error of the variables
+    in time. It is 1 where they overflow, and NaN at a stable point.
+eigenbasis_condition
+    The conditioning of the sum over poles. The larger it is, the more digits are lost to rounding.
+normal_mode_energy
+    The energy in each normal mode of H_S. These add up to `energy`, and are NaN where `normal_mode_frequency`
+    is.
+frequency_shift
+    The coefficient Γ̃ of [the exact master equation](information.md#the-exact-master-equation).
+friction
+    The coefficient Γ of that equation.
+anomalous_diffusion
+    The coefficient ζ of that equation.
+diffusion
+    The coefficient ζ̃ of that equation.
+coefficients_trusted
+    False where T(t) is so nearly singular that the four coefficients are NaN.
+force_moment
+    The moment ½⟨{F, xᵀ}⟩, where F is the force of all baths but the loss channels. The bond currents need it.
+checked_response_function
+    The response function χ(t), for the comparison with `fourier`.
+transient_error
+    The relative error that builds up by the last time, in the phase of a long-lived resonance, in the spread
+    of a slow motion, or in a heat. A ⟨Q²⟩ whose spread is off by more than 1e-3 is NaN.
+vibration_energy
+    The energy E in each [normal mode of the structure](junctions.md#relaxation-and-lifetimes), without
+    counter-terms. A rigid motion has only its kinetic energy.
+vibration_occupation
+    The quanta in that mode, E/ħω − ½, or classically E/ħω. It is NaN for a rigid motion.
+atom_kinetic_temperature
+    ⅔ of the atom's kinetic energy, over k_B. Unless the study is classical it includes the zero-point motion,
+    and so lies above the baths' temperature.
+never_relaxes
+    True if an undamped mode leaves the point without a limit cycle.
+power
+    The power ⟨∂H/∂t⟩ that the drive or the protocol puts in.
+work
+    The work that it has done since t = 0.
+harmonics
+    The number of harmonics of the motion that were kept. It is 0 for a [slow drive](drives.md#slow-drives),
+    which is followed in steps.
+floquet_error
+    The amplitude in the last of those harmonics, or for a slow drive the error of its steps.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,9 +92,11 @@ from mbo.datasets.variables import (
     amended,
     declare,
     diagnostic,
+    has_no_protocol,
     has_protocol,
     has_steady_values,
     is_driven,
+    is_not_mechanical,
     is_periodic,
     is_static,
     is_time_dependent,
@@ -44,6 +111,7 @@ from mbo.model import Model
 from mbo.model.loss import LossChannel
 from mbo.model.normal_modes import symplectic_modes
 from mbo.numerics.arrays import Array, max_abs, safe_divide
+from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
 # Rounding is usually near 1e-14, and the harmonics of a drive are cut near 1e-7. Far more is worth a warning.
@@ -231,6 +299,11 @@ def _warnings_on_the_cycle(result: Result) -> Iterator[Notice]:
         )
 
 
+def _has_times(study: Study) -> bool:
+    """Tell whether the study has `times`."""
+    return bool(study.times)
+
+
 def _cost(size: Size, block: Shape) -> Cost:
     if has_protocol(size.study):
         return protocol_cost(size, block)
@@ -286,7 +359,7 @@ _OF_STATIC_MODELS = amended(
         ),
     ),
     only_if(
-        lambda study: not study.is_mechanical,
+        is_not_mechanical,
         declare("steady_force_moment", _MATRIX, "energy", "steady moment of the baths' force with x"),
         only_if(
             stores_matrices,
@@ -295,7 +368,7 @@ _OF_STATIC_MODELS = amended(
     ),
     declare("checked_response_function", "checked_time mode mode2", "number", "response function chi(t)"),
     only_if(
-        lambda study: study.times,
+        _has_times,
         diagnostic("transient_error", "", "number", "relative error that builds up by the last time"),
     ),
 )
@@ -325,7 +398,7 @@ _OF_HARMONICS = amended(
 _VARIABLES = (
     STEADY_STATE
     | _OF_EVERY_MODEL
-    | only_if(lambda study: not has_protocol(study), _OF_EXPANSIONS)
+    | only_if(has_no_protocol, _OF_EXPANSIONS)
     | only_if(is_static, _OF_STATIC_MODELS)
     | only_if(follows_vibrations, _OF_STRUCTURES)
     | only_if(is_periodic, _OF_LIMIT_CYCLES)

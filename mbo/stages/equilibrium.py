@@ -1,4 +1,19 @@
-"""The dataset `equilibrium`: the free energy, its entropy and the Hamiltonian of mean force."""
+"""The dataset `equilibrium`: the free energy, its entropy and the Hamiltonian of mean force.
+
+Variables
+---------
+free_energy
+    The free energy that the system adds to the baths, F = −T ln(Z_total / Z_baths). It is NaN where it
+    diverges.
+thermodynamic_entropy
+    The entropy −∂F/∂T. It is NaN where it diverges.
+mean_force_hamiltonian
+    The matrix M* in the Hamiltonian of mean force, ½ xᵀM*x + E*.
+mean_force_offset
+    The constant E* in that Hamiltonian.
+relative_error
+    The estimated relative error of the integrals for F and its entropy.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,34 @@
-"""The dataset `fourier`: the steady covariance, local temperatures and χ(t), from the exact spectra."""
+"""The dataset `fourier`: the steady covariance, local temperatures and χ(t), from the exact spectra.
+
+Variables
+---------
+relative_error
+    The estimated relative error of the integrals, with the miss of the sum rule χ′(0) = Ω.
+never_relaxes
+    True if a mode that never relaxes leaves steady values NaN.
+local_temperature
+    The reading of [a thermometer](method.md) on the mode, which is T in equilibrium. It is NaN for a mode
+    that no bath reaches, and with loss channels.
+atom_temperature
+    The reading of such a thermometer on each atom.
+atom_current
+    The steady heat flow from `atom` to `atom2`.
+internal_energy
+    The steady energy ⟨H_S⟩, without counter-terms. If the system can move freely, the springs that tie it to
+    a lead count as the lead's energy.
+heat_capacity
+    The derivative of `internal_energy` by the temperature.
+fisher_information
+    The [quantum Fisher information](information.md#thermometry) of the steady state about the bath's
+    temperature.
+fisher_is_unresolved
+    True if `fisher_information` is NaN because the state is too nearly pure.
+output_spectrum
+    [The quanta that leave](method.md#output-spectra) through each loss channel, per unit time and per dω/2π.
+    It is NaN for a bath with memory.
+response_function
+    The response χ(t) of the position of `mode` to a kick on `mode2`.
+"""
 
 from collections.abc import Iterator
 
@@ -12,7 +42,16 @@ from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.scales import to_stated_accuracy
 from mbo.datasets.status import STATUS
 from mbo.datasets.stored_model import read_model
-from mbo.datasets.variables import amended, declare, diagnostic, is_driven, is_static, only_if
+from mbo.datasets.variables import (
+    amended,
+    declare,
+    diagnostic,
+    has_a_structure,
+    has_loss,
+    is_driven,
+    is_static,
+    only_if,
+)
 from mbo.methods.fourier import MOST_MODES
 from mbo.methods.fourier.fourier_method import METHOD
 from mbo.methods.fourier.output_spectrum import output_spectrum
@@ -21,6 +60,16 @@ from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
 _ERROR_LIMIT = 1e-4  # the estimate is cautious, and reaches this only at a resonance that no panel resolves
+
+
+def _is_in_equilibrium(study: Study) -> bool:
+    """Tell whether the study is in equilibrium, with all baths at one temperature."""
+    return study.is_in_equilibrium
+
+
+def _ignores_temperatures(study: Study) -> bool:
+    """Tell whether the study has no probes or quartic terms, which would follow the temperatures."""
+    return not (study.probes.any() or study.quartic)
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
@@ -128,15 +177,15 @@ STAGE = stage_of(
             is_static,
             # A mode that no bath reaches has no temperature.
             declare("local_temperature", "mode", "temperature", "local temperature", may_be_nan=True),
-            only_if(lambda study: study.structure, _OF_ATOMS),
+            only_if(has_a_structure, _OF_ATOMS),
             only_if(
-                lambda study: study.is_in_equilibrium,
+                _is_in_equilibrium,
                 declare("internal_energy", "", "energy", "steady energy of the system"),
                 declare("heat_capacity", "", "entropy", "heat capacity"),
             ),
             only_if(
                 # Probes and quartic terms follow the temperatures, which the derivative leaves out.
-                lambda study: not (study.probes.any() or study.quartic),
+                _ignores_temperatures,
                 declare(
                     "fisher_information",
                     "bath",
@@ -148,7 +197,7 @@ STAGE = stage_of(
                 diagnostic("fisher_is_unresolved", "", "flag", "true if rounding hides a Fisher information"),
             ),
             only_if(
-                lambda study: study.has_loss,
+                has_loss,
                 # A bath with memory is no port, and has NaN.
                 declare(
                     "output_spectrum",

@@ -1,4 +1,50 @@
-"""The dataset `landauer`: steady currents, conductance and fluctuations from the exact spectra."""
+"""The dataset `landauer`: steady currents, conductance and fluctuations from the exact spectra.
+
+Variables
+---------
+quadrature_error
+    The estimated error of the integral over frequency that gives `steady_current`.
+surface_current_error
+    The relative change of the currents or the conductances if the rougher fit of the surface is taken.
+conductance
+    The derivative of the current out of `bath` by the temperature of `bath2`.
+current_noise
+    The variance of the heat that leaves the bath in a long time, divided by that time.
+third_cumulant
+    The third cumulant of that heat, divided by the time.
+heat_exchange
+    The sum of the sizes of the bath's currents to each other bath. It stays finite where those currents
+    cancel.
+transmission
+    The transmission 𝒯(ω) from `bath2` into `bath`. The diagonal carries no heat. It is 0, except that a bath
+    given by `coupling` has 4 tr[Φ G Φ G†] there.
+gross_current
+    The sum of the sizes of the terms of the current, which sets the scale of its error.
+uncertainty_ratio
+    The noise times the rate of entropy production, over the squared current. Classically it is at least 2. It
+    is NaN in equilibrium.
+transmission_error
+    The larger of two measurements. One is how far the scattering matrix is from unitary at any stored
+    frequency. The other is how far 𝒯 is from a direct solve at one or two of them, over its peak. It is 0 if
+    the study has no `frequencies`.
+channel_transmission
+    The transmission of each eigenchannel from the first bath to all the others.
+self_energy_error
+    The departure of the leads' self-energy from the one that decimation gives.
+unitarity_error
+    The departure of the scattering matrix from a unitary one.
+power_error
+    The estimated error of `steady_power`.
+sidebands
+    The number of sidebands that were kept on each side.
+sum_rule_error
+    The share of the commutator [Q, P] that the integral over frequency misses.
+
+Dimensions
+----------
+channel
+    The eigenchannels, numbered from 1 by falling transmission.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,6 +67,8 @@ from mbo.datasets.variables import (
     declare,
     diagnostic,
     has_a_model,
+    has_electrodes,
+    has_loss,
     is_an_interface,
     is_driven,
     is_static,
@@ -64,8 +112,13 @@ def _surface_error(inputs: Inputs, model: Model, values: dict[str, Array]) -> Ar
     return error
 
 
+def _has_leads(study: Study) -> bool:
+    """Tell whether the study has leads."""
+    return study.has_leads
+
+
 def _has_eigenchannels(study: Study) -> bool:
-    """Tell whether the study is a junction with unitary scattering, which a loss channel spoils."""
+    """Tell whether the study is a junction with no loss channel, so that its scattering is unitary."""
     return study.is_a_junction and not study.has_loss
 
 
@@ -191,7 +244,7 @@ _OF_A_FINITE_MODEL = stage_of(
             diagnostic("quadrature_error", "bath", "current", "estimated error of the current"),
         ),
         only_if(
-            lambda study: study.electrodes,
+            has_electrodes,
             diagnostic(
                 "surface_current_error", "", "number", "relative change with a rougher fit of the surface"
             ),
@@ -208,7 +261,7 @@ _OF_A_FINITE_MODEL = stage_of(
                 reserved=True,
             ),
             only_if(
-                lambda study: study.has_loss,
+                has_loss,
                 diagnostic("gross_current", "bath", "current", "sum of the sizes of the current's terms"),
             ),
             declare(
@@ -228,7 +281,7 @@ _OF_A_FINITE_MODEL = stage_of(
                     "channel_transmission", "frequency channel", "number", "transmission of an eigenchannel"
                 ),
             ),
-            only_if(lambda study: study.has_leads, _OF_LEADS),
+            only_if(_has_leads, _OF_LEADS),
         ),
         only_if(
             is_driven,

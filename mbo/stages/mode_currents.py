@@ -1,4 +1,14 @@
-"""The dataset `mode_currents`: the share of the steady current that each of a structure's modes carries."""
+"""The dataset `mode_currents`: the share of the steady current that each of a structure's modes carries.
+
+Variables
+---------
+vibration_current
+    The heat current out of the bath into each normal mode. Its sum over the modes is the `steady_current` of
+    `landauer`.
+vibration_current_error
+    The error of the integral, plus the misses of that sum and of the sum over baths, over the largest
+    current.
+"""
 
 from collections.abc import Iterator
 

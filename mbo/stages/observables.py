@@ -1,6 +1,46 @@
 """The dataset `observables`: thermodynamic and information measures of the EOM's moments.
 
 EOM stands for the equations of motion.
+
+Variables
+---------
+occupation
+    The mean number of quanta in the mode, counted in the levels of the isolated oscillator.
+effective_temperature
+    The temperature at which the isolated oscillator would have that occupation. It is NaN for a mode whose
+    frequency is not positive.
+kinetic_temperature
+    Ω_u ⟨P_u²⟩/k_B, with the zero-point motion. In general it is ⟨(∂H_S/∂P_u)²⟩ over the coefficient of ½P_u²,
+    which follows the velocity in a magnetic field. It is NaN where that coefficient is not positive.
+bond_current
+    The energy current from `mode` to `mode2`, where a bond's energy is shared by its two ends. In a steady
+    state, the currents out of a mode add up to what its baths put in.
+entropy
+    The von Neumann entropy of the system. It is NaN for a classical state that has no spread in some
+    direction.
+purity
+    The purity tr ρ² of the system.
+logarithmic_negativity
+    The entanglement of each pair of modes, as the logarithmic negativity to the base e.
+entropy_production
+    The entropy that has been produced since t = 0, ΔS − Σ heat/T. It is infinite if a bath at T = 0 takes up
+    more heat than rounding explains.
+entropy_production_rate
+    The rate of entropy production in the steady state.
+mutual_information
+    The [mutual information](information.md#correlations) of each pair of modes, in nats.
+discord
+    The Gaussian discord of each pair, where `mode2` is the one that is measured.
+group_negativity
+    The logarithmic negativity between each pair of groups.
+determinant_error
+    The relative error that rounding leaves in det W, which is large in a strongly squeezed state. Above 1e-3,
+    the purity, the entropies and the measures of correlation are NaN.
+
+Dimensions
+----------
+group
+    The names of the study's `groups` of modes.
 """
 
 from collections.abc import Iterator
@@ -22,6 +62,8 @@ from mbo.datasets.variables import (
     carries_heat,
     declare,
     diagnostic,
+    has_gaussian_states_in_time,
+    has_no_protocol,
     has_protocol,
     has_steady_values,
     is_cycle,
@@ -269,19 +311,21 @@ def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
         )
 
 
-def _has_no_protocol(study: Study) -> bool:
-    return not has_protocol(study)
+def _is_quantum(study: Study) -> bool:
+    """Tell whether the study is not classical."""
+    return not study.classical
 
 
-def _is_gaussian_in_time(study: Study) -> bool:
-    return study.stores_matrices and study.starts_gaussian
+def _has_groups(study: Study) -> bool:
+    """Tell whether the study has `groups`."""
+    return bool(study.groups)
 
 
 def _steady_and_in_time(
     name: str, dims: str, quantity: str, words: str, condition: Condition = stores_matrices
 ) -> Variables:
     in_time = only_if(condition, declare(name, f"time {dims}", quantity, words))
-    steady = only_if(_has_no_protocol, declare(f"steady_{name}", dims, quantity, f"steady {words}"))
+    steady = only_if(has_no_protocol, declare(f"steady_{name}", dims, quantity, f"steady {words}"))
     return steady | in_time
 
 
@@ -292,11 +336,11 @@ def _with_cycles(variables: Variables) -> Variables:
             variable,
             dims=("phase", *variable.dims),
             long_name=f"{variable.long_name.removeprefix('steady ')}, on the limit cycle",
-            conditions=tuple(is_cycle if own is _has_no_protocol else own for own in variable.conditions),
+            conditions=tuple(is_cycle if own is has_no_protocol else own for own in variable.conditions),
             reserved=False,
         )
         for name, variable in variables.items()
-        if _has_no_protocol in variable.conditions
+        if has_no_protocol in variable.conditions
     }
     return variables | twins
 
@@ -323,52 +367,64 @@ STAGE = Stage(
                 "kinetic_temperature", "mode", "temperature", "twice the kinetic energy, as a temperature"
             ),
             _steady_and_in_time("bond_current", "mode mode2", "current", "energy current from mode to mode2"),
-            _steady_and_in_time("entropy", "", "entropy", "von Neumann entropy", _is_gaussian_in_time),
+            _steady_and_in_time("entropy", "", "entropy", "von Neumann entropy", has_gaussian_states_in_time),
             only_if(
-                lambda study: not study.classical,
-                _steady_and_in_time("purity", "", "number", "purity", _is_gaussian_in_time),
+                _is_quantum,
+                _steady_and_in_time("purity", "", "number", "purity", has_gaussian_states_in_time),
                 _steady_and_in_time(
                     "logarithmic_negativity",
                     "mode mode2",
                     "number",
                     "logarithmic negativity, to the base e",
-                    _is_gaussian_in_time,
+                    has_gaussian_states_in_time,
                 ),
             ),
             only_if(
-                lambda study: _is_gaussian_in_time(study) and carries_heat(study),
-                declare("entropy_production", "time", "entropy", "entropy produced since t = 0"),
+                carries_heat,
+                only_if(
+                    has_gaussian_states_in_time,
+                    declare("entropy_production", "time", "entropy", "entropy produced since t = 0"),
+                ),
             ),
             only_if(
-                lambda study: carries_heat(study) and has_steady_values(study),
-                declare("entropy_production_rate", "", "conductance", "steady rate of entropy production"),
+                carries_heat,
+                only_if(
+                    has_steady_values,
+                    declare(
+                        "entropy_production_rate", "", "conductance", "steady rate of entropy production"
+                    ),
+                ),
             ),
         )
         | _steady_and_in_time(
-            "mutual_information", "mode mode2", "number", "mutual information, in nats", _is_gaussian_in_time
+            "mutual_information",
+            "mode mode2",
+            "number",
+            "mutual information, in nats",
+            has_gaussian_states_in_time,
         )
         | only_if(
-            lambda study: not study.classical,
+            _is_quantum,
             _steady_and_in_time(
                 "discord",
                 "mode mode2",
                 "number",
                 "Gaussian discord, with mode2 measured",
-                _is_gaussian_in_time,
+                has_gaussian_states_in_time,
             ),
         )
         | only_if(
-            lambda study: study.groups,
+            _has_groups,
             _steady_and_in_time(
                 "group_negativity",
                 "group group2",
                 "number",
                 "logarithmic negativity between groups",
-                _is_gaussian_in_time,
+                has_gaussian_states_in_time,
             ),
         )
         | only_if(
-            _is_gaussian_in_time,
+            has_gaussian_states_in_time,
             diagnostic("determinant_error", "time", "number", "relative rounding error of det W"),
         )
     ),

@@ -1,4 +1,27 @@
-"""The dataset `response`: the poles, the propagator and the response function."""
+"""The dataset `response`: the poles, the propagator and the response function.
+
+Variables
+---------
+pole
+    The exponents λ of the motions exp(λt/ħ) that the damped system makes by itself.
+normal_mode_frequency
+    The frequencies of the normal modes of H_S, with any counter-term. One is negative if its quanta lower the
+    energy, as in a rotating frame. All are NaN if H_S by itself lets a motion grow.
+susceptibility
+    The susceptibility χ̃(ω), which is the Fourier transform of `response_function`.
+response_function
+    The response χ(t) of the position of `mode` to a kick on `mode2`.
+vibration_lifetime
+    The [lifetime](junctions.md#relaxation-and-lifetimes) of the energy in each normal mode of the structure.
+    It is inf if the mode is undamped, and NaN if it does not oscillate.
+lifetime_weight
+    The share of the mode that decays with that lifetime. It is near 1 if the decay is a single exponential.
+
+Dimensions
+----------
+pole
+    The poles, with the slowest decay first.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

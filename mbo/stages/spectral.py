@@ -1,4 +1,18 @@
-"""The dataset `spectral`: moments at a few times and a protocol's cycle, from the noise's exact spectrum."""
+"""The dataset `spectral`: moments at a few times and a protocol's cycle, from the noise's exact spectrum.
+
+Variables
+---------
+checked_mean
+    The means ⟨x⟩ at the checked times.
+checked_covariance
+    The covariance matrix at the checked times.
+checked_error
+    The estimated relative error of those moments.
+current_error
+    The estimated absolute error of the cycle's mean currents and power.
+cycle_error
+    The estimated relative error of `cycle_start_covariance`.
+"""
 
 from collections.abc import Iterator
 

@@ -3,6 +3,29 @@
 It depends on neither the springs, the temperatures nor the system. So it is computed once for the whole
 sweep, and once for all electrodes that have the same crystal. Every method takes the same g, so their
 agreement says nothing about it.
+
+Variables
+---------
+surface_frequency
+    The frequencies at which `surface_density` is sampled.
+surface_density
+    The surface atom's density of states along each axis, (2mω/π) Im g.
+surface_distance
+    The distance from the real axis at which g was averaged over wave vectors.
+surface_mesh
+    The number of wave vectors along each side of the mesh.
+surface_error
+    The mean difference between the two fits' Im g, over the mean of Im g, at a resolution of 1% of
+    `surface_top`.
+surface_sum_rule_error
+    How far the density of states is from integrating to 1 over the bands.
+surface_slope_error
+    The relative difference between the two fits as ω tends to 0.
+
+Dimensions
+----------
+sample
+    The samples of the density of states.
 """
 
 from collections.abc import Iterator

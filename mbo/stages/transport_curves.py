@@ -1,4 +1,40 @@
-"""The dataset `transport_curves`: the spectral current and G(T), at the point of the largest current."""
+"""The dataset `transport_curves`: the spectral current and G(T), at the point of the largest current.
+
+Variables
+---------
+sampled_point
+    The position of the chosen point in the flattened sweep, from 0.
+curve_frequency
+    The frequencies of the samples, which lie densely where the curves change.
+spectral_current
+    The current per unit frequency, dJ/dω.
+running_current
+    The integral of `spectral_current` from 0 to the sample's frequency.
+curve_channel_transmission
+    The transmission of each eigenchannel at those frequencies.
+curve_temperature
+    Temperatures that span the system's frequencies.
+linear_conductance
+    The conductance from the bath to all the others, when all are at `curve_temperature`.
+even_temperature
+    Temperatures in even steps from 0 to 400 K, or to the hottest bath's temperature.
+even_conductance
+    The same conductance at `even_temperature`.
+curve_error
+    How far `running_current` ends from Landauer's current, over the size of that current. The samples stop
+    1e-4 short of it.
+transmission_error
+    The error of the eigenchannels, measured as in `landauer`. It is 0 if none are stored.
+
+Dimensions
+----------
+channel
+    The eigenchannels, numbered from 1 by falling transmission.
+sample
+    The frequencies at which the curves are sampled.
+trial
+    The temperatures at which the conductance is sampled.
+"""
 
 from collections.abc import Iterator
 
@@ -72,6 +108,16 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     yield from landauer.transmission_warnings(result, " in the transport curves")
 
 
+def _is_a_junction(study: Study) -> bool:
+    """Tell whether the study is a junction, which is a structure or leads with two baths or more."""
+    return study.is_a_junction
+
+
+def _has_kelvins(study: Study) -> bool:
+    """Tell whether the study is not in natural units, so that its temperatures are in kelvins."""
+    return not study.units.natural
+
+
 def _obstacle(study: Study) -> str | None:
     if study.has_loss:
         return "with a loss channel, the currents are not heat and have no conductance. Remove this stage."
@@ -97,7 +143,7 @@ _OF_A_FINITE_MODEL = Stage(
         declare("spectral_current", "sample bath", "spectral_current", "current per unit frequency"),
         declare("running_current", "sample bath", "current", "current below this frequency"),
         only_if(
-            lambda study: study.is_a_junction,
+            _is_a_junction,
             declare(
                 "curve_channel_transmission", "sample channel", "number", "transmission of an eigenchannel"
             ),
@@ -105,7 +151,7 @@ _OF_A_FINITE_MODEL = Stage(
         declare("curve_temperature", "trial", "temperature", "temperature of all baths"),
         declare("linear_conductance", "trial bath", "conductance", "conductance to the other baths"),
         only_if(
-            lambda study: not study.units.natural,
+            _has_kelvins,
             declare("even_temperature", "trial", "temperature", "temperature of all baths"),
             declare("even_conductance", "trial bath", "conductance", "conductance to the other baths"),
         ),

@@ -3,6 +3,60 @@
 This is nearly all the work on an interface. Each part has its own quasi-random points, so that separate jobs
 can do the parts of one point of the sweep. All temperatures of one interface share the same points. The
 stages `landauer` and `transport_curves` combine the parts.
+
+Variables
+---------
+part_mean
+    The two conductances and the flux, each times 2πA.
+part_variance
+    The variance of `part_mean`.
+part_doubt
+    What breaches of unitarity add to the error of `part_mean`.
+part_disagreement
+    The relative difference between the two routes to the self-energy.
+part_points
+    The number of points (k, ω) in the part.
+part_area
+    The area A of the cell in the plane, in Å².
+part_classical
+    1 if the statistics are classical, and 0 otherwise.
+part_requested
+    The interface's transmission at the study's `frequencies`, averaged over k.
+part_requested_variance
+    The variance of `part_requested`.
+part_frequencies
+    The frequency of each bin.
+part_spectra
+    The transmission of the interface and of each crystal in each bin, averaged over k.
+part_spectra_variance
+    The variance of `part_spectra`.
+part_plotted_temperatures
+    The temperatures at which the conductance is plotted.
+part_plotted_conductance
+    The conductance at those temperatures, times 2πA.
+part_plotted_variance
+    The variance of `part_plotted_conductance`.
+part_thermal_edges
+    The edges of bins of frequency that hold equal numbers of points.
+part_thermal_spectra
+    The transmissions, integrated over each of those bins.
+
+Dimensions
+----------
+part
+    The independent parts of the sum.
+estimate
+    The three quantities that are summed.
+curve
+    `interface`, `left crystal` and `right crystal`.
+bin
+    The bins of frequency in which the transmission is plotted.
+interface_trial
+    The temperatures at which the conductance is plotted.
+thermal_edge
+    The edges of the thermal bins.
+thermal_bin
+    Bins of frequency that hold equal numbers of points.
 """
 
 from functools import lru_cache, partial

@@ -12,7 +12,6 @@ import xarray as xr
 from support import DRUDE, ROOT, bath, dimer, error, run_mbo, write_study
 
 import mbo
-from mbo.pipeline.catalogue import STAGES, stage_named
 
 PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -32,16 +31,6 @@ def test_the_tutorial_runs_without_a_warning(tmp_path):
 def test_the_study_on_a_page_is_solved_alike_by_all_methods(page, tmp_path):
     (tmp_path / "study.yaml").write_text(blocks(page, "yaml")[0], encoding="utf-8")
     assert mbo.solve(tmp_path / "study.yaml", "comparison")["discrepancy"].max() < 1e-8
-
-
-def test_the_page_on_datasets_names_every_variable():
-    page = (ROOT / "docs" / "datasets.md").read_text(encoding="utf-8")
-    named = set(re.findall(r"`(\w+)`", page))
-    named |= {f"{name}_{part}" for name in re.findall(r"`(\w+)`†", page) for part in ("real", "imag")}
-    named |= {f"steady_{name}" for name in re.findall(r"`(\w+)`‡", page)}
-    named |= {f"cycle_{name}" for name in re.findall(r"`(\w+)`‡", page)}
-    stages = map(stage_named, STAGES)
-    assert {name for stage in stages for name in stage.variables} - named == set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

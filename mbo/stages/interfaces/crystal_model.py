@@ -1,4 +1,49 @@
-"""The section of the dataset `model` for a crystal: its force constants, its geometry and its masses."""
+"""The section of the dataset `model` for a crystal: its force constants, its geometry and its masses.
+
+Variables
+---------
+bath_temperature
+    The temperature of each half of the crystal.
+layer_mass
+    The masses of the atoms, from one layer of the left half to one layer of the right half. NaN pads a
+    shorter stack.
+layer_position
+    The positions of the atoms of one principal layer.
+layer_shift
+    The vector from one layer to the next.
+plane_cell
+    The lattice vectors of the plane of the interface.
+primitive_cell
+    The primitive lattice vectors.
+basis_position
+    The positions of the atoms of the primitive cell.
+force_constant
+    The force constants of a pair of atoms, with the acoustic sum rule imposed. Each pair appears in both
+    orders.
+pair_atom
+    The two atoms of the pair, by their numbers in the primitive cell.
+pair_offset
+    The cell of the pair's second atom, in whole primitive vectors.
+
+Dimensions
+----------
+axis
+    The Cartesian axes x, y and z of the crystal's file.
+layer
+    The principal layers, from left to right. Each is so thick that it feels only its two neighbours.
+layer_atom
+    The atoms of one layer.
+basis_atom
+    The atoms of the primitive cell.
+plane_vector
+    The two lattice vectors of the plane.
+cell_vector
+    The three primitive lattice vectors.
+pair
+    The pairs of atoms that have force constants.
+end
+    The two ends of a pair.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,33 @@
-"""The section of the dataset `transport_curves` for an interface: its transmission, and G(T) per area."""
+"""The section of the dataset `transport_curves` for an interface: its transmission, and G(T) per area.
+
+Variables
+---------
+interface_frequency
+    The frequency of each bin.
+interface_transmission
+    The transmission of one cell of the plane, averaged over k.
+crystal_transmission
+    That transmission, M, for each half as a perfect crystal.
+interface_temperature
+    Temperatures that reach from the T³ law to saturation.
+interface_conductance
+    The conductance per area, with both halves at `interface_temperature`.
+diffuse_mismatch_conductance
+    The conductance of the diffuse-mismatch model, whose transmission is M₁M₂/(M₁ + M₂).
+radiation_limit
+    The most that an elastic interface can conduct, with the transmission min(M₁, M₂).
+interface_transmission_error
+    The error of `interface_transmission`.
+interface_conductance_error
+    The error of `interface_conductance`.
+
+Dimensions
+----------
+bin
+    The bins of frequency in which the transmission is averaged.
+interface_trial
+    The temperatures at which the conductance is sampled.
+"""
 
 import numpy as np
 

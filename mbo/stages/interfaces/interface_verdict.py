@@ -3,6 +3,18 @@
 No second method exists, so the verdict rests on the checks within the sum over k. The self-energies by
 decimation must agree with those from the Bloch waves, scattering must be unitary, and the error of the sum
 must meet the tolerance.
+
+Variables
+---------
+verdict
+    Only Landauer's formula takes a crystal, so the best verdict is `checked`. It is `unconfirmed` if
+    `sum_error` exceeds the tolerance, and `failed` if `self_energy_error` or `unitarity_error` exceeds 1e-3.
+sum_error
+    The largest relative error of the sum over k, as in `landauer`.
+self_energy_error
+    The difference between two routes to the self-energy, as in `landauer`.
+unitarity_error
+    The share of the heat by which unitarity is broken, as in `landauer`.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,32 @@
-"""The section of the dataset `landauer` for an interface: its conductance and its heat flux, per area."""
+"""The section of the dataset `landauer` for an interface: its conductance and its heat flux, per area.
+
+Variables
+---------
+conductance_per_area
+    The derivative of the flux out of `bath` by the temperature of `bath2`.
+steady_flux
+    The heat current out of the bath, per area of the interface.
+mean_transmission
+    The transmission of one cell of the plane, averaged over k. The study's `tolerance` does not govern its
+    error.
+transmission
+    For a crystal, this is `mean_transmission` from `bath2` into `bath`. A slab has its value at k = 0 here.
+conductance_per_area_error
+    The error of `conductance_per_area`.
+flux_error
+    The error of `steady_flux`.
+mean_transmission_error
+    The error of `mean_transmission`.
+sum_error
+    The largest relative error of the fluxes and conductances. A warning comes if it exceeds `tolerance`,
+    which is 0.01 by default.
+summed_points
+    The number of points (k, ω) in the sum.
+self_energy_error
+    The difference between two routes to the self-energy of the halves.
+unitarity_error
+    The departure of the scattering matrix from a unitary one.
+"""
 
 from collections.abc import Iterator
 

@@ -5,6 +5,58 @@ probes and the quartic shifts. `drift_stability.py` finds whether a general Hami
 `drive_stability.py` whether a driven motion is. `protocol_scales.py` widens the range of frequencies to a
 whole protocol. They are loaded by name, so that the methods they call are no part of the fingerprint of a
 study that needs none of them.
+
+Variables
+---------
+mode_frequency
+    The frequency Ω_u, which is the coefficient of ½P_u² in the isolated oscillator.
+potential_band
+    The element of the potential V between `mode` and `mode` + `offset`, before any counter-term.
+hamiltonian
+    The matrix M of [H_S = ½ xᵀMx](study.md#any-quadratic-hamiltonian), before any counter-term.
+lowest_frequency
+    The lowest frequency of the isolated oscillators.
+highest_frequency
+    Their highest frequency, with counter-terms and friction. If the model is not mechanical, it also covers
+    the normal modes.
+free_motions
+    The number of motions that nothing pins, such as the translations of a free molecule.
+drive_frequency
+    The frequency ω_d of the drive.
+band_mode
+    The mode at each row of `potential_band`. A `network` of 400 modes or more is reordered to narrow its
+    band.
+mass
+    The mass m_u of each mode.
+atom_position
+    The position of each atom.
+bath_temperature
+    The bath's temperature. That of a probe is solved for. It is NaN for a loss channel that has an
+    `occupation`.
+support
+    The modes that the bath touches.
+coupling
+    The bath's coupling matrix η between those modes.
+loss_rate
+    The rate κ of a [loss channel](study.md#loss-channels) on each of its modes. It is NaN for other baths.
+loss_occupation
+    The occupation n̄ of a loss channel on each of its modes. It is NaN for other baths.
+growth_rate
+    The largest real part of a Floquet exponent, or of a pole if the model is static. If it is positive, a
+    motion grows.
+anharmonic_shift
+    What the quartic terms add to V, in the self-consistent harmonic approximation.
+shift_over_width
+    The largest shift of a normal mode by the quartic terms, over that mode's line width.
+
+Dimensions
+----------
+axis
+    The Cartesian axes x, y and z.
+offset
+    The distance from the diagonal of V, from 0.
+site
+    The places in the list of the modes that a bath touches, from 1.
 """
 
 from collections.abc import Iterator
@@ -27,8 +79,12 @@ from mbo.datasets.variables import (
     amended,
     declare,
     has_a_model,
+    has_a_structure,
+    has_loss,
     is_a_crystal,
     is_driven,
+    is_mechanical,
+    is_not_mechanical,
     only_if,
     unswept,
 )
@@ -49,6 +105,30 @@ from mbo.study.systems.networks import BondNetwork
 
 def _has_drift_stability(study: Study) -> bool:
     return not (study.is_mechanical or study.protocol)
+
+
+def _is_reordered(study: Study) -> bool:
+    """Tell whether the study has a reordered network, whose band of V is not in the order of the modes."""
+    return (
+        study.is_mechanical
+        and isinstance(study.system, BondNetwork)
+        and study.system.band_order(study.modes) is not None
+    )
+
+
+def _has_masses(study: Study) -> bool:
+    """Tell whether the study has masses."""
+    return study.system.has_masses
+
+
+def _has_a_growth_rate(study: Study) -> bool:
+    """Tell whether the study has a drive or is a static one that is not mechanical."""
+    return is_driven(study) or _has_drift_stability(study)
+
+
+def _has_quartic_terms(study: Study) -> bool:
+    """Tell whether the study has quartic terms."""
+    return bool(study.quartic)
 
 
 def _further_modules(study: Study) -> list[str]:
@@ -225,11 +305,11 @@ _OF_A_FINITE_MODEL = Stage(
         amended(
             declare("mode_frequency", "mode", "energy", "frequency Omega of a mode"),
             only_if(
-                lambda study: study.is_mechanical,
+                is_mechanical,
                 declare("potential_band", "mode offset", "energy", "V between mode and mode + offset"),
             ),
             only_if(
-                lambda study: not study.is_mechanical,
+                is_not_mechanical,
                 declare("hamiltonian", "quadrature quadrature2", "energy", "matrix M of the Hamiltonian"),
             ),
             declare("lowest_frequency", "", "energy", "lowest frequency of an isolated oscillator"),
@@ -244,16 +324,12 @@ _OF_A_FINITE_MODEL = Stage(
             swept=lambda study: study.model_names,
         ),
         only_if(
-            lambda study: (
-                study.is_mechanical
-                and isinstance(study.system, BondNetwork)
-                and study.system.band_order(study.modes) is not None
-            ),
+            _is_reordered,
             declare("band_mode", "mode", "number", "mode at this place in the band", swept=unswept),
         ),
-        only_if(lambda study: study.system.has_masses, declare("mass", "mode", "mass", "mass")),
+        only_if(_has_masses, declare("mass", "mode", "mass", "mass")),
         only_if(
-            lambda study: study.structure,
+            has_a_structure,
             declare("atom_position", "atom axis", "length", "position", swept=_length),
         ),
         VIBRATIONS,
@@ -267,16 +343,16 @@ _OF_A_FINITE_MODEL = Stage(
             swept=_names_in_the_couplings,
         ),
         only_if(
-            lambda study: study.has_loss,
+            has_loss,
             declare("loss_rate", "bath site", "rate", "rate kappa at which a loss channel drains quanta"),
             declare("loss_occupation", "bath site", "number", "number of quanta in a loss channel"),
         ),
         only_if(
-            lambda study: study.drive or _has_drift_stability(study),
+            _has_a_growth_rate,
             declare("growth_rate", "", "energy", "largest real part of a Floquet exponent"),
         ),
         only_if(
-            lambda study: study.quartic,
+            _has_quartic_terms,
             declare(
                 "anharmonic_shift",
                 "mode mode2",
