@@ -11,6 +11,7 @@ from typing import Any
 from mbo.errors import UserError
 from mbo.files import atomic
 from mbo.jobs.locations import BUNDLE
+from mbo.launcher.editor_schema import pointed_to_schema
 from mbo.study.formats.hessian_files import geometries_beside
 from mbo.study.formats.text import shown, suggestion
 from mbo.study.reading.document import Document
@@ -18,6 +19,8 @@ from mbo.study.reading.document import Document
 EXAMPLES = BUNDLE / "config" / "examples"
 # The keys of a study that need an optional package, and the name of that package, which is also its extra's.
 _EXTRAS = {"crystal": "phonopy", "electrode": "phonopy"}
+# A copied study gains this first line, which points editors to the schema. It does not make the copy differ.
+_SCHEMA_LINE = re.compile(rb"\A# yaml-language-server:.*\n")
 
 
 def example_names() -> list[str]:
@@ -39,14 +42,14 @@ def list_examples() -> str:
 def copy_example(name: str) -> str:
     """Copy an example and its data into the working folder, and return the text that says what to do next.
 
-    A file that is there already with the same content is kept. If one differs, nothing is copied.
+    A file that is there already with the same content is kept. If one differs, nothing is copied. As with
+    `mbo init`, the schema for editors is put beside the study.
     """
     name = name.removesuffix(".yaml")
     if name not in (names := example_names()):
         raise UserError(f"{shown(name)} is not an example.{suggestion(name, names)} mbo example lists them.")
     study = EXAMPLES / f"{name}.yaml"
-    data = _data_files(study)
-    contents = {file.relative_to(EXAMPLES): file.read_bytes() for file in (study, *data)}
+    contents = {file.relative_to(EXAMPLES): file.read_bytes() for file in (study, *_data_files(study))}
     for target, content in contents.items():
         if obstacle := _in_the_way(target, content):
             raise UserError(
@@ -58,6 +61,8 @@ def copy_example(name: str) -> str:
         if target.exists():
             lines.append(f"{target} is here already.")
             continue
+        if target == Path(study.name):
+            content = pointed_to_schema(content.decode(), target).encode()
         with atomic(target) as temporary:
             temporary.write_bytes(content)
         lines.append(f"Wrote {target}.")
@@ -72,7 +77,7 @@ def _in_the_way(target: Path, content: bytes) -> Path | None:
     for folder in target.parents:
         if os.path.lexists(folder) and not folder.is_dir():
             return folder
-    is_the_same = target.is_file() and target.read_bytes() == content
+    is_the_same = target.is_file() and _SCHEMA_LINE.sub(b"", target.read_bytes()) == content
     return target if os.path.lexists(target) and not is_the_same else None
 
 

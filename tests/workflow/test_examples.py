@@ -42,10 +42,17 @@ def test_a_copy_is_admitted_and_reads_every_file_that_came_with_it(name, monkeyp
         pytest.skip("needs phonopy")
     assert main(["example", name]) == 0
     assert capsys.readouterr().out.endswith(f"mbo run {name}.yaml\n")
-    copied, read, read_bytes = set(files_here()), set(), Path.read_bytes
+    copied, read, read_bytes = set(files_here()) - {Path("mbo-schema.json")}, set(), Path.read_bytes
     monkeypatch.setattr(Path, "read_bytes", lambda path: read.add(path.resolve()) or read_bytes(path))
     admit(f"{name}.yaml")
     assert {path.resolve() for path in copied} <= read
+
+
+def test_a_copy_points_editors_to_the_schema_beside_it():
+    assert main(["example", "cat-state"]) == 0
+    first, rest = Path("cat-state.yaml").read_bytes().split(b"\n", 1)
+    assert Path(first.decode().removeprefix("# yaml-language-server: $schema=")).is_file()
+    assert rest == (examples.EXAMPLES / "cat-state.yaml").read_bytes()
 
 
 def test_examples_share_their_data_and_may_be_copied_twice():
