@@ -34,14 +34,12 @@ exclude_patterns = [".*", "build", "results"]
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
-# A code host takes "--" and quotes as they are typed, and so must the site, since flags begin with "--".
-smartquotes = False
 
-autodoc_member_order = "bysource"
 # The docstrings give each argument's type in words, which the private names in the annotations would obscure.
 autodoc_typehints = "none"
 napoleon_google_docstring = False
 napoleon_use_rtype = False
+# The docstrings mark code with single backticks, as Markdown does.
 default_role = "literal"
 
 html_theme = "furo"
