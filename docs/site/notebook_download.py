@@ -14,7 +14,7 @@ def offer_notebook(app: Sphinx, docname: str, source: list[str]) -> None:
         return
     notebook = Path(app.outdir, f"{TUTORIAL}.ipynb")
     notebook.parent.mkdir(parents=True, exist_ok=True)
-    jupytext.write(jupytext.read(app.env.doc2path(docname)), notebook)
+    jupytext.write(jupytext.read(Path(app.env.doc2path(docname))), notebook)
     link = f'<p><a href="{notebook.name}" download>Download this tutorial as a notebook.</a></p>'
     source[0] = source[0].replace("\n\n", f"\n\n{link}\n\n", 1)
 
