@@ -18,6 +18,7 @@ from mbo.datasets.layout import FORMAT_VERSION, Layout
 from mbo.datasets.reading import InMemory, note_attributes, warning_attributes
 from mbo.datasets.status import OK, STATUS
 from mbo.errors import AccuracyWarning, ModelError, StudyError
+from mbo.numerics.arrays import Array
 from mbo.pipeline.admission import admit_trial
 from mbo.pipeline.catalogue import identities, layout_of, stage_named
 from mbo.pipeline.in_memory import Source, as_dataset, computed
@@ -246,7 +247,7 @@ def _why_no_result(results: dict[str, InMemory]) -> str | None:
 
 def _blank(layout: Layout, reason: str, attributes: dict[str, Any]) -> xr.Dataset:
     """Return a dataset of NaN whose status is `reason`, even if its stage declares no status."""
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for name, variable in layout.variables.items():
         shape = layout.leading(name, layout.study.shape)
         shape += tuple(layout.length(layout.stored(dim)) for dim in variable.dims)

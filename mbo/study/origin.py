@@ -21,7 +21,7 @@ class Origin:
     folder: Path = Path()  # The paths of data files are relative to this.
     lines: dict[tuple[str, ...], int] = field(default_factory=dict)  # These are keyed by `spelling`.
     # Each call that `read_once` has made, with its result.
-    _files: list[tuple[tuple[Any, ...], Any]] = field(default_factory=list, repr=False)
+    files: list[tuple[tuple[Any, ...], Any]] = field(default_factory=list, repr=False, kw_only=True)
 
     def read_once(self, read: Callable[..., _Content], *arguments: Any, **options: Any) -> _Content:
         """Return what a reader of data files gives, which is kept for when the study is read again.
@@ -30,10 +30,10 @@ class Origin:
         one of ASE's, and it is then known by its identity.
         """
         call = (read, options, *arguments)
-        for earlier, kept in self._files:
+        for earlier, kept in self.files:
             if len(earlier) == len(call) and all(map(_is_same, earlier, call)):
                 return cast(_Content, kept)
-        self._files.append((call, content := read(*arguments, **options)))
+        self.files.append((call, content := read(*arguments, **options)))
         return content
 
     @staticmethod
