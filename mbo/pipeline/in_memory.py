@@ -12,7 +12,7 @@ from mbo.datasets.reading import InMemory, Result, merged_warnings, note_attribu
 from mbo.errors import AccuracyWarning, StudyError
 from mbo.pipeline.admission import admit, what_to_reduce
 from mbo.pipeline.catalogue import STAGES, identities, layout_of, stage_named
-from mbo.pipeline.coordinates import coordinates_of
+from mbo.pipeline.dataset_coordinates import coordinates_of
 from mbo.pipeline.engine import compute, notes_of, warnings_of
 from mbo.pipeline.lookup import find_variable
 from mbo.pipeline.presentation import Presentation
