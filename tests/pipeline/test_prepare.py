@@ -11,10 +11,10 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import differential_evolution, minimize_scalar
+from support import DRUDE, ROOT, bath, brownian, chain, dimer, interface, natural, table
 
 import mbo
 from mbo.pipeline.engine import compute
-from tests.support import DRUDE, ROOT, bath, brownian, chain, dimer, interface, natural, table
 
 DATA = ROOT / "config" / "examples" / "data"
 TIMES = {"stop": 4, "num": 3}
