@@ -102,7 +102,8 @@ def plot(results: Results, name: str | None = None, **keys: Any) -> Figure:
         return drawn(draw, datasets, solved.study.display, is_chosen=resolved is not None)
     except KeyError as lacking:
         raise ResultsError(
-            f"This figure needs a variable that these results lack. Solve the study again. ({lacking})"
+            f"This figure needs a stage or a variable that these results lack ({lacking}). "
+            "Give all that mbo.solve(study) returns."
         ) from lacking
 
 

@@ -175,13 +175,15 @@ class _StudyPlanner:
         """
         folder = self.out / self.name
         datasets = {stage: self.identities[stage]["fingerprint"] for stage in self.stages}
+        latest = {"datasets": datasets, "presentation": Presentation.of(self.study).attributes()}
+        if (runs := recorded_runs(folder))[:1] == [latest]:  # A run with nothing to do touches no file.
+            return
         earlier = [
             run
-            for run in recorded_runs(folder)
+            for run in runs
             if run["datasets"] != datasets
             and all(fingerprint_of(folder / f"{stage}.nc") == each for stage, each in run["datasets"].items())
         ]
-        latest = {"datasets": datasets, "presentation": Presentation.of(self.study).attributes()}
         write_if_changed(folder / RECORD, json.dumps({"runs": [latest, *earlier[:1]]}))
 
     def outdated(self, tasks: dict[str, Task]) -> list[str]:

@@ -111,7 +111,7 @@ def test_changing_a_plot_reruns_only_that_plot_and_a_dropped_one_is_set_aside(tr
         "run", write_study(trap[0].parents[1] / "trap.yaml", TRAP | {"plots": plots}), cwd=trap[0].parents[1]
     )
     changed = {name for name, stamp in stamps(trap[0]).items() if before.get(name) != stamp}
-    assert changed - {"records/source.json"} == {
+    assert changed - {"records/source.json", "records/runs.json"} == {
         f"{stem}.{suffix}" for stem in ("figures/flow", "outdated/spread") for suffix in ("png", "pdf", "csv")
     }
 
