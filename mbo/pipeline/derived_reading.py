@@ -21,12 +21,12 @@ from mbo.study.origin import Key
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit
 from mbo.study.reading.expressions import is_a_draw
 from mbo.study.reading.formula_units import BOLTZMANN, HBAR, Measure, applied
+from mbo.study.reading.keys.result_keys import DERIVED
 from mbo.study.reading.sweep.dimensions import check_name
 from mbo.study.reading.values import Reader
 from mbo.study.study import Study
 from mbo.study.units import QUANTITIES
 
-_OPTIONS = ("select", *REDUCTIONS, "stage", "inferred")
 _MOST_NODES = arithmetic.LONGEST // 10  # Written out, a node takes about ten characters.
 _DEEPEST_PARAMETER = 20  # No study needs a longer chain of parameters, and each one deepens the recursion.
 
@@ -84,7 +84,7 @@ class _DerivedReader:
         reader, key = self.reader, ("derived", name)
         self._check_name(name, key)
         is_long = isinstance(entry, dict)
-        options = reader.section(entry, key, ("formula",), _OPTIONS) if is_long else {"formula": entry}
+        options = reader.section(entry, key, DERIVED) if is_long else {"formula": entry}
         self._stage = reader.choice(options["stage"], (*key, "stage"), STAGES) if "stage" in options else None
         self._nodes = 0
         with reader.at((*key, "formula") if is_long else key):

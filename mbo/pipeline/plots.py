@@ -15,11 +15,11 @@ from mbo.pipeline.plot_source import Source
 from mbo.study.formats.text import Unreadable, folded, plain, shown, suggestion
 from mbo.study.plot import VALUES, Level, Plot, ResultAxis
 from mbo.study.reading.document import Key
+from mbo.study.reading.keys.result_keys import PLOT
 from mbo.study.reading.values import Reader
 from mbo.study.study import Study
 from mbo.study.sweep.entries import REALISATION
 
-_OPTIONS = ("along", "stage", "select", "log", "labels", "limits", "title")
 _NAME = re.compile(r"[^\W_][\w.+ -]{0,59}(?<! )")  # a name that is safe for a file
 _CONSTANT = re.compile(r"[-+]?\.?\d")  # how a number begins, with or without a unit
 _MOST_CURVES = 40  # that a legend can tell apart
@@ -67,7 +67,7 @@ class _PlotReader:
 
     def __init__(self, reader: Reader, study: Study, stages: list[str], key: Key, value: Any) -> None:
         self.reader, self.study, self.running, self.key = reader, study, stages, key
-        self.options = reader.section(value, key, ("y", "x"), _OPTIONS)
+        self.options = reader.section(value, key, PLOT)
         self.select = self._mapping("select", "{bath: left}")
         self.dims_key = "along" if "along" in self.options else "x"
         self.named = [str(name).strip() for name in (*listed(self.options[self.dims_key]), *self.select)]

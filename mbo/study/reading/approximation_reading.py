@@ -4,6 +4,7 @@ from typing import Any
 
 from mbo.methods.master_equations.generators import KINDS, has_normal_modes
 from mbo.study.block import Block
+from mbo.study.reading.keys.study_keys import APPROXIMATIONS
 from mbo.study.reading.values import Key, Reader
 from mbo.study.study import Approximations, Study
 
@@ -13,11 +14,11 @@ _KEY = ("approximations",)
 def read_approximations(reader: Reader, value: Any) -> Approximations:
     """Read one kind of master equation, a list of kinds, or a mapping with `kinds` and `lamb_shift`."""
     key: Key = _KEY
-    lamb_shift = False
+    lamb_shift = APPROXIMATIONS["lamb_shift"].default
     if isinstance(value, dict):
-        typed = reader.section(value, key, optional=["kinds", "lamb_shift"])
-        lamb_shift = reader.flag(typed.get("lamb_shift", False), (*key, "lamb_shift"))
-        key, value = (*key, "kinds"), typed.get("kinds", list(KINDS))
+        typed = reader.section(value, key, APPROXIMATIONS)
+        lamb_shift = reader.option(typed, (*key, "lamb_shift"), APPROXIMATIONS)
+        key, value = (*key, "kinds"), typed.get("kinds", APPROXIMATIONS["kinds"].default)
     names = value if isinstance(value, list) else [value]
     if not names:
         raise reader.error(key, f"the list is empty. Name some of {', '.join(KINDS)}, or remove this key.")

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from mbo.study.display import QUANTITY_OF, Display
+from mbo.study.display import Display
 from mbo.study.formats.text import shown
 from mbo.study.reading.conversion import EXAMPLES, shown_in
+from mbo.study.reading.keys.result_keys import DISPLAY, SHOWN_QUANTITIES
 from mbo.study.reading.values import Reader
 from mbo.study.units import Unit, Units
-
-_KEYS = {quantity: quantity for quantity in EXAMPLES} | QUANTITY_OF
 
 
 def read_display(reader: Reader, value: Any, labels: dict[str, str]) -> Display:
@@ -17,7 +16,7 @@ def read_display(reader: Reader, value: Any, labels: dict[str, str]) -> Display:
     Unless `display` sets one, a quantity has the unit of the first such number of the study, and a swept
     name has the unit in which its values were typed.
     """
-    typed = reader.section(value, ("display",), optional=list(_KEYS))
+    typed = reader.section(value, ("display",), DISPLAY)
     asked = {name: _asked_unit(reader, name, unit) for name, unit in typed.items()}
     units = {quantity: reader.typed_unit((), quantity) for quantity in EXAMPLES}
     units["time"] = reader.typed_unit(("times",), "time") or units["time"]
@@ -39,13 +38,14 @@ def read_display(reader: Reader, value: Any, labels: dict[str, str]) -> Display:
 
 
 def _asked_unit(reader: Reader, name: str, unit: Any) -> Unit:
-    key, stored = ("display", name), reader.stored_units[_KEYS[name]].label
+    key, quantity = ("display", name), SHOWN_QUANTITIES[name]
+    stored = reader.stored_units[quantity].label
     if not isinstance(unit, str):
-        raise reader.error(key, f"expected a unit such as {EXAMPLES[_KEYS[name]]}, but found {shown(unit)}.")
+        raise reader.error(key, f"expected a unit such as {EXAMPLES[quantity]}, but found {shown(unit)}.")
     if reader.units == "natural" and unit != stored:
         raise reader.error(key, "natural units have no scale. Remove this key, or set units: spectroscopic.")
     with reader.at(key):
-        asked = shown_in(unit, _KEYS[name], reader.units)
+        asked = shown_in(unit, quantity, reader.units)
     if asked is None and any(mark in unit for mark in ("°", "deg", "elsius", "ahrenheit")):
         raise reader.error(key, f"{shown(unit)} does not start at absolute zero. Use K or mK.")
     return asked or Unit(stored, 1.0)

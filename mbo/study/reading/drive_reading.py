@@ -5,6 +5,7 @@ from typing import Any
 from mbo.study import limits
 from mbo.study.drive_form import DriveForm, DriveTerm
 from mbo.study.origin import Key
+from mbo.study.reading.keys.time_keys import DRIVE, DRIVE_TERM
 from mbo.study.reading.per_mode import matrix, per_mode
 from mbo.study.reading.systems.term_reading import read_rows
 from mbo.study.reading.values import ENERGY, FREQUENCY, Reader, Role
@@ -15,7 +16,7 @@ _HARMONIC = Role(lowest=1, highest=limits.HARMONICS, whole=True)
 def read_drive(reader: Reader, value: Any, sizes: list[int]) -> DriveForm:
     """Read the drive of a system that has these numbers of modes over the sweep."""
     key = ("drive",)
-    typed = reader.section(value, key, ("frequency", "terms"))
+    typed = reader.section(value, key, DRIVE)
     if len(sizes) > 1 or len(reader.elements) > 1:
         raise reader.error(key, "with a drive, the size of the system cannot be swept. Use --set.")
     terms = typed["terms"] if isinstance(typed["terms"], list) and typed["terms"] else [typed["terms"]]
@@ -26,11 +27,11 @@ def read_drive(reader: Reader, value: Any, sizes: list[int]) -> DriveForm:
 
 
 def _term(reader: Reader, value: Any, key: Key, modes: int) -> DriveTerm:
-    typed = reader.section(value, key, (), ("potential", "force", "hopping", "pairing", "harmonic", "phase"))
-    if not typed.keys() & {"potential", "force", "hopping", "pairing"}:
+    typed = DRIVE_TERM.defaults | reader.section(value, key, DRIVE_TERM)
+    if typed.keys().isdisjoint(DRIVE_TERM.needs_one_of):
         raise reader.error(key, "this drives nothing. Give a potential or a force, or hopping or pairing.")
-    harmonic = reader.number(typed.get("harmonic", 1), (*key, "harmonic"), _HARMONIC, sweepable=False)
-    phase = reader.number(typed.get("phase", 0), (*key, "phase"), Role())
+    harmonic = reader.number(typed["harmonic"], (*key, "harmonic"), _HARMONIC, sweepable=False)
+    phase = reader.number(typed["phase"], (*key, "phase"), Role())
     potential = force = None
     if "potential" in typed:
         potential = matrix(reader, typed["potential"], (*key, "potential"), ENERGY, modes)

@@ -19,6 +19,7 @@ from mbo.numerics.arithmetic import FUNCTIONS, HIGHEST_POWER, Node, Number, Oper
 from mbo.study.formats.text import Unreadable, folded, plain, shown, suggestion
 from mbo.study.origin import Key
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit
+from mbo.study.reading.keys.value_keys import DRAWS_BY_KIND
 from mbo.study.reading.unit_names import is_in_hertz
 from mbo.study.sweep.entries import FREQUENCY, MODE, PROGRESS, REALISATION, SHARE, STROKE
 
@@ -62,7 +63,7 @@ def is_a_quantity(value: Any) -> bool:
 
 def is_a_draw(value: Any) -> bool:
     """Return whether a value as typed is a random number, such as {uniform: [0, 1]}."""
-    return isinstance(value, dict) and any(folded(key) in _DRAWS for key in value)
+    return isinstance(value, dict) and any(folded(key) in DRAWS_BY_KIND for key in value)
 
 
 def is_a_shape(key: Key) -> bool:
@@ -371,8 +372,8 @@ class Translation:
     def _draw(self, value: dict[str, Any], key: Key) -> _Amount:
         """Translate a random number. It is fixed by the seed, its key, the realisation and the mode."""
         reader = self.reader
-        kind = next(folded(name) for name in value if folded(name) in _DRAWS)
-        typed = reader.section(value, key, [kind], ["weights"] * (kind == "choice"))
+        kind = next(folded(name) for name in value if folded(name) in DRAWS_BY_KIND)
+        typed = reader.section(value, key, DRAWS_BY_KIND[kind])
         if reader.seed is None:
             raise reader.error(key, "a random number needs an ensemble. Add ensemble: {size: 100, seed: 1}.")
         listed = typed[kind]

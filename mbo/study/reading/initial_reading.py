@@ -1,6 +1,5 @@
 """Reads `initial`: one kind of state, which a position and a momentum may displace."""
 
-from dataclasses import fields
 from math import prod
 from typing import Any
 
@@ -11,6 +10,7 @@ from mbo.study import limits
 from mbo.study.formats.text import folded, plain
 from mbo.study.initial import CatForm, Excitation, FockElements, Initial
 from mbo.study.origin import Key
+from mbo.study.reading.keys.time_keys import CAT, EXCITATION, FOCK_ELEMENTS, INITIAL
 from mbo.study.reading.per_mode import each_mode, matrix, per_mode
 from mbo.study.reading.values import ENERGY, TEMPERATURE, Reader, Role
 
@@ -25,7 +25,7 @@ _TRACE_ROUNDING = 1e-3  # populations typed to three decimals, such as thirds, m
 def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) -> Initial:
     """Read the initial state of a system whose numbers of modes over the sweep are `modes`."""
     top = ("initial",)
-    typed = reader.section(value, top, optional=[field.name for field in fields(Initial)])
+    typed = reader.section(value, top, INITIAL)
     if "steady" in typed and not reader.flag(typed["steady"], (*top, "steady")):
         typed = {name: item for name, item in typed.items() if name != "steady"}
     kinds = [name for name in _KINDS if name in typed]
@@ -65,9 +65,9 @@ def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) 
         elif name == "cat":
             has_keys = isinstance(item, dict) and any(folded(word)[:1].isalpha() for word in item)
             has_keys = has_keys and not set(item) & set(reader.mode_names)
-            cat = reader.section(item if has_keys else {"amplitude": item}, key, ["amplitude"], ["phase"])
+            cat = reader.section(item if has_keys else {"amplitude": item}, key, CAT)
             amplitude = per_mode(reader, cat["amplitude"], (*key, "amplitude"), Role(), modes)
-            phase = reader.number(cat.get("phase", 0.0), (*key, "phase"), Role())
+            phase = reader.number(cat.get("phase", CAT["phase"].default), (*key, "phase"), Role())
             resolved[name] = CatForm(amplitude=amplitude, phase=phase)
         elif name in ("ket", "density_matrix"):
             resolved[name] = _fock_elements(reader, item, key, modes[0])
@@ -80,9 +80,10 @@ def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) 
 def _excitation(reader: Reader, value: Any, key: Key, modes: int) -> Excitation:
     """Read the quanta that are added to one of so many normal modes."""
     roles = {"near": ENERGY, "mode": Role(lowest=1, highest=modes, whole=True), "quanta": Role(lowest=0)}
-    typed = reader.section(value, key, optional=list(roles))
+    typed = reader.section(value, key, EXCITATION)
     if ("near" in typed) == ("mode" in typed):
         raise reader.error(key, "give either near, with a frequency, or mode, with a normal mode's number.")
+    typed.setdefault("quanta", EXCITATION["quanta"].default)
     numbers = {name: reader.number(item, (*key, name), roles[name]) for name, item in typed.items()}
     return Excitation(**numbers)
 
@@ -126,7 +127,7 @@ def _values_and_levels(reader: Reader, value: Any, key: Key) -> tuple[Array, lis
         return np.asarray(value.full(), complex), [int(size) for size in value.dims[0]]
     if not isinstance(value, dict):
         return _complex(reader, value, key), None
-    state = reader.section(value, key, optional=("file", "real", "imag", "levels"))
+    state = reader.section(value, key, FOCK_ELEMENTS)
     if ("file" in state) == ("real" in state):
         raise reader.error(key, "give either file, or real with an optional imag.")
     if "file" in state:

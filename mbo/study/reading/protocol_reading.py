@@ -20,6 +20,7 @@ from mbo.study.block import SAMPLED_SHARES, Block
 from mbo.study.formats.text import folded, shown, suggestion
 from mbo.study.origin import Key
 from mbo.study.protocol_form import SHAPES, ChangedParameter, ProtocolForm, Stroke
+from mbo.study.reading.keys.time_keys import PROTOCOL, STORED_COURSE, STROKE
 from mbo.study.reading.per_mode import per_mode
 from mbo.study.reading.sampling import thinned
 from mbo.study.reading.values import ENERGY, Reader, Role
@@ -27,7 +28,6 @@ from mbo.study.study import Study
 from mbo.study.sweep.entries import MODE, PerMode, Point, changes_in_time, names_in
 from mbo.study.sweep.regions import Region
 from mbo.study.systems.quadratic_terms import ends_of
-from mbo.study.units import QUANTITIES
 
 _KEY = ("protocol",)
 _DURATION = Role("time", lowest=0)
@@ -36,7 +36,7 @@ _SAME_VALUE = 1e-9  # Two values that differ by less than this share were typed 
 
 def _typed_protocol(reader: Reader, value: Any) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """Return the keys of the protocol and those of each stroke, as typed."""
-    typed = reader.section(value, _KEY, ["strokes"], ["repeat", "changed"])
+    typed = reader.section(value, _KEY, PROTOCOL)
     strokes = [typed["strokes"]] if isinstance(typed["strokes"], dict) else typed["strokes"]
     if not isinstance(strokes, list) or not 0 < len(strokes) <= limits.STROKES:
         raise reader.error(
@@ -44,8 +44,7 @@ def _typed_protocol(reader: Reader, value: Any) -> tuple[dict[str, Any], list[di
             f"expected a list of 1 to {limits.STROKES} strokes, such as [{{duration: 2, to: {{k: 1.5}}}}].",
         )
     return typed, [
-        reader.section(stroke, (*_KEY, "strokes", index), ["duration"], ["to", "shape", "name"])
-        for index, stroke in enumerate(strokes)
+        reader.section(stroke, (*_KEY, "strokes", index), STROKE) for index, stroke in enumerate(strokes)
     ]
 
 
@@ -92,9 +91,7 @@ def read_protocol(reader: Reader, value: Any, sizes: list[int]) -> ProtocolForm:
             )
     strokes = [_stroke(reader, stroke, (*_KEY, "strokes", at)) for at, stroke in enumerate(typed_strokes)]
     changed = dict(_stored_courses(reader, typed.get("changed", {}))) | dict(_courses(reader))
-    protocol = ProtocolForm(
-        strokes, reader.flag(typed.get("repeat", False), (*_KEY, "repeat")), changed or None
-    )
+    protocol = ProtocolForm(strokes, reader.option(typed, (*_KEY, "repeat"), PROTOCOL), changed or None)
     for index, name in enumerate(protocol.stroke_names):
         if name in protocol.stroke_names[:index]:
             raise reader.error((*_KEY, "strokes", index), f"two strokes are named {name}. Rename one.")
@@ -104,7 +101,7 @@ def read_protocol(reader: Reader, value: Any, sizes: list[int]) -> ProtocolForm:
 def _stroke(reader: Reader, typed: dict[str, Any], key: Key) -> Stroke:
     duration = reader.number(typed["duration"], (*key, "duration"), _DURATION)
     name = reader.text(typed["name"], (*key, "name")) if "name" in typed else None
-    shape, place = typed.get("shape", "linear"), (*key, "shape")
+    shape, place = typed.get("shape", STROKE["shape"].default), (*key, "shape")
     if not isinstance(shape, str):
         raise reader.error(place, f"expected linear, smooth or an expression in s, but found {shown(shape)}.")
     if folded(shape) in SHAPES:
@@ -132,8 +129,8 @@ def _stored_courses(reader: Reader, value: Any) -> Iterator[tuple[str, ChangedPa
     reader.keys_of(value, (*_KEY, "changed"), "k")
     for name, item in value.items():
         key = (*_KEY, "changed", name)
-        typed = reader.section(item, key, ["course", "quantity"])
-        quantity = reader.choice(typed["quantity"], (*key, "quantity"), list(QUANTITIES))
+        typed = reader.section(item, key, STORED_COURSE)
+        quantity = reader.option(typed, (*key, "quantity"), STORED_COURSE)
         yield name, ChangedParameter(reader.number(typed["course"], key, Role(quantity), mode=MODE), quantity)
 
 

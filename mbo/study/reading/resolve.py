@@ -23,6 +23,8 @@ from mbo.study.reading.document import Document
 from mbo.study.reading.drive_reading import read_drive
 from mbo.study.reading.group_reading import read_groups
 from mbo.study.reading.initial_reading import read_initial
+from mbo.study.reading.keys.study_keys import DECOMPOSITION, DENSITY_MATRIX, ENSEMBLE, STORE, STUDY
+from mbo.study.reading.keys.value_keys import AXIS_GRID
 from mbo.study.reading.sweep import dimensions
 from mbo.study.reading.sweep.cases import declare_names
 from mbo.study.reading.systems.mode_names import checked_mode_names, declare_mode_names
@@ -34,18 +36,6 @@ from mbo.study.sweep.entries import REALISATION, Grid
 from mbo.study.systems.crystal_stack import CrystalStack
 from mbo.study.units import Unit
 
-_MODEL_KEYS = ("units", "parameters", "statistics", "ensemble", "tolerance", "sweep", "drive", "initial")
-_RUN_KEYS = (
-    "times",
-    "frequencies",
-    "decomposition",
-    "density_matrix",
-    "groups",
-    "store",
-    "stages",
-    "display",
-    "plots",
-)
 _FIT_TOLERANCE = Role(highest=0.5, positive=True)  # A fit that may miss by more than half says nothing.
 _SEED = Role(lowest=0, highest=2**53, whole=True)  # A float holds every whole number up to this exactly.
 _TOLERANCE = Role(lowest=1e-12, highest=1e-2)  # Rounding allows no less, and more would show in a figure.
@@ -79,14 +69,9 @@ def resolve(
         The drawn parameters that a first reading has found to be one number.
     """
     reader = Reader(document, "natural", {})
-    top = reader.section(
-        document.content,
-        (),
-        ("system",),
-        ("baths", *_MODEL_KEYS, *_RUN_KEYS, "protocol", "approximations", "derived"),
-    )
+    top = reader.section(document.content, (), STUDY)
     sweep = dimensions.checked_sweep(reader, top.get("sweep", {}))
-    reader.units = reader.choice(top.get("units", "spectroscopic"), ("units",), ("spectroscopic", "natural"))
+    reader.units = reader.option(top, ("units",), STUDY)
     reader.single_draws.update(single_draws)
     labels = dimensions.take_labels(reader, sweep)
     declare_names(reader, sweep, top.get("parameters"))
@@ -96,7 +81,7 @@ def resolve(
     if "protocol" in top:
         protocol_reading.declare_targets(reader, top["protocol"])
     ensemble = _ensemble(reader, top["ensemble"], sweep) if "ensemble" in top else None
-    statistics = reader.choice(top.get("statistics", "quantum"), ("statistics",), ("quantum", "classical"))
+    statistics = reader.option(top, ("statistics",), STUDY)
     reader.has_leads = names_a_lead(top.get("baths"))
     declare_mode_names(reader, top["system"])
     system = read_system(reader, top["system"])
@@ -124,7 +109,7 @@ def resolve(
         raise reader.error(
             ("sweep",), f"{points:,} points are over the limit of {limits.SWEEP_POINTS:,}. Use fewer values."
         )
-    store = reader.section(top.get("store"), ("store",), optional=["matrices"])
+    store = reader.section(top.get("store"), ("store",), STORE)
     study = Study(
         units=reader.stored_units,
         grids=grids,
@@ -145,7 +130,7 @@ def resolve(
         times=_axis(reader, top.get("times"), "times", Role("time", lowest=0)),
         frequencies=_axis(reader, top.get("frequencies"), "frequencies", ENERGY),
         decomposition=_fitting(reader, top.get("decomposition"), baths),
-        store=Store(reader.flag(store.get("matrices", True), ("store", "matrices"))),
+        store=Store(reader.option(store, ("store", "matrices"), STORE)),
         stages=_stages(reader, top["stages"], stages) if "stages" in top else None,
         document=document,
     )
@@ -189,18 +174,18 @@ def resolve(
 
 def _ensemble(reader: Reader, value: Any, sweep: dict[str, Any]) -> Ensemble:
     key = ("ensemble",)
-    typed = reader.section(value, key, ["size"], ["seed"])
+    typed = reader.section(value, key, ENSEMBLE)
     if REALISATION in (*sweep, *reader.uses):
         raise reader.error(("sweep", REALISATION), "the ensemble has a dimension of this name. Rename it.")
     size = reader.setting(typed, (*key, "size"), POINT_COUNT)
-    reader.seed = seed = reader.setting(typed, (*key, "seed"), _SEED, default=0)
+    reader.seed = seed = reader.setting(typed, (*key, "seed"), _SEED, ENSEMBLE["seed"].default)
     return Ensemble(size, seed)
 
 
 def _axis(reader: Reader, value: Any, name: str, role: Role) -> Grid | None:
     if value is None:
         return None
-    grid = reader.grid(value, (name,), role, start=0.0)
+    grid = reader.grid(value, (name,), role, AXIS_GRID)
     values = grid.points()
     if name == "times" and (np.diff(values) <= 0).any():
         raise reader.error((name,), "times must ascend. Sort them, and give each once.")
@@ -211,8 +196,8 @@ def _axis(reader: Reader, value: Any, name: str, role: Role) -> Grid | None:
 
 def _fitting(reader: Reader, value: Any, baths: dict[str, BathForm]) -> Fitting:
     key = ("decomposition",)
-    typed = reader.section(value, key, optional=("method", "tolerance"))
-    method = reader.choice(typed.get("method", "auto"), (*key, "method"), ("auto", "poles", "prony"))
+    typed = reader.section(value, key, DECOMPOSITION)
+    method = reader.option(typed, (*key, "method"), DECOMPOSITION)
     for name, term in ((name, term) for name, bath in baths.items() for term in bath.terms):
         if method == "poles" and not term.has_poles:
             raise reader.error(
@@ -230,7 +215,7 @@ def _stages(reader: Reader, value: Any, known: Sequence[str]) -> list[str]:
 
 def _density_matrix(reader: Reader, value: Any, study: Study, modes: list[int]) -> DensityMatrix:
     key = ("density_matrix",)
-    typed = reader.section(value, key, ["levels"])
+    typed = reader.section(value, key, DENSITY_MATRIX)
     levels = reader.setting(typed, (*key, "levels"), Role(lowest=2, whole=True))
     if study.classical:
         raise reader.error(key, "a classical model has no density matrix. Remove this key, or statistics.")

@@ -25,6 +25,8 @@ from mbo.study.formats.text import NOT_FINITE, NUMBER, Unreadable, folded, plain
 from mbo.study.origin import Key, Origin
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit, shown_in
 from mbo.study.reading.expressions import Translation, can_change, is_a_draw, is_a_quantity, is_a_shape
+from mbo.study.reading.keys.keywords import FALSE_WORDS, FLAG, TRUE_WORDS, Section
+from mbo.study.reading.keys.value_keys import DATA, GRID
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
 from mbo.study.sweep.entries import FREQUENCY as FREQUENCY_NAME
 from mbo.study.sweep.entries import MODE, PROGRESS, REALISATION, SHARE, STROKE, Entry, Grid, is_numeric
@@ -33,7 +35,6 @@ from mbo.study.units import Unit, Units
 NEARLY_WHOLE = 1e-9  # A computed number that is this close to a whole one has missed it only by rounding.
 # These marks after a number show an expression. A unit has none, as its powers follow a letter or a ^.
 _ARITHMETIC = re.compile(r"^[-*^]|\+|\s-|-\s|-\D|(?<!\^)\(|(?<!\*)[*/]\s*[\d.]")
-_TRUE, _FALSE = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 _LONGEST = 200  # A longer label or title would not fit on a figure.
 _LONG_ROW = 200  # A longer row of plain numbers is converted at once, and an error names only the row.
 
@@ -208,25 +209,38 @@ class Reader:
             lowered[folded(name)] = item
         return lowered
 
-    def section(
-        self, value: Any, key: Key, required: Sequence[str] = (), optional: Sequence[str] = ()
-    ) -> dict[str, Any]:
-        """Return a mapping's values as typed, and refuse keys that are unknown or missing.
+    def section(self, value: Any, key: Key, section: Section) -> dict[str, Any]:
+        """Return a mapping's values as typed, and refuse keys that `section` lacks, or needs and misses.
 
-        Letter case is ignored. The values are in the order of the names, without empty optional ones.
+        Letter case is ignored. The values are in the order of their declaration, without empty optional ones.
         """
-        known = [*required, *optional]
-        listed = ", ".join(known)
+        required = [keyword for keyword in section.keywords if keyword.required]
+        listed = ", ".join(section.offered)
         typed = self.keys_of({} if value is None and not required else value, key, listed)
         # A misspelt key is also a missing one, and the spelling is the cause.
         for name in typed:
-            if name not in known:
-                advice = suggestion(name, known) or f" The keys here are {listed or 'kind and weight'}."
+            if name not in section.by_name:
+                advice = suggestion(name, section.offered) or f" The keys here are {listed}."
                 raise self.error((*key, name), f"unknown key.{advice}")
-        for name in required:
-            if name not in typed:
-                raise self.error(key, f"the key {name} is missing. Add it.")
-        return {name: typed[name] for name in known if name in required or typed.get(name) is not None}
+        # A required key that is empty goes on to its reader, which says what it expects, unless advice does.
+        kept = {
+            name: typed[name]
+            for name, keyword in section.by_name.items()
+            if name in typed and (typed[name] is not None or (keyword.required and not keyword.advice))
+        }
+        for keyword in required:
+            if keyword.name not in kept and kept.keys().isdisjoint(section.spellings(keyword.name)):
+                raise self.error(key, f"the key {keyword.name} is missing. Add {keyword.advice or 'it'}.")
+        return kept
+
+    def option(self, typed: dict[str, Any], key: Key, section: Section) -> Any:
+        """Read the choice or the flag at `key` from its section `typed`, or return its declared default."""
+        keyword = section[str(key[-1])]
+        if keyword.name not in typed:
+            return keyword.default
+        if keyword.value is FLAG:
+            return self.flag(typed[keyword.name], key)
+        return self.choice(typed[keyword.name], key, keyword.value.options)
 
     @contextmanager
     def at(self, key: Key, subject: str = "") -> Iterator[None]:
@@ -245,9 +259,9 @@ class Reader:
 
     def flag(self, value: Any, key: Key) -> bool:
         """Read true or false, which may also be typed as yes, no, on, off, 1 or 0."""
-        if not np.isscalar(value) or folded(value) not in _TRUE + _FALSE:
+        if not np.isscalar(value) or folded(value) not in TRUE_WORDS + FALSE_WORDS:
             raise self.error(key, f"expected true or false, but found {shown(value)}.")
-        return folded(value) in _TRUE
+        return folded(value) in TRUE_WORDS
 
     def setting(self, typed: dict[str, Any], key: Key, role: Role, default: Any = None) -> Any:
         """Read the number at `key` from its section `typed`, or return `default`. It cannot be swept."""
@@ -402,7 +416,7 @@ class Reader:
         start of a list.
         """
         if isinstance(value, dict):
-            data = self.section(value, key, optional=("file", "values", "unit"))
+            data = self.section(value, key, DATA)
             if ("file" in data) == ("values" in data):
                 raise self.error(key, "give either file or values.")
             role = replace(role, unit=str(data["unit"]) if "unit" in data else role.unit)
@@ -444,9 +458,9 @@ class Reader:
             for index, item in enumerate(row)
         ]
 
-    def grid(self, value: Any, key: Key, role: Role, start: float | None = None) -> Grid:
-        """Read a list of values, or {start, stop, num, spacing}. `start` is the default, if there is one."""
-        if not isinstance(value, dict) or {"file", "values"} & set(map(folded, value)):
+    def grid(self, value: Any, key: Key, role: Role, section: Section = GRID) -> Grid:
+        """Read a list of values, or a grid such as {start, stop, num}, whose keys are in `section`."""
+        if not isinstance(value, dict) or set(DATA.needs_one_of) & set(map(folded, value)):
             values = self.array([value] if np.isscalar(value) else value, key, role, sweepable=False)
             if values.ndim != 1 or len(values) > limits.GRID_POINTS:
                 raise self.error(
@@ -454,14 +468,12 @@ class Reader:
                     f"expected one list of at most {limits.GRID_POINTS:,} values, or {{start, stop, num}}.",
                 )
             return Grid(values)
-        grid = self.section(value, key, ("stop", "num"), ("start", "spacing", "unit"))
+        grid = self.section(value, key, section)
         role = replace(role, unit=str(grid["unit"]) if "unit" in grid else role.unit)
-        start = self.setting(grid, (*key, "start"), role, start)
-        if start is None:
-            raise self.error(key, "the key start is missing. Add it.")
+        start = self.setting(grid, (*key, "start"), role, section["start"].default)
         stop = self.setting(grid, (*key, "stop"), role)
         num = self.setting(grid, (*key, "num"), POINT_COUNT)
-        spacing = self.choice(grid.get("spacing", "linear"), (*key, "spacing"), ("linear", "log"))
+        spacing = self.option(grid, (*key, "spacing"), section)
         if spacing == "log" and not start * stop > 0:
             raise self.error(key, "log spacing needs a start and a stop of one sign, and neither can be 0.")
         if num == 1 and start != stop:

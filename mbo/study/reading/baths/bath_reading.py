@@ -26,6 +26,7 @@ from mbo.study.reading.baths.electrode_reading import read_crystal_face
 from mbo.study.reading.baths.lead_reading import read_lead
 from mbo.study.reading.baths.spectrum_reading import read_spectrum
 from mbo.study.reading.crystal_checks import TWO_HALVES
+from mbo.study.reading.keys.bath_keys import ANY_KEY_OF_A_BATH, BATH, HALF_CRYSTAL_BATH, section_of_bath
 from mbo.study.reading.per_mode import is_one_number, mode_range, per_mode
 from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
@@ -114,13 +115,8 @@ def _baths(
             f"{strength} settles what the bath acts on. Remove this key, or give coupling.",
         )
     if not strengths:  # so that a misspelling of any of them is named
-        words = dict.fromkeys(word for form in READERS for word in (*form.required, *form.optional))
-        reader.section(value, key, optional=["temperature", "each", "switch", *words])
-    required, optional = form.required, (*form.optional, "each", "switch")
-    if form.needs_temperature:
-        typed = reader.section(value, key, ("temperature", *required), optional)
-    else:
-        typed = reader.section(value, key, required, ("temperature", *optional))
+        reader.section(value, key, ANY_KEY_OF_A_BATH)
+    typed = reader.section(value, key, section_of_bath(form))
     if "each" not in typed:
         temperature = _temperature(reader, typed, key)
         yield name, _with_switch(reader, READERS[form](reader, typed, key, temperature, sizes), typed, key)
@@ -147,7 +143,7 @@ def _read_half_crystal(reader: Reader, value: Any, key: Key, crystal: CrystalSta
     for word in reader.keys_of(value, key, "temperature, lead"):
         if word in {form.required[0] for form in READERS if form is not LeadForm} | {"spectrum"}:
             raise reader.error((*key, word), f"a crystal has no baths but its own halves. {TWO_HALVES}")
-    typed = reader.section(value, key, ("temperature", "lead"))
+    typed = reader.section(value, key, HALF_CRYSTAL_BATH)
     half = read_half(reader, typed["lead"], (*key, "lead"), crystal)
     return HalfCrystal(_temperature(reader, typed, key), half)
 
@@ -185,10 +181,8 @@ def read_coupled_bath(
     spectrum = read_spectrum(reader, typed["spectrum"], (*key, "spectrum"), multiplier)
     if any(term.kind == "white" for term in spectrum):
         raise reader.error((*key, "coupling"), "a white spectrum has no scale for a coupling. Give friction.")
-    counterterm = reader.flag(typed.get("counterterm", False), (*key, "counterterm"))
-    target = reader.choice(
-        typed.get("couples_to", "position"), (*key, "couples_to"), ("position", "momentum")
-    )
+    counterterm = reader.option(typed, (*key, "counterterm"), BATH)
+    target = reader.option(typed, (*key, "couples_to"), BATH)
     couples_to: Literal["momentum"] | None = "momentum" if target == "momentum" else None
     return CoupledBath(temperature, spectrum, coupling, counterterm, couples_to)
 
@@ -257,7 +251,11 @@ def read_lossy_bath(
     rates = per_mode(reader, typed["loss"], (*key, "loss"), Role("rate", lowest=0), sizes)
     if temperature is not None:
         return LossyBath(loss=rates, temperature=temperature)
-    value, at, role = typed.get("occupation", 0), (*key, "occupation"), Role(lowest=0)
+    value, at, role = (
+        typed.get("occupation", BATH["occupation"].default),
+        (*key, "occupation"),
+        Role(lowest=0),
+    )
     if is_one_number(value):
         return LossyBath(loss=rates, occupation=reader.number(value, at, role, mode=MODE))
     return LossyBath(loss=rates, occupation=per_mode(reader, value, at, role, sizes))

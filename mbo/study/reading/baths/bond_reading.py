@@ -12,6 +12,7 @@ from mbo.study.baths.contact_baths import FrictionBath, SpringBath
 from mbo.study.baths.electrode_bath import ElectrodeBath
 from mbo.study.formats.text import folded
 from mbo.study.origin import Key
+from mbo.study.reading.keys.bath_keys import BOND, BOND_TO_A_SURFACE
 from mbo.study.reading.values import Reader, Role
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
@@ -28,7 +29,7 @@ def read_bond_spring(
     reader: Reader, value: Any, key: Key, role: Role, takes_direction: bool = True
 ) -> BondSpring:
     """Read {along, across, unit, direction}. A direction that is left out stays None."""
-    typed = reader.section(value, key, ("along", "across"), ["unit", *["direction"] * takes_direction])
+    typed = reader.section(value, key, BOND if takes_direction else BOND_TO_A_SURFACE)
     role = replace(role, unit=typed.get("unit", role.unit))
     along, across = (reader.number(typed[name], (*key, name), role) for name in ("along", "across"))
     if "direction" not in typed:

@@ -5,14 +5,15 @@ from typing import Any
 from mbo.study.baths.electrode_bath import CrystalFace
 from mbo.study.origin import Key
 from mbo.study.reading.baths.bond_reading import read_directions
-from mbo.study.reading.systems.crystal_reading import CRYSTAL_KEYS, read_cut_crystal
+from mbo.study.reading.keys.bath_keys import ELECTRODE
+from mbo.study.reading.systems.crystal_reading import read_cut_crystal
 from mbo.study.reading.systems.stack_reading import read_masses
 from mbo.study.reading.values import Reader
 
 
 def read_crystal_face(reader: Reader, value: Any, key: Key) -> CrystalFace:
     """Read {file, direction, normal, masses}. A normal that is left out stays None."""
-    typed = reader.section(value, key, optional=(*CRYSTAL_KEYS, "normal", "masses"))
+    typed = reader.section(value, key, ELECTRODE)
     cut = read_cut_crystal(reader, typed, key)
     normal = read_directions(reader, typed["normal"], (*key, "normal")) if "normal" in typed else None
     masses: Any = read_masses(reader, typed, key, cut.forces.elements, None)

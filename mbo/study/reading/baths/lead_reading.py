@@ -13,15 +13,19 @@ from mbo.study.formats.text import folded
 from mbo.study.lead_doubts import sum_rule_advice
 from mbo.study.origin import Key
 from mbo.study.reading.baths.perfect_wire import read_perfect_wire
+from mbo.study.reading.keys.bath_keys import (
+    LEAD,
+    LEAD_MATRICES,
+    LEAD_OF_ATOMS,
+    LEAD_OF_MATRICES,
+    LEAD_RECORDS,
+)
 from mbo.study.reading.per_mode import is_one_number, square
 from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.reading.values import MASS, Reader, Role
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Entry, Point, as_entries
 from mbo.study.systems.molecule import ASYMMETRY, Molecule
-
-_MATRICES = ("onsite", "hopping", "contact")
-_RECORDS = ("imaginary_frequency", "end_mismatch")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +49,13 @@ def read_lead(
     """Read a lead, which is given by its matrices, or by the atoms of one end of a structure."""
     key, value = (*key, "lead"), typed["lead"]
     unit = reader.stored_units["stiffness"].label
-    records: dict[str, Any] = {}
-    if isinstance(value, dict):  # Only a resolved study has records, so no message offers them as keys.
-        for name in filter(value.__contains__, _RECORDS):
-            records[name] = reader.number(value[name], (*key, name), Role(lowest=0), False) or None
-        value = {name: item for name, item in value.items() if name not in records}
     by_atoms = isinstance(value, dict) and any(folded(name) in ("atoms", "from") for name in value)
-    required = ["atoms"] if by_atoms else ["masses", *_MATRICES]
-    lead = reader.section(value, key, required, ["sum_rule", "unit", "from"])
-    sum_rule = reader.flag(lead.get("sum_rule", False), (*key, "sum_rule"))
+    lead = reader.section(value, key, LEAD_OF_ATOMS if by_atoms else LEAD_OF_MATRICES)
+    records = {
+        record.name: reader.setting(lead, (*key, record.name), Role(lowest=0)) or None
+        for record in LEAD_RECORDS
+    }
+    sum_rule = reader.option(lead, (*key, "sum_rule"), LEAD)
     if len(sizes) > 1 or len(reader.elements) > 1:
         raise reader.error(
             key, "with a lead, the size of the system cannot be swept. Use --set, or several studies."
@@ -76,7 +78,9 @@ def _read_matrices(reader: Reader, lead: dict[str, Any], key: Key, modes: int) -
         return reader.array([lead[name]] if is_one_number(lead[name]) else lead[name], (*key, name), role)
 
     masses = array("masses", MASS)
-    onsite, hopping, contact = (array(name, Role("stiffness", unit=lead.get("unit"))) for name in _MATRICES)
+    onsite, hopping, contact = (
+        array(name, Role("stiffness", unit=lead.get("unit"))) for name in LEAD_MATRICES
+    )
     if np.ndim(masses) != 1:
         raise reader.error(
             (*key, "masses"), "expected one list, with a mass for each mode or atom of a layer."

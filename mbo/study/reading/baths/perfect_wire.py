@@ -10,6 +10,7 @@ from mbo.errors import StudyError
 from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.origin import Key, Origin
 from mbo.study.reading.baths.wire_matching import SAME_PLACE, best_match
+from mbo.study.reading.keys.bath_keys import PERFECT_WIRE
 from mbo.study.reading.systems.hessian_repair import modes_of
 from mbo.study.reading.systems.molecule_reading import KEY
 from mbo.study.reading.systems.structure_reading import read_structure
@@ -36,7 +37,7 @@ class _OriginOfWire(Origin):
 def read_perfect_wire(reader: Reader, value: Any, key: Key) -> Molecule:
     """Read the structure of a perfect wire, which is typed as a file or as the keys of `structure`."""
     if isinstance(value, dict):
-        reader.section(value, key, ["file"], ["geometry", "unit", "frozen", "numbering"])
+        reader.section(value, key, PERFECT_WIRE)
     of_wire, document = copy(reader), reader.document  # The copy notes the wire's atoms as its own.
     of_wire.document = _OriginOfWire(document.name, document.folder, document.lines, key)
     structure = read_structure(of_wire, value)

@@ -1,16 +1,17 @@
 """Reads a bath's `spectrum`, which is one term or a weighted list of them."""
 
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from mbo.model.spectra.kinds import UserFunction
-from mbo.model.spectra.spectrum import KINDS, Spectrum
+from mbo.model.spectra.spectrum import KINDS
 from mbo.numerics.arithmetic import names_of
 from mbo.study.baths.spectra import Term
 from mbo.study.origin import Key
 from mbo.study.reading.baths.tables import read_table
+from mbo.study.reading.keys.bath_keys import FORMULA, WEIGHT, section_of_shape, spectrum_kinds
 from mbo.study.reading.values import Reader, Role
 from mbo.study.sweep.entries import FREQUENCY, Entry
 
@@ -34,34 +35,33 @@ def _term(reader: Reader, value: Any, key: Key, coupling: str) -> Term:
             key, f"give a function of ω, such as this object's spectral_density. {USE_A_TABLE}"
         )
     typed = {"function": value} if callable(value) else reader.keys_of(value, key, "kind: drude, cutoff: 900")
-    weight = reader.number(typed.pop("weight", 1.0), (*key, "weight"), Role(lowest=0))
+    weight = reader.number(typed.pop("weight", WEIGHT.default), (*key, "weight"), Role(lowest=0))
     if "function" in typed and set(typed) <= {"function", "kind"}:
         if not callable(typed["function"]):
             raise reader.error(
                 key, "a function can be given only from Python. In a study file, use kind: formula or table."
             )
         return Term("function", weight, function=UserFunction(typed["function"]))
-    kinds = [*KINDS, "formula", "table"]
+    kinds = list(spectrum_kinds().sections)
     if "kind" not in typed:
         raise reader.error(key, f"the key kind is missing. Add one of {', '.join(kinds)}.")
-    kind = reader.choice(typed.pop("kind"), (*key, "kind"), kinds)
+    kind = reader.choice(typed["kind"], (*key, "kind"), kinds)
     if kind == "table":
         return Term(kind, weight, {}, *read_table(reader, typed, key, coupling))
     if kind == "formula":
-        text, key = reader.section(typed, key, ["formula"])["formula"], (*key, "formula")
+        text, key = reader.section(typed, key, FORMULA)["formula"], (*key, "formula")
         if FREQUENCY not in names_of(node := reader.expression(text, key, Role("formula"))):
             raise reader.error(key, "expected an expression in omega, such as omega * exp(-omega / 900).")
         return Term(kind, weight, formula=reader.as_entry(node, key))
-    return Term(kind, weight, _parameters(reader, KINDS[kind], typed, key))
+    return Term(kind, weight, _parameters(reader, kind, typed, key))
 
 
-def _parameters(reader: Reader, kind: type[Spectrum], typed: dict[str, Any], key: Key) -> dict[str, Entry]:
+def _parameters(reader: Reader, kind: str, typed: dict[str, Any], key: Key) -> dict[str, Entry]:
     """Read the parameters of a named shape. Its dataclass fields declare their defaults, units and bounds."""
-    defaults = {field.name: field.default for field in fields(kind) if field.default is not MISSING}
-    required = [field.name for field in fields(kind) if field.name not in defaults]
-    typed = defaults | reader.section(typed, key, required, list(defaults))
+    section = section_of_shape(kind, KINDS[kind])
+    typed = section.defaults | reader.section(typed, key, section)
     parameters = {}
-    for field in fields(kind):
+    for field in fields(KINDS[kind]):
         lowest, highest = field.metadata.get("within") or (-np.inf, np.inf)
         role = Role(field.metadata.get("quantity", "number"), lowest, highest, positive=True)
         parameters[field.name] = reader.number(typed[field.name], (*key, field.name), role)

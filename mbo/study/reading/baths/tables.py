@@ -11,6 +11,7 @@ from mbo.study.formats.text import Unreadable, folded, shown, suggestion
 from mbo.study.origin import Key
 from mbo.study.reading.baths.headers import Header, read_header
 from mbo.study.reading.conversion import converted
+from mbo.study.reading.keys.bath_keys import TABLE
 from mbo.study.reading.unit_names import spelt
 from mbo.study.reading.values import Reader, Role
 
@@ -21,7 +22,6 @@ _SMALLEST_FREQUENCY = 1e-30  # The powers of a frequency below this share of the
 _AXIS_ROUNDING = 1e-12  # An axis from −ω to ω may miss 0 by this share of its end.
 _SAME_UNIT = 1e-9  # Two spellings of one unit have factors that differ by less than this share.
 _LISTS = ("frequencies", "values")
-_OPTIONS = ("frequency_unit", "column", "unit")
 
 
 def read_table(reader: Reader, typed: dict[str, Any], key: Key, coupling: str) -> tuple[Array, Array]:
@@ -40,8 +40,8 @@ def read_table(reader: Reader, typed: dict[str, Any], key: Key, coupling: str) -
     omega, density : (row,)
         The ascending frequencies ω ≥ 0 and Φ(ω), both in the study's unit of energy.
     """
-    table = reader.section(typed, key, optional=("file", *_LISTS, *_OPTIONS))
-    source = table.keys() - set(_OPTIONS)
+    table = reader.section(typed, key, TABLE)
+    source = table.keys() & {"file", *_LISTS}
     if source == {"file"}:
         key, subject = (*key, "file"), f"{table['file']}: "
         data = reader.file(table["file"], key, most_rows=limits.TABLE_ROWS)

@@ -353,6 +353,7 @@ _NEW = {
     if all(keyword.name != name for keyword in _DESCRIBED)
 }
 BATH = Section("baths", [*_DESCRIBED, *_NEW.values()])
+ANY_KEY_OF_A_BATH = BATH.part("any", [], BATH.by_name)
 HALF_CRYSTAL_BATH = BATH.part("of_crystal", ["temperature", "lead"])
 
 

@@ -121,9 +121,9 @@ class Keyword:
             return "It is required."
         if self.default is None:
             return self.if_absent
-        typed = (
-            f"[{', '.join(self.default)}]" if isinstance(self.default, list) else str(self.default).lower()
-        )
+        if isinstance(self.default, list):
+            return f"It is `[{', '.join(self.default)}]`."
+        typed = str(self.default).lower().removesuffix(".0")
         return f"It is `{typed}`."
 
 

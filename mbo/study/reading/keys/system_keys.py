@@ -1,6 +1,7 @@
 """Declares the keys of `system`, for each of its forms."""
 
 from dataclasses import replace
+from functools import cache
 
 from mbo.study.reading.keys.keywords import (
     ANYTHING,
@@ -113,6 +114,7 @@ NETWORK = _sites(
 )
 
 
+@cache
 def forms_of_sites(sites: Section) -> tuple[Section, Section]:
     """Return the keys of a chain, a lattice or a network if it has oscillators, and if it has masses."""
     shape = [keyword.name for keyword in sites.keywords if keyword.required]

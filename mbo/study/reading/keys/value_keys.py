@@ -42,6 +42,10 @@ DRAW = Section(
     ],
     needs_one_of=("uniform", "normal", "choice"),
 )
+DRAWS_BY_KIND = {
+    kind: DRAW.part(kind, [kind], [keyword.name for keyword in DRAW.keywords if keyword.goes_with == kind])
+    for kind in DRAW.needs_one_of
+}
 
 _ROWS = list_of(NUMBER | list_of(NUMBER))
 _UNIT = Keyword(
@@ -75,7 +79,7 @@ PER_MODE = FIXED_NUMBER | _ROWS | mapping_of(BY_MODE)
 GRID = Section(
     "grid",
     [
-        Keyword("start", FIXED_NUMBER, "The grid begins with this value.", required=True, advice="it"),
+        Keyword("start", FIXED_NUMBER, "The grid begins with this value.", required=True),
         Keyword("stop", FIXED_NUMBER, "The grid ends with this value, which is included.", required=True),
         Keyword("num", FIXED_NUMBER, "The grid has this many values.", required=True),
         Keyword(
@@ -87,7 +91,7 @@ GRID = Section(
         _UNIT,
     ],
 )
-AXIS_GRID = Section("axis_grid", [replace(GRID["start"], required=False, default=0), *GRID.keywords[1:]])
+AXIS_GRID = Section("axis_grid", [replace(GRID["start"], required=False, default=0.0), *GRID.keywords[1:]])
 AXIS = (
     FIXED_NUMBER
     | list_of(FIXED_NUMBER)

@@ -21,6 +21,7 @@ from mbo.study.formats.cells import (
 from mbo.study.formats.text import NUMBER, Unreadable, decoded, folded, plain, read_bytes
 from mbo.study.origin import Key
 from mbo.study.reading.conversion import quantity_of_unit
+from mbo.study.reading.keys.value_keys import CASES
 from mbo.study.reading.sweep.dimensions import check_name
 from mbo.study.reading.values import Reader
 
@@ -52,7 +53,7 @@ def declare_names(reader: Reader, sweep: dict[str, Any], parameters: Any) -> Non
 def _columns(reader: Reader, entry: Any, key: Key, parameters: set[str]) -> dict[str, Any] | None:
     """Return the columns as typed, if an entry of the sweep is a table of cases, and otherwise None."""
     if isinstance(entry, dict) and "table" in map(folded, entry):
-        entry = reader.section(entry, key, ["table"])["table"]
+        entry = reader.section(entry, key, CASES)["table"]
         if isinstance(entry, str):
             return _from_csv(reader, entry, (*key, "table"), parameters)
         if isinstance(entry, dict):

@@ -13,7 +13,6 @@ from mbo.study.origin import Key
 from mbo.study.reading.values import Reader, Role
 from mbo.study.systems.cut_crystal import CrystalForces, CutCrystal
 
-CRYSTAL_KEYS = ("file", "direction", "supercell", "geometry", "forces")
 # A larger index makes a layer of more atoms than can be solved, in any crystal.
 _INDEX = Role(lowest=-1000, highest=1000, whole=True)
 _SIZES_OF_DOUBTS = ("repair", "edge_force", "imaginary_frequency", "born_charge")
@@ -21,11 +20,9 @@ _EV_PER_SQUARE_ANGSTROM = 16.02176634  # in N/m, exactly
 
 
 def read_cut_crystal(reader: Reader, typed: dict[str, Any], key: Key) -> CutCrystal:
-    """Read the `CRYSTAL_KEYS` of the section at `key`, which `Reader.section` has returned as `typed`."""
+    """Read the crystal in the section at `key`, which `Reader.section` has returned as `typed`."""
     if reader.units == "natural":
         raise reader.error(key, "a crystal has real units. Remove units: natural.")
-    if not typed.keys() & {"file", "forces"}:
-        raise reader.error(key, "the key file is missing. Add the path of phonopy's file.")
     direction = _read_direction(reader, typed, key)
     forces = _read_stored(reader, typed, key) if "forces" in typed else _read_file(reader, typed, key)
     cut = CutCrystal(direction=direction, forces=forces)
@@ -37,8 +34,6 @@ def read_cut_crystal(reader: Reader, typed: dict[str, Any], key: Key) -> CutCrys
 
 
 def _read_direction(reader: Reader, typed: dict[str, Any], key: Key) -> list[int]:
-    if "direction" not in typed:
-        raise reader.error(key, "the key direction is missing. Add a lattice direction, such as [0, 0, 1].")
     key, value = (*key, "direction"), typed["direction"]
     if not isinstance(value, list | np.ndarray) or np.shape(np.array(value, object)) != (3,):
         raise reader.error(key, "expected three whole numbers with commas between, such as [0, 0, 1].")

@@ -7,6 +7,16 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.origin import Key
+from mbo.study.reading.keys.keywords import Section
+from mbo.study.reading.keys.system_keys import (
+    BOND_FILE,
+    CHAIN,
+    LATTICE,
+    NETWORK,
+    OF_MASSES,
+    OF_OSCILLATORS,
+    forms_of_sites,
+)
 from mbo.study.reading.per_mode import bond_end, each_mode, is_one_number
 from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.reading.values import ENERGY, FREQUENCY, MASS, Reader, Role
@@ -20,7 +30,7 @@ _Sites = TypeVar("_Sites", bound=Sites)
 def read_chain(reader: Reader, value: Any) -> Chain:
     """Read `system.chain`, whose number of modes may be swept."""
     key = ("system", "chain")
-    typed = _section(reader, value, key, ["modes"], ["ends"])
+    typed = _section(reader, value, key, CHAIN)
     modes = reader.number(typed["modes"], (*key, "modes"), _COUNT)
     sizes = sizes_of(reader, modes, key)
     _check_total_modes(reader, sizes, key)
@@ -30,7 +40,7 @@ def read_chain(reader: Reader, value: Any) -> Chain:
 def read_lattice(reader: Reader, value: Any) -> Lattice:
     """Read `system.lattice`, whose length may be swept."""
     key = ("system", "lattice")
-    typed = _section(reader, value, key, ["shape"], ["ends"])
+    typed = _section(reader, value, key, LATTICE)
     if not isinstance(typed["shape"], list) or len(typed["shape"]) != 2:
         raise reader.error((*key, "shape"), "expected [length, width], such as [8, 3].")
     length = reader.number(typed["shape"][0], (*key, "shape", 0), _COUNT)
@@ -46,11 +56,11 @@ def read_lattice(reader: Reader, value: Any) -> Lattice:
 
 def read_network(reader: Reader, value: Any) -> BondNetwork:
     """Read `system.network`. A bond is typed as [u, v], or as [u, v, strength] if it has its own."""
-    typed = _section(reader, value, ("system", "network"), ["modes", "bonds"], [])
+    typed = _section(reader, value, ("system", "network"), NETWORK)
     modes = reader.number(typed["modes"], ("system", "network", "modes"), _COUNT, sweepable=False)
     key, rows, name = ("system", "network", "bonds"), typed["bonds"], _bond_name(typed)
     if isinstance(rows, dict):
-        rows = reader.file(reader.section(rows, key, ["file"])["file"], key).values
+        rows = reader.file(reader.section(rows, key, BOND_FILE)["file"], key).values
     rows = rows.tolist() if isinstance(rows, np.ndarray) else rows
     if not (isinstance(rows, list) and rows and all(isinstance(r, list) and len(r) in (2, 3) for r in rows)):
         raise reader.error(key, f"expected a list such as [[1, 2], [2, 3]], or [u, v, {name}] for each.")
@@ -68,16 +78,15 @@ def read_network(reader: Reader, value: Any) -> BondNetwork:
     return _with_values(reader, BondNetwork(modes=modes, bonds=pairs), typed, [modes])
 
 
-def _section(
-    reader: Reader, value: Any, key: Key, required: list[str], optional: list[str]
-) -> dict[str, Any]:
-    """Check the keys, which are those of oscillators or those of masses. Only masses take the `optional`."""
-    names = reader.keys_of(value, key, ", ".join([*required, "mass", "spring"])).keys()
-    if names & {"mass", "spring", "pinning"} and not names & {"frequency", "bond"}:
-        return reader.section(value, key, [*required, "mass"], ["spring", "pinning", "unit", *optional])
-    if mixed := sorted(names & {"mass", "spring", "pinning", "ends"}):
+def _section(reader: Reader, value: Any, key: Key, sites: Section) -> dict[str, Any]:
+    """Check the keys, which are either those of oscillators or those of masses."""
+    of_oscillators, of_masses = forms_of_sites(sites)
+    names = reader.keys_of(value, key, ", ".join(of_masses.offered)).keys()
+    if names & set(OF_MASSES) and not names & set(OF_OSCILLATORS):
+        return reader.section(value, key, of_masses)
+    if mixed := sorted(names & {*OF_MASSES, "ends"}):
         raise reader.error((*key, mixed[0]), "give either frequency and bond, or mass and spring.")
-    return reader.section(value, key, [*required, "frequency"], ["bond"])
+    return reader.section(value, key, of_oscillators)
 
 
 def _with_values(reader: Reader, sites: _Sites, typed: dict[str, Any], sizes: list[int]) -> _Sites:
@@ -124,6 +133,6 @@ def _ends(reader: Reader, typed: dict[str, Any], key: Key) -> list[str] | None:
     """Read whether the left and the right end are tied to a wall. Oscillators have no walls."""
     if "mass" not in typed:
         return None
-    ends = typed.get("ends", "fixed")
+    ends = typed.get("ends", CHAIN["ends"].default)
     both = ends if isinstance(ends, list) and len(ends) == 2 else [ends, ends]
-    return [reader.choice(end, (*key, "ends"), ("fixed", "free")) for end in both]
+    return [reader.choice(end, (*key, "ends"), CHAIN["ends"].value.options) for end in both]

@@ -6,7 +6,9 @@ from mbo.study import limits
 from mbo.study.baths.crystal_halves import Half
 from mbo.study.formats.text import folded, plain, shown
 from mbo.study.origin import Key
-from mbo.study.reading.systems.crystal_reading import CRYSTAL_KEYS, read_cut_crystal
+from mbo.study.reading.keys.bath_keys import HALF
+from mbo.study.reading.keys.system_keys import CRYSTAL, LAYER, LAYER_GROUP
+from mbo.study.reading.systems.crystal_reading import read_cut_crystal
 from mbo.study.reading.values import MASS, Reader, Role
 from mbo.study.sweep.entries import MODE, Entry
 from mbo.study.systems.crystal_layers import Layer, RepeatedLayers
@@ -20,7 +22,7 @@ def read_crystal_stack(reader: Reader, value: Any) -> CrystalStack:
     """Read `system.crystal`."""
     if not isinstance(value, dict):
         raise reader.error(KEY, "expected a file and a direction, as in {file: NAME, direction: [0, 0, 1]}.")
-    typed = reader.section(value, KEY, (), (*CRYSTAL_KEYS, "layers"))
+    typed = reader.section(value, KEY, CRYSTAL)
     cut = read_cut_crystal(reader, typed, KEY)
     layers = [
         _read_group(reader, item, key, cut.forces.elements)
@@ -37,8 +39,8 @@ def read_half(reader: Reader, value: Any, key: Key, crystal: CrystalStack) -> Ha
         raise reader.error(
             key, "with a crystal, a lead is one of its halves. Write {side: left} or {side: right}."
         )
-    typed = reader.section(value, key, ["side"], ["masses"])
-    is_left = reader.choice(typed["side"], (*key, "side"), ("left", "right")) == "left"
+    typed = reader.section(value, key, HALF)
+    is_left = reader.option(typed, (*key, "side"), HALF) == "left"
     return Half(
         "left" if is_left else "right", read_masses(reader, typed, key, crystal.forces.elements, None)
     )
@@ -51,11 +53,11 @@ def _listed(reader: Reader, value: Any, key: Key) -> list[tuple[Key, Any]]:
 
 
 def _is_a_group(value: Any) -> bool:
-    return isinstance(value, dict) and bool({"repeat", "layers"} & set(map(folded, value)))
+    return isinstance(value, dict) and bool(LAYER_GROUP.by_name.keys() & set(map(folded, value)))
 
 
 def _read_group(reader: Reader, value: Any, key: Key, elements: list[str]) -> RepeatedLayers:
-    typed = reader.section(value, key, ("repeat", "layers"))
+    typed = reader.section(value, key, LAYER_GROUP)
     layers = []
     for place, item in _listed(reader, typed["layers"], (*key, "layers")):
         if _is_a_group(item):
@@ -67,8 +69,8 @@ def _read_group(reader: Reader, value: Any, key: Key, elements: list[str]) -> Re
 
 
 def _read_layer(reader: Reader, value: Any, key: Key, elements: list[str]) -> Layer:
-    typed = reader.section(value, key, ["periods"], ["masses", "per"])
-    per = reader.choice(typed.get("per", "plane"), (*key, "per"), ("plane", "layer"))
+    typed = reader.section(value, key, LAYER)
+    per = reader.option(typed, (*key, "per"), LAYER)
     return Layer(
         reader.number(typed["periods"], (*key, "periods"), _COUNT, mode=MODE),
         read_masses(reader, typed, key, elements, MODE),

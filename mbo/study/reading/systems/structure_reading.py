@@ -6,6 +6,7 @@ from typing import Any
 from mbo.study.form import from_plain
 from mbo.study.formats.text import Unreadable
 from mbo.study.origin import Key
+from mbo.study.reading.keys.system_keys import STRUCTURE
 from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.reading.systems.molecule_reading import KEY, Options, check_numbers, read_molecule
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
@@ -15,16 +16,12 @@ from mbo.study.systems.molecule import Molecule
 from mbo.study.systems.periodic_slab import PeriodicSlab
 from mbo.study.systems.structure import Structure
 
-_KEYS = ("file", "geometry", "unit", "masses", "frozen", "numbering", "project", "molecules", "slab")
-
 
 def read_structure(reader: Reader, value: Any) -> Structure:
     """Read `system.structure`, and note its atoms in `reader.elements`, so that baths can name them."""
     if reader.units == "natural":
         raise reader.error(KEY, "a structure has real units. Remove units: natural.")
-    typed = reader.section(value if isinstance(value, dict) else {"file": value}, KEY, (), _KEYS)
-    if not typed.keys() & {"file", "molecules"}:
-        raise reader.error(KEY, "the key file is missing. Add the path of the Hessian.")
+    typed = reader.section(value if isinstance(value, dict) else {"file": value}, KEY, STRUCTURE)
     swept, files = _swept_files(reader, typed.get("file"), (*KEY, "file"))
     if "molecules" in typed:
         # A resolved study has only the moving atoms, and its baths count those.
@@ -66,10 +63,7 @@ def _read_files(
     if swept_geometry and swept_geometry.partition(".")[0] != (swept or "").partition(".")[0]:
         raise reader.error(key, "this must move with file. Make the two columns of one table of cases.")
     unit = reader.text(typed["unit"], (*KEY, "unit")) if "unit" in typed else None
-    numbering = typed.get("numbering")
-    if numbering is not None:
-        numbering = reader.choice(numbering, (*KEY, "numbering"), ("file", "hessian"))
-    project = reader.flag(typed["project"], (*KEY, "project")) if "project" in typed else None
+    numbering, project = (reader.option(typed, (*KEY, name), STRUCTURE) for name in ("numbering", "project"))
     options = Options(unit, typed.get("frozen"), numbering, project)
     return {
         os.fspath(file) if swept else "structure": read_molecule(reader, file, geometry, options)

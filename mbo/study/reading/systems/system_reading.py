@@ -7,12 +7,12 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.formats.text import folded
+from mbo.study.reading.keys.system_keys import QUARTIC, SYSTEM
 from mbo.study.reading.per_mode import bond_end, each_mode, is_one_number, matrix, square
 from mbo.study.reading.sweep.dimensions import sizes_of
 from mbo.study.reading.systems.network_reading import read_chain, read_lattice, read_network
 from mbo.study.reading.systems.stack_reading import read_crystal_stack
 from mbo.study.reading.systems.structure_reading import read_structure
-from mbo.study.reading.systems.term_reading import TERM_KEYS
 from mbo.study.reading.values import ENERGY, FREQUENCY, MASS, Reader, Role
 from mbo.study.sweep.entries import MODE, Entries
 from mbo.study.systems.crystal_stack import CrystalStack
@@ -28,7 +28,7 @@ _KEY = ("system",)
 def read_system(reader: Reader, value: Any) -> SystemForm:
     """Return the form of the system that was typed as `value`. The terms added to it have other readers."""
     keys = dict.fromkeys(key for form in _READERS for key in form.keys)
-    typed = reader.section(value, _KEY, optional=[*keys, *TERM_KEYS, "quartic", "force", "names"])
+    typed = reader.section(value, _KEY, SYSTEM)
     typed = {key: item for key, item in typed.items() if key in keys}
     for form, read in _READERS.items():
         if set(typed) == set(form.keys):
@@ -106,8 +106,8 @@ _READERS: dict[type[SystemForm], Callable[..., SystemForm]] = {
 def read_quartic(reader: Reader, value: Any, system: SystemForm, sizes: list[int]) -> Quartic:
     """Read `system.quartic`, which is either the strengths on the modes or {modes, bonds, unit}."""
     key = (*_KEY, "quartic")
-    has_keys = isinstance(value, dict) and {"modes", "bonds"} & set(map(folded, value))
-    typed = reader.section(value, key, (), ("modes", "bonds", "unit")) if has_keys else {"modes": value}
+    has_keys = isinstance(value, dict) and set(QUARTIC.needs_one_of) & set(map(folded, value))
+    typed = reader.section(value, key, QUARTIC) if has_keys else {"modes": value}
     quantity = "quartic" if system.has_masses else "energy"
     role = Role(quantity, lowest=0, unit=typed.get("unit"))
     units_before = reader.units_read
