@@ -1,7 +1,7 @@
 """Reads `lead.from`, a structure of the perfect wire, and gives its forces to a lead and a junction's end."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,8 @@ def read_perfect_wire(reader: Reader, value: Any, key: Key) -> Molecule:
     if isinstance(value, dict):
         reader.section(value, key, PERFECT_WIRE)
     of_wire, document = copy(reader), reader.document  # The copy notes the wire's atoms as its own.
-    of_wire.document = _OriginOfWire(document.name, document.folder, document.lines, key)
+    shared = {field.name: getattr(document, field.name) for field in fields(Origin)}
+    of_wire.document = _OriginOfWire(**shared, key=key)
     structure = read_structure(of_wire, value)
     if structure.swept:
         raise reader.error(key, "the perfect wire cannot be swept. Give one file.")
