@@ -303,7 +303,7 @@ _DESCRIBED = [
         ATOMS,
         "The bath touches these atoms, such as `[3, last Au]`. Its `spring` or `friction` is then one "
         "number, which acts on x, y and z alike.",
-        see="junctions.md",
+        see="junctions.md#baths-on-atoms",
     ),
     Keyword(
         "loss",

@@ -25,7 +25,7 @@ _REDUCED = {
     "argmin": "This gives the dimension's own value where the formula is smallest. In a tie it is "
     "the lowest.",
     "sum": "This gives the sum along the dimension. Every point has the same weight however the grid is "
-    "spaced, so it is no integral.",
+    "spaced, so it is not an integral.",
     "mean": "This gives the mean along the dimension, again with the same weight for every point.",
     "gradient": "This gives the slope along the dimension. It is that of the parabola through each point and "
     "its nearest neighbours on either side, or its next two at an end. The grid may be uneven and unsorted.",

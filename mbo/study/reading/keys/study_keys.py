@@ -45,8 +45,8 @@ DECOMPOSITION = Section(
         Keyword(
             "tolerance",
             FIXED_NUMBER,
-            "This is the largest error that is allowed, over the peak of the spectrum. A fit that misses it "
-            "warns, with the error that it reached.",
+            "This is the largest error that is allowed, as a share of the spectrum's peak. If a fit misses "
+            "it, a warning gives the error that it reached.",
             if_absent="It is 1e-10 for exact poles, 1e-8 for Prony, 1e-7 for `ohmic` and Python spectra, and "
             "1e-3 for `rubin` and for tables, whose fits still aim lower.",
         ),
@@ -109,7 +109,8 @@ STUDY = Section(
         Keyword(
             "statistics",
             choice_of("quantum", "classical"),
-            "With `classical`, a bath's noise has T/ω in place of the quantum n + ½.",
+            "With `classical`, each oscillator of a bath has the thermal energy k_B T in place of the "
+            "quantum ħω(n + ½), so there is no zero-point motion.",
             default="quantum",
         ),
         Keyword(

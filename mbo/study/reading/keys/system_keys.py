@@ -71,8 +71,8 @@ _SITE_KEYWORDS = [
 _ENDS = Keyword(
     "ends",
     choice_of("fixed", "free") | list_of(choice_of("fixed", "free"), (2, 2)),
-    "A `fixed` end has a spring to a wall, and a `free` one has none. A list of two sets the left and the "
-    "right end apart. Only masses have ends.",
+    "A `fixed` end has a spring to a wall, and a `free` one has none. A list such as `[fixed, free]` gives "
+    "the left and the right end separately. Only masses have ends.",
     default="fixed",
 )
 
@@ -92,8 +92,8 @@ LATTICE = _sites(
         Keyword(
             "shape",
             list_of(FIXED_NUMBER, (2, 2)),
-            "This is `[length, width]`, in sites. Modes count across the width first, and `ends` close the "
-            "length. The length may be swept.",
+            "This is `[length, width]`, in sites. Modes are numbered across the width first, and `ends` "
+            "applies to the two ends of the length. The length may be swept.",
             required=True,
         )
     ],

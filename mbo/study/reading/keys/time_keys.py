@@ -128,7 +128,8 @@ EXCITATION = Section(
         Keyword(
             "near",
             NUMBER,
-            "The vibration that is nearest to this frequency is excited. A miss of over 10% warns.",
+            "The vibration that is nearest to this frequency is excited. There is a warning if its "
+            "frequency is over 10% away.",
             quantity="energy",
         ),
         Keyword(
@@ -178,9 +179,9 @@ INITIAL = Section(
         Keyword(
             "temperature",
             PER_MODE,
-            "Each isolated oscillator is thermal by itself, at one temperature or at one for each mode. This "
-            "is no equilibrium of coupled modes. It warns for a structure, and where one value for all puts "
-            "a normal mode's energy off by a factor of 2.",
+            "Each isolated oscillator is thermal by itself, at one temperature or at one for each mode. "
+            "That is not an equilibrium of coupled modes. There is a warning for a structure, and wherever "
+            "one temperature for all modes puts a normal mode's energy off by a factor of 2.",
             quantity="temperature",
         ),
         Keyword(
