@@ -5,7 +5,7 @@ from mbo.study.reading.keys.study_keys import named_layouts
 from mbo.study.units import QUANTITIES
 
 # A number of these quantities must name its unit, or has another usual unit than the one that is stored.
-_UNITS = {"stiffness": "to be named", "number": ""}
+_UNITS = {"stiffness": "must be given", "number": ""}
 
 
 def keys(path: str, *names: str) -> str:

@@ -51,7 +51,7 @@ def read_lead(
     unit = reader.stored_units["stiffness"].label
     by_atoms = isinstance(value, dict) and any(folded(name) in ("atoms", "from") for name in value)
     lead = reader.section(value, key, LEAD_OF_ATOMS if by_atoms else LEAD_OF_MATRICES)
-    records = {
+    records: dict[str, Any] = {
         record.name: reader.setting(lead, (*key, record.name), Role(lowest=0)) or None
         for record in LEAD_RECORDS
     }

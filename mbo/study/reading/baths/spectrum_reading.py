@@ -11,7 +11,7 @@ from mbo.numerics.arithmetic import names_of
 from mbo.study.baths.spectra import Term
 from mbo.study.origin import Key
 from mbo.study.reading.baths.tables import read_table
-from mbo.study.reading.keys.bath_keys import FORMULA, WEIGHT, section_of_shape, spectrum_kinds
+from mbo.study.reading.keys.bath_keys import FORMULA, OTHER_KINDS, WEIGHT, section_of_shape
 from mbo.study.reading.values import Reader, Role
 from mbo.study.sweep.entries import FREQUENCY, Entry
 
@@ -42,7 +42,7 @@ def _term(reader: Reader, value: Any, key: Key, coupling: str) -> Term:
                 key, "a function can be given only from Python. In a study file, use kind: formula or table."
             )
         return Term("function", weight, function=UserFunction(typed["function"]))
-    kinds = list(spectrum_kinds().sections)
+    kinds = [*KINDS, *OTHER_KINDS]
     if "kind" not in typed:
         raise reader.error(key, f"the key kind is missing. Add one of {', '.join(kinds)}.")
     kind = reader.choice(typed["kind"], (*key, "kind"), kinds)
@@ -58,7 +58,7 @@ def _term(reader: Reader, value: Any, key: Key, coupling: str) -> Term:
 
 def _parameters(reader: Reader, kind: str, typed: dict[str, Any], key: Key) -> dict[str, Entry]:
     """Read the parameters of a named shape. Its dataclass fields declare their defaults, units and bounds."""
-    section = section_of_shape(kind, KINDS[kind])
+    section = section_of_shape(kind)
     typed = section.defaults | reader.section(typed, key, section)
     parameters = {}
     for field in fields(KINDS[kind]):

@@ -7,7 +7,7 @@ Here they get their types and their descriptions.
 from dataclasses import MISSING, fields, replace
 from functools import cache
 
-from mbo.model.spectra.spectrum import KINDS, Spectrum
+from mbo.model.spectra.spectrum import KINDS
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.baths import FORMS
 from mbo.study.baths.coupled_bath import CoupledBath
@@ -91,11 +91,12 @@ TABLE = Section(
     description="The shape is straight lines between the rows of a `file`, or between `frequencies` and "
     "their `values`.",
 )
+OTHER_KINDS = {"formula": FORMULA, "table": TABLE}  # These are not in KINDS, since they have no parameters.
 
 
-@cache
-def section_of_shape(name: str, shape: type[Spectrum]) -> Section:
+def section_of_shape(name: str) -> Section:
     """Return the keys of the kind of spectrum of this name, which may be a user's own class."""
+    shape = KINDS[name]
     description = _SHAPES.get(name, f"The shape is that of the class {shape.__name__}.")
     parameters = [
         Keyword(
@@ -113,8 +114,7 @@ def section_of_shape(name: str, shape: type[Spectrum]) -> Section:
 
 def spectrum_kinds() -> Kinds:
     """Return the kinds of spectrum, including those that the user has defined so far."""
-    sections = {name: section_of_shape(name, shape) for name, shape in KINDS.items()}
-    sections |= {"formula": FORMULA, "table": TABLE}
+    sections = {name: section_of_shape(name) for name in KINDS} | OTHER_KINDS
     return Kinds("baths.spectrum", replace(_KIND, value=choice_of(*sections)), sections)
 
 

@@ -22,7 +22,7 @@ NUMBER = FIXED_NUMBER | mapping_of(lambda: DRAW)
 PATH = Value(("string", "number"))
 MODES = one_or_list_of(FIXED_NUMBER)
 
-DRAW = Section(
+DRAW: Section = Section(
     "draw",
     [
         Keyword("uniform", list_of(NUMBER, (2, 2)), "The number is drawn evenly between `[low, high]`."),
@@ -51,7 +51,7 @@ _ROWS = list_of(NUMBER | list_of(NUMBER))
 _UNIT = Keyword(
     "unit", UNIT, "This is the unit of the numbers that name none.", if_absent="They are in the study's unit."
 )
-DATA = Section(
+DATA: Section = Section(
     "data",
     [
         Keyword(

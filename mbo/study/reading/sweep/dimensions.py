@@ -14,6 +14,7 @@ from mbo.study import limits
 from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, plain, shown, suggestion, to_float
 from mbo.study.origin import Key
 from mbo.study.reading.expressions import is_a_draw, is_a_quantity
+from mbo.study.reading.keys.value_keys import LABEL
 from mbo.study.reading.values import NEARLY_WHOLE, Reader, Role
 from mbo.study.sweep.entries import REALISATION, Entry, Grid, Point, names_in, references_in
 from mbo.study.units import Unit
@@ -50,7 +51,7 @@ def take_labels(reader: Reader, sweep: dict[str, Any]) -> dict[str, str]:
     """Remove the labels from the sweep as typed, and return them by the names that they belong to."""
     labels = {}
     for name, entry in sweep.items():
-        for key in [key for key in entry if folded(key) == "label"] if isinstance(entry, dict) else []:
+        for key in [key for key in entry if folded(key) == LABEL.name] if isinstance(entry, dict) else []:
             labels[name] = reader.text(entry[key], ("sweep", name, key))
             sweep[name] = {other: item for other, item in sweep[name].items() if other != key}
     return labels
