@@ -34,6 +34,8 @@ exclude_patterns = [".*", "build", "results"]
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
+# Dashes are typeset, but quotes stay straight, so that "eom" can be pasted into Python.
+smartquotes_action = "De"
 
 # The docstrings give each argument's type in words, which the private names in the annotations would obscure.
 autodoc_typehints = "none"
