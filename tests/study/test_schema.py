@@ -135,6 +135,8 @@ def test_the_schema_accepts_the_spellings_that_the_reader_does(changes):
         ("max:", "maximum:", "'maximum'"),
         ("limits:", "limit:", "'limit'"),
         ("drude", "drud", "'drud' is not one of ['drude'"),
+        ("kind: drude", "Kind: drud", "'drud' is not one of"),
+        ("kind: ohmic,", "KIND: Ohmic, power: 2,", "'power'"),
         ("natural", "atomic", "'atomic' is not one of"),
         ("free]", "open]", "'open' is not one of"),
         ("[eom]", "[emo]", "'emo' is not one of"),

@@ -104,13 +104,9 @@ class _Writer:
             for keyword in section.keywords
             if (other := keyword.goes_with) in section.by_name
         ]
-        here = f"#/definitions/{section.name}/properties"
         return {
             "properties": {keyword.name: self._keyword(keyword) for keyword in section.keywords},
-            "patternProperties": {
-                f"^(?!{re.escape(name)}$){_in_any_case([name])[1:]}": {"$ref": f"{here}/{name}"}
-                for name in section.by_name
-            },
+            "patternProperties": _other_spellings(section.name, section.by_name),
             "additionalProperties": False,
         } | ({"allOf": rules} if rules else {})
 
@@ -122,11 +118,12 @@ class _Writer:
 
     def _kinds(self, kinds: Kinds) -> Schema:
         name = kinds.selector.name
+        selector = _in_any_case([name])
         cases = [
             {
                 "if": {
-                    "required": [name],
-                    "properties": {name: {"type": "string", "pattern": _in_any_case([kind])}},
+                    "not": _lacks([name]),
+                    "patternProperties": {selector: {"type": "string", "pattern": _in_any_case([kind])}},
                 },
                 "then": self.layout(section),
             }
@@ -134,6 +131,7 @@ class _Writer:
         ]
         return {
             "properties": {name: self._keyword(kinds.selector)},
+            "patternProperties": _other_spellings(kinds.name, [name]),
             "allOf": [{"if": _lacks([name]), "then": {"required": [name]}}, *cases],
         }
 
@@ -159,6 +157,14 @@ def _in_any_case(words: Iterable[str]) -> str:
         for word in words
     )
     return rf"^\s*({'|'.join(spelt)})\s*$"
+
+
+def _other_spellings(definition: str, names: Iterable[str]) -> Schema:
+    """Return the patterns that give these keys, in any other letter case, the rules that they have."""
+    here = f"#/definitions/{definition}/properties"
+    return {
+        f"^(?!{re.escape(name)}$){_in_any_case([name])[1:]}": {"$ref": f"{here}/{name}"} for name in names
+    }
 
 
 def _lacks(names: Sequence[str]) -> Schema:
