@@ -86,7 +86,7 @@ CAPTIONS = {
     ),
     "loop": (
         "The limit cycle as the system's energy, without counter-terms, against the frequency that changes "
-        "most, or else against the first control. Dotted lines bridge the strokes and any sudden changes."
+        "most, or else against the first control. Dotted lines bridge sudden or very brief strokes."
     ),
     "spectra": (
         "The spectrum of the steady position correlations, the susceptibility, and the transmission "

@@ -129,13 +129,15 @@ def loop(data: Data) -> Figure:
         mode = int(swings.argmax())
         x, name = medium.frequencies[:, mode], points.mode_name(eom, mode)
         axes.set_xlabel(label(rf"$\hbar\omega$ of {name}", eom["stroke_work"]))
+        unseen = medium.sudden_switches  # They change neither the frequency nor the energy.
     else:
-        x = eom["cycle_control"].isel(parameter=0).values
+        x, unseen = eom["cycle_control"].isel(parameter=0).values, set()
         axes.set_xlabel(symbol(eom["parameter"].values[0]))
     path = np.stack([x, medium.energy], axis=-1)
     axes.plot(*np.vstack([path, path[:1]]).T, ":", color="0.5", linewidth=0.8)  # It spans the sudden changes.
     for number, stroke in enumerate(np.unique(medium.strokes)):
-        part, look = path[medium.strokes == stroke], line_style(number)
+        phases = _phases_drawn(medium.strokes, stroke, eom.sizes["stroke"], unseen)
+        part, look = path[phases], line_style(number)
         axes.plot(*part.T, label=literal(eom["stroke"].values[stroke], 20), **look)
         if len(part) > 1 and np.isfinite(part).all():
             # The arrow sits on the longest step, since the energy may waver elsewhere.
@@ -146,6 +148,18 @@ def loop(data: Data) -> Figure:
     legend(axes, title="stroke", **_BESIDE)
     points.entitle(figure, data["eom"], point, points.one_of(data["eom"], point), subject="limit cycle")
     return figure
+
+
+def _phases_drawn(under_way: Array, stroke: int, count: int, unseen: set[int]) -> Array:
+    """Return the phases of one of `count` strokes, and the next phase too, so that the strokes' lines meet.
+
+    The next phase is left out if another stroke comes before it, such as a sudden change, unless that stroke
+    is among those `unseen`, which do not move the point that is drawn.
+    """
+    phases = np.flatnonzero(under_way == stroke)
+    following = (phases[-1] + 1) % len(under_way)
+    passed = (stroke + 1 + np.arange((under_way[following] - stroke - 1) % count)) % count
+    return np.append(phases, following) if unseen.issuperset(passed) else phases
 
 
 def _shown_point(eom: xr.Dataset, variable: str) -> Point:
@@ -231,6 +245,7 @@ class _Medium:
     strokes: Array  # (phase): the number of the stroke that is under way
     energy: Array  # (phase)
     frequencies: Array  # (phase, mode): √(M_QQ M_PP), or NaN if that is not real
+    sudden_switches: set[int]  # the strokes that take no time and leave H_S as it is
 
 
 def _working_medium(dataset: xr.Dataset, point: Point) -> _Medium:
@@ -252,4 +267,10 @@ def _working_medium(dataset: xr.Dataset, point: Point) -> _Medium:
     energy = (matrices * moments).sum(axis=(1, 2)) / 2 - (forces * mean).sum(axis=1)
     squares = diagonal(matrices)[:, : model.modes] * diagonal(matrices)[:, model.modes :]
     factor = study.units["energy"].factor * study.display.of("energy", study.units).factor
-    return _Medium(under_way, energy * factor, np.sqrt(np.where(squares >= 0, squares, np.nan)) * factor)
+    frequencies = np.sqrt(np.where(squares >= 0, squares, np.nan))
+    sudden_switches = {
+        stroke
+        for stroke, (duration, ends) in enumerate(zip(schedule.durations.ravel(), schedule.at_ends))
+        if duration == 0 and not np.ptp(ends.change, axis=-3).any() and not np.ptp(ends.force, axis=-2).any()
+    }
+    return _Medium(under_way, energy * factor, frequencies * factor, sudden_switches)

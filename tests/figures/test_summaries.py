@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support import run_mbo, write_study
 
+import mbo
 from mbo.pipeline.admission import admit
 from mbo.pipeline.in_memory import computed
 from mbo.reports.machine_lines import machine_lines
@@ -81,6 +82,15 @@ def otto(hot=8, ramp_while_touching=False):
         },
         "protocol": {"repeat": True, "strokes": strokes},
     }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("compression", "meetings"), [(8, [True] * 4), (0, [True, True, False])])
+def test_the_strokes_of_a_loop_meet_unless_the_frequency_jumps(compression, meetings):
+    study = otto()
+    study["protocol"]["strokes"][-1] = {"duration": compression, "to": {"w": 2}}
+    _, *lines = (line.get_xydata() for line in mbo.plot(mbo.solve(study, "eom"), "loop").axes[0].lines)
+    assert [np.array_equal(line[-1], after[0]) for line, after in zip(lines, lines[1:] + lines)] == meetings
 
 
 def test_ottos_ratio_needs_a_fixed_frequency_during_each_contact():
