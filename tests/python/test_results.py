@@ -84,6 +84,7 @@ def test_a_parameter_is_overridden_and_recorded(value):
     ("arguments", "message"),
     [
         ({"parameters": {"ww": 1}}, "cannot set 'ww'.*Did you mean w"),
+        ({"parameters": {"T": 1}}, "cannot set 'T': it is swept.*move it from sweep to parameters"),
         ({"parameters": [1]}, "must be a mapping"),
         ({"parameters": {"w": np.ones(2)}}, "expected a number"),
         ({"stage": "conductance"}, r'mbo.solve\(study, "landauer"\)\["conductance"\]'),
@@ -93,6 +94,11 @@ def test_a_parameter_is_overridden_and_recorded(value):
 def test_solve_refuses_a_slip(arguments, message):
     with pytest.raises(mbo.StudyError, match=message):
         mbo.solve(STUDY, **arguments)
+
+
+def test_solve_tells_the_text_of_a_study_from_its_path():
+    with pytest.raises(mbo.StudyError, match="looks like YAML text"):
+        mbo.solve("units: natural\nsystem: {frequencies: [1], potential: [[1]]}\n")
 
 
 def test_solve_checks_the_plots():

@@ -35,6 +35,11 @@ class Document(Origin):
         if isinstance(source, Mapping):
             document = cls()
             document.content = document._from_python(source, ())
+        elif isinstance(source, str) and "\n" in source and ":" in source and not os.path.exists(source):
+            raise StudyError(
+                "A study is the path of a YAML file or a mapping, but this looks like YAML text. "
+                "Save it in a file, and give that file's path."
+            )
         elif isinstance(source, str | os.PathLike):
             document = cls(os.fspath(source), Path(source).parent)
             document.content = document._from_file(Path(source))

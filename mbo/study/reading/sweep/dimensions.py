@@ -136,6 +136,12 @@ def declare_parameters(reader: Reader, value: Any, overrides: Mapping[str, Any])
             ("parameters",), f"expected names with values, such as T0: 300 K, but found {shown(value)}."
         )
     for name in overrides:
+        if name not in value and name in reader.uses:
+            raise reader.error(
+                ("parameters",),
+                f"cannot set {shown(name)}: it is swept. To give it one value, move it from sweep to "
+                "parameters.",
+            )
         if name not in value:
             advice = suggestion(name, value) or " Add it under parameters, and put it in place of a number."
             raise reader.error(
