@@ -111,7 +111,8 @@ def _verdict(results: dict[str, Result]) -> Iterator[str]:
     if (comparison := results.get("comparison")) is None:
         ran = [stage for stage in METHODS if stage in results]
         reason = f"Only {ran[0]} ran" if len(ran) == 1 else "The methods were not compared"
-        study, remedy = next(iter(results.values())).study, " To compare them, add comparison to stages."
+        study = next(iter(results.values())).study
+        remedy = " To compare the methods, add comparison to stages."
         if not study.has_a_model:
             yield "Verdict: unconfirmed. To judge the checks of the sum over k, add comparison to stages."
             return
