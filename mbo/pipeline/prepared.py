@@ -174,6 +174,11 @@ class PreparedStudy:
 
     def _checked(self, name: str, value: Any) -> Any:
         """Return a parameter's value as a plain number or as text, and refuse any other name or value."""
+        if name in self._study.grids and name not in self._defaults:
+            raise self._document.error(
+                ("sweep", name),
+                f"{shown(name)} is swept. To give it one value, move it from sweep to parameters.",
+            )
         if name not in self._defaults:
             advice = suggestion(name, self._defaults)
             raise self._document.error(

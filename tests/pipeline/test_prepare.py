@@ -11,7 +11,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import differential_evolution, minimize_scalar
-from support import DRUDE, ROOT, bath, brownian, chain, dimer, interface, natural, table
+from support import DRUDE, ROOT, bath, brownian, chain, dimer, error, interface, natural, table
 
 import mbo
 from mbo.pipeline.engine import compute
@@ -273,3 +273,10 @@ def test_an_optimiser_crosses_an_unstable_region():
 def test_an_optimiser_can_have_workers():
     options = {"workers": 2, "updating": "deferred", "popsize": 8, "maxiter": 10, "seed": 0}
     assert differential_evolution(Misfit(), [(0, 3)], **options).x == pytest.approx([0.3], abs=1e-4)
+
+
+def test_a_swept_name_as_a_keyword_gets_advice_that_works():
+    with pytest.raises(mbo.StudyError, match="move it from sweep to parameters"):
+        mbo.prepare(dimer(hot="T", sweep={"T": [0.5, 0.8]}), "landauer")(T=0.6)
+    moved = mbo.prepare(dimer(hot="T", parameters={"T": 0.5}), "landauer")(T=0.6)
+    assert error(moved["steady_current"], mbo.solve(dimer(hot=0.6), "eom")["steady_current"].values) < 1e-8
