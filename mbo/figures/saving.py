@@ -6,7 +6,6 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -14,9 +13,11 @@ import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.ticker import FixedLocator, NullFormatter, NullLocator
 
 import mbo
 from mbo.figures.categories import case_names, numbering_column
+from mbo.figures.editable import StyledFigure
 from mbo.figures.points import Data
 from mbo.figures.style import STYLE, panels
 from mbo.files import atomic
@@ -24,11 +25,16 @@ from mbo.reports.product import Product
 from mbo.study.display import Display
 from mbo.study.study import Study
 
+# Journals ask for TrueType fonts, but to cut one down to the letters in use takes a third of a figure's time.
+# A Type 3 font has the same outlines, and its text can still be searched and copied.
+_OUTLINED_LETTERS = {"pdf.fonttype": 3}
 
-def save(product: Product, draw: Callable[[Data], Figure]) -> None:
+
+def save(product: Product, draw: Callable[[Data], Figure], is_for_print: bool = True) -> None:
     """Open the product's datasets, draw a figure from them, and save it as PNG and PDF.
 
-    Both files record the fingerprints of the datasets and the hash of the code that drew them.
+    Both files record the fingerprints of the datasets and the hash of the code that drew them. The PDF
+    embeds TrueType fonts if it `is_for_print`, and Type 3 fonts otherwise.
     """
     with ExitStack() as files, matplotlib.style.context(["default", STYLE]):
         datasets = {
@@ -39,10 +45,6 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
         creator = f"mbo {mbo.__version__}"
         fingerprints = {stage: dataset.attrs["fingerprint"] for stage, dataset in datasets.items()}
         sources = json.dumps({"datasets": fingerprints, "code_hash": product.code_hash})
-        metadata = {
-            "png": {"Source": sources, "Software": creator},
-            "pdf": {"Subject": sources, "Creator": creator, "CreationDate": None},
-        }
         if missing := _missing_glyphs(figure):
             warnings.filterwarnings("ignore", "Glyph .* missing")
             print(
@@ -50,15 +52,47 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
                 "letters in the names and labels.",
                 file=sys.stderr,
             )
-        # Laid out once, and not within each savefig, which would draw everything an extra time.
-        if engine := figure.get_layout_engine():
-            FigureCanvasAgg(figure).figure.set_dpi(STYLE["savefig.dpi"])
-            engine.execute(figure)
-            figure.set_layout_engine(None)
-        for suffix, entries in metadata.items():
-            with atomic(product.outputs[0].with_suffix(f".{suffix}")) as temporary:
-                quicker: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if suffix == "png" else {}
-                figure.savefig(temporary, format=suffix, metadata=entries, **quicker)
+        _lay_out(figure)
+        with atomic(product.outputs[0].with_suffix(".png")) as temporary:
+            about = {"Source": sources, "Software": creator}
+            figure.savefig(temporary, format="png", metadata=about, pil_kwargs={"compress_level": 2})
+        _pin_axis_labels(figure)
+        if isinstance(figure, StyledFigure) and not is_for_print:
+            figure.style = STYLE | _OUTLINED_LETTERS
+        with atomic(product.outputs[0].with_suffix(".pdf")) as temporary:
+            described = {"Subject": sources, "Creator": creator, "CreationDate": None}
+            figure.savefig(temporary, format="pdf", metadata=described)
+
+
+def _lay_out(figure: Figure) -> None:
+    """Place the panels and choose their ticks for good. Matplotlib would do both again for every drawing."""
+    FigureCanvasAgg(figure).figure.set_dpi(STYLE["savefig.dpi"])
+    every_axis = [axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis)]
+    # Minor ticks point inwards, so those without labels take no room, and the layout need not visit them.
+    unlabelled = {
+        axis: axis.get_minor_locator()
+        for axis in every_axis
+        if isinstance(axis.get_minor_formatter(), NullFormatter)
+    }
+    for axis in unlabelled:
+        axis.set_minor_locator(NullLocator())
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    for axis, locator in unlabelled.items():
+        axis.set_minor_locator(locator)
+    for axis in unlabelled:
+        low, high = sorted(axis.get_view_interval())
+        if ticks := [tick for tick in axis.get_minorticklocs() if low <= tick <= high]:
+            axis.set_minor_locator(FixedLocator(ticks))
+
+
+def _pin_axis_labels(figure: Figure) -> None:
+    """Keep each axis label where it was last drawn. To place it anew, all the ticks would be measured."""
+    for panel in figure.axes:
+        for axis in (panel.xaxis, panel.yaxis):
+            in_pixels = axis.label.get_transform().transform(axis.label.get_position())
+            axis.set_label_coords(*panel.transAxes.inverted().transform(in_pixels))
 
 
 def drawn(draw: Callable[[Data], Figure], datasets: Data, display: Display, is_chosen: bool) -> Figure:

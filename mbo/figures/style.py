@@ -26,6 +26,7 @@ _LETTERS_AN_INCH = 10  # of names side by side, with room between them
 STYLE: dict[str, Any] = {
     "font.size": 8.5,
     "axes.titlesize": 8.5,
+    "axes.titley": 1.0,  # No ticks are labelled above a panel, so its title needs no search for room.
     "figure.titlesize": 9,
     "axes.prop_cycle": f"cycler(color={[colour[1:] for colour in COLOURS]})",
     "axes.formatter.use_mathtext": True,
