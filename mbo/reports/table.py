@@ -6,7 +6,8 @@ from math import prod
 import numpy as np
 
 from mbo.files import atomic
-from mbo.numerics.arrays import Array, concatenate
+from mbo.numerics.arrays import Array
+from mbo.reports.cells import joined, number_cells, text_cells
 from mbo.reports.columns import (
     approximation_columns,
     averaged_columns,
@@ -34,39 +35,38 @@ def write(product: Product) -> None:
         for group in columns
         for title in group.titles
     ]
-    words = [group.words for group in columns for _ in group.titles]
     swept = [f"{name} [{study.shown_unit(name).label}]" for name in study.columns]
     header = [*swept, "bath", "status", *titles]
     labels = [np.full(size, "", object) for size in study.shape]
     for column, (dim, grid) in study.columns.items():
         texts = label_cells(grid.points(), study.shown_unit(column).factor)
         labels[list(study.grids).index(dim)] += np.array([f"{cell}," for cell in texts], object)
-    baths = np.array([f"{csv_cell(bath)}," for bath in study.baths], object)
-    statuses = np.array(first.layout.words("status"), object)
+    baths = text_cells(f"{csv_cell(bath)}," for bath in study.baths)
+    statuses = text_cells(first.layout.words("status"))
     with_status = [result for result in results.values() if "status" in result.layout.variables]
     block = largest_block(
         study.shape,
         list(range(len(study.shape))),
         lambda shape: prod(shape) * len(baths) * len(titles) <= _CELLS_AT_ONCE,
     )
-    row = "%s%s" + "".join(",%s" if listed else ",%.12g" for listed in words) + "\n"
-    with atomic(path) as temporary, temporary.open("w", encoding="utf-8") as file:
-        file.write(",".join(header) + "\n")
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        file.write(f"{','.join(header)}\n".encode())
         for region in blocks_of(study.shape, block):
-            start = np.array("", object)
-            for axis in (*(label[part] for label, part in zip(labels, region)), baths):
-                start = start[..., None] + axis
-            worst = np.maximum.reduce([result.read("status", region) for result in with_status])
-            status = np.broadcast_to(statuses[worst[..., None]], (*shape_of(region), len(baths)))
-            blocks = (group.read(region, display) for group in columns)
-            numbers = concatenate(
-                [np.broadcast_to(values, (*status.shape, values.shape[-1])) for values in blocks]
-            )
+            # The cells have the axes (*swept names, bath, byte).
             cells = [
-                (np.array(listed)[values.astype(int)] if listed else values).tolist()
-                for listed, values in zip(words, numbers.reshape(-1, len(titles)).T)
+                np.expand_dims(text_cells(label[part]), tuple(range(1, len(region) - axis + 1)))
+                for axis, (label, part) in enumerate(zip(labels, region))
             ]
-            file.writelines(map(row.__mod__, zip(start.ravel().tolist(), status.ravel().tolist(), *cells)))
+            worst = np.maximum.reduce([result.read("status", region) for result in with_status])
+            cells += [baths, statuses[np.broadcast_to(worst, shape_of(region))[..., None]]]
+            cells += [_cells_of(group.read(region, display), group.words) for group in columns]
+            file.write(joined([*cells, text_cells(["\n"])]))
+
+
+def _cells_of(values: Array, words: tuple[str, ...]) -> Array:
+    """Return values (..., column) as one cell for each row. If there are `words`, they stand for those."""
+    cells = text_cells(f",{word}" for word in words)[values.astype(int)] if words else number_cells(values)
+    return cells.reshape(*values.shape[:-1], -1)
 
 
 def label_cells(values: Array, factor: float) -> list[str]:
