@@ -18,8 +18,11 @@ import numpy as np
 from mbo.green.dressed import Green
 from mbo.green.faint_resonances import FaintResonances
 from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
+from mbo.model.bath import ScalarBath
+from mbo.model.leads.lead import Lead
 from mbo.numerics.arrays import Array, concatenate, slices_by_cost
 from mbo.numerics.flat import select_points
+from mbo.numerics.panels import Rule
 
 NARROWEST = 1e-13  # A panel of this share of its frequency holds only some hundreds of doubles.
 _LARGEST_TURN = 1.5  # This is just under π/2, so that a resonance is spread over at least three panels.
@@ -131,6 +134,39 @@ def panels_for_everything(
     ladder = geometric_ladder(min(coldest, lowest), _POWER_LAW_START * max(highest, hottest))
     ladder = np.append(ladder, ladder[-1] * _TAIL_STEPS)
     return _bisect_by_phase(green, ladder, ladder[-1], faint)
+
+
+def lie_in_a_gap(green: Green, panels: Panels, rule: Rule) -> Array:
+    """Mark the panels on which every bath's Φ vanishes at all the nodes of a `rule`.
+
+    No transmission and no density has any weight there. Yet most panels of a molecule are of this kind, since
+    bisection closes in on each of its vibrations above the baths' bands.
+    """
+    is_idle = ~_may_be_damped(green, panels.owner, panels.middle[:, None])
+    if is_idle.any():
+        suspects = panels[is_idle]
+        is_idle[is_idle] = ~_may_be_damped(green, suspects.owner, rule.nodes(suspects.lower, suspects.upper))
+    return is_idle
+
+
+def outside_gaps(green: Green, panels: Panels, rule: Rule) -> Panels:
+    """Drop the panels that `lie_in_a_gap`, but for each point's first, so that every point keeps one."""
+    return panels[(panels.lower == 0) | ~lie_in_a_gap(green, panels, rule)]
+
+
+def _may_be_damped(green: Green, owner: Array, omega: Array) -> Array:
+    """Tell for each row whether some bath's Φ may differ from 0 at one of its nodes, without computing Σ."""
+    is_damped = np.zeros(len(owner), bool)
+    for bath in green.baths:
+        if isinstance(bath, ScalarBath):
+            spectrum = bath.spectrum.rearranged(lambda value: select_points(value, owner)[:, None])
+            with np.errstate(all="ignore"):  # A formula may overflow in its tail, and then counts as damping.
+                is_damped |= (spectrum.spectral_density(omega) != 0).any(axis=-1)
+        else:
+            is_damped |= omega[:, 0] <= (green.band_edges[-1] if isinstance(bath, Lead) else np.inf)
+        if is_damped.all():
+            break
+    return is_damped
 
 
 def _features_of_baths(green: Green) -> Array:

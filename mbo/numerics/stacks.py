@@ -48,10 +48,12 @@ def weighted_squares(k: Array, weights: Array) -> Array:
     (n, n, ..., node)
     """
     size = k.shape[-1]
-    if size > _SMALL_SQUARES:
+    # The outer products of k's rows are worth forming if they take less room than the weighted copies of k.
+    if size > _SMALL_SQUARES and k.size > weights.size:
         return to_front((k.mT[..., None, :, :] * weights[..., None, :]) @ k[..., None, :, :])
     flat = weights @ merge_axes(outer(k, k), 2)
-    return np.ascontiguousarray(to_front(flat.reshape(*flat.shape[:-1], size, size)))
+    squares = to_front(flat.reshape(*flat.shape[:-1], size, size))
+    return squares if size > _SMALL_SQUARES else np.ascontiguousarray(squares)
 
 
 def minus_from_identity(matrices: Array) -> Array:

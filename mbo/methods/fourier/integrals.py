@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.green.dressed import Green
-from mbo.green.first_panels import Panels, panels_for_everything
+from mbo.green.first_panels import Panels, outside_gaps, panels_for_everything
 from mbo.green.integrator import Evaluation, integrate
 from mbo.green.narrow_poles import cut_out_narrow_poles
 from mbo.green.switching_sizes import ELEMENTS_AT_ONCE, FEW_COORDINATES, MANY_WEIGHT_SETS
@@ -144,7 +144,7 @@ class Integrals:
             green.cost_of_a_node
             + green.coordinates * green.contacts
             + size**2
-            + self.flows[0].size // (self.rule.order // 2)  # These are held by panel, and not by node.
+            + variants * flowing * green.contacts // 4  # These are real, and held for one bath at a time.
             + len(self.orders) * variants
             + len(trials)
         )
@@ -162,7 +162,7 @@ class Integrals:
             np.minimum.at(self.nearly_zero, first.owner, _BELOW_RELAXATION * first.upper)
         measures = integrate(
             self._evaluate,
-            panels,
+            outside_gaps(green, panels, self.rule),
             points=green.points,
             tolerance=self.tolerance,
             batch=2 * ELEMENTS_AT_ONCE // (self.rule.order * self.cost_of_a_node),
@@ -254,8 +254,7 @@ class Integrals:
                 self.slopes[rows.points, :, bath] += integrals[1]
             self.kinetic[rows.points] += rows.sum_by_point(n @ velocity)
             if self.flows.size:
-                flows = _weighted_densities(amplitude, n * (2 / np.pi * weights * omega)[:, None]).imag
-                self.flows[rows.points] += rows.sum_by_point(flows)
+                self.flows[rows.points] += _flows(rows, amplitude, n * (2 / np.pi * weights * omega)[:, None])
         calibration = occupation(omega, self.trials[None], self.green.classical) @ sum(velocities)
         self.calibration[rows.points] += rows.sum_by_point(calibration)
         if self.energy_matrix is not None:
@@ -328,6 +327,21 @@ def _correlations(rows: Panels, amplitudes: Array, moments: Array, factors: list
     terms = (moments.mT * phases)[..., None, None] * densities[:, :, None]
     terms = np.ascontiguousarray(terms.real).reshape(count, nodes, -1)
     return [rows.sum_by_point(factor @ terms).reshape(-1, factor.shape[1], *shape[2:]) for factor in factors]
+
+
+def _flows(rows: Panels, amplitudes: Array, weights: Array) -> Array:
+    """Return Im Σ weights × Y Y† over the nodes of each point, as (point, variant, coordinate, coordinate2).
+
+    The `weights` have the axes (row, variant, node). The sum is A − Aᵀ with A = Σ weights × Im Y Re Yᵀ, which
+    is one real product for all the nodes of a point.
+    """
+    size, sums = len(amplitudes), []
+    for end, count in zip(np.cumsum(rows.counts), rows.counts):
+        own = slice(end - count, end)
+        real = amplitudes[:, :, own].real.reshape(size, -1)
+        weighted = amplitudes[:, :, own].imag * weights[own].swapaxes(0, 1)[:, None, None]
+        sums.append(weighted.reshape(-1, *real.shape) @ np.ascontiguousarray(real).T)
+    return np.asarray(sums - np.swapaxes(sums, -1, -2))
 
 
 def _weighted_densities(amplitudes: Array, weights: Array, signs: Array | None = None) -> Array:

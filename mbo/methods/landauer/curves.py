@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.green.dressed import Green
-from mbo.green.first_panels import first_panels
+from mbo.green.first_panels import first_panels, lie_in_a_gap
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model import Model
-from mbo.model.statistics import occupation
+from mbo.model.statistics import occupation, occupation_slope
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
 from mbo.numerics.panels import gauss
@@ -65,26 +65,30 @@ def curves(model: Model, further_temperatures: Array | None = None) -> Curves:
         panels = panels.halves()
 
     nodes = _RULE.nodes(panels.lower, panels.upper)
-    currents, outflows = [], []
+    density, outflow = np.zeros((2, *nodes.shape, len(temperatures)))
+    conducting = np.flatnonzero(~lie_in_a_gap(green, panels, _RULE))
     cost = _RULE.order * (green.cost_of_a_node + len(temperatures) ** 2)
-    for some in slices_by_cost(len(panels), cost, _NUMBERS_AT_ONCE):
+    for share in slices_by_cost(len(conducting), cost, _NUMBERS_AT_ONCE):
+        some = conducting[share]
         # A transmission that is NaN, as it may be exactly on a pole or a band edge, is drawn as 0.
         with np.errstate(all="ignore"):
             table = np.nan_to_num(Scattering(green, panels.owner[some], nodes[some]).transmissions)
         flux = stacks.to_back(table * nodes[some] / (2 * np.pi)) * (1 - np.eye(len(temperatures)))
         n = occupation(nodes[some], temperatures[None], model.classical).mT  # (panel, node, bath)
-        currents.append((flux * (n[..., :, None] - n[..., None, :])).sum(axis=-1))
-        outflows.append(flux.sum(axis=-1))  # (ω/2π) Σ_β≠α 𝒯_αβ
+        density[some] = (flux * (n[..., :, None] - n[..., None, :])).sum(axis=-1)
+        outflow[some] = flux.sum(axis=-1)  # (ω/2π) Σ_β≠α 𝒯_αβ
 
     omega, weights = nodes.ravel(), _RULE.node_weights(panels.lower, panels.upper).reshape(-1, 1)
-    density, outflow = (np.concatenate(pieces).reshape(len(omega), -1) for pieces in (currents, outflows))
+    density, outflow = density.reshape(len(omega), -1), outflow.reshape(len(omega), -1)
     # The integral up to a node takes half of that node's weight, since the node lies amid its own share.
     running = np.cumsum(density * weights, axis=0) - density * weights / 2
 
     def conductance(at: Array) -> Array:
-        n = occupation(omega[None], at[None], model.classical)[0]
-        occupation_slope = omega * n * (n if model.classical else 1 + n) / at[:, None] ** 2  # ∂n/∂T
-        return np.asarray(occupation_slope @ (outflow * weights))
+        carries = outflow.any(axis=1)
+        carrying = omega[carries, None]  # one node to a row
+        n = occupation(carrying, at[None], model.classical)
+        slope = occupation_slope(carrying, at[None], n, model.classical)[..., 0]
+        return np.asarray(slope.T @ (outflow * weights)[carries])
 
     further = np.empty(0) if further_temperatures is None else further_temperatures
     further_conductance = conductance(np.maximum(further, _NEARLY_ZERO * omega[0]))
