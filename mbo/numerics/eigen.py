@@ -60,7 +60,7 @@ def exponential_terms(matrices: Array, inputs: int, horizon: float = np.inf) -> 
         Points of the batch that need fewer terms than others are padded with terms of size 0.
     """
     values, right = (part.astype(complex) for part in np.linalg.eig(matrices))
-    left = safe_inverse(right)[..., :inputs]
+    left = _dual_rows(values, right, inputs)
     sizes = _sizes(right, left)
     condition = np.array(sizes.max(axis=-1))
     mended, encircles_zero = {}, np.zeros(condition.shape, bool)
@@ -97,6 +97,18 @@ def growing_terms(matrices: Array, inputs: int, horizon: float) -> Terms:
     rate = growth + _DECAYS_BY_THE_HORIZON / horizon
     terms = exponential_terms(matrices - rate[..., None] * np.eye(matrices.shape[-1]), inputs)
     return replace(terms, eigenvalues=terms.eigenvalues + rate, exponents=terms.exponents + rate)
+
+
+def _dual_rows(values: Array, vectors: Array, inputs: int) -> Array:
+    """Return the first `inputs` columns of the inverse of a real matrix's eigenvectors.
+
+    A conjugate pair a ∓ ib is inverted as the real columns a and b, which takes a third of the time. If their
+    dual rows are α and β, those of the pair are (α ± iβ)/2.
+    """
+    side = np.sign(values.imag).astype(int)[..., None]
+    dual = safe_inverse(np.where(side.mT < 0, vectors.imag, vectors.real))[..., :inputs]
+    twin = np.take_along_axis(dual, np.arange(values.shape[-1])[:, None] + side, axis=-2)
+    return np.asarray(np.where(side < 0, twin - 1j * dual, dual + 1j * side * twin) / (1 + np.abs(side)))
 
 
 def _sizes(right: Array, left: Array) -> Array:
