@@ -43,8 +43,8 @@ def by_schur(
 ) -> tuple[Correlation, Array] | None:
     """Return the same as `Closure.solve`, but take out only those `soft` motions that are exactly free.
 
-    The moments of a mode that is hardly damped do not settle. That spoils no current, but at a point that
-    `needs_moments` the result is None.
+    The moments of a mode that is hardly damped do not settle. At a point that `needs_moments` the result is
+    then None. Such a mode spoils no current, so elsewhere only the baths' power on the contacts must settle.
     """
     n, drift = closure.k.shape[-2], _drift(closure)
     noise = blocks([[-source.value], [source.slope], [source.laplace.real + source.laplace.imag]])
@@ -54,21 +54,26 @@ def by_schur(
     pushes, reads = max_abs(drift[..., n : 2 * n, 2 * n :].mT), max_abs(drift[..., 2 * n :, :n])
     scales[..., 2 * n :] = np.sqrt(np.where(pushes * reads > 0, safe_divide(pushes, reads), 1))
     rows = scales[..., None]
-    arrays = (rows * drift / rows.mT, rows * null, holding, rows * noise, closure.k)
+    forces = _bath_forces(closure) / rows.mT
+    arrays = (rows * drift / rows.mT, rows * null, holding, rows * noise, closure.k, forces)
     batch = np.broadcast_shapes(needs_moments.shape, *(array.shape[:-2] for array in arrays))
-    drift, null, holding, noise, k = (np.broadcast_to(array, batch + array.shape[-2:]) for array in arrays)
+    drift, null, holding, noise, k, forces = (
+        np.broadcast_to(each, batch + each.shape[-2:]) for each in arrays
+    )
+    needs_moments = np.broadcast_to(needs_moments, batch)
 
     columns = np.empty((*batch, drift.shape[-1], n))
     constants = np.zeros((*batch, null.shape[-1], null.shape[-1]))
-    solver = None
+    solver, system = None, np.eye(2 * n, drift.shape[-1])
     for point in np.ndindex(batch):
         is_free = null[point].any(axis=0)
         if solver is None or (drift[point] != solver.drift).any():
             solver = _DeflatedSolver(drift[point], null[point][:, is_free], holding[point][:, is_free])
         half = np.zeros(drift.shape[-2:])
         half[:, n : 2 * n] = noise[point] @ k[point].T
-        moments, constants[point][np.ix_(is_free, is_free)], settled = solver.solve(half + half.T, 2 * n)
-        if not settled and np.broadcast_to(needs_moments, batch)[point]:
+        watched = (system, system) if needs_moments[point] else (forces[point], k[point].T @ system[n:])
+        moments, constants[point][np.ix_(is_free, is_free)], settled = solver.solve(half + half.T, *watched)
+        if not settled and needs_moments[point]:
             return None
         columns[point] = moments[:, :n]
 
@@ -88,6 +93,14 @@ def _drift(closure: Closure) -> Array:
     velocities = [-diagonal_matrix(closure.d), -damping, k @ (force.real - force.imag).mT]
     memory = [closure.reads @ k.mT, np.zeros((count, n)), -decay]
     return blocks([positions, velocities, memory])
+
+
+def _bath_forces(closure: Closure) -> Array:
+    """Return the rows that give each bath's memory force on the contacts, and then the force of friction."""
+    n, m = closure.k.shape[-2:]
+    rows = [[np.zeros((m, n)), np.zeros((m, n)), (own.real - own.imag).mT] for own in closure.memory.forces]
+    friction = [np.zeros((m, n)), closure.friction @ closure.k.mT, np.zeros((m, len(closure.reads)))]
+    return blocks([*rows, friction])
 
 
 def _free_motions(closure: Closure, soft: SoftMotions | None) -> tuple[Array, Array]:
@@ -116,8 +129,8 @@ class _DeflatedSolver:
         self.free, self.bound = free, bound @ turn
         self.upper = self.free.T @ drift @ self.bound  # A₁₂
 
-    def solve(self, noise: Array, watched: int) -> tuple[Array, Array, bool]:
-        """Return Z and K, given N + Nᵀ, and whether the moments of the first `watched` variables settled.
+    def solve(self, noise: Array, left: Array, right: Array) -> tuple[Array, Array, bool]:
+        """Return Z and K, given N + Nᵀ, and whether the watched moments `left` Z `right`ᵀ have settled.
 
         A Schur form is only accurate relative to the fastest rate, and the rates of a fit span ten decades.
         Solving again, for what the first answer misses, restores the digits of the slow ones.
@@ -127,8 +140,7 @@ class _DeflatedSolver:
             change = self.drift @ moments - self.null @ constants @ self.holding.T
             more_moments, more_constants = self._solve_once(change + change.T + noise)
             moments, constants = moments + more_moments, constants + more_constants
-            correction = max_abs(more_moments[:watched, :watched], 2)
-            if correction <= _SETTLED * max_abs(moments[:watched, :watched], 2):
+            if max_abs(left @ more_moments @ right.T, 2) <= _SETTLED * max_abs(left @ moments @ right.T, 2):
                 return moments, constants, True
         return moments, constants, False
 
