@@ -100,8 +100,11 @@ class Stored(Result):
                 words = letters.view(f"S{letters.shape[-1]}")[..., 0]
             else:  # xarray has saved the dataset, with whole strings in place of letters.
                 words = letters.astype("S").reshape(shape_of(block))
-            for word in np.unique(words[words != known[0].encode()]):
-                positions[(*block, ...)][words == word] = known.index(word.decode())
+            is_left = np.ones(words.shape, bool)
+            while is_left.any():  # Few different words occur, so this is quicker than sorting them.
+                word = words.flat[is_left.argmax()]
+                positions[(*block, ...)][matches := words == word] = known.index(word.decode())
+                is_left &= ~matches
         return positions
 
     def close(self) -> None:
