@@ -78,7 +78,7 @@ def quadratures(levels, modes):
 
 
 def moments_of(rho, operators):
-    mean = np.array([np.trace(x @ rho).real for x in operators])
-    return mean, np.array([[np.trace(x @ y @ rho).real for y in operators] for x in operators]) - np.outer(
-        mean, mean
-    )
+    applied = [x @ rho for x in operators]
+    mean = np.array([np.trace(product).real for product in applied])
+    second = np.array([[np.sum(x.T * product).real for product in applied] for x in operators])  # tr(x y ρ)
+    return mean, second - np.outer(mean, mean)
