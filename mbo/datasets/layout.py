@@ -32,8 +32,10 @@ quadrature
 """
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import compress
 from math import prod
 
 import numpy as np
@@ -120,6 +122,12 @@ class Layout:
     own_dimensions: dict[str, Dimension]
     modules: tuple[str, ...]  # that declare the stage, and that it loads by name
 
+    def with_study(self, study: Study) -> "Layout":
+        """Return the layout, with all that it has worked out, for a study that differs only in numbers."""
+        layout = object.__new__(Layout)
+        vars(layout).update(vars(self), study=study)
+        return layout
+
     @cached_property
     def variables(self) -> Variables:
         """The mapping holds the variables, by name, that the stage declares and that apply to this study."""
@@ -151,13 +159,10 @@ class Layout:
     def _swept(self) -> dict[str, list[bool]]:
         if not self.study.grids:
             return {name: [] for name in self.variables}
-        names = {
-            name: (variable.swept or (lambda study: set(study.grids)))(self.study)
-            for name, variable in self.variables.items()
-        }
+        names_by = cache(lambda rule: rule(self.study) if rule else self.study.grids)  # Many share a rule.
         return {
-            name: [swept in dependencies for swept in self.study.grids]
-            for name, dependencies in names.items()
+            name: [swept in names_by(variable.swept) for swept in self.study.grids]
+            for name, variable in self.variables.items()
         }
 
     def swept(self, name: str) -> list[bool]:
@@ -177,13 +182,17 @@ class Layout:
         """Return the shape of a block of points, with length 1 for the swept names that a variable lacks."""
         return tuple(size if has else 1 for size, has in zip(shape, self.swept(name)))
 
+    @cached_property
+    def _units(self) -> dict[str, Unit]:
+        units = self.study.units
+        return {
+            name: each.unit or units["number" if each.quantity in ("flag", "words") else each.quantity]
+            for name, each in self.variables.items()
+        }
+
     def unit(self, name: str) -> Unit:
         """Return the unit in which a variable is stored."""
-        quantity = self.variables[name].quantity
-        return (
-            self.variables[name].unit
-            or self.study.units["number" if quantity in ("flag", "words") else quantity]
-        )
+        return self._units[name]
 
     def words(self, name: str) -> list[str]:
         """Return the words for which a variable's integers stand, or none if it holds plain numbers."""
@@ -198,6 +207,11 @@ class Layout:
             variable.long_name if carries_heat(self.study) else _HEAT.sub("energy", variable.long_name)
         )
         return {"units": self.unit(name).label, "long_name": long_name} | flag
+
+    @cached_property
+    def descriptions(self) -> dict[str, tuple[str, tuple[str, ...], dict[str, str]]]:
+        """The stored name, the dimensions and the attributes of each variable."""
+        return {name: (self.stored(name), self.dims(name), self.attributes(name)) for name in self.variables}
 
     @cached_property
     def coordinates(self) -> dict[str, tuple[Array, dict[str, str]]]:
@@ -234,15 +248,17 @@ class Layout:
         )
 
     @cached_property
-    def _bytes_a_point(self) -> dict[str, int]:
+    def _bytes_a_point(self) -> dict[tuple[bool, ...], int]:
+        """The bytes of all the variables that have the same swept names, by the value of `swept`."""
         widths = {"flag": 1, "words": WORD_LENGTH}  # any other quantity is a float of 8 bytes
         dims = {dim for variable in self.variables.values() for dim in variable.dims}
         lengths = {dim: self.length(self.stored(dim)) for dim in dims}
-        return {
-            name: widths.get(variable.quantity, 8) * prod(lengths[dim] for dim in variable.dims)
-            for name, variable in self.variables.items()
-        }
+        sizes = defaultdict[tuple[bool, ...], int](int)
+        for name, variable in self.variables.items():
+            values = prod(map(lengths.__getitem__, variable.dims))
+            sizes[tuple(self._swept[name])] += widths.get(variable.quantity, 8) * values
+        return sizes
 
     def size(self, shape: Shape) -> int:
         """Return the bytes that all variables take for a block of points."""
-        return sum(size * prod(self.leading(name, shape)) for name, size in self._bytes_a_point.items())
+        return sum(size * prod(compress(shape, swept)) for swept, size in self._bytes_a_point.items())

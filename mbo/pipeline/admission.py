@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from math import prod
 from typing import Any
 
@@ -49,10 +48,7 @@ def admit(
     tuple
         The resolved study, and the stages to run, each after those that it reads.
     """
-    study = resolve(
-        Document.of(source), STAGES, overrides, partial(_affordable_stages, wanted=wanted), read_derived
-    )
-    stages = _affordable_stages(study, wanted)
+    study, stages = _with_stages(Document.of(source), wanted, overrides)
     resolve_plots(study, with_upstream(_requested_stages(study, wanted), study))
     if study.plots is None and "derived" in stages:
         study = replace(study, plots=_plots_of_derived(study, stages))
@@ -68,15 +64,21 @@ def admit_trial(document: Document, wanted: str, overrides: Mapping[str, Any]) -
 
     The study may be unstable at every point, since the status will say so. Its plots are not looked at.
     """
+    study, stages = _with_stages(document, wanted, overrides)
+    if study.density_matrix:
+        _check_initial_quanta(study)
+    return study, stages
+
+
+def _with_stages(
+    document: Document, wanted: str | None, overrides: Mapping[str, Any] | None
+) -> tuple[Study, list[str]]:
     stages: list[str] = []
 
     def choose_stages(study: Study) -> None:
         stages[:] = _affordable_stages(study, wanted)
 
-    study = resolve(document, STAGES, overrides, choose_stages, read_derived)
-    if study.density_matrix:
-        _check_initial_quanta(study)
-    return study, stages
+    return resolve(document, STAGES, overrides, choose_stages, read_derived), stages
 
 
 def _plots_of_derived(study: Study, stages: list[str]) -> dict[str, Any]:

@@ -138,10 +138,16 @@ def layout_of(name: str, study: Study) -> Layout:
 
 def identities(study: Study, names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Return the attributes that identify the result of each of these stages, and of all that they need."""
+    stages = with_upstream(names, study)
+    return identities_of((stage_named(name, study), layout_of(name, study)) for name in stages)
+
+
+def identities_of(stages: Iterable[tuple[Stage, Layout]]) -> dict[str, dict[str, Any]]:
+    """Return the attributes that identify the result of each stage, which must follow those that it reads."""
     attributes: dict[str, dict[str, Any]] = {}
-    for name in with_upstream(names, study):
-        upstream = {source: attributes[source]["fingerprint"] for source in stage_named(name, study).reads}
-        attributes[name] = identity(layout_of(name, study), upstream)
+    for stage, layout in stages:
+        upstream = {source: attributes[source]["fingerprint"] for source in stage.reads}
+        attributes[layout.stage] = identity(layout, upstream)
     return attributes
 
 

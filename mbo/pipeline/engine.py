@@ -22,6 +22,7 @@ def compute(
     upstream: Upstream,
     only_region: bool = False,
     parts: range | None = None,
+    tiling: Tiling | None = None,
 ) -> dict[str, Array]:
     """Compute a stage's variables at a region of the sweep.
 
@@ -37,6 +38,8 @@ def compute(
         Whether to cut the region into tiles of its own, so that no point outside it is solved.
     parts
         The independent parts of the stage's work that are wanted. By default all are.
+    tiling
+        The tiling that is to be used, if it is at hand.
 
     Returns
     -------
@@ -45,15 +48,15 @@ def compute(
         length 1 if the variable lacks the name.
     """
     frame = region if only_region else whole(layout.study.shape)
-    tiling, arrays = Tiling(stage, layout, shape_of(frame)), dict[str, Array]()
+    tiling, arrays = tiling or Tiling(stage, layout, shape_of(frame)), dict[str, Array]()
     for block in blocks_of(tiling.shape, tiling.tile, None if only_region else region):
         tile = shifted(block, frame)
         overlap = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(tile, region)]
         inputs = Inputs(Block(layout.study, tile), upstream, parts or range(tiling.parts))
         for name, values in _solve_tile(stage, layout, inputs).items():
-            core, leading = values.shape[len(tile) :], layout.leading(name, shape_of(tile))
-            if tile == region and values.shape == leading + core and values.dtype.kind == "f":
-                arrays[name] = values  # the change of units has already copied it
+            core, leading = values.shape[len(tile) :], layout.leading(name, inputs.block.shape)
+            if tile == region and values.shape == leading + core:
+                arrays[name] = values
                 continue
             if name not in arrays:
                 arrays[name] = np.empty(layout.leading(name, shape_of(region)) + core, values.dtype)
@@ -86,41 +89,47 @@ def notes_of(stage: Stage, result: Result, upstream: Upstream) -> list[str]:
 
 
 def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array]:
-    """Return a stage's variables in the study's units, blanked at the points that have no result."""
+    """Return a stage's variables as new arrays in the study's units, blanked at points with no result."""
     computed, block, arrays = stage.compute(inputs), inputs.block, {}
     has_result = has_history = np.array(True)
     if "status" in layout.variables and "status" not in computed:
-        status = status_with_cycles(inputs, computed)
+        computed["status"] = status = status_with_cycles(inputs, computed)
         has_result = status == OK
         has_history = has_a_transient(inputs) if stage.follows_growth else has_result
-        computed["status"] = status
-        computed["status"] = marked(
-            status, inputs.study, _has_stray_nan(stage, layout, inputs, computed), NOT_A_NUMBER
-        )
+        if (is_stray := _has_stray_nan(stage, layout, inputs, computed)) is not None:
+            computed["status"] = marked(status, inputs.study, is_stray, NOT_A_NUMBER)
     has_all_results = has_result.all() and has_history.all()
     for name, variable in layout.variables.items():
-        whole, _, part = name.rpartition("_")  # a complex pair is computed as one array
-        values = np.asarray(computed[name] if name in computed else getattr(computed[whole], part))
-        values = values.reshape((1,) * (len(block.shape) + len(variable.dims) - values.ndim) + values.shape)
+        if name in computed:
+            values = np.asarray(computed[name])
+        else:  # a complex pair is computed as one array
+            whole, _, part = name.rpartition("_")
+            values = np.asarray(getattr(computed[whole], part))
+        if lacking := len(block.shape) + len(variable.dims) - values.ndim:
+            values = values.reshape((1,) * lacking + values.shape)
         is_number = variable.quantity not in ("flag", "words")
         if is_number:
-            values = np.multiply(values, layout.unit(name).factor, order="C")
+            values = np.asarray(np.multiply(values, layout.unit(name).factor, order="C"))
+        else:
+            values = values.copy()
         is_kept = has_history if "time" in variable.dims or variable.measures_growth else has_result
         if name != "status" and not (has_all_results or is_kept.all()):
             missing = np.array(np.nan if is_number else variable.if_unstable, values.dtype)
             values = np.where(is_kept[(..., *[None] * len(variable.dims))], values, missing)
-        arrays[name] = _widened(np.asarray(values), variable.dims, block)
+        arrays[name] = _widened(values, variable.dims, block) if block.modes < block.study.modes else values
     return arrays
 
 
-def _has_stray_nan(stage: Stage, layout: Layout, inputs: Inputs, computed: dict[str, Array]) -> Array:
-    """Mark the points at which a variable holds a NaN that nothing explains."""
+def _has_stray_nan(stage: Stage, layout: Layout, inputs: Inputs, computed: dict[str, Array]) -> Array | None:
+    """Mark the points at which a variable holds a NaN that nothing explains. With no NaN, return None."""
     with_nan = {}
     for name, variable in layout.variables.items():
         name = name if name in computed else name.rpartition("_")[0]
-        if not variable.may_be_nan and (is_nan := np.isnan(computed[name])).any():
+        if not variable.may_be_nan and np.count_nonzero(is_nan := np.isnan(computed[name])):
             with_nan[name] = is_nan.any(axis=tuple(range(-len(variable.dims), 0)))
-    excuses, is_stray = stage.excuses(inputs, computed) if with_nan else {}, np.array(False)
+    if not with_nan:
+        return None
+    excuses, is_stray = stage.excuses(inputs, computed), np.array(False)
     for name, points in with_nan.items():
         is_stray = is_stray | (points & ~np.asarray(excuses.get(name, False)))
     return is_stray
@@ -143,7 +152,7 @@ def _widened(values: Array, dims: tuple[str, ...], block: Block) -> Array:
     """Add NaN for the modes that a short chain lacks, in a sweep of its length."""
     most = block.study.modes
     for axis, dim in enumerate(dims, len(block.shape)):
-        if dim in PER_MODE and block.modes < most and values.shape[axis] < PER_MODE[dim] * most:
+        if dim in PER_MODE and values.shape[axis] < PER_MODE[dim] * most:
             wide = np.full((*values.shape[:axis], PER_MODE[dim] * most, *values.shape[axis + 1 :]), np.nan)
             wide.swapaxes(0, axis)[mode_positions(dim, block.modes, most)] = values.swapaxes(0, axis)
             values = wide

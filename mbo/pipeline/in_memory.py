@@ -7,12 +7,13 @@ from typing import Any, overload
 
 import numpy as np
 import xarray as xr
+from xarray.indexes import PandasIndex
 
+from mbo.datasets.layout import Layout
 from mbo.datasets.reading import InMemory, Result, merged_warnings, note_attributes, warning_attributes
 from mbo.errors import AccuracyWarning, StudyError
 from mbo.pipeline.admission import admit, what_to_reduce
 from mbo.pipeline.catalogue import STAGES, identities, layout_of, stage_named
-from mbo.pipeline.dataset_coordinates import coordinates_of
 from mbo.pipeline.engine import compute, notes_of, warnings_of
 from mbo.pipeline.lookup import find_variable
 from mbo.pipeline.presentation import Presentation
@@ -142,13 +143,17 @@ def computed(
     stages: list[str],
     amend: Callable[[InMemory], None] = lambda result: None,
     shows_progress: bool = False,
-    known: Mapping[str, InMemory] | None = None,
 ) -> dict[str, InMemory]:
     """Compute stages over the whole sweep, and return them by name. Each must follow those that it reads.
 
     `amend` may change each result in place, before any later stage reads it. If `shows_progress`,
-    a long computation shows a bar. `known` holds results that are at hand, and are not among the `stages`.
+    a long computation shows a bar.
     """
+    return solve_tilings(tilings_of(study, stages), {}, amend, shows_progress)
+
+
+def tilings_of(study: Study, stages: list[str]) -> dict[str, Tiling]:
+    """Return how each stage cuts up the sweep, and refuse a study whose results would not fit in memory."""
     layouts = {stage: layout_of(stage, study) for stage in stages}
     needed = sum(layout.size(study.shape) for layout in layouts.values())
     if needed > _SHARE_OF_MEMORY * _physical_memory():
@@ -157,14 +162,25 @@ def computed(
             "though mbo run can write them to disk."
         )
         raise study.document.error((), f"{message} {what_to_reduce(study)}")
-    results = dict(known or {})
-    tilings = {name: Tiling(stage_named(name, study), layout) for name, layout in layouts.items()}
+    return {name: Tiling(stage_named(name, study), layout) for name, layout in layouts.items()}
+
+
+def solve_tilings(
+    tilings: Mapping[str, Tiling],
+    known: Mapping[str, InMemory],
+    amend: Callable[[InMemory], None] = lambda result: None,
+    shows_progress: bool = False,
+) -> dict[str, InMemory]:
+    """Compute the stages of these tilings as `computed` does, but for those whose results are `known`."""
+    results = dict(known)
+    tilings = {name: tiling for name, tiling in tilings.items() if name not in known}
     seconds = {name: each.of_chunk(each.shape).seconds for name, each in tilings.items() if shows_progress}
     with Progress(seconds) as progress:
         for name, tiling in tilings.items():
             stage, layout = tiling.stage, tiling.layout
             upstream: dict[str, Result] = {source: results[source] for source in stage.reads}
-            arrays = compute(progress.following(tiling), layout, whole(tiling.shape), upstream)
+            region = whole(tiling.shape)
+            arrays = compute(progress.following(tiling), layout, region, upstream, tiling=tiling)
             results[name] = InMemory(layout, arrays)
             amend(results[name])
             results[name].warnings = warnings_of(stage, results[name], upstream)
@@ -177,14 +193,34 @@ def _physical_memory() -> float:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else np.inf
 
 
-def as_dataset(result: InMemory, attributes: dict[str, Any]) -> xr.Dataset:
-    """Return a result with the names, dimensions and coordinates that its file would have."""
-    layout, variables = result.layout, {}
+def as_dataset(result: InMemory, attributes: dict[str, Any], like: xr.Dataset | None = None) -> xr.Dataset:
+    """Return a result with the names, dimensions and coordinates that its file would have.
+
+    `like` is the dataset of another result with the same layout. Its labels are copied, which is much faster
+    than making them.
+    """
+    layout, variables = result.layout, dict[Any, xr.Variable]()
     for name, values in result.arrays.items():
-        values = values.squeeze(tuple(axis for axis, has in enumerate(layout.swept(name)) if not has))
+        values = values.squeeze(tuple([axis for axis, has in enumerate(layout.swept(name)) if not has]))
         if words := layout.words(name):
             values = np.array(words, object)[values[..., None]][..., 0]
-        variables[layout.stored(name)] = xr.Variable(
-            layout.dims(name), values, layout.attributes(name), fastpath=True
-        )
-    return xr.Dataset(variables, coordinates_of(layout), attributes)
+        stored, dims, described = layout.descriptions[name]
+        variables[stored] = xr.Variable(dims, values, described, fastpath=True)
+    # The number of poles or of terms can change with the values.
+    if like is not None and all(like.variables[name].shape == new.shape for name, new in variables.items()):
+        dataset = like.copy(deep=bool(layout.case_columns), data=variables)  # An index cannot be written to.
+        dataset.attrs = attributes
+        return dataset
+    return xr.Dataset(variables, _coordinates_of(layout), attributes)
+
+
+def _coordinates_of(layout: Layout) -> xr.Coordinates:
+    """Return the labels of a dataset's dimensions and the columns of its tables, as a copy of their own."""
+    variables, indexes = dict[Any, Any](), dict[Any, Any]()
+    for dim, (labels, attributes) in layout.coordinates.items():
+        indexes[dim] = PandasIndex(labels.copy(), dim, labels.dtype)
+        variables[dim] = indexes[dim].create_variables()[dim]
+        variables[dim].attrs = attributes
+    for column, (dim, values, attributes) in layout.case_columns.items():
+        variables[column] = xr.Variable(dim, values.copy(), attributes)
+    return xr.Coordinates(variables, indexes)

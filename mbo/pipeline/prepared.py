@@ -1,7 +1,8 @@
 """Turns a study into a function of its parameters, for optimisers and fits. This is `mbo.prepare`.
 
-A parameter can stand anywhere in a study, and can even set its size. So each call writes the values into the
-parsed study, and then takes the readers, the checks and the stages that `mbo.solve` takes.
+Where the parameters only set numbers, a call puts those into the study of an earlier call, and keeps its
+layouts, its tiles and the labels of its dataset. But a parameter can stand anywhere, and can even set a size.
+Such a call takes the readers and the checks that `mbo.solve` takes. Both then compute the same stages.
 """
 
 import json
@@ -9,6 +10,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,14 +22,16 @@ from mbo.datasets.status import OK, STATUS
 from mbo.errors import AccuracyWarning, ModelError, StudyError
 from mbo.numerics.arrays import Array
 from mbo.pipeline.admission import admit_trial
-from mbo.pipeline.catalogue import identities, layout_of, stage_named
-from mbo.pipeline.in_memory import Source, as_dataset, computed
+from mbo.pipeline.catalogue import STAGES, identities_of, layout_of, stage_named
+from mbo.pipeline.in_memory import Source, as_dataset, solve_tilings, tilings_of
 from mbo.pipeline.presentation import Presentation
+from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
 from mbo.study.form import without_numpy
 from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, plain, shown, suggestion, to_float
 from mbo.study.reading.document import Document
 from mbo.study.reading.expressions import is_a_quantity
+from mbo.study.reading.open_study import Refill, read_open
 from mbo.study.study import Study
 
 # The cause of the warnings which only say that a point is NaN, as its status does too.
@@ -97,6 +101,30 @@ def prepare(study: Source, stage: str) -> Callable[..., xr.Dataset]:
     return PreparedStudy(study, stage)
 
 
+@dataclass
+class _Reading:
+    """What has been worked out for one reading of a study, at some values of the parameters `names`."""
+
+    names: frozenset[str]
+    tilings: dict[str, Tiling]  # of the stages, with their layouts
+    presentation: dict[str, str]
+    refill: Refill | None = None
+    labels: xr.Dataset | None = None  # a dataset of the stage that no caller holds
+
+    def refilled(self, values: dict[str, Any]) -> dict[str, Tiling] | None:
+        """Return the tilings at other values, or None if those need a reading of their own."""
+        are_numbers = values.keys() == self.names and not any(isinstance(it, str) for it in values.values())
+        if not (self.refill and are_numbers and (study := self.refill.at(values))):
+            return None
+        if any(tiling.stage.obstacle(study) for tiling in self.tilings.values()):
+            return None
+        changed = {key: getattr(study, key) for key in ("parameters", *self.refill.builders)}
+        return {
+            name: tiling.with_layout(tiling.layout.with_study(tiling.study.with_numbers(**changed)))
+            for name, tiling in self.tilings.items()
+        }
+
+
 class PreparedStudy:
     """One stage of a study, as a function of the study's parameters. `mbo.prepare` describes it."""
 
@@ -108,10 +136,12 @@ class PreparedStudy:
         sections = {folded(key): value for key, value in self._document.content.items()}
         self._defaults: dict[str, Any] = sections.get("parameters") or {}
         self._warned: set[tuple[str, str, int]] = set()  # each cause, with the file and line of the call
+        self._open: dict[frozenset[str], Study | None] = {}  # by the parameters that are open in it
+        self._reading: _Reading | None = None  # the latest that can be refilled
         self._upstream: dict[str, tuple[str, InMemory]] = {}  # each one's latest result, and its study
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_upstream": {}}  # A result's layout cannot be pickled.
+        return self.__dict__ | {"_upstream": {}, "_reading": None}  # A layout cannot be pickled.
 
     def __repr__(self) -> str:
         keywords = ", ".join(f"{name}={value!r}" for name, value in self._defaults.items())
@@ -126,15 +156,20 @@ class PreparedStudy:
             if NOT_FINITE.fullmatch(str(value).partition(" ")[0]):
                 refusal = self._document.error(("parameters", name), f"{value} is not a finite number.")
                 return self._refused(values, refusal)
+        if refilled := self._reading and self._reading.refilled(values):
+            reading, tilings = self._reading, refilled
+        else:
+            try:
+                reading = self._read(values)
+            except (StudyError, ModelError) as problem:
+                if self._fails_at_any_size(values, problem):
+                    raise
+                return self._refused(values, problem)
+            tilings = reading.tilings
+        assert reading is not None
+        identity = identities_of((tiling.stage, tiling.layout) for tiling in tilings.values())
         try:
-            study, stages = admit_trial(self._document, self._stage, values)
-        except (StudyError, ModelError) as problem:
-            if self._fails_at_any_size(values, problem):
-                raise
-            return self._refused(values, problem)
-        identity = identities(study, stages)
-        try:
-            results = self._computed(study, stages, identity)
+            results = self._computed(tilings, identity)
         except (StudyError, ModelError) as problem:
             return self._refused(values, problem)
         result = results[self._stage]
@@ -142,29 +177,49 @@ class PreparedStudy:
         attributes = identity[self._stage] | versions()
         attributes |= warning_attributes(result.warnings) | note_attributes(result.notes)
         # A stage with no status, such as one of curves, relies on the study having a stable point.
-        reason = None if "status" in result.arrays else _why_no_result(results)
-        dataset = (
-            as_dataset(result, attributes) if reason is None else _blank(result.layout, reason, attributes)
-        )
-        dataset.encoding |= Presentation.of(study).attributes()
+        if "status" not in result.arrays and (reason := _why_no_result(results)):
+            dataset = _blank(result.layout, reason, attributes)
+        else:
+            dataset = as_dataset(result, attributes, reading.labels)
+            if reading.refill and reading.labels is None:
+                reading.labels = dataset.copy(deep=True)
+        dataset.encoding |= reading.presentation
         return dataset
 
+    def _read(self, values: dict[str, Any]) -> _Reading:
+        """Read and check the study at these values, and keep it if other values can be put into it."""
+        study, stages = admit_trial(self._document, self._stage, values)
+        names = frozenset(values)
+        reading = _Reading(names, tilings_of(study, stages), Presentation.of(study).attributes())
+        # The size of a density matrix depends on the initial quanta, which are checked with the stages.
+        if not (study.density_matrix or any(isinstance(value, str) for value in values.values())):
+            if names not in self._open:
+                self._open[names] = read_open(self._document, STAGES, names)
+            if (open_study := self._open[names]) and (refill := Refill.of(study, open_study)):
+                reading.refill, self._reading = refill, reading
+        return reading
+
     def _computed(
-        self, study: Study, stages: list[str], identity: dict[str, dict[str, Any]]
+        self, tilings: dict[str, Tiling], identity: dict[str, dict[str, Any]]
     ) -> dict[str, InMemory]:
         """Return the results of the stages, keeping those upstream that the change of values leaves alone.
 
         A stage's stored study holds all that it depends on, once the mere record of the parameters is cut.
         """
+        study = tilings[self._stage].study
         record = json.dumps(study.parameters, ensure_ascii=False, default=without_numpy)
-        inputs = {name: identity[name]["study"].replace(f'"parameters": {record}', "", 1) for name in stages}
+        inputs = {
+            name: identity[name]["study"].replace(f'"parameters": {record}', "", 1)
+            for name in tilings
+            if name != self._stage
+        }
         known = {
             name: result for name, (earlier, result) in self._upstream.items() if inputs.get(name) == earlier
         }
-        results = computed(study, [name for name in stages if name not in known], known=known)
+        results = solve_tilings(tilings, known)
         # A spectrum that is the user's own code may read a variable that changes between calls.
         if not any(term.is_users_code for bath in study.baths.values() for term in bath.terms):
-            self._upstream = {name: (inputs[name], results[name]) for name in stages if name != self._stage}
+            self._upstream = {name: (inputs[name], results[name]) for name in inputs}
         return results
 
     def _listed(self) -> str:

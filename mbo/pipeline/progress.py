@@ -40,17 +40,17 @@ class Progress:
         self._seconds = seconds
         self._shares_done = dict.fromkeys(seconds, 0.0)
         self._stage = ""
-        self._has_ended = threading.Event()
-        self._thread = threading.Thread(target=self._draw, daemon=True)
 
     def __enter__(self) -> Self:
         if self._seconds:
+            self._has_ended = threading.Event()
+            self._thread = threading.Thread(target=self._draw, daemon=True)
             self._thread.start()
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
-        self._has_ended.set()
         if self._seconds:
+            self._has_ended.set()
             self._thread.join()
 
     def following(self, tiling: Tiling) -> Stage:

@@ -47,12 +47,26 @@ class Tiling:
 
     def __init__(self, stage: Stage, layout: Layout, shape: Shape | None = None) -> None:
         self.stage, self.layout, self.study = stage, layout, layout.study
-        self.size, self.parts = _size_of(layout), stage.parts(layout.study)
+        self.parts = stage.parts(layout.study)
         self.shape = (1,) * len(self.study.shape) if stage.first_point_only else shape or self.study.shape
-        names, first = list(self.study.grids), stage.cut_first(self.study)
-        joint = stage.joint_names(self.study)
+
+    def with_layout(self, layout: Layout) -> "Tiling":
+        """Return the same tiles for a study that differs only in numbers."""
+        tiling = Tiling(self.stage, layout, self.shape)
+        tiling.tile = self.tile
+        return tiling
+
+    @property
+    def size(self) -> Size:
+        """The sizes of the study that the costs follow from."""
+        return _size_of(self.layout)
+
+    @cached_property
+    def _cutting_order(self) -> list[int]:
+        names, first = list(self.study.grids), self.stage.cut_first(self.study)
+        joint = self.stage.joint_names(self.study)
         separable = [axis for axis, name in enumerate(names) if name not in joint]
-        self._cutting_order = sorted(separable, key=lambda axis: names[axis] not in first)
+        return sorted(separable, key=lambda axis: names[axis] not in first)
 
     @property
     def threads(self) -> int:

@@ -59,6 +59,19 @@ _STAGE_KEYS = {
     "approximations",
     "derived",
 }
+# The cached properties that do not depend on the size of any number in the model.
+_OF_THE_FORM = {
+    "is_mechanical",
+    "sweep",
+    "shape",
+    "modes",
+    "columns",
+    "model_names",
+    "decomposition_names",
+    "is_an_interface",
+    "has_loss",
+    "is_a_junction",
+}
 _VALUES_IN_A_BLOCK = 1 << 18  # These take 2 MB, so that a pass over a large sweep needs little memory.
 
 _UnitsByName = Annotated[
@@ -213,6 +226,17 @@ class Study(Form):
     def restricted(self, keys: Iterable[str]) -> "Study":
         """Return the study with its model, and with only these of its other keys."""
         return replace(self, **dict.fromkeys(_STAGE_KEYS - set(keys)))  # type: ignore[arg-type]
+
+    def with_numbers(self, **changed: Any) -> "Study":
+        """Return the study with new values of some fields, and keep what has been found out about its form.
+
+        The fields may differ only in numbers that could be swept, and none of those in its sign. A key that
+        `restricted` has removed stays away.
+        """
+        known, study = vars(self), object.__new__(Study)
+        kept = {name: known[name] for name in (*self.__dataclass_fields__, *known.keys() & _OF_THE_FORM)}
+        vars(study).update(kept, **{key: new for key, new in changed.items() if known[key] is not None})
+        return study
 
     @property
     def classical(self) -> bool:

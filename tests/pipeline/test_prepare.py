@@ -76,6 +76,58 @@ def test_each_kind_of_parameter_gives_what_solve_gives(kind):
     assert_same_as_solve(prepared, study, stage)
 
 
+def without_readers(monkeypatch):
+    monkeypatch.setattr("mbo.pipeline.prepared.admit_trial", None)
+
+
+@pytest.mark.parametrize("kind", ["bond", "coupling", "temperature", "spectrum", "dependent", "initial"])
+def test_new_numbers_need_no_second_reading(kind, monkeypatch):
+    study, stage, further = KINDS[kind]
+    study = study | {"parameters": {"x": 1.0} | further, "derived": {"J": "2 * landauer.steady_current"}}
+    prepared = mbo.prepare(study, stage)
+    prepared(x=0.7)
+    without_readers(monkeypatch)
+    assert_same_as_solve(prepared, study, stage, x=1.3)
+
+
+def test_new_numbers_reach_every_point_of_a_sweep(monkeypatch):
+    study = dimer(bond="b", hot="x", sweep={"b": [0.1, 0.2]}, parameters={"x": 2})
+    prepared = mbo.prepare(study, "landauer")
+    prepared(x=2)["steady_current"].attrs.clear()
+    without_readers(monkeypatch)
+    assert_same_as_solve(prepared, study, "landauer", x=3)
+
+
+@pytest.mark.parametrize(
+    ("study", "stage", "values"),
+    [
+        (dimer(hot="x", cold=0.5), "fourier", [0.7, 0.5, 0.8]),  # equilibrium has more variables
+        (natural([1, 1], [[1, 0.2], [0.2, 1]], {"one": bath(1, [0.1, "x"])}), "model", [0.1, 0, 0.2]),
+        (dimer(hot="x", derived={"scaled": "x * landauer.steady_current"}), "derived", [0.7, 0.8]),
+    ],
+)
+def test_a_value_that_changes_more_than_a_number_gives_what_solve_gives(study, stage, values):
+    study = study | {"parameters": {"x": 1}}
+    prepared = mbo.prepare(study, stage)
+    for x in values:
+        assert_same_as_solve(prepared, study, stage, x=x)
+
+
+@pytest.mark.parametrize(
+    ("study", "bad", "reason"),
+    [
+        (dimer(hot="x - 0.05"), 0.01, "is negative"),
+        (dimer(brownian("x")), 1e-20, "differs from the system's frequencies"),
+        (natural([1, 1], [[1, "x"], [0.1, 1]], {"one": bath(1, [0.1, 0])}), 0.2, "not symmetric"),
+        (natural([1, 1], np.eye(2), {"one": bath(1, [[0.2, "x"], ["x", 0.2]])}), 0.3, "semi-definite"),
+    ],
+)
+def test_new_numbers_are_checked_after_good_ones(study, bad, reason):
+    prepared = mbo.prepare(study | {"parameters": {"x": 0.1}}, "model")
+    assert prepared(x=0.1)["status"] == "ok"
+    assert reason in prepared(x=bad)["status"].item()
+
+
 def junction(**more):
     spectrum = brownian(1600, 6400)
     baths = {"L": bath("T", [320, 0], spectrum), "R": bath(275, [0, 320], spectrum)}
@@ -170,10 +222,10 @@ def test_calls_share_nothing_that_can_be_changed(values):
     sweep = {"T": temperatures, "case": [{"b": 0.1}, {"b": 0.2}]}
     study = dimer(hot="T", cold="x", bond="b", sweep=sweep, parameters={"x": 1}, times=[0, 1])
     prepared = mbo.prepare(study, "eom")
-    first = prepared(**values)
+    first, second = prepared(**values), prepared(**values)
     expected = pickle.loads(pickle.dumps(first))
     temperatures += 1
-    for variable in first.variables.values():
+    for variable in (*first.variables.values(), *second.variables.values()):
         variable.attrs.clear()
         if variable.values.flags.writeable:
             variable.values[...] = 0
@@ -224,9 +276,9 @@ def test_stages_upstream_are_kept_until_a_value_touches_them(monkeypatch):
     expected = [mbo.solve(typed_in(study, T=hot, x=2), "eom") for hot in (1, 2)]
     prepared()
 
-    def recording(stage, layout, *more):
+    def recording(stage, layout, *more, **options):
         solved.append(layout.stage)
-        return compute(stage, layout, *more)
+        return compute(stage, layout, *more, **options)
 
     monkeypatch.setattr("mbo.pipeline.in_memory.compute", recording)
     xr.testing.assert_identical(prepared(x=2), expected[0])

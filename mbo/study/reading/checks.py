@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from mbo.methods.observables.gaussian import uncertainty_margin
-from mbo.model.bath import ScalarBath
 from mbo.model.hamiltonian import MARGINAL_STIFFNESS
 from mbo.model.spectra.kramers_kronig import ImproperSpectrum
 from mbo.model.thermal_state import NormalModes
@@ -159,8 +158,11 @@ def check_drive_has_a_cycle(study: Study) -> None:
             )
 
 
-def check_matrices(reader: Reader, study: Study) -> None:
-    """Refuse a matrix that is asymmetric or wrongly indefinite, and an initial state that cannot exist."""
+def check_matrices(reader: Reader, study: Study, checked: Study | None = None) -> None:
+    """Refuse a matrix that is asymmetric or wrongly indefinite, and an initial state that cannot exist.
+
+    A coupling that is shared with the study `checked` has passed already.
+    """
     system, initial = study.system, study.initial or Initial()
     check = partial(_check, reader, study)
     if isinstance(system, Oscillators):
@@ -171,7 +173,8 @@ def check_matrices(reader: Reader, study: Study) -> None:
         asymmetry = partial(_asymmetry, allowed=ASYMMETRY)
         check(("system", "force_constants"), system.force_constants.values, asymmetry, _soft_atom)
     for name, bath in study.baths.items():
-        if isinstance(bath, CoupledBath):
+        earlier = checked and checked.baths[name]
+        if isinstance(bath, CoupledBath) and bath.coupling is not getattr(earlier, "coupling", None):
             entries = _listed(bath.coupling, study.modes)
             tests = (_asymmetry, _indefinite) if np.ndim(entries) == 2 else (_negative,)
             check(("baths", name, "coupling"), entries, *tests)
@@ -197,10 +200,15 @@ def _listed(entries: PerMode, modes: int) -> Any:
     ]
 
 
-def check_spectra(study: Study) -> None:
-    """Refuse a spectrum that is no spectral density, or whose frequencies are far from the system's."""
-    sampled = thinned(study.sampled(), study.model_names)
+def check_spectra(study: Study, checked: Study | None = None) -> None:
+    """Refuse a spectrum that is no spectral density, or whose frequencies are far from the system's.
+
+    A spectrum that is shared with the study `checked` is known to be a spectral density.
+    """
+    sampled = thinned(study.sampled(), study.model_names) if study.grids else study
     for name, bath in study.baths.items():
+        if checked and bath.terms is checked.baths[name].terms:
+            continue
         key = ("baths", name, "spectrum")
         for region in sampled.distinct_regions(bath.spectrum_names) if bath.terms else ():
             spectrum = build_spectrum(bath.terms, Point(sampled.grids, region))
@@ -215,12 +223,12 @@ def check_spectra(study: Study) -> None:
                 ) from None
     for region in sampled.distinct_regions(study.model_names) if is_testable(study) else ():
         block = Block(sampled, region)
-        for name, built in zip(study.baths, block.baths):
-            terms = built.spectrum.terms() if isinstance(built, ScalarBath) else ()
-            for parameter, values in (item for _, term in terms for item in term.energies().items()):
-                distance = np.abs(np.log(values[..., None] / block.system.site_frequencies)).max(axis=-1)
+        for name, bath in study.baths.items():
+            terms = (term.build(block.point) for term in bath.terms if term.parameters)
+            for parameter, values in (item for term in terms for item in term.energies().items()):
+                distance = np.abs(np.log(values[..., None] / block.system.site_frequencies))
                 is_far = distance > np.log(limits.FREQUENCY_RATIO)
-                if is_far.any() and (is_far & ~block.undefined).any():
+                if is_far.any() and (is_far.any(axis=-1) & ~block.undefined).any():
                     raise study.document.error(
                         ("baths", name, "spectrum", parameter),
                         f"this differs from the system's frequencies by over {limits.FREQUENCY_RATIO:.0e} "
@@ -285,7 +293,7 @@ def _check_normal_modes(study: Study, initial: Initial) -> None:
 def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callable[[Array], Faults]) -> None:
     """Apply each test to the entries at every point of the sweep, and raise the first fault."""
     names = set(names_in(entries))
-    if names and np.ndim(entries) == 2 and entries == [list(column) for column in zip(*entries)]:
+    if np.array_equal(table := np.asarray(entries, object if isinstance(entries, list) else None), table.T):
         tests = tuple(test for test in tests if test is not _asymmetry)  # it is symmetric as typed
     for region in study.distinct_regions(names, np.size(entries)) if tests else ():
         unit = reader.typed_unit(key, "stiffness" if key[-1] == "force_constants" else "energy")

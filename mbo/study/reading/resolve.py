@@ -48,7 +48,6 @@ def resolve(
     overrides: Mapping[str, Any] | None,
     check_size: Callable[[Study], object],
     read_derived: Callable[[Reader, Study, Any], dict[str, Derived]],
-    single_draws: Iterable[str | int] = (),
 ) -> Study:
     """Read a study as typed, and return it resolved and checked.
 
@@ -65,8 +64,47 @@ def resolve(
         which such a study could keep busy for hours.
     read_derived
         Reads the key `derived`, whose names only the stages know.
-    single_draws
-        The drawn parameters that a first reading has found to be one number.
+    """
+    reader, study = read_study(document, stages, overrides, read_derived)
+    if not study.has_a_model:  # The other checks are of a finite model.
+        check_crystal(study)
+        check_size(study)
+        return replace(study, decomposition=None, store=None)  # These keys are refused, also when read back.
+    protocol_reading.check_protocol_keys(study)
+    checks.check_combinations(study)
+    check_size(study)
+    check_numbers(reader, study)
+    return study
+
+
+def check_numbers(reader: Reader, study: Study, checked: Study | None = None) -> None:
+    """Refuse the study of a finite model if its numbers do not go together.
+
+    `checked` is a study that has passed, and that differs only in some numbers. The matrices and the spectra
+    that the two share are not checked again.
+    """
+    protocol_reading.check_strokes(study)
+    checks.check_isolated_oscillators(study)
+    checks.check_initial(study)
+    checks.check_matrices(reader, study, checked)
+    checks.check_spectra(study, checked)
+    protocol_reading.check_changes(study)
+    check_leads(study)
+    checks.check_drive_has_a_cycle(study)
+    check_approximations(study)
+
+
+def read_study(
+    document: Document,
+    stages: Sequence[str],
+    overrides: Mapping[str, Any] | None,
+    read_derived: Callable[[Reader, Study, Any], dict[str, Derived]],
+    single_draws: Iterable[str | int] = (),
+) -> tuple[Reader, Study]:
+    """Call each key's reader, and return the study, not yet checked as a whole, with what has read it.
+
+    `single_draws` are the drawn parameters that a first reading has found to be one number. The other
+    arguments are those of `resolve`.
     """
     reader = Reader(document, "natural", {})
     top = reader.section(document.content, (), STUDY)
@@ -97,7 +135,7 @@ def resolve(
     protocol = protocol_reading.read_protocol(reader, top["protocol"], modes) if "protocol" in top else None
     initial = read_initial(reader, top.get("initial"), modes, statistics == "classical")
     if reader.single_draws & reader.draws_by_mode:  # a later place has shown how to read an earlier one
-        return resolve(document, stages, overrides, check_size, read_derived, reader.single_draws)
+        return read_study(document, stages, overrides, read_derived, reader.single_draws)
     grids = {name: dimensions.resolve_dimension(reader, name) for name in sweep}
     if ensemble:
         if not reader.has_drawn:
@@ -152,24 +190,7 @@ def resolve(
     for name in reader.parameters_used - used_by_solvers:
         del reader.parameters[name]
     parameters = dimensions.recorded_parameters(reader, overrides or {})
-    study = replace(study, display=display, plots=top.get("plots"), parameters=parameters)
-    if not study.has_a_model:  # The other checks are of a finite model.
-        check_crystal(study)
-        check_size(study)
-        return replace(study, decomposition=None, store=None)  # These keys are refused, also when read back.
-    protocol_reading.check_protocol_keys(study)
-    checks.check_combinations(study)
-    check_size(study)
-    protocol_reading.check_strokes(study)
-    checks.check_isolated_oscillators(study)
-    checks.check_initial(study)
-    checks.check_matrices(reader, study)
-    checks.check_spectra(study)
-    protocol_reading.check_changes(study)
-    check_leads(study)
-    checks.check_drive_has_a_cycle(study)
-    check_approximations(study)
-    return study
+    return reader, replace(study, display=display, plots=top.get("plots"), parameters=parameters)
 
 
 def _ensemble(reader: Reader, value: Any, sweep: dict[str, Any]) -> Ensemble:
