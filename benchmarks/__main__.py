@@ -6,10 +6,11 @@ import sys
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import mbo
-from benchmarks import commands, digits, growth, heom, junctions, models, ratios
+from benchmarks import commands, digits, growth, heom, junctions, models, prepared, ratios
 
 ROWS = {
     "script": ratios.script,
+    "dimer": prepared.dimer,
     "cutoffs": ratios.cutoffs,
     "baths": junctions.many_baths,
     "probes": junctions.probes,
