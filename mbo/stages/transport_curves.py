@@ -44,6 +44,7 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.sections import from_sections
+from mbo.datasets.status import OK
 from mbo.datasets.stored_model import read_model
 from mbo.datasets.variables import (
     Dimension,
@@ -84,18 +85,22 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     channels, error = np.empty(0), np.zeros(())
     if inputs.study.is_a_junction:
         _, channels, error = transmission(model, sampled.frequency, landauer.channel_count(inputs.study))
-    return {
+    values = {
         "curve_channel_transmission": channels.reshape(SAMPLES, -1),
-        "sampled_point": np.array(float(position)),
-        "curve_frequency": sampled.frequency,
         "spectral_current": sampled.spectral_current,
         "running_current": sampled.running_current,
-        "curve_temperature": sampled.temperature,
         "linear_conductance": sampled.conductance,
-        "even_temperature": even,
         "even_conductance": sampled.further_conductance,
         "curve_error": safe_divide(max_abs(sampled.running_current[-1] - exact), max_abs(exact)),
         "transmission_error": error.reshape(()),
+    }
+    if there.read("model", "status").item() != OK:  # No point has a result, and the model is a stand-in.
+        values = {name: np.full_like(curve, np.nan) for name, curve in values.items()}
+    return values | {
+        "sampled_point": np.array(float(position)),
+        "curve_frequency": sampled.frequency,
+        "curve_temperature": sampled.temperature,
+        "even_temperature": even,
     }
 
 

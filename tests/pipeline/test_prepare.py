@@ -195,6 +195,15 @@ def test_a_stage_with_no_status_gets_one_if_it_has_no_result():
     assert curves["spectral_current"].isnull().all()
 
 
+def test_a_model_that_is_unstable_everywhere_has_no_curves():
+    study = dimer()
+    study["system"]["pairing"] = [[1, 2, 3.0]]
+    with pytest.warns(mbo.AccuracyWarning, match="no steady state"):
+        curves = mbo.solve(study, "transport_curves")
+    for name in ("spectral_current", "running_current", "linear_conductance"):
+        assert curves[name].isnull().all()
+
+
 def test_a_value_out_of_range_is_no_error_if_its_default_has_another_unit():
     study = typed_in(junction(), c="0.04 eV")
     study["baths"]["L"]["coupling"] = [["c", 100], [100, 100]]
