@@ -25,7 +25,7 @@ from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, symplectic_form
 from mbo.numerics.flat import once_for_like_rows, select_points
 
-_ROUNDING = 8 * EPSILON  # An eigenvalue of Φ below this share of Σ is rounding, and is no channel.
+_ROUNDING = 8 * EPSILON  # A part of Φ below this share of Σ is rounding, and is no channel.
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Broadening:
 
 
 class MatrixPort:
-    """Any bath as the contacts see it. Its Φ is factored anew at each frequency."""
+    """Any bath as the contacts see it. Its Φ is factored anew at each frequency, into its open channels."""
 
     def __init__(self, bath: Bath, contacts: Array) -> None:
         self.bath = bath
@@ -65,8 +65,7 @@ class MatrixPort:
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
         """Return Φ, and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
         sigma = self.bath.rearranged(lambda values, _: select_points(values, owner)).self_energy(omega)
-        rounding = _ROUNDING * max_abs(sigma, 2)[..., None]
-        factor = stacks.to_front(self.basis.T @ _square_root(sigma.imag, rounding))
+        factor = stacks.to_front(self.basis.T @ _open_channels(sigma.imag, _ROUNDING * max_abs(sigma, 2)))
         basis = self.basis[:, self.reached]
         return Broadening(np.ones(omega.shape), factor), stacks.to_front(basis.T @ sigma @ basis)
 
@@ -134,14 +133,33 @@ def _contacts_reached(basis: Array) -> Array:
     return np.flatnonzero(basis.any(axis=0) | (basis.shape[1] <= FEW_CONTACTS))
 
 
-def _square_root(matrices: Array, rounding: Array | float) -> Array:
-    """Return K with KKᵀ = matrices ≥ 0. Eigenvalues up to `rounding` count as 0."""
-    weights, directions = np.linalg.eigh(matrices)
-    return np.asarray(directions * np.sqrt(np.where(weights <= rounding, 0, weights))[..., None, :])
+def _open_channels(density: Array, rounding: Array) -> Array:
+    """Return K with KKᵀ = Φ, by Cholesky's method with pivots. Those up to `rounding` count as 0.
+
+    K has as many columns as the largest rank among the matrices, and at least one. A thick lead has far fewer
+    running waves than sites, and all later work grows with their number.
+    """
+    size = density.shape[-1]
+    matrices, rounding = density.reshape(-1, size, size), rounding.ravel()
+    each, remainder = np.arange(len(matrices)), diagonal(matrices).copy()
+    rows, rank = np.zeros(matrices.shape), 0
+    while rank < size and (remainder.max(axis=1) > rounding).any():
+        site = remainder.argmax(axis=1)
+        pivot = remainder[each, site, None]
+        root = np.sqrt(np.where(pivot > rounding[:, None], pivot, 0))
+        row = matrices[each, site] - (rows[each, None, :rank, site] @ rows[:, :rank])[:, 0]
+        # No element exceeds the root if Φ ≥ 0. The bound keeps a pivot that is mere noise from magnifying more.
+        rows[:, rank] = safe_divide(row, root).clip(-root, root)
+        remainder -= rows[:, rank] ** 2
+        remainder[each, site] = 0
+        rank += 1
+    rank = max(rank, 1)
+    return rows[:, :rank].mT.reshape(*density.shape[:-1], rank)
 
 
 def _scaled_square_root(couplings: Array) -> Array:
     """Return K with KKᵀ = couplings. Scaling to a unit diagonal keeps weak ones above rounding."""
     roots = np.sqrt(diagonal(couplings).clip(0))
-    scaled = safe_divide(couplings, outer(roots, roots))
-    return np.asarray(roots[..., None] * _square_root(scaled, _ROUNDING * roots.shape[-1]))
+    weights, directions = np.linalg.eigh(safe_divide(couplings, outer(roots, roots)))
+    weights = np.where(weights <= _ROUNDING * roots.shape[-1], 0, weights)
+    return np.asarray(roots[..., None] * directions * np.sqrt(weights)[..., None, :])

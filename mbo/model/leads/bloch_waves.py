@@ -70,10 +70,12 @@ def waves_both_ways(here: Array, following: Array) -> tuple[Array, Array, float]
 
 def _split_by_direction(factors: Array, waves: Array) -> list[Array]:
     """Return the indices of the outgoing half of some waves of unit length, and those of the other half."""
-    a, b = np.split(waves, 2)
+    half = len(waves) // 2
+    a, b = waves[:half], waves[half:]
     flux = -(a.conj() * b).sum(axis=0).imag  # it has the group velocity's sign, and is at most ½
     growth = np.abs(factors) - 1
-    return np.split(np.argsort(np.where(np.abs(growth) < _RUNNING, -flux, np.sign(growth))), 2)
+    order = np.argsort(np.where(np.abs(growth) < _RUNNING, -flux, np.sign(growth)))
+    return [order[: len(order) // 2], order[len(order) // 2 :]]
 
 
 def _shift_inverted(here: Array, following: Array, shift: float) -> Array:

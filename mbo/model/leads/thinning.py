@@ -6,6 +6,7 @@ After a few such steps most waves die between one layer and the next. H then has
 are left to find. They also serve the wire's mirror image, which is usually a junction's other lead.
 """
 
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +14,9 @@ import numpy as np
 from mbo.model.leads.bloch_waves import waves_both_ways
 from mbo.numerics.arrays import Array
 
-_STEPS = 4  # keeps every 16th layer; each further step would lose digits, and remove few more waves
+# Four steps keep every 16th layer. More would lose digits, and remove few more waves. Where the powers of two
+# Bloch factors happen to meet, or the eliminated layers resonate, two steps mostly serve.
+_STEPS = (4, 2)
 _NEGLIGIBLE_HOPPING = 1e-13  # in the wire's unit; a weaker direction of H is only the elimination's rounding
 # The residual that is allowed in g⁻¹, relative to its size. At low frequency it must also be small beside
 # ω², which is all that sets the acoustic waves apart from a rigid motion.
@@ -40,15 +43,18 @@ class Thinning:
         """
         dynamic = self.onsite - square * np.eye(len(self.onsite))
         allowed = min(_RESIDUAL, _RESIDUAL_PER_SQUARE * square)
-        try:
-            first, bulk, onwards = _thinned(dynamic, self.hopping)
-            from_ahead, from_behind, gap = _half_wires(bulk, *_factors(onwards))
-            allowed *= min(1, 10 * gap)  # near a band edge or a crossing, an error grows as 1 / gap
-            forwards = _checked_inverse(first + from_ahead, dynamic, self.hopping, allowed)
-            mirrored = dynamic + bulk - first + from_behind
-            return forwards, _checked_inverse(mirrored, dynamic, self.hopping.T, allowed)
-        except np.linalg.LinAlgError:
-            return None
+        stages = [(dynamic, dynamic, self.hopping)]
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(max(_STEPS)):
+                stages.append(without_every_other_layer(*stages[-1]))
+        for first, bulk, onwards in (stages[steps] for steps in _STEPS if steps < len(stages)):
+            with suppress(np.linalg.LinAlgError):
+                from_ahead, from_behind, gap = _half_wires(bulk, *_factors(onwards))
+                share = allowed * min(1, 10 * gap)  # near a band edge or a crossing, errors grow as 1 / gap
+                forwards = _checked_inverse(first + from_ahead, dynamic, self.hopping, share)
+                mirrored = dynamic + bulk - first + from_behind
+                return forwards, _checked_inverse(mirrored, dynamic, self.hopping.T, share)
+        return None
 
 
 @lru_cache(maxsize=2)
@@ -56,26 +62,45 @@ def _known(onsite: bytes, hopping: bytes, size: int) -> Thinning:
     return Thinning(*(np.frombuffer(data).reshape(size, size) for data in (onsite, hopping)))
 
 
-def _thinned(dynamic: Array, hopping: Array) -> tuple[Array, Array, Array]:
-    """Eliminate layers, and return the new A of the first layer, the new A of the others, and the new H."""
-    first, bulk, onwards = dynamic, dynamic, hopping
-    for _ in range(_STEPS):
-        inverse = np.linalg.inv(bulk)
-        pulled = onwards @ inverse
-        ahead, behind = pulled @ onwards.T, onwards.T @ inverse @ onwards
-        first, bulk, onwards = first - ahead, bulk - ahead - behind, -pulled @ onwards
-    return first, bulk, onwards
+def without_every_other_layer(first: Array, bulk: Array, onwards: Array) -> tuple[Array, Array, Array]:
+    """Eliminate the second layer of a wire, the fourth, and so on, which is one step of decimation.
+
+    The arguments and the results are the A of the first layer, the A of the others, and H. Each A is
+    symmetric, and may be complex.
+    """
+    inverse = _inverse(bulk)
+    pulled = onwards @ inverse
+    ahead, behind = pulled @ onwards.T, onwards.T @ inverse @ onwards
+    return first - ahead, bulk - ahead - behind, -pulled @ onwards
+
+
+def between(rows: Array, green: Array) -> Array:
+    """Return R g Rᵀ for a real R and a complex symmetric g, in real products, which take half the time."""
+    half = (rows @ np.ascontiguousarray(green, complex).view(float)).view(complex)
+    return np.asarray((rows @ half.T.copy().view(float)).view(complex))
+
+
+def _inverse(matrix: Array) -> Array:
+    """Invert a matrix by LAPACK's own routine, which takes two thirds of the time of NumPy's solve."""
+    from scipy.linalg import get_lapack_funcs
+
+    factor, invert = get_lapack_funcs(("getrf", "getri"), (matrix,))
+    # The transposes are in Fortran's order, and the work space is that for blocks of 64 columns.
+    inverse, failed = invert(*factor(matrix.T)[:2], lwork=64 * len(matrix), overwrite_lu=True)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is singular")
+    return np.asarray(inverse.T)
 
 
 def _factors(hopping: Array) -> tuple[Array, Array]:
     """Return P and Q with H = P Qᵀ. They have as many columns as H has rank, and are of like size."""
-    from scipy.linalg import qr
+    from scipy.linalg import lapack
 
-    left, right, order = qr(hopping, pivoting=True, check_finite=False)
-    sizes = np.abs(right.diagonal())
-    kept = sizes > _NEGLIGIBLE_HOPPING * max(1, sizes[0])
-    roots = np.sqrt(sizes[kept])
-    return left[:, kept] * roots, right[kept][:, np.argsort(order)].T / roots
+    packed, order, reflections, *_ = lapack.dgeqp3(hopping)  # a QR factorisation with pivots
+    sizes = np.abs(packed.diagonal())
+    rank = np.count_nonzero(sizes > _NEGLIGIBLE_HOPPING * max(1, sizes[0]))
+    left, roots = lapack.dorgqr(packed[:, : rank + 1], reflections[: rank + 1])[0], np.sqrt(sizes[:rank])
+    return left[:, :rank] * roots, np.triu(packed[:rank])[:, np.argsort(order)].T / roots
 
 
 def _half_wires(bulk: Array, p: Array, q: Array) -> tuple[Array, Array, float]:
@@ -84,14 +109,12 @@ def _half_wires(bulk: Array, p: Array, q: Array) -> tuple[Array, Array, float]:
     With a_n = Pᵀψ_n−1 and b_n = Qᵀψ_n, a layer obeys ψ_n = −A⁻¹ (Q a_n + P b_n+1).
     """
     rank, both = p.shape[1], np.hstack([p, q])
-    compliance = both.T @ np.linalg.solve(bulk, both)  # rows and columns: P, then Q
-    of_p, of_q = compliance[:, :rank], compliance[:, rank:]
-    unit, zero = np.eye(rank), np.zeros((rank, rank))
-    here = np.hstack([-of_q, np.vstack([zero, -unit])])  # here (a, b)_n = following (a, b)_n+1
-    following = np.hstack([np.vstack([unit, zero]), of_p])
+    compliance = both.T @ _inverse(bulk) @ both  # rows and columns: P, then Q
+    here, following = -np.eye(2 * rank), np.eye(2 * rank)  # here (a, b)_n = following (a, b)_n+1
+    here[:, :rank], following[:, rank:] = -compliance[:, rank:], compliance[:, :rank]
     outgoing, incoming, gap = waves_both_ways(here, following)
-    from_ahead = p @ (outgoing[rank:] @ np.linalg.solve(outgoing[:rank], p.T))
-    from_behind = q @ (incoming[:rank] @ np.linalg.solve(incoming[rank:], q.T))
+    from_ahead = between(p, np.linalg.solve(outgoing[:rank].T, outgoing[rank:].T))
+    from_behind = between(q, np.linalg.solve(incoming[rank:].T, incoming[:rank].T))
     return from_ahead, from_behind, gap
 
 
@@ -100,8 +123,8 @@ def _checked_inverse(surface: Array, dynamic: Array, hopping: Array, allowed: fl
 
     It must solve g⁻¹ = A − H g Hᵀ. Of those solutions, the retarded one lets no energy come in.
     """
-    green, limit = np.linalg.inv(surface), allowed * np.abs(surface).max()
+    green, limit = _inverse(surface), allowed * np.abs(surface).max()
     np.linalg.cholesky(10 * limit * np.eye(len(surface)) - surface.imag)
-    if not np.abs(dynamic - hopping @ green @ hopping.T - surface).max() < limit:
+    if not np.abs(dynamic - between(hopping, green) - surface).max() < limit:
         raise np.linalg.LinAlgError("the elimination lost too many digits")
     return green

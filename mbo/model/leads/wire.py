@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mbo.model.leads.bloch_waves import decaying_waves, outgoing_waves
-from mbo.model.leads.thinning import Thinning
+from mbo.model.leads.thinning import Thinning, between, without_every_other_layer
 from mbo.model.validation import require_real, require_shape
 from mbo.numerics.arrays import Array, outer, safe_divide, symmetric
 
@@ -138,7 +138,7 @@ class Wire:
         if self.p.shape[1] > _THICK and not is_slow:
             thinning = Thinning.of(self.onsite, self.hopping.T if self._is_mirrored else self.hopping)
             if greens := thinning.greens(square):
-                return symmetric(self.contact @ greens[self._is_mirrored] @ self.contact.T)
+                return symmetric(between(self.contact, greens[self._is_mirrored]))
         dynamic = self.onsite - square * np.eye(len(self.onsite))
         self_energy = self._from_waves(dynamic, outgoing_waves(*self._pencil(dynamic), is_slow))
         if np.linalg.eigvalsh(self_energy.imag)[0] < -_GAIN * np.abs(self_energy).max():
@@ -200,12 +200,10 @@ class Wire:
         for broadening in (_DECIMATION_BROADENING, 2 * _DECIMATION_BROADENING):
             square = (omega / self.unit + 1j * broadening) ** 2
             surface = bulk = self.onsite - square * np.eye(len(self.onsite))
-            outwards, inwards = self.hopping + 0j, self.hopping.T + 0j
+            onwards = self.hopping + 0j
             for _ in range(_MOST_DECIMATIONS):
-                forth, back = np.split(np.linalg.solve(bulk, np.hstack([outwards, inwards])), 2, axis=1)
-                surface, bulk = surface - outwards @ back, bulk - outwards @ back - inwards @ forth
-                outwards, inwards = -outwards @ forth, -inwards @ back
-                if np.abs(outwards).max() * np.abs(inwards).max() < _DECOUPLED:
+                surface, bulk, onwards = without_every_other_layer(surface, bulk, onwards)
+                if np.abs(onwards).max() ** 2 < _DECOUPLED:
                     break
             self_energies.append(self.contact @ np.linalg.solve(surface, self.contact.T))
         return np.asarray(2 * self_energies[0] - self_energies[1])
