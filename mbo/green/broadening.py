@@ -22,8 +22,17 @@ from mbo.green.switching_sizes import FEW_CONTACTS
 from mbo.model.bath import Bath, ScalarBath, range_of
 from mbo.model.loss import LossChannel
 from mbo.numerics import stacks
-from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, symplectic_form
+from mbo.numerics.arrays import (
+    EPSILON,
+    Array,
+    diagonal,
+    max_abs,
+    outer,
+    safe_divide,
+    symplectic_form,
+)
 from mbo.numerics.flat import once_for_like_rows, select_points
+from mbo.numerics.mixed_products import congruence
 
 _ROUNDING = 8 * EPSILON  # A part of Φ below this share of Σ is rounding, and is no channel.
 
@@ -67,7 +76,7 @@ class MatrixPort:
         sigma = self.bath.rearranged(lambda values, _: select_points(values, owner)).self_energy(omega)
         factor = stacks.to_front(self.basis.T @ _open_channels(sigma.imag, _ROUNDING * max_abs(sigma, 2)))
         basis = self.basis[:, self.reached]
-        return Broadening(np.ones(omega.shape), factor), stacks.to_front(basis.T @ sigma @ basis)
+        return Broadening(np.ones(omega.shape), factor), stacks.to_front(congruence(basis.T, sigma))
 
 
 class ScalarPort:
@@ -148,7 +157,7 @@ def _open_channels(density: Array, rounding: Array) -> Array:
         pivot = remainder[each, site, None]
         root = np.sqrt(np.where(pivot > rounding[:, None], pivot, 0))
         row = matrices[each, site] - (rows[each, None, :rank, site] @ rows[:, :rank])[:, 0]
-        # No element exceeds the root if Φ ≥ 0. The bound keeps a pivot that is mere noise from magnifying more.
+        # No element exceeds the root if Φ ≥ 0. The bound stops a pivot of mere noise from magnifying any.
         rows[:, rank] = safe_divide(row, root).clip(-root, root)
         remainder -= rows[:, rank] ** 2
         remainder[each, site] = 0

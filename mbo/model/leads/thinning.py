@@ -13,6 +13,7 @@ import numpy as np
 
 from mbo.model.leads.bloch_waves import waves_both_ways
 from mbo.numerics.arrays import Array
+from mbo.numerics.mixed_products import congruence
 
 # Four steps keep every 16th layer. More would lose digits, and remove few more waves. Where the powers of two
 # Bloch factors happen to meet, or the eliminated layers resonate, two steps mostly serve.
@@ -71,13 +72,7 @@ def without_every_other_layer(first: Array, bulk: Array, onwards: Array) -> tupl
     inverse = _inverse(bulk)
     pulled = onwards @ inverse
     ahead, behind = pulled @ onwards.T, onwards.T @ inverse @ onwards
-    return first - ahead, bulk - ahead - behind, -pulled @ onwards
-
-
-def between(rows: Array, green: Array) -> Array:
-    """Return R g Rᵀ for a real R and a complex symmetric g, in real products, which take half the time."""
-    half = (rows @ np.ascontiguousarray(green, complex).view(float)).view(complex)
-    return np.asarray((rows @ half.T.copy().view(float)).view(complex))
+    return first - ahead, bulk - ahead - behind, -(pulled @ onwards)
 
 
 def _inverse(matrix: Array) -> Array:
@@ -113,8 +108,8 @@ def _half_wires(bulk: Array, p: Array, q: Array) -> tuple[Array, Array, float]:
     here, following = -np.eye(2 * rank), np.eye(2 * rank)  # here (a, b)_n = following (a, b)_n+1
     here[:, :rank], following[:, rank:] = -compliance[:, rank:], compliance[:, :rank]
     outgoing, incoming, gap = waves_both_ways(here, following)
-    from_ahead = between(p, np.linalg.solve(outgoing[:rank].T, outgoing[rank:].T))
-    from_behind = between(q, np.linalg.solve(incoming[rank:].T, incoming[:rank].T))
+    from_ahead = congruence(p, np.linalg.solve(outgoing[:rank].T, outgoing[rank:].T))
+    from_behind = congruence(q, np.linalg.solve(incoming[rank:].T, incoming[:rank].T))
     return from_ahead, from_behind, gap
 
 
@@ -123,8 +118,11 @@ def _checked_inverse(surface: Array, dynamic: Array, hopping: Array, allowed: fl
 
     It must solve g⁻¹ = A − H g Hᵀ. Of those solutions, the retarded one lets no energy come in.
     """
+    from scipy.linalg import lapack
+
     green, limit = _inverse(surface), allowed * np.abs(surface).max()
-    np.linalg.cholesky(10 * limit * np.eye(len(surface)) - surface.imag)
-    if not np.abs(dynamic - between(hopping, green) - surface).max() < limit:
+    if lapack.dpotrf(10 * limit * np.eye(len(surface)) - surface.imag, clean=False)[1]:
+        raise np.linalg.LinAlgError("the wire would feed energy in")
+    if not np.abs(dynamic - congruence(hopping, green) - surface).max() < limit:
         raise np.linalg.LinAlgError("the elimination lost too many digits")
     return green

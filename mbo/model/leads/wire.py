@@ -12,9 +12,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mbo.model.leads.bloch_waves import decaying_waves, outgoing_waves
-from mbo.model.leads.thinning import Thinning, between, without_every_other_layer
+from mbo.model.leads.thinning import Thinning, without_every_other_layer
 from mbo.model.validation import require_real, require_shape
 from mbo.numerics.arrays import Array, outer, safe_divide, symmetric
+from mbo.numerics.mixed_products import congruence
 
 _SLOWEST = 1e-6  # of the top frequency. Below, ω² is lost in the rounding of the force constants
 _CREEP = 1e-4  # of the top frequency. A bend that grows at a lower rate than this is no instability.
@@ -138,7 +139,7 @@ class Wire:
         if self.p.shape[1] > _THICK and not is_slow:
             thinning = Thinning.of(self.onsite, self.hopping.T if self._is_mirrored else self.hopping)
             if greens := thinning.greens(square):
-                return symmetric(between(self.contact, greens[self._is_mirrored]))
+                return symmetric(congruence(self.contact, greens[self._is_mirrored]))
         dynamic = self.onsite - square * np.eye(len(self.onsite))
         self_energy = self._from_waves(dynamic, outgoing_waves(*self._pencil(dynamic), is_slow))
         if np.linalg.eigvalsh(self_energy.imag)[0] < -_GAIN * np.abs(self_energy).max():

@@ -1,0 +1,20 @@
+"""Products of real matrices with complex ones.
+
+NumPy would make the real factor complex, which doubles the work. Here the complex factor is viewed as a real
+matrix with twice the columns. All matrices have their batch axes first.
+"""
+
+import numpy as np
+
+from mbo.numerics.arrays import Array
+
+
+def real_times(real: Array, matrices: Array) -> Array:
+    """Return R M for a real R, where M may be real or complex."""
+    matrices = np.ascontiguousarray(matrices, np.result_type(matrices, float))
+    return np.asarray((real @ matrices.view(float)).view(matrices.dtype))
+
+
+def congruence(real: Array, matrices: Array) -> Array:
+    """Return R M Rᵀ for a real R, where M may be real or complex."""
+    return real_times(real, real_times(real, matrices.mT).mT)
