@@ -16,8 +16,8 @@ import numpy as np
 
 from mbo.numerics.arrays import Array, slices_by_cost
 
-# Below this θ, two terms of the power series give j_n(θ) to rounding, and are much faster than SciPy.
-_SMALL_ANGLE = 1e-4
+# Miller's recurrence forgets its start to rounding if that lies this far above twice the highest order.
+_MILLER_MARGIN = 8
 # Filon's rule forms this many Bessel functions at once, which bounds its memory.
 _BESSEL_FUNCTIONS_AT_ONCE = 1 << 19
 # A function that is made of noise is never resolved, so `resolve` stops at this many rough panels.
@@ -49,6 +49,7 @@ class Rule:
         self.points, self.weights = np.polynomial.legendre.leggauss(order)
         polynomials = np.polynomial.legendre.legvander(self.points, order - 1)
         self.to_legendre = polynomials * self.weights[:, None] * (np.arange(order) + 0.5)
+        self._to_bessel = self.to_legendre * 1j ** np.arange(order)  # gives the iⁿ a_n of Filon's rule
         self.sum_and_tail = np.column_stack([self.weights, self.to_legendre[:, -2:]])
 
     def nodes(self, lower: Array, upper: Array) -> Array:
@@ -85,7 +86,8 @@ class Rule:
 
         They multiply f at `nodes`. The `times` (time,) must not be negative.
         """
-        return np.asarray(self._legendre_transforms(lower, upper, times) @ self.to_legendre.T)
+        bessel, phases = self._legendre_transforms(lower, upper, times)
+        return np.asarray(np.tensordot(bessel, self._to_bessel, (0, 1)) * phases[..., None])
 
     def fourier_integral(self, values: Array, lower: Array, upper: Array, times: Array) -> Array:
         """Return ∫ f(ω) exp(iωt) dω over all panels together, by Filon's rule.
@@ -104,20 +106,19 @@ class Rule:
         (..., time)
             The complex integrals.
         """
-        series = values @ self.to_legendre
+        series = values @ self._to_bessel
         integrals = np.empty((*values.shape[:-2], len(times)), complex)
         for some in slices_by_cost(len(times), max(1, len(lower)) * self.order, _BESSEL_FUNCTIONS_AT_ONCE):
-            transforms = self._legendre_transforms(lower, upper, times[some])
-            integrals[..., some] = np.tensordot(series, transforms, ((-2, -1), (0, 2)))
+            bessel, phases = self._legendre_transforms(lower, upper, times[some])
+            integrals[..., some] = np.tensordot(series, bessel * phases, ((-1, -2), (0, 1)))
         return integrals
 
-    def _legendre_transforms(self, lower: Array, upper: Array, times: Array) -> Array:
-        """Return ∫ P_n exp(iωt) dω over each panel, with the axes (panel, time, n)."""
+    def _legendre_transforms(self, lower: Array, upper: Array, times: Array) -> tuple[Array, Array]:
+        """Return the factors of ∫ P_n exp(iωt) dω / iⁿ: j_n (n, panel, time) and a phase (panel, time)."""
         half_width = (upper - lower)[:, None] / 2
         middle = (upper + lower)[:, None] / 2
         bessel = _spherical_bessel(self.order, half_width * times)
-        phases = 2 * half_width * np.exp(1j * middle * times)
-        return np.asarray(bessel * 1j ** np.arange(self.order) * phases[..., None])
+        return bessel, 2 * half_width * np.exp(1j * middle * times)
 
 
 @cache
@@ -176,15 +177,40 @@ def resolve(function: Callable[[Array], Array], edges: Array, rule: Rule, tolera
 
 
 def _spherical_bessel(count: int, angles: Array) -> Array:
-    """Return j_n(θ) for n < `count`, along a new last axis."""
-    from scipy.special import spherical_jn
+    """Return j_n(θ) for n < `count`, along a new first axis.
 
-    orders = np.arange(count)
-    is_small = angles < _SMALL_ANGLE
-    small = angles[is_small][:, None]
-    bessel = np.empty((*angles.shape, count))
-    # The series is j_n(θ) = θⁿ / (2n + 1)!! × [1 − θ² / (4n + 6) + …].
-    leading = np.cumprod(np.where(orders > 0, small / (2 * orders + 1), 1.0), axis=-1)
-    bessel[is_small] = leading * (1 - small**2 / (4 * orders + 6))
-    bessel[~is_small] = spherical_jn(orders, angles[~is_small][:, None])
+    All orders follow from j_{n−1} + j_{n+1} = (2n + 1) j_n / θ, where SciPy would start anew for each. This
+    recurrence is stable upwards while n < θ, and must otherwise be run downwards.
+    """
+    bessel = np.empty((count, *angles.shape))
+    is_large = angles >= count
+    bessel[:, is_large] = _bessel_upwards(count, angles[is_large])
+    bessel[:, ~is_large] = _bessel_downwards(count, angles[~is_large])
     return bessel
+
+
+def _bessel_upwards(count: int, angles: Array) -> Array:
+    orders = [np.cos(angles) / angles, np.sin(angles) / angles]  # n = −1 and 0
+    for n in range(count - 1):
+        orders.append((2 * n + 1) / angles * orders[-1] - orders[-2])
+    return np.array(orders[1:])
+
+
+def _bessel_downwards(count: int, angles: Array) -> Array:
+    """Return j_n(θ) by Miller's method, which recurs from an arbitrary start and normalises at the end.
+
+    It works with f_n = j_n (2n + 1)!! / θⁿ, which tends to 1 at small θ, where j_n would underflow.
+    """
+    squares, scaled = angles**2, np.empty((count, len(angles)))
+    above, present = np.ones((2, len(angles)))
+    for n in range(2 * count + _MILLER_MARGIN, 0, -1):
+        above, present = present, present - squares / ((2 * n + 1) * (2 * n + 3)) * above
+        if n <= count:
+            scaled[n - 1] = present
+    # The norm comes from both f_0 = sin θ / θ and f_0 − θ² f_1 / 3 = cos θ, which never vanish together.
+    cosine = present - squares / 3 * above
+    factor = (np.sinc(angles / np.pi) * present + np.cos(angles) * cosine) / (present**2 + cosine**2)
+    for n in range(count):
+        scaled[n] *= factor
+        factor *= angles / (2 * n + 3)
+    return scaled
