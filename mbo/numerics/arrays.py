@@ -4,6 +4,7 @@ The axes that follow the batch are the *core*: one for a vector, and two for a m
 """
 
 from collections.abc import Callable
+from itertools import accumulate
 from math import prod
 from typing import Any
 
@@ -45,7 +46,7 @@ def diagonal_matrix(values: Array) -> Array:
 
 def symmetric(matrices: Array) -> Array:
     """Return the symmetric part (A + Aᵀ)/2 of each matrix."""
-    return (matrices + matrices.mT) / 2
+    return (matrices + matrices.mT) * 0.5
 
 
 def outer(left: Array, right: Array) -> Array:
@@ -115,6 +116,30 @@ def once_per_matrix(operation: Callable[[Array, Array], Array], matrices: Array,
     return np.moveaxis(result.reshape(*result.shape[:-1], *(batch[axis] for axis in folded)), ends, folded)
 
 
+def matrix_vector_product(matrices: Array, vectors: Array) -> Array:
+    """Return the products (..., m) of matrices (..., m, n) and vectors (..., n), whose batches broadcast.
+
+    On a grid, where every matrix meets every vector, they are all one large product.
+    """
+    batch = np.broadcast_shapes(matrices.shape[:-2], vectors.shape[:-1])
+    of_matrices, of_vectors = (
+        (1,) * (len(batch) - len(shape)) + shape for shape in (matrices.shape[:-2], vectors.shape[:-1])
+    )
+    if prod(of_matrices) == prod(batch):
+        return (matrices @ vectors[..., None])[..., 0]
+    if prod(of_matrices) * prod(of_vectors) != prod(batch):
+        return once_per_matrix(np.matmul, matrices, vectors)
+    *_, rows, size = matrices.shape
+    columns = matrices.reshape(prod(of_matrices) * rows, size).T
+    vectors = vectors.reshape(prod(of_vectors), size)
+    if columns.dtype == complex and not vectors.imag.any():  # A real product takes half the time.
+        products = (vectors.real.copy() @ columns.copy().view(float)).view(complex)
+    else:
+        products = vectors @ columns
+    in_turns = [axis + start for axis in range(len(batch)) for start in (0, len(batch))]
+    return products.reshape(*of_vectors, *of_matrices, rows).transpose(*in_turns, -1).reshape(*batch, rows)
+
+
 def blocks(rows: list[list[Array]]) -> Array:
     """Assemble block matrices over the last two axes, as np.block does, with the batch axes broadcast."""
     batch = np.broadcast_shapes(*(block.shape[:-2] for row in rows for block in row))
@@ -124,7 +149,7 @@ def blocks(rows: list[list[Array]]) -> Array:
 def merge_axes(values: Array, *sizes: int) -> Array:
     """Fuse the last axes in groups of these sizes. The sizes 2, 1 turn (..., a, b, c) into (..., ab, c)."""
     start = values.ndim - sum(sizes)
-    ends = start + np.cumsum(sizes)
+    ends = [start + end for end in accumulate(sizes)]
     fused = [prod(values.shape[end - size : end]) for end, size in zip(ends, sizes)]
     return values.reshape(*values.shape[:start], *fused)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from mbo.numerics.arrays import EPSILON, Array, max_abs, safe_inverse
 from mbo.numerics.circles import lagrange_weights, unit_circle
+from mbo.numerics.eigenbasis import eigenbasis, eigenvalues, term_sizes
 
 _ILL_CONDITIONED = 150.0  # second moments lose the square of this
 _CIRCLE_POLES, _CIRCLE_RADIUS = 20, 1 / 6  # of the decay rate; the error is radius^poles
@@ -59,16 +60,14 @@ def exponential_terms(matrices: Array, inputs: int, horizon: float = np.inf) -> 
     Terms
         Points of the batch that need fewer terms than others are padded with terms of size 0.
     """
-    values, right = (part.astype(complex) for part in np.linalg.eig(matrices))
-    left = _dual_rows(values, right, inputs)
-    sizes = _sizes(right, left)
-    condition = np.array(sizes.max(axis=-1))
+    values, right, left, sizes = eigenbasis(matrices, inputs)
+    condition = np.array(max_abs(sizes))
     mended, encircles_zero = {}, np.zeros(condition.shape, bool)
     for point in map(tuple, np.argwhere(condition > _ILL_CONDITIONED)):
         subspaces = _InvariantSubspaces(matrices[point], values[point])
         around_zero = subspaces.cluster_at_zero(horizon)
         terms = _mended_terms(subspaces, right[point], sizes[point], inputs, around_zero)
-        if (better := _sizes(*terms[1:]).max()) < condition[point]:
+        if (better := term_sizes(*terms[1:]).max()) < condition[point]:
             mended[point], condition[point] = terms, better
             encircles_zero[point] = bool(around_zero)
     if not mended:
@@ -93,28 +92,10 @@ def growing_terms(matrices: Array, inputs: int, horizon: float) -> Terms:
     They are found for A − s, in which everything decays, so that eigenvalues that meet get a circle wherever
     they lie. Adding s to the exponents then gives exp(At).
     """
-    growth = np.linalg.eigvals(matrices).real.max(axis=-1, keepdims=True).clip(0)
+    growth = eigenvalues(matrices).real.max(axis=-1, keepdims=True).clip(0)
     rate = growth + _DECAYS_BY_THE_HORIZON / horizon
     terms = exponential_terms(matrices - rate[..., None] * np.eye(matrices.shape[-1]), inputs)
     return replace(terms, eigenvalues=terms.eigenvalues + rate, exponents=terms.exponents + rate)
-
-
-def _dual_rows(values: Array, vectors: Array, inputs: int) -> Array:
-    """Return the first `inputs` columns of the inverse of a real matrix's eigenvectors.
-
-    A conjugate pair a ∓ ib is inverted as the real columns a and b, which takes a third of the time. If their
-    dual rows are α and β, those of the pair are (α ± iβ)/2.
-    """
-    side = np.sign(values.imag).astype(int)[..., None]
-    dual = safe_inverse(np.where(side.mT < 0, vectors.imag, vectors.real))[..., :inputs]
-    twin = np.take_along_axis(dual, np.arange(values.shape[-1])[:, None] + side, axis=-2)
-    return np.asarray(np.where(side < 0, twin - 1j * dual, dual + 1j * side * twin) / (1 + np.abs(side)))
-
-
-def _sizes(right: Array, left: Array) -> Array:
-    """Return the largest element of each term, which is infinite if the basis is singular."""
-    with np.errstate(over="ignore"):
-        return np.nan_to_num(np.abs(right).max(axis=-2) * np.abs(left).max(axis=-1), nan=np.inf)
 
 
 @dataclass(frozen=True)
@@ -220,7 +201,7 @@ def _mended_terms(
                 exponents[cluster.members], basis[:, cluster.members] = cluster.centre, cluster.basis
                 repeated[cluster.members] = True
     if repeated.any():
-        sizes = _sizes(basis, safe_inverse(basis)[:, :inputs])
+        sizes = term_sizes(basis, safe_inverse(basis)[:, :inputs])
 
     meeting = subspaces.clusters(_MEETING * np.abs(values.real), doubtful(sizes))
     meeting = [cluster for cluster in meeting if cluster.fits_a_circle and not is_repeated(cluster)]

@@ -16,7 +16,8 @@ from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model import Model
 from mbo.model.hamiltonian import LocalMatrix
 from mbo.model.loss import LossChannel
-from mbo.numerics.arrays import Array, max_abs, safe_divide, safe_inverse
+from mbo.numerics.arrays import Array, max_abs, safe_divide
+from mbo.numerics.eigenbasis import eigenbasis, eigenvalues, term_sizes
 
 _MARGINAL = 1e-13  # of the fastest eigenvalue. A smaller real part is some hundreds of rounding errors.
 # Rounding splits two merged eigenvalues by 1e-8 of the fastest, and leaves terms of the size 1e8.
@@ -41,16 +42,23 @@ def stability(model: Model) -> tuple[Array, Array]:
     is_stable : (...)
         Whether every motion decays, or else is an oscillation that no bath touches.
     """
-    size = 2 * model.modes
-    poles, vectors = np.linalg.eig(equations_of_motion(DecomposedModel.of(model)).drift)
-    shapes, fastest = vectors[..., :size, :], max_abs(poles)[..., None]
-    with np.errstate(over="ignore", invalid="ignore"):
-        sizes = np.nan_to_num(max_abs(shapes.mT) * max_abs(safe_inverse(vectors)[..., :size]), nan=np.inf)
-    rates = np.where(np.abs(poles.real) <= _MARGINAL * fastest, 0.0, poles.real)
-    rates = np.where(sizes > _UNSEEN, rates, -np.inf)
+    size, drift = 2 * model.modes, equations_of_motion(DecomposedModel.of(model)).drift
+    # The eigenvectors are needed only to tell unread memory, and to judge a marginal motion.
+    if drift.shape[-1] == size and (rates := _rates_of(eigenvalues(drift))).all():
+        growth_rate = rates.max(axis=-1)
+        return growth_rate, np.asarray(growth_rate < 0)
+    poles, right, left, _ = eigenbasis(drift, size)
+    shapes, fastest = right[..., :size, :], max_abs(poles)[..., None]
+    sizes = term_sizes(shapes, left)
+    rates = np.where(sizes > _UNSEEN, _rates_of(poles), -np.inf)
     touched = safe_divide(along_shapes(_touch(model), shapes), along_shapes(np.eye(size), shapes))
     is_dark = (touched < _UNTOUCHED) & (np.abs(poles.imag) > _AT_REST * fastest) & (sizes < _MERGED)
     return rates.max(axis=-1), np.asarray(((rates < 0) | ((rates == 0) & is_dark)).all(axis=-1))
+
+
+def _rates_of(poles: Array) -> Array:
+    """Return the real parts of the poles, with an exact 0 for each that is marginal."""
+    return np.where(np.abs(poles.real) <= _MARGINAL * max_abs(poles)[..., None], 0.0, poles.real)
 
 
 def _touch(model: Model) -> Array:

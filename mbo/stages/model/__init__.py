@@ -93,7 +93,8 @@ from mbo.model.banded import BandedSystem
 from mbo.model.bath import ScalarBath
 from mbo.model.loss import LossChannel
 from mbo.numerics import bands
-from mbo.numerics.arrays import Array, diagonal, stack
+from mbo.numerics.arrays import Array, diagonal, max_abs, stack
+from mbo.numerics.eigenbasis import eigenvalues
 from mbo.stages.interfaces import crystal_model
 from mbo.study.block import Block
 from mbo.study.lead_doubts import lead_doubts
@@ -221,8 +222,9 @@ def highest_frequency(model: Model) -> Array:
         n, countered = model.modes, model.with_counterterms
         generator = countered.matrix @ (np.eye(2 * n, k=n) - np.eye(2 * n, k=-n))
         friction = diagonal(model.friction.dense(2 * n))[..., :n] * model.system.inverse_masses
-        normal = np.abs(np.linalg.eigvals(generator)).max(axis=-1)
-        return np.asarray(np.maximum(np.hypot(countered.site_frequencies, friction).max(axis=-1), normal))
+        # The eigenvalues come as ±λ, so the square has each twice. That leaves an eigensolver half the work.
+        normal = np.sqrt(max_abs(eigenvalues(generator @ generator)))
+        return np.asarray(np.maximum(max_abs(np.hypot(countered.site_frequencies, friction)), normal))
     system = model.mechanical_system
     stiffened = system.stiffness + model.with_counterterms.diagonal - system.diagonal
     drag = np.zeros((*model.friction.matrix.shape[:-2], model.modes))

@@ -21,7 +21,7 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     """Return the `status` and the `growth_rate`, given the `values` that the model stage has so far."""
     model, study = inputs.block.model, inputs.study
     # Without loss the total energy is conserved, so a model is stable if that energy has a minimum.
-    is_bound = model.stable & (not model.has_loss)
+    is_bound = np.array(False) if model.has_loss else model.stable
     if any(bath.obstacle for bath in study.baths.values()):
         status = marked(values["status"], study, ~is_bound, UNKNOWN_STABILITY)
         return {"status": status, "growth_rate": np.array(np.nan)}
