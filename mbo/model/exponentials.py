@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, concatenate, once_per_matrix
+from mbo.numerics.arrays import Array, concatenate, matrix_vector_product
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,7 @@ class Exponentials:
 
     def sum_terms(self, factors: Array) -> Array:
         """Return Σ_j amplitudes_j factors[..., i, j], with the axes (..., i)."""
-        if self.rates.size < self.amplitudes.size:  # the rates are shared, and so are the factors
-            return once_per_matrix(np.matmul, factors, self.amplitudes)
-        return (factors @ self.amplitudes[..., None])[..., 0]
+        return matrix_vector_product(factors, self.amplitudes)
 
     def at(self, times: Array) -> Array:
         """Return f(t) along the last axis of `times`."""

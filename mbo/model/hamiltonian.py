@@ -8,6 +8,7 @@ Equation numbers are those of the paper by Tong and others that docs/method.md c
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -141,7 +142,7 @@ class Hamiltonian(ABC):
         """The diagonal of K."""
         return diagonal(self.stiffness_matrix)
 
-    @property
+    @cached_property
     def site_frequencies(self) -> Array:
         """The frequencies (..., mode) of the isolated oscillators, which are positive and set the scales."""
         stiffness, inverse_mass = self.isolated_oscillators
@@ -228,11 +229,11 @@ class GeneralHamiltonian(Hamiltonian):
         """The real symmetric matrix M, with the axes (..., 2n, 2n)."""
         return self.coefficients
 
-    @property
+    @cached_property
     def isolated_oscillators(self) -> tuple[Array, Array]:
         """The sizes of `isolated_diagonal` on Q and on P. For a zero, the other or M's size stands in."""
-        on_q, on_p = np.split(np.abs(self.isolated_diagonal), 2, axis=-1)
-        size = max_abs(self.coefficients, 2)[..., None]
+        sizes, n = np.abs(self.isolated_diagonal), self.modes
+        on_q, on_p, size = sizes[..., :n], sizes[..., n:], max_abs(self.coefficients, 2)[..., None]
         # A detuning that is swept through 0 can miss it by rounding, and must not set the scales then.
         has_scale = on_q + on_p > MARGINAL_STIFFNESS * size
         stand_in = np.where(has_scale, on_q + on_p, np.where(size > 0, size, 1.0))

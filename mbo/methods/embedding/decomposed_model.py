@@ -51,8 +51,8 @@ def parts_of(bath: Bath) -> tuple[CorrelationPart, ...]:
 
 def symplectic_product(matrices: Array) -> Array:
     """Return σ times matrices with the axes (..., 2n, column), where σ = [[0, 1], [−1, 0]] in blocks."""
-    positions, momenta = np.split(matrices, 2, axis=-2)
-    return np.concatenate([momenta, -positions], axis=-2)
+    n = matrices.shape[-2] // 2
+    return np.concatenate([matrices[..., n:, :], -matrices[..., :n, :]], axis=-2)
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ class DecomposedModel:
 
         return [on_shared_rates(noise) if meets_many(noise) else noise for noise in self.noises]
 
-    @property
+    @cached_property
     def statics(self) -> list[Array]:
         """The static self-energy η_α φ̂_α(0) of each part, with the axes (..., contact, contact2)."""
         return [

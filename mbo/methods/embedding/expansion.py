@@ -11,6 +11,7 @@ couple only to Q. EOM stands for the equations of motion.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,8 +32,10 @@ class Expansion:
 
     Attributes
     ----------
-    poles : (..., y)
-        The eigenvalues of 𝔸. They are NaN for memory that nothing reads.
+    eigenvalues : (..., y)
+        The eigenvalues of 𝔸, as the eigensolver found them.
+    is_simple : (...)
+        Whether each eigenvalue is a term of its own.
     exponents : (..., a)
         The λ_a. These are the poles again, or circles of points around those that meet.
     shapes : (..., 2n, a)
@@ -55,7 +58,8 @@ class Expansion:
         The model's free motions.
     """
 
-    poles: Array
+    eigenvalues: Array
+    is_simple: Array
     exponents: Array
     shapes: Array
     sources: Array
@@ -68,7 +72,15 @@ class Expansion:
     is_free: Array
     free: FreeMotions
 
-    @property
+    @cached_property
+    def poles(self) -> Array:
+        """The eigenvalues (..., y) with their refined decay, and NaN for memory that nothing reads."""
+        count = self.eigenvalues.shape[-1]
+        is_read = self.shapes[..., :count].any(axis=-2) & self.sources[..., :count, :].any(axis=-1)
+        refined = np.where(is_read, self.exponents[..., :count], np.nan)
+        return np.where(self.is_simple[..., None], refined, self.eigenvalues)
+
+    @cached_property
     def weights(self) -> Array:
         """The share of each term that lies in the system and not in a bath."""
         return np.asarray(np.abs(np.einsum("...xa,...ax->...a", self.shapes, self.sources)))
@@ -86,7 +98,7 @@ class Expansion:
     @property
     def has_circles(self) -> bool:
         """Whether a circle of poles stands in for poles that meet, at any point of the batch."""
-        return self.exponents.shape[-1] > self.poles.shape[-1]
+        return self.exponents.shape[-1] > self.eigenvalues.shape[-1]
 
 
 def expand(
@@ -113,28 +125,34 @@ def expand(
     # In the comoving frame only dx/dt still has a term's true shape.
     true_shapes = drift[..., :size, :] @ terms.right if comoving else shapes
     exponents = _with_refined_decay(terms.exponents, decomposed, true_shapes)
-    is_free = np.abs(exponents).argsort(kind="stable").argsort() < free.diffusing_count[..., None]
-    is_free = is_free & ~terms.encircles_zero[..., None] & (not comoving)
-    if is_free.any():
+    is_free = np.zeros(exponents.shape, bool)
+    velocities = _real_times(contacts.T @ drift[..., :size, :], terms.right)
+    if free.diffusing.size and not comoving:
+        is_free = np.abs(exponents).argsort(kind="stable").argsort() < free.diffusing_count[..., None]
+        is_free = is_free & ~terms.encircles_zero[..., None]
+        velocities = velocities * ~is_free[..., None, :]
         at_rest = _AT_REST * max_abs(exponents)[..., None] * (-1 + 1j * np.sign(exponents.imag))
         exponents = np.where(is_free, at_rest, exponents)
-    count = terms.eigenvalues.shape[-1]
-    is_simple = (terms.exponents[..., :count] == terms.eigenvalues).all(axis=-1, keepdims=True)
-    is_unread = is_simple & (max_abs(shapes[..., :count].mT) * max_abs(terms.left[..., :count, :]) == 0)
     return Expansion(
-        poles=np.where(is_unread, np.nan, np.where(is_simple, exponents[..., :count], terms.eigenvalues)),
+        eigenvalues=terms.eigenvalues,
+        is_simple=(terms.exponents[..., : drift.shape[-1]] == terms.eigenvalues).all(axis=-1),
         exponents=exponents,
         shapes=shapes,
         sources=terms.left,
-        contact_shapes=contacts.T @ shapes,
-        contact_velocities=contacts.T @ drift[..., :size, :] @ terms.right * ~is_free[..., None, :],
+        contact_shapes=_real_times(contacts.T, shapes),
+        contact_velocities=velocities,
         noise_inputs=terms.left @ decomposed.force_directions,
-        memory_forces=tuple(force @ terms.right for force in equations.memory_forces),
+        memory_forces=tuple(_real_times(force, terms.right) for force in equations.memory_forces),
         memory=terms.right[..., size:, :] * equations.memory_units[..., None],
         condition=terms.condition,
         is_free=is_free,
         free=free,
     )
+
+
+def _real_times(matrices: Array, columns: Array) -> Array:
+    """Return real `matrices` times complex `columns`, as one real product."""
+    return np.asarray((matrices @ np.ascontiguousarray(columns).view(float)).view(complex))
 
 
 def _recentring(drift: Array, free: FreeMotions) -> Array:

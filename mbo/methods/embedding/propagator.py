@@ -39,36 +39,47 @@ def propagator(expansion: Expansion, times: Array) -> Array:
     (..., time, 2n, 2n)
         The dimensionless matrix that takes ⟨x(0)⟩ to ⟨x(t)⟩.
     """
-    summed = summed_propagator(expansion, times)
+    summed = _in_slices(
+        expansion, times, expansion.shapes, expansion.sources, np.eye(expansion.shapes.shape[-2])
+    )
     return summed + expansion.free.free_flight(times) if expansion.free.undamped.size else summed
 
 
-def summed_propagator(expansion: Expansion, times: Array) -> Array:
-    """Return T(t) as the sum over poles gives it, with stand-in oscillators for the undamped free motions."""
+def summed_propagator(expansion: Expansion, times: Array, decays: Array) -> Array:
+    """Return T(t) as the sum over poles gives it, with stand-in oscillators for the undamped free motions.
+
+    The `decays` are exp(λ_a t), with the axes (..., time, a).
+    """
     start = np.eye(expansion.shapes.shape[-2])
-    return _summed(expansion.shapes, expansion.exponents, expansion.sources, times, start)
+    return _summed(expansion.shapes, expansion.exponents, expansion.sources, times, decays.copy(), start)
 
 
 def response_function(expansion: Expansion, times: Array) -> Array:
     """Return χ(t), the QP block of `propagator`, with the axes (..., time, mode, mode2)."""
     n = expansion.shapes.shape[-2] // 2
     shapes, sources = expansion.shapes[..., :n, :], expansion.sources[..., n:]
-    summed = _summed(shapes, expansion.exponents, sources, times, np.zeros((n, n)))
+    summed = _in_slices(expansion, times, shapes, sources, np.zeros((n, n)))
     return summed + expansion.free.free_flight(times)[..., :n, n:] if expansion.free.undamped.size else summed
 
 
-def _summed(shapes: Array, exponents: Array, sources: Array, times: Array, start: Array) -> Array:
-    """Sum the terms at each time. `start` is the exact value of the sum at t = 0."""
+def _in_slices(expansion: Expansion, times: Array, shapes: Array, sources: Array, start: Array) -> Array:
     *batch, size, _ = shapes.shape
     total = np.empty((*batch, len(times), size, size))
     for span in slices_by_cost(len(times), shapes.size, _WORKING_ELEMENTS):
-        phases = times[span, None] * exponents[..., None, :]
-        decays = np.exp(phases)
-        # At early times only the change is summed, so that small elements are not lost in rounding.
-        is_early = times[span] * max_abs(exponents)[..., None] < 1
-        decays[is_early] = np.expm1(phases[is_early])
-        total[..., span, :, :] = sum_over_terms(shapes, decays, sources)
-        total[..., span, :, :][is_early] += start
+        decays = np.exp(times[span, None] * expansion.exponents[..., None, :])
+        total[..., span, :, :] = _summed(shapes, expansion.exponents, sources, times[span], decays, start)
+    return total
+
+
+def _summed(
+    shapes: Array, exponents: Array, sources: Array, times: Array, decays: Array, start: Array
+) -> Array:
+    """Sum the terms at each time, using up the `decays`. `start` is the exact value of the sum at t = 0."""
+    # At early times only the change is summed, so that small elements are not lost in rounding.
+    *points, time = early = np.nonzero(times * max_abs(exponents)[..., None] < 1)
+    decays[early] = np.expm1(times[time, None] * exponents[tuple(points)])
+    total = sum_over_terms(shapes, decays, sources)
+    total[early] += start
     return total
 
 

@@ -10,16 +10,15 @@ A *free motion* is a zero mode, which no spring holds.
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import DecomposedModel
-from mbo.methods.embedding.expansion import Expansion, expand
+from mbo.methods.embedding.expansion import expand
 from mbo.methods.eom.steady import Lyapunov
 from mbo.numerics.arrays import Array, concatenate, real_product, safe_divide
 
 _ILL_CONDITIONED = 300.0  # The currents lose about 1e-14 times the square of this, which is 1e-9.
 
 
-def steady_moments(decomposed: DecomposedModel, expansion: Expansion) -> tuple[Array, Array, Array, Array]:
-    """Solve the Lyapunov equation, in the comoving frame wherever a free motion spoils the `expansion`.
+def steady_moments(lyapunov: Lyapunov) -> tuple[Array, Array, Array, Array]:
+    """Solve the Lyapunov equation, in the comoving frame wherever a free motion spoils its expansion.
 
     Returns
     -------
@@ -30,7 +29,7 @@ def steady_moments(decomposed: DecomposedModel, expansion: Expansion) -> tuple[A
     condition : (...)
         The largest term of the expansion that gave the currents.
     """
-    lyapunov, free = Lyapunov(decomposed, expansion), decomposed.free
+    decomposed, expansion, free = lyapunov.decomposed, lyapunov.expansion, lyapunov.decomposed.free
     currents, covariance, condition = lyapunov.currents(), lyapunov.covariance(), expansion.condition
     is_spoiled = (condition > _ILL_CONDITIONED) & (free.diffusing_count > 0)
     if is_spoiled.any():

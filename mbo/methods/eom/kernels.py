@@ -61,7 +61,7 @@ class NoiseKernels:
     def inverse_of(self, sums: Array) -> Array:
         """Return the reciprocals of sums of exponents (..., a, b), with 0 for the undamped pairs."""
         is_damped = np.abs(sums) > self._undamped_below
-        return np.asarray(is_damped / np.where(is_damped, sums, 1))
+        return np.reciprocal(sums, out=np.zeros(is_damped.shape, sums.dtype), where=is_damped)
 
     def excitation(self, part: int) -> Array:
         """Return b_a η_α b_b, which says how strongly one part's noise drives the pair (a, b)."""

@@ -50,12 +50,12 @@ class Kick(Transient):
 
         covariance = at_every_time(self.steady.covariance())
         return Snapshots(
-            propagator=summed_propagator(self.expansion, times),
+            propagator=summed_propagator(self.expansion, times, decays),
             covariance=covariance,
             noise_covariance=covariance,
             currents=currents + steady_currents,
             interaction_energies=energies + self.steady.interaction_energies()[..., None, :],
             heats=heats,
-            force_covariances=[at_every_time(force) for force in self.steady.force_covariances()],
+            force_covariances=[at_every_time(self.steady.force_covariance(part)) for part in self.parts],
             decays=decays,
         )

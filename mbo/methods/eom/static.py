@@ -34,7 +34,8 @@ def solve_static(model: Model, request: Request) -> dict[str, Array]:
     """Return the steady state and its errors, and the transient if the request has times."""
     decomposed = DecomposedModel.of(model)
     expansion = expand(decomposed)
-    currents, interactions, covariance, condition = steady_moments(decomposed, expansion)
+    lyapunov = Lyapunov(decomposed, expansion)
+    currents, interactions, covariance, condition = steady_moments(lyapunov)
     undamped = find_undamped(model, decomposed, expansion)
     stiffness = max_abs(expansion.exponents) / model.system.site_frequencies.min(axis=-1)
     variables = steady_state_of(model, decomposed, currents, covariance, undamped) | {
@@ -43,7 +44,8 @@ def solve_static(model: Model, request: Request) -> dict[str, Array]:
         "rounding_error": EPSILON * (condition**2 + _ROUNDINGS_OF_A_POLE * stiffness),
     }
     if not model.is_mechanical:
-        variables["steady_force_moment"] = undamped.blank(Lyapunov(decomposed, expansion).force_moment(), 2)
+        variables["steady_force_moment"] = undamped.blank(lyapunov.force_moment(), 2)
+    del lyapunov  # The transient has kernels of its own, and they are large.
     if len(request.checked_times):
         response = over_epochs(response_function, decomposed, expansion, request.checked_times)
         variables["checked_response_function"] = response

@@ -13,13 +13,24 @@ mode, which no spring holds. Equation numbers are those of the paper by Tong and
 cites.
 """
 
+from collections.abc import Callable
+from functools import reduce
+
 import numpy as np
 
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion
 from mbo.methods.eom.kernels import NoiseKernels
 from mbo.methods.observables.thermodynamics import DARK
-from mbo.numerics.arrays import Array, concatenate, once_per_matrix, outer, real_product, stack, symmetric
+from mbo.numerics.arrays import (
+    Array,
+    concatenate,
+    matrix_vector_product,
+    outer,
+    real_product,
+    stack,
+    symmetric,
+)
 
 
 class Moments(NoiseKernels):
@@ -28,13 +39,15 @@ class Moments(NoiseKernels):
     def __init__(self, decomposed: DecomposedModel, expansion: Expansion) -> None:
         self.decomposed, self.expansion = decomposed, expansion
         exponents = expansion.exponents
+        undamped_below = DARK / 10 * np.abs(exponents)[..., None]
         # Two free motions have no steady moment, and no finite observable has a share of it.
-        both_free = outer(expansion.is_free, expansion.is_free)
-        undamped_below = np.where(both_free, np.inf, DARK / 10 * np.abs(exponents)[..., None])
+        if expansion.is_free.any():
+            undamped_below = np.where(outer(expansion.is_free, expansion.is_free), np.inf, undamped_below)
         super().__init__(
             exponents, expansion.noise_inputs, decomposed.couplings, decomposed.steady_noises, undamped_below
         )
         self.kernels = [self.kernel(part) for part in self.parts]
+        self.lagging_forces = [self._lagging_force(part) for part in self.parts]
 
     def holds_interaction(self, part: int) -> Array:
         """Tell whether the interaction counts as the bath's energy, since apart the two are not finite.
@@ -45,32 +58,35 @@ class Moments(NoiseKernels):
 
     def with_noise(self, rows: Array, part: int) -> Array:
         """Return the w_a with ⟨(rows ξ) · F_α^B⟩ = Σ_a w_a m_αa, for rows with the axes (contact, a)."""
-        return np.asarray((self.coupled_inputs[part] * rows.mT).sum(axis=-1))
+        return np.asarray(np.einsum("...ac,...ca->...a", self.coupled_inputs[part], rows))
 
     def force_form(self, part: int, derivative: int) -> Array:
         """Return the symmetric form of q · (d/dt)^derivative of the memory force −f_α ξ."""
         rates = self.expansion.exponents[..., None] ** derivative
         return -symmetric((rates * self.expansion.memory_forces[part].mT) @ self.expansion.contact_shapes)
 
-    def lagging_force(self, part: int) -> Array:
+    def _lagging_force(self, part: int) -> Array:
         """Return the rows of f_α ξ − φ̂_α(0) q, the part of the memory force that no free motion exerts."""
-        expansion = self.expansion
-        lagging = expansion.memory_forces[part] - self.decomposed.statics[part] @ expansion.contact_shapes
-        return np.asarray(lagging * ~expansion.is_free[..., None, :])
+        expansion, static = self.expansion, self.decomposed.statics[part]
+        lagging = expansion.memory_forces[part]
+        if static.any():
+            lagging = lagging - static @ expansion.contact_shapes
+        return lagging * ~expansion.is_free[..., None, :] if expansion.is_free.any() else lagging
 
-    def against_noise(self, part: int, source: int) -> Array:
-        """Return the w_a of the power Σ_a w_a m_βa that the lagging force gains as noise β moves q."""
-        return self.with_noise(self.decomposed.commutator.T @ self.lagging_force(part), source)
+    def against_noise(self, part: int) -> list[Array]:
+        """Return, for each noise β, the w_a of the power Σ_a w_a m_βa that the lagging force gains by it."""
+        rows = self.decomposed.commutator.T @ self.lagging_forces[part]
+        return [self.with_noise(rows, source) for source in self.parts]
 
-    def total_force(self, of_parts: list[Array]) -> Array:
-        """Add up the matrices (..., contact, 2n) of all parts but the loss channels, as (..., 2n, 2n)."""
+    def total_force(self, of_part: Callable[[int], Array]) -> Array:
+        """Add up a matrix (..., contact, 2n) of each part but the loss channels, as (..., 2n, 2n)."""
         contacts, skipped = self.decomposed.phase_space_contacts, self.decomposed.markovian_drifts
-        terms = (contacts @ matrix for part, matrix in enumerate(of_parts) if part not in skipped)
+        terms = (contacts @ of_part(part) for part in self.parts if part not in skipped)
         return np.asarray(sum(terms, np.zeros((len(contacts),) * 2)))
 
     def power_form(self, part: int) -> Array:
         """Return the symmetric form of the power that the lagging force delivers to the system."""
-        return symmetric(self.lagging_force(part).mT @ self.expansion.contact_velocities)
+        return symmetric(self.lagging_forces[part].mT @ self.expansion.contact_velocities)
 
 
 class Lyapunov(Moments):
@@ -100,20 +116,17 @@ class Lyapunov(Moments):
 
     def force_moment(self) -> Array:
         """Return ½⟨{F, xᵀ}⟩ as (..., 2n, 2n), where F is the force of all baths but the loss channels."""
-        return self.total_force(self.force_covariances())
+        return self.total_force(self.force_covariance)
 
-    def force_covariances(self) -> list[Array]:
-        """Return ½⟨{F_α, xᵀ}⟩ of each part of a bath, with the axes (..., contact, 2n)."""
+    def force_covariance(self, part: int) -> Array:
+        """Return ½⟨{F_α, xᵀ}⟩ of one part of a bath, with the axes (..., contact, 2n)."""
         shapes = self.expansion.shapes
-        parts = zip(self.coupled_inputs, self.transforms, self.expansion.memory_forces)
-        return [
-            real_product(inputs.mT * transform[..., None, :], shapes) - self.correlation(force, shapes)
-            for inputs, transform, force in parts
-        ]
+        of_noise = real_product(self.coupled_inputs[part].mT * self.transforms[part][..., None, :], shapes)
+        return of_noise - self.correlation(self.expansion.memory_forces[part], shapes)
 
     def _half(self, left: Array, right: Array) -> Array:
         terms = (left @ kernel * noise[..., None, :] for kernel, noise in zip(self.kernels, self.transforms))
-        return -real_product(np.asarray(sum(terms)), right)
+        return -real_product(reduce(np.add, terms), right)
 
     def currents(self) -> Array:
         """Return the heat current out of each part of a bath, with the axes (..., part), in energy squared.
@@ -126,18 +139,19 @@ class Lyapunov(Moments):
             weights = self._weights(self.power_form(part))
             weights[part] = weights[part] - self.with_noise(self.expansion.contact_velocities, part)
             if commutator.any():
-                weights = [weights[source] + self.against_noise(part, source) for source in self.parts]
+                weights = [weight + gain for weight, gain in zip(weights, self.against_noise(part))]
             rows.append(concatenate(weights))
         return self._summed_over_noises(rows)
 
     def interaction_energies(self) -> Array:
         """Return ⟨q · F_α⟩ with the axes (..., part). It is 0 where it counts as the bath's energy."""
-        rows = []
+        is_held, rows = stack([self.holds_interaction(part) for part in self.parts]), []
+        if is_held.all():
+            return np.zeros((*self.expansion.condition.shape, len(self.parts)))
         for part in self.parts:
             weights = self._weights(self.force_form(part, 0))
             weights[part] = weights[part] + self.with_noise(self.expansion.contact_shapes, part)
             rows.append(concatenate(weights))
-        is_held = stack([self.holds_interaction(part) for part in self.parts])
         return np.where(is_held, 0, self._summed_over_noises(rows))
 
     def _weights(self, form: Array) -> list[Array]:
@@ -146,4 +160,4 @@ class Lyapunov(Moments):
 
     def _summed_over_noises(self, rows: list[Array]) -> Array:
         """Return the sum of each row of weights times the transforms r̂_β(−λ_a) of all parts."""
-        return once_per_matrix(np.matmul, stack(rows, -2), concatenate(self.transforms)).real
+        return matrix_vector_product(stack(rows, -2), concatenate(self.transforms)).real

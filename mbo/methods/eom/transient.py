@@ -88,6 +88,13 @@ class Transient(Moments):
         heats = [current * self.inverse_sums for current in currents]
         forms = symmetric(stack(currents + interactions + heats, -3))
         self.partners = partners(expansion.exponents)
+        # For any p, Re (K_a′b − iK_ab) p is Im K_ab p + Re K_a′b p. The second kernel has a and a′ swapped.
+        kernels = np.ascontiguousarray(stack(self.kernels))  # (b, a, part), since K is symmetric
+        index = self.partners[..., None, :, None]
+        twins = np.take_along_axis(kernels, index[(None,) * (kernels.ndim - index.ndim)], -2)
+        self.real_kernels = [
+            np.ascontiguousarray(pair).view(float) for pair in (twins - 1j * kernels, kernels - 1j * twins)
+        ]
         self.forms = _in_real_terms(forms.conj(), self.partners[..., None, :], -1)  # (form, a, b)
         self.heat_from_noise = [  # for each noise: (part that gives the heat, a)
             stack([-2 * (heat * excitation).sum(axis=-1) for heat in heats], -2)
@@ -132,7 +139,7 @@ class Transient(Moments):
 
         # W(0) is carried by T(t) and not term by term, where the rounding of a large variance would
         # swamp a small one.
-        propagator = summed_propagator(self.expansion, times)
+        propagator = summed_propagator(self.expansion, times, decays)
         to_amplitudes = decays[..., None] * self.expansion.sources[..., None, :, :]
         to_amplitudes = to_amplitudes.real + to_amplitudes.imag  # from x(0) to h(t): (time, a, 2n)
         with_start = to_amplitudes @ self.initial_covariance[..., None, :, :]
@@ -155,29 +162,39 @@ class Transient(Moments):
         `now` is the result of `at`, and `mean` is that of x at the same times.
         """
         amplitudes = now.decays * self.initial_amplitudes[..., None, :]
-        parts = zip(now.force_covariances, self.expansion.memory_forces)
+        forces = self.expansion.memory_forces
         total = self.total_force(
-            [spread - outer(real_product(amplitudes, force), mean) for spread, force in parts]
+            lambda part: now.force_covariances[part] - outer(real_product(amplitudes, forces[part]), mean)
         )
         return np.broadcast_to(total, np.broadcast_shapes(total.shape, now.covariance.shape))
 
     def _spread_of_the_noise(self, times: Array, decays: Array, integrals: list[Convolutions]) -> Array:
-        """Return what the noise adds to ⟨δh_a δh_b⟩, from half_ab = Σ_α K_αab (e_a p_αb − m_αa)."""
-        # Time is the last axis here, (a, b, time): with few terms and many times, that makes the loops long.
-        half = np.zeros((*self.batch_shape, *self.sums.shape[-2:], len(times)), complex)
-        scratch = np.empty_like(half)
-        for kernel, integral in zip(self.kernels, integrals):
-            half += np.multiply(kernel[..., None], integral.backward.mT.copy()[..., None, :, :], out=scratch)
-        half *= decays.mT.copy()[..., :, None, :]
-        for kernel, integral in zip(self.kernels, integrals):
-            half -= np.multiply(kernel[..., None], integral.forward.mT.copy()[..., :, None, :], out=scratch)
-        exponents = self.expansion.exponents
+        """Return what the noise adds to ⟨δh_a δh_b⟩, from half_ab = Σ_α K_αab (e_a p_αb − m_αb).
+
+        With a′ for the conjugate of the term a, the real form of half_ab is Im half_ab + Re half_a′b.
+        """
+        # Time is the last axis here, (b, a, time): with few terms and many times, that makes the loops long.
+        backward = _as_rows([integral.backward for integral in integrals])
+        forward = _as_rows([integral.forward for integral in integrals])
+        plain, swapped = self.real_kernels
+        half = plain @ backward
+        half *= decays.real.mT.copy()[..., None, :, :]
+        scratch = swapped @ backward
+        half += np.multiply(scratch, decays.imag.mT.copy()[..., None, :, :], out=scratch)
+        half -= np.matmul(plain, forward, out=scratch)
+        if any(len(first) for first, _, _ in self.resonant):
+            half += self._resonant_half(times, half.shape)
+        half = np.moveaxis(half, -1, -3)
+        return np.add(half, half.mT, out=scratch.reshape(half.shape))
+
+    def _resonant_half(self, times: Array, shape: tuple[int, ...]) -> Array:
+        """Return the share of the resonant pairs in the real form of half_ab, as (..., a, b, time)."""
+        half, exponents = np.zeros(shape, complex), self.expansion.exponents
         for noise, (first, second, excitations) in zip(self.decomposed.noises, self.resonant):
             if len(first):
                 exact = resonant_half(noise, exponents[..., first], exponents[..., second], times)
                 half[..., first, second, :] += exact.mT * excitations[..., None]
-        whole = np.add(half, half.swapaxes(-3, -2), out=scratch)
-        return np.ascontiguousarray(np.moveaxis(_in_real_terms(whole, self.partners, -2), -1, -3))
+        return _in_real_terms(half, self.partners, -2)
 
     def _exchanges(
         self, spread: Array, decays: Array, integrals: list[Convolutions]
@@ -191,8 +208,9 @@ class Transient(Moments):
         for integral, weights in zip(integrals, self.heat_from_noise):
             heats = heats + real_product(integral.accumulated, weights)
         if self.decomposed.markovian_drifts:  # The noise moves q against the force of each loss channel.
+            gains = [self.against_noise(part) for part in self.parts]
             for source, integral in enumerate(integrals):
-                rows = [self.against_noise(part, source) * self.is_held[part][..., 0] for part in self.parts]
+                rows = [gain[source] * is_held[..., 0] for gain, is_held in zip(gains, self.is_held)]
                 currents = currents + real_product(integral.forward, stack(rows, -2))
                 heats = heats + real_product(integral.accumulated, stack(rows, -2))
         by_part = [self._own_noise(part, decays, integrals[part]) for part in self.parts]
@@ -248,6 +266,13 @@ class Transient(Moments):
 def propagated_covariance(propagator: Array, covariance: Array) -> Array:
     """Return T(t) W(0) T(t)ᵀ, with the axes (..., time, 2n, 2n)."""
     return symmetric(propagator @ covariance[..., None, :, :] @ propagator.mT)
+
+
+def _as_rows(integrals: list[Array]) -> Array:
+    """Join the parts' integrals (..., time, b) as (..., b, 2 × part, time), with Re and −Im in turn."""
+    halves = np.broadcast_arrays(*(half.mT for values in integrals for half in (values.real, -values.imag)))
+    *batch, terms, times = halves[0].shape
+    return np.stack(halves, -2, out=np.empty((*batch, terms, len(halves), times)))
 
 
 def _real_rows(rows: Array) -> Array:
