@@ -66,7 +66,7 @@ def _cost(size: Size, block: Shape) -> Cost:
         seconds, memory = direct_seconds(unknowns), 40 * unknowns**2
     if size.fitted:  # the poles are then needed too, to find bound states
         seconds, memory = seconds + size.expansion.seconds, max(memory, size.expansion.memory)
-    noise = size.noise_terms // (1 + 5 * size.shares_rates(block))
+    noise = size.noise_terms // (1 + 9 * size.shares_rates(block))
     working = 60 * noise * (n + m**2) + size.frequencies * (100 * n**2 + 16 * noise)
     each_point = Cost(3e-8 * noise * m**2 + size.spectra, working) + size.moments
     return size.total(block, Cost(seconds, memory), each_point)

@@ -145,18 +145,28 @@ class Closure:
     def curvature(self, source: Source, correlation: Correlation) -> Array:
         """Return −S″(0) = d S(0) + k x(0)ᵀ, which is the covariance of the velocities."""
         x = source.value - (correlation.laplace.mT @ self.force).real
-        x = x - correlation.slope @ self.k @ self.friction
+        if self.friction.any():
+            x = x - correlation.slope @ self.k @ self.friction
         return self.d[..., None] * correlation.value + self.k @ x.mT
 
-    def lag(self, correlation: Correlation, curvature: Array, force: Array, friction: Array) -> Array:
-        """Return y less its source, for one bath or for all, given its memory force and its friction."""
-        lag = (self._changes(correlation).mT @ force).real
-        return lag - curvature @ self.k @ friction if friction.any() else lag
+    def powers(self, correlation: Correlation, curvature: Array, frictions: list[Array]) -> Array:
+        """Return each bath's share of tr Y less its source, given their frictions, as (..., bath)."""
+        changes = self._changes(correlation) @ self.k
+        velocities = self.k.mT @ curvature @ self.k if self.friction.any() else np.zeros(())
+        return stack(
+            [
+                np.einsum("...ic,...ic->...", changes, force).real
+                - (velocities * friction).sum(axis=(-2, -1))
+                for force, friction in zip(self.memory.forces, frictions)
+            ]
+        )
 
-    def residual(self, source: Source, correlation: Correlation) -> Array:
-        """Return the largest relative violation of the three equations, evaluated afresh."""
-        second = self.curvature(source, correlation)
-        y = source.slope + self.lag(correlation, second, self.force, self.friction)
+    def residual(self, source: Source, correlation: Correlation, second: Array) -> Array:
+        """Return the largest relative violation of the three equations, given the `curvature` as `second`."""
+        changes = self._changes(correlation)
+        y = source.slope + (changes.mT @ self.force).real
+        if self.friction.any():
+            y = y - second @ self.k @ self.friction
         third = self.d[..., None] * correlation.slope + self.k @ y.mT
         from_velocities = safe_divide(max_abs(second, 2), max_abs(self.d).clip(1))
         variance = np.maximum(max_abs(correlation.value, 2), from_velocities)
@@ -164,7 +174,8 @@ class Closure:
         stationarity = np.maximum(max_abs(second - second.mT, 2), max_abs(third + third.mT, 2))
         overlaps = correlation.laplace @ self.k @ self.reads.T
         sigma = source.laplace + ((overlaps + overlaps.mT) * self.cauchy) @ self.force
-        sigma = sigma - self._changes(correlation) @ self.k @ self.friction
+        if self.friction.any():
+            sigma = sigma - changes @ self.k @ self.friction
         laplace = self.resolvent * (self._start(correlation.value, correlation.slope) + sigma @ self.k.mT)
         scale = max_abs(correlation.laplace) + variance[..., None] * max_abs(self.resolvent)
         miss = safe_divide(max_abs(correlation.laplace - laplace), scale)

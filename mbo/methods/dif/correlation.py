@@ -147,11 +147,7 @@ class Dif:
 
     def currents(self) -> Array:
         """Return the current out of each bath, J_α = tr[X_α′(0) − φ_α(0) S(0)], with the axes (..., bath)."""
-        lags = [
-            self.closure.lag(self.correlation, self._curvature, force, friction)
-            for force, friction in zip(self.memory.forces, self.model.frictions)
-        ]
-        answers = stack([np.einsum("...ac,...ac->...", self.k, lag) for lag in lags])
+        answers = self.closure.powers(self.correlation, self._curvature, self.model.frictions)
         sources = stack([np.einsum("...ac,...ac->...", self.k, source.slope) for source in self.sources])
         return (sources + self.mixture.of(answers, 1)) * self.unit**2
 
@@ -173,7 +169,7 @@ class Dif:
 
     def residual(self) -> Array:
         """Return the largest relative violation of the closure's equations, at each point of the batch."""
-        return self.mixture.worst(self.closure.residual(self.source, self.correlation))
+        return self.mixture.worst(self.closure.residual(self.source, self.correlation, self._curvature))
 
     def dark_modes(self) -> Undamped:
         """Return the normal modes that no bath touches, and that therefore never relax."""
@@ -219,7 +215,8 @@ class Dif:
         dressing = stacks.inverse(screening)
         gains = stacks.product(coupling * (1 if is_shared else noise.amplitudes), dressing)
         closed = stacks.to_back(stacks.product(gains, bare))
-        weights = noise.amplitudes if is_shared else None
+        # Real parts are a view with gaps in memory, which would keep their products from using BLAS.
+        weights = np.ascontiguousarray(noise.amplitudes) if is_shared else None
         return _NoiseTerms(noise.rates, stacks.to_back(gains), resolvent, closed, weights)
 
     def _source(self, terms: _NoiseTerms) -> Source:
