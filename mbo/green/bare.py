@@ -32,7 +32,7 @@ _ROUNDED_ZERO = 1e-13
 
 def for_rows(matrices: Array, owner: Array) -> Array:
     """Turn matrices with the axes (point, i, j) into those of each row, with the axes (i, j, row, 1)."""
-    return stacks.to_front(select_points(matrices, owner))[..., None]
+    return select_points(matrices, owner).transpose(1, 2, 0)[..., None]
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ class DynamicStiffness:
 
     def at(self, owner: Array, omega: Array) -> Array:
         """Return K(ω), with the axes (i, j, row, node)."""
-        return for_rows(self.static, owner) - for_rows(self.inertia, owner) * omega**self.power
+        inertial = np.multiply(for_rows(self.inertia, owner), omega**self.power, order="C")
+        return np.asarray(np.subtract(for_rows(self.static, owner), inertial, order="C"))
 
     def size_of_terms(self, owner: Array, omega: Array) -> Array:
         """Return the size of the terms of K(ω), which sets its rounding error. The axes are (row, node)."""

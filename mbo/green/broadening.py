@@ -19,22 +19,15 @@ import numpy as np
 
 from mbo.green.bare import for_rows
 from mbo.green.switching_sizes import FEW_CONTACTS
-from mbo.model.bath import Bath, ScalarBath, range_of
+from mbo.model.bath import Bath, ScalarBath
 from mbo.model.loss import LossChannel
 from mbo.numerics import stacks
-from mbo.numerics.arrays import (
-    EPSILON,
-    Array,
-    diagonal,
-    max_abs,
-    outer,
-    safe_divide,
-    symplectic_form,
-)
+from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, symplectic_form
 from mbo.numerics.flat import once_for_like_rows, select_points
 from mbo.numerics.mixed_products import congruence
 
 _ROUNDING = 8 * EPSILON  # A part of Φ below this share of Σ is rounding, and is no channel.
+_LEAST_WEIGHT = 1e-14  # The same holds for an eigenvalue of a coupling, below this share of the largest.
 
 
 @dataclass(frozen=True)
@@ -87,19 +80,22 @@ class ScalarPort:
 
     def __init__(self, bath: ScalarBath, contacts: Array) -> None:
         basis = contacts[bath.support]
-        directions = range_of([bath.coupling])
-        self.spectrum = bath.spectrum
+        self.spectrum = bath.spectrum.along_frequency()
         self.reached = _contacts_reached(basis)
-        self.is_shared = prod(bath.spectrum.batch_shape) == 1  # All points then have the same spectrum.
-        self.coupling = basis[:, self.reached].T @ bath.coupling @ basis[:, self.reached]
-        self.factor = basis.T @ directions @ _scaled_square_root(directions.T @ bath.coupling @ directions)
+        self.is_shared = prod(bath.spectrum.batch_shape) == 1
+        reached = basis[:, self.reached]
+        self.coupling = reached.T @ bath.coupling @ reached
+        self.factor = basis.T @ _channels_of(bath.coupling)
 
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
         """Return Φ, and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
-        spectrum = self.spectrum.rearranged(lambda value: select_points(value, owner)[:, None])
-        response_at = spectrum.response
-        response = once_for_like_rows(response_at, omega) if self.is_shared else response_at(omega)
-        sigma = for_rows(self.coupling, owner) * response
+        if self.is_shared:  # All points have the same spectrum.
+            response = once_for_like_rows(self.spectrum.response, omega)
+        else:
+            response = self.spectrum.rearranged(lambda value: select_points(value, owner)).response(omega)
+        # Scaling the real and imaginary parts side by side is several times faster than a complex product.
+        parts = np.ascontiguousarray(response, complex).view(float)
+        sigma = np.multiply(for_rows(self.coupling, owner), parts, order="C").view(complex)
         return Broadening(response.imag, for_rows(self.factor, owner)), sigma
 
 
@@ -139,7 +135,7 @@ def _contacts_reached(basis: Array) -> Array:
 
     If the model has at most `FEW_CONTACTS`, all are returned, so that the baths' Σ add without indexing.
     """
-    return np.flatnonzero(basis.any(axis=0) | (basis.shape[1] <= FEW_CONTACTS))
+    return np.arange(basis.shape[1]) if basis.shape[1] <= FEW_CONTACTS else np.flatnonzero(basis.any(axis=0))
 
 
 def _open_channels(density: Array, rounding: Array) -> Array:
@@ -166,9 +162,13 @@ def _open_channels(density: Array, rounding: Array) -> Array:
     return rows[:, :rank].mT.reshape(*density.shape[:-1], rank)
 
 
-def _scaled_square_root(couplings: Array) -> Array:
-    """Return K with KKᵀ = couplings. Scaling to a unit diagonal keeps weak ones above rounding."""
-    roots = np.sqrt(diagonal(couplings).clip(0))
+def _channels_of(couplings: Array) -> Array:
+    """Return K (point, site, channel) with KKᵀ = couplings, which has at least one channel and no idle one.
+
+    Scaling to a unit diagonal keeps weak couplings above rounding.
+    """
+    roots = np.sqrt(np.maximum(diagonal(couplings), 0))
     weights, directions = np.linalg.eigh(safe_divide(couplings, outer(roots, roots)))
-    weights = np.where(weights <= _ROUNDING * roots.shape[-1], 0, weights)
-    return np.asarray(roots[..., None] * directions * np.sqrt(weights)[..., None, :])
+    is_present = weights > np.maximum(_LEAST_WEIGHT * weights[:, -1:], _ROUNDING * roots.shape[-1])
+    factor = roots[..., None] * directions * np.sqrt(np.where(is_present, weights, 0))[:, None]
+    return np.asarray(factor[..., -max(1, is_present.sum(axis=-1).max()) :])  # The weights ascend.

@@ -92,6 +92,8 @@ class Green:
         Whether the model has no loss channel and a positive M. Otherwise B is the identity.
     has_many_kinks : bool
         Whether tabulated spectra cut the frequencies into panels so short that a rule of low order serves.
+    bounds_widths : bool
+        Whether `least_width` applies. It needs baths on every direction, and pays only with many contacts.
     diffusing : (point)
         The number of free motions that baths touch.
     band_edges : (edge)
@@ -111,12 +113,13 @@ class Green:
         self.coordinates, self.contacts = self.basis.shape
         self.bare = self._bare_green(self._system, self.basis)
         self._has_baths_everywhere = self.coordinates == self.contacts
+        self.bounds_widths = self.is_passive and self._has_baths_everywhere and self.contacts > FEW_CONTACTS
 
         self.classical = model.classical
         self.baths = [bath.rearranged(self.batch.flat) for bath in model.baths]
         self._ports = [port_of(bath, self.basis) for bath in self.baths]
         edges = np.sort(np.concatenate([bath.band_edges() for bath in model.baths]))
-        self.band_edges = edges[np.diff(edges, prepend=0) > _SAME_EDGE * edges]
+        self.band_edges = edges[edges - np.append(0, edges[:-1]) > _SAME_EDGE * edges]
         self.has_many_kinks = sum(len(bath.kinks()) for bath in self.baths) >= MANY_KINKS
         leads = [bath for bath in model.baths if isinstance(bath, Lead)]
         self.has_multichannel_leads = any(lead.is_multichannel for lead in leads)
@@ -161,7 +164,10 @@ class Green:
         """Return each bath's Φ, and the sum of all Σ with the axes (contact, contact2, row, node)."""
         broadenings, sigmas = zip(*(port.at(owner, omega) for port in self._ports))
         if self.contacts <= FEW_CONTACTS:
-            return list(broadenings), np.asarray(sum(sigmas))
+            total = sigmas[0].astype(complex, copy=False)  # Each port has made a new array.
+            for sigma in sigmas[1:]:
+                total += sigma
+            return list(broadenings), total
         total = stacks.to_front(np.zeros((*omega.shape, self.contacts, self.contacts), complex))
         for port, sigma in zip(self._ports, sigmas):
             total[np.ix_(port.reached, port.reached)] += sigma
@@ -267,31 +273,32 @@ class Green:
 
         If the model is not passive, this is another angle with that property, which is also 0 at ω = 0.
         """
-        return self.with_phase(owner, omega)[2]
+        return self._phase(owner, omega, self.self_energy(owner, omega)[1])[0]
 
     def with_phase(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array, Array]:
         """Return the results of `at` and of `phase`, for little more than the cost of one."""
         broadenings, sigma = self.self_energy(owner, omega)
+        phase, dyson = self._phase(owner, omega, sigma)
+        if dyson is None:
+            return broadenings, self._plain_inverse(owner, omega, sigma), phase
+        return broadenings, _solve_dyson(dyson.dressing, dyson.bare), phase
+
+    def _phase(self, owner: Array, omega: Array, sigma: Array) -> tuple[Array, Dyson | None]:
+        """Return the phase of det G, and Dyson's equation if that had to be set up for it."""
         if not self.is_passive:
-            return (
-                broadenings,
-                self._plain_inverse(owner, omega, sigma),
-                self._folded_phase(owner, omega, sigma),
-            )
+            return self._folded_phase(owner, omega, sigma), None
         if self._has_baths_everywhere:
             matrices = self._stiffness.at(owner, omega) - self._strictly_dissipative(sigma)
-            return broadenings, self._plain_inverse(owner, omega, sigma), stacks.dissipative_phase(matrices)
+            return stacks.dissipative_phase(matrices), None
         dyson = self._dyson(self.bare.at(owner, omega), sigma, owner, omega)
-        return broadenings, _solve_dyson(dyson.dressing, dyson.bare), self._dyson_phase(dyson, owner, omega)
+        return self._dyson_phase(dyson, owner, omega), dyson
 
     def least_width(self, owner: Array, omega: Array) -> Array:
         """Return a lower bound on the half width of any pole near ω, with the axes (row, node).
 
-        The bound is Gershgorin's on the least eigenvalue of Φ, over the slope of K(ω). It is 0 unless baths
-        damp every direction, and is not worth computing for a few contacts.
+        The bound is Gershgorin's on the least eigenvalue of Φ, over the slope of K(ω). It is only for a Green
+        function that `bounds_widths`.
         """
-        if not (self.is_passive and self._has_baths_everywhere) or self.contacts <= FEW_CONTACTS:
-            return np.zeros(omega.shape)
         density = stacks.to_back(self.self_energy(owner, omega)[1].imag)
         least_density = (2 * diagonal(density) - np.abs(density).sum(axis=-1)).min(axis=-1)
         inertia, power = self.bare.stiffness.inertia, self.bare.stiffness.power
@@ -368,7 +375,9 @@ class Green:
     def _strictly_dissipative(self, sigma: Array) -> Array:
         """Add a trace of damping to every contact, so that Σ has an inverse and no pivot is real."""
         size = np.abs(stacks.trace(sigma)) + _DAMPING_FLOOR * self.bare.span[1]
-        return np.asarray(sigma + 1j * _TRACE_OF_DAMPING * np.eye(self.contacts)[..., None, None] * size)
+        damped = sigma.astype(complex)
+        np.einsum("aa...->a...", damped.imag)[...] += _TRACE_OF_DAMPING * size
+        return damped
 
     @cached_property
     def _stiffness(self) -> DynamicStiffness:

@@ -40,11 +40,11 @@ class FaintResonances:
         return np.asarray((self.skipped / (self.resolved + _TINY)).max(axis=-1))
 
     def phase_and_amplitude(self, owner: Array, omega: Array) -> Array:
-        """Return the phase of det G and √𝒯 side by side, for frequencies with the axes (row, 1)."""
+        """Return the phase of det G and √𝒯 along a new last axis, for frequencies (row, node)."""
         (first, second), green, phase = self.green.with_phase(owner, omega)
         amplitude = stacks.product(first.factor.swapaxes(0, 1), stacks.product(green, second.factor))
         transmission = 4 * first.strength * second.strength * (np.abs(amplitude) ** 2).sum(axis=(0, 1))
-        return np.hstack([phase, np.sqrt(transmission.clip(0))])
+        return np.stack([phase, np.sqrt(transmission.clip(0))], axis=-1)
 
     def pick(self, owner: Array, ends: Array, amplitudes: Array, turn: Array, is_unresolved: Array) -> Array:
         """Mark the unresolved panels that hold just one faint resonance, and add all panels to the account.

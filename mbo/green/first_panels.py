@@ -11,7 +11,7 @@ the batch, and `owner` says to which. A *free motion* is a zero mode, which no s
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -39,6 +39,9 @@ _TAIL_STEPS = 100.0 ** np.arange(1, 8)
 # Even panels have this width, in units of the highest band edge times √tolerance, but are at most so many.
 _EVEN_WIDTH, _MOST_EVEN_PANELS = 3, 2000
 _VISIBLE_WIDTHS = 4  # The nodes of a panel cannot miss a pole if it spans at most this many half widths.
+# A call of the Green function costs as much as working arrays of about this many elements, however few its
+# frequencies. So a few panels are sampled ahead, for up to this many halvings at once.
+_COST_OF_A_CALL, _MOST_HALVINGS = 2048, 6
 
 
 @dataclass(frozen=True)
@@ -74,17 +77,14 @@ class Panels:
 
     @cached_property
     def _starts(self) -> Array:
-        return np.flatnonzero(np.diff(self.owner, prepend=-1))
+        is_first = np.ones(len(self.owner), bool)
+        is_first[1:] = self.owner[1:] != self.owner[:-1]
+        return is_first.nonzero()[0]
 
-    @property
+    @cached_property
     def points(self) -> Array:
         """The points that own panels, each named once."""
         return np.asarray(self.owner[self._starts])
-
-    @property
-    def counts(self) -> Array:
-        """The number of panels that each of `points` owns."""
-        return np.diff(self._starts, append=len(self))
 
     def sum_by_point(self, values: Array) -> Array:
         """Sum `values` (panel, ...) over the panels of each of `points`."""
@@ -92,8 +92,9 @@ class Panels:
 
     def halves(self) -> "Panels":
         """Return the lower and the upper half of each panel in turn."""
-        edges = np.column_stack([self.lower, self.middle, self.upper])
-        return Panels(self.owner.repeat(2), edges[:, :2].ravel(), edges[:, 1:].ravel())
+        lower, upper = self.lower.repeat(2), self.upper.repeat(2)
+        lower[1::2] = upper[::2] = self.middle
+        return Panels(self.owner.repeat(2), lower, upper)
 
 
 def first_panels(
@@ -118,9 +119,9 @@ def first_panels(
     if green.classical:  # Classical occupations fall only as 1/ω, and set no scale.
         return panels_for_everything(green, np.inf, 0.0, faint)
     lowest, highest = green.span
-    last_feature = max(highest, _features_of_baths(green).max())
-    end = min(_BOSE_UNDERFLOW * hottest, _BOSE_NEGLIGIBLE * hottest + 2 * last_feature)
-    return _bisect_by_phase(green, geometric_ladder(min(coldest, lowest), end), end, faint)
+    features = _features_of_baths(green)
+    end = min(_BOSE_UNDERFLOW * hottest, _BOSE_NEGLIGIBLE * hottest + 2 * max(highest, features.max()))
+    return _bisect_by_phase(green, features, geometric_ladder(min(coldest, lowest), end), end, faint)
 
 
 def panels_for_everything(
@@ -133,7 +134,7 @@ def panels_for_everything(
     lowest, highest = green.span
     ladder = geometric_ladder(min(coldest, lowest), _POWER_LAW_START * max(highest, hottest))
     ladder = np.append(ladder, ladder[-1] * _TAIL_STEPS)
-    return _bisect_by_phase(green, ladder, ladder[-1], faint)
+    return _bisect_by_phase(green, _features_of_baths(green), ladder, ladder[-1], faint)
 
 
 def lie_in_a_gap(green: Green, panels: Panels, rule: Rule) -> Array:
@@ -172,7 +173,7 @@ def _may_be_damped(green: Green, owner: Array, omega: Array) -> Array:
 def _features_of_baths(green: Green) -> Array:
     """Return 0 and the frequencies at which some Σ has a feature, with the axes ([point,] feature)."""
     features = [edges for bath in green.baths for edges in (bath.landmarks(), bath.kinks())]
-    return concatenate([np.zeros(1), green.band_edges, *features])
+    return concatenate([np.zeros(1), green.band_edges, *(edges for edges in features if edges.size)])
 
 
 def geometric_ladder(lowest_scale: float, end: float) -> Array:
@@ -181,48 +182,104 @@ def geometric_ladder(lowest_scale: float, end: float) -> Array:
     return np.asarray(start * _LADDER_STEP ** np.arange(np.log(end / start) / np.log(_LADDER_STEP) + 1))
 
 
-def _bisect_by_phase(green: Green, ladder: Array, end: float, faint: FaintResonances | None) -> Panels:
-    """Bisect the ladder's steps up to `end`, until the phase of det G turns little across each panel."""
-    edges = concatenate([_features_of_baths(green), ladder]).clip(max=end)
+def _bisect_by_phase(
+    green: Green, features: Array, ladder: Array, end: float, faint: FaintResonances | None
+) -> Panels:
+    """Cut the ladder's steps up to `end` at the features, and bisect until the phase turns little on each."""
+    edges = np.minimum(concatenate([features, ladder]), end)
     if green.has_multichannel_leads:
         return _cut_evenly(green, np.unique(edges))
-    edges = np.sort(np.broadcast_to(edges, (green.points, edges.shape[-1])))
-    owner, column = np.nonzero(np.diff(edges) > 0)
+    edges = np.sort(edges) + np.zeros((green.points, 1))
+    owner, column = np.nonzero(edges[:, 1:] > edges[:, :-1])
     panels = Panels(owner, edges[owner, column], edges[owner, column + 1])
 
-    phase = faint.phase_and_amplitude if faint else green.phase
-    at_upper = _sample(phase, green, panels.owner, panels.upper)
-    at_lower = np.roll(at_upper, 1, axis=0)
+    def sample(owner: Array, omega: Array) -> Array:
+        """Return the phase, and √𝒯 if faint resonances are looked for, as (row, node, quantity)."""
+        if faint:
+            return _in_slices(faint.phase_and_amplitude, green, owner, omega)
+        return _in_slices(green.phase, green, owner, omega)[..., None]
+
+    samples = sample(owner, panels.upper[:, None]).repeat(2, axis=1)  # (panel, end, quantity)
+    samples[1:, 0] = samples[:-1, 1]
     # Each free motion is half of a pole at ω = 0. There √𝒯 is only known to be at most 1.
     is_first = panels.lower == 0
-    at_lower[is_first, 0] = np.pi / 2 * select_points(green.diffusing, panels.owner[is_first])
-    at_lower[is_first, 1:] = 1
-    samples = np.stack([at_lower, at_upper], axis=1)  # (panel, end, quantity)
+    samples[is_first, 0] = 1
+    samples[is_first, 0, 0] = np.pi / 2 * select_points(green.diffusing, owner[is_first])
 
-    finished = []
-    while len(panels):
+    finished, lowest = [], NARROWEST * ladder[0]
+    while True:
         turn = np.abs(samples[:, 1, 0] - samples[:, 0, 0])
-        # A nearly free motion turns the phase by only π/2, next to ω = 0.
-        allowed = np.where(panels.lower == 0, _LARGEST_TURN / 2, _LARGEST_TURN)
-        must_split = (turn > allowed) & panels.divisible & (panels.upper > NARROWEST * ladder[0])
-        # The nodes cannot miss a pole in a panel that is hardly wider than any pole that the baths allow.
-        suspect = panels[must_split]
-        least_width = _sample(green.least_width, green, suspect.owner, suspect.middle)[:, 0]
-        must_split[must_split] = suspect.upper - suspect.lower > _VISIBLE_WIDTHS * least_width
+        must_split = _may_hide_a_pole(panels.lower, panels.upper, turn, lowest)
+        if green.bounds_widths and must_split.any():
+            # The nodes cannot miss a pole in a panel that is hardly wider than any that the baths allow.
+            suspect = panels[must_split]
+            least_width = _in_slices(green.least_width, green, suspect.owner, suspect.middle[:, None])[:, 0]
+            must_split[must_split] = suspect.upper - suspect.lower > _VISIBLE_WIDTHS * least_width
         if faint:
             ends = np.column_stack([panels.lower, panels.upper])
             must_split &= ~faint.pick(panels.owner, ends, samples[..., 1], turn, must_split)
         finished.append(panels[~must_split])
-        panels, samples = panels[must_split].halves(), samples[must_split].repeat(2, axis=0)
-        samples[::2, 1] = samples[1::2, 0] = _sample(phase, green, panels.owner[::2], panels.upper[::2])
-    return Panels.joined(finished)
+        if not must_split.any():
+            return Panels.joined(finished)
+        panels, samples = panels[must_split], samples[must_split]
+        affordable = (_COST_OF_A_CALL // (len(panels) * green.cost_of_a_node)).bit_length() - 1
+        # Where more than the phase decides, each halving has to wait for that decision.
+        halvings = 1 if faint or green.bounds_widths else min(max(affordable, 1), _MOST_HALVINGS)
+        panels, samples = _bisected(panels, samples, sample, halvings, lowest)
 
 
-def _sample(function: Callable[[Array, Array], Array], green: Green, owner: Array, omega: Array) -> Array:
-    """Evaluate a function of `green` at one frequency for each row. The result is (row, quantity)."""
-    slices = slices_by_cost(len(owner), green.cost_of_a_node, ELEMENTS_AT_ONCE)
-    samples = [function(owner[rows], omega[rows, None]) for rows in slices]
-    return np.concatenate(samples) if samples else np.empty((0, 1))
+def _may_hide_a_pole(lower: Array, upper: Array, turn: Array, lowest: float) -> Array:
+    """Mark the intervals across which the phase turns too far, unless they are too narrow or too low."""
+    # A nearly free motion turns the phase by only π/2, next to ω = 0.
+    allowed = _LARGEST_TURN / (1 + (lower == 0))
+    return np.asarray((turn > allowed) & (upper - lower > NARROWEST * upper) & (upper > lowest))
+
+
+def _bisected(
+    panels: Panels, samples: Array, sample: Callable[[Array, Array], Array], halvings: int, lowest: float
+) -> tuple[Panels, Array]:
+    """Halve the panels, and then those halves that may hide a pole, up to `halvings` times in all.
+
+    Every frequency that this could need is sampled in one call. The `samples` at the ends of the panels have
+    the axes (panel, end, quantity), and are returned for the new panels too.
+    """
+    shares, left, right, contains = _bisection_tree(halvings)
+    edges = panels.lower[:, None] * (1 - shares) + panels.upper[:, None] * shares
+    samples = np.concatenate([samples[:, :1], sample(panels.owner, edges[:, 1:-1]), samples[:, 1:]], axis=1)
+    turn = np.abs(samples[:, right, 0] - samples[:, left, 0])
+    is_resolved = ~_may_hide_a_pole(edges[:, left], edges[:, right], turn, lowest)
+    row, column = np.nonzero(is_resolved @ contains == 0)  # the edges that lie inside no resolved interval
+    starts = (row[1:] == row[:-1]).nonzero()[0]
+    edges, samples = edges[row, column], samples[row, column]
+    return Panels(panels.owner[row[starts]], edges[starts], edges[starts + 1]), samples[
+        starts[:, None] + [0, 1]
+    ]
+
+
+@cache
+def _bisection_tree(halvings: int) -> tuple[Array, Array, Array, Array]:
+    """Describe the intervals that arise when [0, 1] is halved repeatedly.
+
+    Returns
+    -------
+    shares : (edge)
+        The even grid that so many `halvings` give.
+    left, right : (interval)
+        The indices in that grid of the ends of each interval that is halved on the way.
+    contains : (interval, edge)
+        It is 1 where an edge lies strictly inside an interval, and otherwise 0.
+    """
+    edges = np.arange(2**halvings + 1)
+    middle = edges[1:-1]
+    half_width = np.gcd(middle, 2**halvings)
+    contains = np.abs(edges - middle[:, None]) < half_width[:, None]
+    return edges / 2**halvings, middle - half_width, middle + half_width, contains.astype(float)
+
+
+def _in_slices(function: Callable[[Array, Array], Array], green: Green, owner: Array, omega: Array) -> Array:
+    """Evaluate a function of `green` at the frequencies (row, node), in slices that bound the memory."""
+    slices = slices_by_cost(len(owner), green.cost_of_a_node * omega.shape[1], ELEMENTS_AT_ONCE)
+    return np.concatenate([function(owner[rows], omega[rows]) for rows in slices])
 
 
 def _cut_evenly(green: Green, edges: Array) -> Panels:

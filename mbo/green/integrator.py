@@ -126,7 +126,7 @@ def integrate(
         step = len(panels) if batch is None else max(1, batch)
         rough = []
         for start in range(0, len(panels), step):
-            some_panels = panels[start : start + step]
+            some_panels = panels if step >= len(panels) else panels[start : start + step]
             evaluation = evaluate(some_panels)
             if measures is None:
                 total, error = np.zeros((2, points, *evaluation.size.shape[1:]))
@@ -141,9 +141,10 @@ def integrate(
             if evaluation.keep is not None and accepted.any():
                 evaluation.keep(accepted)
             rough.append(is_rough)
-        panels = panels[np.concatenate(rough)].halves()
-        if gives_up or not len(panels):
+        is_rough = np.concatenate(rough)
+        if gives_up or not is_rough.any():
             break
+        panels = panels[is_rough].halves()
     assert measures is not None
     return measures
 
@@ -159,7 +160,7 @@ def node_rounding(panels: Panels, size: Array) -> Array:
 def _is_rough(panels: Panels, evaluation: Evaluation, so_far: Array, tolerance: float, shares: int) -> Array:
     """Mark the panels that fail the rule in this module's header, and that are wide enough to be halved."""
     size = evaluation.size
-    total = (so_far[panels.points] + panels.sum_by_point(size)).repeat(panels.counts, axis=0)
+    total = so_far[panels.owner] + panels.sum_by_point(size)[panels.points.searchsorted(panels.owner)]
     rounding = evaluation.rounding + _ROUNDING_IN_ERROR * node_rounding(panels, size) + _UNDERFLOW
     fails = evaluation.error > tolerance * np.maximum(size, total / shares) + rounding
     return np.asarray(fails.reshape(len(panels), -1).any(axis=1) & panels.divisible)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mbo.numerics.arrays import Array, safe_divide
+from mbo.numerics.flat import once_for_like_rows
 
 _SMALL_EXPONENT = 0.02  # below this ω/T, exp − 1 loses over 50 rounding errors, so expm1 must be used
 
@@ -26,6 +27,16 @@ def occupation(omega: Array, temperatures: Array, classical: bool) -> Array:
     if not temperatures.any():
         return np.zeros(np.broadcast_shapes(temperatures[..., None].shape, omega[:, None].shape))
     return temperatures[..., None] / omega[:, None] if classical else _bose(omega, temperatures)
+
+
+def occupation_by_row(omega: Array, table: Array, owner: Array, classical: bool) -> Array:
+    """Return the `occupation` at the temperatures `table` (point, temperature) of each row's `owner` (row).
+
+    If all points have the same temperatures, then rows with the same frequencies share the work.
+    """
+    if len(table) == 1 or (table == table[0]).all():
+        return once_for_like_rows(lambda rows: occupation(rows, table[:1], classical), omega)
+    return occupation(omega, table[owner], classical)
 
 
 def occupation_slope(omega: Array, temperatures: Array, occupations: Array, classical: bool) -> Array:

@@ -7,6 +7,7 @@ temperatures of a sweep share one Green function.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -47,9 +48,21 @@ def once_for_like_rows(function: Callable[[Array], Array], rows: Array) -> Array
     """
     if len(rows) < _FEWEST_ROWS or rows.shape[1] < _FEWEST_NODES:
         return function(rows)
-    _, first, index = np.unique(rows[:, 0], return_index=True, return_inverse=True)
-    pays = 2 * len(first) < len(rows) and (rows[first, -1][index] == rows[:, -1]).all()
-    return function(rows[first]).take(index, axis=0) if pays else function(rows)
+    examples, index = distinct_values(rows[:, 0])
+    pays = 2 * len(examples) < len(rows) and (rows[examples, -1][index] == rows[:, -1]).all()
+    return function(rows[examples]).take(index, axis=0) if pays else function(rows)
+
+
+def distinct_values(values: Array) -> tuple[Array, Array]:
+    """Return one position for each distinct value in ascending order, and each value's number among them.
+
+    This is `np.unique` with both of its indices, without the stable sort that makes that slow.
+    """
+    ascending = np.sort(values)
+    distinct = np.concatenate([ascending[:1], ascending[1:][ascending[1:] != ascending[:-1]]])
+    index, examples = distinct.searchsorted(values), np.zeros(len(distinct), int)
+    examples[index] = np.arange(len(values))
+    return examples, index
 
 
 @dataclass(frozen=True)
@@ -65,21 +78,22 @@ class SharedAxes:
         whole = np.broadcast_shapes(points, variants)
         return cls((1,) * (len(whole) - len(points)) + points, whole)
 
-    @property
+    @cached_property
     def _order(self) -> list[int]:
         return sorted(range(len(self.whole)), key=lambda axis: self.points[axis] == 1)
 
     def table(self, values: Array) -> Array:
         """Return the values with the axes (point, variant), and only one variant if all are alike."""
-        table = np.broadcast_to(values, self.whole).transpose(self._order).reshape(prod(self.points), -1)
+        table = np.full(self.whole, values).transpose(self._order).reshape(prod(self.points), -1)
         return table[:, :1] if (table == table[:, :1]).all() else table
 
     def restored(self, table: Array) -> Array:
         """Turn the leading axes (point, variant) of a table back into the batch's axes."""
         core, order, points = table.shape[2:], self._order, prod(self.points)
-        table = np.broadcast_to(table, (points, prod(self.whole) // points, *core))
+        shape = (points, prod(self.whole) // points, *core)
+        table = table if table.shape == shape else np.broadcast_to(table, shape)
         unfolded = table.reshape(tuple(self.whole[axis] for axis in order) + core)
-        return np.moveaxis(unfolded, range(len(order)), order)
+        return unfolded.transpose(*map(order.index, range(len(order))), *range(len(order), unfolded.ndim))
 
 
 @dataclass(frozen=True)

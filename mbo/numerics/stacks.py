@@ -4,10 +4,12 @@ With the batch last, a 2 × 2 inverse is a dozen long vector operations and not 
 """
 
 from contextlib import suppress
+from math import prod
 
 import numpy as np
 
 from mbo.numerics.arrays import EPSILON, Array, merge_axes, outer, safe_inverse
+from mbo.numerics.mixed_products import real_times
 
 # Up to these orders, vector operations along the batch beat a matrix routine for each matrix.
 _SMALL_PRODUCT, _SMALL_SQUARES, _SMALL_ELIMINATION = 3, 4, 9
@@ -26,12 +28,28 @@ def to_back(matrices: Array) -> Array:
 
 def product(left: Array, right: Array) -> Array:
     """Return the products (m, n, ...) of matrices (m, k, ...) and (k, n, ...)."""
+    if _is_one_real_matrix(left, right):
+        return _shared_product(left.reshape(left.shape[:2]), right[None]).reshape(len(left), *right.shape[1:])
+    if _is_one_real_matrix(right, left):
+        return _shared_product(right.reshape(right.shape[:2]).T, left).reshape(len(left), -1, *left.shape[2:])
     if not 0 < left.shape[1] <= _SMALL_PRODUCT:
-        return to_front(np.ascontiguousarray(to_back(left)) @ np.ascontiguousarray(to_back(right)))
+        left, right = np.ascontiguousarray(to_back(left)), np.ascontiguousarray(to_back(right))
+        return to_front(real_times(left, right) if left.dtype == float else left @ right)
     total = left[:, 0, None] * right[None, 0]
     for inner in range(1, left.shape[1]):
         total += left[:, inner, None] * right[None, inner]
     return total
+
+
+def _is_one_real_matrix(matrices: Array, others: Array) -> bool:
+    """Tell whether one real matrix meets a whole batch of `others`, which is stored in the usual order."""
+    is_one = 0 < matrices.size == len(matrices) * matrices.shape[1] and matrices.ndim == others.ndim
+    return is_one and matrices.dtype == float and others.size > 0 and others.flags.c_contiguous
+
+
+def _shared_product(matrix: Array, others: Array) -> Array:
+    """Apply a real matrix to the second axis of `others` in long products, and flatten the later axes."""
+    return real_times(matrix, others.reshape(*others.shape[:2], -1))
 
 
 def weighted_squares(k: Array, weights: Array) -> Array:
@@ -66,12 +84,19 @@ def minus_from_identity(matrices: Array) -> Array:
 
 def trace(matrices: Array) -> Array:
     """Return the trace of each matrix."""
-    return np.asarray(sum(matrices[index, index] for index in range(len(matrices))))
+    return np.asarray(sum((matrices[index, index] for index in range(1, len(matrices))), matrices[0, 0]))
 
 
 def trace_of_product(left: Array, right: Array) -> Array:
     """Return Re tr(AB) for each pair of matrices."""
     return np.asarray(np.einsum("ij...,ji...->...", left, right).real)
+
+
+def squared_norm(matrices: Array) -> Array:
+    """Return tr AA†, the sum of the squared magnitudes of the elements, for each complex matrix."""
+    parts = np.ascontiguousarray(matrices, complex).reshape(-1, prod(matrices.shape[2:])).view(float)
+    squares = np.einsum("ij,ij->j", parts, parts)
+    return np.asarray(squares[::2] + squares[1::2]).reshape(matrices.shape[2:])
 
 
 def inverse(matrices: Array) -> Array:
@@ -81,9 +106,14 @@ def inverse(matrices: Array) -> Array:
     if len(matrices) != 2:
         return to_front(safe_inverse(to_back(matrices)))
     (a, b), (c, d) = matrices
-    adjugate = np.array([[d, -b], [-c, a]])
-    adjugate *= 1 / (a * d - b * c)
-    return adjugate
+    scale = 1 / (a * d - b * c)
+    inverses = np.empty(matrices.shape, scale.dtype)
+    np.multiply(d, scale, out=inverses[0, 0, ...])
+    np.multiply(a, scale, out=inverses[1, 1, ...])
+    scale = -scale
+    np.multiply(b, scale, out=inverses[0, 1, ...])
+    np.multiply(c, scale, out=inverses[1, 0, ...])
+    return inverses
 
 
 def solve(matrices: Array, right: Array) -> Array:
@@ -96,6 +126,11 @@ def solve(matrices: Array, right: Array) -> Array:
 
 def largest(matrices: Array) -> Array:
     """Return the largest real or imaginary part of each matrix, in magnitude."""
+    by_matrix = to_back(matrices)
+    # Large matrices are each stored in one piece, and need no temporary arrays.
+    if len(matrices) > _SMALL_ELIMINATION and by_matrix.flags.c_contiguous and by_matrix.dtype == complex:
+        parts = by_matrix.view(float)
+        return np.asarray(np.maximum(parts.max(axis=(-2, -1)), -parts.min(axis=(-2, -1))))
     return np.asarray(np.maximum(np.abs(matrices.real), np.abs(matrices.imag)).max(axis=(0, 1)))
 
 
@@ -137,5 +172,7 @@ def dissipative_phase(matrices: Array) -> Array:
     while len(matrices):
         pivot = np.where(matrices[0, 0] == 0, _TINY_PIVOT, matrices[0, 0])
         phase += np.arctan2(np.abs(pivot.imag), pivot.real)
+        if len(matrices) == 1:
+            break
         matrices = matrices[1:, 1:] - matrices[1:, :1] * (matrices[:1, 1:] / pivot)
     return phase

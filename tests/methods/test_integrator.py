@@ -3,8 +3,14 @@
 import numpy as np
 import pytest
 
+from mbo.green import first_panels
+from mbo.green.dressed import Green
 from mbo.green.first_panels import Panels
 from mbo.green.integrator import Evaluation, integrate
+from mbo.model import Model
+from mbo.model.bath import ScalarBath
+from mbo.model.spectra.kinds import Drude
+from mbo.model.system import DenseSystem
 from mbo.numerics.panels import gauss, gauss_error
 
 RULE = gauss(20)
@@ -47,3 +53,21 @@ def test_filons_rule_holds_from_slow_to_fast_waves():
     assert RULE.fourier_integral(values, lower, upper, times) == pytest.approx(exact, abs=1e-13)
     weights = RULE.oscillating_weights(lower, upper, times)
     assert np.einsum("ptn,pn->t", weights, values) == pytest.approx(exact, abs=1e-13)
+
+
+@pytest.mark.parametrize("support", [[0], [0, 1]])
+def test_sampling_ahead_gives_the_panels_of_plain_bisection(monkeypatch, support):
+    bath = ScalarBath(
+        support=np.array(support),
+        temperature=np.array(1.0),
+        coupling=np.multiply.outer([0.2, 1e-3, 1e-8], np.eye(len(support))),
+        spectrum=Drude(cutoff=np.array(3.0)),
+    )
+    green = Green(Model(DenseSystem(np.ones(2), np.array([[1.0, 0.3], [0.3, 1.4]])), (bath,)))
+    ahead = first_panels.first_panels(green, 1.0, 1.0)
+    monkeypatch.setattr(first_panels, "_MOST_HALVINGS", 1)
+    plain = first_panels.first_panels(green, 1.0, 1.0)
+    assert (plain.upper - plain.lower).min() < 1e-8
+    assert ahead.owner.tolist() == plain.owner.tolist()
+    assert ahead.upper == pytest.approx(plain.upper, rel=1e-14)
+    assert ((ahead.lower[1:] == ahead.upper[:-1]) | (ahead.lower[1:] == 0)).all()

@@ -28,7 +28,7 @@ from mbo.methods.fourier.diffusion import Diffusion
 from mbo.methods.fourier.pole_windows import Resonances, sample_frequencies
 from mbo.model import Model
 from mbo.model.loss import LossChannel
-from mbo.model.statistics import occupation, occupation_slope
+from mbo.model.statistics import occupation, occupation_by_row, occupation_slope
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, slices_by_cost, stack
 from mbo.numerics.flat import select_points
@@ -244,7 +244,7 @@ class Integrals:
         ]
         for bath, (amplitude, velocity) in enumerate(zip(amplitudes.by_bath, velocities)):
             temperatures = self.temperatures[bath][rows.owner]
-            n = occupation(omega, temperatures, self.green.classical)  # (row, variant, node)
+            n = occupation_by_row(omega, self.temperatures[bath], rows.owner, self.green.classical)
             factors = [np.full(n.shape, 0.5) if self.is_loss[bath] else n + self.zero_point / 2]
             if self.slopes.size:
                 factors.append(occupation_slope(omega, temperatures, n, self.green.classical))
@@ -255,8 +255,8 @@ class Integrals:
             self.kinetic[rows.points] += rows.sum_by_point(n @ velocity)
             if self.flows.size:
                 self.flows[rows.points] += _flows(rows, amplitude, n * (2 / np.pi * weights * omega)[:, None])
-        calibration = occupation(omega, self.trials[None], self.green.classical) @ sum(velocities)
-        self.calibration[rows.points] += rows.sum_by_point(calibration)
+        calibration = occupation_by_row(omega, self.trials[None], rows.owner, self.green.classical)
+        self.calibration[rows.points] += rows.sum_by_point(calibration @ sum(velocities))
         if self.energy_matrix is not None:
             self._add_equilibrium(rows, omega, weights, amplitudes.joined)
 

@@ -15,19 +15,19 @@ couple to.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from mbo.green.dressed import Green
 from mbo.green.faint_resonances import FaintResonances
-from mbo.green.first_panels import Panels, first_panels
+from mbo.green.first_panels import Panels, first_panels, outside_gaps
 from mbo.green.integrator import DEFAULT_SHARES, Evaluation, add_by_point, integrate, node_rounding
 from mbo.green.switching_sizes import MANY_MODES
 from mbo.methods.landauer.scattering import Scattering
-from mbo.model.statistics import occupation
+from mbo.model.statistics import occupation_by_row
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array, safe_divide, stack
-from mbo.numerics.flat import once_for_like_rows
 from mbo.numerics.panels import Rule, gauss, gauss_error
 
 _TIGHT_TOLERANCE = 1e-7  # above this, a rule of low order reaches the tolerance with fewer nodes
@@ -35,6 +35,9 @@ _TIGHT_TOLERANCE = 1e-7  # above this, a rule of low order reaches the tolerance
 # recursion along a system of many modes loops in Python or waits on memory, and gains from longer arrays.
 _BATCH_SIZE = 1 << 17
 _BATCH_SIZE_FOR_MANY_MODES = 1 << 20
+# A round of the integrator costs as much as working arrays of about this many numbers, however few its
+# panels. First panels that cost less are all halved beforehand, which mostly saves the second round.
+_COST_OF_A_ROUND = 1 << 13
 # The bounds on rounding are for the worst case. Rounding errors have random signs, and this share is left.
 _TYPICAL_ROUNDING = 0.1
 _TYPICAL_NODE_ROUNDING = 0.3  # likewise, of the error from rounding the nodes
@@ -71,9 +74,9 @@ class Transport:
 
         Parameters
         ----------
-        by_bath : (point, 5, variant, bath)
+        by_bath : (5, bath, point, variant)
             The currents, their errors, the exchange, the noise and the third cumulant.
-        response : (point, variant, bath, other)
+        response : (bath, other, point, variant)
             The integrals of ω² 𝒯_αβ times the `thermal_response` of β.
         temperatures : list of (point, variant)
             The temperatures of each bath.
@@ -81,14 +84,14 @@ class Transport:
             Whether the statistics is classical.
         """
         count = len(temperatures)
-        conductance = np.zeros((*response.shape[:-1], count))
-        conductance[..., np.arange(count)[:, None], other_baths(count)] = -response / (2 * np.pi)
         if not classical:
-            conductance *= safe_divide(1.0, stack(temperatures) ** 2)[..., None, :]
+            response = response * safe_divide(1.0, stack(temperatures, 0) ** 2)[other_baths(count)]
+        conductance = np.zeros((count, count, *response.shape[2:]))
+        conductance[np.arange(count)[:, None], other_baths(count)] = response / (-2 * np.pi)
         # The currents sum to zero at all temperatures, and so does each column.
-        np.einsum("...aa->...a", conductance)[...] -= conductance.sum(axis=-2)
-        currents, error, exchange, noise, third_cumulant = by_bath.swapaxes(0, 1) / (2 * np.pi)
-        return cls(currents, error, exchange, conductance, noise, third_cumulant)
+        np.einsum("aa...->a...", conductance)[...] -= conductance.sum(axis=0)
+        currents, error, exchange, noise, third_cumulant = by_bath.transpose(0, 2, 3, 1) / (2 * np.pi)
+        return cls(currents, error, exchange, stacks.to_back(conductance), noise, third_cumulant)
 
 
 def integrate_transport(green: Green, temperatures: list[Array]) -> Transport:
@@ -106,7 +109,7 @@ def integrate_transport(green: Green, temperatures: list[Array]) -> Transport:
             flows = nodes.integrals(n[:, None] - n[nodes.others], 1)
             sums = [values.sum(axis=-1) for values in (flows.value, flows.error, np.abs(flows.value))]
             cumulants = nodes.scattering.cumulants(n, nodes.omega, nodes.weights, green.classical)
-            integrals = np.stack([*sums, *np.moveaxis(cumulants, 1, -1)], 1)
+            integrals = np.array([*sums, *cumulants.transpose(0, 2, 3, 1)]).swapaxes(0, 1)
             add_by_point(by_bath, nodes.panels, integrals, accepted)
 
         return Evaluation(responses.value, responses.truncation, keep, responses.rounding)
@@ -118,7 +121,9 @@ def integrate_transport(green: Green, temperatures: list[Array]) -> Transport:
     if count > 1 and len(warm):
         response, neglected = integrate_on_nodes(evaluate, green, warm, variants)
         by_bath[:, 1] += neglected[:, None, None] * by_bath[:, 2]
-    return Transport.from_integrals(by_bath, response, temperatures, green.classical)
+    return Transport.from_integrals(
+        by_bath.transpose(1, 3, 0, 2), stacks.to_front(response), temperatures, green.classical
+    )
 
 
 def integrate_on_nodes(
@@ -149,15 +154,20 @@ def integrate_on_nodes(
     cost = rule.order * (green.cost_of_a_node + variants * len(green.baths) ** 2 // 2)
     may_skip = has_many_modes and len(green.baths) == 2
     faint = FaintResonances(green, warm.min(), warm.max()) if may_skip else None
+    panels = outside_gaps(green, first_panels(green, warm.min(), warm.max(), faint), rule)
+    if len(panels) * cost < _COST_OF_A_ROUND and panels.divisible.all():
+        panels = panels.halves()
     measures = integrate(
         lambda panels: evaluate(Nodes(green, rule, panels)),
-        first_panels(green, warm.min(), warm.max(), faint),
+        panels,
         points=green.points,
         tolerance=green.tolerance,
         batch=(_BATCH_SIZE_FOR_MANY_MODES if has_many_modes else _BATCH_SIZE) // cost,
         shares=max(DEFAULT_SHARES, green.modes // 2),  # the peaks grow in number with the modes
     )
-    neglected = np.where(measures.converged, 0, measures.relative_error)
+    neglected = np.zeros(green.points)
+    if not measures.converged.all():
+        neglected = np.where(measures.converged, 0, measures.relative_error)
     return measures.total, neglected + faint.share if faint else neglected
 
 
@@ -187,20 +197,18 @@ class Nodes:
         pairs = np.arange(len(green.baths))[:, None], self.others
         self._from_rounding = self.scattering.transmissions_from_rounding()[pairs][..., None]
         if len(green.baths) == 2:  # unitarity makes 𝒯 the same both ways, so one block of X serves for both
-            self._transmissions = stacks.trace(self.scattering.from_other_baths).real[None, None]
+            self._transmissions = self.scattering.into_first_bath[None, None]
             self._from_rounding = self._from_rounding[:1]
         else:
             self._transmissions = self.scattering.transmissions[pairs]  # (bath, other, panel, node)
 
     def occupations(self, temperatures: list[Array]) -> Array:
         """Return n as (bath, panel, variant, node), from each bath's temperatures (point, variant)."""
-        return np.array(np.broadcast_arrays(*map(self._occupation, temperatures)))
-
-    def _occupation(self, table: Array) -> Array:
-        classical = self._green.classical
-        if (table == table[0]).all():  # then points with the same panel share the work
-            return once_for_like_rows(lambda omega: occupation(omega, table[:1], classical), self.omega)
-        return occupation(self.omega, table[self.panels.owner], classical)
+        variants = max(table.shape[1] for table in temperatures)
+        n = np.empty((len(temperatures), len(self.omega), variants, self._rule.order))
+        for bath, table in enumerate(temperatures):
+            n[bath] = occupation_by_row(self.omega, table, self.panels.owner, self._green.classical)
+        return n
 
     def integrals(self, factor: Array, power: int) -> PairIntegrals:
         """Return ∫ ω^power 𝒯_αβ × factor dω, for a thermal factor (bath, other, panel, variant, node).
@@ -226,6 +234,7 @@ class Nodes:
         return PairIntegrals(value, truncation, rounding, error)
 
 
+@cache
 def other_baths(count: int) -> Array:
     """Return the numbers of the baths β ≠ α for each of `count` baths α, with the axes (bath, other)."""
     return np.asarray(np.arange(count - 1) + (np.arange(count - 1) >= np.arange(count)[:, None]))

@@ -46,19 +46,34 @@ class Scattering:
         self._set_channels(broadenings)
 
     def _set_channels(self, broadenings: list[Broadening]) -> None:
-        factors = [bath.factor * np.sqrt(bath.strength.clip(0)) for bath in broadenings]
-        self.channels = np.concatenate(factors, axis=1)
-        self._counts = np.array([factor.shape[1] for factor in factors])
+        self._broadenings = broadenings
+        self._counts = np.array([bath.factor.shape[1] for bath in broadenings])
+
+    @cached_property
+    def channels(self) -> Array:
+        """The channels K of all baths side by side, with the axes (contact, channel, row, node)."""
+        factors = [bath.factor * np.sqrt(np.maximum(bath.strength, 0)) for bath in self._broadenings]
+        return np.concatenate(factors, axis=1)
 
     @cached_property
     def amplitudes(self) -> Array:
         """The amplitudes X, with the axes (channel, channel2, row, node)."""
-        return self._block(slice(None), slice(None))
+        waves = stacks.product(self._between_contacts, self.channels)
+        return stacks.product(self.channels.swapaxes(0, 1), waves)
 
-    def _block(self, rows: slice, columns: slice) -> Array:
-        """Return the part of X between some channels, without forming the rest."""
-        waves = stacks.product(self._between_contacts, self.channels[:, columns])
-        return stacks.product(self.channels[:, rows].swapaxes(0, 1), waves)
+    @cached_property
+    def _arriving(self) -> Array:
+        """The block of 2X from the other baths' channels into those of the first, without the rest.
+
+        The strengths are applied last, since the factors alone are often the same at all nodes.
+        """
+        first, *others = self._broadenings
+        received = stacks.product(first.factor.swapaxes(0, 1), self._between_contacts)
+        root = 2 * np.sqrt(np.maximum(first.strength, 0))
+        blocks = [stacks.product(received, bath.factor) for bath in others]
+        for block, bath in zip(blocks, others):
+            block *= (root * np.sqrt(np.maximum(bath.strength, 0))).astype(complex)
+        return blocks[0] if len(blocks) == 1 else np.concatenate([received[:, :0], *blocks], axis=1)
 
     def _sum_by_bath(self, values: Array) -> Array:
         """Sum the first axis over the channels of each bath."""
@@ -74,9 +89,13 @@ class Scattering:
 
     def transmissions_from_rounding(self) -> Array:
         """Return the 𝒯 that rounding in G alone would give at each row's middle, as (bath, bath2, row)."""
-        middle = self.channels.shape[-1] // 2
+        middle = self._between_contacts.shape[-1] // 2
         error = _ROUNDING_IN_GREEN * np.abs(self._between_contacts[..., middle]).max(axis=(0, 1))
-        strengths = self._sum_by_bath((self.channels[..., middle] ** 2).max(axis=0)) / self._counts[:, None]
+        strengths = np.empty((len(self._counts), len(error)))
+        for number, bath in enumerate(self._broadenings):
+            factor = bath.factor[..., bath.factor.shape[-1] // 2]
+            strengths[number] = (factor * factor).max(axis=0).sum(axis=0) * bath.strength[:, middle]
+        strengths = np.maximum(strengths, 0) / self._counts[:, None]
         return np.asarray(4 * strengths[:, None] * strengths * error**2)
 
     def matrices(self, targets: Array, sources: Array) -> Array:
@@ -96,17 +115,35 @@ class Scattering:
         return np.asarray(starts[baths] + np.arange(self._counts[baths[0]])[:, None])
 
     @cached_property
-    def from_other_baths(self) -> Array:
+    def into_first_bath(self) -> Array:
+        """The sum of 𝒯_αβ over all β ≠ α for the first bath α, with the axes (row, node)."""
+        return stacks.squared_norm(self._arriving)
+
+    @property
+    def _from_other_baths(self) -> Array:
         """The sum of 𝔱_αβ over all β ≠ α for the first bath α, as (channel, channel2, row, node)."""
-        arriving = self._block(slice(self._counts[0]), slice(self._counts[0], None))
-        return stacks.product(4 * arriving, arriving.conj().swapaxes(0, 1))
+        return stacks.product(self._arriving, self._arriving.conj().swapaxes(0, 1))
+
+    def traces_of_powers(self) -> Array:
+        """Return tr 𝔱, tr 𝔱² and tr 𝔱³ as (3, row, node), for the 𝔱 from all other baths into the first."""
+        once, arriving = self.into_first_bath, self._arriving
+        if max(arriving.shape[:2]) > 2:
+            t = self._from_other_baths
+            return np.array([once, stacks.squared_norm(t), stacks.trace_of_product(t, stacks.product(t, t))])
+        # With at most two eigenvalues, their sum and their product det 𝔱 fix all traces.
+        determinant = np.zeros(())
+        if arriving.shape[:2] == (2, 2):
+            (a, b), (c, d) = arriving
+            determinant = stacks.squared_norm((a * d - b * c)[None, None])
+        square = once * once
+        return np.array([once, square - 2 * determinant, once * (square - 3 * determinant)])
 
     def eigenchannels(self, count: int) -> Array:
         """Return the `count` largest transmissions between the first bath and all others.
 
         They have the axes (row, node, channel), and are padded with zeros.
         """
-        matrices = np.nan_to_num(stacks.to_back(self.from_other_baths))
+        matrices = np.nan_to_num(stacks.to_back(self._from_other_baths))
         values = np.linalg.eigvalsh(matrices)[..., ::-1].clip(0)
         return np.pad(values, [(0, 0), (0, 0), (0, count)])[..., :count]
 
@@ -134,7 +171,7 @@ class Scattering:
             The two integrals, without their factor 1/2π.
         """
         if len(n) == 2:
-            traces = (traces_of_powers(self.from_other_baths) * weights)[..., None]
+            traces = (self.traces_of_powers() * weights)[..., None]
             second, third = two_bath_cumulants(traces, n[0], n[1], omega[..., None], classical)
             return np.array([[second, second], [third, -third]])[..., 0]  # what leaves one enters the other
         cumulants = np.empty((2, *n.shape[:-1]))
@@ -168,17 +205,9 @@ class SolvedScattering(Scattering):
         waves = respond(self.channels, sigma, owner, omega)
         self.amplitudes = stacks.product(self.channels.conj().swapaxes(0, 1), waves)
 
-    def _block(self, rows: slice, columns: slice) -> Array:
-        return self.amplitudes[rows, columns]
-
-
-def traces_of_powers(t: Array) -> Array:
-    """Return tr 𝔱, tr 𝔱² and tr 𝔱³ along a new first axis, for Hermitian 𝔱 (channel, channel2, ...)."""
-    once = stacks.trace(t).real
-    twice = (t.real**2 + t.imag**2).sum(axis=(0, 1))
-    if len(t) <= 2:  # by the theorem of Cayley and Hamilton
-        return np.array([once, twice, once * (3 * twice - once * once) / 2])
-    return np.array([once, twice, stacks.trace_of_product(t, stacks.product(t, t))])
+    @cached_property
+    def _arriving(self) -> Array:
+        return 2 * self.amplitudes[: self._counts[0], self._counts[0] :]
 
 
 def two_bath_cumulants(
@@ -206,12 +235,13 @@ def two_bath_cumulants(
     """
     once, twice, thrice = traces * omega**2
     bias, activity = _bias_and_activity(n, other_n, classical)
-    squared_bias = bias * bias
-    second = activity @ once + squared_bias @ twice
-    third = (activity * bias) @ (3 * omega * twice) + (squared_bias * bias) @ (2 * omega * thrice)
+    power = bias * bias
+    second = activity @ once + power @ twice
+    activity *= bias
+    power *= bias
+    third = activity @ (3 * omega * twice) + power @ (2 * omega * thrice)
     return second, third if classical else third + bias @ (omega * once)
 
 
 def _bias_and_activity(n: Array, other_n: Array, classical: bool) -> tuple[Array, Array]:
-    stimulated = 2 * n * other_n
-    return n - other_n, stimulated if classical else stimulated + n + other_n
+    return n - other_n, 2 * n * other_n if classical else (1 + 2 * n) * other_n + n

@@ -9,6 +9,8 @@ A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes
 the batch, and `owner` says to which.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mbo.green.dressed import Green
@@ -16,16 +18,19 @@ from mbo.green.first_panels import Panels
 from mbo.green.integrator import Evaluation, add_by_point
 from mbo.green.switching_sizes import MANY_MODES
 from mbo.methods.landauer.quadrature import Nodes, Transport, integrate_on_nodes, thermal_response
-from mbo.methods.landauer.scattering import traces_of_powers, two_bath_cumulants
+from mbo.methods.landauer.scattering import two_bath_cumulants
 from mbo.model.statistics import occupation, spanning_temperatures
-from mbo.numerics.arrays import Array, safe_divide, slices_by_cost, stack
+from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
+from mbo.numerics.flat import distinct_values
 
 # With fewer variants or systems than these, finding the distinct panels costs more than sharing them saves.
-_FEWEST_VARIANTS = 24
+_FEWEST_VARIANTS = 4
 _FEWEST_SYSTEMS = 4
-# Each system gets zeros on the panels of the others, so too many systems at once would waste the product.
-_SYSTEMS_AT_ONCE = 128
-_OCCUPATIONS_AT_ONCE = 1 << 19  # bounds the memory
+# Panels are summed in groups of at least so many, which keeps the products efficient, or of as many as have
+# so many occupations, which stay in the cache. The last number of occupations bounds the memory.
+_FEWEST_PANELS, _CACHED_OCCUPATIONS, _MOST_OCCUPATIONS = 8, 1 << 14, 1 << 19
+# Each system gets zeros on the panels of the others, so too many panels at once would waste the product.
+_MOST_PANELS = 64
 
 
 def is_temperature_sweep(green: Green, temperatures: list[Array]) -> bool:
@@ -41,27 +46,54 @@ def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
     """Return the transport with the leading axes (point, variant), which each bath's temperatures have."""
     panels, omega, traces, relative_error = _tabulate_traces(green, temperatures)
     variants = max(table.shape[1] for table in temperatures)
-    integrals = np.zeros((5, variants, green.points))
-    for systems in slices_by_cost(green.points, 1, _SYSTEMS_AT_ONCE):
-        rows = np.arange(*np.searchsorted(panels.owner, [systems.start, systems.stop]))
-        ends = panels.lower[rows] + 1j * panels.upper[rows]  # one number, so that `unique` compares both
-        _, distinct, place = np.unique(ends, return_index=True, return_inverse=True)
-        for some in slices_by_cost(len(distinct), omega.shape[1] * variants, _OCCUPATIONS_AT_ONCE):
-            is_here = (place >= some.start) & (place < some.stop)
-            here = rows[is_here]
-            table = np.zeros((3, systems.stop - systems.start, some.stop - some.start, omega.shape[1]))
-            table[:, panels.owner[here] - systems.start, place[is_here] - some.start] = traces[:, here]
-            table = table.reshape(3, table.shape[1], -1).mT
-            nodes = omega[rows[distinct[some]]].ravel()
-            for total, integral in zip(integrals, _integrals(table, nodes, temperatures, green.classical)):
-                total[:, systems] += integral
-    current, into_first, into_second, noise, third = integrals.mT
+    integrals = np.zeros((5, green.points, variants))
+    for rows, place, examples in _groups_of_like_panels(panels, omega.shape[1] * variants):
+        one_of_each, column = distinct_values(panels.owner[rows])
+        table = np.zeros((3, len(one_of_each), len(examples), omega.shape[1]))
+        table[:, column, place] = traces[:, rows]
+        table = table.reshape(3, len(one_of_each), -1).mT
+        sums = _integrals(table, omega[examples].ravel(), temperatures, green.classical)
+        systems = panels.owner[rows[one_of_each]]
+        for total, integral in zip(integrals, sums):
+            total[systems] += integral.T
+    current, into_first, into_second, noise, third = integrals
     exchange = np.abs(current)
     # A current is the integral of the conductance over T, so its relative error is at most that one's.
-    first_bath = np.stack([current, relative_error[:, None] * exchange, exchange, noise, third], axis=1)
-    by_bath = np.stack([first_bath, first_bath * np.array([-1, 1, 1, 1, -1])[:, None]], axis=-1)
-    response = stack([into_first, into_second])[..., None]
+    error = relative_error[:, None] * exchange
+    by_bath = np.array(
+        [[current, -current], [error, error], [exchange, exchange], [noise, noise], [third, -third]]
+    )
+    response = np.array([[into_first], [into_second]])
     return Transport.from_integrals(by_bath, response, temperatures, green.classical)
+
+
+def _groups_of_like_panels(panels: Panels, occupations_each: int) -> Iterator[tuple[Array, Array, Array]]:
+    """Group the distinct panels, so that those of a group belong to few systems.
+
+    Neighbouring systems have mostly the same panels, so the panels are ordered by their mean owner. Those
+    that most systems share come last.
+
+    Yields
+    ------
+    rows : (row,)
+        The indices of all panels in the group.
+    place : (row,)
+        The number of each among the group's distinct panels.
+    examples : (distinct panel,)
+        The index of one panel of each kind.
+    """
+    lower, upper = (distinct_values(ends)[1] for ends in (panels.lower, panels.upper))
+    examples, kind = distinct_values(lower * len(panels) + upper)
+    shared_by = np.bincount(kind)
+    order = np.lexsort((np.bincount(kind, panels.owner) / shared_by, 2 * shared_by > panels.owner.max()))
+    place = order.argsort()[kind]
+    rows, starts = place.argsort(), np.append(0, shared_by[order].cumsum())
+    count = min(max(_FEWEST_PANELS, _CACHED_OCCUPATIONS // occupations_each), _MOST_PANELS)
+    for some in slices_by_cost(
+        len(order), occupations_each, min(count * occupations_each, _MOST_OCCUPATIONS)
+    ):
+        here = rows[starts[some.start] : starts[some.stop]]
+        yield here, place[here] - some.start, examples[order[some]]
 
 
 def _integrals(traces: Array, omega: Array, temperatures: list[Array], classical: bool) -> list[Array]:
@@ -72,8 +104,9 @@ def _integrals(traces: Array, omega: Array, temperatures: list[Array], classical
     """
     n, other_n = (occupation(omega[None], table[:1], classical)[0] for table in temperatures)
     flux = traces[0] * omega[:, None]
-    into_first = thermal_response(other_n, omega, classical) @ (flux * omega[:, None])
-    into_second = thermal_response(n, omega, classical) @ (flux * omega[:, None])
+    moment = flux * omega[:, None]
+    into_first = thermal_response(other_n, omega, classical) @ moment
+    into_second = thermal_response(n, omega, classical) @ moment
     noise, third = two_bath_cumulants(traces, n, other_n, omega[:, None], classical)
     return [(n - other_n) @ flux, into_first, into_second, noise, third]
 
@@ -84,7 +117,7 @@ def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, A
     Returns
     -------
     panels : Panels
-        The accepted panels, in the order of their owners.
+        The accepted panels. Unlike all other `Panels`, they are in no order.
     omega : (panel, node)
         Their nodes.
     traces : (3, panel, node)
@@ -103,15 +136,14 @@ def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, A
 
         def keep(accepted: Array) -> None:
             add_by_point(errors, nodes.panels, responses.error, accepted)
-            traces = traces_of_powers(nodes.scattering.from_other_baths) * nodes.weights
-            panels = nodes.panels
-            columns = (panels.owner, panels.lower, panels.upper, nodes.omega, traces.swapaxes(0, 1))
-            kept.append([column[accepted] for column in columns])
+            traces = nodes.scattering.traces_of_powers()
+            traces *= nodes.weights
+            kept.append((nodes.panels[accepted], nodes.omega[accepted], traces.compress(accepted, axis=1)))
 
         return Evaluation(responses.value, responses.truncation, keep, responses.rounding)
 
     total, neglected = integrate_on_nodes(evaluate, green, trials, len(trials))
-    owner, lower, upper, omega, traces = map(np.concatenate, zip(*kept))
-    order = np.argsort(owner, kind="stable")
+    groups, omega, traces = zip(*kept)
+    panels = Panels(*map(np.concatenate, zip(*((some.owner, some.lower, some.upper) for some in groups))))
     relative_error = safe_divide(errors, total).max(axis=(1, 2, 3)) + neglected
-    return Panels(owner, lower, upper)[order], omega[order], traces[order].swapaxes(0, 1), relative_error
+    return panels, np.concatenate(omega), np.concatenate(traces, axis=1), relative_error

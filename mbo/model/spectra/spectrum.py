@@ -159,8 +159,8 @@ class Spectrum:
 
     def parameters(self) -> dict[str, Array]:
         """Return the numbers that a study can set or sweep, by name."""
-        keys = (key.name for key in fields(self) if "quantity" in key.metadata)
-        return {key: np.asarray(getattr(self, key), float) for key in keys}
+        kind: type = type(self)
+        return {key: np.asarray(getattr(self, key), float) for key in _parameter_names(kind)}
 
     def energies(self) -> dict[str, Array]:
         """Return those of the parameters that are frequencies, by name."""
@@ -194,6 +194,11 @@ class Spectrum:
         rows, index = np.unique(table.reshape(-1, len(parameters)), axis=0, return_inverse=True)
         shapes = [self.with_parameters(dict(zip(parameters, row))) for row in rows]
         return shapes, index.reshape(table.shape[:-1])
+
+
+@lru_cache(maxsize=256)
+def _parameter_names(kind: type) -> tuple[str, ...]:
+    return tuple(key.name for key in fields(kind) if "quantity" in key.metadata)
 
 
 @lru_cache(maxsize=256)
