@@ -68,16 +68,16 @@ def moments_by_solve_ivp(decomposition, femtoseconds, method):
     return states[8:].T.reshape(-1, 8, 8)[:, :4, :4]
 
 
-def sweep_by_numpy(bonds, rights):
+def sweep_by_numpy(bonds, rights, coupling=320.0):
     """J_L in W on 34 Gauss panels that were picked for this model, with the axes (bond, right)."""
     x, w = np.polynomial.legendre.leggauss(16)
     edges = np.concatenate([[0], np.geomspace(0.01, 0.3, 8), np.linspace(0.35, 1.6, 22), [2.2, 3.5, 6, 10]])
     half = np.diff(edges)[:, None] / 2
     omega, weights = (edges[:-1, None] + half * (1 + x)).ravel(), (half * w).ravel()
-    s = 1 / (1 - omega**2 - 4j * omega)
+    s, near = 1 / (1 - omega**2 - 4j * omega), coupling / UNIT
     potential = np.eye(2) + bonds[:, None, None, None] / UNIT * (1 - np.eye(2))
-    green = np.linalg.inv(potential - (omega**2 + 0.3 * s)[:, None, None] * np.eye(2))
-    passed = 4 * s.imag**2 * np.einsum("a,...ab,b->...", [0.2, 0.1], np.abs(green) ** 2, [0.1, 0.2])
+    green = np.linalg.inv(potential - (omega**2 + (near + 0.1) * s)[:, None, None] * np.eye(2))
+    passed = 4 * s.imag**2 * np.einsum("a,...ab,b->...", [near, 0.1], np.abs(green) ** 2, [0.1, near])
     with np.errstate(over="ignore"):
         n = 1 / np.expm1(omega / (KELVIN * np.append(275.0, rights))[:, None])
     return passed * omega * weights @ (n[0] - n[1:]).T * WATT / (2 * np.pi)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -41,19 +42,40 @@ def temperatures():
     yield from _sweep("temperatures", models.temperature_sweep(), "T_R", "right", 100)
 
 
+def _against_the_script(name, solvers, most_for_best, most_for_each):
+    """Time each method's solver of the temperature sweep. Every call has a coupling of its own."""
+    bonds, rights = np.linspace(160, 800, 100), np.linspace(25, 475, 100)
+
+    def timing(solver):
+        couplings = count(300.0, 0.5)
+
+        def work():
+            coupling = next(couplings)
+            return coupling, solver(coupling=coupling)
+
+        return partial(best_of, 2, work)
+
+    *ours, (baseline, _) = in_turns(7, *map(timing, [*solvers, partial(sweep_by_numpy, bonds, rights)]))
+    for method, (seconds, (coupling, dataset)) in zip(METHODS, ours):
+        most = most_for_best if seconds == min(own for own, _ in ours) else most_for_each
+        miss = error(dataset["steady_current"].sel(bath="L"), sweep_by_numpy(bonds, rights, coupling))
+        text = f"{seconds:.3f} s, {seconds / baseline:.2f} × the script (at most {most}), error {miss:.0e}"
+        yield report(f"{name}: {method}", text, seconds <= most * baseline and miss < 1e-10)
+        yield estimated(_sweep_with(coupling), seconds, method)
+
+
+def _sweep_with(coupling):
+    """Return the temperature sweep, with a parameter for each bath's coupling to its nearer mode."""
+    study = models.temperature_sweep() | {"parameters": {"coupling": coupling}}
+    study["baths"]["L"]["coupling"][0] = study["baths"]["R"]["coupling"][1] = "coupling"
+    return study
+
+
 def script():
-    study = models.temperature_sweep()
-    by_numpy = partial(sweep_by_numpy, np.linspace(160, 800, 100), np.linspace(25, 475, 100))
-    *ours, (baseline, expected) = in_turns(
-        7, *(partial(solving, study, method, 2) for method in METHODS), partial(best_of, 2, by_numpy)
-    )
-    best = dict(zip(METHODS, ours))
-    for method, (seconds, dataset) in best.items():
-        most = 2 if seconds == min(own for own, _ in best.values()) else 4
-        miss = error(dataset["steady_current"].sel(bath="L"), expected)
-        text = f"{seconds:.3f} s, {seconds / baseline:.1f} × the script (at most {most}), error {miss:.0e}"
-        yield report(f"script: {method}", text, seconds <= most * baseline and miss < 1e-10)
-        yield estimated(study, seconds, method)
+    prepared = [mbo.prepare(_sweep_with(320.0), method) for method in METHODS]
+    yield from _against_the_script("script, prepared", prepared, 1, 2.5)
+    unprepared = [lambda coupling, method=name: mbo.solve(_sweep_with(coupling), method) for name in METHODS]
+    yield from _against_the_script("script", unprepared, 2, 4)
 
 
 def cutoffs():
