@@ -62,13 +62,13 @@ def both_surfaces_by_waves(onsite: Array, hopping: Array, masses: Array, omega: 
 
 def _by_decimation(onsite: Array, hopping: Array, masses: Array, omega: Array, ends: int) -> Array:
     """Decimate, and take from the Bloch waves each Green function that then misses its own equation."""
-    from mbo.model.crystals.decimation import decimate
+    from mbo.model.crystals.decimation import decimate, inverses
 
     diagonal, hopping, damping, units = _scaled_blocks(onsite, hopping, masses, omega)
     shape, size = diagonal.shape, len(masses)
-    diagonal = (diagonal - 1j * damping[..., None, None] * np.eye(size)).reshape(-1, size, size)
-    hopping = hopping.reshape(-1, size, size)
-    greens = decimate(diagonal, hopping, ends)
+    np.einsum("...aa->...a", diagonal)[...] -= 1j * damping[..., None]
+    diagonal, hopping = diagonal.reshape(-1, size, size), hopping.reshape(-1, size, size)
+    greens = np.array([inverses(surfaces) for surfaces in decimate(diagonal, hopping)[:ends]])
     for green, inwards in zip(greens, (hopping, hopping.conj().mT)):
         with np.errstate(invalid="ignore", over="ignore"):
             residual = max_abs((diagonal - inwards @ green @ inwards.conj().mT) @ green - np.eye(size), 2)
@@ -89,12 +89,14 @@ def _scaled_blocks(onsite: Array, hopping: Array, masses: Array, omega: Array) -
     scale = np.where(scale > 0, scale, 1.0)
     squares = omega**2 / scale
     damping = np.maximum(DAMPING * np.abs(squares), _LEAST_DAMPING) * np.where(omega.real < 0, -1, 1)
-    diagonal = onsite / scale[..., None, None] - squares[..., None, None] * np.eye(len(masses))
+    shrinking = 1 / scale[..., None, None]  # a product is much faster than a complex division
+    diagonal = np.ascontiguousarray(onsite * shrinking, complex)
+    np.einsum("...aa->...a", diagonal)[...] -= squares[..., None]
     return (
-        np.ascontiguousarray(diagonal, complex),
-        np.ascontiguousarray(hopping / scale[..., None, None], complex),
+        diagonal,
+        np.ascontiguousarray(hopping * shrinking, complex),
         np.where(omega.imag > 0, 0.0, damping),
-        weights / scale[..., None, None],
+        weights * shrinking,
     )
 
 

@@ -91,11 +91,12 @@ def _factors(hopping: Array) -> tuple[Array, Array]:
     """Return P and Q with H = P Qᵀ. They have as many columns as H has rank, and are of like size."""
     from scipy.linalg import lapack
 
-    packed, order, reflections, *_ = lapack.dgeqp3(hopping)  # a QR factorisation with pivots
+    packed, _, reflections, *_ = lapack.dgeqp3(hopping)  # a QR factorisation with pivots
     sizes = np.abs(packed.diagonal())
     rank = np.count_nonzero(sizes > _NEGLIGIBLE_HOPPING * max(1, sizes[0]))
-    left, roots = lapack.dorgqr(packed[:, : rank + 1], reflections[: rank + 1])[0], np.sqrt(sizes[:rank])
-    return left[:, :rank] * roots, np.triu(packed[:rank])[:, np.argsort(order)].T / roots
+    left = lapack.dorgqr(packed[:, : rank + 1], reflections[: rank + 1])[0][:, :rank]  # it refuses 0 columns
+    roots = np.sqrt(sizes[:rank])
+    return left * roots, hopping.T @ left / roots
 
 
 def _half_wires(bulk: Array, p: Array, q: Array) -> tuple[Array, Array, float]:

@@ -185,7 +185,7 @@ def _with_smallest_cell(phonon: Any, constants: Array) -> Any:
     A file often names the unit cell as primitive, which would make each layer several times too large.
     """
     try:
-        smallest = with_primitive(phonon, "auto")
+        smallest = with_primitive(phonon, "auto", has_symmetry=False)
     except Unreadable:  # The cell that was stated is still right.
         return phonon
     primitive, masses = smallest.primitive, phonon.supercell.masses

@@ -119,11 +119,14 @@ def has_forces(dataset: Any) -> bool:
     return bool(dataset) and any("forces" in entry for entry in dataset.get("first_atoms", [dataset]))
 
 
-def with_primitive(phonon: Any, primitive_matrix: Any) -> Any:
-    """Return a Phonopy object with the same supercell as `phonon`, another primitive cell, and no forces."""
+def with_primitive(phonon: Any, primitive_matrix: Any, has_symmetry: bool = True) -> Any:
+    """Return a Phonopy object with the same supercell as `phonon`, another primitive cell, and no forces.
+
+    The supercell's symmetry is slow to find, and is needed only to make force constants from displacements.
+    """
     return _new_phonopy(
         phonon.unitcell, phonon.supercell_matrix, primitive_matrix, phonon.calculator,
-        phonon.symmetry.tolerance, phonon.supercell,
+        phonon.symmetry.tolerance, phonon.supercell, has_symmetry,
     )  # fmt: skip
 
 
@@ -200,6 +203,7 @@ def _new_phonopy(
     calculator: str | None = None,
     tolerance: float = _SYMMETRY_TOLERANCE,
     listed_atoms: Any = None,
+    has_symmetry: bool = True,
 ) -> Any:
     """Return a Phonopy object whose supercell is in the order of `listed_atoms`, if that is given."""
     from phonopy import Phonopy
@@ -215,6 +219,7 @@ def _new_phonopy(
                 supercell,
                 primitive_matrix="auto" if primitive_matrix is None else primitive_matrix,
                 symprec=tolerance,
+                is_symmetry=has_symmetry,
                 calculator=calculator,
                 use_SNF_supercell=is_smith_form,
             )
