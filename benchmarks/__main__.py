@@ -6,7 +6,19 @@ import sys
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import mbo
-from benchmarks import commands, digits, growth, heom, junctions, models, prepared, ratios
+from benchmarks import (
+    commands,
+    crystals,
+    digits,
+    growth,
+    heom,
+    junctions,
+    models,
+    molecules,
+    optomechanics,
+    prepared,
+    ratios,
+)
 
 ROWS = {
     "script": ratios.script,
@@ -17,6 +29,11 @@ ROWS = {
     "long": junctions.long_chain,
     "random": junctions.random_chains,
     "nanotube": junctions.nanotube,
+    "interface": crystals.interface,
+    "electrodes": crystals.electrodes,
+    "molecule": molecules.molecule,
+    "molecules": molecules.other_molecules,
+    "optomechanics": optomechanics.optomechanics,
     "refrigerator": junctions.refrigerator,
     "temperatures": ratios.temperatures,
     "dampings": ratios.dampings,

@@ -92,7 +92,7 @@ def nanotube():
     model, omega = Block.at_first_point(admit(path)[0]).model, np.linspace(45, 1745, 30)
 
     def ours():
-        thinning._known.cache_clear()  # or a second turn would find the first one's self-energies
+        thinning.shared_thinning.cache_clear()  # or a second turn would find the first one's self-energies
         return transmission(model, omega)[0][:, 0, 1]
 
     theirs = partial(nanotube_by_sisl, EXAMPLES / "data" / "nanotube")
@@ -101,11 +101,11 @@ def nanotube():
     )
     baseline -= setting_up
     text = (
-        f"{seconds / 0.03:.1f} ms, sisl {baseline / 0.03:.0f} ms: {baseline / seconds:.1f} × (must reach 3)"
+        f"{seconds / 0.03:.1f} ms, sisl {baseline / 0.03:.0f} ms: {baseline / seconds:.1f} × (must reach 5)"
     )
     miss = error(found, expected)
     yield report(
-        "nanotube: a frequency", f"{text}, error {miss:.0e}", baseline >= 3 * seconds and miss < 1e-5
+        "nanotube: a frequency", f"{text}, error {miss:.0e}", baseline >= 5 * seconds and miss < 1e-5
     )
     matrix = np.random.default_rng(0).normal(size=(336, 336, 2)) @ [1, 1j]
     inverse, (seconds, found) = best_of(20, lambda: np.linalg.inv(matrix))[0], solving(path, "landauer", 1)

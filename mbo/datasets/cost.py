@@ -15,6 +15,7 @@ import numpy as np
 
 from mbo.methods.drive_effort import MOST_TERMS, DriveEffort
 from mbo.study.baths.electrode_bath import ElectrodeBath
+from mbo.study.baths.leads import Layers
 from mbo.study.baths.lossy_bath import LossyBath
 from mbo.study.block import Block
 from mbo.study.study import Study
@@ -52,6 +53,18 @@ def _sampled_efforts(study: Study, order: int) -> tuple[DriveEffort, ...]:
     return tuple(efforts)
 
 
+def _distinct_wires(study: Study) -> list[int]:
+    """Return the size of a layer for each different lead. A lead and its mirror image are solved together."""
+    distinct: list[Layers] = []
+    for lead in study.leads.values():
+        if not any(
+            np.array_equal(lead.masses, other.masses) and np.array_equal(lead.onsite, other.onsite)
+            for other in distinct
+        ):
+            distinct.append(lead)
+    return [len(lead.onsite) for lead in distinct]
+
+
 class Size:
     """The numbers on which a stage's cost depends.
 
@@ -78,7 +91,8 @@ class Size:
             or _TERMS_OF_A_LEAD * (study.has_a_model and not isinstance(bath, LossyBath))
             for bath in baths
         ]
-        self.leads = sum(3e-4 + 2e-8 * len(lead.onsite) ** 3 for lead in study.leads.values())
+        self._wires = _distinct_wires(study)
+        self.leads = 3e-4 * len(study.leads) + sum(4e-8 * size**3 for size in self._wires)
         self.sites = [bath.most_sites(self.modes) for bath in baths]
         self.contacts = min(self.modes * (1 if study.is_mechanical else 2), sum(self.sites))
         self.memories = sum(terms * sites for terms, sites in zip(self.terms, self.sites))
@@ -181,7 +195,7 @@ class Size:
         if self.broad_nodes:
             nodes, each_node = self.broad_nodes, 3e-6 * self.baths + 6e-10 * m**3 + 3e-6 * self.fitted
         if self.study.has_multichannel_leads:
-            nodes = 3500
+            nodes = 3500 * len(self._wires)  # Each wire brings band edges of its own.
         spectra = self.frequencies * each_node if width else self.spectra + self.frequencies * self.leads
         thermal = nodes * 6e-9 * self.baths**2 / (1 + 3 * self.shares_rates(block))
         transmissions = Cost(nodes * each_node + spectra, 5 * nodes + memory)

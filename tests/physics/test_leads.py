@@ -39,8 +39,7 @@ def test_a_thick_wire_and_its_mirror_image_have_the_self_energy_of_decimation(ra
         found = wire.self_energy(omega)
         assert max(map(error, found, map(wire.by_decimation, omega))) < 1e-6  # what its broadening leaves
         with monkeypatch.context() as patch:
-            patch.setattr(Thinning, "_greens", lambda self, square: None)
-            patch.setattr(Thinning, "of", Thinning)
+            patch.setattr("mbo.model.leads.wire._THICK", 24)
             assert max(map(error, found, wire.self_energy(omega))) < 1e-9
         quick = Thinning(wire.onsite, wire.hopping)
         assert sum(quick.greens(square) is not None for square in (omega / wire.unit) ** 2) >= 6

@@ -32,11 +32,6 @@ class Thinning:
         self.onsite, self.hopping = onsite, hopping
         self.greens = lru_cache(max(8, _CACHE_BYTES // (32 * onsite.size)))(self._greens)
 
-    @staticmethod
-    def of(onsite: Array, hopping: Array) -> "Thinning":
-        """Return the same object for the same numbers, so that the second lead finds its answers waiting."""
-        return _known(onsite.tobytes(), hopping.tobytes(), len(onsite))
-
     def _greens(self, square: float) -> tuple[Array, Array] | None:
         """Return the surface Green function at ω² for the hopping H, and that for Hᵀ.
 
@@ -59,7 +54,8 @@ class Thinning:
 
 
 @lru_cache(maxsize=2)
-def _known(onsite: bytes, hopping: bytes, size: int) -> Thinning:
+def shared_thinning(onsite: bytes, hopping: bytes, size: int) -> Thinning:
+    """Return the same object for the same numbers, so that the second lead finds its answers waiting."""
     return Thinning(*(np.frombuffer(data).reshape(size, size) for data in (onsite, hopping)))
 
 

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mbo.model.leads.bloch_waves import decaying_waves, outgoing_waves
-from mbo.model.leads.thinning import Thinning, without_every_other_layer
+from mbo.model.leads.thinning import shared_thinning, without_every_other_layer
 from mbo.model.validation import require_real, require_shape
 from mbo.numerics.arrays import Array, outer, safe_divide, symmetric
 from mbo.numerics.mixed_products import congruence
@@ -69,6 +69,8 @@ class Wire:
         self.unit = float(np.sqrt(np.linalg.norm(onsite, 2) + 2 * np.linalg.norm(one_way, 2)))
         self.onsite, self.hopping = onsite / self.unit**2, hopping / self.unit**2
         self.contact = contact * weights / self.unit
+        self._as_bytes = self.onsite.tobytes(), (one_way / self.unit**2).tobytes(), size
+        self._largest_self_energy = np.abs(self.contact).max(initial=0) ** 2 / _ON_A_POLE
         # H = P Qᵀ, in its rank, which takes the waves with λ = 0 and ∞ out of the problem.
         left, strengths, right = np.linalg.svd(self.hopping)
         kept = strengths > _RANK * strengths[0]
@@ -129,7 +131,7 @@ class Wire:
         if not (np.abs(self._flat_bands - square) < _ON_A_POLE * square).any():
             with suppress(np.linalg.LinAlgError):
                 self_energy = self._without_broadening(square)
-                if _ON_A_POLE * np.abs(self_energy).max() <= np.abs(self.contact).max() ** 2:
+                if np.abs(self_energy).max() <= self._largest_self_energy:
                     return self_energy
         return self._limit_of_no_broadening(square)
 
@@ -137,8 +139,7 @@ class Wire:
         """Return Σ from the waves at a real ω². Raise LinAlgError if they cannot be told apart."""
         is_slow = square < _SLOW_SQUARE
         if self.p.shape[1] > _THICK and not is_slow:
-            thinning = Thinning.of(self.onsite, self.hopping.T if self._is_mirrored else self.hopping)
-            if greens := thinning.greens(square):
+            if greens := shared_thinning(*self._as_bytes).greens(square):
                 return symmetric(congruence(self.contact, greens[self._is_mirrored]))
         dynamic = self.onsite - square * np.eye(len(self.onsite))
         self_energy = self._from_waves(dynamic, outgoing_waves(*self._pencil(dynamic), is_slow))
