@@ -138,9 +138,9 @@ class Wire:
     def _without_broadening(self, square: float) -> Array:
         """Return Σ from the waves at a real ω². Raise LinAlgError if they cannot be told apart."""
         is_slow = square < _SLOW_SQUARE
-        if self.p.shape[1] > _THICK and not is_slow:
-            if greens := shared_thinning(*self._as_bytes).greens(square):
-                return symmetric(congruence(self.contact, greens[self._is_mirrored]))
+        is_thinned = self.p.shape[1] > _THICK and not is_slow
+        if is_thinned and (greens := shared_thinning(*self._as_bytes).greens(square)):
+            return symmetric(congruence(self.contact, greens[self._is_mirrored]))
         dynamic = self.onsite - square * np.eye(len(self.onsite))
         self_energy = self._from_waves(dynamic, outgoing_waves(*self._pencil(dynamic), is_slow))
         if np.linalg.eigvalsh(self_energy.imag)[0] < -_GAIN * np.abs(self_energy).max():
