@@ -12,7 +12,7 @@ import xarray as xr
 
 import mbo
 from benchmarks import models
-from benchmarks.timing import best_of, error, in_turns, report
+from benchmarks.timing import best_of, error, estimated, in_turns, report, solving
 
 # A child's peak memory starts from its parent's, so a small process stands between the command and us.
 _WATCHER = """import resource, subprocess, sys, time
@@ -30,7 +30,11 @@ def _measured(*arguments, cwd):
 
 def _run_afresh(*arguments, cwd):
     with tempfile.TemporaryDirectory() as out:
-        return _measured("run", *arguments, "--out", out, cwd=cwd)
+        seconds, memory = _measured("run", *arguments, "--out", out, cwd=cwd)
+        # The workers of short jobs are no children of the command, so their memory comes from their records.
+        records = [json.loads(path.read_text()) for path in Path(out).glob("*/records/*.json")]
+    jobs = [job for record in records if "chunks" in record for job in (record, *record["chunks"])]
+    return seconds, max(memory, *(job["peak_memory_mb"] / 1e3 for job in jobs))
 
 
 def startup():
@@ -56,9 +60,27 @@ def small_run():
         (unit, _), (seconds, _) = in_turns(4, importing, partial(_run_afresh, "s.yaml", cwd=folder))
     yield report(
         "mbo run, the template",
-        f"{seconds:.1f} s, {seconds / unit:.1f} imports of {unit:.2f} s (at most 6)",
-        seconds <= 6 * unit,
+        f"{seconds:.1f} s, {seconds / unit:.1f} imports of {unit:.2f} s (at most 3.5)",
+        seconds <= 3.5 * unit,
     )
+
+
+def sweep_run():
+    """Compare a run of a 300 × 300 sweep, with its files and figures, to solving its stages in memory."""
+    study = models.temperature_sweep(300, 300)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "s.yaml").write_text(json.dumps(study))
+        running = partial(_run_afresh, "s.yaml", cwd=folder)
+        (unit, solved), (seconds, _) = in_turns(3, partial(solving, study, None, 1), running)
+        _measured("run", "s.yaml", cwd=folder)
+        stored = xr.load_dataset(Path(folder, "results/s/eom.nc"))["steady_current"]
+    deviation = error(stored, solved["eom"]["steady_current"].values)
+    yield report(
+        "mbo run, 300 × 300 points",
+        f"{seconds:.1f} s, {seconds / unit:.1f} × {unit:.1f} s solving (at most 2.5), error {deviation:.0e}",
+        seconds <= 2.5 * unit and deviation < 1e-12,
+    )
+    yield estimated(study, unit, None)
 
 
 def grown_sweep():
@@ -84,7 +106,7 @@ def grown_sweep():
 def large():
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "chain.yaml").write_text(json.dumps(models.chain(1000)))
-        seconds, memory = _measured("run", "chain.yaml", "--cores", "1", cwd=folder)
+        seconds, memory = _run_afresh("chain.yaml", "--cores", "1", cwd=folder)
         yield report("mbo run, 1,000 modes", f"{seconds:.0f} s, {memory:.2f} GB (under 4)", memory < 4)
         Path(folder, "million.yaml").write_text(json.dumps(models.temperature_sweep(1000, 1000)))
         # A shared machine's speed drifts over minutes, so the two kinds of run take turns.
