@@ -2,11 +2,14 @@
 
 A result is stamped with the hash of the code that the run was planned with. The files may be edited, and
 even restored, before a job ends. So a job checks that hash against the text that it really imported, and not
-against what the files hold now. Only the processes that run jobs switch this on.
+against what the files hold now. Only the processes that run jobs, or that such processes are forked
+from, switch this on.
 """
 
+import os
 import sys
 from collections.abc import Sequence
+from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import MAGIC_NUMBER
 from types import ModuleType
@@ -18,6 +21,7 @@ _CHECKED_HEADER = MAGIC_NUMBER + (0b11).to_bytes(4, "little")
 _HASH_BYTES = 8
 
 
+@cache
 def record_imports() -> None:
     """Fill `IMPORTED_SOURCES` from now on. Call this before any module that computes is imported."""
     sys.meta_path.insert(0, _RecordingFinder())
@@ -46,7 +50,19 @@ class _RecordingLoader(SourceFileLoader):
             bytecode = super().get_data(path)
         except OSError:
             bytecode = b""
+        if bytecode.startswith(_CHECKED_HEADER) or (bytecode and self._is_newer_than_the_text(path)):
+            return bytecode
         # Python usually trusts bytecode whose source has the same size and the same time in whole seconds,
         # which an edit can leave unchanged. A hash that fits no text makes it compile the source instead,
         # and store bytecode of the checked kind for the next job.
-        return bytecode if bytecode.startswith(_CHECKED_HEADER) else _CHECKED_HEADER + bytes(_HASH_BYTES)
+        return _CHECKED_HEADER + bytes(_HASH_BYTES)
+
+    def _is_newer_than_the_text(self, bytecode: str) -> bool:
+        """Record the source text, and say whether the file `bytecode` was written after its last change.
+
+        This spares a read-only installation from compiling mbo in every run. The time of the last change
+        cannot be set back, but unpacking a container renews it, so a text that we cannot edit passes too.
+        """
+        self.get_data(self.path)
+        is_newer = os.stat(bytecode).st_mtime_ns > os.stat(self.path).st_ctime_ns
+        return is_newer or not os.access(self.path, os.W_OK)

@@ -1,17 +1,19 @@
-"""The script that every rule runs, as `python job.py THREADS REQUEST OUTPUT…`.
+"""The script that every rule runs, as `python -S job.py THREADS REQUEST OUTPUT…`.
 
-The request is a JSON file that says what to compute. Importing the libraries takes longer than a small job,
+The request is a JSON file that says what to compute. Importing the libraries takes longer than a short job,
 so such a job is handed to the run's warm process (see warm.py), which has imported them already. That is why
-this script imports next to nothing until it must do the work itself.
+this script imports next to nothing until it must do the work itself. With the option -S, Python does not
+even look for the installed packages until then.
 """
 
-import json
+import _socket  # the core of the module socket, whose own imports would double the time of a handover
 import os
-import socket
+import resource
+import site
 import sys
-from typing import Any
 
 WARM_ADDRESS = "MBO_WARM"  # the environment variable with the path of the warm process's socket
+DECLINED = 255  # the warm process's answer for a job that must run in a process of its own
 LOG_HEADING = "This chunk has {}."  # the first line of a chunk's log, which names its points
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -29,30 +31,54 @@ def limit_threads(threads: str) -> None:
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 
+def peak_megabytes() -> int:
+    """Return the most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes on macOS, and else kilobytes
+    return round(peak / (1e6 if sys.platform == "darwin" else 1e3))
+
+
 def points_of_chunk(request: str, output: str) -> str | None:
     """Return the words for the sweep points of the job with this request and output, if it is a chunk."""
-    chunk = os.path.splitext(os.path.basename(output))[0]
-    points: dict[str, str] = _arrangement(request).get("points", {})
-    return points.get(chunk)
+    points, _ = _arrangement(request)
+    return points.get(os.path.splitext(os.path.basename(output))[0])
 
 
-def _arrangement(request: str) -> Any:
+def is_short(request: str) -> bool:
+    """Say whether the plan expects the jobs of this request to be short enough for the warm process."""
+    _, short = _arrangement(request)
+    return short
+
+
+def _arrangement(request: str) -> tuple[dict[str, str], bool]:
+    import json
+
     with open(f"{os.path.splitext(request)[0]}.how", "rb") as file:
-        return json.load(file)
+        arrangement = json.load(file)
+    return arrangement.get("points", {}), arrangement["short"]
 
 
-def _hand_over(request: str, output: str) -> int | None:
-    """Have the warm process do the job. Return its exit status, or None if the job must run here."""
-    if not _arrangement(request)["small"] or not os.environ.get(WARM_ADDRESS):
-        return None
-    with socket.socket(socket.AF_UNIX) as connection:
-        try:
-            connection.connect(os.environ[WARM_ADDRESS])
-            message = json.dumps([os.getcwd(), request, output]).encode()
-            socket.send_fds(connection, [message], [sys.stderr.fileno()])  # so that it writes to our log
-            status = connection.recv(1)
-        except OSError:
-            return None
+def carry_out(request: str, output: str) -> int:
+    """Do a job in this process, and return its exit status."""
+    if points := points_of_chunk(request, output):  # said first, since a job that is killed can say nothing
+        print(LOG_HEADING.format(points), file=sys.stderr, flush=True)
+    from mbo.jobs.work import work
+
+    return work(request, output)
+
+
+def _hand_over(request: str, output: str) -> int:
+    """Offer the job to the warm process, and return its exit status or `DECLINED`."""
+    message = b"\0".join(map(os.fsencode, (os.getcwd(), request, output)))
+    log = sys.stderr.fileno().to_bytes(4, sys.byteorder)  # as a C int. The worker then writes to our log
+    connection = _socket.socket(_socket.AF_UNIX)
+    try:
+        connection.connect(os.environ[WARM_ADDRESS])
+        connection.sendmsg([message], [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, log)])
+        status = connection.recv(1)
+    except OSError:
+        return DECLINED
+    finally:
+        connection.close()
     if not status:
         print("The job was killed, perhaps for its memory.", file=sys.stderr)
     return status[0] if status else 1
@@ -60,20 +86,18 @@ def _hand_over(request: str, output: str) -> int | None:
 
 def main(threads: str, request: str, output: str, *_: str) -> int:
     """Carry out a request, here or in the warm process, and return the exit status."""
-    if points := points_of_chunk(request, output):  # said first, since a job that is killed can say nothing
-        print(LOG_HEADING.format(points), file=sys.stderr, flush=True)
-    status = _hand_over(request, output) if threads == "1" else None
-    if status is not None:
-        return status
+    if threads == "1" and os.environ.get(WARM_ADDRESS):
+        status = _hand_over(request, output)
+        if status != DECLINED:
+            return status
     limit_threads(threads)
+    site.main()
     # A conda environment that Snakemake has made holds the libraries, but not mbo itself.
     sys.path.append(os.path.dirname(os.path.dirname(os.path.dirname(__file__))))
     from mbo.jobs.imported_code import record_imports
 
     record_imports()
-    from mbo.jobs.work import work
-
-    return work(request, output)
+    return carry_out(request, output)
 
 
 if __name__ == "__main__":

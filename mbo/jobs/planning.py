@@ -28,7 +28,7 @@ from mbo.pipeline.catalogue import STAGES, identities, layout_of, stage_named
 from mbo.pipeline.growth import block_shape
 from mbo.pipeline.plots import resolve_plots
 from mbo.pipeline.presentation import RECORD, Presentation, recorded_runs
-from mbo.pipeline.tiling import Tiling, spans_of_parts
+from mbo.pipeline.tiling import CHUNK_SECONDS, Tiling, spans_of_parts
 from mbo.reports.columns import tabulated_stages
 from mbo.reports.words import describe_region
 from mbo.results.fingerprints import code_hash, digest
@@ -45,7 +45,8 @@ _PROCESSES_MB = 700  # Python with its libraries, and the two Snakemake processe
 _MEMORY_MARGIN = 1.5  # on the estimate of a job's memory
 _TIME_MARGIN = 6  # on that of its time, since a cluster's node may be much slower
 _START_MINUTES = 5  # for importing and compiling on a busy file system
-_SMALL_SECONDS = 2.0  # a shorter job would spend most of its time on imports, so the warm process does it
+# Imports would be a noticeable share of a shorter job, such as a usual chunk, so the warm process does it.
+_SHORT_SECONDS = 2 * CHUNK_SECONDS
 _SCAN_SECONDS = 2e-5  # for a summary or a table to go over one point of the sweep
 _FIGURE_SECONDS = 1.0
 _MERGED_BYTES_PER_SECOND = 2e7
@@ -305,7 +306,7 @@ class _StudyPlanner:
         """Write a task's request, and beside it the arrangement of its job."""
         path = self.out / request_of(self.name, name)
         write_if_changed(path, json.dumps(request))
-        arrangement["small"] = cost.seconds < _SMALL_SECONDS
+        arrangement["short"] = cost.seconds < _SHORT_SECONDS
         write_if_changed(arrangement_of(path), json.dumps(arrangement))
 
     def _needs(self, cost: Cost, threads: int = 1) -> dict[str, int]:

@@ -27,7 +27,7 @@ from mbo.results.fingerprints import digest
 # The shell command of every rule. The paths of Python and of the script come from the environment, because
 # Snakemake would rerun everything if they were in `params` and the installation were moved.
 JOB = (
-    '"$MBO_PYTHON" -P "$MBO_JOB" {threads} {input.request:q} {output:q} 2> {log:q}'
+    '"$MBO_PYTHON" -P -S "$MBO_JOB" {threads} {input.request:q} {output:q} 2> {log:q}'
     " || (cat -- {log:q} >&2; exit 1)"
 )
 FIGURE_JOB = JOB + "; cat -- {log:q} >&2"  # a figure that was made may still warn

@@ -7,7 +7,6 @@ takes the largest and pads the others. If a stage's work has parts, several chun
 
 import json
 import os
-import resource
 import socket
 import sys
 import time
@@ -27,6 +26,7 @@ from mbo.datasets.declaration import APPROXIMATION
 from mbo.datasets.reading import Result, merged_warnings
 from mbo.errors import UserError, message_for
 from mbo.files import atomic, write_text
+from mbo.jobs.job import peak_megabytes
 from mbo.jobs.locations import arrangement_of, chunk_of, folder_of
 from mbo.jobs.staleness import content_hash, require_fingerprints, require_planned_code, write_receipt
 from mbo.pipeline.catalogue import layout_of, open_result, stage_named
@@ -250,12 +250,11 @@ class StageJob:
 
     def _record(self) -> dict[str, Any]:
         """Return the times, host and memory of this job. They stay out of the dataset, whose bytes repeat."""
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes on macOS, and else kilobytes
         return {
             "started": datetime.fromtimestamp(self.started, UTC).isoformat(timespec="milliseconds"),
             "seconds": round(time.time() - self.started, 3),
             "host": socket.gethostname(),
             "slurm_job": os.environ.get("SLURM_JOB_ID"),
             "threads": int(os.environ["OMP_NUM_THREADS"]),
-            "peak_memory_mb": round(peak / (1e6 if sys.platform == "darwin" else 1e3)),
+            "peak_memory_mb": peak_megabytes(),
         }

@@ -1,7 +1,5 @@
 """`mbo run` and `mbo paper`: plan the run, hand it to Snakemake, and say what came of it."""
 
-import atexit
-import gc
 import sys
 from pathlib import Path
 
@@ -15,9 +13,6 @@ from mbo.jobs.plan import Plan, Task
 from mbo.jobs.planning import admit_all, make_plan
 from mbo.jobs.settings import Settings
 from mbo.launcher.snakemake_run import SnakemakeCall
-
-# Importing the libraries makes many objects and no garbage, so Python's frequent collections only cost time.
-_OBJECTS_BEFORE_COLLECTING = 200_000
 
 
 def unlock(out: Path) -> int:
@@ -45,12 +40,10 @@ def run(settings: Settings, call: SnakemakeCall, report: Path | None) -> int:
     int
         The exit status. A job that fails raises a UserError, after the finished studies have been printed.
     """
-    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
-    atexit.register(gc.freeze)  # this spares the last collection, as Python exits
     out = settings.out
     studies = admit_all(settings)
     call.check()
-    hold_lock(out)
+    lock = hold_lock(out)
     clear_stale_lock(out, forced=False)
     ensure_writable_caches(out)
     plan = make_plan(studies, settings)
@@ -61,7 +54,7 @@ def run(settings: Settings, call: SnakemakeCall, report: Path | None) -> int:
     failure, job_count = None, 0
     if call.has_options or not plan.is_current or _has_edited_datasets(plan, out):
         if call.is_local:
-            warm.start()
+            warm.fork(lock)
         failure, job_count = call.run(plan, out)
         plan = make_plan(studies, settings)  # to learn what is current now
     if not failure and not job_count:

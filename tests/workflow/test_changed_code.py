@@ -19,6 +19,9 @@ DOUBLED_OCCUPATION = "\n_occupation = occupation\noccupation = lambda *given: 2 
 EDIT_AFTER_PLANNING = """
 import sys
 from mbo.cli import main
+from mbo.jobs.warm import prepare_to_fork
+
+prepare_to_fork()
 from mbo.launcher import run
 
 def plan_then_edit(*given, make_plan=run.make_plan):
@@ -59,15 +62,21 @@ def run_with_an_edit(folder, path, addition, *options):
     return done
 
 
-@pytest.mark.parametrize(
-    ("forked", "options"),
-    [(True, []), pytest.param(False, ["--chunk-size", "1"], marks=pytest.mark.slow)],
-    ids=["forked", "chunks started by themselves, as on a cluster"],
-)
-def test_code_that_is_edited_during_a_run_leaves_no_result(folder, monkeypatch, forked, options):
-    if not forked:
-        monkeypatch.setenv("MBO_WARM", "")
-    options = [*options, "--omit-from", "draw_figures"]
+def test_a_forked_job_runs_the_planned_code_that_it_inherits_and_refuses_what_it_imports_later(folder):
+    edited = file_defining(folder, "occupation")
+    done = run_with_an_edit(folder, edited, DOUBLED_OCCUPATION, "--until", "integrate_landauer")
+    assert done.returncode == 0
+    xr.testing.assert_equal(xr.load_dataset(folder / "results/s/landauer.nc"), mbo.solve(STUDY, "landauer"))
+    edited = folder / "code/mbo/reports/summary.py"
+    done = run_with_an_edit(folder, edited, "\nFACTOR = 2\n", "--until", "summarise_study")
+    assert done.returncode == 1 and REFUSAL in done.stderr and "Traceback" not in done.stderr
+    assert not (folder / "results/s/summary.txt").exists()
+
+
+@pytest.mark.slow
+def test_code_that_is_edited_during_a_run_leaves_no_result(folder, monkeypatch):
+    monkeypatch.setenv("MBO_WARM", "")  # the chunks start by themselves, as on a cluster
+    options = ["--chunk-size", "1", "--omit-from", "draw_figures"]
     done = run_with_an_edit(folder, file_defining(folder, "occupation"), DOUBLED_OCCUPATION, *options)
     assert done.returncode == 1 and REFUSAL in done.stderr and "Traceback" not in done.stderr
     assert not [*folder.glob("results/s/landauer.nc"), *folder.glob("results/**/landauer/*.npz")]
