@@ -43,6 +43,7 @@ ROWS = {
     "growth": growth.growth,
     "startup": commands.startup,
     "small": commands.small_run,
+    "sweep": commands.sweep_run,
     "grown": commands.grown_sweep,
     "large": commands.large,
     "heom": heom.heom,
