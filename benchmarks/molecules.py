@@ -53,7 +53,7 @@ def molecule():
 
 
 def other_molecules():
-    """These have the same limit, so that no gain is peculiar to the first molecule."""
+    """Hold other molecules to the same limit, so that no gain is peculiar to the first molecule."""
     solvent = alkane(4, spectrum={"kind": "drude", "cutoff": 150}, friction="3 ps^-1")
     yield from _every_stage("C6 on Drude contacts", _on_springs(6, "drude"), most=1, repeats=1)
     yield from _every_stage("C4 with friction", solvent, most=1, repeats=1)
