@@ -123,6 +123,12 @@ def test_a_mode_that_is_all_but_dark_keeps_its_covariance(solver):
     assert mbo.solve(study, "dif")["steady_covariance"][1, 1] == pytest.approx(0.5 / np.tanh(1), 1e-5)
 
 
+def test_a_bound_state_spoils_no_current(solver):
+    study = on_axes(FREE_CHAIN + 0.3 * np.eye(3), spectrum={"kind": "rubin", "cutoff": 1.4})
+    dif, eom = (solve_expecting(study, stage, "undamped")["steady_current"] for stage in ("dif", "eom"))
+    assert error(dif, eom) < 1e-9  # the two share their fit, and so its error
+
+
 def test_dif_solves_a_molecule_by_itself():
     study = SPECIAL_CASES / "slow-dif.yaml"
     found = mbo.solve(study, "dif")
