@@ -336,11 +336,11 @@ def _flows(rows: Panels, amplitudes: Array, weights: Array) -> Array:
     is one real product for all the nodes of a point.
     """
     size, sums = len(amplitudes), []
-    for end, count in zip(np.cumsum(rows.counts), rows.counts):
-        own = slice(end - count, end)
+    for point in rows.points:
+        own = slice(*np.searchsorted(rows.owner, [point, point + 1]))
         real = amplitudes[:, :, own].real.reshape(size, -1)
         weighted = amplitudes[:, :, own].imag * weights[own].swapaxes(0, 1)[:, None, None]
-        sums.append(weighted.reshape(-1, *real.shape) @ np.ascontiguousarray(real).T)
+        sums.append(weighted.reshape(len(weighted), *real.shape) @ np.ascontiguousarray(real).T)
     return np.asarray(sums - np.swapaxes(sums, -1, -2))
 
 
