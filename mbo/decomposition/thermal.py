@@ -67,7 +67,8 @@ def thermal_factor(
     bottom = np.floor(np.log(low / matsubara) / np.log(_BAND_STEP)).clip(0)
     top = np.ceil(np.log(high / matsubara) / np.log(_BAND_STEP)).clip(0)
     keys = np.stack(np.broadcast_arrays(bottom, top, falloff), axis=-1)
-    distinct, index = np.unique(keys.reshape(-1, 3), axis=0, return_inverse=True)
+    distinct: dict[tuple[float, ...], int] = {}
+    index = np.array([distinct.setdefault(tuple(key), len(distinct)) for key in keys.reshape(-1, 3).tolist()])
     rules = [_matsubara_rule(_BAND_STEP**a, _BAND_STEP**b, power, tolerance) for a, b, power in distinct]
     shape = (len(rules), max(len(nodes) for nodes, _ in rules))
     all_nodes, all_weights = np.ones(shape), np.zeros(shape)

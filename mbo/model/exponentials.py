@@ -63,7 +63,11 @@ class Exponentials:
 
     def real_if_possible(self) -> "Exponentials":
         """Return the same sum in real arithmetic, which is several times faster, if no rate is complex."""
-        return self if self.rates.imag.any() else Exponentials(self.rates.real, self.amplitudes.real)
+        return (
+            self
+            if self.rates.imag.any()
+            else Exponentials(self.rates.real.copy(), self.amplitudes.real.copy())
+        )
 
     def sum_terms(self, factors: Array) -> Array:
         """Return Σ_j amplitudes_j factors[..., i, j], with the axes (..., i)."""

@@ -21,8 +21,10 @@ _SHORT_ROW, _MANY_ROWS = 32, 200
 
 def concatenate(arrays: list[Array], core: int = 1) -> Array:
     """Concatenate along the last axis, broadcasting all but the last `core` axes."""
-    batch = np.broadcast_shapes(*(array.shape[:-core] for array in arrays))
-    return np.concatenate([_with_batch(array, batch, core) for array in arrays], axis=-1)
+    if len(batches := {array.shape[:-core] for array in arrays}) > 1:
+        batch = np.broadcast_shapes(*batches)
+        arrays = [_with_batch(array, batch, core) for array in arrays]
+    return np.concatenate(arrays, axis=-1)
 
 
 def _with_batch(array: Array, batch: tuple[int, ...], core: int) -> Array:
@@ -31,7 +33,13 @@ def _with_batch(array: Array, batch: tuple[int, ...], core: int) -> Array:
 
 def stack(arrays: list[Array], axis: int = -1) -> Array:
     """Stack arrays along a new axis, after broadcasting them to one shape."""
-    return np.stack(np.broadcast_arrays(*arrays), axis=axis)
+    shapes = {np.shape(array) for array in arrays}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    axis %= len(shape) + 1
+    stacked = np.empty((*shape[:axis], len(arrays), *shape[axis:]), np.result_type(*map(np.asarray, arrays)))
+    for position, array in enumerate(arrays):
+        stacked[(*[slice(None)] * axis, position)] = array
+    return stacked
 
 
 def diagonal(matrices: Array) -> Array:
@@ -143,7 +151,9 @@ def matrix_vector_product(matrices: Array, vectors: Array) -> Array:
 def blocks(rows: list[list[Array]]) -> Array:
     """Assemble block matrices over the last two axes, as np.block does, with the batch axes broadcast."""
     batch = np.broadcast_shapes(*(block.shape[:-2] for row in rows for block in row))
-    return np.block([[_with_batch(block, batch, 2) for block in row] for row in rows])
+    return np.concatenate(
+        [np.concatenate([_with_batch(block, batch, 2) for block in row], -1) for row in rows], -2
+    )
 
 
 def merge_axes(values: Array, *sizes: int) -> Array:

@@ -110,8 +110,10 @@ class DecomposedModel:
 
     def _with_exact_static_stiffness(self, model: Model) -> "DecomposedModel":
         """Give H_S the same error as the decomposed Σ(0), where that would pin or upset a soft motion."""
-        exact = LocalMatrix.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
         is_soft = self.free.exist
+        if not (is_soft.any() or model.has_fitted_baths):
+            return self
+        exact = LocalMatrix.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
         if model.has_fitted_baths:
             is_soft = model.with_counterterms.softest(exact) < _SOFT
         if not is_soft.any():

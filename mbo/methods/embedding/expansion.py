@@ -20,6 +20,7 @@ from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model.free_motions import FreeMotions
 from mbo.numerics.arrays import Array, blocks, max_abs, safe_divide
 from mbo.numerics.eigen import exponential_terms, growing_terms
+from mbo.numerics.mixed_products import real_times
 
 _WEAKLY_DAMPED = 1e-4  # A decay rate below this share of the frequency has lost four digits, and is refined.
 _LARGEST_REFINEMENT = 1e-12  # A step above this share of the fastest pole corrects no rounding error.
@@ -126,7 +127,7 @@ def expand(
     true_shapes = drift[..., :size, :] @ terms.right if comoving else shapes
     exponents = _with_refined_decay(terms.exponents, decomposed, true_shapes)
     is_free = np.zeros(exponents.shape, bool)
-    velocities = _real_times(contacts.T @ drift[..., :size, :], terms.right)
+    velocities = real_times(contacts.T @ drift[..., :size, :], terms.right)
     if free.diffusing.size and not comoving:
         is_free = np.abs(exponents).argsort(kind="stable").argsort() < free.diffusing_count[..., None]
         is_free = is_free & ~terms.encircles_zero[..., None]
@@ -139,20 +140,15 @@ def expand(
         exponents=exponents,
         shapes=shapes,
         sources=terms.left,
-        contact_shapes=_real_times(contacts.T, shapes),
+        contact_shapes=real_times(contacts.T, shapes),
         contact_velocities=velocities,
         noise_inputs=terms.left @ decomposed.force_directions,
-        memory_forces=tuple(_real_times(force, terms.right) for force in equations.memory_forces),
+        memory_forces=tuple(real_times(force, terms.right) for force in equations.memory_forces),
         memory=terms.right[..., size:, :] * equations.memory_units[..., None],
         condition=terms.condition,
         is_free=is_free,
         free=free,
     )
-
-
-def _real_times(matrices: Array, columns: Array) -> Array:
-    """Return real `matrices` times complex `columns`, as one real product."""
-    return np.asarray((matrices @ np.ascontiguousarray(columns).view(float)).view(complex))
 
 
 def _recentring(drift: Array, free: FreeMotions) -> Array:

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import Array, concatenate, safe_divide
+from mbo.numerics.arrays import Array, safe_divide
 
 _CLOSE = 1e-3  # Where γ + λ is a smaller share of γ, dividing by it would lose more than three digits.
 # Numbers near underflow are very slow to compute with, and so are sines. A term is dropped once its exponent
 # is below the first of these, and an oscillating one once its size is below the second.
 _LOWEST_EXPONENT = -120
 _SMALLEST_OSCILLATION = 1e-30
+_MANY_TIMES, _EARLY_SHARE = 256, 8  # From so many times on, it pays to sum the first eighth apart.
 
 
 @dataclass(frozen=True)
@@ -53,41 +54,53 @@ def convolve(
     over_square = over_difference / (rates - lambdas)
     is_close = np.abs(rates + lambdas) < _CLOSE * np.abs(rates)
     over_sum = np.where(is_close, 0, amplitudes / np.where(is_close, 1, rates + lambdas))
-    faded = _faded(noise, times, concatenate([over_sum, over_difference, over_square, amplitudes], 2))
-    if is_white:
-        faded = np.zeros_like(faded)
-    faded_over_sum, faded_over_difference, faded_over_square = np.split(faded[..., :-1], 3, axis=-1)
-    backward = decays * over_sum.sum(axis=-2, keepdims=True) - faded_over_sum
+    columns = [over_sum, over_difference, over_square, amplitudes]
+    backward, forward, accumulated, at_times = _faded(
+        noise, times, [part * (not is_white) for part in columns]
+    )
+    np.subtract(decays * over_sum.sum(axis=-2, keepdims=True), backward, out=backward)
     *points, term, pole = np.nonzero(np.broadcast_to(is_close, over_sum.shape) & (amplitudes != 0))
     if len(pole):
         close = (*points, term, pole)
         rate, size, exponent = (values[close] for values in np.broadcast_arrays(rates, amplitudes, lambdas))
         np.add.at(backward.mT, (*points, pole), size[:, None] * _divided_difference(exponent, -rate, times))
     transform = over_difference.sum(axis=-2, keepdims=True)
-    asymptote = transform * times[:, None] - over_square.sum(axis=-2, keepdims=True)
-    return Convolutions(
-        noise=faded[..., -1].real,
-        forward=transform - decays * faded_over_difference,
-        backward=backward,
-        accumulated=asymptote + decays * faded_over_square,
-    )
+    forward *= decays
+    np.subtract(transform, forward, out=forward)
+    accumulated *= decays
+    accumulated += transform * times[:, None] - over_square.sum(axis=-2, keepdims=True)
+    return Convolutions(at_times[..., 0].real, forward, backward, accumulated)
 
 
-def _faded(noise: Exponentials, times: Array, columns: Array) -> Array:
-    """Return Σ_k exp(−γ_k t) columns_k, with the axes (..., time, column)."""
-    rates = noise.rates[..., None, :]
-    exponents = -times[:, None] * rates.real
-    fading = np.exp(exponents, out=np.zeros(exponents.shape), where=exponents > _LOWEST_EXPONENT)
-    oscillating = np.flatnonzero(rates.imag.reshape(-1, noise.count).any(axis=0))
-    envelopes = fading[..., oscillating]
-    fading[..., oscillating] = 0
-    total = (fading @ np.ascontiguousarray(columns).view(float)).view(complex)
-    is_felt = (envelopes > _SMALLEST_OSCILLATION).any(axis=-1)
-    early = np.flatnonzero(is_felt.reshape(-1, len(times)).any(axis=0))
-    if len(early):
-        phases = np.exp(-1j * times[early, None] * rates.imag[..., oscillating])
-        total[..., early, :] += (envelopes[..., early, :] * phases) @ columns[..., oscillating, :]
-    return np.asarray(total)
+def _faded(noise: Exponentials, times: Array, columns: list[Array]) -> list[Array]:
+    """Return Σ_k exp(−γ_k t) c_k as (..., time, column), for each of the arrays c (..., k, column)."""
+    batch = np.broadcast_shapes(noise.rates.shape[:-1], *(part.shape[:-2] for part in columns))
+    totals = [np.empty((*batch, len(times), part.shape[-1]), complex) for part in columns]
+    slowest = noise.rates.real.reshape(-1, noise.count).min(axis=0)
+    is_real = ~noise.rates.imag.reshape(-1, noise.count).any(axis=0)
+    # Most terms have died out after the first few times, so the later times are summed without them.
+    cut = len(times) // _EARLY_SHARE if len(times) >= _MANY_TIMES else 0
+    for span in (slice(cut), slice(cut, None))[not cut :]:
+        alive = is_real & (-slowest * times[span].min() > _LOWEST_EXPONENT)
+        fading = _envelopes(noise.rates.real[..., alive], times[span])
+        for total, part in zip(totals, columns):
+            rows = np.ascontiguousarray(part[..., alive, :], complex).view(float)
+            np.matmul(fading, rows, out=total.view(float)[..., span, :])
+    if not is_real.all():
+        rates = noise.rates[..., ~is_real]
+        early = np.flatnonzero(np.exp(-slowest[~is_real].min() * times) > _SMALLEST_OSCILLATION)
+        waves = _envelopes(rates.real, times[early]) * np.exp(
+            -1j * times[early, None] * rates.imag[..., None, :]
+        )
+        for total, part in zip(totals, columns):
+            total[..., early, :] += waves @ part[..., ~is_real, :]
+    return totals
+
+
+def _envelopes(rates: Array, times: Array) -> Array:
+    """Return exp(−γt) for real rates, with the axes (..., time, k), and 0 where it is negligible."""
+    exponents = -times[:, None] * rates[..., None, :]
+    return np.exp(exponents, out=np.zeros(exponents.shape), where=exponents > _LOWEST_EXPONENT)
 
 
 def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array) -> Array:
@@ -101,7 +114,7 @@ def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array
     growth = integrated_exponential((first + second)[..., None, :], times[:, None])
     decays = np.exp(times[:, None] * first[..., None, :])
     lasting = growth * over_sum.sum(axis=-2, keepdims=True) - over_both.sum(axis=-2, keepdims=True)
-    return lasting + decays * _faded(noise, times, over_both)
+    return lasting + decays * _faded(noise, times, [over_both])[0]
 
 
 def integrated_exponential(rate: Array, times: Array) -> Array:

@@ -30,15 +30,10 @@ class Kick(Transient):
         super().__init__(decomposed, expansion, displacement, np.zeros((2 * decomposed.modes,) * 2))
         self.steady = Lyapunov(decomposed, expansion)
 
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """The batch shape of the model, its temperatures and the displacement together."""
-        return np.broadcast_shapes(super().batch_shape, self.initial_amplitudes.shape[:-1])
-
     def at(self, times: Array) -> Snapshots:
         """Return the state at the `times`, which have one axis and are in inverse units of energy."""
         decays = np.exp(times[:, None] * self.expansion.exponents[..., None, :])
-        currents, energies, heats = np.split(self._forms_of_the_means(decays), 3, axis=-1)
+        currents, energies, heats = np.split(self._forms_of_the_start(decays), 3, axis=-1)
         steady_currents = self.steady.currents()[..., None, :]
         heats = heats - self.heat_offset + steady_currents * times[:, None]
         heats[..., times == 0, :] = 0

@@ -27,7 +27,7 @@ from mbo.model.thermal_state import NormalModes
 from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, slices_by_cost
 
 _ROUNDINGS_OF_A_POLE = 20  # The moments carry about so many roundings of the fastest pole.
-_WORKING_ELEMENTS = 1 << 17  # Times are taken in slices of 2 MB, which stay in the processor's cache.
+_WORKING_ELEMENTS = 1 << 17  # Times are taken in slices of 1 MB, which stay in the processor's cache.
 
 
 def solve_static(model: Model, request: Request) -> dict[str, Array]:

@@ -24,7 +24,7 @@ from mbo.methods.embedding.propagator import sum_over_terms, summed_propagator
 from mbo.methods.eom.convolutions import Convolutions, convolve, resonant_half
 from mbo.methods.eom.steady import Moments
 from mbo.model.exponentials import partners
-from mbo.numerics.arrays import EPSILON, Array, merge_axes, outer, real_product, split_axis, stack, symmetric
+from mbo.numerics.arrays import EPSILON, Array, concatenate, merge_axes, outer, real_product, stack, symmetric
 
 _ROUNDINGS = 10  # About so many rounding errors enter each term of a current.
 # A pair needs the slower formula of `resonant_half` only if the plain one would cancel terms of this size.
@@ -72,7 +72,6 @@ class Transient(Moments):
         super().__init__(decomposed, expansion)
         self.initial_covariance = covariance
         self.initial_amplitudes = (expansion.sources @ mean[..., None])[..., 0]  # ⟨ξ_a⟩(0)
-        self.initial_spread = expansion.sources @ covariance @ expansion.sources.mT  # ⟨δξ_a δξ_b⟩(0)
         self.resonant = [self._resonant_pairs(part) for part in self.parts]
         for kernel, (first, second, excitations) in zip(self.kernels, self.resonant):
             kernel[..., first, second] *= excitations == 0
@@ -88,27 +87,21 @@ class Transient(Moments):
         heats = [current * self.inverse_sums for current in currents]
         forms = symmetric(stack(currents + interactions + heats, -3))
         self.partners = partners(expansion.exponents)
-        # For any p, Re (K_a′b − iK_ab) p is Im K_ab p + Re K_a′b p. The second kernel has a and a′ swapped.
-        kernels = np.ascontiguousarray(stack(self.kernels))  # (b, a, part), since K is symmetric
-        index = self.partners[..., None, :, None]
-        twins = np.take_along_axis(kernels, index[(None,) * (kernels.ndim - index.ndim)], -2)
-        self.real_kernels = [
-            np.ascontiguousarray(pair).view(float) for pair in (twins - 1j * kernels, kernels - 1j * twins)
-        ]
+        self.real_kernels = _real_kernels(stack(self.kernels), self.partners)
         self.forms = _in_real_terms(forms.conj(), self.partners[..., None, :], -1)  # (form, a, b)
         self.heat_from_noise = [  # for each noise: (part that gives the heat, a)
             stack([-2 * (heat * excitation).sum(axis=-1) for heat in heats], -2)
             for excitation in map(self.excitation, self.parts)
         ]
-        at_start = self.initial_spread + outer(self.initial_amplitudes, self.initial_amplitudes)
-        heat_forms = merge_axes(forms[..., -len(heats) :, :, :], 2)
-        self.heat_offset = real_product(merge_axes(at_start, 2)[..., None, :], heat_forms)
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """The batch shape of the model, its temperatures and the initial covariance together."""
+        at_start = (
+            expansion.sources @ covariance @ expansion.sources.mT
+        )  # ⟨ξ_a ξ_b⟩(0), once the means are in
+        at_start = at_start + outer(self.initial_amplitudes, self.initial_amplitudes)
+        weighted = forms * at_start[..., None, :, :]
+        self.forms_of_decays = _in_real_terms(weighted.conj(), self.partners[..., None, :], -1)
+        self.heat_offset = weighted[..., None, -len(heats) :, :, :].real.sum(axis=(-2, -1))
         of_noises = (transform.shape[:-1] for transform in self.transforms)
-        return np.broadcast_shapes(self.initial_spread.shape[:-2], *of_noises)
+        self.batch_shape = np.broadcast_shapes(at_start.shape[:-2], *of_noises)
 
     @property
     def cost_of_a_time(self) -> int:
@@ -132,27 +125,25 @@ class Transient(Moments):
         ]
         spread = self._spread_of_the_noise(times, decays, integrals)  # ⟨δh_a δh_b⟩: (time, a, b)
         spread[..., times == 0, :, :] = 0
+        currents, energies, heats = self._exchanges(spread, decays, integrals)
+        energies[..., times == 0, :] = heats[..., times == 0, :] = 0
         shapes = _real_rows(self.expansion.shapes)
-        # This is ⟨δh_a δxᵀ⟩, with the axes (time, a, 2n). Times and terms are fused, for one large product.
-        with_x = (merge_axes(spread, 2, 1) @ shapes.mT).reshape(*spread.shape[:-1], -1)
+        with_x = _at_each_time(spread, shapes.mT)  # ⟨δh_a δxᵀ⟩ from the noise: (time, a, 2n)
+        del spread  # Fresh memory is slow to come by, so the largest array makes room for the next ones.
         noise_covariance = symmetric(shapes[..., None, :, :] @ with_x)
 
         # W(0) is carried by T(t) and not term by term, where the rounding of a large variance would
         # swamp a small one.
         propagator = summed_propagator(self.expansion, times, decays)
-        to_amplitudes = decays[..., None] * self.expansion.sources[..., None, :, :]
-        to_amplitudes = to_amplitudes.real + to_amplitudes.imag  # from x(0) to h(t): (time, a, 2n)
-        with_start = to_amplitudes @ self.initial_covariance[..., None, :, :]
-        currents, energies, heats = self._exchanges(spread + with_start @ to_amplitudes.mT, decays, integrals)
-        energies[..., times == 0, :] = heats[..., times == 0, :] = 0
+        with_start = _at_each_time(propagator, self.initial_covariance).mT.copy()  # W(0) Tᵀ
         return Snapshots(
             propagator=propagator,
-            covariance=propagated_covariance(propagator, self.initial_covariance) + noise_covariance,
+            covariance=symmetric(propagator @ with_start) + noise_covariance,
             noise_covariance=noise_covariance,
             currents=currents,
             interaction_energies=energies,
             heats=heats,
-            force_covariances=self._force_covariances(with_x + with_start @ propagator.mT, integrals),
+            force_covariances=self._force_covariances(with_x, with_start, decays, integrals),
             decays=decays,
         )
 
@@ -201,9 +192,7 @@ class Transient(Moments):
     ) -> tuple[Array, Array, Array]:
         """Return the currents, interaction energies and heats, each with the axes (time, part)."""
         values = merge_axes(spread, 2) @ merge_axes(self.forms, 2).mT  # (time, form)
-        if self.initial_amplitudes.any():
-            values = values + self._forms_of_the_means(decays)
-        currents, energies, heats = np.split(values, 3, axis=-1)
+        currents, energies, heats = np.split(values + self._forms_of_the_start(decays), 3, axis=-1)
         heats = heats - self.heat_offset
         for integral, weights in zip(integrals, self.heat_from_noise):
             heats = heats + real_product(integral.accumulated, weights)
@@ -217,20 +206,27 @@ class Transient(Moments):
         noise_currents, noise_energies, noise_heats = (stack(list(terms)) for terms in zip(*by_part))
         return currents + noise_currents, energies + noise_energies, heats + noise_heats
 
-    def _forms_of_the_means(self, decays: Array) -> Array:
-        """Return Σ_ab A_ab ⟨h_a⟩⟨h_b⟩, which the means add to each form A, with the axes (time, form)."""
-        means = decays * self.initial_amplitudes[..., None, :]
-        means = means.real + means.imag
-        side_by_side = merge_axes(self.forms.swapaxes(-3, -2), 1, 2)  # (a, form × b)
-        gradients = split_axis(means @ side_by_side, self.forms.shape[-3], -1)  # (time, form, b)
-        return np.asarray(np.einsum("...fb,...b->...f", gradients, means))
+    def _forms_of_the_start(self, decays: Array) -> Array:
+        """Return Σ_ab A_ab e_a e_b ⟨ξ_a ξ_b⟩(0) for each form A, with the axes (time, form)."""
+        real_decays = (decays.real + decays.imag).mT.copy()  # Time is last, to make the loops long.
+        gradients = merge_axes(self.forms_of_decays, 2, 1) @ real_decays
+        gradients = gradients.reshape(*gradients.shape[:-2], -1, *real_decays.shape[-2:])  # (form, a, time)
+        return np.asarray(np.einsum("...fat,...at->...ft", gradients, real_decays).mT)
 
-    def _force_covariances(self, with_x: Array, integrals: list[Convolutions]) -> list[Array]:
-        """Return ½⟨{F_α, δxᵀ}⟩ of each part, with the axes (time, contact, 2n), from ⟨δh_a δxᵀ⟩."""
+    def _force_covariances(
+        self, with_x: Array, with_start: Array, decays: Array, integrals: list[Convolutions]
+    ) -> list[Array]:
+        """Return ½⟨{F_α, δxᵀ}⟩ of each part as (time, contact, 2n), from `with_x` and W(0) Tᵀ."""
+        expansion = self.expansion
+        forces = concatenate(
+            [force.mT for force in expansion.memory_forces], 2
+        ).mT  # one product for all parts
+        of_memory = _real_rows(forces)[..., None, :, :] @ with_x
+        of_memory = of_memory + sum_over_terms(forces, decays, expansion.sources) @ with_start
+        by_part = np.split(of_memory, len(self.parts), axis=-2)
         return [
-            sum_over_terms(inputs.mT, integral.forward, self.expansion.shapes.mT)
-            - _real_rows(force)[..., None, :, :] @ with_x
-            for force, inputs, integral in zip(self.expansion.memory_forces, self.coupled_inputs, integrals)
+            sum_over_terms(inputs.mT, integral.forward, expansion.shapes.mT) - memory
+            for memory, inputs, integral in zip(by_part, self.coupled_inputs, integrals)
         ]
 
     def _resonant_pairs(self, part: int) -> tuple[Array, Array, Array]:
@@ -268,11 +264,27 @@ def propagated_covariance(propagator: Array, covariance: Array) -> Array:
     return symmetric(propagator @ covariance[..., None, :, :] @ propagator.mT)
 
 
+def _at_each_time(matrices: Array, right: Array) -> Array:
+    """Multiply matrices (..., time, m, k) by one (..., k, n), as one large product."""
+    fused = merge_axes(matrices, 2, 1) @ right
+    return fused.reshape(*fused.shape[:-2], *matrices.shape[-3:-1], right.shape[-1])
+
+
+def _real_kernels(kernels: Array, partner: Array) -> list[Array]:
+    """Return the real matrices (..., b, a, 2 × part) that give Im K_ab p + Re K_a′b p from Re p and Im p.
+
+    The `kernels` have the axes (..., a, b, part), and are symmetric. The second result has a and a′ swapped.
+    """
+    index = partner[..., None, :, None]
+    twins = np.take_along_axis(kernels, index[(None,) * (kernels.ndim - index.ndim)], -2)
+    return [
+        np.conjugate(pair, order="C").view(float) for pair in (twins - 1j * kernels, kernels - 1j * twins)
+    ]
+
+
 def _as_rows(integrals: list[Array]) -> Array:
-    """Join the parts' integrals (..., time, b) as (..., b, 2 × part, time), with Re and −Im in turn."""
-    halves = np.broadcast_arrays(*(half.mT for values in integrals for half in (values.real, -values.imag)))
-    *batch, terms, times = halves[0].shape
-    return np.stack(halves, -2, out=np.empty((*batch, terms, len(halves), times)))
+    """Join the parts' integrals (..., time, b) as (..., b, 2 × part, time), with Re and Im in turn."""
+    return np.moveaxis(np.ascontiguousarray(stack(integrals)).view(float), -3, -1)
 
 
 def _real_rows(rows: Array) -> Array:
