@@ -319,7 +319,7 @@ def _cost(size: Size, block: Shape) -> Cost:
         )
     each_time = 3e-6 + 3e-8 * size.baths * order**2 + 4e-10 * order**3
     seconds = 4e-9 * order * noise + 2e-10 * order**3 + size.times * each_time
-    memory = 16 * order * (noise / (1 + 3 * size.shares_rates(block)) + 6 * size.modes)
+    memory = 16 * order * (noise / (1 + 15 * size.shares_rates(block)) + 6 * size.modes)
     return size.total(
         block, size.expansion, Cost(seconds, memory + has_times * (150 + 50 * size.baths) * order**2)
     )

@@ -37,8 +37,10 @@ def on_shared_rates(noise: Exponentials) -> Exponentials:
         return noise
     panels, panel = np.unique(np.floor(logs.real), return_inverse=True)
     gaps = (2 * (logs - panels[panel]) - 1)[:, None] - _NODES
-    shares = _BARYCENTRIC_WEIGHTS / np.where(gaps == 0, _ON_A_NODE, gaps)
-    shares = (shares * (amplitudes[point, term] / shares.sum(axis=1))[:, None]).real
+    gaps[gaps == 0] = _ON_A_NODE
+    shares = _BARYCENTRIC_WEIGHTS / gaps
+    scales = amplitudes[point, term] / shares.sum(axis=1)
+    shares = (shares * (scales if np.iscomplexobj(shares) else scales.real)[:, None]).real
     places = ((point * len(panels) + panel) * _NODE_COUNT)[:, None] + np.arange(_NODE_COUNT)
     weights = np.bincount(places.ravel(), shares.ravel(), points * len(panels) * _NODE_COUNT)
     shared_rates = np.exp(_PANEL_WIDTH * (panels[:, None] + (1 + _NODES) / 2)).ravel()

@@ -24,7 +24,6 @@ from mbo.methods.eom.kernels import NoiseKernels
 from mbo.methods.observables.thermodynamics import DARK
 from mbo.numerics.arrays import (
     Array,
-    concatenate,
     matrix_vector_product,
     outer,
     real_product,
@@ -140,7 +139,7 @@ class Lyapunov(Moments):
             weights[part] = weights[part] - self.with_noise(self.expansion.contact_velocities, part)
             if commutator.any():
                 weights = [weight + gain for weight, gain in zip(weights, self.against_noise(part))]
-            rows.append(concatenate(weights))
+            rows.append(weights)
         return self._summed_over_noises(rows)
 
     def interaction_energies(self) -> Array:
@@ -151,13 +150,17 @@ class Lyapunov(Moments):
         for part in self.parts:
             weights = self._weights(self.force_form(part, 0))
             weights[part] = weights[part] + self.with_noise(self.expansion.contact_shapes, part)
-            rows.append(concatenate(weights))
+            rows.append(weights)
         return np.where(is_held, 0, self._summed_over_noises(rows))
 
     def _weights(self, form: Array) -> list[Array]:
         """Return, for each part β, the factors of r̂_β(−λ_a) in the steady value of a symmetric form."""
         return [-2 * np.einsum("...ab,...ab->...a", form, kernel) for kernel in self.kernels]
 
-    def _summed_over_noises(self, rows: list[Array]) -> Array:
-        """Return the sum of each row of weights times the transforms r̂_β(−λ_a) of all parts."""
-        return matrix_vector_product(stack(rows, -2), concatenate(self.transforms)).real
+    def _summed_over_noises(self, rows: list[list[Array]]) -> Array:
+        """Return, for each row, the sum over the parts β of its weights times the transforms r̂_β(−λ_a)."""
+        by_noise = zip(zip(*rows), self.transforms)
+        terms = (
+            matrix_vector_product(stack(list(weights), -2), transform) for weights, transform in by_noise
+        )
+        return np.asarray(reduce(np.add, terms).real)
