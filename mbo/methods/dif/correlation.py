@@ -32,9 +32,9 @@ from mbo.numerics.arrays import (
     EPSILON,
     Array,
     blocks,
+    matrix_vector_product,
     max_abs,
     merge_axes,
-    once_per_matrix,
     outer,
     split_axis,
     stack,
@@ -226,7 +226,7 @@ class Dif:
             if terms.weights is not None:
                 each = vectors @ merge_axes(np.moveaxis(matrices, (-3, -1), (-1, -3)), 2)  # (a, e × term)
                 each = split_axis(each, -1, weights.shape[-1]) * weights[..., None, :]
-                total = once_per_matrix(np.matmul, merge_axes(each, 2, 1), terms.weights)
+                total = matrix_vector_product(merge_axes(each, 2, 1), terms.weights)
                 return split_axis(total, *each.shape[-3:-1])
             total = split_axis(weights @ merge_axes(matrices, 2), *matrices.shape[-2:])
             return np.einsum("...aec,...ac->...ae", total, vectors)
