@@ -132,6 +132,6 @@ def transient():
         5, partial(solving, study, "eom", 10), partial(best_of, 1, by_solve_ivp)
     )
     miss = error(dataset["covariance"], expected)
-    text = f"{seconds:.4f} s, {baseline / seconds:.0f} × DOP853 (must reach 20), error {miss:.0e}"
-    yield report("transient: eom", text, baseline >= 20 * seconds and miss < 1e-8)
+    text = f"{seconds:.4f} s, {baseline / seconds:.0f} × DOP853 (must reach 30), error {miss:.0e}"
+    yield report("transient: eom", text, baseline >= 30 * seconds and miss < 1e-8)
     yield estimated(study, seconds, "eom")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import mbo
 from mbo.numerics.arrays import matrix_vector_product
 from mbo.numerics.eigenbasis import eigenbasis, eigenvalues
 
@@ -61,3 +62,20 @@ def test_matrices_meet_vectors_as_they_broadcast(batches, factor):
     vectors = factor * generator.normal(size=(*batches[1], 6))
     expected = (matrices * vectors[..., None, :]).sum(axis=-1)
     np.testing.assert_allclose(matrix_vector_product(matrices, vectors), expected, atol=1e-14)
+
+
+def test_a_long_sweep_across_a_threshold_has_the_variances_of_an_amplifier():
+    """With H = g QP and the loss κ = 1, one quadrature decays at ½ + g and the other at ½ − g."""
+    gains = np.arange(LONG + 1) / 2048
+    study = {
+        "units": "natural",
+        "sweep": {"g": gains.tolist()},
+        "system": {"hamiltonian": [[0, "g"], ["g", 0]]},
+        "baths": {"port": {"loss": {1: 1}, "occupation": 0}},
+    }
+    with pytest.warns(mbo.AccuracyWarning, match="no steady state"):
+        covariance = mbo.solve(study, "eom")["steady_covariance"].values
+    is_stable = gains < 0.5
+    assert np.isnan(covariance[~is_stable]).all()
+    expected = 0.5 / (1 + 2 * gains[is_stable, None] * [-1, 1])
+    np.testing.assert_allclose(covariance[is_stable][:, [0, 1], [0, 1]], expected, rtol=1e-11)
