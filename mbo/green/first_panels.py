@@ -86,6 +86,11 @@ class Panels:
         """The points that own panels, each named once."""
         return np.asarray(self.owner[self._starts])
 
+    @property
+    def counts(self) -> Array:
+        """The number of panels that each of `points` owns."""
+        return np.diff(self._starts, append=len(self))
+
     def sum_by_point(self, values: Array) -> Array:
         """Sum `values` (panel, ...) over the panels of each of `points`."""
         return np.asarray(np.add.reduceat(values, self._starts))
