@@ -33,10 +33,12 @@ quadrature
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import compress
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +66,7 @@ _HARMONICS_OF_A_CYCLE = 4
 
 
 def _points(grid: Grid | None) -> Array:
-    return np.empty(0) if grid is None else grid.points().astype(float)
+    return np.empty(0) if grid is None else grid.cached_points.astype(float)
 
 
 def checked_times(study: Study) -> Array:
@@ -77,7 +79,8 @@ def checked_times(study: Study) -> Array:
 
 def stored_phases(study: Study) -> Array:
     """Return the phases 2πt/period at which a limit cycle is stored, or none if nothing is periodic."""
-    return cycle_phases(study.drive.harmonics if study.drive else _HARMONICS_OF_A_CYCLE * is_cycle(study))
+    harmonics = study.drive.harmonics if study.drive else _HARMONICS_OF_A_CYCLE * is_cycle(study)
+    return cycle_phases(harmonics) if harmonics else np.empty(0)
 
 
 def _modes(study: Study) -> range:
@@ -109,6 +112,16 @@ SHARED_DIMENSIONS = {
 }
 
 
+class _Answers(dict[Callable[[Study], Any], Any]):
+    """The answer to each question about a study. Each is found once, since many variables ask the same."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+
+    def __missing__(self, question: Callable[[Study], Any]) -> Any:
+        return self.setdefault(question, question(self._study))
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The variables, dimensions and coordinates of one stage's dataset for one study.
@@ -134,7 +147,7 @@ class Layout:
         study = self.study
         grids = {"time": study.times, "checked_time": study.times, "frequency": study.frequencies}
         lacking = {dim for dim, grid in grids.items() if grid is None}
-        holds = cache(lambda condition: condition(study))  # Many variables share a condition.
+        holds = _Answers(study).__getitem__
         return {
             name: variable
             for name, variable in self.declared.items()
@@ -159,9 +172,9 @@ class Layout:
     def _swept(self) -> dict[str, list[bool]]:
         if not self.study.grids:
             return {name: [] for name in self.variables}
-        names_by = cache(lambda rule: rule(self.study) if rule else self.study.grids)  # Many share a rule.
+        names_by = _Answers(self.study)
         return {
-            name: [swept in names_by(variable.swept) for swept in self.study.grids]
+            name: [not variable.swept or swept in names_by[variable.swept] for swept in self.study.grids]
             for name, variable in self.variables.items()
         }
 
@@ -180,7 +193,7 @@ class Layout:
 
     def leading(self, name: str, shape: Shape) -> Shape:
         """Return the shape of a block of points, with length 1 for the swept names that a variable lacks."""
-        return tuple(size if has else 1 for size, has in zip(shape, self.swept(name)))
+        return tuple([size if has else 1 for size, has in zip(shape, self._swept[name])])
 
     @cached_property
     def _units(self) -> dict[str, Unit]:

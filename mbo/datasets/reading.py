@@ -80,7 +80,7 @@ class Result(ABC):
 
         The words name that point of the sweep, and say how many more points are flagged.
         """
-        if flags.any():
+        if np.count_nonzero(flags):
             index = tuple(int(position) for position in np.unravel_index(flags.argmax(), flags.shape))
             others = int(flags.any(axis=tuple(range(len(self.study.shape), flags.ndim))).sum()) - 1
             more = f" (and {others:,} more point{'s' * (others > 1)})" if others else ""
@@ -96,8 +96,12 @@ class InMemory(Result):
 
     def read(self, name: str, region: Region) -> Array:
         """Return a variable over a region of the sweep, as `Result.read` describes."""
-        spans = tuple(span if has else slice(None) for span, has in zip(region, self.layout.swept(name)))
+        spans = tuple([span if has else slice(None) for span, has in zip(region, self.layout.swept(name))])
         return np.asarray(self.arrays[name][spans])
+
+    def everywhere(self, name: str) -> Array:
+        """Return a variable over the whole sweep, which is the array that is held."""
+        return self.arrays[name]
 
 
 def merged_warnings(results: Iterable[Result]) -> dict[str, str]:
@@ -195,8 +199,8 @@ class Inputs:
             return self.read(stage, f"{name}_real") + 1j * self.read(stage, f"{name}_imag")
         result, block = self.results[stage], self.block
         variable, values = result.layout.variables[name], result.read(name, block.region)
-        for axis, dim in enumerate(variable.dims, len(block.shape)):
-            if dim in PER_MODE and block.modes < self.study.modes:
+        for axis, dim in enumerate(variable.dims, len(block.shape)) if block.modes < self.study.modes else ():
+            if dim in PER_MODE:
                 values = values.take(mode_positions(dim, block.modes, self.study.modes), axis)
         factor = result.layout.unit(name).factor
         return values if factor == 1 else np.asarray(values / factor)

@@ -6,6 +6,7 @@ A *block* is a rectangle of *points*, each of which is one set of values of the 
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -70,21 +71,22 @@ def read_baths(inputs: Inputs) -> tuple[Bath, ...]:
     temperatures, couplings = inputs.read("model", "bath_temperature"), inputs.read("model", "coupling")
     baths, surfaces = [], read_surfaces(inputs)
     for number, bath in enumerate(inputs.block.baths):
+        stored: dict[str, Any] = {}
+        stored["temperature"] = _or_stand_in(inputs, temperatures[..., number], bath.temperature)
         if isinstance(bath, ScalarBath):
             sites = len(bath.support)
-            coupling = _or_stand_in(inputs, couplings[..., number, :sites, :sites], bath.coupling)
-            bath = replace(bath, coupling=coupling)
+            stored["coupling"] = _or_stand_in(inputs, couplings[..., number, :sites, :sites], bath.coupling)
         if isinstance(bath, Electrode):
-            bath = replace(bath, surface=surfaces[number])
-        temperature = _or_stand_in(inputs, temperatures[..., number], bath.temperature)
-        baths.append(replace(bath, temperature=temperature))
+            stored["surface"] = surfaces[number]
+        baths.append(replace(bath, **stored))
     return tuple(baths)
 
 
 def _or_stand_in(inputs: Inputs, stored: Array, stand_in: Array | float = 0.0) -> Array:
     """Put `stand_in` for the NaN stored where a formula in the study, such as sqrt(k) at k < 0, fails."""
+    is_missing = np.isnan(stored)
     return inputs.without_repeats(
-        np.where(np.isnan(stored), stand_in, stored) if np.isnan(stored).any() else stored
+        np.where(is_missing, stand_in, stored) if np.count_nonzero(is_missing) else stored
     )
 
 
@@ -94,15 +96,16 @@ def read_decomposed(inputs: Inputs, in_time: bool = False) -> Model:
     # A complex variable is stored as NAME_real and NAME_imag, and reading NAME joins the two.
     names = [name.removesuffix("_real") for name in inputs.results["decomposition"].layout.variables]
     tables = {
-        name: np.moveaxis(np.nan_to_num(inputs.read("decomposition", name)), len(inputs.block.shape), 0)
+        name: _without_padding(inputs.read("decomposition", name))
         for name in names
         if not name.endswith(("_imag", "decomposition_error"))
     }
+    points = (slice(None),) * len(inputs.block.shape)
     for number, bath in enumerate(model.baths):
         if isinstance(bath, LossChannel):  # It has no memory, and so no exponentials.
             baths.append(bath)
             continue
-        row = {name: inputs.without_repeats(table[number]) for name, table in tables.items()}
+        row = {name: inputs.without_repeats(table[(*points, number)]) for name, table in tables.items()}
         decomposition = Decomposition(
             exponentials_of(row["response_rate"], row["response_amplitude"]),
             exponentials_of(row["noise_rate"], row["noise_amplitude"]),
@@ -118,6 +121,10 @@ def read_decomposed(inputs: Inputs, in_time: bool = False) -> Model:
                 _with_parts(bath, decomposition, row["lead_response_amplitude"], row["lead_noise_amplitude"])
             )
     return replace(model, baths=tuple(baths))
+
+
+def _without_padding(table: Array) -> Array:
+    return table if np.isfinite(table).all() else np.nan_to_num(table)
 
 
 def _with_parts(bath: Lead | Electrode, shared: Decomposition, responses: Array, noises: Array) -> Bath:

@@ -119,8 +119,10 @@ class _Reading:
         if any(tiling.stage.obstacle(study) for tiling in self.tilings.values()):
             return None
         changed = {key: getattr(study, key) for key in ("parameters", *self.refill.builders)}
+        earlier = {tiling.study for tiling in self.tilings.values()}  # Stages may share one.
+        restricted = {each: each.with_numbers(**changed) for each in earlier}
         return {
-            name: tiling.with_layout(tiling.layout.with_study(tiling.study.with_numbers(**changed)))
+            name: tiling.with_layout(tiling.layout.with_study(restricted[tiling.study]))
             for name, tiling in self.tilings.items()
         }
 

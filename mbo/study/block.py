@@ -52,7 +52,7 @@ class Block:
         self.region = region
         self.shape = shape_of(region)
         self.point = Point(study.grids, region)
-        self.modes = int(study.system.modes_at(self.point).flat[0])
+        self.modes = int(study.system.modes_at(self.point).flat[0]) if study.swept_length else study.modes
 
     @classmethod
     def at_first_point(cls, study: Study) -> "Block":
@@ -90,7 +90,7 @@ class Block:
             replace(bath, surface=self._surfaces.get(number)) if isinstance(bath, Electrode) else bath
             for number, bath in enumerate(baths)
         )
-        if self.study.protocol:
+        if self.study.protocol or all(bath.switch is None for bath in self.study.baths.values()):
             return baths
         return tuple(bath.switched(switch) for bath, switch in zip(baths, self._switches(self.point)))
 

@@ -64,6 +64,7 @@ _OF_THE_FORM = {
     "is_mechanical",
     "sweep",
     "shape",
+    "swept_length",
     "modes",
     "columns",
     "model_names",
@@ -201,6 +202,10 @@ class Study(Form):
 
     def to_json(self) -> str:
         """Return the study as JSON, which is itself a valid study file."""
+        return self._json
+
+    @cached_property
+    def _json(self) -> str:
         return json.dumps(to_plain(self), ensure_ascii=False, default=without_numpy)
 
     @field_serializer("grids", mode="wrap")
@@ -225,12 +230,20 @@ class Study(Form):
 
     def restricted(self, keys: Iterable[str]) -> "Study":
         """Return the study with its model, and with only these of its other keys."""
-        return replace(self, **dict.fromkeys(_STAGE_KEYS - set(keys)))  # type: ignore[arg-type]
+        removed = frozenset(key for key in _STAGE_KEYS.difference(keys) if getattr(self, key) is not None)
+        if removed and removed not in self._restrictions:
+            self._restrictions[removed] = self.with_numbers(**dict.fromkeys(removed))
+        return self._restrictions[removed] if removed else self
+
+    @cached_property
+    def _restrictions(self) -> dict[frozenset[str], "Study"]:
+        """The studies that lack some keys. Stages that see the same keys share one, with its caches."""
+        return {}
 
     def with_numbers(self, **changed: Any) -> "Study":
         """Return the study with new values of some fields, and keep what has been found out about its form.
 
-        The fields may differ only in numbers that could be swept, and none of those in its sign. A key that
+        The model's fields may differ only in numbers that could be swept, and in the sign of none. A key that
         `restricted` has removed stays away.
         """
         known, study = vars(self), object.__new__(Study)
@@ -283,7 +296,7 @@ class Study(Form):
         """The number of points along each dimension of the sweep."""
         return tuple(map(len, self.grids.values()))
 
-    @property
+    @cached_property
     def swept_length(self) -> str | None:
         """The name that sweeps the number of modes or the structure, if any does."""
         return next(names_in(self.system.size), None)

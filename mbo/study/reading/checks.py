@@ -221,14 +221,15 @@ def check_spectra(study: Study, checked: Study | None = None) -> None:
                 raise study.document.error(
                     key, f"this is not a spectral density: {problem}.{advice}"
                 ) from None
-    for region in sampled.distinct_regions(study.model_names) if is_testable(study) else ():
+    shapes = [(name, term) for name, bath in study.baths.items() for term in bath.terms if term.parameters]
+    for region in sampled.distinct_regions(study.model_names) if shapes and is_testable(study) else ():
         block = Block(sampled, region)
-        for name, bath in study.baths.items():
-            terms = (term.build(block.point) for term in bath.terms if term.parameters)
-            for parameter, values in (item for term in terms for item in term.energies().items()):
-                distance = np.abs(np.log(values[..., None] / block.system.site_frequencies))
-                is_far = distance > np.log(limits.FREQUENCY_RATIO)
-                if is_far.any() and (is_far.any(axis=-1) & ~block.undefined).any():
+        frequencies = block.system.site_frequencies
+        too_low, too_high = frequencies / limits.FREQUENCY_RATIO, frequencies * limits.FREQUENCY_RATIO
+        for name, term in shapes:
+            for parameter, values in term.build(block.point).energies().items():
+                is_far = (values[..., None] < too_low) | (values[..., None] > too_high)
+                if np.count_nonzero(is_far) and (is_far.any(axis=-1) & ~block.undefined).any():
                     raise study.document.error(
                         ("baths", name, "spectrum", parameter),
                         f"this differs from the system's frequencies by over {limits.FREQUENCY_RATIO:.0e} "

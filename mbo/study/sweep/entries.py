@@ -157,7 +157,7 @@ def touched_by(entries: PerMode, modes: int) -> Array:
         touched = np.sort(np.concatenate([modes_named(key, modes) for key in entries]))
     else:
         values = np.asarray(entries, object if isinstance(entries, list) else float)
-        touched = np.flatnonzero((values.diagonal() if values.ndim == 2 else values) != 0)
+        (touched,) = ((values.diagonal() if values.ndim == 2 else values) != 0).nonzero()
     return touched if len(touched) else np.zeros(1, int)
 
 
@@ -234,7 +234,7 @@ class Point:
     def number(self, entry: Entry) -> Array:
         """Return the values of one entry, with the shape (...)."""
         if not isinstance(entry, str):
-            return np.full(self.single, float(entry))
+            return np.array(entry, float, ndmin=len(self.single))
         if entry.startswith("="):
             return self.each(entry, np.zeros(1))[..., 0]
         return (-1.0 if entry[0] == "-" else 1.0) * self.values[entry.removeprefix("-")]
@@ -255,8 +255,10 @@ class Point:
 
     def undefined(self, entries: object = None) -> Array:
         """Return where an expression has had no value so far: one among `entries`, or by default any."""
-        among = self._gaps.keys() if entries is None else self._gaps.keys() & expressions_in(entries)
         nowhere = np.zeros((1,) * self._axes, bool)
+        if not self._gaps:
+            return nowhere
+        among = self._gaps.keys() if entries is None else self._gaps.keys() & expressions_in(entries)
         return reduce(np.logical_or, (self._gaps[entry] for entry in among), nowhere)
 
     def array(self, entries: Entries) -> Array:
@@ -265,13 +267,15 @@ class Point:
             values = np.asarray(entries, float)
             return values.reshape(self.single + values.shape)
         table = np.array(entries, object)
-        is_swept = np.vectorize(lambda entry: isinstance(entry, str))(table)
-        numbers = {entry: self.number(entry) for entry in set(table[is_swept])}
+        cells = table.ravel().tolist()
+        swept = {place: entry for place, entry in enumerate(cells) if isinstance(entry, str)}
+        numbers = {entry: self.number(entry) for entry in set(swept.values())}
         batch = np.broadcast_shapes(*(number.shape for number in numbers.values()))
-        values = np.broadcast_to(np.where(is_swept, 0, table).astype(float), batch + table.shape).copy()
-        for index in map(tuple, np.argwhere(is_swept)):
-            values[(..., *index)] = numbers[table[index]]
-        return values
+        values = np.empty((*batch, len(cells)))
+        values[...] = [0.0 if isinstance(entry, str) else entry for entry in cells]
+        for place, entry in swept.items():
+            values[..., place] = numbers[entry]
+        return values.reshape(batch + table.shape)
 
     def per_mode(self, entries: EachMode, modes: int, first: int = 1) -> Array:
         """Return a value for each mode, as (..., mode). `first` is the value of u at the first of them."""
