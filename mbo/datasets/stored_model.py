@@ -100,12 +100,15 @@ def read_decomposed(inputs: Inputs, in_time: bool = False) -> Model:
         for name in names
         if not name.endswith(("_imag", "decomposition_error"))
     }
-    points = (slice(None),) * len(inputs.block.shape)
+    swept_axes = len(inputs.block.shape)
     for number, bath in enumerate(model.baths):
         if isinstance(bath, LossChannel):  # It has no memory, and so no exponentials.
             baths.append(bath)
             continue
-        row = {name: inputs.without_repeats(table[(*points, number)]) for name, table in tables.items()}
+        row = {
+            name: inputs.without_repeats(np.asarray(table.take(number, swept_axes)))
+            for name, table in tables.items()
+        }
         decomposition = Decomposition(
             exponentials_of(row["response_rate"], row["response_amplitude"]),
             exponentials_of(row["noise_rate"], row["noise_amplitude"]),
