@@ -97,3 +97,14 @@ def test_a_lead_may_be_the_outermost_layer_of_a_structure():
     with pytest.raises(mbo.StudyError, match="too thin"):
         mbo.solve(wire_of_atoms([1], [9]), "model")
     assert error(transmitted(wire_of_atoms([1, 2], [8, 9]), [0.01, 30, 75, 100, 140]), [3, 3, 2, 1, 0]) < 1e-6
+
+
+def test_frequencies_solved_together_may_lie_inside_on_and_beyond_the_bands():
+    """Two chains of unit masses with the springs 1 and 4, where Σ = spring × exp(ik) and k may be complex."""
+    springs = np.array([1.0, 4.0])
+    wire = Wire(np.ones(2), 2 * np.diag(springs), -np.diag(springs), np.diag(springs))
+    omega = np.random.default_rng(0).permutation(np.arange(101) / 20)
+    half = omega[:, None] / (2 * np.sqrt(springs))  # sin(k/2)
+    factors = (np.sqrt(1 - half**2 + 0j) + 1j * half) ** 2
+    factors = np.where(half > 1, 1 / factors, factors)
+    assert error(wire.self_energy(omega), (springs * factors)[..., None] * np.eye(2)) < 1e-8

@@ -25,35 +25,49 @@ _NEARLY_ZERO = 1e-30  # stands in for an eigenvalue 1/(λ − shift) of exactly 
 Ordered = tuple[Array, Array, Array, list[int]]
 
 
-def outgoing_waves(here: Array, following: Array, is_slow: bool) -> Array:
-    """Return a basis (2 rank, rank) of the waves that decay or run outwards, at a real frequency.
+def outgoing_waves(here: Array, following: Array, is_slow: Array | bool) -> Array:
+    """Return a basis (..., 2 rank, rank) of the waves that decay or run outwards, at real frequencies.
 
-    A Schur form keeps this accurate even where the decaying waves have no basis of eigenvectors. `is_slow`
-    says that the frequency is low, so that some λ lie next to 1 and need all digits.
+    A Schur form keeps this accurate even where the decaying waves have no basis of eigenvectors. The pencils
+    have the axes (..., 2 rank, 2 rank). `is_slow` (...) says that a frequency is low, so that some λ lie next
+    to 1 and need all digits.
 
     Raises
     ------
     LinAlgError
-        If the outgoing waves cannot be told from the incoming ones.
+        If at any frequency the outgoing waves cannot be told from the incoming ones.
     """
-    rank = len(here) // 2
-    s, t, basis, (bounded, decaying) = _ordered_waves(here, following, is_slow)
-    if bounded + decaying != 2 * rank:
+    batch, rank = here.shape[:-2], here.shape[-1] // 2
+    is_slow = np.broadcast_to(is_slow, batch)
+    forms = [_ordered_waves(here[at], following[at], is_slow[at]) for at in np.ndindex(batch)]
+    s, t, basis, counts = map(np.array, zip(*forms))
+    bounded, decaying = counts.T
+    if (bounded + decaying != 2 * rank).any():
         raise np.linalg.LinAlgError("as many waves must grow as decay")
-    if decaying == rank:
-        return basis[:, :rank]
-    running = slice(decaying, bounded)
-    factors, vectors = np.linalg.eig(np.linalg.solve(t[running, running], s[running, running]))
-    waves = basis[:, running] @ vectors
-    out, back = _split_by_direction(factors, waves)
+    outgoing = basis[..., :rank] + 0j
+    for count in set(decaying.tolist()) - {rank}:
+        alike, running = decaying == count, slice(count, 2 * rank - count)
+        step = np.linalg.solve(t[alike, running, running], s[alike, running, running])
+        outgoing[alike, :, count:] = _running_outwards(step, basis[alike, :, running])
+    return outgoing.reshape(*batch, 2 * rank, rank)
+
+
+def _running_outwards(step: Array, basis: Array) -> Array:
+    """Return the outgoing half of the running waves, given their basis and the step of a layer in it."""
+    factors, vectors = np.linalg.eig(step)
+    waves, rank, half = basis @ vectors, basis.shape[-2] // 2, step.shape[-1] // 2
+    order = np.concatenate(_split_by_direction(factors, waves), axis=-1)
+    factors, waves = np.take_along_axis(factors, order, -1), np.take_along_axis(waves, order[:, None], -1)
+    out, back = factors[:, :half], factors[:, half:]
     # Just outside a band, two waves part from each other away from the unit circle, and neither runs.
-    gaps = np.abs(factors[out, None] - factors[back]).min(axis=1)
-    are_apart = (gaps > np.maximum(_CROSSING, 10 * np.abs(np.abs(factors[out]) - 1))).all()
-    overlaps = waves[:rank].conj().T @ waves[rank:]
-    flux = 0.5j * (overlaps - overlaps.conj().T)  # the flux of any superposition is a form in this matrix
-    if not (are_apart and np.linalg.eigvalsh(flux[np.ix_(out, out)])[0] > -_BACKFLOW * np.abs(flux).max()):
+    gaps = np.abs(out[..., None] - back[:, None]).min(axis=-1)
+    are_apart = (gaps > np.maximum(_CROSSING, 10 * np.abs(np.abs(out) - 1))).all()
+    overlaps = waves[:, :rank].conj().mT @ waves[:, rank:]
+    flux = 0.5j * (overlaps - overlaps.conj().mT)  # the flux of any superposition is a form in this matrix
+    least = np.linalg.eigvalsh(flux[:, :half, :half])[:, 0]
+    if not (are_apart and (least > -_BACKFLOW * np.abs(flux).max(axis=(1, 2))).all()):
         raise np.linalg.LinAlgError("the outgoing waves are mixed with the incoming ones")
-    return np.hstack([basis[:, :decaying], waves[:, out]])
+    return waves[..., :half]
 
 
 def waves_both_ways(here: Array, following: Array) -> tuple[Array, Array, float]:
@@ -70,12 +84,12 @@ def waves_both_ways(here: Array, following: Array) -> tuple[Array, Array, float]
 
 def _split_by_direction(factors: Array, waves: Array) -> list[Array]:
     """Return the indices of the outgoing half of some waves of unit length, and those of the other half."""
-    half = len(waves) // 2
-    a, b = waves[:half], waves[half:]
-    flux = -(a.conj() * b).sum(axis=0).imag  # it has the group velocity's sign, and is at most ½
+    rank, half = waves.shape[-2] // 2, waves.shape[-1] // 2
+    a, b = waves[..., :rank, :], waves[..., rank:, :]
+    flux = -(a.conj() * b).sum(axis=-2).imag  # it has the group velocity's sign, and is at most ½
     growth = np.abs(factors) - 1
     order = np.argsort(np.where(np.abs(growth) < _RUNNING, -flux, np.sign(growth)))
-    return [order[: len(order) // 2], order[len(order) // 2 :]]
+    return [order[..., :half], order[..., half:]]
 
 
 def _shift_inverted(here: Array, following: Array, shift: float) -> Array:
@@ -138,7 +152,7 @@ def _ordered_qz(here: Array, following: Array) -> Ordered:
     s, t, _, *alpha, beta, left, basis, _, failed = decompose(lambda *_: 0, here, following, jobvsl=0)
     counts, left = [], np.empty_like(basis)
     for limit in (1 + _RUNNING, 1 - _RUNNING):
-        inside = np.linalg.norm(alpha, axis=0) < limit * np.abs(beta)
+        inside = np.hypot.reduce(np.abs(alpha)) < limit * np.abs(beta)
         s, t, *alpha, beta, left, basis, _, _, _, _, stuck = reorder(
             inside, s, t, left, basis, ijob=0, wantq=0, lwork=4 * len(here) + 16, liwork=1
         )

@@ -14,7 +14,7 @@ import numpy as np
 from mbo.model.leads.bloch_waves import decaying_waves, outgoing_waves
 from mbo.model.leads.thinning import shared_thinning, without_every_other_layer
 from mbo.model.validation import require_real, require_shape
-from mbo.numerics.arrays import Array, outer, safe_divide, symmetric
+from mbo.numerics.arrays import CACHED_ELEMENTS, Array, outer, safe_divide, symmetric
 from mbo.numerics.mixed_products import congruence
 
 _SLOWEST = 1e-6  # of the top frequency. Below, ω² is lost in the rounding of the force constants
@@ -30,6 +30,7 @@ _DIVERGING = 1e-2  # A Σ that changes by this share of itself between those bro
 _STEPS_ASIDE = 3e-8, 1e-6  # Such a Σ is taken at a ω² that is higher by one of these shares.
 _GAIN = 1e-6  # The share of Σ by which rounding alone may make Im Σ negative.
 _THICK = 16  # the rank of H from which thinning pays
+_MOST_AT_ONCE = 32  # frequencies that share NumPy's calls. All are solved again if one of them needs a limit.
 # Decimation has this broadening and twice it, whose square is what the extrapolation leaves. Each step
 # doubles the length, and it ends once the product of the hoppings is below the square of rounding.
 _DECIMATION_BROADENING, _MOST_DECIMATIONS, _DECOUPLED = 1e-7, 60, 1e-32
@@ -75,6 +76,7 @@ class Wire:
         left, strengths, right = np.linalg.svd(self.hopping)
         kept = strengths > _RANK * strengths[0]
         self.p, self.q = left[:, kept] * np.sqrt(strengths[kept]), right[kept].T * np.sqrt(strengths[kept])
+        self._is_thick = self.p.shape[1] > _THICK
 
     @staticmethod
     def of(*matrices: Array) -> "Wire":
@@ -88,17 +90,20 @@ class Wire:
         repeated, as in the rows of a batch, is solved only once.
         """
         distinct, index = np.unique(omega, return_inverse=True)
-        return np.array([self._at(value / self.unit) for value in distinct])[index.reshape(omega.shape)]
-
-    def _at(self, omega: float) -> Array:
-        """Return Σ at one frequency in the wire's unit. Below `_SLOWEST`, it is interpolated from Σ(0)."""
-        if omega < _SLOWEST:
-            return np.asarray(self.static + (self._slowest - self.static) * (omega / _SLOWEST))
-        return self._of_square(omega**2)
+        distinct = distinct / self.unit
+        slowest = distinct[distinct < _SLOWEST]
+        squares = distinct[len(slowest) :] ** 2
+        # Below `_SLOWEST`, Σ is interpolated from Σ(0).
+        parts = [[self.static + (self._slowest - self.static) * (each / _SLOWEST)] for each in slowest]
+        at_once = 1 if self._is_thick else np.clip(CACHED_ELEMENTS // self.onsite.size, 1, _MOST_AT_ONCE)
+        parts += [
+            self._of_squares(squares[first : first + at_once]) for first in range(0, len(squares), at_once)
+        ]
+        return np.array([value for part in parts for value in part])[index.reshape(omega.shape)]
 
     @cached_property
     def _slowest(self) -> Array:
-        return self._at(_SLOWEST)
+        return self._of_square(_SLOWEST**2)
 
     @cached_property
     def _near_zero(self) -> list[Array]:
@@ -128,24 +133,35 @@ class Wire:
 
     def _of_square(self, square: float) -> Array:
         """Return Σ at a real ω², which is negative for an imaginary frequency."""
-        if not (np.abs(self._flat_bands - square) < _ON_A_POLE * square).any():
-            with suppress(np.linalg.LinAlgError):
-                self_energy = self._without_broadening(square)
-                if np.abs(self_energy).max() <= self._largest_self_energy:
-                    return self_energy
-        return self._limit_of_no_broadening(square)
+        return np.asarray(self._of_squares(np.array([square]))[0])
 
-    def _without_broadening(self, square: float) -> Array:
-        """Return Σ from the waves at a real ω². Raise LinAlgError if they cannot be told apart."""
-        is_slow = square < _SLOW_SQUARE
-        is_thinned = self.p.shape[1] > _THICK and not is_slow
-        if is_thinned and (greens := shared_thinning(*self._as_bytes).greens(square)):
-            return symmetric(congruence(self.contact, greens[self._is_mirrored]))
-        dynamic = self.onsite - square * np.eye(len(self.onsite))
-        self_energy = self._from_waves(dynamic, outgoing_waves(*self._pencil(dynamic), is_slow))
-        if np.linalg.eigvalsh(self_energy.imag)[0] < -_GAIN * np.abs(self_energy).max():
+    def _of_squares(self, squares: Array) -> Array:
+        """Return Σ at each real ω². If any of them needs a limit, they are taken one by one."""
+        if not (np.abs(self._flat_bands[:, None] - squares) < _ON_A_POLE * squares).any():
+            with suppress(np.linalg.LinAlgError):
+                self_energies = self._without_broadening(squares)
+                if np.abs(self_energies).max() <= self._largest_self_energy:
+                    return self_energies
+        if len(squares) > 1:
+            return np.array([self._of_square(square) for square in squares])
+        return self._limit_of_no_broadening(squares.item())[None]
+
+    def _without_broadening(self, squares: Array) -> Array:
+        """Return Σ from the waves at each real ω². Raise LinAlgError if they cannot be told apart.
+
+        A thick wire must be given one ω² at a time.
+        """
+        is_slow = squares < _SLOW_SQUARE
+        if self._is_thick and not is_slow.item():
+            thinning = shared_thinning(*self._as_bytes)
+            if greens := thinning.greens(squares.item()):
+                return symmetric(congruence(self.contact, greens[self._is_mirrored]))[None]
+        dynamic = self.onsite - squares[:, None, None] * np.eye(len(self.onsite))
+        self_energies = self._from_waves(dynamic, outgoing_waves(*self._pencil(dynamic), is_slow))
+        least = np.linalg.eigvalsh(self_energies.imag)[:, 0]
+        if (least < -_GAIN * np.abs(self_energies).max(axis=(1, 2))).any():
             raise np.linalg.LinAlgError("the lead would feed energy in")
-        return self_energy
+        return self_energies
 
     def _limit_of_no_broadening(self, square: float) -> Array:
         """Return the limit of Σ(ω² + iη) as η → 0, from three values of η.
@@ -158,7 +174,7 @@ class Wire:
         if np.abs(near - far).max() > _DIVERGING * np.abs(near).max():
             for step in _STEPS_ASIDE:
                 with suppress(np.linalg.LinAlgError):
-                    return self._without_broadening(square * (1 + step))
+                    return np.asarray(self._without_broadening(np.array([square * (1 + step)]))[0])
         return (8 * near - 6 * middle + far) / 3
 
     def _broadened(self, square: complex) -> Array:
@@ -172,10 +188,12 @@ class Wire:
         Under a force f, the first layer obeys Aψ + P b c = f, and it starts the waves c with a c = Pᵀψ.
         Solving both at once needs no inverse of a, which is singular next to a surface state.
         """
-        a, b = np.split(outgoing, 2)
-        forces = np.vstack([self.contact.T, np.zeros((len(a), len(self.contact)))])
-        motion = np.linalg.solve(np.block([[dynamic, self.p @ b], [self.p.T, -a]]), forces)
-        return symmetric(self.contact @ motion[: len(dynamic)])
+        n, rank = self.p.shape
+        matrix = np.empty((*dynamic.shape[:-2], n + rank, n + rank), complex)
+        matrix[..., :n, :n], matrix[..., :n, n:] = dynamic, self.p @ outgoing[..., rank:, :]
+        matrix[..., n:, :n], matrix[..., n:, n:] = self.p.T, -outgoing[..., :rank, :]
+        forces = np.vstack([self.contact.T, np.zeros((rank, len(self.contact)))])
+        return symmetric(self.contact @ np.linalg.solve(matrix, forces)[..., :n, :])
 
     def _pencil(self, dynamic: Array) -> tuple[Array, Array]:
         """Return the matrices of  here (a, b)_n = following (a, b)_n+1,  which carry a wave one layer on."""
@@ -183,9 +201,11 @@ class Wire:
         n, rank = p.shape
         # Aψ_n = −Q a_n − P b_n+1, Pᵀψ_n = a_n+1 and Qᵀψ_n = b_n. What is orthogonal to the left sides is
         # free of ψ.
-        free = np.linalg.qr(np.vstack([dynamic, p.T, q.T]), "complete")[0][:, n:].conj().T
-        layer, of_a, of_b = free[:, :n], free[:, n : n + rank], free[:, n + rank :]
-        return np.hstack([layer @ q, -of_b]), np.hstack([of_a, -layer @ p])
+        sides = np.empty((*dynamic.shape[:-2], n + 2 * rank, n), dynamic.dtype)
+        sides[..., :n, :], sides[..., n:, :] = dynamic, np.vstack([p.T, q.T])
+        free = np.linalg.qr(sides, "complete")[0][..., n:].conj().mT
+        layer, of_a, of_b = free[..., :n], free[..., n : n + rank], free[..., n + rank :]
+        return np.concatenate([layer @ q, -of_b], -1), np.concatenate([of_a, -layer @ p], -1)
 
     @cached_property
     def _flat_bands(self) -> Array:
