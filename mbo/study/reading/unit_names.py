@@ -7,6 +7,7 @@ has no place in molecular physics is refused.
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from mbo.study.formats.text import plain
 
@@ -70,6 +71,7 @@ _TAKE_NO_PREFIX = {
 }
 
 
+@lru_cache(maxsize=256)  # Each number of a long list asks for the same unit.
 def spelt(unit: str, quantity: str) -> str:
     """Return the one spelling of a unit that pint reads as the user means it.
 
