@@ -19,8 +19,6 @@ from mbo.errors import UserError, message_for
 _PASSED_ON = "Other options go to Snakemake, such as --cores 4, --dry-run or --forceall."
 _RUN_USAGE = "mbo run STUDY [STUDY ...] [options]"
 _INTERRUPTED = 130  # the exit status by which shells report Ctrl-C
-# Importing the libraries makes many objects and no garbage, so Python's frequent collections only cost time.
-_OBJECTS_BEFORE_COLLECTING = 200_000
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -156,7 +154,6 @@ def _assignment(text: str) -> tuple[str, str]:
 def _run(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.jobs.warm import prepare_to_fork
 
-    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
     atexit.register(gc.freeze)  # this spares the last collection, as Python exits
     prepare_to_fork()
 

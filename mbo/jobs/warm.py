@@ -47,6 +47,8 @@ _LONGEST_MESSAGE = 65_536  # bytes, which is ample for three paths
 # A worker whose peak memory has grown by more than this is replaced. That returns the memory to the system,
 # and bounds how far the record of a later job can overstate what that job needed.
 _MOST_GROWTH_MB = 150
+# Importing and drawing make many objects and little garbage, so Python's frequent collections only cost time.
+_OBJECTS_BEFORE_COLLECTING = 200_000
 _STDIN, _STDOUT, _STDERR = range(3)
 
 
@@ -69,6 +71,7 @@ def start() -> "subprocess.Popen[bytes] | None":
 
 def prepare_to_fork() -> None:
     """Set this process up as a job would be. Call this before NumPy or any code that computes is imported."""
+    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
     limit_threads("1")
     record_imports()
 
@@ -119,19 +122,24 @@ def _serve_then_exit(listener: socket.socket) -> NoReturn:
         os._exit(0)
 
 
-def _serve(listener: socket.socket) -> None:
-    """Give each job that connects to a worker, until standard input closes."""
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # workers are not waited for
-    gc.disable()  # a collection would copy every shared page into the worker that makes it
+def _preparations() -> list[Callable[[], object]]:
+    """Import what every job needs, and return the steps that prepare for only some of the jobs."""
     for module in _FOR_STAGES:
         import_module(module)
     import_module("mbo.results.provenance").versions()
     catalogue = import_module("mbo.pipeline.catalogue")
-    idle_steps: list[Callable[[], object]] = [
+    return [
         *(partial(catalogue.stage_named, name) for name in catalogue.STAGES),
         *(partial(import_module, name) for name in _FOR_PRODUCTS),
         lambda: import_module("mbo.figures.saving").warm_up(),
     ]
+
+
+def _serve(listener: socket.socket) -> None:
+    """Give each job that connects to a worker, until standard input closes."""
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # workers are not waited for
+    gc.disable()  # a collection would copy every shared page into the worker that makes it
+    idle_steps = _preparations()
     # There is a channel to each worker. A worker sends one byte through it whenever it is free again.
     channels: list[socket.socket] = []
     free: list[socket.socket] = []
@@ -195,7 +203,7 @@ def _work(channel: socket.socket, stays: bool) -> None:
             connection.send(bytes([status]))
         if not stays:
             return
-        gc.collect()  # a figure holds its large buffers in cycles
+        gc.collect()  # this frees the buffers of figures, and closes the datasets that were read
 
 
 def _do_job(connection: socket.socket) -> int:
@@ -223,6 +231,7 @@ def _do_job(connection: socket.socket) -> int:
     finally:
         with suppress(OSError):
             sys.stderr.flush()
+        os.dup2(_STDOUT, _STDERR)  # this lets go of the job's log
         finished.set()
         connection.shutdown(socket.SHUT_RD)  # this wakes the watcher
         watcher.join()

@@ -4,6 +4,8 @@
 #
 # A stage declares in Python which datasets it reads, so a new stage or method needs no edit here.
 # `snakemake --rulegraph` draws the result.
+#
+# Stages have priority, so that the figures fill the cores that are idle and do not hold up later stages.
 
 for stage, name in plan.stage_rules.items():
 
@@ -20,6 +22,7 @@ for stage, name in plan.stage_rules.items():
             plan.path("{study}/records/{stage}.tsv")
         wildcard_constraints:
             stage=stage,
+        priority: 1
         conda:
             "../envs/mbo.yaml"
         threads: plan.need("threads")
@@ -42,6 +45,7 @@ for stage, name in plan.stage_rules.items():
             plan.path("{study}/records/chunks/{stage}-{chunk}.tsv")
         wildcard_constraints:
             stage=stage,
+        priority: 1
         conda:
             "../envs/mbo.yaml"
         threads: plan.need("threads")
