@@ -10,7 +10,10 @@ No step diagonalises 𝔸, so poles may meet, grow or lie at 0.
     switched_equations.py   𝔸, the noise and the flows of energy, as functions of the controls
     spans.py                the state, and the maps over spans of time, which compose
     collocation.py          the polynomials within a step, and their integrals against the noise
-    steps.py                the map over one step
+    weights.py              the integrals of the noise and the memory over steps of given lengths
+    motion.py               the propagator within a step, with the memory eliminated
+    steps.py                the maps over steps, with their heats and work
+    strokes.py              the controls of a stroke, sampled at the nodes of its steps
     subdivision.py          the choice of the steps, and their errors
     timeline.py             the state at any time, the limit cycle and its growth rate
     protocol_solver.py      the solver, which takes the points of a batch through all this

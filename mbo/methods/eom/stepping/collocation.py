@@ -52,31 +52,10 @@ class Interpolation:
 
 _HIGHEST = legendre.Legendre.basis(STAGES, domain=[0, 1])
 _RADAU_NODES = np.append((_HIGHEST - _HIGHEST.basis(STAGES - 1, domain=[0, 1])).roots()[:-1], 1)
-_RADAU_MATRIX = Interpolation(_RADAU_NODES).integrals(_RADAU_NODES)
+RADAU_MATRIX = Interpolation(_RADAU_NODES).integrals(_RADAU_NODES)
 RADAU = Interpolation(np.append(0, _RADAU_NODES))
 LOBATTO = Interpolation(np.concatenate([[0], _HIGHEST.deriv().roots(), [1]]))
 LOBATTO_WEIGHTS = LOBATTO.coefficients[0]
-
-
-def propagators(drifts: Array) -> Array:
-    """Solve dV/dτ = V A(τ) from V(0) = 1, where τ runs back from the end of a step.
-
-    Parameters
-    ----------
-    drifts : (step, node, y, y2)
-        The drift times the length of the step, at the nodes of `RADAU`.
-
-    Returns
-    -------
-    (step, node, y, y2)
-        The propagator from each of those nodes to the end of the step.
-    """
-    steps, size = len(drifts), drifts.shape[-1]
-    coupled = np.einsum("ij,sjzy->siyjz", _RADAU_MATRIX, drifts[:, 1:]).reshape(steps, STAGES * size, -1)
-    # Solving for V − 1 keeps the digits of a short step.
-    source = coupled.reshape(steps, -1, STAGES, size).sum(axis=2)
-    change = np.linalg.solve(np.eye(STAGES * size) - coupled, source).reshape(steps, STAGES, size, size)
-    return np.asarray(np.eye(size) + np.concatenate([np.zeros((steps, 1, size, size)), change.mT], axis=1))
 
 
 _NODES, _WEIGHTS = _gauss(_GAUSS_NODES)
@@ -103,6 +82,17 @@ def _overlaps() -> Array:
 _OVERLAPS = _overlaps()
 
 
+def _moments(exponents: Array) -> Array:
+    """Return the integrals (exponent, m) of the Legendre polynomials against exp(−zτ)."""
+    moments = np.empty((len(exponents), _DEGREE + 1), np.result_type(exponents, float))
+    is_fast = np.abs(exponents) > _FAST
+    slow, fast = exponents[~is_fast, None], exponents[is_fast, None]
+    moments[~is_fast] = np.exp(-slow * _NODES) @ _WEIGHTED_LEGENDRE
+    powers = np.cumprod(np.broadcast_to(1 / fast, (len(fast), _DEGREE + 1)), axis=-1)
+    moments[is_fast] = (powers * _SIGNS) @ _AT_THE_END * _SIGNS - np.exp(-fast) * (powers @ _AT_THE_END)
+    return moments
+
+
 def exponential_weights(exponents: Array) -> tuple[Array, Array, Array]:
     """Integrate the polynomials L_a of `RADAU` against exponentials, for exponents z with Re z ≥ 0.
 
@@ -113,11 +103,9 @@ def exponential_weights(exponents: Array) -> tuple[Array, Array, Array]:
     moments : (..., m)
         The integrals of the Legendre polynomials against exp(−zτ), which `double_weights` takes.
     """
-    z = exponents[..., None]
-    is_fast = np.abs(z) > _FAST
-    powers = (1 / np.where(is_fast, z, 1)) ** np.arange(1, _DEGREE + 2)
-    by_parts = (powers * _SIGNS) @ _AT_THE_END * _SIGNS - np.exp(-z) * (powers @ _AT_THE_END)
-    moments = np.where(is_fast, by_parts, np.exp(-z * _NODES) @ _WEIGHTED_LEGENDRE)
+    moments = np.empty((*exponents.shape, _DEGREE + 1), np.result_type(exponents, float))
+    is_real = exponents.imag == 0  # Most are, and real exponentials cost a tenth of complex ones.
+    moments[is_real], moments[~is_real] = _moments(exponents[is_real].real), _moments(exponents[~is_real])
     lowest = moments[..., : STAGES + 1]
     return lowest @ RADAU.coefficients, (lowest * _SIGNS[: STAGES + 1]) @ RADAU.coefficients, moments
 

@@ -1,6 +1,7 @@
 """The EOM's solver for a protocol: the transient, the heat and work of each stroke, and the limit cycle.
 
-Each point of a batch needs its own steps, so the points are solved one by one.
+Each point of a batch needs its own steps, so the points are solved one by one, each with all its steps at
+once. They share the samples of the controls, and the weights that depend only on rates and lengths.
 
 EOM stands for the equations of motion.
 """
@@ -15,22 +16,22 @@ from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.eom.steady_start import steady_mean, steady_start
 from mbo.methods.eom.stepping.spans import State
 from mbo.methods.eom.stepping.steps import Stepper
-from mbo.methods.eom.stepping.subdivision import Stroke, Subdivision
+from mbo.methods.eom.stepping.strokes import SHARES_AT_ONCE, Stroke
+from mbo.methods.eom.stepping.subdivision import Subdivision
 from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
-from mbo.methods.eom.stepping.timeline import Instant, Timeline
+from mbo.methods.eom.stepping.timeline import LEAST_DECAY, Instants, Timeline
+from mbo.methods.eom.stepping.weights import WeightTables
 from mbo.methods.method import Request
 from mbo.methods.observables.energies import mode_energies
 from mbo.methods.observables.machine import operation
 from mbo.model import Model
 from mbo.model.hamiltonian import GeneralHamiltonian
 from mbo.model.protocol import Controls, Protocol
-from mbo.numerics.arrays import EPSILON, Array, safe_divide
+from mbo.numerics.arrays import EPSILON, Array, safe_divide, symmetric
 from mbo.numerics.flat import OnePoint, point_by_point
 
 _MARGIN = 10  # Estimated errors are widened by this factor, since they give only the order of magnitude.
-_LEAST_DECAY = 1e-11  # A motion that loses a smaller share in a period cannot be told from an undamped one.
-_KEPT_ELEMENTS = 1 << 22  # The controls that are kept for other points of the batch take about 30 MB.
-_OF_THE_CYCLE = ("mean", "covariance", "heat_current", "power")
+_KEPT_ELEMENTS = 1 << 24  # The controls that are kept for other points of the batch take about 130 MB.
 
 
 def solve_in_steps(model: Model, request: Request) -> dict[str, Array]:
@@ -54,13 +55,15 @@ def solve_in_steps(model: Model, request: Request) -> dict[str, Array]:
     assert isinstance(protocol, Protocol)
 
     # Points mostly ask for the same shares, and the protocol computes the controls of them all at once.
-    @lru_cache(max(4, _KEPT_ELEMENTS // (5 * protocol.at_ends[0].change.size)))
+    @lru_cache(max(4, _KEPT_ELEMENTS // (SHARES_AT_ONCE * protocol.at_ends[0].change.size)))
     def controls(stroke: int, shares: bytes) -> Controls:
         return protocol.controls(stroke, np.frombuffer(shares))
 
+    tables = WeightTables()
+
     def solve(point: OnePoint) -> dict[str, Array]:
         with np.errstate(all="ignore"):  # A motion may grow until it overflows, and is NaN from there on.
-            values = _Point(model, protocol, controls, request, point).solve()
+            values = _Point(model, protocol, controls, tables, request, point).solve()
         leading = (None,) * len(request.shape)
         return {name: np.where(np.isfinite(array), array, np.nan)[leading] for name, array in values.items()}
 
@@ -94,12 +97,13 @@ class _Point:
         model: Model,
         protocol: Protocol,
         controls: Callable[[int, bytes], Controls],
+        tables: WeightTables,
         request: Request,
         point: OnePoint,
     ) -> None:
         self.request, self.point, self.repeats = request, point, protocol.repeats
         self.equations = SwitchedEquations(model, point)
-        self.stepper, self.x = Stepper(self.equations), slice(self.equations.quadratures)
+        self.stepper, self.x = Stepper(self.equations, tables), slice(self.equations.quadratures)
 
         def own_controls(stroke: int) -> Callable[[Array], Array]:
             return lambda shares: self.equations.packed(
@@ -108,7 +112,7 @@ class _Point:
 
         durations = point.own(protocol.durations, 1)
         self.strokes = [
-            Stroke(float(duration), own_controls(number)) for number, duration in enumerate(durations)
+            Stroke.of(float(duration), own_controls(number)) for number, duration in enumerate(durations)
         ]
         self.count, self.length = len(durations), float(durations.sum())
         self.first, self.last = self.strokes[0].survey[0], self.strokes[-1].survey[-1]
@@ -130,10 +134,7 @@ class _Point:
             if self.tolerance and (is_doubtful or self._step_error(timeline, cycle) > self.tolerance):
                 timeline, cycle = self._stepped(start, None)
 
-        history, residual = self._history(timeline, start, self.times, with_flows=True)
-        variables = history if self.request.times is not None else {}
-        if not self.request.with_matrices:
-            variables.pop("propagator", None)
+        variables, residual = self._transient(timeline, start)
         flows, of_strokes = self._by_stroke(timeline, cycle if self.repeats else start)
         baths = self.equations.baths
         variables |= {
@@ -151,21 +152,16 @@ class _Point:
         probes = [start] if start else []
         if not (start and start.covariance.any()):  # A state at rest would not show the errors of the motion.
             probes.append(self._product_state(0, np.eye(self.x.stop) / 2))
-        timeline = Timeline(self.stepper, self.strokes, subdivision.stretches(probes), self.repeats)
-        if not self.repeats:
-            return timeline, None
-        # Later periods start with correlations that the first one may lack.
-        period = timeline.whole.transfer
-        probes.append(period.fixed_point() if _relaxes(timeline) else period(probes[-1]))
-        timeline = Timeline(self.stepper, self.strokes, subdivision.stretches(probes), self.repeats)
-        return timeline, timeline.whole.transfer.fixed_point() if _relaxes(timeline) else None
+        timeline = subdivision.timeline(State.joined([probe[None] for probe in probes]), self.repeats)
+        return timeline, timeline.limit_cycle if self.repeats and _relaxes(timeline) else None
 
     def _product_state(self, mean: Array | float, covariance: Array) -> State:
         """Return the state with these moments of x, no memory, and no correlation with the baths."""
         size = self.equations.size
         of_y, covariance_of_y = np.eye(size)[-1], np.zeros((size, size))
         of_y[self.x], covariance_of_y[self.x, self.x] = mean, covariance
-        return State(covariance_of_y, np.outer(of_y, of_y), np.zeros((self.equations.noise.count, size)))
+        noise = self.equations.noise
+        return State(covariance_of_y, np.outer(of_y, of_y), np.zeros((size, noise.count), noise.rates.dtype))
 
     def _start(self) -> State | None:
         """Return the state before the first stroke, or None if there is none."""
@@ -195,76 +191,86 @@ class _Point:
         covariance += solve_continuous_lyapunov(drift[:-1, :-1], -equations.diffusion(self.first)[:-1, :-1])
         mean = np.append(steady_mean(drift[:-1, :-1], drift[:-1, -1]), 1)
         mean[self.x] += displacement
-        return State(
-            np.pad(covariance, (0, 1)), np.outer(mean, mean), np.pad(correlations[..., 0], ((0, 0), (0, 1)))
-        )
+        state = self._product_state(mean[self.x], np.zeros(()))
+        state.covariance[:-1, :-1], state.mean_products[:] = covariance, np.outer(mean, mean)
+        state.correlations[:-1] = (correlations if np.iscomplexobj(noise.rates) else correlations.real)[
+            ..., 0
+        ].T
+        return state
 
     def _energies(self, controls: Array, state: State) -> Array:
-        """Return the interaction energy of each bath, and then the energy of the system."""
-        of_system = (self.equations.system_matrix(controls) * state.moments).sum() / 2
-        return np.append(self.equations.interactions(controls)(state), of_system)
+        """Return the interaction energy of each bath, and then the energy of the system, along the last axis."""
+        of_system = (self.equations.system_matrix(controls) * state.moments).sum(axis=(-2, -1)) / 2
+        interactions = self.equations.interactions(controls)(self.equations.summed(state))
+        return np.concatenate([interactions, of_system[..., None]], axis=-1)
 
-    def _residual(self, start: State, controls: Array, end: State, flows: Array) -> float:
-        """Return the share of the energies by which heat and work miss the change in ⟨H_S + Σ H_SB⟩."""
-        terms = np.concatenate(
-            [self._energies(self.first, start), -self._energies(controls, end), flows.ravel()]
-        )
+    def _residual(self, start: State, energies: Array, flows: Array) -> float:
+        """Return the largest share of the energies by which heat and work miss the change in ⟨H_S + Σ H_SB⟩.
+
+        The `energies` (..., part) are those at some times, and the `flows` (..., flow) those since the start.
+        """
+        first, later = self._energies(self.first, start), np.concatenate([-energies, flows], axis=-1)
         # The terms of an indefinite H_S may cancel from the start.
         at_start = np.abs(self.equations.system_matrix(self.first) * start.moments).sum() / 2
-        residual = safe_divide(np.abs(terms.sum()), np.abs(terms).sum() + at_start)
-        return float(np.nan_to_num(residual))
+        scale = np.abs(first).sum() + np.abs(later).sum(axis=-1) + at_start
+        return float(np.nan_to_num(safe_divide(np.abs(first.sum() + later.sum(axis=-1)), scale)).max())
 
-    def _observed(self, now: Instant) -> dict[str, Array]:
-        equations, state, x, baths = self.equations, now.state, self.x, self.equations.baths
-        rates, energies = (
-            equations.flow_rates(now.controls, now.slopes)(state),
-            self._energies(now.controls, state),
-        )
-        system = GeneralHamiltonian(equations.system_matrix(now.controls)[x, x])
+    def _on_the_cycle(self, now: Instants) -> dict[str, Array]:
+        """Return the variables (time, ...) that are stored for a limit cycle as well as for a transient."""
+        state, x, baths = now.state, self.x, self.equations.baths
+        rates = self.equations.flow_rates(now.controls, now.slopes)(self.equations.summed(state))
         return {
-            "mean": state.mean[x],
-            "covariance": (state.covariance + state.covariance.T)[x, x] / 2,
-            "propagator": now.propagator[x, x],
-            "energy": energies[-1],
-            "mode_energy": mode_energies(system, state.moments[None, x, x])[0],
-            "interaction_energy": energies[:-1],
-            "heat_current": rates[:baths],
-            "power": rates[baths:].sum(),
-            "heat": now.flows[:baths],
-            "work": now.flows[baths:].sum(),
-            "switching_work": now.flows[baths:-1],
+            "mean": state.mean[:, x],
+            "covariance": symmetric(state.covariance[:, x, x]),
+            "heat_current": rates[:, :baths],
+            "power": rates[:, baths:].sum(axis=-1),
+        }
+
+    def _in_the_transient(self, now: Instants) -> dict[str, Array]:
+        x, baths, energies = self.x, self.equations.baths, self._energies(now.controls, now.state)
+        system = GeneralHamiltonian(self.equations.system_matrix(now.controls)[:, x, x])
+        return self._on_the_cycle(now) | {
+            "propagator": now.propagator[:, x, x],
+            "energy": energies[:, -1],
+            "mode_energy": mode_energies(system, now.state.moments[:, None, x, x])[:, 0],
+            "interaction_energy": energies[:, :-1],
+            "heat": now.flows[:, :baths],
+            "work": now.flows[:, baths:].sum(axis=-1),
+            "switching_work": now.flows[:, baths:-1],
         }
 
     def _history(
         self, timeline: Timeline | None, start: State | None, times: Array, with_flows: bool
-    ) -> tuple[dict[str, Array], float]:
-        """Return the variables at the times, or NaN with no start, and the first law's largest residual."""
-        size, baths = self.equations.size, self.equations.baths
-        blank = Instant(
-            self._product_state(0, np.zeros(())),
-            np.zeros(2 * baths + 1),
-            np.eye(size),
-            self.first,
-            self.first,
-        )
-        history = {
-            name: np.full((len(times), *np.shape(value)), np.nan)
-            for name, value in self._observed(blank).items()
-        }
-        residual = 0.0
-        if timeline and start:
-            for index, now in timeline.instants(start, times, with_flows):
-                for name, value in self._observed(now).items():
-                    history[name][index] = value
-                residual = max(residual, self._residual(start, now.controls, now.state, now.flows))
-        return history, residual
+    ) -> dict[str, Array]:
+        """Return the variables at the times, or NaN with no start."""
+        observed = self._in_the_transient if with_flows else self._on_the_cycle
+        if timeline and start and len(times):
+            pieces = [observed(now) for now in timeline.instants(start, times, with_flows)]
+            return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        flows, state = np.zeros(2 * self.equations.baths + 1), self._product_state(0, np.zeros(()))
+        blank = Instants(state, flows, np.eye(self.equations.size), self.first, self.first)[None]
+        return {name: np.full((len(times), *one.shape[1:]), np.nan) for name, one in observed(blank).items()}
+
+    def _transient(self, timeline: Timeline | None, start: State | None) -> tuple[dict[str, Array], float]:
+        """Return the variables at the study's times, if it has any, and the first law's largest residual."""
+        if self.request.times is None:
+            return {}, 0.0
+        history = self._history(timeline, start, self.times, with_flows=True)
+        if not self.request.with_matrices:
+            del history["propagator"]
+        if not (start and len(self.times)):
+            return history, 0.0
+        of_system = history["work"] - history["switching_work"].sum(axis=-1)
+        energies = np.column_stack([history["interaction_energy"], history["energy"]])
+        flows = np.column_stack([history["heat"], history["switching_work"], of_system])
+        return history, self._residual(start, energies, flows)
 
     def _by_stroke(self, timeline: Timeline | None, start: State | None) -> tuple[Array, float]:
         """Return the flows (stroke, flow) in one pass, or NaN with no start, and the first law's residual."""
         if not (timeline and start):
             return np.full((self.count, 2 * self.equations.baths + 1), np.nan), 0.0
         flows, end = timeline.by_stroke(start)
-        return flows[: self.count], self._residual(start, self.last, end, flows)
+        return flows[: self.count], self._residual(start, self._energies(self.last, end), flows.ravel())
 
     def _step_error(self, timeline: Timeline, cycle: State | None) -> float:
         """Return the error of one pass, times the number of periods over which it builds up."""
@@ -276,11 +282,11 @@ class _Point:
         return min(1.0, periods * (timeline.error + EPSILON * len(timeline.stretches)))
 
     def _of_the_cycle(self, timeline: Timeline | None, cycle: State | None, flows: Array) -> dict[str, Array]:
-        at_phases, _ = self._history(
+        at_phases = self._history(
             timeline, cycle, self.request.phases / (2 * np.pi) * self.length, with_flows=False
         )
         baths, mean_flows = self.equations.baths, flows.sum(axis=0) / self.length
-        start = mean = np.full((self.equations.size,) * 2, np.nan)
+        start = mean = np.full((self.x.stop,) * 2, np.nan)
         error = np.nan
         if timeline and cycle:
             start, mean = cycle.covariance, timeline.mean_covariance(cycle)
@@ -289,10 +295,10 @@ class _Point:
                 + abs(flows.sum())
                 + self._step_error(timeline, cycle) * np.abs(flows).sum()
             )
-        return {f"cycle_{name}": at_phases[name] for name in _OF_THE_CYCLE} | {
+        return {f"cycle_{name}": values for name, values in at_phases.items()} | {
             "steady_current": mean_flows[:baths],
             "steady_power": mean_flows[baths:].sum(),
-            "steady_covariance": (mean + mean.T)[self.x, self.x] / 2,
+            "steady_covariance": symmetric(mean),
             "cycle_start_covariance": start[self.x, self.x],
             "current_floor": np.array(error / self.length),
             "growth_rate": np.array(timeline.growth_rate if timeline else np.nan),
@@ -302,4 +308,4 @@ class _Point:
 
 def _relaxes(timeline: Timeline) -> bool:
     """Tell whether every motion decays over a period, by more than the steps' error could feign."""
-    return -timeline.growth_rate * timeline.length > _LEAST_DECAY + _MARGIN * timeline.error
+    return -timeline.growth_rate * timeline.length > LEAST_DECAY + _MARGIN * timeline.error

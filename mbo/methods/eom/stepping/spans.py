@@ -8,30 +8,75 @@ k-th of them. Whatever the controls do, a span of the length t acts as
 
 Two such maps in a row make another, so a long time costs only its logarithm. Energies, heats and work are
 linear in the state, and are carried along as `Forms`.
+
+Every array may have leading axes, so that all the steps of a protocol are handled at once.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import EPSILON, Array
+
+_MOST_DOUBLINGS = 64  # So many periods outlast the slowest decay that rounding can show.
+
+
+class Stack:
+    """A dataclass whose fields are arrays or other stacks, and share their leading axes."""
+
+    def __getitem__(self, index: Any) -> Self:
+        return type(self)(*[part[index] for part in vars(self).values()])
+
+    def __setitem__(self, index: Any, other: Self) -> None:
+        for part, new in zip(vars(self).values(), vars(other).values()):
+            part[index] = new
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    @classmethod
+    def joined(cls, stacks: Sequence[Self]) -> Self:
+        """Return the stacks one after another, along the first axis."""
+        if len(stacks) == 1:
+            return stacks[0]
+        fields = zip(*(vars(stack).values() for stack in stacks))
+        joined: list[Any] = [
+            parts[0].joined(parts) if isinstance(parts[0], Stack) else np.concatenate(parts)
+            for parts in fields
+        ]
+        return cls(*joined)
+
+
+def real_times(real: Array, other: Array) -> Array:
+    """Return real @ other, without making the first factor complex. The last axis of `other` is contiguous."""
+    return np.asarray(real @ other.view(float)).view(other.dtype)
+
+
+def _dot(forms: Array, values: Array) -> Array:
+    """Return the real part of the sum of forms (..., quantity, a, b) times values (..., a, b) over a and b."""
+    count = values.shape[-2] * values.shape[-1]
+    flat = forms.reshape(*forms.shape[:-2], count) @ values.reshape(*values.shape[:-2], count, 1)
+    return np.asarray(flat[..., 0].real)
 
 
 @dataclass(frozen=True)
-class State:
+class State(Stack):
     """The moments of y at one time, or the sum of those at several times."""
 
-    covariance: Array  # 𝕎: (y, y2)
-    mean_products: (
-        Array  # ⟨y⟩⟨y⟩ᵀ: (y, y2). Unlike the mean, it gives the right energy when states are added.
-    )
-    correlations: Array  # N: (k, y)
+    covariance: Array  # 𝕎: (..., y, y2)
+    # ⟨y⟩⟨y⟩ᵀ: (..., y, y2). Unlike the mean, it gives the right energy when states are added.
+    mean_products: Array
+    correlations: Array  # N: (..., y, k)
 
     @property
     def mean(self) -> Array:
         """The mean ⟨y⟩, which is its own product with the constant 1."""
-        return self.mean_products[-1]
+        return self.mean_products[..., -1, :]
 
     @property
     def moments(self) -> Array:
@@ -47,122 +92,138 @@ class State:
 
 
 @dataclass(frozen=True)
-class Forms:
+class Forms(Stack):
     """Several quantities, each of the form ⟨yᵀKy⟩ + Re Σ_k l_k · N_k with a symmetric K."""
 
     of_moments: Array  # K: (..., quantity, y, y2)
-    of_correlations: Array  # l: (..., quantity, k, y)
+    of_correlations: Array  # l: (..., quantity, y, k)
 
     def __call__(self, state: State) -> Array:
-        """Return the values of the quantities in a state."""
-        of_noise = np.einsum("...ky,ky->...", self.of_correlations, state.correlations).real
-        return np.asarray(np.einsum("...yz,yz->...", self.of_moments, state.moments) + of_noise)
+        """Return the values (..., quantity) of the quantities in a state."""
+        return np.asarray(
+            _dot(self.of_moments, state.moments) + _dot(self.of_correlations, state.correlations)
+        )
 
     def __add__(self, other: "Forms") -> "Forms":
         return Forms(self.of_moments + other.of_moments, self.of_correlations + other.of_correlations)
 
-    def __sub__(self, other: "Forms") -> "Forms":
-        return Forms(self.of_moments - other.of_moments, self.of_correlations - other.of_correlations)
-
-    def weighted_sum(self, weights: Array) -> "Forms":
-        """Sum the forms over their first axis, with these weights."""
-        return Forms(
-            np.tensordot(weights, self.of_moments, 1), np.tensordot(weights, self.of_correlations, 1)
-        )
-
 
 @dataclass(frozen=True)
-class Transfer:
-    """The map at the top of this module. Only `pulled_back` and `unstacked` take leading axes."""
+class Transfer(Stack):
+    """The map at the top of this module."""
 
     propagator: Array  # U: (..., y, y2)
-    decays: Array  # exp(−γ_k t): (..., k)
-    new_correlations: Array  # n: (..., k, y)
+    decays: Array  # exp(−γ_k t): (..., 1, k)
+    new_correlations: Array  # n: (..., y, k)
     new_covariance: Array  # w: (..., y, y2)
-    responses: Array  # p: (..., k, y), the motion that a force exp(−γ_k t) along the k-th term causes
+    responses: Array  # p: (..., y, k), the motion that a force exp(−γ_k t) along the k-th term causes
 
-    @classmethod
-    def identity(cls, terms: int, size: int) -> "Transfer":
-        """Return the map over no time, for so many terms of the noise and so many variables y."""
-        nothing = np.zeros((terms, size))
-        return cls(np.eye(size), np.ones(terms), nothing, np.zeros((size, size)), nothing)
+    def identity(self) -> "Transfer":
+        """Return a stack of one map over no time, for the same variables as this stack."""
+        propagator, decays, *others = (np.zeros_like(part) for part in vars(self[:1]).values())
+        return Transfer(propagator + np.eye(propagator.shape[-1]), decays + 1, *others)
 
-    def unstacked(self) -> list["Transfer"]:
-        """Return the single maps that lie along the first axis."""
-        return [Transfer(*(part.copy() for part in parts)) for parts in zip(*vars(self).values())]
+    def _carried(self, covariance: Array, correlations: Array) -> tuple[Array, Array]:
+        """Return what becomes of 𝕎 and N, without what the noise within the span adds to them."""
+        propagator = self.propagator
+        carried = real_times(propagator, correlations)
+        cross = carried.view(float) @ self.responses.conj().view(float).mT
+        return propagator @ covariance @ propagator.mT + cross + cross.mT, self.decays * carried
 
     def __call__(self, state: State) -> State:
         """Return the state at the end of the span, given that at its start."""
-        propagator, count = self.propagator, state.mean_products[-1, -1]
-        carried = state.correlations @ propagator.T
-        cross = (carried.T @ self.responses).real
+        count = state.mean_products[..., -1:, -1:]
+        covariance, correlations = self._carried(state.covariance, state.correlations)
         return State(
-            propagator @ state.covariance @ propagator.T + count * self.new_covariance + cross + cross.T,
-            propagator @ state.mean_products @ propagator.T,
-            self.decays[:, None] * carried + count * self.new_correlations,
+            covariance + count * self.new_covariance,
+            self.propagator @ state.mean_products @ self.propagator.mT,
+            correlations + count * self.new_correlations,
         )
 
     def then(self, later: "Transfer") -> "Transfer":
         """Return the map over this span and a later one."""
-        propagator = later.propagator
-        carried = self.new_correlations @ propagator.T
-        cross = (carried.T @ later.responses).real
+        covariance, correlations = later._carried(self.new_covariance, self.new_correlations)
         return Transfer(
-            propagator @ self.propagator,
+            later.propagator @ self.propagator,
             self.decays * later.decays,
-            later.decays[:, None] * carried + later.new_correlations,
-            propagator @ self.new_covariance @ propagator.T + later.new_covariance + cross + cross.T,
-            self.responses @ propagator.T + self.decays[:, None] * later.responses,
+            correlations + later.new_correlations,
+            covariance + later.new_covariance,
+            real_times(later.propagator, self.responses) + self.decays * later.responses,
         )
 
     def pulled_back(self, forms: Forms) -> Forms:
         """Express quantities at the end of the span by the state at its start."""
         propagator, of_moments = self.propagator[..., None, :, :], forms.of_moments
-        constant = np.einsum("...fyz,...yz->...f", of_moments, self.new_covariance)
-        constant += np.einsum("...fky,...ky->...f", forms.of_correlations, self.new_correlations).real
         of_start = propagator.mT @ of_moments @ propagator
-        of_start[..., -1, -1] += constant
-        of_carried = self.decays[..., None, :, None] * forms.of_correlations
-        of_carried = of_carried + 2 * self.responses[..., None, :, :] @ of_moments
-        return Forms(of_start, of_carried @ propagator)
+        of_start[..., -1, -1] += _dot(of_moments, self.new_covariance)
+        of_start[..., -1, -1] += _dot(forms.of_correlations, self.new_correlations)
+        of_carried = self.decays[..., None, :, :] * forms.of_correlations
+        of_carried = of_carried + real_times(2 * of_moments, self.responses[..., None, :, :])
+        return Forms(of_start, real_times(propagator.mT, of_carried))
 
     def fixed_point(self) -> State:
-        """Return the state that the map leaves as it is. Every motion must decay over the span."""
-        from scipy.linalg import solve_discrete_lyapunov
-
+        """Return the state that a single map leaves as it is. Every motion must decay over the span."""
         propagator, size = self.propagator[:-1, :-1], len(self.propagator)
         identity = np.eye(size - 1)
         mean = np.append(np.linalg.solve(identity - propagator, self.propagator[:-1, -1]), 1)
-        correlations, covariance = np.zeros((len(self.decays), size), complex), np.zeros((size, size))
-        for term, (decay, new) in enumerate(zip(self.decays, self.new_correlations)):
-            correlations[term, :-1] = np.linalg.solve(identity - decay * propagator, new[:-1])
-        source = self(State(covariance, np.outer(mean, mean), correlations)).covariance
-        covariance[:-1, :-1] = solve_discrete_lyapunov(propagator, source[:-1, :-1])
-        return State((covariance + covariance.T) / 2, np.outer(mean, mean), correlations)
+        correlations, covariance = self.new_correlations.copy(), np.zeros((size, size))
+        lasts = np.abs(self.decays[0]) * np.abs(propagator).sum() > EPSILON**2  # The others forget a period.
+        kept = self.decays[0, lasts, None, None] * propagator
+        correlations[:-1, lasts] = np.linalg.solve(identity - kept, correlations[:-1, lasts].T[..., None])[
+            ..., 0
+        ].T
+        total = self(State(covariance, np.outer(mean, mean), correlations)).covariance[:-1, :-1]
+        for _ in range(_MOST_DOUBLINGS):  # Each turn doubles the number of periods whose noise is summed.
+            total, propagator = total + propagator @ total @ propagator.T, propagator @ propagator
+            if np.abs(propagator).max() < EPSILON:
+                break
+        covariance[:-1, :-1] = (total + total.T) / 2
+        return State(covariance, np.outer(mean, mean), correlations)
 
 
 @dataclass(frozen=True)
-class Span:
+class Span(Stack):
     """A span of time: how it maps the state, and the heats and work in it as forms of its starting state."""
 
     transfer: Transfer
     flows: Forms
 
+    def identity(self) -> "Span":
+        """Return a stack of one span of no time, for the same variables as this stack."""
+        return Span(self.transfer.identity(), Forms(*map(np.zeros_like, vars(self.flows[:1]).values())))
+
     def then(self, later: "Span") -> "Span":
         """Return this span followed by a later one."""
         return Span(self.transfer.then(later.transfer), self.flows + self.transfer.pulled_back(later.flows))
 
-    @cached_property
-    def twice(self) -> "Span":
-        """The span followed by itself."""
-        return self.then(self)
 
-    def repeated(self, state: State, count: int) -> tuple[State, Array]:
-        """Return the state after `count` repetitions of the span, and the heats and work in all of them."""
-        span, flows = self, np.zeros(len(self.flows.of_moments))
-        while count:
-            if count % 2:
-                state, flows = span.transfer(state), flows + span.flows(state)
-            if count := count // 2:
-                span = span.twice
-        return state, flows
+Map = TypeVar("Map", Transfer, Span)
+
+
+def accumulated(maps: Map) -> Map:
+    """Return the maps from the start of the first of a stack to the end of each."""
+    totals, gap = maps[np.arange(len(maps))], 1
+    # Neighbours are joined in a binary tree, so that a stack takes only a logarithmic number of calls.
+    while 2 * gap <= len(totals):
+        ends = slice(2 * gap - 1, None, 2 * gap)
+        totals[ends] = totals[gap - 1 : -gap : 2 * gap].then(totals[ends])
+        gap *= 2
+    while gap := gap // 2:
+        if 3 * gap <= len(totals):
+            ends = slice(3 * gap - 1, None, 2 * gap)
+            totals[ends] = totals[2 * gap - 1 : -gap : 2 * gap].then(totals[ends])
+    return totals
+
+
+def repeated(maps: Map, counts: Array) -> Map:
+    """Return each map of a stack after so many repetitions. The counts are floats, since they may be huge."""
+    if (counts == 1).all():
+        return maps
+    totals, active = maps.identity()[np.zeros(len(counts), int)], np.arange(len(counts))
+    while len(active):
+        is_odd = counts % 2 == 1
+        totals[active[is_odd]] = totals[active[is_odd]].then(maps[is_odd])
+        goes_on = counts > 1
+        active, counts, maps = active[goes_on], counts[goes_on] // 2, maps[goes_on]
+        maps = maps.then(maps)
+    return totals

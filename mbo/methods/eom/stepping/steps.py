@@ -1,4 +1,4 @@
-"""One step in time, within which the controls are polynomials.
+"""Steps in time, within each of which the controls are polynomials.
 
 Let g(s) = U(t, s) λ(s) 𝔹 be the motion at the end of a step that a kick of a channel's noise causes at the
 time s. With that noise r(t) = Σ_k R_k exp(−γ_k t), the map of spans.py has
@@ -9,105 +9,178 @@ Only g is approximated, by a polynomial. The flows of energy are summed over suc
 step.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from mbo.methods.eom.stepping.collocation import (
-    LOBATTO,
-    LOBATTO_WEIGHTS,
-    RADAU,
-    double_weights,
-    exponential_weights,
-    propagators,
-)
-from mbo.methods.eom.stepping.spans import Span, Transfer
+from mbo.methods.eom.stepping.collocation import LOBATTO, LOBATTO_WEIGHTS, RADAU, double_weights
+from mbo.methods.eom.stepping.motion import collocate
+from mbo.methods.eom.stepping.spans import Forms, Span, Stack, State, Transfer, real_times
 from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
+from mbo.methods.eom.stepping.weights import NoiseWeights, WeightTables
 from mbo.numerics.arrays import Array
 
-_KEPT_LENGTHS = 64  # Steps come from halving, so few lengths occur, and their weights are worth keeping.
-# The controls at the nodes of Radau, counted back from each node of Lobatto: (end, node, sample).
-_BACK_FROM_NODES = LOBATTO.values(np.outer(LOBATTO.nodes[1:], 1 - RADAU.nodes))
+_ELEMENTS_AT_ONCE = 1 << 20  # of the largest working array. More would only leave the processor's cache.
 _SLOPES = LOBATTO.slopes(LOBATTO.nodes)
+# The controls at the nodes of Radau, counted back from the end of a step: (node, sample).
+_BACKWARD = LOBATTO.values(1 - RADAU.nodes)
+# The controls at the nodes of Lobatto, in the parts of a step that end at its later nodes: (end, node, sample).
+_UNTIL_NODES = LOBATTO.values(np.outer(LOBATTO.nodes[1:], LOBATTO.nodes))
 
 
 @dataclass(frozen=True)
-class Step:
-    """A step of some `length`, with the controls (node, control) at the nodes of Lobatto."""
+class Steps(Stack):
+    """Steps of some `lengths` (step), with the `controls` (step, node, control) at the nodes of Lobatto."""
 
-    length: float
+    lengths: Array
     controls: Array
 
-    def _interpolated(self, weights: Array) -> Array:
-        # Taking differences keeps a constant control exact, and its derivative 0.
-        return np.asarray(weights @ (self.controls - self.controls[0]))
+    @property
+    def changes(self) -> Array:
+        """The controls less those at the start. Interpolating these keeps a constant control exact."""
+        return np.asarray(self.controls - self.controls[:, :1])
 
-    def at(self, share: float) -> tuple[Array, Array]:
-        """Return the controls and their rates of change, after this share of the step."""
-        point = np.array([share])
-        slopes = self._interpolated(LOBATTO.slopes(point))[0] / self.length
-        return self.controls[0] + self._interpolated(LOBATTO.values(point))[0], slopes
+    def slopes(self, shares: Array) -> Array:
+        """Return the controls' rates of change (step, control), after these shares of the steps."""
+        return np.asarray((LOBATTO.slopes(shares)[:, None] @ self.changes)[:, 0] / self.lengths[:, None])
 
-    def until(self, share: float) -> "Step":
-        """Return the first part of the step."""
-        controls = self.controls[0] + self._interpolated(LOBATTO.values(share * LOBATTO.nodes))
-        return Step(share * self.length, controls)
+    def until(self, shares: Array) -> "Steps":
+        """Return the first part of each step."""
+        changes = LOBATTO.values(shares[:, None] * LOBATTO.nodes) @ self.changes
+        return Steps(shares * self.lengths, self.controls[:, :1] + changes)
+
+    def until_nodes(self) -> "Steps":
+        """Return the parts from the start of each step to each of its later nodes, step after step."""
+        changes = _UNTIL_NODES.reshape(-1, len(LOBATTO.nodes)) @ self.changes
+        controls = (self.controls[:, :1] + changes).reshape(-1, *self.controls.shape[1:])
+        return Steps(np.outer(self.lengths, LOBATTO.nodes[1:]).ravel(), controls)
+
+
+@dataclass(frozen=True)
+class _Maps(Stack):
+    """The maps over some steps, with g in place of the many n_k and p_k that follow from it."""
+
+    propagator: Array  # U: (..., y, y2)
+    kicked: Array  # g: (..., channel, node, y)
+    new_covariance: Array  # w: (..., y, y2)
+    which: Array  # (...): the index of the step's length in the weights of the noise
 
 
 class Stepper:
     """Turns steps into spans, for the equations of one model."""
 
-    def __init__(self, equations: SwitchedEquations) -> None:
-        self.equations = equations
-        self.identity = Transfer.identity(equations.noise.count, equations.size)
-        self._weights = lru_cache(_KEPT_LENGTHS)(self._noise_weights)
-
-    def _noise_weights(self, length: float) -> tuple[Array, Array, Array, Array]:
-        """Return exp(−γt), and the weights of g in n, p and w, for the time t to each node of a step."""
-        equations, times = self.equations, length * LOBATTO.nodes[1:, None]
-        exponents, amplitudes = times * equations.noise.rates, equations.noise.amplitudes[:, None]
-        falling, rising, moments = exponential_weights(exponents)
-        is_own = equations.channel_of == np.arange(len(equations.kicks))[:, None]
-        times = times[..., None]
-        of_channels = double_weights(times**2 * (is_own @ (amplitudes * moments).real))
-        return np.exp(-exponents), times * amplitudes * falling, times * rising, of_channels
-
-    def to_nodes(self, step: Step, ends: slice = slice(None)) -> Transfer:
-        """Return the maps from the start of a step to the later nodes of Lobatto, or those among them."""
-        equations, times = self.equations, step.length * LOBATTO.nodes[1:][ends, None, None, None]
-        controls = step.controls[0] + _BACK_FROM_NODES[ends] @ (step.controls - step.controls[0])
-        backward = propagators(times * equations.drift(controls))  # (end, node, y, y2)
-        switches = equations.switches(controls)[..., equations.bath_of, None]
-        kicked = (switches * equations.kicks @ backward.mT).swapaxes(1, 2)  # g: (end, channel, node, y)
-        decays, falling, rising, of_channels = (weights[ends] for weights in self._weights(step.length))
-        covariance = (kicked.mT @ of_channels @ kicked).sum(axis=1)
-        if equations.diffusions.any():
-            spread = times * backward @ equations.diffusion(controls) @ backward.mT
-            covariance = covariance + np.einsum("a,eayz->eyz", RADAU.coefficients[0], spread)
-        by_term = kicked[:, equations.channel_of]
-        correlations, responses = (
-            (weights[..., None, :] @ by_term)[..., 0, :] for weights in (falling, rising)
+    def __init__(self, equations: SwitchedEquations, tables: WeightTables) -> None:
+        self.equations, self.tables = equations, tables
+        size, nodes, flows = equations.size, len(LOBATTO.nodes), 2 * equations.baths + 1
+        largest = max(
+            flows * size**2, (nodes * equations.quadratures) ** 2, 2 * nodes * equations.noise.count
         )
-        return Transfer(backward[:, -1], decays, correlations, covariance, responses)
+        self._at_once = max(1, _ELEMENTS_AT_ONCE // (nodes * largest))
 
-    def transfer(self, step: Step) -> Transfer:
-        """Return the map over a step, which without its heats and work costs far less."""
-        return self.to_nodes(step, slice(-1, None)).unstacked()[0]
+    def batches(self, count: int) -> Iterator[slice]:
+        """Yield the slices in which so many steps are best handled."""
+        return (slice(first, first + self._at_once) for first in range(0, count, self._at_once))
 
-    def span(self, step: Step) -> Span:
-        """Return the map over a step, with its heats and work."""
-        to_nodes = self.to_nodes(step)
-        with_start = Transfer(
-            *(
-                np.concatenate([first[None], later])
-                for first, later in zip(vars(self.identity).values(), vars(to_nodes).values())
-            )
+    def _maps(self, steps: Steps) -> tuple[_Maps, NoiseWeights]:
+        equations, noise = self.equations, self.equations.noise
+        lengths, which = np.unique(steps.lengths, return_inverse=True)
+        controls = steps.controls[:, :1] + _BACKWARD @ steps.changes
+        of_memory = self.tables.of_memory(lengths, equations.memory_rates)
+        motion = collocate(equations, controls, steps.lengths, of_memory, which)
+        weights = self.tables.of_noise(lengths, noise.rates)
+        of_channels = equations.sums[: len(equations.kicks)] * noise.amplitudes
+        spread = double_weights(_over_terms(weights.moments, of_channels).mT)[which] @ motion.kicked
+        flat = (len(steps), len(equations.kicks) * len(RADAU.nodes), equations.size)
+        covariance = motion.kicked.reshape(flat).mT @ spread.reshape(flat) + motion.diffused
+        return _Maps(motion.propagator, motion.kicked, covariance, which), weights
+
+    def _maps_to_nodes(self, steps: Steps) -> tuple[_Maps, NoiseWeights]:
+        """Return the maps (step, node, ...) from the start of each step to its later nodes of Lobatto."""
+        maps, weights = self._maps(steps.until_nodes())
+        parts = (part.reshape(len(steps), LOBATTO.degree, *part.shape[1:]) for part in vars(maps).values())
+        return _Maps(*parts), weights
+
+    def _by_term(self, of_channels: Array, weights: Array) -> Array:
+        """Return Σ_a of_channels[step, channel of k, i, a] weights[step, a, k], with the axes (step, i, k)."""
+        products = np.empty((len(weights), of_channels.shape[2], weights.shape[-1]), weights.dtype)
+        for channel, terms in enumerate(self.equations.terms_of):
+            products[..., terms] = real_times(of_channels[:, channel], weights[..., terms])
+        return products
+
+    def _transfers(self, maps: _Maps, weights: NoiseWeights) -> Transfer:
+        correlations = self._by_term(maps.kicked.mT, weights.falling[maps.which])
+        correlations *= self.equations.noise.amplitudes
+        responses = self._by_term(maps.kicked.mT, weights.rising[maps.which])
+        propagator, covariance = maps.propagator.copy(), maps.new_covariance.copy()
+        return Transfer(propagator, weights.decays[maps.which], correlations, covariance, responses)
+
+    def transfers(self, steps: Steps) -> Transfer:
+        """Return the maps over steps, which without their heats and work cost far less."""
+        return self._transfers(*self._maps(steps))
+
+    def spans(self, steps: Steps) -> Span:
+        """Return the maps over steps, with their heats and work. A step of no length is a sudden change."""
+        return Span.joined([self._spans(steps[batch]) for batch in self.batches(len(steps))])
+
+    def _spans(self, steps: Steps) -> Span:
+        maps, weights = self._maps_to_nodes(steps)
+        slopes = (LOBATTO_WEIGHTS[:, None] * _SLOPES) @ steps.changes
+        flows = self.equations.flow_rates(steps.controls, slopes, np.outer(steps.lengths, LOBATTO_WEIGHTS))
+        later = self._pulled_back(flows[:, 1:], maps, weights)
+        first = flows[:, 0]
+        at_start = Forms(first.of_moments, real_times(first.of_correlations, self.equations.sums))
+        return Span(self._transfers(maps[:, -1], weights), at_start + later)
+
+    def _pulled_back(self, forms: Forms, maps: _Maps, weights: NoiseWeights) -> Forms:
+        """Express the sum over the nodes of forms (step, node, ...) by the state at the start of each step.
+
+        This is `Transfer.pulled_back`, ordered so that the terms of the noise enter only the last product.
+        """
+        equations, propagator = self.equations, maps.propagator
+        steps, nodes, flows, size, _ = forms.of_moments.shape
+        channels, stages = maps.kicked.shape[2:4]
+        # The axes of these two are (step, node, y or sum, flow · y at the start).
+        pushed = forms.of_moments.transpose(0, 1, 3, 2, 4).reshape(steps, nodes, -1, size) @ propagator
+        pushed = pushed.reshape(steps, nodes, size, flows * size)
+        of_sums = forms.of_correlations.transpose(0, 1, 4, 2, 3).reshape(
+            steps, nodes, 2 * channels * flows, size
         )
-        slopes = _SLOPES @ (step.controls - step.controls[0]) / step.length
-        rates = with_start.pulled_back(self.equations.flow_rates(step.controls, slopes))
-        return Span(to_nodes.unstacked()[-1], rates.weighted_sum(step.length * LOBATTO_WEIGHTS))
+        rows = (of_sums @ propagator).reshape(steps, nodes, 2, channels, flows * size)
 
-    def sudden(self, before: Array, after: Array) -> Span:
-        """Return the span of a sudden change of the controls, which does work and leaves the state alone."""
-        return Span(self.identity, self.equations.sudden_work(before, after))
+        of_start = propagator.reshape(steps, -1, size).mT @ pushed.reshape(steps, nodes * size, -1)
+        of_start = of_start.reshape(steps, size, flows, size).swapaxes(1, 2).copy()
+        summed = _over_terms(weights.falling, equations.sums * equations.noise.amplitudes).mT[maps.which]
+        new_sums = summed.reshape(steps, nodes, 2, channels, stages).swapaxes(2, 3) @ maps.kicked
+        new_sums = new_sums.swapaxes(2, 3).reshape(steps, nodes, 2 * channels, size).mT
+        new = State(maps.new_covariance, np.zeros(()), new_sums)
+        of_start[..., -1, -1] += forms(new).sum(axis=1)
+
+        # N_k meets a form through p_k, and through what is left of it in the two sums over its channel.
+        of_channels = np.empty((steps, channels, nodes, stages + 2, flows * size))
+        np.matmul(2 * maps.kicked.swapaxes(1, 2), pushed[:, None], out=of_channels[:, :, :, :stages])
+        of_channels[:, :, :, stages:] = rows.transpose(0, 3, 1, 2, 4)
+        left = [weights.rising, weights.decays, weights.decays * equations.noise.rates]
+        of_terms = np.concatenate(left, axis=1)[maps.which].reshape(steps, nodes * (stages + 2), -1)
+        of_channels = of_channels.reshape(steps, channels, nodes * (stages + 2), flows * size).mT
+        return Forms(of_start, self._by_term(of_channels, of_terms).reshape(steps, flows, size, -1))
+
+    def covariance_integral(self, steps: Steps, states: State) -> Array:
+        """Return the integral (x, x2) of the system's covariance over all steps, given their starting states."""
+        maps, weights = self._maps_to_nodes(steps)
+        x = slice(self.equations.quadratures)
+        propagator, count = maps.propagator[..., x, :], states.mean_products[:, None, -1:, -1:]
+        covariances = propagator @ states.covariance[:, None] @ propagator.mT
+        covariances += count * maps.new_covariance[..., x, x]
+        rising = weights.rising.conj()[maps.which]
+        for channel, terms in enumerate(self.equations.terms_of):
+            met = states.correlations[:, None, :, terms].view(float) @ rising[..., terms].view(float).mT
+            cross = propagator @ met @ maps.kicked[:, :, channel, :, x]
+            covariances += cross + cross.mT
+        at_nodes = np.concatenate([states.covariance[:, None, x, x], covariances], axis=1)
+        return np.asarray(np.einsum("s,e,seuv->uv", steps.lengths, LOBATTO_WEIGHTS, at_nodes))
+
+
+def _over_terms(weights: Array, factors: Array) -> Array:
+    """Return Re Σ_k weights[length, a, k] factors[i, k], with the axes (length, a, i)."""
+    return np.asarray(weights.view(float) @ factors.conj().view(float).T)

@@ -3,86 +3,28 @@
 The two are compared on *probes*, states that are carried along the protocol. So the steps are short only
 where a state that really occurs changes fast, as just after a bath is switched on, and not wherever a rate is
 high.
+
+The steps are chosen in rounds. Each round carries the probes along all the steps as they stand, judges those
+that are new, and halves those that fail.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import replace
 
 import numpy as np
 
 from mbo.methods.eom.stepping.collocation import LOBATTO
 from mbo.methods.eom.stepping.spans import Span, State
-from mbo.methods.eom.stepping.steps import Step, Stepper
+from mbo.methods.eom.stepping.steps import Stepper, Steps
+from mbo.methods.eom.stepping.strokes import Stroke
+from mbo.methods.eom.stepping.timeline import LEAST_DECAY, Places, Stretches, Timeline
 from mbo.numerics.arrays import EPSILON, Array, safe_divide
 
 _FULL_ACCURACY = 1e-10  # The error allowed in a step if the model has no tolerance, and the least allowed.
 _STEPS_IN_A_TOLERANCE = 100  # The errors of about so many steps add up before a state forgets them.
 _WIDEST_ANGLE = 6.0  # A step over more radians damps an oscillation, and so might its halves, in agreement.
 _SHORTEST_SHARE = 2.0**-46  # of a stroke. The nodes of a shorter step would be equal to rounding.
-_MOST_STEPS = 20_000  # Beyond so many, a step is taken whatever its error, which is then reported.
-_SURVEY = np.linspace(0, 1, 257)  # The shares at which a stroke is searched for pulses that steps might miss.
-_MISSED = 1e-3  # A step has missed a pulse if it is off by this share of a control's range.
+_MOST_STEPS = 20_000  # Beyond so many, steps are taken whatever their errors, which are then reported.
 _SMALL = 1e-3  # A mean or a spread below this share of the largest spread is judged as if it had that size.
-_KEPT_ELEMENTS = 1 << 23  # The spans that are kept for another use take about 100 MB.
-
-
-@dataclass(frozen=True)
-class Stroke:
-    """A stroke of one model. Given elapsed shares (node), `controls` returns the vectors (node, control)."""
-
-    duration: float
-    controls: Callable[[Array], Array]
-
-    @cached_property
-    def survey(self) -> Array:
-        """The controls at evenly spaced shares, of which the first and the last are the ends."""
-        return self.controls(_SURVEY)
-
-    @cached_property
-    def is_constant(self) -> bool:
-        """Whether the stroke changes nothing."""
-        return bool(
-            (self.survey == self.survey[0]).all() and (self.controls(LOBATTO.nodes) == self.survey[0]).all()
-        )
-
-    def step(self, start: float, share: float) -> Step:
-        """Return the step that begins at the elapsed share `start`, and takes this `share` of the stroke."""
-        if self.is_constant:
-            return Step(share * self.duration, self.survey[: len(LOBATTO.nodes)])
-        return Step(share * self.duration, self.controls(start + share * LOBATTO.nodes))
-
-    def is_followed_by(self, step: Step, start: float, share: float) -> bool:
-        """Tell whether the polynomials of such a step pass near all the controls of the survey within it."""
-        is_inside = (start < _SURVEY) & (start + share > _SURVEY)
-        interpolated = LOBATTO.values((_SURVEY[is_inside] - start) / share) @ (
-            step.controls - step.controls[0]
-        )
-        miss = np.abs(step.controls[0] + interpolated - self.survey[is_inside])
-        return bool(
-            (miss <= _MISSED * np.ptp(self.survey, axis=0) + _FULL_ACCURACY * np.abs(self.survey).max()).all()
-        )
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """A step that is taken `count` times in a row, or a sudden change, which has no step."""
-
-    stroke: int
-    start: float  # the time since the stroke began
-    step: Step | None
-    span: Span  # of a single step
-    count: int = 1  # a power of 2
-    error: float = 0.0  # relative, of all the steps together
-    flow_error: float = 0.0  # the same for the heats and the work, as an energy
-
-    @property
-    def whole(self) -> Span:
-        """The span of all the steps together."""
-        span = self.span
-        for _ in range(self.count.bit_length() - 1):
-            span = span.twice
-        return span
 
 
 class Subdivision:
@@ -91,92 +33,146 @@ class Subdivision:
     def __init__(self, stepper: Stepper, strokes: list[Stroke], tolerance: float | None) -> None:
         self.stepper, self.strokes, self.equations = stepper, strokes, stepper.equations
         self.allowed = max(_FULL_ACCURACY, (tolerance or 0) / _STEPS_IN_A_TOLERANCE)
-        size, flows = self.equations.size, 2 * self.equations.baths + 3
-        kept = max(8, _KEPT_ELEMENTS // (flows * size * (size + self.equations.noise.count)))
-        self._kept_span = lru_cache(kept)(self._new_span)
-        self._probes: list[State] = []
-        self._taken = 0
-
-    def stretches(self, probes: list[State]) -> list[Stretch]:
-        """Return the stretches that make up all strokes, accurate for each of these starting states."""
-        self._probes, self._taken = probes, 0
-        stretches: list[Stretch] = []
-        for number, stroke in enumerate(self.strokes):
-            if stroke.duration:
-                stretches += self._cover(number, 0.0, 1.0)
-            else:
-                stretches.append(Stretch(number, 0.0, None, self.stepper.sudden(*stroke.survey[[0, -1]])))
-        return stretches
-
-    def _new_span(self, length: float, controls: bytes) -> Span:
-        return self.stepper.span(Step(length, np.frombuffer(controls).reshape(len(LOBATTO.nodes), -1)))
-
-    def _span(self, step: Step) -> Span:
-        return self._kept_span(step.length, step.controls.tobytes())
-
-    def _cover(self, number: int, start: float, share: float) -> Iterator[Stretch]:
-        """Yield the stretches for a share of a stroke, and carry the probes over them."""
-        stroke, stretch = self.strokes[number], self._tried(number, start, share, 1)
-        if stroke.is_constant and start:
-            # The stroke has already lasted as long as this part, so no sharper feature lies ahead.
-            count, previous = 1, np.inf
-            while stretch is None or not self._is_good(stretch, share / count, previous):
-                count, previous = 2 * count, np.inf if stretch is None else stretch.error
-                stretch = self._tried(number, start, share / count, count)
-        elif stretch is None or not self._is_good(stretch, share):
-            yield from self._cover(number, start, share / 2)
-            yield from self._cover(number, start + share / 2, share / 2)
-            return
-        self._probes = [stretch.whole.transfer(probe) for probe in self._probes]
-        self._taken += 1
-        yield stretch
-
-    def _is_good(self, stretch: Stretch, share: float, previous: float = np.inf) -> bool:
-        """Tell whether a stretch is accurate, or shorter steps would not help. `previous` had longer ones."""
-        is_rounding = previous / 2 < stretch.error < stretch.count * self.allowed
+        self._durations = np.array([stroke.duration for stroke in strokes])
+        self._is_constant = np.array([stroke.is_constant for stroke in strokes])
         # A constant stroke may be very long, and has no nodes to tell apart.
-        shortest = EPSILON**2 if self.strokes[stretch.stroke].is_constant else _SHORTEST_SHARE
-        return stretch.error <= self.allowed or is_rounding or share <= shortest or self._taken > _MOST_STEPS
+        self._shortest = np.where(self._is_constant, EPSILON**2, _SHORTEST_SHARE)
 
-    def _tried(self, number: int, start: float, share: float, count: int) -> Stretch | None:
-        """Return a stretch with its errors, or None if its step is too long for those to be estimated."""
-        stroke = self.strokes[number]
-        step = stroke.step(start, share)
-        poles = np.linalg.eigvals(self.equations.drift(step.controls[:: LOBATTO.degree // 2]))
-        angle = step.length * np.abs(poles[-poles.real < np.abs(poles.imag)]).max(initial=0)
-        is_too_long = angle > _WIDEST_ANGLE or not stroke.is_followed_by(step, start, share)
-        if is_too_long and self._taken <= _MOST_STEPS and (share > _SHORTEST_SHARE or stroke.is_constant):
-            return None
-        halves = [self._span(stroke.step(at, share / 2)) for at in (start, start + share / 2)]
-        span = self._span(step)
-        error, flow_error = np.max(
-            [self._errors(step, span, halves, probe) for probe in self._probes], axis=0
-        )
-        error = 1.0 if angle > _WIDEST_ANGLE else error
-        return Stretch(number, start * stroke.duration, step, span, count, count * error, count * flow_error)
+    def timeline(self, probes: State, repeats: bool) -> Timeline:
+        """Return steps through all strokes that are accurate for each of a stack of starting states."""
+        count = len(self.strokes)
+        whole = Places(np.arange(count), np.zeros(count), np.ones(count), np.ones(count))
+        stretches = self._short_enough(whole, 0)
+        while True:
+            stretches = stretches[np.lexsort((stretches.places.start, stretches.places.stroke))]
+            timeline = Timeline(self.stepper, self._durations, stretches, repeats)
+            is_bad = self._judge(timeline, probes)
+            if not is_bad.any() or len(stretches) + is_bad.sum() > _MOST_STEPS:
+                return timeline
+            places = stretches.places[is_bad]
+            finer = self._short_enough(self._halved(places), len(stretches) - len(places))
+            # Until it is judged, a stretch with more steps keeps its error, to show whether they have helped.
+            doubled = self._repeats_its_step(places)
+            for place, error in zip(_keys(places[doubled]), stretches.error[is_bad][doubled]):
+                finer.error[[key == place for key in _keys(finer.places)]] = error
+            stretches = Stretches.joined([stretches[~is_bad], finer])
 
-    def _errors(self, step: Step, span: Span, halves: list[Span], probe: State) -> tuple[float, float]:
-        """Return the largest relative difference between a step and its halves, and that of the flows."""
-        middle, x = halves[0].transfer(probe), slice(self.equations.quadratures)
-        coarse, fine = span.transfer(probe), halves[1].transfer(middle)
-        flows = halves[0].flows(probe) + halves[1].flows(middle)
-        variances = np.maximum(np.abs(probe.covariance.diagonal()), np.abs(fine.covariance.diagonal()))[x]
-        least = _SMALL * np.sqrt(variances.max())
-        spreads = np.sqrt(variances) + least
-        swing = np.abs([probe.mean[x], fine.mean[x]]).max() + least
-        moments = np.abs(probe.moments) + np.abs(fine.moments)
-        energy = (np.abs(self.equations.system_matrix(step.controls)).max(axis=0) * moments).sum() / 4
-        interactions = self.equations.interactions(step.controls[-1])
-        energy = energy + np.abs(flows).max() + np.abs(interactions(fine)).max()
-        flow_error = np.abs(span.flows(probe) - flows).max()
-        error = np.max(
+    def _repeats_its_step(self, places: Places) -> Array:
+        """Tell where a constant stroke has already lasted as long as a place, so no sharper feature lies ahead."""
+        return np.asarray(self._is_constant[places.stroke] & (places.start > 0))
+
+    def _halved(self, places: Places) -> Places:
+        """Return the same parts of the strokes, with steps of half the length."""
+        is_repeated = self._repeats_its_step(places)
+        first = replace(places, share=places.share / 2, count=places.count * (1 + is_repeated))
+        second = replace(first, start=first.start + first.share)
+        return Places.joined([first, second[~is_repeated]])
+
+    def _steps(self, places: Places) -> Steps:
+        controls = np.empty((len(places), len(LOBATTO.nodes), self.strokes[0].survey.shape[-1]))
+        for row, (stroke, start, share) in enumerate(
+            zip(places.stroke.tolist(), places.start.tolist(), places.share.tolist())
+        ):
+            controls[row] = self.strokes[stroke].at_nodes(start, share)
+        return Steps(places.share * self._durations[places.stroke], controls)
+
+    def _short_enough(self, places: Places, others: int) -> Stretches:
+        """Halve places until their errors can be estimated. There are so many `others` besides."""
+        kept: list[Places] = []
+        is_blind: list[Array] = []
+        while len(places):
+            steps = self._steps(places)
+            turns_too_far = self._turns_too_far(steps)
+            is_too_long = turns_too_far.copy()
+            for row in np.flatnonzero(~is_too_long):
+                stroke = self.strokes[places.stroke[row]]
+                is_too_long[row] = not stroke.is_followed(places.start[row], places.share[row])
+            is_too_long &= places.share > self._shortest[places.stroke]
+            is_too_long &= others + sum(map(len, kept)) + len(places) + is_too_long.sum() <= _MOST_STEPS
+            kept.append(places[~is_too_long])
+            is_blind.append(turns_too_far[~is_too_long])
+            places = self._halved(places[is_too_long])
+        places = Places.joined(kept)
+        # A step that had to be left too long has an error that nothing can estimate, and that counts as 1.
+        steps, is_judged = self._steps(places), np.concatenate(is_blind)
+        errors = np.where(is_judged, places.count, np.inf)
+        return Stretches(places, steps, self.stepper.spans(steps), errors, np.zeros(len(places)), is_judged)
+
+    def _turns_too_far(self, steps: Steps) -> Array:
+        """Tell which steps span more than the widest angle of some oscillation."""
+        turns = np.zeros(len(steps), bool)
+        for batch in self.stepper.batches(len(steps)):
+            controls = steps.controls[batch, :: LOBATTO.degree // 2]
+            drifts = steps.lengths[batch, None, None, None] * self.equations.drift(controls)[..., :-1, :-1]
+            # The norm of a power bounds the poles, and spares most steps their eigenvalues.
+            bounds = np.abs(np.linalg.matrix_power(drifts / _WIDEST_ANGLE, 8)).sum(axis=-1).max(axis=-1)
+            for node in range(controls.shape[1]):
+                if (is_doubtful := ~(bounds[:, node] <= 1) & ~turns[batch]).any():
+                    poles = np.linalg.eigvals(drifts[is_doubtful, node])
+                    oscillates = -poles.real < np.abs(poles.imag)
+                    turns[batch][is_doubtful] = (oscillates & (np.abs(poles) > _WIDEST_ANGLE)).any(axis=-1)
+        return turns
+
+    def _judge(self, timeline: Timeline, probes: State) -> Array:
+        """Fill in the errors of the stretches that are new, and tell which need shorter steps."""
+        if timeline.repeats:  # Later periods start with correlations that the first one may lack.
+            decays = -timeline.growth_rate * timeline.length > LEAST_DECAY
+            later = timeline.limit_cycle if decays else timeline.to_starts[-1](probes[-1])
+            probes = State.joined([probes, later[None]])
+        stretches = timeline.stretches
+        is_bad, new = np.zeros(len(stretches), bool), np.flatnonzero(~stretches.is_judged)
+        for batch in self.stepper.batches(len(new)):
+            rows = new[batch]
+            own = stretches[rows]
+            places, count = own.places, own.places.count
+            starts = places.start[:, None] + places.share[:, None] * [0, 0.5]
+            halves = Places(
+                places.stroke.repeat(2), starts.ravel(), places.share.repeat(2) / 2, count.repeat(2)
+            )
+            states = timeline.to_starts[rows](probes[:, None])
+            errors, flow_errors = self._errors(own, self.stepper.spans(self._steps(halves)), states)
+            errors = count * errors
+            is_rounding = (own.error / 2 < errors) & (errors < count * self.allowed)
+            is_bad[rows] = (
+                (errors > self.allowed) & ~is_rounding & (places.share > self._shortest[places.stroke])
+            )
+            stretches.error[rows], stretches.flow_error[rows] = errors, count * flow_errors
+        stretches.is_judged[:] = True
+        return is_bad
+
+    def _errors(self, stretches: Stretches, halves: Span, probes: State) -> tuple[Array, Array]:
+        """Return the largest relative difference between each step and its halves, and that of the flows.
+
+        The `probes` have the leading axes (probe, step), and the `halves` lie in pairs.
+        """
+        equations, span, controls = self.equations, stretches.spans, stretches.steps.controls
+        first, second, x = halves[::2], halves[1::2], slice(equations.quadratures)
+        middle = first.transfer(probes)
+        coarse, fine = equations.summed(span.transfer(probes)), equations.summed(second.transfer(middle))
+        flows = first.flows(probes) + second.flows(middle)
+        variances = np.maximum(np.abs(probes.covariance), np.abs(fine.covariance)).diagonal(0, -2, -1)[..., x]
+        least = _SMALL * np.sqrt(variances.max(axis=-1))
+        spreads = np.sqrt(variances) + least[..., None]
+        swing = np.maximum(np.abs(probes.mean), np.abs(fine.mean))[..., x].max(axis=-1) + least
+        moments = np.abs(probes.moments) + np.abs(fine.moments)
+        energy = (np.abs(equations.system_matrix(controls)).max(axis=1) * moments).sum(axis=(-2, -1)) / 4
+        interactions = equations.interactions(controls[:, -1])
+        energy = energy + np.abs(flows).max(axis=-1) + np.abs(interactions(fine)).max(axis=-1)
+        flow_errors = np.abs(span.flows(probes) - flows).max(axis=-1)
+        of_covariance = np.abs(coarse.covariance - fine.covariance)[..., x, x]
+        of_energies = flow_errors + np.abs(interactions(coarse) - interactions(fine)).max(axis=-1)
+        errors = np.max(
             [
-                safe_divide(
-                    np.abs(coarse.covariance - fine.covariance)[x, x], np.outer(spreads, spreads)
-                ).max(),
-                safe_divide(np.abs(coarse.mean - fine.mean)[x].max(), swing),
-                safe_divide(flow_error + np.abs(interactions(coarse) - interactions(fine)).max(), energy),
-            ]
+                safe_divide(of_covariance, spreads[..., None] * spreads[..., None, :]).max(axis=(-2, -1)),
+                safe_divide(np.abs(coarse.mean - fine.mean)[..., x].max(axis=-1), swing),
+                safe_divide(of_energies, energy),
+            ],
+            axis=0,
         )
         # A probe that has overflowed says nothing, and neither do the results from there on, which are NaN.
-        return (float(error), float(flow_error)) if np.isfinite(error) else (0.0, 0.0)
+        errors, flow_errors = np.where(np.isfinite(errors), [errors, flow_errors], 0).max(axis=1)
+        return errors, flow_errors
+
+
+def _keys(places: Places) -> list[tuple[int, float]]:
+    return list(zip(places.stroke.tolist(), places.start.tolist()))

@@ -10,14 +10,18 @@ All that the controls change is in one matrix, that of the energy H_S + Σ_α H_
 
 A loss channel has the drift Γ_α and the diffusion D_α, and its current is the rate at which those change the
 energy. The axis `flow` holds the heat of each bath, the work on each switch, and then the work on the system.
+
+Energies and flows see the noise only through two sums over the terms of each channel, Σ_k N_k and Σ_k γ_k N_k.
+So their forms act on the state that `summed` returns, which has these sums in place of the N_k.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from mbo.errors import ModelError
-from mbo.methods.eom.stepping.spans import Forms
+from mbo.methods.eom.stepping.spans import Forms, State
 from mbo.model import Model
 from mbo.model.exponentials import Exponentials, partners
 from mbo.model.loss import LossChannel
@@ -85,6 +89,13 @@ class SwitchedEquations:
             self.diffusions[block] = point.own(bath.markovian_diffusion(), 2)
             # With the decomposed Σ(0) added below, a fit's error cannot pin or upset a soft motion.
             self.counterterms[block] = -point.own(bath.net_softening(), 2)
+        self.memory = slice(x, self.size - 1)
+        # For each memory variable: its rate μ, and how strongly it reads q and pushes back on it.
+        self.memory_rates = np.zeros(self.size - 1 - x, complex)
+        self.read_strengths, self.push_strengths = np.zeros((2, len(self.memory_rates)))
+        self.partners = np.arange(len(self.memory_rates))  # the variable with the conjugate rate
+        counts = [channel.response.count for channel in channels]
+        self.channel_of_memory = np.repeat(np.arange(len(channels)), counts)
         first = x
         for channel in channels:
             self._add_memory(channel, slice(first, first := first + channel.response.count))
@@ -94,15 +105,33 @@ class SwitchedEquations:
         noise = Exponentials.sum_of(noises)
         is_kept = noise.rates.imag >= 0
         doubled = noise.amplitudes * np.where(noise.rates.imag > 0, 2, 1)
-        self.noise = Exponentials(noise.rates[is_kept], doubled[is_kept]).real_if_possible()
+        noise = Exponentials(noise.rates[is_kept], doubled[is_kept]).real_if_possible()
+        kind = np.result_type(noise.rates, noise.amplitudes)
+        self.noise = Exponentials(noise.rates.astype(kind), noise.amplitudes.astype(kind))
         self.channel_of = np.repeat(np.arange(len(channels)), [each.count for each in noises[1:]])[is_kept]
         self.bath_of = np.array([channel.bath for channel in channels], int)
         self.directions = np.zeros((len(channels), self.size))  # (channel, y)
         self.directions[:, :x] = np.reshape([channel.direction for channel in channels], (-1, x))
         self.kicks = self.directions @ self.symplectic.T  # (channel, y): where each noise enters dy/dt
-        # The rows (bath, k, y) with ⟨q · F_α^B⟩ = Re Σ_k row_k · N_k.
-        is_own = self.bath_of[self.channel_of] == np.arange(baths)[:, None]
-        self.noise_rows = is_own[..., None] * self.directions[self.channel_of]
+        is_own = self.channel_of == np.arange(len(channels))[:, None]
+        self.sums = np.concatenate([is_own, is_own * self.noise.rates])  # (sum, k)
+        bounds = np.searchsorted(self.channel_of, np.arange(len(channels) + 1))
+        self.terms_of = [slice(*pair) for pair in pairwise(bounds)]  # those of each channel's noise
+        # The rows (bath, y, sum) that give ⟨q · F_α^B⟩ from the sums.
+        rows = (self.bath_of == np.arange(baths)[:, None])[:, None] * self.directions.T
+        self.noise_rows = np.concatenate([rows, 0 * rows], axis=-1)
+        self._couplings = symmetric(self.forces)
+        # The fixed forms from which `flow_rates` is made: (flow, power of λ, y · y2) and (flow, y, sum).
+        heats = symmetric(np.stack([self.forces @ self.fading, self.forces @ self.reads], axis=1))
+        works = np.stack([self._couplings, self.counterterms], axis=1)
+        self._flows_of_moments = np.concatenate([heats, works, 0 * works[:1]]).reshape(2 * baths + 1, 2, -1)
+        slope_rows = np.concatenate([0 * rows, -rows], axis=-1)
+        self._flows_of_noise = np.concatenate([slope_rows, self.noise_rows, 0 * slope_rows[:1]])
+
+    def summed(self, state: State) -> State:
+        """Return the state with the correlations (..., y, sum) on which the forms of this class act."""
+        sums = state.correlations.view(float) @ self.sums.conj().view(float).T
+        return State(state.covariance, state.mean_products, sums)
 
     def _add_memory(self, channel: _Channel, memory: slice) -> None:
         """Give a channel its memory, in which a conjugate pair z, z* is held as Re z ± Im z."""
@@ -110,12 +139,13 @@ class SwitchedEquations:
         x, direction = slice(self.quadratures), channel.direction
         # Memory is scaled to be read as strongly as it pushes, so that the conditioning is the physics'.
         strength = np.sqrt(np.abs(amplitudes))
-        rotation = rates.imag[:, None] * np.eye(len(rates))[partners(rates)]
-        self.fading[memory, memory] = -np.diag(rates.real) - rotation
+        push, partner = -(amplitudes.real - amplitudes.imag) / strength, partners(rates)
+        own = slice(memory.start - self.quadratures, memory.stop - self.quadratures)
+        self.memory_rates[own], self.partners[own] = rates, own.start + partner
+        self.read_strengths[own], self.push_strengths[own] = strength, push
+        self.fading[memory, memory] = -np.diag(rates.real) - rates.imag[:, None] * np.eye(len(rates))[partner]
         self.reads[channel.bath, memory, x] = np.outer(strength, direction)
-        self.forces[channel.bath, x, memory] = -np.outer(
-            direction, (amplitudes.real - amplitudes.imag) / strength
-        )
+        self.forces[channel.bath, x, memory] = np.outer(direction, push)
         self.counterterms[channel.bath, x, x] += (amplitudes / rates).sum().real * np.outer(
             direction, direction
         )
@@ -139,62 +169,69 @@ class SwitchedEquations:
 
     def system_matrix(self, controls: Array) -> Array:
         """Return the matrix (..., y, y2) of H_S, with its force and its counter-terms."""
-        matrix = self._driven(controls) + np.tensordot(self.switches(controls) ** 2, self.counterterms, 1)
+        matrix = self._driven(controls) + _weighted(self.switches(controls) ** 2, self.counterterms)
         matrix[..., : self.quadratures, : self.quadratures] += self.matrix
         return np.asarray(matrix)
 
     def _gradient(self, controls: Array) -> Array:
         """Return H, whose rows x give the gradient of the energy without the noise."""
-        return np.asarray(
-            self.system_matrix(controls) + np.tensordot(self.switches(controls), self.forces, 1)
-        )
+        return np.asarray(self.system_matrix(controls) + _weighted(self.switches(controls), self.forces))
 
     def _memory_drift(self, controls: Array) -> Array:
-        return np.asarray(self.fading + np.tensordot(self.switches(controls), self.reads, 1))
+        return np.asarray(self.fading + _weighted(self.switches(controls), self.reads))
 
     def drift(self, controls: Array) -> Array:
         """Return 𝔸, with the axes (..., y, y2)."""
-        lost = np.tensordot(self.switches(controls) ** 2, self.losses, 1)
+        lost = _weighted(self.switches(controls) ** 2, self.losses)
         return np.asarray(self.symplectic @ self._gradient(controls) + self._memory_drift(controls) + lost)
+
+    def system_drift(self, controls: Array) -> tuple[Array, Array]:
+        """Return the block (..., x, x2) of 𝔸, and the rate (..., x) at which the force moves x."""
+        x, squares = self.quadratures, self.switches(controls) ** 2
+        sigma = self.symplectic[:x, :x]
+        change = controls[..., : x * x].reshape(*controls.shape[:-1], x, x)
+        # The product with σ swaps the rows of Q and P, and changes the sign of the latter.
+        drift = np.concatenate([change[..., x // 2 :, :], -change[..., : x // 2, :]], axis=-2)
+        drift += sigma @ self.matrix
+        drift += _weighted(squares, sigma @ self.counterterms[:, :x, :x] + self.losses[:, :x, :x])
+        return drift, _weighted(controls[..., x * x : -self.baths], sigma)
 
     def diffusion(self, controls: Array) -> Array:
         """Return what the loss channels add to d𝕎/dt, with the axes (..., y, y2)."""
-        return np.tensordot(self.switches(controls) ** 2, self.diffusions, 1)
-
-    def _parts_of_the_energy(self, linear: Array, squared: Array, system: Array) -> Forms:
-        """Return forms along `flow` that are 0 for the heats, given what stands for λ, λ² and 2H_S."""
-        linear, squared = linear[..., None, None], squared[..., None, None]
-        of_moments = np.zeros((*system.shape[:-2], 2 * self.baths + 1, self.size, self.size))
-        of_noise = np.zeros((*of_moments.shape[:-2], *self.noise_rows.shape[1:]), self.noise.rates.dtype)
-        of_moments[..., self.baths : -1, :, :] = (
-            linear * symmetric(self.forces) + squared * self.counterterms / 2
-        )
-        of_moments[..., -1, :, :] = system / 2
-        of_noise[..., self.baths : -1, :, :] = linear * self.noise_rows
-        return Forms(of_moments, of_noise)
-
-    def sudden_work(self, before: Array, after: Array) -> Forms:
-        """Return the flows of a sudden change, which are the jumps in the parts of the energy."""
-        old, new = self.switches(before), self.switches(after)
-        return self._parts_of_the_energy(new - old, new**2 - old**2, self._driven(after - before))
+        return _weighted(self.switches(controls) ** 2, self.diffusions)
 
     def interactions(self, controls: Array) -> Forms:
         """Return the interaction energy λ_α ⟨q · F_α⟩ of each bath."""
         switches = self.switches(controls)[..., None, None]
-        return Forms(switches * symmetric(self.forces), switches * self.noise_rows)
+        return Forms(switches * self._couplings, switches * self.noise_rows)
 
-    def flow_rates(self, controls: Array, slopes: Array) -> Forms:
-        """Return the currents and powers along `flow`, given the controls and their rates of change."""
-        switches, speeds = self.switches(controls), self.switches(slopes)
-        forms = self._parts_of_the_energy(speeds, 2 * switches * speeds, self._driven(slopes))
-        factors = switches[..., None, None]
-        of_moments = factors * self.forces @ self._memory_drift(controls)[..., None, :, :]
-        of_noise = -factors * self.noise.rates[:, None] * self.noise_rows
+    def flow_rates(self, controls: Array, slopes: Array, pace: Array | float = 1.0) -> Forms:
+        """Return the currents and powers along `flow`, as derivatives by some measure of progress.
+
+        The `slopes` are the derivatives of the controls by that measure, and `pace` (...) is that of the time.
+        A sudden change has the pace 0, so it does work and passes no heat.
+        """
+        switches, speeds, baths = self.switches(controls), self.switches(slopes), self.baths
+        paced = np.asarray(pace)[..., None] * switches
+        # Each heat and each switching work is the sum of a form that goes with λ and one that goes with λ².
+        linear = np.concatenate([paced, speeds, 0 * speeds[..., :1]], axis=-1)
+        squared = linear * np.concatenate([switches, switches, speeds[..., :1]], axis=-1)
+        factors = np.stack([linear, squared], axis=-1).reshape(-1, 2 * baths + 1, 2).swapaxes(0, 1)
+        of_moments = np.empty((*linear.shape, self.size, self.size))
+        by_flow = of_moments.reshape(-1, 2 * baths + 1, self.size**2).swapaxes(0, 1)
+        np.matmul(factors, self._flows_of_moments, out=by_flow)
+        of_noise = linear[..., None, None] * self._flows_of_noise
+        of_moments[..., -1, :, :] = self._driven(slopes / 2)
         if self.losses.any():
-            gradient, losses = self._gradient(controls)[..., None, :, :], factors**2 * self.losses
-            of_moments = of_moments + losses.mT @ gradient
-            of_moments[..., -1, -1] += (factors**2 * self.diffusions * gradient).sum(axis=(-2, -1)) / 2
-            of_noise = of_noise + np.tensordot(switches, self.noise_rows, 1)[..., None, :, :] @ losses
-        forms.of_moments[..., : self.baths, :, :] = symmetric(of_moments)
-        forms.of_correlations[..., : self.baths, :, :] = of_noise
-        return forms
+            gradient, squares = self._gradient(controls)[..., None, :, :], (paced * switches)[..., None, None]
+            losses = squares * self.losses
+            of_moments[..., :baths, :, :] += symmetric(losses.mT @ gradient)
+            of_moments[..., :baths, -1, -1] += (squares * self.diffusions * gradient).sum(axis=(-2, -1)) / 2
+            of_noise[..., :baths, :, :] += losses.mT @ _weighted(switches, self.noise_rows)[..., None, :, :]
+        return Forms(of_moments, of_noise)
+
+
+def _weighted(weights: Array, arrays: Array) -> Array:
+    """Return Σ_i weights[..., i] arrays[i]."""
+    flat = weights.reshape(-1, len(arrays)) @ arrays.reshape(len(arrays), -1)
+    return flat.reshape(*weights.shape[:-1], *arrays.shape[1:])

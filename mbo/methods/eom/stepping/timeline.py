@@ -2,122 +2,176 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from mbo.methods.eom.stepping.collocation import LOBATTO_WEIGHTS
-from mbo.methods.eom.stepping.spans import Span, State
-from mbo.methods.eom.stepping.steps import Stepper
-from mbo.methods.eom.stepping.subdivision import Stretch, Stroke
+from mbo.methods.eom.stepping.collocation import LOBATTO
+from mbo.methods.eom.stepping.spans import Span, Stack, State, Transfer, accumulated, repeated
+from mbo.methods.eom.stepping.steps import Stepper, Steps
 from mbo.model.protocol import SAME_TIME
 from mbo.numerics.arrays import Array
 
+LEAST_DECAY = 1e-11  # A motion that loses a smaller share in a period cannot be told from an undamped one.
+
 
 @dataclass(frozen=True)
-class Instant:
-    """All that is known at one time."""
+class Places(Stack):
+    """Where some stretches lie. A *stretch* is a step that is taken one or more times in a row."""
+
+    stroke: Array
+    start: Array  # the share of the stroke that has elapsed before
+    share: Array  # of the stroke, that a single step takes
+    count: Array  # of the steps. It is a power of 2, held as a float since it may be huge.
+
+
+@dataclass(frozen=True)
+class Stretches(Stack):
+    """Stretches with their maps and their errors. A sudden change is a step of no length."""
+
+    places: Places
+    steps: Steps
+    spans: Span  # of a single step
+    error: Array  # relative, of all the steps of a stretch together
+    flow_error: Array  # the same for the heats and the work, as an energy
+    is_judged: Array  # whether those errors have been estimated
+
+
+@dataclass(frozen=True)
+class Instants(Stack):
+    """All that is known at some times."""
 
     state: State
-    flows: Array  # (flow): the heats and the work since t = 0, which may be NaN unless they were asked for
-    propagator: Array  # (y, y2), from t = 0
+    flows: Array  # (time, flow): the heats and the work since t = 0, which are NaN unless they were asked for
+    propagator: Array  # (time, y, y2), from t = 0
     controls: Array
-    slopes: Array  # the controls' rates of change, just after this time
+    slopes: Array  # the controls' rates of change, just after each time
 
 
 class Timeline:
     """The stretches of one model in order. If they do not repeat, they must reach beyond the last time."""
 
-    def __init__(
-        self, stepper: Stepper, strokes: list[Stroke], stretches: list[Stretch], repeats: bool
-    ) -> None:
+    def __init__(self, stepper: Stepper, durations: Array, stretches: Stretches, repeats: bool) -> None:
         self.stepper, self.stretches, self.repeats = stepper, stretches, repeats
-        ends = np.cumsum([0, *(stroke.duration for stroke in strokes)])
-        self.strokes, self.length = len(strokes), float(ends[-1])
-        self.starts = np.array([ends[stretch.stroke] + stretch.start for stretch in stretches])
-        self.error = sum(stretch.error for stretch in stretches)
-        self.flow_error = sum(stretch.flow_error for stretch in stretches)
+        ends, places = np.cumsum([0, *durations]), stretches.places
+        self.strokes, self.length, self.counts = len(durations), float(ends[-1]), places.count
+        self.starts = ends[places.stroke] + places.start * durations[places.stroke]
+
+    @property
+    def error(self) -> float:
+        """The relative error of one pass."""
+        return float(self.stretches.error.sum())
+
+    @property
+    def flow_error(self) -> float:
+        """The error of the heats and the work in one pass."""
+        return float(self.stretches.flow_error.sum())
 
     @cached_property
-    def whole(self) -> Span:
-        """The span of all the strokes, which for a cycle is one period."""
-        return reduce(Span.then, (stretch.whole for stretch in self.stretches))
+    def to_starts(self) -> Transfer:
+        """The maps from t = 0 to the start of each stretch, and then to the end of the last."""
+        transfers = repeated(self.stretches.spans.transfer, self.counts)
+        return Transfer.joined([transfers.identity(), accumulated(transfers)])
+
+    @cached_property
+    def _spans_to_starts(self) -> Span:
+        spans = repeated(self.stretches.spans, self.counts)
+        return Span.joined([spans.identity(), accumulated(spans)])
+
+    @cached_property
+    def limit_cycle(self) -> State:
+        """The state that a period leaves as it is. Every motion must decay."""
+        return self.to_starts[-1].fixed_point()
 
     @cached_property
     def growth_rate(self) -> float:
         """The logarithm of the largest multiplier of a period, over the period."""
-        size = self.stepper.equations.size - 1
-        product, logarithm = np.eye(size), 0.0
-        for stretch in self.stretches:  # Sizes are kept apart as logarithms, since they may overflow.
-            factor, of_factor = stretch.span.transfer.propagator[:-1, :-1], 0.0
-            for _ in range(stretch.count.bit_length() - 1):
-                factor, of_factor = _normalised(factor @ factor, 2 * of_factor)
-            product, logarithm = _normalised(factor @ product, logarithm + of_factor)
-        return float(logarithm + np.log(np.abs(np.linalg.eigvals(product)).max())) / self.length
+        factors = self.stretches.spans.transfer.propagator[:, :-1, :-1].copy()
+        logarithms, counts = (
+            np.zeros(len(factors)),
+            self.counts,
+        )  # Sizes are kept apart, as they may overflow.
+        while (rows := counts > 1).any():
+            factors[rows], logarithms[rows] = _normalised(factors[rows] @ factors[rows], 2 * logarithms[rows])
+            counts = counts / 2
+        logarithm = logarithms.sum()
+        while pairs := len(factors) // 2:
+            products, logarithms = _normalised(factors[1::2] @ factors[: 2 * pairs : 2], np.zeros(pairs))
+            factors, logarithm = (
+                np.concatenate([products, factors[2 * pairs :]]),
+                logarithm + logarithms.sum(),
+            )
+        if not np.isfinite(factors).all():
+            return np.nan
+        return float(logarithm + np.log(np.abs(np.linalg.eigvals(factors[0])).max())) / self.length
+
+    def _summed_starts(self, state: State) -> tuple[State, State]:
+        """Return for each stretch the sum of the states at which its steps start, and the state at the end.
+
+        The steps of a stretch are alike, so they can act on that sum at once.
+        """
+        states = self.to_starts(state)
+        summed, rows = states[:-1], np.flatnonzero(self.counts > 1)
+        transfers, counts = self.stretches.spans.transfer[rows], self.counts[rows]
+        while len(rows):
+            summed[rows] = summed[rows] + transfers(summed[rows])
+            goes_on = counts > 2
+            rows, counts, transfers = rows[goes_on], counts[goes_on] / 2, transfers[goes_on]
+            transfers = transfers.then(transfers)
+        return summed, states[-1]
 
     def by_stroke(self, state: State) -> tuple[Array, State]:
         """Return the flows (stroke, flow) in one pass from this state, and the state at its end."""
-        flows = np.zeros((self.strokes, len(self.stretches[0].span.flows.of_moments)))
-        for stretch in self.stretches:
-            state, in_stretch = stretch.span.repeated(state, stretch.count)
-            flows[stretch.stroke] += in_stretch
-        return flows, state
+        summed, end = self._summed_starts(state)
+        firsts = np.searchsorted(self.stretches.places.stroke, np.arange(self.strokes))
+        return np.add.reduceat(self.stretches.spans.flows(summed), firsts), end
 
     def mean_covariance(self, state: State) -> Array:
-        """Return the mean of 𝕎 over one pass from this state."""
-        integral = np.zeros(state.covariance.shape)
-        for stretch in self.stretches:
-            if stretch.step is None:
-                continue
-            # The steps of a stretch are alike, so they can act at once on the sum of their starting states.
-            summed, span = state, stretch.span
-            for _ in range(stretch.count.bit_length() - 1):
-                summed, span = summed + span.transfer(summed), span.twice
-            to_nodes = self.stepper.to_nodes(stretch.step).unstacked()
-            at_nodes = [summed.covariance, *(transfer(summed).covariance for transfer in to_nodes)]
-            integral += stretch.step.length * np.tensordot(LOBATTO_WEIGHTS, at_nodes, 1)
-            state = span.transfer(state)
-        return integral / self.length
+        """Return the mean (x, x2) of the system's covariance over one pass from this state."""
+        summed, steps = self._summed_starts(state)[0], self.stretches.steps
+        batches = self.stepper.batches(len(steps))
+        integrals = [self.stepper.covariance_integral(steps[batch], summed[batch]) for batch in batches]
+        return np.asarray(np.sum(integrals, axis=0) / self.length)
 
-    def instants(self, start: State, times: Array, with_flows: bool) -> Iterator[tuple[int, Instant]]:
-        """Yield the index of each time with its instant, in the order in which they lie within a period."""
-        slack = SAME_TIME * times
+    def instants(self, start: State, times: Array, with_flows: bool) -> Iterator[Instants]:
+        """Yield the instants at the times, some of them at once."""
+        # Without flows a time takes one map, and not one for each node of a step.
+        each = 1 if with_flows else LOBATTO.degree
+        for batch in self.stepper.batches(-(-len(times) // each)):
+            yield self._instants(start, times[batch.start * each : batch.stop * each], with_flows)
+
+    def _instants(self, state: State, times: Array, with_flows: bool) -> Instants:
+        slack, spans = SAME_TIME * times, self.stretches.spans
         periods = np.floor((times + slack) / self.length) * self.repeats
         within = np.maximum(times - periods * self.length, 0)
-        gradual = np.flatnonzero([stretch.step is not None for stretch in self.stretches])
+        gradual = np.flatnonzero(self.stretches.steps.lengths)
         owners = gradual[np.searchsorted(self.starts[gradual], within + slack, side="right") - 1]
-        nothing = self.stretches[0].span.flows
-        before = Span(self.stepper.identity, nothing - nothing)
-        for number, stretch in enumerate(self.stretches[: owners.max(initial=-1) + 1]):
-            for index in np.flatnonzero(owners == number):
-                passed = [(self.whole, int(periods[index]))] if periods[index] else []
-                elapsed = max(0.0, within[index] - self.starts[number])
-                yield int(index), self._instant(start, [*passed, (before, 1)], stretch, elapsed, with_flows)
-            before = before.then(stretch.whole)
+        steps = self.stretches.steps[owners]
+        elapsed = np.maximum(within - self.starts[owners], 0) / steps.lengths
+        taken = np.minimum(np.floor(elapsed), self.counts[owners] - 1)
+        shares = np.minimum(elapsed - taken, 1)
+        last = steps.until(shares)
 
-    def _instant(
-        self, state: State, passed: list[tuple[Span, int]], stretch: Stretch, elapsed: float, with_flows: bool
-    ) -> Instant:
-        """Return the instant after some repeated spans, and then a time `elapsed` within a stretch."""
-        assert stretch.step is not None
-        steps = min(int(elapsed / stretch.step.length), stretch.count - 1)
-        share = min(1.0, elapsed / stretch.step.length - steps)
-        passed = [*passed, (stretch.span, steps)]
-        if share and with_flows:
-            passed.append((self.stepper.span(stretch.step.until(share)), 1))
-        flows, propagator = np.zeros(()), np.eye(len(state.covariance))
-        for span, count in passed:
-            state, in_span = span.repeated(state, count)
-            flows, propagator = (
-                flows + in_span,
-                np.linalg.matrix_power(span.transfer.propagator, count) @ propagator,
-            )
-        if share and not with_flows:
-            last = self.stepper.transfer(stretch.step.until(share))
-            state, flows, propagator = last(state), flows * np.nan, last.propagator @ propagator
-        return Instant(state, flows, propagator, *stretch.step.at(share))
+        # The way to a time leads over whole periods, whole stretches, whole steps and a part of a step.
+        maps: Any = (self._spans_to_starts, spans) if with_flows else (self.to_starts, spans.transfer)
+        to_starts, of_steps = maps
+        way = [to_starts[owners]]
+        if periods.any():
+            distinct, which = np.unique(periods, return_inverse=True)
+            way.insert(0, repeated(to_starts[np.full(len(distinct), -1)], distinct)[which])
+        if taken.any():
+            way.append(repeated(of_steps[owners], taken))
+        way.append(self.stepper.spans(last) if with_flows else self.stepper.transfers(last))
+        flows = np.full((len(times), spans.flows.of_moments.shape[1]), 0 if with_flows else np.nan)
+        propagator = np.eye(len(state.covariance))
+        for part in way:
+            if with_flows:
+                flows, part = flows + part.flows(state), part.transfer
+            state, propagator = part(state), part.propagator @ propagator
+        return Instants(state, flows, propagator, last.controls[:, -1], steps.slopes(shares))
 
 
-def _normalised(matrix: Array, logarithm: float) -> tuple[Array, float]:
-    size = np.abs(matrix).max()
-    return matrix / size, logarithm + float(np.log(size))
+def _normalised(matrices: Array, logarithms: Array) -> tuple[Array, Array]:
+    sizes = np.abs(matrices).max(axis=(-2, -1))
+    return matrices / sizes[:, None, None], logarithms + np.log(sizes)
