@@ -38,6 +38,7 @@ from mbo.datasets.status import NO_LIMIT, OK, points_with
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.unstable_points import has_a_transient
 from mbo.datasets.variables import amended, declare, diagnostic, is_cycle, only_if
+from mbo.methods.drive_effort import seconds_of_a_step
 from mbo.methods.method import LARGEST_ERROR, Method
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN
 from mbo.model.protocol import Protocol
@@ -46,7 +47,7 @@ from mbo.study.block import Block
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
-_STEPS_OF_A_STROKE = 100  # a typical number, for the estimate of cost
+_STEPS_OF_A_STROKE = 5  # a typical number, for the estimate of cost
 _STEP_LIMIT = 1e-5  # far above the error that the steps aim for, unless a tolerance asks for less
 
 
@@ -179,8 +180,8 @@ def protocol_cost(size: Size, block: Shape) -> Cost:
     """Return the cost of stepping the moments and the noise terms through the strokes at each point."""
     strokes = len(size.study.protocol.strokes) if size.study.protocol else 0
     steps = _STEPS_OF_A_STROKE * strokes + size.times
-    # A step solves for its propagators, and keeps a form in the moments and the noise for each flow.
+    # A step keeps a form in the moments and the noise for each flow.
     elements = (2 * size.baths + 2) * size.order * (size.order + size.noise_terms)
-    each_step = 2e-3 + 2e-7 * size.order**3 + 5e-9 * elements * size.order
-    memory = 1e8 + 2e4 * size.order**2 + (600 + 16 * _STEPS_OF_A_STROKE * strokes) * elements
-    return size.total(block, Cost(), Cost(steps * each_step) + size.moments) + Cost(memory=memory)
+    each_point = Cost(4e-3 + steps * seconds_of_a_step(size.order), 1e4 * size.modes**2) + size.moments
+    memory = 2.5e7 + 2e4 * size.order**2 + (600 + 80 * _STEPS_OF_A_STROKE * strokes) * elements
+    return size.total(block, Cost(), each_point) + Cost(5e-3 * strokes, memory)

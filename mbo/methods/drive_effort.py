@@ -6,6 +6,7 @@ Floquet's eigenproblem grows as its cube. Steps in time grow only as the oscilla
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,11 @@ _MOST_OSCILLATIONS = 4_000  # More in a period would take more steps than the so
 # Harmonics keep more digits, and all the temperatures of a sweep share them. So they are left only if steps
 # are cheaper by this factor, and the motion has at least so many harmonics.
 _LEAST_GAIN, _LEAST_INDEX = 2.0, 10.0
+
+
+def seconds_of_a_step(order: Array | int) -> Any:
+    """Return the time for a step and its estimate of error, given the number of quadratures and memories."""
+    return 4e-4 + 6e-6 * order**2 + 3e-8 * order**3
 
 
 @dataclass(frozen=True)
@@ -80,9 +86,7 @@ class DriveEffort:
     @property
     def seconds_in_steps(self) -> Array:
         """The time for the steps over one period."""
-        return (
-            _STEPS_PER_OSCILLATION * self.oscillations * (4e-3 + 4e-5 * self.order**2 + 5e-7 * self.order**3)
-        )
+        return np.asarray(_STEPS_PER_OSCILLATION * self.oscillations * seconds_of_a_step(self.order))
 
     @property
     def prefers_steps(self) -> Array:

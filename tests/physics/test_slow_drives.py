@@ -72,7 +72,8 @@ def test_only_a_slow_drive_is_expected_to_take_steps_and_time():
         assert not any(effort.prefers_steps for effort in Size(admit(study)[0]).efforts)
     slow, slower = admit(swinging(0.005))[0], admit(swinging(0.001))[0]
     assert all(effort.prefers_steps for effort in Size(slow).efforts)
-    assert stage_named("eom").cost(Size(slow), ()).seconds > 4
+    cost = stage_named("eom").cost
+    assert cost(Size(slower), ()).seconds > 4 * cost(Size(slow), ()).seconds > 1
     for stage in ("landauer", "fourier", "comparison"):
         assert runs_by_default(stage, slow) and not runs_by_default(stage, slower)
     assert runs_by_default("eom", slower)

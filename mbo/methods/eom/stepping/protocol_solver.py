@@ -31,7 +31,7 @@ from mbo.numerics.arrays import EPSILON, Array, safe_divide, symmetric
 from mbo.numerics.flat import OnePoint, point_by_point
 
 _MARGIN = 10  # Estimated errors are widened by this factor, since they give only the order of magnitude.
-_KEPT_ELEMENTS = 1 << 24  # The controls that are kept for other points of the batch take about 130 MB.
+_KEPT_ELEMENTS = 1 << 22  # The controls that are kept for other points of the batch take up to 30 MB.
 
 
 def solve_in_steps(model: Model, request: Request) -> dict[str, Array]:
@@ -199,7 +199,7 @@ class _Point:
         return state
 
     def _energies(self, controls: Array, state: State) -> Array:
-        """Return the interaction energy of each bath, and then the energy of the system, along the last axis."""
+        """Return the interaction energy of each bath, and then that of the system, along the last axis."""
         of_system = (self.equations.system_matrix(controls) * state.moments).sum(axis=(-2, -1)) / 2
         interactions = self.equations.interactions(controls)(self.equations.summed(state))
         return np.concatenate([interactions, of_system[..., None]], axis=-1)

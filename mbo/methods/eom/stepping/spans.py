@@ -53,12 +53,12 @@ class Stack:
 
 
 def real_times(real: Array, other: Array) -> Array:
-    """Return real @ other, without making the first factor complex. The last axis of `other` is contiguous."""
+    """Return real @ other, without making the first complex. The last axis of `other` is contiguous."""
     return np.asarray(real @ other.view(float)).view(other.dtype)
 
 
 def _dot(forms: Array, values: Array) -> Array:
-    """Return the real part of the sum of forms (..., quantity, a, b) times values (..., a, b) over a and b."""
+    """Return Re Σ_ab forms[..., quantity, a, b] values[..., a, b]."""
     count = values.shape[-2] * values.shape[-1]
     flat = forms.reshape(*forms.shape[:-2], count) @ values.reshape(*values.shape[:-2], count, 1)
     return np.asarray(flat[..., 0].real)

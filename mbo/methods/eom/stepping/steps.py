@@ -21,11 +21,11 @@ from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
 from mbo.methods.eom.stepping.weights import NoiseWeights, WeightTables
 from mbo.numerics.arrays import Array
 
-_ELEMENTS_AT_ONCE = 1 << 20  # of the largest working array. More would only leave the processor's cache.
+_ELEMENTS_AT_ONCE = 1 << 18  # of the largest working array. More would only leave the processor's cache.
 _SLOPES = LOBATTO.slopes(LOBATTO.nodes)
 # The controls at the nodes of Radau, counted back from the end of a step: (node, sample).
 _BACKWARD = LOBATTO.values(1 - RADAU.nodes)
-# The controls at the nodes of Lobatto, in the parts of a step that end at its later nodes: (end, node, sample).
+# The controls at the nodes of Lobatto, in the part of a step up to each later node: (end, node, sample).
 _UNTIL_NODES = LOBATTO.values(np.outer(LOBATTO.nodes[1:], LOBATTO.nodes))
 
 
@@ -102,7 +102,7 @@ class Stepper:
         return _Maps(*parts), weights
 
     def _by_term(self, of_channels: Array, weights: Array) -> Array:
-        """Return Σ_a of_channels[step, channel of k, i, a] weights[step, a, k], with the axes (step, i, k)."""
+        """Return Σ_a of_channels[step, channel of k, i, a] weights[step, a, k], as (step, i, k)."""
         products = np.empty((len(weights), of_channels.shape[2], weights.shape[-1]), weights.dtype)
         for channel, terms in enumerate(self.equations.terms_of):
             products[..., terms] = real_times(of_channels[:, channel], weights[..., terms])
@@ -166,7 +166,7 @@ class Stepper:
         return Forms(of_start, self._by_term(of_channels, of_terms).reshape(steps, flows, size, -1))
 
     def covariance_integral(self, steps: Steps, states: State) -> Array:
-        """Return the integral (x, x2) of the system's covariance over all steps, given their starting states."""
+        """Return the integral (x, x2) of the system's covariance over steps that start in these states."""
         maps, weights = self._maps_to_nodes(steps)
         x = slice(self.equations.quadratures)
         propagator, count = maps.propagator[..., x, :], states.mean_products[:, None, -1:, -1:]

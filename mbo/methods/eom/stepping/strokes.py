@@ -1,8 +1,8 @@
 """The controls of a stroke, sampled at the nodes of its steps.
 
 Steps come from halving, so they form a binary tree. The whole stroke has the number 1, and the halves of the
-step n have the numbers 2n and 2n + 1. Controls are sampled for a *page* of consecutive numbers at once, so that
-all the points of a batch ask the protocol for the same few sets of shares.
+step n have the numbers 2n and 2n + 1. Controls are sampled for a *page* of consecutive numbers at once, so
+that all the points of a batch ask the protocol for the same few sets of shares.
 """
 
 from collections.abc import Callable

@@ -42,23 +42,28 @@ class Subdivision:
         """Return steps through all strokes that are accurate for each of a stack of starting states."""
         count = len(self.strokes)
         whole = Places(np.arange(count), np.zeros(count), np.ones(count), np.ones(count))
-        stretches = self._short_enough(whole, 0)
+        stretches = self._short_enough(whole)
         while True:
             stretches = stretches[np.lexsort((stretches.places.start, stretches.places.stroke))]
             timeline = Timeline(self.stepper, self._durations, stretches, repeats)
-            is_bad = self._judge(timeline, probes)
+            is_bad, halves = self._judge(timeline, probes)
             if not is_bad.any() or len(stretches) + is_bad.sum() > _MOST_STEPS:
                 return timeline
-            places = stretches.places[is_bad]
-            finer = self._short_enough(self._halved(places), len(stretches) - len(places))
-            # Until it is judged, a stretch with more steps keeps its error, to show whether they have helped.
-            doubled = self._repeats_its_step(places)
-            for place, error in zip(_keys(places[doubled]), stretches.error[is_bad][doubled]):
-                finer.error[[key == place for key in _keys(finer.places)]] = error
-            stretches = Stretches.joined([stretches[~is_bad], finer])
+            stretches = Stretches.joined([stretches[~is_bad], self._refined(stretches[is_bad], halves)])
+
+    def _refined(self, failed: Stretches, halves: list[Span]) -> Stretches:
+        """Return the stretches that replace the failed ones, given the spans of their halves in pairs."""
+        is_repeated, pairs = self._repeats_its_step(failed.places), 2 * np.arange(len(failed))
+        places = self._halved(failed.places)
+        spans = Span.joined(halves)[np.concatenate([pairs, pairs[~is_repeated] + 1])]
+        # Until it is judged, a stretch with more steps keeps its error, to show whether they have helped.
+        errors = np.full(len(places), np.inf)
+        errors[: len(failed)][is_repeated] = failed.error[is_repeated]
+        unknown = np.zeros(len(places))
+        return Stretches(places, self._steps(places), spans, errors, unknown, unknown != 0)
 
     def _repeats_its_step(self, places: Places) -> Array:
-        """Tell where a constant stroke has already lasted as long as a place, so no sharper feature lies ahead."""
+        """Tell where a constant stroke has lasted as long as a place, so nothing sharper lies ahead."""
         return np.asarray(self._is_constant[places.stroke] & (places.start > 0))
 
     def _halved(self, places: Places) -> Places:
@@ -76,8 +81,8 @@ class Subdivision:
             controls[row] = self.strokes[stroke].at_nodes(start, share)
         return Steps(places.share * self._durations[places.stroke], controls)
 
-    def _short_enough(self, places: Places, others: int) -> Stretches:
-        """Halve places until their errors can be estimated. There are so many `others` besides."""
+    def _short_enough(self, places: Places) -> Stretches:
+        """Halve places until their errors can be estimated."""
         kept: list[Places] = []
         is_blind: list[Array] = []
         while len(places):
@@ -88,7 +93,7 @@ class Subdivision:
                 stroke = self.strokes[places.stroke[row]]
                 is_too_long[row] = not stroke.is_followed(places.start[row], places.share[row])
             is_too_long &= places.share > self._shortest[places.stroke]
-            is_too_long &= others + sum(map(len, kept)) + len(places) + is_too_long.sum() <= _MOST_STEPS
+            is_too_long &= sum(map(len, kept)) + len(places) + is_too_long.sum() <= _MOST_STEPS
             kept.append(places[~is_too_long])
             is_blind.append(turns_too_far[~is_too_long])
             places = self._halved(places[is_too_long])
@@ -113,14 +118,15 @@ class Subdivision:
                     turns[batch][is_doubtful] = (oscillates & (np.abs(poles) > _WIDEST_ANGLE)).any(axis=-1)
         return turns
 
-    def _judge(self, timeline: Timeline, probes: State) -> Array:
-        """Fill in the errors of the stretches that are new, and tell which need shorter steps."""
+    def _judge(self, timeline: Timeline, probes: State) -> tuple[Array, list[Span]]:
+        """Fill in the errors of the new stretches. Tell which have failed, and return the halves of those."""
         if timeline.repeats:  # Later periods start with correlations that the first one may lack.
             decays = -timeline.growth_rate * timeline.length > LEAST_DECAY
             later = timeline.limit_cycle if decays else timeline.to_starts[-1](probes[-1])
             probes = State.joined([probes, later[None]])
         stretches = timeline.stretches
         is_bad, new = np.zeros(len(stretches), bool), np.flatnonzero(~stretches.is_judged)
+        of_the_failed = []
         for batch in self.stepper.batches(len(new)):
             rows = new[batch]
             own = stretches[rows]
@@ -130,15 +136,17 @@ class Subdivision:
                 places.stroke.repeat(2), starts.ravel(), places.share.repeat(2) / 2, count.repeat(2)
             )
             states = timeline.to_starts[rows](probes[:, None])
-            errors, flow_errors = self._errors(own, self.stepper.spans(self._steps(halves)), states)
+            spans = self.stepper.spans(self._steps(halves))
+            errors, flow_errors = self._errors(own, spans, states)
             errors = count * errors
             is_rounding = (own.error / 2 < errors) & (errors < count * self.allowed)
             is_bad[rows] = (
                 (errors > self.allowed) & ~is_rounding & (places.share > self._shortest[places.stroke])
             )
             stretches.error[rows], stretches.flow_error[rows] = errors, count * flow_errors
+            of_the_failed.append(spans[is_bad[rows].repeat(2)])
         stretches.is_judged[:] = True
-        return is_bad
+        return is_bad, of_the_failed
 
     def _errors(self, stretches: Stretches, halves: Span, probes: State) -> tuple[Array, Array]:
         """Return the largest relative difference between each step and its halves, and that of the flows.
@@ -172,7 +180,3 @@ class Subdivision:
         # A probe that has overflowed says nothing, and neither do the results from there on, which are NaN.
         errors, flow_errors = np.where(np.isfinite(errors), [errors, flow_errors], 0).max(axis=1)
         return errors, flow_errors
-
-
-def _keys(places: Places) -> list[tuple[int, float]]:
-    return list(zip(places.stroke.tolist(), places.start.tolist()))

@@ -11,7 +11,7 @@ All that the controls change is in one matrix, that of the energy H_S + Σ_α H_
 A loss channel has the drift Γ_α and the diffusion D_α, and its current is the rate at which those change the
 energy. The axis `flow` holds the heat of each bath, the work on each switch, and then the work on the system.
 
-Energies and flows see the noise only through two sums over the terms of each channel, Σ_k N_k and Σ_k γ_k N_k.
+Energies and flows see the noise only through two sums over each channel, Σ_k N_k and Σ_k γ_k N_k.
 So their forms act on the state that `summed` returns, which has these sums in place of the N_k.
 """
 
@@ -208,7 +208,7 @@ class SwitchedEquations:
     def flow_rates(self, controls: Array, slopes: Array, pace: Array | float = 1.0) -> Forms:
         """Return the currents and powers along `flow`, as derivatives by some measure of progress.
 
-        The `slopes` are the derivatives of the controls by that measure, and `pace` (...) is that of the time.
+        The `slopes` are the derivatives of the controls by that measure, and `pace` (...) is that of time.
         A sudden change has the pace 0, so it does work and passes no heat.
         """
         switches, speeds, baths = self.switches(controls), self.switches(slopes), self.baths

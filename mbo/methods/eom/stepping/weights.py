@@ -12,12 +12,12 @@ import numpy as np
 from mbo.methods.eom.stepping.collocation import RADAU_MATRIX, STAGES, exponential_weights
 from mbo.numerics.arrays import Array
 
-_KEPT_BYTES = 100_000_000
+_KEPT_BYTES = 12e6  # This holds all the weights of a few points of a small model.
 
 
 @dataclass(frozen=True)
 class NoiseWeights:
-    """The integrals of the polynomials L_a of a step against the noise's terms. Here τ runs back from its end."""
+    """The integrals of the polynomials L_a of a step against the noise, with τ counted back from its end."""
 
     decays: Array  # exp(−γ_k t): (length, 1, k)
     falling: Array  # ∫ L_a exp(−γ_k τ) dτ: (length, a, k)

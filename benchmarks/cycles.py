@@ -1,0 +1,172 @@
+"""Limit cycles, which the EOM finds by steps in time: an Otto engine, maps of it, and a slow drive."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import yaml
+from scipy.integrate import solve_ivp
+from scipy.linalg import solve_discrete_lyapunov
+
+import mbo
+from benchmarks.junctions import eigh
+from benchmarks.timing import best_of, error, estimated, in_turns, report, solving
+
+OTTO = Path(__file__).parents[1] / "tests" / "reference" / "otto.yaml"
+SLOW_DRIVE = Path(__file__).with_name("slow-drive.yaml")
+# Each map sweeps two of the engine's parameters over these ranges. The others keep the values of the file.
+RANGES = {"contact": (3, 12), "coupling": (0.2, 0.8), "soft": (0.4, 1.6), "hot": (1.5, 6)}
+DEFAULTS = {"contact": 6, "coupling": 0.6, "soft": 0.64, "hot": 3}
+MAPS = [("contact", "coupling"), ("soft", "coupling"), ("contact", "hot")]
+ACCURACY = 1e-8
+
+
+def engine(**entries):
+    """Return otto.yaml with other values, or with swept names, for some of its parameters."""
+    study, values = yaml.safe_load(OTTO.read_text()), DEFAULTS | entries
+    strokes = study["protocol"]["strokes"]
+    strokes[1]["duration"] = strokes[4]["duration"] = values["contact"]
+    strokes[2]["to"]["k"] = values["soft"]
+    study["baths"]["hot"]["temperature"] = values["hot"]
+    for bath in study["baths"].values():
+        bath["coupling"] = [values["coupling"]]
+    return study
+
+
+def noise_of(study):
+    """Return each bath's noise as (rates, amplitudes), with first one term for its conjugate pair."""
+    dataset, noises = mbo.solve(study, "decomposition"), []
+    for bath in range(2):
+        rates, amplitudes = (
+            (dataset[f"noise_{name}_real"] + 1j * dataset[f"noise_{name}_imag"]).values[bath]
+            for name in ("rate", "amplitude")
+        )
+        kept = (
+            np.flatnonzero(rates.imag > 0).tolist()
+            + np.flatnonzero((rates.imag == 0) & (rates.real > 0)).tolist()
+        )
+        noises.append((rates[kept], amplitudes[kept] * (1 + (rates[kept].imag > 0))))
+    return noises
+
+
+def currents_by_solve_ivp(noises, contact, coupling, soft, rtol=1e-9):
+    """Return the engine's mean heat currents, from two passes over one period of the moment equations.
+
+    The first pass gives the periodic correlations with the noise, and the second the periodic covariance
+    and the heats. That is quicker than waiting for the cycle to settle, which takes eight periods. The script
+    is given the decomposition for nothing, and computes no work, no states within the cycle and no errors.
+    The terms of the noise are stiff, and LSODA with their rates as a diagonal Jacobian is the fastest solver.
+    """
+    # The variables are Q, P and each bath's reaction coordinate with its velocity.
+    fixed, linear = np.zeros((6, 6)), np.zeros((2, 6, 6))
+    fixed[0, 1] = 1
+    for bath, z in enumerate((2, 4)):
+        fixed[z, z + 1], fixed[z + 1, z], fixed[z + 1, z + 1] = 1, -6.25, -3
+        linear[bath, z + 1, 0], linear[bath, 1, z] = 6.25, coupling
+    # Each real term of the noise is a row of N, and each complex one is two.
+    rates = np.concatenate([np.append(rate[0], rate) for rate, _ in noises])
+    sizes = coupling * np.concatenate(
+        [np.append([size[0].real, size[0].imag], size[1:].real) for _, size in noises]
+    )
+    counts = [len(rate) + 1 for rate, _ in noises]
+    terms, pairs, bath_of = len(rates), np.array([0, counts[0]]), np.repeat([0, 1], counts)
+    decay = np.diag(rates.real)
+    decay[pairs, pairs + 1], decay[pairs + 1, pairs] = -rates[pairs].imag, rates[pairs].imag
+    totals = 1.0 * (bath_of == np.arange(2)[:, None])
+    sources = totals * sizes
+    totals[[0, 1], pairs + 1] = 0
+    slopes, end = totals @ decay, 6 * terms
+    strokes = [  # the duration, the bath in contact, and its switch and the stiffness at the share s
+        (3, 0, lambda s: (np.sin(np.pi * s / 2) ** 2, 2.25)),
+        (contact, 0, lambda s: (np.cos(np.pi * s / 2) ** 2, 2.25)),
+        (2, 0, lambda s: (0, 2.25 + s * (soft - 2.25))),
+        (3, 1, lambda s: (np.sin(np.pi * s / 2) ** 2, soft)),
+        (contact, 1, lambda s: (np.cos(np.pi * s / 2) ** 2, soft)),
+        (2, 1, lambda s: (0, soft + s * (2.25 - soft))),
+    ]
+    period = sum(duration for duration, _, _ in strokes)
+
+    def slope(time, state, duration, bath, course):
+        switch, stiffness = course(time / duration)
+        drift = fixed + switch * linear[bath]
+        drift[1, 0] = -stiffness - coupling * switch**2
+        rows, change = state[: end + 36].reshape(-1, 6), np.zeros(len(state))  # N, and then Uᵀ
+        moved = rows @ drift.T
+        moved[:terms] -= decay @ rows[:terms]
+        moved[:terms, 1] += switch * sources[bath]
+        change[: end + 36] = moved.ravel()
+        if len(state) > end + 36:  # The second pass has W from 0 on, its heats, and their forms in W(0).
+            covariance, velocity = state[end + 36 : end + 72].reshape(6, 6), 3 + 2 * bath
+            half = drift @ covariance
+            half[1] += switch * (totals[bath] @ rows[:terms])
+            change[end + 36 : end + 72] = (half + half.T).ravel()
+            heat = end + 72 + 37 * bath
+            change[heat] = switch * (coupling * covariance[0, velocity] - slopes[bath] @ rows[:terms, 0])
+            form = (switch * coupling * rows[terms:, :1]) * rows[terms:, velocity]
+            change[heat + 1 : heat + 37] = form.ravel()
+        return change
+
+    def over_a_period(correlations, further):
+        state = np.concatenate([correlations.ravel(), np.eye(6).ravel(), np.zeros(further)])
+        diagonal = -np.pad(rates.real.repeat(6), (0, len(state) - end))[None]
+        for stroke in strokes:
+            options = {"jac": lambda *_: diagonal, "lband": 0, "uband": 0, "rtol": rtol, "atol": rtol / 10}
+            state = solve_ivp(slope, (0, stroke[0]), state, "LSODA", args=stroke, **options).y[:, -1]
+        return state[:end].reshape(-1, 6), state[end : end + 36].reshape(6, 6).T, state[end + 36 :]
+
+    new, propagator, _ = over_a_period(np.zeros((terms, 6)), 0)
+    new = new + 0j
+    new[pairs] += 1j * new[pairs + 1]
+    periodic = np.linalg.solve(
+        np.eye(6) - np.exp(-rates * period)[:, None, None] * propagator, new[..., None]
+    )
+    periodic[pairs + 1] = periodic[pairs].imag
+    _, propagator, rest = over_a_period(periodic.real, 36 + 2 * 37)
+    covariance = solve_discrete_lyapunov(propagator, rest[:36].reshape(6, 6))
+    return -rest[36:].reshape(2, 37) @ np.append(1, covariance) / period
+
+
+def _by_script(**entries):
+    values = DEFAULTS | entries
+    noises = noise_of(engine(**entries))
+    return partial(currents_by_solve_ivp, noises, values["contact"], values["coupling"], values["soft"])
+
+
+def _in_eighs(name, study, most, expected, allowed):
+    seconds, dataset = solving(study, "eom")
+    ratio, miss = seconds / eigh(), error(dataset["steady_current"], expected)
+    text = f"{seconds:.3f} s, {ratio:.3f} eigh (at most {most}), error {miss:.0e}"
+    yield report(name, text, ratio <= most and miss < allowed)
+    yield estimated(study, seconds, "eom")
+
+
+def limit_cycle():
+    yield from _in_eighs("limit cycle", OTTO, 0.05, _by_script()(rtol=1e-12), ACCURACY)
+
+
+def slow_drive():
+    """The currents are checked against the sum over sidebands."""
+    expected = mbo.solve(SLOW_DRIVE, "landauer")["steady_current"].values
+    yield from _in_eighs("slow drive", SLOW_DRIVE, 0.5, expected, 10 * ACCURACY)
+
+
+def cycle_maps():
+    """The script is timed on three points of each map, and run again more tightly for the true values."""
+    for names in MAPS:
+        axes = {name: np.linspace(*RANGES[name], 30) for name in names}
+        study = engine(**{name: f"swept_{name}" for name in names})
+        study["sweep"] = {f"swept_{name}": values.tolist() for name, values in axes.items()}
+        sample = [(3, 25), (15, 14), (26, 4)]
+        scripts = [_by_script(**{name: float(axes[name][i]) for name, i in zip(names, at)}) for at in sample]
+        (seconds, dataset), (baseline, rough) = in_turns(
+            1,
+            partial(solving, study, "eom", 1),
+            partial(best_of, 3, lambda own=scripts: [run() for run in own]),
+        )
+        expected = np.array([run(rtol=1e-12) for run in scripts])
+        miss = error(dataset["steady_current"].values[tuple(np.transpose(sample))], expected)
+        ratio = 900 * baseline / len(sample) / seconds
+        text = f"{seconds:.1f} s, {ratio:.1f} × (must reach 30), error {miss:.0e}"
+        text += f", and the script's {error(rough, expected):.0e}"
+        yield report(f"cycles: {' × '.join(names)}", text, ratio >= 30 and miss < ACCURACY)
+        yield estimated(study, seconds, "eom")
