@@ -145,13 +145,13 @@ def limit_cycle():
 
 
 def slow_drive():
-    """The currents are checked against the sum over sidebands."""
+    """Time the EOM, and check its currents against the sum over sidebands."""
     expected = mbo.solve(SLOW_DRIVE, "landauer")["steady_current"].values
     yield from _in_eighs("slow drive", SLOW_DRIVE, 0.5, expected, 10 * ACCURACY)
 
 
 def cycle_maps():
-    """The script is timed on three points of each map, and run again more tightly for the true values."""
+    """Time the script on three points of each map, and run it again more tightly for the true values."""
     for names in MAPS:
         axes = {name: np.linspace(*RANGES[name], 30) for name in names}
         study = engine(**{name: f"swept_{name}" for name in names})

@@ -22,7 +22,7 @@ _STEPS_PER_OSCILLATION = 4
 _MOST_OSCILLATIONS = 4_000  # More in a period would take more steps than the solver allows itself.
 # Harmonics keep more digits, and all the temperatures of a sweep share them. So they are left only if steps
 # are cheaper by this factor, and the motion has at least so many harmonics.
-_LEAST_GAIN, _LEAST_INDEX = 2.0, 10.0
+_LEAST_GAIN, _LEAST_INDEX = 10.0, 10.0
 
 
 def seconds_of_a_step(order: Array | int) -> Any:

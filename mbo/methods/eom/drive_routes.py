@@ -12,7 +12,7 @@ import numpy as np
 from mbo.methods.drive_effort import DriveEffort
 from mbo.methods.eom import floquet
 from mbo.methods.eom.history import energies
-from mbo.methods.eom.stepping import solve_in_steps
+from mbo.methods.eom.stepping import growth_in_steps, solve_in_steps
 from mbo.methods.eom.unbounded import solve_unbounded
 from mbo.methods.method import LARGEST_ERROR, Request
 from mbo.model import Model
@@ -98,7 +98,7 @@ def stability(model: Model, whole: tuple[int, ...]) -> dict[str, Array]:
     shape = np.broadcast_shapes((1,) * len(whole), model.batch_shape)
     # Temperatures do not move the exponents, so one set of them serves all.
     baths = tuple(replace(bath, temperature=np.zeros(())) for bath in model.baths)
-    cycle = _in_steps(replace(model, baths=baths), Request(shape, is_slow), is_slow)
+    cycle = growth_in_steps(_as_a_cycle(replace(model, baths=baths)), Request(shape, is_slow))
     is_marginal = np.abs(cycle["growth_rate"]) * drive.period < _MARGIN * cycle["step_error"]
     stepped = {
         "growth_rate": np.where(is_marginal & cycle["never_relaxes"], 0, cycle["growth_rate"]),

@@ -4,15 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mbo.datasets.cost import Size
+from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Notice
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import OK, PARAMETRIC, TOO_MANY_HARMONICS, marked, points_with
 from mbo.decomposition.responses import with_responses
 from mbo.methods.eom import drive_routes, floquet
 from mbo.numerics.arrays import Array
+from mbo.study.sweep.regions import Shape
 
-cost = Size.floquet
+# Steps without heats and work take this share of the time, so the test is that much cheaper for a slow drive.
+_SHARE_IN_STEPS = 0.25
+
+
+def cost(size: Size, block: Shape) -> Cost:
+    """Return the cost of finding the Floquet exponents."""
+    whole, in_steps = size.floquet(block), size.floquet(block, solves=0)
+    return Cost(whole.seconds - (1 - _SHARE_IN_STEPS) * in_steps.seconds, whole.memory)
 
 
 def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:

@@ -19,6 +19,6 @@ No step diagonalises 𝔸, so poles may meet, grow or lie at 0.
     protocol_solver.py      the solver, which takes the points of a batch through all this
 """
 
-from mbo.methods.eom.stepping.protocol_solver import solve_in_steps
+from mbo.methods.eom.stepping.protocol_solver import growth_in_steps, solve_in_steps
 
-__all__ = ["solve_in_steps"]
+__all__ = ["growth_in_steps", "solve_in_steps"]

@@ -53,7 +53,27 @@ def solve_in_steps(model: Model, request: Request) -> dict[str, Array]:
     """
     protocol = model.time_dependence
     assert isinstance(protocol, Protocol)
+    variables = _at_each_point(model, protocol, request, _Point.solve, with_flows=True)
+    return variables | _as_a_machine(model, protocol, variables) if protocol.repeats else variables
 
+
+def growth_in_steps(model: Model, request: Request) -> dict[str, Array]:
+    """Return only the `growth_rate`, `never_relaxes` and `step_error` of a cycle, which cost far less.
+
+    The arguments are those of `solve_in_steps`.
+    """
+    assert model.protocol is not None
+    variables = _at_each_point(model, model.protocol, request, _Point.growth, with_flows=False)
+    return variables | {"never_relaxes": variables["never_relaxes"] != 0}
+
+
+def _at_each_point(
+    model: Model,
+    protocol: Protocol,
+    request: Request,
+    compute: Callable[["_Point"], dict[str, Array]],
+    with_flows: bool,
+) -> dict[str, Array]:
     # Points mostly ask for the same shares, and the protocol computes the controls of them all at once.
     @lru_cache(max(4, _KEPT_ELEMENTS // (SHARES_AT_ONCE * protocol.at_ends[0].change.size)))
     def controls(stroke: int, shares: bytes) -> Controls:
@@ -63,12 +83,12 @@ def solve_in_steps(model: Model, request: Request) -> dict[str, Array]:
 
     def solve(point: OnePoint) -> dict[str, Array]:
         with np.errstate(all="ignore"):  # A motion may grow until it overflows, and is NaN from there on.
-            values = _Point(model, protocol, controls, tables, request, point).solve()
+            stepper = Stepper(SwitchedEquations(model, point), tables, with_flows)
+            values = compute(_Point(model, protocol, controls, stepper, request, point))
         leading = (None,) * len(request.shape)
         return {name: np.where(np.isfinite(array), array, np.nan)[leading] for name, array in values.items()}
 
-    variables = point_by_point(request.shape, request.shape, solve)
-    return variables | _as_a_machine(model, protocol, variables) if protocol.repeats else variables
+    return point_by_point(request.shape, request.shape, solve)
 
 
 def _as_a_machine(model: Model, protocol: Protocol, variables: dict[str, Array]) -> dict[str, Array]:
@@ -97,13 +117,13 @@ class _Point:
         model: Model,
         protocol: Protocol,
         controls: Callable[[int, bytes], Controls],
-        tables: WeightTables,
+        stepper: Stepper,
         request: Request,
         point: OnePoint,
     ) -> None:
         self.request, self.point, self.repeats = request, point, protocol.repeats
-        self.equations = SwitchedEquations(model, point)
-        self.stepper, self.x = Stepper(self.equations, tables), slice(self.equations.quadratures)
+        self.stepper, self.equations = stepper, stepper.equations
+        self.x = slice(stepper.equations.quadratures)
 
         def own_controls(stroke: int) -> Callable[[Array], Array]:
             return lambda shares: self.equations.packed(
@@ -126,14 +146,8 @@ class _Point:
 
     def solve(self) -> dict[str, Array]:
         """Return all variables, with no axes of the batch."""
-        start, cycle, timeline = self._start(), None, None
-        if self.point.own(np.asarray(self.request.is_wanted), 0):
-            timeline, cycle = self._stepped(start, self.tolerance)
-            # Slow relaxation magnifies the errors of the steps, and rough steps can feign or hide it.
-            is_doubtful = self.repeats and cycle is None
-            if self.tolerance and (is_doubtful or self._step_error(timeline, cycle) > self.tolerance):
-                timeline, cycle = self._stepped(start, None)
-
+        start = self._start()
+        timeline, cycle = self._within_tolerance(start)
         variables, residual = self._transient(timeline, start)
         flows, of_strokes = self._by_stroke(timeline, cycle if self.repeats else start)
         baths = self.equations.baths
@@ -145,6 +159,28 @@ class _Point:
             "first_law_residual": np.array(max(residual, of_strokes) if timeline else np.nan),
         }
         return variables | self._of_the_cycle(timeline, cycle, flows) if self.repeats else variables
+
+    def growth(self) -> dict[str, Array]:
+        """Return the variables that tell whether a cycle has a limit."""
+        return self._growth(*self._within_tolerance(None))
+
+    def _growth(self, timeline: Timeline | None, cycle: State | None) -> dict[str, Array]:
+        return {
+            "growth_rate": np.array(timeline.growth_rate if timeline else np.nan),
+            "never_relaxes": np.array(float(cycle is None)),
+            "step_error": np.array(self._step_error(timeline, cycle) if timeline else np.nan),
+        }
+
+    def _within_tolerance(self, start: State | None) -> tuple[Timeline | None, State | None]:
+        """Return the steps and the start of any limit cycle, or nothing if the point is not wanted."""
+        if not self.point.own(np.asarray(self.request.is_wanted), 0):
+            return None, None
+        timeline, cycle = self._stepped(start, self.tolerance)
+        # Slow relaxation magnifies the errors of the steps, and rough steps can feign or hide it.
+        is_doubtful = self.repeats and cycle is None
+        if self.tolerance and (is_doubtful or self._step_error(timeline, cycle) > self.tolerance):
+            return self._stepped(start, None)
+        return timeline, cycle
 
     def _stepped(self, start: State | None, tolerance: float | None) -> tuple[Timeline, State | None]:
         """Return steps that suit all periods, and the start of the limit cycle if there is one."""
@@ -199,9 +235,9 @@ class _Point:
         return state
 
     def _energies(self, controls: Array, state: State) -> Array:
-        """Return the interaction energy of each bath, and then that of the system, along the last axis."""
+        """Return the interaction energy of each bath, and then that of the system, in a summed state."""
         of_system = (self.equations.system_matrix(controls) * state.moments).sum(axis=(-2, -1)) / 2
-        interactions = self.equations.interactions(controls)(self.equations.summed(state))
+        interactions = self.equations.interactions(controls)(state)
         return np.concatenate([interactions, of_system[..., None]], axis=-1)
 
     def _residual(self, start: State, energies: Array, flows: Array) -> float:
@@ -209,7 +245,10 @@ class _Point:
 
         The `energies` (..., part) are those at some times, and the `flows` (..., flow) those since the start.
         """
-        first, later = self._energies(self.first, start), np.concatenate([-energies, flows], axis=-1)
+        first, later = (
+            self._energies(self.first, self.equations.summed(start)),
+            np.concatenate([-energies, flows], axis=-1),
+        )
         # The terms of an indefinite H_S may cancel from the start.
         at_start = np.abs(self.equations.system_matrix(self.first) * start.moments).sum() / 2
         scale = np.abs(first).sum() + np.abs(later).sum(axis=-1) + at_start
@@ -218,7 +257,7 @@ class _Point:
     def _on_the_cycle(self, now: Instants) -> dict[str, Array]:
         """Return the variables (time, ...) that are stored for a limit cycle as well as for a transient."""
         state, x, baths = now.state, self.x, self.equations.baths
-        rates = self.equations.flow_rates(now.controls, now.slopes)(self.equations.summed(state))
+        rates = self.equations.flow_rates(now.controls, now.slopes)(state)
         return {
             "mean": state.mean[:, x],
             "covariance": symmetric(state.covariance[:, x, x]),
@@ -248,7 +287,9 @@ class _Point:
             pieces = [observed(now) for now in timeline.instants(start, times, with_flows)]
             return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
         flows, state = np.zeros(2 * self.equations.baths + 1), self._product_state(0, np.zeros(()))
-        blank = Instants(state, flows, np.eye(self.equations.size), self.first, self.first)[None]
+        blank = Instants(
+            self.equations.summed(state), flows, np.eye(self.equations.size), self.first, self.first
+        )[None]
         return {name: np.full((len(times), *one.shape[1:]), np.nan) for name, one in observed(blank).items()}
 
     def _transient(self, timeline: Timeline | None, start: State | None) -> tuple[dict[str, Array], float]:
@@ -270,7 +311,9 @@ class _Point:
         if not (timeline and start):
             return np.full((self.count, 2 * self.equations.baths + 1), np.nan), 0.0
         flows, end = timeline.by_stroke(start)
-        return flows[: self.count], self._residual(start, self._energies(self.last, end), flows.ravel())
+        return flows[: self.count], self._residual(
+            start, self._energies(self.last, self.equations.summed(end)), flows.ravel()
+        )
 
     def _step_error(self, timeline: Timeline, cycle: State | None) -> float:
         """Return the error of one pass, times the number of periods over which it builds up."""
@@ -298,11 +341,10 @@ class _Point:
         return {f"cycle_{name}": values for name, values in at_phases.items()} | {
             "steady_current": mean_flows[:baths],
             "steady_power": mean_flows[baths:].sum(),
-            "steady_covariance": symmetric(mean),
+            "steady_covariance": symmetric(mean[self.x, self.x]),
             "cycle_start_covariance": start[self.x, self.x],
             "current_floor": np.array(error / self.length),
-            "growth_rate": np.array(timeline.growth_rate if timeline else np.nan),
-            "never_relaxes": np.array(float(cycle is None)),
+            **self._growth(timeline, cycle),
         }
 
 

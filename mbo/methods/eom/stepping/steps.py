@@ -68,15 +68,18 @@ class _Maps(Stack):
 
 
 class Stepper:
-    """Turns steps into spans, for the equations of one model."""
+    """Turns steps into spans, for the equations of one model.
 
-    def __init__(self, equations: SwitchedEquations, tables: WeightTables) -> None:
-        self.equations, self.tables = equations, tables
+    The heats and the work take a map to each node of a step. They are left 0, unless `with_flows` is true.
+    """
+
+    def __init__(self, equations: SwitchedEquations, tables: WeightTables, with_flows: bool) -> None:
+        self.equations, self.tables, self.with_flows = equations, tables, with_flows
         size, nodes, flows = equations.size, len(LOBATTO.nodes), 2 * equations.baths + 1
         largest = max(
             flows * size**2, (nodes * equations.quadratures) ** 2, 2 * nodes * equations.noise.count
         )
-        self._at_once = max(1, _ELEMENTS_AT_ONCE // (nodes * largest))
+        self._at_once = max(1, _ELEMENTS_AT_ONCE // ((nodes if with_flows else 1) * largest))
 
     def batches(self, count: int) -> Iterator[slice]:
         """Yield the slices in which so many steps are best handled."""
@@ -115,15 +118,15 @@ class Stepper:
         propagator, covariance = maps.propagator.copy(), maps.new_covariance.copy()
         return Transfer(propagator, weights.decays[maps.which], correlations, covariance, responses)
 
-    def transfers(self, steps: Steps) -> Transfer:
-        """Return the maps over steps, which without their heats and work cost far less."""
-        return self._transfers(*self._maps(steps))
-
     def spans(self, steps: Steps) -> Span:
         """Return the maps over steps, with their heats and work. A step of no length is a sudden change."""
         return Span.joined([self._spans(steps[batch]) for batch in self.batches(len(steps))])
 
     def _spans(self, steps: Steps) -> Span:
+        if not self.with_flows:
+            transfers = self._transfers(*self._maps(steps))
+            nothing = (np.zeros_like(part[:, None]) for part in (transfers.propagator, transfers.responses))
+            return Span(transfers, Forms(*nothing))
         maps, weights = self._maps_to_nodes(steps)
         slopes = (LOBATTO_WEIGHTS[:, None] * _SLOPES) @ steps.changes
         flows = self.equations.flow_rates(steps.controls, slopes, np.outer(steps.lengths, LOBATTO_WEIGHTS))
@@ -132,12 +135,20 @@ class Stepper:
         at_start = Forms(first.of_moments, real_times(first.of_correlations, self.equations.sums))
         return Span(self._transfers(maps[:, -1], weights), at_start + later)
 
+    def _new_sums(self, maps: _Maps, weights: NoiseWeights) -> Array:
+        """Return the sums (..., y, sum) over each channel of the new correlations n_k."""
+        equations, leading = self.equations, maps.which.shape
+        channels, nodes, size = maps.kicked.shape[-3:]
+        summed = _over_terms(weights.falling, equations.sums * equations.noise.amplitudes).mT[maps.which]
+        sums = summed.reshape(*leading, 2, channels, nodes).swapaxes(-3, -2) @ maps.kicked
+        return np.asarray(sums.swapaxes(-3, -2).reshape(*leading, 2 * channels, size).mT)
+
     def _pulled_back(self, forms: Forms, maps: _Maps, weights: NoiseWeights) -> Forms:
         """Express the sum over the nodes of forms (step, node, ...) by the state at the start of each step.
 
         This is `Transfer.pulled_back`, ordered so that the terms of the noise enter only the last product.
         """
-        equations, propagator = self.equations, maps.propagator
+        propagator = maps.propagator
         steps, nodes, flows, size, _ = forms.of_moments.shape
         channels, stages = maps.kicked.shape[2:4]
         # The axes of these two are (step, node, y or sum, flow · y at the start).
@@ -150,35 +161,45 @@ class Stepper:
 
         of_start = propagator.reshape(steps, -1, size).mT @ pushed.reshape(steps, nodes * size, -1)
         of_start = of_start.reshape(steps, size, flows, size).swapaxes(1, 2).copy()
-        summed = _over_terms(weights.falling, equations.sums * equations.noise.amplitudes).mT[maps.which]
-        new_sums = summed.reshape(steps, nodes, 2, channels, stages).swapaxes(2, 3) @ maps.kicked
-        new_sums = new_sums.swapaxes(2, 3).reshape(steps, nodes, 2 * channels, size).mT
-        new = State(maps.new_covariance, np.zeros(()), new_sums)
+        new = State(maps.new_covariance, np.zeros(()), self._new_sums(maps, weights))
         of_start[..., -1, -1] += forms(new).sum(axis=1)
 
         # N_k meets a form through p_k, and through what is left of it in the two sums over its channel.
         of_channels = np.empty((steps, channels, nodes, stages + 2, flows * size))
         np.matmul(2 * maps.kicked.swapaxes(1, 2), pushed[:, None], out=of_channels[:, :, :, :stages])
         of_channels[:, :, :, stages:] = rows.transpose(0, 3, 1, 2, 4)
-        left = [weights.rising, weights.decays, weights.decays * equations.noise.rates]
-        of_terms = np.concatenate(left, axis=1)[maps.which].reshape(steps, nodes * (stages + 2), -1)
+        of_terms = weights.acting[maps.which].reshape(steps, nodes * (stages + 2), -1)
         of_channels = of_channels.reshape(steps, channels, nodes * (stages + 2), flows * size).mT
         return Forms(of_start, self._by_term(of_channels, of_terms).reshape(steps, flows, size, -1))
 
+    def _applied(self, maps: _Maps, weights: NoiseWeights, states: State) -> State:
+        """Return the states after the maps, as `SwitchedEquations.summed` gives them, without forming N_k."""
+        equations, propagator, count = self.equations, maps.propagator, states.mean_products[..., -1:, -1:]
+        channels, nodes, size = maps.kicked.shape[-3:]
+        of_terms, correlations = weights.acting[maps.which], states.correlations.conj()
+        met = np.empty((*maps.which.shape, size, channels, nodes + 2))
+        for channel, terms in enumerate(equations.terms_of):
+            met[..., channel, :] = correlations[..., terms].view(float) @ of_terms[..., terms].view(float).mT
+        carried = (propagator @ met.reshape(*met.shape[:-2], -1)).reshape(met.shape)
+        flat = (*maps.which.shape, channels * nodes, size)
+        cross = carried[..., :nodes].reshape(*flat[:-2], size, flat[-2]) @ maps.kicked.reshape(flat)
+        left = carried[..., nodes:].mT.reshape(*flat[:-2], size, 2 * channels)
+        return State(
+            propagator @ states.covariance @ propagator.mT + cross + cross.mT + count * maps.new_covariance,
+            propagator @ states.mean_products @ propagator.mT,
+            left + count * self._new_sums(maps, weights),
+        )
+
+    def after(self, steps: Steps, states: State) -> tuple[State, Array]:
+        """Return the summed states after steps that start in these states, and the steps' propagators."""
+        maps, weights = self._maps(steps)
+        return self._applied(maps, weights, states), maps.propagator
+
     def covariance_integral(self, steps: Steps, states: State) -> Array:
-        """Return the integral (x, x2) of the system's covariance over steps that start in these states."""
-        maps, weights = self._maps_to_nodes(steps)
-        x = slice(self.equations.quadratures)
-        propagator, count = maps.propagator[..., x, :], states.mean_products[:, None, -1:, -1:]
-        covariances = propagator @ states.covariance[:, None] @ propagator.mT
-        covariances += count * maps.new_covariance[..., x, x]
-        rising = weights.rising.conj()[maps.which]
-        for channel, terms in enumerate(self.equations.terms_of):
-            met = states.correlations[:, None, :, terms].view(float) @ rising[..., terms].view(float).mT
-            cross = propagator @ met @ maps.kicked[:, :, channel, :, x]
-            covariances += cross + cross.mT
-        at_nodes = np.concatenate([states.covariance[:, None, x, x], covariances], axis=1)
-        return np.asarray(np.einsum("s,e,seuv->uv", steps.lengths, LOBATTO_WEIGHTS, at_nodes))
+        """Return the integral (y, y2) of the covariance over steps that start in these states."""
+        later = self._applied(*self._maps_to_nodes(steps), states[:, None]).covariance
+        at_nodes = np.concatenate([states.covariance[:, None], later], axis=1)
+        return np.tensordot(np.outer(steps.lengths, LOBATTO_WEIGHTS), at_nodes, 2)
 
 
 def _over_terms(weights: Array, factors: Array) -> Array:

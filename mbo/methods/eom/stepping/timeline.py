@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import zip_longest
 
 import numpy as np
 
 from mbo.methods.eom.stepping.collocation import LOBATTO
-from mbo.methods.eom.stepping.spans import Span, Stack, State, Transfer, accumulated, repeated
+from mbo.methods.eom.stepping.spans import Map, Span, Stack, State, Transfer, accumulated, repeated
 from mbo.methods.eom.stepping.steps import Stepper, Steps
 from mbo.model.protocol import SAME_TIME
 from mbo.numerics.arrays import Array
@@ -42,7 +42,7 @@ class Stretches(Stack):
 class Instants(Stack):
     """All that is known at some times."""
 
-    state: State
+    state: State  # as `SwitchedEquations.summed` gives it
     flows: Array  # (time, flow): the heats and the work since t = 0, which are NaN unless they were asked for
     propagator: Array  # (time, y, y2), from t = 0
     controls: Array
@@ -128,7 +128,7 @@ class Timeline:
         return np.add.reduceat(self.stretches.spans.flows(summed), firsts), end
 
     def mean_covariance(self, state: State) -> Array:
-        """Return the mean (x, x2) of the system's covariance over one pass from this state."""
+        """Return the mean (y, y2) of the covariance over one pass from this state."""
         summed, steps = self._summed_starts(state)[0], self.stretches.steps
         batches = self.stepper.batches(len(steps))
         integrals = [self.stepper.covariance_integral(steps[batch], summed[batch]) for batch in batches]
@@ -142,7 +142,7 @@ class Timeline:
             yield self._instants(start, times[batch.start * each : batch.stop * each], with_flows)
 
     def _instants(self, state: State, times: Array, with_flows: bool) -> Instants:
-        slack, spans = SAME_TIME * times, self.stretches.spans
+        slack = SAME_TIME * times
         periods = np.floor((times + slack) / self.length) * self.repeats
         within = np.maximum(times - periods * self.length, 0)
         gradual = np.flatnonzero(self.stretches.steps.lengths)
@@ -154,22 +154,45 @@ class Timeline:
         last = steps.until(shares)
 
         # The way to a time leads over whole periods, whole stretches, whole steps and a part of a step.
-        maps: Any = (self._spans_to_starts, spans) if with_flows else (self.to_starts, spans.transfer)
-        to_starts, of_steps = maps
-        way = [to_starts[owners]]
-        if periods.any():
-            distinct, which = np.unique(periods, return_inverse=True)
-            way.insert(0, repeated(to_starts[np.full(len(distinct), -1)], distinct)[which])
-        if taken.any():
-            way.append(repeated(of_steps[owners], taken))
-        way.append(self.stepper.spans(last) if with_flows else self.stepper.transfers(last))
-        flows = np.full((len(times), spans.flows.of_moments.shape[1]), 0 if with_flows else np.nan)
+        # Times that have the first three in common share them.
+        ways, which = np.unique(np.column_stack([periods, owners, taken]), axis=0, return_inverse=True)
+        state, flows, propagator = self._carried(state, *ways.T, with_flows)
+        state, flows = state[which], flows[which]
+        if with_flows:
+            span = self.stepper.spans(last)
+            flows, in_step = flows + span.flows(state), span.transfer.propagator
+            state = self.stepper.equations.summed(span.transfer(state))
+        else:
+            state, in_step = self.stepper.after(last, state)
+        return Instants(state, flows, in_step @ propagator[which], last.controls[:, -1], steps.slopes(shares))
+
+    def _carried(
+        self, state: State, periods: Array, owners: Array, taken: Array, with_flows: bool
+    ) -> tuple[State, Array, Array]:
+        """Return the states, flows and propagators after some periods, stretches and further steps."""
+        spans, stretches = self.stretches.spans, owners.astype(int)
+        flows = np.full((len(periods), spans.flows.of_moments.shape[1]), 0.0 if with_flows else np.nan)
+        if with_flows:
+            way = _way(self._spans_to_starts, spans, periods, stretches, taken)
+            transfers = [span.transfer for span in way]
+        else:
+            way, transfers = [], _way(self.to_starts, spans.transfer, periods, stretches, taken)
         propagator = np.eye(len(state.covariance))
-        for part in way:
-            if with_flows:
-                flows, part = flows + part.flows(state), part.transfer
-            state, propagator = part(state), part.propagator @ propagator
-        return Instants(state, flows, propagator, last.controls[:, -1], steps.slopes(shares))
+        for transfer, span in zip_longest(transfers, way):
+            flows = flows + span.flows(state) if span else flows
+            state, propagator = transfer(state), transfer.propagator @ propagator
+        return state, flows, propagator
+
+
+def _way(to_starts: Map, of_steps: Map, periods: Array, stretches: Array, taken: Array) -> list[Map]:
+    """Return the maps over so many periods, then to the start of the stretches, and then over their steps."""
+    way = [to_starts[stretches]]
+    if periods.any():
+        distinct, which = np.unique(periods, return_inverse=True)
+        way.insert(0, repeated(to_starts[np.full(len(distinct), -1)], distinct)[which])
+    if taken.any():
+        way.append(repeated(of_steps[stretches], taken))
+    return way
 
 
 def _normalised(matrices: Array, logarithms: Array) -> tuple[Array, Array]:

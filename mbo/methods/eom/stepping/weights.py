@@ -19,10 +19,19 @@ _KEPT_BYTES = 12e6  # This holds all the weights of a few points of a small mode
 class NoiseWeights:
     """The integrals of the polynomials L_a of a step against the noise, with τ counted back from its end."""
 
-    decays: Array  # exp(−γ_k t): (length, 1, k)
     falling: Array  # ∫ L_a exp(−γ_k τ) dτ: (length, a, k)
-    rising: Array  # ∫ L_a exp(−γ_k (t − τ)) dτ: (length, a, k)
+    acting: Array  # what multiplies N_k: `rising`, `decays` and γ_k times that: (length, a + 2, k)
     moments: Array  # t² times the Legendre moments, which `double_weights` takes: (length, m, k)
+
+    @property
+    def rising(self) -> Array:
+        """The integrals ∫ L_a exp(−γ_k (t − τ)) dτ, with the axes (length, a, k)."""
+        return self.acting[:, :-2]
+
+    @property
+    def decays(self) -> Array:
+        """The factors exp(−γ_k t), with the axes (length, 1, k)."""
+        return self.acting[:, -2:-1]
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,9 @@ class MemoryWeights:
 def _noise_weights(lengths: Array, rates: Array) -> NoiseWeights:
     times, exponents = lengths[:, None, None], lengths[:, None] * rates
     falling, rising, moments = (np.ascontiguousarray(each.mT) for each in exponential_weights(exponents))
-    return NoiseWeights(np.exp(-exponents)[:, None], times * falling, times * rising, times**2 * moments)
+    decays = np.exp(-exponents)[:, None]
+    acting = np.concatenate([times * rising, decays, rates * decays], axis=1)
+    return NoiseWeights(times * falling, acting, times**2 * moments)
 
 
 def _memory_weights(lengths: Array, rates: Array) -> MemoryWeights:
