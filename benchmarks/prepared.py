@@ -7,7 +7,7 @@ import numpy as np
 import mbo
 from benchmarks import models
 from benchmarks.baselines import sweep_by_numpy
-from benchmarks.timing import METHODS, best_of, error, in_turns, report
+from benchmarks.timing import METHODS, best_of, error, estimated, in_turns, report
 
 _CALLS = 40  # in one turn, each with a bond and a temperature of its own
 
@@ -41,3 +41,4 @@ def dimer():
         limit = " (at most 5)" * is_best
         text = f"{1e3 * seconds:.2f} ms, {seconds / baseline:.1f} × the script{limit}, error {miss:.0e}"
         yield report(f"dimer: {method}", text, (seconds <= 5 * baseline or not is_best) and miss < 1e-10)
+        yield estimated(study, seconds, method)

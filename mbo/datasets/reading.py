@@ -137,10 +137,9 @@ def padded(values: Array, core: tuple[int, ...]) -> Array:
     leading = values.ndim - len(core)
     if values.shape[leading:] == core:
         return values
-    widths = [(0, 0)] * leading + [
-        (0, wanted - length) for wanted, length in zip(core, values.shape[leading:])
-    ]
-    return np.pad(values, widths, constant_values=np.nan)
+    wider = np.full(values.shape[:leading] + core, np.nan, values.dtype)
+    wider[(..., *map(slice, values.shape[leading:]))] = values
+    return wider
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,8 @@ class Tiling:
             cost = self.of_block(block)
             shares_model = self.study.combinations(self.study.model_names, block) == 1
             memory = shares_model * min(_SHARED_GROWTH * single.memory, single.memory + _SHARED_EXTRA_BYTES)
+            # Working arrays that even one point needs are no reason to keep points apart.
+            memory = max(memory, min(_UNSHARED_GROWTH * single.memory, single.memory + _TILE_BYTES))
             seconds = (_SHARED_GROWTH if shares_model else _UNSHARED_GROWTH) * single.seconds
             return cost.memory <= max(_TILE_BYTES, memory) and cost.seconds <= max(_TILE_SECONDS, seconds)
 
