@@ -28,6 +28,9 @@ _TERMS_OF_A_FIT, _TERMS_OF_A_LEAD, _TERMS_OF_A_SURFACE = 50, 100, 45
 _SAMPLED_POINTS = 9  # A drive's cost is the mean over so many points, from the sweep's first to its last.
 _MOST_SIDEBANDS_UNASKED = 650  # on both sides together. Each integral over more takes a minute or longer.
 _NODES_A_RESONANCE, _NODES_OF_A_SMOOTH_SPECTRUM = 250, 1500
+# The stiff vibrations of a molecule are hardly damped, and take this many times the nodes. With a fitted bath
+# most of them lie above its band, and take none.
+_NODES_OF_NARROW_VIBRATIONS = 5
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,11 @@ class Size:
         merge = self.baths >= self.modes and _NODES_A_RESONANCE * self.modes > _NODES_OF_A_SMOOTH_SPECTRUM
         return _NODES_OF_A_SMOOTH_SPECTRUM * merge
 
+    @property
+    def _narrowness(self) -> int:
+        """The factor by which the nodes of a resonance exceed those of a well-damped one."""
+        return _NODES_OF_NARROW_VIBRATIONS if self.study.structure is not None and not self.fitted else 1
+
     def shares_rates(self, block: Shape) -> bool:
         """Tell whether many systems meet a long sweep of temperatures, and so share their noise terms."""
         study = self.study
@@ -182,7 +190,7 @@ class Size:
     def over_transmission(self, block: Shape) -> Cost:
         """Return the cost of Landauer's integral for a static model."""
         n, m, width = self.modes, self.contacts, self.band
-        nodes = _NODES_A_RESONANCE * (1 + n) + 8 * self.table_rows
+        nodes = _NODES_A_RESONANCE * (1 + n) * self._narrowness + 8 * self.table_rows
         each_node = 1e-7 + 3e-10 * m**3 + 3e-6 * self.fitted + self.leads
         each_site, memory = 2e-9, 50 * n**2
         if width:
@@ -204,7 +212,7 @@ class Size:
     def over_densities(self, block: Shape, checked: int) -> Cost:
         """Return the cost of the Fourier integrals of a static model, between so many `checked` modes."""
         n, m, baths = self.modes, self.contacts, self.baths
-        nodes = 900 + 100 * n + 8 * self.table_rows
+        nodes = 900 + 100 * n * self._narrowness + 8 * self.table_rows
         each_node = 1e-6 + 1e-7 * n * baths + 2e-10 * n**2 * m + 3e-6 * self.fitted + 5 * self.leads
         each_node += 1e-8 * checked**2 * baths + 3e-10 * m**3
         if self.broad_nodes:
