@@ -9,6 +9,7 @@ import mbo
 from benchmarks import (
     commands,
     crystals,
+    cycles,
     digits,
     growth,
     heom,
