@@ -86,10 +86,9 @@ class Panels:
         """The points that own panels, each named once."""
         return np.asarray(self.owner[self._starts])
 
-    @property
-    def counts(self) -> Array:
-        """The number of panels that each of `points` owns."""
-        return np.diff(self._starts, append=len(self))
+    def of_each_point(self) -> list[slice]:
+        """Return the range of panels that each of `points` owns."""
+        return list(map(slice, self._starts, [*self._starts[1:], len(self)]))
 
     def sum_by_point(self, values: Array) -> Array:
         """Sum `values` (panel, ...) over the panels of each of `points`."""

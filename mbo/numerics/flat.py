@@ -14,7 +14,7 @@ import numpy as np
 
 from mbo.numerics.arrays import Array
 
-_FEWEST_ROWS, _FEWEST_NODES = 128, 4  # with fewer, the search for equal rows costs more than it saves
+_FEWEST_ROWS, _FEWEST_NODES = 64, 4  # with fewer, the search for equal rows costs more than it saves
 
 
 @dataclass(frozen=True)

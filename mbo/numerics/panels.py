@@ -182,10 +182,15 @@ def _spherical_bessel(count: int, angles: Array) -> Array:
     All orders follow from j_{n−1} + j_{n+1} = (2n + 1) j_n / θ, where SciPy would start anew for each. This
     recurrence is stable upwards while n < θ, and must otherwise be run downwards.
     """
-    bessel = np.empty((count, *angles.shape))
+    bessel = np.zeros((count, *angles.shape))
+    bessel[0] = 1  # at θ = 0
     is_large = angles >= count
-    bessel[:, is_large] = _bessel_upwards(count, angles[is_large])
-    bessel[:, ~is_large] = _bessel_downwards(count, angles[~is_large])
+    for is_chosen, recurrence in (
+        (is_large, _bessel_upwards),
+        (~is_large & (angles != 0), _bessel_downwards),
+    ):
+        if is_chosen.any():
+            bessel[:, is_chosen] = recurrence(count, angles[is_chosen])
     return bessel
 
 

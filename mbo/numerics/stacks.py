@@ -32,7 +32,8 @@ def product(left: Array, right: Array) -> Array:
         return _shared_product(left.reshape(left.shape[:2]), right[None]).reshape(len(left), *right.shape[1:])
     if _is_one_real_matrix(right, left):
         return _shared_product(right.reshape(right.shape[:2]).T, left).reshape(len(left), -1, *left.shape[2:])
-    if not 0 < left.shape[1] <= _SMALL_PRODUCT:
+    is_small = left.shape[1] <= _SMALL_PRODUCT or len(left) * prod(right.shape[:2]) <= _SMALL_PRODUCT**3
+    if not (left.shape[1] and is_small):
         left, right = np.ascontiguousarray(to_back(left)), np.ascontiguousarray(to_back(right))
         return to_front(real_times(left, right) if left.dtype == float else left @ right)
     total = left[:, 0, None] * right[None, 0]

@@ -53,9 +53,10 @@ class Amplitudes:
     joined: Array  # all Y_α side by side, with no such factor
     signs: Array  # of each channel in `joined`
 
-    def __getitem__(self, rows: Array) -> "Amplitudes":
-        joined = self.joined[:, :, rows]
-        return Amplitudes([amplitude[:, :, rows] for amplitude in self.by_bath], joined, self.signs)
+    def of_rows(self, is_kept: Array) -> "Amplitudes":
+        """Return the amplitudes on some rows. Unlike indexing, `compress` keeps the nodes last in memory."""
+        by_bath = [amplitude.compress(is_kept, axis=2) for amplitude in self.by_bath]
+        return Amplitudes(by_bath, self.joined.compress(is_kept, axis=2), self.signs)
 
 
 class Integrals:
@@ -180,9 +181,10 @@ class Integrals:
         correlations with momenta and with positions. Both have the axes (point, variant, mode, mode2).
         """
         omega = self.nearly_zero[:, None]
-        amplitudes = self._amplitudes(np.arange(self.green.points), omega)
+        rows = Panels(np.arange(self.green.points), self.nearly_zero, self.nearly_zero)
+        amplitudes = self._amplitudes(rows.owner, omega)
         limit = sum(  # At ω → 0, ½ ω (1 + 2n) is T.
-            _weighted_densities(amplitude[self.coordinates.checked], table[..., None])
+            _weighted_densities(rows, amplitude[self.coordinates.checked], table[..., None])
             for amplitude, table in zip(amplitudes.by_bath, self.temperatures)
         )
         return np.real(limit) * omega[..., None, None], np.imag(limit)
@@ -225,7 +227,7 @@ class Integrals:
 
         def keep(accepted: Array) -> None:
             rows, nodes = panels[accepted], omega[accepted]
-            kept = amplitudes[accepted]
+            kept = amplitudes.of_rows(accepted)
             node_weights = self.rule.node_weights(rows.lower, rows.upper)
             kept_diagonals = [diagonal[:, accepted] for diagonal in diagonals]
             self._add_steady(rows, nodes, node_weights, kept, kept_diagonals)
@@ -288,11 +290,10 @@ class Integrals:
         weights = 2 / np.pi * waves[:, None] * (1j * omega[:, None, None]) ** self.orders[..., None]
         weights = weights.reshape(len(panels), -1, omega.shape[1])
         checked, signs = amplitudes.joined[self.coordinates.checked], amplitudes.signs
-        response = _weighted_densities(checked, weights.imag, signs).real
+        response = _weighted_densities(panels, checked, weights.imag, signs).real
         if isinstance(self.coordinates, Quadratures):  # On positions G is symmetric, and D = Im G is real.
-            response = response - _weighted_densities(checked, weights.real, signs).imag
-        response = response.reshape(len(panels), *self.response.shape[1:])
-        self.response[panels.points] += panels.sum_by_point(response)
+            response = response - _weighted_densities(panels, checked, weights.real, signs).imag
+        self.response[panels.points] += response.reshape(-1, *self.response.shape[1:])
 
     def _add_poles(self, poles: Panels) -> None:
         """Add the windows around narrow poles, in each of which D is a Lorentzian times the residue."""
@@ -317,15 +318,18 @@ def _correlations(rows: Panels, amplitudes: Array, moments: Array, factors: list
     over a point's rows, and has the axes (point, variant, k, coordinate, coordinate2).
     """
     size, (count, orders, nodes) = len(amplitudes), moments.shape
-    phases, shape = (-1j) ** np.arange(orders), (count, -1, orders, size, size)
+    phases, shape = (-1j) ** np.arange(orders), (len(rows.points), -1, orders, size, size)
     if size > FEW_COORDINATES and factors[0].shape[1] * orders < MANY_WEIGHT_SETS:
         weights = ((factor[:, :, None] * moments[:, None]).reshape(count, -1, nodes) for factor in factors)
-        sums = (rows.sum_by_point(_weighted_densities(amplitudes, sets).reshape(shape)) for sets in weights)
+        sums = (_weighted_densities(rows, amplitudes, sets).reshape(shape) for sets in weights)
         return [(total * phases[:, None, None]).real for total in sums]
     # All but the thermal factor is put together first, so that each variant costs only one real product.
-    densities = stacks.to_back(stacks.product(amplitudes, amplitudes.conj().swapaxes(0, 1)))
-    terms = (moments.mT * phases)[..., None, None] * densities[:, :, None]
-    terms = np.ascontiguousarray(terms.real).reshape(count, nodes, -1)
+    densities = stacks.product(amplitudes, amplitudes.conj().swapaxes(0, 1))
+    terms = np.empty((orders, size, size, count, nodes))
+    for order, phase in enumerate(phases):  # The phase is real for even orders, and imaginary for odd ones.
+        part, sign = (densities.imag, -phase.imag) if order % 2 else (densities.real, phase.real)
+        np.multiply(part, sign * moments[:, order], out=terms[order])
+    terms = terms.reshape(-1, count, nodes).transpose(1, 2, 0)
     return [rows.sum_by_point(factor @ terms).reshape(-1, factor.shape[1], *shape[2:]) for factor in factors]
 
 
@@ -336,26 +340,31 @@ def _flows(rows: Panels, amplitudes: Array, weights: Array) -> Array:
     is one real product for all the nodes of a point.
     """
     size, sums = len(amplitudes), []
-    for point in rows.points:
-        own = slice(*np.searchsorted(rows.owner, [point, point + 1]))
+    for own in rows.of_each_point():
         real = amplitudes[:, :, own].real.reshape(size, -1)
         weighted = amplitudes[:, :, own].imag * weights[own].swapaxes(0, 1)[:, None, None]
         sums.append(weighted.reshape(len(weighted), *real.shape) @ np.ascontiguousarray(real).T)
     return np.asarray(sums - np.swapaxes(sums, -1, -2))
 
 
-def _weighted_densities(amplitudes: Array, weights: Array, signs: Array | None = None) -> Array:
-    """Return Σ_node weights × Y diag(signs) Y†, for several sets of real weights (row, set, node).
+def _weighted_densities(rows: Panels, amplitudes: Array, weights: Array, signs: Array | None = None) -> Array:
+    """Return Σ weights × Y diag(signs) Y† over each point's nodes, for sets of real weights (row, set, node).
 
-    The `signs` (channel) are 1 by default. The result has the axes (row, set, coordinate, coordinate2).
+    The `signs` (channel) are 1 by default. The result has the axes (point, set, coordinate, coordinate2).
     """
     if signs is not None and (signs < 0).any():
-        damping, amplifying = (_weighted_densities(amplitudes[:, signs == sign], weights) for sign in (1, -1))
+        damping, amplifying = (
+            _weighted_densities(rows, amplitudes[:, signs == sign], weights) for sign in (1, -1)
+        )
         return np.asarray(damping - amplifying)
-    size, channels, rows, _ = amplitudes.shape
-    if size > FEW_COORDINATES and weights.shape[1] < MANY_WEIGHT_SETS:
-        flat = amplitudes.transpose(2, 0, 1, 3).reshape(rows, 1, size, -1)
-        return np.asarray(flat * np.tile(weights, channels)[:, :, None] @ flat.conj().mT)
-    densities = stacks.to_back(stacks.product(amplitudes, amplitudes.conj().swapaxes(0, 1)))
-    summed = weights @ np.ascontiguousarray(densities).reshape(rows, -1, size**2).view(float)
-    return np.asarray(summed.view(complex).reshape(rows, -1, size, size))
+    size, sets = len(amplitudes), weights.shape[1]
+    if size <= FEW_COORDINATES or sets >= MANY_WEIGHT_SETS:
+        densities = stacks.to_back(stacks.product(amplitudes, amplitudes.conj().swapaxes(0, 1)))
+        summed = weights @ np.ascontiguousarray(densities).reshape(len(rows), -1, size**2).view(float)
+        return np.asarray(rows.sum_by_point(summed).view(complex).reshape(-1, sets, size, size))
+    sums = np.zeros((len(rows.points), sets, size, size), complex)
+    for total, own in zip(sums, rows.of_each_point()):
+        adjoint = amplitudes[:, :, own].conj().reshape(size, -1).T
+        for number in np.flatnonzero(weights[own].any(axis=(0, 2))):
+            total[number] = (amplitudes[:, :, own] * weights[own, number]).reshape(size, -1) @ adjoint
+    return sums

@@ -49,9 +49,9 @@ def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
     integrals = np.zeros((5, green.points, variants))
     for rows, place, examples in _groups_of_like_panels(panels, omega.shape[1] * variants):
         one_of_each, column = distinct_values(panels.owner[rows])
-        table = np.zeros((3, len(one_of_each), len(examples), omega.shape[1]))
-        table[:, column, place] = traces[:, rows]
-        table = table.reshape(3, len(one_of_each), -1).mT
+        source = np.full((len(one_of_each), len(examples)), -1)
+        source[column, place] = rows
+        table = traces.take(source, axis=1).reshape(3, len(one_of_each), -1).mT
         sums = _integrals(table, omega[examples].ravel(), temperatures, green.classical)
         systems = panels.owner[rows[one_of_each]]
         for total, integral in zip(integrals, sums):
@@ -120,8 +120,8 @@ def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, A
         The accepted panels. Unlike all other `Panels`, they are in no order.
     omega : (panel, node)
         Their nodes.
-    traces : (3, panel, node)
-        The traces of 𝔱, 𝔱² and 𝔱³, times the weights.
+    traces : (3, panel + 1, node)
+        The traces of 𝔱, 𝔱² and 𝔱³, times the weights. A last row of zeros stands in for absent panels.
     relative_error : (point,)
         The largest relative error of the conductance at any trial temperature.
     """
@@ -146,4 +146,5 @@ def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, A
     groups, omega, traces = zip(*kept)
     panels = Panels(*map(np.concatenate, zip(*((some.owner, some.lower, some.upper) for some in groups))))
     relative_error = safe_divide(errors, total).max(axis=(1, 2, 3)) + neglected
-    return panels, np.concatenate(omega), np.concatenate(traces, axis=1), relative_error
+    absent = np.zeros((3, 1, omega[0].shape[1]))
+    return panels, np.concatenate(omega), np.concatenate([*traces, absent], axis=1), relative_error
