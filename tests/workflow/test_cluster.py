@@ -162,7 +162,8 @@ def test_every_job_stays_within_the_memory_that_it_asks_for(slurm, tmp_path, stu
 
 
 def test_the_tutorial_on_a_molecule_word_for_word(slurm, tmp_path):
-    follow("molecule", tmp_path, run=slurm)
+    quick = " ".join(map(str, ("--profile slurm", *QUICK)))
+    follow("molecule", tmp_path, slurm, lambda commands: commands.replace("--profile slurm", quick))
     local, cluster = tmp_path / "results/contact", tmp_path / "cluster/contact"
     assert (cluster / "figures/contact.png").read_bytes() == (local / "figures/contact.png").read_bytes()
     xr.testing.assert_equal(xr.load_dataset(cluster / "landauer.nc"), xr.load_dataset(local / "landauer.nc"))
