@@ -1,6 +1,7 @@
 import os
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -39,3 +40,22 @@ def crystals_are_read_once():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(crystal_reading, "read_crystal", shared)
         yield
+
+
+@pytest.fixture
+def mbo_here(tmp_path, monkeypatch, capsys):
+    """Run a command of mbo in tmp_path and in this process, which spares the time to import the libraries.
+
+    It is not for `mbo run`, which changes the environment and holds a lock until its process ends.
+    """
+    from mbo.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def command(*arguments, status=0):
+        actual = main(list(map(str, arguments)))
+        stdout, stderr = capsys.readouterr()
+        assert actual == status, stdout + stderr
+        return SimpleNamespace(stdout=stdout, stderr=stderr)
+
+    return command

@@ -81,6 +81,14 @@ def test_a_perfect_chain_of_a_hundred_thousand_masses_transmits_everything():
     assert error(transmission(model, np.array([0.01, 1, 1.9, 2.1]))[0][:, 0, 1], [1, 1, 1, 0]) < 1e-8
 
 
+def test_the_summary_says_which_stages_were_too_large():
+    study = chain(4100, tolerance=1e-4)
+    assert "left out (eom, dif, fourier)" in " ".join(mbo.summary(mbo.solve(study)).split())
+    with pytest.raises(mbo.StudyError, match=r"up to 4,000 modes\. Use the landauer stage"):
+        mbo.solve(study, "eom")
+
+
+@pytest.mark.slow
 def test_a_run_says_which_stages_were_too_large(tmp_path):
     write_study(tmp_path / "s.yaml", chain(4100, tolerance=1e-4))
     summary = " ".join(run_mbo("run", "s.yaml", cwd=tmp_path).stdout.split())

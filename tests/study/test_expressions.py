@@ -121,7 +121,7 @@ def test_an_ensemble_is_averaged_in_the_table_the_summary_and_a_plot(tmp_path):
     assert f"{expected[0]:.5e}" in said
 
 
-def test_cases_move_together_and_a_parameter_can_be_set(tmp_path):
+def test_cases_move_together_and_a_parameter_can_be_set(tmp_path, mbo_here):
     (tmp_path / "cases.csv").write_text("name,k,T\nweak,0.1,0.5\nstrong,0.25,0.8\n")
     plots = {"flow": {"y": "steady_current", "x": "k"}}
     study = dimer(hot="T", cold="T0", bond="k", sweep={"case": {"table": "cases.csv"}}, parameters={"T0": 9})
@@ -132,4 +132,4 @@ def test_cases_move_together_and_a_parameter_can_be_set(tmp_path):
     assert error(found.sel(case=2), mbo.solve(dimer(), "eom")["steady_current"]) < 1e-9
     assert rows_of(tmp_path / "results/s/steady.csv")[-1]["name [1]"] == "strong"
     assert rows_of(tmp_path / "results/s/figures/flow.csv")[-1]["k [E]"] == "0.25"
-    run_mbo("reproduce", "results/s/landauer.nc", cwd=tmp_path)
+    mbo_here("reproduce", "results/s/landauer.nc")

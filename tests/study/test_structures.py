@@ -175,10 +175,10 @@ def test_classical_atoms_have_the_temperature_of_their_kinetic_energy():
     assert error(tree["fourier"]["atom_temperature"], kinetic) < 1e-7
 
 
-def test_from_a_hessian_to_a_conductance_and_a_sweep_over_files(tmp_path):
+def test_from_a_hessian_to_a_conductance_and_a_sweep_over_files(tmp_path, mbo_here):
     files = [str(DATA / f"alkane-C{count}" / "hessian") for count in (2, 4)]
-    run_mbo("init", "--structure", files[0], cwd=tmp_path)
-    assert "C2H4Au2S2, with hot on Au1; cold on Au6" in run_mbo("check", "study.yaml", cwd=tmp_path).stdout
+    mbo_here("init", "--structure", files[0])
+    assert "C2H4Au2S2, with hot on Au1; cold on Au6" in mbo_here("check", "study.yaml").stdout
     study = junction({"file": "molecule"}, sweep={"molecule": files}, stages=["landauer", "fourier"])
     (tmp_path / "s.yaml").write_text(json.dumps(study))
     assert "20.811 pW/K" in run_mbo("run", "s.yaml", cwd=tmp_path).stdout  # reference/alkane-solvent
@@ -186,4 +186,4 @@ def test_from_a_hessian_to_a_conductance_and_a_sweep_over_files(tmp_path):
     assert xr.load_dataset(tmp_path / "results/s/fourier.nc")["atom_temperature"].count(
         "atom"
     ).values.tolist() == [10, 16]
-    run_mbo("reproduce", "results/s/landauer.nc", cwd=tmp_path)
+    mbo_here("reproduce", "results/s/landauer.nc")
