@@ -20,6 +20,7 @@ from mbo.study.sweep.regions import Shape, largest_block
 # A tile of this size hides the overhead of Python, and adds little to the memory of a job.
 _TILE_BYTES = 48e6
 _TILE_SECONDS = 1.0
+_SECONDS_A_CALL = 1.5e-3  # what Python takes for a tile of any size, beyond the stage's own estimate
 # Points that share one model share most of their work, which a cut would repeat. So their tile may cost
 # this many times as much as one point, as long as it takes no more than these further bytes.
 _SHARED_GROWTH = 20
@@ -107,7 +108,9 @@ class Tiling:
         tile = self.of_block(self.tile)
         tiles = prod(-(-size // step) for size, step in zip(chunk, self.tile))
         share = parts / self.parts if parts else 1
-        return Cost(share * tiles * tile.seconds, tile.memory + 2 * self.layout.size(chunk))
+        return Cost(
+            tiles * (_SECONDS_A_CALL + share * tile.seconds), tile.memory + 2 * self.layout.size(chunk)
+        )
 
     def chunk(self, points: int | None = None) -> Shape:
         """Return the shape of one job's block: at most `points` points, or else enough to repay its start."""
