@@ -38,7 +38,8 @@ def stack(arrays: list[Array], axis: int = -1) -> Array:
     axis %= len(shape) + 1
     stacked = np.empty((*shape[:axis], len(arrays), *shape[axis:]), np.result_type(*map(np.asarray, arrays)))
     for position, array in enumerate(arrays):
-        stacked[(*[slice(None)] * axis, position)] = array
+        index: tuple[slice | int, ...] = (slice(None),) * axis + (position,)
+        stacked[index] = array
     return stacked
 
 

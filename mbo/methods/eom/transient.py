@@ -101,6 +101,7 @@ class Transient(Moments):
         self.forms_of_decays = _in_real_terms(weighted.conj(), self.partners[..., None, :], -1)
         self.heat_offset = weighted[..., None, -len(heats) :, :, :].real.sum(axis=(-2, -1))
         of_noises = (transform.shape[:-1] for transform in self.transforms)
+        # This is the batch shape of the model, its temperatures and the initial state together.
         self.batch_shape = np.broadcast_shapes(at_start.shape[:-2], *of_noises)
 
     @property
@@ -166,13 +167,13 @@ class Transient(Moments):
         """
         # Time is the last axis here, (b, a, time): with few terms and many times, that makes the loops long.
         backward = _as_rows([integral.backward for integral in integrals])
-        forward = _as_rows([integral.forward for integral in integrals])
         plain, swapped = self.real_kernels
         half = plain @ backward
         half *= decays.real.mT.copy()[..., None, :, :]
         scratch = swapped @ backward
         half += np.multiply(scratch, decays.imag.mT.copy()[..., None, :, :], out=scratch)
-        half -= np.matmul(plain, forward, out=scratch)
+        del backward
+        half -= np.matmul(plain, _as_rows([integral.forward for integral in integrals]), out=scratch)
         if any(len(first) for first, _, _ in self.resonant):
             half += self._resonant_half(times, half.shape)
         half = np.moveaxis(half, -1, -3)
