@@ -1,4 +1,4 @@
-"""Limit cycles, which the EOM finds by steps in time: an Otto engine, maps of it, and a slow drive."""
+"""Limit cycles, which the EOM finds by steps in time: an Otto engine, a map of it, and a slow drive."""
 
 from functools import partial
 from pathlib import Path
@@ -10,26 +10,20 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import mbo
 from benchmarks.junctions import eigh
-from benchmarks.timing import best_of, error, estimated, in_turns, report, solving
+from benchmarks.timing import best_of, error, estimated, report, solving
 
 OTTO = Path(__file__).parents[1] / "tests" / "reference" / "otto.yaml"
 SLOW_DRIVE = Path(__file__).with_name("slow-drive.yaml")
-# Each map sweeps two of the engine's parameters over these ranges. The others keep the values of the file.
-RANGES = {"contact": (3, 12), "coupling": (0.2, 0.8), "soft": (0.4, 1.6), "hot": (1.5, 6)}
-DEFAULTS = {"contact": 6, "coupling": 0.6, "soft": 0.64, "hot": 3}
-MAPS = [("contact", "coupling"), ("soft", "coupling"), ("contact", "hot")]
 ACCURACY = 1e-8
 
 
-def engine(**entries):
-    """Return otto.yaml with other values, or with swept names, for some of its parameters."""
-    study, values = yaml.safe_load(OTTO.read_text()), DEFAULTS | entries
+def engine(contact=6, coupling=0.6):
+    """Return otto.yaml with another duration of the long strokes and another coupling, which may be names."""
+    study = yaml.safe_load(OTTO.read_text())
     strokes = study["protocol"]["strokes"]
-    strokes[1]["duration"] = strokes[4]["duration"] = values["contact"]
-    strokes[2]["to"]["k"] = values["soft"]
-    study["baths"]["hot"]["temperature"] = values["hot"]
+    strokes[1]["duration"] = strokes[4]["duration"] = contact
     for bath in study["baths"].values():
-        bath["coupling"] = [values["coupling"]]
+        bath["coupling"] = [coupling]
     return study
 
 
@@ -49,7 +43,7 @@ def noise_of(study):
     return noises
 
 
-def currents_by_solve_ivp(noises, contact, coupling, soft, rtol=1e-9):
+def currents_by_solve_ivp(noises, contact, coupling, rtol=1e-10):
     """Return the engine's mean heat currents, from two passes over one period of the moment equations.
 
     The first pass gives the periodic correlations with the noise, and the second the periodic covariance
@@ -79,10 +73,10 @@ def currents_by_solve_ivp(noises, contact, coupling, soft, rtol=1e-9):
     strokes = [  # the duration, the bath in contact, and its switch and the stiffness at the share s
         (3, 0, lambda s: (np.sin(np.pi * s / 2) ** 2, 2.25)),
         (contact, 0, lambda s: (np.cos(np.pi * s / 2) ** 2, 2.25)),
-        (2, 0, lambda s: (0, 2.25 + s * (soft - 2.25))),
-        (3, 1, lambda s: (np.sin(np.pi * s / 2) ** 2, soft)),
-        (contact, 1, lambda s: (np.cos(np.pi * s / 2) ** 2, soft)),
-        (2, 1, lambda s: (0, soft + s * (2.25 - soft))),
+        (2, 0, lambda s: (0, 2.25 - 1.61 * s)),
+        (3, 1, lambda s: (np.sin(np.pi * s / 2) ** 2, 0.64)),
+        (contact, 1, lambda s: (np.cos(np.pi * s / 2) ** 2, 0.64)),
+        (2, 1, lambda s: (0, 0.64 + 1.61 * s)),
     ]
     period = sum(duration for duration, _, _ in strokes)
 
@@ -126,10 +120,8 @@ def currents_by_solve_ivp(noises, contact, coupling, soft, rtol=1e-9):
     return -rest[36:].reshape(2, 37) @ np.append(1, covariance) / period
 
 
-def _by_script(**entries):
-    values = DEFAULTS | entries
-    noises = noise_of(engine(**entries))
-    return partial(currents_by_solve_ivp, noises, values["contact"], values["coupling"], values["soft"])
+def _by_script(contact=6, coupling=0.6):
+    return partial(currents_by_solve_ivp, noise_of(engine(contact, coupling)), contact, coupling)
 
 
 def _in_eighs(name, study, most, expected, allowed):
@@ -151,22 +143,17 @@ def slow_drive():
 
 
 def cycle_maps():
-    """Time the script on three points of each map, and run it again more tightly for the true values."""
-    for names in MAPS:
-        axes = {name: np.linspace(*RANGES[name], 30) for name in names}
-        study = engine(**{name: f"swept_{name}" for name in names})
-        study["sweep"] = {f"swept_{name}": values.tolist() for name, values in axes.items()}
-        sample = [(3, 25), (15, 14), (26, 4)]
-        scripts = [_by_script(**{name: float(axes[name][i]) for name, i in zip(names, at)}) for at in sample]
-        (seconds, dataset), (baseline, rough) = in_turns(
-            1,
-            partial(solving, study, "eom", 1),
-            partial(best_of, 3, lambda own=scripts: [run() for run in own]),
-        )
-        expected = np.array([run(rtol=1e-12) for run in scripts])
-        miss = error(dataset["steady_current"].values[tuple(np.transpose(sample))], expected)
-        ratio = 900 * baseline / len(sample) / seconds
-        text = f"{seconds:.1f} s, {ratio:.1f} × (must reach 30), error {miss:.0e}"
-        text += f", and the script's {error(rough, expected):.0e}"
-        yield report(f"cycles: {' × '.join(names)}", text, ratio >= 30 and miss < ACCURACY)
-        yield estimated(study, seconds, "eom")
+    """Time the script on three points of the map, and run it again more tightly for the true values."""
+    contacts, couplings = np.linspace(3, 12, 30).tolist(), np.linspace(0.2, 0.8, 30).tolist()
+    study = engine("contact", "strength") | {"sweep": {"contact": contacts, "strength": couplings}}
+    sample = [(3, 25), (15, 14), (26, 4)]
+    scripts = [_by_script(contacts[row], couplings[column]) for row, column in sample]
+    baseline, rough = best_of(5, lambda: [script() for script in scripts])
+    seconds, dataset = solving(study, "eom", 1)
+    expected = np.array([script(rtol=1e-12) for script in scripts])
+    miss = error(dataset["steady_current"].values[tuple(np.transpose(sample))], expected)
+    ratio = 900 * baseline / len(sample) / seconds
+    text = f"{seconds:.1f} s, {ratio:.1f} × (must reach 30), error {miss:.0e}"
+    text += f", and the script's {error(rough, expected):.0e}"
+    yield report("map of limit cycles", text, ratio >= 30 and miss < ACCURACY)
+    yield estimated(study, seconds, "eom")

@@ -25,6 +25,7 @@ NOISE_TERMS = 40  # that the thermal factor typically adds to a bath
 # The terms of the response that each kind of spectrum typically takes, and those of any other fit.
 _RESPONSE_TERMS = {"drude": 1, "white": 1, "brownian": 2, "table": 100, "rubin": 100}
 _TERMS_OF_A_FIT, _TERMS_OF_A_LEAD, _TERMS_OF_A_SURFACE = 50, 100, 45
+_BYTES_A_SECOND_IN_STEPS = 1.5e8  # The maps of all steps are kept, so memory grows as their time does.
 _SAMPLED_POINTS = 9  # A drive's cost is the mean over so many points, from the sweep's first to its last.
 _MOST_SIDEBANDS_UNASKED = 650  # on both sides together. Each integral over more takes a minute or longer.
 _NODES_A_RESONANCE, _NODES_OF_A_SMOOTH_SPECTRUM = 250, 1500
@@ -173,7 +174,8 @@ class Size:
             in_harmonics.append(0.0 if is_slow else solves * float(effort.seconds_in_harmonics))
             in_steps.append(float(effort.seconds_in_steps) * is_slow)
             terms = terms if is_slow else max(terms, int(effort.terms))
-        memory = (400 + 100 * self.baths) * min(MOST_TERMS, 2 * terms) ** 2 + 3e8 * any(in_steps)
+        memory = (400 + 100 * self.baths) * min(MOST_TERMS, 2 * terms) ** 2
+        memory += any(in_steps) * 1e8 + _BYTES_A_SECOND_IN_STEPS * max(in_steps)
         return self.total(block, Cost(fmean(in_harmonics)), Cost(fmean(in_steps))) + Cost(memory=memory)
 
     def over_sidebands(self, block: Shape) -> Cost:

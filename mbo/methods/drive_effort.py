@@ -27,7 +27,7 @@ _LEAST_GAIN, _LEAST_INDEX = 10.0, 10.0
 
 def seconds_of_a_step(order: Array | int) -> Any:
     """Return the time for a step and its estimate of error, given the number of quadratures and memories."""
-    return 4e-4 + 6e-6 * order**2 + 3e-8 * order**3
+    return 3e-4 + 5e-5 * order + 3e-6 * order**2 + 1e-8 * order**3
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from scipy.integrate import quad, solve_ivp
 from support import DRUDE, OHMIC, bath, dimer, error, natural, reference_study, solve_expecting
 
 from mbo.methods.eom.stepping.collocation import RADAU, double_weights, exponential_weights
+from mbo.methods.eom.stepping.spans import State, Transfer, accumulated, repeated
 
 slow = pytest.mark.slow
 OFF = {"off": bath(1, [0.2]) | {"switch": 0}}
@@ -54,6 +55,24 @@ def test_a_cycle_that_changes_nothing_is_the_static_model(study):
         np.abs(cycle.steady_current - static.steady_current).max() < 1e-7 * np.abs(static.heat_current).max()
     )
     assert error(cycle.cycle_covariance.isel(phase=5), static.steady_covariance) < 1e-7
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 6, 8, 13])
+def test_a_stack_of_maps_composes_as_its_maps_act_in_turn(count):
+    rng = np.random.default_rng(count)
+    square, waves = rng.normal(size=(2, count, 3, 3)) / 2, rng.normal(size=(3, count, 3, 8)).view(complex)
+    square[0, :, -1] = [0, 0, 1]  # The last variable is the constant.
+    maps = Transfer(square[0], waves[0, :, :1] / 2, waves[1], square[1] + square[1].mT, waves[2])
+    start = State(np.eye(3), np.ones((3, 3)), waves[0, 0])
+    totals, powers = accumulated(maps)(start), repeated(maps, np.arange(count, dtype=float))(start)
+    in_turn = start
+    for index in range(count):
+        in_turn, again = maps[index](in_turn), start
+        for _ in range(index):
+            again = maps[index](again)
+        for found, expected in ((totals[index], in_turn), (powers[index], again)):
+            assert error(found.moments, expected.moments) < 1e-12
+            assert error(found.correlations, expected.correlations) < 1e-12
 
 
 def test_a_switched_loss_channel_with_a_force_and_a_ramp_follows_its_master_equation():

@@ -44,18 +44,22 @@ class Subdivision:
         whole = Places(np.arange(count), np.zeros(count), np.ones(count), np.ones(count))
         stretches = self._short_enough(whole)
         while True:
-            stretches = stretches[np.lexsort((stretches.places.start, stretches.places.stroke))]
             timeline = Timeline(self.stepper, self._durations, stretches, repeats)
             is_bad, halves = self._judge(timeline, probes)
             if not is_bad.any() or len(stretches) + is_bad.sum() > _MOST_STEPS:
                 return timeline
-            stretches = Stretches.joined([stretches[~is_bad], self._refined(stretches[is_bad], halves)])
+            # The spans of a long protocol are large, so each copy of them is dropped as soon as it can be.
+            parts = [stretches[~is_bad], *(self._refined(stretches[rows], spans) for rows, spans in halves)]
+            del timeline, halves, stretches
+            stretches = Stretches.joined(parts)
+            del parts
+            stretches = stretches[stretches.places.order]
 
-    def _refined(self, failed: Stretches, halves: list[Span]) -> Stretches:
+    def _refined(self, failed: Stretches, halves: Span) -> Stretches:
         """Return the stretches that replace the failed ones, given the spans of their halves in pairs."""
         is_repeated, pairs = self._repeats_its_step(failed.places), 2 * np.arange(len(failed))
         places = self._halved(failed.places)
-        spans = Span.joined(halves)[np.concatenate([pairs, pairs[~is_repeated] + 1])]
+        spans = halves[np.concatenate([pairs, pairs[~is_repeated] + 1])]
         # Until it is judged, a stretch with more steps keeps its error, to show whether they have helped.
         errors = np.full(len(places), np.inf)
         errors[: len(failed)][is_repeated] = failed.error[is_repeated]
@@ -97,9 +101,10 @@ class Subdivision:
             kept.append(places[~is_too_long])
             is_blind.append(turns_too_far[~is_too_long])
             places = self._halved(places[is_too_long])
-        places = Places.joined(kept)
+        order = Places.joined(kept).order
+        places = Places.joined(kept)[order]
         # A step that had to be left too long has an error that nothing can estimate, and that counts as 1.
-        steps, is_judged = self._steps(places), np.concatenate(is_blind)
+        steps, is_judged = self._steps(places), np.concatenate(is_blind)[order]
         errors = np.where(is_judged, places.count, np.inf)
         return Stretches(places, steps, self.stepper.spans(steps), errors, np.zeros(len(places)), is_judged)
 
@@ -118,8 +123,11 @@ class Subdivision:
                     turns[batch][is_doubtful] = (oscillates & (np.abs(poles) > _WIDEST_ANGLE)).any(axis=-1)
         return turns
 
-    def _judge(self, timeline: Timeline, probes: State) -> tuple[Array, list[Span]]:
-        """Fill in the errors of the new stretches. Tell which have failed, and return the halves of those."""
+    def _judge(self, timeline: Timeline, probes: State) -> tuple[Array, list[tuple[Array, Span]]]:
+        """Fill in the errors of the new stretches. Tell which have failed, and return their halves.
+
+        Those come in batches, each with the indices of its stretches.
+        """
         if timeline.repeats:  # Later periods start with correlations that the first one may lack.
             decays = -timeline.growth_rate * timeline.length > LEAST_DECAY
             later = timeline.limit_cycle if decays else timeline.to_starts[-1](probes[-1])
@@ -144,7 +152,8 @@ class Subdivision:
                 (errors > self.allowed) & ~is_rounding & (places.share > self._shortest[places.stroke])
             )
             stretches.error[rows], stretches.flow_error[rows] = errors, count * flow_errors
-            of_the_failed.append(spans[is_bad[rows].repeat(2)])
+            if is_bad[rows].any():
+                of_the_failed.append((rows[is_bad[rows]], spans[is_bad[rows].repeat(2)]))
         stretches.is_judged[:] = True
         return is_bad, of_the_failed
 

@@ -25,6 +25,11 @@ class Places(Stack):
     share: Array  # of the stroke, that a single step takes
     count: Array  # of the steps. It is a power of 2, held as a float since it may be huge.
 
+    @property
+    def order(self) -> Array:
+        """The indices that sort the places in time."""
+        return np.lexsort((self.start, self.stroke))
+
 
 @dataclass(frozen=True)
 class Stretches(Stack):
