@@ -329,8 +329,8 @@ def _correlations(rows: Panels, amplitudes: Array, moments: Array, factors: list
     for order, phase in enumerate(phases):  # The phase is real for even orders, and imaginary for odd ones.
         part, sign = (densities.imag, -phase.imag) if order % 2 else (densities.real, phase.real)
         np.multiply(part, sign * moments[:, order], out=terms[order])
-    terms = terms.reshape(-1, count, nodes).transpose(1, 2, 0)
-    return [rows.sum_by_point(factor @ terms).reshape(-1, factor.shape[1], *shape[2:]) for factor in factors]
+    by_row = terms.reshape(-1, count, nodes).transpose(1, 2, 0)
+    return [rows.sum_by_point(factor @ by_row).reshape(-1, factor.shape[1], *shape[2:]) for factor in factors]
 
 
 def _flows(rows: Panels, amplitudes: Array, weights: Array) -> Array:
