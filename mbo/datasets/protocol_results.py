@@ -26,6 +26,7 @@ growth_rate
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,15 +40,17 @@ from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.unstable_points import has_a_transient
 from mbo.datasets.variables import amended, declare, diagnostic, is_cycle, only_if
 from mbo.methods.drive_effort import seconds_of_a_step
+from mbo.methods.eom.stepping.subdivision import MOST_STEPS
 from mbo.methods.method import LARGEST_ERROR, Method
 from mbo.methods.observables.thermodynamics import FLOOR_MARGIN
 from mbo.model.protocol import Protocol
 from mbo.numerics.arrays import Array
 from mbo.study.block import Block
 from mbo.study.study import Study
-from mbo.study.sweep.regions import Shape
+from mbo.study.sweep.regions import Shape, point_at
 
-_STEPS_OF_A_STROKE = 5  # a typical number, for the estimate of cost
+# To estimate the cost, a stroke takes so many steps, and unless it is constant one more for each angle.
+_STEPS_OF_A_STROKE, _RADIANS_OF_A_STEP = 3, 2.0
 _STEP_LIMIT = 1e-5  # far above the error that the steps aim for, unless a tolerance asks for less
 
 
@@ -176,12 +179,30 @@ def protocol_warnings(result: Result) -> Iterator[Notice]:
         )
 
 
+@lru_cache(maxsize=8)
+def _typical_steps(study: Study) -> float:
+    """Estimate the steps of one pass through the protocol, in the middle of the sweep."""
+    block = Block(study, point_at(tuple(size // 2 for size in study.shape)))
+    protocol, steps = block.protocol, 0.0
+    assert protocol is not None
+    for stroke, ends in enumerate(protocol.at_ends):
+        is_constant = not any(np.ptp(part, axis=-1 - core).any() for part, core in zip(ends, (2, 1, 1)))
+        # The geometric mean of the norms of M's two diagonal blocks is near the highest frequency.
+        rows = np.abs(block.system.matrix[..., None, :, :] + ends.change).sum(axis=-1)
+        frequency = np.sqrt(rows[..., : block.modes].max() * rows[..., block.modes :].max())
+        turns = np.nan_to_num(frequency * protocol.durations[..., stroke].max() / _RADIANS_OF_A_STEP)
+        steps += _STEPS_OF_A_STROKE + (np.log2(1 + turns) if is_constant else turns)
+    return min(float(steps), MOST_STEPS)
+
+
 def protocol_cost(size: Size, block: Shape) -> Cost:
     """Return the cost of stepping the moments and the noise terms through the strokes at each point."""
-    strokes = len(size.study.protocol.strokes) if size.study.protocol else 0
-    steps = _STEPS_OF_A_STROKE * strokes + size.times
+    assert size.study.protocol is not None
+    strokes, steps = len(size.study.protocol.strokes), _typical_steps(size.study)
     # A step keeps a form in the moments and the noise for each flow.
     elements = (2 * size.baths + 2) * size.order * (size.order + size.noise_terms)
-    each_point = Cost(4e-3 + steps * seconds_of_a_step(size.order), 1e4 * size.modes**2) + size.moments
-    memory = 2.5e7 + 2e4 * size.order**2 + (600 + 80 * _STEPS_OF_A_STROKE * strokes) * elements
+    each_point = (
+        Cost(4e-3 + (steps + size.times) * seconds_of_a_step(size.order), 1e4 * size.modes**2) + size.moments
+    )
+    memory = 6e7 + 2e4 * size.order**2 + (600 + 50 * steps) * elements
     return size.total(block, Cost(), each_point) + Cost(5e-3 * strokes, memory)

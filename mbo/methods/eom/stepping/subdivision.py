@@ -23,7 +23,7 @@ _FULL_ACCURACY = 1e-10  # The error allowed in a step if the model has no tolera
 _STEPS_IN_A_TOLERANCE = 100  # The errors of about so many steps add up before a state forgets them.
 _WIDEST_ANGLE = 6.0  # A step over more radians damps an oscillation, and so might its halves, in agreement.
 _SHORTEST_SHARE = 2.0**-46  # of a stroke. The nodes of a shorter step would be equal to rounding.
-_MOST_STEPS = 20_000  # Beyond so many, steps are taken whatever their errors, which are then reported.
+MOST_STEPS = 20_000  # Beyond so many, steps are taken whatever their errors, which are then reported.
 _SMALL = 1e-3  # A mean or a spread below this share of the largest spread is judged as if it had that size.
 
 
@@ -46,7 +46,7 @@ class Subdivision:
         while True:
             timeline = Timeline(self.stepper, self._durations, stretches, repeats)
             is_bad, halves = self._judge(timeline, probes)
-            if not is_bad.any() or len(stretches) + is_bad.sum() > _MOST_STEPS:
+            if not is_bad.any() or len(stretches) + is_bad.sum() > MOST_STEPS:
                 return timeline
             # The spans of a long protocol are large, so each copy of them is dropped as soon as it can be.
             parts = [stretches[~is_bad], *(self._refined(stretches[rows], spans) for rows, spans in halves)]
@@ -97,7 +97,7 @@ class Subdivision:
                 stroke = self.strokes[places.stroke[row]]
                 is_too_long[row] = not stroke.is_followed(places.start[row], places.share[row])
             is_too_long &= places.share > self._shortest[places.stroke]
-            is_too_long &= sum(map(len, kept)) + len(places) + is_too_long.sum() <= _MOST_STEPS
+            is_too_long &= sum(map(len, kept)) + len(places) + is_too_long.sum() <= MOST_STEPS
             kept.append(places[~is_too_long])
             is_blind.append(turns_too_far[~is_too_long])
             places = self._halved(places[is_too_long])

@@ -161,7 +161,7 @@ class Timeline:
         # The way to a time leads over whole periods, whole stretches, whole steps and a part of a step.
         # Times that have the first three in common share them.
         ways, which = np.unique(np.column_stack([periods, owners, taken]), axis=0, return_inverse=True)
-        state, flows, propagator = self._carried(state, *ways.T, with_flows)
+        state, flows, propagator = self._carried(state, ways[:, 0], ways[:, 1], ways[:, 2], with_flows)
         state, flows = state[which], flows[which]
         if with_flows:
             span = self.stepper.spans(last)
