@@ -39,7 +39,7 @@ def outgoing_waves(here: Array, following: Array, is_slow: Array | bool) -> Arra
     """
     batch, rank = here.shape[:-2], here.shape[-1] // 2
     is_slow = np.broadcast_to(is_slow, batch)
-    forms = [_ordered_waves(here[at], following[at], is_slow[at]) for at in np.ndindex(batch)]
+    forms = [_ordered_waves(here[at], following[at], bool(is_slow[at])) for at in np.ndindex(batch)]
     s, t, basis, counts = map(np.array, zip(*forms))
     bounded, decaying = counts.T
     if (bounded + decaying != 2 * rank).any():

@@ -94,12 +94,11 @@ class Wire:
         slowest = distinct[distinct < _SLOWEST]
         squares = distinct[len(slowest) :] ** 2
         # Below `_SLOWEST`, Σ is interpolated from Σ(0).
-        parts = [[self.static + (self._slowest - self.static) * (each / _SLOWEST)] for each in slowest]
+        values = [self.static + (self._slowest - self.static) * (each / _SLOWEST) for each in slowest]
         at_once = 1 if self._is_thick else np.clip(CACHED_ELEMENTS // self.onsite.size, 1, _MOST_AT_ONCE)
-        parts += [
-            self._of_squares(squares[first : first + at_once]) for first in range(0, len(squares), at_once)
-        ]
-        return np.array([value for part in parts for value in part])[index.reshape(omega.shape)]
+        for first in range(0, len(squares), at_once):
+            values.extend(self._of_squares(squares[first : first + at_once]))
+        return np.array(values)[index.reshape(omega.shape)]
 
     @cached_property
     def _slowest(self) -> Array:
