@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from mbo.model.leads.bloch_waves import waves_both_ways
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, symmetric
 from mbo.numerics.mixed_products import congruence
 
 # Four steps keep every 16th layer. More would lose digits, and remove few more waves. Where the powers of two
@@ -68,7 +68,8 @@ def without_every_other_layer(first: Array, bulk: Array, onwards: Array) -> tupl
     inverse = _inverse(bulk)
     pulled = onwards @ inverse
     ahead, behind = pulled @ onwards.T, onwards.T @ inverse @ onwards
-    return first - ahead, bulk - ahead - behind, -(pulled @ onwards)
+    # The hopping backwards is taken to be Hᵀ, so an asymmetry from rounding would grow with each step.
+    return first - ahead, symmetric(bulk - ahead - behind), -(pulled @ onwards)
 
 
 def _inverse(matrix: Array) -> Array:
