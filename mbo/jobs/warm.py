@@ -144,7 +144,8 @@ def _serve(listener: socket.socket) -> None:
     channels: list[socket.socket] = []
     free: list[socket.socket] = []
     while True:
-        ready, _, _ = select.select([_STDIN, listener, *channels], [], [], 0 if idle_steps else None)
+        watched: list[int | socket.socket] = [_STDIN, listener, *channels]
+        ready, _, _ = select.select(watched, [], [], 0 if idle_steps else None)
         if _STDIN in ready:
             return
         if not ready:
