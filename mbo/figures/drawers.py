@@ -59,7 +59,7 @@ DRAWERS: dict[str, Callable[..., Figure]] = {
 
 def write(product: Product) -> None:
     """Draw and save the figure that the product's file name asks for."""
-    save(product, partial(draw, name=product.outputs[0].stem), is_for_print=False)
+    save(product, partial(draw, name=product.outputs[0].stem))
 
 
 def draw(data: Data, name: str) -> Figure:

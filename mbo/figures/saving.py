@@ -17,7 +17,6 @@ from matplotlib.ticker import FixedLocator, NullFormatter, NullLocator
 
 import mbo
 from mbo.figures.categories import case_names, numbering_column
-from mbo.figures.editable import StyledFigure
 from mbo.figures.points import Data
 from mbo.figures.style import STYLE, panels
 from mbo.files import atomic
@@ -25,16 +24,11 @@ from mbo.reports.product import Product
 from mbo.study.display import Display
 from mbo.study.study import Study
 
-# Journals ask for TrueType fonts, but to cut one down to the letters in use takes a third of a figure's time.
-# A Type 3 font has the same outlines, and its text can still be searched and copied.
-_OUTLINED_LETTERS = {"pdf.fonttype": 3}
 
-
-def save(product: Product, draw: Callable[[Data], Figure], is_for_print: bool = True) -> None:
+def save(product: Product, draw: Callable[[Data], Figure]) -> None:
     """Open the product's datasets, draw a figure from them, and save it as PNG and PDF.
 
-    Both files record the fingerprints of the datasets and the hash of the code that drew them. The PDF
-    embeds TrueType fonts if it `is_for_print`, and Type 3 fonts otherwise.
+    Both files record the fingerprints of the datasets and the hash of the code that drew them.
     """
     with ExitStack() as files, matplotlib.style.context(["default", STYLE]):
         datasets = {
@@ -57,8 +51,6 @@ def save(product: Product, draw: Callable[[Data], Figure], is_for_print: bool = 
             about = {"Source": sources, "Software": creator}
             figure.savefig(temporary, format="png", metadata=about, pil_kwargs={"compress_level": 2})
         _pin_axis_labels(figure)
-        if isinstance(figure, StyledFigure) and not is_for_print:
-            figure.style = STYLE | _OUTLINED_LETTERS
         with atomic(product.outputs[0].with_suffix(".pdf")) as temporary:
             described = {"Subject": sources, "Creator": creator, "CreationDate": None}
             figure.savefig(temporary, format="pdf", metadata=described)
