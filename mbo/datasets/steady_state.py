@@ -135,8 +135,9 @@ def steady_warnings(result: Result, model: Result) -> Iterator[Notice]:
         amount = "over 1%" if worst > 0.01 else f"{worst:.0e} of itself"
         yield (
             APPROXIMATION,
-            f"The steady current of EOM and DIF may be off by {amount}{place}, through their floor or a fit "
-            "(current_error). Take it from the landauer stage.",
+            f"The steady current of EOM and DIF may be off by {amount}{place} (current_error). Either it is "
+            "too small for them to resolve, or a fit to a bath is too rough. Take it from the landauer "
+            "stage.",
         )
 
 

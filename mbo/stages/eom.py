@@ -294,8 +294,8 @@ def _warnings_on_the_cycle(result: Result) -> Iterator[Notice]:
     for _, place in result.first_of(share > LARGEST_ERROR):
         yield (
             APPROXIMATION,
-            f"The EOM's floor or a fit may put its currents off by over 1e-3{place}. Take them from the "
-            "landauer stage.",
+            f"The EOM's mean currents may be off by over 1e-3 of the largest{place}. Either they are too "
+            "small for it to resolve, or a fit to a bath is too rough. Take them from the landauer stage.",
         )
 
 

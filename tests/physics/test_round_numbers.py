@@ -78,6 +78,6 @@ def test_a_linear_molecule_in_weak_friction_is_confirmed(friction):
     for bath in study["baths"].values():
         bath["friction"] = dict.fromkeys(bath["friction"], friction)
     # Rounding pins the free motions a little, which the currents feel if the friction is weak enough.
-    found = solve_expecting(study, None, "diverging", *([".*floor"] if friction < 0.1 else []))
+    found = solve_expecting(study, None, "diverging", *([".*too small for them"] if friction < 0.1 else []))
     assert found["comparison"]["verdict"] == "confirmed"
     assert_close(found["eom"]["steady_covariance"], found["fourier"]["steady_covariance"])
