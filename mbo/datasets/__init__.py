@@ -1,1 +1,1 @@
-"""What the stages are built from: how one is declared, laid out and costed, and how it reads another."""
+"""Stages are built from these modules, which declare, lay out, cost and read their datasets."""

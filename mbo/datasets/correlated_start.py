@@ -20,7 +20,7 @@ from mbo.datasets.declaration import Excuses, Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.unstable_points import has_a_transient
-from mbo.datasets.variables import amended, declare, diagnostic, has_steady_values, only_if
+from mbo.datasets.variables import amended, declare, diagnostic, has_a_start, has_steady_values, only_if
 from mbo.methods.eom.history import without_divergences
 from mbo.methods.eom.start_moments import OBSTACLES, start_moments
 from mbo.model.hamiltonian import Hamiltonian
@@ -30,7 +30,7 @@ from mbo.study.study import Study
 
 def _needs_the_start(study: Study) -> bool:
     """Tell whether the study follows a steady start in time. Steady values and limit cycles need no start."""
-    return study.starts_steady and (study.times is not None or not has_steady_values(study))
+    return study.starts_steady and has_a_start(study)
 
 
 _VARIABLES = only_if(
@@ -85,14 +85,14 @@ def with_steady_start(stage: Stage) -> Stage:
         return values | {"start_mean": mean, "start_covariance": covariance, "start_obstacle": obstacle}
 
     def excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
-        own = stage.excuses(inputs, values)
+        inherited = stage.excuses(inputs, values)
         if "start_obstacle" not in values:
-            return own
+            return inherited
         is_missing = values["start_obstacle"] > 0
         return {
-            **own,
+            **inherited,
             **{
-                name: is_missing | np.asarray(own.get(name, False))
+                name: is_missing | np.asarray(inherited.get(name, False))
                 for name in following_the_start(inputs, values)
             },
         }

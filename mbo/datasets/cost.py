@@ -21,7 +21,7 @@ from mbo.study.block import Block
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape, point_at
 
-NOISE_TERMS = 40  # that the thermal factor typically adds to a bath
+NOISE_TERMS = 40  # The thermal factor typically adds so many terms to a bath.
 # The terms of the response that each kind of spectrum typically takes, and those of any other fit.
 _RESPONSE_TERMS = {"drude": 1, "white": 1, "brownian": 2, "table": 100, "rubin": 100}
 _TERMS_OF_A_FIT, _TERMS_OF_A_LEAD, _TERMS_OF_A_SURFACE = 50, 100, 45
@@ -36,7 +36,7 @@ _NODES_OF_NARROW_VIBRATIONS = 5
 
 @dataclass(frozen=True)
 class Cost:
-    """Seconds on one core, and bytes of working arrays."""
+    """A cost holds the seconds that some work takes on one core, and the bytes of its working arrays."""
 
     seconds: float = 0.0
     memory: float = 0.0
@@ -75,7 +75,7 @@ class Size:
     Attributes
     ----------
     band
-        The diagonals of V, or 0 if it is kept in full.
+        The number of diagonals of V that are stored, or 0 if it is kept in full.
     terms, sites
         For each bath, the terms of its response and the modes that it touches.
     contacts, memories, order

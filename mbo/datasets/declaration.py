@@ -1,4 +1,4 @@
-"""What a stage declares about its dataset.
+"""Defines `Stage`, in which a stage declares its dataset.
 
 A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
@@ -16,7 +16,9 @@ from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
 Notice = tuple[str, str]  # a cause, and a sentence on it. Sentences on one cause make one warning
-APPROXIMATION = "decomposition"  # the cause of the warnings on a fit, or on the floor
+APPROXIMATION = (
+    "decomposition"  # the cause of the warnings on a rough fit, or on a current too small to resolve
+)
 Upstream = dict[str, Result]  # the results that a stage reads, by the names of their stages
 Excuses = Mapping[str, ArrayLike]  # for a variable, whether a NaN in it is explained at each point
 
@@ -51,9 +53,9 @@ class Stage:
     obstacle
         Says why the stage does not apply to a study, with the fix, or returns None.
     needs_a_model
-        Whether it works on a finite `Model`, and so does not apply to a crystal.
+        If true, it works on a finite `Model`, and so does not apply to a crystal.
     by_default
-        Is false for the studies in which the stage is too slow to run unasked.
+        Returns false for the studies in which the stage is too slow to run unasked.
     cut_first
         Gives the swept names that share the least work, along which a sweep is cut first.
     joint_names
@@ -66,16 +68,16 @@ class Stage:
     further_modules
         Names the modules that the stage loads by name for a study. They count as its code.
     first_point_only
-        Whether it is computed once for the whole sweep.
+        If true, it is computed once for the whole sweep.
     whole_sweep
-        Whether its values at one point depend on other points, so that none can be kept if the sweep changes.
+        If true, its values at one point depend on other points, so none can be kept if the sweep changes.
     fitted_to_sweep
-        Whether it is an approximation that is tuned to the whole sweep. It is computed again if the sweep
+        If true, it is an approximation that is tuned to the whole sweep. It is computed again if the sweep
         changes, but the stages that read it keep their points, since either fit is within its tolerance.
     follows_growth
-        Whether its variables in time hold at unstable points too, and so are not set to NaN there.
+        If true, its variables in time hold at unstable points too, and so are not set to NaN there.
     large_matrices
-        Whether it can gain from threads.
+        If true, its matrices grow with the model, so that it can gain from threads.
     sections
         The sections that it was joined from, if any, each with the condition under which it applies.
     """

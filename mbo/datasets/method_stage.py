@@ -45,10 +45,12 @@ from mbo.datasets.reading import Inputs
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_model import read_decomposed, read_model
 from mbo.datasets.variables import (
+    MATRIX,
     amended,
     carries_heat,
     declare,
     diagnostic,
+    has_a_start,
     has_protocol,
     has_steady_values,
     is_cycle,
@@ -63,21 +65,20 @@ from mbo.model import Model
 from mbo.numerics.arrays import Array
 from mbo.study.study import Study
 
-_MATRIX = "quadrature quadrature2"
 # The quantities that methods are compared by, and two errors that any method may name.
 SHARED_VARIABLES = amended(
     only_if(
         has_steady_values,
         declare("steady_current", "bath", "current", "steady heat current out of the bath"),
-        declare("steady_covariance", _MATRIX, "number", "steady covariance"),
+        declare("steady_covariance", MATRIX, "number", "steady covariance"),
     ),
-    declare("propagator", f"checked_time {_MATRIX}", "number", "propagator T(t) of the means"),
+    declare("propagator", f"checked_time {MATRIX}", "number", "propagator T(t) of the means"),
     declare("mean", "time quadrature", "number", "mean"),
-    only_if(stores_matrices, declare("covariance", f"time {_MATRIX}", "number", "covariance")),
+    only_if(stores_matrices, declare("covariance", f"time {MATRIX}", "number", "covariance")),
     only_if(
         is_periodic,
         declare("steady_power", "", "current", "mean power that the drive puts in"),
-        declare("cycle_start_covariance", _MATRIX, "number", "covariance at the cycle's phase 0"),
+        declare("cycle_start_covariance", MATRIX, "number", "covariance at the cycle's phase 0"),
     ),
     diagnostic("current_error", "", "current", "estimated error of the steady currents"),
     diagnostic("relative_error", "", "number", "estimated relative error"),
@@ -119,12 +120,10 @@ def features_of(study: Study) -> Features:
 def request_for(inputs: Inputs, model: Model, **more: Any) -> Request:
     """Return what the study asks of a method. A stage sees only the keys that it has declared."""
     times = inputs.times
-    # The heat and the work of the strokes follow from the start too, unless those are of a limit cycle.
-    needs_a_start = times is not None or not has_steady_values(inputs.study)
     return Request(
         shape=inputs.block.shape,
         is_wanted=inputs.read("model", "status") == OK,
-        initial=inputs.initial_state(model.system) if needs_a_start else None,
+        initial=inputs.initial_state(model.system) if has_a_start(inputs.study) else None,
         times=times,
         checked_times=np.empty(0) if times is None else times[checked_times(inputs.study)],
         phases=stored_phases(inputs.study),

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from mbo.datasets.declaration import Notice
-from mbo.datasets.variables import has_steady_values
+from mbo.datasets.variables import has_a_start
 from mbo.model.thermal_state import NormalModes
 from mbo.numerics.arrays import Array, diagonal
 from mbo.study.block import Block
@@ -25,7 +25,7 @@ _MOST_BLOCKS = 4  # A doubt on the kind of start shows at most points, so a larg
 def start_warnings(study: Study) -> Iterator[Notice]:
     """Yield a warning for each way in which the initial state may not be what the user has meant."""
     initial = study.initial
-    if initial is None or not _has_a_start(study):
+    if initial is None or not has_a_start(study):
         return
     if initial.temperature is not None and (study.structure or _is_far_from_thermal(study, initial)):
         yield (
@@ -43,7 +43,7 @@ def start_warnings(study: Study) -> Iterator[Notice]:
 def start_notes(study: Study) -> Iterator[str]:
     """Yield the notes that say which normal modes were excited, and what a structure starts in."""
     initial = study.initial or Initial()
-    if not _has_a_start(study):
+    if not has_a_start(study):
         return
     if study.structure and not study.classical and initial.is_vacuum:
         yield (
@@ -52,10 +52,6 @@ def start_notes(study: Study) -> Iterator[str]:
         )
     for excitation in initial.excite or ():
         yield _excited(study, excitation)
-
-
-def _has_a_start(study: Study) -> bool:
-    return study.times is not None or not has_steady_values(study)
 
 
 def _blocks(study: Study, entries: object) -> Iterator[Block]:
@@ -94,9 +90,9 @@ def _far_from_every_mode(study: Study, excitation: Excitation) -> Iterator[Notic
     for block in _blocks(study, excitation.near):
         modes = NormalModes.of(block.system)
         index, wanted = excitation.index(block.point, modes), block.point.number(excitation.near)
-        found = modes.frequency_of(index)
-        is_far = np.abs(found - wanted) > _FAR * np.abs(wanted)
-        for place, (number, near, frequency) in _first_of(block, is_far, index + 1, wanted, found):
+        nearest = modes.frequency_of(index)
+        is_far = np.abs(nearest - wanted) > _FAR * np.abs(wanted)
+        for place, (number, near, frequency) in _first_of(block, is_far, index + 1, wanted, nearest):
             yield (
                 "excite",
                 f"No normal mode lies within {_FAR:.0%} of {study.quoted(near, 'energy')}{place}. The "

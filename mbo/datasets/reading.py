@@ -147,8 +147,8 @@ class Inputs:
     """What a stage is given for a block of points. Its methods return values in the solvers' units."""
 
     block: Block
-    results: dict[str, Result]  # of the stages that it reads
-    parts: range = range(1)  # of the stage's work, that are wanted
+    results: dict[str, Result]  # These are the results of the stages that it reads.
+    parts: range = range(1)  # These parts of the stage's work are wanted.
 
     @property
     def study(self) -> Study:

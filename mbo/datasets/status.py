@@ -1,4 +1,4 @@
-"""The variable `status`, which says why a point has no result. It travels as a position among its words.
+"""The variable `status`, which says why a point has no result. Arrays hold it as an index of its words.
 
 Variables
 ---------

@@ -1,6 +1,7 @@
 """The variables, excuses and warnings of the steady state from decomposed baths, as EOM and DIF give it.
 
-DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
+DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion. Both find a current as
+the difference of far larger flows, and so have an absolute error, which is called their *floor*.
 
 Variables
 ---------
@@ -46,6 +47,7 @@ from mbo.numerics.arrays import Array, max_abs, safe_divide
 # A current that may be off by more than this share of the largest gets a warning. No smooth fit follows the
 # kinks of a table or the band edges of a lead, so with those the limit is wider.
 _LIMIT, _LIMIT_WITH_A_TABLE = 1e-4, 1e-3
+_NEAR_THE_LIMIT = _LIMIT / 30  # Below this the bound is too small to matter, and is not worth an integral.
 _EXACT_NOISE = 1e-11  # of the peak. A thermal factor reaches this, and a Prony fit does not
 _DAMPING_LIMIT = 0.01  # a fit always errs a little at narrow resonances, and less than this matters to nobody
 FLOORS_IN_A_BOUND = 3  # the floor is a typical error, and the largest that were measured are about twice that
@@ -93,7 +95,7 @@ def _current_error(model: Model, values: dict[str, Array]) -> Array:
     currents = values["steady_current"]
     bound = FLOORS_IN_A_BOUND * values["current_floor"] + values["current_fit_error"]
     flows = ~in_equilibrium(model.temperatures) | model.has_loss
-    matters = flows & (bound > _LIMIT / 30 * max_abs(currents))
+    matters = flows & (bound > _NEAR_THE_LIMIT * max_abs(currents))
     fits = (part.decomposition for bath in model.baths for part in bath.exponentials)
     is_approximate = model.has_fitted_baths or any(
         (fit.noise_error > _EXACT_NOISE * fit.peak).any() for fit in fits

@@ -17,6 +17,7 @@ from mbo.study.study import Study
 from mbo.study.units import QUANTITIES, Unit
 
 Condition = Callable[[Study], object]
+MATRIX = "quadrature quadrature2"  # These are the dimensions of a matrix in x = (Q, P), such as a covariance.
 
 
 @dataclass(frozen=True)
@@ -32,19 +33,19 @@ class Variable:
     scale
         How `mbo reproduce` compares it with a fresh value.
     swept
-        Gives the swept names that it has as dimensions. By default it has them all.
+        A function that gives the swept names that it has as dimensions. By default it has them all.
     conditions
         A study has the variable if all of these hold, and if it has the times or frequencies in `dims`.
     words
-        Gives the words that a variable of words can hold. It travels as a position among them.
+        A function that gives the words that it can hold. In arrays, a word is its position in that list.
     if_unstable
         The value of a flag or a word at a point with no result. Numbers are NaN there.
     measures_growth
-        Whether it is kept at an unstable point that has a transient, as the variables in time are.
+        If true, it is kept at an unstable point that has a transient, as the variables in time are.
     may_be_nan
-        Whether NaN is its way to say "none", or pads it. Otherwise a NaN needs one of its stage's excuses.
+        If true, NaN means "none" or is padding. Otherwise a NaN needs one of its stage's excuses.
     reserved
-        Whether no sweep may take its name. See `reserved`.
+        If true, no sweep may take its name. See `reserved`.
     unit
         Its unit, if that has been worked out from a formula. It then replaces that of `quantity`.
     flagged_by
@@ -115,9 +116,9 @@ def only_if(condition: Condition, *groups: Variables) -> Variables:
 
 
 def reserved(*groups: Variables) -> Variables:
-    """Mark variables of the first release, whose names no sweep may take.
+    """Join groups of variables, and mark them as those whose names no sweep may take.
 
-    Never add to them, since a released study may sweep that name. A later variable gives way, and ends in _.
+    Never add to them, since a user's study may sweep that name. Any other variable gives way, and ends in _.
     """
     return amended(*groups, reserved=True)
 
@@ -176,6 +177,14 @@ def is_periodic(study: Study) -> bool:
 def has_steady_values(study: Study) -> bool:
     """Tell whether the study is static or periodic, and so asks for a steady state or a limit cycle."""
     return is_static(study) or is_periodic(study)
+
+
+def has_a_start(study: Study) -> bool:
+    """Tell whether the study has results that depend on its initial state.
+
+    Those are a transient, and the heat and work of a protocol that does not repeat.
+    """
+    return study.times is not None or not has_steady_values(study)
 
 
 def carries_heat(study: Study) -> bool:

@@ -26,7 +26,7 @@ from mbo.study.study import Study
 if TYPE_CHECKING:
     from mbo.results.storage import Stored
 
-# In an order in which they can run.
+# The stages stand in an order in which they can run.
 STAGES = [
     "surface",
     "model",
@@ -47,6 +47,8 @@ STAGES = [
     "derived",
 ]
 _OF_A_CLOSED_SYSTEM = ("model", "decomposition", "response", "eom", "observables", "density", "derived")
+# Landauer's formula needs only these stages, which take a model of any size that fits in memory.
+_FOR_ANY_SIZE = ("surface", "model", "wave_vectors", "heat_per_area", "landauer")
 _ALWAYS_FITS = 1000  # modes. No stage of a smaller model needs more memory than a point may have
 
 
@@ -95,13 +97,7 @@ def obstacle_to(name: str, study: Study) -> str | None:
 
 def _too_large(name: str, study: Study) -> str | None:
     """Say why a model is too large for a stage. Only the memory of a whole study limits Landauer's."""
-    if study.modes < _ALWAYS_FITS or name in (
-        "surface",
-        "model",
-        "wave_vectors",
-        "heat_per_area",
-        "landauer",
-    ):
+    if study.modes < _ALWAYS_FITS or name in _FOR_ANY_SIZE:
         return None
     if study.modes > limits.MODES:
         return f"all methods but Landauer's take up to {limits.MODES:,} modes. Use the landauer stage."

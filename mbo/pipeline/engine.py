@@ -35,7 +35,7 @@ def compute(
     upstream
         The results that the stage reads.
     only_region
-        Whether to cut the region into tiles of its own, so that no point outside it is solved.
+        If true, the region is cut into tiles of its own, so that no point outside it is solved.
     parts
         The independent parts of the stage's work that are wanted. By default all are.
     tiling
@@ -103,8 +103,8 @@ def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array
         if name in computed:
             values = np.asarray(computed[name])
         else:  # a complex pair is computed as one array
-            whole, _, part = name.rpartition("_")
-            values = np.asarray(getattr(computed[whole], part))
+            complex_name, _, part = name.rpartition("_")
+            values = np.asarray(getattr(computed[complex_name], part))
         if lacking := len(block.shape) + len(variable.dims) - values.ndim:
             values = values.reshape((1,) * lacking + values.shape)
         is_number = variable.quantity not in ("flag", "words")

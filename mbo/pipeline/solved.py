@@ -161,12 +161,12 @@ def _redefined_dimensions(dataset: xr.Dataset, layout: Layout) -> set[str]:
     """Return the stage's own dimensions to which another version of its code has given other labels."""
     if dataset.attrs.get("code_hash") == stage_code_hash(*layout.modules):
         return set()
-    own = set(map(layout.stored, layout.own_dimensions)) & set(layout.coordinates) & set(dataset.coords)
-    return {dim for dim in own if not _are_the_same(dataset[dim].values, layout.coordinates[dim][0])}
+    dims = set(map(layout.stored, layout.own_dimensions)) & set(layout.coordinates) & set(dataset.coords)
+    return {dim for dim in dims if not _are_the_same(dataset[dim].values, layout.coordinates[dim][0])}
 
 
-def _are_the_same(found: Array, labels: Array) -> bool:
+def _are_the_same(stored: Array, labels: Array) -> bool:
     """Tell whether labels are equal, but for the rounding by which another machine may build a grid."""
-    if found.shape != labels.shape or found.dtype.kind != "f" or labels.dtype.kind != "f":
-        return bool(found.tolist() == labels.tolist())
-    return bool(np.allclose(found, labels, rtol=_ROUNDING, atol=0))
+    if stored.shape != labels.shape or stored.dtype.kind != "f" or labels.dtype.kind != "f":
+        return bool(stored.tolist() == labels.tolist())
+    return bool(np.allclose(stored, labels, rtol=_ROUNDING, atol=0))

@@ -1,1 +1,1 @@
-"""One module for each dataset. Its `STAGE` declares all about it, and pipeline/catalogue.py lists them."""
+"""Each module declares one dataset as its `STAGE`, and pipeline/catalogue.py lists them."""

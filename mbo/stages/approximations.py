@@ -40,6 +40,7 @@ from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import OK, STATUS
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import (
+    MATRIX,
     Dimension,
     carries_heat,
     declare,
@@ -58,7 +59,6 @@ from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape
 
 _POSITIVITY_ROUNDING = 1e-9  # a pure state's margin gathers rounding over many steps, or a slow relaxation
-_MATRIX = "quadrature quadrature2"
 
 
 def kinds_of(study: Study) -> list[str]:
@@ -190,7 +190,7 @@ _VARIABLES = (
     | declare("is_defined", "approximation", "flag", "false where the master equation has no meaning")
     | declare("steady_current", "approximation bath", "current", "steady current out of the bath")
     | diagnostic("current_error", "approximation", "current", "rounding error of the steady currents")
-    | declare("steady_covariance", f"approximation {_MATRIX}", "number", "steady covariance")
+    | declare("steady_covariance", f"approximation {MATRIX}", "number", "steady covariance")
     | declare("steady_fidelity", "approximation", "number", "fidelity to the exact steady state")
     | diagnostic("steady_positivity_margin", "approximation", "number", "steady margin of positivity")
     | only_if(
@@ -199,7 +199,7 @@ _VARIABLES = (
     )
     | declare("mean", "approximation time quadrature", "number", "mean")
     | diagnostic("positivity_margin", "approximation time", "number", "least symplectic eigenvalue less 1/2")
-    | only_if(stores_matrices, declare("covariance", f"approximation time {_MATRIX}", "number", "covariance"))
+    | only_if(stores_matrices, declare("covariance", f"approximation time {MATRIX}", "number", "covariance"))
     | only_if(
         has_gaussian_states_in_time,
         declare("fidelity", "approximation time", "number", "fidelity to the exact state"),

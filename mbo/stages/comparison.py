@@ -180,15 +180,11 @@ def _stored_errors(study: Study) -> list[str]:
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
-    study, findings = (
-        inputs.study,
-        Findings(dict.fromkeys((*GAPS, "covariance_discrepancy"), np.array(np.nan))),
-    )
+    study = inputs.study
+    findings = Findings(dict.fromkeys((*GAPS, "covariance_discrepancy"), np.array(np.nan)))
     outcomes = {name: _outcome(inputs, name, method) for name, method in compared_methods(study).items()}
-    methods, bath_error = (
-        list(outcomes.values()),
-        inputs.read("decomposition", "decomposition_error").max(axis=-1),
-    )
+    methods = list(outcomes.values())
+    bath_error = inputs.read("decomposition", "decomposition_error").max(axis=-1)
     with_currents = [outcome for outcome in methods if outcome.provides("steady_current")]
     if with_currents:
         temperatures = inputs.read("model", "bath_temperature")
@@ -336,9 +332,9 @@ def _failure_warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     """Say which methods cannot take a model that is not mechanical."""
-    for method in (
-        () if result.study.is_mechanical or has_protocol(result.study) else map(method_named, METHODS)
-    ):
+    if result.study.is_mechanical or has_protocol(result.study):
+        return
+    for method in map(method_named, METHODS):
         is_for_steady_states = "checked_covariance" not in method.provides
         if (
             method.is_exact

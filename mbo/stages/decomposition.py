@@ -101,7 +101,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
 
 
 def _decompositions(bath: Bath) -> list[Decomposition]:
-    """Return those of a bath's parts. A loss channel has no memory, so it gets no term and no error."""
+    """Return the decomposition of each part of a bath. That of a loss channel has no term and no error."""
     if isinstance(bath, LossChannel):
         no_term = Exponentials(np.ones(1, complex), np.zeros(1, complex))
         return [Decomposition(no_term, no_term, *np.zeros(3))]

@@ -132,7 +132,7 @@ def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
 
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
-    lost, levels = (result.everywhere("lost_population"), result.study.levels)
+    lost, levels = result.everywhere("lost_population"), result.study.levels
     has_grown = np.isnan(lost) & _may_grow(upstream["eom"])
     rounding = result.everywhere("density_rounding")
     if is_cycle(result.study):

@@ -89,6 +89,7 @@ from mbo.datasets.stored_model import read_decomposed, read_model
 from mbo.datasets.stored_vibrations import follows_vibrations
 from mbo.datasets.unstable_points import at_unstable_points, has_only_a_transient, instability_warnings
 from mbo.datasets.variables import (
+    MATRIX,
     amended,
     declare,
     diagnostic,
@@ -116,7 +117,6 @@ from mbo.study.sweep.regions import Shape
 
 # Rounding is usually near 1e-14, and the harmonics of a drive are cut near 1e-7. Far more is worth a warning.
 _ROUNDING_LIMIT, _TRUNCATION_LIMIT = 1e-8, 1e-6
-_MATRIX = "quadrature quadrature2"
 _FIRST_LAW_LIMIT = 1e-5  # of the heat and work. It is ten times what cut harmonics may cost unannounced
 # The time-local coefficients, with the paper's symbols for them.
 _COEFFICIENTS = {
@@ -261,7 +261,8 @@ def _warnings_on_growth(result: Result) -> Iterator[Notice]:
 def _warnings_on_the_first_law(result: Result) -> Iterator[Notice]:
     """Warn where heat and work do not add up to the change in energy between the stored times.
 
-    Their integrals divide by sums of Floquet exponents, which nearly vanish if a mode is hardly damped.
+    Their integrals divide by sums of Floquet exponents, which nearly vanish if a mode is hardly damped. Only
+    stored values enter here. The comparison stage checks the same law from the initial state and the moments.
     """
     work, heat, energy = (result.everywhere(name) for name in ("work", "heat", "energy"))
     balance = energy + (result.everywhere("interaction_energy") - heat).sum(axis=-1) - work
@@ -360,10 +361,10 @@ _OF_STATIC_MODELS = amended(
     ),
     only_if(
         is_not_mechanical,
-        declare("steady_force_moment", _MATRIX, "energy", "steady moment of the baths' force with x"),
+        declare("steady_force_moment", MATRIX, "energy", "steady moment of the baths' force with x"),
         only_if(
             stores_matrices,
-            declare("force_moment", f"time {_MATRIX}", "energy", "moment of the baths' force with x"),
+            declare("force_moment", f"time {MATRIX}", "energy", "moment of the baths' force with x"),
         ),
     ),
     declare("checked_response_function", "checked_time mode mode2", "number", "response function chi(t)"),

@@ -92,7 +92,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     model = read_model(inputs)
     values = METHOD.solve(model, request_for(inputs, model, channels=channel_count(inputs.study)))
     if "transmission" in values:
-        # No heat goes from a bath to itself. Baths of the first release keep the trace that it stored there.
+        # No heat goes from a bath to itself. A bath given by `coupling` keeps its trace, as documented above.
         is_zero = np.diag([not isinstance(bath, CoupledBath) for bath in inputs.study.baths.values()])
         values["transmission"] = np.where(is_zero, 0, values["transmission"])
     if inputs.study.electrodes:
@@ -159,10 +159,8 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
             result, safe_divide(np.fmax(error, result.everywhere("power_error")), largest)
         )
         return
-    share, tolerance = (
-        safe_divide(error, largest),
-        study.tolerance or _CHECK_LIMIT * study.has_multichannel_leads,
-    )
+    share = safe_divide(error, largest)
+    tolerance = study.tolerance or _CHECK_LIMIT * study.has_multichannel_leads
     for index, place in result.first_of(share > max(_ERROR_LIMIT, 3 * tolerance)):
         yield (
             "landauer",

@@ -142,9 +142,8 @@ def _in_time(inputs: Inputs, model: Model) -> dict[str, Array]:
             is_lost[(..., *[None] * (values[name].ndim - is_lost.ndim))], np.nan, values[name]
         )
     at_start = _entropy(model, gaussian.symplectic_eigenvalues(moments_at_start(inputs, model.system)[1]))
-    heats = np.where(
-        times[:, None] == 0, 0, inputs.read("eom", "heat")
-    )  # whatever rounding has left at t = 0
+    # No heat has flowed at t = 0, whatever rounding has left there.
+    heats = np.where(times[:, None] == 0, 0, inputs.read("eom", "heat"))
     rounding = _HEAT_ROUNDING * (np.abs(inputs.read("eom", "energy")) + max_abs(heats))
     if inputs.study.starts_steady and inputs.has("eom", "current_floor"):
         # The steady currents flow from t = 0, and their error adds up in the heats.
@@ -281,7 +280,8 @@ def _excuses(inputs: Inputs, values: dict[str, Array]) -> Excuses:
 
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
-    prefixes = [own for own in ("steady_", "cycle_", "") if f"{own}bond_current" in result.layout.variables]
+    variables = result.layout.variables
+    prefixes = [prefix for prefix in ("steady_", "cycle_", "") if f"{prefix}bond_current" in variables]
     for prefix in prefixes[:1] if is_time_dependent(result.study) else ():
         is_solved = np.isfinite(result.everywhere(f"{prefix}occupation")).all(axis=-1)
         is_missing = np.isnan(result.everywhere(f"{prefix}bond_current")).any(axis=(-2, -1))
@@ -292,7 +292,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
                 f"kept under a {'drive' if result.study.drive else 'protocol'}. The currents of the baths "
                 "are not affected.",
             )
-    if "determinant_error" not in result.layout.variables:
+    if "determinant_error" not in variables:
         return
     error = result.everywhere("determinant_error")
     for _, place in result.first_of(error > gaussian.LARGEST_DETERMINANT_ERROR):
@@ -336,7 +336,7 @@ def _with_cycles(variables: Variables) -> Variables:
             variable,
             dims=("phase", *variable.dims),
             long_name=f"{variable.long_name.removeprefix('steady ')}, on the limit cycle",
-            conditions=tuple(is_cycle if own is has_no_protocol else own for own in variable.conditions),
+            conditions=tuple(is_cycle if each is has_no_protocol else each for each in variable.conditions),
             reserved=False,
         )
         for name, variable in variables.items()

@@ -116,7 +116,11 @@ def _aim(study: Study) -> float:
 
 @lru_cache(maxsize=16)
 def _parts(study: Study) -> int:
-    """Return the number of parts, which grows as the root of the work. It decides values, as no cost does."""
+    """Return the number of parts, which grows as the square root of the work.
+
+    The parts decide which points are summed, and so the values. That is why their number does not follow from
+    the estimate of cost, which may be tuned without changing any result.
+    """
     if not is_an_interface(study):
         return 1
     size = len(Block.at_first_point(study).interfaces[0][0].left.masses)

@@ -219,12 +219,12 @@ def highest_frequency(model: Model) -> Array:
     the normal modes count too, whose frequencies are the sizes of the eigenvalues of σM.
     """
     if not model.is_mechanical:
-        n, countered = model.modes, model.with_counterterms
-        generator = countered.matrix @ (np.eye(2 * n, k=n) - np.eye(2 * n, k=-n))
+        n, hamiltonian = model.modes, model.with_counterterms
+        generator = hamiltonian.matrix @ (np.eye(2 * n, k=n) - np.eye(2 * n, k=-n))
         friction = diagonal(model.friction.dense(2 * n))[..., :n] * model.system.inverse_masses
         # The eigenvalues come as ±λ, so the square has each twice. That leaves an eigensolver half the work.
         normal = np.sqrt(max_abs(eigenvalues(generator @ generator)))
-        return np.asarray(np.maximum(max_abs(np.hypot(countered.site_frequencies, friction)), normal))
+        return np.asarray(np.maximum(max_abs(np.hypot(hamiltonian.site_frequencies, friction)), normal))
     system = model.mechanical_system
     stiffened = system.stiffness + model.with_counterterms.diagonal - system.diagonal
     drag = np.zeros((*model.friction.matrix.shape[:-2], model.modes))
@@ -285,11 +285,11 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 
 def _cost(size: Size, block: Shape) -> Cost:
-    n, each_model = (
-        size.modes,
-        Cost(3e-4 + 1e-6 * size.modes * size.band, (500 + 100 * size.band) * size.modes),
-    )
-    each_model = each_model if size.band else Cost(2e-6 + 5e-8 * n**2 + 1e-10 * n**3, 60 * n**2)
+    n = size.modes
+    if size.band:
+        each_model = Cost(3e-4 + 1e-6 * n * size.band, (500 + 100 * size.band) * n)
+    else:
+        each_model = Cost(2e-6 + 5e-8 * n**2 + 1e-10 * n**3, 60 * n**2)
     if not size.study.is_mechanical:  # M has four times the elements of V, and all its eigenvalues are found
         each_model = Cost(1e-5 + 2e-7 * n**2 + 4e-9 * n**3, 300 * n**2)
     if has_vibrations(size.study):
