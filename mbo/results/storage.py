@@ -26,7 +26,7 @@ _WORDS_AT_ONCE = 1e6  # words take far more memory than their numbers, so they a
 def stored_warnings(attributes: Mapping[Any, Any]) -> dict[str, str]:
     """Return the warnings that a dataset's attributes hold, by their causes."""
     texts = [line for line in attributes.get("warnings", "").split("\n") if line]
-    causes = attributes.get("warning_causes", "").split() or texts  # older files name no causes
+    causes = attributes.get("warning_causes", "").splitlines() or texts  # older files name no causes
     return dict(zip(causes, texts))
 
 

@@ -5,6 +5,8 @@ import pytest
 from support import ROOT, natural
 
 import mbo
+from mbo.datasets.reading import warning_attributes
+from mbo.results.storage import stored_warnings
 
 MOLECULE = ROOT / "config" / "examples" / "hexanedithiol.yaml"
 
@@ -22,3 +24,8 @@ def test_a_typed_model_that_nothing_pins_keeps_its_warning():
     with pytest.warns(mbo.AccuracyWarning, match="Nothing pins the system"):
         found = mbo.solve(study, "eom")
     assert found.attrs["notes"] == ""
+
+
+def test_a_cause_of_several_words_stays_with_its_stored_warning():
+    warnings = {"free energy": "It diverges.", "mean force": "It is NaN.", "rounding": "Digits are lost."}
+    assert stored_warnings(warning_attributes(warnings)) == warnings
