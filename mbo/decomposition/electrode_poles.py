@@ -16,11 +16,10 @@ from mbo.model.electrode import Surface
 from mbo.model.exponentials import Exponentials, paired, partners
 from mbo.numerics.arrays import Array, max_abs, outer, safe_divide
 
-_SAME_RATE = (
-    1e-11  # of the top of the bands: rates that symmetry makes equal differ by less, through rounding
-)
-_ABSENT = 1e-13  # of the largest amplitude: a smaller one is the rounding of a zero
-_CHECKED = np.linspace(0, 1.2, 240)  # the frequencies at which the sum is checked, over the top of the bands
+# Rounding splits the rates that symmetry makes equal by less than this share of the top of the bands.
+_SAME_RATE = 1e-11
+_ABSENT = 1e-13  # An amplitude below this share of the largest is the rounding of a zero.
+_CHECKED = np.linspace(0, 1.2, 240)  # the frequencies at which the sum is checked, in units of that top
 
 
 def electrode_poles(surface: Surface, springs: Array) -> Fit:

@@ -7,6 +7,7 @@ Filon's rule takes the oscillation exactly, so late times cost no more nodes tha
 
 import numpy as np
 
+from mbo.green.switching_sizes import MANY_KINKS
 from mbo.model.spectra.spectrum import Spectrum
 from mbo.model.statistics import inverse_thermal_factor
 from mbo.numerics.arrays import Array, safe_divide
@@ -15,7 +16,6 @@ from mbo.numerics.panels import gauss
 # The panels span these powers of 2 around the peak. A sub-ohmic bath has weight far below its peak, and a
 # Drude tail far above.
 _LOWEST_OCTAVE, _HIGHEST_OCTAVE = -90, 45
-_MANY_KINKS = 200  # a table with more rows has narrow and nearly straight panels, for which a low order does
 
 
 def correlation_function(
@@ -42,7 +42,7 @@ def correlation_function(
         The complex c(t), which is an energy.
     """
     kinks = spectrum.kinks()
-    order, octaves_per_panel = (16, 0.5) if len(kinks) < _MANY_KINKS else (6, 0.25)
+    order, octaves_per_panel = (16, 0.5) if len(kinks) < MANY_KINKS else (6, 0.25)
     ladder = scale * 2.0 ** np.arange(_LOWEST_OCTAVE, _HIGHEST_OCTAVE, octaves_per_panel)
     edges = np.unique(np.concatenate([ladder, spectrum.landmarks().ravel(), kinks]))
     edges = edges[edges > 0]

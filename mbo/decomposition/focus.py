@@ -1,10 +1,9 @@
-"""Where a model samples each bath's spectrum, so that a fit can be good there.
+"""Finds the frequencies at which a model feels each bath's spectrum, so that a fit can be good there.
 
 To first order an error δs(ω) changes a result by the share ∫ sensitivity(ω) δs(ω) dω of itself. The results
 that count are the bath's exchange of heat, and the damping of the motion that it touches.
 
-A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
-the batch, and `owner` says to which.
+A *node* is a frequency at which a quadrature samples.
 """
 
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ import numpy as np
 from mbo.green.dressed import Broadening, Green
 from mbo.green.first_panels import panels_for_everything
 from mbo.green.narrow_poles import WINDOW, cut_out_narrow_poles
+from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
 from mbo.model import Model
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.spectra.kinds import Ohmic
@@ -31,12 +31,11 @@ _REACH_OF_ALL, _REACH_OF_A_SAMPLE = 0.02, 0.12
 _AROUND_UNDAMPED = 0.05  # first order fails within this relative distance of an undamped mode
 _LEAST_EXCHANGE = 1e-3  # a bath that exchanges next to no heat is judged against this share of the largest
 _UNTOUCHED = 1e-9  # a bath that shifts a pole by less than this share, for a unit of ŝ, does not touch it
-_ELEMENTS_AT_ONCE = 1 << 18  # temporary arrays of this size stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class Focus:
-    """Where some models feel an error in the spectrum of one bath.
+    """A focus tells at which frequencies some models feel an error in the spectrum of one bath.
 
     Each of the `results` is a pair of arrays: ascending frequencies, and sensitivity(ω) dω at them.
     """
@@ -49,7 +48,7 @@ class Focus:
 
     @cached_property
     def at_unit_scale(self) -> "Focus":
-        """The copy that is returned has each model's frequencies divided by its cutoff.
+        """The same focus, with each model's frequencies divided by its cutoff.
 
         One fit of a spectrum can then serve all the cutoffs of a sweep.
         """
@@ -95,7 +94,7 @@ def _sample(model: Model, focuses: list[Focus]) -> None:
     chunks = [
         _sensitivities(*green.at(panels.owner[chunk], nodes[chunk]), nodes[chunk], occupations[:, chunk])
         * widths[chunk]
-        for chunk in slices_by_cost(len(panels), _RULE.order * green.cost_of_a_node, _ELEMENTS_AT_ONCE)
+        for chunk in slices_by_cost(len(panels), _RULE.order * green.cost_of_a_node, ELEMENTS_AT_ONCE)
     ]
     strength, heat, damping = np.concatenate(chunks, axis=2).reshape(3, len(focuses), -1)
     strength = strength / widths.ravel()

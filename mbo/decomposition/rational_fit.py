@@ -30,6 +30,9 @@ _SPOILED = 1e-2  # a refined fit is refused if it adds an error of this share of
 _HARMLESS_SIZE = 1e3  # terms that are this much larger than the peak cost only three digits by cancelling
 # The error aimed at for an undamped mode, over the peak. Its phase must last for a million periods.
 _AT_UNDAMPED = 1e-10
+# The error is checked decades past the spectrum on both sides, where ŝ follows its asymptotic power laws.
+# These are the factors on its first edge, on its peak and on its last frequency at which the checks end.
+_BELOW_THE_EDGES, _BELOW_THE_PEAK, _ABOVE_THE_END = 1e-4, 1e-3, 1e3
 
 
 def fit_spectrum(
@@ -193,15 +196,14 @@ def _check_frequencies(shape: Spectrum, aim: float) -> Array:
     scale, edges = shape.dispersion().scale, shape.dispersion().edges
     density = shape.spectral_density(edges[1:])
     present = edges[1:][density > aim * density.max() / 10]
-    # The grid reaches decades past the spectrum on both sides, where ŝ follows its asymptotic power laws.
-    lowest = max(_SLOWEST * scale, min(present[0], 1e-4 * edges[1]))
-    highest = 1e3 * present[-1]
+    lowest = max(_SLOWEST * scale, min(present[0], _BELOW_THE_EDGES * edges[1]))
+    highest = _ABOVE_THE_END * present[-1]
     rows = len(shape.kinks())
     if rows:  # a smooth fit misses a table most at its rows, and a short one's are sharp
         near = 0.5 ** np.arange(2, min(12, 2 + 200 // rows))
         steps = np.concatenate([[0, 0.5], near, 1 - near])
     else:
-        lowest = max(lowest, min(present[0], 1e-3 * scale))
+        lowest = max(lowest, min(present[0], _BELOW_THE_PEAK * scale))
         steps = np.arange(0.03, 1, 1 / 16)
     between = (edges[:-1, None] + np.diff(edges)[:, None] * steps).ravel()
     beyond = edges[-1] * (1 + np.geomspace((edges[-1] - edges[-2]) / edges[-1] / 2, 1, 40))

@@ -30,7 +30,7 @@ from mbo.model.statistics import inverse_thermal_factor
 from mbo.numerics.arrays import Array, concatenate, max_abs, safe_divide
 
 _PRONY_TOLERANCE = 1e-8  # Prony's method loses about half of the digits
-_THERMAL_TOLERANCE = 1e-10
+_THERMAL_TOLERANCE = 1e-10  # the default for the noise, which matches that of the spectra with exact poles
 # Currents are small differences of zero-point terms, and thermal terms are cheap. So the thermal factor aims
 # this many times below the tolerance, but not below what rounding lets it reach.
 _THERMAL_MARGIN, _CLOSEST_THERMAL_AIM = 300, 2e-15
@@ -50,7 +50,7 @@ _STEPS, _OUTSIDE = np.linspace(0, 1, 96), np.geomspace(11, 1e7, 24)
 
 @dataclass(frozen=True)
 class DecompositionSettings:
-    """What the decomposition of a bath must know of the rest of the model, and how accurate it is to be."""
+    """The settings tell a bath's decomposition about the rest of the model, and how accurate to be."""
 
     band: tuple[float, float]  # the range of the system's frequencies
     method: str = "auto"  # "prony" shortens the noise of a scalar bath

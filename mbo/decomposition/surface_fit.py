@@ -40,11 +40,13 @@ _HEADROOM = 1.015  # the top of the bands was found on a mesh, and may lie highe
 _RAY = np.array([1, 2, 4, 8]) / 15 * np.exp(1.2j)  # the first points of the contour, in units of η
 _POWERS = 6  # the terms of the series in iω by which g(0) is extrapolated from the ray
 _FAR, _FAR_POINTS = 100, 16  # beyond this frequency g = −1/(mω²) holds to four digits
-_NOISE = 0.01  # a slower growth is the noise of the force constants, and is as good as a free motion
+# A motion that grows at a rate below this share of the top comes from the noise of the force constants, and
+# is as good as a free motion.
+_NOISE = 0.01
 _UNSTABLE_SHARE = 1e-3  # so few wave vectors hold too little weight to matter
 # Fits are compared at this distance from the axis, which is about the width of a molecule's resonances.
 _RESOLUTION = 0.01
-_CHECKED = (np.arange(4000) + 0.5) / 4000 * _HEADROOM
+_CHECKED = (np.arange(4000) + 0.5) / 4000 * _HEADROOM  # the frequencies at which they are compared
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,6 @@ def _checks(surface: Surface, rougher: Surface, mass: float) -> tuple[float, flo
     rates, end = surface.poles.rates, _HEADROOM * surface.top
     integrals = end - rates * (np.log(rates + 1j * end) - np.log(rates - 1j * end)) / 2j
     weight = 2 * mass / np.pi * (surface.poles.amplitudes @ integrals).real
-    fine, rough = ((each.poles.amplitudes @ each.poles.rates**-2).real for each in both)
-    slope_error = max_abs(fine - rough, 2) / max_abs(fine, 2)
+    slope, rough_slope = ((each.poles.amplitudes @ each.poles.rates**-2).real for each in both)
+    slope_error = max_abs(slope - rough_slope, 2) / max_abs(slope, 2)
     return float(difference), float(max_abs(weight - np.eye(3), 2)), float(slope_error)

@@ -4,8 +4,7 @@ The exact factor is that sum over all Matsubara frequencies. A rational Gauss ru
 the first ν_k are Matsubara's and the rest grow geometrically. The count grows only with the logarithm
 of the band over the temperature, and one construction serves from T = 0 to the classical limit.
 
-A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
-the batch, and `owner` says to which.
+The ν_k are called the *nodes* of K, and the w_k are its *weights*.
 """
 
 from dataclasses import dataclass

@@ -255,9 +255,8 @@ def _bisected(
     row, column = np.nonzero(is_resolved @ contains == 0)  # the edges that lie inside no resolved interval
     starts = (row[1:] == row[:-1]).nonzero()[0]
     edges, samples = edges[row, column], samples[row, column]
-    return Panels(panels.owner[row[starts]], edges[starts], edges[starts + 1]), samples[
-        starts[:, None] + [0, 1]
-    ]
+    bisected = Panels(panels.owner[row[starts]], edges[starts], edges[starts + 1])
+    return bisected, samples[starts[:, None] + [0, 1]]
 
 
 @cache

@@ -11,10 +11,8 @@ estimated error, and `total` is the measure on all panels seen so far. The first
 panel that is accurate in itself, and the second accepts one that is too small to matter. The `rounding` is
 the error that no bisection would remove.
 
-All points of a sweep are integrated together, but each has panels of its own.
-
-A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
-the batch, and `owner` says to which.
+All points of a sweep are integrated together, but each has panels of its own. The array `panels.owner` names
+the point that each panel belongs to.
 """
 
 from collections.abc import Callable
@@ -44,7 +42,7 @@ DEFAULT_SHARES = 20
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What the caller has found on a batch of panels.
+    """An evaluation holds the caller's integrals on a batch of panels, with their errors.
 
     Attributes
     ----------

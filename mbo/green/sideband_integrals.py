@@ -11,8 +11,7 @@ and Φ the sum of the baths' spectral densities. The commutator [Q, P] = i then 
 
 for n modes. Weight is missing from this sum if a mode never relaxes, or if no panel has found a resonance.
 
-A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
-the batch, and `owner` says to which. Φ = Im Σ is a bath's spectral density.
+A *node* is a frequency at which a quadrature samples. Φ = Im Σ is a bath's spectral density.
 """
 
 from collections import defaultdict

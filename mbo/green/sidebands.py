@@ -14,9 +14,8 @@ If the highest harmonic is m, then m neighbouring sidebands make a *rung* of a l
 couple, so the equations are solved as a continued fraction of matrices, from both ends to the rung that holds
 k = 0. Matrices have their own two axes first, as in (coordinate, column, sideband, node).
 
-A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
-the batch, and `owner` says to which. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and
-its baths couple only to Q. Φ = Im Σ is a bath's spectral density.
+A *node* is a frequency at which a quadrature samples. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a
+diagonal Ω, and its baths couple only to Q. Φ = Im Σ is a bath's spectral density.
 """
 
 from dataclasses import dataclass

@@ -94,6 +94,6 @@ class SumOverModes(BareGreen):
             np.reciprocal(responses, out=responses)
         if not np.isfinite(responses.sum()):
             # Exactly on a normal mode, ω_a² − ω² is given the size of its rounding error. A dark mode then
-            # adds nothing, and a bright one makes g so large that `Green` turns to its pinned system.
+            # adds nothing, and a bright one makes g so large that `Green` turns to its stiffened system.
             responses = np.where(np.isinf(responses), 1 / (EPSILON * omega[..., None] ** 2), responses)
         return responses

@@ -226,7 +226,7 @@ class ScalarBath(Bath):
 
     @property
     def is_fitted(self) -> bool:
-        """Whether some term of the spectrum has no exact poles, and so must be fitted."""
+        """The value is true if some term of the spectrum has no exact poles, and so must be fitted."""
         return any(term.poles() is None for _, term in self.spectrum.terms())
 
 

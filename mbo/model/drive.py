@@ -1,4 +1,4 @@
-"""How a Hamiltonian depends on time: H_S(t) = ½ xᵀ[M + δM(t)]x − f(t) · x."""
+"""A Hamiltonian that depends on time is written as H_S(t) = ½ xᵀ[M + δM(t)]x − f(t) · x."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace

@@ -17,7 +17,7 @@ import numpy as np
 from mbo.errors import ModelError
 from mbo.model.bath import Bath, Rearrangement
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import Array, diagonal_matrix, max_abs, outer, safe_divide
+from mbo.numerics.arrays import Array, diagonal_matrix, max_abs, outer, safe_divide, symmetric
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Electrode(Bath):
 
     def _for_each_atom(self, tensors: Array) -> Array:
         turned = self.axes.T @ tensors @ self.axes
-        return np.kron(np.eye(len(self.support) // 3), (turned + turned.mT) / 2)
+        return np.kron(np.eye(len(self.support) // 3), symmetric(turned))
 
     def self_energy(self, omega: Array) -> Array:
         """Return Σ(ω), with the axes (..., node, site, site2)."""

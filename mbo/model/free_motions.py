@@ -1,12 +1,11 @@
-"""Motions that nothing pins: the null space of V − Σ_α Σ_α(0).
+"""The *free motions* are the zero modes that no spring holds. They span the null space of V − Σ_α Σ_α(0).
 
 Those that a bath touches *diffuse*. The others are *undamped*, such as a molecule's turning about the axis
 through its two contacts. They are exactly decoupled from all else, and move as q + pt. A solver has no pole
 for that motion, so it is given dark oscillators in their place, which no bath feels. Afterwards `free_flight`
 exchanges the oscillation for the uniform motion.
 
-A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a
-diagonal Ω, and its baths couple only to Q.
+A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths couple only to Q.
 """
 
 from dataclasses import dataclass
@@ -78,12 +77,12 @@ class FreeMotions:
 
     @property
     def exist(self) -> Array:
-        """Whether each point has a free motion of either kind."""
+        """The value is true at each point that has a free motion of either kind."""
         return np.asarray(self.diffusing_count + self.undamped_count > 0)
 
     @property
     def is_diffusing(self) -> Array:
-        """Whether each mode takes part in a diffusing motion."""
+        """The value is true for each mode that takes part in a diffusing motion."""
         return moving_modes(self.diffusing)
 
     def unfelt_by(self, touch: LocalMatrix) -> Array:

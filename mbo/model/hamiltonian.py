@@ -72,7 +72,7 @@ class SoftestMotion:
 
     @property
     def without_baths(self) -> Array:
-        """Whether the system has no stiffness along this direction even without its baths."""
+        """The value is true where the system has no stiffness along this direction even without baths."""
         return self.stiffness <= MARGINAL_STIFFNESS * np.abs(self.softening)
 
 
@@ -237,9 +237,9 @@ class GeneralHamiltonian(Hamiltonian):
         # A detuning that is swept through 0 can miss it by rounding, and must not set the scales then.
         has_scale = on_q + on_p > MARGINAL_STIFFNESS * size
         stand_in = np.where(has_scale, on_q + on_p, np.where(size > 0, size, 1.0))
-        return np.where(has_scale & (on_q > 0), on_q, stand_in), np.where(
-            has_scale & (on_p > 0), on_p, stand_in
-        )
+        stiffness = np.where(has_scale & (on_q > 0), on_q, stand_in)
+        inverse_mass = np.where(has_scale & (on_p > 0), on_p, stand_in)
+        return stiffness, inverse_mass
 
     def check(self) -> None:
         """Raise a ModelError unless M is real, symmetric and of even order."""

@@ -125,7 +125,7 @@ class Model:
 
     @cached_property
     def is_mechanical(self) -> bool:
-        """Whether M = diag(V, Ω) and the baths touch only positions, as in the paper."""
+        """The value is true if M = diag(V, Ω) and the baths touch only positions, as in the paper."""
         return isinstance(self.system, System) and bool(self.support[-1] < self.modes)
 
     @property
@@ -166,7 +166,7 @@ class Model:
         return self.phase_space_contacts[: self.mechanical_system.modes]
 
     def static_self_energy(self, countered: bool) -> LocalMatrix:
-        """Return the sum of the counter-terms, or else what they leave of Σ_α Σ_α(0)."""
+        """Return the sum of the counter-terms if `countered`, and otherwise Σ_α Σ_α(0) less that sum."""
         return self._total(
             lambda bath: bath.counterterm_matrix() if countered else bath.net_softening(), self.baths
         )
@@ -228,7 +228,7 @@ class Model:
 
     @cached_property
     def with_free_modes_pinned(self) -> Hamiltonian:
-        """`with_counterterms`, in which a dark oscillator stands in for each undamped free motion."""
+        """The H_S of `with_counterterms`, with a dark oscillator in place of each undamped free motion."""
         if not self.free.undamped.size:
             return self.with_counterterms
         pinning = LocalMatrix(np.arange(self.modes), self.free.stand_in_potential)
@@ -243,12 +243,12 @@ class Model:
         """
         if not isinstance(self.with_counterterms, System):
             return self.with_counterterms
-        countered = self.with_counterterms.dense()
+        stiffened = self.with_counterterms.dense()
         if not self.free.exist.any():
-            return countered
+            return stiffened
         relaxed = self.system.stiffness_matrix - self.static_self_energy(countered=False).dense(self.modes)
-        potential = np.where(self.free.exist[..., None, None], relaxed, countered.potential)
-        return DenseSystem(countered.frequencies, potential)
+        potential = np.where(self.free.exist[..., None, None], relaxed, stiffened.potential)
+        return DenseSystem(stiffened.frequencies, potential)
 
     @cached_property
     def friction(self) -> LocalMatrix:
@@ -257,7 +257,7 @@ class Model:
 
     @property
     def has_loss(self) -> bool:
-        """Whether some bath is a Markovian loss channel. Since those touch P, the model is not mechanical."""
+        """The value is true if some bath is a loss channel. Those touch P, so the model is not mechanical."""
         return any(isinstance(bath, LossChannel) for bath in self.baths)
 
     @cached_property
@@ -272,13 +272,13 @@ class Model:
 
     @cached_property
     def has_fitted_baths(self) -> bool:
-        """Whether some bath's response has no exact poles, so that its exponentials come from a fit."""
+        """The value is true if some bath's response has no exact poles, and so must be fitted."""
         with_memory = (bath for bath in self.baths if not isinstance(bath, LossChannel))
         return any(not isinstance(bath, ScalarBath) or bath.is_fitted for bath in with_memory)
 
     @property
     def has_quantum_white_noise(self) -> Array:
-        """Whether each point has a quantum bath with no cutoff, whose zero-point noise diverges."""
+        """The value is true at each point with a quantum bath that has no cutoff, whose noise diverges."""
         return np.asarray(self.friction.matrix.any(axis=(-2, -1)) & (not self.classical))
 
     @cached_property
@@ -308,7 +308,7 @@ class Model:
 
     @cached_property
     def stable(self) -> Array:
-        """Whether the system withstands, at each point, the baths that have no counter-term.
+        """The value is true at each point where the system withstands the baths without a counter-term.
 
         That needs M − Σ_α Σ_α(0) to be positive definite. A mechanical model may also have free motions.
         """

@@ -24,7 +24,7 @@ SAME_TIME = 1e-14
 
 
 class Controls(NamedTuple):
-    """What a protocol sets, at some nodes in time.
+    """The controls are the quantities that a protocol sets, and are held here at some nodes in time.
 
     Attributes
     ----------

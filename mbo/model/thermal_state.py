@@ -40,7 +40,7 @@ class NormalModes:
     of_positions, of_momenta : (..., 2n, normal mode)
         The vectors u_a and v_a.
     is_free : (..., normal mode)
-        Whether each is a free motion.
+        It is true for each normal mode that is a free motion.
     site_frequencies : (..., mode)
         The frequencies of the isolated oscillators, which set the scales that a free motion lacks.
     """

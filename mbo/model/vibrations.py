@@ -5,6 +5,7 @@ Rounding would make these choices differently on each machine, so they are made 
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Vibrations:
     levels: Array
 
     @classmethod
-    def of(cls, system: DenseSystem) -> "Vibrations":
+    def of(cls, system: DenseSystem) -> Self:
         """Return the vibrations of a system."""
         root = np.sqrt(system.frequencies)
         squares, vectors = np.linalg.eigh(system.potential * outer(root, root))

@@ -81,7 +81,7 @@ class Number:
 class Operation:
     """An operator or a function, applied to its operands."""
 
-    name: str  # an operator or a function
+    name: str
     operands: tuple["Node", ...]
 
 

@@ -145,8 +145,8 @@ def matrix_vector_product(matrices: Array, vectors: Array) -> Array:
         products = (vectors.real.copy() @ columns.copy().view(float)).view(complex)
     else:
         products = vectors @ columns
-    in_turns = [axis + start for axis in range(len(batch)) for start in (0, len(batch))]
-    return products.reshape(*of_vectors, *of_matrices, rows).transpose(*in_turns, -1).reshape(*batch, rows)
+    interleaved = [axis + start for axis in range(len(batch)) for start in (0, len(batch))]
+    return products.reshape(*of_vectors, *of_matrices, rows).transpose(*interleaved, -1).reshape(*batch, rows)
 
 
 def blocks(rows: list[list[Array]]) -> Array:

@@ -7,7 +7,7 @@ and turns the rest into matrix products.
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, symmetric
 
 _BLOCK = 48  # the order up to which LAPACK's solver is as fast as halving again
 
@@ -23,8 +23,7 @@ def triangular_lyapunov(triangle: Array, known: Array) -> Array:
         The real and symmetric right-hand side C.
     """
     if len(triangle) <= _BLOCK:
-        solution = _triangular_sylvester(triangle, triangle, known)
-        return (solution + solution.T) / 2
+        return symmetric(_triangular_sylvester(triangle, triangle, known))
     top, bottom = _halves(triangle)
     link = triangle[top, bottom]
     last = triangular_lyapunov(triangle[bottom, bottom], known[bottom, bottom])

@@ -8,7 +8,7 @@ import numpy as np
 from mbo.model.crystals.crystal import Crystal
 from mbo.numerics.arrays import Array
 
-# Files round force constants at about this share of the largest. Such pairs would only thicken the layers.
+# Files round force constants at about this share of the largest. Weaker pairs would only thicken the layers.
 NEGLIGIBLE = 1e-7
 NOTABLE_EDGE = 0.05  # In supercells of the usual size, the `edge_force` is a few percent or less.
 UNSTABLE = 0.05  # Interpolating a stable crystal gives imaginary frequencies below this share of the highest.
@@ -18,6 +18,8 @@ _EDGE = 0.45  # Beyond this share of a supercell's shortest vector, an atom's im
 _FINE_MESHES, _COARSE_MESHES = (6, 8), (3, 4)
 _LARGE_CELL = 12  # A cell of more atoms has a small Brillouin zone, for which the coarse meshes do.
 _NEAR_GAMMA = (0.02, 0.06)  # A negative elastic constant shows only this close to q = 0.
+_RANK_CUTOFF = 1e-12  # A Laplacian's eigenvalue below this share of the largest is the rounding of a zero.
+_MESH_PIECES = 10  # The mesh is diagonalised in this many pieces, which bounds the memory.
 
 
 def net_forces(crystal: Crystal) -> Array:
@@ -52,7 +54,8 @@ def with_sum_rule(crystal: Crystal, pull: Array | float = 0.0) -> Crystal:
     laplacian = np.diag(weights.sum(axis=1)) - weights
     miss = net_forces(mended) + pull
     antisymmetric = (miss - miss.mT) / 2
-    potentials = np.linalg.lstsq(laplacian, antisymmetric.reshape(count, 9), rcond=1e-12)[0].reshape(-1, 3, 3)
+    potentials = np.linalg.lstsq(laplacian, antisymmetric.reshape(count, 9), rcond=_RANK_CUTOFF)[0]
+    potentials = potentials.reshape(-1, 3, 3)
     constants -= strengths[:, None, None] * (potentials[first] - potentials[second])
     constants[label[:count]] -= (miss + miss.mT) / 2
     return mended
@@ -84,5 +87,5 @@ def band_extremes(crystal: Crystal) -> tuple[float, float, Array]:
     ]
     directions = np.array(list(product((-1, 0, 1), (-1, 0, 1), (0, 1))))
     q = np.vstack([*meshes, *(length * directions for length in _NEAR_GAMMA)])
-    squares = np.vstack([crystal.squared_frequencies(some) for some in np.array_split(q, 10)])
+    squares = np.vstack([crystal.squared_frequencies(some) for some in np.array_split(q, _MESH_PIECES)])
     return float(squares.min()), float(squares.max()), q[squares[:, 0].argmin()]

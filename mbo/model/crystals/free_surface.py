@@ -19,7 +19,7 @@ from mbo.model.crystals.half_crystal import surface_green
 from mbo.model.crystals.planar_block import PlanarBlock
 from mbo.model.crystals.planar_symmetry import with_time_reversal
 from mbo.model.crystals.stacking import Stacking
-from mbo.numerics.arrays import Array, max_abs, outer, slices_by_cost
+from mbo.numerics.arrays import Array, max_abs, outer, slices_by_cost, symmetric
 
 _SAME_HEIGHT = 1e-2  # In Å. Atoms or gaps that differ by less count as level, or as equally wide.
 _ELEMENTS_AT_ONCE = 1 << 17  # The blocks of so many elements stay in the processor's cache.
@@ -116,7 +116,7 @@ class FreeSurface:
         turns = np.tile(np.eye(3), (len(self._symmetries), 1, 1))
         turns[:, :2, :2] = np.linalg.solve(cell, self._symmetries @ cell)
         turned = (turns.mT @ tensors[..., None, :, :] @ turns).mean(axis=-3)
-        return np.asarray(turned + turned.mT) / 2
+        return symmetric(turned)
 
     def mesh(self, size: int) -> tuple[Array, Array]:
         """Return the distinct reduced wave vectors (k, 2) of a size × size mesh, and their weights.
@@ -160,9 +160,10 @@ class FreeSurface:
             The average over k, in the surface's `axes`.
         """
         k, weights = self.mesh(size)
-        own, total = slice(3 * self.atom, 3 * self.atom + 3), np.zeros((len(omega), 3, 3), complex)
+        xyz = slice(3 * self.atom, 3 * self.atom + 3)
+        total = np.zeros((len(omega), 3, 3), complex)
         for rows in slices_by_cost(len(k), len(omega) * len(self._layer_masses) ** 2, _ELEMENTS_AT_ONCE):
-            total += np.tensordot(weights[rows], self.layer_green(k[rows], omega)[..., own, own], axes=1)
+            total += np.tensordot(weights[rows], self.layer_green(k[rows], omega)[..., xyz, xyz], axes=1)
         return self.symmetrised(self.axes @ total @ self.axes.T)
 
     def unstable_share(self, rate: float, size: int) -> float:

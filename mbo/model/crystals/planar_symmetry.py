@@ -9,7 +9,7 @@ from mbo.numerics.arrays import Array
 
 _SAME_PLACE = 1e-2  # In Å. This only proposes operations, since the force constants have the last word.
 _SAME_METRIC = 1e-4  # Files give lattice vectors to five digits or more.
-# Of the largest force constant. A difference this small moves a conductance far less than its sampling error.
+# Forces that differ by this share of the largest move a conductance far less than its sampling error does.
 _SAME_FORCES = 1e-5
 
 

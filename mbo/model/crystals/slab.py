@@ -33,6 +33,7 @@ class Slab:
     middle: Crystal
     """The slab itself, in its smallest cell. No force has an offset along its third lattice vector."""
     right: Crystal
+    """The right half."""
     ends: tuple[Array, Array]
     """The atoms of the slab that the left half repeats, and those that the right half repeats."""
     supercell: Array
@@ -153,6 +154,7 @@ class Slab:
 
 def _half(slab: Crystal, outer: Array, inner: Array, outwards: int) -> Crystal:
     """Return the crystal that repeats an end. The inner layer has both neighbours, so it gives the forces."""
+    # The inner layer has the number 0, the outer one has `outwards`, and all other atoms have 2.
     layer, place = np.full(len(slab.masses), 2), np.zeros(len(slab.masses), int)
     layer[inner], layer[outer] = 0, outwards
     place[inner] = place[outer] = np.arange(len(outer))

@@ -72,6 +72,7 @@ def at_nearest_images(cell: Array, positions: Array, masses: Array, hessian: Arr
 
 
 def _wrapped(separations: Array, plane: Array) -> Array:
+    """Move separations (..., axis) by lattice vectors of the plane, into the cell that is centred on 0."""
     return np.asarray(separations - np.round(separations @ np.linalg.pinv(plane)) @ plane)
 
 
@@ -79,16 +80,16 @@ def _translations(plane: Array, positions: Array, masses: Array, blocks: Array) 
     """Return the shifts (shift, axis) in the plane that keep the slab, and each atom's image under them."""
     in_plane = np.linalg.pinv(plane) @ plane
     steps = (positions - positions[0])[masses == masses[0]]
-    found = {}
+    shift_of_image = {}
     for shift in steps[np.linalg.norm(steps - steps @ in_plane, axis=1) < _SAME_PLACE] @ in_plane:
         misses = np.linalg.norm(_wrapped(positions[:, None] + shift - positions, plane), axis=-1)
         image = misses.argmin(axis=1)
         fits = misses.min(axis=1).max() < _SAME_PLACE and (masses[image] == masses).all()
         if fits and np.abs(blocks[np.ix_(image, image)] - blocks).max() <= _NOISE * np.abs(blocks).max():
-            found[tuple(image)] = shift
-    shifts, images = np.array(list(found.values())), np.array(list(found))
+            shift_of_image[tuple(image)] = shift
+    shifts, images = np.array(list(shift_of_image.values())), np.array(list(shift_of_image))
     # Noise near a threshold may let only some of a group's shifts pass. Then the slab's own cell is kept.
-    is_a_group = all(tuple(one[other]) in found for one, other in product(images, repeat=2))
+    is_a_group = all(tuple(one[other]) in shift_of_image for one, other in product(images, repeat=2))
     return (shifts, images) if is_a_group else (shifts[:1], images[:1])
 
 

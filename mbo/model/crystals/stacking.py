@@ -50,6 +50,7 @@ class Stacking:
     period: Array
     """The shortest lattice vector along the direction, in Å."""
     sheets_per_period: int
+    """The number of sheets that `period` crosses."""
     miller_indices: tuple[int, ...]
     """The indices of the plane, which refer to the unit cell."""
     symmetries: Array

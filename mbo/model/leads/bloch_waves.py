@@ -22,6 +22,8 @@ _SHIFTS = (-0.37, 2.3, 0.61)  # arbitrary points off the unit circle; one of the
 _LARGEST_SHIFTED = 1e3  # a shifted matrix with a larger element would lose over three digits
 _LARGEST_FOR_QZ = 24  # the order of the pencil up to which QZ is about as fast as the shifted Schur form
 _NEARLY_ZERO = 1e-30  # stands in for an eigenvalue 1/(λ − shift) of exactly 0, so that λ is huge but finite
+
+# This is an ordered Schur form of the pencil, whose four parts `_ordered_waves` describes.
 Ordered = tuple[Array, Array, Array, list[int]]
 
 
