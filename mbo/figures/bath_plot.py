@@ -5,9 +5,18 @@ from matplotlib.figure import Figure
 
 from mbo.figures.points import Data, entitle, some_of, study_of
 from mbo.figures.selection import MOST_BATHS
-from mbo.figures.style import COLOURS, axis_label, label, legend, literal, note, panels, unit_of, zero_line
-
-_LOG_FLOOR = 1e-17  # a residual of exactly 0 is drawn here, just below rounding
+from mbo.figures.style import (
+    COLOURS,
+    LOG_FLOOR,
+    axis_label,
+    label,
+    legend,
+    literal,
+    note,
+    panels,
+    unit_of,
+    zero_line,
+)
 
 
 def bath(data: Data, number: int) -> Figure:
@@ -33,7 +42,7 @@ def bath(data: Data, number: int) -> Figure:
         axes.plot(x, exact, color=colour, linewidth=2.6, alpha=0.4, label=f"{prefix}exact")
         size = np.abs(exact).max() or 1
         errors.semilogy(
-            x, np.maximum(np.abs(decomposed - exact) / size, _LOG_FLOOR), color=colour, linewidth=0.7
+            x, np.maximum(np.abs(decomposed - exact) / size, LOG_FLOOR), color=colour, linewidth=0.7
         )
     energy = unit_of(fit["coupling_trace"])
     squared = (

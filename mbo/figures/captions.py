@@ -17,7 +17,7 @@ CAPTIONS = {
         "and measured errors explain. In each panel the worst value over the other swept names is "
         "shown."
     ),
-    "current_map": ("The steady current out of the first bath over the two longest sweeps."),
+    "current_map": "The steady current out of the first bath over the two longest sweeps.",
     "currents": (
         "The steady current by each method. Of two baths, the hotter is shown. Each panel varies one swept "
         "name, through the point with the largest current. With no sweep, each bath's current is written out "
@@ -28,7 +28,7 @@ CAPTIONS = {
         "The steady current over the ensemble: its mean, standard error and geometric mean along each swept "
         "name, or with no sweep its distribution."
     ),
-    "fig1": ("The model of Fig. 2: the modes, their bond, and the coupling of each bath to each mode."),
+    "fig1": "The model of Fig. 2: the modes, their bond, and the coupling of each bath to each mode.",
     "fig2": (
         "The energy of the system, of its two sites and of its two normal modes, from a displaced "
         "ground state to the steady state."
@@ -74,7 +74,7 @@ CAPTIONS = {
         "The quanta that leave each loss channel, per unit time and per dω/2π. The vacuum has 0, and "
         "frequencies are counted from that of the rotating frame."
     ),
-    "populations": ("The populations of each mode's most occupied levels against time."),
+    "populations": "The populations of each mode's most occupied levels against time.",
     "protocol": (
         "The controls, the energies, the heat that each bath has given up and the work done, against time. "
         "Vertical lines mark the ends of the strokes."

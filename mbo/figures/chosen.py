@@ -55,7 +55,6 @@ def _entitle(figure: Figure, plot: Plot, series: list[Series], remarks: list[str
         if not coordinate.ndim and name not in companions(one.values)
     )
     remarks = remarks + [remark for one in series for remark in one.remarks]
-    fixed = list(dict.fromkeys(descriptions))
-    lines = [", ".join(fixed[start : start + 3]) for start in range(0, len(fixed), 3)]
+    lines = points.title_lines(list(dict.fromkeys(descriptions)))
     if title := "\n".join(([literal(plot.title, 200)] if plot.title else lines) + remarks):
         figure.suptitle(title)

@@ -26,6 +26,7 @@ from mbo.figures.chosen_series import (
 from mbo.figures.chosen_values import FLAG
 from mbo.figures.style import (
     COLOURS,
+    FEW_VALUES,
     axis_label,
     bath_colours,
     categories,
@@ -41,7 +42,6 @@ from mbo.numerics.arrays import Array
 from mbo.study.block import Block
 from mbo.study.plot import LEGEND_ENTRIES, Plot, ResultAxis
 
-_FEW_POINTS = 20  # a curve through fewer gets a marker at each
 _MARKERS = "osDvP*"  # one for each quantity of a panel
 _MOST_NAMED_POINTS = 12  # more names beside the points of a curve would cover each other
 _LABEL_WIDTH = 26  # letters, which fit along a stacked panel
@@ -58,13 +58,13 @@ def draw_curves(series: list[Series], across: Series | None, plot: Plot) -> tupl
     guide = across or next(one for one in series if dim in one.values.dims)
     legend: dict[str, Line2D] = {}
     for axes, axis in zip(all_axes, plot.panels):
-        own = [one for one in series if any(one.quantity is quantity for quantity in axis.quantities)]
+        in_panel = [one for one in series if any(one.quantity is quantity for quantity in axis.quantities)]
         panel = _Panel(axes, guide, plot)
-        has_a_family = any(set(one.values.dims) - {dim} for one in own)
-        for number, one in enumerate(own):
+        has_a_family = any(set(one.values.dims) - {dim} for one in in_panel)
+        for number, one in enumerate(in_panel):
             colour = "black" if has_a_family else COLOURS[series.index(one)]
-            panel.draw(one, number, is_alone=len(own) == 1, colour=colour)
-        panel.finish(own, axis, remarks)
+            panel.draw(one, number, is_alone=len(in_panel) == 1, colour=colour)
+        panel.finish(in_panel, axis, remarks)
         legend |= panel.legend
     if plot.against:
         _scale(all_axes[-1], "x", plot.against, guide.values.values, remarks)
@@ -137,7 +137,7 @@ class _Panel:
             return self.axes.axhline(curve.values[0], **look)
         if is_categorical(curve[self.dim]):
             look |= {"marker": _MARKERS[number], "linestyle": ""}
-        elif curve.size < _FEW_POINTS:
+        elif curve.size < FEW_VALUES:
             look |= {"marker": _MARKERS[number], "markersize": 3}
         if number:  # An open marker leaves an equal value of the first quantity visible.
             look |= {"markerfacecolor": "none", "markersize": 5, "markeredgewidth": 0.7}

@@ -22,7 +22,9 @@ from mbo.figures.points import (
 from mbo.figures.relaxation import draw_atoms, draw_vibrations
 from mbo.figures.selection import MOST_BATHS
 from mbo.figures.style import (
+    BESIDE,
     COLOURS,
+    MOST_MODES,
     axis_label,
     bath_colours,
     label,
@@ -37,7 +39,7 @@ from mbo.figures.style import (
 from mbo.numerics.arrays import Array
 
 _VISIBLE_ASYMMETRY = 1e-3  # curves that differ by less than this share of the peak look the same
-_MOST_MODES = 4  # more curves in one panel cannot be told apart
+_MOST_PAIRS = 4  # of baths, whose transmissions can be told apart in one panel
 
 
 def transient(data: Data) -> Figure:
@@ -81,13 +83,13 @@ def _draw_modes(energy: Any, position: Any, data: Data, point: Point) -> str:
     time, style = eom["time"], marks(eom["time"])
     modes = int(eom["mode_energy"].isel(time=0).notnull().sum())
     displaced = bool(eom["mean"].fillna(0).any())
-    for mode in spread(modes, _MOST_MODES):
+    for mode in spread(modes, MOST_MODES):
         look = style | {"linewidth": 0.8, "label": mode_name(eom, mode)}
         if modes > 1:
             energy.plot(time, eom["mode_energy"].isel(mode=mode), **look)
         if displaced:
             position.plot(time, eom["mean"].isel(quadrature=mode), **look)
-    if modes <= 2 * _MOST_MODES:
+    if modes <= 2 * MOST_MODES:
         energy.plot(time, eom["energy"], color="black", label="system", **style)
     else:
         energy.plot(time, eom["energy"] / modes, color="black", label=f"system / {modes}", **style)
@@ -101,7 +103,7 @@ def _draw_modes(energy: Any, position: Any, data: Data, point: Point) -> str:
         legend(
             axes, loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3, columnspacing=1, handlelength=1.2
         )
-    return some_of(min(modes, _MOST_MODES), modes, "modes")
+    return some_of(min(modes, MOST_MODES), modes, "modes")
 
 
 def _cut_the_first_spike(axes: Any, times: Array, currents: Array) -> None:
@@ -136,21 +138,21 @@ def spectra(data: Data) -> Figure:
         omega, style = values["frequency"], marks(values["frequency"])
         if stage == "landauer":
             pairs, link = _strongest_pairs(values)
-            for one, other in pairs[:4]:
+            for one, other in pairs[:_MOST_PAIRS]:
                 pair = f"{literal(one, 12)} {link} {literal(other, 12)}"
                 axes.plot(omega, values.sel(bath=one, bath2=other), label=pair, **style)
-            left_out.add(some_of(4, len(pairs), "pairs of baths"))
+            left_out.add(some_of(_MOST_PAIRS, len(pairs), "pairs of baths"))
         else:
             modes = int(np.isfinite(values.isel(frequency=-1, mode2=0)).sum())
-            for mode in spread(modes, _MOST_MODES):
+            for mode in spread(modes, MOST_MODES):
                 axes.plot(
                     omega, values.isel(mode=mode, mode2=mode), label=mode_name(first, mode, "$u$ = "), **style
                 )
-            left_out.add(some_of(_MOST_MODES, modes, "modes"))
+            left_out.add(some_of(MOST_MODES, modes, "modes"))
             if not modes:
                 note(axes, "undefined: a mode never relaxes")
         axes.set_ylabel(label(shown[stage][1], values))
-        legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), ncols=1)
+        legend(axes, **BESIDE)
     figure.set_figwidth(figure.get_figwidth() + 0.8)
     all_axes[-1].set_xlabel(axis_label(first["frequency"]))
     entitle(figure, first, point, one_of(first, point), *sorted(left_out))

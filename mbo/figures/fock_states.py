@@ -5,22 +5,22 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from mbo.figures.points import Data, entitle, first_stable, mode_name, one_of
-from mbo.figures.style import PAGE, label, legend, marks, panels, unit_of
+from mbo.figures.style import BESIDE, MOST_CURVES, PAGE, label, legend, marks, panels, unit_of
 from mbo.methods.density.wigner import reduced_to_mode, wigner_function
 
 
 def populations(data: Data) -> Figure:
-    """Draw the populations of each mode's six most occupied levels against time."""
+    """Draw the populations of each mode's most occupied levels against time."""
     point = first_stable(data["density"], "lost_population")
     population = data["density"]["population"].isel(point).load()
     figure, all_axes = panels(population.sizes["mode"], sharex=True, height=2.3)
     for axes, levels in zip(all_axes, population.transpose("mode", ...)):
-        for level in np.sort(np.argsort(-levels.max("time").values)[:6]):
+        for level in np.sort(np.argsort(-levels.max("time").values)[:MOST_CURVES]):
             axes.plot(
                 levels["time"], levels.isel(level=level), label=f"$n$ = {level}", **marks(levels["time"])
             )
         axes.set_ylabel(f"population, {mode_name(data['density'], levels['mode'].item() - 1)}")
-        legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), ncols=1)
+        legend(axes, **BESIDE)
     all_axes[-1].set_xlabel(label("$t$", population["time"]))
     entitle(figure, data["density"], point, one_of(data["density"], point))
     return figure

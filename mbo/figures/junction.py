@@ -10,15 +10,26 @@ from periodictable import elements
 
 from mbo.figures import points
 from mbo.figures.points import Data
-from mbo.figures.style import PAGE, axis_label, label, legend_beside, line_style, literal, panels, unit_of
+from mbo.figures.selection import MOST_BATHS
+from mbo.figures.style import (
+    MOST_CURVES,
+    PAGE,
+    axis_label,
+    label,
+    legend_beside,
+    line_style,
+    literal,
+    panels,
+    unit_of,
+)
 from mbo.numerics.arrays import Array
 from mbo.study.block import Block
 from mbo.study.sweep.regions import point_at
 
 _WEAKEST_ARROW = 0.1  # arrows below this share of the largest flow would only clutter the molecule
-_MOST_CHANNELS = 6  # more curves cannot be told apart
 _OPEN_CHANNEL = 1e-3  # a channel that never reaches this share of the largest would lie on the axis
 _SMALLEST_TEXT = 4.5  # points, below which a printed label cannot be read
+_BONDED = 1.2  # Atoms that are closer than this times the sum of their covalent radii are drawn with a bond.
 _ONE_TEMPERATURE = 1e-9  # Baths that differ by less than this share leave only rounding to be coloured.
 
 
@@ -36,7 +47,7 @@ def molecule(data: Data) -> Figure:
     inch = min(5.8 / extent[0], 5 / extent[1])  # of one Å
 
     distances = np.linalg.norm(atoms.positions[:, None] - atoms.positions, axis=-1)
-    is_bonded = distances < 1.2 * (radii[:, None] + radii)
+    is_bonded = distances < _BONDED * (radii[:, None] + radii)
     bonds = np.argwhere(np.triu(is_bonded, 1))
     axes.add_collection(LineCollection(list(plane[bonds]), colors="0.75", linewidths=6 * inch, zorder=0))
     baths, order = points.temperatures_at(data, point), np.argsort(depth)
@@ -61,7 +72,7 @@ def molecule(data: Data) -> Figure:
         axes.annotate(name, position, ha="center", va="center", fontsize=max(size, 1))
     figure.colorbar(dots, ax=axes, label=label("temperature", temperatures), shrink=0.9, pad=0.02)
     supports = data["model"]["support"].isel(point, missing_dims="ignore")
-    for name, support in list(zip(study.baths, supports.values))[:12]:
+    for name, support in list(zip(study.baths, supports.values))[:MOST_BATHS]:
         touched = plane[(support[np.isfinite(support)].astype(int) - 1) // 3]
         axes.annotate(
             literal(name, 16), (touched[:, 0].mean(), touched[:, 1].max() + 0.7), ha="center", style="italic"
@@ -76,8 +87,7 @@ def molecule(data: Data) -> Figure:
         _arrows(axes, plane, flows.values, 0.15 + 0.2 * radii)
         remark = (
             f"widest arrow, of the net flow along a bond: {float(flows.max()):.4g} {unit_of(flows)}; "
-            f"those below {_WEAKEST_ARROW:.0%} "
-            "of it are left out"
+            f"those below {_WEAKEST_ARROW:.0%} of it are left out"
         )
     points.entitle(figure, fourier, point, remark, subject=atoms.formula)
     return figure
@@ -163,12 +173,12 @@ def eigenchannels(data: Data) -> Figure:
     figure, (axes,) = panels(height=2.7)
     axes.plot(omega, values.sum("channel"), color="black", linewidth=1.4, label="all")
     count = int((values.max("sample") > _OPEN_CHANNEL * values.max()).sum())
-    for number in range(min(count, _MOST_CHANNELS)):
+    for number in range(min(count, MOST_CURVES)):
         axes.plot(
             omega, values.isel(channel=number), linewidth=0.8, label=str(number + 1), **line_style(number)
         )
     axes.set(xlabel=axis_label(omega), ylabel="transmission", xlim=(0, float(omega.max())), ylim=(0, None))
     legend_beside(figure, axes.get_lines(), "channel")
-    remarks = points.one_of(model, point), points.some_of(_MOST_CHANNELS, count, "channels")
+    remarks = points.one_of(model, point), points.some_of(MOST_CURVES, count, "channels")
     points.entitle(figure, model, point, *remarks)
     return figure

@@ -8,10 +8,9 @@ from matplotlib.figure import Figure
 from mbo.figures import points
 from mbo.figures.points import Data
 from mbo.figures.selection import MOST_BATHS
-from mbo.figures.style import bath_colours, label, legend, literal, panels, zero_line
+from mbo.figures.style import BESIDE, MOST_MODES, bath_colours, label, legend, literal, panels, zero_line
 from mbo.numerics.arrays import Array, diagonal
 
-_MOST_MODES = 4  # more curves in one panel cannot be told apart
 _DRAWN_PHASES = 1024  # about one for each pixel
 _UNSEEN = 1e-3  # a harmonic below this share of a curve's swing is thinner than its line
 _ROUNDING = 1e-9  # a harmonic below this share of a curve's size is noise, even if the curve is constant
@@ -33,7 +32,7 @@ def cycle(data: Data) -> Figure:
     baths = points.spread(len(colours), MOST_BATHS)
     resolved = [
         draw_periodic(upper, variances[:, mode], label=points.mode_name(eom, mode))
-        for mode in points.spread(modes, _MOST_MODES)
+        for mode in points.spread(modes, MOST_MODES)
     ]
     for number in baths:
         name = f"from {literal(current['bath'].values[number], 16)}"
@@ -43,11 +42,11 @@ def cycle(data: Data) -> Figure:
     lower.set(xlabel="time / period", ylabel=label("flow of energy", power), xlim=(0, 1))
     zero_line(lower)
     for axes in (upper, lower):
-        legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), ncols=1)
+        legend(axes, **BESIDE)
     figure.set_figwidth(figure.get_figwidth() + 1)
     remarks = [
         points.one_of(eom, point),
-        points.some_of(min(modes, _MOST_MODES), modes, "modes"),
+        points.some_of(min(modes, MOST_MODES), modes, "modes"),
         points.some_of(len(baths), len(colours), "baths"),
     ]
     points.entitle(figure, eom, point, *remarks, subject="limit cycle")

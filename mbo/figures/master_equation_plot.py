@@ -45,9 +45,9 @@ def approximations(data: Data) -> Figure:
     def curves(name: str, **selection: int) -> Curves:
         values = approximate[name]
         dim = values.dims[len(point)]  # It is `approximation`, unless the study sweeps that name.
-        found = {"exact": exact[name]} if name in exact else {}
-        found |= {str(kind): values.sel({dim: kind}) for kind in values[dim].values}
-        return {kind: each.isel(selection) for kind, each in found.items()}
+        by_kind = {"exact": exact[name]} if name in exact else {}
+        by_kind |= {str(kind): values.sel({dim: kind}) for kind in values[dim].values}
+        return {kind: each.isel(selection) for kind, each in by_kind.items()}
 
     def steady(name: str, **selection: int) -> Curves:
         return {

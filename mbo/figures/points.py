@@ -23,6 +23,7 @@ from mbo.study.sweep.entries import REALISATION
 
 Data = dict[str, xr.Dataset]  # the datasets that a figure is drawn from, by stage
 Point = dict[str, int]  # a position along each of some swept names
+_VALUES_A_LINE = 3  # of a title. More would be wider than a figure of one panel
 
 
 def study_of(dataset: xr.Dataset) -> Study:
@@ -118,10 +119,16 @@ def words(dataset: xr.Dataset, point: Point) -> str:
     return ", ".join(value_of(dataset[name], position) for name, position in point.items())
 
 
+def title_lines(values: list[str]) -> list[str]:
+    """Join the texts of some values into lines that fit above a figure."""
+    starts = range(0, len(values), _VALUES_A_LINE)
+    return [", ".join(values[start : start + _VALUES_A_LINE]) for start in starts]
+
+
 def entitle(figure: Figure, dataset: xr.Dataset, point: Point, *remarks: str, subject: str = "") -> None:
     """Give the figure a title that says which point of the sweep is shown, and what is left out."""
     values = [value_of(dataset[name], position) for name, position in point.items()]
-    lines = [", ".join(values[start : start + 3]) for start in range(0, len(values), 3)]
+    lines = title_lines(values)
     where = " ".join(filter(None, [subject, "at" if lines else "", ",\n".join(lines)]))
     if title := "\n".join(filter(None, [where, "; ".join(filter(None, remarks))])):
         figure.suptitle(title)

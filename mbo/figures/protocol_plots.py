@@ -12,6 +12,8 @@ from mbo.figures import points
 from mbo.figures.points import Data, Point
 from mbo.figures.selection import MOST_BATHS
 from mbo.figures.style import (
+    BESIDE,
+    MOST_CURVES,
     bath_colours,
     categories,
     key,
@@ -30,12 +32,10 @@ from mbo.numerics.arrays import Array, diagonal, outer
 from mbo.study.block import Block
 from mbo.study.sweep.regions import point_at
 
-_MOST_CURVES = 6  # of controls. More in one panel cannot be told apart
 _DRAWN_TIMES = 2000  # more than one for each pixel
 _MOST_MARKED = 60  # More strokes than this would merge into a grey band.
 _NARROWEST_NAMED = 0.012  # of the axis, for each letter of a stroke's name
 _ON_SYSTEM, _SWITCHING = "#009E73", "#CC79A7"
-_BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": 1}
 
 
 def protocol(data: Data) -> Figure:
@@ -145,7 +145,7 @@ def loop(data: Data) -> Figure:
             arrow = {"arrowstyle": "-|>", "color": look["color"], "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", part[step + 1], part[step], arrowprops=arrow)
     axes.set_ylabel(label(r"$\langle H_\mathrm{S} \rangle$", eom["stroke_work"]))
-    legend(axes, title="stroke", **_BESIDE)
+    legend(axes, title="stroke", **BESIDE)
     points.entitle(figure, data["eom"], point, points.one_of(data["eom"], point), subject="limit cycle")
     return figure
 
@@ -202,10 +202,10 @@ def _draw_controls(axes: Any, eom: xr.Dataset, point: Point, first: float, last:
         for name, course in study.protocol.values(block.point, stroke, shares[nodes]).items():
             courses[name][nodes] = np.ravel(course)
     names = list(courses)
-    for order, number in enumerate(points.spread(len(names), _MOST_CURVES)):
+    for order, number in enumerate(points.spread(len(names), MOST_CURVES)):
         look = line_style(order + 2)  # The first two colours would pass for those of baths.
         axes.plot(times, courses[names[number]], label=symbol(names[number]), **look)
-    axes.set_ylabel("controls" if len(names) <= _MOST_CURVES else f"{_MOST_CURVES} of {len(names)} controls")
+    axes.set_ylabel("controls" if len(names) <= MOST_CURVES else f"{MOST_CURVES} of {len(names)} controls")
 
 
 def _mark_strokes(figure: Figure, eom: xr.Dataset, first: float, last: float, repeats: bool) -> str:
@@ -214,7 +214,7 @@ def _mark_strokes(figure: Figure, eom: xr.Dataset, first: float, last: float, re
     Return a remark for the title if there are too many strokes to mark, and otherwise an empty string.
     """
     for axes in figure.axes:
-        legend(axes, **_BESIDE)
+        legend(axes, **BESIDE)
     ends, names = eom["stroke_end"].values, eom["stroke"].values
     if not np.isfinite(ends).all():
         return ""

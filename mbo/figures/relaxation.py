@@ -8,12 +8,22 @@ from matplotlib.figure import Figure
 
 from mbo.figures import points
 from mbo.figures.points import Data, Point
-from mbo.figures.style import COLOURS, axis_label, label, legend, marks, note, panels, unit_of, zero_line
+from mbo.figures.style import (
+    COLOURS,
+    MOST_CURVES,
+    axis_label,
+    label,
+    legend,
+    marks,
+    note,
+    panels,
+    unit_of,
+    zero_line,
+)
 from mbo.numerics.arrays import Array
 from mbo.study.block import Block
 from mbo.study.sweep.regions import point_at
 
-_MOST_CURVES = 6  # more in one panel cannot be told apart
 _FLAT = 1e-6  # An axis spans at least this share of its quantity's size, so that rounding stays flat.
 _ONE_EXPONENTIAL = (0.8, 1.2)  # A lifetime whose weight lies outside this range gets an open marker.
 
@@ -29,7 +39,7 @@ def draw_vibrations(axes: Any, data: Data, point: Point) -> str:
         axes.plot(eom["time"], quanta.isel(vibration=number), label=name, **marks(eom["time"]))
     axes.set_ylabel("quanta in a normal mode")
     _finish(axes, _FLAT)
-    return points.some_of(_MOST_CURVES, int(vibrates.sum()), "vibrations")
+    return points.some_of(MOST_CURVES, int(vibrates.sum()), "vibrations")
 
 
 def draw_atoms(axes: Any, data: Data, point: Point) -> str:
@@ -49,13 +59,13 @@ def draw_atoms(axes: Any, data: Data, point: Point) -> str:
     axes.set_ylabel(label("change in kinetic temperature", temperatures))
     zero_line(axes)
     _finish(axes, _FLAT * float(temperatures.fillna(0).max()))
-    return points.some_of(_MOST_CURVES, len(molecule.elements), "atoms")
+    return points.some_of(MOST_CURVES, len(molecule.elements), "atoms")
 
 
 def _most_changing(values: xr.DataArray) -> Array:
     """Return the positions of the curves (time, curve) that span the widest ranges, the widest first."""
     spans = np.fmax.reduce(values.values, axis=0) - np.fmin.reduce(values.values, axis=0)
-    return np.argsort(-spans, kind="stable")[: min(_MOST_CURVES, int(np.isfinite(spans).sum()))]
+    return np.argsort(-spans, kind="stable")[: min(MOST_CURVES, int(np.isfinite(spans).sum()))]
 
 
 def _finish(axes: Any, least_span: float) -> None:

@@ -19,6 +19,8 @@ PAPER_FIGURES = {
 }
 STUDY_FIGURES = [kind for kind in CAPTIONS if kind not in PAPER_FIGURES]
 MOST_BATHS = 12  # more baths in one figure cannot be told apart
+_FEWEST_CELLS = 5  # along each side of a colour map. Fewer values read better as curves
+_MOST_PAIRED_MODES = 64  # The figure of negativity ranks every pair of modes, which is slow for more.
 
 
 def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
@@ -45,7 +47,7 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         "output_spectrum": ["fourier"] if study.frequencies and study.has_loss else [],
         "currents": methods if flows and not study.ensemble else [],
         "ensemble": methods if flows and study.ensemble else [],
-        "current_map": methods if flows and sum(size >= 5 for size in varied) > 1 else [],
+        "current_map": methods if flows and sum(size >= _FEWEST_CELLS for size in varied) > 1 else [],
         "cumulants": ["landauer"] if flows and not study.has_loss else [],
         "spectral_current": ["transport_curves"] if flows else [],
         "conductance": ["transport_curves"],
@@ -63,7 +65,7 @@ def figures_of(study: Study, stages: list[str]) -> dict[str, list[str]]:
         if (
             "observables" in stages
             and not (study.classical or study.structure)
-            and 1 < study.modes <= 64
+            and 1 < study.modes <= _MOST_PAIRED_MODES
             and bool(varied or in_time)
         )
         else [],

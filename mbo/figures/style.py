@@ -19,7 +19,11 @@ _GREEK = "alpha|beta|gamma|delta|epsilon|eta|theta|kappa|lambda|mu|nu|xi|rho|sig
 _GREEK += "|Gamma|Delta|Lambda|Omega"
 _SYMBOL = re.compile(rf"({_GREEK}|[A-Za-z])(?:_([A-Za-z0-9_]{{1,20}})|([0-9]{{1,9}}))?")
 _MOST_LEGEND_LINES = 12  # a longer legend would cover its panel
-_FEW_VALUES = 20  # a line through fewer values would pass for the curve between them
+FEW_VALUES = 20  # a line through fewer values would pass for the curve between them
+MOST_MODES = 4  # whose curves can be told apart in one panel, where they often overlap
+MOST_CURVES = 6  # of any other kind that can be told apart in one panel
+LOG_FLOOR = 1e-17  # a relative error of exactly 0 is drawn here on a logarithmic axis, just below rounding
+BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": 1}  # a legend's place
 _MOST_DOTS = 30  # along a line, beyond which they would merge
 _MOST_CATEGORIES = 24  # more names along an axis would overlap
 _LETTERS_AN_INCH = 10  # of names side by side, with room between them
@@ -60,6 +64,11 @@ def literal(text: object, longest: int = 30) -> str:
     """Return a user's text, shortened if need be, and escaped so that it is not read as mathematics."""
     text = str(text)
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def printed_length(text: str) -> int:
+    """Return about how many letters a label shows, without the markup of its mathematics."""
+    return len(re.sub(r"\\[a-zA-Z]+|[$_^{}]", "", text))
 
 
 def symbol(name: object) -> str:
@@ -141,7 +150,7 @@ def legend_beside(figure: Figure, handles: list[Any], title: str | None = None) 
     )
     for text, handle in zip(drawn.get_texts(), handles):
         text.set_text(handle.get_label())
-    longest = max(len(re.sub(r"\\[a-zA-Z]+|[$_^{}]", "", handle.get_label())) for handle in handles)
+    longest = max(printed_length(handle.get_label()) for handle in handles)
     figure.set_figwidth(figure.get_figwidth() + columns * (0.45 + 0.06 * longest))
 
 
@@ -168,7 +177,7 @@ def marks(coordinate: xr.DataArray) -> dict[str, Any]:
     """Return the style that marks each value of a coordinate, if it has too few for a smooth curve."""
     if is_categorical(coordinate):
         return {"marker": "o", "linestyle": ""}
-    return {"marker": "o", "linestyle": ":"} if coordinate.size < _FEW_VALUES else {}
+    return {"marker": "o", "linestyle": ":"} if coordinate.size < FEW_VALUES else {}
 
 
 def spans_decades(values: Any) -> bool:

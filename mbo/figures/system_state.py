@@ -28,7 +28,7 @@ from mbo.figures.style import (
 from mbo.methods.observables.gaussian import LARGEST_DETERMINANT_ERROR, determinant_error, signed_negativity
 from mbo.numerics.arrays import Array, diagonal
 
-_GREYS = ("0.7", "0.5", "0.28", "0")
+_GREYS = ("0.7", "0.5", "0.28", "0")  # one for each curve of a family
 _MOST_MARKED_MODES = 50  # more markers along a profile would merge
 _UNENTANGLED = 1e-9  # a smaller negativity is rounding
 _PEAK_WEIGHT = 1e6  # pairs are ranked by their peak negativity, and their mean only breaks ties
@@ -40,7 +40,7 @@ def _members(dataset: xr.Dataset, name: str | None) -> list[points.Point]:
     if name is None:
         return [{}]
     order = np.argsort(dataset[name].values)
-    return [{name: int(order[position])} for position in points.spread(len(order), 4)]
+    return [{name: int(order[position])} for position in points.spread(len(order), len(_GREYS))]
 
 
 def _mark_the_modes(axes: Any, dataset: xr.Dataset, fewest: int = 2) -> None:
@@ -133,7 +133,7 @@ def equilibrium(data: Data) -> Figure:
         legend_beside(figure, all_axes[0].get_lines())
     remarks = (
         points.some_of(1, n, "modes' variances"),
-        points.some_of(4, fourier.sizes[family], "curves") if family else "",
+        points.some_of(len(_GREYS), fourier.sizes[family], "curves") if family else "",
     )
     points.entitle(figure, fourier, points.without(point, x_name, family), *remarks)
     return figure
@@ -143,9 +143,7 @@ def negativity(data: Data) -> Figure:
     """Draw −ln 2ν̃ for the most entangled pairs of modes, along the sweep and against time.
 
     Here ν̃ is the least symplectic eigenvalue of the pair's partially transposed covariance, which is below ½
-    if the pair is entangled.
-
-    The sign is kept, so that it also shows how far a pair is from being entangled.
+    if the pair is entangled. The sign is kept, so that it also shows how far a pair is from being entangled.
     """
     eom = data["eom"]
     point = points.first_stable(eom, "steady_current")

@@ -15,12 +15,15 @@ from matplotlib.ticker import (
     ScalarFormatter,
 )
 
+from mbo.figures.style import printed_length
+
 _PREFIXES = {-3: "m", -6: "µ", -9: "n", -12: "p", -15: "f", -18: "a"}
 _FLAT = 1e-6  # values that vary by less than this share are a constant, whose rounding would fill the panel
 _AROUND_A_CONSTANT = np.array([0.95, 1.05])  # the range that is shown instead, over that constant
 _NARROW = 1e-3  # an axis that spans less than this share of its values takes few, slanted labels
 _FEWEST_DECADES = 0.5  # a shorter logarithmic axis may hold no round multiple of a power of ten
 _PLAIN_FROM, _PLAIN_TO = 5e-3, 1e5  # outside this range, the labels of a linear axis would be too long
+_LETTER_WIDTH = 0.062  # inches, on average in the font of a label
 _RAISED = str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻", "+")
 
 
@@ -75,7 +78,7 @@ def use_plain_ticks(figure: Figure) -> None:
 def _fit_the_label(panel: Any, inches: float) -> None:
     """Give the unit a line of its own if the label would be longer than the panel is high."""
     label = panel.get_ylabel()
-    if 0.062 * len(re.sub(r"\\[a-zA-Z]+|[$_^{}]", "", label)) > inches:
+    if _LETTER_WIDTH * printed_length(label) > inches:
         panel.yaxis.label.set_text(re.sub(r" (\([^()]*\))$", r"\n\1", label))
 
 

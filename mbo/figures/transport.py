@@ -15,6 +15,7 @@ from mbo.figures import points, single_point
 from mbo.figures.points import Data
 from mbo.figures.selection import MOST_BATHS
 from mbo.figures.style import (
+    LOG_FLOOR,
     axis_label,
     bath_colours,
     categories,
@@ -32,7 +33,6 @@ from mbo.methods.registry import best_methods_for, method_named
 from mbo.study.sweep.entries import REALISATION
 
 _VISIBLE = 2e-3  # a spectral current below this share of its peak cannot be told from 0 in the plot
-_LOG_FLOOR = 1e-17  # a discrepancy of exactly 0 is drawn here, just below rounding
 
 # The methods' markers, which stay visible on top of each other, since the methods should agree.
 _MARKERS: list[dict[str, Any]] = [
@@ -262,7 +262,7 @@ def comparison(data: Data) -> Figure:
         for (variable, words), style in zip(curves.items(), styles):
             others = [dim for dim in compared[variable].dims if dim != name]
             worst = compared[variable].max(others).sortby(name)
-            axes.semilogy(worst[name], np.maximum(worst, _LOG_FLOOR), style, linewidth=0.8, label=words)
+            axes.semilogy(worst[name], np.maximum(worst, LOG_FLOOR), style, linewidth=0.8, label=words)
         axes.set_ylabel("discrepancy / largest current")
     legend_beside(figure, axes.get_lines())
     return figure

@@ -1,1 +1,1 @@
-"""The commands `mbo run`, `mbo paper`, `mbo check` and `mbo init`, and what they print."""
+"""Carries out the commands that run, check and start a study, and prints what comes of them."""

@@ -51,7 +51,7 @@ def write_first_study(
     crystal: Path | None = None,
     supercell: list[int] | None = None,
 ) -> None:
-    """Write the commented template or a study of a structure between two baths, or of an interface.
+    """Write a study of a structure between two baths, or of an interface, or else the commented template.
 
     Parameters
     ----------

@@ -1,1 +1,1 @@
-"""The text that a run writes from its stored datasets: the summary, the table and the verdict."""
+"""Writes text from stored datasets: the summary, the tables, the verdict, and the files of `mbo export`."""

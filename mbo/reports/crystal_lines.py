@@ -1,6 +1,5 @@
 """Words on a crystal and on the conductance of an interface, for `mbo check` and the summary."""
 
-import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from math import floor, log10, prod
@@ -12,7 +11,7 @@ from mbo.numerics.arrays import Array
 from mbo.numerics.averages import Averages
 from mbo.reports.columns import result_per_area
 from mbo.reports.steady_lines import names_of_points, some_points, values_of_point
-from mbo.reports.words import aligned, counted
+from mbo.reports.words import aligned, counted, paragraph
 from mbo.study.reading.sampling import thinned
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Point
@@ -49,7 +48,7 @@ def crystal_lines(study: Study, with_doubts: bool = False) -> Iterator[str]:
     if with_doubts:
         doubts = [f"Warning: The crystal {doubt}" for doubt in crystal.forces.doubts()]
         paragraphs += doubts or [_NO_DOUBT]
-    yield from (textwrap.fill(text, 80, subsequent_indent="  ") for text in paragraphs)
+    yield from map(paragraph, paragraphs)
 
 
 def _electrode_lines(study: Study, with_doubts: bool) -> Iterator[str]:
@@ -58,7 +57,7 @@ def _electrode_lines(study: Study, with_doubts: bool) -> Iterator[str]:
         face = study.electrodes[names[0]]
         paragraphs = [f"Electrode {' and '.join(names)}: {cut_in_words(face)}"]
         paragraphs += [f"Warning: The crystal {doubt}" for doubt in face.forces.doubts() if with_doubts]
-        yield from (textwrap.fill(text, 80, subsequent_indent="  ") for text in paragraphs)
+        yield from map(paragraph, paragraphs)
 
 
 def cut_in_words(cut: CutCrystal) -> str:

@@ -1,6 +1,5 @@
 """Words on a molecule and its contacts, for `mbo check` and the summary."""
 
-import textwrap
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from mbo.datasets.reading import Result
 from mbo.reports.columns import results_with
 from mbo.reports.steady_lines import names_of_points, some_points, values_of_point
-from mbo.reports.words import aligned, counted
+from mbo.reports.words import aligned, counted, paragraph
 from mbo.study.baths.contact_baths import ContactBath
 from mbo.study.baths.electrode_bath import ElectrodeBath
 from mbo.study.study import Study
@@ -16,6 +15,8 @@ from mbo.study.sweep.regions import point_at
 from mbo.study.systems.molecule import in_words
 
 _MOST_LISTED = 8  # so that the summary fits on a screen
+_MOST_ATOMS = 6  # that are named for one bath, for the same reason
+_RIGID = 0.05  # In cm⁻¹. A lower frequency is that of a rigid motion, and would be printed as 0.0.
 
 
 def structure_lines(study: Study, with_frequencies: bool = False) -> Iterator[str]:
@@ -35,9 +36,8 @@ def structure_lines(study: Study, with_frequencies: bool = False) -> Iterator[st
                 else form.support(len(molecule.hessian))
             )
             atoms = [molecule.label(atom) for atom in np.unique(support // 3)]
-            contacts.append(
-                f"{bath} on {', '.join(atoms[:6])}{f' and {len(atoms) - 6} more' * (len(atoms) > 6)}"
-            )
+            more = f" and {len(atoms) - _MOST_ATOMS} more" * (len(atoms) > _MOST_ATOMS)
+            contacts.append(f"{bath} on {', '.join(atoms[:_MOST_ATOMS])}{more}")
         text = f"{name}: " * (len(molecules) > 1)
         text += f"{molecule.formula}, with {'; '.join(contacts[:_MOST_LISTED])}."
         if molecule.geometry_file:
@@ -45,23 +45,20 @@ def structure_lines(study: Study, with_frequencies: bool = False) -> Iterator[st
         if molecule.frozen:
             text += f" Frozen and left out, by their numbers in the file: {in_words(molecule.frozen)}."
         if molecule.is_periodic:
-            text += f" It is periodic in {len(molecule.cell)} direction{'s' * (len(molecule.cell) > 1)}."
+            text += f" It is periodic in {counted(len(molecule.cell), 'direction')}."
         if molecule.asymmetry:
             text += f" An asymmetry of {molecule.asymmetry:.0e} was removed."
         if molecule.rigid_frequency:
             text += (
                 f" Rigid motions of up to {molecule.rigid_frequency:.2g} cm^-1 were projected out, "
-                "which moved the "
-                f"vibrations by at most {molecule.frequency_change:.1g} cm^-1."
+                f"which moved the vibrations by at most {molecule.frequency_change:.1g} cm^-1."
             )
-        yield textwrap.fill(text, 80, subsequent_indent="  ")
+        yield paragraph(text)
         if with_frequencies and not study.has_leads:
             listed = " ".join(
-                f"{frequency:.1f}" for frequency in molecule.frequencies() if abs(frequency) > 0.05
+                f"{frequency:.1f}" for frequency in molecule.frequencies() if abs(frequency) > _RIGID
             )
-            yield textwrap.fill(
-                f"Frequencies (cm^-1): {listed}", 80, initial_indent="  ", subsequent_indent="    "
-            )
+            yield paragraph(f"Frequencies (cm^-1): {listed}", indent="  ")
 
 
 def surface_checks(results: Mapping[str, Result]) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""What a report or a figure is asked for."""
+"""Defines the request that the job of a report or a figure is given."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -20,12 +20,14 @@ from mbo.reports.columns import (
     steady_columns,
     tabulated_stages,
 )
-from mbo.reports.words import aligned
+from mbo.reports.words import aligned, counted
 from mbo.study.display import Display
 from mbo.study.study import Study
 from mbo.study.sweep.regions import point_at
 
 _ROWS = 8  # so that the summary fits on a screen
+_MOST_POINTS = 5  # whose columns fit side by side in the table of an equilibrium
+_MOST_MODES = 3  # whose variances that table lists, so that it too fits on a screen
 
 
 def steady_lines(results: Mapping[str, Result]) -> Iterator[str]:
@@ -93,7 +95,7 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
 
 def _equilibrium(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     """Yield a table with a column for each point and a row for each quantity of the first modes."""
-    shown, rows = some_points(study.shape, 5), list[list[str]]()
+    shown, rows = some_points(study.shape, _MOST_POINTS), list[list[str]]()
     for group in steady_columns(results):
         values = concatenate(
             [group.read(point_at(index), study.display)[..., 0, :].reshape(-1, 1) for index in shown]
@@ -101,12 +103,12 @@ def _equilibrium(results: Mapping[str, Result], study: Study) -> Iterator[str]:
         rows += [
             [_title(group, title, study), *(f"{value:.6g}" for value in row)]
             for title, row in zip(group.titles, values)
-            if not title.startswith("variance") or int(title[len("variance_Q") :]) <= 3
+            if not title.startswith("variance") or int(title[len("variance_Q") :]) <= _MOST_MODES
         ]
     swept = [
         list(row) for row in zip(names_of_points(study), *(values_of_point(study, index) for index in shown))
     ]
-    left_out = _left_out(study, len(shown), study.modes > 3)
+    left_out = _left_out(study, len(shown), study.modes > _MOST_MODES)
     yield f"In equilibrium, so no heat flows. The steady state{left_out}:"
     yield aligned(swept + rows)
 
@@ -125,7 +127,7 @@ def some_points(shape: tuple[int, ...], most: int) -> list[tuple[int, ...]]:
 
 def _left_out(study: Study, points: int, is_cut: bool) -> str:
     """Return the words that say if a table leaves out points or rows, and where to find those."""
-    where = f", at {points} point{'s' * (points > 1)}" * (points < prod(study.shape))
+    where = f", at {counted(points, 'point')}" * (points < prod(study.shape))
     return where + " (all are in steady.csv)" * bool(where or is_cut)
 
 

@@ -30,9 +30,12 @@ def write(product: Product) -> None:
     baths = [] if study.is_closed else list(study.baths)
     titles = ["work_on_system", *(f"{kind}_{bath}" for kind in ("heat", "switching_work") for bath in baths)]
     energies = [on_system[..., None], heat[..., : len(baths)], switching[..., : len(baths)]]
-    numbers = np.concatenate([duration[..., None] * time.factor, *(e * energy.factor for e in energies)], -1)
+    numbers = np.concatenate(
+        [duration[..., None] * time.factor, np.concatenate(energies, -1) * energy.factor], -1
+    )
     header = [f"{name} [{study.shown_unit(name).label}]" for name in study.columns]
-    header += ["stroke", "status", f"duration [{time.label}]", *(f"{t} [{energy.label}]" for t in titles)]
+    header += ["stroke", "status", f"duration [{time.label}]"]
+    header += [f"{title} [{energy.label}]" for title in titles]
     swept = [
         (list(study.grids).index(dim), label_cells(grid.points(), study.shown_unit(column).factor))
         for column, (dim, grid) in study.columns.items()

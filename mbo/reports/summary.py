@@ -3,7 +3,6 @@
 DIF is the discrete imaginary-frequency method. EOM stands for the equations of motion.
 """
 
-import textwrap
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from mbo.datasets.reading import Result, merged_notes, merged_warnings
 from mbo.datasets.status import OK
 from mbo.datasets.unstable_points import follows_growth
-from mbo.datasets.verdicts import VERDICTS
+from mbo.datasets.verdicts import CONFIRMED, FAILED, UNCONFIRMED, UNSTABLE
 from mbo.files import write_text
 from mbo.methods.registry import METHODS, method_named
 from mbo.numerics.arrays import Array
@@ -26,7 +25,7 @@ from mbo.reports.product import Product
 from mbo.reports.steady_lines import steady_lines
 from mbo.reports.stroke_table import stroke_lines
 from mbo.reports.vibration_lines import vibration_lines
-from mbo.reports.words import counted, described
+from mbo.reports.words import counted, described, paragraph
 from mbo.stages.comparison import GAPS, compared_methods, doubts
 from mbo.stages.interfaces.interface_verdict import what_was_checked
 from mbo.study.study import Study
@@ -55,23 +54,20 @@ def summary_text(name: str, results: dict[str, Result]) -> str:
         *(derived_lines(results["derived"]) if "derived" in results else ()),
     ]
     prose = [*machine_lines(results), *_unstable(results), *_verdict(results), *surface_checks(results)]
-    for doubt in (
-        doubts(results["comparison"])
-        if any("Verdict: unconfirmed" in text for text in prose) and "comparison" in results
-        else ()
-    ):
-        warnings = [warning.replace(doubt, "").strip() for warning in warnings]  # the verdict has said it
+    if "comparison" in results and any("Verdict: unconfirmed" in text for text in prose):
+        for doubt in doubts(results["comparison"]):
+            warnings = [warning.replace(doubt, "").strip() for warning in warnings]  # the verdict has said it
     prose += approximation_lines(results)
     said = " ".join(prose)
     prose += [f"Note: {note}" for note in merged_notes(results.values()) if note not in said]
     prose += [f"Warning: {warning}" for warning in warnings if warning]
-    return "\n".join([*lines, *(textwrap.fill(text, 80, subsequent_indent="  ") for text in prose)]) + "\n"
+    return "\n".join([*lines, *map(paragraph, prose)]) + "\n"
 
 
 def _named_modes(study: Study) -> list[str]:
-    """Return the lines that give each named mode's number, by which the datasets know it."""
+    """Return a paragraph with each named mode's number, by which the datasets know it, or none."""
     listed = ", ".join(f"{number} {name}" for number, name in enumerate(study.names or (), 1))
-    return textwrap.wrap(f"Modes: {listed}", 80, subsequent_indent="  ") if listed else []
+    return [paragraph(f"Modes: {listed}")] if listed else []
 
 
 def _unstable(results: dict[str, Result]) -> Iterator[str]:
@@ -132,12 +128,12 @@ def _verdict(results: dict[str, Result]) -> Iterator[str]:
         yield f"Verdict: unconfirmed. {reason}.{remedy}"
         return
     verdict = comparison.everywhere("verdict")
-    confirmed, unconfirmed, failed = (verdict == number for number in range(3))
+    confirmed, unconfirmed, failed = (verdict == kind for kind in (CONFIRMED, UNCONFIRMED, FAILED))
 
     def where(points: Array) -> str:
         return f" at {points.sum():,} of {counted(verdict.size, 'point')}" * (not points.all())
 
-    if (verdict == VERDICTS.index("unstable")).any() and follows_growth(comparison.study):
+    if (verdict == UNSTABLE).any() and follows_growth(comparison.study):
         error = "step_error" if comparison.study.protocol else "growth_error"
         yield f"A transient at an unstable point comes from the EOM alone. Its error is in {error}."
     if failed.any():
@@ -153,14 +149,14 @@ def _verdict(results: dict[str, Result]) -> Iterator[str]:
         gaps = {
             what: np.fmax.reduce(comparison.everywhere(name)[confirmed])
             for name, (what, _) in GAPS.items()
-            if name in comparison.layout.variables  # The result of an earlier version has fewer.
+            if name in comparison.layout.variables  # An older stored result may lack some.
         }
         measured = {what: gap for what, gap in gaps.items() if np.isfinite(gap)}
         digits = int(-np.log10(max(*measured.values(), 1e-15)))
         opening = "At the other points the" if (failed | unconfirmed).any() else "Verdict: confirmed. The"
         listed = ", ".join(f"{what} to {gap:.0e}" for what, gap in measured.items())
         yield f"{opening} independent methods agree to {digits} digits: {listed}."
-    if comparison.study.drive and not (verdict == VERDICTS.index("unstable")).all():
+    if comparison.study.drive and not (verdict == UNSTABLE).all():
         yield "DIF does not apply under a drive. The verdict is on the limit cycle, by EOM and sidebands."
         if "spectral" in results and results["spectral"].everywhere("checked_error").max() >= 0:
             yield "The spectral method has checked the transient too."

@@ -1,11 +1,11 @@
 """The summary's line on the normal modes that carry most of a molecule's current."""
 
-import textwrap
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from mbo.datasets.reading import Result
+from mbo.reports.words import paragraph
 from mbo.study.sweep.regions import point_at
 
 _MOST_LISTED = 5  # These fit on two lines.
@@ -17,10 +17,8 @@ def vibration_lines(results: Mapping[str, Result]) -> Iterator[str]:
     """Yield the modes with the largest shares, for the bath and the point that have the largest current."""
     if "mode_currents" not in results:
         return
-    study, totals = (
-        results["mode_currents"].study,
-        np.nan_to_num(results["landauer"].everywhere("steady_current")),
-    )
+    study = results["mode_currents"].study
+    totals = np.nan_to_num(results["landauer"].everywhere("steady_current"))
     if not totals.max() > 0:
         return
     *index, bath = map(int, np.unravel_index(totals.argmax(), totals.shape))
@@ -40,5 +38,5 @@ def vibration_lines(results: Mapping[str, Result]) -> Iterator[str]:
         kind = study.quoted(frequency, "energy") if frequency else "rigid motion"
         named.append(f"{numbers} ({kind}) {shares[level]:.1%}".replace(" ", "\xa0"))
     subject = f"Normal modes that carry most of the current from {list(study.baths)[bath]}"
-    text = textwrap.fill(f"{subject}{study.describe(index)}: {', '.join(named)}.", 80, subsequent_indent="  ")
+    text = paragraph(f"{subject}{study.describe(index)}: {', '.join(named)}.")
     yield text.replace("\xa0", " ")  # Unbreakable spaces have kept each mode on one line.

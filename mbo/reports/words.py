@@ -2,17 +2,24 @@
 
 import csv
 import io
+import textwrap
 from collections.abc import Sequence
 from math import prod
 
 from mbo.study.study import Study
 
+_LINE_WIDTH = 80  # letters, which fit any terminal
 _MOST_VALUES_LISTED = 4  # of one swept name, so that a message stays about a line long
 
 
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 mode" or "3 modes"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def paragraph(text: str, indent: str = "") -> str:
+    """Return text as lines that fit a terminal. The first begins with `indent`, and the others lie deeper."""
+    return textwrap.fill(text, _LINE_WIDTH, initial_indent=indent, subsequent_indent=f"{indent}  ")
 
 
 def mode_title(study: Study, mode: int) -> str:
