@@ -6,6 +6,7 @@ SPARSE_MODES = 100_000  # The modes of a chain, a lattice or a network.
 SWEPT_MODES = 20_000_000  # The modes summed over the lengths that a sweep gives a chain or a lattice.
 PERIODS = 10_000  # The periods of a crystal that lie between its two halves.
 BATHS = 200
+NAME_LENGTH = 100  # The characters in the name of a bath or of a group.
 HARMONICS = 16  # The highest harmonic of a drive.
 DRIVEN_MODES = 64  # The modes of a driven system.
 STROKES = 100  # The strokes of a protocol.

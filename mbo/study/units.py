@@ -12,10 +12,11 @@ PLANCK = 6.62607015e-34
 LIGHT = 299792458.0
 BOLTZMANN = 1.380649e-23
 ATOMIC_MASS = 1.66053906892e-27
-_ELECTRONVOLT = 1.602176634e-19
+ELECTRONVOLT = 1.602176634e-19
 _SQUARE_ANGSTROM = 1e-20
 _JOULE = PLANCK * LIGHT * 100  # The energy of 1 cm⁻¹.
 _PER_SECOND = _JOULE / (PLANCK / (2 * pi))  # The angular frequency of 1 cm⁻¹.
+STIFFNESS_UNIT = ATOMIC_MASS * _PER_SECOND**2  # This many N/m give 1 amu the frequency 1 cm⁻¹.
 
 # A quantity's spectroscopic unit and its factor, then its natural unit, where E is the energy called 1.
 QUANTITIES = {
@@ -36,10 +37,10 @@ QUANTITIES = {
     "mass": ("amu", 1.0, "1"),
     "length": ("angstrom", 1.0, "1"),
     "rate": ("cm^-1", 1.0, "E"),
-    "stiffness": ("N/m", ATOMIC_MASS * _PER_SECOND**2, "1"),
+    "stiffness": ("N/m", STIFFNESS_UNIT, "1"),
     "quartic": (
         "eV/angstrom^4",
-        _JOULE / _ELECTRONVOLT * (1e-20 * ATOMIC_MASS * _PER_SECOND**2 / _JOULE) ** 2,
+        _JOULE / ELECTRONVOLT * (_SQUARE_ANGSTROM * ATOMIC_MASS * _PER_SECOND**2 / _JOULE) ** 2,
         "1",
     ),
 }

@@ -41,8 +41,8 @@ class CrystalFace(CutCrystal):
     @cached_property
     def free_surface(self) -> FreeSurface:
         """The half crystal, in the solvers' units."""
-        own = zip(self.forces.elements, self.forces.masses)
-        masses = np.array([(self.masses or {}).get(element, mass) for element, mass in own], float)
+        in_file = zip(self.forces.elements, self.forces.masses)
+        masses = np.array([(self.masses or {}).get(element, mass) for element, mass in in_file], float)
         return FreeSurface.of(self.stacking, self.direction, masses)
 
     def axes(self, variant: int) -> Array:

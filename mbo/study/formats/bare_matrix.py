@@ -4,7 +4,7 @@ import re
 from math import isqrt
 from pathlib import Path
 
-from mbo.study.formats.contents import DAMAGED, Contents
+from mbo.study.formats.contents import DAMAGED, Contents, fills_a_hessian
 from mbo.study.formats.data_files import read_data
 from mbo.study.formats.text import Unreadable
 
@@ -17,15 +17,14 @@ _TAIL = 1000  # So many characters at the end of a file hold those numbers.
 def read_bare_matrix(path: Path, text: str) -> Contents:
     """Read the square matrix in a text or .npy file, in the file's own unit. Its rows may be wrapped."""
     values = read_data(path, wrapped=True).values
-    size = isqrt(values.size)
-    if size**2 != values.size or size % 3:
+    if not fills_a_hessian(values.size):
         raise Unreadable(
             f"its {values.size:,} values make no square matrix with three rows for each atom. Give the "
             "whole Hessian, with no row or column numbers."
         )
     if _ends_within_a_number(text):
         raise Unreadable(f"its last number has fewer digits than the others, {DAMAGED}")
-    return Contents(values.reshape(size, size), is_bare=True)
+    return Contents(values.reshape(isqrt(values.size), -1), is_bare=True)
 
 
 def _ends_within_a_number(text: str) -> bool:

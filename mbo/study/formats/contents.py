@@ -9,15 +9,15 @@ import numpy as np
 from mbo.numerics.arrays import Array
 from mbo.study.formats.text import NUMBER, Unreadable, shown, to_float
 from mbo.study.systems.periodic_cell import bonded_directions, unwrapped
+from mbo.study.units import ELECTRONVOLT
 
-# CODATA's values of 2022. The Bohr radius is in Å, and the two energies are in J.
-BOHR, _ELECTRONVOLT, _HARTREE = 0.529177210544, 1.602176634e-19, 4.3597447222060e-18
-AMU = 1.66053906892e-27  # This is in kg.
+# CODATA's values of 2022. The Bohr radius is in Å, and the hartree is in J.
+BOHR, _HARTREE = 0.529177210544, 4.3597447222060e-18
 # The two usual units of a Hessian, in N/m.
-HARTREE_PER_BOHR2, EV_PER_ANGSTROM2 = _HARTREE / (BOHR * 1e-10) ** 2, _ELECTRONVOLT / 1e-20
+HARTREE_PER_BOHR2, EV_PER_ANGSTROM2 = _HARTREE / (BOHR * 1e-10) ** 2, ELECTRONVOLT / 1e-20
 # This ends every message about a file that breaks its own format.
 DAMAGED = "so it is cut short or damaged. Copy it again from the calculation."
-_FAR = 1e8  # No length of a structure, in Å, comes near this.
+HUGE = 1e8  # No length, mass or force constant of a structure comes near this, in Å, amu or N/m.
 
 # The words of each row of each $group. The first row is the rest of the group's own line.
 Groups = dict[str, list[list[str]]]
@@ -56,7 +56,7 @@ class Contents:
 
         Some programs need a cell even for a lone molecule, which is nevertheless free to turn.
         """
-        if not (np.abs(np.vstack([self.positions, self.cell])) < _FAR).all():
+        if not (np.abs(np.vstack([self.positions, self.cell])) < HUGE).all():
             raise Unreadable(f"its cell or its positions have a huge value, {DAMAGED}")
         if not len(self.cell) or bonded_directions(self.positions, self.cell):
             return self
@@ -98,6 +98,11 @@ def from_lower_triangle(values: Array) -> Array:
 def triangle_length(atoms: int) -> int:
     """Return the number of values in the lower triangle of a Hessian of so many atoms."""
     return 3 * atoms * (3 * atoms + 1) // 2
+
+
+def fills_a_hessian(count: int) -> bool:
+    """Tell whether so many values make a square matrix with three rows for each of one or more atoms."""
+    return count > 0 and count == 9 * isqrt(count // 9) ** 2
 
 
 def from_column_blocks(rows: list[list[str]], size: int, first: int, what: str) -> Array:

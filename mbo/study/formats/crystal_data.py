@@ -26,6 +26,7 @@ from mbo.study.formats.phonopy_files import (
     with_primitive,
 )
 from mbo.study.formats.text import Unreadable, shown
+from mbo.study.systems.molecule import LEAST_REPORTED_IMAGINARY
 
 _WAVENUMBER = 521.4709  # √(eV/Å²/amu) in cm⁻¹
 # The following are shares of the largest force constant.
@@ -33,7 +34,6 @@ _SAME_FORCES = 1e-5  # Forces that repeat to within this have the smaller primit
 _NOTABLE_REPAIR = 0.01  # The noise of a converged calculation is smaller.
 _LARGEST_REPAIR = 0.2  # No noise is this large, so the forces belong to other atoms.
 
-_SHOWN = 0.1  # A smaller imaginary frequency, in cm⁻¹, is rounding.
 _NOTABLE_CHARGE = 0.1  # In units of e. Dipole forces go as its square, so smaller ones do not matter.
 # A compound with none of these is taken for a metal, whose electrons screen dipoles.
 _ANIONS = {"H", "B", "C", "N", "O", "F", "P", "S", "Cl", "As", "Se", "Br", "Sb", "Te", "I"}
@@ -251,4 +251,4 @@ def _imaginary_frequency(crystal: Crystal) -> float:
             f"the crystal is unstable, with the imaginary frequency {frequency:.0f}i cm^-1 at q = "
             f"({q[0]:.3g}, {q[1]:.3g}, {q[2]:.3g}). Relax it, and compute the forces in a larger supercell."
         )
-    return frequency if frequency > _SHOWN else 0.0
+    return frequency if frequency > LEAST_REPORTED_IMAGINARY else 0.0

@@ -17,6 +17,7 @@ from mbo.study.formats.contents import (
     HARTREE_PER_BOHR2,
     Contents,
     element_of,
+    fills_a_hessian,
     fortran_numbers,
     numbers,
     without_placeholders,
@@ -70,10 +71,9 @@ def _hessian(group: str) -> Array:
     """Return the matrix in hartree/bohr², from the lines below the one that has the energy."""
     lines = [line[_COUNTERS:] for line in group.splitlines() if not line.lstrip().startswith("ENERGY")]
     values = fortran_numbers("\n".join(lines), "$HESS")
-    size = isqrt(len(values))
-    if not size or size**2 != len(values) or size % 3:
+    if not fills_a_hessian(len(values)):
         raise Unreadable(f"its $HESS has {len(values):,} values, which make no whole matrix, {DAMAGED}")
-    return without_placeholders(values.reshape(size, size), _FROZEN_DIAGONAL)
+    return without_placeholders(values.reshape(isqrt(len(values)), -1), _FROZEN_DIAGONAL)
 
 
 def _atoms(lines: str) -> Contents:

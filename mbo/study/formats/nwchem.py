@@ -15,6 +15,7 @@ from mbo.study.formats.contents import (
     HARTREE_PER_BOHR2,
     Contents,
     atom_table,
+    fills_a_hessian,
     fortran_numbers,
     from_lower_triangle,
     numbers,
@@ -34,7 +35,7 @@ def is_nwchem_hessian(path: Path, text: str) -> bool:
     if not re.match(rf"(?: *-?\d\.\d+{exponent}[+-]\d\d *\n){{2}}", text):
         return False
     count = len(text.split())
-    return _is_a_triangle(count) or count != 9 * isqrt(count // 9) ** 2
+    return _is_a_triangle(count) or not fills_a_hessian(count)
 
 
 def read_nwchem_hessian(text: str) -> Contents:

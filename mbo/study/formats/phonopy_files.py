@@ -29,6 +29,7 @@ _UNIT_CELLS = ("POSCAR-unitcell", "POSCAR")  # POSCAR-001 and its like are displ
 _SYMMETRY_TOLERANCE = 1e-5  # phonopy's default, in the calculator's unit of length
 _SAME_PLACE = 1e-4  # in units of the supercell's vectors
 _MOST_ATOMS = 2_000  # The force constants between all atoms of such a supercell take 300 MB.
+_LONGEST_DETAIL = 150  # So many characters of another library's error are quoted, which may run to pages.
 
 
 @contextmanager
@@ -39,7 +40,7 @@ def failing_as(message: str) -> Iterator[None]:
     except Unreadable:
         raise
     except Exception as problem:
-        detail = " ".join(str(problem).split())[:150]
+        detail = " ".join(str(problem).split())[:_LONGEST_DETAIL]
         raise Unreadable(message.replace("{detail}", detail)) from None
 
 
@@ -57,7 +58,7 @@ def phonopy_of_file(path: Path, geometry: Path | None, supercell: Array | None) 
             with failing_as(f"its displacements and forces do not fit its supercell, {DAMAGED}"):
                 phonon.dataset = data.dataset
             return phonon
-        forces = next((file for name in _FORCE_FILES if (file := path.with_name(name)).is_file()), None)
+        forces = _first_beside(path, _FORCE_FILES)
         if forces is None:
             raise Unreadable(
                 "it has no forces. Put FORCE_SETS or FORCE_CONSTANTS beside it, or give the "
@@ -70,8 +71,8 @@ def phonopy_of_file(path: Path, geometry: Path | None, supercell: Array | None) 
             "it is none of phonopy's files. Give its YAML, or FORCE_SETS, FORCE_CONSTANTS or "
             "force_constants.hdf5 with the unit cell under geometry."
         )
-    beside = next((file for name in _CELL_FILES if (file := path.with_name(name)).is_file()), None)
-    poscar = next((file for name in _UNIT_CELLS if (file := path.with_name(name)).is_file()), None)
+    beside = _first_beside(path, _CELL_FILES)
+    poscar = _first_beside(path, _UNIT_CELLS)
     if (cell_file := geometry or beside or poscar) is None:
         raise Unreadable(
             "it has forces but no cell. Add geometry, with phonopy_disp.yaml or the POSCAR of the unit cell. "
@@ -130,8 +131,14 @@ def with_primitive(phonon: Any, primitive_matrix: Any, has_symmetry: bool = True
     )  # fmt: skip
 
 
+def _first_beside(path: Path, names: tuple[str, ...]) -> Path | None:
+    """Return the first file of these names that lies in the same folder as `path`, if any does."""
+    return next((file for name in names if (file := path.with_name(name)).is_file()), None)
+
+
 @contextmanager
 def _naming(file: str) -> Iterator[None]:
+    """Put these words for a file in front of the message of an `Unreadable`."""
     try:
         yield
     except Unreadable as problem:
@@ -271,6 +278,7 @@ def _with_forces_of(phonon: Any, path: Path) -> Any:
     from phonopy.file_IO import parse_FORCE_SETS_from_strings
 
     text = _text_of(path)
+    # FORCE_CONSTANTS has two numbers on its first line or on its second, and FORCE_SETS has one or six.
     head = [len(line.split()) for line in text[:1000].split("\n") if line.strip()][:2]
     if text:
         _require_whole_last_line(text)
@@ -289,6 +297,7 @@ def _with_forces_of(phonon: Any, path: Path) -> Any:
 
 
 def _with_force_constants_of(phonon: Any, path: Path, is_hdf5: bool) -> Any:
+    """Add the content of FORCE_CONSTANTS or of an HDF5 file, and check which atoms its rows are for."""
     from phonopy.cui.load_helper import read_force_constants_from_hdf5
     from phonopy.file_IO import parse_FORCE_CONSTANTS
 

@@ -6,6 +6,7 @@ Each is a series of $groups in atomic units, and a group may name another file t
 import re
 from contextlib import suppress
 from dataclasses import replace
+from math import isqrt
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from mbo.study.formats.contents import (
     Contents,
     Groups,
     atom_table,
+    fills_a_hessian,
     groups_of,
     numbers,
 )
@@ -147,9 +149,9 @@ def _hessian(group: list[list[str]]) -> Array:
     # Wide negative values run into the ones before them. Turbomole starts each row with whole counters.
     words = [word for row in group[1:] for word in re.sub(r"(?<=\d)-", " -", " ".join(row)).split()]
     words = [word for word in words if not word.isdecimal()]
-    values, size = numbers(words, "$hessian"), round(len(words) ** 0.5)
+    values = numbers(words, "$hessian")
     # A file that is cut within its last number shows it only by that number's missing decimals.
     decimals = [len(word.partition(".")[2]) for word in words[-2:]]
-    if not size or size**2 != len(values) or size % 3 or decimals[-1] < decimals[0]:
+    if not fills_a_hessian(len(values)) or decimals[-1] < decimals[0]:
         raise Unreadable(f"its $hessian has {len(values):,} values, which make no whole matrix, {DAMAGED}")
-    return values.reshape(size, size) * HARTREE_PER_BOHR2
+    return values.reshape(isqrt(len(values)), -1) * HARTREE_PER_BOHR2

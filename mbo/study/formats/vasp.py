@@ -7,11 +7,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from mbo.numerics.arrays import Array
-from mbo.study.formats.contents import AMU, DAMAGED, EV_PER_ANGSTROM2, Contents, element_of, numbers
+from mbo.study.formats.contents import DAMAGED, EV_PER_ANGSTROM2, Contents, element_of, numbers
 from mbo.study.formats.text import Unreadable, shown
+from mbo.study.units import ATOMIC_MASS
 
 # Each unit of the matrix, times 1 amu, in N/m. The versions that name no unit use eV/(Å² amu).
-_UNITS = {"": EV_PER_ANGSTROM2, "THz^2": AMU * (2e12 * np.pi) ** 2}
+_UNITS = {"": EV_PER_ANGSTROM2, "THz^2": ATOMIC_MASS * (2e12 * np.pi) ** 2}
 _CLIPPED_SYMBOLS = {"X": "Xe", "r": "Zr"}  # Some versions lose a letter of these two elements.
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 from mbo.methods.master_equations.generators import KINDS, has_normal_modes
 from mbo.study.block import Block
+from mbo.study.origin import Key
 from mbo.study.reading.keys.study_keys import APPROXIMATIONS
-from mbo.study.reading.values import Key, Reader
+from mbo.study.reading.values import Reader
 from mbo.study.study import Approximations, Study
 
 _KEY = ("approximations",)

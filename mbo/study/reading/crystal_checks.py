@@ -23,9 +23,8 @@ _REASONS = {
 def check_crystal_keys(reader: Reader, top: dict[str, Any]) -> None:
     """Refuse the keys of a crystal's study, as typed, that are for a finite system."""
     for name, reason in _REASONS.items():
-        if name in top and not (
-            name == "initial" and _is_empty(top[name])
-        ):  # A stored study has an empty one.
+        # A stored study has an empty `initial`.
+        if name in top and not (name == "initial" and _is_empty(top[name])):
             raise reader.error((name,), f"{reason}. Remove this key.")
     for name, value in reader.keys_of(top["system"], ("system",), "").items():
         if name != "crystal" and value is not None:

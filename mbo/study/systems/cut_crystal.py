@@ -10,9 +10,7 @@ import numpy as np
 from mbo.model.crystals.crystal import Crystal
 from mbo.model.crystals.stacking import Stacking
 from mbo.study.form import Form, StoredArray
-from mbo.study.units import QUANTITIES
-
-_STIFFNESS = QUANTITIES["stiffness"][1]  # This many N/m give 1 amu the frequency 1 cm⁻¹.
+from mbo.study.units import STIFFNESS_UNIT
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +68,7 @@ class CrystalForces(Form):
     def crystal(self) -> Crystal:
         """The crystal in the solvers' units, in which masses are in amu and frequencies in cm⁻¹."""
         pairs, offsets = self.pairs[:, :2], self.pairs[:, 2:]
-        constants = self.force_constants.reshape(-1, 3, 3) / _STIFFNESS
+        constants = self.force_constants.reshape(-1, 3, 3) / STIFFNESS_UNIT
         has_reverse = (pairs[:, 0] != pairs[:, 1]) | offsets.any(axis=1)
         return Crystal(
             cell=self.cell,

@@ -11,14 +11,14 @@ from pydantic import AfterValidator
 from mbo.numerics.arrays import Array, max_abs, outer, symmetric
 from mbo.study.form import Form, StoredArray
 from mbo.study.systems.periodic_cell import bonded_directions
-from mbo.study.units import QUANTITIES
+from mbo.study.units import STIFFNESS_UNIT
 
 # Finite differences leave a Hessian asymmetric by less than this share of its largest element.
 ASYMMETRY = 1e-2
 NOISE = 10.0  # An imaginary frequency below this, in cm⁻¹, is taken for numerical noise.
+LEAST_REPORTED_IMAGINARY = 0.1  # A smaller imaginary frequency, in cm⁻¹, is rounding and gets no warning.
 MOST_LISTED = 8  # A message names at most so many atoms, which fit on one line.
 _NO_FORCE = 1e-6  # A projection leaves less than this share of the largest element, in the printed digits.
-_STIFFNESS = QUANTITIES["stiffness"][1]  # This many N/m give 1 amu the frequency 1 cm⁻¹.
 
 _Floats = Annotated[StoredArray, AfterValidator(lambda values: values.astype(float))]
 # JSON keeps no shape for an empty list.
@@ -91,11 +91,11 @@ class Molecule(Form):
     @property
     def dynamical_matrix(self) -> Array:
         """The mass-weighted Hessian H_uv / √(m_u m_v) in cm⁻², whose eigenvalues are the ω²."""
-        return self.hessian / _STIFFNESS / outer(self.root_masses, self.root_masses)
+        return self.hessian / STIFFNESS_UNIT / outer(self.root_masses, self.root_masses)
 
     def with_dynamical_matrix(self, matrix: Array) -> Self:
         """Return the molecule with the Hessian that has this `dynamical_matrix`."""
-        hessian = symmetric(matrix) * _STIFFNESS * outer(self.root_masses, self.root_masses)
+        hessian = symmetric(matrix) * STIFFNESS_UNIT * outer(self.root_masses, self.root_masses)
         return replace(self, hessian=hessian)
 
     def frequencies(self) -> Array:

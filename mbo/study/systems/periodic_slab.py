@@ -7,9 +7,7 @@ from mbo.model.crystals.slab import Slab
 from mbo.numerics.arrays import Array
 from mbo.study.form import Form, StoredArray
 from mbo.study.systems.molecule import Molecule
-from mbo.study.units import QUANTITIES
-
-_STIFFNESS = QUANTITIES["stiffness"][1]  # This many N/m give 1 amu the frequency 1 cm⁻¹.
+from mbo.study.units import STIFFNESS_UNIT
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,7 +30,7 @@ class PeriodicSlab(Form):
     def build(self, molecule: Molecule, masses: Array | None = None) -> Slab:
         """Return the slab in the solvers' units, with the atoms of `molecule` and any other masses."""
         masses = molecule.masses if masses is None else masses
-        return Slab.of(self.cell, molecule.positions, masses, self.hessian / _STIFFNESS, self.ends)
+        return Slab.of(self.cell, molecule.positions, masses, self.hessian / STIFFNESS_UNIT, self.ends)
 
     def doubts(self) -> Iterator[tuple[str, str]]:
         """Yield the cause and the text of each warning on the conductance per area."""

@@ -11,13 +11,12 @@ from mbo.model.crystals.interface import Interface
 from mbo.model.system import DenseSystem
 from mbo.numerics.arrays import Array, stack
 from mbo.study.sweep.entries import Entry, Point
-from mbo.study.systems.molecule import Molecule, in_words
+from mbo.study.systems.molecule import LEAST_REPORTED_IMAGINARY, Molecule, in_words
 from mbo.study.systems.periodic_slab import PeriodicSlab
 from mbo.study.systems.system_form import SystemForm, of_masses
 from mbo.study.units import Units
 
 _HELD = 50.0  # The rigid motions of an optimised free molecule stay below this frequency, in cm⁻¹.
-_SHOWN = 0.1  # A smaller imaginary frequency, in cm⁻¹, is below the one decimal that the warning prints.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -126,7 +125,7 @@ class Structure(SystemForm):
                     "projected out. If it is held in place, set project: false. "
                     "If not, optimise it more tightly."
                 )
-            if molecule.imaginary_frequency > _SHOWN:
+            if molecule.imaginary_frequency > LEAST_REPORTED_IMAGINARY:
                 yield (
                     f"{subject} had the imaginary frequency {molecule.imaginary_frequency:.1f}i cm^-1, "
                     "which was taken for noise and made real."

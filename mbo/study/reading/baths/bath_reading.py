@@ -53,8 +53,10 @@ def read_baths(reader: Reader, value: Any, sizes: list[int], system: SystemForm)
     value = value or {NO_BATH: uncoupled}
     _check_count(reader, len(value))
     for name in value:
-        if not (name.strip() and name.isprintable() and len(name) <= 100):
-            raise reader.error(key, f"{shown(name)} cannot name a bath. Use 1 to 100 printable characters.")
+        if not (name.strip() and name.isprintable() and len(name) <= limits.NAME_LENGTH):
+            raise reader.error(
+                key, f"{shown(name)} cannot name a bath. Use 1 to {limits.NAME_LENGTH} printable characters."
+            )
     baths: dict[str, BathForm] = {}
     for name, item in value.items():
         for full_name, bath in _baths(reader, name, item, sizes, system):
@@ -251,11 +253,8 @@ def read_lossy_bath(
     rates = per_mode(reader, typed["loss"], (*key, "loss"), Role("rate", lowest=0), sizes)
     if temperature is not None:
         return LossyBath(loss=rates, temperature=temperature)
-    value, at, role = (
-        typed.get("occupation", BATH["occupation"].default),
-        (*key, "occupation"),
-        Role(lowest=0),
-    )
+    value = typed.get("occupation", BATH["occupation"].default)
+    at, role = (*key, "occupation"), Role(lowest=0)
     if is_one_number(value):
         return LossyBath(loss=rates, occupation=reader.number(value, at, role, mode=MODE))
     return LossyBath(loss=rates, occupation=per_mode(reader, value, at, role, sizes))

@@ -25,7 +25,7 @@ _A_REAL_FORCE = 0.05
 
 @dataclass
 class _OriginOfWire(Origin):
-    """Makes the reader of `system.structure` put its errors at another `key`."""
+    """An origin that makes the reader of `system.structure` put its errors at another `key`."""
 
     key: Key = ()
 

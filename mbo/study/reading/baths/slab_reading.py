@@ -8,15 +8,13 @@ from mbo.model.crystals.crystal_repair import NOTABLE_EDGE, UNSTABLE, band_extre
 from mbo.numerics.arrays import Array, max_abs
 from mbo.study.baths.sum_rule import translations
 from mbo.study.reading.systems.hessian_repair import modes_of
-from mbo.study.systems.molecule import Molecule
+from mbo.study.systems.molecule import LEAST_REPORTED_IMAGINARY, Molecule
 from mbo.study.systems.periodic_cell import periodic_dimensions
 from mbo.study.systems.periodic_slab import PeriodicSlab
 
-_APART = (
-    0.1  # In Å. Layers whose heights differ by less lie side by side, and do not lead away from the slab.
-)
+# Layers whose heights differ by less than this, in Å, lie side by side and do not lead away from the slab.
+_APART = 0.1
 _PINNED = 0.02  # A miss of the sum rule by more than this share of the largest force constant is no noise.
-_SHOWN = 0.1  # A smaller imaginary frequency, in cm⁻¹, is rounding.
 
 
 def read_slab(molecule: Molecule, ends: list[Array]) -> PeriodicSlab | None:
@@ -54,7 +52,7 @@ def read_slab(molecule: Molecule, ends: list[Array]) -> PeriodicSlab | None:
     return replace(
         form,
         edge_force=slab.edge_force if slab.edge_force > NOTABLE_EDGE else None,
-        imaginary_frequency=frequency if frequency > _SHOWN else None,
+        imaginary_frequency=frequency if frequency > LEAST_REPORTED_IMAGINARY else None,
     )
 
 

@@ -52,16 +52,16 @@ def best_match(wire: Molecule, elements: list[str], inner: Array, outer: Array) 
     for origin in joined[symbols == elements[0]]:
         near = images.data[images.query_ball_point(origin, np.linalg.norm(pattern, axis=1).max() + 1)]
         for rough in _rotations(pattern, period, near - origin):
-            distances, found = images.query(origin + pattern @ rough.T, distance_upper_bound=_ROUGH_PLACE)
-            if np.isinf(distances).any() or (symbols[found % len(joined)] != elements * 3).any():
+            distances, matched = images.query(origin + pattern @ rough.T, distance_upper_bound=_ROUGH_PLACE)
+            if np.isinf(distances).any() or (symbols[matched % len(joined)] != elements * 3).any():
                 continue
-            places = images.data[found]
+            places = images.data[matched]
             rotation, misfit = _refined(rough, pattern, places)
             # An inversion, like the identity, leaves every force constant as it is.
             off_centre = float(np.linalg.norm(places.mean(axis=0) - joined.mean(axis=0)))
             rank = (-round(abs(np.trace(rotation)), 1), off_centre)
             if misfit < SAME_PLACE and rank < least:
-                best, least = Match((found % len(joined)).reshape(3, -1), rotation), rank
+                best, least = Match((matched % len(joined)).reshape(3, -1), rotation), rank
     return best
 
 

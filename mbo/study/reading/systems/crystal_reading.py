@@ -8,6 +8,7 @@ import numpy as np
 from mbo.errors import ModelError
 from mbo.numerics.arrays import Array
 from mbo.study.form import from_plain
+from mbo.study.formats.contents import EV_PER_ANGSTROM2
 from mbo.study.formats.crystal_data import read_crystal
 from mbo.study.origin import Key
 from mbo.study.reading.values import Reader, Role
@@ -16,7 +17,6 @@ from mbo.study.systems.cut_crystal import CrystalForces, CutCrystal
 # A larger index makes a layer of more atoms than can be solved, in any crystal.
 _INDEX = Role(lowest=-1000, highest=1000, whole=True)
 _SIZES_OF_DOUBTS = ("repair", "edge_force", "imaginary_frequency", "born_charge")
-_EV_PER_SQUARE_ANGSTROM = 16.02176634  # in N/m, exactly
 
 
 def read_cut_crystal(reader: Reader, typed: dict[str, Any], key: Key) -> CutCrystal:
@@ -57,7 +57,7 @@ def _read_file(reader: Reader, typed: dict[str, Any], key: Key) -> CrystalForces
         cells = None if supercell is None else supercell.tolist()
         contents = reader.document.read_once(read_crystal, source, geometry, cells)
     record = {name: getattr(contents, name) or None for name in (*_SIZES_OF_DOUBTS, "may_be_polar")}
-    return CrystalForces.of(contents.crystal.in_units(1 / _EV_PER_SQUARE_ANGSTROM), **record)
+    return CrystalForces.of(contents.crystal.in_units(1 / EV_PER_ANGSTROM2), **record)
 
 
 def _read_supercell(reader: Reader, value: Any, key: Key) -> Array:

@@ -17,7 +17,7 @@ import numpy as np
 
 from mbo.study import limits
 from mbo.study.formats.ase_data import from_ase
-from mbo.study.formats.contents import DAMAGED, Contents
+from mbo.study.formats.contents import DAMAGED, HUGE, Contents
 from mbo.study.formats.hessian_files import (
     GIVE_A_GEOMETRY,
     geometries_beside,
@@ -37,7 +37,6 @@ from mbo.study.systems.molecule import Molecule, in_words
 KEY = ("system", "structure")
 _FILE, _GEOMETRY, _UNIT, _FROZEN = ((*KEY, name) for name in ("file", "geometry", "unit", "frozen"))
 _ISOTOPE = 0.03  # A file's mass within this share of the standard weight is replaced by that weight.
-_HUGE = 1e8  # no length, mass or force constant of a structure comes near this
 _EQUAL_FIT = 1e-4  # misfits this close differ by the rounding of coordinates, so the likelier file is taken
 
 
@@ -98,9 +97,9 @@ def check_numbers(molecule: Molecule) -> None:
             "two files of one calculation, and name under frozen any atoms that the Hessian leaves out."
         )
     arrays = (molecule.hessian, molecule.positions, molecule.cell)
-    if not all((np.abs(array) < _HUGE).all() for array in arrays):
+    if not all((np.abs(array) < HUGE).all() for array in arrays):
         raise Unreadable(f"it has NaN or a huge value, {DAMAGED}")
-    if molecule.masses.shape != (count,) or not ((molecule.masses > 0) & (molecule.masses < _HUGE)).all():
+    if molecule.masses.shape != (count,) or not ((molecule.masses > 0) & (molecule.masses < HUGE)).all():
         raise Unreadable(f"it does not have a mass above 0 for each atom, {DAMAGED}")
     if count > limits.MODES // 3:
         raise Unreadable(f"it is over the limit of {limits.MODES // 3:,} atoms. Use a smaller one.")

@@ -14,21 +14,21 @@ from mbo.study.sweep.entries import MODE, Entry
 from mbo.study.systems.crystal_layers import Layer, RepeatedLayers
 from mbo.study.systems.crystal_stack import CrystalStack
 
-KEY = ("system", "crystal")
+_KEY = ("system", "crystal")
 _COUNT = Role(lowest=0, highest=limits.PERIODS, whole=True)
 
 
 def read_crystal_stack(reader: Reader, value: Any) -> CrystalStack:
     """Read `system.crystal`."""
     if not isinstance(value, dict):
-        raise reader.error(KEY, "expected a file and a direction, as in {file: NAME, direction: [0, 0, 1]}.")
-    typed = reader.section(value, KEY, CRYSTAL)
-    cut = read_cut_crystal(reader, typed, KEY)
+        raise reader.error(_KEY, "expected a file and a direction, as in {file: NAME, direction: [0, 0, 1]}.")
+    typed = reader.section(value, _KEY, CRYSTAL)
+    cut = read_cut_crystal(reader, typed, _KEY)
     layers = [
         _read_group(reader, item, key, cut.forces.elements)
         if _is_a_group(item)
         else _read_layer(reader, item, key, cut.forces.elements)
-        for key, item in _listed(reader, typed.get("layers", []), (*KEY, "layers"))
+        for key, item in _listed(reader, typed.get("layers", []), (*_KEY, "layers"))
     ]
     return CrystalStack(direction=cut.direction, forces=cut.forces, layers=layers)
 
