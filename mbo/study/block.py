@@ -189,7 +189,7 @@ class Block:
 
     @property
     def undefined(self) -> Array:
-        """Where an expression of the model has no value. The model has stand-ins there."""
+        """A mask of the points at which an expression of the model has no value, and has a stand-in."""
         # Building these is what evaluates the expressions.
         _ = (
             (self.model, self.quartic_terms)

@@ -34,7 +34,7 @@ def quantity_with(label: str | None, units: Units) -> str:
 
 @dataclass(frozen=True)
 class Inferred(Form):
-    """What mbo has worked out about a derived quantity. It is worked out anew whenever a study is read."""
+    """The facts that mbo infers about a derived quantity. They are inferred anew whenever a study is read."""
 
     swept: list[str]
     """The dimensions of the sweep that it has."""
@@ -55,7 +55,7 @@ class Derived(Form):
     formula: str
     """An expression in results, swept names and earlier derived quantities."""
     select: dict[str, Any] | None = None
-    """By dimension: a label, several labels, a derived argmax or argmin, or the first index of a matrix."""
+    """The choice along each dimension: one or more labels, an argmax or argmin, or a matrix's first index."""
     max: str | None = None
     """The dimension along which the largest value is taken."""
     min: str | None = None

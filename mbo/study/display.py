@@ -1,4 +1,4 @@
-"""How a study's numbers are shown in figures, summaries and messages. Datasets are not affected."""
+"""Says how a study's numbers are shown in figures, summaries and messages. Datasets are not affected."""
 
 from dataclasses import dataclass, field, replace
 

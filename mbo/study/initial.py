@@ -91,7 +91,7 @@ class Initial(Form):
     density_matrix: FockElements | None = None
     """Any mixed state."""
     steady: bool | None = None
-    """Whether system and baths start in their joint steady state, with the correlations between them."""
+    """If true, system and baths start in their joint steady state, with the correlations between them."""
     equilibrium: Entry | None = None
     """The temperature of the thermal state of H_S as a whole, without the baths' counter-terms."""
     excite: list[Excitation] | None = None
@@ -99,17 +99,17 @@ class Initial(Form):
 
     @property
     def in_normal_modes(self) -> bool:
-        """Whether the state is given in the normal modes of H_S, and not in its uncoupled modes."""
+        """The value is true if the state is given in the normal modes of H_S, not in its uncoupled ones."""
         return self.equilibrium is not None or bool(self.excite)
 
     @property
     def is_vacuum(self) -> bool:
-        """Whether no kind of state is given, which leaves the vacuum of the uncoupled modes."""
+        """The value is true if no kind of state is given, which leaves the vacuum of the uncoupled modes."""
         return plain_fields(self).keys() <= {"position", "momentum"}
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether the kind of state is one that its means and covariance describe completely."""
+        """The value is true if the kind of state is one that its means and covariance describe completely."""
         return self.fock is None and not (self.cat or self.ket or self.density_matrix)
 
     @property
@@ -138,7 +138,7 @@ class Initial(Form):
         units
             The units that the temperatures are in.
         classical
-            Whether a thermal mode has the variance T/Ω, in place of ½ coth(Ω/2T).
+            If true, a thermal mode has the variance T/Ω, in place of ½ coth(Ω/2T).
         force
             The force on each Q, which moves the centre of the thermal state of H_S.
         """

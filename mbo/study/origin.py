@@ -1,4 +1,4 @@
-"""Where a study was typed, so that an error can name the file, the line and the key."""
+"""Records where a study was typed, so that an error can name the file, the line and the key."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

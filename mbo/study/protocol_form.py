@@ -23,7 +23,7 @@ class Stroke(Form):
     duration: Entry
     """The time that the stroke takes. It is 0 for a sudden change."""
     shape: str = "linear"
-    """How far the parameters have moved at the elapsed share s: linear, smooth, or an expression in s."""
+    """The parameters' progress at the elapsed share s, which is linear, smooth, or an expression in s."""
     name: str | None = None
     """The name of the stroke in results and figures."""
 
@@ -40,7 +40,7 @@ class ChangedParameter(Form):
     course: Entry
     """The parameter's value, as an expression in the stroke and its progress."""
     quantity: str
-    """What the parameter measures, such as energy or number. Its values are in the study's unit for that."""
+    """The parameter's quantity, such as energy or number. Its values are in the study's unit for that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +50,13 @@ class ProtocolForm(Form):
     strokes: list[Stroke]
     """The strokes, in the order in which they follow each other from t = 0."""
     repeat: bool = False
-    """Whether the strokes form a cycle, which repeats for ever."""
+    """The value is true if the strokes form a cycle, which repeats for ever."""
     changed: dict[str, ChangedParameter] | None = None
     """The parameters that the strokes change, by their names."""
 
     @property
     def repeats(self) -> bool:
-        """Whether the strokes form a cycle."""
+        """The value is true if the strokes form a cycle."""
         return self.repeat
 
     @property

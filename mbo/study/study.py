@@ -85,7 +85,7 @@ _NOT_STORED = Field(exclude=True)
 
 @dataclass(frozen=True)
 class Fitting(Form):
-    """How the baths' correlation functions are decomposed into exponentials."""
+    """The settings for decomposing the baths' correlation functions into exponentials."""
 
     method: str = "auto"
     """Either poles for exact poles, prony for a fit, or auto for poles wherever a spectrum has them."""
@@ -95,10 +95,10 @@ class Fitting(Form):
 
 @dataclass(frozen=True)
 class Store(Form):
-    """What the results keep."""
+    """The choice of what the results keep."""
 
     matrices: bool = True
-    """Whether the full matrices of moments are stored."""
+    """The value is true if the full matrices of moments are stored."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Approximations(Form):
     kinds: list[str]
     """Some of local, global and redfield."""
     lamb_shift: bool = False
-    """Whether they include the Lamb shifts and the counter-terms."""
+    """The value is true if the master equations include the Lamb shifts and the counter-terms."""
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class Study(Form):
     parameters: dict[str, Any] | None = None
     """Named numbers. They have been written into the entries, and are kept only as a record."""
     statistics: Literal["classical"] | None = None
-    """Whether the baths and the initial state are classical. By default they are quantum."""
+    """The statistics of the baths and of the initial state. By default they are quantum."""
     ensemble: Ensemble | None = None
     """The realisations of the random numbers."""
     tolerance: float | None = None
@@ -173,11 +173,11 @@ class Study(Form):
     frequencies: Grid | None = None
     """The frequencies at which spectra are wanted."""
     decomposition: Fitting | None = None
-    """How the baths are decomposed into exponentials."""
+    """The settings for decomposing the baths into exponentials."""
     groups: dict[str, list[str]] | None = None
     """The ranges of modes in each group, by the group's name. Entanglement is given between the groups."""
     store: Store | None = None
-    """What the results keep."""
+    """The choice of what the results keep."""
     stages: list[str] | None = None
     """The stages to run."""
     density_matrix: DensityMatrix | None = None
@@ -192,7 +192,7 @@ class Study(Form):
     plots: Annotated[Any, _NOT_STORED] = None
     """The chosen plots as they were typed, since only the stages know their variables."""
     document: Annotated[SkipJsonSchema[Origin], _NOT_STORED] = field(default_factory=Origin)
-    """Where the study was typed, for errors that name a line."""
+    """The place where the study was typed, for errors that name a line."""
 
     @classmethod
     def from_json(cls, text: str) -> "Study":
@@ -253,12 +253,12 @@ class Study(Form):
 
     @property
     def classical(self) -> bool:
-        """Whether the statistics are classical."""
+        """The value is true if the statistics are classical."""
         return self.statistics == "classical"
 
     @cached_property
     def is_mechanical(self) -> bool:
-        """Whether H_S has a real V and a positive diagonal Ω, and the baths touch only positions."""
+        """The value is true if H_S has a real V and a positive diagonal Ω, and the baths touch only Q."""
         touches_momenta = any(bath.touches_momenta for bath in self.baths.values())
         return self.system.is_mechanical and not (self.quadratic_terms or touches_momenta)
 
@@ -322,12 +322,12 @@ class Study(Form):
 
     @property
     def stores_matrices(self) -> bool:
-        """Whether results keep the full matrices of moments."""
+        """The value is true if results keep the full matrices of moments."""
         return self.store is None or self.store.matrices
 
     @property
     def fitting(self) -> Fitting:
-        """How baths are to be decomposed, with the defaults filled in."""
+        """The settings for decomposing the baths, with the defaults filled in."""
         return self.decomposition or Fitting()
 
     @property
@@ -355,7 +355,7 @@ class Study(Form):
 
     @property
     def probes(self) -> Array:
-        """Whether each bath is a self-consistent probe, with the shape (bath,)."""
+        """A mask of the baths that are self-consistent probes, with the shape (bath,)."""
         return np.array([bath.is_probe for bath in self.baths.values()])
 
     @cached_property
@@ -366,12 +366,12 @@ class Study(Form):
 
     @property
     def is_closed(self) -> bool:
-        """Whether the study has no bath, so that its system has no steady state."""
+        """The value is true if the study has no bath, so that its system has no steady state."""
         return NO_BATH in self.baths
 
     @property
     def is_in_equilibrium(self) -> bool:
-        """Whether all baths have one temperature at every point, and nothing drives the system.
+        """The value is true if all baths have one temperature at every point, and nothing drives the system.
 
         A loss channel acts on each mode by itself, so it leaves coupled modes out of equilibrium.
         """
@@ -390,7 +390,7 @@ class Study(Form):
 
     @cached_property
     def is_an_interface(self) -> bool:
-        """Whether the system repeats in a plane, as a crystal does, so that its results are per area."""
+        """The value is true if the system repeats in a plane, so that its results are per area."""
         # The sum over k knows only masses and force constants between two halves.
         are_plain = [not bath.is_probe and bath.switch is None for bath in self.baths.values()]
         is_plain = not (self.drive or self.protocol or self.quadratic_terms) and are_plain == [True, True]
@@ -398,7 +398,7 @@ class Study(Form):
 
     @property
     def has_a_model(self) -> bool:
-        """Whether the study builds a finite `Model`, as all but a crystal do."""
+        """The value is true if the study builds a finite `Model`, as all but a crystal do."""
         return self.crystal is None
 
     @property
@@ -409,32 +409,32 @@ class Study(Form):
 
     @cached_property
     def has_loss(self) -> bool:
-        """Whether any bath is a Markovian loss channel."""
+        """The value is true if any bath is a Markovian loss channel."""
         return any(isinstance(bath, LossyBath) for bath in self.baths.values())
 
     @property
     def has_leads(self) -> bool:
-        """Whether any bath is a lead."""
+        """The value is true if any bath is a lead."""
         return bool(self.leads)
 
     @property
     def has_multichannel_leads(self) -> bool:
-        """Whether a lead touches too many modes to be fitted, which also makes each frequency slow."""
+        """The value is true if a lead touches too many modes to be fitted. Each frequency is then slow."""
         return any(isinstance(bath, LeadForm) and bath.obstacle for bath in self.baths.values())
 
     @cached_property
     def is_a_junction(self) -> bool:
-        """Whether the study has two baths or more, and either a structure or a lead."""
+        """The value is true if the study has two baths or more, and either a structure or a lead."""
         return len(self.baths) > 1 and (self.structure is not None or self.has_leads)
 
     @property
     def starts_gaussian(self) -> bool:
-        """Whether the initial state is Gaussian."""
+        """The value is true if the initial state is Gaussian."""
         return self.initial is None or self.initial.is_gaussian
 
     @property
     def starts_steady(self) -> bool:
-        """Whether system and baths start in their joint steady state, and not in a product state."""
+        """The value is true if system and baths start in their joint steady state, not in a product state."""
         return bool(self.initial and self.initial.steady)
 
     def shown_unit(self, name: str) -> Unit:

@@ -66,7 +66,7 @@ class Units:
 
     @property
     def natural(self) -> bool:
-        """Whether numbers are taken as they stand, with ħ = k_B = 1 and no scale."""
+        """The value is true if numbers are taken as they stand, with ħ = k_B = 1 and no scale."""
         return self.name == "natural"
 
     def __getitem__(self, quantity: str) -> Unit:

@@ -1,4 +1,4 @@
-"""What every kind of bath in a resolved study provides. The kinds are listed in baths.py.
+"""Defines what every kind of bath in a resolved study provides. The kinds are listed in baths.py.
 
 A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
@@ -81,22 +81,22 @@ class BathForm(Form, ABC):
 
     @property
     def touches_momenta(self) -> bool:
-        """Whether the bath acts through any P, so that the model is not mechanical."""
+        """The value is true if the bath acts through any P, so that the model is not mechanical."""
         return False
 
     @property
     def is_probe(self) -> bool:
-        """Whether the temperature is to be found, as that at which the bath exchanges no heat."""
+        """The value is true if the bath takes the temperature at which it exchanges no heat."""
         return bool(self.temperature == PROBE)
 
     @property
     def obstacle(self) -> str | None:
-        """Why the bath cannot be decomposed into exponentials, as words that follow its name, or None."""
+        """The reason that the bath has no decomposition, as words that follow its name, or None."""
         return None if self.terms else "has no decomposition into exponentials"
 
     @property
     def is_fitted(self) -> bool:
-        """Whether the decomposition needs a fit, because the spectrum has no exact poles."""
+        """The value is true if the decomposition needs a fit, because the spectrum has no exact poles."""
         return not all(term.has_poles for term in self.terms)
 
     @property

@@ -31,7 +31,7 @@ from mbo.study.sweep.entries import EachMode, Point, touched_by
 
 @dataclass(frozen=True, eq=False)
 class ContactBath(ScalarForm):
-    """What baths of friction and of springs have in common."""
+    """The common base of the baths that are given by friction or by springs."""
 
     quantity: ClassVar[str]  # What the strength measures, as a key of units.QUANTITIES.
     optional = ("unit", "atoms")

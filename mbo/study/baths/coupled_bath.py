@@ -23,13 +23,13 @@ class CoupledBath(ScalarForm):
     coupling: PerMode
     """The energy η for each mode, or a positive semi-definite matrix between the modes."""
     counterterm: bool
-    """Whether Σ(0) is added to the system's Hamiltonian, which cancels the softening by the bath."""
+    """If true, Σ(0) is added to the system's Hamiltonian, which cancels the softening by the bath."""
     couples_to: Literal["momentum"] | None = None
-    """Whether the bath and its counter-term act on P. By default they act on Q."""
+    """With "momentum", the bath and its counter-term act on P. By default they act on Q."""
 
     @property
     def touches_momenta(self) -> bool:
-        """Whether the bath couples to P."""
+        """The value is true if the bath couples to P."""
         return self.couples_to == "momentum"
 
     @property

@@ -18,7 +18,7 @@ class Half(Form):
     """One half of a crystal, which is infinite in the plane and semi-infinite across it."""
 
     side: Literal["left", "right"]
-    """Which half it is. The crystal's direction points from left to right."""
+    """The side on which the half lies. The crystal's direction points from left to right."""
     masses: dict[str, Entry] | None = None
     """The masses in amu by element, where they differ from those of the crystal's file."""
 
@@ -40,7 +40,7 @@ class HalfCrystal(BathForm):
 
     @property
     def obstacle(self) -> str:
-        """Why the bath cannot be fitted by exponentials, as words that follow its name."""
+        """The reason that the bath cannot be fitted by exponentials, as words that follow its name."""
         return "is half of a crystal, which has a self-energy for every wave vector in the plane"
 
     def support(self, modes: int) -> Array:

@@ -90,12 +90,12 @@ class ElectrodeBath(BathForm):
 
     @property
     def is_fitted(self) -> bool:
-        """Always true, because the surface's Green function is continued by a fit."""
+        """The value is always true, because the surface's Green function is continued by a fit."""
         return True
 
     @property
     def obstacle(self) -> None:
-        """Always None, because the continued Green function is a sum of poles."""
+        """The value is always None, because the continued Green function is a sum of poles."""
 
     def support(self, modes: int, variant: int = 0) -> Array:
         """Return the ascending modes, from 0, that the bath touches in the structure number `variant`."""

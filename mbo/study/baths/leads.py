@@ -33,7 +33,7 @@ class Layers(Form):
     imaginary_frequency: float | None = None
     """The largest imaginary frequency that was taken for noise and made real, in cm⁻¹."""
     end_mismatch: float | None = None
-    """By how much the lead missed the sum rule when it was cut from a structure, over the largest force."""
+    """The lead's miss of the sum rule when it was cut from a structure, over the largest force."""
 
     @property
     def matrices(self) -> tuple[Entries, Entries, Entries]:
@@ -87,12 +87,12 @@ class LeadForm(BathForm):
 
     @property
     def is_fitted(self) -> bool:
-        """Always true, because a band has edges and no poles."""
+        """The value is always true, because a band has edges and no poles."""
         return True
 
     @property
     def obstacle(self) -> str | None:
-        """Why the lead cannot be fitted by exponentials, as words that follow its name, or None."""
+        """The reason that the lead cannot be fitted by exponentials, as words after its name, or None."""
         sites = len(self.lead.sites)
         if sites > MOST_FITTED_SITES:
             return f"is a lead on {sites} modes, and over {MOST_FITTED_SITES} are too many to fit"

@@ -57,11 +57,11 @@ def read_data(
     path
         The file. Its content, and not its name, shows whether it is text.
     allow_complex
-        Whether a number may have an imaginary part.
+        If true, a number may have an imaginary part.
     most_rows
         The limit on the rows, by which a much longer file is refused before it is parsed.
     wrapped
-        Whether the file may be a square matrix whose rows each run over several lines.
+        If true, the file may be a square matrix whose rows each run over several lines.
     """
     data = read_bytes(path, limits.DATA_BYTES)
     if path.suffix.lower() in _SPREADSHEETS:

@@ -55,9 +55,9 @@ class Measure:
     powers
         The power of each of `_BASES`.
     adapts
-        Whether it takes the unit of what it is added to.
+        If true, it takes the unit of what it is added to.
     has_number
-        Whether a typed number is a factor of it. In natural units that number may cancel its unit.
+        If true, a typed number is a factor of it. In natural units that number may cancel its unit.
     """
 
     powers: tuple[float, ...] = _POWERS["number"]

@@ -41,7 +41,7 @@ _LONG_ROW = 200  # A longer row of plain numbers is converted at once, and an er
 
 @dataclass(frozen=True)
 class Role:
-    """What a number stands for, which decides the units and the values that it may have."""
+    """The meaning of a number, which decides the units and the values that it may have."""
 
     quantity: str = "number"
     lowest: float = -np.inf

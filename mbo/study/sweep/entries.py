@@ -72,7 +72,7 @@ class Grid(Form):
     num: int | None = None
     """The number of values in a range."""
     spacing: str | None = None
-    """Whether the steps of a range are equal (linear) or grow by equal factors (log)."""
+    """The spacing of a range, whose steps are equal (linear) or grow by equal factors (log)."""
     unit: str | None = None
     """The unit of a swept name."""
     table: "dict[str, Grid] | None" = None

@@ -44,7 +44,7 @@ class Layer(Form):
     masses: dict[str, Entry] | None = None
     """The masses in amu by element, where they differ from those of the crystal's file."""
     per: Literal["layer"] | None = None
-    """Whether a random mass is drawn once for the layer. By default each atomic plane has its own draw."""
+    """With "layer", a random mass is drawn once for the film. By default each atomic plane has its own."""
 
     @property
     def entries(self) -> object:
@@ -66,7 +66,7 @@ class RepeatedLayers(Form):
     """A group of films that occurs several times in a row, as in a superlattice."""
 
     repeat: Entry
-    """How many times the group occurs."""
+    """The number of times that the group occurs."""
     layers: list[Layer]
     """The films of the group, from left to right."""
 

@@ -44,7 +44,7 @@ class CrystalStack(CutCrystal, SystemForm):
 
     @property
     def is_an_interface(self) -> bool:
-        """Always true, because a crystal repeats in the plane."""
+        """The value is always true, because a crystal repeats in the plane."""
         return True
 
     def build(self, point: Point, modes: int, units: Units) -> Hamiltonian:

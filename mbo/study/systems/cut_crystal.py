@@ -31,9 +31,9 @@ class CrystalForces(Form):
     masses: StoredArray
     """The mass of each of those atoms, in amu."""
     pairs: StoredArray
-    """For each pair, its two atoms from 0, and then the second one's cell in whole primitive vectors."""
+    """Each row has a pair's two atoms from 0, and then the second one's cell in whole primitive vectors."""
     force_constants: StoredArray
-    """For each pair, the nine force constants xx, xy, xz, yx and so on, in N/m."""
+    """Each row has a pair's nine force constants xx, xy, xz, yx and so on, in N/m."""
     repair: float | None = None
     """The largest change that symmetry and the sum rule made, over the largest force constant, if notable."""
     edge_force: float | None = None
@@ -43,7 +43,7 @@ class CrystalForces(Form):
     born_charge: float | None = None
     """The largest Born charge in units of e, if the file has charges whose dipole forces matter."""
     may_be_polar: bool | None = None
-    """Whether the crystal is a compound that probably has dipole forces, with no Born charges to tell."""
+    """The value is true for a compound that probably has dipole forces, if no Born charges were read."""
 
     @classmethod
     def of(cls, crystal: Crystal, **record: Any) -> Self:

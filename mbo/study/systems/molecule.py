@@ -62,7 +62,7 @@ class Molecule(Form):
 
     @property
     def is_periodic(self) -> bool:
-        """Whether the atoms are those of one cell that repeats."""
+        """The value is true if the atoms are those of one cell that repeats."""
         return len(self.cell) > 0
 
     def bonded_directions(self) -> list[int]:
@@ -71,7 +71,7 @@ class Molecule(Form):
 
     @property
     def is_held(self) -> bool:
-        """Whether moving all atoms together meets a restoring force."""
+        """The value is true if moving all atoms together meets a restoring force."""
         translations = np.tile(np.eye(3), (len(self.elements), 1))
         return bool(max_abs(self.hessian @ translations, 2) > _NO_FORCE * max_abs(self.hessian, 2))
 

@@ -65,7 +65,7 @@ class Sites(SystemForm):
 
     @property
     def has_masses(self) -> bool:
-        """Whether the sites are masses."""
+        """The value is true if the sites are masses."""
         return self.mass is not None
 
     def masses_at(self, point: Point, modes: int) -> Array | None:
@@ -156,7 +156,7 @@ class Chain(Sites):
     modes: Entry
     """The number of sites."""
     ends: list[str] | None = None
-    """Whether the left and the right end of a chain of masses is fixed to a wall or free."""
+    """The left and the right end of a chain of masses, each of which is fixed to a wall or free."""
 
     @property
     def size(self) -> Entry:
@@ -181,7 +181,7 @@ class Lattice(Sites):
     shape: list[int | str]
     """The numbers of sites along the length and across the width. Only the length may be swept."""
     ends: list[str] | None = None
-    """Whether the left and the right end of the length is fixed to a wall or free."""
+    """The left and the right end of the length, each of which is fixed to a wall or free."""
 
     @property
     def size(self) -> Entry:

@@ -1,4 +1,4 @@
-"""What a structure keeps for the sum over k, if it is a periodic slab between two leads."""
+"""Holds what a structure keeps for the sum over k, if it is a periodic slab between two leads."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class PeriodicSlab(Form):
     cell: StoredArray
     """The two lattice vectors of the plane in Å, and then the one along the flow, if there is one."""
     ends: list[StoredArray]
-    """For each lead, the moving atoms from 0 of the layer that it repeats, and those of the next layer."""
+    """The moving atoms, from 0, of the layer that each lead repeats, and those of the next layer."""
     hessian: StoredArray
     """The force constants in N/m as they were read, before the leads were cut from them."""
     edge_force: float | None = None
@@ -25,7 +25,7 @@ class PeriodicSlab(Form):
     imaginary_frequency: float | None = None
     """The largest imaginary frequency of the half crystals in cm⁻¹, if it deserves a warning."""
     obstacle: str | None = None
-    """Why there is no conductance per area, if there is none."""
+    """The reason that there is no conductance per area, if there is none."""
 
     def build(self, molecule: Molecule, masses: Array | None = None) -> Slab:
         """Return the slab in the solvers' units, with the atoms of `molecule` and any other masses."""

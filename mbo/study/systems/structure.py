@@ -28,11 +28,11 @@ class Structure(SystemForm):
     swept: Annotated[str | None, Field(alias="file")] = None
     """The swept name whose values are the files, if there is one."""
     masses: list[dict[str, Entry]]
-    """For each molecule, the masses in amu that the study changes, by the moving atom's number from 1."""
+    """The masses in amu that the study changes in each molecule, by the moving atom's number from 1."""
     molecules: dict[str, Molecule]
     """The molecules, by their files as those were typed. One that is not swept is named "structure"."""
     slab: PeriodicSlab | None = None
-    """What the sum over k needs, if the structure is periodic in a plane and lies between two leads."""
+    """The data for the sum over k, if the structure is periodic in a plane and lies between two leads."""
 
     @property
     def size(self) -> Entry:
@@ -75,7 +75,7 @@ class Structure(SystemForm):
 
     @property
     def is_an_interface(self) -> bool:
-        """Whether the structure is a periodic slab between two leads, whose results are also per area."""
+        """The value is true for a periodic slab between two leads, whose results are also per area."""
         return self.slab is not None and self.slab.obstacle is None
 
     def interfaces_at(

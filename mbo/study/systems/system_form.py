@@ -1,4 +1,4 @@
-"""What every form of `system` provides, and how masses and force constants become the paper's Hamiltonian.
+"""Defines what every form of `system` provides, and turns masses and force constants into a Hamiltonian.
 
 The paper's Eq. (1) is H_S = ½ Σ Ω_u P_u² + ½ QᵀVQ, in dimensionless Q and P. A system of masses,
 H_S = Σ p_u²/2m_u + ½ qᵀkq, takes that form with
@@ -68,17 +68,17 @@ class SystemForm(Form, ABC):
 
     @property
     def has_masses(self) -> bool:
-        """Whether the system is stated by masses and force constants."""
+        """The value is true if the system is stated by masses and force constants."""
         return type(self).masses_at is not SystemForm.masses_at
 
     @property
     def is_mechanical(self) -> bool:
-        """Whether `build` gives a `System`, which has a real V and a positive diagonal Ω."""
+        """The value is true if `build` gives a `System`, which has a real V and a positive diagonal Ω."""
         return True
 
     @property
     def is_an_interface(self) -> bool:
-        """Whether the system repeats in a plane, so that its results are per area."""
+        """The value is true if the system repeats in a plane, so that its results are per area."""
         return False
 
     def interfaces_at(

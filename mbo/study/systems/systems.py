@@ -57,7 +57,7 @@ class Modes(SystemForm):
 
     @property
     def is_mechanical(self) -> bool:
-        """Whether the frequencies are positive numbers. A swept one may take either sign."""
+        """The value is true if the frequencies are positive numbers. A swept one may take either sign."""
         return is_numeric(self.frequencies) and bool((np.asarray(self.frequencies) > 0).all())
 
     def build(self, point: Point, modes: int, units: Units) -> Hamiltonian:

@@ -33,7 +33,7 @@ class TypedLead(LeadForm):
     """A lead as it was typed, with what `lead_layers.attach_leads` must do once all baths are known."""
 
     atoms: list[int] | None  # The atoms, from 0, of the layer that is to be repeated to give the matrices.
-    sum_rule: bool  # Whether the acoustic sum rule is to be imposed.
+    sum_rule: bool  # If true, the acoustic sum rule is to be imposed.
     perfect_wire: Molecule | None = None  # The structure that gives the forces, if the junction does not.
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 @dataclass(frozen=True, eq=False)
 class Value:
-    """What may be typed in one place: a scalar, a list or a mapping. `a | b` allows what either does.
+    """The scalars, lists and mappings that may be typed in one place. `a | b` allows what either does.
 
     Attributes
     ----------
@@ -83,7 +83,7 @@ class Keyword:
     quantity
         What its numbers measure, as a name in `mbo.study.units.QUANTITIES`. That decides their unit.
     required
-        Whether the key must be typed.
+        If true, the key must be typed.
     advice
         What to add if it is missing or empty, such as "the path of the Hessian".
     default
@@ -95,7 +95,7 @@ class Keyword:
     see
         The page of the manual that says more.
     is_stored
-        Whether only mbo writes the key, in the study that it stores with a result. It is never offered.
+        If true, only mbo writes the key, in the study that it stores with a result. It is never offered.
     replaces
         The required key in whose place this one may stand.
     """
