@@ -39,11 +39,9 @@ def check_approximations(study: Study) -> None:
         (study.classical, "these master equations are quantum, and the model is classical", "statistics"),
         (study.quartic, "quartic terms leave no exact answer to compare with", "quartic"),
         (study.probes.any(), "a probe's temperature balances only the exact currents", "the probes"),
-        (not study.baths, "a master equation needs a bath, and the model has none", None),
     ):
         if applies:
-            fix = f"Remove this key, or {other_key}." if other_key else "Remove this key."
-            raise study.document.error(_KEY, f"{reason}. {fix}")
+            raise study.document.error(_KEY, f"{reason}. Remove this key, or {other_key}.")
     for kind in study.approximations.kinds:
         regions = study.distinct_regions(study.model_names | {study.swept_length or ""})
         if not any(has_normal_modes(Block(study, region).model, kind).any() for region in regions):
