@@ -24,11 +24,11 @@ class Task:
     needs : dict
         The "threads", "mem_mb" and "runtime" (in minutes) of its job.
     current : bool
-        Whether its outputs exist, are whole, and come from the present study and code.
+        It is true if its outputs exist, are whole, and come from the present study and code.
     chunks : list of str
         The names of the chunks that its job merges. It is empty if that job computes the whole sweep.
     chunk_needs : dict
-        The same as `needs`, for the job of each chunk.
+        The job of each chunk needs these resources, which have the keys of `needs`.
     caption : str
         A figure's caption in the report.
     fingerprint : str

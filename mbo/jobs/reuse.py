@@ -68,7 +68,7 @@ class Reuse:
 
 @dataclass(frozen=True)
 class Standing:
-    """A standing says if a stage's dataset is up to date, and which earlier points its job could keep."""
+    """The state of a stage before a run: if its dataset is current, and which points its job could keep."""
 
     is_current: bool
     reuse: Reuse | None = None
@@ -115,7 +115,9 @@ def standings(
             cut = (replace(offer, lineage=offer.lineage[: len(shared)]) for offer in offers[stage])
             usable = [offer for offer in cut if shared and is_shared(offer.lineage)]
         else:
-            usable = [one for one in offers[stage] if all(is_shared(one.upstream[name]) for name in sources)]
+            usable = [
+                one for one in offers[stage] if all(is_shared(one.upstream[source]) for source in sources)
+            ]
         reuse = max(usable, key=lambda offer: kept_count(offer.lineage), default=None)
         if is_current and reuse and reuse.lineage != stored[stage].get(stage):
             reuse = None  # if Snakemake repeats the job, it must give the same dataset again
@@ -211,7 +213,7 @@ class NewPoints:
 
     @property
     def chunks(self) -> int:
-        """The number of chunks, if there are any."""
+        """The number of chunks into which the new points are cut, unless one job solves them all."""
         all_parts = self.growth.stage.parts(self.growth.layout.study)
         return len(self.regions) * len(spans_of_parts(all_parts, self.parts))
 

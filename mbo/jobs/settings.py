@@ -26,13 +26,13 @@ class Settings:
     out : Path
         The folder of results.
     paper : bool
-        Whether to draw the paper's figures in place of each study's own.
+        If it is true, the paper's figures are drawn in place of each study's own.
     chunk_size : int or None
         The most sweep points in one job. With None, that number follows from their cost.
     overrides : dict
         New values for the studies' parameters, by name.
     reuses : bool
-        Whether a sweep that has changed keeps its finished points. It does not under `--forceall`.
+        If it is true, a sweep that has changed keeps its finished points. It is false under `--forceall`.
     """
 
     studies: list[Path]

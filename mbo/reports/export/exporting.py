@@ -42,7 +42,7 @@ def export(
     chosen
         The values, as typed, to which some swept names are restricted.
     steady
-        Whether to write the steady state although there is a transient.
+        If it is true, the steady state is written although there is a transient.
     """
     with _opened(folder, () if format_name == "molden" else ("fourier", "eom", "observables")) as results:
         positions = _positions(results["model"].study, chosen)
