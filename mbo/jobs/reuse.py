@@ -68,7 +68,7 @@ class Reuse:
 
 @dataclass(frozen=True)
 class Standing:
-    """The state of a stage before a run: if its dataset is current, and which points its job could keep."""
+    """A standing says if a stage's dataset is up to date, and which earlier points its job could keep."""
 
     is_current: bool
     reuse: Reuse | None = None
