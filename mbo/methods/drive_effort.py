@@ -1,4 +1,4 @@
-"""What a periodic drive costs on each route to its solution, estimated before any of them is taken.
+"""The cost of a periodic drive on each route to its solution, estimated before any of them is taken.
 
 A mode whose frequency swings over a range Δω passes through all the sidebands in that range, and they lie
 ω_d apart. So the *modulation index* Δω/ω_d tells how many harmonics or sidebands a solution needs, and
@@ -12,13 +12,13 @@ import numpy as np
 
 from mbo.model.drive import PeriodicDrive
 from mbo.model.hamiltonian import Hamiltonian
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, symplectic_form
 
 MOST_TERMS = 3_000  # The eigenproblem of a lifted matrix of this order takes about a minute.
 _PHASES_PER_HARMONIC = 8  # These come within a tenth of the extremes of a cosine, which does for an estimate.
 _HARMONICS_OF_A_FAST_DRIVE = 6  # A moderate drive needs so many for each of its own harmonics.
 _TRIES = 8  # The search for enough harmonics, and then the flows, cost about so many eigenproblems.
-_STEPS_PER_OSCILLATION = 4
+_STEPS_PER_OSCILLATION = 4  # A step spans about two radians, and halving makes some steps shorter.
 _MOST_OSCILLATIONS = 4_000  # More in a period would take more steps than the solver allows itself.
 # Harmonics keep more digits, and all the temperatures of a sweep share them. So they are left only if steps
 # are cheaper by this factor, and the motion has at least so many harmonics.
@@ -61,8 +61,7 @@ class DriveEffort:
         """Estimate the sizes from the frequencies of H_S without its baths, frozen at some phases."""
         phases = np.linspace(0, 2 * np.pi, _PHASES_PER_HARMONIC * drive.harmonics, endpoint=False)
         change, _ = replace(drive.general(), frequency=np.ones(())).at_phases(phases)
-        sigma = np.eye(2 * system.modes, k=system.modes) - np.eye(2 * system.modes, k=-system.modes)
-        drifts = sigma @ (system.matrix[..., None, :, :] + change)
+        drifts = symplectic_form(system.modes) @ (system.matrix[..., None, :, :] + change)
         frequencies = np.sort(np.abs(np.linalg.eigvals(drifts)), axis=-1)  # (..., phase, 2n)
         swing, highest = np.ptp(frequencies, axis=-2).max(axis=-1), frequencies.max(axis=(-2, -1))
         return cls(swing / drive.frequency, highest / drive.frequency, drive.harmonics, order, can_step)

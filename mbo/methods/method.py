@@ -1,9 +1,7 @@
-"""What a method declares, so that the pipeline can run it and the comparison can judge it.
+"""The declaration of a method, by which the pipeline runs it and the comparison judges it.
 
 A method takes a `Model` and a `Request`, and returns arrays by name. It knows no files and no units:
 ħ = k_B = 1, and every array has the leading axes of the model's batch. `registry.py` lists the methods.
-
-In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the inverse mass.
 """
 
 from collections.abc import Callable, Mapping
@@ -28,7 +26,7 @@ class Features:
     has_protocol: bool = False
     repeats: bool = False  # whether that protocol is a cycle
     has_times: bool = False  # whether a transient is asked for
-    is_mechanical: bool = True  # H_S has a real V and a diagonal Ω, and the baths couple only to Q
+    is_mechanical: bool = True  # H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and the baths couple only to Q
 
 
 def needs_a_stationary_state(method: str) -> Callable[[Features], str | None]:
@@ -39,7 +37,7 @@ def needs_a_stationary_state(method: str) -> Callable[[Features], str | None]:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What is asked of a method, beyond the steady state. A method leaves aside what it does not provide."""
+    """The results that are wanted beyond the steady state. A method leaves aside those that it lacks."""
 
     shape: tuple[int, ...]  # of the whole batch, with the axes along which only temperatures or states vary
     is_wanted: Array  # false at the points whose results will be thrown away, such as unstable ones

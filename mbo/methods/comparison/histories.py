@@ -23,8 +23,8 @@ from mbo.model.protocol import Protocol
 from mbo.numerics.arrays import Array, concatenate, diagonal, max_abs, outer, safe_divide, stack
 
 _DIED_OUT = 1e-9  # a propagator this small leaves W(t) at its steady value, far within the tolerance
-# Of a thermal variance. A classical system that starts at rest has variances that grow from 0 as t³, and no
-# sum of exponentials gives those to a relative accuracy.
+# This share of a thermal variance is negligible. A classical system that starts at rest has variances that
+# grow from 0 as t³, and no sum of exponentials gives those to a relative accuracy.
 NEGLIGIBLE_VARIANCE = 1e-7
 
 
@@ -136,9 +136,8 @@ def _imbalance(solver: Outcome, model: Model, times: Array, mean: Array, spread:
     energy, heats = solver.read("energy"), solver.read("heat")
     if solver.has("covariance"):  # the energy is taken from it anew, so that it is checked at every time
         from_moments = system_energy(model, times, solver.read("mean"), solver.read("covariance"))
-        energy = np.where(
-            np.isnan(from_moments), energy, from_moments
-        )  # ⟨Q²⟩ of a free motion may be unknown
+        # The ⟨Q²⟩ of a free motion may be unknown, and the stored energy then stays.
+        energy = np.where(np.isnan(from_moments), energy, from_moments)
     at_start = system_energy(model, np.zeros(1), mean[..., None, :], spread[..., None, :, :])
     if solver.has("start_mean") and model.time_dependence is None:
         # A kick leaves the interaction as it is, since the mean force of each bath is 0.

@@ -1,4 +1,4 @@
-"""What one method has returned, as the comparison sees it, and what a comparison finds."""
+"""The results of one method as the comparison sees them, and the findings of a comparison."""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field

@@ -74,9 +74,8 @@ def _compare_moments(
         of_spread = safe_divide(np.abs(solver.read("energy")[..., checked] - energy), np.abs(energy) + least)
     error = other.read("checked_error")
     gap = np.where(np.isnan(error), np.nan, np.fmax(of_means, of_spread))
-    allowed = (explained + ERROR_MARGIN * solver.error("mean", "covariance"))[
-        ..., None
-    ] + ERROR_MARGIN * error
+    explained = explained + ERROR_MARGIN * solver.error("mean", "covariance")
+    allowed = explained[..., None] + ERROR_MARGIN * error
     findings.record_gap("transient_discrepancy", np.fmax.reduce(gap, axis=-1))
     findings.record_check("transient", ~(gap > allowed).any(axis=-1))
     return np.asarray(np.isfinite(error + of_spread).all(axis=-1))

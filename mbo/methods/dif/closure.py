@@ -49,7 +49,7 @@ _CLEAN_RESIDUAL = 1e-14  # a solve that misses by less has only rounding left, w
 
 @dataclass(frozen=True)
 class Source:
-    """What the noise of the baths adds to x(0), to y and to σ."""
+    """The terms that the noise of the baths adds to x(0), to y and to σ."""
 
     value: Array  # (mode, contact)
     slope: Array  # (mode, contact)
@@ -106,7 +106,7 @@ class Closure:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """Return the batch shape of the equations, which leaves out what only their source depends on."""
+        """The batch shape of the equations, which leaves out what only their source depends on."""
         return np.broadcast_shapes(self.k.shape[:-2], self.force.shape[:-2], self.resolvent.shape[:-2])
 
     @property

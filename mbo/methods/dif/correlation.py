@@ -106,9 +106,8 @@ class Dif:
         self.k = self.shapes.mT @ model.contacts * ~self.dark[..., None]
         self.memory = memory_of(self.model, self.responses)
         self.closure = Closure(self.squares, self.k, self.memory, self.dark, self.model.friction)
-        self._couplings = merge_axes(
-            stack(list(self.model.couplings), -3), 1, 2
-        )  # (bath, contact × contact2)
+        # The couplings have the axes (bath, contact × contact2), so that one product sums the baths.
+        self._couplings = merge_axes(stack(list(self.model.couplings), -3), 1, 2)
         noises = self.noises if with_spectrum else self.model.steady_noises
         self.terms = [self._noise_terms(bath, noise) for bath, noise in enumerate(noises)]
         self.sources = [self._source(terms) for terms in self.terms]
@@ -223,7 +222,8 @@ class Dif:
         """Sum one bath's noise terms into what they add to x(0), to y and to σ."""
 
         def summed(weights: Array, matrices: Array, vectors: Array) -> Array:
-            if terms.weights is not None:
+            """Return Σ_k weights[a, k] matrices[k] vectors[a] for each row a, with the axes (a, contact)."""
+            if terms.weights is not None:  # Only R_k varies along the sweep, so it is applied last.
                 each = vectors @ merge_axes(np.moveaxis(matrices, (-3, -1), (-1, -3)), 2)  # (a, e × term)
                 each = split_axis(each, -1, weights.shape[-1]) * weights[..., None, :]
                 total = matrix_vector_product(merge_axes(each, 2, 1), terms.weights)

@@ -24,6 +24,8 @@ of that is the response function χ(t) of Eq. (10). The EOM, DIF and the respons
     epochs.py             such sums for free motions that feel next to no friction
     propagator.py         T(t), χ(t) and the susceptibility
     undamped.py           the poles that do not decay, and the errors of those that hardly do
+    lifetimes.py          the lifetime of each normal mode, from its pole
+    stability.py          the growth rate of the motion, from the eigenvalues of 𝔸
     accuracy.py           a steady state, with bounds on the errors of its currents
 
 A *free motion* is a zero mode, which no spring holds. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the

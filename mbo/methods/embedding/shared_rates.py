@@ -41,6 +41,7 @@ def on_shared_rates(noise: Exponentials) -> Exponentials:
     shares = _BARYCENTRIC_WEIGHTS / gaps
     scales = amplitudes[point, term] / shares.sum(axis=1)
     shares = (shares * (scales if np.iscomplexobj(shares) else scales.real)[:, None]).real
+    # The shares are added up in a flat table with the axes (point, panel, node).
     places = ((point * len(panels) + panel) * _NODE_COUNT)[:, None] + np.arange(_NODE_COUNT)
     weights = np.bincount(places.ravel(), shares.ravel(), points * len(panels) * _NODE_COUNT)
     shared_rates = np.exp(_PANEL_WIDTH * (panels[:, None] + (1 + _NODES) / 2)).ravel()

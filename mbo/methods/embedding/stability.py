@@ -1,4 +1,4 @@
-"""Whether a model that does not depend on time has a steady state, from the eigenvalues of the drift 𝔸.
+"""The stability of a model that does not depend on time, from the eigenvalues of the drift 𝔸.
 
 In a rotating frame M need not be positive, and a loss channel can make even a positive M unstable. Only the
 eigenvalues λ of 𝔸, with its memory variables, then tell. A bath with memory takes energy away, so it damps a
@@ -43,7 +43,8 @@ def stability(model: Model) -> tuple[Array, Array]:
         Whether every motion decays, or else is an oscillation that no bath touches.
     """
     size, drift = 2 * model.modes, equations_of_motion(DecomposedModel.of(model)).drift
-    # The eigenvectors are needed only to tell unread memory, and to judge a marginal motion.
+    # The eigenvectors are needed only to tell unread memory, and to judge a marginal motion. So they are
+    # skipped if there is no memory and no rate is 0.
     if drift.shape[-1] == size and (rates := _rates_of(eigenvalues(drift))).all():
         growth_rate = rates.max(axis=-1)
         return growth_rate, np.asarray(growth_rate < 0)

@@ -40,7 +40,7 @@ def find_undamped(model: Model, decomposed: DecomposedModel, expansion: Expansio
         The same model with its baths as sums of exponentials, and its motion as a sum over poles.
     """
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
-    is_narrow = (omega > 0) & (decay < _NARROW * omega) & (expansion.weights > _VISIBLE)
+    is_narrow = _is_narrow_in_the_system(expansion)
     mismatch = _damping_mismatch(model, expansion, is_narrow) if model.has_fitted_baths else 0 * omega
     is_undamped = is_narrow & ((decay < DARK * omega) | (mismatch > _ALL_FALSE))
     error = (mismatch * expansion.weights.clip(max=1) * ~is_undamped).max(axis=-1)
@@ -53,7 +53,7 @@ def exact_decay_rates(model: Model, expansion: Expansion) -> Array:
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
     if not model.has_fitted_baths or model.has_loss:
         return decay
-    is_narrow = (omega > 0) & (decay < _NARROW * omega) & (expansion.weights > _VISIBLE)
+    is_narrow = _is_narrow_in_the_system(expansion)
     is_misfitted = _damping_mismatch(model, expansion, is_narrow) > _MISFITTED
     omega = np.where(is_narrow, omega, np.abs(expansion.exponents))
     damping = sum(
@@ -61,6 +61,12 @@ def exact_decay_rates(model: Model, expansion: Expansion) -> Array:
     )
     golden = expansion.weights * safe_divide(damping, np.abs(symplectic_norms(expansion.shapes)))
     return np.where(is_misfitted, golden, decay)
+
+
+def _is_narrow_in_the_system(expansion: Expansion) -> Array:
+    """Tell which terms (..., a) are narrow resonances that show in the system's motion."""
+    omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
+    return np.asarray((omega > 0) & (decay < _NARROW * omega) & (expansion.weights > _VISIBLE))
 
 
 def _error_of_slow_motions(model: Model, expansion: Expansion) -> Array:

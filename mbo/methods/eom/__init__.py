@@ -1,4 +1,4 @@
-"""The equations of motion (EOM), solved in closed form at any time.
+"""The equations of motion (EOM), solved in closed form at any time, or by steps under a protocol.
 
 The quadratures x = (Q, P) feel the force F_α of each bath along the contacts C:
 
@@ -14,8 +14,9 @@ currents never pass through T(t)⁻¹, which the paper's Eq. (14) and Eq. (16) n
     eom_method.py       the method, whose `solve` picks the solver for the model's time dependence
     static.py           the solver for a model that does not depend on time
     floquet/            the solver for a periodic drive
-    drive_routes.py     sends a slow drive to the steps in time, and any other to floquet/
-    unbounded.py        the transient of a model that has no steady state, by either solver
+    stepping/           the solver for a protocol, which takes steps in time
+    drive_routes.py     sends a slow drive to stepping/, and any other to floquet/
+    unbounded.py        the transient of a model that has no steady state, by static.py or floquet/
     history.py          what every solver reports in time: energies, and NaN for moments that diverge
     kernels.py          how the noise drives the amplitudes of the poles
     convolutions.py     the integrals over the noise
@@ -23,6 +24,7 @@ currents never pass through T(t)⁻¹, which the paper's Eq. (14) and Eq. (16) n
     transient.py        the way there, with an estimate of its error from slow_noise.py
     kick.py             the way back there, after the system has been displaced from it
     steady_start.py     the steady state with its correlations, from which a protocol may start
+    start_moments.py    the system's own moments in that start, or the reason why there is none
     coefficients.py     the coefficients of the time-local master equation, Eq. (13)
 
 The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero

@@ -1,7 +1,13 @@
 """Integrals of a bath's noise against the terms exp(λt) of the motion, in closed form.
 
 The noise is the symmetrised correlation of the bath's force, r(t) = Σ_k R_k exp(−γ_k t) for t ≥ 0. Each
-integral is a sum over k of differences of exponentials, divided by γ_k − λ or γ_k + λ.
+integral is a sum over k of differences of exponentials, divided by γ_k − λ or γ_k + λ:
+
+    m(t) = ∫₀ᵗ exp(λτ) r(τ) dτ     = Σ_k R_k [1 − exp(λt) exp(−γ_k t)] / (γ_k − λ),
+    p(t) = ∫₀ᵗ exp(λτ) r(t − τ) dτ = Σ_k R_k [exp(λt) − exp(−γ_k t)] / (γ_k + λ),
+    ∫₀ᵗ m(τ) dτ                    = Σ_k R_k {t / (γ_k − λ) − [1 − exp(λt) exp(−γ_k t)] / (γ_k − λ)²}.
+
+The costly part of each is the sum with exp(−γ_k t), which `_faded` takes as a product of matrices.
 """
 
 from dataclasses import dataclass
@@ -55,10 +61,12 @@ def convolve(
     is_close = np.abs(rates + lambdas) < _CLOSE * np.abs(rates)
     over_sum = np.where(is_close, 0, amplitudes / np.where(is_close, 1, rates + lambdas))
     columns = [over_sum, over_difference, over_square, amplitudes]
+    # These start as the sums with exp(−γ_k t). They are large, so the formulas are completed in place.
     backward, forward, accumulated, at_times = _faded(
         noise, times, [part * (not is_white) for part in columns]
     )
     np.subtract(decays * over_sum.sum(axis=-2, keepdims=True), backward, out=backward)
+    # The terms of p with γ_k close to −λ were left out, and are added in a form that does not cancel.
     *points, term, pole = np.nonzero(np.broadcast_to(is_close, over_sum.shape) & (amplitudes != 0))
     if len(pole):
         close = (*points, term, pole)
@@ -80,10 +88,10 @@ def _faded(noise: Exponentials, times: Array, columns: list[Array]) -> list[Arra
     is_real = ~noise.rates.imag.reshape(-1, noise.count).any(axis=0)
     # Most terms have died out after the first few times, so the later times are summed without them.
     cut = len(times) // _EARLY_SHARE if len(times) >= _MANY_TIMES else 0
-    for span in (slice(cut), slice(cut, None))[not cut :]:
+    for span in [slice(cut), slice(cut, None)] if cut else [slice(None)]:
         alive = is_real & (-slowest * times[span].min() > _LOWEST_EXPONENT)
         fading = _envelopes(noise.rates.real[..., alive], times[span])
-        for total, part in zip(totals, columns):
+        for total, part in zip(totals, columns):  # Viewed as floats, complex columns take a real product.
             rows = np.ascontiguousarray(part[..., alive, :], complex).view(float)
             np.matmul(fading, rows, out=total.view(float)[..., span, :])
     if not is_real.all():

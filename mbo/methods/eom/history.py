@@ -1,7 +1,4 @@
-"""What every solver of the EOM does with its moments in time, whatever the model's time dependence.
-
-EOM stands for the equations of motion.
-"""
+"""The energies in time, and the blanking of moments that diverge, which the solvers share."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""How the baths' noise drives the amplitudes of the motion, with or without a periodic drive.
+"""The kernels by which the baths' noise drives the motion, with or without a periodic drive.
 
 Both the static and the Floquet solution write the motion as a sum of terms, whose amplitudes obey
 

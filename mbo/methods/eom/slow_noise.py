@@ -1,4 +1,4 @@
-"""How long the decomposed noise can be trusted along a motion that is free, or nearly so.
+"""The error that the decomposed noise builds up along a motion that is free, or nearly so.
 
 A rational thermal factor holds only down to some frequency, but by the time t a slow motion has felt the
 noise down to ω = 1/t. If the cosine transform of the noise is off by δS(ω), then a variance is off by

@@ -94,7 +94,7 @@ def _history(
                 model, transient, mean, times[span], request.with_matrices, vibrations
             )
             error = np.maximum(error, errors.max(axis=-1))
-            if span.stop - span.start == len(times):
+            if span.stop - span.start == len(times):  # A single piece needs no copy.
                 history = observed
                 break
             # The pieces are copied into place, since joining them at the end would double the memory.

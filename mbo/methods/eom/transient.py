@@ -73,6 +73,7 @@ class Transient(Moments):
         self.initial_covariance = covariance
         self.initial_amplitudes = (expansion.sources @ mean[..., None])[..., 0]  # ⟨ξ_a⟩(0)
         self.resonant = [self._resonant_pairs(part) for part in self.parts]
+        # The resonant pairs are taken out of the kernels, since `_resonant_half` adds them.
         for kernel, (first, second, excitations) in zip(self.kernels, self.resonant):
             kernel[..., first, second] *= excitations == 0
 
@@ -93,10 +94,8 @@ class Transient(Moments):
             stack([-2 * (heat * excitation).sum(axis=-1) for heat in heats], -2)
             for excitation in map(self.excitation, self.parts)
         ]
-        at_start = (
-            expansion.sources @ covariance @ expansion.sources.mT
-        )  # ⟨ξ_a ξ_b⟩(0), once the means are in
-        at_start = at_start + outer(self.initial_amplitudes, self.initial_amplitudes)
+        at_start = expansion.sources @ covariance @ expansion.sources.mT
+        at_start = at_start + outer(self.initial_amplitudes, self.initial_amplitudes)  # ⟨ξ_a ξ_b⟩(0)
         weighted = forms * at_start[..., None, :, :]
         self.forms_of_decays = _in_real_terms(weighted.conj(), self.partners[..., None, :], -1)
         self.heat_offset = weighted[..., None, -len(heats) :, :, :].real.sum(axis=(-2, -1))
@@ -167,6 +166,7 @@ class Transient(Moments):
         """
         # Time is the last axis here, (b, a, time): with few terms and many times, that makes the loops long.
         backward = _as_rows([integral.backward for integral in integrals])
+        # With e = Re e + i Im e, the real form of e_a K_ab p_b is Re e_a (plain p) + Im e_a (swapped p).
         plain, swapped = self.real_kernels
         half = plain @ backward
         half *= decays.real.mT.copy()[..., None, :, :]
@@ -219,9 +219,8 @@ class Transient(Moments):
     ) -> list[Array]:
         """Return ½⟨{F_α, δxᵀ}⟩ of each part as (time, contact, 2n), from `with_x` and W(0) Tᵀ."""
         expansion = self.expansion
-        forces = concatenate(
-            [force.mT for force in expansion.memory_forces], 2
-        ).mT  # one product for all parts
+        # The rows of all parts are stacked, so that one product serves them all.
+        forces = concatenate([force.mT for force in expansion.memory_forces], 2).mT
         of_memory = _real_rows(forces)[..., None, :, :] @ with_x
         of_memory = of_memory + sum_over_terms(forces, decays, expansion.sources) @ with_start
         by_part = np.split(of_memory, len(self.parts), axis=-2)
@@ -296,7 +295,7 @@ def _real_rows(rows: Array) -> Array:
 def _in_real_terms(pairs: Array, partner: Array, axis: int) -> Array:
     """Return ⟨h_a h_b⟩ = Im ⟨ξ_a ξ_b⟩ + Re ⟨ξ_a ξ_b′⟩, where b lies along `axis` and b′ is its conjugate."""
     flat = partner.reshape(-1, partner.shape[-1])
-    if (flat == flat[0]).all():
+    if (flat == flat[0]).all():  # All points pair their terms alike, so one index serves, which is faster.
         return pairs.imag + pairs.real.take(flat[0], axis)
     index = partner[..., None, :, None] if axis == -2 else partner[..., None, :]
     return pairs.imag + np.take_along_axis(pairs.real, index[(None,) * (pairs.ndim - index.ndim)], axis)

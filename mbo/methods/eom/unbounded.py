@@ -7,8 +7,6 @@ and the results are interpolated to δ = 0. Two orders of interpolation differ b
 
 Growth also magnifies rounding. An energy may stay small while the moments that cancel in it are huge, as
 in an inverted potential. Whatever has lost its digits in that way, or has overflowed, is NaN.
-
-EOM stands for the equations of motion.
 """
 
 from collections.abc import Iterator

@@ -18,6 +18,8 @@ The sum rule T(0) = 1 measures what the integrals have missed.
 
 integrals.py takes the integrals, in the variables of coordinates.py. pole_windows.py adds the resonances that
 are too narrow for it, and diffusion.py keeps free motions accurate. thermometer.py solves for T_u.
+Related integrals are in driven_covariance.py for a periodic drive, in variances.py for a few directions of a
+large model, and in output_spectrum.py for the field that leaves a loss channel.
 
 The *contacts* are an orthonormal basis of the directions that baths couple to. A *free motion* is a zero
 mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths

@@ -9,8 +9,8 @@ In its mean over a period only the terms X_k Φ_β X_k† are left. At an instan
 A loss channel has its diffusion matrix D in place of (1 + 2n_β) Φ_β.
 
 A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
-the batch, and `owner` says to which. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the inverse mass. Φ =
-Im Σ is a bath's spectral density.
+the batch, and `owner` says to which. In H_S = ½ PᵀΩP + ½ QᵀVQ, the diagonal Ω acts as the inverse mass.
+Φ = Im Σ is a bath's spectral density.
 """
 
 import numpy as np

@@ -8,10 +8,10 @@ A loss channel has D_α = Y_α diag(signs) Y_α†, as green/broadening.py expla
 Y_α diag(1 + 2n̄) Y_α†. That noise is white, so it falls only as 1/ω². The panels follow it for 14 decades past
 the highest scale of the model, where what is left of its integral is below rounding.
 
-A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
-the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
-couple to. A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths couple only to Q.
-Φ = Im Σ is a bath's spectral density.
+A *node* is a frequency at which a quadrature samples, and `owner` says to which model of the batch a row
+belongs. The *contacts* are an orthonormal basis of the directions that baths couple to. A model is
+*mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths couple only to Q. Φ = Im Σ is a bath's
+spectral density.
 """
 
 from dataclasses import dataclass

@@ -6,8 +6,9 @@ The sum rule Σ_α ∫₀^∞ dω/π 2ω dᵀ G Φ_α G† d = dᵀΩd shows whe
 
 A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
 the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
-couple to. A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if H_S = ½ PᵀΩP + ½
-QᵀVQ with a diagonal Ω, and its baths couple only to Q. Φ = Im Σ is a bath's spectral density.
+couple to. A *free motion* is a zero mode, which no spring holds. A model is *mechanical* if
+H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and its baths couple only to Q. Φ = Im Σ is a bath's spectral
+density.
 """
 
 import numpy as np

@@ -6,8 +6,20 @@
 
 This is what the paper's Eq. (32) becomes for harmonic modes, with the sign of Eq. (25): J_α is the heat that
 leaves bath α. The transmission 𝒯_αβ is from bath β into bath α, and need not equal 𝒯_βα. The cumulants of
-the heat, which the paper leaves open, come from the same scattering amplitudes. A periodic drive is treated
-in `driven_currents.py`, and loss channels in `ports.py`.
+the heat, which the paper leaves open, come from the same scattering amplitudes.
+
+    landauer_method.py         the method, which picks among the following
+    temperature_sweep.py       the same integrals, where many systems meet one sweep of temperatures
+    transmission_spectrum.py   𝒯 at the frequencies that a user asks for
+    driven_currents.py         the currents and the power under a periodic drive
+    ports.py                   the currents of a model with loss channels
+
+The stages also call these modules directly.
+
+    probes.py                  the temperatures at which probe baths take no heat
+    vibration_currents.py      the share of each normal mode in a current
+    curves.py                  the spectral current and the conductance, for figures
+    interfaces/                the conductance per area between two crystals
 
 Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """

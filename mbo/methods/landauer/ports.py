@@ -56,7 +56,6 @@ class PortScattering(SolvedScattering):
 
     def _set_channels(self, broadenings: list[Broadening]) -> None:
         super()._set_channels(broadenings)
-        self._broadenings = broadenings
         self._is_lossy = np.repeat([bath.occupation is not None for bath in broadenings], self._counts)
         self.signs = np.concatenate([bath.signs for bath in broadenings])
 

@@ -120,6 +120,7 @@ def integrate_transport(green: Green, temperatures: list[Array]) -> Transport:
         warm = np.ones(1)
     if count > 1 and len(warm):
         response, neglected = integrate_on_nodes(evaluate, green, warm, variants)
+        # What no panel shows adds to the error, as a share of the exchange.
         by_bath[:, 1] += neglected[:, None, None] * by_bath[:, 2]
     return Transport.from_integrals(
         by_bath.transpose(1, 3, 0, 2), stacks.to_front(response), temperatures, green.classical

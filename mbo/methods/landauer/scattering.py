@@ -73,6 +73,7 @@ class Scattering:
         blocks = [stacks.product(received, bath.factor) for bath in others]
         for block, bath in zip(blocks, others):
             block *= (root * np.sqrt(np.maximum(bath.strength, 0))).astype(complex)
+        # The empty first block keeps the shape right if there is no other bath.
         return blocks[0] if len(blocks) == 1 else np.concatenate([received[:, :0], *blocks], axis=1)
 
     def _sum_by_bath(self, values: Array) -> Array:
@@ -193,7 +194,7 @@ class Scattering:
 
 
 class SolvedScattering(Scattering):
-    """The same amplitudes from a solve for GK. This is slower, but is right exactly on a dark mode too.
+    """The amplitudes X from a solve for GK, which is slower but is right exactly on a dark mode too.
 
     With `by_elimination`, each row has one node, and the solve is on all modes at once.
     """
@@ -235,7 +236,7 @@ def two_bath_cumulants(
     """
     once, twice, thrice = traces * omega**2
     bias, activity = _bias_and_activity(n, other_n, classical)
-    power = bias * bias
+    power = bias * bias  # These arrays are large, so the factors of the third cumulant are made in place.
     second = activity @ once + power @ twice
     activity *= bias
     power *= bias

@@ -49,6 +49,7 @@ def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
     integrals = np.zeros((5, green.points, variants))
     for rows, place, examples in _groups_of_like_panels(panels, omega.shape[1] * variants):
         one_of_each, column = distinct_values(panels.owner[rows])
+        # For each system and distinct panel, this is the row of the traces. The index −1 picks the zeros.
         source = np.full((len(one_of_each), len(examples)), -1)
         source[column, place] = rows
         table = traces.take(source, axis=1).reshape(3, len(one_of_each), -1).mT
@@ -82,16 +83,17 @@ def _groups_of_like_panels(panels: Panels, occupations_each: int) -> Iterator[tu
     examples : (distinct panel,)
         The index of one panel of each kind.
     """
+    # Panels with the same two ends are of one kind.
     lower, upper = (distinct_values(ends)[1] for ends in (panels.lower, panels.upper))
     examples, kind = distinct_values(lower * len(panels) + upper)
     shared_by = np.bincount(kind)
-    order = np.lexsort((np.bincount(kind, panels.owner) / shared_by, 2 * shared_by > panels.owner.max()))
+    mean_owner, is_common = np.bincount(kind, panels.owner) / shared_by, 2 * shared_by > panels.owner.max()
+    order = np.lexsort((mean_owner, is_common))
     place = order.argsort()[kind]
     rows, starts = place.argsort(), np.append(0, shared_by[order].cumsum())
     count = min(max(_FEWEST_PANELS, _CACHED_OCCUPATIONS // occupations_each), _MOST_PANELS)
-    for some in slices_by_cost(
-        len(order), occupations_each, min(count * occupations_each, _MOST_OCCUPATIONS)
-    ):
+    budget = min(count * occupations_each, _MOST_OCCUPATIONS)
+    for some in slices_by_cost(len(order), occupations_each, budget):
         here = rows[starts[some.start] : starts[some.stop]]
         yield here, place[here] - some.start, examples[order[some]]
 

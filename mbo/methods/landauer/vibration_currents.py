@@ -25,6 +25,7 @@ from mbo.model.vibrations import Vibrations
 from mbo.numerics import stacks
 from mbo.numerics.arrays import Array
 from mbo.numerics.flat import SharedAxes, select_points
+from mbo.numerics.mixed_products import real_times
 from mbo.numerics.panels import gauss, gauss_error
 
 _BATCH_SIZE = 1 << 19  # Working arrays hold about this many numbers, which bounds the memory.
@@ -88,8 +89,8 @@ class _SplitTransmission:
 def _transformed(matrices: Array, waves: Array, owner: Array) -> Array:
     """Apply each point's real matrix to waves (site, channel, panel, node), and put the panels first."""
     by_panel = np.ascontiguousarray(np.moveaxis(waves, 2, 0), complex)
-    flat = select_points(matrices, owner) @ by_panel.reshape(*by_panel.shape[:2], -1).view(float)
-    return np.asarray(flat.view(complex).reshape(len(by_panel), -1, *by_panel.shape[2:]))
+    flat = real_times(select_points(matrices, owner), by_panel.reshape(*by_panel.shape[:2], -1))
+    return flat.reshape(len(by_panel), -1, *by_panel.shape[2:])
 
 
 def _integrate(green: Green, split: _SplitTransmission, temperatures: list[Array]) -> Array:

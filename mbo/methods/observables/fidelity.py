@@ -12,9 +12,9 @@ Let W = R ν Rᵀ be Williamson's form, B = R √(4ν² − 1) and C = ½ B₁�
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, blocks, concatenate, diagonal, outer, symplectic_form
+from mbo.numerics.arrays import EPSILON, Array, blocks, concatenate, diagonal, outer, symplectic_form
 
-_ROUNDING = 4 * np.finfo(float).eps  # times the condition number of W, this is the error of ν
+_ROUNDING = 4 * EPSILON  # times the condition number of W, this is the error of ν
 _LARGEST_DEFICIT = 1e-5  # a ν that is further below ½, or less certain, is no error of a solver to round off
 
 

@@ -1,4 +1,4 @@
-"""What the covariance matrix W = ½⟨{δx, δxᵀ}⟩ says of a Gaussian state.
+"""The purity, entropy and entanglement of a Gaussian state, from its covariance W = ½⟨{δx, δxᵀ}⟩.
 
 The order is x = (Q1…Qn, P1…Pn), with [Q, P] = i. The units have ħ = k_B = 1.
 """

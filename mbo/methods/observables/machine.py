@@ -1,4 +1,4 @@
-"""What a periodically driven model does as a thermal machine, and how well it does it."""
+"""The mode of operation of a periodically driven model as a thermal machine, and its performance."""
 
 import numpy as np
 

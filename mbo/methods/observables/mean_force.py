@@ -93,9 +93,8 @@ def _count_states(green: Green, matrices: Array, owner: Array, omega: Array) -> 
     sum of their phases needs no unwinding.
     """
     size = matrices.shape[-1]
-    matrix = select_points(matrices, owner)[:, None] - 1j * omega[..., None, None] * symplectic_form(
-        size // 2
-    )
+    sigma = symplectic_form(size // 2)
+    matrix = select_points(matrices, owner)[:, None] - 1j * omega[..., None, None] * sigma
     for bath in green.baths:
         self_energy = bath.rearranged(lambda values, _: select_points(values, owner)).self_energy(omega)
         matrix[..., bath.support[:, None], bath.support] -= self_energy

@@ -1,4 +1,4 @@
-"""Whether baths are in equilibrium with each other, and the entropy that heat produces in them."""
+"""The test for equilibrium between baths, and the entropy that heat produces in them."""
 
 import numpy as np
 

@@ -12,9 +12,8 @@ from mbo.numerics.arrays import Array
 
 _PHASE_OF_A_PANEL = 4.0  # The fastest motion turns by this angle in a panel, which ten nodes resolve to 1e-7.
 _FEWEST_PANELS = 4  # A stroke has so many at least, to resolve the shape of its controls.
-_LEAST_DECAY = (
-    1e-9  # A motion that decays by less in a period, or in a radian, cannot be told from a lasting one.
-)
+# A motion that decays by less in a period, or in a radian, cannot be told from a lasting one.
+_LEAST_DECAY = 1e-9
 _SQUARINGS = 40  # So many squarings of a period let every other motion die out.
 
 

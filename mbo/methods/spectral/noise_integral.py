@@ -13,7 +13,8 @@ RULE = gauss(24)
 # The first panels span these multiples of the fastest frequency. Beyond the last, the integrand of a Drude
 # bath, which falls as 1/ω³, has 1e-10 left.
 _OCTAVES = 2.0 ** np.concatenate([np.arange(-18, -3, 3), np.arange(-3, 6), np.arange(6, 19, 2)])
-_MOST_HALVINGS = 60
+_MOST_HALVINGS = 60  # By then a panel has shrunk below the rounding of its ends.
+_SAME_EDGE = 1e-9  # Ends that differ by less than this share would make a panel with nothing in it.
 _FIRST_CUT = 1 / 32  # The panel at ω = 0 is cut here, since a sub-ohmic noise is singular at 0.
 _NUMBERS_AT_ONCE = 1 << 21  # This bounds the memory of one evaluation.
 
@@ -41,7 +42,7 @@ def first_edges(equation: Langevin, resonances: Array) -> Array:
     ]
     edges = np.unique(np.concatenate([[0.0], equation.speed * _OCTAVES, resonances, *marks]))
     edges = edges[np.isfinite(edges) & (edges >= 0)]
-    return np.asarray(edges[np.append(True, np.diff(edges) > 1e-9 * edges[1:])])
+    return np.asarray(edges[np.append(True, np.diff(edges) > _SAME_EDGE * edges[1:])])
 
 
 def on_panels(

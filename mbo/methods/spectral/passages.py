@@ -28,15 +28,14 @@ class Waves:
         """Return the weights (frequency, node) for ∫ f(u) exp(iωu) du over a panel from 0 to `width`."""
         key = (order, float(f"{width:.13e}"))  # Widths that differ by rounding are the same.
         if key not in self._weights:
-            self._weights[key] = gauss(order).oscillating_weights(np.zeros(1), np.array([width]), self.omega)[
-                0
-            ]
+            by_panel = gauss(order).oscillating_weights(np.zeros(1), np.array([width]), self.omega)
+            self._weights[key] = by_panel[0]
         return self._weights[key]
 
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """What a span of time does to y.
+    """The effect on y of a span of time.
 
     Attributes
     ----------

@@ -262,7 +262,7 @@ def _obstacle(features: Features) -> str | None:
 METHOD = Method(
     title="the spectral method",
     solve=solve,
-    # The flows of a cycle are compared by ../comparison/histories.py, since they may be left unchecked.
+    # The flows of a cycle are compared by ../comparison/time_dependent.py, since they may be unchecked.
     provides=dict.fromkeys(("checked_mean", "checked_covariance"), ("checked_error",)),
     obstacle=_obstacle,
     uses_decomposition=True,

@@ -50,12 +50,13 @@ class Interpolation:
         )
 
 
+# Radau's nodes are the roots of P_s − P_(s−1), and Lobatto's inner nodes those of dP_s/dτ, for s stages.
 _HIGHEST = legendre.Legendre.basis(STAGES, domain=[0, 1])
 _RADAU_NODES = np.append((_HIGHEST - _HIGHEST.basis(STAGES - 1, domain=[0, 1])).roots()[:-1], 1)
 RADAU_MATRIX = Interpolation(_RADAU_NODES).integrals(_RADAU_NODES)
 RADAU = Interpolation(np.append(0, _RADAU_NODES))
 LOBATTO = Interpolation(np.concatenate([[0], _HIGHEST.deriv().roots(), [1]]))
-LOBATTO_WEIGHTS = LOBATTO.coefficients[0]
+LOBATTO_WEIGHTS = LOBATTO.coefficients[0]  # A polynomial's integral is its zeroth Legendre coefficient.
 
 
 _NODES, _WEIGHTS = _gauss(_GAUSS_NODES)
@@ -71,7 +72,7 @@ _AT_THE_END = np.array(
 
 
 def _overlaps() -> Array:
-    """Return the Legendre coefficients (m, a, b) of ∫ L_a(τ + u) L_b(τ) dτ as a function of the lag u."""
+    """Return the Legendre coefficients (m, a, b) in u of ∫ L_a(τ + u) L_b(τ) dτ plus its transpose."""
     lags = _gauss(_DEGREE + 1)[0]
     points = np.outer(1 - lags, _NODES)
     later, earlier = RADAU.values(points + lags[:, None]), RADAU.values(points)
@@ -88,6 +89,7 @@ def _moments(exponents: Array) -> Array:
     is_fast = np.abs(exponents) > _FAST
     slow, fast = exponents[~is_fast, None], exponents[is_fast, None]
     moments[~is_fast] = np.exp(-slow * _NODES) @ _WEIGHTED_LEGENDRE
+    # By parts, ∫ P(τ) exp(−zτ) dτ = Σ_r [P^(r)(0) − exp(−z) P^(r)(1)] / z^(r + 1). Parity gives P^(r)(0).
     powers = np.cumprod(np.broadcast_to(1 / fast, (len(fast), _DEGREE + 1)), axis=-1)
     moments[is_fast] = (powers * _SIGNS) @ _AT_THE_END * _SIGNS - np.exp(-fast) * (powers @ _AT_THE_END)
     return moments

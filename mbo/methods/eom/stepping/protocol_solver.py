@@ -32,6 +32,7 @@ from mbo.numerics.flat import OnePoint, point_by_point
 
 _MARGIN = 10  # Estimated errors are widened by this factor, since they give only the order of magnitude.
 _KEPT_ELEMENTS = 1 << 22  # The controls that are kept for other points of the batch take up to 30 MB.
+_FEWEST_KEPT = 4  # However large the model, so many sets of controls are kept.
 
 
 def solve_in_steps(model: Model, request: Request) -> dict[str, Array]:
@@ -75,7 +76,7 @@ def _at_each_point(
     with_flows: bool,
 ) -> dict[str, Array]:
     # Points mostly ask for the same shares, and the protocol computes the controls of them all at once.
-    @lru_cache(max(4, _KEPT_ELEMENTS // (SHARES_AT_ONCE * protocol.at_ends[0].change.size)))
+    @lru_cache(max(_FEWEST_KEPT, _KEPT_ELEMENTS // (SHARES_AT_ONCE * protocol.at_ends[0].change.size)))
     def controls(stroke: int, shares: bytes) -> Controls:
         return protocol.controls(stroke, np.frombuffer(shares))
 
@@ -214,10 +215,8 @@ class _Point:
         from scipy.linalg import solve_continuous_lyapunov
 
         equations, noise = self.equations, self.equations.noise
-        drift, kicks = (
-            equations.drift(self.first),
-            equations.switches(self.first)[equations.bath_of, None] * equations.kicks,
-        )
+        drift = equations.drift(self.first)
+        kicks = equations.switches(self.first)[equations.bath_of, None] * equations.kicks
         directions = kicks[equations.channel_of, :-1, None]
         covariance, correlations = steady_start(
             drift[:-1, :-1], noise.amplitudes[:, None, None] * directions, directions, noise.rates
@@ -229,9 +228,8 @@ class _Point:
         mean[self.x] += displacement
         state = self._product_state(mean[self.x], np.zeros(()))
         state.covariance[:-1, :-1], state.mean_products[:] = covariance, np.outer(mean, mean)
-        state.correlations[:-1] = (correlations if np.iscomplexobj(noise.rates) else correlations.real)[
-            ..., 0
-        ].T
+        by_term = correlations[..., 0].T
+        state.correlations[:-1] = by_term if np.iscomplexobj(noise.rates) else by_term.real
         return state
 
     def _energies(self, controls: Array, state: State) -> Array:
@@ -245,10 +243,8 @@ class _Point:
 
         The `energies` (..., part) are those at some times, and the `flows` (..., flow) those since the start.
         """
-        first, later = (
-            self._energies(self.first, self.equations.summed(start)),
-            np.concatenate([-energies, flows], axis=-1),
-        )
+        first = self._energies(self.first, self.equations.summed(start))
+        later = np.concatenate([-energies, flows], axis=-1)
         # The terms of an indefinite H_S may cancel from the start.
         at_start = np.abs(self.equations.system_matrix(self.first) * start.moments).sum() / 2
         scale = np.abs(first).sum() + np.abs(later).sum(axis=-1) + at_start
@@ -286,6 +282,7 @@ class _Point:
         if timeline and start and len(times):
             pieces = [observed(now) for now in timeline.instants(start, times, with_flows)]
             return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        # One blank instant shows which variables there are, and their shapes.
         flows, state = np.zeros(2 * self.equations.baths + 1), self._product_state(0, np.zeros(()))
         blank = Instants(
             self.equations.summed(state), flows, np.eye(self.equations.size), self.first, self.first
@@ -325,6 +322,7 @@ class _Point:
         return min(1.0, periods * (timeline.error + EPSILON * len(timeline.stretches)))
 
     def _of_the_cycle(self, timeline: Timeline | None, cycle: State | None, flows: Array) -> dict[str, Array]:
+        """Return the variables of the limit cycle, given its `flows` (stroke, flow)."""
         at_phases = self._history(
             timeline, cycle, self.request.phases / (2 * np.pi) * self.length, with_flows=False
         )

@@ -18,7 +18,8 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from mbo.numerics.arrays import EPSILON, Array
+from mbo.numerics.arrays import EPSILON, Array, symmetric
+from mbo.numerics.mixed_products import real_times
 
 _MOST_DOUBLINGS = 64  # So many periods outlast the slowest decay that rounding can show.
 
@@ -50,11 +51,6 @@ class Stack:
             for parts in fields
         ]
         return cls(*joined)
-
-
-def real_times(real: Array, other: Array) -> Array:
-    """Return real @ other, without making the first complex. The last axis of `other` is contiguous."""
-    return np.asarray(real @ other.view(float)).view(other.dtype)
 
 
 def _dot(forms: Array, values: Array) -> Array:
@@ -110,7 +106,7 @@ class Forms(Stack):
 
 @dataclass(frozen=True)
 class Transfer(Stack):
-    """The map at the top of this module."""
+    """The map of the state over a span of time, in the symbols of the header of this module."""
 
     propagator: Array  # U: (..., y, y2)
     decays: Array  # exp(−γ_k t): (..., 1, k)
@@ -127,12 +123,13 @@ class Transfer(Stack):
         """Return what becomes of 𝕎 and N, without what the noise within the span adds to them."""
         propagator = self.propagator
         carried = real_times(propagator, correlations)
+        # Viewed as floats, two complex arrays give Re Σ_k (U N_k) p_kᵀ in one real product.
         cross = carried.view(float) @ self.responses.conj().view(float).mT
         return propagator @ covariance @ propagator.mT + cross + cross.mT, self.decays * carried
 
     def __call__(self, state: State) -> State:
         """Return the state at the end of the span, given that at its start."""
-        count = state.mean_products[..., -1:, -1:]
+        count = state.mean_products[..., -1:, -1:]  # The constant 1 counts the states in a sum of states.
         covariance, correlations = self._carried(state.covariance, state.correlations)
         return State(
             covariance + count * self.new_covariance,
@@ -167,17 +164,17 @@ class Transfer(Stack):
         identity = np.eye(size - 1)
         mean = np.append(np.linalg.solve(identity - propagator, self.propagator[:-1, -1]), 1)
         correlations, covariance = self.new_correlations.copy(), np.zeros((size, size))
-        lasts = np.abs(self.decays[0]) * np.abs(propagator).sum() > EPSILON**2  # The others forget a period.
+        # Each N_k solves (1 − exp(−γ_k t) U) N_k = n_k. For a term that dies out in the span, that is n_k.
+        lasts = np.abs(self.decays[0]) * np.abs(propagator).sum() > EPSILON**2
         kept = self.decays[0, lasts, None, None] * propagator
-        correlations[:-1, lasts] = np.linalg.solve(identity - kept, correlations[:-1, lasts].T[..., None])[
-            ..., 0
-        ].T
+        lasting = np.linalg.solve(identity - kept, correlations[:-1, lasts].T[..., None])
+        correlations[:-1, lasts] = lasting[..., 0].T
         total = self(State(covariance, np.outer(mean, mean), correlations)).covariance[:-1, :-1]
         for _ in range(_MOST_DOUBLINGS):  # Each turn doubles the number of periods whose noise is summed.
             total, propagator = total + propagator @ total @ propagator.T, propagator @ propagator
             if np.abs(propagator).max() < EPSILON:
                 break
-        covariance[:-1, :-1] = (total + total.T) / 2
+        covariance[:-1, :-1] = symmetric(total)
         return State(covariance, np.outer(mean, mean), correlations)
 
 
@@ -208,6 +205,7 @@ def accumulated(maps: Map) -> Map:
         ends = slice(2 * gap - 1, None, 2 * gap)
         totals[ends] = totals[gap - 1 : -gap : 2 * gap].then(totals[ends])
         gap *= 2
+    # The maps at the powers of 2 are now complete. The way back down the tree completes those in between.
     while gap := gap // 2:
         if 3 * gap <= len(totals):
             ends = slice(3 * gap - 1, None, 2 * gap)
@@ -220,7 +218,7 @@ def repeated(maps: Map, counts: Array) -> Map:
     if (counts == 1).all():
         return maps
     totals, active = maps.identity()[np.zeros(len(counts), int)], np.arange(len(counts))
-    while len(active):
+    while len(active):  # Each turn squares the maps, and takes one binary digit of the counts.
         is_odd = counts % 2 == 1
         totals[active[is_odd]] = totals[active[is_odd]].then(maps[is_odd])
         goes_on = counts > 1

@@ -6,7 +6,8 @@ time s. With that noise r(t) = Σ_k R_k exp(−γ_k t), the map of spans.py has
     n_k = R_k ∫ g(s) exp(−γ_k (t − s)) ds,     p_k = ∫ g(s) exp(−γ_k s) ds,     w = ∬ g(s) r(|s − s′|) g(s′)ᵀ.
 
 Only g is approximated, by a polynomial. The flows of energy are summed over such maps to the nodes of the
-step.
+step. The noise has many terms and few channels, so n_k and p_k are formed only for a whole step. Within it,
+the sums over k are taken first, against the weights of weights.py, and then meet the few values of g.
 """
 
 from collections.abc import Iterator
@@ -16,10 +17,11 @@ import numpy as np
 
 from mbo.methods.eom.stepping.collocation import LOBATTO, LOBATTO_WEIGHTS, RADAU, double_weights
 from mbo.methods.eom.stepping.motion import collocate
-from mbo.methods.eom.stepping.spans import Forms, Span, Stack, State, Transfer, real_times
+from mbo.methods.eom.stepping.spans import Forms, Span, Stack, State, Transfer
 from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
 from mbo.methods.eom.stepping.weights import NoiseWeights, WeightTables
 from mbo.numerics.arrays import Array
+from mbo.numerics.mixed_products import real_times
 
 _ELEMENTS_AT_ONCE = 1 << 18  # of the largest working array. More would only leave the processor's cache.
 _SLOPES = LOBATTO.slopes(LOBATTO.nodes)
@@ -92,6 +94,7 @@ class Stepper:
         of_memory = self.tables.of_memory(lengths, equations.memory_rates)
         motion = collocate(equations, controls, steps.lengths, of_memory, which)
         weights = self.tables.of_noise(lengths, noise.rates)
+        # The covariance w is gᵀ (∬ L_a r L_b) g, summed over the channels, each with its own noise r.
         of_channels = equations.sums[: len(equations.kicks)] * noise.amplitudes
         spread = double_weights(_over_terms(weights.moments, of_channels).mT)[which] @ motion.kicked
         flat = (len(steps), len(equations.kicks) * len(RADAU.nodes), equations.size)
@@ -128,6 +131,7 @@ class Stepper:
             nothing = (np.zeros_like(part[:, None]) for part in (transfers.propagator, transfers.responses))
             return Span(transfers, Forms(*nothing))
         maps, weights = self._maps_to_nodes(steps)
+        # The weights of the quadrature go into the slopes and the pace, so that the nodes' flows just add up.
         slopes = (LOBATTO_WEIGHTS[:, None] * _SLOPES) @ steps.changes
         flows = self.equations.flow_rates(steps.controls, slopes, np.outer(steps.lengths, LOBATTO_WEIGHTS))
         later = self._pulled_back(flows[:, 1:], maps, weights)
@@ -161,6 +165,7 @@ class Stepper:
 
         of_start = propagator.reshape(steps, -1, size).mT @ pushed.reshape(steps, nodes * size, -1)
         of_start = of_start.reshape(steps, size, flows, size).swapaxes(1, 2).copy()
+        # What the noise adds within the step does not depend on the start, and so goes with the constant 1.
         new = State(maps.new_covariance, np.zeros(()), self._new_sums(maps, weights))
         of_start[..., -1, -1] += forms(new).sum(axis=1)
 
@@ -177,6 +182,8 @@ class Stepper:
         equations, propagator, count = self.equations, maps.propagator, states.mean_products[..., -1:, -1:]
         channels, nodes, size = maps.kicked.shape[-3:]
         of_terms, correlations = weights.acting[maps.which], states.correlations.conj()
+        # For each channel, Re Σ_k N_k times `acting` is taken first. Its entries for the nodes give the cross
+        # term of 𝕎, and its last two give what is left of the sums Σ_k N_k and Σ_k γ_k N_k.
         met = np.empty((*maps.which.shape, size, channels, nodes + 2))
         for channel, terms in enumerate(equations.terms_of):
             met[..., channel, :] = correlations[..., terms].view(float) @ of_terms[..., terms].view(float).mT

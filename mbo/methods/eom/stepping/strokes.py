@@ -15,7 +15,7 @@ from mbo.methods.eom.stepping.collocation import LOBATTO
 from mbo.model.protocol import ENDS
 from mbo.numerics.arrays import Array
 
-_STEPS_ON_A_PAGE = 32
+_STEPS_ON_A_PAGE = 32  # The first page then holds every step down to a sixteenth of the stroke.
 SHARES_AT_ONCE = _STEPS_ON_A_PAGE * len(LOBATTO.nodes)
 _SURVEY = np.linspace(0, 1, 257)  # The shares at which a stroke is searched for pulses that steps might miss.
 _MISSED = 1e-3  # A step has missed a pulse if it is off by this share of a control's range.
@@ -24,7 +24,9 @@ _NEGLIGIBLE = 1e-10  # of the largest control. A smaller miss does not matter, e
 
 @lru_cache(maxsize=64)
 def _shares_of_page(page: int) -> Array:
+    """Return the elapsed shares at the nodes of a page's steps. The unused number 0 repeats the step 1."""
     numbers = np.maximum(page * _STEPS_ON_A_PAGE + np.arange(_STEPS_ON_A_PAGE), 1)
+    # The step n takes the share s = 2^(−⌊log₂ n⌋) of the stroke, and starts at ns − 1.
     shares = np.ldexp(1.0, 1 - np.frexp(numbers)[1])[:, None]
     return np.ravel(numbers[:, None] * shares - 1 + shares * LOBATTO.nodes)
 
@@ -61,7 +63,7 @@ class Stroke:
 
     @cached_property
     def is_constant(self) -> bool:
-        """Whether the stroke changes nothing."""
+        """The value is true if the stroke changes nothing."""
         return bool((self.survey == self.survey[0]).all() and (self._sampled(1) == self.survey[0]).all())
 
     @cached_property

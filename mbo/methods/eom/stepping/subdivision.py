@@ -24,6 +24,7 @@ _STEPS_IN_A_TOLERANCE = 100  # The errors of about so many steps add up before a
 _WIDEST_ANGLE = 6.0  # A step over more radians damps an oscillation, and so might its halves, in agreement.
 _SHORTEST_SHARE = 2.0**-46  # of a stroke. The nodes of a shorter step would be equal to rounding.
 MOST_STEPS = 20_000  # Beyond so many, steps are taken whatever their errors, which are then reported.
+_BOUNDING_POWER = 8  # The norm of this power of 𝔸 bounds its poles closely, and costs only three squarings.
 _SMALL = 1e-3  # A mean or a spread below this share of the largest spread is judged as if it had that size.
 
 
@@ -63,15 +64,19 @@ class Subdivision:
         # Until it is judged, a stretch with more steps keeps its error, to show whether they have helped.
         errors = np.full(len(places), np.inf)
         errors[: len(failed)][is_repeated] = failed.error[is_repeated]
-        unknown = np.zeros(len(places))
-        return Stretches(places, self._steps(places), spans, errors, unknown, unknown != 0)
+        flow_errors, is_judged = np.zeros(len(places)), np.zeros(len(places), bool)
+        return Stretches(places, self._steps(places), spans, errors, flow_errors, is_judged)
 
     def _repeats_its_step(self, places: Places) -> Array:
         """Tell where a constant stroke has lasted as long as a place, so nothing sharper lies ahead."""
         return np.asarray(self._is_constant[places.stroke] & (places.start > 0))
 
     def _halved(self, places: Places) -> Places:
-        """Return the same parts of the strokes, with steps of half the length."""
+        """Return the same parts of the strokes, with steps of half the length.
+
+        A place that repeats its step stays one place, with twice the count. Any other becomes two places, and
+        the second halves come after all the first ones.
+        """
         is_repeated = self._repeats_its_step(places)
         first = replace(places, share=places.share / 2, count=places.count * (1 + is_repeated))
         second = replace(first, start=first.start + first.share)
@@ -112,10 +117,11 @@ class Subdivision:
         """Tell which steps span more than the widest angle of some oscillation."""
         turns = np.zeros(len(steps), bool)
         for batch in self.stepper.batches(len(steps)):
-            controls = steps.controls[batch, :: LOBATTO.degree // 2]
+            controls = steps.controls[batch, :: LOBATTO.degree // 2]  # at the start, the middle and the end
             drifts = steps.lengths[batch, None, None, None] * self.equations.drift(controls)[..., :-1, :-1]
             # The norm of a power bounds the poles, and spares most steps their eigenvalues.
-            bounds = np.abs(np.linalg.matrix_power(drifts / _WIDEST_ANGLE, 8)).sum(axis=-1).max(axis=-1)
+            powers = np.linalg.matrix_power(drifts / _WIDEST_ANGLE, _BOUNDING_POWER)
+            bounds = np.abs(powers).sum(axis=-1).max(axis=-1)
             for node in range(controls.shape[1]):
                 if (is_doubtful := ~(bounds[:, node] <= 1) & ~turns[batch]).any():
                     poles = np.linalg.eigvals(drifts[is_doubtful, node])
@@ -137,17 +143,18 @@ class Subdivision:
         of_the_failed = []
         for batch in self.stepper.batches(len(new)):
             rows = new[batch]
-            own = stretches[rows]
-            places, count = own.places, own.places.count
+            judged = stretches[rows]
+            places, count = judged.places, judged.places.count
             starts = places.start[:, None] + places.share[:, None] * [0, 0.5]
             halves = Places(
                 places.stroke.repeat(2), starts.ravel(), places.share.repeat(2) / 2, count.repeat(2)
             )
             states = timeline.to_starts[rows](probes[:, None])
             spans = self.stepper.spans(self._steps(halves))
-            errors, flow_errors = self._errors(own, spans, states)
+            errors, flow_errors = self._errors(judged, spans, states)
             errors = count * errors
-            is_rounding = (own.error / 2 < errors) & (errors < count * self.allowed)
+            # If twice the steps have not halved the error, and each is good enough alone, it is rounding.
+            is_rounding = (judged.error / 2 < errors) & (errors < count * self.allowed)
             is_bad[rows] = (
                 (errors > self.allowed) & ~is_rounding & (places.share > self._shortest[places.stroke])
             )
@@ -167,6 +174,7 @@ class Subdivision:
         middle = first.transfer(probes)
         coarse, fine = equations.summed(span.transfer(probes)), equations.summed(second.transfer(middle))
         flows = first.flows(probes) + second.flows(middle)
+        # The scales are the spreads for the covariance, the swing for the means, and an energy for the flows.
         variances = np.maximum(np.abs(probes.covariance), np.abs(fine.covariance)).diagonal(0, -2, -1)[..., x]
         least = _SMALL * np.sqrt(variances.max(axis=-1))
         spreads = np.sqrt(variances) + least[..., None]

@@ -25,7 +25,7 @@ from mbo.methods.eom.stepping.spans import Forms, State
 from mbo.model import Model
 from mbo.model.exponentials import Exponentials, partners
 from mbo.model.loss import LossChannel
-from mbo.numerics.arrays import Array, symmetric
+from mbo.numerics.arrays import Array, symmetric, symplectic_form
 from mbo.numerics.flat import OnePoint
 
 _LEAST_WEIGHT = 1e-14  # of the largest eigenvalue of a coupling; a smaller one is the rounding of a zero
@@ -76,7 +76,7 @@ class SwitchedEquations:
         self.quadratures = x = 2 * model.modes
         self.baths, self.size = baths, x + sum(channel.response.count for channel in channels) + 1
         self.symplectic = np.zeros((self.size, self.size))
-        self.symplectic[:x, :x] = np.eye(x, k=model.modes) - np.eye(x, k=-model.modes)
+        self.symplectic[:x, :x] = symplectic_form(model.modes)
         self.matrix = point.own(model.system.matrix, 2)
 
         # These have the axes (bath, y, y2). The first two go with λ, and the others with λ².
@@ -122,6 +122,7 @@ class SwitchedEquations:
         self.noise_rows = np.concatenate([rows, 0 * rows], axis=-1)
         self._couplings = symmetric(self.forces)
         # The fixed forms from which `flow_rates` is made: (flow, power of λ, y · y2) and (flow, y, sum).
+        # The work on the system has no fixed form, so its row is 0.
         heats = symmetric(np.stack([self.forces @ self.fading, self.forces @ self.reads], axis=1))
         works = np.stack([self._couplings, self.counterterms], axis=1)
         self._flows_of_moments = np.concatenate([heats, works, 0 * works[:1]]).reshape(2 * baths + 1, 2, -1)
@@ -130,6 +131,7 @@ class SwitchedEquations:
 
     def summed(self, state: State) -> State:
         """Return the state with the correlations (..., y, sum) on which the forms of this class act."""
+        # This is Re Σ_k N_k sums_k, as one real product.
         sums = state.correlations.view(float) @ self.sums.conj().view(float).T
         return State(state.covariance, state.mean_products, sums)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
+from math import ceil
 
 import numpy as np
 
@@ -18,7 +19,7 @@ LEAST_DECAY = 1e-11  # A motion that loses a smaller share in a period cannot be
 
 @dataclass(frozen=True)
 class Places(Stack):
-    """Where some stretches lie. A *stretch* is a step that is taken one or more times in a row."""
+    """The places of some stretches. A *stretch* is a step that is taken one or more times in a row."""
 
     stroke: Array
     start: Array  # the share of the stroke that has elapsed before
@@ -45,7 +46,7 @@ class Stretches(Stack):
 
 @dataclass(frozen=True)
 class Instants(Stack):
-    """All that is known at some times."""
+    """The state, the flows and the controls at some times, which are the first axis of each."""
 
     state: State  # as `SwitchedEquations.summed` gives it
     flows: Array  # (time, flow): the heats and the work since t = 0, which are NaN unless they were asked for
@@ -93,20 +94,16 @@ class Timeline:
     def growth_rate(self) -> float:
         """The logarithm of the largest multiplier of a period, over the period."""
         factors = self.stretches.spans.transfer.propagator[:, :-1, :-1].copy()
-        logarithms, counts = (
-            np.zeros(len(factors)),
-            self.counts,
-        )  # Sizes are kept apart, as they may overflow.
-        while (rows := counts > 1).any():
+        # The sizes of the factors may overflow, so they are kept apart as logarithms.
+        logarithms, counts = np.zeros(len(factors)), self.counts
+        while (rows := counts > 1).any():  # Squaring takes each step to its whole stretch.
             factors[rows], logarithms[rows] = _normalised(factors[rows] @ factors[rows], 2 * logarithms[rows])
             counts = counts / 2
         logarithm = logarithms.sum()
-        while pairs := len(factors) // 2:
+        while pairs := len(factors) // 2:  # Neighbours are multiplied until one factor is left.
             products, logarithms = _normalised(factors[1::2] @ factors[: 2 * pairs : 2], np.zeros(pairs))
-            factors, logarithm = (
-                np.concatenate([products, factors[2 * pairs :]]),
-                logarithm + logarithms.sum(),
-            )
+            factors = np.concatenate([products, factors[2 * pairs :]])
+            logarithm = logarithm + logarithms.sum()
         if not np.isfinite(factors).all():
             return np.nan
         return float(logarithm + np.log(np.abs(np.linalg.eigvals(factors[0])).max())) / self.length
@@ -142,11 +139,12 @@ class Timeline:
     def instants(self, start: State, times: Array, with_flows: bool) -> Iterator[Instants]:
         """Yield the instants at the times, some of them at once."""
         # Without flows a time takes one map, and not one for each node of a step.
-        each = 1 if with_flows else LOBATTO.degree
-        for batch in self.stepper.batches(-(-len(times) // each)):
-            yield self._instants(start, times[batch.start * each : batch.stop * each], with_flows)
+        per_step = 1 if with_flows else LOBATTO.degree  # So many times cost as much as one step.
+        for batch in self.stepper.batches(ceil(len(times) / per_step)):
+            yield self._instants(start, times[batch.start * per_step : batch.stop * per_step], with_flows)
 
     def _instants(self, state: State, times: Array, with_flows: bool) -> Instants:
+        # A time that misses a boundary by rounding counts as after it, and after any sudden change there.
         slack = SAME_TIME * times
         periods = np.floor((times + slack) / self.length) * self.repeats
         within = np.maximum(times - periods * self.length, 0)

@@ -58,9 +58,9 @@ class InterfaceConductance:
     curve_error: Array
     """Its error, which the tolerance does not govern."""
     diffuse_mismatch: Array
-    """The same for the transmission M_left M_right / (M_left + M_right)."""
+    """The conductance at those temperatures for the transmission M_left M_right / (M_left + M_right)."""
     radiation_limit: Array
-    """The same for the transmission min(M_left, M_right), which no elastic interface exceeds."""
+    """The conductance for the transmission min(M_left, M_right), which no elastic interface exceeds."""
 
 
 def combine(parts: Sequence[Part]) -> InterfaceConductance:
@@ -76,15 +76,13 @@ def combine(parts: Sequence[Part]) -> InterfaceConductance:
     def sampling_error(name: str) -> Array:
         return np.asarray(STANDARD_ERRORS * np.sqrt(mean(name) / len(parts)))
 
+    # The last axis of these holds the conductance at the left and at the right temperature, and the flux.
+    values, doubt = per_area * mean("mean"), per_area * mean("doubt")
+    disagreement = float(mean("disagreement"))
+    errors = per_area * sampling_error("variance") + doubt + disagreement * np.abs(values)
+
     def relative(errors: Array) -> Array:
         return np.where(errors == 0, 0.0, safe_divide(errors, np.abs(values), np.inf)).max(axis=-1)
-
-    values, doubt, disagreement = (
-        per_area * mean("mean"),
-        per_area * mean("doubt"),
-        float(mean("disagreement")),
-    )
-    errors = per_area * sampling_error("variance") + doubt + disagreement * np.abs(values)
 
     edges, (_, left, right) = first["thermal_edges"], mean("thermal_spectra")
     temperatures, classical = first["plotted_temperatures"], bool(first["classical"])

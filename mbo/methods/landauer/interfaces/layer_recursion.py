@@ -36,14 +36,14 @@ BlockAt = Callable[[PlanarBlock], Array]
 
 
 class Transmissions(NamedTuple):
-    """What an interface transmits at each of some points (k, ω)."""
+    """The transmission of an interface, with its checks, at each of some points (k, ω)."""
 
     through: Array
     """The transmission 𝒯, with the axis (point,)."""
     modes: Array
     """The number of waves that run towards the interface in each crystal, with the axes (point, side)."""
     defect: Array
-    """By how much 𝒯 breaks unitarity or exceeds the modes, or these are not whole numbers."""
+    """The amount by which 𝒯 breaks unitarity or exceeds the modes, or these are not whole numbers."""
 
 
 def transmissions(interface: Interface, k: Array, omega: Array) -> Transmissions:
@@ -139,6 +139,7 @@ def _join(interface: Interface, k: Array, omega: Array, left: Array, right: Arra
     )
     defect = np.abs(through - unreflected) + np.abs(modes - modes.round()).sum(axis=1)
     defect += np.maximum(through - modes.min(axis=1), 0) + np.maximum(-through, 0)
+    # No more waves can pass than a layer has coordinates, so a larger defect, or NaN, says nothing.
     most = min(len(interface.left.masses), len(interface.right.masses))
     is_lost = ~(defect < most)
     through[is_lost], modes[is_lost], defect[is_lost] = 0, 0, most

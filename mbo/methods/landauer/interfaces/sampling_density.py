@@ -1,4 +1,4 @@
-"""Where the points (k, ω) of the sum go, and what each one weighs.
+"""The density with which the points (k, ω) of the sum are drawn, and the weight of each.
 
 Frequencies are dense where they carry heat at one of the temperatures. At a low frequency, waves run only
 inside a small *sound cone* around k = 0, so the wave vectors go there. Some always go outside it, so that a
@@ -26,9 +26,8 @@ _ZOOMS, _ZOOM = 3, 5  # the search is then repeated so often around its best poi
 _RINGS, _RING_SHARE = np.array([1, 2, 6, 30, 500]), 1 / 12
 _FOR_FIGURES = 0.15  # the relative density of points that serve only the curves
 _STEPS = 400  # the density of frequencies is constant on so many steps of equal ratio
-_LOWEST_STEP = (
-    0.02  # the first step ends at this share of the coldest temperature, and holds 1e-6 of its heat
-)
+# The first step ends at this share of the coldest temperature, and holds 1e-6 of its heat.
+_LOWEST_STEP = 0.02
 _COLDEST = 1e-9  # as a share of the highest frequency; below it, ω² is far beneath rounding
 # Below about 1/8 of the lower top only acoustic waves carry heat. They have few steps, and need fewer points.
 _WARM, _NEED_WHEN_COLD = 8, 0.3
@@ -44,7 +43,7 @@ def mode_energy_and_capacity(omega: Array, temperatures: Array, classical: bool)
 
 @dataclass(frozen=True, eq=False)
 class BandLimits:
-    """Where each of the two crystals has waves, roughly."""
+    """Rough bounds on the frequencies and wave vectors at which each of the two crystals has waves."""
 
     wedge: Wedge
     tops: Array
@@ -61,9 +60,8 @@ class BandLimits:
         grid, phases = np.stack(np.meshgrid(axis, axis), axis=-1), 2 * np.pi * axis[axis <= 0.5]
         tops = [max(_bands(half, row, phases).max() for row in grid) for half in halves]
         floors = np.array([[_lowest_frequency(half, wedge, radius) for radius in _RADII] for half in halves])
-        return cls(
-            wedge, _TOP_MARGIN * np.array(tops), np.minimum.accumulate(floors[:, ::-1], axis=1)[:, ::-1]
-        )
+        at_or_beyond = np.minimum.accumulate(floors[:, ::-1], axis=1)[:, ::-1]
+        return cls(wedge, _TOP_MARGIN * np.array(tops), at_or_beyond)
 
     def cones(self, omega: Array) -> Array:
         """Return the shares (2, point) of the zone inside the narrower sound cone and the wider one."""
@@ -104,12 +102,14 @@ class FrequencyDensity:
         modes = limits.cones(omega)[0] * (omega < lower)
 
         def envelope(temperatures: Array) -> Array:
+            """Return the largest density that any of the temperatures needs, at each step."""
             if len(temperatures) > _STEPS:
                 temperatures = spanning_temperatures(temperatures.min(), temperatures.max())
             heat = mode_energy_and_capacity(omega, _WARMER * temperatures, classical)[1] * modes
             need = np.clip(_WARM * temperatures / lower, _NEED_WHEN_COLD, 1) if not classical else 1
             return np.asarray((heat * safe_divide(need, heat @ widths)[:, None]).max(axis=0, initial=0))
 
+        # The even density 2/higher serves the spectra, where no temperature needs any points.
         density = np.maximum(envelope(asked), _FOR_FIGURES * np.maximum(envelope(plotted), 2 / higher))
         shares = np.cumsum([0, *(density * widths)])
         return cls(edges, shares / shares[-1])

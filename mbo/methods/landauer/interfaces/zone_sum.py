@@ -36,9 +36,9 @@ _AIM = 0.97  # each part aims a little below the tolerance, since it knows only 
 # that is more. All parts together take no more than reach about 0.05%.
 _MOST_SECONDS, _LEAST_BUDGET, _MOST_POINTS = 600.0, 1 << 16, 1 << 22
 _COMPARED_POINTS = 16  # the points of each part at which the second route is taken
-_PLOTTED_TEMPERATURES = 48
+_PLOTTED_TEMPERATURES = 48  # enough for a smooth curve over a few decades
 _COLDEST_PLOTTED = 0.02  # as a share of the lower top; the T³ law begins about there
-_BINS = 64
+_BINS = 64  # of the spectra; more would leave each too few points
 _POINTS_PER_FREQUENCY = 256  # the wave vectors at each requested frequency, in all parts together
 
 
