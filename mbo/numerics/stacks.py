@@ -13,6 +13,7 @@ from mbo.numerics.mixed_products import real_times
 
 # Up to these orders, vector operations along the batch beat a matrix routine for each matrix.
 _SMALL_PRODUCT, _SMALL_SQUARES, _SMALL_ELIMINATION = 3, 4, 9
+_SMALL_INVERSE, _LONG_BATCH = 4, 500  # The same holds for an inverse with row swaps, if the batch is so long.
 _TINY_PIVOT = 1e-100  # stands in for a pivot of exactly 0, and its inverse squared does not overflow
 
 
@@ -115,6 +116,29 @@ def inverse(matrices: Array) -> Array:
     np.multiply(b, scale, out=inverses[0, 1, ...])
     np.multiply(c, scale, out=inverses[1, 0, ...])
     return inverses
+
+
+def pivoted_inverse(matrices: Array) -> Array:
+    """Return the inverse of each matrix, by elimination with row swaps. A singular one's is not finite."""
+    size = len(matrices)
+    if size > _SMALL_INVERSE or prod(matrices.shape[2:]) < _LONG_BATCH:
+        return to_front(safe_inverse(to_back(matrices)))
+    rows = np.zeros((size, 2 * size, *matrices.shape[2:]), matrices.dtype)  # [A 1], which becomes [U L⁻¹]
+    rows[:, :size] = matrices
+    rows[range(size), range(size, 2 * size)] = 1
+    for step in range(size):
+        top, *others = rows[step:, step:]
+        for other in others:
+            is_larger, former = np.abs(other[0]) > np.abs(top[0]), top.copy()
+            np.copyto(top, other, where=is_larger)
+            np.copyto(other, former, where=is_larger)
+        top[1:] /= top[0]
+        for other in others:
+            other[1:] -= other[0] * top[1:]
+    for step in reversed(range(size)):
+        for above in rows[:step]:
+            above[size:] -= above[step] * rows[step, size:]
+    return rows[:, size:]
 
 
 def solve(matrices: Array, right: Array) -> Array:

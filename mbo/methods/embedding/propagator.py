@@ -45,6 +45,23 @@ def propagator(expansion: Expansion, times: Array) -> Array:
     return summed + expansion.free.free_flight(times) if expansion.free.undamped.size else summed
 
 
+def decays_at(exponents: Array, times: Array) -> Array:
+    """Return exp(λ_a t) as (..., time, a), for the complex `exponents` (..., a).
+
+    Sines are slow, so none is taken for a real exponent, or for the conjugate of the exponent before it.
+    """
+    flat = exponents.reshape(-1, exponents.shape[-1])
+    is_real = ~flat.imag.any(axis=0)
+    is_mirrored = np.zeros_like(is_real)
+    is_mirrored[1:] = (flat[:, 1:] == flat[:, :-1].conj()).all(axis=0) & (flat[0, 1:].imag < 0)
+    is_own, mirrored = ~(is_real | is_mirrored), np.flatnonzero(is_mirrored)
+    decays = np.empty((*exponents.shape, len(times)), complex)
+    decays[..., is_real, :] = np.exp(exponents.real[..., is_real, None] * times)
+    decays[..., is_own, :] = np.exp(exponents[..., is_own, None] * times)
+    decays[..., mirrored, :] = decays[..., mirrored - 1, :].conj()
+    return np.ascontiguousarray(decays.mT)
+
+
 def summed_propagator(expansion: Expansion, times: Array, decays: Array) -> Array:
     """Return T(t) as the sum over poles gives it, with stand-in oscillators for the undamped free motions.
 
@@ -66,7 +83,7 @@ def _in_slices(expansion: Expansion, times: Array, shapes: Array, sources: Array
     *batch, size, _ = shapes.shape
     total = np.empty((*batch, len(times), size, size))
     for span in slices_by_cost(len(times), shapes.size, _WORKING_ELEMENTS):
-        decays = np.exp(times[span, None] * expansion.exponents[..., None, :])
+        decays = decays_at(expansion.exponents, times[span])
         total[..., span, :, :] = _summed(shapes, expansion.exponents, sources, times[span], decays, start)
     return total
 

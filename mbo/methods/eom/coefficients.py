@@ -17,7 +17,8 @@ import numpy as np
 
 from mbo.methods.embedding.propagator import sum_over_terms
 from mbo.methods.eom.transient import Snapshots, Transient
-from mbo.numerics.arrays import EPSILON, Array, concatenate, max_abs, safe_inverse
+from mbo.numerics.arrays import EPSILON, Array, max_abs, merge_axes
+from mbo.numerics.stacks import pivoted_inverse, to_back, to_front
 
 _TRUSTED_ERROR = 3e-7  # Rounding may leave this relative error, which keeps six digits.
 _ROUNDING = 1e-14  # A term of the expansion or an error of a bath that is smaller than this counts as 0.
@@ -65,20 +66,19 @@ def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_
     else:
         decays = np.exp(times[:, None] * (np.minimum(relative.real, 0) + 1j * relative.imag)[..., None, :])
     with np.errstate(all="ignore"):
-        inverse = safe_inverse(sum_over_terms(expansion.shapes, decays, expansion.sources))
-        amplification = max_abs(inverse, 2)
+        inverse = pivoted_inverse(to_front(sum_over_terms(expansion.shapes, decays, expansion.sources)))
+        amplification = np.abs(inverse).max(axis=(0, 1))
         rounding = EPSILON * (np.abs(decays) @ sizes[..., None])[..., 0]
         # An approximate bath is right to an absolute error, which T⁻¹ magnifies as T decays.
         error = np.where(bath_error > _ROUNDING, bath_error, _ERROR_OF_A_CIRCLE * expansion.has_circles)
         allowed = np.maximum(_HARMLESS_GAIN, error[..., None] ** -0.5)
         fits_hold = (error[..., None] == 0) | (amplification * np.exp(-slowest * times) < allowed)
         trusted = (rounding * amplification < _TRUSTED_ERROR) & fits_hold
-    inverse = np.where(trusted[..., None, None], inverse, np.nan)
+    inverse = np.ascontiguousarray(to_back(inverse))
     # The rows of all baths are stacked, for one product at each time.
-    forces = concatenate([force.mT for force in expansion.memory_forces], 2).mT
-    force_covariances = concatenate([force.mT for force in snapshots.force_covariances], 2).mT
-    drift = sum_over_terms(-forces, decays, expansion.sources) @ inverse
-    diffusion = drift @ snapshots.covariance - force_covariances
+    forces = sum_over_terms(-transient.memory_forces, decays, expansion.sources)
+    drift = forces @ (inverse if trusted.all() else np.where(trusted[..., None, None], inverse, np.nan))
+    diffusion = drift @ snapshots.covariance - merge_axes(snapshots.force_covariances, 2, 1)
     n, contacts = decomposed.modes, decomposed.phase_space_contacts
     contacts = contacts if contacts[n:].any() else contacts[:n]
 

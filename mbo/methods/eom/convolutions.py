@@ -76,7 +76,8 @@ def convolve(
     forward *= decays
     np.subtract(transform, forward, out=forward)
     accumulated *= decays
-    accumulated += transform * times[:, None] - over_square.sum(axis=-2, keepdims=True)
+    line = np.concatenate([transform, -over_square.sum(axis=-2, keepdims=True)], -2, dtype=complex)
+    accumulated += (np.vander(times, 2) @ line.view(float)).view(complex)  # its slope times t, and its offset
     return Convolutions(at_times[..., 0].real, forward, backward, accumulated)
 
 
@@ -107,8 +108,10 @@ def _faded(noise: Exponentials, times: Array, columns: list[Array]) -> list[Arra
 
 def _envelopes(rates: Array, times: Array) -> Array:
     """Return exp(−γt) for real rates, with the axes (..., time, k), and 0 where it is negligible."""
-    exponents = -times[:, None] * rates[..., None, :]
-    return np.exp(exponents, out=np.zeros(exponents.shape), where=exponents > _LOWEST_EXPONENT)
+    exponents = -rates[..., None] * times
+    is_alive = exponents > _LOWEST_EXPONENT
+    envelopes = np.exp(np.maximum(exponents, _LOWEST_EXPONENT, out=exponents), out=exponents)
+    return np.asarray(np.multiply(envelopes, is_alive, out=envelopes).mT)
 
 
 def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array) -> Array:

@@ -9,10 +9,10 @@ import numpy as np
 
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion
-from mbo.methods.embedding.propagator import summed_propagator
+from mbo.methods.embedding.propagator import decays_at, summed_propagator
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.eom.transient import Snapshots, Transient
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, stack
 
 
 class Kick(Transient):
@@ -32,7 +32,7 @@ class Kick(Transient):
 
     def at(self, times: Array) -> Snapshots:
         """Return the state at the `times`, which have one axis and are in inverse units of energy."""
-        decays = np.exp(times[:, None] * self.expansion.exponents[..., None, :])
+        decays = decays_at(self.expansion.exponents, times)
         currents, energies, heats = np.split(self._forms_of_the_start(decays), 3, axis=-1)
         steady_currents = self.steady.currents()[..., None, :]
         heats = heats - self.heat_offset + steady_currents * times[:, None]
@@ -51,6 +51,8 @@ class Kick(Transient):
             currents=currents + steady_currents,
             interaction_energies=energies + self.steady.interaction_energies()[..., None, :],
             heats=heats,
-            force_covariances=[at_every_time(self.steady.force_covariance(part)) for part in self.parts],
+            force_covariances=stack(
+                [at_every_time(self.steady.force_covariance(part)) for part in self.parts], -3
+            ),
             decays=decays,
         )

@@ -24,7 +24,16 @@ from mbo.methods.method import LARGEST_ERROR, Request
 from mbo.methods.observables.energies import kinetic_energies, normal_mode_energies
 from mbo.model import Model
 from mbo.model.thermal_state import NormalModes
-from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, slices_by_cost
+from mbo.numerics.arrays import (
+    EPSILON,
+    Array,
+    diagonal,
+    max_abs,
+    outer,
+    safe_divide,
+    slices_by_cost,
+    symmetric,
+)
 
 _ROUNDINGS_OF_A_POLE = 20  # The moments carry about so many roundings of the fastest pole.
 _WORKING_ELEMENTS = 1 << 17  # Times are taken in slices of 1 MB, which stay in the processor's cache.
@@ -126,7 +135,8 @@ def _observed(
     propagator, covariance = now.propagator, now.covariance
     if model.free.undamped.size:
         propagator = propagator + model.free.free_flight(times)
-        covariance = propagated_covariance(propagator, transient.initial_covariance) + now.noise_covariance
+        covariance = propagated_covariance(propagator, transient.initial_covariance)
+        covariance = covariance + symmetric(now.noise_covariance)
     mean = (propagator @ initial_mean[..., None, :, None])[..., 0]
     moments = covariance + outer(mean, mean)
     observed = energies(model, times, mean, moments) | {

@@ -20,11 +20,21 @@ import numpy as np
 
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion
-from mbo.methods.embedding.propagator import sum_over_terms, summed_propagator
+from mbo.methods.embedding.propagator import decays_at, sum_over_terms, summed_propagator
 from mbo.methods.eom.convolutions import Convolutions, convolve, resonant_half
 from mbo.methods.eom.steady import Moments
 from mbo.model.exponentials import partners
-from mbo.numerics.arrays import EPSILON, Array, concatenate, merge_axes, outer, real_product, stack, symmetric
+from mbo.numerics.arrays import (
+    EPSILON,
+    Array,
+    merge_axes,
+    outer,
+    real_product,
+    slices_by_cost,
+    split_axis,
+    stack,
+    symmetric,
+)
 
 _ROUNDINGS = 10  # About so many rounding errors enter each term of a current.
 # A pair needs the slower formula of `resonant_half` only if the plain one would cancel terms of this size.
@@ -33,6 +43,7 @@ _CANCELLING = 1e3
 # share of the slowest rate of the noise.
 _NARROW = 1e-4
 _SLOW = 1e-2
+_WORKING_ELEMENTS = 1 << 14  # Several working arrays of this size stay in the processor's cache together.
 
 
 @dataclass(frozen=True)
@@ -41,11 +52,11 @@ class Snapshots:
 
     propagator: Array  # T(t), with stand-in oscillators in place of the undamped free motions
     covariance: Array  # W(t) = T W(0) Tᵀ + noise_covariance
-    noise_covariance: Array  # what the baths' noise has added to W
+    noise_covariance: Array  # what the baths' noise has added to W, which is symmetric but for rounding
     currents: Array  # (time, part of a bath), like the next two
     interaction_energies: Array
     heats: Array
-    force_covariances: list[Array]  # ½⟨{F_α, δxᵀ}⟩ of each part: (time, contact, 2n)
+    force_covariances: Array  # ½⟨{F_α, δxᵀ}⟩: (time, part, contact, 2n)
     decays: Array  # e_a: (time, a)
 
 
@@ -87,6 +98,8 @@ class Transient(Moments):
         # By the equation of motion, (λ_a + λ_b) ∫⟨ξ_a ξ_b⟩ dt is its change, less the integrated noise.
         heats = [current * self.inverse_sums for current in currents]
         forms = symmetric(stack(currents + interactions + heats, -3))
+        # The rows of all parts are stacked, so that one product serves them all.
+        self.memory_forces = merge_axes(stack(list(expansion.memory_forces), -3), 2, 1)  # (part × contact, a)
         self.partners = partners(expansion.exponents)
         self.real_kernels = _real_kernels(stack(self.kernels), self.partners)
         self.forms = _in_real_terms(forms.conj(), self.partners[..., None, :], -1)  # (form, a, b)
@@ -118,19 +131,23 @@ class Transient(Moments):
     def at(self, times: Array) -> Snapshots:
         """Return the state at the `times`, which have one axis and are in inverse units of energy."""
         exponents = self.expansion.exponents
-        decays = np.exp(times[:, None] * exponents[..., None, :])  # e_a: (time, a)
+        decays = decays_at(exponents, times)  # e_a: (time, a)
         integrals = [
             convolve(noise, exponents, times, decays, is_white)
             for noise, is_white in zip(self.decomposed.noises, self.decomposed.is_white)
         ]
-        spread = self._spread_of_the_noise(times, decays, integrals)  # ⟨δh_a δh_b⟩: (time, a, b)
-        spread[..., times == 0, :, :] = 0
+        spread = self._spread_of_the_noise(times, decays, integrals)  # ⟨δh_a δh_b⟩: (a, b, time)
+        spread[..., times == 0] = 0
         currents, energies, heats = self._exchanges(spread, decays, integrals)
         energies[..., times == 0, :] = heats[..., times == 0, :] = 0
         shapes = _real_rows(self.expansion.shapes)
-        with_x = _at_each_time(spread, shapes.mT)  # ⟨δh_a δxᵀ⟩ from the noise: (time, a, 2n)
+        with_x = merge_axes(spread, 1, 2).mT @ shapes.mT
+        with_x = with_x.reshape(*with_x.shape[:-2], spread.shape[-2], -1)  # ⟨δh_a δxᵀ⟩: (a, time × 2n)
         del spread  # Fresh memory is slow to come by, so the largest array makes room for the next ones.
-        noise_covariance = symmetric(shapes[..., None, :, :] @ with_x)
+        noise_covariance, noise_in_memory = (
+            split_axis(rows @ with_x, len(times), -1).swapaxes(-3, -2)
+            for rows in (shapes, _real_rows(self.memory_forces))
+        )
 
         # W(0) is carried by T(t) and not term by term, where the rounding of a large variance would
         # swamp a small one.
@@ -138,12 +155,12 @@ class Transient(Moments):
         with_start = _at_each_time(propagator, self.initial_covariance).mT.copy()  # W(0) Tᵀ
         return Snapshots(
             propagator=propagator,
-            covariance=symmetric(propagator @ with_start) + noise_covariance,
+            covariance=symmetric(propagator @ with_start + noise_covariance),
             noise_covariance=noise_covariance,
             currents=currents,
             interaction_energies=energies,
             heats=heats,
-            force_covariances=self._force_covariances(with_x, with_start, decays, integrals),
+            force_covariances=self._force_covariances(noise_in_memory, with_start, decays, integrals),
             decays=decays,
         )
 
@@ -155,7 +172,9 @@ class Transient(Moments):
         amplitudes = now.decays * self.initial_amplitudes[..., None, :]
         forces = self.expansion.memory_forces
         total = self.total_force(
-            lambda part: now.force_covariances[part] - outer(real_product(amplitudes, forces[part]), mean)
+            lambda part: (
+                now.force_covariances[..., part, :, :] - outer(real_product(amplitudes, forces[part]), mean)
+            )
         )
         return np.broadcast_to(total, np.broadcast_shapes(total.shape, now.covariance.shape))
 
@@ -166,18 +185,26 @@ class Transient(Moments):
         """
         # Time is the last axis here, (b, a, time): with few terms and many times, that makes the loops long.
         backward = _as_rows([integral.backward for integral in integrals])
+        forward = _as_rows([integral.forward for integral in integrals])
+        real, imaginary = (part.mT.copy()[..., None, :, :] for part in (decays.real, decays.imag))
         # With e = Re e + i Im e, the real form of e_a K_ab p_b is Re e_a (plain p) + Im e_a (swapped p).
         plain, swapped = self.real_kernels
-        half = plain @ backward
-        half *= decays.real.mT.copy()[..., None, :, :]
-        scratch = swapped @ backward
-        half += np.multiply(scratch, decays.imag.mT.copy()[..., None, :, :], out=scratch)
-        del backward
-        half -= np.matmul(plain, _as_rows([integral.forward for integral in integrals]), out=scratch)
+        batch, terms = np.broadcast_shapes(plain.shape[:-3], backward.shape[:-3]), decays.shape[-1]
+        half = np.empty((*batch, terms, terms, len(times)))
+        for span in slices_by_cost(terms, half.size // terms, _WORKING_ELEMENTS):
+            rows = np.s_[..., span, :, :]
+            block = np.matmul(plain[rows], backward[rows], out=half[rows])
+            block *= real
+            scratch = swapped[rows] @ backward[rows]
+            block += np.multiply(scratch, imaginary, out=scratch)
+            block -= np.matmul(plain[rows], forward[rows], out=scratch)
+        del backward, forward
         if any(len(first) for first, _, _ in self.resonant):
             half += self._resonant_half(times, half.shape)
-        half = np.moveaxis(half, -1, -3)
-        return np.add(half, half.mT, out=scratch.reshape(half.shape))
+        # Unlike a sum with a transposed view, this is fast however few the times are.
+        spread = merge_axes(half, 2, 1).take(np.arange(terms**2).reshape(terms, terms).T, axis=-2)
+        spread += half
+        return spread
 
     def _resonant_half(self, times: Array, shape: tuple[int, ...]) -> Array:
         """Return the share of the resonant pairs in the real form of half_ab, as (..., a, b, time)."""
@@ -192,20 +219,20 @@ class Transient(Moments):
         self, spread: Array, decays: Array, integrals: list[Convolutions]
     ) -> tuple[Array, Array, Array]:
         """Return the currents, interaction energies and heats, each with the axes (time, part)."""
-        values = merge_axes(spread, 2) @ merge_axes(self.forms, 2).mT  # (time, form)
-        currents, energies, heats = np.split(values + self._forms_of_the_start(decays), 3, axis=-1)
-        heats = heats - self.heat_offset
+        values = merge_axes(self.forms, 2) @ merge_axes(spread, 2, 1)  # (form, time)
+        currents, energies, heats = np.split(values + self._forms_of_the_start(decays).mT, 3, axis=-2)
+        heats = heats - self.heat_offset.mT
         for integral, weights in zip(integrals, self.heat_from_noise):
-            heats = heats + real_product(integral.accumulated, weights)
+            heats = heats + _weighted_sums(weights, integral.accumulated)
         if self.decomposed.markovian_drifts:  # The noise moves q against the force of each loss channel.
             gains = [self.against_noise(part) for part in self.parts]
             for source, integral in enumerate(integrals):
                 rows = [gain[source] * is_held[..., 0] for gain, is_held in zip(gains, self.is_held)]
-                currents = currents + real_product(integral.forward, stack(rows, -2))
-                heats = heats + real_product(integral.accumulated, stack(rows, -2))
+                currents = currents + _weighted_sums(stack(rows, -2), integral.forward)
+                heats = heats + _weighted_sums(stack(rows, -2), integral.accumulated)
         by_part = [self._own_noise(part, decays, integrals[part]) for part in self.parts]
-        noise_currents, noise_energies, noise_heats = (stack(list(terms)) for terms in zip(*by_part))
-        return currents + noise_currents, energies + noise_energies, heats + noise_heats
+        noise_currents, noise_energies, noise_heats = (stack(list(terms), -2) for terms in zip(*by_part))
+        return (currents + noise_currents).mT, (energies + noise_energies).mT, (heats + noise_heats).mT
 
     def _forms_of_the_start(self, decays: Array) -> Array:
         """Return Σ_ab A_ab e_a e_b ⟨ξ_a ξ_b⟩(0) for each form A, with the axes (time, form)."""
@@ -215,19 +242,22 @@ class Transient(Moments):
         return np.asarray(np.einsum("...fat,...at->...ft", gradients, real_decays).mT)
 
     def _force_covariances(
-        self, with_x: Array, with_start: Array, decays: Array, integrals: list[Convolutions]
-    ) -> list[Array]:
-        """Return ½⟨{F_α, δxᵀ}⟩ of each part as (time, contact, 2n), from `with_x` and W(0) Tᵀ."""
+        self, noise_in_memory: Array, with_start: Array, decays: Array, integrals: list[Convolutions]
+    ) -> Array:
+        """Return ½⟨{F_α, δxᵀ}⟩ as (time, part, contact, 2n).
+
+        `noise_in_memory` is what the noise adds to the covariance of the memory's forces with x, and
+        `with_start` is W(0) Tᵀ.
+        """
         expansion = self.expansion
-        # The rows of all parts are stacked, so that one product serves them all.
-        forces = concatenate([force.mT for force in expansion.memory_forces], 2).mT
-        of_memory = _real_rows(forces)[..., None, :, :] @ with_x
-        of_memory = of_memory + sum_over_terms(forces, decays, expansion.sources) @ with_start
-        by_part = np.split(of_memory, len(self.parts), axis=-2)
-        return [
-            sum_over_terms(inputs.mT, integral.forward, expansion.shapes.mT) - memory
-            for memory, inputs, integral in zip(by_part, self.coupled_inputs, integrals)
+        of_memory = sum_over_terms(self.memory_forces, decays, expansion.sources) @ with_start
+        of_memory = of_memory + noise_in_memory
+        of_noise = [
+            sum_over_terms(inputs.mT, integral.forward, expansion.shapes.mT)
+            for inputs, integral in zip(self.coupled_inputs, integrals)
         ]
+        by_part = of_memory.reshape(*of_memory.shape[:-2], len(self.parts), *of_noise[0].shape[-2:])
+        return np.asarray(stack(of_noise, -3) - by_part)
 
     def _resonant_pairs(self, part: int) -> tuple[Array, Array, Array]:
         """Return the indices a and b of the pairs that are driven but hardly damped, and their excitation.
@@ -268,6 +298,11 @@ def _at_each_time(matrices: Array, right: Array) -> Array:
     """Multiply matrices (..., time, m, k) by one (..., k, n), as one large product."""
     fused = merge_axes(matrices, 2, 1) @ right
     return fused.reshape(*fused.shape[:-2], *matrices.shape[-3:-1], right.shape[-1])
+
+
+def _weighted_sums(weights: Array, terms: Array) -> Array:
+    """Return Re Σ_a weights_a terms_a as (..., row, time), from (..., row, a) and (..., time, a)."""
+    return np.conjugate(weights, order="C").view(float) @ np.ascontiguousarray(terms).view(float).mT
 
 
 def _real_kernels(kernels: Array, partner: Array) -> list[Array]:

@@ -1,0 +1,38 @@
+"""The routines that make a transient at many times fast give what the plain ones give."""
+
+import numpy as np
+import pytest
+
+from mbo.methods.embedding.propagator import decays_at
+from mbo.numerics.stacks import pivoted_inverse, to_back, to_front
+
+
+@pytest.mark.parametrize("size", [1, 2, 4, 6])
+def test_a_long_batch_is_inverted_even_with_zeros_on_the_diagonal(size):
+    matrices = np.random.default_rng(0).normal(size=(3, 200, size, size))
+    matrices[0, 0] = np.eye(size)[::-1]
+    found = to_back(pivoted_inverse(to_front(matrices)))
+    np.testing.assert_allclose(found, np.linalg.inv(matrices), rtol=1e-9, atol=1e-12)
+
+
+def test_a_singular_matrix_spoils_only_its_own_inverse():
+    matrices = np.tile(2 * np.eye(4), (600, 1, 1))
+    matrices[0] = 1
+    with np.errstate(all="ignore"):
+        found = to_back(pivoted_inverse(to_front(matrices)))
+    assert not np.isfinite(found[0]).all()
+    assert (found[1:] == np.eye(4) / 2).all()
+
+
+@pytest.mark.parametrize(
+    "exponents",
+    [
+        [0, -2, -2, -1 + 3j, -1 - 3j, -1 + 3j, -1 - 3j, -1 - 3j],
+        [[-1 + 3j, -1 - 3j, -2], [-1, -2 + 1j, -2 - 1j]],
+        [[-1 + 3j, -1 - 3j], [-1, -1]],
+    ],
+)
+def test_decays_are_exponentials_wherever_the_conjugate_pairs_lie(exponents):
+    exponents, times = np.array(exponents, complex), np.linspace(0, 5, 7)
+    expected = np.exp(times[:, None] * exponents[..., None, :])
+    np.testing.assert_allclose(decays_at(exponents, times), expected, rtol=1e-15)
