@@ -31,7 +31,7 @@ import numpy as np
 
 from mbo.green.banded_green import BandGreen, ChainGreen
 from mbo.green.bare import BareGreen, DynamicStiffness, for_rows, span_of
-from mbo.green.broadening import Broadening, port_of
+from mbo.green.broadening import Broadening, ScalarPort, port_of
 from mbo.green.sum_over_modes import SumOverModes
 from mbo.green.switching_sizes import FEW_CONTACTS, MANY_KINKS
 from mbo.model import Model
@@ -41,7 +41,7 @@ from mbo.model.leads.lead import Lead
 from mbo.model.system import System
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, concatenate, diagonal, max_abs, symplectic_form
-from mbo.numerics.flat import FlatBatch
+from mbo.numerics.flat import FlatBatch, repeated_rows
 
 _LARGEST_DRESSING = 1e5  # Dyson's equation multiplies rounding errors by |gΣ|, so this keeps 11 digits.
 # This is S over the sites' stiffness. It is transcendental, since with an algebraic one, such as the golden
@@ -118,6 +118,11 @@ class Green:
         self.classical = model.classical
         self.baths = [bath.rearranged(self.batch.flat) for bath in model.baths]
         self._ports = [port_of(bath, self.basis) for bath in self.baths]
+        # Points with the same baths have the same Σ on the same panel. A large Σ is faster built than copied.
+        self._shares_baths = self.contacts <= FEW_CONTACTS and all(
+            isinstance(port, ScalarPort) and port.is_shared and len(port.coupling) == 1
+            for port in self._ports
+        )
         edges = np.sort(np.concatenate([bath.band_edges() for bath in model.baths]))
         self.band_edges = edges[edges - np.append(0, edges[:-1]) > _SAME_EDGE * edges]
         self.has_many_kinks = sum(len(bath.kinks()) for bath in self.baths) >= MANY_KINKS
@@ -162,6 +167,14 @@ class Green:
 
     def self_energy(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         """Return each bath's Φ, and the sum of all Σ with the axes (contact, contact2, row, node)."""
+        if not self._shares_baths or (repeats := repeated_rows(omega)) is None:
+            return self._sum_over_ports(owner, omega)
+        examples, index = repeats
+        broadenings, sigma = self._sum_over_ports(owner[examples], omega[examples])
+        broadenings = [Broadening(bath.strength.take(index, axis=0), bath.factor) for bath in broadenings]
+        return broadenings, sigma.take(index, axis=2)
+
+    def _sum_over_ports(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         broadenings, sigmas = zip(*(port.at(owner, omega) for port in self._ports))
         if self.contacts <= FEW_CONTACTS:
             total = sigmas[0].astype(complex, copy=False)  # Each port has made a new array.
@@ -386,7 +399,8 @@ class Green:
         return replace(whole, static=basis.T @ whole.static @ basis, inertia=basis.T @ whole.inertia @ basis)
 
     def _plain_inverse(self, owner: Array, omega: Array, sigma: Array) -> Array:
-        matrices = self._stiffness.at(owner, omega) - sigma
+        matrices = self._stiffness.at(owner, omega).astype(complex, copy=False)
+        matrices -= sigma  # NumPy subtracts a complex array from a real one more slowly.
         return _solve_even_on_poles(matrices, None, lambda: self._size_of_terms(owner, omega, sigma))
 
     def _size_of_terms(self, owner: Array, omega: Array, sigma: Array) -> Array:

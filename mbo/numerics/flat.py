@@ -42,15 +42,23 @@ def select_points(values: Array, owner: Array) -> Array:
 
 
 def once_for_like_rows(function: Callable[[Array], Array], rows: Array) -> Array:
-    """Apply a function to rows (row, node), but only once to rows that are equal.
+    """Apply a function to the nodes (row, node) of panels, but only once to rows that are equal."""
+    if (repeats := repeated_rows(rows)) is None:
+        return function(rows)
+    examples, index = repeats
+    return function(rows[examples]).take(index, axis=0)
+
+
+def repeated_rows(rows: Array) -> tuple[Array, Array] | None:
+    """Return what `distinct_values` does, for whole rows (row, node), or None if too few of them are equal.
 
     The rows are the nodes of panels, which points mostly share. A panel is known by its first and last node.
     """
     if len(rows) < _FEWEST_ROWS or rows.shape[1] < _FEWEST_NODES:
-        return function(rows)
+        return None
     examples, index = distinct_values(rows[:, 0])
     pays = 2 * len(examples) < len(rows) and (rows[examples, -1][index] == rows[:, -1]).all()
-    return function(rows[examples]).take(index, axis=0) if pays else function(rows)
+    return (examples, index) if pays else None
 
 
 def distinct_values(values: Array) -> tuple[Array, Array]:

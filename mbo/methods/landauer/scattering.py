@@ -172,9 +172,11 @@ class Scattering:
             The two integrals, without their factor 1/2π.
         """
         if len(n) == 2:
-            traces = (self.traces_of_powers() * weights)[..., None]
-            second, third = two_bath_cumulants(traces, n[0], n[1], omega[..., None], classical)
-            return np.array([[second, second], [third, -third]])[..., 0]  # what leaves one enters the other
+            traces = (self.traces_of_powers() * weights)[:, :, None]
+            second, third = two_bath_cumulants(traces, n[0], n[1], omega[:, None], classical)
+            return np.array([[second, second], [third, -third]])[
+                ..., 0, :
+            ]  # what leaves one enters the other
         cumulants = np.empty((2, *n.shape[:-1]))
         # Baths with equally many channels are treated at once.
         groups = [np.flatnonzero(self._counts == count) for count in np.unique(self._counts)]
@@ -220,28 +222,31 @@ def two_bath_cumulants(
 
     Parameters
     ----------
-    traces : (3, ..., node, system)
+    traces : (3, ..., system, node)
         The `traces_of_powers` of 𝔱 for some systems, times the weights of the quadrature.
     n, other_n : (..., variant, node)
         The occupations of the two baths.
-    omega : (..., node, 1)
+    omega : (..., 1, node)
         The nodes.
     classical : bool
         Whether the statistics is classical.
 
     Returns
     -------
-    second, third : (..., variant, system)
+    second, third : (..., system, variant)
         The two integrals, without their factor 1/2π.
     """
     once, twice, thrice = traces * omega**2
     bias, activity = _bias_and_activity(n, other_n, classical)
     power = bias * bias  # These arrays are large, so the factors of the third cumulant are made in place.
-    second = activity @ once + power @ twice
+    second = once @ activity.mT + twice @ power.mT
     activity *= bias
     power *= bias
-    third = activity @ (3 * omega * twice) + power @ (2 * omega * thrice)
-    return second, third if classical else third + bias @ (omega * once)
+    twice *= 3 * omega
+    thrice *= 2 * omega
+    once *= omega
+    third = twice @ activity.mT + thrice @ power.mT
+    return second, third if classical else third + once @ bias.mT
 
 
 def _bias_and_activity(n: Array, other_n: Array, classical: bool) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 Panels are judged at a few temperatures only, and the traces of the transmission matrix 𝔱 are kept at their
 nodes. Bisection gives different systems mostly the same panels, so the thermal factors are computed once for
-each distinct panel, and every integral is one product of matrices, (variant, node) times (node, system).
+each distinct panel, and every integral is one product of matrices, (system, node) times (node, variant).
 A *variant* is one pair of temperatures.
 
 A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
@@ -21,7 +21,7 @@ from mbo.methods.landauer.quadrature import Nodes, Transport, integrate_on_nodes
 from mbo.methods.landauer.scattering import two_bath_cumulants
 from mbo.model.statistics import occupation, spanning_temperatures
 from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
-from mbo.numerics.flat import distinct_values
+from mbo.numerics.flat import distinct_values, once_for_like_rows
 
 # With fewer variants or systems than these, finding the distinct panels costs more than sharing them saves.
 _FEWEST_VARIANTS = 4
@@ -52,11 +52,11 @@ def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
         # For each system and distinct panel, this is the row of the traces. The index −1 picks the zeros.
         source = np.full((len(one_of_each), len(examples)), -1)
         source[column, place] = rows
-        table = traces.take(source, axis=1).reshape(3, len(one_of_each), -1).mT
+        table = traces.take(source, axis=1).reshape(3, len(one_of_each), -1)
         sums = _integrals(table, omega[examples].ravel(), temperatures, green.classical)
         systems = panels.owner[rows[one_of_each]]
         for total, integral in zip(integrals, sums):
-            total[systems] += integral.T
+            total[systems] += integral
     current, into_first, into_second, noise, third = integrals
     exchange = np.abs(current)
     # A current is the integral of the conductance over T, so its relative error is at most that one's.
@@ -99,18 +99,18 @@ def _groups_of_like_panels(panels: Panels, occupations_each: int) -> Iterator[tu
 
 
 def _integrals(traces: Array, omega: Array, temperatures: list[Array], classical: bool) -> list[Array]:
-    """Sum over the nodes `omega` (node,), given the weighted `traces` (3, node, system).
+    """Sum over the nodes `omega` (node,), given the weighted `traces` (3, system, node).
 
     The result lists the first bath's current, the response of each bath to the other's temperature, and the
-    two cumulants. Each has the axes (variant, system).
+    two cumulants. Each has the axes (system, variant).
     """
     n, other_n = (occupation(omega[None], table[:1], classical)[0] for table in temperatures)
-    flux = traces[0] * omega[:, None]
-    moment = flux * omega[:, None]
-    into_first = thermal_response(other_n, omega, classical) @ moment
-    into_second = thermal_response(n, omega, classical) @ moment
-    noise, third = two_bath_cumulants(traces, n, other_n, omega[:, None], classical)
-    return [(n - other_n) @ flux, into_first, into_second, noise, third]
+    flux = traces[0] * omega
+    moment = flux * omega
+    into_first = moment @ thermal_response(other_n, omega, classical).T
+    into_second = moment @ thermal_response(n, omega, classical).T
+    noise, third = two_bath_cumulants(traces, n, other_n, omega, classical)
+    return [flux @ (n - other_n).T, into_first, into_second, noise, third]
 
 
 def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, Array, Array, Array]:
@@ -132,9 +132,12 @@ def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, A
     errors = np.zeros((green.points, len(trials), 1, 1))
     kept = []
 
+    def response_at_trials(omega: Array) -> Array:
+        n = occupation(omega, trials[None], green.classical)
+        return thermal_response(n, omega[:, None], green.classical)
+
     def evaluate(nodes: Nodes) -> Evaluation:
-        n = nodes.occupations([trials[None]])[None]
-        responses = nodes.integrals(thermal_response(n, nodes.omega[:, None], green.classical), 2)
+        responses = nodes.integrals(once_for_like_rows(response_at_trials, nodes.omega)[None, None], 2)
 
         def keep(accepted: Array) -> None:
             add_by_point(errors, nodes.panels, responses.error, accepted)

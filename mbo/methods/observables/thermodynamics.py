@@ -36,8 +36,10 @@ def entropy_production(heats: Array, temperatures: Array, rounding: Array | floa
     (...)
         The entropy in units of k_B, or its rate. It is NaN where a heat is.
     """
-    is_cold, is_rounding = temperatures == 0, np.abs(heats) <= rounding
     finite = -np.einsum("...a,...a->...", heats, safe_divide(1.0, temperatures))
+    if temperatures.all():
+        return np.asarray(finite)
+    is_cold, is_rounding = temperatures == 0, np.abs(heats) <= rounding
     is_idle = is_cold.any(axis=-1) & is_rounding.all(axis=-1)
     heats_a_cold_bath = (is_cold & (heats < 0) & ~is_rounding).any(axis=-1)
     return np.where(heats_a_cold_bath, np.inf, np.where(is_idle, 0.0, finite))
