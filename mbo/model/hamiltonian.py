@@ -161,7 +161,7 @@ class Hamiltonian(ABC):
         A moment that M does not weigh is left out, so it may be NaN.
         """
         matrix = self.matrix
-        return np.asarray(np.where(matrix != 0, matrix * moments, 0).sum(axis=(-2, -1)) / 2)
+        return np.asarray(np.einsum("...ij,...ij->...", matrix, np.where(matrix != 0, moments, 0)) / 2)
 
     def general(self) -> "GeneralHamiltonian":
         """Return the same Hamiltonian with M in full."""

@@ -19,7 +19,7 @@ from mbo.methods.eom.history import energies, has_diverged, without_divergences
 from mbo.methods.eom.kick import Kick
 from mbo.methods.eom.slow_noise import variance_error
 from mbo.methods.eom.steady import Lyapunov
-from mbo.methods.eom.transient import Transient, propagated_covariance
+from mbo.methods.eom.transient import Transient, at_each_time, propagated_covariance
 from mbo.methods.method import LARGEST_ERROR, Request
 from mbo.methods.observables.energies import kinetic_energies, normal_mode_energies
 from mbo.model import Model
@@ -137,7 +137,7 @@ def _observed(
         propagator = propagator + model.free.free_flight(times)
         covariance = propagated_covariance(propagator, transient.initial_covariance)
         covariance = covariance + symmetric(now.noise_covariance)
-    mean = (propagator @ initial_mean[..., None, :, None])[..., 0]
+    mean = at_each_time(propagator, initial_mean[..., None])[..., 0]
     moments = covariance + outer(mean, mean)
     observed = energies(model, times, mean, moments) | {
         "mean": mean,
@@ -153,7 +153,7 @@ def _observed(
     variance_errors = safe_divide(variance_error(model, decomposed, transient.expansion, times), variances)
     energy_scale = max_abs(observed["heat"]) + max_abs(observed["mode_energy"])
     heat_error = safe_divide(transient.current_rounding[..., None] * times, energy_scale)
-    error = np.where(has_diverged(model, times), 0, np.maximum(variance_errors.max(axis=-1), heat_error))
+    error = np.where(has_diverged(model, times), 0, np.maximum(max_abs(variance_errors), heat_error))
     if with_matrices:
         is_lost = variance_errors > LARGEST_ERROR
         if is_lost.any():

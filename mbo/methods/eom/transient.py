@@ -152,7 +152,7 @@ class Transient(Moments):
         # W(0) is carried by T(t) and not term by term, where the rounding of a large variance would
         # swamp a small one.
         propagator = summed_propagator(self.expansion, times, decays)
-        with_start = _at_each_time(propagator, self.initial_covariance).mT.copy()  # W(0) Tᵀ
+        with_start = at_each_time(propagator, self.initial_covariance).mT.copy()  # W(0) Tᵀ
         return Snapshots(
             propagator=propagator,
             covariance=symmetric(propagator @ with_start + noise_covariance),
@@ -294,7 +294,7 @@ def propagated_covariance(propagator: Array, covariance: Array) -> Array:
     return symmetric(propagator @ covariance[..., None, :, :] @ propagator.mT)
 
 
-def _at_each_time(matrices: Array, right: Array) -> Array:
+def at_each_time(matrices: Array, right: Array) -> Array:
     """Multiply matrices (..., time, m, k) by one (..., k, n), as one large product."""
     fused = merge_axes(matrices, 2, 1) @ right
     return fused.reshape(*fused.shape[:-2], *matrices.shape[-3:-1], right.shape[-1])
