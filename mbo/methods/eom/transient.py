@@ -140,6 +140,8 @@ class Transient(Moments):
         spread[..., times == 0] = 0
         currents, energies, heats = self._exchanges(spread, decays, integrals)
         energies[..., times == 0, :] = heats[..., times == 0, :] = 0
+        forward = [integral.forward for integral in integrals]
+        del integrals
         shapes = _real_rows(self.expansion.shapes)
         with_x = merge_axes(spread, 1, 2).mT @ shapes.mT
         with_x = with_x.reshape(*with_x.shape[:-2], spread.shape[-2], -1)  # ⟨δh_a δxᵀ⟩: (a, time × 2n)
@@ -148,6 +150,7 @@ class Transient(Moments):
             split_axis(rows @ with_x, len(times), -1).swapaxes(-3, -2)
             for rows in (shapes, _real_rows(self.memory_forces))
         )
+        del with_x
 
         # W(0) is carried by T(t) and not term by term, where the rounding of a large variance would
         # swamp a small one.
@@ -160,7 +163,7 @@ class Transient(Moments):
             currents=currents,
             interaction_energies=energies,
             heats=heats,
-            force_covariances=self._force_covariances(noise_in_memory, with_start, decays, integrals),
+            force_covariances=self._force_covariances(noise_in_memory, with_start, decays, forward),
             decays=decays,
         )
 
@@ -184,27 +187,29 @@ class Transient(Moments):
         With a′ for the conjugate of the term a, the real form of half_ab is Im half_ab + Re half_a′b.
         """
         # Time is the last axis here, (b, a, time): with few terms and many times, that makes the loops long.
-        backward = _as_rows([integral.backward for integral in integrals])
-        forward = _as_rows([integral.forward for integral in integrals])
         real, imaginary = (part.mT.copy()[..., None, :, :] for part in (decays.real, decays.imag))
         # With e = Re e + i Im e, the real form of e_a K_ab p_b is Re e_a (plain p) + Im e_a (swapped p).
         plain, swapped = self.real_kernels
-        batch, terms = np.broadcast_shapes(plain.shape[:-3], backward.shape[:-3]), decays.shape[-1]
+        batch = np.broadcast_shapes(plain.shape[:-3], *(part.forward.shape[:-2] for part in integrals))
+        terms = decays.shape[-1]
         half = np.empty((*batch, terms, terms, len(times)))
-        for span in slices_by_cost(terms, half.size // terms, _WORKING_ELEMENTS):
+        spans = slices_by_cost(terms, half.size // terms, _WORKING_ELEMENTS)
+        for span in spans:
             rows = np.s_[..., span, :, :]
-            block = np.matmul(plain[rows], backward[rows], out=half[rows])
+            backward = _as_rows([integral.backward[..., span] for integral in integrals])
+            block = np.matmul(plain[rows], backward, out=half[rows])
             block *= real
-            scratch = swapped[rows] @ backward[rows]
+            scratch = swapped[rows] @ backward
             block += np.multiply(scratch, imaginary, out=scratch)
-            block -= np.matmul(plain[rows], forward[rows], out=scratch)
-        del backward, forward
+            forward = _as_rows([integral.forward[..., span] for integral in integrals])
+            block -= np.matmul(plain[rows], forward, out=scratch)
         if any(len(first) for first, _, _ in self.resonant):
             half += self._resonant_half(times, half.shape)
-        # Unlike a sum with a transposed view, this is fast however few the times are.
-        spread = merge_axes(half, 2, 1).take(np.arange(terms**2).reshape(terms, terms).T, axis=-2)
-        spread += half
-        return spread
+        for span in spans:  # The transpose is added in place, since fresh memory is slow to come by.
+            rest = slice(span.start, None)
+            both = half[..., span, rest, :] + half[..., rest, span, :].swapaxes(-3, -2)
+            half[..., span, rest, :], half[..., rest, span, :] = both, both.swapaxes(-3, -2)
+        return half
 
     def _resonant_half(self, times: Array, shape: tuple[int, ...]) -> Array:
         """Return the share of the resonant pairs in the real form of half_ab, as (..., a, b, time)."""
@@ -242,19 +247,19 @@ class Transient(Moments):
         return np.asarray(np.einsum("...fat,...at->...ft", gradients, real_decays).mT)
 
     def _force_covariances(
-        self, noise_in_memory: Array, with_start: Array, decays: Array, integrals: list[Convolutions]
+        self, noise_in_memory: Array, with_start: Array, decays: Array, forward: list[Array]
     ) -> Array:
         """Return ½⟨{F_α, δxᵀ}⟩ as (time, part, contact, 2n).
 
-        `noise_in_memory` is what the noise adds to the covariance of the memory's forces with x, and
-        `with_start` is W(0) Tᵀ.
+        `noise_in_memory` is what the noise adds to the covariance of the memory's forces with x,
+        `with_start` is W(0) Tᵀ, and `forward` holds the integrals m of each part.
         """
         expansion = self.expansion
         of_memory = sum_over_terms(self.memory_forces, decays, expansion.sources) @ with_start
         of_memory = of_memory + noise_in_memory
         of_noise = [
-            sum_over_terms(inputs.mT, integral.forward, expansion.shapes.mT)
-            for inputs, integral in zip(self.coupled_inputs, integrals)
+            sum_over_terms(inputs.mT, integral, expansion.shapes.mT)
+            for inputs, integral in zip(self.coupled_inputs, forward)
         ]
         by_part = of_memory.reshape(*of_memory.shape[:-2], len(self.parts), *of_noise[0].shape[-2:])
         return np.asarray(stack(of_noise, -3) - by_part)
