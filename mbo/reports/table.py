@@ -7,7 +7,6 @@ import numpy as np
 
 from mbo.files import atomic
 from mbo.numerics.arrays import Array
-from mbo.reports.cells import joined, number_cells, text_cells
 from mbo.reports.columns import (
     approximation_columns,
     averaged_columns,
@@ -15,6 +14,7 @@ from mbo.reports.columns import (
     per_area_columns,
     steady_columns,
 )
+from mbo.reports.number_text import joined, number_cells, text_cells
 from mbo.reports.product import Product
 from mbo.reports.words import csv_cell
 from mbo.study.sweep.regions import blocks_of, largest_block, shape_of

@@ -11,7 +11,7 @@ No step diagonalises 𝔸, so poles may meet, grow or lie at 0.
     spans.py                the state, and the maps over spans of time, which compose
     collocation.py          the polynomials within a step, and their integrals against the noise
     weights.py              the integrals of the noise and the memory over steps of given lengths
-    motion.py               the propagator within a step, with the memory eliminated
+    step_propagator.py      the propagator within a step, with the memory eliminated
     steps.py                the maps over steps, with their heats and work
     strokes.py              the controls of a stroke, sampled at the nodes of its steps
     subdivision.py          the choice of the steps, and their errors

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.methods.eom.stepping.collocation import LOBATTO, LOBATTO_WEIGHTS, RADAU, double_weights
-from mbo.methods.eom.stepping.motion import collocate
 from mbo.methods.eom.stepping.spans import Forms, Span, Stack, State, Transfer
+from mbo.methods.eom.stepping.step_propagator import collocate
 from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
 from mbo.methods.eom.stepping.weights import NoiseWeights, WeightTables
 from mbo.numerics.arrays import Array

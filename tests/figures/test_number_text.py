@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbo.reports.cells import joined, number_cells, text_cells
+from mbo.reports.number_text import joined, number_cells, text_cells
 
 
 def test_numbers_read_exactly_as_python_formats_them():
