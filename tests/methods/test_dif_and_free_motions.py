@@ -36,13 +36,12 @@ def solver(request, monkeypatch):
     monkeypatch.setattr(correlation, "schur_is_faster", lambda *_: request.param == "schur")
 
 
-def assert_currents_match_landauer(study, tolerance, *expected):
+def assert_currents_match_landauer(study, tolerance, *expected, may=()):
     """Each study has a free motion, of which EOM and DIF warn, besides the expected warnings."""
     exact = mbo.solve(study, "landauer")["steady_current"]
     for stage in ("eom", "dif"):
-        assert (
-            error(solve_expecting(study, stage, "diverging", *expected)["steady_current"], exact) < tolerance
-        )
+        dataset = solve_expecting(study, stage, "diverging", *expected, may=may)
+        assert error(dataset["steady_current"], exact) < tolerance
 
 
 @pytest.mark.parametrize(
@@ -51,7 +50,6 @@ def assert_currents_match_landauer(study, tolerance, *expected):
         (ohmic(2), ["The fitted spectra are off"]),
         (ohmic(3), ["undamped"]),
         (ohmic(4), ["undamped"]),
-        (ohmic(5), ["undamped", "The decomposition .* misses its tolerance"]),
         ({"kind": "formula", "formula": "omega**3 * exp(-omega**2)"}, ["undamped"]),
         (table([0, 0.2, 0.5, 1, 2, 3, 4], [0, 0, 0.1, 0.8, 1, 0.4, 0]), ["undamped"]),
     ],
@@ -59,6 +57,12 @@ def assert_currents_match_landauer(study, tolerance, *expected):
 def test_a_free_chain_between_super_ohmic_baths_carries_landauers_current(spectrum, expected):
     tolerance = 1e-3 if spectrum["kind"] == "table" else 1e-4
     assert_currents_match_landauer(on_axes(FREE_CHAIN, spectrum=spectrum), tolerance, *expected)
+
+
+def test_a_free_chain_between_baths_of_the_fifth_power_carries_landauers_current():
+    # This fit ends near its tolerance of 1e-7, and rounding decides on which side.
+    study, borderline = on_axes(FREE_CHAIN, spectrum=ohmic(5)), "The decomposition .* misses its tolerance"
+    assert_currents_match_landauer(study, 1e-4, "undamped", may=[borderline])
 
 
 @pytest.mark.parametrize("axes", [1, 2])
