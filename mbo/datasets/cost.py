@@ -174,7 +174,7 @@ class Size:
             in_harmonics.append(0.0 if is_slow else solves * float(effort.seconds_in_harmonics))
             in_steps.append(float(effort.seconds_in_steps) * is_slow)
             terms = terms if is_slow else max(terms, int(effort.terms))
-        memory = (400 + 100 * self.baths) * min(MOST_TERMS, 2 * terms) ** 2
+        memory: float = (400 + 100 * self.baths) * min(MOST_TERMS, 2 * terms) ** 2
         memory += any(in_steps) * 1e8 + _BYTES_A_SECOND_IN_STEPS * max(in_steps)
         return self.total(block, Cost(fmean(in_harmonics)), Cost(fmean(in_steps))) + Cost(memory=memory)
 

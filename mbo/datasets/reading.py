@@ -138,7 +138,7 @@ def padded(values: Array, core: tuple[int, ...]) -> Array:
     if values.shape[leading:] == core:
         return values
     wider = np.full(values.shape[:leading] + core, np.nan, values.dtype)
-    wider[(..., *map(slice, values.shape[leading:]))] = values
+    wider[tuple(slice(length) for length in values.shape)] = values
     return wider
 
 
