@@ -11,7 +11,7 @@ COUPLINGS = np.diag([0.2, 0.1]), np.diag([0.1, 0.2])
 
 
 def landauer_by_quad(bond=800.0, right=475.0, damping=6400.0, left=275.0):
-    """J_L in W."""
+    """Return the paper's current J_L in W, by one adaptive integral."""
     potential, (first, second) = np.array([[1, bond / UNIT], [bond / UNIT, 1]]), COUPLINGS
     unit, total = np.eye(2), first + second
 
@@ -30,7 +30,7 @@ def landauer_by_quad(bond=800.0, right=475.0, damping=6400.0, left=275.0):
 
 
 def moments_by_solve_ivp(decomposition, femtoseconds, method):
-    """Fig. 2's covariance from the moment equations with memory variables.
+    """Return Fig. 2's covariance from the moment equations with memory variables.
 
     It is given the decomposition for nothing, shared memory variables, the stiff noise terms M(t) in
     closed form, and no coefficients or currents to compute.
@@ -69,7 +69,7 @@ def moments_by_solve_ivp(decomposition, femtoseconds, method):
 
 
 def sweep_by_numpy(bonds, rights, coupling=320.0):
-    """J_L in W on 34 Gauss panels that were picked for this model, with the axes (bond, right)."""
+    """Return J_L in W on 34 Gauss panels that were picked for this model, with the axes (bond, right)."""
     x, w = np.polynomial.legendre.leggauss(16)
     edges = np.concatenate([[0], np.geomspace(0.01, 0.3, 8), np.linspace(0.35, 1.6, 22), [2.2, 3.5, 6, 10]])
     half = np.diff(edges)[:, None] / 2
@@ -84,7 +84,7 @@ def sweep_by_numpy(bonds, rights, coupling=320.0):
 
 
 def endless_chain_current():
-    """Of `models.chain`: a long chain's 𝒯, averaged over its fringes, is that of two contacts in series."""
+    """Return the current of a long `models.chain`, whose mean 𝒯 is that of two contacts in series."""
 
     def integrand(k):
         omega = np.sqrt(1 - 0.6 * np.cos(k))
@@ -97,7 +97,7 @@ def endless_chain_current():
 
 
 def chain_current_by_lyapunov(masses):
-    """Of `models.random_chains`, from the equation for ⟨y yᵀ⟩ in the eigenbasis of the drift."""
+    """Return the current of one of `models.random_chains`, from the Lyapunov equation for ⟨y yᵀ⟩."""
     n, ends = len(masses), np.zeros(len(masses))
     ends[[0, -1]] = 1
     springs = (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)) / np.sqrt(np.outer(masses, masses))
@@ -127,7 +127,7 @@ def refrigerator_by_quad_vec(frequency, cold):
 
 
 def nanotube_by_sisl(folder, omega):
-    """𝒯 at frequencies in cm⁻¹, from sisl's one recursion for both leads and one solve of the device."""
+    """Return 𝒯 at frequencies in cm⁻¹, from sisl's one recursion for both leads and one dense solve."""
     import sisl
     from scipy import sparse
 

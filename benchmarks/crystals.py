@@ -1,46 +1,46 @@
 """Crystals: an interface between two of them, and a molecule between two surfaces."""
 
 import json
-import os
 import pickle
-import subprocess
-import sys
 import tempfile
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from ruamel.yaml import YAML
 
-from benchmarks.junctions import eigh
-from benchmarks.timing import best_of, error, estimated, in_turns, report, solving
+from benchmarks.models import REFERENCE
+from benchmarks.timing import (
+    best_of,
+    error,
+    estimated,
+    in_a_fresh_process,
+    in_eighs,
+    in_turns,
+    report,
+    solving,
+)
 from mbo.methods.landauer.interfaces.layer_recursion import transmissions
 from mbo.methods.landauer.interfaces.sampling_density import BandLimits
 from mbo.model.crystals.half_crystal import DAMPING
 from mbo.pipeline.admission import admit
 from mbo.study.block import Block
 
-REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
-
 
 def _expected(name):
     return np.array(json.loads((REFERENCE / f"{name}.json").read_text())[0]["values"])
 
 
-def _in_a_fresh_process(study, **environment):
+def _solved_afresh(study, **environment):
     """Return the seconds that a new process takes to solve a study by Landauer, and its result."""
     code = "import mbo, pickle, sys;"
     code += "pickle.dump(mbo.solve(pickle.load(sys.stdin.buffer), 'landauer'), sys.stdout.buffer)"
-    command, environment = [sys.executable, "-c", code], os.environ | environment
-    seconds, output = best_of(
-        1, partial(subprocess.check_output, command, input=pickle.dumps(study), env=environment)
-    )
+    seconds, output = best_of(1, partial(in_a_fresh_process, code, study, **environment))
     return seconds, pickle.loads(output)
 
 
 def _with_nothing_compiled(study):
     with tempfile.TemporaryDirectory() as empty:
-        return _in_a_fresh_process(study, NUMBA_CACHE_DIR=empty)
+        return _solved_afresh(study, NUMBA_CACHE_DIR=empty)
 
 
 def _lead_for_sisl(layer):
@@ -87,10 +87,9 @@ def interface():
     study["sweep"]["T"] = np.arange(50, 1001, 50).tolist()
     seconds, found = solving(study, "landauer")
     miss = error(found["conductance_per_area"].sel(T=[100, 300])[:, 0, 0] / _expected("silicon-germanium"), 1)
-    text = f"{seconds:.2f} s, {seconds / eigh():.2f} eigh (at most 1), error {miss:.0e}"
-    yield report("Si/Ge: 20 temperatures", text, seconds <= eigh() and miss < 0.01)
+    yield in_eighs("Si/Ge: 20 temperatures", seconds, 1, miss, 0.01)
     yield estimated(study, seconds, "landauer")
-    fresh, compiling = _in_a_fresh_process(study)[0], _with_nothing_compiled(study)[0]
+    fresh, compiling = _solved_afresh(study)[0], _with_nothing_compiled(study)[0]
     print(f"     {'  in a fresh process':34} {fresh:.1f} s, and {compiling:.1f} s with nothing compiled")
 
     # These points cover the zone and germanium's bands, above which nothing passes.
@@ -112,9 +111,8 @@ def interface():
 def electrodes():
     path = REFERENCE / "gold-electrodes.yaml"
     compiling, _ = _with_nothing_compiled(path)
-    seconds, found = min((_in_a_fresh_process(path) for _ in range(2)), key=lambda timed: timed[0])
+    seconds, found = min((_solved_afresh(path) for _ in range(2)), key=lambda timed: timed[0])
     miss = error(found["steady_current"], _expected("gold-electrodes"))
     for name, taken in (("gold: a cold start", seconds), ("  with nothing compiled", compiling)):
-        text = f"{taken:.1f} s, {taken / eigh():.2f} eigh (at most 5), error {miss:.0e}"
-        yield report(name, text, taken <= 5 * eigh() and miss < 0.03)
+        yield in_eighs(name, taken, 5, miss, 0.03)
     yield estimated(path, seconds, "landauer")

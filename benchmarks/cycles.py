@@ -9,10 +9,10 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import solve_discrete_lyapunov
 
 import mbo
-from benchmarks.junctions import eigh
-from benchmarks.timing import best_of, error, estimated, report, solving
+from benchmarks.models import REFERENCE
+from benchmarks.timing import best_of, error, estimated, in_eighs, report, solving
 
-OTTO = Path(__file__).parents[1] / "tests" / "reference" / "otto.yaml"
+OTTO = REFERENCE / "otto.yaml"
 SLOW_DRIVE = Path(__file__).with_name("slow-drive.yaml")
 ACCURACY = 1e-8
 
@@ -124,22 +124,20 @@ def _by_script(contact=6, coupling=0.6):
     return partial(currents_by_solve_ivp, noise_of(engine(contact, coupling)), contact, coupling)
 
 
-def _in_eighs(name, study, most, expected, allowed):
+def _by_the_eom(name, study, most, expected, allowed):
     seconds, dataset = solving(study, "eom")
-    ratio, miss = seconds / eigh(), error(dataset["steady_current"], expected)
-    text = f"{seconds:.3f} s, {ratio:.3f} eigh (at most {most}), error {miss:.0e}"
-    yield report(name, text, ratio <= most and miss < allowed)
+    yield in_eighs(name, seconds, most, error(dataset["steady_current"], expected), allowed)
     yield estimated(study, seconds, "eom")
 
 
 def limit_cycle():
-    yield from _in_eighs("limit cycle", OTTO, 0.05, _by_script()(rtol=1e-12), ACCURACY)
+    yield from _by_the_eom("limit cycle", OTTO, 0.05, _by_script()(rtol=1e-12), ACCURACY)
 
 
 def slow_drive():
     """Time the EOM, and check its currents against the sum over sidebands."""
     expected = mbo.solve(SLOW_DRIVE, "landauer")["steady_current"].values
-    yield from _in_eighs("slow drive", SLOW_DRIVE, 0.5, expected, 10 * ACCURACY)
+    yield from _by_the_eom("slow drive", SLOW_DRIVE, 0.5, expected, 10 * ACCURACY)
 
 
 def cycle_maps():

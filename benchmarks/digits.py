@@ -11,7 +11,7 @@ MODELS = 1000
 
 
 def random_model(random):
-    """1 to 4 modes near the frequency 1, and 2 or 3 Brownian or Drude baths, from weak to strong."""
+    """Draw 1 to 4 modes near the frequency 1, and 2 or 3 Brownian or Drude baths, from weak to strong."""
 
     def between(low, high):
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
@@ -35,7 +35,7 @@ def random_model(random):
 
 
 def digits():
-    """Of EOM and DIF, against Landauer."""
+    """Count the digits to which the EOM and DIF agree with Landauer."""
     random, errors, silent, verdicts = np.random.default_rng(0), [], [], []
     for _ in range(MODELS):
         with warnings.catch_warnings():

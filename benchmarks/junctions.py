@@ -1,8 +1,7 @@
 """The sizes of real junctions. Most limits are in units of one `numpy.linalg.eigh` of 3,000 × 3,000."""
 
 from dataclasses import replace
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 from ruamel.yaml import YAML
@@ -15,34 +14,20 @@ from benchmarks.baselines import (
     nanotube_by_sisl,
     refrigerator_by_quad_vec,
 )
-from benchmarks.timing import best_of, error, estimated, in_turns, report, solving
+from benchmarks.models import EXAMPLES
+from benchmarks.timing import best_of, error, estimated, in_eighs, in_turns, report, solving
 from mbo.methods.landauer import transmission, transport
 from mbo.model.leads import thinning
 from mbo.pipeline.admission import admit
 from mbo.study.block import Block
 from mbo.study.units import Units
 
-EXAMPLES = Path(__file__).parents[1] / "config" / "examples"
-
-
-@cache
-def eigh():
-    matrix = np.random.default_rng(0).normal(size=(3000, 3000))
-    seconds = best_of(2, lambda: np.linalg.eigh(matrix + matrix.T))[0]
-    print(f"     {'one eigh':34} {seconds:.2f} s")
-    return seconds
-
-
-def _in_eighs(name, seconds, most, miss, allowed):
-    text = f"{seconds:.2f} s, {seconds / eigh():.2f} eigh (at most {most}), error {miss:.0e}"
-    return report(name, text, seconds <= most * eigh() and miss < allowed)
-
 
 def many_baths():
     study = models.bath_on_each(32, "0.3 + u / 32")
     seconds, found = solving(study, "landauer")
     miss = error(found["steady_current"], mbo.solve(study, "eom")["steady_current"].values)
-    yield _in_eighs("32 baths: landauer", seconds, 0.3, miss, 1e-9)
+    yield in_eighs("32 baths: landauer", seconds, 0.3, miss, 1e-9)
     yield estimated(study, seconds, "landauer")
     study = models.bath_on_each(100, "0.3 + u / 100")
     seconds, found = solving(study, "dif", 1)
@@ -58,14 +43,14 @@ def probes():
     seconds, found = solving(study, None, 1)
     currents = mbo.solve(study, "eom")["steady_current"].values
     assert found["fourier"]["local_temperature"].notnull().all()
-    yield _in_eighs("100 probes", seconds, 10, np.abs(currents[2:]).max() / currents[0], 1e-7)
+    yield in_eighs("100 probes", seconds, 10, np.abs(currents[2:]).max() / currents[0], 1e-7)
     yield estimated(study, seconds, None)
 
 
 def long_chain():
     seconds, found = solving(study := models.chain(10_000), "landauer", 1)
     miss = error(found["steady_current"][0], endless_chain_current())
-    yield _in_eighs("10,000 modes: landauer", seconds, 10, miss, 1e-8)
+    yield in_eighs("10,000 modes: landauer", seconds, 10, miss, 1e-8)
     yield estimated(study, seconds, "landauer", most=1e9)
     times = [
         best_of(3, lambda model=model: transmission(model, np.ones(1)))[0]
@@ -83,7 +68,7 @@ def random_chains():
     ]
     other = chain_current_by_lyapunov(tree["model"]["mass"].values[0])
     miss = max(np.abs(found[:10] / exact.values - 1).max(), error(found[0], other))
-    yield _in_eighs("100 random chains", seconds, 5, miss, 1e-4)
+    yield in_eighs("100 random chains", seconds, 5, miss, 1e-4)
     yield estimated(study, seconds, None)
 
 

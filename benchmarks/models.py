@@ -1,5 +1,10 @@
 """The studies that are timed."""
 
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES, REFERENCE = ROOT / "config" / "examples", ROOT / "tests" / "reference"
+
 
 def junction(bond=800.0, right=475.0, damping=6400.0, left=275.0, **more):
     """Return the paper's model."""
@@ -29,7 +34,7 @@ def damping_sweep(bonds=100, dampings=100):
 
 
 def transient(times=2001, stop=600.0):
-    """Fig. 2."""
+    """Return the study of the paper's Fig. 2."""
     return junction(right=500.0, left=50.0, initial={"position": [-2.0, -2.0]}, times=grid(0, stop, times))
 
 

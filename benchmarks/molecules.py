@@ -1,14 +1,12 @@
 """Every stage of a molecule, timed in a fresh process so that the fit of its baths counts."""
 
 import pickle
-import subprocess
-import sys
 
-from benchmarks.junctions import EXAMPLES, eigh
-from benchmarks.timing import error, estimated, report
+from benchmarks.models import EXAMPLES, ROOT
+from benchmarks.timing import eigh, error, estimated, in_a_fresh_process, report
 
-SPECIAL_CASES = EXAMPLES.parents[1] / "tests" / "special_cases"
-_IN_A_FRESH_PROCESS = """
+SPECIAL_CASES = ROOT / "tests" / "special_cases"
+_TIMED_SOLVE = """
 import pickle, sys, time, warnings
 import mbo, pint, scipy.linalg, scipy.optimize, scipy.special, xarray
 from mbo.pipeline.catalogue import STAGES, stage_named
@@ -39,8 +37,7 @@ def _on_springs(carbons, kind):
 
 
 def _every_stage(name, study, most, repeats):
-    command = [sys.executable, "-c", _IN_A_FRESH_PROCESS]
-    runs = (pickle.loads(subprocess.check_output(command, input=pickle.dumps(study))) for _ in range(repeats))
+    runs = (pickle.loads(in_a_fresh_process(_TIMED_SOLVE, study)) for _ in range(repeats))
     seconds, (eom, dif, landauer), verdict = min(runs, key=lambda run: run[0])
     miss = max(error(eom, landauer), error(dif, landauer))
     text = f"{seconds:.2f} s, {seconds / eigh():.2f} eigh (at most {most}), error {miss:.0e}, {verdict}"

@@ -1,9 +1,11 @@
 """Timing, and the lines of the report."""
 
+import os
 import pickle
 import subprocess
 import sys
 import time
+from functools import cache
 
 import numpy as np
 
@@ -45,6 +47,27 @@ def report(name, text, holds):
     return holds
 
 
+@cache
+def eigh():
+    """Return the seconds that one `numpy.linalg.eigh` of 3,000 × 3,000 takes, the unit of many limits."""
+    matrix = np.random.default_rng(0).normal(size=(3000, 3000))
+    seconds = best_of(2, lambda: np.linalg.eigh(matrix + matrix.T))[0]
+    print(f"     {'one eigh':34} {seconds:.2f} s")
+    return seconds
+
+
+def in_eighs(name, seconds, most, miss, allowed):
+    """Report whether some work took at most `most` times `eigh`, and its error `miss` is below `allowed`."""
+    text = f"{seconds:.3g} s, {seconds / eigh():.3g} eigh (at most {most}), error {miss:.0e}"
+    return report(name, text, seconds <= most * eigh() and miss < allowed)
+
+
+def in_a_fresh_process(code, data, **environment):
+    """Run Python code in a new process, with the pickled `data` as its input, and return its output."""
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, input=pickle.dumps(data), env=os.environ | environment)
+
+
 def estimated(study, seconds, stage, most=np.inf):
     """Hold the estimates of `mbo check` against the time taken, and against a fresh process's memory."""
     resolved, stages = admit(study, stage)
@@ -53,7 +76,7 @@ def estimated(study, seconds, stage, most=np.inf):
     allowed = JOB_BYTES + max(own.of_chunk(own.chunk()).memory for own in tilings)
     code = "import mbo, pickle, sys; mbo.solve(*pickle.load(sys.stdin.buffer));"
     code += "print(open('/proc/self/status').read())"
-    status = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps((study, stage)))
+    status = in_a_fresh_process(code, (study, stage))
     peak = 1024 * int(status.partition(b"VmHWM:")[2].split()[0])
     text = f"{factor:.2g} × the time, and {allowed / 1e6:.0f} MB for {peak / 1e6:.0f}"
     return report("  its estimate", text, 0.2 <= factor <= 5 and peak <= min(allowed, most))
