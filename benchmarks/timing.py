@@ -51,7 +51,8 @@ def report(name, text, holds):
 def eigh():
     """Return the seconds that one `numpy.linalg.eigh` of 3,000 × 3,000 takes, the unit of many limits."""
     matrix = np.random.default_rng(0).normal(size=(3000, 3000))
-    seconds = best_of(2, lambda: np.linalg.eigh(matrix + matrix.T))[0]
+    symmetric = matrix + matrix.T
+    seconds = best_of(2, lambda: np.linalg.eigh(symmetric))[0]
     print(f"     {'one eigh':34} {seconds:.2f} s")
     return seconds
 
