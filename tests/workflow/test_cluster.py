@@ -87,7 +87,11 @@ def test_a_grown_sweep_solves_only_its_new_points_though_one_of_them_fails(slurm
     assert [origin["points"] for origin in record["reused"]] == [4]
     assert len({chunk["slurm_job"] for chunk in record["chunks"]} - {None}) == 2
     grown = xr.load_dataset(tmp_path / "results/s/landauer.nc")
-    xr.testing.assert_allclose(grown, mbo.solve(tmp_path / "s.yaml", "landauer"), rtol=1e-9, atol=1e-14)
+    fresh = mbo.solve(tmp_path / "s.yaml", "landauer")
+    # A point that is solved alone starts from finer panels than one in a batch, so their estimates differ.
+    estimate = "quadrature_error"
+    xr.testing.assert_allclose(grown.drop_vars(estimate), fresh.drop_vars(estimate), rtol=1e-9, atol=1e-14)
+    assert ((grown[estimate] > 0) & (grown[estimate] < 1e-9 * abs(fresh["steady_current"]))).all()
 
 
 @pytest.mark.parametrize("resource", ["slurm_partition=nowhere", "slurm_account=nowhere"])
