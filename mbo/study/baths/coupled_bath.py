@@ -25,7 +25,7 @@ class CoupledBath(ScalarForm):
     counterterm: bool
     """If true, Σ(0) is added to the system's Hamiltonian, which cancels the softening by the bath."""
     couples_to: Literal["momentum"] | None = None
-    """With "momentum", the bath and its counter-term act on P. By default they act on Q."""
+    """The bath and its counter-term act on the momenta P if this is "momentum", and otherwise on Q."""
 
     @property
     def touches_momenta(self) -> bool:

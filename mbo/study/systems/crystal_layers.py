@@ -44,7 +44,7 @@ class Layer(Form):
     masses: dict[str, Entry] | None = None
     """The masses in amu by element, where they differ from those of the crystal's file."""
     per: Literal["layer"] | None = None
-    """With "layer", a random mass is drawn once for the film. By default each atomic plane has its own."""
+    """A random mass is drawn once for the film if this is "layer", and otherwise for each atomic plane."""
 
     @property
     def entries(self) -> object:

@@ -23,13 +23,13 @@ class InterfaceConductance:
     conductance: Array
     """∂flux_side / ∂T_side2, with the axes (..., side, side2). The diagonal is positive."""
     conductance_error: Array
-    """Its error, with the same axes."""
+    """The estimated error of `conductance` has the axes (..., side, side2)."""
     flux: Array
     """The heat that leaves each half, with the axes (..., side)."""
     flux_error: Array
-    """Its error, with the same axes."""
+    """The estimated error of `flux` has the axes (..., side)."""
     relative_error: Array
-    """The largest relative error of those, with the axes (...). The tolerance applies to it."""
+    """The tolerance applies to the largest relative error of a conductance or flux, with the axes (...)."""
     unitarity_error: Array
     """The share of the heat by which the points break unitarity, with the axes (...)."""
     self_energy_error: float
@@ -40,25 +40,25 @@ class InterfaceConductance:
     requested_transmission: Array
     """The mean of 𝒯 over k at each frequency that was requested."""
     requested_error: Array
-    """Its error, which the tolerance does not govern."""
+    """The estimated error of `requested_transmission` is not held to the tolerance."""
 
     frequencies: Array
     """The centres of equal bins, from 0 to above the highest band."""
     transmission: Array
     """The mean of 𝒯 over k and over each bin."""
     transmission_error: Array
-    """Its error, which the tolerance does not govern."""
+    """The estimated error of `transmission` in each bin is not held to the tolerance."""
     modes: Array
     """Each perfect crystal's own mean transmission M, with the axes (side, bin)."""
 
     curve_temperatures: Array
     """Temperatures in equal ratios, from the T³ law to saturation."""
     curve_conductance: Array
-    """The conductance when both halves are at each of those."""
+    """The conductance when both halves are at each temperature of the curve."""
     curve_error: Array
-    """Its error, which the tolerance does not govern."""
+    """The estimated error of `curve_conductance` is not held to the tolerance."""
     diffuse_mismatch: Array
-    """The conductance at those temperatures for the transmission M_left M_right / (M_left + M_right)."""
+    """The conductance along the curve for the transmission M_left M_right / (M_left + M_right)."""
     radiation_limit: Array
     """The conductance for the transmission min(M_left, M_right), which no elastic interface exceeds."""
 
