@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.decomposition.passivity import passive_coefficients
+from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
 from mbo.model.exponentials import Exponentials, paired, partners
 from mbo.numerics.arrays import Array, slices_by_cost
 
@@ -22,7 +23,6 @@ _PINNED_WEIGHT = 1e6  # the weight of a frequency that is to be met all but exac
 _RANK_CUTOFF = 1e-14  # directions of a least-squares problem that are weaker than this are rounding
 _WIDTH_BEYOND_GRID = 0.03  # a pole above the last frequency is at least this share of its distance wide
 _NARROWER_OFF_THE_AXIS = 0.1  # seen from a distance, even a narrow pole shows at several frequencies
-_ELEMENTS_AT_ONCE = 1 << 18  # temporary arrays of this size stay in the processor's cache
 # Passivity is checked across each pole, in units of its width, and on a grid that reaches far past all poles.
 _ACROSS_A_POLE = np.linspace(-4, 4, 65)
 _FAR_BELOW, _FAR_ABOVE, _FAR_POINTS = 1e-3, 1e2, 2000
@@ -88,7 +88,7 @@ class VectorFit:
 
     def misses(self, poles: Exponentials) -> Array:
         """Return the fit less the exact response, with the axes (frequency, element)."""
-        chunks = slices_by_cost(len(self.omega), poles.count, _ELEMENTS_AT_ONCE)
+        chunks = slices_by_cost(len(self.omega), poles.count, ELEMENTS_AT_ONCE)
         fitted = np.concatenate([poles.laplace(-1j * self.points[chunk]).T for chunk in chunks])
         return np.asarray(fitted - self.exact)
 

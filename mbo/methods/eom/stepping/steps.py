@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
 from mbo.methods.eom.stepping.collocation import LOBATTO, LOBATTO_WEIGHTS, RADAU, double_weights
 from mbo.methods.eom.stepping.spans import Forms, Span, Stack, State, Transfer
 from mbo.methods.eom.stepping.step_propagator import collocate
@@ -23,7 +24,6 @@ from mbo.methods.eom.stepping.weights import NoiseWeights, WeightTables
 from mbo.numerics.arrays import Array
 from mbo.numerics.mixed_products import real_times
 
-_ELEMENTS_AT_ONCE = 1 << 18  # of the largest working array. More would only leave the processor's cache.
 _SLOPES = LOBATTO.slopes(LOBATTO.nodes)
 # The controls at the nodes of Radau, counted back from the end of a step: (node, sample).
 _BACKWARD = LOBATTO.values(1 - RADAU.nodes)
@@ -81,7 +81,7 @@ class Stepper:
         largest = max(
             flows * size**2, (nodes * equations.quadratures) ** 2, 2 * nodes * equations.noise.count
         )
-        self._at_once = max(1, _ELEMENTS_AT_ONCE // ((nodes if with_flows else 1) * largest))
+        self._at_once = max(1, ELEMENTS_AT_ONCE // ((nodes if with_flows else 1) * largest))
 
     def batches(self, count: int) -> Iterator[slice]:
         """Yield the slices in which so many steps are best handled."""
