@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import yaml
+from ruamel.yaml import YAML
 from scipy.integrate import solve_ivp
 from scipy.linalg import solve_discrete_lyapunov
 
@@ -19,7 +19,7 @@ ACCURACY = 1e-8
 
 def engine(contact=6, coupling=0.6):
     """Return otto.yaml with another duration of the long strokes and another coupling, which may be names."""
-    study = yaml.safe_load(OTTO.read_text())
+    study = YAML(typ="safe").load(OTTO)
     strokes = study["protocol"]["strokes"]
     strokes[1]["duration"] = strokes[4]["duration"] = contact
     for bath in study["baths"].values():
