@@ -4,6 +4,7 @@ The axes that follow the batch are the *core*: one for a vector, and two for a m
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import accumulate
 from math import prod
 from typing import Any
@@ -19,10 +20,16 @@ CACHED_ELEMENTS = 1 << 16  # a working array of so many doubles, half a megabyte
 _SHORT_ROW, _MANY_ROWS = 32, 200
 
 
+@lru_cache(maxsize=1024)
+def broadcast_shapes(*shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """Return `np.broadcast_shapes`, which takes longer than most operations on a small model's arrays."""
+    return np.broadcast_shapes(*shapes)
+
+
 def concatenate(arrays: list[Array], core: int = 1) -> Array:
     """Concatenate along the last axis, broadcasting all but the last `core` axes."""
     if len(batches := {array.shape[:-core] for array in arrays}) > 1:
-        batch = np.broadcast_shapes(*batches)
+        batch = broadcast_shapes(*batches)
         arrays = [_with_batch(array, batch, core) for array in arrays]
     return np.concatenate(arrays, axis=-1)
 
@@ -34,7 +41,7 @@ def _with_batch(array: Array, batch: tuple[int, ...], core: int) -> Array:
 def stack(arrays: list[Array], axis: int = -1) -> Array:
     """Stack arrays along a new axis, after broadcasting them to one shape."""
     shapes = {np.shape(array) for array in arrays}
-    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    shape = shapes.pop() if len(shapes) == 1 else broadcast_shapes(*shapes)
     axis %= len(shape) + 1
     stacked = np.empty((*shape[:axis], len(arrays), *shape[axis:]), np.result_type(*map(np.asarray, arrays)))
     for position, array in enumerate(arrays):
@@ -45,7 +52,7 @@ def stack(arrays: list[Array], axis: int = -1) -> Array:
 
 def diagonal(matrices: Array) -> Array:
     """Return a read-only view (..., n) of the diagonals of matrices (..., n, n)."""
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
+    return matrices.diagonal(axis1=-2, axis2=-1)
 
 
 def diagonal_matrix(values: Array) -> Array:
@@ -114,7 +121,7 @@ def once_per_matrix(operation: Callable[[Array, Array], Array], matrices: Array,
     -------
     (..., m)
     """
-    batch = np.broadcast_shapes(matrices.shape[:-2], vectors.shape[:-1])
+    batch = broadcast_shapes(matrices.shape[:-2], vectors.shape[:-1])
     matrix_batch = (1,) * (len(batch) + 2 - matrices.ndim) + matrices.shape[:-2]
     folded = [axis for axis, size in enumerate(matrix_batch) if size == 1]
     ends = list(range(-len(folded), 0))
@@ -130,7 +137,7 @@ def matrix_vector_product(matrices: Array, vectors: Array) -> Array:
 
     On a grid, where every matrix meets every vector, they are all one large product.
     """
-    batch = np.broadcast_shapes(matrices.shape[:-2], vectors.shape[:-1])
+    batch = broadcast_shapes(matrices.shape[:-2], vectors.shape[:-1])
     of_matrices, of_vectors = (
         (1,) * (len(batch) - len(shape)) + shape for shape in (matrices.shape[:-2], vectors.shape[:-1])
     )
@@ -151,7 +158,7 @@ def matrix_vector_product(matrices: Array, vectors: Array) -> Array:
 
 def blocks(rows: list[list[Array]]) -> Array:
     """Assemble block matrices over the last two axes, as np.block does, with the batch axes broadcast."""
-    batch = np.broadcast_shapes(*(block.shape[:-2] for row in rows for block in row))
+    batch = broadcast_shapes(*(block.shape[:-2] for row in rows for block in row))
     return np.concatenate(
         [np.concatenate([_with_batch(block, batch, 2) for block in row], -1) for row in rows], -2
     )
