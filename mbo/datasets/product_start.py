@@ -107,7 +107,7 @@ def _wide_packets(study: Study, initial: Initial) -> Iterator[Notice]:
         modes = NormalModes.of(block.system)
         temperature = initial.whole_temperature(block.point, study.units)
         widths = modes.thermal_variances(temperature, classical=False)[0]
-        pull = block.model.frozen_at_start().static_self_energy(countered=True)
+        pull = block.model.frozen_at_start().counterterms
         shapes = modes.of_positions[..., pull.support, :] * modes.is_free[..., None, :]
         energy = (widths * diagonal(shapes.mT @ pull.matrix @ shapes)).sum(axis=-1) / 2
         # At T = 0 the packets have a width that is chosen to be harmless.

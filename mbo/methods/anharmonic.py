@@ -92,7 +92,7 @@ def shift_over_width(harmonic: Model, shift: Array) -> Array:
     the first two results of `self_consistent`, and the result has the shape of their batch.
     """
     system = harmonic.mechanical_system.dense()
-    relaxed = system.potential - harmonic.static_self_energy(False).dense(harmonic.modes)
+    relaxed = system.potential - harmonic.net_softening.dense(harmonic.modes)
     squares, shapes = DenseSystem(system.frequencies, relaxed).normal_modes
     omega = np.sqrt(squares.clip(_LOWEST_SQUARE * squares.max(axis=-1, keepdims=True)))
     moved, damped = (shapes * (shift @ shapes)).sum(axis=-2) / 2, np.zeros(())

@@ -98,6 +98,11 @@ class BandedSystem(System):
         oscillators = stiffness[..., None] * np.eye(1, self.band.shape[-1])
         return replace(self, band=np.where(is_loose[..., None], oscillators, self.band))
 
+    def is_stiff(self, softening: LocalMatrix, margin: float) -> bool:
+        """Tell whether V − softening is positive definite beyond the margin at all points."""
+        scaled = self._scaled_band(softening)[0]
+        return all(bands.exceeds(band, margin) for band in scaled.reshape(-1, *scaled.shape[-2:]))
+
     def is_stable(self, softening: LocalMatrix, margin: float) -> Array:
         """Tell whether V − softening is positive semi-definite, from a banded Cholesky factor."""
         scaled = self._scaled_band(softening)[0]

@@ -18,7 +18,7 @@ from mbo.model.exponentials import Decomposition
 from mbo.model.hamiltonian import MARGINAL_STIFFNESS
 from mbo.model.spectra.spectrum import Spectrum
 from mbo.model.validation import require_real, require_real_symmetric, require_support
-from mbo.numerics.arrays import Array, diagonal, outer, safe_divide
+from mbo.numerics.arrays import Array, broadcast_shapes, diagonal, outer, safe_divide
 
 # A rearrangement changes the batch axes of an array. It is also told how many axes follow the batch.
 Rearrangement = Callable[[Array, int], Array]
@@ -209,7 +209,7 @@ class ScalarBath(Bath):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The batch shape of the coupling and the spectrum."""
-        return np.broadcast_shapes(self.coupling.shape[:-2], self.spectrum.batch_shape)
+        return broadcast_shapes(self.coupling.shape[:-2], self.spectrum.batch_shape)
 
     def rearranged(self, change: Rearrangement) -> Self:
         """Return the same bath with `change` applied to the batch axes of the coupling and the spectrum."""

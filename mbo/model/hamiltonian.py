@@ -14,7 +14,16 @@ import numpy as np
 
 from mbo.errors import ModelError
 from mbo.model.validation import require_real_symmetric
-from mbo.numerics.arrays import Array, concatenate, diagonal, diagonal_matrix, max_abs, outer, safe_divide
+from mbo.numerics.arrays import (
+    Array,
+    broadcast_shapes,
+    concatenate,
+    diagonal,
+    diagonal_matrix,
+    max_abs,
+    outer,
+    safe_divide,
+)
 
 # A stiffness below this share of the diagonal counts as none. It is some hundreds of rounding errors, which
 # is what an eigenvalue of a large matrix can carry.
@@ -39,11 +48,14 @@ class LocalMatrix:
     @classmethod
     def total(cls, parts: list["LocalMatrix"], support: Array) -> "LocalMatrix":
         """Add up real matrices on a `support` that holds all of theirs."""
-        batch = np.broadcast_shapes(*(part.matrix.shape[:-2] for part in parts))
+        batch = broadcast_shapes(*[part.matrix.shape[:-2] for part in parts])
         matrix = np.zeros((*batch, len(support), len(support)))
         for part in parts:
-            where = np.searchsorted(support, part.support)
-            matrix[..., where[:, None], where] += part.matrix
+            if len(part.support) == len(support):
+                matrix += part.matrix
+            else:
+                where = support.searchsorted(part.support)
+                matrix[..., where[:, None], where] += part.matrix
         return cls(support, matrix)
 
     def __neg__(self) -> "LocalMatrix":
@@ -174,6 +186,15 @@ class Hamiltonian(ABC):
     def times(self, vectors: Array) -> Array:
         """Multiply the columns of `vectors` by K."""
         return np.asarray(self.stiffness_matrix @ vectors)
+
+    def is_stiff(self, softening: LocalMatrix, margin: float) -> bool:
+        """Tell whether `softest` exceeds `margin` at all points. A Cholesky factor shows that far sooner."""
+        scaled, scale = self._scaled(softening)
+        try:
+            np.linalg.cholesky(scaled - margin * np.eye(scale.shape[-1]))
+        except np.linalg.LinAlgError:
+            return False
+        return True
 
     def softest(self, softening: LocalMatrix) -> Array:
         """Return the lowest eigenvalue of K − softening, scaled so that K has a unit diagonal."""

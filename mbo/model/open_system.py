@@ -10,7 +10,7 @@ A *free motion* is a zero mode, which no spring holds. Equation numbers are thos
 others that docs/method.md cites.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,7 +24,7 @@ from mbo.model.hamiltonian import MARGINAL_STIFFNESS, Hamiltonian, LocalMatrix, 
 from mbo.model.loss import LossChannel
 from mbo.model.protocol import Protocol
 from mbo.model.system import DenseSystem, System
-from mbo.numerics.arrays import Array, outer, stack
+from mbo.numerics.arrays import Array, broadcast_shapes, outer, stack
 
 _SLOW = 1e-5  # of the lowest site frequency: where a spectrum's power law at ω = 0 is read off
 _EXPONENT_MARGIN = 0.01  # covers what a cutoff adds to the exponent there
@@ -90,11 +90,11 @@ class Model:
                 hottest = np.maximum(hottest, (bath.occupation * frequencies).max(axis=-1))
         return np.asarray(hottest)
 
-    @property
+    @cached_property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of the batch. Temperatures are left out, because they do not move the poles."""
         parts = (self.system, *self.baths, self.time_dependence)
-        return np.broadcast_shapes(*(part.batch_shape for part in parts if part is not None))
+        return broadcast_shapes(*(part.batch_shape for part in parts if part is not None))
 
     @property
     def drive(self) -> PeriodicDrive | None:
@@ -143,11 +143,13 @@ class Model:
     @cached_property
     def support(self) -> Array:
         """The ascending quadratures that some bath touches. The index u is Q_u, and n + u is P_u."""
-        return np.unique(np.concatenate([bath.support for bath in self.baths]))
+        return np.array(sorted({site for bath in self.baths for site in bath.support.tolist()}))
 
-    def _total(self, matrix_of: Callable[[Bath], Array], baths: Iterable[Bath]) -> LocalMatrix:
-        """Add up one matrix from each of these baths, on the support of the whole model."""
-        return LocalMatrix.total([LocalMatrix(bath.support, matrix_of(bath)) for bath in baths], self.support)
+    def _total(self, matrix_of: Callable[[Bath], Array]) -> LocalMatrix:
+        """Add up one matrix from each bath, on the support of the whole model."""
+        return LocalMatrix.total(
+            [LocalMatrix(bath.support, matrix_of(bath)) for bath in self.baths], self.support
+        )
 
     @cached_property
     def phase_space_contacts(self) -> Array:
@@ -155,7 +157,7 @@ class Model:
 
         A chain with a bath on each end has two contacts, however long it is.
         """
-        directions = range_of([self._total(lambda bath: bath.reach(), self.baths).matrix])
+        directions = range_of([self._total(lambda bath: bath.reach()).matrix])
         basis = np.zeros((2 * self.modes, directions.shape[1]))
         basis[self.support] = directions
         return basis
@@ -165,11 +167,15 @@ class Model:
         """The rows of Q in `phase_space_contacts`, with the axes (mode, contact), in a mechanical model."""
         return self.phase_space_contacts[: self.mechanical_system.modes]
 
-    def static_self_energy(self, countered: bool) -> LocalMatrix:
-        """Return the sum of the counter-terms if `countered`, and otherwise Σ_α Σ_α(0) less that sum."""
-        return self._total(
-            lambda bath: bath.counterterm_matrix() if countered else bath.net_softening(), self.baths
-        )
+    @cached_property
+    def counterterms(self) -> LocalMatrix:
+        """The sum of the baths' counter-terms."""
+        return self._total(lambda bath: bath.counterterm_matrix())
+
+    @cached_property
+    def net_softening(self) -> LocalMatrix:
+        """The total static self-energy Σ_α Σ_α(0), less the counter-terms."""
+        return self._total(lambda bath: bath.net_softening())
 
     @property
     def static_precision(self) -> float:
@@ -181,16 +187,21 @@ class Model:
         """H_S with the counter-terms. It is a `System` if the model is mechanical, and general otherwise."""
         if not any(bath.counterterm for bath in self.baths):
             return self._hamiltonian
-        return self._hamiltonian.stiffened(self.static_self_energy(countered=True))
+        return self._hamiltonian.stiffened(self.counterterms)
+
+    @cached_property
+    def _is_stiff(self) -> bool:
+        """The value is true if a spring holds every motion at every point, which is the usual case."""
+        return self._hamiltonian.is_stiff(self.net_softening, self.static_precision)
 
     @cached_property
     def free(self) -> FreeMotions:
         """The motions that nothing pins. Only a mechanical model can have any."""
-        if self.is_mechanical:
+        if self.is_mechanical and not self._is_stiff:
             system = self.mechanical_system
-            null = system.null_space(self.static_self_energy(countered=False), self.static_precision)
+            null = system.null_space(self.net_softening, self.static_precision)
             if null is not None:
-                touch = self._total(lambda bath: bath.touch(), self.baths)
+                touch = self._total(lambda bath: bath.touch())
                 return FreeMotions.among(null, touch, system.frequencies)
         _, inverse_masses = self.system.isolated_oscillators
         return FreeMotions(np.zeros((self.modes, 0)), np.zeros((self.modes, 0)), inverse_masses)
@@ -198,9 +209,9 @@ class Model:
     @cached_property
     def free_motion_count(self) -> Array:
         """The number of free motions at each point, found without storing their shapes."""
-        if not self.is_mechanical:
+        if not self.is_mechanical or self._is_stiff:
             return np.zeros((), int)
-        return self.mechanical_system.nullity(self.static_self_energy(countered=False), self.static_precision)
+        return self.mechanical_system.nullity(self.net_softening, self.static_precision)
 
     def _free_motions_beyond(self, exponent: float) -> Array:
         """Return the diffusing motions that feel only spectra which fall faster than ω^exponent at ω = 0."""
@@ -213,7 +224,7 @@ class Model:
             falls_slowly = density[..., 0] * 10 ** (exponent + _EXPONENT_MARGIN) > density[..., 1]
             return np.asarray(bath.touch() * falls_slowly[..., None, None])
 
-        return self.free.unfelt_by(self._total(touch, self.baths))
+        return self.free.unfelt_by(self._total(touch))
 
     @cached_property
     def ballistic_motion(self) -> Array:
@@ -246,14 +257,14 @@ class Model:
         stiffened = self.with_counterterms.dense()
         if not self.free.exist.any():
             return stiffened
-        relaxed = self.system.stiffness_matrix - self.static_self_energy(countered=False).dense(self.modes)
+        relaxed = self.system.stiffness_matrix - self.net_softening.dense(self.modes)
         potential = np.where(self.free.exist[..., None, None], relaxed, stiffened.potential)
         return DenseSystem(stiffened.frequencies, potential)
 
     @cached_property
     def friction(self) -> LocalMatrix:
         """The dimensionless matrix Γ in the part iωΓ of the total self-energy, which has no memory."""
-        return self._total(lambda bath: bath.friction(), self.baths)
+        return self._total(lambda bath: bath.friction())
 
     @property
     def has_loss(self) -> bool:
@@ -263,12 +274,12 @@ class Model:
     @cached_property
     def markovian_drift(self) -> LocalMatrix:
         """The matrix Γ, an energy, by which all the loss channels together add Γx to dx/dt."""
-        return self._total(lambda bath: bath.markovian_drift(), self.baths)
+        return self._total(lambda bath: bath.markovian_drift())
 
     @cached_property
     def markovian_diffusion(self) -> LocalMatrix:
         """The matrix D, an energy, that all the loss channels together add to dW/dt."""
-        return self._total(lambda bath: bath.markovian_diffusion(), self.baths)
+        return self._total(lambda bath: bath.markovian_diffusion())
 
     @cached_property
     def has_fitted_baths(self) -> bool:
@@ -291,7 +302,7 @@ class Model:
         if not (self.free.diffusing.size or self.has_quantum_white_noise.any()):
             return np.zeros((1, 1), bool)
         n, is_diffusing = self.modes, self.free.is_diffusing
-        batch = np.broadcast_shapes(is_diffusing.shape[:-1], self.batch_shape)
+        batch = broadcast_shapes(is_diffusing.shape[:-1], self.batch_shape)
         mask = np.zeros((*batch, 2 * n, 2 * n), bool)
         mask[..., :n, :n] = outer(is_diffusing, is_diffusing)
         if self.free.diffusing.size:
@@ -312,18 +323,19 @@ class Model:
 
         That needs M − Σ_α Σ_α(0) to be positive definite. A mechanical model may also have free motions.
         """
+        if self._is_stiff:
+            return np.ones(self.batch_shape, bool)
         margin = max([MARGINAL_STIFFNESS, *(bath.softening()[1] for bath in self.baths)])
-        softening = self._total(lambda bath: bath.softening()[0], self.baths)
+        softening = self._total(lambda bath: bath.softening()[0])
         return np.asarray(self._hamiltonian.is_stable(softening, margin))
 
     @cached_property
     def softest_motion(self) -> SoftestMotion:
         """The direction in which the system with its baths is softest, to explain an instability."""
-        return self._hamiltonian.softest_motion(self.static_self_energy(countered=False))
+        return self._hamiltonian.softest_motion(self.net_softening)
 
     def replace_unstable_points(self, stable: Array) -> "Model":
         """Put some stable system at the points that are not `stable`, so that the batch can be solved."""
         if stable.all():
             return self
-        softening = self.static_self_energy(countered=False)
-        return replace(self, system=self._hamiltonian.replace_unstable_points(stable, softening))
+        return replace(self, system=self._hamiltonian.replace_unstable_points(stable, self.net_softening))

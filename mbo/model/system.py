@@ -17,7 +17,7 @@ import numpy as np
 from mbo.errors import ModelError
 from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
 from mbo.model.validation import require_real, require_real_symmetric
-from mbo.numerics.arrays import Array, diagonal, diagonal_matrix, outer
+from mbo.numerics.arrays import Array, broadcast_shapes, diagonal, diagonal_matrix, outer
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +48,13 @@ class System(Hamiltonian):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of the batch of systems."""
-        return np.broadcast_shapes(self.frequencies.shape[:-1], self.diagonal.shape[:-1])
+        return broadcast_shapes(self.frequencies.shape[:-1], self.diagonal.shape[:-1])
 
-    @property
+    @cached_property
     def stiffness(self) -> Array:
         """The stiffness (..., mode) of each isolated oscillator: V_uu, or Ω_u where V_uu is not positive."""
-        return np.where(self.diagonal > 0, self.diagonal, self.frequencies)
+        on_diagonal = self.diagonal
+        return np.where(on_diagonal > 0, on_diagonal, self.frequencies)
 
     @property
     def isolated_oscillators(self) -> tuple[Array, Array]:
@@ -116,15 +117,15 @@ class System(Hamiltonian):
         (..., mode, motion) or None
             A basis at each point, padded with columns of zeros. It is not normalised.
         """
+        if self.is_stiff(softening, margin):
+            return None
         scaled, scale = self._scaled(softening)
-        try:  # Most systems have no null space, which a Cholesky factor shows far sooner than eigenvalues.
-            np.linalg.cholesky(scaled - margin * np.eye(self.modes))
-        except np.linalg.LinAlgError:
-            values, vectors = np.linalg.eigh(scaled)
-            is_null = (np.abs(values) <= margin) & (values[..., :1] > -margin)
-            if count := int(is_null.sum(axis=-1).max()):
-                return np.asarray((scale[..., None] * vectors * is_null[..., None, :])[..., :count])
-        return None
+        values, vectors = np.linalg.eigh(scaled)
+        is_null = (np.abs(values) <= margin) & (values[..., :1] > -margin)
+        count = int(is_null.sum(axis=-1).max())
+        return (
+            np.asarray((scale[..., None] * vectors * is_null[..., None, :])[..., :count]) if count else None
+        )
 
     def nullity(self, softening: LocalMatrix, margin: float) -> Array:
         """Count the motions of `null_space` at each point."""

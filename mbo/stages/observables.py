@@ -228,7 +228,7 @@ def _flows(
         for bath in (bath for bath in model.baths if not isinstance(bath, LossChannel)):
             forces[bath.support] = np.nan
     matrix = model.system_for_energies.matrix[..., None, :, :]
-    relaxed = (model.system.matrix - model.static_self_energy(countered=False).dense(size))[..., None, :, :]
+    relaxed = (model.system.matrix - model.net_softening.dense(size))[..., None, :, :]
     drift = model.markovian_drift.dense(size)[..., None, :, :]
     if controls is not None:
         forces = forces - outer(controls.force, mean)

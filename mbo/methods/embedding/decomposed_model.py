@@ -113,7 +113,7 @@ class DecomposedModel:
         is_soft = self.free.exist
         if not (is_soft.any() or model.has_fitted_baths):
             return self
-        exact = LocalMatrix.total([model.static_self_energy(flag) for flag in (False, True)], model.support)
+        exact = LocalMatrix.total([model.net_softening, model.counterterms], model.support)
         if model.has_fitted_baths:
             is_soft = model.with_counterterms.softest(exact) < _SOFT
         if not is_soft.any():

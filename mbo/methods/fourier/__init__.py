@@ -234,7 +234,7 @@ def _energy_matrix(model: Model) -> Array:
     potential = model.system.stiffness_matrix
     if not model.free.diffusing.size:
         return potential
-    relaxed = potential - model.static_self_energy(countered=False).dense(model.modes)
+    relaxed = potential - model.net_softening.dense(model.modes)
     # Σ(0) has an error of its own, which the diverging ⟨Q²⟩ would magnify unless the motion is projected out.
     shapes = model.free.diffusing
     internal = np.eye(model.modes) - shapes @ (shapes / model.mechanical_system.frequencies[..., None]).mT

@@ -33,7 +33,7 @@ class Diffusion:
     """The diffusing motions of a batch of models, on the flat batch of their Green function."""
 
     def __init__(self, model: Model, green: Green) -> None:
-        static = sum(model.static_self_energy(countered).dense(model.modes) for countered in (False, True))
+        static = model.net_softening.dense(model.modes) + model.counterterms.dense(model.modes)
         self.green = green
         self.contacts = model.contacts
         self.shapes = green.batch.flat(model.free.diffusing, 2)  # f: (point, mode, motion)

@@ -37,7 +37,7 @@ def free_energy_and_entropy(model: Model) -> tuple[Array, Array, Array]:
     partition function. F is also NaN under quantum white noise, whose zero-point energy diverges.
     """
     temperature, size = model.temperatures[..., 0], 2 * model.modes
-    static = model.system.matrix - model.static_self_energy(countered=False).dense(size)
+    static = model.system.matrix - model.net_softening.dense(size)
     is_bound = (np.linalg.eigvalsh(static)[..., 0] > 0) & (model.free_motion_count == 0)
     log_frequencies = np.where(is_bound, np.linalg.slogdet(static)[1] / 2, np.nan)
     log_states = model.modes * np.log(np.where(temperature > 0, temperature, 1)) - log_frequencies
