@@ -1,12 +1,15 @@
 """Builds the `Model` of a block of points from the stored results of the model and decomposition stages.
 
-Every method starts from what is stored, so the datasets are a true record of what was solved.
+Every method starts from what is stored, so the datasets are a true record of what was solved. The study
+builds the model, and each array of it that differs from the stored one is replaced. If none does, the stages
+share one model, with all that has been worked out about it.
 
 A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
+import operator
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,14 +21,17 @@ from mbo.decomposition.lead_fit import couplings_of_parts
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import Bath, CorrelationPart, ScalarBath
-from mbo.model.electrode import Electrode
+from mbo.model.electrode import Electrode, with_surfaces
 from mbo.model.exponentials import Decomposition, Exponentials
-from mbo.model.hamiltonian import GeneralHamiltonian
+from mbo.model.hamiltonian import GeneralHamiltonian, Hamiltonian
 from mbo.model.leads.lead import Lead
 from mbo.model.loss import LossChannel
-from mbo.model.system import DenseSystem, System
+from mbo.model.system import DenseSystem
 from mbo.numerics import bands
-from mbo.numerics.arrays import Array, max_abs
+from mbo.numerics.arrays import Array, broadcast_shapes, max_abs
+from mbo.study.block import Block
+
+_Part = TypeVar("_Part", bound=Model | BandedSystem | Bath)
 
 
 def read_model(inputs: Inputs, in_time: bool = False) -> Model:
@@ -35,59 +41,77 @@ def read_model(inputs: Inputs, in_time: bool = False) -> Model:
     results at such a point are later replaced by NaN. If the model is wanted `in_time`, an unstable point
     that has a transient is left as it is.
     """
-    study = inputs.study
-    system = _read_mechanical_system(inputs) if study.is_mechanical else _read_hamiltonian(inputs)
-    model = Model(system, read_baths(inputs), study.classical, study.tolerance, inputs.block.time_dependence)
+    system = _read_mechanical_system(inputs) if inputs.study.is_mechanical else _read_hamiltonian(inputs)
+    model = _amended(inputs.block.model, system=system, baths=read_baths(inputs))
     is_kept = has_a_transient(inputs) if in_time else inputs.read("model", "status") == OK
     return model.replace_unstable_points(inputs.without_repeats(is_kept))
 
 
+def potential_band(block: Block) -> Array:
+    """Return the V of a mechanical system as it is stored, which is a band (..., mode, offset)."""
+    system, study = block.system, block.study
+    if isinstance(system, BandedSystem):
+        return system.band
+    return bands.of_matrix(system.stiffness_matrix, study.system.diagonals(study.modes))
+
+
 def _read_hamiltonian(inputs: Inputs) -> GeneralHamiltonian:
     built = inputs.block.system
-    matrix = _or_stand_in(inputs, inputs.read("model", "hamiltonian"), built.matrix)
+    matrix = _stored_or_built(inputs, inputs.read("model", "hamiltonian"), built.matrix)
     uncoupled = inputs.without_repeats(built.isolated_diagonal)
-    batch = np.broadcast_shapes(matrix.shape[:-2], uncoupled.shape[:-1])
+    batch = broadcast_shapes(matrix.shape[:-2], uncoupled.shape[:-1])
     return GeneralHamiltonian(np.broadcast_to(matrix, (*batch, *matrix.shape[-2:])), uncoupled)
 
 
-def _read_mechanical_system(inputs: Inputs) -> System:
-    study, block = inputs.study, inputs.block
-    frequencies = _or_stand_in(inputs, inputs.read("model", "mode_frequency"), block.system.inverse_masses)
-    band = _or_stand_in(inputs, inputs.read("model", "potential_band"))
-    order = study.system.band_order(block.modes)
-    system: System = (
-        DenseSystem(frequencies, bands.to_matrix(band))
-        if order is None
-        else BandedSystem(frequencies, band, order)
-    )
-    if study.quartic:
-        shift = _or_stand_in(inputs, inputs.read("model", "anharmonic_shift"))
-        system = DenseSystem(frequencies, system.dense().potential + shift)
+def _read_mechanical_system(inputs: Inputs) -> Hamiltonian:
+    system, built_band = inputs.block.system, potential_band(inputs.block)
+    frequencies = _stored_or_built(inputs, inputs.read("model", "mode_frequency"), system.inverse_masses)
+    # In a sweep of lengths, the stored band has room for the widest.
+    stored_band = inputs.read("model", "potential_band")[..., : built_band.shape[-1]]
+    band = _stored_or_built(inputs, stored_band, built_band)
+    if isinstance(system, BandedSystem):
+        system = _amended(system, frequencies=frequencies, band=band)
+    elif frequencies is not system.inverse_masses or band is not built_band:
+        system = DenseSystem(frequencies, bands.to_matrix(band))
+    if inputs.study.quartic:
+        shift = _stored_or_built(inputs, inputs.read("model", "anharmonic_shift"), np.zeros(()))
+        system = DenseSystem(frequencies, system.stiffness_matrix + shift)
     return system
 
 
 def read_baths(inputs: Inputs) -> tuple[Bath, ...]:
     """Return the baths. Their spectra are functions, not arrays, and so are rebuilt from the stored study."""
     temperatures, couplings = inputs.read("model", "bath_temperature"), inputs.read("model", "coupling")
-    baths, surfaces = [], read_surfaces(inputs)
-    for number, bath in enumerate(inputs.block.baths):
-        stored: dict[str, Any] = {}
-        stored["temperature"] = _or_stand_in(inputs, temperatures[..., number], bath.temperature)
+    built, baths = inputs.block.baths, []
+    factor = inputs.study.units["temperature"].factor
+    for number, bath in enumerate(with_surfaces(built, read_surfaces(inputs))):
+        stored = {
+            "temperature": _stored_or_built(inputs, temperatures[..., number], bath.temperature, factor)
+        }
         if isinstance(bath, ScalarBath):
             sites = len(bath.support)
-            stored["coupling"] = _or_stand_in(inputs, couplings[..., number, :sites, :sites], bath.coupling)
-        if isinstance(bath, Electrode):
-            stored["surface"] = surfaces[number]
-        baths.append(replace(bath, **stored))
-    return tuple(baths)
+            stored["coupling"] = _stored_or_built(
+                inputs, couplings[..., number, :sites, :sites], bath.coupling
+            )
+        baths.append(_amended(bath, **stored))
+    return built if all(map(operator.is_, baths, built)) else tuple(baths)
 
 
-def _or_stand_in(inputs: Inputs, stored: Array, stand_in: Array | float = 0.0) -> Array:
-    """Put `stand_in` for the NaN stored where a formula in the study, such as sqrt(k) at k < 0, fails."""
-    is_missing = np.isnan(stored)
-    return inputs.without_repeats(
-        np.where(is_missing, stand_in, stored) if np.count_nonzero(is_missing) else stored
-    )
+def _stored_or_built(inputs: Inputs, stored: Array, built: Array, factor: float = 1.0) -> Array:
+    """Return the stored values, or the very array that the study has `built` if it is what was stored.
+
+    Storing has multiplied the values by the `factor` of their unit, and reading has divided by it. The built
+    values also stand in for the NaN that is stored where a formula, such as sqrt(k) at k < 0, fails.
+    """
+    if not np.count_nonzero(stored != (built if factor == 1 else built * factor / factor)):
+        return built
+    return inputs.without_repeats(np.where(np.isnan(stored), built, stored))
+
+
+def _amended(part: _Part, **fields: Any) -> _Part:
+    """Return a part of a model with these fields, which is the part itself if it has them already."""
+    changed = {name: value for name, value in fields.items() if value is not getattr(part, name)}
+    return replace(part, **changed) if changed else part
 
 
 def read_decomposed(inputs: Inputs, in_time: bool = False) -> Model:

@@ -34,7 +34,7 @@ from mbo.datasets.scales import estimate
 from mbo.datasets.variables import Dimension, amended, complex_pair, declare, has_electrodes, only_if, unswept
 from mbo.decomposition.surface_fit import TOLERANCE
 from mbo.model import Model
-from mbo.model.electrode import Electrode, Surface
+from mbo.model.electrode import Surface, with_surfaces
 from mbo.model.exponentials import Exponentials
 from mbo.study.study import Study
 
@@ -89,9 +89,4 @@ def read_surfaces(inputs: Inputs, stage: str = "model", fit: str = "final") -> d
 
 def with_rougher_surfaces(model: Model, inputs: Inputs) -> Model:
     """Return the model with the rougher fit of each electrode's surface."""
-    surfaces = read_surfaces(inputs, fit="rougher")
-    baths = (
-        replace(bath, surface=surfaces[number]) if isinstance(bath, Electrode) else bath
-        for number, bath in enumerate(model.baths)
-    )
-    return replace(model, baths=tuple(baths))
+    return replace(model, baths=with_surfaces(model.baths, read_surfaces(inputs, fit="rougher")))

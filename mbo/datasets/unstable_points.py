@@ -39,7 +39,7 @@ def follows_growth(study: Study) -> bool:
 
     The temperatures of probes and the quartic shifts are those of a steady state, so they rule one out.
     """
-    return study.times is not None and not (study.quartic or study.probes.any())
+    return study.times is not None and not (study.quartic or study.has_probes)
 
 
 def has_only_a_transient(inputs: Inputs) -> Array:

@@ -9,6 +9,7 @@ so that Σ vanishes at high frequency as every bath's does. In three dimensions 
 short of the counter-term κ, and the electrode pins the atom.
 """
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -131,3 +132,11 @@ class Electrode(Bath):
 
     def _with_strength(self, factor: Array) -> Self:
         return replace(self, scale=self.scale * np.sqrt(factor)[..., None])
+
+
+def with_surfaces(baths: Iterable[Bath], surfaces: Mapping[int, Surface]) -> tuple[Bath, ...]:
+    """Return the baths with a surface for each electrode, which `surfaces` gives by its place among them."""
+    return tuple(
+        replace(bath, surface=surfaces.get(number)) if isinstance(bath, Electrode) else bath
+        for number, bath in enumerate(baths)
+    )

@@ -19,9 +19,10 @@ _INVERSE_ITERATIONS = 6  # from a shift that close, each one gains several digit
 def of_matrix(matrix: Array, count: int) -> Array:
     """Return the band of the first `count` diagonals of symmetric matrices (..., n, n)."""
     n = matrix.shape[-1]
-    rows = np.arange(n)[:, None]
-    columns = rows + np.arange(count)
-    return np.where(columns < n, matrix[..., rows, columns.clip(max=n - 1)], 0)
+    band = np.zeros((*matrix.shape[:-1], count), matrix.dtype)
+    for offset in range(min(count, n)):
+        band[..., : n - offset, offset] = matrix.diagonal(offset, -2, -1)
+    return band
 
 
 def to_matrix(band: Array) -> Array:

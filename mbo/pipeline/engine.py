@@ -1,6 +1,6 @@
 """Computes a stage for a region of the sweep, tile by tile. Jobs and `mbo.solve` both come here."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mbo.datasets.unstable_points import has_a_transient, status_with_cycles
 from mbo.numerics.arrays import Array
 from mbo.pipeline.tiling import Tiling
 from mbo.study.block import Block
+from mbo.study.study import Study
 from mbo.study.sweep.regions import Region, blocks_of, point_at, shape_of, shifted, whole
 
 
@@ -23,6 +24,7 @@ def compute(
     only_region: bool = False,
     parts: range | None = None,
     tiling: Tiling | None = None,
+    block_at: Callable[[Study, Region], Block] = Block,
 ) -> dict[str, Array]:
     """Compute a stage's variables at a region of the sweep.
 
@@ -40,6 +42,8 @@ def compute(
         The independent parts of the stage's work that are wanted. By default all are.
     tiling
         The tiling that is to be used, if it is at hand.
+    block_at
+        Gives the block of each tile.
 
     Returns
     -------
@@ -52,7 +56,7 @@ def compute(
     for block in blocks_of(tiling.shape, tiling.tile, None if only_region else region):
         tile = shifted(block, frame)
         overlap = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(tile, region)]
-        inputs = Inputs(Block(layout.study, tile), upstream, parts or range(tiling.parts))
+        inputs = Inputs(block_at(layout.study, tile), upstream, parts or range(tiling.parts))
         for name, values in _solve_tile(stage, layout, inputs).items():
             core, leading = values.shape[len(tile) :], layout.leading(name, inputs.block.shape)
             if tile == region and values.shape == leading + core:

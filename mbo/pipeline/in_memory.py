@@ -20,10 +20,11 @@ from mbo.pipeline.presentation import Presentation
 from mbo.pipeline.progress import Progress, is_watched
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
+from mbo.study.block import Block
 from mbo.study.formats.text import Unreadable, folded, shown
 from mbo.study.limits import size_in_words
 from mbo.study.study import Study
-from mbo.study.sweep.regions import whole
+from mbo.study.sweep.regions import Region, whole
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 _SHARE_OF_MEMORY = 0.7  # that results may fill, which leaves room for the solvers' working arrays
@@ -172,7 +173,7 @@ def solve_tilings(
     shows_progress: bool = False,
 ) -> dict[str, InMemory]:
     """Compute the stages of these tilings as `computed` does, but for those whose results are `known`."""
-    results = dict(known)
+    results, latest = dict(known), _LatestBlock()
     tilings = {name: tiling for name, tiling in tilings.items() if name not in known}
     seconds = {name: each.of_chunk(each.shape).seconds for name, each in tilings.items() if shows_progress}
     with Progress(seconds) as progress:
@@ -180,12 +181,29 @@ def solve_tilings(
             stage, layout = tiling.stage, tiling.layout
             upstream: dict[str, Result] = {source: results[source] for source in stage.reads}
             region = whole(tiling.shape)
-            arrays = compute(progress.following(tiling), layout, region, upstream, tiling=tiling)
+            arrays = compute(
+                progress.following(tiling), layout, region, upstream, tiling=tiling, block_at=latest.at
+            )
             results[name] = InMemory(layout, arrays)
             amend(results[name])
             results[name].warnings = warnings_of(stage, results[name], upstream)
             results[name].notes = notes_of(stage, results[name], upstream)
     return results
+
+
+class _LatestBlock:
+    """Keeps the block that was solved last, so that stages with the same tile build its model only once."""
+
+    def __init__(self) -> None:
+        self._block: Block | None = None
+
+    def at(self, study: Study, region: Region) -> Block:
+        """Return a block for a stage's `study`. All stages must be of one study."""
+        earlier = self._block
+        self._block = (
+            earlier.with_study(study) if earlier and earlier.region == region else Block(study, region)
+        )
+        return self._block
 
 
 def _physical_memory() -> float:

@@ -79,7 +79,7 @@ def _currents(results: Mapping[str, Result], study: Study) -> Iterator[str]:
             for number, bath in baths
         ]
     which = "each bath" if len(baths) == len(terminals) else f"the first {len(baths)} baths"
-    which += " but the probes" * bool(study.probes.any())
+    which += " but the probes" * study.has_probes
     yield (
         f"{'Mean' if is_periodic(study) else 'Steady'} {'energy ' * study.has_loss}current out of {which} "
         f"({unit.label}){_left_out(study, len(shown), len(baths) < len(study.baths))}:"

@@ -160,7 +160,7 @@ def _failures(study: Study) -> dict[str, str]:
         return interface_verdict.FAILURES
     left_out = {"power"} if is_static(study) else {"conservation", "covariances", "response"}
     left_out |= set() if has_steady_values(study) else {"currents", "power", "fourier"}
-    left_out |= set() if study.probes.any() else {"probes"}
+    left_out |= set() if study.has_probes else {"probes"}
     left_out |= set() if carries_heat(study) else {"second_law"}
     of_methods = {
         name: check.failure

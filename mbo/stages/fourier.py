@@ -69,7 +69,7 @@ def _is_in_equilibrium(study: Study) -> bool:
 
 def _ignores_temperatures(study: Study) -> bool:
     """Tell whether the study has no probes or quartic terms, which would follow the temperatures."""
-    return not (study.probes.any() or study.quartic)
+    return not (study.has_probes or study.quartic)
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:

@@ -4,7 +4,6 @@ A *block* is a rectangle of *points*, each of which is one set of values of the 
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +13,7 @@ from mbo.model import Model
 from mbo.model.bath import Bath
 from mbo.model.crystals.interface import Interface
 from mbo.model.drive import PeriodicDrive, TimeDependence
-from mbo.model.electrode import Electrode, Surface
+from mbo.model.electrode import Surface, with_surfaces
 from mbo.model.hamiltonian import Hamiltonian
 from mbo.model.protocol import Controls, Protocol
 from mbo.numerics.arrays import Array, concatenate, outer, stack
@@ -59,6 +58,12 @@ class Block:
         """Return the block that holds only the first point of the sweep."""
         return cls(study, point_at((0,) * len(study.shape)))
 
+    def with_study(self, study: Study) -> "Block":
+        """Return the block, with all that it has built, for a study that has the same model and sweep."""
+        block = object.__new__(Block)
+        vars(block).update(vars(self), study=study)
+        return block
+
     @cached_property
     def oscillators(self) -> Hamiltonian:
         """The system's Hamiltonian before any hopping, pairing or magnetic field."""
@@ -83,13 +88,10 @@ class Block:
             self.study.system.variant_at(self.point),
             self.study.classical,
         )
-        baths = tuple(
+        built = [
             bath.build(self.point, host, self._temperature_of(bath)) for bath in self.study.baths.values()
-        )
-        baths = tuple(
-            replace(bath, surface=self._surfaces.get(number)) if isinstance(bath, Electrode) else bath
-            for number, bath in enumerate(baths)
-        )
+        ]
+        baths = with_surfaces(built, self._surfaces)
         if self.study.protocol or all(bath.switch is None for bath in self.study.baths.values()):
             return baths
         return tuple(bath.switched(switch) for bath, switch in zip(baths, self._switches(self.point)))

@@ -71,6 +71,8 @@ _OF_THE_FORM = {
     "decomposition_names",
     "is_an_interface",
     "has_loss",
+    "has_leads",
+    "has_probes",
     "is_a_junction",
 }
 _VALUES_IN_A_BLOCK = 1 << 18  # These take 2 MB, so that a pass over a large sweep needs little memory.
@@ -359,9 +361,14 @@ class Study(Form):
         return np.array([bath.is_probe for bath in self.baths.values()])
 
     @cached_property
+    def has_probes(self) -> bool:
+        """The value is true if any bath is a self-consistent probe."""
+        return any(bath.is_probe for bath in self.baths.values())
+
+    @cached_property
     def decomposition_names(self) -> set[str]:
         """The swept names that the baths' exponentials depend on. A probe's follow the whole model."""
-        moving_probes = self.model_names | {self.swept_length or ""} if self.probes.any() else set()
+        moving_probes = self.model_names | {self.swept_length or ""} if self.has_probes else set()
         return moving_probes.union(*(bath.decomposition_names for bath in self.baths.values())) - {""}
 
     @property
@@ -412,7 +419,7 @@ class Study(Form):
         """The value is true if any bath is a Markovian loss channel."""
         return any(isinstance(bath, LossyBath) for bath in self.baths.values())
 
-    @property
+    @cached_property
     def has_leads(self) -> bool:
         """The value is true if any bath is a lead."""
         return bool(self.leads)

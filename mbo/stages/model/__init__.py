@@ -72,6 +72,7 @@ from mbo.datasets.divergences import rigid_motion_notes
 from mbo.datasets.reading import Inputs, Result, padded
 from mbo.datasets.sections import from_sections
 from mbo.datasets.status import STATUS, status_of
+from mbo.datasets.stored_model import potential_band
 from mbo.datasets.stored_surfaces import SURFACE_DIMENSIONS, SURFACE_POLES, read_surfaces
 from mbo.datasets.stored_vibrations import VIBRATIONS, has_vibrations, vibration_values
 from mbo.datasets.variables import (
@@ -92,7 +93,6 @@ from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import ScalarBath
 from mbo.model.loss import LossChannel
-from mbo.numerics import bands
 from mbo.numerics.arrays import Array, diagonal, max_abs, stack
 from mbo.numerics.eigenbasis import eigenvalues
 from mbo.stages.interfaces import crystal_model
@@ -136,7 +136,7 @@ def _further_modules(study: Study) -> list[str]:
     needs = {
         "protocol_scales": study.protocol,
         "drift_stability": _has_drift_stability(study),
-        "self_consistency": study.quartic or study.probes.any(),
+        "self_consistency": study.quartic or study.has_probes,
         "drive_stability": study.drive,
     }
     return [f"{__name__}.{name}" for name, is_needed in needs.items() if is_needed]
@@ -168,14 +168,12 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         ),
         "coupling": stack([padded(coupling, (sites, sites)) for coupling in couplings], -3),
     }
-    if not study.is_mechanical:
-        values["hamiltonian"] = system.matrix
-    elif isinstance(system, BandedSystem):
-        values |= {"potential_band": system.band, "band_mode": system.order + 1.0}
+    if study.is_mechanical:
+        values["potential_band"] = potential_band(block)
     else:
-        values["potential_band"] = bands.of_matrix(
-            system.stiffness_matrix, study.system.diagonals(study.modes)
-        )
+        values["hamiltonian"] = system.matrix
+    if isinstance(system, BandedSystem):
+        values["band_mode"] = system.order + 1.0
     if surfaces:  # Every later stage builds its baths from this dataset alone.
         values |= {name: inputs.read("surface", name) for name in SURFACE_POLES}
     if model.has_loss:

@@ -29,7 +29,7 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     )
 
     def settle(model: Model) -> tuple[Model, Array]:
-        return with_probes_settled(model, study.probes) if study.probes.any() else (model, np.array(True))
+        return with_probes_settled(model, study.probes) if study.has_probes else (model, np.array(True))
 
     if block.quartic_terms is None:
         model, converged = settle(model)
@@ -89,7 +89,7 @@ def warnings(result: Result) -> Iterator[Notice]:
 def cost(size: Size, block: Shape) -> Cost:
     """Return the cost of settling a block of points."""
     step = Cost()
-    if size.study.probes.any():
+    if size.study.has_probes:
         step = size.over_transmission(block) + size.total(block, Cost(3e-3, 5e4 * size.baths**2), Cost(2e-4))
     if not size.study.quartic:
         return step

@@ -38,7 +38,7 @@ def check_approximations(study: Study) -> None:
         (study.protocol, "these master equations are for a model that is constant in time", "protocol"),
         (study.classical, "these master equations are quantum, and the model is classical", "statistics"),
         (study.quartic, "quartic terms leave no exact answer to compare with", "quartic"),
-        (study.probes.any(), "a probe's temperature balances only the exact currents", "the probes"),
+        (study.has_probes, "a probe's temperature balances only the exact currents", "the probes"),
     ):
         if applies:
             raise study.document.error(_KEY, f"{reason}. Remove this key, or {other_key}.")
