@@ -14,7 +14,8 @@ from mbo.figures.points import Data
 from mbo.figures.saving import drawn
 from mbo.figures.selection import figures_of
 from mbo.pipeline.catalogue import STAGES
-from mbo.pipeline.in_memory import as_dataset, computed
+from mbo.pipeline.in_memory import computed
+from mbo.pipeline.labelling import as_dataset
 from mbo.pipeline.loading import Results, solved_from
 from mbo.pipeline.plots import resolve_plots
 from mbo.pipeline.solved import Solved

@@ -23,7 +23,8 @@ from mbo.errors import AccuracyWarning, ModelError, StudyError
 from mbo.numerics.arrays import Array
 from mbo.pipeline.admission import admit_trial
 from mbo.pipeline.catalogue import STAGES, identities_of, layout_of, stage_named
-from mbo.pipeline.in_memory import Source, as_dataset, solve_tilings, tilings_of
+from mbo.pipeline.in_memory import Source, solve_tilings, tilings_of
+from mbo.pipeline.labelling import as_dataset
 from mbo.pipeline.presentation import Presentation
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions

@@ -14,7 +14,8 @@ from mbo.errors import UserError
 from mbo.model.spectra.spectrum import KINDS
 from mbo.pipeline.catalogue import layout_of, obstacle_to, open_result, with_upstream
 from mbo.pipeline.growth import Selection, earlier_values, put
-from mbo.pipeline.in_memory import as_dataset, computed
+from mbo.pipeline.in_memory import computed
+from mbo.pipeline.labelling import as_dataset
 from mbo.results.differences import differences
 from mbo.results.fingerprints import digest
 from mbo.results.lineage import Lineages, lineages_in

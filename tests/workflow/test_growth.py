@@ -20,7 +20,8 @@ from mbo.jobs.planning import admit_all, make_plan
 from mbo.jobs.settings import Settings
 from mbo.pipeline import engine
 from mbo.pipeline.admission import admit
-from mbo.pipeline.in_memory import as_dataset, computed
+from mbo.pipeline.in_memory import computed
+from mbo.pipeline.labelling import as_dataset
 from mbo.pipeline.reproduction import reproduce
 from mbo.stages import decomposition
 
