@@ -22,6 +22,7 @@ from mbo.results.provenance import versions
 from mbo.study.block import Block
 from mbo.study.formats.text import Unreadable, folded, shown
 from mbo.study.limits import size_in_words
+from mbo.study.reading.expressions import is_a_quantity
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Region, whole
 
@@ -113,16 +114,18 @@ def solve(
 
 
 def _overrides(parameters: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Return new values of parameters, with Python's number for one of NumPy's or xarray's."""
     if parameters is None:
         return {}
     if not isinstance(parameters, Mapping):
         raise StudyError(f'parameters must be a mapping such as {{"T": 300}}, not {shown(parameters)}.')
-    arrays = np.generic | np.ndarray | xr.DataArray
-    return {
-        str(name): value.item() if isinstance(value, arrays) and value.size == 1 else value
-        for name, value in parameters.items()
-    }
+    return {str(name): plain_value(value) for name, value in parameters.items()}
+
+
+def plain_value(value: Any) -> Any:
+    """Return a quantity of pint's as text, and NumPy's or xarray's number as Python's. Others stay."""
+    if is_a_quantity(value):
+        return f"{value.magnitude} {value.units:~}" if np.ndim(value.magnitude) == 0 else value
+    return np.asarray(value).item() if hasattr(value, "__array__") and np.size(value) == 1 else value
 
 
 def _refuse_a_variable(study: Source, name: str, overrides: dict[str, Any]) -> None:

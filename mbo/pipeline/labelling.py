@@ -1,5 +1,6 @@
 """Turns a stage's arrays into the xarray dataset that its file would hold."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,35 +10,41 @@ from xarray.indexes import PandasIndex
 from mbo.datasets.layout import Layout
 from mbo.datasets.reading import InMemory
 
+# The index and the coordinate of each dimension that has labels. No caller can change an index.
+Labels = dict[Hashable, tuple[PandasIndex, xr.Variable]]
 
-def as_dataset(result: InMemory, attributes: dict[str, Any], like: xr.Dataset | None = None) -> xr.Dataset:
+
+def labels_of(layout: Layout) -> Labels:
+    """Return the labels of a layout's dimensions."""
+    labels = Labels()
+    for dim, (values, described) in layout.coordinates.items():
+        index = PandasIndex(values.copy(), dim, values.dtype)
+        coordinate = index.create_variables()[dim]
+        coordinate.attrs = described
+        labels[dim] = index, coordinate
+    return labels
+
+
+def as_dataset(result: InMemory, attributes: dict[str, Any], labels: Labels | None = None) -> xr.Dataset:
     """Return a result with the names, dimensions and coordinates that its file would have.
 
-    `like` is the dataset of another result with the same layout. Its labels are copied, which is much faster
-    than making them.
+    `labels` are those of the result's layout, if they are at hand.
     """
-    layout, variables = result.layout, dict[Any, xr.Variable]()
+    layout, variables = result.layout, dict[Hashable, xr.Variable]()
     for name, values in result.arrays.items():
-        values = values.squeeze(tuple([axis for axis, has in enumerate(layout.swept(name)) if not has]))
-        if words := layout.words(name):
-            values = np.array(words, object)[values[..., None]][..., 0]
+        if not all(swept := layout.swept(name)):
+            values = values.squeeze(tuple(axis for axis, has in enumerate(swept) if not has))
+        if layout.variables[name].words:
+            values = np.array(layout.words(name), object)[values[..., None]][..., 0]
         stored, dims, described = layout.descriptions[name]
         variables[stored] = xr.Variable(dims, values, described, fastpath=True)
-    # The number of poles or of terms can change with the values.
-    if like is not None and all(like.variables[name].shape == new.shape for name, new in variables.items()):
-        dataset = like.copy(deep=bool(layout.case_columns), data=variables)  # An index cannot be written to.
-        dataset.attrs = attributes
-        return dataset
-    return xr.Dataset(variables, _coordinates_of(layout), attributes)
-
-
-def _coordinates_of(layout: Layout) -> xr.Coordinates:
-    """Return the labels of a dataset's dimensions and the columns of its tables, as a copy of their own."""
-    variables, indexes = dict[Any, Any](), dict[Any, Any]()
-    for dim, (labels, attributes) in layout.coordinates.items():
-        indexes[dim] = PandasIndex(labels.copy(), dim, labels.dtype)
-        variables[dim] = indexes[dim].create_variables()[dim]
-        variables[dim].attrs = attributes
-    for column, (dim, values, attributes) in layout.case_columns.items():
-        variables[column] = xr.Variable(dim, values.copy(), attributes)
-    return xr.Coordinates(variables, indexes)
+    indexes = dict[Hashable, xr.Index]()
+    for dim, (index, coordinate) in (labels_of(layout) if labels is None else labels).items():
+        indexes[dim], variables[dim] = index, coordinate.copy(deep=False)
+    for column, (table, values, described) in layout.case_columns.items():
+        variables[column] = xr.Variable(table, values.copy(), described)
+    # The public constructor merges and aligns its arguments, which takes as long as solving a small model.
+    # These fit by construction. This one still checks their lengths, and a test holds the two to each other.
+    return xr.Dataset._construct_direct(
+        variables, {*indexes, *layout.case_columns}, attrs=dict(attributes), indexes=indexes
+    )

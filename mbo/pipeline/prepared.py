@@ -23,15 +23,14 @@ from mbo.errors import AccuracyWarning, ModelError, StudyError
 from mbo.numerics.arrays import Array
 from mbo.pipeline.admission import admit_trial
 from mbo.pipeline.catalogue import STAGES, identities_of, layout_of, stage_named
-from mbo.pipeline.in_memory import Source, solve_tilings, tilings_of
-from mbo.pipeline.labelling import as_dataset
+from mbo.pipeline.in_memory import Source, plain_value, solve_tilings, tilings_of
+from mbo.pipeline.labelling import Labels, as_dataset, labels_of
 from mbo.pipeline.presentation import Presentation
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
 from mbo.study.form import without_numpy
 from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, plain, shown, suggestion, to_float
 from mbo.study.reading.document import Document
-from mbo.study.reading.expressions import is_a_quantity
 from mbo.study.reading.open_study import Refill, read_open
 from mbo.study.study import Study
 
@@ -109,8 +108,8 @@ class _Reading:
     names: frozenset[str]
     tilings: dict[str, Tiling]  # of the stages, with their layouts
     presentation: dict[str, str]
+    labels: Labels  # of the stage's dataset
     refill: Refill | None = None
-    labels: xr.Dataset | None = None  # a dataset of the stage that no caller holds
 
     def refilled(self, values: dict[str, Any]) -> dict[str, Tiling] | None:
         """Return the tilings at other values, or None if those need a reading of their own."""
@@ -184,8 +183,6 @@ class PreparedStudy:
             dataset = _blank(result.layout, reason, attributes)
         else:
             dataset = as_dataset(result, attributes, reading.labels)
-            if reading.refill and reading.labels is None:
-                reading.labels = dataset.copy(deep=True)
         dataset.encoding |= reading.presentation
         return dataset
 
@@ -193,7 +190,9 @@ class PreparedStudy:
         """Read and check the study at these values, and keep it if other values can be put into it."""
         study, stages = admit_trial(self._document, self._stage, values)
         names = frozenset(values)
-        reading = _Reading(names, tilings_of(study, stages), Presentation.of(study).attributes())
+        tilings = tilings_of(study, stages)
+        labels = labels_of(tilings[self._stage].layout)
+        reading = _Reading(names, tilings, Presentation.of(study).attributes(), labels)
         # The size of a density matrix depends on the initial quanta, which are checked with the stages.
         if not (study.density_matrix or any(isinstance(value, str) for value in values.values())):
             if names not in self._open:
@@ -242,10 +241,7 @@ class PreparedStudy:
             raise self._document.error(
                 ("parameters",), f"there is no parameter {shown(name)}.{advice} {self._listed()}"
             )
-        if is_a_quantity(value) and np.ndim(value.magnitude) == 0:
-            return f"{value.magnitude} {value.units:~}"
-        if hasattr(value, "__array__") and np.ndim(value) == 0:
-            value = np.asarray(value).item()
+        value = plain_value(value)
         if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
             raise self._document.error(
                 ("parameters", name), f"expected one number, perhaps with a unit, but found {shown(value)}."

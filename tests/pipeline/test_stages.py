@@ -15,6 +15,21 @@ from mbo.stages import model
 from mbo.study.units import Units
 
 
+def test_a_dataset_is_the_one_that_the_public_constructor_of_xarray_makes():
+    cases = {"table": [{"T": 0.5, "b": 0.1}, {"T": 0.8, "b": 0.2}]}
+    for stage in ("model", "eom"):
+        ours = mbo.solve(dimer(hot="T", bond="b", sweep={"case": cases}, times=[1, 2]), stage)
+        parts = [
+            {name: (array.dims, array.values, array.attrs) for name, array in group.items()}
+            for group in (ours.data_vars, ours.coords)
+        ]
+        public = xr.Dataset(*parts, ours.attrs)
+        xr.testing.assert_identical(ours, public)  # This also tests the invariants of a dataset.
+        assert (
+            "T" in ours.coords and ours.sizes == public.sizes and set(ours.xindexes) == set(public.xindexes)
+        )
+
+
 def test_solve_returns_every_stage_and_computes_each_once(monkeypatch):
     calls, study = Counter(), dimer(hot="T", sweep={"T": [0.5, 0.8]}, times=[1])
     alone = mbo.solve(study, "eom")
