@@ -28,6 +28,7 @@ from mbo.study.study import Study
 from mbo.study.sweep.entries import MODE, PerMode, Point, expressions_in, modes_named, names_in
 from mbo.study.systems.molecule import ASYMMETRY
 from mbo.study.systems.quadratic_terms import ends_of
+from mbo.study.systems.system_form import SystemForm
 from mbo.study.systems.systems import FullMatrix, Masses, Oscillators
 
 Faults = Iterator[tuple[Array, str]]  # The indices of each bad value, and what is wrong with it.
@@ -161,17 +162,11 @@ def check_drive_has_a_cycle(study: Study) -> None:
 def check_matrices(reader: Reader, study: Study, checked: Study | None = None) -> None:
     """Refuse a matrix that is asymmetric or wrongly indefinite, and an initial state that cannot exist.
 
-    A coupling that is shared with the study `checked` has passed already.
+    A system or a coupling that is shared with the study `checked` has passed already.
     """
-    system, initial = study.system, study.initial or Initial()
-    check = partial(_check, reader, study)
-    if isinstance(system, Oscillators):
-        check(("system", "potential"), system.potential, _asymmetry)
-    if isinstance(system, FullMatrix):
-        check(("system", "hamiltonian"), system.hamiltonian, _asymmetry)
-    if isinstance(system, Masses):
-        asymmetry = partial(_asymmetry, allowed=ASYMMETRY)
-        check(("system", "force_constants"), system.force_constants.values, asymmetry, _soft_atom)
+    initial, check = study.initial or Initial(), partial(_check, reader, study)
+    if not (checked and study.system is checked.system):
+        _check_system(check, study.system)
     for name, bath in study.baths.items():
         earlier = checked and checked.baths[name]
         if isinstance(bath, CoupledBath) and bath.coupling is not getattr(earlier, "coupling", None):
@@ -189,6 +184,16 @@ def check_matrices(reader: Reader, study: Study, checked: Study | None = None) -
         check(("initial", "cat"), [initial.cat.phase, *amplitudes], _vanishing_cat)
 
 
+def _check_system(check: Callable[..., None], system: SystemForm) -> None:
+    if isinstance(system, Oscillators):
+        check(("system", "potential"), system.potential, _asymmetry)
+    if isinstance(system, FullMatrix):
+        check(("system", "hamiltonian"), system.hamiltonian, _asymmetry)
+    if isinstance(system, Masses):
+        asymmetry = partial(_asymmetry, allowed=ASYMMETRY)
+        check(("system", "force_constants"), system.force_constants.values, asymmetry, _soft_atom)
+
+
 def _listed(entries: PerMode, modes: int) -> Any:
     """Return entries that are given by mode as a list, with each mode's number written in for u."""
     if not isinstance(entries, dict):
@@ -203,12 +208,17 @@ def _listed(entries: PerMode, modes: int) -> Any:
 def check_spectra(study: Study, checked: Study | None = None) -> None:
     """Refuse a spectrum that is no spectral density, or whose frequencies are far from the system's.
 
-    A spectrum that is shared with the study `checked` is known to be a spectral density.
+    What is shared with the study `checked` has passed already.
     """
+    unchecked = {
+        name: bath
+        for name, bath in study.baths.items()
+        if not (checked and bath.terms is checked.baths[name].terms)
+    }
+    if checked and not unchecked and study.system is checked.system:
+        return
     sampled = thinned(study.sampled(), study.model_names) if study.grids else study
-    for name, bath in study.baths.items():
-        if checked and bath.terms is checked.baths[name].terms:
-            continue
+    for name, bath in unchecked.items():
         key = ("baths", name, "spectrum")
         for region in sampled.distinct_regions(bath.spectrum_names) if bath.terms else ():
             spectrum = build_spectrum(bath.terms, Point(sampled.grids, region))
@@ -225,11 +235,12 @@ def check_spectra(study: Study, checked: Study | None = None) -> None:
     for region in sampled.distinct_regions(study.model_names) if shapes and is_testable(study) else ():
         block = Block(sampled, region)
         frequencies = block.system.site_frequencies
-        too_low, too_high = frequencies / limits.FREQUENCY_RATIO, frequencies * limits.FREQUENCY_RATIO
+        least = frequencies.max(axis=-1) / limits.FREQUENCY_RATIO
+        most = frequencies.min(axis=-1) * limits.FREQUENCY_RATIO
         for name, term in shapes:
             for parameter, values in term.build(block.point).energies().items():
-                is_far = (values[..., None] < too_low) | (values[..., None] > too_high)
-                if np.count_nonzero(is_far) and (is_far.any(axis=-1) & ~block.undefined).any():
+                is_far = (values < least) | (values > most)
+                if np.count_nonzero(is_far) and (is_far & ~block.undefined).any():
                     raise study.document.error(
                         ("baths", name, "spectrum", parameter),
                         f"this differs from the system's frequencies by over {limits.FREQUENCY_RATIO:.0e} "
