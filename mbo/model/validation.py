@@ -22,7 +22,7 @@ def require_shape(name: str, values: Array, *shape: int) -> None:
 
 def require_real(name: str, values: Array) -> None:
     """Raise a ModelError if the array is complex."""
-    if np.iscomplexobj(values):
+    if np.asarray(values).dtype.kind == "c":
         raise ModelError(
             f"{name} is complex. Give a real array. A complex hopping between modes is a real coupling "
             "of Q to P, which a GeneralHamiltonian can hold."
@@ -32,7 +32,7 @@ def require_real(name: str, values: Array) -> None:
 def require_symmetric(name: str, matrices: Array, size: int) -> None:
     """Raise a ModelError unless the matrices have the shape (..., size, size) and equal their transposes."""
     require_shape(name, matrices, size, size)
-    if (matrices == matrices.mT).all():  # the usual case, which needs no copy of a large batch
+    if not np.count_nonzero(matrices != matrices.mT):  # the usual case, which needs no copy of a large batch
         return
     if (max_abs(matrices - matrices.mT, 2) > _ASYMMETRY * max_abs(matrices, 2)).any():
         raise ModelError(f"{name} is not symmetric. Give each element [u, v] the value of [v, u].")

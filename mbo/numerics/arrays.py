@@ -82,6 +82,8 @@ def max_abs(values: Array, core: int = 1) -> Array:
 def safe_divide(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
     """Return numerator / denominator, and `otherwise` where the denominator is zero."""
     usable = denominator != 0
+    if np.count_nonzero(usable) == np.size(usable):
+        return np.asarray(numerator / denominator)
     return np.where(usable, numerator / np.where(usable, denominator, 1), otherwise)
 
 

@@ -4,6 +4,7 @@ Without any key it is the vacuum of the uncoupled modes.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -112,7 +113,7 @@ class Initial(Form):
         """The value is true if the kind of state is one that its means and covariance describe completely."""
         return self.fock is None and not (self.cat or self.ket or self.density_matrix)
 
-    @property
+    @cached_property
     def entries(self) -> object:
         """All the numbers that a sweep could change."""
         excitations = [excitation.entries for excitation in self.excite or ()]

@@ -54,6 +54,12 @@ class Unit:
     factor: float
 
 
+_UNITS = {
+    "spectroscopic": {name: Unit(label, factor) for name, (label, factor, _) in QUANTITIES.items()},
+    "natural": {name: Unit(label, 1.0) for name, (_, _, label) in QUANTITIES.items()},
+}
+
+
 @dataclass(frozen=True)
 class Units:
     """A system of units, "spectroscopic" or "natural". Indexing it by a quantity gives that one's `Unit`."""
@@ -61,7 +67,7 @@ class Units:
     name: str
 
     def __post_init__(self) -> None:
-        if self.name not in ("spectroscopic", "natural"):
+        if self.name not in _UNITS:
             raise ValueError(f"{self.name!r} is no system of units.")
 
     @property
@@ -70,5 +76,4 @@ class Units:
         return self.name == "natural"
 
     def __getitem__(self, quantity: str) -> Unit:
-        label, factor, natural = QUANTITIES[quantity]
-        return Unit(natural, 1.0) if self.natural else Unit(label, factor)
+        return _UNITS[self.name][quantity]

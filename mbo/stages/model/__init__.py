@@ -93,7 +93,7 @@ from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import ScalarBath
 from mbo.model.loss import LossChannel
-from mbo.numerics.arrays import Array, diagonal, max_abs, stack
+from mbo.numerics.arrays import Array, broadcast_shapes, diagonal, max_abs, stack
 from mbo.numerics.eigenbasis import eigenvalues
 from mbo.stages.interfaces import crystal_model
 from mbo.study.block import Block
@@ -152,8 +152,6 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         inputs = replace(inputs, block=Block(inputs.study, inputs.block.region, surfaces))
     block, study = inputs.block, inputs.study
     model, system, sites = block.model, block.system, _most_sites(study)
-    no_coupling = np.full((*block.point.single, 1, 1), np.nan)
-    couplings = [bath.coupling if isinstance(bath, ScalarBath) else no_coupling for bath in model.baths]
     values = {
         "status": status_of(block),
         "free_motions": (model.frozen_at_start() if study.protocol else model).free_motion_count + 0.0,
@@ -163,11 +161,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         "lowest_frequency": system.site_frequencies.min(axis=-1),
         "highest_frequency": highest_frequency(model),
         "bath_temperature": model.temperatures,
-        "support": stack(
-            [padded(np.unique(bath.support % block.modes) + 1.0, (sites,)) for bath in model.baths], -2
-        ),
-        "coupling": stack([padded(coupling, (sites, sites)) for coupling in couplings], -3),
-    }
+    } | _of_couplings(block, sites)
     if study.is_mechanical:
         values["potential_band"] = potential_band(block)
     else:
@@ -191,6 +185,22 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     for step in _further_steps(study):
         values |= step.amend(inputs, values)
     return values
+
+
+def _of_couplings(block: Block, sites: int) -> dict[str, Array]:
+    """Return each bath's modes, counted from 1, and its η between them. NaN fills the rest of the `sites`."""
+    scalar = {
+        number: bath.coupling for number, bath in enumerate(block.baths) if isinstance(bath, ScalarBath)
+    }
+    batch = broadcast_shapes(block.point.single, *[matrix.shape[:-2] for matrix in scalar.values()])
+    supports = np.full((len(block.baths), sites), np.nan)
+    couplings = np.full((*batch, len(block.baths), sites, sites), np.nan)
+    for number, bath in enumerate(block.baths):
+        modes = sorted({site % block.modes + 1 for site in bath.support.tolist()})
+        supports[number, : len(modes)] = modes
+        if number in scalar:
+            couplings[..., number, : len(modes), : len(modes)] = scalar[number]
+    return {"support": supports, "coupling": couplings}
 
 
 def _of_loss_channels(block: Block, sites: int) -> dict[str, Array]:
