@@ -158,9 +158,8 @@ class Inputs:
     @property
     def times(self) -> Array | None:
         """The study's times, or None if it asks for no transient."""
-        return (
-            None if self.study.times is None else self.study.times.points() / self.study.units["time"].factor
-        )
+        study = self.study
+        return None if study.times is None else study.times.cached_points / study.units["time"].factor
 
     @property
     def frequencies(self) -> Array | None:

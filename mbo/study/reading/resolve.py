@@ -207,7 +207,7 @@ def _axis(reader: Reader, value: Any, name: str, role: Role) -> Grid | None:
     if value is None:
         return None
     grid = reader.grid(value, (name,), role, AXIS_GRID)
-    values = grid.points()
+    values = grid.cached_points
     if name == "times" and (np.diff(values) <= 0).any():
         raise reader.error((name,), "times must ascend. Sort them, and give each once.")
     if len(np.unique(values)) < len(values):
