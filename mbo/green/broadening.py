@@ -19,11 +19,12 @@ import numpy as np
 
 from mbo.green.bare import for_rows
 from mbo.green.switching_sizes import FEW_CONTACTS
-from mbo.model.bath import Bath, ScalarBath
+from mbo.model.bath import Bath, ScalarBath, regular_factor
 from mbo.model.loss import LossChannel
+from mbo.model.spectra.kinds import Rational
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, symplectic_form
-from mbo.numerics.flat import once_for_like_rows, select_points
+from mbo.numerics.flat import FlatBatch, once_for_like_rows, select_points
 from mbo.numerics.mixed_products import congruence
 
 _ROUNDING = 8 * EPSILON  # A part of Φ below this share of Σ is rounding, and is no channel.
@@ -55,6 +56,13 @@ class Broadening:
         channels = self.factor.shape[1]
         return np.ones(channels) if self.occupation is None else np.repeat([1.0, -1.0], channels // 2)
 
+    def typical_size(self, node: int) -> Array:
+        """Return the largest element of Φ in each channel, averaged over them, at one node of each row."""
+        factor = self.factor[..., min(node, self.factor.shape[-1] - 1)]
+        return np.asarray(
+            (factor * factor).max(axis=0).sum(axis=0) / factor.shape[1] * self.strength[:, node]
+        )
+
 
 class MatrixPort:
     """Any bath as the contacts see it. Its Φ is factored anew at each frequency, into its open channels."""
@@ -78,14 +86,16 @@ class ScalarPort:
     The scalar ŝ is the Laplace transform of the response of the bath's spectrum, at unit coupling.
     """
 
-    def __init__(self, bath: ScalarBath, contacts: Array) -> None:
-        basis = contacts[bath.support]
-        self.spectrum = bath.spectrum.along_frequency()
+    def __init__(self, bath: ScalarBath, contacts: Array, batch: FlatBatch) -> None:
+        basis, coupling, spectrum = contacts[bath.support], batch.flat(bath.coupling, 2), bath.spectrum
+        shape = spectrum.batch_shape
+        self.spectrum = spectrum.rearranged(batch.flat).along_frequency() if shape else spectrum
+        self.is_shared = prod(shape) == 1
+        self.is_rational = all(isinstance(term, Rational) for _, term in spectrum.terms())
         self.reached = _contacts_reached(basis)
-        self.is_shared = prod(bath.spectrum.batch_shape) == 1
-        reached = basis[:, self.reached]
-        self.coupling = reached.T @ bath.coupling @ reached
-        self.factor = basis.T @ _channels_of(bath.coupling)
+        reached = basis.take(self.reached, axis=1)
+        self.coupling = reached.T @ coupling @ reached
+        self.factor = basis.T @ _channels_of(coupling)
 
     def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
         """Return Φ, and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
@@ -118,11 +128,12 @@ class LossPort:
         return broadening, for_rows(self.sigma, owner) * np.ones(omega.shape, complex)
 
 
-def port_of(bath: Bath, contacts: Array) -> LossPort | ScalarPort | MatrixPort:
-    """Return the fastest kind of port that applies to a bath whose batch is flat."""
-    if isinstance(bath, LossChannel):
-        return LossPort(bath, contacts)
-    return ScalarPort(bath, contacts) if isinstance(bath, ScalarBath) else MatrixPort(bath, contacts)
+def port_of(bath: Bath, contacts: Array, batch: FlatBatch) -> LossPort | ScalarPort | MatrixPort:
+    """Return the fastest kind of port that applies to a bath. Its points are those of the flat `batch`."""
+    if isinstance(bath, ScalarBath):
+        return ScalarPort(bath, contacts, batch)
+    bath = bath.rearranged(batch.flat)
+    return LossPort(bath, contacts) if isinstance(bath, LossChannel) else MatrixPort(bath, contacts)
 
 
 def loss_self_energy(bath: LossChannel) -> Array:
@@ -167,6 +178,8 @@ def _channels_of(couplings: Array) -> Array:
 
     Scaling to a unit diagonal keeps weak couplings above rounding.
     """
+    if (factor := regular_factor(couplings)) is not None:
+        return factor
     roots = np.sqrt(np.maximum(diagonal(couplings), 0))
     weights, directions = np.linalg.eigh(safe_divide(couplings, outer(roots, roots)))
     is_present = weights > np.maximum(_LEAST_WEIGHT * weights[:, -1:], _ROUNDING * roots.shape[-1])

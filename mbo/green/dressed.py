@@ -26,16 +26,18 @@ numbers are those of the paper by Tong and others that docs/method.md cites.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from mbo.green.banded_green import BandGreen, ChainGreen
-from mbo.green.bare import BareGreen, DynamicStiffness, for_rows, span_of
+from mbo.green.bare import BareGreen, for_rows, span_of
 from mbo.green.broadening import Broadening, ScalarPort, port_of
 from mbo.green.sum_over_modes import SumOverModes
 from mbo.green.switching_sizes import FEW_CONTACTS, MANY_KINKS
 from mbo.model import Model
 from mbo.model.banded import BandedSystem
+from mbo.model.bath import Bath
 from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
 from mbo.model.leads.lead import Lead
 from mbo.model.system import System
@@ -84,14 +86,16 @@ class Green:
 
     Attributes
     ----------
-    points, modes, coordinates, contacts : int
-        The size of the batch, the number n of modes, n or 2n, and the number of contacts.
+    points, modes, coordinates, contacts, bath_count : int
+        The size of the batch, the number n of modes, n or 2n, and the numbers of contacts and of baths.
     basis : (coordinate, contact)
-        The contacts B.
+        The contacts B. With a bath on every direction, B is the identity.
     is_passive : bool
         Whether the model has no loss channel and a positive M. Otherwise B is the identity.
     has_many_kinks : bool
         Whether tabulated spectra cut the frequencies into panels so short that a rule of low order serves.
+    has_rational_baths : bool
+        Whether every Σ is a rational function of ω, and so takes only a few operations at each frequency.
     bounds_widths : bool
         Whether `least_width` applies. It needs baths on every direction, and pays only with many contacts.
     diffusing : (point)
@@ -116,23 +120,28 @@ class Green:
         self.bounds_widths = self.is_passive and self._has_baths_everywhere and self.contacts > FEW_CONTACTS
 
         self.classical = model.classical
-        self.baths = [bath.rearranged(self.batch.flat) for bath in model.baths]
-        self._ports = [port_of(bath, self.basis) for bath in self.baths]
+        self.bath_count = len(model.baths)
+        self._ports = [port_of(bath, self.basis, self.batch) for bath in model.baths]
         # Points with the same baths have the same Σ on the same panel. A large Σ is faster built than copied.
         self._shares_baths = self.contacts <= FEW_CONTACTS and all(
             isinstance(port, ScalarPort) and port.is_shared and len(port.coupling) == 1
             for port in self._ports
         )
-        edges = np.sort(np.concatenate([bath.band_edges() for bath in model.baths]))
-        self.band_edges = edges[edges - np.append(0, edges[:-1]) > _SAME_EDGE * edges]
-        self.has_many_kinks = sum(len(bath.kinks()) for bath in self.baths) >= MANY_KINKS
+        self.has_rational_baths = all(
+            isinstance(port, ScalarPort) and port.is_rational for port in self._ports
+        )
+        edges = sorted(edge for bath in model.baths for edge in bath.band_edges().tolist())
+        self.band_edges = np.array(
+            [high for low, high in pairwise([0, *edges]) if high - low > _SAME_EDGE * high]
+        )
+        self._kinks = [bath.kinks() for bath in model.baths]
+        self.has_many_kinks = sum(map(len, self._kinks)) >= MANY_KINKS
         leads = [bath for bath in model.baths if isinstance(bath, Lead)]
         self.has_multichannel_leads = any(lead.is_multichannel for lead in leads)
         default_tolerance = _MULTICHANNEL_TOLERANCE if self.has_multichannel_leads else _TOLERANCE
         self.tolerance = model.tolerance or default_tolerance
 
         self.diffusing = self.batch.flat(model.free.diffusing_count, 0)
-        self.diffusing_on_contacts = self.batch.flat(self.basis[: self.modes].T @ model.free.diffusing, 2)
 
     @classmethod
     def for_transport(cls, model: Model) -> "Green":
@@ -145,6 +154,22 @@ class Green:
         connected = model.system.without_loose_parts(model.support)
         model = model if connected is model.system else replace(model, system=connected)
         return cls(model, model.with_counterterms)
+
+    @cached_property
+    def baths(self) -> list[Bath]:
+        """The model's baths, with their batch flattened."""
+        return [bath.rearranged(self.batch.flat) for bath in self._model.baths]
+
+    @property
+    def diffusing_on_contacts(self) -> Array:
+        """The shapes of the free motions that baths touch, with the axes (point, contact, motion)."""
+        return self.batch.flat(self.basis[: self.modes].T @ self._model.free.diffusing, 2)
+
+    def features(self) -> Array:
+        """Return 0 and the frequencies at which some Σ has a feature, with the axes ([point,] feature)."""
+        landmarks = [bath.landmarks() for bath in self._model.baths]
+        by_point = [self.batch.flat(marks, 1) for marks in landmarks if marks.size]
+        return concatenate([np.zeros(1), self.band_edges, *self._kinks, *by_point])
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -163,7 +188,7 @@ class Green:
     @property
     def cost_of_a_node(self) -> int:
         """The rough number of elements in the working arrays for one frequency."""
-        return self.bare.cost + self.contacts**2 * min(len(self.baths), 4)
+        return self.bare.cost + self.contacts**2 * min(self.bath_count, 4)
 
     def self_energy(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         """Return each bath's Φ, and the sum of all Σ with the axes (contact, contact2, row, node)."""
@@ -225,7 +250,7 @@ class Green:
             The points and the frequencies, as in `at`.
         """
         if self._has_baths_everywhere:
-            matrices = self._stiffness.at(owner, omega) - sigma
+            matrices = self.bare.stiffness.at(owner, omega) - sigma
             return stacks.pivoted_solve(matrices, forces, self._size_of_terms(owner, omega, sigma))
         dyson = self._dyson(self.bare.at(owner, omega), sigma, owner, omega)
         right = stacks.product(dyson.bare, forces)
@@ -248,8 +273,7 @@ class Green:
     def to_coordinates(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         """Return each bath's Φ, and G B = g (1 − Σg)⁻¹ with the axes (coordinate, contact, row, node)."""
         if self._has_baths_everywhere:
-            broadenings, green = self.at(owner, omega)
-            return broadenings, np.tensordot(self.basis, green, 1)
+            return self.at(owner, omega)
         broadenings, sigma = self.self_energy(owner, omega)
         dyson = self._dyson(self.bare.at(owner, omega), sigma, owner, omega)
         forces = _solve_dyson(stacks.minus_from_identity(stacks.product(dyson.sigma, dyson.bare)))
@@ -267,8 +291,7 @@ class Green:
         `coordinates` are indices, and the result has the axes (coordinate, coordinate2, row, node).
         """
         if self._has_baths_everywhere:
-            basis = self.basis[coordinates]
-            return np.einsum("ac,cd...,bd->ab...", basis, self.at(owner, omega)[1], basis, optimize=True)
+            return self.at(owner, omega)[1][np.ix_(coordinates, coordinates)]
         unit_vectors = np.arange(self.coordinates)[:, None] == coordinates
         directions = np.hstack([unit_vectors, self.basis])
         chosen, contacts = slice(len(coordinates)), slice(len(coordinates), None)
@@ -301,7 +324,7 @@ class Green:
         if not self.is_passive:
             return self._folded_phase(owner, omega, sigma), None
         if self._has_baths_everywhere:
-            matrices = self._stiffness.at(owner, omega) - self._strictly_dissipative(sigma)
+            matrices = self.bare.stiffness.at(owner, omega) - self._strictly_dissipative(sigma)
             return stacks.dissipative_phase(matrices), None
         dyson = self._dyson(self.bare.at(owner, omega), sigma, owner, omega)
         return self._dyson_phase(dyson, owner, omega), dyson
@@ -381,7 +404,7 @@ class Green:
         narrow pole, whatever the sign of that mode's energy. Folding its angle into [0, π] leaves no branch
         cut. At ω = 0 the eigenvalues come in pairs λ and −λ*, whose angles add up to π.
         """
-        inverse_green = stacks.to_back(self._stiffness.at(owner, omega) - sigma)
+        inverse_green = stacks.to_back(self.bare.stiffness.at(owner, omega) - sigma)
         distances = np.linalg.eigvals(1j * symplectic_form(self.modes) @ inverse_green)
         return np.asarray(np.abs(np.angle(distances)).sum(axis=-1) - np.pi * self.modes)
 
@@ -392,19 +415,13 @@ class Green:
         np.einsum("aa...->a...", damped.imag)[...] += _TRACE_OF_DAMPING * size
         return damped
 
-    @cached_property
-    def _stiffness(self) -> DynamicStiffness:
-        """The dynamic stiffness between the contacts, which is all of it if baths act everywhere."""
-        whole, basis = self.bare.stiffness, self.basis
-        return replace(whole, static=basis.T @ whole.static @ basis, inertia=basis.T @ whole.inertia @ basis)
-
     def _plain_inverse(self, owner: Array, omega: Array, sigma: Array) -> Array:
-        matrices = self._stiffness.at(owner, omega).astype(complex, copy=False)
+        matrices = self.bare.stiffness.at(owner, omega).astype(complex, copy=False)
         matrices -= sigma  # NumPy subtracts a complex array from a real one more slowly.
         return _solve_even_on_poles(matrices, None, lambda: self._size_of_terms(owner, omega, sigma))
 
     def _size_of_terms(self, owner: Array, omega: Array, sigma: Array) -> Array:
-        return np.asarray(self._stiffness.size_of_terms(owner, omega) + stacks.largest(sigma))
+        return np.asarray(self.bare.stiffness.size_of_terms(owner, omega) + stacks.largest(sigma))
 
 
 def _is_indefinite(system: Hamiltonian) -> bool:
@@ -429,7 +446,7 @@ def _solve_even_on_poles(matrices: Array, right: Array | None, size_of_terms: Ca
     with np.errstate(divide="ignore", invalid="ignore"):
         solution = stacks.inverse(matrices) if right is None else stacks.solve(matrices, right)
     on_a_pole = ~np.isfinite(solution[0, 0])
-    if on_a_pole.any():
+    if np.count_nonzero(on_a_pole):
         identity = np.eye(len(matrices))[..., None]
         regular = matrices[:, :, on_a_pole] - 4j * EPSILON * size_of_terms()[on_a_pole] * identity
         forces = identity if right is None else right[:, :, on_a_pole]

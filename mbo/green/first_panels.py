@@ -12,6 +12,7 @@ the batch, and `owner` says to which. A *free motion* is a zero mode, which no s
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import ceil, floor, log
 
 import numpy as np
 
@@ -29,9 +30,14 @@ _LARGEST_TURN = 1.5  # This is just under π/2, so that a resonance is spread ov
 # The ladder starts at this share of the lowest scale, and each step is this factor. Neither is quite a round
 # number, where a dark mode may lie.
 _LADDER_START, _LADDER_STEP = 0.7001, 3.0001
+# The ladder of a thermal integral has longer steps. One of them ends at this multiple of the highest normal
+# mode, so that the modes lie well inside the steps below it, and none is close to the long step above.
+_THERMAL_STEP, _ABOVE_THE_MODES = 4.0001, 2.2001
+_SMOOTH_BOSE = 6  # Up to this multiple of the temperature, one panel resolves the Bose factor.
 # In units of the temperature, the Bose factor underflows at the first frequency. At the second distance past
-# every feature of the model, it has made the rest of an integral negligible.
-_BOSE_UNDERFLOW, _BOSE_NEGLIGIBLE = 740, 150
+# every feature of the model, it has made the rest of an integral negligible. From the third distance on it
+# leaves so little that one panel serves.
+_BOSE_UNDERFLOW, _BOSE_NEGLIGIBLE, _BOSE_SMALL = 740, 150, 20
 # At this multiple of the highest scale only a power law is left. Long steps then take it 14 decades further,
 # where even a tail that falls as 1/ω² has left nothing.
 _POWER_LAW_START = 30
@@ -41,7 +47,9 @@ _EVEN_WIDTH, _MOST_EVEN_PANELS = 3, 2000
 _VISIBLE_WIDTHS = 4  # The nodes of a panel cannot miss a pole if it spans at most this many half widths.
 # A call of the Green function costs as much as working arrays of about this many elements, however few its
 # frequencies. So a few panels are sampled ahead, for up to this many halvings at once.
-_COST_OF_A_CALL, _MOST_HALVINGS = 2048, 6
+_COST_OF_A_CALL, _MOST_HALVINGS = 1 << 14, 6
+_COST_OF_OTHER_BATHS = 8  # A frequency costs at least so many times more if some Σ is not rational.
+_LOWER_AND_UPPER = np.arange(2)
 
 
 @dataclass(frozen=True)
@@ -70,15 +78,20 @@ class Panels:
         """The frequency at the centre of each panel."""
         return (self.lower + self.upper) / 2
 
-    @property
+    @cached_property
+    def width(self) -> Array:
+        """The distance between the two ends of each panel."""
+        return np.asarray(self.upper - self.lower)
+
+    @cached_property
     def divisible(self) -> Array:
         """The value is true for each interval of frequency that is still wide enough to be halved."""
-        return self.upper - self.lower > NARROWEST * self.upper
+        return self.width > NARROWEST * self.upper
 
     @cached_property
     def _starts(self) -> Array:
-        is_first = np.ones(len(self.owner), bool)
-        is_first[1:] = self.owner[1:] != self.owner[:-1]
+        is_first = np.empty(len(self.owner), bool)
+        is_first[:1], is_first[1:] = True, self.owner[1:] != self.owner[:-1]
         return is_first.nonzero()[0]
 
     @cached_property
@@ -123,9 +136,14 @@ def first_panels(
     if green.classical:  # Classical occupations fall only as 1/ω, and set no scale.
         return panels_for_everything(green, np.inf, 0.0, faint)
     lowest, highest = green.span
-    features = _features_of_baths(green)
-    end = min(_BOSE_UNDERFLOW * hottest, _BOSE_NEGLIGIBLE * hottest + 2 * max(highest, features.max()))
-    return _bisect_by_phase(green, features, geometric_ladder(min(coldest, lowest), end), end, faint)
+    features = green.features()
+    featureless = 2 * max(highest, features.max())
+    end = min(_BOSE_UNDERFLOW * hottest, featureless + _BOSE_NEGLIGIBLE * hottest)
+    bottom = min(_SMOOTH_BOSE * coldest, _LADDER_START * lowest)
+    top, anchor = min(end, featureless + _BOSE_SMALL * hottest), _ABOVE_THE_MODES * highest
+    steps = range(floor(log(bottom / anchor, _THERMAL_STEP)), ceil(log(top / anchor, _THERMAL_STEP)) + 1)
+    ladder = np.array([*(anchor * _THERMAL_STEP**step for step in steps), end])
+    return _bisect_by_phase(green, features, ladder, end, faint)
 
 
 def panels_for_everything(
@@ -138,7 +156,7 @@ def panels_for_everything(
     lowest, highest = green.span
     ladder = geometric_ladder(min(coldest, lowest), _POWER_LAW_START * max(highest, hottest))
     ladder = np.append(ladder, ladder[-1] * _TAIL_STEPS)
-    return _bisect_by_phase(green, _features_of_baths(green), ladder, ladder[-1], faint)
+    return _bisect_by_phase(green, green.features(), ladder, ladder[-1], faint)
 
 
 def lie_in_a_gap(green: Green, panels: Panels, rule: Rule) -> Array:
@@ -156,6 +174,8 @@ def lie_in_a_gap(green: Green, panels: Panels, rule: Rule) -> Array:
 
 def outside_gaps(green: Green, panels: Panels, rule: Rule) -> Panels:
     """Drop the panels that `lie_in_a_gap`, but for each point's first, so that every point keeps one."""
+    if green.has_rational_baths:  # A rational function vanishes on no interval.
+        return panels
     return panels[(panels.lower == 0) | ~lie_in_a_gap(green, panels, rule)]
 
 
@@ -174,12 +194,6 @@ def _may_be_damped(green: Green, owner: Array, omega: Array) -> Array:
     return is_damped
 
 
-def _features_of_baths(green: Green) -> Array:
-    """Return 0 and the frequencies at which some Σ has a feature, with the axes ([point,] feature)."""
-    features = [edges for bath in green.baths for edges in (bath.landmarks(), bath.kinks())]
-    return concatenate([np.zeros(1), green.band_edges, *(edges for edges in features if edges.size)])
-
-
 def geometric_ladder(lowest_scale: float, end: float) -> Array:
     """Return frequencies a factor of about 3 apart, from a little below `lowest_scale` to beyond `end`."""
     start = _LADDER_START * lowest_scale
@@ -194,7 +208,7 @@ def _bisect_by_phase(
     if green.has_multichannel_leads:
         return _cut_evenly(green, np.unique(edges))
     edges = np.sort(edges) + np.zeros((green.points, 1))
-    owner, column = np.nonzero(edges[:, 1:] > edges[:, :-1])
+    owner, column = (edges[:, 1:] > edges[:, :-1]).nonzero()
     panels = Panels(owner, edges[owner, column], edges[owner, column + 1])
 
     def sample(owner: Array, omega: Array) -> Array:
@@ -203,80 +217,101 @@ def _bisect_by_phase(
             return _in_slices(faint.phase_and_amplitude, green, owner, omega)
         return _in_slices(green.phase, green, owner, omega)[..., None]
 
-    samples = sample(owner, panels.upper[:, None]).repeat(2, axis=1)  # (panel, end, quantity)
-    samples[1:, 0] = samples[:-1, 1]
-    # Each free motion is half of a pole at ω = 0. There √𝒯 is only known to be at most 1.
-    is_first = panels.lower == 0
-    samples[is_first, 0] = 1
-    samples[is_first, 0, 0] = np.pi / 2 * select_points(green.diffusing, owner[is_first])
+    # Where more than the phase decides, each halving has to wait for that decision.
+    may_look_ahead = not (faint or green.bounds_widths)
+    # Most steps of the ladder hold no pole, so only cheap samples are worth taking ahead on all of them.
+    edges = _even_grid(
+        panels, _affordable_halvings(green, panels) * may_look_ahead * green.has_rational_baths
+    )
+    samples = sample(owner, edges[:, 1:])
+    samples = np.concatenate([_at_lower_ends(green, panels, samples[:, -1])[:, None], samples], axis=1)
 
     finished, lowest = [], NARROWEST * ladder[0]
     while True:
+        panels, samples = _bisected(panels.owner, edges, samples, lowest)
         turn = np.abs(samples[:, 1, 0] - samples[:, 0, 0])
         must_split = _may_hide_a_pole(panels.lower, panels.upper, turn, lowest)
         if green.bounds_widths and must_split.any():
             # The nodes cannot miss a pole in a panel that is hardly wider than any that the baths allow.
             suspect = panels[must_split]
             least_width = _in_slices(green.least_width, green, suspect.owner, suspect.middle[:, None])[:, 0]
-            must_split[must_split] = suspect.upper - suspect.lower > _VISIBLE_WIDTHS * least_width
+            must_split[must_split] = suspect.width > _VISIBLE_WIDTHS * least_width
         if faint:
             ends = np.column_stack([panels.lower, panels.upper])
             must_split &= ~faint.pick(panels.owner, ends, samples[..., 1], turn, must_split)
-        finished.append(panels[~must_split])
         if not must_split.any():
-            return Panels.joined(finished)
+            return Panels.joined([*finished, panels]) if finished else panels
+        finished.append(panels[~must_split])
         panels, samples = panels[must_split], samples[must_split]
-        affordable = (_COST_OF_A_CALL // (len(panels) * green.cost_of_a_node)).bit_length() - 1
-        # Where more than the phase decides, each halving has to wait for that decision.
-        halvings = 1 if faint or green.bounds_widths else min(max(affordable, 1), _MOST_HALVINGS)
-        panels, samples = _bisected(panels, samples, sample, halvings, lowest)
+        edges = _even_grid(panels, max(1, _affordable_halvings(green, panels) * may_look_ahead))
+        samples = np.concatenate(
+            [samples[:, :1], sample(panels.owner, edges[:, 1:-1]), samples[:, 1:]], axis=1
+        )
+
+
+def _affordable_halvings(green: Green, panels: Panels) -> int:
+    """Return for how many halvings all panels can be sampled ahead, at about the cost of one more call."""
+    cost = len(panels) * green.cost_of_a_node * (1 if green.has_rational_baths else _COST_OF_OTHER_BATHS)
+    return min(max((_COST_OF_A_CALL // cost).bit_length() - 1, 0), _MOST_HALVINGS)
+
+
+def _even_grid(panels: Panels, halvings: int) -> Array:
+    """Return the edges (panel, edge) that so many halvings give each panel, with its own two ends."""
+    shares = _bisection_tree(2**halvings)[0]
+    return np.asarray(panels.lower[:, None] * (1 - shares) + panels.upper[:, None] * shares)
+
+
+def _at_lower_ends(green: Green, panels: Panels, at_upper_ends: Array) -> Array:
+    """Return the samples (panel, quantity) at the lower ends of panels that follow each other from ω = 0."""
+    samples, is_first = np.empty_like(at_upper_ends), panels.lower == 0
+    samples[1:] = at_upper_ends[:-1]
+    # Each free motion is half of a pole at ω = 0. There √𝒯 is only known to be at most 1.
+    samples[is_first] = 1
+    samples[is_first, 0] = np.pi / 2 * green.diffusing
+    return samples
 
 
 def _may_hide_a_pole(lower: Array, upper: Array, turn: Array, lowest: float) -> Array:
     """Mark the intervals across which the phase turns too far, unless they are too narrow or too low."""
     # A nearly free motion turns the phase by only π/2, next to ω = 0.
-    allowed = _LARGEST_TURN / (1 + (lower == 0))
-    return np.asarray((turn > allowed) & (upper - lower > NARROWEST * upper) & (upper > lowest))
+    allowed = np.where(lower, _LARGEST_TURN, _LARGEST_TURN / 2)
+    return np.asarray((turn > allowed) & (lower < (1 - NARROWEST) * upper) & (upper > lowest))
 
 
-def _bisected(
-    panels: Panels, samples: Array, sample: Callable[[Array, Array], Array], halvings: int, lowest: float
-) -> tuple[Panels, Array]:
-    """Halve the panels, and then those halves that may hide a pole, up to `halvings` times in all.
+def _bisected(owner: Array, edges: Array, samples: Array, lowest: float) -> tuple[Panels, Array]:
+    """Halve panels for as long as they may hide a pole, and as far as their `_even_grid` of `edges` goes.
 
-    Every frequency that this could need is sampled in one call. The `samples` at the ends of the panels have
-    the axes (panel, end, quantity), and are returned for the new panels too.
+    The `samples` on that grid have the axes (panel, edge, quantity). They are returned for the two ends of
+    the new panels.
     """
-    shares, left, right, contains = _bisection_tree(halvings)
-    edges = panels.lower[:, None] * (1 - shares) + panels.upper[:, None] * shares
-    samples = np.concatenate([samples[:, :1], sample(panels.owner, edges[:, 1:-1]), samples[:, 1:]], axis=1)
-    turn = np.abs(samples[:, right, 0] - samples[:, left, 0])
-    is_resolved = ~_may_hide_a_pole(edges[:, left], edges[:, right], turn, lowest)
-    row, column = np.nonzero(is_resolved @ contains == 0)  # the edges that lie inside no resolved interval
-    starts = (row[1:] == row[:-1]).nonzero()[0]
-    edges, samples = edges[row, column], samples[row, column]
-    bisected = Panels(panels.owner[row[starts]], edges[starts], edges[starts + 1])
-    return bisected, samples[starts[:, None] + [0, 1]]
+    _, left, right, contains = _bisection_tree(edges.shape[1] - 1)
+    phase = samples[..., 0]
+    turn = np.abs(phase.take(right, axis=1) - phase.take(left, axis=1))
+    is_resolved = ~_may_hide_a_pole(edges.take(left, axis=1), edges.take(right, axis=1), turn, lowest)
+    row, column = (is_resolved @ contains == 0).nonzero()  # the edges that lie inside no resolved interval
+    ends = (row[1:] == row[:-1]).nonzero()[0][:, None] + _LOWER_AND_UPPER
+    row, column = row[ends], column[ends]
+    return Panels(owner[row[:, 0]], *edges[row, column].T), samples[row, column]
 
 
 @cache
-def _bisection_tree(halvings: int) -> tuple[Array, Array, Array, Array]:
-    """Describe the intervals that arise when [0, 1] is halved repeatedly.
+def _bisection_tree(parts: int) -> tuple[Array, Array, Array, Array]:
+    """Describe the intervals that arise when [0, 1] is halved until it has so many parts, a power of 2.
 
     Returns
     -------
     shares : (edge)
-        The even grid that so many `halvings` give.
+        The ends of the parts.
     left, right : (interval)
         The indices in that grid of the ends of each interval that is halved on the way.
     contains : (interval, edge)
         It is 1 where an edge lies strictly inside an interval, and otherwise 0.
     """
-    edges = np.arange(2**halvings + 1)
+    edges = np.arange(parts + 1)
     middle = edges[1:-1]
-    half_width = np.gcd(middle, 2**halvings)
+    half_width = np.gcd(middle, parts)
     contains = np.abs(edges - middle[:, None]) < half_width[:, None]
-    return edges / 2**halvings, middle - half_width, middle + half_width, contains.astype(float)
+    return edges / parts, middle - half_width, middle + half_width, contains.astype(float)
 
 
 def _in_slices(function: Callable[[Array, Array], Array], green: Green, owner: Array, omega: Array) -> Array:

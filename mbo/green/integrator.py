@@ -152,7 +152,7 @@ def node_rounding(panels: Panels, size: Array) -> Array:
 
     A node is off by εω, which is a noticeable share of a panel that resolves a narrow resonance.
     """
-    return np.asarray(_along_panels(EPSILON * panels.upper / (panels.upper - panels.lower), size) * size)
+    return np.asarray(_along_panels(EPSILON * panels.upper / panels.width, size) * size)
 
 
 def _is_rough(panels: Panels, evaluation: Evaluation, so_far: Array, tolerance: float, shares: int) -> Array:

@@ -40,7 +40,7 @@ class SumOverModes(BareGreen):
     @cached_property
     def span(self) -> tuple[float, float]:
         """The lowest and the highest frequency of a normal mode in the batch, apart from free motions."""
-        return span_of(self._squares, self.system.frequencies)
+        return span_of(self.system.dense().normal_modes[0], self.system.frequencies)
 
     @property
     def cost(self) -> int:

@@ -24,6 +24,9 @@ from mbo.numerics.arrays import Array, broadcast_shapes, diagonal, outer, safe_d
 Rearrangement = Callable[[Array, int], Array]
 
 _LEAST_WEIGHT = 1e-14  # of the largest eigenvalue of a coupling; a smaller one is the rounding of a zero
+# At a unit diagonal, no eigenvalue of a coupling is below its determinant over e. With at least this
+# determinant, they are all far above rounding.
+_REGULAR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -232,7 +235,20 @@ class ScalarBath(Bath):
 
 def _summed_at_unit_size(batch: Array) -> Array:
     strength = diagonal(batch).max(axis=-1)[..., None, None]
-    return np.asarray((batch * safe_divide(1.0, strength)).reshape(-1, *batch.shape[-2:]).sum(axis=0))
+    return np.asarray(safe_divide(batch, strength).reshape(-1, *batch.shape[-2:]).sum(axis=0))
+
+
+def regular_factor(couplings: Array) -> Array | None:
+    """Return the Cholesky factors K of matrices η = KKᵀ, or None unless all clearly have full rank.
+
+    Most couplings do, and this shows it far sooner than their eigenvalues.
+    """
+    try:
+        factor = np.linalg.cholesky(couplings)
+    except np.linalg.LinAlgError:
+        return None
+    determinants = (diagonal(factor) ** 2 / diagonal(couplings)).prod(axis=-1)
+    return None if np.count_nonzero(determinants < _REGULAR) else factor
 
 
 def range_of(matrices: list[Array]) -> Array:
@@ -249,6 +265,8 @@ def range_of(matrices: list[Array]) -> Array:
         The basis. It has one column even if all the matrices vanish.
     """
     total = np.asarray(sum(map(_summed_at_unit_size, matrices)))
+    if regular_factor(total) is not None:
+        return np.eye(len(total))
     used = np.flatnonzero(total.diagonal() > 0)
     if not len(used):
         return np.eye(len(total), 1)

@@ -75,7 +75,7 @@ class Model:
         """The number n of oscillators."""
         return self.system.modes
 
-    @property
+    @cached_property
     def temperatures(self) -> Array:
         """The baths' temperatures, as energies with the axes (..., bath)."""
         return stack([bath.temperature for bath in self.baths])

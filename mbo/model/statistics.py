@@ -5,8 +5,6 @@ import numpy as np
 from mbo.numerics.arrays import Array, safe_divide
 from mbo.numerics.flat import once_for_like_rows
 
-_SMALL_EXPONENT = 0.02  # below this ω/T, exp − 1 loses over 50 rounding errors, so expm1 must be used
-
 
 def occupation(omega: Array, temperatures: Array, classical: bool) -> Array:
     """Return the Bose occupation n(ω) = 1 / (exp(ω/T) − 1), or its classical limit T/ω.
@@ -14,7 +12,7 @@ def occupation(omega: Array, temperatures: Array, classical: bool) -> Array:
     Parameters
     ----------
     omega : (row, node)
-        Frequencies above 0, which ascend along each row.
+        Frequencies above 0.
     temperatures : (row, temperature)
         The temperatures, as energies. They may be 0.
     classical : bool
@@ -24,9 +22,13 @@ def occupation(omega: Array, temperatures: Array, classical: bool) -> Array:
     -------
     (row, temperature, node)
     """
-    if not temperatures.any():
+    if not np.count_nonzero(temperatures):
         return np.zeros(np.broadcast_shapes(temperatures[..., None].shape, omega[:, None].shape))
-    return temperatures[..., None] / omega[:, None] if classical else _bose(omega, temperatures)
+    if classical:
+        return temperatures[..., None] / omega[:, None]
+    with np.errstate(over="ignore", divide="ignore"):  # An infinite exponent gives n = 0, as it should.
+        exponents = omega[:, None] * (1 / temperatures)[..., None]
+        return np.asarray(np.reciprocal(np.expm1(exponents, out=exponents), out=exponents))
 
 
 def occupation_by_row(omega: Array, table: Array, owner: Array, classical: bool) -> Array:
@@ -50,18 +52,6 @@ def occupation_slope(omega: Array, temperatures: Array, occupations: Array, clas
     return slope
 
 
-def _bose(omega: Array, temperatures: Array) -> Array:
-    """Return the Bose occupation. It uses exp where it can, which is several times faster than expm1."""
-    with np.errstate(over="ignore", divide="ignore"):
-        exponents = omega[:, None] * (1 / temperatures)[..., None]
-        is_hot = exponents[..., 0] < _SMALL_EXPONENT
-        exact = np.expm1(exponents[is_hot])
-        np.exp(exponents, out=exponents)
-    exponents -= 1
-    exponents[is_hot] = exact
-    return np.reciprocal(exponents, out=exponents)
-
-
 def inverse_thermal_factor(omega: Array, temperature: Array, classical: bool) -> Array:
     """Return 1 / (1 + 2n), which is tanh(ω/2T), or classically ω/2T.
 
@@ -74,4 +64,5 @@ def inverse_thermal_factor(omega: Array, temperature: Array, classical: bool) ->
 
 def spanning_temperatures(coldest: float, hottest: float) -> Array:
     """Return temperatures less than a factor e apart. A quadrature that serves these serves all between."""
-    return np.geomspace(coldest, hottest, 2 + int(np.log(hottest / coldest)))
+    steps = 1 + int(np.log(hottest / coldest))
+    return np.asarray(coldest * (hottest / coldest) ** (np.arange(steps + 1) / steps))

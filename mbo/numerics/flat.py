@@ -12,7 +12,7 @@ from math import prod
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, broadcast_shapes
 
 _FEWEST_ROWS, _FEWEST_NODES = 64, 4  # with fewer, the search for equal rows costs more than it saves
 
@@ -83,17 +83,23 @@ class SharedAxes:
     @classmethod
     def of(cls, points: tuple[int, ...], variants: tuple[int, ...]) -> "SharedAxes":
         """Combine the batch shape of the costly work with that of the variants."""
-        whole = np.broadcast_shapes(points, variants)
+        whole = broadcast_shapes(points, variants)
         return cls((1,) * (len(whole) - len(points)) + points, whole)
 
     @cached_property
     def _order(self) -> list[int]:
         return sorted(range(len(self.whole)), key=lambda axis: self.points[axis] == 1)
 
-    def table(self, values: Array) -> Array:
-        """Return the values with the axes (point, variant), and only one variant if all are alike."""
-        table = np.full(self.whole, values).transpose(self._order).reshape(prod(self.points), -1)
-        return table[:, :1] if (table == table[:, :1]).all() else table
+    def table(self, values: Array, core: int = 0) -> Array:
+        """Return the values with the leading axes (point, variant), and only one variant if all are alike.
+
+        The last `core` axes are no batch, and stay last.
+        """
+        core_shape = values.shape[values.ndim - core :]
+        table = np.empty(self.whole + core_shape, values.dtype)
+        table[...] = values
+        table = table.transpose(*self._order, *range(-core, 0)).reshape(prod(self.points), -1, *core_shape)
+        return table[:, :1] if table.shape[1] > 1 and (table == table[:, :1]).all() else table
 
     def restored(self, table: Array) -> Array:
         """Turn the leading axes (point, variant) of a table back into the batch's axes."""

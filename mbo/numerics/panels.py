@@ -73,12 +73,18 @@ class Rule:
         slope = np.select(cases, [6 * u * (1 - u), 2 * u, 2 * (1 - u)], 1.0)
         return lower[:, None] + (upper - lower)[:, None] * share, (upper - lower)[:, None] / 2 * slope
 
+    def sums(self, values: Array) -> Array:
+        """Return `values @ sum_and_tail` as (..., 3), stored so that each of the three is in one piece."""
+        return np.asarray(
+            (self.sum_and_tail.T @ values.reshape(-1, self.order).T).T.reshape(*values.shape[:-1], 3)
+        )
+
     def integrate(self, values: Array) -> tuple[Array, Array]:
         """Return the integral of `values` (..., node) over −1 ≤ x ≤ 1, and the size of the Legendre tail.
 
         The tail is the error of the series itself, and so a cautious estimate for that of its integral.
         """
-        sums = (values.reshape(-1, self.order) @ self.sum_and_tail).reshape(*values.shape[:-1], 3)
+        sums = self.sums(values)
         return sums[..., 0], legendre_tail(sums)
 
     def oscillating_weights(self, lower: Array, upper: Array, times: Array) -> Array:

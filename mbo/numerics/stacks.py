@@ -43,6 +43,17 @@ def product(left: Array, right: Array) -> Array:
     return total
 
 
+def sandwich(left: Array, matrices: Array, right: Array) -> Array:
+    """Return Lᵀ M R with the axes (m, n, ...), for L (j, m, ...), M (j, k, ...) and R (k, n, ...)."""
+    are_shared = _is_one_real_matrix(left, matrices) and _is_one_real_matrix(right, matrices)
+    if not are_shared or left.size * right.size > _SMALL_PRODUCT**4:
+        return product(product(left.swapaxes(0, 1), matrices), right)
+    # The Kronecker product of L and R needs only one pass over the batch.
+    weights = (left[:, None, :, None] * right[:, None]).reshape(len(left) * len(right), -1)
+    elements = real_times(weights.T, matrices.reshape(len(weights), -1))
+    return elements.reshape(left.shape[1], right.shape[1], *matrices.shape[2:])
+
+
 def _is_one_real_matrix(matrices: Array, others: Array) -> bool:
     """Tell whether one real matrix meets a whole batch of `others`, which is stored in the usual order."""
     is_one = 0 < matrices.size == len(matrices) * matrices.shape[1] and matrices.ndim == others.ndim
@@ -108,7 +119,7 @@ def inverse(matrices: Array) -> Array:
     if len(matrices) != 2:
         return to_front(safe_inverse(to_back(matrices)))
     (a, b), (c, d) = matrices
-    scale = 1 / (a * d - b * c)
+    scale = np.reciprocal(a * d - b * c)
     inverses = np.empty(matrices.shape, scale.dtype)
     np.multiply(d, scale, out=inverses[0, 0, ...])
     np.multiply(a, scale, out=inverses[1, 1, ...])

@@ -60,8 +60,9 @@ def transport(model: Model) -> Transport:
     if model.has_loss:
         raise ModelError("A model with loss channels has no heat transport. Use port_currents.")
     axes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1])
-    green = Green.for_transport(model)
-    temperatures = [axes.table(bath.temperature) for bath in model.baths]
+    green, temperatures = Green.for_transport(model), axes.table(model.temperatures, 1)
+    if len(temperatures) > 1 and (temperatures == temperatures[0]).all():
+        temperatures = temperatures[:1]
     solve = swept_transport if is_temperature_sweep(green, temperatures) else integrate_transport
     return Transport(*map(axes.restored, vars(solve(green, temperatures)).values()))
 

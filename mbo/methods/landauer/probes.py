@@ -118,8 +118,11 @@ def _tabulate_flux(green: Green, fixed: Array) -> _Tables:
                 )
 
         # Only each bath's sum over the others enters the balance, so single pairs need not be resolved.
-        flows = nodes.integrals(nodes.occupations([trials[None]])[None], 1)
-        return Evaluation(flows.value.sum(-1), flows.truncation.sum(-1), keep, flows.rounding.sum(-1))
+        flows = nodes.integrals(nodes.occupations(trials[None])[None, None])
+        size, error, rounding = (
+            part.sum(axis=1).T for part in (flows.value, flows.truncation, flows.rounding)
+        )
+        return Evaluation(size, error, keep, rounding)
 
     integrate_on_nodes(evaluate, green, trials, len(trials))
     return tables

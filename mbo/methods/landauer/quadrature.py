@@ -16,6 +16,7 @@ couple to.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,18 +27,18 @@ from mbo.green.integrator import DEFAULT_SHARES, Evaluation, add_by_point, integ
 from mbo.green.switching_sizes import MANY_MODES
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model.statistics import occupation_by_row
-from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, safe_divide, stack
+from mbo.numerics.arrays import Array
 from mbo.numerics.panels import Rule, gauss, gauss_error
 
 _TIGHT_TOLERANCE = 1e-7  # above this, a rule of low order reaches the tolerance with fewer nodes
+# Up to this many first panels for each point are long, and a rule of high order mostly resolves them in one
+# round. More come from resonances or from features of the spectra, which have made them short.
+_FEW_PANELS = 24
+_LOW_ORDER, _MIDDLE_ORDER, _HIGH_ORDER = 8, 20, 30
 # A batch of panels has working arrays of about this many numbers, which stay in the processor's cache. The
 # recursion along a system of many modes loops in Python or waits on memory, and gains from longer arrays.
 _BATCH_SIZE = 1 << 17
 _BATCH_SIZE_FOR_MANY_MODES = 1 << 20
-# A round of the integrator costs as much as working arrays of about this many numbers, however few its
-# panels. First panels that cost less are all halved beforehand, which mostly saves the second round.
-_COST_OF_A_ROUND = 1 << 13
 # The bounds on rounding are for the worst case. Rounding errors have random signs, and this share is left.
 _TYPICAL_ROUNDING = 0.1
 _TYPICAL_NODE_ROUNDING = 0.3  # likewise, of the error from rounding the nodes
@@ -68,63 +69,66 @@ class Transport:
 
     @classmethod
     def from_integrals(
-        cls, by_bath: Array, response: Array, temperatures: list[Array], classical: bool
+        cls, by_bath: Array, response: Array, temperatures: Array, classical: bool
     ) -> "Transport":
         """Return the transport from integrals that still lack their factor 1/2π.
 
         Parameters
         ----------
-        by_bath : (5, bath, point, variant)
+        by_bath : (5, bath, variant, point)
             The currents, their errors, the exchange, the noise and the third cumulant.
-        response : (bath, other, point, variant)
+        response : (bath, other, variant, point)
             The integrals of ω² 𝒯_αβ times the `thermal_response` of β.
-        temperatures : list of (point, variant)
-            The temperatures of each bath.
+        temperatures : (point or 1, variant, bath)
+            The temperatures.
         classical : bool
             Whether the statistics is classical.
         """
-        count = len(temperatures)
-        if not classical:
-            response = response * safe_divide(1.0, stack(temperatures, 0) ** 2)[other_baths(count)]
+        count = len(response)
+        if not classical:  # At T = 0 the response has vanished already.
+            response = response / np.where(temperatures, temperatures**2, 1).T[other_baths(count)]
         conductance = np.zeros((count, count, *response.shape[2:]))
-        conductance[np.arange(count)[:, None], other_baths(count)] = response / (-2 * np.pi)
+        baths = np.arange(count)
+        conductance[baths[:, None], other_baths(count)] = response / (-2 * np.pi)
         # The currents sum to zero at all temperatures, and so does each column.
-        np.einsum("aa...->a...", conductance)[...] -= conductance.sum(axis=0)
-        currents, error, exchange, noise, third_cumulant = by_bath.transpose(0, 2, 3, 1) / (2 * np.pi)
-        return cls(currents, error, exchange, stacks.to_back(conductance), noise, third_cumulant)
+        conductance[baths, baths] = 0 - conductance.sum(axis=0)
+        currents, error, exchange, noise, third_cumulant = by_bath.swapaxes(1, 3) / (2 * np.pi)
+        return cls(currents, error, exchange, conductance.transpose(3, 2, 0, 1), noise, third_cumulant)
 
 
-def integrate_transport(green: Green, temperatures: list[Array]) -> Transport:
-    """Return the transport with the leading axes (point, variant), which each bath's temperatures have."""
-    count, variants = len(temperatures), max(table.shape[1] for table in temperatures)
-    by_bath = np.zeros((green.points, 5, variants, count))
-    response = np.zeros((green.points, variants, count, count - 1))
+def integrate_transport(green: Green, temperatures: Array) -> Transport:
+    """Return the transport with the leading axes (point, variant), from the temperatures of each bath.
+
+    The `temperatures` have the axes (point or 1, variant, bath).
+    """
+    _, variants, count = temperatures.shape
+    by_bath = np.zeros((green.points, variants, count, 5))
+    response = np.zeros((green.points, variants, count - 1, count))
 
     def evaluate(nodes: Nodes) -> Evaluation:
-        n = nodes.occupations(temperatures)
-        thermal = thermal_response(n, nodes.omega[:, None], green.classical)
-        responses = nodes.integrals(thermal[nodes.others], 2)
+        n = nodes.occupations(temperatures.mT)
+        factors = np.empty((2, count, count - 1, *n.shape[1:]))
+        factors[0] = (thermal_response(n, nodes.omega, green.classical) * nodes.omega)[nodes.others]
+        factors[1] = n[:, None] - n[nodes.others]
+        integrals = nodes.integrals(factors)
 
         def keep(accepted: Array) -> None:
-            flows = nodes.integrals(n[:, None] - n[nodes.others], 1)
-            sums = [values.sum(axis=-1) for values in (flows.value, flows.error, np.abs(flows.value))]
+            flows = integrals.value[1]
+            sums = np.array([flows, integrals.error[1], np.abs(flows)]).sum(axis=2)
             cumulants = nodes.scattering.cumulants(n, nodes.omega, nodes.weights, green.classical)
-            integrals = np.array([*sums, *cumulants.transpose(0, 2, 3, 1)]).swapaxes(0, 1)
-            add_by_point(by_bath, nodes.panels, integrals, accepted)
+            add_by_point(by_bath, nodes.panels, np.concatenate([sums, cumulants]).T, accepted)
 
-        return Evaluation(responses.value, responses.truncation, keep, responses.rounding)
+        return Evaluation(integrals.value[0].T, integrals.truncation[0].T, keep, integrals.rounding[0].T)
 
     # If all baths are at T = 0, even the quantum conductance vanishes, and nothing is left to integrate.
-    warm = np.concatenate([table[table > 0] for table in temperatures])
+    warm = temperatures[temperatures > 0]
     if green.classical and not len(warm):  # The classical conductance is the same at any temperature.
         warm = np.ones(1)
     if count > 1 and len(warm):
         response, neglected = integrate_on_nodes(evaluate, green, warm, variants)
         # What no panel shows adds to the error, as a share of the exchange.
-        by_bath[:, 1] += neglected[:, None, None] * by_bath[:, 2]
-    return Transport.from_integrals(
-        by_bath.transpose(1, 3, 0, 2), stacks.to_front(response), temperatures, green.classical
-    )
+        by_bath[..., 1] += neglected[:, None, None] * by_bath[..., 2]
+    return Transport.from_integrals(by_bath.T, response.T, temperatures, green.classical)
 
 
 def integrate_on_nodes(
@@ -150,14 +154,12 @@ def integrate_on_nodes(
     neglected : (point,)
         The relative error that no panel shows: that of skipped resonances, or of an integral given up.
     """
-    has_many_modes = green.modes >= MANY_MODES
-    rule = gauss(8 if green.has_many_kinks or green.tolerance >= _TIGHT_TOLERANCE else 20)
-    cost = rule.order * (green.cost_of_a_node + variants * len(green.baths) ** 2 // 2)
-    may_skip = has_many_modes and len(green.baths) == 2
-    faint = FaintResonances(green, warm.min(), warm.max()) if may_skip else None
-    panels = outside_gaps(green, first_panels(green, warm.min(), warm.max(), faint), rule)
-    if len(panels) * cost < _COST_OF_A_ROUND and panels.divisible.all():
-        panels = panels.halves()
+    has_many_modes, coldest, hottest = green.modes >= MANY_MODES, float(warm.min()), float(warm.max())
+    faint = FaintResonances(green, coldest, hottest) if has_many_modes and green.bath_count == 2 else None
+    panels = first_panels(green, coldest, hottest, faint)
+    rule = _rule_for(green, panels)
+    panels = outside_gaps(green, panels, rule)
+    cost = rule.order * (green.cost_of_a_node + variants * green.bath_count**2 // 2)
     measures = integrate(
         lambda panels: evaluate(Nodes(green, rule, panels)),
         panels,
@@ -172,9 +174,16 @@ def integrate_on_nodes(
     return measures.total, neglected + faint.share if faint else neglected
 
 
-@dataclass(frozen=True)
-class PairIntegrals:
-    """Integrals between each ordered pair of baths, with the axes (panel, variant, bath, other)."""
+def _rule_for(green: Green, panels: Panels) -> Rule:
+    """Return the Gauss rule that reaches the tolerance soonest from these first panels."""
+    if green.has_many_kinks or green.tolerance >= _TIGHT_TOLERANCE:
+        return gauss(_LOW_ORDER)
+    are_long = green.has_rational_baths and len(panels) <= _FEW_PANELS * green.points
+    return gauss(_HIGH_ORDER if are_long else _MIDDLE_ORDER)
+
+
+class PairIntegrals(NamedTuple):
+    """Integrals between each ordered pair of baths, with the axes (..., bath, other, variant, panel)."""
 
     value: Array
     truncation: Array  # the error of the Gauss rule
@@ -191,48 +200,49 @@ class Nodes:
             self.omega, self._slope = rule.crowded_nodes(panels.lower, panels.upper, green.band_edges)
         else:
             self.omega = rule.nodes(panels.lower, panels.upper)
-            self._slope = (panels.upper - panels.lower)[:, None] / 2  # dω/dx, for x from −1 to 1
+            self._slope = panels.width[:, None] / 2  # dω/dx, for x from −1 to 1
         self.weights = self._slope * rule.weights
         self.scattering = Scattering(green, panels.owner, self.omega)
-        self.others = other_baths(len(green.baths))
-        pairs = np.arange(len(green.baths))[:, None], self.others
-        self._from_rounding = self.scattering.transmissions_from_rounding()[pairs][..., None]
-        if len(green.baths) == 2:  # unitarity makes 𝒯 the same both ways, so one block of X serves for both
-            self._transmissions = self.scattering.into_first_bath[None, None]
-            self._from_rounding = self._from_rounding[:1]
-        else:
-            self._transmissions = self.scattering.transmissions[pairs]  # (bath, other, panel, node)
+        self.others = other_baths(green.bath_count)
 
-    def occupations(self, temperatures: list[Array]) -> Array:
-        """Return n as (bath, panel, variant, node), from each bath's temperatures (point, variant)."""
-        variants = max(table.shape[1] for table in temperatures)
-        n = np.empty((len(temperatures), len(self.omega), variants, self._rule.order))
-        for bath, table in enumerate(temperatures):
-            n[bath] = occupation_by_row(self.omega, table, self.panels.owner, self._green.classical)
-        return n
+    def occupations(self, temperatures: Array) -> Array:
+        """Return n with the axes (..., panel, node), at temperatures with the axes (point or 1, ...)."""
+        table = temperatures.reshape(len(temperatures), -1)
+        n = occupation_by_row(self.omega, table, self.panels.owner, self._green.classical)
+        return np.ascontiguousarray(n.swapaxes(0, 1)).reshape(temperatures.shape[1:] + self.omega.shape)
 
-    def integrals(self, factor: Array, power: int) -> PairIntegrals:
-        """Return ∫ ω^power 𝒯_αβ × factor dω, for a thermal factor (bath, other, panel, variant, node).
+    def integrals(self, factor: Array) -> PairIntegrals:
+        """Return ∫ ω 𝒯_αβ × factor dω, for a thermal factor (..., bath, other, variant, panel, node).
 
-        The factor's first two axes have the length 1 if it is the same for all pairs of baths.
+        Axes on which the factor does not depend may have the length 1, or be left out at the front. With two
+        baths, the results then lack them too.
         """
-        measure = self._slope * self.omega**power
-        integrand = factor * (self._transmissions * measure)[..., None, :]
-        sums = integrand.reshape(-1, self._rule.order) @ self._rule.sum_and_tail
-        sums = sums.reshape(*integrand.shape[:-1], 3)
-        ballistic = np.abs(np.einsum("abpvn,pn->abpv", factor, measure * self._rule.weights))  # with 𝒯 = 1
+        transmissions, from_rounding = self._transmissions()
+        measure = self._slope * self.omega
+        sums = self._rule.sums(factor * (transmissions * measure))
         value, truncation = sums[..., 0], gauss_error(sums)
+        size = np.abs(value)
+        ballistic = np.abs(np.einsum("...pn,pn->...p", factor, measure * self._rule.weights))  # with 𝒯 = 1
         # An error δX in the amplitudes changes |X|² by 2 |X| δX + δX².
-        spurious = self._from_rounding * ballistic
-        rounding = 2 * np.sqrt(np.abs(value) * spurious) + spurious
-        # A resonance that is too narrow to resolve carries at most its width, through each contact.
-        is_hidden = ~self.panels.divisible[:, None] & (self._from_rounding > 0)
-        error = truncation + _TYPICAL_ROUNDING * rounding + self._green.contacts * is_hidden * ballistic
-        value, truncation, rounding, error = (
-            values.transpose(2, 3, 0, 1) for values in (value, truncation, rounding, error)
-        )
-        error = error + _TYPICAL_NODE_ROUNDING * node_rounding(self.panels, np.abs(value))
+        spurious = from_rounding * ballistic
+        rounding = 2 * np.sqrt(size * spurious) + spurious
+        error = truncation + _TYPICAL_ROUNDING * rounding
+        error += _TYPICAL_NODE_ROUNDING * node_rounding(self.panels, size.T).T
+        if not self.panels.divisible.all():
+            # A resonance that is too narrow to resolve carries at most its width, through each contact.
+            error += self._green.contacts * (~self.panels.divisible & (from_rounding > 0)) * ballistic
         return PairIntegrals(value, truncation, rounding, error)
+
+    def _transmissions(self) -> tuple[Array, Array]:
+        """Return 𝒯 as (bath, other, 1, panel, node), and for each panel what rounding alone would give.
+
+        Two baths have only one transmission, which lacks the first three axes.
+        """
+        of_rounding = self.scattering.factors_of_rounding()
+        if len(of_rounding) == 2:
+            return self.scattering.between_two_baths, of_rounding[0] * of_rounding[1]
+        transmissions = self.scattering.transmissions[np.arange(len(of_rounding))[:, None], self.others]
+        return transmissions[:, :, None], (of_rounding[:, None] * of_rounding[self.others])[:, :, None]
 
 
 @cache

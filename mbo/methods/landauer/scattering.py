@@ -22,6 +22,7 @@ couple to. A *variant* is one set of the baths' temperatures for the same model.
 density.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -61,21 +62,6 @@ class Scattering:
         waves = stacks.product(self._between_contacts, self.channels)
         return stacks.product(self.channels.swapaxes(0, 1), waves)
 
-    @cached_property
-    def _arriving(self) -> Array:
-        """The block of 2X from the other baths' channels into those of the first, without the rest.
-
-        The strengths are applied last, since the factors alone are often the same at all nodes.
-        """
-        first, *others = self._broadenings
-        received = stacks.product(first.factor.swapaxes(0, 1), self._between_contacts)
-        root = 2 * np.sqrt(np.maximum(first.strength, 0))
-        blocks = [stacks.product(received, bath.factor) for bath in others]
-        for block, bath in zip(blocks, others):
-            block *= (root * np.sqrt(np.maximum(bath.strength, 0))).astype(complex)
-        # The empty first block keeps the shape right if there is no other bath.
-        return blocks[0] if len(blocks) == 1 else np.concatenate([received[:, :0], *blocks], axis=1)
-
     def _sum_by_bath(self, values: Array) -> Array:
         """Sum the first axis over the channels of each bath."""
         if (self._counts == 1).all():
@@ -88,16 +74,14 @@ class Scattering:
         squares = 4 * (self.amplitudes.real**2 + self.amplitudes.imag**2)
         return self._sum_by_bath(self._sum_by_bath(squares.swapaxes(0, 1)).swapaxes(0, 1))
 
-    def transmissions_from_rounding(self) -> Array:
-        """Return the 𝒯 that rounding in G alone would give at each row's middle, as (bath, bath2, row)."""
+    def factors_of_rounding(self) -> Array:
+        """Return factors f (bath, row), so that rounding in G alone would give 𝒯_αβ = f_α f_β.
+
+        It is taken at the middle of each row.
+        """
         middle = self._between_contacts.shape[-1] // 2
-        error = _ROUNDING_IN_GREEN * np.abs(self._between_contacts[..., middle]).max(axis=(0, 1))
-        strengths = np.empty((len(self._counts), len(error)))
-        for number, bath in enumerate(self._broadenings):
-            factor = bath.factor[..., bath.factor.shape[-1] // 2]
-            strengths[number] = (factor * factor).max(axis=0).sum(axis=0) * bath.strength[:, middle]
-        strengths = np.maximum(strengths, 0) / self._counts[:, None]
-        return np.asarray(4 * strengths[:, None] * strengths * error**2)
+        error = 2 * _ROUNDING_IN_GREEN * np.abs(self._between_contacts[..., middle]).max(axis=(0, 1))
+        return np.maximum([bath.typical_size(middle) for bath in self._broadenings], 0) * error
 
     def matrices(self, targets: Array, sources: Array) -> Array:
         """Return 𝔱_αβ with the axes (channel, channel2, α, β, row, node), and with zeros where α = β.
@@ -116,35 +100,41 @@ class Scattering:
         return np.asarray(starts[baths] + np.arange(self._counts[baths[0]])[:, None])
 
     @cached_property
-    def into_first_bath(self) -> Array:
-        """The sum of 𝒯_αβ over all β ≠ α for the first bath α, with the axes (row, node)."""
-        return stacks.squared_norm(self._arriving)
+    def _across(self) -> tuple[Array, Array]:
+        """A scale (row, node) and a block Y, for which 𝔱 = scale × YY† from the second bath into the first.
 
-    @property
-    def _from_other_baths(self) -> Array:
-        """The sum of 𝔱_αβ over all β ≠ α for the first bath α, as (channel, channel2, row, node)."""
-        return stacks.product(self._arriving, self._arriving.conj().swapaxes(0, 1))
+        The scale holds the baths' strengths, since their factors alone are often the same at all nodes.
+        """
+        first, second = self._broadenings
+        scale = 4 * np.maximum(first.strength, 0) * np.maximum(second.strength, 0)
+        return scale, stacks.sandwich(first.factor, self._between_contacts, second.factor)
+
+    @cached_property
+    def between_two_baths(self) -> Array:
+        """The transmission (row, node) of a model with two baths, which unitarity makes equal both ways."""
+        scale, block = self._across
+        return np.asarray(scale * stacks.squared_norm(block))
 
     def traces_of_powers(self) -> Array:
-        """Return tr 𝔱, tr 𝔱² and tr 𝔱³ as (3, row, node), for the 𝔱 from all other baths into the first."""
-        once, arriving = self.into_first_bath, self._arriving
-        if max(arriving.shape[:2]) > 2:
-            t = self._from_other_baths
+        """Return tr 𝔱, tr 𝔱² and tr 𝔱³ as (3, row, node), for a model with two baths."""
+        once, (scale, block) = self.between_two_baths, self._across
+        if min(block.shape[:2]) > 1 and block.shape[:2] != (2, 2):
+            t = stacks.product(block * scale, block.conj().swapaxes(0, 1))
             return np.array([once, stacks.squared_norm(t), stacks.trace_of_product(t, stacks.product(t, t))])
         # With at most two eigenvalues, their sum and their product det 𝔱 fix all traces.
-        determinant = np.zeros(())
-        if arriving.shape[:2] == (2, 2):
-            (a, b), (c, d) = arriving
-            determinant = stacks.squared_norm((a * d - b * c)[None, None])
-        square = once * once
-        return np.array([once, square - 2 * determinant, once * (square - 3 * determinant)])
+        determinant: Array | float = 0.0
+        if block.shape[:2] == (2, 2):
+            determinant = (scale * np.abs(block[0, 0] * block[1, 1] - block[0, 1] * block[1, 0])) ** 2
+        twice = once * once - 2 * determinant
+        return np.array([once, twice, once * (twice - determinant)])
 
     def eigenchannels(self, count: int) -> Array:
         """Return the `count` largest transmissions between the first bath and all others.
 
         They have the axes (row, node, channel), and are padded with zeros.
         """
-        matrices = np.nan_to_num(stacks.to_back(self._from_other_baths))
+        arriving = 2 * self.amplitudes[: self._counts[0], self._counts[0] :]
+        matrices = np.nan_to_num(stacks.to_back(stacks.product(arriving, arriving.conj().swapaxes(0, 1))))
         values = np.linalg.eigvalsh(matrices)[..., ::-1].clip(0)
         return np.pad(values, [(0, 0), (0, 0), (0, count)])[..., :count]
 
@@ -159,7 +149,7 @@ class Scattering:
 
         Parameters
         ----------
-        n : (bath, row, variant, node)
+        n : (bath, variant, row, node)
             The occupations, for each set of temperatures.
         omega, weights : (row, node)
             The nodes and the weights of the quadrature.
@@ -168,15 +158,13 @@ class Scattering:
 
         Returns
         -------
-        (2, bath, row, variant)
+        (2, bath, variant, row)
             The two integrals, without their factor 1/2π.
         """
         if len(n) == 2:
-            traces = (self.traces_of_powers() * weights)[:, :, None]
-            second, third = two_bath_cumulants(traces, n[0], n[1], omega[:, None], classical)
-            return np.array([[second, second], [third, -third]])[
-                ..., 0, :
-            ]  # what leaves one enters the other
+            traces = self.traces_of_powers() * (weights * omega**2)
+            second, third = two_bath_cumulants(traces, n[0], n[1], omega, classical, np.vecdot)
+            return np.array([[second, second], [third, -third]])  # What leaves one bath enters the other.
         cumulants = np.empty((2, *n.shape[:-1]))
         # Baths with equally many channels are treated at once.
         groups = [np.flatnonzero(self._counts == count) for count in np.unique(self._counts)]
@@ -185,13 +173,13 @@ class Scattering:
             for sources in groups:
                 matrices = self.matrices(targets, sources)
                 of_bias, of_activity = _bias_and_activity(n[targets, None], n[sources], classical)
-                bias = bias + np.einsum("ijabrn,abrvn->ijarvn", matrices, of_bias)
-                activity = activity + np.einsum("ijabrn,abrvn->ijarvn", matrices, of_activity)
+                bias = bias + np.einsum("ijabrn,abvrn->ijavrn", matrices, of_bias)
+                activity = activity + np.einsum("ijabrn,abvrn->ijavrn", matrices, of_activity)
             second = stacks.trace(activity).real + stacks.trace_of_product(bias, bias)
             third = stacks.trace_of_product(bias, 3 * activity + 2 * stacks.product(bias, bias))
             third += (not classical) * stacks.trace(bias).real
-            cumulants[0, targets] = (second @ (weights * omega**2)[..., None])[..., 0]
-            cumulants[1, targets] = (third @ (weights * omega**3)[..., None])[..., 0]
+            cumulants[0, targets] = np.vecdot(second, weights * omega**2)
+            cumulants[1, targets] = np.vecdot(third, weights * omega**3)
         return cumulants
 
 
@@ -208,13 +196,9 @@ class SolvedScattering(Scattering):
         waves = respond(self.channels, sigma, owner, omega)
         self.amplitudes = stacks.product(self.channels.conj().swapaxes(0, 1), waves)
 
-    @cached_property
-    def _arriving(self) -> Array:
-        return 2 * self.amplitudes[: self._counts[0], self._counts[0] :]
-
 
 def two_bath_cumulants(
-    traces: Array, n: Array, other_n: Array, omega: Array, classical: bool
+    traces: Array, n: Array, other_n: Array, omega: Array, classical: bool, over_nodes: Callable[..., Array]
 ) -> tuple[Array, Array]:
     """Return the second and third cumulant of the heat that leaves the first of two baths.
 
@@ -222,31 +206,29 @@ def two_bath_cumulants(
 
     Parameters
     ----------
-    traces : (3, ..., system, node)
-        The `traces_of_powers` of 𝔱 for some systems, times the weights of the quadrature.
-    n, other_n : (..., variant, node)
-        The occupations of the two baths.
-    omega : (..., 1, node)
-        The nodes.
+    traces : (3, ..., node)
+        The `traces_of_powers` of 𝔱, times ω² and the weights of the quadrature.
+    n, other_n, omega : (..., node)
+        The occupations of the two baths, and the nodes.
     classical : bool
         Whether the statistics is classical.
+    over_nodes : callable
+        It multiplies a trace by a thermal factor and sums over the nodes, as `np.vecdot` or `np.inner` does.
 
     Returns
     -------
-    second, third : (..., system, variant)
+    second, third
         The two integrals, without their factor 1/2π.
     """
-    once, twice, thrice = traces * omega**2
+    once, twice, thrice = traces[0], traces[1], traces[2]
     bias, activity = _bias_and_activity(n, other_n, classical)
-    power = bias * bias  # These arrays are large, so the factors of the third cumulant are made in place.
-    second = once @ activity.mT + twice @ power.mT
+    square = bias * bias
+    second = over_nodes(once, activity) + over_nodes(twice, square)
+    bias *= omega  # These arrays are large, so the factors of the third cumulant are made in place.
     activity *= bias
-    power *= bias
-    twice *= 3 * omega
-    thrice *= 2 * omega
-    once *= omega
-    third = twice @ activity.mT + thrice @ power.mT
-    return second, third if classical else third + once @ bias.mT
+    square *= bias
+    third = 3 * over_nodes(twice, activity) + 2 * over_nodes(thrice, square)
+    return second, third if classical else third + over_nodes(once, bias)
 
 
 def _bias_and_activity(n: Array, other_n: Array, classical: bool) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from mbo.green.switching_sizes import MANY_MODES
 from mbo.methods.landauer.quadrature import Nodes, Transport, integrate_on_nodes, thermal_response
 from mbo.methods.landauer.scattering import two_bath_cumulants
 from mbo.model.statistics import occupation, spanning_temperatures
-from mbo.numerics.arrays import Array, safe_divide, slices_by_cost
+from mbo.numerics.arrays import Array, safe_divide, slices_by_cost, stack
 from mbo.numerics.flat import distinct_values, once_for_like_rows
 
 # With fewer variants or systems than these, finding the distinct panels costs more than sharing them saves.
@@ -33,19 +33,20 @@ _FEWEST_PANELS, _CACHED_OCCUPATIONS, _MOST_OCCUPATIONS = 8, 1 << 14, 1 << 19
 _MOST_PANELS = 64
 
 
-def is_temperature_sweep(green: Green, temperatures: list[Array]) -> bool:
-    """Tell whether `swept_transport` applies and pays. Each bath's temperatures are (point, variant)."""
-    is_shared = all((table == table[0]).all() for table in temperatures)
-    is_long = max(table.shape[1] for table in temperatures) >= _FEWEST_VARIANTS
-    is_warm = any(table.any() for table in temperatures)
+def is_temperature_sweep(green: Green, temperatures: Array) -> bool:
+    """Tell whether `swept_transport` applies and pays, at the temperatures (point or 1, variant, bath)."""
+    points, variants, baths = temperatures.shape
     has_many_small_systems = green.points >= _FEWEST_SYSTEMS and green.modes < MANY_MODES
-    return len(temperatures) == 2 and is_warm and is_shared and is_long and has_many_small_systems
+    is_one_long_sweep = points == 1 and variants >= _FEWEST_VARIANTS
+    return baths == 2 and has_many_small_systems and is_one_long_sweep and bool(temperatures.any())
 
 
-def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
-    """Return the transport with the leading axes (point, variant), which each bath's temperatures have."""
-    panels, omega, traces, relative_error = _tabulate_traces(green, temperatures)
-    variants = max(table.shape[1] for table in temperatures)
+def swept_transport(green: Green, temperatures: Array) -> Transport:
+    """Return the transport with the leading axes (point, variant), at the temperatures (1, variant, 2)."""
+    panels, omega, traces, relative_error = _tabulate_traces(green, temperatures[temperatures > 0])
+    variants = temperatures.shape[1]
+    # A bath that is not swept needs its occupation only once.
+    by_bath = [own[:1] if (own == own[0]).all() else own for own in temperatures[0].T]
     integrals = np.zeros((5, green.points, variants))
     for rows, place, examples in _groups_of_like_panels(panels, omega.shape[1] * variants):
         one_of_each, column = distinct_values(panels.owner[rows])
@@ -53,19 +54,17 @@ def swept_transport(green: Green, temperatures: list[Array]) -> Transport:
         source = np.full((len(one_of_each), len(examples)), -1)
         source[column, place] = rows
         table = traces.take(source, axis=1).reshape(3, len(one_of_each), -1)
-        sums = _integrals(table, omega[examples].ravel(), temperatures, green.classical)
-        systems = panels.owner[rows[one_of_each]]
-        for total, integral in zip(integrals, sums):
-            total[systems] += integral
-    current, into_first, into_second, noise, third = integrals
+        sums = _integrals(table, omega[examples].ravel(), by_bath, green.classical)
+        integrals[:, panels.owner[rows[one_of_each]]] += stack(sums, 0)
+    current, into_first, into_second, noise, third = integrals.mT
     exchange = np.abs(current)
     # A current is the integral of the conductance over T, so its relative error is at most that one's.
-    error = relative_error[:, None] * exchange
-    by_bath = np.array(
+    error = relative_error * exchange
+    of_baths = np.array(
         [[current, -current], [error, error], [exchange, exchange], [noise, noise], [third, -third]]
     )
     response = np.array([[into_first], [into_second]])
-    return Transport.from_integrals(by_bath, response, temperatures, green.classical)
+    return Transport.from_integrals(of_baths, response, temperatures, green.classical)
 
 
 def _groups_of_like_panels(panels: Panels, occupations_each: int) -> Iterator[tuple[Array, Array, Array]]:
@@ -104,17 +103,14 @@ def _integrals(traces: Array, omega: Array, temperatures: list[Array], classical
     The result lists the first bath's current, the response of each bath to the other's temperature, and the
     two cumulants. Each has the axes (system, variant).
     """
-    n, other_n = (occupation(omega[None], table[:1], classical)[0] for table in temperatures)
-    flux = traces[0] * omega
-    moment = flux * omega
-    into_first = moment @ thermal_response(other_n, omega, classical).T
-    into_second = moment @ thermal_response(n, omega, classical).T
-    noise, third = two_bath_cumulants(traces, n, other_n, omega, classical)
-    return [flux @ (n - other_n).T, into_first, into_second, noise, third]
+    n, other_n = (occupation(omega[None], own[None], classical)[0] for own in temperatures)
+    current = np.inner(traces[0] / omega, n - other_n)
+    responses = (np.inner(traces[0], thermal_response(source, omega, classical)) for source in (other_n, n))
+    return [current, *responses, *two_bath_cumulants(traces, n, other_n, omega, classical, np.inner)]
 
 
-def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, Array, Array, Array]:
-    """Find panels that serve all temperatures of the sweep.
+def _tabulate_traces(green: Green, warm: Array) -> tuple[Panels, Array, Array, Array]:
+    """Find panels that serve the `warm` temperatures of the sweep, which are those above 0.
 
     Returns
     -------
@@ -123,33 +119,33 @@ def _tabulate_traces(green: Green, temperatures: list[Array]) -> tuple[Panels, A
     omega : (panel, node)
         Their nodes.
     traces : (3, panel + 1, node)
-        The traces of 𝔱, 𝔱² and 𝔱³, times the weights. A last row of zeros stands in for absent panels.
+        The traces of 𝔱, 𝔱² and 𝔱³, times ω² and the weights. A last row of zeros stands in for absent panels.
     relative_error : (point,)
         The largest relative error of the conductance at any trial temperature.
     """
-    warm = np.concatenate([table[0][table[0] > 0] for table in temperatures])
     trials = spanning_temperatures(warm.min(), warm.max())
-    errors = np.zeros((green.points, len(trials), 1, 1))
+    errors = np.zeros((green.points, len(trials)))
     kept = []
 
     def response_at_trials(omega: Array) -> Array:
         n = occupation(omega, trials[None], green.classical)
-        return thermal_response(n, omega[:, None], green.classical)
+        return np.asarray(thermal_response(n, omega[:, None], green.classical) * omega[:, None])
 
     def evaluate(nodes: Nodes) -> Evaluation:
-        responses = nodes.integrals(once_for_like_rows(response_at_trials, nodes.omega)[None, None], 2)
+        factor = np.ascontiguousarray(once_for_like_rows(response_at_trials, nodes.omega).swapaxes(0, 1))
+        responses = nodes.integrals(factor)
 
         def keep(accepted: Array) -> None:
-            add_by_point(errors, nodes.panels, responses.error, accepted)
+            add_by_point(errors, nodes.panels, responses.error.T, accepted)
             traces = nodes.scattering.traces_of_powers()
-            traces *= nodes.weights
+            traces *= nodes.weights * nodes.omega**2
             kept.append((nodes.panels[accepted], nodes.omega[accepted], traces.compress(accepted, axis=1)))
 
-        return Evaluation(responses.value, responses.truncation, keep, responses.rounding)
+        return Evaluation(responses.value.T, responses.truncation.T, keep, responses.rounding.T)
 
     total, neglected = integrate_on_nodes(evaluate, green, trials, len(trials))
     groups, omega, traces = zip(*kept)
     panels = Panels(*map(np.concatenate, zip(*((some.owner, some.lower, some.upper) for some in groups))))
-    relative_error = safe_divide(errors, total).max(axis=(1, 2, 3)) + neglected
+    relative_error = safe_divide(errors, total).max(axis=1) + neglected
     absent = np.zeros((3, 1, omega[0].shape[1]))
     return panels, np.concatenate(omega), np.concatenate([*traces, absent], axis=1), relative_error

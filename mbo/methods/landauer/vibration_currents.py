@@ -49,7 +49,7 @@ def vibration_currents(model: Model) -> tuple[Array, Array]:
     axes, green = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1]), Green(model)
     vibrations = Vibrations.of(model.mechanical_system.dense())
     split = _SplitTransmission(green, vibrations.vectors, model.mechanical_system.frequencies)
-    sums = _integrate(green, split, [axes.table(bath.temperature) for bath in model.baths]) / (2 * np.pi)
+    sums = _integrate(green, split, axes.table(model.temperatures, 1)) / (2 * np.pi)
     currents, errors = (axes.restored(values) for values in sums.swapaxes(0, 1))
     are_alike = vibrations.levels[..., None] == vibrations.levels[..., None, :]
     currents = currents @ (are_alike / are_alike.sum(axis=-1, keepdims=True))
@@ -93,16 +93,16 @@ def _transformed(matrices: Array, waves: Array, owner: Array) -> Array:
     return flat.reshape(len(by_panel), -1, *by_panel.shape[2:])
 
 
-def _integrate(green: Green, split: _SplitTransmission, temperatures: list[Array]) -> Array:
+def _integrate(green: Green, split: _SplitTransmission, temperatures: Array) -> Array:
     """Return 2π J_αa and its error as (point, 2, variant, bath, vibration), on the panels of the current."""
-    count, variants = len(temperatures), max(table.shape[1] for table in temperatures)
+    _, variants, count = temperatures.shape
     sums = np.zeros((green.points, 2, variants, count, green.modes))
 
     def evaluate(nodes: Nodes) -> Evaluation:
-        n, rule = nodes.occupations(temperatures), gauss(nodes.omega.shape[1])
-        thermal = thermal_response(n, nodes.omega[:, None], green.classical)
-        responses = nodes.integrals(thermal[nodes.others], 2)
-        bias = (n[:, None] - n[nodes.others]) * (nodes.omega * nodes.weights / rule.weights)[:, None]
+        n, rule = nodes.occupations(temperatures.mT), gauss(nodes.omega.shape[1])
+        thermal = thermal_response(n, nodes.omega, green.classical) * nodes.omega
+        responses = nodes.integrals(thermal[nodes.others])
+        bias = ((n[:, None] - n[nodes.others]) * (nodes.omega * nodes.weights / rule.weights)).swapaxes(2, 3)
 
         def keep(accepted: Array) -> None:
             size = green.modes * (rule.order * green.contacts + 3 * variants * count**2 + green.modes)
@@ -115,9 +115,9 @@ def _integrate(green: Green, split: _SplitTransmission, temperatures: list[Array
                 integrals = np.stack([flows[..., 0], gauss_error(flows)], axis=1)
                 add_by_point(sums, panels, integrals, np.ones(len(some), bool))
 
-        return Evaluation(responses.value, responses.truncation, keep, responses.rounding)
+        return Evaluation(responses.value.T, responses.truncation.T, keep, responses.rounding.T)
 
-    warm = np.concatenate([table[table > 0] for table in temperatures])
+    warm = temperatures[temperatures > 0]
     if len(warm):
         integrate_on_nodes(evaluate, green, warm, variants)
     return sums

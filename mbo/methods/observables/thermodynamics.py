@@ -11,9 +11,9 @@ _SAME_TEMPERATURE = 1e-12  # converting units can leave equal temperatures apart
 
 def in_equilibrium(temperatures: Array) -> Array:
     """Tell, for each point of the batch, whether the temperatures (..., bath) are all the same."""
-    by_bath = np.moveaxis(temperatures, -1, 0).copy()  # NumPy reduces slowly along a short last axis.
+    by_bath = temperatures.T.copy()  # NumPy reduces slowly along a short last axis.
     hottest = by_bath.max(axis=0)
-    return np.asarray(hottest - by_bath.min(axis=0) <= _SAME_TEMPERATURE * hottest)
+    return np.asarray(hottest - by_bath.min(axis=0) <= _SAME_TEMPERATURE * hottest).T
 
 
 def entropy_production(heats: Array, temperatures: Array, rounding: Array | float = 0.0) -> Array:

@@ -5,7 +5,7 @@ Equation numbers are those of the paper by Tong and others that docs/method.md c
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from math import lgamma
+from math import ceil, lgamma, log
 from typing import Any, Self
 
 import numpy as np
@@ -104,7 +104,9 @@ class Brownian(Rational, Normalised, kind="brownian"):
     def landmarks(self) -> Array:
         """Return frequencies that close in on the resonance by factors of 4, down to its width."""
         width = np.asarray(self.damping / self.frequency)
-        count = int(np.ceil(-np.log(min(1.0, width.min())) / np.log(4)))
+        count = ceil(-log(width.min(), 4))
+        if count <= 0:  # The resonance is as wide as its frequency.
+            return np.empty(0)
         steps = width[..., None] / 2 * 4.0 ** np.arange(count)
         steps = np.concatenate([steps, -steps], axis=-1)
         return np.where(np.abs(steps) < 0.5, np.asarray(self.frequency)[..., None] * (1 + steps), 0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from mbo.model.exponentials import Exponentials
 from mbo.model.spectra.kramers_kronig import Dispersion, ImproperSpectrum
-from mbo.numerics.arrays import Array, safe_divide
+from mbo.numerics.arrays import Array, broadcast_shapes, safe_divide
 
 KINDS: dict[str, type["Spectrum"]] = {}  # each kind under the name by which a study asks for it
 
@@ -170,7 +170,7 @@ class Spectrum:
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape to which the parameters broadcast."""
-        return np.broadcast_shapes(*(value.shape for value in self.parameters().values()))
+        return broadcast_shapes(*(value.shape for value in self.parameters().values()))
 
     def rearranged(self, change: Callable[[Array], Array]) -> Self:
         """Return the same spectrum with `change` applied to the batch axes of every parameter."""
