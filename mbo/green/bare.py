@@ -15,6 +15,7 @@ couple to. A *free motion* is a zero mode, which no spring holds. A model is *me
 QᵀVQ with a diagonal Ω, and its baths couple only to Q.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,11 +24,13 @@ import numpy as np
 from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
 from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
 from mbo.numerics import stacks
-from mbo.numerics.arrays import Array, slices_by_cost, symplectic_form
+from mbo.numerics.arrays import Array, max_abs, slices_by_cost, symplectic_form
 from mbo.numerics.flat import FlatBatch, select_points
 
 # A squared frequency below this share of the largest is the rounding error of a free motion's zero.
 _ROUNDED_ZERO = 1e-13
+# An interior that moves this many times as far as the sites that drag it magnifies rounding errors as much.
+_LARGEST_DRAG = 1e3
 
 
 def for_rows(matrices: Array, owner: Array) -> Array:
@@ -127,17 +130,33 @@ class BareGreen:
         (row, site, column)
             The displacements x on the same sites.
         """
-        sites, coordinates = sigma.support, len(self.contacts)
         displacements = np.empty(forces.shape, complex)
-        for rows in slices_by_cost(len(owner), coordinates**2, ELEMENTS_AT_ONCE):
-            matrices = self.stiffness.at(owner[rows], omega[rows, None])[..., 0].astype(complex)
-            matrices[np.ix_(sites, sites)] -= stacks.to_front(sigma.matrix[rows])
-            right = np.zeros((coordinates, forces.shape[-1], matrices.shape[-1]), complex)
-            right[sites] = stacks.to_front(forces[rows])
-            size = self.stiffness.size_of_terms(owner[rows], omega[rows, None])[:, 0]
-            solution = stacks.pivoted_solve(matrices, right, size + stacks.largest(matrices))
+        for rows in slices_by_cost(len(owner), len(self.contacts) ** 2, ELEMENTS_AT_ONCE):
+            stiffness = stacks.to_back(self.stiffness.at(owner[rows], omega[rows, None])[..., 0])
+            stiffness, sites = _without_interior(stiffness, sigma.support)
+            matrices = stiffness.astype(complex)
+            matrices[:, sites[:, None], sites] -= sigma.matrix[rows]
+            right = np.zeros((*matrices.shape[:2], forces.shape[-1]), complex)
+            right[:, sites] = forces[rows]
+            size = self.stiffness.size_of_terms(owner[rows], omega[rows, None])[:, 0] + max_abs(matrices, 2)
+            solution = stacks.pivoted_solve(stacks.to_front(matrices), stacks.to_front(right), size)
             displacements[rows] = stacks.to_back(solution[sites])
         return displacements
+
+
+def _without_interior(stiffness: Array, sites: Array) -> tuple[Array, Array]:
+    """Return the matrices K (row, i, j) with all but `sites` eliminated, and the places of those sites.
+
+    A real K is eliminated in real numbers, in a quarter of the time that it takes once Σ is added. Where the
+    interior resonates with the sites held still, that would lose digits, and nothing is eliminated.
+    """
+    interior = np.setdiff1d(np.arange(stiffness.shape[-1]), sites)
+    of_sites, of_interior = stiffness[:, sites], stiffness[:, interior]
+    with suppress(np.linalg.LinAlgError):
+        dragged = np.linalg.solve(of_interior.take(interior, axis=2), of_interior.take(sites, axis=2))
+        if max_abs(dragged, 3) < _LARGEST_DRAG:
+            return of_sites[..., sites] - of_sites.take(interior, axis=2) @ dragged, np.arange(len(sites))
+    return stiffness, sites
 
 
 def span_of(squares: Array, fallback: Array) -> tuple[float, float]:
