@@ -17,4 +17,9 @@ def real_times(real: Array, matrices: Array) -> Array:
 
 def congruence(real: Array, matrices: Array) -> Array:
     """Return R M Rᵀ for a real R, where M may be real or complex."""
-    return real_times(real, real_times(real, matrices.mT).mT)
+    return symmetric_congruence(real, matrices.mT)
+
+
+def symmetric_congruence(real: Array, matrices: Array) -> Array:
+    """Return R Mᵀ Rᵀ, which is `congruence` for a symmetric M, and spares a transposed copy of it."""
+    return real_times(real, real_times(real, matrices).mT)

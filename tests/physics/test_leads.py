@@ -42,7 +42,7 @@ def test_a_thick_wire_and_its_mirror_image_have_the_self_energy_of_decimation(ra
             patch.setattr("mbo.model.leads.wire._THICK", 24)
             assert max(map(error, found, wire.self_energy(omega))) < 1e-9
         quick = Thinning(wire.onsite, wire.hopping)
-        assert sum(quick.greens(square) is not None for square in (omega / wire.unit) ** 2) >= 6
+        assert np.isfinite(quick.greens((omega / wire.unit) ** 2, False)).all()
 
 
 def test_thinning_gives_way_where_its_layers_resonate():
@@ -50,6 +50,18 @@ def test_thinning_gives_way_where_its_layers_resonate():
     wire = Wire(np.ones(20), 2 * np.eye(20), -np.eye(20), np.eye(20))
     k = np.pi * np.array([1 / 16, 1 / 8, 1 / 4, 1 / 4 + 1e-7, 1 / 2, 0.3, 15 / 16])
     assert error(wire.self_energy(2 * np.sin(k / 2)), np.exp(1j * k)[:, None, None] * np.eye(20)) < 1e-9
+
+
+def test_a_thick_wire_keeps_its_digits_beside_its_band_edges_and_far_above_them():
+    """Twenty chains with different springs s, mixed by a rotation. Each has Σ = s exp(ik)."""
+    springs, turn = np.linspace(1, 2, 20), np.linalg.qr(np.random.default_rng(0).normal(size=(20, 20)))[0]
+    hopping = -turn * springs @ turn.T
+    edge = 2 * np.sqrt(springs[7])
+    omega = np.array([*edge * (1 + np.array([-1e-3, -1e-6, -1e-9, 1e-9, 1e-6, 1e-3])), 30, 3e3])
+    half = omega[:, None] / np.sqrt(4 * springs)  # sin(k/2)
+    factors = -1 / (half + 1j * np.sqrt(1 - half**2 + 0j) * np.where(half < 1, 1, -1)) ** 2
+    found = Wire(np.ones(20), -2 * hopping, hopping, hopping).self_energy(omega)
+    assert max(map(error, found, turn * (springs * factors)[:, None] @ turn.T)) < 1e-9
 
 
 def test_bands_that_cross_are_no_obstacle():

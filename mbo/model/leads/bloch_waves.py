@@ -13,7 +13,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, safe_inverse
 
 _RUNNING = 1e-6  # a Bloch factor λ this close to the unit circle is that of a running wave
 _CROSSING = 1e-8  # two waves whose Bloch factors are closer than this are mixed by rounding
@@ -58,8 +58,7 @@ def _running_outwards(step: Array, basis: Array) -> Array:
     """Return the outgoing half of the running waves, given their basis and the step of a layer in it."""
     factors, vectors = np.linalg.eig(step)
     waves, rank, half = basis @ vectors, basis.shape[-2] // 2, step.shape[-1] // 2
-    order = np.concatenate(_split_by_direction(factors, waves), axis=-1)
-    factors, waves = np.take_along_axis(factors, order, -1), np.take_along_axis(waves, order[:, None], -1)
+    factors, waves = _outgoing_first(factors, waves)
     out, back = factors[:, :half], factors[:, half:]
     # Just outside a band, two waves part from each other away from the unit circle, and neither runs.
     gaps = np.abs(out[..., None] - back[:, None]).min(axis=-1)
@@ -72,31 +71,30 @@ def _running_outwards(step: Array, basis: Array) -> Array:
     return waves[..., :half]
 
 
-def waves_both_ways(here: Array, following: Array) -> tuple[Array, Array, float]:
+def waves_both_ways(here: Array, following: Array) -> tuple[Array, Array, Array]:
     """Return the outgoing waves, the incoming waves, and the least distance between their λ, up to 1.
 
-    One plain eigenproblem gives both sets. That is quicker than `outgoing_waves` but has none of its
-    safeguards, so the caller must check what it computes from them.
+    The pencils have the axes (frequency, 2 rank, 2 rank). One plain eigenproblem gives both sets. That is
+    quicker than `outgoing_waves` but has none of its safeguards, so the caller must check what it computes
+    from them. A pencil that is singular or not finite gets waves that mean nothing.
     """
-    inverse_gaps, waves = np.linalg.eig(_shift_inverted(here, following, _SHIFTS[0]))
+    shifted = safe_inverse(here - _SHIFTS[0] * following) @ following
+    inverse_gaps, waves = np.linalg.eig(np.where(np.isfinite(shifted), shifted, 0))
     factors = _SHIFTS[0] + 1 / np.where(inverse_gaps == 0, _NEARLY_ZERO, inverse_gaps)
-    out, back = _split_by_direction(factors, waves)
-    return waves[:, out], waves[:, back], np.abs(factors[out, None] - factors[back]).min(initial=1)
+    factors, waves = _outgoing_first(factors, waves)
+    out, back = np.split(factors, 2, axis=-1)
+    outgoing, incoming = np.split(waves, 2, axis=-1)
+    return outgoing, incoming, np.abs(out[..., None] - back[:, None]).min(axis=(1, 2), initial=1)
 
 
-def _split_by_direction(factors: Array, waves: Array) -> list[Array]:
-    """Return the indices of the outgoing half of some waves of unit length, and those of the other half."""
-    rank, half = waves.shape[-2] // 2, waves.shape[-1] // 2
+def _outgoing_first(factors: Array, waves: Array) -> tuple[Array, Array]:
+    """Sort the Bloch factors and their waves of unit length, so that the outgoing half comes first."""
+    rank = waves.shape[-2] // 2
     a, b = waves[..., :rank, :], waves[..., rank:, :]
     flux = -(a.conj() * b).sum(axis=-2).imag  # it has the group velocity's sign, and is at most ½
     growth = np.abs(factors) - 1
     order = np.argsort(np.where(np.abs(growth) < _RUNNING, -flux, np.sign(growth)))
-    return [order[..., :half], order[..., half:]]
-
-
-def _shift_inverted(here: Array, following: Array, shift: float) -> Array:
-    """Return the matrix that has the pencil's waves, with the eigenvalues 1 / (λ − shift)."""
-    return np.linalg.solve(here - shift * following, following)
+    return np.take_along_axis(factors, order, -1), np.take_along_axis(waves, order[:, None], -1)
 
 
 def _ordered_waves(here: Array, following: Array, is_slow: bool) -> Ordered:
@@ -132,7 +130,7 @@ def _shifted_schur(here: Array, following: Array, shift: float) -> Ordered:
     """Order the waves through the plain eigenvalues 1 / (λ − shift), several times faster than QZ does."""
     from scipy.linalg import lapack
 
-    matrix = _shift_inverted(here, following, shift)
+    matrix = np.linalg.solve(here - shift * following, following)
     if not np.abs(matrix).max() < _LARGEST_SHIFTED:
         raise np.linalg.LinAlgError("the shift is too near a wave")
     t, _, real, imag, basis, _, failed = lapack.dgees(lambda *_: 0, matrix, lwork=64 * len(here))

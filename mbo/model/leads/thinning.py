@@ -4,24 +4,28 @@ The layers obey Hᵀψ_n−1 + Aψ_n + Hψ_n+1 = 0, where A = onsite − ω² an
 other layer, in real numbers and with no broadening, leaves a like wire whose Bloch factors are λ².
 After a few such steps most waves die between one layer and the next. H then has a low rank, and few waves
 are left to find. They also serve the wire's mirror image, which is usually a junction's other lead.
+
+Matrices come in stacks with the axes (frequency, row, column). What fails at one frequency is NaN there.
 """
 
-from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 
 from mbo.model.leads.bloch_waves import waves_both_ways
-from mbo.numerics.arrays import Array, symmetric
-from mbo.numerics.mixed_products import congruence
+from mbo.numerics.arrays import Array, max_abs, outer, safe_divide, safe_inverse, symmetric
+from mbo.numerics.mixed_products import symmetric_congruence
 
-# Four steps keep every 16th layer. More would lose digits, and remove few more waves. Where the powers of two
-# Bloch factors happen to meet, or the eliminated layers resonate, two steps mostly serve.
-_STEPS = (4, 2)
+# Five steps keep every 32nd layer, and more would cost as much as they save. Where the powers of two Bloch
+# factors happen to meet, or the eliminated layers resonate, fewer steps serve, or none.
+_STEPS = (5, 3, 0)
 _NEGLIGIBLE_HOPPING = 1e-13  # in the wire's unit; a weaker direction of H is only the elimination's rounding
 # The residual that is allowed in g⁻¹, relative to its size. At low frequency it must also be small beside
 # ω², which is all that sets the acoustic waves apart from a rigid motion.
 _RESIDUAL, _RESIDUAL_PER_SQUARE = 1e-10, 1e-8
+# Near a band edge or a crossing, the error of g is its residual over the gap between an outgoing and an
+# incoming Bloch factor. So below this gap, the allowed residual shrinks with it.
+_NARROW_GAP = 1 / 160
 _CACHE_BYTES = 20_000_000  # holds a batch of frequencies until the junction's other lead asks for them
 
 
@@ -30,27 +34,33 @@ class Thinning:
 
     def __init__(self, onsite: Array, hopping: Array) -> None:
         self.onsite, self.hopping = onsite, hopping
-        self.greens = lru_cache(max(8, _CACHE_BYTES // (32 * onsite.size)))(self._greens)
+        self._known: dict[float, Array] = {}
+        self._most_known = max(8, _CACHE_BYTES // (32 * onsite.size))
 
-    def _greens(self, square: float) -> tuple[Array, Array] | None:
-        """Return the surface Green function at ω² for the hopping H, and that for Hᵀ.
+    def greens(self, squares: Array, is_mirrored: bool) -> Array:
+        """Return the surface Green function at each ω², for the hopping H, or for Hᵀ if `is_mirrored`.
 
-        The result is None if a check fails, as it does where the eliminated layers resonate.
+        It is NaN where a check fails, as one does where the eliminated layers resonate.
         """
-        dynamic = self.onsite - square * np.eye(len(self.onsite))
-        allowed = min(_RESIDUAL, _RESIDUAL_PER_SQUARE * square)
-        stages = [(dynamic, dynamic, self.hopping)]
-        with suppress(np.linalg.LinAlgError):
-            for _ in range(max(_STEPS)):
-                stages.append(without_every_other_layer(*stages[-1]))
-        for first, bulk, onwards in (stages[steps] for steps in _STEPS if steps < len(stages)):
-            with suppress(np.linalg.LinAlgError):
-                from_ahead, from_behind, gap = _half_wires(bulk, *_factors(onwards))
-                share = allowed * min(1, 10 * gap)  # near a band edge or a crossing, errors grow as 1 / gap
-                forwards = _checked_inverse(first + from_ahead, dynamic, self.hopping, share)
-                mirrored = dynamic + bulk - first + from_behind
-                return forwards, _checked_inverse(mirrored, dynamic, self.hopping.T, share)
-        return None
+        if new := [square for square in squares if square not in self._known]:
+            self._known.update(zip(new, self._solve(np.array(new)).swapaxes(0, 1)))
+        greens = np.array([self._known[square][int(is_mirrored)] for square in squares])
+        for oldest in list(self._known)[: -self._most_known]:
+            del self._known[oldest]
+        return greens
+
+    def _solve(self, squares: Array) -> Array:
+        """Return the Green functions for H and for Hᵀ, with the axes (2, frequency, row, column)."""
+        dynamic = self.onsite - squares[:, None, None] * np.eye(len(self.onsite))
+        allowed = np.minimum(_RESIDUAL, _RESIDUAL_PER_SQUARE * squares)
+        greens, left = np.full((2, *dynamic.shape), np.nan, complex), np.arange(len(squares))
+        for steps in _STEPS:
+            with np.errstate(all="ignore"):
+                both, holds = _by_thinning(dynamic[left], self.hopping, steps, allowed[left])
+            greens[:, left[holds]], left = both[:, holds], left[~holds]
+            if not len(left):
+                break
+        return greens
 
 
 @lru_cache(maxsize=2)
@@ -65,62 +75,99 @@ def without_every_other_layer(first: Array, bulk: Array, onwards: Array) -> tupl
     The arguments and the results are the A of the first layer, the A of the others, and H. Each A is
     symmetric, and may be complex.
     """
-    inverse = _inverse(bulk)
+    inverse = symmetric(_inverses(bulk))
     pulled = onwards @ inverse
-    ahead, behind = pulled @ onwards.T, onwards.T @ inverse @ onwards
+    ahead, behind = pulled @ onwards.mT, onwards.mT @ inverse @ onwards
     # The hopping backwards is taken to be Hᵀ, so an asymmetry from rounding would grow with each step.
     return first - ahead, symmetric(bulk - ahead - behind), -(pulled @ onwards)
 
 
-def _inverse(matrix: Array) -> Array:
-    """Invert a matrix by LAPACK's own routine, which takes two thirds of the time of NumPy's solve."""
+def _inverses(matrices: Array) -> Array:
+    """Invert matrices by LAPACK's own routine, which takes three quarters of the time of NumPy's."""
     from scipy.linalg import get_lapack_funcs
 
-    factor, invert = get_lapack_funcs(("getrf", "getri"), (matrix,))
+    factor, invert = get_lapack_funcs(("getrf", "getri"), (matrices,))
+    inverses, size = matrices.copy(), matrices.shape[-1]
     # The transposes are in Fortran's order, and the work space is that for blocks of 64 columns.
-    inverse, failed = invert(*factor(matrix.T)[:2], lwork=64 * len(matrix), overwrite_lu=True)
-    if failed:
-        raise np.linalg.LinAlgError("the matrix is singular")
-    return np.asarray(inverse.T)
+    for matrix in inverses.reshape(-1, size, size).mT:
+        if invert(*factor(matrix, overwrite_a=True)[:2], lwork=64 * size, overwrite_lu=True)[1]:
+            matrix[:] = np.nan
+    return inverses
 
 
-def _factors(hopping: Array) -> tuple[Array, Array]:
-    """Return P and Q with H = P Qᵀ. They have as many columns as H has rank, and are of like size."""
+def _by_thinning(dynamic: Array, hopping: Array, steps: int, allowed: Array) -> tuple[Array, Array]:
+    """Return g for H and for Hᵀ from so many steps, and whether both pass the checks at each frequency."""
+    first, bulk, onwards = dynamic, dynamic, np.broadcast_to(hopping, dynamic.shape)
+    for _ in range(steps):
+        first, bulk, onwards = without_every_other_layer(first, bulk, onwards)
+    p, q = _factors(onwards)
+    from_ahead, from_behind, thinned_gaps = _half_wires(bulk, p, q)
+    surfaces = np.array([first + from_ahead, dynamic + bulk - first + from_behind])
+    greens = _inverses(surfaces)
+    misses = np.maximum(
+        _miss(greens[0], surfaces[0], dynamic, hopping, allowed),
+        _miss(greens[1], surfaces[1], dynamic, hopping.T, allowed),
+    )
+    # A step at most doubles a gap on the unit circle. The true gap is found only where this bound is too low.
+    gaps = thinned_gaps / 2**steps
+    for at in np.flatnonzero((gaps / _NARROW_GAP <= misses) & (misses < 1)):
+        gaps[at] = _gap(greens[0, at], hopping, p[at])
+    return greens, misses < np.minimum(1, gaps / _NARROW_GAP)
+
+
+def _factors(hoppings: Array) -> tuple[Array, Array]:
+    """Return P and Q of like size with H = P Qᵀ. Their columns beyond the rank of H are 0."""
     from scipy.linalg import lapack
 
-    packed, _, reflections, *_ = lapack.dgeqp3(hopping)  # a QR factorisation with pivots
-    sizes = np.abs(packed.diagonal())
-    rank = np.count_nonzero(sizes > _NEGLIGIBLE_HOPPING * max(1, sizes[0]))
-    left = lapack.dorgqr(packed[:, : rank + 1], reflections[: rank + 1])[0][:, :rank]  # it refuses 0 columns
-    roots = np.sqrt(sizes[:rank])
-    return left * roots, hopping.T @ left / roots
+    p, q = np.zeros((2, *hoppings.shape))
+    widest = 1
+    for at, hopping in enumerate(hoppings):
+        packed, _, reflections, *_ = lapack.dgeqp3(hopping)  # a QR factorisation with pivots
+        sizes = np.abs(packed.diagonal())
+        if rank := np.count_nonzero(sizes > _NEGLIGIBLE_HOPPING * max(1, sizes[0])):
+            left, roots = lapack.dorgqr(packed[:, :rank], reflections[:rank])[0], np.sqrt(sizes[:rank])
+            p[at, :, :rank], q[at, :, :rank] = left * roots, hopping.T @ left / roots
+            widest = max(widest, rank)
+    return p[..., :widest], q[..., :widest]
 
 
-def _half_wires(bulk: Array, p: Array, q: Array) -> tuple[Array, Array, float]:
+def _half_wires(bulk: Array, p: Array, q: Array) -> tuple[Array, Array, Array]:
     """Return what the half wires ahead and behind add to a layer's A, and the least gap between their λ.
 
     With a_n = Pᵀψ_n−1 and b_n = Qᵀψ_n, a layer obeys ψ_n = −A⁻¹ (Q a_n + P b_n+1).
     """
-    rank, both = p.shape[1], np.hstack([p, q])
-    compliance = both.T @ _inverse(bulk) @ both  # rows and columns: P, then Q
-    here, following = -np.eye(2 * rank), np.eye(2 * rank)  # here (a, b)_n = following (a, b)_n+1
-    here[:, :rank], following[:, rank:] = -compliance[:, rank:], compliance[:, :rank]
+    rank, both = p.shape[-1], np.concatenate([p, q], axis=-1)
+    compliance = both.mT @ _inverses(bulk) @ both  # rows and columns: P, then Q
+    following = np.tile(np.eye(2 * rank), (len(bulk), 1, 1))
+    here = -following  # here (a, b)_n = following (a, b)_n+1
+    here[..., :rank], following[..., rank:] = -compliance[..., rank:], compliance[..., :rank]
     outgoing, incoming, gap = waves_both_ways(here, following)
-    from_ahead = congruence(p, np.linalg.solve(outgoing[:rank].T, outgoing[rank:].T))
-    from_behind = congruence(q, np.linalg.solve(incoming[rank:].T, incoming[:rank].T))
-    return from_ahead, from_behind, gap
+    b_per_a = symmetric(outgoing[:, rank:] @ safe_inverse(outgoing[:, :rank]))
+    a_per_b = symmetric(incoming[:, :rank] @ safe_inverse(incoming[:, rank:]))
+    return symmetric_congruence(p, b_per_a), symmetric_congruence(q, a_per_b), gap
 
 
-def _checked_inverse(surface: Array, dynamic: Array, hopping: Array, allowed: float) -> Array:
-    """Return g as the inverse of `surface`, or raise LinAlgError if it is not the retarded Green function.
+def _miss(green: Array, surface: Array, dynamic: Array, hopping: Array, allowed: Array) -> Array:
+    """Return the residual of g⁻¹ = A − H g Hᵀ, in units of the share `allowed` of g⁻¹, which is `surface`.
 
-    It must solve g⁻¹ = A − H g Hᵀ. Of those solutions, the retarded one lets no energy come in.
+    Of the solutions, only the retarded one lets no energy come in, so that −Im g⁻¹ has a Cholesky factor. Any
+    other misses by infinity.
     """
     from scipy.linalg import lapack
 
-    green, limit = _inverse(surface), allowed * np.abs(surface).max()
-    if lapack.dpotrf(10 * limit * np.eye(len(surface)) - surface.imag, clean=False)[1]:
-        raise np.linalg.LinAlgError("the wire would feed energy in")
-    if not np.abs(dynamic - congruence(hopping, green) - surface).max() < limit:
-        raise np.linalg.LinAlgError("the elimination lost too many digits")
-    return green
+    limit = allowed * max_abs(surface, 2)
+    absorption = 10 * limit[:, None, None] * np.eye(len(hopping)) - surface.imag
+    absorbs = [not lapack.dpotrf(matrix, clean=False)[1] for matrix in absorption]
+    residual = max_abs(dynamic - symmetric_congruence(hopping, green) - surface, 2)
+    return np.where(absorbs, residual / limit, np.inf)
+
+
+def _gap(green: Array, hopping: Array, p: Array) -> float:
+    """Return the least distance between an outgoing Bloch factor λ and an incoming one 1/λ′, as |1 − λλ′|.
+
+    The λ are the eigenvalues of F = −g Hᵀ, which carries a layer to the next. The orthogonal columns P span
+    the rows of a high power of F, so the small part of F between them has all λ near the unit circle.
+    """
+    basis = safe_divide(p, np.linalg.norm(p, axis=0))
+    factors = np.linalg.eigvals(-basis.T @ green @ (hopping.T @ basis))
+    return float(np.abs(1 - outer(factors, factors)).min())

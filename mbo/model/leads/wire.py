@@ -15,7 +15,7 @@ from mbo.model.leads.bloch_waves import decaying_waves, outgoing_waves
 from mbo.model.leads.thinning import shared_thinning, without_every_other_layer
 from mbo.model.validation import require_real, require_shape
 from mbo.numerics.arrays import CACHED_ELEMENTS, Array, outer, safe_divide, symmetric
-from mbo.numerics.mixed_products import congruence
+from mbo.numerics.mixed_products import symmetric_congruence
 
 _SLOWEST = 1e-6  # of the top frequency. Below, ω² is lost in the rounding of the force constants
 _CREEP = 1e-4  # of the top frequency. A bend that grows at a lower rate than this is no instability.
@@ -95,7 +95,7 @@ class Wire:
         squares = distinct[len(slowest) :] ** 2
         # Below `_SLOWEST`, Σ is interpolated from Σ(0).
         values = [self.static + (self._slowest - self.static) * (each / _SLOWEST) for each in slowest]
-        at_once = 1 if self._is_thick else np.clip(CACHED_ELEMENTS // self.onsite.size, 1, _MOST_AT_ONCE)
+        at_once = np.clip(CACHED_ELEMENTS // self.onsite.size, 1, _MOST_AT_ONCE)
         for first in range(0, len(squares), at_once):
             values.extend(self._of_squares(squares[first : first + at_once]))
         return np.array(values)[index.reshape(omega.shape)]
@@ -146,15 +146,18 @@ class Wire:
         return self._limit_of_no_broadening(squares.item())[None]
 
     def _without_broadening(self, squares: Array) -> Array:
-        """Return Σ from the waves at each real ω². Raise LinAlgError if they cannot be told apart.
+        """Return Σ from the waves at each real ω². Raise LinAlgError if they cannot be told apart."""
+        self_energies = np.full((len(squares), len(self.contact), len(self.contact)), np.nan, complex)
+        if (is_thinned := self._is_thick & (squares >= _SLOW_SQUARE)).any():
+            greens = shared_thinning(*self._as_bytes).greens(squares[is_thinned], self._is_mirrored)
+            self_energies[is_thinned] = symmetric(symmetric_congruence(self.contact, greens))
+        if (is_left := np.isnan(self_energies[:, 0, 0])).any():
+            self_energies[is_left] = self._from_all_waves(squares[is_left])
+        return self_energies
 
-        A thick wire must be given one ω² at a time.
-        """
+    def _from_all_waves(self, squares: Array) -> Array:
+        """Return Σ at each real ω² from an ordered Schur form, which is the safe way for any wire."""
         is_slow = squares < _SLOW_SQUARE
-        if self._is_thick and not is_slow.item():
-            thinning = shared_thinning(*self._as_bytes)
-            if greens := thinning.greens(squares.item()):
-                return symmetric(congruence(self.contact, greens[self._is_mirrored]))[None]
         dynamic = self.onsite - squares[:, None, None] * np.eye(len(self.onsite))
         self_energies = self._from_waves(dynamic, outgoing_waves(*self._pencil(dynamic), is_slow))
         least = np.linalg.eigvalsh(self_energies.imag)[:, 0]
