@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup paper examples docs test test-slow test-cluster test-lowest lint bench pins
+.PHONY: setup paper examples docs test test-slow test-cluster test-lowest lint bench pins fonts
 
 setup: $(READY)
 
@@ -47,9 +47,21 @@ lint: $(READY)
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 
+# Bytecode that is out of date would slow every fresh process, if Python is set not to renew it.
 bench: $(READY)
+	$(BIN)/python -m compileall -q mbo
 	$(BIN)/python -m benchmarks $(ROWS)
 
 pins: $(READY)
 	$(BIN)/uv pip compile --universal --no-header --no-annotate --python-version 3.11 --all-extras \
 		pyproject.toml --output-file requirements.txt
+
+# The abridged fonts of the figures. They have Latin, Greek, raised and lowered signs, and some symbols.
+LETTERS := 20-17F,302-303,391-3C9,1D40,2010-2026,2070-208E,210F,2190-2193,2212,221A,221E,2248,2264-2265,27E8-27E9
+fonts: $(READY)
+	whole="$$($(BIN)/python -c 'import matplotlib; print(matplotlib.get_data_path())')/fonts/ttf"; \
+	cp "$$whole/LICENSE_DEJAVU" mbo/figures/fonts; \
+	for font in DejaVuSans.ttf DejaVuSans-Oblique.ttf; do \
+		$(BIN)/pyftsubset "$$whole/$$font" --output-file=mbo/figures/fonts/$$font --unicodes=$(LETTERS) \
+			--drop-tables+=FFTM,MATH,GPOS,GSUB,GDEF --legacy-kern --notdef-outline --name-IDs='*'; \
+	done

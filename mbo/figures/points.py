@@ -4,7 +4,6 @@ Every dimension of the sweep is *swept*. Those that can be the axis of a plot ar
 several values, and are not the realisations of an ensemble.
 """
 
-from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -28,7 +27,8 @@ _VALUES_A_LINE = 3  # of a title. More would be wider than a figure of one panel
 
 def study_of(dataset: xr.Dataset) -> Study:
     """Return the study that a dataset stores, with the units that are shown."""
-    return replace(Study.from_json(dataset.attrs["study"]), display=dataset.attrs["display"])
+    study: Study = dataset.attrs["resolved_study"]
+    return study
 
 
 def mode_name(dataset: xr.Dataset, mode: int, prefix: str = "mode ") -> str:

@@ -6,19 +6,22 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 import numpy as np
 import xarray as xr
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, get_font
-from matplotlib.ticker import FixedLocator, NullFormatter, NullLocator
 
 import mbo
 from mbo.figures.categories import case_names, numbering_column
-from mbo.figures.points import Data
-from mbo.figures.style import STYLE, panels
+from mbo.figures.editable import StyledFigure
+from mbo.figures.fonts import choose_font
+from mbo.figures.layout import keep_only_visible_ticks, lay_out, pin_axis_labels
+from mbo.figures.points import Data, study_of
+from mbo.figures.style import STYLE
 from mbo.files import atomic
 from mbo.reports.product import Product
 from mbo.study.display import Display
@@ -30,61 +33,41 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
 
     Both files record the fingerprints of the datasets and the hash of the code that drew them.
     """
-    with ExitStack() as files, matplotlib.style.context(["default", STYLE]):
+    with ExitStack() as files:
         datasets = {
             stage: files.enter_context(xr.open_dataset(path, engine="netcdf4", cache=False, decode_cf=False))
             for stage, path in product.datasets.items()
         }
         figure = drawn(draw, datasets, product.display, is_chosen=product.plot is not None)
-        creator = f"mbo {mbo.__version__}"
         fingerprints = {stage: dataset.attrs["fingerprint"] for stage, dataset in datasets.items()}
         sources = json.dumps({"datasets": fingerprints, "code_hash": product.code_hash})
-        if missing := _missing_glyphs(figure):
+        image, vector = (product.outputs[0].with_suffix(suffix) for suffix in (".png", ".pdf"))
+        with atomic(image) as png, atomic(vector) as pdf:
+            write_files(figure, png, pdf, sources)
+
+
+def write_files(figure: Any, png: Path | io.BytesIO, pdf: Path | io.BytesIO, sources: str) -> None:
+    """Lay a figure of `panels` out, and write it in both formats with the note of its `sources`."""
+    creator = f"mbo {mbo.__version__}"
+    with matplotlib.style.context(["default", STYLE]):
+        keep_only_visible_ticks(figure)
+        font, missing = choose_font(figure)
+        figure.style = STYLE | font
+        matplotlib.rcParams.update(font)
+        if missing:
             warnings.filterwarnings("ignore", "Glyph .* missing")
             print(
                 f"Warning: the figures' font lacks {' '.join(missing)}, which will show as boxes. Use other "
                 "letters in the names and labels.",
                 file=sys.stderr,
             )
-        _lay_out(figure)
-        with atomic(product.outputs[0].with_suffix(".png")) as temporary:
-            about = {"Source": sources, "Software": creator}
-            figure.savefig(temporary, format="png", metadata=about, pil_kwargs={"compress_level": 2})
-        _pin_axis_labels(figure)
-        with atomic(product.outputs[0].with_suffix(".pdf")) as temporary:
-            described = {"Subject": sources, "Creator": creator, "CreationDate": None}
-            figure.savefig(temporary, format="pdf", metadata=described)
-
-
-def _lay_out(figure: Figure) -> None:
-    """Place the panels and choose their ticks for good. Matplotlib would do both again for every drawing."""
-    FigureCanvasAgg(figure).figure.set_dpi(STYLE["savefig.dpi"])
-    every_axis = [axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis)]
-    # Minor ticks point inwards, so those without labels take no room, and the layout need not visit them.
-    unlabelled = {
-        axis: axis.get_minor_locator()
-        for axis in every_axis
-        if isinstance(axis.get_minor_formatter(), NullFormatter)
-    }
-    for axis in unlabelled:
-        axis.set_minor_locator(NullLocator())
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
-        figure.set_layout_engine(None)
-    for axis, locator in unlabelled.items():
-        axis.set_minor_locator(locator)
-    for axis in unlabelled:
-        low, high = sorted(axis.get_view_interval())
-        if ticks := [tick for tick in axis.get_minorticklocs() if low <= tick <= high]:
-            axis.set_minor_locator(FixedLocator(ticks))
-
-
-def _pin_axis_labels(figure: Figure) -> None:
-    """Keep each axis label where it was last drawn. To place it anew, all the ticks would be measured."""
-    for panel in figure.axes:
-        for axis in (panel.xaxis, panel.yaxis):
-            in_pixels = axis.label.get_transform().transform(axis.label.get_position())
-            axis.set_label_coords(*panel.transAxes.inverted().transform(in_pixels))
+        lay_out(figure, STYLE["savefig.dpi"])
+        about = {"Source": sources, "Software": creator}
+        figure.savefig(png, format="png", metadata=about, pil_kwargs={"compress_level": 2})
+        pin_axis_labels(figure)
+        figure.savefig(
+            pdf, format="pdf", metadata={"Subject": sources, "Creator": creator, "CreationDate": None}
+        )
 
 
 def drawn(draw: Callable[[Data], Figure], datasets: Data, display: Display, is_chosen: bool) -> Figure:
@@ -95,7 +78,7 @@ def drawn(draw: Callable[[Data], Figure], datasets: Data, display: Display, is_c
     with matplotlib.style.context(["default", STYLE]):
         data = {stage: _displayed(dataset.copy(), display, is_chosen) for stage, dataset in datasets.items()}
         figure = draw(data)
-        if Study.from_json(next(iter(data.values())).attrs["study"]).quartic:
+        if study_of(next(iter(data.values()))).quartic:
             figure.supxlabel("approximate: self-consistent harmonic", fontsize=7.5, color="0.3")
     return figure
 
@@ -105,7 +88,7 @@ def _displayed(raw: xr.Dataset, display: Display, is_chosen: bool) -> xr.Dataset
 
     The units go in as netCDF scale factors, so that only what is drawn has to be read.
     """
-    study = Study.from_json(raw.attrs["study"])
+    study = replace(Study.from_json(raw.attrs["study"]), display=display)
     for name, variable in raw.variables.items():
         if name in study.columns:
             unit = display.swept.get(str(name))
@@ -126,31 +109,13 @@ def _displayed(raw: xr.Dataset, display: Display, is_chosen: bool) -> xr.Dataset
             decoded[dim] = (dim, values.values, {"label": column} | values.attrs)
         elif names := case_names(study, dim):
             decoded[dim] = (dim, np.arange(len(names)), decoded[dim].attrs | {"names": names})
-    return decoded.assign_attrs(display=display, swept=list(study.grids), axes=study.swept_names)
-
-
-def _missing_glyphs(figure: Figure) -> list[str]:
-    """Return the letters of the figure's text that its font lacks.
-
-    Tick labels are skipped, as making them is slow. `categories` keeps those that are users' text.
-    """
-    legends = [*figure.legends, *(axes.get_legend() for axes in figure.axes)]
-    drawn = [*figure.texts, *(text for legend in legends if legend for text in legend.get_texts())]
-    texts = [text.get_text() for text in drawn]
-    for axes in figure.axes:
-        texts += [axes.get_title(), axes.get_title("right"), axes.get_xlabel(), axes.get_ylabel()]
-        texts += getattr(axes, "category_labels", [])
-    letters = sorted(letter for letter in set("".join(texts)) if not letter.isascii())
-    known = get_font(findfont(FontProperties())).get_charmap() if letters else {}
-    return [letter for letter in letters if ord(letter) not in known]
+    return decoded.assign_attrs(resolved_study=study, swept=list(study.grids), axes=study.swept_names)
 
 
 def warm_up() -> None:
     """Load the backends and the parser of mathematics, for the jobs that are forked from this process."""
     with matplotlib.style.context(["default", STYLE]):
-        figure, (axes,) = panels(width=1, height=1)
-        figure.set_layout_engine(None)
-        axes.set_xlabel(r"$\omega$")
-        for suffix in ("pdf", "png"):
-            figure.savefig(io.BytesIO(), format=suffix)
+        figure = StyledFigure(figsize=(1, 1))
+        figure.suptitle(r"$\omega$")
+    write_files(figure, io.BytesIO(), io.BytesIO(), "")
     xr.Dataset({"x": ("t", [0.0])}, {"t": [0.0]}).sel(t=0.0)

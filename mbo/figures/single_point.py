@@ -102,7 +102,6 @@ def _baths(data: Data) -> tuple[list[int], list[Any]]:
 
 
 def _name_the_rows(axes: Any, rows: list[Any], names: list[str]) -> None:
-    axes.category_labels = names  # for the check of the glyphs
     axes.set_yticks(rows, names)
     axes.set_ylim(max(rows) + 0.7, -0.7)
     axes.tick_params("y", length=0)

@@ -46,6 +46,7 @@ STYLE: dict[str, Any] = {
     "ytick.right": True,
     "savefig.dpi": 250,
     "pdf.fonttype": 42,
+    "ps.fonttype": 42,  # Without this, Matplotlib 3.11 embeds a PDF's font twice if any letter is not Latin.
 }
 
 
@@ -209,7 +210,6 @@ def categories(axes: Any, names: Any, letter: str = "x") -> None:
     """Put names along the axis `letter`, turned upright if they would collide."""
     shown = list(range(0, len(names), -(-len(names) // _MOST_CATEGORIES)))
     labels = [literal(names[position], 20) for position in shown]
-    axes.category_labels = getattr(axes, "category_labels", []) + labels  # for the check of the glyphs
     inches = axes.get_position().width * axes.figure.get_figwidth()
     is_crowded = letter == "x" and len(shown) * max(map(len, labels)) > _LETTERS_AN_INCH * inches
     getattr(axes, f"set_{letter}ticks")(shown, labels, rotation=90 * is_crowded)

@@ -17,7 +17,7 @@ def curves(sweep, keys, **variables):
     """Draw a plot of made-up values, which need no solver, and return its panel and its series."""
     study, stages = admit(dimer(hot="T", sweep=sweep, derived={"a": "T", "b": "T"}, plots={"p": keys}))
     plot, (dim,) = resolve_plots(study, stages)["p"], study.grids
-    dataset = xr.Dataset(coords=study.sweep, attrs={"study": study.to_json(), "display": study.display})
+    dataset = xr.Dataset(coords=study.sweep, attrs={"resolved_study": study})
     for name, (values, flags) in variables.items():
         dims = (dim,) * np.ndim(values)
         dataset[name], dataset[f"{name}_flag"] = (

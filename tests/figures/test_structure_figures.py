@@ -6,7 +6,7 @@ from support import ROOT
 
 import mbo
 from mbo.figures.drawers import DRAWERS
-from mbo.study.display import Display
+from mbo.pipeline.admission import admit
 
 DATA = ROOT / "config" / "examples" / "data"
 
@@ -23,7 +23,7 @@ def data():
         "store": {"matrices": False},
         "stages": ["eom", "response", "fourier"],
     }
-    shown = {"display": Display(), "swept": ["molecule"], "axes": ["molecule"]}
+    shown = {"resolved_study": admit(study)[0], "swept": ["molecule"], "axes": ["molecule"]}
     return {stage: node.to_dataset().assign_attrs(shown) for stage, node in mbo.solve(study).children.items()}
 
 
