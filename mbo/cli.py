@@ -19,6 +19,7 @@ from mbo.errors import UserError, message_for
 _PASSED_ON = "Other options go to Snakemake, such as --cores 4, --dry-run or --forceall."
 _RUN_USAGE = "mbo run STUDY [STUDY ...] [options]"
 _INTERRUPTED = 130  # the exit status by which shells report Ctrl-C
+_OBJECTS_BEFORE_COLLECTING = 1_000_000  # Importing Snakemake and the libraries makes fewer than this.
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -151,10 +152,16 @@ def _assignment(text: str) -> tuple[str, str]:
     return name, value
 
 
+def _collect_garbage_seldom() -> None:
+    """Spare a command the collections that importing would set off, and the one as Python exits."""
+    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
+    atexit.register(gc.freeze)
+
+
 def _run(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.jobs.warm import prepare_to_fork
 
-    atexit.register(gc.freeze)  # this spares the last collection, as Python exits
+    _collect_garbage_seldom()
     prepare_to_fork()
 
     from mbo.jobs.settings import Settings
@@ -183,6 +190,8 @@ def _run(options: argparse.Namespace, rest: list[str]) -> int:
 
 
 def _check(options: argparse.Namespace, rest: list[str]) -> int:
+    _collect_garbage_seldom()
+
     from mbo.launcher.check import check
 
     overrides = dict(options.set)

@@ -24,7 +24,7 @@ from mbo.datasets.layout import FORMAT_VERSION
 from mbo.errors import UserError
 from mbo.files import atomic, write_if_changed
 from mbo.jobs.locations import earlier_results_of
-from mbo.jobs.staleness import content_hash, fingerprint_of, read_record
+from mbo.jobs.staleness import attributes_of, content_hash, fingerprint_of, read_record
 from mbo.pipeline.catalogue import identities, layout_of, open_result, stage_named, with_upstream
 from mbo.pipeline.growth import Growth, can_hold, is_point_by_point
 from mbo.pipeline.tiling import CHUNK_BYTES, CHUNK_SECONDS, Tiling, spans_of_parts
@@ -126,13 +126,10 @@ def standings(
 
 
 def _stored_lineages(path: Path) -> Lineages:
-    import netCDF4
-
-    with netCDF4.Dataset(path) as file:
-        try:
-            return lineages_in({name: file.getncattr(name) for name in file.ncattrs() if name == "reused"})
-        except _UNUSABLE:
-            return {}
+    try:
+        return lineages_in(attributes_of(path))
+    except _UNUSABLE:
+        return {}
 
 
 def _offers(study: Study, stage: str, out: Path, name: str, has_fingerprint: bool) -> Iterator[Reuse]:

@@ -7,6 +7,8 @@ figure or a table has a receipt in the run's hidden folder, with that fingerprin
 import hashlib
 import json
 import os
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +21,33 @@ from mbo.results.fingerprints import code_hash
 
 def fingerprint_of(dataset: Path) -> str | None:
     """Return the fingerprint in a dataset's file, or None if the file is missing, cut short or not ours."""
+    attributes = attributes_of(dataset)
+    return str(attributes["fingerprint"]) if "fingerprint" in attributes else None
+
+
+def attributes_of(dataset: Path) -> Mapping[str, Any]:
+    """Return a dataset's attributes "fingerprint" and "reused", as far as its file can be read and has them.
+
+    Opening a netCDF file is slow, so it is opened again only if it has been replaced or changed.
+    """
     if not dataset.is_file():
-        return None
+        return {}
+    status = dataset.stat()
+    return _read_attributes(dataset.absolute(), (status.st_ino, status.st_size, status.st_ctime_ns))
+
+
+@cache
+def _read_attributes(dataset: Path, version: tuple[int, ...]) -> Mapping[str, Any]:
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     import netCDF4
 
     try:
         with netCDF4.Dataset(dataset) as file:
-            return str(file.fingerprint)
+            return {
+                name: file.getncattr(name) for name in ("fingerprint", "reused") if name in file.ncattrs()
+            }
     except (OSError, AttributeError, RuntimeError, UnicodeError):
-        return None
+        return {}
 
 
 def require_fingerprints(folder: Path, expected: dict[str, str]) -> None:

@@ -47,7 +47,7 @@ _LONGEST_MESSAGE = 65_536  # bytes, which is ample for three paths
 # A worker whose peak memory has grown by more than this is replaced. That returns the memory to the system,
 # and bounds how far the record of a later job can overstate what that job needed.
 _MOST_GROWTH_MB = 150
-# Importing and drawing make many objects and little garbage, so Python's frequent collections only cost time.
+# Drawing makes many objects and little garbage, so Python's frequent collections only cost time.
 _OBJECTS_BEFORE_COLLECTING = 200_000
 _STDIN, _STDOUT, _STDERR = range(3)
 
@@ -71,7 +71,6 @@ def start() -> "subprocess.Popen[bytes] | None":
 
 def prepare_to_fork() -> None:
     """Set this process up as a job would be. Call this before NumPy or any code that computes is imported."""
-    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
     limit_threads("1")
     record_imports()
 
@@ -193,6 +192,7 @@ def _work(channel: socket.socket, stays: bool) -> None:
     """Do the jobs that come through the channel: only the first, unless this worker `stays`."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
     gc.enable()
     most_memory = peak_megabytes() + _MOST_GROWTH_MB
     while descriptors := socket.recv_fds(channel, 1, 1)[1]:

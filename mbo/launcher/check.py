@@ -37,8 +37,10 @@ def check(path: Path, chunk_size: int | None, overrides: dict[str, str], out: Pa
     """
     study, stages = admit(path, overrides=overrides)
     check_names([path])
-    fingerprints = {stage: identity["fingerprint"] for stage, identity in identities(study, stages).items()}
-    progress = standings(study, fingerprints, out, path.stem) if (out / path.stem).is_dir() else {}
+    progress = {}
+    if (out / path.stem).is_dir():
+        fingerprints = {stage: each["fingerprint"] for stage, each in identities(study, stages).items()}
+        progress = standings(study, fingerprints, out, path.stem)
     rows = [["stage", "size", "time", "memory a job", "chunks", *(["points left"] if progress else [])]]
     for stage in stages:
         tiling = Tiling(stage_named(stage, study), layout_of(stage, study))

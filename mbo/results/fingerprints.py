@@ -7,6 +7,7 @@ the version of Python make no difference. Its imports are read from that tree, a
 import ast
 import hashlib
 import json
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
@@ -43,17 +44,18 @@ def _source_of(module: str) -> Path | None:
     """Return the file of a module of mbo, or None if the name is of anything else, such as a class."""
     if module.partition(".")[0] != "mbo":
         return None
-    base = _ROOT.joinpath(*module.split("."))
+    *folders, name = module.split(".")
     # The listing is consulted because some file systems ignore case: mbo.study.Study is not study.py.
-    names = _listing(base.parent)
-    if base.name in names and (base / "__init__.py").is_file():
-        return base / "__init__.py"
-    return base.with_suffix(".py") if f"{base.name}.py" in names else None
+    names = _listing(*folders)
+    if name in names and "__init__.py" in _listing(*folders, name):
+        return _ROOT.joinpath(*folders, name, "__init__.py")
+    return _ROOT.joinpath(*folders, f"{name}.py") if f"{name}.py" in names else None
 
 
 @cache
-def _listing(folder: Path) -> set[str]:
-    return {entry.name for entry in folder.iterdir()} if folder.is_dir() else set()
+def _listing(*folders: str) -> set[str]:
+    folder = _ROOT.joinpath(*folders)
+    return set(os.listdir(folder)) if folder.is_dir() else set()
 
 
 @cache

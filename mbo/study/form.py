@@ -7,22 +7,10 @@ checks nothing, because the readers in `mbo.study.reading` have done so, and kno
 
 from collections.abc import Collection, Mapping
 from functools import cache
-from operator import itemgetter
-from typing import Annotated, Any, Union
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    ConfigDict,
-    Discriminator,
-    GetPydanticSchema,
-    PlainSerializer,
-    PlainValidator,
-    Tag,
-    TypeAdapter,
-    WrapSerializer,
-)
-from typing_extensions import TypedDict
+from pydantic import ConfigDict, GetPydanticSchema, PlainSerializer, PlainValidator, TypeAdapter
 
 from mbo.numerics.arrays import Array
 
@@ -47,6 +35,9 @@ StoredArray = Annotated[
 def one_of(forms: Mapping[str, type], nested: Collection[str] = ()) -> GetPydanticSchema:
     """Return the annotation of a field that holds one of several forms.
 
+    Pydantic looks into a form only when a study has it. A union would have it prepare for all of them, which
+    would take a large share of the time of `mbo check`.
+
     Parameters
     ----------
     forms
@@ -57,16 +48,18 @@ def one_of(forms: Mapping[str, type], nested: Collection[str] = ()) -> GetPydant
     """
     keys = {form: key for key, form in forms.items()}
 
-    def key_of(value: Any) -> str | None:
-        if isinstance(value, dict):
-            return next((key for key in forms if _has(value, key)), None)
-        return keys.get(type(value))
+    def restore(stored: Any) -> Any:
+        key = next((key for key in forms if _has(stored, key)), None)
+        if key is None:
+            raise ValueError(f"one of the keys {', '.join(forms)} is needed")
+        return from_plain(forms[key], stored[key] if key in nested else stored)
 
-    choices = tuple(
-        Annotated[_below(key, form) if key in nested else form, Tag(key)] for key, form in forms.items()
-    )
-    union = Annotated[Union[choices], Discriminator(key_of)]  # type: ignore[valid-type]  # noqa: UP007
-    return GetPydanticSchema(lambda _, handler: handler.generate_schema(union))
+    def store(form: Form) -> Any:
+        key = keys[type(form)]
+        return {key: to_plain(form)} if key in nested else to_plain(form)
+
+    either = Annotated[Any, PlainValidator(restore), PlainSerializer(store)]
+    return GetPydanticSchema(lambda _, handler: handler.generate_schema(either))
 
 
 def _has(stored: Any, key: str) -> bool:
@@ -74,25 +67,14 @@ def _has(stored: Any, key: str) -> bool:
     return isinstance(stored, dict) and first in stored and (not rest or _has(stored[first], rest))
 
 
-def _below(key: str, form: type) -> Any:
-    mapping = TypedDict(f"{form.__name__}Section", {key: form})  # type: ignore[misc]
-    return Annotated[
-        mapping, AfterValidator(itemgetter(key)), WrapSerializer(lambda value, store: store({key: value}))
-    ]
-
-
 @cache
 def _adapter(kind: Any) -> TypeAdapter[Any]:
     return TypeAdapter(kind)
 
 
-def to_plain(value: Any, kind: Any = None) -> Any:
-    """Return a form as mappings, lists, numbers and text. Fields that are None are left out.
-
-    `kind` is the annotated type of the value, where its class does not say enough.
-    """
-    kind = kind or type(value)
-    return _adapter(kind).dump_python(value, by_alias=True, exclude_none=True)
+def to_plain(form: Any) -> Any:
+    """Return a form as mappings, lists, numbers and text. Fields that are None are left out."""
+    return _adapter(type(form)).dump_python(form, by_alias=True, exclude_none=True)
 
 
 def from_plain(kind: Any, stored: Any) -> Any:
