@@ -5,6 +5,7 @@ import textwrap
 from dataclasses import dataclass, replace
 
 import numpy as np
+import periodictable
 import pytest
 from ase.data import atomic_masses, atomic_numbers
 from hypothesis import given, settings
@@ -411,6 +412,17 @@ def test_the_guessed_hessian_of_gamess_is_refused(saved):
     text = gamess(sample(8))["job.dat"]
     with pytest.raises(mbo.StudyError, match="HSSEND"):
         read(saved({"job.dat": text[: text.rindex(" $HESS")]}))
+
+
+def test_a_file_of_gamess_that_breaks_off_before_its_masses_is_refused(saved):
+    head, heading, _ = gamess(sample(8))["job.dat"].partition("----- START OF NORMAL MODES")
+    dipoles = " $DIPDR\n 1.0E-01 2.0E-01 3.0E-01\n $END\n"
+    for ending in (dipoles[:5], dipoles[:20], dipoles[:-2], heading[:3], dipoles + heading[:-1], heading):
+        with pytest.raises(mbo.StudyError, match=r"masses.* cut short"):
+            read(saved({"job.dat": head + ending}))
+    for ending in ("", dipoles, dipoles.rstrip()):  # A job with no vibrational analysis ends like this.
+        found = read(saved({"job.dat": head + ending}))
+        assert list(found.masses) == [periodictable.elements.symbol(name).mass for name in found.elements]
 
 
 def test_a_hessian_without_atoms_asks_for_the_output(saved):

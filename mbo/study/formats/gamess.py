@@ -28,6 +28,7 @@ from mbo.study.formats.text import Unreadable
 _ATOM = re.compile(r"^ *[A-Za-z]\S* +(\d+)\.0* +(\S+) +(\S+) +(\S+) *\n", re.M)
 _AIMPAC_ATOM = re.compile(r"^ *([A-Za-z]+) *\d+ +\(CENTRE *\d+\)(.*)CHARGE", re.M)
 _UNIQUE_ATOMS = "COORDINATES OF SYMMETRY UNIQUE ATOMS (ANGS)"
+_NORMAL_MODES = "----- START OF NORMAL MODES"  # The masses follow the line that starts like this.
 _COUNTERS = 5  # Each line of $HESS starts with two counters, in so many characters.
 _FROZEN_DIAGONAL = 1e-8  # A partial Hessian has this on the diagonal for the atoms that were not displaced.
 _SAME_PLACE = 1e-5  # Two lists of the same atoms agree to this, in Å, since both have eight decimals or more.
@@ -108,7 +109,7 @@ def _atoms_for_aimpac(after: str, unique: Contents, count: int) -> Contents | No
 def _masses(after: str, count: int) -> dict[int, float]:
     """Return the masses that stand above the normal modes, if the file has those."""
     if not re.search("ATOMIC MASSES|START OF NORMAL MODES", after):
-        if after.count("$") % 2:  # A group was opened, and the file ends before its $END.
+        if _breaks_off(after):
             raise Unreadable(f"it ends before its masses, {DAMAGED}")
         return {}
     listed = re.search(r"ATOMIC MASSES *\n((?:[ \d].*\n)*)", after)
@@ -116,3 +117,13 @@ def _masses(after: str, count: int) -> dict[int, float]:
     if len(masses) != count:
         raise Unreadable(f"it has {len(masses)} masses for {count} atoms, {DAMAGED}")
     return dict(enumerate(masses))
+
+
+def _breaks_off(text: str) -> bool:
+    """Tell whether a text ends within a $group, or within the heading of the normal modes.
+
+    A file that is cut just after an $END looks like that of a job with no vibrational analysis.
+    """
+    marks, last_line = re.findall(r"\$\w*", text), text.rstrip().rpartition("\n")[2].strip()
+    is_within_a_group = bool(marks) and marks[-1] != "$END"
+    return is_within_a_group or (bool(last_line) and _NORMAL_MODES.startswith(last_line))
