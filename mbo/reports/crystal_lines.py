@@ -11,7 +11,7 @@ from mbo.numerics.arrays import Array
 from mbo.numerics.averages import Averages
 from mbo.reports.columns import result_per_area
 from mbo.reports.steady_lines import names_of_points, some_points, values_of_point
-from mbo.reports.words import aligned, counted, paragraph
+from mbo.reports.words import aligned, counted, paragraph, where_all_are
 from mbo.study.reading.sampling import thinned
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Point
@@ -99,7 +99,7 @@ def interface_lines(results: Mapping[str, Result]) -> Iterator[str]:
     what = "Conductance per area" + ", J/ΔT" * has_flux
     first_bath = next(iter(study.baths))
     if shape:
-        left_out = f", at {len(shown)} points (all are in steady.csv)" * (len(shown) < prod(shape))
+        left_out = f", at {len(shown)} points{where_all_are('steady.csv')}" * (len(shown) < prod(shape))
         yield f"{what}{left_out}:"
         headings = [f"conductance ({per_area.label})", f"flux out of {first_bath} ({per_flux.label})"]
         yield aligned([row if has_flux else row[:-1] for row in ([*_names(study), *headings], *rows)])

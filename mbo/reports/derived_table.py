@@ -10,7 +10,7 @@ from mbo.datasets.reading import Result
 from mbo.files import atomic
 from mbo.reports.product import Product
 from mbo.reports.table import label_cells
-from mbo.reports.words import counted
+from mbo.reports.words import counted, where_all_are
 from mbo.study.derived_form import FLAGS, flag_of
 from mbo.study.display import Display
 from mbo.study.units import Unit
@@ -59,7 +59,7 @@ def _labels(layout: Layout, display: Display) -> tuple[list[str], dict[str, tupl
 def derived_lines(result: Result) -> Iterator[str]:
     """Yield a line on each derived quantity: its value or its range, and how many values are in doubt."""
     study = result.study
-    yield "Derived quantities (all values are in derived.csv):"
+    yield f"Derived quantities{where_all_are('derived.csv')}:"
     for name in study.derived or {}:
         unit = study.display.of_variable(name, result.layout.unit(name).label)
         flags = result.everywhere(flag_of(name))

@@ -20,7 +20,7 @@ from mbo.reports.columns import (
     steady_columns,
     tabulated_stages,
 )
-from mbo.reports.words import aligned, counted
+from mbo.reports.words import aligned, counted, where_all_are
 from mbo.study.display import Display
 from mbo.study.study import Study
 from mbo.study.sweep.regions import point_at
@@ -58,7 +58,7 @@ def _ensemble(results: Mapping[str, Result], study: Study) -> Iterator[str]:
     if not study.is_in_equilibrium:
         unit = first.unit(study.display).label
         title = f"steady current out of {next(iter(study.baths))} ({unit}), by {first.result.layout.stage}"
-    yield f"Over the ensemble, the {title} (all values are in steady.csv):"
+    yield f"Over the ensemble, the {title}{where_all_are('steady.csv')}:"
     yield aligned(rows)
 
 
@@ -128,7 +128,7 @@ def some_points(shape: tuple[int, ...], most: int) -> list[tuple[int, ...]]:
 def _left_out(study: Study, points: int, is_cut: bool) -> str:
     """Return the words that say if a table leaves out points or rows, and where to find those."""
     where = f", at {counted(points, 'point')}" * (points < prod(study.shape))
-    return where + " (all are in steady.csv)" * bool(where or is_cut)
+    return where + where_all_are("steady.csv") * bool(where or is_cut)
 
 
 def names_of_points(study: Study) -> list[str]:

@@ -11,7 +11,7 @@ from mbo.files import atomic
 from mbo.numerics.arrays import Array
 from mbo.reports.product import Product
 from mbo.reports.table import label_cells
-from mbo.reports.words import aligned, csv_cell
+from mbo.reports.words import aligned, csv_cell, where_all_are
 from mbo.study.block import Block
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Region, point_at, whole
@@ -88,7 +88,7 @@ def stroke_lines(results: Mapping[str, Result]) -> Iterator[str]:
     is_cut = len(duration) > _MOST_STROKES
     which = f"the first {_MOST_STROKES} strokes" if is_cut else "each stroke"
     which += " of the limit cycle" * is_cycle(study)
-    rest = " (all are in strokes.csv)" * bool(is_cut or study.shape)
+    rest = where_all_are("strokes.csv") * bool(is_cut or study.shape)
     yield f"Energy put in during {which} ({energy.label}){study.describe(index)}{rest}:"
     yield aligned([["stroke", f"duration ({time.label})", *columns], *rows[:-1][:_MOST_STROKES], rows[-1]])
     yield from _entropy_lines(results, study, index)

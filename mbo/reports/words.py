@@ -17,6 +17,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def where_all_are(table: str) -> str:
+    """Return the words that send a reader to the values that a summary leaves out.
+
+    Results in memory have the same summary as a run, but only a run writes the CSV file `table`.
+    """
+    return f" (all are in the datasets, and in a run's {table})"
+
+
 def paragraph(text: str, indent: str = "") -> str:
     """Return text as lines that fit a terminal. The first begins with `indent`, and the others lie deeper."""
     return textwrap.fill(text, _LINE_WIDTH, initial_indent=indent, subsequent_indent=f"{indent}  ")
