@@ -180,6 +180,17 @@ def test_a_wire_in_vacuum_gets_no_warning(study):
     assert mbo.solve(study, "model").attrs["warnings"] == ""
 
 
+def test_the_sum_rule_is_imposed_where_a_lead_has_three_modes_and_the_system_has_four():
+    """Three separate chains cross the system, and a fourth mass hangs on the first of them."""
+    study = perfect(np.ones(3), 2 * np.eye(3), -np.eye(3))
+    springs = [[3, 0, 0, -1], [0, 2, 0, 0], [0, 0, 2, 0], [-1, 0, 0, 1]]
+    study["system"] = {"masses": np.ones(4), "force_constants": springs}
+    for bath in study["baths"].values():
+        bath["lead"] |= {"contact": -np.eye(4, 3), "sum_rule": True}
+    # At ω = 1 the hanging mass resonates, and shuts its chain.
+    assert error(transmitted(study, [1e-4, 1]), [3, 2]) < 1e-6
+
+
 def test_an_unstable_junction_is_sent_to_the_sum_rule_only_if_that_helps():
     study = perfect(np.ones(1), 2 * np.eye(1), -np.eye(1))
     study["system"]["force_constants"] = [[2 - 1e-4]]

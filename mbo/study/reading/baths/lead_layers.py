@@ -128,13 +128,12 @@ def _without_noise(
         np.array([1.0 if isinstance(mass, str) else mass for mass in typed], float)
         for typed in (masses, *(lead.masses for lead in leads.values()))
     )
-    directions = min(_directions(system, onsite + hopping + hopping.T) for onsite, hopping, _ in matrices)
     wires = [
         (layer_masses, onsite / factor, hopping / factor, contact / factor)
         for layer_masses, (onsite, hopping, contact) in zip(lead_masses, matrices)
     ]
-    directions = directions if len(stiffness) % directions == 0 else 1
-    if (mended := without_noise(Junction(system_masses, stiffness / factor, wires, directions))) is None:
+    noisy = Junction(system_masses, stiffness / factor, wires, _directions(system, leads))
+    if (mended := without_noise(noisy)) is None:
         return system, leads
     junction, frequency = mended
     for name, (_, *blocks) in zip(leads, junction.leads):
@@ -202,9 +201,12 @@ def _next_layer(molecule: Molecule, layer: list[int]) -> list[int] | None:
     return None
 
 
-def _directions(system: SystemForm, bulk: Array) -> int:
-    """Return the number of modes of one atom of a lead, which beside a structure is 3 if it can be."""
-    return 3 if isinstance(system, Structure) and len(bulk) % 3 == 0 else directions_of(bulk)
+def _directions(system: SystemForm, leads: dict[str, Layers]) -> int:
+    """Return the number of modes of an atom, which is 3 if the system and all leads allow it, or else 1."""
+    bulks = [onsite + hopping + hopping.T for onsite, hopping, _ in map(_matrices_of, leads.values())]
+    if any(len(matrix) % 3 for matrix in (force_constants_of(system), *bulks)):
+        return 1
+    return 3 if isinstance(system, Structure) else min(map(directions_of, bulks))
 
 
 def _with_sum_rule(
@@ -214,9 +216,8 @@ def _with_sum_rule(
     if not can_be_mended(system, leads.values()):
         raise reader.error(key, "this needs a structure or force_constants, with no swept force. Remove it.")
     stiffness, pulled = force_constants_of(system), np.zeros(())
-    matrices = [_matrices_of(lead) for lead in leads.values()]
+    matrices, directions = [_matrices_of(lead) for lead in leads.values()], _directions(system, leads)
     for name, (onsite, hopping, contact) in zip(leads, matrices):
-        directions = _directions(system, onsite + hopping + hopping.T)
         shifts = translations(directions, len(onsite))
         onsite = _balanced(onsite, (hopping + hopping.T) @ shifts, shifts)
         # The first layer is held by the contact as every other is by the layer before it.
