@@ -48,7 +48,8 @@ def plot(results: Results, name: str | None = None, **keys: Any) -> Figure:
         no keys, it is the study's first plot, or else the default figure that says most about the study.
     **keys
         The keys of a plot: `y`, `x`, `along`, `stage`, `select`, `log`, `labels`, `limits` and `title`. They
-        make a new plot, or replace those keys of the study's plot `name`. `y` may be of any stage.
+        make a new plot, or replace those keys of the study's plot `name`. `y` may be of any stage, and `x`
+        may be left out if only one dimension could be meant.
 
     Returns
     -------

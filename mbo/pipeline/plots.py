@@ -22,6 +22,7 @@ from mbo.study.sweep.entries import REALISATION
 
 _NAME = re.compile(r"[^\W_][\w.+ -]{0,59}(?<! )")  # a name that is safe for a file
 _CONSTANT = re.compile(r"[-+]?\.?\d")  # how a number begins, with or without a unit
+_TIMES_AND_FREQUENCIES = ("time", "phase", "frequency")  # like a swept name, these are what curves run along
 _MOST_CURVES = 40  # that a legend can tell apart
 _MOST_IN_A_COLOUR_BAR = 500  # curves along one numeric dimension need no legend
 _MOST_MAPS = 12  # that fit on a page
@@ -42,9 +43,7 @@ def resolve_plots(study: Study, stages: list[str]) -> dict[str, Plot]:
     reader, entries = Reader(study.document, study.units.name, {}), study.plots
     if entries is None:
         return {}
-    if not isinstance(entries, dict) or {"x", "y"} <= {
-        folded(key) for key, entry in entries.items() if np.isscalar(entry)
-    }:
+    if not isinstance(entries, dict) or "y" in (folded(key) for key in entries if np.isscalar(entries[key])):
         raise reader.error(("plots",), "expected each plot under its name, such as flow: {y: heat, x: time}.")
     seen: dict[str, str] = {}
     for name in entries:
@@ -70,8 +69,11 @@ class _PlotReader:
         self.options = reader.section(value, key, PLOT)
         self.select = self._mapping("select", "{bath: left}")
         self.dims_key = "along" if "along" in self.options else "x"
-        self.named = [str(name).strip() for name in (*listed(self.options[self.dims_key]), *self.select)]
+        typed_dims = listed(self.options.get(self.dims_key, []))
+        self.named = [str(name).strip() for name in (*typed_dims, *self.select)]
         self.drawn = self._drawn()
+        if self.dims_key not in self.options:
+            self.options["x"] = self._only_dimension()
         self.across = self._across()
         self.sources = self.drawn + self.across
 
@@ -150,11 +152,26 @@ class _PlotReader:
             )
         return sources
 
+    def _only_dimension(self) -> str:
+        """Return the dimension for a plot that has no `x`, or refuse to guess among several."""
+        sizes = {dim: size for source in self.drawn for dim, size in source.sizes.items()}
+        sizes.pop(REALISATION, None)  # An ensemble is averaged.
+        selected = {str(dim).strip(): len(listed(kept)) for dim, kept in self.select.items()}
+        dims = [dim for dim, size in sizes.items() if selected.get(dim, size) > 1]
+        likely = [dim for dim in dims if dim in (*self.study.columns, *_TIMES_AND_FREQUENCIES)] or dims
+        if len(likely) == 1:
+            return likely[0]
+        if likely:
+            advice = f"Add it, with one of {', '.join(likely)}."
+        else:
+            advice = "No dimension of y has several values, so add a sweep or select more."
+        raise self.reader.error(self.key, f"the key x is missing. {advice}")
+
     def _across(self) -> list[Source]:
         """Return the result on the horizontal axis, or nothing if that shows a dimension."""
         if "along" not in self.options:
             return []
-        if not isinstance(name := self.options["x"], str):
+        if not isinstance(name := self.options.get("x"), str):
             raise self._error("x", "with along, give one variable, such as performance.")
         name = name.strip()
         if name in self.study.columns or any(name in source.dims for source in self.drawn):

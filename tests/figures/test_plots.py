@@ -90,6 +90,34 @@ def test_unlike_units_get_their_own_panels_and_a_constant_takes_the_unit_shown()
     assert error(currents.levels[0].value, 1e-3) < 1e-12 and not temperatures.levels
 
 
+@pytest.mark.parametrize(
+    ("plot", "x"),
+    [
+        ({"y": "steady_current"}, "T_hot"),
+        ({"y": "heat_current", "select": {"T_hot": "2 mK"}}, "time"),
+        ({"y": "heat_current", "select": {"T_hot": ["1 mK", "2 mK"], "time": "3 us"}}, "T_hot"),
+        ({"y": "local_temperature", "select": {"T_hot": "2 mK"}}, "mode"),
+    ],
+)
+def test_a_plot_without_x_runs_along_the_only_dimension_that_could_be_meant(plot, x):
+    plots = resolve_plots(*admit(TRAP | {"plots": {"short": plot, "whole": plot | {"x": x}}}))
+    assert plots["short"] == plots["whole"]
+
+
+@pytest.mark.parametrize(
+    ("plots", "words"),
+    [
+        ({"flow": {"y": "heat_current"}}, "x is missing. Add it, with one of T_hot, time"),
+        ({"flow": {"y": "steady_current", "select": {"T_hot": "2 mK", "bath": "hot"}}}, "add a sweep"),
+        ({"flow": {"y": "steady_current", "along": "T_hot"}}, "with along, give one variable"),
+        ({"y": "steady_current"}, "each plot under its name"),
+    ],
+)
+def test_x_is_not_guessed(plots, words):
+    with pytest.raises(mbo.StudyError, match=words):
+        resolve_plots(*admit(TRAP | {"plots": plots}))
+
+
 def test_display_reaches_the_summary_and_the_table_but_no_dataset(trap):
     current = xr.load_dataset(trap[0] / "landauer.nc")["steady_current"]
     assert current.attrs["units"] == "W" and "(aW)" in trap[1] and "T_hot (mK)" in trap[1]

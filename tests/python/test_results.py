@@ -131,6 +131,15 @@ def test_keys_replace_those_of_a_named_plot(tree):
     assert np.allclose(curve(mbo.plot(tree, "flow", select={"bath": "cold"})), -curve(mbo.plot(tree, "flow")))
 
 
+def test_plot_needs_no_x_if_one_name_is_swept(tree):
+    assert list(mbo.plot(tree, y="steady_current").axes[0].lines[0].get_xdata()) == STUDY["sweep"]["T"]
+
+
+def test_a_summary_in_memory_sends_its_reader_to_the_datasets():
+    results = mbo.solve(STUDY | {"sweep": {"T": {"start": 100, "stop": 300, "num": 30}}})
+    assert "all are in the datasets" in mbo.summary(results)
+
+
 def test_a_spectrum_that_is_a_function_is_no_obstacle():
     results = mbo.solve(dimer(lambda omega: omega * np.exp(-(omega**2) / 4), stages=["landauer"]))
     assert "Steady current" in mbo.summary(results) and mbo.plot(results).axes

@@ -148,7 +148,7 @@ def test_the_schema_accepts_the_spellings_that_the_reader_does(changes):
         ("start: 1, ", "", "'start' is a required"),
         ("duration: 1, ", "", "'duration' is a required"),
         ("{mode: 1}", "{quanta: 1}", "'near' is a required"),
-        ("x: time, ", "", "'x' is a required"),
+        ("y: energy, ", "", "'y' is a required"),
         ("{method: auto}", "[auto]", "is not of type 'object'"),
         ("{loss: {1: 0.1}}", "[{loss: {1: 0.1}}]", "is not of type 'object'"),
         ("uniform: [1, 2]", "uniform: [1]", "too short"),

@@ -74,7 +74,8 @@ PLOT = Section(
             one_or_list_of(TEXT),
             "One dimension gives curves, and a list of two gives a colour map. With `along`, this is another "
             "variable.",
-            required=True,
+            if_absent="It is the only swept name, time, phase or frequency that `y` runs along after "
+            "`select`, or else the only dimension of `y`.",
         ),
         Keyword(
             "along",
