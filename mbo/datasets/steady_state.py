@@ -94,13 +94,14 @@ def _current_error(model: Model, values: dict[str, Array]) -> Array:
     """
     currents = values["steady_current"]
     bound = FLOORS_IN_A_BOUND * values["current_floor"] + values["current_fit_error"]
-    flows = ~in_equilibrium(model.temperatures) | model.has_loss
-    matters = flows & (bound > _NEAR_THE_LIMIT * max_abs(currents))
     fits = (part.decomposition for bath in model.baths for part in bath.exponentials)
     is_approximate = model.has_fitted_baths or any(
         (fit.noise_error > _EXACT_NOISE * fit.peak).any() for fit in fits
     )
-    if not (is_approximate and matters.any()):
+    if not is_approximate:
+        return np.asarray(bound)
+    flows = ~in_equilibrium(model.temperatures) | model.has_loss
+    if not (flows & (bound > _NEAR_THE_LIMIT * max_abs(currents))).any():
         return np.asarray(bound)
     if model.has_loss:
         ports = port_currents(model)

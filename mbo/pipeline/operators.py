@@ -27,6 +27,7 @@ from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.epochs import epochs
 from mbo.methods.embedding.expansion import expand
 from mbo.methods.eom.coefficients import coefficients
+from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.eom.transient import Transient
 from mbo.numerics.arrays import Array
 from mbo.pipeline.admission import admit
@@ -73,7 +74,7 @@ class MasterEquation:
         self._levels = study.levels
         self._initial = inputs.initial_state(model.system)
         network = DecomposedModel.of(model)
-        self._transient = Transient(network, expand(network), *self._initial.moments())
+        self._transient = Transient(Lyapunov(network, expand(network)), *self._initial.moments())
         self._error = relative_response_error(network)
         self._time_unit = study.units["time"].factor
         on_momenta = bool(network.phase_space_contacts[model.modes :].any())
@@ -161,7 +162,7 @@ class MasterEquation:
         transient = self._transient
         _, expansion = next(epochs(transient.decomposed, transient.expansion, times))
         if expansion is not transient.expansion:
-            transient = Transient(transient.decomposed, expansion, *self._initial.moments())
+            transient = Transient(Lyapunov(transient.decomposed, expansion), *self._initial.moments())
         weights = coefficients(transient, times, transient.at(times), self._error)
         if not weights.trusted[0]:
             raise UserError(

@@ -27,7 +27,7 @@ from mbo.model.free_motions import FreeMotions
 from mbo.model.hamiltonian import Hamiltonian, LocalMatrix
 from mbo.model.loss import LossChannel
 from mbo.model.system import DenseSystem, System
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, broadcast_shapes
 
 _SOFT = 1e-2  # With less than this share of its stiffness left, a motion magnifies a fit's error 100 times.
 _MANY_SYSTEMS = 8  # Sharing the rates of a noise pays once so many systems use them.
@@ -174,11 +174,11 @@ class DecomposedModel:
     def steady_noises(self) -> list[Exponentials]:
         """The noises, on shared rates wherever many systems meet the same sweep of temperatures."""
         of_couplings = (coupling.shape[:-2] for coupling in self.couplings)
-        systems = np.broadcast_shapes(self.hamiltonian.batch_shape, *of_couplings)
+        systems = broadcast_shapes(self.hamiltonian.batch_shape, *of_couplings)
 
         def meets_many(noise: Exponentials) -> bool:
             sweep = noise.rates.shape[:-1]
-            is_grid = prod(np.broadcast_shapes(systems, sweep)) == prod(systems) * prod(sweep)
+            is_grid = prod(broadcast_shapes(systems, sweep)) == prod(systems) * prod(sweep)
             return is_grid and prod(systems) >= _MANY_SYSTEMS
 
         return [on_shared_rates(noise) if meets_many(noise) else noise for noise in self.noises]
@@ -191,7 +191,7 @@ class DecomposedModel:
             for coupling, response in zip(self.couplings, self.responses)
         ]
 
-    @property
+    @cached_property
     def frictions(self) -> list[Array]:
         """The white friction Γ_α of each part, which adds Γ_α dq/dt to F_α: (..., contact, contact2)."""
         zero = np.zeros(self.commutator.shape)  # It has no batch, so that it adds no axes to 𝔸.
@@ -200,12 +200,12 @@ class DecomposedModel:
             for coupling, part in zip(self.couplings, self.decompositions)
         ]
 
-    @property
+    @cached_property
     def friction(self) -> Array:
         """The white friction of all parts together."""
         return np.asarray(sum(self.frictions))
 
-    @property
+    @cached_property
     def is_white(self) -> list[bool]:
         """The value is true for each part of a bath that has no memory: white friction, or a loss channel."""
         return [
@@ -246,12 +246,12 @@ class DecomposedModel:
 
 
 def _check_baths(model: Model) -> None:
+    n = model.modes
     for number, bath in enumerate(model.baths, 1):
         if not parts_of(bath):
             raise ValueError(f"bath {number} has no exponentials, which EOM and DIF need.")
         # White friction follows dq/dt, which would then hold the noise and the friction themselves.
-        conjugates = (bath.support + model.modes) % (2 * model.modes)
-        if bath.friction().any() and np.isin(conjugates, model.support).any():
+        if bath.friction().any() and np.isin((bath.support + n) % (2 * n), model.support).any():
             raise ValueError(
                 f"bath {number} has white friction on a mode whose Q and P are both coupled to baths. "
                 "Give its spectrum a cutoff."

@@ -18,7 +18,7 @@ import numpy as np
 from mbo.methods.embedding.decomposed_model import DecomposedModel, symplectic_product
 from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model.free_motions import FreeMotions
-from mbo.numerics.arrays import Array, blocks, max_abs, safe_divide
+from mbo.numerics.arrays import Array, blocks, max_abs, safe_divide, stack
 from mbo.numerics.eigen import exponential_terms, growing_terms
 from mbo.numerics.mixed_products import real_times
 
@@ -47,7 +47,7 @@ class Expansion:
         The rows that give q = Cᵀx, and dq/dt without the noise. A free motion has no velocity.
     noise_inputs : (..., a, contact)
         The vectors b_a = sources_a σC.
-    memory_forces : tuple of (..., contact, a)
+    memory_forces : (..., part, contact, a)
         The rows f_α with F_α = F_α^B − f_α ξ, for each part of a bath.
     memory : (..., i, a)
         The rows that give Re z_i + Im z_i of the memory variables.
@@ -67,7 +67,7 @@ class Expansion:
     contact_shapes: Array
     contact_velocities: Array
     noise_inputs: Array
-    memory_forces: tuple[Array, ...]
+    memory_forces: Array
     memory: Array
     condition: Array
     is_free: Array
@@ -143,7 +143,7 @@ def expand(
         contact_shapes=real_times(contacts.T, shapes),
         contact_velocities=velocities,
         noise_inputs=terms.left @ decomposed.force_directions,
-        memory_forces=tuple(real_times(force, terms.right) for force in equations.memory_forces),
+        memory_forces=real_times(stack(equations.memory_forces, -3), terms.right[..., None, :, :]),
         memory=terms.right[..., size:, :] * equations.memory_units[..., None],
         condition=terms.condition,
         is_free=is_free,

@@ -16,10 +16,19 @@ import numpy as np
 from mbo.methods.embedding.decomposed_model import DecomposedModel, symplectic_product
 from mbo.methods.embedding.expansion import Expansion
 from mbo.model.system import DenseSystem
-from mbo.numerics.arrays import Array, max_abs, merge_axes, real_product, safe_inverse, slices_by_cost
+from mbo.numerics.arrays import (
+    Array,
+    max_abs,
+    merge_axes,
+    real_product,
+    safe_inverse,
+    slices_by_cost,
+    split_axis,
+)
 
 _WORKING_ELEMENTS = 1 << 18  # Times are taken in slices of 4 MB, which stay in the processor's cache.
-# With at most so many columns and at least so many times, it is faster to pair rows with columns first.
+# With at most so many columns and at least so many times, matrices are stored with the time last in memory.
+# Each of their elements is then one long vector, and NumPy is many times faster on those than on short rows.
 _FEW_COLUMNS = 8
 _MANY_TIMES = 64
 
@@ -107,6 +116,7 @@ def sum_over_terms(rows: Array, decays: Array, sources: Array) -> Array:
     ----------
     rows : (..., row, a)
     decays : (..., time, a)
+        They are complex, and contiguous along a.
     sources : (..., a, column)
 
     Returns
@@ -115,11 +125,18 @@ def sum_over_terms(rows: Array, decays: Array, sources: Array) -> Array:
     """
     if sources.shape[-1] <= _FEW_COLUMNS and decays.shape[-2] >= _MANY_TIMES:
         pairs = rows[..., :, None, :] * sources.mT[..., None, :, :]  # (row, column, a)
-        flat = real_product(decays, merge_axes(pairs, 2, 1))
-        return flat.reshape(*flat.shape[:-1], *pairs.shape[-3:-1])
+        flat = np.conjugate(merge_axes(pairs, 2, 1), order="C").view(float) @ decays.view(float).mT
+        return split_axis(flat.mT, *pairs.shape[-3:-1])
     weighted = rows[..., None, :, :] * decays[..., :, None, :]
     flat = real_product(merge_axes(weighted, 2, 1), sources.mT)
     return flat.reshape(*flat.shape[:-2], *weighted.shape[-3:-1], -1)
+
+
+def product_in_time(left: Array, right: Array) -> Array:
+    """Return `left @ right` for matrices at many times, with the time last in memory if `right` has it so."""
+    if right.shape[-2] <= _FEW_COLUMNS and min(right.strides[-2:]) >= _MANY_TIMES * right.itemsize:
+        return np.asarray(np.einsum("...ik,...kj->...ij", left, right))
+    return np.asarray(left @ right)
 
 
 def susceptibility(decomposed: DecomposedModel, omega: Array) -> Array:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.embedding.propagator import sum_over_terms
+from mbo.methods.embedding.propagator import product_in_time, sum_over_terms
 from mbo.methods.eom.transient import Snapshots, Transient
 from mbo.numerics.arrays import EPSILON, Array, max_abs, merge_axes
 from mbo.numerics.stacks import pivoted_inverse, to_back, to_front
@@ -24,7 +24,7 @@ _TRUSTED_ERROR = 3e-7  # Rounding may leave this relative error, which keeps six
 _ROUNDING = 1e-14  # A term of the expansion or an error of a bath that is smaller than this counts as 0.
 _ERROR_OF_A_CIRCLE = 1e-15  # A circle of poles stands in for poles that meet to this absolute error.
 _HARMLESS_GAIN = 30  # T⁻¹ may always magnify an error this much, so that early times survive a rough fit.
-_SAFE_EXPONENT = 100  # Up to this many decay times, exp(λt) is far from underflow and can be rescaled.
+_SAFE_EXPONENT = 100  # Up to this many decay times, exp(λt) is far from underflow and overflow.
 
 
 @dataclass(frozen=True)
@@ -58,33 +58,35 @@ def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_
     """
     decomposed, expansion = transient.decomposed, transient.expansion
     sizes = max_abs(expansion.shapes.mT) * max_abs(expansion.sources)
-    # The slowest decay is divided out, since it cancels and would underflow.
     slowest = np.where(sizes > _ROUNDING, expansion.exponents.real, -np.inf).max(axis=-1, keepdims=True)
-    relative = expansion.exponents - slowest
-    if (-slowest * times.max() < _SAFE_EXPONENT).all() and (relative.real <= 0).all():
-        decays = snapshots.decays * np.exp(-slowest * times)[..., None]
-    else:
+    relative, divided_out = expansion.exponents - slowest, 1.0
+    decays, propagator, forces = snapshots.decays, snapshots.propagator, snapshots.memory_propagator
+    if (np.abs(slowest) * times.max() > _SAFE_EXPONENT).any() or (relative.real > 0).any():
+        # The slowest decay is divided out, since it cancels and would underflow.
         decays = np.exp(times[:, None] * (np.minimum(relative.real, 0) + 1j * relative.imag)[..., None, :])
+        propagator = sum_over_terms(expansion.shapes, decays, expansion.sources)
+        forces = sum_over_terms(transient.memory_forces, decays, expansion.sources)
+        with np.errstate(over="ignore"):
+            divided_out = np.exp(-slowest * times)
     with np.errstate(all="ignore"):
-        inverse = pivoted_inverse(to_front(sum_over_terms(expansion.shapes, decays, expansion.sources)))
+        inverse = pivoted_inverse(to_front(propagator))
         amplification = np.abs(inverse).max(axis=(0, 1))
         rounding = EPSILON * (np.abs(decays) @ sizes[..., None])[..., 0]
         # An approximate bath is right to an absolute error, which T⁻¹ magnifies as T decays.
         error = np.where(bath_error > _ROUNDING, bath_error, _ERROR_OF_A_CIRCLE * expansion.has_circles)
         allowed = np.maximum(_HARMLESS_GAIN, error[..., None] ** -0.5)
-        fits_hold = (error[..., None] == 0) | (amplification * np.exp(-slowest * times) < allowed)
+        fits_hold = (error[..., None] == 0) | (amplification * divided_out < allowed)
         trusted = (rounding * amplification < _TRUSTED_ERROR) & fits_hold
-    inverse = np.ascontiguousarray(to_back(inverse))
     # The rows of all baths are stacked, for one product at each time.
-    forces = sum_over_terms(-transient.memory_forces, decays, expansion.sources)
-    drift = forces @ (inverse if trusted.all() else np.where(trusted[..., None, None], inverse, np.nan))
-    diffusion = drift @ snapshots.covariance - merge_axes(snapshots.force_covariances, 2, 1)
+    drift = product_in_time(forces, to_back(inverse * np.where(trusted, -1, np.nan)))
+    diffusion = product_in_time(drift, snapshots.covariance) - merge_axes(snapshots.force_covariances, 2, 1)
     n, contacts = decomposed.modes, decomposed.phase_space_contacts
     contacts = contacts if contacts[n:].any() else contacts[:n]
+    are_modes = np.array_equal(contacts, np.eye(n))
 
     def by_bath_and_mode(stacked: Array) -> Array:
-        by_part = stacked.reshape(*stacked.shape[:-2], len(transient.parts), -1, 2 * n)
-        return decomposed.by_bath(by_part if np.array_equal(contacts, np.eye(n)) else contacts @ by_part, -3)
+        by_part = stacked.reshape(*stacked.shape[:-2], len(decomposed.couplings), -1, 2 * n)
+        return decomposed.by_bath(by_part if are_modes else product_in_time(contacts, by_part), -3)
 
     drift, diffusion = by_bath_and_mode(drift), by_bath_and_mode(diffusion)
     return Coefficients(drift[..., :n], drift[..., n:], diffusion[..., :n], diffusion[..., n:], trusted)

@@ -55,9 +55,8 @@ def _covariance_with_the_frame(comoving: Lyapunov) -> Array:
     positions = (free.diffusing / free.frequencies[..., None]).mT @ expansion.shapes[..., :n, :]
     distances = free.stand_in_frequency[..., None, None] * positions * inverse_exponents[..., None, :]
     moments = comoving.correlation(expansion.shapes, distances)
-    noises = decomposed.steady_noises
-    for inputs, transform, noise in zip(comoving.coupled_inputs, comoving.transforms, noises):
+    for part, (transform, noise) in enumerate(zip(comoving.transforms, decomposed.steady_noises)):
         weights = (transform + noise.laplace(np.zeros(1))) * inverse_exponents
-        driven = (expansion.shapes * weights[..., None, :]) @ inputs
+        driven = (expansion.shapes * weights[..., None, :]) @ comoving.coupled_inputs[..., part, :, :]
         moments = moments + real_product(driven, distances @ expansion.noise_inputs)
     return concatenate([moments @ free.diffusing.mT, np.zeros((2 * n, n))], 2)

@@ -15,13 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import Array, safe_divide
+from mbo.numerics.arrays import Array, broadcast_shapes, safe_divide, stack
 
 _CLOSE = 1e-3  # Where γ + λ is a smaller share of γ, dividing by it would lose more than three digits.
-# Numbers near underflow are very slow to compute with, and so are sines. A term is dropped once its exponent
-# is below the first of these, and an oscillating one once its size is below the second.
-_LOWEST_EXPONENT = -120
-_SMALLEST_OSCILLATION = 1e-30
+_NEGLIGIBLE_AFTER = 40  # After so many decay times, a term is below the rounding of its own integral.
+_LOWEST_EXPONENT = -120  # Numbers near underflow are very slow to compute with, so no exponent falls lower.
 _MANY_TIMES, _EARLY_SHARE = 256, 8  # From so many times on, it pays to sum the first eighth apart.
 
 
@@ -55,63 +53,63 @@ def convolve(
         are given just after the jump, where the friction that balances them acts too.
     """
     rates, amplitudes = noise.rates[..., :, None], noise.amplitudes[..., :, None]
-    lambdas = exponents[..., None, :]
-    over_difference = amplitudes / (rates - lambdas)
-    over_square = over_difference / (rates - lambdas)
-    is_close = np.abs(rates + lambdas) < _CLOSE * np.abs(rates)
-    over_sum = np.where(is_close, 0, amplitudes / np.where(is_close, 1, rates + lambdas))
-    columns = [over_sum, over_difference, over_square, amplitudes]
+    differences, sums = rates - exponents[..., None, :], rates + exponents[..., None, :]
+    is_close = np.abs(sums) < _CLOSE * np.abs(rates)
+    over_difference = amplitudes / differences
+    over_sum = amplitudes / np.where(is_close, np.inf, sums)
+    columns = stack([over_sum, over_difference, over_difference / differences], -3)
     # These start as the sums with exp(−γ_k t). They are large, so the formulas are completed in place.
-    backward, forward, accumulated, at_times = _faded(
-        noise, times, [part * (not is_white) for part in columns]
-    )
-    np.subtract(decays * over_sum.sum(axis=-2, keepdims=True), backward, out=backward)
-    # The terms of p with γ_k close to −λ were left out, and are added in a form that does not cancel.
-    *points, term, pole = np.nonzero(np.broadcast_to(is_close, over_sum.shape) & (amplitudes != 0))
-    if len(pole):
-        close = (*points, term, pole)
-        rate, size, exponent = (values[close] for values in np.broadcast_arrays(rates, amplitudes, lambdas))
+    faded, at_times = _faded(noise, times, columns * (not is_white))
+    backward, forward, accumulated = (faded[..., row, :, :] for row in range(3))
+    limits = columns.sum(axis=-2, dtype=complex)
+    np.subtract(decays * limits[..., :1, :], backward, out=backward)
+    if is_close.any():  # The terms of p with γ_k close to −λ were left out, and are added without cancelling.
+        *points, _, pole = close = np.nonzero(is_close & (amplitudes != 0))
+        factors = np.broadcast_arrays(rates, amplitudes, exponents[..., None, :])
+        rate, size, exponent = (values[close] for values in factors)
         np.add.at(backward.mT, (*points, pole), size[:, None] * _divided_difference(exponent, -rate, times))
-    transform = over_difference.sum(axis=-2, keepdims=True)
-    forward *= decays
-    np.subtract(transform, forward, out=forward)
-    accumulated *= decays
-    line = np.concatenate([transform, -over_square.sum(axis=-2, keepdims=True)], -2, dtype=complex)
-    accumulated += (np.vander(times, 2) @ line.view(float)).view(complex)  # its slope times t, and its offset
-    return Convolutions(at_times[..., 0].real, forward, backward, accumulated)
+    faded[..., 1:, :, :] *= decays[..., None, :, :]
+    np.subtract(limits[..., 1:2, :], forward, out=forward)
+    line = stack([times, np.array(-1.0)]) @ limits[..., 1:, :].view(
+        float
+    )  # its slope times t, and its offset
+    accumulated += line.view(complex)
+    return Convolutions(at_times * (not is_white), forward, backward, accumulated)
 
 
-def _faded(noise: Exponentials, times: Array, columns: list[Array]) -> list[Array]:
-    """Return Σ_k exp(−γ_k t) c_k as (..., time, column), for each of the arrays c (..., k, column)."""
-    batch = np.broadcast_shapes(noise.rates.shape[:-1], *(part.shape[:-2] for part in columns))
-    totals = [np.empty((*batch, len(times), part.shape[-1]), complex) for part in columns]
-    slowest = noise.rates.real.reshape(-1, noise.count).min(axis=0)
-    is_real = ~noise.rates.imag.reshape(-1, noise.count).any(axis=0)
+def _faded(noise: Exponentials, times: Array, columns: Array) -> tuple[Array, Array]:
+    """Return Σ_k exp(−γ_k t) c_k as (..., set, time, column), for sets of columns (..., set, k, column).
+
+    The second result is the noise r(t) itself, with the axes (..., time).
+    """
+    rates, amplitudes = noise.rates.reshape(-1, noise.count), noise.amplitudes[..., None, :]
+    slowest, is_real = rates.real.min(axis=0), ~rates.imag.any(axis=0)
+    total = np.empty((*columns.shape[:-2], len(times), columns.shape[-1]), complex)
+    at_times = np.empty((*broadcast_shapes(noise.rates.shape[:-1], amplitudes.shape[:-2]), 1, len(times)))
     # Most terms have died out after the first few times, so the later times are summed without them.
     cut = len(times) // _EARLY_SHARE if len(times) >= _MANY_TIMES else 0
     for span in [slice(cut), slice(cut, None)] if cut else [slice(None)]:
-        alive = is_real & (-slowest * times[span].min() > _LOWEST_EXPONENT)
-        fading = _envelopes(noise.rates.real[..., alive], times[span])
-        for total, part in zip(totals, columns):  # Viewed as floats, complex columns take a real product.
-            rows = np.ascontiguousarray(part[..., alive, :], complex).view(float)
-            np.matmul(fading, rows, out=total.view(float)[..., span, :])
+        (alive,) = np.nonzero(is_real & (slowest * times[span].min() < _NEGLIGIBLE_AFTER))
+        fading = _fading(noise.rates.real.take(alive, -1), times[span])
+        # Viewed as floats, complex columns take a real product.
+        rows = columns.take(alive, -2).astype(complex, copy=False).view(float)
+        np.matmul(fading.mT[..., None, :, :], rows, out=total.view(float)[..., span, :])
+        np.matmul(amplitudes.real.take(alive, -1), fading, out=at_times[..., span])
     if not is_real.all():
-        rates = noise.rates[..., ~is_real]
-        early = np.flatnonzero(np.exp(-slowest[~is_real].min() * times) > _SMALLEST_OSCILLATION)
-        waves = _envelopes(rates.real, times[early]) * np.exp(
-            -1j * times[early, None] * rates.imag[..., None, :]
-        )
-        for total, part in zip(totals, columns):
-            total[..., early, :] += waves @ part[..., ~is_real, :]
-    return totals
+        (alive,) = np.nonzero(~is_real)
+        (early,) = np.nonzero(slowest[alive].min() * times < _NEGLIGIBLE_AFTER)
+        span = slice(early.max(initial=-1) + 1)
+        waves = _fading(noise.rates.take(alive, -1), times[span])
+        total[..., span, :] += waves.mT[..., None, :, :] @ columns.take(alive, -2)
+        at_times[..., span] += (amplitudes.take(alive, -1) @ waves).real
+    return total, at_times[..., 0, :]
 
 
-def _envelopes(rates: Array, times: Array) -> Array:
-    """Return exp(−γt) for real rates, with the axes (..., time, k), and 0 where it is negligible."""
+def _fading(rates: Array, times: Array) -> Array:
+    """Return exp(−γ_k t) with the axes (..., k, time), for real or complex rates."""
     exponents = -rates[..., None] * times
-    is_alive = exponents > _LOWEST_EXPONENT
-    envelopes = np.exp(np.maximum(exponents, _LOWEST_EXPONENT, out=exponents), out=exponents)
-    return np.asarray(np.multiply(envelopes, is_alive, out=envelopes).mT)
+    np.maximum(exponents.real, _LOWEST_EXPONENT, out=exponents.real)
+    return np.asarray(np.exp(exponents, out=exponents))
 
 
 def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array) -> Array:
@@ -125,7 +123,7 @@ def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array
     growth = integrated_exponential((first + second)[..., None, :], times[:, None])
     decays = np.exp(times[:, None] * first[..., None, :])
     lasting = growth * over_sum.sum(axis=-2, keepdims=True) - over_both.sum(axis=-2, keepdims=True)
-    return lasting + decays * _faded(noise, times, [over_both])[0]
+    return lasting + decays * _faded(noise, times, over_both[..., None, :, :])[0][..., 0, :, :]
 
 
 def integrated_exponential(rate: Array, times: Array) -> Array:

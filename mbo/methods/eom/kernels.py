@@ -22,11 +22,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, stack
 
 
 class NoiseKernels:
-    """The factors of the formulas above. Lists run over the parts α of the baths.
+    """The factors of the formulas above. The index α counts the parts of the baths.
 
     Parameters
     ----------
@@ -55,8 +55,10 @@ class NoiseKernels:
         self.parts = range(len(couplings))
         self.sums = exponents[..., :, None] + exponents[..., None, :]
         self.inverse_sums = self.inverse_of(self.sums)
-        self.coupled_inputs = [noise_inputs @ coupling for coupling in couplings]  # η_α b_a: (a, contact)
-        self.transforms = [noise.laplace(-exponents) for noise in noises]  # r̂_α(−λ_a)
+        # η_α b_a has the axes (part, a, contact).
+        self.coupled_inputs = stack([noise_inputs @ coupling for coupling in couplings], -3)
+        # The r̂_α(−λ_a) stay a list, since a sweep of one bath's temperature leaves the others small.
+        self.transforms = [noise.laplace(-exponents) for noise in noises]
 
     def inverse_of(self, sums: Array) -> Array:
         """Return the reciprocals of sums of exponents (..., a, b), with 0 for the undamped pairs."""
@@ -65,7 +67,7 @@ class NoiseKernels:
 
     def excitation(self, part: int) -> Array:
         """Return b_a η_α b_b, which says how strongly one part's noise drives the pair (a, b)."""
-        return np.asarray(self.coupled_inputs[part] @ self.noise_inputs.mT)
+        return np.asarray(self.coupled_inputs[..., part, :, :] @ self.noise_inputs.mT)
 
     def kernel(self, part: int) -> Array:
         """Return K_αab of one part, with the axes (..., a, b)."""

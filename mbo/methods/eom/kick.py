@@ -7,12 +7,10 @@ means. The baths are not displaced, so the means of the memory variables start a
 
 import numpy as np
 
-from mbo.methods.embedding.decomposed_model import DecomposedModel
-from mbo.methods.embedding.expansion import Expansion
-from mbo.methods.embedding.propagator import decays_at, summed_propagator
+from mbo.methods.embedding.propagator import decays_at, sum_over_terms, summed_propagator
 from mbo.methods.eom.steady import Lyapunov
 from mbo.methods.eom.transient import Snapshots, Transient
-from mbo.numerics.arrays import Array, stack
+from mbo.numerics.arrays import Array
 
 
 class Kick(Transient):
@@ -20,39 +18,37 @@ class Kick(Transient):
 
     Parameters
     ----------
-    decomposed, expansion
-        The model, and its motion as a sum over poles.
+    steady
+        The steady state of the model.
     displacement : (..., 2n)
         The mean of x = (Q, P) just after the kick.
     """
 
-    def __init__(self, decomposed: DecomposedModel, expansion: Expansion, displacement: Array) -> None:
-        super().__init__(decomposed, expansion, displacement, np.zeros((2 * decomposed.modes,) * 2))
-        self.steady = Lyapunov(decomposed, expansion)
+    def __init__(self, steady: Lyapunov, displacement: Array) -> None:
+        super().__init__(steady, displacement, np.zeros((2 * steady.decomposed.modes,) * 2))
 
     def at(self, times: Array) -> Snapshots:
         """Return the state at the `times`, which have one axis and are in inverse units of energy."""
         decays = decays_at(self.expansion.exponents, times)
-        currents, energies, heats = np.split(self._forms_of_the_start(decays), 3, axis=-1)
+        of_the_means = self.exchanges.of_the_start((decays.real + decays.imag).mT.copy())
+        currents, energies, heats = self.exchanges.by_kind(of_the_means)
         steady_currents = self.steady.currents()[..., None, :]
-        heats = heats - self.heat_offset + steady_currents * times[:, None]
+        heats = heats + steady_currents * times[:, None]
         heats[..., times == 0, :] = 0
 
-        def at_every_time(matrix: Array) -> Array:
-            return np.broadcast_to(
-                matrix[..., None, :, :], (*self.batch_shape, len(times), *matrix.shape[-2:])
-            )
+        def at_every_time(values: Array, core: int) -> Array:
+            shape = (*self.batch_shape, len(times), *values.shape[-core:])
+            return np.broadcast_to(np.expand_dims(values, -core - 1), shape)
 
-        covariance = at_every_time(self.steady.covariance())
+        covariance = at_every_time(self.steady.covariance(), 2)
         return Snapshots(
             propagator=summed_propagator(self.expansion, times, decays),
+            memory_propagator=sum_over_terms(self.memory_forces, decays, self.expansion.sources),
             covariance=covariance,
             noise_covariance=covariance,
             currents=currents + steady_currents,
             interaction_energies=energies + self.steady.interaction_energies()[..., None, :],
             heats=heats,
-            force_covariances=stack(
-                [at_every_time(self.steady.force_covariance(part)) for part in self.parts], -3
-            ),
+            force_covariances=at_every_time(self.steady.force_covariances(), 3),
             decays=decays,
         )

@@ -10,7 +10,7 @@ import numpy as np
 from mbo.methods.embedding.accuracy import relative_response_error, steady_state_of
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.epochs import epochs, over_epochs
-from mbo.methods.embedding.expansion import Expansion, expand
+from mbo.methods.embedding.expansion import expand
 from mbo.methods.embedding.propagator import response_function
 from mbo.methods.embedding.undamped import drift_of_poles, find_undamped
 from mbo.methods.eom.coefficients import coefficients
@@ -19,7 +19,7 @@ from mbo.methods.eom.history import energies, has_diverged, without_divergences
 from mbo.methods.eom.kick import Kick
 from mbo.methods.eom.slow_noise import variance_error
 from mbo.methods.eom.steady import Lyapunov
-from mbo.methods.eom.transient import Transient, at_each_time, propagated_covariance
+from mbo.methods.eom.transient import Transient
 from mbo.methods.method import LARGEST_ERROR, Request
 from mbo.methods.observables.energies import kinetic_energies, normal_mode_energies
 from mbo.model import Model
@@ -54,11 +54,10 @@ def solve_static(model: Model, request: Request) -> dict[str, Array]:
     }
     if not model.is_mechanical:
         variables["steady_force_moment"] = undamped.blank(lyapunov.force_moment(), 2)
-    del lyapunov  # The transient has kernels of its own, and they are large.
     if len(request.checked_times):
         response = over_epochs(response_function, decomposed, expansion, request.checked_times)
         variables["checked_response_function"] = response
-    return variables if request.times is None else variables | _history(model, request, decomposed, expansion)
+    return variables if request.times is None else variables | _history(model, request, lyapunov)
 
 
 def shifted_histories(
@@ -72,7 +71,7 @@ def shifted_histories(
     vibrations = _vibrations(model, request)
     for shift in shifts:
         shifted = replace(expansion, exponents=expansion.exponents + shift)
-        transient, pieces = Transient(decomposed, shifted, mean, covariance), []
+        transient, pieces = Transient(Lyapunov(decomposed, shifted), mean, covariance), []
         for span in slices_by_cost(len(times), transient.cost_of_a_time, _WORKING_ELEMENTS):
             observed, errors = _observed(model, transient, mean, times[span], True, vibrations)
             pieces.append(observed | {"growth_error": errors})
@@ -83,19 +82,15 @@ def shifted_histories(
     return histories
 
 
-def _history(
-    model: Model, request: Request, decomposed: DecomposedModel, expansion: Expansion
-) -> dict[str, Array]:
+def _history(model: Model, request: Request, lyapunov: Lyapunov) -> dict[str, Array]:
     """Return all that `_observed` gives at the requested times, and the estimate of its relative error."""
     assert request.times is not None and request.initial is not None
     times, (mean, covariance) = request.times, request.initial.moments()
     history, error = dict[str, Array](), np.zeros(())
     vibrations = _vibrations(model, request)
-    for epoch, accurate in epochs(decomposed, expansion, times):
-        if request.starts_steady:
-            transient: Transient = Kick(decomposed, accurate, mean)
-        else:
-            transient = Transient(decomposed, accurate, mean, covariance)
+    for epoch, accurate in epochs(lyapunov.decomposed, lyapunov.expansion, times):
+        steady = lyapunov if accurate is lyapunov.expansion else Lyapunov(lyapunov.decomposed, accurate)
+        transient = Kick(steady, mean) if request.starts_steady else Transient(steady, mean, covariance)
         axis = len(transient.batch_shape)
         for piece in slices_by_cost(epoch.stop - epoch.start, transient.cost_of_a_time, _WORKING_ELEMENTS):
             span = slice(epoch.start + piece.start, epoch.start + piece.stop)
@@ -135,9 +130,9 @@ def _observed(
     propagator, covariance = now.propagator, now.covariance
     if model.free.undamped.size:
         propagator = propagator + model.free.free_flight(times)
-        covariance = propagated_covariance(propagator, transient.initial_covariance)
-        covariance = covariance + symmetric(now.noise_covariance)
-    mean = at_each_time(propagator, initial_mean[..., None])[..., 0]
+        from_start = propagator @ transient.initial_covariance[..., None, :, :] @ propagator.mT
+        covariance = symmetric(from_start + now.noise_covariance)
+    mean = np.einsum("...tij,...j->...ti", propagator, initial_mean)
     moments = covariance + outer(mean, mean)
     observed = energies(model, times, mean, moments) | {
         "mean": mean,

@@ -13,27 +13,37 @@ mode, which no spring holds. Equation numbers are those of the paper by Tong and
 cites.
 """
 
-from collections.abc import Callable
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.methods.embedding.expansion import Expansion
 from mbo.methods.eom.kernels import NoiseKernels
+from mbo.methods.eom.real_form import on_real_and_imaginary
 from mbo.methods.observables.thermodynamics import DARK
 from mbo.numerics.arrays import (
     Array,
     matrix_vector_product,
+    merge_axes,
     outer,
     real_product,
+    split_axis,
     stack,
-    symmetric,
 )
 
 
-class Moments(NoiseKernels):
-    """The quadratic forms that the steady state and the transient of a static model have in common."""
+class Lyapunov(NoiseKernels):
+    """The steady moments of a decomposed model, from the expansion of its motion.
+
+    A quadratic form has the axes (..., part, a, b), and is symmetric.
+
+    Attributes
+    ----------
+    holds_interaction : (..., part)
+        Whether the interaction counts as the bath's energy, since apart the two are not finite. A loss
+        channel is such a bath. The power of its force is the rate at which it changes ⟨H_S + Σ H_SB⟩.
+    """
 
     def __init__(self, decomposed: DecomposedModel, expansion: Expansion) -> None:
         self.decomposed, self.expansion = decomposed, expansion
@@ -45,51 +55,39 @@ class Moments(NoiseKernels):
         super().__init__(
             exponents, expansion.noise_inputs, decomposed.couplings, decomposed.steady_noises, undamped_below
         )
-        self.kernels = [self.kernel(part) for part in self.parts]
-        self.lagging_forces = [self._lagging_force(part) for part in self.parts]
+        self.holds_interaction = decomposed.free.exist[..., None] | decomposed.is_white
 
-    def holds_interaction(self, part: int) -> Array:
-        """Tell whether the interaction counts as the bath's energy, since apart the two are not finite.
+    def with_noise(self, rows: Array) -> Array:
+        """Return the w_αa with ⟨(rows ξ) · F_α^B⟩ = Σ_a w_αa m_αa, for rows with the axes (contact, a)."""
+        return np.asarray(np.einsum("...pac,...ca->...pa", self.coupled_inputs, rows))
 
-        A loss channel is such a bath. The power of its force is the rate at which it changes ⟨H_S + Σ H_SB⟩.
-        """
-        return np.asarray(self.decomposed.free.exist | self.decomposed.is_white[part])
+    def force_forms(self, derivative: int) -> Array:
+        """Return the forms of q · (d/dt)^derivative of each memory force −f_α ξ."""
+        forces = self.expansion.memory_forces * self.expansion.exponents[..., None, None, :] ** derivative
+        return _forms_of_products(forces, -self.expansion.contact_shapes)
 
-    def with_noise(self, rows: Array, part: int) -> Array:
-        """Return the w_a with ⟨(rows ξ) · F_α^B⟩ = Σ_a w_a m_αa, for rows with the axes (contact, a)."""
-        return np.asarray(np.einsum("...ac,...ca->...a", self.coupled_inputs[part], rows))
+    def power_forms(self) -> Array:
+        """Return the forms of the power that each lagging force delivers to the system."""
+        return _forms_of_products(self._lagging_forces, self.expansion.contact_velocities)
 
-    def force_form(self, part: int, derivative: int) -> Array:
-        """Return the symmetric form of q · (d/dt)^derivative of the memory force −f_α ξ."""
-        rates = self.expansion.exponents[..., None] ** derivative
-        return -symmetric((rates * self.expansion.memory_forces[part].mT) @ self.expansion.contact_shapes)
+    def against_noise(self) -> Array:
+        """Return the w_αβa of the power Σ_βa w_αβa m_βa that the lagging force of α gains by the noises."""
+        rows = self.decomposed.commutator.T @ self._lagging_forces
+        return np.asarray(np.einsum("...qac,...pca->...pqa", self.coupled_inputs, rows))
 
-    def _lagging_force(self, part: int) -> Array:
-        """Return the rows of f_α ξ − φ̂_α(0) q, the part of the memory force that no free motion exerts."""
-        expansion, static = self.expansion, self.decomposed.statics[part]
-        lagging = expansion.memory_forces[part]
-        if static.any():
-            lagging = lagging - static @ expansion.contact_shapes
-        return lagging * ~expansion.is_free[..., None, :] if expansion.is_free.any() else lagging
+    def total_force(self, by_part: Array) -> Array:
+        """Add up matrices (..., part, contact, 2n) over all parts but the loss channels, as (..., 2n, 2n)."""
+        kept = [part for part in self.parts if part not in self.decomposed.markovian_drifts]
+        return np.asarray(self.decomposed.phase_space_contacts @ by_part[..., kept, :, :].sum(axis=-3))
 
-    def against_noise(self, part: int) -> list[Array]:
-        """Return, for each noise β, the w_a of the power Σ_a w_a m_βa that the lagging force gains by it."""
-        rows = self.decomposed.commutator.T @ self.lagging_forces[part]
-        return [self.with_noise(rows, source) for source in self.parts]
-
-    def total_force(self, of_part: Callable[[int], Array]) -> Array:
-        """Add up a matrix (..., contact, 2n) of each part but the loss channels, as (..., 2n, 2n)."""
-        contacts, skipped = self.decomposed.phase_space_contacts, self.decomposed.markovian_drifts
-        terms = (contacts @ of_part(part) for part in self.parts if part not in skipped)
-        return np.asarray(sum(terms, np.zeros((len(contacts),) * 2)))
-
-    def power_form(self, part: int) -> Array:
-        """Return the symmetric form of the power that the lagging force delivers to the system."""
-        return symmetric(self.lagging_forces[part].mT @ self.expansion.contact_velocities)
-
-
-class Lyapunov(Moments):
-    """The steady moments of a decomposed model, from the expansion of its motion."""
+    @cached_property
+    def _lagging_forces(self) -> Array:
+        """The rows of f_α ξ − φ̂_α(0) q, which is the part of a memory force that no free motion exerts."""
+        expansion, statics = self.expansion, stack(self.decomposed.statics, -3)
+        lagging = expansion.memory_forces
+        if statics.any():
+            lagging = lagging - statics @ expansion.contact_shapes[..., None, :, :]
+        return lagging * ~expansion.is_free[..., None, None, :] if expansion.is_free.any() else lagging
 
     def correlation(self, left: Array, right: Array) -> Array:
         """Return the steady covariance of two sets of variables.
@@ -115,17 +113,29 @@ class Lyapunov(Moments):
 
     def force_moment(self) -> Array:
         """Return ½⟨{F, xᵀ}⟩ as (..., 2n, 2n), where F is the force of all baths but the loss channels."""
-        return self.total_force(self.force_covariance)
+        if len(self.decomposed.markovian_drifts) == len(self.parts):
+            return np.zeros((2 * self.decomposed.modes,) * 2)
+        return self.total_force(self.force_covariances())
 
-    def force_covariance(self, part: int) -> Array:
-        """Return ½⟨{F_α, xᵀ}⟩ of one part of a bath, with the axes (..., contact, 2n)."""
-        shapes = self.expansion.shapes
-        of_noise = real_product(self.coupled_inputs[part].mT * self.transforms[part][..., None, :], shapes)
-        return of_noise - self.correlation(self.expansion.memory_forces[part], shapes)
+    def force_covariances(self) -> Array:
+        """Return ½⟨{F_α, xᵀ}⟩ of each part of a bath, with the axes (..., part, contact, 2n)."""
+        shapes, forces = self.expansion.shapes, self.expansion.memory_forces
+        driven = self.coupled_inputs.mT * stack(self.transforms, -2)[..., None, :]
+        of_noise = real_product(merge_axes(driven, 2, 1), shapes)
+        total = of_noise - self.correlation(merge_axes(forces, 2, 1), shapes)
+        return total.reshape(*total.shape[:-2], *forces.shape[-3:-1], total.shape[-1])
 
     def _half(self, left: Array, right: Array) -> Array:
-        terms = (left @ kernel * noise[..., None, :] for kernel, noise in zip(self.kernels, self.transforms))
-        return -real_product(reduce(np.add, terms), right)
+        """Return −Σ_αab left_a K_αab r̂_α(−λ_b) right_b, with the axes (..., row, column)."""
+        driven = (-left @ self.kernel(part) for part in self.parts)
+        rows, columns = left.shape[-2], right.shape[-2]
+        variants = max(transform.size for transform in self.transforms) // self.expansion.exponents.size
+        if variants <= columns:
+            terms = (each * transform[..., None, :] for each, transform in zip(driven, self.transforms))
+            return real_product(reduce(np.add, terms), right)
+        # Along a sweep of temperatures it is less work to pair the rows with the columns first.
+        pairs = [merge_axes(each[..., None, :] * right[..., None, :, :], 2, 1) for each in driven]
+        return split_axis(self._summed_over_noises(pairs), rows, columns)
 
     def currents(self) -> Array:
         """Return the heat current out of each part of a bath, with the axes (..., part), in energy squared.
@@ -133,34 +143,49 @@ class Lyapunov(Moments):
         In a steady state J_α equals the power −⟨dq/dt · (F_α + φ̂_α(0) q)⟩, which is finite with free motions
         too. Where contacts do not commute, dq/dt holds the noise CᵀσC Σ_β F_β^B of every bath.
         """
-        commutator, rows = self.decomposed.commutator, []
-        for part in self.parts:
-            weights = self._weights(self.power_form(part))
-            weights[part] = weights[part] - self.with_noise(self.expansion.contact_velocities, part)
-            if commutator.any():
-                weights = [weight + gain for weight, gain in zip(weights, self.against_noise(part))]
-            rows.append(weights)
-        return self._summed_over_noises(rows)
+        weights = self._steady_weights(
+            self.power_forms(), -self.with_noise(self.expansion.contact_velocities)
+        )
+        if self.decomposed.commutator.any():
+            weights = weights + self.against_noise()
+        return self._summed_over_noises([weights[..., part, :] for part in self.parts])
 
     def interaction_energies(self) -> Array:
         """Return ⟨q · F_α⟩ with the axes (..., part). It is 0 where it counts as the bath's energy."""
-        is_held, rows = stack([self.holds_interaction(part) for part in self.parts]), []
-        if is_held.all():
+        if self.holds_interaction.all():
             return np.zeros((*self.expansion.condition.shape, len(self.parts)))
-        for part in self.parts:
-            weights = self._weights(self.force_form(part, 0))
-            weights[part] = weights[part] + self.with_noise(self.expansion.contact_shapes, part)
-            rows.append(weights)
-        return np.where(is_held, 0, self._summed_over_noises(rows))
+        weights = self._steady_weights(self.force_forms(0), self.with_noise(self.expansion.contact_shapes))
+        energies = self._summed_over_noises([weights[..., part, :] for part in self.parts])
+        return np.where(self.holds_interaction, 0, energies)
 
-    def _weights(self, form: Array) -> list[Array]:
-        """Return, for each part β, the factors of r̂_β(−λ_a) in the steady value of a symmetric form."""
-        return [-2 * np.einsum("...ab,...ab->...a", form, kernel) for kernel in self.kernels]
+    def weights(self, divided_forms: Array) -> Array:
+        """Return the factors w_αβa of r̂_β(−λ_a) in the steady value of each form A_α.
 
-    def _summed_over_noises(self, rows: list[list[Array]]) -> Array:
-        """Return, for each row, the sum over the parts β of its weights times the transforms r̂_β(−λ_a)."""
-        by_noise = zip(zip(*rows), self.transforms)
+        The `divided_forms` are A_αab / (λ_a + λ_b).
+        """
+        with_inputs = divided_forms @ (-2 * self.noise_inputs[..., None, :, :])
+        return np.asarray(np.einsum("...pac,...qac->...pqa", with_inputs, self.coupled_inputs))
+
+    def _steady_weights(self, forms: Array, of_own_noise: Array) -> Array:
+        """Return the `weights` of forms, which are used up, plus `of_own_noise` (part, a) where β = α."""
+        forms *= self.inverse_sums[..., None, :, :]
+        weights = self.weights(forms)
+        np.einsum("...ppa->...pa", weights)[...] += of_own_noise
+        return weights
+
+    def _summed_over_noises(self, weights: list[Array]) -> Array:
+        """Return Re Σ_βa w_βa r̂_β(−λ_a) as (..., row), given the weights (..., row, a) of each part β."""
         terms = (
-            matrix_vector_product(stack(list(weights), -2), transform) for weights, transform in by_noise
+            matrix_vector_product(on_real_and_imaginary(rows), transform.view(float))
+            for rows, transform in zip(weights, map(np.ascontiguousarray, self.transforms))
         )
-        return np.asarray(reduce(np.add, terms).real)
+        return np.asarray(reduce(np.add, terms))
+
+
+def _forms_of_products(forces: Array, rows: Array) -> Array:
+    """Return the forms of (forces_α ξ) · (rows ξ), from (..., part, contact, a) and (..., contact, b).
+
+    The antisymmetric part must go at once. For a bound state its rounding error would swamp the rest.
+    """
+    halves = forces.mT @ (rows[..., None, :, :] / 2)
+    return np.asarray(halves + halves.mT)

@@ -11,7 +11,7 @@ import numpy as np
 from mbo.model.hamiltonian import Hamiltonian
 from mbo.model.normal_modes import symplectic_modes
 from mbo.model.system import DenseSystem
-from mbo.numerics.arrays import Array, diagonal, merge_axes, safe_divide, symplectic_form
+from mbo.numerics.arrays import Array, diagonal, safe_divide, split_axis, symplectic_form
 
 
 def mode_energies(system: Hamiltonian, moments: Array) -> Array:
@@ -79,10 +79,10 @@ def normal_mode_energies(system: Hamiltonian, moments: Array) -> Array:
 
 
 def _along(moments: Array, directions: Array) -> Array:
-    """Return dᵀXd for each column d of `directions`. Times and rows are fused, for one large product."""
-    products = merge_axes(moments, 2, 1) @ directions
-    products = products.reshape(*products.shape[:-2], -1, *directions.shape[-2:])
-    return np.asarray(np.einsum("...tua,...ua->...ta", products, directions))
+    """Return dᵀXd for each column d of `directions`. Rows and times are fused, for one large product."""
+    *batch, times, size, _ = moments.shape
+    products = directions.mT @ moments.swapaxes(-3, -1).reshape(*batch, size, size * times)
+    return np.asarray(np.einsum("...aut,...ua->...at", split_axis(products, size, times), directions).mT)
 
 
 def velocity_moments(matrix: Array, drift: Array, forces: Array, moments: Array) -> Array:

@@ -1,0 +1,67 @@
+"""The amplitudes of the poles as real numbers, with which products are four times cheaper.
+
+The complex amplitudes ξ_a of a real motion come in conjugate pairs, and a′ stands for the conjugate of the
+term a. The real numbers h_a = Re ξ_a + Im ξ_a hold the same information, since
+
+    Re ξ_a = (h_a + h_a′) / 2,        Im ξ_a = (h_a − h_a′) / 2.
+"""
+
+import numpy as np
+
+from mbo.model.exponentials import partners
+from mbo.numerics.arrays import Array
+
+
+class RealForm:
+    """A translator from ξ to h, for the terms whose `exponents` have the axes (..., a)."""
+
+    def __init__(self, exponents: Array) -> None:
+        self._partners = partners(exponents)
+        flat = self._partners.reshape(-1, exponents.shape[-1])
+        if (flat == flat[0]).all():  # All points pair their terms alike, so one index serves.
+            self._partners = flat[0]
+
+    def of_forms(self, forms: Array) -> Array:
+        """Return the quadratic forms (..., form, a, b) that act on h as the given ones act on ξ."""
+        return np.asarray(self._of_conjugates(forms.real, -1) - forms.imag)
+
+    def of_moments(self, moments: Array) -> Array:
+        """Return ⟨h_a h_b⟩ = Im ⟨ξ_a ξ_b⟩ + Re ⟨ξ_a ξ_b′⟩. Both have the axes (..., a, b, time)."""
+        return np.asarray(moments.imag + self._of_conjugates(moments.real, -2))
+
+    def of_kernels(self, kernels: Array) -> list[Array]:
+        """Return two real matrices that give the real form of the moments e_a Σ_α K_αab p_αb.
+
+        That form is Re e_a (plain p) + Im e_a (swapped p), where the *plain* matrix gives
+        Im K_ab p + Re K_a′b p, and the *swapped* one gives Re K_ab p + Im K_a′b p.
+
+        Parameters
+        ----------
+        kernels : (..., part, a, b)
+            The K_αab, which are symmetric in a and b.
+
+        Returns
+        -------
+        plain, swapped : (..., b, a, part × 2)
+            Their last axis meets Re p_αb and Im p_αb in turn.
+        """
+        kernels = kernels.swapaxes(-3, -1)
+        twins = self._of_conjugates(kernels, -2)
+        return [on_real_and_imaginary(twins - 1j * kernels), on_real_and_imaginary(kernels - 1j * twins)]
+
+    def _of_conjugates(self, values: Array, axis: int) -> Array:
+        """Exchange each term along `axis` with its conjugate. `values` has three axes after the batch."""
+        if self._partners.ndim == 1:
+            return values.take(self._partners, axis)
+        index = self._partners[..., None, None, :].swapaxes(axis, -1)
+        return np.take_along_axis(values, index[(None,) * (values.ndim - index.ndim)], axis)
+
+
+def real_rows(rows: Array) -> Array:
+    """Return the rows (..., a) that act on h as the given ones act on ξ."""
+    return rows.real - rows.imag
+
+
+def on_real_and_imaginary(rows: Array) -> Array:
+    """Return the real rows (..., j × 2) that give Re Σ_j rows_j z_j from Re z_j and Im z_j in turn."""
+    return np.asarray(np.conjugate(rows, order="C").view(float))
