@@ -89,10 +89,11 @@ def decompose(
     """
     if spectrum.friction().any():
         return _white(spectrum.friction(), temperature, settings)
-    response, fit_error, fit_peak = _response(spectrum, settings.tolerance, settings.band, focus)
-    decomposition = _with_noise(response, fit_error, fit_peak, temperature, settings)
-    omega = _check_frequencies(response, *_range_of(response, fit_error, settings.band))
-    return replace(decomposition, response_error=fit_error + _error_of_exact_poles(spectrum, omega))
+    exact_poles = [term.poles() for _, term in spectrum.terms()]
+    response, fit_error, fit_peak = _response(spectrum, exact_poles, settings, focus)
+    decomposition, omega = _with_noise(response, fit_error, fit_peak, temperature, settings)
+    rounding = _error_of_exact_poles(spectrum, exact_poles, omega)
+    return replace(decomposition, response_error=fit_error + rounding)
 
 
 def decompose_matrix(bath: Lead | Electrode, settings: DecompositionSettings) -> Decomposition:
@@ -113,7 +114,7 @@ def decompose_matrix(bath: Lead | Electrode, settings: DecompositionSettings) ->
     error = np.array([fit.error for fit in fits])[which, None]
     peak = np.array([fit.peak for fit in fits])[which, None]
     settings = replace(settings, method="auto", tolerance=None)  # the tolerance is meant for the fit alone
-    return _with_noise(response, error, peak, bath.temperature[..., None], settings, shares_rates=True)
+    return _with_noise(response, error, peak, bath.temperature[..., None], settings, shares_rates=True)[0]
 
 
 def _range_of(response: Exponentials, fit_error: Array, band: tuple[float, float]) -> tuple[Array, Array]:
@@ -121,7 +122,7 @@ def _range_of(response: Exponentials, fit_error: Array, band: tuple[float, float
     used = response.amplitudes != 0
     sizes = np.abs(response.rates)
     low = np.minimum(band[0], np.where(used, sizes, np.inf).min(axis=-1))
-    if np.any(fit_error):
+    if fit_error.any():
         low = np.maximum(low, _SLOWEST_FITTED * band[0])
     high = np.maximum(band[1], max_abs(sizes * used))
     return low, high
@@ -134,15 +135,18 @@ def _with_noise(
     temperature: Array,
     settings: DecompositionSettings,
     shares_rates: bool = False,
-) -> Decomposition:
-    """Complete a response with its noise. With `shares_rates`, the last batch axis has one K(ω)."""
+) -> tuple[Decomposition, Array]:
+    """Complete a response with its noise, and return too the frequencies at which that was checked.
+
+    With `shares_rates`, the last batch axis has one K(ω).
+    """
     low, high = _range_of(response, fit_error, settings.band)
     tail = safe_divide(np.abs(response.amplitudes.sum(axis=-1)), max_abs(response.amplitudes))
     falloff = np.where(tail < _NO_TAIL, 3, np.where(tail < _FAINT_TAIL, 2, 1.5))
     if shares_rates:
         low, high, falloff = low.min(-1, keepdims=True), high.max(-1, keepdims=True), np.array(1.5)
     thermal_tolerance = settings.tolerance or _THERMAL_TOLERANCE
-    if np.any(fit_error):  # a loose tolerance is then meant for the fit
+    if fit_error.any():  # a loose tolerance is then meant for the fit
         thermal_tolerance = min(thermal_tolerance, _THERMAL_TOLERANCE)
     aim = max(min(thermal_tolerance, 1) / _THERMAL_MARGIN, _CLOSEST_THERMAL_AIM)
     slowest = low * _DIFFUSIVE_REACH if settings.diffuses else low
@@ -156,7 +160,7 @@ def _with_noise(
     if settings.method == "prony":
         allowed = np.maximum((settings.tolerance or _PRONY_TOLERANCE) * peak / 2, fit_error / 10)
         noise = _prony(noise, check, allowed)
-    return Decomposition(response, noise, fit_error, check.error(noise), peak)
+    return Decomposition(response, noise, fit_error, check.error(noise), peak), omega
 
 
 def _white(friction: Array, temperature: Array, settings: DecompositionSettings) -> Decomposition:
@@ -204,18 +208,22 @@ def noise_discrepancy(bath: Bath, omega: Array, classical: bool) -> Array:
 
 
 def _response(
-    spectrum: Spectrum, tolerance: float | None, band: tuple[float, float], focus: Focus | None
+    spectrum: Spectrum,
+    exact_poles: list[Exponentials | None],
+    settings: DecompositionSettings,
+    focus: Focus | None,
 ) -> tuple[Exponentials, Array, Array]:
     """Return φ(t), from each term's exact poles or else a fit, with the error and the peak of the fits."""
     parts, error, peak = [], np.zeros(()), np.zeros(())
-    for weight, term in spectrum.terms():
-        poles = term.poles()
+    for (weight, term), poles in zip(spectrum.terms(), exact_poles):
         if poles is None:
             shapes, index = term.distinct()
             # A bound state pins a fit to one frequency, which differs from cutoff to cutoff.
             is_alone = len(list(spectrum.terms())) == 1 and not (focus and focus.undamped)
             fit = fit_ohmic if isinstance(term, Ohmic) and is_alone else fit_spectrum
-            fits = [fit(shape, tolerance, band, focus, float(weight.max())) for shape in shapes]
+            fits = [
+                fit(shape, settings.tolerance, settings.band, focus, float(weight.max())) for shape in shapes
+            ]
             poles = Exponentials.batch_of([one.poles for one in fits], index)
             error = error + weight * np.array([one.error for one in fits])[index]
             peak = np.maximum(peak, weight * np.array([one.peak for one in fits])[index])
@@ -223,11 +231,11 @@ def _response(
     return Exponentials.sum_of(parts), error, peak
 
 
-def _error_of_exact_poles(spectrum: Spectrum, omega: Array) -> Array:
+def _error_of_exact_poles(spectrum: Spectrum, exact_poles: list[Exponentials | None], omega: Array) -> Array:
     """Return the rounding error of the terms that have poles, against their own formulas for ŝ."""
     error = np.zeros(())
-    for weight, term in spectrum.terms():
-        if (poles := term.poles()) is not None:
+    for (weight, term), poles in zip(spectrum.terms(), exact_poles):
+        if poles is not None:
             miss = poles.laplace(-1j * omega) - term.along_frequency().response(omega)
             error = error + weight * max_abs(miss)
     return error
@@ -265,7 +273,7 @@ class _NoiseCheck:
 
     def error(self, noise: Exponentials) -> Array:
         """Return the largest weighted violation of the theorem by this noise, in the units of s(ω)."""
-        transform = noise.real_if_possible().cosine_transform(self.omega)
+        transform = noise.cosine_transform(self.omega)
         return max_abs(self.weight * (2 * transform * self.tanh - self.density))
 
 

@@ -11,7 +11,9 @@ DIF is the discrete imaginary-frequency method. EOM stands for the equations of 
 those of the paper by Tong and others that docs/method.md cites.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +26,8 @@ from mbo.model.electrode import Electrode
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.leads.lead import Lead
 from mbo.model.loss import LossChannel
-from mbo.numerics.arrays import max_abs
+from mbo.model.spectra.kinds import Brownian, Drude
+from mbo.numerics.arrays import max_abs, stack
 
 
 def with_exponentials(bath: Bath, settings: DecompositionSettings, focus: Focus | None = None) -> Bath:
@@ -41,6 +44,48 @@ def with_exponentials(bath: Bath, settings: DecompositionSettings, focus: Focus 
     if isinstance(bath, LossChannel):  # It has no memory, and so no exponentials.
         return bath
     raise TypeError(f"A bath of the class {type(bath).__name__} cannot be decomposed into exponentials.")
+
+
+def all_with_exponentials(
+    baths: Sequence[Bath], settings: DecompositionSettings, focuses: Sequence[Focus | None]
+) -> list[Bath]:
+    """Return `with_exponentials` of each bath and its focus. Baths that are alike make up one batch."""
+    groups: dict[object, list[int]] = {}
+    for number, bath in enumerate(baths):
+        groups.setdefault(_likeness(bath) or number, []).append(number)
+    decomposed: dict[int, Bath] = {}
+    for first, *others in groups.values():
+        if others:
+            numbers = [first, *others]
+            decomposed |= dict(zip(numbers, _as_one_batch([baths[number] for number in numbers], settings)))
+        else:
+            decomposed[first] = with_exponentials(baths[first], settings, focuses[first])
+    return [decomposed[number] for number in range(len(baths))]
+
+
+def _likeness(bath: Bath) -> tuple[object, ...] | None:
+    """Return what baths must share to be decomposed together, or None for a bath that has no exact poles."""
+    if not (isinstance(bath, ScalarBath) and isinstance(bath.spectrum, Brownian | Drude)):
+        return None
+    return type(bath.spectrum), bath.spectrum.batch_shape, bath.temperature.shape
+
+
+def _as_one_batch(baths: list[Any], settings: DecompositionSettings) -> list[Bath]:
+    """Decompose scalar baths of the same `_likeness`, along one more axis of the batch."""
+    parameters = [bath.spectrum.parameters() for bath in baths]
+    joined = {key: stack([own[key] for own in parameters]) for key in parameters[0]}
+    temperatures = stack([bath.temperature for bath in baths])
+    whole = decompose(baths[0].spectrum.with_parameters(joined), temperatures, settings)
+
+    def decomposition_of(number: int) -> Decomposition:
+        response, noise = (
+            Exponentials(terms.rates[..., number, :], terms.amplitudes[..., number, :])
+            for terms in (whole.response, whole.noise)
+        )
+        errors_and_peak = (whole.response_error, whole.noise_error, whole.peak)
+        return Decomposition(response, noise, *(values[..., number] for values in errors_and_peak))
+
+    return [bath.decomposed(decomposition_of(number)) for number, bath in enumerate(baths)]
 
 
 def with_responses(model: Model, band: tuple[float, float]) -> Model:

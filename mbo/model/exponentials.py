@@ -88,9 +88,19 @@ class Exponentials:
 
     def cosine_transform(self, omega: Array) -> Array:
         """Return ∫₀^∞ f(t) cos ωt dt, which is ½ Φ coth(ω/2T) when f is the noise r."""
-        denominators = omega[..., None] ** 2 + self.rates[..., None, :] ** 2
-        weighted = Exponentials(self.rates, self.amplitudes * self.rates)
-        return weighted.sum_terms(np.reciprocal(denominators, out=denominators)).real
+        weights, squares = self.amplitudes * self.rates, self.rates**2
+        # Most rates are real, and real arithmetic is several times faster.
+        is_complex = self.rates.imag.any(axis=tuple(range(self.rates.ndim - 1)))
+        total = _over_squares(weights.real[..., ~is_complex], squares.real[..., ~is_complex], omega)
+        if is_complex.any():
+            total = total + _over_squares(weights[..., is_complex], squares[..., is_complex], omega).real
+        return total
+
+
+def _over_squares(weights: Array, squares: Array, omega: Array) -> Array:
+    """Return Σ_j weights_j / (ω² + squares_j) along the last axis of `omega`."""
+    denominators = omega[..., None, :] ** 2 + squares[..., None]
+    return matrix_vector_product(np.reciprocal(denominators, out=denominators).mT, weights)
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ import numpy as np
 
 from mbo.datasets.cost import NOISE_TERMS, Cost, Size
 from mbo.datasets.declaration import APPROXIMATION, Notice, Stage, Upstream
-from mbo.datasets.reading import Inputs, Result, padded
+from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.scales import Pair, estimate, natural_size
 from mbo.datasets.status import OK
 from mbo.datasets.stored_model import exponentials_of, read_baths, read_model
@@ -60,11 +60,11 @@ from mbo.datasets.variables import (
 from mbo.decomposition.focus import Focus, focus_of
 from mbo.decomposition.lead_fit import TOLERANCE
 from mbo.decomposition.residues import DecompositionSettings, default_tolerance
-from mbo.decomposition.responses import with_exponentials
+from mbo.decomposition.responses import all_with_exponentials
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.loss import LossChannel
-from mbo.numerics.arrays import Array, max_abs, safe_divide, slices_by_cost, stack
+from mbo.numerics.arrays import Array, broadcast_shapes, max_abs, safe_divide, slices_by_cost, stack
 from mbo.study.block import Block
 from mbo.study.study import Study
 from mbo.study.sweep.entries import expressions_in, names_in
@@ -87,14 +87,13 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         hottest=model.range_of("bath_temperature")[1],
         diffuses=model.range_of("free_motions")[1] > 0,
     )
-    baths = [
-        with_exponentials(bath, settings, focus) for bath, focus in zip(read_baths(inputs), _focuses(model))
-    ]
+    baths = all_with_exponentials(read_baths(inputs), settings, _focuses(model))
     fits = [_decompositions(bath)[0] for bath in baths]  # all parts of a bath share their errors
+    peaks = stack([fit.peak for fit in fits])
     values = {
-        "spectrum_peak": stack([fit.peak for fit in fits]),
-        "response_error": stack([safe_divide(fit.response_error, fit.peak) for fit in fits]),
-        "noise_error": stack([safe_divide(fit.noise_error, fit.peak) for fit in fits]),
+        "spectrum_peak": peaks,
+        "response_error": safe_divide(stack([fit.response_error for fit in fits]), peaks),
+        "noise_error": safe_divide(stack([fit.noise_error for fit in fits]), peaks),
     }
     values["decomposition_error"] = values["response_error"] + values["noise_error"]
     return values | _terms(baths, "response") | _terms(baths, "noise")
@@ -114,27 +113,34 @@ def _terms(baths: list[Bath], kind: str) -> dict[str, Array]:
     The terms in use come first, and NaN follows. A lead or an electrode has the amplitude 1 for each, and the
     amplitudes of its parts stand in a table of their own.
     """
-    rows = []
-    for bath in baths:
-        sums = [getattr(part, kind) for part in _decompositions(bath)]
-        by_part = stack([terms.amplitudes for terms in sums], -2)
-        rates, is_used = np.broadcast_arrays(sums[0].rates, by_part.any(axis=-2))
-        order = np.argsort(~is_used, kind="stable")[..., : max(1, is_used.sum(axis=-1).max())]
-        rates = np.take_along_axis(np.where(is_used, rates, _MISSING), order, -1)
-        by_part = np.take_along_axis(
-            np.where(is_used[..., None, :], by_part, _MISSING), order[..., None, :], -1
-        )
-        is_scalar = isinstance(bath, ScalarBath | LossChannel)
-        rows.append(
-            (rates, by_part[..., 0, :], by_part[..., :0, :]) if is_scalar else (rates, 0 * rates + 1, by_part)
-        )
-    tables = {}
-    for name, column, axes in zip(
-        (f"{kind}_rate", f"{kind}_amplitude", f"lead_{kind}_amplitude"), zip(*rows), (1, 1, 2)
-    ):
-        core = tuple(map(int, np.max([row.shape[-axes:] for row in column], axis=0)))
-        tables[name] = stack([padded(row, core) for row in column], -1 - axes)
-    return tables
+    sums = [[getattr(part, kind) for part in _decompositions(bath)] for bath in baths]
+    in_use = [_in_use(parts[0].rates, stack([part.amplitudes for part in parts], -2)) for parts in sums]
+    is_scalar = [isinstance(bath, ScalarBath | LossChannel) for bath in baths]
+    batch = broadcast_shapes(
+        *(by_part.shape[:-2] for _, by_part in in_use), *(own.shape[:-1] for own, _ in in_use)
+    )
+    most_terms = max(own.shape[-1] for own, _ in in_use)
+    most_parts = max(len(parts) * (not scalar) for parts, scalar in zip(sums, is_scalar))
+    rates, amplitudes = np.full((2, *batch, len(baths), most_terms), _MISSING)
+    of_parts = np.full((*batch, len(baths), most_parts, most_terms), _MISSING)
+    for number, (own, by_part) in enumerate(in_use):
+        parts, terms = by_part.shape[-2:]
+        rates[..., number, :terms] = own
+        amplitudes[..., number, :terms] = by_part[..., 0, :] if is_scalar[number] else 0 * own + 1
+        if not is_scalar[number]:
+            of_parts[..., number, :parts, :terms] = by_part
+    return {f"{kind}_rate": rates, f"{kind}_amplitude": amplitudes, f"lead_{kind}_amplitude": of_parts}
+
+
+def _in_use(rates: Array, by_part: Array) -> tuple[Array, Array]:
+    """Return rates (..., term) and amplitudes (..., part, term) with the used terms first, and then NaN."""
+    is_used = np.asarray(by_part.any(axis=-2))
+    if is_used.all():
+        return rates, by_part
+    rates = np.where(is_used, rates, _MISSING)
+    order = np.argsort(np.isnan(rates), kind="stable")[..., : max(1, is_used.sum(axis=-1).max())]
+    by_part = np.where(is_used[..., None, :], by_part, _MISSING)
+    return np.take_along_axis(rates, order, -1), np.take_along_axis(by_part, order[..., None, :], -1)
 
 
 def _focuses(stored: Result) -> Sequence[Focus | None]:

@@ -39,12 +39,12 @@ def at_the_last_time(values):
 
 
 def hotter(monkeypatch):
-    decomposed = decomposition.with_exponentials
-    monkeypatch.setattr(
-        decomposition,
-        "with_exponentials",
-        lambda bath, *rest: decomposed(replace(bath, temperature=2 * bath.temperature), *rest),
-    )
+    decomposed = decomposition.all_with_exponentials
+
+    def twice_as_hot(baths, *rest):
+        return decomposed([replace(bath, temperature=2 * bath.temperature) for bath in baths], *rest)
+
+    monkeypatch.setattr(decomposition, "all_with_exponentials", twice_as_hot)
 
 
 SPOILERS = {
