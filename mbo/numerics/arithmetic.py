@@ -18,6 +18,7 @@ from mbo.numerics.arrays import Array
 # These limits on characters, nesting and exponents are far above any formula that a person would type.
 # They keep a mistaken one from exhausting Python's stack or overflowing.
 LONGEST, DEEPEST, HIGHEST_POWER = 4_000, 50, 100
+MOST_NODES = LONGEST // 10  # Written out, a node of a tree takes about ten characters.
 _WHOLE = 1e-9  # a number this close to a whole one differs from it only by the rounding of its arithmetic
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?)"

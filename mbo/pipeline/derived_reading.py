@@ -27,7 +27,6 @@ from mbo.study.reading.values import Reader
 from mbo.study.study import Study
 from mbo.study.units import QUANTITIES
 
-_MOST_NODES = arithmetic.LONGEST // 10  # Written out, a node takes about ten characters.
 _DEEPEST_PARAMETER = 20  # No study needs a longer chain of parameters, and each one deepens the recursion.
 
 
@@ -151,7 +150,7 @@ class _DerivedReader:
 
     def _part(self, node: Node) -> _Part:
         self._nodes += 1
-        if self._nodes > _MOST_NODES:
+        if self._nodes > arithmetic.MOST_NODES:
             raise Unreadable("with its parameters written in, this formula is too long. Split it up.")
         if isinstance(node, Number):
             return self._number(node)

@@ -53,7 +53,7 @@ class DriveForm(Form):
 
     @property
     def in_phase_space(self) -> bool:
-        """The value is true if some term acts on the momenta too, as hopping and pairing do."""
+        """Tell whether some term acts on the momenta too, as hopping and pairing do."""
         return any(term.hopping or term.pairing for term in self.terms)
 
     @property

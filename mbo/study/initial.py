@@ -100,17 +100,17 @@ class Initial(Form):
 
     @property
     def in_normal_modes(self) -> bool:
-        """The value is true if the state is given in the normal modes of H_S, not in its uncoupled ones."""
+        """Tell whether the state is given in the normal modes of H_S, not in its uncoupled ones."""
         return self.equilibrium is not None or bool(self.excite)
 
     @property
     def is_vacuum(self) -> bool:
-        """The value is true if no kind of state is given, which leaves the vacuum of the uncoupled modes."""
+        """Tell whether the state is the vacuum of the uncoupled modes, as it is if no kind is given."""
         return plain_fields(self).keys() <= {"position", "momentum"}
 
     @property
     def is_gaussian(self) -> bool:
-        """The value is true if the kind of state is one that its means and covariance describe completely."""
+        """Tell whether the kind of state is one that its means and covariance describe completely."""
         return self.fock is None and not (self.cat or self.ket or self.density_matrix)
 
     @cached_property

@@ -6,13 +6,13 @@ import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs
 from mbo.study.baths import sum_rule
-from mbo.study.baths.sum_rule import DELIBERATE_PIN, ROUNDING, translations
+from mbo.study.baths.sum_rule import DELIBERATE_PIN, ROUNDING
 from mbo.study.block import Block
 from mbo.study.study import Study
+from mbo.study.systems.molecule import LEAST_REPORTED_IMAGINARY, translations
 from mbo.study.systems.periodic_cell import repeats_across_the_flow
 
 _UNLIKE_ENDS = 1e-2  # A cut that misses the sum rule by more has repeated forces that are not the wire's.
-_WORTH_A_WARNING = 0.1  # A smaller imaginary frequency, in cm⁻¹, is made real silently, as in a molecule.
 
 
 def lead_doubts(study: Study) -> Iterator[tuple[str, str]]:
@@ -33,7 +33,7 @@ def lead_doubts(study: Study) -> Iterator[tuple[str, str]]:
             yield from study.structure.slab.doubts()
     yield from (("sum_rule", fault) for fault in _sum_rule_faults(study))
     frequency = max((lead.imaginary_frequency or 0 for lead in leads.values()), default=0)
-    if frequency > _WORTH_A_WARNING:
+    if frequency > LEAST_REPORTED_IMAGINARY:
         yield (
             "lead_noise",
             f"With its leads, the system had an imaginary frequency of about {frequency:.2g}i cm^-1, which "
@@ -90,7 +90,7 @@ def _sum_rule_faults(study: Study) -> Iterator[str]:
         return
     block = Block.at_first_point(study)
     factor = study.units["stiffness"].factor
-    pull_of_leads = np.zeros(())  # The force on each mode of the system when the leads are translated.
+    pull_of_leads: Array = np.zeros(())  # The force on each mode of the system if the leads are translated.
 
     def unbatched(matrix: Array) -> Array:
         return matrix.reshape(matrix.shape[-2:])
@@ -106,13 +106,13 @@ def _sum_rule_faults(study: Study) -> Iterator[str]:
                 f"transmission below about {study.quoted(float(top * miss**0.5), 'energy')}. "
                 f"{sum_rule_advice(study)}"
             )
-        if miss > ROUNDING or block.modes % directions or pull_of_leads.shape[-1:] not in ((), (directions,)):
-            return
+        has_other_directions = pull_of_leads.ndim > 0 and pull_of_leads.shape[-1] != directions
+        if miss > ROUNDING or block.modes % directions or has_other_directions:
+            return  # No rigid translation of the whole junction could be free.
         pull_of_leads = pull_of_leads + contact @ translations(directions, len(onsite))
     # The force constants are √(mΩ) V √(mΩ).
-    roots = np.sqrt(
-        study.system.masses_at(block.point, block.modes) * block.oscillators.inverse_masses
-    ).ravel()
+    masses = study.system.masses_at(block.point, block.modes)
+    roots = np.sqrt(masses * block.oscillators.inverse_masses).ravel()
     shifts = roots[:, None] * translations(directions, block.modes)
     forces = roots[:, None] * unbatched(block.oscillators.times(shifts))
     miss = float(max_abs(forces + pull_of_leads, 2) / max_abs(block.oscillators.diagonal.ravel() * roots**2))

@@ -22,6 +22,7 @@ DATA_BYTES = 200_000_000  # The size of a data file.
 DATA_VALUES = 4_096**2  # The numbers in a data file.
 TABLE_ROWS = 100_000  # The rows of a tabulated spectrum.
 FREQUENCY_RATIO = 1e9  # The ratio between a frequency of a bath and one of the system.
+HIGHEST_UNIT_POWER = 12  # The power of a unit in an expression. Its factor could overflow at a higher one.
 DENSITY_MODES = 3  # The modes of a system whose density matrix is computed.
 FOCK_STATES = 4_096  # The basis states of a ket or a density matrix.
 

@@ -25,7 +25,7 @@ class Quantity:
     columns: dict[str, str] = field(default_factory=dict)
     """Each table of cases, with the column that stands for it."""
     averaged: bool = False
-    """The value is true if the variable is averaged over the realisations."""
+    """If true, the variable is averaged over the realisations."""
 
 
 @dataclass

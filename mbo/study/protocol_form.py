@@ -50,13 +50,13 @@ class ProtocolForm(Form):
     strokes: list[Stroke]
     """The strokes, in the order in which they follow each other from t = 0."""
     repeat: bool = False
-    """The value is true if the strokes form a cycle, which repeats for ever."""
+    """If true, the strokes form a cycle, which repeats for ever."""
     changed: dict[str, ChangedParameter] | None = None
     """The parameters that the strokes change, by their names."""
 
     @property
     def repeats(self) -> bool:
-        """The value is true if the strokes form a cycle."""
+        """Tell whether the strokes form a cycle."""
         return self.repeat
 
     @property

@@ -72,7 +72,7 @@ class Units:
 
     @property
     def natural(self) -> bool:
-        """The value is true if numbers are taken as they stand, with ħ = k_B = 1 and no scale."""
+        """Tell whether numbers are taken as they stand, with ħ = k_B = 1 and no scale."""
         return self.name == "natural"
 
     def __getitem__(self, quantity: str) -> Unit:

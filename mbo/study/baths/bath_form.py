@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from mbo.model.bath import Bath
 from mbo.model.hamiltonian import Hamiltonian
 from mbo.numerics.arrays import Array
@@ -31,6 +33,11 @@ class Host:
     units: Units
     variant: int = 0  # The position of the system among the structures that are swept.
     classical: bool = False
+
+    def displacement_scale(self, sites: Array) -> Array:
+        """Return 1/√(mΩ) for some modes, as (..., site). It takes Q to the displacement q of a mass."""
+        assert self.masses is not None
+        return np.asarray((self.masses * self.system.inverse_masses)[..., sites] ** -0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +88,12 @@ class BathForm(Form, ABC):
 
     @property
     def touches_momenta(self) -> bool:
-        """The value is true if the bath acts through any P, so that the model is not mechanical."""
+        """Tell whether the bath acts through any P. The model is then not mechanical."""
         return False
 
     @property
     def is_probe(self) -> bool:
-        """The value is true if the bath takes the temperature at which it exchanges no heat."""
+        """Tell whether the bath takes the temperature at which it exchanges no heat."""
         return bool(self.temperature == PROBE)
 
     @property
@@ -96,7 +103,7 @@ class BathForm(Form, ABC):
 
     @property
     def is_fitted(self) -> bool:
-        """The value is true if the decomposition needs a fit, because the spectrum has no exact poles."""
+        """Tell whether the decomposition needs a fit, because the spectrum has no exact poles."""
         return not all(term.has_poles for term in self.terms)
 
     @property

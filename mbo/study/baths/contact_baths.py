@@ -27,6 +27,7 @@ from mbo.study.baths.bath_form import Host, ScalarForm
 from mbo.study.baths.bond_spring import BondSpring
 from mbo.study.baths.spectra import build_spectrum
 from mbo.study.sweep.entries import EachMode, Point, touched_by
+from mbo.study.systems.molecule import modes_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class ContactBath(ScalarForm):
     def support(self, modes: int, variant: int = 0) -> Array:
         """Return the ascending modes, from 0, that the bath touches in the structure number `variant`."""
         if self.atoms:
-            return np.asarray(3 * np.array(self.atoms[variant])[:, None] + np.arange(-3, 0)).ravel()
+            return modes_of(np.array(self.atoms[variant]) - 1)
         assert not isinstance(self.strength, float | str | BondSpring)
         return touched_by(self.strength, modes)
 

@@ -29,7 +29,7 @@ class CoupledBath(ScalarForm):
 
     @property
     def touches_momenta(self) -> bool:
-        """The value is true if the bath couples to P."""
+        """Tell whether the bath couples to P."""
         return self.couples_to == "momentum"
 
     @property

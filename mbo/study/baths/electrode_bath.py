@@ -20,6 +20,7 @@ from mbo.study.baths.bond_spring import BondSpring
 from mbo.study.form import to_plain
 from mbo.study.sweep.entries import Entry, Point
 from mbo.study.systems.cut_crystal import CutCrystal
+from mbo.study.systems.molecule import modes_of
 
 _NEARLY_NORMAL = 0.9  # An axis with a larger cosine to the normal has too short a shadow on the surface.
 
@@ -90,16 +91,16 @@ class ElectrodeBath(BathForm):
 
     @property
     def is_fitted(self) -> bool:
-        """The value is always true, because the surface's Green function is continued by a fit."""
+        """An electrode is always fitted, because that is how its surface's Green function is continued."""
         return True
 
     @property
     def obstacle(self) -> None:
-        """The value is always None, because the continued Green function is a sum of poles."""
+        """Nothing prevents a decomposition, because the continued Green function is a sum of poles."""
 
     def support(self, modes: int, variant: int = 0) -> Array:
         """Return the ascending modes, from 0, that the bath touches in the structure number `variant`."""
-        return np.asarray(3 * np.array(self.atoms[variant])[:, None] + np.arange(-3, 0)).ravel()
+        return modes_of(np.array(self.atoms[variant]) - 1)
 
     def most_sites(self, modes: int) -> int:
         """Return the largest number of modes that the bath touches in any structure."""
@@ -113,7 +114,6 @@ class ElectrodeBath(BathForm):
 
     def build(self, point: Point, host: Host, temperature: Array) -> Electrode:
         """Return the electrode at a block of points. It is without its surface, which a stage computes."""
-        assert host.masses is not None
         sites = self.support(host.system.modes, host.variant)
         springs = stack([point.number(entry) for entry in self.coupling_entries])
         return Electrode(
@@ -122,5 +122,5 @@ class ElectrodeBath(BathForm):
             surface=None,
             axes=self.electrode.axes(host.variant),
             springs=springs / host.units["stiffness"].factor,
-            scale=(host.masses * host.system.inverse_masses)[..., sites] ** -0.5,
+            scale=host.displacement_scale(sites),
         )

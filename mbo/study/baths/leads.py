@@ -87,7 +87,7 @@ class LeadForm(BathForm):
 
     @property
     def is_fitted(self) -> bool:
-        """The value is always true, because a band has edges and no poles."""
+        """A lead is always fitted, because a band has edges and no poles."""
         return True
 
     @property
@@ -103,9 +103,8 @@ class LeadForm(BathForm):
         return self.lead.sites
 
     def build(self, point: Point, host: Host, temperature: Array) -> Lead:
-        """Return the lead at a block of points. It couples to q = Q / √(mΩ), whence its `scale`."""
-        assert host.masses is not None
+        """Return the lead at a block of points. It couples to the displacements q, and not to Q."""
         wires, which = self.lead.wires_at(point, host.units)
         sites = self.lead.sites
-        scale = (host.masses * host.system.inverse_masses)[..., sites] ** -0.5
+        scale = host.displacement_scale(sites)
         return Lead(support=sites, temperature=temperature, wires=wires, which=which, scale=scale)

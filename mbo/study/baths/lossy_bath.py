@@ -32,12 +32,12 @@ class LossyBath(BathForm):
 
     @property
     def touches_momenta(self) -> bool:
-        """True, since the channel damps P as it does Q."""
+        """A loss channel always touches the momenta, since it damps P as it does Q."""
         return True
 
     @property
     def obstacle(self) -> None:
-        """None, since a channel without memory needs no exponentials."""
+        """Nothing prevents a decomposition, since a channel without memory needs no exponentials."""
         return None
 
     @property

@@ -64,12 +64,12 @@ class Term(Form):
 
     @property
     def has_poles(self) -> bool:
-        """The value is true if the poles of the shape are known exactly, so that it needs no fit."""
+        """Tell whether the poles of the shape are known exactly. It then needs no fit."""
         return self.kind in KINDS and KINDS[self.kind].poles is not Spectrum.poles
 
     @property
     def is_users_code(self) -> bool:
-        """The value is true if the term is computed by a function or a class from outside mbo."""
+        """Tell whether the term is computed by a function or a class from outside mbo."""
         return self.function is not None or not KINDS.get(self.kind, Table).__module__.startswith("mbo.")
 
     def build(self, point: Point) -> Spectrum:

@@ -14,6 +14,7 @@ import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs, safe_divide
 from mbo.study.baths.leads import Layers
+from mbo.study.systems.molecule import translations
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
 from mbo.study.systems.systems import Masses
@@ -21,11 +22,6 @@ from mbo.study.systems.systems import Masses
 ROUNDING = 1e-9  # A miss below this share of the largest stiffness is rounding, and needs no remedy.
 DELIBERATE_PIN = 1e-3  # A miss above this share of the largest stiffness is too large to be noise.
 _NEARLY_SPATIAL = 0.05  # Computed forces between atoms in space miss the rule along each axis by less.
-
-
-def translations(directions: int, modes: int) -> Array:
-    """Return the rigid translations, as (mode, direction), of atoms that have `directions` modes each."""
-    return np.tile(np.eye(directions), (modes // directions, 1))
 
 
 def directions_of(bulk: Array) -> int:

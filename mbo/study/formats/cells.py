@@ -38,11 +38,12 @@ def content_lines(text: str, comment: re.Pattern[str]) -> tuple[dict[int, str], 
         remark = comment.search(line)
         content = line[: remark.start()] if remark else line
         failed = _FAILED_CELL.search(line) if "#" in line or "Err:" in line else None
-        if failed and not line[len(content) : failed.start()].strip():
+        is_within_a_comment = failed and line[len(content) : failed.start()].strip()
+        if failed and not is_within_a_comment:
             raise Unreadable(f"line {number} has the spreadsheet error {failed[0]}. Correct or remove it.")
         if plain(content).strip(',;"\t '):
             lines[number] = content
-    return lines, declared[2].strip(" ") or None if declared else None
+    return lines, declared[2] if declared and declared[2] != " " else None
 
 
 def cells_of(line: str, separator: str | None) -> list[str]:

@@ -53,7 +53,7 @@ class CrystalContents:
     born_charge: float
     """The largest Born charge in units of e. The dipole forces that it causes are left out."""
     may_be_polar: bool
-    """This is true of a compound that probably has dipole forces, if no Born charges were read."""
+    """If true, the crystal is a compound that probably has dipole forces, but no Born charges were read."""
 
 
 def read_crystal(source: Any, geometry: Path | None = None, supercell: Any = None) -> CrystalContents:
@@ -86,11 +86,10 @@ def read_crystal(source: Any, geometry: Path | None = None, supercell: Any = Non
         phonon = _with_smallest_cell(phonon, constants)
         rows = phonon.primitive.p2s_map
         raw, constants = raw[rows], constants[rows]
-        largest = np.linalg.norm(raw, axis=(2, 3)).max()
-        is_kept = np.linalg.norm(raw, axis=(2, 3)) > NEGLIGIBLE * largest
-        shared, supercell_vectors = _in_real_space(phonon, constants, is_kept)
-    crystal = with_sum_rule(shared)
-    repair = max(np.abs(constants - raw).max() / np.abs(raw).max(), _change(shared, crystal))
+        sizes = np.linalg.norm(raw, axis=(2, 3))
+        unmended, supercell_vectors = _in_real_space(phonon, constants, sizes > NEGLIGIBLE * sizes.max())
+    crystal = with_sum_rule(unmended)
+    repair = max(np.abs(constants - raw).max() / np.abs(raw).max(), _largest_change(unmended, crystal))
     if repair > _LARGEST_REPAIR:
         raise Unreadable(
             f"its force constants miss symmetry or the sum rule by {repair:.0%} of the largest. Check that "
@@ -233,7 +232,7 @@ def _in_real_space(phonon: Any, constants: Array, is_kept: Array) -> tuple[Cryst
     return crystal, phonon.supercell.cell * length
 
 
-def _change(before: Crystal, after: Crystal) -> float:
+def _largest_change(before: Crystal, after: Crystal) -> float:
     """Return the largest difference between two crystals' force constants, as a share of the largest one."""
     labels = np.vstack([np.hstack([crystal.pairs, crystal.offsets]) for crystal in (before, after)])
     distinct, label = np.unique(labels, axis=0, return_inverse=True)

@@ -82,8 +82,9 @@ def _check_length(data: bytes, most_rows: int) -> None:
     if (lines := max(data.count(b"\n"), data.count(b"\r"))) > 2 * most_rows + _SPARE_LINES:
         raise Unreadable(f"it has {lines:,} lines, and the limit is {most_rows:,} rows. Keep fewer.")
     if len(data) > 2 * limits.DATA_VALUES:  # A value and its separator take at least two bytes.
-        gaps = np.isin(np.arange(256), list(b" \t\r\n,;"))[np.frombuffer(data, np.uint8)]  # by byte value
-        if np.count_nonzero(gaps[1:] > gaps[:-1]) > _WORDS_PER_VALUE * limits.DATA_VALUES:
+        is_a_gap = np.isin(np.arange(256), list(b" \t\r\n,;"))[np.frombuffer(data, np.uint8)]
+        words = np.count_nonzero(is_a_gap[1:] > is_a_gap[:-1])  # Each word ends where a gap begins.
+        if words > _WORDS_PER_VALUE * limits.DATA_VALUES:
             raise Unreadable(f"it has over {limits.DATA_VALUES:,} values. Keep fewer.")
 
 
@@ -125,8 +126,9 @@ def _from_text(text: str, allow_complex: bool, wrapped: bool) -> DataFile:
     first, values = next(iter(rows)), []
     counts = [len(cells) for cells in rows.values()]
     size = isqrt(sum(counts))
+    # The lines of a wrapped matrix differ in length, and outnumber the values in any one of them.
     if wrapped and len(set(counts)) > 1 and size**2 == sum(counts) and max(counts) < len(counts):
-        flat = [_value(cell, number, False) for number, cells in rows.items() for cell in cells]
+        flat = [_value(cell, number, allow_complex=False) for number, cells in rows.items() for cell in cells]
         return DataFile(np.reshape(flat, (size, size)))
     for number, cells in rows.items():
         values.append([_value(cell, number, allow_complex) for cell in cells])

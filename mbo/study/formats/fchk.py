@@ -11,8 +11,8 @@ from mbo.study.formats.contents import (
     HARTREE_PER_BOHR2,
     Contents,
     element_of,
+    fortran_numbers,
     from_lower_triangle,
-    numbers,
     triangle_length,
 )
 from mbo.study.formats.text import Unreadable
@@ -54,8 +54,7 @@ def _array(text: str, name: str) -> Array:
     """Return the array of that name, which is empty if the file has none."""
     if not (match := re.search(rf"^{name} +[IR] +N= *(\d+) *\n((?:[ \d+-].*\n)*)", text, re.M)):
         return np.zeros(0)
-    # Fortran drops the E of an exponent of three digits.
-    values = numbers(re.sub(r"(?<=\d)([+-]\d{3})\b(?!\.)", r"E\1", match[2]).split(), name)
+    values = fortran_numbers(match[2], name)
     if len(values) != int(match[1]):
         raise Unreadable(f"its {name} has {len(values):,} of {int(match[1]):,} values, {DAMAGED}")
     return values

@@ -36,14 +36,17 @@ class Format:
 
 
 def _starts(pattern: str) -> Test:
+    """Return the test that a file's text begins with a pattern."""
     return lambda path, text: bool(re.match(pattern, text[:_HEAD]))
 
 
 def _says(pattern: str, within: int | None = _HEAD) -> Test:
+    """Return the test that a pattern occurs within so many first characters, or for None anywhere."""
     return lambda path, text: bool(re.search(pattern, text[:within], re.M))
 
 
 def _named(pattern: str) -> Test:
+    """Return the test that a file's whole name matches a pattern, in any letter case."""
     return lambda path, text: bool(re.fullmatch(pattern, path.name, re.I))
 
 
@@ -184,7 +187,7 @@ FORMATS = (
         "Gaussian's log, but no job in it ends with a Hessian",
         _either(
             _says(r"Entering Gaussian System|Gaussian, Inc\.|Entering Link 1|^ SCF Done:"),
-            _says(r"^ ?1([\\|])1\1", None),
+            _says(r"^ ?1([\\|])1\1", within=None),
         ),
         "Give the whole log of a finished job with Freq. If that ends in no archive entry, as with #T, give "
         "the .fchk file that formchk makes from its .chk.",

@@ -25,6 +25,7 @@ from mbo.study.formats.contents import (
 from mbo.study.formats.text import Unreadable
 
 _INACTIVE_DIAGONAL = 1.0  # The atoms that gen_hess:actlist leaves out have this on the diagonal.
+_ATOM_COLUMNS = 6  # Both tables of atoms have three columns besides x, y and z.
 _VIBRATING_ATOMS = re.compile(r"-+ Atom information -+ *\n.*\n *-+ *\n((?: *\w.*\n)*)( *-+)?")
 _GEOMETRY = re.compile(r"Output coordinates in .*scale by +(\S+) .*\n\s+No\..*\n.*\n((?: *\d.*\n)*)( *\n)?")
 
@@ -57,7 +58,7 @@ def read_nwchem_output(text: str) -> Contents:
 def _vibrating_atoms(lines: str, end: str) -> Contents:
     """Read rows of an element, a number, x, y and z in bohr, and a mass. `end` is the rule below them."""
     rows = [line.split() for line in lines.splitlines()]
-    atoms = atom_table([row for row in rows if end and len(row) == 6], len(rows), 0, x_column=2)
+    atoms = _atom_table(rows, end, element_column=0, x_column=2)
     masses = numbers([row[5] for row in rows], "its list of masses")
     return replace(atoms, positions=atoms.positions * BOHR, masses=dict(enumerate(masses)))
 
@@ -69,7 +70,7 @@ def _last_geometry(text: str) -> Contents:
         raise Unreadable(f"NWChem's geometry search in it has no end, {DAMAGED}")
     to_bohr, lines, end = _GEOMETRY.findall(text)[-1]
     rows = [line.split() for line in lines.splitlines()]
-    atoms = atom_table([row for row in rows if end and len(row) == 6], len(rows), 1, x_column=3)
+    atoms = _atom_table(rows, end, element_column=1, x_column=3)
     listed = re.findall(r"Atomic Mass *\n *-+\s*\n((?: *\S+ +\d\S* *\n)+) *\n", text)
     by_tag = dict(line.split() for line in listed[-1].splitlines()) if listed else {}
     stated = {atom: by_tag[row[1]] for atom, row in enumerate(rows) if row[1] in by_tag}
@@ -78,6 +79,12 @@ def _last_geometry(text: str) -> Contents:
         positions=atoms.positions * numbers([to_bohr], "its unit of length") * BOHR,
         masses=dict(zip(stated, numbers(list(stated.values()), "its list of masses"))),
     )
+
+
+def _atom_table(rows: list[list[str]], end: str, element_column: int, x_column: int) -> Contents:
+    """Read a table of atoms, or refuse one that has a broken row or lacks the line `end` that closes it."""
+    whole_rows = [row for row in rows if end and len(row) == _ATOM_COLUMNS]
+    return atom_table(whole_rows, len(rows), element_column, x_column)
 
 
 def _is_a_triangle(count: int) -> bool:

@@ -26,9 +26,12 @@ _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _FORCE_FILES = ("FORCE_CONSTANTS", "force_constants.hdf5", "FORCE_SETS")
 _CELL_FILES = ("phonopy_disp.yaml", "phonopy.yaml", "phonopy_params.yaml")
 _UNIT_CELLS = ("POSCAR-unitcell", "POSCAR")  # POSCAR-001 and its like are displaced supercells.
+# FORCE_SETS and FORCE_CONSTANTS start with one or two counts, or with a displacement and its force.
+_FIRST_LINE_OF_FORCES = re.compile(r"\s*(\d+(\s+\d+)?|(\S*\d\S*[ \t]+){5}\S*\d)[ \t]*\n")
 _SYMMETRY_TOLERANCE = 1e-5  # phonopy's default, in the calculator's unit of length
 _SAME_PLACE = 1e-4  # in units of the supercell's vectors
 _MOST_ATOMS = 2_000  # The force constants between all atoms of such a supercell take 300 MB.
+_HEAD, _TAIL = 1000, 200  # So many characters hold a file's first two lines, and its last two numbers.
 _LONGEST_DETAIL = 150  # So many characters of another library's error are quoted, which may run to pages.
 
 
@@ -66,7 +69,7 @@ def phonopy_of_file(path: Path, geometry: Path | None, supercell: Array | None) 
             )
         with _naming(f"{forces.name} beside it"):
             return _with_forces_of(phonon, forces)
-    if text and not re.match(r"\s*(\d+(\s+\d+)?|(\S*\d\S*[ \t]+){5}\S*\d)[ \t]*\n", text):
+    if text and not _FIRST_LINE_OF_FORCES.match(text):
         raise Unreadable(
             "it is none of phonopy's files. Give its YAML, or FORCE_SETS, FORCE_CONSTANTS or "
             "force_constants.hdf5 with the unit cell under geometry."
@@ -165,7 +168,7 @@ def _is_yaml(text: str) -> bool:
 
 def _require_whole_last_line(text: str) -> None:
     """Refuse a file that is cut within its last number, which would otherwise be read as another number."""
-    decimals = re.findall(r"\.(\d*)", text[-200:])
+    decimals = re.findall(r"\.(\d*)", text[-_TAIL:])
     is_shorter = len(decimals) < 2 or len(decimals[-1]) < len(decimals[-2]) or "." not in text.split()[-1]
     if not text.endswith("\n") and is_shorter:
         raise Unreadable(f"its last line is not complete, {DAMAGED}")
@@ -279,14 +282,14 @@ def _with_forces_of(phonon: Any, path: Path) -> Any:
 
     text = _text_of(path)
     # FORCE_CONSTANTS has two numbers on its first line or on its second, and FORCE_SETS has one or six.
-    head = [len(line.split()) for line in text[:1000].split("\n") if line.strip()][:2]
+    widths = [len(line.split()) for line in text[:_HEAD].split("\n") if line.strip()][:2]
     if text:
         _require_whole_last_line(text)
-    if not text or head[1:] == [2] or head[0] == 2:
+    if not text or 2 in widths:
         return _with_force_constants_of(phonon, path, is_hdf5=not text)
     count = len(phonon.supercell)
     with failing_as(f"phonopy cannot read it as FORCE_SETS, {DAMAGED}"):
-        if head[0] == 1:
+        if widths[0] == 1:
             _require_atoms(int(text.split(maxsplit=1)[0]), phonon)
         # At an early end phonopy would search for another line until its stack overflows. This one stops it.
         dataset: Any = parse_FORCE_SETS_from_strings(text + "\n# end\n", natom=count)

@@ -61,8 +61,9 @@ def _atoms(root: Element) -> tuple[Contents, Array]:
     counts = [int(kind[0]) if len(kind) > 2 and kind[0].isdecimal() else 0 for kind in kinds]
     flags = [(row.text or "").split() for row in root.findall(f"{start}/varray[@name='selective']/v")]
     flags = flags or [["T"] * 3] * len(fractions)
-    is_whole = cell.shape == (3, 3) and all(counts) and fractions.shape == (sum(counts), 3) == (len(flags), 3)
-    if not is_whole or any(len(row) != 3 or set(row) - {"T", "F"} for row in flags):
+    has_all_atoms = all(counts) and fractions.shape == (sum(counts), 3) and len(flags) == sum(counts)
+    has_all_flags = all(len(row) == 3 and set(row) <= {"T", "F"} for row in flags)
+    if not (cell.shape == (3, 3) and has_all_atoms and has_all_flags):
         raise Unreadable(f"its cell or its list of atoms is not complete, {DAMAGED}")
     # POMASS in the INCAR overrides the masses of the potentials, and the parameters hold what was used.
     used = root.findtext("parameters//v[@name='POMASS']", "").split() or [kind[2] for kind in kinds]

@@ -27,6 +27,7 @@ EXAMPLES = {
     "noise": "eV^2/ps",
     "third_cumulant": "eV^3/ps",
 }
+_LONGEST_SYMBOL = 8  # A longer unit with a space, such as "inverse cm", is in words that would crowd an axis.
 _FACTOR = r"[^\W\d]+(?:\^-?\d)?"
 _UNIT = re.compile(rf"(?:1?/)?{_FACTOR}(?:[*/ ]{_FACTOR}){{0,5}}")
 
@@ -56,8 +57,6 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
             f"natural units have no scale to convert {shown(unit)} to. Remove the unit, "
             "or set units: spectroscopic."
         )
-    from scipy import constants
-
     registry = _registry()
     try:
         if not _UNIT.fullmatch(text):
@@ -69,29 +68,42 @@ def converted(value: Any, unit: str, quantity: str, system: str) -> Any:
             f"{shown(unit)} is not a known unit. Use one such as {EXAMPLES[quantity]}."
         ) from None
     _check_names(unit, text, quantity)
-    is_inverse_time = amount.check("1/[time]") and not re.search("Hz|hertz|rad", text)
-    if is_inverse_time and quantity in ("energy", "temperature"):
+    _check_factor_of_two_pi(unit, text, quantity, amount.check("1/[time]"))
+    for base, factor in _routes(quantity, is_angular="rad" in text or quantity == "rate").items():
+        if amount.is_compatible_with(base):
+            return amount.to(base).magnitude * factor
+    raise Unreadable(f"{shown(unit)} is not a unit of {quantity}. Use one such as {EXAMPLES[quantity]}.")
+
+
+def _check_factor_of_two_pi(unit: str, text: str, quantity: str, is_inverse_time: bool) -> None:
+    """Refuse a unit that leaves open whether it counts cycles or radians. `text` is its `spelt` form."""
+    if is_inverse_time and not re.search("Hz|hertz|rad", text) and quantity in ("energy", "temperature"):
         raise Unreadable(f"{shown(unit)} could be an ordinary or an angular frequency. Write THz or rad/ps.")
     if quantity == "rate" and is_in_hertz(text):
         raise Unreadable(f"{shown(unit)} could be a plain rate or 2π times one. Write ps^-1 or rad/ps.")
     if quantity in ("stiffness", "quartic") and is_in_hertz(text) and "rad" not in text:
         raise Unreadable(f"in {shown(unit)}, Hz could be cycles or radians. Use {EXAMPLES[quantity]}.")
-    wavenumber = constants.h * constants.c
-    in_joules = {"J": 1, "1/m": wavenumber, "K": constants.k, "J/mol": 1 / constants.N_A}
-    in_joules["1/s"] = constants.hbar if "rad" in text or quantity == "rate" else constants.h
+
+
+def _routes(quantity: str, is_angular: bool) -> dict[str, float]:
+    """Return the units through which a quantity can be converted, each with its size in the stored unit."""
+    from scipy import constants
+
+    stored = Units("spectroscopic")[quantity].label
+    inverse_metre = constants.h * constants.c  # The energy of 1/m, in J.
     if quantity in ("energy", "temperature", "rate"):
-        target = constants.k if quantity == "temperature" else 100 * wavenumber
-        routes = {base: joules / target for base, joules in in_joules.items()}
-    else:
-        routes = {stored: 1.0} | ({"g/mol": 1.0} if quantity == "mass" else {})
-    if quantity in ("stiffness", "quartic"):
-        routes[f"{stored}/mol"] = 1 / constants.N_A
-    if quantity == "current":
-        routes["1/m/s"] = wavenumber
-    for base, factor in routes.items():
-        if amount.is_compatible_with(base):
-            return amount.to(base).magnitude * factor
-    raise Unreadable(f"{shown(unit)} is not a unit of {quantity}. Use one such as {EXAMPLES[quantity]}.")
+        in_joules = {"J": 1, "1/m": inverse_metre, "K": constants.k, "J/mol": 1 / constants.N_A}
+        in_joules["1/s"] = constants.hbar if is_angular else constants.h
+        stored_in_joules = constants.k if quantity == "temperature" else 100 * inverse_metre
+        return {base: joules / stored_in_joules for base, joules in in_joules.items()}
+    per_mole = {f"{stored}/mol": 1 / constants.N_A}
+    others = {
+        "mass": {"g/mol": 1.0},
+        "stiffness": per_mole,
+        "quartic": per_mole,
+        "current": {"1/m/s": inverse_metre},
+    }
+    return {stored: 1.0} | others.get(quantity, {})
 
 
 def quantity_of_unit(unit: str, preferred: str, system: str) -> str | None:
@@ -113,7 +125,7 @@ def shown_in(unit: str, quantity: str, system: str) -> Unit | None:
     """Return a unit with the factor from stored numbers to it, or None for the stored unit and for °C."""
     if spelt(unit, quantity) == Units(system)[quantity].label or converted(0.0, unit, quantity, system) != 0:
         return None
-    is_in_words = len(unit) > 8 and " " in unit  # such as "inverse cm", which is too long for an axis
+    is_in_words = len(unit) > _LONGEST_SYMBOL and " " in unit
     label = spelt(unit, quantity) if is_in_words else unit
     return Unit(label, 1 / float(converted(1.0, unit, quantity, system)))
 

@@ -54,8 +54,9 @@ def check_crystal(study: Study) -> None:
             )
         if bath.is_probe:
             raise error(("baths", name, "temperature"), "half of a crystal cannot be a probe. Give a number.")
-    for missing in {"left", "right"} - owners.keys():
-        raise error(("baths",), f"the {missing} half is missing. Add a bath with lead: {{side: {missing}}}.")
+    for side in ("left", "right"):
+        if side not in owners:
+            raise error(("baths",), f"the {side} half is missing. Add a bath with lead: {{side: {side}}}.")
     names = set(names_in([layer.thickness_entries for layer in crystal.layers]))
     sample = thinned(study, names)
     for region in sample.distinct_regions(names):

@@ -19,6 +19,8 @@ from mbo.study.formats.text import Unreadable, decoded, read_bytes, shown
 from mbo.study.origin import Key, Origin
 
 _PLAIN_TAGS = (":str", ":seq", ":map", ":int", ":float", ":bool", ":null")
+_DEEPEST_BRACKETS = 5 * limits.NESTING  # The factor allows for brackets within text.
+_MOST_PYTHON_VALUES = 20 * limits.STUDY_VALUES  # Values from Python need no parsing, so they cost far less.
 _DEEPEST_WITH_A_LINE = 5  # A list item that is nested deeper than this shares the line of its list.
 
 
@@ -55,7 +57,7 @@ class Document(Origin):
             # The parser would take long to find out that brackets are nested thousands deep.
             brackets = re.findall(r"[][{}]", re.sub("#.*", "", text))
             depths = accumulate(1 if bracket in "[{" else -1 for bracket in brackets)
-            if max(depths, default=0) > 5 * limits.NESTING:  # The factor allows for brackets within text.
+            if max(depths, default=0) > _DEEPEST_BRACKETS:
                 raise self._too_deep(())
             root = YAML(typ="base", pure=True).compose(text)
         except Unreadable as problem:
@@ -104,7 +106,8 @@ class Document(Origin):
         if node.id == "sequence":
             return [self._from_node(item, (*key, index)) for index, item in enumerate(node.value)]
         mapping: dict[str, Any] = {}
-        lines, inherited = dict[str, int](), list[Any]()
+        lines: dict[str, int] = {}
+        inherited: list[Any] = []  # The mappings that << merges in.
         for name_node, value in node.value:
             name, line = name_node.value, name_node.start_mark.line + 1
             if name_node.id != "scalar":
@@ -125,7 +128,7 @@ class Document(Origin):
         return mapping
 
     def _from_python(self, value: Any, key: Key) -> Any:
-        self._count(key, 20 * limits.STUDY_VALUES)
+        self._count(key, _MOST_PYTHON_VALUES)
         if isinstance(value, Mapping):
             mapping = {str(name): self._from_python(item, (*key, str(name))) for name, item in value.items()}
             if len(mapping) < len(value):

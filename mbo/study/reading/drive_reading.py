@@ -17,7 +17,7 @@ def read_drive(reader: Reader, value: Any, sizes: list[int]) -> DriveForm:
     """Read the drive of a system that has these numbers of modes over the sweep."""
     key = ("drive",)
     typed = reader.section(value, key, DRIVE)
-    if len(sizes) > 1 or len(reader.elements) > 1:
+    if reader.is_size_swept(sizes):
         raise reader.error(key, "with a drive, the size of the system cannot be swept. Use --set.")
     terms = typed["terms"] if isinstance(typed["terms"], list) and typed["terms"] else [typed["terms"]]
     return DriveForm(
@@ -38,7 +38,6 @@ def _term(reader: Reader, value: Any, key: Key, modes: int) -> DriveTerm:
     if "force" in typed:
         force = per_mode(reader, typed["force"], (*key, "force"), ENERGY, [modes])
     hopping, pairing = (
-        read_rows(reader, typed[name], (*key, name), [modes]) or None if name in typed else None
-        for name in ("hopping", "pairing")
+        read_rows(reader, typed.get(name, []), (*key, name), [modes]) for name in ("hopping", "pairing")
     )
-    return DriveTerm(harmonic, phase, potential, force, hopping, pairing)
+    return DriveTerm(harmonic, phase, potential, force, hopping or None, pairing or None)

@@ -17,6 +17,7 @@ import numpy as np
 from mbo.numerics import arithmetic
 from mbo.numerics.arithmetic import FUNCTIONS, HIGHEST_POWER, Node, Number, Operation
 from mbo.study.formats.text import Unreadable, folded, plain, shown, suggestion
+from mbo.study.limits import HIGHEST_UNIT_POWER
 from mbo.study.origin import Key
 from mbo.study.reading.conversion import EXAMPLES, converted, quantity_of_unit
 from mbo.study.reading.keys.value_keys import DRAWS_BY_KIND
@@ -44,9 +45,7 @@ _DIMENSION_NAMES = {
     (2, 1): "a stiffness",
 }
 _OFFSET_SCALE = re.compile(r"(°|deg)[CF]|celsius|fahrenheit", re.IGNORECASE)
-_MOST_NODES = arithmetic.LONGEST // 10  # Written out, a node takes about ten characters.
 _DEEPEST_PARAMETER = 20  # No study needs a longer chain of parameters, and each one deepens the recursion.
-_HIGHEST_UNIT_POWER = 12  # The factor of a unit could overflow at a higher power.
 _MOST_CHOICES = 30  # Each value of a choice is written into the expression, whose length is limited.
 # Each kind of random number, with how many values it takes and how they are typed.
 _DRAWS = {
@@ -178,7 +177,7 @@ class Translation:
     def _node(self, node: Node) -> _Amount:
         """Translate one node of the tree, and evaluate it if it holds no swept name."""
         self._nodes += 1
-        if self._nodes > _MOST_NODES:
+        if self._nodes > arithmetic.MOST_NODES:
             raise Unreadable("with its parameters written in, this expression is too long. Simplify it.")
         if isinstance(node, Number):
             return self._number(node)
@@ -215,12 +214,14 @@ class Translation:
         value = converted(number.value, number.unit, quantity or "energy", self.reader.units)
         assert quantity is not None
         self.reader.units_read += 1
-        self.reader.typed.append((self.key, quantity, number.unit))
+        self.reader.typed_units.append((self.key, quantity, number.unit))
         return self._measured(Number(float(value)), quantity, is_in_hertz(number.unit))
 
     def _measured(self, node: Node, quantity: str, in_hertz: bool) -> _Amount:
         """Give a node the dimension of a quantity. Formulas and natural units track no dimensions."""
-        self._units_met |= {"time" if quantity == "rate" else quantity, "hertz" * in_hertz}
+        self._units_met.add("time" if quantity == "rate" else quantity)
+        if in_hertz:
+            self._units_met.add("hertz")
         amount = _Amount(node, _POWERS.get(quantity, _BARE), self.units[quantity].factor, hertz=in_hertz)
         is_checked = not (self.is_formula or self.units.natural)
         return amount if is_checked else _Amount(self._in_unit(amount, 1.0).node)
@@ -239,20 +240,7 @@ class Translation:
                 return _Amount(node, terms=frozenset([name]))
             return self._measured(node, quantity, any(map(is_in_hertz, [typed, *reader.units_of(name)])))
         if name in reader.parameters:
-            if name in self._open:
-                raise reader.error(("parameters", name), "this depends on itself. Give it a value.")
-            if len(self._open) > _DEEPEST_PARAMETER:
-                raise Unreadable(
-                    f"its parameters refer to each other over {_DEEPEST_PARAMETER} deep. Simplify them."
-                )
-            reader.parameters_used.add(name)
-            if not (self._has_operations or self.is_formula or self.unit):
-                reader.parameter_places.setdefault(name, set()).add(self.quantity)
-            if name in reader.targets and self._follows_protocol:
-                return self._ramp(name)
-            if name in reader.targets and self.key[0] == "baths" and not can_change(self.key):
-                raise Unreadable(f"the protocol changes {name}, but {_why_fixed(self.key)}.")
-            return self._parameter(name)
+            return self._use_of_parameter(name)
         if name == "pi":
             return _Amount(Number(pi))
         if name == "u" and self.mode is not None:
@@ -263,7 +251,26 @@ class Translation:
             + (advice or " Give a number, or define it under sweep or parameters.")
         )
 
+    def _use_of_parameter(self, name: str) -> _Amount:
+        """Note that a parameter is used here, and translate its value or its course through a protocol."""
+        reader = self.reader
+        if name in self._open:
+            raise reader.error(("parameters", name), "this depends on itself. Give it a value.")
+        if len(self._open) > _DEEPEST_PARAMETER:
+            raise Unreadable(
+                f"its parameters refer to each other over {_DEEPEST_PARAMETER} deep. Simplify them."
+            )
+        reader.parameters_used.add(name)
+        if not (self._has_operations or self.is_formula or self.unit):
+            reader.parameter_places.setdefault(name, set()).add(self.quantity)
+        if name in reader.targets and self._follows_protocol:
+            return self._ramp(name)
+        if name in reader.targets and self.key[0] == "baths" and not can_change(self.key):
+            raise Unreadable(f"the protocol changes {name}, but {_why_fixed(self.key)}.")
+        return self._parameter(name)
+
     def _parameter(self, name: str) -> _Amount:
+        """Translate the value that a parameter has at t = 0."""
         self._open.append(name)
         amount = self._value(self.reader.parameters[name], ("parameters", name))
         self._open.pop()
@@ -319,14 +326,15 @@ class Translation:
             raise Unreadable(
                 f"{name} needs a plain number, but is given {_described(last.powers)}. Divide by one."
             )
-        power = 0.5 if name == "sqrt" else last.node.value if isinstance(last.node, Number) else None
+        fixed_exponent = last.node.value if isinstance(last.node, Number) else None
+        power = 0.5 if name == "sqrt" else fixed_exponent
         if name == "**" and abs(power or 0) > HIGHEST_POWER:
             raise Unreadable(f"the power {power:g} is over the limit of {HIGHEST_POWER}. Use exp.")
         if first.powers == _BARE:
             return _Amount(applied)
-        if power is None or abs(power) > _HIGHEST_UNIT_POWER:
+        if power is None or abs(power) > HIGHEST_UNIT_POWER:
             raise Unreadable(
-                f"a number with a unit needs a fixed power, of {_HIGHEST_UNIT_POWER} at most. "
+                f"a number with a unit needs a fixed power, of {HIGHEST_UNIT_POWER} at most. "
                 "Divide by its unit first."
             )
         return _Amount(applied, (first.powers[0] * power, first.powers[1] * power), first.factor**power)

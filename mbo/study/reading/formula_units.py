@@ -14,6 +14,7 @@ import numpy as np
 
 from mbo.numerics.arithmetic import FUNCTIONS, Node, Number, Operation, evaluate, names_of
 from mbo.study.formats.text import Unreadable, shown
+from mbo.study.limits import HIGHEST_UNIT_POWER
 from mbo.study.units import ATOMIC_MASS, LIGHT, PLANCK, QUANTITIES, Unit, Units
 
 # A width is a length in the plane of an interface, which occurs only in results per area.
@@ -42,8 +43,8 @@ _POWERS = {
 # In physical units, only the members of one of these groups are converted into each other in a sum.
 _CONVERTIBLE = (("energy", "temperature"), ("number", "entropy"))
 _METRE = Unit("m", 1e-10)  # The solvers measure an interface in Å, and results per area are in SI units.
+_JOULE, _KILOGRAM = Unit("J", 100 * PLANCK * LIGHT), Unit("kg", ATOMIC_MASS)
 _DIGITS = 9  # Powers are rounded to this many decimals, so that the cube of a cube root is whole.
-_HIGHEST_POWER = 12  # The factor of a unit could overflow at a higher power.
 
 
 @dataclass(frozen=True)
@@ -85,19 +86,20 @@ class Measure:
         for quantity in QUANTITIES:
             if _POWERS[quantity] == self.powers:
                 return units[quantity]
-        energy, time, temperature, *_ = self.powers
+        energy, time, temperature, mass, *_ = self.powers
         if units.natural:
-            return _product([(Unit(label, 1.0), power) for label, power in
-                             (("k_B", -temperature), ("E", self.reduced[0]), ("hbar", time))])  # fmt: skip
-        bases, powers = [*(units[base] for base in _BASES[:-1]), _METRE], list(self.powers)
-        if time and (energy or powers[3]):  # cm⁻¹ and fs would make an unfamiliar mixture, so SI is used
-            bases[:2] = Unit("J", 100 * PLANCK * LIGHT), Unit("s", 1e-15 * units["time"].factor)
-            bases[3] = Unit("kg", ATOMIC_MASS)
-            if energy == -time:
-                bases[0], powers[1] = units["current"], 0
-        elif energy:
-            bases[0], powers[0] = units["inverse_energy"], -energy
-        return _product(list(zip(bases, powers)))
+            symbols = {"k_B": -temperature, "E": self.reduced[0], "hbar": time}
+            return _product([(Unit(symbol, 1.0), power) for symbol, power in symbols.items()])
+        bases = {base: _METRE if base == "width" else units[base] for base in _BASES}
+        powers = dict(zip(_BASES, self.powers))
+        if time and (energy or mass):  # cm⁻¹ and fs would make an unfamiliar mixture, so SI is used
+            second = Unit("s", 1e-15 * units["time"].factor)
+            bases |= {"energy": _JOULE, "time": second, "mass": _KILOGRAM}
+            if energy == -time:  # J/s is written as W.
+                bases["energy"], powers["time"] = units["current"], 0
+        elif energy:  # A power of cm⁻¹ is written as one of cm.
+            bases["energy"], powers["energy"] = units["inverse_energy"], -energy
+        return _product([(bases[base], powers[base]) for base in _BASES])
 
 
 HBAR, BOLTZMANN = Measure((1, 1, 0, 0, 0, 0, 0)), Measure(_POWERS["entropy"])
@@ -145,11 +147,11 @@ def applied(operation: Operation, operands: list[Measure], units: Units) -> Meas
     if name != "**":
         return Measure()
     exponent = operation.operands[1]
-    if not names_of(exponent) and abs(power := float(evaluate(exponent, {}))) <= _HIGHEST_POWER:
+    if not names_of(exponent) and abs(power := float(evaluate(exponent, {}))) <= HIGHEST_UNIT_POWER:
         return Measure().times(first, power)
     if any(first.reduced) and not (units.natural and (first.adapts or first.has_number)):
         raise Unreadable(
-            f"a number with a unit needs a fixed power, up to {_HIGHEST_POWER}. Divide by its unit first."
+            f"a number with a unit needs a fixed power, up to {HIGHEST_UNIT_POWER}. Divide by its unit first."
         )
     return replace(first, powers=Measure().powers)
 

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from mbo.study import limits
-from mbo.study.formats.text import shown
 from mbo.study.reading.per_mode import mode_range
 from mbo.study.reading.values import Reader
 from mbo.study.sweep.entries import modes_named
@@ -18,10 +16,7 @@ def read_groups(reader: Reader, value: Any, sizes: list[int], classical: bool) -
         raise reader.error(key, "a classical model has no entanglement. Remove this key, or statistics.")
     groups: dict[str, list[str]] = {}
     for name, typed in value.items():
-        if not (name.strip() and name.isprintable() and len(name) <= limits.NAME_LENGTH):
-            raise reader.error(
-                key, f"{shown(name)} cannot name a group. Use 1 to {limits.NAME_LENGTH} printable characters."
-            )
+        reader.check_label(name, key, "group")
         if typed is None or typed == []:
             raise reader.error((*key, name), "this group is empty. Give it a mode, or a range such as 1..2.")
         ranges = typed if isinstance(typed, list) else [typed]

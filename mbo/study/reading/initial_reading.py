@@ -14,6 +14,7 @@ from mbo.study.reading.keys.time_keys import CAT, EXCITATION, FOCK_ELEMENTS, INI
 from mbo.study.reading.per_mode import each_mode, matrix, per_mode
 from mbo.study.reading.values import ENERGY, TEMPERATURE, Reader, Role
 
+_KEY = ("initial",)
 _QUANTUM_KINDS = ("fock", "cat", "ket", "density_matrix")
 _KINDS = ("steady", "equilibrium", "temperature", "covariance", *_QUANTUM_KINDS)
 _SQUEEZING = Role(lowest=-10, highest=10)  # at r = 10 the two variances differ by more than a float resolves
@@ -24,57 +25,76 @@ _TRACE_ROUNDING = 1e-3  # populations typed to three decimals, such as thirds, m
 
 def read_initial(reader: Reader, value: Any, modes: list[int], classical: bool) -> Initial:
     """Read the initial state of a system whose numbers of modes over the sweep are `modes`."""
-    top = ("initial",)
-    typed = reader.section(value, top, INITIAL)
-    if "steady" in typed and not reader.flag(typed["steady"], (*top, "steady")):
+    typed = reader.section(value, _KEY, INITIAL)
+    if "steady" in typed and not reader.flag(typed["steady"], (*_KEY, "steady")):
         typed = {name: item for name, item in typed.items() if name != "steady"}
+    _check_one_kind(reader, typed, classical)
+    return Initial(**{name: _read_key(reader, name, item, modes) for name, item in typed.items()})
+
+
+def _check_one_kind(reader: Reader, typed: dict[str, Any], classical: bool) -> None:
+    """Refuse keys that state different kinds of state, and a quantum state in a classical model."""
     kinds = [name for name in _KINDS if name in typed]
     if len(kinds) > 1:
-        raise reader.error((*top, kinds[1]), f"{kinds[0]} and {kinds[1]} each set the whole state. Keep one.")
+        raise reader.error(
+            (*_KEY, kinds[1]), f"{kinds[0]} and {kinds[1]} each set the whole state. Keep one."
+        )
     if "squeezing" in typed and kinds not in ([], ["temperature"]):
-        raise reader.error((*top, "squeezing"), f"this acts on a thermal state, not on {kinds[0]}. Keep one.")
+        raise reader.error(
+            (*_KEY, "squeezing"), f"this acts on a thermal state, not on {kinds[0]}. Keep one."
+        )
     if "excite" in typed and (kinds not in ([], ["equilibrium"]) or "squeezing" in typed):
         raise reader.error(
-            (*top, "excite"),
+            (*_KEY, "excite"),
             "this adds quanta to the thermal state of the whole system. Give equilibrium in place of "
             f"{kinds[0] if kinds else 'squeezing'}.",
         )
     if classical and kinds and kinds[0] in _QUANTUM_KINDS:
-        raise reader.error((*top, kinds[0]), "this state is not classical. Give temperature or covariance.")
-    resolved: dict[str, Any] = {}
-    for name, item in typed.items():
-        key = (*top, name)
-        if name in ("covariance", "ket", "density_matrix") and len(modes) > 1:
-            raise reader.error(
-                key, "this fits one number of modes, and that number is swept. Use another kind of state."
-            )
-        if name == "steady":
-            resolved[name] = True
-        elif name == "equilibrium":
-            resolved[name] = reader.number(item, key, TEMPERATURE)
-        elif name == "excite":
-            listed = enumerate(item) if isinstance(item, list | tuple) else None
-            places = [(one, (*key, at)) for at, one in listed] if listed else [(item, key)]
-            if not places:
-                raise reader.error(key, "the list is empty. Give an entry such as {near: 1030, quanta: 1}.")
-            resolved[name] = [_excitation(reader, one, place, min(modes)) for one, place in places]
-        elif name in _FOR_EACH_MODE:
-            resolved[name] = each_mode(reader, item, key, _FOR_EACH_MODE[name], modes)
-        elif name == "covariance":
-            resolved[name] = matrix(reader, item, key, Role(), 2 * modes[0])
-        elif name == "cat":
-            has_keys = isinstance(item, dict) and any(folded(word)[:1].isalpha() for word in item)
-            has_keys = has_keys and not set(item) & set(reader.mode_names)
-            cat = reader.section(item if has_keys else {"amplitude": item}, key, CAT)
-            amplitude = per_mode(reader, cat["amplitude"], (*key, "amplitude"), Role(), modes)
-            phase = reader.number(cat.get("phase", CAT["phase"].default), (*key, "phase"), Role())
-            resolved[name] = CatForm(amplitude=amplitude, phase=phase)
-        elif name in ("ket", "density_matrix"):
-            resolved[name] = _fock_elements(reader, item, key, modes[0])
-        else:
-            role = Role(lowest=0, whole=True) if name == "fock" else Role()
-            resolved[name] = per_mode(reader, item, key, role, modes)
-    return Initial(**resolved)
+        raise reader.error((*_KEY, kinds[0]), "this state is not classical. Give temperature or covariance.")
+
+
+def _read_key(reader: Reader, name: str, value: Any, modes: list[int]) -> Any:
+    """Read one key of `initial` into the field of `Initial` that has its name."""
+    key = (*_KEY, name)
+    if name in ("covariance", "ket", "density_matrix") and len(modes) > 1:
+        raise reader.error(
+            key, "this fits one number of modes, and that number is swept. Use another kind of state."
+        )
+    if name == "steady":
+        return True
+    if name == "equilibrium":
+        return reader.number(value, key, TEMPERATURE)
+    if name == "excite":
+        return _excitations(reader, value, key, min(modes))
+    if name in _FOR_EACH_MODE:
+        return each_mode(reader, value, key, _FOR_EACH_MODE[name], modes)
+    if name == "covariance":
+        return matrix(reader, value, key, Role(), 2 * modes[0])
+    if name == "cat":
+        return _cat(reader, value, key, modes)
+    if name in ("ket", "density_matrix"):
+        return _fock_elements(reader, value, key, modes[0])
+    return per_mode(reader, value, key, Role(lowest=0, whole=True) if name == "fock" else Role(), modes)
+
+
+def _cat(reader: Reader, value: Any, key: Key, modes: list[int]) -> CatForm:
+    """Read {amplitude, phase}, or the amplitudes alone, which may be keyed by the modes' numbers or names."""
+    has_words = isinstance(value, dict) and any(folded(word)[:1].isalpha() for word in value)
+    has_keys = has_words and set(value).isdisjoint(reader.mode_names)
+    typed = reader.section(value if has_keys else {"amplitude": value}, key, CAT)
+    return CatForm(
+        amplitude=per_mode(reader, typed["amplitude"], (*key, "amplitude"), Role(), modes),
+        phase=reader.number(typed.get("phase", CAT["phase"].default), (*key, "phase"), Role()),
+    )
+
+
+def _excitations(reader: Reader, value: Any, key: Key, modes: int) -> list[Excitation]:
+    """Read one excitation, or a list of them."""
+    if not isinstance(value, list | tuple):
+        return [_excitation(reader, value, key, modes)]
+    if not value:
+        raise reader.error(key, "the list is empty. Give an entry such as {near: 1030, quanta: 1}.")
+    return [_excitation(reader, item, (*key, index), modes) for index, item in enumerate(value)]
 
 
 def _excitation(reader: Reader, value: Any, key: Key, modes: int) -> Excitation:

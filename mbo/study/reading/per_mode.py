@@ -15,6 +15,7 @@ from mbo.study.reading.values import Reader, Role
 from mbo.study.sweep.entries import MODE, EachMode, Entries, Entry, PerMode, modes_named
 
 _MODES = re.compile(r"all|([+-]?\d{1,9})(?:\s*(?:\.\.|-|to)\s*([+-]?\d{1,9})(?:\.\.(\d{1,9}))?)?")
+_MOST_EXAMPLES = 6  # A message lists at most so many names of modes, which fit on one line.
 
 
 def matrix(reader: Reader, value: Any, key: Key, role: Role, size: int) -> Entries:
@@ -71,7 +72,9 @@ def each_mode(reader: Reader, value: Any, key: Key, role: Role, modes: list[int]
     if is_one_number(value):
         return reader.number(value, key, role, mode=MODE)
     entries = per_mode(reader, value, key, role, modes)
-    for n in modes if isinstance(entries, dict) and role.positive else ():
+    if not (isinstance(entries, dict) and role.positive):
+        return entries
+    for n in modes:  # A mode that is left out would get 0.
         if missing := set(range(n)).difference(*(modes_named(str(name), n) for name in entries)):
             raise reader.error(
                 key, f"mode {min(missing) + 1} has no value. Add it, or a range such as 2..-1."
@@ -86,15 +89,15 @@ def mode_range(reader: Reader, name: Any, key: Key, modes: list[int], noun: str 
     match = _MODES.fullmatch(folded(plain(text)))
     if names and not match:
         raise reader.error(key, unknown_mode(name, names))
-    parts = [int(part) for part in match.groups() if part] if match else [0]
-    first, last, step = (*(parts or [1, -1]), None, None)[:3]
-    if not all(0 < abs(mode) <= min(modes) for mode in (first, last) if mode is not None) or step == 0:
+    # These are the first mode, and perhaps the last one and a step. The word "all" has no numbers.
+    parts = [int(part) for part in (match.groups() if match else ()) if part] or [1, -1]
+    if not match or not all(0 < abs(end) <= min(modes) for end in parts[:2]) or parts[2:] == [0]:
         raise reader.error(
             key,
             f"there is no {noun} {shown(name)} in a system of {min(modes)}. {noun.title()}s count from 1, "
             "and -1 is the last. A range is written 2..-2.",
         )
-    resolved = "..".join(str(part) for part in (first, last, step) if part is not None)
+    resolved = "..".join(map(str, parts))
     if not len(modes_named(resolved, max(modes))):
         raise reader.error(key, f"the range {shown(name)} holds no {noun}. Put the lower one first.")
     return resolved
@@ -114,19 +117,22 @@ def bond_end(reader: Reader, typed: Any, key: Key) -> Any:
 
 def unknown_mode(typed: Any, names: list[str]) -> str:
     """Return the complaint about a word that is none of the modes' `names`."""
-    advice = suggestion(str(typed), names) or f" Use a number, or a name such as {', '.join(names[:6])}."
+    examples = ", ".join(names[:_MOST_EXAMPLES])
+    advice = suggestion(str(typed), names) or f" Use a number, or a name such as {examples}."
     return f"there is no mode {shown(typed)}.{advice}"
 
 
 def _by_mode(
     reader: Reader, value: dict[str, Any], key: Key, role: Role, modes: list[int]
 ) -> dict[str, Entry]:
+    """Read {mode: value}, whose keys may be ranges, and refuse a mode that two keys name."""
     entries: dict[str, Entry] = {}
-    owners = {n: np.full(n, "", object) for n in modes}
+    owners = {n: np.full(n, "", object) for n in modes}  # The key that has named each mode, for each size.
     for name, item in value.items():
         resolved = mode_range(reader, name, (*key, name), modes)
         for n, owner in owners.items():
-            if other := next(filter(None, owner[named := modes_named(resolved, n)]), None):
+            named = modes_named(resolved, n)
+            if other := next(filter(None, owner[named]), None):
                 raise reader.error(
                     (*key, name), f"{other} and {resolved} can be the same mode. Give it once."
                 )

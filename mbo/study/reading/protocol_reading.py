@@ -80,7 +80,7 @@ def read_force(reader: Reader, system: Any, sizes: list[int]) -> PerMode | None:
 def read_protocol(reader: Reader, value: Any, sizes: list[int]) -> ProtocolForm:
     """Read the protocol of a system that has these numbers of modes. The model must have been read."""
     typed, typed_strokes = _typed_protocol(reader, value)
-    if len(sizes) > 1 or len(reader.elements) > 1:
+    if reader.is_size_swept(sizes):
         raise reader.error(_KEY, "with a protocol, the size of the system cannot be swept. Use --set.")
     for name, targets in reader.targets.items():
         if name not in reader.parameters_changed:
@@ -184,7 +184,8 @@ def check_changes(study: Study) -> None:
     if study.protocol is None:
         return
     sample = thinned(study, study.model_names)
-    for region in sample.distinct_regions(study.model_names, len(SAMPLED_SHARES) * 4 * study.modes**2):
+    values_per_point = len(SAMPLED_SHARES) * (2 * study.modes) ** 2  # There is a matrix M at each share.
+    for region in sample.distinct_regions(study.model_names, values_per_point):
         block = Block(sample, region)
         _raise_first(
             sample, region, study.model_names, chain(_faults_of_baths(block), _faults_of_terms(block))
@@ -197,8 +198,9 @@ _Faults = Iterator[tuple[Key, Array, str]]
 
 def _raise_first(study: Study, region: Region, names: set[str], faults: _Faults) -> None:
     for key, is_wrong, complaint in faults:
-        for index in np.argwhere(np.asarray(is_wrong)[..., None]):
-            place = study.describe((span.start + at for span, at in zip(region, index)), names)
+        if np.any(is_wrong):
+            first = np.argwhere(is_wrong)[0]
+            place = study.describe((span.start + at for span, at in zip(region, first)), names)
             raise study.document.error(key, complaint.replace("{}", place, 1))
 
 
@@ -209,7 +211,7 @@ def _faults_of_strokes(study: Study, protocol: ProtocolForm, point: Point) -> _F
         yield key, point.undefined(shape), "this has no value for some s from 0 to 1{}. Bound it with max."
         complaint = "a shape must be 0 at s = 0 and 1 at s = 1, and this is not{}. Rescale it, as in s**2."
         yield key, max_abs(ends - ENDS) > _SAME_VALUE, complaint
-    if not protocol.repeats:
+    if not protocol.repeat:
         return
     length = protocol.durations(point, study.units).sum(axis=-1)
     complaint = "the cycle has no length{}. Give one of its strokes a duration above 0."

@@ -129,8 +129,8 @@ def read_study(
     system, baths = attach_leads(reader, system, read_baths(reader, top.get("baths", {}), modes, system))
     baths = with_bond_directions(reader, system, baths)
     drive = read_drive(reader, top["drive"], modes) if "drive" in top else None
-    typed = reader.keys_of(top["system"], ("system",), "").get("quartic")
-    quartic = None if typed is None else read_quartic(reader, typed, system, modes)
+    typed_quartic = reader.keys_of(top["system"], ("system",), "").get("quartic")
+    quartic = None if typed_quartic is None else read_quartic(reader, typed_quartic, system, modes)
     force = protocol_reading.read_force(reader, top["system"], modes)
     protocol = protocol_reading.read_protocol(reader, top["protocol"], modes) if "protocol" in top else None
     initial = read_initial(reader, top.get("initial"), modes, statistics == "classical")
@@ -219,11 +219,12 @@ def _fitting(reader: Reader, value: Any, baths: dict[str, BathForm]) -> Fitting:
     key = ("decomposition",)
     typed = reader.section(value, key, DECOMPOSITION)
     method = reader.option(typed, (*key, "method"), DECOMPOSITION)
-    for name, term in ((name, term) for name, bath in baths.items() for term in bath.terms):
-        if method == "poles" and not term.has_poles:
+    for name, bath in baths.items():
+        fitted = [term.kind for term in bath.terms if not term.has_poles]
+        if method == "poles" and fitted:
             raise reader.error(
                 (*key, "method"),
-                f"the {term.kind} spectrum of bath {name} has no exact poles. Use auto or prony.",
+                f"the {fitted[0]} spectrum of bath {name} has no exact poles. Use auto or prony.",
             )
     default = Fitting(method).tolerance
     return Fitting(method, reader.setting(typed, (*key, "tolerance"), _FIT_TOLERANCE, default))

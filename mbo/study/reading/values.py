@@ -35,7 +35,7 @@ from mbo.study.units import Unit, Units
 NEARLY_WHOLE = 1e-9  # A computed number that is this close to a whole one has missed it only by rounding.
 # These marks after a number show an expression. A unit has none, as its powers follow a letter or a ^.
 _ARITHMETIC = re.compile(r"^[-*^]|\+|\s-|-\s|-\D|(?<!\^)\(|(?<!\*)[*/]\s*[\d.]")
-_LONGEST = 200  # A longer label or title would not fit on a figure.
+_LONGEST_TEXT = 200  # A longer label or title would not fit on a figure.
 _LONG_ROW = 200  # A longer row of plain numbers is converted at once, and an error names only the row.
 
 
@@ -124,13 +124,13 @@ class Reader:
         # The drawn parameters that stand for one number somewhere, and those that differ from mode to mode.
         self.single_draws: set[str | int] = set()
         self.draws_by_mode: set[str | int] = set()
-        self.elements: list[MovingAtoms] = []  # Those of each structure, once the system has been read.
+        self.structures: list[MovingAtoms] = []  # The atoms of each, once the system has been read.
         self.has_leads = False
         self.mode_names: list[str] = []
         self._mentioned: set[str] = set()  # The swept names that stand in expressions.
         self._swept_units: dict[str, list[str]] = {}
         self.units_read = 0  # How many numbers have named a unit.
-        self.typed: list[tuple[Key, str, str | None]] = []  # The place, quantity and unit of numbers.
+        self.typed_units: list[tuple[Key, str, str | None]] = []  # The place, quantity and unit of numbers.
 
     @property
     def stored_units(self) -> Units:
@@ -148,7 +148,7 @@ class Reader:
             trial.parameters = self.parameters
             with suppress(StudyError):  # its faults are reported when it is read in earnest
                 trial.grid(self.sweep.get(name.rpartition(".")[2]), ("sweep", name), ENERGY)
-            self._swept_units[name] = list(dict.fromkeys(unit for _, _, unit in trial.typed if unit))
+            self._swept_units[name] = list(dict.fromkeys(unit for _, _, unit in trial.typed_units if unit))
         return self._swept_units[name]
 
     def unit_of(self, name: str) -> str | None:
@@ -176,11 +176,22 @@ class Reader:
 
     def text(self, value: Any, key: Key) -> str:
         """Read one line of text, such as a label or a title."""
-        if not np.isscalar(value) or not str(value).isprintable() or len(str(value)) > _LONGEST:
+        if not np.isscalar(value) or not str(value).isprintable() or len(str(value)) > _LONGEST_TEXT:
             raise self.error(
-                key, f"expected one line of up to {_LONGEST} characters, but found {shown(value)}. Quote it."
+                key,
+                f"expected one line of up to {_LONGEST_TEXT} characters, but found {shown(value)}. Quote it.",
             )
         return str(value)
+
+    def check_label(self, name: str, key: Key, noun: str) -> None:
+        """Refuse a name under `key` that could not label a bath or a group in the results."""
+        if not (name.strip() and name.isprintable() and len(name) <= limits.NAME_LENGTH):
+            advice = f"Use 1 to {limits.NAME_LENGTH} printable characters."
+            raise self.error(key, f"{shown(name)} cannot name a {noun}. {advice}")
+
+    def is_size_swept(self, sizes: list[int]) -> bool:
+        """Tell whether the sweep changes the system's structure, or gives it several `sizes` in modes."""
+        return len(sizes) > 1 or len(self.structures) > 1
 
     def numbered(self, mode: Any) -> Any:
         """Return the number of the mode that is typed by its name. Anything else is returned as it is."""
@@ -189,7 +200,7 @@ class Reader:
 
     def typed_unit(self, within: Key, quantity: str) -> Unit | None:
         """Return the unit of the first number of a quantity under a key, or None if it is the study's."""
-        for key, kind, unit in self.typed:
+        for key, kind, unit in self.typed_units:
             if kind == quantity and key[: len(within)] == within:
                 return None if unit is None else shown_in(str(unit), quantity, self.units)
         return None
@@ -284,20 +295,21 @@ class Reader:
         if isinstance(value, str):
             text = plain(value)
             columns = {reference: column for column, reference in self.references.items()}
-            name = columns.get(name := text.removeprefix("-").strip(), name)
+            unsigned, is_negative = text.removeprefix("-").strip(), text.startswith("-")
+            name = columns.get(unsigned, unsigned)
             if name in self.uses and not self._needs_converting(name, role):
                 if not sweepable:
                     raise self.error(key, f"{name} is swept, and this value cannot be. Give a number.")
-                self.uses[name].append((key, role, -1 if text[0] == "-" else 1))
-                return "-" * (text[0] == "-") + self.references.get(name, name)
+                self.uses[name].append((key, role, -1 if is_negative else 1))
+                return "-" * is_negative + self.references.get(name, name)
             if (split := self._split(text, key)) is None:
                 return self._expression(text, key, role, sweepable, mode)
             value, unit = split[0], split[1] or unit
         elif isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise self.error(key, f"expected a number, but found {shown(value)}.")
-        number = float(
-            self._checked(_as_float(value), key, role if unit == role.unit else replace(role, unit=unit))
-        )
+        if unit != role.unit:
+            role = replace(role, unit=unit)
+        number = float(self._checked(_as_float(value), key, role))
         return int(number) if role.whole else number + 0.0
 
     def _needs_converting(self, name: str, role: Role) -> bool:
@@ -319,13 +331,13 @@ class Reader:
             raise self.error(
                 key, f"{shown(text)} is not one number. Use a decimal point and no thousands mark."
             )
+        # A word may be both a unit and a name, as m is. The whole rest then counts as a unit if it is one.
         words = set(re.findall(r"[^\W\d]\w*", rest.replace("N/m", "")))
         has_names = bool(words & {*self.uses, *self.parameters, *arithmetic.FUNCTIONS, "pi", "u"})
         if rest.startswith("/") and has_names:
             return None
-        if quantity_of_unit(rest, "energy", self.units) if has_names else not _ARITHMETIC.search(rest):
-            return to_float(match[0]), rest
-        return None
+        is_unit = quantity_of_unit(rest, "energy", self.units) if has_names else not _ARITHMETIC.search(rest)
+        return (to_float(match[0]), rest) if is_unit else None
 
     def _expression(self, value: Any, key: Key, role: Role, sweepable: bool, mode: int | str | None) -> Entry:
         node = self.expression(value, key, role, mode)
@@ -353,9 +365,7 @@ class Reader:
                 evaluate(node, dict.fromkeys(names_of(node), np.ones(1)))
             except (arithmetic.Malformed, IndexError, OverflowError, MemoryError) as problem:
                 raise Unreadable(f"{shown(value)} is not an expression: {problem}. Remove the =.") from None
-            special = {FREQUENCY_NAME} if role.quantity == "formula" else {MODE} if mode == MODE else set()
-            special |= {SHARE} if is_a_shape(key) else {STROKE, PROGRESS} if can_change(key) else set()
-            for name in names_of(node) - special:
+            for name in names_of(node) - _special_names(key, role, mode):
                 column = name.rpartition(".")[2]
                 if name == REALISATION and self.seed is not None:
                     self.has_drawn = True
@@ -377,9 +387,9 @@ class Reader:
         """Return values in the study's unit, note the typed unit, and refuse what breaks the role."""
         typed = values
         # One note for each place is enough, so a long list adds no more than its first number does.
-        latest = [(place[:2], quantity, unit) for place, quantity, unit in self.typed[-1:]]
+        latest = [(place[:2], quantity, unit) for place, quantity, unit in self.typed_units[-1:]]
         if (np.any(values) or role.unit is not None) and (key[:2], role.quantity, role.unit) not in latest:
-            self.typed.append((key, role.quantity, role.unit))
+            self.typed_units.append((key, role.quantity, role.unit))
         if role.unit is not None:
             self.units_read += 1
             with self.at(key):
@@ -479,6 +489,20 @@ class Reader:
         if num == 1 and start != stop:
             raise self.error((*key, "num"), "one point cannot include both ends. Raise num, or give a list.")
         return Grid(None, start, stop, num, spacing)
+
+
+def _special_names(key: Key, role: Role, mode: int | str | None) -> set[str]:
+    """Return the names, besides swept ones, that a resolved expression may hold at this place."""
+    names = set()
+    if role.quantity == "formula":
+        names.add(FREQUENCY_NAME)
+    elif mode == MODE:
+        names.add(MODE)
+    if is_a_shape(key):
+        names.add(SHARE)
+    elif can_change(key):
+        names |= {STROKE, PROGRESS}
+    return names
 
 
 def _as_float(value: Any) -> float:

@@ -25,16 +25,12 @@ def shape_of(region: Region) -> Shape:
 
 def blocks_of(shape: Shape, block: Shape, touching: Region | None = None) -> Iterator[Region]:
     """Return the regions of the shape `block` that cover a sweep, or those that meet `touching`."""
-    spans = zip(touching or whole(shape), block, shape)
-    return product(
-        *(
-            [
-                slice(start, min(start + step, size))
-                for start in range(span.start // step * step, span.stop, step)
-            ]
-            for span, step, size in spans
-        )
-    )
+
+    def pieces(span: slice, step: int, size: int) -> list[slice]:
+        first = span.start // step * step
+        return [slice(start, min(start + step, size)) for start in range(first, span.stop, step)]
+
+    return product(*map(pieces, touching or whole(shape), block, shape))
 
 
 def largest_block(

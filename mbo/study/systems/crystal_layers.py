@@ -29,7 +29,9 @@ class Period:
         get the same random draw.
         """
         masses = np.broadcast_to(self.masses, numbers.shape).copy()
-        for element, entry in (changes or {}).items() if len(numbers) else ():
+        if not (changes and len(numbers)):
+            return masses
+        for element, entry in changes.items():
             chosen = numbers[:, self.elements == element]
             masses[:, self.elements == element] = point.each(entry, chosen.ravel()).reshape(chosen.shape)
         return masses
@@ -100,10 +102,10 @@ def masses_of_layers(layers: list[AnyLayers], period: Period, point: Point) -> A
     In a mass, u counts the atomic planes from 1 through all the films. With `per: layer` it counts the films.
     """
     pieces, passed = [np.empty((0, len(period.masses)))], 0
+    planes_per_period = period.planes.max() + 1
     for number, layer, periods in films(layers, point):
-        planes = 1 + period.planes + (period.planes.max() + 1) * np.arange(passed, passed + periods)[:, None]
-        pieces.append(
-            period.with_masses(layer.masses, point, np.full_like(planes, number) if layer.per else planes)
-        )
+        planes = 1 + period.planes + planes_per_period * np.arange(passed, passed + periods)[:, None]
+        numbers = np.full_like(planes, number) if layer.per else planes
+        pieces.append(period.with_masses(layer.masses, point, numbers))
         passed += periods
     return np.concatenate(pieces)

@@ -44,7 +44,7 @@ class CrystalStack(CutCrystal, SystemForm):
 
     @property
     def is_an_interface(self) -> bool:
-        """The value is always true, because a crystal repeats in the plane."""
+        """A crystal is always an interface, because it repeats in the plane."""
         return True
 
     def build(self, point: Point, modes: int, units: Units) -> Hamiltonian:

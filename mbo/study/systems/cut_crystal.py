@@ -43,7 +43,7 @@ class CrystalForces(Form):
     born_charge: float | None = None
     """The largest Born charge in units of e, if the file has charges whose dipole forces matter."""
     may_be_polar: bool | None = None
-    """The value is true for a compound that probably has dipole forces, if no Born charges were read."""
+    """If true, the crystal is a compound that probably has dipole forces, but no Born charges were read."""
 
     @classmethod
     def of(cls, crystal: Crystal, **record: Any) -> Self:

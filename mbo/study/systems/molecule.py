@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator
@@ -62,7 +62,7 @@ class Molecule(Form):
 
     @property
     def is_periodic(self) -> bool:
-        """The value is true if the atoms are those of one cell that repeats."""
+        """Tell whether the atoms are those of one cell that repeats."""
         return len(self.cell) > 0
 
     def bonded_directions(self) -> list[int]:
@@ -71,9 +71,9 @@ class Molecule(Form):
 
     @property
     def is_held(self) -> bool:
-        """The value is true if moving all atoms together meets a restoring force."""
-        translations = np.tile(np.eye(3), (len(self.elements), 1))
-        return bool(max_abs(self.hessian @ translations, 2) > _NO_FORCE * max_abs(self.hessian, 2))
+        """Tell whether moving all atoms together meets a restoring force."""
+        forces = self.hessian @ translations(3, len(self.hessian))
+        return bool(max_abs(forces, 2) > _NO_FORCE * max_abs(self.hessian, 2))
 
     @property
     def formula(self) -> str:
@@ -105,6 +105,16 @@ class Molecule(Form):
     def label(self, atom: int) -> str:
         """Return the name, such as Au10, by which the study knows the moving atom with this index."""
         return f"{self.elements[atom]}{self.numbers[atom] if self.numbers else atom + 1}"
+
+
+def modes_of(atoms: Any) -> Array:
+    """Return the modes x, y and z of each of these atoms in turn. Both count from 0."""
+    return np.asarray(3 * np.array(atoms, int)[:, None] + np.arange(3)).ravel()
+
+
+def translations(directions: int, modes: int) -> Array:
+    """Return the rigid translations, as (mode, direction), of atoms that have `directions` modes each."""
+    return np.tile(np.eye(directions), (modes // directions, 1))
 
 
 def frequencies_of(dynamical_matrix: Array) -> Array:

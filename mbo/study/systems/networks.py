@@ -65,7 +65,7 @@ class Sites(SystemForm):
 
     @property
     def has_masses(self) -> bool:
-        """The value is true if the sites are masses."""
+        """Tell whether the sites are masses."""
         return self.mass is not None
 
     def masses_at(self, point: Point, modes: int) -> Array | None:
@@ -143,7 +143,7 @@ def _lengthwise_pairs(length: int, width: int, ends: list[str] | None) -> Array:
     """Return the bonds from each column of a strip's sites to the next, and to the walls, as (bond, end)."""
     sites = np.pad(np.arange(length * width).reshape(length, width), ((1, 1), (0, 0)), constant_values=WALL)
     left, right = ends or ("free", "free")
-    sites = sites[int(left == "free") : len(sites) - (right == "free")]
+    sites = sites[int(left == "free") : len(sites) - (right == "free")]  # A free end loses its wall.
     return np.stack([sites[:-1].ravel(), sites[1:].ravel()], axis=-1)
 
 

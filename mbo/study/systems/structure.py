@@ -75,7 +75,7 @@ class Structure(SystemForm):
 
     @property
     def is_an_interface(self) -> bool:
-        """The value is true for a periodic slab between two leads, whose results are also per area."""
+        """Tell whether this is a periodic slab between two leads, whose results are also per area."""
         return self.slab is not None and self.slab.obstacle is None
 
     def interfaces_at(

@@ -68,17 +68,17 @@ class SystemForm(Form, ABC):
 
     @property
     def has_masses(self) -> bool:
-        """The value is true if the system is stated by masses and force constants."""
+        """Tell whether the system is stated by masses and force constants."""
         return type(self).masses_at is not SystemForm.masses_at
 
     @property
     def is_mechanical(self) -> bool:
-        """The value is true if `build` gives a `System`, which has a real V and a positive diagonal Ω."""
+        """Tell whether `build` gives a `System`, which has a real V and a positive diagonal Ω."""
         return True
 
     @property
     def is_an_interface(self) -> bool:
-        """The value is true if the system repeats in a plane, so that its results are per area."""
+        """Tell whether the system repeats in a plane. Its results are then per area."""
         return False
 
     def interfaces_at(

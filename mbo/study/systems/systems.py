@@ -57,7 +57,7 @@ class Modes(SystemForm):
 
     @property
     def is_mechanical(self) -> bool:
-        """The value is true if the frequencies are positive numbers. A swept one may take either sign."""
+        """Tell whether the frequencies are positive numbers. A swept one may take either sign."""
         return is_numeric(self.frequencies) and bool((np.asarray(self.frequencies) > 0).all())
 
     def build(self, point: Point, modes: int, units: Units) -> Hamiltonian:
@@ -84,7 +84,7 @@ class FullMatrix(SystemForm):
 
     @property
     def is_mechanical(self) -> bool:
-        """False, since M is taken as it is, whatever blocks it has."""
+        """A full matrix is never mechanical, since M is taken as it is, whatever blocks it has."""
         return False
 
     def build(self, point: Point, modes: int, units: Units) -> GeneralHamiltonian:

@@ -19,7 +19,7 @@ from mbo.study.baths.crystal_halves import HalfCrystal
 from mbo.study.baths.electrode_bath import ElectrodeBath
 from mbo.study.baths.leads import LeadForm
 from mbo.study.baths.lossy_bath import LossyBath
-from mbo.study.formats.text import folded, shown
+from mbo.study.formats.text import folded
 from mbo.study.origin import Key
 from mbo.study.reading.baths.bond_reading import is_a_bond_spring, read_bond_spring
 from mbo.study.reading.baths.electrode_reading import read_crystal_face
@@ -53,10 +53,7 @@ def read_baths(reader: Reader, value: Any, sizes: list[int], system: SystemForm)
     value = value or {NO_BATH: uncoupled}
     _check_count(reader, len(value))
     for name in value:
-        if not (name.strip() and name.isprintable() and len(name) <= limits.NAME_LENGTH):
-            raise reader.error(
-                key, f"{shown(name)} cannot name a bath. Use 1 to {limits.NAME_LENGTH} printable characters."
-            )
+        reader.check_label(name, key, "bath")
     baths: dict[str, BathForm] = {}
     for name, item in value.items():
         for full_name, bath in _baths(reader, name, item, sizes, system):
@@ -82,6 +79,19 @@ def _baths(
     if isinstance(system, CrystalStack):
         yield name, _read_half_crystal(reader, value, key, system)
         return
+    form = _form_of(reader, value, key, system)
+    typed = reader.section(value, key, section_of_bath(form))
+    if "each" not in typed:
+        yield name, _read_bath(reader, form, typed, key, sizes)
+        return
+    strength = form.required[0]
+    for mode in _modes_of_each(reader, typed, key, strength, sizes):
+        on_one_mode = typed | {strength: {str(mode): typed[strength]}}
+        yield f"{name}{mode}", _read_bath(reader, form, on_one_mode, key, sizes, mode)
+
+
+def _form_of(reader: Reader, value: Any, key: Key, system: SystemForm) -> type[BathForm]:
+    """Return the kind of bath that the typed keys select, and refuse those that belong to another kind."""
     typed = reader.keys_of(value, key, "temperature, spectrum, coupling")
     if isinstance(typed.get("lead"), dict) and "side" in map(folded, typed["lead"]):
         raise reader.error(
@@ -118,11 +128,13 @@ def _baths(
         )
     if not strengths:  # so that a misspelling of any of them is named
         reader.section(value, key, ANY_KEY_OF_A_BATH)
-    typed = reader.section(value, key, section_of_bath(form))
-    if "each" not in typed:
-        temperature = _temperature(reader, typed, key)
-        yield name, _with_switch(reader, READERS[form](reader, typed, key, temperature, sizes), typed, key)
-        return
+    return form
+
+
+def _modes_of_each(
+    reader: Reader, typed: dict[str, Any], key: Key, strength: str, sizes: list[int]
+) -> Iterator[int]:
+    """Yield the modes, from 1, that the key `each` names. `strength` is the key of the bath's strength."""
     if "atoms" in typed or "lead" in typed:
         raise reader.error((*key, "each"), "each is for baths on single modes. Write these baths one by one.")
     if len(sizes) > 1:
@@ -133,11 +145,7 @@ def _baths(
         raise reader.error((*key, strength), "with each, this is one number or an expression in u.")
     ranges = typed["each"] if isinstance(typed["each"], list) else [typed["each"]]
     for text in ranges:
-        for mode in modes_named(mode_range(reader, text, (*key, "each"), sizes), sizes[0]) + 1:
-            temperature = _temperature(reader, typed, key, mode=mode)
-            on_one_mode = typed | {strength: {str(mode): typed[strength]}}
-            bath = READERS[form](reader, on_one_mode, key, temperature, sizes)
-            yield f"{name}{mode}", _with_switch(reader, bath, typed, key, mode)
+        yield from modes_named(mode_range(reader, text, (*key, "each"), sizes), sizes[0]) + 1
 
 
 def _read_half_crystal(reader: Reader, value: Any, key: Key, crystal: CrystalStack) -> HalfCrystal:
@@ -150,9 +158,16 @@ def _read_half_crystal(reader: Reader, value: Any, key: Key, crystal: CrystalSta
     return HalfCrystal(_temperature(reader, typed, key), half)
 
 
-def _with_switch(
-    reader: Reader, bath: BathForm, typed: dict[str, Any], key: Key, mode: int | None = None
+def _read_bath(
+    reader: Reader,
+    form: type[BathForm],
+    typed: dict[str, Any],
+    key: Key,
+    sizes: list[int],
+    mode: int | None = None,
 ) -> BathForm:
+    """Read one bath with its temperature and its switch, in which u has the value `mode`."""
+    bath = READERS[form](reader, typed, key, _temperature(reader, typed, key, mode), sizes)
     if "switch" not in typed:
         return bath
     return replace(bath, switch=reader.number(typed["switch"], (*key, "switch"), Role(), mode=mode))
@@ -202,7 +217,7 @@ def read_contact_bath(
     atoms, strength = None, typed[name]
     is_a_bond = form is SpringBath and is_a_bond_spring(strength)
     if "atoms" not in typed:
-        if is_a_bond or (reader.elements and is_one_number(strength)):
+        if is_a_bond or (reader.structures and is_one_number(strength)):
             raise reader.error(key, "the key atoms is missing. Add those that the bath touches, such as [1].")
         strength = per_mode(reader, strength, (*key, name), role, sizes)
     elif is_a_bond:
@@ -262,16 +277,16 @@ def read_lossy_bath(
 
 def _atoms(reader: Reader, value: Any, key: Key, sizes: list[int]) -> list[list[int]]:
     """Return the atoms, from 1, of each structure. They are named once for all, or in a list for each."""
-    if not reader.elements and (len(sizes) > 1 or sizes[0] % 3):
+    if not reader.structures and (len(sizes) > 1 or sizes[0] % 3):
         raise reader.error(
             key, "atoms need a structure, or three modes for each atom. Give the values by mode."
         )
     # Without a structure, every three modes are an atom of no element.
-    structures = reader.elements or [MovingAtoms.all_of([""] * (sizes[0] // 3))]
+    structures = reader.structures or [MovingAtoms.all_of([""] * (sizes[0] // 3))]
     is_for_each = isinstance(value, list) and len(value) == len(structures) and isinstance(value[0], list)
     return [
-        [atom + 1 for atom in atoms_named(reader, names, key, elements)]
-        for names, elements in zip(value if is_for_each else [value] * len(structures), structures)
+        [atom + 1 for atom in atoms_named(reader, names, key, structure)]
+        for names, structure in zip(value if is_for_each else [value] * len(structures), structures)
     ]
 
 

@@ -39,7 +39,7 @@ def read_bond_spring(
 
 def read_directions(reader: Reader, value: Any, key: Key) -> list[list[float]]:
     """Read a direction for each structure. It is typed once for all, or in a list with one for each."""
-    count = max(1, len(reader.elements))
+    count = max(1, len(reader.structures))
     vectors = np.asarray(reader.array(value, key, Role(), sweepable=False), float)
     if vectors.shape not in ((3,), (count, 3)):
         raise reader.error(key, "expected x, y and z in the structure's axes, such as [0, 0, 1].")

@@ -9,17 +9,16 @@ import numpy as np
 from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.leads import Layers, LeadForm
-from mbo.study.baths.sum_rule import ROUNDING, can_be_mended, directions_of, force_constants_of, translations
+from mbo.study.baths.sum_rule import ROUNDING, can_be_mended, directions_of, force_constants_of
 from mbo.study.origin import Key
 from mbo.study.reading.baths.lead_noise import Junction, without_noise
 from mbo.study.reading.baths.lead_reading import TypedLead
 from mbo.study.reading.baths.perfect_wire import FAR_FORCES, graft
 from mbo.study.reading.baths.slab_reading import read_slab
 from mbo.study.reading.baths.wire_matching import SAME_PLACE
-from mbo.study.reading.systems.hessian_repair import modes_of
 from mbo.study.reading.values import Reader
 from mbo.study.sweep.entries import as_entries
-from mbo.study.systems.molecule import Molecule
+from mbo.study.systems.molecule import Molecule, modes_of, translations
 from mbo.study.systems.periodic_cell import nearest_images
 from mbo.study.systems.structure import Structure
 from mbo.study.systems.system_form import SystemForm
@@ -44,9 +43,9 @@ def attach_leads(
         if len(layers) == len(baths) == 2 and not any(bath.perfect_wire for bath in typed.values()):
             ends = [np.array([layer, _next_layer(molecule, layer)]) for layer in layers.values()]
             system = replace(system, slab=read_slab(molecule, ends))
-    asking = [name for name in leads if typed[name].sum_rule or (name in layers and leads[name].end_mismatch)]
-    if asking:
-        system, leads = _with_sum_rule(reader, ("baths", asking[0], "lead", "sum_rule"), system, leads)
+    broken = [name for name in leads if typed[name].sum_rule or (name in layers and leads[name].end_mismatch)]
+    if broken:
+        system, leads = _with_sum_rule(reader, ("baths", broken[0], "lead", "sum_rule"), system, leads)
     if reader.units != "natural" and can_be_mended(system, leads.values()):
         system, leads = _without_noise(system, leads, reader.stored_units["stiffness"].factor)
     return system, baths | {
@@ -215,7 +214,8 @@ def _with_sum_rule(
     """Return the system and its leads, with the least change that makes them obey the acoustic sum rule."""
     if not can_be_mended(system, leads.values()):
         raise reader.error(key, "this needs a structure or force_constants, with no swept force. Remove it.")
-    stiffness, pulled = force_constants_of(system), np.zeros(())
+    stiffness = force_constants_of(system)
+    pulled = np.zeros(())  # The force on each mode of the system when the leads are translated.
     matrices, directions = [_matrices_of(lead) for lead in leads.values()], _directions(system, leads)
     for name, (onsite, hopping, contact) in zip(leads, matrices):
         shifts = translations(directions, len(onsite))

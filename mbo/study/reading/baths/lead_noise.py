@@ -22,6 +22,7 @@ from mbo.study.systems.molecule import NOISE
 
 # The range of the added springs, over the largest force constant. A wire that needs more is at no minimum.
 _WEAKEST, _STRONGEST = 1e-9, 0.05
+_LOWEST_FREQUENCY = NOISE / 1000  # In cm⁻¹. No warning names an imaginary frequency as small as this.
 _BISECTIONS = 9  # They find a spring, or the frequency, to a few percent.
 
 
@@ -112,7 +113,7 @@ def without_noise(junction: Junction) -> tuple[Junction, float] | None:
         if not mended.braced(_STRONGEST).is_stable():
             return None
         mended = mended.braced(2 * _least(lambda strength: mended.braced(strength).is_stable()))
-    return mended, _least(junction.is_stable, NOISE / 1000, NOISE)
+    return mended, _least(junction.is_stable, _LOWEST_FREQUENCY, NOISE)
 
 
 def _least(suffices: Callable[[float], bool], low: float = _WEAKEST, high: float = _STRONGEST) -> float:

@@ -56,16 +56,16 @@ def read_lead(
         for record in LEAD_RECORDS
     }
     sum_rule = reader.option(lead, (*key, "sum_rule"), LEAD)
-    if len(sizes) > 1 or len(reader.elements) > 1:
+    if reader.is_size_swept(sizes):
         raise reader.error(
             key, "with a lead, the size of the system cannot be swept. Use --set, or several studies."
         )
     if not by_atoms:
         layers = Layers(*_read_matrices(reader, lead, key, sizes[0]), unit, **records)
         return TypedLead(temperature, layers, None, sum_rule)
-    if not reader.elements:
+    if not reader.structures:
         raise reader.error(key, "atoms need a structure. Give masses, onsite, hopping and contact.")
-    atoms = atoms_named(reader, lead["atoms"], (*key, "atoms"), reader.elements[0])
+    atoms = atoms_named(reader, lead["atoms"], (*key, "atoms"), reader.structures[0])
     wire = read_perfect_wire(reader, lead["from"], (*key, "from")) if "from" in lead else None
     empty = np.empty(0)
     return TypedLead(temperature, Layers(empty, empty, empty, empty, unit), atoms, sum_rule, wire)
@@ -118,7 +118,8 @@ def check_leads(study: Study) -> None:
                     continue
                 frequency = study.quoted(wire.unit * np.sqrt(-lowest), "energy")
                 # A band that is soft at k = 0 may be a twist, which the sum rule does not touch.
-                if wire.bands[0, 0] < lowest / 2 and lowest > -DELIBERATE_PIN and misses_sum_rule:
+                is_soft_at_zero = wire.bands[0, 0] < lowest / 2
+                if is_soft_at_zero and lowest > -DELIBERATE_PIN and misses_sum_rule:
                     advice = f"It misses the acoustic sum rule. {sum_rule_advice(study)}"
                 else:
                     advice = (

@@ -11,11 +11,10 @@ from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.origin import Key, Origin
 from mbo.study.reading.baths.wire_matching import SAME_PLACE, best_match
 from mbo.study.reading.keys.bath_keys import PERFECT_WIRE
-from mbo.study.reading.systems.hessian_repair import modes_of
 from mbo.study.reading.systems.molecule_reading import KEY
 from mbo.study.reading.systems.structure_reading import read_structure
 from mbo.study.reading.values import Reader
-from mbo.study.systems.molecule import Molecule
+from mbo.study.systems.molecule import Molecule, modes_of
 from mbo.study.systems.periodic_cell import repeats_across_the_flow
 
 FAR_FORCES = 1e-3  # Forces beyond the next layer are dropped if they are below this share of the largest.

@@ -6,9 +6,7 @@ import numpy as np
 
 from mbo.model.crystals.crystal_repair import NOTABLE_EDGE, UNSTABLE, band_extremes
 from mbo.numerics.arrays import Array, max_abs
-from mbo.study.baths.sum_rule import translations
-from mbo.study.reading.systems.hessian_repair import modes_of
-from mbo.study.systems.molecule import LEAST_REPORTED_IMAGINARY, Molecule
+from mbo.study.systems.molecule import LEAST_REPORTED_IMAGINARY, Molecule, modes_of, translations
 from mbo.study.systems.periodic_cell import periodic_dimensions
 from mbo.study.systems.periodic_slab import PeriodicSlab
 

@@ -46,7 +46,7 @@ def read_table(reader: Reader, typed: dict[str, Any], key: Key, coupling: str) -
         key, subject = (*key, "file"), f"{table['file']}: "
         data = reader.file(table["file"], key, most_rows=limits.TABLE_ROWS)
     elif source == set(_LISTS):
-        columns = [reader.array(table[name], (*key, name), Role(), False) for name in _LISTS]
+        columns = [reader.array(table[name], (*key, name), Role(), sweepable=False) for name in _LISTS]
         if columns[0].ndim != 1 or columns[0].shape != columns[1].shape:
             raise reader.error(key, "frequencies and values must be two lists of one length.")
         data, subject = DataFile(np.column_stack(columns)), ""
@@ -160,7 +160,7 @@ def _factor(unit: str | None) -> float:
 def _contradict(first: str | None, second: str) -> bool:
     """Tell whether both are units of energy, and differ."""
     factors = _factor(first), _factor(second)
-    return all(factors) and not np.isclose(*factors, _SAME_UNIT, 0)
+    return all(factors) and not np.isclose(*factors, rtol=_SAME_UNIT, atol=0)
 
 
 def _foreign(unit: str | None) -> str | None:

@@ -48,7 +48,7 @@ def best_match(wire: Molecule, elements: list[str], inner: Array, outer: Array) 
     joined, symbols = unwrapped(wire.positions, wire.cell), np.array(wire.elements)
     shifts = np.array([*product(_IMAGES, repeat=len(wire.cell))]) @ wire.cell
     images = KDTree((shifts[:, None] + joined).reshape(-1, 3))
-    best, least = None, (np.inf, np.inf)
+    best, best_rank = None, (np.inf, np.inf)
     for origin in joined[symbols == elements[0]]:
         near = images.data[images.query_ball_point(origin, np.linalg.norm(pattern, axis=1).max() + 1)]
         for rough in _rotations(pattern, period, near - origin):
@@ -57,11 +57,11 @@ def best_match(wire: Molecule, elements: list[str], inner: Array, outer: Array) 
                 continue
             places = images.data[matched]
             rotation, misfit = _refined(rough, pattern, places)
-            # An inversion, like the identity, leaves every force constant as it is.
             off_centre = float(np.linalg.norm(places.mean(axis=0) - joined.mean(axis=0)))
+            # The trace is ±3 for the identity and the inversion, which leave every force constant as it is.
             rank = (-round(abs(np.trace(rotation)), 1), off_centre)
-            if misfit < SAME_PLACE and rank < least:
-                best, least = Match((matched % len(joined)).reshape(3, -1), rotation), rank
+            if misfit < SAME_PLACE and rank < best_rank:
+                best, best_rank = Match((matched % len(joined)).reshape(3, -1), rotation), rank
     return best
 
 

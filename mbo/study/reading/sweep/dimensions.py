@@ -51,7 +51,9 @@ def take_labels(reader: Reader, sweep: dict[str, Any]) -> dict[str, str]:
     """Remove the labels from the sweep as typed, and return them by the names that they belong to."""
     labels = {}
     for name, entry in sweep.items():
-        for key in [key for key in entry if folded(key) == LABEL.name] if isinstance(entry, dict) else []:
+        if not isinstance(entry, dict):
+            continue
+        for key in (key for key in entry if folded(key) == LABEL.name):
             labels[name] = reader.text(entry[key], ("sweep", name, key))
             sweep[name] = {other: item for other, item in sweep[name].items() if other != key}
     return labels
@@ -61,7 +63,8 @@ def resolve_dimension(reader: Reader, name: str) -> Grid:
     """Return the values of a swept name or a table of cases. The model must have been read."""
     columns = [column for column, reference in reader.references.items() if reference == f"{name}.{column}"]
     if not columns and any(role.quantity == "text" for _, role, _ in reader.uses[name]):
-        if len(np.unique((grid := _column(reader, name)).points())) < len(grid):
+        grid = _column(reader, name)
+        if len(np.unique(grid.points())) < len(grid):
             raise reader.error(("sweep", name), "a file is repeated. Give each once.")
         return grid
     if not columns:
@@ -160,9 +163,9 @@ def declare_parameters(reader: Reader, value: Any, overrides: Mapping[str, Any])
 
 def recorded_parameters(reader: Reader, overrides: Mapping[str, Any]) -> dict[str, Any] | None:
     """Return the parameters for the resolved study's record, and refuse an override that nothing uses."""
-    for name in overrides.keys() - reader.parameters_used:
+    if unused := [name for name in overrides if name not in reader.parameters_used]:
         raise reader.error(
-            ("parameters", name),
+            ("parameters", unused[0]),
             "setting this would change nothing, as it is never used. Put it in place of a number.",
         )
     return {

@@ -7,7 +7,8 @@ import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.formats.text import Unreadable
-from mbo.study.reading.systems.hessian_repair import modes_of, rigid_motions
+from mbo.study.reading.systems.hessian_repair import rigid_motions
+from mbo.study.systems.molecule import modes_of
 
 # These four are shares of the Hessian's largest element.
 _ZERO = 1e-9  # This is the last digit that programs print.
@@ -15,6 +16,8 @@ _FREE = 10 * _ZERO  # The rounding of many elements adds up to this in the eigen
 _EXACT = 2e-5  # Coordinates that are rounded to 1e-4 Å leave this much of an exact relation.
 _PROJECTED = 5e-3  # After a projection, the rigid motions of a fitting geometry meet at most this force.
 _ON_A_LINE = 1e-3  # Atoms whose weakest rigid motion is this share of their strongest lie on one line.
+_RIGID_MOTIONS = 6  # These are three translations and three rotations. Atoms on one line have one less.
+_FEWEST_ATOMS = 4  # It takes three frozen atoms to undo a projection, and one more that moves.
 
 
 def atoms_without_forces(hessian: Array) -> list[int]:
@@ -41,10 +44,10 @@ def undo_projection(hessian: Array, positions: Array) -> Array:
     scale = float(max_abs(hessian, 2))
     leftover = np.abs(hessian @ rigid).max()
     limit = _EXACT * scale
-    if len(positions) < 4 or leftover > _PROJECTED * scale or atoms_without_forces(hessian):
+    if len(positions) < _FEWEST_ATOMS or leftover > _PROJECTED * scale or atoms_without_forces(hessian):
         return hessian
     eigenvalues = np.linalg.eigvalsh(symmetric(hessian)) / scale
-    if (np.abs(eigenvalues) < _FREE).sum() > 6:
+    if (np.abs(eigenvalues) < _FREE).sum() > _RIGID_MOTIONS:
         # More than the rigid motions are exactly free, so a leftover is the fault of an inexact geometry.
         limit = max(limit, leftover)
     stiffness, is_frozen_pair = _stretches(symmetric(hessian), positions, limit)
@@ -53,14 +56,15 @@ def undo_projection(hessian: Array, positions: Array) -> Array:
     if is_halved:
         is_frozen_pair = (np.abs(stiffness) < limit) & ~np.eye(len(positions), dtype=bool)
     frozen = np.flatnonzero(is_frozen_pair.any(axis=1))
-    if not 0 < len(frozen) < len(positions) or is_frozen_pair.sum() != len(frozen) * (len(frozen) - 1):
+    are_all_paired = is_frozen_pair.sum() == len(frozen) * (len(frozen) - 1)
+    if not (0 < len(frozen) < len(positions) and are_all_paired):
         return hessian
     constant = float(stiffness[is_frozen_pair].mean())  # c
     held = modes_of(frozen)
     sizes = np.linalg.svd(rigid[held], compute_uv=False)
     if sizes[-1] < _ON_A_LINE * sizes[0]:
-        if abs(constant) > limit or rigid.shape[1] < 6:  # symmetric molecules have such stretches too
-            return hessian
+        if abs(constant) > limit or rigid.shape[1] < _RIGID_MOTIONS:
+            return hessian  # Symmetric molecules have such stretches too.
         raise Unreadable(
             f"atoms {', '.join(str(atom + 1) for atom in frozen)} were frozen, and the rigid motions were "
             "then projected out, which mbo cannot undo for atoms on one line. Compute the Hessian with no "
@@ -69,11 +73,13 @@ def undo_projection(hessian: Array, positions: Array) -> Array:
     moving = np.setdiff1d(np.arange(len(hessian)), held)
     completed = np.eye(len(hessian))[:, moving]
     completed[held] = -np.linalg.pinv(rigid[held].T) @ rigid[moving].T
-    b = completed.T @ hessian @ completed
-    m = completed[held].T @ completed[held]
+    completed_hessian = completed.T @ hessian @ completed  # B
+    overlap = completed[held].T @ completed[held]  # M
     restored = np.zeros_like(hessian)
     restored[np.ix_(moving, moving)] = (
-        solve_continuous_lyapunov((np.eye(len(m)) + m) / 2, b) if is_halved else b - constant * m
+        solve_continuous_lyapunov((np.eye(len(overlap)) + overlap) / 2, completed_hessian)
+        if is_halved
+        else completed_hessian - constant * overlap
     )
     return restored
 

@@ -4,13 +4,12 @@ Each repair records its size in the molecule, so that the summary can report it.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from mbo.numerics.arrays import Array, max_abs, symmetric
 from mbo.study.formats.text import Unreadable
-from mbo.study.systems.molecule import ASYMMETRY, NOISE, Molecule, frequencies_of
+from mbo.study.systems.molecule import ASYMMETRY, NOISE, Molecule, frequencies_of, translations
 
 _DAMAGED_ASYMMETRY = 5 * ASYMMETRY  # no method of calculation leaves this much
 # A rotation this much smaller than the translations is that of a linear molecule about its axis.
@@ -70,11 +69,6 @@ def at_a_minimum(molecule: Molecule) -> Molecule:
     return replace(stable, imaginary_frequency=frequency)
 
 
-def modes_of(atoms: Any) -> Array:
-    """Return the modes x, y and z of each of these atoms in turn. Both count from 0."""
-    return np.asarray(3 * np.array(atoms, int)[:, None] + np.arange(3)).ravel()
-
-
 def rigid_motions(positions: Array) -> Array:
     """Return an orthonormal basis of the translations and rotations, as (mode, motion), without masses."""
     basis, sizes, _ = np.linalg.svd(_displacements(positions - positions.mean(axis=0)), full_matrices=False)
@@ -83,5 +77,5 @@ def rigid_motions(positions: Array) -> Array:
 
 def _displacements(positions: Array) -> Array:
     """Return the three translations and then the three rotations about the origin, as (mode, motion)."""
-    translations = [np.tile(axis, len(positions)) for axis in np.eye(3)]
-    return np.array(translations + [np.cross(axis, positions).ravel() for axis in np.eye(3)]).T
+    rotations = [np.cross(axis, positions).ravel() for axis in np.eye(3)]
+    return np.column_stack([translations(3, positions.size), *rotations])

@@ -29,10 +29,10 @@ from mbo.study.formats.turbomole import input_fixing_one_atom
 from mbo.study.reading.systems.atom_names import atoms_named
 from mbo.study.reading.systems.frozen_atoms import atoms_without_forces, undo_projection
 from mbo.study.reading.systems.geometry_fit import MISFIT, misfits
-from mbo.study.reading.systems.hessian_repair import at_a_minimum, modes_of, projected, symmetrised
+from mbo.study.reading.systems.hessian_repair import at_a_minimum, projected, symmetrised
 from mbo.study.reading.systems.moving_atoms import MovingAtoms
 from mbo.study.reading.values import Reader, Role
-from mbo.study.systems.molecule import Molecule, in_words
+from mbo.study.systems.molecule import Molecule, in_words, modes_of
 
 KEY = ("system", "structure")
 _FILE, _GEOMETRY, _UNIT, _FROZEN = ((*KEY, name) for name in ("file", "geometry", "unit", "frozen"))
@@ -52,7 +52,7 @@ class Options:
 
 def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) -> tuple[Molecule, MovingAtoms]:
     """Read a Hessian and its geometry. Return the molecule of the moving atoms, and how they are counted."""
-    path, read_once = _path(reader, file, _FILE), reader.document.read_once
+    path = _path(reader, file, _FILE)
     with reader.at(_FILE, f"{path}: " if path else ""):
         contents = _read_hessian(reader, file, path, options.unit)
         if geometry is not None:
@@ -63,19 +63,8 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
             contents = _with_geometry_beside(reader, contents, path)
         whole, displaced = _displaced_atoms(reader, contents, options)
         molecule, atoms = _without_frozen_atoms(reader, contents, whole, displaced, options)
-        # That xtb fixed one atom shows only in its input file.
-        seems_free = options.frozen is None and not molecule.frozen
-        if (
-            seems_free
-            and path
-            and path.name == "hessian"
-            and (job := read_once(input_fixing_one_atom, path.parent))
-        ):
-            raise Unreadable(
-                f"the xtb input {job.name} beside it fixes one atom, which spoils the Hessian that "
-                "xtb writes. Compute it without $fix, and name the atom under frozen. If that input was "
-                "not used for this Hessian, add frozen: []."
-            )
+        if path and options.frozen is None and not molecule.frozen:
+            _check_no_atom_was_fixed(reader, path)
         molecule = symmetrised(molecule)
         is_unheld = not molecule.frozen if options.project is None else options.project
         # With leads it is cut from a wire, whose ends they hold.
@@ -84,7 +73,19 @@ def read_molecule(reader: Reader, file: Any, geometry: Any, options: Options) ->
         molecule = _with_fit_checked(molecule, whole, turns_freely and not molecule.frozen)
         if is_free:
             molecule = projected(molecule, rotations=turns_freely)
-        return molecule if reader.has_leads else at_a_minimum(molecule), atoms
+        if not reader.has_leads:
+            molecule = at_a_minimum(molecule)
+    return molecule, atoms
+
+
+def _check_no_atom_was_fixed(reader: Reader, path: Path) -> None:
+    """Refuse a Hessian for which xtb has fixed one atom, which shows only in xtb's input file."""
+    if path.name == "hessian" and (job := reader.document.read_once(input_fixing_one_atom, path.parent)):
+        raise Unreadable(
+            f"the xtb input {job.name} beside it fixes one atom, which spoils the Hessian that "
+            "xtb writes. Compute it without $fix, and name the atom under frozen. If that input was "
+            "not used for this Hessian, add frozen: []."
+        )
 
 
 def check_numbers(molecule: Molecule) -> None:

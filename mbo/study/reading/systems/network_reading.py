@@ -65,7 +65,7 @@ def read_network(reader: Reader, value: Any) -> BondNetwork:
     if not (isinstance(rows, list) and rows and all(isinstance(r, list) and len(r) in (2, 3) for r in rows)):
         raise reader.error(key, f"expected a list such as [[1, 2], [2, 3]], or [u, v, {name}] for each.")
     ends = [[bond_end(reader, end, (*key, index)) for end in row[:2]] for index, row in enumerate(rows)]
-    pairs = reader.array(ends, key, Role(lowest=1, highest=modes, whole=True), False)
+    pairs = reader.array(ends, key, Role(lowest=1, highest=modes, whole=True), sweepable=False)
     seen: set[frozenset[int]] = set()
     for index, pair in enumerate(map(frozenset, pairs.tolist())):
         if len(pair) < 2 or pair in seen:

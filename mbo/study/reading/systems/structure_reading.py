@@ -18,7 +18,7 @@ from mbo.study.systems.structure import Structure
 
 
 def read_structure(reader: Reader, value: Any) -> Structure:
-    """Read `system.structure`, and note its atoms in `reader.elements`, so that baths can name them."""
+    """Read `system.structure`, and note its atoms in `reader.structures`, so that baths can name them."""
     if reader.units == "natural":
         raise reader.error(KEY, "a structure has real units. Remove units: natural.")
     typed = reader.section(value if isinstance(value, dict) else {"file": value}, KEY, STRUCTURE)
@@ -26,14 +26,14 @@ def read_structure(reader: Reader, value: Any) -> Structure:
     if "molecules" in typed:
         # A resolved study has only the moving atoms, and its baths count those.
         molecules = _read_stored(reader, typed["molecules"])
-        reader.elements = [MovingAtoms.all_of(molecule.elements) for molecule in molecules.values()]
+        reader.structures = [MovingAtoms.all_of(molecule.elements) for molecule in molecules.values()]
     else:
         structures = _read_files(reader, typed, swept, files)
         molecules = {name: molecule for name, (molecule, _) in structures.items()}
-        reader.elements = [atoms for _, atoms in structures.values()]
+        reader.structures = [atoms for _, atoms in structures.values()]
     changes = typed.get("masses", {})
     changes = changes if "molecules" in typed and isinstance(changes, list) else [changes] * len(molecules)
-    masses = [_changed_masses(reader, change, atoms) for change, atoms in zip(changes, reader.elements)]
+    masses = [_changed_masses(reader, change, atoms) for change, atoms in zip(changes, reader.structures)]
     slab = _read_stored_slab(reader, typed, molecules) if "slab" in typed else None
     return Structure(swept=swept, masses=masses, molecules=molecules, slab=slab)
 

@@ -132,7 +132,7 @@ def _bonds(reader: Reader, value: Any, role: Role, system: SystemForm, modes: in
     mode_role, bonds = Role(lowest=1, highest=modes, whole=True), []
     for index, (*ends, strength) in enumerate(value):
         ends = [bond_end(reader, end, (*key, index)) for end in ends]
-        first, second = (reader.number(end, (*key, index), mode_role, False) for end in ends)
+        first, second = (reader.number(end, (*key, index), mode_role, sweepable=False) for end in ends)
         if first == second:
             raise reader.error((*key, index), "this joins a mode to itself. Put it under modes.")
         bonds.append([first, second, reader.number(strength, (*key, index), role)])
