@@ -133,6 +133,16 @@ def complex_of(dataset, name):
     return dataset[f"{name}_real"] + 1j * dataset[f"{name}_imag"]
 
 
+def damaged(text, at, damage):
+    """Return a file's text cut off at a character, without that line, or with a Fortran overflow there."""
+    before, after = text[:at], text[at:]
+    return {
+        "cut": before,
+        "line": before.rpartition("\n")[0] + "\n" + after.partition("\n")[2],
+        "word": f"{before} ***** {after}",
+    }[damage]
+
+
 def write_study(path, study):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(study, indent=1, ensure_ascii=False), encoding="utf-8")

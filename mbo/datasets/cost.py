@@ -47,7 +47,7 @@ class Cost:
 
 @lru_cache(maxsize=8)
 def _sampled_efforts(study: Study, order: int) -> tuple[DriveEffort, ...]:
-    can_step = not any(term.kind == "white" for bath in study.baths.values() for term in bath.terms)
+    can_step = not any(bath.is_white for bath in study.baths.values())
     last, efforts = prod(study.shape) - 1, []
     for position in sorted({last * sample // (_SAMPLED_POINTS - 1) for sample in range(_SAMPLED_POINTS)}):
         block = Block(study, point_at(tuple(map(int, np.unravel_index(position, study.shape)))))
@@ -157,7 +157,7 @@ class Size:
 
     @property
     def has_too_many_sidebands(self) -> bool:
-        """The value is true if the drive is too slow, at some point, to sum its sidebands by default.
+        """Tell whether the drive is too slow, at some point, to sum its sidebands by default.
 
         The stages that integrate over the sidebands then run only if the study lists them.
         """

@@ -41,7 +41,7 @@ def divergences(model: Result) -> Iterator[Notice]:
             f"Nothing pins the system{place}: it has {motions}. ⟨Q²⟩ grows without end there, so its "
             "steady value is NaN, as is all that needs it. Currents and local temperatures are exact.",
         )
-    white = [name for name, bath in study.baths.items() if any(term.kind == "white" for term in bath.terms)]
+    white = [name for name, bath in study.baths.items() if bath.is_white]
     if white and not study.classical:
         in_time = " So does every second moment after t = 0, and only the means have a transient."
         yield (

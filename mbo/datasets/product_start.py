@@ -16,6 +16,7 @@ from mbo.study.block import Block
 from mbo.study.initial import Excitation, Initial
 from mbo.study.study import Study
 from mbo.study.sweep.entries import names_in
+from mbo.study.sweep.regions import index_in_sweep
 
 _FAR = 0.1  # Harmonic frequencies miss measured ones by some 5%, so a wider gap suggests another mode.
 _GROSS = 2.0  # A normal mode whose energy is off by this factor is nowhere near its thermal state.
@@ -64,7 +65,7 @@ def _first_of(block: Block, flags: Array, *values: Array) -> Iterator[tuple[str,
     """Yield words for the first point of a block at which `flags` is true, and the `values` there."""
     flags, *everywhere = np.broadcast_arrays(flags & ~block.point.undefined(), *values)
     for index in np.argwhere(flags[..., None])[:1, :-1]:
-        place = block.study.describe(span.start + at for span, at in zip(block.region, index))
+        place = block.study.describe(index_in_sweep(index, block.region))
         yield place, [float(each[tuple(index)]) for each in everywhere]
 
 

@@ -48,7 +48,7 @@ class Focus:
 
     @cached_property
     def at_unit_scale(self) -> "Focus":
-        """The value is a copy of this focus in which each model's frequencies are divided by its cutoff.
+        """Return a copy of this focus in which each model's frequencies are divided by its cutoff.
 
         One fit of a spectrum can then serve all the cutoffs of a sweep.
         """

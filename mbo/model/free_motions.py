@@ -77,12 +77,12 @@ class FreeMotions:
 
     @property
     def exist(self) -> Array:
-        """The value is true at each point that has a free motion of either kind."""
+        """Tell which points have a free motion of either kind."""
         return np.asarray(self.diffusing_count + self.undamped_count > 0)
 
     @property
     def is_diffusing(self) -> Array:
-        """The value is true for each mode that takes part in a diffusing motion."""
+        """Tell which modes take part in a diffusing motion."""
         return moving_modes(self.diffusing)
 
     def unfelt_by(self, touch: LocalMatrix) -> Array:

@@ -84,7 +84,7 @@ class SoftestMotion:
 
     @property
     def without_baths(self) -> Array:
-        """The value is true where the system has no stiffness along this direction even without baths."""
+        """Tell where the system has no stiffness along this direction even without baths."""
         return self.stiffness <= MARGINAL_STIFFNESS * np.abs(self.softening)
 
 

@@ -58,9 +58,7 @@ class MasterEquation:
         inputs = Inputs(Block(study, ()), dict(computed(study, with_upstream(["decomposition"], study))))
         self._model = model = read_decomposed(inputs)
         if model.has_quantum_white_noise.any():
-            name = next(
-                name for name, bath in study.baths.items() if any(term.kind == "white" for term in bath.terms)
-            )
+            name = next(name for name, bath in study.baths.items() if bath.is_white)
             warnings.warn(
                 f"With the quantum white noise of bath {name}, the diffusion coefficients of the master "
                 "equation diverge. The generator is finite only through an internal cutoff, and holds for "

@@ -146,7 +146,7 @@ class Block:
                 )
             return values
 
-        return Protocol(durations, controls, form.repeats)
+        return Protocol(durations, controls, form.repeat)
 
     def _controls_of(self, moved: Point, nodes: int) -> Controls:
         """Return the controls at a point whose last batch axis runs along a stroke."""

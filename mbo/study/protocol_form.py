@@ -55,11 +55,6 @@ class ProtocolForm(Form):
     """The parameters that the strokes change, by their names."""
 
     @property
-    def repeats(self) -> bool:
-        """Tell whether the strokes form a cycle."""
-        return self.repeat
-
-    @property
     def stroke_names(self) -> list[str]:
         """The name of each stroke. One that was given none has its number, from 1."""
         return [stroke.name or str(number) for number, stroke in enumerate(self.strokes, 1)]

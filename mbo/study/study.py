@@ -100,7 +100,7 @@ class Store(Form):
     """The choice of what the results keep."""
 
     matrices: bool = True
-    """The value is true if the full matrices of moments are stored."""
+    """If true, the full matrices of moments are stored."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Approximations(Form):
     kinds: list[str]
     """Some of local, global and redfield."""
     lamb_shift: bool = False
-    """The value is true if the master equations include the Lamb shifts and the counter-terms."""
+    """If true, the master equations include the Lamb shifts and the counter-terms."""
 
 
 @dataclass(frozen=True)
@@ -255,12 +255,12 @@ class Study(Form):
 
     @property
     def classical(self) -> bool:
-        """The value is true if the statistics are classical."""
+        """Tell whether the statistics are classical."""
         return self.statistics == "classical"
 
     @cached_property
     def is_mechanical(self) -> bool:
-        """The value is true if H_S has a real V and a positive diagonal Ω, and the baths touch only Q."""
+        """Tell whether H_S has a real V and a positive diagonal Ω, and the baths touch only Q."""
         touches_momenta = any(bath.touches_momenta for bath in self.baths.values())
         return self.system.is_mechanical and not (self.quadratic_terms or touches_momenta)
 
@@ -324,7 +324,7 @@ class Study(Form):
 
     @property
     def stores_matrices(self) -> bool:
-        """The value is true if results keep the full matrices of moments."""
+        """Tell whether results keep the full matrices of moments."""
         return self.store is None or self.store.matrices
 
     @property
@@ -362,7 +362,7 @@ class Study(Form):
 
     @cached_property
     def has_probes(self) -> bool:
-        """The value is true if any bath is a self-consistent probe."""
+        """Tell whether any bath is a self-consistent probe."""
         return any(bath.is_probe for bath in self.baths.values())
 
     @cached_property
@@ -373,12 +373,12 @@ class Study(Form):
 
     @property
     def is_closed(self) -> bool:
-        """The value is true if the study has no bath, so that its system has no steady state."""
+        """Tell whether the study has no bath. Its system then has no steady state."""
         return NO_BATH in self.baths
 
     @property
     def is_in_equilibrium(self) -> bool:
-        """The value is true if all baths have one temperature at every point, and nothing drives the system.
+        """Tell whether all baths have one temperature at every point, and nothing drives the system.
 
         A loss channel acts on each mode by itself, so it leaves coupled modes out of equilibrium.
         """
@@ -397,7 +397,7 @@ class Study(Form):
 
     @cached_property
     def is_an_interface(self) -> bool:
-        """The value is true if the system repeats in a plane, so that its results are per area."""
+        """Tell whether the system repeats in a plane. Its results are then per area."""
         # The sum over k knows only masses and force constants between two halves.
         are_plain = [not bath.is_probe and bath.switch is None for bath in self.baths.values()]
         is_plain = not (self.drive or self.protocol or self.quadratic_terms) and are_plain == [True, True]
@@ -405,7 +405,7 @@ class Study(Form):
 
     @property
     def has_a_model(self) -> bool:
-        """The value is true if the study builds a finite `Model`, as all but a crystal do."""
+        """Tell whether the study builds a finite `Model`, as all but a crystal do."""
         return self.crystal is None
 
     @property
@@ -416,32 +416,32 @@ class Study(Form):
 
     @cached_property
     def has_loss(self) -> bool:
-        """The value is true if any bath is a Markovian loss channel."""
+        """Tell whether any bath is a Markovian loss channel."""
         return any(isinstance(bath, LossyBath) for bath in self.baths.values())
 
     @cached_property
     def has_leads(self) -> bool:
-        """The value is true if any bath is a lead."""
+        """Tell whether any bath is a lead."""
         return bool(self.leads)
 
     @property
     def has_multichannel_leads(self) -> bool:
-        """The value is true if a lead touches too many modes to be fitted. Each frequency is then slow."""
+        """Tell whether a lead touches too many modes to be fitted. Each frequency is then slow."""
         return any(isinstance(bath, LeadForm) and bath.obstacle for bath in self.baths.values())
 
     @cached_property
     def is_a_junction(self) -> bool:
-        """The value is true if the study has two baths or more, and either a structure or a lead."""
+        """Tell whether the study has two baths or more, and either a structure or a lead."""
         return len(self.baths) > 1 and (self.structure is not None or self.has_leads)
 
     @property
     def starts_gaussian(self) -> bool:
-        """The value is true if the initial state is Gaussian."""
+        """Tell whether the initial state is Gaussian."""
         return self.initial is None or self.initial.is_gaussian
 
     @property
     def starts_steady(self) -> bool:
-        """The value is true if system and baths start in their joint steady state, not in a product state."""
+        """Tell whether system and baths start in their joint steady state, not in a product state."""
         return bool(self.initial and self.initial.steady)
 
     def shown_unit(self, name: str) -> Unit:

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import constants
 from scipy.spatial.transform import Rotation
-from support import error
+from support import damaged, error
 
 import mbo
 from mbo.launcher.first_study import write_first_study
@@ -348,12 +348,7 @@ def test_a_damaged_copy_is_refused_or_still_whole(saved, name, seed, damage):
     files = WRITERS[name](molecule)
     first = next(iter(files))
     at = np.random.default_rng(seed).integers(len(files[first]))
-    before, after = files[first][:at], files[first][at:]
-    files[first] = {
-        "cut": before,
-        "line": before.rpartition("\n")[0] + "\n" + after.partition("\n")[2],
-        "word": f"{before} ***** {after}",
-    }[damage]
+    files[first] = damaged(files[first], at, damage)
     try:
         found = read(saved(files))
     except mbo.StudyError as problem:

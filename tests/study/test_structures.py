@@ -9,7 +9,7 @@ from ase.io import read
 from ase.vibrations import VibrationsData
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT, error, run_mbo
+from support import ROOT, damaged, error, run_mbo
 
 import mbo
 
@@ -106,13 +106,7 @@ def test_each_format_gives_the_frequencies_of_ase(written, name):
 @given(st.sampled_from(list(TEXTS)), st.floats(0, 1), st.sampled_from(["cut", "line", "word"]))
 def test_a_damaged_file_is_refused_or_still_whole(written, name, share, damage):
     text = TEXTS[name]
-    at = int(share * (len(text) - 1))
-    before, after = text[:at], text[at:]
-    text = {
-        "cut": before,
-        "line": before.rpartition("\n")[0] + "\n" + after.partition("\n")[2],
-        "word": f"{before} ***** {after}",
-    }[damage]
+    text = damaged(text, int(share * (len(text) - 1)), damage)
     try:
         found = frequencies(written(text))
     except mbo.StudyError as problem:

@@ -68,7 +68,7 @@ class _NormalModes:
 
     @property
     def share_a_level(self) -> Array:
-        """The value is true where two frequencies are equal, and has the axes (..., 2n, 2n)."""
+        """Tell which pairs of frequencies are equal, with the axes (..., 2n, 2n)."""
         gaps = np.diff(self.frequencies, prepend=-np.inf)
         level = np.cumsum(gaps > _DEGENERATE * self.frequencies[..., -1:], axis=-1)
         return np.asarray(level[..., :, None] == level[..., None, :])

@@ -114,7 +114,7 @@ class Langevin:
 
     @property
     def repeats(self) -> bool:
-        """The value is true if the strokes start again after the last."""
+        """Tell whether the strokes start again after the last."""
         return self.schedule.period is not None
 
     @cached_property

@@ -87,6 +87,11 @@ class BathForm(Form, ABC):
         return ()
 
     @property
+    def is_white(self) -> bool:
+        """Tell whether the spectrum is white, which is friction with no cutoff and no memory."""
+        return any(term.kind == "white" for term in self.terms)
+
+    @property
     def touches_momenta(self) -> bool:
         """Tell whether the bath acts through any P. The model is then not mechanical."""
         return False

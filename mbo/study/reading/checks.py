@@ -26,6 +26,7 @@ from mbo.study.reading.sampling import is_testable, thinned
 from mbo.study.reading.values import Reader
 from mbo.study.study import Study
 from mbo.study.sweep.entries import MODE, PerMode, Point, expressions_in, modes_named, names_in
+from mbo.study.sweep.regions import index_in_sweep
 from mbo.study.systems.molecule import ASYMMETRY
 from mbo.study.systems.quadratic_terms import ends_of
 from mbo.study.systems.system_form import SystemForm
@@ -80,8 +81,7 @@ def check_combinations(study: Study) -> None:
     for name, bath in study.baths.items():
         if bath.obstacle:
             raise error(drive, f"its stability is not known, as bath {name} {bath.obstacle}. Remove it.")
-        is_white = any(term.kind == "white" for term in bath.terms)
-        if is_white and study.drive and study.drive.in_phase_space:
+        if bath.is_white and study.drive.in_phase_space:
             raise error(
                 drive,
                 f"driven hopping or pairing changes the velocities that the white friction of bath {name} "
@@ -93,15 +93,12 @@ def check_isolated_oscillators(study: Study) -> None:
     """Refuse a key that is defined by a mode's mass or frequency, on a mode that has none."""
     if study.is_mechanical:
         return
-    for region in study.distinct_regions(
-        study.system.names | set(names_in(study.initial and study.initial.temperature))
-    ):
+    names = study.system.names | set(names_in(study.initial and study.initial.temperature))
+    for region in study.distinct_regions(names):
         block = Block(study, region)
         for key, is_wrong, complaint in _undefined_on_modes(block):
             for *index, mode in np.argwhere(is_wrong & ~block.point.undefined()[..., None]):
-                place = study.describe(
-                    (span.start + at for span, at in zip(region, index)), study.system.names
-                )
+                place = study.describe(index_in_sweep(index, region), study.system.names)
                 raise study.document.error(key, complaint.format(f"mode {mode + 1}{place}"))
 
 
@@ -133,7 +130,7 @@ def _undefined_on_modes(block: Block) -> Iterator[tuple[Key, Array, str]]:
             complaint = "{} has no positive frequency at which to find the quanta. Give occupation instead."
             is_lossy = np.isin(np.arange(n), bath.support(n))
             yield ("baths", name, "temperature"), is_lossy & ~has_frequency, complaint
-        if any(term.kind == "white" for term in bath.terms):
+        if bath.is_white:
             lossy = [other.support(n) for other in study.baths.values() if isinstance(other, LossyBath)]
             is_shared = np.isin(np.arange(n), np.intersect1d(bath.support(n), np.concatenate([[], *lossy])))
             complaint = (
@@ -191,7 +188,7 @@ def _check_system(check: Callable[..., None], system: SystemForm) -> None:
         check(("system", "hamiltonian"), system.hamiltonian, _asymmetry)
     if isinstance(system, Masses):
         asymmetry = partial(_asymmetry, allowed=ASYMMETRY)
-        check(("system", "force_constants"), system.force_constants.values, asymmetry, _soft_atom)
+        check(("system", "force_constants"), system.force_constants.values, asymmetry, _negative_diagonal)
 
 
 def _listed(entries: PerMode, modes: int) -> Any:
@@ -264,7 +261,7 @@ def check_initial(study: Study) -> None:
         block = Block(study, region)
         study.initial.build(block.point, block.system, study.units, study.classical)
         for index in np.argwhere(block.point.undefined(study.initial.entries)[..., None]):
-            place = study.describe(span.start + at for span, at in zip(region, index))
+            place = study.describe(index_in_sweep(index, region))
             raise study.document.error(
                 ("initial",), f"an expression has no valid value{place}. Bound it with max."
             )
@@ -298,14 +295,15 @@ def _check_normal_modes(study: Study, initial: Initial) -> None:
             faults.append((("initial", "excite"), is_free, complaint))
         for key, is_wrong, complaint in faults:
             for index in np.argwhere((is_wrong & ~point.undefined())[..., None]):
-                place = study.describe((span.start + at for span, at in zip(region, index)), names)
+                place = study.describe(index_in_sweep(index, region), names)
                 raise study.document.error(key, complaint.format(place))
 
 
 def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callable[[Array], Faults]) -> None:
     """Apply each test to the entries at every point of the sweep, and raise the first fault."""
     names = set(names_in(entries))
-    if np.array_equal(table := np.asarray(entries, object if isinstance(entries, list) else None), table.T):
+    table = np.asarray(entries, object if isinstance(entries, list) else None)
+    if np.array_equal(table, table.T):
         tests = tuple(test for test in tests if test is not _asymmetry)  # it is symmetric as typed
     for region in study.distinct_regions(names, np.size(entries)) if tests else ():
         unit = reader.typed_unit(key, "stiffness" if key[-1] == "force_constants" else "energy")
@@ -315,11 +313,12 @@ def _check(reader: Reader, study: Study, key: Key, entries: Any, *tests: Callabl
             values = np.where(undefined[(..., *[None] * np.ndim(entries))], 0, values)
         for test in tests:
             for index, complaint in test(values):
-                place = study.describe((span.start + at for span, at in zip(region, index)), names)
+                place = study.describe(index_in_sweep(index, region), names)
                 raise study.document.error(key, f"{place.strip()}{', ' * bool(place)}{complaint}")
 
 
 def _asymmetry(matrices: Array, allowed: float = _ROUNDING) -> Faults:
+    """Find the elements that differ from their mirror images by over the share `allowed` of the largest."""
     largest = max_abs(matrices, 2)[..., None, None]
     for index in np.argwhere(np.abs(matrices - matrices.mT) > allowed * largest):
         row, column = index[-2:] + 1
@@ -335,6 +334,7 @@ def _negative(values: Array) -> Faults:
 
 
 def _indefinite(matrices: Array) -> Faults:
+    """Find the matrices that have a negative eigenvalue, once each is scaled to a diagonal of ones."""
     root = np.sqrt(np.abs(diagonal(matrices)))
     scale = 1 / np.where(root > 0, root, _UNCOUPLED * np.sqrt(max_abs(matrices, 2))[..., None] + _TINY)
     scaled = matrices * outer(scale, scale)
@@ -347,13 +347,14 @@ def _indefinite(matrices: Array) -> Faults:
         yield index, f"the matrix is not positive semi-definite: it has the eigenvalue {lowest:.3g}. {advice}"
 
 
-def _soft_atom(matrices: Array) -> Faults:
+def _negative_diagonal(matrices: Array) -> Faults:
     for index in np.argwhere(diagonal(matrices) < 0):
         mode = index[-1] + 1
         yield index, f"diagonal element {mode} is negative, so that mode has no frequency. Make it positive."
 
 
 def _too_certain(matrices: Array) -> Faults:
+    """Find the covariance matrices that break the uncertainty principle."""
     rule = "In the order Q1…Qn, P1…Pn, every mode needs ⟨δQ²⟩⟨δP²⟩ − ⟨δQδP⟩² ≥ 1/4."
     advice = "Raise the variances, or give a pure state more digits."
     for index in np.argwhere(uncertainty_margin(matrices)[..., None] < -_ROUNDING):

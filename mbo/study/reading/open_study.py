@@ -62,8 +62,8 @@ class Refill:
     """A checked study, and the places in it of the numbers that some parameters set."""
 
     study: Study
-    numbers: Values  # that the study has, by the expression that gives each
-    builders: dict[str, Builder]  # of the study's fields that hold any of them
+    numbers: Values  # The numbers that the study has, by the expression that gives each.
+    builders: dict[str, Builder]  # The builder of each field of the study that holds any of them.
 
     @classmethod
     def of(cls, study: Study, open_study: Study) -> "Refill | None":

@@ -26,7 +26,7 @@ from mbo.study.reading.sampling import thinned
 from mbo.study.reading.values import ENERGY, Reader, Role
 from mbo.study.study import Study
 from mbo.study.sweep.entries import MODE, PerMode, Point, changes_in_time, names_in
-from mbo.study.sweep.regions import Region
+from mbo.study.sweep.regions import Region, index_in_sweep
 from mbo.study.systems.quadratic_terms import ends_of
 
 _KEY = ("protocol",)
@@ -160,7 +160,7 @@ def check_protocol_keys(study: Study) -> None:
             raise error(_KEY, f"probes are solved for a static model only. Give bath {name} a temperature.")
         if bath.obstacle:
             raise error(_KEY, f"it is solved in time, but bath {name} {bath.obstacle}. Remove that bath.")
-        if any(term.kind == "white" for term in bath.terms):
+        if bath.is_white:
             raise error(
                 ("baths", name, "spectrum"),
                 "a protocol is solved only for spectra that have a cutoff. Use kind: drude, with a high one.",
@@ -200,7 +200,7 @@ def _raise_first(study: Study, region: Region, names: set[str], faults: _Faults)
     for key, is_wrong, complaint in faults:
         if np.any(is_wrong):
             first = np.argwhere(is_wrong)[0]
-            place = study.describe((span.start + at for span, at in zip(region, first)), names)
+            place = study.describe(index_in_sweep(first, region), names)
             raise study.document.error(key, complaint.replace("{}", place, 1))
 
 

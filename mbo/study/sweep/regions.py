@@ -1,6 +1,6 @@
 """Rectangular blocks of a sweep. A region has one slice for each dimension, with its start and stop."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from math import ceil
 
@@ -62,6 +62,11 @@ def largest_block(
         pieces = ceil(units / low)
         block[axis] = min(shape[axis], ceil(units / pieces) * unit[axis])
     return tuple(block)
+
+
+def index_in_sweep(index: Iterable[int], region: Region) -> tuple[int, ...]:
+    """Return where a point of a region lies in the whole sweep. Any further axes of `index` are dropped."""
+    return tuple(span.start + position for span, position in zip(region, index))
 
 
 def shifted(block: Region, frame: Region) -> Region:

@@ -67,7 +67,7 @@ class Motion:
 
     @property
     def is_forced_at_resonance(self) -> bool:
-        """The value is true if the force meets a mode that hardly decays, and the motion dwarfs it."""
+        """Tell whether the force meets a mode that hardly decays, and the motion dwarfs it."""
         return bool(max_abs(self.forced, 2) * self.drive.frequency > _RESONANT * max_abs(self.pushes))
 
     def shifted(self, shift: float) -> "Motion":
