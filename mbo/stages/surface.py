@@ -136,7 +136,7 @@ def _cost(size: Size, block: Shape) -> Cost:
     faces = {face.identity: face.stacking for face in size.study.electrodes.values()}
     patience = 10 if size.study.tolerance else 1
     work = sum((3 * len(stacking.atoms)) ** 3 / len(stacking.rotations) for stacking in faces.values())
-    return Cost(patience * (1 + 0.02 * work), 1e8)
+    return Cost(patience * (1.5 + 0.04 * work), 1e8)
 
 
 def _obstacle(study: Study) -> str | None:
