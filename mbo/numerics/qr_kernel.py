@@ -10,6 +10,7 @@ from numba.extending import register_jitable
 
 from mbo.numerics.arrays import EPSILON, Array
 from mbo.numerics.compiled import compiled
+from mbo.numerics.inverse_kernel import invert
 
 _MOST_SWEEPS = 20  # for one eigenvalue or pair. Two or three are usual.
 _UNDERFLOWING = 1e-280  # A smaller sum of squares has lost digits, and is nothing beside a matrix of size 1.
@@ -33,7 +34,7 @@ def diagonalise(matrices: Array, values: Array, right: Array, left: Array) -> No
     count, n, _ = matrices.shape
     schur, basis, vectors = np.empty((n, n)), np.empty((n if right.size else 0, n)), np.empty((n, n))
     scales, work, column = np.empty(n), np.empty(n), np.empty(n, np.complex128)
-    roots = np.empty(n, np.complex128)
+    roots, pivots = np.empty(n, np.complex128), np.empty(n, np.int64)
     for point in range(count):
         size = 0.0
         for i in range(n):
@@ -59,13 +60,13 @@ def diagonalise(matrices: Array, values: Array, right: Array, left: Array) -> No
             first, sign = a - (roots[a].imag < 0), np.sign(roots[a].imag)
             for i in range(n):
                 right[point, i, a] = complex(vectors[i, first], sign * vectors[i, first + (sign != 0)])
-        _invert(vectors, basis)
+        invert(vectors, pivots)
         for a in range(n):
             first, sign = a - (roots[a].imag < 0), np.sign(roots[a].imag)
             share = 0.5 if sign else 1.0
             for i in range(n):
-                imaginary = -sign * basis[first + (sign != 0), i]
-                left[point, a, i] = complex(share * basis[first, i], share * imaginary)
+                imaginary = -sign * vectors[first + (sign != 0), i]
+                left[point, a, i] = complex(share * vectors[first, i], share * imaginary)
 
 
 @_step
@@ -232,27 +233,3 @@ def _eigenvector(schur: Array, basis: Array, roots: Array, a: int, x: Array, vec
     for i in range(n):
         for j in range(a, end):
             vectors[i, j] *= scale
-
-
-@_step
-def _invert(matrix: Array, inverse: Array) -> None:
-    """Fill in the inverse by elimination with row swaps, which uses up the matrix."""
-    n = len(matrix)
-    for i in range(n):
-        for j in range(n):
-            inverse[i, j] = i == j
-    for k in range(n):
-        largest = k
-        for i in range(k + 1, n):
-            if abs(matrix[i, k]) > abs(matrix[largest, k]):
-                largest = i
-        pivot = 1 / matrix[largest, k]
-        for j in range(n):
-            matrix[largest, j], matrix[k, j] = matrix[k, j], matrix[largest, j] * pivot
-            inverse[largest, j], inverse[k, j] = inverse[k, j], inverse[largest, j] * pivot
-        for i in range(n):
-            if i != k:
-                factor = matrix[i, k]
-                for j in range(n):
-                    matrix[i, j] -= factor * matrix[k, j]
-                    inverse[i, j] -= factor * inverse[k, j]

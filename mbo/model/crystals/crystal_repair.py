@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from mbo.model.crystals.crystal import Crystal
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, symmetric
 
 # Files round force constants at about this share of the largest. Weaker pairs would only thicken the layers.
 NEGLIGIBLE = 1e-7
@@ -32,10 +32,8 @@ def net_forces(crystal: Crystal) -> Array:
 def with_sum_rule(crystal: Crystal, pull: Array | float = 0.0) -> Crystal:
     """Return the crystal with Φ(i, j) = Φ(j, i)ᵀ and Σ_j Φ(i, j) = 0, so that a rigid shift costs nothing.
 
-    Each atom's own block takes up the symmetric part of what is missing. It could not take the antisymmetric
-    part and stay Hermitian, so that is spread over the pairs in proportion to their strength. Forces
-    therefore reach no further than before, and the crystal keeps its symmetry. `pull` (atom, 3, 3) is the
-    part of the sum that comes from atoms outside, as when a slab is tied to a half crystal.
+    `pull` (atom, 3, 3) is the part of the sum that comes from atoms outside, as when a slab is tied to a half
+    crystal.
     """
     count = len(crystal.elements)
     own = np.hstack([np.arange(count).repeat(2).reshape(-1, 2), np.zeros((count, 3), int)])
@@ -44,21 +42,38 @@ def with_sum_rule(crystal: Crystal, pull: Array | float = 0.0) -> Crystal:
     labels, label = np.unique(np.vstack([own, forth, back]), axis=0, return_inverse=True)
     constants = np.zeros((len(labels), 3, 3))
     np.add.at(constants, label[count:], np.vstack([crystal.force_constants, crystal.force_constants.mT]) / 2)
-    first, second = labels[:, :2].T
     mended = replace(crystal, pairs=labels[:, :2], offsets=labels[:, 2:], force_constants=constants)
+    of_pairs, of_atoms = sum_rule_changes(mended.pairs, constants, net_forces(mended) + pull)
+    constants += of_pairs
+    constants[label[:count]] += of_atoms
+    return mended
 
-    # The change w_ij (λ_i − λ_j), with antisymmetric λ, keeps Φ(i, j) = Φ(j, i)ᵀ. λ obeys Poisson's law.
-    strengths = np.linalg.norm(constants, axis=(1, 2)) * (first != second)
+
+def sum_rule_changes(pairs: Array, force_constants: Array, miss: Array) -> tuple[Array, Array]:
+    """Return the changes of the pairs' force constants, and of each atom's own, that cancel some net forces.
+
+    Each atom's own block takes up the symmetric part of its net force. It could not take the antisymmetric
+    part and stay Hermitian, so that is spread over the pairs like a current in a network of resistors. A pair
+    of the strength w changes by w (λ_j − λ_i), where the antisymmetric potentials λ obey Poisson's law. This
+    keeps Φ(i, j) = Φ(j, i)ᵀ and the crystal's symmetry, and forces reach no further than before.
+
+    Parameters
+    ----------
+    pairs : (pair, 2)
+        The atoms i and j. Each pair is listed in both orders.
+    force_constants : (pair, 3, 3)
+    miss : (atom, 3, 3)
+        The net forces Σ_j Φ(i, j) that are to be cancelled.
+    """
+    count, (first, second) = len(miss), pairs.T
+    strengths = np.linalg.norm(force_constants, axis=(1, 2)) * (first != second)
     weights = np.zeros((count, count))
     np.add.at(weights, (first, second), strengths)
     laplacian = np.diag(weights.sum(axis=1)) - weights
-    miss = net_forces(mended) + pull
     antisymmetric = (miss - miss.mT) / 2
     potentials = np.linalg.lstsq(laplacian, antisymmetric.reshape(count, 9), rcond=_RANK_CUTOFF)[0]
     potentials = potentials.reshape(-1, 3, 3)
-    constants -= strengths[:, None, None] * (potentials[first] - potentials[second])
-    constants[label[:count]] -= (miss + miss.mT) / 2
-    return mended
+    return strengths[:, None, None] * (potentials[second] - potentials[first]), -symmetric(miss)
 
 
 def edge_force(crystal: Crystal, supercell: Array) -> float:

@@ -1,66 +1,16 @@
-"""The compiled loops over small complex matrices that a half crystal and an interface need.
+"""The compiled decimation of a half crystal, whose small complex blocks come at many wave vectors at once.
 
 Importing this module imports numba, which is slow.
 """
 
 import numpy as np
-from numba.extending import register_jitable
 
 from mbo.numerics.arrays import Array
 from mbo.numerics.compiled import compiled
+from mbo.numerics.inverse_kernel import invert
 
 _MOST_DOUBLINGS = 64  # no wave with any damping that a double can hold crosses 2⁶⁴ layers
 _NEGLIGIBLE = 1e-15  # once the product of the two hoppings is this small, they change nothing but rounding
-
-
-@register_jitable(fastmath={"contract"}, error_model="numpy")
-def _invert(matrix: Array, pivots: Array) -> None:
-    """Invert a matrix in place, by Gauss–Jordan elimination with row pivoting. `pivots` is work space.
-
-    LAPACK takes several times longer on such small matrices.
-    """
-    size = len(matrix)
-    for step in range(size):
-        pivot, largest = step, 0.0
-        for row in range(step, size):
-            square = matrix[row, step].real ** 2 + matrix[row, step].imag ** 2
-            if square > largest:
-                pivot, largest = row, square
-        pivots[step] = pivot
-        factor = matrix[pivot, step].conjugate() * (1 / largest)
-        matrix[pivot, step] = 1
-        for column in range(size):
-            element = matrix[pivot, column]
-            matrix[pivot, column] = matrix[step, column]
-            matrix[step, column] = factor * element
-        for row in range(size):
-            if row != step:
-                factor = matrix[row, step]
-                matrix[row, step] = 0
-                for column in range(size):
-                    matrix[row, column] -= factor * matrix[step, column]
-    for step in range(size - 1, -1, -1):
-        pivot = pivots[step]
-        if pivot != step:
-            for row in range(size):
-                matrix[row, step], matrix[row, pivot] = matrix[row, pivot], matrix[row, step]
-
-
-def inverses(matrices: Array) -> Array:
-    """Return the inverses of complex matrices (point, n, n), and NaN for those that are singular."""
-    return np.asarray(_inverses(np.ascontiguousarray(matrices, complex)))
-
-
-@compiled
-def _inverses(matrices: Array) -> Array:
-    count, size = matrices.shape[:2]
-    result, pivots = np.empty((count, size, size), np.complex128), np.empty(size, np.int64)
-    for point in range(count):
-        for row in range(size):
-            for column in range(size):
-                result[point, row, column] = matrices[point, row, column]
-        _invert(result[point], pivots)
-    return result
 
 
 @compiled
@@ -97,7 +47,7 @@ def decimate(diagonal: Array, hopping: Array) -> Array:
                 outwards = hopping[point, column, row].conjugate()
                 stacked[size + row, column] = beside[row, size + column] = outwards
         for _ in range(_MOST_DOUBLINGS):
-            _invert(inverse, pivots)
+            invert(inverse, pivots)
             np.dot(inverse, beside, solved)
             np.dot(stacked, solved, products)
             inward_norm = outward_norm = 0.0

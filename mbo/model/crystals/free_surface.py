@@ -15,6 +15,7 @@ from typing import Self
 
 import numpy as np
 
+from mbo.model.crystals.crystal_repair import sum_rule_changes
 from mbo.model.crystals.half_crystal import surface_green
 from mbo.model.crystals.planar_block import PlanarBlock
 from mbo.model.crystals.planar_symmetry import with_time_reversal
@@ -87,18 +88,17 @@ class FreeSurface:
     def _change(self) -> PlanarBlock:
         """The change Δ of the outermost layer's forces, which restores the sum rule.
 
-        In a crystal of low symmetry, the forces that an atom loses need not add up to a symmetric block. The
-        antisymmetric part cannot go on the diagonal, and leaving it out would make the surface unstable to
-        long waves. So it is spread over the bonds within the layer, like a current in a network of resistors.
+        In a crystal of low symmetry, the forces that an atom loses need not add up to a symmetric block.
+        Leaving out the antisymmetric part would make the surface unstable to long waves, so the bonds within
+        the layer change too.
         """
         onsite, count = self.stacking.onsite, len(self.stacking.atoms)
         lost = self.stacking.hopping.matrices.reshape(-1, count, 3, count, 3).sum(axis=(0, 3))
-        bonds = np.sqrt((onsite.matrices.reshape(-1, count, 3, count, 3) ** 2).sum(axis=(2, 4)))
-        laplacian = np.diag(bonds.sum(axis=(0, 2))) - bonds.sum(axis=0)
-        potentials = np.tensordot(np.linalg.pinv(laplacian, hermitian=True), (lost - lost.mT) / 2, axes=1)
-        blocks = bonds[..., None, None] * (potentials[:, None] - potentials)
-        home = np.flatnonzero(~onsite.offsets.any(axis=1))[0]
-        blocks[home, np.arange(count), np.arange(count)] += (lost + lost.mT) / 2
+        bonds = onsite.matrices.reshape(-1, count, 3, count, 3).swapaxes(2, 3)  # (term, atom, atom2, 3, 3)
+        pairs = np.indices(bonds.shape[:3])[1:].reshape(2, -1).T
+        of_pairs, of_atoms = sum_rule_changes(pairs, bonds.reshape(-1, 3, 3), -lost)
+        blocks, home = of_pairs.reshape(bonds.shape), np.flatnonzero(~onsite.offsets.any(axis=1))[0]
+        blocks[home, np.arange(count), np.arange(count)] += of_atoms
         return PlanarBlock(blocks.swapaxes(2, 3).reshape(onsite.matrices.shape), onsite.offsets)
 
     @cached_property
@@ -140,9 +140,11 @@ class FreeSurface:
 
     def layer_green(self, k: Array, omega: Array) -> Array:
         """Return the outermost layer's Green function as (k, frequency, n, n), in the crystal's axes."""
+        from mbo.numerics.inverse_kernel import inverses  # numba is slow to import
+
         onsite, inwards = self.stacking.onsite.at(k)[:, None], self.stacking.hopping.at(k).conj().mT[:, None]
         uncut = surface_green(onsite, inwards, self._layer_masses, omega)
-        return np.linalg.solve(np.eye(uncut.shape[-1]) + uncut @ self._change.at(k)[:, None], uncut)
+        return inverses(np.eye(uncut.shape[-1]) + uncut @ self._change.at(k)[:, None]) @ uncut
 
     def green(self, omega: Array, size: int) -> Array:
         """Return the Green function of the outermost atom, which is its displacement per unit force.

@@ -62,17 +62,20 @@ def both_surfaces_by_waves(onsite: Array, hopping: Array, masses: Array, omega: 
 
 def _by_decimation(onsite: Array, hopping: Array, masses: Array, omega: Array, ends: int) -> Array:
     """Decimate, and take from the Bloch waves each Green function that then misses its own equation."""
-    from mbo.model.crystals.decimation import decimate, inverses
+    from mbo.model.crystals.decimation import decimate
+    from mbo.numerics.inverse_kernel import inverses
 
     diagonal, hopping, damping, units = _scaled_blocks(onsite, hopping, masses, omega)
     shape, size = diagonal.shape, len(masses)
     np.einsum("...aa->...a", diagonal)[...] -= 1j * damping[..., None]
     diagonal, hopping = diagonal.reshape(-1, size, size), hopping.reshape(-1, size, size)
-    greens = np.array([inverses(surfaces) for surfaces in decimate(diagonal, hopping)[:ends]])
-    for green, inwards in zip(greens, (hopping, hopping.conj().mT)):
+    greens = inverses(decimate(diagonal, hopping)[:ends])
+    back = hopping.conj().mT
+    for green, inwards, outwards in zip(greens, (hopping, back), (back, hopping)):
         with np.errstate(invalid="ignore", over="ignore"):
-            residual = max_abs((diagonal - inwards @ green @ inwards.conj().mT) @ green - np.eye(size), 2)
-        for point in np.flatnonzero(~(residual < _LARGEST_RESIDUAL)):
+            residual = (diagonal - inwards @ green @ outwards) @ green
+        np.einsum("...aa->...a", residual)[...] -= 1
+        for point in np.flatnonzero(~(max_abs(residual, 2) < _LARGEST_RESIDUAL)):
             green[point] = _from_waves(diagonal[point], inwards[point], 0.0)
     return np.asarray(greens.reshape(ends, *shape) * units)
 

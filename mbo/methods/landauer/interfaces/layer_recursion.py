@@ -124,7 +124,7 @@ def _caroli(left: Array, green: Array, right: Array) -> Array:
 @np.errstate(invalid="ignore", over="ignore")
 def _join(interface: Interface, k: Array, omega: Array, left: Array, right: Array) -> Transmissions:
     """Return the transmissions, given each crystal's pair of self-energies."""
-    from mbo.model.crystals.decimation import inverses
+    from mbo.numerics.inverse_kernel import inverses
 
     block_at, modes = _blocks_at(k), np.empty((len(omega), 2))
     for side, (half, energies) in enumerate([(interface.left, left), (interface.right, right)]):
@@ -148,7 +148,7 @@ def _join(interface: Interface, k: Array, omega: Array, left: Array, right: Arra
 
 def _cross_middle(interface: Interface, k: Array, omega: Array, left: Array, right: Array) -> list[Array]:
     """Return 𝒯 and the number of waves that are not reflected, given the self-energies of the two halves."""
-    from mbo.model.crystals.decimation import inverses
+    from mbo.numerics.inverse_kernel import inverses
 
     block_at, folded, across = _blocks_at(k), left, np.eye(left.shape[-1])
     for layer in interface.middle:
