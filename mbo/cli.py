@@ -7,8 +7,10 @@ recognised here and the `rest` of the words, which are for Snakemake, and return
 import argparse
 import atexit
 import gc
+import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,11 +21,29 @@ from mbo.errors import UserError, message_for
 _PASSED_ON = "Other options go to Snakemake, such as --cores 4, --dry-run or --forceall."
 _RUN_USAGE = "mbo run STUDY [STUDY ...] [options]"
 _INTERRUPTED = 130  # the exit status by which shells report Ctrl-C
-_OBJECTS_BEFORE_COLLECTING = 1_000_000  # Importing Snakemake and the libraries makes fewer than this.
+# Importing makes fewer objects than this and little garbage, so earlier collections would only cost time.
+_OBJECTS_BEFORE_COLLECTING = 1_000_000
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Run `mbo` with these arguments, by default those of the process, and return its exit status."""
+    statuses: list[int] = []
+    if arguments is None:  # The process ends with this command. Registered first, the handler runs last.
+        atexit.register(_leave_at_once, statuses)
+    statuses.append(_carry_out(arguments))
+    return statuses[0]
+
+
+def _leave_at_once(statuses: list[int]) -> None:
+    """End the process if its command has returned. Python would take a tenth of a second to free all."""
+    for status in statuses:
+        with suppress(OSError):  # Python itself then reports the stream that has failed.
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
+
+
+def _carry_out(arguments: list[str] | None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a terminal that lacks a letter, such as ω, must not end the run
             stream.reconfigure(errors="backslashreplace")
@@ -152,16 +172,10 @@ def _assignment(text: str) -> tuple[str, str]:
     return name, value
 
 
-def _collect_garbage_seldom() -> None:
-    """Spare a command the collections that importing would set off, and the one as Python exits."""
-    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
-    atexit.register(gc.freeze)
-
-
 def _run(options: argparse.Namespace, rest: list[str]) -> int:
     from mbo.jobs.warm import prepare_to_fork
 
-    _collect_garbage_seldom()
+    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
     prepare_to_fork()
 
     from mbo.jobs.settings import Settings
@@ -190,7 +204,7 @@ def _run(options: argparse.Namespace, rest: list[str]) -> int:
 
 
 def _check(options: argparse.Namespace, rest: list[str]) -> int:
-    _collect_garbage_seldom()
+    gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
 
     from mbo.launcher.check import check
 

@@ -11,14 +11,18 @@ _TRIAL_BYTES = 1 << 20  # more than the slack in any file system's last block
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """Yield a temporary path, whose file takes the place of `path` if the block ends without an error."""
+def atomic(path: Path, is_durable: bool = True) -> Iterator[Path]:
+    """Yield a temporary path, whose file takes the place of `path` if the block ends without an error.
+
+    A durable file is on the disk before it gets its name, so that it is whole even after a loss of power.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{os.urandom(12).hex()}{PARTIAL}")
     try:
         yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
+        if is_durable:
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
         temporary.replace(path)
     except (OSError, RuntimeError):
         _require_space(temporary, path)
@@ -40,13 +44,13 @@ def _require_space(temporary: Path, path: Path) -> None:
             raise OSError(problem.errno, problem.strerror, str(path)) from None
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str, is_durable: bool = True) -> None:
     """Write a text file in UTF-8, all at once or not at all."""
-    with atomic(path) as temporary:
+    with atomic(path, is_durable) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def write_if_changed(path: Path, text: str) -> None:
+def write_if_changed(path: Path, text: str, is_durable: bool = True) -> None:
     """Write a text file unless it holds that text already, so that its time stamp triggers no rerun."""
     if not path.is_file() or path.read_bytes() != text.encode(errors="backslashreplace"):
-        write_text(path, text)
+        write_text(path, text, is_durable)

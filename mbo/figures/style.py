@@ -45,6 +45,7 @@ STYLE: dict[str, Any] = {
     "xtick.top": True,
     "ytick.right": True,
     "savefig.dpi": 250,
+    "text.hinting": "no_hinting",  # At this resolution it only costs time, and the PDF has none.
     "pdf.fonttype": 42,
     "ps.fonttype": 42,  # Without this, Matplotlib 3.11 embeds a PDF's font twice if any letter is not Latin.
 }

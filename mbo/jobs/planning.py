@@ -303,11 +303,14 @@ class _StudyPlanner:
         return Task(outputs, reads, self._needs(cost), is_current, fingerprint=fingerprint)
 
     def _write_request(self, name: str, request: dict[str, Any], cost: Cost, **arrangement: Any) -> None:
-        """Write a task's request, and beside it the arrangement of its job."""
+        """Write a task's request, and beside it the arrangement of its job.
+
+        Every run makes both anew before it reads them, so they need not wait for the disk.
+        """
         path = self.out / request_of(self.name, name)
-        write_if_changed(path, json.dumps(request))
+        write_if_changed(path, json.dumps(request), is_durable=False)
         arrangement["short"] = cost.seconds < _SHORT_SECONDS
-        write_if_changed(arrangement_of(path), json.dumps(arrangement))
+        write_if_changed(arrangement_of(path), json.dumps(arrangement), is_durable=False)
 
     def _needs(self, cost: Cost, threads: int = 1) -> dict[str, int]:
         """Return the resources to ask Snakemake for, in megabytes and minutes, with their margins."""
