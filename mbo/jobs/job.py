@@ -12,7 +12,7 @@ import resource
 import site
 import sys
 
-WARM_ADDRESS = "MBO_WARM"  # the environment variable with the path of the warm process's socket
+WARM_ADDRESS = "MBO_WARM"  # the environment variable with the folder of the warm process's sockets
 DECLINED = 255  # the warm process's answer for a job that must run in a process of its own
 LOG_HEADING = "This chunk has {}."  # the first line of a chunk's log, which names its points
 _THREAD_VARIABLES = (
@@ -68,11 +68,12 @@ def carry_out(request: str, output: str) -> int:
 
 def _hand_over(request: str, output: str) -> int:
     """Offer the job to the warm process, and return its exit status or `DECLINED`."""
+    kind = "figures" if output.endswith(".png") else "stages"
     message = b"\0".join(map(os.fsencode, (os.getcwd(), request, output)))
     log = sys.stderr.fileno().to_bytes(4, sys.byteorder)  # as a C int. The worker then writes to our log
     connection = _socket.socket(_socket.AF_UNIX)
     try:
-        connection.connect(os.environ[WARM_ADDRESS])
+        connection.connect(os.path.join(os.environ[WARM_ADDRESS], kind))
         connection.sendmsg([message], [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, log)])
         status = connection.recv(1)
     except OSError:

@@ -1,10 +1,12 @@
 """The warm process, which imports the libraries once and forks the workers that do a local run's short jobs.
 
-A job (see job.py) connects to its socket, sends its request and its standard error, and gets one byte back,
+A job (see job.py) connects to a socket, sends its request and its standard error, and gets one byte back,
 which is the exit status. A long job is declined and runs by itself, where Snakemake can measure its memory.
-The socket lies in a folder that only the user can enter. The warm process passes each connection to a free
-worker, or forks a new one, so Snakemake alone decides how many work at once. It ends when its standard input
-closes, which happens as soon as the process that started it ends.
+The sockets lie in a folder that only the user can enter. The warm process passes each connection to a free
+worker, or forks a new one, so Snakemake alone decides how many work at once. It ends with the run.
+
+Figures need other libraries than stages and reports do. So the warm process splits in two, each with a socket
+of its own, and the stages are under way while Matplotlib is still being imported.
 
 Snakemake could run such jobs in threads of its own process. But HDF5 and Matplotlib are not thread-safe, so
 the jobs would have to share one core, and one that was killed for its memory would end the whole run.
@@ -31,18 +33,16 @@ from typing import NoReturn
 from mbo.jobs.imported_code import record_imports
 from mbo.jobs.job import DECLINED, WARM_ADDRESS, carry_out, is_short, limit_threads, peak_megabytes
 
-# The first modules are imported before any job is served, and the others whenever no job is waiting.
-_FOR_STAGES = ("mbo.jobs.work", "scipy.linalg", "scipy.special")
-_FOR_PRODUCTS = (
-    "mbo.reports.summary",
-    "mbo.reports.table",
-    "pandas",
-    "xarray",
-    "matplotlib.figure",
-    "mbo.figures.drawers",
-    "mbo.figures.paper",
-    "mbo.figures.chosen",
-)
+_MODULES = {  # that each kind of job imports
+    "stages": ("scipy.linalg", "scipy.special", "mbo.reports.summary", "mbo.reports.table"),
+    "figures": (
+        "xarray",
+        "matplotlib.figure",
+        "mbo.figures.drawers",
+        "mbo.figures.paper",
+        "mbo.figures.chosen",
+    ),
+}
 _LONGEST_MESSAGE = 65_536  # bytes, which is ample for three paths
 # A worker whose peak memory has grown by more than this is replaced. That returns the memory to the system,
 # and bounds how far the record of a later job can overstate what that job needed.
@@ -59,14 +59,17 @@ def start() -> "subprocess.Popen[bytes] | None":
     Jobs can connect at once, and wait while it imports. The cache keeps the process object alive, and with
     it the pipe to its standard input.
     """
-    if (listener := _listen()) is None:
+    if not (listeners := listen()):
         return None
-    with listener:
-        command = [sys.executable, "-P", "-m", __name__, str(listener.fileno())]
-        quiet = subprocess.DEVNULL
-        return subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, pass_fds=[listener.fileno()]
-        )
+    descriptors = [listener.detach() for listener in listeners.values()]
+    command = [sys.executable, "-P", "-m", __name__, *map(str, descriptors)]
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, pass_fds=descriptors
+    )
+    for descriptor in descriptors:
+        os.close(descriptor)
+    return process
 
 
 def prepare_to_fork() -> None:
@@ -75,80 +78,71 @@ def prepare_to_fork() -> None:
     record_imports()
 
 
-def fork(lock: int | None) -> None:
-    """Start the warm process as a copy of this one, which spares it all that has been imported so far.
-
-    This process must have called `prepare_to_fork`, and have no other threads. `lock` is the file descriptor
-    of the run's lock, which the copy must not go on holding.
-    """
-    if (listener := _listen()) is None:
-        return
-    with listener:
-        reading, writing = os.pipe()  # the end for writing stays open until this process ends
-        sys.stdout.flush()
-        if os.fork() == 0:
-            quiet = os.open(os.devnull, os.O_WRONLY)
-            for source, target in ((reading, _STDIN), (quiet, _STDOUT), (quiet, _STDERR)):
-                os.dup2(source, target)
-            for descriptor in filter(None, (writing, lock)):
-                os.close(descriptor)
-            _serve_then_exit(listener)
-        os.close(reading)
-
-
-def _listen() -> socket.socket | None:
-    """Open the socket and tell the jobs its address. If there is none, they start by themselves."""
+def listen() -> dict[str, socket.socket]:
+    """Open a socket for each kind of job, and tell the jobs where. Without any, they start by themselves."""
     if os.environ.get(WARM_ADDRESS) == "":
-        return None
-    address = os.path.join(tempfile.mkdtemp(prefix="mbo-"), "jobs")
-    listener = socket.socket(socket.AF_UNIX)
+        return {}
+    folder = tempfile.mkdtemp(prefix="mbo-")
     try:
-        listener.bind(address)
+        listeners = {
+            kind: socket.create_server(
+                os.path.join(folder, kind), family=socket.AF_UNIX, backlog=socket.SOMAXCONN
+            )
+            for kind in _MODULES
+        }
     except OSError:  # such as a path too long for a socket
-        listener.close()
-        os.rmdir(os.path.dirname(address))
-        return None
-    listener.listen(socket.SOMAXCONN)
-    os.environ[WARM_ADDRESS] = address
-    return listener
+        shutil.rmtree(folder)
+        return {}
+    os.environ[WARM_ADDRESS] = folder
+    return listeners
 
 
-def _serve_then_exit(listener: socket.socket) -> NoReturn:
+def serve(listeners: dict[str, socket.socket], lifeline: int) -> NoReturn:
+    """Turn this process, which must have called `prepare_to_fork`, into the warm process.
+
+    It serves the `listeners` that `listen` has opened, until the other end of the file descriptor `lifeline`
+    is closed. That happens as soon as the process of the run ends.
+    """
+    if not listeners:
+        os._exit(0)
     try:
-        _serve(listener)
+        quiet = os.open(os.devnull, os.O_WRONLY)
+        for source, target in ((lifeline, _STDIN), (quiet, _STDOUT), (quiet, _STDERR)):
+            os.dup2(source, target)
+        gc.disable()  # a collection would copy every shared page into the worker that makes it
+        kind, other = ("stages", "figures") if os.fork() else ("figures", "stages")
+        listeners[other].close()
+        for step in _preparations(kind):
+            if select.select([_STDIN], [], [], 0)[0]:  # the run has ended already
+                break
+            step()
+        _give_jobs_to_workers(listeners[kind])
     finally:
-        shutil.rmtree(os.path.dirname(listener.getsockname()), ignore_errors=True)
+        shutil.rmtree(os.environ[WARM_ADDRESS], ignore_errors=True)
         os._exit(0)
 
 
-def _preparations() -> list[Callable[[], object]]:
-    """Import what every job needs, and return the steps that prepare for only some of the jobs."""
-    for module in _FOR_STAGES:
-        import_module(module)
-    import_module("mbo.results.provenance").versions()
+def _preparations(kind: str) -> list[Callable[[], object]]:
+    """Return the steps that spare every job of a kind its start-up."""
+    steps = [partial(import_module, name) for name in ("mbo.jobs.work", *_MODULES[kind])]
+    if kind == "figures":
+        return [*steps, lambda: import_module("mbo.figures.saving").warm_up()]
     catalogue = import_module("mbo.pipeline.catalogue")
-    return [
-        *(partial(catalogue.stage_named, name) for name in catalogue.STAGES),
-        *(partial(import_module, name) for name in _FOR_PRODUCTS),
-        lambda: import_module("mbo.figures.saving").warm_up(),
-    ]
+    steps += [partial(catalogue.stage_named, name) for name in catalogue.STAGES]
+    return [*steps, import_module("mbo.results.provenance").versions]
 
 
-def _serve(listener: socket.socket) -> None:
+def _give_jobs_to_workers(listener: socket.socket) -> None:
     """Give each job that connects to a worker, until standard input closes."""
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # workers are not waited for
-    gc.disable()  # a collection would copy every shared page into the worker that makes it
-    idle_steps = _preparations()
     # There is a channel to each worker. A worker sends one byte through it whenever it is free again.
     channels: list[socket.socket] = []
     free: list[socket.socket] = []
     while True:
         watched: list[int | socket.socket] = [_STDIN, listener, *channels]
-        ready, _, _ = select.select(watched, [], [], 0 if idle_steps else None)
+        ready, _, _ = select.select(watched, [], [])
         if _STDIN in ready:
             return
-        if not ready:
-            idle_steps.pop(0)()
         for channel in [channel for channel in channels if channel in ready]:
             if _is_still_open(channel):
                 free.append(channel)
@@ -158,8 +152,7 @@ def _serve(listener: socket.socket) -> None:
                 channel.close()
         if listener in ready:
             if not free:
-                # A worker that lacks some of the libraries does one job only, lest it import them itself.
-                free.append(_fork_worker([listener, *channels], stays=not idle_steps))
+                free.append(_fork_worker([listener, *channels]))
                 channels.append(free[-1])
             with listener.accept()[0] as connection, suppress(OSError):  # the job reports a dead worker
                 socket.send_fds(free.pop(), [b"!"], [connection.fileno()])
@@ -173,7 +166,7 @@ def _is_still_open(channel: socket.socket) -> bool:
         return False
 
 
-def _fork_worker(unwanted: list[socket.socket], stays: bool) -> socket.socket:
+def _fork_worker(unwanted: list[socket.socket]) -> socket.socket:
     """Fork a worker, which closes the `unwanted` sockets, and return the channel to it."""
     ours, theirs = socket.socketpair()
     gc.freeze()
@@ -181,15 +174,15 @@ def _fork_worker(unwanted: list[socket.socket], stays: bool) -> socket.socket:
         try:
             for inherited in (ours, *unwanted):
                 inherited.close()
-            _work(theirs, stays)
+            _work(theirs)
         finally:
             os._exit(0)
     theirs.close()
     return ours
 
 
-def _work(channel: socket.socket, stays: bool) -> None:
-    """Do the jobs that come through the channel: only the first, unless this worker `stays`."""
+def _work(channel: socket.socket) -> None:
+    """Do the jobs that come through the channel, until one fails or takes much memory."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
@@ -198,7 +191,7 @@ def _work(channel: socket.socket, stays: bool) -> None:
     while descriptors := socket.recv_fds(channel, 1, 1)[1]:
         with socket.socket(fileno=descriptors[0]) as connection:
             status = _do_job(connection)
-            stays = stays and status in (0, DECLINED) and peak_megabytes() <= most_memory
+            stays = status in (0, DECLINED) and peak_megabytes() <= most_memory
             if stays:  # said before the job ends, so that Snakemake's next job finds this worker free
                 channel.send(b"!")
             connection.send(bytes([status]))
@@ -240,4 +233,4 @@ def _do_job(connection: socket.socket) -> int:
 
 if __name__ == "__main__":
     prepare_to_fork()
-    _serve_then_exit(socket.socket(fileno=int(sys.argv[1])))
+    serve({kind: socket.socket(fileno=int(word)) for kind, word in zip(_MODULES, sys.argv[1:])}, _STDIN)

@@ -1,17 +1,17 @@
 """`mbo run` and `mbo paper`: plan the run, hand it to Snakemake, and say what came of it."""
 
+import os
 import sys
 from pathlib import Path
 
 from mbo.errors import UserError
-from mbo.jobs import warm
 from mbo.jobs.account import ensure_writable_caches
 from mbo.jobs.folders import clear_stale_lock, hold_lock
 from mbo.jobs.locations import STATE
 from mbo.jobs.outdated import mark_what_is_old, record_report, tidy
 from mbo.jobs.plan import Plan, Task
-from mbo.jobs.planning import admit_all, make_plan
 from mbo.jobs.settings import Settings
+from mbo.launcher.planner import Planner
 from mbo.launcher.snakemake_run import SnakemakeCall
 
 
@@ -41,22 +41,27 @@ def run(settings: Settings, call: SnakemakeCall, report: Path | None) -> int:
         The exit status. A job that fails raises a UserError, after the finished studies have been printed.
     """
     out = settings.out
-    studies = admit_all(settings)
     call.check()
-    lock = hold_lock(out)
-    clear_stale_lock(out, forced=False)
     ensure_writable_caches(out)
-    plan = make_plan(studies, settings)
+
+    def has_jobs(plan: Plan) -> bool:
+        return call.has_options or not plan.is_current or _has_edited_datasets(plan, out)
+
+    planner = Planner(settings, lambda plan: call.is_local and not call.is_informative and has_jobs(plan))
+    if _expects_jobs(settings):
+        call.load()
+    plan = planner.plan()
     if call.is_informative:
         return call.show(plan, out)
 
     mark_what_is_old(plan, out)
     failure, job_count = None, 0
-    if call.has_options or not plan.is_current or _has_edited_datasets(plan, out):
-        if call.is_local:
-            warm.fork(lock)
+    if has_jobs(plan):
+        earlier = {task.outputs[0]: _last_change(out / task.outputs[0]) for *_, task in plan.all_tasks}
         failure, job_count = call.run(plan, out)
-        plan = make_plan(studies, settings)  # to learn what is current now
+        for *_, task in plan.all_tasks:  # An output appears only if its job ends well.
+            change = _last_change(out / task.outputs[0])
+            task.current = change > 0 and (task.current or change != earlier[task.outputs[0]])
     if not failure and not job_count:
         print("Nothing to do: the results are up to date.", file=sys.stderr)
 
@@ -77,10 +82,23 @@ def run(settings: Settings, call: SnakemakeCall, report: Path | None) -> int:
     return 0
 
 
+def _expects_jobs(settings: Settings) -> bool:
+    """Guess before the planning whether Snakemake will be needed. A wrong guess only costs time."""
+    return any(
+        _last_change(study) > _last_change(settings.out / study.stem / "summary.txt")
+        for study in settings.studies
+    )
+
+
+def _last_change(path: Path) -> int:
+    """Return the time in nanoseconds at which a file was last written, or 0 if there is no such file."""
+    return path.stat().st_mtime_ns if os.path.isfile(path) else 0
+
+
 def _has_edited_datasets(plan: Plan, out: Path) -> bool:
     """Say whether a dataset is newer than its study's summary. Snakemake then looks at what has changed."""
     return any(
-        (out / task.outputs[0]).stat().st_mtime > (out / study / "summary.txt").stat().st_mtime
+        _last_change(out / task.outputs[0]) > _last_change(out / study / "summary.txt")
         for study, _, task in plan.all_tasks
         if task.is_stage
     )

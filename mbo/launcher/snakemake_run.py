@@ -89,6 +89,10 @@ class SnakemakeCall:
         """The value is true if Snakemake runs the jobs on this machine, and submits none to a cluster."""
         return not self.has_options or self._options.executor in (None, "local")
 
+    def load(self) -> None:
+        """Import Snakemake and have it read its options now, and not only once they are needed."""
+        _ = self._parsed
+
     def check(self) -> None:
         """Refuse the options that would fail, or be ignored, once the run has started."""
         if not self.has_options:

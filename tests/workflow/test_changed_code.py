@@ -22,15 +22,15 @@ from mbo.cli import main
 from mbo.jobs.warm import prepare_to_fork
 
 prepare_to_fork()
-from mbo.launcher import run
+from mbo.jobs import planning
 
-def plan_then_edit(*given, make_plan=run.make_plan):
-    plan, run.make_plan = make_plan(*given), make_plan
+def plan_then_edit(*given, make_plan=planning.make_plan):
+    plan = make_plan(*given)
     with open(sys.argv[1], "a") as file:
         file.write(sys.argv[2])
     return plan
 
-run.make_plan = plan_then_edit
+planning.make_plan = plan_then_edit
 sys.exit(main(["run", *sys.argv[3:]]))
 """
 

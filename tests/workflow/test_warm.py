@@ -16,9 +16,11 @@ def carry_out(request, code):
     return int(eval(code) is None)
 
 warm.carry_out, warm.is_short = carry_out, lambda request: True
-warm._preparations = list
-warm.prepare_to_fork()
-warm.fork(None)
+warm._preparations = lambda kind: []
+listeners, (lifeline, ours) = warm.listen(), os.pipe()
+if os.fork() == 0:
+    os.close(ours)
+    warm.serve(listeners, lifeline)
 for code in sys.argv[1:]:
     done = subprocess.run([sys.executable, "-S", job.__file__, "1", "-", code], stderr=subprocess.PIPE)
     print(done.returncode, done.stderr.split()[0].decode())

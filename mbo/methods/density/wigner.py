@@ -1,7 +1,6 @@
 """One mode's Wigner function, in the quadratures q = (a + a†)/√2 and p = (a − a†)/i√2."""
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from mbo.numerics.arrays import Array
 
@@ -35,6 +34,8 @@ def wigner_function(rho: Array, q: Array, p: Array) -> Array:
     (...)
         The real W(q, p).
     """
+    from scipy.special import gammaln, xlogy
+
     x, turn = 2 * (q**2 + p**2), np.exp(1j * np.arctan2(p, q))
     total = np.zeros(x.shape)
     for offset in range(len(rho)):
