@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import pytest
 import xarray as xr
-from mishaps import DISK_FAILS, RUN_IS_KILLED, environment_with
+from mishaps import DISK_FAILS, JOB_IS_KILLED, RUN_IS_KILLED, environment_with
 from support import command, dimer, run_mbo, write_study
 
 import mbo
@@ -96,6 +96,15 @@ def test_a_second_run_into_one_folder_waits_for_the_first(tmp_path):
     assert "Another run is writing" in waiting and "Nothing to do" in second.communicate()[1]
     assert first.returncode == second.returncode == 0
     assert_the_right_result(tmp_path)
+
+
+@pytest.mark.parametrize(("mishap", "message"), [(JOB_IS_KILLED, "was killed"), (DISK_FAILS, "Input/output")])
+def test_a_mishap_during_the_planning_ends_the_run_with_a_message(tmp_path, mishap, message):
+    write_study(tmp_path / "s.yaml", STUDY)
+    (tmp_path / "results/s").mkdir(parents=True)
+    (tmp_path / "results/s/summary.txt").touch()  # No jobs are then expected, which spares loading Snakemake.
+    environment = environment_with({"*/requests/s/model.json": mishap}, tmp_path)
+    assert message in run_mbo("run", "s.yaml", cwd=tmp_path, status=1, env=environment).stderr
 
 
 def test_a_lock_from_another_machine_is_explained_and_can_be_cleared(tmp_path):
