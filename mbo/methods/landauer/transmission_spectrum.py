@@ -26,7 +26,7 @@ _OHMIC = 1e-3  # how far √(Φ/ω) may change between two tiny frequencies, and
 # With loss, this share of `Green.nearly_zero` stands for ω = 0, where some spectra are 0/0. It is far below
 # the width of any resonance.
 _AT_ZERO = 1e-30
-_NUMBERS_AT_ONCE = 1 << 18  # bounds the memory
+_NUMBERS_AT_ONCE = 1 << 19  # bounds the memory
 
 
 class Spectra(NamedTuple):
@@ -86,11 +86,11 @@ def _at(
     table, eigenchannels, nonunitarity = (np.concatenate(columns, axis=1) for columns in zip(*pieces))
     heights = _largest_between_baths(table)
     scale, error = np.maximum(max_abs(heights), _OPAQUE), max_abs(nonunitarity)
-    for checked in np.unique([heights.argmax(axis=1), nonunitarity.argmax(axis=1)], axis=0):
-        direct = scattering(green, points, omega[checked, None], by_elimination=True)
-        miss = _largest_between_baths(stacks.to_back(direct.transmissions)[:, 0] - table[points, checked])
-        error = np.maximum(error, miss / scale)
-    return Spectra(table, eigenchannels, error)
+    checked = np.unique([heights.argmax(axis=1), nonunitarity.argmax(axis=1)], axis=0)  # (1 or 2, point)
+    owner, expected = np.tile(points, len(checked)), table[points, checked]
+    direct = scattering(green, owner, omega[checked.reshape(-1, 1)], by_elimination=True)
+    miss = _largest_between_baths(stacks.to_back(direct.transmissions).reshape(expected.shape) - expected)
+    return Spectra(table, eigenchannels, np.maximum(error, miss.max(axis=0) / scale))
 
 
 def _at_zero(green: Green, channels: int) -> Spectra:
