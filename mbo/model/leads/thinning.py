@@ -90,8 +90,9 @@ def _inverses(matrices: Array) -> Array:
     inverses, size = matrices.copy(), matrices.shape[-1]
     # The transposes are in Fortran's order, and the work space is that for blocks of 64 columns.
     for matrix in inverses.reshape(-1, size, size).mT:
-        if invert(*factor(matrix, overwrite_a=True)[:2], lwork=64 * size, overwrite_lu=True)[1]:
-            matrix[:] = np.nan
+        triangles, swaps, _ = factor(matrix, overwrite_a=True)
+        inverse, is_singular = invert(triangles, swaps, lwork=64 * size, overwrite_lu=True)
+        matrix[:] = np.nan if is_singular else inverse
     return inverses
 
 
@@ -116,7 +117,10 @@ def _by_thinning(dynamic: Array, hopping: Array, steps: int, allowed: Array) -> 
 
 
 def _factors(hoppings: Array) -> tuple[Array, Array]:
-    """Return P and Q of like size with H = P Qᵀ. Their columns beyond the rank of H are 0."""
+    """Return P and Q of like size with H = P Qᵀ.
+
+    The columns beyond the rank of each H are exactly 0, so LAPACK sets their waves aside at no cost.
+    """
     from scipy.linalg import lapack
 
     p, q = np.zeros((2, *hoppings.shape))
@@ -127,7 +131,7 @@ def _factors(hoppings: Array) -> tuple[Array, Array]:
         if rank := np.count_nonzero(sizes > _NEGLIGIBLE_HOPPING * max(1, sizes[0])):
             left, roots = lapack.dorgqr(packed[:, :rank], reflections[:rank])[0], np.sqrt(sizes[:rank])
             p[at, :, :rank], q[at, :, :rank] = left * roots, hopping.T @ left / roots
-            widest = max(widest, rank)
+            widest = max(widest, int(rank))
     return p[..., :widest], q[..., :widest]
 
 
