@@ -96,7 +96,7 @@ class Size:
             for bath in baths
         ]
         self._wires = _distinct_wires(study)
-        self.leads = 3e-4 * len(study.leads) + sum(2.5e-8 * size**3 for size in self._wires)
+        self.leads = 3e-4 * len(study.leads) + sum(4e-8 * size**3 for size in self._wires)
         self.sites = [bath.most_sites(self.modes) for bath in baths]
         self.contacts = min(self.modes * (1 if study.is_mechanical else 2), sum(self.sites))
         self.memories = sum(terms * sites for terms, sites in zip(self.terms, self.sites))

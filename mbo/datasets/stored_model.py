@@ -151,7 +151,7 @@ def read_decomposed(inputs: Inputs, in_time: bool = False) -> Model:
 
 
 def _without_padding(table: Array) -> Array:
-    return table if np.isfinite(table).all() else np.nan_to_num(table)
+    return np.where(np.isnan(table), 0, table)
 
 
 def _with_parts(bath: Lead | Electrode, shared: Decomposition, responses: Array, noises: Array) -> Bath:
@@ -182,8 +182,10 @@ def _with_parts(bath: Lead | Electrode, shared: Decomposition, responses: Array,
 
 def exponentials_of(rates: Array, amplitudes: Array) -> Exponentials:
     """Return the sum whose stored terms these are, with the axis (term) and with zeros as padding."""
-    count = max(1, int(np.count_nonzero(rates, axis=-1).max()))
-    rates, amplitudes = rates[..., :count], amplitudes[..., :count]
-    # A padding term has no amplitude, but a rate of 0 would never decay, so it gets the largest rate.
-    spare = max_abs(rates)[..., None]
-    return Exponentials(np.where(rates == 0, np.where(spare == 0, 1, spare), rates), amplitudes)
+    is_padding = rates == 0
+    count = max(1, rates.shape[-1] - int(is_padding.sum(axis=-1).min()))
+    rates, amplitudes, is_padding = rates[..., :count], amplitudes[..., :count], is_padding[..., :count]
+    if is_padding.any():  # It has no amplitude, but a rate of 0 would never decay, so it gets the largest.
+        spare = max_abs(rates)[..., None]
+        rates = np.where(is_padding, np.where(spare == 0, 1, spare), rates)
+    return Exponentials(rates, amplitudes)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mbo.model.exponentials import Exponentials
+from mbo.model.exponentials import Exponentials, partners
 from mbo.numerics.arrays import Array
 
 # The samples span from this share of the fastest decay time to so many of the slowest.
@@ -57,5 +57,6 @@ def _realise(generator: Array, signs: Array, start: Array) -> Exponentials:
     """Return the decaying terms of startᵀ exp(−generator t) (signs × start)."""
     rates, vectors = np.linalg.eig(generator)  # LAPACK lists conjugates as `Exponentials` needs them
     amplitudes = (start @ vectors) * np.linalg.solve(vectors, signs * start)
+    amplitudes = (amplitudes + amplitudes[partners(rates)].conj()) / 2  # Rounding must leave the sum real.
     decaying = rates.real > 0
     return Exponentials(rates[decaying].astype(complex), amplitudes[decaying].astype(complex))

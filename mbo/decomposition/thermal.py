@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, concatenate
+from mbo.numerics.arrays import Array, concatenate, stack
 from mbo.numerics.circles import unit_circle
 from mbo.numerics.panels import gauss
 
@@ -37,17 +37,17 @@ class ThermalFactor:
 
         A term of K is analytic in its node, so it equals its mean over a circle around that node.
         """
-        gaps = np.abs(self.nodes[..., None] - rates[..., None, :]).min(axis=-1)
+        gaps = np.abs(self.nodes[..., None, :] - rates[..., None]).min(axis=-2)
         close = (gaps < _TOO_CLOSE * self.nodes) & (self.weights != 0)
         if not close.any():
             return self
-        nodes, weights = (np.broadcast_to(values, close.shape) for values in (self.nodes, self.weights))
         first = np.argsort(~close, axis=-1, kind="stable")[..., : close.sum(axis=-1).max()]
-        centres = np.take_along_axis(nodes, first, -1)[..., None]
+        picks = first[..., None] == np.arange(close.shape[-1])  # (circle, node)
+        centres = picks @ self.nodes[..., None]
         circles = centres * (1 + _CIRCLE_RADIUS * unit_circle(_CIRCLE_NODES))
-        shares = np.take_along_axis(weights * close, first, -1).repeat(_CIRCLE_NODES, -1) / _CIRCLE_NODES
-        nodes = concatenate([nodes + 0j, circles.reshape(shares.shape)])
-        return ThermalFactor(self.constant, nodes, concatenate([weights * ~close, shares]))
+        shares = (picks @ (self.weights * close)[..., None])[..., 0].repeat(_CIRCLE_NODES, -1) / _CIRCLE_NODES
+        nodes = concatenate([self.nodes, circles.reshape(shares.shape)])
+        return ThermalFactor(self.constant, nodes, concatenate([self.weights * ~close, shares]))
 
 
 def thermal_factor(
@@ -65,7 +65,7 @@ def thermal_factor(
     matsubara = 2 * np.pi * temperature
     bottom = np.floor(np.log(low / matsubara) / np.log(_BAND_STEP)).clip(0)
     top = np.ceil(np.log(high / matsubara) / np.log(_BAND_STEP)).clip(0)
-    keys = np.stack(np.broadcast_arrays(bottom, top, falloff), axis=-1)
+    keys = stack([bottom, top, falloff])
     distinct: dict[tuple[float, ...], int] = {}
     index = np.array([distinct.setdefault(tuple(key), len(distinct)) for key in keys.reshape(-1, 3).tolist()])
     rules = [_matsubara_rule(_BAND_STEP**a, _BAND_STEP**b, power, tolerance) for a, b, power in distinct]

@@ -10,7 +10,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mbo.numerics.arrays import Array, concatenate, matrix_vector_product
+from mbo.numerics.arrays import (
+    CACHED_ELEMENTS,
+    Array,
+    broadcast_shapes,
+    concatenate,
+    matrix_vector_product,
+    slices_by_cost,
+)
 
 
 @dataclass(frozen=True)
@@ -79,7 +86,11 @@ class Exponentials:
 
     def laplace(self, s: Array) -> Array:
         """Return the Laplace transform Σ_j amplitudes_j / (s + rates_j) along the last axis of `s`."""
-        denominators = s[..., None] + self.rates[..., None, :]
+        if self.rates.size == self.count < self.amplitudes.size:
+            # Rates that a batch shares come first in memory, which makes the sum one large product.
+            denominators = np.moveaxis(np.add.outer(self.rates.ravel(), s), 0, -1)
+        else:
+            denominators = s[..., None] + self.rates[..., None, :]
         return self.sum_terms(np.reciprocal(denominators, out=denominators))
 
     def sine_transform(self, omega: Array) -> Array:
@@ -88,19 +99,37 @@ class Exponentials:
 
     def cosine_transform(self, omega: Array) -> Array:
         """Return ∫₀^∞ f(t) cos ωt dt, which is ½ Φ coth(ω/2T) when f is the noise r."""
-        weights, squares = self.amplitudes * self.rates, self.rates**2
-        # Most rates are real, and real arithmetic is several times faster.
-        is_complex = self.rates.imag.any(axis=tuple(range(self.rates.ndim - 1)))
-        total = _over_squares(weights.real[..., ~is_complex], squares.real[..., ~is_complex], omega)
-        if is_complex.any():
-            total = total + _over_squares(weights[..., is_complex], squares[..., is_complex], omega).real
+        total = np.zeros((*broadcast_shapes(self.amplitudes.shape[:-1], omega.shape[:-1]), omega.shape[-1]))
+        squares = omega[..., None, :] ** 2
+        for terms in self.real_and_upper_terms():
+            weights = (terms.amplitudes * terms.rates)[..., None, :]
+            for span in slices_by_cost(terms.count, total.size, CACHED_ELEMENTS):
+                denominators = squares + terms.rates[..., span, None] ** 2
+                total = (
+                    total
+                    + (weights[..., span] @ np.reciprocal(denominators, out=denominators))[..., 0, :].real
+                )
         return total
 
+    def real_and_upper_terms(self) -> list["Exponentials"]:
+        """Return one or two sums whose real parts add up to f(t), and which are much faster to work with.
 
-def _over_squares(weights: Array, squares: Array, omega: Array) -> Array:
-    """Return Σ_j weights_j / (ω² + squares_j) along the last axis of `omega`."""
-    denominators = omega[..., None, :] ** 2 + squares[..., None]
-    return matrix_vector_product(np.reciprocal(denominators, out=denominators).mT, weights)
+        The first has the terms whose rates are real throughout the batch, in real numbers. The second has the
+        others, with each pair of conjugates as twice the one with Im γ > 0.
+        """
+        batch = tuple(range(self.rates.ndim - 1))
+        is_complex = self.rates.imag.any(axis=batch)
+        if not is_complex.any():
+            return [Exponentials(self.rates.real, self.amplitudes.real)]
+        (real,), (upper,) = (
+            np.nonzero(~is_complex),
+            np.nonzero(is_complex & (self.rates.imag >= 0).any(axis=batch)),
+        )
+        rates = self.rates.take(upper, -1)
+        return [
+            Exponentials(self.rates.real.take(real, -1), self.amplitudes.real.take(real, -1)),
+            Exponentials(rates, self.amplitudes.take(upper, -1) * (1 + np.sign(rates.imag))),
+        ]
 
 
 @dataclass(frozen=True)

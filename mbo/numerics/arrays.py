@@ -151,7 +151,7 @@ def matrix_vector_product(matrices: Array, vectors: Array) -> Array:
     columns = matrices.reshape(prod(of_matrices) * rows, size).T
     vectors = vectors.reshape(prod(of_vectors), size)
     if columns.dtype == complex and not vectors.imag.any():  # A real product takes half the time.
-        products = (vectors.real.copy() @ columns.copy().view(float)).view(complex)
+        products = (vectors.real.copy() @ np.ascontiguousarray(columns).view(float)).view(complex)
     else:
         products = vectors @ columns
     interleaved = [axis + start for axis in range(len(batch)) for start in (0, len(batch))]

@@ -64,6 +64,7 @@ from mbo.decomposition.responses import all_with_exponentials
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
 from mbo.model.loss import LossChannel
+from mbo.model.spectra.kinds import Rational
 from mbo.numerics.arrays import Array, broadcast_shapes, max_abs, safe_divide, slices_by_cost, stack
 from mbo.study.block import Block
 from mbo.study.study import Study
@@ -217,6 +218,8 @@ def _as_a_sum(pair: Pair) -> float:
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
     study, errors = result.study, result.everywhere("decomposition_error")
+    if (errors <= (study.fitting.tolerance or Rational.tolerance)).all():  # No default is stricter.
+        return
     defaults = [
         default_tolerance(bath.spectrum, study.fitting.method) if isinstance(bath, ScalarBath) else TOLERANCE
         for bath in Block.at_first_point(study).baths

@@ -93,6 +93,7 @@ class Closure:
         self.d, self.k, self.memory, self.dark = squares, contacts, memory, dark
         self.friction = friction
         self.gamma, self.reads, self.force = memory.rates, memory.reads, memory.total_force
+        self.read_shapes = memory.reads @ contacts.mT  # k reads_i: (i, a)
         self.resolvent = 1 / (squares[..., None, :] + self.gamma[..., None] ** 2)  # (i, a)
         self.cauchy = 1 / (self.gamma[..., :, None] + self.gamma[..., None, :])  # (i, l)
         gaps = squares[..., :, None] - squares[..., None, :]
@@ -140,7 +141,7 @@ class Closure:
 
     def without(self, noise: Array) -> Source:
         """Return the source that takes away a noise that never changes, with −x(t) = `noise`."""
-        return Source(noise, np.zeros(noise.shape), -(self.reads @ self.k.mT @ noise) / self.gamma[..., None])
+        return Source(noise, np.zeros(noise.shape), -(self.read_shapes @ noise) / self.gamma[..., None])
 
     def curvature(self, source: Source, correlation: Correlation) -> Array:
         """Return −S″(0) = d S(0) + k x(0)ᵀ, which is the covariance of the velocities."""
@@ -172,7 +173,7 @@ class Closure:
         variance = np.maximum(max_abs(correlation.value, 2), from_velocities)
         size = np.maximum(max_abs(self.d) * variance, max_abs(second, 2))
         stationarity = np.maximum(max_abs(second - second.mT, 2), max_abs(third + third.mT, 2))
-        overlaps = correlation.laplace @ self.k @ self.reads.T
+        overlaps = correlation.laplace @ self.read_shapes.mT
         sigma = source.laplace + ((overlaps + overlaps.mT) * self.cauchy) @ self.force
         if self.friction.any():
             sigma = sigma - changes @ self.k @ self.friction
@@ -183,7 +184,7 @@ class Closure:
 
     def _changes(self, correlation: Correlation) -> Array:
         """Return γ_i u_i − S(0) k reads_i, which is the transform of S′(t) k reads_i at γ_i."""
-        return self.gamma[..., None] * correlation.laplace - self.reads @ (correlation.value @ self.k).mT
+        return self.gamma[..., None] * correlation.laplace - self.read_shapes @ correlation.value.mT
 
     def _known(self, source: Source) -> Array:
         """Return the right-hand side, in the order of the rows of `_matrix`."""
@@ -205,7 +206,7 @@ class Closure:
 
     def _start(self, value: Array, slope: Array) -> Array:
         """Return [S′(0) + γ_i S(0)] k reads_i, with the axes (memory, mode)."""
-        return self.reads @ (slope @ self.k).mT + self.gamma[..., None] * (self.reads @ (value @ self.k).mT)
+        return self.read_shapes @ slope.mT + self.gamma[..., None] * (self.read_shapes @ value.mT)
 
     def _filled(self, factor: Array, kept: Array, pairs: tuple[Array, ...], parity: int) -> Array:
         """Return S(0) from x(0) for the parity 1, or S′(0) from y for −1, with the kept elements put in."""

@@ -135,41 +135,28 @@ def current_bounds(model: Model, decomposed: DecomposedModel) -> tuple[Array, Ar
         The error from rounding and from the decomposed noise, and what the fits of the spectra may add.
     """
     hottest, coldest = model.noise_temperature, model.temperatures.min(axis=-1)
+    floor = (hottest - coldest) * _conductance_of_false_springs(decomposed)
+    fit_error = (hottest - coldest) * _conductance_of_false_friction(model)
     contacts, vacuum = decomposed.phase_space_contacts, float(not model.classical)
-    # From here on, the last axis runs over the parts of the baths.
-    parts, drifts = decomposed.decompositions, decomposed.markovian_drifts
-    # In a loss channel, the flow for each quantum goes with κ, and not with D.
-    couplings = [
-        -2 * drifts[part] if part in drifts else own for part, own in enumerate(decomposed.couplings)
-    ]
     # A force on Q does work in proportion to the coefficient of P² in H_S, and the other way round.
-    conjugate_coefficients = concatenate(list(model.system.isolated_oscillators[::-1]))[..., None, :]
-    shares = (
-        stack([((contacts @ own) * contacts).sum(axis=-1) for own in couplings], -2) * conjugate_coefficients
-    )
-    frequencies = concatenate([model.system.site_frequencies[..., None, :]] * 2)
-    flow_per_quantum = shares.sum(axis=-1)
-    inverse_frequency = safe_divide(flow_per_quantum, (shares * frequencies).sum(axis=-1))
-    hot, cold = hottest[..., None] * inverse_frequency, coldest[..., None] * inverse_frequency
-
-    # Many terms, or very fast ones, make the equations stiff. The weights of the two are empirical.
-    terms = stack([(part.response.amplitudes != 0).sum(axis=-1) for part in parts])
-    fastest = stack([max_abs(part.response.rates) for part in parts])
-    rounding = _ROUNDING * (0.8 + terms / 10 + fastest * inverse_frequency / 30)
-    noise_error = rounding * stack([part.peak for part in parts]) + 2 * stack(
-        [part.noise_error for part in parts]
-    )
-    floor = np.einsum("...p,...p->...", vacuum / 2 + hot, flow_per_quantum * noise_error)
-    if model.has_loss:  # A loss channel has no detailed balance, so it moves zero-point motion too.
-        excess_quanta = vacuum + hot
-    else:
+    conjugate_coefficients = concatenate(list(model.system.isolated_oscillators[::-1]))
+    frequencies = concatenate([model.system.site_frequencies] * 2)
+    for number, (coupling, part) in enumerate(zip(decomposed.couplings, decomposed.decompositions)):
+        if number in decomposed.markovian_drifts:  # The flow for each quantum goes with κ, and not with D.
+            coupling = -2 * decomposed.markovian_drifts[number]
+        shares = ((contacts @ coupling) * contacts).sum(axis=-1) * conjugate_coefficients
+        flow_per_quantum = shares.sum(axis=-1)
+        inverse_frequency = safe_divide(flow_per_quantum, (shares * frequencies).sum(axis=-1))
+        hot, cold = hottest * inverse_frequency, coldest * inverse_frequency
+        # Many terms, or very fast ones, make the equations stiff. The weights of the two are empirical.
+        terms = (part.response.amplitudes != 0).sum(axis=-1)
+        rounding = _ROUNDING * (0.8 + terms / 10 + max_abs(part.response.rates) * inverse_frequency / 30)
+        floor = floor + flow_per_quantum * (vacuum / 2 + hot) * (rounding * part.peak + 2 * part.noise_error)
         excess_quanta = hot - cold if model.classical else hot**2 / (1 + hot) - cold**2 / (1 + cold)
-    response_error = 2 * stack([part.response_error for part in parts])
-    fit_error = np.einsum("...p,...p->...", excess_quanta, flow_per_quantum * response_error)
-    return (
-        floor + (hottest - coldest) * _conductance_of_false_springs(decomposed),
-        fit_error + (hottest - coldest) * _conductance_of_false_friction(model),
-    )
+        if model.has_loss:  # A loss channel has no detailed balance, so it moves zero-point motion too.
+            excess_quanta = vacuum + hot
+        fit_error = fit_error + flow_per_quantum * excess_quanta * 2 * part.response_error
+    return floor, fit_error
 
 
 def _conductance_of_false_friction(model: Model) -> Array:

@@ -10,6 +10,7 @@ from math import prod
 import numpy as np
 
 from mbo.model.exponentials import Exponentials
+from mbo.numerics.arrays import Array
 
 # On a panel of this width in ln γ, each node gains a factor of 3.4, so that 28 of them reach 1e-15.
 _PANEL_WIDTH = 2.0
@@ -31,21 +32,29 @@ def on_shared_rates(noise: Exponentials) -> Exponentials:
         return noise
     rates, amplitudes = noise.rates.reshape(points, -1), noise.amplitudes.reshape(points, -1)
     is_fixed = (rates == rates[0]).all(axis=0)
-    point, term = np.nonzero((amplitudes != 0) & ~is_fixed)
-    logs = np.real_if_close(np.log(rates[point, term]) / _PANEL_WIDTH, tol=2)
-    if not len(point) or np.abs(logs.imag).max() * _PANEL_WIDTH > _NEARLY_REAL:
+    varying = Exponentials(rates[:, ~is_fixed], amplitudes[:, ~is_fixed])
+    used = varying.rates[varying.amplitudes != 0]
+    if not len(used) or (np.abs(used.imag) > np.tan(_NEARLY_REAL) * used.real).any():
         return noise
-    panels, panel = np.unique(np.floor(logs.real), return_inverse=True)
-    gaps = (2 * (logs - panels[panel]) - 1)[:, None] - _NODES
-    gaps[gaps == 0] = _ON_A_NODE
-    shares = _BARYCENTRIC_WEIGHTS / gaps
-    scales = amplitudes[point, term] / shares.sum(axis=1)
-    shares = (shares * (scales if np.iscomplexobj(shares) else scales.real)[:, None]).real
-    # The shares are added up in a flat table with the axes (point, panel, node).
-    places = ((point * len(panels) + panel) * _NODE_COUNT)[:, None] + np.arange(_NODE_COUNT)
-    weights = np.bincount(places.ravel(), shares.ravel(), points * len(panels) * _NODE_COUNT)
+    panels = np.unique(np.floor(np.log(np.abs(used)) / _PANEL_WIDTH))
+    weights = sum(_weights_of_the_nodes(terms, panels) for terms in varying.real_and_upper_terms())
     shared_rates = np.exp(_PANEL_WIDTH * (panels[:, None] + (1 + _NODES) / 2)).ravel()
     return Exponentials(
         np.concatenate([rates[0, is_fixed], shared_rates]).reshape(*[1] * len(batch), -1),
-        np.hstack([amplitudes[:, is_fixed], weights.reshape(points, -1)]).reshape(*batch, -1),
+        np.hstack([amplitudes[:, is_fixed], weights]).reshape(*batch, -1),
     )
+
+
+def _weights_of_the_nodes(terms: Exponentials, panels: Array) -> Array:
+    """Hand the terms (point, term) to the nodes, and return their real weights as (point, panel × node)."""
+    point, term = np.nonzero(terms.amplitudes)
+    rates, points = terms.rates[point, term], len(terms.rates)
+    panel = np.searchsorted(panels, np.floor(np.log(np.abs(rates)) / _PANEL_WIDTH))
+    gaps = 2 * (np.log(rates) / _PANEL_WIDTH - panels[panel]) - 1 - _NODES[:, None]
+    gaps[gaps == 0] = _ON_A_NODE
+    shares = np.divide(_BARYCENTRIC_WEIGHTS[:, None], gaps, out=gaps)
+    shares *= terms.amplitudes[point, term] / shares.sum(axis=0)
+    # The shares are added up in a flat table with the axes (point, panel, node).
+    places = (point * len(panels) + panel) * _NODE_COUNT + np.arange(_NODE_COUNT)[:, None]
+    weights = np.bincount(places.ravel(), shares.real.ravel(), points * len(panels) * _NODE_COUNT)
+    return weights.reshape(points, -1)

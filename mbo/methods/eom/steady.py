@@ -177,7 +177,7 @@ class Lyapunov(NoiseKernels):
         """Return Re Σ_βa w_βa r̂_β(−λ_a) as (..., row), given the weights (..., row, a) of each part β."""
         terms = (
             matrix_vector_product(on_real_and_imaginary(rows), transform.view(float))
-            for rows, transform in zip(weights, map(np.ascontiguousarray, self.transforms))
+            for rows, transform in zip(weights, self.transforms)
         )
         return np.asarray(reduce(np.add, terms))
 

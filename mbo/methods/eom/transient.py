@@ -122,18 +122,17 @@ class Transient:
         decays = decays_at(expansion.exponents, times)  # e_a: (time, a)
         real_and_imaginary = stack([decays.real.mT, decays.imag.mT], -3)
         real_decays = real_and_imaginary.sum(axis=-3)
-        integrals = self._integrals(times, decays)
+        of_the_start, integrals = self.exchanges.of_the_start(real_decays), self._integrals(times, decays)
         spread = self._spread_of_the_noise(times, real_and_imaginary, integrals)
         spread[..., at_zero] = 0
-        currents, energies, heats = self.exchanges.by_kind(
-            self.exchanges.of_the_start(real_decays)
-            + self.exchanges.of_the_noise(
-                real_decays, spread, integrals.noises, integrals.forward, integrals.heats
-            )
+        of_the_noise = self.exchanges.of_the_noise(
+            real_decays, spread, integrals.noises, integrals.forward, integrals.heats
         )
+        currents, energies, heats = self.exchanges.by_kind(of_the_start + of_the_noise)
         energies[..., at_zero, :] = heats[..., at_zero, :] = 0
         own_noise = integrals.with_quadratures
-        del integrals  # Fresh memory is slow to come by, so large arrays make room for the next ones.
+        # Fresh memory is slow to come by, so large arrays make room for the next ones.
+        del integrals, real_and_imaginary, of_the_start, of_the_noise
         noise_covariance, noise_in_memory = self._projected(spread)
         del spread
 
@@ -191,15 +190,15 @@ class Transient:
         plain, swapped = self.kernels
         batch = broadcast_shapes(plain.shape[:-3], integrals.forward.shape[:-3])
         # The allocator keeps one large block for its next use, but hands several smaller ones back.
-        workspace = np.empty((3, *batch, *plain.shape[-3:-1], len(times)))
-        first, second, half = workspace
-        np.matmul(plain, integrals.backward, out=first)
-        np.matmul(swapped, integrals.backward, out=second)
-        np.einsum("s...bat,...sat->...bat", workspace[:2], decays, out=half)
-        half -= np.matmul(plain, integrals.forward, out=second)
+        half, swapped_half, forward_half = np.empty((3, *batch, *plain.shape[-3:-1], len(times)))
+        np.matmul(plain, integrals.backward, out=half)
+        half *= decays[..., :1, :, :]
+        half -= np.matmul(plain, integrals.forward, out=forward_half)
+        np.matmul(swapped, integrals.backward, out=swapped_half)
+        half += np.multiply(swapped_half, decays[..., 1:, :, :], out=swapped_half)
         if self.resonant:
             half += self._resonant_half(times, half.shape)
-        return np.asarray(np.add(half, half.swapaxes(-3, -2), out=second))
+        return np.asarray(np.add(half, half.swapaxes(-3, -2), out=swapped_half))
 
     def _projected(self, spread: Array) -> tuple[Array, Array]:
         """Return what the noise adds to the covariances of x, and of the memory's forces, with x."""
