@@ -52,12 +52,20 @@ _STEPS, _OUTSIDE = np.linspace(0, 1, 96), np.geomspace(11, 1e7, 24)
 class DecompositionSettings:
     """The settings tell a bath's decomposition about the rest of the model, and how accurate to be."""
 
-    band: tuple[float, float]  # the range of the system's frequencies
+    band: tuple[float, float]  # the range of the system's frequencies, from `band_around`
     method: str = "auto"  # "prony" shortens the noise of a scalar bath
     tolerance: float | None = None  # over the peak of the spectrum; None stands for each kind's default
     classical: bool = False
     hottest: float = 0.0  # the highest temperature of any bath
     diffuses: bool = False  # whether the system has a free motion, which feels the slowest noise
+
+
+def band_around(lowest: float, highest: float) -> tuple[float, float]:
+    """Return the band for a system whose own frequencies have these extremes.
+
+    It is wider than they are, since bonds and baths soften the lowest mode, and damping broadens every one.
+    """
+    return float(lowest) / 4, 2 * float(highest)
 
 
 def default_tolerance(spectrum: Spectrum, method: str) -> float:

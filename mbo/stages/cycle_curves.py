@@ -5,8 +5,6 @@ but a strong or slow drive gives the motion far more harmonics than it has itsel
 
 Variables
 ---------
-sampled_point
-    The position of the chosen point in the flattened sweep, from 0.
 curve_variance
     The variance of the mode's position on the limit cycle.
 curve_heat_current
@@ -26,6 +24,7 @@ import numpy as np
 from mbo.datasets.cost import Cost
 from mbo.datasets.declaration import Stage
 from mbo.datasets.reading import Inputs
+from mbo.datasets.sampled_point import SAMPLED_POINT, sampled_at
 from mbo.datasets.stored_model import read_decomposed
 from mbo.datasets.variables import Dimension, amended, declare, unswept
 from mbo.methods.eom.drive_routes import limit_cycle
@@ -49,8 +48,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
         cycle = limit_cycle(read_decomposed(there), phases)
         variance = diagonal(cycle["covariance"])[:, :modes]
         current, power = cycle["heat_current"], cycle["power"]
-    return {
-        "sampled_point": np.array(float(position)),
+    return sampled_at(position) | {
         "curve_variance": variance,
         "curve_heat_current": current,
         "curve_power": power,
@@ -60,7 +58,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
 STAGE = Stage(
     reads=("model", "decomposition", "eom"),
     variables=amended(
-        declare("sampled_point", "", "number", "position of the point in the flattened sweep"),
+        SAMPLED_POINT,
         amended(
             declare("curve_variance", "curve_phase mode", "number", "variance of Q on the limit cycle"),
             declare("curve_heat_current", "curve_phase bath", "current", "heat current on the limit cycle"),

@@ -59,7 +59,7 @@ from mbo.datasets.variables import (
 )
 from mbo.decomposition.focus import Focus, focus_of
 from mbo.decomposition.lead_fit import TOLERANCE
-from mbo.decomposition.residues import DecompositionSettings, default_tolerance
+from mbo.decomposition.residues import DecompositionSettings, band_around, default_tolerance
 from mbo.decomposition.responses import all_with_exponentials
 from mbo.model.bath import Bath, ScalarBath
 from mbo.model.exponentials import Decomposition, Exponentials
@@ -81,7 +81,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     study, model = inputs.study, inputs.results["model"]
     settings = DecompositionSettings(
         # One band serves the whole sweep, so that a bath is decomposed once for every system.
-        band=(model.range_of("lowest_frequency")[0] / 4, 2 * model.range_of("highest_frequency")[1]),
+        band=band_around(model.range_of("lowest_frequency")[0], model.range_of("highest_frequency")[1]),
         method=study.fitting.method,
         tolerance=study.fitting.tolerance,
         classical=study.classical,

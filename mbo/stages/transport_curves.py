@@ -2,8 +2,6 @@
 
 Variables
 ---------
-sampled_point
-    The position of the chosen point in the flattened sweep, from 0.
 curve_frequency
     The frequencies of the samples, which lie densely where the curves change.
 spectral_current
@@ -43,6 +41,7 @@ import numpy as np
 from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Notice, Stage, Upstream
 from mbo.datasets.reading import Inputs, Result
+from mbo.datasets.sampled_point import SAMPLED_POINT, sampled_at
 from mbo.datasets.sections import from_sections
 from mbo.datasets.status import OK
 from mbo.datasets.stored_model import read_model
@@ -96,12 +95,15 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     }
     if there.read("model", "status").item() != OK:  # No point has a result, and the model is a stand-in.
         values = {name: np.full_like(curve, np.nan) for name, curve in values.items()}
-    return values | {
-        "sampled_point": np.array(float(position)),
-        "curve_frequency": sampled.frequency,
-        "curve_temperature": sampled.temperature,
-        "even_temperature": even,
-    }
+    return (
+        values
+        | sampled_at(position)
+        | {
+            "curve_frequency": sampled.frequency,
+            "curve_temperature": sampled.temperature,
+            "even_temperature": even,
+        }
+    )
 
 
 def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
@@ -143,7 +145,7 @@ def _cost(size: Size, block: Shape) -> Cost:
 _OF_A_FINITE_MODEL = Stage(
     reads=("model", "landauer"),
     variables=amended(
-        declare("sampled_point", "", "number", "position of the point in the flattened sweep"),
+        SAMPLED_POINT,
         declare("curve_frequency", "sample", "energy", "frequency"),
         declare("spectral_current", "sample bath", "spectral_current", "current per unit frequency"),
         declare("running_current", "sample bath", "current", "current below this frequency"),

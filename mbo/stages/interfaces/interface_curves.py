@@ -29,11 +29,10 @@ interface_trial
     The temperatures at which the conductance is sampled.
 """
 
-import numpy as np
-
 from mbo.datasets.cost import Cost
 from mbo.datasets.declaration import Stage
 from mbo.datasets.reading import Inputs
+from mbo.datasets.sampled_point import SAMPLED_POINT, sampled_at
 from mbo.datasets.scales import own_size
 from mbo.datasets.stored_sums import combined_sums, in_order_of_baths
 from mbo.datasets.variables import Dimension, amended, declare, diagnostic, unswept
@@ -45,8 +44,7 @@ def _compute(inputs: Inputs) -> dict[str, Array]:
     flow = "steady_current" if inputs.study.has_a_model else "steady_flux"
     position, there = inputs.at_largest(max_abs(inputs.results["landauer"].everywhere(flow)))
     ((_, result),) = combined_sums(there)
-    return {
-        "sampled_point": np.array(float(position)),
+    return sampled_at(position) | {
         "interface_frequency": result.frequencies,
         "interface_transmission": result.transmission,
         "interface_transmission_error": result.transmission_error,
@@ -65,7 +63,7 @@ SECTION = Stage(
     reads=("model", "wave_vectors", "landauer"),
     variables=amended(
         amended(
-            declare("sampled_point", "", "number", "position of the point in the flattened sweep"),
+            SAMPLED_POINT,
             declare("interface_frequency", "bin", "energy", "frequency"),
             declare("interface_transmission", "bin", "number", "transmission of one cell, averaged over k"),
             declare("crystal_transmission", "bin bath", "number", "the same for the perfect crystal"),

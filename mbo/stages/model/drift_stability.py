@@ -11,6 +11,7 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Notice
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import GROWING, OK, UNKNOWN_STABILITY, marked, points_with
+from mbo.decomposition.residues import band_around
 from mbo.decomposition.responses import with_responses
 from mbo.methods.embedding.stability import stability
 from mbo.numerics.arrays import Array
@@ -25,7 +26,7 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     if any(bath.obstacle for bath in study.baths.values()):
         status = marked(values["status"], study, ~is_bound, UNKNOWN_STABILITY)
         return {"status": status, "growth_rate": np.array(np.nan)}
-    band = float(values["lowest_frequency"].min()) / 4, 2 * float(values["highest_frequency"].max())
+    band = band_around(values["lowest_frequency"].min(), values["highest_frequency"].max())
     growth_rate, is_stable = stability(with_responses(model, band))
     return {
         "status": marked(values["status"], study, ~(is_bound | is_stable), GROWING),

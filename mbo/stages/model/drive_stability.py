@@ -8,6 +8,7 @@ from mbo.datasets.cost import Cost, Size
 from mbo.datasets.declaration import Notice
 from mbo.datasets.reading import Inputs, Result
 from mbo.datasets.status import OK, PARAMETRIC, TOO_MANY_HARMONICS, marked, points_with
+from mbo.decomposition.residues import band_around
 from mbo.decomposition.responses import with_responses
 from mbo.methods.eom import drive_routes, floquet
 from mbo.numerics.arrays import Array
@@ -30,7 +31,7 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     model = block.model.replace_unstable_points(is_stable)
     assert model.drive is not None
     highest = values["highest_frequency"] + model.drive.harmonics * model.drive.frequency
-    band = float(values["lowest_frequency"].min()) / 4, 2 * float(highest.max())
+    band = band_around(values["lowest_frequency"].min(), highest.max())
     motion = drive_routes.stability(with_responses(model, band), block.shape)
     status = marked(values["status"], study, motion["converged"] == 0, TOO_MANY_HARMONICS)
     marginal = floquet.MARGINAL_GROWTH * highest
