@@ -58,7 +58,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 def _cost(size: Size, block: Shape) -> Cost:
     n, m = size.modes, size.contacts
-    unknowns = 2 * n * m + 2 * n + m * size.memories
+    unknowns = 2 * n * m + n + m * size.memories
     points = prod(block) // size.study.combinations(size.study.model_names, block)
     if schur_is_faster(unknowns, size.order, points):
         seconds, memory = schur_seconds(size.order, points), 130.0 * size.order**2
@@ -68,7 +68,8 @@ def _cost(size: Size, block: Shape) -> Cost:
         seconds, memory = seconds + size.expansion.seconds, max(memory, size.expansion.memory)
     noise = size.noise_terms // (1 + 9 * size.shares_rates(block))
     working = 60 * noise * (n + m**2) + size.frequencies * (100 * n**2 + 16 * noise)
-    each_point = Cost(3e-8 * noise * m**2 + size.spectra, working) + size.moments
+    # Each term of the noise takes an inverse and a few products of matrices between the contacts.
+    each_point = Cost(noise * (3e-8 * m**2 + 1e-9 * m**3) + size.spectra, working) + size.moments
     return size.total(block, Cost(seconds, memory), each_point)
 
 

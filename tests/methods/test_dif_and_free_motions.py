@@ -145,3 +145,9 @@ def test_the_recursive_lyapunov_solver_satisfies_its_equation():
     triangle, known = schur(matrix - 15 * np.eye(131))[0], known + known.T
     solution = triangular_lyapunov(triangle, known)
     assert error(triangle @ solution + solution @ triangle.T, known) < 1e-13
+
+
+@pytest.mark.parametrize("modes", [300, 1000])
+def test_a_long_chain_between_two_baths_is_solved_directly(modes):
+    """Its five unknowns for each mode were measured to take a third of a Schur form's time, or less."""
+    assert not correlation.schur_is_faster(5 * modes + 8, 2 * modes + 4, points=1)

@@ -52,12 +52,12 @@ _DEGENERATE = 1e-14  # squared frequencies closer than this share of the highest
 
 def direct_seconds(unknowns: int) -> float:
     """Estimate the time on one core to build the closure as one linear system, and to solve it."""
-    return 6e-8 * unknowns**2 + 5e-11 * unknowns**3
+    return 3e-8 * unknowns**2 + 4e-11 * unknowns**3
 
 
 def schur_seconds(order: int, points: int) -> float:
     """Estimate the time on one core for a Schur form of this order, which `points` sources share."""
-    return 3e-7 * order**2 + (3e-10 + 4e-10 * points) * order**3
+    return 1e-6 * order**2 + (4e-10 + 8e-10 * points) * order**3
 
 
 def schur_is_faster(unknowns: int, order: int, points: int) -> bool:
