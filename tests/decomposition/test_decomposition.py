@@ -6,7 +6,10 @@ from scipy.special import polygamma
 
 from mbo.decomposition.exact_correlation import correlation_function
 from mbo.decomposition.residues import DecompositionSettings, decompose
+from mbo.decomposition.responses import all_with_exponentials
 from mbo.decomposition.thermal import thermal_factor
+from mbo.model.bath import ScalarBath
+from mbo.model.exponentials import Exponentials
 from mbo.model.spectra.kinds import Brownian, Drude, Function, Ohmic, UserFunction
 from mbo.model.spectra.tabulated import Rows, Table
 
@@ -81,3 +84,32 @@ def test_kramers_kronig_of_a_table_with_a_hard_end():
     rows, omega = np.linspace(0, 2, 300), number([0.3, 1.0, 1.9, 2.5, 40])
     expected = (4 + omega * np.log(np.abs(2 - omega) / (2 + omega))) / np.pi
     assert Table(Rows(rows, rows)).response(omega).real == pytest.approx(expected, abs=1e-11)
+
+
+@pytest.mark.parametrize("classical", [False, True])
+def test_baths_that_are_decomposed_together_keep_their_own_spectra_and_temperatures(classical):
+    """The batch of each kind mixes baths that need a circle of poles with baths that do not."""
+    spectra = [*SPECTRA.values(), Drude(number(5.0)), SPECTRA["narrow"]]
+    temperatures, omega = [0.0, 0.3, 50.0, 0.3, 0.2, 1.0, 0.3, 0.1], np.geomspace(0.05, 20, 77)
+    baths = [
+        ScalarBath(
+            support=np.arange(1), temperature=number(temperature), coupling=np.eye(1), spectrum=spectrum
+        )
+        for spectrum, temperature in zip(spectra, temperatures)
+    ]
+    settings = DecompositionSettings(BAND, classical=classical)
+    for bath, found in zip(baths, all_with_exponentials(baths, settings, [None] * len(baths))):
+        found, exact = found.exponentials[0].decomposition, bath.spectrum.spectral_density(omega)
+        twice = 2 * bath.temperature
+        noise = exact * twice / omega if classical else exact / np.tanh(omega / (twice + 1e-300))
+        assert np.abs(found.response.sine_transform(omega) - exact).max() < 1e-7 * found.peak
+        assert np.abs(2 * found.noise.cosine_transform(omega) - noise).max() <= 1e-6 * noise.max()
+
+
+def test_the_cosine_transform_holds_wherever_the_conjugate_pairs_of_a_batch_lie():
+    rates = number([[1 + 2j, 1 - 2j, 3, 4], [2, 1 + 1j, 1 - 1j, 5], [1, 2, 3, 4]])
+    amplitudes = number([[1j, -1j, 2, 1], [1, 2 - 1j, 2 + 1j, 0], [1, 1, -1, 2]])
+    omega = np.linspace(0, 5, 11)
+    expected = ((amplitudes * rates)[:, None] / (rates[:, None] ** 2 + omega[:, None] ** 2)).sum(axis=-1)
+    found = Exponentials(rates, amplitudes).cosine_transform(omega)
+    np.testing.assert_allclose(found, expected.real, atol=1e-14)

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from support import DRUDE, bath, natural
 
+import mbo
 from mbo.methods.embedding.propagator import decays_at
 from mbo.numerics.stacks import pivoted_inverse, to_back, to_front
 
@@ -36,3 +38,22 @@ def test_decays_are_exponentials_wherever_the_conjugate_pairs_lie(exponents):
     exponents, times = np.array(exponents, complex), np.linspace(0, 5, 7)
     expected = np.exp(times[:, None] * exponents[..., None, :])
     np.testing.assert_allclose(decays_at(exponents, times), expected, rtol=1e-15)
+
+
+@pytest.mark.parametrize("frequencies", [[1.0, 1.2], [1.0, 1.2, 0.9]])
+def test_many_times_give_what_a_few_of_them_give_alone(frequencies):
+    """Few times take none of the long loops. The sweep passes from complex poles of a bath to real ones."""
+    modes, times = len(frequencies), np.linspace(0, 12, 301)
+    potential = np.diag(frequencies) + 0.1 * (np.eye(modes, k=1) + np.eye(modes, k=-1))
+    spectrum = {"kind": "brownian", "frequency": 2, "damping": "damping"}
+    baths = {
+        "hot": bath("T", [0.1] + [0] * (modes - 1), spectrum),
+        "cold": bath(0.1, [0] * (modes - 1) + [0.2], DRUDE),
+    }
+    more = {"sweep": {"damping": [1, 9], "T": [0, 2]}, "initial": {"position": [1] * modes}}
+    many, few = (
+        mbo.solve(natural(frequencies, potential.tolist(), baths, times=own.tolist(), **more), "eom")
+        for own in (times, times[::30])
+    )
+    for name in ("mean", "covariance", "heat_current", "heat", "normal_mode_energy", "friction", "diffusion"):
+        np.testing.assert_allclose(many[name].isel(time=slice(0, None, 30)), few[name], rtol=1e-9, atol=1e-11)
