@@ -25,7 +25,7 @@ NOISE_TERMS = 40  # The thermal factor typically adds so many terms to a bath.
 # The terms of the response that each kind of spectrum typically takes, and those of any other fit.
 _RESPONSE_TERMS = {"drude": 1, "white": 1, "brownian": 2, "table": 100, "rubin": 100}
 _TERMS_OF_A_FIT, _TERMS_OF_A_LEAD, _TERMS_OF_A_SURFACE = 50, 100, 45
-_BYTES_A_SECOND_IN_STEPS = 1.5e8  # The maps of all steps are kept, so memory grows as their time does.
+_BYTES_A_SECOND_IN_STEPS = 3e8  # The maps of all steps are kept, so memory grows as their time does.
 _SAMPLED_POINTS = 9  # A drive's cost is the mean over so many points, from the sweep's first to its last.
 _MOST_SIDEBANDS_UNASKED = 650  # on both sides together. Each integral over more takes a minute or longer.
 _NODES_A_RESONANCE, _NODES_OF_A_SMOOTH_SPECTRUM = 250, 1500

@@ -27,7 +27,6 @@ growth_rate
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -50,7 +49,8 @@ from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape, point_at
 
 # To estimate the cost, a stroke takes so many steps, and unless it is constant one more for each angle.
-_STEPS_OF_A_STROKE, _RADIANS_OF_A_STEP = 3, 2.0
+_STEPS_OF_A_STROKE, _RADIANS_OF_A_STEP = 1.5, 3.0
+_PHASES_AS_STEPS = 6  # The state at all the phases of a cycle costs as much as so many steps.
 _STEP_LIMIT = 1e-5  # far above the error that the steps aim for, unless a tolerance asks for less
 
 
@@ -116,16 +116,14 @@ def _parameters_at(block: Block, protocol: Protocol, times: Array) -> Array:
     assert form is not None
     strokes, shares = protocol.locate(times)
     values = np.empty((*block.shape, strokes.shape[-1], len(form.changed or ())))
-    for index in np.ndindex(strokes.shape[:-1]):  # Points with other durations are at other shares.
-        points: tuple[Any, ...] = (
-            ...,
-            *(slice(at, at + 1) if size > 1 else slice(None) for at, size in zip(index, strokes.shape)),
-        )
-        for stroke in np.unique(strokes[index]):
-            nodes = np.flatnonzero(strokes[index] == stroke)
-            for column, course in enumerate(form.values(block.point, stroke, shares[index][nodes]).values()):
-                course = np.broadcast_to(course, (*block.shape, len(nodes)))
-                values[(*points, nodes, column)] = course[(*points, slice(None))]
+    for stroke in np.unique(strokes).tolist():
+        # Points with other durations are at other shares, so each picks its own among those of all.
+        is_now, own = strokes == stroke, np.zeros(strokes.shape, int)
+        distinct, own[is_now] = np.unique(shares[is_now], return_inverse=True)
+        for column, course in enumerate(form.values(block.point, stroke, distinct).values()):
+            course = np.broadcast_to(course, (*block.shape, len(distinct)))
+            picked = np.take_along_axis(course, np.broadcast_to(own, values.shape[:-1]), axis=-1)
+            np.copyto(values[..., column], picked, where=is_now)
     return values
 
 
@@ -199,10 +197,10 @@ def protocol_cost(size: Size, block: Shape) -> Cost:
     """Return the cost of stepping the moments and the noise terms through the strokes at each point."""
     assert size.study.protocol is not None
     strokes, steps = len(size.study.protocol.strokes), _typical_steps(size.study)
+    work = steps + size.times + _PHASES_AS_STEPS * is_cycle(size.study)
+    seconds = work * (seconds_of_a_step(size.order) + 3e-5 * size.modes**2)
     # A step keeps a form in the moments and the noise for each flow.
     elements = (2 * size.baths + 2) * size.order * (size.order + size.noise_terms)
-    each_point = (
-        Cost(4e-3 + (steps + size.times) * seconds_of_a_step(size.order), 1e4 * size.modes**2) + size.moments
-    )
-    memory = 6e7 + 2e4 * size.order**2 + (600 + 50 * steps) * elements
-    return size.total(block, Cost(), each_point) + Cost(5e-3 * strokes, memory)
+    each_point = Cost(seconds, 1e4 * size.modes**2) + size.moments
+    memory = 1e8 + 2e4 * size.order**2 + (600 + 50 * steps) * elements
+    return size.total(block, Cost(), each_point) + Cost(1e-2 + 4e-3 * strokes, memory)

@@ -18,16 +18,16 @@ MOST_TERMS = 3_000  # The eigenproblem of a lifted matrix of this order takes ab
 _PHASES_PER_HARMONIC = 8  # These come within a tenth of the extremes of a cosine, which does for an estimate.
 _HARMONICS_OF_A_FAST_DRIVE = 6  # A moderate drive needs so many for each of its own harmonics.
 _TRIES = 8  # The search for enough harmonics, and then the flows, cost about so many eigenproblems.
-_STEPS_PER_OSCILLATION = 4  # A step spans about two radians, and halving makes some steps shorter.
+_STEPS_PER_OSCILLATION = 4  # A step spans up to three radians, and halving makes some steps shorter.
 _MOST_OSCILLATIONS = 4_000  # More in a period would take more steps than the solver allows itself.
 # Harmonics keep more digits, and all the temperatures of a sweep share them. So they are left only if steps
 # are cheaper by this factor, and the motion has at least so many harmonics.
-_LEAST_GAIN, _LEAST_INDEX = 10.0, 10.0
+_LEAST_GAIN, _LEAST_INDEX = 40.0, 10.0
 
 
 def seconds_of_a_step(order: Array | int) -> Any:
     """Return the time for a step and its estimate of error, given the number of quadratures and memories."""
-    return 3e-4 + 5e-5 * order + 3e-6 * order**2 + 1e-8 * order**3
+    return 7.5e-5 + 1.25e-5 * order + 7.5e-7 * order**2 + 2.5e-9 * order**3
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
-from support import DRUDE, OHMIC, bath, dimer, error, natural, reference_study, solve_expecting
+from support import DRUDE, OHMIC, bath, brownian, dimer, error, natural, reference_study, solve_expecting
 
-from mbo.methods.eom.stepping.collocation import RADAU, double_weights, exponential_weights
-from mbo.methods.eom.stepping.spans import State, Transfer, accumulated, repeated
+from mbo.methods.eom.stepping.collocation import FALLING, OVERLAPS, RADAU, RISING, exponential_moments
+from mbo.methods.eom.stepping.spans import Decays, Sequences, State, Transfer, repeated
 
 slow = pytest.mark.slow
 OFF = {"off": bath(1, [0.2]) | {"switch": 0}}
@@ -19,7 +19,8 @@ def oscillator(baths, strokes, repeat=False, **more):
 
 @pytest.mark.parametrize("z", [0, 0.3, 59, 61, 2 + 58j, 0.1 + 70j, 1e4])
 def test_the_noise_is_integrated_exactly_on_both_sides_of_the_change_of_rule(z):
-    falling, rising, moments = exponential_weights(np.array(z, complex))
+    moments = exponential_moments(np.array([z + 0.0]))[0]
+    falling, rising = moments @ FALLING, moments @ RISING
     cube, end = RADAU.nodes**3, min(1, 100 / (np.real(z) + 1))
 
     def integral(function):
@@ -29,7 +30,7 @@ def test_the_noise_is_integrated_exactly_on_both_sides_of_the_change_of_rule(z):
 
     assert abs(falling @ cube - integral(lambda u: u**3)) < 1e-13
     assert abs(rising @ cube - integral(lambda u: (1 - u) ** 3)) < 1e-13
-    assert abs(double_weights(moments).sum() - integral(lambda u: 2 * (1 - u))) < 1e-13
+    assert abs(moments @ OVERLAPS.sum(axis=(1, 2)) - integral(lambda u: 2 * (1 - u))) < 1e-13
 
 
 @pytest.mark.parametrize(
@@ -57,22 +58,35 @@ def test_a_cycle_that_changes_nothing_is_the_static_model(study):
     assert error(cycle.cycle_covariance.isel(phase=5), static.steady_covariance) < 1e-7
 
 
-@pytest.mark.parametrize("count", [1, 2, 3, 6, 8, 13])
-def test_a_stack_of_maps_composes_as_its_maps_act_in_turn(count):
+@pytest.mark.parametrize("sizes", [[1], [2, 3], [6, 1, 8], [13, 13]])
+def test_sequences_of_maps_compose_as_their_maps_act_in_turn(sizes):
+    count, ranks = sum(sizes), np.concatenate([np.arange(size) for size in sizes])
     rng = np.random.default_rng(count)
-    square, waves = rng.normal(size=(2, count, 3, 3)) / 2, rng.normal(size=(3, count, 3, 8)).view(complex)
+    square, columns = rng.normal(size=(2, count, 3, 3)) / 2, rng.normal(size=(3, count, 3, 8))
     square[0, :, -1] = [0, 0, 1]  # The last variable is the constant.
-    maps = Transfer(square[0], waves[0, :, :1] / 2, waves[1], square[1] + square[1].mT, waves[2])
-    start = State(np.eye(3), np.ones((3, 3)), waves[0, 0])
-    totals, powers = accumulated(maps)(start), repeated(maps, np.arange(count, dtype=float))(start)
-    in_turn = start
-    for index in range(count):
-        in_turn, again = maps[index](in_turn), start
-        for _ in range(index):
-            again = maps[index](again)
-        for found, expected in ((totals[index], in_turn), (powers[index], again)):
-            assert error(found.moments, expected.moments) < 1e-12
-            assert error(found.correlations, expected.correlations) < 1e-12
+    # Each of two channels has one complex term and two real ones.
+    oscillating = rng.normal(size=(count, 1, 2, 2)).view(complex) / 2
+    decays = Decays(oscillating, columns[0, :, :1] / 2)
+    maps = Transfer(square[0], decays, columns[1], square[1] + square[1].mT, columns[2])
+    start = State(np.eye(3), np.ones((3, 3)), columns[0, 0])
+    sequences, starts = Sequences(maps, ranks), start[None][np.zeros(len(sizes), int)]
+    by_states, by_maps = sequences.states_at_starts(starts), sequences.maps_to_starts()(start)
+    ends, powers = sequences.whole(start), repeated(maps, ranks.astype(float))(start)
+
+    def assert_equal(found, expected):
+        assert error(found.moments, expected.moments) < 1e-12
+        assert error(found.correlations, expected.correlations) < 1e-12
+
+    for sequence, rows in enumerate(np.split(np.arange(count), np.cumsum(sizes)[:-1])):
+        in_turn = start
+        for row in rows:
+            assert_equal(by_states[row], in_turn)
+            assert_equal(by_maps[row], in_turn)
+            in_turn, again = maps[row](in_turn), start
+            for _ in range(ranks[row]):
+                again = maps[row](again)
+            assert_equal(powers[row], again)
+        assert_equal(ends[sequence], in_turn)
 
 
 def test_a_switched_loss_channel_with_a_force_and_a_ramp_follows_its_master_equation():
@@ -154,14 +168,35 @@ def test_a_shape_with_a_cusp_or_a_narrow_pulse_is_followed(shape):
     assert error(found.work, covariance[0, 0] + covariance[1, 1] / 2 - 0.5) < 1e-8
 
 
-@slow
 def test_each_point_of_a_sweep_is_the_study_by_itself():
-    def study(duration, temperature, **more):
-        strokes = [{"duration": duration, "to": {"k": 2}}]
-        return oscillator({"only": bath(temperature, [0.2], DRUDE)}, strokes, times=[0, 3], **more)
+    """The points differ in their channels, their memory, their terms of noise, and in having a limit."""
 
-    swept = solve_expecting(study("d", "T", sweep={"d": [0, 2], "T": [0, 1]}), "eom")
-    for duration, temperature in [(0, 1), (2, 0)]:
-        alone = solve_expecting(study(duration, temperature), "eom")
-        for name in ("covariance", "heat", "work"):
-            assert error(swept[name].sel(d=duration, T=temperature), alone[name]) < 1e-8
+    def study(duration, temperature, coupling, damping, **more):
+        baths = {"only": bath(temperature, [coupling], brownian(1, damping), True)}
+        strokes = [{"duration": duration, "to": {"k": 2}}, {"duration": 1.3, "to": {"k": 1}}]
+        return oscillator(baths, strokes, True, times=[0, 3, 20], **more)
+
+    sweep = {"d": [0, 1.3, 5], "T": [0, 1], "c": [0, 0.05], "g": [1, 4]}
+    causes = ["unstable", "undamped"]
+    swept = solve_expecting(study(*sweep, sweep=sweep), "eom", *causes)
+    for point in [(0, 1, 0.05, 4), (5, 0, 0.05, 1), (1.3, 1, 0.05, 1), (5, 0, 0, 4)]:
+        alone, part = solve_expecting(study(*point), "eom", may=causes), swept.sel(dict(zip(sweep, point)))
+        for name in (
+            "covariance",
+            "work",
+            "stroke_heat",
+            "cycle_heat_current",
+            "cycle_control",
+            "never_relaxes",
+        ):
+            np.testing.assert_allclose(part[name], alone[name], rtol=1e-9, atol=1e-11, err_msg=name)
+
+
+def test_a_cycle_that_relaxes_very_slowly_keeps_its_digits():
+    # At such weak coupling a current over the coupling is linear in the coupling.
+    def heats(coupling):
+        baths = {"a": bath(1, [coupling], DRUDE, True), "b": bath(3, [coupling], brownian(), True)}
+        strokes = [{"duration": 3, "to": {"k": 2}}, {"duration": 11.3, "to": {"k": 1}}]
+        return solve_expecting(oscillator(baths, strokes, True), "eom").steady_current / coupling
+
+    assert error(heats(1e-6), 2 * heats(1e-5) - heats(1.9e-5)) < 2e-6

@@ -7,15 +7,21 @@ the system and its memory y, and the correlation N_k of y with each exponential 
 
 No step diagonalises 𝔸, so poles may meet, grow or lie at 0.
 
-    switched_equations.py   𝔸, the noise and the flows of energy, as functions of the controls
+The steps of many points of a batch lie in one stack. States and maps have that stack as their first axis,
+since they meet in products of matrices. The many small arrays within a step have it as their last axis.
+
+    channels.py             the baths' channels, and the groups of points that have the same ones
+    switched_equations.py   𝔸, the energies and the flows of energy, as functions of the controls
     spans.py                the state, and the maps over spans of time, which compose
-    collocation.py          the polynomials within a step, and their integrals against the noise
+    readings.py             the part of a state that energies and flows depend on
+    collocation.py          the polynomials within a step, and their integrals against exponentials
     weights.py              the integrals of the noise and the memory over steps of given lengths
     step_propagator.py      the propagator within a step, with the memory eliminated
     steps.py                the maps over steps, with their heats and work
-    strokes.py              the controls of a stroke, sampled at the nodes of its steps
-    subdivision.py          the choice of the steps, and their errors
+    strokes.py              the controls of the strokes, sampled at the nodes of their steps
     timeline.py             the state at any time, the limit cycle and its growth rate
+    starts.py               the state at t = 0
+    subdivision.py          the choice of the steps, and their errors
     protocol_solver.py      the solver, which takes the points of a batch through all this
 """
 

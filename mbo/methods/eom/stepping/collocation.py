@@ -12,10 +12,16 @@ from numpy.polynomial import legendre
 
 from mbo.numerics.arrays import Array
 
-STAGES = 8  # The order is 15. A step then spans about two radians of the fastest motion.
+STAGES = 9  # The order is 17. A step then spans about three radians of the fastest motion.
 _DEGREE = 2 * STAGES + 1  # of the overlap of two polynomials of a step, as a function of their lag
 # Below this |γt| Gauss's rule on so many nodes is exact to rounding. Above it integration by parts is.
 _FAST, _GAUSS_NODES = 60.0, 48
+
+
+def times_table(values: Array, table: Array) -> Array:
+    """Return Σ_i values[..., i] table[i], as one long product and not as many short ones."""
+    flat = values.reshape(-1, len(table)) @ table.reshape(len(table), -1)
+    return flat.reshape(*values.shape[:-1], *table.shape[1:])
 
 
 def _legendre(points: Array, degree: int) -> Array:
@@ -37,11 +43,11 @@ class Interpolation:
 
     def values(self, points: Array) -> Array:
         """Return each polynomial at the points, with the axes (..., node)."""
-        return np.asarray(_legendre(points, self.degree) @ self.coefficients)
+        return times_table(_legendre(points, self.degree), self.coefficients)
 
     def slopes(self, points: Array) -> Array:
         """Return the derivative of each polynomial at the points, with the axes (..., node)."""
-        return np.asarray(_legendre(points, self.degree - 1) @ self._of_slopes)
+        return times_table(_legendre(points, self.degree - 1), self._of_slopes)
 
     def integrals(self, points: Array) -> Array:
         """Return the integral of each polynomial from 0 to the points, with the axes (..., node)."""
@@ -80,38 +86,60 @@ def _overlaps() -> Array:
     return np.tensordot(Interpolation(lags).coefficients, overlaps + overlaps.mT, 1)
 
 
-_OVERLAPS = _overlaps()
+# Tables that take the Legendre moments (m) of a function r to its integrals against the polynomials L_a of
+# `RADAU`. They give ∫ L_a(τ) r(τ) dτ, ∫ L_a(τ) r(1 − τ) dτ and ∬ L_a(τ) r(|τ − τ′|) L_b(τ′) dτ dτ′.
+FALLING = np.pad(RADAU.coefficients, ((0, _DEGREE - STAGES), (0, 0)))
+RISING = _SIGNS[:, None] * FALLING
+OVERLAPS = _overlaps()
 
 
-def _moments(exponents: Array) -> Array:
-    """Return the integrals (exponent, m) of the Legendre polynomials against exp(−zτ)."""
-    moments = np.empty((len(exponents), _DEGREE + 1), np.result_type(exponents, float))
+def exponential_moments(exponents: Array) -> Array:
+    """Return the integrals (..., m) of the Legendre polynomials against exp(−zτ), for z with Re z ≥ 0."""
+    moments = np.empty((*exponents.shape, _DEGREE + 1), exponents.dtype)
     is_fast = np.abs(exponents) > _FAST
-    slow, fast = exponents[~is_fast, None], exponents[is_fast, None]
-    moments[~is_fast] = np.exp(-slow * _NODES) @ _WEIGHTED_LEGENDRE
+    slow, fast = exponents[~is_fast], exponents[is_fast]
+    moments[~is_fast] = np.exp(np.outer(-_NODES, slow)).T @ _WEIGHTED_LEGENDRE
     # By parts, ∫ P(τ) exp(−zτ) dτ = Σ_r [P^(r)(0) − exp(−z) P^(r)(1)] / z^(r + 1). Parity gives P^(r)(0).
-    powers = np.cumprod(np.broadcast_to(1 / fast, (len(fast), _DEGREE + 1)), axis=-1)
-    moments[is_fast] = (powers * _SIGNS) @ _AT_THE_END * _SIGNS - np.exp(-fast) * (powers @ _AT_THE_END)
+    powers = _powers(1 / fast, _DEGREE + 1)[1:]
+    at_the_start = _SIGNS[:, None] * _AT_THE_END * _SIGNS
+    moments[is_fast] = powers.T @ at_the_start - (np.exp(-fast) * powers).T @ _AT_THE_END
     return moments
 
 
-def exponential_weights(exponents: Array) -> tuple[Array, Array, Array]:
-    """Integrate the polynomials L_a of `RADAU` against exponentials, for exponents z with Re z ≥ 0.
+def _powers(values: Array, highest: int) -> Array:
+    """Return the powers from 0 on, along a new first axis."""
+    powers = np.ones((highest + 1, *values.shape), values.dtype)
+    for power in range(highest):
+        np.multiply(powers[power], values, out=powers[power + 1])
+    return powers
 
-    Returns
-    -------
-    falling, rising : (..., a)
-        The integrals of L_a(τ) exp(−zτ) and of L_a(τ) exp(−z(1 − τ)).
-    moments : (..., m)
-        The integrals of the Legendre polynomials against exp(−zτ), which `double_weights` takes.
+
+def _resolvent_polynomials() -> tuple[Array, Array]:
+    """Return the coefficients in z of the determinant and the adjugate of 1 + za, for Radau's matrix a.
+
+    The recursion of Faddeev and LeVerrier would lose digits, so it is done exactly, in whole numbers.
     """
-    moments = np.empty((*exponents.shape, _DEGREE + 1), np.result_type(exponents, float))
-    is_real = exponents.imag == 0  # Most are, and real exponentials cost a tenth of complex ones.
-    moments[is_real], moments[~is_real] = _moments(exponents[is_real].real), _moments(exponents[~is_real])
-    lowest = moments[..., : STAGES + 1]
-    return lowest @ RADAU.coefficients, (lowest * _SIGNS[: STAGES + 1]) @ RADAU.coefficients, moments
+    unit, identity = 1 << 64, np.eye(STAGES, dtype=object)
+    matrix = np.frompyfunc(int, 1, 1)(RADAU_MATRIX * float(unit))
+    determinant, adjugate = [1], [identity]
+    for power in range(1, STAGES + 1):
+        product = matrix @ adjugate[-1]
+        determinant.append(product.trace() // power)
+        adjugate.append(determinant[-1] * identity - product)
+    return (
+        np.array([term / unit**power for power, term in enumerate(determinant)]),
+        np.array([term / unit**power for power, term in enumerate(adjugate[:-1])], float),
+    )
 
 
-def double_weights(moments: Array) -> Array:
-    """Return ∬ L_a(τ) r(|τ − τ′|) L_b(τ′) as (..., a, b), given the Legendre moments (..., m) of r."""
-    return np.tensordot(moments, _OVERLAPS, 1)
+_DETERMINANT, _ADJUGATE = _resolvent_polynomials()
+# The collocation of dZ/dτ = −zZ + source has Z = (1 + za)⁻¹ (Z(0) + a source) at the stages. These tables
+# take `resolvent_terms` to the factor (stage) of Z(0), and to the factors (stage, stage2) of the source.
+FADING, RESPONSE = _ADJUGATE.sum(axis=-1), _ADJUGATE @ RADAU_MATRIX
+
+
+def resolvent_terms(exponents: Array) -> Array:
+    """Return z^j / det(1 + za) with the axes (..., j). The matrix (1 + za)⁻¹ is linear in these."""
+    scale = 1 / (1 + np.abs(exponents))  # This keeps the powers from overflowing.
+    powers = np.moveaxis(_powers(scale * exponents, STAGES) * _powers(scale, STAGES)[::-1], 0, -1)
+    return np.asarray(powers[..., :-1] / times_table(powers, _DETERMINANT)[..., None])

@@ -1,38 +1,64 @@
 """The EOM's solver for a protocol: the transient, the heat and work of each stroke, and the limit cycle.
 
-Each point of a batch needs its own steps, so the points are solved one by one, each with all its steps at
-once. They share the samples of the controls, and the weights that depend only on rates and lengths.
+Each point of a batch needs its own steps. The steps of many points lie in one stack, so that they all go
+through the same operations on arrays.
 
 EOM stands for the equations of motion.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from mbo.methods.embedding.accuracy import current_bounds, relative_response_error
 from mbo.methods.embedding.decomposed_model import DecomposedModel
-from mbo.methods.eom.steady_start import steady_mean, steady_start
+from mbo.methods.eom.stepping.channels import grouped_channels
 from mbo.methods.eom.stepping.spans import State
+from mbo.methods.eom.stepping.starts import requested_start
 from mbo.methods.eom.stepping.steps import Stepper
-from mbo.methods.eom.stepping.strokes import SHARES_AT_ONCE, Stroke
+from mbo.methods.eom.stepping.strokes import Samples, Strokes
 from mbo.methods.eom.stepping.subdivision import Subdivision
 from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
 from mbo.methods.eom.stepping.timeline import LEAST_DECAY, Instants, Timeline
-from mbo.methods.eom.stepping.weights import WeightTables
 from mbo.methods.method import Request
 from mbo.methods.observables.energies import mode_energies
 from mbo.methods.observables.machine import operation
 from mbo.model import Model
 from mbo.model.hamiltonian import GeneralHamiltonian
-from mbo.model.protocol import Controls, Protocol
-from mbo.numerics.arrays import EPSILON, Array, safe_divide, symmetric
-from mbo.numerics.flat import OnePoint, point_by_point
+from mbo.model.protocol import Protocol
+from mbo.numerics.arrays import EPSILON, Array, max_abs, safe_divide, symmetric
+from mbo.numerics.contractions import batch_first
+from mbo.numerics.flat import FlatBatch
 
 _MARGIN = 10  # Estimated errors are widened by this factor, since they give only the order of magnitude.
-_KEPT_ELEMENTS = 1 << 22  # The controls that are kept for other points of the batch take up to 30 MB.
-_FEWEST_KEPT = 4  # However large the model, so many sets of controls are kept.
+
+# The axes of the variables, after those of the batch.
+_OF_GROWTH = {"growth_rate": "", "never_relaxes": "", "step_error": ""}
+_OF_EVERY_PROTOCOL = {
+    "stroke_heat": "stroke bath",
+    "stroke_work": "stroke",
+    "stroke_switching_work": "stroke bath",
+    "step_error": "",
+    "first_law_residual": "",
+}
+_OF_TRANSIENTS = {
+    **dict.fromkeys(("power", "energy", "work"), "time"),
+    **dict.fromkeys(("heat_current", "interaction_energy", "heat", "switching_work"), "time bath"),
+    "mean": "time x",
+    "covariance": "time x x",
+    "mode_energy": "time mode",
+}
+_OF_CYCLES = _OF_GROWTH | {
+    "cycle_mean": "phase x",
+    "cycle_covariance": "phase x x",
+    "cycle_heat_current": "phase bath",
+    "cycle_power": "phase",
+    "steady_current": "bath",
+    "steady_power": "",
+    "steady_covariance": "x x",
+    "cycle_start_covariance": "x x",
+    "current_floor": "",
+}
 
 
 def solve_in_steps(model: Model, request: Request) -> dict[str, Array]:
@@ -54,7 +80,10 @@ def solve_in_steps(model: Model, request: Request) -> dict[str, Array]:
     """
     protocol = model.time_dependence
     assert isinstance(protocol, Protocol)
-    variables = _at_each_point(model, protocol, request, _Point.solve, with_flows=True)
+    axes = _OF_EVERY_PROTOCOL | (_OF_CYCLES if protocol.repeats else {})
+    if request.times is not None:
+        axes |= _OF_TRANSIENTS | ({"propagator": "time x x"} if request.with_matrices else {})
+    variables = _gathered(model, protocol, request, axes, with_flows=True)
     return variables | _as_a_machine(model, protocol, variables) if protocol.repeats else variables
 
 
@@ -64,32 +93,31 @@ def growth_in_steps(model: Model, request: Request) -> dict[str, Array]:
     The arguments are those of `solve_in_steps`.
     """
     assert model.protocol is not None
-    variables = _at_each_point(model, model.protocol, request, _Point.growth, with_flows=False)
-    return variables | {"never_relaxes": variables["never_relaxes"] != 0}
+    return _gathered(model, model.protocol, request, _OF_GROWTH, with_flows=False)
 
 
-def _at_each_point(
-    model: Model,
-    protocol: Protocol,
-    request: Request,
-    compute: Callable[["_Point"], dict[str, Array]],
-    with_flows: bool,
+def _gathered(
+    model: Model, protocol: Protocol, request: Request, axes: dict[str, str], with_flows: bool
 ) -> dict[str, Array]:
-    # Points mostly ask for the same shares, and the protocol computes the controls of them all at once.
-    @lru_cache(max(_FEWEST_KEPT, _KEPT_ELEMENTS // (SHARES_AT_ONCE * protocol.at_ends[0].change.size)))
-    def controls(stroke: int, shares: bytes) -> Controls:
-        return protocol.controls(stroke, np.frombuffer(shares))
-
-    tables = WeightTables()
-
-    def solve(point: OnePoint) -> dict[str, Array]:
-        with np.errstate(all="ignore"):  # A motion may grow until it overflows, and is NaN from there on.
-            stepper = Stepper(SwitchedEquations(model, point), tables, with_flows)
-            values = compute(_Point(model, protocol, controls, stepper, request, point))
-        leading = (None,) * len(request.shape)
-        return {name: np.where(np.isfinite(array), array, np.nan)[leading] for name, array in values.items()}
-
-    return point_by_point(request.shape, request.shape, solve)
+    """Return the variables that have these axes, for the whole batch."""
+    batch = FlatBatch(request.shape)
+    sizes = {"x": 2 * model.modes, "mode": model.modes, "bath": len(model.baths), "stroke": protocol.strokes}
+    sizes |= {"time": 0 if request.times is None else len(request.times), "phase": len(request.phases)}
+    shapes = {name: tuple(sizes[axis] for axis in own.split()) for name, own in axes.items()}
+    variables = {name: np.full((batch.points, *shape), np.nan) for name, shape in shapes.items()}
+    wanted = np.flatnonzero(np.broadcast_to(batch.flat(np.asarray(request.is_wanted)), batch.points))
+    samples = Samples(protocol, batch)
+    with np.errstate(all="ignore"):  # A motion may grow until it overflows, and is NaN from there on.
+        for channels in grouped_channels(model, batch, wanted):
+            equations, strokes = SwitchedEquations(model, batch, channels), Strokes(samples, channels.points)
+            for points, values in _Group(equations, strokes, request, with_flows).solve(model.tolerance):
+                for name in values.keys() & variables.keys():
+                    variables[name][channels.points[points]] = np.where(
+                        np.isfinite(values[name]), values[name], np.nan
+                    )
+    if protocol.repeats:
+        variables["never_relaxes"] = variables["never_relaxes"] != 0
+    return {name: values.reshape((*request.shape, *shapes[name])) for name, values in variables.items()}
 
 
 def _as_a_machine(model: Model, protocol: Protocol, variables: dict[str, Array]) -> dict[str, Array]:
@@ -106,246 +134,188 @@ def _as_a_machine(model: Model, protocol: Protocol, variables: dict[str, Array])
     return operation(currents, power, model.temperatures, error) | {
         "current_floor": floor,
         "current_fit_error": fit_error,
-        "never_relaxes": variables["never_relaxes"] != 0,
     }
 
 
-class _Point:
-    """The solution at one point of a batch."""
+class _Group:
+    """The solution at the points of a batch that have the same channels."""
 
     def __init__(
-        self,
-        model: Model,
-        protocol: Protocol,
-        controls: Callable[[int, bytes], Controls],
-        stepper: Stepper,
-        request: Request,
-        point: OnePoint,
+        self, equations: SwitchedEquations, strokes: Strokes, request: Request, with_flows: bool
     ) -> None:
-        self.request, self.point, self.repeats = request, point, protocol.repeats
-        self.stepper, self.equations = stepper, stepper.equations
-        self.x = slice(stepper.equations.quadratures)
-
-        def own_controls(stroke: int) -> Callable[[Array], Array]:
-            return lambda shares: self.equations.packed(
-                *controls(stroke, shares.tobytes()).rearranged(point.own)
-            )
-
-        durations = point.own(protocol.durations, 1)
-        self.strokes = [
-            Stroke.of(float(duration), own_controls(number)) for number, duration in enumerate(durations)
-        ]
-        self.count, self.length = len(durations), float(durations.sum())
-        self.first, self.last = self.strokes[0].survey[0], self.strokes[-1].survey[-1]
+        self.equations, self.strokes, self.request, self.with_flows = equations, strokes, request, with_flows
         self.times = np.empty(0) if request.times is None else request.times
-        if not self.repeats:
+        self.own_strokes = slice(strokes.durations.shape[1])
+        has_a_start = len(self.times) or not strokes.repeats
+        self.start = requested_start(equations, strokes.first, request) if has_a_start else None
+        if not strokes.repeats:
             # The model stays as it is after the protocol. That stroke also gives the rates at the very end.
-            rest = self.times.max(initial=0) - self.length
-            rest = rest if rest > 0 else 1 / (np.abs(self.equations.drift(self.last)).max() or 1.0)
-            self.strokes.append(Stroke(float(rest), lambda shares: np.tile(self.last, (len(shares), 1))))
-        self.tolerance = model.tolerance
+            rests = self.times.max(initial=0) - strokes.durations.sum(axis=-1)
+            brief = safe_divide(1, max_abs(batch_first(equations.drift(strokes.last)), 3), otherwise=1)
+            strokes.add_a_rest(np.where(rests > 0, rests, brief))
+        self.subdivision = Subdivision(Stepper(equations), strokes, self.start, with_flows)
 
-    def solve(self) -> dict[str, Array]:
-        """Return all variables, with no axes of the batch."""
-        start = self._start()
-        timeline, cycle = self._within_tolerance(start)
-        variables, residual = self._transient(timeline, start)
-        flows, of_strokes = self._by_stroke(timeline, cycle if self.repeats else start)
-        baths = self.equations.baths
-        variables |= {
-            "stroke_heat": flows[:, :baths],
-            "stroke_work": flows[:, baths:].sum(axis=-1),
-            "stroke_switching_work": flows[:, baths:-1],
-            "step_error": np.array(self._step_error(timeline, cycle) if timeline else np.nan),
-            "first_law_residual": np.array(max(residual, of_strokes) if timeline else np.nan),
-        }
-        return variables | self._of_the_cycle(timeline, cycle, flows) if self.repeats else variables
+    def solve(self, tolerance: float | None) -> Iterator[tuple[Array, dict[str, Array]]]:
+        """Yield some of the points with some of their variables, until all are solved."""
+        for timeline in self._within_tolerance(np.arange(len(self.strokes.durations)), tolerance):
+            yield timeline.points, self._of_the_steps(timeline)
+            if not self.with_flows:
+                continue
+            variables, residual = self._transient(timeline)
+            variables |= self._by_stroke(timeline)
+            variables["first_law_residual"] = np.maximum(variables["first_law_residual"], residual)
+            yield timeline.points, variables
+            if self.strokes.repeats and _relaxes(timeline).any():
+                relaxing = timeline.restricted(_relaxes(timeline))
+                yield relaxing.points, self._of_the_cycle(relaxing)
 
-    def growth(self) -> dict[str, Array]:
-        """Return the variables that tell whether a cycle has a limit."""
-        return self._growth(*self._within_tolerance(None))
+    def _within_tolerance(self, points: Array, tolerance: float | None) -> Iterator[Timeline]:
+        """Yield the steps of some points at a time. Those that a tolerance spoils get the full accuracy."""
+        is_spoilt = np.zeros(len(self.strokes.durations), bool)
+        for timeline in self.subdivision.timelines(points, tolerance):
+            if (
+                tolerance
+            ):  # Slow relaxation magnifies the errors of the steps, and rough steps can feign or hide it.
+                is_doubtful = ~_relaxes(timeline) if self.strokes.repeats else False
+                is_spoilt[timeline.points] = is_doubtful | (self._step_error(timeline) > tolerance)
+            if (is_good := ~is_spoilt[timeline.points]).any():
+                yield timeline.restricted(is_good)
+        if is_spoilt.any():
+            yield from self.subdivision.timelines(np.flatnonzero(is_spoilt), None)
 
-    def _growth(self, timeline: Timeline | None, cycle: State | None) -> dict[str, Array]:
-        return {
-            "growth_rate": np.array(timeline.growth_rate if timeline else np.nan),
-            "never_relaxes": np.array(float(cycle is None)),
-            "step_error": np.array(self._step_error(timeline, cycle) if timeline else np.nan),
-        }
+    def _step_error(self, timeline: Timeline) -> Array:
+        """Return the error of one pass, times the number of periods over which it builds up."""
+        errors = timeline.error + EPSILON * timeline.sizes
+        if self.strokes.repeats:
+            until_forgotten = -1 / np.expm1(timeline.growth_rate * timeline.length)
+            errors *= np.where(
+                _relaxes(timeline), until_forgotten, 1 + self.times.max(initial=0) / timeline.length
+            )
+        return np.minimum(errors, 1)
 
-    def _within_tolerance(self, start: State | None) -> tuple[Timeline | None, State | None]:
-        """Return the steps and the start of any limit cycle, or nothing if the point is not wanted."""
-        if not self.point.own(np.asarray(self.request.is_wanted), 0):
-            return None, None
-        timeline, cycle = self._stepped(start, self.tolerance)
-        # Slow relaxation magnifies the errors of the steps, and rough steps can feign or hide it.
-        is_doubtful = self.repeats and cycle is None
-        if self.tolerance and (is_doubtful or self._step_error(timeline, cycle) > self.tolerance):
-            return self._stepped(start, None)
-        return timeline, cycle
+    def _of_the_steps(self, timeline: Timeline) -> dict[str, Array]:
+        variables = {"step_error": self._step_error(timeline)}
+        if self.strokes.repeats:
+            variables |= {"growth_rate": timeline.growth_rate, "never_relaxes": ~_relaxes(timeline)}
+        return variables
 
-    def _stepped(self, start: State | None, tolerance: float | None) -> tuple[Timeline, State | None]:
-        """Return steps that suit all periods, and the start of the limit cycle if there is one."""
-        subdivision = Subdivision(self.stepper, self.strokes, tolerance)
-        probes = [start] if start else []
-        if not (start and start.covariance.any()):  # A state at rest would not show the errors of the motion.
-            probes.append(self._product_state(0, np.eye(self.x.stop) / 2))
-        timeline = subdivision.timeline(State.joined([probe[None] for probe in probes]), self.repeats)
-        return timeline, timeline.limit_cycle if self.repeats and _relaxes(timeline) else None
-
-    def _product_state(self, mean: Array | float, covariance: Array) -> State:
-        """Return the state with these moments of x, no memory, and no correlation with the baths."""
-        size = self.equations.size
-        of_y, covariance_of_y = np.eye(size)[-1], np.zeros((size, size))
-        of_y[self.x], covariance_of_y[self.x, self.x] = mean, covariance
-        noise = self.equations.noise
-        return State(covariance_of_y, np.outer(of_y, of_y), np.zeros((size, noise.count), noise.rates.dtype))
-
-    def _start(self) -> State | None:
-        """Return the state before the first stroke, or None if there is none."""
-        if self.request.initial is None:
-            return self._steady_state(0.0) if self.request.starts_steady else None
-        mean, covariance = self.request.initial.moments()
-        mean = self.point.own(mean, 1)
-        if self.request.starts_steady:
-            return self._steady_state(mean)
-        return self._product_state(mean, self.point.own(covariance, 2))
-
-    def _steady_state(self, displacement: Array | float) -> State | None:
-        """Return the steady state of system and baths at the first controls, with the system displaced."""
-        from scipy.linalg import solve_continuous_lyapunov
-
-        equations, noise = self.equations, self.equations.noise
-        drift = equations.drift(self.first)
-        kicks = equations.switches(self.first)[equations.bath_of, None] * equations.kicks
-        directions = kicks[equations.channel_of, :-1, None]
-        covariance, correlations = steady_start(
-            drift[:-1, :-1], noise.amplitudes[:, None, None] * directions, directions, noise.rates
-        )
-        if not np.isfinite(covariance).all():
-            return None
-        covariance += solve_continuous_lyapunov(drift[:-1, :-1], -equations.diffusion(self.first)[:-1, :-1])
-        mean = np.append(steady_mean(drift[:-1, :-1], drift[:-1, -1]), 1)
-        mean[self.x] += displacement
-        state = self._product_state(mean[self.x], np.zeros(()))
-        state.covariance[:-1, :-1], state.mean_products[:] = covariance, np.outer(mean, mean)
-        by_term = correlations[..., 0].T
-        state.correlations[:-1] = by_term if np.iscomplexobj(noise.rates) else by_term.real
-        return state
-
-    def _energies(self, controls: Array, state: State) -> Array:
-        """Return the interaction energy of each bath, and then that of the system, in a summed state."""
-        of_system = (self.equations.system_matrix(controls) * state.moments).sum(axis=(-2, -1)) / 2
-        interactions = self.equations.interactions(controls)(state)
-        return np.concatenate([interactions, of_system[..., None]], axis=-1)
-
-    def _residual(self, start: State, energies: Array, flows: Array) -> float:
+    def _residual(self, points: Array, start: State, energies: Array, flows: Array) -> Array:
         """Return the largest share of the energies by which heat and work miss the change in ⟨H_S + Σ H_SB⟩.
 
-        The `energies` (..., part) are those at some times, and the `flows` (..., flow) those since the start.
+        The `energies` (point, time, part) are those at some times, and the `flows` those since the start.
         """
-        first = self._energies(self.first, self.equations.summed(start))
-        later = np.concatenate([-energies, flows], axis=-1)
+        equations = self.equations.at(points)
+        observables, reading = (
+            equations.energies(self.strokes.first[..., points]),
+            equations.read(start[None]),
+        )
+        first, later = reading(observables).T, np.concatenate([-energies, flows], axis=-1)
         # The terms of an indefinite H_S may cancel from the start.
-        at_start = np.abs(self.equations.system_matrix(self.first) * start.moments).sum() / 2
-        scale = np.abs(first).sum() + np.abs(later).sum(axis=-1) + at_start
-        return float(np.nan_to_num(safe_divide(np.abs(first.sum() + later.sum(axis=-1)), scale)).max())
+        terms = reading.size_of_terms(observables[-1]).T
+        scale = np.abs(first).sum(axis=-1) + np.abs(later).sum(axis=-1) + terms
+        return max_abs(np.nan_to_num(safe_divide(first.sum(axis=-1) + later.sum(axis=-1), scale)))
 
-    def _on_the_cycle(self, now: Instants) -> dict[str, Array]:
-        """Return the variables (time, ...) that are stored for a limit cycle as well as for a transient."""
-        state, x, baths = now.state, self.x, self.equations.baths
-        rates = self.equations.flow_rates(now.controls, now.slopes)(state)
+    def _on_the_cycle(self, equations: SwitchedEquations, now: Instants) -> dict[str, Array]:
+        """Return the variables (..., instant) that are stored for a limit cycle and for a transient."""
+        rates = now.reading(equations.flow_rates(now.controls, now.slopes)[..., 0, :])
         return {
-            "mean": state.mean[:, x],
-            "covariance": symmetric(state.covariance[:, x, x]),
-            "heat_current": rates[:, :baths],
-            "power": rates[:, baths:].sum(axis=-1),
+            "mean": now.reading.mean,
+            "covariance": (now.reading.covariance + now.reading.covariance.swapaxes(0, 1)) / 2,
+            "heat_current": rates[: equations.baths],
+            "power": rates[equations.baths :].sum(axis=0),
         }
 
-    def _in_the_transient(self, now: Instants) -> dict[str, Array]:
-        x, baths, energies = self.x, self.equations.baths, self._energies(now.controls, now.state)
-        system = GeneralHamiltonian(self.equations.system_matrix(now.controls)[:, x, x])
-        return self._on_the_cycle(now) | {
-            "propagator": now.propagator[:, x, x],
-            "energy": energies[:, -1],
-            "mode_energy": mode_energies(system, now.state.moments[:, None, x, x])[:, 0],
-            "interaction_energy": energies[:, :-1],
-            "heat": now.flows[:, :baths],
-            "work": now.flows[:, baths:].sum(axis=-1),
-            "switching_work": now.flows[:, baths:-1],
+    def _in_the_transient(self, equations: SwitchedEquations, now: Instants) -> dict[str, Array]:
+        assert now.flows is not None and now.propagator is not None
+        x, baths = slice(equations.quadratures), equations.baths
+        energies = now.reading(equations.energies(now.controls)[..., 0, :])
+        system = GeneralHamiltonian(batch_first(equations.system_matrix(now.controls))[..., 0])
+        return self._on_the_cycle(equations, now) | {
+            "propagator": now.propagator[x, x],
+            "energy": energies[-1],
+            "mode_energy": mode_energies(system, batch_first(now.reading.matrix[:, x])[:, None])[:, 0].T,
+            "interaction_energy": energies[:-1],
+            "heat": now.flows[:baths],
+            "work": now.flows[baths:].sum(axis=0),
+            "switching_work": now.flows[baths:-1],
         }
 
     def _history(
-        self, timeline: Timeline | None, start: State | None, times: Array, with_flows: bool
+        self,
+        timeline: Timeline,
+        instants: Iterator[Instants],
+        count: int,
+        observed: Callable[[SwitchedEquations, Instants], dict[str, Array]],
     ) -> dict[str, Array]:
-        """Return the variables at the times, or NaN with no start."""
-        observed = self._in_the_transient if with_flows else self._on_the_cycle
-        if timeline and start and len(times):
-            pieces = [observed(now) for now in timeline.instants(start, times, with_flows)]
-            return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-        # One blank instant shows which variables there are, and their shapes.
-        flows, state = np.zeros(2 * self.equations.baths + 1), self._product_state(0, np.zeros(()))
-        blank = Instants(
-            self.equations.summed(state), flows, np.eye(self.equations.size), self.first, self.first
-        )[None]
-        return {name: np.full((len(times), *one.shape[1:]), np.nan) for name, one in observed(blank).items()}
+        """Return the variables (point, time, ...) that are observed at the instants of so many times."""
+        history: dict[str, Array] = {}
+        for now in instants:
+            for name, values in observed(self.equations.at(timeline.points[now.points]), now).items():
+                if name not in history:
+                    history[name] = np.empty((len(timeline.points), count, *values.shape[:-1]))
+                history[name][now.points, now.times] = batch_first(values)
+        return history
 
-    def _transient(self, timeline: Timeline | None, start: State | None) -> tuple[dict[str, Array], float]:
+    def _transient(self, timeline: Timeline) -> tuple[dict[str, Array], Array | float]:
         """Return the variables at the study's times, if it has any, and the first law's largest residual."""
-        if self.request.times is None:
+        if not (self.start and len(self.times)):
             return {}, 0.0
-        history = self._history(timeline, start, self.times, with_flows=True)
-        if not self.request.with_matrices:
-            del history["propagator"]
-        if not (start and len(self.times)):
-            return history, 0.0
+        start, times = self.start[timeline.points], np.tile(self.times, (len(timeline.points), 1))
+        instants = timeline.in_the_transient(start, times)
+        history = self._history(timeline, instants, len(self.times), self._in_the_transient)
+        history["propagator"][np.isnan(start.count[:, 0, 0])] = np.nan
         of_system = history["work"] - history["switching_work"].sum(axis=-1)
-        energies = np.column_stack([history["interaction_energy"], history["energy"]])
-        flows = np.column_stack([history["heat"], history["switching_work"], of_system])
-        return history, self._residual(start, energies, flows)
+        energies = np.dstack([history["interaction_energy"], history["energy"]])
+        flows = np.dstack([history["heat"], history["switching_work"], of_system])
+        return history, self._residual(timeline.points, start, energies, flows)
 
-    def _by_stroke(self, timeline: Timeline | None, start: State | None) -> tuple[Array, float]:
-        """Return the flows (stroke, flow) in one pass, or NaN with no start, and the first law's residual."""
-        if not (timeline and start):
-            return np.full((self.count, 2 * self.equations.baths + 1), np.nan), 0.0
-        flows, end = timeline.by_stroke(start)
-        return flows[: self.count], self._residual(
-            start, self._energies(self.last, self.equations.summed(end)), flows.ravel()
+    def _by_stroke(self, timeline: Timeline) -> dict[str, Array]:
+        """Return the flows of each stroke in one pass, and the first law's residual over that pass."""
+        points, baths, flows = (
+            timeline.points,
+            self.equations.baths,
+            timeline.by_stroke(timeline.stretches.flows),
         )
-
-    def _step_error(self, timeline: Timeline, cycle: State | None) -> float:
-        """Return the error of one pass, times the number of periods over which it builds up."""
-        periods = 1.0
-        if cycle:
-            periods = -1 / np.expm1(timeline.growth_rate * self.length)
-        elif self.repeats:
-            periods += self.times.max(initial=0) / self.length
-        return min(1.0, periods * (timeline.error + EPSILON * len(timeline.stretches)))
-
-    def _of_the_cycle(self, timeline: Timeline | None, cycle: State | None, flows: Array) -> dict[str, Array]:
-        """Return the variables of the limit cycle, given its `flows` (stroke, flow)."""
-        at_phases = self._history(
-            timeline, cycle, self.request.phases / (2 * np.pi) * self.length, with_flows=False
+        if self.strokes.repeats:
+            start, flows[~_relaxes(timeline)] = timeline.limit_cycle, np.nan
+        else:
+            assert self.start
+            start = self.start[points]
+        equations = self.equations.at(points)
+        energies = equations.read(timeline.whole(start)[None])(
+            equations.energies(self.strokes.last[..., points])
         )
-        baths, mean_flows = self.equations.baths, flows.sum(axis=0) / self.length
-        start = mean = np.full((self.x.stop,) * 2, np.nan)
-        error = np.nan
-        if timeline and cycle:
-            start, mean = cycle.covariance, timeline.mean_covariance(cycle)
-            error = (
-                timeline.flow_error
-                + abs(flows.sum())
-                + self._step_error(timeline, cycle) * np.abs(flows).sum()
-            )
+        residual = self._residual(points, start, energies.T, flows.reshape(len(points), 1, -1))
+        flows = flows[:, self.own_strokes]
+        return {
+            "stroke_heat": flows[..., :baths],
+            "stroke_work": flows[..., baths:].sum(axis=-1),
+            "stroke_switching_work": flows[..., baths:-1],
+            "first_law_residual": residual,
+        }
+
+    def _of_the_cycle(self, timeline: Timeline) -> dict[str, Array]:
+        """Return the variables of the limit cycle, for points that all have one."""
+        cycle, period, stretches = timeline.limit_cycle, timeline.length[:, None], timeline.stretches
+        instants = timeline.on_the_cycle(self.request.phases / (2 * np.pi) * period)
+        at_phases = self._history(timeline, instants, len(self.request.phases), self._on_the_cycle)
+        x, baths, flows = (
+            slice(self.equations.quadratures),
+            self.equations.baths,
+            timeline.by_stroke(stretches.flows),
+        )
+        mean_flows = flows.sum(axis=1) / period
+        error = timeline.total(stretches.imbalance) + np.abs(flows.sum(axis=(-2, -1)))
+        error += self._step_error(timeline) * np.abs(flows).sum(axis=(-2, -1))
         return {f"cycle_{name}": values for name, values in at_phases.items()} | {
-            "steady_current": mean_flows[:baths],
-            "steady_power": mean_flows[baths:].sum(),
-            "steady_covariance": symmetric(mean[self.x, self.x]),
-            "cycle_start_covariance": start[self.x, self.x],
-            "current_floor": np.array(error / self.length),
-            **self._growth(timeline, cycle),
+            "steady_current": mean_flows[:, :baths],
+            "steady_power": mean_flows[:, baths:].sum(axis=-1),
+            "steady_covariance": symmetric(timeline.total(stretches.covariance_integral)) / period[..., None],
+            "cycle_start_covariance": cycle.covariance[:, x, x],
+            "current_floor": error / timeline.length,
         }
 
 
-def _relaxes(timeline: Timeline) -> bool:
-    """Tell whether every motion decays over a period, by more than the steps' error could feign."""
-    return -timeline.growth_rate * timeline.length > LEAST_DECAY + _MARGIN * timeline.error
+def _relaxes(timeline: Timeline) -> Array:
+    """Tell at which points every motion decays over a period, by more than the steps' error could feign."""
+    return np.asarray(-timeline.growth_rate * timeline.length > LEAST_DECAY + _MARGIN * timeline.error)

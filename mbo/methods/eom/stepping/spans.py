@@ -9,17 +9,20 @@ k-th of them. Whatever the controls do, a span of the length t acts as
 Two such maps in a row make another, so a long time costs only its logarithm. Energies, heats and work are
 linear in the state, and are carried along as `Forms`.
 
-Every array may have leading axes, so that all the steps of a protocol are handled at once.
+Most terms of the noise are real, so all are held as real *columns*. Each channel has as many columns as any
+other. Its complex terms come first, and take two columns each: the real and the imaginary part. Arrays that
+multiply N_k, such as p_k, hold their conjugates, so that Re Σ_k is a plain product of the columns.
+
+Every array may have leading axes, so that all the steps of many models are handled at once.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from mbo.numerics.arrays import EPSILON, Array, symmetric
-from mbo.numerics.mixed_products import real_times
+from mbo.numerics.arrays import EPSILON, Array, max_abs, merge_axes, outer, split_axis, symmetric
 
 _MOST_DOUBLINGS = 64  # So many periods outlast the slowest decay that rounding can show.
 
@@ -53,11 +56,43 @@ class Stack:
         return cls(*joined)
 
 
-def _dot(forms: Array, values: Array) -> Array:
-    """Return Re Σ_ab forms[..., quantity, a, b] values[..., a, b]."""
-    count = values.shape[-2] * values.shape[-1]
-    flat = forms.reshape(*forms.shape[:-2], count) @ values.reshape(*values.shape[:-2], count, 1)
-    return np.asarray(flat[..., 0].real)
+def dot(forms: Array, values: Array) -> Array:
+    """Return Σ_ab forms[..., quantity, a, b] values[..., a, b]."""
+    return np.asarray((merge_axes(forms, 2) @ merge_axes(values, 2)[..., None])[..., 0])
+
+
+def as_columns(oscillating: Array, fading: Array) -> Array:
+    """Join values (..., channel, term) for the complex and the real terms into columns (..., k)."""
+    return merge_axes(np.concatenate([np.ascontiguousarray(oscillating).view(float), fading], axis=-1), 2)
+
+
+@dataclass(frozen=True)
+class Decays(Stack):
+    """The factors exp(−γ_k t) of the terms of the noise."""
+
+    oscillating: Array  # those of the complex terms: (..., 1, channel, term)
+    fading: Array  # those of the real terms, in their columns: (..., 1, k). The others are not used.
+
+    def conjugate(self) -> "Decays":
+        """Return the factors for an array that holds conjugates."""
+        return Decays(self.oscillating.conj(), self.fading)
+
+    def then(self, later: "Decays") -> "Decays":
+        """Return the factors over this span and a later one."""
+        return Decays(self.oscillating * later.oscillating, self.fading * later.fading)
+
+    def terms_of(self, columns: Array) -> tuple[Array, Array]:
+        """Undo `as_columns`, and return views of the complex and the real terms."""
+        channels, terms = self.oscillating.shape[-2:]
+        by_channel = split_axis(columns, channels, columns.shape[-1] // max(channels, 1))
+        return by_channel[..., : 2 * terms].view(complex), by_channel[..., 2 * terms :]
+
+    def __call__(self, columns: Array) -> Array:
+        """Return the columns (..., y, k), each term multiplied by its factor."""
+        product = columns * self.fading
+        if self.oscillating.size:
+            np.multiply(self.terms_of(columns)[0], self.oscillating, out=self.terms_of(product)[0])
+        return np.asarray(product)
 
 
 @dataclass(frozen=True)
@@ -70,9 +105,9 @@ class State(Stack):
     correlations: Array  # N: (..., y, k)
 
     @property
-    def mean(self) -> Array:
-        """The mean ⟨y⟩, which is its own product with the constant 1."""
-        return self.mean_products[..., -1, :]
+    def count(self) -> Array:
+        """The number (..., 1, 1) of states in the sum, which the constant 1 counts."""
+        return self.mean_products[..., -1:, -1:]
 
     @property
     def moments(self) -> Array:
@@ -86,6 +121,10 @@ class State(Stack):
             self.correlations + other.correlations,
         )
 
+    def only_where(self, is_kept: Array) -> "State":
+        """Return the same states where `is_kept` (...) is true, and NaN elsewhere."""
+        return State(*(np.where(is_kept[..., None, None], part, np.nan) for part in vars(self).values()))
+
 
 @dataclass(frozen=True)
 class Forms(Stack):
@@ -96,9 +135,7 @@ class Forms(Stack):
 
     def __call__(self, state: State) -> Array:
         """Return the values (..., quantity) of the quantities in a state."""
-        return np.asarray(
-            _dot(self.of_moments, state.moments) + _dot(self.of_correlations, state.correlations)
-        )
+        return np.asarray(dot(self.of_moments, state.moments) + dot(self.of_correlations, state.correlations))
 
     def __add__(self, other: "Forms") -> "Forms":
         return Forms(self.of_moments + other.of_moments, self.of_correlations + other.of_correlations)
@@ -109,73 +146,75 @@ class Transfer(Stack):
     """The map of the state over a span of time, in the symbols of the header of this module."""
 
     propagator: Array  # U: (..., y, y2)
-    decays: Array  # exp(−γ_k t): (..., 1, k)
+    decays: Decays
     new_correlations: Array  # n: (..., y, k)
     new_covariance: Array  # w: (..., y, y2)
     responses: Array  # p: (..., y, k), the motion that a force exp(−γ_k t) along the k-th term causes
 
     def identity(self) -> "Transfer":
         """Return a stack of one map over no time, for the same variables as this stack."""
-        propagator, decays, *others = (np.zeros_like(part) for part in vars(self[:1]).values())
-        return Transfer(propagator + np.eye(propagator.shape[-1]), decays + 1, *others)
+        one = self[:1]
+        return Transfer(
+            np.eye(one.propagator.shape[-1])[None],
+            Decays(*map(np.ones_like, vars(one.decays).values())),
+            *map(np.zeros_like, (one.new_correlations, one.new_covariance, one.responses)),
+        )
 
     def _carried(self, covariance: Array, correlations: Array) -> tuple[Array, Array]:
         """Return what becomes of 𝕎 and N, without what the noise within the span adds to them."""
         propagator = self.propagator
-        carried = real_times(propagator, correlations)
-        # Viewed as floats, two complex arrays give Re Σ_k (U N_k) p_kᵀ in one real product.
-        cross = carried.view(float) @ self.responses.conj().view(float).mT
-        return propagator @ covariance @ propagator.mT + cross + cross.mT, self.decays * carried
+        carried = propagator @ correlations
+        cross = carried @ self.responses.mT
+        return propagator @ covariance @ propagator.mT + cross + cross.mT, self.decays(carried)
 
     def __call__(self, state: State) -> State:
         """Return the state at the end of the span, given that at its start."""
-        count = state.mean_products[..., -1:, -1:]  # The constant 1 counts the states in a sum of states.
         covariance, correlations = self._carried(state.covariance, state.correlations)
-        return State(
-            covariance + count * self.new_covariance,
-            self.propagator @ state.mean_products @ self.propagator.mT,
-            correlations + count * self.new_correlations,
-        )
+        covariance += state.count * self.new_covariance
+        correlations += state.count * self.new_correlations
+        return State(covariance, self.propagator @ state.mean_products @ self.propagator.mT, correlations)
 
     def then(self, later: "Transfer") -> "Transfer":
         """Return the map over this span and a later one."""
         covariance, correlations = later._carried(self.new_covariance, self.new_correlations)
-        return Transfer(
-            later.propagator @ self.propagator,
-            self.decays * later.decays,
-            correlations + later.new_correlations,
-            covariance + later.new_covariance,
-            real_times(later.propagator, self.responses) + self.decays * later.responses,
-        )
+        covariance += later.new_covariance
+        correlations += later.new_correlations
+        responses = later.propagator @ self.responses
+        responses += self.decays.conjugate()(later.responses)
+        propagator = later.propagator @ self.propagator
+        return Transfer(propagator, self.decays.then(later.decays), correlations, covariance, responses)
 
     def pulled_back(self, forms: Forms) -> Forms:
-        """Express quantities at the end of the span by the state at its start."""
-        propagator, of_moments = self.propagator[..., None, :, :], forms.of_moments
+        """Express quantities at the end of the span by the state at its start. Both are flat stacks."""
+        propagator, of_moments = self.propagator[:, None], forms.of_moments
         of_start = propagator.mT @ of_moments @ propagator
-        of_start[..., -1, -1] += _dot(of_moments, self.new_covariance)
-        of_start[..., -1, -1] += _dot(forms.of_correlations, self.new_correlations)
-        of_carried = self.decays[..., None, :, :] * forms.of_correlations
-        of_carried = of_carried + real_times(2 * of_moments, self.responses[..., None, :, :])
-        return Forms(of_start, real_times(propagator.mT, of_carried))
+        of_start[..., -1, -1] += dot(of_moments, self.new_covariance)
+        of_start[..., -1, -1] += dot(forms.of_correlations, self.new_correlations)
+        of_carried = self.decays[:, None].conjugate()(forms.of_correlations)
+        of_carried += 2 * of_moments @ self.responses[:, None]
+        return Forms(of_start, propagator.mT @ of_carried)
 
-    def fixed_point(self) -> State:
-        """Return the state that a single map leaves as it is. Every motion must decay over the span."""
-        propagator, size = self.propagator[:-1, :-1], len(self.propagator)
-        identity = np.eye(size - 1)
-        mean = np.append(np.linalg.solve(identity - propagator, self.propagator[:-1, -1]), 1)
-        correlations, covariance = self.new_correlations.copy(), np.zeros((size, size))
+    def fixed_points(self) -> State:
+        """Return the state that each map of a stack leaves as it is. Every motion must decay."""
+        propagator = self.propagator[:, :-1, :-1]
+        identity, mean = np.eye(propagator.shape[-1]), np.ones(self.propagator.shape[:-1])
+        mean[:, :-1] = np.linalg.solve(identity - propagator, self.propagator[:, :-1, -1:])[..., 0]
+        state = State(np.zeros_like(self.propagator), outer(mean, mean), self.new_correlations.copy())
         # Each N_k solves (1 − exp(−γ_k t) U) N_k = n_k. For a term that dies out in the span, that is n_k.
-        lasts = np.abs(self.decays[0]) * np.abs(propagator).sum() > EPSILON**2
-        kept = self.decays[0, lasts, None, None] * propagator
-        lasting = np.linalg.solve(identity - kept, correlations[:-1, lasts].T[..., None])
-        correlations[:-1, lasts] = lasting[..., 0].T
-        total = self(State(covariance, np.outer(mean, mean), correlations)).covariance[:-1, :-1]
+        sizes = np.abs(propagator).sum(axis=(-2, -1))[:, None, None]
+        factors = self.decays.oscillating[:, 0], self.decays.terms_of(self.decays.fading[:, 0])[1]
+        for decays, terms in zip(factors, self.decays.terms_of(state.correlations)):
+            row, channel, term = lasts = np.nonzero(np.abs(decays) * sizes > EPSILON**2)
+            kept = decays[lasts][:, None, None] * propagator[row]
+            lasting = np.linalg.solve(identity - kept, terms[row, :-1, channel, term, None])
+            terms[row, :-1, channel, term] = lasting[..., 0]
+        total = self(state).covariance[:, :-1, :-1]
         for _ in range(_MOST_DOUBLINGS):  # Each turn doubles the number of periods whose noise is summed.
-            total, propagator = total + propagator @ total @ propagator.T, propagator @ propagator
-            if np.abs(propagator).max() < EPSILON:
+            total, propagator = total + propagator @ total @ propagator.mT, propagator @ propagator
+            if max_abs(propagator, 3) < EPSILON:
                 break
-        covariance[:-1, :-1] = symmetric(total)
-        return State(covariance, np.outer(mean, mean), correlations)
+        state.covariance[:, :-1, :-1] = symmetric(total)
+        return state
 
 
 @dataclass(frozen=True)
@@ -197,20 +236,43 @@ class Span(Stack):
 Map = TypeVar("Map", Transfer, Span)
 
 
-def accumulated(maps: Map) -> Map:
-    """Return the maps from the start of the first of a stack to the end of each."""
-    totals, gap = maps[np.arange(len(maps))], 1
-    # Neighbours are joined in a binary tree, so that a stack takes only a logarithmic number of calls.
-    while 2 * gap <= len(totals):
-        ends = slice(2 * gap - 1, None, 2 * gap)
-        totals[ends] = totals[gap - 1 : -gap : 2 * gap].then(totals[ends])
-        gap *= 2
-    # The maps at the powers of 2 are now complete. The way back down the tree completes those in between.
-    while gap := gap // 2:
-        if 3 * gap <= len(totals):
-            ends = slice(3 * gap - 1, None, 2 * gap)
-            totals[ends] = totals[2 * gap - 1 : -gap : 2 * gap].then(totals[ends])
-    return totals
+class Sequences(Generic[Map]):
+    """Sequences of maps, of which a stack holds one after another. `ranks` counts the maps of each from 0.
+
+    Neighbours are joined in a binary tree, so that the stack takes only a logarithmic number of calls.
+
+    Attributes
+    ----------
+    whole
+        The map over each whole sequence.
+    """
+
+    def __init__(self, maps: Map, ranks: Array) -> None:
+        self.owners = np.cumsum(ranks == 0) - 1  # the sequence of each map
+        # Each branch holds the rows at which some blocks of maps start, the rows after them, and their maps.
+        self._branches: list[tuple[Array, Array, Map]] = []
+        rows = np.arange(len(maps))
+        while len(later := np.flatnonzero(ranks % 2)):
+            earlier, is_left = maps[later - 1], ranks % 2 == 0
+            self._branches.insert(0, (rows[later - 1], rows[later], earlier))
+            joined = earlier.then(maps[later])
+            maps, rows, ranks = maps[is_left], rows[is_left], ranks[is_left] // 2
+            maps[np.cumsum(is_left)[later] - 1] = joined
+        self.whole: Map = maps
+
+    def states_at_starts(self: "Sequences[Transfer]", first: State) -> State:
+        """Return the state at the start of each map, given that at the start of each sequence."""
+        states = first[self.owners]
+        for starts, ends, maps in self._branches:
+            states[ends] = maps(states[starts])
+        return states
+
+    def maps_to_starts(self) -> Map:
+        """Return the maps from the start of each sequence to the start of each of its maps."""
+        totals = self.whole.identity()[np.zeros_like(self.owners)]
+        for starts, ends, maps in self._branches:
+            totals[ends] = totals[starts].then(maps)
+        return totals
 
 
 def repeated(maps: Map, counts: Array) -> Map:
@@ -218,10 +280,15 @@ def repeated(maps: Map, counts: Array) -> Map:
     if (counts == 1).all():
         return maps
     totals, active = maps.identity()[np.zeros(len(counts), int)], np.arange(len(counts))
-    while len(active):  # Each turn squares the maps, and takes one binary digit of the counts.
+    has_begun = np.zeros(len(counts), bool)
+    while True:  # Each turn takes one binary digit of the counts, and squares the maps.
         is_odd = counts % 2 == 1
-        totals[active[is_odd]] = totals[active[is_odd]].then(maps[is_odd])
-        goes_on = counts > 1
-        active, counts, maps = active[goes_on], counts[goes_on] // 2, maps[goes_on]
+        if (joins := is_odd & has_begun).any():
+            totals[active[joins]] = totals[active[joins]].then(maps[joins])
+        if (begins := is_odd & ~has_begun).any():
+            totals[active[begins]] = maps[begins]
+        if not (goes_on := counts > 1).any():
+            return totals
+        active, counts, has_begun = active[goes_on], counts[goes_on] // 2, (has_begun | is_odd)[goes_on]
+        maps = maps[goes_on]
         maps = maps.then(maps)
-    return totals

@@ -15,200 +15,223 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
-from mbo.methods.eom.stepping.collocation import LOBATTO, LOBATTO_WEIGHTS, RADAU, double_weights
+from mbo.methods.eom.stepping.collocation import LOBATTO, LOBATTO_WEIGHTS, RADAU
+from mbo.methods.eom.stepping.readings import Reading
 from mbo.methods.eom.stepping.spans import Forms, Span, Stack, State, Transfer
-from mbo.methods.eom.stepping.step_propagator import collocate
+from mbo.methods.eom.stepping.step_propagator import Motion, collocate
 from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
-from mbo.methods.eom.stepping.weights import NoiseWeights, WeightTables
-from mbo.numerics.arrays import Array
-from mbo.numerics.mixed_products import real_times
+from mbo.methods.eom.stepping.weights import MemoryWeights, NoiseWeights
+from mbo.numerics.arrays import Array, merge_axes, split_axis, symmetric
+from mbo.numerics.contractions import batch_first, batch_last, contract
 
+# A batch of steps takes some hundred calls of NumPy, which only arrays of this size outweigh.
+_ELEMENTS_OF_A_BATCH = 1 << 20
+_LARGEST_BLOCK = 31_000_000  # bytes. A block of 32 MiB or more is always given back to the system.
+_NODES = len(RADAU.nodes)
 _SLOPES = LOBATTO.slopes(LOBATTO.nodes)
-# The controls at the nodes of Radau, counted back from the end of a step: (node, sample).
-_BACKWARD = LOBATTO.values(1 - RADAU.nodes)
-# The controls at the nodes of Lobatto, in the part of a step up to each later node: (end, node, sample).
-_UNTIL_NODES = LOBATTO.values(np.outer(LOBATTO.nodes[1:], LOBATTO.nodes))
+# The controls at the nodes of Lobatto, in the part of a step up to each of them: (end, node, sample).
+_UNTIL_NODES = LOBATTO.values(np.outer(LOBATTO.nodes, LOBATTO.nodes))
+# The same at the nodes of Radau, counted back from that end.
+_BACK_FROM_NODES = LOBATTO.values(np.outer(LOBATTO.nodes, 1 - RADAU.nodes))
+_TO_THE_END, _TO_LATER_NODES = slice(-1, None), slice(1, None)
+
+
+def _keep_freed_memory() -> None:
+    """Have the C library keep the working arrays of one batch for the next, and not fetch fresh pages.
+
+    It keeps up to twice the largest block that has been freed. This one is never touched, so it is free.
+    """
+    np.empty(_LARGEST_BLOCK, np.uint8)
+
+
+def distinct_rows(*columns: Array) -> tuple[Array, Array]:
+    """Return one position for each distinct row of a table, and each row's number among them."""
+    order = np.lexsort(columns)
+    is_new, numbers = np.ones(len(order), bool), np.empty(len(order), int)
+    is_new[1:] = np.any([np.diff(column[order]) != 0 for column in columns], axis=0)
+    numbers[order] = np.cumsum(is_new) - 1
+    return order[is_new], numbers
 
 
 @dataclass(frozen=True)
 class Steps(Stack):
-    """Steps of some `lengths` (step), with the `controls` (step, node, control) at the nodes of Lobatto."""
+    """Steps of the models at some `points` (step), with some `lengths` (step).
 
+    The `controls` (step, node, control) are those at the nodes of Lobatto. A step of no length is a sudden
+    change.
+    """
+
+    points: Array
     lengths: Array
     controls: Array
 
     @property
-    def changes(self) -> Array:
-        """The controls less those at the start. Interpolating these keeps a constant control exact."""
-        return np.asarray(self.controls - self.controls[:, :1])
+    def samples(self) -> Array:
+        """The controls with the axes (control, node, step)."""
+        return np.ascontiguousarray(self.controls.T)
 
-    def slopes(self, shares: Array) -> Array:
-        """Return the controls' rates of change (step, control), after these shares of the steps."""
-        return np.asarray((LOBATTO.slopes(shares)[:, None] @ self.changes)[:, 0] / self.lengths[:, None])
+    def interpolated(self, weights: Array) -> Array:
+        """Return the controls (control, place, step) at some places, given their `weights` (place, node)."""
+        samples = self.samples  # Interpolating their changes keeps a constant control exact.
+        return np.asarray(samples[:, :1] + weights @ (samples - samples[:, :1]))
 
-    def until(self, shares: Array) -> "Steps":
-        """Return the first part of each step."""
-        changes = LOBATTO.values(shares[:, None] * LOBATTO.nodes) @ self.changes
-        return Steps(shares * self.lengths, self.controls[:, :1] + changes)
-
-    def until_nodes(self) -> "Steps":
-        """Return the parts from the start of each step to each of its later nodes, step after step."""
-        changes = _UNTIL_NODES.reshape(-1, len(LOBATTO.nodes)) @ self.changes
-        controls = (self.controls[:, :1] + changes).reshape(-1, *self.controls.shape[1:])
-        return Steps(np.outer(self.lengths, LOBATTO.nodes[1:]).ravel(), controls)
+    def until(self, shares: Array) -> tuple["Steps", Array]:
+        """Return the first part of each step, and the controls' slopes (control, 1, step) at its end."""
+        samples, at_the_ends = self.samples, LOBATTO.values(shares).T
+        changes = samples - samples[:, :1]
+        controls = samples[:, :1] + contract(
+            "pn,cn->cp", np.tensordot(_UNTIL_NODES, at_the_ends, (0, 0)), changes
+        )
+        slopes = contract("n,cn->c", _SLOPES.T @ at_the_ends, changes) / self.lengths
+        return Steps(self.points, shares * self.lengths, controls.T), slopes[:, None]
 
 
 @dataclass(frozen=True)
-class _Maps(Stack):
-    """The maps over some steps, with g in place of the many n_k and p_k that follow from it."""
+class Passage:
+    """What some states go through in some steps."""
 
-    propagator: Array  # U: (..., y, y2)
-    kicked: Array  # g: (..., channel, node, y)
-    new_covariance: Array  # w: (..., y, y2)
-    which: Array  # (...): the index of the step's length in the weights of the noise
+    flows: Array  # (flow, state, step): the heats and the work
+    covariance_integral: Array  # (x, x2, state, step)
+    first: Reading
+    last: Reading
+    propagator: Array  # (y, y2, step)
 
 
 class Stepper:
-    """Turns steps into spans, for the equations of one model.
+    """Takes steps for the points of some equations.
 
-    The heats and the work take a map to each node of a step. They are left 0, unless `with_flows` is true.
+    Its methods take any steps at once, so their callers cut long stacks into `batches`.
     """
 
-    def __init__(self, equations: SwitchedEquations, tables: WeightTables, with_flows: bool) -> None:
-        self.equations, self.tables, self.with_flows = equations, tables, with_flows
-        size, nodes, flows = equations.size, len(LOBATTO.nodes), 2 * equations.baths + 1
-        largest = max(
-            flows * size**2, (nodes * equations.quadratures) ** 2, 2 * nodes * equations.noise.count
-        )
-        self._at_once = max(1, ELEMENTS_AT_ONCE // ((nodes if with_flows else 1) * largest))
+    def __init__(self, equations: SwitchedEquations) -> None:
+        _keep_freed_memory()
+        self.equations, self._kinds = equations, equations.channels.kinds
+        size, channels = equations.size, len(equations.channels.bath_of)
+        self.transfer_size = 2 * size * (size + equations.noise_columns)  # in numbers
+        of_a_map = (_NODES * equations.quadratures) ** 2, _NODES * (equations.noise_columns + channels * size)
+        self._at_once = _ELEMENTS_OF_A_BATCH / max(*of_a_map, self.transfer_size // 2)
 
-    def batches(self, count: int) -> Iterator[slice]:
-        """Yield the slices in which so many steps are best handled."""
-        return (slice(first, first + self._at_once) for first in range(0, count, self._at_once))
+    def batches(self, count: int, with_nodes: bool = False) -> Iterator[slice]:
+        """Yield the slices in which so many steps are best handled, with or without maps to their nodes."""
+        at_once = max(1, int(self._at_once / (LOBATTO.degree if with_nodes else 1)))
+        return (slice(first, first + at_once) for first in range(0, count, at_once))
 
-    def _maps(self, steps: Steps) -> tuple[_Maps, NoiseWeights]:
-        equations, noise = self.equations, self.equations.noise
-        lengths, which = np.unique(steps.lengths, return_inverse=True)
-        controls = steps.controls[:, :1] + _BACKWARD @ steps.changes
-        of_memory = self.tables.of_memory(lengths, equations.memory_rates)
-        motion = collocate(equations, controls, steps.lengths, of_memory, which)
-        weights = self.tables.of_noise(lengths, noise.rates)
-        # The covariance w is gᵀ (∬ L_a r L_b) g, summed over the channels, each with its own noise r.
-        of_channels = equations.sums[: len(equations.kicks)] * noise.amplitudes
-        spread = double_weights(_over_terms(weights.moments, of_channels).mT)[which] @ motion.kicked
-        flat = (len(steps), len(equations.kicks) * len(RADAU.nodes), equations.size)
-        covariance = motion.kicked.reshape(flat).mT @ spread.reshape(flat) + motion.diffused
-        return _Maps(motion.propagator, motion.kicked, covariance, which), weights
+    def _motion(self, steps: Steps, ends: slice) -> tuple[Motion, NoiseWeights]:
+        """Return the motion (..., end, step) from the start of each step to some of its nodes of Lobatto."""
+        shares, count = LOBATTO.nodes[ends], len(steps)
+        examples, kinds = distinct_rows(steps.lengths, self._kinds[steps.points])
+        points, lengths = steps.points[examples], np.outer(steps.lengths[examples], shares)
+        of_parts = (len(shares) * kinds + np.arange(len(shares))[:, None]).ravel()
+        of_memory = MemoryWeights(self.equations, points.repeat(len(shares)), lengths.ravel(), of_parts)
+        controls = steps.interpolated(merge_axes(_BACK_FROM_NODES[ends].swapaxes(0, 1), 2, 1))
+        controls = controls.reshape(len(controls), _NODES, len(of_parts))
+        equations = self.equations.at(np.tile(steps.points, len(shares)))
+        motion = collocate(equations, controls, lengths.ravel()[of_parts], of_memory)
+        parts = (split_axis(part, len(shares), count) for part in vars(motion).values())
+        return Motion(*parts), NoiseWeights(self.equations, points, lengths, kinds)
 
-    def _maps_to_nodes(self, steps: Steps) -> tuple[_Maps, NoiseWeights]:
-        """Return the maps (step, node, ...) from the start of each step to its later nodes of Lobatto."""
-        maps, weights = self._maps(steps.until_nodes())
-        parts = (part.reshape(len(steps), LOBATTO.degree, *part.shape[1:]) for part in vars(maps).values())
-        return _Maps(*parts), weights
+    def transfers(self, steps: Steps) -> Transfer:
+        """Return the maps of the state over steps."""
+        return _transfers(*self._motion(steps, _TO_THE_END))
 
-    def _by_term(self, of_channels: Array, weights: Array) -> Array:
-        """Return Σ_a of_channels[step, channel of k, i, a] weights[step, a, k], as (step, i, k)."""
-        products = np.empty((len(weights), of_channels.shape[2], weights.shape[-1]), weights.dtype)
-        for channel, terms in enumerate(self.equations.terms_of):
-            products[..., terms] = real_times(of_channels[:, channel], weights[..., terms])
-        return products
+    def after(self, steps: Steps, states: State) -> Reading:
+        """Return the readings (..., step) after steps that start in these states (step)."""
+        return self._applied(*self._motion(steps, _TO_THE_END), states[None])[..., 0, 0, :]
 
-    def _transfers(self, maps: _Maps, weights: NoiseWeights) -> Transfer:
-        correlations = self._by_term(maps.kicked.mT, weights.falling[maps.which])
-        correlations *= self.equations.noise.amplitudes
-        responses = self._by_term(maps.kicked.mT, weights.rising[maps.which])
-        propagator, covariance = maps.propagator.copy(), maps.new_covariance.copy()
-        return Transfer(propagator, weights.decays[maps.which], correlations, covariance, responses)
+    def passage(self, steps: Steps, states: State) -> Passage:
+        """Return what states (state, step) go through in the steps."""
+        motion, weights = self._motion(steps, _TO_LATER_NODES)
+        first, later = self.equations.at(steps.points).read(states), self._applied(motion, weights, states)
+        shares = self._shares_of_flows(steps)
+        flows = first(shares[..., 0, :]) + later(shares[..., 1:, :]).sum(axis=-2)
+        mean = LOBATTO_WEIGHTS[0] * first.covariance + LOBATTO_WEIGHTS[1:] @ later.covariance
+        return Passage(flows, steps.lengths * mean, first, later[..., -1, :], motion.propagator[..., -1, :])
 
     def spans(self, steps: Steps) -> Span:
-        """Return the maps over steps, with their heats and work. A step of no length is a sudden change."""
-        return Span.joined([self._spans(steps[batch]) for batch in self.batches(len(steps))])
+        """Return the maps over steps, with their heats and work as forms of any state at their start."""
+        motion, weights = self._motion(steps, _TO_LATER_NODES)
+        shares = self._shares_of_flows(steps)
+        flows = self.equations.at(steps.points).as_forms(batch_first(shares[..., 0, :]))
+        return Span(
+            _transfers(motion, weights), flows + self._pulled_back(shares[..., 1:, :], motion, weights)
+        )
 
-    def _spans(self, steps: Steps) -> Span:
-        if not self.with_flows:
-            transfers = self._transfers(*self._maps(steps))
-            nothing = (np.zeros_like(part[:, None]) for part in (transfers.propagator, transfers.responses))
-            return Span(transfers, Forms(*nothing))
-        maps, weights = self._maps_to_nodes(steps)
-        # The weights of the quadrature go into the slopes and the pace, so that the nodes' flows just add up.
-        slopes = (LOBATTO_WEIGHTS[:, None] * _SLOPES) @ steps.changes
-        flows = self.equations.flow_rates(steps.controls, slopes, np.outer(steps.lengths, LOBATTO_WEIGHTS))
-        later = self._pulled_back(flows[:, 1:], maps, weights)
-        first = flows[:, 0]
-        at_start = Forms(first.of_moments, real_times(first.of_correlations, self.equations.sums))
-        return Span(self._transfers(maps[:, -1], weights), at_start + later)
+    def _shares_of_flows(self, steps: Steps) -> Array:
+        """Return the observables (flow, x, column, node, step) whose values add up to the flows."""
+        # The weights of the quadrature go into the slopes and the pace.
+        samples, weights = steps.samples, LOBATTO_WEIGHTS[:, None]
+        slopes = (weights * _SLOPES) @ (samples - samples[:, :1])
+        return self.equations.at(steps.points).flow_rates(samples, slopes, weights * steps.lengths)
 
-    def _new_sums(self, maps: _Maps, weights: NoiseWeights) -> Array:
-        """Return the sums (..., y, sum) over each channel of the new correlations n_k."""
-        equations, leading = self.equations, maps.which.shape
-        channels, nodes, size = maps.kicked.shape[-3:]
-        summed = _over_terms(weights.falling, equations.sums * equations.noise.amplitudes).mT[maps.which]
-        sums = summed.reshape(*leading, 2, channels, nodes).swapaxes(-3, -2) @ maps.kicked
-        return np.asarray(sums.swapaxes(-3, -2).reshape(*leading, 2 * channels, size).mT)
+    def _applied(self, motion: Motion, weights: NoiseWeights, states: State) -> Reading:
+        """Return the readings (..., state, end, step) after the motion, from states (state, step).
 
-    def _pulled_back(self, forms: Forms, maps: _Maps, weights: NoiseWeights) -> Forms:
-        """Express the sum over the nodes of forms (step, node, ...) by the state at the start of each step.
+        This is `Transfer.__call__` for the rows x, without forming any N_k.
+        """
+        x, acting = slice(self.equations.quadratures), weights.acting
+        propagator, kicked = motion.propagator, motion.kicked
+        # For each channel, Re Σ_k N_k times `acting` is taken first. Its entries for the nodes give the cross
+        # terms of 𝕎, and its last two give what is left of the sums Σ_k N_k and Σ_k γ_k N_k.
+        met = split_axis(states.correlations, *acting.shape[1:3]).swapaxes(-3, -2) @ merge_axes(acting, 2)
+        met = np.ascontiguousarray(split_axis(met, *acting.shape[3:]).transpose(2, 3, 5, 0, 4, 1))
+        covariance, means = (
+            batch_last(each, 2)[..., None, :] for each in (states.covariance, states.mean_products)
+        )
+        count = means[-1, -1]
+        carried = contract("xy,cya->xca", propagator[x], met)
+        carried += count * contract("cax,cab->xcb", kicked[:, :, x], weights.spreading)[..., None, :, :]
+        before = contract("xy,yz->xz", propagator[x], covariance)
+        before += contract("cax,cya->xy", kicked[:, :, x], met[:, :, :_NODES])
+        covariance = contract("xy,zy->xz", before, propagator)
+        covariance += contract("xca,cay->xy", carried[:, :, :_NODES], kicked)
+        if self.equations.has_loss:
+            covariance += count * motion.diffused[x, :, None]
+        means = contract("xy,zy->xz", contract("xy,yz->xz", propagator[x], means), propagator)
+        return Reading.of(covariance, means, merge_axes(carried[:, :, _NODES:], 2, 1, 1, 1), count)
+
+    def _pulled_back(self, observables: Array, motion: Motion, weights: NoiseWeights) -> Forms:
+        """Express the sum over the ends of observables (flow, x, column, end, step) by the first state.
 
         This is `Transfer.pulled_back`, ordered so that the terms of the noise enter only the last product.
         """
-        propagator = maps.propagator
-        steps, nodes, flows, size, _ = forms.of_moments.shape
-        channels, stages = maps.kicked.shape[2:4]
-        # The axes of these two are (step, node, y or sum, flow · y at the start).
-        pushed = forms.of_moments.transpose(0, 1, 3, 2, 4).reshape(steps, nodes, -1, size) @ propagator
-        pushed = pushed.reshape(steps, nodes, size, flows * size)
-        of_sums = forms.of_correlations.transpose(0, 1, 4, 2, 3).reshape(
-            steps, nodes, 2 * channels * flows, size
-        )
-        rows = (of_sums @ propagator).reshape(steps, nodes, 2, channels, flows * size)
-
-        of_start = propagator.reshape(steps, -1, size).mT @ pushed.reshape(steps, nodes * size, -1)
-        of_start = of_start.reshape(steps, size, flows, size).swapaxes(1, 2).copy()
+        equations, propagator, kicked = self.equations, motion.propagator, motion.kicked
+        x, size, (flows, *_, ends, steps) = slice(equations.quadratures), equations.size, observables.shape
+        rows, of_moments = propagator[x], observables[:, :, :size]
+        moved = contract("fxy,yz->fxz", of_moments, propagator)
+        of_start = symmetric(batch_first(contract("xye,fxze->fyz", rows, moved)))
         # What the noise adds within the step does not depend on the start, and so goes with the constant 1.
-        new = State(maps.new_covariance, np.zeros(()), self._new_sums(maps, weights))
-        of_start[..., -1, -1] += forms(new).sum(axis=1)
+        new = self._applied(motion, weights, equations.empty_state(1, 1))[..., 0, :, :]
+        new.matrix[:, :size] -= rows[:, -1:] * propagator[:, -1]  # `of_start` holds what the force does.
+        of_start[..., -1, -1] += new(observables).sum(axis=1).T
 
-        # N_k meets a form through p_k, and through what is left of it in the two sums over its channel.
-        of_channels = np.empty((steps, channels, nodes, stages + 2, flows * size))
-        np.matmul(2 * maps.kicked.swapaxes(1, 2), pushed[:, None], out=of_channels[:, :, :, :stages])
-        of_channels[:, :, :, stages:] = rows.transpose(0, 3, 1, 2, 4)
-        of_terms = weights.acting[maps.which].reshape(steps, nodes * (stages + 2), -1)
-        of_channels = of_channels.reshape(steps, channels, nodes * (stages + 2), flows * size).mT
-        return Forms(of_start, self._by_term(of_channels, of_terms).reshape(steps, flows, size, -1))
-
-    def _applied(self, maps: _Maps, weights: NoiseWeights, states: State) -> State:
-        """Return the states after the maps, as `SwitchedEquations.summed` gives them, without forming N_k."""
-        equations, propagator, count = self.equations, maps.propagator, states.mean_products[..., -1:, -1:]
-        channels, nodes, size = maps.kicked.shape[-3:]
-        of_terms, correlations = weights.acting[maps.which], states.correlations.conj()
-        # For each channel, Re Σ_k N_k times `acting` is taken first. Its entries for the nodes give the cross
-        # term of 𝕎, and its last two give what is left of the sums Σ_k N_k and Σ_k γ_k N_k.
-        met = np.empty((*maps.which.shape, size, channels, nodes + 2))
-        for channel, terms in enumerate(equations.terms_of):
-            met[..., channel, :] = correlations[..., terms].view(float) @ of_terms[..., terms].view(float).mT
-        carried = (propagator @ met.reshape(*met.shape[:-2], -1)).reshape(met.shape)
-        flat = (*maps.which.shape, channels * nodes, size)
-        cross = carried[..., :nodes].reshape(*flat[:-2], size, flat[-2]) @ maps.kicked.reshape(flat)
-        left = carried[..., nodes:].mT.reshape(*flat[:-2], size, 2 * channels)
-        return State(
-            propagator @ states.covariance @ propagator.mT + cross + cross.mT + count * maps.new_covariance,
-            propagator @ states.mean_products @ propagator.mT,
-            left + count * self._new_sums(maps, weights),
+        # N_k meets an observable through p_k, and through what is left of it in its channel's two sums.
+        of_sums = observables[:, :, equations.sum_columns].reshape(flows, x.stop, len(kicked), 2, ends, steps)
+        of_rows = np.concatenate([contract("fxy,cay->fxca", of_moments, kicked), of_sums], axis=3)
+        met = contract("fxca,xy->cafy", of_rows, rows)
+        met[:, :_NODES] += contract("cax,fxy->cafy", kicked[:, :, x], moved)
+        of_terms = _by_column(
+            merge_axes(met.transpose(5, 0, 4, 1, 2, 3), 2, 2), merge_axes(weights.acting, 2)
         )
-
-    def after(self, steps: Steps, states: State) -> tuple[State, Array]:
-        """Return the summed states after steps that start in these states, and the steps' propagators."""
-        maps, weights = self._maps(steps)
-        return self._applied(maps, weights, states), maps.propagator
-
-    def covariance_integral(self, steps: Steps, states: State) -> Array:
-        """Return the integral (y, y2) of the covariance over steps that start in these states."""
-        later = self._applied(*self._maps_to_nodes(steps), states[:, None]).covariance
-        at_nodes = np.concatenate([states.covariance[:, None], later], axis=1)
-        return np.tensordot(np.outer(steps.lengths, LOBATTO_WEIGHTS), at_nodes, 2)
+        return Forms(of_start, of_terms.reshape(steps, flows, size, equations.noise_columns))
 
 
-def _over_terms(weights: Array, factors: Array) -> Array:
-    """Return Re Σ_k weights[length, a, k] factors[i, k], with the axes (length, a, i)."""
-    return np.asarray(weights.view(float) @ factors.conj().view(float).T)
+def _by_column(of_channels: Array, weights: Array) -> Array:
+    """Return Σ_a of_channels[step, channel, a, i] weights[step, channel, column, a], as (step, i, k)."""
+    steps, channels, columns, _ = weights.shape
+    products = np.empty((steps, of_channels.shape[-1], channels, columns))
+    np.matmul(of_channels.mT, weights.mT, out=products.swapaxes(1, 2))
+    return merge_axes(products, 2)
+
+
+def _transfers(motion: Motion, weights: NoiseWeights) -> Transfer:
+    """Return the maps up to the last end of the motion."""
+    propagator, kicked, diffused = (batch_first(part[..., -1, :]) for part in vars(motion).values())
+    # The covariance w is gᵀ (∬ L_a r L_b) g, summed over the channels, each with its own noise r.
+    spread = batch_first(weights.spreading[:, :, :_NODES, -1]) @ kicked
+    return Transfer(
+        propagator,
+        weights.decays,
+        _by_column(kicked, weights.driving),
+        merge_axes(kicked, 2, 1).mT @ merge_axes(spread, 2, 1) + diffused,
+        _by_column(kicked, weights.acting[..., -1, :_NODES]),
+    )

@@ -1,28 +1,46 @@
-"""The controls of a stroke, sampled at the nodes of its steps.
+"""The controls of the strokes, sampled at the nodes of their steps.
 
-Steps come from halving, so they form a binary tree. The whole stroke has the number 1, and the halves of the
-step n have the numbers 2n and 2n + 1. Controls are sampled for a *page* of consecutive numbers at once, so
-that all the points of a batch ask the protocol for the same few sets of shares.
+Steps come from halving, so those of a stroke form a binary tree. The whole stroke has the number 1, and the
+halves of the step n have the numbers 2n and 2n + 1. Controls are sampled for a *page* of consecutive numbers
+at once, so that the protocol is asked for only a few sets of shares.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from mbo.methods.eom.stepping.collocation import LOBATTO
-from mbo.model.protocol import ENDS
-from mbo.numerics.arrays import Array
+from mbo.methods.eom.stepping.spans import Stack
+from mbo.methods.eom.stepping.steps import Steps, distinct_rows
+from mbo.model.protocol import Controls, Protocol
+from mbo.numerics.arrays import Array, concatenate, max_abs, merge_axes
+from mbo.numerics.flat import FlatBatch
 
 _STEPS_ON_A_PAGE = 32  # The first page then holds every step down to a sixteenth of the stroke.
-SHARES_AT_ONCE = _STEPS_ON_A_PAGE * len(LOBATTO.nodes)
+_KEPT_ELEMENTS = 1 << 22  # Pages are kept up to 30 MB, or more if that is less than a few for each stroke.
 _SURVEY = np.linspace(0, 1, 257)  # The shares at which a stroke is searched for pulses that steps might miss.
 _MISSED = 1e-3  # A step has missed a pulse if it is off by this share of a control's range.
 _NEGLIGIBLE = 1e-10  # of the largest control. A smaller miss does not matter, even if the range is as small.
 
 
-@lru_cache(maxsize=64)
+@dataclass(frozen=True)
+class Places(Stack):
+    """The places of some stretches. A *stretch* is a step that is taken one or more times in a row."""
+
+    point: Array
+    stroke: Array
+    start: Array  # the share of the stroke that has elapsed before
+    share: Array  # of the stroke, that a single step takes
+    count: Array  # of the steps. It is a power of 2, held as a float since it may be huge.
+
+    @property
+    def order(self) -> Array:
+        """The indices that sort the places by their point, and then in time."""
+        return np.lexsort((self.start, self.stroke, self.point))
+
+
 def _shares_of_page(page: int) -> Array:
     """Return the elapsed shares at the nodes of a page's steps. The unused number 0 repeats the step 1."""
     numbers = np.maximum(page * _STEPS_ON_A_PAGE + np.arange(_STEPS_ON_A_PAGE), 1)
@@ -37,57 +55,114 @@ def _to_the_survey(intervals: int) -> Array:
     return LOBATTO.values(np.arange(1, intervals) / intervals)
 
 
-@dataclass(frozen=True)
-class Stroke:
-    """A stroke of one model. Given elapsed shares (node), `controls` returns the vectors (node, control)."""
+class Samples:
+    """The controls of a protocol as vectors, which hold δM, then f and then λ.
 
-    duration: float
-    controls: Callable[[Array], Array]
-    _pages: dict[int, Array] = field(default_factory=dict)
+    Points that have the same controls, whatever their durations, are of one *variant*.
+    """
 
-    @classmethod
-    def of(cls, duration: float, controls: Callable[[Array], Array]) -> "Stroke":
-        """Return a stroke. Only the ends of a sudden change matter, so it goes straight between them."""
-        if duration:
-            return cls(duration, controls)
-        before, after = controls(ENDS)
-        return cls(
-            0.0,
-            lambda shares: np.where(shares[:, None] < 1, before + np.outer(shares, after - before), after),
+    def __init__(self, protocol: Protocol, batch: FlatBatch) -> None:
+        self.protocol = protocol
+        self._variants = FlatBatch(np.broadcast_shapes(*(ends.batch_shape for ends in protocol.at_ends)))
+        numbers = np.arange(self._variants.points).reshape(self._variants.shape)
+        self.variant_of = np.broadcast_to(batch.flat(numbers), batch.points)
+        self.durations = np.broadcast_to(batch.flat(protocol.durations, 1), (batch.points, protocol.strokes))
+        self.ends = np.stack(
+            [self._packed(ends) for ends in protocol.at_ends]
+        )  # (stroke, variant, 2, control)
+        of_a_page = self.ends[0, :, 0].size * _STEPS_ON_A_PAGE * len(LOBATTO.nodes)
+        self._at = lru_cache(max(3 * protocol.strokes, _KEPT_ELEMENTS // of_a_page))(self._sampled)
+
+    def _packed(self, controls: Controls) -> Array:
+        vectors = concatenate([merge_axes(controls.change, 2), controls.force, controls.switches])
+        return np.broadcast_to(self._variants.flat(vectors, 2), (self._variants.points, *vectors.shape[-2:]))
+
+    def _sampled(self, stroke: int, page: int | None) -> Array:
+        return self._packed(
+            self.protocol.controls(stroke, _SURVEY if page is None else _shares_of_page(page))
         )
 
-    @cached_property
-    def survey(self) -> Array:
-        """The controls at evenly spaced shares, of which the first and the last are the ends."""
-        return self.controls(_SURVEY)
+    def survey(self, stroke: int) -> Array:
+        """Return the controls (variant, share, control) at evenly spaced shares, with both ends."""
+        return self._at(stroke, None)
 
-    @cached_property
-    def is_constant(self) -> bool:
-        """The value is true if the stroke changes nothing."""
-        return bool((self.survey == self.survey[0]).all() and (self._sampled(1) == self.survey[0]).all())
+    def page(self, stroke: int, page: int) -> Array:
+        """Return the controls (variant, step, node, control) of the steps on a page."""
+        return self._at(stroke, page).reshape(self._variants.points, _STEPS_ON_A_PAGE, len(LOBATTO.nodes), -1)
 
-    @cached_property
-    def _allowed_miss(self) -> Array:
-        return np.asarray(_MISSED * np.ptp(self.survey, axis=0) + _NEGLIGIBLE * np.abs(self.survey).max())
 
-    def _sampled(self, number: int) -> Array:
-        page, row = divmod(number, _STEPS_ON_A_PAGE)
-        if page not in self._pages:
-            controls = self.controls(_shares_of_page(page))
-            self._pages[page] = controls.reshape(_STEPS_ON_A_PAGE, len(LOBATTO.nodes), -1)
-        return np.asarray(self._pages[page][row])
+class Strokes:
+    """The strokes at some points of a batch.
 
-    def at_nodes(self, start: float, share: float) -> Array:
-        """Return the controls (node, control) of the step that takes a `share` from the share `start` on."""
-        return self._sampled(1 if self.is_constant else round((1 + start) / share))
+    Attributes
+    ----------
+    first, last : (control, 1, point)
+        The controls at the start of the protocol and at its end.
+    durations, is_constant : (point, stroke)
+        The length of each stroke, and whether it changes nothing.
+    """
 
-    def is_followed(self, start: float, share: float) -> bool:
-        """Tell whether the polynomials of such a step pass near all the controls of the survey within it."""
-        first, intervals = int(start * (len(_SURVEY) - 1)), int(share * (len(_SURVEY) - 1))
-        if intervals < 2 or self.is_constant:
-            return True
-        miss = (
-            _to_the_survey(intervals) @ self.at_nodes(start, share)
-            - self.survey[first + 1 : first + intervals]
-        )
-        return bool((np.abs(miss) <= self._allowed_miss).all())
+    def __init__(self, samples: Samples, points: Array) -> None:
+        self._samples, self._variants, self._ends = samples, samples.variant_of[points], samples.ends
+        self.first, self.last = self._ends[0, self._variants, :1].T, self._ends[-1, self._variants, 1:].T
+        self.durations, self.repeats = samples.durations[points], samples.protocol.repeats
+        self.is_constant = (self._ends[:, :, 0] == self._ends[:, :, 1]).all(axis=-1).T[self._variants]
+        for stroke in np.flatnonzero((self.is_constant & (self.durations > 0)).any(axis=0)).tolist():
+            within = np.concatenate([samples.survey(stroke), samples.page(stroke, 0)[:, 1]], axis=1)
+            stays = (within == within[:, :1]).all(axis=(-2, -1))[self._variants]
+            self.is_constant[:, stroke] &= stays | (self.durations[:, stroke] == 0)
+
+    def add_a_rest(self, durations: Array) -> None:
+        """Append a stroke of these durations (point), in which the controls keep their last values."""
+        self._ends = np.concatenate([self._ends, self._ends[-1:, :, [1, 1]]])
+        self.durations = np.column_stack([self.durations, durations])
+        self.is_constant = np.column_stack([self.is_constant, np.ones(len(durations), bool)])
+
+    def whole(self, points: Array) -> Places:
+        """Return the places of one step for each stroke of these points."""
+        strokes = self.durations.shape[1]
+        ones = np.ones(len(points) * strokes)
+        return Places(points.repeat(strokes), np.tile(np.arange(strokes), len(points)), 0 * ones, ones, ones)
+
+    def _is_straight(self, places: Places) -> Array:
+        """Tell where the stroke is constant, or is a sudden change, of which only the ends matter."""
+        at = (places.point, places.stroke)
+        return np.asarray(self.is_constant[at] | (self.durations[at] == 0))
+
+    def steps(self, places: Places) -> Steps:
+        """Return the steps at these places."""
+        variants, is_straight = self._variants[places.point], self._is_straight(places)
+        controls = np.empty((len(places), len(LOBATTO.nodes), self._ends.shape[-1]))
+        straight = places[is_straight]
+        shares = (straight.start[:, None] + straight.share[:, None] * LOBATTO.nodes)[..., None]
+        before, after = np.split(self._ends[straight.stroke, variants[is_straight]], 2, axis=1)
+        controls[is_straight] = np.where(shares < 1, before + shares * (after - before), after)
+        numbers = np.where(is_straight, 1, (1 + places.start) / places.share).round().astype(int)
+        pages, on_the_page = np.divmod(numbers, _STEPS_ON_A_PAGE)
+        for stroke, page, rows in _by_stroke(places.stroke, pages, ~is_straight):
+            controls[rows] = self._samples.page(stroke, page)[variants[rows], on_the_page[rows]]
+        return Steps(places.point, places.share * self.durations[places.point, places.stroke], controls)
+
+    def are_followed(self, places: Places, steps: Steps) -> Array:
+        """Tell which steps' polynomials pass near all the controls of the survey within them."""
+        is_followed, variants = np.ones(len(places), bool), self._variants[places.point]
+        firsts, widths = ((each * (len(_SURVEY) - 1)).astype(int) for each in (places.start, places.share))
+        for stroke, width, rows in _by_stroke(
+            places.stroke, widths, (widths > 1) & ~self._is_straight(places)
+        ):
+            examples, numbers = distinct_rows(variants[rows], firsts[rows])
+            examples = rows[examples]
+            survey = self._samples.survey(stroke)[variants[examples]]
+            allowed = _MISSED * np.ptp(survey, axis=1) + _NEGLIGIBLE * max_abs(survey, 2)[:, None]
+            within = survey[np.arange(len(examples))[:, None], firsts[examples, None] + np.arange(1, width)]
+            misses = np.abs(_to_the_survey(width) @ steps.controls[examples] - within)
+            is_followed[rows] = (misses <= allowed[:, None]).all(axis=(-2, -1))[numbers]
+        return is_followed
+
+
+def _by_stroke(strokes: Array, labels: Array, is_wanted: Array) -> Iterator[tuple[int, int, Array]]:
+    """Yield each distinct pair of a stroke and a label, with the wanted rows that have it."""
+    rows = np.flatnonzero(is_wanted)
+    examples, numbers = distinct_rows(labels[rows], strokes[rows])
+    for number, example in enumerate(rows[examples]):
+        yield int(strokes[example]), int(labels[example]), rows[numbers == number]

@@ -1,239 +1,228 @@
-"""The equations of motion of one model, and its flows of energy, as functions of the controls.
+"""The equations of motion of some models, and their flows of energy, as functions of the controls.
 
 With q = Cᵀx, bath α has the interaction λ_α q · F_α and the force F_α = F_α^B − f_α z. Its memory obeys
-dz/dt = −μz + λ_α q. Each bath has memory of its own, since each has its own switch λ_α. Its noise F_α^B is
-split into independent *channels*, the eigenvectors of its couplings, and each channel into exponential terms.
+dz/dt = −μz + λ_α q. Each bath has memory of its own, since each has its own switch λ_α. Its noise is F_α^B.
 
-All that the controls change is in one matrix, that of the energy H_S + Σ_α H_SB = ½ yᵀHy + Σ_α λ_α q · F_α^B:
+All that the controls change is in the energy H_S + Σ_α H_SB = ½ yᵀHy + Σ_α λ_α q · F_α^B:
 
     dx/dt = σ ∂(energy)/∂x + Σ_α λ_α² Γ_α x,        J_α = λ_α ⟨q · dF_α/dt⟩,        power = ⟨∂(energy)/∂t⟩.
 
 A loss channel has the drift Γ_α and the diffusion D_α, and its current is the rate at which those change the
 energy. The axis `flow` holds the heat of each bath, the work on each switch, and then the work on the system.
-
-Energies and flows see the noise only through two sums over each channel, Σ_k N_k and Σ_k γ_k N_k.
-So their forms act on the state that `summed` returns, which has these sums in place of the N_k.
+Energies and flows are returned as the observables of readings.py.
 """
 
-from dataclasses import dataclass
-from itertools import pairwise
+from copy import copy
+from typing import Self
 
 import numpy as np
 
-from mbo.errors import ModelError
-from mbo.methods.eom.stepping.spans import Forms, State
+from mbo.methods.eom.stepping.channels import Channels
+from mbo.methods.eom.stepping.readings import Reading
+from mbo.methods.eom.stepping.spans import Forms, State, as_columns
 from mbo.model import Model
-from mbo.model.exponentials import Exponentials, partners
-from mbo.model.loss import LossChannel
-from mbo.numerics.arrays import Array, symmetric, symplectic_form
-from mbo.numerics.flat import OnePoint
-
-_LEAST_WEIGHT = 1e-14  # of the largest eigenvalue of a coupling; a smaller one is the rounding of a zero
-
-
-@dataclass(frozen=True)
-class _Channel:
-    bath: int
-    direction: Array  # (2n): the channel couples to direction · x
-    response: Exponentials
-    noise: Exponentials
-
-
-def _channels(model: Model, point: OnePoint) -> list[_Channel]:
-    def scaled(terms: Exponentials, weight: float) -> Exponentials:
-        rates, amplitudes = point.own(terms.rates, 1), point.own(terms.amplitudes, 1)
-        return Exponentials(rates[amplitudes != 0], weight * amplitudes[amplitudes != 0])
-
-    channels = []
-    for number, bath in enumerate(model.baths):
-        if bath.friction().any():
-            raise ModelError(
-                f"Bath {number + 1} has friction with no cutoff, which a protocol cannot take. "
-                "Give its spectrum a cutoff, as the kind drude has."
-            )
-        if not (bath.exponentials or isinstance(bath, LossChannel)):
-            raise ValueError(f"bath {number + 1} has no exponentials, which the EOM needs.")
-        sites = np.eye(2 * model.modes)[bath.support]
-        for part in bath.exponentials:
-            weights, directions = np.linalg.eigh(point.own(part.coupling, 2))
-            response, noise = part.decomposition.response, part.decomposition.noise
-            channels += [
-                _Channel(number, direction @ sites, scaled(response, weight), scaled(noise, weight))
-                for weight, direction in zip(weights, directions.T)
-                if abs(weight) > _LEAST_WEIGHT * np.abs(weights).max()
-            ]
-    return channels
+from mbo.numerics.arrays import Array, merge_axes, symmetric
+from mbo.numerics.contractions import batch_last, contract
+from mbo.numerics.flat import FlatBatch, select_points
 
 
 class SwitchedEquations:
-    """The equations at one point of a batch.
+    """The equations at the points of a batch that share some `channels`.
 
-    The methods take the controls as one vector with any leading axes, which `packed` makes.
+    Work is laid out in *rows*, such as steps, and `at` tells the equations which point each row belongs to.
+    Their methods then take controls with the axes (control, node, row), and return arrays whose last axes are
+    (node, row). The controls are δM, then f and then λ, as one vector.
     """
 
-    def __init__(self, model: Model, point: OnePoint) -> None:
-        channels, baths = _channels(model, point), len(model.baths)
-        self.quadratures = x = 2 * model.modes
-        self.baths, self.size = baths, x + sum(channel.response.count for channel in channels) + 1
-        self.symplectic = np.zeros((self.size, self.size))
-        self.symplectic[:x, :x] = symplectic_form(model.modes)
-        self.matrix = point.own(model.system.matrix, 2)
+    def __init__(self, model: Model, batch: FlatBatch, channels: Channels) -> None:
+        points, count, memories = len(channels.points), len(channels.bath_of), channels.response.count
+        self.channels, self.baths, self.quadratures = channels, len(model.baths), 2 * model.modes
+        baths, x = self.baths, self.quadratures
+        self.size, self.memory = x + memories + 1, slice(x, x + memories)
+        self.sum_columns = slice(self.size, self.size + 2 * count)  # of a reading
+        self._owners = np.arange(points)
 
-        # These have the axes (bath, y, y2). The first two go with λ, and the others with λ².
-        self.reads, self.forces = np.zeros((2, baths, self.size, self.size))
-        self.counterterms, self.losses, self.diffusions = np.zeros((3, baths, self.size, self.size))
-        self.fading = np.zeros((self.size, self.size))  # −μ
+        def own(values: Array) -> Array:
+            return select_points(batch.flat(values, 2), channels.points)
+
+        # These go with λ², and have the axes (point, bath, x, x2).
+        counterterms, losses, diffusions = np.zeros((3, points, baths, x, x))
         for number, bath in enumerate(model.baths):
-            block = (number, bath.support[:, None], bath.support)
-            self.losses[block] = point.own(bath.markovian_drift(), 2)
-            self.diffusions[block] = point.own(bath.markovian_diffusion(), 2)
+            block = (slice(None), number, bath.support[:, None], bath.support)
+            losses[block], diffusions[block] = own(bath.markovian_drift()), own(bath.markovian_diffusion())
             # With the decomposed Σ(0) added below, a fit's error cannot pin or upset a soft motion.
-            self.counterterms[block] = -point.own(bath.net_softening(), 2)
-        self.memory = slice(x, self.size - 1)
-        # For each memory variable: its rate μ, and how strongly it reads q and pushes back on it.
-        self.memory_rates = np.zeros(self.size - 1 - x, complex)
-        self.read_strengths, self.push_strengths = np.zeros((2, len(self.memory_rates)))
-        self.partners = np.arange(len(self.memory_rates))  # the variable with the conjugate rate
-        counts = [channel.response.count for channel in channels]
-        self.channel_of_memory = np.repeat(np.arange(len(channels)), counts)
-        first = x
-        for channel in channels:
-            self._add_memory(channel, slice(first, first := first + channel.response.count))
+            counterterms[block] = -own(bath.net_softening())
+        self.has_loss = bool(losses.any() or diffusions.any())
 
-        # Of a conjugate pair of the noise's terms only one is kept, with twice its amplitude.
-        noises = [Exponentials(np.zeros(0), np.zeros(0)), *(channel.noise for channel in channels)]
-        noise = Exponentials.sum_of(noises)
-        is_kept = noise.rates.imag >= 0
-        doubled = noise.amplitudes * np.where(noise.rates.imag > 0, 2, 1)
-        noise = Exponentials(noise.rates[is_kept], doubled[is_kept]).real_if_possible()
-        kind = np.result_type(noise.rates, noise.amplitudes)
-        self.noise = Exponentials(noise.rates.astype(kind), noise.amplitudes.astype(kind))
-        self.channel_of = np.repeat(np.arange(len(channels)), [each.count for each in noises[1:]])[is_kept]
-        self.bath_of = np.array([channel.bath for channel in channels], int)
-        self.directions = np.zeros((len(channels), self.size))  # (channel, y)
-        self.directions[:, :x] = np.reshape([channel.direction for channel in channels], (-1, x))
-        self.kicks = self.directions @ self.symplectic.T  # (channel, y): where each noise enters dy/dt
-        is_own = self.channel_of == np.arange(len(channels))[:, None]
-        self.sums = np.concatenate([is_own, is_own * self.noise.rates])  # (sum, k)
-        bounds = np.searchsorted(self.channel_of, np.arange(len(channels) + 1))
-        self.terms_of = [slice(*pair) for pair in pairwise(bounds)]  # those of each channel's noise
-        # The rows (bath, y, sum) that give ⟨q · F_α^B⟩ from the sums.
-        rows = (self.bath_of == np.arange(baths)[:, None])[:, None] * self.directions.T
-        self.noise_rows = np.concatenate([rows, 0 * rows], axis=-1)
-        self._couplings = symmetric(self.forces)
-        # The fixed forms from which `flow_rates` is made: (flow, power of λ, y · y2) and (flow, y, sum).
-        # The work on the system has no fixed form, so its row is 0.
-        heats = symmetric(np.stack([self.forces @ self.fading, self.forces @ self.reads], axis=1))
-        works = np.stack([self._couplings, self.counterterms], axis=1)
-        self._flows_of_moments = np.concatenate([heats, works, 0 * works[:1]]).reshape(2 * baths + 1, 2, -1)
-        slope_rows = np.concatenate([0 * rows, -rows], axis=-1)
-        self._flows_of_noise = np.concatenate([slope_rows, self.noise_rows, 0 * slope_rows[:1]])
+        # A conjugate pair z, z* of memory variables is held as Re z ± Im z. Memory is scaled to be read as
+        # strongly as it pushes, so that the conditioning is the physics'.
+        rates, amplitudes = channels.response.rates, channels.response.amplitudes
+        self.read_strengths = np.sqrt(np.abs(amplitudes))  # (point, memory)
+        self.push_strengths = -(amplitudes.real - amplitudes.imag) / self.read_strengths
+        identity = np.eye(memories)
+        fading = -rates.real[..., None] * identity - rates.imag[..., None] * identity[channels.partners]
+        # These are each bath's directions (point, bath, x, ·), for each channel and for each memory variable.
+        touches = channels.directions.mT[:, None] * (channels.bath_of == np.arange(baths)[:, None, None])
+        of_memory = touches[..., channels.channel_of_memory]
+        reads = (of_memory * self.read_strengths[:, None, None]).mT
+        forces = of_memory * self.push_strengths[:, None, None]
+        counterterms += (of_memory * (amplitudes / rates).real[:, None, None]) @ of_memory.mT
+        # These are the observables ⟨q · F_α⟩, and the part of ⟨q · dF_α/dt⟩ that does not go with λ.
+        couplings, currents = np.zeros((2, points, baths, x, self.sum_columns.stop + 1))
+        couplings[..., self.memory], currents[..., self.memory] = forces, forces @ fading[:, None]
+        couplings[..., self.size : -1 : 2], currents[..., self.size + 1 : -1 : 2] = touches, -touches
 
-    def summed(self, state: State) -> State:
-        """Return the state with the correlations (..., y, sum) on which the forms of this class act."""
-        # This is Re Σ_k N_k sums_k, as one real product.
-        sums = state.correlations.view(float) @ self.sums.conj().view(float).T
-        return State(state.covariance, state.mean_products, sums)
-
-    def _add_memory(self, channel: _Channel, memory: slice) -> None:
-        """Give a channel its memory, in which a conjugate pair z, z* is held as Re z ± Im z."""
-        rates, amplitudes = channel.response.rates, channel.response.amplitudes
-        x, direction = slice(self.quadratures), channel.direction
-        # Memory is scaled to be read as strongly as it pushes, so that the conditioning is the physics'.
-        strength = np.sqrt(np.abs(amplitudes))
-        push, partner = -(amplitudes.real - amplitudes.imag) / strength, partners(rates)
-        own = slice(memory.start - self.quadratures, memory.stop - self.quadratures)
-        self.memory_rates[own], self.partners[own] = rates, own.start + partner
-        self.read_strengths[own], self.push_strengths[own] = strength, push
-        self.fading[memory, memory] = -np.diag(rates.real) - rates.imag[:, None] * np.eye(len(rates))[partner]
-        self.reads[channel.bath, memory, x] = np.outer(strength, direction)
-        self.forces[channel.bath, x, memory] = np.outer(direction, push)
-        self.counterterms[channel.bath, x, x] += (amplitudes / rates).sum().real * np.outer(
-            direction, direction
+        # From here on the points are the last axis.
+        self._matrix, self._directions = batch_last(own(model.system.matrix)), batch_last(channels.directions)
+        self._counterterms, self._losses, self._diffusions = map(
+            batch_last, (counterterms, losses, diffusions)
         )
+        self._fading, self._reads, self._feedback = map(batch_last, (fading, reads, forces @ reads))
+        self._couplings, self._currents = batch_last(couplings), batch_last(currents)
+        self._sums = _two_sums(channels)
+        self.noise_columns = self._sums.shape[1]
 
-    @staticmethod
-    def packed(change: Array, force: Array, switches: Array) -> Array:
-        """Join δM (node, 2n, 2n), f (node, 2n) and λ (node, bath) into vectors (node, control)."""
-        return np.concatenate([change.reshape(len(change), -1), force, switches], axis=-1)
+    def at(self, owners: Array) -> Self:
+        """Return the equations for rows that belong to these points."""
+        rows = copy(self)
+        rows._owners = owners
+        return rows
+
+    def _own(self, values: Array) -> Array:
+        """Return each row's part (..., 1, row) of an array whose last axis runs over the points."""
+        return (values if values.shape[-1] == 1 else values.take(self._owners, axis=-1))[..., None, :]
+
+    def _weighted(self, weights: Array, matrices: Array) -> Array:
+        """Return the sum over the baths of weights (bath, node, row) times matrices (bath, ·, ·, point)."""
+        return contract("b,bij->ij", weights, self._own(matrices))
+
+    @property
+    def directions(self) -> Array:
+        """The direction (channel, x, row) that each channel couples to."""
+        return self._own(self._directions)[..., 0, :]
+
+    @property
+    def kicks(self) -> Array:
+        """The direction (channel, x, row) in which each channel's force enters dx/dt."""
+        return _times_sigma(self.directions.swapaxes(0, 1)).swapaxes(0, 1)
+
+    def empty_state(self, *leading: int) -> State:
+        """Return states with these leading axes, in which all is 0 but the constant 1."""
+        covariance, mean_products = np.zeros((2, *leading, self.size, self.size))
+        mean_products[..., -1, -1] = 1
+        return State(covariance, mean_products, np.zeros((*leading, self.size, self.noise_columns)))
+
+    def read(self, states: State) -> Reading:
+        """Return the readings (..., state, row) of states with the leading axes (state, row)."""
+        x = slice(self.quadratures)
+        sums = states.correlations[..., x, :] @ select_points(self._sums, self._owners)
+        parts = (states.covariance[..., x, :], states.mean_products[..., x, :], sums, states.count[..., 0, 0])
+        return Reading.of(*(batch_last(part, 2) for part in parts))
+
+    def as_forms(self, observables: Array) -> Forms:
+        """Return observables, given with the axes (row, quantity, x, column), as forms of the whole state."""
+        x, leading = slice(self.quadratures), (*observables.shape[:-2], self.size)
+        of_moments, of_correlations = (
+            np.zeros((*leading, self.size)),
+            np.zeros((*leading, self.noise_columns)),
+        )
+        of_moments[..., x, :] = observables[..., : self.size]
+        of_moments[..., -1, -1] = observables[..., -1].sum(axis=-1)
+        sums = select_points(self._sums, self._owners).mT[:, None]
+        of_correlations[..., x, :] = observables[..., self.sum_columns] @ sums
+        return Forms(symmetric(of_moments), of_correlations)
 
     def switches(self, controls: Array) -> Array:
-        """Return λ, with the axes (..., bath)."""
-        return controls[..., -self.baths :]
+        """Return λ, with the axes (bath, ...)."""
+        return controls[-self.baths :]
 
-    def _driven(self, controls: Array) -> Array:
-        """Return the matrix (..., y, y2) of ½ xᵀδMx − f · x."""
-        x, leading = self.quadratures, controls.shape[:-1]
-        matrix = np.zeros((*leading, self.size, self.size))
-        matrix[..., :x, :x] = controls[..., : x * x].reshape(*leading, x, x)
-        matrix[..., :x, -1] = matrix[..., -1, :x] = -controls[..., x * x : -self.baths]
-        return matrix
+    def _change(self, controls: Array) -> Array:
+        return controls[: self.quadratures**2].reshape(self.quadratures, -1, *controls.shape[1:])
+
+    def _force(self, controls: Array) -> Array:
+        return controls[self.quadratures**2 : -self.baths]
 
     def system_matrix(self, controls: Array) -> Array:
-        """Return the matrix (..., y, y2) of H_S, with its force and its counter-terms."""
-        matrix = self._driven(controls) + _weighted(self.switches(controls) ** 2, self.counterterms)
-        matrix[..., : self.quadratures, : self.quadratures] += self.matrix
-        return np.asarray(matrix)
+        """Return the matrix (x, x2, ...) of H_S, with its counter-terms."""
+        counterterms = self._weighted(self.switches(controls) ** 2, self._counterterms)
+        return np.asarray(counterterms + self._change(controls) + self._own(self._matrix))
+
+    def _quadratic(self, matrix: Array, force: Array) -> Array:
+        """Return the observable xᵀ matrix x − force · x."""
+        observable = np.zeros((*self._couplings.shape[1:3], *force.shape[1:]))
+        observable[:, : self.quadratures], observable[:, self.size - 1] = matrix, -force
+        return observable
 
     def _gradient(self, controls: Array) -> Array:
-        """Return H, whose rows x give the gradient of the energy without the noise."""
-        return np.asarray(self.system_matrix(controls) + _weighted(self.switches(controls), self.forces))
+        """Return ∂(energy)/∂x, with the columns of a reading."""
+        of_the_system = self._quadratic(self.system_matrix(controls), self._force(controls))
+        return np.asarray(of_the_system + self._weighted(self.switches(controls), self._couplings))
 
-    def _memory_drift(self, controls: Array) -> Array:
-        return np.asarray(self.fading + _weighted(self.switches(controls), self.reads))
+    def system_drift(self, controls: Array) -> Array:
+        """Return the block (x, x2, ...) of 𝔸."""
+        drift = _times_sigma(self.system_matrix(controls))
+        return drift + self._weighted(self.switches(controls) ** 2, self._losses) if self.has_loss else drift
+
+    def forcing(self, controls: Array) -> Array:
+        """Return the rate (x, ...) at which the force moves x."""
+        return -_times_sigma(self._force(controls))
 
     def drift(self, controls: Array) -> Array:
-        """Return 𝔸, with the axes (..., y, y2)."""
-        lost = _weighted(self.switches(controls) ** 2, self.losses)
-        return np.asarray(self.symplectic @ self._gradient(controls) + self._memory_drift(controls) + lost)
-
-    def system_drift(self, controls: Array) -> tuple[Array, Array]:
-        """Return the block (..., x, x2) of 𝔸, and the rate (..., x) at which the force moves x."""
-        x, squares = self.quadratures, self.switches(controls) ** 2
-        sigma = self.symplectic[:x, :x]
-        change = controls[..., : x * x].reshape(*controls.shape[:-1], x, x)
-        # The product with σ swaps the rows of Q and P, and changes the sign of the latter.
-        drift = np.concatenate([change[..., x // 2 :, :], -change[..., : x // 2, :]], axis=-2)
-        drift += sigma @ self.matrix
-        drift += _weighted(squares, sigma @ self.counterterms[:, :x, :x] + self.losses[:, :x, :x])
-        return drift, _weighted(controls[..., x * x : -self.baths], sigma)
+        """Return 𝔸, with the axes (y, y2, ...)."""
+        x, memory, switches = slice(self.quadratures), self.memory, self.switches(controls)
+        drift = np.zeros((self.size, self.size, *controls.shape[1:]))
+        drift[x, x], drift[x, -1] = self.system_drift(controls), self.forcing(controls)
+        drift[x, memory] = _times_sigma(self._weighted(switches, self._couplings[:, :, memory]))
+        drift[memory, x], drift[memory, memory] = (
+            self._weighted(switches, self._reads),
+            self._own(self._fading),
+        )
+        return drift
 
     def diffusion(self, controls: Array) -> Array:
-        """Return what the loss channels add to d𝕎/dt, with the axes (..., y, y2)."""
-        return _weighted(self.switches(controls) ** 2, self.diffusions)
+        """Return what the loss channels add to the block (x, x2, ...) of d𝕎/dt."""
+        return self._weighted(self.switches(controls) ** 2, self._diffusions)
 
-    def interactions(self, controls: Array) -> Forms:
-        """Return the interaction energy λ_α ⟨q · F_α⟩ of each bath."""
-        switches = self.switches(controls)[..., None, None]
-        return Forms(switches * self._couplings, switches * self.noise_rows)
+    def energies(self, controls: Array) -> Array:
+        """Return the observables of each bath's interaction energy λ_α ⟨q · F_α⟩, and then that of H_S."""
+        interactions = self.switches(controls)[:, None, None] * self._own(self._couplings)
+        of_the_system = self._quadratic(self.system_matrix(controls) / 2, self._force(controls))
+        return np.concatenate([interactions, of_the_system[None]])
 
-    def flow_rates(self, controls: Array, slopes: Array, pace: Array | float = 1.0) -> Forms:
-        """Return the currents and powers along `flow`, as derivatives by some measure of progress.
+    def flow_rates(self, controls: Array, slopes: Array, pace: Array | float = 1.0) -> Array:
+        """Return the observables of the currents and powers, as derivatives by some measure of progress.
 
-        The `slopes` are the derivatives of the controls by that measure, and `pace` (...) is that of time.
-        A sudden change has the pace 0, so it does work and passes no heat.
+        The `slopes` are the derivatives of the controls by that measure, and `pace` (node, row) is that of
+        time. A sudden change has the pace 0, so it does work and passes no heat.
         """
-        switches, speeds, baths = self.switches(controls), self.switches(slopes), self.baths
-        paced = np.asarray(pace)[..., None] * switches
-        # Each heat and each switching work is the sum of a form that goes with λ and one that goes with λ².
-        linear = np.concatenate([paced, speeds, 0 * speeds[..., :1]], axis=-1)
-        squared = linear * np.concatenate([switches, switches, speeds[..., :1]], axis=-1)
-        factors = np.stack([linear, squared], axis=-1).reshape(-1, 2 * baths + 1, 2).swapaxes(0, 1)
-        of_moments = np.empty((*linear.shape, self.size, self.size))
-        by_flow = of_moments.reshape(-1, 2 * baths + 1, self.size**2).swapaxes(0, 1)
-        np.matmul(factors, self._flows_of_moments, out=by_flow)
-        of_noise = linear[..., None, None] * self._flows_of_noise
-        of_moments[..., -1, :, :] = self._driven(slopes / 2)
-        if self.losses.any():
-            gradient, squares = self._gradient(controls)[..., None, :, :], (paced * switches)[..., None, None]
-            losses = squares * self.losses
-            of_moments[..., :baths, :, :] += symmetric(losses.mT @ gradient)
-            of_moments[..., :baths, -1, -1] += (squares * self.diffusions * gradient).sum(axis=(-2, -1)) / 2
-            of_noise[..., :baths, :, :] += losses.mT @ _weighted(switches, self.noise_rows)[..., None, :, :]
-        return Forms(of_moments, of_noise)
+        switches, speeds = self.switches(controls)[:, None, None], self.switches(slopes)[:, None, None]
+        x, paced = slice(self.quadratures), pace * switches
+        rates = np.empty((2 * self.baths + 1, *self._couplings.shape[1:3], *controls.shape[1:]))
+        heats, works = rates[: self.baths], rates[self.baths : -1]
+        np.multiply(paced, self._own(self._currents), out=heats)
+        heats[:, :, x] += paced * switches * self._own(self._feedback)
+        np.multiply(speeds, self._own(self._couplings), out=works)
+        works[:, :, x] += speeds * switches * self._own(self._counterterms)
+        rates[-1] = self._quadratic(self._change(slopes) / 2, self._force(slopes))
+        if self.has_loss:
+            gradient = self._gradient(controls)
+            lost = contract("bvu,vc->buc", self._own(self._losses), gradient)
+            lost[:, :, -1] = contract("buv,uv->bu", self._own(self._diffusions), gradient[:, x]) / 2
+            heats += paced * switches * lost
+        return rates
 
 
-def _weighted(weights: Array, arrays: Array) -> Array:
-    """Return Σ_i weights[..., i] arrays[i]."""
-    flat = weights.reshape(-1, len(arrays)) @ arrays.reshape(len(arrays), -1)
-    return flat.reshape(*weights.shape[:-1], *arrays.shape[1:])
+def _times_sigma(values: Array) -> Array:
+    """Multiply the first axis by σ, which swaps the rows of Q and P, and changes the sign of the latter."""
+    modes = len(values) // 2
+    return np.concatenate([values[modes:], -values[:modes]])
+
+
+def _two_sums(channels: Channels) -> Array:
+    """Return the weights (point, k, channel · 2) that give Σ_k N_k and Σ_k γ_k N_k of each channel."""
+    is_own = np.eye(len(channels.bath_of))[:, None, :, None]
+    weights = (
+        np.stack([np.ones_like(terms.rates), terms.rates.conj()], axis=1)[:, None] * is_own
+        for terms in (channels.oscillating_noise, channels.fading_noise)
+    )
+    return merge_axes(as_columns(*weights), 2, 1).mT

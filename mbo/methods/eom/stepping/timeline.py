@@ -3,201 +3,235 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import zip_longest
-from math import ceil
 
 import numpy as np
 
-from mbo.methods.eom.stepping.collocation import LOBATTO
-from mbo.methods.eom.stepping.spans import Map, Span, Stack, State, Transfer, accumulated, repeated
-from mbo.methods.eom.stepping.steps import Stepper, Steps
+from mbo.methods.eom.stepping.readings import Reading
+from mbo.methods.eom.stepping.spans import Sequences, Span, Stack, State, Transfer, repeated
+from mbo.methods.eom.stepping.steps import Stepper, Steps, distinct_rows
+from mbo.methods.eom.stepping.strokes import Places, Strokes
 from mbo.model.protocol import SAME_TIME
-from mbo.numerics.arrays import Array
+from mbo.numerics.arrays import Array, max_abs
+from mbo.numerics.contractions import batch_first, batch_last
 
 LEAST_DECAY = 1e-11  # A motion that loses a smaller share in a period cannot be told from an undamped one.
 
 
 @dataclass(frozen=True)
-class Places(Stack):
-    """The places of some stretches. A *stretch* is a step that is taken one or more times in a row."""
-
-    stroke: Array
-    start: Array  # the share of the stroke that has elapsed before
-    share: Array  # of the stroke, that a single step takes
-    count: Array  # of the steps. It is a power of 2, held as a float since it may be huge.
-
-    @property
-    def order(self) -> Array:
-        """The indices that sort the places in time."""
-        return np.lexsort((self.start, self.stroke))
-
-
-@dataclass(frozen=True)
 class Stretches(Stack):
-    """Stretches with their maps and their errors. A sudden change is a step of no length."""
+    """Stretches with their maps, their flows and their errors, each of all the steps of a stretch together.
+
+    The flows and the integral are those on the limit cycle, or else of the only pass through the protocol.
+    """
 
     places: Places
     steps: Steps
-    spans: Span  # of a single step
-    error: Array  # relative, of all the steps of a stretch together
-    flow_error: Array  # the same for the heats and the work, as an energy
-    is_judged: Array  # whether those errors have been estimated
+    transfers: Transfer  # of a single step
+    flows: Array  # (stretch, flow)
+    covariance_integral: Array  # (stretch, x, x2)
+    map_error: Array  # relative
+    flow_error: Array  # relative
+    imbalance: Array  # the error of the flows as an energy
+    is_judged: Array  # whether `map_error` has been estimated
+    is_summed: Array  # whether the flows and their error have been computed
 
 
 @dataclass(frozen=True)
-class Instants(Stack):
-    """The state, the flows and the controls at some times, which are the first axis of each."""
+class Instants:
+    """The state and the controls at some times of some points, with one last axis for the instants."""
 
-    state: State  # as `SwitchedEquations.summed` gives it
-    flows: Array  # (time, flow): the heats and the work since t = 0, which are NaN unless they were asked for
-    propagator: Array  # (time, y, y2), from t = 0
-    controls: Array
+    points: Array  # the indices among the timeline's points
+    times: Array  # the indices among the times that were asked for
+    controls: Array  # (control, 1, instant)
     slopes: Array  # the controls' rates of change, just after each time
+    reading: Reading
+    flows: Array | None = None  # (flow, instant): the heats and the work since t = 0
+    propagator: Array | None = None  # (y, y2, instant), from t = 0
 
 
 class Timeline:
-    """The stretches of one model in order. If they do not repeat, they must reach beyond the last time."""
+    """The stretches of some points, sorted by point and then in time.
 
-    def __init__(self, stepper: Stepper, durations: Array, stretches: Stretches, repeats: bool) -> None:
-        self.stepper, self.stretches, self.repeats = stepper, stretches, repeats
-        ends, places = np.cumsum([0, *durations]), stretches.places
-        self.strokes, self.length, self.counts = len(durations), float(ends[-1]), places.count
-        self.starts = ends[places.stroke] + places.start * durations[places.stroke]
+    Unless they repeat, they must reach beyond the last time. Arguments and results that have an axis `point`
+    hold only these `points`, and `owners` gives each stretch its index along that axis.
+    """
+
+    def __init__(self, stepper: Stepper, strokes: Strokes, stretches: Stretches) -> None:
+        self.stepper, self.strokes, self.stretches = stepper, strokes, stretches
+        self.points, self._firsts, self.owners, self.sizes = np.unique(
+            stretches.places.point, return_index=True, return_inverse=True, return_counts=True
+        )
+        self._ranks = np.arange(len(stretches)) - self._firsts[self.owners]
+        self._counts = stretches.places.count
+        self._stroke_ends = np.cumsum(strokes.durations[self.points], axis=-1)
+        self.length = self._stroke_ends[:, -1]
+
+    def restricted(self, is_kept: Array) -> "Timeline":
+        """Return the timeline of some of the points, which keeps what has been computed for them."""
+        if is_kept.all():
+            return self
+        part = Timeline(self.stepper, self.strokes, self.stretches[is_kept[self.owners]])
+        part.whole = self.whole[is_kept]
+        if self.strokes.repeats:
+            part.growth_rate, part.limit_cycle = self.growth_rate[is_kept], self.limit_cycle[is_kept]
+            part.cycle_starts = self.cycle_starts[is_kept[self.owners]]
+        return part
+
+    def total(self, values: Array) -> Array:
+        """Add up values (stretch, ...) for each point."""
+        return np.add.reduceat(values, self._firsts, dtype=float)
+
+    def by_stroke(self, values: Array) -> Array:
+        """Add up values (stretch, ...) for each stroke, and return them as (point, stroke, ...)."""
+        sums = np.add.reduceat(values, np.flatnonzero(self.stretches.places.start == 0))
+        return sums.reshape(len(self.points), -1, *values.shape[1:])
 
     @property
-    def error(self) -> float:
-        """The relative error of one pass."""
-        return float(self.stretches.error.sum())
+    def error(self) -> Array:
+        """The relative error (point) of one pass."""
+        stretches = self.stretches
+        return self.total(
+            np.maximum(stretches.map_error, np.where(stretches.is_summed, stretches.flow_error, 0))
+        )
+
+    @cached_property
+    def _sequences(self) -> Sequences[Transfer]:
+        return Sequences(repeated(self.stretches.transfers, self._counts), self._ranks)
+
+    @cached_property
+    def whole(self) -> Transfer:
+        """The map (point) over one pass."""
+        return self._sequences.whole
 
     @property
-    def flow_error(self) -> float:
-        """The error of the heats and the work in one pass."""
-        return float(self.stretches.flow_error.sum())
-
-    @cached_property
-    def to_starts(self) -> Transfer:
-        """The maps from t = 0 to the start of each stretch, and then to the end of the last."""
-        transfers = repeated(self.stretches.spans.transfer, self.counts)
-        return Transfer.joined([transfers.identity(), accumulated(transfers)])
-
-    @cached_property
-    def _spans_to_starts(self) -> Span:
-        spans = repeated(self.stretches.spans, self.counts)
-        return Span.joined([spans.identity(), accumulated(spans)])
+    def decays(self) -> Array:
+        """The value (point) is true if every motion decays over a period."""
+        return np.asarray(-self.growth_rate * self.length > LEAST_DECAY)
 
     @cached_property
     def limit_cycle(self) -> State:
-        """The state that a period leaves as it is. Every motion must decay."""
-        return self.to_starts[-1].fixed_point()
+        """The state (point) that a period leaves as it is. It is NaN unless every motion decays."""
+        cycle = self.stepper.equations.empty_state(len(self.points)).only_where(self.decays)
+        cycle[self.decays] = self.whole[self.decays].fixed_points()
+        return cycle
 
     @cached_property
-    def growth_rate(self) -> float:
-        """The logarithm of the largest multiplier of a period, over the period."""
-        factors = self.stretches.spans.transfer.propagator[:, :-1, :-1].copy()
+    def cycle_starts(self) -> State:
+        """The state on the limit cycle at the start of each stretch."""
+        return self.starts(self.limit_cycle)
+
+    @cached_property
+    def growth_rate(self) -> Array:
+        """The logarithm (point) of the largest multiplier of a period, over the period."""
+        factors = self.stretches.transfers.propagator[:, :-1, :-1].copy()
         # The sizes of the factors may overflow, so they are kept apart as logarithms.
-        logarithms, counts = np.zeros(len(factors)), self.counts
+        logarithms, counts, ranks = np.zeros(len(factors)), self._counts, self._ranks
         while (rows := counts > 1).any():  # Squaring takes each step to its whole stretch.
             factors[rows], logarithms[rows] = _normalised(factors[rows] @ factors[rows], 2 * logarithms[rows])
             counts = counts / 2
-        logarithm = logarithms.sum()
-        while pairs := len(factors) // 2:  # Neighbours are multiplied until one factor is left.
-            products, logarithms = _normalised(factors[1::2] @ factors[: 2 * pairs : 2], np.zeros(pairs))
-            factors = np.concatenate([products, factors[2 * pairs :]])
-            logarithm = logarithm + logarithms.sum()
-        if not np.isfinite(factors).all():
-            return np.nan
-        return float(logarithm + np.log(np.abs(np.linalg.eigvals(factors[0])).max())) / self.length
+        while len(later := np.flatnonzero(ranks % 2)):  # Neighbours are multiplied until one factor is left.
+            earlier, is_left = later - 1, ranks % 2 == 0
+            factors[earlier], logarithms[earlier] = _normalised(
+                factors[later] @ factors[earlier], logarithms[later] + logarithms[earlier]
+            )
+            factors, logarithms, ranks = factors[is_left], logarithms[is_left], ranks[is_left] // 2
+        multipliers, is_finite = np.full(len(factors), np.nan), np.isfinite(factors).all(axis=(-2, -1))
+        multipliers[is_finite] = max_abs(np.linalg.eigvals(factors[is_finite]))
+        return np.asarray((logarithms + np.log(multipliers)) / self.length)
 
-    def _summed_starts(self, state: State) -> tuple[State, State]:
-        """Return for each stretch the sum of the states at which its steps start, and the state at the end.
+    def starts(self, first: State) -> State:
+        """Return the state at the start of each stretch, given that (point) at t = 0."""
+        return self._sequences.states_at_starts(first)
 
-        The steps of a stretch are alike, so they can act on that sum at once.
+    def summed(self, starts: State, rows: Array) -> State:
+        """Return the sum of the states at which the steps of some stretches start.
+
+        The `starts` (state, stretch) are the states at the start of every stretch. The steps of a stretch are
+        alike, so they can act on that sum at once.
         """
-        states = self.to_starts(state)
-        summed, rows = states[:-1], np.flatnonzero(self.counts > 1)
-        transfers, counts = self.stretches.spans.transfer[rows], self.counts[rows]
-        while len(rows):
-            summed[rows] = summed[rows] + transfers(summed[rows])
+        summed, active = starts[:, rows], np.flatnonzero(self._counts[rows] > 1)
+        transfers, counts = self.stretches.transfers[rows[active]], self._counts[rows[active]]
+        while len(active):
+            summed[:, active] = summed[:, active] + transfers(summed[:, active])
             goes_on = counts > 2
-            rows, counts, transfers = rows[goes_on], counts[goes_on] / 2, transfers[goes_on]
+            active, counts, transfers = active[goes_on], counts[goes_on] / 2, transfers[goes_on]
             transfers = transfers.then(transfers)
-        return summed, states[-1]
+        return summed
 
-    def by_stroke(self, state: State) -> tuple[Array, State]:
-        """Return the flows (stroke, flow) in one pass from this state, and the state at its end."""
-        summed, end = self._summed_starts(state)
-        firsts = np.searchsorted(self.stretches.places.stroke, np.arange(self.strokes))
-        return np.add.reduceat(self.stretches.spans.flows(summed), firsts), end
+    def on_the_cycle(self, times: Array) -> Iterator[Instants]:
+        """Yield the instants on the limit cycle at the `times` (point, time), some of them at once."""
+        for now, last, _, rows, taken in self._in_batches(times, with_nodes=False):
+            states, is_later = self.cycle_starts[rows], taken > 0
+            if is_later.any():
+                steps = repeated(self.stretches.transfers[rows[is_later]], taken[is_later])
+                states[is_later] = steps(states[is_later])
+            yield Instants(*now, self.stepper.after(last, states))
 
-    def mean_covariance(self, state: State) -> Array:
-        """Return the mean (y, y2) of the covariance over one pass from this state."""
-        summed, steps = self._summed_starts(state)[0], self.stretches.steps
-        batches = self.stepper.batches(len(steps))
-        integrals = [self.stepper.covariance_integral(steps[batch], summed[batch]) for batch in batches]
-        return np.asarray(np.sum(integrals, axis=0) / self.length)
+    def in_the_transient(self, first: State, times: Array) -> Iterator[Instants]:
+        """Yield the instants at the `times` (point, time) after a state (point), with their flows."""
+        steps, batches = self.stretches.steps, self.stepper.batches(len(self.stretches), with_nodes=True)
+        spans = Span.joined([self.stepper.spans(steps[batch]) for batch in batches])
+        sequences = Sequences(repeated(spans, self._counts), self._ranks)
+        to_starts, of_a_period = sequences.maps_to_starts(), sequences.whole
+        del sequences
+        for now, last, periods, rows, taken in self._in_batches(times, with_nodes=True):
+            # The way to a time leads over whole periods, whole stretches, whole steps and a part of a step.
+            # Times that have the first three in common share them.
+            examples, numbers = distinct_rows(periods, rows, taken)
+            periods, rows, taken = periods[examples], rows[examples], taken[examples]
+            way, owners = [to_starts[rows]], self.owners[rows]
+            if periods.any():
+                examples, of_periods = distinct_rows(periods, owners)
+                way.insert(0, repeated(of_a_period[owners[examples]], periods[examples])[of_periods])
+            if taken.any():
+                way.append(repeated(spans[rows], taken))
+            states, flows, propagator = _carried(first[owners], way)
+            passage = self.stepper.passage(last, states[None, numbers])
+            propagator = batch_last(batch_first(passage.propagator) @ propagator[numbers])
+            yield Instants(*now, passage.last[..., 0, :], flows[numbers].T + passage.flows[:, 0], propagator)
 
-    def instants(self, start: State, times: Array, with_flows: bool) -> Iterator[Instants]:
-        """Yield the instants at the times, some of them at once."""
-        # Without flows a time takes one map, and not one for each node of a step.
-        per_step = 1 if with_flows else LOBATTO.degree  # So many times cost as much as one step.
-        for batch in self.stepper.batches(ceil(len(times) / per_step)):
-            yield self._instants(start, times[batch.start * per_step : batch.stop * per_step], with_flows)
+    def _in_batches(
+        self, times: Array, with_nodes: bool
+    ) -> Iterator[tuple[tuple[Array, Array, Array, Array], Steps, Array, Array, Array]]:
+        """Yield some times at once, with the first fields of their `Instants` and the way to each.
 
-    def _instants(self, state: State, times: Array, with_flows: bool) -> Instants:
+        That is the last part of a step, and the whole periods, the stretch, and its whole steps before that.
+        """
+        # Neighbouring points often have steps of one length, so they are handled at the same time.
+        columns, points = np.indices(times.T.shape).reshape(2, -1)
+        periods, rows, taken, shares = (each.T.ravel() for each in self._located(times))
+        for batch in self.stepper.batches(times.size, with_nodes):
+            last, slopes = self.stretches.steps[rows[batch]].until(shares[batch])
+            now = (points[batch], columns[batch], last.samples[:, -1:], slopes)
+            yield now, last, periods[batch], rows[batch], taken[batch]
+
+    def _located(self, times: Array) -> tuple[Array, Array, Array, Array]:
+        """Return for each time the whole periods, the stretch, its whole steps, and the share of the next."""
+        places, lengths, period = self.stretches.places, self.stretches.steps.lengths, self.length[:, None]
         # A time that misses a boundary by rounding counts as after it, and after any sudden change there.
         slack = SAME_TIME * times
-        periods = np.floor((times + slack) / self.length) * self.repeats
-        within = np.maximum(times - periods * self.length, 0)
-        gradual = np.flatnonzero(self.stretches.steps.lengths)
-        owners = gradual[np.searchsorted(self.starts[gradual], within + slack, side="right") - 1]
-        steps = self.stretches.steps[owners]
-        elapsed = np.maximum(within - self.starts[owners], 0) / steps.lengths
-        taken = np.minimum(np.floor(elapsed), self.counts[owners] - 1)
-        shares = np.minimum(elapsed - taken, 1)
-        last = steps.until(shares)
-
-        # The way to a time leads over whole periods, whole stretches, whole steps and a part of a step.
-        # Times that have the first three in common share them.
-        ways, which = np.unique(np.column_stack([periods, owners, taken]), axis=0, return_inverse=True)
-        state, flows, propagator = self._carried(state, ways[:, 0], ways[:, 1], ways[:, 2], with_flows)
-        state, flows = state[which], flows[which]
-        if with_flows:
-            span = self.stepper.spans(last)
-            flows, in_step = flows + span.flows(state), span.transfer.propagator
-            state = self.stepper.equations.summed(span.transfer(state))
-        else:
-            state, in_step = self.stepper.after(last, state)
-        return Instants(state, flows, in_step @ propagator[which], last.controls[:, -1], steps.slopes(shares))
-
-    def _carried(
-        self, state: State, periods: Array, owners: Array, taken: Array, with_flows: bool
-    ) -> tuple[State, Array, Array]:
-        """Return the states, flows and propagators after some periods, stretches and further steps."""
-        spans, stretches = self.stretches.spans, owners.astype(int)
-        flows = np.full((len(periods), spans.flows.of_moments.shape[1]), 0.0 if with_flows else np.nan)
-        if with_flows:
-            way = _way(self._spans_to_starts, spans, periods, stretches, taken)
-            transfers = [span.transfer for span in way]
-        else:
-            way, transfers = [], _way(self.to_starts, spans.transfer, periods, stretches, taken)
-        propagator = np.eye(len(state.covariance))
-        for transfer, span in zip_longest(transfers, way):
-            flows = flows + span.flows(state) if span else flows
-            state, propagator = transfer(state), transfer.propagator @ propagator
-        return state, flows, propagator
+        periods = np.floor((times + slack) / period) * self.strokes.repeats
+        within = np.maximum(times - periods * period, 0)
+        before = np.pad(self._stroke_ends, ((0, 0), (1, 0)))[self.owners, places.stroke]
+        starts = before + places.start * self.strokes.durations[places.point, places.stroke]
+        rows = np.empty(times.shape, int)
+        for point, (first, size) in enumerate(zip(self._firsts, self.sizes)):
+            gradual = first + np.flatnonzero(lengths[first : first + size])
+            rows[point] = gradual[np.searchsorted(starts[gradual], within[point] + slack[point], "right") - 1]
+        elapsed = np.maximum(within - starts[rows], 0) / lengths[rows]
+        taken = np.minimum(np.floor(elapsed), self._counts[rows] - 1)
+        return periods, rows, taken, np.minimum(elapsed - taken, 1)
 
 
-def _way(to_starts: Map, of_steps: Map, periods: Array, stretches: Array, taken: Array) -> list[Map]:
-    """Return the maps over so many periods, then to the start of the stretches, and then over their steps."""
-    way = [to_starts[stretches]]
-    if periods.any():
-        distinct, which = np.unique(periods, return_inverse=True)
-        way.insert(0, repeated(to_starts[np.full(len(distinct), -1)], distinct)[which])
-    if taken.any():
-        way.append(repeated(of_steps[stretches], taken))
-    return way
+def _carried(states: State, way: list[Span]) -> tuple[State, Array, Array]:
+    """Return the states, the flows and the propagators after some spans in turn."""
+    flows, propagator = np.zeros(()), np.eye(states.covariance.shape[-1])
+    for span in way:
+        flows, propagator = flows + span.flows(states), span.transfer.propagator @ propagator
+        states = span.transfer(states)
+    return states, flows, propagator
 
 
 def _normalised(matrices: Array, logarithms: Array) -> tuple[Array, Array]:
-    sizes = np.abs(matrices).max(axis=(-2, -1))
+    sizes = max_abs(matrices, 2)
     return matrices / sizes[:, None, None], logarithms + np.log(sizes)

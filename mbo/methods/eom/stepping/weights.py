@@ -1,97 +1,134 @@
-"""The integrals over a step that depend only on its length and on the baths' rates.
+"""The integrals over a step that depend only on its length and on the baths' exponentials.
 
-Steps come from halving, so few lengths occur, and most points of a sweep have the same rates.
+Steps come from halving, so few lengths occur, and many points of a sweep have the same exponentials. Steps
+that agree in both are of one *kind*, and share their weights. Time is measured in the length of the step.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import cached_property
 
 import numpy as np
 
-from mbo.methods.eom.stepping.collocation import RADAU_MATRIX, STAGES, exponential_weights
-from mbo.numerics.arrays import Array
+from mbo.methods.eom.stepping.collocation import (
+    FADING,
+    FALLING,
+    OVERLAPS,
+    RESPONSE,
+    RISING,
+    exponential_moments,
+    resolvent_terms,
+    times_table,
+)
+from mbo.methods.eom.stepping.spans import Decays, as_columns
+from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
+from mbo.model.exponentials import Exponentials
+from mbo.numerics.arrays import Array, merge_axes
+from mbo.numerics.contractions import batch_last
 
-_KEPT_BYTES = 12e6  # This holds all the weights of a few points of a small model.
-
-
-@dataclass(frozen=True)
-class NoiseWeights:
-    """The integrals of the polynomials L_a of a step against the noise, with τ counted back from its end."""
-
-    falling: Array  # ∫ L_a exp(−γ_k τ) dτ: (length, a, k)
-    acting: Array  # what multiplies N_k: `rising`, `decays` and γ_k times that: (length, a + 2, k)
-    moments: Array  # t² times the Legendre moments, which `double_weights` takes: (length, m, k)
-
-    @property
-    def rising(self) -> Array:
-        """The integrals ∫ L_a exp(−γ_k (t − τ)) dτ, with the axes (length, a, k)."""
-        return self.acting[:, :-2]
-
-    @property
-    def decays(self) -> Array:
-        """The factors exp(−γ_k t), with the axes (length, 1, k)."""
-        return self.acting[:, -2:-1]
+_RISING_AND_TWO_MORE = np.pad(RISING, ((0, 0), (0, 2)))
 
 
-@dataclass(frozen=True)
 class MemoryWeights:
-    """The collocation of dz/dτ = −μz + source, for Radau's matrix a and a step of the length t."""
+    """The collocation of the memory's dZ/dτ = −μZ + push g, for some rows.
 
-    fading: Array  # (1 + μta)⁻¹ 1, which is z at the stages with no source: (length, memory, stage)
-    response: Array  # (1 + μta)⁻¹ ta: (length, memory, stage, stage of the source)
+    The kinds have these `points` and `lengths`, and `kinds` gives that of each row.
 
+    Attributes
+    ----------
+    kernels : (channel, stage, stage2, row)
+        These take a channel's g to the Σ read Z of its memory.
+    faded : (stage, memory, row)
+        This is the read Z that is left of each variable's Z(0).
+    pushed : (memory, stage, row)
+        This takes g to Z at the last stage.
+    remaining : (memory, row)
+        This takes Z(0) to Z at the last stage. Its imaginary part goes to the variable's partner.
+    """
 
-def _noise_weights(lengths: Array, rates: Array) -> NoiseWeights:
-    times, exponents = lengths[:, None, None], lengths[:, None] * rates
-    falling, rising, moments = (np.ascontiguousarray(each.mT) for each in exponential_weights(exponents))
-    decays = np.exp(-exponents)[:, None]
-    acting = np.concatenate([times * rising, decays, rates * decays], axis=1)
-    return NoiseWeights(times * falling, acting, times**2 * moments)
-
-
-def _memory_weights(lengths: Array, rates: Array) -> MemoryWeights:
-    distinct, which = np.unique(rates.real + 1j * np.abs(rates.imag), return_inverse=True)
-    scaled = lengths[:, None, None, None] * RADAU_MATRIX
-    inverses = np.linalg.inv(np.eye(STAGES) + distinct[:, None, None] * scaled)
-    fading, response = inverses.sum(axis=-1)[:, which], (inverses @ scaled)[:, which]
-    for weights in (fading, response):
-        weights.imag[:, rates.imag < 0] *= -1
-    return MemoryWeights(fading, response)
-
-
-_Weights = TypeVar("_Weights", NoiseWeights, MemoryWeights)
-
-
-class WeightTables:
-    """Computes weights, and keeps the latest ones for the other points of a batch."""
-
-    def __init__(self) -> None:
-        self._kept: dict[tuple[object, ...], Any] = {}
-        self._bytes = 0
-
-    def of_noise(self, lengths: Array, rates: Array) -> NoiseWeights:
-        """Return the weights for steps of these `lengths`, and terms of the noise with these `rates`."""
-        return self._looked_up(_noise_weights, lengths, rates)
-
-    def of_memory(self, lengths: Array, rates: Array) -> MemoryWeights:
-        """Return the weights for steps of these `lengths`, and memory variables with these `rates`."""
-        return self._looked_up(_memory_weights, lengths, rates)
-
-    def _looked_up(
-        self, compute: Callable[[Array, Array], _Weights], lengths: Array, rates: Array
-    ) -> _Weights:
-        key = (compute, lengths.tobytes(), rates.dtype, rates.tobytes())
-        if key in self._kept:
-            weights: _Weights = self._kept.pop(key)
-        else:
-            weights = compute(lengths, rates)
-            self._bytes += _bytes_of(weights)
-        while self._kept and self._bytes > _KEPT_BYTES:  # The first entry is the longest unused.
-            self._bytes -= _bytes_of(self._kept.pop(next(iter(self._kept))))
-        self._kept[key] = weights
-        return weights
+    def __init__(self, equations: SwitchedEquations, points: Array, lengths: Array, kinds: Array) -> None:
+        channels, reads = equations.channels, equations.read_strengths[points]
+        is_own = channels.channel_of_memory == np.arange(len(channels.bath_of))[:, None]
+        terms = resolvent_terms(lengths[:, None] * channels.response.rates[points])
+        # A pair of memory variables holds Re z ± Im z, so the imaginary part of a weight mixes the two.
+        pushing = equations.push_strengths[points, :, None] * terms
+        pushing = pushing.real + pushing.imag[:, channels.partners]
+        weights = (
+            times_table((is_own * reads[:, None]) @ pushing, RESPONSE),
+            (reads[..., None] * times_table(terms.real + terms.imag, FADING)).mT,
+            times_table(pushing, RESPONSE[:, -1]),
+            times_table(terms, FADING[:, -1]),
+        )
+        self.kernels, self.faded, self.pushed, self.remaining = (
+            batch_last(each).take(kinds, -1) for each in weights
+        )
 
 
-def _bytes_of(weights: NoiseWeights | MemoryWeights) -> int:
-    return sum(array.nbytes for array in vars(weights).values())
+class NoiseWeights:
+    """The integrals of the polynomials L_a of a step against the noise, with τ counted back from its end.
+
+    The kinds have these `points`, and each has several `lengths` (kind, end), those of its parts up to some
+    ends. `kinds` gives the kind of each step. A channel has the noise r = Σ_k R_k exp(−γ_k τ).
+    """
+
+    def __init__(self, equations: SwitchedEquations, points: Array, lengths: Array, kinds: Array) -> None:
+        noises = (equations.channels.oscillating_noise, equations.channels.fading_noise)
+        self._terms = [Exponentials(noise.rates[points], noise.amplitudes[points]) for noise in noises]
+        exponents = [terms.rates[..., None] * lengths[:, None, None] for terms in self._terms]
+        self._moments = [exponential_moments(each) for each in exponents]  # (kind, channel, term, end, m)
+        self._decays, self._kinds = [np.exp(-each) for each in exponents], kinds
+
+    @property
+    def decays(self) -> Decays:
+        """The factors by which the terms decay over each whole step."""
+        oscillating, fading = (decays[:, None, :, :, -1] for decays in self._decays)
+        return Decays(oscillating, as_columns(0 * oscillating, fading))[self._kinds]
+
+    @property
+    def driving(self) -> Array:
+        """The integrals R_k ∫ L_a exp(−γ_k τ) dτ over each whole step, as (step, channel, column, a)."""
+        parts = (
+            terms.amplitudes[..., None] * times_table(moments[..., -1, :], FALLING)
+            for terms, moments in zip(self._terms, self._moments)
+        )
+        return _in_columns(*parts)[self._kinds]
+
+    @cached_property
+    def acting(self) -> Array:
+        """The conjugates of what multiplies N_k, with the axes (step, channel, column, end, a + 2).
+
+        They are ∫ L_a exp(−γ_k (1 − τ)) dτ, then the term's decay, and then γ_k times that.
+        """
+        parts = [times_table(moments, _RISING_AND_TWO_MORE) for moments in self._moments]
+        for part, terms, decays in zip(parts, self._terms, self._decays):
+            part[..., -2], part[..., -1] = decays, terms.rates[..., None] * decays
+        return _in_columns(parts[0].conj(), parts[1])[self._kinds]
+
+    @cached_property
+    def spreading(self) -> Array:
+        """The integrals of each channel's whole noise, with the axes (channel, a, b + 2, end, step).
+
+        They are ∬ L_a(τ) r(|τ − τ′|) L_b(τ′), and then the two sums of `driving` that a reading holds.
+        """
+        totals = np.add(
+            *(
+                (
+                    np.stack([terms.amplitudes, terms.amplitudes * terms.rates], axis=-2)
+                    @ merge_axes(moments, 2)
+                ).real
+                for terms, moments in zip(self._terms, self._moments)
+            )
+        )
+        totals = totals.reshape(
+            *totals.shape[:-1], *self._moments[0].shape[-2:]
+        )  # (kind, channel, sum, end, m)
+        double = times_table(totals[:, :, 0], OVERLAPS).transpose(1, 3, 4, 2, 0)
+        sums = times_table(totals, FALLING).transpose(1, 4, 2, 3, 0)
+        return np.concatenate([double, sums], axis=2).take(self._kinds, axis=-1)
+
+
+def _in_columns(oscillating: Array, fading: Array) -> Array:
+    """Do what `as_columns` does for arrays (kind, channel, term, ...), but keep the channels apart."""
+    paired = 2 * oscillating.shape[2]
+    columns = np.empty((*fading.shape[:2], paired + fading.shape[2], *fading.shape[3:]))
+    columns[:, :, :paired:2], columns[:, :, 1:paired:2] = oscillating.real, oscillating.imag
+    columns[:, :, paired:] = fading
+    return columns
