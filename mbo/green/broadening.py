@@ -12,19 +12,21 @@ the batch, and `owner` says to which. The *contacts* are an orthonormal basis of
 couple to. Equation numbers are those of the paper by Tong and others that docs/method.md cites.
 """
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from math import prod
+from typing import Any
 
 import numpy as np
 
 from mbo.green.bare import for_rows
 from mbo.green.switching_sizes import FEW_CONTACTS
-from mbo.model.bath import Bath, ScalarBath, regular_factor
+from mbo.model.bath import Bath, ScalarBath
 from mbo.model.loss import LossChannel
 from mbo.model.spectra.kinds import Rational
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, diagonal, max_abs, outer, safe_divide, symplectic_form
-from mbo.numerics.flat import FlatBatch, once_for_like_rows, select_points
+from mbo.numerics.flat import FlatBatch, once_for_like_rows, repeated_rows, select_points
 from mbo.numerics.mixed_products import congruence
 
 _ROUNDING = 8 * EPSILON  # A part of Φ below this share of Σ is rounding, and is no channel.
@@ -72,33 +74,34 @@ class MatrixPort:
         self.basis = contacts[bath.support]
         self.reached = _contacts_reached(self.basis)
 
-    def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
-        """Return Φ, and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
+    def at(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
+        """Return [Φ], and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
         sigma = self.bath.rearranged(lambda values, _: select_points(values, owner)).self_energy(omega)
         factor = stacks.to_front(self.basis.T @ _open_channels(sigma.imag, _ROUNDING * max_abs(sigma, 2)))
         basis = self.basis[:, self.reached]
-        return Broadening(np.ones(omega.shape), factor), stacks.to_front(congruence(basis.T, sigma))
+        return [Broadening(np.ones(omega.shape), factor)], stacks.to_front(congruence(basis.T, sigma))
 
 
 class ScalarPort:
-    """A bath with Σ(ω) = η ŝ(−iω), as in Eq. (43). Its coupling η is factored once for all frequencies.
+    """Baths with Σ_α(ω) = η_α ŝ(−iω) for one ŝ, as in Eq. (43). Each η_α is factored only once.
 
-    The scalar ŝ is the Laplace transform of the response of the bath's spectrum, at unit coupling.
+    The scalar ŝ is the Laplace transform of the response of the baths' spectrum, at unit coupling.
     """
 
-    def __init__(self, bath: ScalarBath, contacts: Array, batch: FlatBatch) -> None:
-        basis, coupling, spectrum = contacts[bath.support], batch.flat(bath.coupling, 2), bath.spectrum
+    def __init__(self, baths: list[ScalarBath], contacts: Array, batch: FlatBatch) -> None:
+        spectrum, bases = baths[0].spectrum, [contacts.take(bath.support, axis=0) for bath in baths]
         shape = spectrum.batch_shape
         self.spectrum = spectrum.rearranged(batch.flat).along_frequency() if shape else spectrum
         self.is_shared = prod(shape) == 1
         self.is_rational = all(isinstance(term, Rational) for _, term in spectrum.terms())
-        self.reached = _contacts_reached(basis)
-        reached = basis.take(self.reached, axis=1)
-        self.coupling = reached.T @ coupling @ reached
-        self.factor = basis.T @ _channels_of(coupling)
+        self.factors = [basis.T @ batch.flat(_channels_of(bath), 2) for bath, basis in zip(baths, bases)]
+        self.reached = _contacts_reached(np.concatenate(bases))
+        reached = [basis.take(self.reached, axis=1) for basis in bases]
+        first, *others = (basis.T @ bath.coupling @ basis for bath, basis in zip(baths, reached))
+        self.coupling = batch.flat(sum(others, first), 2)
 
-    def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
-        """Return Φ, and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
+    def at(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
+        """Return each Φ_α, and the sum of the Σ_α between the contacts `reached`, as `MatrixPort` does."""
         if self.is_shared:  # All points have the same spectrum.
             response = once_for_like_rows(self.spectrum.response, omega)
         else:
@@ -106,7 +109,7 @@ class ScalarPort:
         # Scaling the real and imaginary parts side by side is several times faster than a complex product.
         parts = np.ascontiguousarray(response, complex).view(float)
         sigma = np.multiply(for_rows(self.coupling, owner), parts, order="C").view(complex)
-        return Broadening(response.imag, for_rows(self.factor, owner)), sigma
+        return [Broadening(response.imag, for_rows(factor, owner)) for factor in self.factors], sigma
 
 
 class LossPort:
@@ -121,18 +124,71 @@ class LossPort:
         self.factor = basis.T @ rotating * np.sqrt(bath.rates / 2)[..., None, :]
         self.sigma = basis[:, self.reached].T @ loss_self_energy(bath) @ basis[:, self.reached]
 
-    def at(self, owner: Array, omega: Array) -> tuple[Broadening, Array]:
-        """Return Φ, and σΓ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
+    def at(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
+        """Return [Φ], and σΓ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
         occupation = select_points(self.occupation, owner).T[..., None]
         broadening = Broadening(np.ones(omega.shape), for_rows(self.factor, owner), occupation)
-        return broadening, for_rows(self.sigma, owner) * np.ones(omega.shape, complex)
+        return [broadening], for_rows(self.sigma, owner) * np.ones(omega.shape, complex)
 
 
-def port_of(bath: Bath, contacts: Array, batch: FlatBatch) -> LossPort | ScalarPort | MatrixPort:
-    """Return the fastest kind of port that applies to a bath. Its points are those of the flat `batch`."""
-    if isinstance(bath, ScalarBath):
-        return ScalarPort(bath, contacts, batch)
-    bath = bath.rearranged(batch.flat)
+class Ports:
+    """All the baths of a flat batch, as the contacts see them.
+
+    Attributes
+    ----------
+    are_rational : bool
+        Whether every Σ is a rational function of ω, and so takes only a few operations at each frequency.
+    """
+
+    def __init__(self, baths: Sequence[Bath], contacts: Array, batch: FlatBatch) -> None:
+        self._contacts = contacts.shape[1]
+        has_few_contacts = self._contacts <= FEW_CONTACTS
+        # Baths with one spectrum share a port, unless their joint Σ would be a large and mostly empty matrix.
+        groups: dict[Hashable, list[int]] = {}
+        for number, bath in enumerate(baths):
+            key = bath.spectrum.fingerprint() if has_few_contacts and isinstance(bath, ScalarBath) else number
+            groups.setdefault(key, []).append(number)
+        self._groups, self._count = list(groups.values()), len(baths)
+        self._ports = [_port_of([baths[at] for at in group], contacts, batch) for group in self._groups]
+        self.are_rational = all(isinstance(port, ScalarPort) and port.is_rational for port in self._ports)
+        # Points with the same baths have the same Σ on the same panel. A large Σ is faster built than copied.
+        self._are_shared = has_few_contacts and all(
+            isinstance(port, ScalarPort) and port.is_shared and len(port.coupling) == 1
+            for port in self._ports
+        )
+
+    def at(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
+        """Return each bath's Φ, and the sum of all Σ with the axes (contact, contact2, row, node)."""
+        if not self._are_shared or (repeats := repeated_rows(omega)) is None:
+            return self._summed(owner, omega)
+        examples, index = repeats
+        broadenings, sigma = self._summed(owner[examples], omega[examples])
+        broadenings = [Broadening(bath.strength.take(index, axis=0), bath.factor) for bath in broadenings]
+        return broadenings, sigma.take(index, axis=2)
+
+    def _summed(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
+        by_bath: dict[int, Broadening] = {}
+        sigmas = []
+        for port, group in zip(self._ports, self._groups):
+            broadenings, sigma = port.at(owner, omega)
+            by_bath.update(zip(group, broadenings))
+            sigmas.append(sigma)
+        if self._contacts <= FEW_CONTACTS:
+            total = sigmas[0].astype(complex, copy=False)  # Each port has made a new array.
+            for sigma in sigmas[1:]:
+                total += sigma
+        else:
+            total = stacks.to_front(np.zeros((*omega.shape, self._contacts, self._contacts), complex))
+            for port, sigma in zip(self._ports, sigmas):
+                total[np.ix_(port.reached, port.reached)] += sigma
+        return [by_bath[number] for number in range(self._count)], total
+
+
+def _port_of(baths: list[Any], contacts: Array, batch: FlatBatch) -> LossPort | ScalarPort | MatrixPort:
+    """Return the fastest kind of port for one bath, or for several scalar baths with the same spectrum."""
+    if isinstance(baths[0], ScalarBath):
+        return ScalarPort(baths, contacts, batch)
+    bath = baths[0].rearranged(batch.flat)
     return LossPort(bath, contacts) if isinstance(bath, LossChannel) else MatrixPort(bath, contacts)
 
 
@@ -173,15 +229,15 @@ def _open_channels(density: Array, rounding: Array) -> Array:
     return rows[:, :rank].mT.reshape(*density.shape[:-1], rank)
 
 
-def _channels_of(couplings: Array) -> Array:
-    """Return K (point, site, channel) with KKᵀ = couplings, which has at least one channel and no idle one.
+def _channels_of(bath: ScalarBath) -> Array:
+    """Return K (..., site, channel) with KKᵀ = η, which has at least one channel and no idle one.
 
     Scaling to a unit diagonal keeps weak couplings above rounding.
     """
-    if (factor := regular_factor(couplings)) is not None:
-        return factor
-    roots = np.sqrt(np.maximum(diagonal(couplings), 0))
-    weights, directions = np.linalg.eigh(safe_divide(couplings, outer(roots, roots)))
-    is_present = weights > np.maximum(_LEAST_WEIGHT * weights[:, -1:], _ROUNDING * roots.shape[-1])
-    factor = roots[..., None] * directions * np.sqrt(np.where(is_present, weights, 0))[:, None]
+    if bath.regular_factor is not None:
+        return bath.regular_factor
+    roots = np.sqrt(np.maximum(diagonal(bath.coupling), 0))
+    weights, directions = np.linalg.eigh(safe_divide(bath.coupling, outer(roots, roots)))
+    is_present = weights > np.maximum(_LEAST_WEIGHT * weights[..., -1:], _ROUNDING * roots.shape[-1])
+    factor = roots[..., None] * directions * np.sqrt(np.where(is_present, weights, 0))[..., None, :]
     return np.asarray(factor[..., -max(1, is_present.sum(axis=-1).max()) :])  # The weights ascend.

@@ -32,7 +32,7 @@ import numpy as np
 
 from mbo.green.banded_green import BandGreen, ChainGreen
 from mbo.green.bare import BareGreen, for_rows, span_of
-from mbo.green.broadening import Broadening, ScalarPort, port_of
+from mbo.green.broadening import Broadening, Ports
 from mbo.green.sum_over_modes import SumOverModes
 from mbo.green.switching_sizes import FEW_CONTACTS, MANY_KINKS
 from mbo.model import Model
@@ -43,7 +43,7 @@ from mbo.model.leads.lead import Lead
 from mbo.model.system import System
 from mbo.numerics import stacks
 from mbo.numerics.arrays import EPSILON, Array, concatenate, diagonal, max_abs, symplectic_form
-from mbo.numerics.flat import FlatBatch, repeated_rows
+from mbo.numerics.flat import FlatBatch
 
 _LARGEST_DRESSING = 1e5  # Dyson's equation multiplies rounding errors by |gΣ|, so this keeps 11 digits.
 # This is S over the sites' stiffness. It is transcendental, since with an algebraic one, such as the golden
@@ -121,15 +121,8 @@ class Green:
 
         self.classical = model.classical
         self.bath_count = len(model.baths)
-        self._ports = [port_of(bath, self.basis, self.batch) for bath in model.baths]
-        # Points with the same baths have the same Σ on the same panel. A large Σ is faster built than copied.
-        self._shares_baths = self.contacts <= FEW_CONTACTS and all(
-            isinstance(port, ScalarPort) and port.is_shared and len(port.coupling) == 1
-            for port in self._ports
-        )
-        self.has_rational_baths = all(
-            isinstance(port, ScalarPort) and port.is_rational for port in self._ports
-        )
+        self._ports = Ports(model.baths, self.basis, self.batch)
+        self.has_rational_baths = self._ports.are_rational
         edges = sorted(edge for bath in model.baths for edge in bath.band_edges().tolist())
         self.band_edges = np.array(
             [high for low, high in pairwise([0, *edges]) if high - low > _SAME_EDGE * high]
@@ -192,24 +185,7 @@ class Green:
 
     def self_energy(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         """Return each bath's Φ, and the sum of all Σ with the axes (contact, contact2, row, node)."""
-        if not self._shares_baths or (repeats := repeated_rows(omega)) is None:
-            return self._sum_over_ports(owner, omega)
-        examples, index = repeats
-        broadenings, sigma = self._sum_over_ports(owner[examples], omega[examples])
-        broadenings = [Broadening(bath.strength.take(index, axis=0), bath.factor) for bath in broadenings]
-        return broadenings, sigma.take(index, axis=2)
-
-    def _sum_over_ports(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
-        broadenings, sigmas = zip(*(port.at(owner, omega) for port in self._ports))
-        if self.contacts <= FEW_CONTACTS:
-            total = sigmas[0].astype(complex, copy=False)  # Each port has made a new array.
-            for sigma in sigmas[1:]:
-                total += sigma
-            return list(broadenings), total
-        total = stacks.to_front(np.zeros((*omega.shape, self.contacts, self.contacts), complex))
-        for port, sigma in zip(self._ports, sigmas):
-            total[np.ix_(port.reached, port.reached)] += sigma
-        return list(broadenings), total
+        return self._ports.at(owner, omega)
 
     def at(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         """Return the baths' spectral densities, and G between the contacts.

@@ -21,7 +21,7 @@ from mbo.green.faint_resonances import FaintResonances
 from mbo.green.switching_sizes import ELEMENTS_AT_ONCE
 from mbo.model.bath import ScalarBath
 from mbo.model.leads.lead import Lead
-from mbo.numerics.arrays import Array, concatenate, slices_by_cost
+from mbo.numerics.arrays import EPSILON, Array, concatenate, slices_by_cost
 from mbo.numerics.flat import select_points
 from mbo.numerics.panels import Rule
 
@@ -33,11 +33,13 @@ _LADDER_START, _LADDER_STEP = 0.7001, 3.0001
 # The ladder of a thermal integral has longer steps. One of them ends at this multiple of the highest normal
 # mode, so that the modes lie well inside the steps below it, and none is close to the long step above.
 _THERMAL_STEP, _ABOVE_THE_MODES = 4.0001, 2.2001
-_SMOOTH_BOSE = 6  # Up to this multiple of the temperature, one panel resolves the Bose factor.
+_SMOOTH_BOSE = 16  # Up to this multiple of the temperature, one panel resolves the Bose factor.
+_LONGEST_LAST_STEP = (
+    4.5  # The last step may be a little longer, which spares a panel that holds almost nothing.
+)
 # In units of the temperature, the Bose factor underflows at the first frequency. At the second distance past
-# every feature of the model, it has made the rest of an integral negligible. From the third distance on it
-# leaves so little that one panel serves.
-_BOSE_UNDERFLOW, _BOSE_NEGLIGIBLE, _BOSE_SMALL = 740, 150, 20
+# every feature of the model, it has left less than 1e-15 even of the third cumulant's ω³.
+_BOSE_UNDERFLOW, _BOSE_NEGLIGIBLE = 740, 45
 # At this multiple of the highest scale only a power law is left. Long steps then take it 14 decades further,
 # where even a tail that falls as 1/ω² has left nothing.
 _POWER_LAW_START = 30
@@ -49,7 +51,6 @@ _VISIBLE_WIDTHS = 4  # The nodes of a panel cannot miss a pole if it spans at mo
 # frequencies. So a few panels are sampled ahead, for up to this many halvings at once.
 _COST_OF_A_CALL, _MOST_HALVINGS = 1 << 14, 6
 _COST_OF_OTHER_BATHS = 8  # A frequency costs at least so many times more if some Σ is not rational.
-_LOWER_AND_UPPER = np.arange(2)
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,11 @@ class Panels:
     def divisible(self) -> Array:
         """The value is true for each interval of frequency that is still wide enough to be halved."""
         return self.width > NARROWEST * self.upper
+
+    @cached_property
+    def rounding(self) -> Array:
+        """The rounding error εω of a node, as a share of its panel's width."""
+        return np.asarray(EPSILON * self.upper / self.width)
 
     @cached_property
     def _starts(self) -> Array:
@@ -137,11 +143,10 @@ def first_panels(
         return panels_for_everything(green, np.inf, 0.0, faint)
     lowest, highest = green.span
     features = green.features()
-    featureless = 2 * max(highest, features.max())
-    end = min(_BOSE_UNDERFLOW * hottest, featureless + _BOSE_NEGLIGIBLE * hottest)
-    bottom = min(_SMOOTH_BOSE * coldest, _LADDER_START * lowest)
-    top, anchor = min(end, featureless + _BOSE_SMALL * hottest), _ABOVE_THE_MODES * highest
-    steps = range(floor(log(bottom / anchor, _THERMAL_STEP)), ceil(log(top / anchor, _THERMAL_STEP)) + 1)
+    end = min(_BOSE_UNDERFLOW * hottest, _BOSE_NEGLIGIBLE * hottest + 2 * max(highest, features.max()))
+    anchor, bottom = _ABOVE_THE_MODES * highest, min(_SMOOTH_BOSE * coldest, _LADDER_START * lowest)
+    first, last = (log(edge / anchor, _THERMAL_STEP) for edge in (bottom, end / _LONGEST_LAST_STEP))
+    steps = range(floor(first), ceil(last) + 1)
     ladder = np.array([*(anchor * _THERMAL_STEP**step for step in steps), end])
     return _bisect_by_phase(green, features, ladder, end, faint)
 
@@ -226,7 +231,8 @@ def _bisect_by_phase(
     samples = sample(owner, edges[:, 1:])
     samples = np.concatenate([_at_lower_ends(green, panels, samples[:, -1])[:, None], samples], axis=1)
 
-    finished, lowest = [], NARROWEST * ladder[0]
+    finished: list[Panels] = []
+    lowest = NARROWEST * ladder[0]
     while True:
         panels, samples = _bisected(panels.owner, edges, samples, lowest)
         turn = np.abs(samples[:, 1, 0] - samples[:, 0, 0])
@@ -239,7 +245,7 @@ def _bisect_by_phase(
         if faint:
             ends = np.column_stack([panels.lower, panels.upper])
             must_split &= ~faint.pick(panels.owner, ends, samples[..., 1], turn, must_split)
-        if not must_split.any():
+        if not np.count_nonzero(must_split):
             return Panels.joined([*finished, panels]) if finished else panels
         finished.append(panels[~must_split])
         panels, samples = panels[must_split], samples[must_split]
@@ -288,10 +294,13 @@ def _bisected(owner: Array, edges: Array, samples: Array, lowest: float) -> tupl
     phase = samples[..., 0]
     turn = np.abs(phase.take(right, axis=1) - phase.take(left, axis=1))
     is_resolved = ~_may_hide_a_pole(edges.take(left, axis=1), edges.take(right, axis=1), turn, lowest)
-    row, column = (is_resolved @ contains == 0).nonzero()  # the edges that lie inside no resolved interval
-    ends = (row[1:] == row[:-1]).nonzero()[0][:, None] + _LOWER_AND_UPPER
-    row, column = row[ends], column[ends]
-    return Panels(owner[row[:, 0]], *edges[row, column].T), samples[row, column]
+    # These edges lie inside no resolved interval. Each but the last of its grid begins a panel.
+    kept = (is_resolved @ contains == 0).ravel().nonzero()[0]
+    row = kept // edges.shape[1]
+    begins = row[1:] == row[:-1]
+    ends = np.array([kept[:-1][begins], kept[1:][begins]])
+    lower, upper = edges.take(ends[0]), edges.take(ends[1])
+    return Panels(owner[row[1:][begins]], lower, upper), samples.reshape(edges.size, -1).take(ends.T, axis=0)
 
 
 @cache

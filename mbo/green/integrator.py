@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbo.green.first_panels import Panels
-from mbo.numerics.arrays import EPSILON, Array, safe_divide
+from mbo.numerics.arrays import Array, safe_divide
 
 # A panel that starts at ω = 0 can be halved for ever. This many halvings take it down by 45 decades.
 _MOST_ROUNDS = 150
@@ -127,24 +127,32 @@ def integrate(
             some_panels = panels if step >= len(panels) else panels[start : start + step]
             evaluation = evaluate(some_panels)
             if measures is None:
-                total, error = np.zeros((2, points, *evaluation.size.shape[1:]))
-                measures = Measures(total, error, np.ones(points, bool))
-            is_rough = _is_rough(some_panels, evaluation, measures.total, tolerance, shares)
-            accepted, size, error = ~is_rough | gives_up, evaluation.size, evaluation.error
-            if gives_up:
-                error = np.where(_along_panels(is_rough, size), _ERROR_OF_UNRESOLVED * size, error)
-                measures.converged[some_panels.owner[is_rough]] = False
-            add_by_point(measures.total, some_panels, size, accepted)
-            add_by_point(measures.error, some_panels, error, accepted)
-            if evaluation.keep is not None and accepted.any():
-                evaluation.keep(accepted)
-            rough.append(is_rough)
+                shape = points, *evaluation.size.shape[1:]
+                measures = Measures(np.zeros(shape), np.zeros(shape), np.ones(points, bool))
+            rough.append(_is_rough(some_panels, evaluation, measures.total, tolerance, shares))
+            _keep(some_panels, evaluation, measures, rough[-1], gives_up)
+            del evaluation  # The next batch can then use the same memory, which is still in the cache.
         is_rough = np.concatenate(rough)
-        if gives_up or not is_rough.any():
+        if gives_up or not np.count_nonzero(is_rough):
             break
         panels = panels[is_rough].halves()
     assert measures is not None
     return measures
+
+
+def _keep(
+    panels: Panels, evaluation: Evaluation, measures: Measures, is_rough: Array, gives_up: bool
+) -> None:
+    """Add the panels that are not rough to all sums. If the work is given up, add the rough ones too."""
+    accepted, size, error = ~is_rough, evaluation.size, evaluation.error
+    if gives_up:
+        accepted[:] = True
+        error = np.where(_along_panels(is_rough, size), _ERROR_OF_UNRESOLVED * size, error)
+        measures.converged[panels.owner[is_rough]] = False
+    add_by_point(measures.total, panels, size, accepted)
+    add_by_point(measures.error, panels, error, accepted)
+    if evaluation.keep is not None and np.count_nonzero(accepted):
+        evaluation.keep(accepted)
 
 
 def node_rounding(panels: Panels, size: Array) -> Array:
@@ -152,7 +160,7 @@ def node_rounding(panels: Panels, size: Array) -> Array:
 
     A node is off by εω, which is a noticeable share of a panel that resolves a narrow resonance.
     """
-    return np.asarray(_along_panels(EPSILON * panels.upper / panels.width, size) * size)
+    return np.asarray(_along_panels(panels.rounding, size) * size)
 
 
 def _is_rough(panels: Panels, evaluation: Evaluation, so_far: Array, tolerance: float, shares: int) -> Array:
@@ -166,7 +174,9 @@ def _is_rough(panels: Panels, evaluation: Evaluation, so_far: Array, tolerance: 
 
 def add_by_point(sums: Array, panels: Panels, values: Array, accepted: Array) -> None:
     """Add the `values` (panel, ...) of the `accepted` panels to their owners' `sums` (point, ...)."""
-    sums[panels.points] += panels.sum_by_point(np.where(_along_panels(accepted, values), values, 0))
+    if np.count_nonzero(accepted) < len(accepted):
+        values = np.where(_along_panels(accepted, values), values, 0)
+    sums[panels.points] += panels.sum_by_point(values)
 
 
 def _along_panels(per_panel: Array, like: Array) -> Array:

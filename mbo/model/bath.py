@@ -9,6 +9,7 @@ Equation numbers are those of the paper by Tong and others that docs/method.md c
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -139,6 +140,11 @@ class Bath(ABC):
         return np.eye(len(self.support))
 
     @property
+    def reaches_every_site(self) -> bool:
+        """The value is true if Σ is known to have full rank, without a look at the eigenvalues of `reach`."""
+        return False
+
+    @property
     def batch_shape(self) -> tuple[int, ...]:
         """The batch shape of Σ. A bath whose Σ has a batch overrides this and `rearranged`."""
         return ()
@@ -209,6 +215,24 @@ class ScalarBath(Bath):
         """Return the sum of η over the batch, with each point at unit size."""
         return _summed_at_unit_size(self.coupling)
 
+    @cached_property
+    def regular_factor(self) -> Array | None:
+        """The Cholesky factor K in η = KKᵀ, or None unless η clearly has full rank at every point.
+
+        Most couplings do, and this shows it far sooner than their eigenvalues.
+        """
+        try:
+            factor = np.linalg.cholesky(self.coupling)
+        except np.linalg.LinAlgError:
+            return None
+        determinants = (diagonal(factor) ** 2 / diagonal(self.coupling)).prod(axis=-1)
+        return None if np.count_nonzero(determinants < _REGULAR) else factor
+
+    @property
+    def reaches_every_site(self) -> bool:
+        """The value is true if η has a `regular_factor`."""
+        return self.regular_factor is not None
+
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The batch shape of the coupling and the spectrum."""
@@ -230,25 +254,12 @@ class ScalarBath(Bath):
     @property
     def is_fitted(self) -> bool:
         """The value is true if some term of the spectrum has no exact poles, and so must be fitted."""
-        return any(term.poles() is None for _, term in self.spectrum.terms())
+        return any(type(term).poles is Spectrum.poles for _, term in self.spectrum.terms())
 
 
 def _summed_at_unit_size(batch: Array) -> Array:
     strength = diagonal(batch).max(axis=-1)[..., None, None]
     return np.asarray(safe_divide(batch, strength).reshape(-1, *batch.shape[-2:]).sum(axis=0))
-
-
-def regular_factor(couplings: Array) -> Array | None:
-    """Return the Cholesky factors K of matrices η = KKᵀ, or None unless all clearly have full rank.
-
-    Most couplings do, and this shows it far sooner than their eigenvalues.
-    """
-    try:
-        factor = np.linalg.cholesky(couplings)
-    except np.linalg.LinAlgError:
-        return None
-    determinants = (diagonal(factor) ** 2 / diagonal(couplings)).prod(axis=-1)
-    return None if np.count_nonzero(determinants < _REGULAR) else factor
 
 
 def range_of(matrices: list[Array]) -> Array:
@@ -265,8 +276,6 @@ def range_of(matrices: list[Array]) -> Array:
         The basis. It has one column even if all the matrices vanish.
     """
     total = np.asarray(sum(map(_summed_at_unit_size, matrices)))
-    if regular_factor(total) is not None:
-        return np.eye(len(total))
     used = np.flatnonzero(total.diagonal() > 0)
     if not len(used):
         return np.eye(len(total), 1)

@@ -157,7 +157,10 @@ class Model:
 
         A chain with a bath on each end has two contacts, however long it is.
         """
-        directions = range_of([self._total(lambda bath: bath.reach()).matrix])
+        if all(bath.reaches_every_site for bath in self.baths):
+            directions = np.eye(len(self.support))
+        else:
+            directions = range_of([self._total(lambda bath: bath.reach()).matrix])
         basis = np.zeros((2 * self.modes, directions.shape[1]))
         basis[self.support] = directions
         return basis

@@ -28,6 +28,7 @@ _NARROWEST_PANEL = 1e-11
 _NODE_ROUNDING = 1e-14
 # The faster convergence of the integral is only trusted once the tail is below this share of the integral.
 _CONVERGING_TAIL = 1e-2
+_ON_A_NODE = 1e-100  # of a panel's width: a distance that no other node's term can compete with
 _TINY = 1e-300  # keeps 0/0 out of the estimate for an integrand that vanishes
 
 
@@ -50,6 +51,7 @@ class Rule:
         polynomials = np.polynomial.legendre.legvander(self.points, order - 1)
         self.to_legendre = polynomials * self.weights[:, None] * (np.arange(order) + 0.5)
         self._to_bessel = self.to_legendre * 1j ** np.arange(order)  # gives the iⁿ a_n of Filon's rule
+        self._barycentric = (-1) ** np.arange(order) * np.sqrt((1 - self.points**2) * self.weights)
         self.sum_and_tail = np.column_stack([self.weights, self.to_legendre[:, -2:]])
 
     def nodes(self, lower: Array, upper: Array) -> Array:
@@ -72,6 +74,17 @@ class Rule:
         share = np.select(cases, [u * u * (3 - 2 * u), u * u, u * (2 - u)], u)
         slope = np.select(cases, [6 * u * (1 - u), 2 * u, 2 * (1 - u)], 1.0)
         return lower[:, None] + (upper - lower)[:, None] * share, (upper - lower)[:, None] / 2 * slope
+
+    def lagrange(self, lower: Array, upper: Array, omega: Array) -> Array:
+        """Return the matrix (position, node) that takes values at one panel's `nodes` to the positions ω.
+
+        It holds the Lagrange polynomials of the nodes, by the barycentric formula.
+        """
+        distances = omega[:, None] - self.nodes(lower, upper)
+        # Exactly on a node, any tiny distance gives that node's value.
+        distances[distances == 0] = _ON_A_NODE * (upper - lower)[0]
+        terms = self._barycentric / distances
+        return np.asarray(terms / terms.sum(axis=1, keepdims=True))
 
     def sums(self, values: Array) -> Array:
         """Return `values @ sum_and_tail` as (..., 3), stored so that each of the three is in one piece."""

@@ -204,11 +204,9 @@ def dissipative_phase(matrices: Array) -> Array:
         corner, side = matrices[:half, :half], matrices[:half, half:]
         rest = matrices[half:, half:] - product(matrices[half:, :half], product(inverse(corner), side))
         return dissipative_phase(corner) + dissipative_phase(rest)
-    phase = np.zeros(matrices.shape[2:])
-    while len(matrices):
-        pivot = np.where(matrices[0, 0] == 0, _TINY_PIVOT, matrices[0, 0])
-        phase += np.arctan2(np.abs(pivot.imag), pivot.real)
-        if len(matrices) == 1:
-            break
-        matrices = matrices[1:, 1:] - matrices[1:, :1] * (matrices[:1, 1:] / pivot)
-    return phase
+    pivots = np.empty((len(matrices), *matrices.shape[2:]), matrices.dtype)
+    for step in range(len(pivots) - 1):
+        pivots[step] = np.where(matrices[0, 0], matrices[0, 0], _TINY_PIVOT)
+        matrices = matrices[1:, 1:] - matrices[1:, :1] * (matrices[:1, 1:] / pivots[step])
+    pivots[-1] = matrices[0, 0]
+    return np.asarray(np.arctan2(np.abs(pivots.imag), pivots.real).sum(axis=0))

@@ -10,6 +10,7 @@ the heat, which the paper leaves open, come from the same scattering amplitudes.
 
     landauer_method.py         the method, which picks among the following
     temperature_sweep.py       the same integrals, where many systems meet one sweep of temperatures
+    trace_table.py             the transmissions of those systems, arranged for products of matrices
     transmission_spectrum.py   𝒯 at the frequencies that a user asks for
     driven_currents.py         the currents and the power under a periodic drive
     ports.py                   the currents of a model with loss channels
@@ -64,7 +65,7 @@ def transport(model: Model) -> Transport:
     if len(temperatures) > 1 and (temperatures == temperatures[0]).all():
         temperatures = temperatures[:1]
     solve = swept_transport if is_temperature_sweep(green, temperatures) else integrate_transport
-    return Transport(*map(axes.restored, vars(solve(green, temperatures)).values()))
+    return Transport.from_integrals(solve(green, temperatures), temperatures, model.classical, axes)
 
 
 def check_leads(model: Model) -> tuple[Array, Array]:

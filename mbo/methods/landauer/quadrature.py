@@ -23,11 +23,12 @@ import numpy as np
 from mbo.green.dressed import Green
 from mbo.green.faint_resonances import FaintResonances
 from mbo.green.first_panels import Panels, first_panels, outside_gaps
-from mbo.green.integrator import DEFAULT_SHARES, Evaluation, add_by_point, integrate, node_rounding
+from mbo.green.integrator import DEFAULT_SHARES, Evaluation, add_by_point, integrate
 from mbo.green.switching_sizes import MANY_MODES
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model.statistics import occupation_by_row
 from mbo.numerics.arrays import Array
+from mbo.numerics.flat import SharedAxes
 from mbo.numerics.panels import Rule, gauss, gauss_error
 
 _TIGHT_TOLERANCE = 1e-7  # above this, a rule of low order reaches the tolerance with fewer nodes
@@ -42,6 +43,21 @@ _BATCH_SIZE_FOR_MANY_MODES = 1 << 20
 # The bounds on rounding are for the worst case. Rounding errors have random signs, and this share is left.
 _TYPICAL_ROUNDING = 0.1
 _TYPICAL_NODE_ROUNDING = 0.3  # likewise, of the error from rounding the nodes
+
+
+class Integrals(NamedTuple):
+    """The integrals from which the transport follows, without their factor 1/2π.
+
+    Attributes
+    ----------
+    by_bath : (5, bath, variant, point)
+        The currents, their errors, the exchange, the noise and the third cumulant.
+    response : (bath, other, variant, point)
+        The integrals of ω² 𝒯_αβ times the `thermal_response` of β.
+    """
+
+    by_bath: Array
+    response: Array
 
 
 @dataclass(frozen=True)
@@ -69,38 +85,25 @@ class Transport:
 
     @classmethod
     def from_integrals(
-        cls, by_bath: Array, response: Array, temperatures: Array, classical: bool
+        cls, integrals: Integrals, temperatures: Array, classical: bool, axes: SharedAxes
     ) -> "Transport":
-        """Return the transport from integrals that still lack their factor 1/2π.
-
-        Parameters
-        ----------
-        by_bath : (5, bath, variant, point)
-            The currents, their errors, the exchange, the noise and the third cumulant.
-        response : (bath, other, variant, point)
-            The integrals of ω² 𝒯_αβ times the `thermal_response` of β.
-        temperatures : (point or 1, variant, bath)
-            The temperatures.
-        classical : bool
-            Whether the statistics is classical.
-        """
-        count = len(response)
+        """Return the transport with the batch's `axes`, at the temperatures (point or 1, variant, bath)."""
+        by_bath, response = integrals
+        count, others = len(response), other_baths(len(response))
         if not classical:  # At T = 0 the response has vanished already.
-            response = response / np.where(temperatures, temperatures**2, 1).T[other_baths(count)]
+            response = response / np.where(temperatures, temperatures**2, 1).T[others]
         conductance = np.zeros((count, count, *response.shape[2:]))
         baths = np.arange(count)
-        conductance[baths[:, None], other_baths(count)] = response / (-2 * np.pi)
+        conductance[baths[:, None], others] = response / (-2 * np.pi)
         # The currents sum to zero at all temperatures, and so does each column.
         conductance[baths, baths] = 0 - conductance.sum(axis=0)
-        currents, error, exchange, noise, third_cumulant = by_bath.swapaxes(1, 3) / (2 * np.pi)
-        return cls(currents, error, exchange, conductance.transpose(3, 2, 0, 1), noise, third_cumulant)
+        by_bath = axes.restored(by_bath.T / (2 * np.pi))
+        currents, error, exchange, noise, third = (by_bath[..., quantity] for quantity in range(5))
+        return cls(currents, error, exchange, axes.restored(conductance.transpose(3, 2, 0, 1)), noise, third)
 
 
-def integrate_transport(green: Green, temperatures: Array) -> Transport:
-    """Return the transport with the leading axes (point, variant), from the temperatures of each bath.
-
-    The `temperatures` have the axes (point or 1, variant, bath).
-    """
+def integrate_transport(green: Green, temperatures: Array) -> Integrals:
+    """Return Landauer's integrals at the temperatures (point or 1, variant, bath)."""
     _, variants, count = temperatures.shape
     by_bath = np.zeros((green.points, variants, count, 5))
     response = np.zeros((green.points, variants, count - 1, count))
@@ -128,7 +131,7 @@ def integrate_transport(green: Green, temperatures: Array) -> Transport:
         response, neglected = integrate_on_nodes(evaluate, green, warm, variants)
         # What no panel shows adds to the error, as a share of the exchange.
         by_bath[..., 1] += neglected[:, None, None] * by_bath[..., 2]
-    return Transport.from_integrals(by_bath.T, response.T, temperatures, green.classical)
+    return Integrals(by_bath.T, response.T)
 
 
 def integrate_on_nodes(
@@ -169,7 +172,7 @@ def integrate_on_nodes(
         shares=max(DEFAULT_SHARES, green.modes // 2),  # the peaks grow in number with the modes
     )
     neglected = np.zeros(green.points)
-    if not measures.converged.all():
+    if np.count_nonzero(measures.converged) < green.points:
         neglected = np.where(measures.converged, 0, measures.relative_error)
     return measures.total, neglected + faint.share if faint else neglected
 
@@ -227,8 +230,8 @@ class Nodes:
         spurious = from_rounding * ballistic
         rounding = 2 * np.sqrt(size * spurious) + spurious
         error = truncation + _TYPICAL_ROUNDING * rounding
-        error += _TYPICAL_NODE_ROUNDING * node_rounding(self.panels, size.T).T
-        if not self.panels.divisible.all():
+        error += _TYPICAL_NODE_ROUNDING * self.panels.rounding * size
+        if np.count_nonzero(self.panels.divisible) < len(self.panels):
             # A resonance that is too narrow to resolve carries at most its width, through each contact.
             error += self._green.contacts * (~self.panels.divisible & (from_rounding > 0)) * ballistic
         return PairIntegrals(value, truncation, rounding, error)

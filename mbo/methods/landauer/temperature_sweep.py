@@ -1,36 +1,35 @@
 """Landauer's integrals between two baths, where many systems meet one long sweep of temperatures.
 
-Panels are judged at a few temperatures only, and the traces of the transmission matrix 𝔱 are kept at their
-nodes. Bisection gives different systems mostly the same panels, so the thermal factors are computed once for
-each distinct panel, and every integral is one product of matrices, (system, node) times (node, variant).
-A *variant* is one pair of temperatures.
+Panels are judged at a few trial temperatures only, and the traces of the transmission matrix 𝔱 are kept at
+their nodes. The thermal factors are then computed once for all systems that share a node, and every integral
+is a product of matrices, (system, node) times (node, variant). A *variant* is one pair of temperatures.
 
-A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
-the batch, and `owner` says to which.
+A *node* is a frequency at which a quadrature samples.
 """
-
-from collections.abc import Iterator
 
 import numpy as np
 
 from mbo.green.dressed import Green
-from mbo.green.first_panels import Panels
 from mbo.green.integrator import Evaluation, add_by_point
 from mbo.green.switching_sizes import MANY_MODES
-from mbo.methods.landauer.quadrature import Nodes, Transport, integrate_on_nodes, thermal_response
+from mbo.methods.landauer.quadrature import Integrals, Nodes, integrate_on_nodes, thermal_response
 from mbo.methods.landauer.scattering import two_bath_cumulants
+from mbo.methods.landauer.trace_table import Block, TraceTable
 from mbo.model.statistics import occupation, spanning_temperatures
-from mbo.numerics.arrays import Array, safe_divide, slices_by_cost, stack
-from mbo.numerics.flat import distinct_values, once_for_like_rows
+from mbo.numerics.arrays import Array, safe_divide, stack
+from mbo.numerics.flat import once_for_like_rows
+from mbo.numerics.panels import gauss
 
 # With fewer variants or systems than these, finding the distinct panels costs more than sharing them saves.
 _FEWEST_VARIANTS = 4
 _FEWEST_SYSTEMS = 4
-# Panels are summed in groups of at least so many, which keeps the products efficient, or of as many as have
-# so many occupations, which stay in the cache. The last number of occupations bounds the memory.
-_FEWEST_PANELS, _CACHED_OCCUPATIONS, _MOST_OCCUPATIONS = 8, 1 << 14, 1 << 19
-# Each system gets zeros on the panels of the others, so too many panels at once would waste the product.
-_MOST_PANELS = 64
+# Spreading the weights of a range pays from this many variants on, and this many panels for each system.
+_VARIANTS_TO_SPREAD, _PANELS_TO_SPREAD = 40, 3
+# So many nodes interpolate a Bose factor to rounding across this factor in ω, which is a step of the ladder.
+_SPREAD_ORDER, _SPREAD_RATIO = 48, 4.1
+_SHARE_OF_TOLERANCE = 0.1  # The interpolation on one range may use this much, which leaves most to the rest.
+# What leaves one bath enters the other, which changes the sign of the current and of the third cumulant.
+_SIGNS = np.array([[1.0, -1.0], [1.0, 1.0], [1.0, 1.0], [1.0, 1.0], [1.0, -1.0]])
 
 
 def is_temperature_sweep(green: Green, temperatures: Array) -> bool:
@@ -41,99 +40,100 @@ def is_temperature_sweep(green: Green, temperatures: Array) -> bool:
     return baths == 2 and has_many_small_systems and is_one_long_sweep and bool(temperatures.any())
 
 
-def swept_transport(green: Green, temperatures: Array) -> Transport:
-    """Return the transport with the leading axes (point, variant), at the temperatures (1, variant, 2)."""
-    panels, omega, traces, relative_error = _tabulate_traces(green, temperatures[temperatures > 0])
-    variants = temperatures.shape[1]
-    # A bath that is not swept needs its occupation only once.
-    by_bath = [own[:1] if (own == own[0]).all() else own for own in temperatures[0].T]
-    integrals = np.zeros((5, green.points, variants))
-    for rows, place, examples in _groups_of_like_panels(panels, omega.shape[1] * variants):
-        one_of_each, column = distinct_values(panels.owner[rows])
-        # For each system and distinct panel, this is the row of the traces. The index −1 picks the zeros.
-        source = np.full((len(one_of_each), len(examples)), -1)
-        source[column, place] = rows
-        table = traces.take(source, axis=1).reshape(3, len(one_of_each), -1)
-        sums = _integrals(table, omega[examples].ravel(), by_bath, green.classical)
-        integrals[:, panels.owner[rows[one_of_each]]] += stack(sums, 0)
-    current, into_first, into_second, noise, third = integrals.mT
+def swept_transport(green: Green, temperatures: Array) -> Integrals:
+    """Return Landauer's integrals at the temperatures (1, variant, 2)."""
+    table, relative_error = _tabulate_traces(green, temperatures[temperatures > 0])
+    sums = _Sums(green, temperatures[0])
+    ranges = table.shared_ranges(green.points, _SPREAD_RATIO) if sums.variants >= _VARIANTS_TO_SPREAD else []
+    crowded = [rows for rows in ranges if len(rows) >= _PANELS_TO_SPREAD * green.points]
+    is_other = np.ones(len(table.panels), bool)
+    for rows in crowded:
+        is_other[rows] = False
+    # The others come first, since each range is judged against what has been summed before it.
+    sums.add(table, is_other.nonzero()[0])
+    for rows in crowded:
+        sums.add_by_spreading(table, rows)
+    current, noise, third = sums.integrals[:3]
     exchange = np.abs(current)
     # A current is the integral of the conductance over T, so its relative error is at most that one's.
-    error = relative_error * exchange
-    of_baths = np.array(
-        [[current, -current], [error, error], [exchange, exchange], [noise, noise], [third, -third]]
-    )
-    response = np.array([[into_first], [into_second]])
-    return Transport.from_integrals(of_baths, response, temperatures, green.classical)
+    error = (relative_error[:, None] + sums.relative_error) * exchange
+    of_first_bath = np.array([current, error, exchange, noise, third])
+    of_both = of_first_bath[:, None] * _SIGNS[..., None, None]
+    return Integrals(of_both.mT, sums.integrals[3:, None].mT)
 
 
-def _groups_of_like_panels(panels: Panels, occupations_each: int) -> Iterator[tuple[Array, Array, Array]]:
-    """Group the distinct panels, so that those of a group belong to few systems.
+class _Sums:
+    """The sums over the nodes of a `TraceTable`, at the temperatures (variant, 2).
 
-    Neighbouring systems have mostly the same panels, so the panels are ordered by their mean owner. Those
-    that most systems share come last.
-
-    Yields
-    ------
-    rows : (row,)
-        The indices of all panels in the group.
-    place : (row,)
-        The number of each among the group's distinct panels.
-    examples : (distinct panel,)
-        The index of one panel of each kind.
+    Attributes
+    ----------
+    integrals : (5, system, variant)
+        The first bath's current and its two cumulants, and then the response of each bath to the other's
+        temperature.
+    relative_error : (system, variant)
+        A bound on the relative error that spreading has added to the responses.
     """
-    # Panels with the same two ends are of one kind.
-    lower, upper = (distinct_values(ends)[1] for ends in (panels.lower, panels.upper))
-    examples, kind = distinct_values(lower * len(panels) + upper)
-    shared_by = np.bincount(kind)
-    mean_owner, is_common = np.bincount(kind, panels.owner) / shared_by, 2 * shared_by > panels.owner.max()
-    order = np.lexsort((mean_owner, is_common))
-    place = order.argsort()[kind]
-    rows, starts = place.argsort(), np.append(0, shared_by[order].cumsum())
-    count = min(max(_FEWEST_PANELS, _CACHED_OCCUPATIONS // occupations_each), _MOST_PANELS)
-    budget = min(count * occupations_each, _MOST_OCCUPATIONS)
-    for some in slices_by_cost(len(order), occupations_each, budget):
-        here = rows[starts[some.start] : starts[some.stop]]
-        yield here, place[here] - some.start, examples[order[some]]
+
+    def __init__(self, green: Green, temperatures: Array) -> None:
+        self._green, self._temperatures, self.variants = green, temperatures, len(temperatures)
+        # A bath that is not swept needs its occupation only once.
+        self._by_bath = [own[:1] if (own == own[0]).all() else own for own in temperatures.T]
+        self.integrals = np.zeros((5, green.points, self.variants))
+        self.relative_error = np.zeros((green.points, self.variants))
+
+    def add(self, table: TraceTable, rows: Array) -> None:
+        """Add the panels `rows`, each on its own nodes."""
+        for block in table.blocks(rows, self.variants):
+            for total, integral in zip(self.integrals, self._of_block(block)[0]):
+                total[block.systems] += integral
+
+    def add_by_spreading(self, table: TraceTable, rows: Array) -> None:
+        """Add the panels `rows` on one set of nodes, for the variants at which that is accurate enough.
+
+        An interpolated factor is off by about its Legendre tail, wherever the weights lie. That is too much
+        if the factor has fallen by many decades before the transmission sets in, as it may below a band.
+        """
+        rule = gauss(_SPREAD_ORDER)
+        block = table.spread(rows, rule, self._green.points)
+        each, factors = self._of_block(block)
+        integrals, tails = stack(each, 0), stack([rule.integrate(factor)[1] for factor in factors], 0)
+        # Spreading keeps the sum of the weights of tr 𝔱, which were all positive.
+        errors = block.traces[0].sum(axis=1)[:, None] * tails[:, None]
+        relative_error = safe_divide(errors, np.abs(self.integrals[3:] + integrals[3:])).max(axis=0)
+        is_off = (relative_error > _SHARE_OF_TOLERANCE * self._green.tolerance).any(axis=0)
+        if is_off.any():
+            direct = _Sums(self._green, self._temperatures[is_off])
+            direct.add(table, rows)
+            integrals[..., is_off], relative_error[:, is_off] = direct.integrals, 0
+        self.integrals += integrals
+        self.relative_error += relative_error
+
+    def _of_block(self, block: Block) -> tuple[list[Array], list[Array]]:
+        """Return the five `integrals` on one block, and the factors (variant, node) of the two responses."""
+        (_, omega, traces), classical = block, self._green.classical
+        n, other_n = (occupation(omega[None], own[None], classical)[0] for own in self._by_bath)
+        factors = [thermal_response(source, omega, classical) for source in (other_n, n)]
+        current = np.inner(traces[0] / omega, n - other_n)
+        cumulants = two_bath_cumulants(traces, n, other_n, omega, classical, np.inner)
+        return [current, *cumulants, *(np.inner(traces[0], factor) for factor in factors)], factors
 
 
-def _integrals(traces: Array, omega: Array, temperatures: list[Array], classical: bool) -> list[Array]:
-    """Sum over the nodes `omega` (node,), given the weighted `traces` (3, system, node).
-
-    The result lists the first bath's current, the response of each bath to the other's temperature, and the
-    two cumulants. Each has the axes (system, variant).
-    """
-    n, other_n = (occupation(omega[None], own[None], classical)[0] for own in temperatures)
-    current = np.inner(traces[0] / omega, n - other_n)
-    responses = (np.inner(traces[0], thermal_response(source, omega, classical)) for source in (other_n, n))
-    return [current, *responses, *two_bath_cumulants(traces, n, other_n, omega, classical, np.inner)]
-
-
-def _tabulate_traces(green: Green, warm: Array) -> tuple[Panels, Array, Array, Array]:
+def _tabulate_traces(green: Green, warm: Array) -> tuple[TraceTable, Array]:
     """Find panels that serve the `warm` temperatures of the sweep, which are those above 0.
 
-    Returns
-    -------
-    panels : Panels
-        The accepted panels. Unlike all other `Panels`, they are in no order.
-    omega : (panel, node)
-        Their nodes.
-    traces : (3, panel + 1, node)
-        The traces of 𝔱, 𝔱² and 𝔱³, times ω² and the weights. A last row of zeros stands in for absent panels.
-    relative_error : (point,)
-        The largest relative error of the conductance at any trial temperature.
+    The second result (point,) is the largest relative error of the conductance at any trial temperature.
     """
     trials = spanning_temperatures(warm.min(), warm.max())
     errors = np.zeros((green.points, len(trials)))
     kept = []
 
-    def response_at_trials(omega: Array) -> Array:
+    def factor_at_trials(omega: Array) -> Array:
         n = occupation(omega, trials[None], green.classical)
         return np.asarray(thermal_response(n, omega[:, None], green.classical) * omega[:, None])
 
     def evaluate(nodes: Nodes) -> Evaluation:
-        factor = np.ascontiguousarray(once_for_like_rows(response_at_trials, nodes.omega).swapaxes(0, 1))
-        responses = nodes.integrals(factor)
+        factor = once_for_like_rows(factor_at_trials, nodes.omega)
+        responses = nodes.integrals(np.ascontiguousarray(factor.swapaxes(0, 1)))
 
         def keep(accepted: Array) -> None:
             add_by_point(errors, nodes.panels, responses.error.T, accepted)
@@ -144,8 +144,4 @@ def _tabulate_traces(green: Green, warm: Array) -> tuple[Panels, Array, Array, A
         return Evaluation(responses.value.T, responses.truncation.T, keep, responses.rounding.T)
 
     total, neglected = integrate_on_nodes(evaluate, green, trials, len(trials))
-    groups, omega, traces = zip(*kept)
-    panels = Panels(*map(np.concatenate, zip(*((some.owner, some.lower, some.upper) for some in groups))))
-    relative_error = safe_divide(errors, total).max(axis=1) + neglected
-    absent = np.zeros((3, 1, omega[0].shape[1]))
-    return panels, np.concatenate(omega), np.concatenate([*traces, absent], axis=1), relative_error
+    return TraceTable.joined(kept), safe_divide(errors, total).max(axis=1) + neglected

@@ -4,7 +4,7 @@ A bath's self-energy is its coupling times ŝ(−iω), where ŝ is the Laplace t
 unit coupling. The imaginary part of ŝ(−iω) is s(ω), and the real part follows by Kramers–Kronig.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import lru_cache
 from typing import Any, ClassVar, Self, dataclass_transform
@@ -156,6 +156,13 @@ class Spectrum:
         """Return the arguments that rebuild an unbatched spectrum, as a key for caches."""
         values = (getattr(self, key.name) for key in fields(self))
         return tuple(float(value) if isinstance(value, np.ndarray) else value for value in values)
+
+    def fingerprint(self) -> Hashable:
+        """Return a key that two spectra share only if they are the same at every point of a batch."""
+        kind: type = type(self)
+        if len(_parameter_names(kind)) < len(fields(self)):  # Its parameters do not say all about it.
+            return self
+        return kind, *((value.shape, value.tobytes()) for value in self.parameters().values())
 
     def parameters(self) -> dict[str, Array]:
         """Return the numbers that a study can set or sweep, by name."""
