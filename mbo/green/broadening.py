@@ -73,13 +73,14 @@ class MatrixPort:
         self.bath = bath
         self.basis = contacts[bath.support]
         self.reached = _contacts_reached(self.basis)
+        self._are_sites_contacts = np.array_equal(self.basis[:, self.reached], np.eye(len(self.basis)))
 
     def at(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
         """Return [Φ], and Σ between the contacts `reached`, with the axes (contact, contact2, row, node)."""
         sigma = self.bath.rearranged(lambda values, _: select_points(values, owner)).self_energy(omega)
         factor = stacks.to_front(self.basis.T @ _open_channels(sigma.imag, _ROUNDING * max_abs(sigma, 2)))
-        basis = self.basis[:, self.reached]
-        return [Broadening(np.ones(omega.shape), factor)], stacks.to_front(congruence(basis.T, sigma))
+        sigma = sigma.copy() if self._are_sites_contacts else congruence(self.basis[:, self.reached].T, sigma)
+        return [Broadening(np.ones(omega.shape), factor)], stacks.to_front(sigma)
 
 
 class ScalarPort:
@@ -180,7 +181,7 @@ class Ports:
         else:
             total = stacks.to_front(np.zeros((*omega.shape, self._contacts, self._contacts), complex))
             for port, sigma in zip(self._ports, sigmas):
-                total[np.ix_(port.reached, port.reached)] += sigma
+                total[_block_of(port.reached)] += sigma
         return [by_bath[number] for number in range(self._count)], total
 
 
@@ -205,6 +206,12 @@ def _contacts_reached(basis: Array) -> Array:
     return np.arange(basis.shape[1]) if basis.shape[1] <= FEW_CONTACTS else np.flatnonzero(basis.any(axis=0))
 
 
+def _block_of(indices: Array) -> tuple[Array | slice, ...]:
+    """Return the index of a square block, given its ascending rows. Without gaps it is a fast slice."""
+    is_unbroken = len(indices) and indices[-1] - indices[0] == len(indices) - 1
+    return (slice(indices[0], indices[-1] + 1),) * 2 if is_unbroken else np.ix_(indices, indices)
+
+
 def _open_channels(density: Array, rounding: Array) -> Array:
     """Return K with KKᵀ = Φ, by Cholesky's method with pivots. Those up to `rounding` count as 0.
 
@@ -212,16 +219,19 @@ def _open_channels(density: Array, rounding: Array) -> Array:
     running waves than sites, and all later work grows with their number.
     """
     size = density.shape[-1]
-    matrices, rounding = density.reshape(-1, size, size), rounding.ravel()
+    matrices, rounding = density.reshape(-1, size, size), rounding.reshape(-1, 1)
     each, remainder = np.arange(len(matrices)), diagonal(matrices).copy()
     rows, rank = np.zeros(matrices.shape), 0
-    while rank < size and (remainder.max(axis=1) > rounding).any():
+    while rank < size:
         site = remainder.argmax(axis=1)
         pivot = remainder[each, site, None]
-        root = np.sqrt(np.where(pivot > rounding[:, None], pivot, 0))
+        if not (is_open := pivot > rounding).any():
+            break
+        root = np.sqrt(np.where(is_open, pivot, 1))
         row = matrices[each, site] - (rows[each, None, :rank, site] @ rows[:, :rank])[:, 0]
         # No element exceeds the root if Φ ≥ 0. The bound stops a pivot of mere noise from magnifying any.
-        rows[:, rank] = safe_divide(row, root).clip(-root, root)
+        bound = root * is_open
+        rows[:, rank] = np.maximum(np.minimum(row / root, bound), -bound)
         remainder -= rows[:, rank] ** 2
         remainder[each, site] = 0
         rank += 1
