@@ -21,6 +21,8 @@ from mbo.numerics.arrays import Array
 ENDS = np.array([0.0, 1.0])  # the elapsed shares at which a stroke begins and ends
 # A time within this share of a stroke's end counts as that end, since a sum of durations is rounded.
 SAME_TIME = 1e-14
+SURVEY = np.linspace(0, 1, 257)  # A stroke is sampled at these shares, for pulses that steps might miss.
+LEAST_PULSE = 1e-3  # of a control's range. Steps may miss a lower pulse that is as narrow as that.
 
 
 class Controls(NamedTuple):
@@ -64,11 +66,15 @@ class Protocol(TimeDependence):
         its new ones at s = 1.
     repeats
         Whether the strokes form a cycle.
+    pulses
+        Given the index of a stroke, this returns some shares within each pulse of the controls that is too
+        narrow to show at the shares of `SURVEY`.
     """
 
     durations: Array
     controls: Callable[[int, Array], Controls]
     repeats: bool = False
+    pulses: Callable[[int], Array] = lambda stroke: np.empty(0)
 
     def check(self, modes: int) -> None:
         """Raise a ModelError unless the durations are valid and the controls fit so many modes."""

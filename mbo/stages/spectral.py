@@ -43,7 +43,7 @@ def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
         for _, place in result.first_of(is_unchecked.any(axis=-1) & (result.everywhere("status") == OK)):
             yield (
                 f"The spectral method has not checked {parts[name]}{place}. It leaves out white friction, "
-                "states that never settle, and what would take it more than some seconds."
+                "very narrow pulses, states that never settle, and what would take it more than some seconds."
             )
 
 

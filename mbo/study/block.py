@@ -4,7 +4,7 @@ A *block* is a rectangle of *points*, each of which is one set of values of the 
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -146,7 +146,7 @@ class Block:
                 )
             return values
 
-        return Protocol(durations, controls, form.repeat)
+        return Protocol(durations, controls, form.repeat, partial(form.pulses, self.point))
 
     def _controls_of(self, moved: Point, nodes: int) -> Controls:
         """Return the controls at a point whose last batch axis runs along a stroke."""

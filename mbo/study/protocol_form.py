@@ -8,9 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbo.model.protocol import LEAST_PULSE, SURVEY
+from mbo.numerics.arithmetic import parsed
 from mbo.numerics.arrays import Array, stack
+from mbo.numerics.intervals import hidden_pulses
 from mbo.study.form import Form
-from mbo.study.sweep.entries import SHARE, Entry, Point
+from mbo.study.sweep.entries import MODE, SHARE, Entry, Point, references_in
 from mbo.study.units import Units
 
 SHAPES = {"linear": f"={SHARE}", "smooth": f"=sin({np.pi / 2!r} * {SHARE}) ** 2"}
@@ -77,6 +80,14 @@ class ProtocolForm(Form):
     def during(self, point: Point, stroke: int, shares: Array) -> Point:
         """Return a block's point within a stroke, with a further batch axis for the elapsed `shares`."""
         return point.during(stroke, shares, self.strokes[stroke].shape_entry)
+
+    def pulses(self, point: Point, stroke: int) -> Array:
+        """Return some shares within each narrow pulse that a stroke's shape has at any point of a block."""
+        shape = self.strokes[stroke].shape
+        if not shape.startswith("="):
+            return np.empty(0)
+        values = {name: point.values[name][..., None] for name in references_in(shape)}
+        return hidden_pulses(parsed(shape[1:]), values | {MODE: np.zeros(1)}, SHARE, SURVEY, LEAST_PULSE)
 
     def values(self, point: Point, stroke: int, shares: Array, mode: int = 1) -> dict[str, Array]:
         """Return each changed parameter at the `shares` (node) of a stroke, as (..., node).

@@ -168,6 +168,44 @@ def test_a_shape_with_a_cusp_or_a_narrow_pulse_is_followed(shape):
     assert error(found.work, covariance[0, 0] + covariance[1, 1] / 2 - 0.5) < 1e-8
 
 
+@pytest.mark.parametrize(
+    "pulse, area",
+    [
+        ("exp(-((s - at)/w)**2)", np.sqrt(np.pi)),
+        ("-max(0, 1 - abs(s - at)/w)", -1),
+        ("(tanh((s - at)/w + 5) - tanh((s - at)/w - 5)) / 10", 2),
+    ],
+)
+def test_a_pulse_of_any_narrowness_acts_as_its_kick(pulse, area):
+    def study(shape, **more):
+        return oscillator(OFF, [{"duration": 2, "to": {"k": 1.001}, "shape": shape}], times=[2], **more)
+
+    sweep = {"at": [0.3217, 0.7003], "w": [1e-5, 1e-7]}
+    found = solve_expecting(study(f"s + 100 * ({pulse}) / w", sweep=sweep), "eom", may=["steps"])
+    for at in sweep["at"]:
+
+        def propagator(first, last):
+            def rates(t, values):
+                return [*values[2:], *(-(1 + t / 2000) * values[:2])]
+
+            return (
+                solve_ivp(rates, (first, last), [1, 0, 0, 1], rtol=1e-10, atol=1e-12).y[:, -1].reshape(2, 2)
+            )
+
+        whole = propagator(2 * at, 2) @ [[1, 0], [-0.2 * area, 1]] @ propagator(0, 2 * at)
+        for width in sweep["w"]:
+            assert error(found.covariance.sel(at=at, w=width)[0], whole @ whole.T / 2) < 10 * width
+
+
+def test_the_second_method_leaves_a_narrow_pulse_unchecked_but_not_a_wiggle():
+    def is_checked(shape):
+        study = oscillator(OFF, [{"duration": 2, "to": {"k": 2}, "shape": shape}], times=[2])
+        return np.isfinite(solve_expecting(study, "spectral").checked_error).all()
+
+    assert is_checked(f"s + sin({20 * np.pi} * s)")
+    assert not is_checked("s + exp(-((s - 0.3217)/1e-5)**2)")
+
+
 def test_each_point_of_a_sweep_is_the_study_by_itself():
     """The points differ in their channels, their memory, their terms of noise, and in having a limit."""
 

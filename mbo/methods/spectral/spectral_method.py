@@ -79,6 +79,8 @@ def solve(model: Model, request: Request) -> dict[str, Array]:
     results = {name: np.full((*shape, *own), np.nan) for name, own in axes.items()}
     if model.friction.matrix.any():  # White friction is no sum of memory variables.
         return results
+    if model.protocol and any(len(model.protocol.pulses(stroke)) for stroke in range(model.protocol.strokes)):
+        return results  # Panels of equal length would miss so narrow a pulse.
     mean, covariance = (
         request.initial.moments() if request.initial else (np.zeros(size), np.zeros((size, size)))
     )

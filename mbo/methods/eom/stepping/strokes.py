@@ -14,14 +14,12 @@ import numpy as np
 from mbo.methods.eom.stepping.collocation import LOBATTO
 from mbo.methods.eom.stepping.spans import Stack
 from mbo.methods.eom.stepping.steps import Steps, distinct_rows
-from mbo.model.protocol import Controls, Protocol
+from mbo.model.protocol import LEAST_PULSE, SURVEY, Controls, Protocol
 from mbo.numerics.arrays import Array, concatenate, max_abs, merge_axes
 from mbo.numerics.flat import FlatBatch
 
 _STEPS_ON_A_PAGE = 32  # The first page then holds every step down to a sixteenth of the stroke.
 _KEPT_ELEMENTS = 1 << 22  # Pages are kept up to 30 MB, or more if that is less than a few for each stroke.
-_SURVEY = np.linspace(0, 1, 257)  # The shares at which a stroke is searched for pulses that steps might miss.
-_MISSED = 1e-3  # A step has missed a pulse if it is off by this share of a control's range.
 _NEGLIGIBLE = 1e-10  # of the largest control. A smaller miss does not matter, even if the range is as small.
 
 
@@ -62,7 +60,7 @@ class Samples:
     """
 
     def __init__(self, protocol: Protocol, batch: FlatBatch) -> None:
-        self.protocol = protocol
+        self.protocol, self.pulses = protocol, [protocol.pulses(stroke) for stroke in range(protocol.strokes)]
         self._variants = FlatBatch(np.broadcast_shapes(*(ends.batch_shape for ends in protocol.at_ends)))
         numbers = np.arange(self._variants.points).reshape(self._variants.shape)
         self.variant_of = np.broadcast_to(batch.flat(numbers), batch.points)
@@ -78,12 +76,11 @@ class Samples:
         return np.broadcast_to(self._variants.flat(vectors, 2), (self._variants.points, *vectors.shape[-2:]))
 
     def _sampled(self, stroke: int, page: int | None) -> Array:
-        return self._packed(
-            self.protocol.controls(stroke, _SURVEY if page is None else _shares_of_page(page))
-        )
+        shares = np.append(SURVEY, self.pulses[stroke]) if page is None else _shares_of_page(page)
+        return self._packed(self.protocol.controls(stroke, shares))
 
     def survey(self, stroke: int) -> Array:
-        """Return the controls (variant, share, control) at evenly spaced shares, with both ends."""
+        """Return the controls (variant, share, control) at the shares of `SURVEY`, and then at any pulses."""
         return self._at(stroke, None)
 
     def page(self, stroke: int, page: int) -> Array:
@@ -146,17 +143,24 @@ class Strokes:
     def are_followed(self, places: Places, steps: Steps) -> Array:
         """Tell which steps' polynomials pass near all the controls of the survey within them."""
         is_followed, variants = np.ones(len(places), bool), self._variants[places.point]
-        firsts, widths = ((each * (len(_SURVEY) - 1)).astype(int) for each in (places.start, places.share))
-        for stroke, width, rows in _by_stroke(
-            places.stroke, widths, (widths > 1) & ~self._is_straight(places)
-        ):
-            examples, numbers = distinct_rows(variants[rows], firsts[rows])
-            examples = rows[examples]
-            survey = self._samples.survey(stroke)[variants[examples]]
-            allowed = _MISSED * np.ptp(survey, axis=1) + _NEGLIGIBLE * max_abs(survey, 2)[:, None]
-            within = survey[np.arange(len(examples))[:, None], firsts[examples, None] + np.arange(1, width)]
-            misses = np.abs(_to_the_survey(width) @ steps.controls[examples] - within)
-            is_followed[rows] = (misses <= allowed[:, None]).all(axis=(-2, -1))[numbers]
+        firsts, widths = ((each * (len(SURVEY) - 1)).astype(int) for each in (places.start, places.share))
+        for stroke, width, rows in _by_stroke(places.stroke, widths, ~self._is_straight(places)):
+            survey, pulses = self._samples.survey(stroke), self._samples.pulses[stroke]
+            even = survey[:, : len(SURVEY)]
+            allowed = LEAST_PULSE * np.ptp(even, axis=1) + _NEGLIGIBLE * max_abs(survey, 2)[:, None]
+            if width > 1:
+                examples, numbers = distinct_rows(variants[rows], firsts[rows])
+                own, examples = variants[rows[examples], None], rows[examples]
+                within = survey[own, firsts[examples, None] + np.arange(1, width)]
+                misses = np.abs(_to_the_survey(width) @ steps.controls[examples] - within)
+                is_followed[rows] = (misses <= allowed[own]).all(axis=(-2, -1))[numbers]
+            if len(pulses):
+                shares = (pulses - places.start[rows, None]) / places.share[rows, None]
+                holder, pulse = np.nonzero((shares > 0) & (shares < 1))
+                found = LOBATTO.values(shares[holder, pulse])[:, None] @ steps.controls[rows[holder]]
+                own = variants[rows[holder]]
+                misses = np.abs(found[:, 0] - survey[own, len(SURVEY) + pulse])
+                is_followed[rows[holder[(misses > allowed[own]).any(axis=-1)]]] = False
         return is_followed
 
 
