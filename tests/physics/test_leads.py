@@ -81,13 +81,20 @@ def test_a_chain_as_a_lead_is_rubins_bath_in_time_too():
         "right": {"temperature": 0.3, "lead": wire | {"contact": [0, 0, -1]}},
     }
     found = solve_expecting(leads, None, "diverging", "Unconfirmed at m = 1:.*damping_error")
-    expected = solve_expecting(rubin, None, "diverging", may=["A mode never relaxes at m = 1:"])
+    expected = solve_expecting(rubin, None, "diverging")
     assert error(found["landauer"]["steady_current"], expected["landauer"]["steady_current"]) < 1e-9
     assert error(found["eom"]["mean"][..., 1], expected["eom"]["mean"][..., 1]) < 1e-3
     assert error(found["eom"]["steady_current"], expected["landauer"]["steady_current"]) < 1e-4
     assert found["comparison"]["agrees"].all()
-    if "never relaxes" in expected["eom"].attrs["warnings"]:
-        pytest.xfail("A perfect chain has no bound state, but its band edge is taken for one.")
+
+
+def test_only_a_lighter_mass_binds_a_state_above_a_chains_band():
+    """Its frequency is 2 / √(m (2 − m)). The poles that a fit puts at the band's edge are not bound."""
+    masses = np.array([0.9, 0.99, 0.999, 1, 1.001, 1.01])
+    study = reference_study("rubin-defect", sweep={"m": masses.tolist()})
+    found = solve_expecting(study, "eom", "diverging", "undamped")["undamped_frequency"].values
+    assert np.abs(found - 2 / np.sqrt(masses * (2 - masses)))[:3].max() < 1e-7
+    assert np.isnan(found[3:]).all()
 
 
 def test_a_lead_whose_self_energy_diverges_is_fitted():

@@ -92,9 +92,24 @@ def _error_of_slow_motions(model: Model, expansion: Expansion) -> Array:
 
 
 def _damping_mismatch(model: Model, expansion: Expansion, is_narrow: Array) -> Array:
-    """Return how far the fitted damping of each narrow pole is from the exact one, from 0 to about 1."""
+    """Return how far the fitted damping of each narrow pole is from the exact one, from 0 to about 1.
+
+    A fit draws a band edge with a row of poles, whose centres may fall just inside the gap. They are no
+    bound states, since their flanks reach into the band. So a pole that seems to be one is judged there too.
+    """
     poles = expansion.exponents
     poles = np.where(is_narrow, poles.real - 1j * np.abs(poles.imag), -1j * np.abs(poles))
+    mismatch, is_real = _mismatch_at(model, expansion, poles)
+    mismatch = is_narrow * is_real * mismatch
+    if (seems_bound := mismatch > _ALL_FALSE).any():
+        for flank in (poles - 1j * poles.real, poles + 1j * poles.real):
+            on_flank, _ = _mismatch_at(model, expansion, flank)
+            mismatch = np.where(seems_bound, np.minimum(mismatch, on_flank), mismatch)
+    return np.asarray(mismatch)
+
+
+def _mismatch_at(model: Model, expansion: Expansion, poles: Array) -> tuple[Array, Array]:
+    """Return the relative error of each term's fitted damping at `poles`, and whether the fit holds there."""
     miss = exact_damping = fitted_damping = exact_size = miss_at_pole = np.zeros(())
     for bath in model.baths:
         shapes = expansion.shapes[..., bath.support, :]
@@ -111,7 +126,7 @@ def _damping_mismatch(model: Model, expansion: Expansion, is_narrow: Array) -> A
         lost = (2 * rates * np.abs((positions.conj() * momenta).imag)).sum(axis=-2)
         exact_damping, fitted_damping = exact_damping + lost, fitted_damping + lost
     is_real = miss_at_pole < _SPURIOUS * exact_size  # A fit puts poles of its own at the edge of a table.
-    return np.asarray(is_narrow * is_real * safe_divide(miss, np.maximum(exact_damping, fitted_damping)))
+    return safe_divide(miss, np.maximum(exact_damping, fitted_damping)), is_real
 
 
 def _exact_self_energy(bath: Bath, shapes: Array, omega: Array) -> Array:
