@@ -88,8 +88,7 @@ def solve_expecting(study, stage, *expected, may=()):
 
     A warning is named by a regular expression for its cause, as the result's attribute `warning_causes`
     lists it, or for the start of its text. Each of `expected` must come, and no other warning may.
-    Property tests, which draw their studies, use `may` for the warnings that only some draws give. Its one
-    other use is for a known false alarm, which the test then reports with `pytest.xfail`.
+    Property tests, which draw their studies, use `may` for the warnings that only some draws give.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mbo.AccuracyWarning)
