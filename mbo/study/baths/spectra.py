@@ -3,7 +3,8 @@
 A *block* is a rectangle of *points*, each of which is one set of values of the study's sweep.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -71,6 +72,16 @@ class Term(Form):
     def is_users_code(self) -> bool:
         """Tell whether the term is computed by a function or a class from outside mbo."""
         return self.function is not None or not KINDS.get(self.kind, Table).__module__.startswith("mbo.")
+
+    @cached_property
+    def energies(self) -> dict[str, Entry]:
+        """The parameters of a named shape that are frequencies."""
+        declared = fields(KINDS[self.kind]) if self.parameters else ()
+        return {
+            key.name: self.parameters[key.name]
+            for key in declared
+            if key.metadata.get("quantity") == "energy"
+        }
 
     def build(self, point: Point) -> Spectrum:
         """Return the term at a block of points, without its weight."""

@@ -228,21 +228,30 @@ def check_spectra(study: Study, checked: Study | None = None) -> None:
                 raise study.document.error(
                     key, f"this is not a spectral density: {problem}.{advice}"
                 ) from None
-    shapes = [(name, term) for name, bath in study.baths.items() for term in bath.terms if term.parameters]
-    for region in sampled.distinct_regions(study.model_names) if shapes and is_testable(study) else ():
-        block = Block(sampled, region)
-        frequencies = block.system.site_frequencies
-        least = frequencies.max(axis=-1) / limits.FREQUENCY_RATIO
-        most = frequencies.min(axis=-1) * limits.FREQUENCY_RATIO
-        for name, term in shapes:
-            for parameter, values in term.build(block.point).energies().items():
-                is_far = (values < least) | (values > most)
-                if np.count_nonzero(is_far) and (is_far & ~block.undefined).any():
-                    raise study.document.error(
-                        ("baths", name, "spectrum", parameter),
-                        f"this differs from the system's frequencies by over {limits.FREQUENCY_RATIO:.0e} "
-                        "times. Check its unit, or bring it closer.",
-                    )
+    if is_testable(study):
+        _check_frequency_ratios(sampled)
+
+
+def _check_frequency_ratios(study: Study) -> None:
+    """Refuse a spectrum's frequency that is so far from the system's that its unit is in doubt."""
+    named = [
+        (("baths", name, "spectrum", parameter), entry)
+        for name, bath in study.baths.items()
+        for term in bath.terms
+        for parameter, entry in term.energies.items()
+    ]
+    for region in study.distinct_regions(study.model_names) if named else ():
+        block = Block(study, region)
+        energies = block.point.array([entry for _, entry in named])
+        ratios = energies[..., None] / block.system.site_frequencies[..., None, :]
+        is_far = (ratios > limits.FREQUENCY_RATIO) | (ratios < 1 / limits.FREQUENCY_RATIO)
+        if np.count_nonzero(is_far):
+            for *_, place in np.argwhere(is_far.any(axis=-1) & ~block.undefined[..., None]):
+                raise study.document.error(
+                    named[place][0],
+                    f"this differs from the system's frequencies by over {limits.FREQUENCY_RATIO:.0e} times. "
+                    "Check its unit, or bring it closer.",
+                )
 
 
 def check_initial(study: Study) -> None:
