@@ -6,10 +6,12 @@ Such a call takes the readers and the checks that `mbo.solve` takes. Both then c
 """
 
 import json
+import math
 import numbers
 import sys
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +33,7 @@ from mbo.results.provenance import versions
 from mbo.study.form import without_numpy
 from mbo.study.formats.text import NOT_FINITE, NUMBER, folded, plain, shown, suggestion, to_float
 from mbo.study.reading.document import Document
-from mbo.study.reading.open_study import Refill, read_open
+from mbo.study.reading.open_study import Differs, Refill, read_open
 from mbo.study.study import Study
 
 # The cause of the warnings which only say that a point is NaN, as its status does too.
@@ -114,15 +116,10 @@ class _Reading:
     def refilled(self, values: dict[str, Any]) -> dict[str, Tiling] | None:
         """Return the tilings at other values, or None if those need a reading of their own."""
         are_numbers = values.keys() == self.names and not any(isinstance(it, str) for it in values.values())
-        if not (self.refill and are_numbers and (study := self.refill.at(values))):
+        if not (self.refill and are_numbers and (studies := self.refill.at(values))):
             return None
-        if any(tiling.stage.obstacle(study) for tiling in self.tilings.values()):
-            return None
-        changed = {key: getattr(study, key) for key in ("parameters", *self.refill.builders)}
-        earlier = {tiling.study for tiling in self.tilings.values()}  # Stages may share one.
-        restricted = {each: each.with_numbers(**changed) for each in earlier}
         return {
-            name: tiling.with_layout(tiling.layout.with_study(restricted[tiling.study]))
+            name: tiling.with_layout(tiling.layout.with_study(studies[tiling.study]))
             for name, tiling in self.tilings.items()
         }
 
@@ -155,7 +152,7 @@ class PreparedStudy:
             raise TypeError(f"Give each parameter as a keyword, as in name=value. {self._listed()}")
         values = {name: self._checked(name, value) for name, value in parameters.items()}
         for name, value in values.items():
-            if NOT_FINITE.fullmatch(str(value).partition(" ")[0]):
+            if not _is_finite(value):
                 refusal = self._document.error(("parameters", name), f"{value} is not a finite number.")
                 return self._refused(values, refusal)
         if refilled := self._reading and self._reading.refilled(values):
@@ -197,8 +194,12 @@ class PreparedStudy:
         if not (study.density_matrix or any(isinstance(value, str) for value in values.values())):
             if names not in self._open:
                 self._open[names] = read_open(self._document, STAGES, names)
-            if (open_study := self._open[names]) and (refill := Refill.of(study, open_study)):
-                reading.refill, self._reading = refill, reading
+            if study.has_a_model and (open_study := self._open[names]):
+                with suppress(Differs):
+                    reading.refill = Refill(
+                        study, open_study, names, (each.study for each in tilings.values())
+                    )
+                    self._reading = reading
         return reading
 
     def _computed(
@@ -288,6 +289,12 @@ class PreparedStudy:
                 stacklevel=3,
             )
             self._warned.add(occasion)
+
+
+def _is_finite(value: float | str) -> bool:
+    if isinstance(value, str):
+        return not NOT_FINITE.fullmatch(value.partition(" ")[0])
+    return isinstance(value, int) or math.isfinite(value)
 
 
 def _resized(value: Any, default: Any, factor: float) -> str:

@@ -4,7 +4,7 @@ Every result stores its study as JSON. That text is itself a valid study file, a
 """
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
@@ -71,7 +71,9 @@ _OF_THE_FORM = {
     "decomposition_names",
     "is_an_interface",
     "has_loss",
+    "has_a_model",
     "has_leads",
+    "has_multichannel_leads",
     "has_probes",
     "is_a_junction",
 }
@@ -234,7 +236,7 @@ class Study(Form):
         """Return the study with its model, and with only these of its other keys."""
         removed = frozenset(key for key in _STAGE_KEYS.difference(keys) if getattr(self, key) is not None)
         if removed and removed not in self._restrictions:
-            self._restrictions[removed] = self.with_numbers(**dict.fromkeys(removed))
+            self._restrictions[removed] = self.with_numbers(dict.fromkeys(removed))
         return self._restrictions[removed] if removed else self
 
     @cached_property
@@ -242,15 +244,18 @@ class Study(Form):
         """The studies that lack some keys. Stages that see the same keys share one, with its caches."""
         return {}
 
-    def with_numbers(self, **changed: Any) -> "Study":
+    def with_numbers(self, changed: Mapping[str, Any], as_json: str | None = None) -> "Study":
         """Return the study with new values of some fields, and keep what has been found out about its form.
 
         The model's fields may differ only in numbers that could be swept, and in the sign of none. A key that
-        `restricted` has removed stays away.
+        `restricted` has removed stays away. `as_json` is the new study's `to_json`, if that is at hand.
         """
         known, study = vars(self), object.__new__(Study)
-        kept = {name: known[name] for name in (*self.__dataclass_fields__, *known.keys() & _OF_THE_FORM)}
+        fields = self.__dataclass_fields__
+        kept = {name: value for name, value in known.items() if name in _OF_THE_FORM or name in fields}
         vars(study).update(kept, **{key: new for key, new in changed.items() if known[key] is not None})
+        if as_json is not None:
+            vars(study)["_json"] = as_json
         return study
 
     @property
@@ -403,7 +408,7 @@ class Study(Form):
         is_plain = not (self.drive or self.protocol or self.quadratic_terms) and are_plain == [True, True]
         return self.system.is_an_interface and (is_plain or not self.has_a_model)
 
-    @property
+    @cached_property
     def has_a_model(self) -> bool:
         """Tell whether the study builds a finite `Model`, as all but a crystal do."""
         return self.crystal is None
@@ -424,7 +429,7 @@ class Study(Form):
         """Tell whether any bath is a lead."""
         return bool(self.leads)
 
-    @property
+    @cached_property
     def has_multichannel_leads(self) -> bool:
         """Tell whether a lead touches too many modes to be fitted. Each frequency is then slow."""
         return any(isinstance(bath, LeadForm) and bath.obstacle for bath in self.baths.values())

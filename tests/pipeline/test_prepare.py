@@ -90,6 +90,16 @@ def test_new_numbers_need_no_second_reading(kind, monkeypatch):
     assert_same_as_solve(prepared, study, stage, x=1.3)
 
 
+@pytest.mark.parametrize("name", ["{0}", "1e+40", 'a" 2e+40 }'])
+def test_a_name_that_looks_like_a_place_for_a_number_stays_in_the_stored_study(name, monkeypatch):
+    study = dimer(bond="b", hot="x", parameters={"x": 2, "b": 0.1})
+    study["baths"][name] = study["baths"].pop("cold")
+    prepared = mbo.prepare(study, "landauer")
+    prepared(x=2.5, b=0.2)
+    without_readers(monkeypatch)
+    assert_same_as_solve(prepared, study, "landauer", x=3, b=1e-5)
+
+
 def test_new_numbers_reach_every_point_of_a_sweep(monkeypatch):
     study = dimer(bond="b", hot="x", sweep={"b": [0.1, 0.2]}, parameters={"x": 2})
     prepared = mbo.prepare(study, "landauer")

@@ -11,7 +11,7 @@ of range, and a value that may change which variables the results have.
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,9 +31,12 @@ Builder = Callable[[Values], Any]
 _SUFFIX = "_as_swept"  # It turns the name of a parameter into that of the swept name behind it.
 # These fields record how a study was typed, or come from readers that refuse a swept name.
 _NOT_COMPARED = ("grids", "parameters", "derived", "display", "plots", "document")
+# Numbers from this size up mark places in a study's JSON, since no number of a study is so large.
+_LEAST_MARK = 1e10 * EXTREME
+_QUOTED = r'"(?:[^"\\]|\\.)*"'  # A text in JSON, within which nothing is a mark.
 
 
-class _Differs(Exception):
+class Differs(Exception):
     """The parameters change a study in more than some of its numbers."""
 
 
@@ -57,43 +60,77 @@ def read_open(document: Document, stages: Sequence[str], names: Iterable[str]) -
         return None
 
 
-@dataclass(frozen=True)
 class Refill:
-    """A checked study, and the places in it of the numbers that some parameters set."""
+    """A checked study, and the places in it of the numbers that some parameters set.
 
-    study: Study
-    numbers: Values  # The numbers that the study has, by the expression that gives each.
-    builders: dict[str, Builder]  # The builder of each field of the study that holds any of them.
+    Parameters
+    ----------
+    study, open_study
+        The study as it was read with numbers, and as `read_open` gives it.
+    names
+        The parameters that are open.
+    seen
+        The study as each stage sees it, which is without some of its keys.
 
-    @classmethod
-    def of(cls, study: Study, open_study: Study) -> "Refill | None":
-        """Find the places at which the open study has an expression, or return None if more differs."""
-        numbers: dict[str, float] = {}
+    Raises
+    ------
+    Differs
+        If the parameters change more than some numbers of the study.
+    """
+
+    def __init__(self, study: Study, open_study: Study, names: Iterable[str], seen: Iterable[Study]) -> None:
+        self._study = study
+        self._numbers: dict[str, float] = {}  # The numbers that the study has, by the expression for each.
         swept = open_study.grids.keys() - study.grids.keys()
-        names = [field.name for field in fields(study) if field.name not in _NOT_COMPARED]
-        try:
-            builders = _builders(vars(study), vars(open_study), names, swept, numbers)
-        except _Differs:
-            return None
-        return cls(study, numbers, builders) if study.has_a_model else None
+        keys = [field.name for field in fields(study) if field.name not in _NOT_COMPARED]
+        # The builder of each field of the study that holds any of those numbers.
+        self._builders = _builders(vars(study), vars(open_study), keys, swept, self._numbers)
+        self._reader = Reader(study.document, study.units.name, {})
+        self._names = list(names)
+        self._templates = {each: self._template(each) for each in set(seen)}
 
-    def at(self, values: Values) -> Study | None:
-        """Return the checked study at these values of the parameters, or None if it must be read again."""
+    def at(self, values: Values) -> dict[Study, Study] | None:
+        """Return what each study of `seen` becomes at these values, or None if it must be read again."""
         if any(abs(value) > EXTREME for value in values.values()):
             return None
         swept: dict[str, Any] = {name + _SUFFIX: float(value) for name, value in values.items()}
-        numbers = {entry: float(evaluate(parsed(entry[1:]), swept)) for entry in self.numbers}
-        if not all(_is_alike(number, self.numbers[entry]) for entry, number in numbers.items()):
+        numbers = {entry: float(evaluate(parsed(entry[1:]), swept)) for entry in self._numbers}
+        if not all(_is_alike(number, self._numbers[entry]) for entry, number in numbers.items()):
             return None
-        changed = {name: build(numbers) for name, build in self.builders.items()}
-        study = self.study.with_numbers(parameters={**(self.study.parameters or {}), **values}, **changed)
-        if study.is_in_equilibrium != self.study.is_in_equilibrium:
+        changed = self._changed_fields(values, numbers)
+        study = self._study.with_numbers(changed)
+        if study.is_in_equilibrium != self._study.is_in_equilibrium:
             return None
         try:
-            check_numbers(Reader(study.document, study.units.name, {}), study, self.study)
+            check_numbers(self._reader, study, self._study)
         except (StudyError, ModelError):  # The readers quote the fault in the units that were typed.
             return None
-        return study
+        in_order = [*map(values.__getitem__, self._names), *numbers.values()]
+        return {
+            each: each.with_numbers(changed, template.format(*in_order))
+            for each, template in self._templates.items()
+        }
+
+    def _changed_fields(self, values: Values, numbers: Values) -> dict[str, Any]:
+        changed = {name: build(numbers) for name, build in self._builders.items()}
+        return changed | {"parameters": {**(self._study.parameters or {}), **values}}
+
+    def _template(self, study: Study) -> str:
+        """Return a study's JSON as a format string, with a field for each open parameter and each number.
+
+        Every result stores that text, and writing it anew would take a tenth of a small model's call.
+        """
+        marks = [_LEAST_MARK * (1 + number) for number in range(len(self._names) + len(self._numbers))]
+        values, numbers = dict(zip(self._names, marks)), dict(zip(self._numbers, marks[len(self._names) :]))
+        marked = study.with_numbers(self._changed_fields(values, numbers)).to_json()
+        places = {repr(mark): f"{{{place}}}" for place, mark in enumerate(marks)}
+        escaped = marked.replace("{", "{{").replace("}", "}}")
+        pattern = "|".join([_QUOTED, *map(re.escape, places)])
+        template = re.sub(pattern, lambda match: places.get(match[0], match[0]), escaped)
+        present = [*map((study.parameters or {}).get, self._names), *self._numbers.values()]
+        if template.format(*present) != study.to_json():  # A form stores a number in another guise.
+            raise Differs
+        return template
 
 
 def _is_alike(number: float, earlier: float) -> bool:
@@ -121,18 +158,18 @@ def _builder(part: Any, open_part: Any, swept: set[str], numbers: dict[str, floa
     if isinstance(part, float) and isinstance(open_part, str):
         is_an_expression = open_part.startswith("=") and names_of(parsed(open_part[1:])) <= swept
         if not is_an_expression or "whole(" in open_part:  # A whole number counts or selects something.
-            raise _Differs
+            raise Differs
         numbers[open_part] = part
         return lambda new: new[open_part]
     if isinstance(part, np.ndarray) and isinstance(open_part, list):
         entries = np.array(open_part, object)
         if entries.shape != part.shape or part.dtype != float:
-            raise _Differs
+            raise Differs
         places = zip(*np.nonzero(entries != part))
         inner = _builders(part, entries, places, swept, numbers)
         return lambda new: _with_items(part.copy(), inner, new)
     if type(part) is not type(open_part):
-        raise _Differs
+        raise Differs
     if is_dataclass(part) and not isinstance(part, type):
         names = [field.name for field in fields(part)]
         inner = _builders(vars(part), vars(open_part), names, swept, numbers)
@@ -145,7 +182,7 @@ def _builder(part: Any, open_part: Any, swept: set[str], numbers: dict[str, floa
         return (lambda new: type(part)(_with_items(list(part), inner, new))) if inner else None
     if part is open_part or np.array_equal(part, open_part):
         return None
-    raise _Differs
+    raise Differs
 
 
 def _with_items(container: Any, builders: dict[Any, Builder], numbers: Values) -> Any:
