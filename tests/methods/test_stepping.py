@@ -17,7 +17,7 @@ def oscillator(baths, strokes, repeat=False, **more):
     return natural([1], [["k"]], baths, **({"parameters": {"k": 1}, "protocol": protocol} | more))
 
 
-@pytest.mark.parametrize("z", [0, 0.3, 59, 61, 2 + 58j, 0.1 + 70j, 1e4])
+@pytest.mark.parametrize("z", [0, 0.3, 39, 41, 2 + 39j, 0.1 + 41j, 30 + 30j, 1e4])
 def test_the_noise_is_integrated_exactly_on_both_sides_of_the_change_of_rule(z):
     moments = exponential_moments(np.array([z + 0.0]))[0]
     falling, rising = moments @ FALLING, moments @ RISING

@@ -10,6 +10,7 @@ No step diagonalises 𝔸, so poles may meet, grow or lie at 0.
 The steps of many points of a batch lie in one stack. States and maps have that stack as their first axis,
 since they meet in products of matrices. The many small arrays within a step have it as their last axis.
 
+    rows.py                 stacks of arrays, with a row for each step
     channels.py             the baths' channels, and the groups of points that have the same ones
     switched_equations.py   𝔸, the energies and the flows of energy, as functions of the controls
     spans.py                the state, and the maps over spans of time, which compose
@@ -21,7 +22,8 @@ since they meet in products of matrices. The many small arrays within a step hav
     strokes.py              the controls of the strokes, sampled at the nodes of their steps
     timeline.py             the state at any time, the limit cycle and its growth rate
     starts.py               the state at t = 0
-    subdivision.py          the choice of the steps, and their errors
+    step_errors.py          the errors of single steps
+    subdivision.py          the choice of the steps
     protocol_solver.py      the solver, which takes the points of a batch through all this
 """
 

@@ -7,6 +7,7 @@ Their noises may have different numbers of terms, since those are padded.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -51,23 +52,30 @@ class Channels:
     oscillating_noise: Exponentials
     fading_noise: Exponentials
 
-    @property
+    @cached_property
     def partners(self) -> Array:
         """For each memory variable, the index of the one with the conjugate rate."""
         return partners(self.response.rates[0])
 
-    @property
+    @cached_property
     def memory_of(self) -> list[slice]:
         """For each channel, its memory variables."""
         bounds = np.searchsorted(self.channel_of_memory, np.arange(len(self.bath_of) + 1))
         return [slice(*pair) for pair in pairwise(bounds)]
 
-    @property
-    def kinds(self) -> Array:
-        """For each point, the index of the first point that has the same exponentials."""
-        terms = (self.response, self.oscillating_noise, self.fading_noise)
-        arrays = [array for each in terms for array in (each.rates, each.amplitudes)]
-        return _first_alike(np.column_stack([merge_axes(array, array.ndim - 1) for array in arrays]))
+    @cached_property
+    def response_kinds(self) -> Array:
+        """For each point, the index of the first point that has the same response."""
+        return _first_alike(np.column_stack([self.response.rates, self.response.amplitudes]))
+
+    @cached_property
+    def noise_kinds(self) -> Array:
+        """For each (point, channel), the flat index of the first that has the same noise."""
+        noises = (self.oscillating_noise, self.fading_noise)
+        terms = np.concatenate(
+            [each for noise in noises for each in (noise.rates, noise.amplitudes)], axis=-1
+        )
+        return _first_alike(merge_axes(terms, 2, 1)).reshape(terms.shape[:2])
 
 
 def grouped_channels(model: Model, batch: FlatBatch, points: Array) -> Iterator[Channels]:

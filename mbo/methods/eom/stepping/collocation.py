@@ -15,7 +15,8 @@ from mbo.numerics.arrays import Array
 STAGES = 9  # The order is 17. A step then spans about three radians of the fastest motion.
 _DEGREE = 2 * STAGES + 1  # of the overlap of two polynomials of a step, as a function of their lag
 # Below this |γt| Gauss's rule on so many nodes is exact to rounding. Above it integration by parts is.
-_FAST, _GAUSS_NODES = 60.0, 48
+_FAST, _GAUSS_NODES = 40.0, 36
+_EXPONENTS_AT_ONCE = 4096  # The values of so many exponentials at those nodes stay in the processor's cache.
 
 
 def times_table(values: Array, table: Array) -> Array:
@@ -75,6 +76,7 @@ _AT_THE_END = np.array(
         for r in range(_DEGREE + 1)
     ]
 )
+_AT_THE_START = _SIGNS[:, None] * _AT_THE_END * _SIGNS  # by parity
 
 
 def _overlaps() -> Array:
@@ -95,20 +97,31 @@ OVERLAPS = _overlaps()
 
 def exponential_moments(exponents: Array) -> Array:
     """Return the integrals (..., m) of the Legendre polynomials against exp(−zτ), for z with Re z ≥ 0."""
-    moments = np.empty((*exponents.shape, _DEGREE + 1), exponents.dtype)
-    is_fast = np.abs(exponents) > _FAST
-    slow, fast = exponents[~is_fast], exponents[is_fast]
-    moments[~is_fast] = np.exp(np.outer(-_NODES, slow)).T @ _WEIGHTED_LEGENDRE
-    # By parts, ∫ P(τ) exp(−zτ) dτ = Σ_r [P^(r)(0) − exp(−z) P^(r)(1)] / z^(r + 1). Parity gives P^(r)(0).
-    powers = _powers(1 / fast, _DEGREE + 1)[1:]
-    at_the_start = _SIGNS[:, None] * _AT_THE_END * _SIGNS
-    moments[is_fast] = powers.T @ at_the_start - (np.exp(-fast) * powers).T @ _AT_THE_END
-    return moments
+    flat = exponents.ravel()
+    moments, is_fast = np.empty((len(flat), _DEGREE + 1), flat.dtype), np.abs(flat) > _FAST
+    for rule, rows in ((_by_gauss, np.flatnonzero(~is_fast)), (_by_parts, np.flatnonzero(is_fast))):
+        for first in range(0, len(rows), _EXPONENTS_AT_ONCE):
+            some = rows[first : first + _EXPONENTS_AT_ONCE]
+            moments[some] = rule(flat[some])
+    return moments.reshape(*exponents.shape, _DEGREE + 1)
+
+
+def _by_gauss(exponents: Array) -> Array:
+    return np.asarray(np.exp(np.outer(-_NODES, exponents)).T @ _WEIGHTED_LEGENDRE)
+
+
+def _by_parts(exponents: Array) -> Array:
+    """Use that ∫ P(τ) exp(−zτ) dτ = Σ_r [P^(r)(0) − exp(−z) P^(r)(1)] / z^(r + 1)."""
+    powers = _powers(1 / exponents, _DEGREE + 1)[1:].T
+    moments, lasts = powers @ _AT_THE_START, exponents.real <= _FAST
+    moments[lasts] -= np.exp(-exponents[lasts, None]) * (powers[lasts] @ _AT_THE_END)
+    return np.asarray(moments)
 
 
 def _powers(values: Array, highest: int) -> Array:
     """Return the powers from 0 on, along a new first axis."""
-    powers = np.ones((highest + 1, *values.shape), values.dtype)
+    powers = np.empty((highest + 1, *values.shape), values.dtype)
+    powers[0] = 1
     for power in range(highest):
         np.multiply(powers[power], values, out=powers[power + 1])
     return powers

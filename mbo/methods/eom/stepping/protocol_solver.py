@@ -110,11 +110,11 @@ def _gathered(
     with np.errstate(all="ignore"):  # A motion may grow until it overflows, and is NaN from there on.
         for channels in grouped_channels(model, batch, wanted):
             equations, strokes = SwitchedEquations(model, batch, channels), Strokes(samples, channels.points)
-            for points, values in _Group(equations, strokes, request, with_flows).solve(model.tolerance):
-                for name in values.keys() & variables.keys():
-                    variables[name][channels.points[points]] = np.where(
-                        np.isfinite(values[name]), values[name], np.nan
-                    )
+            for points, solved in _Group(equations, strokes, request, with_flows).solve(model.tolerance):
+                for name in solved.keys() & variables.keys():
+                    variables[name][channels.points[points]] = solved[name]
+    for values in variables.values():
+        values[np.isinf(values)] = np.nan
     if protocol.repeats:
         variables["never_relaxes"] = variables["never_relaxes"] != 0
     return {name: values.reshape((*request.shape, *shapes[name])) for name, values in variables.items()}
@@ -173,9 +173,8 @@ class _Group:
         """Yield the steps of some points at a time. Those that a tolerance spoils get the full accuracy."""
         is_spoilt = np.zeros(len(self.strokes.durations), bool)
         for timeline in self.subdivision.timelines(points, tolerance):
-            if (
-                tolerance
-            ):  # Slow relaxation magnifies the errors of the steps, and rough steps can feign or hide it.
+            if tolerance:
+                # Slow relaxation magnifies the errors of the steps, and rough steps can feign or hide it.
                 is_doubtful = ~_relaxes(timeline) if self.strokes.repeats else False
                 is_spoilt[timeline.points] = is_doubtful | (self._step_error(timeline) > tolerance)
             if (is_good := ~is_spoilt[timeline.points]).any():
@@ -188,9 +187,8 @@ class _Group:
         errors = timeline.error + EPSILON * timeline.sizes
         if self.strokes.repeats:
             until_forgotten = -1 / np.expm1(timeline.growth_rate * timeline.length)
-            errors *= np.where(
-                _relaxes(timeline), until_forgotten, 1 + self.times.max(initial=0) / timeline.length
-            )
+            until_the_end = 1 + self.times.max(initial=0) / timeline.length
+            errors *= np.where(_relaxes(timeline), until_forgotten, until_the_end)
         return np.minimum(errors, 1)
 
     def _of_the_steps(self, timeline: Timeline) -> dict[str, Array]:
@@ -205,10 +203,8 @@ class _Group:
         The `energies` (point, time, part) are those at some times, and the `flows` those since the start.
         """
         equations = self.equations.at(points)
-        observables, reading = (
-            equations.energies(self.strokes.first[..., points]),
-            equations.read(start[None]),
-        )
+        observables = equations.energies(self.strokes.first[..., points])
+        reading = equations.read(start[None])
         first, later = reading(observables).T, np.concatenate([-energies, flows], axis=-1)
         # The terms of an indefinite H_S may cancel from the start.
         terms = reading.size_of_terms(observables[-1]).T
@@ -271,20 +267,16 @@ class _Group:
 
     def _by_stroke(self, timeline: Timeline) -> dict[str, Array]:
         """Return the flows of each stroke in one pass, and the first law's residual over that pass."""
-        points, baths, flows = (
-            timeline.points,
-            self.equations.baths,
-            timeline.by_stroke(timeline.stretches.flows),
-        )
+        points, baths = timeline.points, self.equations.baths
+        equations, flows = self.equations.at(points), timeline.by_stroke(timeline.stretches.flows)
         if self.strokes.repeats:
-            start, flows[~_relaxes(timeline)] = timeline.limit_cycle, np.nan
+            start = timeline.limit_cycle
+            flows[~_relaxes(timeline)] = np.nan
         else:
             assert self.start
             start = self.start[points]
-        equations = self.equations.at(points)
-        energies = equations.read(timeline.whole(start)[None])(
-            equations.energies(self.strokes.last[..., points])
-        )
+        at_the_end = equations.read(timeline.whole(start)[None])
+        energies = at_the_end(equations.energies(self.strokes.last[..., points]))
         residual = self._residual(points, start, energies.T, flows.reshape(len(points), 1, -1))
         flows = flows[:, self.own_strokes]
         return {
@@ -299,11 +291,8 @@ class _Group:
         cycle, period, stretches = timeline.limit_cycle, timeline.length[:, None], timeline.stretches
         instants = timeline.on_the_cycle(self.request.phases / (2 * np.pi) * period)
         at_phases = self._history(timeline, instants, len(self.request.phases), self._on_the_cycle)
-        x, baths, flows = (
-            slice(self.equations.quadratures),
-            self.equations.baths,
-            timeline.by_stroke(stretches.flows),
-        )
+        x, baths = slice(self.equations.quadratures), self.equations.baths
+        flows = timeline.by_stroke(stretches.flows)
         mean_flows = flows.sum(axis=1) / period
         error = timeline.total(stretches.imbalance) + np.abs(flows.sum(axis=(-2, -1)))
         error += self._step_error(timeline) * np.abs(flows).sum(axis=(-2, -1))

@@ -16,47 +16,18 @@ multiply N_k, such as p_k, hold their conjugates, so that Re Σ_k is a plain pro
 Every array may have leading axes, so that all the steps of many models are handled at once.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
+from mbo.methods.eom.stepping.rows import Stack
 from mbo.numerics.arrays import EPSILON, Array, max_abs, merge_axes, outer, split_axis, symmetric
 
 _MOST_DOUBLINGS = 64  # So many periods outlast the slowest decay that rounding can show.
 
 
-class Stack:
-    """A dataclass whose fields are arrays or other stacks, and share their leading axes."""
-
-    def __getitem__(self, index: Any) -> Self:
-        return type(self)(*[part[index] for part in vars(self).values()])
-
-    def __setitem__(self, index: Any, other: Self) -> None:
-        for part, new in zip(vars(self).values(), vars(other).values()):
-            part[index] = new
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
-
-    @classmethod
-    def joined(cls, stacks: Sequence[Self]) -> Self:
-        """Return the stacks one after another, along the first axis."""
-        if len(stacks) == 1:
-            return stacks[0]
-        fields = zip(*(vars(stack).values() for stack in stacks))
-        joined: list[Any] = [
-            parts[0].joined(parts) if isinstance(parts[0], Stack) else np.concatenate(parts)
-            for parts in fields
-        ]
-        return cls(*joined)
-
-
-def dot(forms: Array, values: Array) -> Array:
+def _dot(forms: Array, values: Array) -> Array:
     """Return Σ_ab forms[..., quantity, a, b] values[..., a, b]."""
     return np.asarray((merge_axes(forms, 2) @ merge_axes(values, 2)[..., None])[..., 0])
 
@@ -135,7 +106,9 @@ class Forms(Stack):
 
     def __call__(self, state: State) -> Array:
         """Return the values (..., quantity) of the quantities in a state."""
-        return np.asarray(dot(self.of_moments, state.moments) + dot(self.of_correlations, state.correlations))
+        return np.asarray(
+            _dot(self.of_moments, state.moments) + _dot(self.of_correlations, state.correlations)
+        )
 
     def __add__(self, other: "Forms") -> "Forms":
         return Forms(self.of_moments + other.of_moments, self.of_correlations + other.of_correlations)
@@ -188,8 +161,8 @@ class Transfer(Stack):
         """Express quantities at the end of the span by the state at its start. Both are flat stacks."""
         propagator, of_moments = self.propagator[:, None], forms.of_moments
         of_start = propagator.mT @ of_moments @ propagator
-        of_start[..., -1, -1] += dot(of_moments, self.new_covariance)
-        of_start[..., -1, -1] += dot(forms.of_correlations, self.new_correlations)
+        of_start[..., -1, -1] += _dot(of_moments, self.new_covariance)
+        of_start[..., -1, -1] += _dot(forms.of_correlations, self.new_correlations)
         of_carried = self.decays[:, None].conjugate()(forms.of_correlations)
         of_carried += 2 * of_moments @ self.responses[:, None]
         return Forms(of_start, propagator.mT @ of_carried)

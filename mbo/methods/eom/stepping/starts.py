@@ -58,10 +58,8 @@ def _steady_states(equations: SwitchedEquations, controls: Array, displacement: 
         by_term = correlations[..., 0].T.reshape(size - 1, *rates.shape[1:]).astype(complex)
         oscillating, fading = np.split(by_term, [noises[0].count], axis=-1)
         states.correlations[point, :-1] = as_columns(oscillating, fading.real)
-        states.covariance[point, :-1, :-1], means[point, :-1] = (
-            covariance,
-            steady_mean(drift, drifts[point, :-1, -1]),
-        )
+        states.covariance[point, :-1, :-1] = covariance
+        means[point, :-1] = steady_mean(drift, drifts[point, :-1, -1])
     means[:, x] += displacement
     exists = np.isfinite(max_abs(states.covariance, 2))
     return State(states.covariance, outer(means, means), states.correlations).only_where(exists)

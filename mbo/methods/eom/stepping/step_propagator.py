@@ -98,14 +98,12 @@ def _departures(equations: SwitchedEquations, drift: Array, switches: Array, wei
     slopes = np.empty((STAGES, unknown, order + equations.size - 1, steps))
     coupled, of_x, of_z = np.split(slopes, [order, order + x], axis=2)
     coupled = coupled.reshape(STAGES, unknown, STAGES, unknown, steps)
-    through_derived = contract(
-        "keiu,wek->iukw", _times(RADAU_MATRIX.T, acting[:, derived]), drift[solved, derived]
-    )
+    # A derived column is X = 1 + ∫ (unknown columns) A dτ, so what acts on it acts on those and on the 1.
+    on_integrals = _times(RADAU_MATRIX.T, acting[:, derived])
+    through_derived = contract("keiu,wek->iukw", on_integrals, drift[solved, derived])
     np.add(acting[:, solved].transpose(2, 3, 0, 1, 4), through_derived, out=coupled)
-    of_x[:, :, solved], of_x[:, :, derived] = (
-        coupled.sum(axis=2),
-        acting[:, derived].sum(axis=0).transpose(1, 2, 0, 3),
-    )
+    of_x[:, :, solved] = coupled.sum(axis=2)
+    of_x[:, :, derived] = acting[:, derived].sum(axis=0).transpose(1, 2, 0, 3)
     of_memory = equations.channels.channel_of_memory
     faded = weights.faded * switches[of_memory].swapaxes(0, 1)
     np.multiply(directions[of_memory, solved].swapaxes(0, 1), faded[:, None], out=of_z)
@@ -120,7 +118,7 @@ def _departures(equations: SwitchedEquations, drift: Array, switches: Array, wei
 
 
 def _unknown_columns(drift: Array, directions: Array) -> int:
-    """Return how many columns of X have to be solved for. The others are plain integrals of those.
+    """Return how many columns of X have to be solved for. The others are *derived*, by integration.
 
     That holds for the columns of the momenta, unless a bath couples to them or they act on each other.
     """

@@ -17,7 +17,8 @@ import numpy as np
 
 from mbo.methods.eom.stepping.collocation import LOBATTO, LOBATTO_WEIGHTS, RADAU
 from mbo.methods.eom.stepping.readings import Reading
-from mbo.methods.eom.stepping.spans import Forms, Span, Stack, State, Transfer
+from mbo.methods.eom.stepping.rows import Stack
+from mbo.methods.eom.stepping.spans import Forms, Span, State, Transfer
 from mbo.methods.eom.stepping.step_propagator import Motion, collocate
 from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
 from mbo.methods.eom.stepping.weights import MemoryWeights, NoiseWeights
@@ -42,15 +43,6 @@ def _keep_freed_memory() -> None:
     It keeps up to twice the largest block that has been freed. This one is never touched, so it is free.
     """
     np.empty(_LARGEST_BLOCK, np.uint8)
-
-
-def distinct_rows(*columns: Array) -> tuple[Array, Array]:
-    """Return one position for each distinct row of a table, and each row's number among them."""
-    order = np.lexsort(columns)
-    is_new, numbers = np.ones(len(order), bool), np.empty(len(order), int)
-    is_new[1:] = np.any([np.diff(column[order]) != 0 for column in columns], axis=0)
-    numbers[order] = np.cumsum(is_new) - 1
-    return order[is_new], numbers
 
 
 @dataclass(frozen=True)
@@ -79,9 +71,8 @@ class Steps(Stack):
         """Return the first part of each step, and the controls' slopes (control, 1, step) at its end."""
         samples, at_the_ends = self.samples, LOBATTO.values(shares).T
         changes = samples - samples[:, :1]
-        controls = samples[:, :1] + contract(
-            "pn,cn->cp", np.tensordot(_UNTIL_NODES, at_the_ends, (0, 0)), changes
-        )
+        weights = np.tensordot(_UNTIL_NODES, at_the_ends, (0, 0))
+        controls = samples[:, :1] + contract("pn,cn->cp", weights, changes)
         slopes = contract("n,cn->c", _SLOPES.T @ at_the_ends, changes) / self.lengths
         return Steps(self.points, shares * self.lengths, controls.T), slopes[:, None]
 
@@ -105,7 +96,7 @@ class Stepper:
 
     def __init__(self, equations: SwitchedEquations) -> None:
         _keep_freed_memory()
-        self.equations, self._kinds = equations, equations.channels.kinds
+        self.equations = equations
         size, channels = equations.size, len(equations.channels.bath_of)
         self.transfer_size = 2 * size * (size + equations.noise_columns)  # in numbers
         of_a_map = (_NODES * equations.quadratures) ** 2, _NODES * (equations.noise_columns + channels * size)
@@ -118,17 +109,15 @@ class Stepper:
 
     def _motion(self, steps: Steps, ends: slice) -> tuple[Motion, NoiseWeights]:
         """Return the motion (..., end, step) from the start of each step to some of its nodes of Lobatto."""
-        shares, count = LOBATTO.nodes[ends], len(steps)
-        examples, kinds = distinct_rows(steps.lengths, self._kinds[steps.points])
-        points, lengths = steps.points[examples], np.outer(steps.lengths[examples], shares)
-        of_parts = (len(shares) * kinds + np.arange(len(shares))[:, None]).ravel()
-        of_memory = MemoryWeights(self.equations, points.repeat(len(shares)), lengths.ravel(), of_parts)
+        shares = LOBATTO.nodes[ends]
+        # Each part of a step is a row of its own for the collocation.
+        points, lengths = np.tile(steps.points, len(shares)), np.outer(shares, steps.lengths).ravel()
         controls = steps.interpolated(merge_axes(_BACK_FROM_NODES[ends].swapaxes(0, 1), 2, 1))
-        controls = controls.reshape(len(controls), _NODES, len(of_parts))
-        equations = self.equations.at(np.tile(steps.points, len(shares)))
-        motion = collocate(equations, controls, lengths.ravel()[of_parts], of_memory)
-        parts = (split_axis(part, len(shares), count) for part in vars(motion).values())
-        return Motion(*parts), NoiseWeights(self.equations, points, lengths, kinds)
+        controls = controls.reshape(len(controls), _NODES, len(lengths))
+        of_memory = MemoryWeights(self.equations, steps.points, steps.lengths, shares)
+        motion = collocate(self.equations.at(points), controls, lengths, of_memory)
+        motion = Motion(*(split_axis(part, len(shares), len(steps)) for part in vars(motion).values()))
+        return motion, NoiseWeights(self.equations.channels, steps.points, steps.lengths, shares)
 
     def transfers(self, steps: Steps) -> Transfer:
         """Return the maps of the state over steps."""
@@ -152,9 +141,8 @@ class Stepper:
         motion, weights = self._motion(steps, _TO_LATER_NODES)
         shares = self._shares_of_flows(steps)
         flows = self.equations.at(steps.points).as_forms(batch_first(shares[..., 0, :]))
-        return Span(
-            _transfers(motion, weights), flows + self._pulled_back(shares[..., 1:, :], motion, weights)
-        )
+        flows = flows + self._pulled_back(shares[..., 1:, :], motion, weights)
+        return Span(_transfers(motion, weights), flows)
 
     def _shares_of_flows(self, steps: Steps) -> Array:
         """Return the observables (flow, x, column, node, step) whose values add up to the flows."""
@@ -174,9 +162,8 @@ class Stepper:
         # terms of 𝕎, and its last two give what is left of the sums Σ_k N_k and Σ_k γ_k N_k.
         met = split_axis(states.correlations, *acting.shape[1:3]).swapaxes(-3, -2) @ merge_axes(acting, 2)
         met = np.ascontiguousarray(split_axis(met, *acting.shape[3:]).transpose(2, 3, 5, 0, 4, 1))
-        covariance, means = (
-            batch_last(each, 2)[..., None, :] for each in (states.covariance, states.mean_products)
-        )
+        covariance = batch_last(states.covariance, 2)[..., None, :]
+        means = batch_last(states.mean_products, 2)[..., None, :]
         count = means[-1, -1]
         carried = contract("xy,cya->xca", propagator[x], met)
         carried += count * contract("cax,cab->xcb", kicked[:, :, x], weights.spreading)[..., None, :, :]
@@ -209,9 +196,8 @@ class Stepper:
         of_rows = np.concatenate([contract("fxy,cay->fxca", of_moments, kicked), of_sums], axis=3)
         met = contract("fxca,xy->cafy", of_rows, rows)
         met[:, :_NODES] += contract("cax,fxy->cafy", kicked[:, :, x], moved)
-        of_terms = _by_column(
-            merge_axes(met.transpose(5, 0, 4, 1, 2, 3), 2, 2), merge_axes(weights.acting, 2)
-        )
+        met = merge_axes(met.transpose(5, 0, 4, 1, 2, 3), 2, 2)  # (step, channel, end · a, flow · y)
+        of_terms = _by_column(met, merge_axes(weights.acting, 2))
         return Forms(of_start, of_terms.reshape(steps, flows, size, equations.noise_columns))
 
 

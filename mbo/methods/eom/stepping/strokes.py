@@ -12,8 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from mbo.methods.eom.stepping.collocation import LOBATTO
-from mbo.methods.eom.stepping.spans import Stack
-from mbo.methods.eom.stepping.steps import Steps, distinct_rows
+from mbo.methods.eom.stepping.rows import Stack, distinct_rows
+from mbo.methods.eom.stepping.steps import Steps
 from mbo.model.protocol import LEAST_PULSE, SURVEY, Controls, Protocol
 from mbo.numerics.arrays import Array, concatenate, max_abs, merge_axes
 from mbo.numerics.flat import FlatBatch
@@ -65,9 +65,8 @@ class Samples:
         numbers = np.arange(self._variants.points).reshape(self._variants.shape)
         self.variant_of = np.broadcast_to(batch.flat(numbers), batch.points)
         self.durations = np.broadcast_to(batch.flat(protocol.durations, 1), (batch.points, protocol.strokes))
-        self.ends = np.stack(
-            [self._packed(ends) for ends in protocol.at_ends]
-        )  # (stroke, variant, 2, control)
+        # This has the axes (stroke, variant, end, control).
+        self.ends = np.stack([self._packed(ends) for ends in protocol.at_ends])
         of_a_page = self.ends[0, :, 0].size * _STEPS_ON_A_PAGE * len(LOBATTO.nodes)
         self._at = lru_cache(max(3 * protocol.strokes, _KEPT_ELEMENTS // of_a_page))(self._sampled)
 

@@ -74,9 +74,8 @@ class SwitchedEquations:
 
         # From here on the points are the last axis.
         self._matrix, self._directions = batch_last(own(model.system.matrix)), batch_last(channels.directions)
-        self._counterterms, self._losses, self._diffusions = map(
-            batch_last, (counterterms, losses, diffusions)
-        )
+        self._counterterms = batch_last(counterterms)
+        self._losses, self._diffusions = batch_last(losses), batch_last(diffusions)
         self._fading, self._reads, self._feedback = map(batch_last, (fading, reads, forces @ reads))
         self._couplings, self._currents = batch_last(couplings), batch_last(currents)
         self._sums = _two_sums(channels)
@@ -122,10 +121,8 @@ class SwitchedEquations:
     def as_forms(self, observables: Array) -> Forms:
         """Return observables, given with the axes (row, quantity, x, column), as forms of the whole state."""
         x, leading = slice(self.quadratures), (*observables.shape[:-2], self.size)
-        of_moments, of_correlations = (
-            np.zeros((*leading, self.size)),
-            np.zeros((*leading, self.noise_columns)),
-        )
+        of_moments = np.zeros((*leading, self.size))
+        of_correlations = np.zeros((*leading, self.noise_columns))
         of_moments[..., x, :] = observables[..., : self.size]
         of_moments[..., -1, -1] = observables[..., -1].sum(axis=-1)
         sums = select_points(self._sums, self._owners).mT[:, None]

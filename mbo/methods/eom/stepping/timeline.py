@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from mbo.methods.eom.stepping.readings import Reading
-from mbo.methods.eom.stepping.spans import Sequences, Span, Stack, State, Transfer, repeated
-from mbo.methods.eom.stepping.steps import Stepper, Steps, distinct_rows
+from mbo.methods.eom.stepping.rows import Stack, distinct_rows
+from mbo.methods.eom.stepping.spans import Sequences, Span, State, Transfer, repeated
+from mbo.methods.eom.stepping.steps import Stepper, Steps
 from mbo.methods.eom.stepping.strokes import Places, Strokes
 from mbo.model.protocol import SAME_TIME
 from mbo.numerics.arrays import Array, max_abs
@@ -89,10 +90,8 @@ class Timeline:
     @property
     def error(self) -> Array:
         """The relative error (point) of one pass."""
-        stretches = self.stretches
-        return self.total(
-            np.maximum(stretches.map_error, np.where(stretches.is_summed, stretches.flow_error, 0))
-        )
+        of_flows = np.where(self.stretches.is_summed, self.stretches.flow_error, 0)
+        return self.total(np.maximum(self.stretches.map_error, of_flows))
 
     @cached_property
     def _sequences(self) -> Sequences[Transfer]:

@@ -2,12 +2,16 @@
 
 Steps come from halving, so few lengths occur, and many points of a sweep have the same exponentials. Steps
 that agree in both are of one *kind*, and share their weights. Time is measured in the length of the step.
+
+Both classes take the `points` (step) and the `lengths` (step) of some steps. They give the weights for the
+parts of each step up to some ends, after these `shares` (end) of it.
 """
 
 from functools import cached_property
 
 import numpy as np
 
+from mbo.methods.eom.stepping.channels import Channels
 from mbo.methods.eom.stepping.collocation import (
     FADING,
     FALLING,
@@ -18,19 +22,18 @@ from mbo.methods.eom.stepping.collocation import (
     resolvent_terms,
     times_table,
 )
-from mbo.methods.eom.stepping.spans import Decays, as_columns
+from mbo.methods.eom.stepping.rows import distinct_rows
+from mbo.methods.eom.stepping.spans import Decays
 from mbo.methods.eom.stepping.switched_equations import SwitchedEquations
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import Array, merge_axes
+from mbo.numerics.arrays import Array, merge_axes, split_axis
 from mbo.numerics.contractions import batch_last
 
 _RISING_AND_TWO_MORE = np.pad(RISING, ((0, 0), (0, 2)))
 
 
 class MemoryWeights:
-    """The collocation of the memory's dZ/dτ = −μZ + push g, for some rows.
-
-    The kinds have these `points` and `lengths`, and `kinds` gives that of each row.
+    """The collocation of the memory's dZ/dτ = −μZ + push g, with a row for each (end, step).
 
     Attributes
     ----------
@@ -44,8 +47,12 @@ class MemoryWeights:
         This takes Z(0) to Z at the last stage. Its imaginary part goes to the variable's partner.
     """
 
-    def __init__(self, equations: SwitchedEquations, points: Array, lengths: Array, kinds: Array) -> None:
-        channels, reads = equations.channels, equations.read_strengths[points]
+    def __init__(self, equations: SwitchedEquations, points: Array, lengths: Array, shares: Array) -> None:
+        channels = equations.channels
+        examples, kinds = distinct_rows(lengths, channels.response_kinds[points])
+        points, lengths = np.tile(points[examples], len(shares)), np.outer(shares, lengths[examples]).ravel()
+        kinds = (len(examples) * np.arange(len(shares))[:, None] + kinds).ravel()
+        reads = equations.read_strengths[points]
         is_own = channels.channel_of_memory == np.arange(len(channels.bath_of))[:, None]
         terms = resolvent_terms(lengths[:, None] * channels.response.rates[points])
         # A pair of memory variables holds Re z ± Im z, so the imaginary part of a weight mixes the two.
@@ -65,31 +72,37 @@ class MemoryWeights:
 class NoiseWeights:
     """The integrals of the polynomials L_a of a step against the noise, with τ counted back from its end.
 
-    The kinds have these `points`, and each has several `lengths` (kind, end), those of its parts up to some
-    ends. `kinds` gives the kind of each step. A channel has the noise r = Σ_k R_k exp(−γ_k τ).
+    A channel has the noise r = Σ_k R_k exp(−γ_k τ). Channels share their weights as steps do.
     """
 
-    def __init__(self, equations: SwitchedEquations, points: Array, lengths: Array, kinds: Array) -> None:
-        noises = (equations.channels.oscillating_noise, equations.channels.fading_noise)
-        self._terms = [Exponentials(noise.rates[points], noise.amplitudes[points]) for noise in noises]
-        exponents = [terms.rates[..., None] * lengths[:, None, None] for terms in self._terms]
-        self._moments = [exponential_moments(each) for each in exponents]  # (kind, channel, term, end, m)
-        self._decays, self._kinds = [np.exp(-each) for each in exponents], kinds
+    def __init__(self, channels: Channels, points: Array, lengths: Array, shares: Array) -> None:
+        noises = channels.noise_kinds[points]
+        lengths = lengths.repeat(noises.shape[1])
+        examples, kinds = distinct_rows(lengths, noises.ravel())
+        self._kinds = kinds.reshape(noises.shape)  # (step, channel)
+        noises, lengths = noises.ravel()[examples], np.outer(lengths[examples], shares)
+        self._oscillating = _Terms(channels.oscillating_noise, noises, lengths)
+        self._fading = _Terms(channels.fading_noise, noises, lengths)
+
+    def _in_columns(self, oscillating: Array, fading: Array) -> Array:
+        """Join arrays (kind, term, ...) of complex and of real terms as (step, channel, column, ...)."""
+        paired = 2 * oscillating.shape[1]
+        columns = np.empty((len(fading), paired + fading.shape[1], *fading.shape[2:]))
+        columns[:, :paired:2], columns[:, 1:paired:2] = oscillating.real, oscillating.imag
+        columns[:, paired:] = fading
+        return np.asarray(columns[self._kinds])
 
     @property
     def decays(self) -> Decays:
-        """The factors by which the terms decay over each whole step."""
-        oscillating, fading = (decays[:, None, :, :, -1] for decays in self._decays)
-        return Decays(oscillating, as_columns(0 * oscillating, fading))[self._kinds]
+        """The factors by which the terms decay up to the last end of each step."""
+        oscillating, fading = self._oscillating.decays[..., -1], self._fading.decays[..., -1]
+        columns = merge_axes(self._in_columns(oscillating, fading), 2)
+        return Decays(oscillating[self._kinds][:, None], columns[:, None])
 
     @property
     def driving(self) -> Array:
-        """The integrals R_k ∫ L_a exp(−γ_k τ) dτ over each whole step, as (step, channel, column, a)."""
-        parts = (
-            terms.amplitudes[..., None] * times_table(moments[..., -1, :], FALLING)
-            for terms, moments in zip(self._terms, self._moments)
-        )
-        return _in_columns(*parts)[self._kinds]
+        """The integrals R_k ∫ L_a exp(−γ_k τ) dτ up to the last end, as (step, channel, column, a)."""
+        return self._in_columns(self._oscillating.driving(), self._fading.driving())
 
     @cached_property
     def acting(self) -> Array:
@@ -97,10 +110,7 @@ class NoiseWeights:
 
         They are ∫ L_a exp(−γ_k (1 − τ)) dτ, then the term's decay, and then γ_k times that.
         """
-        parts = [times_table(moments, _RISING_AND_TWO_MORE) for moments in self._moments]
-        for part, terms, decays in zip(parts, self._terms, self._decays):
-            part[..., -2], part[..., -1] = decays, terms.rates[..., None] * decays
-        return _in_columns(parts[0].conj(), parts[1])[self._kinds]
+        return self._in_columns(self._oscillating.acting().conj(), self._fading.acting())
 
     @cached_property
     def spreading(self) -> Array:
@@ -108,27 +118,37 @@ class NoiseWeights:
 
         They are ∬ L_a(τ) r(|τ − τ′|) L_b(τ′), and then the two sums of `driving` that a reading holds.
         """
-        totals = np.add(
-            *(
-                (
-                    np.stack([terms.amplitudes, terms.amplitudes * terms.rates], axis=-2)
-                    @ merge_axes(moments, 2)
-                ).real
-                for terms, moments in zip(self._terms, self._moments)
-            )
+        moments = self._oscillating.summed_moments() + self._fading.summed_moments()
+        moments = moments.T  # (m, end, sum, kind)
+        double = np.tensordot(OVERLAPS, moments[:, :, 0], (0, 0))
+        sums = np.tensordot(FALLING, moments.swapaxes(1, 2), (0, 0))
+        return np.moveaxis(np.concatenate([double, sums], axis=1).take(self._kinds.T, axis=-1), -2, 0)
+
+
+class _Terms:
+    """The complex or the real terms of the noise, for each kind. Results have the leading axes (kind, term).
+
+    The kinds have these flat `indices` into the noise's (point, channel), and these `lengths` (kind, end).
+    """
+
+    def __init__(self, noise: Exponentials, indices: Array, lengths: Array) -> None:
+        self.rates, self.amplitudes = (
+            merge_axes(each, 2, 1)[indices] for each in (noise.rates, noise.amplitudes)
         )
-        totals = totals.reshape(
-            *totals.shape[:-1], *self._moments[0].shape[-2:]
-        )  # (kind, channel, sum, end, m)
-        double = times_table(totals[:, :, 0], OVERLAPS).transpose(1, 3, 4, 2, 0)
-        sums = times_table(totals, FALLING).transpose(1, 4, 2, 3, 0)
-        return np.concatenate([double, sums], axis=2).take(self._kinds, axis=-1)
+        exponents = self.rates[..., None] * lengths[:, None]
+        self.moments, self.decays = exponential_moments(exponents), np.exp(-exponents)
 
+    def driving(self) -> Array:
+        """Return these terms' part of `NoiseWeights.driving`."""
+        return np.asarray(self.amplitudes[..., None] * times_table(self.moments[:, :, -1], FALLING))
 
-def _in_columns(oscillating: Array, fading: Array) -> Array:
-    """Do what `as_columns` does for arrays (kind, channel, term, ...), but keep the channels apart."""
-    paired = 2 * oscillating.shape[2]
-    columns = np.empty((*fading.shape[:2], paired + fading.shape[2], *fading.shape[3:]))
-    columns[:, :, :paired:2], columns[:, :, 1:paired:2] = oscillating.real, oscillating.imag
-    columns[:, :, paired:] = fading
-    return columns
+    def acting(self) -> Array:
+        """Return these terms' part of `NoiseWeights.acting`, before it is conjugated."""
+        acting = times_table(self.moments, _RISING_AND_TWO_MORE)
+        acting[..., -2], acting[..., -1] = self.decays, self.rates[..., None] * self.decays
+        return acting
+
+    def summed_moments(self) -> Array:
+        """Return the moments (kind, sum, end, m) of the sum of these terms, and of that with factors γ_k."""
+        factors = np.stack([self.amplitudes, self.amplitudes * self.rates], axis=1)
+        return split_axis((factors @ merge_axes(self.moments, 2)).real, *self.moments.shape[2:])
