@@ -45,7 +45,7 @@ def keep_only_visible_ticks(figure: Figure) -> None:
 
 
 def lay_out(figure: Figure, dpi: float) -> None:
-    """Place the panels for good, by the sizes that the labels have in an image of this resolution."""
+    """Give the figure a canvas of pixels at this resolution, and place its panels on that for good."""
     FigureCanvasAgg(figure).figure.set_dpi(dpi)
     # Ticks point inwards, so neither the frame of a panel nor the minor ticks without labels take any room.
     for panel in figure.axes:

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -20,6 +19,7 @@ from mbo.figures.categories import case_names, numbering_column
 from mbo.figures.editable import StyledFigure
 from mbo.figures.fonts import choose_font
 from mbo.figures.layout import keep_only_visible_ticks, lay_out, pin_axis_labels
+from mbo.figures.png import as_png
 from mbo.figures.points import Data, study_of
 from mbo.figures.style import STYLE
 from mbo.files import atomic
@@ -41,14 +41,15 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
         figure = drawn(draw, datasets, product.display, is_chosen=product.plot is not None)
         fingerprints = {stage: dataset.attrs["fingerprint"] for stage, dataset in datasets.items()}
         sources = json.dumps({"datasets": fingerprints, "code_hash": product.code_hash})
-        image, vector = (product.outputs[0].with_suffix(suffix) for suffix in (".png", ".pdf"))
-        with atomic(image) as png, atomic(vector) as pdf:
-            write_files(figure, png, pdf, sources)
+        contents = rendered(figure, sources)
+    for suffix, content in contents.items():
+        with atomic(product.outputs[0].with_suffix(suffix)) as temporary:
+            temporary.write_bytes(content)
 
 
-def write_files(figure: Any, png: Path | io.BytesIO, pdf: Path | io.BytesIO, sources: str) -> None:
-    """Lay a figure of `panels` out, and write it in both formats with the note of its `sources`."""
-    creator = f"mbo {mbo.__version__}"
+def rendered(figure: Any, sources: str) -> dict[str, bytes]:
+    """Lay out a `StyledFigure`, and return its PNG and its PDF by their suffixes. Both note the `sources`."""
+    creator, dpi, pdf = f"mbo {mbo.__version__}", STYLE["savefig.dpi"], io.BytesIO()
     with matplotlib.style.context(["default", STYLE]):
         keep_only_visible_ticks(figure)
         font, missing = choose_font(figure)
@@ -61,13 +62,13 @@ def write_files(figure: Any, png: Path | io.BytesIO, pdf: Path | io.BytesIO, sou
                 "letters in the names and labels.",
                 file=sys.stderr,
             )
-        lay_out(figure, STYLE["savefig.dpi"])
-        about = {"Source": sources, "Software": creator}
-        figure.savefig(png, format="png", metadata=about, pil_kwargs={"compress_level": 2})
+        lay_out(figure, dpi)
+        figure.canvas.draw()
+        png = as_png(np.asarray(figure.canvas.buffer_rgba()), dpi, {"Source": sources, "Software": creator})
         pin_axis_labels(figure)
-        figure.savefig(
-            pdf, format="pdf", metadata={"Subject": sources, "Creator": creator, "CreationDate": None}
-        )
+        about = {"Subject": sources, "Creator": creator, "CreationDate": None}
+        figure.savefig(pdf, format="pdf", metadata=about)
+    return {".png": png, ".pdf": pdf.getvalue()}
 
 
 def drawn(draw: Callable[[Data], Figure], datasets: Data, display: Display, is_chosen: bool) -> Figure:
@@ -117,5 +118,5 @@ def warm_up() -> None:
     with matplotlib.style.context(["default", STYLE]):
         figure = StyledFigure(figsize=(1, 1))
         figure.suptitle(r"$\omega$")
-    write_files(figure, io.BytesIO(), io.BytesIO(), "")
+    rendered(figure, "")
     xr.Dataset({"x": ("t", [0.0])}, {"t": [0.0]}).sel(t=0.0)

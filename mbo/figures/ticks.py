@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import (
+    AutoLocator,
     FuncFormatter,
     LogLocator,
     MaxNLocator,
@@ -23,6 +24,7 @@ _AROUND_A_CONSTANT = np.array([0.95, 1.05])  # the range that is shown instead, 
 _NARROW = 1e-3  # an axis that spans less than this share of its values takes few, slanted labels
 _FEWEST_DECADES = 0.5  # a shorter logarithmic axis may hold no round multiple of a power of ten
 _PLAIN_FROM, _PLAIN_TO = 5e-3, 1e5  # outside this range, the labels of a linear axis would be too long
+_MOST_INTERVALS = 6  # between the ticks of a linear axis. More add clutter, and each takes time to draw
 _LETTER_WIDTH = 0.062  # inches, on average in the font of a label
 _RAISED = str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻", "+")
 
@@ -110,6 +112,8 @@ def _format(axis: Any) -> None:
     if axis.axis_name == "x" and high - low < _NARROW * abs(high):
         axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         axis.set_tick_params(labelrotation=45)
+    if isinstance(axis.get_major_locator(), AutoLocator) and axis.get_tick_space() > _MOST_INTERVALS:
+        axis.get_major_locator().set_params(nbins=_MOST_INTERVALS)
     _linear(axis)
 
 
