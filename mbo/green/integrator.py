@@ -17,6 +17,7 @@ the point that each panel belongs to.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -108,7 +109,7 @@ def integrate(
     tolerance : float
         The relative error that is aimed at.
     batch : int, optional
-        The most panels to evaluate at once, which bounds the memory. By default a whole round is one batch.
+        About how many panels to evaluate at once, which bounds the memory. By default it is a whole round.
     shares : int
         The number of panels between which the error that is allowed to the total is shared.
 
@@ -121,7 +122,10 @@ def integrate(
     measures = None
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         gives_up = not rounds_left or len(panels) > most_panels
-        step = len(panels) if batch is None else max(1, batch)
+        # The batches are of equal size, since a last one with few panels would cost almost as much.
+        step = (
+            len(panels) if batch is None else ceil(len(panels) / max(1, round(len(panels) / max(1, batch))))
+        )
         rough = []
         for start in range(0, len(panels), step):
             some_panels = panels if step >= len(panels) else panels[start : start + step]
