@@ -13,6 +13,7 @@ from statistics import fmean
 
 import numpy as np
 
+from mbo.green.switching_sizes import MANY_MODES
 from mbo.methods.drive_effort import MOST_TERMS, DriveEffort
 from mbo.study.baths.electrode_bath import ElectrodeBath
 from mbo.study.baths.leads import Layers
@@ -207,7 +208,9 @@ class Size:
         if self.study.has_multichannel_leads:
             nodes = 3500 * len(self._wires)  # Each wire brings band edges of its own.
         spectra = self.frequencies * each_node if width else self.spectra + self.frequencies * self.leads
-        thermal = nodes * 6e-9 * self.baths**2 / (1 + 3 * self.shares_rates(block))
+        thermal = nodes * 6e-9 * self.baths**2
+        if self.shares_rates(block):  # Between two baths, the whole sweep is then a few products of matrices.
+            thermal /= 30 if self.baths == 2 and n < MANY_MODES else 4
         transmissions = Cost(nodes * each_node + spectra, 5 * nodes + memory)
         return self.total(block, transmissions, Cost(thermal, 500 * self.baths**2))
 
