@@ -106,15 +106,22 @@ class Model:
         """The protocol, if there is one. The baths then hold their full couplings, those at λ = 1."""
         return self.time_dependence if isinstance(self.time_dependence, Protocol) else None
 
-    def frozen_at(self, stroke: int, share: float) -> "Model":
+    def frozen_at(self, stroke: int, share: float | Array) -> "Model":
         """Return the static model at the elapsed `share` of one stroke of the protocol.
 
-        Its M is changed, and each bath is scaled by the square of its switch. Any force is left out.
+        Its M is changed, and each bath is scaled by the square of its switch. Any force is left out. Several
+        shares (node) give the batch a new first axis.
         """
         assert self.protocol is not None
-        change, _, switches = self.protocol.controls(stroke, np.array([float(share)]))
-        system = self.system.changed(change[..., 0, :, :]) if change.any() else self.system
-        baths = tuple(bath.switched(switches[..., 0, number]) for number, bath in enumerate(self.baths))
+        controls = self.protocol.controls(stroke, np.array(share, float, ndmin=1))
+
+        def by_share(values: Array, core: int) -> Array:
+            values = np.moveaxis(np.array(values, ndmin=len(self.batch_shape) + core), -core, 0)
+            return values if np.ndim(share) else values[0]
+
+        change, _, switches = controls.rearranged(by_share)
+        system = self.system.changed(change) if change.any() else self.system
+        baths = tuple(bath.switched(switches[..., number]) for number, bath in enumerate(self.baths))
         return replace(self, system=system, baths=baths, time_dependence=None)
 
     def frozen_at_start(self) -> "Model":

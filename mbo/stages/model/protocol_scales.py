@@ -4,7 +4,6 @@ The baths' exponentials are fitted over that range.
 """
 
 from collections.abc import Iterator
-from functools import reduce
 
 import numpy as np
 
@@ -27,15 +26,15 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     """Return the lowest and the highest frequency that the system has at any time."""
     model = inputs.block.model
     assert model.protocol is not None
-    strokes = range(model.protocol.strokes)
-    at_ends = [_range_of(model.frozen_at_start()), *(_range_of(model.frozen_at(at, 1)) for at in strokes)]
-    within = [_range_of(model.frozen_at(at, share)) for at in strokes for share in _INNER_SHARES]
-    lowest = reduce(np.minimum, (low for low, _ in at_ends))
-    dip = reduce(np.minimum, (low for low, _ in within))
-    return {
-        "lowest_frequency": np.clip(dip, _DEEPEST_DIP * lowest, lowest),
-        "highest_frequency": reduce(np.maximum, (high for _, high in at_ends + within)),
-    }
+    lowest, highest = _range_of(model.frozen_at_start())
+    dip, shares = np.array(np.inf), np.array([*_INNER_SHARES, 1])
+    # A stroke that leaves the frequencies as they are gives them no axis for its shares.
+    each_share = np.ones((len(shares), *[1] * len(model.batch_shape)))
+    for stroke in range(model.protocol.strokes):
+        lows, highs = (each_share * each for each in _range_of(model.frozen_at(stroke, shares)))
+        lowest, dip = np.minimum(lowest, lows[-1]), np.minimum(dip, lows[:-1].min(axis=0))
+        highest = np.maximum(highest, highs.max(axis=0))
+    return {"lowest_frequency": np.clip(dip, _DEEPEST_DIP * lowest, lowest), "highest_frequency": highest}
 
 
 def _range_of(frozen: Model) -> tuple[Array, Array]:
