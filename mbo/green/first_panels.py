@@ -34,9 +34,7 @@ _LADDER_START, _LADDER_STEP = 0.7001, 3.0001
 # mode, so that the modes lie well inside the steps below it, and none is close to the long step above.
 _THERMAL_STEP, _ABOVE_THE_MODES = 4.0001, 2.2001
 _SMOOTH_BOSE = 16  # Up to this multiple of the temperature, one panel resolves the Bose factor.
-_LONGEST_LAST_STEP = (
-    4.5  # The last step may be a little longer, which spares a panel that holds almost nothing.
-)
+_LONGEST_LAST_STEP = 4.5  # A slightly longer last step spares a panel that would hold almost nothing.
 # In units of the temperature, the Bose factor underflows at the first frequency. At the second distance past
 # every feature of the model, it has left less than 1e-15 even of the third cumulant's ω³.
 _BOSE_UNDERFLOW, _BOSE_NEGLIGIBLE = 740, 45
@@ -225,9 +223,8 @@ def _bisect_by_phase(
     # Where more than the phase decides, each halving has to wait for that decision.
     may_look_ahead = not (faint or green.bounds_widths)
     # Most steps of the ladder hold no pole, so only cheap samples are worth taking ahead on all of them.
-    edges = _even_grid(
-        panels, _affordable_halvings(green, panels) * may_look_ahead * green.has_rational_baths
-    )
+    halvings = _affordable_halvings(green, panels) if may_look_ahead and green.has_rational_baths else 0
+    edges = _even_grid(panels, halvings)
     samples = sample(owner, edges[:, 1:])
     samples = np.concatenate([_at_lower_ends(green, panels, samples[:, -1])[:, None], samples], axis=1)
 
@@ -249,10 +246,9 @@ def _bisect_by_phase(
             return Panels.joined([*finished, panels]) if finished else panels
         finished.append(panels[~must_split])
         panels, samples = panels[must_split], samples[must_split]
-        edges = _even_grid(panels, max(1, _affordable_halvings(green, panels) * may_look_ahead))
-        samples = np.concatenate(
-            [samples[:, :1], sample(panels.owner, edges[:, 1:-1]), samples[:, 1:]], axis=1
-        )
+        edges = _even_grid(panels, max(1, _affordable_halvings(green, panels)) if may_look_ahead else 1)
+        inside = sample(panels.owner, edges[:, 1:-1])
+        samples = np.concatenate([samples[:, :1], inside, samples[:, 1:]], axis=1)
 
 
 def _affordable_halvings(green: Green, panels: Panels) -> int:
