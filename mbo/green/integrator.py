@@ -123,9 +123,8 @@ def integrate(
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         gives_up = not rounds_left or len(panels) > most_panels
         # The batches are of equal size, since a last one with few panels would cost almost as much.
-        step = (
-            len(panels) if batch is None else ceil(len(panels) / max(1, round(len(panels) / max(1, batch))))
-        )
+        batches = 1 if batch is None else max(1, round(len(panels) / max(1, batch)))
+        step = ceil(len(panels) / batches)
         rough = []
         for start in range(0, len(panels), step):
             some_panels = panels if step >= len(panels) else panels[start : start + step]
