@@ -54,6 +54,8 @@ def passive_coefficients(basis: Array, target: Array, densities: Array, error: f
             step = _shortest_step(conditions, _MARGIN - conditions @ best.ravel() / error)
         except RuntimeError:
             break
+        if not np.isfinite(step).all():  # The conditions contradict each other.
+            break
         y = best + error * step.reshape(best.shape)
     return np.asarray(solve_triangular(triangle, y) / norms[:, None])
 
@@ -81,4 +83,5 @@ def _shortest_step(conditions: Array, bounds: Array) -> Array:
     dual = np.vstack([conditions.T, bounds])
     goal = np.append(np.zeros(conditions.shape[1]), 1.0)
     residual = dual @ nnls(dual, goal, maxiter=_ITERATIONS_PER_CONDITION * len(bounds))[0] - goal
-    return np.asarray(-residual[:-1] / residual[-1])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(-residual[:-1] / residual[-1])

@@ -23,6 +23,9 @@ _WEAKEST = 1e-3  # a spectrum that is weak in the band is fitted closer in propo
 _MOST_SAMPLES = 2500  # a fit starts from about this many frequencies at most, which bounds its time
 _STRETCH = 0.12  # errors may cancel within this stretch of ln ω, as a table's noise does, and not beyond
 _HEAVIEST = 1e7  # a larger weight would leave the other frequencies too few digits
+# The friction of a fit is corrected at this share of its first frequency, where no pole of it can reach. That
+# may cost so many times the error that is `enough`, which is still half the tolerance.
+_FAR_BELOW_THE_GRID, _PRICE_OF_THE_FRICTION = 1e-3, 2.5
 _MOST_REFINED_TERMS = 250  # refining may go beyond `MAX_TERMS`, since its poles are known to be needed
 _LOOSEST_TARGET = 1e-4  # by default, even a rough table is refined until the results are this accurate
 _MOST_STALLS = 4  # refining ends after so many steps in a row that gain less than 30%
@@ -175,7 +178,21 @@ class _Fitting:
             stalls = 0 if score < 0.7 * least else stalls + 1
             if score < least:
                 best, least = candidate, score
+        if fit.weights[0] == _HEAVIEST and not pinned.any():
+            best = self._with_true_friction(fit, best)
         return self.result(best)
+
+    def _with_true_friction(self, fit: VectorFit, poles: Exponentials) -> Exponentials:
+        """Correct the fit's friction far below its grid, unless that costs too much elsewhere.
+
+        All that the model feels below the grid counts at its first point. For a free motion with next to no
+        friction that is very much, and a slow pole can make the fit right at that point but wrong below it.
+        """
+        omega = _FAR_BELOW_THE_GRID * self.omega[:1]
+        density = self.shape.spectral_density(omega) / self.peak
+        corrected = fit.through(poles, omega / self.scale, density, _HEAVIEST)
+        allowed = max(fit.errors(poles).max(), _PRICE_OF_THE_FRICTION * self.enough)
+        return corrected if fit.errors(corrected).max() <= allowed else poles
 
 
 def _size(poles: Exponentials) -> float:

@@ -110,9 +110,17 @@ class VectorFit:
         """Return the nearest fit with the same rates that is all but exact at the frequencies `where`."""
         if not where.any():
             return poles
-        basis, target = self._damped_rows(poles.rates)
         pins = _PINNED_WEIGHT * _stacked(_real_basis(poles.rates, self.points[where]))
-        corrections = -_PINNED_WEIGHT * _stacked(self.misses(poles)[where])
+        return self._corrected(poles, pins, -_PINNED_WEIGHT * _stacked(self.misses(poles)[where]))
+
+    def through(self, poles: Exponentials, omega: Array, density: Array, weight: float) -> Exponentials:
+        """Return the nearest fit with the same rates whose spectral density at `omega` is near `density`."""
+        misses = (poles.sine_transform(omega) - density).T
+        return self._corrected(poles, weight * _real_basis(poles.rates, omega).imag, -weight * misses)
+
+    def _corrected(self, poles: Exponentials, pins: Array, corrections: Array) -> Exponentials:
+        """Change the coefficients as little as lets the rows `pins` change by the `corrections`."""
+        basis, target = self._damped_rows(poles.rates)
         change = _least_squares(np.vstack([basis, pins]), np.vstack([np.zeros(target.shape), corrections]))
         amplitudes = poles.amplitudes + _from_coefficients(poles.rates, change).amplitudes
         return Exponentials(poles.rates, amplitudes)

@@ -151,3 +151,10 @@ def test_the_recursive_lyapunov_solver_satisfies_its_equation():
 def test_a_long_chain_between_two_baths_is_solved_directly(modes):
     """Its five unknowns for each mode were measured to take a third of a Schur form's time, or less."""
     assert not correlation.schur_is_faster(5 * modes + 8, 2 * modes + 4, points=1)
+
+
+@pytest.mark.parametrize(("exponent", "strength"), [(4, 0.1), (5, 0.26)])
+def test_a_fit_adds_no_false_friction_below_its_grid(exponent, strength):
+    """Such friction lets the free motion carry heat, which is a large share of a current this small."""
+    study = on_axes(FREE_CHAIN, spectrum=ohmic(exponent), strength=strength)
+    assert_currents_match_landauer(study, 2e-5, "undamped", may=["The decomposition .* misses its tolerance"])
