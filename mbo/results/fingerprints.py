@@ -33,8 +33,9 @@ def code_hash(modules: Iterable[str], sources: Mapping[str, bytes] | None = None
     hashes: dict[str, str] = {}
     while waiting:
         module = waiting.pop()
-        if module not in hashes and _source_of(module):
-            hashes[module], imports = _hash_and_imports(module, (sources or {}).get(module))
+        if module not in hashes and (source := _source_of(module)):
+            text = sources[module] if sources and module in sources else _text_of(source)
+            hashes[module], imports = _hash_and_imports(module, source, text)
             waiting += [*imports, module.rpartition(".")[0]]  # importing a module runs its package too
     return digest(*(f"{module} {hashes[module]}" for module in sorted(hashes)))
 
@@ -59,11 +60,13 @@ def _listing(*folders: str) -> set[str]:
 
 
 @cache
-def _hash_and_imports(module: str, text: bytes | None) -> tuple[str, list[str]]:
-    """Return the hash of one module's text, by default that in its file, and the names that it imports."""
-    source = _source_of(module)
-    assert source is not None
-    text = source.read_bytes() if text is None else text
+def _text_of(source: Path) -> bytes:
+    return source.read_bytes()
+
+
+@cache
+def _hash_and_imports(module: str, source: Path, text: bytes) -> tuple[str, list[str]]:
+    """Return the hash of a text for the module whose file is `source`, and the names that it imports."""
     # Parsing every module would take longer than all else in a run that has nothing to do. So the answer
     # is kept beside Python's own cache, under the hash of the text and of this file.
     cached = source.parent / "__pycache__" / f"{source.stem}.hash"
