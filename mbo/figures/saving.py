@@ -54,7 +54,7 @@ def rendered(figure: Any, sources: str) -> dict[str, bytes]:
         keep_only_visible_ticks(figure)
         font, missing = choose_font(figure)
         figure.style = STYLE | font
-        matplotlib.rcParams.update(font)
+        matplotlib.style.use(font)
         if missing:
             warnings.filterwarnings("ignore", "Glyph .* missing")
             print(

@@ -74,7 +74,8 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
 
 def to_plain(form: Any) -> Any:
     """Return a form as mappings, lists, numbers and text. Fields that are None are left out."""
-    return _adapter(type(form)).dump_python(form, by_alias=True, exclude_none=True)
+    kind: Any = type(form)
+    return _adapter(kind).dump_python(form, by_alias=True, exclude_none=True)
 
 
 def from_plain(kind: Any, stored: Any) -> Any:
