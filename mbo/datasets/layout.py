@@ -74,7 +74,7 @@ def checked_times(study: Study) -> Array:
     later = np.flatnonzero(_points(study.times) > 0)
     if len(later) <= len(_CHECKED_DIVISORS):
         return later if len(later) else np.zeros(1, int)
-    return np.unique(later[(len(later) - 1) // np.array(_CHECKED_DIVISORS)])
+    return later[sorted({(len(later) - 1) // divisor for divisor in _CHECKED_DIVISORS})]
 
 
 def stored_phases(study: Study) -> Array:

@@ -147,7 +147,7 @@ def read_decomposed(inputs: Inputs, in_time: bool = False) -> Model:
             baths.append(
                 _with_parts(bath, decomposition, row["lead_response_amplitude"], row["lead_noise_amplitude"])
             )
-    return replace(model, baths=tuple(baths))
+    return model.with_decomposed(tuple(baths))
 
 
 def _without_padding(table: Array) -> Array:

@@ -106,6 +106,12 @@ class Model:
         """The protocol, if there is one. The baths then hold their full couplings, those at λ = 1."""
         return self.time_dependence if isinstance(self.time_dependence, Protocol) else None
 
+    def with_decomposed(self, baths: tuple[Bath, ...]) -> "Model":
+        """Return the model, with all that it has worked out, for the same baths with their exponentials."""
+        model = object.__new__(Model)
+        vars(model).update(vars(self), baths=baths)
+        return model
+
     def frozen_at(self, stroke: int, share: float | Array) -> "Model":
         """Return the static model at the elapsed `share` of one stroke of the protocol.
 

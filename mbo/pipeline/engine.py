@@ -113,7 +113,7 @@ def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array
             values = values.reshape((1,) * lacking + values.shape)
         is_number = variable.quantity not in ("flag", "words")
         if is_number:
-            values = np.asarray(np.multiply(values, layout.unit(name).factor, order="C"))
+            values = np.asarray(values * layout.unit(name).factor, order="C")
         else:
             values = values.copy()
         is_kept = has_history if "time" in variable.dims or variable.measures_growth else has_result

@@ -236,7 +236,7 @@ def _warnings(result: Result, upstream: Upstream) -> Iterator[Notice]:
 
 def _notes(result: Result, upstream: Upstream) -> Iterator[str]:
     yield from start_notes(result.study)
-    if Size(result.study).has_too_many_sidebands:
+    if is_driven(result.study) and Size(result.study).has_too_many_sidebands:
         yield (
             "The drive is so slow that its sidebands would take minutes, so landauer, fourier and the "
             "comparison run only if stages lists them. Without them no second method confirms the result."

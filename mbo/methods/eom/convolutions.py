@@ -70,10 +70,8 @@ def convolve(
         np.add.at(backward.mT, (*points, pole), size[:, None] * _divided_difference(exponent, -rate, times))
     faded[..., 1:, :, :] *= decays[..., None, :, :]
     np.subtract(limits[..., 1:2, :], forward, out=forward)
-    line = stack([times, np.array(-1.0)]) @ limits[..., 1:, :].view(
-        float
-    )  # its slope times t, and its offset
-    accumulated += line.view(complex)
+    slope_and_offset = limits[..., 1:, :].view(float)
+    accumulated += (stack([times, np.array(-1.0)]) @ slope_and_offset).view(complex)
     return Convolutions(at_times * (not is_white), forward, backward, accumulated)
 
 
