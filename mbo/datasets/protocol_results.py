@@ -198,9 +198,11 @@ def protocol_cost(size: Size, block: Shape) -> Cost:
     assert size.study.protocol is not None
     strokes, steps = len(size.study.protocol.strokes), _typical_steps(size.study)
     work = steps + size.times + _PHASES_AS_STEPS * is_cycle(size.study)
-    seconds = work * (seconds_of_a_step(size.order) + 3e-5 * size.modes**2)
     # A step keeps a form in the moments and the noise for each flow.
     elements = (2 * size.baths + 2) * size.order * (size.order + size.noise_terms)
+    # Only a transient needs those forms, which outweigh the rest if there are many baths.
+    of_forms = 2e-7 * elements * steps * bool(size.times)
+    seconds = work * (seconds_of_a_step(size.order) + 4e-5 * size.modes**2) + of_forms
     each_point = Cost(seconds, 1e4 * size.modes**2) + size.moments
     memory = 1e8 + 2e4 * size.order**2 + (600 + 50 * steps) * elements
     return size.total(block, Cost(), each_point) + Cost(1e-2 + 4e-3 * strokes, memory)

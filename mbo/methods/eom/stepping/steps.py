@@ -181,23 +181,32 @@ class Stepper:
 
         This is `Transfer.pulled_back`, ordered so that the terms of the noise enter only the last product.
         """
-        equations, propagator, kicked = self.equations, motion.propagator, motion.kicked
-        x, size, (flows, *_, ends, steps) = slice(equations.quadratures), equations.size, observables.shape
-        rows, of_moments = propagator[x], observables[:, :, :size]
-        moved = contract("fxy,yz->fxz", of_moments, propagator)
-        of_start = symmetric(batch_first(contract("xye,fxze->fyz", rows, moved)))
+        equations, (flows, x, _, ends, steps) = self.equations, observables.shape
+        size, channels = equations.size, len(motion.kicked)
         # What the noise adds within the step does not depend on the start, and so goes with the constant 1.
         new = self._applied(motion, weights, equations.empty_state(1, 1))[..., 0, :, :]
-        new.matrix[:, :size] -= rows[:, -1:] * propagator[:, -1]  # `of_start` holds what the force does.
-        of_start[..., -1, -1] += new(observables).sum(axis=1).T
+        new.matrix[:, :size] -= motion.propagator[:x, -1:] * motion.propagator[:, -1]  # the force's part
+        constants = new(observables).sum(axis=1).T
+
+        # From here on the leading axes are (step, end), and `flat` is flow · y at the start.
+        propagator = np.ascontiguousarray(motion.propagator.transpose(3, 2, 0, 1))
+        rows, flat = propagator[:, :, :x], flows * size
+        by_row = np.ascontiguousarray(observables[:, :, :size].transpose(4, 3, 1, 0, 2))
+        moved = (merge_axes(by_row, 2, 1) @ propagator).reshape(steps, ends, x, flat)
+        of_start = merge_axes(rows, 2, 1).mT @ merge_axes(moved, 2, 1)
+        of_start = symmetric(split_axis(of_start, flows, size).swapaxes(1, 2))
+        of_start[..., -1, -1] += constants
 
         # N_k meets an observable through p_k, and through what is left of it in its channel's two sums.
-        of_sums = observables[:, :, equations.sum_columns].reshape(flows, x.stop, len(kicked), 2, ends, steps)
-        of_rows = np.concatenate([contract("fxy,cay->fxca", of_moments, kicked), of_sums], axis=3)
-        met = contract("fxca,xy->cafy", of_rows, rows)
-        met[:, :_NODES] += contract("cax,fxy->cafy", kicked[:, :, x], moved)
-        met = merge_axes(met.transpose(5, 0, 4, 1, 2, 3), 2, 2)  # (step, channel, end · a, flow · y)
-        of_terms = _by_column(met, merge_axes(weights.acting, 2))
+        by_column = merge_axes(observables.transpose(4, 3, 2, 0, 1), 2, 1)
+        pushed = (by_column @ rows).reshape(steps, ends, -1, flat)
+        pushed[:, :, :x] += moved
+        met = np.empty((steps, channels, ends, _NODES + 2, flat))
+        kicked = np.ascontiguousarray(motion.kicked.transpose(4, 0, 3, 1, 2))
+        np.matmul(kicked, pushed[:, None, :, :size], out=met[..., :_NODES, :])
+        of_sums = pushed[:, :, equations.sum_columns].reshape(steps, ends, channels, 2, flat)
+        met[..., _NODES:, :] = of_sums.swapaxes(1, 2)
+        of_terms = _by_column(merge_axes(met, 2, 1), merge_axes(weights.acting, 2))
         return Forms(of_start, of_terms.reshape(steps, flows, size, equations.noise_columns))
 
 
