@@ -112,10 +112,7 @@ def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array
         if lacking := len(block.shape) + len(variable.dims) - values.ndim:
             values = values.reshape((1,) * lacking + values.shape)
         is_number = variable.quantity not in ("flag", "words")
-        if is_number:
-            values = np.asarray(values * layout.unit(name).factor, order="C")
-        else:
-            values = values.copy()
+        values = np.asarray(values * layout.unit(name).factor, order="C") if is_number else values.copy()
         is_kept = has_history if "time" in variable.dims or variable.measures_growth else has_result
         if name != "status" and not (has_all_results or is_kept.all()):
             missing = np.array(np.nan if is_number else variable.if_unstable, values.dtype)
