@@ -139,6 +139,8 @@ class Ports:
     ----------
     are_rational : bool
         Whether every Σ is a rational function of ω, and so takes only a few operations at each frequency.
+    blocks : list of slice
+        Long runs of contacts that no bath links to any other, so that Σ is 0 outside these diagonal blocks.
     """
 
     def __init__(self, baths: Sequence[Bath], contacts: Array, batch: FlatBatch) -> None:
@@ -152,6 +154,7 @@ class Ports:
         self._groups, self._count = list(groups.values()), len(baths)
         self._ports = [_port_of([baths[at] for at in group], contacts, batch) for group in self._groups]
         self.are_rational = all(isinstance(port, ScalarPort) and port.is_rational for port in self._ports)
+        self.blocks = _separate_blocks([port.reached for port in self._ports], self._contacts)
         # Points with the same baths have the same Σ on the same panel. A large Σ is faster built than copied.
         self._are_shared = has_few_contacts and all(
             isinstance(port, ScalarPort) and port.is_shared and len(port.coupling) == 1
@@ -204,6 +207,16 @@ def _contacts_reached(basis: Array) -> Array:
     If the model has at most `FEW_CONTACTS`, all are returned, so that the baths' Σ add without indexing.
     """
     return np.arange(basis.shape[1]) if basis.shape[1] <= FEW_CONTACTS else np.flatnonzero(basis.any(axis=0))
+
+
+def _separate_blocks(reached: list[Array], count: int) -> list[slice]:
+    """Cut the contacts into long runs, so that the ascending contacts of each port lie in one of them."""
+    starts = [0]
+    for cut in range(stacks.LARGE_BLOCK, count - stacks.LARGE_BLOCK + 1):
+        is_long = cut - starts[-1] >= stacks.LARGE_BLOCK
+        if is_long and not any(len(own) and own[0] < cut <= own[-1] for own in reached):
+            starts.append(cut)
+    return [*map(slice, starts, [*starts[1:], count])]
 
 
 def _block_of(indices: Array) -> tuple[Array | slice, ...]:

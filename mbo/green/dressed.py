@@ -327,7 +327,7 @@ class Green:
 
     def _dyson(self, bare: Array, sigma: Array, owner: Array, omega: Array) -> Dyson:
         """Set up Dyson's equation, with the stiffened system at the nodes where that loses fewer digits."""
-        dressing = stacks.minus_from_identity(stacks.product(bare, sigma))
+        dressing = stacks.minus_from_identity(stacks.product_with_blocks(bare, sigma, self._ports.blocks))
         loss = stacks.largest(dressing)
         rows, nodes = np.nonzero(loss > _LARGEST_DRESSING)
         if not len(rows):

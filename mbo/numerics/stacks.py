@@ -14,6 +14,7 @@ from mbo.numerics.mixed_products import real_times
 # Up to these orders, vector operations along the batch beat a matrix routine for each matrix.
 _SMALL_PRODUCT, _SMALL_SQUARES, _SMALL_ELIMINATION = 3, 4, 9
 _SMALL_INVERSE, _LONG_BATCH = 4, 500  # The same holds for an inverse with row swaps, if the batch is so long.
+LARGE_BLOCK = 24  # From this order on, leaving out a block of a product repays the further calls.
 _TINY_PIVOT = 1e-100  # stands in for a pivot of exactly 0, and its inverse squared does not overflow
 
 
@@ -54,6 +55,18 @@ def sandwich(left: Array, matrices: Array, right: Array) -> Array:
     return elements.reshape(left.shape[1], right.shape[1], *matrices.shape[2:])
 
 
+def product_with_blocks(left: Array, right: Array, blocks: list[slice]) -> Array:
+    """Return `product`, for complex matrices on the right that are 0 outside their diagonal `blocks`."""
+    if len(blocks) == 1:
+        return product(left, right)
+    left, right = np.ascontiguousarray(to_back(left)), np.ascontiguousarray(to_back(right), complex)
+    products = np.empty(np.broadcast_shapes(left.shape, right.shape), complex)
+    for block in blocks:  # A real left side takes the real and imaginary parts as columns of their own.
+        factor, columns = right[..., block, block].view(left.dtype), products[..., block].view(left.dtype)
+        np.matmul(left[..., block], factor, out=columns)
+    return to_front(products)
+
+
 def _is_one_real_matrix(matrices: Array, others: Array) -> bool:
     """Tell whether one real matrix meets a whole batch of `others`, which is stored in the usual order."""
     is_one = 0 < matrices.size == len(matrices) * matrices.shape[1] and matrices.ndim == others.ndim
@@ -81,10 +94,22 @@ def weighted_squares(k: Array, weights: Array) -> Array:
     size = k.shape[-1]
     # The outer products of k's rows are worth forming if they take less room than the weighted copies of k.
     if size > _SMALL_SQUARES and k.size > weights.size:
-        return to_front((k.mT[..., None, :, :] * weights[..., None, :]) @ k[..., None, :, :])
+        return to_front(_symmetric_product(k.mT[..., None, :, :] * weights[..., None, :], k[..., None, :, :]))
     flat = weights @ merge_axes(outer(k, k), 2)
     squares = to_front(flat.reshape(*flat.shape[:-1], size, size))
     return squares if size > _SMALL_SQUARES else np.ascontiguousarray(squares)
+
+
+def _symmetric_product(left: Array, right: Array) -> Array:
+    """Return products that are known to be symmetric, batch first. A large one's lower corner is copied."""
+    half = right.shape[-1] // 2
+    if half < LARGE_BLOCK:
+        return np.asarray(left @ right)
+    products = np.empty((*left.shape[:-1], right.shape[-1]), np.result_type(left, right))
+    np.matmul(left[..., :half, :], right, out=products[..., :half, :])
+    np.matmul(left[..., half:, :], right[..., half:], out=products[..., half:, half:])
+    products[..., half:, :half] = products[..., :half, half:].mT
+    return products
 
 
 def minus_from_identity(matrices: Array) -> Array:
