@@ -10,7 +10,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import mbo
 from benchmarks.models import REFERENCE
-from benchmarks.timing import best_of, error, estimated, in_eighs, report, solving
+from benchmarks.timing import best_of, error, estimated, in_eighs, in_turns, report, solving
 
 OTTO = REFERENCE / "otto.yaml"
 SLOW_DRIVE = Path(__file__).with_name("slow-drive.yaml")
@@ -146,8 +146,8 @@ def cycle_maps():
     study = engine("contact", "strength") | {"sweep": {"contact": contacts, "strength": couplings}}
     sample = [(3, 25), (15, 14), (26, 4)]
     scripts = [_by_script(contacts[row], couplings[column]) for row, column in sample]
-    baseline, rough = best_of(5, lambda: [script() for script in scripts])
-    seconds, dataset = solving(study, "eom", 1)
+    by_scripts = partial(best_of, 3, lambda: [script() for script in scripts])
+    (baseline, rough), (seconds, dataset) = in_turns(3, by_scripts, partial(solving, study, "eom", 1))
     expected = np.array([script(rtol=1e-12) for script in scripts])
     miss = error(dataset["steady_current"].values[tuple(np.transpose(sample))], expected)
     ratio = 900 * baseline / len(sample) / seconds
