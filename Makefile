@@ -63,5 +63,5 @@ fonts: $(READY)
 	cp "$$whole/LICENSE_DEJAVU" mbo/figures/fonts; \
 	for font in DejaVuSans.ttf DejaVuSans-Oblique.ttf; do \
 		$(BIN)/pyftsubset "$$whole/$$font" --output-file=mbo/figures/fonts/$$font --unicodes=$(LETTERS) \
-			--drop-tables+=FFTM,MATH,GPOS,GSUB,GDEF --legacy-kern --notdef-outline --name-IDs='*'; \
+			--drop-tables+=FFTM,MATH,GPOS,GSUB,GDEF --legacy-kern --no-hinting --notdef-outline --name-IDs='*'; \
 	done

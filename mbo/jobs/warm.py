@@ -47,6 +47,7 @@ _LONGEST_MESSAGE = 65_536  # bytes, which is ample for three paths
 # A worker whose peak memory has grown by more than this is replaced. That returns the memory to the system,
 # and bounds how far the record of a later job can overstate what that job needed.
 _MOST_GROWTH_MB = 150
+_TOLERATED_GROWTH_MB = 100  # below this, freeing the garbage of a job would take longer than it is worth
 # Drawing makes many objects and little garbage, so Python's frequent collections only cost time.
 _OBJECTS_BEFORE_COLLECTING = 200_000
 _STDIN, _STDOUT, _STDERR = range(3)
@@ -187,17 +188,19 @@ def _work(channel: socket.socket) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     gc.set_threshold(_OBJECTS_BEFORE_COLLECTING)
     gc.enable()
-    most_memory = peak_megabytes() + _MOST_GROWTH_MB
+    first_memory = peak_megabytes()
     while descriptors := socket.recv_fds(channel, 1, 1)[1]:
         with socket.socket(fileno=descriptors[0]) as connection:
             status = _do_job(connection)
-            stays = status in (0, DECLINED) and peak_megabytes() <= most_memory
+            growth = peak_megabytes() - first_memory
+            stays = status in (0, DECLINED) and growth <= _MOST_GROWTH_MB
             if stays:  # said before the job ends, so that Snakemake's next job finds this worker free
                 channel.send(b"!")
             connection.send(bytes([status]))
         if not stays:
             return
-        gc.collect()  # this frees the buffers of figures, and closes the datasets that were read
+        if growth > _TOLERATED_GROWTH_MB:
+            gc.collect()  # this frees the buffers of figures, and closes the datasets that were read
 
 
 def _do_job(connection: socket.socket) -> int:
