@@ -21,7 +21,6 @@ from mbo.methods.landauer.interfaces.sampling_density import (
 )
 from mbo.model.crystals.interface import Interface
 from mbo.numerics.arrays import CACHED_ELEMENTS, EPSILON, Array, slices_by_cost
-from mbo.numerics.sobol import Sobol
 
 Part = dict[str, Array]
 """The sums of one part, as real arrays whose shapes are the same in every part. Only `combine` reads them."""
@@ -249,8 +248,10 @@ def _scatter(estimates: Array) -> Array:
 
 def _sobol_points(dimension: int, part: int, scrambles: int) -> Callable[[int], Array]:
     """Return a function that gives the next points of each scramble, as (scramble, point, dimension)."""
-    sequences = [Sobol(dimension, np.random.default_rng([part, seed])) for seed in range(scrambles)]
-    return lambda count: np.stack([sequence.next_points(count) for sequence in sequences])
+    from scipy.stats import qmc
+
+    engines = [qmc.Sobol(dimension, seed=np.random.default_rng([part, seed])) for seed in range(scrambles)]
+    return lambda count: np.stack([engine.random(count) for engine in engines])
 
 
 def _plotted_temperatures(asked: Array, top: float) -> Array:
