@@ -70,6 +70,8 @@ def _cost(size: Size, block: Shape) -> Cost:
     working = 60 * noise * (n + m**2) + size.frequencies * (100 * n**2 + 16 * noise)
     # Each term of the noise takes an inverse and a few products of matrices between the contacts.
     each_point = Cost(noise * (3e-8 * m**2 + 1e-9 * m**3) + size.spectra, working) + size.moments
+    if size.shares_rates(block):  # Each point is then only a weighted sum of a few answers.
+        each_point = Cost(each_point.seconds / 3, each_point.memory)
     return size.total(block, Cost(seconds, memory), each_point)
 
 

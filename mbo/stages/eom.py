@@ -318,12 +318,14 @@ def _cost(size: Size, block: Shape) -> Cost:
             + size.total(block, Cost(), each_point)
             + Cost(0, 1e8 * has_times)
         )
-    each_time = 3e-6 + 3e-8 * size.baths * order**2 + 4e-10 * order**3
+    # Each bath has vectors on the contacts for every pole, and they meet every other pole and bath.
+    vectors = size.baths * order * size.contacts
+    each_model = size.expansion + Cost(3e-9 * vectors * (order + size.baths), 80 * vectors)
+    each_time = 1e-6 + 2e-8 * size.baths * order**2 + 4e-10 * order**3
+    noise //= 1 + 15 * size.shares_rates(block)
     seconds = 4e-9 * order * noise + 2e-10 * order**3 + size.times * each_time
-    memory = 16 * order * (noise / (1 + 15 * size.shares_rates(block)) + 6 * size.modes)
-    return size.total(
-        block, size.expansion, Cost(seconds, memory + has_times * (150 + 50 * size.baths) * order**2)
-    )
+    memory = 16 * order * (noise + 6 * size.modes) + has_times * (150 + 50 * size.baths) * order**2
+    return size.total(block, each_model, Cost(seconds, memory))
 
 
 _OF_EVERY_MODEL = reserved(

@@ -18,7 +18,7 @@ import numpy as np
 from mbo.methods.embedding.decomposed_model import DecomposedModel, symplectic_product
 from mbo.methods.embedding.memory import equations_of_motion
 from mbo.model.free_motions import FreeMotions
-from mbo.numerics.arrays import Array, blocks, max_abs, safe_divide, stack
+from mbo.numerics.arrays import Array, blocks, max_abs, merge_axes, safe_divide, stack
 from mbo.numerics.eigen import exponential_terms, growing_terms
 from mbo.numerics.mixed_products import real_times
 
@@ -143,7 +143,7 @@ def expand(
         contact_shapes=real_times(contacts.T, shapes),
         contact_velocities=velocities,
         noise_inputs=terms.left @ decomposed.force_directions,
-        memory_forces=real_times(stack(equations.memory_forces, -3), terms.right[..., None, :, :]),
+        memory_forces=for_each_part(stack(equations.memory_forces, -3), terms.right),
         memory=terms.right[..., size:, :] * equations.memory_units[..., None],
         condition=terms.condition,
         is_free=is_free,
@@ -161,6 +161,13 @@ def _recentring(drift: Array, free: FreeMotions) -> Array:
     null = blocks([[shapes], [np.zeros(shapes.shape)], [memory]])
     dual = blocks([[shapes / free.frequencies[..., None]], [np.zeros(null[..., n:, :].shape[-2:])]])
     return np.asarray(free.stand_in_frequency[..., None, None] * null @ dual.mT)
+
+
+def for_each_part(matrices: Array, right: Array) -> Array:
+    """Multiply matrices (..., part, m, k) by one (..., k, n), as one product for all the parts."""
+    rows = merge_axes(matrices, 2, 1)
+    product = rows @ right if np.iscomplexobj(rows) else real_times(rows, right)
+    return product.reshape(*product.shape[:-2], *matrices.shape[-3:-1], right.shape[-1])
 
 
 def along_shapes(matrix: Array, shapes: Array) -> Array:

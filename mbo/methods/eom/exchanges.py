@@ -52,11 +52,11 @@ class Exchanges:
         in_energies = is_own * (own * is_apart)[..., None, :]
         in_currents = is_own * (-own * exponents)[..., None, :]
         if steady.decomposed.markovian_drifts:  # The noise moves q against the force of each loss channel.
-            in_currents = in_currents + steady.against_noise() * ~is_apart[..., None]
+            in_currents = in_currents + steady.weights(steady.against_noise()) * ~is_apart[..., None]
         of_forward = np.concatenate([in_currents, in_energies, in_energies], -3)
         self._of_forward = merge_axes(on_real_and_imaginary(of_forward.mT), 2)  # (exchange, a × part × 2)
         self._of_noise = real_rows(own * is_apart)  # the factors of r_α e_a in the current of α: (part, a)
-        self.heat_from_forms = steady.weights(heats)
+        self.heat_from_forms = steady.weights(steady.drives_of(heats))
         self.heat_from_noise = self.heat_from_forms + in_currents
 
     def of_the_start(self, real_decays: Array) -> Array:

@@ -21,6 +21,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mbo.methods.embedding.expansion import for_each_part
 from mbo.model.exponentials import Exponentials
 from mbo.numerics.arrays import Array, stack
 
@@ -55,8 +56,8 @@ class NoiseKernels:
         self.parts = range(len(couplings))
         self.sums = exponents[..., :, None] + exponents[..., None, :]
         self.inverse_sums = self.inverse_of(self.sums)
-        # η_α b_a has the axes (part, a, contact).
-        self.coupled_inputs = stack([noise_inputs @ coupling for coupling in couplings], -3)
+        stacked = stack(list(couplings), -3)
+        self.coupled_inputs = for_each_part(stacked, noise_inputs.mT).mT  # η_α b_a: (part, a, contact)
         # The r̂_α(−λ_a) stay a list, since a sweep of one bath's temperature leaves the others small.
         self.transforms = [noise.laplace(-exponents) for noise in noises]
 

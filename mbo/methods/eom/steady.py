@@ -18,7 +18,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from mbo.methods.embedding.decomposed_model import DecomposedModel
-from mbo.methods.embedding.expansion import Expansion
+from mbo.methods.embedding.expansion import Expansion, for_each_part
 from mbo.methods.eom.kernels import NoiseKernels
 from mbo.methods.eom.real_form import on_real_and_imaginary
 from mbo.methods.observables.thermodynamics import DARK
@@ -31,12 +31,14 @@ from mbo.numerics.arrays import (
     split_axis,
     stack,
 )
+from mbo.numerics.mixed_products import real_times
 
 
 class Lyapunov(NoiseKernels):
     """The steady moments of a decomposed model, from the expansion of its motion.
 
-    A quadratic form has the axes (..., part, a, b), and is symmetric.
+    A quadratic form has the axes (..., part, a, b), and is symmetric. What is linear in the noise is written
+    as Σ_βa (v_αa · η_β b_a) m_βa, and the vectors v, with the axes (..., part, a, contact), are its *drives*.
 
     Attributes
     ----------
@@ -71,9 +73,17 @@ class Lyapunov(NoiseKernels):
         return _forms_of_products(self._lagging_forces, self.expansion.contact_velocities)
 
     def against_noise(self) -> Array:
-        """Return the w_αβa of the power Σ_βa w_αβa m_βa that the lagging force of α gains by the noises."""
-        rows = self.decomposed.commutator.T @ self._lagging_forces
-        return np.asarray(np.einsum("...qac,...pca->...pqa", self.coupled_inputs, rows))
+        """Return the drives of the power that each lagging force gains where the noises move q."""
+        return real_times(self.decomposed.commutator.T, self._lagging_forces).mT
+
+    def drives_of(self, divided_forms: Array) -> Array:
+        """Return the drives of the steady value of each form A_α, given A_αab / (λ_a + λ_b)."""
+        return for_each_part(divided_forms, -2 * self.noise_inputs)
+
+    def weights(self, drives: Array) -> Array:
+        """Return the factors v_αa · η_β b_a of m_βa, as (..., part α, part β, a), for the drives v."""
+        by_term = drives.swapaxes(-3, -2) @ self.coupled_inputs.swapaxes(-3, -2).mT
+        return np.asarray(by_term.swapaxes(-3, -2).mT)
 
     def total_force(self, by_part: Array) -> Array:
         """Add up matrices (..., part, contact, 2n) over all parts but the loss channels, as (..., 2n, 2n)."""
@@ -143,35 +153,29 @@ class Lyapunov(NoiseKernels):
         In a steady state J_α equals the power −⟨dq/dt · (F_α + φ̂_α(0) q)⟩, which is finite with free motions
         too. Where contacts do not commute, dq/dt holds the noise CᵀσC Σ_β F_β^B of every bath.
         """
-        weights = self._steady_weights(
-            self.power_forms(), -self.with_noise(self.expansion.contact_velocities)
-        )
+        drives = self._steady_drives(self.power_forms())
         if self.decomposed.commutator.any():
-            weights = weights + self.against_noise()
-        return self._summed_over_noises([weights[..., part, :] for part in self.parts])
+            drives = drives + self.against_noise()
+        return self._steady_values(drives, -self.with_noise(self.expansion.contact_velocities))
 
     def interaction_energies(self) -> Array:
         """Return ⟨q · F_α⟩ with the axes (..., part). It is 0 where it counts as the bath's energy."""
         if self.holds_interaction.all():
             return np.zeros((*self.expansion.condition.shape, len(self.parts)))
-        weights = self._steady_weights(self.force_forms(0), self.with_noise(self.expansion.contact_shapes))
-        energies = self._summed_over_noises([weights[..., part, :] for part in self.parts])
+        drives = self._steady_drives(self.force_forms(0))
+        energies = self._steady_values(drives, self.with_noise(self.expansion.contact_shapes))
         return np.where(self.holds_interaction, 0, energies)
 
-    def weights(self, divided_forms: Array) -> Array:
-        """Return the factors w_αβa of r̂_β(−λ_a) in the steady value of each form A_α.
-
-        The `divided_forms` are A_αab / (λ_a + λ_b).
-        """
-        with_inputs = divided_forms @ (-2 * self.noise_inputs[..., None, :, :])
-        return np.asarray(np.einsum("...pac,...qac->...pqa", with_inputs, self.coupled_inputs))
-
-    def _steady_weights(self, forms: Array, of_own_noise: Array) -> Array:
-        """Return the `weights` of forms, which are used up, plus `of_own_noise` (part, a) where β = α."""
+    def _steady_drives(self, forms: Array) -> Array:
+        """Return the drives of forms, which are large and are therefore overwritten."""
         forms *= self.inverse_sums[..., None, :, :]
-        weights = self.weights(forms)
+        return self.drives_of(forms)
+
+    def _steady_values(self, drives: Array, of_own_noise: Array) -> Array:
+        """Return the late value (..., part) for some drives, with further factors (part, a) of each m_αa."""
+        weights = self.weights(drives)
         np.einsum("...ppa->...pa", weights)[...] += of_own_noise
-        return weights
+        return self._summed_over_noises([weights[..., part, :] for part in self.parts])
 
     def _summed_over_noises(self, weights: list[Array]) -> Array:
         """Return Re Σ_βa w_βa r̂_β(−λ_a) as (..., row), given the weights (..., row, a) of each part β."""
@@ -187,5 +191,5 @@ def _forms_of_products(forces: Array, rows: Array) -> Array:
 
     The antisymmetric part must go at once. For a bound state its rounding error would swamp the rest.
     """
-    halves = forces.mT @ (rows[..., None, :, :] / 2)
+    halves = for_each_part(forces.mT, rows / 2)
     return np.asarray(halves + halves.mT)

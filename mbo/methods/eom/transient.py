@@ -18,6 +18,7 @@ from math import prod
 
 import numpy as np
 
+from mbo.methods.embedding.expansion import for_each_part
 from mbo.methods.embedding.propagator import decays_at, product_in_time, sum_over_terms, summed_propagator
 from mbo.methods.eom.convolutions import convolve, resonant_half
 from mbo.methods.eom.exchanges import Exchanges
@@ -98,7 +99,7 @@ class Transient:
         # This is the batch shape of the model, its temperatures and the initial state together.
         self.batch_shape = broadcast_shapes(at_start.shape[:-2], self.transforms.shape[:-2])
 
-        excitations = steady.coupled_inputs @ steady.noise_inputs.mT[..., None, :, :]  # (part, a, b)
+        excitations = for_each_part(steady.coupled_inputs, steady.noise_inputs.mT)  # (part, a, b)
         kernels = excitations * steady.inverse_sums[..., None, :, :]
         self.resonant = self._resonant_pairs(excitations)
         for part, (first, second, resonant_excitations) in self.resonant.items():
