@@ -9,6 +9,12 @@ import numpy as np
 from mbo.numerics.arrays import Array
 
 
+def real_and_imaginary(values: Array) -> Array:
+    """Return Re z_j and Im z_j in turn along the last axis. That is a view, unless the z_j lie apart."""
+    is_packed = values.dtype == complex and values.strides[-1] == values.itemsize
+    return (values if is_packed else np.ascontiguousarray(values, complex)).view(float)
+
+
 def real_times(real: Array, matrices: Array) -> Array:
     """Return R M for a real R, where M may be real or complex."""
     matrices = np.ascontiguousarray(matrices, np.result_type(matrices, float))

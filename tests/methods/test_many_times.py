@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import DRUDE, bath, natural
+from support import DRUDE, bath, brownian, natural
 
 import mbo
 from mbo.methods.embedding.propagator import decays_at
@@ -57,3 +57,21 @@ def test_many_times_give_what_a_few_of_them_give_alone(frequencies):
     )
     for name in ("mean", "covariance", "heat_current", "heat", "normal_mode_energy", "friction", "diffusion"):
         np.testing.assert_allclose(many[name].isel(time=slice(0, None, 30)), few[name], rtol=1e-9, atol=1e-11)
+
+
+@pytest.mark.parametrize("names", [("damping", "T"), ("T", "damping")])
+@pytest.mark.parametrize("statistics", ["classical", "quantum"])
+def test_a_sweep_of_a_spectrum_and_a_temperature_gives_what_its_points_give_alone(names, statistics):
+    """Products over such a grid come back with their axes in any order in memory."""
+
+    def solved(damping, temperature, **more):
+        baths = {
+            "hot": bath(temperature, [0.1, 0], brownian(1.3, damping)),
+            "cold": bath(0.1, [0, 0.2], DRUDE),
+        }
+        more |= {"statistics": statistics, "times": np.linspace(0, 9, 70).tolist()}
+        return mbo.solve(natural([1, 1.2], [[1, 0.1], [0.1, 1.2]], baths, **more), "eom")
+
+    swept, alone = solved("damping", "T", sweep={name: [2, 3] for name in names}), solved(3, 2)
+    for name in ("steady_current", "steady_covariance", "covariance", "heat", "diffusion"):
+        np.testing.assert_allclose(swept[name].sel(damping=3, T=2), alone[name], rtol=1e-8, atol=1e-11)

@@ -25,6 +25,7 @@ from mbo.numerics.arrays import (
     slices_by_cost,
     split_axis,
 )
+from mbo.numerics.mixed_products import real_and_imaginary
 
 _WORKING_ELEMENTS = 1 << 18  # Times are taken in slices of 4 MB, which stay in the processor's cache.
 # With at most so many columns and at least so many times, matrices are stored with the time last in memory.
@@ -116,7 +117,6 @@ def sum_over_terms(rows: Array, decays: Array, sources: Array) -> Array:
     ----------
     rows : (..., row, a)
     decays : (..., time, a)
-        They are complex, and contiguous along a.
     sources : (..., a, column)
 
     Returns
@@ -125,7 +125,7 @@ def sum_over_terms(rows: Array, decays: Array, sources: Array) -> Array:
     """
     if sources.shape[-1] <= _FEW_COLUMNS and decays.shape[-2] >= _MANY_TIMES:
         pairs = rows[..., :, None, :] * sources.mT[..., None, :, :]  # (row, column, a)
-        flat = np.conjugate(merge_axes(pairs, 2, 1), order="C").view(float) @ decays.view(float).mT
+        flat = np.conjugate(merge_axes(pairs, 2, 1), order="C").view(float) @ real_and_imaginary(decays).mT
         return split_axis(flat.mT, *pairs.shape[-3:-1])
     weighted = rows[..., None, :, :] * decays[..., :, None, :]
     flat = real_product(merge_axes(weighted, 2, 1), sources.mT)

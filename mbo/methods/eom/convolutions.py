@@ -16,6 +16,7 @@ import numpy as np
 
 from mbo.model.exponentials import Exponentials
 from mbo.numerics.arrays import Array, broadcast_shapes, safe_divide, stack
+from mbo.numerics.mixed_products import real_and_imaginary
 
 _CLOSE = 1e-3  # Where γ + λ is a smaller share of γ, dividing by it would lose more than three digits.
 _NEGLIGIBLE_AFTER = 40  # After so many decay times, a term is below the rounding of its own integral.
@@ -70,7 +71,7 @@ def convolve(
         np.add.at(backward.mT, (*points, pole), size[:, None] * _divided_difference(exponent, -rate, times))
     faded[..., 1:, :, :] *= decays[..., None, :, :]
     np.subtract(limits[..., 1:2, :], forward, out=forward)
-    slope_and_offset = limits[..., 1:, :].view(float)
+    slope_and_offset = real_and_imaginary(limits[..., 1:, :])
     accumulated += (stack([times, np.array(-1.0)]) @ slope_and_offset).view(complex)
     return Convolutions(at_times * (not is_white), forward, backward, accumulated)
 
@@ -90,7 +91,7 @@ def _faded(noise: Exponentials, times: Array, columns: Array) -> tuple[Array, Ar
         (alive,) = np.nonzero(is_real & (slowest * times[span].min() < _NEGLIGIBLE_AFTER))
         fading = _fading(noise.rates.real.take(alive, -1), times[span])
         # Viewed as floats, complex columns take a real product.
-        rows = columns.take(alive, -2).astype(complex, copy=False).view(float)
+        rows = real_and_imaginary(columns.take(alive, -2))
         np.matmul(fading.mT[..., None, :, :], rows, out=total.view(float)[..., span, :])
         np.matmul(amplitudes.real.take(alive, -1), fading, out=at_times[..., span])
     if not is_real.all():

@@ -31,7 +31,7 @@ from mbo.numerics.arrays import (
     split_axis,
     stack,
 )
-from mbo.numerics.mixed_products import real_times
+from mbo.numerics.mixed_products import real_and_imaginary, real_times
 
 
 class Lyapunov(NoiseKernels):
@@ -180,7 +180,7 @@ class Lyapunov(NoiseKernels):
     def _summed_over_noises(self, weights: list[Array]) -> Array:
         """Return Re Σ_βa w_βa r̂_β(−λ_a) as (..., row), given the weights (..., row, a) of each part β."""
         terms = (
-            matrix_vector_product(on_real_and_imaginary(rows), transform.view(float))
+            matrix_vector_product(on_real_and_imaginary(rows), real_and_imaginary(transform))
             for rows, transform in zip(weights, self.transforms)
         )
         return np.asarray(reduce(np.add, terms))

@@ -36,6 +36,7 @@ from mbo.numerics.arrays import (
     stack,
     symmetric,
 )
+from mbo.numerics.mixed_products import real_and_imaginary
 
 _ROUNDINGS = 10  # About so many rounding errors enter each term of a current.
 # A pair needs the slower formula of `resonant_half` only if the plain one would cancel terms of this size.
@@ -121,10 +122,10 @@ class Transient:
         """Return the state at the `times`, which have one axis and are in inverse units of energy."""
         expansion, (at_zero,) = self.expansion, np.nonzero(times == 0)
         decays = decays_at(expansion.exponents, times)  # e_a: (time, a)
-        real_and_imaginary = stack([decays.real.mT, decays.imag.mT], -3)
-        real_decays = real_and_imaginary.sum(axis=-3)
+        split_decays = stack([decays.real.mT, decays.imag.mT], -3)
+        real_decays = split_decays.sum(axis=-3)
         of_the_start, integrals = self.exchanges.of_the_start(real_decays), self._integrals(times, decays)
-        spread = self._spread_of_the_noise(times, real_and_imaginary, integrals)
+        spread = self._spread_of_the_noise(times, split_decays, integrals)
         spread[..., at_zero] = 0
         of_the_noise = self.exchanges.of_the_noise(
             real_decays, spread, integrals.noises, integrals.forward, integrals.heats
@@ -133,7 +134,7 @@ class Transient:
         energies[..., at_zero, :] = heats[..., at_zero, :] = 0
         own_noise = integrals.with_quadratures
         # Fresh memory is slow to come by, so large arrays make room for the next ones.
-        del integrals, real_and_imaginary, of_the_start, of_the_noise
+        del integrals, split_decays, of_the_start, of_the_noise
         noise_covariance, noise_in_memory = self._projected(spread)
         del spread
 
@@ -176,7 +177,7 @@ class Transient:
             own = convolve(noise, expansion.exponents, times, decays, is_white)
             noises[..., part, :] = own.noise
             for rows, values in (forward, own.forward), (backward, own.backward):
-                _time_first(rows[..., part, :, :])[...] = split_axis(values.view(float), terms, 2)
+                _time_first(rows[..., part, :, :])[...] = split_axis(real_and_imaginary(values), terms, 2)
             heats = heats + real_product(self.exchanges.heat_from_noise[..., part, :], own.accumulated)
             inputs = self.steady.coupled_inputs[..., part, :, :].mT
             with_quadratures.append(sum_over_terms(inputs, own.forward, expansion.shapes.mT))
