@@ -19,6 +19,7 @@ from math import prod
 
 import numpy as np
 
+from mbo.errors import ModelError
 from mbo.methods.embedding.shared_rates import on_shared_rates
 from mbo.model import Model
 from mbo.model.bath import Bath, CorrelationPart
@@ -252,7 +253,7 @@ def _check_baths(model: Model) -> None:
             raise ValueError(f"bath {number} has no exponentials, which EOM and DIF need.")
         # White friction follows dq/dt, which would then hold the noise and the friction themselves.
         if bath.friction().any() and np.isin((bath.support + n) % (2 * n), model.support).any():
-            raise ValueError(
+            raise ModelError(
                 f"bath {number} has white friction on a mode whose Q and P are both coupled to baths. "
                 "Give its spectrum a cutoff."
             )
