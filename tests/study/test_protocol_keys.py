@@ -56,6 +56,12 @@ def test_start_target_duration_and_shape_are_swept_together():
     assert error(change[..., 0, 0], (last - first) * np.where(tau > 0, share, 1) ** power) < 1e-14
 
 
+def test_only_one_stroke_of_a_cycle_may_have_a_swept_shape():
+    strokes = {"duration": 1, "to": {"k": 3}, "shape": "s**power"}, {"duration": 1, "to": {"k": "k"}}
+    block = block_of(ramp(*strokes, repeat=True, sweep={"power": [1, 2]}))
+    assert error(stiffness(block), 1 + 2 * SHARES ** np.array([[1], [2]])) < 1e-14
+
+
 def test_a_drawn_target_is_one_number_wherever_its_parameter_stands():
     stroke = {"duration": {"uniform": [1, 2]}, "to": {"k": {"uniform": [2, 3]}}}
     system = {"chain": {"modes": 3, "frequency": "k", "bond": 0.1}}

@@ -5,6 +5,7 @@ The targets are declared before the model is read, so that each is converted whe
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import reduce
 from itertools import chain, product
 from typing import Any
 
@@ -219,7 +220,7 @@ def _faults_of_strokes(study: Study, protocol: ProtocolForm, point: Point) -> _F
     strokes, modes = range(len(protocol.strokes)), range(1, study.modes + 1)
     by_mode = ([protocol.values(point, stroke, ENDS, mode) for stroke in strokes] for mode in modes)
     for courses, name in product(by_mode, protocol.changed or ()):
-        size = np.max([max_abs(values[name]) for values in courses], axis=0)
+        size = reduce(np.maximum, (max_abs(values[name]) for values in courses))
         gap = np.abs(courses[-1][name][..., 1] - courses[0][name][..., 0])
         complaint = (
             f"a cycle must end where it starts, and {name} does not{{}}. Add a last stroke such as "
