@@ -254,6 +254,13 @@ def test_the_model_stores_a_channel_and_the_stored_study_reads_back():
             },
             "both white friction and loss",
         ),
+        (
+            {
+                "a": bath(1, {2: 0.1}) | {"couples_to": "momentum"},
+                "b": {"friction": {2: 0.1}, "spectrum": {"kind": "white"}, "temperature": 1},
+            },
+            "both white friction and a bath on its momentum",
+        ),
     ],
 )
 def test_a_channel_without_meaning_is_refused(baths, message):

@@ -131,13 +131,18 @@ def _undefined_on_modes(block: Block) -> Iterator[tuple[Key, Array, str]]:
             is_lossy = np.isin(np.arange(n), bath.support(n))
             yield ("baths", name, "temperature"), is_lossy & ~has_frequency, complaint
         if bath.is_white:
-            lossy = [other.support(n) for other in study.baths.values() if isinstance(other, LossyBath)]
-            is_shared = np.isin(np.arange(n), np.intersect1d(bath.support(n), np.concatenate([[], *lossy])))
-            complaint = (
-                "{} has both white friction and loss, which would exchange an infinite current. "
-                "Give this spectrum a cutoff, as in kind: drude."
-            )
-            yield ("baths", name, "spectrum"), is_shared, complaint
+            for other in (other for other in study.baths.values() if other.touches_momenta):
+                is_shared = np.isin(np.arange(n), np.intersect1d(bath.support(n), other.support(n)))
+                conflict = (
+                    "loss, which would exchange an infinite current"
+                    if isinstance(other, LossyBath)
+                    else "a bath on its momentum, which cannot be solved together"
+                )
+                complaint = (
+                    f"{{}} has both white friction and {conflict}. "
+                    "Give this spectrum a cutoff, as in kind: drude."
+                )
+                yield ("baths", name, "spectrum"), is_shared, complaint
     if study.initial and study.initial.temperature is not None and not study.system.is_mechanical:
         is_warm = block.point.per_mode(study.initial.temperature, n) > 0
         complaint = "{} has no positive frequency, and so no thermal state. Give it 0, or give covariance."
