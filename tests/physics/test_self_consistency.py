@@ -29,6 +29,27 @@ def test_probes_settle_at_any_bias_and_down_to_zero():
     assert tree["comparison"]["agrees"].all()
 
 
+def test_a_probe_far_colder_than_the_hot_bath_takes_no_heat():
+    """A probe on a mode that is damped at T = 0 gets only what leaks through a very weak bond."""
+    bond, rate, hot = 1e-9, 0.1, 100
+    baths = {
+        name: {"temperature": temperature, "spectrum": WHITE, "friction": {mode: rate}}
+        for name, temperature, mode in [("hot", hot, 1), ("cold", 0, 2), ("probe", "probe", 2)]
+    }
+    model = solve_expecting(natural([1, 1], [[1, bond], [bond, 1]], baths), "model", may=["white.*"])
+    probe = model["bath_temperature"].sel(bath="probe").item()
+
+    def flow(temperature, filtered):
+        def density(omega):
+            through_the_second = omega**3 / abs(1 - omega**2 - 2j * rate * omega) ** 2
+            return through_the_second * filtered(omega) / np.expm1(omega / temperature)
+
+        return quad(density, 0, min(50 * temperature, 50), epsabs=0, epsrel=1e-11, limit=200)[0]
+
+    taken = flow(hot, lambda omega: bond**2 / abs(1 - omega**2 - 1j * rate * omega) ** 2)
+    assert flow(probe, lambda omega: 1) / taken == pytest.approx(1, rel=1e-7)
+
+
 def test_a_classical_probe_between_equal_contacts_reads_the_mean():
     baths = {
         name: {"temperature": own, "spectrum": WHITE, "friction": {mode: 0.3}}

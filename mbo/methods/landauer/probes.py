@@ -33,7 +33,9 @@ _LARGEST_STEP = 0.5  # in ln T, which keeps Newton's method where its linearisat
 _MOST_STEPS = 100  # enough to cross twenty decades at the largest step
 _CONVERGED = 1e-11  # a step in ln T that is below the error of the quadrature
 _SETTLED = 100 * _CONVERGED  # rounding may keep the steps of many probes almost this large
-_COLDEST = 1e-4  # of the hottest bath: how far down the table is resolved beside a bath at T = 0
+# Beside a bath at T = 0, the table is first resolved down to this share of the hottest bath's temperature.
+# If a probe turns out colder, the table is made again, down to the second share of that probe's temperature.
+_COLDEST, _BELOW_A_PROBE = 1e-4, 0.1
 # Beside loss channels, no bath bounds a probe's temperature. The table is resolved from this share of the
 # system's lowest rate to its highest rate over this share, and a probe outside that range does not settle.
 _WIDEST = 1e-3
@@ -72,37 +74,45 @@ def with_probes_settled(model: Model, probes: Array) -> tuple[Model, Array]:
     bounds = np.stack([fixed.min(axis=-1), fixed.max(axis=-1)], axis=-1)
     # In equilibrium this first guess is the solution.
     settled = np.array((np.ptp(fixed, axis=-1) == 0) & (not model.has_loss))
-    if not settled.all():
-        green = Green.for_transport(model)
-        if model.has_loss:
-            quanta = max(bath.occupation.max() for bath in model.baths if isinstance(bath, LossChannel))
-            guess = max(fixed.max(), green.span[1] * (1 + quanta))
-            temperatures[..., probes], bounds[:] = guess, (_WIDEST * green.span[0], guess / _WIDEST)
-            tables = _tabulate_with_loss(green, probes, *bounds[0, 0])
-        else:
-            tables = _tabulate_flux(green, fixed)
+    is_open = ~settled
+
+    def settle(tables: _Tables) -> None:
         for point in range(len(temperatures)):
             omega, flux, fed = map(np.concatenate, zip(*tables.pop(point)))
-            variants = np.flatnonzero(~settled[point])
+            variants = np.flatnonzero(is_open[point])
             cost = len(probes) * (len(omega) + len(probes))
             for some in slices_by_cost(len(variants), cost, _NUMBERS_AT_ONCE):
                 at = point, variants[some]
                 temperatures[at], settled[at] = _newton(
                     omega, flux, fed.sum(axis=0), temperatures[at], bounds[at], probes, model.classical
                 )
+
+    if is_open.any():
+        green = Green.for_transport(model)
+        if model.has_loss:
+            quanta = max(bath.occupation.max() for bath in model.baths if isinstance(bath, LossChannel))
+            guess = max(fixed.max(), green.span[1] * (1 + quanta))
+            temperatures[..., probes], bounds[:] = guess, (_WIDEST * green.span[0], guess / _WIDEST)
+            settle(_tabulate_with_loss(green, probes, *bounds[0, 0]))
+        else:
+            coldest = _least_positive(np.where(fixed > 0, fixed, _COLDEST * bounds[..., 1:]))
+            settle(_tabulate_flux(green, coldest, fixed.max()))
+            while not model.classical and (least := _least_positive(temperatures[settled])) < coldest:
+                coldest = _BELOW_A_PROBE * least
+                settle(_tabulate_flux(green, coldest, fixed.max()))
     baths = list(model.baths)
     for probe in np.flatnonzero(probes):
         baths[probe] = replace(baths[probe], temperature=axes.restored(temperatures[..., probe]))
     return replace(model, baths=tuple(baths)), axes.restored(settled)
 
 
-def _tabulate_flux(green: Green, fixed: Array) -> _Tables:
-    """Tabulate ω𝒯 on panels that serve every temperature that a probe could take.
+def _least_positive(temperatures: Array) -> float:
+    return float(temperatures[temperatures > 0].min(initial=np.inf))
 
-    Those lie between the `fixed` temperatures (point, variant, bath).
-    """
-    coldest = np.where(fixed > 0, fixed, _COLDEST * fixed.max(axis=-1, keepdims=True))
-    trials = spanning_temperatures(coldest[coldest > 0].min(), fixed.max())
+
+def _tabulate_flux(green: Green, coldest: float, hottest: float) -> _Tables:
+    """Tabulate ω𝒯 on panels that serve every temperature between these two."""
+    trials = spanning_temperatures(coldest, hottest)
     trials = trials[:1] if green.classical else trials  # classically the temperature is only a factor
     count = len(green.baths)
     tables: _Tables = {point: [] for point in range(green.points)}
