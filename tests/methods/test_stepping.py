@@ -238,3 +238,24 @@ def test_a_cycle_that_relaxes_very_slowly_keeps_its_digits():
         return solve_expecting(oscillator(baths, strokes, True), "eom").steady_current / coupling
 
     assert error(heats(1e-6), 2 * heats(1e-5) - heats(1.9e-5)) < 2e-6
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9])
+@pytest.mark.parametrize("duration", [0.01, 1])
+def test_the_energy_and_the_power_are_accurate_within_a_quick_stroke(duration, unit):
+    def stiffness(s):
+        return 1.5 + np.tanh(10 * (s - 0.5)) / np.tanh(5) / 2
+
+    def slopes(s, moments):
+        qq, qp, pp = moments
+        return duration * np.array([2 * qp, pp - stiffness(s) * qq, -2 * stiffness(s) * qp])
+
+    shares = np.linspace(0, 0.975, 40)
+    qq, _, pp = solve_ivp(slopes, (0, 1), [0.5, 0, 0.5], "DOP853", shares, rtol=1e-13, atol=1e-15).y
+    power = 5 / np.cosh(10 * (shares - 0.5)) ** 2 / np.tanh(5) / duration * qq / 2
+    stroke = {"duration": duration / unit, "to": {"k": 2}, "shape": "(1 + tanh(10*(s - 0.5))/tanh(5))/2"}
+    study = oscillator(None, [stroke], times=shares * duration / unit)
+    study["system"] = {"frequencies": [unit], "potential": [[f"k * {unit}"]]}
+    eom = solve_expecting(study, "eom")
+    assert error(eom["energy"] / unit, (stiffness(shares) * qq + pp) / 2) < 1e-9
+    assert error(eom["power"] / unit**2, power) < 1e-7

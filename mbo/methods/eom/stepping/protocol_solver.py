@@ -106,7 +106,7 @@ def _gathered(
     shapes = {name: tuple(sizes[axis] for axis in own.split()) for name, own in axes.items()}
     variables = {name: np.full((batch.points, *shape), np.nan) for name, shape in shapes.items()}
     wanted = np.flatnonzero(np.broadcast_to(batch.flat(np.asarray(request.is_wanted)), batch.points))
-    samples = Samples(protocol, batch)
+    samples = Samples(protocol, batch, model.system.matrix)
     with np.errstate(all="ignore"):  # A motion may grow until it overflows, and is NaN from there on.
         for channels in grouped_channels(model, batch, wanted):
             equations, strokes = SwitchedEquations(model, batch, channels), Strokes(samples, channels.points)

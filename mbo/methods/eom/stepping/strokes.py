@@ -7,7 +7,7 @@ at once, so that the protocol is asked for only a few sets of shares.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -20,7 +20,15 @@ from mbo.numerics.flat import FlatBatch
 
 _STEPS_ON_A_PAGE = 32  # The first page then holds every step down to a sixteenth of the stroke.
 _KEPT_ELEMENTS = 1 << 22  # Pages are kept up to 30 MB, or more if that is less than a few for each stroke.
-_NEGLIGIBLE = 1e-10  # of the largest control. A smaller miss does not matter, even if the range is as small.
+# A control is a difference of rounded numbers. A miss below this share of their size is rounding.
+_ROUNDING = 1e-13
+# The controls of a step below this share of its stroke may be so steep that the rounding of the time shows.
+_FINEST_SHARE = 2.0**-20
+# A formula may lose more digits, as exp(a s) − 1 does for a small a. That noise is measured on a few of the
+# finest steps, which start at no round share, and its largest value may be so many times what they show.
+_TRIAL_SHARES = np.add.outer([0.1234, 0.4567, 0.8912], _FINEST_SHARE * LOBATTO.nodes)
+_NOISE_MARGIN = 30
+_AT_THE_HALVES = LOBATTO.values(np.append(LOBATTO.nodes, 1 + LOBATTO.nodes) / 2)  # (node of a half, node)
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,13 @@ class Places(Stack):
     def order(self) -> Array:
         """The indices that sort the places by their point, and then in time."""
         return np.lexsort((self.start, self.stroke, self.point))
+
+    def halves(self) -> "Places":
+        """Return the two halves of each place's step, in pairs."""
+        halves = self[np.arange(len(self)).repeat(2)]
+        halves.share[:] /= 2
+        halves.start[1::2] += halves.share[1::2]
+        return halves
 
 
 def _shares_of_page(page: int) -> Array:
@@ -56,10 +71,11 @@ def _to_the_survey(intervals: int) -> Array:
 class Samples:
     """The controls of a protocol as vectors, which hold δM, then f and then λ.
 
-    Points that have the same controls, whatever their durations, are of one *variant*.
+    Points that have the same controls, whatever their durations, are of one *variant*. The `matrix`
+    (..., 2n, 2n) is the M that δM is added to.
     """
 
-    def __init__(self, protocol: Protocol, batch: FlatBatch) -> None:
+    def __init__(self, protocol: Protocol, batch: FlatBatch, matrix: Array) -> None:
         self.protocol, self.pulses = protocol, [protocol.pulses(stroke) for stroke in range(protocol.strokes)]
         self._variants = FlatBatch(np.broadcast_shapes(*(ends.batch_shape for ends in protocol.at_ends)))
         numbers = np.arange(self._variants.points).reshape(self._variants.shape)
@@ -67,6 +83,8 @@ class Samples:
         self.durations = np.broadcast_to(batch.flat(protocol.durations, 1), (batch.points, protocol.strokes))
         # This has the axes (stroke, variant, end, control).
         self.ends = np.stack([self._packed(ends) for ends in protocol.at_ends])
+        self._largest_of_m = np.broadcast_to(batch.flat(max_abs(matrix, 2)), batch.points)
+        self._extents = cache(self._range_size_and_noise)
         of_a_page = self.ends[0, :, 0].size * _STEPS_ON_A_PAGE * len(LOBATTO.nodes)
         self._at = lru_cache(max(3 * protocol.strokes, _KEPT_ELEMENTS // of_a_page))(self._sampled)
 
@@ -81,6 +99,23 @@ class Samples:
     def survey(self, stroke: int) -> Array:
         """Return the controls (variant, share, control) at the shares of `SURVEY`, and then at any pulses."""
         return self._at(stroke, None)
+
+    def _range_size_and_noise(self, stroke: int) -> tuple[Array, Array, Array]:
+        """Return these three measures (variant, control) of the controls in a stroke."""
+        survey, trials = (
+            self.survey(stroke),
+            self._packed(self.protocol.controls(stroke, _TRIAL_SHARES.ravel())),
+        )
+        # On so short a step, the highest Legendre coefficient holds nothing but noise.
+        highest = LOBATTO.coefficients[-1] @ trials.reshape(len(trials), *_TRIAL_SHARES.shape, -1)
+        return np.ptp(survey, axis=1), np.abs(survey).max(axis=1), _NOISE_MARGIN * np.abs(highest).max(axis=1)
+
+    def allowed_misses(self, stroke: int, points: Array, share: float) -> Array:
+        """Return a `share` of each control's range in a stroke, plus its rounding, as (point, control)."""
+        ranges, sizes, noise = (each[self.variant_of[points]] for each in self._extents(stroke))
+        of_m = sizes[:, : self.protocol.at_ends[0].change.shape[-1] ** 2]
+        of_m[:] = (max_abs(of_m) + self._largest_of_m[points])[:, None]
+        return np.asarray(share * ranges + _ROUNDING * sizes + noise)
 
     def page(self, stroke: int, page: int) -> Array:
         """Return the controls (variant, step, node, control) of the steps on a page."""
@@ -100,6 +135,7 @@ class Strokes:
 
     def __init__(self, samples: Samples, points: Array) -> None:
         self._samples, self._variants, self._ends = samples, samples.variant_of[points], samples.ends
+        self._in_batch = points
         self.first, self.last = self._ends[0, self._variants, :1].T, self._ends[-1, self._variants, 1:].T
         self.durations, self.repeats = samples.durations[points], samples.protocol.repeats
         self.is_constant = (self._ends[:, :, 0] == self._ends[:, :, 1]).all(axis=-1).T[self._variants]
@@ -145,22 +181,38 @@ class Strokes:
         firsts, widths = ((each * (len(SURVEY) - 1)).astype(int) for each in (places.start, places.share))
         for stroke, width, rows in _by_stroke(places.stroke, widths, ~self._is_straight(places)):
             survey, pulses = self._samples.survey(stroke), self._samples.pulses[stroke]
-            even = survey[:, : len(SURVEY)]
-            allowed = LEAST_PULSE * np.ptp(even, axis=1) + _NEGLIGIBLE * max_abs(survey, 2)[:, None]
+            allowed = self._samples.allowed_misses(stroke, self._in_batch[places.point[rows]], LEAST_PULSE)
             if width > 1:
                 examples, numbers = distinct_rows(variants[rows], firsts[rows])
                 own, examples = variants[rows[examples], None], rows[examples]
                 within = survey[own, firsts[examples, None] + np.arange(1, width)]
                 misses = np.abs(_to_the_survey(width) @ steps.controls[examples] - within)
-                is_followed[rows] = (misses <= allowed[own]).all(axis=(-2, -1))[numbers]
+                is_followed[rows] = (misses.max(axis=1)[numbers] <= allowed).all(axis=-1)
             if len(pulses):
                 shares = (pulses - places.start[rows, None]) / places.share[rows, None]
                 holder, pulse = np.nonzero((shares > 0) & (shares < 1))
                 found = LOBATTO.values(shares[holder, pulse])[:, None] @ steps.controls[rows[holder]]
                 own = variants[rows[holder]]
                 misses = np.abs(found[:, 0] - survey[own, len(SURVEY) + pulse])
-                is_followed[rows[holder[(misses > allowed[own]).any(axis=-1)]]] = False
+                is_followed[rows[holder[(misses > allowed[holder]).any(axis=-1)]]] = False
         return is_followed
+
+    def are_resolved(self, places: Places, steps: Steps, accuracy: float) -> Array:
+        """Tell which steps' polynomials give the controls between their nodes to this share of their range.
+
+        The map over a whole step is far more accurate than its polynomials, since their errors average out.
+        But the energy and the power at a time within the step depend on the controls at that very time.
+        """
+        is_resolved = np.ones(len(places), bool)
+        curved = np.flatnonzero(~self._is_straight(places) & (places.share > _FINEST_SHARE))
+        places, controls = places[curved], steps.controls[curved]
+        exact = self.steps(places.halves()).controls.reshape(-1, len(_AT_THE_HALVES), controls.shape[-1])
+        misses = np.abs(_AT_THE_HALVES @ controls - exact).max(axis=1)
+        for stroke in np.unique(places.stroke).tolist():
+            rows = places.stroke == stroke
+            allowed = self._samples.allowed_misses(stroke, self._in_batch[places.point[rows]], accuracy)
+            is_resolved[curved[rows]] = ~(misses[rows] > allowed).any(axis=-1)
+        return is_resolved
 
 
 def _by_stroke(strokes: Array, labels: Array, is_wanted: Array) -> Iterator[tuple[int, int, Array]]:

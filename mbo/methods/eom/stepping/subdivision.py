@@ -54,7 +54,7 @@ class Subdivision:
 
     def timelines(self, points: Array, tolerance: float | None) -> Iterator[Timeline]:
         """Yield accurate steps through all the strokes of these points, for some of them at a time."""
-        places, is_blind = self._short_enough(self.strokes.whole(points))
+        places, is_blind = self._short_enough(self.strokes.whole(points), _error_of_a_step(tolerance))
         runs = np.searchsorted(places.point, places.point) * self.stepper.transfer_size // _ELEMENTS_OF_A_RUN
         for rows in np.split(np.arange(len(runs)), np.flatnonzero(np.diff(runs)) + 1):
             yield from self._in_rounds([self._first_stretches(places[rows], is_blind[rows])], tolerance)
@@ -91,7 +91,7 @@ class Subdivision:
             is_stale = stretches.is_summed.copy()
             fails = self._judge_flows(timeline, probes, is_done[owners] & ~is_stale, allowed)
             if (fails := fails & _has_room(timeline, fails)).any():
-                halves = self._transfers(_halves(stretches.places[fails]))
+                halves = self._transfers(stretches.places[fails].halves())
                 parts.append(self._refined(stretches[fails], halves))
                 is_bad |= fails
                 is_done = timeline.total(is_bad) == 0
@@ -101,7 +101,7 @@ class Subdivision:
 
     def _allowed_errors(self, timeline: Timeline, tolerance: float | None) -> Array:
         """Return the error (point) allowed in a step. It is less in a cycle that takes very long to relax."""
-        allowed = np.full(len(timeline.points), max(_FULL_ACCURACY, (tolerance or 0) / _STEPS_IN_A_TOLERANCE))
+        allowed = np.full(len(timeline.points), _error_of_a_step(tolerance))
         if self.strokes.repeats:
             share = np.clip(-timeline.growth_rate * timeline.length * _MANY_PERIODS, _TIGHTEST_SHARE, 1)
             allowed *= np.where(timeline.decays, share, 1)
@@ -181,8 +181,11 @@ class Subdivision:
         second = replace(first, start=first.start + first.share)
         return Places.joined([first, second[~is_repeated]])
 
-    def _short_enough(self, places: Places) -> tuple[Places, Array]:
-        """Halve places until their errors can be estimated. Return them in order, and where that failed."""
+    def _short_enough(self, places: Places, accuracy: float) -> tuple[Places, Array]:
+        """Halve places until their errors can be estimated, and their controls have this accuracy.
+
+        Return them in order, and tell which still turn too far, because their point has too many steps.
+        """
         kept: list[Places] = []
         is_blind: list[Array] = []
         sizes = np.bincount(places.point)
@@ -192,6 +195,8 @@ class Subdivision:
                 steps = self.strokes.steps(places[batch])
                 turns_too_far[batch] = turn_too_far(self.equations.at(steps.points), steps)
                 is_followed[batch] = self.strokes.are_followed(places[batch], steps)
+                if self.with_flows:  # A growth rate needs no state within a step.
+                    is_followed[batch] &= self.strokes.are_resolved(places[batch], steps, accuracy)
             is_too_long = (turns_too_far | ~is_followed) & self._can_be_halved(places)
             more = np.bincount(places.point[is_too_long], minlength=len(sizes))
             is_too_long &= (sizes + more <= MOST_STEPS)[places.point]
@@ -217,7 +222,7 @@ class Subdivision:
         for batch in self.stepper.batches(len(new)):
             rows = new[batch]
             places, steps, maps = stretches.places[rows], stretches.steps[rows], stretches.transfers[rows]
-            equations, halves = self.equations.at(places.point), self._transfers(_halves(places))
+            equations, halves = self.equations.at(places.point), self._transfers(places.halves())
             errors = places.count * map_errors(equations, steps, maps, halves, probes[:, rows])
             fails[rows] = self._fails(places, stretches.map_error[rows], errors, allowed[rows])
             stretches.map_error[rows], stretches.is_judged[rows] = errors, True
@@ -241,14 +246,10 @@ class Subdivision:
         return fails
 
 
+def _error_of_a_step(tolerance: float | None) -> float:
+    return max(_FULL_ACCURACY, (tolerance or 0) / _STEPS_IN_A_TOLERANCE)
+
+
 def _has_room(timeline: Timeline, is_bad: Array) -> Array:
     """Tell for each stretch whether its point may halve all the bad ones."""
     return np.asarray((timeline.sizes + timeline.total(is_bad) <= MOST_STEPS)[timeline.owners])
-
-
-def _halves(places: Places) -> Places:
-    """Return the two halves of each place's step, in pairs."""
-    halves = places[np.arange(len(places)).repeat(2)]
-    halves.share[:] /= 2
-    halves.start[1::2] += halves.share[1::2]
-    return halves
