@@ -240,10 +240,11 @@ def _cost(size: Size, block: Shape) -> Cost:
     study, seconds, memory = size.study, 2e-8 * prod(block), 0.0
     for bath, terms in zip(study.baths.values(), size.terms):
         work = study.combinations(bath.decomposition_names, block) * (terms + NOISE_TERMS)
-        fits = study.combinations(bath.spectrum_names, block) * (terms > 10)
-        if [term.kind for term in bath.terms] == ["ohmic"]:  # all cutoffs share their fit
-            fits = study.combinations(set(names_in(bath.terms[0].parameters.get("exponent"))), block)
-        seconds += work * (2e-6 + 1e-3 * (study.fitting.method == "prony")) + 0.3 * fits
+        fitting = 0.3 * study.combinations(bath.spectrum_names, block) * (terms > 10)
+        if [term.kind for term in bath.terms] == ["ohmic"]:  # All cutoffs share one fit, which is short.
+            exponents = set(names_in(bath.terms[0].parameters.get("exponent")))
+            fitting = 0.08 * study.combinations(exponents, block)
+        seconds += work * (2e-6 + 1e-3 * (study.fitting.method == "prony")) + fitting
         memory += work * (150 + terms) * 32
     return Cost(seconds, memory)
 
