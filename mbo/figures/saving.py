@@ -18,7 +18,7 @@ import mbo
 from mbo.figures.categories import case_names, numbering_column
 from mbo.figures.editable import StyledFigure
 from mbo.figures.fonts import choose_font
-from mbo.figures.layout import keep_only_visible_ticks, lay_out, pin_axis_labels
+from mbo.figures.placement import keep_only_visible_ticks, lay_out, pin_axis_labels
 from mbo.figures.png import as_png
 from mbo.figures.points import Data, study_of
 from mbo.figures.style import STYLE

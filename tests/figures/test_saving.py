@@ -11,7 +11,7 @@ from matplotlib.font_manager import findfont
 from PIL import Image
 from support import ROOT
 
-from mbo.figures.layout import keep_only_visible_ticks, lay_out
+from mbo.figures.placement import keep_only_visible_ticks, lay_out
 from mbo.figures.saving import rendered
 from mbo.figures.style import STYLE, panels
 from mbo.figures.ticks import use_plain_ticks
