@@ -19,7 +19,6 @@ from mbo.figures.categories import case_names, numbering_column
 from mbo.figures.editable import StyledFigure
 from mbo.figures.fonts import choose_font
 from mbo.figures.placement import keep_only_visible_ticks, lay_out, pin_axis_labels
-from mbo.figures.png import as_png
 from mbo.figures.points import Data, study_of
 from mbo.figures.style import STYLE
 from mbo.files import atomic
@@ -49,7 +48,7 @@ def save(product: Product, draw: Callable[[Data], Figure]) -> None:
 
 def rendered(figure: Any, sources: str) -> dict[str, bytes]:
     """Lay out a `StyledFigure`, and return its PNG and its PDF by their suffixes. Both note the `sources`."""
-    creator, dpi, pdf = f"mbo {mbo.__version__}", STYLE["savefig.dpi"], io.BytesIO()
+    creator, png, pdf = f"mbo {mbo.__version__}", io.BytesIO(), io.BytesIO()
     with matplotlib.style.context(["default", STYLE]):
         keep_only_visible_ticks(figure)
         font, missing = choose_font(figure)
@@ -62,13 +61,13 @@ def rendered(figure: Any, sources: str) -> dict[str, bytes]:
                 "letters in the names and labels.",
                 file=sys.stderr,
             )
-        lay_out(figure, dpi)
-        figure.canvas.draw()
-        png = as_png(np.asarray(figure.canvas.buffer_rgba()), dpi, {"Source": sources, "Software": creator})
+        lay_out(figure, STYLE["savefig.dpi"])
+        about = {"Source": sources, "Software": creator}
+        figure.savefig(png, format="png", metadata=about, pil_kwargs={"compress_level": 2})
         pin_axis_labels(figure)
-        about = {"Subject": sources, "Creator": creator, "CreationDate": None}
-        figure.savefig(pdf, format="pdf", metadata=about)
-    return {".png": png, ".pdf": pdf.getvalue()}
+        described = {"Subject": sources, "Creator": creator, "CreationDate": None}
+        figure.savefig(pdf, format="pdf", metadata=described)
+    return {".png": png.getvalue(), ".pdf": pdf.getvalue()}
 
 
 def drawn(draw: Callable[[Data], Figure], datasets: Data, display: Display, is_chosen: bool) -> Figure:

@@ -1,6 +1,5 @@
 """The means by which figures are saved quickly must leave them as they were."""
 
-import io
 import re
 
 import matplotlib.style
@@ -8,7 +7,6 @@ import numpy as np
 import pytest
 from fontTools.ttLib import TTFont
 from matplotlib.font_manager import findfont
-from PIL import Image
 from support import ROOT
 
 from mbo.figures.placement import keep_only_visible_ticks, lay_out
@@ -23,17 +21,6 @@ def pdf_with(title):
     figure, (axes,) = panels()
     axes.set_title(title)
     return rendered(figure, "")[".pdf"]
-
-
-def test_pillow_reads_the_png_that_matplotlib_would_have_written():
-    figure, (axes,) = panels(width=1.5, height=1)
-    axes.pcolormesh(np.arange(12).reshape(3, 4))
-    ours, theirs = io.BytesIO(rendered(figure, '{"code_hash": "1f"}')[".png"]), io.BytesIO()
-    figure.savefig(theirs, format="png")
-    Image.open(ours).verify()  # the checksums
-    image, expected = Image.open(ours), Image.open(theirs)
-    assert np.array_equal(image, expected) and image.info["dpi"] == expected.info["dpi"]
-    assert image.text["Source"] == '{"code_hash": "1f"}'
 
 
 @pytest.mark.parametrize("title", [r"$\tilde\chi(\omega)$ of Ångström's 10⁻³", r"$\omega$ of Ландау and אור"])
