@@ -7,6 +7,17 @@ the system and its memory y, and the correlation N_k of y with each exponential 
 
 No step diagonalises 𝔸, so poles may meet, grow or lie at 0.
 
+Time is divided in these ways, from the largest part to the smallest:
+
+    pass        one way through all the strokes, which for a cycle is a period
+    stroke      a part of the protocol, as the study states it
+    stretch     a step that is taken one or more times in a row. Only a constant stroke repeats its steps
+    step        a time over which the controls and the motion are polynomials
+    node        a time within a step at which those polynomials are sampled
+
+A *point* is one model of the batch. An axis named x runs over the quadratures, and one named y over all the
+variables (x, memory, 1). To follow a solution, start at `_Group.solve` in protocol_solver.py.
+
 The steps of many points of a batch lie in one stack. States and maps have that stack as their first axis,
 since they meet in products of matrices. The many small arrays within a step have it as their last axis.
 

@@ -138,7 +138,11 @@ def _as_a_machine(model: Model, protocol: Protocol, variables: dict[str, Array])
 
 
 class _Group:
-    """The solution at the points of a batch that have the same channels."""
+    """The solution at the points of a batch that have the same channels.
+
+    The `Subdivision` chooses the steps, and hands them over as a `Timeline` for some of the points at a time.
+    The transient, the flows of each stroke and the limit cycle are then read from that timeline.
+    """
 
     def __init__(
         self, equations: SwitchedEquations, strokes: Strokes, request: Request, with_flows: bool
@@ -151,6 +155,7 @@ class _Group:
         if not strokes.repeats:
             # The model stays as it is after the protocol. That stroke also gives the rates at the very end.
             rests = self.times.max(initial=0) - strokes.durations.sum(axis=-1)
+            # If no time lies beyond the protocol, the rest is so brief that one step takes it.
             brief = safe_divide(1, max_abs(batch_first(equations.drift(strokes.last)), 3), otherwise=1)
             strokes.add_a_rest(np.where(rests > 0, rests, brief))
         self.subdivision = Subdivision(Stepper(equations), strokes, self.start, with_flows)
@@ -192,6 +197,7 @@ class _Group:
         return np.minimum(errors, 1)
 
     def _of_the_steps(self, timeline: Timeline) -> dict[str, Array]:
+        """Return the variables that need no flows: the error of the steps, and the growth of a cycle."""
         variables = {"step_error": self._step_error(timeline)}
         if self.strokes.repeats:
             variables |= {"growth_rate": timeline.growth_rate, "never_relaxes": ~_relaxes(timeline)}
@@ -222,6 +228,7 @@ class _Group:
         }
 
     def _in_the_transient(self, equations: SwitchedEquations, now: Instants) -> dict[str, Array]:
+        """Return the variables (..., instant) of a transient, which add energies and flows since t = 0."""
         assert now.flows is not None and now.propagator is not None
         x, baths = slice(equations.quadratures), equations.baths
         energies = now.reading(equations.energies(now.controls)[..., 0, :])

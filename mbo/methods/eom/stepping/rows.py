@@ -9,7 +9,10 @@ from mbo.numerics.arrays import Array
 
 
 class Stack:
-    """A dataclass whose fields are arrays or other stacks, and share their leading axes."""
+    """A dataclass whose fields are arrays or other stacks, and share their leading axes.
+
+    It is indexed like an array, so `stack[rows]` is a stack of the same type with those rows of every field.
+    """
 
     def __getitem__(self, index: Any) -> Self:
         return type(self)(*[part[index] for part in vars(self).values()])
@@ -19,6 +22,7 @@ class Stack:
             part[index] = new
 
     def __bool__(self) -> bool:
+        """Count even a stack of no rows as true, so that `if stack` only tells it from None."""
         return True
 
     def __len__(self) -> int:
@@ -38,7 +42,16 @@ class Stack:
 
 
 def distinct_rows(*columns: Array) -> tuple[Array, Array]:
-    """Return one position for each distinct row of a table, and each row's number among them."""
+    """Find the distinct rows of a table, which is given by its columns.
+
+    Returns
+    -------
+    examples : (distinct row)
+        The position of one row of each kind.
+    numbers : (row)
+        The index into `examples` of each row's kind. So work on `column[examples]` is spread back over all
+        the rows by `[numbers]`.
+    """
     order = np.lexsort(columns)
     is_new, numbers = np.ones(len(order), bool), np.empty(len(order), int)
     is_new[1:] = np.diff(np.array(columns)[:, order]).any(axis=0)

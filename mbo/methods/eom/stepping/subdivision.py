@@ -55,11 +55,13 @@ class Subdivision:
     def timelines(self, points: Array, tolerance: float | None) -> Iterator[Timeline]:
         """Yield accurate steps through all the strokes of these points, for some of them at a time."""
         places, is_blind = self._short_enough(self.strokes.whole(points), _error_of_a_step(tolerance))
+        # A run holds consecutive points, and never a part of one. Its size bounds the memory.
         runs = np.searchsorted(places.point, places.point) * self.stepper.transfer_size // _ELEMENTS_OF_A_RUN
         for rows in np.split(np.arange(len(runs)), np.flatnonzero(np.diff(runs)) + 1):
             yield from self._in_rounds([self._first_stretches(places[rows], is_blind[rows])], tolerance)
 
     def _first_stretches(self, places: Places, is_blind: Array) -> Stretches:
+        """Return the stretches for the first round. Those that are *blind* turn too far to be judged."""
         stretches = self._unjudged(places, self._transfers(places))
         # A step that had to stay too long has an error that nothing can estimate, and that counts as 1.
         stretches.map_error[is_blind], stretches.is_judged[is_blind] = places.count[is_blind], True
@@ -137,6 +139,7 @@ class Subdivision:
         return Transfer.joined([self.stepper.transfers(steps[batch]) for batch in batches])
 
     def _unjudged(self, places: Places, transfers: Transfer) -> Stretches:
+        """Return new stretches, which have their maps but no flows and no estimates of error yet."""
         count, x = len(places), self.equations.quadratures
         return Stretches(
             places,
@@ -162,7 +165,11 @@ class Subdivision:
         return stretches
 
     def _repeats_its_step(self, places: Places) -> Array:
-        """Tell where a constant stroke has lasted as long as a place, so nothing sharper lies ahead."""
+        """Tell which places are halved by taking a shorter step twice as often, and not by being split.
+
+        Those are the later parts of a constant stroke. Whatever its start has excited fades during its first
+        part, so one length of step serves the whole of a later one.
+        """
         return np.asarray(self.strokes.is_constant[places.point, places.stroke] & (places.start > 0))
 
     def _can_be_halved(self, places: Places) -> Array:

@@ -27,11 +27,11 @@ class Stretches(Stack):
 
     places: Places
     steps: Steps
-    transfers: Transfer  # of a single step
+    transfers: Transfer  # the map over a single step
     flows: Array  # (stretch, flow)
     covariance_integral: Array  # (stretch, x, x2)
-    map_error: Array  # relative
-    flow_error: Array  # relative
+    map_error: Array  # the relative difference between the steps and their halves
+    flow_error: Array  # the share of the energies by which the flows miss the first law
     imbalance: Array  # the error of the flows as an energy
     is_judged: Array  # whether `map_error` has been estimated
     is_summed: Array  # whether the flows and their error have been computed
@@ -62,6 +62,7 @@ class Timeline:
         self.points, self._firsts, self.owners, self.sizes = np.unique(
             stretches.places.point, return_index=True, return_inverse=True, return_counts=True
         )
+        # The `sizes` count the stretches of each point, and the ranks number them from 0.
         self._ranks = np.arange(len(stretches)) - self._firsts[self.owners]
         self._counts = stretches.places.count
         self._stroke_ends = np.cumsum(strokes.durations[self.points], axis=-1)
@@ -192,9 +193,16 @@ class Timeline:
     def _in_batches(
         self, times: Array, with_nodes: bool
     ) -> Iterator[tuple[tuple[Array, Array, Array, Array], Steps, Array, Array, Array]]:
-        """Yield some times at once, with the first fields of their `Instants` and the way to each.
+        """Yield the way from t = 0 to each of the `times` (point, time), for some of them at once.
 
-        That is the last part of a step, and the whole periods, the stretch, and its whole steps before that.
+        Yields
+        ------
+        now
+            The `points`, `times`, `controls` and `slopes` of their `Instants`.
+        last
+            The part of a step that ends at each time.
+        periods, rows, taken
+            The number of whole periods before that step, its stretch, and the earlier steps of that stretch.
         """
         # Neighbouring points often have steps of one length, so they are handled at the same time.
         columns, points = np.indices(times.T.shape).reshape(2, -1)
