@@ -1,6 +1,7 @@
 """Turns a stage's arrays into the xarray dataset that its file would hold."""
 
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,36 @@ from xarray.indexes import PandasIndex
 
 from mbo.datasets.layout import Layout
 from mbo.datasets.reading import InMemory
+from mbo.numerics.arrays import Array
 
 # The index and the coordinate of each dimension that has labels. No caller can change an index.
 Labels = dict[Hashable, tuple[PandasIndex, xr.Variable]]
+# The names of the baths and the numbers of the modes recur in every stage, and pandas is slow to index them.
+# So such an index is made once, unless it has more labels than this.
+_MOST_SHARED_LABELS = 10_000
 
 
 def labels_of(layout: Layout) -> Labels:
     """Return the labels of a layout's dimensions."""
     labels = Labels()
     for dim, (values, described) in layout.coordinates.items():
-        index = PandasIndex(values.copy(), dim, values.dtype)
-        coordinate = index.create_variables()[dim]
-        coordinate.attrs = described
-        labels[dim] = index, coordinate
+        is_shared = values.dtype.kind in "Ui" and len(values) <= _MOST_SHARED_LABELS
+        index, coordinate = (
+            _shared(dim, values.tobytes(), values.dtype) if is_shared else _new(dim, values.copy())
+        )
+        labels[dim] = index, coordinate.copy(deep=False)
+        labels[dim][1].attrs = described
     return labels
+
+
+def _new(dim: str, values: Array) -> tuple[PandasIndex, xr.Variable]:
+    index = PandasIndex(values, dim, values.dtype)
+    return index, index.create_variables()[dim]
+
+
+@lru_cache(maxsize=64)
+def _shared(dim: str, values: bytes, dtype: np.dtype[Any]) -> tuple[PandasIndex, xr.Variable]:
+    return _new(dim, np.frombuffer(values, dtype))
 
 
 def as_dataset(result: InMemory, attributes: dict[str, Any], labels: Labels | None = None) -> xr.Dataset:
