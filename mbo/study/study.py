@@ -84,6 +84,7 @@ _UnitsByName = Annotated[
     PlainValidator(Units, json_schema_input_type=Literal["spectroscopic", "natural"]),
     PlainSerializer(lambda units: units.name),
 ]
+_ENCODER = json.JSONEncoder(ensure_ascii=False, default=without_numpy)
 _NOT_STORED = Field(exclude=True)
 
 
@@ -210,7 +211,21 @@ class Study(Form):
 
     @cached_property
     def _json(self) -> str:
-        return json.dumps(to_plain(self), ensure_ascii=False, default=without_numpy)
+        by_key = (self._whole or self)._json_by_key
+        kept = (
+            text for key, text in by_key.items() if key not in _STAGE_KEYS or getattr(self, key) is not None
+        )
+        return "{" + ", ".join(kept) + "}"
+
+    @cached_property
+    def _json_by_key(self) -> dict[str, str]:
+        """Each key with its value as JSON. The studies that `restricted` gives pick theirs from these."""
+        return {key: f'"{key}": {_ENCODER.encode(value)}' for key, value in to_plain(self).items()}
+
+    @cached_property
+    def _whole(self) -> "Study | None":
+        """The study of which this one is a restriction, if it is one."""
+        return None
 
     @field_serializer("grids", mode="wrap")
     def _leave_out_realisations(self, grids: dict[str, Grid], store: Any) -> Any:
@@ -236,7 +251,8 @@ class Study(Form):
         """Return the study with its model, and with only these of its other keys."""
         removed = frozenset(key for key in _STAGE_KEYS.difference(keys) if getattr(self, key) is not None)
         if removed and removed not in self._restrictions:
-            self._restrictions[removed] = self.with_numbers(dict.fromkeys(removed))
+            self._restrictions[removed] = restriction = self.with_numbers(dict.fromkeys(removed))
+            vars(restriction)["_whole"] = self._whole or self
         return self._restrictions[removed] if removed else self
 
     @cached_property
