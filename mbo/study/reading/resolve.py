@@ -208,7 +208,9 @@ def _axis(reader: Reader, value: Any, name: str, role: Role) -> Grid | None:
         return None
     grid = reader.grid(value, (name,), role, AXIS_GRID)
     values = grid.cached_points
-    if name == "times" and (np.diff(values) <= 0).any():
+    if (values[1:] > values[:-1]).all():
+        return grid
+    if name == "times":
         raise reader.error((name,), "times must ascend. Sort them, and give each once.")
     if len(np.unique(values)) < len(values):
         raise reader.error((name,), "a value is repeated. Give each once.")

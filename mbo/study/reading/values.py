@@ -388,7 +388,11 @@ class Reader:
         typed = values
         # One note for each place is enough, so a long list adds no more than its first number does.
         latest = [(place[:2], quantity, unit) for place, quantity, unit in self.typed_units[-1:]]
-        if (np.any(values) or role.unit is not None) and (key[:2], role.quantity, role.unit) not in latest:
+        if (np.count_nonzero(values) or role.unit is not None) and (
+            key[:2],
+            role.quantity,
+            role.unit,
+        ) not in latest:
             self.typed_units.append((key, role.quantity, role.unit))
         if role.unit is not None:
             self.units_read += 1
