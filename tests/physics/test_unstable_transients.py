@@ -1,5 +1,7 @@
 """Models with no steady state: how they are recognised, and their transients against other routes."""
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -103,6 +105,41 @@ def test_what_rounding_or_overflow_has_eaten_is_nan():
     np.testing.assert_allclose(eom.energy[:3], -0.5, rtol=1e-8)
     assert eom.energy[3:].isnull().all() and eom.covariance[4].isnull().all()
     assert (eom.growth_error[:3] < 1e-6).all() and (eom.growth_error[3:] == 1).all()
+
+
+def diffusion_in_decimals(stiffness, coupling, cutoff, step, count):
+    """Return ζ and ζ̃ of a classical Drude bath at T = 1, from Taylor's series for Q, P and the force."""
+
+    def after_a_step(value, slope, source):
+        term = (slope(value) + source) * step
+        for order in range(2, 70):
+            value, term = value + term, slope(term) * step / order
+        return value
+
+    drift = np.array([[0, 1, 0], [-stiffness, 0, -1], [-coupling * cutoff, 0, -cutoff]], object)
+    noise, covariance = np.diag([0, 0, 2 * coupling * cutoff]), np.diag([1, 1, coupling])
+    propagator, history = np.eye(3, dtype=object), []
+    for _ in range(count):
+        propagator = after_a_step(propagator, lambda matrix: drift @ matrix, 0)
+        covariance = after_a_step(covariance, lambda matrix: drift @ matrix + matrix @ drift.T, noise)
+        (a, b), (c, d) = propagator[:2, :2]
+        mean_force = propagator[2, :2] @ np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+        history.append(mean_force @ covariance[:2, :2] - covariance[2, :2])
+    return np.array(history, float)
+
+
+@pytest.mark.parametrize(("stiffness", "coupling"), [("-0.1", "0.2"), ("-1", "0.1")])
+def test_the_diffusion_of_a_growing_motion_is_accurate_or_nan(stiffness, coupling):
+    times, drude = 0.5 * np.arange(1, 41), {"kind": "drude", "cutoff": 3}
+    with localcontext(prec=60):
+        exact = diffusion_in_decimals(Decimal(stiffness), Decimal(coupling), 3, Decimal("0.5"), len(times))
+    study = inverted(times, stiffness=float(stiffness), statistics="classical")
+    study["baths"]["b"] |= {"spectrum": drude, "coupling": float(coupling)}
+    eom = solve_expecting(study | {"initial": {"covariance": np.eye(2)}}, "eom", "unstable", may=["growth"])
+    found = np.column_stack([eom[name].values.ravel() for name in ("anomalous_diffusion", "diffusion")])
+    is_kept = eom["coefficients_trusted"].values
+    assert is_kept[:8].all() and np.isnan(found[~is_kept]).all()
+    assert abs(found - exact)[is_kept].max() < 1e-5 * abs(exact).max()
 
 
 def test_the_vacuum_of_an_inverted_potential_is_squeezed():

@@ -34,6 +34,10 @@ _RATES = ("heat_current", "power")
 _OF_EACH_MODE = ("mode_energy", "normal_mode_energy", "vibration_energy", "kinetic_energy")
 _ENERGIES = ("energy", "work", "power", *_OF_EACH_MODE, *_OF_EACH_BATH)
 _DIFFUSIONS = ("anomalous_diffusion", "diffusion")
+# No variable reports the error of the diffusion coefficients, so they are kept only while its estimate is
+# this small. The estimate may be ten times too low, which still leaves five digits.
+_ERROR_OF_A_DIFFUSION = 1e-6
+_DRIFTS = ("frequency_shift", "friction")
 
 
 def solve_unbounded(model: Model, request: Request) -> dict[str, Array]:
@@ -91,11 +95,14 @@ def _interpolated(model: Model, request: Request, shifted: list[dict[str, Array]
     moments = values["covariance"].sum(axis=(-2, -1)) + (values["mean"] ** 2).sum(axis=-1)
     has_overflowed = ~np.isfinite(moments) & ~has_diverged(model, request.times)
     error = np.where(has_overflowed | np.isnan(values["mean"]).any(axis=-1), 1, values["growth_error"])
-    for name in shares.keys() - _DIFFUSIONS:
+    for name in shares:
         error = np.fmax(error, at_each_time(shares[name]))
     for name, array in values.items():
         values[name] = np.where(np.isfinite(array) & (shares.get(name, 0) <= LARGEST_ERROR), array, np.nan)
     if "diffusion" in values:
+        is_lost = _diffusion_error(model, request, values, errors) > _ERROR_OF_A_DIFFUSION
+        for name in _DIFFUSIONS:
+            values[name][is_lost] = np.nan
         is_spoilt = at_each_time(np.isnan(values["diffusion"] + values["anomalous_diffusion"]))
         is_trusted = np.all([history["coefficients_trusted"] for history in shifted], axis=0)
         values["coefficients_trusted"] = is_trusted & (~is_spoilt | has_diverged(model, request.times))
@@ -110,19 +117,17 @@ def _relative_errors(
     An energy may pass through 0, so it is judged by its own size plus the energies at the start.
     """
     assert request.initial is not None
-    frequency = max_abs(model.with_counterterms.matrix, 2) + max_abs(model.markovian_drift.matrix, 2)
+    frequency = _largest_rate(model)
     mean, covariance = request.initial.moments()
     at_start = frequency * max_abs(diagonal(covariance) + mean**2) + model.noise_temperature
     variances = diagonal(values["covariance"])
     rounding = _ROUNDINGS * EPSILON * frequency[..., None] * max_abs(variances + values["mean"] ** 2)
-    is_coupled = stack(
-        [max_abs(b.static_self_energy() + b.friction() - b.markovian_drift(), 2) > 0 for b in model.baths]
-    )
+    is_coupled = _bath_strengths(model) > 0
     shares = {
         "mean": safe_divide(errors["mean"], max_abs(values["mean"])[..., None]),
         "covariance": safe_divide(errors["covariance"], max_abs(variances)[..., None, None]),
     }
-    for name in values.keys() & {*_ENERGIES, *_DIFFUSIONS}:
+    for name in values.keys() & _ENERGIES:
         further = (None,) * (values[name].ndim - values["growth_error"].ndim)
         unit = frequency[..., None] if name in _RATES else 1.0
         floor = (rounding * unit)[(..., *further)]
@@ -131,6 +136,39 @@ def _relative_errors(
         size = np.abs(values[name]) + (at_start[..., None] * unit)[(..., *further)]
         shares[name] = safe_divide(errors[name] + floor, size)
     return {name: np.nan_to_num(share, nan=0) for name, share in shares.items()}
+
+
+def _diffusion_error(
+    model: Model, request: Request, values: dict[str, Array], errors: dict[str, Array]
+) -> Array:
+    """Return the relative error (..., time) of the diffusion coefficients.
+
+    They stay finite, but are differences of terms that grow as the covariance does. They may vanish, so they
+    are judged by their own size plus that of those terms at the start.
+    """
+    assert request.initial is not None
+
+    def largest(arrays: dict[str, Array], names: tuple[str, ...]) -> Array:
+        return np.asarray(np.max([max_abs(np.nan_to_num(arrays[name]), 3) for name in names], axis=0))
+
+    variance = max_abs(diagonal(request.initial.moments()[1]))
+    variance = variance + safe_divide(model.noise_temperature, _largest_rate(model))
+    at_start = max_abs(_bath_strengths(model)) * variance
+    # The covariance magnifies the error of the drift. Either estimate alone may be small by chance.
+    of_the_drift = largest(errors, _DRIFTS) + _ROUNDINGS * EPSILON * largest(values, _DRIFTS)
+    error = largest(errors, _DIFFUSIONS) + of_the_drift * max_abs(diagonal(values["covariance"]))
+    return safe_divide(error, largest(values, _DIFFUSIONS) + at_start[..., None])
+
+
+def _largest_rate(model: Model) -> Array:
+    return np.asarray(max_abs(model.with_counterterms.matrix, 2) + max_abs(model.markovian_drift.matrix, 2))
+
+
+def _bath_strengths(model: Model) -> Array:
+    """Return the size (..., bath) of each bath's force for a unit of displacement or of velocity."""
+    return stack(
+        [max_abs(b.static_self_energy() + b.friction() - b.markovian_drift(), 2) for b in model.baths]
+    )
 
 
 def _error_of_the_fits(model: Model, times: Array) -> Array:
