@@ -1,6 +1,6 @@
 """Loads a study and refuses it, before any work starts, unless its stages can be computed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from math import prod
@@ -24,13 +24,17 @@ from mbo.study.reading.resolve import resolve
 from mbo.study.reading.sampling import is_testable, thinned
 from mbo.study.study import Study
 from mbo.study.sweep.entries import Point, names_in
+from mbo.study.sweep.regions import Region
 
 # From this many modes on, the matrices of other stages are what makes a steady study too large.
 _MANY_MODES = 100
 
 
 def admit(
-    source: Any, wanted: str | None = None, overrides: Mapping[str, Any] | None = None
+    source: Any,
+    wanted: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    block_at: Callable[[Study, Region], Block] = Block,
 ) -> tuple[Study, list[str]]:
     """Read and check a study, and choose the stages to run.
 
@@ -42,6 +46,8 @@ def admit(
         The one stage that is asked for, or None for those that the study asks for.
     overrides
         Values that replace those of the study.
+    block_at
+        Gives the blocks whose stability is tested.
 
     Returns
     -------
@@ -55,7 +61,7 @@ def admit(
     if study.density_matrix:
         _check_initial_quanta(study)
     if is_testable(study):
-        _check_stability(study, stages)
+        _check_stability(study, stages, block_at)
     return study, stages
 
 
@@ -179,7 +185,7 @@ def _check_initial_quanta(study: Study) -> None:
         )
 
 
-def _check_stability(study: Study, stages: list[str]) -> None:
+def _check_stability(study: Study, stages: list[str], block_at: Callable[[Study, Region], Block]) -> None:
     """Refuse a study in which no point has a result. Of a large sweep, only a sample is tested."""
     sample = thinned(study, study.model_names)
     # An unstable model still has a transient, and only the model stage can judge one that is not mechanical.
@@ -189,7 +195,7 @@ def _check_stability(study: Study, stages: list[str]) -> None:
     is_admitted = is_admitted or not study.has_a_model  # A crystal's imaginary bands get a warning.
     first = None
     for region in sample.distinct_regions(study.model_names):
-        block = Block(sample, region)
+        block = block_at(sample, region)
         if ((is_admitted or block.model.frozen_at_start().stable) & ~block.undefined).any():
             return
         first = first or block

@@ -19,12 +19,12 @@ from mbo.pipeline.presentation import Presentation
 from mbo.pipeline.progress import Progress, is_watched
 from mbo.pipeline.tiling import Tiling
 from mbo.results.provenance import versions
-from mbo.study.block import Block
+from mbo.study.block import BlockKeeper
 from mbo.study.formats.text import Unreadable, folded, shown
 from mbo.study.limits import size_in_words
 from mbo.study.reading.expressions import is_a_quantity
 from mbo.study.study import Study
-from mbo.study.sweep.regions import Region, whole
+from mbo.study.sweep.regions import whole
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 _SHARE_OF_MEMORY = 0.7  # that results may fill, which leaves room for the solvers' working arrays
@@ -90,9 +90,10 @@ def solve(
     if wanted is not None and wanted not in STAGES:
         _refuse_a_variable(study, str(stage), overrides)
         stage_named(wanted)  # refuses the name, and lists the stages
-    resolved, stages = admit(study, wanted, overrides)
+    blocks = BlockKeeper()
+    resolved, stages = admit(study, wanted, overrides, blocks.at)
     attributes = identities(resolved, stages)  # first, in case the code is edited during a long solve
-    results = computed(resolved, stages, shows_progress=is_watched())
+    results = solve_tilings(tilings_of(resolved, stages), {}, shows_progress=is_watched(), blocks=blocks)
     returned = [wanted] if wanted else stages
     for warning in merged_warnings(results[name] for name in returned).values():
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
@@ -142,17 +143,13 @@ def _refuse_a_variable(study: Source, name: str, overrides: dict[str, Any]) -> N
 
 
 def computed(
-    study: Study,
-    stages: list[str],
-    amend: Callable[[InMemory], None] = lambda result: None,
-    shows_progress: bool = False,
+    study: Study, stages: list[str], amend: Callable[[InMemory], None] = lambda result: None
 ) -> dict[str, InMemory]:
     """Compute stages over the whole sweep, and return them by name. Each must follow those that it reads.
 
-    `amend` may change each result in place, before any later stage reads it. If `shows_progress`,
-    a long computation shows a bar.
+    `amend` may change each result in place, before any later stage reads it.
     """
-    return solve_tilings(tilings_of(study, stages), {}, amend, shows_progress)
+    return solve_tilings(tilings_of(study, stages), {}, amend)
 
 
 def tilings_of(study: Study, stages: list[str]) -> dict[str, Tiling]:
@@ -173,9 +170,13 @@ def solve_tilings(
     known: Mapping[str, InMemory],
     amend: Callable[[InMemory], None] = lambda result: None,
     shows_progress: bool = False,
+    blocks: BlockKeeper | None = None,
 ) -> dict[str, InMemory]:
-    """Compute the stages of these tilings as `computed` does, but for those whose results are `known`."""
-    results, latest = dict(known), _LatestBlock()
+    """Compute the stages of these tilings as `computed` does, but for those whose results are `known`.
+
+    If `shows_progress`, a long computation shows a bar. `blocks` may hold a model that is already built.
+    """
+    results, blocks = dict(known), blocks or BlockKeeper()
     tilings = {name: tiling for name, tiling in tilings.items() if name not in known}
     seconds = {name: each.of_chunk(each.shape).seconds for name, each in tilings.items() if shows_progress}
     with Progress(seconds) as progress:
@@ -184,28 +185,13 @@ def solve_tilings(
             upstream: dict[str, Result] = {source: results[source] for source in stage.reads}
             region = whole(tiling.shape)
             arrays = compute(
-                progress.following(tiling), layout, region, upstream, tiling=tiling, block_at=latest.at
+                progress.following(tiling), layout, region, upstream, tiling=tiling, block_at=blocks.at
             )
             results[name] = InMemory(layout, arrays)
             amend(results[name])
             results[name].warnings = warnings_of(stage, results[name], upstream)
             results[name].notes = notes_of(stage, results[name], upstream)
     return results
-
-
-class _LatestBlock:
-    """Keeps the block that was solved last, so that stages with the same tile build its model only once."""
-
-    def __init__(self) -> None:
-        self._block: Block | None = None
-
-    def at(self, study: Study, region: Region) -> Block:
-        """Return a block for a stage's `study`. All stages must be of one study."""
-        earlier = self._block
-        self._block = (
-            earlier.with_study(study) if earlier and earlier.region == region else Block(study, region)
-        )
-        return self._block
 
 
 def _physical_memory() -> float:

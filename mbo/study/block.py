@@ -58,12 +58,6 @@ class Block:
         """Return the block that holds only the first point of the sweep."""
         return cls(study, point_at((0,) * len(study.shape)))
 
-    def with_study(self, study: Study) -> "Block":
-        """Return the block, with all that it has built, for a study that has the same model and sweep."""
-        block = object.__new__(Block)
-        vars(block).update(vars(self), study=study)
-        return block
-
     @cached_property
     def oscillators(self) -> Hamiltonian:
         """The system's Hamiltonian before any hopping, pairing or magnetic field."""
@@ -199,3 +193,18 @@ class Block:
             else (self.interfaces, self.temperatures)
         )
         return self.point.undefined()
+
+
+class BlockKeeper:
+    """Keeps the latest block of one study, so that its checks and its stages build a model only once."""
+
+    def __init__(self) -> None:
+        self._latest: Block | None = None
+
+    def at(self, study: Study, region: Region) -> Block:
+        """Return a block of the study, which may have a sample of its sweep, or lack some stages' keys."""
+        block, latest = Block(study, region), self._latest
+        if latest and latest.region == region and latest.study.grids is study.grids:
+            vars(block).update(vars(latest), study=study)
+        self._latest = block
+        return block
