@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
 
@@ -13,7 +14,7 @@ from mbo.datasets.reading import InMemory
 from mbo.numerics.arrays import Array
 
 # The index and the coordinate of each dimension that has labels. No caller can change an index.
-Labels = dict[Hashable, tuple[PandasIndex, xr.Variable]]
+Labels = dict[str, tuple[PandasIndex, xr.Variable]]
 # The names of the baths and the numbers of the modes recur in every stage, and pandas is slow to index them.
 # So such an index is made once, unless it has more labels than this.
 _MOST_SHARED_LABELS = 10_000
@@ -21,19 +22,16 @@ _MOST_SHARED_LABELS = 10_000
 
 def labels_of(layout: Layout) -> Labels:
     """Return the labels of a layout's dimensions."""
-    labels = Labels()
-    for dim, (values, described) in layout.coordinates.items():
-        is_shared = values.dtype.kind in "Ui" and len(values) <= _MOST_SHARED_LABELS
-        index, coordinate = (
-            _shared(dim, values.tobytes(), values.dtype) if is_shared else _new(dim, values.copy())
-        )
-        labels[dim] = index, coordinate.copy(deep=False)
-        labels[dim][1].attrs = described
-    return labels
+    return {
+        dim: _shared(dim, values.tobytes(), values.dtype)
+        if values.dtype.kind in "Ui" and len(values) <= _MOST_SHARED_LABELS
+        else _new(dim, values.copy())
+        for dim, (values, _) in layout.coordinates.items()
+    }
 
 
 def _new(dim: str, values: Array) -> tuple[PandasIndex, xr.Variable]:
-    index = PandasIndex(values, dim, values.dtype)
+    index = PandasIndex(pd.Index(values, name=dim), dim, values.dtype)
     return index, index.create_variables()[dim]
 
 
@@ -58,6 +56,7 @@ def as_dataset(result: InMemory, attributes: dict[str, Any], labels: Labels | No
     indexes = dict[Hashable, xr.Index]()
     for dim, (index, coordinate) in (labels_of(layout) if labels is None else labels).items():
         indexes[dim], variables[dim] = index, coordinate.copy(deep=False)
+        variables[dim].attrs = layout.coordinates[dim][1]
     for column, (table, values, described) in layout.case_columns.items():
         variables[column] = xr.Variable(table, values.copy(), described)
     # The public constructor merges and aligns its arguments, which takes as long as solving a small model.
