@@ -112,7 +112,8 @@ def _solve_tile(stage: Stage, layout: Layout, inputs: Inputs) -> dict[str, Array
         if lacking := len(block.shape) + len(variable.dims) - values.ndim:
             values = values.reshape((1,) * lacking + values.shape)
         is_number = variable.quantity not in ("flag", "words")
-        values = np.asarray(values * layout.unit(name).factor, order="C") if is_number else values.copy()
+        factor = layout.unit(name).factor
+        values = np.array(values if factor == 1 else values * factor, float if is_number else None, order="C")
         is_kept = has_history if "time" in variable.dims or variable.measures_growth else has_result
         if name != "status" and not (has_all_results or is_kept.all()):
             missing = np.array(np.nan if is_number else variable.if_unstable, values.dtype)

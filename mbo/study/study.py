@@ -291,12 +291,12 @@ class Study(Form):
         shapes = self.protocol and self.protocol.shapes
         return [self.system.entries, self.quadratic_terms and self.quadratic_terms.entries, shapes]
 
-    @property
+    @cached_property
     def leads(self) -> dict[str, Layers]:
         """The layers of each bath that is a lead, by the bath's name."""
         return {name: bath.lead for name, bath in self.baths.items() if isinstance(bath, LeadForm)}
 
-    @property
+    @cached_property
     def electrodes(self) -> dict[str, CrystalFace]:
         """The surface of each bath that is an electrode, by the bath's name."""
         return {name: bath.electrode for name, bath in self.baths.items() if isinstance(bath, ElectrodeBath)}
@@ -361,6 +361,8 @@ class Study(Form):
     @cached_property
     def model_names(self) -> set[str]:
         """The swept names that move the poles. The others set only temperatures or the initial state."""
+        if not self.grids:
+            return set()
         # Quartic terms shift the potential by an amount that depends on the temperatures.
         shifting = self.quartic and [bath.temperature for bath in self.baths.values()]
         names = set(names_in([self.further_entries, shifting]))

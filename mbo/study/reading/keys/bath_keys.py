@@ -7,7 +7,7 @@ Here they get their types and their descriptions.
 from dataclasses import MISSING, fields, replace
 from functools import cache
 
-from mbo.model.spectra.spectrum import KINDS
+from mbo.model.spectra.spectrum import KINDS, Spectrum
 from mbo.study.baths.bath_form import BathForm
 from mbo.study.baths.baths import FORMS
 from mbo.study.baths.coupled_bath import CoupledBath
@@ -96,7 +96,12 @@ OTHER_KINDS = {"formula": FORMULA, "table": TABLE}  # These are not in KINDS, si
 
 def section_of_shape(name: str) -> Section:
     """Return the keys of the kind of spectrum of this name, which may be a user's own class."""
-    shape = KINDS[name]
+    shape: type = KINDS[name]
+    return _section_of(name, shape)
+
+
+@cache
+def _section_of(name: str, shape: type[Spectrum]) -> Section:
     description = _SHAPES.get(name, f"The shape is that of the class {shape.__name__}.")
     parameters = [
         Keyword(
