@@ -27,7 +27,7 @@ _OBJECTS_BEFORE_COLLECTING = 1_000_000
 
 def main(arguments: list[str] | None = None) -> int:
     """Run `mbo` with these arguments, by default those of the process, and return its exit status."""
-    statuses: list[int] = []
+    statuses: list[int] = []  # It stays empty if the command raises, and Python then ends in its usual way.
     if arguments is None:  # The process ends with this command. Registered first, the handler runs last.
         atexit.register(_leave_at_once, statuses)
     statuses.append(_carry_out(arguments))
@@ -35,7 +35,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _leave_at_once(statuses: list[int]) -> None:
-    """End the process if its command has returned. Python would take a tenth of a second to free all."""
+    """End the process if its command has returned, which spares Python 0.1 s of freeing its objects."""
     for status in statuses:
         with suppress(OSError):  # Python itself then reports the stream that has failed.
             sys.stdout.flush()
@@ -44,6 +44,7 @@ def _leave_at_once(statuses: list[int]) -> None:
 
 
 def _carry_out(arguments: list[str] | None) -> int:
+    """Run the command that the arguments name, and turn a refusal or Ctrl-C into a message and a status."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a terminal that lacks a letter, such as ω, must not end the run
             stream.reconfigure(errors="backslashreplace")

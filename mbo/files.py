@@ -1,4 +1,4 @@
-"""Writing files so that a reader, or a crash, never meets half of one."""
+"""Writes files so that a reader, or a crash, never meets half of one."""
 
 import errno
 import os
@@ -45,7 +45,7 @@ def _require_space(temporary: Path, path: Path) -> None:
 
 
 def write_text(path: Path, text: str, is_durable: bool = True) -> None:
-    """Write a text file in UTF-8, all at once or not at all."""
+    """Write a text file in UTF-8, all at once or not at all. `atomic` explains `is_durable`."""
     with atomic(path, is_durable) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
 

@@ -48,7 +48,8 @@ from mbo.study.block import Block
 from mbo.study.study import Study
 from mbo.study.sweep.regions import Shape, point_at
 
-# To estimate the cost, a stroke takes so many steps, and unless it is constant one more for each angle.
+# For the estimate of cost, a stroke takes so many steps. Unless it is constant, it takes one more each time
+# that the fastest mode turns by so many radians.
 _STEPS_OF_A_STROKE, _RADIANS_OF_A_STEP = 1.5, 3.0
 _PHASES_AS_STEPS = 6  # The state at all the phases of a cycle costs as much as so many steps.
 _STEP_LIMIT = 1e-5  # far above the error that the steps aim for, unless a tolerance asks for less
@@ -118,11 +119,11 @@ def _parameters_at(block: Block, protocol: Protocol, times: Array) -> Array:
     values = np.empty((*block.shape, strokes.shape[-1], len(form.changed or ())))
     for stroke in np.unique(strokes).tolist():
         # Points with other durations are at other shares, so each picks its own among those of all.
-        is_now, own = strokes == stroke, np.zeros(strokes.shape, int)
-        distinct, own[is_now] = np.unique(shares[is_now], return_inverse=True)
+        is_now, position = strokes == stroke, np.zeros(strokes.shape, int)
+        distinct, position[is_now] = np.unique(shares[is_now], return_inverse=True)
         for column, course in enumerate(form.values(block.point, stroke, distinct).values()):
             course = np.broadcast_to(course, (*block.shape, len(distinct)))
-            picked = np.take_along_axis(course, np.broadcast_to(own, values.shape[:-1]), axis=-1)
+            picked = np.take_along_axis(course, np.broadcast_to(position, values.shape[:-1]), axis=-1)
             np.copyto(values[..., column], picked, where=is_now)
     return values
 

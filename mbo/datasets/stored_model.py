@@ -151,6 +151,7 @@ def read_decomposed(inputs: Inputs, in_time: bool = False) -> Model:
 
 
 def _without_padding(table: Array) -> Array:
+    """Return a stored table with 0 in place of the NaN that pads its short rows."""
     return np.where(np.isnan(table), 0, table)
 
 

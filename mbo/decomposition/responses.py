@@ -64,7 +64,7 @@ def all_with_exponentials(
 
 
 def _likeness(bath: Bath) -> tuple[object, ...] | None:
-    """Return what baths must share to be decomposed together, or None for a bath that has no exact poles."""
+    """Return what baths must share to be decomposed together, or None unless it is Brownian or Drude."""
     if not (isinstance(bath, ScalarBath) and isinstance(bath.spectrum, Brownian | Drude)):
         return None
     return type(bath.spectrum), bath.spectrum.batch_shape, bath.temperature.shape

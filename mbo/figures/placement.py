@@ -16,7 +16,10 @@ _ROUNDING = 1e-10  # Matplotlib still draws a tick that lies beyond its axis by 
 
 
 class _VisibleTicks(Locator):
-    """Those ticks of another locator that lie on the axis. They are kept until its range or room changes."""
+    """A locator that keeps only those ticks of another which lie on the axis.
+
+    It chooses them again only when the range of the axis changes, or the room that it has for ticks.
+    """
 
     axis: Any
 

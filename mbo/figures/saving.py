@@ -26,6 +26,8 @@ from mbo.reports.product import Product
 from mbo.study.display import Display
 from mbo.study.study import Study
 
+_PNG_COMPRESSION = 2  # This level of zlib favours speed over the size of the file.
+
 
 def save(product: Product, draw: Callable[[Data], Figure]) -> None:
     """Open the product's datasets, draw a figure from them, and save it as PNG and PDF.
@@ -62,11 +64,13 @@ def rendered(figure: Any, sources: str) -> dict[str, bytes]:
                 file=sys.stderr,
             )
         lay_out(figure, STYLE["savefig.dpi"])
-        about = {"Source": sources, "Software": creator}
-        figure.savefig(png, format="png", metadata=about, pil_kwargs={"compress_level": 2})
+        png_metadata = {"Source": sources, "Software": creator}
+        figure.savefig(
+            png, format="png", metadata=png_metadata, pil_kwargs={"compress_level": _PNG_COMPRESSION}
+        )
         pin_axis_labels(figure)
-        described = {"Subject": sources, "Creator": creator, "CreationDate": None}
-        figure.savefig(pdf, format="pdf", metadata=described)
+        pdf_metadata = {"Subject": sources, "Creator": creator, "CreationDate": None}
+        figure.savefig(pdf, format="pdf", metadata=pdf_metadata)
     return {".png": png.getvalue(), ".pdf": pdf.getvalue()}
 
 

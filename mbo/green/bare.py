@@ -153,6 +153,7 @@ def _without_interior(stiffness: Array, sites: Array) -> tuple[Array, Array]:
     interior = np.setdiff1d(np.arange(stiffness.shape[-1]), sites)
     of_sites, of_interior = stiffness[:, sites], stiffness[:, interior]
     with suppress(np.linalg.LinAlgError):
+        # This is minus the motion of the interior when one site moves by a unit and the others are still.
         dragged = np.linalg.solve(of_interior.take(interior, axis=2), of_interior.take(sites, axis=2))
         if max_abs(dragged, 3) < _LARGEST_DRAG:
             return of_sites[..., sites] - of_sites.take(interior, axis=2) @ dragged, np.arange(len(sites))

@@ -7,6 +7,8 @@ A loss channel with the drift Γ = −κ/2 enters G as the self-energy σΓ. Its
 Hermitian, and has both signs. At ω > 0 it damps the amplitude a of a mode, and amplifies a†, whose quanta lie
 at the frequency −ω. So each lossy mode has two channels, and in general Φ = s K diag(signs) K†.
 
+A *port* evaluates Σ and Φ for one bath, or for several scalar baths that have the same spectrum.
+
 A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
 the batch, and `owner` says to which. The *contacts* are an orthonormal basis of the directions that baths
 couple to. Equation numbers are those of the paper by Tong and others that docs/method.md cites.
@@ -21,7 +23,7 @@ import numpy as np
 
 from mbo.green.bare import for_rows
 from mbo.green.switching_sizes import FEW_CONTACTS
-from mbo.model.bath import Bath, ScalarBath
+from mbo.model.bath import LEAST_WEIGHT, Bath, ScalarBath
 from mbo.model.loss import LossChannel
 from mbo.model.spectra.kinds import Rational
 from mbo.numerics import stacks
@@ -30,7 +32,6 @@ from mbo.numerics.flat import FlatBatch, once_for_like_rows, repeated_rows, sele
 from mbo.numerics.mixed_products import congruence
 
 _ROUNDING = 8 * EPSILON  # A part of Φ below this share of Σ is rounding, and is no channel.
-_LEAST_WEIGHT = 1e-14  # The same holds for an eigenvalue of a coupling, below this share of the largest.
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class LossPort:
 
 
 class Ports:
-    """All the baths of a flat batch, as the contacts see them.
+    """The ports of all the baths of a flat batch, which together give the total Σ and each bath's Φ.
 
     Attributes
     ----------
@@ -171,6 +172,7 @@ class Ports:
         return broadenings, sigma.take(index, axis=2)
 
     def _summed(self, owner: Array, omega: Array) -> tuple[list[Broadening], Array]:
+        """Return what `at` does, with no search for rows that repeat."""
         by_bath: dict[int, Broadening] = {}
         sigmas = []
         for port, group in zip(self._ports, self._groups):
@@ -214,7 +216,7 @@ def _separate_blocks(reached: list[Array], count: int) -> list[slice]:
     starts = [0]
     for cut in range(stacks.LARGE_BLOCK, count - stacks.LARGE_BLOCK + 1):
         is_long = cut - starts[-1] >= stacks.LARGE_BLOCK
-        if is_long and not any(len(own) and own[0] < cut <= own[-1] for own in reached):
+        if is_long and not any(len(run) and run[0] < cut <= run[-1] for run in reached):
             starts.append(cut)
     return [*map(slice, starts, [*starts[1:], count])]
 
@@ -226,7 +228,7 @@ def _block_of(indices: Array) -> tuple[Array | slice, ...]:
 
 
 def _open_channels(density: Array, rounding: Array) -> Array:
-    """Return K with KKᵀ = Φ, by Cholesky's method with pivots. Those up to `rounding` count as 0.
+    """Return K with KKᵀ = Φ, by Cholesky's method with pivots. A pivot up to `rounding` counts as 0.
 
     K has as many columns as the largest rank among the matrices, and at least one. A thick lead has far fewer
     running waves than sites, and all later work grows with their number.
@@ -261,6 +263,6 @@ def _channels_of(bath: ScalarBath) -> Array:
         return bath.regular_factor
     roots = np.sqrt(np.maximum(diagonal(bath.coupling), 0))
     weights, directions = np.linalg.eigh(safe_divide(bath.coupling, outer(roots, roots)))
-    is_present = weights > np.maximum(_LEAST_WEIGHT * weights[..., -1:], _ROUNDING * roots.shape[-1])
+    is_present = weights > np.maximum(LEAST_WEIGHT * weights[..., -1:], _ROUNDING * roots.shape[-1])
     factor = roots[..., None] * directions * np.sqrt(np.where(is_present, weights, 0))[..., None, :]
     return np.asarray(factor[..., -max(1, is_present.sum(axis=-1).max()) :])  # The weights ascend.

@@ -328,14 +328,14 @@ class Green:
     def _dyson(self, bare: Array, sigma: Array, owner: Array, omega: Array) -> Dyson:
         """Set up Dyson's equation, with the stiffened system at the nodes where that loses fewer digits."""
         dressing = stacks.minus_from_identity(stacks.product_with_blocks(bare, sigma, self._ports.blocks))
-        loss = stacks.largest(dressing)
-        rows, nodes = np.nonzero(loss > _LARGEST_DRESSING)
+        magnification = stacks.largest(dressing)  # of rounding errors
+        rows, nodes = np.nonzero(magnification > _LARGEST_DRESSING)
         if not len(rows):
             return Dyson(bare, sigma, dressing, (rows, nodes))
         stiff_bare = self._stiffened_bare.at(owner[rows], omega[rows, nodes, None])
         stiff_sigma = sigma[:, :, rows, nodes, None] + for_rows(self._springs_on_contacts, owner[rows])
         stiff_dressing = stacks.minus_from_identity(stacks.product(stiff_bare, stiff_sigma))
-        is_better = stacks.largest(stiff_dressing)[:, 0] < loss[rows, nodes]
+        is_better = stacks.largest(stiff_dressing)[:, 0] < magnification[rows, nodes]
         rows, nodes = rows[is_better], nodes[is_better]
         bare, sigma = bare.copy(), sigma.copy()
         for term, stiffened in ((bare, stiff_bare), (sigma, stiff_sigma), (dressing, stiff_dressing)):
@@ -413,11 +413,9 @@ def _solve_dyson(dressing: Array, right: Array | None = None) -> Array:
 def _solve_even_on_poles(matrices: Array, right: Array | None, size_of_terms: Callable[[], Array]) -> Array:
     """Return the inverses, times `right` if that is given.
 
-    Halving an interval of frequency again and again can put a node exactly on an undamped pole, such as
-    a bound state outside the baths' bands.
-
-    There the matrix gets the rounding error of its terms as damping. The result is as large as rounding
-    allows, but finite, so that Φ = 0 still gives 𝒯 = 0.
+    Halving an interval of frequency again and again can put a node exactly on an undamped pole, such as a
+    bound state outside the baths' bands. There the matrix gets the rounding error of its terms as damping.
+    The result is as large as rounding allows, but finite, so that Φ = 0 still gives 𝒯 = 0.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         solution = stacks.inverse(matrices) if right is None else stacks.solve(matrices, right)

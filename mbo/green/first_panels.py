@@ -5,6 +5,9 @@ phase of det G climbs by π across every pole of G, however narrow, and so its v
 tell whether a pole lies between. The panels start as a geometric ladder, which is also cut at the features
 of the baths' spectra, and are bisected until the phase turns little across each.
 
+Each call of the Green function has a fixed cost. So where frequencies are cheap, the phase is *sampled ahead*
+on the even grid that several halvings would reach, and those halvings then need no further call.
+
 A *node* is a frequency at which a quadrature samples, a *row* is a set of nodes that belong to one model of
 the batch, and `owner` says to which. A *free motion* is a zero mode, which no spring holds.
 """
@@ -84,7 +87,7 @@ class Panels:
 
     @cached_property
     def divisible(self) -> Array:
-        """The value is true for each interval of frequency that is still wide enough to be halved."""
+        """Tell which panels are still wide enough to be halved."""
         return self.width > NARROWEST * self.upper
 
     @cached_property
@@ -94,6 +97,7 @@ class Panels:
 
     @cached_property
     def _starts(self) -> Array:
+        """The index of the first panel of each point."""
         is_first = np.empty(len(self.owner), bool)
         is_first[:1], is_first[1:] = True, self.owner[1:] != self.owner[:-1]
         return is_first.nonzero()[0]
@@ -206,7 +210,10 @@ def geometric_ladder(lowest_scale: float, end: float) -> Array:
 def _bisect_by_phase(
     green: Green, features: Array, ladder: Array, end: float, faint: FaintResonances | None
 ) -> Panels:
-    """Cut the ladder's steps up to `end` at the features, and bisect until the phase turns little on each."""
+    """Cut the ladder's steps up to `end` at the features, and bisect until the phase turns little on each.
+
+    Each round samples an even grid on the panels that are left, and halves them as far as that grid goes.
+    """
     edges = np.minimum(concatenate([features, ladder]), end)
     if green.has_multichannel_leads:
         return _cut_evenly(green, np.unique(edges))
@@ -254,7 +261,8 @@ def _bisect_by_phase(
 def _affordable_halvings(green: Green, panels: Panels) -> int:
     """Return for how many halvings all panels can be sampled ahead, at about the cost of one more call."""
     cost = len(panels) * green.cost_of_a_node * (1 if green.has_rational_baths else _COST_OF_OTHER_BATHS)
-    return min(max((_COST_OF_A_CALL // cost).bit_length() - 1, 0), _MOST_HALVINGS)
+    doublings = (_COST_OF_A_CALL // cost).bit_length() - 1  # Each halving doubles the samples.
+    return min(max(doublings, 0), _MOST_HALVINGS)
 
 
 def _even_grid(panels: Panels, halvings: int) -> Array:
@@ -267,7 +275,7 @@ def _at_lower_ends(green: Green, panels: Panels, at_upper_ends: Array) -> Array:
     """Return the samples (panel, quantity) at the lower ends of panels that follow each other from ω = 0."""
     samples, is_first = np.empty_like(at_upper_ends), panels.lower == 0
     samples[1:] = at_upper_ends[:-1]
-    # Each free motion is half of a pole at ω = 0. There √𝒯 is only known to be at most 1.
+    # At ω = 0 the amplitude √𝒯 is only known to be at most 1, and each free motion is half of a pole.
     samples[is_first] = 1
     samples[is_first, 0] = np.pi / 2 * green.diffusing
     return samples

@@ -43,7 +43,7 @@ DEFAULT_SHARES = 20
 
 @dataclass(frozen=True)
 class Evaluation:
-    """An evaluation holds the caller's integrals on a batch of panels, with their errors.
+    """The caller's integrals on a batch of panels, with their errors.
 
     Attributes
     ----------

@@ -86,7 +86,7 @@ def claim_folders(out: Path, studies: dict[Path, str]) -> None:
 def hold_lock(out: Path) -> int | None:
     """Wait until the folder of results is free, and keep it locked until this process ends.
 
-    The value is the lock's file descriptor, or None if the file system has no locks.
+    Return the lock's file descriptor, or None if the file system has no locks.
     """
     return _hold(out.resolve())
 

@@ -46,7 +46,7 @@ class Task:
 
     @property
     def is_stage(self) -> bool:
-        """The value is true if the task computes a stage, so that its first output is a netCDF dataset."""
+        """Tell whether the task computes a stage, so that its first output is a netCDF dataset."""
         return self.outputs[0].endswith(".nc")
 
 
@@ -88,7 +88,7 @@ class Plan:
 
     @property
     def is_current(self) -> bool:
-        """The value is true if the outputs of all tasks are up to date, so that a run has nothing to do."""
+        """Tell whether the outputs of all tasks are up to date, so that a run has nothing to do."""
         return all(task.current for _, _, task in self.all_tasks)
 
     @property

@@ -38,6 +38,7 @@ def attributes_of(dataset: Path) -> Mapping[str, Any]:
 
 @cache
 def _read_attributes(dataset: Path, version: tuple[int, ...]) -> Mapping[str, Any]:
+    """Read the attributes from the file. `version` serves only as a key of the cache."""
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     import netCDF4
 

@@ -33,7 +33,8 @@ from typing import NoReturn
 from mbo.jobs.imported_code import record_imports
 from mbo.jobs.job import DECLINED, WARM_ADDRESS, carry_out, is_short, limit_threads, peak_megabytes
 
-_MODULES = {  # that each kind of job imports
+# Each kind of job has a warm process of its own, which imports these modules for it.
+_MODULES = {
     "stages": ("scipy.linalg", "scipy.special", "mbo.reports.summary", "mbo.reports.table"),
     "figures": (
         "xarray",

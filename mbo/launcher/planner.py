@@ -30,7 +30,7 @@ class Planner:
     settings : Settings
         The studies, and the folder for their results.
     has_local_jobs : callable
-        It says of the plan whether jobs will run on this machine, and so need a warm process.
+        Given the plan, it tells whether jobs will run on this machine, and so need a warm process.
     """
 
     def __init__(self, settings: Settings, has_local_jobs: Callable[[Plan], bool]) -> None:
@@ -44,6 +44,7 @@ class Planner:
 
     def plan(self) -> Plan:
         """Wait for the plan, or raise a UserError if the run is refused. The lock is ours from then on."""
+        # The lock comes with the first byte, as `_answer` sends it.
         is_answering, locks, _, _ = socket.recv_fds(self._channel, 1, 1)
         if not is_answering:
             raise UserError("The planning of the run has failed or was killed, perhaps for its memory.")

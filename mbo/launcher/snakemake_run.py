@@ -72,7 +72,7 @@ class SnakemakeCall:
 
     @property
     def is_informative(self) -> bool:
-        """The value is true if Snakemake's options ask only for information, as a dry run does."""
+        """Tell whether Snakemake's options ask only for information, as a dry run does."""
         return self.has_options and any(
             value
             for name, value in vars(self._options).items()
@@ -81,12 +81,12 @@ class SnakemakeCall:
 
     @property
     def forces_all(self) -> bool:
-        """The value is true if Snakemake was given --forceall, which computes every result again."""
+        """Tell whether Snakemake was given --forceall, which computes every result again."""
         return self.has_options and bool(self._options.forceall)
 
     @property
     def is_local(self) -> bool:
-        """The value is true if Snakemake runs the jobs on this machine, and submits none to a cluster."""
+        """Tell whether Snakemake runs the jobs on this machine, and submits none to a cluster."""
         return not self.has_options or self._options.executor in (None, "local")
 
     def load(self) -> None:

@@ -89,7 +89,7 @@ class DriveEffort:
 
     @property
     def prefers_steps(self) -> Array:
-        """The value is true at each point where the driven motion is to be solved by steps in time.
+        """Tell at each point whether the driven motion is to be solved by steps in time.
 
         Steps are taken where an expansion in harmonics of the drive would cost more, or not suffice.
         """

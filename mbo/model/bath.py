@@ -24,10 +24,10 @@ from mbo.numerics.arrays import Array, broadcast_shapes, diagonal, outer, safe_d
 # A rearrangement changes the batch axes of an array. It is also told how many axes follow the batch.
 Rearrangement = Callable[[Array, int], Array]
 
-_LEAST_WEIGHT = 1e-14  # of the largest eigenvalue of a coupling; a smaller one is the rounding of a zero
-# At a unit diagonal, no eigenvalue of a coupling is below its determinant over e. With at least this
-# determinant, they are all far above rounding.
-_REGULAR = 1e-10
+LEAST_WEIGHT = 1e-14  # An eigenvalue of a coupling below this share of the largest is a rounded zero.
+# Once a coupling is scaled to a unit diagonal, each of its eigenvalues exceeds its determinant over Euler's
+# number. So with at least this determinant, they are all far above rounding.
+_LEAST_DETERMINANT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ class Bath(ABC):
 
     @property
     def reaches_every_site(self) -> bool:
-        """The value is true if Σ is known to have full rank, without a look at the eigenvalues of `reach`."""
+        """Tell whether Σ is known to have full rank, without a look at the eigenvalues of `reach`."""
         return False
 
     @property
@@ -226,11 +226,11 @@ class ScalarBath(Bath):
         except np.linalg.LinAlgError:
             return None
         determinants = (diagonal(factor) ** 2 / diagonal(self.coupling)).prod(axis=-1)
-        return None if np.count_nonzero(determinants < _REGULAR) else factor
+        return None if np.count_nonzero(determinants < _LEAST_DETERMINANT) else factor
 
     @property
     def reaches_every_site(self) -> bool:
-        """The value is true if η has a `regular_factor`."""
+        """Tell whether η has a `regular_factor`."""
         return self.regular_factor is not None
 
     @property
@@ -253,7 +253,7 @@ class ScalarBath(Bath):
 
     @property
     def is_fitted(self) -> bool:
-        """The value is true if some term of the spectrum has no exact poles, and so must be fitted."""
+        """Tell whether some term of the spectrum has no exact poles, and so must be fitted."""
         return any(type(term).poles is Spectrum.poles for _, term in self.spectrum.terms())
 
 
@@ -281,7 +281,7 @@ def range_of(matrices: list[Array]) -> Array:
         return np.eye(len(total), 1)
     root = np.sqrt(total.diagonal()[used])
     weights, directions = np.linalg.eigh(total[np.ix_(used, used)] / outer(root, root))
-    is_present = weights > _LEAST_WEIGHT * weights[-1]
+    is_present = weights > LEAST_WEIGHT * weights[-1]
     basis = np.zeros((len(total), is_present.sum()))
     if is_present.all():
         basis[used] = np.eye(len(used))

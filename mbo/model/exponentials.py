@@ -70,11 +70,9 @@ class Exponentials:
 
     def real_if_possible(self) -> "Exponentials":
         """Return the same sum in real arithmetic, which is several times faster, if no rate is complex."""
-        return (
-            self
-            if self.rates.imag.any()
-            else Exponentials(self.rates.real.copy(), self.amplitudes.real.copy())
-        )
+        if self.rates.imag.any():
+            return self
+        return Exponentials(self.rates.real.copy(), self.amplitudes.real.copy())
 
     def sum_terms(self, factors: Array) -> Array:
         """Return Σ_j amplitudes_j factors[..., i, j], with the axes (..., i)."""
@@ -105,10 +103,8 @@ class Exponentials:
             weights = (terms.amplitudes * terms.rates)[..., None, :]
             for span in slices_by_cost(terms.count, total.size, CACHED_ELEMENTS):
                 denominators = squares + terms.rates[..., span, None] ** 2
-                total = (
-                    total
-                    + (weights[..., span] @ np.reciprocal(denominators, out=denominators))[..., 0, :].real
-                )
+                reciprocals = np.reciprocal(denominators, out=denominators)
+                total = total + (weights[..., span] @ reciprocals)[..., 0, :].real
         return total
 
     def real_and_upper_terms(self) -> list["Exponentials"]:
@@ -121,10 +117,8 @@ class Exponentials:
         is_complex = self.rates.imag.any(axis=batch)
         if not is_complex.any():
             return [Exponentials(self.rates.real, self.amplitudes.real)]
-        (real,), (upper,) = (
-            np.nonzero(~is_complex),
-            np.nonzero(is_complex & (self.rates.imag >= 0).any(axis=batch)),
-        )
+        (real,) = np.nonzero(~is_complex)
+        (upper,) = np.nonzero(is_complex & (self.rates.imag >= 0).any(axis=batch))
         rates = self.rates.take(upper, -1)
         return [
             Exponentials(self.rates.real.take(real, -1), self.amplitudes.real.take(real, -1)),

@@ -107,7 +107,11 @@ class Model:
         return self.time_dependence if isinstance(self.time_dependence, Protocol) else None
 
     def with_decomposed(self, baths: tuple[Bath, ...]) -> "Model":
-        """Return the model, with all that it has worked out, for the same baths with their exponentials."""
+        """Return this model with its `baths` decomposed into exponentials, and otherwise unchanged.
+
+        The copy keeps the cached properties, such as the free motions, which `replace` would work out anew.
+        So none of them may depend on the baths' `exponentials`.
+        """
         model = object.__new__(Model)
         vars(model).update(vars(self), baths=baths)
         return model
@@ -138,7 +142,7 @@ class Model:
 
     @cached_property
     def is_mechanical(self) -> bool:
-        """The value is true if M = diag(V, Ω) and the baths touch only positions, as in the paper."""
+        """Tell whether M = diag(V, Ω) and the baths touch only positions, as in the paper."""
         return isinstance(self.system, System) and bool(self.support[-1] < self.modes)
 
     @property
@@ -207,7 +211,7 @@ class Model:
 
     @cached_property
     def _is_stiff(self) -> bool:
-        """The value is true if a spring holds every motion at every point, which is the usual case."""
+        """Tell whether a spring holds every motion at every point, which is the usual case."""
         return self._hamiltonian.is_stiff(self.net_softening, self.static_precision)
 
     @cached_property
@@ -284,7 +288,7 @@ class Model:
 
     @property
     def has_loss(self) -> bool:
-        """The value is true if some bath is a loss channel. Those touch P, so the model is not mechanical."""
+        """Tell whether some bath is a loss channel. Those touch P, so the model is not mechanical."""
         return any(isinstance(bath, LossChannel) for bath in self.baths)
 
     @cached_property
@@ -299,13 +303,13 @@ class Model:
 
     @cached_property
     def has_fitted_baths(self) -> bool:
-        """The value is true if some bath's response has no exact poles, and so must be fitted."""
+        """Tell whether some bath's response has no exact poles, and so must be fitted."""
         with_memory = (bath for bath in self.baths if not isinstance(bath, LossChannel))
         return any(not isinstance(bath, ScalarBath) or bath.is_fitted for bath in with_memory)
 
     @property
     def has_quantum_white_noise(self) -> Array:
-        """The value is true at each point with a quantum bath that has no cutoff, whose noise diverges."""
+        """Tell which points have a quantum bath with no cutoff, whose noise diverges."""
         return np.asarray(self.friction.matrix.any(axis=(-2, -1)) & (not self.classical))
 
     @cached_property
@@ -335,7 +339,7 @@ class Model:
 
     @cached_property
     def stable(self) -> Array:
-        """The value is true at each point where the system withstands the baths without a counter-term.
+        """Tell at each point whether the system withstands the baths that have no counter-term.
 
         That needs M − Σ_α Σ_α(0) to be positive definite. A mechanical model may also have free motions.
         """

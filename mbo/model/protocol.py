@@ -22,11 +22,11 @@ ENDS = np.array([0.0, 1.0])  # the elapsed shares at which a stroke begins and e
 # A time within this share of a stroke's end counts as that end, since a sum of durations is rounded.
 SAME_TIME = 1e-14
 SURVEY = np.linspace(0, 1, 257)  # A stroke is sampled at these shares, for pulses that steps might miss.
-LEAST_PULSE = 1e-3  # of a control's range. Steps may miss a lower pulse that is as narrow as that.
+LEAST_PULSE = 1e-3  # A pulse between those samples may be missed if it is below this share of the range.
 
 
 class Controls(NamedTuple):
-    """The controls are the quantities that a protocol sets, and are held here at some nodes in time.
+    """The quantities that a protocol sets, at some nodes in time.
 
     Attributes
     ----------

@@ -11,7 +11,8 @@ from mbo.numerics.arrays import Array
 
 _SMALL_SUM = 3000  # Up to so many terms for each member of the batch, copying it for BLAS does not pay.
 _SMALL_ORDER, _LONG_BATCH = 32, 150  # The same holds for a linear system of this order, in so long a batch.
-_LARGEST_RATIO = 10.0  # of an element to the pivot of its row. This is the usual bound of threshold pivoting.
+# A row needs a swap if its elements exceed its pivot by this factor, the usual bound of threshold pivoting.
+_LARGEST_RATIO = 10.0
 
 
 def batch_last(values: Array, axes: int = 1) -> Array:
@@ -56,7 +57,7 @@ def _by_lapack(systems: Array) -> Array:
 def _without_swaps(systems: Array) -> tuple[Array, Array]:
     """Return the solutions by Crout's elimination, and whether each system's pivots were large enough."""
     order, factors = len(systems), np.empty_like(systems)
-    ratios = np.empty((order, systems.shape[-1]))  # the squared norms of the rows of U
+    squared_norms = np.empty((order, systems.shape[-1]))  # of the rows of U
     with np.errstate(all="ignore"):
         for at in range(order):  # This gives a column of L, and a row of [U L⁻¹b]. The diagonal of U is 1.
             column, row = factors[at:, at], factors[at, at + 1 :]
@@ -65,8 +66,8 @@ def _without_swaps(systems: Array) -> tuple[Array, Array]:
             np.einsum("kb,kjb->jb", factors[at, :at], factors[:at, at + 1 :], out=row)
             np.subtract(systems[at, at + 1 :], row, out=row)
             row *= 1 / column[0]
-            np.einsum("jb,jb->b", row[: order - at - 1], row[: order - at - 1], out=ratios[at])
+            np.einsum("jb,jb->b", row[: order - at - 1], row[: order - at - 1], out=squared_norms[at])
         solutions = factors[:, order:]
         for at in reversed(range(order - 1)):
             solutions[at] -= np.einsum("kb,kjb->jb", factors[at, at + 1 : order], solutions[at + 1 :])
-    return solutions, ratios.max(axis=0) <= _LARGEST_RATIO**2
+    return solutions, squared_norms.max(axis=0) <= _LARGEST_RATIO**2

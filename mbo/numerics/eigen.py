@@ -110,7 +110,7 @@ class _Cluster:
 
     @property
     def fits_a_circle(self) -> bool:
-        """The value is true if the circle's error, (offset / decay rate)^poles, is only rounding."""
+        """Tell whether the circle's error, (offset / decay rate)^poles, is only rounding."""
         if self.radius == 0:
             return False
         with np.errstate(all="ignore"):

@@ -21,6 +21,7 @@ _MOST_INTERVALS = 1 << 14
 
 
 def _hull(*values: Array) -> Bounds:
+    """Return the narrowest bounds that hold all the values."""
     return reduce(np.minimum, values), reduce(np.maximum, values)
 
 
@@ -37,6 +38,7 @@ def _product(left: Bounds, right: Bounds) -> Bounds:
 
 
 def _unless_infinite(within: Bounds, has_a_pole: Array) -> Bounds:
+    """Return the bounds `within`, or −∞ and ∞ for the intervals that hold a pole."""
     return np.where(has_a_pole, -np.inf, within[0]), np.where(has_a_pole, np.inf, within[1])
 
 
@@ -70,9 +72,8 @@ def _holds(operand: Bounds, phase: float, period: float) -> Array:
 
 def _cosine(operand: Bounds) -> Bounds:
     low, high = _hull(*map(np.cos, operand))
-    return np.where(_holds(operand, np.pi, 2 * np.pi), -1, low), np.where(
-        _holds(operand, 0, 2 * np.pi), 1, high
-    )
+    has_a_trough, has_a_crest = _holds(operand, np.pi, 2 * np.pi), _holds(operand, 0, 2 * np.pi)
+    return np.where(has_a_trough, -1, low), np.where(has_a_crest, 1, high)
 
 
 _BOUNDS: dict[str, Callable[..., Bounds]] = {
@@ -129,7 +130,8 @@ def hidden_pulses(node: Node, values: Mapping[str, Array], name: str, grid: Arra
 
     if name not in names_of(node):
         return np.empty(0)
-    samples, (lows, highs), owners = at(grid), (grid[:-1], grid[1:]), np.arange(len(grid) - 1)
+    samples, lows, highs = at(grid), grid[:-1], grid[1:]
+    owners = np.arange(len(grid) - 1)  # Each interval remembers the step of the grid that it lies in.
     # A round peak or a kink between two samples shows in their second differences, and is no pulse.
     bends = np.abs(np.diff(samples, 2))
     bends = np.concatenate([bends[..., :1], bends, bends[..., -1:]], axis=-1)
@@ -139,20 +141,16 @@ def hidden_pulses(node: Node, values: Mapping[str, Array], name: str, grid: Arra
         for _ in range(_MOST_HALVINGS):
             middles, (lower, upper) = (lows + highs) / 2, _hull(at(lows), at(highs))
             straight = samples[..., owners] + slopes[..., owners] * (middles - grid[owners])
-            pulses.append(
-                middles[anywhere(np.abs(at(middles) - straight) > least * extent + bends[..., owners])]
-            )
+            stands_out = np.abs(at(middles) - straight) > least * extent + bends[..., owners]
+            pulses.append(middles[anywhere(stands_out)])
             # An interval is searched further if the expression might go well beyond its values at the ends.
             margin = least / 2 * np.maximum(extent, np.maximum(-lower, upper)) + bends[..., owners]
             lowest, highest = bounds(node, values, name, (lows, highs))
-            is_open = anywhere(
-                ~((lowest >= lower - margin) & (highest <= upper + margin)) & np.isfinite(margin)
-            )
+            stays_within = (lowest >= lower - margin) & (highest <= upper + margin)
+            is_open = anywhere(~stays_within & np.isfinite(margin))
             if not 0 < is_open.sum() <= _MOST_INTERVALS:
                 break
-            lows, highs = (
-                np.append(lows[is_open], middles[is_open]),
-                np.append(middles[is_open], highs[is_open]),
-            )
+            lows = np.append(lows[is_open], middles[is_open])
+            highs = np.append(middles[is_open], highs[is_open])
             owners = np.tile(owners[is_open], 2)
     return np.sort(np.concatenate(pulses))

@@ -28,7 +28,7 @@ _NARROWEST_PANEL = 1e-11
 _NODE_ROUNDING = 1e-14
 # The faster convergence of the integral is only trusted once the tail is below this share of the integral.
 _CONVERGING_TAIL = 1e-2
-_ON_A_NODE = 1e-100  # of a panel's width: a distance that no other node's term can compete with
+_ON_A_NODE = 1e-100  # This share of a panel's width stands in for a distance of 0 from a node.
 _TINY = 1e-300  # keeps 0/0 out of the estimate for an integrand that vanishes
 
 

@@ -1,6 +1,7 @@
 """Linear algebra on many small matrices, stored with the two matrix axes *first*.
 
-With the batch last, a 2 × 2 inverse is a dozen long vector operations and not one LAPACK call a matrix.
+With the batch last, all the 2 × 2 inverses take a dozen long vector operations, in place of one LAPACK call
+for each matrix. Larger matrices are turned round and handed to BLAS or LAPACK.
 """
 
 from contextlib import suppress

@@ -47,7 +47,7 @@ def admit(
     overrides
         Values that replace those of the study.
     block_at
-        Gives the blocks whose stability is tested.
+        It gives the blocks whose stability is tested, so that a caller can keep their models for the stages.
 
     Returns
     -------

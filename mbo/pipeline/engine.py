@@ -43,7 +43,7 @@ def compute(
     tiling
         The tiling that is to be used, if it is at hand.
     block_at
-        Gives the block of each tile.
+        It gives the block of each tile, and may return one whose model has been built already.
 
     Returns
     -------

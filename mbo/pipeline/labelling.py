@@ -13,7 +13,8 @@ from mbo.datasets.layout import Layout
 from mbo.datasets.reading import InMemory
 from mbo.numerics.arrays import Array
 
-# The index and the coordinate of each dimension that has labels. No caller can change an index.
+# These are the index and the coordinate of each dimension that has labels. An index is immutable, so several
+# datasets may share one.
 Labels = dict[str, tuple[PandasIndex, xr.Variable]]
 # The names of the baths and the numbers of the modes recur in every stage, and pandas is slow to index them.
 # So such an index is made once, unless it has more labels than this.
@@ -22,22 +23,23 @@ _MOST_SHARED_LABELS = 10_000
 
 def labels_of(layout: Layout) -> Labels:
     """Return the labels of a layout's dimensions."""
-    return {
-        dim: _shared(dim, values.tobytes(), values.dtype)
-        if values.dtype.kind in "Ui" and len(values) <= _MOST_SHARED_LABELS
-        else _new(dim, values.copy())
-        for dim, (values, _) in layout.coordinates.items()
-    }
+    labels = {}
+    for dim, (values, _) in layout.coordinates.items():
+        if values.dtype.kind in "Ui" and len(values) <= _MOST_SHARED_LABELS:  # names or whole numbers
+            labels[dim] = _shared_index(dim, values.tobytes(), values.dtype)
+        else:
+            labels[dim] = _new_index(dim, values.copy())
+    return labels
 
 
-def _new(dim: str, values: Array) -> tuple[PandasIndex, xr.Variable]:
+def _new_index(dim: str, values: Array) -> tuple[PandasIndex, xr.Variable]:
     index = PandasIndex(pd.Index(values, name=dim), dim, values.dtype)
     return index, index.create_variables()[dim]
 
 
 @lru_cache(maxsize=64)
-def _shared(dim: str, values: bytes, dtype: np.dtype[Any]) -> tuple[PandasIndex, xr.Variable]:
-    return _new(dim, np.frombuffer(values, dtype))
+def _shared_index(dim: str, values: bytes, dtype: np.dtype[Any]) -> tuple[PandasIndex, xr.Variable]:
+    return _new_index(dim, np.frombuffer(values, dtype))
 
 
 def as_dataset(result: InMemory, attributes: dict[str, Any], labels: Labels | None = None) -> xr.Dataset:
@@ -60,7 +62,8 @@ def as_dataset(result: InMemory, attributes: dict[str, Any], labels: Labels | No
     for column, (table, values, described) in layout.case_columns.items():
         variables[column] = xr.Variable(table, values.copy(), described)
     # The public constructor merges and aligns its arguments, which takes as long as solving a small model.
-    # These fit by construction. This one still checks their lengths, and a test holds the two to each other.
+    # The variables here fit by construction, so xarray's private constructor is used. It still checks their
+    # lengths, and a test compares its result with that of the public one.
     return xr.Dataset._construct_direct(
         variables, {*indexes, *layout.case_columns}, attrs=dict(attributes), indexes=indexes
     )

@@ -75,6 +75,7 @@ from mbo.study.sweep.regions import Shape, point_at
 _MOST_SAMPLES, _FEW_SAMPLES, _LARGE_MODEL = 32, 4, 200
 _FOCUSES: WeakKeyDictionary[Result, Sequence[Focus | None]] = WeakKeyDictionary()
 _MISSING = complex(np.nan, np.nan)
+_ELEMENTS_AT_ONCE = 1 << 18  # This bounds the memory with which two decompositions are compared.
 
 
 def _compute(inputs: Inputs) -> dict[str, Array]:
@@ -118,16 +119,17 @@ def _terms(baths: list[Bath], kind: str) -> dict[str, Array]:
     in_use = [_in_use(parts[0].rates, stack([part.amplitudes for part in parts], -2)) for parts in sums]
     is_scalar = [isinstance(bath, ScalarBath | LossChannel) for bath in baths]
     batch = broadcast_shapes(
-        *(by_part.shape[:-2] for _, by_part in in_use), *(own.shape[:-1] for own, _ in in_use)
+        *(by_part.shape[:-2] for _, by_part in in_use), *(used_rates.shape[:-1] for used_rates, _ in in_use)
     )
-    most_terms = max(own.shape[-1] for own, _ in in_use)
+    most_terms = max(used_rates.shape[-1] for used_rates, _ in in_use)
     most_parts = max(len(parts) * (not scalar) for parts, scalar in zip(sums, is_scalar))
     rates, amplitudes = np.full((2, *batch, len(baths), most_terms), _MISSING)
     of_parts = np.full((*batch, len(baths), most_parts, most_terms), _MISSING)
-    for number, (own, by_part) in enumerate(in_use):
+    for number, (used_rates, by_part) in enumerate(in_use):
         parts, terms = by_part.shape[-2:]
-        rates[..., number, :terms] = own
-        amplitudes[..., number, :terms] = by_part[..., 0, :] if is_scalar[number] else 0 * own + 1
+        rates[..., number, :terms] = used_rates
+        # For a lead, 0 × rate + 1 is the amplitude 1 with the same padding of NaN as the rates have.
+        amplitudes[..., number, :terms] = by_part[..., 0, :] if is_scalar[number] else 0 * used_rates + 1
         if not is_scalar[number]:
             of_parts[..., number, :parts, :terms] = by_part
     return {f"{kind}_rate": rates, f"{kind}_amplitude": amplitudes, f"lead_{kind}_amplitude": of_parts}
@@ -207,7 +209,7 @@ def _as_a_sum(pair: Pair) -> float:
 
     old, new = (exponentials_of(table("rate", which), table("amplitude", which)) for which in ("old", "new"))
     worst = 0.0
-    for rows in slices_by_cost(len(new.rates), new.count**2, 1 << 18):
+    for rows in slices_by_cost(len(new.rates), new.count**2, _ELEMENTS_AT_ONCE):
         at = new.rates[rows].conj()
         was, now = (
             Exponentials(terms.rates[rows], terms.amplitudes[rows]).laplace(at) for terms in (old, new)

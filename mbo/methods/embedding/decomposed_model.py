@@ -208,7 +208,7 @@ class DecomposedModel:
 
     @cached_property
     def is_white(self) -> list[bool]:
-        """The value is true for each part of a bath that has no memory: white friction, or a loss channel."""
+        """Tell which parts of the baths have no memory, as white friction and a loss channel have none."""
         return [
             number in self.markovian_drifts or bool(part.friction.any())
             for number, part in enumerate(self.decompositions)

@@ -98,7 +98,7 @@ class Expansion:
 
     @property
     def has_circles(self) -> bool:
-        """The value is true if a circle of poles stands in for poles that meet, anywhere in the batch."""
+        """Tell whether a circle of poles stands in for poles that meet, anywhere in the batch."""
         return self.exponents.shape[-1] > self.eigenvalues.shape[-1]
 
 

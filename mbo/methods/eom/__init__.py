@@ -23,8 +23,8 @@ currents never pass through T(t)⁻¹, which the paper's Eq. (14) and Eq. (16) n
     steady.py           the steady state, which comoving.py keeps accurate along free motions
     transient.py        the way there, with an estimate of its error from slow_noise.py
     exchanges.py        the baths' currents, interaction energies and heats on that way
-    real_form.py        conjugate amplitudes as pairs of real numbers, in which those two work
-    kick.py             the way back there, after the system has been displaced from it
+    real_form.py        conjugate amplitudes as pairs of real numbers, for transient.py and exchanges.py
+    kick.py             the way back to the steady state, after the system has been displaced from it
     steady_start.py     the steady state with its correlations, from which a protocol may start
     start_moments.py    the system's own moments in that start, or the reason why there is none
     coefficients.py     the coefficients of the time-local master equation, Eq. (13)

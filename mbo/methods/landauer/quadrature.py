@@ -96,7 +96,7 @@ class Transport:
         baths = np.arange(count)
         conductance[baths[:, None], others] = response / (-2 * np.pi)
         # The currents sum to zero at all temperatures, and so does each column.
-        conductance[baths, baths] = 0 - conductance.sum(axis=0)
+        conductance[baths, baths] = 0 - conductance.sum(axis=0)  # A bare minus would store −0.
         by_bath = axes.restored(by_bath.T / (2 * np.pi))
         currents, error, exchange, noise, third = (by_bath[..., quantity] for quantity in range(5))
         return cls(currents, error, exchange, axes.restored(conductance.transpose(3, 2, 0, 1)), noise, third)
@@ -110,6 +110,7 @@ def integrate_transport(green: Green, temperatures: Array) -> Integrals:
 
     def evaluate(nodes: Nodes) -> Evaluation:
         n = nodes.occupations(temperatures.mT)
+        # The first factor gives the responses, by which a panel is judged, and the second gives the currents.
         factors = np.empty((2, count, count - 1, *n.shape[1:]))
         factors[0] = (thermal_response(n, nodes.omega, green.classical) * nodes.omega)[nodes.others]
         factors[1] = n[:, None] - n[nodes.others]
@@ -130,7 +131,8 @@ def integrate_transport(green: Green, temperatures: Array) -> Integrals:
     if count > 1 and len(warm):
         response, neglected = integrate_on_nodes(evaluate, green, warm, variants)
         # What no panel shows adds to the error, as a share of the exchange.
-        by_bath[..., 1] += neglected[:, None, None] * by_bath[..., 2]
+        error, exchange = by_bath[..., 1], by_bath[..., 2]
+        error += neglected[:, None, None] * exchange
     return Integrals(by_bath.T, response.T)
 
 

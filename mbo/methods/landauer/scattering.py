@@ -77,7 +77,7 @@ class Scattering:
     def factors_of_rounding(self) -> Array:
         """Return factors f (bath, row), so that rounding in G alone would give 𝒯_αβ = f_α f_β.
 
-        It is taken at the middle of each row.
+        They are taken at the middle node of each row.
         """
         middle = self._between_contacts.shape[-1] // 2
         error = 2 * _ROUNDING_IN_GREEN * np.abs(self._between_contacts[..., middle]).max(axis=(0, 1))
@@ -220,7 +220,7 @@ def two_bath_cumulants(
     second, third
         The two integrals, without their factor 1/2π.
     """
-    once, twice, thrice = traces[0], traces[1], traces[2]
+    once, twice, thrice = traces[0], traces[1], traces[2]  # tr 𝔱, tr 𝔱² and tr 𝔱³
     bias, activity = _bias_and_activity(n, other_n, classical)
     square = bias * bias
     second = over_nodes(once, activity) + over_nodes(twice, square)
@@ -232,4 +232,5 @@ def two_bath_cumulants(
 
 
 def _bias_and_activity(n: Array, other_n: Array, classical: bool) -> tuple[Array, Array]:
+    """Return the bias and the activity of this module's header, between baths with these occupations."""
     return n - other_n, 2 * n * other_n if classical else (1 + 2 * n) * other_n + n

@@ -4,7 +4,8 @@ Panels are judged at a few trial temperatures only, and the traces of the transm
 their nodes. The thermal factors are then computed once for all systems that share a node, and every integral
 is a product of matrices, (system, node) times (node, variant). A *variant* is one pair of temperatures.
 
-A *node* is a frequency at which a quadrature samples.
+A *node* is a frequency at which a quadrature samples. To *spread* the weights of many panels is to move them
+onto the nodes of one, as trace_table.py explains. The *responses* are the integrals for the conductance.
 """
 
 import numpy as np
@@ -28,8 +29,10 @@ _VARIANTS_TO_SPREAD, _PANELS_TO_SPREAD = 40, 3
 # So many nodes interpolate a Bose factor to rounding across this factor in ω, which is a step of the ladder.
 _SPREAD_ORDER, _SPREAD_RATIO = 48, 4.1
 _SHARE_OF_TOLERANCE = 0.1  # The interpolation on one range may use this much, which leaves most to the rest.
-# What leaves one bath enters the other, which changes the sign of the current and of the third cumulant.
+# What leaves one bath enters the other, which changes the sign of the current and of the third cumulant. The
+# rows are those of `Integrals.by_bath`, and the columns are the two baths.
 _SIGNS = np.array([[1.0, -1.0], [1.0, 1.0], [1.0, 1.0], [1.0, 1.0], [1.0, -1.0]])
+_OF_THE_HEAT, _RESPONSES = slice(3), slice(3, None)  # the two groups of rows in `_Sums.integrals`
 
 
 def is_temperature_sweep(green: Green, temperatures: Array) -> bool:
@@ -49,17 +52,17 @@ def swept_transport(green: Green, temperatures: Array) -> Integrals:
     is_other = np.ones(len(table.panels), bool)
     for rows in crowded:
         is_other[rows] = False
-    # The others come first, since each range is judged against what has been summed before it.
+    # The other panels come first, since each range is judged against what has been summed before it.
     sums.add(table, is_other.nonzero()[0])
     for rows in crowded:
         sums.add_by_spreading(table, rows)
-    current, noise, third = sums.integrals[:3]
+    current, noise, third = sums.integrals[_OF_THE_HEAT]
     exchange = np.abs(current)
     # A current is the integral of the conductance over T, so its relative error is at most that one's.
     error = (relative_error[:, None] + sums.relative_error) * exchange
     of_first_bath = np.array([current, error, exchange, noise, third])
     of_both = of_first_bath[:, None] * _SIGNS[..., None, None]
-    return Integrals(of_both.mT, sums.integrals[3:, None].mT)
+    return Integrals(of_both.mT, sums.integrals[_RESPONSES, None].mT)
 
 
 class _Sums:
@@ -77,7 +80,7 @@ class _Sums:
     def __init__(self, green: Green, temperatures: Array) -> None:
         self._green, self._temperatures, self.variants = green, temperatures, len(temperatures)
         # A bath that is not swept needs its occupation only once.
-        self._by_bath = [own[:1] if (own == own[0]).all() else own for own in temperatures.T]
+        self._by_bath = [column[:1] if (column == column[0]).all() else column for column in temperatures.T]
         self.integrals = np.zeros((5, green.points, self.variants))
         self.relative_error = np.zeros((green.points, self.variants))
 
@@ -95,23 +98,24 @@ class _Sums:
         """
         rule = gauss(_SPREAD_ORDER)
         block = table.spread(rows, rule, self._green.points)
-        each, factors = self._of_block(block)
-        integrals, tails = stack(each, 0), stack([rule.integrate(factor)[1] for factor in factors], 0)
+        of_block, factors = self._of_block(block)
+        integrals, tails = stack(of_block, 0), stack([rule.integrate(factor)[1] for factor in factors], 0)
         # Spreading keeps the sum of the weights of tr 𝔱, which were all positive.
         errors = block.traces[0].sum(axis=1)[:, None] * tails[:, None]
-        relative_error = safe_divide(errors, np.abs(self.integrals[3:] + integrals[3:])).max(axis=0)
-        is_off = (relative_error > _SHARE_OF_TOLERANCE * self._green.tolerance).any(axis=0)
-        if is_off.any():
-            direct = _Sums(self._green, self._temperatures[is_off])
+        responses = self.integrals[_RESPONSES] + integrals[_RESPONSES]
+        relative_error = safe_divide(errors, np.abs(responses)).max(axis=0)
+        is_too_rough = (relative_error > _SHARE_OF_TOLERANCE * self._green.tolerance).any(axis=0)
+        if is_too_rough.any():
+            direct = _Sums(self._green, self._temperatures[is_too_rough])
             direct.add(table, rows)
-            integrals[..., is_off], relative_error[:, is_off] = direct.integrals, 0
+            integrals[..., is_too_rough], relative_error[:, is_too_rough] = direct.integrals, 0
         self.integrals += integrals
         self.relative_error += relative_error
 
     def _of_block(self, block: Block) -> tuple[list[Array], list[Array]]:
         """Return the five `integrals` on one block, and the factors (variant, node) of the two responses."""
         (_, omega, traces), classical = block, self._green.classical
-        n, other_n = (occupation(omega[None], own[None], classical)[0] for own in self._by_bath)
+        n, other_n = (occupation(omega[None], column[None], classical)[0] for column in self._by_bath)
         factors = [thermal_response(source, omega, classical) for source in (other_n, n)]
         current = np.inner(traces[0] / omega, n - other_n)
         cumulants = two_bath_cumulants(traces, n, other_n, omega, classical, np.inner)

@@ -23,9 +23,9 @@ from mbo.numerics.arrays import Array, slices_by_cost
 from mbo.numerics.flat import distinct_values
 from mbo.numerics.panels import Rule
 
-# A block has at least so many distinct panels, which keeps the products efficient, or as many as meet so many
-# values of the factors, which stay in the cache. The last number of values bounds the memory.
-_FEWEST_PANELS, _CACHED_VALUES, _MOST_VALUES = 8, 1 << 14, 1 << 19
+_CACHED_VALUES = 1 << 14  # A block aims at so many values of the thermal factors, which stay in the cache.
+_FEWEST_PANELS = 8  # But with fewer distinct panels than these, its products would be inefficient.
+_MOST_VALUES = 1 << 19  # Even so it never has more values than these, which bounds the memory.
 # Each system gets zeros on the panels of the others, so too many panels at once would waste the product.
 _MOST_PANELS = 64
 
@@ -60,7 +60,8 @@ class TraceTable:
     def joined(cls, parts: list[tuple[Panels, Array, Array]]) -> "TraceTable":
         """Return the table of several batches of panels, each with its nodes and its traces."""
         groups, omega, traces = zip(*parts)
-        panels = Panels(*map(np.concatenate, zip(*((own.owner, own.lower, own.upper) for own in groups))))
+        columns = zip(*((group.owner, group.lower, group.upper) for group in groups))
+        panels = Panels(*map(np.concatenate, columns))
         absent = np.zeros((3, 1, omega[0].shape[1]))
         return cls(panels, np.concatenate(omega), np.concatenate([*traces, absent], axis=1))
 
@@ -77,8 +78,8 @@ class TraceTable:
         for edge, following in pairwise(shared[1:]):
             if following > ratio * cuts[-1]:
                 cuts.append(edge)
-        number = np.searchsorted(cuts, lower[examples], "right")[index]
-        return [(number == own).nonzero()[0] for own in range(1, len(cuts) + 1)]
+        range_of_panel = np.searchsorted(cuts, lower[examples], "right")[index]
+        return [(range_of_panel == number).nonzero()[0] for number in range(1, len(cuts) + 1)]
 
     def spread(self, rows: Array, rule: Rule, systems: int) -> Block:
         """Move the weights of the panels `rows` onto the nodes of one panel that spans them all."""
@@ -102,8 +103,12 @@ class TraceTable:
         lower, upper = (distinct_values(ends)[1] for ends in (panels.lower, panels.upper))
         examples, kind = distinct_values(lower * len(panels) + upper)
         shared_by = np.bincount(kind)
-        order = np.lexsort((np.bincount(kind, panels.owner) / shared_by, 2 * shared_by > panels.owner.max()))
-        place = order.argsort()[kind]
+        mean_owner, is_common = (
+            np.bincount(kind, panels.owner) / shared_by,
+            2 * shared_by > panels.owner.max(),
+        )
+        order = np.lexsort((mean_owner, is_common))
+        place = order.argsort()[kind]  # of each panel's kind in that order
         by_place, starts = place.argsort(), np.append(0, shared_by[order].cumsum())
         values_each = self.omega.shape[1] * factors
         count = min(max(_FEWEST_PANELS, _CACHED_VALUES // values_each), _MOST_PANELS)

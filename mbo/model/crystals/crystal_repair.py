@@ -62,8 +62,14 @@ def sum_rule_changes(pairs: Array, force_constants: Array, miss: Array) -> tuple
     pairs : (pair, 2)
         The atoms i and j. Each pair is listed in both orders.
     force_constants : (pair, 3, 3)
+        The blocks Φ(i, j).
     miss : (atom, 3, 3)
         The net forces Σ_j Φ(i, j) that are to be cancelled.
+
+    Returns
+    -------
+    of_pairs, of_atoms : (pair, 3, 3) and (atom, 3, 3)
+        What is to be added to each Φ(i, j), and to each Φ(i, i).
     """
     count, (first, second) = len(miss), pairs.T
     strengths = np.linalg.norm(force_constants, axis=(1, 2)) * (first != second)

@@ -34,10 +34,8 @@ def decimate(diagonal: Array, hopping: Array) -> Array:
     bulk, inverse = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
     # The hoppings inwards and outwards are kept stacked and side by side, so that two products do a step.
     stacked, beside = np.empty((2 * size, size), np.complex128), np.empty((size, 2 * size), np.complex128)
-    solved, products = (
-        np.empty((size, 2 * size), np.complex128),
-        np.empty((2 * size, 2 * size), np.complex128),
-    )
+    solved = np.empty((size, 2 * size), np.complex128)
+    products = np.empty((2 * size, 2 * size), np.complex128)
     for point in range(count):
         surface = surfaces[0, point]
         for row in range(size):

@@ -55,7 +55,10 @@ def outgoing_waves(here: Array, following: Array, is_slow: Array | bool) -> Arra
 
 
 def _running_outwards(step: Array, basis: Array) -> Array:
-    """Return the outgoing half of the running waves, given their basis and the step of a layer in it."""
+    """Return the outgoing half of the running waves, given their basis and the step of a layer in it.
+
+    Raise LinAlgError if an outgoing wave is too close to an incoming one, or would carry energy inwards.
+    """
     factors, vectors = np.linalg.eig(step)
     waves, rank, half = basis @ vectors, basis.shape[-2] // 2, step.shape[-1] // 2
     factors, waves = _outgoing_first(factors, waves)

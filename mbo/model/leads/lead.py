@@ -39,7 +39,7 @@ class Lead(Bath):
 
     @property
     def is_multichannel(self) -> bool:
-        """The value is true if the lead touches too many sites for its self-energy to be fitted."""
+        """Tell whether the lead touches too many sites for its self-energy to be fitted."""
         return len(self.support) > MOST_FITTED_SITES
 
     def self_energy(self, omega: Array) -> Array:

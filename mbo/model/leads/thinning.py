@@ -27,6 +27,8 @@ _RESIDUAL, _RESIDUAL_PER_SQUARE = 1e-10, 1e-8
 # incoming Bloch factor. So below this gap, the allowed residual shrinks with it.
 _NARROW_GAP = 1 / 160
 _CACHE_BYTES = 20_000_000  # holds a batch of frequencies until the junction's other lead asks for them
+_FEWEST_KNOWN = 8  # The cache holds at least so many frequencies, however thick the wire is.
+_BYTES_AN_ELEMENT = 32  # A frequency has two complex Green functions.
 
 
 class Thinning:
@@ -35,7 +37,7 @@ class Thinning:
     def __init__(self, onsite: Array, hopping: Array) -> None:
         self.onsite, self.hopping = onsite, hopping
         self._known: dict[float, Array] = {}
-        self._most_known = max(8, _CACHE_BYTES // (32 * onsite.size))
+        self._most_known = max(_FEWEST_KNOWN, _CACHE_BYTES // (_BYTES_AN_ELEMENT * onsite.size))
 
     def greens(self, squares: Array, is_mirrored: bool) -> Array:
         """Return the surface Green function at each ω², for the hopping H, or for Hᵀ if `is_mirrored`.
@@ -53,12 +55,12 @@ class Thinning:
         """Return the Green functions for H and for Hᵀ, with the axes (2, frequency, row, column)."""
         dynamic = self.onsite - squares[:, None, None] * np.eye(len(self.onsite))
         allowed = np.minimum(_RESIDUAL, _RESIDUAL_PER_SQUARE * squares)
-        greens, left = np.full((2, *dynamic.shape), np.nan, complex), np.arange(len(squares))
+        greens, unsolved = np.full((2, *dynamic.shape), np.nan, complex), np.arange(len(squares))
         for steps in _STEPS:
             with np.errstate(all="ignore"):
-                both, holds = _by_thinning(dynamic[left], self.hopping, steps, allowed[left])
-            greens[:, left[holds]], left = both[:, holds], left[~holds]
-            if not len(left):
+                both, holds = _by_thinning(dynamic[unsolved], self.hopping, steps, allowed[unsolved])
+            greens[:, unsolved[holds]], unsolved = both[:, holds], unsolved[~holds]
+            if not len(unsolved):
                 break
         return greens
 

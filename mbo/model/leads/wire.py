@@ -30,7 +30,8 @@ _DIVERGING = 1e-2  # A Σ that changes by this share of itself between those bro
 _STEPS_ASIDE = 3e-8, 1e-6  # Such a Σ is taken at a ω² that is higher by one of these shares.
 _GAIN = 1e-6  # The share of Σ by which rounding alone may make Im Σ negative.
 _THICK = 16  # Above this rank of H, the route of thinning.py is the faster one.
-_MOST_AT_ONCE = 32  # frequencies that share NumPy's calls. All are solved again if one of them needs a limit.
+# So many frequencies share NumPy's calls. They are few, since all are solved again if one needs a limit.
+_MOST_AT_ONCE = 32
 # Decimation has this broadening and twice it, whose square is what the extrapolation leaves. Each step
 # doubles the length, and it ends once the product of the hoppings is below the square of rounding.
 _DECIMATION_BROADENING, _MOST_DECIMATIONS, _DECOUPLED = 1e-7, 60, 1e-32

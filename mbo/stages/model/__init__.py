@@ -93,7 +93,7 @@ from mbo.model import Model
 from mbo.model.banded import BandedSystem
 from mbo.model.bath import ScalarBath
 from mbo.model.loss import LossChannel
-from mbo.numerics.arrays import Array, broadcast_shapes, diagonal, max_abs, stack
+from mbo.numerics.arrays import Array, broadcast_shapes, diagonal, max_abs, stack, symplectic_form
 from mbo.numerics.eigenbasis import eigenvalues
 from mbo.stages.interfaces import crystal_model
 from mbo.study.block import Block
@@ -228,7 +228,7 @@ def highest_frequency(model: Model) -> Array:
     """
     if not model.is_mechanical:
         n, hamiltonian = model.modes, model.with_counterterms
-        generator = hamiltonian.matrix @ (np.eye(2 * n, k=n) - np.eye(2 * n, k=-n))
+        generator = hamiltonian.matrix @ symplectic_form(n)
         friction = diagonal(model.friction.dense(2 * n))[..., :n] * model.system.inverse_masses
         # The eigenvalues come as ±λ, so the square has each twice. That leaves an eigensolver half the work.
         normal = np.sqrt(max_abs(eigenvalues(generator @ generator)))

@@ -32,6 +32,7 @@ def amend(inputs: Inputs, values: dict[str, Array]) -> dict[str, Array]:
     each_share = np.ones((len(shares), *[1] * len(model.batch_shape)))
     for stroke in range(model.protocol.strokes):
         lows, highs = (each_share * each for each in _range_of(model.frozen_at(stroke, shares)))
+        # The last share is the stroke's end, and the others lie within it.
         lowest, dip = np.minimum(lowest, lows[-1]), np.minimum(dip, lows[:-1].min(axis=0))
         highest = np.maximum(highest, highs.max(axis=0))
     return {"lowest_frequency": np.clip(dip, _DEEPEST_DIP * lowest, lowest), "highest_frequency": highest}
