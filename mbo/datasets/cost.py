@@ -28,16 +28,18 @@ _RESPONSE_TERMS = {"drude": 1, "white": 1, "brownian": 2, "table": 100, "rubin":
 _TERMS_OF_A_FIT, _TERMS_OF_A_LEAD, _TERMS_OF_A_SURFACE = 50, 100, 45
 _BYTES_A_SECOND_IN_STEPS = 3e8  # The maps of all steps are kept, so memory grows as their time does.
 _SAMPLED_POINTS = 9  # A drive's cost is the mean over so many points, from the sweep's first to its last.
-_MOST_SIDEBANDS_UNASKED = 650  # on both sides together. Each integral over more takes a minute or longer.
+_MOST_SIDEBANDS_UNASKED = 650  # With more, on both sides together, each integral takes a minute or longer.
 _NODES_A_RESONANCE, _NODES_OF_A_SMOOTH_SPECTRUM = 250, 1500
 # The stiff vibrations of a molecule are hardly damped, and take this many times the nodes. With a fitted bath
 # most of them lie above its band, and take none.
 _NODES_OF_NARROW_VIBRATIONS = 5
+# From so many temperatures and systems on, the solvers share the rates of the noise (see shared_rates.py).
+_TEMPERATURES_TO_SHARE, _SYSTEMS_TO_SHARE = 24, 8
 
 
 @dataclass(frozen=True)
 class Cost:
-    """A cost holds the seconds that some work takes on one core, and the bytes of its working arrays."""
+    """The seconds that some work takes on one core, and the bytes of its working arrays."""
 
     seconds: float = 0.0
     memory: float = 0.0
@@ -126,7 +128,8 @@ class Size:
         if study.model_names & study.decomposition_names or self.times or self.frequencies:
             return False
         counts = {study.combinations(bath.decomposition_names, block) for bath in study.baths.values()}
-        return min(counts - {1}, default=0) >= 24 and study.combinations(study.model_names, block) >= 8
+        is_long = min(counts - {1}, default=0) >= _TEMPERATURES_TO_SHARE
+        return is_long and study.combinations(study.model_names, block) >= _SYSTEMS_TO_SHARE
 
     def total(self, block: Shape, per_model: Cost, per_point: Cost) -> Cost:
         """Add up a block's cost from that of each set of poles, and that of each point beyond it."""

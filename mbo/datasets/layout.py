@@ -143,7 +143,7 @@ class Layout:
 
     @cached_property
     def variables(self) -> Variables:
-        """The mapping holds the variables, by name, that the stage declares and that apply to this study."""
+        """The variables, by name, that the stage declares and that apply to this study."""
         study = self.study
         grids = {"time": study.times, "checked_time": study.times, "frequency": study.frequencies}
         lacking = {dim for dim, grid in grids.items() if grid is None}

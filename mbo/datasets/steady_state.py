@@ -48,7 +48,7 @@ from mbo.numerics.arrays import Array, max_abs, safe_divide
 # kinks of a table or the band edges of a lead, so with those the limit is wider.
 _LIMIT, _LIMIT_WITH_A_TABLE = 1e-4, 1e-3
 _NEAR_THE_LIMIT = _LIMIT / 30  # Below this the bound is too small to matter, and is not worth an integral.
-_EXACT_NOISE = 1e-11  # of the peak. A thermal factor reaches this, and a Prony fit does not
+_EXACT_NOISE = 1e-11  # A thermal factor errs by less than this share of the peak, and a Prony fit does not.
 _DAMPING_LIMIT = 0.01  # a fit always errs a little at narrow resonances, and less than this matters to nobody
 FLOORS_IN_A_BOUND = 3  # the floor is a typical error, and the largest that were measured are about twice that
 

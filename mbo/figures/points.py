@@ -1,4 +1,4 @@
-"""Choosing and naming the points of a sweep that a figure shows.
+"""Chooses and names the points of a sweep that a figure shows.
 
 Every dimension of the sweep is *swept*. Those that can be the axis of a plot are also *varied*: they have
 several values, and are not the realisations of an ensemble.
@@ -26,7 +26,7 @@ _VALUES_A_LINE = 3  # of a title. More would be wider than a figure of one panel
 
 
 def study_of(dataset: xr.Dataset) -> Study:
-    """Return the study that a dataset stores, with the units that are shown."""
+    """Return a dataset's study with the units that are shown, which `saving.drawn` has attached to it."""
     study: Study = dataset.attrs["resolved_study"]
     return study
 

@@ -68,7 +68,7 @@ class Reuse:
 
 @dataclass(frozen=True)
 class Standing:
-    """A standing says if a stage's dataset is up to date, and which earlier points its job could keep."""
+    """The state of a stage's dataset: whether it is up to date, and which earlier points it could keep."""
 
     is_current: bool
     reuse: Reuse | None = None

@@ -91,7 +91,7 @@ class DriveEffort:
     def prefers_steps(self) -> Array:
         """Tell at each point whether the driven motion is to be solved by steps in time.
 
-        Steps are taken where an expansion in harmonics of the drive would cost more, or not suffice.
+        Steps are taken where an expansion in harmonics of the drive would cost far more, or not suffice.
         """
         is_cheaper = _LEAST_GAIN * self.seconds_in_steps < _TRIES * self.seconds_in_harmonics
         is_possible = self.can_step & (self.oscillations <= _MOST_OSCILLATIONS)

@@ -71,13 +71,13 @@ class MasterEquation:
         self._baths = list(study.baths)
         self._levels = study.levels
         self._initial = inputs.initial_state(model.system)
-        network = DecomposedModel.of(model)
-        self._transient = Transient(Lyapunov(network, expand(network)), *self._initial.moments())
-        self._error = relative_response_error(network)
+        decomposed = DecomposedModel.of(model)
+        self._transient = Transient(Lyapunov(decomposed, expand(decomposed)), *self._initial.moments())
+        self._error = relative_response_error(decomposed)
         self._time_unit = study.units["time"].factor
-        on_momenta = bool(network.phase_space_contacts[model.modes :].any())
+        on_momenta = bool(decomposed.phase_space_contacts[model.modes :].any())
         self._operators = Superoperators(
-            network.hamiltonian.matrix, model.system.fock_scale, self._levels, on_momenta
+            decomposed.hamiltonian.matrix, model.system.fock_scale, self._levels, on_momenta
         )
         # An integrator asks for every weight in turn at one time, so the last few times are kept.
         self._coefficients = lru_cache(maxsize=4)(self._coefficients_at)

@@ -93,7 +93,7 @@ class Closure:
         self.d, self.k, self.memory, self.dark = squares, contacts, memory, dark
         self.friction = friction
         self.gamma, self.reads, self.force = memory.rates, memory.reads, memory.total_force
-        self.read_shapes = memory.reads @ contacts.mT  # k reads_i: (i, a)
+        self.read_shapes = memory.reads @ contacts.mT  # k reads_i, which memory i reads of mode a: (i, a)
         self.resolvent = 1 / (squares[..., None, :] + self.gamma[..., None] ** 2)  # (i, a)
         self.cauchy = 1 / (self.gamma[..., :, None] + self.gamma[..., None, :])  # (i, l)
         gaps = squares[..., :, None] - squares[..., None, :]

@@ -63,7 +63,7 @@ def transport(model: Model) -> Transport:
     axes = SharedAxes.of(model.batch_shape, model.temperatures.shape[:-1])
     green, temperatures = Green.for_transport(model), axes.table(model.temperatures, 1)
     if len(temperatures) > 1 and (temperatures == temperatures[0]).all():
-        temperatures = temperatures[:1]
+        temperatures = temperatures[:1]  # All points share them, and so can share their Bose factors.
     solve = swept_transport if is_temperature_sweep(green, temperatures) else integrate_transport
     return Transport.from_integrals(solve(green, temperatures), temperatures, model.classical, axes)
 

@@ -86,6 +86,7 @@ def _at(
     table, eigenchannels, nonunitarity = (np.concatenate(columns, axis=1) for columns in zip(*pieces))
     heights = _largest_between_baths(table)
     scale, error = np.maximum(max_abs(heights), _OPAQUE), max_abs(nonunitarity)
+    # The direct solve is slow, so it checks only the highest peak and the least unitary frequency.
     checked = np.unique([heights.argmax(axis=1), nonunitarity.argmax(axis=1)], axis=0)  # (1 or 2, point)
     owner, expected = np.tile(points, len(checked)), table[points, checked]
     direct = scattering(green, owner, omega[checked.reshape(-1, 1)], by_elimination=True)

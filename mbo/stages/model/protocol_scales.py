@@ -55,6 +55,5 @@ def cost(size: Size, block: Shape) -> Cost:
     assert size.study.protocol is not None
     elements = len(SAMPLED_SHARES) * (2 * size.modes) ** 2
     strokes = len(size.study.protocol.strokes)
-    return size.total(block, Cost(strokes * (2e-5 + 5e-8 * elements), 50 * elements), Cost()) + Cost(
-        3e-3 * strokes
-    )
+    each_model = Cost(strokes * (2e-5 + 5e-8 * elements), 50 * elements)
+    return size.total(block, each_model, Cost()) + Cost(3e-3 * strokes)
