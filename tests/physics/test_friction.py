@@ -160,3 +160,18 @@ def test_classical_cumulants_are_the_hot_limit_of_the_quantum_ones():
     )
     for name in ("steady_current", "conductance", "current_noise", "third_cumulant"):
         assert error(classical[name], quantum[name]) < 1e-8
+
+
+def test_quantum_white_noise_has_no_diffusion_coefficients_even_at_the_start():
+    """They grow as the logarithm of the cutoff, which the other bath's do not."""
+    baths = {
+        "white": {"temperature": 0.5, "spectrum": {"kind": "white"}, "friction": {1: 0.05}},
+        "smooth": bath(1, [0, 0.2], DRUDE),
+    }
+    study = natural([1, 1], [[1, 0.2], [0.2, 1]], baths, times=[0, 1])
+    start = solve_expecting(study, "eom", "diverging").isel(time=0)
+    for name in ("diffusion", "anomalous_diffusion"):
+        assert start[name].sel(bath="white").isnull().all()
+        assert (
+            np.abs(start[name].sel(bath="smooth")).max(skipna=False) < 1e-12
+        )  # Its noise has not yet acted.

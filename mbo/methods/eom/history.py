@@ -55,6 +55,10 @@ def without_divergences(model: Model, times: Array, history: dict[str, Array]) -
     blanked = dict(history)
     for name in history.keys() & _SECOND_MOMENTS:
         blanked[name] = np.where(is_infinite[(..., *[None] * _SECOND_MOMENTS[name])], np.nan, history[name])
-    # The heat current of such a bath has no finite value even at t = 0, where the noise sets in.
-    is_white = stack([max_abs(bath.friction(), 2) > 0 for bath in model.baths])
-    return blanked | {"heat_current": np.where(is_white[..., None, :], np.nan, blanked["heat_current"])}
+    # The heat current and the diffusion of such a bath have no finite value even at t = 0, where it sets in.
+    is_white = stack([max_abs(bath.friction(), 2) > 0 for bath in model.baths])[..., None, :]
+    for name in history.keys() & {"heat_current", "anomalous_diffusion", "diffusion"}:
+        blanked[name] = np.where(
+            is_white[(..., *[None] * (_SECOND_MOMENTS[name] - 1))], np.nan, blanked[name]
+        )
+    return blanked
