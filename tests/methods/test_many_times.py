@@ -5,7 +5,7 @@ import pytest
 from support import DRUDE, bath, brownian, natural
 
 import mbo
-from mbo.methods.embedding.propagator import decays_at
+from mbo.methods.embedding.propagator import as_complex, decays_at
 from mbo.numerics.stacks import pivoted_inverse, to_back, to_front
 
 
@@ -37,7 +37,7 @@ def test_a_singular_matrix_spoils_only_its_own_inverse():
 def test_decays_are_exponentials_wherever_the_conjugate_pairs_lie(exponents):
     exponents, times = np.array(exponents, complex), np.linspace(0, 5, 7)
     expected = np.exp(times[:, None] * exponents[..., None, :])
-    np.testing.assert_allclose(decays_at(exponents, times), expected, rtol=1e-15)
+    np.testing.assert_allclose(as_complex(decays_at(exponents, times)), expected, rtol=1e-15)
 
 
 @pytest.mark.parametrize("frequencies", [[1.0, 1.2], [1.0, 1.2, 0.9]])

@@ -25,7 +25,6 @@ from mbo.numerics.arrays import (
     slices_by_cost,
     split_axis,
 )
-from mbo.numerics.mixed_products import real_and_imaginary
 
 _WORKING_ELEMENTS = 1 << 18  # Times are taken in slices of 4 MB, which stay in the processor's cache.
 # With at most so many columns and at least so many times, matrices are stored with the time last in memory.
@@ -56,26 +55,31 @@ def propagator(expansion: Expansion, times: Array) -> Array:
 
 
 def decays_at(exponents: Array, times: Array) -> Array:
-    """Return exp(λ_a t) as (..., time, a), for the complex `exponents` (..., a).
+    """Return exp(λ_a t) as (..., Re or Im, a, time), for the complex `exponents` (..., a).
 
-    Sines are slow, so none is taken for a real exponent, or for the conjugate of the exponent before it.
+    One tangent u = tan(φ/2) gives both cos φ = (1 − u²)/(1 + u²) and sin φ = 2u/(1 + u²). It is as accurate
+    as they are, and NumPy takes it many times faster.
     """
-    flat = exponents.reshape(-1, exponents.shape[-1])
-    is_real = ~flat.imag.any(axis=0)
-    is_mirrored = np.zeros_like(is_real)
-    is_mirrored[1:] = (flat[:, 1:] == flat[:, :-1].conj()).all(axis=0) & (flat[0, 1:].imag < 0)
-    is_own, mirrored = ~(is_real | is_mirrored), np.flatnonzero(is_mirrored)
-    decays = np.empty((*exponents.shape, len(times)), complex)
-    decays[..., is_real, :] = np.exp(exponents.real[..., is_real, None] * times)
-    decays[..., is_own, :] = np.exp(exponents[..., is_own, None] * times)
-    decays[..., mirrored, :] = decays[..., mirrored - 1, :].conj()
-    return np.ascontiguousarray(decays.mT)
+    tangents = np.tan(exponents.imag[..., None] / 2 * times)
+    squares = tangents * tangents
+    sizes = np.exp(exponents.real[..., None] * times) / (1 + squares)
+    decays = np.empty((*exponents.shape[:-1], 2, *sizes.shape[-2:]))
+    np.multiply(sizes, 1 - squares, out=decays[..., 0, :, :])
+    np.multiply(sizes, 2 * tangents, out=decays[..., 1, :, :])
+    return decays
+
+
+def as_complex(values: Array) -> Array:
+    """Join values (..., Re or Im, a, time) into complex ones with the axes (..., time, a)."""
+    joined = np.empty((*values.shape[:-3], values.shape[-1], values.shape[-2]), complex)
+    joined.real, joined.imag = values[..., 0, :, :].mT, values[..., 1, :, :].mT
+    return joined
 
 
 def summed_propagator(expansion: Expansion, times: Array, decays: Array) -> Array:
     """Return T(t) as the sum over poles gives it, with stand-in oscillators for the undamped free motions.
 
-    The `decays` are exp(λ_a t), with the axes (..., time, a).
+    The `decays` are exp(λ_a t), with the axes (..., Re or Im, a, time).
     """
     start = np.eye(expansion.shapes.shape[-2])
     return _summed(expansion.shapes, expansion.exponents, expansion.sources, times, decays.copy(), start)
@@ -104,7 +108,8 @@ def _summed(
     """Sum the terms at each time, using up the `decays`. `start` is the exact value of the sum at t = 0."""
     # At early times only the change is summed, so that small elements are not lost in rounding.
     *points, time = early = np.nonzero(times * max_abs(exponents)[..., None] < 1)
-    decays[early] = np.expm1(times[time, None] * exponents[tuple(points)])
+    changes = np.expm1(times[time, None] * exponents[tuple(points)])
+    decays[..., 0, :, :].mT[early], decays[..., 1, :, :].mT[early] = changes.real, changes.imag
     total = sum_over_terms(shapes, decays, sources)
     total[early] += start
     return total
@@ -116,27 +121,38 @@ def sum_over_terms(rows: Array, decays: Array, sources: Array) -> Array:
     Parameters
     ----------
     rows : (..., row, a)
-    decays : (..., time, a)
+    decays : (..., Re or Im, a, time)
     sources : (..., a, column)
 
     Returns
     -------
     (..., time, row, column)
     """
-    if sources.shape[-1] <= _FEW_COLUMNS and decays.shape[-2] >= _MANY_TIMES:
+    if sources.shape[-1] <= _FEW_COLUMNS and decays.shape[-1] >= _MANY_TIMES:
         pairs = rows[..., :, None, :] * sources.mT[..., None, :, :]  # (row, column, a)
-        flat = np.conjugate(merge_axes(pairs, 2, 1), order="C").view(float) @ real_and_imaginary(decays).mT
+        flat = merge_axes(np.concatenate([pairs.real, -pairs.imag], -1), 2, 1) @ merge_axes(decays, 2, 1)
         return split_axis(flat.mT, *pairs.shape[-3:-1])
-    weighted = rows[..., None, :, :] * decays[..., :, None, :]
+    weighted = rows[..., None, :, :] * as_complex(decays)[..., :, None, :]
     flat = real_product(merge_axes(weighted, 2, 1), sources.mT)
     return flat.reshape(*flat.shape[:-2], *weighted.shape[-3:-1], -1)
 
 
 def product_in_time(left: Array, right: Array) -> Array:
     """Return `left @ right` for matrices at many times, with the time last in memory if `right` has it so."""
-    if right.shape[-2] <= _FEW_COLUMNS and min(right.strides[-2:]) >= _MANY_TIMES * right.itemsize:
+    if _has_time_last(right):
         return np.asarray(np.einsum("...ik,...kj->...ij", left, right))
     return np.asarray(left @ right)
+
+
+def constant_times(matrix: Array, right: Array) -> Array:
+    """Return `product_in_time` for a `matrix` (..., row, k) that is the same at all times."""
+    if _has_time_last(right):
+        return np.asarray(matrix[..., None, :, :] @ right.swapaxes(-3, -1)).swapaxes(-3, -1)
+    return np.asarray(matrix[..., None, :, :] @ right)
+
+
+def _has_time_last(matrices: Array) -> bool:
+    return matrices.shape[-2] <= _FEW_COLUMNS and min(matrices.strides[-2:]) >= _MANY_TIMES * matrices.itemsize
 
 
 def susceptibility(decomposed: DecomposedModel, omega: Array) -> Array:

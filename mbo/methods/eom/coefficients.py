@@ -5,7 +5,8 @@ They are derived from the moments, and never the other way round. With the bath'
     [Γ̃_α Γ_α] = −C f_α exp(𝔸t) T(t)⁻¹,        [ζ_α ζ̃_α] = [Γ̃_α Γ_α] W − ½ C ⟨{F_α, δxᵀ}⟩.
 
 The first says how the mean force depends on the present mean of x = (Q, P). It is Eq. (19), and its sum over
-baths is Eq. (18). The second groups terms by whose force they belong to, and not as Eq. (22) does.
+baths is Eq. (18). The second groups terms by whose force they belong to, and not as Eq. (22) does. In it
+the initial covariance cancels, so only the noise's shares of both moments are used.
 
 The *contacts* are an orthonormal basis of the directions that baths couple to. Equation numbers are those of
 the paper by Tong and others that docs/method.md cites.
@@ -15,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbo.methods.embedding.propagator import product_in_time, sum_over_terms
+from mbo.methods.embedding.propagator import decays_at, product_in_time, sum_over_terms
 from mbo.methods.eom.transient import Snapshots, Transient
 from mbo.numerics.arrays import EPSILON, Array, max_abs, merge_axes
 from mbo.numerics.stacks import pivoted_inverse, to_back, to_front
@@ -59,11 +60,12 @@ def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_
     decomposed, expansion = transient.decomposed, transient.expansion
     sizes = max_abs(expansion.shapes.mT) * max_abs(expansion.sources)
     slowest = np.where(sizes > _ROUNDING, expansion.exponents.real, -np.inf).max(axis=-1, keepdims=True)
-    relative, divided_out = expansion.exponents - slowest, 1.0
-    decays, propagator, forces = snapshots.decays, snapshots.propagator, snapshots.memory_propagator
+    relative, exponents, divided_out = expansion.exponents - slowest, expansion.exponents, 1.0
+    propagator, forces = snapshots.propagator, snapshots.memory_propagator
     if (np.abs(slowest) * times.max() > _SAFE_EXPONENT).any() or (relative.real > 0).any():
         # The slowest decay is divided out, since it cancels and would underflow.
-        decays = np.exp(times[:, None] * (np.minimum(relative.real, 0) + 1j * relative.imag)[..., None, :])
+        exponents = np.minimum(relative.real, 0) + 1j * relative.imag
+        decays = decays_at(exponents, times)
         propagator = sum_over_terms(expansion.shapes, decays, expansion.sources)
         forces = sum_over_terms(transient.memory_forces, decays, expansion.sources)
         with np.errstate(over="ignore"):
@@ -71,7 +73,7 @@ def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_
     with np.errstate(all="ignore"):
         inverse = pivoted_inverse(to_front(propagator))
         amplification = np.abs(inverse).max(axis=(0, 1))
-        rounding = EPSILON * (np.abs(decays) @ sizes[..., None])[..., 0]
+        rounding = (EPSILON * sizes[..., None, :] @ np.exp(exponents.real[..., None] * times))[..., 0, :]
         # An approximate bath is right to an absolute error, which T⁻¹ magnifies as T decays.
         error = np.where(bath_error > _ROUNDING, bath_error, _ERROR_OF_A_CIRCLE * expansion.has_circles)
         allowed = np.maximum(_HARMLESS_GAIN, error[..., None] ** -0.5)
@@ -79,10 +81,11 @@ def coefficients(transient: Transient, times: Array, snapshots: Snapshots, bath_
         trusted = (rounding * amplification < _TRUSTED_ERROR) & fits_hold
     # The rows of all baths are stacked, for one product at each time.
     drift = product_in_time(forces, to_back(inverse * np.where(trusted, -1, np.nan)))
-    diffusion = product_in_time(drift, snapshots.covariance) - merge_axes(snapshots.force_covariances, 2, 1)
+    with_forces = merge_axes(snapshots.noise_force_covariances, 2, 1)
+    diffusion = product_in_time(drift, snapshots.noise_covariance) - with_forces
     n, contacts = decomposed.modes, decomposed.phase_space_contacts
     contacts = contacts if contacts[n:].any() else contacts[:n]
-    are_modes = np.array_equal(contacts, np.eye(n))
+    are_modes = contacts.shape == (n, n) and not np.count_nonzero(contacts != np.eye(n))
 
     def by_bath_and_mode(stacked: Array) -> Array:
         by_part = stacked.reshape(*stacked.shape[:-2], len(decomposed.couplings), -1, 2 * n)

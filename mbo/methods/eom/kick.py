@@ -30,7 +30,7 @@ class Kick(Transient):
     def at(self, times: Array) -> Snapshots:
         """Return the state at the `times`, which have one axis and are in inverse units of energy."""
         decays = decays_at(self.expansion.exponents, times)
-        of_the_means = self.exchanges.of_the_start((decays.real + decays.imag).mT.copy())
+        of_the_means = self.exchanges.of_the_start(decays[..., 0, :, :] + decays[..., 1, :, :])
         currents, energies, heats = self.exchanges.by_kind(of_the_means)
         steady_currents = self.steady.currents()[..., None, :]
         heats = heats + steady_currents * times[:, None]
@@ -49,6 +49,5 @@ class Kick(Transient):
             currents=currents + steady_currents,
             interaction_energies=energies + self.steady.interaction_energies()[..., None, :],
             heats=heats,
-            force_covariances=at_every_time(self.steady.force_covariances(), 3),
-            decays=decays,
+            noise_force_covariances=at_every_time(self.steady.force_covariances(), 3),
         )

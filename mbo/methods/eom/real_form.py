@@ -23,17 +23,16 @@ class RealForm:
 
     def of_forms(self, forms: Array) -> Array:
         """Return the quadratic forms (..., form, a, b) that act on h as the given ones act on ξ."""
-        return np.asarray(self._of_conjugates(forms.real, -1) - forms.imag)
+        return np.asarray(self.of_conjugates(forms.real, -1) - forms.imag)
 
     def of_moments(self, moments: Array) -> Array:
         """Return ⟨h_a h_b⟩ = Im ⟨ξ_a ξ_b⟩ + Re ⟨ξ_a ξ_b′⟩. Both have the axes (..., a, b, time)."""
-        return np.asarray(moments.imag + self._of_conjugates(moments.real, -2))
+        return np.asarray(moments.imag + self.of_conjugates(moments.real, -2))
 
-    def of_kernels(self, kernels: Array) -> list[Array]:
-        """Return two real matrices that give the real form of the moments e_a Σ_α K_αab p_αb.
+    def of_kernels(self, kernels: Array) -> Array:
+        """Return the real matrices that give U_ba = Σ_α Im K_αab p_αb + Re K_αa′b p_αb.
 
-        That form is Re e_a (plain p) + Im e_a (swapped p), where the *plain* matrix gives
-        Im K_ab p + Re K_a′b p, and the *swapped* one gives Re K_ab p + Im K_a′b p.
+        The real form of the moments e_a Σ_α K_αab p_αb is then Re e_a U_ba + Im e_a U_ba′.
 
         Parameters
         ----------
@@ -42,14 +41,13 @@ class RealForm:
 
         Returns
         -------
-        plain, swapped : (..., b, a, part × 2)
-            Their last axis meets Re p_αb and Im p_αb in turn.
+        (..., b, a, part × 2)
+            The last axis meets Re p_αb and Im p_αb in turn.
         """
         kernels = kernels.swapaxes(-3, -1)
-        twins = self._of_conjugates(kernels, -2)
-        return [on_real_and_imaginary(twins - 1j * kernels), on_real_and_imaginary(kernels - 1j * twins)]
+        return on_real_and_imaginary(self.of_conjugates(kernels, -2) - 1j * kernels)
 
-    def _of_conjugates(self, values: Array, axis: int) -> Array:
+    def of_conjugates(self, values: Array, axis: int) -> Array:
         """Exchange each term along `axis` with its conjugate. `values` has three axes after the batch."""
         if self._partners.ndim == 1:
             return values.take(self._partners, axis)

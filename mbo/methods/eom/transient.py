@@ -19,8 +19,8 @@ from math import prod
 import numpy as np
 
 from mbo.methods.embedding.expansion import for_each_part
-from mbo.methods.embedding.propagator import decays_at, product_in_time, sum_over_terms, summed_propagator
-from mbo.methods.eom.convolutions import convolve, resonant_half
+from mbo.methods.embedding.propagator import constant_times, decays_at, product_in_time, sum_over_terms, summed_propagator
+from mbo.methods.eom.convolutions import convolve_into, resonant_half
 from mbo.methods.eom.exchanges import Exchanges
 from mbo.methods.eom.real_form import RealForm, real_rows
 from mbo.methods.eom.steady import Lyapunov
@@ -28,15 +28,12 @@ from mbo.numerics.arrays import (
     EPSILON,
     Array,
     broadcast_shapes,
-    concatenate,
     merge_axes,
     outer,
-    real_product,
     split_axis,
     stack,
     symmetric,
 )
-from mbo.numerics.mixed_products import real_and_imaginary
 
 _ROUNDINGS = 10  # About so many rounding errors enter each term of a current.
 # A pair needs the slower formula of `resonant_half` only if the plain one would cancel terms of this size.
@@ -58,19 +55,7 @@ class Snapshots:
     currents: Array  # (time, part of a bath), like the next two
     interaction_energies: Array
     heats: Array
-    force_covariances: Array  # ½⟨{F_α, δxᵀ}⟩: (time, part, contact, 2n)
-    decays: Array  # e_a: (time, a)
-
-
-@dataclass(frozen=True)
-class _Integrals:
-    """The integrals of convolutions.py for all parts, with their real and imaginary parts as rows in turn."""
-
-    noises: Array  # r_α: (part, time)
-    forward: Array  # m_αb: (b, part × 2, time)
-    backward: Array  # p_αb: (b, part × 2, time)
-    heats: Array  # what the ∫m_βb dt of all parts β add to the heats: (part, time)
-    with_quadratures: Array  # ½⟨{F_α^B, xᵀ}⟩ = Σ_a η_α b_a m_αa shapes_a: (time, part × contact, 2n)
+    noise_force_covariances: Array  # what the noise has added to ½⟨{F_α, δxᵀ}⟩: (time, part, contact, 2n)
 
 
 class Transient:
@@ -90,8 +75,9 @@ class Transient:
         self.steady, self.decomposed, self.expansion = steady, steady.decomposed, steady.expansion
         sources = self.expansion.sources
         self.initial_covariance = covariance
-        self.initial_amplitudes = (sources @ mean[..., None])[..., 0]  # ⟨ξ_a⟩(0)
-        at_start = sources @ covariance @ sources.mT + outer(self.initial_amplitudes, self.initial_amplitudes)
+        self.initial_mean = mean
+        amplitudes = (sources @ mean[..., None])[..., 0]  # ⟨ξ_a⟩(0)
+        at_start = sources @ covariance @ sources.mT + outer(amplitudes, amplitudes)
         self.real_form = RealForm(self.expansion.exponents)
         self.exchanges = Exchanges(steady, self.real_form, at_start)
         # The rows of all parts are stacked, so that one product serves them all.
@@ -120,42 +106,33 @@ class Transient:
 
     def at(self, times: Array) -> Snapshots:
         """Return the state at the `times`, which have one axis and are in inverse units of energy."""
-        expansion, (at_zero,) = self.expansion, np.nonzero(times == 0)
-        decays = decays_at(expansion.exponents, times)  # e_a: (time, a)
-        split_decays = stack([decays.real.mT, decays.imag.mT], -3)
-        real_decays = split_decays.sum(axis=-3)
-        of_the_start, integrals = self.exchanges.of_the_start(real_decays), self._integrals(times, decays)
-        spread = self._spread_of_the_noise(times, split_decays, integrals)
+        expansion, (at_zero,) = self.expansion, (times == 0).nonzero()
+        decays = decays_at(expansion.exponents, times)  # e_a: (Re or Im, a, time)
+        real_decays = decays[..., 0, :, :] + decays[..., 1, :, :]
+        noises, backward, forward, accumulated = self._integrals(times, decays)
+        # The force of the noise has the moments ½⟨{F_α^B, xᵀ}⟩ = Σ_a η_α b_a m_αa shapes_a.
+        own_noise = sum_over_terms(self.steady.coupled_inputs.mT, forward, expansion.shapes.mT[..., None, :, :])
+        spread = self._spread_of_the_noise(times, decays, backward, forward)
         spread[..., at_zero] = 0
-        of_the_noise = self.exchanges.of_the_noise(
-            real_decays, spread, integrals.noises, integrals.forward, integrals.heats
-        )
-        currents, energies, heats = self.exchanges.by_kind(of_the_start + of_the_noise)
-        energies[..., at_zero, :] = heats[..., at_zero, :] = 0
-        own_noise = integrals.with_quadratures
-        # Fresh memory is slow to come by, so large arrays make room for the next ones.
-        del integrals, split_decays, of_the_start, of_the_noise
         noise_covariance, noise_in_memory = self._projected(spread)
-        del spread
+        exchanges = self.exchanges.of_the_noise(real_decays, spread, noises, forward, accumulated)
+        # Fresh memory is slow to come by, so large arrays make room for the next ones.
+        del spread, backward, forward, accumulated
+        currents, energies, heats = self.exchanges.by_kind(exchanges + self.exchanges.of_the_start(real_decays))
+        energies[..., at_zero, :] = heats[..., at_zero, :] = 0
 
         # W(0) is carried by T(t) and not term by term, where the rounding of a large variance would
         # swamp a small one.
         propagator = summed_propagator(expansion, times, decays)
-        memory_propagator = sum_over_terms(self.memory_forces, decays, expansion.sources)
-        with_start = product_in_time(self.initial_covariance[..., None, :, :], propagator.mT)  # W(0) Tᵀ
-        forces = own_noise - noise_in_memory - product_in_time(memory_propagator, with_start)
         return Snapshots(
             propagator=propagator,
-            memory_propagator=memory_propagator,
-            covariance=symmetric(product_in_time(propagator, with_start) + noise_covariance),
+            memory_propagator=sum_over_terms(self.memory_forces, decays, expansion.sources),
+            covariance=symmetric(product_in_time(propagator, self._with_start(propagator)) + noise_covariance),
             noise_covariance=noise_covariance,
             currents=currents,
             interaction_energies=energies,
             heats=heats,
-            force_covariances=forces.reshape(
-                *forces.shape[:-2], len(self.steady.parts), -1, forces.shape[-1]
-            ),
-            decays=decays,
+            noise_force_covariances=own_noise.swapaxes(-4, -3) - self._by_part(noise_in_memory),
         )
 
     def force_moment(self, now: Snapshots, mean: Array) -> Array:
@@ -163,44 +140,44 @@ class Transient:
 
         `now` is the result of `at`, and `mean` is that of x at the same times.
         """
-        forces = real_product(now.decays * self.initial_amplitudes[..., None, :], self.memory_forces)
-        forces = split_axis(forces, *now.force_covariances.shape[-3:-1])
-        total = self.steady.total_force(now.force_covariances - outer(forces, mean[..., None, :]))
+        with_start = self._with_start(now.propagator) + outer(self.initial_mean[..., None, :], mean)
+        of_the_start = self._by_part(product_in_time(now.memory_propagator, with_start))
+        total = self.steady.total_force(now.noise_force_covariances - of_the_start)
         return np.broadcast_to(total, broadcast_shapes(total.shape, now.covariance.shape))
 
-    def _integrals(self, times: Array, decays: Array) -> _Integrals:
-        """Integrate each part's noise against the `decays` e_a, which have the axes (..., time, a)."""
-        expansion, (*batch, parts, terms) = self.expansion, self.transforms.shape
-        noises, heats, with_quadratures = np.empty((*batch, parts, len(times))), np.zeros(()), []
-        forward, backward = np.empty((2, *batch, terms, parts, 2, len(times)))
-        for part, (noise, is_white) in enumerate(zip(self.decomposed.noises, self.decomposed.is_white)):
-            own = convolve(noise, expansion.exponents, times, decays, is_white)
-            noises[..., part, :] = own.noise
-            for rows, values in (forward, own.forward), (backward, own.backward):
-                _time_first(rows[..., part, :, :])[...] = split_axis(real_and_imaginary(values), terms, 2)
-            heats = heats + real_product(self.exchanges.heat_from_noise[..., part, :], own.accumulated)
-            inputs = self.steady.coupled_inputs[..., part, :, :].mT
-            with_quadratures.append(sum_over_terms(inputs, own.forward, expansion.shapes.mT))
-        joined = concatenate([moments.mT for moments in with_quadratures], 3).mT
-        return _Integrals(noises, merge_axes(forward, 2, 1), merge_axes(backward, 2, 1), heats, joined)
+    def _with_start(self, propagator: Array) -> Array:
+        """Return W(0) Tᵀ, the covariance of x(0) with x(t), with the axes (..., time, 2n, 2n)."""
+        return constant_times(self.initial_covariance, propagator.mT)
 
-    def _spread_of_the_noise(self, times: Array, decays: Array, integrals: _Integrals) -> Array:
+    def _by_part(self, matrices: Array) -> Array:
+        """Split the rows (part × contact) of some matrices into those two axes."""
+        return matrices.reshape(*matrices.shape[:-2], len(self.steady.parts), -1, matrices.shape[-1])
+
+    def _integrals(self, times: Array, decays: Array) -> tuple[Array, ...]:
+        """Return r_α as (..., part, time), and then p_αb, m_αb and ∫m_αb dt as (..., part, Re or Im, b, time)."""
+        exponents, (*batch, parts, terms) = self.expansion.exponents, self.transforms.shape
+        noises = np.empty((*batch, parts, len(times)))
+        integrals = np.empty((*batch, 3, parts, 2, terms, len(times)))
+        for part, (noise, is_white) in enumerate(zip(self.decomposed.noises, self.decomposed.is_white)):
+            own = integrals[..., part, :, :, :]
+            noises[..., part, :] = convolve_into(own, noise, exponents, times, decays, is_white)
+        return noises, *(integrals[..., kind, :, :, :, :] for kind in range(3))
+
+    def _spread_of_the_noise(self, times: Array, decays: Array, backward: Array, forward: Array) -> Array:
         """Return what the noise adds to ⟨h_a h_b⟩, from half_ab = Σ_α K_αab (e_a p_αb − m_αb).
 
-        The `decays` e_a have the axes (..., Re or Im, a, time), and the result has (..., a, b, time).
+        The result has the axes (..., a, b, time).
         """
-        plain, swapped = self.kernels
-        batch = broadcast_shapes(plain.shape[:-3], integrals.forward.shape[:-3])
-        # The allocator keeps one large block for its next use, but hands several smaller ones back.
-        half, swapped_half, forward_half = np.empty((3, *batch, *plain.shape[-3:-1], len(times)))
-        np.matmul(plain, integrals.backward, out=half)
+        backward, forward = (merge_axes(each, 2, 1, 1).swapaxes(-3, -2) for each in (backward, forward))
+        half = self.kernels @ backward
+        spare = self.real_form.of_conjugates(half, -2)
         half *= decays[..., :1, :, :]
-        half -= np.matmul(plain, integrals.forward, out=forward_half)
-        np.matmul(swapped, integrals.backward, out=swapped_half)
-        half += np.multiply(swapped_half, decays[..., 1:, :, :], out=swapped_half)
+        spare *= decays[..., 1:, :, :]
+        half += spare
+        half -= np.matmul(self.kernels, forward, out=spare)
         if self.resonant:
             half += self._resonant_half(times, half.shape)
-        return np.asarray(np.add(half, half.swapaxes(-3, -2), out=swapped_half))
+        return np.asarray(np.add(half, half.swapaxes(-3, -2), out=spare))
 
     def _projected(self, spread: Array) -> tuple[Array, Array]:
         """Return what the noise adds to the covariances of x, and of the memory's forces, with x."""

@@ -117,12 +117,11 @@ class Flows:
         amplitudes = (offset @ self.motion.sources.T)[..., None, :]
         for order, z in enumerate(self.rates):
             total = total + amplitudes * integrated_exponential(exponents + z, column) @ linear[order].T
-            decays = np.exp(column * (exponents + z))
             for part, integral in enumerate(now.integrals):
                 accumulated = integral.accumulated  # ∫ e^(zt) m_a dt
                 if order:
                     noise, is_white = self.moments.noises[part], self.motion.is_white[part]
-                    shifted = convolve(noise, exponents + z, times, decays, is_white).forward
+                    shifted = convolve(noise, exponents + z, times, is_white).forward
                     accumulated = (waves[:, order, None] * integral.forward - shifted) / z
                 total = total + accumulated @ of_noise[order][part].T
         return np.asarray(total.real * (column > 0))  # At t = 0 the sums leave only rounding.

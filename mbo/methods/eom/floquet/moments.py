@@ -18,6 +18,7 @@ from math import prod
 import numpy as np
 
 from mbo.methods.embedding.decomposed_model import symplectic_product
+from mbo.methods.embedding.propagator import as_complex, decays_at
 from mbo.methods.eom.convolutions import Convolutions, convolve
 from mbo.methods.eom.floquet.motion import Motion
 from mbo.methods.eom.kernels import NoiseKernels
@@ -90,14 +91,14 @@ class DrivenMoments(NoiseKernels):
     def in_time(self, times: Array, mean: Array, covariance: Array) -> Instants:
         """Return the state at the `times`, from a product state in which x has this mean and covariance."""
         motion, phases = self.motion, self.motion.drive.frequency * times
-        rows, decays = motion.rows(phases), np.exp(times[:, None] * motion.exponents)
+        rows, decays = motion.rows(phases), as_complex(decays_at(motion.exponents, times))
         faded = rows * decays[:, None]
         propagator = real_product(faded, motion.sources.T)  # It takes y(0) to y(t).
         propagator[times == 0] = np.eye(len(motion.drift))
         from_x = propagator[..., : self.size]
         total = from_x @ covariance[..., None, :, :] @ from_x.mT
         integrals = [
-            convolve(noise, motion.exponents, times, decays, is_white)
+            convolve(noise, motion.exponents, times, is_white)
             for noise, is_white in zip(self.noises, motion.is_white)
         ]
         for part, integral in enumerate(integrals):
