@@ -21,6 +21,7 @@ _BAND_STEP = 4.0  # band edges are rounded to its powers, so that nearby tempera
 _TOO_CLOSE = 8e-3
 # The mean over a circle of this relative radius errs by about radius ** nodes, which is rounding.
 _CIRCLE_RADIUS, _CIRCLE_NODES = 0.05, 12
+_CIRCLE = 1 + _CIRCLE_RADIUS * unit_circle(_CIRCLE_NODES)
 _SPARE_NODES = 22  # the search for a rule gives up this far above the estimated count, and takes the best
 
 
@@ -41,10 +42,10 @@ class ThermalFactor:
         close = (gaps < _TOO_CLOSE * self.nodes) & (self.weights != 0)
         if not close.any():
             return self
-        first = np.argsort(~close, axis=-1, kind="stable")[..., : close.sum(axis=-1).max()]
+        first = (~close).argsort(kind="stable")[..., : close.sum(axis=-1).max()]
         picks = first[..., None] == np.arange(close.shape[-1])  # (circle, node)
         centres = picks @ self.nodes[..., None]
-        circles = centres * (1 + _CIRCLE_RADIUS * unit_circle(_CIRCLE_NODES))
+        circles = centres * _CIRCLE
         shares = (picks @ (self.weights * close)[..., None])[..., 0].repeat(_CIRCLE_NODES, -1) / _CIRCLE_NODES
         nodes = concatenate([self.nodes, circles.reshape(shares.shape)])
         return ThermalFactor(self.constant, nodes, concatenate([self.weights * ~close, shares]))
@@ -63,8 +64,8 @@ def thermal_factor(
     # Colder than this, K is that of T = 0 within the tolerance.
     temperature = np.maximum(temperature, low * np.sqrt(tolerance) / 20)
     matsubara = 2 * np.pi * temperature
-    bottom = np.floor(np.log(low / matsubara) / np.log(_BAND_STEP)).clip(0)
-    top = np.ceil(np.log(high / matsubara) / np.log(_BAND_STEP)).clip(0)
+    bottom = np.maximum(np.floor(np.log(low / matsubara) / np.log(_BAND_STEP)), 0)
+    top = np.maximum(np.ceil(np.log(high / matsubara) / np.log(_BAND_STEP)), 0)
     keys = stack([bottom, top, falloff])
     distinct: dict[tuple[float, ...], int] = {}
     index = np.array([distinct.setdefault(tuple(key), len(distinct)) for key in keys.reshape(-1, 3).tolist()])

@@ -276,11 +276,15 @@ def range_of(matrices: list[Array]) -> Array:
         The basis. It has one column even if all the matrices vanish.
     """
     total = np.asarray(sum(map(_summed_at_unit_size, matrices)))
-    used = np.flatnonzero(total.diagonal() > 0)
+    (used,) = (total.diagonal() > 0).nonzero()
     if not len(used):
         return np.eye(len(total), 1)
     root = np.sqrt(total.diagonal()[used])
-    weights, directions = np.linalg.eigh(total[np.ix_(used, used)] / outer(root, root))
+    scaled = total[used[:, None], used] / outer(root, root)
+    # By Gershgorin's theorem, a diagonal that outweighs the rest of each row shows the full rank at once.
+    if np.abs(scaled).sum(axis=-1).max() < 2 - 2 * LEAST_WEIGHT:
+        return np.eye(len(total)).take(used, 1)
+    weights, directions = np.linalg.eigh(scaled)
     is_present = weights > LEAST_WEIGHT * weights[-1]
     basis = np.zeros((len(total), is_present.sum()))
     if is_present.all():

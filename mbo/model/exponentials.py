@@ -40,7 +40,9 @@ class Exponentials:
         """Return the sum of several functions, which has the terms of them all."""
         rates = concatenate([part.rates for part in parts])
         amplitudes = concatenate([part.amplitudes for part in parts])
-        return cls(*np.broadcast_arrays(rates, amplitudes))
+        if rates.shape != amplitudes.shape:
+            rates, amplitudes = np.broadcast_arrays(rates, amplitudes)
+        return cls(rates, amplitudes)
 
     @classmethod
     def batch_of(cls, parts: list["Exponentials"], index: Array) -> "Exponentials":

@@ -9,6 +9,7 @@ A model is *mechanical* if H_S = ½ PᵀΩP + ½ QᵀVQ with a diagonal Ω, and 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -65,20 +66,20 @@ class FreeMotions:
             diffusing[point][:, : len(felt) - dark] = shapes[:, dark:]
         return cls(_without_padding(diffusing), _without_padding(undamped), frequencies)
 
-    @property
+    @cached_property
     def diffusing_count(self) -> Array:
         """The number of diffusing motions at each point."""
         return np.asarray(self.diffusing.any(axis=-2).sum(axis=-1))
 
-    @property
+    @cached_property
     def undamped_count(self) -> Array:
         """The number of undamped motions at each point."""
         return np.asarray(self.undamped.any(axis=-2).sum(axis=-1))
 
-    @property
+    @cached_property
     def exist(self) -> Array:
         """Tell which points have a free motion of either kind."""
-        return np.asarray(self.diffusing_count + self.undamped_count > 0)
+        return np.asarray(self.diffusing.any(axis=(-2, -1)) | self.undamped.any(axis=(-2, -1)))
 
     @property
     def is_diffusing(self) -> Array:

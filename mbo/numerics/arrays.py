@@ -40,10 +40,10 @@ def _with_batch(array: Array, batch: tuple[int, ...], core: int) -> Array:
 
 def stack(arrays: list[Array], axis: int = -1) -> Array:
     """Stack arrays along a new axis, after broadcasting them to one shape."""
-    shapes = {np.shape(array) for array in arrays}
-    shape = shapes.pop() if len(shapes) == 1 else broadcast_shapes(*shapes)
+    arrays = list(map(np.asarray, arrays))
+    shape = broadcast_shapes(*{array.shape for array in arrays})
     axis %= len(shape) + 1
-    stacked = np.empty((*shape[:axis], len(arrays), *shape[axis:]), np.result_type(*map(np.asarray, arrays)))
+    stacked = np.empty((*shape[:axis], len(arrays), *shape[axis:]), np.result_type(*arrays))
     for position, array in enumerate(arrays):
         index: tuple[slice | int, ...] = (slice(None),) * axis + (position,)
         stacked[index] = array
@@ -76,7 +76,7 @@ def max_abs(values: Array, core: int = 1) -> Array:
     rows = prod(leading)
     if rows >= _MANY_ROWS and 0 < values.size <= _SHORT_ROW * rows:
         return np.abs(values.reshape(rows, -1).T, order="C").max(axis=0).reshape(leading)
-    return np.abs(values).max(axis=tuple(range(-core, 0)), initial=0.0)
+    return np.maximum.reduce(np.abs(values), tuple(range(-core, 0)), initial=0.0)
 
 
 def safe_divide(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
@@ -168,10 +168,14 @@ def blocks(rows: list[list[Array]]) -> Array:
 
 def merge_axes(values: Array, *sizes: int) -> Array:
     """Fuse the last axes in groups of these sizes. The sizes 2, 1 turn (..., a, b, c) into (..., ab, c)."""
-    start = values.ndim - sum(sizes)
+    return values.reshape(_merged_shape(values.shape, sizes))
+
+
+@lru_cache(maxsize=1024)
+def _merged_shape(shape: tuple[int, ...], sizes: tuple[int, ...]) -> tuple[int, ...]:
+    start = len(shape) - sum(sizes)
     ends = [start + end for end in accumulate(sizes)]
-    fused = [prod(values.shape[end - size : end]) for end, size in zip(ends, sizes)]
-    return values.reshape(*values.shape[:start], *fused)
+    return (*shape[:start], *(prod(shape[end - size : end]) for end, size in zip(ends, sizes)))
 
 
 def split_axis(values: Array, *shape: int) -> Array:

@@ -62,8 +62,8 @@ def exponential_terms(matrices: Array, inputs: int, horizon: float = np.inf) -> 
     """
     values, right, left, sizes = eigenbasis(matrices, inputs)
     condition = np.array(max_abs(sizes))
-    mended, encircles_zero = {}, np.zeros(condition.shape, bool)
-    for point in map(tuple, np.argwhere(condition > _ILL_CONDITIONED)):
+    mended, encircles_zero, is_ill = {}, np.zeros(condition.shape, bool), condition > _ILL_CONDITIONED
+    for point in map(tuple, np.argwhere(is_ill) if is_ill.any() else ()):
         subspaces = _InvariantSubspaces(matrices[point], values[point])
         around_zero = subspaces.cluster_at_zero(horizon)
         terms = _mended_terms(subspaces, right[point], sizes[point], inputs, around_zero)

@@ -76,11 +76,13 @@ def _dual_rows(values: Array, vectors: Array, inputs: int) -> Array:
     A conjugate pair a ∓ ib is inverted as the real columns a and b, which takes a third of the time. If their
     dual rows are α and β, those of the pair are (α ± iβ)/2.
     """
-    side = np.sign(values.imag).astype(int)[..., None]
-    dual = safe_inverse(np.where(side.mT < 0, vectors.imag, vectors.real))[..., :inputs]
-    twin = np.take_along_axis(dual, np.arange(values.shape[-1])[:, None] + side, axis=-2)
-    with np.errstate(invalid="ignore"):  # The inverse of a basis that is all but singular may overflow.
-        return np.asarray(np.where(side < 0, twin - 1j * dual, dual + 1j * side * twin) / (1 + np.abs(side)))
+    is_upper, is_lower = values.imag > 0, values.imag < 0
+    columns = np.where(is_lower[..., None, :], vectors.imag, vectors.real)
+    dual = safe_inverse(columns)[..., :inputs].astype(complex)
+    alpha, beta = dual.real[is_upper] / 2, dual.real[is_lower] / 2
+    dual.real[is_upper] = dual.real[is_lower] = alpha
+    dual.imag[is_upper], dual.imag[is_lower] = beta, -beta
+    return dual
 
 
 def _is_for_the_kernel(matrices: Array) -> bool:

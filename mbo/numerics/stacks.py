@@ -156,25 +156,24 @@ def inverse(matrices: Array) -> Array:
 
 
 def pivoted_inverse(matrices: Array) -> Array:
-    """Return the inverse of each matrix, by elimination with row swaps. A singular one's is not finite."""
+    """Return the inverse of each real matrix, by stable elimination. A singular one's is not finite."""
     size = len(matrices)
     if size > _SMALL_INVERSE or prod(matrices.shape[2:]) < _LONG_BATCH:
         return to_front(safe_inverse(to_back(matrices)))
-    rows = np.zeros((size, 2 * size, *matrices.shape[2:]), matrices.dtype)  # [A 1], which becomes [U L⁻¹]
+    rows = np.zeros((size, 2 * size, *matrices.shape[2:]))  # [A 1], which becomes [U L⁻¹]
     rows[:, :size] = matrices
-    rows[range(size), range(size, 2 * size)] = 1
     for step in range(size):
-        top, *others = rows[step:, step:]
-        for other in others:
-            is_larger, former = np.abs(other[0]) > np.abs(top[0]), top.copy()
-            np.copyto(top, other, where=is_larger)
-            np.copyto(other, former, where=is_larger)
+        rows[step, size + step] = 1
+    for step in range(size):
+        top, others = rows[step, step:], rows[step + 1 :, step:]
+        # Swapping rows along a batch is slow. Adding the others with the right signs makes the pivot the sum
+        # of its column's magnitudes, which keeps every multiplier below 1 just as well.
+        if len(others):
+            top += np.einsum("i...,ij...->j...", np.sign(others[:, 0]) * np.copysign(1, top[0]), others)
         top[1:] /= top[0]
-        for other in others:
-            other[1:] -= other[0] * top[1:]
-    for step in reversed(range(size)):
-        for above in rows[:step]:
-            above[size:] -= above[step] * rows[step, size:]
+        others[:, 1:] -= others[:, :1] * top[1:]
+    for step in reversed(range(1, size)):
+        rows[:step, size:] -= rows[:step, step, None] * rows[step, size:]
     return rows[:, size:]
 
 

@@ -116,34 +116,32 @@ def _terms(baths: list[Bath], kind: str) -> dict[str, Array]:
     amplitudes of its parts stand in a table of their own.
     """
     sums = [[getattr(part, kind) for part in _decompositions(bath)] for bath in baths]
-    in_use = [_in_use(parts[0].rates, stack([part.amplitudes for part in parts], -2)) for parts in sums]
     is_scalar = [isinstance(bath, ScalarBath | LossChannel) for bath in baths]
-    batch = broadcast_shapes(
-        *(by_part.shape[:-2] for _, by_part in in_use), *(used_rates.shape[:-1] for used_rates, _ in in_use)
-    )
-    most_terms = max(used_rates.shape[-1] for used_rates, _ in in_use)
+    in_use = [_in_use(parts) for parts in sums]
+    batch = broadcast_shapes(*(table.shape[:-2] for table in in_use))
+    most_terms = max(table.shape[-1] for table in in_use)
     most_parts = max(len(parts) * (not scalar) for parts, scalar in zip(sums, is_scalar))
     rates, amplitudes = np.full((2, *batch, len(baths), most_terms), _MISSING)
     of_parts = np.full((*batch, len(baths), most_parts, most_terms), _MISSING)
-    for number, (used_rates, by_part) in enumerate(in_use):
+    for number, table in enumerate(in_use):
+        own, by_part = table[..., 0, :], table[..., 1:, :]
         parts, terms = by_part.shape[-2:]
-        rates[..., number, :terms] = used_rates
-        # For a lead, 0 × rate + 1 is the amplitude 1 with the same padding of NaN as the rates have.
-        amplitudes[..., number, :terms] = by_part[..., 0, :] if is_scalar[number] else 0 * used_rates + 1
+        rates[..., number, :terms] = own
+        amplitudes[..., number, :terms] = by_part[..., 0, :] if is_scalar[number] else 0 * own + 1
         if not is_scalar[number]:
             of_parts[..., number, :parts, :terms] = by_part
     return {f"{kind}_rate": rates, f"{kind}_amplitude": amplitudes, f"lead_{kind}_amplitude": of_parts}
 
 
-def _in_use(rates: Array, by_part: Array) -> tuple[Array, Array]:
-    """Return rates (..., term) and amplitudes (..., part, term) with the used terms first, and then NaN."""
-    is_used = np.asarray(by_part.any(axis=-2))
-    if is_used.all():
-        return rates, by_part
-    rates = np.where(is_used, rates, _MISSING)
-    order = np.argsort(np.isnan(rates), kind="stable")[..., : max(1, is_used.sum(axis=-1).max())]
-    by_part = np.where(is_used[..., None, :], by_part, _MISSING)
-    return np.take_along_axis(rates, order, -1), np.take_along_axis(by_part, order[..., None, :], -1)
+def _in_use(parts: list[Exponentials]) -> Array:
+    """Return the rates and then each part's amplitudes as (..., 1 + part, term), without unused terms."""
+    table = stack([parts[0].rates, *(part.amplitudes for part in parts)])
+    is_used = table[..., 1:].any(axis=-1)
+    counts = is_used.sum(axis=-1, keepdims=True)
+    is_filled = np.arange(max(1, counts.max())) < counts
+    packed = np.full((*is_filled.shape, table.shape[-1]), _MISSING)
+    packed[is_filled] = table[is_used]
+    return packed.mT
 
 
 def _focuses(stored: Result) -> Sequence[Focus | None]:

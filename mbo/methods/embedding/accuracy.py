@@ -11,6 +11,7 @@ motion.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,7 @@ import numpy as np
 from mbo.methods.embedding.decomposed_model import DecomposedModel
 from mbo.model import Model
 from mbo.model.bath import ScalarBath
-from mbo.numerics.arrays import EPSILON, Array, concatenate, max_abs, safe_divide, stack
+from mbo.numerics.arrays import EPSILON, Array, concatenate, max_abs, safe_divide
 
 CLOSURE = 1e-7  # This is the largest relative residual that DIF may leave in its own equations.
 _ROUNDING = 1e-12  # Rounding leaves about this share of a gross flow, if a bath has few and slow terms.
@@ -75,8 +76,10 @@ class Undamped:
     def blank(self, values: Array, core: int) -> Array:
         """Return `values`, which have `core` axes after the batch, with NaN wherever a mode never relaxes."""
         exists = np.isfinite(self.frequency)
+        if not exists.any():
+            return values
         missing = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
-        return np.where(exists[(..., *[None] * core)], missing, values) if exists.any() else values
+        return np.where(exists[(..., *[None] * core)], missing, values)
 
 
 def _largest_site(shapes: Array) -> Array:
@@ -123,7 +126,7 @@ def steady_state_of(
 def relative_response_error(decomposed: DecomposedModel) -> Array:
     """Return the largest error of any decomposed response over its spectrum's peak, with the axes (...)."""
     errors = [safe_divide(part.response_error, part.peak) for part in decomposed.decompositions]
-    return np.asarray(stack(errors).max(axis=-1))
+    return np.asarray(reduce(np.maximum, errors))
 
 
 def current_bounds(model: Model, decomposed: DecomposedModel) -> tuple[Array, Array]:

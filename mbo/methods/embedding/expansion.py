@@ -84,7 +84,7 @@ class Expansion:
     @cached_property
     def weights(self) -> Array:
         """The share of each term that lies in the system and not in a bath."""
-        return np.asarray(np.abs(np.einsum("...xa,...ax->...a", self.shapes, self.sources)))
+        return np.asarray(np.abs((self.shapes.mT * self.sources).sum(axis=-1)))
 
     @property
     def true_poles(self) -> Array:
@@ -166,7 +166,7 @@ def _recentring(drift: Array, free: FreeMotions) -> Array:
 def for_each_part(matrices: Array, right: Array) -> Array:
     """Multiply matrices (..., part, m, k) by one (..., k, n), as one product for all the parts."""
     rows = merge_axes(matrices, 2, 1)
-    product = rows @ right if np.iscomplexobj(rows) else real_times(rows, right)
+    product = rows @ right if rows.dtype == complex else real_times(rows, right)
     return product.reshape(*product.shape[:-2], *matrices.shape[-3:-1], right.shape[-1])
 
 

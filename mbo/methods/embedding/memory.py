@@ -65,7 +65,7 @@ def memory_of(decomposed: DecomposedModel, responses: list[Exponentials]) -> Mem
     for group in with_same_rates.values():
         directions = range_of([decomposed.couplings[part] for part in group])
         first = responses[group[0]]
-        rates.append(np.tile(first.rates, directions.shape[1]))
+        rates.append(np.concatenate([first.rates] * directions.shape[1], -1))
         reads.append(directions.repeat(first.count, axis=1))
         for part, response in enumerate(responses):
             if part in group:

@@ -152,7 +152,9 @@ def constant_times(matrix: Array, right: Array) -> Array:
 
 
 def _has_time_last(matrices: Array) -> bool:
-    return matrices.shape[-2] <= _FEW_COLUMNS and min(matrices.strides[-2:]) >= _MANY_TIMES * matrices.itemsize
+    return (
+        matrices.shape[-2] <= _FEW_COLUMNS and min(matrices.strides[-2:]) >= _MANY_TIMES * matrices.itemsize
+    )
 
 
 def susceptibility(decomposed: DecomposedModel, omega: Array) -> Array:

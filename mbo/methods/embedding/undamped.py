@@ -43,7 +43,7 @@ def find_undamped(model: Model, decomposed: DecomposedModel, expansion: Expansio
     is_narrow = _is_narrow_in_the_system(expansion)
     mismatch = _damping_mismatch(model, expansion, is_narrow) if model.has_fitted_baths else 0 * omega
     is_undamped = is_narrow & ((decay < DARK * omega) | (mismatch > _ALL_FALSE))
-    error = (mismatch * expansion.weights.clip(max=1) * ~is_undamped).max(axis=-1)
+    error = (mismatch * np.minimum(expansion.weights, 1) * ~is_undamped).max(axis=-1)
     error = np.maximum(error, _error_of_slow_motions(model, expansion))
     return Undamped.lowest(is_undamped, omega, expansion.shapes[..., : decomposed.modes, :], error)
 
@@ -72,16 +72,18 @@ def _is_narrow_in_the_system(expansion: Expansion) -> Array:
 def _error_of_slow_motions(model: Model, expansion: Expansion) -> Array:
     """Return the relative error in the rates of slow motions, from rounding and from a fit's friction."""
     sizes, n = np.abs(expansion.exponents), model.modes
-    lowest = model.system.site_frequencies.min()
     # This is each term's share of the static susceptibility, and so of ⟨Q²⟩.
     static = max_abs(expansion.shapes[..., :n, :].mT) * max_abs(expansion.sources[..., n:]) / sizes
     static = np.where(expansion.is_free, 0, static)
     matters = static > _VISIBLE * max_abs(static)[..., None]
     error = _POLE_ROUNDING * max_abs(sizes) / np.where(matters, sizes, np.inf).min(axis=-1)
+    if not model.has_fitted_baths:
+        return np.asarray(error)
+    lowest = model.system.site_frequencies.min()
     is_slow = expansion.is_free | (matters & (sizes < _SLOW * lowest))
     # A velocity that never relaxes leaves no steady covariance for a fit's friction to spoil.
     is_slow = is_slow & ~model.ballistic_motion.any(axis=-1, keepdims=True)
-    if not (model.has_fitted_baths and is_slow.any()):
+    if not is_slow.any():
         return np.asarray(error)
     omega = sizes.clip(_NEARLY_ZERO * lowest, lowest)
     for bath in model.baths:
@@ -167,7 +169,7 @@ def drift_of_poles(model: Model, expansion: Expansion, last: float) -> Array:
         The largest error of any term's amplitude, weighted by that term's share in the system.
     """
     omega, decay = np.abs(expansion.exponents.imag), -expansion.exponents.real
-    share = expansion.weights.clip(max=1)
+    share = np.minimum(expansion.weights, 1)
 
     def largest_error(shift: Array, decay: Array) -> Array:
         lifetime = np.minimum(last, safe_divide(1.0, np.e * decay, np.inf))  # The peak of t exp(−decay t).

@@ -11,19 +11,19 @@ The costly part of each is the sum with exp(−γ_k t), which `_faded` takes as 
 work is done in real numbers, with the time as the last axis, which makes the loops long for a small model.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mbo.methods.embedding.propagator import as_complex, decays_at
 from mbo.model.exponentials import Exponentials
-from mbo.numerics.arrays import Array, broadcast_shapes, merge_axes, safe_divide
+from mbo.numerics.arrays import Array, broadcast_shapes, real_product, safe_divide
 
 _CLOSE = 1e-3  # Where γ + λ is a smaller share of γ, dividing by it would lose more than three digits.
 _NEGLIGIBLE_AFTER = 40  # After so many decay times, a term is below the rounding of its own integral.
 _LOWEST_EXPONENT = -120  # Numbers near underflow are very slow to compute with, so no exponent falls lower.
 _MANY_TIMES, _EARLY_SHARE = 256, 8  # From so many times on, it pays to sum the first eighth apart.
-_TIMES_I = np.array([-1.0, 1.0])[:, None, None]  # These signs take (Im z, Re z) to (Re iz, Im iz).
 
 
 @dataclass(frozen=True)
@@ -37,23 +37,40 @@ class Convolutions:
 
 
 def convolve(noise: Exponentials, exponents: Array, times: Array, is_white: bool = False) -> Convolutions:
-    """Return the results of `convolve_into` as complex numbers."""
+    """Return the complex integrals. The arguments are those of `convolve_into`."""
     batch = broadcast_shapes(noise.rates.shape[:-1], noise.amplitudes.shape[:-1], exponents.shape[:-1])
-    integrals = np.empty((*batch, 3, 2, exponents.shape[-1], len(times)))
-    at_times = convolve_into(integrals, noise, exponents, times, decays_at(exponents, times), is_white)
-    backward, forward, accumulated = (as_complex(integrals[..., kind, :, :, :]) for kind in range(3))
-    return Convolutions(at_times, forward, backward, accumulated)
+    integrals = np.empty((3, 2, *batch, exponents.shape[-1], len(times)))
+    # The real and the imaginary parts make up one more axis of the batch.
+    factors, decays = np.array([1, -1j]).reshape(2, *[1] * (len(batch) + 2)), decays_at(exponents, times)
+    at_times = convolve_into(list(integrals), factors, noise, exponents, times, decays, is_white)
+    forward, backward, accumulated = as_complex(np.moveaxis(integrals, 1, -3))
+    return Convolutions(at_times[0], forward, backward, accumulated)
+
+
+def forward_integral(noise: Exponentials, exponents: Array, times: Array, is_white: bool) -> Array:
+    """Return the m(t) of `convolve` alone, with the axes (..., time, term)."""
+    fractions = noise.amplitudes[..., None, :] / (noise.rates[..., None, :] - exponents[..., None])
+    faded = _complex_faded(noise, times, fractions * (not is_white))
+    return np.asarray(fractions.sum(axis=-1)[..., None, :] - as_complex(decays_at(exponents, times)) * faded)
 
 
 def convolve_into(
-    integrals: Array, noise: Exponentials, exponents: Array, times: Array, decays: Array, is_white: bool
+    integrals: Sequence[Array],
+    factor: complex | Array,
+    noise: Exponentials,
+    exponents: Array,
+    times: Array,
+    decays: Array,
+    is_white: bool,
 ) -> Array:
     """Integrate the noise against each term exp(λt), and return the noise r(t) itself as (..., time).
 
     Parameters
     ----------
-    integrals : (..., 3, Re or Im, term, time)
-        The array that receives p, m and ∫m dt. Its last three axes must be contiguous.
+    integrals : three of (..., term, time)
+        The arrays that receive the real parts of m, p and ∫m dt, after those are multiplied by the `factor`.
+    factor
+        A number that picks the component, such as −i for the imaginary part.
     noise
         The noise r(t), per unit coupling.
     exponents : (..., term)
@@ -66,69 +83,69 @@ def convolve_into(
         White noise has acted in full after any time, however short. So its integrals jump at t = 0, and they
         are given just after the jump, where the friction that balances them acts too.
     """
-    rates, amplitudes = noise.rates[..., None, :], noise.amplitudes[..., None, :]
+    forward, backward, accumulated = integrals
+    rates, amplitudes = noise.rates[..., None, :], factor * noise.amplitudes[..., None, :]
     differences, sums = rates - exponents[..., None], rates + exponents[..., None]
     is_close = np.abs(sums) < _CLOSE * np.abs(rates)
     sums[is_close] = np.inf
-    over_difference = amplitudes / differences
-    fractions = np.concatenate([amplitudes / sums, over_difference, over_difference / differences], -2)
-    fractions = fractions.reshape(*fractions.shape[:-2], 3, -1, noise.count)
-    limits = fractions.sum(axis=-1)[..., None, :, None]
-    limits = np.concatenate([limits.real, limits.imag], -3)
-    # The integrals start as the sums with exp(−γ_k t). They are large, so the formulas are completed in place.
-    at_times = _faded(integrals, noise, times, 0 * fractions if is_white else fractions)
-    backward, later = integrals[..., 0, :, :, :], integrals[..., 1:, :, :, :]
-    turned = decays[..., ::-1, :, :] * _TIMES_I  # i exp(λt)
-    np.subtract(decays * limits[..., 0, :1, :, :], backward, out=backward)
-    backward += turned * limits[..., 0, 1:, :, :]
-    if np.count_nonzero(is_close):
-        _add_close_terms(backward, noise, exponents, times, is_close)
-    crossed = later[..., 1:, :, :] * turned[..., None, :, :, :]
-    np.subtract(limits[..., 1:, :, :, :], crossed, out=crossed)
-    np.subtract(crossed, later[..., :1, :, :] * decays[..., None, :, :, :], out=later)
-    np.subtract(limits[..., 1, :, :, :] * times, later[..., 1, :, :, :], out=later[..., 1, :, :, :])
+    over_sum, over_difference = amplitudes / sums, amplitudes / differences
+    # Re(exp(λt) z) = Re exp(λt) Re z + Im exp(λt) Re iz, so each z that meets exp(λt) comes with iz.
+    over_square = over_difference / differences
+    sets = [over_difference, 1j * over_difference, over_square, 1j * over_square, over_sum]
+    fractions = np.concatenate(sets, -2)
+    faded, at_times = _faded(noise, times, 0 * fractions if is_white else fractions)
+    faded = faded.reshape(*faded.shape[:-2], len(sets), -1, len(times))
+    limits = fractions.sum(axis=-1).reshape(*faded.shape[:-1], 1)
+
+    # The sums with exp(−γ_k t) are large, so the formulas are completed in place.
+    for first, result in (0, forward), (2, accumulated):
+        pair = faded[..., first : first + 2, :, :]
+        pair *= decays
+        pair[..., 0, :, :] += pair[..., 1, :, :]
+        np.subtract(limits.real[..., first, :, :], pair[..., 0, :, :], out=result)
+    np.subtract(limits.real[..., 0, :, :] * times, accumulated, out=accumulated)
+    lasting = decays[..., 0, :, :] * limits.real[..., 4, :, :]
+    lasting -= decays[..., 1, :, :] * limits.imag[..., 4, :, :]
+    np.subtract(lasting, faded[..., 4, :, :], out=backward)
+    if np.count_nonzero(is_close):  # These terms of p were left out, and are added without cancelling.
+        shape = (*backward.shape[:-1], noise.count)
+        close = np.nonzero(np.broadcast_to(is_close & (amplitudes != 0), shape))
+        rate, size, exponent = (
+            np.broadcast_to(each, shape)[close] for each in (rates, amplitudes, exponents[..., None])
+        )
+        np.add.at(backward, close[:-1], (size[:, None] * _divided_difference(exponent, -rate, times)).real)
     return 0 * at_times if is_white else at_times
 
 
-def _add_close_terms(
-    backward: Array, noise: Exponentials, exponents: Array, times: Array, is_close: Array
-) -> None:
-    """Add to p its terms with γ_k close to −λ, where `is_close` (..., term, k) is true, without cancelling."""
-    shape = (*backward.shape[:-3], *is_close.shape[-2:])
-    factors = noise.rates[..., None, :], noise.amplitudes[..., None, :], exponents[..., None]
-    close = np.nonzero(np.broadcast_to(is_close & (factors[1] != 0), shape))
-    rate, amplitude, exponent = (np.broadcast_to(values, shape)[close] for values in factors)
-    terms = amplitude[:, None] * _divided_difference(exponent, -rate, times)
-    np.add.at(backward[..., 0, :, :], close[:-1], terms.real)
-    np.add.at(backward[..., 1, :, :], close[:-1], terms.imag)
+def _faded(noise: Exponentials, times: Array, factors: Array) -> tuple[Array, Array]:
+    """Return Re Σ_k c_k exp(−γ_k t) as (..., row, time), for the factors c (..., row, k).
 
-
-def _faded(total: Array, noise: Exponentials, times: Array, factors: Array) -> Array:
-    """Write Σ_k c_k exp(−γ_k t) into `total` (..., set, Re or Im, row, time), for factors (..., set, row, k).
-
-    The result is the noise r(t) itself, with the axes (..., time).
+    The second result is the noise r(t) itself, with the axes (..., time).
     """
-    rates, amplitudes = noise.rates.reshape(-1, noise.count), noise.amplitudes[..., None, :]
+    rates = noise.rates.reshape(-1, noise.count)
     slowest, is_real = rates.real.min(axis=0), ~rates.imag.any(axis=0)
-    rows, total_rows = np.concatenate([factors.real, factors.imag], -2), merge_axes(total, 2, 1)
-    at_times = np.empty((*broadcast_shapes(noise.rates.shape[:-1], amplitudes.shape[:-2]), 1, len(times)))
+    rows = np.empty((*factors.shape[:-2], factors.shape[-2] + 1, noise.count), complex)
+    rows[..., :-1, :], rows[..., -1, :] = factors, noise.amplitudes
+    total = np.empty((*rows.shape[:-1], len(times)))
     # Most terms have died out after the first few times, so the later times are summed without them.
     cut = len(times) // _EARLY_SHARE if len(times) >= _MANY_TIMES else 0
     for span in [slice(cut), slice(cut, None)] if cut else [slice(None)]:
         (alive,) = (is_real & (slowest * times[span].min() < _NEGLIGIBLE_AFTER)).nonzero()
         fading = _fading(noise.rates.real.take(alive, -1), times[span])
-        np.matmul(rows.take(alive, -1), fading[..., None, :, :], out=total_rows[..., span])
-        np.matmul(amplitudes.real.take(alive, -1), fading, out=at_times[..., span])
+        np.matmul(rows.real.take(alive, -1), fading, out=total[..., span])
     (alive,) = (~is_real).nonzero()
     if len(alive):
         (early,) = (slowest[alive].min() * times < _NEGLIGIBLE_AFTER).nonzero()
         span = slice(early.max(initial=-1) + 1)
         waves = _fading(noise.rates.take(alive, -1), times[span])
-        of_waves = factors.take(alive, -1) @ waves[..., None, :, :]
-        total[..., 0, :, span] += of_waves.real
-        total[..., 1, :, span] += of_waves.imag
-        at_times[..., span] += (amplitudes.take(alive, -1) @ waves).real
-    return at_times[..., 0, :]
+        total[..., span] += real_product(rows.take(alive, -1), waves.mT)
+    return total[..., :-1, :], total[..., -1, :].copy()
+
+
+def _complex_faded(noise: Exponentials, times: Array, factors: Array) -> Array:
+    """Return Σ_k c_k exp(−γ_k t) as (..., time, row), for the factors c (..., row, k)."""
+    faded, _ = _faded(noise, times, np.concatenate([factors, -1j * factors], -2))
+    return as_complex(faded.reshape(*faded.shape[:-2], 2, -1, len(times)))
 
 
 def _fading(rates: Array, times: Array) -> Array:
@@ -149,9 +166,7 @@ def resonant_half(noise: Exponentials, first: Array, second: Array, times: Array
     growth = integrated_exponential((first + second)[..., None, :], times[:, None])
     decays = np.exp(times[:, None] * first[..., None, :])
     lasting = growth * over_sum.sum(axis=-2, keepdims=True) - over_both.sum(axis=-2, keepdims=True)
-    faded = np.empty((*over_both.shape[:-2], 1, 2, over_both.shape[-1], len(times)))
-    _faded(faded, noise, times, over_both.mT[..., None, :, :])
-    return lasting + decays * as_complex(faded[..., 0, :, :, :])
+    return lasting + decays * _complex_faded(noise, times, over_both.mT)
 
 
 def integrated_exponential(rate: Array, times: Array) -> Array:

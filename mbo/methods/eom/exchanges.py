@@ -13,7 +13,7 @@ If the bath holds its interaction, its current is the power of its force, and it
 
 import numpy as np
 
-from mbo.methods.eom.real_form import RealForm, real_rows
+from mbo.methods.eom.real_form import FROM_TWINS, RealForm, real_rows
 from mbo.methods.eom.steady import Lyapunov
 from mbo.numerics.arrays import Array, merge_axes
 
@@ -54,10 +54,11 @@ class Exchanges:
         if steady.decomposed.markovian_drifts:  # The noise moves q against the force of each loss channel.
             in_currents = in_currents + steady.weights(steady.against_noise()) * ~is_apart[..., None]
         of_forward = np.concatenate([in_currents, in_energies, in_energies], -3)
-        self._of_forward = _on_integrals(of_forward)
+        of_forward = FROM_TWINS * of_forward
+        self._of_forward = merge_axes(np.concatenate([of_forward.real, -of_forward.imag], -1), 2)
         self._of_noise = real_rows(own * is_apart)  # the factors of r_α e_a in the current of α: (part, a)
         self.heat_from_forms = steady.weights(steady.drives_of(heats))
-        self._of_accumulated = _on_integrals(self.heat_from_forms + in_currents)
+        self._of_accumulated = merge_axes(real_rows(self.heat_from_forms + in_currents), 2)
 
     def of_the_start(self, real_decays: Array) -> Array:
         """Return the exchanges (..., exchange, time) without noise, from Re e + Im e as (..., a, time)."""
@@ -80,21 +81,18 @@ class Exchanges:
             What the noise adds to ⟨h_a h_b⟩.
         noises : (..., part, time)
             The noises r_α.
-        forward, accumulated : (..., part, Re or Im, a, time)
-            The integrals m_αa and ∫m_αa dt.
+        forward : (..., part, 2, a, time)
+            The twin pairs of the m_αa (see real_form.py).
+        accumulated : (..., part, a, time)
+            The real form of the ∫m_αa dt.
         """
         values = self._of_forward @ merge_axes(forward, 3, 1)
         values += (merge_axes(spread, 2, 1).mT @ self._forms.mT).mT  # BLAS is faster in this order.
         values[..., : self._count, :] += noises * (self._of_noise @ real_decays)
-        values[..., -self._count :, :] += self._of_accumulated @ merge_axes(accumulated, 3, 1)
+        values[..., -self._count :, :] += self._of_accumulated @ merge_axes(accumulated, 2, 1)
         return np.asarray(values)
 
     def by_kind(self, values: Array) -> tuple[Array, Array, Array]:
         """Cut (..., exchange, time) into the currents, the energies and the heats, each (..., time, part)."""
         values, count = values.mT, self._count
         return values[..., :count], values[..., count:-count], values[..., -count:]
-
-
-def _on_integrals(factors: Array) -> Array:
-    """Turn factors (..., row, part, a) into the real rows that act on integrals (part × Re or Im × a)."""
-    return merge_axes(np.concatenate([factors.real, -factors.imag], -1), 2)

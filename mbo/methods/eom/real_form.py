@@ -4,12 +4,17 @@ The complex amplitudes ξ_a of a real motion come in conjugate pairs, and a′ s
 term a. The real numbers h_a = Re ξ_a + Im ξ_a hold the same information, since
 
     Re ξ_a = (h_a + h_a′) / 2,        Im ξ_a = (h_a − h_a′) / 2.
+
+A *twin pair* holds h_a′ and then h_a, which are the real and the imaginary part of (1 + i) ξ_a.
 """
 
 import numpy as np
 
 from mbo.model.exponentials import partners
 from mbo.numerics.arrays import Array
+
+TO_REAL_FORM = 1 - 1j  # The real part of this times ξ is h.
+FROM_TWINS = (1 - 1j) / 2  # This times h′ + ih is ξ.
 
 
 class RealForm:
@@ -42,17 +47,18 @@ class RealForm:
         Returns
         -------
         (..., b, a, part × 2)
-            The last axis meets Re p_αb and Im p_αb in turn.
+            The last axis meets the twin pairs of the p_αb.
         """
         kernels = kernels.swapaxes(-3, -1)
-        return on_real_and_imaginary(self.of_conjugates(kernels, -2) - 1j * kernels)
+        return on_real_and_imaginary(FROM_TWINS * (self.of_conjugates(kernels, -2) - 1j * kernels))
 
-    def of_conjugates(self, values: Array, axis: int) -> Array:
+    def of_conjugates(self, values: Array, axis: int, out: Array | None = None) -> Array:
         """Exchange each term along `axis` with its conjugate. `values` has three axes after the batch."""
         if self._partners.ndim == 1:
-            return values.take(self._partners, axis)
+            return values.take(self._partners, axis, out, "clip")  # The default mode would buffer `out`.
         index = self._partners[..., None, None, :].swapaxes(axis, -1)
-        return np.take_along_axis(values, index[(None,) * (values.ndim - index.ndim)], axis)
+        exchanged = np.take_along_axis(values, index[(None,) * (values.ndim - index.ndim)], axis)
+        return exchanged if out is None else np.positive(exchanged, out=out)
 
 
 def real_rows(rows: Array) -> Array:

@@ -33,10 +33,10 @@ def variance_error(model: Model, decomposed: DecomposedModel, expansion: Expansi
         The error, which is 0 at early times and in a model with no slow motion.
     """
     edge = _SLOW * model.system.site_frequencies.min()
-    is_slow, is_late = np.abs(expansion.exponents) < edge, times * edge > 1
-    terms = np.flatnonzero(is_slow.reshape(-1, is_slow.shape[-1]).any(axis=0))
-    if not (len(terms) and is_late.any()):
+    is_slow = np.abs(expansion.exponents) < edge
+    if not (is_slow.any() and (is_late := times * edge > 1).any()):
         return np.zeros((len(times), model.modes))
+    terms = np.flatnonzero(is_slow.reshape(-1, is_slow.shape[-1]).any(axis=0))
     exponents = expansion.exponents[..., None, terms]
     shapes = (expansion.shapes[..., : model.modes, terms] * is_slow[..., None, terms])[..., None, :, :]
     inputs = expansion.noise_inputs[..., terms, :]

@@ -144,11 +144,13 @@ def _observed(
     if vibrations is not None:
         observed["vibration_energy"] = vibrations.energies(moments)
         observed["kinetic_energy"] = kinetic_energies(model.system, moments)
-    variances = np.abs(diagonal(covariance)[..., : model.modes])
-    variance_errors = safe_divide(variance_error(model, decomposed, transient.expansion, times), variances)
     energy_scale = max_abs(observed["heat"]) + max_abs(observed["mode_energy"])
-    heat_error = safe_divide(transient.current_rounding[..., None] * times, energy_scale)
-    error = np.where(has_diverged(model, times), 0, np.maximum(max_abs(variance_errors), heat_error))
+    error = safe_divide(transient.current_rounding[..., None] * times, energy_scale)
+    variance_errors = variance_error(model, decomposed, transient.expansion, times)
+    if variance_errors.any():
+        variance_errors = safe_divide(variance_errors, np.abs(diagonal(covariance)[..., : model.modes]))
+        error = np.maximum(error, max_abs(variance_errors))
+    error = np.where(has_diverged(model, times), 0, error)
     if with_matrices:
         is_lost = variance_errors > LARGEST_ERROR
         if is_lost.any():

@@ -61,7 +61,7 @@ class Lyapunov(NoiseKernels):
 
     def with_noise(self, rows: Array) -> Array:
         """Return the w_αa with ⟨(rows ξ) · F_α^B⟩ = Σ_a w_αa m_αa, for rows with the axes (contact, a)."""
-        return np.asarray(np.einsum("...pac,...ca->...pa", self.coupled_inputs, rows))
+        return np.asarray((self.coupled_inputs.mT * rows[..., None, :, :]).sum(axis=-2))
 
     def force_forms(self, derivative: int) -> Array:
         """Return the forms of q · (d/dt)^derivative of each memory force −f_α ξ."""
@@ -174,7 +174,8 @@ class Lyapunov(NoiseKernels):
     def _steady_values(self, drives: Array, of_own_noise: Array) -> Array:
         """Return the late value (..., part) for some drives, with further factors (part, a) of each m_αa."""
         weights = self.weights(drives)
-        np.einsum("...ppa->...pa", weights)[...] += of_own_noise
+        for part in self.parts:
+            weights[..., part, part, :] += of_own_noise[..., part, :]
         return self._summed_over_noises([weights[..., part, :] for part in self.parts])
 
     def _summed_over_noises(self, weights: list[Array]) -> Array:

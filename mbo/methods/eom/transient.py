@@ -14,15 +14,22 @@ cites.
 """
 
 from dataclasses import dataclass
+from itertools import accumulate
 from math import prod
 
 import numpy as np
 
 from mbo.methods.embedding.expansion import for_each_part
-from mbo.methods.embedding.propagator import constant_times, decays_at, product_in_time, sum_over_terms, summed_propagator
+from mbo.methods.embedding.propagator import (
+    constant_times,
+    decays_at,
+    product_in_time,
+    sum_over_terms,
+    summed_propagator,
+)
 from mbo.methods.eom.convolutions import convolve_into, resonant_half
 from mbo.methods.eom.exchanges import Exchanges
-from mbo.methods.eom.real_form import RealForm, real_rows
+from mbo.methods.eom.real_form import FROM_TWINS, TO_REAL_FORM, RealForm, real_rows
 from mbo.methods.eom.steady import Lyapunov
 from mbo.numerics.arrays import (
     EPSILON,
@@ -109,16 +116,21 @@ class Transient:
         expansion, (at_zero,) = self.expansion, (times == 0).nonzero()
         decays = decays_at(expansion.exponents, times)  # e_a: (Re or Im, a, time)
         real_decays = decays[..., 0, :, :] + decays[..., 1, :, :]
-        noises, backward, forward, accumulated = self._integrals(times, decays)
+        forward, backward, accumulated, half, spread = self._working_arrays(len(times))
+        noises = self._integrate(forward, backward, accumulated, times, decays)
         # The force of the noise has the moments ½⟨{F_α^B, xᵀ}⟩ = Σ_a η_α b_a m_αa shapes_a.
-        own_noise = sum_over_terms(self.steady.coupled_inputs.mT, forward, expansion.shapes.mT[..., None, :, :])
-        spread = self._spread_of_the_noise(times, decays, backward, forward)
+        inputs = FROM_TWINS * self.steady.coupled_inputs.mT
+        own_noise = sum_over_terms(inputs, forward, expansion.shapes.mT[..., None, :, :])
+        self._find_half(half, spread, times, decays, backward, forward)
+        np.add(half, half.swapaxes(-3, -2), out=spread)  # This is what the noise adds to ⟨h_a h_b⟩.
         spread[..., at_zero] = 0
         noise_covariance, noise_in_memory = self._projected(spread)
         exchanges = self.exchanges.of_the_noise(real_decays, spread, noises, forward, accumulated)
         # Fresh memory is slow to come by, so large arrays make room for the next ones.
-        del spread, backward, forward, accumulated
-        currents, energies, heats = self.exchanges.by_kind(exchanges + self.exchanges.of_the_start(real_decays))
+        del half, spread, backward, forward, accumulated
+        currents, energies, heats = self.exchanges.by_kind(
+            exchanges + self.exchanges.of_the_start(real_decays)
+        )
         energies[..., at_zero, :] = heats[..., at_zero, :] = 0
 
         # W(0) is carried by T(t) and not term by term, where the rounding of a large variance would
@@ -127,7 +139,9 @@ class Transient:
         return Snapshots(
             propagator=propagator,
             memory_propagator=sum_over_terms(self.memory_forces, decays, expansion.sources),
-            covariance=symmetric(product_in_time(propagator, self._with_start(propagator)) + noise_covariance),
+            covariance=symmetric(
+                product_in_time(propagator, self._with_start(propagator)) + noise_covariance
+            ),
             noise_covariance=noise_covariance,
             currents=currents,
             interaction_energies=energies,
@@ -153,41 +167,57 @@ class Transient:
         """Split the rows (part × contact) of some matrices into those two axes."""
         return matrices.reshape(*matrices.shape[:-2], len(self.steady.parts), -1, matrices.shape[-1])
 
-    def _integrals(self, times: Array, decays: Array) -> tuple[Array, ...]:
-        """Return r_α as (..., part, time), and then p_αb, m_αb and ∫m_αb dt as (..., part, Re or Im, b, time)."""
-        exponents, (*batch, parts, terms) = self.expansion.exponents, self.transforms.shape
-        noises = np.empty((*batch, parts, len(times)))
-        integrals = np.empty((*batch, 3, parts, 2, terms, len(times)))
+    def _working_arrays(self, times: int) -> list[Array]:
+        """Return room for the three results of `_integrate`, and for two arrays (..., a, b, time).
+
+        They share one block, which the allocator keeps for its next use. It hands several smaller ones back.
+        """
+        parts, terms = self.transforms.shape[-2:]
+        batch = broadcast_shapes(self.kernels.shape[:-3], self.transforms.shape[:-2])
+        leading = [(parts, 2), (parts, 2), (parts,), (terms,), (terms,)]
+        shapes = [(*batch, *axes, terms, times) for axes in leading]
+        ends = list(accumulate(map(prod, shapes), initial=0))
+        block = np.empty(ends[-1])
+        return [block[start:end].reshape(shape) for start, end, shape in zip(ends, ends[1:], shapes)]
+
+    def _integrate(
+        self, forward: Array, backward: Array, accumulated: Array, times: Array, decays: Array
+    ) -> Array:
+        """Integrate each part's noise against the `decays`, and return the noises r_α as (..., part, time).
+
+        `forward` and `backward` (..., part, 2, b, time) receive the twin pairs of m_αb and p_αb, and
+        `accumulated` (..., part, b, time) the real form of ∫m_αb dt.
+        """
+        exponents, noises = self.expansion.exponents, []
         for part, (noise, is_white) in enumerate(zip(self.decomposed.noises, self.decomposed.is_white)):
-            own = integrals[..., part, :, :, :]
-            noises[..., part, :] = convolve_into(own, noise, exponents, times, decays, is_white)
-        return noises, *(integrals[..., kind, :, :, :, :] for kind in range(3))
+            own = forward[..., part, 1, :, :], backward[..., part, 1, :, :], accumulated[..., part, :, :]
+            noises.append(convolve_into(own, TO_REAL_FORM, noise, exponents, times, decays, is_white))
+            for twins in forward[..., part, :, :, :], backward[..., part, :, :, :]:
+                self.real_form.of_conjugates(twins[..., 1:, :, :], -2, out=twins[..., :1, :, :])
+        return stack(noises, -2)
 
-    def _spread_of_the_noise(self, times: Array, decays: Array, backward: Array, forward: Array) -> Array:
-        """Return what the noise adds to ⟨h_a h_b⟩, from half_ab = Σ_α K_αab (e_a p_αb − m_αb).
+    def _find_half(
+        self, half: Array, spare: Array, times: Array, decays: Array, backward: Array, forward: Array
+    ) -> None:
+        """Fill `half` (..., b, a, time) with the real form of Σ_α K_αab (e_a p_αb − m_αb).
 
-        The result has the axes (..., a, b, time).
+        The array `spare` has the same shape, and is overwritten.
         """
         backward, forward = (merge_axes(each, 2, 1, 1).swapaxes(-3, -2) for each in (backward, forward))
-        half = self.kernels @ backward
-        spare = self.real_form.of_conjugates(half, -2)
+        np.matmul(self.kernels, backward, out=half)
+        self.real_form.of_conjugates(half, -2, out=spare)
         half *= decays[..., :1, :, :]
         spare *= decays[..., 1:, :, :]
         half += spare
         half -= np.matmul(self.kernels, forward, out=spare)
         if self.resonant:
             half += self._resonant_half(times, half.shape)
-        return np.asarray(np.add(half, half.swapaxes(-3, -2), out=spare))
 
     def _projected(self, spread: Array) -> tuple[Array, Array]:
         """Return what the noise adds to the covariances of x, and of the memory's forces, with x."""
-        shapes, (terms, times) = real_rows(self.expansion.shapes), spread.shape[-2:]
-        with_x = split_axis(shapes @ merge_axes(spread, 1, 2), terms, times)  # ⟨δx δh_b⟩: (2n, b, time)
-        with_x = merge_axes(with_x.swapaxes(-3, -2), 1, 2)
-        of_x, of_memory = (
-            _time_first(split_axis(rows @ with_x, shapes.shape[-2], times))
-            for rows in (shapes, real_rows(self.memory_forces))
-        )
+        shapes, forces = real_rows(self.expansion.shapes), real_rows(self.memory_forces)
+        with_x = split_axis(shapes @ merge_axes(spread, 1, 2), *spread.shape[-2:])  # ⟨δx δh_b⟩: (2n, b, time)
+        of_x, of_memory = ((rows[..., None, :, :] @ with_x).swapaxes(-3, -1) for rows in (shapes, forces))
         return of_x, of_memory
 
     def _resonant_pairs(self, excitations: Array) -> dict[int, tuple[Array, Array, Array]]:
@@ -198,10 +228,11 @@ class Transient:
         """
         sizes, gaps = np.abs(self.expansion.exponents), np.abs(self.steady.sums)
         is_narrow, is_free = gaps < _NARROW * sizes[..., None], self.expansion.is_free
-        pairs = {}
+        pairs: dict[int, tuple[Array, Array, Array]] = {}
+        has_undamped = is_narrow.any() or is_free.any()
         for part, noise in enumerate(self.decomposed.noises):
             is_slow = sizes < _SLOW * np.abs(noise.rates).min()
-            if not (is_narrow.any() or (is_slow | is_free).any()):
+            if not (has_undamped or is_slow.any()):
                 continue
             excitation = excitations[..., part, :, :]
             strength = np.abs(self.transforms[..., part, :]).reshape(-1, sizes.shape[-1]).max(axis=0)
@@ -221,8 +252,3 @@ class Transient:
             exact = resonant_half(noise, exponents[..., first], exponents[..., second], times)
             half[..., first, second, :] += exact.mT * excitations[..., None]
         return self.real_form.of_moments(half)
-
-
-def _time_first(matrices: Array) -> Array:
-    """Return a view of matrices (..., row, column, time) with the axes (..., time, row, column)."""
-    return matrices.mT.swapaxes(-3, -2)

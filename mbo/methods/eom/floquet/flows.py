@@ -21,7 +21,7 @@ from functools import cached_property
 import numpy as np
 
 from mbo.methods.embedding.decomposed_model import symplectic_product
-from mbo.methods.eom.convolutions import convolve, integrated_exponential
+from mbo.methods.eom.convolutions import forward_integral, integrated_exponential
 from mbo.methods.eom.floquet.moments import DrivenMoments, Instants
 from mbo.numerics.arrays import Array, concatenate, outer, real_product, stack, symmetric
 
@@ -121,7 +121,7 @@ class Flows:
                 accumulated = integral.accumulated  # ∫ e^(zt) m_a dt
                 if order:
                     noise, is_white = self.moments.noises[part], self.motion.is_white[part]
-                    shifted = convolve(noise, exponents + z, times, is_white).forward
+                    shifted = forward_integral(noise, exponents + z, times, is_white)
                     accumulated = (waves[:, order, None] * integral.forward - shifted) / z
                 total = total + accumulated @ of_noise[order][part].T
         return np.asarray(total.real * (column > 0))  # At t = 0 the sums leave only rounding.
