@@ -184,7 +184,7 @@ def test_a_squeezed_variance_keeps_its_relative_accuracy():
     expected = (np.exp(-20) + np.exp(20) * times**2) / 2  # the wide quadrature turns into the narrow one
     np.testing.assert_allclose(variances.min(axis=1), expected, rtol=1e-6)
     measures = mbo.solve(study, "observables")
-    assert error(measures.purity, 1) < 1e-6
+    assert error(measures.purity, 1) < 1e-9
     assert np.abs(measures.logarithmic_negativity).max() < 1e-6
 
 

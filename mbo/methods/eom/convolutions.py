@@ -23,6 +23,7 @@ from mbo.numerics.arrays import Array, broadcast_shapes, real_product, safe_divi
 _CLOSE = 1e-3  # Where γ + λ is a smaller share of γ, dividing by it would lose more than three digits.
 _NEGLIGIBLE_AFTER = 40  # After so many decay times, a term is below the rounding of its own integral.
 _LOWEST_EXPONENT = -120  # Numbers near underflow are very slow to compute with, so no exponent falls lower.
+_INSTANT = 1e-3  # Before this share of the fastest motion's time, the formulas lose three digits or more.
 _MANY_TIMES, _EARLY_SHARE = 256, 8  # From so many times on, it pays to sum the first eighth apart.
 
 
@@ -95,7 +96,8 @@ def convolve_into(
     fractions = np.concatenate(sets, -2)
     faded, at_times = _faded(noise, times, 0 * fractions if is_white else fractions)
     faded = faded.reshape(*faded.shape[:-2], len(sets), -1, len(times))
-    limits = fractions.sum(axis=-1).reshape(*faded.shape[:-1], 1)
+    # Summed in order, as a product of matrices does it, these round alike and cancel better at early times.
+    limits = fractions.cumsum(axis=-1)[..., -1].reshape(*faded.shape[:-1], 1)
 
     # The sums with exp(−γ_k t) are large, so the formulas are completed in place.
     for first, result in (0, forward), (2, accumulated):
@@ -107,6 +109,10 @@ def convolve_into(
     lasting = decays[..., 0, :, :] * limits.real[..., 4, :, :]
     lasting -= decays[..., 1, :, :] * limits.imag[..., 4, :, :]
     np.subtract(lasting, faded[..., 4, :, :], out=backward)
+    (first_instants,) = ((times > 0) & (times * np.abs(exponents).max() < _INSTANT)).nonzero()
+    if len(first_instants) and not is_white:
+        early = _from_changes(over_difference, over_sum, noise.rates, exponents, times[first_instants])
+        forward[..., first_instants], backward[..., first_instants] = early
     if np.count_nonzero(is_close):  # These terms of p were left out, and are added without cancelling.
         shape = (*backward.shape[:-1], noise.count)
         close = np.nonzero(np.broadcast_to(is_close & (amplitudes != 0), shape))
@@ -115,6 +121,22 @@ def convolve_into(
         )
         np.add.at(backward, close[:-1], (size[:, None] * _divided_difference(exponent, -rate, times)).real)
     return 0 * at_times if is_white else at_times
+
+
+def _from_changes(
+    over_difference: Array, over_sum: Array, rates: Array, exponents: Array, times: Array
+) -> tuple[Array, Array]:
+    """Return Re m and Re p as (..., term, time), from how far each exponential has moved from 1.
+
+    The first two arguments are R_k / (γ_k − λ) and R_k / (γ_k + λ). Rounding then vanishes with t, so that it
+    does not swamp the narrow variance of a squeezed state.
+    """
+    of_noise, of_motion = np.expm1(-rates[..., None] * times), np.expm1(exponents[..., None] * times)
+    forward = -of_motion * over_difference.sum(axis=-1, keepdims=True) - (1 + of_motion) * (
+        over_difference @ of_noise
+    )
+    backward = of_motion * over_sum.sum(axis=-1, keepdims=True) - over_sum @ of_noise
+    return forward.real, backward.real
 
 
 def _faded(noise: Exponentials, times: Array, factors: Array) -> tuple[Array, Array]:
