@@ -173,7 +173,10 @@ class Hamiltonian(ABC):
         A moment that M does not weigh is left out, so it may be NaN.
         """
         matrix = self.matrix
-        return np.asarray(np.einsum("...ij,...ij->...", matrix, np.where(matrix != 0, moments, 0)) / 2)
+        doubled = np.einsum("...ij,...ij->...", matrix, moments)
+        if np.isnan(doubled).any():
+            doubled = np.einsum("...ij,...ij->...", matrix, np.where(matrix != 0, moments, 0))
+        return np.asarray(doubled / 2)
 
     def general(self) -> "GeneralHamiltonian":
         """Return the same Hamiltonian with M in full."""

@@ -188,7 +188,7 @@ class DecomposedModel:
     def statics(self) -> list[Array]:
         """The static self-energy η_α φ̂_α(0) of each part, with the axes (..., contact, contact2)."""
         return [
-            coupling * response.laplace(np.zeros(1)).real[..., None]
+            coupling * (response.amplitudes / response.rates).sum(axis=-1).real[..., None, None]
             for coupling, response in zip(self.couplings, self.responses)
         ]
 

@@ -107,7 +107,9 @@ def _summed(
 ) -> Array:
     """Sum the terms at each time, using up the `decays`. `start` is the exact value of the sum at t = 0."""
     # At early times only the change is summed, so that small elements are not lost in rounding.
-    *points, time = early = np.nonzero(times * max_abs(exponents)[..., None] < 1)
+    *points, time = early = (times * max_abs(exponents)[..., None] < 1).nonzero()
+    if not len(time):
+        return sum_over_terms(shapes, decays, sources)
     changes = np.expm1(times[time, None] * exponents[tuple(points)])
     decays[..., 0, :, :].mT[early], decays[..., 1, :, :].mT[early] = changes.real, changes.imag
     total = sum_over_terms(shapes, decays, sources)

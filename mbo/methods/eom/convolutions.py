@@ -145,7 +145,7 @@ def _faded(noise: Exponentials, times: Array, factors: Array) -> tuple[Array, Ar
     The second result is the noise r(t) itself, with the axes (..., time).
     """
     rates = noise.rates.reshape(-1, noise.count)
-    slowest, is_real = rates.real.min(axis=0), ~rates.imag.any(axis=0)
+    slowest, is_real = rates.real.min(axis=0), np.asarray(~rates.imag.any(axis=0))
     rows = np.empty((*factors.shape[:-2], factors.shape[-2] + 1, noise.count), complex)
     rows[..., :-1, :], rows[..., -1, :] = factors, noise.amplitudes
     total = np.empty((*rows.shape[:-1], len(times)))
@@ -173,7 +173,7 @@ def _complex_faded(noise: Exponentials, times: Array, factors: Array) -> Array:
 def _fading(rates: Array, times: Array) -> Array:
     """Return exp(−γ_k t) with the axes (..., k, time), for real or complex rates."""
     exponents = -rates[..., None] * times
-    np.maximum(exponents.real, _LOWEST_EXPONENT, out=exponents.real)
+    exponents.real.clip(_LOWEST_EXPONENT, np.inf, out=exponents.real)
     return np.asarray(np.exp(exponents, out=exponents))
 
 

@@ -150,7 +150,8 @@ def _observed(
     if variance_errors.any():
         variance_errors = safe_divide(variance_errors, np.abs(diagonal(covariance)[..., : model.modes]))
         error = np.maximum(error, max_abs(variance_errors))
-    error = np.where(has_diverged(model, times), 0, error)
+    if model.has_quantum_white_noise.any():
+        error = np.where(has_diverged(model, times), 0, error)
     if with_matrices:
         is_lost = variance_errors > LARGEST_ERROR
         if is_lost.any():
