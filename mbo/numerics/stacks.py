@@ -14,7 +14,7 @@ from mbo.numerics.mixed_products import real_times
 
 # Up to these orders, vector operations along the batch beat a matrix routine for each matrix.
 _SMALL_PRODUCT, _SMALL_SQUARES, _SMALL_ELIMINATION = 3, 4, 9
-_SMALL_INVERSE, _LONG_BATCH = 4, 500  # The same holds for an inverse with row swaps, if the batch is so long.
+_SMALL_INVERSE, _LONG_BATCH = 4, 500  # The same holds for a stable inverse, if the batch is so long.
 LARGE_BLOCK = 24  # From this order on, leaving out a block of a product repays the further calls.
 _TINY_PIVOT = 1e-100  # stands in for a pivot of exactly 0, and its inverse squared does not overflow
 

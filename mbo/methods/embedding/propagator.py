@@ -57,8 +57,8 @@ def propagator(expansion: Expansion, times: Array) -> Array:
 def decays_at(exponents: Array, times: Array) -> Array:
     """Return exp(λ_a t) as (..., Re or Im, a, time), for the complex `exponents` (..., a).
 
-    One tangent u = tan(φ/2) gives both cos φ = (1 − u²)/(1 + u²) and sin φ = 2u/(1 + u²). It is as accurate
-    as they are, and NumPy takes it many times faster.
+    One tangent u = tan(φ/2) gives both cos φ = (1 − u²)/(1 + u²) and sin φ = 2u/(1 + u²). That is right
+    to rounding, and NumPy takes a tangent many times faster than a sine.
     """
     tangents = np.tan(exponents.imag[..., None] / 2 * times)
     squares = tangents * tangents

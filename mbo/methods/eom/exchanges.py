@@ -54,7 +54,7 @@ class Exchanges:
         if steady.decomposed.markovian_drifts:  # The noise moves q against the force of each loss channel.
             in_currents = in_currents + steady.weights(steady.against_noise()) * ~is_apart[..., None]
         of_forward = np.concatenate([in_currents, in_energies, in_energies], -3)
-        of_forward = FROM_TWINS * of_forward
+        of_forward = FROM_TWINS * of_forward  # It is to meet twin pairs, as (exchange, part × 2 × a).
         self._of_forward = merge_axes(np.concatenate([of_forward.real, -of_forward.imag], -1), 2)
         self._of_noise = real_rows(own * is_apart)  # the factors of r_α e_a in the current of α: (part, a)
         self.heat_from_forms = steady.weights(steady.drives_of(heats))
