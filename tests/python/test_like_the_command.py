@@ -6,11 +6,11 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imread
 from support import DRUDE, ROOT, bath, dimer, interface, natural, run_mbo, write_study
 
 import mbo
+from mbo.figures.saving import rendered
 
 pytestmark = pytest.mark.slow
 
@@ -62,14 +62,8 @@ STUDIES = {
 
 
 def pixels(figure):
-    """Lay a figure out once, as the command does, and return its image."""
-    FigureCanvasAgg(figure).figure.set_dpi(250)
-    with figure._styled():
-        figure.get_layout_engine().execute(figure)
-    figure.set_layout_engine(None)
-    figure.savefig(image := io.BytesIO(), format="png", pil_kwargs={"compress_level": 0})
-    image.seek(0)
-    return imread(image)
+    """Render a figure as the command does, and return its image."""
+    return imread(io.BytesIO(rendered(figure, "")[".png"]))
 
 
 @pytest.mark.parametrize("name", STUDIES)
