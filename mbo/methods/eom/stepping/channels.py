@@ -14,12 +14,11 @@ import numpy as np
 
 from mbo.errors import ModelError
 from mbo.model import Model
+from mbo.model.bath import LEAST_WEIGHT
 from mbo.model.exponentials import Exponentials, partners
 from mbo.model.loss import LossChannel
 from mbo.numerics.arrays import Array, max_abs, merge_axes
 from mbo.numerics.flat import FlatBatch, select_points
-
-_LEAST_WEIGHT = 1e-14  # of the largest eigenvalue of a coupling; a smaller one is the rounding of a zero
 
 
 @dataclass(frozen=True)
@@ -54,23 +53,26 @@ class Channels:
 
     @cached_property
     def partners(self) -> Array:
-        """For each memory variable, the index of the one with the conjugate rate."""
+        """Give each memory variable the index of the one whose rate is the complex conjugate of its own."""
         return partners(self.response.rates[0])
 
     @cached_property
     def memory_of(self) -> list[slice]:
-        """For each channel, its memory variables."""
+        """Give the range of the memory variables that belongs to each of the baths' channels."""
         bounds = np.searchsorted(self.channel_of_memory, np.arange(len(self.bath_of) + 1))
         return [slice(*pair) for pair in pairwise(bounds)]
 
     @cached_property
     def response_kinds(self) -> Array:
-        """For each point, the index of the first point that has the same response."""
+        """Give each point of the batch the index of the first point whose baths have the same response."""
         return _first_alike(np.column_stack([self.response.rates, self.response.amplitudes]))
 
     @cached_property
     def noise_kinds(self) -> Array:
-        """For each (point, channel), the flat index of the first that has the same noise."""
+        """Give each channel at each point the index of the first such pair that has the same noise.
+
+        The result has the axes (point, channel), and the indices count those two axes flattened.
+        """
         noises = (self.oscillating_noise, self.fading_noise)
         terms = np.concatenate(
             [each for noise in noises for each in (noise.rates, noise.amplitudes)], axis=-1
@@ -135,7 +137,7 @@ def _possible_channels(
     for (number, part), count in zip(parts, counts):
         channels = slice(first, first := first + count)
         weights, vectors = np.linalg.eigh(own(part.coupling, 2))
-        weights[np.abs(weights) <= _LEAST_WEIGHT * np.abs(weights).max(axis=-1, keepdims=True)] = 0
+        weights[np.abs(weights) <= LEAST_WEIGHT * np.abs(weights).max(axis=-1, keepdims=True)] = 0
         directions[:, channels, model.baths[number].support] = (
             np.sqrt(np.abs(weights))[..., None] * vectors.mT
         )
