@@ -13,7 +13,7 @@ from statistics import fmean
 
 import numpy as np
 
-from mbo.green.switching_sizes import MANY_MODES
+from mbo.green.switching_sizes import LOOSE_TOLERANCE, MANY_MODES
 from mbo.methods.drive_effort import MOST_TERMS, DriveEffort
 from mbo.study.baths.electrode_bath import ElectrodeBath
 from mbo.study.baths.leads import Layers
@@ -29,7 +29,6 @@ _TERMS_OF_A_FIT, _TERMS_OF_A_LEAD, _TERMS_OF_A_SURFACE = 50, 100, 45
 _BYTES_A_SECOND_IN_STEPS = 3e8  # The maps of all steps are kept, so memory grows as their time does.
 _SAMPLED_POINTS = 9  # A drive's cost is the mean over so many points, from the sweep's first to its last.
 _MOST_SIDEBANDS_UNASKED = 650  # With more, on both sides together, each integral takes a minute or longer.
-_LOOSE_TOLERANCE = 1e-7  # From here on, Landauer's integral takes a rule with about half the nodes.
 _NODES_A_RESONANCE, _NODES_OF_A_SMOOTH_SPECTRUM = 250, 1500
 # The stiff vibrations of a molecule are hardly damped, and take this many times the nodes. With a fitted bath
 # most of them lie above its band, and take none.
@@ -203,7 +202,7 @@ class Size:
         if width:
             touched = {site for bath in self.study.baths.values() for site in bath.support(n)}
             is_chain = width == 2 and touched <= {0, n - 1}
-            is_loose = (self.study.tolerance or 0) >= _LOOSE_TOLERANCE
+            is_loose = (self.study.tolerance or 0) >= LOOSE_TOLERANCE
             nodes, each_node = (35 if is_loose else 70) * n, each_node + 1e-6 + 2e-7 * m**2
             each_site = 7e-10 if is_chain else 3e-9 + 2.5e-10 * (width**2 + width * m + m**2 / 4)
             memory = (3000 + 80 * (width + m)) * n + 1500 * (width + m) ** 2 + 30_000_000

@@ -23,3 +23,5 @@ MANY_MODES = 64
 # Rows are worked on in slices of about this many array elements. That is a few megabytes, which is enough to
 # hide Python's overhead and little enough to stay in the processor's cache.
 ELEMENTS_AT_ONCE = 1 << 18
+# From this tolerance on, a Gauss rule of low order reaches it with fewer nodes than one of high order.
+LOOSE_TOLERANCE = 1e-7

@@ -24,14 +24,13 @@ from mbo.green.dressed import Green
 from mbo.green.faint_resonances import FaintResonances
 from mbo.green.first_panels import Panels, first_panels, outside_gaps
 from mbo.green.integrator import DEFAULT_SHARES, Evaluation, add_by_point, integrate
-from mbo.green.switching_sizes import MANY_MODES
+from mbo.green.switching_sizes import LOOSE_TOLERANCE, MANY_MODES
 from mbo.methods.landauer.scattering import Scattering
 from mbo.model.statistics import occupation_by_row
 from mbo.numerics.arrays import Array
 from mbo.numerics.flat import SharedAxes
 from mbo.numerics.panels import Rule, gauss, gauss_error
 
-_TIGHT_TOLERANCE = 1e-7  # above this, a rule of low order reaches the tolerance with fewer nodes
 # Up to this many first panels for each point are long, and a rule of high order mostly resolves them in one
 # round. More come from resonances or from features of the spectra, which have made them short.
 _FEW_PANELS = 24
@@ -181,7 +180,7 @@ def integrate_on_nodes(
 
 def _rule_for(green: Green, panels: Panels) -> Rule:
     """Return the Gauss rule that reaches the tolerance soonest from these first panels."""
-    if green.has_many_kinks or green.tolerance >= _TIGHT_TOLERANCE:
+    if green.has_many_kinks or green.tolerance >= LOOSE_TOLERANCE:
         return gauss(_LOW_ORDER)
     are_long = green.has_rational_baths and len(panels) <= _FEW_PANELS * green.points
     return gauss(_HIGH_ORDER if are_long else _MIDDLE_ORDER)
